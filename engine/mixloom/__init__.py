@@ -1,0 +1,61 @@
+"""Mixture distributions that say how wrong each answer can be."""
+
+from typing import TYPE_CHECKING, Any
+
+from mixloom.distributions.approximation import Guarantee
+from mixloom.distributions.base import Distribution
+from mixloom.distributions.family import Family
+from mixloom.errors import AccuracyWarning, MixloomError
+from mixloom.hooks import hookimpl
+from mixloom.models import compound, distribution, divergence, mixture
+from mixloom.registry import active_registry as _active_registry
+from mixloom.storage import load, save, storable
+from mixloom.table import Table
+
+# At run time, steps come from the registry. These imports are for editors and type checkers.
+if TYPE_CHECKING:
+    from mixloom.workflow.api import run
+    from mixloom_plugins.direct import direct
+    from mixloom_plugins.meta_analysis import meta_analysis
+    from mixloom_plugins.queries import evaluate, sample
+    from mixloom_plugins.tables import read_table
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name == "run":
+            from mixloom.workflow.api import run
+
+            return run
+        # A submodule that is yet to be imported must not set off the search for plugins.
+        if name.startswith("_") or name == "kit" or name not in _active_registry().steps:
+            raise AttributeError(f"module 'mixloom' has no attribute {name!r}")
+        from mixloom.steps import find_step
+
+        return find_step(name).for_python()
+
+    def __dir__() -> list[str]:
+        return sorted({*__all__, *_active_registry().steps})
+
+
+__all__ = [
+    "AccuracyWarning",
+    "Distribution",
+    "Family",
+    "Guarantee",
+    "MixloomError",
+    "Table",
+    "compound",
+    "direct",
+    "distribution",
+    "divergence",
+    "evaluate",
+    "hookimpl",
+    "load",
+    "meta_analysis",
+    "mixture",
+    "read_table",
+    "run",
+    "sample",
+    "save",
+    "storable",
+]

@@ -1,0 +1,3 @@
+from mixloom.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""The Distribution interface, and the ways to build one law from others."""

@@ -1,0 +1,188 @@
+"""What any law can do by numerics alone, given its density and its atoms."""
+
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from mixloom.errors import warn_accuracy
+from mixloom.numerics.arrays import (
+    Array,
+    RowFunction,
+    blocks,
+    log_add,
+    log_complement,
+    log_sum,
+    signed_log,
+)
+from mixloom.numerics.fourier import FourierIntegral
+from mixloom.numerics.quadrature import TOLERANCE, Integral, between, integrate
+from mixloom.numerics.rules import quadrature_rule
+
+if TYPE_CHECKING:
+    from mixloom.distributions.base import Distribution, Kind
+
+_transforms: "WeakKeyDictionary[Distribution, FourierIntegral]" = WeakKeyDictionary()
+
+
+def expect(
+    law: "Distribution", log_f: RowFunction, count: int, breaks: Array | None = None
+) -> Integral:
+    """E exp(log_f(row, X)) for `count` rows. Row i may peak or bend at the points `breaks[i]`."""
+    parts = []
+    if law._has_atoms:
+        parts.append(_expect_over_atoms(law, log_f, count))
+    if law._has_density:
+        shape = law._shape
+        inner = np.tile(shape.points, (count, 1))
+        inner = inner if breaks is None else np.hstack([inner, breaks])
+
+        def weighted(rows: Array, x: Array) -> Array:
+            weight = law._at("pdf", x)
+            return np.where(weight > -np.inf, weight + log_f(rows, x), -np.inf)
+
+        points = between(shape.lower, shape.upper, inner)
+        parts.append(integrate(weighted, points, shape.spread, marks=shape.marks))
+    if len(parts) == 1:
+        return parts[0]
+    total = log_add(parts[0].log_value, parts[1].log_value)
+    shares = [np.minimum(np.exp((part.log_value - total).real), 1) * part.error for part in parts]
+    return Integral(total, np.nansum(shares, axis=0))
+
+
+def _expect_over_atoms(law: "Distribution", log_f: RowFunction, count: int) -> Integral:
+    total, error = np.full(count, -np.inf), np.ones(count)
+    rows = np.arange(count)
+    for tail in (1e-30, 1e-300):
+        atoms = law._atoms(tail)
+        masses = law._at("pmf", atoms)
+        atoms, masses = atoms[masses > -np.inf], masses[masses > -np.inf]
+        beyond, beyond_masses = _past_the_atoms(law, atoms)
+        for block in blocks(rows.size, 2**18 // atoms.size):
+            some = rows[block]
+            logs = _on_grid(log_f, some, atoms) + masses
+            sums = log_sum(logs)
+            total = total.astype(np.result_type(total, sums))
+            total[some] = sums
+            left_out = log_sum(_on_grid(log_f, some, beyond).real + beyond_masses)
+            error[some] = np.where(left_out > -np.inf, np.exp(left_out - log_sum(logs.real)), 0.0)
+        if not (rows := rows[error[rows] > TOLERANCE / 1e4]).size:
+            break
+    return Integral(total, error)
+
+
+def _on_grid(log_f: RowFunction, rows: Array, x: Array) -> Array:
+    if not x.size:
+        return np.empty((rows.size, 0))
+    logs = log_f(rows, np.broadcast_to(x, (rows.size, x.size)))
+    return np.where(np.isnan(logs.real), -np.inf, logs)
+
+
+def _past_the_atoms(law: "Distribution", atoms: Array) -> tuple[Array, Array]:
+    """A few far atoms, each weighted as if it stood for all up to the next: a rough remainder."""
+    shape = law._shape
+    steps = max(atoms[-1] - atoms[0], shape.spread) * 2.0 ** np.arange(-8, 24)
+    far = np.unique(law._nearest_atom(np.concatenate([atoms[0] - steps, atoms[-1] + steps])))
+    far = far[(far < atoms[0]) | (far > atoms[-1])]
+    if not far.size:
+        return far, far
+    gap = np.diff(atoms).min(initial=shape.spread)
+    stands_for = np.maximum(atoms[0] - far, far - atoms[-1]) / gap
+    return far, law._at("pmf", far) + np.log1p(stands_for)
+
+
+def moment(law: "Distribution", order: int, about: float) -> float:
+    """E (X - about)**order, as the difference of two sides, either of which may diverge."""
+
+    def log_power(side: Array, x: Array) -> Array:
+        return np.asarray(order * np.log(np.maximum((1 - 2 * side[:, None]) * (x - about), 0.0)))
+
+    logs = expect(law, log_power, 2, np.full((2, 1), about)).checked("A moment")
+    return float(np.exp(logs) @ [1, (-1) ** order])
+
+
+def cf(law: "Distribution", t: Array) -> Array:
+    result = np.zeros(t.size, complex)
+    if law._has_atoms:
+        waves = _expect_over_atoms(law, lambda rows, x: 1j * t[rows, None] * x, t.size)
+        result += np.exp(waves.checked("The characteristic function"))
+    if law._has_density:
+        if law not in _transforms:
+            shape = law._shape
+            _transforms[law] = FourierIntegral(
+                lambda x: law._at("pdf", x), shape.points, shape.spread, shape.marks
+            )
+        if (error := _transforms[law].error) > TOLERANCE:
+            warn_accuracy(f"The characteristic function reached an error of {error:.1e}.")
+        result += _transforms[law](t)
+    return result
+
+
+def log_tail(law: "Distribution", kind: "Kind", x: Array) -> Array:
+    """logcdf or logsf of the continuous part, by integrating its density."""
+    shape = law._shape
+    lower, upper = (shape.lower, x) if kind == "cdf" else (x, shape.upper)
+    return log_density_mass(law, lower, upper)
+
+
+def log_density_mass(law: "Distribution", lower: Array | float, upper: Array | float) -> Array:
+    shape = law._shape
+    points = between(lower, upper, shape.points)
+    mass = integrate(lambda _, x: law._at("pdf", x), points, shape.spread, marks=shape.marks)
+    return mass.checked("A probability")
+
+
+def log_mass(law: "Distribution", lower: Array, upper: Array) -> Array:
+    """log P(lower < X <= upper), from whichever tail cancels less."""
+    lower, upper = np.broadcast_arrays(lower, upper)
+    up_to, beyond = law._at("cdf", upper), law._at("sf", lower)
+    left = up_to <= beyond
+    whole, unwanted = np.where(left, up_to, beyond), np.empty(lower.shape)
+    unwanted[left], unwanted[~left] = law._at("cdf", lower[left]), law._at("sf", upper[~left])
+    share = log_complement(unwanted - whole)
+    result = np.where((upper > lower) & (whole > -np.inf), whole + share, -np.inf)
+    cancelled = (upper > lower) & (share < np.log(1e-4 * np.maximum(-whole, 1)))
+    if cancelled.any() and not law._has_atoms:
+        result[cancelled] = log_density_mass(law, lower[cancelled], upper[cancelled])
+    return result
+
+
+def signed_expectation(law: "Distribution", f: RowFunction, count: int, what: str) -> Array:
+    """E f(row, X) for a real or complex f."""
+    return np.exp(expect(law, lambda rows, x: signed_log(f(rows, x)), count).checked(what))
+
+
+def survey(law: "Distribution", per_side: int) -> Array:
+    """Sorted points that cover the support: dense in the bulk, geometric towards each end."""
+    shape = law._shape
+    steps = np.sinh(np.append(np.linspace(0, 3, per_side), np.linspace(3, 35, per_side // 2)))
+    parts = [shape.centre + shape.spread * np.concatenate([-steps, steps]), shape.marks]
+    for end in (shape.lower, *shape.kinks[:20], shape.upper):
+        near = np.exp(
+            -np.append(np.linspace(0, 8, per_side // 2), np.linspace(8, 34, per_side // 4))
+        )
+        parts += [end + (shape.centre - end) * near, end - (shape.centre - end) * near]
+    points = np.unique(np.concatenate([*parts, shape.kinks]))
+    return np.asarray(points[(points > shape.lower) & (points < shape.upper)])
+
+
+def rule_for(law: "Distribution", growth: float) -> tuple[Array, Array]:
+    """Nodes and weights that average any smooth function which grows at most as |x|**growth.
+
+    Unlike `expect`, one rule serves any number of functions.
+    """
+    nodes, weights = np.empty(0), np.empty(0)
+    if law._has_density:
+        shape = law._shape
+
+        def log_envelope(x: Array) -> Array:
+            return np.asarray(growth * np.log1p(np.abs(x - shape.centre) / shape.spread))
+
+        nodes, logs = quadrature_rule(
+            lambda x: law._at("pdf", x) + log_envelope(x), shape.points, shape.spread, shape.marks
+        )
+        weights = np.exp(logs - log_envelope(nodes))
+    if law._has_atoms:
+        atoms = law._atoms(1e-30)
+        nodes, weights = np.append(nodes, atoms), np.append(weights, law.pmf(atoms))
+    return nodes, weights

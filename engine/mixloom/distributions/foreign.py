@@ -1,0 +1,42 @@
+"""Objects from scipy.stats, frozen or new style, as Mixloom's distributions."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom.distributions.atoms import Atoms
+from mixloom.distributions.mixture import Mixture
+from mixloom.distributions.scaled import scaled
+from mixloom.distributions.scipy_family import RandomVariableFamily, ScipyFamily
+from mixloom.errors import ModelError, shorten
+from mixloom.registry import active_registry
+
+
+def from_scipy(value: Any) -> Any:
+    """A distribution, or a batch if the object's parameters are arrays."""
+    if not any(cls.__module__.startswith("scipy.stats") for cls in type(value).__mro__):
+        raise ModelError(f"expected a distribution, not {shorten(repr(value), 60)}.")
+    generic = scipy.stats.rv_continuous, scipy.stats.rv_discrete
+    if isinstance(value, generic):
+        return _from_classic(value, (), {})
+    if isinstance(getattr(value, "dist", None), generic):
+        return _from_classic(value.dist, value.args, value.kwds)
+    if isinstance(value, scipy.stats.Mixture):
+        return Mixture([from_scipy(part) for part in value.components], value.weights)
+    for entry in active_registry().laws.values():
+        if hasattr(entry.thing, "adopt") and (law := entry.thing.adopt(value)) is not None:
+            return law
+    if not hasattr(value, "icdf") or np.ndim(value.support()[0]):
+        raise ModelError(f"scipy's {type(value).__name__} cannot be used as one distribution.")
+    return RandomVariableFamily(value)()
+
+
+def _from_classic(source: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Any:
+    registry = active_registry()
+    if hasattr(source, "xk"):
+        return scaled(Atoms(source.xk, source.pk), 1.0, float(kwds.get("loc", sum(args))))
+    if source.name in registry.laws and type(source) is type(getattr(scipy.stats, source.name, 0)):
+        return registry.law(source.name)(*args, **kwds)
+    edges = tuple(getattr(source, "_hbins", ()))  # a histogram's density jumps at each
+    return ScipyFamily(source, kinks=lambda *shapes: edges)(*args, **kwds)

@@ -1,0 +1,260 @@
+"""Finite mixtures of laws on the line."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.distributions import quantiles
+from mixloom.distributions.atoms import Atoms
+from mixloom.distributions.base import Distribution, Kind, Shape, Values
+from mixloom.distributions.batch import Batch
+from mixloom.distributions.components import Components, Stack
+from mixloom.distributions.member import Member, number_text
+from mixloom.distributions.weights import choose, normalised, weighted_bulk
+from mixloom.errors import LimitError, ModelError, shorten
+from mixloom.numerics.arrays import Array, as_numbers, blocks, log_sum
+from mixloom.numerics.roots import first_crossing
+from mixloom.storage import storable
+
+MAX_COMPONENTS = 10**6
+_BLOCK = 2**15  # components times points: small enough to stay in the processor's cache
+
+
+class Group(NamedTuple):
+    """Components that are evaluated together. All weights are positive."""
+
+    laws: Components
+    weights: Array
+
+
+@storable("mixture")
+class Mixture(Distribution):
+    """Draw component i with probability `weights[i]`, then draw from it."""
+
+    def __init__(
+        self, components: Sequence[Distribution] | Batch, weights: ArrayLike | None = None
+    ) -> None:
+        self._given = components if isinstance(components, Batch) else list(components)
+        self._leaves: int = len(components)
+        if isinstance(components, Batch):
+            components.check()
+        else:
+            self._leaves = sum(getattr(law, "_leaves", 1) for law in components)
+        if not self._leaves:
+            raise ModelError("a mixture needs at least one component.")
+        if self._leaves > MAX_COMPONENTS:
+            raise LimitError(f"a mixture may have at most {MAX_COMPONENTS:,} components.")
+        self.weights = normalised(weights, len(components))
+        self._groups = _grouped(self._given, self.weights)
+        self._has_density = any(group.laws.has_density for group in self._groups)
+        self._has_atoms = any(group.laws.has_atoms for group in self._groups)
+        self._cost = sum(group.laws.cost for group in self._groups)
+        stacked = (group.laws for group in self._groups if isinstance(group.laws, Stack))
+        self._noise = max([self._noise, *(law._noise for s in stacked for law in s.members())])
+
+    @cached_property
+    def components(self) -> list[Distribution]:
+        return self._given.members() if isinstance(self._given, Batch) else self._given
+
+    def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Values:
+        """The observation for two uniforms, for quasi-Monte Carlo.
+
+        `u` selects the component, and the result is that component's quantile at `v`.
+        """
+        u, v = np.broadcast_arrays(as_uniforms(u, "u"), as_uniforms(v, "v"))
+        laws = self._given if isinstance(self._given, Batch) else Stack(self._given)
+        with np.errstate(all="ignore"):
+            x = laws.take(choose(self.weights, u.ravel())).quantile(v.ravel(), False)
+        return np.where(np.isnan(u), np.nan, x.reshape(u.shape))[()]
+
+    def __repr__(self) -> str:
+        if self._leaves > 6:
+            family = f" {self._given.family.name}" if isinstance(self._given, Batch) else ""
+            return f"<mixture of {self.weights.size}{family} components>"
+        weights = ", ".join(map(number_text, self.weights.round(12)))
+        return shorten(f"mixture({self.components!r}, weights=[{weights}])", 400)
+
+    def _describe(self) -> Shape:
+        shapes = [group.laws.shapes() for group in self._groups]
+        lower, upper, centre, spread = (np.concatenate([s[i] for s in shapes]) for i in range(4))
+        weights = np.concatenate([group.weights for group in self._groups])
+        kinks = np.unique(np.concatenate([lower, upper, *(s.kinks.ravel() for s in shapes)]))
+        marks = [_marks_around(centre, spread), *(group.laws.marks() for group in self._groups)]
+        return Shape(
+            float(lower.min()),
+            float(upper.max()),
+            *weighted_bulk(centre, spread, weights),
+            kinks[(kinks > lower.min()) & (kinks < upper.max())],
+            np.unique(np.concatenate(marks)),
+        )
+
+    def _value(self, kind: Kind, x: Array) -> Array:
+        return self._weighted(lambda laws, x: laws.evaluate(kind, x, log=False), x)
+
+    def _log(self, kind: Kind, x: Array) -> Array:
+        logs = np.log(self._value(kind, x))
+        if (tiny := np.flatnonzero(logs < -600)).size:
+            logs[tiny] = -np.inf
+            for (laws, weights), block in self._blocks(tiny.size):
+                terms = laws.evaluate(kind, x[None, tiny[block]]) + np.log(weights)[:, None]
+                logs[tiny[block]] = np.logaddexp(logs[tiny[block]], log_sum(terms, axis=0))
+        return logs
+
+    def _cf(self, t: Array) -> Array:
+        return self._weighted(lambda laws, t: laws.cf(t), t, complex)
+
+    def _moment(self, order: int, about: float) -> float:
+        return float(sum(weights @ laws.moment(order, about) for laws, weights in self._groups))
+
+    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+        weights = np.concatenate([group.weights for group in self._groups])
+        index = choose(weights, generator.random(count))
+        if len(self._groups) == 1:
+            return self._groups[0].laws.draw(index, generator)
+        draws, first = np.empty(count), 0
+        for laws, _ in self._groups:
+            if (rows := np.flatnonzero((index >= first) & (index < first + len(laws)))).size:
+                draws[rows] = laws.draw(index[rows] - first, generator)
+            first += len(laws)
+        return draws
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        if self._leaves == 1:
+            return np.array(self._groups[0].laws.quantile(p, from_above))
+        x = super()._invert(p, from_above)
+        if self._has_density:
+            # In a valley or a gap the cdf is flat to rounding, which hides the root.
+            slope = self._at("pdf", x, log=False) * self._shape.spread
+            slope += self._at("pmf", x, log=False)
+            flat = (slope < 1e-3 * np.minimum(p, 1 - p)) | np.isin(x, self._shape.kinks)
+            centres = np.concatenate([laws.shapes().centre for laws, _ in self._groups])
+            flat = np.flatnonzero(flat & (x > centres.min()) & (x < centres.max()))
+            for block in blocks(flat.size, _BLOCK // centres.size):
+                rows = flat[block]
+                x[rows] = self._across_valley(x[rows], p[rows], from_above, centres)
+        return x
+
+    def _across_valley(self, x: Array, p: Array, from_above: bool, centres: Array) -> Array:
+        """Solve again with the whole components on one side taken out, so only tails are left."""
+        weights = np.concatenate([group.weights for group in self._groups])[:, None]
+        left = centres[:, None] < x
+        passed = (weights * (left != from_above)).sum(axis=0, dtype=np.longdouble)
+        surplus = (p - passed if from_above else passed - p).astype(float)
+        surplus[np.abs(surplus) <= quantiles.FUZZ * p] = 0.0
+
+        def residual(rows: Array, x: Array) -> Array:
+            def log_total(kind: Kind, side: Array, extra: Array) -> Array:
+                logs = np.vstack([laws.evaluate(kind, x[None]) for laws, _ in self._groups])
+                total = log_sum(np.where(side, logs + np.log(weights), -np.inf), axis=0)
+                return np.asarray(np.logaddexp(total, np.log(np.maximum(extra, 0.0))))
+
+            gained = log_total("cdf", ~left[:, rows], surplus[rows])
+            owed = log_total("sf", left[:, rows], -surplus[rows])
+            return np.where(owed == -np.inf, np.inf, gained - owed)
+
+        lower = np.where(left, centres[:, None], -np.inf).max(axis=0)
+        upper = np.where(left, np.inf, centres[:, None]).min(axis=0)
+        rows = np.arange(x.size)
+        ends = residual(rows, lower), residual(rows, upper)
+        root = first_crossing(residual, lower, upper, values=ends, ftol=1e-15)
+        root = quantiles.snap(self, root) if self._has_atoms else root
+        return np.where((ends[0] < 0) & (ends[1] >= 0), root, x)
+
+    def _nearest_atom(self, x: Array) -> Array:
+        nearest = np.full(x.size, np.inf)
+        for (laws, _), block in self._blocks(x.size):
+            if laws.has_atoms:
+                atoms = np.vstack([nearest[block], laws.nearest_atom(x[None, block])])
+                distance = np.nan_to_num(np.abs(atoms - x[block]), nan=np.inf, posinf=np.inf)
+                nearest[block] = np.take_along_axis(atoms, distance.argmin(axis=0)[None], 0)[0]
+        return nearest
+
+    def _atoms(self, tail: float) -> Array:
+        atoms = np.empty(0)
+        for law in (law for group in self._groups for law in group.laws.members()):
+            if law._has_atoms:
+                atoms = np.union1d(atoms, law._atoms(tail))
+        return atoms
+
+    def _split(self) -> list[tuple[float, Distribution]]:
+        if not (self._has_atoms and self._has_density):
+            return [(1.0, self)]
+        sorts: dict[tuple[bool, bool], list[tuple[float, Distribution]]] = {}
+        for laws, weights in self._groups:
+            for law, weight in zip(laws.members(), weights, strict=True):
+                for share, part in law._split():
+                    sort = part._has_density, part._has_atoms
+                    sorts.setdefault(sort, []).append((weight * share, part))
+        return [
+            (sum(w for w, _ in parts), Mixture([law for _, law in parts], [w for w, _ in parts]))
+            for _, parts in sorted(sorts.items())
+        ]
+
+    def _weighted(self, query: Callable[..., Array], x: Array, dtype: type = float) -> Array:
+        total: Array = np.zeros(x.size, dtype)
+        for (laws, weights), block in self._blocks(x.size):
+            total[block] += weights @ query(laws, x[None, block])
+        return total
+
+    def _blocks(self, count: int) -> Iterator[tuple[Group, slice]]:
+        for group in self._groups:
+            # A stacked law may build a table, which pays only if it sees many points at once.
+            size = (_BLOCK if isinstance(group.laws, Batch) else 2**22) // len(group.laws)
+            for block in blocks(count, size):
+                yield group, block
+
+    def _state(self) -> dict[str, Any]:
+        return {"components": self._given, "weights": self.weights}
+
+
+def _grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list[Group]:
+    """Flatten nested mixtures, and gather the members of each family and all the atoms."""
+    batches: dict[Any, list[tuple[Batch, Array]]] = {}
+    atoms: list[tuple[Array, Array]] = []
+    others: list[tuple[Distribution, float]] = []
+
+    def add(law: Distribution | Components, weight: Any) -> None:
+        if isinstance(law, Member | Batch):
+            batch = law.batch if isinstance(law, Member) else law
+            batches.setdefault(batch.family, []).append((batch, np.atleast_1d(weight)))
+        elif isinstance(law, Components):
+            for member, each in zip(law.members(), weight, strict=True):
+                if each > 0:
+                    add(member, each)
+        elif isinstance(law, Mixture):
+            for inner in law._groups:
+                add(inner.laws, weight * inner.weights)
+        elif isinstance(law, Atoms):
+            atoms.append((law.nodes, weight * law.weights))
+        else:
+            others.append((law, weight))
+
+    add(components if isinstance(components, Batch) else Stack(components), weights)
+    if atoms:
+        values, masses = map(np.concatenate, zip(*atoms, strict=True))
+        others.append((Atoms(values, masses), masses.sum()))
+    groups = []
+    for parts in batches.values():
+        shares = np.concatenate([weight for _, weight in parts])
+        kept = np.flatnonzero(shares)
+        groups.append(Group(Batch.join([batch for batch, _ in parts]).take(kept), shares[kept]))
+    if others:
+        groups.append(Group(Stack([law for law, _ in others]), np.array([w for _, w in others])))
+    return groups
+
+
+def _marks_around(centres: Array, spreads: Array) -> Array:
+    """Points on either side of each peak. Rounding them lets overlapping peaks share theirs."""
+    step = 2.0 ** np.ceil(np.log2(spreads))[:, None]
+    marks = (np.round(centres[:, None] / step) + np.array([-1, 0, 1])) * step
+    return np.asarray(marks[np.isfinite(marks)])
+
+
+def as_uniforms(value: ArrayLike, name: str) -> Array:
+    uniforms = as_numbers(value, name)
+    if np.any((uniforms < 0) | (uniforms > 1)):
+        raise ModelError(f"{name} must be between 0 and 1.")
+    return uniforms

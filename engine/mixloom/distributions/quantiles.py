@@ -1,0 +1,132 @@
+"""Quantiles of any law, from its tails."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from mixloom.numerics.arrays import EPS, Array, Function
+from mixloom.numerics.piecewise import tabulate_for
+from mixloom.numerics.roots import first_crossing, midpoint
+
+if TYPE_CHECKING:
+    from mixloom.distributions.base import Distribution
+
+FUZZ = 4 * EPS
+"""A probability this close to a step of the cdf is on it: 0.7 + 0.1 counts as 0.8."""
+
+_LARGEST = np.finfo(float).max
+_STEPS = (4, 8, 16, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
+
+
+def solve(law: "Distribution", p: Array, from_above: bool) -> Array:
+    """`ppf`, or `isf` if `from_above`, for 0 < p < 1. Each is solved in its smaller tail."""
+    result = np.empty(p.size)
+    upper = (p < 0.5) if from_above else (p > 0.5)
+    tail = np.minimum(p, 1 - p)
+    slack = np.minimum(FUZZ * p / tail, 0.25) if law._has_atoms else np.zeros(p.size)
+    if not upper.all():
+        result[~upper] = _solve_tail(law, "cdf", (np.log(tail) - slack)[~upper])
+    if upper.any():
+        result[upper] = _solve_tail(law, "sf", (-np.log(tail) - slack)[upper])
+    return result
+
+
+def _solve_tail(law: "Distribution", kind: Literal["cdf", "sf"], targets: Array) -> Array:
+    """The least x at which logcdf, or -logsf, reaches each target."""
+    sign = 1.0 if kind == "cdf" else -1.0
+
+    def rising(x: Array) -> Array:
+        return sign * law._at(kind, x)
+
+    if law._has_atoms:
+        targets = targets - FUZZ * np.abs(targets)
+    grid, levels = _ladder(law, rising, targets.min(), targets.max())
+    above = np.searchsorted(levels, targets)
+    result = np.where(above == 0, law._shape.lower, law._shape.upper)
+    inside = (above > 0) & (above < grid.size)
+    above, targets = above[inside], targets[inside]
+    lower, upper = grid[above - 1], grid[above]
+    if not law._has_density:
+        result[inside] = _first_atom(law, rising, targets, lower, upper)
+        return result
+    if targets.size * law._cost > 20_000 and targets.size > 100 and not law._has_atoms:
+        rising = _tabulated(law, rising, lower, upper)
+    x = first_crossing(
+        lambda rows, x: rising(x) - targets[rows],
+        lower,
+        upper,
+        values=(levels[above - 1] - targets, levels[above] - targets),
+        ftol=2 * EPS * np.maximum(np.abs(targets), 1),
+    )
+    result[inside] = snap(law, x) if law._has_atoms else x
+    return result
+
+
+def _ladder(
+    law: "Distribution", rising: Function, least: float, most: float
+) -> tuple[Array, Array]:
+    """Points that bracket all targets. It goes no further out than they need."""
+    shape = law._shape
+    floor = np.nextafter(shape.lower, -np.inf) - law._has_atoms * max(shape.spread, 1e-9)
+    limits = max(floor if law._has_atoms else shape.lower, -_LARGEST), min(shape.upper, _LARGEST)
+
+    def rungs(steps: list[float]) -> Array:
+        return np.unique(np.clip(shape.centre + shape.spread * np.array(steps), *limits))
+
+    grid = rungs([-2, -1, -0.5, 0, 0.5, 1, 2])
+    levels = rising(grid)
+    for step in _STEPS:
+        wanted = [-step] * (not levels[0] < least) + [step] * (not levels[-1] >= most)
+        if not wanted:
+            break
+        if (new := np.setdiff1d(rungs(wanted), grid)).size:
+            order = np.argsort(np.append(grid, new))
+            grid, levels = np.append(grid, new)[order], np.append(levels, rising(new))[order]
+    return grid, np.fmax.accumulate(levels)
+
+
+def _tabulated(law: "Distribution", rising: Function, lower: Array, upper: Array) -> Function:
+    """`rising` from one table that serves every iteration."""
+    fractions = (np.linspace(0, 1, lower.size)[:, None] * 997 % 1 + np.arange(4)) / 4
+    visited = (lower[:, None] + (upper - lower)[:, None] * fractions).T.ravel()
+    shape = law._shape
+    edges = np.concatenate([shape.marks, np.unique(lower), np.unique(upper)])
+    table = tabulate_for(rising, visited, edges, shape.kinks, tolerance=law._noise / 4, degree=13)
+
+    def approximate(x: Array) -> Array:
+        result = table(x)
+        missing = np.flatnonzero(np.isnan(result))
+        result[missing] = rising(x[missing])
+        return result
+
+    return approximate
+
+
+def _first_atom(
+    law: "Distribution", rising: Function, targets: Array, lower: Array, upper: Array
+) -> Array:
+    """Bisection that visits atoms only, and so takes log2(atoms) steps."""
+    lower, upper = lower.copy(), upper.copy()
+    live = np.arange(targets.size)
+    best = np.full(targets.size, np.nan)
+    while live.size:
+        low, high = lower[live], upper[live]
+        wide = high - low > 1e6 * np.minimum(np.abs(low), np.abs(high)) + 1e6 * law._shape.spread
+        atom = law._nearest_atom(np.where(wide, midpoint(low, high), low / 2 + high / 2))
+        atom = np.where(atom > low, atom, law._nearest_atom(low / 2 + high / 2))
+        atom = np.where(atom < high, atom, law._nearest_atom(low / 2 + high / 2))
+        # If the atom nearest to the middle is not inside, none is, and `high` is the answer.
+        inside = (atom > low) & (atom < high)
+        best[live[~inside]] = law._nearest_atom(high[~inside])
+        live, atom = live[inside], atom[inside]
+        distinct, back = np.unique(atom, return_inverse=True)
+        reached = rising(distinct)[back] >= targets[live]
+        upper[live[reached]], lower[live[~reached]] = atom[reached], atom[~reached]
+    return best
+
+
+def snap(law: "Distribution", x: Array, size: Array | float = 0.0) -> Array:
+    """x, moved onto any atom that it misses by rounding; `size` is that of the operands."""
+    atom = law._nearest_atom(x)
+    size = np.maximum(np.abs(x), size)
+    return np.where(np.abs(atom - x) <= FUZZ * size, atom, x)

@@ -1,0 +1,172 @@
+"""A family in its standard form: its formulas where they answer, and numerics where they don't."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mixloom.distributions import fallbacks, quantiles
+from mixloom.distributions.base import Distribution, Kind
+from mixloom.distributions.family import Family
+from mixloom.numerics.arrays import LOG_HALF, Array, log_complement
+from mixloom.numerics.quadrature import Integral, between, integrate
+from mixloom.numerics.series import sum_outwards
+
+if TYPE_CHECKING:
+    from mixloom.distributions.batch import Batch
+
+
+def evaluate(family: Family, kind: Kind, z: Array, theta: Sequence[Array], log: bool) -> Array:
+    """The pdf, pmf, cdf or sf of member i at the points z[i]."""
+    columns = [value[:, None] for value in theta]
+    lower, upper = family.support(*columns)
+    formula = getattr(family, "log" * log + kind)
+    shape = np.broadcast_shapes(z.shape, *(column.shape for column in columns))
+    zero, one = (-np.inf, 0.0) if log else (0.0, 1.0)
+    if kind in ("pdf", "pmf"):
+        if kind == "pdf" and np.all(lower == -np.inf) and np.all(upper == np.inf):
+            return _or_else(formula(z, *columns), zero)
+        allowed = np.clip(np.round(z) if family.discrete else z, lower, upper)
+        return _or_else(np.where(allowed == z, formula(allowed, *columns), zero), zero)
+    if family.discrete:
+        z = np.floor(z)
+    if np.all(lower == -np.inf) and np.all(upper == np.inf):
+        result = np.broadcast_to(formula(z, *columns), shape)
+    else:
+        result = formula(np.clip(z, lower, upper), *columns)
+        before = z < lower if family.discrete else z <= lower
+        result = np.where(before, zero if kind == "cdf" else one, result)
+        result = np.broadcast_to(
+            np.where(z >= upper, one if kind == "cdf" else zero, result), shape
+        )
+    if (missing := np.isnan(result)).any():
+        z, *theta = (np.broadcast_to(each, shape)[missing] for each in (z, *columns))
+        logs = _log_tail(family, kind, z, theta)
+        result = result.copy()
+        result[missing] = logs if log else np.exp(logs)
+    return result
+
+
+def _or_else(density: Array, zero: float) -> Array:
+    """Far out, a formula can meet inf - inf."""
+    failed = np.isnan(density)
+    return np.where(failed, zero, density) if failed.any() else density
+
+
+def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array]) -> Array:
+    """Sum or integrate the tail that leads away from the centre, and take the other from it."""
+    centre, spread = (np.broadcast_to(each, z.shape) for each in bulk(family, theta))
+    lower, upper = (np.broadcast_to(end, z.shape) for end in family.support(*theta))
+    above = z >= centre
+    finite = np.flatnonzero(np.isfinite(z))
+
+    def log_f(rows: Array, x: Array) -> Array:
+        chosen = [value[finite[rows]] for value in theta]
+        return evaluate(family, "pmf" if family.discrete else "pdf", x, chosen, True)
+
+    def outer_tail(above: Array) -> Integral:
+        if family.discrete:
+            room = np.where(above, upper - z, z - lower + 1)[finite]
+            return sum_outwards(log_f, (z + above)[finite], 2.0 * above[finite] - 1, room)
+        inner = np.stack(np.broadcast_arrays(centre, *family.kinks(*theta)), axis=1)
+        points = between(np.where(above, z, lower), np.where(above, upper, z), inner)
+        return integrate(log_f, points[finite], spread[finite])
+
+    logs = np.where(np.isnan(z), np.nan, -np.inf)
+    logs[finite] = outer_tail(above).checked(f"A tail of {family.name}")
+    # A poor centre can leave nearly all the mass in the 'tail'.
+    if (heavy := (logs > LOG_HALF / 100) & (above != (kind == "sf"))).any():
+        above = above ^ heavy
+        logs[finite] = outer_tail(above).checked(f"A tail of {family.name}")
+    return np.where(above == (kind == "sf"), logs, log_complement(logs))
+
+
+def bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
+    """A rough centre and spread: from the quartiles, or else the moments, or else the support."""
+    first, centre, third = (family.ppf(np.array([p]), *theta) for p in (0.25, 0.5, 0.75))
+    spread = third - first
+    if not np.all((spread > 0) & (spread < np.inf)):
+        mean, variance = family.mean_and_variance(*theta) or (np.nan, np.nan)
+        lower, upper = family.support(*theta)
+        width = np.minimum(upper - lower, 2.0) / 2
+        centre = _first_finite(centre, mean, np.clip(0.0, lower + width, upper - width))
+        spread = _first_finite(
+            *(np.where(s > 0, s, np.nan) for s in (spread, variance**0.5)), width
+        )
+    if family.discrete:
+        return np.round(centre), np.maximum(spread, 1.0)
+    return np.asarray(centre), np.asarray(spread)
+
+
+def _first_finite(*choices: Any) -> Array:
+    choices = np.broadcast_arrays(*choices)
+    return np.select([np.isfinite(choice) for choice in choices], choices, np.nan)
+
+
+def quantile(batch: "Batch", p: Array, from_above: bool) -> Array:
+    family = batch.family
+    guess = (family.isf if from_above else family.ppf)(p, *batch.theta)
+    lower, upper = family.support(*batch.theta)[:: -1 if from_above else 1]
+    z = np.where(p == 0, lower, np.where(p == 1, upper, guess))
+    z = np.array(np.broadcast_to(z, np.broadcast_shapes(p.shape, (len(batch),))))
+    p = np.broadcast_to(p, z.shape)
+    inside = (p > 0) & (p < 1)
+    z[~(inside | (p == 0) | (p == 1))] = np.nan
+    doubtful = inside & ~_round_trips(family, batch.theta, z, p, from_above)
+    for law, rows in distinct_members(batch, np.flatnonzero(doubtful)):
+        z[rows] = quantiles.solve(law, p[rows], from_above)
+    return z
+
+
+def _round_trips(
+    family: Family, theta: Sequence[Array], z: Array, p: Array, from_above: bool
+) -> Array:
+    """Whether each quantile gives back its probability. Inverse formulas often fail far out."""
+    good = np.isfinite(z)
+    if not family.check_quantiles:
+        return good
+    upper = (p < 0.5) if from_above else (p > 0.5)
+    tail = np.minimum(p, 1 - p)
+    kinds: tuple[Kind, Kind] = ("cdf", "sf")
+    for kind, side in zip(kinds, (good & ~upper, good & upper), strict=True):
+        chosen = [np.broadcast_to(value, z.shape)[side] for value in theta]
+        back = evaluate(family, kind, z[side, None], chosen, False)[:, 0]
+        good[side] = np.abs(back / tail[side] - 1) < 1e-14 * (10 - np.log(tail[side]))
+    return good
+
+
+def distinct_members(batch: "Batch", rows: Array) -> Iterator[tuple[Distribution, Array]]:
+    """The standard members among `rows`, each with the rows that share its shapes."""
+    if not rows.size:
+        return
+    if all(value.size == 1 for value in batch.theta):
+        yield _member(batch.family, *(value.item() for value in batch.theta)), rows
+        return
+    table = np.stack(np.broadcast_arrays(*batch.theta), axis=1)[rows]
+    distinct, back, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
+    groups = np.split(rows[np.argsort(back.ravel(), kind="stable")], np.cumsum(counts)[:-1])
+    for shapes, group in zip(distinct.tolist(), groups, strict=True):
+        yield _member(batch.family, *shapes), group
+
+
+@lru_cache(maxsize=256)
+def _member(family: Family, *shapes: float) -> Distribution:
+    """Cached, so that what numerics have learnt about a member serves its next query."""
+    member: Distribution = family(*shapes)
+    return member
+
+
+def mean_and_variance(batch: "Batch") -> tuple[Array, Array]:
+    if (known := batch.family.mean_and_variance(*batch.theta)) is not None:
+        return np.asarray(known[0], float), np.asarray(known[1], float)
+    mean = central_moment(batch, 1, np.zeros(1))
+    return mean, central_moment(batch, 2, mean)
+
+
+def central_moment(batch: "Batch", order: int, mean: Array) -> Array:
+    result = np.full(len(batch), np.nan)
+    mean = np.nan_to_num(np.broadcast_to(mean, result.shape), posinf=0.0, neginf=0.0)
+    for law, rows in distinct_members(batch, np.flatnonzero(batch.valid())):
+        result[rows] = fallbacks.moment(law, order, mean[rows[0]])
+    return result

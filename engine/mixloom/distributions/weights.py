@@ -1,0 +1,53 @@
+"""The weights of a finite mixture."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.errors import ModelError
+from mixloom.numerics.arrays import EPS, Array, as_numbers
+
+
+def normalised(weights: ArrayLike | None, count: int) -> Array:
+    """Checked weights that sum to 1. Ones that already do are kept, so saving loses nothing."""
+    if weights is None:
+        return np.full(count, 1 / count)
+    weights = np.array(as_numbers(weights, "weights"))
+    if weights.shape != (count,):
+        raise ModelError(f"weights must be a list of {count} numbers, not of {weights.size}.")
+    if not (good := (weights >= 0) & (weights < np.inf)).all():
+        first = int(np.argmin(good))
+        raise ModelError(
+            f"weights must be finite and not negative, but weight {first + 1} is {weights[first]:g}."
+        )
+    if not weights.any():
+        raise ModelError("weights must not all be zero.")
+    if weights.max() > 1e290:
+        weights = np.ldexp(weights, -64)
+    total = math.fsum(weights.tolist())
+    return weights if abs(total - 1) <= 2 * EPS else weights / total
+
+
+def choose(weights: Array, u: Array) -> Array:
+    """The component that each uniform u selects. One of zero weight is never chosen."""
+    last = np.flatnonzero(weights)[-1]
+    limits = np.cumsum(weights[:last])
+    if last > 16:
+        return np.searchsorted(limits, u, side="right")
+    index = np.zeros(u.shape, np.int8)
+    for limit in limits:
+        index += u >= limit
+    return index.astype(np.intp)
+
+
+def weighted_bulk(centres: Array, spreads: Array, weights: Array) -> tuple[float, float]:
+    """A rough centre and spread of the mixture, from those of its components."""
+
+    def quantiles(values: Array, levels: list[float]) -> Array:
+        order = np.argsort(values)
+        rank = np.searchsorted(np.cumsum(weights[order]), np.multiply(levels, weights.sum()))
+        return np.asarray(values[order[rank]])
+
+    first, centre, third = quantiles(centres, [0.25, 0.5, 0.75])
+    return float(centre), float(max(third - first, quantiles(spreads, [0.5])[0]))

@@ -1,0 +1,60 @@
+"""What Mixloom raises, and the one warning it gives."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class MixloomError(Exception):
+    """Something that the user can put right."""
+
+
+class ModelError(MixloomError, ValueError):
+    """A model, a query or an argument makes no sense."""
+
+
+class ExpressionError(ModelError):
+    """Text is not a valid expression."""
+
+
+class LimitError(MixloomError, ValueError):
+    """The input is past a stated limit."""
+
+
+class PluginError(MixloomError):
+    """A plugin cannot be loaded, or registers something unusable."""
+
+
+class StorageError(MixloomError):
+    """A value cannot be written or read back."""
+
+
+class WorkflowError(MixloomError):
+    """A workflow file is invalid, or one of its steps failed."""
+
+
+class AccuracyWarning(UserWarning):
+    """An answer missed its tolerance. The message gives the error reached."""
+
+
+def warn_accuracy(message: str) -> None:
+    """Warn from the first frame outside Mixloom, so that each of the user's lines warns once."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("mixloom"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence to append to 'unknown ...': the nearest known name, or a short list of them."""
+    names = sorted(known)
+    folded = {each.casefold(): each for each in names}
+    if nearest := difflib.get_close_matches(name[:100].casefold(), folded, n=1):
+        return f" Did you mean {folded[nearest[0]]!r}?"
+    return f" Choose from: {', '.join(names)}." if 0 < len(names) <= 12 else ""
+
+
+def shorten(text: str, width: int = 80) -> str:
+    """The text, cut to fit one line of a message."""
+    return text if len(text) <= width else text[: width - 3] + "..."

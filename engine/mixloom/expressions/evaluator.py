@@ -1,0 +1,193 @@
+"""A syntax tree to its value: a number, an array, a list or a model."""
+
+import ast
+import inspect
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.affine import combine
+from mixloom.distributions.base import Distribution
+from mixloom.distributions.batch import Batch
+from mixloom.distributions.family import Family
+from mixloom.errors import ExpressionError, ModelError, suggest
+from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise
+from mixloom.expressions.names import bound_by, called_name, free_names, look_up, unknown_name
+from mixloom.expressions.syntax import is_sum, parse, summands
+from mixloom.expressions.values import (
+    describe,
+    field,
+    packed,
+    shifted_batch,
+    transformed_batch,
+    whole_number,
+)
+from mixloom.storage import storable
+
+_OPERATORS = {ast.Mult: ("*", np.multiply), ast.Div: ("/", np.divide), ast.Pow: ("**", np.power)}
+
+
+class Evaluator:
+    """Unless `strict`, overflow and undefined results pass as inf and NaN."""
+
+    def __init__(
+        self,
+        scope: Mapping[str, Any],
+        *,
+        strict: bool = True,
+        functions: Callable[[str], Callable[..., Any]] = look_up,
+    ) -> None:
+        self._scope, self._strict, self._functions = scope, strict, functions
+
+    def __call__(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value=value):
+                return value
+            case ast.Name(id=name):
+                return self._name(name)
+            case ast.List(elts=items) | ast.Tuple(elts=items):
+                return packed([self(item) for item in items])
+            case ast.Dict(keys=keys, values=values):  # from a YAML mapping only
+                return {self(key): self(v) for key, v in zip(keys, values, strict=True) if key}
+            case ast.UnaryOp(op=sign, operand=operand):
+                value = self(operand)
+                return value if isinstance(sign, ast.UAdd) else self._sum([-1.0], [value])
+            case ast.BinOp() if is_sum(node):
+                signs, terms = zip(*summands(node), strict=True)
+                return self._sum(list(signs), [self(term) for term in terms])
+            case ast.BinOp(left=left, op=operator, right=right):
+                return self._product(operator, self(left), self(right))
+            case ast.Attribute(value=owner, attr=name):
+                return field(self(owner), name)
+            case ast.Subscript(value=owner, slice=key):
+                return self._item(self(owner), key)
+            case ast.Call():
+                return self._call(node)
+        raise ExpressionError("a slice belongs in square brackets, after a list.")
+
+    def _name(self, name: str) -> Any:
+        if name in self._scope:
+            return self._scope[name]
+        if name in CONSTANTS:
+            return CONSTANTS[name]
+        raise unknown_name(name, self._scope)
+
+    def _sum(self, signs: list[float], terms: list[Any]) -> Any:
+        if any(isinstance(term, Distribution | Batch) for term in terms):
+            many = any(isinstance(term, Batch | np.ndarray) for term in terms)
+            return (shifted_batch if many else combine)(signs, terms)
+        if type(terms[0]) is int and len(terms) == 1:
+            return -terms[0]
+        total = self._arithmetic("-", np.multiply, signs[0], terms[0])
+        for sign, term in zip(signs[1:], terms[1:], strict=True):
+            name, operation = ("+", np.add) if sign > 0 else ("-", np.subtract)
+            total = self._arithmetic(name, operation, total, term)
+        return total
+
+    def _product(self, operator: ast.operator, left: Any, right: Any) -> Any:
+        name, operation = _OPERATORS[type(operator)]
+        laws = [each for each in (left, right) if isinstance(each, Distribution | Batch)]
+        if not laws:
+            return self._arithmetic(name, operation, left, right)
+        if len(laws) > 1 or name == "**" or (name == "/" and laws[0] is right):
+            raise ModelError(
+                f"a distribution can be scaled by a number, but not used in this {name}."
+            )
+        factor = right if laws[0] is left else left
+        factor = self._arithmetic(name, operation, 1.0, factor)
+        if isinstance(laws[0], Batch) or np.ndim(factor):
+            return transformed_batch(laws[0], factor, 0.0)
+        return combine([factor], laws)
+
+    def _arithmetic(self, name: str, function: Callable[..., Any], *operands: Any) -> Any:
+        return self._guarded(name, lambda: elementwise(name, function, *operands))
+
+    def _guarded(self, name: str, compute: Callable[[], Any]) -> Any:
+        if not self._strict:
+            return compute()
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+                return compute()
+        except FloatingPointError as error:
+            overflow = "overflow" in str(error)
+            problem = "too large for a float" if overflow else "undefined or infinite"
+            raise ExpressionError(f"the result of {name} is {problem}.") from None
+
+    def _item(self, owner: Any, key: ast.expr) -> Any:
+        if isinstance(key, ast.Slice):
+            ends = (key.lower, key.upper, key.step)
+            index: Any = slice(*(end and whole_number(self(end)) for end in ends))
+        elif isinstance(index := self(key), str):
+            return field(owner, index)
+        else:
+            index = whole_number(index)
+        if not isinstance(owner, list | tuple | np.ndarray):
+            raise ExpressionError(f"{describe(owner)} is not a list, so it has no item {index}.")
+        try:
+            return owner[index]
+        except (IndexError, ValueError):
+            raise ExpressionError(
+                f"no item {index} in a list of {len(owner)}; count from 0."
+            ) from None
+
+    def _call(self, node: ast.Call) -> Any:
+        name = called_name(node)
+        function = self._functions(name)
+        variables = bound_by(node, function)
+        arguments = [self(argument) for argument in node.args[variables is not None :]]
+        if variables is not None:
+            arguments.insert(0, Formula.of(node.args[0], variables, self._scope))
+        options = {keyword.arg: self(keyword.value) for keyword in node.keywords if keyword.arg}
+        if len(options) < len(node.keywords):
+            raise ExpressionError(f"{name} got a keyword twice.")
+        if not isinstance(function, Family):
+            try:
+                _signature(function).bind(*arguments, **options)
+            except TypeError as error:
+                known = _signature(function).parameters
+                hints = [suggest(option, known) for option in options if option not in known]
+                raise ExpressionError(f"{name}: {error}.{''.join(hints[:1])}") from None
+        if name in FUNCTIONS:
+            return self._guarded(name, lambda: function(*arguments, **options))
+        return function(*arguments, **options)
+
+
+_signature = cache(inspect.signature)
+
+
+@storable("formula")
+class Formula:
+    """An expression as a function of its `variables`, with the other names' values filled in."""
+
+    def __init__(self, text: str, variables: list[str], scope: Mapping[str, Any]) -> None:
+        self.text, self.variables = text, variables
+        self.tree = parse(text)
+        self._scope = {}
+        for name in sorted(set(free_names(self.tree)) - set(variables)):
+            if name in scope:
+                self._scope[name] = scope[name]
+            elif name not in CONSTANTS:
+                raise unknown_name(name, [*scope, *variables])
+        # Looked up now, so that the formula outlives the registry that it was written under.
+        calls = (called_name(node) for node in ast.walk(self.tree) if isinstance(node, ast.Call))
+        self._functions = {name: look_up(name) for name in calls}
+
+    @classmethod
+    def of(cls, tree: ast.expr, variables: list[str], scope: Mapping[str, Any]) -> "Formula":
+        try:
+            return cls(ast.unparse(tree), variables, scope)
+        except RecursionError:
+            raise ExpressionError("this sum is too long to depend on a latent name.") from None
+
+    def __call__(self, *values: Any) -> Any:
+        return self.evaluator(*values)(self.tree)
+
+    def evaluator(self, *values: Any) -> Evaluator:
+        scope = ChainMap(dict(zip(self.variables, values, strict=True)), self._scope)
+        return Evaluator(scope, strict=False, functions=self._functions.__getitem__)
+
+    def _state(self) -> dict[str, Any]:
+        return {"text": self.text, "variables": self.variables, "scope": self._scope}

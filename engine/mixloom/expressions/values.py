@@ -1,0 +1,84 @@
+"""Operations on the values of expressions: fields, lists, and laws with lists of parameters."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.base import Distribution
+from mixloom.distributions.batch import Batch
+from mixloom.errors import ExpressionError, ModelError, shorten, suggest
+from mixloom.expressions.functions import check_size
+from mixloom.numerics.arrays import as_numbers
+
+
+def field(owner: Any, name: str) -> Any:
+    """A column, a key or a public data attribute. Methods are out of reach."""
+    if isinstance(owner, Mapping):
+        try:
+            return owner[name]
+        except ModelError:
+            raise
+        except KeyError:
+            known = list(map(str, owner))
+    else:
+        known = fields_of(owner)
+        if name in known:
+            return getattr(owner, name)
+    raise ExpressionError(f"{describe(owner)} has no field {name!r}.{suggest(name, known)}")
+
+
+def fields_of(owner: Any) -> list[str]:
+    if dataclasses.is_dataclass(owner):
+        names = [each.name for each in dataclasses.fields(owner)]
+    elif isinstance(owner, Distribution):
+        names = [
+            name
+            for name in dir(owner)
+            if name[0] != "_" and not callable(getattr(type(owner), name, 0))
+        ]
+    else:
+        names = []
+    return [name for name in names if not name.startswith("_")]
+
+
+def packed(items: list[Any]) -> Any:
+    """An array if the items are numbers, or lists of one shape; otherwise a list."""
+    check_size(sum(map(_weight, items)))
+    numeric = all(isinstance(item, int | float | np.number | np.ndarray) for item in items)
+    if items and numeric and len({np.shape(item) for item in items}) == 1:
+        return as_numbers(items, "a list's items")
+    return items
+
+
+def _weight(item: Any) -> int:
+    """A list that holds one list many times is as heavy as its copies would be."""
+    return 100 + sum(map(_weight, item)) if isinstance(item, list) else getattr(item, "size", 1)
+
+
+def shifted_batch(signs: list[float], terms: list[Any]) -> Batch:
+    laws = [i for i, term in enumerate(terms) if isinstance(term, Distribution | Batch)]
+    if len(laws) > 1:
+        raise ModelError("laws with lists of parameters cannot be added; put them in a mixture.")
+    numbers = [(signs[i], term) for i, term in enumerate(terms) if i != laws[0]]
+    offset = sum(sign * as_numbers(term, "a shift") for sign, term in numbers)
+    return transformed_batch(terms[laws[0]], signs[laws[0]], offset)
+
+
+def transformed_batch(law: Any, factor: Any, offset: Any) -> Batch:
+    batch = getattr(law, "batch", law)
+    if not isinstance(batch, Batch) or np.any(factor != 1 if batch.has_atoms else factor < 0):
+        raise ModelError("this distribution can be shifted or scaled by one number only.")
+    return batch.transformed(np.asarray(factor), np.asarray(offset))
+
+
+def whole_number(value: Any) -> int:
+    if not isinstance(value, int | float) or value % 1 != 0:
+        raise ExpressionError(f"an index must be a whole number, not {describe(value)}.")
+    return int(value)
+
+
+def describe(value: Any) -> str:
+    text = repr(value)
+    return text if len(text) < 50 and "\n" not in text else shorten(f"this {type(value).__name__}")

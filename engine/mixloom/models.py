@@ -1,0 +1,139 @@
+"""The functions that build models, the same in Python and in expressions."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.distributions import divergence as divergences
+from mixloom.distributions import truncated
+from mixloom.distributions.affine import Sum, combine
+from mixloom.distributions.base import Distribution
+from mixloom.distributions.batch import Batch
+from mixloom.distributions.compound import Compound
+from mixloom.distributions.foreign import from_scipy
+from mixloom.distributions.hierarchy import Hierarchy
+from mixloom.distributions.mixture import Mixture
+from mixloom.distributions.vector_mixture import VectorCompound, VectorMixture
+from mixloom.errors import LimitError, ModelError
+from mixloom.expressions.evaluator import Evaluator, Formula
+from mixloom.expressions.names import binds_names, builder, free_names
+from mixloom.expressions.syntax import parse
+from mixloom.numerics.arrays import as_number
+
+
+class _HasCdf(Protocol):
+    @property
+    def cdf(self) -> Callable[..., Any]: ...
+
+
+Model: TypeAlias = Distribution | str | _HasCdf
+"""A distribution, its text, or an object from scipy.stats."""
+
+
+def distribution(of: Model) -> Distribution:
+    """A distribution from its text, or from an object of scipy.stats (frozen or new style).
+
+    Args:
+        of: The model, such as `mixture([norm(0, 1), t(3)], weights=[3, 1])`.
+    """
+    law = _law_or_batch(of)
+    if isinstance(law, Batch):
+        raise ModelError(f"lists of parameters give {law!r}. Wrap them in mixture(...).")
+    return law
+
+
+def _law_or_batch(value: Any) -> Distribution | Batch:
+    if isinstance(value, str):
+        value = Evaluator({})(parse(value))
+    law: Distribution | Batch = (
+        value if isinstance(value, Distribution | Batch) else from_scipy(value)
+    )
+    return law
+
+
+@builder
+def mixture(
+    components: Sequence[Model] | Model, weights: ArrayLike | None = None
+) -> Mixture | VectorMixture:
+    """A finite mixture.
+
+    Args:
+        components: A list of laws, or one family with lists of parameters: `norm([0, 4], 1)`.
+        weights: They are normalised, equal by default, and may be 0.
+    """
+    if not isinstance(components, list | tuple | np.ndarray):
+        found = Evaluator({})(parse(components)) if isinstance(components, str) else components
+        if not isinstance(found, list):
+            found = _law_or_batch(found)
+        if isinstance(found, Batch):
+            return Mixture(found, weights)
+        if not isinstance(found, list):
+            raise ModelError("mixture takes a list of components: mixture([A, B], weights=[3, 1]).")
+        components = found
+    laws = [distribution(component) for component in components]
+    return (VectorMixture if any(law.dim > 1 for law in laws) else Mixture)(laws, weights)
+
+
+@builder
+@binds_names
+def compound(conditional: str | Callable[..., Model], /, **latents: Model) -> Distribution:
+    """A conditional law, averaged over the mixing distribution of its latent name.
+
+    Args:
+        conditional: Text that uses the latent's name, or a function of the latent.
+        latents: The mixing distribution, under the latent's name: `s=chi2(5)`.
+    """
+    if len(latents) != 1:
+        raise ModelError("compound takes one latent name: compound(norm(scale=s), s=expon()).")
+    [(name, mixing)] = latents.items()
+    build: Callable[[Any], Any]
+    if isinstance(conditional, str):
+        conditional = Formula(conditional, [name], {})
+    if isinstance(conditional, Formula):
+        if name not in free_names(conditional.tree):
+            raise ModelError(f"compound: {conditional.text} does not use the latent {name!r}.")
+        build = conditional
+    elif callable(function := conditional):
+        build = lambda latent: _law_or_batch(function(latent))  # noqa: E731
+    else:
+        raise ModelError("compound: the conditional must be text or a function of the latent.")
+    model = Hierarchy(build, name, distribution(mixing))
+    return VectorCompound(model) if model.conditional.dim > 1 else Compound(model)
+
+
+@builder
+def truncate(of: Model, lower: float = -np.inf, upper: float = np.inf) -> Distribution:
+    """A law conditioned on lower <= X <= upper."""
+    return truncated.truncate(distribution(of), lower, upper)
+
+
+@builder
+def iid_sum(of: Model, count: int) -> Distribution:
+    """The sum of `count` independent copies of a law."""
+    copies = as_number(count, "iid_sum: count")
+    if not (copies >= 1 and copies % 1 == 0):
+        raise ModelError(f"iid_sum: count must be a whole number of 1 or more, not {copies:g}.")
+    if copies > 2**53:
+        raise LimitError("iid_sum: count may be at most 2**53.")
+    one = combine([1.0], [distribution(of)])
+    if copies == 1:
+        return one
+    if not isinstance(one, Sum):
+        return Sum([one], np.ones(1), [int(copies)], 0.0)
+    counts = [each * int(copies) for each in one.counts]
+    return Sum(one.terms, one.coefficients, counts, one.offset * copies)
+
+
+def divergence(of: Model, to: Model) -> divergences.Divergence:
+    """Six measures of how far apart two laws are.
+
+    The result has `kl`, `reverse_kl`, `symmetric_kl`, `total_variation`, `kolmogorov` and
+    `sup_density`.
+
+    Args:
+        of: The law p in KL(p || q), usually the exact one.
+        to: The law q, usually the approximation.
+    """
+    return divergences.measure(distribution(of), distribution(to))

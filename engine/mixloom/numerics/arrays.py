@@ -1,0 +1,92 @@
+"""Array types, and arithmetic on logarithms."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixloom.errors import ModelError, shorten
+
+Array: TypeAlias = NDArray[Any]
+Function: TypeAlias = Callable[[Array], Array]
+RowFunction: TypeAlias = Callable[[Array, Array], Array]
+"""Many functions at once: `f(rows, x)` applies function number `rows[i]` to `x[i]`."""
+
+EPS = 2.0**-52
+LOG_HALF = -0.6931471805599453
+LOG_UNDERFLOW = -690.0
+"""Below this logarithm, a value computed without logarithms has started to lose digits."""
+
+
+def as_numbers(value: Any, what: str) -> Array:
+    """The value as an array of floats, or an error that names it as `what`."""
+    try:
+        array = np.asarray(value)
+        if value is None or array.dtype.kind in "cUS":
+            raise TypeError
+        return array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise ModelError(f"{what} must be numbers, not {_culprit(value)}.") from None
+
+
+def _culprit(value: Any) -> str:
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.ndim == 1:
+        for row, cell in enumerate(value.tolist(), start=1):
+            try:
+                float(cell)
+            except ValueError:
+                return f"{shorten(cell, 40)!r} (row {row})"
+    return shorten(repr(value), 60)
+
+
+def as_number(value: Any, what: str) -> float:
+    array = as_numbers(value, what)
+    if array.ndim or np.isnan(array):
+        raise ModelError(f"{what} must be one number, not {shorten(repr(value), 60)}.")
+    return float(array)
+
+
+def blocks(count: int, size: int) -> Iterator[slice]:
+    """Slices that cover range(count), so that temporaries stay small."""
+    size = max(size, 1)
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+def log_sum(logs: Array, axis: int = -1) -> Array:
+    """log(sum(exp(logs))). A complex logarithm carries a sign or a phase."""
+    peak = logs.real.max(axis=axis, keepdims=True, initial=-np.inf)
+    peak = np.where(np.isfinite(peak), peak, 0.0)
+    return np.asarray(np.log(np.exp(logs - peak).sum(axis=axis)) + peak.squeeze(axis))
+
+
+def log_sum_by(groups: Array, logs: Array, count: int) -> Array:
+    """`log_sum` within each of `count` groups."""
+    peak = np.full(count, -np.inf)
+    np.maximum.at(peak, groups, logs.real)
+    unit = np.where(np.isfinite(peak), peak, 0.0)
+    total = np.zeros(count, logs.dtype)
+    np.add.at(total, groups, np.exp(logs - unit[groups]))
+    return np.where(peak == np.inf, np.inf, np.log(total) + unit)
+
+
+def log_add(first: Array, second: Array) -> Array:
+    return log_sum(np.stack(np.broadcast_arrays(first, second)), axis=0)
+
+
+def log_complement(logs: Array) -> Array:
+    """log(1 - exp(logs)), accurate at both ends."""
+    logs = np.minimum(logs, 0.0)
+    return np.where(logs > LOG_HALF, np.log(-np.expm1(logs)), np.log1p(-np.exp(logs)))
+
+
+def signed_log(values: Array) -> Array:
+    return np.asarray(np.log(np.asarray(values, complex)))
+
+
+def pad_rows(rows: Array, values: Array, count: int) -> Array:
+    """A matrix with each value in its row, padded with NaN. `rows` must be sorted."""
+    column = np.arange(rows.size) - np.searchsorted(rows, rows)
+    matrix = np.full((count, column.max(initial=-1) + 1), np.nan)
+    matrix[rows, column] = values
+    return matrix

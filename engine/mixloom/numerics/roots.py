@@ -1,0 +1,99 @@
+"""Bracketed roots and maxima of many functions at once."""
+
+import numpy as np
+
+from mixloom.numerics.arrays import EPS, Array, Function, RowFunction
+
+_SIGN_BIT = np.int64(-(2**63))
+
+
+def first_crossing(
+    residual: RowFunction,
+    lower: Array,
+    upper: Array,
+    *,
+    values: tuple[Array, Array] | None = None,
+    ftol: Array | float = 0.0,
+) -> Array:
+    """The least x with residual(row, x) >= 0, which must be negative at `lower` only.
+
+    Chandrupatla's method (1997). It stops early where |residual| < ftol, and otherwise at
+    neighbouring floats, so it also finds jumps. `values` are the residuals at the ends, if known.
+    """
+    rows = np.arange(lower.size)
+    f_b, f_a = values or (residual(rows, lower), residual(rows, upper))
+    tolerance = np.broadcast_to(ftol, rows.shape)
+    roots = np.where(np.abs(f_b) < tolerance, lower, upper)
+    # a is the latest point, b brackets the root with it, and c is the point dropped last.
+    state = np.stack([upper, lower, lower, f_a, f_b, f_b])
+    live = ~((np.abs(f_a) < tolerance) | (np.abs(f_b) < tolerance))
+    for round_ in range(250):
+        rows, state = rows[live], state[:, live]
+        if not rows.size:
+            break
+        a, b, _, f_a, f_b, _ = state
+        x = _next_point(state, round_)
+        f_x = residual(rows, x)
+        same = (f_x >= 0) == (f_a >= 0)
+        b, c = np.where(same, b, a), np.where(same, a, b)
+        f_b, f_c = np.where(same, f_b, f_a), np.where(same, f_a, f_b)
+        state = np.stack([x, b, c, f_x, f_b, f_c])
+        close = np.abs(f_x) < tolerance[rows]
+        roots[rows] = np.where(close | (f_x >= 0), x, b)
+        live = ~close & (np.nextafter(x, b) != b)
+    return roots
+
+
+def _next_point(state: Array, round_: int) -> Array:
+    a, b, c, f_a, f_b, f_c = state
+    if round_ == 0:
+        step = f_a / (f_a - f_b)
+    else:
+        xi, phi = (a - b) / (c - b), (f_a - f_b) / (f_c - f_b)
+        step = f_a / (f_b - f_a) * f_c / (f_b - f_c)
+        step += (c - a) / (b - a) * f_a / (f_c - f_a) * f_b / (f_c - f_b)
+        step[~((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)) | (round_ > 120)] = np.nan
+    # Overshoot by a float or two, so that the far end of the bracket closes in as well.
+    x = a + np.sign(b - a) * np.maximum(np.abs(step * (b - a)), EPS * np.abs(a))
+    astray = ~((x > np.minimum(a, b)) & (x < np.maximum(a, b))) | np.isinf(f_a - f_b)
+    if astray.any():
+        a, b = a[astray], b[astray]
+        plain = a / 2 + b / 2
+        x[astray] = midpoint(a, b) if round_ > 8 else np.where(np.isfinite(plain), plain, 0.0)
+    return np.asarray(x)
+
+
+def midpoint(a: Array, b: Array) -> Array:
+    """The float with as many floats on either side: 64 of these close any bracket."""
+    first, second = _ordinal(a.view(np.int64)), _ordinal(b.view(np.int64))
+    return _ordinal((first >> 1) + (second >> 1) + (first & second & 1)).view(float)
+
+
+def _ordinal(bits: Array) -> Array:
+    return np.where(bits < 0, _SIGN_BIT - bits, bits)
+
+
+def zoom_maximum(f: RowFunction, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Where each function peaks in its bracket, and its value there. Kinks and ends are fine."""
+    rows = np.arange(lower.size)
+    fractions = np.linspace(0, 1, 17)
+    for _ in range(18):
+        x = np.minimum(lower[:, None] + (upper - lower)[:, None] * fractions, upper[:, None])
+        values = f(rows, x)
+        best = np.where(np.isnan(values), -np.inf, values).argmax(axis=1)
+        lower, upper = x[rows, np.maximum(best - 1, 0)], x[rows, np.minimum(best + 1, 16)]
+    return x[rows, best], values[rows, best]
+
+
+def local_maxima(f: Function, grid: Array, values: Array, most: int) -> tuple[Array, Array]:
+    """The `most` highest interior peaks that `values`, f on the sorted `grid`, shows; refined."""
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    rounding = 16 * EPS * np.abs(np.nan_to_num(here))
+    stands_out = (here > before + rounding) | (here > after + rounding)
+    peaks = 1 + np.flatnonzero((here >= before) & (here >= after) & stands_out)
+    peaks = peaks[np.argsort(-values[peaks], kind="stable")[:most]]
+    if not peaks.size:
+        return np.empty(0), np.empty(0)
+    x, top = zoom_maximum(lambda _, x: f(x.ravel()).reshape(x.shape), *grid[[peaks - 1, peaks + 1]])
+    better = top > values[peaks]
+    return np.where(better, x, grid[peaks]), np.where(better, top, values[peaks])

@@ -1,0 +1,142 @@
+"""Discovery of plugins, and look-up by name of what they registered."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache, cached_property
+from importlib.metadata import entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import pluggy
+
+from mixloom.errors import PluginError, suggest
+from mixloom.hooks import PROJECT, Hooks
+from mixloom.plugin_files import import_plugin_file
+
+KINDS = ("families", "mixings", "strategies", "steps")
+
+
+class Entry(NamedTuple):
+    name: str
+    thing: Any
+    kind: str
+    plugin: str
+
+
+class Registry:
+    """The installed plugins, and those in `files`."""
+
+    def __init__(self, files: Iterable[str | Path] = ()) -> None:
+        self._manager = pluggy.PluginManager(PROJECT)
+        self._manager.add_hookspecs(Hooks)
+        self.modules: dict[str, ModuleType] = {}
+        self.broken: dict[str, str] = {}
+        self._consulted: set[str] = set()
+        # pluggy's own loader would stop at the first broken plugin.
+        for point in sorted(entry_points(group=PROJECT), key=lambda point: point.value):
+            try:
+                self._register(point.value, point.load())
+            except Exception as error:
+                self.broken[point.value] = f"{type(error).__name__}: {error}"
+                warnings.warn(f"plugin {point.value} was not loaded: {error}", stacklevel=2)
+        for path in dict.fromkeys(Path(file).resolve() for file in files):
+            name = path.name if path.name not in self.modules else str(path)
+            self._register(name, import_plugin_file(path))
+
+    @cached_property
+    def laws(self) -> dict[str, Entry]:
+        """Families and mixing distributions: the names that a model can call."""
+        return self._collect("families", "mixings")
+
+    @cached_property
+    def steps(self) -> dict[str, Entry]:
+        return self._collect("strategies", "steps")
+
+    def law(self, name: str) -> Any:
+        return self._consult(self.laws[name])
+
+    def step(self, name: str) -> Any:
+        return self._consult(self.steps[name])
+
+    def note_use_of(self, kind: type) -> None:
+        """Count the plugins that define a class as consulted."""
+        for name, module in self.modules.items():
+            if f"{kind.__module__}.".startswith(f"{getattr(module, '__name__', name)}."):
+                self._consulted.add(name)
+
+    @contextmanager
+    def recording(self) -> Iterator[set[str]]:
+        """Collect the plugins consulted meanwhile: a cached result depends on their source."""
+        outer, self._consulted = self._consulted, set()
+        try:
+            yield self._consulted
+        finally:
+            self._consulted = outer | self._consulted
+
+    @contextmanager
+    def activated(self) -> Iterator[None]:
+        token = _activated.set(self)
+        try:
+            yield
+        finally:
+            _activated.reset(token)
+
+    def _consult(self, entry: Entry) -> Any:
+        self._consulted.add(entry.plugin)
+        return entry.thing
+
+    def _register(self, name: str, module: ModuleType) -> None:
+        hooks = [f"{PROJECT}_{kind}" for kind in KINDS]
+        for attribute in dir(module):
+            marked = self._manager.parse_hookimpl_opts(module, attribute)
+            if marked is None and attribute in hooks:
+                raise PluginError(f"{name}: {attribute} needs the decorator @mixloom.hookimpl.")
+            if marked is not None and (marked.get("specname") or attribute) not in hooks:
+                raise PluginError(f"{name}: no hook {attribute!r}.{suggest(attribute, hooks)}")
+        try:
+            self._manager.register(module, name)
+        except pluggy.PluginValidationError as error:
+            raise PluginError(f"{name}: {error}") from error
+        self.modules[name] = module
+
+    def _collect(self, *kinds: str) -> dict[str, Entry]:
+        entries: dict[str, Entry] = {}
+        for kind in kinds:
+            for hook in getattr(self._manager.hook, f"{PROJECT}_{kind}").get_hookimpls():
+                for name, thing in _call(hook).items():
+                    if name in entries:
+                        raise PluginError(
+                            f"{name!r} is registered by both {entries[name].plugin} "
+                            f"and {hook.plugin_name}. Rename one of them."
+                        )
+                    # A family is stored and printed under the name that it was registered by.
+                    if hasattr(thing, "registered_as"):
+                        thing = (thing() if isinstance(thing, type) else thing).registered_as(name)
+                    entries[name] = Entry(name, thing, kind, hook.plugin_name)
+        return entries
+
+
+_activated: ContextVar[Registry | None] = ContextVar("registry", default=None)
+_installed = cache(Registry)
+
+
+def active_registry() -> Registry:
+    """The registry of the run in progress, or else that of the installed plugins."""
+    return _activated.get() or _installed()
+
+
+def _call(hook: pluggy.HookImpl) -> Mapping[str, Any]:
+    where = f"{hook.plugin_name}: {hook.function.__name__}"
+    try:
+        found = hook.function()
+    except Exception as error:
+        raise PluginError(f"{where} raised {type(error).__name__}: {error}") from error
+    if not isinstance(found, Mapping) or not all(
+        isinstance(name, str) and name.isidentifier() and callable(thing)
+        for name, thing in found.items()
+    ):
+        raise PluginError(f"{where} must return a mapping from names to functions or families.")
+    return found

@@ -1,0 +1,217 @@
+"""A step is a plain function. Its signature and docstring give its schema and its help."""
+
+import functools
+import inspect
+import re
+import types
+import typing
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from enum import Enum, auto
+from pathlib import Path, PurePath
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+
+import numpy as np
+import pydantic
+from numpy.typing import ArrayLike
+
+from mixloom.distributions.base import Distribution
+from mixloom.errors import MixloomError, ModelError, PluginError, shorten, suggest
+from mixloom.models import distribution
+from mixloom.numerics.arrays import as_numbers
+from mixloom.registry import active_registry
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
+
+
+def declares_fields(peek: Callable[..., list[str]]) -> Callable[[_Function], _Function]:
+    """`peek` takes the step's arguments and cheaply names its result's fields, for `check`."""
+
+    def mark(function: _Function) -> _Function:
+        setattr(function, "_peek", peek)  # noqa: B010
+        return function
+
+    return mark
+
+
+class Sort(Enum):
+    TEXT = auto()
+    PATH = auto()
+    MODEL = auto()
+    NUMBERS = auto()
+    MODEL_OR_NUMBERS = auto()
+    OTHER = auto()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    annotation: Any
+    default: Any
+    description: str
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @functools.cached_property
+    def _choices(self) -> list[Any]:
+        return _alternatives(self.annotation)
+
+    @functools.cached_property
+    def sort(self) -> Sort:
+        choices = [each for each in self._choices if each is not type(None)]
+        numbers = any(_is_array(each) for each in choices)
+        if any(_is(each, Distribution) for each in choices):
+            return Sort.MODEL_OR_NUMBERS if numbers else Sort.MODEL
+        if numbers:
+            return Sort.NUMBERS
+        if any(_is(each, PurePath) for each in choices):
+            return Sort.PATH
+        return Sort.TEXT if choices and all(map(_is_text, choices)) else Sort.OTHER
+
+    @property
+    def type_text(self) -> str:
+        choices = [each for each in self._choices if each is not type(None)]
+        if self.sort is Sort.OTHER or any(get_origin(each) is Literal for each in choices):
+            return " or ".join(map(_type_text, choices))
+        return self.sort.name.lower().replace("_", " ")
+
+    def convert(self, value: Any) -> Any:
+        """The value as the function expects it, so that equal arguments look the same."""
+        if value is None and (self.default is None or type(None) in self._choices):
+            return None
+        sort = self.sort
+        if sort is Sort.MODEL_OR_NUMBERS:
+            is_model = isinstance(value, str) or hasattr(type(value), "cdf")
+            sort = Sort.MODEL if is_model else Sort.NUMBERS
+        if sort is Sort.MODEL:
+            return distribution(value)
+        if sort is Sort.NUMBERS:
+            return as_numbers(value, "the values")[()]
+        if self._adapter is None:
+            return value
+        plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        try:
+            if (
+                isinstance(plain, bool)
+                and {int, float} & set(self._choices)
+                and bool not in self._choices
+            ):
+                raise ModelError(f"expected a number, not {plain}.")
+            return self._adapter.validate_python(plain)
+        except pydantic.ValidationError as error:
+            reason = error.errors()[0]["msg"].replace("Input should", "must")
+            raise ModelError(f"{reason}, not {shorten(repr(plain), 40)}.") from None
+
+    @functools.cached_property
+    def _adapter(self) -> Any:
+        if Any in self._choices or object in self._choices:
+            return None
+        records = [each for each in self._choices if is_dataclass(each)]
+        config = None if records else pydantic.ConfigDict(arbitrary_types_allowed=True)
+        try:
+            return pydantic.TypeAdapter(self.annotation, config=config)
+        except pydantic.PydanticUserError:
+            return None
+
+
+class Step:
+    def __init__(self, name: str, function: Callable[..., Any]) -> None:
+        self.name, self.function = name, function
+        self._signature = inspect.signature(function)
+        try:
+            hints = typing.get_type_hints(function, include_extras=True)
+        except (NameError, TypeError) as error:
+            raise PluginError(f"step {name}: its annotations cannot be read: {error}.") from error
+        self.returns = hints.get("return", Any)
+        self.description, _, listed = (inspect.getdoc(function) or "").partition("\n\nArgs:\n")
+        notes = dict(re.findall(r"^    (\w+): (.*(?:\n        .*)*)", listed, re.MULTILINE))
+        self.parameters: dict[str, Parameter] = {}
+        self.extra: Parameter | None = None
+        for key, given in self._signature.parameters.items():
+            note = " ".join(notes.get(key, "").split())
+            parameter = Parameter(key, hints.get(key, Any), given.default, note)
+            if given.kind is given.VAR_KEYWORD:
+                self.extra = parameter
+            elif given.kind is not given.VAR_POSITIONAL:
+                self.parameters[key] = parameter
+
+    @property
+    def summary(self) -> str:
+        return self.description.partition("\n")[0]
+
+    def parameter(self, name: str) -> Parameter:
+        if found := self.parameters.get(name, self.extra):
+            return found
+        raise ModelError(f"{self.name} has no argument {name!r}.{suggest(name, self.parameters)}")
+
+    def result_fields(self, arguments: dict[str, Any] | None) -> list[str] | None:
+        """The fields that the result will have, if they can be known without running."""
+        if is_dataclass(self.returns):
+            return [field.name for field in fields(self.returns)]
+        peek = getattr(self.function, "_peek", None)
+        return None if peek is None or arguments is None else list(peek(**arguments))
+
+    def for_python(self) -> Callable[..., Any]:
+        """The function, with its arguments checked as a workflow would check them."""
+
+        @functools.wraps(self.function)
+        def checked(*positional: Any, **named: Any) -> Any:
+            given = dict(zip(self.parameters, positional, strict=False)) | named
+            parameters = {name: self.parameter(name) for name in given}
+            try:
+                self._signature.bind(*positional, **named)
+            except TypeError as error:
+                raise ModelError(f"{self.name}: {error}.") from None
+            for name, value in given.items():
+                try:
+                    given[name] = parameters[name].convert(value)
+                except MixloomError as error:
+                    raise type(error)(f"{self.name}: {name}: {error}") from None
+            return self.function(**given)
+
+        return checked
+
+
+_described = functools.cache(Step)
+
+
+def find_step(name: str) -> Step:
+    registry = active_registry()
+    if name not in registry.steps:
+        raise ModelError(f"unknown step {name!r}.{suggest(name, registry.steps)}")
+    return _described(name, registry.step(name))
+
+
+def _alternatives(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Annotated:
+        return _alternatives(get_args(annotation)[0])
+    if get_origin(annotation) in (typing.Union, types.UnionType):
+        return [each for part in get_args(annotation) for each in _alternatives(part)]
+    return [annotation]
+
+
+def _is(annotation: Any, cls: type) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, cls)
+
+
+def _is_array(annotation: Any) -> bool:
+    origin = get_origin(annotation) or annotation
+    if origin is np.ndarray or getattr(origin, "__name__", "") == "NDArray":
+        return True
+    return not isinstance(annotation, type) and any(annotation == each for each in _ARRAY_LIKE)
+
+
+def _is_text(annotation: Any) -> bool:
+    if get_origin(annotation) is Literal:
+        return all(isinstance(choice, str) for choice in get_args(annotation))
+    return annotation is str or (get_origin(annotation) is list and get_args(annotation) == (str,))
+
+
+def _type_text(annotation: Any) -> str:
+    if get_origin(annotation) is Literal:
+        return " or ".join(map(str, get_args(annotation)))
+    names = {float: "number", int: "whole number", bool: "true or false", str: "text", Path: "path"}
+    return names.get(annotation) or getattr(annotation, "__name__", "any").lower()

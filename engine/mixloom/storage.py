@@ -1,0 +1,157 @@
+"""Values as JSON and back. Loading builds registered types only, and never imports or unpickles."""
+
+import dataclasses
+import json
+import math
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from mixloom.errors import MixloomError, StorageError
+from mixloom.files import decode as decode_text
+from mixloom.files import write_atomically
+from mixloom.registry import active_registry
+
+FORMAT_VERSION = 1
+_INLINE = 64  # longer arrays go to the array store, when there is one
+
+_Class = TypeVar("_Class", bound=type)
+_types: dict[str, Any] = {}
+
+
+class ArrayStore(Protocol):
+    def put_array(self, array: np.ndarray[Any, Any]) -> str: ...
+    def get_array(self, digest: str) -> np.ndarray[Any, Any]: ...
+
+
+def storable(name: str) -> Callable[[_Class], _Class]:
+    """Let instances of a class be saved and cached, as the type `name`.
+
+    A dataclass stores its fields. Any other class returns its constructor's keyword arguments
+    from a method `_state`.
+    """
+
+    def register(cls: _Class) -> _Class:
+        known = _types.get(name, cls)
+        if known.__qualname__ != cls.__qualname__ or name in ("array", "dict", "tuple", "float"):
+            raise StorageError(f"the type name {name!r} is taken; {cls.__name__} needs another.")
+        _types[name] = cls
+        setattr(cls, "_stored_as", name)  # noqa: B010
+        return cls
+
+    return register
+
+
+def state_of(value: Any) -> dict[str, Any]:
+    if hasattr(value, "_state"):
+        return dict(value._state())
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+
+
+def encode(value: Any, arrays: ArrayStore | None = None) -> Any:
+    """The value as strict JSON data. Equal values give equal data, whatever their memory layout."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"type": "float", "value": repr(value)}
+    if isinstance(value, complex):
+        return {"type": "complex", "value": [encode(value.real), encode(value.imag)]}
+    if isinstance(value, np.ndarray):
+        return _encode_array(value, arrays)
+    if isinstance(value, list):
+        return [encode(item, arrays) for item in value]
+    if name := vars(type(value)).get("_stored_as"):
+        state = state_of(value)
+        return {"type": name, **{key: encode(item, arrays) for key, item in state.items()}}
+    if isinstance(value, tuple):
+        return {"type": "tuple", "items": encode(list(value), arrays)}
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
+        return {"type": "dict", "items": {key: encode(item, arrays) for key, item in value.items()}}
+    raise StorageError(
+        f"a {type(value).__name__} cannot be stored. Use numbers, text, arrays, lists, "
+        "dicts with text keys, tables, distributions, or a class marked @mixloom.storable."
+    )
+
+
+def decode(data: Any, arrays: ArrayStore | None = None) -> Any:
+    if isinstance(data, list):
+        return [decode(item, arrays) for item in data]
+    if not isinstance(data, dict):
+        return data
+    match data["type"]:
+        case "float":
+            return float(data["value"])
+        case "complex":
+            return complex(*decode(data["value"]))
+        case "tuple":
+            return tuple(decode(data["items"], arrays))
+        case "dict":
+            return {key: decode(item, arrays) for key, item in data["items"].items()}
+        case "array" if arrays is not None and "digest" in data:
+            return arrays.get_array(data["digest"])
+        case "array":
+            return np.array(decode(data["values"]), _DTYPES[data["dtype"]]).reshape(data["shape"])
+    registry = active_registry()  # loading the plugins is what registers their types
+    if data["type"] not in _types:
+        raise StorageError(f"no loaded plugin defines the type {data['type']!r}.")
+    cls = _types[data["type"]]
+    registry.note_use_of(cls)
+    state = {key: decode(item, arrays) for key, item in data.items() if key != "type"}
+    return cls._restore(**state) if hasattr(cls, "_restore") else cls(**state)
+
+
+_DTYPES: dict[str, Any] = {
+    "bool": bool,
+    "int": np.int64,
+    "float": float,
+    "complex": complex,
+    "text": str,
+}
+_KINDS = {"b": "bool", "i": "int", "u": "int", "f": "float", "c": "complex", "U": "text"}
+
+
+def _encode_array(array: np.ndarray[Any, Any], arrays: ArrayStore | None) -> dict[str, Any]:
+    dtype = _KINDS.get(array.dtype.kind)
+    if dtype is None or np.ma.is_masked(array) or (dtype == "int" and np.any(array >= 2**63)):
+        raise StorageError(f"this array of {array.dtype} cannot be stored; use numbers or text.")
+    array = np.asarray(array, _DTYPES[dtype], order="C")
+    if arrays is not None and array.size > _INLINE:
+        return {"type": "array", "digest": arrays.put_array(array)}
+    values = array.ravel().tolist()
+    if dtype == "complex" or (dtype == "float" and not np.isfinite(array).all()):
+        values = encode(values)
+    return {"type": "array", "dtype": dtype, "shape": list(array.shape), "values": values}
+
+
+def dumps(value: Any) -> str:
+    document = {"format": "mixloom", "version": FORMAT_VERSION, "value": encode(value)}
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def save(value: Any, path: str | Path) -> None:
+    """Write a distribution, a table or any other result of a step as versioned JSON."""
+    try:
+        write_atomically(Path(path), dumps(value).encode())
+    except OSError as error:
+        raise StorageError(f"{path}: cannot be written: {error.strerror}.") from error
+
+
+def load(path: str | Path) -> Any:
+    """Read what `save` wrote, in this release or any earlier one."""
+    try:
+        document = json.loads(decode_text(Path(path).read_bytes()))
+        if not isinstance(document, dict) or document.get("format") != "mixloom":
+            raise StorageError("this was not written by mixloom.save.")
+        if document["version"] > FORMAT_VERSION:
+            raise StorageError(f"format version {document['version']} needs a newer Mixloom.")
+        return decode(document["value"])
+    except OSError as error:
+        raise StorageError(f"{path}: cannot be read: {error.strerror}.") from error
+    except MixloomError as error:
+        raise StorageError(f"{path}: {error}") from error
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise StorageError(f"{path}: damaged ({type(error).__name__}: {error}).") from error

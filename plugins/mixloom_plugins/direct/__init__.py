@@ -1,0 +1,13 @@
+"""DIRECT (Roever and Friede, 2017): a finite mixture within a given divergence of a compound."""
+
+from typing import Any
+
+import mixloom
+from mixloom_plugins.direct.strategy import direct
+
+__all__ = ["direct"]
+
+
+@mixloom.hookimpl
+def mixloom_strategies() -> dict[str, Any]:
+    return {"direct": direct}

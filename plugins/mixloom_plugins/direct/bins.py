@@ -1,0 +1,68 @@
+"""Bins of the latent variable: the part of DIRECT that knows nothing about families."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mixloom import Distribution, Guarantee, Table
+from mixloom.kit import MAX_COMPONENTS, Array, LimitError, log_mass
+
+Distance: TypeAlias = Callable[[Array, Array], Array]
+"""The symmetric divergence between the conditionals at two latent values, pair by pair."""
+
+
+class Bins(NamedTuple):
+    """Throughout (lower, upper], the conditional is within `divergence` of that at `node`."""
+
+    lower: Array
+    node: Array
+    upper: Array
+    divergence: Array
+
+    @classmethod
+    def joined(cls, parts: "list[Bins]") -> "Bins":
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
+        order = np.argsort(columns[1], kind="stable")
+        return cls(*(column[order] for column in columns))
+
+
+class Grid(NamedTuple):
+    bins: Bins
+    weights: Array
+    neglected: float
+
+    @classmethod
+    def weighted(cls, bins: Bins, mixing: Distribution) -> "Grid":
+        """The mass outside the bins is neglected by the bound, and goes to the nearest bin."""
+        margins = np.concatenate([[-np.inf], bins.upper[:-1], [np.inf]])
+        weights = np.exp(log_mass(mixing, margins[:-1], margins[1:]))
+        below = mixing.cdf(bins.lower[0]) - mixing.pmf(bins.lower[0])
+        neglected = max(below, 0.0) + mixing.sf(bins.upper[-1])
+        kept = weights > 0
+        return cls(Bins(*(column[kept] for column in bins)), weights[kept], float(neglected))
+
+    @classmethod
+    def joined(cls, parts: "list[tuple[float, Grid]]") -> "Grid":
+        order = np.argsort(np.concatenate([grid.bins.node for _, grid in parts]), kind="stable")
+        return cls(
+            Bins.joined([grid.bins for _, grid in parts]),
+            np.concatenate([share * grid.weights for share, grid in parts])[order],
+            float(sum(share * grid.neglected for share, grid in parts)),
+        )
+
+    def guarantee(self, delta: float) -> Guarantee:
+        return Guarantee("symmetric_kl", delta, self.neglected)
+
+    def table(self) -> Table:
+        lower, node, upper, divergence = self.bins
+        columns = {"lower": lower, "node": node, "upper": upper}
+        return Table(columns | {"weight": self.weights, "divergence": divergence})
+
+
+def check_count(count: float, delta: float) -> None:
+    if not count <= MAX_COMPONENTS:
+        raise LimitError(
+            f"delta = {delta:g} needs about {count:.2g} components, and the limit is "
+            f"{MAX_COMPONENTS:,}. Raise delta or epsilon."
+        )

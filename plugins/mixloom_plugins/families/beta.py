@@ -1,0 +1,58 @@
+"""The beta family."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Family
+from mixloom.kit import POSITIVE, Array
+from mixloom_plugins.families.special import (
+    log_binomial,
+    log_gamma_gap,
+)
+
+
+class Beta(Family):
+    """f(x) = x**(a - 1) (1 - x)**(b - 1) / B(a, b) on [0, 1]."""
+
+    shapes = {"a": POSITIVE, "b": POSITIVE}
+    cost = 8.0
+
+    def support(self, a: Array, b: Array) -> Any:
+        return 0.0, 1.0
+
+    def logpdf(self, x: Array, a: Array, b: Array) -> Any:
+        special = scipy.special
+        plain = special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
+        if np.all(a + b < 100):
+            return plain
+        return np.where(a + b < 100, plain, log_binomial(a - 1, b - 1, x) + np.log(a + b - 1))
+
+    def cdf(self, x: Array, a: Array, b: Array) -> Any:
+        return scipy.special.betainc(a, b, x)
+
+    def sf(self, x: Array, a: Array, b: Array) -> Any:
+        return scipy.special.betaincc(a, b, x)
+
+    def ppf(self, p: Array, a: Array, b: Array) -> Any:
+        return scipy.special.betaincinv(a, b, p)
+
+    def isf(self, q: Array, a: Array, b: Array) -> Any:
+        return scipy.special.betainccinv(a, b, q)
+
+    def mean_and_variance(self, a: Array, b: Array) -> Any:
+        return a / (a + b), a * b / ((a + b) ** 2 * (a + b + 1))
+
+    def cf(self, t: Array, a: Array, b: Array) -> Any:
+        """Kummer's 1F1(a; a + b; it). Its series cancels for large t, where numerics take over."""
+        small = np.abs(t) < 5
+        return np.where(small, scipy.special.hyp1f1(a, a + b, 1j * t * small), np.nan)
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        (a, b), (c, d) = shapes, others
+        closed = log_gamma_gap(a, c) + log_gamma_gap(b, d) - log_gamma_gap(a + b, c + d)
+        return np.where((shift == 0) & (ratio == 1), closed, np.nan)
+
+    def rvs(self, generator: np.random.Generator, size: int, a: Array, b: Array) -> Any:
+        return generator.beta(a, b, size)

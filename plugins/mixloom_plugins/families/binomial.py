@@ -1,0 +1,55 @@
+"""The binomial family."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Family
+from mixloom.kit import COUNT, PROBABILITY, Array
+from mixloom_plugins.families.special import (
+    is_new_style,
+    log_bernoulli_mgf,
+    log_binomial,
+    poisson_kl,
+)
+
+
+class Binomial(Family):
+    """P(k) = C(n, k) p**k (1 - p)**(n - k)."""
+
+    shapes = {"n": COUNT, "p": PROBABILITY}
+    discrete = True
+    cost = 8.0
+
+    def support(self, n: Array, p: Array) -> Any:
+        return n * (p == 1), n * (p > 0)
+
+    def logpmf(self, k: Array, n: Array, p: Array) -> Any:
+        return log_binomial(k, n - k, p)
+
+    def cdf(self, k: Array, n: Array, p: Array) -> Any:
+        return scipy.special.betaincc(k + 1, n - k, p)
+
+    def sf(self, k: Array, n: Array, p: Array) -> Any:
+        return scipy.special.betainc(k + 1, n - k, p)
+
+    def mean_and_variance(self, n: Array, p: Array) -> Any:
+        return n * p, n * p * (1 - p)
+
+    def log_mgf(self, s: Array, n: Array, p: Array) -> Any:
+        return n * log_bernoulli_mgf(s, p)
+
+    def mgf_interval(self, n: Array, p: Array) -> Any:
+        return -np.inf, np.inf
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        (n, p), (m, q) = shapes, others
+        closed = poisson_kl(n * p, n * q) + poisson_kl(n * (1 - p), n * (1 - q))
+        return np.where((shift == 0) & (n == m), closed, np.nan)
+
+    def rvs(self, generator: np.random.Generator, size: int, n: Array, p: Array) -> Any:
+        return generator.binomial(n.astype(np.int64), p, size)
+
+    def adopt(self, foreign: Any) -> Any:
+        return self(foreign.n, foreign.p) if is_new_style(foreign, "Binomial") else None

@@ -1,0 +1,182 @@
+"""The multivariate normal and t families."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from mixloom import Distribution, storable
+from mixloom.kit import (
+    Array,
+    ModelError,
+    VectorDistribution,
+    as_number,
+    as_numbers,
+    between,
+    integrate,
+    log_complement,
+    look_up,
+    warn_accuracy,
+)
+from mixloom_plugins.families.normal import Normal
+from mixloom_plugins.families.student import Student
+
+
+def multivariate_normal(mean: ArrayLike, cov: ArrayLike = 1) -> Distribution:
+    """The normal law of a vector. `cov` is a matrix, its diagonal, or one variance for all."""
+    return _elliptical(mean, cov, np.inf)
+
+
+def multivariate_t(loc: ArrayLike, shape: ArrayLike = 1, df: float = 1) -> Distribution:
+    """A normal vector with covariance `shape`, divided by sqrt(chi2(df) / df)."""
+    if not (df := as_number(df, "df")) > 0:
+        raise ModelError(f"multivariate_t: df must be positive, not {df:g}.")
+    return _elliptical(loc, shape, df)
+
+
+def _adopt(foreign: Any) -> Distribution | None:
+    if type(foreign).__name__ == "multivariate_normal_frozen":
+        return multivariate_normal(foreign.mean, foreign.cov)
+    if type(foreign).__name__ == "multivariate_t_frozen":
+        return multivariate_t(foreign.loc, foreign.shape, foreign.df)
+    return None
+
+
+setattr(multivariate_normal, "adopt", _adopt)  # noqa: B010
+
+
+def _elliptical(centre: ArrayLike, matrix: ArrayLike, df: float) -> Distribution:
+    centre = np.atleast_1d(as_numbers(centre, "the centre"))
+    matrix = as_numbers(matrix, "the covariance")
+    if matrix.shape in ((), centre.shape):
+        matrix = np.eye(centre.size) * matrix
+    if centre.ndim != 1 or not centre.size or matrix.shape != (centre.size, centre.size):
+        raise ModelError(f"the covariance must be {centre.size} by {centre.size}, like the centre.")
+    law = Elliptical(centre, matrix, df)
+    return law if centre.size > 1 else law._marginal([0])
+
+
+@storable("elliptical")
+class Elliptical(VectorDistribution):
+    """A multivariate t, which is normal if `df` is infinite."""
+
+    def __init__(self, centre: Array, matrix: Array, df: float) -> None:
+        self._centre, self._matrix, self._df, self.dim = centre, matrix, df, centre.size
+        if not (np.isfinite(centre).all() and np.isfinite(matrix).all()):
+            raise ModelError("the centre and the covariance must be finite.")
+        try:
+            self._root = np.linalg.cholesky(matrix)
+        except np.linalg.LinAlgError:
+            raise ModelError("the covariance must be positive definite.") from None
+        scales = np.sqrt(np.diag(matrix))
+        if np.abs((matrix - matrix.T) / np.outer(scales, scales)).max() > 1e-8:
+            raise ModelError("the covariance must be symmetric.")
+
+    def __repr__(self) -> str:
+        given = f"{self._centre.tolist()}, {self._matrix.tolist()}"
+        if self._df == np.inf:
+            return f"multivariate_normal({given})"
+        return f"multivariate_t({given}, df={self._df:g})"
+
+    def _whitened(self, x: Array) -> Array:
+        return scipy.linalg.solve_triangular(self._root, x.T, lower=True, check_finite=False).T
+
+    def _log_density(self, x: Array) -> Array:
+        # One coordinate at a time, so that the constants are those of the univariate families.
+        total, squares = -np.log(np.diag(self._root)).sum(), np.zeros(len(x))
+        for done, z in enumerate(self._whitened(x - self._centre).T):
+            width = self._widening(done, squares)
+            total = total + self._formula("logpdf", done, z / width) - np.log(width)
+            squares = squares + z * z
+        return np.asarray(np.fmax(total, -np.inf))
+
+    def _formula(self, name: str, done: int, z: Array) -> Any:
+        """Of the next whitened coordinate, given `done` of them."""
+        if self._df == np.inf:
+            return getattr(Normal(), name)(z)
+        return getattr(Student(), name)(z, np.array(self._df + done))
+
+    def _widening(self, done: int, squares: Array) -> Any:
+        if self._df == np.inf:
+            return np.ones_like(squares)
+        return np.sqrt((self._df + squares) / (self._df + done))
+
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        lower, upper = lower - self._centre, upper - self._centre
+        if self._df == np.inf and not np.tril(self._root, -1).any():
+            scales = np.diag(self._root)
+            return np.asarray(self._log_interval(0, lower / scales, upper / scales).sum(axis=1))
+        if self.dim <= 3:
+            return self._log_rest(0, lower, upper, np.zeros(len(lower)))
+        warn_accuracy("In more than 3 dimensions, probabilities have an error of about 1e-5.")
+        law = scipy.stats.multivariate_t(shape=self._matrix, df=self._df, seed=0)
+        return np.log(np.atleast_1d(law.cdf(upper, lower_limit=lower, maxpts=200_000)))
+
+    def _log_rest(self, done: int, lower: Array, upper: Array, squares: Array) -> Array:
+        """The probability that the remaining coordinates meet their limits, by nested quadrature."""
+        width = self._widening(done, squares)
+        first, last = (limit[:, 0] / (self._root[done, done] * width) for limit in (lower, upper))
+        if done == self.dim - 1:
+            return self._log_interval(done, first, last)
+        slopes = self._root[done + 1 :, done]
+
+        def log_f(rows: Array, u: Array) -> Array:
+            z = (u * width[rows, None]).ravel()
+            rows = np.repeat(rows, u.shape[1])
+            limits = (limit[rows, 1:] - z[:, None] * slopes for limit in (lower, upper))
+            rest = self._log_rest(done + 1, *limits, squares[rows] + z * z)
+            return np.asarray(self._formula("logpdf", done, u) + rest.reshape(u.shape))
+
+        integral = integrate(log_f, between(first, last, np.zeros(1)), 1.0, rtol=1e-9)
+        return integral.log_value if done else integral.checked("A probability")
+
+    def _log_interval(self, done: int, lower: Array, upper: Array) -> Array:
+        flip = lower > -upper
+        lower, upper = np.where(flip, -upper, lower), np.where(flip, -lower, upper)
+        whole, unwanted = (
+            np.fmax(self._formula("logcdf", done, z), -np.inf) for z in (upper, lower)
+        )
+        return np.where(whole > -np.inf, whole + log_complement(unwanted - whole), -np.inf)
+
+    def _marginal(self, chosen: list[int]) -> Distribution:
+        if len(chosen) > 1:
+            return Elliptical(self._centre[chosen], self._matrix[np.ix_(chosen, chosen)], self._df)
+        return self._line(self._centre[chosen[0]], np.sqrt(self._matrix[chosen[0], chosen[0]]))
+
+    def _line(self, loc: float, scale: float) -> Distribution:
+        name, shapes = ("norm", ()) if self._df == np.inf else ("t", (self._df,))
+        law: Distribution = look_up(name)(*shapes, loc, scale)
+        return law
+
+    def _cov(self) -> Array:
+        return np.asarray(self._matrix * self._line(0.0, 1.0).var())
+
+    def _cf(self, t: Array) -> Array:
+        radial = self._line(0.0, 1.0).cf(np.linalg.norm(t @ self._root, axis=1))
+        return np.asarray(radial * np.exp(1j * t @ self._centre))
+
+    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+        z = generator.standard_normal((count, self.dim))
+        if self._df < np.inf:
+            z /= np.sqrt(generator.chisquare(self._df, (count, 1)) / self._df)
+        return np.asarray(self._centre + z @ self._root.T)
+
+    def _map(self, v: Array) -> Array:
+        z = np.zeros(v.shape)
+        for done in range(self.dim):
+            z[:, done] = self._formula("ppf", done, v[:, done]) * self._widening(
+                done, (z * z).sum(1)
+            )
+        return np.asarray(self._centre + z @ self._root.T)
+
+    def _symmetric_kl(self, other: Any) -> float:
+        if not (isinstance(other, Elliptical) and self._df == other._df == np.inf):
+            return super()._symmetric_kl(other)
+        shift = (self._centre - other._centre)[None]
+        moved = sum((law._whitened(shift) ** 2).sum() for law in (self, other))
+        stretched = self._whitened(other._whitened(self._matrix - other._matrix).T)
+        return float(moved + (stretched**2).sum()) / 2
+
+    def _state(self) -> dict[str, Any]:
+        return {"centre": self._centre, "matrix": self._matrix, "df": self._df}

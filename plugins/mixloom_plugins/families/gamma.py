@@ -1,0 +1,60 @@
+"""The gamma family."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Family
+from mixloom.kit import POSITIVE, Array
+from mixloom_plugins.families.special import (
+    excess,
+    log_gamma_gap,
+    log_poisson,
+    lower_gamma,
+    upper_gamma,
+)
+
+
+class Gamma(Family):
+    """f(x) = x**(a - 1) exp(-x) / gamma(a) for x >= 0."""
+
+    shapes = {"a": POSITIVE}
+    cost = 4.0
+
+    def support(self, a: Array) -> Any:
+        return 0.0, np.inf
+
+    def logpdf(self, x: Array, a: Array) -> Any:
+        if np.all(a > 1e-3):
+            return log_poisson(a - 1, x)
+        return np.where(a > 1e-3, log_poisson(a - 1, x), log_poisson(a, x) + np.log(a) - np.log(x))
+
+    def cdf(self, x: Array, a: Array) -> Any:
+        return lower_gamma(a, x)
+
+    def sf(self, x: Array, a: Array) -> Any:
+        return upper_gamma(a, x)
+
+    def ppf(self, p: Array, a: Array) -> Any:
+        return scipy.special.gammaincinv(a, p)
+
+    def isf(self, q: Array, a: Array) -> Any:
+        return scipy.special.gammainccinv(a, q)
+
+    def mean_and_variance(self, a: Array) -> Any:
+        return a, a
+
+    def log_mgf(self, s: Array, a: Array) -> Any:
+        return -a * scipy.special.log1p(-s)
+
+    def mgf_interval(self, a: Array) -> Any:
+        return -np.inf, 1.0
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        [a], [b] = shapes, others
+        closed = log_gamma_gap(a, b) + b * excess(ratio, ratio - 1) + (a - b) * (ratio - 1)
+        return np.where(shift == 0, closed, np.nan)
+
+    def rvs(self, generator: np.random.Generator, size: int, a: Array) -> Any:
+        return generator.standard_gamma(a, size)

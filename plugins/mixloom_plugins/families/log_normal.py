@@ -1,0 +1,55 @@
+"""The log-normal family."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Family
+from mixloom.kit import POSITIVE, Array
+from mixloom_plugins.families.special import (
+    LOG_SQRT_2PI,
+    normal_kl,
+)
+
+
+class LogNormal(Family):
+    """exp(s Z) for a standard normal Z. So `scale` is the median."""
+
+    shapes = {"s": POSITIVE}
+    check_quantiles = False
+
+    def support(self, s: Array) -> Any:
+        return 0.0, np.inf
+
+    def logpdf(self, x: Array, s: Array) -> Any:
+        logs = np.log(x)
+        return -0.5 * (logs / s) ** 2 - logs - np.log(s) - LOG_SQRT_2PI
+
+    def cdf(self, x: Array, s: Array) -> Any:
+        return scipy.special.ndtr(np.log(x) / s)
+
+    def sf(self, x: Array, s: Array) -> Any:
+        return scipy.special.ndtr(-np.log(x) / s)
+
+    def logcdf(self, x: Array, s: Array) -> Any:
+        return scipy.special.log_ndtr(np.log(x) / s)
+
+    def logsf(self, x: Array, s: Array) -> Any:
+        return scipy.special.log_ndtr(-np.log(x) / s)
+
+    def ppf(self, p: Array, s: Array) -> Any:
+        return np.exp(s * scipy.special.ndtri(p))
+
+    def isf(self, q: Array, s: Array) -> Any:
+        return np.exp(-s * scipy.special.ndtri(q))
+
+    def mean_and_variance(self, s: Array) -> Any:
+        return np.exp(s * s / 2), np.exp(s * s) * np.expm1(s * s)
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        [s], [other] = shapes, others
+        return np.where(shift == 0, normal_kl(np.log(ratio) / other, s / other), np.nan)
+
+    def rvs(self, generator: np.random.Generator, size: int, s: Array) -> Any:
+        return generator.lognormal(0.0, s, size)

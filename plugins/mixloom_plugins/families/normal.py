@@ -1,0 +1,59 @@
+"""The normal family."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Family
+from mixloom.kit import Array
+from mixloom_plugins.families.special import (
+    LOG_SQRT_2PI,
+    is_new_style,
+    normal_kl,
+)
+
+
+class Normal(Family):
+    """f(x) = exp(-x**2 / 2) / sqrt(2 pi)."""
+
+    check_quantiles = False
+
+    def logpdf(self, x: Array) -> Any:
+        return -0.5 * x * x - LOG_SQRT_2PI
+
+    def cdf(self, x: Array) -> Any:
+        return scipy.special.ndtr(x)
+
+    def sf(self, x: Array) -> Any:
+        return scipy.special.ndtr(-x)
+
+    def logcdf(self, x: Array) -> Any:
+        return scipy.special.log_ndtr(x)
+
+    def logsf(self, x: Array) -> Any:
+        return scipy.special.log_ndtr(-x)
+
+    def ppf(self, p: Array) -> Any:
+        return scipy.special.ndtri(p)
+
+    def isf(self, q: Array) -> Any:
+        return 0.0 - scipy.special.ndtri(q)
+
+    def mean_and_variance(self) -> Any:
+        return 0.0, 1.0
+
+    def log_mgf(self, s: Array) -> Any:
+        return s * s / 2
+
+    def mgf_interval(self) -> Any:
+        return -np.inf, np.inf
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        return normal_kl(shift, ratio)
+
+    def rvs(self, generator: np.random.Generator, size: int) -> Any:
+        return generator.standard_normal(size)
+
+    def adopt(self, foreign: Any) -> Any:
+        return self(foreign.mu, foreign.sigma) if is_new_style(foreign, "Normal") else None

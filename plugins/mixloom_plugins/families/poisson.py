@@ -1,0 +1,50 @@
+"""The Poisson family."""
+
+from typing import Any
+
+import numpy as np
+
+from mixloom import Family
+from mixloom.kit import NONNEGATIVE, Array
+from mixloom_plugins.families.special import (
+    log_poisson,
+    lower_gamma,
+    poisson_kl,
+    upper_gamma,
+)
+
+
+class Poisson(Family):
+    """P(k) = mu**k exp(-mu) / k!."""
+
+    shapes = {"mu": NONNEGATIVE}
+    discrete = True
+    cost = 4.0
+
+    def support(self, mu: Array) -> Any:
+        return 0.0, np.where(mu > 0, np.inf, 0.0)
+
+    def logpmf(self, k: Array, mu: Array) -> Any:
+        return log_poisson(k, mu)
+
+    def cdf(self, k: Array, mu: Array) -> Any:
+        return upper_gamma(k + 1, mu)
+
+    def sf(self, k: Array, mu: Array) -> Any:
+        return lower_gamma(k + 1, mu)
+
+    def mean_and_variance(self, mu: Array) -> Any:
+        return mu, mu
+
+    def log_mgf(self, s: Array, mu: Array) -> Any:
+        return mu * np.expm1(s)
+
+    def mgf_interval(self, mu: Array) -> Any:
+        return -np.inf, np.inf
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        return np.where(shift == 0, poisson_kl(shapes[0], others[0]), np.nan)
+
+    def rvs(self, generator: np.random.Generator, size: int, mu: Array) -> Any:
+        draws = generator.poisson(np.minimum(mu, 1e18), size)
+        return np.where(mu < 1e18, draws, mu + (draws - 1e18) * np.sqrt(mu / 1e18))

@@ -1,0 +1,113 @@
+"""Pieces of formulas that cancel badly when written as in a textbook."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom.kit import Array
+
+LOG_SQRT_2PI = 0.9189385332046728
+_LARGE = 100.0  # past this, gammaln's rounding shows in a density's twelfth digit
+
+
+def excess(ratio: Array, difference: Array) -> Array:
+    """r - 1 - log(r), given both r and r - 1."""
+    v = difference / (2 + difference)
+    tail = np.polyval(1 / np.arange(17.0, 1.0, -2), v * v)
+    return np.where(
+        np.abs(v) < 0.1, v * (difference - 2 * v * v * tail), difference - np.log(ratio)
+    )
+
+
+def stirling_remainder(n: Array) -> Array:
+    """log(n!) minus Stirling's formula."""
+    direct = scipy.special.gammaln(n + 1) - (n + 0.5) * np.log(n) + n - LOG_SQRT_2PI
+    series = np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], n**-2.0) / n
+    return np.where(n > 15, series, direct)
+
+
+def log_poisson(k: Array, mu: Array) -> Array:
+    """log(mu**k exp(-mu) / k!) for real k > -1."""
+    plain = scipy.special.xlogy(k, mu) - mu - scipy.special.gammaln(k + 1)
+    return _refined(plain, k > _LARGE, _log_poisson_saddle, k, mu)
+
+
+def _log_poisson_saddle(k: Array, mu: Array) -> Array:
+    """The saddle-point form of Loader (2000), in which nothing large cancels."""
+    saddle = (
+        -k * excess(mu / k, (mu - k) / k) - stirling_remainder(k) - np.log(k) / 2 - LOG_SQRT_2PI
+    )
+    small = scipy.special.xlogy(k, mu) - mu - scipy.special.gammaln(k + 1)
+    return np.where(k > 15, saddle, small)
+
+
+def log_binomial(successes: Array, failures: Array, p: Array) -> Array:
+    """The binomial log mass, for real counts above -1 whose sum is above -1."""
+    special, n = scipy.special, successes + failures
+    ways = special.gammaln(n + 1) - special.gammaln(successes + 1) - special.gammaln(failures + 1)
+    plain = ways + special.xlogy(successes, p) + special.xlog1py(failures, -p)
+    return _refined(plain, n > _LARGE, _log_binomial_saddle, successes, failures, p)
+
+
+def _log_binomial_saddle(successes: Array, failures: Array, p: Array) -> Array:
+    n = successes + failures
+    parts = _log_poisson_saddle(successes, n * p) + _log_poisson_saddle(failures, n * (1 - p))
+    return parts - _log_poisson_saddle(n, n)
+
+
+def _refined(plain: Array, wanted: Array, formula: Callable[..., Array], *given: Array) -> Array:
+    if np.any(wanted):
+        plain, wanted = np.array(plain), np.broadcast_to(wanted, plain.shape)
+        plain[wanted] = formula(*(np.broadcast_to(each, plain.shape)[wanted] for each in given))
+    return plain
+
+
+def log_exprel(s: Array) -> Array:
+    """log((exp(s) - 1) / s) for complex s."""
+    flipped = np.where(s.real > 0, -s, s)
+    logs = np.where(s.real > 0, s, 0) + np.log(np.expm1(flipped) / flipped)
+    series = s / 2 + s * s * np.polyval(
+        [1 / 479001600, -1 / 9676800, 1 / 181440, -1 / 2880, 1 / 24], s * s
+    )
+    return np.where(np.abs(s) < 0.2, series, logs)
+
+
+def log_bernoulli_mgf(s: Array, p: Array) -> Array:
+    """log(1 - p + p exp(s)) for complex s."""
+    near = p * np.expm1(s)
+    far = np.where(s.real > 0, s + np.log(p + (1 - p) * np.exp(-s)), np.log(1 - p + p * np.exp(s)))
+    return np.where(np.abs(near) < 0.5, scipy.special.log1p(near), far)
+
+
+def normal_kl(shift: Array, ratio: Array) -> Array:
+    return (shift**2 + excess(ratio**2, (ratio - 1) * (ratio + 1))) / 2
+
+
+def poisson_kl(first: Array, second: Array) -> Array:
+    return np.where(first == 0, second, first * excess(second / first, (second - first) / first))
+
+
+def is_new_style(foreign: Any, name: str) -> bool:
+    """Whether the object is one of scipy's new-style random variables of that class."""
+    return isinstance(foreign, getattr(scipy.stats, name, ()))
+
+
+def log_gamma_gap(a: Array, b: Array) -> Array:
+    """gammaln(b) minus its tangent at a."""
+    special, step = scipy.special, b - a
+    direct = special.gammaln(b) - special.gammaln(a) - step * special.digamma(a)
+    series = sum(special.zeta(k, a) * (-step) ** k / k for k in range(2, 8))
+    return np.where(np.abs(step) < 0.005 * a, series, direct)
+
+
+def lower_gamma(a: Array, x: Array) -> Array:
+    """The regularised incomplete gamma function; NaN where scipy's series stops too soon."""
+    unsure = (a > 1e5) & (x < a - 4 * np.sqrt(a))
+    return np.where(unsure, np.nan, scipy.special.gammainc(a, x))
+
+
+def upper_gamma(a: Array, x: Array) -> Array:
+    unsure = (a > 1e5) & (np.abs(x - a + 7 * np.sqrt(a)) < 3 * np.sqrt(a))
+    return np.where(unsure, np.nan, scipy.special.gammaincc(a, x))

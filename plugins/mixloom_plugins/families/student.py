@@ -1,0 +1,57 @@
+"""Student's t family."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Family
+from mixloom.kit import POSITIVE, Array
+from mixloom_plugins.families.special import (
+    LOG_SQRT_2PI,
+    stirling_remainder,
+)
+
+
+class Student(Family):
+    """f(x) is proportional to (1 + x**2 / df) ** (-(df + 1) / 2)."""
+
+    shapes = {"df": POSITIVE}
+    cost = 8.0
+
+    def logpdf(self, x: Array, df: Array) -> Any:
+        half = df / 2
+        # log(gamma(half + 1/2) / gamma(half) / sqrt(half)), without its large parts
+        ratio = stirling_remainder(half + 0.5) - stirling_remainder(half)
+        ratio = ratio + half * np.log1p(1 / df) - 0.5
+        u = np.abs(x) / np.sqrt(df)
+        logs = np.log1p(u * u)
+        if np.isinf(logs).any():
+            logs = np.where(u > 1e100, 2 * np.log(u), logs)
+        return ratio - LOG_SQRT_2PI - (half + 0.5) * logs
+
+    def cdf(self, x: Array, df: Array) -> Any:
+        return np.where(x > -1e150, scipy.special.stdtr(df, x), np.nan)
+
+    def sf(self, x: Array, df: Array) -> Any:
+        return self.cdf(-x, df)
+
+    def ppf(self, p: Array, df: Array) -> Any:
+        return np.where(p == 0.5, 0.0, scipy.special.stdtrit(df, p))
+
+    def isf(self, q: Array, df: Array) -> Any:
+        return 0.0 - self.ppf(q, df)
+
+    def mean_and_variance(self, df: Array) -> Any:
+        variance = np.where(df > 2, df / (df - 2), np.where(df > 1, np.inf, np.nan))
+        return np.where(df > 1, 0.0, np.inf), variance
+
+    def cf(self, t: Array, df: Array) -> Any:
+        half, u = df / 2, np.sqrt(df) * np.abs(t)
+        value = 2 * scipy.special.kve(half, u) * (u / 2) ** half / scipy.special.gamma(half)
+        # For many degrees of freedom the factors overflow, and numerics take over.
+        value = np.where((value > 0) & (value < np.inf), value * np.exp(-u), np.nan)
+        return np.where(np.abs(t) * np.sqrt(np.minimum(df, 1)) > 1000, 0.0, value)
+
+    def rvs(self, generator: np.random.Generator, size: int, df: Array) -> Any:
+        return generator.standard_t(df, size)

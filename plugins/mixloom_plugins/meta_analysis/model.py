@@ -1,0 +1,95 @@
+"""The normal-normal model: y_i ~ N(theta_i, se_i**2), theta_i ~ N(mu, tau**2).
+
+Given tau, everything else is normal and known in closed form.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixloom import storable
+from mixloom.kit import Array, blocks
+
+
+@storable("meta_studies")
+@dataclass(frozen=True, eq=False)
+class Studies:
+    y: Array
+    se: Array
+    prior_mean: float
+    prior_sd: float
+    """Of mu; infinite for a flat prior."""
+
+    @cached_property
+    def unit(self) -> float:
+        """A typical standard error. Sums run in this unit, so the data's own cannot overflow."""
+        return float(np.median(self.se))
+
+    @cached_property
+    def origin(self) -> float:
+        return float(self.y[self.se.argmin()])
+
+    def log_likelihood(self, tau: Array) -> Array:
+        """Of tau, with mu integrated out, up to a constant."""
+        result = np.empty(tau.size)
+        for block in blocks(tau.size, 2**15 // self.y.size):
+            # Past this size tau**2 would overflow, and the likelihood is a power law.
+            capped = np.minimum(tau[block], 1e100 * self.unit)
+            weights, mean, variance = self._given(capped)
+            misfit = (weights * (self._scaled_y - mean) ** 2).sum(axis=1)
+            misfit += self._prior_weight * (self._scaled_prior_mean - mean[:, 0]) ** 2
+            result[block] = (np.log(weights).sum(axis=1) + np.log(variance[:, 0]) - misfit) / 2
+            result[block] -= self.tail_power * np.log(np.fmax(tau[block] / capped, 1.0))
+        return result
+
+    @property
+    def tail_power(self) -> int:
+        """The likelihood falls off as tau to the minus this."""
+        return self.y.size - (self.prior_sd == np.inf)
+
+    def conditionals(self, tau: Array) -> tuple[Array, Array]:
+        """Means (less `origin`) and standard deviations given tau, in the data's units.
+
+        The columns are mu, the prediction, and each study's own effect.
+        """
+        weights, mean, variance = self._given(tau)
+        between = (tau[:, None] / self.unit) ** 2
+        shrunk, kept = self._variances * weights, between * weights
+        means = [mean, mean, shrunk * mean + kept * self._scaled_y]
+        variances = [variance, variance + between, self._variances * kept + shrunk**2 * variance]
+        return self.unit * np.hstack(means), self.unit * np.sqrt(np.hstack(variances))
+
+    def largest_divergence(self, first: Array, second: Array) -> Array:
+        """Equation 5 of the DIRECT paper, maximised over all the conditionals."""
+        result = np.empty(first.size)
+        for block in blocks(first.size, 2**15 // self.y.size):
+            (mean, sd), (other_mean, other_sd) = map(
+                self.conditionals, (first[block], second[block])
+            )
+            moved = ((mean - other_mean) / sd) ** 2 + ((mean - other_mean) / other_sd) ** 2
+            result[block] = (moved + (sd / other_sd - other_sd / sd) ** 2).max(axis=1) / 2
+        return result
+
+    def _given(self, tau: Array) -> tuple[Array, Array, Array]:
+        """The studies' weights, and the mean and variance of mu."""
+        weights = 1 / (self._variances + (tau[:, None] / self.unit) ** 2)
+        variance = 1 / (weights.sum(axis=1, keepdims=True) + self._prior_weight)
+        total = weights @ self._scaled_y + self._prior_weight * self._scaled_prior_mean
+        return weights, variance * total[:, None], variance
+
+    @cached_property
+    def _scaled_y(self) -> Array:
+        return (self.y - self.origin) / self.unit
+
+    @cached_property
+    def _variances(self) -> Array:
+        return (self.se / self.unit) ** 2
+
+    @property
+    def _prior_weight(self) -> float:
+        return (self.unit / self.prior_sd) ** 2
+
+    @property
+    def _scaled_prior_mean(self) -> float:
+        return (self.prior_mean - self.origin) / self.unit if self._prior_weight else 0.0

@@ -1,0 +1,106 @@
+"""The moments and the summary table of a meta-analysis."""
+
+import numpy as np
+import scipy
+
+from mixloom import Distribution, Table
+from mixloom.kit import Array, blocks, first_crossing, rule_for, survey, zoom_maximum
+from mixloom_plugins.meta_analysis.model import Studies
+
+_LEVELS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
+
+
+def moment_limits(studies: Studies, tau: Distribution) -> Array:
+    """For mu, the prediction and each study, the order from which moments are infinite."""
+    limit = np.inf
+    if tau.support()[1] == np.inf and tau._has_density:
+        near, far = tau.logpdf(tau._shape.centre + tau._shape.spread * np.array([1e30, 1e40]))
+        limit = (near - far) / np.log(1e10) - 1 - 1e-6 if far > -np.inf else np.inf
+    # The prediction spreads with tau, and so does mu unless its prior holds it.
+    mu = limit if studies.prior_sd == np.inf else np.inf
+    return np.concatenate([[mu, limit], np.full(studies.y.size, np.inf)])
+
+
+def exact_moments(studies: Studies, tau: Distribution, limits: Array) -> tuple[Array, Array]:
+    """Posterior means and variances, by quadrature over tau.
+
+    The DIRECT grid leaves out tau's far tail, which is where much of a variance can come from.
+    """
+    nodes, weights = rule_for(tau, growth=2 if limits.min() > 2 else 0)
+    typical, width = (each[0] for each in studies.conditionals(np.array([tau._shape.centre])))
+    first, second = np.zeros((2, limits.size))
+    for block in blocks(nodes.size, 2**15 // limits.size):
+        mean, sd = studies.conditionals(nodes[block])
+        shift = (mean - typical) / width
+        first += weights[block] @ shift
+        second += weights[block] @ (shift**2 + (sd / width) ** 2)
+    mean = np.where(limits > 1, studies.origin + typical + width * first, np.nan)
+    variance = np.where(limits > 2, width**2 * (second - first**2), np.inf)
+    return mean, np.where(limits > 1, variance, np.nan)
+
+
+def summarise(
+    tau: Distribution, means: Array, sds: Array, weights: Array, moments: tuple[Array, Array]
+) -> Table:
+    """A row for tau, and one for the normal mixture in each column of `means` and `sds`."""
+    names = ["tau", "mu", "predictive", *(f"study {i}" for i in range(1, means.shape[1] - 1))]
+    quantiles = {
+        name: np.append(tau.ppf(level), _quantiles(means.T, sds.T, weights, level))
+        for name, level in _LEVELS.items()
+    }
+    return Table(
+        {
+            "parameter": names,
+            "mode": np.append(_mode_of(tau), _modes(means.T, sds.T, weights)),
+            "median": quantiles.pop("median"),
+            "mean": np.append(tau.mean(), moments[0]),
+            "sd": np.append(tau.std(), np.sqrt(moments[1])),
+            **quantiles,
+        }
+    )
+
+
+def _quantiles(means: Array, sds: Array, weights: Array, level: float) -> Array:
+    def excess(rows: Array, x: Array) -> Array:
+        cdf = scipy.special.ndtr((x[:, None] - means[rows]) / sds[rows]) @ weights
+        return np.asarray(scipy.special.ndtri(cdf) - scipy.special.ndtri(level))
+
+    own = means + sds * scipy.special.ndtri(level)
+    margin = sds.min(axis=1) / 8
+    return first_crossing(excess, own.min(axis=1) - margin, own.max(axis=1) + margin, ftol=1e-14)
+
+
+def _modes(means: Array, sds: Array, weights: Array) -> Array:
+    """Start from the component mean of highest density, and find where the slope turns."""
+
+    def terms(rows: Array, x: Array) -> tuple[Array, Array]:
+        z = (x[:, None] - means[rows]) / sds[rows]
+        return np.exp(-z * z / 2) * weights * (narrowest[rows, None] / sds[rows]), z
+
+    def descent(rows: Array, x: Array) -> Array:
+        heights, z = terms(rows, x)
+        return np.asarray((heights * z * (narrowest[rows, None] / sds[rows])).sum(axis=1))
+
+    rows, narrowest = np.arange(len(means)), sds.min(axis=1)
+    candidates = np.sort(means, axis=1)[
+        :, np.unique(np.linspace(0, weights.size - 1, 40).astype(int))
+    ]
+    best = np.argmax([terms(rows, x)[0].sum(axis=1) for x in candidates.T], axis=0)
+    padded = np.column_stack(
+        [candidates[:, 0] - narrowest, candidates, candidates[:, -1] + narrowest]
+    )
+    lower, upper = padded[rows, best] - narrowest / 1e3, padded[rows, best + 2] + narrowest / 1e3
+    return first_crossing(descent, lower, upper, ftol=1e-15)
+
+
+def _mode_of(tau: Distribution) -> float:
+    if tau._has_atoms:
+        atoms = tau._atoms(1e-12)
+        return float(atoms[tau.pmf(atoms).argmax()])
+    grid = np.append(tau.support()[0], survey(tau, 64))
+    logs = tau.logpdf(grid)
+    best = int(np.argmax(logs >= logs.max() - 1e-13))  # a peak at 0 is flat to rounding
+    if best == 0:
+        return float(grid[0])
+    ends = grid[[best - 1]], grid[[min(best + 1, grid.size - 1)]]
+    return float(zoom_maximum(lambda _, x: tau.logpdf(x), *ends)[0][0])

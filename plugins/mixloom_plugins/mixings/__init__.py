@@ -1,0 +1,21 @@
+"""Laws that exist mainly to be mixed over."""
+
+from typing import Any
+
+import mixloom
+from mixloom_plugins.mixings.atoms import empirical, point
+from mixloom_plugins.mixings.density import density, log_density
+from mixloom_plugins.mixings.half_t import HalfT
+from mixloom_plugins.mixings.inverse_chi import InverseChi
+
+
+@mixloom.hookimpl
+def mixloom_mixings() -> dict[str, Any]:
+    return {
+        "density": density,
+        "empirical": empirical,
+        "halft": HalfT,
+        "invchi": InverseChi,
+        "log_density": log_density,
+        "point": point,
+    }

@@ -1,0 +1,16 @@
+"""Laws on given points."""
+
+from numpy.typing import ArrayLike
+
+from mixloom import Distribution
+from mixloom.kit import Atoms, as_number
+
+
+def point(value: float) -> Distribution:
+    """All the mass at one value."""
+    return Atoms([as_number(value, "point: the value")])
+
+
+def empirical(values: ArrayLike, weights: ArrayLike | None = None) -> Distribution:
+    """Mass at each of the values: equal, or in proportion to `weights`."""
+    return Atoms(values, weights)

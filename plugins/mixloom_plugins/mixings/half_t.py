@@ -1,0 +1,43 @@
+"""The half-t family, a common prior for a scale."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Family
+from mixloom.kit import POSITIVE, Array
+from mixloom_plugins.families.student import Student
+
+_STUDENT = Student()
+
+
+class HalfT(Family):
+    """The absolute value of a Student-t variable."""
+
+    shapes = {"df": POSITIVE}
+    cost = 8.0
+
+    def support(self, df: Array) -> Any:
+        return 0.0, np.inf
+
+    def logpdf(self, x: Array, df: Array) -> Any:
+        return _STUDENT.logpdf(x, df) + np.log(2)
+
+    def cdf(self, x: Array, df: Array) -> Any:
+        near = np.where(
+            x > 1e-150, scipy.special.betainc(0.5, df / 2, x * x / (df + x * x)), np.nan
+        )
+        return np.where(x < 1, near, 1 - self.sf(x, df))
+
+    def sf(self, x: Array, df: Array) -> Any:
+        return 2 * _STUDENT.sf(x, df)
+
+    def ppf(self, p: Array, df: Array) -> Any:
+        return self.isf(1 - p, df)
+
+    def isf(self, q: Array, df: Array) -> Any:
+        return _STUDENT.isf(q / 2, df)
+
+    def rvs(self, generator: np.random.Generator, size: int, df: Array) -> Any:
+        return np.abs(generator.standard_t(df, size))

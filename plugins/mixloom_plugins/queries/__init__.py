@@ -1,0 +1,90 @@
+"""Steps that build a distribution and ask it questions."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field
+
+import mixloom
+from mixloom.kit import Array, Model, ModelError, declares_fields
+
+Count = Annotated[int, Field(ge=0)]
+
+
+@declares_fields(lambda of, **queries: list(queries))
+def evaluate(
+    of: Model,
+    *,
+    pdf: ArrayLike | None = None,
+    logpdf: ArrayLike | None = None,
+    pmf: ArrayLike | None = None,
+    logpmf: ArrayLike | None = None,
+    cdf: ArrayLike | None = None,
+    logcdf: ArrayLike | None = None,
+    sf: ArrayLike | None = None,
+    logsf: ArrayLike | None = None,
+    ppf: ArrayLike | None = None,
+    isf: ArrayLike | None = None,
+    cf: ArrayLike | None = None,
+    interval: ArrayLike | None = None,
+    moment: ArrayLike | None = None,
+    rvs: Count | None = None,
+    mean: bool = False,
+    median: bool = False,
+    var: bool = False,
+    std: bool = False,
+    support: bool = False,
+    seed: Count | None = None,
+) -> dict[str, Any]:
+    """Call a distribution's methods. The result has one field for each that was asked for.
+
+    Give a method its points, as in `ppf: [0.025, 0.975]`, or `true` if it takes none.
+
+    Args:
+        of: The model.
+        interval: The probability that a central interval is to hold.
+        moment: The orders of raw moments.
+        rvs: A number of draws.
+        seed: For `rvs`. In a workflow it defaults to one derived from the step's name.
+    """
+    law = mixloom.distribution(of)
+    at_points = {"pdf": pdf, "logpdf": logpdf, "pmf": pmf, "logpmf": logpmf, "cdf": cdf}
+    at_points |= {"logcdf": logcdf, "sf": sf, "logsf": logsf, "ppf": ppf, "isf": isf, "cf": cf}
+    for name in ("ppf", "isf"):
+        if at_points[name] is not None and np.any(np.abs(np.asarray(at_points[name]) - 0.5) > 0.5):
+            raise ModelError(f"{name} takes probabilities, which lie between 0 and 1.")
+    answers = {name: getattr(law, name)(x) for name, x in at_points.items() if x is not None}
+    if interval is not None:
+        answers["interval"] = np.stack(law.interval(interval), axis=-1)
+    if moment is not None:
+        values = np.array([law.moment(order) for order in np.ravel(moment).tolist()])
+        answers["moment"] = values if np.ndim(moment) else values[0]
+    if rvs is not None:
+        answers["rvs"] = law.rvs(rvs, seed)
+    asked = {"mean": mean, "median": median, "var": var, "std": std, "support": support}
+    answers |= {name: np.array(getattr(law, name)())[()] for name, flag in asked.items() if flag}
+    if not answers:
+        raise ModelError("evaluate needs something to compute, such as pdf: [0, 1] or mean: true.")
+    return answers
+
+
+def sample(of: Model, size: Count, seed: Count | None = None) -> Array:
+    """Independent draws from a distribution.
+
+    Args:
+        of: The model.
+        size: How many.
+        seed: In a workflow it defaults to one derived from the file's `seed` and the step's name.
+    """
+    return np.asarray(mixloom.distribution(of).rvs(size, seed))
+
+
+@mixloom.hookimpl
+def mixloom_steps() -> dict[str, Any]:
+    return {
+        "distribution": mixloom.distribution,
+        "divergence": mixloom.divergence,
+        "evaluate": evaluate,
+        "sample": sample,
+    }

@@ -1,0 +1,13 @@
+"""Reading tables."""
+
+from typing import Any
+
+import mixloom
+from mixloom_plugins.tables.delimited import read_table
+
+__all__ = ["read_table"]
+
+
+@mixloom.hookimpl
+def mixloom_steps() -> dict[str, Any]:
+    return {"read_table": read_table}
