@@ -59,6 +59,13 @@ class _HelperFinder(MetaPathFinder):
 _helpers = _HelperFinder()
 
 
+def is_fresh(file: Path) -> bool:
+    """Whether a helper is read again each time that its plugin is."""
+    return any(file.is_relative_to(folder) for folder in _helpers.folders) and (
+        "site-packages" not in file.parts
+    )
+
+
 def import_plugin_file(path: Path) -> ModuleType:
     if not path.is_file():
         raise PluginError(f"{path}: no such plugin file.")

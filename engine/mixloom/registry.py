@@ -1,5 +1,6 @@
 """Discovery of plugins, and look-up by name of what they registered."""
 
+import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from mixloom.errors import PluginError, suggest
 from mixloom.hooks import PROJECT, Hooks
 from mixloom.plugin_files import import_plugin_file
 
+STARTED = time.time()
 KINDS = ("families", "mixings", "strategies", "steps")
 
 

@@ -78,6 +78,14 @@ class Parameter:
             return " or ".join(map(_type_text, choices))
         return self.sort.name.lower().replace("_", " ")
 
+    @property
+    def default_text(self) -> str:
+        return (
+            str(self.default).lower()
+            if isinstance(self.default, bool | None)
+            else str(self.default)
+        )
+
     def convert(self, value: Any) -> Any:
         """The value as the function expects it, so that equal arguments look the same."""
         if value is None and (self.default is None or type(None) in self._choices):
@@ -118,8 +126,8 @@ class Parameter:
 
 
 class Step:
-    def __init__(self, name: str, function: Callable[..., Any]) -> None:
-        self.name, self.function = name, function
+    def __init__(self, name: str, function: Callable[..., Any], plugin: str) -> None:
+        self.name, self.function, self.plugin = name, function, plugin
         self._signature = inspect.signature(function)
         try:
             hints = typing.get_type_hints(function, include_extras=True)
@@ -175,14 +183,14 @@ class Step:
         return checked
 
 
-_described = functools.cache(Step)
+_described = functools.lru_cache(maxsize=1024)(Step)
 
 
 def find_step(name: str) -> Step:
     registry = active_registry()
     if name not in registry.steps:
         raise ModelError(f"unknown step {name!r}.{suggest(name, registry.steps)}")
-    return _described(name, registry.step(name))
+    return _described(name, registry.step(name), registry.steps[name].plugin)
 
 
 def _alternatives(annotation: Any) -> list[Any]:

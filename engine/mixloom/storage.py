@@ -127,15 +127,16 @@ def _encode_array(array: np.ndarray[Any, Any], arrays: ArrayStore | None) -> dic
     return {"type": "array", "dtype": dtype, "shape": list(array.shape), "values": values}
 
 
-def dumps(value: Any) -> str:
-    document = {"format": "mixloom", "version": FORMAT_VERSION, "value": encode(value)}
-    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+def document(encoded: Any) -> str:
+    """The text of a saved file."""
+    whole = {"format": "mixloom", "version": FORMAT_VERSION, "value": encoded}
+    return json.dumps(whole, indent=1, allow_nan=False) + "\n"
 
 
 def save(value: Any, path: str | Path) -> None:
     """Write a distribution, a table or any other result of a step as versioned JSON."""
     try:
-        write_atomically(Path(path), dumps(value).encode())
+        write_atomically(Path(path), document(encode(value)).encode())
     except OSError as error:
         raise StorageError(f"{path}: cannot be written: {error.strerror}.") from error
 
@@ -143,12 +144,12 @@ def save(value: Any, path: str | Path) -> None:
 def load(path: str | Path) -> Any:
     """Read what `save` wrote, in this release or any earlier one."""
     try:
-        document = json.loads(decode_text(Path(path).read_bytes()))
-        if not isinstance(document, dict) or document.get("format") != "mixloom":
+        whole = json.loads(decode_text(Path(path).read_bytes()))
+        if not isinstance(whole, dict) or whole.get("format") != "mixloom":
             raise StorageError("this was not written by mixloom.save.")
-        if document["version"] > FORMAT_VERSION:
-            raise StorageError(f"format version {document['version']} needs a newer Mixloom.")
-        return decode(document["value"])
+        if whole["version"] > FORMAT_VERSION:
+            raise StorageError(f"format version {whole['version']} needs a newer Mixloom.")
+        return decode(whole["value"])
     except OSError as error:
         raise StorageError(f"{path}: cannot be read: {error.strerror}.") from error
     except MixloomError as error:

@@ -67,7 +67,7 @@ class Atoms(Distribution):
         return nearest_of(self.nodes, x)
 
     def _atoms(self, tail: float) -> Array:
-        return self.nodes
+        return np.asarray(self.nodes)
 
     def _state(self) -> dict[str, Any]:
         return {"values": self.nodes, "weights": self.weights}
@@ -76,4 +76,4 @@ class Atoms(Distribution):
 def nearest_of(sorted_values: Array, x: Array) -> Array:
     after = np.minimum(np.searchsorted(sorted_values, x), sorted_values.size - 1)
     left, right = sorted_values[np.maximum(after - 1, 0)], sorted_values[after]
-    return np.where(x - left < right - x, left, right)
+    return np.asarray(np.where(x - left < right - x, left, right))

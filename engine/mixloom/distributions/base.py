@@ -208,6 +208,10 @@ class Distribution:
         """The sorted atoms, leaving out at most `tail` of the mass at either end if it can."""
         raise NotImplementedError
 
+    def _unscaled(self) -> "tuple[Distribution, float, float]":
+        """Z, a and b such that this is the law of a Z + b."""
+        return self, 1.0, 0.0
+
     def _split(self) -> "list[tuple[float, Distribution]]":
         """Weighted parts that are each either discrete or continuous, where that is possible."""
         return [(1.0, self)]
@@ -288,7 +292,8 @@ class Distribution:
         result = np.where(q == 0, first, np.where(q == 1, last, np.nan))
         if (inside := (q > 0) & (q < 1)).any():
             with np.errstate(all="ignore"):
-                result[inside] = self._invert(q[inside], from_above)
+                x = self._invert(q[inside], from_above)
+                result[inside] = quantiles.left_of_gaps(self, x, q[inside], from_above)
         return result[()]
 
 

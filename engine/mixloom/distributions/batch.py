@@ -120,7 +120,7 @@ class Batch(Components):
     def moment(self, order: int, about: float) -> Array:
         mean, variance = standard.mean_and_variance(self)
         offset = (self.loc - about) + self.scale * mean
-        central = [1.0, 0.0, variance] + [
+        central: list[Any] = [1.0, 0.0, variance] + [
             standard.central_moment(self, k, mean) for k in range(3, order + 1)
         ]
         highest = central[order] * self.scale**order
@@ -145,7 +145,7 @@ class Batch(Components):
         return np.asarray(loc + scale * draws)
 
     def quantile(self, p: Array, from_above: bool) -> Array:
-        return self._placed(standard.quantile(self, p, from_above))
+        return np.asarray(self.loc + self.scale * standard.quantile(self, p, from_above))
 
     def closed_form_kl(self, other: Components) -> Array:
         if not (isinstance(other, Batch) and other.family is self.family):
@@ -164,11 +164,14 @@ class Batch(Components):
         loc = self.loc[:, None]
         if self.has_density:
             return np.asarray((x - loc) / self.scale[:, None])
+        if not loc.any():
+            return np.asarray(x - loc)
         z = x - loc
         if not (loc % 1).any():
             return np.asarray(np.where((z % 1 == 0) & (x % 1 != 0), np.floor(x) - loc + 0.5, z))
         whole = np.round(z)  # 1.1 - 0.1 is not quite 1
-        return np.where(np.abs(z - whole) <= 2 * EPS * (np.abs(x) + np.abs(loc)), whole, z)
+        near = np.abs(z - whole) <= 2 * EPS * (np.abs(x) + np.abs(loc))
+        return np.asarray(np.where(near, whole, z))
 
     def _with(self, loc: Array, scale: Array) -> "Batch":
         return Batch(self.family, [*self.theta, loc, scale][: len(self.values)])

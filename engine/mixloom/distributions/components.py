@@ -97,18 +97,20 @@ class Stack(Components):
         return law
 
     def valid(self) -> Array:
-        return np.asarray(np.array([law is not None for law in self.laws])[self._index])
+        return np.asarray(np.array([law is not None for law in self.laws], bool)[self._index])
 
     def shapes(self) -> Shapes:
         unknown = Shape(np.nan, np.nan, np.nan, np.nan)
         shapes = [unknown if law is None else law._shape for law in self.laws]
-        owner = np.repeat(np.arange(len(shapes)), [shape.kinks.size for shape in shapes])
-        kinks = pad_rows(owner, np.concatenate([shape.kinks for shape in shapes]), len(shapes))
-        lower, upper, centre, spread = np.array([shape[:4] for shape in shapes])[self._index].T
+        owner = np.repeat(np.arange(len(shapes)), np.array([s.kinks.size for s in shapes], int))
+        kinks = pad_rows(
+            owner, np.concatenate([[], *(shape.kinks for shape in shapes)]), len(shapes)
+        )
+        lower, upper, centre, spread = np.reshape([s[:4] for s in shapes], (-1, 4))[self._index].T
         return Shapes(lower, upper, centre, spread, kinks[self._index])
 
     def marks(self) -> Array:
-        return np.concatenate([law._shape.marks for law in self.laws if law is not None])
+        return np.concatenate([[], *(law._shape.marks for law in self.laws if law is not None)])
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         return self._each(lambda law, x: law._at(kind, x, log=log), x)

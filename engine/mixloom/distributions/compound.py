@@ -50,7 +50,10 @@ class Compound(Distribution):
     def _describe(self) -> Shape:
         return self._geometry.shape()
 
-    def _log(self, kind: Kind, x: Array) -> Array:
+    def _value(self, kind: Kind, x: Array) -> Array:
+        return np.exp(self._log(kind, x, as_log=False))
+
+    def _log(self, kind: Kind, x: Array, *, as_log: bool = True) -> Array:
         result = np.empty(x.size)
         for block in blocks(x.size, 512):
             # Far tails of the conditional are slow, and matter only if the whole is that small.
@@ -58,7 +61,7 @@ class Compound(Distribution):
             if kind in ("cdf", "sf") and (tiny := total.log_value < -650).any():
                 again = self._average(kind, x[block][tiny], far_tails=True)
                 total.log_value[tiny], total.error[tiny] = again
-            result[block] = total.checked(f"The {kind} of a compound")
+            result[block] = total.checked(f"The {kind} of a compound", log=as_log)
         return result
 
     def _average(self, kind: Kind, x: Array, *, far_tails: bool) -> Integral:
@@ -95,7 +98,8 @@ class Compound(Distribution):
             size = np.abs(signed)
             if order % 2:
                 size = np.nan_to_num(moments(latents, 2) ** (order / 2), posinf=0.0)
-            return np.log(np.choose(rows[:, None], [signed.clip(0), -signed.clip(None, 0), size]))
+            parts = [signed.clip(0), -signed.clip(None, 0), size]
+            return np.asarray(np.log(np.choose(rows[:, None], parts)))
 
         parts = fallbacks.expect(self.mixing, log_parts, 3)
         positive, negative = np.exp(Integral(*(each[:2] for each in parts)).checked("A moment"))

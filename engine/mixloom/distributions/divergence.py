@@ -72,20 +72,41 @@ def _numerical_kl(p: Components, q: Components, symmetric: bool) -> Array:
     if (p.has_density or q.has_density) and rows.size:
 
         def log_f(some: Array, x: Array) -> Array:
-            logs = (laws.take(rows[some]).evaluate("pdf", x) for laws in (p, q))
-            return _log_kl_term(*logs, symmetric)
+            log_p, log_q = (laws.take(rows[some]).evaluate("pdf", x) for laws in (p, q))
+            return _log_kl_term(log_p, log_q, symmetric)
 
         points = np.column_stack([*first[:3], first.kinks, *second[:3], second.kinks])
         marks = np.union1d(p.marks(), q.marks())
+        if isinstance(p, Stack) or isinstance(q, Stack):
+            points[rows] = _trimmed(
+                log_f, points[rows], np.maximum(first.spread, second.spread)[rows], marks
+            )
         spread = np.minimum(first.spread, second.spread)
         integral = integrate(
             log_f, points[rows], spread[rows], marks=marks, rtol=1e-9, log_floor=_LOG_FLOOR
         )
         result[rows] = np.exp(integral.checked("A divergence", _TOLERANCE))
-    for row in rows if p.has_atoms or q.has_atoms else ():
-        _, *logs = _common_atoms(p.member(row), q.member(row))
-        result[row] += np.exp(log_sum(_log_kl_term(*logs, symmetric)))
+    for row in rows.tolist() if p.has_atoms or q.has_atoms else ():
+        _, log_p, log_q = _common_atoms(p.member(row), q.member(row))
+        result[row] += np.exp(log_sum(_log_kl_term(log_p, log_q, symmetric)))
     return result
+
+
+def _trimmed(log_f: RowFunction, points: Array, spread: Array, marks: Array) -> Array:
+    """The points, with infinite ends pulled in to where the integrand has died out.
+
+    Far out, a law that is itself an integral is slow and less accurate.
+    """
+    finite = np.where(np.isfinite(points), points, np.nan)
+    for sign in (-1.0, 1.0):
+        outermost = np.fmax(np.nanmax(sign * finite, axis=1), (sign * marks).max(initial=-np.inf))
+        for steps in 1.5 ** np.arange(3, 30):
+            if not (rows := np.flatnonzero((points == sign * np.inf).any(axis=1))).size:
+                break
+            limit = sign * (outermost[rows] + steps * spread[rows])[:, None]
+            dead = log_f(rows, limit) < -70 - np.log(steps * spread[rows, None])
+            points[rows] = np.where(dead & (points[rows] == sign * np.inf), limit, points[rows])
+    return points
 
 
 def _log_kl_term(log_p: Array, log_q: Array, symmetric: bool) -> Array:
@@ -126,8 +147,16 @@ class _Gaps:
         corners = np.concatenate([np.empty(0), *(law._shape.points for law in dense)])
         self._corners = np.unique(corners[np.isfinite(corners)])
         beside = [np.nextafter(self._corners, side) for side in (-np.inf, np.inf)]
-        grid = np.unique(np.concatenate([*beside, *(fallbacks.survey(d, 200) for d in dense)]))
-        self._grid = np.union1d(grid, np.linspace(grid[:-1], grid[1:], 4))
+        grid = np.unique(np.concatenate([[], *(fallbacks.survey(law, 200) for law in dense)]))
+        if dense:
+            points = np.append(self._corners, [-np.inf, np.inf])[None]
+            spread = np.array([max(law._shape.spread for law in dense)])
+            marks = np.concatenate([law._shape.marks for law in dense])
+            ends = _trimmed(
+                lambda _, x: np.maximum(p._at("pdf", x), q._at("pdf", x)), points, spread, marks
+            )
+            grid = np.union1d(grid[(grid > ends.min()) & (grid < ends.max())], beside)
+        self._grid = np.union1d(grid, grid[:-1] / 2 + grid[1:] / 2)
 
     def _density_gap(self, x: Array) -> Array:
         p, q = self._laws

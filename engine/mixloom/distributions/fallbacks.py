@@ -29,6 +29,11 @@ def expect(
     law: "Distribution", log_f: RowFunction, count: int, breaks: Array | None = None
 ) -> Integral:
     """E exp(log_f(row, X)) for `count` rows. Row i may peak or bend at the points `breaks[i]`."""
+    base, factor, offset = law._unscaled()
+    if law._has_density and abs(offset) > 1e3 * law._shape.spread:
+        # Far from 0, floats are too coarse to trace the density itself.
+        breaks = None if breaks is None else (breaks - offset) / factor
+        return expect(base, lambda rows, z: log_f(rows, factor * z + offset), count, breaks)
     parts = []
     if law._has_atoms:
         parts.append(_expect_over_atoms(law, log_f, count))
@@ -61,11 +66,14 @@ def _expect_over_atoms(law: "Distribution", log_f: RowFunction, count: int) -> I
         for block in blocks(rows.size, 2**18 // atoms.size):
             some = rows[block]
             logs = _on_grid(log_f, some, atoms) + masses
-            sums = log_sum(logs)
+            rest = _on_grid(log_f, some, beyond) + beyond_masses
+            sums = log_sum(np.hstack([logs, rest]))
             total = total.astype(np.result_type(total, sums))
             total[some] = sums
-            left_out = log_sum(_on_grid(log_f, some, beyond).real + beyond_masses)
-            error[some] = np.where(left_out > -np.inf, np.exp(left_out - log_sum(logs.real)), 0.0)
+            left_out = log_sum(rest.real)
+            error[some] = np.nan_to_num(
+                np.exp(left_out - np.logaddexp(log_sum(logs.real), left_out))
+            )
         if not (rows := rows[error[rows] > TOLERANCE / 1e4]).size:
             break
     return Integral(total, error)
@@ -87,7 +95,7 @@ def _past_the_atoms(law: "Distribution", atoms: Array) -> tuple[Array, Array]:
     if not far.size:
         return far, far
     gap = np.diff(atoms).min(initial=shape.spread)
-    stands_for = np.maximum(atoms[0] - far, far - atoms[-1]) / gap
+    stands_for = np.maximum(atoms[0] - far, far - atoms[-1]) * np.log(2) / gap
     return far, law._at("pmf", far) + np.log1p(stands_for)
 
 

@@ -103,6 +103,10 @@ class Family:
     def parameters(self) -> dict[str, Domain]:
         return {**self.shapes, "loc": REAL, **({} if self.discrete else {"scale": POSITIVE})}
 
+    @property
+    def description(self) -> str:
+        return type(self).__doc__ or ""
+
     def registered_as(self, name: str) -> Self:
         named = copy.copy(self)
         named.name, named.registered = name, True

@@ -36,7 +36,8 @@ def _from_classic(source: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> A
     registry = active_registry()
     if hasattr(source, "xk"):
         return scaled(Atoms(source.xk, source.pk), 1.0, float(kwds.get("loc", sum(args))))
-    if source.name in registry.laws and type(source) is type(getattr(scipy.stats, source.name, 0)):
-        return registry.law(source.name)(*args, **kwds)
+    name: str = source.name
+    if name in registry.laws and type(source) is type(getattr(scipy.stats, name, None)):
+        return registry.law(name)(*args, **kwds)
     edges = tuple(getattr(source, "_hbins", ()))  # a histogram's density jumps at each
     return ScipyFamily(source, kinks=lambda *shapes: edges)(*args, **kwds)

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixloom.distributions.base import Distribution, Kind, Shape
 from mixloom.distributions.batch import Batch
-from mixloom.numerics.arrays import Array
+from mixloom.numerics.arrays import Array, blocks
 from mixloom.storage import storable
 
 MAX_ATOMS = 2**21
@@ -57,6 +57,11 @@ class Member(Distribution):
     def _atoms(self, tail: float) -> Array:
         return lattice_atoms(self, tail)
 
+    def _unscaled(self) -> tuple[Distribution, float, float]:
+        batch = self.batch
+        standard = batch.family(*(shape.item() for shape in batch.theta))
+        return standard, batch.scale.item(), batch.loc.item()
+
     def _state(self) -> dict[str, Any]:
         return self.batch._state()
 
@@ -69,13 +74,19 @@ def lattice_atoms(law: Distribution, tail: float, step: float = 1.0) -> Array:
     """The atoms of a law on a lattice, outwards from its centre until they are negligible."""
     shape = law._shape
     centre = law._nearest_atom(np.array([shape.centre]))[0]
-    steps = np.unique(np.round(2.0 ** np.linspace(0, np.log2(MAX_ATOMS / 2), 81)))
+    most = min(MAX_ATOMS, 1e8 / law._cost) // 2
+    steps = np.unique(np.round(np.geomspace(1, most, 60)))
     counts = []
-    for direction, room in ((-1, centre - shape.lower), (1, shape.upper - centre)):
-        trial = steps[steps * step < room]
-        masses = law._at("pmf", centre + direction * step * trial) + np.log(trial)
-        needed = np.flatnonzero(masses > np.log(tail / 10)).max(initial=-1) + 1
-        counts.append(trial[needed] if needed < trial.size else min(room / step, steps[-1]))
+    sides: list[tuple[Kind, float]] = [("cdf", shape.lower - centre), ("sf", shape.upper - centre)]
+    for kind, room in sides:
+        count = min(abs(room) / step, most)
+        for block in blocks(int(np.searchsorted(steps, count)), 6):
+            trial = steps[block]
+            beyond = law._at(kind, centre + np.sign(room) * step * trial, log=False)
+            if (beyond < tail).any():
+                count = min(count, trial[np.argmax(beyond < tail)])
+                break
+        counts.append(count)
     return np.asarray(centre + step * np.arange(-round(counts[0]), round(counts[1]) + 1))
 
 

@@ -13,7 +13,7 @@ from mixloom.distributions.base import Distribution, Kind, Shape, Values
 from mixloom.distributions.batch import Batch
 from mixloom.distributions.components import Components, Stack
 from mixloom.distributions.member import Member, number_text
-from mixloom.distributions.weights import choose, normalised, weighted_bulk
+from mixloom.distributions.weights import choose, marks_around, normalised, weighted_bulk
 from mixloom.errors import LimitError, ModelError, shorten
 from mixloom.numerics.arrays import Array, as_numbers, blocks, log_sum
 from mixloom.numerics.roots import first_crossing
@@ -82,7 +82,7 @@ class Mixture(Distribution):
         lower, upper, centre, spread = (np.concatenate([s[i] for s in shapes]) for i in range(4))
         weights = np.concatenate([group.weights for group in self._groups])
         kinks = np.unique(np.concatenate([lower, upper, *(s.kinks.ravel() for s in shapes)]))
-        marks = [_marks_around(centre, spread), *(group.laws.marks() for group in self._groups)]
+        marks = [marks_around(centre, spread), *(group.laws.marks() for group in self._groups)]
         return Shape(
             float(lower.min()),
             float(upper.max()),
@@ -129,7 +129,7 @@ class Mixture(Distribution):
             # In a valley or a gap the cdf is flat to rounding, which hides the root.
             slope = self._at("pdf", x, log=False) * self._shape.spread
             slope += self._at("pmf", x, log=False)
-            flat = (slope < 1e-3 * np.minimum(p, 1 - p)) | np.isin(x, self._shape.kinks)
+            flat = slope < 1e-3 * np.minimum(p, 1 - p)
             centres = np.concatenate([laws.shapes().centre for laws, _ in self._groups])
             flat = np.flatnonzero(flat & (x > centres.min()) & (x < centres.max()))
             for block in blocks(flat.size, _BLOCK // centres.size):
@@ -244,13 +244,6 @@ def _grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list
     if others:
         groups.append(Group(Stack([law for law, _ in others]), np.array([w for _, w in others])))
     return groups
-
-
-def _marks_around(centres: Array, spreads: Array) -> Array:
-    """Points on either side of each peak. Rounding them lets overlapping peaks share theirs."""
-    step = 2.0 ** np.ceil(np.log2(spreads))[:, None]
-    marks = (np.round(centres[:, None] / step) + np.array([-1, 0, 1])) * step
-    return np.asarray(marks[np.isfinite(marks)])
 
 
 def as_uniforms(value: ArrayLike, name: str) -> Array:

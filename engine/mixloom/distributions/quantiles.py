@@ -35,8 +35,10 @@ def _solve_tail(law: "Distribution", kind: Literal["cdf", "sf"], targets: Array)
     """The least x at which logcdf, or -logsf, reaches each target."""
     sign = 1.0 if kind == "cdf" else -1.0
 
-    def rising(x: Array) -> Array:
+    def exact(x: Array) -> Array:
         return sign * law._at(kind, x)
+
+    rising: Function = exact
 
     if law._has_atoms:
         targets = targets - FUZZ * np.abs(targets)
@@ -123,6 +125,20 @@ def _first_atom(
         reached = rising(distinct)[back] >= targets[live]
         upper[live[reached]], lower[live[~reached]] = atom[reached], atom[~reached]
     return best
+
+
+def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> Array:
+    """The quantiles x, but at the left end of a gap wherever p is the cdf's level across it."""
+    kinks = law._shape.kinks
+    if not (kinks.size and law._has_density):
+        return x
+    starts = kinks[law._at("pdf", kinks + 64 * EPS * np.abs(kinks) + 1e-300) == -np.inf]
+    if not starts.size:
+        return x
+    sign = -1.0 if from_above else 1.0
+    levels = sign * law._at("sf" if from_above else "cdf", starts, log=False)
+    first = np.minimum(np.searchsorted(levels, sign * p - FUZZ * p), starts.size - 1)
+    return np.where(np.abs(levels[first] - sign * p) <= FUZZ * p, starts[first], x)
 
 
 def snap(law: "Distribution", x: Array, size: Array | float = 0.0) -> Array:

@@ -68,16 +68,13 @@ class Scaled(Distribution):
         return np.where(self.of._at("pmf", z) > -np.inf, z - step, z)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        if self.factor < 0 and (self._has_atoms or self._shape.kinks.size):
-            return self._first_of_reflection(p, from_above)
+        if self.factor < 0 and self._has_atoms:  # reflected, the first atom would be the last
+            return super()._invert(p, from_above)
         return self._placed(self.of._invert(p, from_above != (self.factor < 0)))
 
-    def _first_of_reflection(self, p: Array, from_above: bool) -> Array:
-        """On a step or a gap, reflecting a quantile would give the last x and not the first."""
-        if isinstance(self.of, Mixture) and self._has_density:
-            parts = [scaled(law, self.factor, self.offset) for law in self.of.components]
-            return Mixture(parts, self.of.weights)._invert(p, from_above)
-        return super()._invert(p, from_above)
+    def _unscaled(self) -> tuple[Distribution, float, float]:
+        base, factor, offset = self.of._unscaled()
+        return base, self.factor * factor, self.factor * offset + self.offset
 
     def _cf(self, t: Array) -> Array:
         return np.asarray(self.of.cf(self.factor * t) * np.exp(1j * self.offset * t))

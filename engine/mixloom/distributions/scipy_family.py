@@ -5,14 +5,14 @@ quadrature to 1e-8) are left out, so that our own numerics answer instead.
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
-from mixloom.distributions.family import REAL, Family
+from mixloom.distributions.family import REAL, Domain, Family
 from mixloom.errors import StorageError
 from mixloom.numerics.arrays import Array
 
@@ -22,21 +22,36 @@ _SMALL = 1e-3  # below this, a tail that may have come from a subtraction is not
 class ScipyFamily(Family):
     """`sound_tails` lists which of "cdf" and "sf" scipy computes to a relative accuracy."""
 
-    cost = 10.0
-
     def __init__(
         self,
         source: Any,
         sound_tails: tuple[str, ...] = (),
         kinks: Callable[..., tuple[Any, ...]] = lambda *shapes: (),
     ) -> None:
-        self._source, self._sound_tails, self.kinks = source, sound_tails, kinks
-        self.name = source.name
-        self.discrete = isinstance(source, scipy.stats.rv_discrete)
-        self.shapes = dict.fromkeys((source.shapes or "").replace(",", " ").split(), REAL)
-        self.condition = f"the parameters must be valid for scipy.stats.{source.name}"
-        if not self._defines("_cdf"):
-            self.cost = 500.0
+        """`source` is the scipy object, or its name: scipy.stats is slow to import."""
+        self._given, self._sound_tails, self.kinks = source, sound_tails, kinks
+        self.name = source if isinstance(source, str) else source.name
+        self.condition = f"the parameters must be valid for scipy.stats.{self.name}"
+
+    @cached_property
+    def _source(self) -> Any:
+        return getattr(scipy.stats, self._given) if isinstance(self._given, str) else self._given
+
+    @cached_property
+    def discrete(self) -> bool:  # type: ignore[override]
+        return isinstance(self._source, scipy.stats.rv_discrete)
+
+    @cached_property
+    def shapes(self) -> Mapping[str, Domain]:  # type: ignore[override]
+        return dict.fromkeys((self._source.shapes or "").replace(",", " ").split(), REAL)
+
+    @cached_property
+    def cost(self) -> float:  # type: ignore[override]
+        return 10.0 if self._defines("_cdf") else 500.0
+
+    @property
+    def description(self) -> str:
+        return f"as scipy.stats.{self.name}."
 
     def admits(self, *shapes: Array) -> Any:
         return ~np.isnan(self._call("support", *shapes)[0])
@@ -45,7 +60,8 @@ class ScipyFamily(Family):
         return tuple(np.asarray(end, float) for end in self._call("support", *shapes))
 
     def logpdf(self, z: Array, *shapes: Array) -> Any:
-        return self._call("logpdf", z, *shapes)
+        logs = self._call("logpdf", z, *shapes)
+        return np.where((logs == np.inf) & (z != 0) & (np.abs(z) < 1e-100), np.nan, logs)
 
     def logpmf(self, k: Array, *shapes: Array) -> Any:
         return self._call("logpmf", k, *shapes)
@@ -68,8 +84,10 @@ class ScipyFamily(Family):
     def rvs(self, generator: np.random.Generator, size: int, *shapes: Array) -> Any:
         if not self._defines("_rvs"):
             return None
-        shapes = tuple(shape[0] if shape.size == 1 else shape for shape in shapes)
-        return self._call("rvs", *shapes, size=size, random_state=generator)
+        if self.discrete:  # numpy insists that counts be integers
+            shapes = tuple(each if (each % 1).any() else each.astype(np.int64) for each in shapes)
+        given = (shape[0] if shape.size == 1 else shape for shape in shapes)
+        return self._call("rvs", *given, size=size, random_state=generator)
 
     def stored_name(self) -> str:
         if not self.registered:
@@ -80,7 +98,7 @@ class ScipyFamily(Family):
         if not (self._defines(f"_{kind}") or (self._defines(f"_{other}") and kind == "sf")):
             return np.nan
         values = self._call(kind, z, *shapes)
-        return np.where(values > (1e-300 if kind in self._sound_tails else _SMALL), values, np.nan)
+        return values if kind in self._sound_tails else np.where(values > _SMALL, values, np.nan)
 
     def _inverse(self, method: str, p: Array, shapes: tuple[Array, ...]) -> Any:
         if self.discrete or not self._defines("_ppf"):

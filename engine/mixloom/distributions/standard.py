@@ -42,7 +42,7 @@ def evaluate(family: Family, kind: Kind, z: Array, theta: Sequence[Array], log: 
         )
     if (missing := np.isnan(result)).any():
         z, *theta = (np.broadcast_to(each, shape)[missing] for each in (z, *columns))
-        logs = _log_tail(family, kind, z, theta)
+        logs = _log_tail(family, kind, z, theta, -np.inf if log else -900.0)
         result = result.copy()
         result[missing] = logs if log else np.exp(logs)
     return result
@@ -54,16 +54,22 @@ def _or_else(density: Array, zero: float) -> Array:
     return np.where(failed, zero, density) if failed.any() else density
 
 
-def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array]) -> Array:
-    """Sum or integrate the tail that leads away from the centre, and take the other from it."""
+def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array], floor: float) -> Array:
+    """Sum or integrate the tail that leads away from the centre, and take the other from it.
+
+    Beyond where the log density has sunk to `floor`, the tail counts as zero.
+    """
     centre, spread = (np.broadcast_to(each, z.shape) for each in bulk(family, theta))
     lower, upper = (np.broadcast_to(end, z.shape) for end in family.support(*theta))
     above = z >= centre
-    finite = np.flatnonzero(np.isfinite(z))
+    own: Kind = "pmf" if family.discrete else "pdf"
+    vanished = evaluate(family, own, z[:, None], theta, True)[:, 0] < floor - np.log1p(np.abs(z))
+    far = np.abs(z - centre) > 20 * spread  # nearer, a vanishing density may be a gap
+    finite = np.flatnonzero(np.isfinite(z) & ~(vanished & far))
 
     def log_f(rows: Array, x: Array) -> Array:
         chosen = [value[finite[rows]] for value in theta]
-        return evaluate(family, "pmf" if family.discrete else "pdf", x, chosen, True)
+        return evaluate(family, own, x, chosen, True)
 
     def outer_tail(above: Array) -> Integral:
         if family.discrete:

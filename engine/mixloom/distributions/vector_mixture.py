@@ -163,4 +163,4 @@ class VectorCompound(VectorDistribution):
 
 def _scatter(law: VectorDistribution, about: Array) -> Array:
     offset = law.mean() - about
-    return law._cov() + np.outer(offset, offset)
+    return np.asarray(law._cov() + np.outer(offset, offset))

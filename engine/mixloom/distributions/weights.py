@@ -19,7 +19,7 @@ def normalised(weights: ArrayLike | None, count: int) -> Array:
     if not (good := (weights >= 0) & (weights < np.inf)).all():
         first = int(np.argmin(good))
         raise ModelError(
-            f"weights must be finite and not negative, but weight {first + 1} is {weights[first]:g}."
+            f"weights must be finite and 0 or more, but weight {first + 1} is {weights[first]:g}."
         )
     if not weights.any():
         raise ModelError("weights must not all be zero.")
@@ -51,3 +51,10 @@ def weighted_bulk(centres: Array, spreads: Array, weights: Array) -> tuple[float
 
     first, centre, third = quantiles(centres, [0.25, 0.5, 0.75])
     return float(centre), float(max(third - first, quantiles(spreads, [0.5])[0]))
+
+
+def marks_around(centres: Array, spreads: Array) -> Array:
+    """Points on either side of each peak. Rounding them lets overlapping peaks share theirs."""
+    step = 2.0 ** np.ceil(np.log2(spreads))[:, None]
+    marks = (np.round(centres[:, None] / step) + np.array([-1, 0, 1])) * step
+    return np.asarray(marks[np.isfinite(marks)])

@@ -18,8 +18,8 @@ def log_of(formula: Formula, x: Array) -> tuple[Array, Array]:
 
 def _signed_log(node: ast.expr, evaluate: Evaluator) -> tuple[Any, Any]:
     match node:
-        case ast.Call(func=ast.Name(id="exp"), args=[power], keywords=[]):
-            return 1.0, as_numbers(evaluate(power), "the argument of exp")
+        case ast.Call(func=ast.Name(id="exp"), args=[exponent], keywords=[]):
+            return 1.0, as_numbers(evaluate(exponent), "the argument of exp")
         case ast.Call(func=ast.Name(id="sqrt"), args=[base], keywords=[]):
             sign, logs = _signed_log(base, evaluate)
             return np.sqrt(sign), logs / 2

@@ -19,7 +19,7 @@ def builder(function: _Function) -> _Function:
 
 
 def binds_names(function: _Function) -> _Function:
-    """In expressions, pass the first argument unevaluated, as a `Formula` of the keywords' names."""
+    """In expressions, pass the first argument as a `Formula` of the keywords' names."""
     setattr(function, "_binds_names", True)  # noqa: B010
     return function
 

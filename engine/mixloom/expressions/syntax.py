@@ -2,6 +2,7 @@
 
 import ast
 import io
+import itertools
 import tokenize
 import warnings
 from collections.abc import Iterator
@@ -44,7 +45,7 @@ def _parse_sum(text: str) -> ast.expr:
             # Python's parser nests a sum once per term, and gives up at a few thousand.
             cuts = [0, *_term_starts(text), len(text)]
             tree = ast.parse(text[: cuts[1]], mode="eval").body
-            for start, stop in zip(cuts[1:-1], cuts[2:], strict=True):
+            for start, stop in itertools.pairwise(cuts[1:]):
                 term = ast.parse(text[start + 1 : stop].strip(), mode="eval").body
                 tree = ast.BinOp(tree, ast.Add() if text[start] == "+" else ast.Sub(), term)
             return tree

@@ -54,7 +54,7 @@ def packed(items: list[Any]) -> Any:
 
 def _weight(item: Any) -> int:
     """A list that holds one list many times is as heavy as its copies would be."""
-    return 100 + sum(map(_weight, item)) if isinstance(item, list) else getattr(item, "size", 1)
+    return 10_000 + sum(map(_weight, item)) if isinstance(item, list) else getattr(item, "size", 1)
 
 
 def shifted_batch(signs: list[float], terms: list[Any]) -> Batch:

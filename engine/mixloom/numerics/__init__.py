@@ -1,1 +1,1 @@
-"""Quadrature, root finding and interpolation, each written once. None of it knows a distribution."""
+"""Quadrature, root finding and interpolation, each written once. None knows a distribution."""

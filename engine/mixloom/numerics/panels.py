@@ -52,7 +52,7 @@ def integrate_panels(
     *,
     row_of: Array,
     log_floor: Array,
-    rtol: float,
+    rtol: Array,
 ) -> Totals:
     """Integrate exp(log_f(curve, t)) over each panel, and add it to row `row_of[curve]`.
 
@@ -61,6 +61,7 @@ def integrate_panels(
     count = log_floor.size
     panels = _measure(log_f, curves, left, right)
     allowed = np.bincount(row_of[curves], minlength=count) + _MAX_PANELS
+    previous, stalled = np.full(count, -np.inf), np.zeros(count, int)
     for remaining in reversed(range(_MAX_ROUNDS)):
         rows = row_of[panels.curve]
         peak = np.full(count, -np.inf)
@@ -70,11 +71,15 @@ def integrate_panels(
         errors = panels.error * rescale
         magnitude = np.bincount(rows, panels.magnitude * rescale, count)
         error = np.bincount(rows, errors, count)
-        # A logarithm of size L carries a rounding error of L * EPS, which no refinement removes.
-        noise = np.clip(8 * EPS * np.abs(unit), rtol, 0.05)
+        # What underflows can be asked for as a logarithm only, which needs fewer of its digits.
+        noise = np.clip(np.abs(unit) * np.where(unit < -750, rtol, 8 * EPS), rtol, 0.05)
+        stalled = np.where((unit < -1e12) & (peak - previous < -1e-12 * unit), stalled + 1, 0)
+        previous = peak
         budget = noise * magnitude + rtol * np.exp(log_floor - unit)
         sizes = np.bincount(rows, minlength=count)
-        split = ((error > budget) & (sizes < allowed))[rows] & (errors > (budget / sizes)[rows])
+        split = ((error > budget) & (sizes < allowed) & (stalled < 4))[rows] & (
+            errors > (budget / sizes)[rows]
+        )
         split &= panels.right - panels.left > 8 * EPS * np.maximum(np.abs(panels.left), 1)
         if not (remaining and split.any()):
             break

@@ -106,7 +106,7 @@ class Piecewise:
             piece = guide.take(cell, mode="clip")
             unsure = np.flatnonzero(piece < 0)
             piece[unsure] = self._search(x[unsure])
-            return piece
+            return np.asarray(piece)
 
         return locate
 

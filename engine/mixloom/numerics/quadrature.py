@@ -6,6 +6,7 @@ import numpy as np
 
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import (
+    EPS,
     LOG_UNDERFLOW,
     Array,
     RowFunction,
@@ -32,12 +33,17 @@ class Integral(NamedTuple):
     error: Array
     """Relative to the integral of the absolute value."""
 
-    def checked(self, what: str, tolerance: float = TOLERANCE) -> Array:
-        """The logarithms, with a warning if any missed the tolerance."""
+    def checked(self, what: str, tolerance: float = TOLERANCE, *, log: bool = True) -> Array:
+        """The logarithms, with a warning if any missed the tolerance.
+
+        Unless the caller wants the `log` itself, any value that surely underflows is right.
+        """
         logs = self.log_value.real
         # Once a value underflows, only its logarithm can be asked for.
-        error = np.where(logs < LOG_UNDERFLOW - 55, self.error / np.abs(logs), self.error)
+        error = np.where(logs < LOG_UNDERFLOW - 55, np.log1p(self.error) / -logs, self.error)
         missed = ~(error <= tolerance) & ~(np.isinf(logs) & (self.error <= 1))
+        if not log:
+            missed &= ~(logs + np.log1p(self.error) < LOG_UNDERFLOW - 10)
         if missed.any():
             worst = np.nan_to_num(error[missed], nan=np.inf, posinf=np.inf).max()
             warn_accuracy(f"{what} reached a relative error of {worst:.1e}, not {tolerance:g}.")
@@ -67,7 +73,11 @@ def integrate(
         for block in blocks(len(points), 200_000 // per_row):
             rays = Rays(_from_row(log_f, block.start), points[block], scales[block])
             floor = np.full(len(points[block]), log_floor)
-            pieces.append(_integrate_rays(rays, marks, rtol, floor))
+            # Over a few thousand floats, the integrand is as rough as its limits are uncertain.
+            ends = np.nanmin(points[block], axis=1), np.nanmax(points[block], axis=1)
+            grain = np.nan_to_num(8 * EPS * np.abs(ends).max(axis=0) / (ends[1] - ends[0]))
+            logs, error = _integrate_rays(rays, marks, np.clip(grain, rtol, 0.05), floor)
+            pieces.append(Integral(logs, np.where(error < 16 * grain, 0.0, error)))
     return Integral(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
@@ -83,13 +93,13 @@ def _from_row(log_f: RowFunction, first: int) -> RowFunction:
     return lambda rows, x: log_f(rows + first, x)
 
 
-def _integrate_rays(rays: Rays, marks: Array, rtol: float, floor: Array) -> Integral:
+def _integrate_rays(rays: Rays, marks: Array, rtol: Array, floor: Array) -> Integral:
     """Integrate the middle of each ray, then reach further only where the ends still matter."""
     nothing = np.full(floor.size, -np.inf)
     totals = Totals(nothing, nothing, nothing)
     sides = _Side(rays, outer=False), _Side(rays, outer=True)
     for reach in _REACHES:
-        negligible = np.logaddexp(totals.magnitude, floor)[rays.row] + np.log(rtol / 10)
+        negligible = (np.logaddexp(totals.magnitude, floor) + np.log(rtol / 10))[rays.row]
         stretches = [side.advance(reach, negligible) for side in sides]
         which, start, stop = map(np.concatenate, zip(*stretches, strict=True))
         if not which.size:
@@ -105,7 +115,9 @@ def _integrate_rays(rays: Rays, marks: Array, rtol: float, floor: Array) -> Inte
     for side in sides:
         totals = Totals(*map(log_add, totals, side.remainders(floor.size)))
     error = np.exp(totals.error - np.logaddexp(totals.magnitude, floor))
-    return Integral(totals.value, np.where(totals.error == -np.inf, 0.0, error))
+    return Integral(
+        totals.value, np.where((totals.error == -np.inf) | (totals.magnitude == np.inf), 0.0, error)
+    )
 
 
 def _log_integrand(rays: Rays, which: Array, t: Array) -> Array:
@@ -132,14 +144,14 @@ class _Side:
         if not outer:
             self.limit[rays.nearest > rays.scale] = 0.0
         self.reached = np.zeros(rays.row.size)
-        self.open = np.ones(rays.row.size, bool)
+        self.open, self.rising = np.ones((2, rays.row.size), bool)
         self.log_mass: Array = np.full(rays.row.size, np.inf)
         self.log_error = np.full(rays.row.size, np.inf)
 
     def advance(self, reach: float, negligible: Array) -> tuple[Array, Array, Array]:
         """The next stretch of each ray whose remainder is not negligible."""
         rays, sign = self.rays, 1.0 if self.outer else -1.0
-        which = np.flatnonzero(self.open & ~(self.log_mass.real < negligible))
+        which = np.flatnonzero(self.open & (self.rising | ~(self.log_mass.real < negligible)))
         if not which.size:
             return which, np.empty(0), np.empty(0)
         # A bounded ray is always taken to its end, where the next ray begins.
@@ -159,10 +171,13 @@ class _Side:
     def _accept(self, which: Array, end: End) -> Array:
         """Where the integrand has overflowed, the extrapolation from the last reach stands."""
         first = self.reached[which] == 0
-        good = end.usable | first
+        # A power law that vanishes past 1e100 has met an overflow inside its formula.
+        vanished = self.outer & (self.reached[which] >= 128) & (end.log_mass.real == -np.inf)
+        good = (end.usable & ~(vanished & (self.log_mass[which].real > -np.inf))) | first
         self.log_mass = self.log_mass.astype(np.result_type(self.log_mass, end.log_mass))
         self.log_mass[which[good]] = end.log_mass[good]
         self.log_error[which[good]] = end.log_error[good]
+        self.rising[which[good]] = end.rising[good]
         if not self.outer:
             self.rays.power[which[good]] = end.power[good]
         return np.asarray(good)

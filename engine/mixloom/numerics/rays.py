@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.numerics.arrays import Array, RowFunction
+from mixloom.numerics.arrays import LOG_UNDERFLOW, Array, RowFunction
 
 _NEAREST = 2.0**-46  # relative to the origin: any nearer, and floats cannot tell the distance
 _TINY, HUGE = 1e-300, 1e300
@@ -21,6 +21,7 @@ class End(NamedTuple):
     log_mass: Array
     log_error: Array
     power: Array
+    rising: Array
     usable: Array
 
 
@@ -43,7 +44,7 @@ class Rays:
         self._log_f = log_f
 
     def log_f(self, rays: Array, distance: Array) -> Array:
-        """The integrand, corrected for the rounding of origin + distance, which a pole magnifies."""
+        """The integrand, corrected for rounding in origin + distance, which a pole magnifies."""
         logs, reached = self._sample(rays, distance)
         if self.power[rays].any():
             logs = logs + self.power[rays, None] * np.log(distance / reached)
@@ -60,14 +61,22 @@ class Rays:
         decay = -(power + 1) if outer else power + 1
         rounding = np.where(np.isfinite(power), power * np.log(distance / reached[:, 0]), 0.0)
         last = logs[:, 0] + rounding + np.log(distance)
-        mass = np.where(decay > 1e-7, last - np.log(decay), np.inf)
-        doubt = np.minimum(np.abs(slopes[:, 1] - power) / np.abs(decay), 1.0)
+        doubt = np.abs(slopes[:, 1] - power) / np.abs(decay)
+        mass = last - np.log(decay)
+        error = mass.real + np.log(np.minimum(doubt, 1.0))
+        rising = ~(decay > 1e-7)
+        # A vanishing value on a steep slope is no pole, but may lead up to a peak out of reach.
+        steep = rising & (last.real < LOG_UNDERFLOW)
+        mass = np.where(steep, last, np.where(rising, np.inf, mass))
+        climb = np.where(np.abs(power) < -1e-10 * last.real, 0.0, 2 * np.abs(power))
+        error = np.where(steep, last.real + climb, np.where(rising, -np.inf, error))
         empty = ~(logs[:, 0].real > -np.inf)
         return End(
             np.where(empty, -np.inf, mass),
-            np.where(empty | (doubt < 1e-6) & (decay <= 1e-7), -np.inf, mass.real + np.log(doubt)),
+            np.where(empty, -np.inf, error),
             np.where(np.abs(power) < 50, power, 0.0),
-            (logs.real < np.inf).all(axis=1),
+            rising & ~empty,
+            np.asarray((logs.real < np.inf).all(axis=1)),
         )
 
     def _sample(self, rays: Array, distance: Array) -> tuple[Array, Array]:

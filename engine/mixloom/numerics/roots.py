@@ -20,7 +20,7 @@ def first_crossing(
     Chandrupatla's method (1997). It stops early where |residual| < ftol, and otherwise at
     neighbouring floats, so it also finds jumps. `values` are the residuals at the ends, if known.
     """
-    rows = np.arange(lower.size)
+    rows: Array = np.arange(lower.size)
     f_b, f_a = values or (residual(rows, lower), residual(rows, upper))
     tolerance = np.broadcast_to(ftol, rows.shape)
     roots = np.where(np.abs(f_b) < tolerance, lower, upper)
@@ -28,7 +28,8 @@ def first_crossing(
     state = np.stack([upper, lower, lower, f_a, f_b, f_b])
     live = ~((np.abs(f_a) < tolerance) | (np.abs(f_b) < tolerance))
     for round_ in range(250):
-        rows, state = rows[live], state[:, live]
+        rows = rows[np.asarray(live)]
+        state = state[:, live]
         if not rows.size:
             break
         a, b, _, f_a, f_b, _ = state

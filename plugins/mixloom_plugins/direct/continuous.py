@@ -51,10 +51,12 @@ def cover_evenly(distance: Distance, start: float, stop: float, scale: float, de
         upper = shifts[-1:]
     if np.isinf(excess(upper, upper)[0]):
         raise no_finite_grid()
-    half = first_crossing(excess, np.zeros(1), upper, ftol=delta * 1e-10)[0]
-    reached = float(distance(np.array([start]), np.array([start + half]))[0])
-    # Far outside the range of `shifts`, the divergence is quadratic in the shift.
-    count = np.ceil((stop - start - half) / (2 * half) * np.sqrt(max(reached / delta, 1))) + 1
+    half = first_crossing(excess, np.zeros(1), upper, ftol=delta * 1e-10)
+    reached = distance(np.array([start]), start + half)[0]
+    if reached > delta:  # by rounding, and at that size the divergence is quadratic in the shift
+        half *= (1 - 1e-6) * np.sqrt(delta / reached)
+        reached = distance(np.array([start]), start + half)[0]
+    count = np.ceil((stop - start - half[0]) / (2 * half[0])) + 1
     check_count(count, delta)
     if not reached <= delta:
         raise _too_fine(delta)
@@ -148,13 +150,15 @@ def _bins_along(path: _Path, distance: Distance, stop: float, delta: float) -> B
 
 def _chain(path: _Path, distance: Distance, step: float) -> Array:
     """Points from one end of the path to the other, each a length `step` from the last."""
-    latent, length = path
+    (latent, length), miss = path, np.inf
     for _ in range(30):
         wanted = np.arange(0.0, length[-1], step)[1:]
         chain = np.concatenate([latent[:1], np.interp(wanted, length, latent), latent[-1:]])
         travelled = np.diff(np.interp(chain, *path))
         links = np.maximum(np.sqrt(distance(chain[:-1], chain[1:])), 0.9 * travelled)
-        if np.abs(links[:-1] / step - 1).max(initial=0) < 1e-10 and links[-1] <= step:
+        previous, miss = miss, np.abs(links[:-1] / step - 1).max(initial=0)
+        rounding = previous / 2 < miss < 1e-6
+        if (miss < 1e-10 or rounding) and links[-1] <= step:
             break
         latent, length = chain, np.append(0.0, np.cumsum(links))
         check_count(length[-1] / (2 * step), step**2)

@@ -67,7 +67,7 @@ def direct(
     """
     model = mixloom.distribution(of)
     with np.errstate(all="ignore"):
-        conditional, mixing, shifts = _as_compound(model)
+        conditional, mixing, shift_scale = _as_compound(model)
         exact = _has_formula(conditional, mixing)
         grid = build_grid(
             _distance(conditional),
@@ -75,7 +75,7 @@ def direct(
             delta,
             epsilon,
             start=start,
-            shift_scale=conditional.law(mixing._shape.centre)._shape.spread if shifts else None,
+            shift_scale=shift_scale,
             probes=128 if exact else 16,
         )
         laws = conditional.at(grid.bins.node)
@@ -88,30 +88,35 @@ def direct(
     return DirectMixture(components, *parts, grid.table())
 
 
-def _as_compound(model: Distribution) -> tuple[Conditional, Distribution, bool]:
-    """The conditional, the mixing law, and whether the latent only shifts the conditional."""
+def _as_compound(model: Distribution) -> tuple[Conditional, Distribution, float | None]:
+    """The conditional, the mixing law, and the result of `_shift_scale`."""
     if isinstance(model, Compound | VectorCompound):
         conditional, mixing = model.model.conditional, model.model.mixing
         probes = model.model.probes
         if mixing._has_density and conditional.dim == 1:
             _check_support_stays(conditional, probes[np.abs(mixing.cdf(probes) - 0.5) < 0.499])
-        return conditional, mixing, mixing._has_density and _only_shifts(conditional, probes)
+        return (
+            conditional,
+            mixing,
+            _shift_scale(conditional, probes) if mixing._has_density else None,
+        )
     if isinstance(model, Sum) and sum(model.counts) == 2:
         terms = zip(model.coefficients, model.terms, model.counts, strict=True)
         first, second = (factor * law for factor, law, count in terms for _ in range(count))
         mixing, shifted = (second, first) if _fitness(first) > _fitness(second) else (first, second)
-        if mixing._has_density and _fitness(shifted) < 2:
+        if mixing._has_density and not _fitness(shifted)[0]:
             raise no_finite_grid()
-        return _shifts_of(shifted + model.offset, mixing), mixing, True
+        return _shifts_of(shifted + model.offset, mixing), mixing, shifted._shape.spread
     raise ModelError(
         f"direct needs a compound, or a sum of two terms; {model!r} is neither. "
         "A finite mixture can be queried as it is."
     )
 
 
-def _fitness(law: Distribution) -> int:
-    """Only a density on the whole line keeps a finite divergence from itself when shifted."""
-    return law._has_density + (not law._has_atoms and bool(np.isinf(law.support()).all()))
+def _fitness(law: Distribution) -> tuple[bool, bool, float]:
+    """Only a density on the whole line stays near its shifts, and a wide one needs few bins."""
+    whole_line = not law._has_atoms and bool(np.isinf(law.support()).all())
+    return whole_line, law._has_density, law._shape.spread
 
 
 def _shifts_of(law: Distribution, mixing: Distribution) -> Conditional:
@@ -129,17 +134,17 @@ def _check_support_stays(conditional: Conditional, latents: Array) -> None:
         raise no_finite_grid()
 
 
-def _only_shifts(conditional: Conditional, latents: Array) -> bool:
+def _shift_scale(conditional: Conditional, latents: Array) -> float | None:
+    """If the latent only shifts the conditional, the change in it that shifts it by one scale."""
     laws = conditional.at(latents)
     if not isinstance(laws, Batch) or any(np.ptp(each) for each in (*laws.theta, laws.scale)):
-        return False
-    first, second = latents[latents.size // 3], latents[2 * latents.size // 3]
-    at_first, at_second = (conditional.law(each)._shape.centre for each in (first, second))
-    line = at_first + (latents - first) * (at_second - at_first) / (second - first)
-    return bool(
-        at_first != at_second
-        and np.allclose(laws.shapes().centre, line, 1e-9, 1e-9 * laws.scale[0])
-    )
+        return None
+    loc = np.broadcast_to(laws.loc, latents.shape)
+    slope = (loc[-1] - loc[0]) / (latents[-1] - latents[0])
+    middle = latents.size // 2
+    line = loc[middle] + slope * (latents - latents[middle])
+    straight = slope and np.allclose(loc, line, rtol=1e-12, atol=1e-12 * laws.scale[0])
+    return float(laws.scale[0] / abs(slope)) if straight else None
 
 
 def _has_formula(conditional: Conditional, mixing: Distribution) -> bool:
@@ -154,7 +159,7 @@ def _distance(conditional: Conditional) -> Distance:
     def between_vectors(a: Array, b: Array) -> Array:
         first, second = conditional.at(a), conditional.at(b)
         result = np.full(a.size, np.nan)
-        for row in np.flatnonzero(first.valid() & second.valid()):
+        for row in np.flatnonzero(first.valid() & second.valid()).tolist():
             result[row] = first.member(row)._symmetric_kl(second.member(row))  # type: ignore[attr-defined]
         return result
 

@@ -110,11 +110,15 @@ class Elliptical(VectorDistribution):
         if self.dim <= 3:
             return self._log_rest(0, lower, upper, np.zeros(len(lower)))
         warn_accuracy("In more than 3 dimensions, probabilities have an error of about 1e-5.")
-        law = scipy.stats.multivariate_t(shape=self._matrix, df=self._df, seed=0)
-        return np.log(np.atleast_1d(law.cdf(upper, lower_limit=lower, maxpts=200_000)))
+        stats: Any = scipy.stats
+        if self._df == np.inf:
+            law = stats.multivariate_normal(cov=self._matrix, seed=0)
+            return np.asarray(np.log(np.atleast_1d(law.cdf(upper, lower_limit=lower))))
+        law = stats.multivariate_t(shape=self._matrix, df=self._df, seed=0)
+        return np.asarray(np.log(np.atleast_1d(law.cdf(upper, lower_limit=lower, maxpts=200_000))))
 
     def _log_rest(self, done: int, lower: Array, upper: Array, squares: Array) -> Array:
-        """The probability that the remaining coordinates meet their limits, by nested quadrature."""
+        """The probability that the other coordinates meet their limits, by nested quadrature."""
         width = self._widening(done, squares)
         first, last = (limit[:, 0] / (self._root[done, done] * width) for limit in (lower, upper))
         if done == self.dim - 1:
@@ -124,8 +128,8 @@ class Elliptical(VectorDistribution):
         def log_f(rows: Array, u: Array) -> Array:
             z = (u * width[rows, None]).ravel()
             rows = np.repeat(rows, u.shape[1])
-            limits = (limit[rows, 1:] - z[:, None] * slopes for limit in (lower, upper))
-            rest = self._log_rest(done + 1, *limits, squares[rows] + z * z)
+            low, high = (limit[rows, 1:] - z[:, None] * slopes for limit in (lower, upper))
+            rest = self._log_rest(done + 1, low, high, squares[rows] + z * z)
             return np.asarray(self._formula("logpdf", done, u) + rest.reshape(u.shape))
 
         integral = integrate(log_f, between(first, last, np.zeros(1)), 1.0, rtol=1e-9)

@@ -1,6 +1,9 @@
 """Every other univariate distribution of scipy.stats, by its name."""
 
+import runpy
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +11,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution
-from mixloom.kit import Atoms, ModelError, ScipyFamily, as_number, as_numbers
+from mixloom.kit import Array, Atoms, ModelError, ScipyFamily, as_number, as_numbers
 
 _KINKS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "crystalball": lambda beta, m: (-beta,),
@@ -22,20 +25,45 @@ _KINKS: dict[str, Callable[..., tuple[Any, ...]]] = {
 }
 
 # Tails whose formulas keep their relative accuracy; the tests compare each with quadrature.
-_BOTH_TAILS = """"""
-_LOWER_TAIL = """"""
+_SOUND_TAILS = """
+    betaprime burr12 chi dgamma dweibull erlang exponpow exponweib f genextreme gengamma genlogistic
+    gennorm genpareto gibrat gompertz gumbel_l gumbel_r halfcauchy halflogistic halfnorm hypsecant
+    invgamma invweibull johnsonsu laplace_asymmetric loglaplace lomax maxwell moyal nakagami
+    rayleigh weibull_min geom planck
+""".split()  # noqa: SIM905
+_SOUND_UPPER_TAIL = ("pareto", "foldnorm", "foldcauchy", "fatiguelife")
+
+
+class _PearsonIII(ScipyFamily):
+    """scipy gives the whole line as its support."""
+
+    def support(self, *shapes: Array) -> Any:
+        [skew] = shapes
+        return np.where(skew > 2e-5, -2 / skew, -np.inf), np.where(skew < -2e-5, -2 / skew, np.inf)
 
 
 def scipy_families() -> dict[str, Any]:
-    kinds = scipy.stats.rv_continuous, scipy.stats.rv_discrete
     families: dict[str, Any] = {}
-    for name, source in vars(scipy.stats).items():
-        if isinstance(source, kinds):
-            tails = ("cdf", "sf") * (name in _BOTH_TAILS.split()) + ("cdf",) * (
-                name in _LOWER_TAIL.split()
-            )
-            families[name] = ScipyFamily(source, tails, _KINKS.get(name, lambda *shapes: ()))
-    return families | {"poisson_binom": poisson_binom}
+    for name in _scipy_names():
+        tails = ("cdf", "sf") if name in _SOUND_TAILS else ("sf",) * (name in _SOUND_UPPER_TAIL)
+        families[name] = ScipyFamily(name, tails, _KINKS.get(name, lambda *shapes: ()))
+    return families | {
+        "pearson3": _PearsonIII("pearson3"),
+        "poisson_binom": poisson_binom,
+        "vonmises": ScipyFamily("vonmises_line"),  # one turn of the circle, and not every turn
+    }
+
+
+@cache
+def _scipy_names() -> list[str]:
+    """From scipy's own list if it can be read, since importing scipy.stats takes a second."""
+    try:
+        listed = runpy.run_path(str(Path(scipy.__file__).parent / "stats" / "_distr_params.py"))
+        names = (row[0] for row in listed["distcont"] + listed["distdiscrete"])
+        return sorted({name for name in names if isinstance(name, str)})
+    except (OSError, ImportError, LookupError):
+        kinds = scipy.stats.rv_continuous, scipy.stats.rv_discrete
+        return [name for name, source in vars(scipy.stats).items() if isinstance(source, kinds)]
 
 
 def poisson_binom(p: ArrayLike, loc: float = 0) -> Distribution:

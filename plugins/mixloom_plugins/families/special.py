@@ -25,7 +25,7 @@ def stirling_remainder(n: Array) -> Array:
     """log(n!) minus Stirling's formula."""
     direct = scipy.special.gammaln(n + 1) - (n + 0.5) * np.log(n) + n - LOG_SQRT_2PI
     series = np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], n**-2.0) / n
-    return np.where(n > 15, series, direct)
+    return np.asarray(np.where(n > 15, series, direct))
 
 
 def log_poisson(k: Array, mu: Array) -> Array:
@@ -40,7 +40,7 @@ def _log_poisson_saddle(k: Array, mu: Array) -> Array:
         -k * excess(mu / k, (mu - k) / k) - stirling_remainder(k) - np.log(k) / 2 - LOG_SQRT_2PI
     )
     small = scipy.special.xlogy(k, mu) - mu - scipy.special.gammaln(k + 1)
-    return np.where(k > 15, saddle, small)
+    return np.asarray(np.where(k > 15, saddle, small))
 
 
 def log_binomial(successes: Array, failures: Array, p: Array) -> Array:
@@ -54,7 +54,7 @@ def log_binomial(successes: Array, failures: Array, p: Array) -> Array:
 def _log_binomial_saddle(successes: Array, failures: Array, p: Array) -> Array:
     n = successes + failures
     parts = _log_poisson_saddle(successes, n * p) + _log_poisson_saddle(failures, n * (1 - p))
-    return parts - _log_poisson_saddle(n, n)
+    return np.asarray(parts - _log_poisson_saddle(n, n))
 
 
 def _refined(plain: Array, wanted: Array, formula: Callable[..., Array], *given: Array) -> Array:
@@ -82,7 +82,7 @@ def log_bernoulli_mgf(s: Array, p: Array) -> Array:
 
 
 def normal_kl(shift: Array, ratio: Array) -> Array:
-    return (shift**2 + excess(ratio**2, (ratio - 1) * (ratio + 1))) / 2
+    return np.asarray((shift**2 + excess(ratio**2, (ratio - 1) * (ratio + 1))) / 2)
 
 
 def poisson_kl(first: Array, second: Array) -> Array:
@@ -103,11 +103,26 @@ def log_gamma_gap(a: Array, b: Array) -> Array:
 
 
 def lower_gamma(a: Array, x: Array) -> Array:
-    """The regularised incomplete gamma function; NaN where scipy's series stops too soon."""
-    unsure = (a > 1e5) & (x < a - 4 * np.sqrt(a))
-    return np.where(unsure, np.nan, scipy.special.gammainc(a, x))
+    """The regularised incomplete gamma function."""
+    return _refined(scipy.special.gammainc(a, x), _series_is_cut(a, x), _lower_gamma_temme, a, x)
 
 
 def upper_gamma(a: Array, x: Array) -> Array:
-    unsure = (a > 1e5) & (np.abs(x - a + 7 * np.sqrt(a)) < 3 * np.sqrt(a))
-    return np.where(unsure, np.nan, scipy.special.gammaincc(a, x))
+    plain = scipy.special.gammaincc(a, x)
+    return _refined(plain, _series_is_cut(a, x), lambda a, x: 1 - _lower_gamma_temme(a, x), a, x)
+
+
+def _series_is_cut(a: Array, x: Array) -> Array:
+    """Here scipy sums a series, and stops before it has converged."""
+    return (
+        (a > 1e5) & (x < a - 4 * np.sqrt(a)) & (x > a / 2) if np.any(a > 1e5) else np.array(False)
+    )
+
+
+def _lower_gamma_temme(a: Array, x: Array) -> Array:
+    """Temme's uniform expansion (DLMF 8.12), for large a and x below it."""
+    mu = (x - a) / a
+    eta = -np.sqrt(2 * excess(x / a, mu))
+    series = 1 / mu - 1 / eta + (eta**-3 - mu**-3 - mu**-2 - 1 / (12 * mu) + 25 / 6048 / a) / a
+    correction = np.exp(-a * eta**2 / 2 - LOG_SQRT_2PI) / np.sqrt(a) * series
+    return np.asarray(scipy.special.ndtr(eta * np.sqrt(a)) - correction)

@@ -31,7 +31,9 @@ class Student(Family):
         return ratio - LOG_SQRT_2PI - (half + 0.5) * logs
 
     def cdf(self, x: Array, df: Array) -> Any:
-        return np.where(x > -1e150, scipy.special.stdtr(df, x), np.nan)
+        cdf = np.where(x > -1e150, scipy.special.stdtr(df, x), np.nan)
+        # Near 0, scipy's formula for one degree of freedom loses half its digits.
+        return np.where(df == 1, np.arctan2(1.0, -x) / np.pi, cdf) if np.any(df == 1) else cdf
 
     def sf(self, x: Array, df: Array) -> Any:
         return self.cdf(-x, df)

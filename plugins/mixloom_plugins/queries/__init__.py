@@ -12,7 +12,7 @@ from mixloom.kit import Array, Model, ModelError, declares_fields
 Count = Annotated[int, Field(ge=0)]
 
 
-@declares_fields(lambda of, **queries: list(queries))
+@declares_fields(lambda of, seed=None, **queries: list(queries))
 def evaluate(
     of: Model,
     *,
@@ -35,7 +35,7 @@ def evaluate(
     var: bool = False,
     std: bool = False,
     support: bool = False,
-    seed: Count | None = None,
+    seed: Count = 0,
 ) -> dict[str, Any]:
     """Call a distribution's methods. The result has one field for each that was asked for.
 
@@ -46,7 +46,7 @@ def evaluate(
         interval: The probability that a central interval is to hold.
         moment: The orders of raw moments.
         rvs: A number of draws.
-        seed: For `rvs`. In a workflow it defaults to one derived from the step's name.
+        seed: For `rvs`.
     """
     law = mixloom.distribution(of)
     at_points = {"pdf": pdf, "logpdf": logpdf, "pmf": pmf, "logpmf": logpmf, "cdf": cdf}

@@ -1,0 +1,1 @@
+"""Keys, artifacts and receipts: how a step's result is found again."""

@@ -1,0 +1,30 @@
+"""The command line: a thin layer over the workflow and the registry."""
+
+import sys
+
+import click
+
+from mixloom.cli.evaluate import evaluate
+from mixloom.cli.examples import init
+from mixloom.cli.reference import help_, plugins
+from mixloom.cli.workflows import check, run
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="mixloom")
+@click.option("--debug", is_flag=True, help="Show tracebacks.")
+def cli(debug: bool) -> None:
+    """Mixture distributions with error bounds, and cached workflows to compute them."""
+
+
+for command in (run, check, evaluate, init, help_, plugins):
+    cli.add_command(command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(
+            stream, "reconfigure"
+        ):  # a label must not crash a terminal that lacks its letters
+            stream.reconfigure(errors="backslashreplace")
+    cli(prog_name="mixloom")

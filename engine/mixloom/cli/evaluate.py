@@ -1,0 +1,70 @@
+"""`mixloom eval`: one answer, without a file."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import click
+import numpy as np
+
+from mixloom.cli.common import printable, with_registry
+from mixloom.expressions.evaluator import Evaluator
+from mixloom.expressions.syntax import parse
+from mixloom.steps import find_step
+from mixloom.workflow.views import as_json, view
+
+_AT_POINTS = "pdf logpdf pmf logpmf cdf logcdf sf logsf ppf isf cf interval moment rvs".split()  # noqa: SIM905
+_PLAIN = ("mean", "median", "var", "std", "support")
+
+
+def _query_options(command: Callable[..., None]) -> Callable[..., None]:
+    for name in reversed(_PLAIN):
+        command = click.option(f"--{name}", is_flag=True)(command)
+    for name in reversed(_AT_POINTS):
+        command = click.option(f"--{name}", multiple=True, metavar="EXPR")(command)
+    return command
+
+
+# Unknown options pass, so that an expression may start with a minus sign.
+@click.command(
+    "eval", context_settings={"ignore_unknown_options": True, "help_option_names": ["--help"]}
+)
+@click.argument("expression")
+@_query_options
+@click.option("--seed", default=0, help="For --rvs.")
+@click.option("--json", "as_data", is_flag=True, help="Print the answers as JSON.")
+@with_registry
+def evaluate(expression: str, seed: int, as_data: bool, **queries: Any) -> None:
+    """Evaluate EXPRESSION, and call the methods that the options name.
+
+    For example: mixloom eval "mixture([norm(0, 1), t(3)])" --sf 40 --ppf "[0.01, 0.99]"
+    """
+    value = _value(expression)
+    asked = {name: given for name, given in queries.items() if given}
+    if not asked:
+        shown = as_json(view(value))
+        plain = isinstance(value, float | int | np.ndarray)
+        click.echo(
+            json.dumps(shown) if as_data else printable(_text(value) if plain else repr(value))
+        )
+        return
+    arguments = {name: given is True or _points(given) for name, given in asked.items()}
+    answers = find_step("evaluate").for_python()(value, seed=seed, **arguments)
+    if as_data:
+        click.echo(json.dumps(as_json(answers), allow_nan=False))
+        return
+    for name, answer in answers.items():
+        given = "" if asked[name] is True else ", ".join(asked[name])
+        click.echo(_text(answer) if len(answers) == 1 else f"{name}({given}) = {_text(answer)}")
+
+
+def _value(text: str) -> Any:
+    return Evaluator({})(parse(text))
+
+
+def _points(given: tuple[str, ...]) -> Any:
+    return _value(given[0] if len(given) == 1 else f"[{', '.join(given)}]")
+
+
+def _text(numbers: Any) -> str:
+    return repr(np.asarray(numbers).tolist())

@@ -1,0 +1,1 @@
+"""From a workflow file, through a validated graph of steps, to cached results."""

@@ -1,0 +1,193 @@
+"""YAML to plain data that remembers its lines. No tag is honoured, so a file cannot run code."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ruamel.yaml import YAML, events
+from ruamel.yaml.error import MarkedYAMLError, YAMLError
+
+from mixloom.errors import MixloomError, WorkflowError, shorten
+from mixloom.files import decode
+
+MAX_BYTES = 5_000_000
+MAX_DEPTH = 30
+MAX_ALIASED = 200_000
+"""Values that aliases may add to the file, all told."""
+
+
+class Source(NamedTuple):
+    name: str
+    lines: list[str]
+
+
+class Place(NamedTuple):
+    source: Source
+    line: int
+    """Counted from 1; 0 if the text came from elsewhere than a file."""
+
+    def describe(self, cause: str) -> str:
+        if not 0 < self.line <= len(self.source.lines):
+            return f"{self.source.name}: {cause}"
+        excerpt = shorten(self.source.lines[self.line - 1].rstrip(), 100)
+        return f"{self.source.name}:{self.line}: {cause}\n  {self.line} | {excerpt}"
+
+    def error(self, cause: str) -> WorkflowError:
+        return WorkflowError(self.describe(cause))
+
+    @contextmanager
+    def blamed(self, subject: str = "") -> Iterator[None]:
+        """Give this place to any error that has none yet."""
+        try:
+            yield
+        except WorkflowError:
+            raise
+        except MixloomError as error:
+            raise self.error(f"{subject}: {error}" if subject else str(error)) from error
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    content: "str | list[Node] | dict[str, Node]"
+    place: Place
+    """For a value in a mapping, the place of its key."""
+    quoted: bool = False
+    size: int = 1
+    depth: int = 0
+
+    def mapping(self, what: str) -> "dict[str, Node]":
+        if isinstance(self.content, dict):
+            return self.content
+        if self.is_null:
+            return {}
+        raise self.place.error(f"{what} must be a mapping of `name: value` lines.")
+
+    def text(self, what: str) -> str:
+        if not isinstance(self.content, str):
+            raise self.place.error(f"{what} must be text.")
+        return self.content
+
+    @property
+    def is_null(self) -> bool:
+        return not self.quoted and self.content in ("", "~", "null", "Null", "NULL")
+
+
+def read_document(path: Path) -> Node:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise WorkflowError(f"{path}: cannot be read: {error.strerror}.") from error
+    if len(data) > MAX_BYTES:
+        raise WorkflowError(
+            f"{path}: over {MAX_BYTES:,} bytes. Keep data in files, for read_table."
+        )
+    try:
+        text = decode(data)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise WorkflowError(f"{path}:{line}: not UTF-8 text. Save the file as UTF-8.") from None
+    return parse_document(text, str(path))
+
+
+def parse_document(text: str, name: str) -> Node:
+    lines = re.split(r"\r\n|\r|\n", text)
+    source = Source(name, lines)
+    try:
+        return _Composer(source, YAML(typ="safe", pure=True).parse("\n".join(lines))).document()
+    except MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        place = Place(source, min(mark.line + 1, len(lines)) if mark else 0)
+        cause = " ".join(filter(None, [error.context, error.problem]))
+        if "\\t" in cause:
+            cause = "indent with spaces, not tabs"
+        raise place.error(f"not valid YAML: {cause}.") from None
+    except YAMLError as error:
+        line = text[: getattr(error, "position", 0)].count("\n") + 1
+        raise Place(source, line).error(f"not valid YAML: {str(error).splitlines()[0]}.") from None
+
+
+class _Composer:
+    def __init__(self, source: Source, stream: Iterator[Any]) -> None:
+        self._source, self._stream = source, stream
+        self._anchors: dict[str, Node] = {}
+        self._aliased = 0
+
+    def document(self) -> Node:
+        next(self._stream)
+        if isinstance(next(self._stream), events.StreamEndEvent):
+            raise Place(self._source, 0).error("the file is empty.")
+        root = self._node(next(self._stream), 0)
+        next(self._stream)
+        if not isinstance(event := next(self._stream), events.StreamEndEvent):
+            raise self._place(event).error("a workflow file holds one document; remove this ---.")
+        return root
+
+    def _place(self, event: Any) -> Place:
+        return Place(self._source, event.start_mark.line + 1)
+
+    def _node(self, event: Any, depth: int) -> Node:
+        place = self._place(event)
+        if isinstance(event, events.AliasEvent):
+            return self._alias(event.anchor, place, depth)
+        if depth > MAX_DEPTH:
+            raise place.error(f"nested more than {MAX_DEPTH} deep.")
+        if event.tag is not None:
+            raise place.error(f"YAML tags such as {event.tag} are not allowed: a workflow is data.")
+        if isinstance(event, events.ScalarEvent):
+            node = Node(event.value, place, quoted=bool(event.style))
+        else:
+            items = []
+            while not isinstance(inner := next(self._stream), events.CollectionEndEvent):
+                items.append(self._node(inner, depth + 1))
+            if event.flow_style:
+                _check_commas(items)
+            content = items if isinstance(event, events.SequenceStartEvent) else _paired(items)
+            size, deepest = sum(i.size for i in items), max((i.depth for i in items), default=0)
+            node = Node(content, place, size=size + 1, depth=deepest + 1)
+        if event.anchor:
+            self._anchors[event.anchor] = node
+        return node
+
+    def _alias(self, anchor: str, place: Place, depth: int) -> Node:
+        if anchor not in self._anchors:
+            raise place.error(f"the alias *{anchor} has no finished anchor &{anchor} before it.")
+        node = self._anchors[anchor]
+        self._aliased += node.size + (
+            len(node.content) // 10 if isinstance(node.content, str) else 0
+        )
+        if self._aliased > MAX_ALIASED or depth + node.depth > MAX_DEPTH:
+            raise place.error(
+                f"aliases expand too far: past {MAX_ALIASED:,} values or {MAX_DEPTH} levels."
+            )
+        return node
+
+
+def _paired(items: list[Node]) -> dict[str, Node]:
+    pairs: dict[str, Node] = {}
+    inherited: dict[str, Node] = {}
+    for key, value in zip(items[::2], items[1::2], strict=True):
+        name = key.text("a key")
+        if name == "<<":
+            for parent in value.content if isinstance(value.content, list) else [value]:
+                inherited = parent.mapping("what << merges") | inherited
+        elif name in pairs:
+            raise key.place.error(
+                f"duplicate key {name!r}; it is on line {pairs[name].place.line} too."
+            )
+        else:
+            pairs[name] = Node(value.content, key.place, value.quoted, value.size, value.depth)
+    return inherited | pairs
+
+
+def _check_commas(items: list[Node]) -> None:
+    for item in items:
+        text = item.content
+        if isinstance(text, str) and not item.quoted and text.count("(") > text.count(")"):
+            raise item.place.error(
+                f"YAML split this at its commas, leaving {text!r}. Put the expression in quotes, "
+                "or write each item on a line of its own."
+            )

@@ -1,0 +1,20 @@
+"""Exact values: closed forms, or mpmath at 40 digits or more."""
+
+import functools
+import json
+from pathlib import Path
+
+import pytest
+
+import mixloom as ml
+
+CASES = json.loads((Path(__file__).parent / "reference_cases.json").read_text())
+CASES = [case for case in CASES if case["group"] in ("finite", "compound")]
+distribution = functools.cache(ml.distribution)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda c: f"{c['of'][:50]}.{c['query']}({c['at']})")
+def test_reference_case(case):
+    want = complex(*case["value"]) if case["query"] == "cf" else case["value"]
+    got = getattr(distribution(case["of"]), case["query"])(case["at"])
+    assert abs(got - want) <= case["rtol"] * abs(want) + case["atol"]

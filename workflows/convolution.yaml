@@ -1,0 +1,19 @@
+# The sum of a skew-normal and a logistic variable, as a mixture of shifted logistics.
+# After Roever and Friede (2017), J. Comput. Graph. Stat. 26:217-222, section 5.2.
+version: 1
+params:
+  alpha: 4
+steps:
+  approx:
+    use: direct
+    of: skewnorm(alpha) + logistic()
+    delta: 1e-2
+    epsilon: 1e-3
+  quantiles:
+    use: evaluate
+    of: approx
+    ppf: [0.001, 0.025, 0.5, 0.975, 0.999]
+  error:                            # against the same sum, written as a compound and integrated
+    use: divergence
+    of: compound(logistic(x), x=skewnorm(alpha))
+    to: approx

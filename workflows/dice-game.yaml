@@ -1,0 +1,20 @@
+# A six-sided die chooses which of six polyhedral dice to roll.
+# The game is from the article "Mixing It Up" at thusspakeak.com.
+version: 1
+seed: 2020
+params:
+  sides: [20, 12, 10, 8, 6, 4]
+steps:
+  game:
+    use: distribution
+    of: mixture(randint(1, sides + 1))
+  odds:
+    use: evaluate
+    of: game
+    pmf: [1, 5, 7, 9, 11, 13]
+    ppf: [0.5, 0.99]
+    mean: true
+  rolls:
+    use: sample
+    of: game
+    size: 1000

@@ -1,0 +1,19 @@
+# A Bayesian random-effects meta-analysis of seven observers' fly counts.
+# Data: W. G. Cochran (1954), The combination of estimates from different experiments,
+# Biometrics 10:101-129, table 9.
+version: 1
+params:
+  tau_prior: null                   # flat; try --set "tau_prior=halfnorm(scale=20)"
+steps:
+  studies:
+    use: read_table
+    path: data/cochran1954.csv
+  fit:
+    use: meta_analysis
+    y: studies.mean
+    se: sqrt(studies.variance)
+    tau_prior: tau_prior
+  above_150:                        # the probability that the true mean count exceeds 150
+    use: evaluate
+    of: fit.mu
+    sf: 150
