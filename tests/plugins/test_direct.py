@@ -95,10 +95,8 @@ def test_a_divergence_that_levels_off_needs_one_bin():
 def test_the_measured_divergence_is_within_the_weighted_bound(conditional, mixing, digits):
     model = ml.compound(conditional, x=mixing)
     q = ml.direct(model, delta=10**digits, epsilon=1e-8)
-    assert (
-        ml.divergence(model, q).symmetric_kl <= q.weights @ q.bins.divergence + 1e-12
+    assert ml.divergence(model, q).symmetric_kl <= q.weights @ q.bins.divergence + 1e-12
     assert q.bins.divergence.max() <= 10**digits
-    )
 
 
 def test_a_numerical_divergence_gives_the_same_grid():

@@ -36,7 +36,7 @@ def average(peer, f):
     if hasattr(peer.dist, "pmf"):
         k = np.arange(peer.ppf(1e-18), peer.isf(1e-16) + 1)
         return peer.pmf(k) @ f(k)
-    cuts = np.unique([*peer.support(), *peer.ppf([1e-13, 0.001, 0.3, 0.5, 0.999]), 0])
+    cuts = np.unique([*peer.support(), *peer.ppf([0.001, 0.3, 0.5, 0.999]), 0])
     pieces = [(a, b) for a, b in zip(cuts, cuts[1:], strict=False) if peer.cdf(b) > peer.cdf(a)]  # noqa: RUF007
     return sum(
         integrate.quad(

@@ -25,14 +25,13 @@ def first_crossing(
     tolerance = np.broadcast_to(ftol, rows.shape)
     roots = np.where(np.abs(f_b) < tolerance, lower, upper)
     # a is the latest point, b brackets the root with it, and c is the point dropped last.
-    state = np.stack([upper, lower, lower, f_a, f_b, f_b])
-    live = ~((np.abs(f_a) < tolerance) | (np.abs(f_b) < tolerance))
+    state: Array = np.stack([upper, lower, lower, f_a, f_b, f_b])
+    live: Array = ~((np.abs(f_a) < tolerance) | (np.abs(f_b) < tolerance))
     for round_ in range(250):
-        rows = rows[np.asarray(live)]
-        state = state[:, live]
+        rows, state = rows[live], state[:, live]
         if not rows.size:
             break
-        a, b, _, f_a, f_b, _ = state
+        a, b, f_a, f_b = state[0], state[1], state[3], state[4]
         x = _next_point(state, round_)
         f_x = residual(rows, x)
         same = (f_x >= 0) == (f_a >= 0)

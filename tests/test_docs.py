@@ -1,0 +1,39 @@
+"""The examples in the README and the docs run as they are printed."""
+
+import doctest
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(project, page):
+    shutil.copytree(ROOT / "workflows", "workflows")
+    session = doctest.DocTestParser().get_doctest(
+        "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
+    )
+    assert doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(session).failed == 0
+    plugins = []
+    for number, source in enumerate(blocks(page, "python")):
+        plugins += ["--plugin", project.write(f"plugin{number}.py", source)]
+    assert project.call("plugins", *plugins).exit_code == 0
+    for text in blocks(page, "yaml"):
+        project.write("workflows/example.yaml", text)
+        assert project.steps(*plugins, file="workflows/example.yaml")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("mixloom "):
+            assert project.call(*shlex.split(line)[1:]).exit_code == 0, line
+    for link in re.findall(r"\]\(([\w./-]+)\)", page.read_text("utf-8")):
+        assert (page.parent / link).exists()
