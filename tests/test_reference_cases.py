@@ -9,7 +9,6 @@ import pytest
 import mixloom as ml
 
 CASES = json.loads((Path(__file__).parent / "reference_cases.json").read_text())
-CASES = [case for case in CASES if case["group"] in ("finite", "compound")]
 distribution = functools.cache(ml.distribution)
 
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from mixloom.workflow.api import run
     from mixloom_plugins.direct import direct
     from mixloom_plugins.meta_analysis import meta_analysis
+    from mixloom_plugins.poisson_sum import density_grid, poisson_sum
     from mixloom_plugins.queries import evaluate, sample
     from mixloom_plugins.tables import read_table
 else:
@@ -45,6 +46,7 @@ __all__ = [
     "MixloomError",
     "Table",
     "compound",
+    "density_grid",
     "direct",
     "distribution",
     "divergence",
@@ -53,6 +55,7 @@ __all__ = [
     "load",
     "meta_analysis",
     "mixture",
+    "poisson_sum",
     "read_table",
     "run",
     "sample",

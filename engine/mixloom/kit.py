@@ -2,14 +2,14 @@
 
 from mixloom.distributions.affine import Sum, evaluates_sums
 from mixloom.distributions.approximation import Approximation
-from mixloom.distributions.atoms import Atoms
+from mixloom.distributions.atoms import Atoms, nearest_of
 from mixloom.distributions.base import Kind, Shape
 from mixloom.distributions.batch import Batch
 from mixloom.distributions.components import Components, Stack
 from mixloom.distributions.compound import Compound
 from mixloom.distributions.conditional import Conditional
 from mixloom.distributions.divergence import kl
-from mixloom.distributions.fallbacks import expect, log_mass, rule_for, survey
+from mixloom.distributions.fallbacks import expect, expect_over_atoms, log_mass, rule_for, survey
 from mixloom.distributions.family import (
     COUNT,
     INTEGER,
@@ -19,12 +19,15 @@ from mixloom.distributions.family import (
     REAL,
     Domain,
 )
-from mixloom.distributions.member import Member
+from mixloom.distributions.member import Member, lattice_atoms
 from mixloom.distributions.mixture import MAX_COMPONENTS, Mixture
+from mixloom.distributions.quantiles import snap
+from mixloom.distributions.scaled import Scaled
 from mixloom.distributions.scipy_family import ScipyFamily
 from mixloom.distributions.unnormalised import Unnormalised
 from mixloom.distributions.vector import VectorDistribution
 from mixloom.distributions.vector_mixture import VectorApproximation, VectorCompound
+from mixloom.distributions.vector_sum import VectorSum
 from mixloom.errors import LimitError, ModelError, suggest, warn_accuracy
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of
@@ -40,8 +43,11 @@ from mixloom.numerics.arrays import (
     log_complement,
     log_sum,
 )
-from mixloom.numerics.quadrature import between, integrate
+from mixloom.numerics.fourier import FourierIntegral
+from mixloom.numerics.piecewise import Piecewise
+from mixloom.numerics.quadrature import Integral, between, integrate
 from mixloom.numerics.roots import first_crossing, local_maxima, zoom_maximum
+from mixloom.numerics.rules import quadrature_rule
 from mixloom.steps import declares_fields
 
 __all__ = [
@@ -62,12 +68,16 @@ __all__ = [
     "Conditional",
     "Domain",
     "Formula",
+    "FourierIntegral",
+    "Integral",
     "Kind",
     "LimitError",
     "Member",
     "Mixture",
     "Model",
     "ModelError",
+    "Piecewise",
+    "Scaled",
     "ScipyFamily",
     "Shape",
     "Stack",
@@ -76,6 +86,7 @@ __all__ = [
     "VectorApproximation",
     "VectorCompound",
     "VectorDistribution",
+    "VectorSum",
     "as_number",
     "as_numbers",
     "between",
@@ -85,16 +96,21 @@ __all__ = [
     "decode",
     "evaluates_sums",
     "expect",
+    "expect_over_atoms",
     "first_crossing",
     "integrate",
     "kl",
+    "lattice_atoms",
     "local_maxima",
     "log_complement",
     "log_mass",
     "log_of",
     "log_sum",
     "look_up",
+    "nearest_of",
+    "quadrature_rule",
     "rule_for",
+    "snap",
     "suggest",
     "survey",
     "warn_accuracy",

@@ -16,11 +16,12 @@ from mixloom.distributions.foreign import from_scipy
 from mixloom.distributions.hierarchy import Hierarchy
 from mixloom.distributions.mixture import Mixture
 from mixloom.distributions.vector_mixture import VectorCompound, VectorMixture
+from mixloom.distributions.vector_sum import VectorSum
 from mixloom.errors import LimitError, ModelError
 from mixloom.expressions.evaluator import Evaluator, Formula
 from mixloom.expressions.names import binds_names, builder, free_names
 from mixloom.expressions.syntax import parse
-from mixloom.numerics.arrays import as_number
+from mixloom.numerics.arrays import as_number, as_numbers
 
 
 class _HasCdf(Protocol):
@@ -63,17 +64,20 @@ def mixture(
         components: A list of laws, or one family with lists of parameters: `norm([0, 4], 1)`.
         weights: They are normalised, equal by default, and may be 0.
     """
-    if not isinstance(components, list | tuple | np.ndarray):
-        found = Evaluator({})(parse(components)) if isinstance(components, str) else components
-        if not isinstance(found, list):
-            found = _law_or_batch(found)
-        if isinstance(found, Batch):
-            return Mixture(found, weights)
-        if not isinstance(found, list):
-            raise ModelError("mixture takes a list of components: mixture([A, B], weights=[3, 1]).")
-        components = found
-    laws = [distribution(component) for component in components]
-    return (VectorMixture if any(law.dim > 1 for law in laws) else Mixture)(laws, weights)
+    laws = _listed(components, "mixture takes a list of components: mixture([A, B]).")
+    if isinstance(laws, Batch) or all(law.dim == 1 for law in laws):
+        return Mixture(laws, weights)
+    return VectorMixture(laws, weights)
+
+
+def _listed(given: Any, usage: str) -> list[Distribution] | Batch:
+    if isinstance(given, str):
+        given = Evaluator({})(parse(given))
+    if isinstance(given, list | tuple | np.ndarray):
+        return [distribution(each) for each in given]
+    if not isinstance(batch := _law_or_batch(given), Batch):
+        raise ModelError(usage)
+    return batch
 
 
 @builder
@@ -124,6 +128,31 @@ def iid_sum(of: Model, count: int) -> Distribution:
         return Sum([one], np.ones(1), [int(copies)], 0.0)
     counts = [each * int(copies) for each in one.counts]
     return Sum(one.terms, one.coefficients, counts, one.offset * copies)
+
+
+@builder
+def affine(
+    matrix: ArrayLike, terms: Sequence[Model] | Model, offset: ArrayLike | None = None
+) -> Distribution:
+    """offset + matrix @ X, for independent terms X, in 1 to 3 dimensions.
+
+    Args:
+        matrix: A row for each dimension, and a column for each term.
+        terms: A list of laws on the line, or one family with lists of parameters.
+        offset: A number for each dimension; 0 by default.
+    """
+    found = _listed(terms, "affine takes a list of terms: affine([[1, 0], [1, 1]], [A, B]).")
+    laws = found.members() if isinstance(found, Batch) else found
+    matrix = np.atleast_2d(as_numbers(matrix, "affine: the matrix"))
+    shift = np.zeros(len(matrix)) if offset is None else np.atleast_1d(as_numbers(offset, "offset"))
+    if matrix.shape[1:] != (len(laws),) or not laws or shift.shape != matrix.shape[:1]:
+        raise ModelError(
+            f"affine: the matrix needs a column for each of the {len(laws)} terms, "
+            "and the offset a number for each of its rows."
+        )
+    if len(matrix) == 1:
+        return combine([*matrix[0], 1.0], [*laws, shift[0]])
+    return VectorSum(matrix, laws, shift)
 
 
 def divergence(of: Model, to: Model) -> divergences.Divergence:

@@ -86,6 +86,7 @@ class Sum(Distribution):
             counts,
             offset,
         )
+        self._cost, self._noise = 2000.0, 1e-11
         self._has_atoms = all(law._has_atoms for _, law, _ in self._active())
         self._has_density = any(law._has_density for _, law, _ in self._active())
 
@@ -95,6 +96,12 @@ class Sum(Distribution):
         return sum_text(self.terms, self.coefficients.tolist(), self.counts, self.offset)
 
     def support(self) -> tuple[float, float]:
+        return self._support
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        if self._has_atoms or len(self.terms) > 12:  # rounded as its atoms are; and in one pass
+            return self._evaluated.support()
         ends = [n * np.sort(np.multiply(a, law.support())) for a, law, n in self._active()]
         lower, upper = self.offset + np.sum([*ends, (0, 0)], axis=0)
         return float(lower), float(upper)
@@ -121,9 +128,6 @@ class Sum(Distribution):
 
     def _atoms(self, tail: float) -> Array:
         return self._evaluated._atoms(tail)
-
-    def _split(self) -> list[tuple[float, Distribution]]:
-        return self._evaluated._split() if self._has_atoms and self._has_density else [(1.0, self)]
 
     def _cf(self, t: Array) -> Array:
         product = np.exp(1j * self.offset * t)

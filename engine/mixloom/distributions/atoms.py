@@ -69,6 +69,11 @@ class Atoms(Distribution):
     def _atoms(self, tail: float) -> Array:
         return np.asarray(self.nodes)
 
+    def _unscaled(self) -> tuple[Distribution, float, float]:
+        if self.nodes[0] == 0 or abs(self.nodes[0]) < 100 * np.ptp(self.nodes):
+            return self, 1.0, 0.0
+        return Atoms(self.nodes - self.nodes[0], self.weights), 1.0, float(self.nodes[0])
+
     def _state(self) -> dict[str, Any]:
         return {"values": self.nodes, "weights": self.weights}
 

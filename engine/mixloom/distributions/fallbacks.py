@@ -36,7 +36,7 @@ def expect(
         return expect(base, lambda rows, z: log_f(rows, factor * z + offset), count, breaks)
     parts = []
     if law._has_atoms:
-        parts.append(_expect_over_atoms(law, log_f, count))
+        parts.append(expect_over_atoms(law, log_f, count, breaks))
     if law._has_density:
         shape = law._shape
         inner = np.tile(shape.points, (count, 1))
@@ -55,24 +55,36 @@ def expect(
     return Integral(total, np.nansum(shares, axis=0))
 
 
-def _expect_over_atoms(law: "Distribution", log_f: RowFunction, count: int) -> Integral:
+def expect_over_atoms(
+    law: "Distribution", log_f: RowFunction, count: int, breaks: Array | None = None
+) -> Integral:
+    """The part of `expect` that comes from the atoms."""
     total, error = np.full(count, -np.inf), np.ones(count)
     rows = np.arange(count)
     for tail in (1e-30, 1e-300):
         atoms = law._atoms(tail)
         masses = law._at("pmf", atoms)
         atoms, masses = atoms[masses > -np.inf], masses[masses > -np.inf]
-        beyond, beyond_masses = _past_the_atoms(law, atoms)
+        sides = [_past(law, atoms, side) for side in (-1, 1)]
         for block in blocks(rows.size, 2**18 // atoms.size):
             some = rows[block]
-            logs = _on_grid(log_f, some, atoms) + masses
-            rest = _on_grid(log_f, some, beyond) + beyond_masses
-            sums = log_sum(np.hstack([logs, rest]))
+            terms, doubts = [_on_grid(log_f, some, atoms) + masses], [np.empty((some.size, 0))]
+            for far, far_masses in filter(None, sides):
+                logs = _on_grid(log_f, some, far)
+                terms.append(logs[:, 1:] + far_masses)
+                doubts.append(_log_change(logs[:, :-1], logs[:, 1:]) + far_masses)
+                if breaks is not None:  # a peak out there may fall between the far atoms
+                    outside = (breaks[some] - far[0]) * (far[-1] - far[0]) > 0
+                    peaks = law._nearest_atom(np.where(outside, breaks[some], far[0]).ravel())
+                    peaks = peaks.reshape(outside.shape)
+                    heights = log_f(some, peaks).real + law._at("pmf", peaks)
+                    doubts.append(np.where(outside, heights, -np.inf))
+            sums = log_sum(np.hstack(terms))
             total = total.astype(np.result_type(total, sums))
             total[some] = sums
-            left_out = log_sum(rest.real)
+            doubt = log_sum(np.hstack(doubts))
             error[some] = np.nan_to_num(
-                np.exp(left_out - np.logaddexp(log_sum(logs.real), left_out))
+                np.exp(doubt - np.logaddexp(log_sum(np.hstack(terms).real), doubt))
             )
         if not (rows := rows[error[rows] > TOLERANCE / 1e4]).size:
             break
@@ -80,23 +92,35 @@ def _expect_over_atoms(law: "Distribution", log_f: RowFunction, count: int) -> I
 
 
 def _on_grid(log_f: RowFunction, rows: Array, x: Array) -> Array:
-    if not x.size:
-        return np.empty((rows.size, 0))
     logs = log_f(rows, np.broadcast_to(x, (rows.size, x.size)))
     return np.where(np.isnan(logs.real), -np.inf, logs)
 
 
-def _past_the_atoms(law: "Distribution", atoms: Array) -> tuple[Array, Array]:
-    """A few far atoms, each weighted as if it stood for all up to the next: a rough remainder."""
-    shape = law._shape
-    steps = max(atoms[-1] - atoms[0], shape.spread) * 2.0 ** np.arange(-8, 24)
-    far = np.unique(law._nearest_atom(np.concatenate([atoms[0] - steps, atoms[-1] + steps])))
-    far = far[(far < atoms[0]) | (far > atoms[-1])]
-    if not far.size:
-        return far, far
-    gap = np.diff(atoms).min(initial=shape.spread)
-    stands_for = np.maximum(atoms[0] - far, far - atoms[-1]) * np.log(2) / gap
-    return far, law._at("pmf", far) + np.log1p(stands_for)
+def _log_change(first: Array, second: Array) -> Array:
+    return (
+        np.asarray(log_add(first, second + 1j * np.pi).real)
+        if np.iscomplexobj(first)
+        else np.fmax(np.maximum(first, second) + log_complement(-np.abs(first - second)), -np.inf)
+    )
+
+
+def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] | None:
+    """The last listed atom on one side and a few beyond it, with the mass between each two."""
+    shape, last = law._shape, atoms[-1 if side > 0 else 0]
+    if last == (shape.upper if side > 0 else shape.lower):
+        return None
+    steps = max(atoms[-1] - atoms[0], shape.spread) * 2.0 ** np.arange(
+        -8, 4 if law._cost > 100 else 24
+    )
+    far = np.unique(np.append(last, law._nearest_atom(last + side * steps)))[::side]
+    if far.size == 1:
+        return None
+    tails = (
+        law._at("sf", far[:-1])
+        if side > 0
+        else law._at("cdf", far[:-1] - np.abs(np.diff(atoms[:2], append=far[1])).min() / 2)
+    )
+    return far, np.append(_log_change(tails[:-1], tails[1:]), tails[-1])
 
 
 def moment(law: "Distribution", order: int, about: float) -> float:
@@ -112,7 +136,7 @@ def moment(law: "Distribution", order: int, about: float) -> float:
 def cf(law: "Distribution", t: Array) -> Array:
     result = np.zeros(t.size, complex)
     if law._has_atoms:
-        waves = _expect_over_atoms(law, lambda rows, x: 1j * t[rows, None] * x, t.size)
+        waves = expect_over_atoms(law, lambda rows, x: 1j * t[rows, None] * x, t.size)
         result += np.exp(waves.checked("The characteristic function"))
     if law._has_density:
         if law not in _transforms:

@@ -59,6 +59,8 @@ class Member(Distribution):
 
     def _unscaled(self) -> tuple[Distribution, float, float]:
         batch = self.batch
+        if (batch.scale.item(), batch.loc.item()) == (1, 0):
+            return self, 1.0, 0.0
         standard = batch.family(*(shape.item() for shape in batch.theta))
         return standard, batch.scale.item(), batch.loc.item()
 

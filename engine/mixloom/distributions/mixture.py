@@ -193,6 +193,12 @@ class Mixture(Distribution):
             for _, parts in sorted(sorts.items())
         ]
 
+    def _unscaled(self) -> tuple[Distribution, float, float]:
+        centre, spread = self._shape[2:4]
+        if abs(centre) < 100 * spread or self._has_atoms:
+            return self, 1.0, 0.0
+        return Mixture([law - centre for law in self.components], self.weights), 1.0, centre
+
     def _weighted(self, query: Callable[..., Array], x: Array, dtype: type = float) -> Array:
         total: Array = np.zeros(x.size, dtype)
         for (laws, weights), block in self._blocks(x.size):

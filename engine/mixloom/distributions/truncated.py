@@ -112,5 +112,12 @@ class Truncated(Distribution):
             kept = np.append(kept, draws[(draws >= self._lower) & (draws <= self._upper)])
         return kept[:count]
 
+    def _unscaled(self) -> tuple[Distribution, float, float]:
+        base, factor, offset = self._of._unscaled()
+        if base is self._of or self._has_atoms:
+            return self, 1.0, 0.0
+        ends = sorted((end - offset) / factor for end in (self._lower, self._upper))
+        return Truncated(base, ends[0], ends[1]), factor, offset
+
     def _state(self) -> dict[str, Any]:
         return {"of": self._of, "lower": self._lower, "upper": self._upper}

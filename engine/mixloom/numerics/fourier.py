@@ -18,16 +18,26 @@ _SLOW = 20.0
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(40)
 _TO_FINE = legendre.legvander(_FINE_NODES, _ORDER - 1).T * _FINE_WEIGHTS
 _NEGLIGIBLE = 1e-17
-_MAX_PANELS = 20_000
 
 
 class FourierIntegral:
     """t -> the integral of exp(log_f(x) + i t x), for a function whose modulus integrates to ~1.
 
-    `points`, `scale` and `marks` are as for `integrate`. `error` is absolute, for every t.
+    `points`, `scale` and `marks` are as for `integrate`. A panel fits once its error is
+    below `floor`, or `noise` times its size. `error` is absolute, for every t.
     """
 
-    def __init__(self, log_f: Function, points: Array, scale: float, marks: Array) -> None:
+    def __init__(
+        self,
+        log_f: Function,
+        points: Array,
+        scale: float,
+        marks: Array,
+        *,
+        noise: float = 1e-14,
+        floor: float = _NEGLIGIBLE,
+        most_panels: int = 20_000,
+    ) -> None:
         rays = Rays(
             lambda _, x: log_f(x.ravel()).reshape(x.shape), np.sort(points)[None], np.array([scale])
         )
@@ -42,14 +52,14 @@ class FourierIntegral:
             values = np.exp(rays.log_f(which, middle[:, None] + half[:, None] * _NODES))
             series = np.nan_to_num(values, posinf=0.0) @ _TO_SERIES * half[:, None]
             error = np.abs(series[:, -3:]).sum(axis=1)
-            fits = error < _NEGLIGIBLE + 1e-14 * np.abs(series).max(axis=1)
+            fits = error < floor + noise * np.abs(series).max(axis=1)
             # What lies too near a pole for floats to resolve is a known power law.
             core = ~fits & (left == 0) & (right <= 2 * nearest[which])
             growth = (start.power[which] + 1) * np.log(right / nearest[which])
             series[core] = 0.0
             series[core, 0] = np.exp(start.log_mass[which] + growth)[core] / 2
-            done = fits | core | (half < nearest[which] / 4) | (which.size > _MAX_PANELS)
-            self.error += float(error[done & ~core].sum())
+            done = fits | core | (half < nearest[which] / 4) | (which.size > most_panels)
+            self.error += float(error[done & ~fits & ~core].sum() + np.linalg.norm(error[fits]) / 8)
             kept.append((which[done], middle[done], half[done], series[done]))
             which = np.tile(which[~done], 2)
             left, right = (
@@ -61,6 +71,9 @@ class FourierIntegral:
         self._middle = (rays.origin[which] + rays.direction[which] * middle)[matters]
         self._half = (rays.direction[which] * half)[matters]
         self._series = series[matters]
+
+    def __len__(self) -> int:
+        return self._half.size
 
     def __call__(self, t: Array) -> Array:
         result = np.empty(t.size, complex)

@@ -24,9 +24,10 @@ def _rule(degree: int) -> tuple[Array, Array, Array]:
 
 
 class Piecewise:
-    """Approximates f between `edges`, to `tolerance` plus rounding. It is NaN wherever it cannot.
+    """Approximates f between `edges`, to `tolerance + rounding * |f|`. It is NaN where it cannot.
 
     A piece is bisected until it fits, for as long as `worthwhile(left, right, depth)` holds.
+    One that lies wholly below `floor` becomes -inf.
     """
 
     def __init__(
@@ -37,6 +38,8 @@ class Piecewise:
         *,
         tolerance: float,
         degree: int,
+        rounding: float = 8 * EPS,
+        floor: float = -np.inf,
     ) -> None:
         nodes, to_chebyshev, to_powers = _rule(degree)
         left, right, depth = edges[:-1], edges[1:], 0
@@ -52,10 +55,13 @@ class Piecewise:
                 level = values[:, nodes.size // 2]
                 series = (values - level[:, None]) @ to_chebyshev
                 error = np.abs(series[:, -_SPARE:]).sum(axis=1)
-                good = error <= tolerance + 8 * EPS * np.abs(values).min(axis=1)
+                good = error <= tolerance + rounding * np.abs(values).min(axis=1)
                 good &= np.ptp(values, axis=1) < 100 + np.abs(values).min(axis=1)
                 powers = series[:, :-_SPARE] @ to_powers
                 powers[:, 0] += level
+                sunk = values.max(axis=1) < floor
+                powers[sunk], good = 0.0, good | sunk
+                powers[sunk, 0] = -np.inf
                 fit[tried] = np.where(good[:, None], powers, np.nan)
                 again[tried] = ~good & np.isfinite(values).any(axis=1)
             starts.append(left[~again])

@@ -33,21 +33,25 @@ class Integral(NamedTuple):
     error: Array
     """Relative to the integral of the absolute value."""
 
-    def checked(self, what: str, tolerance: float = TOLERANCE, *, log: bool = True) -> Array:
-        """The logarithms, with a warning if any missed the tolerance.
-
-        Unless the caller wants the `log` itself, any value that surely underflows is right.
-        """
-        logs = self.log_value.real
-        # Once a value underflows, only its logarithm can be asked for.
-        error = np.where(logs < LOG_UNDERFLOW - 55, np.log1p(self.error) / -logs, self.error)
-        missed = ~(error <= tolerance) & ~(np.isinf(logs) & (self.error <= 1))
+    def missed(self, tolerance: float, *, log: bool = True) -> Array:
+        """Unless the caller wants the `log` itself, any value that surely underflows is right."""
+        missed = ~(self._relevant_error() <= tolerance)
+        missed &= ~(np.isinf(self.log_value.real) & (self.error <= 1))
         if not log:
-            missed &= ~(logs + np.log1p(self.error) < LOG_UNDERFLOW - 10)
-        if missed.any():
-            worst = np.nan_to_num(error[missed], nan=np.inf, posinf=np.inf).max()
+            missed &= ~(self.log_value.real + np.log1p(self.error) < LOG_UNDERFLOW - 10)
+        return np.asarray(missed)
+
+    def checked(self, what: str, tolerance: float = TOLERANCE, *, log: bool = True) -> Array:
+        """The logarithms, with a warning if any missed the tolerance."""
+        if (missed := self.missed(tolerance, log=log)).any():
+            worst = np.nan_to_num(self._relevant_error()[missed], nan=np.inf, posinf=np.inf).max()
             warn_accuracy(f"{what} reached a relative error of {worst:.1e}, not {tolerance:g}.")
         return self.log_value
+
+    def _relevant_error(self) -> Array:
+        """Once a value underflows, only its logarithm can be asked for."""
+        logs = self.log_value.real
+        return np.where(logs < LOG_UNDERFLOW - 55, np.log1p(self.error) / -logs, self.error)
 
 
 def integrate(

@@ -18,6 +18,7 @@ from mixloom_plugins.families.logistic import Logistic
 from mixloom_plugins.families.negative_binomial import NegativeBinomial
 from mixloom_plugins.families.normal import Normal
 from mixloom_plugins.families.poisson import Poisson
+from mixloom_plugins.families.stable import Stable
 from mixloom_plugins.families.student import Student
 from mixloom_plugins.families.triangular import Triangular
 from mixloom_plugins.families.uniform import Uniform
@@ -33,6 +34,7 @@ def mixloom_families() -> dict[str, Any]:
         "expon": Exponential,
         "gamma": Gamma,
         "laplace": Laplace,
+        "levy_stable": Stable,
         "logistic": Logistic,
         "lognorm": LogNormal,
         "multivariate_normal": multivariate_normal,

@@ -1,0 +1,165 @@
+"""The stable family, from Zolotarev's integrals in the form of Nolan (1997)."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Family
+from mixloom.kit import Array, Domain, integrate, log_complement
+
+_INDEX = Domain("above 0 and at most 2", lambda alpha: (alpha > 0) & (alpha <= 2))
+_SKEW = Domain("between -1 and 1", lambda beta: np.abs(beta) <= 1)
+
+
+class Stable(Family):
+    """cf(t) = exp(-|t|**alpha (1 - i beta sign(t) tan(pi alpha / 2))): scipy's default form, S1."""
+
+    shapes = {"alpha": _INDEX, "beta": _SKEW}
+    cost = 1500.0
+
+    def support(self, alpha: Array, beta: Array) -> Any:
+        return np.where((alpha < 1) & (beta == 1), 0, -np.inf), np.where(
+            (alpha < 1) & (beta == -1), 0, np.inf
+        )
+
+    def logpdf(self, x: Array, alpha: Array, beta: Array) -> Any:
+        return _evaluate("pdf", x, alpha, beta)
+
+    def logsf(self, x: Array, alpha: Array, beta: Array) -> Any:
+        return _evaluate("sf", x, alpha, beta)
+
+    def logcdf(self, x: Array, alpha: Array, beta: Array) -> Any:
+        return _evaluate("sf", -x, alpha, -beta)
+
+    def cdf(self, x: Array, alpha: Array, beta: Array) -> Any:
+        return np.exp(self.logcdf(x, alpha, beta))
+
+    def sf(self, x: Array, alpha: Array, beta: Array) -> Any:
+        return np.exp(self.logsf(x, alpha, beta))
+
+    def mean_and_variance(self, alpha: Array, beta: Array) -> Any:
+        return np.where(alpha > 1, 0.0, np.nan), np.where(alpha == 2, 2.0, np.inf)
+
+    def cf(self, t: Array, alpha: Array, beta: Array) -> Any:
+        twist = np.where(alpha == 1, -2 / np.pi * np.log(np.abs(t)), _tan(alpha))
+        return np.exp(-(np.abs(t) ** alpha) * (1 - 1j * beta * np.sign(t) * twist))
+
+    def rvs(self, generator: np.random.Generator, size: int, alpha: Array, beta: Array) -> Any:
+        """Chambers, Mallows and Stuck (1976)."""
+        u, w = np.pi * (generator.random(size) - 0.5), generator.standard_exponential(size)
+        lean = np.arctan(beta * _tan(alpha))
+        size_factor = (np.cos(lean + (alpha - 1) * u) / w) ** (1 / alpha - 1)
+        usual = np.sin(alpha * u + lean) / (np.cos(lean) * np.cos(u)) ** (1 / alpha) * size_factor
+        arm = np.pi / 2 + beta * u
+        at_one = 2 / np.pi * (arm * np.tan(u) - beta * np.log(np.pi / 2 * w * np.cos(u) / arm))
+        return np.where(alpha == 1, at_one, usual)
+
+    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
+        alpha, beta, loc, scale = super()._bind(positional, named)
+        if np.any(alpha == 1) and np.all(scale > 0):  # there, S1's scale also shifts
+            loc = loc + (alpha == 1) * 2 / np.pi * beta * scale * np.log(scale)
+        return [alpha, beta, loc, scale]
+
+
+def _tan(alpha: Array) -> Array:
+    return np.where(alpha == 2, 0.0, np.tan(np.pi * alpha / 2))
+
+
+def _evaluate(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
+    x, alpha, beta = np.broadcast_arrays(x, alpha, beta)
+    logs = np.empty(x.shape)
+    cauchy = (alpha == 1) & (beta == 0)
+    at = x[cauchy]
+    logs[cauchy] = (
+        -2 * np.log(np.hypot(1, at)) if kind == "pdf" else np.log(np.arctan2(1, at))
+    ) - np.log(np.pi)
+    for rows, formula in (((alpha == 1) & ~cauchy, _at_one), (alpha != 1, _away_from_one)):
+        if rows.any():
+            logs[rows] = formula(kind, x[rows], alpha[rows], beta[rows])
+    return logs
+
+
+def _away_from_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
+    negative = x < 0
+    beta, size = np.where(negative, -beta, beta), np.clip(np.abs(x), 1e-200, 1e300)
+    lean = np.arctan(beta * _tan(alpha))
+    width = np.where((alpha < 1) & (beta == -1), 0.0, np.pi / 2 + lean / alpha)
+    # The gaps that close when the law is wholly skewed, so that the sines keep their digits.
+    gap = np.where((alpha < 1) & (beta == 1), 0.0, np.pi - width)
+    far_gap = np.where((alpha > 1) & (beta == -1) | (alpha == 2), 0.0, np.pi - alpha * width)
+
+    def log_g(rows: Array, a: Array, b: Array) -> Array:
+        index, near, far = alpha[rows, None], gap[rows, None], far_gap[rows, None]
+        first = np.log(np.sin(np.minimum(b, near + a)))
+        second = np.log(np.sin(np.minimum(index * a, far + index * b)))
+        rest = np.where(index < 1, near + (1 - index) * a, far + (index - 1) * b)
+        third = np.log(np.sin(np.minimum(index * a + b, rest)))
+        scaled = index * np.log(size[rows, None]) + np.log(np.cos(lean[rows, None]))
+        return np.asarray((scaled + first - index * second) / (index - 1) + third)
+
+    if kind == "pdf":
+        return np.asarray(
+            _integral(log_g, width, np.full(x.size, 0)) + np.log(alpha / np.abs(alpha - 1) / size)
+        )
+    # Left of 0, the upper tail is all of the right side and the inner part of the left.
+    inner = _integral(log_g, width, np.where((alpha > 1) != negative, 1, 2))
+    return np.where(negative, np.logaddexp(inner, np.log(gap / np.pi)), inner)
+
+
+def _at_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
+    x, skew = np.clip(x * np.sign(beta), -1e300, 1e300), np.abs(beta)
+
+    def log_g(rows: Array, a: Array, b: Array) -> Array:
+        lean, cosine = skew[rows, None], np.sin(np.minimum(a, b))
+        arm = np.pi / 2 * (1 - lean) + lean * a
+        exponent = (arm * np.cos(b) / cosine - np.pi / 2 * x[rows, None]) / lean
+        return np.asarray(np.log(2 / np.pi * arm / cosine) + exponent)
+
+    if kind == "sf":
+        return _integral(log_g, np.full(x.size, np.pi), np.where(beta > 0, 2, 1))
+    # Far out the peak is too narrow for floats, and the tail's first term is exact instead.
+    far = (np.abs(x) > 1e11) & (1 + np.sign(x) * skew > 0)
+    logs = np.log((1 + np.sign(x) * skew) / np.pi) - 2 * np.log(np.abs(x))
+    x, skew = x[~far], skew[~far]
+    logs[~far] = _integral(log_g, np.full(x.size, np.pi), np.zeros(x.size, int)) + np.log(
+        np.pi / 2 / skew
+    )
+    return np.asarray(logs)
+
+
+def _integral(log_g: Any, width: Array, form: Array) -> Array:
+    """The integral over (0, width) of g exp(-g), exp(-g) or 1 - exp(-g), by `form`, over pi.
+
+    It runs over the logit of the angle, so that both ends are resolved.
+    """
+
+    def log_f(rows: Array, t: Array) -> Array:
+        a, b = (width[rows, None] * scipy.special.expit(side * t) for side in (1, -1))
+        logs = log_g(rows, a, b)
+        g = np.exp(logs)
+        forms = [logs - g, -g, np.where(logs < -40, logs, log_complement(-g))]
+        return np.asarray(
+            np.choose(form[rows, None], forms) + np.log(a) + np.log(b / width[rows, None])
+        )
+
+    # g is monotone, and all three forms turn where it is 1.
+    low, high = np.full(width.size, -700.0), np.full(width.size, 700.0)
+    rows = np.arange(width.size)
+
+    def above_one(t: Array) -> Array:
+        return np.asarray(
+            log_g(
+                rows, *(width[:, None] * scipy.special.expit(side * t[:, None]) for side in (1, -1))
+            )[:, 0]
+            > 0
+        )
+
+    start = above_one(np.full(width.size, -650.0))
+    for _ in range(50):
+        before = above_one(middle := (low + high) / 2) == start
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    turn = np.where(np.abs(low) < 640, low, 0.0)
+    points = np.column_stack([np.full(width.size, -740.0), turn, np.full(width.size, 740.0)])
+    found = integrate(log_f, points, 1.0, marks=np.zeros(1), rtol=1e-10)
+    return np.asarray(found.checked("A stable law", log=False) - np.log(np.pi))

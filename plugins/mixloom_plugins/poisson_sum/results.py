@@ -1,0 +1,150 @@
+"""What `poisson_sum` returns."""
+
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixloom import Distribution, Guarantee, storable
+from mixloom.kit import (
+    Array,
+    Kind,
+    ModelError,
+    Scaled,
+    Shape,
+    VectorDistribution,
+    VectorSum,
+    warn_accuracy,
+)
+from mixloom_plugins.poisson_sum.joint import Joint
+from mixloom_plugins.poisson_sum.line import LineSum, law_of
+from mixloom_plugins.poisson_sum.settings import Settings
+from mixloom_plugins.poisson_sum.terms import Term, simplified, standardised
+
+
+@storable("poisson_sum")
+class PoissonSum(Distribution):
+    """Moments, draws and the cf come from the model, and the rest from the sum about its offset."""
+
+    def __init__(self, summed_model: Distribution, settings: Settings) -> None:
+        self.summed_model, self._settings = summed_model, settings
+        with np.errstate(all="ignore"):
+            self._terms, offset = standardised(summed_model)
+            self._centred = law_of(self._terms, settings)
+        self._offset = float(offset)
+        self._law = Scaled(self._centred, 1.0, self._offset)
+        self._residue = 0.0 if self._law._has_atoms else float(offset - Fraction(self._offset))
+        self._has_atoms, self._has_density = self._law._has_atoms, self._law._has_density
+        self._cost, self._noise = self._law._cost, self._law._noise
+
+    @cached_property
+    def guarantee(self) -> Guarantee:
+        """Each density, mass and tail is estimated to be this close, or comes with a warning."""
+        with np.errstate(all="ignore"):
+            bound = (
+                self._centred.bound if isinstance(self._centred, LineSum) else self._settings.tol
+            )
+        return Guarantee("relative_error", bound, proven=False)
+
+    def grid(self, n: int = 256, b: float = 8.0) -> tuple[list[Array], Array]:
+        """The density at n even steps across b standard deviations either side of the mean.
+
+        Returns a list of the one axis, and the density on it, to `tol` times its peak.
+        """
+        if not self._has_density:
+            raise ModelError("a discrete sum has no density to put on a grid. Use pmf.")
+        terms = simplified(self._terms) if self._settings.simplify else self._terms
+        matrix = np.array([[term.factor for term in terms]])
+        with np.errstate(all="ignore"):
+            joint = Joint(matrix, [term._replace(factor=1.0) for term in terms], self._settings)
+            [axis], density, error = joint.grid(n, b, most_terms=2**14)
+        if self._has_atoms or not error <= self._settings.tol:
+            density = self._centred.pdf(axis)
+        return [axis + self._offset], density
+
+    def __repr__(self) -> str:
+        return repr(self.summed_model)
+
+    def _describe(self) -> Shape:
+        return self._law._shape
+
+    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+        if self._has_atoms:
+            return self._law._at(kind, x, log=log)
+        return self._centred._at(kind, (x - self._offset) - self._residue, log=log)
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        return self._centred._invert(p, from_above) + self._residue + self._offset
+
+    def _nearest_atom(self, x: Array) -> Array:
+        return self._law._nearest_atom(x)
+
+    def _atoms(self, tail: float) -> Array:
+        return self._law._atoms(tail)
+
+    def _cf(self, t: Array) -> Array:
+        return self.summed_model._cf(t)
+
+    def _moment(self, order: int, about: float) -> float:
+        return self.summed_model._moment(order, about)
+
+    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+        return self.summed_model._rvs(count, generator)
+
+    def _state(self) -> dict[str, Any]:
+        return {"summed_model": self.summed_model, "settings": self._settings}
+
+
+@storable("vector_poisson_sum")
+class VectorPoissonSum(VectorSum):
+    def __init__(
+        self, matrix: Array, terms: list[Distribution], offset: Array, settings: Settings
+    ) -> None:
+        super().__init__(matrix, terms, offset)
+        self._settings = settings
+        self.guarantee = Guarantee("relative_error", settings.tol, proven=False)
+        columns, flat, self._origin = [], [], offset.astype(float)
+        for law, column in zip(terms, matrix.T, strict=True):
+            inner, shift = standardised(law) if column.any() else ([], Fraction(0))
+            self._origin = self._origin + column * float(shift)
+            for term in simplified(inner) if settings.simplify else inner:
+                columns.append(column * term.factor)
+                flat.append(Term(term.law, 1.0, term.copies))
+        self._joint = Joint(np.array(columns).T, flat, settings)
+
+    def grid(self, n: int = 64, b: float = 8.0) -> tuple[list[Array], Array]:
+        """The density at n even steps across b standard deviations either side of the mean.
+
+        Returns the axes, and the density with one index for each, to `tol` times its peak.
+        """
+        with np.errstate(all="ignore"):
+            axes, density, error = self._joint.grid(n, b)
+            if not error <= self._settings.tol and self._joint.can_integrate(density.size):
+                mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dim)
+                density = np.exp(self._joint.log_density(mesh)).reshape(density.shape)
+            elif not error <= self._settings.tol:
+                warn_accuracy(
+                    f"The grid reached an error of {error:.1e} of its peak, not {self._settings.tol:g}."
+                )
+        return [axis + origin for axis, origin in zip(axes, self._origin, strict=True)], density
+
+    def _log_density(self, x: Array) -> Array:
+        return self._joint.log_density(x - self._origin)
+
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        return self._joint.log_box(lower - self._origin, upper - self._origin)
+
+    def _marginal(self, chosen: list[int]) -> Distribution:
+        return summed(super()._marginal(chosen), self._settings)
+
+    def _state(self) -> dict[str, Any]:
+        return {**super()._state(), "settings": self._settings}
+
+
+def summed(model: Distribution, settings: Settings) -> PoissonSum | VectorPoissonSum:
+    if isinstance(model, VectorSum):
+        return VectorPoissonSum(model.matrix, model.terms, model.offset, settings)
+    if isinstance(model, VectorDistribution):
+        raise ModelError("in several dimensions, poisson_sum needs affine(matrix, terms).")
+    return PoissonSum(getattr(model, "summed_model", model), settings)

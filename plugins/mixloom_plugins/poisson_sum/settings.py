@@ -1,0 +1,24 @@
+"""The choices that every part of one sum shares."""
+
+from dataclasses import dataclass
+
+from mixloom import storable
+
+
+@storable("poisson_settings")
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    alpha: float
+    beta: float
+    simplify: bool
+
+    @property
+    def target(self) -> float:
+        """What the series aim for: well inside `tol`, so that tables of them can meet it too."""
+        return max(self.tol / 100, 3e-15)
+
+    @property
+    def period(self) -> float:
+        """The least period of the Poisson sum, in standard deviations: 2 pi / (h sigma)."""
+        return self.beta + 4 * self.alpha

@@ -1,0 +1,195 @@
+"""The Poisson sum in 1 to 3 dimensions, without a tilt: for points, boxes and regular grids."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+import scipy
+
+from mixloom.kit import EPS, Array, blocks
+from mixloom_plugins.poisson_sum.spectrum import Spectrum
+from mixloom_plugins.poisson_sum.window import spectral_filter
+
+MOST_COEFFICIENTS = 2**23
+_PROBED = 25  # points along each other axis, when looking at a face of the box of frequencies
+
+
+class Series:
+    """The coefficients for the given periods. N grows along each axis until its face is negligible.
+
+    If the cf dies too slowly for that, the terms are filtered, and half as many give the error.
+    """
+
+    def __init__(self, spectrum: Spectrum, periods: Array, target: float, most: int) -> None:
+        self._spectrum, self._periods, self._steps = spectrum, periods, 2 * np.pi / periods
+        self.counts, self.converged = self._counts(target, most)
+        self._ranges = [
+            np.arange(-count if axis else 0, count + 1) for axis, count in enumerate(self.counts)
+        ]
+        self._u = np.ix_(*(k * step for k, step in zip(self._ranges, self._steps, strict=True)))
+        # The cf at -u is the conjugate of that at u, so half of the first axis is enough.
+        self._cf = spectrum.cf(self._u, target / 100)
+        self._cf[1:] *= 2
+        self._relative_error = target + spectrum.noise + 8 * EPS
+
+    def density(self, x: Array) -> tuple[Array, Array]:
+        """Values and absolute errors at the rows of x."""
+        y = x - self._spectrum.centre
+        coefficients, normal = self._less_normal([*y.T])
+
+        def waves(block: slice) -> list[Array]:
+            return [
+                np.exp(-1j * y[block, axis, None] * u.ravel()) for axis, u in enumerate(self._u)
+            ]
+
+        values, errors = self._estimate(coefficients, lambda terms: _contract(terms, waves, len(x)))
+        return values + normal, errors + self._relative_error * self.peak
+
+    def probability(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Of boxes that lie within one period."""
+        middle, width = (lower + upper) / 2 - self._spectrum.centre, upper - lower
+
+        def waves(block: slice) -> list[Array]:
+            return [
+                width[block, axis, None]
+                * np.sinc(width[block, axis, None] * u.ravel() / (2 * np.pi))
+                * np.exp(-1j * middle[block, axis, None] * u.ravel())
+                for axis, u in enumerate(self._u)
+            ]
+
+        values, errors = self._estimate(self._cf, lambda terms: _contract(terms, waves, len(lower)))
+        return values, errors + self._relative_error * np.minimum(self.peak * width.prod(axis=1), 1)
+
+    def on_grid(self, axes: Sequence[Array]) -> tuple[Array, float]:
+        """The density on evenly spaced axes whose steps divide the periods, by FFT; and its error."""
+        offsets = [axis - centre for axis, centre in zip(axes, self._spectrum.centre, strict=True)]
+        coefficients, normal = self._less_normal(np.ix_(*offsets))
+
+        def transform(terms: Array) -> Array:
+            for axis in reversed(range(len(axes))):
+                y, k = offsets[axis], self._ranges[axis]
+                length = round(self._periods[axis] * (y.size - 1) / (y[-1] - y[0]))
+                terms = np.moveaxis(terms, axis, -1) * np.exp(-1j * self._steps[axis] * k * y[0])
+                spun = scipy.fft.fft(_folded(terms, int(k[0]), length), overwrite_x=True)
+                terms = np.moveaxis(spun[..., : y.size], -1, axis)
+            return terms.real
+
+        values, errors = self._estimate(coefficients, transform)
+        return values + normal, float(np.max(errors))
+
+    @cached_property
+    def peak(self) -> float:
+        """A bound on the density."""
+        return float(np.abs(self._cf).sum() / self._periods.prod())
+
+    def _less_normal(self, y: Sequence[Array]) -> tuple[Array, Array | float]:
+        """The cf less that of the matching normal, and that normal's folded density at y."""
+        cov = self._spectrum.cov
+        if cov is None:
+            return self._cf, 0.0
+        precision, sd = np.linalg.inv(cov), np.sqrt(np.diag(cov))
+        # The normal's cf must itself have died away within the terms that are summed.
+        if np.any(self.counts * self._steps < 8.5 * np.sqrt(np.diag(precision))):
+            return self._cf, 0.0
+        normal = self._spectrum.normal_cf(self._u)
+        normal[1:] *= 2
+        density: Array | float = 0.0
+        for turns in np.ndindex(*[5] * len(y)):
+            z = [
+                each + (turn - 2) * period
+                for each, turn, period in zip(y, turns, self._periods, strict=True)
+            ]
+            if all(np.abs(each).min() < 9 * size for each, size in zip(z, sd, strict=True)):
+                square = sum(
+                    precision[i, j] * (1 + (i != j)) * z[i] * z[j]
+                    for i in range(len(z))
+                    for j in range(i + 1)
+                )
+                density = density + np.exp(-0.5 * np.minimum(square, 1400))
+        return self._cf - normal, density / np.sqrt(np.linalg.det(2 * np.pi * cov))
+
+    def _estimate(self, terms: Array, evaluate: Callable[[Array], Array]) -> tuple[Array, Array]:
+        volume = self._periods.prod()
+        if self.converged:
+            return evaluate(terms) / volume, np.zeros(1)
+        weights = [
+            reduce(
+                np.multiply,
+                np.ix_(
+                    *(
+                        spectral_filter(k / (count * share))
+                        for k, count in zip(self._ranges, self.counts, strict=True)
+                    )
+                ),
+            )
+            for share in (1.0, 0.5)
+        ]
+        fine, coarse = (evaluate(terms * each) / volume for each in weights)
+        return fine, np.abs(fine - coarse)
+
+    def _counts(self, target: float, most: int) -> tuple[Array, bool]:
+        dim = self._steps.size
+        counts = np.full(dim, 8)
+        while True:
+            short = np.array([self._face(counts, axis) > target for axis in range(dim)])
+            if not short.any():
+                return self._trimmed(counts, target), True
+            grown = np.where(short, 2 * counts, counts)
+            if (excess := np.prod(2.0 * grown + 1) / 2 / most) > 1:
+                fitted = self._trimmed(grown, target)
+                if np.prod(2.0 * fitted + 1) / 2 <= most and all(
+                    self._face(fitted, axis) <= target for axis in range(dim)
+                ):
+                    return fitted, True
+                return (grown / excess ** (1 / dim)).astype(int), False
+            counts = grown
+
+    def _trimmed(self, counts: Array, target: float) -> Array:
+        """Doubling overshoots, which in three dimensions can cost eightfold."""
+        counts = counts.copy()
+        for axis in range(counts.size):
+            for share in (0.75, 0.85, 0.92):
+                trial = counts.copy()
+                trial[axis] = math.ceil(counts[axis] * share)
+                counts = trial if self._face(trial, axis) <= target else counts
+        return counts
+
+    def _face(self, counts: Array, axis: int) -> float:
+        """The largest modulus just beyond one face of the box, and where each term's ridge meets it."""
+        ranges = [np.linspace(-count, count, _PROBED) for count in counts]
+        ranges[axis] = counts[axis] * np.array([1.0, 1.037, 1.11])
+        u = np.ix_(*(k * step for k, step in zip(ranges, self._steps, strict=True)))
+        ridges = self._spectrum.ridges
+        ridges = ridges[np.abs(ridges[:, axis]) > 1e-9 * np.abs(ridges).max(axis=1, initial=0)]
+        along = (ridges / ridges[:, axis, None])[:, None] * (ranges[axis] * self._steps[axis])[
+            :, None
+        ]
+        on_ridges = self._spectrum.size([*along.reshape(-1, counts.size).T]).max(initial=0.0)
+        return float(max(self._spectrum.size(u).max(), on_ridges))
+
+
+def _folded(terms: Array, first: int, length: int) -> Array:
+    """Along the last axis, the terms for k = first, first + 1, ... summed by k modulo `length`."""
+    folded = np.zeros((*terms.shape[:-1], length), complex)
+    done = 0
+    while done < terms.shape[-1]:
+        start = (first + done) % length
+        piece = terms[..., done : done + length - start]
+        folded[..., start : start + piece.shape[-1]] += piece
+        done += piece.shape[-1]
+    return folded
+
+
+def _contract(terms: Array, waves: Callable[[slice], list[Array]], count: int) -> Array:
+    """The real part of the sum of terms times one wave for each axis, for each of `count` points."""
+    total = np.empty(count)
+    for block in blocks(count, 2**22 * terms.shape[-1] // terms.size):
+        *others, last = waves(block)
+        partial = (last @ terms.reshape(-1, terms.shape[-1]).T).reshape(
+            len(last), *terms.shape[:-1]
+        )
+        for wave in reversed(others):
+            partial = np.einsum("p...k,pk->p...", partial, wave)
+        total[block] = partial.real
+    return total

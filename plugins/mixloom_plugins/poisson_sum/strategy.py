@@ -1,0 +1,54 @@
+"""The `poisson_sum` and `density_grid` steps."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+import mixloom
+from mixloom import Table
+from mixloom.kit import Model, evaluates_sums
+from mixloom_plugins.poisson_sum.results import PoissonSum, VectorPoissonSum, summed
+from mixloom_plugins.poisson_sum.settings import Settings
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+
+@evaluates_sums
+def poisson_sum(
+    of: Model,
+    tol: Annotated[float, Field(ge=1e-14, le=0.01)] = 1e-9,
+    alpha: Annotated[float, Field(gt=0, le=1000)] = 5.0,
+    beta: Annotated[float, Field(gt=0, le=1000)] = 8.5,
+    simplify: bool = True,
+) -> PoissonSum | VectorPoissonSum:
+    """The law of a sum of independent terms, in 1 to 3 dimensions, right in the tails.
+
+    A sum that is queried directly comes here with the defaults. The result also has `guarantee`,
+    and `grid(n, b)` for the density on a regular grid.
+
+    Args:
+        of: A sum such as `2*A - B + 1` or `iid_sum(A, 200)`, an `affine(...)`, or any one law.
+        tol: The relative error of each density, mass and tail. Heavy tails get ten times this.
+        alpha: Standard deviations that the law covers. With `beta`, it sets the least period of
+            the series, beta + 4 alpha; the period is longer wherever the tails need it.
+        beta: Standard deviations beyond which the density is negligible.
+        simplify: Whether to merge the terms whose sum has a closed form, before any series.
+    """
+    return summed(mixloom.distribution(of), Settings(tol, alpha, beta, simplify))
+
+
+def density_grid(of: Model, n: Annotated[int, Field(ge=2)] = 64, b: Positive = 8.0) -> Table:
+    """The density of a sum on a regular grid, by FFT: a table with a row for each point.
+
+    Args:
+        of: A sum, or a result of `poisson_sum`.
+        n: Points along each axis.
+        b: Standard deviations on either side of the mean.
+    """
+    law = mixloom.distribution(of)
+    axes, density = (
+        law if isinstance(law, PoissonSum | VectorPoissonSum) else poisson_sum(law)
+    ).grid(n, b)
+    mesh = zip("xyz", np.meshgrid(*axes, indexing="ij"), strict=False)
+    return Table({name: values.ravel() for name, values in mesh} | {"density": density.ravel()})

@@ -1,0 +1,135 @@
+"""A sum as a list of standardised terms and an exact offset, simplified where that is exact."""
+
+import math
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixloom import Distribution
+from mixloom.kit import Atoms, Member, Sum, look_up
+
+
+class Term(NamedTuple):
+    """The sum of `copies` independent draws of `factor * law`."""
+
+    law: Distribution
+    factor: float
+    copies: int
+
+
+def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
+    """Locations are summed exactly and kept apart, so that they cost a narrow sum no digits."""
+    counts: dict[tuple[Distribution, float], int] = {}
+    shared: dict[Any, Distribution] = {}
+    offset = Fraction(0)
+    pending = [Term(model, 1.0, 1)]
+    while pending:
+        law, factor, copies = pending.pop()
+        law = getattr(law, "summed_model", law)
+        if not factor:
+            continue
+        if isinstance(law, Sum):
+            offset += Fraction(factor) * copies * Fraction(law.offset)
+            inner = zip(law.terms, law.coefficients.tolist(), law.counts, strict=True)
+            pending += [Term(each, factor * a, copies * n) for each, a, n in inner][::-1]
+            continue
+        if isinstance(law, Member):
+            scale, shift = law.batch.scale.item(), law.batch.loc.item()
+            key = law.batch.family, *shapes_of(law)
+            base = shared[key] = shared.get(key) or law._unscaled()[0]
+        else:
+            base, scale, shift = law._unscaled()
+        if shift:
+            offset += Fraction(factor) * copies * Fraction(shift)
+        if base is not law and not isinstance(law, Member):
+            pending.append(Term(base, factor * scale, copies))
+        elif base._has_density or base.support()[0] < base.support()[1]:
+            counts[base, factor * scale] = counts.get((base, factor * scale), 0) + copies
+        else:
+            offset += Fraction(factor * scale) * copies * Fraction(base.support()[0])
+    return [Term(law, factor, copies) for (law, factor), copies in counts.items()], offset
+
+
+def shapes_of(law: Member) -> list[float]:
+    return [shape.item() for shape in law.batch.theta]
+
+
+def simplified(terms: list[Term]) -> list[Term]:
+    """Merge the terms whose sum is again a member of their family."""
+    groups: dict[Any, list[tuple[Term, float]]] = {}
+    for index, term in enumerate(terms):
+        key, amount = _addition_rule(term) or (index, 0.0)
+        groups.setdefault(key, []).append((term, amount))
+    return [
+        _merged(key, members)
+        if isinstance(key, tuple) and (len(members) > 1 or members[0][0].copies > 1)
+        else members[0][0]
+        for key, members in groups.items()
+    ]
+
+
+def _addition_rule(term: Term) -> tuple[tuple[Any, ...], float] | None:
+    """What a term can be merged with, and what one copy adds to the merged parameter."""
+    if not isinstance(term.law, Member):
+        return None
+    factor = term.factor
+    match term.law.batch.family.name, shapes_of(term.law):
+        case "norm", []:
+            return ("norm",), abs(factor)
+        case "cauchy", []:
+            return ("cauchy",), abs(factor)
+        case "levy_stable", [alpha, beta] if alpha != 1 or beta == 0:
+            return ("levy_stable", alpha), abs(factor)
+        case "expon", []:
+            return ("gamma", factor), 1.0
+        case "gamma" | "erlang", [shape]:
+            return ("gamma", factor), shape
+        case "chi2", [df]:
+            return ("gamma", 2 * factor), df / 2
+        case "poisson", [mu]:
+            return ("poisson", factor), mu
+        case "bernoulli", [p]:
+            return ("binom", factor, p), 1.0
+        case ("binom" | "nbinom") as name, [n, p]:
+            return (name, factor, p), n
+    return None
+
+
+def _merged(key: tuple[Any, ...], members: list[tuple[Term, float]]) -> Term:
+    family = look_up(key[0])
+    if key[0] not in ("norm", "cauchy", "levy_stable"):
+        return Term(
+            family(math.fsum(term.copies * each for term, each in members), *key[2:]), key[1], 1
+        )
+    index = {"norm": 2.0, "cauchy": 1.0}.get(key[0]) or key[1]
+    largest = max(scale for _, scale in members)
+    powers = [term.copies * (scale / largest) ** index for term, scale in members]
+    scale = largest * math.fsum(powers) ** (1 / index)
+    if key[0] != "levy_stable":
+        return Term(family(), scale, 1)
+    skews = [np.sign(term.factor) * term.law.batch.theta[1].item() for term, _ in members]  # type: ignore[attr-defined]
+    return Term(family(index, np.clip(np.average(skews, weights=powers), -1, 1)), scale, 1)
+
+
+def discrete_parts(terms: Iterable[Term]) -> tuple[float, list[Term]]:
+    """The log probability that every term lands on an atom, and the terms given that."""
+    log_share, parts = 0.0, []
+    for law, factor, copies in terms:
+        share, part = next(_atomic(law))
+        log_share += copies * math.log(share)
+        parts.append(Term(part, factor, copies))
+    return log_share, parts
+
+
+def _atomic(law: Distribution) -> Iterator[tuple[float, Distribution]]:
+    if all(part._has_atoms != part._has_density for _, part in law._split()):
+        yield from ((share, part) for share, part in law._split() if part._has_atoms)
+    atoms = law._atoms(1e-300)
+    yield float(law.pmf(atoms).sum()), Atoms(atoms, law.pmf(atoms))
+
+
+def as_model(terms: list[Term]) -> Sum:
+    laws, factors, copies = zip(*terms, strict=True)
+    return Sum(list(laws), np.array(factors), list(copies), 0.0)
