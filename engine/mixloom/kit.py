@@ -47,7 +47,6 @@ from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.piecewise import Piecewise
 from mixloom.numerics.quadrature import Integral, between, integrate
 from mixloom.numerics.roots import first_crossing, local_maxima, zoom_maximum
-from mixloom.numerics.rules import quadrature_rule
 from mixloom.steps import declares_fields
 
 __all__ = [
@@ -108,7 +107,6 @@ __all__ = [
     "log_sum",
     "look_up",
     "nearest_of",
-    "quadrature_rule",
     "rule_for",
     "snap",
     "suggest",

@@ -65,3 +65,38 @@ def test_discrete_compounds(run, name, exact):
     results = run(name)
     assert_allclose(results["values"]["pmf"], exact, rtol=1e-9)
     assert results["error"].symmetric_kl < 1e-4
+
+
+def test_tolerance_stack(run):
+    risk = run("tolerance-stack")["risk"]
+    # By Gauss-Legendre quadrature over the three parts, split at the triangle's mode.
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    u, w = (nodes + 1) / 2, weights / 2
+    parts = [
+        (19.97 + 0.06 * u, w),
+        (np.append(14.96 + 0.04 * u, 15.04 - 0.04 * u), np.tile(w * u, 2)),
+        (14.95 + 0.1 * u, 0.1 * w * stats.truncnorm.pdf(14.95 + 0.1 * u, -2.5, 2.5, 15, 0.02)),
+    ]
+    total = sum(np.ix_(*(x for x, _ in parts)))
+    want = np.einsum("ijk,i,j,k", stats.norm.cdf(total, 50.15, 0.02), *(w for _, w in parts))
+    assert risk["cdf"][0] == pytest.approx(want, rel=1e-9)
+
+
+def test_quadratic_form(run):
+    p_values = run("quadratic-form")["p_values"]["sf"]
+    assert_allclose(
+        p_values[[0, 1, 3]],
+        [0.5064382334698132, 0.1239590741623263, 2.3751333587774937e-23],
+        rtol=1e-9,
+    )
+
+
+def test_density_grid(run):
+    results = run("density-grid")
+    grid = results["grid"]
+    assert_allclose(results["values"]["pdf"], [0.0344196450740677, 0.021490946115805994], rtol=1e-9)
+    assert_allclose(
+        grid.density[::97],
+        results["joint"].pdf(np.column_stack([grid.x, grid.y])[::97]),
+        atol=1e-10,
+    )

@@ -217,4 +217,4 @@ def rule_for(law: "Distribution", growth: float) -> tuple[Array, Array]:
     if law._has_atoms:
         atoms = law._atoms(1e-30)
         nodes, weights = np.append(nodes, atoms), np.append(weights, law.pmf(atoms))
-    return nodes, weights
+    return nodes[weights > 0], weights[weights > 0]

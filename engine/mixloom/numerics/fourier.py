@@ -73,7 +73,7 @@ class FourierIntegral:
         self._series = series[matters]
 
     def __len__(self) -> int:
-        return self._half.size
+        return len(self._half)
 
     def __call__(self, t: Array) -> Array:
         result = np.empty(t.size, complex)

@@ -62,23 +62,27 @@ def integrate(
     marks: Array = _NO_MARKS,
     rtol: float = 1e-11,
     log_floor: float = -np.inf,
+    only_near: Array | None = None,
 ) -> Integral:
     """Integrate exp(log_f(row, x)) from the least to the greatest of each row of `points`.
 
     The other points (NaN is padding) are where that row may have a pole, a jump, a kink or a
     peak; at least one must be finite. `scale` is a rough width, and `marks` are further places
     worth a look in every row. Integrals below exp(log_floor) get absolute accuracy only.
+    With the mask `only_near`, the points must be sorted, and the integral covers only what is
+    nearer to a masked point than to any other.
     """
-    points = np.sort(points, axis=1)
+    points = np.sort(points, axis=1) if only_near is None else points
     scales = np.broadcast_to(scale, len(points))
     pieces = [Integral(np.empty(0), np.empty(0))]
     per_row = points.shape[1] * (_LADDER.size + marks.size)
     with np.errstate(all="ignore"):
         for block in blocks(len(points), 200_000 // per_row):
-            rays = Rays(_from_row(log_f, block.start), points[block], scales[block])
+            starts = None if only_near is None else only_near[block]
+            rays = Rays(_from_row(log_f, block.start), points[block], scales[block], starts)
             floor = np.full(len(points[block]), log_floor)
             # Over a few thousand floats, the integrand is as rough as its limits are uncertain.
-            ends = np.nanmin(points[block], axis=1), np.nanmax(points[block], axis=1)
+            ends = np.fmin.reduce(points[block], axis=1), np.fmax.reduce(points[block], axis=1)
             grain = np.nan_to_num(8 * EPS * np.abs(ends).max(axis=0) / (ends[1] - ends[0]))
             logs, error = _integrate_rays(rays, marks, np.clip(grain, rtol, 0.05), floor)
             pieces.append(Integral(logs, np.where(error < 16 * grain, 0.0, error)))

@@ -28,12 +28,15 @@ class End(NamedTuple):
 class Rays:
     """The rays between each row of sorted `points`. Two neighbours meet half way."""
 
-    def __init__(self, log_f: RowFunction, points: Array, scale: Array) -> None:
+    def __init__(
+        self, log_f: RowFunction, points: Array, scale: Array, starts: Array | None = None
+    ) -> None:
         left, right = points[:, :-1], points[:, 1:]
         span = right - left
         length = np.where(np.isinf(span), HUGE, span / 2)
         origin = np.stack([left, right])
-        side, self.row, segment = np.nonzero(np.isfinite(origin) & (span > 0))
+        wanted = True if starts is None else np.stack([starts[:, :-1], starts[:, 1:]])
+        side, self.row, segment = np.nonzero(np.isfinite(origin) & (span > 0) & wanted)
         self.origin = origin[side, self.row, segment]
         self.direction = 1.0 - 2.0 * side
         self.length = length[self.row, segment]

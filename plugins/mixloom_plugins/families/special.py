@@ -59,19 +59,25 @@ def _log_binomial_saddle(successes: Array, failures: Array, p: Array) -> Array:
 
 def _refined(plain: Array, wanted: Array, formula: Callable[..., Array], *given: Array) -> Array:
     if np.any(wanted):
-        plain, wanted = np.array(plain), np.broadcast_to(wanted, plain.shape)
-        plain[wanted] = formula(*(np.broadcast_to(each, plain.shape)[wanted] for each in given))
+        plain, wanted, *operands = np.broadcast_arrays(plain, wanted, *given)
+        plain = plain.copy()
+        plain[wanted] = formula(*(each[wanted] for each in operands))
     return plain
 
 
 def log_exprel(s: Array) -> Array:
     """log((exp(s) - 1) / s) for complex s."""
-    flipped = np.where(s.real > 0, -s, s)
-    logs = np.where(s.real > 0, s, 0) + np.log(np.expm1(flipped) / flipped)
-    series = s / 2 + s * s * np.polyval(
-        [1 / 479001600, -1 / 9676800, 1 / 181440, -1 / 2880, 1 / 24], s * s
+    positive = s.real > 0
+    flipped = np.where(positive, -s, s)
+    plain = np.log(np.expm1(flipped) / flipped) + s * positive
+    return _refined(plain, np.abs(s) < 0.2, _log_exprel_series, s)
+
+
+def _log_exprel_series(s: Array) -> Array:
+    z = s * s
+    return np.asarray(
+        s / 2 + z * (1 / 24 - z * (1 / 2880 - z * (1 / 181440 - z * (1 / 9676800 - z / 479001600))))
     )
-    return np.where(np.abs(s) < 0.2, series, logs)
 
 
 def log_bernoulli_mgf(s: Array, p: Array) -> Array:

@@ -9,7 +9,16 @@ from collections.abc import Callable
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Array, Integral, Kind, expect, expect_over_atoms, log_sum, snap
+from mixloom.kit import (
+    Array,
+    Integral,
+    Kind,
+    expect,
+    expect_over_atoms,
+    integrate,
+    log_sum,
+    snap,
+)
 from mixloom_plugins.poisson_sum.tabulated import FLOOR, fast_version
 from mixloom_plugins.poisson_sum.terms import Term
 
@@ -45,15 +54,52 @@ def convolve(first: Distribution, second: Distribution, kind: Kind, x: Array) ->
             over, lambda rows, u: of._at(kind, _minus(of, x[rows, None], u)), x.size, breaks
         )
 
-    parts = [average(expect_over_atoms if kind == "pmf" else expect, outer, inner)]
+    if not first._has_atoms:
+        parts = _in_both_variables(outer, inner, kind, x)
+    else:
+        parts = [average(expect_over_atoms if kind == "pmf" else expect, outer, inner)]
     if kind == "pdf" and second._has_atoms:
         parts.append(average(expect_over_atoms, inner, outer))
     logs = np.array([part.log_value for part in parts])
     total = log_sum(logs, axis=0)
-    error = np.max([part.error for part in parts], axis=0)
+    error = np.nansum(np.exp(logs - total) * [part.error for part in parts], axis=0)
     if outer is not first or inner is not second:
         error = np.where((total < FLOOR + 100) & (total > -np.inf), np.inf, error + 3e-12)
     return Integral(total, error)
+
+
+def _in_both_variables(
+    first: Distribution, second: Distribution, kind: Kind, x: Array
+) -> list[Integral]:
+    """The integral of f(u) g(v) along u + v = x: in u near f's break points, and in v near g's.
+
+    Floats then resolve each pole and each peak, wherever x puts it.
+    """
+    own = [
+        np.concatenate([law._shape.points, law._shape.marks, [-np.inf, np.inf]])
+        for law in (first, second)
+    ]
+    own = [np.unique(points) for points in own]
+    firsts, seconds = (np.tile(points, (x.size, 1)) for points in own)
+    u, v = np.hstack([firsts, x[:, None] - seconds]), np.hstack([x[:, None] - firsts, seconds])
+    vanishes = (u < first._shape.lower) | (u > first._shape.upper)
+    vanishes |= (v < second._shape.lower) & (kind != "sf") | (v > second._shape.upper) & (
+        kind != "cdf"
+    )
+    order = np.lexsort((-v, np.where(vanishes, np.nan, u)), axis=1)
+    u, v = (np.take_along_axis(np.where(vanishes, np.nan, each), order, axis=1) for each in (u, v))
+    is_first = order < own[0].size
+
+    def in_u(rows: Array, u: Array) -> Array:
+        return np.asarray(first._at("pdf", u) + second._at(kind, x[rows, None] - u))
+
+    def in_v(rows: Array, v: Array) -> Array:
+        return np.asarray(first._at("pdf", x[rows, None] - v) + second._at(kind, v))
+
+    return [
+        integrate(in_u, u, first._shape.spread, only_near=is_first),
+        integrate(in_v, v[:, ::-1], second._shape.spread, only_near=~is_first[:, ::-1]),
+    ]
 
 
 def _minus(law: Distribution, x: Array, u: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The law of matrix @ X in 1 to 3 dimensions: its periods, and what to do when the series falls short."""
+"""The law of matrix @ X in 1 to 3 dimensions: the series' periods, and the choice of method."""
 
 import itertools
 import math
@@ -8,13 +8,13 @@ import numpy as np
 import scipy
 
 from mixloom import Distribution
-from mixloom.kit import Array, Integral, LimitError, ModelError, expect, log_mass
+from mixloom.kit import Array, Integral, LimitError, ModelError, log_mass
+from mixloom_plugins.poisson_sum.conditioning import box_by_conditioning, density_by_conditioning
 from mixloom_plugins.poisson_sum.line import law_of
 from mixloom_plugins.poisson_sum.product import Product
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.space import MOST_COEFFICIENTS, Series
 from mixloom_plugins.poisson_sum.spectrum import Spectrum
-from mixloom_plugins.poisson_sum.tabulated import fast_version
 from mixloom_plugins.poisson_sum.terms import Term
 
 MAX_GRID_POINTS = 2**24
@@ -26,10 +26,7 @@ class Joint:
 
     def __init__(self, matrix: Array, terms: list[Term], settings: Settings) -> None:
         self._matrix, self._terms, self._settings = matrix, terms, settings
-        self._rows = [
-            [term._replace(factor=a) for term, a in zip(terms, row.tolist(), strict=True) if a]
-            for row in matrix
-        ]
+        self._rows = [_row_terms(terms, row) for row in matrix]
         self._spare = sum(term.copies for term in terms) - len(matrix)
         self._independent = (
             bool((np.count_nonzero(matrix, axis=0) == 1).all()) and settings.simplify
@@ -60,7 +57,9 @@ class Joint:
             )
         rows = np.flatnonzero(~(found.error <= self._settings.tol))
         if 0 < rows.size <= _MOST_INTEGRATED.get(self._spare, 0):
-            found.log_value[rows], found.error[rows] = self._integrated(x[rows])
+            found.log_value[rows], found.error[rows] = density_by_conditioning(
+                self._matrix, self._terms, x[rows]
+            )
         return found.checked("The joint density of a sum", self._settings.tol)
 
     def log_box(self, lower: Array, upper: Array) -> Array:
@@ -69,13 +68,34 @@ class Joint:
             ends = zip(self._marginals, lower.T, upper.T, strict=True)
             return np.asarray(sum(log_mass(law, low, high) for law, low, high in ends))
         least, most = np.array([product.shape[:2] for product in self._products]).T
-        series, first, last, aliasing = self._series
-        values, errors = series.probability(
-            np.clip(lower, first, last), np.clip(upper, first, last)
+        possible = ((upper > least) & (lower < most)).all(axis=1)
+        found = Integral(np.full(len(lower), -np.inf), np.where(possible, np.inf, 0.0))
+        shared = np.count_nonzero(self._matrix, axis=0) > 1
+        most_boxes = _MOST_INTEGRATED.get(
+            sum(t.copies for t in itertools.compress(self._terms, shared)), 0
         )
-        errors = np.where(values > 0, (errors + aliasing) / values, np.inf)
-        outside = ((upper <= least) | (lower >= most)).any(axis=1)
-        found = Integral(np.log(np.maximum(values, 0.0) * ~outside), np.where(outside, 0.0, errors))
+        if len(lower) > most_boxes or not self._settings.simplify or self._is_smooth:
+            series, first, last, aliasing = self._series
+            values, errors = series.probability(
+                *(np.clip(each[possible], first, last) for each in (lower, upper))
+            )
+            found.log_value[possible] = np.log(np.maximum(values, 0.0))
+            found.error[possible] = np.where(values > 0, (errors + aliasing) / values, np.inf)
+        if 0 < (rows := np.flatnonzero(~(found.error <= self._settings.tol))).size <= most_boxes:
+            own = [
+                law_of(_row_terms(self._terms, row * ~shared), self._settings)
+                for row in self._matrix
+            ]
+            spare = [
+                (term.law, column)
+                for term, column in itertools.compress(
+                    zip(self._terms, self._matrix.T, strict=True), shared
+                )
+                for _ in range(term.copies)
+            ]
+            found.log_value[rows], found.error[rows] = box_by_conditioning(
+                own, spare, lower[rows], upper[rows]
+            )
         return found.checked("The probability of a box", self._settings.tol)
 
     def grid(
@@ -120,18 +140,12 @@ class Joint:
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        variances = np.array([term.copies * term.law.var() for term in self._terms])
-        if not np.isfinite(variances).all():
-            centre = np.array([product.shape.centre for product in self._products])
-            return Spectrum(self._matrix, self._terms, centre, None)
-        mean = self._matrix @ [term.copies * term.law.mean() for term in self._terms]
-        return Spectrum(self._matrix, self._terms, mean, self._matrix * variances @ self._matrix.T)
+        return Spectrum(self._matrix, self._terms)
 
     @cached_property
     def _is_smooth(self) -> bool:
         far = 50 / min(product.shape.spread for product in self._products)
         ridges = self._spectrum.ridges
-        ridges = ridges[np.abs(ridges).max(axis=1) > 0]
         sizes = self._spectrum.size([*(far * ridges / np.abs(ridges).max(axis=1, keepdims=True)).T])
         return bool(sizes.max() < 1e-15 and self._range(1e-15)[2] < 1e-13)
 
@@ -161,36 +175,6 @@ class Joint:
                 outside += (self._marginals[axis].sf if side else self._marginals[axis].cdf)(edge)
         return corners[0], corners[1], outside + tail
 
-    def _integrated(self, x: Array) -> Integral:
-        """The density as an average, over the spare terms, of a change of variables."""
-        laws = [fast_version(term.law) for term in self._terms for _ in range(term.copies)]
-        matrix = np.repeat(self._matrix, [term.copies for term in self._terms], axis=1)
-        spreads = [0.0 if law._has_atoms else law._shape.spread for law in laws]
-        choices = itertools.combinations(range(len(laws)), len(matrix))
-        basis = list(
-            max(choices, key=lambda chosen: abs(np.linalg.det((matrix * spreads)[:, chosen])))
-        )
-        inverse = np.linalg.inv(matrix[:, basis])
-        spare = [(law, inverse @ matrix[:, j]) for j, law in enumerate(laws) if j not in basis]
-        logs, error = _averaged([laws[j] for j in basis], spare, x @ inverse.T)
-        return Integral(logs + np.linalg.slogdet(inverse)[1], error)
 
-
-def _averaged(
-    basis: list[Distribution], spare: list[tuple[Distribution, Array]], z: Array
-) -> Integral:
-    """E prod_i f_i(z_i - sum_j slope_ij X_j), over the spare terms X_j."""
-    if not spare:
-        logs = sum(law._at("pdf", each) for law, each in zip(basis, z.T, strict=True))
-        return Integral(np.fmax(logs, -np.inf), np.zeros(len(z)))
-    (law, slopes), *rest = spare
-    slopes = np.where(np.abs(slopes) > 1e-15 * np.abs(slopes).max(), slopes, 0.0)
-
-    def log_f(rows: Array, u: Array) -> Array:
-        moved = z[rows, None] - u[..., None] * slopes
-        return _averaged(basis, rest, moved.reshape(-1, len(basis))).log_value.reshape(u.shape)
-
-    breaks = np.hstack(
-        [(z[:, [i]] - each._shape.points) / slopes[i] for i, each in enumerate(basis)]
-    )
-    return expect(law, log_f, len(z), np.where(np.isfinite(breaks), breaks, np.nan))
+def _row_terms(terms: list[Term], row: Array) -> list[Term]:
+    return [term._replace(factor=a) for term, a in zip(terms, row.tolist(), strict=True) if a]

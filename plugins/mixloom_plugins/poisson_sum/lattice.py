@@ -95,7 +95,8 @@ def _added(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Arr
     (x, p), (y, q) = first, second
     spans = (np.ptp(x) + 1) * (np.ptp(y) + 1)
     if not ((x % 1).any() or (y % 1).any()) and spans < min(_MOST_PRODUCTS, 100 * x.size * y.size):
-        masses = np.convolve(*(np.bincount((v - v[0]).astype(int), w) for v, w in (first, second)))
+        dense = [np.bincount((values - values[0]).astype(int), w) for values, w in (first, second)]
+        masses: Array = np.convolve(dense[0], dense[1])
         return x[0] + y[0] + np.flatnonzero(masses), masses[masses > 0]
     if x.size * y.size > _MOST_PAIRS:
         raise LimitError(

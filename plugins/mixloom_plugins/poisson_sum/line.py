@@ -12,6 +12,7 @@ from mixloom.kit import (
     Atoms,
     Integral,
     Kind,
+    Mixture,
     Scaled,
     Shape,
     lattice_atoms,
@@ -27,6 +28,7 @@ from mixloom_plugins.poisson_sum.terms import (
     as_model,
     discrete_parts,
     simplified,
+    split_by_atoms,
     standardised,
 )
 from mixloom_plugins.poisson_sum.tilting import Tilted
@@ -110,7 +112,7 @@ class LineSum(Distribution):
             if not rows.size:
                 break
             found = method(kind, x[rows])
-            better = found.error <= best.error[rows]
+            better = (found.error <= best.error[rows]) & ~np.isnan(found.log_value)
             best.log_value[rows[better]], best.error[rows[better]] = (
                 each[better] for each in found
             )
@@ -125,8 +127,7 @@ class LineSum(Distribution):
             yield self._by_series
             if not (light or self._has_atoms):
                 yield self._inversion.logs
-        if self._copies == 1:
-            law = self._terms[0].factor * self._terms[0].law
+        if (law := self._unfolded) is not None:
             yield lambda kind, x: Integral(law._at(kind, x), np.zeros(x.size))
         elif can_convolve or not usable:
             yield lambda kind, x: convolution.convolve(*self._halves, kind, x)
@@ -135,10 +136,8 @@ class LineSum(Distribution):
         if kind in ("pdf", "pmf"):
             return self._series(kind, x)
         logs, errors = np.empty(x.size), np.empty(x.size)
-        sides: list[tuple[Kind, Array]] = [
-            ("cdf", x < self._shape.centre),
-            ("sf", x >= self._shape.centre),
-        ]
+        below = x < self._shape.centre
+        sides: list[tuple[Kind, Array]] = [("cdf", below), ("sf", ~below)]
         for side, rows in sides:
             tail, error = self._series(side, x[rows])
             if self._has_atoms and self._has_density:
@@ -156,7 +155,7 @@ class LineSum(Distribution):
                 log_share, parts = discrete_parts(self._terms)
                 atoms = Product(parts), log_share
             # With a convolution to fall back on, there is no need to go as far.
-            budget = 2e5 if self._copies <= 3 and not self._on_lattice else 2e7
+            budget = 2e7 if self._on_lattice else {1: 2e4, 2: 2e4, 3: 2e5}.get(self._copies, 2e7)
             most = np.clip(budget / self.product.cost, 2048, 2**22 if self._on_lattice else 2**19)
             self._tilted[kind] = Tilted(
                 self.product,
@@ -182,11 +181,24 @@ class LineSum(Distribution):
         with warnings.catch_warnings(action="ignore"):
             near, further = self._log("pdf", ends + inward), self._log("pdf", ends + 2 * inward)
         slope = np.nan_to_num(further - near, nan=1.0)
-        return np.where(np.abs(slope) < 1e-4, near - slope, -np.sign(slope) * np.inf)
+        return np.asarray(np.where(np.abs(slope) < 1e-4, near - slope, -np.sign(slope) * np.inf))
 
     @cached_property
     def _inversion(self) -> Inversion:
         return Inversion(self.product)
+
+    @cached_property
+    def _unfolded(self) -> Distribution | None:
+        """One term as it is; or a mixture over which of the terms with both land on an atom."""
+        if self._copies == 1:
+            return self._terms[0].factor * self._terms[0].law
+        if not (cases := split_by_atoms(self._terms)):
+            return None
+        return Mixture([self._part(terms) for _, terms in cases], [weight for weight, _ in cases])
+
+    def _part(self, terms: list[Term]) -> Distribution:
+        standard, offset = standardised(as_model(terms))
+        return law_of(standard, self._settings, inner=True) + float(offset)
 
     @cached_property
     def _halves(self) -> tuple[Distribution, Distribution]:
@@ -198,8 +210,7 @@ class LineSum(Distribution):
     def _on_atoms(self) -> tuple[float, Distribution]:
         """The log probability of the atoms, and the law given one of them."""
         log_share, parts = discrete_parts(self._terms)
-        terms, offset = standardised(as_model(parts))
-        return log_share, law_of(terms, self._settings, inner=True) + float(offset)
+        return log_share, self._part(parts)
 
     @cached_property
     def _listed_atoms(self) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.kit import EPS, Array, Batch, Member, Shape, blocks, rule_for
+from mixloom.kit import EPS, Array, Batch, Member, Mixture, Scaled, Shape, blocks, rule_for
 from mixloom_plugins.poisson_sum.terms import Term
 from mixloom_plugins.poisson_sum.transforms import Transform, has_formula, transform_of
 
@@ -37,6 +37,10 @@ class Product(Transform):
         lowers, uppers = zip(*(part.interval for part in self._parts), strict=True)
         self.interval = max(lowers), min(uppers)
         self.cost = sum(part.cost for part in self._parts)
+        self.revives = any(
+            law._has_atoms or isinstance(law, Mixture | Scaled) for law, _, _ in terms
+        )
+        """Whether the cf can come back after it has died down."""
         self.noise = sum(part.noise for part in self._parts) + EPS * math.sqrt(len(terms))
 
     def along(self, theta: float, t: Array) -> Array:

@@ -29,9 +29,9 @@ class Series:
         ]
         self._u = np.ix_(*(k * step for k, step in zip(self._ranges, self._steps, strict=True)))
         # The cf at -u is the conjugate of that at u, so half of the first axis is enough.
-        self._cf = spectrum.cf(self._u, target / 100)
+        self._cf = spectrum.cf(self._u, max(target / 4, 1e-15))
         self._cf[1:] *= 2
-        self._relative_error = target + spectrum.noise + 8 * EPS
+        self._relative_error = 4 * target + spectrum.noise + 8 * EPS
 
     def density(self, x: Array) -> tuple[Array, Array]:
         """Values and absolute errors at the rows of x."""
@@ -64,19 +64,19 @@ class Series:
     def on_grid(self, axes: Sequence[Array]) -> tuple[Array, float]:
         """The density on evenly spaced axes whose steps divide the periods, by FFT; and its error."""
         offsets = [axis - centre for axis, centre in zip(axes, self._spectrum.centre, strict=True)]
-        coefficients, normal = self._less_normal(np.ix_(*offsets))
 
         def transform(terms: Array) -> Array:
             for axis in reversed(range(len(axes))):
                 y, k = offsets[axis], self._ranges[axis]
                 length = round(self._periods[axis] * (y.size - 1) / (y[-1] - y[0]))
-                terms = np.moveaxis(terms, axis, -1) * np.exp(-1j * self._steps[axis] * k * y[0])
-                spun = scipy.fft.fft(_folded(terms, int(k[0]), length), overwrite_x=True)
-                terms = np.moveaxis(spun[..., : y.size], -1, axis)
+                phases = np.exp(-1j * self._steps[axis] * k * y[0])
+                folded = _folded(terms, phases, axis, int(k[0]), length)
+                terms = scipy.fft.fft(folded, axis=axis, overwrite_x=True, workers=-1)
+                terms = terms[(slice(None),) * axis + (slice(y.size),)]
             return terms.real
 
-        values, errors = self._estimate(coefficients, transform)
-        return values + normal, float(np.max(errors))
+        values, errors = self._estimate(self._cf, transform)
+        return values, float(np.max(errors))
 
     @cached_property
     def peak(self) -> float:
@@ -92,7 +92,7 @@ class Series:
         # The normal's cf must itself have died away within the terms that are summed.
         if np.any(self.counts * self._steps < 8.5 * np.sqrt(np.diag(precision))):
             return self._cf, 0.0
-        normal = self._spectrum.normal_cf(self._u)
+        normal = _gaussian(cov, self._u)
         normal[1:] *= 2
         density: Array | float = 0.0
         for turns in np.ndindex(*[5] * len(y)):
@@ -101,12 +101,7 @@ class Series:
                 for each, turn, period in zip(y, turns, self._periods, strict=True)
             ]
             if all(np.abs(each).min() < 9 * size for each, size in zip(z, sd, strict=True)):
-                square = sum(
-                    precision[i, j] * (1 + (i != j)) * z[i] * z[j]
-                    for i in range(len(z))
-                    for j in range(i + 1)
-                )
-                density = density + np.exp(-0.5 * np.minimum(square, 1400))
+                density = density + _gaussian(precision, z)
         return self._cf - normal, density / np.sqrt(np.linalg.det(2 * np.pi * cov))
 
     def _estimate(self, terms: Array, evaluate: Callable[[Array], Array]) -> tuple[Array, Array]:
@@ -169,15 +164,25 @@ class Series:
         return float(max(self._spectrum.size(u).max(), on_ridges))
 
 
-def _folded(terms: Array, first: int, length: int) -> Array:
-    """Along the last axis, the terms for k = first, first + 1, ... summed by k modulo `length`."""
-    folded = np.zeros((*terms.shape[:-1], length), complex)
+def _gaussian(matrix: Array, z: Sequence[Array]) -> Array:
+    square = sum(
+        matrix[i, j] * (1 + (i != j)) * z[i] * z[j] for i in range(len(z)) for j in range(i + 1)
+    )
+    return np.asarray(np.exp(-0.5 * np.minimum(square, 1400)))
+
+
+def _folded(terms: Array, phases: Array, axis: int, first: int, length: int) -> Array:
+    """Along an axis, terms times phases for k = first, first + 1, ..., summed by k modulo `length`."""
+    folded = np.zeros((*terms.shape[:axis], length, *terms.shape[axis + 1 :]), complex)
+    source, target = np.moveaxis(terms, axis, -1), np.moveaxis(folded, axis, -1)
     done = 0
-    while done < terms.shape[-1]:
+    while done < phases.size:
         start = (first + done) % length
-        piece = terms[..., done : done + length - start]
-        folded[..., start : start + piece.shape[-1]] += piece
-        done += piece.shape[-1]
+        size = min(length - start, phases.size - done)
+        target[..., start : start + size] += (
+            source[..., done : done + size] * phases[done : done + size]
+        )
+        done += size
     return folded
 
 

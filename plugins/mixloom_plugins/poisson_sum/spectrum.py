@@ -7,112 +7,128 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from mixloom.kit import Array
+from mixloom.kit import Array, blocks
 from mixloom_plugins.poisson_sum.product import Product
 from mixloom_plugins.poisson_sum.terms import Term
 
 
 class Spectrum:
-    """The joint cf of matrix @ X about `centre`. Each column belongs to one term of factor 1."""
+    """The joint cf about `centre`: the mean if there is one. Each column belongs to one term."""
 
-    def __init__(self, matrix: Array, terms: list[Term], centre: Array, cov: Array | None) -> None:
-        self.centre, self.cov = centre, cov
-        columns = [(Product([term]), column) for term, column in zip(terms, matrix.T, strict=True)]
-        # Terms along few axes are cheap, and rule out most frequencies for the others.
-        self._columns = sorted(columns, key=lambda pair: (np.count_nonzero(pair[1]), pair[0].cost))
-        self.noise = sum(product.noise for product, _ in columns)
-        self._drift = sum(product.shift * column for product, column in columns) - centre
+    def __init__(self, matrix: Array, terms: list[Term]) -> None:
+        self._factors = [
+            _Factor(term, column) for term, column in zip(terms, matrix.T, strict=True)
+        ]
+        self.centre = matrix @ [factor.centre for factor in self._factors]
+        variances = np.array([factor.variance for factor in self._factors])
+        self.cov = matrix * variances @ matrix.T if np.isfinite(variances).all() else None
+        self.noise = sum(factor.product.noise for factor in self._factors)
 
     @cached_property
     def ridges(self) -> Array:
         """Directions in which the cf dies most slowly: those that some terms do not feel at all."""
-        columns = [column / np.abs(column).max() for _, column in self._columns[:12]]
+        columns = [each.column / np.abs(each.column).max() for each in self._factors[:12]]
         if self.centre.size == 1:
-            return np.empty((0, 1))
+            return np.ones((1, 1))
         if self.centre.size == 2:
             found = [np.array([-b, a]) for a, b in columns]
         else:
             found = [np.cross(a, b) for a, b in itertools.combinations(columns, 2)]
         # And, for strongly correlated coordinates, those in which the matching normal's does.
-        return np.array(found + ([] if self.cov is None else list(np.linalg.inv(self.cov))))
+        ridges = np.array(found + ([] if self.cov is None else list(np.linalg.inv(self.cov))))
+        return np.asarray(ridges[ridges.any(axis=1)])
 
     def size(self, u: Sequence[Array]) -> Array:
         """A bound on the modulus of the cf, at frequencies whose coordinates broadcast."""
-        logs = 0.0
-        for product, column in self._columns:
-            t = _dot(column, u)
-            logs = logs + product.envelope(0.0, t.ravel()).reshape(t.shape)
-        return np.asarray(np.exp(logs))
+        return np.asarray(np.exp(sum(each.log_size(each.frequency(u)) for each in self._factors)))
 
-    def cf(self, u: Sequence[Array], floor: float) -> Array:
-        """The cf on an open mesh of frequencies; 0 wherever it is known to be below `floor`."""
-        shape = np.broadcast_shapes(*(each.shape for each in u))
+    def cf(self, u: Sequence[Array], tolerance: float) -> Array:
+        """The cf on an open mesh of frequencies, to an absolute tolerance."""
+        shape = tuple(each.size for each in u)
+        # A term that misses an axis is needed on a face of the mesh only.
+        sparse = [each for each in self._factors if not each.column.all()]
         values = reduce(
-            np.multiply, (np.exp(1j * d * axis) for d, axis in zip(self._drift, u, strict=True))
+            np.multiply, (each.cf(each.frequency(u)) for each in sparse), np.ones(1, complex)
         )
-        dense = []
-        for product, column in self._columns:
-            if len(u) > 1 and np.all(column):
-                dense.append((product, column))
-            else:
-                t = _dot(column, u)
-                values = values * np.exp(product.along(0.0, t.ravel())).reshape(t.shape)
-        values = np.ascontiguousarray(np.broadcast_to(values, shape))
-        if not dense:
-            return values
-        flat = values.reshape(-1)
-        live = np.flatnonzero(flat.real**2 + flat.imag**2 > floor**2)
-        kept = flat[live]
-        for product, column in dense:
-            kept = kept * _along_line(product, _dot(column, u).reshape(-1)[live])
-            matters = kept.real**2 + kept.imag**2 > floor**2
-            live, kept = live[matters], kept[matters]
-        values = np.zeros(shape, complex)
-        values.reshape(-1)[live] = kept
+        values = np.array(np.broadcast_to(values, shape), order="C")
+        dense = [each for each in self._factors if each.column.all()]
+        tables = [each.tabulated(u, tolerance) for each in dense]
+        for block in blocks(shape[0] if dense else 0, 2**15 // math.prod(shape[1:])):
+            slab, mesh = values[block].reshape(-1), [u[0][block], *u[1:]]
+            frequencies = [each.frequency(mesh).reshape(-1) for each in dense]
+            # Most of a box lies outside the ellipsoid or polytope on which the cf matters.
+            live = np.arange(slab.size)
+            kept = slab.copy()
+            for table, t in zip(tables, frequencies, strict=True):
+                kept *= table(t if live.size == t.size else t.take(live))
+                matters = np.flatnonzero(np.abs(kept) > tolerance / 10)
+                live, kept = live.take(matters), kept.take(matters)
+            slab[:] = 0
+            slab[live] = kept
         return values
 
-    def normal_cf(self, u: Sequence[Array]) -> Array:
-        assert self.cov is not None
-        square = sum(
-            self.cov[i, j] * (1 + (i != j)) * u[i] * u[j]
-            for i in range(len(u))
-            for j in range(i + 1)
+
+class _Factor:
+    """One term, centred, and its column."""
+
+    def __init__(self, term: Term, column: Array) -> None:
+        self.product, self.column = Product([term]), column
+        self.variance = term.copies * term.law.var()
+        self.centre = (
+            term.copies * term.law.mean() if self.variance < np.inf else self.product.shape.centre
         )
-        return np.asarray(np.exp(-0.5 * np.minimum(square, 1400)))
+        width = math.sqrt(self.variance) if self.variance < np.inf else self.product.shape.spread
+        self._t = 2.0 ** np.arange(-3, 17, 1 / 8) / width
+        self._log_sizes = np.maximum.accumulate(self.product.envelope(0.0, self._t)[::-1])[::-1]
+
+    def frequency(self, u: Sequence[Array]) -> Array:
+        return np.asarray(
+            reduce(
+                np.add, (a * axis for a, axis in zip(self.column[::-1], u[::-1], strict=True) if a)
+            )
+        )
+
+    def log_size(self, t: Array) -> Array:
+        return np.asarray(
+            np.interp(np.abs(t), self._t, np.maximum(self._log_sizes, -800), left=0.0)
+        )
+
+    def cf(self, t: Array) -> Array:
+        logs = self.product.along(0.0, t.ravel()).reshape(t.shape)
+        return np.asarray(np.exp(logs + 1j * (self.product.shift - self.centre) * t))
+
+    def tabulated(self, u: Sequence[Array], tolerance: float) -> Callable[[Array], Array]:
+        """The cf from cubics on equal cells, if that takes fewer values than the mesh has."""
+        reach = float(np.abs(self.column) @ [np.abs(axis).max() for axis in u])
+        reach = min(reach, self._t[self._log_sizes < np.log(tolerance / 10)].min(initial=np.inf))
+        lower, upper = self.product.interval
+        cells = 256
+        while lower < 0 < upper and 6 * cells < math.prod(axis.size for axis in u):
+            values = self.cf(reach / cells * np.arange(-2.0, cells + 3))
+            if (miss := np.abs(np.diff(values, 4)).max() / 40) < tolerance:
+                return _Cubics(values[1:], reach / cells)
+            cells = math.ceil(cells * 1.1 * (miss / tolerance) ** 0.25)
+        return self.cf
 
 
-def _dot(column: Array, u: Sequence[Array]) -> Array:
-    return np.asarray(sum(a * axis for a, axis in zip(column, u, strict=True) if a))
+class _Cubics:
+    """A cf from its values at -step, 0, step, ...; it is 0 beyond them."""
 
+    def __init__(self, values: Array, step: float) -> None:
+        self._step, self._real = step, bool(np.abs(values.imag).max() < 1e-15)
+        y = values.real if self._real else values
+        before, at, after, last = y[:-3], y[1:-2], y[2:-1], y[3:]
+        bend, twist = (before + after) / 2 - at, (last - before) / 6 + (at - after) / 2
+        self._powers = [np.append(each, 0) for each in (twist, bend, after - at - bend - twist, at)]
 
-def _along_line(product: Product, t: Array) -> Array:
-    """One term's cf at very many frequencies: from a table, once that is cheaper."""
-
-    def exact(t: Array) -> Array:
-        return np.asarray(np.exp(product.along(0.0, t)))
-
-    if t.size * product.cost < 2**17 or not product.interval[0] < 0 < product.interval[1]:
-        return exact(t)
-    return _interpolated(exact, t)
-
-
-def _interpolated(f: Callable[[Array], Array], t: Array) -> Array:
-    """f(t) for a smooth f of modulus at most 1, by cubics on equal cells fine enough for 1e-13."""
-    start, span, cells = t.min(), np.ptp(t), 1024
-    while cells * 8 < t.size:
-        step = span / cells
-        y = f(start + step * np.arange(-2, cells + 4))
-        miss = np.abs(np.diff(y, 4)).max() / 40
-        if miss < 1e-13:
-            before, at, after, last = y[1:-4], y[2:-3], y[3:-2], y[4:-1]
-            bend, twist = (before + after) / 2 - at, (last - before) / 6 + (at - after) / 2
-            position = (t - start) / step
-            cell = position.astype(np.intp)
-            position -= cell
-            total = twist.take(cell)
-            for coefficient in (bend, after - at - bend - twist, at):
-                total *= position
-                total += coefficient.take(cell)
-            return np.asarray(total)
-        cells = math.ceil(cells * 1.2 * (miss / 1e-13) ** 0.25)
-    return f(t)
+    def __call__(self, t: Array) -> Array:
+        position = np.abs(t) * (1 / self._step)
+        cell = position.astype(np.intp)
+        position -= cell
+        total = self._powers[0].take(cell, mode="clip")
+        for coefficients in self._powers[1:]:
+            total *= position
+            total += coefficients.take(cell, mode="clip")
+        if not self._real:
+            total.imag *= np.sign(t)
+        return np.asarray(total)

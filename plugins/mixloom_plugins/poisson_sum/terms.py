@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Atoms, Member, Sum, look_up
+from mixloom.kit import Atoms, Member, Mixture, Sum, look_up
+
+_MOST_CASES = 300
 
 
 class Term(NamedTuple):
@@ -29,6 +31,9 @@ def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
         law, factor, copies = pending.pop()
         law = getattr(law, "summed_model", law)
         if not factor:
+            continue
+        if isinstance(law, Mixture) and len(law.weights) == 1:
+            pending.append(Term(law.components[0], factor, copies))
             continue
         if isinstance(law, Sum):
             offset += Fraction(factor) * copies * Fraction(law.offset)
@@ -128,6 +133,32 @@ def _atomic(law: Distribution) -> Iterator[tuple[float, Distribution]]:
         yield from ((share, part) for share, part in law._split() if part._has_atoms)
     atoms = law._atoms(1e-300)
     yield float(law.pmf(atoms).sum()), Atoms(atoms, law.pmf(atoms))
+
+
+def split_by_atoms(terms: list[Term]) -> list[tuple[float, list[Term]]]:
+    """The sum as a mixture of sums whose terms are each discrete or continuous, if they are few."""
+    splits = [term.law._split() for term in terms]
+    count = math.prod(
+        t.copies + 1 for t, parts in zip(terms, splits, strict=True) if len(parts) == 2
+    )
+    if not 1 < count <= _MOST_CASES:
+        return []
+    cases: list[tuple[float, list[Term]]] = [(1.0, [])]
+    for term, parts in zip(terms, splits, strict=True):
+        options = [(1.0, [term])]
+        if len(parts) == 2:
+            (p, first), (q, second), n = *parts, term.copies
+            options = [
+                (
+                    math.comb(n, k) * p**k * q ** (n - k),
+                    [Term(first, term.factor, k), Term(second, term.factor, n - k)],
+                )
+                for k in range(n + 1)
+            ]
+        cases = [
+            (w * v, [*old, *(t for t in new if t.copies)]) for w, old in cases for v, new in options
+        ]
+    return cases
 
 
 def as_model(terms: list[Term]) -> Sum:

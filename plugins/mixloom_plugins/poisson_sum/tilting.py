@@ -182,6 +182,7 @@ class _Line:
         self._owner, self._theta, self._level = owner, theta, level
         self.noise = owner.product.noise + EPS * abs(level)
         self.most_terms = owner.most_terms
+        self.fewest_terms = 256 if owner.product.cost < 10 else 16
         self.at_zero = 1.0
         if owner.atoms:
             self.at_zero = float(np.exp(self.logs(np.zeros(1))[0]).real)
@@ -202,6 +203,8 @@ class _Line:
         if owner.lattice:
             turns, sizes = self._revivals
             return float(sizes[turns > t].max(initial=0.0)) if t < 1e-2 else 1.0
+        if not owner.product.revives:
+            return 0.0
         at = np.array([t])
         logs = owner.product.envelope(self._theta, at) - self._level
         if owner.atoms:  # the atoms' share never dies away, and is not part of this series

@@ -18,7 +18,6 @@ from mixloom.kit import (
     blocks,
     integrate,
     log_sum,
-    quadrature_rule,
 )
 from mixloom_plugins.poisson_sum.tabulated import fast_version
 
@@ -177,7 +176,7 @@ class _Numerical(Transform):
 
     def __init__(self, law: Distribution) -> None:
         self._law = law
-        self._tilted: dict[float, tuple[float, FourierIntegral]] = {}
+        self._tilted: dict[float, tuple[float, FourierIntegral | None]] = {}
         known_cf = (
             isinstance(law, Member)
             and np.isfinite(law.batch.family.cf(np.full(1, 9.0), *law.batch.theta)).all()
@@ -196,6 +195,8 @@ class _Numerical(Transform):
         if theta not in self._tilted:
             self._tilted[theta] = self._integral(theta)
         level, integral = self._tilted[theta]
+        if integral is None:
+            return np.full(t.size, np.nan + 0j)
         return np.asarray(level + np.log(integral(t) / integral(np.zeros(1))))
 
     def real(self, theta: Array) -> Array:
@@ -207,7 +208,7 @@ class _Numerical(Transform):
         points = np.tile(shape.points, (theta.size, 1))
         return integrate(log_f, points, shape.spread, marks=shape.marks, rtol=1e-12).log_value
 
-    def _integral(self, theta: float) -> tuple[float, FourierIntegral]:
+    def _integral(self, theta: float) -> tuple[float, FourierIntegral | None]:
         law, shape = self._fast, self._law._shape
 
         def log_f(x: Array) -> Array:
@@ -216,16 +217,33 @@ class _Numerical(Transform):
         level = float(self.real(np.array([theta]))[0])
         scale, marks, size = shape.spread, shape.marks, 1.0
         if theta:  # the tilt moves the bulk, perhaps far and into a narrow peak
-            nodes, logs = quadrature_rule(log_f, shape.points, shape.spread, shape.marks)
-            weights = np.exp(logs - log_sum(logs))
-            mean = weights @ nodes
-            sd = np.sqrt(weights @ (nodes - mean) ** 2)
+            mean, sd = self._tilted_bulk(theta, level)
+            if not 0 < sd < np.inf:
+                return np.nan, None
             scale, marks = min(scale, sd), np.append(marks, mean + sd * np.array([-9, -3, 0, 3, 9]))
             size = abs(theta) * (abs(mean) + sd) + abs(level)
         noise = max(1e-14, 8 * EPS * size, (law is not self._law) * 1e-12)
         return level, FourierIntegral(
             lambda x: log_f(x) - level, shape.points, scale, marks, noise=noise, most_panels=500
         )
+
+    def _tilted_bulk(self, theta: float, level: float) -> tuple[float, float]:
+        shape = self._law._shape
+
+        def moment(order: int, about: float) -> float:
+            def log_f(_: Array, x: Array) -> Array:
+                return np.asarray(
+                    self._fast._at("pdf", x) + theta * x + order * np.log(x - about + 0j)
+                )
+
+            found = integrate(log_f, shape.points[None], shape.spread, marks=shape.marks, rtol=1e-6)
+            return float(np.exp(found.log_value[0] - level).real)
+
+        end = shape.upper if theta > 0 else shape.lower
+        mean = end if np.isfinite(end) else shape.centre
+        mean += moment(1, mean)
+        mean += moment(1, mean)
+        return mean, np.sqrt(moment(2, mean))
 
     def _decay_rate(self, side: int) -> float:
         """The limit of -log f(x) / |x| on one side, read from the furthest points that allow it."""

@@ -24,6 +24,8 @@ class Line(Protocol):
     at_zero: float
     """Less than 1 if a share on atoms is left out."""
     noise: float
+    fewest_terms: int
+    """So many cost hardly more than one."""
     most_terms: int
 
     def logs(self, t: Array) -> Array: ...
@@ -42,7 +44,7 @@ class Bulk(NamedTuple):
 
 def spectral_filter(fraction: Array) -> Array:
     """Weights that make a Fourier series converge quickly wherever the function is smooth."""
-    return np.exp(-36.0 * fraction**8)
+    return np.asarray(np.exp(-36.0 * fraction**8))
 
 
 class Window:
@@ -53,12 +55,12 @@ class Window:
         self._period = max(bulk.upper - bulk.lower, least_period * bulk.sd)
         self._all_terms = math.inf
         if lattice:
-            self._all_terms = math.ceil(self._period / 2) + 1
+            self._all_terms = math.ceil((bulk.upper - bulk.lower) / 2) + 1
             self._period = 2.0 * self._all_terms + 1
         self._step = 2 * np.pi / self._period
         self._subtracts_normal = not lattice
         self._cf = self._deltas = self._roundings = np.empty(0)
-        self._verdicts: dict[int, tuple[float, bool]] = {}
+        self._complete: dict[int, bool] = {}
 
     def density(self, x: Array, target: float) -> tuple[Array, Array]:
         """Values and absolute errors, with N doubled until each is within `target`, relatively."""
@@ -66,14 +68,16 @@ class Window:
         rows = np.flatnonzero((x >= self._bulk.lower) & (x <= self._bulk.upper))
         count, previous = 8, None
         while rows.size and count <= self._line.most_terms:
-            remainder, complete = self._verdict(count)
-            if complete and remainder * self._bulk.sd < target / 1e3:
+            remainder = self._remainder(count)
+            if np.isnan(remainder):
+                break
+            if remainder * self._bulk.sd < target / 1e3 and self._is_complete(count):
                 values[rows] = self._sum(x[rows], count, filtered=False)
                 errors[rows] = remainder + self._rounding(count)
                 break
-            if count >= _FIRST_FILTERED and self._subtracts_normal:
+            if count >= _FIRST_FILTERED and self._all_terms > 2**16:
                 values[rows] = self._sum(x[rows], count, filtered=True)
-                if previous is not None and complete:
+                if previous is not None and self._is_complete(count):
                     change, rounding = np.abs(values[rows] - previous), self._rounding(count)
                     errors[rows] = change + rounding
                     rows = rows[change > np.maximum(target * values[rows], rounding)]
@@ -81,24 +85,26 @@ class Window:
             count *= 2
         return values, errors
 
-    def _verdict(self, count: int) -> tuple[float, bool]:
-        """The size of the last half of the terms, and whether none larger are still to come."""
-        if count not in self._verdicts:
-            self._extend(count)
-            last = np.abs(self._cf[count // 2 : count])
-            if count >= self._all_terms:
-                self._verdicts[count] = 0.0, True
-            else:
-                complete = self._line.ceiling(count * self._step) <= max(100 * last.max(), 1e-17)
-                self._verdicts[count] = float(2 * last.sum() / self._period), complete
-        return self._verdicts[count]
+    def _remainder(self, count: int) -> float:
+        """The size of the last half of the terms, which stands for all that follow."""
+        self._extend(count)
+        last = np.abs(self._cf[count // 2 : count]).sum()
+        return 0.0 if count >= self._all_terms else float(2 * last / self._period)
+
+    def _is_complete(self, count: int) -> bool:
+        """Whether no terms much larger than the last are still to come."""
+        if count not in self._complete:
+            last = np.abs(self._cf[count // 2 : count]).max()
+            ceiling = 0.0 if count >= self._all_terms else self._line.ceiling(count * self._step)
+            self._complete[count] = ceiling <= max(100 * last, 1e-17)
+        return self._complete[count]
 
     def _extend(self, count: int) -> None:
         """Compute the coefficients up to `count`, each once, about the mean."""
         have = self._cf.size
         if count <= have:
             return
-        count = max(count, 64 if self._line.most_terms > 4096 else 16)
+        count = max(count, self._line.fewest_terms)
         t = self._step * np.arange(have + 1, min(count, self._all_terms) + 1)
         logs = self._line.logs(t)
         cf = np.exp(logs - 1j * t * self._bulk.mean)
@@ -108,10 +114,10 @@ class Window:
         rounding = (np.abs(cf) + (1 - self._line.at_zero) / (1 + t * self._bulk.sd) ** 0.5) * (
             self._line.noise + EPS * (2 + np.abs(logs) + t * self._bulk.sd)
         )
-        padding = (0, count - have - t.size)
-        self._cf = np.append(self._cf, np.pad(cf, padding))
-        self._deltas = np.append(self._deltas, np.pad(cf - normal, padding))
-        self._roundings = np.append(self._roundings, np.pad(np.nan_to_num(rounding), padding))
+        padding = np.zeros(count - have - t.size)
+        self._cf = np.concatenate([self._cf, cf, padding])
+        self._deltas = np.concatenate([self._deltas, cf - normal, padding])
+        self._roundings = np.concatenate([self._roundings, np.fmax(rounding, 0.0), padding])
 
     def _rounding(self, count: int) -> float:
         spread = 4 * np.linalg.norm(self._roundings[:count]) + 4 * EPS

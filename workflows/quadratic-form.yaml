@@ -1,0 +1,14 @@
+# P-values of a quadratic form in normal variables: a weighted sum of chi-squares.
+version: 1
+params:
+  eigenvalues: [0.6, 0.3, 0.1]
+  observed: [0.7, 2, 10, 60]
+steps:
+  statistic:
+    use: poisson_sum
+    of: affine([eigenvalues], chi2(1 + 0 * eigenvalues))
+  p_values:
+    use: evaluate
+    of: statistic
+    sf: observed
+    isf: [0.05, 5e-8]               # critical values
