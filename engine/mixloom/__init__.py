@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from mixloom_plugins.meta_analysis import meta_analysis
     from mixloom_plugins.poisson_sum import density_grid, poisson_sum
     from mixloom_plugins.queries import evaluate, sample
+    from mixloom_plugins.supnorm import supnorm
     from mixloom_plugins.tables import read_table
+    from mixloom_plugins.unmix import check_scale_mixture, npmle, unmix
 else:
 
     def __getattr__(name: str) -> Any:
@@ -45,6 +47,7 @@ __all__ = [
     "Guarantee",
     "MixloomError",
     "Table",
+    "check_scale_mixture",
     "compound",
     "density_grid",
     "direct",
@@ -55,10 +58,13 @@ __all__ = [
     "load",
     "meta_analysis",
     "mixture",
+    "npmle",
     "poisson_sum",
     "read_table",
     "run",
     "sample",
     "save",
     "storable",
+    "supnorm",
+    "unmix",
 ]

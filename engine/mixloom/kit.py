@@ -24,10 +24,12 @@ from mixloom.distributions.mixture import MAX_COMPONENTS, Mixture
 from mixloom.distributions.quantiles import snap
 from mixloom.distributions.scaled import Scaled
 from mixloom.distributions.scipy_family import ScipyFamily
+from mixloom.distributions.tabulated import TABLE_FLOOR, fast_version
 from mixloom.distributions.unnormalised import Unnormalised
 from mixloom.distributions.vector import VectorDistribution
 from mixloom.distributions.vector_mixture import VectorApproximation, VectorCompound
 from mixloom.distributions.vector_sum import VectorSum
+from mixloom.distributions.weights import normalised
 from mixloom.errors import LimitError, ModelError, suggest, warn_accuracy
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of
@@ -44,7 +46,6 @@ from mixloom.numerics.arrays import (
     log_sum,
 )
 from mixloom.numerics.fourier import FourierIntegral
-from mixloom.numerics.piecewise import Piecewise
 from mixloom.numerics.quadrature import Integral, between, integrate
 from mixloom.numerics.roots import first_crossing, local_maxima, zoom_maximum
 from mixloom.steps import declares_fields
@@ -58,6 +59,7 @@ __all__ = [
     "POSITIVE",
     "PROBABILITY",
     "REAL",
+    "TABLE_FLOOR",
     "Approximation",
     "Array",
     "Atoms",
@@ -75,7 +77,6 @@ __all__ = [
     "Mixture",
     "Model",
     "ModelError",
-    "Piecewise",
     "Scaled",
     "ScipyFamily",
     "Shape",
@@ -96,6 +97,7 @@ __all__ = [
     "evaluates_sums",
     "expect",
     "expect_over_atoms",
+    "fast_version",
     "first_crossing",
     "integrate",
     "kl",
@@ -107,6 +109,7 @@ __all__ = [
     "log_sum",
     "look_up",
     "nearest_of",
+    "normalised",
     "rule_for",
     "snap",
     "suggest",

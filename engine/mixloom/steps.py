@@ -5,7 +5,7 @@ import inspect
 import re
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from enum import Enum, auto
 from pathlib import Path, PurePath
@@ -20,6 +20,7 @@ from mixloom.errors import MixloomError, ModelError, PluginError, shorten, sugge
 from mixloom.models import distribution
 from mixloom.numerics.arrays import as_numbers
 from mixloom.registry import active_registry
+from mixloom.table import Table
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
@@ -90,7 +91,11 @@ class Parameter:
         """The value as the function expects it, so that equal arguments look the same."""
         if value is None and (self.default is None or type(None) in self._choices):
             return None
+        if isinstance(value, Mapping) and Table in self._choices:
+            return Table(value)
         sort = self.sort
+        if isinstance(value, bool) and bool in self._choices and sort is Sort.OTHER:
+            return value
         if sort is Sort.MODEL_OR_NUMBERS:
             is_model = isinstance(value, str) or hasattr(type(value), "cdf")
             sort = Sort.MODEL if is_model else Sort.NUMBERS

@@ -11,13 +11,13 @@ ROWS = pytest.StashKey[list]()
 def versus(benchmark, request):
     """Time both sides, record their ratio, and return both answers."""
 
-    def compare(ours, peer, *, peer_name, goal):
+    def compare(ours, peer, *, peer_name, goal, timed_itself=False):
         answer = benchmark.pedantic(ours, rounds=5, warmup_rounds=1)
         peer_times = []
         while len(peer_times) < 5 and sum(peer_times) < 2:
             started = time.perf_counter()
             peer_answer = peer()
-            peer_times.append(time.perf_counter() - started)
+            peer_times.append(peer_answer[0] if timed_itself else time.perf_counter() - started)
         seconds = benchmark.stats.stats.min
         benchmark.extra_info.update(peer=peer_name, ratio=min(peer_times) / seconds, goal=goal)
         row = request.node.name, seconds, peer_name, min(peer_times), goal

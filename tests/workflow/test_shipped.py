@@ -100,3 +100,38 @@ def test_density_grid(run):
         results["joint"].pdf(np.column_stack([grid.x, grid.y])[::97]),
         atol=1e-10,
     )
+
+
+def test_cauchy(run):
+    results, x = run("cauchy"), np.linspace(0, 20, 500)
+    assert (
+        len(results["weighted"].nodes)
+        < len(results["pruned"].nodes)
+        < len(results["paper"].nodes)
+        == 136
+    )
+    for name in ("paper", "pruned", "weighted"):
+        assert (
+            np.abs(results[name].pdf(x) - stats.cauchy.pdf(x)).max()
+            < results[name].guarantee.bound
+            < 0.03
+        )
+
+
+def test_unmix_examples(run):
+    fit = run("unmix-two-scales")["fit"]
+    assert ml.divergence("mixture(norm(0, [1, 4]))", fit).kolmogorov < 0.02
+    with pytest.warns(ml.AccuracyWarning, match="paper: Weight"):
+        assert run("unmix-cauchy")["unaided"].cdf_gap < 0.03
+
+
+@pytest.mark.filterwarnings("ignore:.*piles up at the smallest")
+def test_dax(run):
+    results = run("dax")
+    returns = np.diff(np.log(results["prices"].close))
+    assert np.sum(returns == 0) == 73
+    for fit in (results["squares"], results["likelihood"], ml.npmle(returns, centre=False)):
+        assert fit.nodes[fit.weights > 0].min() > returns.std() / 20
+        assert fit.std() == pytest.approx(returns.std(), rel=0.05)
+    draws = results["likelihood"].rvs((400_000, 10), 0).sum(axis=1)
+    assert results["risk"]["ppf"] == pytest.approx(np.quantile(draws, 0.01), rel=0.01)

@@ -63,6 +63,9 @@ def _fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
             yield f"{label}.{name}", item
     else:
         yield label, shown
+        for name, item in shown.items() if is_distribution(shown) else ():
+            if isinstance(item, float):
+                yield f"{label}.{name}", item
 
 
 def describe(shown: Any) -> str:

@@ -59,6 +59,9 @@ class Distribution:
     _noise = 1e-13
     """The relative error of `_log`: a table cannot be closer than this."""
 
+    _shown: tuple[str, ...] = ("guarantee", "nodes", "weights", "bins")
+    """The fields, where a law has them, that describe it in a run's results."""
+
     __array_ufunc__ = None  # so that numpy leaves `2.0 * law` to us
 
     def pdf(self, x: ArrayLike) -> Values:

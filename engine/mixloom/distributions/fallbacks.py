@@ -189,7 +189,7 @@ def survey(law: "Distribution", per_side: int) -> Array:
     shape = law._shape
     steps = np.sinh(np.append(np.linspace(0, 3, per_side), np.linspace(3, 35, per_side // 2)))
     parts = [shape.centre + shape.spread * np.concatenate([-steps, steps]), shape.marks]
-    for end in (shape.lower, *shape.kinks[:20], shape.upper):
+    for end in filter(np.isfinite, (shape.lower, *shape.kinks[:20], shape.upper)):
         near = np.exp(
             -np.append(np.linspace(0, 8, per_side // 2), np.linspace(8, 34, per_side // 4))
         )

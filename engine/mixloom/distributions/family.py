@@ -86,6 +86,8 @@ class Family:
     """(*shapes): the open interval of real s on which E exp(sX) is finite."""
     kl: Formula = _returning(math.nan)
     """(shift, ratio, shapes, other_shapes): KL(shift + ratio * X || Y), both of this family."""
+    scale_lipschitz: Formula = _returning(None)
+    """(*shapes): a bound on |f(x) + x f'(x)|, the density's rate of change with its scale."""
     rvs: Formula = _returning(None)
     """(generator, size, *shapes)."""
 

@@ -9,8 +9,9 @@ import numpy as np
 from mixloom.distributions import fallbacks, quantiles
 from mixloom.distributions.base import Distribution, Kind
 from mixloom.distributions.family import Family
-from mixloom.numerics.arrays import LOG_HALF, Array, log_complement
-from mixloom.numerics.quadrature import Integral, between, integrate
+from mixloom.numerics.arrays import LOG_HALF, Array, RowFunction, log_complement
+from mixloom.numerics.laguerre import steep_tail
+from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.series import sum_outwards
 
 if TYPE_CHECKING:
@@ -57,34 +58,43 @@ def _or_else(density: Array, zero: float) -> Array:
 def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array], floor: float) -> Array:
     """Sum or integrate the tail that leads away from the centre, and take the other from it.
 
-    Beyond where the log density has sunk to `floor`, the tail counts as zero.
+    Far out, where the log density has sunk below `floor`, the tail counts as zero.
     """
     centre, spread = (np.broadcast_to(each, z.shape) for each in bulk(family, theta))
     lower, upper = (np.broadcast_to(end, z.shape) for end in family.support(*theta))
     above = z >= centre
-    own: Kind = "pmf" if family.discrete else "pdf"
-    vanished = evaluate(family, own, z[:, None], theta, True)[:, 0] < floor - np.log1p(np.abs(z))
-    far = np.abs(z - centre) > 20 * spread  # nearer, a vanishing density may be a gap
-    finite = np.flatnonzero(np.isfinite(z) & ~(vanished & far))
 
-    def log_f(rows: Array, x: Array) -> Array:
-        chosen = [value[finite[rows]] for value in theta]
-        return evaluate(family, own, x, chosen, True)
+    def log_f(chosen: Array) -> RowFunction:
+        own: Kind = "pmf" if family.discrete else "pdf"
+        return lambda rows, x: evaluate(family, own, x, [v[chosen[rows]] for v in theta], True)
 
-    def outer_tail(above: Array) -> Integral:
+    def outer_tail(rows: Array) -> Array:
         if family.discrete:
-            room = np.where(above, upper - z, z - lower + 1)[finite]
-            return sum_outwards(log_f, (z + above)[finite], 2.0 * above[finite] - 1, room)
-        inner = np.stack(np.broadcast_arrays(centre, *family.kinks(*theta)), axis=1)
-        points = between(np.where(above, z, lower), np.where(above, upper, z), inner)
-        return integrate(log_f, points[finite], spread[finite])
+            room = np.where(above, upper - z, z - lower + 1)[rows]
+            found = sum_outwards(log_f(rows), (z + above)[rows], 2.0 * above[rows] - 1, room)
+        else:
+            inner = np.stack(np.broadcast_arrays(centre, *family.kinks(*theta)), axis=1)[rows]
+            points = between(
+                np.where(above, z, lower)[rows], np.where(above, upper, z)[rows], inner
+            )
+            found = integrate(log_f(rows), points, spread[rows])
+        return found.checked(f"A tail of {family.name}")
 
-    logs = np.where(np.isnan(z), np.nan, -np.inf)
-    logs[finite] = outer_tail(above).checked(f"A tail of {family.name}")
+    every = np.arange(z.size)
+    height = log_f(every)(every, z[:, None])[:, 0]
+    far = np.abs(z - centre) > 20 * spread  # nearer, a vanishing density may be a gap
+    logs = np.where(np.isinf(z) | far & (height <= floor - np.log1p(np.abs(z))), -np.inf, np.nan)
+    if not family.discrete:
+        ends = np.where(above, upper, lower)
+        rows = np.flatnonzero(np.isnan(logs) & (far | np.isfinite(ends)) & (np.abs(height) > 30))
+        pivots = np.where(np.isinf(ends), centre, ends)[rows]
+        logs[rows] = steep_tail(log_f(rows), z[rows], pivots, np.isinf(ends[rows]))
+    if (rows := np.flatnonzero(np.isnan(logs) & ~np.isnan(z))).size:
+        logs[rows] = outer_tail(rows)
     # A poor centre can leave nearly all the mass in the 'tail'.
-    if (heavy := (logs > LOG_HALF / 100) & (above != (kind == "sf"))).any():
-        above = above ^ heavy
-        logs[finite] = outer_tail(above).checked(f"A tail of {family.name}")
+    if (rows := np.flatnonzero((logs > LOG_HALF / 100) & (above != (kind == "sf")))).size:
+        above[rows] = ~above[rows]
+        logs[rows] = outer_tail(rows)
     return np.where(above == (kind == "sf"), logs, log_complement(logs))
 
 

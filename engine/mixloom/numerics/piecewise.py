@@ -57,6 +57,8 @@ class Piecewise:
                 error = np.abs(series[:, -_SPARE:]).sum(axis=1)
                 good = error <= tolerance + rounding * np.abs(values).min(axis=1)
                 good &= np.ptp(values, axis=1) < 100 + np.abs(values).min(axis=1)
+                # Values made from other tables are rough where those meet their floor.
+                good |= (values.max(axis=1) < floor + 100) & (error < 1)
                 powers = series[:, :-_SPARE] @ to_powers
                 powers[:, 0] += level
                 sunk = values.max(axis=1) < floor

@@ -11,8 +11,6 @@ from mixloom.expressions.values import fields_of
 from mixloom.storage import state_of
 from mixloom.table import Table
 
-_SHOWN = ("guarantee", "nodes", "weights", "bins")
-
 
 def view(value: Any) -> Any:
     """A distribution becomes a dict that describes it, under the key "distribution"."""
@@ -20,7 +18,7 @@ def view(value: Any) -> Any:
         return value
     if isinstance(value, Distribution):
         known = fields_of(value)
-        shown = {name: view(getattr(value, name)) for name in _SHOWN if name in known}
+        shown = {name: view(getattr(value, name)) for name in value._shown if name in known}
         return {"distribution": repr(value), **shown}
     if isinstance(value, Mapping):
         return {key: view(item) for key, item in value.items()}

@@ -41,5 +41,8 @@ class Cauchy(Family):
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return np.log1p(((ratio - 1) ** 2 + shift**2) / (4 * ratio))
 
+    def scale_lipschitz(self) -> Any:
+        return 1 / np.pi
+
     def rvs(self, generator: np.random.Generator, size: int) -> Any:
         return generator.standard_cauchy(size)

@@ -56,5 +56,8 @@ class Laplace(Family):
         moved = np.where(u < 1, excess(np.exp(-u), np.expm1(-u)), np.expm1(-u) + u)
         return ratio * moved + excess(ratio, ratio - 1)
 
+    def scale_lipschitz(self) -> Any:
+        return 0.5
+
     def rvs(self, generator: np.random.Generator, size: int) -> Any:
         return generator.laplace(size=size)

@@ -55,6 +55,9 @@ class Logistic(Family):
         closed = np.where(np.abs(shift) < 0.03, series, shift / np.tanh(shift / 2) - 2)
         return np.where(ratio == 1, closed, np.nan)
 
+    def scale_lipschitz(self) -> Any:
+        return 0.25
+
     def rvs(self, generator: np.random.Generator, size: int) -> Any:
         return generator.logistic(size=size)
 

@@ -52,6 +52,9 @@ class Normal(Family):
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return normal_kl(shift, ratio)
 
+    def scale_lipschitz(self) -> Any:
+        return np.exp(-LOG_SQRT_2PI)
+
     def rvs(self, generator: np.random.Generator, size: int) -> Any:
         return generator.standard_normal(size)
 

@@ -55,5 +55,8 @@ class Student(Family):
         value = np.where((value > 0) & (value < np.inf), value * np.exp(-u), np.nan)
         return np.where(np.abs(t) * np.sqrt(np.minimum(df, 1)) > 1000, 0.0, value)
 
+    def scale_lipschitz(self, df: Array) -> Any:
+        return self.pdf(np.zeros(()), df)
+
     def rvs(self, generator: np.random.Generator, size: int, df: Array) -> Any:
         return generator.standard_t(df, size)

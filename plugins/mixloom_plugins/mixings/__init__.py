@@ -7,6 +7,8 @@ from mixloom_plugins.mixings.atoms import empirical, point
 from mixloom_plugins.mixings.density import density, log_density
 from mixloom_plugins.mixings.half_t import HalfT
 from mixloom_plugins.mixings.inverse_chi import InverseChi
+from mixloom_plugins.mixings.kolmogorov import Kolmogorov
+from mixloom_plugins.mixings.positive_stable import positive_stable
 
 
 @mixloom.hookimpl
@@ -16,6 +18,8 @@ def mixloom_mixings() -> dict[str, Any]:
         "empirical": empirical,
         "halft": HalfT,
         "invchi": InverseChi,
+        "kolmogorov": Kolmogorov,
         "log_density": log_density,
         "point": point,
+        "positive_stable": positive_stable,
     }

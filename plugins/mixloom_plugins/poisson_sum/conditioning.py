@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Array, Integral, expect, log_mass
-from mixloom_plugins.poisson_sum.tabulated import fast_version
+from mixloom.kit import Array, Integral, expect, fast_version, log_mass
 from mixloom_plugins.poisson_sum.terms import Term
 
 Spare = list[tuple[Distribution, Array]]

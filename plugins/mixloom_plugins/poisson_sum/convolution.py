@@ -10,16 +10,17 @@ import numpy as np
 
 from mixloom import Distribution
 from mixloom.kit import (
+    TABLE_FLOOR,
     Array,
     Integral,
     Kind,
     expect,
     expect_over_atoms,
+    fast_version,
     integrate,
     log_sum,
     snap,
 )
-from mixloom_plugins.poisson_sum.tabulated import FLOOR, fast_version
 from mixloom_plugins.poisson_sum.terms import Term
 
 _MOST_TABLES = 8
@@ -64,7 +65,7 @@ def convolve(first: Distribution, second: Distribution, kind: Kind, x: Array) ->
     total = log_sum(logs, axis=0)
     error = np.nansum(np.exp(logs - total) * [part.error for part in parts], axis=0)
     if outer is not first or inner is not second:
-        error = np.where((total < FLOOR + 100) & (total > -np.inf), np.inf, error + 3e-12)
+        error = np.where((total < TABLE_FLOOR + 100) & (total > -np.inf), np.inf, error + 3e-12)
     return Integral(total, error)
 
 

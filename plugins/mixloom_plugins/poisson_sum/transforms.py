@@ -16,10 +16,10 @@ from mixloom.kit import (
     Mixture,
     Scaled,
     blocks,
+    fast_version,
     integrate,
     log_sum,
 )
-from mixloom_plugins.poisson_sum.tabulated import fast_version
 
 _known: "WeakKeyDictionary[Distribution, Transform]" = WeakKeyDictionary()
 

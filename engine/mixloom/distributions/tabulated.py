@@ -4,10 +4,12 @@ from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 
-from mixloom import Distribution
-from mixloom.kit import EPS, Array, Kind, Piecewise, Shape, nearest_of
+from mixloom.distributions.atoms import nearest_of
+from mixloom.distributions.base import Distribution, Kind, Shape
+from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.piecewise import Piecewise
 
-FLOOR = -900.0
+TABLE_FLOOR = -900.0
 """Far out, log values below this are dropped. What rests on them is right down to about -800."""
 
 # The cells' edges, in log(distance from the nearest break point / spread).
@@ -16,8 +18,8 @@ _EDGES = np.concatenate([-_EDGES[:0:-1], _EDGES])
 _known: "WeakKeyDictionary[Distribution, Distribution]" = WeakKeyDictionary()
 
 
-def fast_version(law: Distribution) -> Distribution:
-    if law._cost < 100 or not law._has_density:
+def fast_version(law: Distribution, *, always: bool = False) -> Distribution:
+    if (law._cost < 100 and not always) or not law._has_density:
         return law
     if law not in _known:
         _known[law] = _Tabulated(proxy(law))
@@ -80,7 +82,7 @@ class _Tabulated(Distribution):
         if self._is_dead(kind, origin, side, cell + step):
             return True
         inside = shape.lower < edge < shape.upper
-        return bool(inside and self._law._at(kind, np.array([edge]))[0] < FLOOR)
+        return bool(inside and self._law._at(kind, np.array([edge]))[0] < TABLE_FLOOR)
 
     def _fit(self, kind: Kind, origin: int, side: int, cell: int) -> Piecewise:
         start, spread = self._origins[origin], self._shape.spread
@@ -109,5 +111,5 @@ class _Tabulated(Distribution):
             + min(grain, 1e-9),
             degree=20,
             rounding=1e-13,
-            floor=FLOOR,
+            floor=TABLE_FLOOR,
         )

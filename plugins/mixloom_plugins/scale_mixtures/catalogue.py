@@ -1,0 +1,153 @@
+"""The paper's examples, each a compound of normals over the law of its scale."""
+
+from typing import Any
+
+import numpy as np
+
+import mixloom
+from mixloom import Distribution, storable
+from mixloom.kit import (
+    Array,
+    Atoms,
+    Batch,
+    Compound,
+    Member,
+    Mixture,
+    Model,
+    ModelError,
+    Unnormalised,
+    as_number,
+    look_up,
+    survey,
+)
+from mixloom_plugins.scale_mixtures.mapped import power
+from mixloom_plugins.scale_mixtures.scales import ScaleMixture, from_compound
+
+
+def scale_mixture(scale: Model) -> Distribution:
+    """A Z, for a standard normal Z and a positive A that follows the law `scale`."""
+    return mixloom.compound("norm(scale=a)", a=scale)
+
+
+def contaminated_normal(share: float, ratio: float) -> Distribution:
+    """A standard normal, except for a `share` of draws whose scale is `ratio`."""
+    if not 0 <= (share := as_number(share, "contaminated_normal: share")) <= 1:
+        raise ModelError(f"contaminated_normal: share must be between 0 and 1, not {share:g}.")
+    return scale_mixture(Atoms([1.0, _positive(ratio, "ratio")], [1 - share, share]))
+
+
+def generalized_t(alpha: float, beta: float) -> Distribution:
+    """1 / A**2 is gamma(alpha, scale=beta). Cauchy is (1/2, 2), and t(n) is (n/2, 2/n)."""
+    df, width = 2 * _positive(alpha, "alpha"), np.sqrt(2 / _positive(beta, "beta"))
+    return scale_mixture(look_up("invchi")(df, scale=width))
+
+
+def laplace_mixture() -> Distribution:
+    """The standard Laplace law: A**2 is exponential with mean 2."""
+    return symmetrized_gamma(1)
+
+
+def symmetrized_gamma(shape: float) -> Distribution:
+    """The difference of two gamma(shape) variables: A**2 is gamma(shape, scale=2)."""
+    return scale_mixture(power(look_up("gamma")(_positive(shape, "shape"), scale=2), 0.5))
+
+
+def logistic_mixture() -> Distribution:
+    """The standard logistic law: A / 2 has Kolmogorov's distribution."""
+    return scale_mixture(look_up("kolmogorov")(scale=2))
+
+
+def symmetric_stable(alpha: float) -> Distribution:
+    """The law with cf exp(-|t|**alpha), for 0 < alpha <= 2: A**2 / 2 is positive stable."""
+    if (alpha := _positive(alpha, "alpha")) > 2:
+        raise ModelError(f"symmetric_stable: alpha must be at most 2, not {alpha:g}.")
+    return scale_mixture(power(2 * _stable_variance(alpha), 0.5))
+
+
+def exponential_power(b: float) -> Distribution:
+    """The density proportional to exp(-|x|**b), for 0 < b <= 2."""
+    if (b := _positive(b, "b")) > 2:
+        raise ModelError(
+            f"with b = {b:g} the exponential power law is no scale mixture of normals: above 2, "
+            "log f is concave in x**2, and its tails are lighter than any normal's. Use gennorm(b)."
+        )
+    scale = power(2 * _stable_variance(b), -0.5)
+    return scale_mixture(scale if b == 2 else _LengthBiased(scale))
+
+
+def _stable_variance(alpha: float) -> Distribution:
+    law: Distribution = Atoms([1.0]) if alpha == 2 else look_up("positive_stable")(alpha / 2)
+    return law
+
+
+def _positive(value: float, name: str) -> float:
+    if not 0 < (value := as_number(value, name)) < np.inf:
+        raise ModelError(f"{name} must be positive and finite, not {value:g}.")
+    return value
+
+
+@storable("length_biased")
+class _LengthBiased(Unnormalised):
+    """The density x f(x), normalised."""
+
+    def __init__(self, of: Distribution) -> None:
+        super().__init__(0.0, np.inf)
+        self._of = of
+
+    def __repr__(self) -> str:
+        return f"<{self._of!r}, weighted by its value>"
+
+    def _log_kernel(self, x: Array) -> Array:
+        return np.asarray(self._of._at("pdf", x) + np.log(x))
+
+    def _scan(self) -> Array:
+        return survey(self._of, 200)
+
+    def _state(self) -> dict[str, Any]:
+        return {"of": self._of}
+
+
+def as_scale_mixture(of: Model) -> ScaleMixture:
+    """A compound over a scale, a finite mixture over scales, or a family from the catalogue."""
+    law = mixloom.distribution(of)
+    if isinstance(law, Compound):
+        return from_compound(law)
+    if isinstance(law, Member):
+        batch = law.batch
+        if (known := _catalogued(batch.family.name, [v.item() for v in batch.theta])) is not None:
+            found = as_scale_mixture(known)
+            return found._replace(loc=batch.loc.item(), scale=batch.scale.item() * found.scale)
+    if isinstance(law, Mixture) and len(law._groups) == 1:
+        laws, weights = law._groups[0]
+        if (
+            isinstance(laws, Batch)
+            and laws.has_density
+            and all(v.size == 1 for v in laws.values[:-1])
+        ):
+            *shapes, loc = (value.item() for value in laws.values[:-1])
+            return ScaleMixture(
+                laws.family, shapes, loc, Atoms(np.broadcast_to(laws.scale, weights.shape), weights)
+            )
+    raise ModelError(
+        f"{law!r} is not written as a scale mixture. Use compound(norm(scale=a), a=...), or one "
+        "of norm, t, cauchy, laplace, logistic, gennorm and a symmetric levy_stable."
+    )
+
+
+def _catalogued(family: str, shapes: list[float]) -> Distribution | None:
+    match family, shapes:
+        case "norm", []:
+            return scale_mixture(Atoms([1.0]))
+        case "cauchy", []:
+            return generalized_t(0.5, 2)
+        case "t", [df]:
+            return generalized_t(df / 2, 2 / df)
+        case "laplace", []:
+            return laplace_mixture()
+        case "logistic", []:
+            return logistic_mixture()
+        case "gennorm", [b]:
+            return exponential_power(b)
+        case "levy_stable", [alpha, 0]:
+            return symmetric_stable(alpha)
+    return None

@@ -1,0 +1,112 @@
+"""The law of the scale in a compound whose latent moves nothing else."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixloom import Distribution, Family, storable
+from mixloom.kit import Array, Batch, Compound, ModelError, first_crossing
+from mixloom_plugins.scale_mixtures.mapped import Mapped, mapped
+
+
+class ScaleMixture(NamedTuple):
+    """loc + A * Z, where Z is the family's standard member with these shapes."""
+
+    family: Family
+    shapes: list[float]
+    loc: float
+    scale: Distribution
+
+
+def from_compound(model: Compound) -> ScaleMixture:
+    probes = model.model.probes
+    laws = model.conditional.at(probes)
+    if not (isinstance(laws, Batch) and laws.has_density) or any(
+        np.ptp(v) for v in laws.values[:-1]
+    ):
+        raise ModelError(f"the latent must move only the scale of one family, unlike in {model!r}.")
+    *shapes, loc = (float(value[0]) for value in laws.values[:-1])
+    if np.array_equal(laws.scale, probes):
+        return ScaleMixture(laws.family, shapes, loc, model.mixing)
+    steps = np.diff(laws.scale)
+    if model.mixing._has_density and (steps.max() > 0) == (steps.min() < 0):
+        raise ModelError(
+            "the scale must rise or fall steadily with the latent. "
+            "Give the scale's own law instead, as in compound(norm(scale=a), a=halfnorm())."
+        )
+    scale = mapped(model.mixing, lambda s: _scales(model, s), lambda part: ScaleOf(model, part))
+    return ScaleMixture(laws.family, shapes, loc, scale)
+
+
+def _scales(model: Compound, latents: Array) -> Array:
+    laws = model.conditional.at(latents)
+    assert isinstance(laws, Batch)
+    return np.broadcast_to(laws.scale, latents.shape)
+
+
+@storable("scale_of")
+class ScaleOf(Mapped):
+    """The scale as a function of the latent, inverted numerically."""
+
+    def __init__(self, model: Compound, of: Distribution) -> None:
+        self._model = model
+        shape = of._shape
+        far = 2.0 ** np.arange(-996, 996, 4.0)
+        latents = np.concatenate(
+            [
+                model.model.probes,
+                shape.lower + far,
+                shape.upper - far,
+                shape.centre + far,
+                shape.centre - far,
+                shape[:2],
+            ]
+        )
+        latents = np.unique(
+            latents[(latents >= shape.lower) & (latents <= shape.upper) & np.isfinite(latents)]
+        )
+        with np.errstate(all="ignore"):
+            logs = np.log(self._forward(latents))
+        latents, logs = latents[~np.isnan(logs)], logs[~np.isnan(logs)]
+        super().__init__(of, rising=bool(logs[-1] > logs[0]))
+        self._sign = 1.0 if self._rising else -1.0
+        self._latents, self._levels = latents, np.maximum.accumulate(self._sign * logs)
+        self._cost = 200.0
+
+    def __repr__(self) -> str:
+        return f"<the scale in {self._model!r}>"
+
+    def _forward(self, x: Array) -> Array:
+        return _scales(self._model, x)
+
+    def _backward(self, y: Array) -> Array:
+        target = self._sign * np.log(y)
+        cell = np.clip(np.searchsorted(self._levels, target), 1, self._levels.size - 1)
+        before, after = self._levels[cell - 1] - target, self._levels[cell] - target
+        return first_crossing(
+            lambda rows, x: self._sign * np.log(self._forward(x)) - target[rows],
+            self._latents[cell - 1],
+            self._latents[cell],
+            values=(np.minimum(before, 0.0), np.maximum(after, 0.0)),
+            ftol=4e-16 * np.maximum(np.abs(target), 1),
+        )
+
+    def _log_slope(self, y: Array) -> Array:
+        """By a five-point difference, good to about 1e-11."""
+        x = self._backward(y)
+        lower, upper = self._of._shape[:2]
+        step = 2.0**-10 * np.minimum(
+            np.minimum(x - lower, upper - x),
+            np.abs(x - self._of._shape.centre) + self._of._shape.spread,
+        )
+        far_left, left, right, far_right = (
+            np.log(self._forward(x + k * step) / y) for k in (-2, -1, 1, 2)
+        )
+        return np.asarray(
+            np.log(12 * step)
+            - np.log(np.abs(8 * (right - left) - (far_right - far_left)))
+            - np.log(y)
+        )
+
+    def _state(self) -> dict[str, Any]:
+        return {"model": self._model, "of": self._of}

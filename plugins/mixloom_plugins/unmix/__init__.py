@@ -1,0 +1,20 @@
+"""Fitting a scale mixture of normals, and asking whether there is one to fit."""
+
+from typing import Any
+
+import mixloom
+from mixloom_plugins.unmix.diagnostics import check_scale_mixture
+from mixloom_plugins.unmix.least_squares import unmix
+from mixloom_plugins.unmix.likelihood import npmle
+
+__all__ = ["check_scale_mixture", "npmle", "unmix"]
+
+
+@mixloom.hookimpl
+def mixloom_strategies() -> dict[str, Any]:
+    return {"npmle": npmle, "unmix": unmix}
+
+
+@mixloom.hookimpl
+def mixloom_steps() -> dict[str, Any]:
+    return {"check_scale_mixture": check_scale_mixture}

@@ -1,0 +1,31 @@
+# Daily returns of the DAX as a scale mixture of normals, and the 1% quantile over ten days.
+# Data: 1,860 daily closes, 1991 to 1998, from R's EuStockMarkets, provided there by
+# Erste Bank AG, Vienna. Days are taken as independent, which ignores volatility clustering.
+version: 1
+params:
+  returns: diff(log(prices.close))
+  days: 10
+steps:
+  prices:
+    use: read_table
+    path: data/dax-1991-1998.csv
+  diagnostics:
+    use: check_scale_mixture
+    of: returns
+  squares:
+    use: unmix
+    of: returns
+  likelihood:
+    use: npmle
+    of: returns
+  horizon:
+    use: poisson_sum
+    of: iid_sum(likelihood, days)
+  risk:
+    use: evaluate
+    of: horizon
+    ppf: 0.01
+  risk_by_squares:
+    use: evaluate
+    of: iid_sum(squares, days)
+    ppf: 0.01

@@ -1,0 +1,13 @@
+# UNMIX recovers two normal scales from a sample: Example 2 of Hamdan and Nolan (2004).
+version: 1
+seed: 2004
+steps:
+  draws:
+    use: sample
+    of: mixture(norm(0, [1, 4]))
+    size: 2000
+  fit:
+    use: unmix
+    of: draws
+    rgrid: linspace(0.1, 5, 50)
+    xgrid: linspace(0.1, 10, 100)
