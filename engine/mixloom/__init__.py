@@ -30,7 +30,11 @@ else:
 
             return run
         # A submodule that is yet to be imported must not set off the search for plugins.
-        if name.startswith("_") or name == "kit" or name not in _active_registry().steps:
+        if (
+            name.startswith("_")
+            or name in ("kit", "testing")
+            or name not in _active_registry().steps
+        ):
             raise AttributeError(f"module 'mixloom' has no attribute {name!r}")
         from mixloom.steps import find_step
 

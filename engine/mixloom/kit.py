@@ -19,6 +19,7 @@ from mixloom.distributions.family import (
     REAL,
     Domain,
 )
+from mixloom.distributions.measured import measured_error
 from mixloom.distributions.member import Member, lattice_atoms
 from mixloom.distributions.mixture import MAX_COMPONENTS, Mixture
 from mixloom.distributions.quantiles import snap
@@ -34,6 +35,7 @@ from mixloom.errors import LimitError, ModelError, suggest, warn_accuracy
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of
 from mixloom.expressions.names import binds_names, look_up
+from mixloom.expressions.values import fields_of
 from mixloom.files import decode
 from mixloom.models import Model
 from mixloom.numerics.arrays import (
@@ -48,7 +50,7 @@ from mixloom.numerics.arrays import (
 from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.quadrature import Integral, between, integrate
 from mixloom.numerics.roots import first_crossing, local_maxima, zoom_maximum
-from mixloom.steps import declares_fields
+from mixloom.steps import declares_fields, gathers
 
 __all__ = [
     "COUNT",
@@ -98,7 +100,9 @@ __all__ = [
     "expect",
     "expect_over_atoms",
     "fast_version",
+    "fields_of",
     "first_crossing",
+    "gathers",
     "integrate",
     "kl",
     "lattice_atoms",
@@ -108,6 +112,7 @@ __all__ = [
     "log_of",
     "log_sum",
     "look_up",
+    "measured_error",
     "nearest_of",
     "normalised",
     "rule_for",

@@ -12,8 +12,6 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
-from mixloom.errors import PluginError
-
 
 class _FreshLoader(SourceFileLoader):
     def get_code(self, fullname: str) -> CodeType:
@@ -67,14 +65,9 @@ def is_fresh(file: Path) -> bool:
 
 
 def import_plugin_file(path: Path) -> ModuleType:
-    if not path.is_file():
-        raise PluginError(f"{path}: no such plugin file.")
     _helpers.start_afresh(str(path.parent))
     name = f"_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
-    try:
-        exec(_FreshLoader(name, str(path)).get_code(name), module.__dict__)
-    except Exception as error:
-        raise PluginError(f"{path}: cannot be imported: {type(error).__name__}: {error}") from error
+    exec(_FreshLoader(name, str(path)).get_code(name), module.__dict__)
     return module

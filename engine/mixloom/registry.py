@@ -2,10 +2,10 @@
 
 import time
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
@@ -39,14 +39,13 @@ class Registry:
         self._consulted: set[str] = set()
         # pluggy's own loader would stop at the first broken plugin.
         for point in sorted(entry_points(group=PROJECT), key=lambda point: point.value):
-            try:
-                self._register(point.value, point.load())
-            except Exception as error:
-                self.broken[point.value] = f"{type(error).__name__}: {error}"
-                warnings.warn(f"plugin {point.value} was not loaded: {error}", stacklevel=2)
-        for path in dict.fromkeys(Path(file).resolve() for file in files):
+            self._load(point.value, point.load)
+        self.files = tuple(dict.fromkeys(Path(file).resolve() for file in files))
+        for path in self.files:
+            if not path.is_file():
+                raise PluginError(f"{path}: no such plugin file.")
             name = path.name if path.name not in self.modules else str(path)
-            self._register(name, import_plugin_file(path))
+            self._load(name, partial(import_plugin_file, path))
 
     @cached_property
     def laws(self) -> dict[str, Entry]:
@@ -89,6 +88,17 @@ class Registry:
     def _consult(self, entry: Entry) -> Any:
         self._consulted.add(entry.plugin)
         return entry.thing
+
+    def _load(self, name: str, load: Callable[[], ModuleType]) -> None:
+        try:
+            module = load()
+        except (Exception, SystemExit) as error:
+            self.broken[name] = f"{type(error).__name__}: {error}"
+            warnings.warn(
+                f"the plugin {name} cannot be imported: {self.broken[name]}", stacklevel=3
+            )
+        else:
+            self._register(name, module)
 
     def _register(self, name: str, module: ModuleType) -> None:
         hooks = [f"{PROJECT}_{kind}" for kind in KINDS]

@@ -1,5 +1,6 @@
 """A step is a plain function. Its signature and docstring give its schema and its help."""
 
+import contextlib
 import functools
 import inspect
 import re
@@ -34,6 +35,12 @@ def declares_fields(peek: Callable[..., list[str]]) -> Callable[[_Function], _Fu
         return function
 
     return mark
+
+
+def gathers(function: _Function) -> _Function:
+    """Run once for a whole sweep. Each argument is a list of (matrix values, value) pairs."""
+    setattr(function, "_gathers", True)  # noqa: B010
+    return function
 
 
 class Sort(Enum):
@@ -87,6 +94,19 @@ class Parameter:
             else str(self.default)
         )
 
+    @property
+    def schema(self) -> dict[str, Any]:
+        """JSON Schema for the argument in a workflow file, where text may be an expression."""
+        described = {"description": self.description or self.type_text}
+        if self.sort is Sort.PATH:
+            return described | {"type": ["string", "null"]}
+        if self.sort in (Sort.TEXT, Sort.OTHER) and self._adapter is not None:
+            with contextlib.suppress(pydantic.PydanticUserError):
+                if "$defs" not in (own := self._adapter.json_schema()):
+                    other = {"pattern": r"\$\{"} if self.sort is Sort.TEXT else {}
+                    return described | {"anyOf": [own, {"type": "string", **other}]}
+        return described
+
     def convert(self, value: Any) -> Any:
         """The value as the function expects it, so that equal arguments look the same."""
         if value is None and (self.default is None or type(None) in self._choices):
@@ -138,6 +158,7 @@ class Step:
             hints = typing.get_type_hints(function, include_extras=True)
         except (NameError, TypeError) as error:
             raise PluginError(f"step {name}: its annotations cannot be read: {error}.") from error
+        self.gathers = getattr(function, "_gathers", False)
         self.returns = hints.get("return", Any)
         self.description, _, listed = (inspect.getdoc(function) or "").partition("\n\nArgs:\n")
         notes = dict(re.findall(r"^    (\w+): (.*(?:\n        .*)*)", listed, re.MULTILINE))

@@ -12,7 +12,10 @@ def versus(benchmark, request):
     """Time both sides, record their ratio, and return both answers."""
 
     def compare(ours, peer, *, peer_name, goal, timed_itself=False):
-        answer = benchmark.pedantic(ours, rounds=5, warmup_rounds=1)
+        ours()
+        started = time.perf_counter()
+        ours()
+        answer = benchmark.pedantic(ours, rounds=5 if time.perf_counter() - started < 0.5 else 1)
         peer_times = []
         while len(peer_times) < 5 and sum(peer_times) < 2:
             started = time.perf_counter()

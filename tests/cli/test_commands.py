@@ -71,7 +71,6 @@ def test_help_comes_from_the_signature(project):
 @pytest.mark.parametrize(
     ("source", "message"),
     [
-        ("raise RuntimeError('oops')", "cannot be imported: RuntimeError: oops"),
         ("@mixloom.hookimpl\ndef mixloom_step(): pass", "Did you mean 'mixloom_steps'"),
         ("def mixloom_steps(): pass", "needs the decorator"),
         ("@mixloom.hookimpl\ndef mixloom_steps(): return [1]", "must return a mapping"),

@@ -135,3 +135,10 @@ def test_dax(run):
         assert fit.std() == pytest.approx(returns.std(), rel=0.05)
     draws = results["likelihood"].rvs((400_000, 10), 0).sum(axis=1)
     assert results["risk"]["ppf"] == pytest.approx(np.quantile(draws, 0.01), rel=0.01)
+
+
+def test_prior_sensitivity(run):
+    table = run("prior-sensitivity")["sensitivity"]
+    assert np.all(np.diff(table.mu_sd) > 0)
+    # The widest prior is nearly flat.
+    assert table.mu_median[-1] == pytest.approx(157.898, abs=0.1)

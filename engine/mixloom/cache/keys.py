@@ -23,5 +23,8 @@ def file_digest(path: Path) -> str:
     if path.is_dir():
         files = sorted(each for each in path.rglob("*") if each.is_file())
         return digest_of([[each.relative_to(path).as_posix(), file_digest(each)] for each in files])
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    found = hashlib.sha256()
+    with path.open("rb", buffering=0) as file:
+        while chunk := file.read(2**16):
+            found.update(chunk)
+    return found.hexdigest()

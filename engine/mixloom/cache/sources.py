@@ -27,6 +27,12 @@ def environment() -> dict[str, str]:
     return {"mixloom": engine, **{name: _version(name) for name in _NUMERICAL_LIBRARIES}}
 
 
+def versions() -> dict[str, str]:
+    """For the record: the releases in use."""
+    names = ("mixloom", *_NUMERICAL_LIBRARIES, "cvxpy", "matplotlib", "joblib")
+    return {"python": sys.version.split()[0], **{name: _version(name) for name in names}}
+
+
 def plugin_digest(module: ModuleType) -> str:
     """Of a plugin's code, its helpers' and its libraries' versions. Comments do not count."""
     if not getattr(module, "__file__", None):

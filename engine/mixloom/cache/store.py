@@ -3,10 +3,11 @@
 import io
 import json
 import logging
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -40,37 +41,45 @@ class Receipt:
 
 
 class Store:
-    def __init__(self, folder: Path) -> None:
-        self.root = folder / f"v{FORMAT_VERSION}"
+    """New results go to `folder`. Those in `also` are found too, and left as they are.
+
+    Without a folder nothing is written, and `put` only names what it is given.
+    """
+
+    def __init__(self, folder: Path | None, also: Path | None = None) -> None:
+        self.folder, self.also = folder, also
+        self._roots = [root_of(each) for each in (folder, also) if each is not None]
         self._written: list[str] = []
-        self._verified: set[str] = set()
-        try:
-            with _quietly():
-                memory = joblib.Memory(self.root / "index", verbose=0)
-                self._index = memory.cache(receipt_for, ignore=["text"])
-        except OSError as error:
-            raise StorageError(f"the cache {folder} cannot be opened: {error.strerror}.") from error
+        self._verified: dict[str, Path] = {}
+        self._indexes = [
+            _open_index(root)
+            for root in self._roots
+            if (root / "index").is_dir() or root.parent == folder
+        ]
 
     def find(self, key: str) -> Receipt | None:
         """The receipt for a key, if it and all its artifacts are intact."""
-        try:
-            with _quietly():
-                checksum, _, body = self._index(key, None).partition(" ")
-            if checksum != digest_of([key, body]):
-                return None
-            receipt = Receipt(**json.loads(body))
-        except Exception:  # a miss, or an index file damaged in any way at all
-            return None
-        return receipt if all(map(self._is_intact, receipt.artifacts)) else None
+        for index in self._indexes:
+            # A miss, or an index file damaged in any way at all.
+            with suppress(Exception), _quietly():
+                checksum, _, body = index(key, None).partition(" ")
+                if checksum == digest_of([key, body]):
+                    receipt = Receipt(**json.loads(body))
+                    if all(map(self._is_intact, receipt.artifacts)):
+                        return receipt
+        return None
 
     def file(self, key: str, receipt: Receipt) -> None:
-        body = json.dumps(asdict(receipt))
-        with _quietly():
+        if self.folder is None:
+            return
+        body, index = json.dumps(vars(receipt)), self._indexes[0]
+        # The index only saves time. If it cannot be written, the step will run again.
+        with suppress(OSError), _quietly():
             try:
-                self._index.check_call_in_cache(key, None)
+                index.check_call_in_cache(key, None)
             except (ValueError, SyntaxError):  # joblib's own record of the function is damaged
-                self._index.clear(warn=False)
-            self._index.call(key, f"{digest_of([key, body])} {body}")
+                index.clear(warn=False)
+            index.call(key, f"{digest_of([key, body])} {body}")
 
     @contextmanager
     def listing(self) -> Iterator[list[str]]:
@@ -96,32 +105,51 @@ class Store:
         array: Array = np.load(io.BytesIO(self._get_bytes(digest)), allow_pickle=False)
         return array
 
-    def _path(self, name: str) -> Path:
-        return self.root / "artifacts" / name[:2] / name
+    def _paths(self, name: str) -> list[Path]:
+        return [Path(f"{root}/artifacts/{name[:2]}/{name}") for root in self._roots]
 
     def _put_bytes(self, data: bytes) -> str:
         name = digest(data)
-        if not self._is_intact(name):
+        if self.folder is not None and not self._is_intact(name):
             try:
-                write_atomically(self._path(name), data)
+                write_atomically(self._paths(name)[0], data)
             except OSError as error:
                 raise StorageError(f"the cache cannot be written: {error.strerror}.") from error
         self._written.append(name)
         return name
 
     def _get_bytes(self, name: str) -> bytes:
-        with suppress(OSError):
-            if digest(data := self._path(name).read_bytes()) == name:
-                return data
-        self._verified.discard(name)
+        for path in [self._verified[name]] if name in self._verified else self._paths(name):
+            with suppress(OSError):
+                if digest(data := path.read_bytes()) == name:
+                    return data
+        self._verified.pop(name, None)
         raise StorageError("a cached result was damaged or removed while in use. Run again.")
 
     def _is_intact(self, name: str) -> bool:
-        if name not in self._verified:
+        for path in () if name in self._verified else self._paths(name):
+            if self.folder is not None:
+                with suppress(OSError):  # the time of last use tells `cache gc` what to spare
+                    os.utime(path)
             with suppress(OSError):
-                if file_digest(self._path(name)) == name:
-                    self._verified.add(name)
+                if file_digest(path) == name:
+                    self._verified[name] = path
+                    break
         return name in self._verified
+
+
+def root_of(folder: Path) -> Path:
+    return folder / f"v{FORMAT_VERSION}"
+
+
+def _open_index(root: Path) -> Any:
+    try:
+        with _quietly():
+            return joblib.Memory(root / "index", verbose=0).cache(receipt_for, ignore=["text"])
+    except OSError as error:
+        raise StorageError(
+            f"the cache {root.parent} cannot be opened: {error.strerror}."
+        ) from error
 
 
 @contextmanager

@@ -7,7 +7,8 @@ import click
 from mixloom.cli.evaluate import evaluate
 from mixloom.cli.examples import init
 from mixloom.cli.reference import help_, plugins
-from mixloom.cli.workflows import check, run
+from mixloom.cli.upkeep import cache
+from mixloom.cli.workflows import check, graph, plan, run, schema, verify
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -17,7 +18,7 @@ def cli(debug: bool) -> None:
     """Mixture distributions with error bounds, and cached workflows to compute them."""
 
 
-for command in (run, check, evaluate, init, help_, plugins):
+for command in (run, plan, graph, schema, verify, cache, check, evaluate, init, help_, plugins):
     cli.add_command(command)
 
 

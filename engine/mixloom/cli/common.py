@@ -1,21 +1,30 @@
 """What the commands share: plugin files, error reporting and safe printing."""
 
 import functools
+import json
 import re
 import sys
 import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import click
 
-from mixloom.errors import AccuracyWarning, MixloomError
+from mixloom.errors import MixloomError
 from mixloom.registry import Registry
 
-STEP_FAILED, BAD_CALL = 1, 2
+STEP_FAILED, BAD_CALL, INTERRUPTED = 1, 2, 130
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+cache_option = click.option(
+    "--cache",
+    type=click.Path(path_type=Path),
+    default=".mixloom",
+    show_default=True,
+    help="The cache folder.",
+)
 
 
 def printable(text: str) -> str:
@@ -26,6 +35,16 @@ def printable(text: str) -> str:
 def complain(label: str, message: str) -> None:
     colour = "red" if label == "error" else "yellow"
     click.echo(f"{click.style(label, fg=colour, bold=True)}: {printable(message)}", err=True)
+
+
+def print_statuses(steps: Mapping[str, tuple[str, list[str]]], as_data: bool) -> None:
+    if as_data:
+        listed = {name: {"status": status, "reasons": why} for name, (status, why) in steps.items()}
+        click.echo(json.dumps({"steps": listed}))
+        return
+    width = max((len(status) for status, _ in steps.values()), default=0)
+    for name, (status, why) in steps.items():
+        click.echo(printable(f"{status:<{width}}  {name}{': ' * bool(why)}{'; '.join(why)}"))
 
 
 def debugging() -> bool:
@@ -49,10 +68,13 @@ def with_registry(command: Callable[..., None]) -> Callable[..., None]:
     def wrapper(plugin_files: tuple[Path, ...], debug: bool, **options: Any) -> None:
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("default", AccuracyWarning)
+                warnings.simplefilter("default", UserWarning)
                 warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
                 with Registry(plugin_files).activated():
                     command(**options)
+        except KeyboardInterrupt:
+            complain("interrupted", "the steps that had finished are cached.")
+            sys.exit(INTERRUPTED)
         except MixloomError as error:
             if debugging():
                 traceback.print_exc()

@@ -11,7 +11,7 @@ from mixloom.workflow.definition import read_workflow
 
 
 def _examples_folder() -> Path:
-    package = Path(__file__).parent.parent
+    package = Path(__file__).absolute().parent.parent
     installed = package / "examples"
     return installed if installed.is_dir() else package.parent.parent / "workflows"
 

@@ -1,22 +1,32 @@
 """The commands that take a workflow file."""
 
 import json
+import os
 import sys
 from collections import Counter
-from collections.abc import Callable
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import click
 
 from mixloom.cache.store import Store
-from mixloom.cli.common import STEP_FAILED, complain, debugging, with_registry
+from mixloom.cli.common import (
+    STEP_FAILED,
+    cache_option,
+    complain,
+    debugging,
+    print_statuses,
+    printable,
+    with_registry,
+)
 from mixloom.errors import WorkflowError
-from mixloom.registry import active_registry
-from mixloom.workflow.api import run_file
+from mixloom.workflow import lock, verification
+from mixloom.workflow.api import Options, finished
 from mixloom.workflow.definition import read_workflow
-from mixloom.workflow.outputs import write_outputs
+from mixloom.workflow.descriptions import json_schema, mermaid
+from mixloom.workflow.planning import forecast
 from mixloom.workflow.runner import Outcome
 from mixloom.workflow.validation import validate
 from mixloom.workflow.views import as_json
@@ -55,9 +65,11 @@ def _the_workflow(file: Path | None) -> Path:
 @click.command()
 @_workflow_options
 @click.argument("steps", nargs=-1)
-@click.option("--cache", type=_PATH, default=".mixloom", show_default=True, help="Cache folder.")
+@cache_option
 @click.option("--out", type=_PATH, help="Folder for the results.  [default: results/<file stem>]")
 @click.option("--force", is_flag=True, help="Run even the steps that are cached.")
+@click.option("--jobs", "-j", default=1, help="Steps to run at once; -1 for every core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the steps on this Dask scheduler.")
 @click.option("--json", "as_data", is_flag=True, help="Print the results as JSON.")
 @with_registry
 def run(
@@ -67,17 +79,18 @@ def run(
     cache: Path,
     out: Path | None,
     force: bool,
+    jobs: int,
+    scheduler: str | None,
     as_data: bool,
 ) -> None:
     """Run what is stale in FILE, or only STEPS and what they need."""
     file = _the_workflow(file)
     out = out or Path("results") / file.stem
-    with redirect_stdout(sys.stderr):  # what a step prints must not spoil the results
-        outcomes, store = run_file(
-            file, list(steps), params, cache, active_registry(), force, _report
-        )
-    write_outputs(outcomes, store, out)
-    (_print_json if as_data else _print_tables)(outcomes, store)
+    workflow, options = read_workflow(file, params), Options(cache, out, force, jobs, scheduler)
+    with ExitStack() as stack:
+        with _output_diverted():
+            outcomes, store = stack.enter_context(finished(workflow, steps, options, _report))
+        (_print_json if as_data else _print_tables)(outcomes, store)
     counts = Counter(outcome.status for outcome in outcomes.values())
     tally = ", ".join(f"{count} {status}" for status, count in counts.items())
     click.echo(f"\n{tally}. Results are in {out}.", err=True)
@@ -85,12 +98,26 @@ def run(
         sys.exit(STEP_FAILED)
 
 
+@contextmanager
+def _output_diverted() -> Iterator[None]:
+    """What a step prints, here or in a worker process, must not spoil the results."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
 def _report(outcome: Outcome) -> None:
     status = click.style(f"{outcome.status:<7}", fg=_COLOURS[outcome.status])
     took = (
         f" ({outcome.receipt.seconds:.2f} s)" if outcome.receipt and outcome.status == "ran" else ""
     )
-    click.echo(f"{status} {outcome.task.name}{took}", err=True)
+    click.echo(f"{status} {printable(outcome.task.name)}{took}", err=True)
     for message in outcome.receipt.warnings if outcome.receipt else ():
         complain("warning", f"{outcome.task.name}: {message}")
     if outcome.failure:
@@ -115,9 +142,7 @@ def _print_tables(outcomes: dict[str, Outcome], store: Store) -> None:
 
     shown = {name: store.get(each.receipt.view) for name, each in outcomes.items() if each.receipt}
     if shown:
-        show_results(
-            shown, {name for each in outcomes.values() for name in each.task.needs.values()}
-        )
+        show_results(shown, {name for each in outcomes.values() for name in each.task.upstream})
 
 
 @click.command()
@@ -127,4 +152,58 @@ def check(file: Path | None, params: dict[str, str]) -> None:
     """Validate FILE without running it."""
     workflow = read_workflow(_the_workflow(file), params)
     validate(workflow)
-    click.echo(f"{workflow.path} is valid: {', '.join(workflow.tasks)}.")
+    click.echo(f"{workflow.path} is valid: {len(workflow.tasks)} steps.")
+
+
+@click.command()
+@_workflow_options
+@click.argument("steps", nargs=-1)
+@cache_option
+@click.option("--json", "as_data", is_flag=True, help="Print the plan as JSON.")
+@with_registry
+def plan(
+    file: Path | None, steps: tuple[str, ...], params: dict[str, str], cache: Path, as_data: bool
+) -> None:
+    """Say which steps of FILE would run, and why. Nothing is run or written."""
+    workflow = read_workflow(_the_workflow(file), params)
+    print_statuses(forecast(workflow, workflow.needed_for(steps), cache), as_data)
+
+
+@click.command()
+@_workflow_options
+@with_registry
+def graph(file: Path | None, params: dict[str, str]) -> None:
+    """Print the steps of FILE as a Mermaid flowchart."""
+    click.echo(mermaid(read_workflow(_the_workflow(file), params)))
+
+
+@click.command()
+@with_registry
+def schema() -> None:
+    """Print a JSON Schema for workflow files, covering every loaded plugin."""
+    click.echo(json.dumps(json_schema(), indent=1))
+
+
+@click.command()
+@click.argument("file", type=_PATH, required=False)
+@click.option("--out", type=_PATH, help="Where the workflow's results are.")
+@click.option("--rtol", default=1e-9, show_default=True, help="The relative tolerance.")
+@click.option("--json", "as_data", is_flag=True, help="Print the verdicts as JSON.")
+@with_registry
+def verify(file: Path | None, out: Path | None, rtol: float, as_data: bool) -> None:
+    """Recompute a run without the cache, and compare. FILE is its lock file or its workflow."""
+    file = _the_workflow(file)
+    with _output_diverted():
+        if file.suffix in (".yaml", ".yml"):
+            verdicts, libraries = verification.verify(
+                (out or Path("results") / file.stem) / lock.NAME, rtol, file
+            )
+        else:
+            verdicts, libraries = verification.verify(
+                file / lock.NAME if file.is_dir() else file, rtol
+            )
+    for change in libraries:
+        complain("note", change)
+    print_statuses(verdicts, as_data)
+    if any(verdict.status == "different" for verdict in verdicts.values()):
+        sys.exit(STEP_FAILED)

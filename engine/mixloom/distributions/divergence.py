@@ -1,5 +1,6 @@
 """How far apart two laws on the line are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -36,8 +37,7 @@ class Divergence:
 
 def measure(p: Distribution, q: Distribution) -> Divergence:
     with np.errstate(all="ignore"):
-        forward, reverse = (float(kl(_single(a), _single(b))[0]) for a, b in ((p, q), (q, p)))
-        gaps = _Gaps(p, q)
+        forward, reverse, gaps = _directed(p, q), _directed(q, p), _Gaps(p, q)
         return Divergence(
             forward,
             reverse,
@@ -46,6 +46,21 @@ def measure(p: Distribution, q: Distribution) -> Divergence:
             gaps.kolmogorov(),
             gaps.sup_density(),
         )
+
+
+MEASURES: dict[str, Callable[[Distribution, Distribution], float]] = {
+    "kl": lambda p, q: _directed(p, q),
+    "reverse_kl": lambda p, q: _directed(q, p),
+    "symmetric_kl": lambda p, q: float(kl(_single(p), _single(q), symmetric=True)[0]),
+    "total_variation": lambda p, q: _Gaps(p, q).total_variation(),
+    "kolmogorov": lambda p, q: _Gaps(p, q).kolmogorov(),
+    "sup_density": lambda p, q: _Gaps(p, q).sup_density(),
+}
+"""Each on its own, which is quicker than all six."""
+
+
+def _directed(p: Distribution, q: Distribution) -> float:
+    return float(kl(_single(p), _single(q))[0])
 
 
 def _single(law: Distribution) -> Components:

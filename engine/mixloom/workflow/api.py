@@ -1,50 +1,36 @@
-"""Running a workflow file from Python."""
+"""Running a workflow file."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from mixloom.cache.store import Store
+from mixloom.cache.upkeep import opened
 from mixloom.errors import AccuracyWarning, WorkflowError, suggest
 from mixloom.registry import Registry
-from mixloom.workflow.definition import read_workflow
+from mixloom.workflow.definition import Workflow, read_workflow
 from mixloom.workflow.outputs import write_outputs
+from mixloom.workflow.planning import remember
 from mixloom.workflow.runner import Outcome, Runner
+from mixloom.workflow.workers import Cluster, Processes, Workers
 
 
 class UnknownStepError(WorkflowError, KeyError):
     __str__ = WorkflowError.__str__
 
 
-class Results(Mapping[str, Any]):
-    """Each step's result by its name, loaded from the cache when it is first asked for."""
+class Results(dict[str, Any]):
+    """Each step's result by its name."""
 
-    def __init__(self, outcomes: dict[str, Outcome], store: Store, registry: Registry) -> None:
-        self._outcomes, self._store, self._registry = outcomes, store, registry
-        self._loaded: dict[str, Any] = {}
+    status: dict[str, str]
+    """For each step, "ran" or "cached"."""
 
-    @property
-    def status(self) -> dict[str, str]:
-        """For each step, "ran" or "cached"."""
-        return {name: outcome.status for name, outcome in self._outcomes.items()}
-
-    def __getitem__(self, name: str) -> Any:
-        if name not in self._loaded:
-            if name not in self._outcomes or not (receipt := self._outcomes[name].receipt):
-                raise UnknownStepError(f"no result {name!r}.{suggest(name, self._outcomes)}")
-            with self._registry.activated():
-                self._loaded[name] = self._store.get(receipt.result)
-        return self._loaded[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._outcomes)
-
-    def __len__(self) -> int:
-        return len(self._outcomes)
-
-    def __repr__(self) -> str:
-        return f"<results of {', '.join(self)}>"
+    def __missing__(self, name: str) -> Any:
+        raise UnknownStepError(f"no result {name!r}.{suggest(name, self)}")
 
 
 def run(
@@ -56,6 +42,8 @@ def run(
     out: str | Path | None = None,
     plugins: Iterable[str | Path] = (),
     force: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> Results:
     """Run whatever is stale in a workflow file, and return every step's result.
 
@@ -66,38 +54,62 @@ def run(
         steps: Run only these, and what they need.
         params: Values that replace the file's params.
         cache: The cache folder.
-        out: A folder to write the results to as JSON and CSV.
+        out: A folder to write the results and the lock file to.
         plugins: Plugin files to load.
         force: Run even the steps that are cached.
+        jobs: How many steps to run at once, each in a process of its own; -1 for every core.
+        scheduler: The address of a Dask scheduler to run the steps on.
     """
-    registry = Registry([plugins] if isinstance(plugins, str | Path) else plugins)
-    steps = [steps] if isinstance(steps, str) else list(steps)
-    outcomes, store = run_file(
-        Path(file), steps, params, Path(cache), registry, force, lambda _: None
-    )
-    if out is not None:
-        write_outputs(outcomes, store, Path(out))
-    if failures := [outcome.failure for outcome in outcomes.values() if outcome.failure]:
-        error = WorkflowError("\n".join(failure.message for failure in failures))
-        error.__cause__ = Exception(f"in the step:\n{failures[0].traceback}")
-        raise error
-    for name, outcome in outcomes.items():
-        for message in outcome.receipt.warnings if outcome.receipt else ():
+    options = Options(Path(cache), None if out is None else Path(out), force, jobs, scheduler)
+    with Registry([plugins] if isinstance(plugins, str | Path) else plugins).activated():
+        workflow = read_workflow(Path(file), params)
+        with finished(workflow, [steps] if isinstance(steps, str) else steps, options) as (
+            outcomes,
+            store,
+        ):
+            if failures := [outcome.failure for outcome in outcomes.values() if outcome.failure]:
+                error = WorkflowError("\n".join(failure.message for failure in failures))
+                raise error from Exception(f"in the step:\n{failures[0].traceback}")
+            receipts = {name: each.receipt for name, each in outcomes.items() if each.receipt}
+            results = Results({name: store.get(each.result) for name, each in receipts.items()})
+    results.status = {name: outcome.status for name, outcome in outcomes.items()}
+    for name, receipt in receipts.items():
+        for message in receipt.warnings:
             warnings.warn(f"{name}: {message}", AccuracyWarning, stacklevel=2)
-    return Results(outcomes, store, registry)
+    return results
 
 
-def run_file(
-    file: Path,
-    steps: list[str],
-    params: Mapping[str, Any] | None,
-    cache: Path,
-    registry: Registry,
-    force: bool,
-    report: Callable[[Outcome], None],
-) -> tuple[dict[str, Outcome], Store]:
-    with registry.activated():
-        workflow = read_workflow(file, params)
-        tasks = workflow.needed_for(steps or workflow.tasks)
-        store = Store(cache.absolute())
-        return Runner(workflow, store, force=force).run(tasks, report), store
+@dataclass(frozen=True)
+class Options:
+    cache: Path
+    out: Path | None
+    force: bool
+    jobs: int
+    scheduler: str | None
+
+
+@contextmanager
+def finished(
+    workflow: Workflow,
+    steps: Iterable[str],
+    options: Options,
+    report: Callable[[Outcome], None] = lambda _: None,
+) -> Iterator[tuple[dict[str, Outcome], Store]]:
+    """Run, and keep the cache open while the caller reads the results."""
+    tasks = workflow.needed_for(steps)
+    with opened(options.cache.absolute()) as store:
+        with closing(_workers(store, options)) as workers:
+            outcomes = Runner(workflow, store, workers, report, force=options.force).run(tasks)
+        remember(workflow, outcomes, options.cache)
+        if options.out is not None:
+            write_outputs(workflow, outcomes, store, options.out)
+        yield outcomes, store
+
+
+def _workers(store: Store, options: Options) -> Workers:
+    if options.scheduler:
+        return Cluster(store, options.scheduler)
+    jobs = (os.cpu_count() or 1) if options.jobs == -1 else options.jobs
+    if not (isinstance(jobs, int) and 1 <= jobs <= 1024):
+        raise WorkflowError(f"jobs must be from 1 to 1024, or -1 for every core, not {jobs}.")
+    return Workers(store) if jobs == 1 else Processes(store, jobs)

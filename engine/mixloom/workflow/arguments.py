@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -30,7 +31,7 @@ class Expression:
     def read(cls, node: Node) -> "Expression":
         tree = _tree(node)
         with node.place.blamed():
-            return cls(node, tree, tuple(dict.fromkeys(free_names(tree))), _spelling(node))
+            return cls(node, tree, tuple(dict.fromkeys(free_names(tree))), spelling(node))
 
 
 def _tree(node: Node) -> ast.expr:
@@ -56,11 +57,11 @@ def _scalar_tree(text: str) -> ast.expr:
     return parse(text)
 
 
-def _spelling(node: Node) -> Any:
+def spelling(node: Node) -> Any:
     if isinstance(node.content, list):
-        return [_spelling(item) for item in node.content]
+        return [spelling(item) for item in node.content]
     if isinstance(node.content, dict):
-        return {key: _spelling(item) for key, item in node.content.items()}
+        return {key: spelling(item) for key, item in node.content.items()}
     return None if node.is_null else node.content
 
 
@@ -69,12 +70,21 @@ class Params:
 
     def __init__(self, nodes: Mapping[str, Node]) -> None:
         self.nodes = nodes
-        self._expressions: dict[str, Expression] = {}
+        self._expressions: dict[Node, Expression] = {}
+
+    def bound(self, values: dict[str, Node]) -> "Params":
+        """These params, and one combination of a matrix's values."""
+        params = Params(ChainMap(values, self.nodes))  # type: ignore[arg-type]
+        params._expressions = self._expressions
+        return params
+
+    def read(self, node: Node) -> Expression:
+        if node not in self._expressions:
+            self._expressions[node] = Expression.read(node)
+        return self._expressions[node]
 
     def expression(self, name: str) -> Expression:
-        if name not in self._expressions:
-            self._expressions[name] = Expression.read(self.nodes[name])
-        return self._expressions[name]
+        return self.read(self.nodes[name])
 
     def reached_from(self, expression: Expression) -> dict[str, Expression]:
         """Each name that the expression needs, directly or through params, and who names it."""

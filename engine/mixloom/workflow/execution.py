@@ -1,11 +1,13 @@
 """Running one step. It gets its arguments from the store and leaves its result there."""
 
+import sys
 import time
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -69,6 +71,20 @@ def observed() -> Iterator[tuple[dict[str, str], list[str]]]:
     messages += dict.fromkeys(str(warning.message) for warning in caught)
 
 
+@cache
+def _thread_pools(loaded: tuple[bool, ...]) -> Any:
+    from threadpoolctl import ThreadpoolController  # only needed once something runs
+
+    return ThreadpoolController()
+
+
+def _one_thread() -> Any:
+    """BLAS rounds differently with more threads, and a result must not depend on where it ran."""
+    return _thread_pools(
+        tuple(name in sys.modules for name in ("scipy.linalg", "scipy.special"))
+    ).limit(limits=1)
+
+
 def execute(job: Job, store: Store) -> Receipt | Failure:
     started = time.perf_counter()
     try:
@@ -77,7 +93,8 @@ def execute(job: Job, store: Store) -> Receipt | Failure:
             arguments = {name: storage.decode(data, store) for name, data in job.arguments.items()}
             for name, (path, _) in job.files.items():
                 arguments[name] = path
-            result = step.function(**arguments)
+            with _one_thread():
+                result = step.function(**arguments)
             digests = store.put(result), store.put(view(result))
         for path, digest in job.files.values():
             if file_digest(path) != digest:

@@ -9,27 +9,76 @@ from pathlib import Path
 from typing import Any
 
 from mixloom import storage
+from mixloom.cache.keys import digest, file_digest
 from mixloom.cache.store import Receipt, Store
 from mixloom.errors import StorageError
 from mixloom.files import write_atomically
 from mixloom.table import Table
+from mixloom.workflow import lock
+from mixloom.workflow.definition import Workflow
 from mixloom.workflow.runner import Outcome
 from mixloom.workflow.views import as_json, holds_distribution, parts
 
 
-def write_outputs(outcomes: dict[str, Outcome], store: Store, folder: Path) -> None:
+def write_outputs(
+    workflow: Workflow, outcomes: dict[str, Outcome], store: Store, folder: Path
+) -> None:
+    """Each result and the lock file. What the last lock shows to be in place is left alone."""
+    try:
+        earlier = lock.read(folder / lock.NAME)["steps"]
+    except StorageError:
+        earlier = {}
+    steps = {}
     try:
         for name, outcome in outcomes.items():
-            if outcome.receipt is None:  # an earlier run's result would pass for this one's
-                for stale in (folder / f"{name}.json", *folder.glob(f"{name}.*csv")):
-                    stale.unlink(missing_ok=True)
+            before = earlier.get(name, {})
+            steps[name] = lock.entry(outcome, store, before)
+            written = {
+                file: sha
+                for file, sha in before.get("outputs", {}).items()
+                if Path(file).name == file
+            }
+            intact = {
+                file: sha for file, sha in written.items() if _digest_or_none(folder / file) == sha
+            }
+            if written and intact == written and before["result"] == steps[name]["result"]:
+                steps[name]["outputs"] = written
                 continue
-            for suffix, text in _files(outcome.receipt, store):
-                path, data = folder / f"{name}{suffix}", text.encode()
-                if not (path.is_file() and path.read_bytes() == data):
-                    write_atomically(path, data)
+            steps[name]["outputs"] = (
+                _write(file_stem(name), outcome.receipt, store, folder) if outcome.receipt else {}
+            )
+            for stale in (
+                intact.keys() - steps[name]["outputs"].keys()
+            ):  # it would pass for this run's
+                (folder / stale).unlink()
+        text = lock.dumps(lock.header(workflow, folder) | {"steps": steps}).encode()
+        if _digest_or_none(folder / lock.NAME) != digest(text):
+            write_atomically(folder / lock.NAME, text)
     except OSError as error:
         raise StorageError(f"{folder}: cannot be written: {error.strerror}.") from error
+
+
+def file_stem(name: str) -> str:
+    """A matrix's values may be any text, so unless they are plain, a digest keeps them apart."""
+    title, _, values = name.partition("[")
+    if re.fullmatch(r"[a-z0-9_=,.+\]-]{0,80}", values):
+        return name
+    return f"{title}[{re.sub(r'[^A-Za-z0-9_=,+-]+', '_', values[:-1])[:60]}-{digest(name.encode())[:8]}]"
+
+
+def _write(stem: str, receipt: Receipt, store: Store, folder: Path) -> dict[str, str]:
+    written = {}
+    for suffix, text in _files(receipt, store):
+        write_atomically(folder / f"{stem}{suffix}", data := text.encode(), durable=False)
+        written[f"{stem}{suffix}"] = digest(data)
+    return written
+
+
+def _digest_or_none(path: Path) -> str | None:
+    try:
+        return file_digest(path)
+    except OSError:
+        return None
 
 
 def _files(receipt: Receipt, store: Store) -> Iterator[tuple[str, str]]:

@@ -11,7 +11,8 @@ from mixloom.expressions.names import bound_by, called_name, free_names, look_up
 from mixloom.expressions.syntax import is_sum, summands
 from mixloom.models import distribution
 from mixloom.workflow.arguments import Scope
-from mixloom.workflow.definition import Task, Workflow
+from mixloom.workflow.definition import Workflow
+from mixloom.workflow.tasks import Task
 
 
 def validate(workflow: Workflow) -> None:
@@ -21,6 +22,10 @@ def validate(workflow: Workflow) -> None:
     # The same warnings come again, and are kept, when a step runs.
     with warnings.catch_warnings(action="ignore"):
         for task in workflow.tasks.values():
+            if task.step.gathers:
+                for member in task.members:
+                    _Checker(member, models, fields).known_arguments()
+                continue
             arguments = _Checker(task, models, fields).known_arguments()
             with next(iter(task.places.values()), task.place).blamed(task.name):
                 fields[task.name] = task.step.result_fields(arguments)

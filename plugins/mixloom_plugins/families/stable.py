@@ -70,12 +70,18 @@ def _evaluate(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
     x, alpha, beta = np.broadcast_arrays(x, alpha, beta)
     logs = np.empty(x.shape)
     cauchy = (alpha == 1) & (beta == 0)
+    # Far out, the first term of the tail's expansion is exact.
+    weight = np.sin(np.pi * alpha / 2) * scipy.special.gamma(alpha) / np.pi * (1 + np.sign(x) * beta)
+    far = (alpha * np.log(np.abs(x)) > np.where(alpha == 1, 25, 45)) & (weight > 1e-12) & ~cauchy
+    tail = np.log(weight) - alpha * np.log(np.abs(x))
+    other = tail + np.log(alpha / np.abs(x)) if kind == "pdf" else np.where(x > 0, tail, log_complement(tail))
+    logs[far] = other[far]
     at = x[cauchy]
     logs[cauchy] = (
         -2 * np.log(np.hypot(1, at)) if kind == "pdf" else np.log(np.arctan2(1, at))
     ) - np.log(np.pi)
     for rows, formula in (((alpha == 1) & ~cauchy, _at_one), (alpha != 1, _away_from_one)):
-        if rows.any():
+        if (rows := rows & ~far).any():
             logs[rows] = formula(kind, x[rows], alpha[rows], beta[rows])
     return logs
 
@@ -118,14 +124,8 @@ def _at_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
 
     if kind == "sf":
         return _integral(log_g, np.full(x.size, np.pi), np.where(beta > 0, 2, 1))
-    # Far out the peak is too narrow for floats, and the tail's first term is exact instead.
-    far = (np.abs(x) > 1e11) & (1 + np.sign(x) * skew > 0)
-    logs = np.log((1 + np.sign(x) * skew) / np.pi) - 2 * np.log(np.abs(x))
-    x, skew = x[~far], skew[~far]
-    logs[~far] = _integral(log_g, np.full(x.size, np.pi), np.zeros(x.size, int)) + np.log(
-        np.pi / 2 / skew
-    )
-    return np.asarray(logs)
+    density = _integral(log_g, np.full(x.size, np.pi), np.zeros(x.size, int))
+    return np.asarray(density + np.log(np.pi / 2 / skew))
 
 
 def _integral(log_g: Any, width: Array, form: Array) -> Array:

@@ -1,0 +1,166 @@
+"""Conformance checks for plugins. Each raises an AssertionError that says what is wrong.
+
+Every formula is compared with numerics that start from the density alone.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mixloom import storage
+from mixloom.distributions import divergence, fallbacks
+from mixloom.distributions.approximation import Guarantee
+from mixloom.distributions.base import Distribution, Kind
+from mixloom.distributions.components import Stack
+from mixloom.distributions.measured import measured_error
+from mixloom.distributions.member import Member
+from mixloom.errors import MixloomError
+from mixloom.models import Model, distribution
+from mixloom.numerics.arrays import Array
+
+__all__ = ["check_distribution", "check_family", "check_storage", "check_strategy"]
+
+_LEVELS = np.array([1e-4, 0.021, 0.31, 0.52, 0.83, 0.999])
+
+
+def check_distribution(of: Model, *, rtol: float = 1e-7) -> None:
+    """Normalisation, tails against the density, quantiles, the cf, moments and draws."""
+    law = distribution(of)
+    with np.errstate(all="ignore"):
+        _same(law, "the total mass", _average(law, lambda _, x: np.zeros(x.shape), 1), 1.0, rtol)
+        x = np.unique(law.ppf(_LEVELS))
+        for name, side in (("cdf", np.less_equal), ("sf", np.greater)):
+            want = _average(
+                law,
+                lambda rows, u, side=side: np.log(side(u, x[rows, None]) * 1.0),
+                x.size,
+                x[:, None],
+            )
+            _same(law, f"{name}, against the density,", getattr(law, name)(x), want, rtol, 1e-15)
+        for name in ("pdf", "pmf", "cdf", "sf"):
+            _same(
+                law,
+                f"log{name}",
+                np.exp(getattr(law, f"log{name}")(x)),
+                getattr(law, name)(x),
+                rtol,
+            )
+        _check_quantiles(law, rtol)
+        t = np.array([-0.3, 1.1, 4.0]) / law._shape.spread
+        _same(law, "cf", law.cf(t), fallbacks.cf(law, t), rtol, rtol)
+        if np.isfinite(mean := fallbacks.moment(law, 1, 0.0)):
+            _same(law, "mean", law.mean(), mean, rtol, rtol * law._shape.spread)
+            if np.isfinite(variance := fallbacks.moment(law, 2, mean)) or np.isfinite(law.var()):
+                _same(law, "var", law.var(), variance, rtol, 1e-300)
+        elif np.isfinite(law.mean()):
+            raise AssertionError(f"{law!r}: the mean does not exist, but is given as {law.mean()}.")
+        draws = law.rvs(4000, 0)
+        _same(law, "the cdf of rvs", (draws[:, None] <= x).mean(axis=0), law.cdf(x), 0, 0.035)
+
+
+def check_family(first: Model, second: Model, *, rtol: float = 1e-7) -> None:
+    """Two members of one family: each as a distribution, then every formula that it declares."""
+    p, q = distribution(first), distribution(second)
+    if not (isinstance(p, Member) and isinstance(q, Member) and p.batch.family is q.batch.family):
+        raise AssertionError(f"{p!r} and {q!r} must be members of one family.")
+    for law in (p, q):
+        check_distribution(law, rtol=rtol)
+    with np.errstate(all="ignore"):
+        for law in (p, q):
+            _check_formulas(law._unscaled()[0], rtol)
+        both, x = p.batch.join([p.batch, q.batch]), p.ppf(_LEVELS)
+        kind: Kind = "pmf" if p._has_atoms else "pdf"
+        _same(
+            p,
+            "the density over arrays of parameters",
+            both.evaluate(kind, x[None]),
+            [p._at(kind, x), q._at(kind, x)],
+            1e-12,
+        )
+        for a, b in ((p, q), (q, p)):
+            if not np.isnan(declared := a.batch.closed_form_kl(b.batch)).any():
+                _same(a, f"kl to {b!r}", declared, divergence.kl(Stack([a]), Stack([b])), 10 * rtol)
+    if p.batch.family.registered:
+        check_storage(p)
+
+
+def check_strategy(
+    strategy: Callable[..., Any], of: Model, *, exact: Model | None = None, **options: Any
+) -> None:
+    """The result's guarantee against its measured error, from `exact` or else from the model."""
+    model = distribution(of)
+    result = strategy(model, **options)
+    guarantee = getattr(result, "guarantee", None)
+    if not (isinstance(result, Distribution) and isinstance(guarantee, Guarantee)):
+        raise AssertionError("a strategy must return a Distribution that has a `guarantee`.")
+    error = measured_error(
+        model if exact is None else distribution(exact), result, guarantee.metric
+    )
+    # An estimate may be somewhat off; a proof may not.
+    if not error <= guarantee.bound * (1 + 1e-6 if guarantee.proven else 1.1) + 1e-14:
+        raise AssertionError(f"the guarantee is {guarantee}, but the error is {error:.3g}.")
+    check_storage(result)
+
+
+def check_storage(of: Model) -> None:
+    """A law comes back from its stored form with the same answers."""
+    law = distribution(of)
+    try:
+        stored = storage.encode(law)
+        again = storage.decode(stored)
+    except (MixloomError, TypeError) as error:
+        raise AssertionError(f"{law!r} does not survive storage: {error}") from error
+    if storage.encode(again) != stored or getattr(again, "guarantee", 0) != getattr(
+        law, "guarantee", 0
+    ):
+        raise AssertionError(f"{law!r} changes when it is stored and loaded.")
+    x = law.rvs(5, 0)
+    _same(law, "cdf, after storage,", again.cdf(x), law.cdf(x), 1e-13)
+
+
+def _check_quantiles(law: Distribution, rtol: float) -> None:
+    for name, x in (("ppf", law.ppf(_LEVELS)), ("isf", law.isf(1 - _LEVELS))):
+        reached = law.cdf(x)
+        nearest = np.clip(_LEVELS, reached - law.pmf(x), reached)
+        _same(law, f"the cdf at {name}", nearest, _LEVELS, rtol)
+
+
+def _check_formulas(law: Any, rtol: float) -> None:
+    """Those that no query exposes, or that the engine would quietly repair."""
+    family, shapes = law.batch.family, law.batch.theta
+    for name, back in (("ppf", law.cdf), ("isf", law.sf)):
+        x = np.broadcast_to(getattr(family, name)(_LEVELS, *shapes), _LEVELS.shape)
+        if law._has_density and not np.isnan(x).any():
+            _same(law, f"the declared {name}", back(x), _LEVELS, 10 * rtol)
+    if (interval := family.mgf_interval(*shapes)) is not None:
+        s = (
+            np.clip(
+                np.array([-0.4, 0.4]) / law._shape.spread, *(np.divide(end, 2) for end in interval)
+            )
+            + 0.3j / law._shape.spread
+        )
+        want = _average(law, lambda rows, x: s[rows, None] * x, 2)
+        _same(law, "log_mgf", np.exp(family.log_mgf(s, *shapes)), want, rtol)
+    if (constant := family.scale_lipschitz(*shapes)) is not None:
+        x = fallbacks.survey(law, 200)
+        change = np.abs(law.pdf(x * (1 + 1e-6)) * (1 + 1e-6) - law.pdf(x)).max() / 1e-6
+        if change > constant * (1 + 1e-4):
+            raise AssertionError(
+                f"{law!r}: scale_lipschitz is {constant}, but must be at least {change:.6g}."
+            )
+
+
+def _average(
+    law: Distribution, log_f: Callable[..., Array], count: int, breaks: Array | None = None
+) -> Array:
+    return np.exp(fallbacks.expect(law, log_f, count, breaks).log_value)
+
+
+def _same(
+    law: Distribution, what: str, got: Any, want: Any, rtol: float, atol: float = 0.0
+) -> None:
+    if not np.allclose(got, want, rtol, atol):
+        raise AssertionError(
+            f"{law!r}: {what} is {np.asarray(got)}, but should be {np.asarray(want)}."
+        )

@@ -1,0 +1,21 @@
+# The plugin's family through the built-in strategies, and a built-in family through its strategy.
+version: 1
+steps:
+  model:
+    use: distribution
+    of: compound(secant(scale=s), s=within_factor(2))
+  by_direct:
+    use: direct
+    of: model
+  by_supnorm:
+    use: supnorm
+    of: model
+  summed:
+    use: poisson_sum
+    of: secant() + secant()
+  student:
+    use: equal_bins
+    of: compound(norm(scale=sqrt(5 / s)), s=chi2(5))
+  spread:
+    use: interquartile_range
+    of: student

@@ -1,0 +1,17 @@
+# How much the meta-analysis of Cochran's fly counts depends on the prior for tau.
+# Data: W. G. Cochran (1954), Biometrics 10:101-129, table 9.
+version: 1
+steps:
+  studies:
+    use: read_table
+    path: data/cochran1954.csv
+  fit:
+    use: meta_analysis
+    matrix:
+      scale: [2.5, 5, 10, 20, 40, 80]
+    y: studies.mean
+    se: sqrt(studies.variance)
+    tau_prior: halfnorm(scale=scale)
+  sensitivity:
+    use: collect
+    mu: fit.mu
