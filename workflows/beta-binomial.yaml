@@ -20,3 +20,7 @@ steps:
     use: divergence
     of: betabinom(trials, a, b)
     to: approx
+  comparison:
+    use: plot_approximation
+    of: approx
+    exact: betabinom(trials, a, b)

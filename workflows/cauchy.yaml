@@ -24,3 +24,11 @@ steps:
     use: supnorm
     of: model
     epsilon: epsilon
+  comparison:
+    use: plot_approximation
+    of: pruned
+    exact: cauchy()
+  scales:
+    use: plot_mixing
+    of: pruned
+    truth: invchi(1)

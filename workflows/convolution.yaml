@@ -17,3 +17,15 @@ steps:
     use: divergence
     of: compound(logistic(x), x=skewnorm(alpha))
     to: approx
+  draws:
+    use: sample
+    of: skewnorm(alpha) + logistic()
+    size: 100000
+  density:
+    use: plot_distribution
+    of: approx
+    data: draws
+  qq:
+    use: plot_qq
+    of: draws
+    against: approx

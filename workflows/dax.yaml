@@ -29,3 +29,15 @@ steps:
     use: evaluate
     of: iid_sum(squares, days)
     ppf: 0.01
+  log_square:
+    use: plot_log_square
+    of: diagnostics
+  density:
+    use: plot_distribution
+    of: likelihood
+    data: returns
+    xlabel: daily log return
+  qq:
+    use: plot_qq
+    of: returns
+    against: likelihood

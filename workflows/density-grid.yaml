@@ -14,3 +14,6 @@ steps:
     of: joint
     pdf: [[3, 4], [5, 5]]
     cdf: [4, 5]
+  contours:
+    use: plot_contours
+    of: joint

@@ -18,3 +18,12 @@ steps:
     use: sample
     of: game
     size: 1000
+  masses:
+    use: plot_distribution
+    of: game
+    data: rolls
+    components: false
+  cumulative:
+    use: plot_distribution
+    of: game
+    kind: cdf

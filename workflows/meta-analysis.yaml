@@ -3,7 +3,7 @@
 # Biometrics 10:101-129, table 9.
 version: 1
 params:
-  tau_prior: null                   # flat; try --set "tau_prior=halfnorm(scale=20)"
+  tau_prior: null                   # flat; try --set "tau_prior=halfnorm(scale=20)", or Jeffreys
 steps:
   studies:
     use: read_table
@@ -12,8 +12,23 @@ steps:
     use: meta_analysis
     y: studies.mean
     se: sqrt(studies.variance)
+    labels: studies.observer
     tau_prior: tau_prior
   above_150:                        # the probability that the true mean count exceeds 150
     use: evaluate
     of: fit.mu
     sf: 150
+  forest:
+    use: plot_forest
+    of: fit
+    xlabel: fly count, with 95% intervals
+  funnel:
+    use: plot_funnel
+    of: fit
+  joint:
+    use: plot_joint_posterior
+    of: fit
+  effect:
+    use: plot_distribution
+    of: fit.mu
+    xlabel: overall effect mu

@@ -19,3 +19,7 @@ steps:
     use: divergence
     of: nbinom(shape, 1 / (1 + scale))
     to: approx
+  comparison:
+    use: plot_approximation
+    of: approx
+    exact: nbinom(shape, 1 / (1 + scale))

@@ -15,3 +15,12 @@ steps:
   sensitivity:
     use: collect
     mu: fit.mu
+  picture:
+    use: plot_sweep
+    of: sensitivity
+    x: scale
+    y: mu_median
+    lower: mu_lower
+    upper: mu_upper
+    xlabel: scale of the half-normal prior on tau
+    ylabel: median of mu, with 95% interval

@@ -12,3 +12,10 @@ steps:
     of: statistic
     sf: observed
     isf: [0.05, 5e-8]               # critical values
+  tail:
+    use: plot_distribution
+    of: statistic
+    kind: sf
+    log: true
+    limits: [0, 60]
+    ylabel: p-value

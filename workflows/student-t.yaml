@@ -21,3 +21,12 @@ steps:
     use: divergence
     of: t(nu)
     to: approx
+  grid:
+    use: plot_grid
+    of: approx
+    mixing: model
+    xlabel: s
+  comparison:
+    use: plot_approximation
+    of: approx
+    exact: t(nu)

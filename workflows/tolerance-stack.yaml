@@ -17,3 +17,7 @@ steps:
     cdf: [0, least_gap]             # the parts interfere; the gap is too tight
     ppf: [1e-6, 0.5]
     std: true
+  density:
+    use: plot_distribution
+    of: gap
+    xlabel: gap (mm)

@@ -15,3 +15,11 @@ steps:
   unaided:
     use: unmix
     of: draws
+  scales:
+    use: plot_mixing
+    of: unaided
+    truth: invchi(1)
+  qq:
+    use: plot_qq
+    of: draws
+    against: unaided

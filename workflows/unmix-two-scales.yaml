@@ -1,6 +1,5 @@
 # UNMIX recovers two normal scales from a sample: Example 2 of Hamdan and Nolan (2004).
 version: 1
-seed: 2004
 steps:
   draws:
     use: sample
@@ -11,3 +10,11 @@ steps:
     of: draws
     rgrid: linspace(0.1, 5, 50)
     xgrid: linspace(0.1, 10, 100)
+  density:
+    use: plot_distribution
+    of: fit
+    data: draws
+  scales:
+    use: plot_mixing
+    of: fit
+    truth: empirical([1, 4])

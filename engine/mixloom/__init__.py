@@ -6,6 +6,7 @@ from mixloom.distributions.approximation import Guarantee
 from mixloom.distributions.base import Distribution
 from mixloom.distributions.family import Family
 from mixloom.errors import AccuracyWarning, MixloomError
+from mixloom.figure import Figure
 from mixloom.hooks import hookimpl
 from mixloom.models import compound, distribution, divergence, mixture
 from mixloom.registry import active_registry as _active_registry
@@ -14,9 +15,29 @@ from mixloom.table import Table
 
 # At run time, steps come from the registry. These imports are for editors and type checkers.
 if TYPE_CHECKING:
-    from mixloom.workflow.api import run
+    from mixloom.running import run
     from mixloom_plugins.direct import direct
-    from mixloom_plugins.meta_analysis import meta_analysis
+    from mixloom_plugins.meta_analysis import (
+        fisher_z,
+        log_odds_ratio,
+        log_risk_ratio,
+        mean_difference,
+        meta_analysis,
+        meta_regression,
+    )
+    from mixloom_plugins.plots import (
+        plot_approximation,
+        plot_contours,
+        plot_distribution,
+        plot_forest,
+        plot_funnel,
+        plot_grid,
+        plot_joint_posterior,
+        plot_log_square,
+        plot_mixing,
+        plot_qq,
+        plot_sweep,
+    )
     from mixloom_plugins.poisson_sum import density_grid, poisson_sum
     from mixloom_plugins.queries import evaluate, sample
     from mixloom_plugins.supnorm import supnorm
@@ -26,7 +47,7 @@ else:
 
     def __getattr__(name: str) -> Any:
         if name == "run":
-            from mixloom.workflow.api import run
+            from mixloom.running import run
 
             return run
         # A submodule that is yet to be imported must not set off the search for plugins.
@@ -48,6 +69,7 @@ __all__ = [
     "AccuracyWarning",
     "Distribution",
     "Family",
+    "Figure",
     "Guarantee",
     "MixloomError",
     "Table",
@@ -58,11 +80,27 @@ __all__ = [
     "distribution",
     "divergence",
     "evaluate",
+    "fisher_z",
     "hookimpl",
     "load",
+    "log_odds_ratio",
+    "log_risk_ratio",
+    "mean_difference",
     "meta_analysis",
+    "meta_regression",
     "mixture",
     "npmle",
+    "plot_approximation",
+    "plot_contours",
+    "plot_distribution",
+    "plot_forest",
+    "plot_funnel",
+    "plot_grid",
+    "plot_joint_posterior",
+    "plot_log_square",
+    "plot_mixing",
+    "plot_qq",
+    "plot_sweep",
     "poisson_sum",
     "read_table",
     "run",

@@ -31,12 +31,12 @@ from mixloom.distributions.vector import VectorDistribution
 from mixloom.distributions.vector_mixture import VectorApproximation, VectorCompound
 from mixloom.distributions.vector_sum import VectorSum
 from mixloom.distributions.weights import normalised
-from mixloom.errors import LimitError, ModelError, suggest, warn_accuracy
+from mixloom.errors import LimitError, ModelError, shorten, suggest, warn_accuracy
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of
 from mixloom.expressions.names import binds_names, look_up
 from mixloom.expressions.values import fields_of
-from mixloom.files import decode
+from mixloom.files import decode, encoding_of
 from mixloom.models import Model
 from mixloom.numerics.arrays import (
     EPS,
@@ -96,6 +96,7 @@ __all__ = [
     "blocks",
     "declares_fields",
     "decode",
+    "encoding_of",
     "evaluates_sums",
     "expect",
     "expect_over_atoms",
@@ -116,6 +117,7 @@ __all__ = [
     "nearest_of",
     "normalised",
     "rule_for",
+    "shorten",
     "snap",
     "suggest",
     "survey",

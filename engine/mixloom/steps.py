@@ -77,14 +77,18 @@ class Parameter:
             return Sort.NUMBERS
         if any(_is(each, PurePath) for each in choices):
             return Sort.PATH
-        return Sort.TEXT if choices and all(map(_is_text, choices)) else Sort.OTHER
+        texts = [_is_text(each) for each in choices if each is not bool]
+        return Sort.TEXT if texts and all(texts) else Sort.OTHER
 
     @property
     def type_text(self) -> str:
         choices = [each for each in self._choices if each is not type(None)]
-        if self.sort is Sort.OTHER or any(get_origin(each) is Literal for each in choices):
+        if self.sort in (Sort.OTHER, Sort.TEXT):
             return " or ".join(map(_type_text, choices))
-        return self.sort.name.lower().replace("_", " ")
+        others = [
+            _type_text(each) for each in choices if get_origin(each) is Literal or each is Table
+        ]
+        return " or ".join([self.sort.name.lower().replace("_", " "), *others])
 
     @property
     def default_text(self) -> str:
@@ -107,12 +111,39 @@ class Parameter:
                     return described | {"anyOf": [own, {"type": "string", **other}]}
         return described
 
+    def word(self, text: str) -> str | None:
+        """The keyword, among those that the parameter takes, that the text spells."""
+        words = (
+            word for each in self._choices if get_origin(each) is Literal for word in get_args(each)
+        )
+        spelt = text.strip().replace("-", "").casefold()
+        return next(
+            (word for word in words if isinstance(word, str) and word.casefold() == spelt), None
+        )
+
     def convert(self, value: Any) -> Any:
         """The value as the function expects it, so that equal arguments look the same."""
         if value is None and (self.default is None or type(None) in self._choices):
             return None
-        if isinstance(value, Mapping) and Table in self._choices:
-            return Table(value)
+        if Table in self._choices and (isinstance(value, Mapping) or hasattr(value, "columns")):
+            names = value if isinstance(value, Mapping) else value.columns
+            return (
+                value if isinstance(value, Table) else Table({name: value[name] for name in names})
+            )
+        if isinstance(value, str) and (word := self.word(value)):
+            return word
+        if isinstance(value, str) and self.sort is Sort.TEXT and bool in self._choices:
+            value = {"true": True, "false": False}.get(value.lower(), value)
+        if (
+            len(self._choices) == 1
+            and is_dataclass(kind := self._choices[0])
+            and hasattr(kind, "_stored_as")
+        ):
+            if type(value) is not kind:
+                raise ModelError(
+                    f"expected a {kind._stored_as} result, not a {type(value).__name__}."
+                )
+            return value
         sort = self.sort
         if isinstance(value, bool) and bool in self._choices and sort is Sort.OTHER:
             return value
@@ -125,7 +156,7 @@ class Parameter:
             return as_numbers(value, "the values")[()]
         if self._adapter is None:
             return value
-        plain = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        plain = np.asarray(value).tolist() if hasattr(value, "__array__") else value
         try:
             if (
                 isinstance(plain, bool)

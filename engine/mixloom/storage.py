@@ -1,5 +1,6 @@
 """Values as JSON and back. Loading builds registered types only, and never imports or unpickles."""
 
+import base64
 import dataclasses
 import json
 import math
@@ -35,7 +36,14 @@ def storable(name: str) -> Callable[[_Class], _Class]:
 
     def register(cls: _Class) -> _Class:
         known = _types.get(name, cls)
-        if known.__qualname__ != cls.__qualname__ or name in ("array", "dict", "tuple", "float"):
+        if known.__qualname__ != cls.__qualname__ or name in (
+            "array",
+            "bytes",
+            "complex",
+            "dict",
+            "tuple",
+            "float",
+        ):
             raise StorageError(f"the type name {name!r} is taken; {cls.__name__} needs another.")
         _types[name] = cls
         setattr(cls, "_stored_as", name)  # noqa: B010
@@ -60,6 +68,8 @@ def encode(value: Any, arrays: ArrayStore | None = None) -> Any:
         return value if math.isfinite(value) else {"type": "float", "value": repr(value)}
     if isinstance(value, complex):
         return {"type": "complex", "value": [encode(value.real), encode(value.imag)]}
+    if isinstance(value, bytes):
+        return {"type": "bytes", "value": base64.b64encode(value).decode()}
     if isinstance(value, np.ndarray):
         return _encode_array(value, arrays)
     if isinstance(value, list):
@@ -85,6 +95,8 @@ def decode(data: Any, arrays: ArrayStore | None = None) -> Any:
     match data["type"]:
         case "float":
             return float(data["value"])
+        case "bytes":
+            return base64.b64decode(data["value"])
         case "complex":
             return complex(*decode(data["value"]))
         case "tuple":

@@ -1,12 +1,14 @@
 """Named columns of equal length."""
 
-from collections.abc import Iterator, Mapping
+import html
+import importlib
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from mixloom.errors import ModelError, suggest
-from mixloom.numerics.arrays import Array
+from mixloom.numerics.arrays import Array, FlawedColumn
 from mixloom.storage import storable
 
 
@@ -17,18 +19,40 @@ class MissingColumnError(ModelError, KeyError, AttributeError):
 
 @storable("table")
 class Table(Mapping[str, Array]):
-    """A mapping from column names to arrays. `table.se` is short for `table["se"]`."""
+    """A mapping from column names to arrays. `table.se` is short for `table["se"]`.
 
-    def __init__(self, columns: Mapping[str, Any]) -> None:
-        self._columns = {name: np.asarray(column) for name, column in columns.items()}
+    Letter case and spaces in a name matter only if they tell two columns apart.
+    """
+
+    def __init__(self, columns: Mapping[str, Any], flaws: Mapping[str, str] | None = None) -> None:
+        """`flaws` says, for a column, why it cannot be used as numbers."""
+        self._columns = {str(name): _plain(column) for name, column in columns.items()}
+        self._flaws = dict(flaws or {})
         shapes = {column.shape for column in self._columns.values()}
         if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
             raise ModelError("a table's columns must be lists of one length.")
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._columns:
+        if (found := matching_name(name, self._columns)) is None:
             raise MissingColumnError(f"no column {name!r}.{suggest(str(name), self._columns)}")
-        return self._columns[name]
+        if found not in self._flaws:
+            return self._columns[found]
+        column = self._columns[found].view(FlawedColumn)
+        column.flaw = self._flaws[found]
+        return column
+
+    def to_pandas(self) -> Any:
+        return importlib.import_module("pandas").DataFrame(self._columns)
+
+    def to_polars(self) -> Any:
+        return importlib.import_module("polars").DataFrame(self._columns)
+
+    def _repr_html_(self) -> str:
+        rows = [("th", list(self)), *(("td", row) for row in preview(self, 30))]
+        lines = (
+            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) for tag, row in rows
+        )
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
@@ -57,7 +81,24 @@ class Table(Mapping[str, Array]):
         return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
 
     def _state(self) -> dict[str, Any]:
-        return {"columns": self._columns}
+        return {"columns": self._columns, **({"flaws": self._flaws} if self._flaws else {})}
+
+
+def _plain(column: Any) -> Array:
+    array = np.asarray(column)
+    return np.array(array.tolist()) if array.dtype.kind in "OT" else array
+
+
+def matching_name(name: str, known: Collection[str]) -> str | None:
+    """The name itself, or the only one that differs from it just in case and in spaces."""
+    if name in known:
+        return name
+    found = [each for each in known if _folded(each) == _folded(str(name))]
+    return found[0] if len(found) == 1 else None
+
+
+def _folded(name: str) -> list[str]:
+    return name.casefold().replace("_", " ").split()
 
 
 def row_count(table: Table) -> int:

@@ -142,3 +142,156 @@ def test_priors_with_atoms():
 def test_refusals(arguments, message):
     with pytest.raises(ml.MixloomError, match=message):
         ml.meta_analysis(*arguments)
+
+
+HARMONIC = np.mean(SE**-2) ** -0.5
+TYPICAL = np.sqrt(6 * np.sum(SE**-2) / (np.sum(SE**-2) ** 2 - np.sum(SE**-4)))
+REFERENCE_PRIORS = {
+    "uniform": lambda t: 1,
+    "sqrt": lambda t: t**-0.5,
+    "Jeffreys": lambda t: np.linalg.norm(t / (SE**2 + t**2)),
+    "Berger-Deely": lambda t: stats.gmean(t / (SE**2 + t**2)),
+    "conventional": lambda t: stats.gmean(t / (SE**2 + t**2) ** 1.5),
+    "DuMouchel": lambda t: (HARMONIC + t) ** -2,
+    "shrinkage": lambda t: t / (HARMONIC**2 + t**2) ** 2,
+    "I2": lambda t: t / (TYPICAL**2 + t**2) ** 2,
+}
+
+
+@pytest.mark.parametrize("name", REFERENCE_PRIORS)
+def test_reference_priors(name):
+    want = by_quadrature(Y, SE, REFERENCE_PRIORS[name])(lambda t, m, s: t)
+    assert ml.meta_analysis(Y, SE, name).tau.mean() == pytest.approx(want, rel=1e-8)
+
+
+def test_priors_by_name_in_a_workflow(project):
+    project.write(
+        "flow.yaml",
+        """
+        steps:
+          fit:
+            use: meta_analysis
+            matrix: {prior: [jeffreys, halfnorm(scale=3)]}
+            y: [1, 2, 6]
+            variance: [1, 1, 4]
+            tau_prior: prior
+        """,
+    )
+    found = ml.run("flow.yaml")["fit[prior=jeffreys]"].summary
+    assert found == ml.meta_analysis([1, 2, 6], [1, 1, 2], "Jeffreys").summary
+
+
+def test_intervals_as_input_and_as_output():
+    z = stats.norm.isf(0.05)
+    fit = ml.meta_analysis(lower=Y - z * SE, upper=Y + z * SE, level=0.9, interval="shortest")
+    assert_allclose(fit.studies.se, SE)
+    for row, law in enumerate([fit.tau, fit.mu, fit.predictive, fit.shrinkage[0]]):
+        ends = [fit.summary.lower[row], fit.summary.upper[row]]
+        assert_allclose(law.shortest_interval(0.95), ends, rtol=1e-7)
+        assert np.diff(law.cdf(ends)) == pytest.approx(0.95)
+    assert fit.studies.weight @ Y == pytest.approx(fit.mu.mean(), rel=1e-9)
+    assert fit.i2 == pytest.approx(1 / (1 + (TYPICAL / fit.tau.median()) ** 2))
+
+
+def test_marginal_likelihood_and_bayes_factors():
+    y = Y - 150
+
+    def evidence(mean, sd, tau=None):
+        def given(tau):
+            return stats.multivariate_normal.pdf(
+                y, np.full(7, mean), np.diag(SE**2 + tau**2) + sd**2
+            )
+
+        return (
+            given(tau)
+            if tau is not None
+            else integrate.quad(
+                lambda t: given(t) * stats.halfnorm.pdf(t, 0, 10), 0, 200, epsabs=0
+            )[0]
+        )
+
+    fit = ml.meta_analysis(y, SE, "halfnorm(0, 10)", "norm(5, 20)")
+    assert fit.log_marginal_likelihood == pytest.approx(np.log(evidence(5, 20)), rel=1e-9)
+    assert fit.bayes_factor_tau_zero == pytest.approx(
+        evidence(5, 20, tau=0) / evidence(5, 20), rel=1e-8
+    )
+    assert fit.bayes_factor_mu_zero == pytest.approx(evidence(0, 0) / evidence(5, 20), rel=1e-8)
+    flat = ml.meta_analysis(y, SE)
+    assert (
+        flat.log_marginal_likelihood
+        is flat.bayes_factor_tau_zero
+        is flat.bayes_factor_mu_zero
+        is None
+    )
+
+
+COUNTS = [4, 0, 0, 12], [123, 30, 10, 12], [11, 3, 0, 5], [139, 28, 11, 9]
+GROUPS = [55, 27], [47, 7], [155, 4], [75, 29], [64, 4], [156, 5]
+
+
+# The expected values are those of `escalc` in R's metafor 3.8-1.
+@pytest.mark.parametrize(
+    ("step", "arguments", "y", "variance"),
+    [
+        (
+            "log_odds_ratio",
+            COUNTS,
+            [-0.938694140870392, -2.1249583805043, 0.0909717782057267, 3.01820512940605],
+            [0.357124952253629, 2.3577168572347, 4.18219461697723, 2.4840404040404],
+        ),
+        (
+            "log_risk_ratio",
+            COUNTS,
+            [-0.889311333920205, -2.01260152355399, 0.0870113769896301, 0.558616287602339],
+            [0.325584765003961, 2.21897346257747, 3.82575757575758, 0.0848951048951049],
+        ),
+        ("mean_difference", GROUPS, [-20, -2], [40.5080231596361, 15.45]),
+        (
+            "mean_difference",
+            (*GROUPS, True),
+            [-0.355169640940107, -0.323556388029737],
+            [0.0130646755415297, 0.455816040901936],
+        ),
+        (
+            "fisher_z",
+            ([0.3, -0.85], [50, 8]),
+            [0.309519604203112, -1.25615281198806],
+            [0.0212765957446809, 0.2],
+        ),
+    ],
+)
+def test_effect_sizes(step, arguments, y, variance):
+    found = getattr(ml, step)(*arguments)
+    assert_allclose([found.y, found.se**2], [y, variance], rtol=1e-12)
+
+
+def test_meta_regression():
+    x = np.array([3.0, 0, 1, 2, 5, 1, -1])
+    design = np.column_stack([np.ones(7), x])
+
+    def term(tau, point):
+        weights = 1 / (SE**2 + tau**2)
+        cov = np.linalg.inv(design.T * weights @ design)
+        mean = cov @ (design.T * weights @ Y)
+        density = np.sqrt(np.linalg.det(cov) * weights.prod()) * np.exp(
+            -weights @ (Y - design @ mean) ** 2 / 2
+        )
+        return density * np.array(
+            [
+                1,
+                mean[1],
+                stats.norm.cdf(5, mean[1], cov[1, 1] ** 0.5),
+                stats.multivariate_normal.pdf(point, mean, cov),
+            ]
+        )
+
+    total, *want = integrate.quad_vec(term, 0, np.inf, args=([150, 8],), epsabs=0)[0]
+    fit = ml.meta_regression(Y, {"dose": x}, SE, delta=1e-4, epsilon=1e-8)
+    slope = fit.coefficients["dose"]
+    assert_allclose(
+        [slope.mean(), slope.cdf(5), fit.beta.pdf([150, 8])], np.array(want) / total, rtol=1e-4
+    )
+    alone = ml.meta_regression(Y, np.ones(7), SE, intercept=False)
+    assert_allclose(alone.summary.sd, np.delete(ml.meta_analysis(Y, SE).summary.sd, 2), rtol=1e-8)
+    with pytest.raises(ml.MixloomError, match="collinear"):
+        ml.meta_regression(Y, {"a": x, "b": 2 * x}, SE)

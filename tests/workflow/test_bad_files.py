@@ -38,7 +38,7 @@ def step(use, **arguments):
         (step("read_table", path="dta.csv"), 8, "Did you mean 'data.csv'"),
         (step("read_table", path="${name}.csv"), 8, "unknown param 'name'"),
         (
-            step("distribution", of="empirical(table.X)")
+            step("distribution", of="empirical(table.xx)")
             + "  table: {use: read_table, path: data.csv}\n",
             8,
             "Did you mean 'x'",

@@ -13,7 +13,7 @@ from mixloom.expressions.syntax import parse
 from mixloom.steps import find_step
 from mixloom.workflow.views import as_json, view
 
-_AT_POINTS = "pdf logpdf pmf logpmf cdf logcdf sf logsf ppf isf cf interval moment rvs".split()  # noqa: SIM905
+_AT_POINTS = "pdf logpdf pmf logpmf cdf logcdf sf logsf ppf isf cf interval shortest_interval highest_density moment rvs".split()  # noqa: SIM905
 _PLAIN = ("mean", "median", "var", "std", "support")
 
 
@@ -21,7 +21,9 @@ def _query_options(command: Callable[..., None]) -> Callable[..., None]:
     for name in reversed(_PLAIN):
         command = click.option(f"--{name}", is_flag=True)(command)
     for name in reversed(_AT_POINTS):
-        command = click.option(f"--{name}", multiple=True, metavar="EXPR")(command)
+        command = click.option(f"--{name.replace('_', '-')}", multiple=True, metavar="EXPR")(
+            command
+        )
     return command
 
 

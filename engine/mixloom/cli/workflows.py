@@ -22,8 +22,8 @@ from mixloom.cli.common import (
     with_registry,
 )
 from mixloom.errors import WorkflowError
+from mixloom.running import Options, finished
 from mixloom.workflow import lock, verification
-from mixloom.workflow.api import Options, finished
 from mixloom.workflow.definition import read_workflow
 from mixloom.workflow.descriptions import json_schema, mermaid
 from mixloom.workflow.planning import forecast
@@ -68,6 +68,7 @@ def _the_workflow(file: Path | None) -> Path:
 @cache_option
 @click.option("--out", type=_PATH, help="Folder for the results.  [default: results/<file stem>]")
 @click.option("--force", is_flag=True, help="Run even the steps that are cached.")
+@click.option("--report", is_flag=True, help="Write report.html among the results.")
 @click.option("--jobs", "-j", default=1, help="Steps to run at once; -1 for every core.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the steps on this Dask scheduler.")
 @click.option("--json", "as_data", is_flag=True, help="Print the results as JSON.")
@@ -79,6 +80,7 @@ def run(
     cache: Path,
     out: Path | None,
     force: bool,
+    report: bool,
     jobs: int,
     scheduler: str | None,
     as_data: bool,
@@ -86,7 +88,10 @@ def run(
     """Run what is stale in FILE, or only STEPS and what they need."""
     file = _the_workflow(file)
     out = out or Path("results") / file.stem
-    workflow, options = read_workflow(file, params), Options(cache, out, force, jobs, scheduler)
+    workflow, options = (
+        read_workflow(file, params),
+        Options(cache, out, force, jobs, scheduler, report),
+    )
     with ExitStack() as stack:
         with _output_diverted():
             outcomes, store = stack.enter_context(finished(workflow, steps, options, _report))

@@ -12,6 +12,18 @@ from mixloom.distributions.mixture import Mixture
 from mixloom.numerics.arrays import as_numbers
 from mixloom.storage import storable
 
+_METRICS = {
+    "symmetric_kl": "The symmetric Kullback-Leibler divergence from the exact law",
+    "kl": "The Kullback-Leibler divergence of the exact law from this one",
+    "reverse_kl": "The Kullback-Leibler divergence of this law from the exact one",
+    "hellinger": "The squared Hellinger distance from the exact law",
+    "sup_density": "The largest error of the density",
+    "kolmogorov": "The largest error of the cdf",
+    "total_variation": "The largest error of any event's probability",
+    "relative_error": "Unless a warning says otherwise, the worst relative error of a density or tail",
+    "kkt_gap": "What any other weights could add to the mean log-likelihood",
+}
+
 
 @storable("guarantee")
 @dataclass(frozen=True)
@@ -25,6 +37,15 @@ class Guarantee:
     """The mixing mass that the bound leaves out."""
     proven: bool = True
     """False if the bound is an estimate."""
+
+    def in_words(self) -> str:
+        what = _METRICS.get(self.metric, f"The error, measured as {self.metric},")
+        text = f"{what} is {'proven to be at most' if self.proven else 'estimated at'} {self.bound:.3g}."
+        if self.neglected:
+            text += (
+                f" A share {self.neglected:.2g} of the mixing distribution lies outside the grid."
+            )
+        return text
 
     def __str__(self) -> str:
         text = f"{self.metric} {'<=' if self.proven else 'about'} {self.bound:.3g}"

@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions import fallbacks, quantiles
+from mixloom.distributions import fallbacks, notebook, quantiles, regions
 from mixloom.errors import LimitError, ModelError
-from mixloom.numerics.arrays import LOG_HALF, Array, as_numbers, log_complement
+from mixloom.numerics.arrays import LOG_HALF, Array, as_number, as_numbers, log_complement
 from mixloom.numerics.piecewise import tabulate_for
 
 Kind: TypeAlias = Literal["pdf", "pmf", "cdf", "sf"]
@@ -107,6 +107,16 @@ class Distribution:
             raise ModelError("confidence must be between 0 and 1.")
         return self.ppf((1 - confidence) / 2), self.isf((1 - confidence) / 2)
 
+    def shortest_interval(self, confidence: float = 0.95) -> tuple[float, float]:
+        """The shortest interval that holds at least this much probability."""
+        with np.errstate(all="ignore"):
+            return regions.shortest_interval(self, _confidence(confidence))
+
+    def highest_density(self, confidence: float = 0.95) -> Array:
+        """The smallest set that holds this much probability: a row of two ends for each piece."""
+        with np.errstate(all="ignore"):
+            return regions.highest_density(self, _confidence(confidence))
+
     def median(self) -> Values:
         return self.ppf(0.5)
 
@@ -177,6 +187,9 @@ class Distribution:
     def __truediv__(self, divisor: float) -> "Distribution":
         with np.errstate(all="ignore"):
             return _combine([1 / as_numbers(divisor, "a divisor")], [self])
+
+    def _repr_html_(self) -> str:
+        return notebook.as_html(self)
 
     # Hooks for subclasses.
 
@@ -304,6 +317,12 @@ def _combine(coefficients: list[Any], terms: list[Any]) -> Distribution:
     from mixloom.distributions.affine import combine  # it builds on this module
 
     return combine(coefficients, terms)
+
+
+def _confidence(value: float) -> float:
+    if not 0 < (value := as_number(value, "confidence")) < 1:
+        raise ModelError(f"confidence must lie strictly between 0 and 1, not {value:g}.")
+    return value
 
 
 def _generator(seed: Seed) -> np.random.Generator:

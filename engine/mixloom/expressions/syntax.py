@@ -3,6 +3,7 @@
 import ast
 import io
 import itertools
+import re
 import tokenize
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,16 @@ _ALLOWED = (
     *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UnaryOp, ast.UAdd, ast.USub),
     *(ast.Attribute, ast.Subscript, ast.Slice),
 )
+_AS_TYPED = {
+    "^": "**",
+    "\u2212": "-",
+    "\u2013": "-",
+    "\xa0": " ",
+    "\u201c": '"',
+    "\u201d": '"',
+    "\u2018": "'",
+    "\u2019": "'",
+}
 _TOO_DEEP = f"the expression is nested more than {MAX_DEPTH} deep."
 
 
@@ -24,6 +35,11 @@ def parse(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise LimitError(f"an expression may have at most {MAX_LENGTH:,} characters.")
     text = " ".join(text.splitlines()).strip()
+    text = re.sub(
+        r"""("[^"]*"|'[^']*')|[\^\u2212\u2013\xa0\u201c\u201d\u2018\u2019]""",
+        lambda found: found[1] or _AS_TYPED[found[0]],
+        text,
+    )
     try:
         tree = _parse_sum(text)
     except (RecursionError, MemoryError):
@@ -88,8 +104,6 @@ def _check(tree: ast.expr) -> None:
 
 def _problem(node: ast.AST) -> str | None:
     match node:
-        case ast.BitXor():
-            return "write a power as ** and not as ^."
         case ast.Call(func=function) if not isinstance(function, ast.Name):
             return "only a plain name can be called. To query a distribution, use `evaluate`."
         case ast.Attribute(attr=name) if name.startswith("_"):

@@ -10,7 +10,7 @@ from mixloom.distributions.base import Distribution
 from mixloom.distributions.batch import Batch
 from mixloom.errors import ExpressionError, ModelError, shorten, suggest
 from mixloom.expressions.functions import check_size
-from mixloom.numerics.arrays import as_numbers
+from mixloom.numerics.arrays import FlawedColumn, as_numbers
 
 
 def field(owner: Any, name: str) -> Any:
@@ -46,6 +46,9 @@ def fields_of(owner: Any) -> list[str]:
 def packed(items: list[Any]) -> Any:
     """An array if the items are numbers, or lists of one shape; otherwise a list."""
     check_size(sum(map(_weight, items)))
+    for item in items:
+        if isinstance(item, FlawedColumn):
+            as_numbers(item, "a column")
     numeric = all(isinstance(item, int | float | np.number | np.ndarray) for item in items)
     if items and numeric and len({np.shape(item) for item in items}) == 1:
         return as_numbers(items, "a list's items")

@@ -19,8 +19,16 @@ LOG_UNDERFLOW = -690.0
 """Below this logarithm, a value computed without logarithms has started to lose digits."""
 
 
+class FlawedColumn(np.ndarray[Any, Any]):
+    """A column with missing or non-numeric cells. `as_numbers` refuses it, saying where they are."""
+
+    flaw: str | None = None
+
+
 def as_numbers(value: Any, what: str) -> Array:
     """The value as an array of floats, or an error that names it as `what`."""
+    if isinstance(value, FlawedColumn) and value.flaw:
+        raise ModelError(value.flaw)
     try:
         array = np.asarray(value)
         if value is None or array.dtype.kind in "cUS":

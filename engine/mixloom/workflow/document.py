@@ -85,12 +85,27 @@ def read_document(path: Path) -> Node:
         raise WorkflowError(
             f"{path}: over {MAX_BYTES:,} bytes. Keep data in files, for read_table."
         )
-    try:
-        text = decode(data)
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        raise WorkflowError(f"{path}:{line}: not UTF-8 text. Save the file as UTF-8.") from None
-    return parse_document(text, str(path))
+    return parse_document(_as_typed(decode(data)), str(path))
+
+
+def _as_typed(text: str) -> str:
+    """Undo what editors and word processors do to plain text. No line moves."""
+    text = re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
+    text = re.sub(
+        r"(?<=[\s\[(,=])[\u201c\u201e]([^\n\"]*?)[\u201c\u201d](?=\s*($|[\]),}#]))",
+        r'"\1"',
+        text,
+        flags=re.M,
+    )
+    text = re.sub(
+        r"(?<=[\s\[(,=])\u2018([^\n']*?)\u2019(?=\s*($|[\]),}#]))", r"'\1'", text, flags=re.M
+    )
+    # Among lines indented with spaces, a tab has no sure width, and stays an error.
+    if not re.search(r"^ +[^\s#]", text, re.M):
+        text = re.sub(r"^\t+", lambda tabs: "    " * len(tabs[0]), text, flags=re.M)
+    return re.sub(
+        r"(?<=\S) *\t[ \t]*", " ", "\n".join(line.rstrip(" \t") for line in text.split("\n"))
+    )
 
 
 def parse_document(text: str, name: str) -> Node:
@@ -103,7 +118,7 @@ def parse_document(text: str, name: str) -> Node:
         place = Place(source, min(mark.line + 1, len(lines)) if mark else 0)
         cause = " ".join(filter(None, [error.context, error.problem]))
         if "\\t" in cause:
-            cause = "indent with spaces, not tabs"
+            cause = "indent with spaces or with tabs, not with both"
         raise place.error(f"not valid YAML: {cause}.") from None
     except YAMLError as error:
         line = text[: getattr(error, "position", 0)].count("\n") + 1

@@ -43,8 +43,8 @@ class Lookup:
         """All that the result depends on, each under the words that `plan` uses if it changes."""
         task, members = self.task, self.task.members or [self.task]
         found = dict(self._common)
-        for name in members[0].expressions:
-            found[f"the argument {name}"] = members[0].expressions[name].spelling
+        for name, expression in members[0].expressions.items():
+            found[f"the argument {name}"] = expression.spelling
         for name in sorted({name for each in members for name in each.used_params}):
             found[f"the param {name}"] = [
                 e.params.expression(name).spelling for e in members if name in e.used_params

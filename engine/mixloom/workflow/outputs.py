@@ -12,6 +12,7 @@ from mixloom import storage
 from mixloom.cache.keys import digest, file_digest
 from mixloom.cache.store import Receipt, Store
 from mixloom.errors import StorageError
+from mixloom.figure import Figure
 from mixloom.files import write_atomically
 from mixloom.table import Table
 from mixloom.workflow import lock
@@ -68,8 +69,8 @@ def file_stem(name: str) -> str:
 
 def _write(stem: str, receipt: Receipt, store: Store, folder: Path) -> dict[str, str]:
     written = {}
-    for suffix, text in _files(receipt, store):
-        write_atomically(folder / f"{stem}{suffix}", data := text.encode(), durable=False)
+    for suffix, data in _files(receipt, store):
+        write_atomically(folder / f"{stem}{suffix}", data, durable=False)
         written[f"{stem}{suffix}"] = digest(data)
     return written
 
@@ -81,18 +82,18 @@ def _digest_or_none(path: Path) -> str | None:
         return None
 
 
-def _files(receipt: Receipt, store: Store) -> Iterator[tuple[str, str]]:
+def _files(receipt: Receipt, store: Store) -> Iterator[tuple[str, bytes]]:
     shown = store.get(receipt.view)
     if holds_distribution(shown):
-        yield ".json", storage.document(_inlined(store.get_encoded(receipt.result), store))
-    else:
-        yield ".json", json.dumps(as_json(shown), allow_nan=False) + "\n"
-    tables = [(path, part) for path, part in parts(shown) if isinstance(part, Table)]
-    for path, table in tables:
-        yield (
-            "".join("." + re.sub(r"[^\w-]", "_", name)[:60] for name in path) + ".csv",
-            as_csv(table),
-        )
+        yield ".json", storage.document(_inlined(store.get_encoded(receipt.result), store)).encode()
+    elif not isinstance(shown, Figure):
+        yield ".json", json.dumps(as_json(shown), allow_nan=False).encode() + b"\n"
+    for path, part in parts(shown):
+        suffix = "".join("." + re.sub(r"[^\w-]", "_", name)[:60] for name in path)
+        if isinstance(part, Table):
+            yield f"{suffix}.csv", as_csv(part).encode()
+        elif isinstance(part, Figure):
+            yield f"{suffix}.{part.format}", part.data
 
 
 def _inlined(encoded: Any, store: Store) -> Any:

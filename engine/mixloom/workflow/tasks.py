@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -119,10 +119,20 @@ class Template:
             raise place.error(f"the matrix's {key} has a value twice.")
         return labelled
 
-    def _expressions(self) -> Iterator[tuple[str, Expression]]:
-        for key, value in self._given.items():
-            if self._sorts[key] not in (Sort.TEXT, Sort.PATH):
-                yield key, self._params.read(value)
+    def _expressions(self, params: Params) -> dict[str, Expression]:
+        return {
+            key: params.read(value)
+            for key, value in self._given.items()
+            if self._sorts[key] not in (Sort.TEXT, Sort.PATH) and not self._word(key, params)
+        }
+
+    def _word(self, key: str, params: Params) -> str | None:
+        """A keyword such as a prior's name, written as the argument or as the param that it names."""
+        text = self._given[key].content
+        if not isinstance(text, str) or text in self._steps:
+            return None
+        text = params.nodes[text].content if text in params.nodes else text
+        return self._step.parameter(key).word(text) if isinstance(text, str) else None
 
     def _steps_named(self) -> list[str]:
         """In the arguments, or in any value of the matrix that they use."""
@@ -130,7 +140,7 @@ class Template:
         lists = {key: list(axis.values()) for key, axis in self.axes.items()}
         for row in range(max(map(len, lists.values()), default=1)):
             params = self._params.bound({key: each[row % len(each)] for key, each in lists.items()})
-            for _, expression in self._expressions():
+            for expression in self._expressions(params).values():
                 named |= {
                     name: None for name in params.reached_from(expression) if name in self._steps
                 }
@@ -152,7 +162,7 @@ class Template:
             self.place,
             params,
             at,
-            dict(self._expressions()),
+            self._expressions(params),
         )
         for key, value in self._given.items():
             task.places[key] = value.place
@@ -163,7 +173,8 @@ class Template:
                 if not os.path.exists(task.paths[key]):  # noqa: PTH110 (it takes any text)
                     raise value.place.error(_missing_file(task.paths[key]))
             elif key not in task.expressions:
-                task.literals[key] = params.fill(value)
+                is_text = self._sorts[key] in (Sort.TEXT, Sort.PATH)
+                task.literals[key] = params.fill(value) if is_text else self._word(key, params)
         seeded = self._step.parameters.get("seed")
         if seeded and "seed" not in self._given and (seeded.required or seeded.default is None):
             # From the name alone, so that neither the order of the file nor of the run matters.

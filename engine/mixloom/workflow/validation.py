@@ -10,6 +10,7 @@ from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up
 from mixloom.expressions.syntax import is_sum, summands
 from mixloom.models import distribution
+from mixloom.table import matching_name
 from mixloom.workflow.arguments import Scope
 from mixloom.workflow.definition import Workflow
 from mixloom.workflow.tasks import Task
@@ -78,7 +79,7 @@ class _Checker:
                 | ast.Subscript(value=ast.Name(id=owner), slice=ast.Constant(value=str() as name))
             ) if owner not in bound:
                 known = self._fields.get(self._task.needs.get(owner, ""))
-                if known is not None and name not in known:
+                if known is not None and matching_name(name, known) is None:
                     raise ExpressionError(
                         f"{owner} has no column or field {name!r}.{suggest(name, known)}"
                     )

@@ -6,15 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.distributions.approximation import Guarantee
 from mixloom.distributions.base import Distribution
+from mixloom.errors import shorten
 from mixloom.expressions.values import fields_of
+from mixloom.figure import Figure
 from mixloom.storage import state_of
-from mixloom.table import Table
+from mixloom.table import Table, cell_text, row_count
 
 
 def view(value: Any) -> Any:
     """A distribution becomes a dict that describes it, under the key "distribution"."""
-    if isinstance(value, Table):
+    if isinstance(value, Table | Figure):
         return value
     if isinstance(value, Distribution):
         known = fields_of(value)
@@ -24,7 +27,9 @@ def view(value: Any) -> Any:
         return {key: view(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [view(item) for item in value]
-    return view(state_of(value)) if hasattr(value, "_stored_as") else value
+    if hasattr(value, "_stored_as"):
+        return {key: view(item) for key, item in state_of(value).items() if not key.startswith("_")}
+    return value
 
 
 def is_distribution(shown: Any) -> bool:
@@ -55,6 +60,47 @@ def as_json(shown: Any) -> Any:
         return {key: as_json(item) for key, item in shown.items()}
     if isinstance(shown, list):
         return [as_json(item) for item in shown]
+    if isinstance(shown, Figure):
+        return {"figure": shown.format}
+    if isinstance(shown, bytes):
+        return shown.hex()
     if isinstance(shown, complex):
         return as_json([shown.real, shown.imag])
     return repr(shown) if isinstance(shown, float) and not math.isfinite(shown) else shown
+
+
+def is_guarantee(shown: Any) -> bool:
+    return isinstance(shown, dict) and set(shown) == {"metric", "bound", "neglected", "proven"}
+
+
+def fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
+    """What to list about a result: each field of a record, or a law and its own figures."""
+    record = isinstance(shown, dict) and not (is_distribution(shown) or is_guarantee(shown))
+    if not record:
+        yield label, shown
+    for name, item in list(shown.items())[:30] if record or is_distribution(shown) else ():
+        if record and "guarantee" in shown and is_distribution(item):  # said once, for the whole
+            item = {"distribution": item["distribution"]}
+        if item is not None and (record or isinstance(item, float | Table)):
+            yield f"{label}.{name}", item
+
+
+def describe(shown: Any, *, guarantee: bool = True) -> str:
+    """One short line."""
+    if is_distribution(shown):
+        text = shorten(shown["distribution"], 120)
+        return (
+            f"{text}, {describe(shown['guarantee'])}"
+            if guarantee and "guarantee" in shown
+            else text
+        )
+    if isinstance(shown, Table):
+        return f"table of {row_count(shown)} rows: {shorten(', '.join(shown), 60)}"
+    if isinstance(shown, dict):
+        return str(Guarantee(**shown)) if is_guarantee(shown) else shorten(", ".join(shown))
+    if isinstance(shown, list) and any(map(is_distribution, shown)):
+        return f"{len(shown)} distributions"
+    if isinstance(shown, list) or np.ndim(shown):
+        items = ", ".join(describe(item) for item in shown[:8])
+        return f"[{items}]" if len(shown) <= 8 else f"[{items}, ...] ({len(shown):,} in all)"
+    return shorten(cell_text(np.asarray(shown).item()), 120)

@@ -71,10 +71,16 @@ def _evaluate(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
     logs = np.empty(x.shape)
     cauchy = (alpha == 1) & (beta == 0)
     # Far out, the first term of the tail's expansion is exact.
-    weight = np.sin(np.pi * alpha / 2) * scipy.special.gamma(alpha) / np.pi * (1 + np.sign(x) * beta)
+    weight = (
+        np.sin(np.pi * alpha / 2) * scipy.special.gamma(alpha) / np.pi * (1 + np.sign(x) * beta)
+    )
     far = (alpha * np.log(np.abs(x)) > np.where(alpha == 1, 25, 45)) & (weight > 1e-12) & ~cauchy
     tail = np.log(weight) - alpha * np.log(np.abs(x))
-    other = tail + np.log(alpha / np.abs(x)) if kind == "pdf" else np.where(x > 0, tail, log_complement(tail))
+    other = (
+        tail + np.log(alpha / np.abs(x))
+        if kind == "pdf"
+        else np.where(x > 0, tail, log_complement(tail))
+    )
     logs[far] = other[far]
     at = x[cauchy]
     logs[cauchy] = (

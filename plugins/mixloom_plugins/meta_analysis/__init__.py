@@ -3,11 +3,25 @@
 from typing import Any
 
 import mixloom
+from mixloom_plugins.meta_analysis.effects import (
+    fisher_z,
+    log_odds_ratio,
+    log_risk_ratio,
+    mean_difference,
+)
 from mixloom_plugins.meta_analysis.fit import meta_analysis
+from mixloom_plugins.meta_analysis.regression import meta_regression
 
-__all__ = ["meta_analysis"]
+__all__ = [
+    "fisher_z",
+    "log_odds_ratio",
+    "log_risk_ratio",
+    "mean_difference",
+    "meta_analysis",
+    "meta_regression",
+]
 
 
 @mixloom.hookimpl
 def mixloom_steps() -> dict[str, Any]:
-    return {"meta_analysis": meta_analysis}
+    return {name: globals()[name] for name in __all__}

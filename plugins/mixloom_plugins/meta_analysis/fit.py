@@ -1,54 +1,32 @@
 """The `meta_analysis` step."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import Field
 
-import mixloom
 from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Approximation, Array, Batch, Member, Model, ModelError, as_numbers, look_up
-from mixloom_plugins.direct.grid import build_grid
+from mixloom.kit import Approximation, Array, Model, blocks, expect, rule_for
 from mixloom_plugins.direct.strategy import Delta, Epsilon
-from mixloom_plugins.meta_analysis.heterogeneity import tau_posterior
 from mixloom_plugins.meta_analysis.model import Studies
-from mixloom_plugins.meta_analysis.summary import exact_moments, moment_limits, summarise
-
-
-@storable("meta_posterior")
-class Posterior(Approximation):
-    """A DIRECT mixture that reports the exact posterior's mean and variance, finite or not."""
-
-    def __init__(
-        self,
-        components: Sequence[Distribution] | Batch,
-        weights: ArrayLike,
-        nodes: ArrayLike,
-        guarantee: Guarantee,
-        moments: list[float],
-    ) -> None:
-        super().__init__(components, weights, nodes, guarantee)
-        self._moments = moments
-
-    def _moment(self, order: int, about: float) -> float:
-        mean, variance, limit = self._moments
-        if order > limit:
-            return np.nan if order % 2 else np.inf
-        if order > 2:
-            return super()._moment(order, about)
-        return mean - about if order == 1 else variance + (mean - about) ** 2
-
-    def _state(self) -> dict[str, Any]:
-        return {**super()._state(), "moments": self._moments}
+from mixloom_plugins.meta_analysis.posteriors import (
+    Interval,
+    Posteriors,
+    normal_prior,
+    posteriors,
+    study_data,
+    study_labels,
+)
+from mixloom_plugins.meta_analysis.priors import ReferencePrior, typical_error
 
 
 @storable("meta_analysis")
 @dataclass(frozen=True, eq=False)
 class MetaAnalysis:
     summary: Table
-    """Mode, median, mean, sd and central 95% interval (lower, upper) of each posterior."""
+    """Mode, median, mean, sd and 95% interval (lower, upper) of each posterior."""
     mu: Approximation
     """The overall effect."""
     tau: Distribution
@@ -57,72 +35,110 @@ class MetaAnalysis:
     """The true effect of a new study."""
     shrinkage: list[Approximation]
     """Each study's own true effect."""
+    studies: Table
+    """label, y, se, and weight: the study's share in the posterior mean of mu."""
+    i2: float
+    """The posterior median of the share of the variance that lies between studies."""
+    log_marginal_likelihood: float | None
+    """None unless both priors are proper."""
+    bayes_factor_tau_zero: float | None
+    """In favour of tau = 0. None unless its prior is proper."""
+    bayes_factor_mu_zero: float | None
+    """In favour of mu = 0. None unless its prior is proper."""
     bins: Table
     guarantee: Guarantee
+    _model: Studies
+
+    def joint_pdf(self, mu: ArrayLike, tau: ArrayLike) -> Array:
+        """The joint posterior density, with a row for each tau and a column for each mu."""
+        tau = np.atleast_1d(np.asarray(tau, float))
+        mean, sd = (each[:, :1] for each in self._model.conditionals(tau))
+        z = (np.asarray(mu) - self._model.origin - mean) / sd
+        return np.asarray(
+            self.tau.pdf(tau)[:, None] * np.exp(-z * z / 2) / (sd * np.sqrt(2 * np.pi))
+        )
 
 
 def meta_analysis(
-    y: ArrayLike,
-    se: ArrayLike,
-    tau_prior: Model | None = None,
+    y: ArrayLike | None = None,
+    se: ArrayLike | None = None,
+    tau_prior: Model | ReferencePrior | None = None,
     mu_prior: Model | None = None,
     delta: Delta = 0.01,
     epsilon: Epsilon = 1e-4,
+    *,
+    variance: ArrayLike | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    level: Annotated[float, Field(gt=0, lt=1)] = 0.95,
+    labels: Any = None,
+    interval: Interval = "central",
 ) -> MetaAnalysis:
     """A Bayesian random-effects meta-analysis in the normal-normal model.
 
     The result has the posteriors `mu`, `tau`, `predictive` and `shrinkage` (one for each study),
-    and a `summary` table. One DIRECT grid over tau bounds the divergence of all of them.
+    the tables `summary` and `studies`, `i2`, and the marginal likelihood and Bayes factors.
 
     Args:
-        y: Each study's estimate.
-        se: Each study's standard error.
-        tau_prior: A proper prior on tau, such as `halfnorm(scale=0.5)`. Flat by default.
+        y: Each study's estimate. With intervals, their middles by default.
+        se: Each study's standard error. Or give `variance`, or `lower` and `upper`.
+        tau_prior: A proper prior on tau, such as `halfnorm(scale=0.5)`, or a reference prior's
+            name. Flat by default.
         mu_prior: A normal prior on mu, such as `norm(0, 4)`. Flat by default.
         delta: The largest symmetric KL divergence of any posterior from the exact one.
         epsilon: The posterior mass of tau that the grid may leave out.
+        level: That of the studies' confidence intervals.
+        labels: The studies' names.
+        interval: The kind of 95% interval in the summary.
     """
-    studies = Studies(*_checked_data(y, se), *_normal_prior(mu_prior))
-    with np.errstate(all="ignore"):
-        tau = tau_posterior(studies, None if tau_prior is None else mixloom.distribution(tau_prior))
-        grid = build_grid(studies.largest_divergence, tau, delta, epsilon, start=0.0, probes=32)
-        means, sds = studies.conditionals(grid.bins.node)
-        means += studies.origin
-        limits = moment_limits(studies, tau)
-        moments = exact_moments(studies, tau, limits)
-        summary = summarise(tau, means, sds, grid.weights, moments)
-    normal, guarantee = look_up("norm"), grid.guarantee(delta)
-    mu, predictive, *shrinkage = (
-        Posterior(normal(mean, sd), grid.weights, grid.bins.node, guarantee, exact)
-        for mean, sd, exact in zip(
-            means.T, sds.T, np.transpose([*moments, limits]).tolist(), strict=True
-        )
+    model = Studies(
+        *study_data(y, se, variance, lower, upper, level), *normal_prior(mu_prior, "mu_prior")
     )
-    return MetaAnalysis(summary, mu, tau, predictive, list(shrinkage), grid.table(), guarantee)
-
-
-def _checked_data(y: ArrayLike, se: ArrayLike) -> tuple[Array, Array]:
-    y, se = np.array(as_numbers(y, "y"), ndmin=1), np.array(as_numbers(se, "se"), ndmin=1)
-    if y.ndim != 1 or y.shape != se.shape or not y.size:
-        raise ModelError(
-            f"y and se need one number for each study, but have {y.size} and {se.size}."
+    names = study_labels(labels, model.y.size)
+    found = posteriors(model, ["mu", "predictive", *names], tau_prior, delta, epsilon, interval)
+    mu, predictive, *shrinkage = found.laws
+    with np.errstate(all="ignore"):
+        evidence = _evidence(model, found)
+        studies = Table(
+            {"label": names, "y": model.y, "se": model.se, "weight": _weights(model, found.tau)}
         )
-    for name, values, good, wanted in (
-        ("y", y, np.isfinite(y), "finite"),
-        ("se", se, (se > 0) & (se < np.inf), "positive and finite"),
-    ):
-        if not good.all():
-            study = int(good.argmin())
-            raise ModelError(
-                f"{name} must be {wanted}, but is {values[study]:g} for study {study + 1}."
-            )
-    return y, se
+        i2 = float(1 / (1 + (typical_error(model.se) / found.summary["median"][0]) ** 2))
+    return MetaAnalysis(
+        found.summary,
+        mu,
+        found.tau,
+        predictive,
+        shrinkage,
+        studies,
+        i2,
+        evidence[0],
+        evidence[1],
+        evidence[2],
+        found.grid.table(),
+        found.guarantee,
+        model,
+    )
 
 
-def _normal_prior(prior: Model | None) -> tuple[float, float]:
-    if prior is None:
-        return 0.0, np.inf
-    law = mixloom.distribution(prior)
-    if not (isinstance(law, Member) and law.batch.family.name == "norm"):
-        raise ModelError(f"mu_prior must be normal, such as norm(0, 4), not {law!r}.")
-    return law.batch.loc.item(), law.batch.scale.item()
+def _weights(model: Studies, tau: Distribution) -> Array:
+    nodes, masses = rule_for(tau, growth=0)
+    total = np.zeros(model.y.size)
+    for block in blocks(nodes.size, 2**15 // total.size):
+        total += masses[block] @ model.shares(nodes[block])
+    return total
+
+
+def _evidence(model: Studies, found: Posteriors) -> list[float | None]:
+    """The marginal likelihood, and the two Bayes factors by the Savage-Dickey ratio."""
+    tau_zero = np.exp(model.log_likelihood(np.zeros(1))[0] - found.log_evidence)
+    values = [np.nan, tau_zero, np.nan]
+    if model.prior_sd < np.inf:
+
+        def log_ratio(_: Array, tau: Array) -> Array:
+            mean, sd = (each[:, 0].reshape(tau.shape) for each in model.conditionals(tau.ravel()))
+            squares = (model.prior_mean / model.prior_sd) ** 2 - ((mean + model.origin) / sd) ** 2
+            return np.asarray(squares / 2 + np.log(model.prior_sd / sd))
+
+        values[0] = found.log_evidence + model.log_constant
+        values[2] = np.exp(expect(found.tau, log_ratio, 1).checked("A Bayes factor")[0])
+    return [None if np.isnan(value) else float(value) for value in values]

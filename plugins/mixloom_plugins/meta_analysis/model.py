@@ -36,29 +36,64 @@ class Studies:
         for block in blocks(tau.size, 2**15 // self.y.size):
             # Past this size tau**2 would overflow, and the likelihood is a power law.
             capped = np.minimum(tau[block], 1e100 * self.unit)
-            weights, mean, variance = self._given(capped)
-            misfit = (weights * (self._scaled_y - mean) ** 2).sum(axis=1)
-            misfit += self._prior_weight * (self._scaled_prior_mean - mean[:, 0]) ** 2
-            result[block] = (np.log(weights).sum(axis=1) + np.log(variance[:, 0]) - misfit) / 2
+            result[block] = self._log_fit(capped)
             result[block] -= self.tail_power * np.log(np.fmax(tau[block] / capped, 1.0))
         return result
+
+    @property
+    def log_constant(self) -> float:
+        """What `log_likelihood` leaves out, if the prior on mu is proper."""
+        return float(
+            np.log(self.unit / self.prior_sd) - self.y.size * np.log(self.unit * np.sqrt(2 * np.pi))
+        )
 
     @property
     def tail_power(self) -> int:
         """The likelihood falls off as tau to the minus this."""
         return self.y.size - (self.prior_sd == np.inf)
 
+    @property
+    def spreading(self) -> list[bool]:
+        """For each conditional before the studies' own, whether it widens without limit with tau."""
+        return [self.prior_sd == np.inf, True]
+
+    @property
+    def extent(self) -> float:
+        """The largest length that the data or the prior suggest."""
+        prior = [self.prior_sd, abs(self.prior_mean - self.y[0])] * (self.prior_sd < np.inf)
+        return float(max(self.se.max(), np.ptp(self.y), *prior))
+
     def conditionals(self, tau: Array) -> tuple[Array, Array]:
         """Means (less `origin`) and standard deviations given tau, in the data's units.
 
         The columns are mu, the prediction, and each study's own effect.
         """
-        weights, mean, variance = self._given(tau)
+        _, mean, variance = self._given(tau)
+        means, variances = self._shrunk(tau, mean, variance)
+        predictive = variance + (tau[:, None] / self.unit) ** 2
+        return self.unit * np.hstack([mean, mean, means]), self.unit * np.sqrt(
+            np.hstack([variance, predictive, variances])
+        )
+
+    def shares(self, tau: Array) -> Array:
+        """Each study's share in the mean of mu. The prior has the rest."""
+        weights, _, variance = self._given(tau)
+        return np.asarray(weights * variance)
+
+    def _shrunk(self, tau: Array, mean: Array, variance: Array) -> tuple[Array, Array]:
+        """Each study's own effect, given the mean and variance of what it is shrunk towards."""
         between = (tau[:, None] / self.unit) ** 2
+        weights = 1 / (self._variances + between)
         shrunk, kept = self._variances * weights, between * weights
-        means = [mean, mean, shrunk * mean + kept * self._scaled_y]
-        variances = [variance, variance + between, self._variances * kept + shrunk**2 * variance]
-        return self.unit * np.hstack(means), self.unit * np.sqrt(np.hstack(variances))
+        return shrunk * mean + kept * self._scaled_y, self._variances * kept + shrunk**2 * variance
+
+    def _log_fit(self, tau: Array) -> Array:
+        weights, mean, variance = self._given(tau)
+        misfit = (weights * (self._scaled_y - mean) ** 2).sum(axis=1)
+        misfit += self._prior_weight * (self._scaled_prior_mean - mean[:, 0]) ** 2
+        return np.asarray(
+            np.asarray(np.log(weights).sum(axis=1) + np.log(variance[:, 0]) - misfit) / 2
+        )
 
     def largest_divergence(self, first: Array, second: Array) -> Array:
         """Equation 5 of the DIRECT paper, maximised over all the conditionals."""

@@ -7,18 +7,14 @@ from mixloom import Distribution, Table
 from mixloom.kit import Array, blocks, first_crossing, rule_for, survey, zoom_maximum
 from mixloom_plugins.meta_analysis.model import Studies
 
-_LEVELS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
-
 
 def moment_limits(studies: Studies, tau: Distribution) -> Array:
-    """For mu, the prediction and each study, the order from which moments are infinite."""
+    """For each conditional, the order from which moments are infinite."""
     limit = np.inf
     if tau.support()[1] == np.inf and tau._has_density:
         near, far = tau.logpdf(tau._shape.centre + tau._shape.spread * np.array([1e30, 1e40]))
         limit = (near - far) / np.log(1e10) - 1 - 1e-6 if far > -np.inf else np.inf
-    # The prediction spreads with tau, and so does mu unless its prior holds it.
-    mu = limit if studies.prior_sd == np.inf else np.inf
-    return np.concatenate([[mu, limit], np.full(studies.y.size, np.inf)])
+    return np.append(np.where(studies.spreading, limit, np.inf), np.full(studies.y.size, np.inf))
 
 
 def exact_moments(studies: Studies, tau: Distribution, limits: Array) -> tuple[Array, Array]:
@@ -40,34 +36,60 @@ def exact_moments(studies: Studies, tau: Distribution, limits: Array) -> tuple[A
 
 
 def summarise(
-    tau: Distribution, means: Array, sds: Array, weights: Array, moments: tuple[Array, Array]
+    names: list[str],
+    tau: Distribution,
+    means: Array,
+    sds: Array,
+    weights: Array,
+    moments: tuple[Array, Array],
+    *,
+    shortest: bool,
 ) -> Table:
-    """A row for tau, and one for the normal mixture in each column of `means` and `sds`."""
-    names = ["tau", "mu", "predictive", *(f"study {i}" for i in range(1, means.shape[1] - 1))]
-    quantiles = {
-        name: np.append(tau.ppf(level), _quantiles(means.T, sds.T, weights, level))
-        for name, level in _LEVELS.items()
-    }
+    """A row for tau, and one for the normal mixture in each row of `means` and `sds`."""
+    below = _shortest_share(means, sds, weights) if shortest else np.full(len(means), 0.025)
+    median, lower, upper = (
+        _quantiles(means, sds, weights, p) for p in (0 * below + 0.5, below, below + 0.95)
+    )
+    tau_median, *tau_ends = tau.ppf([0.5, 0.025, 0.975])
+    tau_lower, tau_upper = tau.shortest_interval(0.95) if shortest else tau_ends
     return Table(
         {
-            "parameter": names,
-            "mode": np.append(_mode_of(tau), _modes(means.T, sds.T, weights)),
-            "median": quantiles.pop("median"),
+            "parameter": ["tau", *names],
+            "mode": np.append(_mode_of(tau), _modes(means, sds, weights)),
+            "median": np.append(tau_median, median),
             "mean": np.append(tau.mean(), moments[0]),
             "sd": np.append(tau.std(), np.sqrt(moments[1])),
-            **quantiles,
+            "lower": np.append(tau_lower, lower),
+            "upper": np.append(tau_upper, upper),
         }
     )
 
 
-def _quantiles(means: Array, sds: Array, weights: Array, level: float) -> Array:
+def _quantiles(means: Array, sds: Array, weights: Array, levels: Array) -> Array:
+    z = scipy.special.ndtri(levels)
+
     def excess(rows: Array, x: Array) -> Array:
         cdf = scipy.special.ndtr((x[:, None] - means[rows]) / sds[rows]) @ weights
-        return np.asarray(scipy.special.ndtri(cdf) - scipy.special.ndtri(level))
+        return np.asarray(scipy.special.ndtri(np.minimum(cdf, 1.0)) - z[rows])
 
-    own = means + sds * scipy.special.ndtri(level)
-    margin = sds.min(axis=1) / 8
-    return first_crossing(excess, own.min(axis=1) - margin, own.max(axis=1) + margin, ftol=1e-14)
+    own, margin = means + sds * z[:, None], sds.min(axis=1) / 8
+    return first_crossing(excess, own.min(axis=1) - margin, own.max(axis=1) + margin, ftol=1e-13)
+
+
+def _shortest_share(means: Array, sds: Array, weights: Array) -> Array:
+    """The probability below each shortest 95% interval, at whose ends the densities are equal."""
+
+    def log_ratio(rows: Array, share: Array) -> Array:
+        ends = (_quantiles(means[rows], sds[rows], weights, p) for p in (share, share + 0.95))
+        lower, upper = (
+            np.exp(-0.5 * ((x[:, None] - means[rows]) / sds[rows]) ** 2) / sds[rows] @ weights
+            for x in ends
+        )
+        return np.asarray(np.log(lower / upper))
+
+    return first_crossing(
+        log_ratio, np.full(len(means), 1e-6), np.full(len(means), 0.05 - 1e-6), ftol=1e-10
+    )
 
 
 def _modes(means: Array, sds: Array, weights: Array) -> Array:

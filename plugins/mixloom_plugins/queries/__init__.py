@@ -28,6 +28,8 @@ def evaluate(
     isf: ArrayLike | None = None,
     cf: ArrayLike | None = None,
     interval: ArrayLike | None = None,
+    shortest_interval: float | None = None,
+    highest_density: float | None = None,
     moment: ArrayLike | None = None,
     rvs: Count | None = None,
     mean: bool = False,
@@ -57,6 +59,10 @@ def evaluate(
     answers = {name: getattr(law, name)(x) for name, x in at_points.items() if x is not None}
     if interval is not None:
         answers["interval"] = np.stack(law.interval(interval), axis=-1)
+    regions = {"shortest_interval": shortest_interval, "highest_density": highest_density}
+    answers |= {
+        name: np.array(getattr(law, name)(p)) for name, p in regions.items() if p is not None
+    }
     if moment is not None:
         values = np.array([law.moment(order) for order in np.ravel(moment).tolist()])
         answers["moment"] = values if np.ndim(moment) else values[0]

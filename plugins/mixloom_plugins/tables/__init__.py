@@ -1,9 +1,9 @@
-"""Reading tables."""
+"""Reading tables as people save them."""
 
 from typing import Any
 
 import mixloom
-from mixloom_plugins.tables.delimited import read_table
+from mixloom_plugins.tables.reading import read_table
 
 __all__ = ["read_table"]
 

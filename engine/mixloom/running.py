@@ -10,8 +10,10 @@ from typing import Any
 
 from mixloom.cache.store import Store
 from mixloom.cache.upkeep import opened
-from mixloom.errors import AccuracyWarning, WorkflowError, suggest
+from mixloom.errors import AccuracyWarning, StorageError, WorkflowError, suggest
+from mixloom.files import write_atomically
 from mixloom.registry import Registry
+from mixloom.workflow import lock
 from mixloom.workflow.definition import Workflow, read_workflow
 from mixloom.workflow.outputs import write_outputs
 from mixloom.workflow.planning import remember
@@ -44,6 +46,7 @@ def run(
     force: bool = False,
     jobs: int = 1,
     scheduler: str | None = None,
+    report: bool = False,
 ) -> Results:
     """Run whatever is stale in a workflow file, and return every step's result.
 
@@ -59,8 +62,13 @@ def run(
         force: Run even the steps that are cached.
         jobs: How many steps to run at once, each in a process of its own; -1 for every core.
         scheduler: The address of a Dask scheduler to run the steps on.
+        report: Whether to write report.html too. This needs `out`.
     """
-    options = Options(Path(cache), None if out is None else Path(out), force, jobs, scheduler)
+    options = Options(
+        Path(cache), None if out is None else Path(out), force, jobs, scheduler, report
+    )
+    if report and out is None:
+        raise WorkflowError("a report needs `out`, the folder to write it to.")
     with Registry([plugins] if isinstance(plugins, str | Path) else plugins).activated():
         workflow = read_workflow(Path(file), params)
         with finished(workflow, [steps] if isinstance(steps, str) else steps, options) as (
@@ -86,6 +94,7 @@ class Options:
     force: bool
     jobs: int
     scheduler: str | None
+    report: bool
 
 
 @contextmanager
@@ -103,7 +112,21 @@ def finished(
         remember(workflow, outcomes, options.cache)
         if options.out is not None:
             write_outputs(workflow, outcomes, store, options.out)
+            if options.report:
+                _write_report(workflow, outcomes, store, options.out)
         yield outcomes, store
+
+
+def _write_report(
+    workflow: Workflow, outcomes: dict[str, Outcome], store: Store, out: Path
+) -> None:
+    from mixloom.report.page import render  # Jinja is slow to import
+
+    page = render(workflow, outcomes, store, lock.read(out / lock.NAME))
+    try:
+        write_atomically(out / "report.html", page.encode())
+    except OSError as error:
+        raise StorageError(f"{out}: cannot be written: {error.strerror}.") from error
 
 
 def _workers(store: Store, options: Options) -> Workers:

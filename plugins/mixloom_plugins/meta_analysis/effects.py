@@ -1,0 +1,103 @@
+"""Effect sizes and their standard errors, from what studies report."""
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from mixloom import Table
+from mixloom.kit import Array, ModelError, as_numbers
+
+
+def log_odds_ratio(
+    events: ArrayLike, total: ArrayLike, control_events: ArrayLike, control_total: ArrayLike
+) -> Table:
+    """Log odds ratios from 2x2 counts: a table with the columns y and se.
+
+    A study with a zero cell gets 1/2 added to each of its four cells.
+    """
+    a, b, c, d = _cells(events, total, control_events, control_total)
+    return _effects(np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d)
+
+
+def log_risk_ratio(
+    events: ArrayLike, total: ArrayLike, control_events: ArrayLike, control_total: ArrayLike
+) -> Table:
+    """Log risk ratios from 2x2 counts: a table with the columns y and se.
+
+    A study with a zero cell gets 1/2 added to each of its four cells.
+    """
+    a, b, c, d = _cells(events, total, control_events, control_total)
+    return _effects(np.log(a / (a + b) * (c + d) / c), b / (a * (a + b)) + d / (c * (c + d)))
+
+
+def mean_difference(
+    mean: ArrayLike,
+    sd: ArrayLike,
+    n: ArrayLike,
+    control_mean: ArrayLike,
+    control_sd: ArrayLike,
+    control_n: ArrayLike,
+    standardised: bool = False,
+) -> Table:
+    """Differences between group means: a table with the columns y and se.
+
+    Args:
+        standardised: Give Hedges' g, the difference in pooled standard deviations, made unbiased.
+    """
+    m1, s1, n1, m2, s2, n2 = study_columns(
+        mean=mean, sd=sd, n=n, control_mean=control_mean, control_sd=control_sd, control_n=control_n
+    )
+    require(
+        (s1 >= 0) & (s2 >= 0) & (s1 + s2 > 0),
+        "standard deviations must be 0 or more, and not both 0",
+    )
+    require((n1 >= 2) & (n2 >= 2), "each group needs 2 or more members")
+    if not standardised:
+        return _effects(m1 - m2, s1**2 / n1 + s2**2 / n2)
+    df = n1 + n2 - 2
+    unbiasing = scipy.special.poch((df - 1) / 2, 0.5) / np.sqrt(df / 2)
+    g = unbiasing * (m1 - m2) / np.sqrt(((n1 - 1) * s1**2 + (n2 - 1) * s2**2) / df)
+    return _effects(g, 1 / n1 + 1 / n2 + g**2 / (2 * (n1 + n2)))
+
+
+def fisher_z(r: ArrayLike, n: ArrayLike) -> Table:
+    """Fisher's z from correlations and sample sizes: a table with the columns y and se."""
+    r, n = study_columns(r=r, n=n)
+    require(np.abs(r) < 1, "a correlation must lie strictly between -1 and 1")
+    require(n > 3, "n must be above 3")
+    return _effects(np.arctanh(r), 1 / (n - 3))
+
+
+def study_columns(**given: ArrayLike) -> list[Array]:
+    columns = [np.array(as_numbers(values, name), ndmin=1) for name, values in given.items()]
+    if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1 or not columns[0].size:
+        sizes = " and ".join(str(column.size) for column in columns)
+        raise ModelError(f"{' and '.join(given)} need one number for each study, but have {sizes}.")
+    for name, column in zip(given, columns, strict=True):
+        require(np.isfinite(column), f"{name} must be finite", column)
+    return columns
+
+
+def require(good: Array, rule: str, values: Array | None = None) -> None:
+    if not good.all():
+        study = int(good.argmin())
+        found = "not" if values is None else f"is {values[study]:g}"
+        raise ModelError(f"{rule}, but {found} for study {study + 1}.")
+
+
+def _cells(
+    events: ArrayLike, total: ArrayLike, control_events: ArrayLike, control_total: ArrayLike
+) -> Array:
+    a, n1, c, n2 = study_columns(
+        events=events, total=total, control_events=control_events, control_total=control_total
+    )
+    cells = np.array([a, n1 - a, c, n2 - c])
+    require(
+        (cells >= 0).all(axis=0) & (n1 > 0) & (n2 > 0),
+        "events must lie between 0 and a positive total",
+    )
+    return np.asarray(cells + 0.5 * (cells == 0).any(axis=0))
+
+
+def _effects(y: Array, variance: Array) -> Table:
+    return Table({"y": y, "se": np.sqrt(variance)})

@@ -1,0 +1,191 @@
+"""Meta-regression: theta_i ~ N(x_i @ beta, tau**2), with normal conditionals for the vector beta."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom import Distribution, Guarantee, Table, storable
+from mixloom.kit import (
+    Approximation,
+    Array,
+    Model,
+    ModelError,
+    VectorApproximation,
+    as_numbers,
+    blocks,
+    look_up,
+)
+from mixloom_plugins.direct.strategy import Delta, Epsilon
+from mixloom_plugins.meta_analysis.effects import study_columns
+from mixloom_plugins.meta_analysis.model import Studies
+from mixloom_plugins.meta_analysis.posteriors import (
+    Interval,
+    normal_prior,
+    posteriors,
+    study_data,
+    study_labels,
+)
+from mixloom_plugins.meta_analysis.priors import ReferencePrior
+
+
+@storable("meta_regression_studies")
+@dataclass(frozen=True, eq=False)
+class Regression(Studies):
+    """The prior, if there is one, is the same for each coefficient."""
+
+    design: Array
+
+    @cached_property
+    def origin(self) -> float:
+        return 0.0
+
+    @property
+    def tail_power(self) -> int:
+        return self.y.size - (self.prior_sd == np.inf) * len(self.design.T)
+
+    @property
+    def spreading(self) -> list[bool]:
+        return [self.prior_sd == np.inf] * len(self.design.T)
+
+    def coefficients(self, tau: Array) -> tuple[Array, Array]:
+        """The mean of beta, and a square root R of its precision, in units of `unit`."""
+        count = len(self.design.T)
+        roots = (self._variances + (tau[:, None] / self.unit) ** 2) ** -0.5
+        rows = roots[..., None] * np.column_stack([self.design, self._scaled_y])
+        prior = np.sqrt(self._prior_weight) * np.column_stack(
+            [np.eye(count), np.full(count, self._scaled_prior_mean)]
+        )
+        # By QR, since the normal equations would square the design's condition number.
+        triangle: Any = np.linalg.qr(
+            np.concatenate([rows, np.broadcast_to(prior, (tau.size, *prior.shape))], axis=1),
+            mode="r",
+        )
+        root = triangle[:, :count, :count]
+        return np.linalg.solve(root, triangle[:, :count, count:])[..., 0], root
+
+    def _log_fit(self, tau: Array) -> Array:
+        mean, root = self.coefficients(tau)
+        variances = self._variances + (tau[:, None] / self.unit) ** 2
+        misfit = ((self._scaled_y - mean @ self.design.T) ** 2 / variances + np.log(variances)).sum(
+            axis=1
+        )
+        misfit += self._prior_weight * ((mean - self._scaled_prior_mean) ** 2).sum(axis=1)
+        return np.asarray(
+            -misfit / 2 - np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum(axis=1)
+        )
+
+    def conditionals(self, tau: Array) -> tuple[Array, Array]:
+        """The columns are each coefficient, and each study's own effect."""
+        mean, root = self.coefficients(tau)
+        inverse = np.linalg.inv(root)
+        means, variances = self._shrunk(
+            tau, mean @ self.design.T, ((self.design @ inverse) ** 2).sum(axis=2)
+        )
+        return self.unit * np.hstack([mean, means]), self.unit * np.sqrt(
+            np.hstack([(inverse**2).sum(axis=2), variances])
+        )
+
+    def largest_divergence(self, first: Array, second: Array) -> Array:
+        """Of the whole vector beta too, which bounds that of any prediction x @ beta."""
+        result = super().largest_divergence(first, second)
+        for block in blocks(first.size, 2**15 // self.y.size):
+            (mean, root), (other_mean, other_root) = map(
+                self.coefficients, (first[block], second[block])
+            )
+            moved = sum(
+                ((each @ (mean - other_mean)[..., None]) ** 2).sum(axis=(1, 2))
+                for each in (root, other_root)
+            )
+            ratios = np.linalg.svd(root @ np.linalg.inv(other_root), compute_uv=False)
+            result[block] = np.maximum(
+                result[block], (moved + ((ratios - 1 / ratios) ** 2).sum(axis=1)) / 2
+            )
+        return result
+
+
+@storable("meta_regression")
+@dataclass(frozen=True, eq=False)
+class MetaRegression:
+    summary: Table
+    coefficients: dict[str, Approximation]
+    beta: Distribution
+    """The joint posterior of the coefficients."""
+    tau: Distribution
+    shrinkage: list[Approximation]
+    studies: Table
+    bins: Table
+    guarantee: Guarantee
+
+
+def meta_regression(
+    y: ArrayLike,
+    covariates: Table | ArrayLike,
+    se: ArrayLike | None = None,
+    *,
+    variance: ArrayLike | None = None,
+    intercept: bool = True,
+    tau_prior: Model | ReferencePrior | None = None,
+    beta_prior: Model | None = None,
+    delta: Delta = 0.01,
+    epsilon: Epsilon = 1e-4,
+    labels: Any = None,
+    interval: Interval = "central",
+) -> MetaRegression:
+    """A Bayesian meta-analysis in which the true effects depend linearly on covariates.
+
+    The result has the posteriors `coefficients` (by name), `beta` (jointly), `tau` and `shrinkage`,
+    and a `summary` table. The other arguments are as for `meta_analysis`.
+
+    Args:
+        covariates: A mapping from names to columns; or one column; or a row for each study.
+        intercept: Whether to add a constant column.
+        beta_prior: A normal prior for each coefficient, independently. Flat by default.
+    """
+    y, se = study_data(y, se, variance)
+    if not isinstance(covariates, Mapping):
+        matrix = np.atleast_1d(as_numbers(covariates, "covariates"))
+        covariates = Table(
+            {f"x{i + 1}": column for i, column in enumerate(matrix.reshape(len(matrix), -1).T)}
+        )
+    columns = {"intercept": np.ones(y.size)} if intercept else {}
+    columns |= {
+        name: study_columns(**{"estimates": y, f"{name} ": values})[1]
+        for name, values in covariates.items()
+    }
+    design = np.array(list(columns.values())).reshape(-1, y.size).T
+    model = Regression(y, se, *normal_prior(beta_prior, "beta_prior"), design)
+    sizes = np.linalg.norm(design, axis=0)
+    if (
+        not columns
+        or not sizes.all()
+        or (beta_prior is None and np.linalg.matrix_rank(design / sizes) < len(columns))
+    ):
+        raise ModelError(
+            f"the columns {', '.join(columns)} are collinear. Drop one, or give beta_prior."
+        )
+    names = study_labels(labels, y.size)
+    found = posteriors(model, [*columns, *names], tau_prior, delta, epsilon, interval)
+    beta: Distribution = found.laws[0]
+    if len(columns) > 1:
+        means, roots = model.coefficients(found.grid.bins.node)
+        factors = model.unit * np.linalg.inv(roots)
+        normal = look_up("multivariate_normal")
+        laws = [
+            normal(model.unit * mean, each @ each.T)
+            for mean, each in zip(means, factors, strict=True)
+        ]
+        beta = VectorApproximation(laws, found.grid.weights, found.grid.bins.node, found.guarantee)
+    return MetaRegression(
+        found.summary,
+        dict(zip(columns, found.laws, strict=False)),
+        beta,
+        found.tau,
+        found.laws[len(columns) :],
+        Table({"label": names, "y": y, "se": se}),
+        found.grid.table(),
+        found.guarantee,
+    )

@@ -1,0 +1,33 @@
+"""Plots. Each is a step that gives a figure, or draws onto a matplotlib Axes from Python."""
+
+from typing import Any
+
+import mixloom
+from mixloom_plugins.plots.approximations import (
+    plot_approximation,
+    plot_grid,
+    plot_log_square,
+    plot_mixing,
+)
+from mixloom_plugins.plots.laws import plot_contours, plot_distribution, plot_qq
+from mixloom_plugins.plots.studies import plot_forest, plot_funnel, plot_joint_posterior
+from mixloom_plugins.plots.sweeps import plot_sweep
+
+__all__ = [
+    "plot_approximation",
+    "plot_contours",
+    "plot_distribution",
+    "plot_forest",
+    "plot_funnel",
+    "plot_grid",
+    "plot_joint_posterior",
+    "plot_log_square",
+    "plot_mixing",
+    "plot_qq",
+    "plot_sweep",
+]
+
+
+@mixloom.hookimpl
+def mixloom_steps() -> dict[str, Any]:
+    return {name: globals()[name] for name in __all__}

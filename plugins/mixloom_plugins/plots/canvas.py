@@ -1,0 +1,171 @@
+"""What every plot shares: colours, ranges, and the way from a drawing to a step."""
+
+import functools
+import inspect
+import io
+from collections.abc import Callable
+from typing import Any, Literal, get_type_hints
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom import Distribution, Figure
+from mixloom.kit import Array, ModelError, as_numbers, shorten
+
+# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = COLOURS = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
+GREY, INK = "#999999", "#222222"
+
+_STYLE: dict[Any, Any] = {
+    "svg.hashsalt": "mixloom",  # so that equal plots are equal files
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "font.size": 10,
+}
+_METADATA = {"svg": {"Date": None, "Creator": None}, "png": {}, "pdf": {"CreationDate": None}}
+_COMMON = {
+    "title": str | None,
+    "xlabel": str | None,
+    "ylabel": str | None,
+    "format": Literal["svg", "png", "pdf"],
+    "ax": Any,
+}
+_COMMON_HELP = """
+    title: Above the plot.
+    format: Of the figure.
+    ax: From Python, an Axes to draw onto. It is returned in place of a figure."""
+
+
+def plot(draw: Callable[..., None]) -> Callable[..., Any]:
+    """Make a step of `draw(ax, ...)`, with the arguments that all plots have."""
+
+    @functools.wraps(draw)
+    def step(
+        *positional: Any,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        format: str = "svg",
+        ax: Any = None,
+        **named: Any,
+    ) -> Any:
+        import matplotlib.figure  # slow to import
+        import matplotlib.style
+
+        def finish(axes: Any) -> Any:
+            with np.errstate(all="ignore"):
+                draw(axes, *positional, **named)
+            for setter, text in (
+                (axes.set_title, title),
+                (axes.set_xlabel, xlabel),
+                (axes.set_ylabel, ylabel),
+            ):
+                if text is not None:
+                    setter(literal(text, 120))
+            return axes
+
+        if ax is not None:
+            return finish(ax)
+        with matplotlib.style.context(["default", _STYLE]):
+            figure = matplotlib.figure.Figure(
+                figsize=(6.4, 4), layout="constrained", label=OWN_FIGURE
+            )
+            finish(figure.add_subplot())
+            files = {kind: io.BytesIO() for kind in ("svg", format)}
+            for kind, file in files.items():
+                figure.savefig(file, format=kind, dpi=200, metadata=_METADATA[kind])
+        return Figure(format, files[format].getvalue(), files["svg"].getvalue().decode())
+
+    own = list(inspect.signature(draw).parameters.values())[1:]
+    added = [
+        each
+        for each in inspect.signature(step, follow_wrapped=False).parameters.values()
+        if each.name in _COMMON
+    ]
+    step.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    step.__annotations__ = get_type_hints(draw, include_extras=True) | _COMMON | {"return": Figure}
+    text = inspect.getdoc(draw) or ""
+    step.__doc__ = text + "\n\nArgs:" * ("Args:" not in text) + _COMMON_HELP
+    return step
+
+
+OWN_FIGURE = "mixloom"
+
+
+def literal(text: object, width: int = 40) -> str:
+    """A user's text, kept from being read as mathematics or as a label to leave out."""
+    shown = shorten("".join(each if each.isprintable() else " " for each in str(text)), width)
+    return " " * shown.startswith("_") + shown.replace("$", r"\$")
+
+
+def view_of(
+    law: Distribution, limits: ArrayLike | None = None, tail: float = 1e-3
+) -> tuple[float, float]:
+    """The range to show: out to a small tail, but not so far in a heavy one that the bulk is lost."""
+    if limits is not None:
+        ends = as_numbers(limits, "limits")
+        if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
+            raise ModelError("limits must be two finite numbers, the lower first.")
+        return float(ends[0]), float(ends[1])
+    lower, first, third, upper = law.ppf([tail, 0.1, 0.9, 1 - tail])
+    reach = (third - first) * (1 if tail > 1e-4 else 2.5) * 1.2 or upper - lower or 1.0
+    lower, upper = max(lower, first - reach), min(upper, third + reach)
+    margin = 0.04 * (upper - lower) or 1.0
+    return float(lower - margin), float(upper + margin)
+
+
+def points_on(law: Distribution, lower: float, upper: float) -> Array:
+    """Even steps, and more around each peak and kink."""
+    shape = law._shape
+    corners = np.append(shape.kinks, shape[:2])
+    near = (
+        shape.marks[:200, None] + np.gradient(shape.marks)[:200, None] * np.linspace(-1, 1, 9)
+        if shape.marks.size > 1
+        else []
+    )
+    x = np.concatenate(
+        [
+            np.linspace(lower, upper, 501),
+            np.ravel(near),
+            *(corners + side * (upper - lower) * 1e-6 for side in (-1, 1)),
+        ]
+    )
+    return np.unique(x[(x >= lower) & (x <= upper)])
+
+
+def atoms_of(law: Distribution, lower: float, upper: float) -> Array:
+    if not law._has_atoms:
+        return np.empty(0)
+    atoms = np.unique(law._nearest_atom(np.linspace(lower, upper, 2001)))
+    return np.asarray(atoms[(atoms >= lower) & (atoms <= upper) & (law.pmf(atoms) > 0)])
+
+
+def stems(ax: Any, x: Array, heights: Array, colour: str, label: str | None = None) -> None:
+    ax.vlines(x, 0, heights, color=colour, linewidth=1.5)
+    ax.plot(x, heights, "o", color=colour, markersize=4 if x.size < 80 else 1.5, label=label)
+
+
+def second_axis(ax: Any, label: str, colour: str) -> Any:
+    twin = ax.twinx()
+    twin.spines["right"].set_visible(True)
+    twin.set_ylabel(label, color=colour)
+    return twin
+
+
+def contours(ax: Any, x: Array, y: Array, density: Array) -> None:
+    """The regions of highest density that hold given shares; `density` has a row for each y."""
+    heights = np.sort(density.ravel())[::-1]
+    held = np.cumsum(heights) * (x[1] - x[0]) * (y[1] - y[0])
+    shares = [share for share in (0.99, 0.95, 0.9, 0.5) if share < held[-1]]
+    levels = dict(zip(heights[np.searchsorted(held, shares)].tolist(), shares, strict=True))
+    ax.contourf(x, y, density, levels=12, cmap="Blues")
+    lines = ax.contour(x, y, density, levels=list(levels), colors=INK, linewidths=0.8)
+    ax.clabel(lines, fmt={level: f"{share:.0%}" for level, share in levels.items()}, fontsize=8)

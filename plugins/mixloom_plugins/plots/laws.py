@@ -1,0 +1,182 @@
+"""Plots of one distribution."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import mixloom
+from mixloom import Distribution
+from mixloom.kit import Array, Mixture, Model, ModelError, VectorDistribution, VectorSum, as_numbers
+from mixloom_plugins.plots.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    SKY,
+    atoms_of,
+    contours,
+    plot,
+    points_on,
+    second_axis,
+    stems,
+    view_of,
+)
+
+_MOST_COMPONENTS = 40
+
+
+@plot
+def plot_distribution(
+    ax: Any,
+    of: Model,
+    kind: Literal["density", "cdf", "sf"] = "density",
+    data: ArrayLike | None = None,
+    components: bool = True,
+    limits: ArrayLike | None = None,
+    log: bool = False,
+) -> None:
+    """The density and masses, the cdf or the upper tail of a distribution.
+
+    Args:
+        data: A sample, shown as a histogram or an empirical cdf.
+        components: Whether to show a mixture's weighted components; at most the heaviest 40.
+        limits: The range of x. By default it suits the law, however heavy its tails.
+        log: Whether the vertical axis is logarithmic.
+    """
+    law = mixloom.distribution(of)
+    lower, upper = view_of(law, limits, 1e-6 if log else 1e-3)
+    x, atoms = points_on(law, lower, upper), atoms_of(law, lower, upper)
+    if data is not None:
+        _sample(ax, law, as_numbers(data, "data").ravel(), kind, x, atoms)
+    method = kind if kind != "density" else "pdf" if law._has_density else "pmf"
+    if kind != "density":
+        x = np.union1d(x, [atoms, atoms - (upper - lower) * 1e-9])
+    at = atoms if method == "pmf" else x
+    heights = getattr(law, method)(at)
+    if components and isinstance(law, Mixture) and law.weights.size > 1:
+        heaviest = np.argsort(-law.weights)[:_MOST_COMPONENTS]
+        for rank, index in enumerate(heaviest[law.weights[heaviest] > 0]):
+            part = law.weights[index] * getattr(law.components[index], method)(at)
+            ax.plot(
+                at, part, color=SKY, linewidth=0.8, label=None if rank else "weighted components"
+            )
+    if method == "pmf":
+        stems(ax, atoms, heights, BLUE, "mass")
+        ax.locator_params(axis="x", integer=not (atoms % 1).any())
+    else:
+        ax.plot(x, heights, color=BLUE, linewidth=2, label=kind)
+    ax.set(
+        xlabel="x",
+        xlim=(lower, upper),
+        ylabel={"pdf": "density", "pmf": "probability", "cdf": "P(X ≤ x)", "sf": "P(X > x)"}[
+            method
+        ],
+    )
+    if log:
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=heights[heights > 0].min() / 2)
+    else:  # a pole would flatten everything else
+        tallest = np.sort(heights)[-1 if method != "pdf" else -4]
+        ax.set_ylim(
+            0, max(min(heights.max(), 2 * tallest) * 1.08, min(ax.get_ylim()[1], 2 * tallest))
+        )
+    if method == "pdf" and atoms.size:
+        stems(
+            twin := second_axis(ax, "probability of an atom", ORANGE), atoms, law.pmf(atoms), ORANGE
+        )
+        twin.set_ylim(bottom=0)
+    if len(ax.get_legend_handles_labels()[1]) > 1:
+        ax.legend()
+
+
+def _sample(ax: Any, law: Distribution, sample: Array, kind: str, x: Array, atoms: Array) -> None:
+    if not (sample.size and np.isfinite(sample).all()):
+        raise ModelError("data must be one or more finite numbers.")
+    ordered = np.sort(sample)
+
+    def share_to(edges: Array) -> Array:
+        return np.searchsorted(ordered, edges, side="right") / ordered.size
+
+    if kind != "density":
+        ax.step(
+            x,
+            share_to(x) if kind == "cdf" else 1 - share_to(x),
+            where="post",
+            color=INK,
+            linewidth=1,
+            label="data",
+        )
+    elif law._has_density:  # shares of the whole sample, so that what is out of view still counts
+        edges = np.linspace(x[0], x[-1], int(np.clip(4 * ordered.size ** (1 / 3), 10, 100)))
+        ax.stairs(
+            np.diff(share_to(edges)) / np.diff(edges),
+            edges,
+            fill=True,
+            color=GREY,
+            alpha=0.4,
+            label="data",
+        )
+    else:
+        width = 0.8 * np.diff(atoms).min(initial=x[-1] - x[0])
+        ax.bar(
+            atoms,
+            share_to(atoms + width / 2) - share_to(atoms - width / 2),
+            width,
+            color=GREY,
+            alpha=0.4,
+            label="data",
+        )
+
+
+@plot
+def plot_qq(ax: Any, of: Model | ArrayLike, against: Model) -> None:
+    """The quantiles of a sample or a distribution, against those of another distribution."""
+    reference = mixloom.distribution(against)
+    levels = 1 / (1 + np.exp(-np.linspace(-7, 7, 141)))
+    if isinstance(of, Distribution):
+        own = of.ppf(levels)
+    else:
+        ordered = np.sort(as_numbers(of, "a sample").ravel())
+        if not (ordered.size and np.isfinite(ordered).all()):
+            raise ModelError("a sample must be one or more finite numbers.")
+        ranks = np.unique(
+            np.clip(
+                ordered.size / (1 + np.exp(-np.linspace(-17, 17, 1000))), 0, ordered.size - 1
+            ).astype(int)
+        )
+        own, levels = ordered[ranks], (ranks + 0.5) / ordered.size
+    theirs = reference.ppf(levels)
+    ax.plot(theirs, theirs, color=GREY, linewidth=1)
+    ax.plot(theirs, own, "o", color=BLUE, markersize=3)
+    if np.ptp(own) > 30 * (spread := reference._shape.spread):  # heavy tails
+        straight = 10 ** np.ceil(np.log10(spread))
+        ax.set_xscale("symlog", linthresh=straight)
+        ax.set_yscale("symlog", linthresh=straight)
+    ax.set(
+        xlabel="quantile of the reference",
+        ylabel="quantile of the " + ("model" if isinstance(of, Distribution) else "sample"),
+    )
+
+
+@plot
+def plot_contours(ax: Any, of: Model) -> None:
+    """The density of a law in the plane, with the smallest regions that hold 50% to 99%."""
+    law = mixloom.distribution(of)
+    if not (isinstance(law, VectorDistribution) and law.dim == 2):
+        raise ModelError(f"contours need a law in two dimensions, not {law.dim}. Take a marginal.")
+    (left, right), (bottom, top) = (view_of(law.marginal(axis)) for axis in (0, 1))
+    if isinstance(law, VectorSum) and np.isfinite(law.var()).all():
+        # A picture needs only absolute accuracy, which the grid has.
+        (x, y), density = mixloom.poisson_sum(law, tol=1e-3).grid(160, 6)
+        density = density.T
+    else:
+        x, y = np.linspace(left, right, 120), np.linspace(bottom, top, 120)
+        density = law.pdf(np.stack(np.meshgrid(x, y), axis=-1))
+    contours(ax, x, y, density)
+    ax.set(
+        xlabel="first coordinate",
+        ylabel="second coordinate",
+        xlim=(max(left, x[0]), min(right, x[-1])),
+        ylim=(max(bottom, y[0]), min(top, y[-1])),
+    )

@@ -1,0 +1,150 @@
+"""Rows of cells, gathered into typed columns a block at a time."""
+
+import warnings
+
+import numpy as np
+
+from mixloom import Table
+from mixloom.kit import Array, ModelError, shorten
+from mixloom_plugins.tables.cells import decimal_mark, is_missing, is_number, number
+from mixloom_plugins.tables.layout import Layout, Row
+
+_TOTALS = ("total", "totals", "grand total", "sum")
+_MOST_KEPT_AS_TEXT = 100_000
+
+
+class Columns:
+    def __init__(
+        self, layout: Layout, file: str, decimal: str | None, delimiter: str | None
+    ) -> None:
+        self.layout, self.decimal = layout, decimal
+        self._file, self._delimiter, self._rows = file, delimiter, 0
+        self._blocks: list[list[Array]] = [[] for _ in layout.names]
+        self._bad: list[dict[int, tuple[int, str]]] = [{} for _ in layout.names]
+        self._maybe_notes: list[Row] = []
+        self._last_line = layout.last_header_line
+
+    def add_arrays(self, arrays: list[Array], last_line: int) -> None:
+        self._add_cells(self._maybe_notes)
+        self._maybe_notes, self._last_line = [], last_line
+        self._append(arrays)
+
+    def add_rows(self, rows: list[Row], *, with_notes: bool = True) -> None:
+        """Rows without a number are held back: if no data follow, they are notes below the table."""
+        data: list[Row] = []
+        for line, cells in rows:
+            if with_notes and self._looks_like_a_note(
+                cells, apart=line > self._last_line + 1 or bool(self._maybe_notes)
+            ):
+                self._maybe_notes.append((line, cells))
+            else:
+                data += [*self._maybe_notes, (line, cells)]
+                self._maybe_notes = []
+            self._last_line = line
+        self._add_cells(data)
+
+    def table(self, drop_missing: list[str] | bool) -> Table:
+        if not self._rows:
+            raise ModelError(f"{self._file} has a header but no rows.")
+        names = self.layout.names
+        found = {name: i for i, name in enumerate(names) if name}
+        lookup = Table({name: [i] for name, i in found.items()})
+        chosen = (
+            []
+            if not drop_missing
+            else found.values()
+            if drop_missing is True
+            else [int(lookup[name][0]) for name in drop_missing]
+        )
+        dropped = sorted({row for i in chosen for row in self._bad[i]})
+        if dropped:
+            lines = sorted({line for i in chosen for line, _ in self._bad[i].values()})
+            warnings.warn(
+                f"dropped {len(dropped)} of {self._rows} rows of {self._file} for missing values, at lines {shorten(', '.join(map(str, lines[:40])))}.",
+                stacklevel=1,
+            )
+        labels = (blocks[-1][-1] for blocks in self._blocks if blocks[-1].dtype.kind == "U")
+        if (label := str(next(labels, ""))).lower().rstrip(":") in _TOTALS and self._rows > 2:
+            warnings.warn(f"left out the last row of {self._file}, which is labelled {label!r}.", stacklevel=1)
+            dropped = sorted({*dropped, self._rows - 1})
+        columns, flaws = {}, {}
+        for name, i in found.items():
+            column = np.concatenate(self._blocks[i])
+            self._blocks[i] = []
+            if bad := {
+                row: self._bad[i][row] for row in sorted(self._bad[i].keys() - set(dropped))
+            }:
+                flaws[name] = self._flaw(name, bad)
+                if self._rows <= _MOST_KEPT_AS_TEXT and not all(
+                    is_missing(cell) for _, cell in bad.values()
+                ):
+                    # It may be a column of labels, most of which happen to be numbers.
+                    column = np.array(
+                        [
+                            bad[row][1] if row in bad else f"{value:.15g}"
+                            for row, value in enumerate(column.tolist())
+                        ]
+                    )
+            columns[name] = np.delete(column, dropped) if dropped else column
+        return Table(columns, flaws)
+
+    def _flaw(self, name: str, bad: dict[int, tuple[int, str]]) -> str:
+        row, (line, cell) = next(iter(bad.items()))
+        more = f" (and {len(bad) - 1} more)" * (len(bad) > 1)
+        what = f"{shorten(cell, 30)!r} is not a number" if cell else "the value is missing"
+        return (
+            f"{self._file}:{line}: in row {row + 1} of the column {name!r}, {what}{more}. "
+            f"Correct it, or give read_table the option drop_missing: [{name}]."
+        )
+
+    def _looks_like_a_note(self, cells: list[str], *, apart: bool) -> bool:
+        numeric = self.layout.numeric
+        own = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted and cell]
+        if not any(numeric) or (own and all(map(is_missing, own))):
+            return False
+        if len(cells) < len(numeric) and len(cells) <= 2 and not any(map(is_number, cells)):
+            return True
+        if any(map(is_number, own)):
+            return (
+                apart and len(cells) < len(numeric) and not is_number(cells[0]) and " " in cells[0]
+            )
+        filled = [cell for cell in cells if cell]
+        return apart or (len(filled) == 1 and (len(filled[0].split()) > 2 or ":" in filled[0]))
+
+    def _add_cells(self, rows: list[Row]) -> None:
+        if not rows:
+            return
+        names, numeric = self.layout[:2]
+        for line, cells in rows:
+            if any(cells[len(names) :]):
+                raise ModelError(
+                    f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings. Quote any cell that holds the delimiter, or give the option `delimiter`."
+                )
+            if len(cells) < len(names) and any(names[len(cells) :]) and self._delimiter is None:
+                raise ModelError(
+                    f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings. Write NA for a missing value."
+                )
+            cells += [""] * (len(names) - len(cells))
+        values = (
+            (line, cell)
+            for line, cells in rows
+            for cell, wanted in zip(cells, numeric, strict=False)
+            if wanted
+        )
+        self.decimal = self.decimal or decimal_mark(values, self._delimiter, self._file)
+        arrays = []
+        for i, wanted in enumerate(numeric):
+            texts = [cells[i] for _, cells in rows]
+            arrays.append(self._numbers(i, texts, rows) if wanted else np.array(texts))
+        self._append(arrays)
+
+    def _numbers(self, column: int, texts: list[str], rows: list[Row]) -> Array:
+        values = np.array([number(text, self.decimal or ".") for text in texts], float)
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            self._bad[column][self._rows + row] = rows[row][0], texts[row]
+        return values
+
+    def _append(self, arrays: list[Array]) -> None:
+        for blocks, array in zip(self._blocks, arrays, strict=True):
+            blocks.append(array)
+        self._rows += len(arrays[0])

@@ -1,0 +1,88 @@
+"""Where the table lies among titles and notes, judged from its first rows."""
+
+from collections import Counter
+from typing import NamedTuple
+
+from mixloom.kit import ModelError
+from mixloom_plugins.tables.cells import is_missing, is_number
+
+Row = tuple[int, list[str]]
+"""A line's number, and its cells without the spaces around them."""
+
+
+class Layout(NamedTuple):
+    names: list[str]
+    numeric: list[bool]
+    last_header_line: int
+
+
+def usual_width(rows: list[Row]) -> int:
+    with_numbers = [cells for _, cells in rows if any(map(is_number, cells))]
+    return Counter(map(len, with_numbers or [cells for _, cells in rows])).most_common(1)[0][0]
+
+
+def find_layout(rows: list[Row], file: str, header: int | None) -> Layout:
+    """`rows` has no empty ones. `header` is the line of the column names, or 0 for none."""
+    if not rows:
+        raise ModelError(f"{file} is empty.")
+    after = [row for row in rows if row[0] > (header or 0)] or rows
+    width = usual_width(after)
+    body = [cells for _, cells in after if len(cells) == width]
+    numeric = [is_numeric([cells[i] for cells in body]) for i in range(width)]
+    if header is None:
+        header = _header_line(rows, numeric, file)
+    names = dict(rows).get(header, [])
+    if header and not names:
+        raise ModelError(f"{file}:{header}: this line is empty, so it cannot be the header.")
+    if len(names) == width - 1 and header:
+        # R writes no heading over its row names; other programs end each row with a delimiter.
+        names = ["", *names] if any(cells[-1] for cells in body) else [*names, ""]
+    names = [" ".join(name.split()) for name in names] + [""] * (width - len(names))
+    numeric += [False] * (len(names) - width)
+    for i, name in enumerate(names):
+        if not name and any(cells[i] for cells in body if i < width):
+            names[i] = "row_name" if header and not any(names[:i]) else f"column{i + 1}"
+        elif name and name in names[:i]:
+            raise ModelError(f"{file}:{header}: two columns are named {name!r}. Rename one.")
+    return Layout(names, numeric, header)
+
+
+def is_numeric(cells: list[str]) -> bool:
+    kinds = [is_number(cell) for cell in cells if not is_missing(cell)]
+    from_first_number = kinds[kinds.index(True) :] if any(kinds) else [False]
+    return 2 * sum(from_first_number) >= len(from_first_number) and (
+        4 * sum(kinds) >= len(kinds)
+        or (all(from_first_number[:1]) and kinds.index(True) < 9 and sum(kinds) > 1)
+    )
+
+
+def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
+    def values(cells: list[str]) -> list[str]:
+        return [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted]
+
+    def is_data(cells: list[str]) -> bool:
+        own = values(cells)
+        numbers = sum(map(is_number, own))
+        return len(cells) >= len(numeric) > 0 and (
+            2 * numbers >= len(own) > 0 or (all(map(is_missing, own)) and any(own))
+        )
+
+    first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), None)
+    if first is None:  # no numbers at all: the widest row is the first of the table
+        return max(rows, key=lambda row: sum(map(bool, row[1])))[0]
+    # A first row of data may have no number in it. Then a fuller row above it is the header.
+    for line, cells in reversed(rows[:first]):
+        named = values(cells) if len(cells) >= len(numeric) else values(["?name", *cells])
+        if (
+            len(cells) >= len(numeric) - 1
+            and not any(map(is_missing, named[1:] or named))
+            and not any(map(is_number, named[:1]))
+        ):
+            return line
+    line, cells = rows[first]
+    if all(is_number(cell) or is_missing(cell) for cell in cells):
+        return 0
+    raise ModelError(
+        f"{file}:{line}: this could be the header or the first row of data. "
+        f"Give the option `header`: {line} if it is the header, or 0 if there is none."
+    )
