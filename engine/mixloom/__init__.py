@@ -16,6 +16,8 @@ from mixloom.table import Table
 # At run time, steps come from the registry. These imports are for editors and type checkers.
 if TYPE_CHECKING:
     from mixloom.running import run
+    from mixloom_plugins.compare import compare
+    from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
     from mixloom_plugins.meta_analysis import (
         fisher_z,
@@ -74,7 +76,9 @@ __all__ = [
     "MixloomError",
     "Table",
     "check_scale_mixture",
+    "compare",
     "compound",
+    "compress",
     "density_grid",
     "direct",
     "distribution",

@@ -33,7 +33,7 @@ def write_atomically(path: Path, data: bytes, *, durable: bool = True) -> None:
 
 
 def encoding_of(path: Path) -> str:
-    """What a byte-order mark declares; else UTF-8 if the whole file is; else the likeliest code page."""
+    """What a byte-order mark declares; else UTF-8 if it fits; else the likeliest code page."""
     with path.open("rb") as file:
         if found := _unicode_encoding(start := file.read(2**20)):
             return found
@@ -45,7 +45,10 @@ def encoding_of(path: Path) -> str:
             decoder.decode(b"", final=True)
         except UnicodeDecodeError as error:
             found = _code_page(error.object)
-            message = f"{path.name} is not Unicode, and was read as {found}. If its text looks wrong, give the option `encoding`."
+            message = (
+                f"{path.name} is not Unicode, and was read as {found}. If its text looks wrong, "
+                "give the option `encoding`."
+            )
             warnings.warn(message, stacklevel=1)
     return found or "utf-8"
 

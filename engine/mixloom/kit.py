@@ -8,7 +8,7 @@ from mixloom.distributions.batch import Batch
 from mixloom.distributions.components import Components, Stack
 from mixloom.distributions.compound import Compound
 from mixloom.distributions.conditional import Conditional
-from mixloom.distributions.divergence import kl
+from mixloom.distributions.divergence import kl, squared_hellinger
 from mixloom.distributions.fallbacks import expect, expect_over_atoms, log_mass, rule_for, survey
 from mixloom.distributions.family import (
     COUNT,
@@ -19,6 +19,8 @@ from mixloom.distributions.family import (
     REAL,
     Domain,
 )
+from mixloom.distributions.joint_compound import JointCompound
+from mixloom.distributions.latents import Latents
 from mixloom.distributions.measured import measured_error
 from mixloom.distributions.member import Member, lattice_atoms
 from mixloom.distributions.mixture import MAX_COMPONENTS, Mixture
@@ -50,7 +52,7 @@ from mixloom.numerics.arrays import (
 from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.quadrature import Integral, between, integrate
 from mixloom.numerics.roots import first_crossing, local_maxima, zoom_maximum
-from mixloom.steps import declares_fields, gathers
+from mixloom.steps import declares_fields, gathers, strategies
 
 __all__ = [
     "COUNT",
@@ -73,7 +75,9 @@ __all__ = [
     "Formula",
     "FourierIntegral",
     "Integral",
+    "JointCompound",
     "Kind",
+    "Latents",
     "LimitError",
     "Member",
     "Mixture",
@@ -119,6 +123,8 @@ __all__ = [
     "rule_for",
     "shorten",
     "snap",
+    "squared_hellinger",
+    "strategies",
     "suggest",
     "survey",
     "warn_accuracy",

@@ -1,5 +1,6 @@
 """The functions that build models, the same in Python and in expressions."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
 
@@ -14,6 +15,7 @@ from mixloom.distributions.batch import Batch
 from mixloom.distributions.compound import Compound
 from mixloom.distributions.foreign import from_scipy
 from mixloom.distributions.hierarchy import Hierarchy
+from mixloom.distributions.joint_compound import JointCompound
 from mixloom.distributions.mixture import Mixture
 from mixloom.distributions.vector_mixture import VectorCompound, VectorMixture
 from mixloom.distributions.vector_sum import VectorSum
@@ -82,29 +84,66 @@ def _listed(given: Any, usage: str) -> list[Distribution] | Batch:
 
 @builder
 @binds_names
-def compound(conditional: str | Callable[..., Model], /, **latents: Model) -> Distribution:
-    """A conditional law, averaged over the mixing distribution of its latent name.
+def compound(
+    conditional: str | Callable[..., Model], /, **latents: Model | Callable[..., Model]
+) -> Distribution:
+    """A conditional law, averaged over the mixing distributions of its latent names.
 
     Args:
-        conditional: Text that uses the latent's name, or a function of the latent.
-        latents: The mixing distribution, under the latent's name: `s=chi2(5)`.
+        conditional: Text that uses the latents' names, or a function of the latents.
+        latents: One to three mixing distributions, each under its latent's name: `s=chi2(5)`. One
+            may depend on another, as text that names it or as a function whose parameter does.
     """
-    if len(latents) != 1:
-        raise ModelError("compound takes one latent name: compound(norm(scale=s), s=expon()).")
-    [(name, mixing)] = latents.items()
-    build: Callable[[Any], Any]
+    if not latents:
+        raise ModelError("compound needs a latent name: compound(norm(scale=s), s=expon()).")
+    laws = {
+        name: _latent_law(law, [other for other in latents if other != name])
+        for name, law in latents.items()
+    }
     if isinstance(conditional, str):
-        conditional = Formula(conditional, [name], {})
-    if isinstance(conditional, Formula):
-        if name not in free_names(conditional.tree):
-            raise ModelError(f"compound: {conditional.text} does not use the latent {name!r}.")
-        build = conditional
-    elif callable(function := conditional):
-        build = lambda latent: _law_or_batch(function(latent))  # noqa: E731
+        conditional = Formula(conditional, list(latents), {})
+    build: Callable[..., Any]
+    if isinstance(build := conditional, Formula):
+        used = {
+            *free_names(build.tree),
+            *(name for law in laws.values() for name in getattr(law, "variables", [])),
+        }
+        if unused := [name for name in latents if name not in used]:
+            raise ModelError(f"compound: {build.text} does not use the latent {unused[0]!r}.")
+    elif callable(conditional):
+        build = _giving_laws(conditional, list(latents))
     else:
-        raise ModelError("compound: the conditional must be text or a function of the latent.")
-    model = Hierarchy(build, name, distribution(mixing))
+        raise ModelError("compound: the conditional must be text or a function of the latents.")
+    [(name, mixing), *others] = laws.items()
+    if others or not isinstance(mixing, Distribution):
+        return JointCompound(build, laws)
+    model = Hierarchy(build, name, mixing)
     return VectorCompound(model) if model.conditional.dim > 1 else Compound(model)
+
+
+def _latent_law(law: Any, others: list[str]) -> Distribution | Callable[..., Any]:
+    if isinstance(law, str) and (
+        named := [name for name in others if name in free_names(parse(law))]
+    ):
+        return Formula(law, named, {})
+    if isinstance(law, Formula):
+        return law
+    if callable(law) and not hasattr(law, "cdf"):
+        return _giving_laws(law, list(inspect.signature(law).parameters))
+    return distribution(law)
+
+
+def _giving_laws(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
+    """The user's function, called by name if it names the latents, and else in their order."""
+    by_name = len(names) > 1 and set(names) <= set(inspect.signature(function).parameters)
+
+    def build(*values: Any) -> Any:
+        return _law_or_batch(
+            function(**dict(zip(names, values, strict=True))) if by_name else function(*values)
+        )
+
+    setattr(build, "variables", names)  # noqa: B010
+    return build
 
 
 @builder

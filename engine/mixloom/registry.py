@@ -18,6 +18,8 @@ from mixloom.hooks import PROJECT, Hooks
 from mixloom.plugin_files import import_plugin_file
 
 STARTED = time.time()
+EVERY_PLUGIN = "list"
+"""Stands for the set of loaded plugins, where one plugin's name is expected."""
 KINDS = ("families", "mixings", "strategies", "steps")
 
 
@@ -67,6 +69,9 @@ class Registry:
         for name, module in self.modules.items():
             if f"{kind.__module__}.".startswith(f"{getattr(module, '__name__', name)}."):
                 self._consulted.add(name)
+
+    def note_use_of_all(self) -> None:
+        self._consulted.add(EVERY_PLUGIN)
 
     @contextmanager
     def recording(self) -> Iterator[set[str]]:

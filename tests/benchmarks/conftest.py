@@ -1,36 +1,99 @@
-"""Each benchmark times Mixloom and a peer in the same run, construction included."""
+"""Each benchmark times Mixloom and a peer in the same run, construction included.
 
+A run of the whole folder rewrites the table in docs/performance.md.
+"""
+
+import re
 import time
+import tracemalloc
+from pathlib import Path
 
 import pytest
 
 ROWS = pytest.StashKey[list]()
+PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+HEADER = "Job|Ours|Peer|Its time|Ratio|Goal|Our error|Its error|Peak memory|10x size"
+
+
+def seconds_of(job):
+    started = time.perf_counter()
+    answer = job()
+    return time.perf_counter() - started, answer
+
+
+def fastest(timed_job):
+    runs = [timed_job()]
+    while len(runs) < 25 and sum(seconds for seconds, _ in runs) < 1:
+        runs.append(timed_job())
+    return min(runs, key=lambda run: run[0])
+
+
+def extrapolated(part, whole):
+    """A timer for a peer that would take minutes: a line through its times at two smaller sizes."""
+
+    def timer(job):
+        (few, _), (some, answer) = (seconds_of(lambda n=n: job(n)) for n in (part // 10, part))
+        return some + max(some - few, 0) / 0.9 * (whole / part - 1), answer
+
+    return timer
+
+
+def peak_memory(job):
+    tracemalloc.start()
+    job()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{peak / 1e6:.1f} MB"
+
+
+def duration(seconds):
+    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
 
 
 @pytest.fixture
 def versus(benchmark, request):
-    """Time both sides, record their ratio, and return both answers."""
+    """Time `ours` beside the fastest of `peers`, record a row, and return both answers.
 
-    def compare(ours, peer, *, peer_name, goal, timed_itself=False):
-        ours()
-        started = time.perf_counter()
-        ours()
-        answer = benchmark.pedantic(ours, rounds=5 if time.perf_counter() - started < 0.5 else 1)
-        peer_times = []
-        while len(peer_times) < 5 and sum(peer_times) < 2:
-            started = time.perf_counter()
-            peer_answer = peer()
-            peer_times.append(peer_answer[0] if timed_itself else time.perf_counter() - started)
+    `error` measures an answer against an exact value; `larger` is our job at ten times the size.
+    With `sizes` (part, whole), the peers take a size and are extrapolated from the part.
+    """
+
+    def compare(
+        job, ours, peers, *, goal, error=None, larger=None, sizes=None, timer=None, in_process=True
+    ):
+        rounds = max(min(int(1 / seconds_of(ours)[0]), 25), 2)
+        answer = benchmark.pedantic(ours, rounds=rounds)
         seconds = benchmark.stats.stats.min
-        benchmark.extra_info.update(peer=peer_name, ratio=min(peer_times) / seconds, goal=goal)
-        row = request.node.name, seconds, peer_name, min(peer_times), goal
+        timer = extrapolated(*sizes) if sizes else timer or seconds_of
+        runs = {name: fastest(lambda peer=peer: timer(peer)) for name, peer in peers.items()}
+        name, (theirs, peer_answer) = min(runs.items(), key=lambda run: run[1][0])
+        ratio = theirs / seconds
+        benchmark.extra_info.update(peer=name, ratio=ratio, goal=goal)
+        row = [
+            job,
+            duration(seconds),
+            name,
+            duration(theirs) + "†" * bool(sizes and sizes[0] < sizes[1]),
+            f"{ratio:.{0 if ratio >= 10 else 1 if ratio >= 1 else 2}f}x",
+            f"{goal:g}x" + ", **missed**" * (ratio < goal),
+            *(f"{error(each):.0e}" if error else "" for each in (answer, peer_answer)),
+            peak_memory(ours) if in_process else "",
+            f"{fastest(lambda: seconds_of(larger))[0] / seconds:.1f}x" if larger else "",
+        ]
         request.config.stash.setdefault(ROWS, []).append(row)
         return answer, peer_answer
 
     return compare
 
 
-def pytest_terminal_summary(terminalreporter, config):
-    for name, ours, peer, theirs, goal in config.stash.get(ROWS, []):
-        line = f"{name}: {ours:.3g} s, {peer} {theirs:.3g} s, {theirs / ours:.1f}x (goal {goal}x)"
-        terminalreporter.write_line(line)
+def pytest_terminal_summary(terminalreporter, exitstatus, config):
+    if not (rows := config.stash.get(ROWS, [])):
+        return
+    rows = [HEADER.split("|"), ["---"] * len(rows[0]), *rows]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    terminalreporter.write(table)
+    whole_folder = [Path(each).resolve() for each in config.args] == [Path(__file__).parent]
+    if whole_folder and not config.option.keyword and exitstatus == 0:
+        page = PAGE.read_text(encoding="utf-8")
+        page = re.sub(r"(?m)^\| Job .*\n(\|.*\n)*", lambda _: table, page)
+        PAGE.write_text(page, encoding="utf-8")

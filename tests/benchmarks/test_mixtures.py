@@ -1,40 +1,153 @@
 import numpy as np
 import openturns as ot
 import pytest
-from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import special, stats
 
 import mixloom as ml
 
 RANDOM = np.random.default_rng(0)
-LOC, SCALE = RANDOM.uniform(-10, 10, 100), RANDOM.uniform(0.2, 2, 100)
+LOC, SCALE, SHAPE = (RANDOM.uniform(*ends, 100) for ends in [(-10, 10), (0.2, 2), (2, 9)])
 WEIGHTS = RANDOM.dirichlet(np.ones(100))
-X, P = RANDOM.uniform(-15, 15, 10**6), RANDOM.random(10**5)
+X, P = RANDOM.uniform(-9, 15, 10**7), RANDOM.random(10**6)
+CHECKED = 2000
+
+Gamma, Student = stats.make_distribution(stats.gamma), stats.make_distribution(stats.t)
+# Each family as the three libraries build it, from a shape, a location and a scale.
+FAMILIES = {
+    "normal": (
+        lambda _, m, s: stats.norm(m, s),
+        lambda _, m, s: stats.Normal(mu=m, sigma=s),
+        lambda _, m, s: ot.Normal(m, s),
+    ),
+    "gamma": (
+        lambda a, m, s: stats.gamma(a, -10, s + (m + 10) / 10),
+        lambda a, m, s: Gamma(a=a) * (s + (m + 10) / 10) - 10,
+        lambda a, m, s: ot.Gamma(a, 1 / (s + (m + 10) / 10), -10),
+    ),
+    "t": (stats.t, lambda a, m, s: Student(df=a) * s + m, ot.Student),
+}
+OPENTURNS = {"pdf": "computePDF", "logpdf": "computeLogPDF", "cdf": "computeCDF"}
 
 
-def ours():
-    return ml.mixture(stats.norm(LOC, SCALE), weights=WEIGHTS)
+class Problem:
+    def __init__(self, kind, count):
+        self.kinds = list(FAMILIES) if kind == "unlike" else [kind]
+        self.groups = np.array_split(np.arange(count), len(self.kinds))
+        self.weights = WEIGHTS[:count] / WEIGHTS[:count].sum()
+
+    def parts(self, library):
+        return [
+            FAMILIES[kind][library](SHAPE[i], LOC[i], SCALE[i])
+            for kind, rows in zip(self.kinds, self.groups, strict=True)
+            for i in rows
+        ]
+
+    def ours(self):
+        """scipy takes milliseconds to freeze a distribution, so each family is frozen once."""
+        batches = [
+            FAMILIES[kind][0](SHAPE[rows], LOC[rows], SCALE[rows])
+            for kind, rows in zip(self.kinds, self.groups, strict=True)
+        ]
+        if len(batches) == 1:
+            return ml.mixture(batches[0], weights=self.weights)
+        shares = [self.weights[rows] for rows in self.groups]
+        inner = [ml.mixture(b, weights=w / w.sum()) for b, w in zip(batches, shares, strict=True)]
+        return ml.mixture(inner, weights=[w.sum() for w in shares])
+
+    def scipy(self):
+        return stats.Mixture(self.parts(1), weights=self.weights)
+
+    def openturns(self):
+        return ot.Mixture(self.parts(2), self.weights)
+
+    def exact(self, query, x):
+        """The defining sum, term by term."""
+        logs = [getattr(part, "log" + query[-3:])(x) for part in self.parts(0)]
+        total = special.logsumexp(logs, b=self.weights[:, None], axis=0)
+        return total if query == "logpdf" else np.exp(total)
 
 
-def scipy_mixture():
-    parts = [stats.Normal(mu=m, sigma=s) for m, s in zip(LOC, SCALE, strict=True)]
-    return stats.Mixture(parts, weights=WEIGHTS)
+def relative_error(exact):
+    return lambda got: np.abs(np.ravel(got)[: exact.size] / exact - 1).max()
+
+
+def evaluate(versus, kind, count, query, goal):
+    problem, x = Problem(kind, count), X[: 10**6]
+    error = relative_error(problem.exact(query, x[:CHECKED]))
+    peers = {
+        "scipy": lambda n: getattr(problem.scipy(), query)(x[:n]),
+        "OpenTURNS": lambda n: getattr(problem.openturns(), OPENTURNS[query])(x[:n, None]),
+    }
+    got, _ = versus(
+        f"{count} {kind} components, {query} at 1e6 points",
+        lambda: getattr(problem.ours(), query)(x),
+        peers,
+        sizes=(10**6 if count < 100 else 30_000, 10**6),
+        goal=goal,
+        error=error,
+        larger=lambda: getattr(problem.ours(), query)(X),
+    )
+    assert error(got) < 1e-11
+
+
+@pytest.mark.parametrize("query", OPENTURNS)
+@pytest.mark.parametrize("kind", [*FAMILIES, "unlike"])
+def test_100_components(versus, kind, query):
+    evaluate(versus, kind, 100, query, 40 if kind == "normal" else 20)
+
+
+@pytest.mark.parametrize("kind", [*FAMILIES, "unlike"])
+def test_quantiles(versus, kind):
+    problem, p = Problem(kind, 100), P[: 10**5]
+
+    def error(x):
+        return relative_error(p[:CHECKED])(problem.exact("cdf", np.ravel(x)[:CHECKED]))
+
+    got, _ = versus(
+        f"100 {kind} components, 1e5 quantiles",
+        lambda: problem.ours().ppf(p),
+        {
+            "scipy": lambda n: problem.scipy().icdf(p[:n]),
+            "OpenTURNS": lambda n: problem.openturns().computeQuantile(p[:n]),
+        },
+        sizes=(CHECKED, 10**5),
+        goal=40 if kind == "normal" else 20,
+        error=error,
+        larger=lambda: problem.ours().ppf(P),
+    )
+    assert error(got) < 1e-10
 
 
 @pytest.mark.parametrize("query", ["pdf", "cdf"])
-def test_100_normals(versus, query):
-    got, want = versus(
-        lambda: getattr(ours(), query)(X),
-        lambda: getattr(scipy_mixture(), query)(X),
-        peer_name="scipy",
-        goal=20,
+def test_3_components(versus, query):
+    evaluate(versus, "normal", 3, query, 2)
+
+
+def test_draws(versus):
+    problem = Problem("normal", 3)
+    got, _ = versus(
+        "3 normal components, 1e6 draws",
+        lambda: problem.ours().rvs(10**6, random_state=0),
+        {
+            "scipy": lambda: problem.scipy().sample(10**6, rng=0),
+            "OpenTURNS": lambda: problem.openturns().getSample(10**6),
+        },
+        goal=2,
+        larger=lambda: problem.ours().rvs(10**7, random_state=0),
     )
-    assert_allclose(got, want, rtol=1e-11)
+    assert stats.kstest(got, lambda x: problem.exact("cdf", x)).pvalue > 1e-3
 
 
-def test_100_normals_quantiles(versus):
-    def peer():
-        return ot.Mixture([*map(ot.Normal, LOC, SCALE)], WEIGHTS).computeQuantile(P)
-
-    got, _ = versus(lambda: ours().ppf(P), peer, peer_name="OpenTURNS", goal=20)
-    assert_allclose(scipy_mixture().cdf(got), P, rtol=1e-11)
+@pytest.mark.parametrize("points", [1, 100])
+@pytest.mark.parametrize("count", [3, 100])
+def test_few_points(versus, count, points):
+    problem, x = Problem("normal", count), X[:points]
+    error = relative_error(problem.exact("pdf", x))
+    got, _ = versus(
+        f"{count} normal components, pdf at {points} point{'s' * (points > 1)}",
+        lambda: problem.ours().pdf(x),
+        {"scipy": lambda: problem.scipy().pdf(x)},
+        goal=2,
+        error=error,
+    )
+    assert error(got) < 1e-13

@@ -32,7 +32,13 @@ def test_npmle(versus, tmp_path):
         )
         return tuple(map(float, done.stdout.split()))
 
-    fit, (_, theirs) = versus(
-        lambda: ml.npmle(x, scales), peer, peer_name="mixsqp", goal=10, timed_itself=True
+    more = ml.sample("t(3)", 10**6, 0)
+    ours, theirs = versus(
+        "npmle, 1e5 values and 50 scales",
+        lambda: ml.npmle(x, scales).log_likelihood,
+        {"mixsqp": peer},
+        goal=10,
+        larger=lambda: ml.npmle(more, scales),
+        timer=lambda job: job(),  # R times itself, so that its start-up does not count
     )
-    assert fit.log_likelihood >= theirs - 1e-6
+    assert ours >= theirs - 1e-6

@@ -1,7 +1,6 @@
 import numpy as np
 import openturns as ot
 import pytest
-from numpy.testing import assert_allclose
 
 import mixloom as ml
 
@@ -18,42 +17,99 @@ def peer(dim):
     return ot.LinearCombinationDistribution(terms, ot.Matrix(COEFFICIENTS[:dim]))
 
 
-def test_five_smooth_terms(versus):
-    x = np.linspace(-25, 10, 10**5)
-    got, theirs = versus(
-        lambda: ours(1).pdf(x),
-        lambda: peer(1).computePDF(x[:, None]),
-        peer_name="OpenTURNS",
-        goal=10,
-    )
-    assert_allclose(got, np.ravel(theirs), atol=1e-7)
+def smooth_exact(query, x):
+    """The inversion integral, by a trapezoid rule that is far finer than it needs to be."""
+    t = (np.arange(4000) + 0.5) / 400
+    logistic = [np.pi * s * t / np.sinh(np.pi * s * t) for s in (0.5, 0.6)]
+    cf = np.exp(2j * t - t * t) * (1 + 1j * t) ** -8 * np.prod(logistic, axis=0)
+    terms = np.exp(-1j * np.outer(x, t)) * cf / (400 * np.pi)
+    return terms.real.sum(axis=1) if query == "pdf" else 0.5 - (terms.imag / t).sum(axis=1)
 
 
-def test_three_exponentials(versus):
-    x = np.linspace(1e-3, 15, 10**4)
+def kinked_exact(query, x):
+    return 3 * np.exp(-x) * np.expm1(-x) ** 2 if query == "pdf" else -(np.expm1(-x) ** 3)
+
+
+SUMS = {
+    "five smooth terms": (lambda: ours(1), lambda: peer(1), smooth_exact, (-25, 10)),
+    "three exponentials": (
+        lambda: ml.distribution("expon() + expon()/2 + expon()/3"),
+        lambda: ot.LinearCombinationDistribution([*map(ot.Exponential, [1, 2, 3])]),
+        kinked_exact,
+        (1e-3, 15),
+    ),
+}
+
+
+@pytest.mark.parametrize("query", ["pdf", "cdf"])
+@pytest.mark.parametrize("name", SUMS)
+def test_values(versus, name, query):
+    build, build_peer, exact, ends = SUMS[name]
+    x = np.random.default_rng(0).uniform(*ends, 10**6)
+
+    def error(got):
+        return np.abs(np.ravel(got)[:500] / exact(query, x[:500]) - 1).max()
+
     got, _ = versus(
-        lambda: ml.distribution("expon() + expon()/2 + expon()/3").pdf(x),
-        lambda: ot.LinearCombinationDistribution([*map(ot.Exponential, [1, 2, 3])]).computePDF(
-            x[:, None]
-        ),
-        peer_name="OpenTURNS",
-        goal=50,
+        f"{name}, {query} at 1e5 points",
+        lambda: getattr(build(), query)(x[: 10**5]),
+        {"OpenTURNS": lambda n: getattr(build_peer(), "compute" + query.upper())(x[:n, None])},
+        sizes=(10**5 if "smooth" in name else 500, 10**5),
+        goal=20,
+        error=error,
+        larger=lambda: getattr(build(), query)(x),
     )
-    assert_allclose(got, 3 * np.exp(-x) * np.expm1(-x) ** 2, rtol=1e-9)
+    assert error(got) < 1e-9
 
 
-@pytest.mark.parametrize(("dim", "n", "goal"), [(2, 256, 5), (3, 64, 10)])
-def test_grid(versus, dim, n, goal):
+@pytest.mark.parametrize("name", SUMS)
+def test_quantiles(versus, name):
+    build, build_peer, exact, _ = SUMS[name]
+    p = np.random.default_rng(0).random(10**5)
+
+    def error(got):
+        return np.abs(exact("cdf", np.ravel(got)[:20]) / p[:20] - 1).max()
+
+    got, _ = versus(
+        f"{name}, 1e4 quantiles",
+        lambda: build().ppf(p[: 10**4]),
+        {"OpenTURNS": lambda n: build_peer().computeQuantile(p[:n])},
+        sizes=(1000 if "smooth" in name else 20, 10**4),
+        goal=20,
+        error=error,
+        larger=lambda: build().ppf(p),
+    )
+    assert error(got) < 1e-9
+
+
+@pytest.mark.parametrize(("dim", "n", "larger"), [(2, 256, 810), (3, 64, 138)])
+def test_grid(versus, dim, n, larger):
     axes, _ = ours(dim).grid(n, 8)
     corners = [[axis[end] for axis in axes] for end in (0, -1)]
-    (_, got), _ = versus(
-        lambda: ours(dim).grid(n, 8),
-        lambda: peer(dim).computePDF(*corners, [n] * dim),
-        peer_name="OpenTURNS",
-        goal=goal,
+    middle = (n // 2,) * dim
+
+    def our_grid():
+        axes, values = ours(dim).grid(n, 8)
+        return [axis[n // 2] for axis in axes], values[middle]
+
+    def peer_grid():
+        values, points = peer(dim).computePDF(*corners, [n] * dim)
+        at = int(np.ravel_multi_index(middle, [n] * dim))
+        return list(points[at]), values[at, 0]
+
+    def error(answer):
+        """At the middle of the grid, against the series summed at that one point."""
+        return abs(answer[1] / ours(dim).pdf(answer[0]) - 1)
+
+    got, _ = versus(
+        f"five smooth terms, a {n}^{dim} grid",
+        our_grid,
+        {"OpenTURNS": peer_grid},
+        goal=10,
+        error=error,
+        larger=lambda: ours(dim).grid(larger, 8),
     )
-    middle = [axis[n // 2] for axis in axes]
-    assert got[(n // 2,) * dim] == pytest.approx(ours(dim).pdf(middle), rel=1e-8)
+    assert error(got) < 1e-8
 
 
 @pytest.mark.parametrize("count", [100, 1000, 10_000])

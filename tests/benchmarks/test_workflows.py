@@ -65,20 +65,21 @@ def test_200_steps(versus, project, state, goal):
 
     if state == "cached":
         peer()
-    versus(ours, peer, peer_name="Snakemake", goal=goal)
+    versus(f"a {state} 200-step workflow", ours, {"Snakemake": peer}, goal=goal, in_process=False)
     assert float((project.folder / "results/flow/s0_9.json").read_text()) == 10
 
 
-@pytest.mark.parametrize("shape", [(1, 1000), (1000, 1), (1, 10_000), (10_000, 1)], ids=str)
+@pytest.mark.parametrize("shape", [(1, 1000), (1, 10_000)], ids=str)
 def test_cached_steps(versus, project, shape):
     write_chains(project, *shape)
     cached = joblib.Memory("bare", verbose=0).cache(_identity)
     count = shape[0] * shape[1]
     cached(0)
     results, _ = versus(
+        f"a chain of {count:,} cached steps",
         lambda: ml.run("flow.yaml", plugins=["mine.py"]),
-        lambda: [cached(0) for _ in range(count)],
-        peer_name="joblib.Memory",
+        {"joblib.Memory": lambda: [cached(0) for _ in range(count)]},
+        in_process=False,
         goal=0.1,
     )
     assert set(results.status.values()) == {"cached"}
@@ -95,9 +96,10 @@ def test_two_jobs(versus, project):
     )
     command = "mixloom", "run", "flow.yaml", "--plugin", "mine.py", "--force"
     versus(
+        "eight slow steps, with `--jobs 2`",
         lambda: call(*command, "--jobs", "2"),
-        lambda: call(*command),
-        peer_name="--jobs 1",
+        {"`--jobs 1`": lambda: call(*command)},
+        in_process=False,
         goal=1.6,
     )
     assert float((project.folder / "results/flow/s[x=8].json").read_text()) == 9

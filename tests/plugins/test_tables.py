@@ -26,12 +26,15 @@ VARIANTS = {
     "declared": f"sep=;\n{EUROPEAN}".encode(),
     "tabs": EUROPEAN.replace(";", "\t").encode(),
     "thousands": CLEAN.replace("1183.2", '"1,183.2"').encode(),
-    "titles and notes": f"Fly counts, 1954\nTable 9,,\n\n{CLEAN}\nSource: Biometrics 10, p. 101\n".encode(),
+    "titles and notes": f"Fly counts, 1954\nTable 9,,\n\n{CLEAN}\nSource: Biometrics "
+    "10, p. 101\n".encode(),
     "spaces": CLEAN.replace(", A", ",\u00a0A").encode(),
     "empty rows": CLEAN.replace("\nB", "\n,,\n\nB").encode(),
     "headers": CLEAN.replace("mean,std err", " Mean , STD  ERR").encode(),
-    "r csv": '"","study","mean","std err"\n"1","Müller, A",1183.2,11\n"2","B",-149,8.1\n"3","C",0.5,1235.9\n'.encode(),
-    "r table": '"study" "mean" "std err"\n"1" "Müller, A" 1183.2 11\n"2" "B" -149 8.1\n"3" "C" 0.5 1235.9\n'.encode(),
+    "r csv": '"","study","mean","std err"\n"1","Müller, A",1183.2,11\n"2","B",-149,8.1\n'
+    '"3","C",0.5,1235.9\n'.encode(),
+    "r table": '"study" "mean" "std err"\n"1" "Müller, A" 1183.2 11\n"2" "B" -149 8.1\n"3" "C" '
+    "0.5 1235.9\n".encode(),
 }
 
 
@@ -153,6 +156,9 @@ def test_data_frames(library):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_workflow_files_as_people_save_them(project, encoding):
-    text = "# Größe\r\nsteps:\r\n\tv:\r\n\t\tuse:\tevaluate\r\n\t\tof: \u201cnorm(\u20132^3, 1)\u201d\r\n\t\tmean: true\r\n"
+    text = (
+        "# Größe\r\nsteps:\r\n\tv:\r\n\t\tuse:\tevaluate\r\n\t\tof: \u201cnorm(\u20132^3, "
+        "1)\u201d\r\n\t\tmean: true\r\n"
+    )
     (project.folder / "flow.yaml").write_bytes(text.encode(encoding))
     assert project.steps()["v"]["result"] == {"mean": -8}

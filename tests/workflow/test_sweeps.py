@@ -96,7 +96,8 @@ def test_the_plan_gives_each_reason(project, monkeypatch):
     project.write("a.csv", "x\n1\n")
     project.write(
         "mine.py",
-        "import mixloom\n@mixloom.hookimpl\ndef mixloom_steps(): return {'twice': lambda of: 2 * of}",
+        "import mixloom\n@mixloom.hookimpl\ndef mixloom_steps(): return {'twice': "
+        "lambda of: 2 * of}",
     )
     project.write(
         "flow.yaml",

@@ -34,7 +34,8 @@ def opened(folder: Path) -> Iterator[Store]:
             also = None
         except OSError as error:
             warnings.warn(
-                f"the cache {folder} cannot be written ({error.strerror}), so new results are not kept.",
+                f"the cache {folder} cannot be written ({error.strerror}), so new results "
+                "are not kept.",
                 stacklevel=1,
             )
             folder, also = Path(stack.enter_context(tempfile.TemporaryDirectory())), folder

@@ -1,5 +1,7 @@
 """The command line: a thin layer over the workflow and the registry."""
 
+import atexit
+import gc
 import sys
 
 import click
@@ -23,9 +25,11 @@ for command in (run, plan, graph, schema, verify, cache, check, evaluate, init, 
 
 
 def main() -> None:
+    # Modules live as long as the process, so the collector need not keep visiting them.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
-        if hasattr(
-            stream, "reconfigure"
-        ):  # a label must not crash a terminal that lacks its letters
+        # A label must not crash a terminal that lacks its letters.
+        if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     cli(prog_name="mixloom")

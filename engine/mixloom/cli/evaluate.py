@@ -13,7 +13,10 @@ from mixloom.expressions.syntax import parse
 from mixloom.steps import find_step
 from mixloom.workflow.views import as_json, view
 
-_AT_POINTS = "pdf logpdf pmf logpmf cdf logcdf sf logsf ppf isf cf interval shortest_interval highest_density moment rvs".split()  # noqa: SIM905
+_AT_POINTS = (
+    *("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf", "cf"),
+    *("interval", "shortest_interval", "highest_density", "moment", "rvs"),
+)
 _PLAIN = ("mean", "median", "var", "std", "support")
 
 

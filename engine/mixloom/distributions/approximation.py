@@ -16,11 +16,12 @@ _METRICS = {
     "symmetric_kl": "The symmetric Kullback-Leibler divergence from the exact law",
     "kl": "The Kullback-Leibler divergence of the exact law from this one",
     "reverse_kl": "The Kullback-Leibler divergence of this law from the exact one",
-    "hellinger": "The squared Hellinger distance from the exact law",
+    "squared_hellinger": "The squared Hellinger distance from the exact law",
     "sup_density": "The largest error of the density",
     "kolmogorov": "The largest error of the cdf",
     "total_variation": "The largest error of any event's probability",
-    "relative_error": "Unless a warning says otherwise, the worst relative error of a density or tail",
+    "relative_error": "Unless a warning says otherwise, the worst relative error of a "
+    "density or tail",
     "kkt_gap": "What any other weights could add to the mean log-likelihood",
 }
 
@@ -40,7 +41,10 @@ class Guarantee:
 
     def in_words(self) -> str:
         what = _METRICS.get(self.metric, f"The error, measured as {self.metric},")
-        text = f"{what} is {'proven to be at most' if self.proven else 'estimated at'} {self.bound:.3g}."
+        text = (
+            f"{what} is {'proven to be at most' if self.proven else 'estimated at'} "
+            f"{self.bound:.3g}."
+        )
         if self.neglected:
             text += (
                 f" A share {self.neglected:.2g} of the mixing distribution lies outside the grid."

@@ -1,6 +1,6 @@
 """The Distribution interface."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from numbers import Integral
 from typing import Any, Literal, NamedTuple, TypeAlias
@@ -265,7 +265,7 @@ class Distribution:
         shape = self._shape
         ends = np.append(shape.kinks, [shape.lower, shape.upper])
         table = tabulate_for(
-            lambda nodes: self._exactly(kind, nodes, True),
+            lambda nodes: self._exactly(kind, nodes, True, None if log else self._log_of_value),
             x,
             shape.marks,
             ends[np.isfinite(ends)],
@@ -281,7 +281,13 @@ class Distribution:
         result[missing] = self._exactly(kind, x[missing], log)
         return result
 
-    def _exactly(self, kind: Kind, x: Array, log: bool) -> Array:
+    def _log_of_value(self, kind: Kind, x: Array) -> Array:
+        """`_log` for a caller that takes the exponential, and so needs no digits past underflow."""
+        return self._log(kind, x)
+
+    def _exactly(
+        self, kind: Kind, x: Array, log: bool, hook: Callable[[Kind, Array], Array] | None = None
+    ) -> Array:
         lower, upper = self._shape[:2]
         if kind in ("pdf", "pmf"):
             exists = self._has_density if kind == "pdf" else self._has_atoms
@@ -291,7 +297,7 @@ class Distribution:
         else:
             # An atom may lie a rounding error below `lower`, as 0.3 does below 3 * 0.1.
             inside = (x > (-np.inf if self._has_atoms else lower)) & (x < upper)
-        hook = self._log if log else self._value
+        hook = hook or (self._log if log else self._value)
         if x.size and inside.all():
             result = hook(kind, x)
         else:

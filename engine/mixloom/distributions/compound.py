@@ -51,7 +51,10 @@ class Compound(Distribution):
         return self._geometry.shape()
 
     def _value(self, kind: Kind, x: Array) -> Array:
-        return np.exp(self._log(kind, x, as_log=False))
+        return np.exp(self._log_of_value(kind, x))
+
+    def _log_of_value(self, kind: Kind, x: Array) -> Array:
+        return self._log(kind, x, as_log=False)
 
     def _log(self, kind: Kind, x: Array, *, as_log: bool = True) -> Array:
         result = np.empty(x.size)

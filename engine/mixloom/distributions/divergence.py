@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,7 @@ MEASURES: dict[str, Callable[[Distribution, Distribution], float]] = {
     "kl": lambda p, q: _directed(p, q),
     "reverse_kl": lambda p, q: _directed(q, p),
     "symmetric_kl": lambda p, q: float(kl(_single(p), _single(q), symmetric=True)[0]),
+    "squared_hellinger": lambda p, q: float(squared_hellinger(_single(p), _single(q))[0]),
     "total_variation": lambda p, q: _Gaps(p, q).total_variation(),
     "kolmogorov": lambda p, q: _Gaps(p, q).kolmogorov(),
     "sup_density": lambda p, q: _Gaps(p, q).sup_density(),
@@ -77,33 +78,52 @@ def kl(p: Components, q: Components, *, symmetric: bool = False) -> Array:
     return result
 
 
+def squared_hellinger(p: Components, q: Components) -> Array:
+    """Half the integral of (sqrt(p) - sqrt(q))**2, which is finite whatever the supports."""
+
+    def log_term(log_p: Array, log_q: Array) -> Array:
+        return np.asarray(
+            np.maximum(log_p, log_q) + 2 * log_complement(-np.abs(log_p - log_q) / 2) - np.log(2)
+        )
+
+    result, rows = np.full(len(p), np.nan), np.flatnonzero(p.valid() & q.valid())
+    if rows.size:
+        result[rows] = _total(p.take(rows), q.take(rows), log_term)
+    return result
+
+
 def _numerical_kl(p: Components, q: Components, symmetric: bool) -> Array:
     first, second = p.shapes(), q.shapes()
     escapes = (first.lower < second.lower) | (first.upper > second.upper)
     if symmetric:
         escapes |= (first.lower != second.lower) | (first.upper != second.upper)
-    result = np.where(escapes, np.inf, 0.0)
-    rows = np.flatnonzero(~escapes)
-    if (p.has_density or q.has_density) and rows.size:
+    result, rows = np.full(len(p), np.inf), np.flatnonzero(~escapes)
+    if rows.size:
+        result[rows] = _total(
+            p.take(rows), q.take(rows), partial(_log_kl_term, symmetric=symmetric)
+        )
+    return result
 
-        def log_f(some: Array, x: Array) -> Array:
-            log_p, log_q = (laws.take(rows[some]).evaluate("pdf", x) for laws in (p, q))
-            return _log_kl_term(log_p, log_q, symmetric)
+
+def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
+    """The integral of exp(log_term(log p, log q)) over the densities, plus its sum on the atoms."""
+    result = np.zeros(len(p))
+    if p.has_density or q.has_density:
+        first, second = p.shapes(), q.shapes()
+
+        def log_f(rows: Array, x: Array) -> Array:
+            return log_term(p.take(rows).evaluate("pdf", x), q.take(rows).evaluate("pdf", x))
 
         points = np.column_stack([*first[:3], first.kinks, *second[:3], second.kinks])
         marks = np.union1d(p.marks(), q.marks())
         if isinstance(p, Stack) or isinstance(q, Stack):
-            points[rows] = _trimmed(
-                log_f, points[rows], np.maximum(first.spread, second.spread)[rows], marks
-            )
+            points = _trimmed(log_f, points, np.maximum(first.spread, second.spread), marks)
         spread = np.minimum(first.spread, second.spread)
-        integral = integrate(
-            log_f, points[rows], spread[rows], marks=marks, rtol=1e-9, log_floor=_LOG_FLOOR
-        )
-        result[rows] = np.exp(integral.checked("A divergence", _TOLERANCE))
-    for row in rows.tolist() if p.has_atoms or q.has_atoms else ():
+        integral = integrate(log_f, points, spread, marks=marks, rtol=1e-9, log_floor=_LOG_FLOOR)
+        result += np.exp(integral.checked("A divergence", _TOLERANCE))
+    for row in range(len(p)) if p.has_atoms or q.has_atoms else ():
         _, log_p, log_q = _common_atoms(p.member(row), q.member(row))
-        result[row] += np.exp(log_sum(_log_kl_term(log_p, log_q, symmetric)))
+        result[row] += np.exp(log_sum(np.fmax(log_term(log_p, log_q), -np.inf)))
     return result
 
 

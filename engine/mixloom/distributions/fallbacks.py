@@ -72,7 +72,8 @@ def expect_over_atoms(
             for far, far_masses in filter(None, sides):
                 logs = _on_grid(log_f, some, far)
                 terms.append(logs[:, 1:] + far_masses)
-                doubts.append(_log_change(logs[:, :-1], logs[:, 1:]) + far_masses)
+                skipped = _log_change(far_masses, law._at("pmf", far[1:]))
+                doubts.append(_log_change(logs[:, :-1], logs[:, 1:]) + skipped)
                 if breaks is not None:  # a peak out there may fall between the far atoms
                     outside = (breaks[some] - far[0]) * (far[-1] - far[0]) > 0
                     peaks = law._nearest_atom(np.where(outside, breaks[some], far[0]).ravel())
@@ -109,9 +110,10 @@ def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] |
     shape, last = law._shape, atoms[-1 if side > 0 else 0]
     if last == (shape.upper if side > 0 else shape.lower):
         return None
-    steps = max(atoms[-1] - atoms[0], shape.spread) * 2.0 ** np.arange(
-        -8, 4 if law._cost > 100 else 24
-    )
+    span = max(atoms[-1] - atoms[0], shape.spread)
+    steps = span * 2.0 ** np.arange(-8, 4 if law._cost > 100 else 24)
+    if atoms.size < 3000:  # the next atoms too, on which logarithms just past underflow rest
+        steps = np.append(steps, np.linspace(0, span / 2, atoms.size))
     far = np.unique(np.append(last, law._nearest_atom(last + side * steps)))[::side]
     if far.size == 1:
         return None

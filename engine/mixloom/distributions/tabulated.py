@@ -32,9 +32,13 @@ class _Tabulated(Distribution):
         points = law._shape.points
         self._origins = points[np.isfinite(points)]
         self._cells: dict[tuple[Kind, int, int, int], Piecewise | None] = {}
+        self._at_edges: dict[tuple[Kind, float], float] = {}
 
     def _describe(self) -> Shape:
         return self._law._shape
+
+    def __repr__(self) -> str:
+        return self._law.__repr__()
 
     def _atoms(self, tail: float) -> Array:
         return self._law._atoms(tail)
@@ -82,7 +86,9 @@ class _Tabulated(Distribution):
         if self._is_dead(kind, origin, side, cell + step):
             return True
         inside = shape.lower < edge < shape.upper
-        return bool(inside and self._law._at(kind, np.array([edge]))[0] < TABLE_FLOOR)
+        if inside and (kind, edge) not in self._at_edges:
+            self._at_edges[kind, edge] = self._law._at(kind, np.array([edge]))[0]
+        return bool(inside and self._at_edges[kind, edge] < TABLE_FLOOR)
 
     def _fit(self, kind: Kind, origin: int, side: int, cell: int) -> Piecewise:
         start, spread = self._origins[origin], self._shape.spread

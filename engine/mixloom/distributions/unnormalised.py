@@ -8,6 +8,7 @@ from mixloom.distributions import fallbacks
 from mixloom.distributions.base import Distribution, Kind, Shape
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import LOG_HALF, Array, log_complement
+from mixloom.numerics.cumulative import Cumulative
 from mixloom.numerics.quadrature import integrate
 from mixloom.numerics.roots import local_maxima
 
@@ -92,6 +93,31 @@ class Unnormalised(Distribution):
     def _log(self, kind: Kind, x: Array) -> Array:
         if kind == "pdf":
             return np.fmax(self._log_kernel(x), -np.inf) - self._log_total
+        logs = np.full(x.size, np.nan)
+        if self._cumulative is not None and kind != "pmf":
+            logs = self._cumulative(x, above=kind == "sf")
+        if (missing := np.isnan(logs)).any():
+            logs[missing] = self._integrated(kind, x[missing])
+        return logs
+
+    @cached_property
+    def _cumulative(self) -> Cumulative | None:
+        """For the bulk, which quantiles and grids ask about many times."""
+        shape = self._shape
+        if abs(shape.centre) > 1e3 * shape.spread or shape.kinks.size > 4:
+            return None
+        steps = np.sinh(np.linspace(-3, 3, 25))
+        anchors = np.union1d(shape.centre + shape.spread * steps, shape.kinks)
+        margin = 1e-6 * shape.spread
+        anchors = np.unique(np.clip(anchors, shape.lower + margin, shape.upper - margin))
+        below, above = fallbacks.log_density_mass(
+            self, np.array([shape.lower, anchors[-1]]), np.array([anchors[0], shape.upper])
+        )
+        table = Cumulative(lambda x: self._log("pdf", x), anchors, (below, above))
+        # The cells are cut more coarsely than the normalising integral, which is a check on them.
+        return table if abs(table.log_total) < 1e-11 else None
+
+    def _integrated(self, kind: Kind, x: Array) -> Array:
         # The tail that leads away from the centre is the cheaper and the more accurate.
         outer = (x > self._shape.centre) == (kind == "sf")
         logs = np.empty(x.size)

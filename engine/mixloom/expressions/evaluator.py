@@ -140,7 +140,9 @@ class Evaluator:
         arguments = [self(argument) for argument in node.args[variables is not None :]]
         if variables is not None:
             arguments.insert(0, Formula.of(node.args[0], variables, self._scope))
-        options = {keyword.arg: self(keyword.value) for keyword in node.keywords if keyword.arg}
+        options = {
+            each.arg: self._option(each, variables or []) for each in node.keywords if each.arg
+        }
         if len(options) < len(node.keywords):
             raise ExpressionError(f"{name} got a keyword twice.")
         if not isinstance(function, Family):
@@ -153,6 +155,13 @@ class Evaluator:
         if name in FUNCTIONS:
             return self._guarded(name, lambda: function(*arguments, **options))
         return function(*arguments, **options)
+
+    def _option(self, keyword: ast.keyword, bound: list[str]) -> Any:
+        """One bound name's value may depend on the others, and then stays a formula."""
+        others = [name for name in bound if name != keyword.arg]
+        if others and (named := [name for name in others if name in free_names(keyword.value)]):
+            return Formula.of(keyword.value, named, self._scope)
+        return self(keyword.value)
 
 
 _signature = cache(inspect.signature)

@@ -54,7 +54,8 @@ def free_names(tree: ast.AST) -> Iterator[str]:
         elif isinstance(node, ast.Call):
             names = bound_by(node, look_up(called_name(node))) or []
             pending += [(first, bound.union(names)) for first in node.args[:1]]
-            pending += [(other, bound) for other in (*node.args[1:], *node.keywords)]
+            pending += [(other, bound) for other in node.args[1:]]
+            pending += [(each, bound | (set(names) - {each.arg})) for each in node.keywords]
         else:
             pending += [(child, bound) for child in ast.iter_child_nodes(node)]
 

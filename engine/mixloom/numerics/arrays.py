@@ -20,7 +20,7 @@ LOG_UNDERFLOW = -690.0
 
 
 class FlawedColumn(np.ndarray[Any, Any]):
-    """A column with missing or non-numeric cells. `as_numbers` refuses it, saying where they are."""
+    """A column with missing or non-numeric cells. `as_numbers` refuses it, and says where."""
 
     flaw: str | None = None
 

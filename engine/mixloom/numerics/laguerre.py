@@ -9,7 +9,7 @@ _RULES = [laguerre.laggauss(order) for order in (6, 10)]
 
 
 def steep_tail(log_f: RowFunction, start: Array, pivot: Array, outwards: Array) -> Array:
-    """The log integral from `start` away from `pivot`, or else in to it. NaN where two rules differ."""
+    """The log integral from `start` away from `pivot`, or in to it. NaN if two rules differ."""
     rows, offset = np.arange(start.size), (start - pivot)[:, None]
     sign = np.where(outwards, 1.0, -1.0)[:, None]
 

@@ -26,7 +26,7 @@ class Workflow:
     overrides: dict[str, Any]
 
     def needed_for(self, names: Iterable[str]) -> dict[str, Task]:
-        """The named steps or instances, and all that they depend on; everything if none is named."""
+        """The named steps or instances, and all that they depend on; all if none is named."""
         wanted: set[str] = set()
         pending = []
         for name in names:

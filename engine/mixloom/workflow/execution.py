@@ -13,11 +13,11 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 from mixloom import storage
-from mixloom.cache.keys import file_digest
+from mixloom.cache.keys import digest_of, file_digest
 from mixloom.cache.sources import plugin_digest
 from mixloom.cache.store import Receipt, Store
 from mixloom.errors import AccuracyWarning, MixloomError, StorageError
-from mixloom.registry import Registry, active_registry
+from mixloom.registry import EVERY_PLUGIN, Registry, active_registry
 from mixloom.steps import find_step
 from mixloom.workflow.views import view
 
@@ -52,6 +52,8 @@ class Failure:
 def source_digest(plugin: str) -> str | None:
     """Of a loaded plugin, as it stood when first asked for in this run."""
     registry = active_registry()
+    if plugin == EVERY_PLUGIN:
+        return digest_of(sorted(registry.modules))
     known = _digests.setdefault(registry, {})
     if plugin not in known and plugin in registry.modules:
         known[plugin] = plugin_digest(registry.modules[plugin])

@@ -64,7 +64,8 @@ def file_stem(name: str) -> str:
     title, _, values = name.partition("[")
     if re.fullmatch(r"[a-z0-9_=,.+\]-]{0,80}", values):
         return name
-    return f"{title}[{re.sub(r'[^A-Za-z0-9_=,+-]+', '_', values[:-1])[:60]}-{digest(name.encode())[:8]}]"
+    safe = re.sub(r"[^A-Za-z0-9_=,+-]+", "_", values[:-1])[:60]
+    return f"{title}[{safe}-{digest(name.encode())[:8]}]"
 
 
 def _write(stem: str, receipt: Receipt, store: Store, folder: Path) -> dict[str, str]:

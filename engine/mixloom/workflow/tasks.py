@@ -127,7 +127,7 @@ class Template:
         }
 
     def _word(self, key: str, params: Params) -> str | None:
-        """A keyword such as a prior's name, written as the argument or as the param that it names."""
+        """A keyword such as a prior's name, written as the argument or in the param it names."""
         text = self._given[key].content
         if not isinstance(text, str) or text in self._steps:
             return None
@@ -187,7 +187,8 @@ class Template:
                     task.used_params.add(name)
                 elif name in self._steps:
                     raise user.node.place.error(
-                        f"{self.name} reaches the step {name} through another step's matrix; repeat that matrix here."
+                        f"{self.name} reaches the step {name} through another step's "
+                        "matrix; repeat that matrix here."
                     )
                 elif name not in CONSTANTS:
                     raise user.node.place.error(

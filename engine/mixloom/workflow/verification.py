@@ -20,7 +20,7 @@ class Verdict(NamedTuple):
 def verify(
     path: Path, rtol: float, file: Path | None = None
 ) -> tuple[dict[str, Verdict], list[str]]:
-    """A verdict for each step that the lock has a result for, and the libraries that have changed."""
+    """A verdict for each step with a result in the lock, and the libraries that have changed."""
     locked = lock.read(path)
     recorded = {name: each for name, each in locked["steps"].items() if each["result"]}
     workflow = read_workflow(file or path.parent / locked["workflow"], locked["set"])

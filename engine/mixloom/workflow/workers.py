@@ -55,7 +55,7 @@ class _Remote(Workers):
     def submit(self, name: str, job: Job) -> None:
         registry, store = active_registry(), self._store
         assert store.folder is not None
-        sources = {plugin: source_digest(plugin) for plugin in registry.modules}
+        sources = {plugin: source_digest(plugin) for plugin in self._plugins_to_check(job)}
         setting = _Setting(
             self._token, store.folder, store.also, registry.files, environment() | sources
         )
@@ -71,6 +71,9 @@ class _Remote(Workers):
 
     def _executor(self) -> Any:
         raise NotImplementedError
+
+    def _plugins_to_check(self, job: Job) -> list[str]:
+        return list(active_registry().modules)
 
     def _after_loss(self, name: str, job: Job, error: BaseException) -> Result:
         cause = (
@@ -104,6 +107,10 @@ class Processes(_Remote):
                 self.close()
                 super().submit(name, job)
 
+    def _plugins_to_check(self, job: Job) -> list[str]:
+        """These workers read the same files as this process, and digesting them all is slow."""
+        return [active_registry().steps[job.use].plugin]
+
     def _executor(self) -> Any:
         from joblib.externals.loky import ProcessPoolExecutor
 
@@ -111,7 +118,7 @@ class Processes(_Remote):
         return self._pool
 
     def _after_loss(self, name: str, job: Job, error: BaseException) -> Result:
-        """One death takes down the whole pool. Its jobs run again alone, to find the one to blame."""
+        """One death takes down the whole pool. Its jobs rerun alone, to find the one to blame."""
         self.close()
         if not self._pending:
             return super()._after_loss(name, job, error)

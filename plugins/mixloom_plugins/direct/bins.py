@@ -9,7 +9,7 @@ from mixloom import Distribution, Guarantee, Table
 from mixloom.kit import MAX_COMPONENTS, Array, LimitError, log_mass
 
 Distance: TypeAlias = Callable[[Array, Array], Array]
-"""The symmetric divergence between the conditionals at two latent values, pair by pair."""
+"""The divergence between the conditionals at a node and at another latent value, pair by pair."""
 
 
 class Bins(NamedTuple):
@@ -51,8 +51,8 @@ class Grid(NamedTuple):
             float(sum(share * grid.neglected for share, grid in parts)),
         )
 
-    def guarantee(self, delta: float) -> Guarantee:
-        return Guarantee("symmetric_kl", delta, self.neglected)
+    def guarantee(self, delta: float, metric: str = "symmetric_kl") -> Guarantee:
+        return Guarantee(metric, delta, self.neglected)
 
     def table(self) -> Table:
         lower, node, upper, divergence = self.bins

@@ -40,8 +40,13 @@ def cover_evenly(distance: Distance, start: float, stop: float, scale: float, de
     """Section 5.2: if the divergence depends on the shift alone, one half-width serves all bins."""
     shifts = scale * 2.0 ** np.arange(-40, 12, 0.25)
 
+    def either_way(shift: Array) -> Array:
+        return np.maximum(
+            *(distance(np.full(shift.size, start), start + side * shift) for side in (1, -1))
+        )
+
     def excess(_: Array, shift: Array) -> Array:
-        return np.asarray(distance(np.full(shift.size, start), start + shift) - delta * (1 - 1e-9))
+        return np.asarray(either_way(shift) - delta * (1 - 1e-9))
 
     for octave in shifts.reshape(-1, 16):
         if (beyond := ~(excess(octave, octave) < 0)).any():
@@ -52,10 +57,10 @@ def cover_evenly(distance: Distance, start: float, stop: float, scale: float, de
     if np.isinf(excess(upper, upper)[0]):
         raise no_finite_grid()
     half = first_crossing(excess, np.zeros(1), upper, ftol=delta * 1e-10)
-    reached = distance(np.array([start]), start + half)[0]
+    reached = either_way(half)[0]
     if reached > delta:  # by rounding, and at that size the divergence is quadratic in the shift
         half *= (1 - 1e-6) * np.sqrt(delta / reached)
-        reached = distance(np.array([start]), start + half)[0]
+        reached = either_way(half)[0]
     count = np.ceil((stop - start - half[0]) / (2 * half[0])) + 1
     check_count(count, delta)
     if not reached <= delta:
@@ -69,7 +74,8 @@ def cover_evenly(distance: Distance, start: float, stop: float, scale: float, de
 def no_finite_grid() -> ModelError:
     return ModelError(
         "no finite grid exists: the conditional's support moves with the latent, so the "
-        "divergence between any two of them is infinite. Query the model directly instead."
+        "divergence between any two of them is infinite. Use metric: squared_hellinger, or "
+        "query the model directly."
     )
 
 
@@ -155,7 +161,9 @@ def _chain(path: _Path, distance: Distance, step: float) -> Array:
         wanted = np.arange(0.0, length[-1], step)[1:]
         chain = np.concatenate([latent[:1], np.interp(wanted, length, latent), latent[-1:]])
         travelled = np.diff(np.interp(chain, *path))
-        links = np.maximum(np.sqrt(distance(chain[:-1], chain[1:])), 0.9 * travelled)
+        link = np.arange(chain.size - 1)  # the even points are nodes
+        links = np.sqrt(distance(chain[link + link % 2], chain[link + 1 - link % 2]))
+        links = np.maximum(links, 0.9 * travelled)
         previous, miss = miss, np.abs(links[:-1] / step - 1).max(initial=0)
         rounding = previous / 2 < miss < 1e-6
         if (miss < 1e-10 or rounding) and links[-1] <= step:

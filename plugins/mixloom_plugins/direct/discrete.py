@@ -22,7 +22,7 @@ def cover_atoms(distance: Distance, atoms: Array, delta: float) -> Bins:
 def _cover_run(distance: Distance, atoms: Array, delta: float) -> Bins:
     rows, first = [], 0
     while first < atoms.size:
-        node = first + _within(distance, atoms[first:], delta).size - 1
+        node = first + _within(lambda a, b: distance(b, a), atoms[first:], delta).size - 1
         # The node is near the first atom, but if the path bends it may be far from one between.
         while (behind := _from(distance, atoms[node], atoms[first : node + 1])).max() > delta:
             node = (first + node) // 2

@@ -7,6 +7,7 @@ from mixloom.kit import Array, LimitError, ModelError, survey
 from mixloom_plugins.direct.bins import Distance, Grid
 from mixloom_plugins.direct.continuous import cover, cover_evenly
 from mixloom_plugins.direct.discrete import cover_atoms
+from mixloom_plugins.direct.weighted import FINER, merged
 
 
 def build_grid(
@@ -18,23 +19,37 @@ def build_grid(
     start: float | None = None,
     shift_scale: float | None = None,
     probes: int = 128,
+    weighted: bool = False,
+    order: float = 2.0,
 ) -> Grid:
     """Bins that cover all but `epsilon` of the mixing law, from `start` if it is given.
 
     `shift_scale` says that the latent only shifts the conditional, and over what rough length.
-    `probes` is how densely to look for bends: fewer if the divergence is slow.
+    `probes` is how densely to look for bends: fewer if the divergence is slow. The divergence
+    grows as the change in the latent to the power `order`.
     """
     parts = []
+    allowed = delta / FINER ** (order / 2) if weighted else delta
+
+    def squared_length(node: Array, other: Array) -> Array:
+        return np.asarray(distance(node, other) ** (2 / order))
+
     for share, part in mixing._split():
         if not part._has_density:
-            bins = cover_atoms(distance, _atoms_to_cover(part, epsilon), delta)
+            bins = cover_atoms(distance, atoms := _atoms_to_cover(part, epsilon), allowed)
         else:
-            first, stop = _range_to_cover(part, epsilon, start)
+            atoms, (first, stop) = np.empty(0), _range_to_cover(part, epsilon, start)
             if shift_scale is None:
-                bins = cover(distance, _probes(part, first, stop, probes), stop, delta)
+                bins = cover(
+                    squared_length, _probes(part, first, stop, probes), stop, allowed ** (2 / order)
+                )
             else:
-                bins = cover_evenly(distance, first, stop, shift_scale, delta)
-        parts.append((share, Grid.weighted(bins, part)))
+                bins = cover_evenly(
+                    squared_length, first, stop, shift_scale, allowed ** (2 / order)
+                )
+            bins = bins._replace(divergence=bins.divergence ** (order / 2))
+        grid = Grid.weighted(bins, part)
+        parts.append((share, merged(grid, distance, delta, atoms, order) if weighted else grid))
     return Grid.joined(parts)
 
 

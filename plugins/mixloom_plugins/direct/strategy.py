@@ -1,7 +1,7 @@
 """The `direct` step."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,20 +15,25 @@ from mixloom.kit import (
     Batch,
     Compound,
     Conditional,
+    JointCompound,
     Member,
     Model,
     ModelError,
     Sum,
     VectorApproximation,
     VectorCompound,
+    VectorDistribution,
     kl,
+    squared_hellinger,
     survey,
 )
 from mixloom_plugins.direct.bins import Distance
+from mixloom_plugins.direct.cells import Tiling
 from mixloom_plugins.direct.continuous import no_finite_grid
 from mixloom_plugins.direct.grid import build_grid
 
 Delta = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Metric = Literal["symmetric_kl", "kl", "reverse_kl", "squared_hellinger"]
 Epsilon = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -52,65 +57,104 @@ class DirectMixture(Approximation):
 
 
 def direct(
-    of: Model, delta: Delta = 0.01, epsilon: Epsilon = 0.001, start: float | None = None
+    of: Model,
+    delta: Delta = 0.01,
+    epsilon: Epsilon = 0.001,
+    start: float | None = None,
+    *,
+    metric: Metric = "symmetric_kl",
+    bound: Literal["max", "weighted"] = "max",
 ) -> DirectMixture:
-    """A finite mixture within a symmetric KL divergence of a compound, or of a sum of two terms.
+    """A finite mixture within a proven divergence of a compound, or of a sum of two terms.
 
-    The latent's range is cut into bins, and each bin is replaced by one conditional. The result
+    The latents' range is cut into bins, and each bin is replaced by one conditional. The result
     has `nodes`, `weights`, `bins` and `guarantee`.
 
     Args:
         of: The model.
-        delta: The largest divergence allowed within a bin, and so for the whole.
+        delta: The largest divergence allowed between the model and the result.
         epsilon: The mixing mass that the bins may leave out.
-        start: The first node. By default, the mixing law's quantile at epsilon / 2.
+        start: The first node of one latent. By default, its quantile at epsilon / 2.
+        metric: `kl` is KL(model || result). Hellinger's also serves a support that moves.
+        bound: Whether each bin's divergence is within delta, or only their weighted sum, which
+            proves as much with fewer bins.
     """
     model = mixloom.distribution(of)
     with np.errstate(all="ignore"):
-        conditional, mixing, shift_scale = _as_compound(model)
-        exact = _has_formula(conditional, mixing)
-        grid = build_grid(
-            _distance(conditional),
-            mixing,
-            delta,
-            epsilon,
-            start=start,
-            shift_scale=shift_scale,
-            probes=128 if exact else 16,
-        )
-        laws = conditional.at(grid.bins.node)
+        if isinstance(model, JointCompound):
+            if start is not None:
+                raise ModelError("start applies to a single latent only.")
+            conditional = model.conditional
+            tiling = Tiling(model.latents, _distance(conditional, metric), epsilon)
+            cells = tiling.cells(delta, weighted=bound == "weighted")
+            nodes, bins = tiling.nodes(cells), tiling.table(cells)
+            guarantee = Guarantee(metric, delta, max(1 - float(cells.weight.sum()), 0.0))
+        else:
+            conditional, mixing, shift_scale, moves = _as_compound(model)
+            if moves and metric != "squared_hellinger":
+                raise no_finite_grid()
+            distance = _distance(conditional, metric)
+            grid = build_grid(
+                distance,
+                mixing,
+                delta,
+                epsilon,
+                start=start,
+                shift_scale=shift_scale,
+                probes=128 if "kl" in metric and _has_formula(conditional, mixing) else 16,
+                weighted=bound == "weighted",
+                order=_order(distance, mixing) if moves else 2.0,
+            )
+            nodes, bins, guarantee = grid.bins.node, grid.table(), grid.guarantee(delta, metric)
+        laws = conditional.at(nodes)
         if not (valid := laws.valid()).all():
-            conditional.law(grid.bins.node[valid.argmin()])  # raises, with the cause
-    components = laws if isinstance(laws, Batch) else laws.members()
-    parts = grid.weights, grid.bins.node, grid.guarantee(delta)
+            conditional.law(nodes[valid.argmin()])  # raises, with the cause
     if conditional.dim > 1:
-        return VectorApproximation(laws.members(), *parts)  # type: ignore[return-value]
-    return DirectMixture(components, *parts, grid.table())
+        return VectorApproximation(laws.members(), bins.weight, nodes, guarantee)  # type: ignore[return-value]
+    return DirectMixture(
+        laws if isinstance(laws, Batch) else laws.members(), bins.weight, nodes, guarantee, bins
+    )
 
 
-def _as_compound(model: Distribution) -> tuple[Conditional, Distribution, float | None]:
-    """The conditional, the mixing law, and the result of `_shift_scale`."""
+class _Compound(NamedTuple):
+    conditional: Conditional
+    mixing: Distribution
+    shift_scale: float | None
+    support_moves: bool
+
+
+def _as_compound(model: Distribution) -> _Compound:
     if isinstance(model, Compound | VectorCompound):
-        conditional, mixing = model.model.conditional, model.model.mixing
-        probes = model.model.probes
-        if mixing._has_density and conditional.dim == 1:
-            _check_support_stays(conditional, probes[np.abs(mixing.cdf(probes) - 0.5) < 0.499])
-        return (
-            conditional,
-            mixing,
-            _shift_scale(conditional, probes) if mixing._has_density else None,
+        conditional, mixing, probes = (
+            model.model.conditional,
+            model.model.mixing,
+            model.model.probes,
         )
+        if not (mixing._has_density and conditional.dim == 1):
+            return _Compound(conditional, mixing, None, False)
+        ends = np.array(
+            conditional.at(probes[np.abs(mixing.cdf(probes) - 0.5) < 0.499]).shapes()[:2]
+        )
+        moves = np.any(ends[:, 1:] != ends[:, :-1], axis=0).mean() > 0.5
+        return _Compound(conditional, mixing, _shift_scale(conditional, probes), moves)
     if isinstance(model, Sum) and sum(model.counts) == 2:
         terms = zip(model.coefficients, model.terms, model.counts, strict=True)
         first, second = (factor * law for factor, law, count in terms for _ in range(count))
         mixing, shifted = (second, first) if _fitness(first) > _fitness(second) else (first, second)
-        if mixing._has_density and not _fitness(shifted)[0]:
-            raise no_finite_grid()
-        return _shifts_of(shifted + model.offset, mixing), mixing, shifted._shape.spread
-    raise ModelError(
-        f"direct needs a compound, or a sum of two terms; {model!r} is neither. "
-        "A finite mixture can be queried as it is."
-    )
+        moves = mixing._has_density and not _fitness(shifted)[0]
+        return _Compound(
+            _shifts_of(shifted + model.offset, mixing), mixing, shifted._shape.spread, moves
+        )
+    raise ModelError(f"direct needs a compound, or a sum of two terms; {model!r} is neither.")
+
+
+def _order(distance: Distance, mixing: Distribution) -> float:
+    """Where the density jumps at a moving end, the divergence grows linearly, not as a square."""
+    middle = np.full(2, mixing.median())
+    near, further = distance(middle, middle + mixing._shape.spread * np.array([1e-4, 2e-4]))
+    if not near < further:
+        raise no_finite_grid()
+    return float(np.clip(np.round(np.log2(further / near), 2), 0.05, 2.0))
 
 
 def _fitness(law: Distribution) -> tuple[bool, bool, float]:
@@ -126,12 +170,6 @@ def _shifts_of(law: Distribution, mixing: Distribution) -> Conditional:
         return law + x
 
     return Conditional(shifted, "x", mixing.ppf([0.3, 0.5, 0.7]))
-
-
-def _check_support_stays(conditional: Conditional, latents: Array) -> None:
-    ends = np.array(conditional.at(latents).shapes()[:2])
-    if np.any(ends[:, 1:] != ends[:, :-1], axis=0).mean() > 0.5:
-        raise no_finite_grid()
 
 
 def _shift_scale(conditional: Conditional, latents: Array) -> float | None:
@@ -155,17 +193,25 @@ def _has_formula(conditional: Conditional, mixing: Distribution) -> bool:
     return bool(np.isfinite(laws.closed_form_kl(conditional.at(latents[::-1]))).any())
 
 
-def _distance(conditional: Conditional) -> Distance:
-    def between_vectors(a: Array, b: Array) -> Array:
-        first, second = conditional.at(a), conditional.at(b)
-        result = np.full(a.size, np.nan)
-        for row in np.flatnonzero(first.valid() & second.valid()).tolist():
-            result[row] = first.member(row)._symmetric_kl(second.member(row))  # type: ignore[attr-defined]
-        return result
+def _distance(conditional: Conditional, metric: Metric) -> Distance:
+    if conditional.dim > 1 and metric != "symmetric_kl":
+        raise ModelError("for a vector-valued conditional, the metric must be symmetric_kl.")
 
-    def between_laws(a: Array, b: Array) -> Array:
-        if not a.size:
+    def distance(nodes: Array, others: Array) -> Array:
+        if not nodes.size:
             return np.empty(0)
-        return kl(conditional.at(a), conditional.at(b), symmetric=True)
+        ours, exact = conditional.at(nodes), conditional.at(others)
+        if conditional.dim > 1:
+            result = np.full(nodes.size, np.nan)
+            for row in np.flatnonzero(ours.valid() & exact.valid()).tolist():
+                result[row] = cast(VectorDistribution, ours.member(row))._symmetric_kl(
+                    exact.member(row)
+                )
+            return result
+        if metric == "squared_hellinger":
+            return squared_hellinger(exact, ours)
+        return (
+            kl(ours, exact) if metric == "reverse_kl" else kl(exact, ours, symmetric=metric != "kl")
+        )
 
-    return between_vectors if conditional.dim > 1 else between_laws
+    return distance

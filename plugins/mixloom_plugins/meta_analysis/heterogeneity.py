@@ -16,7 +16,8 @@ def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribu
         if studies.tail_power + priors.TAIL_POWERS.get(prior, 2) <= 1:
             count = f"{studies.y.size} {'study' if studies.y.size == 1 else 'studies'}"
             raise ModelError(
-                f"with {count}, the {'flat' if prior == 'uniform' else prior} prior on tau gives an improper posterior. Give a "
+                f"with {count}, the {'flat' if prior == 'uniform' else prior} prior on tau "
+                "gives an improper posterior. Give a "
                 f"proper one, such as tau_prior: halfnorm(scale={studies.unit:.2g})."
             )
         law = TauPosterior(studies, prior)

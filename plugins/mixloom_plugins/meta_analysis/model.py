@@ -54,7 +54,7 @@ class Studies:
 
     @property
     def spreading(self) -> list[bool]:
-        """For each conditional before the studies' own, whether it widens without limit with tau."""
+        """For each conditional before the studies' own, whether it widens endlessly with tau."""
         return [self.prior_sd == np.inf, True]
 
     @property

@@ -28,7 +28,7 @@ def typical_error(se: Array) -> float:
 
 
 def log_prior(name: str, se: Array, tau: Array) -> Array:
-    """Up to a constant if the prior is improper; `log_normaliser` gives that of the conventional."""
+    """Up to a constant if the prior is improper; `log_normaliser` gives the conventional's."""
     harmonic = se.min() / np.sqrt(np.mean((se.min() / se) ** 2))
     match name:
         case "uniform":

@@ -1,4 +1,4 @@
-"""Meta-regression: theta_i ~ N(x_i @ beta, tau**2), with normal conditionals for the vector beta."""
+"""Meta-regression: theta_i ~ N(x_i @ beta, tau**2), with normal conditionals for beta."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

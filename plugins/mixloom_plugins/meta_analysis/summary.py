@@ -10,11 +10,15 @@ from mixloom_plugins.meta_analysis.model import Studies
 
 def moment_limits(studies: Studies, tau: Distribution) -> Array:
     """For each conditional, the order from which moments are infinite."""
-    limit = np.inf
-    if tau.support()[1] == np.inf and tau._has_density:
-        near, far = tau.logpdf(tau._shape.centre + tau._shape.spread * np.array([1e30, 1e40]))
-        limit = (near - far) / np.log(1e10) - 1 - 1e-6 if far > -np.inf else np.inf
-    return np.append(np.where(studies.spreading, limit, np.inf), np.full(studies.y.size, np.inf))
+    spreading = np.where(studies.spreading, _tail_index(tau), np.inf)
+    return np.append(spreading, np.full(studies.y.size, np.inf))
+
+
+def _tail_index(tau: Distribution) -> float:
+    if tau.support()[1] < np.inf or not tau._has_density:
+        return np.inf
+    near, far = tau.logpdf(tau._shape.centre + tau._shape.spread * np.array([1e30, 1e40]))
+    return float((near - far) / np.log(1e10) - 1 - 1e-6) if far > -np.inf else np.inf
 
 
 def exact_moments(studies: Studies, tau: Distribution, limits: Array) -> tuple[Array, Array]:
@@ -52,17 +56,27 @@ def summarise(
     )
     tau_median, *tau_ends = tau.ppf([0.5, 0.025, 0.975])
     tau_lower, tau_upper = tau.shortest_interval(0.95) if shortest else tau_ends
+    tau_mean, tau_sd = _mean_and_sd(tau)
     return Table(
         {
             "parameter": ["tau", *names],
             "mode": np.append(_mode_of(tau), _modes(means, sds, weights)),
             "median": np.append(tau_median, median),
-            "mean": np.append(tau.mean(), moments[0]),
-            "sd": np.append(tau.std(), np.sqrt(moments[1])),
+            "mean": np.append(tau_mean, moments[0]),
+            "sd": np.append(tau_sd, np.sqrt(moments[1])),
             "lower": np.append(tau_lower, lower),
             "upper": np.append(tau_upper, upper),
         }
     )
+
+
+def _mean_and_sd(tau: Distribution) -> tuple[float, float]:
+    if tau._has_atoms or _tail_index(tau) < 4:  # a moment may rest on the far tail
+        return float(tau.mean()), float(tau.std())
+    nodes, weights = rule_for(tau, growth=2)
+    mean = weights @ nodes
+    unit = tau._shape.spread or 1.0
+    return float(mean), float(unit * np.sqrt(weights @ ((nodes - mean) / unit) ** 2))
 
 
 def _quantiles(means: Array, sds: Array, weights: Array, levels: Array) -> Array:

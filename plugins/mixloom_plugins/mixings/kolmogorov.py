@@ -13,7 +13,7 @@ _SIGNS = (-1.0) ** (_K - 1)
 
 
 class Kolmogorov(Family):
-    """P(X > x) = 2 sum (-1)**(k - 1) exp(-2 k**2 x**2). Below 1, its Jacobi dual converges faster."""
+    """P(X > x) = 2 sum (-1)**(k - 1) exp(-2 k**2 x**2). Below 1, its Jacobi dual is faster."""
 
     cost = 8.0
 

@@ -109,7 +109,7 @@ def literal(text: object, width: int = 40) -> str:
 def view_of(
     law: Distribution, limits: ArrayLike | None = None, tail: float = 1e-3
 ) -> tuple[float, float]:
-    """The range to show: out to a small tail, but not so far in a heavy one that the bulk is lost."""
+    """The range to show: out to a small tail, but never so far that the bulk is lost."""
     if limits is not None:
         ends = as_numbers(limits, "limits")
         if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):

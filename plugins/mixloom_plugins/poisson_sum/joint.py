@@ -151,7 +151,7 @@ class Joint:
 
     @cached_property
     def _series(self) -> tuple[Series, Array, Array, float]:
-        """The series, the corners of the box on which it holds, and the mass folded in from outside."""
+        """The series, the corners of the box where it holds, and the mass folded in."""
         first, last, aliasing = self._range(1e-15)
         cov = self._spectrum.cov
         periods = np.maximum(
@@ -160,7 +160,7 @@ class Joint:
         return Series(self._spectrum, periods, 1e-15, MOST_COEFFICIENTS), first, last, aliasing
 
     def _range(self, tail: float) -> tuple[Array, Array, float]:
-        """A box that leaves out `tail` on each side by Chernoff's bound; and what it does leave out."""
+        """A box that leaves out `tail` on each side by Chernoff's bound; and what it omits."""
         corners, outside = np.empty((2, len(self._products))), 0.0
         for (axis, product), side in itertools.product(enumerate(self._products), (0, 1)):
             shape, limit, sign = product.shape, abs(product.interval[side]), 2 * side - 1

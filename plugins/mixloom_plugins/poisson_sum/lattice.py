@@ -61,7 +61,7 @@ def _common_step(sizes: Array, magnitude: float = 0.0) -> float | None:
 
 
 def convolved(terms: list[Term]) -> Atoms | None:
-    """The sum's atoms, if the terms are bounded and that is quick. Nothing cancels, so it is exact."""
+    """The sum's atoms, if the terms are bounded and that is quick. Exact: nothing cancels."""
     if not all(np.isfinite(term.law.support()).all() for term in terms):
         return None
     if sum(np.ptp(term.law.support()) for term in terms if isinstance(term.law, Member)) > 10**6:

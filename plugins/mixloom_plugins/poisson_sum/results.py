@@ -125,7 +125,8 @@ class VectorPoissonSum(VectorSum):
                 density = np.exp(self._joint.log_density(mesh)).reshape(density.shape)
             elif not error <= self._settings.tol:
                 warn_accuracy(
-                    f"The grid reached an error of {error:.1e} of its peak, not {self._settings.tol:g}."
+                    f"The grid reached an error of {error:.1e} of its peak, not "
+                    f"{self._settings.tol:g}."
                 )
         return [axis + origin for axis, origin in zip(axes, self._origin, strict=True)], density
 

@@ -62,7 +62,7 @@ class Series:
         return values, errors + self._relative_error * np.minimum(self.peak * width.prod(axis=1), 1)
 
     def on_grid(self, axes: Sequence[Array]) -> tuple[Array, float]:
-        """The density on evenly spaced axes whose steps divide the periods, by FFT; and its error."""
+        """The density on evenly spaced axes whose steps divide the periods, and its error."""
         offsets = [axis - centre for axis, centre in zip(axes, self._spectrum.centre, strict=True)]
 
         def transform(terms: Array) -> Array:
@@ -151,7 +151,7 @@ class Series:
         return counts
 
     def _face(self, counts: Array, axis: int) -> float:
-        """The largest modulus just beyond one face of the box, and where each term's ridge meets it."""
+        """The largest modulus just beyond one face of the box, and where each ridge meets it."""
         ranges = [np.linspace(-count, count, _PROBED) for count in counts]
         ranges[axis] = counts[axis] * np.array([1.0, 1.037, 1.11])
         u = np.ix_(*(k * step for k, step in zip(ranges, self._steps, strict=True)))
@@ -172,7 +172,7 @@ def _gaussian(matrix: Array, z: Sequence[Array]) -> Array:
 
 
 def _folded(terms: Array, phases: Array, axis: int, first: int, length: int) -> Array:
-    """Along an axis, terms times phases for k = first, first + 1, ..., summed by k modulo `length`."""
+    """Along an axis, terms times phases for k from `first` on, summed by k modulo `length`."""
     folded = np.zeros((*terms.shape[:axis], length, *terms.shape[axis + 1 :]), complex)
     source, target = np.moveaxis(terms, axis, -1), np.moveaxis(folded, axis, -1)
     done = 0
@@ -187,7 +187,7 @@ def _folded(terms: Array, phases: Array, axis: int, first: int, length: int) -> 
 
 
 def _contract(terms: Array, waves: Callable[[slice], list[Array]], count: int) -> Array:
-    """The real part of the sum of terms times one wave for each axis, for each of `count` points."""
+    """The real part of the sum of terms times one wave for each axis, at `count` points."""
     total = np.empty(count)
     for block in blocks(count, 2**22 * terms.shape[-1] // terms.size):
         *others, last = waves(block)

@@ -48,7 +48,7 @@ def spectral_filter(fraction: Array) -> Array:
 
 
 class Window:
-    """The tilted density near its bulk. On a lattice of unit step, the series is finite and exact."""
+    """The tilted density near its bulk. On a unit lattice, the series is finite and exact."""
 
     def __init__(self, line: Line, bulk: Bulk, least_period: float, lattice: bool) -> None:
         self._line, self._bulk = line, bulk

@@ -30,7 +30,7 @@ class Columns:
         self._append(arrays)
 
     def add_rows(self, rows: list[Row], *, with_notes: bool = True) -> None:
-        """Rows without a number are held back: if no data follow, they are notes below the table."""
+        """Rows without a number are held back: if no data follow, they are only notes."""
         data: list[Row] = []
         for line, cells in rows:
             if with_notes and self._looks_like_a_note(
@@ -60,12 +60,15 @@ class Columns:
         if dropped:
             lines = sorted({line for i in chosen for line, _ in self._bad[i].values()})
             warnings.warn(
-                f"dropped {len(dropped)} of {self._rows} rows of {self._file} for missing values, at lines {shorten(', '.join(map(str, lines[:40])))}.",
+                f"dropped {len(dropped)} of {self._rows} rows of {self._file} for missing "
+                f"values, at lines {shorten(', '.join(map(str, lines[:40])))}.",
                 stacklevel=1,
             )
         labels = (blocks[-1][-1] for blocks in self._blocks if blocks[-1].dtype.kind == "U")
         if (label := str(next(labels, ""))).lower().rstrip(":") in _TOTALS and self._rows > 2:
-            warnings.warn(f"left out the last row of {self._file}, which is labelled {label!r}.", stacklevel=1)
+            warnings.warn(
+                f"left out the last row of {self._file}, which is labelled {label!r}.", stacklevel=1
+            )
             dropped = sorted({*dropped, self._rows - 1})
         columns, flaws = {}, {}
         for name, i in found.items():
@@ -118,11 +121,13 @@ class Columns:
         for line, cells in rows:
             if any(cells[len(names) :]):
                 raise ModelError(
-                    f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings. Quote any cell that holds the delimiter, or give the option `delimiter`."
+                    f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings. "
+                    "Quote any cell that holds the delimiter, or give the option `delimiter`."
                 )
             if len(cells) < len(names) and any(names[len(cells) :]) and self._delimiter is None:
                 raise ModelError(
-                    f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings. Write NA for a missing value."
+                    f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings. "
+                    "Write NA for a missing value."
                 )
             cells += [""] * (len(names) - len(cells))
         values = (

@@ -133,7 +133,8 @@ def _json(path: Path) -> dict[str, Any]:
         data = json.loads(decode(path.read_bytes()))
     except (ValueError, RecursionError) as error:
         raise ModelError(
-            f"{path.name}:{getattr(error, 'lineno', 1)}: not valid JSON: {getattr(error, 'msg', error)}."
+            f"{path.name}:{getattr(error, 'lineno', 1)}: not valid JSON: "
+            f"{getattr(error, 'msg', error)}."
         ) from None
     if (
         isinstance(data, dict)

@@ -71,7 +71,10 @@ def _rows(lines: list[str], before: int, delimiter: str | None, file: str) -> li
         lines = [re.sub(r"[ \t]+", " ", line).strip(" \n") + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=delimiter or " ", skipinitialspace=True)
     try:
-        rows = [(before + reader.line_num, [cell.replace("\xa0", " ").strip() for cell in cells]) for cells in reader]
+        rows = [
+            (before + reader.line_num, [cell.replace("\xa0", " ").strip() for cell in cells])
+            for cells in reader
+        ]
     except csv.Error as error:
         raise ModelError(f"{file}:{before + reader.line_num}: {error}.") from None
     return [(line, cells) for line, cells in rows if any(cells) and not _is_comment(cells)]

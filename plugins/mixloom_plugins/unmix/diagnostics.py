@@ -134,7 +134,7 @@ def _of_law(law: Distribution, centre: float) -> tuple[_Curve, float]:
 
 
 def _of_table(table: DensityValues, centre: float) -> tuple[_Curve, float]:
-    """A table that stops short of the tails would understate the kurtosis, so then there is none."""
+    """A table that stops short of the tails would understate the kurtosis, so it has none."""
     x, logs = table.x[table.density > 0] - centre, np.log(table.density[table.density > 0])
     if x.size < 3:
         raise ModelError("the table needs three or more positive densities.")

@@ -56,7 +56,8 @@ def checked_sample(values: ArrayLike, fewest: int = _FEWEST_VALUES) -> Array:
     if not (finite := np.isfinite(sample)).all():
         row = int(finite.argmin())
         raise ModelError(
-            f"the sample has {sample[row]} in row {row + 1}; {(~finite).sum()} in all are not finite."
+            f"the sample has {sample[row]} in row {row + 1}; {(~finite).sum()} in all "
+            "are not finite."
         )
     if sample.min() == sample.max():
         raise ModelError(f"the sample is constant at {sample[0]:g}, so it has no scale to fit.")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from mixloom import Distribution, Guarantee
-from mixloom.kit import Array, Mixture, ModelError, survey
+from mixloom.kit import Array, Mixture, ModelError, measured_error
 from mixloom_plugins.unmix import inputs
 from mixloom_plugins.unmix.fit import ScaleFit, cdf_gap, just_outside, normals, warn_of_piles
 from mixloom_plugins.unmix.inputs import Data, DensityValues
@@ -42,7 +42,7 @@ def unmix(
 ) -> ScaleFit:
     """Fit a scale mixture of normals by least squares on the density.
 
-    The result has `nodes` (the scales), `weights`, `centre`, `bandwidth`, and `cdf_gap`: the largest
+    The result has `nodes` (the scales), `weights`, `centre`, `bandwidth` and `cdf_gap`: the largest
     gap between the fitted cdf and the data's.
 
     Args:
@@ -92,8 +92,7 @@ def unmix(
     if isinstance(data, DensityValues):
         gap, miss = None, float(np.abs(fitted.pdf(data.x) - data.density).max())
     elif isinstance(data, Distribution):
-        x = survey(data, 400)
-        gap = miss = float(np.abs(fitted.cdf(x) - data.cdf(x)).max())
+        gap = miss = measured_error(data, fitted, "kolmogorov")
     else:
         gap = miss = cdf_gap(fitted, data)
     guarantee = Guarantee("sup_density" if gap is None else "kolmogorov", miss, proven=False)

@@ -40,7 +40,7 @@ def npmle(
 
     Args:
         of: The sample.
-        rgrid: The scales. By default geometric, over the range of the data. With `se`, one may be 0.
+        rgrid: The scales. By default geometric, over the data's range. With `se`, one may be 0.
         se: Each observation's standard error, or one for all.
         centre: A number; true for the median; or false for 0. By default the median, if the data
             are plainly not centred at 0.
@@ -94,7 +94,8 @@ def _checked_errors(se: ArrayLike, count: int) -> Array:
         )
     if not (good := (noise >= 0) & (noise < np.inf)).all():
         raise ModelError(
-            f"se must be finite and 0 or more, not {noise[good.argmin()]:g} (row {good.argmin() + 1})."
+            f"se must be finite and 0 or more, not {noise[good.argmin()]:g} (row "
+            f"{good.argmin() + 1})."
         )
     return np.broadcast_to(noise, count)
 
@@ -107,7 +108,7 @@ def _default_scales(x: Array, noise: Array | None) -> Array:
 
 
 def _likelihoods(x: Array, noise: Array | None, scales: Array) -> tuple[Array, Array]:
-    """A row for each scale, with each observation's largest value divided out; and its logarithm."""
+    """A row for each scale, with each observation's largest value divided out; and its log."""
     unit = np.abs(x).max()
     matrix, levels = np.empty((scales.size, x.size)), np.empty(x.size)
     for block in blocks(x.size, 2**15 // scales.size):

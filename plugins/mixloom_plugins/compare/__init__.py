@@ -1,0 +1,107 @@
+"""Every strategy on one model, side by side."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import mixloom
+from mixloom import Distribution, Figure, MixloomError, Table, storable
+from mixloom.kit import Model, ModelError, fast_version, measured_error, strategies, suggest
+from mixloom_plugins.plots.canvas import BLUE, GREY, ORANGE, literal, plot
+
+_COLUMNS = {
+    "components": np.nan,
+    "metric": "",
+    "bound": np.nan,
+    "measured": np.nan,
+    "kolmogorov": np.nan,
+    "reason": "",
+}
+
+
+@storable("comparison")
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    table: Table
+    figure: Figure
+
+
+def compare(
+    of: Model, exact: Model | None = None, options: dict[str, dict[str, Any]] | None = None
+) -> Comparison:
+    """Run every registered strategy on a model, and measure each result.
+
+    The `table` gives each strategy's components, its promised bound, the error measured in the same
+    metric, and the largest error of the cdf; or why it does not apply. `figure` plots it.
+
+    Args:
+        of: The model.
+        exact: The same law in closed form, if there is one, to measure against.
+        options: For each strategy's name, arguments in place of its defaults.
+    """
+    model, options, known = mixloom.distribution(of), options or {}, strategies()
+    if unknown := [name for name in options if name not in known]:
+        raise ModelError(f"options: no strategy {unknown[0]!r}.{suggest(unknown[0], known)}")
+    truth = fast_version(model if exact is None else mixloom.distribution(exact))
+    rows = []
+    for name, strategy in known.items():
+        try:
+            rows.append(_measure(truth, strategy(model, **options.get(name, {}))))
+        except Exception as error:  # one plugin's fault should not hide the others' results
+            rows.append(
+                {
+                    "reason": str(error)
+                    if isinstance(error, MixloomError)
+                    else f"it failed: {error!r}"
+                }
+            )
+    table = Table(
+        {"strategy": list(known)}
+        | {key: [row.get(key, blank) for row in rows] for key, blank in _COLUMNS.items()}
+    )
+    return Comparison(table, _picture(table))
+
+
+def _measure(truth: Distribution, result: Any) -> dict[str, Any]:
+    guarantee = result.guarantee
+    row = {"metric": guarantee.metric, "bound": guarantee.bound}
+    if hasattr(result, "weights"):
+        row["components"] = float(np.count_nonzero(result.weights))
+    row["kolmogorov"] = measured_error(truth, result, "kolmogorov")
+    try:
+        return row | {"measured": measured_error(truth, result, guarantee.metric)}
+    except ModelError as error:
+        return row | {"reason": str(error)}
+
+
+@plot
+def _picture(ax: Any, table: Table) -> None:
+    """Each strategy's promise and its measured error."""
+    rows = np.flatnonzero(table.metric != "")
+    bounds, measured = (np.clip(table[name][rows], 1e-17, 1e3) for name in ("bound", "measured"))
+    places = np.arange(rows.size)
+    ax.hlines(places, measured, bounds, color=GREY)
+    ax.plot(bounds, places, "|", color=ORANGE, markersize=16, markeredgewidth=2, label="promised")
+    ax.plot(measured, places, "o", color=BLUE, label="measured")
+    sizes = [
+        "" if np.isnan(count) else f", {count:.0f} components" for count in table.components[rows]
+    ]
+    ax.set_yticks(
+        places,
+        [
+            f"{literal(table.strategy[row])}{size}\n{literal(table.metric[row])}"
+            for row, size in zip(rows, sizes, strict=True)
+        ],
+    )
+    ax.set(
+        xscale="log" if rows.size else "linear",
+        xlabel="error, in each strategy's own metric",
+        ylim=(rows.size - 0.4, -0.6),
+    )
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+
+
+@mixloom.hookimpl
+def mixloom_steps() -> dict[str, Any]:
+    return {"compare": compare}

@@ -1,0 +1,15 @@
+# Every strategy on two scale mixtures of normals: Student's t and the Laplace law.
+version: 1
+steps:
+  student:
+    use: compare
+    of: compound(norm(scale=sqrt(5 / s)), s=chi2(5))
+    exact: t(5)
+    options:
+      compress: {symmetric_kl: 4.8e-5}
+  laplace:
+    use: compare
+    of: compound(norm(scale=sqrt(v)), v=expon(scale=2))
+    exact: laplace()
+    options:
+      direct: {delta: 0.003}
