@@ -82,7 +82,7 @@ def evaluate(versus, kind, count, query, goal):
         f"{count} {kind} components, {query} at 1e6 points",
         lambda: getattr(problem.ours(), query)(x),
         peers,
-        sizes=(10**6 if count < 100 else 30_000, 10**6),
+        sizes=(10**6 if kind == "normal" else 30_000, 10**6),
         goal=goal,
         error=error,
         larger=lambda: getattr(problem.ours(), query)(X),
@@ -145,7 +145,9 @@ def test_few_points(versus, count, points):
     error = relative_error(problem.exact("pdf", x))
     got, _ = versus(
         f"{count} normal components, pdf at {points} point{'s' * (points > 1)}",
-        lambda: problem.ours().pdf(x),
+        lambda: ml.mixture(stats.Normal(mu=LOC[:count], sigma=SCALE[:count]), problem.weights).pdf(
+            x
+        ),
         {"scipy": lambda: problem.scipy().pdf(x)},
         goal=2,
         error=error,

@@ -162,3 +162,10 @@ def test_workflow_files_as_people_save_them(project, encoding):
     )
     (project.folder / "flow.yaml").write_bytes(text.encode(encoding))
     assert project.steps()["v"]["result"] == {"mean": -8}
+
+
+def test_two_columns_of_whole_numbers(project):
+    table = ml.read_table(project.write("counts.csv", "events,total\n1,10\n3,12\n"))
+    assert (list(table.events), list(table.total)) == ([1, 3], [10, 12])
+    with pytest.raises(ml.MixloomError, match="decimal marks"):
+        ml.read_table(project.write("weights.csv", "weight, kg\n1,10\n3,12\n"))

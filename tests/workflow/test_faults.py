@@ -253,3 +253,12 @@ def test_a_cluster_whose_workers_die(lab):
         assert finish(start("--scheduler", address, "s12", "draws"))[0] == serial
         assert "always: the worker that ran it died" in finish(start("--scheduler", address), 1)[1]
         cluster.communicate(timeout=60)
+
+
+def test_a_result_never_overwrites_an_input(project):
+    data = project.write("studies.csv", "A note above\ny,se\n1,1\n3,2\n").read_bytes()
+    project.write("flow.yaml", "steps:\n  studies: {use: read_table, path: studies.csv}\n")
+    result = project.call("run", "--out", ".")
+    assert result.exit_code == 2
+    assert "would overwrite" in result.output
+    assert (project.folder / "studies.csv").read_bytes() == data

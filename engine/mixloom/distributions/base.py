@@ -252,7 +252,8 @@ class Distribution:
     def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         """Any query at any points, by the cheapest route."""
         flat = x.ravel()
-        if flat.size * self._cost < _WORTH_A_TABLE or self._cost < 4 or flat.size < 500:
+        cheap = self._cost < (4 if kind in ("pdf", "pmf") else 3)
+        if flat.size * self._cost < _WORTH_A_TABLE or cheap or flat.size < 500:
             result = self._exactly(kind, flat, log)
         elif kind == "pmf" or not self._has_density or (self._has_atoms and kind != "pdf"):
             distinct, back = np.unique(flat, return_inverse=True)

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from mixloom.numerics.arrays import EPS, Array, Function
+from mixloom.numerics.arrays import EPS, Array, Function, blocks
 from mixloom.numerics.piecewise import tabulate_for
 from mixloom.numerics.roots import first_crossing, midpoint
 
@@ -53,15 +53,33 @@ def _solve_tail(law: "Distribution", kind: Literal["cdf", "sf"], targets: Array)
         return result
     if targets.size * law._cost > 20_000 and targets.size > 100 and not law._has_atoms:
         rising = _tabulated(law, rising, lower, upper)
-    x = first_crossing(
+        grid, levels = _refined(rising, grid, levels, above)
+    x = np.empty(targets.size)
+    for block in blocks(targets.size, 2**13):
+        x[block] = _roots(rising, targets[block], grid, levels)
+    result[inside] = snap(law, x) if law._has_atoms else x
+    return result
+
+
+def _roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Array:
+    above = np.searchsorted(levels, targets)
+    return first_crossing(
         lambda rows, x: rising(x) - targets[rows],
-        lower,
-        upper,
+        grid[above - 1],
+        grid[above],
         values=(levels[above - 1] - targets, levels[above] - targets),
         ftol=2 * EPS * np.maximum(np.abs(targets), 1),
     )
-    result[inside] = snap(law, x) if law._has_atoms else x
-    return result
+
+
+def _refined(rising: Function, grid: Array, levels: Array, above: Array) -> tuple[Array, Array]:
+    """More rungs where the targets are many, so that each root needs fewer rounds."""
+    counts = np.minimum(np.bincount(above, minlength=grid.size)[1:] // 8, 4096)
+    cell = np.repeat(np.arange(counts.size), counts)
+    share = (np.arange(1, cell.size + 1) - (np.cumsum(counts) - counts)[cell]) / (counts[cell] + 1)
+    new = grid[cell] * (1 - share) + grid[cell + 1] * share
+    found = np.clip(rising(new), levels[cell], levels[cell + 1])
+    return np.insert(grid, cell + 1, new), np.fmax.accumulate(np.insert(levels, cell + 1, found))
 
 
 def _ladder(

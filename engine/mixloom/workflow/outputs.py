@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +29,7 @@ def write_outputs(
         earlier = lock.read(folder / lock.NAME)["steps"]
     except StorageError:
         earlier = {}
-    steps = {}
+    steps, inputs = {}, _inputs_in(folder, workflow)
     try:
         for name, outcome in outcomes.items():
             before = earlier.get(name, {})
@@ -45,12 +45,10 @@ def write_outputs(
             if written and intact == written and before["result"] == steps[name]["result"]:
                 steps[name]["outputs"] = written
                 continue
-            steps[name]["outputs"] = (
-                _write(file_stem(name), outcome.receipt, store, folder) if outcome.receipt else {}
-            )
-            for stale in (
-                intact.keys() - steps[name]["outputs"].keys()
-            ):  # it would pass for this run's
+            files = _files(outcome.receipt, store) if outcome.receipt else ()
+            steps[name]["outputs"] = _write(file_stem(name), files, folder, inputs)
+            # An earlier result would pass for this run's.
+            for stale in intact.keys() - steps[name]["outputs"].keys() - inputs:
                 (folder / stale).unlink()
         text = lock.dumps(lock.header(workflow, folder) | {"steps": steps}).encode()
         if _digest_or_none(folder / lock.NAME) != digest(text):
@@ -68,11 +66,25 @@ def file_stem(name: str) -> str:
     return f"{title}[{safe}-{digest(name.encode())[:8]}]"
 
 
-def _write(stem: str, receipt: Receipt, store: Store, folder: Path) -> dict[str, str]:
+def _inputs_in(folder: Path, workflow: Workflow) -> set[str]:
+    tasks = (each for task in workflow.tasks.values() for each in task.members or [task])
+    paths = {workflow.path, *(path for task in tasks for path in task.paths.values())}
+    return {path.name for path in map(Path.resolve, paths) if path.parent == folder.resolve()}
+
+
+def _write(
+    stem: str, files: Iterable[tuple[str, bytes]], folder: Path, inputs: set[str]
+) -> dict[str, str]:
     written = {}
-    for suffix, data in _files(receipt, store):
-        write_atomically(folder / f"{stem}{suffix}", data, durable=False)
-        written[f"{stem}{suffix}"] = digest(data)
+    for suffix, data in files:
+        # Some file systems ignore letter case.
+        if (name := stem + suffix).casefold() in map(str.casefold, inputs):
+            raise StorageError(
+                f"{folder / name} is an input, and a result would overwrite it. "
+                "Rename the step, or choose another folder for the results."
+            )
+        write_atomically(folder / name, data, durable=False)
+        written[name] = digest(data)
     return written
 
 

@@ -114,7 +114,9 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)
-    if best == "," and merits[best][:3] == merits["|"][:3] and merits[best][0] and merits[best][4]:
+    tie = merits[best][:3] == merits["|"][:3] and merits[best][0] and merits[best][4]
+    # `y,se` is two names, but `weight, kg` may be one.
+    if best == "," and tie and not re.search(r'\w"?,"?[^\W\d]', "\n".join(lines[:100])):
         raise ModelError(
             f"{file}: its commas could separate columns or be decimal marks. "
             "Give the option `delimiter`: a comma for columns, or a semicolon for decimals."
