@@ -8,7 +8,7 @@ from mixloom.steps import find_step
 PAGE = Path(__file__).parent.parent / "docs" / "steps.md"
 TOP = """# Steps
 
-Each is a value for `use:` in a workflow. Except for `collect`, each is also a function of `mixloom`.
+Each is a value for `use:` in a workflow and, except for `collect`, a function of `mixloom`.
 `python tests/test_steps_page.py` writes this page from their signatures.
 """
 
