@@ -52,12 +52,11 @@ else:
             from mixloom.running import run
 
             return run
-        # A submodule that is yet to be imported must not set off the search for plugins.
-        if (
-            name.startswith("_")
-            or name in ("kit", "testing")
-            or name not in _active_registry().steps
-        ):
+        if name in ("kit", "testing"):
+            from importlib import import_module
+
+            return import_module(f"mixloom.{name}")
+        if name.startswith("_") or name not in _active_registry().steps:
             raise AttributeError(f"module 'mixloom' has no attribute {name!r}")
         from mixloom.steps import find_step
 

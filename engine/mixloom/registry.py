@@ -43,9 +43,12 @@ class Registry:
         for point in sorted(entry_points(group=PROJECT), key=lambda point: point.value):
             self._load(point.value, point.load)
         self.files = tuple(dict.fromkeys(Path(file).resolve() for file in files))
+        installed = {Path(getattr(m, "__file__", None) or "") for m in self.modules.values()}
         for path in self.files:
             if not path.is_file():
                 raise PluginError(f"{path}: no such plugin file.")
+            if path in installed:
+                continue
             name = path.name if path.name not in self.modules else str(path)
             self._load(name, partial(import_plugin_file, path))
 

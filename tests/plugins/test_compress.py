@@ -93,3 +93,19 @@ def test_a_small_mixture_comes_back_whole():
 def test_refusals(of, options, message):
     with pytest.raises(ml.MixloomError, match=message):
         ml.compress(of, **options)
+
+
+def test_several_latents():
+    model = "compound(norm(m, sqrt(v)), m=norm(0, sqrt(v/2)), v=invgamma(2.5, scale=2.5))"
+    result = ml.compress(model)
+    measured = symmetric_kl_by_quad(stats.t(5, 0, 1.5**0.5), result)
+    assert measured == pytest.approx(result.guarantee.bound, rel=1e-3)
+
+
+def test_a_bounded_law_by_normals():
+    """Eleven evenly spaced normals of one width reach 0.00139, so the best must do better."""
+    result = ml.compress("triang(0.5, 0, 2)", family="norm", count=11, metric="kolmogorov")
+    x = np.linspace(-1, 3, 4001)
+    assert np.abs(result.cdf(x) - stats.triang.cdf(x, 0.5, 0, 2)).max() < 0.00139
+    with pytest.raises(ml.MixloomError, match="is bounded"):
+        ml.compress("uniform() + uniform()")

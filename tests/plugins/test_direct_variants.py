@@ -100,3 +100,11 @@ def test_cells_beat_a_tensor_grid():
 def test_refusals(call, message):
     with pytest.raises(ml.MixloomError, match=message):
         call()
+
+
+def test_two_latents_that_move_the_support():
+    model = ml.distribution(
+        "compound(uniform(m - w, 2*w), m=uniform(-0.1, 0.2), w=uniform(0.1, 0.1))"
+    )
+    exact = integrate.quad(lambda w: (w - 0.15) ** 2 / (4 * w) / 0.02, 0.15, 0.2)[0]
+    assert model.sf(0.25) == pytest.approx(exact, rel=1e-9)

@@ -16,12 +16,14 @@ from mixloom.distributions.batch import Batch
 from mixloom.distributions.components import Components
 from mixloom.distributions.compound import Compound
 from mixloom.distributions.conditional import Conditional
+from mixloom.distributions.fallbacks import survey
 from mixloom.distributions.hierarchy import NEGLIGIBLE, Hierarchy
 from mixloom.distributions.latents import Latents, Law
 from mixloom.distributions.member import lattice_atoms
 from mixloom.distributions.mixture import Mixture
 from mixloom.errors import ModelError, StorageError
 from mixloom.numerics.arrays import Array, blocks, log_sum, signed_log
+from mixloom.numerics.plane import normal_average
 from mixloom.numerics.quadrature import TOLERANCE, Integral
 from mixloom.storage import storable
 
@@ -73,11 +75,21 @@ class JointCompound(Distribution):
         """The coarsest mesh, less its lightest points: a rough stand-in for the law."""
         mesh = self._mesh(0, 0)
         assert mesh is not None
-        kept = np.flatnonzero(mesh.log_weights > -25)
-        laws = mesh.laws.take(kept)
-        return Mixture(
-            laws if isinstance(laws, Batch) else laws.members(), np.exp(mesh.log_weights[kept])
-        )
+        return _mixture_of(mesh, -25)
+
+    def _converged_mixture(self) -> Mixture | None:
+        """A mesh whose density is within 1e-9 of its peak of the one before, if there is one."""
+        x, coarse = survey(self.as_mixture, 40), self.as_mixture
+        kind: Kind = "pdf" if self._has_density else "cdf"
+        for level in range(1, len(_STEPS)):
+            if (mesh := self._mesh(level, 0)) is None or mesh.log_weights.size > 100_000:
+                break
+            fine = _mixture_of(mesh, -45)
+            old, new = (each._at(kind, x, log=False) for each in (coarse, fine))
+            if np.abs(new - old).max() <= 1e-9 * new.max():
+                return fine
+            coarse = fine
+        return None
 
     def _describe(self) -> Shape:
         rough = self.as_mixture._shape
@@ -118,8 +130,24 @@ class JointCompound(Distribution):
         found = self._average(query, x.size)
         rows = np.flatnonzero(found.missed(TOLERANCE, log=as_log))
         if 0 < rows.size <= _MOST_NESTED and len(self.latents.names) == 2:
-            found.log_value[rows], found.error[rows] = self._nested._at(kind, x[rows]), 0.0
+            for row in rows:
+                rough = found.log_value[row], found.error[row]
+                found.log_value[row], found.error[row] = self._refined(kind, x[row], *rough), 0.0
         return found.checked(f"The {kind} of a compound", log=as_log)
+
+    def _refined(self, kind: Kind, x: float, log_value: float, error: float) -> float:
+        """A value that kinks or jumps kept from converging. The mesh's rough one is the check."""
+
+        def log_f(scores: Array) -> Array:
+            laws = self.conditional.at(self.latents.values(scores))
+            return laws.evaluate(kind, np.array([[x]]))[:, 0]
+
+        continuous = not any(getattr(law, "_has_atoms", 0) for law in self.latents.laws.values())
+        if continuous and self.conditional.vectorised and error < 0.02 and log_value > -15:
+            value, _, doubt = (float(each[0]) for each in normal_average(log_f))
+            if abs(value - log_value) < 30 * error + 1e-4 and doubt < value + np.log(TOLERANCE):
+                return value
+        return float(self._nested._at(kind, np.array([x]))[0])
 
     def _cf(self, t: Array) -> Array:
         return np.exp(
@@ -239,6 +267,13 @@ class JointCompound(Distribution):
                 "a compound of a Python function cannot be stored; write it as text."
             )
         return {"conditional": self._source, "latents": self.latents.laws}
+
+
+def _mixture_of(mesh: _Mesh, least_log_weight: float) -> Mixture:
+    kept = np.flatnonzero(mesh.log_weights > least_log_weight)
+    laws = mesh.laws.take(kept)
+    weights = np.exp(mesh.log_weights[kept])
+    return Mixture(laws if isinstance(laws, Batch) else laws.members(), weights)
 
 
 def _sums(mesh: _Mesh, query: Query, rows: Array) -> tuple[Array, Array, Array]:

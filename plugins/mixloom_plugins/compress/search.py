@@ -18,6 +18,8 @@ def trials(objective: Objective, space: Space, most: int) -> Iterator[Array]:
         starts = [_gauss_rule(space, count)]
         if best is not None:
             starts += [_with_another(objective, best), _with_a_split(best)]
+            if space.tiling is not None:
+                starts.append(np.column_stack([np.zeros(count), space.tiling(count)]))
         best = min(
             (objective.improved(start, _FIRST_LOOK) for start in starts), key=objective.error
         )

@@ -33,6 +33,8 @@ class Space(NamedTuple):
     """The same rows, as the user knows them."""
     pool: Array
     masses: Array
+    tiling: Callable[[int], Array] | None = None
+    """So many equally likely components, side by side across the law."""
 
 
 class _Chart(NamedTuple):
@@ -195,13 +197,21 @@ def _by_moments(law: Distribution, name: str) -> Space:
     else:
         scale, varies = 1.349 * widths / standard.spread, [True, True]
         loc = centres - scale * standard.centre
-    return _of_parameters(
+    space = _of_parameters(
         Batch(family, [*shapes, np.asarray(loc), np.asarray(scale) * np.ones(1)]).take(
             np.arange(weights.size)
         ),
         weights,
         [True] * len(shapes) + varies,
     )
+
+    def tiling(count: int) -> Array:
+        at = scipy.special.ndtri((np.arange(count) + 0.5) / count)
+        rows = np.column_stack([np.interp(at, z, column) for column in space.pool[: z.size].T])
+        rows[:, -1] += np.log(0.6 * np.gradient(at))  # the last coordinate is the log scale
+        return rows
+
+    return space._replace(tiling=tiling) if all(varies) else space
 
 
 def _discrete_members(name: str, means: Array, upper: float) -> list[Array | float]:

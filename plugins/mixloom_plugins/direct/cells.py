@@ -46,7 +46,6 @@ class Tiling:
             raise ModelError("with several latents, epsilon must be above 0.")
         self._latents, self._distance, self._size = latents, distance, len(latents.names)
         self._radius = float(np.sqrt(scipy.special.chdtri(self._size, epsilon)))
-        self._epsilon = epsilon
         corners = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=self._size)))
         corners = corners[np.abs(corners).any(axis=1)]
         self._offsets = np.vstack([corners, 0.5 * corners[np.abs(corners).sum(axis=1) == 1]])

@@ -65,11 +65,16 @@ def plot_forest(ax: Any, of: MetaAnalysis) -> None:
         np.append(studies.y + z * studies.se, own)
         for z, own in ((0, middle), (-_Z, lower), (_Z, upper))
     ]
+    if ends[1].min() < 0 < ends[2].max():
+        ax.axvline(0, color=INK, linewidth=0.8, zorder=0)  # no effect
     digits = int(np.clip(2 - np.floor(np.log10(np.median(ends[2] - ends[1]))), 0, 12))
     numbers = ax.secondary_yaxis("right")
     numbers.set_yticks(
         places,
-        [f"{m:.{digits}f} [{a:.{digits}f}, {b:.{digits}f}]" for m, a, b in zip(*ends, strict=True)],
+        [
+            f"{m:z.{digits}f} [{a:z.{digits}f}, {b:z.{digits}f}]"
+            for m, a, b in zip(*ends, strict=True)
+        ],
     )
     for axis in (ax, numbers):
         axis.tick_params(axis="y", length=0)

@@ -61,7 +61,8 @@ class Columns:
             lines = sorted({line for i in chosen for line, _ in self._bad[i].values()})
             warnings.warn(
                 f"dropped {len(dropped)} of {self._rows} rows of {self._file} for missing "
-                f"values, at lines {shorten(', '.join(map(str, lines[:40])))}.",
+                f"values, at line{'s' * (len(lines) > 1)} "
+                f"{shorten(', '.join(map(str, lines[:40])))}.",
                 stacklevel=1,
             )
         labels = (blocks[-1][-1] for blocks in self._blocks if blocks[-1].dtype.kind == "U")
