@@ -262,3 +262,9 @@ def test_a_result_never_overwrites_an_input(project):
     assert result.exit_code == 2
     assert "would overwrite" in result.output
     assert (project.folder / "studies.csv").read_bytes() == data
+
+
+def test_an_installed_plugin_may_be_named_as_a_file_too(project):
+    from mixloom_plugins import queries
+
+    assert project.call("eval", "norm()", "--mean", "--plugin", queries.__file__).exit_code == 0

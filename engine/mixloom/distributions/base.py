@@ -278,8 +278,8 @@ class Distribution:
             np.minimum(result, 0.0, out=result)
         if not log:
             np.exp(result, out=result)
-        missing = np.flatnonzero(np.isnan(result))
-        result[missing] = self._exactly(kind, x[missing], log)
+        if (missing := np.flatnonzero(np.isnan(result))).size:
+            result[missing] = self._exactly(kind, x[missing], log)
         return result
 
     def _log_of_value(self, kind: Kind, x: Array) -> Array:

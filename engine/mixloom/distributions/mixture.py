@@ -91,6 +91,13 @@ class Mixture(Distribution):
             np.unique(np.concatenate(marks)),
         )
 
+    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+        """A small query of the density is quicker than working out the mixture's shape."""
+        small = 0 < x.size < 500 or (x.size and self._cost < 4)
+        if small and kind == "pdf" and self._has_density and np.isfinite(x).all():
+            return (self._log if log else self._value)(kind, x.ravel()).reshape(x.shape)
+        return super()._at(kind, x, log=log)
+
     def _value(self, kind: Kind, x: Array) -> Array:
         return self._weighted(lambda laws, x: laws.evaluate(kind, x, log=False), x)
 

@@ -115,8 +115,8 @@ def _tabulated(law: "Distribution", rising: Function, lower: Array, upper: Array
 
     def approximate(x: Array) -> Array:
         result = table(x)
-        missing = np.flatnonzero(np.isnan(result))
-        result[missing] = rising(x[missing])
+        if (missing := np.flatnonzero(np.isnan(result))).size:
+            result[missing] = rising(x[missing])
         return result
 
     return approximate

@@ -84,13 +84,13 @@ class Piecewise:
         locate = self._guided(x) if x.size > _CELLS else self._search
         result = np.empty(x.size)
         for block in blocks(x.size, _BLOCK):
-            piece = locate(x[block])
-            u = x[block] - self._middle.take(piece)
-            u *= self._inverse_half.take(piece)
-            total = self._powers[-1].take(piece)
+            piece = locate(x[block])  # always in range, so "clip" only skips a slower check
+            u = x[block] - self._middle.take(piece, mode="clip")
+            u *= self._inverse_half.take(piece, mode="clip")
+            total = self._powers[-1].take(piece, mode="clip")
             for coefficients in self._powers[-2::-1]:
                 total *= u
-                total += coefficients.take(piece)
+                total += coefficients.take(piece, mode="clip")
             result[block] = total
         return result
 
