@@ -5,7 +5,7 @@ from mixloom.distributions.approximation import Approximation
 from mixloom.distributions.atoms import Atoms, nearest_of
 from mixloom.distributions.base import Kind, Shape
 from mixloom.distributions.batch import Batch
-from mixloom.distributions.components import Components, Stack
+from mixloom.distributions.components import Components
 from mixloom.distributions.compound import Compound
 from mixloom.distributions.conditional import Conditional
 from mixloom.distributions.divergence import kl, squared_hellinger
@@ -51,7 +51,7 @@ from mixloom.numerics.arrays import (
 )
 from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.quadrature import Integral, between, integrate
-from mixloom.numerics.roots import first_crossing, local_maxima, zoom_maximum
+from mixloom.numerics.roots import first_crossing, zoom_maximum
 from mixloom.steps import declares_fields, gathers, strategies
 
 __all__ = [
@@ -86,7 +86,6 @@ __all__ = [
     "Scaled",
     "ScipyFamily",
     "Shape",
-    "Stack",
     "Sum",
     "Unnormalised",
     "VectorApproximation",
@@ -111,7 +110,6 @@ __all__ = [
     "integrate",
     "kl",
     "lattice_atoms",
-    "local_maxima",
     "log_complement",
     "log_mass",
     "log_of",

@@ -8,13 +8,13 @@ SMOOTH = "[norm(), logistic(), gamma(8), norm(1, 0.5), logistic(0, 2)]"
 COEFFICIENTS = [[1, 0.5, -1, 2, 0.3], [0.2, 1, 0.5, -1, 0.7], [-0.5, 0.3, 0.4, 1, 1]]
 
 
-def ours(dim):
-    return ml.poisson_sum(f"affine({COEFFICIENTS[:dim]}, {SMOOTH})")
+def ours():
+    return ml.poisson_sum(f"affine({COEFFICIENTS[:1]}, {SMOOTH})")
 
 
-def peer(dim):
+def peer():
     terms = [ot.Normal(), ot.Logistic(), ot.Gamma(8, 1), ot.Normal(1, 0.5), ot.Logistic(0, 2)]
-    return ot.LinearCombinationDistribution(terms, ot.Matrix(COEFFICIENTS[:dim]))
+    return ot.LinearCombinationDistribution(terms, ot.Matrix(COEFFICIENTS[:1]))
 
 
 def smooth_exact(query, x):
@@ -31,7 +31,7 @@ def kinked_exact(query, x):
 
 
 SUMS = {
-    "five smooth terms": (lambda: ours(1), lambda: peer(1), smooth_exact, (-25, 10)),
+    "five smooth terms": (ours, peer, smooth_exact, (-25, 10)),
     "three exponentials": (
         lambda: ml.distribution("expon() + expon()/2 + expon()/3"),
         lambda: ot.LinearCombinationDistribution([*map(ot.Exponential, [1, 2, 3])]),
@@ -82,24 +82,35 @@ def test_quantiles(versus, name):
     assert error(got) < 1e-9
 
 
+def in_space(dim):
+    """Without logistic terms, for which OpenTURNS gives NaN or 0 in 2 and 3 dimensions."""
+    terms = "[norm(), gamma(6), gamma(8), norm(1, 0.5), gamma(10, scale=0.5)]"
+    return ml.poisson_sum(f"affine({COEFFICIENTS[:dim]}, {terms})")
+
+
+def peer_in_space(dim):
+    terms = [ot.Normal(), ot.Gamma(6, 1), ot.Gamma(8, 1), ot.Normal(1, 0.5), ot.Gamma(10, 2)]
+    return ot.LinearCombinationDistribution(terms, ot.Matrix(COEFFICIENTS[:dim]))
+
+
 @pytest.mark.parametrize(("dim", "n", "larger"), [(2, 256, 810), (3, 64, 138)])
 def test_grid(versus, dim, n, larger):
-    axes, _ = ours(dim).grid(n, 8)
+    axes, _ = in_space(dim).grid(n, 8)
     corners = [[axis[end] for axis in axes] for end in (0, -1)]
     middle = (n // 2,) * dim
 
     def our_grid():
-        axes, values = ours(dim).grid(n, 8)
+        axes, values = in_space(dim).grid(n, 8)
         return [axis[n // 2] for axis in axes], values[middle]
 
     def peer_grid():
-        values, points = peer(dim).computePDF(*corners, [n] * dim)
+        values, points = peer_in_space(dim).computePDF(*corners, [n] * dim)
         at = int(np.ravel_multi_index(middle, [n] * dim))
         return list(points[at]), values[at, 0]
 
     def error(answer):
         """At the middle of the grid, against the series summed at that one point."""
-        return abs(answer[1] / ours(dim).pdf(answer[0]) - 1)
+        return abs(answer[1] / in_space(dim).pdf(answer[0]) - 1)
 
     got, _ = versus(
         f"five smooth terms, a {n}^{dim} grid",
@@ -107,7 +118,7 @@ def test_grid(versus, dim, n, larger):
         {"OpenTURNS": peer_grid},
         goal=10,
         error=error,
-        larger=lambda: ours(dim).grid(larger, 8),
+        larger=lambda: in_space(dim).grid(larger, 8),
     )
     assert error(got) < 1e-8
 

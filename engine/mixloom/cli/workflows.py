@@ -145,9 +145,15 @@ def _print_json(outcomes: dict[str, Outcome], store: Store) -> None:
 def _print_tables(outcomes: dict[str, Outcome], store: Store) -> None:
     from mixloom.cli.display import show_results  # rich is slow to import
 
-    shown = {name: store.get(each.receipt.view) for name, each in outcomes.items() if each.receipt}
+    used = {name for each in outcomes.values() for name in each.task.upstream}
+    # A sweep's instances would bury the table that gathers them.
+    shown = {
+        name: store.get(each.receipt.view)
+        for name, each in outcomes.items()
+        if each.receipt and not (each.task.at and name in used)
+    }
     if shown:
-        show_results(shown, {name for each in outcomes.values() for name in each.task.upstream})
+        show_results(shown, used)
 
 
 @click.command()

@@ -225,6 +225,8 @@ class Mixture(Distribution):
 
 def _grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list[Group]:
     """Flatten nested mixtures, and gather the members of each family and all the atoms."""
+    if isinstance(components, Batch) and weights.all():
+        return [Group(components, weights)]
     batches: dict[Any, list[tuple[Batch, Array]]] = {}
     atoms: list[tuple[Array, Array]] = []
     others: list[tuple[Distribution, float]] = []

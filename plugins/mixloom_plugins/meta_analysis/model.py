@@ -91,9 +91,7 @@ class Studies:
         weights, mean, variance = self._given(tau)
         misfit = (weights * (self._scaled_y - mean) ** 2).sum(axis=1)
         misfit += self._prior_weight * (self._scaled_prior_mean - mean[:, 0]) ** 2
-        return np.asarray(
-            np.asarray(np.log(weights).sum(axis=1) + np.log(variance[:, 0]) - misfit) / 2
-        )
+        return np.asarray((np.log(weights).sum(axis=1) + np.log(variance[:, 0]) - misfit) / 2)
 
     def largest_divergence(self, first: Array, second: Array) -> Array:
         """Equation 5 of the DIRECT paper, maximised over all the conditionals."""

@@ -5,7 +5,7 @@ import itertools
 import re
 import warnings
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 
@@ -148,14 +148,19 @@ def _plain(columns: Columns, lines: list[str], delimiter: str | None) -> list[Ar
         elif "." in text:
             return None
     kinds = np.dtype([(str(i), float if wanted else object) for i, wanted in enumerate(numeric)])
-    options = {"delimiter": delimiter, "quotechar": '"', "comments": None, "ndmin": 1}
+    options: dict[str, Any] = {
+        "delimiter": delimiter,
+        "quotechar": '"',
+        "comments": None,
+        "ndmin": 1,
+    }
     try:
         with warnings.catch_warnings(action="error"):
-            table = labels = np.loadtxt(numbers, kinds, **options)  # type: ignore[call-overload]
+            table = labels = np.loadtxt(numbers, kinds, **options)
             if numbers is not lines and not all(numeric):
                 labels = np.loadtxt(
                     lines, [(str(i), object) for i in range(len(numeric))], **options
-                )  # type: ignore[call-overload]
+                )
     except (ValueError, UserWarning):
         return None
     arrays = [
