@@ -142,3 +142,9 @@ def test_prior_sensitivity(run):
     assert np.all(np.diff(table.mu_sd) > 0)
     # The widest prior is nearly flat.
     assert table.mu_median[-1] == pytest.approx(157.898, abs=0.1)
+
+
+def test_a_sweep_prints_its_table_and_not_its_instances(project, root):
+    printed = project.call("run", root / "workflows/prior-sensitivity.yaml").stdout
+    assert "fit[scale=5]" not in printed
+    assert "157.8" in printed

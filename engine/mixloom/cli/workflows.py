@@ -153,7 +153,7 @@ def _print_tables(outcomes: dict[str, Outcome], store: Store) -> None:
         if each.receipt and not (each.task.at and name in used)
     }
     if shown:
-        show_results(shown, used)
+        show_results(shown, {name for name in used if not outcomes[name].task.step.gathers})
 
 
 @click.command()

@@ -118,10 +118,14 @@ class Mixture(Distribution):
 
     def _rvs(self, count: int, generator: np.random.Generator) -> Array:
         weights = np.concatenate([group.weights for group in self._groups])
-        index = choose(weights, generator.random(count))
-        if len(self._groups) == 1:
-            return self._groups[0].laws.draw(index, generator)
         draws, first = np.empty(count), 0
+        if len(self._groups) == 1:
+            laws = self._groups[0].laws
+            for block in blocks(count, _BLOCK if laws.cost < 10 * len(laws) else count):
+                index = choose(weights, generator.random(draws[block].size))
+                draws[block] = laws.draw(index, generator)
+            return draws
+        index = choose(weights, generator.random(count))
         for laws, _ in self._groups:
             if (rows := np.flatnonzero((index >= first) & (index < first + len(laws)))).size:
                 draws[rows] = laws.draw(index[rows] - first, generator)
