@@ -69,14 +69,14 @@ def test_200_steps(versus, project, state, goal):
     assert float((project.folder / "results/flow/s0_9.json").read_text()) == 10
 
 
-@pytest.mark.parametrize("shape", [(1, 1000), (1, 10_000)], ids=str)
+@pytest.mark.parametrize("shape", [(1, 1000), (1000, 1), (1, 10_000), (10_000, 1)], ids=str)
 def test_cached_steps(versus, project, shape):
     write_chains(project, *shape)
     cached = joblib.Memory("bare", verbose=0).cache(_identity)
     count = shape[0] * shape[1]
     cached(0)
     results, _ = versus(
-        f"a chain of {count:,} cached steps",
+        f"a {'chain' if shape[0] == 1 else 'row'} of {count:,} cached steps",
         lambda: ml.run("flow.yaml", plugins=["mine.py"]),
         {"joblib.Memory": lambda: [cached(0) for _ in range(count)]},
         in_process=False,
