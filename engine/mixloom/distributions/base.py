@@ -201,7 +201,7 @@ class Distribution:
         raise NotImplementedError
 
     def _value(self, kind: Kind, x: Array) -> Array:
-        return np.exp(self._log(kind, x))
+        return np.exp(self._log_of_value(kind, x))
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         """`ppf`, or `isf` if `from_above`, for 0 < p < 1."""

@@ -50,9 +50,6 @@ class Compound(Distribution):
     def _describe(self) -> Shape:
         return self._geometry.shape()
 
-    def _value(self, kind: Kind, x: Array) -> Array:
-        return np.exp(self._log_of_value(kind, x))
-
     def _log_of_value(self, kind: Kind, x: Array) -> Array:
         return self._log(kind, x, as_log=False)
 

@@ -113,9 +113,6 @@ class JointCompound(Distribution):
         shapes = self.conditional.at(self.latents.values(radius * corners)).shapes()
         return np.array([np.nanmin(shapes.lower), np.nanmax(shapes.upper)])
 
-    def _value(self, kind: Kind, x: Array) -> Array:
-        return np.exp(self._log_of_value(kind, x))
-
     def _log_of_value(self, kind: Kind, x: Array) -> Array:
         return self._log(kind, x, as_log=False)
 

@@ -40,7 +40,7 @@ def header(workflow: Workflow, folder: Path) -> dict[str, Any]:
 
 def entry(outcome: Outcome, store: Store, earlier: dict[str, Any]) -> dict[str, Any]:
     task, receipt = outcome.task, outcome.receipt
-    first = (task.members or [task])[0]
+    first = task.parts[0]
     arguments = {name: each.spelling for name, each in first.expressions.items()} | first.literals
     found: dict[str, Any] = {"use": task.step.name, "arguments": arguments}
     found["params"] = {

@@ -41,7 +41,7 @@ class Lookup:
     @cached_property
     def ingredients(self) -> dict[str, Any]:
         """All that the result depends on, each under the words that `plan` uses if it changes."""
-        task, members = self.task, self.task.members or [self.task]
+        task, members = self.task, self.task.parts
         found = dict(self._common)
         for name, expression in members[0].expressions.items():
             found[f"the argument {name}"] = expression.spelling
@@ -113,7 +113,7 @@ class Lookup:
     @property
     def _free_order(self) -> list[str]:
         """The order of the arguments matters only to a step that takes any names."""
-        first = (self.task.members or [self.task])[0]
+        first = self.task.parts[0]
         return [name for name in first.places if name not in self.task.step.parameters]
 
     def _current(self, key: str) -> Receipt | None:

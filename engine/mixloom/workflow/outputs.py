@@ -67,7 +67,7 @@ def file_stem(name: str) -> str:
 
 
 def _inputs_in(folder: Path, workflow: Workflow) -> set[str]:
-    tasks = (each for task in workflow.tasks.values() for each in task.members or [task])
+    tasks = (each for task in workflow.tasks.values() for each in task.parts)
     paths = {workflow.path, *(path for task in tasks for path in task.paths.values())}
     return {path.name for path in map(Path.resolve, paths) if path.parent == folder.resolve()}
 

@@ -46,10 +46,13 @@ class Task:
     """If the step gathers a sweep: its arguments at each combination."""
 
     @property
+    def parts(self) -> "list[Task]":
+        """The tasks that hold this one's arguments: its members, or else itself."""
+        return self.members or [self]
+
+    @property
     def upstream(self) -> list[str]:
-        return list(
-            dict.fromkeys(name for each in self.members or [self] for name in each.needs.values())
-        )
+        return list(dict.fromkeys(name for each in self.parts for name in each.needs.values()))
 
 
 class Template:

@@ -10,8 +10,6 @@ from mixloom import Distribution, Family
 from mixloom.kit import (
     COUNT,
     INTEGER,
-    NONNEGATIVE,
-    POSITIVE,
     REAL,
     Array,
     Batch,
@@ -146,9 +144,7 @@ def _of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
 def _ends(domain: Domain) -> tuple[float, float]:
     if domain is REAL:
         return -np.inf, np.inf
-    return 0.0, np.inf if domain in (POSITIVE, NONNEGATIVE) or domain.contains(
-        np.array(7.5)
-    ) else 1.0
+    return 0.0, np.inf if domain.contains(np.array(7.5)) else 1.0
 
 
 def _by_moments(law: Distribution, name: str) -> Space:

@@ -40,10 +40,9 @@ class Joint:
         lower, upper = np.array([product.shape[:2] for product in self._products]).T
         possible = ((x >= lower) & (x <= upper)).all(axis=1)
         found = Integral(np.full(len(x), -np.inf), np.where(possible, np.inf, 0.0))
-        can_integrate = len(x) <= _MOST_INTEGRATED.get(self._spare, 0)
         # With little to integrate, that is quicker than a series which needs its filter.
         if not (
-            can_integrate
+            self.can_integrate(len(x))
             and self._spare < 2
             and self._settings.simplify
             and (not self._spare or not self._is_smooth)
@@ -56,7 +55,7 @@ class Joint:
                 values > 0, (errors + aliasing * series.peak) / values, np.inf
             )
         rows = np.flatnonzero(~(found.error <= self._settings.tol))
-        if 0 < rows.size <= _MOST_INTEGRATED.get(self._spare, 0):
+        if rows.size and self.can_integrate(rows.size):
             found.log_value[rows], found.error[rows] = density_by_conditioning(
                 self._matrix, self._terms, x[rows]
             )

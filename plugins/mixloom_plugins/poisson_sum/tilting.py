@@ -44,10 +44,10 @@ class Tilted:
         self._first = 0 if self._side else -_HIGHEST_RUNG if lower < 0 else 1
         self._last = _HIGHEST_RUNG if self._side or upper > 0 else -1
         self.usable = upper > 0 if self._side > 0 else lower < 0 if self._side else lower < upper
-        if not self._side and lower < 0 < upper:
+        if self._side or lower < 0 < upper:
             self._start = 0
         else:
-            self._start = 0 if self._side else self._first if upper > 0 else self._last
+            self._start = self._first if upper > 0 else self._last
 
     def logs(self, x: Array) -> Integral:
         """Logarithms and relative errors; the error is infinite where the series fails."""
