@@ -1,7 +1,7 @@
 """The Distribution interface."""
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Integral
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -10,8 +10,16 @@ from numpy.typing import ArrayLike
 
 from mixloom.distributions import fallbacks, notebook, quantiles, regions
 from mixloom.errors import LimitError, ModelError
-from mixloom.numerics.arrays import LOG_HALF, Array, as_number, as_numbers, log_complement
-from mixloom.numerics.piecewise import tabulate_for
+from mixloom.numerics.arrays import (
+    LOG_HALF,
+    Array,
+    as_number,
+    as_numbers,
+    at_distinct,
+    filled,
+    log_complement,
+)
+from mixloom.numerics.piecewise import through_table
 
 Kind: TypeAlias = Literal["pdf", "pmf", "cdf", "sf"]
 Values: TypeAlias = Any
@@ -19,6 +27,7 @@ Values: TypeAlias = Any
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 
 MAX_DRAWS = 10**8
+MANY_POINTS = 500
 _WORTH_A_TABLE = 300_000  # points times cost
 
 
@@ -54,6 +63,8 @@ class Distribution:
     dim = 1
     _has_density = True
     _has_atoms = False
+    _density_anywhere = False
+    """Whether the hooks give a zero density outside the support, which then need not be known."""
     _cost = 1.0
     """The time that one point takes, in units of one closed formula."""
     _noise = 1e-13
@@ -252,35 +263,25 @@ class Distribution:
     def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         """Any query at any points, by the cheapest route."""
         flat = x.ravel()
+        few = flat.size < MANY_POINTS or flat.size * self._cost < _WORTH_A_TABLE
         cheap = self._cost < (4 if kind in ("pdf", "pmf") else 3)
-        if flat.size * self._cost < _WORTH_A_TABLE or cheap or flat.size < 500:
+        if few or cheap or not self._has(kind):
             result = self._exactly(kind, flat, log)
-        elif kind == "pmf" or not self._has_density or (self._has_atoms and kind != "pdf"):
-            distinct, back = np.unique(flat, return_inverse=True)
-            result = self._exactly(kind, distinct, log)[back]
+        elif self._has_atoms and kind != "pdf":
+            result = at_distinct(partial(self._exactly, kind, log=log), flat)
         else:
             result = self._through_table(kind, flat, log)
         return result.reshape(x.shape)
 
+    def _has(self, kind: Kind) -> bool:
+        return self._has_density if kind == "pdf" else self._has_atoms or kind != "pmf"
+
     def _through_table(self, kind: Kind, x: Array, log: bool) -> Array:
         shape = self._shape
         ends = np.append(shape.kinks, [shape.lower, shape.upper])
-        table = tabulate_for(
-            lambda nodes: self._exactly(kind, nodes, True, None if log else self._log_of_value),
-            x,
-            shape.marks,
-            ends[np.isfinite(ends)],
-            tolerance=self._noise,
-            degree=7 if x.size > 100 * self._cost else 15,
-        )
-        result = table(x)
-        if kind != "pdf":
-            np.minimum(result, 0.0, out=result)
-        if not log:
-            np.exp(result, out=result)
-        if (missing := np.flatnonzero(np.isnan(result))).size:
-            result[missing] = self._exactly(kind, x[missing], log)
-        return result
+        at_nodes = partial(self._exactly, kind, log=True, hook=None if log else self._log_of_value)
+        logs = through_table(at_nodes, x, shape.marks, ends[np.isfinite(ends)], self._noise)
+        return filled(from_logs(kind, logs, log), partial(self._exactly, kind, log=log), x)
 
     def _log_of_value(self, kind: Kind, x: Array) -> Array:
         """`_log` for a caller that takes the exponential, and so needs no digits past underflow."""
@@ -289,25 +290,31 @@ class Distribution:
     def _exactly(
         self, kind: Kind, x: Array, log: bool, hook: Callable[[Kind, Array], Array] | None = None
     ) -> Array:
-        lower, upper = self._shape[:2]
-        if kind in ("pdf", "pmf"):
-            exists = self._has_density if kind == "pdf" else self._has_atoms
-            inside = np.isfinite(x) & exists
-            if kind == "pdf":
-                inside &= (x >= lower) & (x <= upper)
-        else:
-            # An atom may lie a rounding error below `lower`, as 0.3 does below 3 * 0.1.
-            inside = (x > (-np.inf if self._has_atoms else lower)) & (x < upper)
+        inside = self._needs_hook(kind, x)
         hook = hook or (self._log if log else self._value)
         if x.size and inside.all():
             result = hook(kind, x)
         else:
-            certain = x >= upper if kind == "cdf" else x < upper if kind == "sf" else False
+            certain: Array | bool = False
+            if kind in ("cdf", "sf"):
+                certain = (x >= self._shape.upper) == (kind == "cdf")
             result = np.where(np.isnan(x), np.nan, certain)
             result = np.log(result) if log else result
             if inside.any():
                 result[inside] = hook(kind, x[inside])
         return result if kind == "pdf" else np.minimum(result, 0.0 if log else 1.0)
+
+    def _needs_hook(self, kind: Kind, x: Array) -> Array:
+        """Where the support alone does not settle the answer."""
+        if not self._has(kind):
+            return np.zeros(x.size, bool)
+        if kind == "pmf" or (kind == "pdf" and self._density_anywhere):
+            return np.isfinite(x)
+        lower, upper = self._shape[:2]
+        if kind == "pdf":
+            return np.isfinite(x) & (x >= lower) & (x <= upper)
+        # An atom may lie a rounding error below `lower`, as 0.3 does below 3 * 0.1.
+        return (x > (-np.inf if self._has_atoms else lower)) & (x < upper)
 
     def _quantile(self, q: ArrayLike, *, from_above: bool) -> Values:
         q = as_numbers(q, "a probability")
@@ -318,6 +325,13 @@ class Distribution:
                 x = self._invert(q[inside], from_above)
                 result[inside] = quantiles.left_of_gaps(self, x, q[inside], from_above)
         return result[()]
+
+
+def from_logs(kind: Kind, logs: Array, log: bool) -> Array:
+    """A query's answer, in place of approximate logarithms that may be above 0 by rounding."""
+    if kind != "pdf":
+        logs.clip(-np.inf, 0.0, out=logs)
+    return logs if log else np.exp(logs, out=logs)
 
 
 def _combine(coefficients: list[Any], terms: list[Any]) -> Distribution:

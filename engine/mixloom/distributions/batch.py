@@ -23,7 +23,7 @@ class Batch(Components):
 
     def __init__(self, family: Family, values: Sequence[Array]) -> None:
         self.family = family
-        self.values = [np.atleast_1d(value) for value in values]
+        self.values = [np.array(value, copy=None, ndmin=1) for value in values]
         sizes = {value.size for value in self.values} - {1}
         if len(sizes) > 1 or any(value.ndim > 1 for value in self.values):
             raise ModelError(f"{family.name}: parameters must be numbers or lists of one length.")
@@ -42,6 +42,8 @@ class Batch(Components):
 
     @classmethod
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
+        if len(batches) == 1 and len(batches[0]) == 1:
+            return batches[0]
         columns = zip(*([each._full(v) for v in each.values] for each in batches), strict=True)
         values = [np.concatenate(column) for column in columns]
         return cls(batches[0].family, [v[:1] if (v == v[0]).all() else v for v in values])
@@ -65,7 +67,7 @@ class Batch(Components):
 
     def check(self) -> None:
         """Raise an error that names the first parameter out of its domain."""
-        if self._valid.all():
+        if self._all_valid:
             return
         first = int(np.argmin(self.valid()))
         where = f" (component {first + 1})" if len(self) > 1 else ""
@@ -94,7 +96,7 @@ class Batch(Components):
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         if kind == ("pdf" if self.has_atoms else "pmf"):
             return np.full((len(self), x.shape[1]), -np.inf if log else 0.0)
-        if not self._valid.all():
+        if not self._all_valid:
             rows = np.flatnonzero(self.valid())
             result = np.full((len(self), x.shape[1]), np.nan)
             if rows.size:
@@ -105,6 +107,10 @@ class Batch(Components):
         if kind == "pdf":
             result = result - np.log(scale) if log else result / scale
         return result
+
+    def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
+        total = self.family._mixture_pdf(x, weights, *self.values) if kind == "pdf" else None
+        return super().weighted_sum(kind, x, weights) if total is None else total
 
     def cf(self, t: Array) -> Array:
         scaled = np.broadcast_to(t * self.scale[:, None], (len(self), t.shape[1]))
@@ -142,7 +148,9 @@ class Batch(Components):
         if draws is None:
             uniforms = np.maximum(generator.random(index.size), 2.0**-54)
             return self.take(index).quantile(uniforms, False)
-        return np.asarray(loc + scale * draws)
+        draws = scale * draws
+        draws += loc
+        return np.asarray(draws)
 
     def quantile(self, p: Array, from_above: bool) -> Array:
         return np.asarray(self.loc + self.scale * standard.quantile(self, p, from_above))
@@ -152,6 +160,10 @@ class Batch(Components):
             return super().closed_form_kl(other)
         shift, ratio = (self.loc - other.loc) / other.scale, self.scale / other.scale
         return self._full(np.maximum(self.family.kl(shift, ratio, self.theta, other.theta), 0.0))
+
+    @cached_property
+    def _all_valid(self) -> bool:
+        return bool(self._valid.all())
 
     @cached_property
     def _valid(self) -> Array:
@@ -177,10 +189,12 @@ class Batch(Components):
         return Batch(self.family, [*self.theta, loc, scale][: len(self.values)])
 
     def _placed(self, z: Array | float) -> Array:
-        return self._full(np.where(self._valid, self.loc + self.scale * z, np.nan))
+        placed = self.loc + self.scale * z
+        return self._full(placed if self._all_valid else np.where(self._valid, placed, np.nan))
 
     def _full(self, value: Any) -> Array:
-        return np.broadcast_to(value, (self._size,))
+        value = np.asarray(value)
+        return value if value.shape == (self._size,) else np.broadcast_to(value, (self._size,))
 
     def _state(self) -> dict[str, Any]:
         values = [value.item() if value.size == 1 else value for value in self.values]
@@ -196,4 +210,4 @@ class Batch(Components):
 
 
 def _take(arrays: Sequence[Array], index: Array) -> list[Array]:
-    return [array if len(array) == 1 else array[index] for array in arrays]
+    return [array if len(array) == 1 else array.take(index, axis=0) for array in arrays]

@@ -63,6 +63,10 @@ class Components(ABC):
     def quantile(self, p: Array, from_above: bool) -> Array:
         """Each law's quantile at its own p."""
 
+    def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
+        """Over the laws, which must all be valid, at one row of points."""
+        return np.asarray(weights @ self.evaluate(kind, x, log=False))
+
     def marks(self) -> Array:
         return np.empty(0)
 

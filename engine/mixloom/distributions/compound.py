@@ -1,18 +1,19 @@
 """A conditional law, averaged over a mixing distribution by quadrature."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from mixloom.distributions import fallbacks
 from mixloom.distributions.atoms import nearest_of
-from mixloom.distributions.base import Distribution, Kind, Shape
+from mixloom.distributions.base import Distribution, Kind, Shape, from_logs
+from mixloom.distributions.even_mesh import EvenMeshes
 from mixloom.distributions.geometry import Geometry
 from mixloom.distributions.hierarchy import NEGLIGIBLE, Hierarchy
 from mixloom.distributions.member import lattice_atoms
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, blocks
+from mixloom.numerics.arrays import Array, blocks, filled
 from mixloom.numerics.quadrature import Integral
 from mixloom.storage import storable
 
@@ -27,18 +28,18 @@ class Compound(Distribution):
         self.model, self.conditional, self.mixing = model, model.conditional, model.mixing
         self._probes = model.probes
         self._cost = 3000.0
-        with np.errstate(all="ignore"):
-            laws = self.conditional.at(self._probes)
-            self._has_atoms, self._has_density = laws.has_atoms, laws.has_density
-            self._check_atoms_stay()
+        self._has_atoms = model._probe_laws.has_atoms
+        self._has_density = model._probe_laws.has_density
+        if self._has_atoms and self.mixing._has_density:
+            with np.errstate(all="ignore"):
+                self._check_atoms_stay()
         self._geometry = Geometry(model, self._has_density)
+        self._meshes = EvenMeshes(model)
 
     def __repr__(self) -> str:
         return repr(self.model)
 
     def _check_atoms_stay(self) -> None:
-        if not (self._has_atoms and self.mixing._has_density):
-            return
         laws = self.conditional.at(self._probes[self.mixing._at("pdf", self._probes) > -np.inf])
         atoms = laws.nearest_atom(laws.shapes().centre[:, None])
         if np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9)).size > len(laws) / 4:
@@ -49,6 +50,13 @@ class Compound(Distribution):
 
     def _describe(self) -> Shape:
         return self._geometry.shape()
+
+    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+        """The shared meshes come first: they need none of the geometry, which is slow to trace."""
+        flat = x.ravel()
+        logs = self._meshes.logs(kind, flat)
+        slowly = partial(super()._at, kind, log=log)
+        return filled(from_logs(kind, logs, log), slowly, flat).reshape(x.shape)
 
     def _log_of_value(self, kind: Kind, x: Array) -> Array:
         return self._log(kind, x, as_log=False)
@@ -122,7 +130,7 @@ class Compound(Distribution):
 
     @cached_property
     def _on_one_lattice(self) -> bool:
-        laws = self.conditional.at(self._probes)
+        laws = self.model._probe_laws
         origin = self._geometry.probe_shapes.centre[0]
         atoms = laws.nearest_atom(
             self._geometry.probe_shapes.centre[:, None] + [-1.3, -0.3, 0.3, 1.3]
@@ -132,7 +140,7 @@ class Compound(Distribution):
 
     @cached_property
     def _all_atoms(self) -> Array:
-        laws = self.conditional.at(self._probes).members()
+        laws = self.model._probe_laws.members()
         return np.unique(np.concatenate([law._atoms(1e-30) for law in laws if law._has_atoms]))
 
     def _state(self) -> dict[str, Any]:

@@ -23,8 +23,9 @@ class Conditional:
     def __init__(self, build: Callable[..., Any], latent: str, trial: Array) -> None:
         self._build, self.latent = build, latent
         self._cached = lru_cache(maxsize=20_000)(self._law_or_none)
-        self.dim = self.law(trial[0]).dim
-        self.vectorised = self._takes_arrays(trial)
+        laws = [self.law(value) for value in trial]
+        self.dim = laws[0].dim
+        self.vectorised = self._takes_arrays(trial, laws)
 
     def law(self, value: Any) -> Distribution:
         try:
@@ -62,31 +63,24 @@ class Conditional:
         except ModelError:
             return None
 
-    def _takes_arrays(self, trial: Array) -> bool:
+    def _takes_arrays(self, trial: Array, laws: list[Distribution]) -> bool:
         """Only if arrays give just what single values give: `[m, -m]` means something else."""
-        laws = [self.law(value) for value in trial]
+        singles = [law.batch for law in laws if isinstance(law, Member)] * 2
         try:
             with np.errstate(all="ignore"):
-                batches = [
-                    self._build(*_columns(np.concatenate([trial] * copies))) for copies in (1, 2)
-                ]
+                batch = self._build(*_columns(np.concatenate([trial, trial])))
         except Exception:  # a user's function may do anything with an array
             return False
+        if not (isinstance(batch, Batch) and len(batch) == len(singles) == 2 * len(trial)):
+            return False
+        if any(single.family is not batch.family for single in singles):
+            return False
+        expected = np.array([single.values for single in singles])[..., 0].T
         return all(
-            isinstance(batch, Batch)
-            and len(batch) == len(trial) * copies
-            and all(_same(law, batch.take(np.array([i]))) for i, law in enumerate(laws))
-            for copies, batch in enumerate(batches, start=1)
+            (np.abs(values - wanted) <= 1e-12 * np.abs(wanted)).all()
+            for values, wanted in zip(batch.values, expected, strict=True)
         )
 
 
 def _columns(values: Array) -> Array:
     return values.T if values.ndim > 1 else values[None]
-
-
-def _same(law: Distribution, batch: Batch) -> bool:
-    return (
-        isinstance(law, Member)
-        and law.batch.family is batch.family
-        and np.allclose(law.batch.values, batch.values, rtol=1e-12, atol=0)
-    )

@@ -1,5 +1,7 @@
 """What any law can do by numerics alone, given its density and its atoms."""
 
+import math
+from functools import cache
 from typing import TYPE_CHECKING
 from weakref import WeakKeyDictionary
 
@@ -189,15 +191,19 @@ def signed_expectation(law: "Distribution", f: RowFunction, count: int, what: st
 def survey(law: "Distribution", per_side: int) -> Array:
     """Sorted points that cover the support: dense in the bulk, geometric towards each end."""
     shape = law._shape
-    steps = np.sinh(np.append(np.linspace(0, 3, per_side), np.linspace(3, 35, per_side // 2)))
-    parts = [shape.centre + shape.spread * np.concatenate([-steps, steps]), shape.marks]
-    for end in filter(np.isfinite, (shape.lower, *shape.kinks[:20], shape.upper)):
-        near = np.exp(
-            -np.append(np.linspace(0, 8, per_side // 2), np.linspace(8, 34, per_side // 4))
-        )
-        parts += [end + (shape.centre - end) * near, end - (shape.centre - end) * near]
+    from_centre, from_end = _survey_steps(per_side)
+    parts = [shape.centre + shape.spread * from_centre, shape.marks]
+    for end in filter(math.isfinite, (shape.lower, *shape.kinks[:20], shape.upper)):
+        parts.append(end + (shape.centre - end) * from_end)
     points = np.unique(np.concatenate([*parts, shape.kinks]))
     return np.asarray(points[(points > shape.lower) & (points < shape.upper)])
+
+
+@cache
+def _survey_steps(count: int) -> tuple[Array, Array]:
+    outwards = np.sinh(np.append(np.linspace(0, 3, count), np.linspace(3, 35, count // 2)))
+    inwards = np.exp(-np.append(np.linspace(0, 8, count // 2), np.linspace(8, 34, count // 4)))
+    return np.append(-outwards, outwards), np.append(-inwards, inwards)
 
 
 def rule_for(law: "Distribution", growth: float) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -91,6 +92,9 @@ class Family:
     rvs: Formula = _returning(None)
     """(generator, size, *shapes)."""
 
+    _mixture_pdf: Formula = _returning(None)
+    """(x, weights, *parameters): a mixture's density, if that is quicker than term by term."""
+
     pdf: Formula = _derived("logpdf", np.exp)
     pmf: Formula = _derived("logpmf", np.exp)
     logcdf: Formula = _derived("cdf", _log_unless_tiny)
@@ -101,7 +105,7 @@ class Family:
         """The member that equals an object of another library, if there is one."""
         return None
 
-    @property
+    @cached_property
     def parameters(self) -> dict[str, Domain]:
         return {**self.shapes, "loc": REAL, **({} if self.discrete else {"scale": POSITIVE})}
 

@@ -1,16 +1,19 @@
 """Objects from scipy.stats, frozen or new style, as Mixloom's distributions."""
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import scipy
 
 from mixloom.distributions.atoms import Atoms
+from mixloom.distributions.family import Family
 from mixloom.distributions.mixture import Mixture
 from mixloom.distributions.scaled import scaled
 from mixloom.distributions.scipy_family import RandomVariableFamily, ScipyFamily
 from mixloom.errors import ModelError, shorten
-from mixloom.registry import active_registry
+from mixloom.registry import Registry, active_registry
 
 
 def from_scipy(value: Any) -> Any:
@@ -24,12 +27,19 @@ def from_scipy(value: Any) -> Any:
         return _from_classic(value.dist, value.args, value.kwds)
     if isinstance(value, scipy.stats.Mixture):
         return Mixture([from_scipy(part) for part in value.components], value.weights)
-    for entry in active_registry().laws.values():
-        if hasattr(entry.thing, "adopt") and (law := entry.thing.adopt(value)) is not None:
+    for adopt in _adopters(active_registry()):
+        if (law := adopt(value)) is not None:
             return law
     if not hasattr(value, "icdf") or np.ndim(value.support()[0]):
         raise ModelError(f"scipy's {type(value).__name__} cannot be used as one distribution.")
     return RandomVariableFamily(value)()
+
+
+@lru_cache(maxsize=4)
+def _adopters(registry: Registry) -> list[Callable[[Any], Any]]:
+    things = (entry.thing for entry in registry.laws.values())
+    own = (each for each in things if getattr(type(each), "adopt", None) is not Family.adopt)
+    return [each.adopt for each in own if hasattr(each, "adopt")]
 
 
 def _from_classic(source: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from mixloom.distributions import fallbacks
 from mixloom.distributions.atoms import nearest_of
 from mixloom.distributions.base import Distribution
+from mixloom.distributions.components import Components
 from mixloom.distributions.conditional import Conditional
 from mixloom.errors import ModelError, StorageError
 from mixloom.numerics.arrays import Array
@@ -29,7 +30,7 @@ class Hierarchy:
         self._source, self.mixing = conditional, mixing
         with np.errstate(all="ignore"):
             self.conditional = Conditional(conditional, latent, self._typical_latents())
-            self.probes = self._valid_probes()
+            self.probes, self._probe_laws = self._valid_probes()
 
     def __repr__(self) -> str:
         source = getattr(self._source, "text", "<function>")
@@ -56,19 +57,20 @@ class Hierarchy:
             return np.asarray(near)
         return np.asarray(self.mixing.ppf([0.3, 0.5, 0.7]))
 
-    def _valid_probes(self) -> Array:
-        """Latent values that cover the mixing law, once the conditional is known to hold there."""
+    def _valid_probes(self) -> tuple[Array, Components]:
+        """Latent values that cover the mixing law, and the conditional, which holds at each."""
         mixing, probes = self.mixing, np.empty(0)
         if mixing._has_density:
             probes = fallbacks.survey(mixing, 64 if self.conditional.vectorised else 16)
         if mixing._has_atoms:
             probes = np.union1d(probes, mixing._atoms(1e-30))
-        valid = self.conditional.at(probes).valid()
-        if not valid.all():
-            bad = probes[~valid]
-            if (mass := self.plausibility(bad)).max() > NEGLIGIBLE:
-                self.conditional.law(bad[mass.argmax()])  # raises, with the cause
-        return np.asarray(probes[valid])
+        laws = self.conditional.at(probes)
+        if (valid := laws.valid()).all():
+            return probes, laws
+        bad = probes[~valid]
+        if (mass := self.plausibility(bad)).max() > NEGLIGIBLE:
+            self.conditional.law(bad[mass.argmax()])  # raises, with the cause
+        return probes[valid], laws.take(np.flatnonzero(valid))
 
     def _state(self) -> dict[str, Any]:
         if not hasattr(self._source, "text"):

@@ -13,7 +13,7 @@ from mixloom.distributions.base import Distribution
 from mixloom.distributions.components import Components, Stack
 from mixloom.distributions.conditional import Conditional
 from mixloom.errors import LimitError, ModelError
-from mixloom.numerics.arrays import Array
+from mixloom.numerics.arrays import Array, at_distinct
 
 MAX_LATENTS = 3
 _MOST_NODES = 3_000_000
@@ -123,8 +123,7 @@ class Latents:
         for side, above in ((scores <= 0, False), (scores > 0, True)):
             tails = scipy.special.ndtr(-np.abs(scores[side]))
             if isinstance(law := self.laws[name], Distribution):
-                distinct, back = np.unique(tails, return_inverse=True)
-                result[side] = law._quantile(distinct, from_above=above)[back]
+                result[side] = at_distinct(law.isf if above else law.ppf, tails)
             elif side.any():
                 result[side] = self._laws(name, values[side]).quantile(tails, above)
         return result

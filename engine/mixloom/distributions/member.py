@@ -14,6 +14,8 @@ MAX_ATOMS = 2**21
 
 @storable("member")
 class Member(Distribution):
+    _density_anywhere = True
+
     def __init__(self, batch: Batch) -> None:
         batch.check()
         self.batch = batch

@@ -20,7 +20,8 @@ from mixloom.numerics.roots import first_crossing
 from mixloom.storage import storable
 
 MAX_COMPONENTS = 10**6
-_BLOCK = 2**15  # components times points: small enough to stay in the processor's cache
+_TERMS_AT_ONCE = 2**16  # components times points: few enough to stay in the processor's cache
+_DRAWS_AT_ONCE = 2**15  # which draws a seed gives depends on this
 
 
 class Group(NamedTuple):
@@ -33,6 +34,8 @@ class Group(NamedTuple):
 @storable("mixture")
 class Mixture(Distribution):
     """Draw component i with probability `weights[i]`, then draw from it."""
+
+    _density_anywhere = True
 
     def __init__(
         self, components: Sequence[Distribution] | Batch, weights: ArrayLike | None = None
@@ -91,15 +94,8 @@ class Mixture(Distribution):
             np.unique(np.concatenate(marks)),
         )
 
-    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
-        """A small query of the density is quicker than working out the mixture's shape."""
-        small = 0 < x.size < 500 or (x.size and self._cost < 4)
-        if small and kind == "pdf" and self._has_density and np.isfinite(x).all():
-            return (self._log if log else self._value)(kind, x.ravel()).reshape(x.shape)
-        return super()._at(kind, x, log=log)
-
     def _value(self, kind: Kind, x: Array) -> Array:
-        return self._weighted(lambda laws, x: laws.evaluate(kind, x, log=False), x)
+        return self._total(lambda laws, weights, x: laws.weighted_sum(kind, x, weights), x)
 
     def _log(self, kind: Kind, x: Array) -> Array:
         logs = np.log(self._value(kind, x))
@@ -111,7 +107,7 @@ class Mixture(Distribution):
         return logs
 
     def _cf(self, t: Array) -> Array:
-        return self._weighted(lambda laws, t: laws.cf(t), t, complex)
+        return self._total(lambda laws, weights, t: weights @ laws.cf(t), t, complex)
 
     def _moment(self, order: int, about: float) -> float:
         return float(sum(weights @ laws.moment(order, about) for laws, weights in self._groups))
@@ -121,7 +117,7 @@ class Mixture(Distribution):
         draws, first = np.empty(count), 0
         if len(self._groups) == 1:
             laws = self._groups[0].laws
-            for block in blocks(count, _BLOCK if laws.cost < 10 * len(laws) else count):
+            for block in blocks(count, _DRAWS_AT_ONCE if laws.cost < 10 * len(laws) else count):
                 index = choose(weights, generator.random(draws[block].size))
                 draws[block] = laws.draw(index, generator)
             return draws
@@ -143,7 +139,7 @@ class Mixture(Distribution):
             flat = slope < 1e-3 * np.minimum(p, 1 - p)
             centres = np.concatenate([laws.shapes().centre for laws, _ in self._groups])
             flat = np.flatnonzero(flat & (x > centres.min()) & (x < centres.max()))
-            for block in blocks(flat.size, _BLOCK // centres.size):
+            for block in blocks(flat.size, _TERMS_AT_ONCE // centres.size):
                 rows = flat[block]
                 x[rows] = self._across_valley(x[rows], p[rows], from_above, centres)
         return x
@@ -210,16 +206,17 @@ class Mixture(Distribution):
             return self, 1.0, 0.0
         return Mixture([law - centre for law in self.components], self.weights), 1.0, centre
 
-    def _weighted(self, query: Callable[..., Array], x: Array, dtype: type = float) -> Array:
-        total: Array = np.zeros(x.size, dtype)
-        for (laws, weights), block in self._blocks(x.size):
-            total[block] += weights @ query(laws, x[None, block])
+    def _total(self, query: Callable[..., Array], x: Array, dtype: type = float) -> Array:
+        total: Array = np.empty(x.size, dtype)
+        for group, block in self._blocks(x.size):
+            part = query(*group, x[None, block])
+            total[block] = part if group is self._groups[0] else total[block] + part
         return total
 
     def _blocks(self, count: int) -> Iterator[tuple[Group, slice]]:
         for group in self._groups:
             # A stacked law may build a table, which pays only if it sees many points at once.
-            size = (_BLOCK if isinstance(group.laws, Batch) else 2**22) // len(group.laws)
+            size = (_TERMS_AT_ONCE if isinstance(group.laws, Batch) else 2**22) // len(group.laws)
             for block in blocks(count, size):
                 yield group, block
 

@@ -1,12 +1,13 @@
 """Quantiles of any law, from its tails."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from mixloom.numerics.arrays import EPS, Array, Function, blocks
-from mixloom.numerics.piecewise import tabulate_for
-from mixloom.numerics.roots import first_crossing, midpoint
+from mixloom.numerics.arrays import EPS, Array, Function, at_distinct, blocks, filled
+from mixloom.numerics.piecewise import NODES, tabulate
+from mixloom.numerics.roots import first_crossing, midpoint, secant_roots
 
 if TYPE_CHECKING:
     from mixloom.distributions.base import Distribution
@@ -14,8 +15,9 @@ if TYPE_CHECKING:
 FUZZ = 4 * EPS
 """A probability this close to a step of the cdf is on it: 0.7 + 0.1 counts as 0.8."""
 
+_ROUNDS = 8  # the values that one root takes
 _LARGEST = np.finfo(float).max
-_STEPS = (4, 8, 16, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
+_STEPS = (4, 6, 10, 20, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
 
 
 def solve(law: "Distribution", p: Array, from_above: bool) -> Array:
@@ -35,46 +37,74 @@ def _solve_tail(law: "Distribution", kind: Literal["cdf", "sf"], targets: Array)
     """The least x at which logcdf, or -logsf, reaches each target."""
     sign = 1.0 if kind == "cdf" else -1.0
 
-    def exact(x: Array) -> Array:
+    def rising(x: Array) -> Array:
         return sign * law._at(kind, x)
-
-    rising: Function = exact
 
     if law._has_atoms:
         targets = targets - FUZZ * np.abs(targets)
     grid, levels = _ladder(law, rising, targets.min(), targets.max())
-    above = np.searchsorted(levels, targets)
+    above = levels.searchsorted(targets)
     result = np.where(above == 0, law._shape.lower, law._shape.upper)
     inside = (above > 0) & (above < grid.size)
     above, targets = above[inside], targets[inside]
-    lower, upper = grid[above - 1], grid[above]
     if not law._has_density:
-        result[inside] = _first_atom(law, rising, targets, lower, upper)
+        result[inside] = _first_atom(law, rising, targets, grid[above - 1], grid[above])
         return result
     if targets.size * law._cost > 20_000 and targets.size > 100 and not law._has_atoms:
-        rising = _tabulated(law, rising, lower, upper)
-        grid, levels = _refined(rising, grid, levels, above)
-    x = np.empty(targets.size)
-    for block in blocks(targets.size, 2**13):
-        x[block] = _roots(rising, targets[block], grid, levels)
+        x = _many_roots(law, rising, targets, grid, levels)
+    else:
+        x = _roots(rising, targets, grid, levels)
     result[inside] = snap(law, x) if law._has_atoms else x
     return result
 
 
 def _roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Array:
-    above = np.searchsorted(levels, targets)
-    return first_crossing(
-        lambda rows, x: rising(x) - targets[rows],
-        grid[above - 1],
-        grid[above],
-        values=(levels[above - 1] - targets, levels[above] - targets),
-        ftol=2 * EPS * np.maximum(np.abs(targets), 1),
-    )
+    def roots(targets: Array) -> Array:
+        above = levels.searchsorted(targets)
+        return first_crossing(
+            lambda rows, x: rising(x) - targets[rows],
+            grid[above - 1],
+            grid[above],
+            values=(levels[above - 1] - targets, levels[above] - targets),
+            ftol=2 * EPS * np.maximum(np.abs(targets), 1),
+        )
+
+    return np.concatenate([[], *(roots(targets[block]) for block in blocks(targets.size, 2**13))])
 
 
-def _refined(rising: Function, grid: Array, levels: Array, above: Array) -> tuple[Array, Array]:
-    """More rungs where the targets are many, so that each root needs fewer rounds."""
-    counts = np.minimum(np.bincount(above, minlength=grid.size)[1:] // 8, 4096)
+def _many_roots(
+    law: "Distribution", exact: Function, targets: Array, grid: Array, levels: Array
+) -> Array:
+    """From one table, which gives so fine a grid that a few secant steps find nearly every root."""
+    order = np.argsort(targets)  # in order, every look-up is several times as fast
+    targets, result = targets[order], np.empty(targets.size)
+    passed = targets.searchsorted(levels, side="right")
+    rising = _tabulated(law, exact, grid, passed)
+    grid, levels = _refined(rising, grid, levels, np.diff(passed))
+    for block in blocks(targets.size, 2**16):
+        x = secant_roots(rising, targets[block], grid, levels)
+        bracketed = partial(_roots, rising, grid=grid, levels=levels)
+        result[order[block]] = filled(x, bracketed, targets[block])
+    return result
+
+
+def _tabulated(law: "Distribution", exact: Function, grid: Array, passed: Array) -> Function:
+    """`exact`, from a table wherever that pays. `passed` counts the roots up to each grid point."""
+
+    def worthwhile(left: Array, right: Array, depth: Array) -> Array:
+        roots = np.interp(right, grid, passed) - np.interp(left, grid, passed)
+        return np.asarray((roots * _ROUNDS > NODES * (depth > 2)) & (depth < 40))
+
+    shape, occupied = law._shape, np.flatnonzero(np.diff(passed))
+    ends = grid[occupied[0]], grid[occupied[-1] + 1]
+    marks = np.append(shape.marks, grid)
+    table = tabulate(exact, ends, marks, shape.kinks, law._noise / 4, worthwhile)
+    return lambda x: filled(table(x), exact, x)
+
+
+def _refined(rising: Function, grid: Array, levels: Array, roots: Array) -> tuple[Array, Array]:
+    """More points in each cell of the grid, in proportion to the roots that it holds."""
+    counts = np.minimum(roots // 8, 4096)
     cell = np.repeat(np.arange(counts.size), counts)
     share = (np.arange(1, cell.size + 1) - (np.cumsum(counts) - counts)[cell]) / (counts[cell] + 1)
     new = grid[cell] * (1 - share) + grid[cell + 1] * share
@@ -93,7 +123,10 @@ def _ladder(
     def rungs(steps: list[float]) -> Array:
         return np.unique(np.clip(shape.centre + shape.spread * np.array(steps), *limits))
 
-    grid = rungs([-2, -1, -0.5, 0, 0.5, 1, 2])
+    # The first rungs reach as far as a normal law would need, but into no far tail.
+    grid = rungs(
+        [-4, -3] * bool(least < -4) + [-2, -1, -0.5, 0, 0.5, 1, 2] + [3, 4] * bool(most > 4)
+    )
     levels = rising(grid)
     for step in _STEPS:
         wanted = [-step] * (not levels[0] < least) + [step] * (not levels[-1] >= most)
@@ -103,23 +136,6 @@ def _ladder(
             order = np.argsort(np.append(grid, new))
             grid, levels = np.append(grid, new)[order], np.append(levels, rising(new))[order]
     return grid, np.fmax.accumulate(levels)
-
-
-def _tabulated(law: "Distribution", rising: Function, lower: Array, upper: Array) -> Function:
-    """`rising` from one table that serves every iteration."""
-    fractions = (np.linspace(0, 1, lower.size)[:, None] * 997 % 1 + np.arange(4)) / 4
-    visited = (lower[:, None] + (upper - lower)[:, None] * fractions).T.ravel()
-    shape = law._shape
-    edges = np.concatenate([shape.marks, np.unique(lower), np.unique(upper)])
-    table = tabulate_for(rising, visited, edges, shape.kinks, tolerance=law._noise / 4, degree=13)
-
-    def approximate(x: Array) -> Array:
-        result = table(x)
-        if (missing := np.flatnonzero(np.isnan(result))).size:
-            result[missing] = rising(x[missing])
-        return result
-
-    return approximate
 
 
 def _first_atom(
@@ -139,8 +155,7 @@ def _first_atom(
         inside = (atom > low) & (atom < high)
         best[live[~inside]] = law._nearest_atom(high[~inside])
         live, atom = live[inside], atom[inside]
-        distinct, back = np.unique(atom, return_inverse=True)
-        reached = rising(distinct)[back] >= targets[live]
+        reached = at_distinct(rising, atom) >= targets[live]
         upper[live[reached]], lower[live[~reached]] = atom[reached], atom[~reached]
     return best
 

@@ -9,7 +9,7 @@ import numpy as np
 from mixloom.distributions import fallbacks, quantiles
 from mixloom.distributions.base import Distribution, Kind
 from mixloom.distributions.family import Family
-from mixloom.numerics.arrays import LOG_HALF, Array, RowFunction, log_complement
+from mixloom.numerics.arrays import LOG_HALF, Array, RowFunction, has_nan, log_complement
 from mixloom.numerics.laguerre import steep_tail
 from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.series import sum_outwards
@@ -18,41 +18,50 @@ if TYPE_CHECKING:
     from mixloom.distributions.batch import Batch
 
 
+_QUARTILES = np.array([[0.25], [0.5], [0.75]])
+
+
 def evaluate(family: Family, kind: Kind, z: Array, theta: Sequence[Array], log: bool) -> Array:
     """The pdf, pmf, cdf or sf of member i at the points z[i]."""
     columns = [value[:, None] for value in theta]
+    if kind in ("cdf", "sf"):
+        return _tail(family, kind, np.floor(z) if family.discrete else z, columns, log)
+    lower, upper = family.support(*columns)
+    formula, zero = getattr(family, "log" * log + kind), -np.inf if log else 0.0
+    if kind == "pdf" and _is_whole_line(lower, upper):
+        density = np.asarray(formula(z, *columns))
+    else:
+        allowed = np.clip(np.round(z) if family.discrete else z, lower, upper)
+        density = np.where(allowed == z, formula(allowed, *columns), zero)
+    # Far out, a formula can meet inf - inf.
+    return np.where(np.isnan(density), zero, density) if has_nan(density) else density
+
+
+def _tail(family: Family, kind: Kind, z: Array, columns: list[Array], log: bool) -> Array:
     lower, upper = family.support(*columns)
     formula = getattr(family, "log" * log + kind)
-    shape = np.broadcast_shapes(z.shape, *(column.shape for column in columns))
-    zero, one = (-np.inf, 0.0) if log else (0.0, 1.0)
-    if kind in ("pdf", "pmf"):
-        if kind == "pdf" and np.all(lower == -np.inf) and np.all(upper == np.inf):
-            return _or_else(formula(z, *columns), zero)
-        allowed = np.clip(np.round(z) if family.discrete else z, lower, upper)
-        return _or_else(np.where(allowed == z, formula(allowed, *columns), zero), zero)
-    if family.discrete:
-        z = np.floor(z)
-    if np.all(lower == -np.inf) and np.all(upper == np.inf):
-        result = np.broadcast_to(formula(z, *columns), shape)
+    if _is_whole_line(lower, upper):
+        result = formula(z, *columns)
     else:
-        result = formula(np.clip(z, lower, upper), *columns)
+        zero, one = (-np.inf, 0.0) if log else (0.0, 1.0)
+        first, last = (zero, one) if kind == "cdf" else (one, zero)
         before = z < lower if family.discrete else z <= lower
-        result = np.where(before, zero if kind == "cdf" else one, result)
-        result = np.broadcast_to(
-            np.where(z >= upper, one if kind == "cdf" else zero, result), shape
-        )
-    if (missing := np.isnan(result)).any():
+        result = formula(np.clip(z, lower, upper), *columns)
+        result = np.where(z >= upper, last, np.where(before, first, result))
+    shape = np.broadcast(z, *columns).shape
+    result = np.broadcast_to(result, shape)
+    if has_nan(result):
+        missing, result = np.isnan(result), result.copy()
         z, *theta = (np.broadcast_to(each, shape)[missing] for each in (z, *columns))
         logs = _log_tail(family, kind, z, theta, -np.inf if log else -900.0)
-        result = result.copy()
         result[missing] = logs if log else np.exp(logs)
     return result
 
 
-def _or_else(density: Array, zero: float) -> Array:
-    """Far out, a formula can meet inf - inf."""
-    failed = np.isnan(density)
-    return np.where(failed, zero, density) if failed.any() else density
+def _is_whole_line(lower: Any, upper: Any) -> bool:
+    if isinstance(lower, float) and isinstance(upper, float):
+        return lower == -np.inf and upper == np.inf
+    return bool(np.all(lower == -np.inf) and np.all(upper == np.inf))
 
 
 def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array], floor: float) -> Array:
@@ -100,9 +109,9 @@ def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array], floo
 
 def bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
     """A rough centre and spread: from the quartiles, or else the moments, or else the support."""
-    first, centre, third = (family.ppf(np.array([p]), *theta) for p in (0.25, 0.5, 0.75))
-    spread = third - first
-    if not np.all((spread > 0) & (spread < np.inf)):
+    first, centre, third = (family.ppf(p, *theta) for p in _QUARTILES)
+    spread = np.asarray(third - first)
+    if not (spread.min(initial=1) > 0 and spread.max(initial=1) < np.inf):
         mean, variance = family.mean_and_variance(*theta) or (np.nan, np.nan)
         lower, upper = family.support(*theta)
         width = np.minimum(upper - lower, 2.0) / 2

@@ -1,12 +1,13 @@
 """A slow law behind tables that fill in as they are asked, for use inside a quadrature."""
 
+from functools import partial
 from weakref import WeakKeyDictionary, proxy
 
 import numpy as np
 
 from mixloom.distributions.atoms import nearest_of
 from mixloom.distributions.base import Distribution, Kind, Shape
-from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.arrays import EPS, Array, at_distinct, filled
 from mixloom.numerics.piecewise import Piecewise
 
 TABLE_FLOOR = -900.0
@@ -62,10 +63,7 @@ class _Tabulated(Distribution):
             ray, cell = divmod(each, _EDGES.size)
             table = self._cell(kind, ray // 2, 2 * (ray % 2) - 1, cell)
             logs[rows] = -np.inf if table is None else table(t[rows])
-        if (missing := np.isnan(logs)).any():
-            distinct, back = np.unique(x[missing], return_inverse=True)
-            logs[missing] = self._law._at(kind, distinct)[back]
-        return logs
+        return filled(logs, partial(at_distinct, partial(self._law._at, kind)), x)
 
     def _cell(self, kind: Kind, origin: int, side: int, cell: int) -> Piecewise | None:
         if (key := (kind, origin, side, cell)) not in self._cells:
@@ -111,7 +109,7 @@ class _Tabulated(Distribution):
         return Piecewise(
             logs,
             edges,
-            lambda left, right, depth: np.full(left.size, depth < 9),
+            lambda left, right, depth: depth < 9,
             tolerance=max(self._law._noise, 1e-12)
             + grain * (start in self._shape[:2])
             + min(grain, 1e-9),

@@ -1,13 +1,13 @@
 """A law known only by its log density, up to a constant."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from mixloom.distributions import fallbacks
 from mixloom.distributions.base import Distribution, Kind, Shape
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import LOG_HALF, Array, log_complement
+from mixloom.numerics.arrays import LOG_HALF, Array, filled, log_complement
 from mixloom.numerics.cumulative import Cumulative
 from mixloom.numerics.quadrature import integrate
 from mixloom.numerics.roots import local_maxima
@@ -96,9 +96,7 @@ class Unnormalised(Distribution):
         logs = np.full(x.size, np.nan)
         if self._cumulative is not None and kind != "pmf":
             logs = self._cumulative(x, above=kind == "sf")
-        if (missing := np.isnan(logs)).any():
-            logs[missing] = self._integrated(kind, x[missing])
-        return logs
+        return filled(logs, partial(self._integrated, kind), x)
 
     @cached_property
     def _cumulative(self) -> Cumulative | None:

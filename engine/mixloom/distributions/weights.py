@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import EPS, Array, as_numbers
+from mixloom.numerics.arrays import EPS, Array, as_numbers, ranks
 
 
 def normalised(weights: ArrayLike | None, count: int) -> Array:
@@ -16,14 +16,14 @@ def normalised(weights: ArrayLike | None, count: int) -> Array:
     weights = np.array(as_numbers(weights, "weights"))
     if weights.shape != (count,):
         raise ModelError(f"weights must be a list of {count} numbers, not of {weights.size}.")
-    if not (good := (weights >= 0) & (weights < np.inf)).all():
-        first = int(np.argmin(good))
+    if not (weights.min(initial=0) >= 0 and (largest := weights.max(initial=0)) < np.inf):
+        first = int(np.argmin((weights >= 0) & (weights < np.inf)))
         raise ModelError(
             f"weights must be finite and 0 or more, but weight {first + 1} is {weights[first]:g}."
         )
-    if not weights.any():
+    if not largest:
         raise ModelError("weights must not all be zero.")
-    if weights.max() > 1e290:
+    if largest > 1e290:
         weights = np.ldexp(weights, -64)
     total = math.fsum(weights.tolist())
     return weights if abs(total - 1) <= 2 * EPS else weights / total
@@ -32,13 +32,7 @@ def normalised(weights: ArrayLike | None, count: int) -> Array:
 def choose(weights: Array, u: Array) -> Array:
     """The component that each uniform u selects. One of zero weight is never chosen."""
     last = np.flatnonzero(weights)[-1]
-    limits = np.cumsum(weights[:last])
-    if last > 16:
-        return np.searchsorted(limits, u, side="right")
-    index = np.zeros(u.shape, np.int8)
-    for limit in limits:
-        index += u >= limit
-    return index.astype(np.intp)
+    return ranks(np.cumsum(weights[:last]), u)
 
 
 def weighted_bulk(centres: Array, spreads: Array, weights: Array) -> tuple[float, float]:

@@ -2,9 +2,8 @@
 
 import ast
 import inspect
-from collections import ChainMap
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -145,13 +144,10 @@ class Evaluator:
         }
         if len(options) < len(node.keywords):
             raise ExpressionError(f"{name} got a keyword twice.")
-        if not isinstance(function, Family):
-            try:
-                _signature(function).bind(*arguments, **options)
-            except TypeError as error:
-                known = _signature(function).parameters
-                hints = [suggest(option, known) for option in options if option not in known]
-                raise ExpressionError(f"{name}: {error}.{''.join(hints[:1])}") from None
+        if not isinstance(function, Family) and (
+            misfit := _misfit(function, len(arguments), *options)
+        ):
+            raise ExpressionError(f"{name}: {misfit}")
         if name in FUNCTIONS:
             return self._guarded(name, lambda: function(*arguments, **options))
         return function(*arguments, **options)
@@ -164,17 +160,31 @@ class Evaluator:
         return self(keyword.value)
 
 
-_signature = cache(inspect.signature)
+@lru_cache(maxsize=1024)
+def _misfit(function: Callable[..., Any], positional: int, /, *named: str) -> str | None:
+    """What is wrong with calling the function with these arguments, if anything is."""
+    signature = inspect.signature(function)
+    try:
+        signature.bind(*range(positional), **dict.fromkeys(named))
+    except TypeError as error:
+        known = signature.parameters
+        hints = [suggest(option, known) for option in named if option not in known]
+        return f"{error}.{''.join(hints[:1])}"
+    return None
 
 
 @storable("formula")
 class Formula:
     """An expression as a function of its `variables`, with the other names' values filled in."""
 
-    def __init__(self, text: str, variables: list[str], scope: Mapping[str, Any]) -> None:
-        self.text, self.variables = text, variables
-        self.tree = parse(text)
-        self._scope = {}
+    def __init__(
+        self, text: str | ast.expr, variables: list[str], scope: Mapping[str, Any]
+    ) -> None:
+        self.text, self.tree = (
+            (text, parse(text)) if isinstance(text, str) else (ast.unparse(text), text)
+        )
+        self.variables = variables
+        self._scope: dict[str, Any] = {}
         for name in sorted(set(free_names(self.tree)) - set(variables)):
             if name in scope:
                 self._scope[name] = scope[name]
@@ -187,7 +197,7 @@ class Formula:
     @classmethod
     def of(cls, tree: ast.expr, variables: list[str], scope: Mapping[str, Any]) -> "Formula":
         try:
-            return cls(ast.unparse(tree), variables, scope)
+            return cls(tree, variables, scope)
         except RecursionError:
             raise ExpressionError("this sum is too long to depend on a latent name.") from None
 
@@ -195,7 +205,7 @@ class Formula:
         return self.evaluator(*values)(self.tree)
 
     def evaluator(self, *values: Any) -> Evaluator:
-        scope = ChainMap(dict(zip(self.variables, values, strict=True)), self._scope)
+        scope = self._scope | dict(zip(self.variables, values, strict=True))
         return Evaluator(scope, strict=False, functions=self._functions.__getitem__)
 
     def _state(self) -> dict[str, Any]:

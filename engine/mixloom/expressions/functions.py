@@ -17,6 +17,12 @@ CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
 def elementwise(name: str, function: Callable[..., Any], *operands: Any) -> Any:
     arrays = [as_numbers(operand, f"the operands of {name}") for operand in operands]
+    if len(arrays) > 1 and all(array.ndim for array in arrays):
+        _check_pairing(name, arrays)
+    return function(*arrays)[()]
+
+
+def _check_pairing(name: str, arrays: list[Array]) -> None:
     try:
         size = math.prod(np.broadcast_shapes(*(array.shape for array in arrays)))
     except ValueError:
@@ -24,7 +30,6 @@ def elementwise(name: str, function: Callable[..., Any], *operands: Any) -> Any:
         raise ExpressionError(f"{name} cannot pair up lists of shapes {shapes}.") from None
     if size > max(array.size for array in arrays):
         check_size(size)
-    return function(*arrays)[()]
 
 
 def check_size(size: float) -> None:

@@ -97,9 +97,11 @@ def _check(tree: ast.expr) -> None:
             raise LimitError(_TOO_DEEP)
         if problem := _problem(node):
             raise ExpressionError(problem)
+        if isinstance(node, ast.Name | ast.Constant):
+            continue
+        continued = node.left if isinstance(node, ast.BinOp) and is_sum(node) else None
         for child in ast.iter_child_nodes(node):
-            continues_sum = is_sum(node) and is_sum(child) and child is getattr(node, "left", None)
-            pending.append((child, depth + (not continues_sum)))
+            pending.append((child, depth + (not (child is continued and is_sum(child)))))
 
 
 def _problem(node: ast.AST) -> str | None:

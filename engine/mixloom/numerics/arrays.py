@@ -1,5 +1,6 @@
 """Array types, and arithmetic on logarithms."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -59,6 +60,35 @@ def blocks(count: int, size: int) -> Iterator[slice]:
     """Slices that cover range(count), so that temporaries stay small."""
     size = max(size, 1)
     return (slice(start, start + size) for start in range(0, count, size))
+
+
+def has_nan(values: Array) -> bool:
+    """In one pass, with no temporary array."""
+    return math.isnan(values.min(initial=0.0))
+
+
+def ranks(edges: Array, x: Array) -> Array:
+    """How many of the sorted `edges` are at or below each x. For NaN, none or all."""
+    if edges.size > 40 or x.size < 100 * edges.size:
+        return edges.searchsorted(x, side="right")
+    count = np.zeros(x.shape, np.int8)  # unlike a binary search, counting has no branch to guess
+    for edge in edges:
+        count += (x >= edge).view(np.int8)
+    return count.astype(np.intp)
+
+
+def at_distinct(f: Function, x: Array) -> Array:
+    """f(x), with each distinct x computed once."""
+    distinct, back = np.unique(x, return_inverse=True)
+    return np.asarray(f(distinct)[back])
+
+
+def filled(values: Array, f: Function, x: Array) -> Array:
+    """The values, with each NaN replaced in place by f at that x."""
+    if has_nan(values):
+        missing = np.flatnonzero(np.isnan(values))
+        values[missing] = f(x[missing])
+    return values
 
 
 def log_sum(logs: Array, axis: int = -1) -> Array:

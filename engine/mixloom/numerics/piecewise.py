@@ -1,149 +1,170 @@
 """A piecewise polynomial that stands in for a slow function, checked against it piece by piece."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
-from mixloom.numerics.arrays import EPS, Array, Function, blocks
+from mixloom.numerics import polynomials
+from mixloom.numerics.arrays import EPS, Array, Function, blocks, filled, ranks
 
-_SPARE = 3  # Chebyshev coefficients computed beyond the degree: they estimate the error
-_CELLS = 2**15
-_BLOCK = 2**14
+_DEGREE = 15
+NODES = _DEGREE + polynomials.SPARE + 1
+"""How many values of a function each piece of its table costs."""
+_BLOCK = 2**15
+_POINTS_PER_CELL = 128
+_FEWEST_CELLS, _MOST_CELLS = 256, 8192
 
-
-@cache
-def _rule(degree: int) -> tuple[Array, Array, Array]:
-    """Nodes; values to Chebyshev coefficients; the kept coefficients to powers."""
-    nodes = chebyshev.chebpts2(degree + _SPARE + 1)
-    to_powers = np.zeros((degree + 1, degree + 1))
-    for k in range(degree + 1):
-        to_powers[k, : k + 1] = chebyshev.cheb2poly([0] * k + [1])
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, degree + _SPARE)).T, to_powers
+Worthwhile = Callable[[Array, Array, Array], Array]
+"""Whether to fit each piece, from its left end, its right end and how often it has been halved."""
 
 
 class Piecewise:
     """Approximates f between `edges`, to `tolerance + rounding * |f|`. It is NaN where it cannot.
 
-    A piece is bisected until it fits, for as long as `worthwhile(left, right, depth)` holds.
-    One that lies wholly below `floor` becomes -inf.
+    A piece is split until it fits, for as long as that is `worthwhile`. One that lies wholly below
+    `floor` becomes -inf.
     """
 
     def __init__(
         self,
         f: Function,
         edges: Array,
-        worthwhile: Callable[[Array, Array, int], Array],
+        worthwhile: Worthwhile,
         *,
         tolerance: float,
         degree: int,
         rounding: float = 8 * EPS,
         floor: float = -np.inf,
     ) -> None:
-        nodes, to_chebyshev, to_powers = _rule(degree)
-        left, right, depth = edges[:-1], edges[1:], 0
-        starts, fits = [], []
+        self._tolerance, self._rounding, self._floor = tolerance, rounding, floor
+        left, right, depth = edges[:-1], edges[1:], np.zeros(edges.size - 1, int)
+        starts, polynomial_columns = [], []
         while left.size:
             middle, half = left / 2 + right / 2, right / 2 - left / 2
             tried = worthwhile(left, right, depth) & (half > 64 * EPS * np.abs(middle))
-            fit = np.full((left.size, degree + 1), np.nan)
-            again = np.zeros(left.size, bool)
+            powers, halvings = np.full((degree + 1, left.size), np.nan), np.zeros(left.size, int)
             if tried.any():
-                x = middle[tried, None] + half[tried, None] * nodes
-                values = f(x.ravel()).reshape(x.shape)
-                level = values[:, nodes.size // 2]
-                series = (values - level[:, None]) @ to_chebyshev
-                error = np.abs(series[:, -_SPARE:]).sum(axis=1)
-                good = error <= tolerance + rounding * np.abs(values).min(axis=1)
-                good &= np.ptp(values, axis=1) < 100 + np.abs(values).min(axis=1)
-                # Values made from other tables are rough where those meet their floor.
-                good |= (values.max(axis=1) < floor + 100) & (error < 1)
-                powers = series[:, :-_SPARE] @ to_powers
-                powers[:, 0] += level
-                sunk = values.max(axis=1) < floor
-                powers[sunk], good = 0.0, good | sunk
-                powers[sunk, 0] = -np.inf
-                fit[tried] = np.where(good[:, None], powers, np.nan)
-                again[tried] = ~good & np.isfinite(values).any(axis=1)
-            starts.append(left[~again])
-            fits.append(fit[~again])
-            left, right = (
-                np.concatenate([left[again], middle[again]]),
-                np.concatenate([middle[again], right[again]]),
-            )
-            depth += 1
-        order = np.argsort(np.concatenate(starts), kind="stable")
-        self.edges = np.append(np.concatenate(starts)[order], edges[-1])
-        # One NaN piece on either side takes whatever lies outside.
-        self._powers = _padded(np.concatenate(fits)[order]).T.copy()
-        self._middle = _padded(self.edges[:-1] / 2 + self.edges[1:] / 2)
-        self._inverse_half = _padded(2 / np.diff(self.edges))
+                fits = polynomials.interpolate(f, middle[tried], half[tried], degree)
+                powers[:, tried], halvings[tried] = self._judged(fits)
+            starts.append(left[halvings == 0])
+            polynomial_columns.append(powers[:, halvings == 0])
+            left, right, depth = _split(left, right, depth, halvings)
+        order = np.argsort(np.concatenate(starts))
+        self._edges = np.append(np.concatenate(starts)[order], edges[-1])
+        self._powers = _padded(np.hstack(polynomial_columns)[:, order])
+        self._middle = _padded(self._edges[:-1] / 2 + self._edges[1:] / 2)
+        self._inverse_half = _padded(2 / np.diff(self._edges))
 
     def __call__(self, x: Array) -> Array:
-        locate = self._guided(x) if x.size > _CELLS else self._search
+        if x.size >= _FEWEST_CELLS * _POINTS_PER_CELL and (cells := self._even_cells(x)):
+            return filled(cells(x), self._by_search, x)
+        return self._by_search(x)
+
+    def _judged(self, fits: polynomials.Fits) -> tuple[Array, Array]:
+        """The polynomials that fit, NaN for the rest; and how often to halve each of those."""
+        least, most = np.abs(fits.values).min(axis=0), fits.values.max(axis=0)
+        excess = fits.error / (self._tolerance + self._rounding * least)
+        good = (excess <= 1) & (most - fits.values.min(axis=0) < 100 + least)
+        # Values made from other tables are rough where those meet their floor.
+        good |= (most < self._floor + 100) & (fits.error < 1)
+        powers = np.where(good, fits.powers, np.nan)
+        sunk = most < self._floor
+        powers[:, sunk], powers[0, sunk] = 0.0, -np.inf
+        # One halving divides the error by 2**(degree + 1) at best.
+        halvings = np.where(excess > 2.0 ** len(powers), 2, 1)
+        return powers, halvings * (~good & ~sunk & np.isfinite(fits.values).any(axis=0))
+
+    def _by_search(self, x: Array) -> Array:
         result = np.empty(x.size)
         for block in blocks(x.size, _BLOCK):
-            piece = locate(x[block])  # always in range, so "clip" only skips a slower check
-            u = x[block] - self._middle.take(piece, mode="clip")
-            u *= self._inverse_half.take(piece, mode="clip")
-            total = self._powers[-1].take(piece, mode="clip")
-            for coefficients in self._powers[-2::-1]:
-                total *= u
-                total += coefficients.take(piece, mode="clip")
-            result[block] = total
+            piece = ranks(self._edges, x[block])
+            u = (x[block] - self._middle.take(piece)) * self._inverse_half.take(piece)
+            result[block] = polynomials.evaluate(self._powers, piece, u)
         return result
 
-    def _search(self, x: Array) -> Array:
-        return np.searchsorted(self.edges, x, side="right")
+    def _even_cells(self, x: Array) -> Function | None:
+        """The table again, over the bulk of x, in short equal cells that need no search."""
+        sample = np.sort(np.clip(np.nan_to_num(x[:: x.size // 512]), *self._edges[[0, -1]]))
+        count = min(x.size // _POINTS_PER_CELL, _MOST_CELLS)
+        margin = (sample[-5] - sample[4]) / 32
+        start, stop = max(sample[4] - margin, sample[0]), min(sample[-5] + margin, sample[-1])
+        if not 1e3 * EPS * max(abs(start), abs(stop), 1e-280) < (stop - start) / count < np.inf:
+            return None
+        # With a power of two as the width, a point's place in its cell has no rounding error.
+        width = 2.0 ** np.round(np.log2((stop - start) / count))
+        first = np.floor(start / width)
+        middle = np.arange(first, stop / width + 1) * width
+        degree = 5 if count > _MOST_CELLS / 2 else 7
+        fits = polynomials.interpolate(self._by_search, middle, width / 2, degree)
+        good = fits.error <= self._tolerance / 4 + self._rounding * np.abs(fits.powers[0])
+        # A whole piece inside a cell could fall between its nodes.
+        ends = np.append(middle[0] - width, middle) + width / 2
+        good &= np.diff(self._edges.searchsorted(ends)) < 2
+        scales = 2.0 ** np.arange(degree + 1)[:, None]
+        powers = _padded(np.where(good, fits.powers * scales, np.nan))
 
-    def _guided(self, x: Array) -> Function:
-        """A look-up by equal cells over the bulk of x: several times as fast as a binary search."""
-        sample = np.sort(np.clip(np.nan_to_num(x[:: x.size // 512]), *self.edges[[0, -1]]))
-        start, stop = sample[4], sample[-5]
-        width = (stop - start) / _CELLS
-        if not 1e6 * EPS * max(abs(start), abs(stop), 1e-280) < width < np.inf:
-            return self._search
-        cells = start + width * np.arange(-1, _CELLS + 2)
-        first, last = self._search(cells[:-1] - width / 1e3), self._search(cells[1:] + width / 1e3)
-        guide = np.where(first == last, first, -1)
-        guide[[0, -1]] = -1
+        def look_up(x: Array) -> Array:
+            result = np.empty(x.size)
+            for block in blocks(x.size, _BLOCK):
+                u = x[block] * (1 / width)
+                cell = np.rint(u)
+                u -= cell
+                cell -= first - 1
+                result[block] = polynomials.evaluate(powers, cell.astype(np.intp), u)
+            return result
 
-        def locate(x: Array) -> Array:
-            cell = ((x - cells[0]) * (1 / width)).astype(np.intp)
-            piece = guide.take(cell, mode="clip")
-            unsure = np.flatnonzero(piece < 0)
-            piece[unsure] = self._search(x[unsure])
-            return np.asarray(piece)
-
-        return locate
+        return look_up
 
 
-def _padded(rows: Array) -> Array:
-    edge = np.full((1, *rows.shape[1:]), np.nan)
-    return np.concatenate([edge, rows, edge])
+def tabulate(
+    f: Function,
+    ends: tuple[float, float],
+    marks: Array,
+    kinks: Array,
+    tolerance: float,
+    worthwhile: Worthwhile,
+) -> Piecewise:
+    """A table of f between `ends`, whose first pieces meet at the marks and the kinks."""
+    lower, upper = ends
+    # Each kink sits in a sliver of its own, too thin to fit, so that neither side samples it.
+    guard = 16 * EPS * np.maximum(np.abs(kinks), np.abs(kinks).max(initial=1e-280) / 16)
+    edges = np.concatenate([ends, marks, kinks - guard, kinks + guard])
+    edges = np.unique(edges[(edges >= lower) & (edges <= upper)])
+    return Piecewise(f, edges, worthwhile, tolerance=tolerance, degree=_DEGREE)
 
 
-def tabulate_for(
-    f: Function, x: Array, marks: Array, kinks: Array, *, tolerance: float, degree: int
-) -> Function:
-    """A table of f wherever that is cheaper than evaluating f at each of `x`; NaN elsewhere."""
-    stride = max(x.size // 8192, 1)
+def through_table(f: Function, x: Array, marks: Array, kinks: Array, tolerance: float) -> Array:
+    """f(x) wherever a table is cheaper than f itself, and NaN elsewhere."""
+    stride = max(x.size // 2048, 1)
     sample = np.sort(x[::stride])
     sample = sample[np.abs(sample) < 1e300]
     if not sample.size or sample[0] == sample[-1]:
-        return lambda x: np.full(x.size, np.nan)
-    # Each kink sits in a sliver of its own, too thin to fit, so that neither side samples it.
-    guard = 16 * EPS * np.maximum(np.abs(kinks), np.abs(kinks).max(initial=1e-280) / 16)
-    spread = sample[np.linspace(0, sample.size - 1, 3).astype(int)]
-    edges = np.concatenate([spread, marks, kinks - guard, kinks + guard])
-    edges = np.unique(edges[(edges >= sample[0]) & (edges <= sample[-1])])
+        return np.full(x.size, np.nan)
+    # The sample misses the outermost points. Take in those that are near.
+    margin = (sample[-1] - sample[0]) / 8
+    lower = max(np.fmin.reduce(x), sample[0] - margin)
+    upper = np.nextafter(min(np.fmax.reduce(x), sample[-1] + margin), np.inf)
 
-    def worthwhile(left: Array, right: Array, depth: int) -> Array:
-        inside = np.searchsorted(sample, right) - np.searchsorted(sample, left)
-        expected = (inside + 0.5) * stride
-        return np.asarray(
-            (expected > 2 * (degree + _SPARE)) & (depth < (40 if stride < 64 else 24))
-        )
+    def worthwhile(left: Array, right: Array, depth: Array) -> Array:
+        expected = (sample.searchsorted(right) - sample.searchsorted(left) + 0.5) * stride
+        return np.asarray((expected > 2 * NODES) & (depth < (40 if stride < 128 else 24)))
 
-    return Piecewise(f, edges, worthwhile, tolerance=tolerance, degree=degree)
+    marks = np.append(marks, sample[sample.size // 2])
+    return tabulate(f, (lower, upper), marks, kinks, tolerance, worthwhile)(x)
+
+
+def _split(left: Array, right: Array, depth: Array, halvings: Array) -> tuple[Array, Array, Array]:
+    """The parts of each piece that is to be halved at least once."""
+    parts = np.where(halvings, 2**halvings, 0)
+    parent = np.repeat(np.arange(parts.size), parts)
+    place = np.arange(parent.size) - parent.searchsorted(parent)
+    shares = np.array([place, place + 1]) / parts[parent]
+    starts, stops = left[parent] * (1 - shares) + right[parent] * shares
+    return starts, stops, (depth + halvings)[parent]
+
+
+def _padded(columns: Array) -> Array:
+    """With a NaN piece on either side, for whatever lies outside."""
+    padded = np.full((*columns.shape[:-1], columns.shape[-1] + 2), np.nan)
+    padded[..., 1:-1] = columns
+    return padded

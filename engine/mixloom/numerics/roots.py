@@ -63,6 +63,28 @@ def _next_point(state: Array, round_: int) -> Array:
     return np.asarray(x)
 
 
+def secant_roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Array:
+    """Where `rising`, which is `levels` on a fine grid, meets each target; NaN if in doubt."""
+    cell = levels.searchsorted(targets) - 1
+    lower, upper, rise = grid[cell], grid[cell + 1], np.diff(levels)[cell]
+    run = (upper - lower) / rise
+    rounding = 32 * EPS * np.maximum(np.abs(targets), 1)
+    x = np.fmin(lower + (targets - levels[cell]) * run, upper)
+    excess = rising(x) - targets
+    for step in range(4):
+        last_x, last_excess = x, excess
+        x = np.fmin(np.fmax(x - excess * run, lower), upper)
+        excess = rising(x) - targets
+        change = excess - last_excess
+        run = np.where(np.abs(change) > 100 * rounding, (x - last_x) / change, run)
+        # Across a cell that rises steeply, the slope says too little to judge a step by.
+        found = (np.abs(excess * run) < EPS * np.abs(x)) & (rise < 0.1)
+        found |= np.abs(excess) < rounding
+        if step and found.mean() > 0.98:
+            break
+    return np.where(found, np.clip(x - excess * run, lower, upper), np.nan)
+
+
 def midpoint(a: Array, b: Array) -> Array:
     """The float with as many floats on either side: 64 of these close any bracket."""
     first, second = _ordinal(a.view(np.int64)), _ordinal(b.view(np.int64))

@@ -8,6 +8,7 @@ import scipy
 from mixloom import Family
 from mixloom.kit import POSITIVE, Array
 from mixloom_plugins.families.special import (
+    complex_log1p,
     excess,
     log_gamma_gap,
     log_poisson,
@@ -46,7 +47,7 @@ class Gamma(Family):
         return a, a
 
     def log_mgf(self, s: Array, a: Array) -> Any:
-        return -a * scipy.special.log1p(-s)
+        return -a * complex_log1p(-s)
 
     def mgf_interval(self, a: Array) -> Any:
         return -np.inf, 1.0

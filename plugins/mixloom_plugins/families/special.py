@@ -58,18 +58,30 @@ def _log_binomial_saddle(successes: Array, failures: Array, p: Array) -> Array:
 
 
 def _refined(plain: Array, wanted: Array, formula: Callable[..., Array], *given: Array) -> Array:
-    if np.any(wanted):
+    """`plain`, but the formula of the `given` arrays wherever that is `wanted`."""
+    if np.count_nonzero(wanted):
         plain, wanted, *operands = np.broadcast_arrays(plain, wanted, *given)
         plain = plain.copy()
         plain[wanted] = formula(*(each[wanted] for each in operands))
     return plain
 
 
+def complex_log(z: Array) -> Array:
+    """To an absolute accuracy, which is ten times as quick as numpy's relative one."""
+    logs = np.empty(np.shape(z), complex)
+    logs.real, logs.imag = np.log(np.abs(z)), np.arctan2(z.imag, z.real)
+    return logs
+
+
+def complex_log1p(z: Array) -> Array:
+    return _refined(complex_log(1 + z), np.abs(z) < 0.5, scipy.special.log1p, z)
+
+
 def log_exprel(s: Array) -> Array:
     """log((exp(s) - 1) / s) for complex s."""
     positive = s.real > 0
     flipped = np.where(positive, -s, s)
-    plain = np.log(np.expm1(flipped) / flipped) + s * positive
+    plain = complex_log(np.expm1(flipped) / flipped) + s * positive
     return _refined(plain, np.abs(s) < 0.2, _log_exprel_series, s)
 
 

@@ -13,6 +13,7 @@ from mixloom_plugins.poisson_sum.transforms import Transform, has_formula, trans
 
 _MANY_COPIES = 1000
 _MOST_KINKS = 64
+_MOST_SUMS = 2560
 
 
 class Product(Transform):
@@ -44,17 +45,15 @@ class Product(Transform):
         self.noise = sum(part.noise for part in self._parts) + EPS * math.sqrt(len(terms))
 
     def along(self, theta: float, t: Array) -> Array:
-        return np.asarray(
-            sum(part.along(theta, t) for part in self._parts) + self._drift * (theta + 1j * t)
-        )
+        drift = self._drift * (theta + 1j * t)
+        return sum((part.along(theta, t) for part in self._parts), drift)
 
     def real(self, theta: Array) -> Array:
-        return np.asarray(sum(part.real(theta) for part in self._parts) + self._drift * theta)
+        return sum((part.real(theta) for part in self._parts), self._drift * theta)
 
     def envelope(self, theta: float, t: Array) -> Array:
-        return np.asarray(
-            sum(part.envelope(theta, t) for part in self._parts) + self._drift * theta
-        )
+        drift = np.full(t.size, self._drift * theta)
+        return sum((part.envelope(theta, t) for part in self._parts), drift)
 
     @cached_property
     def shape(self) -> Shape:
@@ -89,29 +88,30 @@ class Product(Transform):
 
     def _features(self) -> tuple[Array, Array]:
         """A kink needs one from every term. With a smooth term, it is only a place to look."""
-        kinks, marks = np.zeros(1), np.zeros(1)
+        corners, places = [], []
         for law, factor, copies in self.terms:
             shape = law._shape
-            own = np.append(shape.kinks, [end for end in shape[:2] if np.isfinite(end)])
+            own = np.append(shape.kinks, [end for end in shape[:2] if math.isfinite(end)])
             if law._has_atoms:
                 own = np.union1d(own, law._atoms(1e-17))
-            for _ in range(copies):
-                kinks = _sums(kinks, factor * own, 40 * _MOST_KINKS)
-                marks = _sums(
-                    marks,
-                    factor * np.concatenate([own, shape.marks, [shape.centre] * (not own.size)]),
-                    40 * _MOST_KINKS,
-                )
-        return (kinks if kinks.size <= _MOST_KINKS else np.empty(0)), np.setdiff1d(
-            marks, kinks if kinks.size <= _MOST_KINKS else []
-        )
+            corners += [factor * own] * copies
+            places += [factor * np.append(own if own.size else shape.centre, shape.marks)] * copies
+        kinks, marks = _sums(corners), _sums(places)
+        if not 0 < kinks.size <= _MOST_KINKS:
+            return np.empty(0), marks
+        return kinks, np.setdiff1d(marks, kinks)
 
 
-def _sums(first: Array, second: Array, most: int) -> Array:
-    second = second[:: second.size // most + 1]
-    sums = np.unique(np.add.outer(first, second))
-    distinct = np.diff(sums, prepend=-np.inf) > 8 * EPS * np.abs(sums).max(initial=0)
-    return np.asarray(sums[distinct][:: distinct.sum() // most + 1])
+def _sums(choices: list[Array]) -> Array:
+    """The distinct sums of one number from each array, thinned out if they are very many."""
+    sums = np.zeros(1)
+    for each in choices:
+        sums = np.add.outer(sums, each[:: each.size // _MOST_SUMS + 1]).ravel()
+        if sums.size > 1:
+            sums.sort()
+            sums = sums[np.diff(sums, prepend=-np.inf) > 8 * EPS * np.abs(sums).max()]
+            sums = sums[:: sums.size // _MOST_SUMS + 1]
+    return sums
 
 
 class _OneFamily(Transform):
@@ -122,10 +122,9 @@ class _OneFamily(Transform):
         self._family, self._shapes = batch.family, [value[:, None] for value in batch.theta]
         self._factors = np.array([term.factor for term in terms])
         self._copies = np.array([float(term.copies) for term in terms])
-        ends = np.sort(
-            [end / self._factors for end in self._family.mgf_interval(*batch.theta)], axis=0
-        )
-        self.interval, self.cost = (float(ends[0].max()), float(ends[1].min())), len(terms)
+        first, last = (end / self._factors for end in self._family.mgf_interval(*batch.theta))
+        self.interval = float(np.minimum(first, last).max()), float(np.maximum(first, last).min())
+        self.cost = len(terms)
         self.noise = EPS * float(self._copies.max())
 
     def along(self, theta: float, t: Array) -> Array:
@@ -141,9 +140,8 @@ class _OneFamily(Transform):
         total = np.empty(s.size, complex)
         for block in blocks(s.size, 2**15 // self._factors.size):
             logs = self._family.log_mgf(self._factors[:, None] * s[block], *self._shapes)
-            total[block] = self._copies @ np.maximum(logs.real, -1e300) + 1j * (
-                self._copies @ logs.imag
-            )
+            total.real[block] = self._copies @ np.maximum(logs.real, -1e300)
+            total.imag[block] = self._copies @ logs.imag
         return total
 
 

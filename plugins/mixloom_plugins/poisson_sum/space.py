@@ -1,6 +1,5 @@
 """The Poisson sum in 1 to 3 dimensions, without a tilt: for points, boxes and regular grids."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 
@@ -8,22 +7,23 @@ import numpy as np
 import scipy
 
 from mixloom.kit import EPS, Array, blocks
+from mixloom_plugins.poisson_sum.cutoff import Cutoff
 from mixloom_plugins.poisson_sum.spectrum import Spectrum
 from mixloom_plugins.poisson_sum.window import spectral_filter
 
 MOST_COEFFICIENTS = 2**23
-_PROBED = 25  # points along each other axis, when looking at a face of the box of frequencies
+_WORTH_THREADS = 2**18
 
 
 class Series:
-    """The coefficients for the given periods. N grows along each axis until its face is negligible.
+    """The coefficients for the given periods, out to where they are below `target`.
 
     If the cf dies too slowly for that, the terms are filtered, and half as many give the error.
     """
 
     def __init__(self, spectrum: Spectrum, periods: Array, target: float, most: int) -> None:
         self._spectrum, self._periods, self._steps = spectrum, periods, 2 * np.pi / periods
-        self.counts, self.converged = self._counts(target, most)
+        self.counts, self.converged = Cutoff(spectrum, self._steps, target).counts(most)
         self._ranges = [
             np.arange(-count if axis else 0, count + 1) for axis, count in enumerate(self.counts)
         ]
@@ -71,7 +71,8 @@ class Series:
                 length = round(self._periods[axis] * (y.size - 1) / (y[-1] - y[0]))
                 phases = np.exp(-1j * self._steps[axis] * k * y[0])
                 folded = _folded(terms, phases, axis, int(k[0]), length)
-                terms = scipy.fft.fft(folded, axis=axis, overwrite_x=True, workers=-1)
+                workers = -1 if folded.size > _WORTH_THREADS else 1
+                terms = scipy.fft.fft(folded, axis=axis, overwrite_x=True, workers=workers)
                 terms = terms[(slice(None),) * axis + (slice(y.size),)]
             return terms.real
 
@@ -96,10 +97,7 @@ class Series:
         normal[1:] *= 2
         density: Array | float = 0.0
         for turns in np.ndindex(*[5] * len(y)):
-            z = [
-                each + (turn - 2) * period
-                for each, turn, period in zip(y, turns, self._periods, strict=True)
-            ]
+            z = list(np.array(y) + ((np.array(turns) - 2) * self._periods)[:, None])
             if all(np.abs(each).min() < 9 * size for each, size in zip(z, sd, strict=True)):
                 density = density + _gaussian(precision, z)
         return self._cf - normal, density / np.sqrt(np.linalg.det(2 * np.pi * cov))
@@ -108,60 +106,15 @@ class Series:
         volume = self._periods.prod()
         if self.converged:
             return evaluate(terms) / volume, np.zeros(1)
-        weights = [
-            reduce(
-                np.multiply,
-                np.ix_(
-                    *(
-                        spectral_filter(k / (count * share))
-                        for k, count in zip(self._ranges, self.counts, strict=True)
-                    )
-                ),
-            )
-            for share in (1.0, 0.5)
-        ]
-        fine, coarse = (evaluate(terms * each) / volume for each in weights)
+        fine, coarse = (evaluate(terms * self._filter(share)) / volume for share in (1.0, 0.5))
         return fine, np.abs(fine - coarse)
 
-    def _counts(self, target: float, most: int) -> tuple[Array, bool]:
-        dim = self._steps.size
-        counts = np.full(dim, 8)
-        while True:
-            short = np.array([self._face(counts, axis) > target for axis in range(dim)])
-            if not short.any():
-                return self._trimmed(counts, target), True
-            grown = np.where(short, 2 * counts, counts)
-            if (excess := np.prod(2.0 * grown + 1) / 2 / most) > 1:
-                fitted = self._trimmed(grown, target)
-                if np.prod(2.0 * fitted + 1) / 2 <= most and all(
-                    self._face(fitted, axis) <= target for axis in range(dim)
-                ):
-                    return fitted, True
-                return (grown / excess ** (1 / dim)).astype(int), False
-            counts = grown
-
-    def _trimmed(self, counts: Array, target: float) -> Array:
-        """Doubling overshoots, which in three dimensions can cost eightfold."""
-        counts = counts.copy()
-        for axis in range(counts.size):
-            for share in (0.75, 0.85, 0.92):
-                trial = counts.copy()
-                trial[axis] = math.ceil(counts[axis] * share)
-                counts = trial if self._face(trial, axis) <= target else counts
-        return counts
-
-    def _face(self, counts: Array, axis: int) -> float:
-        """The largest modulus just beyond one face of the box, and where each ridge meets it."""
-        ranges = [np.linspace(-count, count, _PROBED) for count in counts]
-        ranges[axis] = counts[axis] * np.array([1.0, 1.037, 1.11])
-        u = np.ix_(*(k * step for k, step in zip(ranges, self._steps, strict=True)))
-        ridges = self._spectrum.ridges
-        ridges = ridges[np.abs(ridges[:, axis]) > 1e-9 * np.abs(ridges).max(axis=1, initial=0)]
-        along = (ridges / ridges[:, axis, None])[:, None] * (ranges[axis] * self._steps[axis])[
-            :, None
-        ]
-        on_ridges = self._spectrum.size([*along.reshape(-1, counts.size).T]).max(initial=0.0)
-        return float(max(self._spectrum.size(u).max(), on_ridges))
+    def _filter(self, share: float) -> Array:
+        """Weights that fade out over a share of the terms along each axis."""
+        fractions = (
+            k / (count * share) for k, count in zip(self._ranges, self.counts, strict=True)
+        )
+        return np.asarray(reduce(np.multiply, np.ix_(*map(spectral_filter, fractions))))
 
 
 def _gaussian(matrix: Array, z: Sequence[Array]) -> Array:
@@ -179,9 +132,8 @@ def _folded(terms: Array, phases: Array, axis: int, first: int, length: int) -> 
     while done < phases.size:
         start = (first + done) % length
         size = min(length - start, phases.size - done)
-        target[..., start : start + size] += (
-            source[..., done : done + size] * phases[done : done + size]
-        )
+        part = slice(done, done + size)
+        target[..., start : start + size] += source[..., part] * phases[part]
         done += size
     return folded
 
@@ -191,9 +143,7 @@ def _contract(terms: Array, waves: Callable[[slice], list[Array]], count: int) -
     total = np.empty(count)
     for block in blocks(count, 2**22 * terms.shape[-1] // terms.size):
         *others, last = waves(block)
-        partial = (last @ terms.reshape(-1, terms.shape[-1]).T).reshape(
-            len(last), *terms.shape[:-1]
-        )
+        partial = np.tensordot(last, terms, axes=(1, -1))
         for wave in reversed(others):
             partial = np.einsum("p...k,pk->p...", partial, wave)
         total[block] = partial.real

@@ -74,24 +74,20 @@ class _Factor:
     def __init__(self, term: Term, column: Array) -> None:
         self.product, self.column = Product([term]), column
         self.variance = term.copies * term.law.var()
-        self.centre = (
-            term.copies * term.law.mean() if self.variance < np.inf else self.product.shape.centre
-        )
-        width = math.sqrt(self.variance) if self.variance < np.inf else self.product.shape.spread
+        if self.variance < np.inf:
+            self.centre, width = term.copies * term.law.mean(), math.sqrt(self.variance)
+        else:
+            self.centre, width = self.product.shape.centre, self.product.shape.spread
         self._t = 2.0 ** np.arange(-3, 17, 1 / 8) / width
-        self._log_sizes = np.maximum.accumulate(self.product.envelope(0.0, self._t)[::-1])[::-1]
+        envelope = np.maximum(self.product.envelope(0.0, self._t), -800)
+        self._log_sizes = np.maximum.accumulate(envelope[::-1])[::-1].copy()
 
     def frequency(self, u: Sequence[Array]) -> Array:
-        return np.asarray(
-            reduce(
-                np.add, (a * axis for a, axis in zip(self.column[::-1], u[::-1], strict=True) if a)
-            )
-        )
+        parts = [a * axis for a, axis in zip(self.column.tolist(), u, strict=True) if a]
+        return np.asarray(reduce(np.add, reversed(parts)))
 
     def log_size(self, t: Array) -> Array:
-        return np.asarray(
-            np.interp(np.abs(t), self._t, np.maximum(self._log_sizes, -800), left=0.0)
-        )
+        return np.asarray(np.interp(np.abs(t), self._t, self._log_sizes, left=0.0))
 
     def cf(self, t: Array) -> Array:
         logs = self.product.along(0.0, t.ravel()).reshape(t.shape)

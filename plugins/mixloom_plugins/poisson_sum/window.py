@@ -61,19 +61,20 @@ class Window:
         self._subtracts_normal = not lattice
         self._cf = self._deltas = self._roundings = np.empty(0)
         self._complete: dict[int, bool] = {}
+        self._enough = 0  # terms, once they are known to need no filter
 
     def density(self, x: Array, target: float) -> tuple[Array, Array]:
         """Values and absolute errors, with N doubled until each is within `target`, relatively."""
         values, errors = np.zeros(x.size), np.full(x.size, np.inf)
         rows = np.flatnonzero((x >= self._bulk.lower) & (x <= self._bulk.upper))
-        count, previous = 8, None
+        count, previous = self._enough or 8, None
         while rows.size and count <= self._line.most_terms:
             remainder = self._remainder(count)
             if np.isnan(remainder):
                 break
             if remainder * self._bulk.sd < target / 1e3 and self._is_complete(count):
                 values[rows] = self._sum(x[rows], count, filtered=False)
-                errors[rows] = remainder + self._rounding(count)
+                errors[rows], self._enough = remainder + self._rounding(count), count
                 break
             if count >= _FIRST_FILTERED and self._all_terms > 2**16:
                 values[rows] = self._sum(x[rows], count, filtered=True)
@@ -108,12 +109,10 @@ class Window:
         t = self._step * np.arange(have + 1, min(count, self._all_terms) + 1)
         logs = self._line.logs(t)
         cf = np.exp(logs - 1j * t * self._bulk.mean)
-        normal = (
-            np.exp(-0.5 * (t * self._bulk.sd) ** 2) * self._line.at_zero * self._subtracts_normal
-        )
-        rounding = (np.abs(cf) + (1 - self._line.at_zero) / (1 + t * self._bulk.sd) ** 0.5) * (
-            self._line.noise + EPS * (2 + np.abs(logs) + t * self._bulk.sd)
-        )
+        u, at_zero = t * self._bulk.sd, self._line.at_zero
+        normal = np.exp(-0.5 * u * u) * (at_zero * self._subtracts_normal)
+        size = np.abs(cf) + (1 - at_zero) / np.sqrt(1 + u)
+        rounding = size * (self._line.noise + EPS * (2 + np.abs(logs) + u))
         padding = np.zeros(count - have - t.size)
         self._cf = np.concatenate([self._cf, cf, padding])
         self._deltas = np.concatenate([self._deltas, cf - normal, padding])
@@ -121,10 +120,8 @@ class Window:
 
     def _rounding(self, count: int) -> float:
         spread = 4 * np.linalg.norm(self._roundings[:count]) + 4 * EPS
-        return float(
-            2 * spread / self._period
-            + np.exp(-ALIASING) / max(self._bulk.sd, not self._subtracts_normal)
-        )
+        folded_in = np.exp(-ALIASING) / max(self._bulk.sd, not self._subtracts_normal)
+        return float(2 * spread / self._period + folded_in)
 
     def _sum(self, x: Array, count: int, *, filtered: bool) -> Array:
         terms = self._deltas[:count]
