@@ -158,7 +158,7 @@ class Sum(Distribution):
             )
         return moments[order]
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         total = np.full(count, self.offset)
         for factor, law, copies in self._active():
             if copies > 1000:  # inverting the sum's cdf costs the same for any number of copies

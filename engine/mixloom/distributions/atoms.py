@@ -60,7 +60,7 @@ class Atoms(Distribution):
     def _moment(self, order: int, about: float) -> float:
         return float(self.weights @ (self.nodes - about) ** order)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return np.asarray(self.nodes[choose(self.weights, generator.random(count))])
 
     def _nearest_atom(self, x: Array) -> Array:

@@ -24,7 +24,8 @@ from mixloom.numerics.piecewise import through_table
 Kind: TypeAlias = Literal["pdf", "pmf", "cdf", "sf"]
 Values: TypeAlias = Any
 """A scalar for a scalar, an array for an array."""
-Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
+# numpy.random is slow to import, so annotations throughout name it in quotes.
+Seed: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
 
 MAX_DRAWS = 10**8
 MANY_POINTS = 500
@@ -224,7 +225,7 @@ class Distribution:
     def _moment(self, order: int, about: float) -> float:
         return fallbacks.moment(self, order, about)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return np.asarray(self.ppf(np.maximum(generator.random(count), 2.0**-54)))
 
     def _nearest_atom(self, x: Array) -> Array:
@@ -346,7 +347,7 @@ def _confidence(value: float) -> float:
     return value
 
 
-def _generator(seed: Seed) -> np.random.Generator:
+def _generator(seed: Seed) -> "np.random.Generator":
     if isinstance(seed, np.random.RandomState):
         return np.random.default_rng(seed.randint(2**31, size=4))
     try:

@@ -142,7 +142,7 @@ class Batch(Components):
         loc = self.loc[:, None]
         return np.asarray(np.clip(np.round(x - loc), lower, upper) + loc)
 
-    def draw(self, index: Array, generator: np.random.Generator) -> Array:
+    def draw(self, index: Array, generator: "np.random.Generator") -> Array:
         loc, scale, *theta = _take([self.loc, self.scale, *self.theta], index)
         draws = self.family.rvs(generator, index.size, *theta)
         if draws is None:

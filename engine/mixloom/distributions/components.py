@@ -56,7 +56,7 @@ class Components(ABC):
     def nearest_atom(self, x: Array) -> Array: ...
 
     @abstractmethod
-    def draw(self, index: Array, generator: np.random.Generator) -> Array:
+    def draw(self, index: Array, generator: "np.random.Generator") -> Array:
         """One draw from each of the laws in `index`."""
 
     @abstractmethod
@@ -131,7 +131,7 @@ class Stack(Components):
 
         return self._each(nearest, x)
 
-    def draw(self, index: Array, generator: np.random.Generator) -> Array:
+    def draw(self, index: Array, generator: "np.random.Generator") -> Array:
         draws = np.full(index.size, np.nan)
         for law, rows in self.take(index).groups():
             draws[rows] = law._rvs(rows.size, generator)

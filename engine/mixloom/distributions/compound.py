@@ -115,7 +115,7 @@ class Compound(Distribution):
             return np.nan
         return float(positive - negative)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         latents = self.model.draw_latents(count, generator)
         return self.conditional.at(latents).draw(np.arange(count), generator)
 

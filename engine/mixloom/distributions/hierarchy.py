@@ -36,7 +36,7 @@ class Hierarchy:
         source = getattr(self._source, "text", "<function>")
         return f"compound({source}, {self.conditional.latent}={self.mixing!r})"
 
-    def draw_latents(self, count: int, generator: np.random.Generator) -> Array:
+    def draw_latents(self, count: int, generator: "np.random.Generator") -> Array:
         latents = self.mixing._rvs(count, generator)
         # A draw can round onto an end of the mixing law, where the conditional is undefined.
         invalid = ~self.conditional.at(latents).valid()

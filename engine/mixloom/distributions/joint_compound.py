@@ -174,7 +174,7 @@ class JointCompound(Distribution):
         signed = self._average(lambda laws, _: signed_log(laws.moment(order, about))[:, None], 1)
         return float(np.exp(signed.checked("A moment")[0]).real)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         scores = generator.standard_normal((count, len(self.latents.names)))
         return self.conditional.at(self.latents.values(scores)).draw(np.arange(count), generator)
 

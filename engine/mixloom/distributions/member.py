@@ -50,7 +50,7 @@ class Member(Distribution):
     def _moment(self, order: int, about: float) -> float:
         return float(self.batch.moment(order, about)[0])
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self.batch.draw(np.zeros(count, int), generator)
 
     def _nearest_atom(self, x: Array) -> Array:

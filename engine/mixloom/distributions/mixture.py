@@ -112,7 +112,7 @@ class Mixture(Distribution):
     def _moment(self, order: int, about: float) -> float:
         return float(sum(weights @ laws.moment(order, about) for laws, weights in self._groups))
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         weights = np.concatenate([group.weights for group in self._groups])
         draws, first = np.empty(count), 0
         if len(self._groups) == 1:

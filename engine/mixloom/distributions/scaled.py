@@ -82,7 +82,7 @@ class Scaled(Distribution):
     def _moment(self, order: int, about: float) -> float:
         return self.factor**order * self.of._moment(order, (about - self.offset) / self.factor)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self._placed(self.of._rvs(count, generator))
 
     def _nearest_atom(self, x: Array) -> Array:

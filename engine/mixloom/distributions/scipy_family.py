@@ -81,7 +81,7 @@ class ScipyFamily(Family):
     def mean_and_variance(self, *shapes: Array) -> Any:
         return self._call("stats", *shapes, moments="mv") if self._defines("_stats") else None
 
-    def rvs(self, generator: np.random.Generator, size: int, *shapes: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, *shapes: Array) -> Any:
         if not self._defines("_rvs"):
             return None
         if self.discrete:  # numpy insists that counts be integers
@@ -146,7 +146,7 @@ class RandomVariableFamily(Family):
     def _quartiles(self) -> dict[float, Array]:
         return {p: np.atleast_1d(self._variable.icdf(p)) for p in (0.25, 0.5, 0.75)}
 
-    def rvs(self, generator: np.random.Generator, size: int) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return self._variable.sample(size, rng=generator)
 
     def stored_name(self) -> str:

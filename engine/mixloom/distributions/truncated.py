@@ -103,7 +103,7 @@ class Truncated(Distribution):
             return lattice_atoms(self, tail, gaps[0])
         return np.asarray(inside)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         if self._log_total < np.log(0.05):
             return super()._rvs(count, generator)
         kept = np.empty(0)

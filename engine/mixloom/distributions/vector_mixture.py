@@ -74,7 +74,7 @@ class VectorMixture(VectorDistribution):
         mean = self.mean()
         return np.asarray(sum(weight * _scatter(law, mean) for weight, law in self._parts))
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = np.empty((count, self.dim))
         index = choose(self.weights, generator.random(count))
         for law, rows in Stack(self.components, index).groups():
@@ -151,7 +151,7 @@ class VectorCompound(VectorDistribution):
         model = Hierarchy(conditional, whole.latent, self.model.mixing)
         return VectorCompound(model) if len(chosen) > 1 else Compound(model)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = np.empty((count, self.dim))
         for law, rows in self.model.conditional.each(self.model.draw_latents(count, generator)):
             draws[rows] = law._rvs(rows.size, generator)

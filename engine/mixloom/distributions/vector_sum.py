@@ -65,7 +65,7 @@ class VectorSum(VectorDistribution):
         factors = [law.cf(each) for law, each in zip(self.terms, (t @ self.matrix).T, strict=True)]
         return np.asarray(np.exp(1j * t @ self.offset) * np.prod(factors, axis=0))
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = np.tile(self.offset, (count, 1))
         for law, column in zip(self.terms, self.matrix.T, strict=True):
             draws += law._rvs(count, generator)[:, None] * column

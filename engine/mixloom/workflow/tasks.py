@@ -14,7 +14,8 @@ from mixloom.cache.keys import digest_of
 from mixloom.errors import suggest
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import unknown_name
-from mixloom.steps import Sort, Step, find_step
+from mixloom.parameters import Sort
+from mixloom.steps import Step, find_step
 from mixloom.workflow.arguments import Expression, Params, Scope
 from mixloom.workflow.document import Node, Place
 

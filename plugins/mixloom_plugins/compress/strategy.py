@@ -3,7 +3,7 @@
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from annotated_types import Interval
 
 import mixloom
 from mixloom import Distribution, Guarantee
@@ -18,11 +18,12 @@ from mixloom.kit import (
     log_sum,
     measured_error,
 )
+from mixloom_plugins.bounds import Positive
 from mixloom_plugins.compress.objective import Objective
 from mixloom_plugins.compress.search import trials
 from mixloom_plugins.compress.spaces import Space, space_for
 
-Tolerance = Annotated[float, Field(gt=0, allow_inf_nan=False)] | None
+Tolerance = Positive | None
 Metric = Literal["symmetric_kl", "sup_density", "kolmogorov", "total_variation"]
 
 MOST_COMPONENTS = 50
@@ -38,7 +39,7 @@ def compress(
     sup_density: Tolerance = None,
     kolmogorov: Tolerance = None,
     total_variation: Tolerance = None,
-    count: Annotated[int, Field(ge=1, le=MOST_COMPONENTS)] | None = None,
+    count: Annotated[int, Interval(ge=1, le=MOST_COMPONENTS)] | None = None,
     metric: Metric = "symmetric_kl",
     family: str | None = None,
 ) -> Approximation:

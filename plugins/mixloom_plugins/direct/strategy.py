@@ -1,11 +1,10 @@
 """The `direct` step."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 import mixloom
 from mixloom import Distribution, Guarantee, Table, storable
@@ -27,14 +26,13 @@ from mixloom.kit import (
     squared_hellinger,
     survey,
 )
+from mixloom_plugins.bounds import Positive, Share
 from mixloom_plugins.direct.bins import Distance
 from mixloom_plugins.direct.cells import Tiling
 from mixloom_plugins.direct.continuous import no_finite_grid
 from mixloom_plugins.direct.grid import build_grid
 
-Delta = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 Metric = Literal["symmetric_kl", "kl", "reverse_kl", "squared_hellinger"]
-Epsilon = Annotated[float, Field(ge=0, lt=1)]
 
 
 @storable("direct")
@@ -58,8 +56,8 @@ class DirectMixture(Approximation):
 
 def direct(
     of: Model,
-    delta: Delta = 0.01,
-    epsilon: Epsilon = 0.001,
+    delta: Positive = 0.01,
+    epsilon: Share = 0.001,
     start: float | None = None,
     *,
     metric: Metric = "symmetric_kl",

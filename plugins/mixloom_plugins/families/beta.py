@@ -54,5 +54,5 @@ class Beta(Family):
         closed = log_gamma_gap(a, c) + log_gamma_gap(b, d) - log_gamma_gap(a + b, c + d)
         return np.where((shift == 0) & (ratio == 1), closed, np.nan)
 
-    def rvs(self, generator: np.random.Generator, size: int, a: Array, b: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, a: Array, b: Array) -> Any:
         return generator.beta(a, b, size)

@@ -48,7 +48,7 @@ class Binomial(Family):
         closed = poisson_kl(n * p, n * q) + poisson_kl(n * (1 - p), n * (1 - q))
         return np.where((shift == 0) & (n == m), closed, np.nan)
 
-    def rvs(self, generator: np.random.Generator, size: int, n: Array, p: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, n: Array, p: Array) -> Any:
         return generator.binomial(n.astype(np.int64), p, size)
 
     def adopt(self, foreign: Any) -> Any:

@@ -44,5 +44,5 @@ class Cauchy(Family):
     def scale_lipschitz(self) -> Any:
         return 1 / np.pi
 
-    def rvs(self, generator: np.random.Generator, size: int) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.standard_cauchy(size)

@@ -47,5 +47,5 @@ class ChiSquare(Family):
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return _GAMMA.kl(shift, ratio, [shapes[0] / 2], [others[0] / 2])
 
-    def rvs(self, generator: np.random.Generator, size: int, df: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
         return generator.chisquare(df, size)

@@ -52,5 +52,5 @@ class DiscreteUniform(Family):
         inside = (shift % 1 == 0) & (low + shift >= first) & (high + shift <= stop)
         return np.where(inside, np.log((stop - first) / (high - low)), np.inf)
 
-    def rvs(self, generator: np.random.Generator, size: int, low: Array, high: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, low: Array, high: Array) -> Any:
         return generator.integers(low.astype(np.int64), high.astype(np.int64), size)

@@ -160,7 +160,7 @@ class Elliptical(VectorDistribution):
         radial = self._line(0.0, 1.0).cf(np.linalg.norm(t @ self._root, axis=1))
         return np.asarray(radial * np.exp(1j * t @ self._centre))
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         z = generator.standard_normal((count, self.dim))
         if self._df < np.inf:
             z /= np.sqrt(generator.chisquare(self._df, (count, 1)) / self._df)

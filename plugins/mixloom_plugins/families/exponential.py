@@ -50,5 +50,5 @@ class Exponential(Family):
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return np.where(shift >= 0, excess(ratio, ratio - 1) + shift, np.inf)
 
-    def rvs(self, generator: np.random.Generator, size: int) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.standard_exponential(size)

@@ -57,5 +57,5 @@ class Gamma(Family):
         closed = log_gamma_gap(a, b) + b * excess(ratio, ratio - 1) + (a - b) * (ratio - 1)
         return np.where(shift == 0, closed, np.nan)
 
-    def rvs(self, generator: np.random.Generator, size: int, a: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, a: Array) -> Any:
         return generator.standard_gamma(a, size)

@@ -59,5 +59,5 @@ class Laplace(Family):
     def scale_lipschitz(self) -> Any:
         return 0.5
 
-    def rvs(self, generator: np.random.Generator, size: int) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.laplace(size=size)

@@ -51,5 +51,5 @@ class LogNormal(Family):
         [s], [other] = shapes, others
         return np.where(shift == 0, normal_kl(np.log(ratio) / other, s / other), np.nan)
 
-    def rvs(self, generator: np.random.Generator, size: int, s: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, s: Array) -> Any:
         return generator.lognormal(0.0, s, size)

@@ -58,7 +58,7 @@ class Logistic(Family):
     def scale_lipschitz(self) -> Any:
         return 0.25
 
-    def rvs(self, generator: np.random.Generator, size: int) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.logistic(size=size)
 
     def adopt(self, foreign: Any) -> Any:

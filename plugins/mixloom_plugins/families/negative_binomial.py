@@ -48,5 +48,5 @@ class NegativeBinomial(Family):
         closed = n / p * (poisson_kl(p, q) + poisson_kl(1 - p, 1 - q))
         return np.where((shift == 0) & (n == m), closed, np.nan)
 
-    def rvs(self, generator: np.random.Generator, size: int, n: Array, p: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, n: Array, p: Array) -> Any:
         return generator.negative_binomial(n, p, size)

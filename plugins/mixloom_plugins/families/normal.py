@@ -63,7 +63,7 @@ class Normal(Family):
     def scale_lipschitz(self) -> Any:
         return np.exp(-LOG_SQRT_2PI)
 
-    def rvs(self, generator: np.random.Generator, size: int) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.standard_normal(size)
 
     def adopt(self, foreign: Any) -> Any:

@@ -45,6 +45,6 @@ class Poisson(Family):
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return np.where(shift == 0, poisson_kl(shapes[0], others[0]), np.nan)
 
-    def rvs(self, generator: np.random.Generator, size: int, mu: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, mu: Array) -> Any:
         draws = generator.poisson(np.minimum(mu, 1e18), size)
         return np.where(mu < 1e18, draws, mu + (draws - 1e18) * np.sqrt(mu / 1e18))

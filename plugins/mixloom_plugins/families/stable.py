@@ -45,7 +45,7 @@ class Stable(Family):
         twist = np.where(alpha == 1, -2 / np.pi * np.log(np.abs(t)), _tan(alpha))
         return np.exp(-(np.abs(t) ** alpha) * (1 - 1j * beta * np.sign(t) * twist))
 
-    def rvs(self, generator: np.random.Generator, size: int, alpha: Array, beta: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, alpha: Array, beta: Array) -> Any:
         """Chambers, Mallows and Stuck (1976)."""
         u, w = np.pi * (generator.random(size) - 0.5), generator.standard_exponential(size)
         lean = np.arctan(beta * _tan(alpha))

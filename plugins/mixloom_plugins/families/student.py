@@ -58,5 +58,5 @@ class Student(Family):
     def scale_lipschitz(self, df: Array) -> Any:
         return self.pdf(np.zeros(()), df)
 
-    def rvs(self, generator: np.random.Generator, size: int, df: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
         return generator.standard_t(df, size)

@@ -46,7 +46,7 @@ class Triangular(Family):
     def mgf_interval(self, c: Array) -> Any:
         return -np.inf, np.inf
 
-    def rvs(self, generator: np.random.Generator, size: int, c: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, c: Array) -> Any:
         return generator.triangular(0.0, c, 1.0, size)
 
 

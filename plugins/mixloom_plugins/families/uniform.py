@@ -47,7 +47,7 @@ class Uniform(Family):
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return np.where((shift >= 0) & (shift + ratio <= 1 + 1e-15), -np.log(ratio), np.inf)
 
-    def rvs(self, generator: np.random.Generator, size: int) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.random(size)
 
     def adopt(self, foreign: Any) -> Any:

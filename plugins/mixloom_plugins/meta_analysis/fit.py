@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
+from annotated_types import Interval
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import Approximation, Array, Model, blocks, expect, rule_for
-from mixloom_plugins.direct.strategy import Delta, Epsilon
+from mixloom_plugins.bounds import Positive, Share
 from mixloom_plugins.meta_analysis.model import Studies
 from mixloom_plugins.meta_analysis.posteriors import (
-    Interval,
+    IntervalKind,
     Posteriors,
     normal_prior,
     posteriors,
@@ -64,15 +64,15 @@ def meta_analysis(
     se: ArrayLike | None = None,
     tau_prior: Model | ReferencePrior | None = None,
     mu_prior: Model | None = None,
-    delta: Delta = 0.01,
-    epsilon: Epsilon = 1e-4,
+    delta: Positive = 0.01,
+    epsilon: Share = 1e-4,
     *,
     variance: ArrayLike | None = None,
     lower: ArrayLike | None = None,
     upper: ArrayLike | None = None,
-    level: Annotated[float, Field(gt=0, lt=1)] = 0.95,
+    level: Annotated[float, Interval(gt=0, lt=1)] = 0.95,
     labels: Any = None,
-    interval: Interval = "central",
+    interval: IntervalKind = "central",
 ) -> MetaAnalysis:
     """A Bayesian random-effects meta-analysis in the normal-normal model.
 

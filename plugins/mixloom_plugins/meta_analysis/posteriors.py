@@ -18,7 +18,7 @@ from mixloom_plugins.meta_analysis.model import Studies
 from mixloom_plugins.meta_analysis.priors import REFERENCE_PRIORS
 from mixloom_plugins.meta_analysis.summary import exact_moments, moment_limits, summarise
 
-Interval = Literal["central", "shortest"]
+IntervalKind = Literal["central", "shortest"]
 
 
 @storable("meta_posterior")
@@ -64,7 +64,7 @@ def posteriors(
     tau_prior: Model | None,
     delta: float,
     epsilon: float,
-    interval: Interval,
+    interval: IntervalKind,
 ) -> Posteriors:
     prior = "uniform" if tau_prior is None else tau_prior
     with np.errstate(all="ignore"):

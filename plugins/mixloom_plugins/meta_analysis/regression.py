@@ -19,11 +19,11 @@ from mixloom.kit import (
     blocks,
     look_up,
 )
-from mixloom_plugins.direct.strategy import Delta, Epsilon
+from mixloom_plugins.bounds import Positive, Share
 from mixloom_plugins.meta_analysis.effects import study_columns
 from mixloom_plugins.meta_analysis.model import Studies
 from mixloom_plugins.meta_analysis.posteriors import (
-    Interval,
+    IntervalKind,
     normal_prior,
     posteriors,
     study_data,
@@ -130,10 +130,10 @@ def meta_regression(
     intercept: bool = True,
     tau_prior: Model | ReferencePrior | None = None,
     beta_prior: Model | None = None,
-    delta: Delta = 0.01,
-    epsilon: Epsilon = 1e-4,
+    delta: Positive = 0.01,
+    epsilon: Share = 1e-4,
     labels: Any = None,
-    interval: Interval = "central",
+    interval: IntervalKind = "central",
 ) -> MetaRegression:
     """A Bayesian meta-analysis in which the true effects depend linearly on covariates.
 

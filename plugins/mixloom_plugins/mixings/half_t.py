@@ -39,5 +39,5 @@ class HalfT(Family):
     def isf(self, q: Array, df: Array) -> Any:
         return _STUDENT.isf(q / 2, df)
 
-    def rvs(self, generator: np.random.Generator, size: int, df: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
         return np.abs(generator.standard_t(df, size))

@@ -37,5 +37,5 @@ class InverseChi(Family):
     def isf(self, q: Array, df: Array) -> Any:
         return _CHI_SQUARE.ppf(q, df) ** -0.5
 
-    def rvs(self, generator: np.random.Generator, size: int, df: Array) -> Any:
+    def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
         return generator.chisquare(df, size) ** -0.5

@@ -89,7 +89,7 @@ class PoissonSum(Distribution):
     def _moment(self, order: int, about: float) -> float:
         return self.summed_model._moment(order, about)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self.summed_model._rvs(count, generator)
 
     def _state(self) -> dict[str, Any]:

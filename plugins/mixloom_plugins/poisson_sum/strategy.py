@@ -3,23 +3,22 @@
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from annotated_types import Interval
 
 import mixloom
 from mixloom import Table
 from mixloom.kit import Model, evaluates_sums
+from mixloom_plugins.bounds import Positive
 from mixloom_plugins.poisson_sum.results import PoissonSum, VectorPoissonSum, summed
 from mixloom_plugins.poisson_sum.settings import Settings
-
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 @evaluates_sums
 def poisson_sum(
     of: Model,
-    tol: Annotated[float, Field(ge=1e-14, le=0.01)] = 1e-9,
-    alpha: Annotated[float, Field(gt=0, le=1000)] = 5.0,
-    beta: Annotated[float, Field(gt=0, le=1000)] = 8.5,
+    tol: Annotated[float, Interval(ge=1e-14, le=0.01)] = 1e-9,
+    alpha: Annotated[float, Interval(gt=0, le=1000)] = 5.0,
+    beta: Annotated[float, Interval(gt=0, le=1000)] = 8.5,
     simplify: bool = True,
 ) -> PoissonSum | VectorPoissonSum:
     """The law of a sum of independent terms, in 1 to 3 dimensions, right in the tails.
@@ -38,7 +37,7 @@ def poisson_sum(
     return summed(mixloom.distribution(of), Settings(tol, alpha, beta, simplify))
 
 
-def density_grid(of: Model, n: Annotated[int, Field(ge=2)] = 64, b: Positive = 8.0) -> Table:
+def density_grid(of: Model, n: Annotated[int, Interval(ge=2)] = 64, b: Positive = 8.0) -> Table:
     """The density of a sum on a regular grid, by FFT: a table with a row for each point.
 
     Args:

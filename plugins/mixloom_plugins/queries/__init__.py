@@ -1,15 +1,13 @@
 """Steps that build a distribution and ask it questions."""
 
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 import mixloom
 from mixloom.kit import Array, Model, ModelError, declares_fields
-
-Count = Annotated[int, Field(ge=0)]
+from mixloom_plugins.bounds import Count
 
 
 @declares_fields(lambda of, seed=None, **queries: list(queries))

@@ -75,7 +75,7 @@ class _Convolution(Distribution):
         first, second = (fast_version(law, always=True) for law in (self._first, self._second))
         return convolve(first, second, kind, x).checked("A combined scale", log=False)
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return np.asarray(self._first._rvs(count, generator) + self._second._rvs(count, generator))
 
     def _state(self) -> dict[str, Any]:

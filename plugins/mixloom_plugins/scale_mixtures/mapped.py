@@ -47,7 +47,7 @@ class Mapped(Distribution):
     def _invert(self, p: Array, from_above: bool) -> Array:
         return self._forward(self._of._invert(p, from_above == self._rising))
 
-    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self._forward(self._of._rvs(count, generator))
 
 

@@ -1,17 +1,15 @@
 """The `supnorm` step."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 import numpy as np
-from pydantic import Field
 
 from mixloom import Guarantee
 from mixloom.kit import Approximation, Model, ModelError
+from mixloom_plugins.bounds import Positive, Share
 from mixloom_plugins.scale_mixtures.catalogue import as_scale_mixture
 from mixloom_plugins.supnorm.bound import check_bounded, lemma_2, wasserstein
 from mixloom_plugins.supnorm.grids import by_recursion, by_weight
-
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 
 def supnorm(
@@ -20,7 +18,7 @@ def supnorm(
     lower: Positive | None = None,
     upper: Positive | None = None,
     method: Literal["recursion", "weighted"] | None = None,
-    prune: Annotated[float, Field(ge=0, lt=1)] = 0.0,
+    prune: Share = 0.0,
 ) -> Approximation:
     """A finite scale mixture whose density is within epsilon of a scale mixture's, everywhere.
 

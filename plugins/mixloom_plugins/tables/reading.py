@@ -3,14 +3,14 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import Field
 
 import mixloom
 from mixloom import Table
 from mixloom.kit import ModelError, declares_fields, decode, suggest
+from mixloom_plugins.bounds import Count
 from mixloom_plugins.tables.columns import Columns
 from mixloom_plugins.tables.layout import Layout, find_layout, is_numeric
 from mixloom_plugins.tables.text import read_text
@@ -25,7 +25,7 @@ def read_table(
     path: Path | str,
     *,
     drop_missing: list[str] | str | bool = False,
-    header: Annotated[int, Field(ge=0)] | None = None,
+    header: Count | None = None,
     delimiter: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,

@@ -1,13 +1,13 @@
 """UNMIX (Hamdan and Nolan, 2004, section 5.2): the weights whose density is nearest in squares."""
 
-from typing import Annotated, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from mixloom import Distribution, Guarantee
 from mixloom.kit import Array, Mixture, ModelError, measured_error
+from mixloom_plugins.bounds import Positive
 from mixloom_plugins.unmix import inputs
 from mixloom_plugins.unmix.fit import ScaleFit, cdf_gap, just_outside, normals, warn_of_piles
 from mixloom_plugins.unmix.inputs import Data, DensityValues
@@ -36,7 +36,7 @@ def unmix(
     rgrid: ArrayLike | None = None,
     xgrid: ArrayLike | None = None,
     weights: ArrayLike | None = None,
-    bandwidth: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None,
+    bandwidth: Positive | None = None,
     centre: bool | float | None = None,
     plain: bool = False,
 ) -> ScaleFit:

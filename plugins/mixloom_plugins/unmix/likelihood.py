@@ -3,8 +3,8 @@
 from typing import Annotated, Any
 
 import numpy as np
+from annotated_types import Interval
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from mixloom import Guarantee
 from mixloom.kit import (
@@ -30,7 +30,7 @@ def npmle(
     se: ArrayLike | None = None,
     centre: bool | float | None = None,
     start: ArrayLike | None = None,
-    tol: Annotated[float, Field(ge=1e-13, lt=1)] = 1e-8,
+    tol: Annotated[float, Interval(ge=1e-13, lt=1)] = 1e-8,
 ) -> ScaleFit:
     """Fit a scale mixture of normals by maximum likelihood, as ashr and mixsqp do.
 
@@ -111,20 +111,19 @@ def _likelihoods(x: Array, noise: Array | None, scales: Array) -> tuple[Array, A
     """A row for each scale, with each observation's largest value divided out; and its log."""
     unit = np.abs(x).max()
     matrix, levels = np.empty((scales.size, x.size)), np.empty(x.size)
-    for block in blocks(x.size, 2**15 // scales.size):
-        variances = (scales[:, None] / unit) ** 2 + (
-            0.0 if noise is None else (noise[block] / unit) ** 2
-        )
+    for block in blocks(x.size, 2**17 // scales.size):
+        variances = (scales[:, None] / unit) ** 2
+        if noise is not None:
+            variances = variances + (noise[block] / unit) ** 2
         logs = (x[block] / unit) ** 2 * (-0.5 / variances)
         logs -= 0.5 * np.log(2 * np.pi * variances) + np.log(unit)
         if not variances.all():  # an exact value of 0 belongs to a scale of 0, and no other does
             on_atom = (variances == 0) & (x[block] == 0)
-            logs = np.where(
-                on_atom, 0.0, np.where((variances == 0) | on_atom.any(axis=0), -np.inf, logs)
-            )
+            logs[(variances == 0) | on_atom.any(axis=0)] = -np.inf
+            logs[on_atom] = 0.0
         levels[block] = logs.max(axis=0)
         logs -= levels[block]
-        np.exp(np.maximum(logs, -300, out=logs), out=matrix[:, block])  # denormal numbers are slow
+        matrix[:, block] = np.exp(logs.clip(-300, 0, out=logs), out=logs)  # denormals are slow
     return matrix, levels
 
 

@@ -1,0 +1,192 @@
+"""One parameter of a step: what its annotation admits, and how a value is converted to that."""
+
+import contextlib
+import functools
+import inspect
+import types
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, is_dataclass
+from enum import Enum, auto
+from pathlib import Path, PurePath
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.distributions.base import Distribution
+from mixloom.errors import ModelError, shorten
+from mixloom.models import distribution
+from mixloom.numerics.arrays import as_numbers
+from mixloom.table import Table
+
+_ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
+
+
+class Sort(Enum):
+    TEXT = auto()
+    PATH = auto()
+    MODEL = auto()
+    NUMBERS = auto()
+    MODEL_OR_NUMBERS = auto()
+    OTHER = auto()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    annotation: Any
+    default: Any
+    description: str
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @functools.cached_property
+    def _choices(self) -> list[Any]:
+        return _alternatives(self.annotation)
+
+    @functools.cached_property
+    def sort(self) -> Sort:
+        choices = [each for each in self._choices if each is not type(None)]
+        numbers = any(_is_array(each) for each in choices)
+        if any(_is(each, Distribution) for each in choices):
+            return Sort.MODEL_OR_NUMBERS if numbers else Sort.MODEL
+        if numbers:
+            return Sort.NUMBERS
+        if any(_is(each, PurePath) for each in choices):
+            return Sort.PATH
+        texts = [_is_text(each) for each in choices if each is not bool]
+        return Sort.TEXT if texts and all(texts) else Sort.OTHER
+
+    @property
+    def type_text(self) -> str:
+        choices = [each for each in self._choices if each is not type(None)]
+        if self.sort in (Sort.OTHER, Sort.TEXT):
+            return " or ".join(map(_type_text, choices))
+        others = [
+            _type_text(each) for each in choices if get_origin(each) is Literal or each is Table
+        ]
+        return " or ".join([self.sort.name.lower().replace("_", " "), *others])
+
+    @property
+    def default_text(self) -> str:
+        text = str(self.default)
+        return text.lower() if isinstance(self.default, bool | None) else text
+
+    @property
+    def schema(self) -> dict[str, Any]:
+        """JSON Schema for the argument in a workflow file, where text may be an expression."""
+        described = {"description": self.description or self.type_text}
+        if self.sort is Sort.PATH:
+            return described | {"type": ["string", "null"]}
+        if self.sort in (Sort.TEXT, Sort.OTHER) and self._adapter is not None:
+            with contextlib.suppress(_pydantic().PydanticUserError):
+                if "$defs" not in (own := self._adapter.json_schema()):
+                    other = {"pattern": r"\$\{"} if self.sort is Sort.TEXT else {}
+                    return described | {"anyOf": [own, {"type": "string", **other}]}
+        return described
+
+    def word(self, text: str) -> str | None:
+        """The keyword, among those that the parameter takes, that the text spells."""
+        spelt = text.strip().replace("-", "").casefold()
+        for choice in self._choices:
+            for word in get_args(choice) if get_origin(choice) is Literal else ():
+                if isinstance(word, str) and word.casefold() == spelt:
+                    return word
+        return None
+
+    def convert(self, value: Any) -> Any:
+        """The value as the function expects it, so that equal arguments look the same."""
+        choices, sort = self._choices, self.sort
+        if value is None and (self.default is None or type(None) in choices):
+            return None
+        if Table in choices and (isinstance(value, Mapping) or hasattr(value, "columns")):
+            return _as_table(value)
+        if isinstance(value, str) and (word := self.word(value)):
+            return word
+        if len(choices) == 1 and is_dataclass(choices[0]) and hasattr(choices[0], "_stored_as"):
+            return _as_result(value, choices[0])
+        is_model = isinstance(value, str) or hasattr(type(value), "cdf")
+        if sort is Sort.MODEL or (sort is Sort.MODEL_OR_NUMBERS and is_model):
+            return distribution(value)
+        if sort in (Sort.NUMBERS, Sort.MODEL_OR_NUMBERS):
+            return as_numbers(value, "the values")[()]
+        if bool in choices and sort is Sort.TEXT and isinstance(value, str):
+            value = {"true": True, "false": False}.get(value.lower(), value)
+        if bool in choices and sort is Sort.OTHER and isinstance(value, bool):
+            return value
+        return value if self._adapter is None else self._validated(value)
+
+    def _validated(self, value: Any) -> Any:
+        plain = np.asarray(value).tolist() if hasattr(value, "__array__") else value
+        wants_number = int in self._choices or float in self._choices
+        if isinstance(plain, bool) and wants_number and bool not in self._choices:
+            raise ModelError(f"expected a number, not {plain}.")
+        try:
+            return self._adapter.validate_python(plain)
+        except _pydantic().ValidationError as error:
+            reason = error.errors()[0]["msg"].replace("Input should", "must")
+            reason = reason.replace("less than inf", "a finite number")
+            raise ModelError(f"{reason}, not {shorten(repr(plain), 40)}.") from None
+
+    @functools.cached_property
+    def _adapter(self) -> Any:
+        if Any in self._choices or object in self._choices:
+            return None
+        has_own_config = any(map(is_dataclass, self._choices))
+        config = None if has_own_config else {"arbitrary_types_allowed": True}
+        try:
+            return _pydantic().TypeAdapter(self.annotation, config=config)
+        except _pydantic().PydanticUserError:
+            return None
+
+
+def _pydantic() -> Any:
+    import pydantic  # slow to import, and a cached run converts no argument
+
+    return pydantic
+
+
+def _as_table(value: Any) -> Table:
+    names = value if isinstance(value, Mapping) else value.columns
+    return value if isinstance(value, Table) else Table({name: value[name] for name in names})
+
+
+def _as_result(value: Any, kind: Any) -> Any:
+    if type(value) is not kind:
+        raise ModelError(f"expected a {kind._stored_as} result, not a {type(value).__name__}.")
+    return value
+
+
+def _alternatives(annotation: Any) -> list[Any]:
+    if get_origin(annotation) is Annotated:
+        return _alternatives(get_args(annotation)[0])
+    if get_origin(annotation) in (typing.Union, types.UnionType):
+        return [each for part in get_args(annotation) for each in _alternatives(part)]
+    return [annotation]
+
+
+def _is(annotation: Any, cls: type) -> bool:
+    return isinstance(annotation, type) and issubclass(annotation, cls)
+
+
+def _is_array(annotation: Any) -> bool:
+    origin = get_origin(annotation) or annotation
+    if origin is np.ndarray or getattr(origin, "__name__", "") == "NDArray":
+        return True
+    return not isinstance(annotation, type) and any(annotation == each for each in _ARRAY_LIKE)
+
+
+def _is_text(annotation: Any) -> bool:
+    if get_origin(annotation) is Literal:
+        return all(isinstance(choice, str) for choice in get_args(annotation))
+    return annotation is str or (get_origin(annotation) is list and get_args(annotation) == (str,))
+
+
+def _type_text(annotation: Any) -> str:
+    if get_origin(annotation) is Literal:
+        return " or ".join(map(str, get_args(annotation)))
+    names = {float: "number", int: "whole number", bool: "true or false", str: "text", Path: "path"}
+    return names.get(annotation) or getattr(annotation, "__name__", "any").lower()
