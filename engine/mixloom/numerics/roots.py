@@ -104,6 +104,8 @@ def zoom_maximum(f: RowFunction, lower: Array, upper: Array) -> tuple[Array, Arr
         values = f(rows, x)
         best = np.where(np.isnan(values), -np.inf, values).argmax(axis=1)
         lower, upper = x[rows, np.maximum(best - 1, 0)], x[rows, np.minimum(best + 1, 16)]
+        if (np.ptp(values, axis=1) < 4 * EPS * np.abs(values[:, 0])).all():  # flat to rounding
+            break
     return x[rows, best], values[rows, best]
 
 

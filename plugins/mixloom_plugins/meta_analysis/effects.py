@@ -5,7 +5,8 @@ import scipy
 from numpy.typing import ArrayLike
 
 from mixloom import Table
-from mixloom.kit import Array, ModelError, as_numbers
+from mixloom.kit import Array
+from mixloom_plugins.meta_analysis.inputs import require, study_columns
 
 
 def log_odds_ratio(
@@ -66,23 +67,6 @@ def fisher_z(r: ArrayLike, n: ArrayLike) -> Table:
     require(np.abs(r) < 1, "a correlation must lie strictly between -1 and 1")
     require(n > 3, "n must be above 3")
     return _effects(np.arctanh(r), 1 / (n - 3))
-
-
-def study_columns(**given: ArrayLike) -> list[Array]:
-    columns = [np.array(as_numbers(values, name), ndmin=1) for name, values in given.items()]
-    if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1 or not columns[0].size:
-        sizes = " and ".join(str(column.size) for column in columns)
-        raise ModelError(f"{' and '.join(given)} need one number for each study, but have {sizes}.")
-    for name, column in zip(given, columns, strict=True):
-        require(np.isfinite(column), f"{name} must be finite", column)
-    return columns
-
-
-def require(good: Array, rule: str, values: Array | None = None) -> None:
-    if not good.all():
-        study = int(good.argmin())
-        found = "not" if values is None else f"is {values[study]:g}"
-        raise ModelError(f"{rule}, but {found} for study {study + 1}.")
 
 
 def _cells(

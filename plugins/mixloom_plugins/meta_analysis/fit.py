@@ -8,17 +8,15 @@ from annotated_types import Interval
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Approximation, Array, Model, blocks, expect, rule_for
+from mixloom.kit import Approximation, Array, Model, expect
 from mixloom_plugins.bounds import Positive, Share
-from mixloom_plugins.meta_analysis.model import Studies
-from mixloom_plugins.meta_analysis.posteriors import (
-    IntervalKind,
-    Posteriors,
+from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
-    posteriors,
     study_data,
     study_labels,
 )
+from mixloom_plugins.meta_analysis.model import Studies
+from mixloom_plugins.meta_analysis.posteriors import IntervalKind, Posteriors, posteriors
 from mixloom_plugins.meta_analysis.priors import ReferencePrior, typical_error
 
 
@@ -54,9 +52,8 @@ class MetaAnalysis:
         tau = np.atleast_1d(np.asarray(tau, float))
         mean, sd = (each[:, :1] for each in self._model.conditionals(tau))
         z = (np.asarray(mu) - self._model.origin - mean) / sd
-        return np.asarray(
-            self.tau.pdf(tau)[:, None] * np.exp(-z * z / 2) / (sd * np.sqrt(2 * np.pi))
-        )
+        given_tau = np.exp(-z * z / 2) / (sd * np.sqrt(2 * np.pi))
+        return np.asarray(self.tau.pdf(tau)[:, None] * given_tau)
 
 
 def meta_analysis(
@@ -91,41 +88,30 @@ def meta_analysis(
         labels: The studies' names.
         interval: The kind of 95% interval in the summary.
     """
-    model = Studies(
-        *study_data(y, se, variance, lower, upper, level), *normal_prior(mu_prior, "mu_prior")
-    )
+    data = study_data(y, se, variance, lower, upper, level)
+    model = Studies(*data, *normal_prior(mu_prior, "mu_prior"))
     names = study_labels(labels, model.y.size)
     found = posteriors(model, ["mu", "predictive", *names], tau_prior, delta, epsilon, interval)
     mu, predictive, *shrinkage = found.laws
     with np.errstate(all="ignore"):
-        evidence = _evidence(model, found)
-        studies = Table(
-            {"label": names, "y": model.y, "se": model.se, "weight": _weights(model, found.tau)}
-        )
+        likelihood, tau_zero, mu_zero = _evidence(model, found)
+        shares = found.over_tau.shares(model)
         i2 = float(1 / (1 + (typical_error(model.se) / found.summary["median"][0]) ** 2))
     return MetaAnalysis(
-        found.summary,
-        mu,
-        found.tau,
-        predictive,
-        shrinkage,
-        studies,
-        i2,
-        evidence[0],
-        evidence[1],
-        evidence[2],
-        found.grid.table(),
-        found.guarantee,
-        model,
+        summary=found.summary,
+        mu=mu,
+        tau=found.tau,
+        predictive=predictive,
+        shrinkage=shrinkage,
+        studies=Table({"label": names, "y": model.y, "se": model.se, "weight": shares}),
+        i2=i2,
+        log_marginal_likelihood=likelihood,
+        bayes_factor_tau_zero=tau_zero,
+        bayes_factor_mu_zero=mu_zero,
+        bins=found.grid.table(),
+        guarantee=found.guarantee,
+        _model=model,
     )
-
-
-def _weights(model: Studies, tau: Distribution) -> Array:
-    nodes, masses = rule_for(tau, growth=0)
-    total = np.zeros(model.y.size)
-    for block in blocks(nodes.size, 2**15 // total.size):
-        total += masses[block] @ model.shares(nodes[block])
-    return total
 
 
 def _evidence(model: Studies, found: Posteriors) -> list[float | None]:

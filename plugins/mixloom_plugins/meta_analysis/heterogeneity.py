@@ -38,9 +38,8 @@ def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribu
             parts.append(Atoms(atoms, np.exp(masses - masses.max())))
             logs.append(np.log(share) + log_sum(masses))
     evidence = float(log_sum(np.array(logs)))
-    return parts[0] if len(parts) == 1 else Mixture(
-        parts, np.exp(np.array(logs) - evidence)
-    ), evidence
+    shares = np.exp(np.array(logs) - evidence)
+    return (parts[0] if len(parts) == 1 else Mixture(parts, shares)), evidence
 
 
 @storable("meta_tau")
@@ -53,19 +52,17 @@ class TauPosterior(Unnormalised):
         return f"<posterior of tau, under the prior {self._prior}>"
 
     def _log_kernel(self, x: Array) -> Array:
-        prior = self._prior
-        logs = (
-            priors.log_prior(prior, self._studies.se, x)
-            if isinstance(prior, str)
-            else prior._at("pdf", x)
-        )
+        if isinstance(self._prior, str):
+            logs = priors.log_prior(self._prior, self._studies.se, x)
+        else:
+            logs = self._prior._at("pdf", x)
         return np.asarray(self._studies.log_likelihood(x) + logs)
 
     def _scan(self) -> Array:
         scales = np.geomspace(self._studies.se.min() / 1e4, self._studies.extent * 1e4, 300)
-        return (
-            scales if isinstance(self._prior, str) else np.append(scales, survey(self._prior, 64))
-        )
+        if isinstance(self._prior, str):
+            return scales
+        return np.append(scales, survey(self._prior, 64))
 
     def _known_kinks(self) -> Array:
         return np.empty(0) if isinstance(self._prior, str) else self._prior._shape.kinks

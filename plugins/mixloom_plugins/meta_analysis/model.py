@@ -43,9 +43,8 @@ class Studies:
     @property
     def log_constant(self) -> float:
         """What `log_likelihood` leaves out, if the prior on mu is proper."""
-        return float(
-            np.log(self.unit / self.prior_sd) - self.y.size * np.log(self.unit * np.sqrt(2 * np.pi))
-        )
+        for_each_study = np.log(self.unit * np.sqrt(2 * np.pi))
+        return float(np.log(self.unit / self.prior_sd) - self.y.size * for_each_study)
 
     @property
     def tail_power(self) -> int:
@@ -71,9 +70,8 @@ class Studies:
         _, mean, variance = self._given(tau)
         means, variances = self._shrunk(tau, mean, variance)
         predictive = variance + (tau[:, None] / self.unit) ** 2
-        return self.unit * np.hstack([mean, mean, means]), self.unit * np.sqrt(
-            np.hstack([variance, predictive, variances])
-        )
+        variances = np.hstack([variance, predictive, variances])
+        return self.unit * np.hstack([mean, mean, means]), self.unit * np.sqrt(variances)
 
     def shares(self, tau: Array) -> Array:
         """Each study's share in the mean of mu. The prior has the rest."""
@@ -89,7 +87,7 @@ class Studies:
 
     def _log_fit(self, tau: Array) -> Array:
         weights, mean, variance = self._given(tau)
-        misfit = (weights * (self._scaled_y - mean) ** 2).sum(axis=1)
+        misfit = np.vecdot(weights, (self._scaled_y - mean) ** 2)
         misfit += self._prior_weight * (self._scaled_prior_mean - mean[:, 0]) ** 2
         return np.asarray((np.log(weights).sum(axis=1) + np.log(variance[:, 0]) - misfit) / 2)
 
@@ -97,9 +95,8 @@ class Studies:
         """Equation 5 of the DIRECT paper, maximised over all the conditionals."""
         result = np.empty(first.size)
         for block in blocks(first.size, 2**15 // self.y.size):
-            (mean, sd), (other_mean, other_sd) = map(
-                self.conditionals, (first[block], second[block])
-            )
+            mean, sd = self.conditionals(first[block])
+            other_mean, other_sd = self.conditionals(second[block])
             moved = ((mean - other_mean) / sd) ** 2 + ((mean - other_mean) / other_sd) ** 2
             result[block] = (moved + (sd / other_sd - other_sd / sd) ** 2).max(axis=1) / 2
         return result

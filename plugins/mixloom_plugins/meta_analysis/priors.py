@@ -17,28 +17,25 @@ TAIL_POWERS = {"uniform": 0.0, "sqrt": 0.5, "Jeffreys": 1.0, "BergerDeely": 1.0}
 
 def typical_error(se: Array) -> float:
     """The standard error against which I2 measures tau (Higgins and Thompson, 2002)."""
-    unit = se.min()
-    weights = (unit / se) ** 2
-    others = np.where(
-        np.arange(se.size) == weights.argmax(), np.sort(weights)[:-1].sum(), weights.sum() - weights
-    )
-    return float(
-        unit * np.sqrt((se.size - 1) * weights.sum() / (weights @ others) if se.size > 1 else 1.0)
-    )
+    if se.size == 1:
+        return float(se[0])
+    weights = (se.min() / se) ** 2
+    others = weights.sum() - weights
+    others[weights.argmax()] = np.sort(weights)[:-1].sum()  # the subtraction could cancel
+    return float(se.min() * np.sqrt((se.size - 1) * weights.sum() / (weights @ others)))
 
 
 def log_prior(name: str, se: Array, tau: Array) -> Array:
     """Up to a constant if the prior is improper; `log_normaliser` gives the conventional's."""
-    harmonic = se.min() / np.sqrt(np.mean((se.min() / se) ** 2))
     match name:
         case "uniform":
             return np.zeros(tau.size)
         case "sqrt":
             return np.asarray(-0.5 * np.log(tau))
         case "DuMouchel":
-            return np.asarray(np.log(harmonic) - 2 * np.log(harmonic + tau))
+            return np.asarray(np.log(_harmonic(se)) - 2 * np.log(_harmonic(se) + tau))
         case "shrinkage" | "I2":  # uniform in the share of the variance that tau makes up
-            error = harmonic if name == "shrinkage" else typical_error(se)
+            error = _harmonic(se) if name == "shrinkage" else typical_error(se)
             return np.asarray(
                 np.log(2 * tau) + 2 * np.log(error) - 4 * np.log(np.hypot(error, tau))
             )
@@ -53,6 +50,11 @@ def log_prior(name: str, se: Array, tau: Array) -> Array:
         else:
             logs[block] = -(2 if name == "BergerDeely" else 3) * widths.mean(axis=1)
     return np.asarray(logs + np.log(tau))
+
+
+def _harmonic(se: Array) -> float:
+    """The root of the harmonic mean of the variances."""
+    return float(se.min() / np.sqrt(np.mean((se.min() / se) ** 2)))
 
 
 def log_normaliser(name: str, se: Array) -> float:

@@ -20,15 +20,14 @@ from mixloom.kit import (
     look_up,
 )
 from mixloom_plugins.bounds import Positive, Share
-from mixloom_plugins.meta_analysis.effects import study_columns
-from mixloom_plugins.meta_analysis.model import Studies
-from mixloom_plugins.meta_analysis.posteriors import (
-    IntervalKind,
+from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
-    posteriors,
+    study_columns,
     study_data,
     study_labels,
 )
+from mixloom_plugins.meta_analysis.model import Studies
+from mixloom_plugins.meta_analysis.posteriors import IntervalKind, posteriors
 from mixloom_plugins.meta_analysis.priors import ReferencePrior
 
 
@@ -56,54 +55,42 @@ class Regression(Studies):
         count = len(self.design.T)
         roots = (self._variances + (tau[:, None] / self.unit) ** 2) ** -0.5
         rows = roots[..., None] * np.column_stack([self.design, self._scaled_y])
-        prior = np.sqrt(self._prior_weight) * np.column_stack(
-            [np.eye(count), np.full(count, self._scaled_prior_mean)]
-        )
+        prior = np.column_stack([np.eye(count), np.full(count, self._scaled_prior_mean)])
+        priors = np.broadcast_to(np.sqrt(self._prior_weight) * prior, (tau.size, *prior.shape))
         # By QR, since the normal equations would square the design's condition number.
-        triangle: Any = np.linalg.qr(
-            np.concatenate([rows, np.broadcast_to(prior, (tau.size, *prior.shape))], axis=1),
-            mode="r",
-        )
+        triangle: Any = np.linalg.qr(np.concatenate([rows, priors], axis=1), mode="r")
         root = triangle[:, :count, :count]
         return np.linalg.solve(root, triangle[:, :count, count:])[..., 0], root
 
     def _log_fit(self, tau: Array) -> Array:
         mean, root = self.coefficients(tau)
         variances = self._variances + (tau[:, None] / self.unit) ** 2
-        misfit = ((self._scaled_y - mean @ self.design.T) ** 2 / variances + np.log(variances)).sum(
-            axis=1
-        )
+        residuals = self._scaled_y - mean @ self.design.T
+        misfit = (residuals**2 / variances + np.log(variances)).sum(axis=1)
         misfit += self._prior_weight * ((mean - self._scaled_prior_mean) ** 2).sum(axis=1)
-        return np.asarray(
-            -misfit / 2 - np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum(axis=1)
-        )
+        log_determinant = np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum(axis=1)
+        return np.asarray(-misfit / 2 - log_determinant)
 
     def conditionals(self, tau: Array) -> tuple[Array, Array]:
         """The columns are each coefficient, and each study's own effect."""
         mean, root = self.coefficients(tau)
         inverse = np.linalg.inv(root)
-        means, variances = self._shrunk(
-            tau, mean @ self.design.T, ((self.design @ inverse) ** 2).sum(axis=2)
-        )
-        return self.unit * np.hstack([mean, means]), self.unit * np.sqrt(
-            np.hstack([(inverse**2).sum(axis=2), variances])
-        )
+        fitted_variances = ((self.design @ inverse) ** 2).sum(axis=2)
+        means, variances = self._shrunk(tau, mean @ self.design.T, fitted_variances)
+        variances = np.hstack([(inverse**2).sum(axis=2), variances])
+        return self.unit * np.hstack([mean, means]), self.unit * np.sqrt(variances)
 
     def largest_divergence(self, first: Array, second: Array) -> Array:
         """Of the whole vector beta too, which bounds that of any prediction x @ beta."""
         result = super().largest_divergence(first, second)
         for block in blocks(first.size, 2**15 // self.y.size):
-            (mean, root), (other_mean, other_root) = map(
-                self.coefficients, (first[block], second[block])
-            )
-            moved = sum(
-                ((each @ (mean - other_mean)[..., None]) ** 2).sum(axis=(1, 2))
-                for each in (root, other_root)
-            )
+            mean, root = self.coefficients(first[block])
+            other_mean, other_root = self.coefficients(second[block])
+            shift = (mean - other_mean)[..., None]
+            moved = ((root @ shift) ** 2 + (other_root @ shift) ** 2).sum(axis=(1, 2))
             ratios = np.linalg.svd(root @ np.linalg.inv(other_root), compute_uv=False)
-            result[block] = np.maximum(
-                result[block], (moved + ((ratios - 1 / ratios) ** 2).sum(axis=1)) / 2
-            )
+            stretched = ((ratios - 1 / ratios) ** 2).sum(axis=1)
+            result[block] = np.maximum(result[block], (moved + stretched) / 2)
         return result
 
 
@@ -146,24 +133,14 @@ def meta_regression(
         beta_prior: A normal prior for each coefficient, independently. Flat by default.
     """
     y, se = study_data(y, se, variance)
-    if not isinstance(covariates, Mapping):
-        matrix = np.atleast_1d(as_numbers(covariates, "covariates"))
-        covariates = Table(
-            {f"x{i + 1}": column for i, column in enumerate(matrix.reshape(len(matrix), -1).T)}
-        )
-    columns = {"intercept": np.ones(y.size)} if intercept else {}
-    columns |= {
-        name: study_columns(**{"estimates": y, f"{name} ": values})[1]
-        for name, values in covariates.items()
-    }
+    columns = _columns(covariates, y, intercept)
     design = np.array(list(columns.values())).reshape(-1, y.size).T
     model = Regression(y, se, *normal_prior(beta_prior, "beta_prior"), design)
     sizes = np.linalg.norm(design, axis=0)
-    if (
-        not columns
-        or not sizes.all()
-        or (beta_prior is None and np.linalg.matrix_rank(design / sizes) < len(columns))
-    ):
+    identified = bool(columns) and sizes.all()
+    if identified and beta_prior is None:
+        identified = np.linalg.matrix_rank(design / sizes) == len(columns)
+    if not identified:
         raise ModelError(
             f"the columns {', '.join(columns)} are collinear. Drop one, or give beta_prior."
         )
@@ -189,3 +166,15 @@ def meta_regression(
         found.grid.table(),
         found.guarantee,
     )
+
+
+def _columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> dict[str, Array]:
+    if not isinstance(covariates, Mapping):
+        matrix = np.atleast_1d(as_numbers(covariates, "covariates"))
+        given = matrix.reshape(len(matrix), -1).T
+        covariates = Table({f"x{i + 1}": column for i, column in enumerate(given)})
+    columns = {"intercept": np.ones(y.size)} if intercept else {}
+    for name, values in covariates.items():
+        # The space keeps a covariate called "estimates" apart from the estimates.
+        columns[name] = study_columns(estimates=y, **{f"{name} ": values})[1]
+    return columns

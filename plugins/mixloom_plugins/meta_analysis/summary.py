@@ -1,42 +1,11 @@
-"""The moments and the summary table of a meta-analysis."""
+"""The summary table of a meta-analysis."""
 
 import numpy as np
 import scipy
 
 from mixloom import Distribution, Table
-from mixloom.kit import Array, blocks, first_crossing, rule_for, survey, zoom_maximum
-from mixloom_plugins.meta_analysis.model import Studies
-
-
-def moment_limits(studies: Studies, tau: Distribution) -> Array:
-    """For each conditional, the order from which moments are infinite."""
-    spreading = np.where(studies.spreading, _tail_index(tau), np.inf)
-    return np.append(spreading, np.full(studies.y.size, np.inf))
-
-
-def _tail_index(tau: Distribution) -> float:
-    if tau.support()[1] < np.inf or not tau._has_density:
-        return np.inf
-    near, far = tau.logpdf(tau._shape.centre + tau._shape.spread * np.array([1e30, 1e40]))
-    return float((near - far) / np.log(1e10) - 1 - 1e-6) if far > -np.inf else np.inf
-
-
-def exact_moments(studies: Studies, tau: Distribution, limits: Array) -> tuple[Array, Array]:
-    """Posterior means and variances, by quadrature over tau.
-
-    The DIRECT grid leaves out tau's far tail, which is where much of a variance can come from.
-    """
-    nodes, weights = rule_for(tau, growth=2 if limits.min() > 2 else 0)
-    typical, width = (each[0] for each in studies.conditionals(np.array([tau._shape.centre])))
-    first, second = np.zeros((2, limits.size))
-    for block in blocks(nodes.size, 2**15 // limits.size):
-        mean, sd = studies.conditionals(nodes[block])
-        shift = (mean - typical) / width
-        first += weights[block] @ shift
-        second += weights[block] @ (shift**2 + (sd / width) ** 2)
-    mean = np.where(limits > 1, studies.origin + typical + width * first, np.nan)
-    variance = np.where(limits > 2, width**2 * (second - first**2), np.inf)
-    return mean, np.where(limits > 1, variance, np.nan)
+from mixloom.kit import Array, first_crossing, survey, zoom_maximum
+from mixloom_plugins.meta_analysis.moments import Moments
 
 
 def summarise(
@@ -45,38 +14,30 @@ def summarise(
     means: Array,
     sds: Array,
     weights: Array,
-    moments: tuple[Array, Array],
+    moments: Moments,
+    tau_mean_and_sd: tuple[float, float],
     *,
     shortest: bool,
 ) -> Table:
     """A row for tau, and one for the normal mixture in each row of `means` and `sds`."""
     below = _shortest_share(means, sds, weights) if shortest else np.full(len(means), 0.025)
-    median, lower, upper = (
-        _quantiles(means, sds, weights, p) for p in (0 * below + 0.5, below, below + 0.95)
-    )
+    levels = np.concatenate([np.full(below.size, 0.5), below, below + 0.95])
+    thrice = np.tile(means, (3, 1)), np.tile(sds, (3, 1))
+    median, lower, upper = np.split(_quantiles(*thrice, weights, levels), 3)
     tau_median, *tau_ends = tau.ppf([0.5, 0.025, 0.975])
     tau_lower, tau_upper = tau.shortest_interval(0.95) if shortest else tau_ends
-    tau_mean, tau_sd = _mean_and_sd(tau)
+    tau_mean, tau_sd = tau_mean_and_sd
     return Table(
         {
             "parameter": ["tau", *names],
             "mode": np.append(_mode_of(tau), _modes(means, sds, weights)),
             "median": np.append(tau_median, median),
-            "mean": np.append(tau_mean, moments[0]),
-            "sd": np.append(tau_sd, np.sqrt(moments[1])),
+            "mean": np.append(tau_mean, moments.mean),
+            "sd": np.append(tau_sd, np.sqrt(moments.variance)),
             "lower": np.append(tau_lower, lower),
             "upper": np.append(tau_upper, upper),
         }
     )
-
-
-def _mean_and_sd(tau: Distribution) -> tuple[float, float]:
-    if tau._has_atoms or _tail_index(tau) < 4:  # a moment may rest on the far tail
-        return float(tau.mean()), float(tau.std())
-    nodes, weights = rule_for(tau, growth=2)
-    mean = weights @ nodes
-    unit = tau._shape.spread or 1.0
-    return float(mean), float(unit * np.sqrt(weights @ ((nodes - mean) / unit) ** 2))
 
 
 def _quantiles(means: Array, sds: Array, weights: Array, levels: Array) -> Array:
@@ -101,9 +62,8 @@ def _shortest_share(means: Array, sds: Array, weights: Array) -> Array:
         )
         return np.asarray(np.log(lower / upper))
 
-    return first_crossing(
-        log_ratio, np.full(len(means), 1e-6), np.full(len(means), 0.05 - 1e-6), ftol=1e-10
-    )
+    least = np.full(len(means), 1e-6)
+    return first_crossing(log_ratio, least, 0.05 - least, ftol=1e-10)
 
 
 def _modes(means: Array, sds: Array, weights: Array) -> Array:
@@ -118,13 +78,11 @@ def _modes(means: Array, sds: Array, weights: Array) -> Array:
         return np.asarray((heights * z * (narrowest[rows, None] / sds[rows])).sum(axis=1))
 
     rows, narrowest = np.arange(len(means)), sds.min(axis=1)
-    candidates = np.sort(means, axis=1)[
-        :, np.unique(np.linspace(0, weights.size - 1, 40).astype(int))
-    ]
+    ranks = np.unique(np.linspace(0, weights.size - 1, 40).astype(int))
+    candidates = np.sort(means, axis=1)[:, ranks]
     best = np.argmax([terms(rows, x)[0].sum(axis=1) for x in candidates.T], axis=0)
-    padded = np.column_stack(
-        [candidates[:, 0] - narrowest, candidates, candidates[:, -1] + narrowest]
-    )
+    first, last = candidates[:, 0] - narrowest, candidates[:, -1] + narrowest
+    padded = np.column_stack([first, candidates, last])
     lower, upper = padded[rows, best] - narrowest / 1e3, padded[rows, best + 2] + narrowest / 1e3
     return first_crossing(descent, lower, upper, ftol=1e-15)
 

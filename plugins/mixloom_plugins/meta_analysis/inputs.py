@@ -1,0 +1,77 @@
+"""The studies and the priors as a user gives them, checked and put in one form."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+import mixloom
+from mixloom.kit import Array, Member, Model, ModelError, as_numbers
+
+
+def study_columns(**given: ArrayLike) -> list[Array]:
+    columns = [np.array(as_numbers(values, name), ndmin=1) for name, values in given.items()]
+    if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1 or not columns[0].size:
+        sizes = " and ".join(str(column.size) for column in columns)
+        raise ModelError(f"{' and '.join(given)} need one number for each study, but have {sizes}.")
+    for name, column in zip(given, columns, strict=True):
+        require(np.isfinite(column), f"{name} must be finite", column)
+    return columns
+
+
+def require(good: Array, rule: str, values: Array | None = None) -> None:
+    if not good.all():
+        study = int(good.argmin())
+        found = "not" if values is None else f"is {values[study]:g}"
+        raise ModelError(f"{rule}, but {found} for study {study + 1}.")
+
+
+def study_data(
+    y: ArrayLike | None,
+    se: ArrayLike | None,
+    variance: ArrayLike | None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    level: float = 0.95,
+) -> tuple[Array, Array]:
+    """Estimates and standard errors, from whichever form the studies give."""
+    forms = sum(each is not None for each in (se, variance, lower))
+    if forms != 1 or (lower is None) != (upper is None):
+        raise ModelError("give exactly one of se, variance, or lower and upper.")
+    if lower is not None and upper is not None:
+        lower, upper = study_columns(lower=lower, upper=upper)
+        require(lower < upper, "lower must be below upper")
+        y, lower = study_columns(y=(lower + upper) / 2 if y is None else y, lower=lower)
+        off_centre = np.abs(y - (lower + upper) / 2) / (upper - lower)
+        require(off_centre < 0.1, "y must be in the middle of its interval (take logs of ratios)")
+        return y, (upper - lower) / (2 * scipy.special.ndtri((1 + level) / 2))
+    if y is None:
+        raise ModelError("y is needed: each study's estimate.")
+    name, given = ("se", se) if variance is None else ("variance", variance)
+    assert given is not None
+    y, given = study_columns(**{"y": y, name: given})
+    require(given > 0, f"{name} must be positive (for an exact estimate, use a tiny one)", given)
+    return y, given if variance is None else np.sqrt(given)
+
+
+def study_labels(labels: Any, count: int) -> list[str]:
+    if labels is None:
+        return [f"study {i + 1}" for i in range(count)]
+    texts = [
+        f"{each:.15g}" if isinstance(each, float) else str(each)
+        for each in np.atleast_1d(np.asarray(labels)).tolist()
+    ]
+    if len(texts) != count:
+        raise ModelError(f"labels needs one for each of the {count} studies, not {len(texts)}.")
+    return texts
+
+
+def normal_prior(prior: Model | None, name: str) -> tuple[float, float]:
+    """Its mean and standard deviation, which is infinite for a flat prior."""
+    if prior is None:
+        return 0.0, np.inf
+    law = mixloom.distribution(prior)
+    if not (isinstance(law, Member) and law.batch.family.name == "norm"):
+        raise ModelError(f"{name} must be normal, such as norm(0, 4), not {law!r}.")
+    return law.batch.loc.item(), law.batch.scale.item()
