@@ -61,13 +61,9 @@ def _unicode_encoding(data: bytes) -> str | None:
     if data.startswith(codecs.BOM_UTF8):
         return "utf-8-sig"
     even, odd = data[:400:2].count(0), data[1:400:2].count(0)
-    return (
-        None
-        if 8 * max(even, odd) <= len(data[:400])
-        else "utf-16-le"
-        if odd > even
-        else "utf-16-be"
-    )
+    if 8 * max(even, odd) <= len(data[:400]):
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
 
 
 def _code_page(data: bytes) -> str:

@@ -9,7 +9,8 @@ from mixloom.distributions.components import Components
 from mixloom.distributions.compound import Compound
 from mixloom.distributions.conditional import Conditional
 from mixloom.distributions.divergence import kl, squared_hellinger
-from mixloom.distributions.fallbacks import expect, expect_over_atoms, log_mass, rule_for, survey
+from mixloom.distributions.expectation import expect, expect_over_atoms, rule_for
+from mixloom.distributions.fallbacks import log_mass, survey
 from mixloom.distributions.family import (
     COUNT,
     INTEGER,

@@ -122,9 +122,8 @@ def compound(
 
 
 def _latent_law(law: Any, others: list[str]) -> Distribution | Callable[..., Any]:
-    if isinstance(law, str) and (
-        named := [name for name in others if name in free_names(parse(law))]
-    ):
+    named = [name for name in others if isinstance(law, str) and name in free_names(parse(law))]
+    if named:
         return Formula(law, named, {})
     if isinstance(law, Formula):
         return law

@@ -154,9 +154,11 @@ def _call(hook: pluggy.HookImpl) -> Mapping[str, Any]:
         found = hook.function()
     except Exception as error:
         raise PluginError(f"{where} raised {type(error).__name__}: {error}") from error
-    if not isinstance(found, Mapping) or not all(
-        isinstance(name, str) and name.isidentifier() and callable(thing)
-        for name, thing in found.items()
-    ):
+    if not (isinstance(found, Mapping) and all(map(_is_entry, found.items()))):
         raise PluginError(f"{where} must return a mapping from names to functions or families.")
     return found
+
+
+def _is_entry(pair: tuple[Any, Any]) -> bool:
+    name, thing = pair
+    return isinstance(name, str) and name.isidentifier() and callable(thing)

@@ -18,6 +18,7 @@ from mixloom.registry import active_registry
 FORMAT_VERSION = 1
 _INLINE = 64  # longer arrays go to the array store, when there is one
 
+_BUILT_IN_TYPES = ("array", "bytes", "complex", "dict", "tuple", "float")
 _Class = TypeVar("_Class", bound=type)
 _types: dict[str, Any] = {}
 
@@ -36,14 +37,7 @@ def storable(name: str) -> Callable[[_Class], _Class]:
 
     def register(cls: _Class) -> _Class:
         known = _types.get(name, cls)
-        if known.__qualname__ != cls.__qualname__ or name in (
-            "array",
-            "bytes",
-            "complex",
-            "dict",
-            "tuple",
-            "float",
-        ):
+        if known.__qualname__ != cls.__qualname__ or name in _BUILT_IN_TYPES:
             raise StorageError(f"the type name {name!r} is taken; {cls.__name__} needs another.")
         _types[name] = cls
         setattr(cls, "_stored_as", name)  # noqa: B010

@@ -66,13 +66,11 @@ class Table(Mapping[str, Array]):
         return len(self._columns)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Table)
-            and list(self) == list(other)
-            and all(
-                np.array_equal(column, other[name], equal_nan=column.dtype.kind == "f")
-                for name, column in self.items()
-            )
+        if not (isinstance(other, Table) and list(self) == list(other)):
+            return False
+        return all(
+            np.array_equal(column, other[name], equal_nan=column.dtype.kind == "f")
+            for name, column in self.items()
         )
 
     def __repr__(self) -> str:

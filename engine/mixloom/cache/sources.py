@@ -104,9 +104,8 @@ def _version(top: str, root: Path | None = None) -> str:
     except importlib.metadata.PackageNotFoundError:  # as `yaml` comes from PyYAML
         owners = importlib.metadata.packages_distributions().get(top, [])
         versions = " ".join(sorted(map(importlib.metadata.version, owners)))
-        return versions or digest_of(
-            [digest(f.read_bytes()) for f in _files_of(root or Path(), top)]
-        )
+        sources = _files_of(root or Path(), top)
+        return versions or digest_of([digest(file.read_bytes()) for file in sources])
 
 
 def _edited_since_import(file: Path) -> str:

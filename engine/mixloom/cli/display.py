@@ -21,9 +21,8 @@ def show_results(shown: dict[str, Any], used: set[str]) -> None:
     for name, value in list(shown.items())[-_MOST_STEPS:]:
         for label, part in fields(name, value):
             lines.append([label, describe(part)])
-            if isinstance(part, Table) and not (
-                label in used or label.endswith((".bins", ".studies", ".curve"))
-            ):
+            only_named = label in used or label.endswith((".bins", ".studies", ".curve"))
+            if isinstance(part, Table) and not only_named:
                 tables.append((label, part))
     if len(shown) > _MOST_STEPS:
         lines.insert(0, ["...", f"{len(shown) - _MOST_STEPS} earlier steps"])

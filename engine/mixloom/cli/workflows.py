@@ -88,10 +88,8 @@ def run(
     """Run what is stale in FILE, or only STEPS and what they need."""
     file = _the_workflow(file)
     out = out or Path("results") / file.stem
-    workflow, options = (
-        read_workflow(file, params),
-        Options(cache, out, force, jobs, scheduler, report),
-    )
+    workflow = read_workflow(file, params)
+    options = Options(cache, out, force, jobs, scheduler, report)
     with ExitStack() as stack:
         with _output_diverted():
             outcomes, store = stack.enter_context(finished(workflow, steps, options, _report))

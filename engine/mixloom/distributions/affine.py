@@ -80,12 +80,8 @@ class Sum(Distribution):
     def __init__(
         self, terms: list[Distribution], coefficients: Array, counts: list[int], offset: float
     ) -> None:
-        self.terms, self.coefficients, self.counts, self.offset = (
-            terms,
-            coefficients,
-            counts,
-            offset,
-        )
+        self.terms, self.coefficients = terms, coefficients
+        self.counts, self.offset = counts, offset
         self._cost, self._noise = 2000.0, 1e-11
         self._has_atoms = all(law._has_atoms for _, law, _ in self._active())
         self._has_density = any(law._has_density for _, law, _ in self._active())
@@ -162,9 +158,8 @@ class Sum(Distribution):
         total = np.full(count, self.offset)
         for factor, law, copies in self._active():
             if copies > 1000:  # inverting the sum's cdf costs the same for any number of copies
-                total += factor * Distribution._rvs(
-                    Sum([law], np.ones(1), [copies], 0.0), count, generator
-                )
+                summed = Sum([law], np.ones(1), [copies], 0.0)
+                total += factor * Distribution._rvs(summed, count, generator)
             else:
                 total += factor * sum(law._rvs(count, generator) for _ in range(copies))
         return total

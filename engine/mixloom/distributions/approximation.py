@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mixloom.distributions.base import Distribution
-from mixloom.distributions.batch import Batch
+from mixloom.distributions.components import Components
 from mixloom.distributions.mixture import Mixture
 from mixloom.numerics.arrays import as_numbers
 from mixloom.storage import storable
@@ -62,7 +62,7 @@ class Approximation(Mixture):
 
     def __init__(
         self,
-        components: Sequence[Distribution] | Batch,
+        components: Sequence[Distribution] | Components,
         weights: ArrayLike,
         nodes: ArrayLike,
         guarantee: Guarantee,

@@ -144,7 +144,8 @@ class Distribution:
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
         """Independent draws. `random_state` is a seed or a numpy generator."""
-        shape = () if size is None else tuple(size) if isinstance(size, Iterable) else (size,)
+        size = () if size is None else size
+        shape = tuple(size) if isinstance(size, Iterable) else (size,)
         if not all(isinstance(n, Integral) and n >= 0 for n in shape):
             raise ModelError(f"size must be a whole number or a tuple of them, not {size!r}.")
         if (count := np.prod(shape, dtype=float)) > MAX_DRAWS:

@@ -126,9 +126,8 @@ class Batch(Components):
     def moment(self, order: int, about: float) -> Array:
         mean, variance = standard.mean_and_variance(self)
         offset = (self.loc - about) + self.scale * mean
-        central: list[Any] = [1.0, 0.0, variance] + [
-            standard.central_moment(self, k, mean) for k in range(3, order + 1)
-        ]
+        central: list[Any] = [1.0, 0.0, variance]
+        central += [standard.central_moment(self, k, mean) for k in range(3, order + 1)]
         highest = central[order] * self.scale**order
         terms = (
             comb(order, k) * central[k] * self.scale**k * offset ** (order - k)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.distributions import fallbacks
 from mixloom.distributions.atoms import nearest_of
 from mixloom.distributions.base import Distribution, Kind, Shape, from_logs
 from mixloom.distributions.even_mesh import EvenMeshes
+from mixloom.distributions.expectation import expect, signed_expectation
 from mixloom.distributions.geometry import Geometry
 from mixloom.distributions.hierarchy import NEGLIGIBLE, Hierarchy
 from mixloom.distributions.member import lattice_atoms
@@ -80,14 +80,14 @@ class Compound(Distribution):
             return values if far_tails else np.log(values)
 
         breaks = self._geometry.breaks(x) if self.mixing._has_density else None
-        return fallbacks.expect(self.mixing, log_f, x.size, breaks)
+        return expect(self.mixing, log_f, x.size, breaks)
 
     def _cf(self, t: Array) -> Array:
         def conditional_cf(rows: Array, latents: Array) -> Array:
             at = np.repeat(t[rows], latents.shape[1])[:, None]
             return self.conditional.at(latents.ravel()).cf(at).reshape(latents.shape)
 
-        return fallbacks.signed_expectation(self.mixing, conditional_cf, t.size, "A compound's cf")
+        return signed_expectation(self.mixing, conditional_cf, t.size, "A compound's cf")
 
     def _moment(self, order: int, about: float) -> float:
         def moments(latents: Array, order: int) -> Array:
@@ -109,7 +109,7 @@ class Compound(Distribution):
             parts = [signed.clip(0), -signed.clip(None, 0), size]
             return np.asarray(np.log(np.choose(rows[:, None], parts)))
 
-        parts = fallbacks.expect(self.mixing, log_parts, 3)
+        parts = expect(self.mixing, log_parts, 3)
         positive, negative = np.exp(Integral(*(each[:2] for each in parts)).checked("A moment"))
         if parts.log_value[2] == np.inf and order % 2 and np.isinf(self.support()).all():
             return np.nan

@@ -19,11 +19,8 @@ _CENTRE = 2  # the row of the features that holds the centre, after the two ends
 
 class Geometry:
     def __init__(self, model: Hierarchy, has_density: bool) -> None:
-        self._conditional, self._mixing, self._probes = (
-            model.conditional,
-            model.mixing,
-            model.probes,
-        )
+        self._conditional, self._mixing = model.conditional, model.mixing
+        self._probes = model.probes
         self._has_density = has_density
 
     @cached_property
@@ -138,4 +135,6 @@ class Geometry:
 
 def _rounded(limit: float) -> float:
     """A value taken just inside an end, as the limit that it stands for."""
-    return 0.0 if abs(limit) < 1e-100 else np.sign(limit) * np.inf if abs(limit) > 1e100 else limit
+    if abs(limit) > 1e100:
+        return float(np.sign(limit) * np.inf)
+    return 0.0 if abs(limit) < 1e-100 else limit

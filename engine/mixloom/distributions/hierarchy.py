@@ -33,7 +33,7 @@ class Hierarchy:
             self.probes, self._probe_laws = self._valid_probes()
 
     def __repr__(self) -> str:
-        source = getattr(self._source, "text", "<function>")
+        source = text_of(self._source)
         return f"compound({source}, {self.conditional.latent}={self.mixing!r})"
 
     def draw_latents(self, count: int, generator: "np.random.Generator") -> Array:
@@ -73,12 +73,21 @@ class Hierarchy:
         return probes[valid], laws.take(np.flatnonzero(valid))
 
     def _state(self) -> dict[str, Any]:
-        if not hasattr(self._source, "text"):
-            raise StorageError(
-                "a compound of a Python function cannot be stored; write it as text."
-            )
+        check_storable(self._source)
         return {
             "conditional": self._source,
             "latent": self.conditional.latent,
             "mixing": self.mixing,
         }
+
+
+def text_of(source: Any) -> str:
+    """A law, a formula or a Python function, as it stands in a compound's text."""
+    return (
+        repr(source) if isinstance(source, Distribution) else getattr(source, "text", "<function>")
+    )
+
+
+def check_storable(source: Any) -> None:
+    if not (isinstance(source, Distribution) or hasattr(source, "text")):
+        raise StorageError("a compound of a Python function cannot be stored; write it as text.")

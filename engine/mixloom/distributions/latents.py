@@ -77,10 +77,8 @@ class Latents:
                 tail = max(np.exp(-(radius**2) / 2), 1e-300)
                 found = [(row, law, law._atoms(tail)) for row, law in enumerate(laws.members())]
                 rows = np.concatenate([np.full(atoms.size, row) for row, _, atoms in found])
-                values, masses = (
-                    values[rows],
-                    np.concatenate([law.logpmf(atoms) for _, law, atoms in found]),
-                )
+                values = values[rows]
+                masses = np.concatenate([law.logpmf(atoms) for _, law, atoms in found])
                 values[:, column] = np.concatenate([atoms for _, _, atoms in found])
                 own = np.concatenate([_squared_scores(law, atoms) for _, law, atoms in found])
             logs, squares = logs[rows] + masses, squares[rows] + own
@@ -110,11 +108,10 @@ class Latents:
         if isinstance(law := self.laws[name], Distribution):
             return Stack([law], np.zeros(len(values), int))
         laws = self._given[name].at(parents := self._of_parents(name, values))
-        if (
-            not (valid := laws.valid()).all()
-            and not np.isin(parents[~valid], (0, np.inf, -np.inf)).any(axis=1).all()
-        ):
-            self._given[name].law(parents[valid.argmin()])  # raises, with the cause
+        invalid = parents[~laws.valid()]
+        # A parent that has underflowed or overflowed is no fault of the model's.
+        if not np.isin(invalid, (0, np.inf, -np.inf)).any(axis=1).all():
+            self._given[name].law(invalid[0])  # raises, with the cause
         return laws
 
     def _quantiles(self, name: str, values: Array, scores: Array) -> Array:

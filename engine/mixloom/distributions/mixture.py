@@ -2,33 +2,25 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions import quantiles
-from mixloom.distributions.atoms import Atoms
+from mixloom.distributions import valleys
 from mixloom.distributions.base import Distribution, Kind, Shape, Values
 from mixloom.distributions.batch import Batch
 from mixloom.distributions.components import Components, Stack
-from mixloom.distributions.member import Member, number_text
+from mixloom.distributions.grouping import Group, grouped
+from mixloom.distributions.member import number_text
 from mixloom.distributions.weights import choose, marks_around, normalised, weighted_bulk
 from mixloom.errors import LimitError, ModelError, shorten
 from mixloom.numerics.arrays import Array, as_numbers, blocks, log_sum
-from mixloom.numerics.roots import first_crossing
 from mixloom.storage import storable
 
 MAX_COMPONENTS = 10**6
 _TERMS_AT_ONCE = 2**16  # components times points: few enough to stay in the processor's cache
 _DRAWS_AT_ONCE = 2**15  # which draws a seed gives depends on this
-
-
-class Group(NamedTuple):
-    """Components that are evaluated together. All weights are positive."""
-
-    laws: Components
-    weights: Array
 
 
 @storable("mixture")
@@ -38,8 +30,10 @@ class Mixture(Distribution):
     _density_anywhere = True
 
     def __init__(
-        self, components: Sequence[Distribution] | Batch, weights: ArrayLike | None = None
+        self, components: Sequence[Distribution] | Components, weights: ArrayLike | None = None
     ) -> None:
+        if isinstance(components, Components) and not isinstance(components, Batch):
+            components = components.members()
         self._given = components if isinstance(components, Batch) else list(components)
         self._leaves: int = len(components)
         if isinstance(components, Batch):
@@ -51,7 +45,7 @@ class Mixture(Distribution):
         if self._leaves > MAX_COMPONENTS:
             raise LimitError(f"a mixture may have at most {MAX_COMPONENTS:,} components.")
         self.weights = normalised(weights, len(components))
-        self._groups = _grouped(self._given, self.weights)
+        self._groups = grouped(self._given, self.weights)
         self._has_density = any(group.laws.has_density for group in self._groups)
         self._has_atoms = any(group.laws.has_atoms for group in self._groups)
         self._cost = sum(group.laws.cost for group in self._groups)
@@ -132,43 +126,7 @@ class Mixture(Distribution):
         if self._leaves == 1:
             return np.array(self._groups[0].laws.quantile(p, from_above))
         x = super()._invert(p, from_above)
-        if self._has_density:
-            # In a valley or a gap the cdf is flat to rounding, which hides the root.
-            slope = self._at("pdf", x, log=False) * self._shape.spread
-            slope += self._at("pmf", x, log=False)
-            flat = slope < 1e-3 * np.minimum(p, 1 - p)
-            centres = np.concatenate([laws.shapes().centre for laws, _ in self._groups])
-            flat = np.flatnonzero(flat & (x > centres.min()) & (x < centres.max()))
-            for block in blocks(flat.size, _TERMS_AT_ONCE // centres.size):
-                rows = flat[block]
-                x[rows] = self._across_valley(x[rows], p[rows], from_above, centres)
-        return x
-
-    def _across_valley(self, x: Array, p: Array, from_above: bool, centres: Array) -> Array:
-        """Solve again with the whole components on one side taken out, so only tails are left."""
-        weights = np.concatenate([group.weights for group in self._groups])[:, None]
-        left = centres[:, None] < x
-        passed = (weights * (left != from_above)).sum(axis=0, dtype=np.longdouble)
-        surplus = (p - passed if from_above else passed - p).astype(float)
-        surplus[np.abs(surplus) <= quantiles.FUZZ * p] = 0.0
-
-        def residual(rows: Array, x: Array) -> Array:
-            def log_total(kind: Kind, side: Array, extra: Array) -> Array:
-                logs = np.vstack([laws.evaluate(kind, x[None]) for laws, _ in self._groups])
-                total = log_sum(np.where(side, logs + np.log(weights), -np.inf), axis=0)
-                return np.asarray(np.logaddexp(total, np.log(np.maximum(extra, 0.0))))
-
-            gained = log_total("cdf", ~left[:, rows], surplus[rows])
-            owed = log_total("sf", left[:, rows], -surplus[rows])
-            return np.where(owed == -np.inf, np.inf, gained - owed)
-
-        lower = np.where(left, centres[:, None], -np.inf).max(axis=0)
-        upper = np.where(left, np.inf, centres[:, None]).min(axis=0)
-        rows = np.arange(x.size)
-        ends = residual(rows, lower), residual(rows, upper)
-        root = first_crossing(residual, lower, upper, values=ends, ftol=1e-15)
-        root = quantiles.snap(self, root) if self._has_atoms else root
-        return np.where((ends[0] < 0) & (ends[1] >= 0), root, x)
+        return valleys.mended(self, self._groups, x, p, from_above) if self._has_density else x
 
     def _nearest_atom(self, x: Array) -> Array:
         nearest = np.full(x.size, np.inf)
@@ -222,44 +180,6 @@ class Mixture(Distribution):
 
     def _state(self) -> dict[str, Any]:
         return {"components": self._given, "weights": self.weights}
-
-
-def _grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list[Group]:
-    """Flatten nested mixtures, and gather the members of each family and all the atoms."""
-    if isinstance(components, Batch) and weights.all():
-        return [Group(components, weights)]
-    batches: dict[Any, list[tuple[Batch, Array]]] = {}
-    atoms: list[tuple[Array, Array]] = []
-    others: list[tuple[Distribution, float]] = []
-
-    def add(law: Distribution | Components, weight: Any) -> None:
-        if isinstance(law, Member | Batch):
-            batch = law.batch if isinstance(law, Member) else law
-            batches.setdefault(batch.family, []).append((batch, np.atleast_1d(weight)))
-        elif isinstance(law, Components):
-            for member, each in zip(law.members(), weight, strict=True):
-                if each > 0:
-                    add(member, each)
-        elif isinstance(law, Mixture):
-            for inner in law._groups:
-                add(inner.laws, weight * inner.weights)
-        elif isinstance(law, Atoms):
-            atoms.append((law.nodes, weight * law.weights))
-        else:
-            others.append((law, weight))
-
-    add(components if isinstance(components, Batch) else Stack(components), weights)
-    if atoms:
-        values, masses = map(np.concatenate, zip(*atoms, strict=True))
-        others.append((Atoms(values, masses), masses.sum()))
-    groups = []
-    for parts in batches.values():
-        shares = np.concatenate([weight for _, weight in parts])
-        kept = np.flatnonzero(shares)
-        groups.append(Group(Batch.join([batch for batch, _ in parts]).take(kept), shares[kept]))
-    if others:
-        groups.append(Group(Stack([law for law, _ in others]), np.array([w for _, w in others])))
-    return groups
 
 
 def as_uniforms(value: ArrayLike, name: str) -> Array:

@@ -23,9 +23,8 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
 
     def widening(_: Array, p: Array) -> Array:
         lower, upper = ends(p, spare - p)
-        return np.asarray(
-            np.nan_to_num(law.logpdf(lower) - law.logpdf(upper), posinf=np.inf, neginf=-np.inf)
-        )
+        ratio = law.logpdf(lower) - law.logpdf(upper)
+        return np.where(np.isnan(ratio), 0.0, ratio)
 
     shares = np.linspace(0, spare, 65 if law._has_density else 2)
     steps = np.append(law._shape.kinks, law._atoms(1e-12) if law._has_atoms else [])
@@ -71,58 +70,66 @@ def highest_density(law: "Distribution", confidence: float) -> Array:
 
 
 def _above_a_level(law: "Distribution", mass: float) -> Array:
-    shape = law._shape
-    grid = fallbacks.survey(law, 128)
-    grid = grid[(grid >= law.ppf(1e-14)) & (grid <= law.isf(1e-14))]
-    logs = law.logpdf(grid)
-    turns = [
-        local_maxima(law.logpdf, grid, logs, 200)[0],
-        local_maxima(lambda x: -law.logpdf(x), grid, -logs, 200)[0],
-    ]
-    grid = np.union1d(grid, np.concatenate(turns))
-    logs = law.logpdf(grid)
-    atoms = law._atoms(1e-15) if law._has_atoms else np.empty(0)
-
-    def continuous_cdf(x: Array) -> Array:
-        return np.asarray(law.cdf(x) - (atoms <= x[..., None]) @ law.pmf(atoms))
-
-    def region(level: float) -> Array:
-        inside = logs >= level
-        cells = np.flatnonzero(inside[1:] != inside[:-1])
-        sign = np.where(inside[cells], -1.0, 1.0)
-        edges = first_crossing(
-            lambda rows, x: np.where(
-                sign[rows] > 0, law.logpdf(x) - level, np.nextafter(level, -np.inf) - law.logpdf(x)
-            ),
-            grid[cells],
-            grid[cells + 1],
-            ftol=1e-13,
-        )
-        return np.concatenate(
-            [[shape.lower] * int(inside[0]), edges, [shape.upper] * int(inside[-1])]
-        ).reshape(-1, 2)
+    sets = _LevelSets(law)
 
     def surplus(_: Array, depth: Array) -> Array:
-        return np.array([np.diff(continuous_cdf(region(-depth[0]))).sum() - mass])
+        return np.array([sets.mass(sets.above(-depth[0])) - mass])
 
-    finite = logs[np.isfinite(logs)]
-    depth = first_crossing(
-        surplus, -finite.max(keepdims=True) - 1e-9, -finite.min(keepdims=True), ftol=1e-12
+    finite = sets.logs[np.isfinite(sets.logs)]
+    shallowest, deepest = -finite.max(keepdims=True) - 1e-9, -finite.min(keepdims=True)
+    level = -first_crossing(surplus, shallowest, deepest, ftol=1e-12)[0]
+    found = sets.above(level)
+    if (extra := sets.mass(found) - mass) <= 1e-9:
+        return found
+    higher = sets.above(level + 1e-9 * max(abs(level), 1))
+    return _less_some_plateau(found, higher, extra / np.exp(level))
+
+
+class _LevelSets:
+    """Where the log density is at or above a level, found from a grid that has all its turns."""
+
+    def __init__(self, law: "Distribution") -> None:
+        grid = fallbacks.survey(law, 128)
+        grid = grid[(grid >= law.ppf(1e-14)) & (grid <= law.isf(1e-14))]
+        logs = law.logpdf(grid)
+        peaks, _ = local_maxima(law.logpdf, grid, logs, 200)
+        troughs, _ = local_maxima(lambda x: -law.logpdf(x), grid, -logs, 200)
+        self._law, self._grid = law, np.union1d(grid, np.append(peaks, troughs))
+        self._atoms = law._atoms(1e-15) if law._has_atoms else np.empty(0)
+        self.logs = law.logpdf(self._grid)
+
+    def above(self, level: float) -> Array:
+        inside = self.logs >= level
+        cells = np.flatnonzero(inside[1:] != inside[:-1])
+
+        def crossed(rows: Array, x: Array) -> Array:
+            logs = self._law.logpdf(x)
+            return np.asarray(
+                np.where(inside[cells[rows]], np.nextafter(level, -np.inf) - logs, logs - level)
+            )
+
+        edges = first_crossing(crossed, self._grid[cells], self._grid[cells + 1], ftol=1e-13)
+        lower, upper = self._law._shape[:2]
+        ends = np.concatenate([[lower] * int(inside[0]), edges, [upper] * int(inside[-1])])
+        return ends.reshape(-1, 2)
+
+    def mass(self, pieces: Array) -> float:
+        """Of the continuous part alone."""
+        on_atoms = (self._atoms <= pieces[..., None]) @ self._law.pmf(self._atoms)
+        return float(np.diff(self._law.cdf(pieces) - on_atoms).sum())
+
+
+def _less_some_plateau(found: Array, higher: Array, width: float) -> Array:
+    """A level on a plateau takes in too much. Any part is as good, so give up its right end."""
+    edges = np.union1d(found, higher)
+    pieces = np.column_stack([edges[:-1], edges[1:]])
+    middle = pieces.mean(axis=1, keepdims=True)
+    kept, raised = (
+        ((each[:, 0] < middle) & (middle < each[:, 1])).any(axis=1) for each in (found, higher)
     )
-    found = region(-depth[0])
-    # On a plateau the level takes in too much; any part of it is as good, so give up its right end.
-    if (extra := surplus(depth, depth)[0]) > 1e-9:
-        higher = region(-depth[0] + 1e-9 * max(abs(depth[0]), 1))
-        edges = np.union1d(found, higher)
-        pieces = np.column_stack([edges[:-1], edges[1:]])
-        middle = pieces.mean(axis=1, keepdims=True)
-        kept, flat = (
-            ((each[:, 0] < middle) & (middle < each[:, 1])).any(axis=1) for each in (found, higher)
-        )
-        for row in np.flatnonzero(kept & ~flat)[::-1]:
-            width = min(extra / np.exp(-depth[0]), np.ptp(pieces[row]))
-            pieces[row, 1] -= width
-            extra -= width * np.exp(-depth[0])
-        values, counts = np.unique(pieces[kept & (pieces[:, 1] > pieces[:, 0])], return_counts=True)
-        found = values[counts == 1].reshape(-1, 2)
-    return found
+    for row in np.flatnonzero(kept & ~raised)[::-1]:
+        cut = min(width, np.ptp(pieces[row]))
+        pieces[row, 1] -= cut
+        width -= cut
+    values, counts = np.unique(pieces[kept & (pieces[:, 1] > pieces[:, 0])], return_counts=True)
+    return np.asarray(values[counts == 1].reshape(-1, 2))

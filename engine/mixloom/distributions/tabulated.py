@@ -106,13 +106,12 @@ class _Tabulated(Distribution):
 
         # Close to a break point away from 0, rounding in x roughens the values.
         grain = 64 * nearest / (spread * np.exp(first)) if start else 0.0
+        tolerance = max(self._law._noise, 1e-12) + min(grain, 1e-9)
         return Piecewise(
             logs,
             edges,
             lambda left, right, depth: depth < 9,
-            tolerance=max(self._law._noise, 1e-12)
-            + grain * (start in self._shape[:2])
-            + min(grain, 1e-9),
+            tolerance=tolerance + grain * (start in self._shape[:2]),
             degree=20,
             rounding=1e-13,
             floor=TABLE_FLOOR,

@@ -6,11 +6,11 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions import fallbacks
 from mixloom.distributions.approximation import Guarantee
 from mixloom.distributions.base import Distribution, Values
 from mixloom.distributions.components import Stack
 from mixloom.distributions.compound import Compound
+from mixloom.distributions.expectation import expect
 from mixloom.distributions.hierarchy import Hierarchy
 from mixloom.distributions.mixture import Mixture, as_uniforms
 from mixloom.distributions.vector import VectorDistribution
@@ -140,7 +140,7 @@ class VectorCompound(VectorDistribution):
                 logs[cells] = part
             return logs.reshape(latents.shape)
 
-        return fallbacks.expect(self.model.mixing, log_f, count).checked("A compound")
+        return expect(self.model.mixing, log_f, count).checked("A compound")
 
     def _marginal(self, chosen: list[int]) -> Distribution:
         whole = self.model.conditional

@@ -144,9 +144,8 @@ class Evaluator:
         }
         if len(options) < len(node.keywords):
             raise ExpressionError(f"{name} got a keyword twice.")
-        if not isinstance(function, Family) and (
-            misfit := _misfit(function, len(arguments), *options)
-        ):
+        checks_itself = isinstance(function, Family)
+        if not checks_itself and (misfit := _misfit(function, len(arguments), *options)):
             raise ExpressionError(f"{name}: {misfit}")
         if name in FUNCTIONS:
             return self._guarded(name, lambda: function(*arguments, **options))

@@ -24,13 +24,11 @@ def _signed_log(node: ast.expr, evaluate: Evaluator) -> tuple[Any, Any]:
             sign, logs = _signed_log(base, evaluate)
             return np.sqrt(sign), logs / 2
         case ast.BinOp(left=left, op=ast.Mult() | ast.Div() as operator, right=right):
-            (sign, logs), (other_sign, other) = (
-                _signed_log(left, evaluate),
-                _signed_log(right, evaluate),
+            sign, logs = _signed_log(left, evaluate)
+            other_sign, other = _signed_log(right, evaluate)
+            return sign * other_sign, (
+                logs + other if isinstance(operator, ast.Mult) else logs - other
             )
-            return sign * other_sign, logs + other if isinstance(
-                operator, ast.Mult
-            ) else logs - other
         case ast.BinOp(left=base, op=ast.Pow(), right=exponent):
             sign, logs = _signed_log(base, evaluate)
             power = as_numbers(evaluate(exponent), "an exponent")

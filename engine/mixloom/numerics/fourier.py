@@ -63,8 +63,8 @@ class FourierIntegral:
             kept.append((which[done], middle[done], half[done], series[done]))
             which = np.tile(which[~done], 2)
             left, right = (
-                np.concatenate([left[~done], middle[~done]]),
-                np.concatenate([middle[~done], right[~done]]),
+                np.append(left[~done], middle[~done]),
+                np.append(middle[~done], right[~done]),
             )
         which, middle, half, series = map(np.concatenate, zip(*kept, strict=True))
         matters = np.abs(series).max(axis=1) > _NEGLIGIBLE / 100

@@ -42,10 +42,7 @@ def quadrature_rule(
         distance.append(np.exp(t[kept]).ravel())
         logs.append((values[kept] + np.log(_WEIGHTS)).ravel())
         ray, middle, half = ray[~done], middle[~done], half[~done] / 2
-        ray, middle, half = (
-            np.tile(ray, 2),
-            np.append(middle - half, middle + half),
-            np.tile(half, 2),
-        )
+        ray, middle = np.tile(ray, 2), np.append(middle - half, middle + half)
+        half = np.tile(half, 2)
     ray = np.concatenate(which)
     return rays.origin[ray] + rays.direction[ray] * np.concatenate(distance), np.concatenate(logs)

@@ -4,6 +4,7 @@ import base64
 import json
 from collections.abc import Iterator
 from importlib import resources
+from itertools import takewhile
 from typing import Any
 
 import jinja2
@@ -24,72 +25,61 @@ def render(
     workflow: Workflow, outcomes: dict[str, Outcome], store: Store, lock: dict[str, Any]
 ) -> str:
     source = resources.files("mixloom.report").joinpath("report.html").read_text("utf-8")
-    template = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    ).from_string(source)
+    jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     lines = next(iter(workflow.tasks.values())).place.source.lines
-    comments = [
-        line.lstrip("# ")
-        for line in lines[: next(i for i, line in enumerate(lines) if not line.startswith("#"))]
-    ]
-    return template.render(
+    comments = takewhile(lambda line: line.startswith("#"), lines)
+    return jinja.from_string(source).render(
         title=workflow.path.stem,
-        about=" ".join(comments),
+        about=" ".join(line.lstrip("# ") for line in comments),
         graph=diagram.lay_out({name: each.task for name, each in outcomes.items()}),
         box=diagram,
         steps=[_section(outcome, store, lock["steps"][name]) for name, outcome in outcomes.items()],
         lock=lock,
-        files={
-            name: sha
-            for each in lock["steps"].values()
-            for name, sha in each.get("files", {}).items()
-        },
-        plugins={
-            name: sha
-            for each in lock["steps"].values()
-            for name, sha in each.get("plugins", {}).items()
-        },
+        files=_digests(lock, "files"),
+        plugins=_digests(lock, "plugins"),
     )
+
+
+def _digests(lock: dict[str, Any], part: str) -> dict[str, str]:
+    steps = lock["steps"].values()
+    return {name: digest for step in steps for name, digest in step.get(part, {}).items()}
 
 
 def _section(outcome: Outcome, store: Store, locked: dict[str, Any]) -> dict[str, Any]:
-    given = (
-        locked["arguments"]
-        | {name: path.name for name, path in outcome.task.paths.items()}
-        | locked["params"]
+    task, receipt = outcome.task, outcome.receipt
+    files = {name: path.name for name, path in task.paths.items()}
+    given = locked["arguments"] | files | locked["params"]
+    failure = (
+        outcome.failure.message if outcome.failure else "Skipped: a step that it needs failed."
     )
-    section: dict[str, Any] = {
-        "name": outcome.task.name,
-        "use": outcome.task.step.name,
-        "summary": outcome.task.step.summary,
-        "arguments": {
-            name: value if isinstance(value, str) else json.dumps(value).replace('"', "")
-            for name, value in given.items()
-        },
-        "problems": outcome.receipt.warnings
-        if outcome.receipt
-        else [
-            outcome.failure.message if outcome.failure else "Skipped: a step that it needs failed."
-        ],
-        "values": {},
-        "guarantee": None,
-        "tables": [],
-        "pictures": [],
+    shown = store.get(receipt.view) if receipt else {}
+    guaranteed = isinstance(shown, dict) and is_guarantee(shown.get("guarantee"))
+    return {
+        "name": task.name,
+        "use": task.step.name,
+        "summary": task.step.summary,
+        "arguments": {name: _as_written(value) for name, value in given.items()},
+        "problems": receipt.warnings if receipt else [failure],
+        "guarantee": Guarantee(**shown["guarantee"]).in_words() if guaranteed else None,
+        **_contents(shown),
     }
-    if outcome.receipt is None:
-        return section
-    shown = store.get(outcome.receipt.view)
-    if isinstance(shown, dict) and is_guarantee(shown.get("guarantee")):
-        section["guarantee"] = Guarantee(**shown["guarantee"]).in_words()
-    for label, part in fields("", shown):
-        label = label.lstrip(".")
+
+
+def _as_written(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value).replace('"', "")
+
+
+def _contents(shown: Any) -> dict[str, Any]:
+    values, tables, pictures = {}, [], []
+    for path, part in fields("", shown):
+        label = path.lstrip(".")
         if isinstance(part, Figure):
-            section["pictures"].append(base64.b64encode(part.svg.encode()).decode())
+            pictures.append(base64.b64encode(part.svg.encode()).decode())
         elif isinstance(part, Table):
-            section["tables"].append(_table(label, part))
+            tables.append(_table(label, part))
         elif not is_guarantee(part):
-            section["values"][label or "result"] = describe(part, guarantee=False)
-    return section
+            values[label or "result"] = describe(part, guarantee=False)
+    return {"values": values, "tables": tables, "pictures": pictures}
 
 
 def _table(label: str, table: Table) -> dict[str, Any]:

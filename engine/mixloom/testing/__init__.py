@@ -13,6 +13,7 @@ from mixloom.distributions import divergence, fallbacks
 from mixloom.distributions.approximation import Guarantee
 from mixloom.distributions.base import Distribution, Kind
 from mixloom.distributions.components import Stack
+from mixloom.distributions.expectation import expect
 from mixloom.distributions.measured import measured_error
 from mixloom.distributions.member import Member
 from mixloom.errors import MixloomError
@@ -111,9 +112,8 @@ def check_storage(of: Model) -> None:
         again = storage.decode(stored)
     except (MixloomError, TypeError) as error:
         raise AssertionError(f"{law!r} does not survive storage: {error}") from error
-    if storage.encode(again) != stored or getattr(again, "guarantee", 0) != getattr(
-        law, "guarantee", 0
-    ):
+    same_guarantee = getattr(again, "guarantee", None) == getattr(law, "guarantee", None)
+    if storage.encode(again) != stored or not same_guarantee:
         raise AssertionError(f"{law!r} changes when it is stored and loaded.")
     x = law.rvs(5, 0)
     _same(law, "cdf, after storage,", again.cdf(x), law.cdf(x), 1e-13)
@@ -134,12 +134,8 @@ def _check_formulas(law: Any, rtol: float) -> None:
         if law._has_density and not np.isnan(x).any():
             _same(law, f"the declared {name}", back(x), _LEVELS, 10 * rtol)
     if (interval := family.mgf_interval(*shapes)) is not None:
-        s = (
-            np.clip(
-                np.array([-0.4, 0.4]) / law._shape.spread, *(np.divide(end, 2) for end in interval)
-            )
-            + 0.3j / law._shape.spread
-        )
+        unit, inside = 1 / law._shape.spread, (np.divide(end, 2) for end in interval)
+        s = np.clip(np.array([-0.4, 0.4]) * unit, *inside) + 0.3j * unit
         want = _average(law, lambda rows, x: s[rows, None] * x, 2)
         _same(law, "log_mgf", np.exp(family.log_mgf(s, *shapes)), want, rtol)
     if (constant := family.scale_lipschitz(*shapes)) is not None:
@@ -154,7 +150,7 @@ def _check_formulas(law: Any, rtol: float) -> None:
 def _average(
     law: Distribution, log_f: Callable[..., Array], count: int, breaks: Array | None = None
 ) -> Array:
-    return np.exp(fallbacks.expect(law, log_f, count, breaks).log_value)
+    return np.exp(expect(law, log_f, count, breaks).log_value)
 
 
 def _same(

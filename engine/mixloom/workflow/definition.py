@@ -30,9 +30,8 @@ class Workflow:
         wanted: set[str] = set()
         pending = []
         for name in names:
-            if not (
-                found := [key for key, task in self.tasks.items() if name in (key, task.title)]
-            ):
+            found = [key for key, task in self.tasks.items() if name in (key, task.title)]
+            if not found:
                 raise WorkflowError(f"{self.path}: no step {name!r}.{suggest(name, self.tasks)}")
             pending += found
         while pending:

@@ -82,9 +82,8 @@ def _thread_pools(loaded: tuple[bool, ...]) -> Any:
 
 def _one_thread() -> Any:
     """BLAS rounds differently with more threads, and a result must not depend on where it ran."""
-    return _thread_pools(
-        tuple(name in sys.modules for name in ("scipy.linalg", "scipy.special"))
-    ).limit(limits=1)
+    loaded = tuple(name in sys.modules for name in ("scipy.linalg", "scipy.special"))
+    return _thread_pools(loaded).limit(limits=1)
 
 
 def execute(job: Job, store: Store) -> Receipt | Failure:

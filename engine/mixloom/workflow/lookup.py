@@ -142,8 +142,10 @@ class Lookup:
     def _is_default(self, name: str, data: Any) -> bool:
         parameter = self.task.step.parameter(name)
         try:
-            return not parameter.required and digest_of(
-                storage.encode(parameter.convert(parameter.default))
-            ) == digest_of(data)
+            if parameter.required:
+                return False
+            return digest_of(storage.encode(parameter.convert(parameter.default))) == digest_of(
+                data
+            )
         except (StorageError, ValueError):
             return False

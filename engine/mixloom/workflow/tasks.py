@@ -159,46 +159,47 @@ class Template:
         seed: int,
     ) -> Task:
         params = self._params.bound({key: axes[key][at[key]] for key in at}) if at else self._params
-        task = Task(
-            self.name_at(at, axes),
-            self.name,
-            self._step,
-            self.place,
-            params,
-            at,
-            self._expressions(params),
-        )
+        name, expressions = self.name_at(at, axes), self._expressions(params)
+        task = Task(name, self.name, self._step, self.place, params, at, expressions)
+        self._add_text(task, folder)
+        self._add_names(task, templates)
+        seeded = self._step.parameters.get("seed")
+        if seeded and "seed" not in self._given and (seeded.required or seeded.default is None):
+            # From the name alone, so that neither the order of the file nor of the run matters.
+            task.literals["seed"] = int(digest_of([seed, self.name, *sorted(at.items())])[:8], 16)
+        return task
+
+    def _add_text(self, task: Task, folder: Path) -> None:
+        """The arguments that are no expressions: paths, literal text and keywords."""
+        params = task.params
         for key, value in self._given.items():
             task.places[key] = value.place
             if self._sorts[key] is Sort.PATH and not value.is_null:
-                task.paths[key] = folder.absolute() / params.fill(
-                    Node(value.text(key), value.place, quoted=True)
-                )
+                text = params.fill(Node(value.text(key), value.place, quoted=True))
+                task.paths[key] = folder.absolute() / text
                 if not os.path.exists(task.paths[key]):  # noqa: PTH110 (it takes any text)
                     raise value.place.error(_missing_file(task.paths[key]))
             elif key not in task.expressions:
                 is_text = self._sorts[key] in (Sort.TEXT, Sort.PATH)
                 task.literals[key] = params.fill(value) if is_text else self._word(key, params)
-        seeded = self._step.parameters.get("seed")
-        if seeded and "seed" not in self._given and (seeded.required or seeded.default is None):
-            # From the name alone, so that neither the order of the file nor of the run matters.
-            task.literals["seed"] = int(digest_of([seed, self.name, *sorted(at.items())])[:8], 16)
+
+    def _add_names(self, task: Task, templates: Mapping[str, "Template"]) -> None:
+        """The steps and the params that its expressions reach."""
+        params = task.params
         for expression in task.expressions.values():
             for name, user in params.reached_from(expression).items():
+                place = user.node.place
                 if name in self.needs:
-                    task.needs[name] = templates[name].name_at(at, templates[name].axes)
+                    task.needs[name] = templates[name].name_at(task.at, templates[name].axes)
                 elif name in params.nodes:
                     task.used_params.add(name)
                 elif name in self._steps:
-                    raise user.node.place.error(
+                    raise place.error(
                         f"{self.name} reaches the step {name} through another step's "
                         "matrix; repeat that matrix here."
                     )
                 elif name not in CONSTANTS:
-                    raise user.node.place.error(
-                        str(unknown_name(name, [*params.nodes, *templates]))
-                    )
-        return task
+                    raise place.error(str(unknown_name(name, [*params.nodes, *templates])))
 
 
 def _label(node: Node) -> str:

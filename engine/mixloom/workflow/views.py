@@ -45,8 +45,9 @@ def parts(shown: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, .
 
 
 def holds_distribution(shown: Any) -> bool:
-    inner = shown.values() if isinstance(shown, dict) else shown if isinstance(shown, list) else ()
-    return is_distribution(shown) or any(map(holds_distribution, inner))
+    if isinstance(shown, dict):
+        return is_distribution(shown) or any(map(holds_distribution, shown.values()))
+    return isinstance(shown, list) and any(map(holds_distribution, shown))
 
 
 def as_json(shown: Any) -> Any:
@@ -89,11 +90,9 @@ def describe(shown: Any, *, guarantee: bool = True) -> str:
     """One short line."""
     if is_distribution(shown):
         text = shorten(shown["distribution"], 120)
-        return (
-            f"{text}, {describe(shown['guarantee'])}"
-            if guarantee and "guarantee" in shown
-            else text
-        )
+        if guarantee and "guarantee" in shown:
+            return f"{text}, {describe(shown['guarantee'])}"
+        return text
     if isinstance(shown, Table):
         return f"table of {row_count(shown)} rows: {shorten(', '.join(shown), 60)}"
     if isinstance(shown, dict):

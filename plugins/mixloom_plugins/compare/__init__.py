@@ -49,13 +49,8 @@ def compare(
         try:
             rows.append(_measure(truth, strategy(model, **options.get(name, {}))))
         except Exception as error:  # one plugin's fault should not hide the others' results
-            rows.append(
-                {
-                    "reason": str(error)
-                    if isinstance(error, MixloomError)
-                    else f"it failed: {error!r}"
-                }
-            )
+            declined = isinstance(error, MixloomError)
+            rows.append({"reason": str(error) if declined else f"it failed: {error!r}"})
     table = Table(
         {"strategy": list(known)}
         | {key: [row.get(key, blank) for row in rows] for key, blank in _COLUMNS.items()}
@@ -87,13 +82,11 @@ def _picture(ax: Any, table: Table) -> None:
     sizes = [
         "" if np.isnan(count) else f", {count:.0f} components" for count in table.components[rows]
     ]
-    ax.set_yticks(
-        places,
-        [
-            f"{literal(table.strategy[row])}{size}\n{literal(table.metric[row])}"
-            for row, size in zip(rows, sizes, strict=True)
-        ],
-    )
+    labels = [
+        f"{literal(table.strategy[row])}{size}\n{literal(table.metric[row])}"
+        for row, size in zip(rows, sizes, strict=True)
+    ]
+    ax.set_yticks(places, labels)
     ax.set(
         xscale="log" if rows.size else "linear",
         xlabel="error, in each strategy's own metric",

@@ -30,12 +30,10 @@ class Objective:
         gap = np.exp(log_q) - self._target
         if self._metric == "symmetric_kl":
             error = self._widths @ (gap * (log_q - self._log_p))
+        elif self._metric == "total_variation":
+            error = self._widths @ np.abs(gap) / 2
         else:
-            error = (
-                self._widths @ np.abs(gap) / 2
-                if self._metric == "total_variation"
-                else np.abs(gap).max()
-            )
+            error = np.abs(gap).max()
         return float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 
     def most_wanted(self, trial: Array) -> Array:

@@ -45,11 +45,8 @@ def _gauss_rule(space: Space, count: int) -> Array:
     nodes, vectors = scipy.linalg.eigh(basis.T * along @ basis)
     nearest = np.abs(along[:, None] - nodes).argmin(axis=1)
     owned = (nearest == np.arange(nodes.size)[:, None]) * masses
-    across = (
-        owned
-        @ (centred - along[:, None] * direction.sum(axis=0))
-        / (owned.sum(axis=1, keepdims=True) + 1e-300)
-    )
+    off_axis = centred - along[:, None] * direction.sum(axis=0)
+    across = owned @ off_axis / (owned.sum(axis=1, keepdims=True) + 1e-300)
     rule = np.column_stack(
         [
             np.log(vectors[0] ** 2 + 1e-30),

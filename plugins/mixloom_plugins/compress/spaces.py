@@ -1,4 +1,4 @@
-"""What a component may be: a point in unconstrained coordinates, and a pool to start from."""
+"""What a component may be: a point in unconstrained coordinates."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mixloom import Distribution, Family
 from mixloom.kit import (
     COUNT,
     INTEGER,
@@ -16,10 +15,7 @@ from mixloom.kit import (
     Components,
     Compound,
     Domain,
-    Member,
-    Mixture,
     ModelError,
-    look_up,
     rule_for,
 )
 
@@ -64,30 +60,7 @@ class _Chart(NamedTuple):
         return self.centre + self.unit * u
 
 
-def space_for(law: Distribution, family: str | None) -> Space:
-    if family is None and isinstance(law, Compound) and _can_move(law):
-        return _of_latents(law)
-    law = getattr(law, "as_mixture", law)
-    if isinstance(law, Mixture) and len(law._groups) == 1:
-        batch, weights = law._groups[0]
-        if isinstance(batch, Batch) and family in (None, batch.family.name):
-            return _of_parameters(batch, weights, [bool(np.ptp(v)) for v in batch.values])
-    if isinstance(law, Member) and family in (None, law.batch.family.name):
-        return _of_parameters(law.batch, np.ones(1), [False] * len(law.batch.values))
-    if family is None and law._has_atoms:
-        raise ModelError(f"name the family to approximate {law!r} by, such as family: poisson.")
-    return _by_moments(law, family or "norm")
-
-
-def _can_move(model: Compound) -> bool:
-    """Whether the conditional exists between a discrete latent's atoms too."""
-    probes = model.model.probes
-    return model.mixing._has_density or bool(
-        model.conditional.at(probes[1:] - 0.3712 * np.diff(probes)).valid().all()
-    )
-
-
-def _of_latents(model: Compound) -> Space:
+def of_latents(model: Compound) -> Space:
     shape = model.mixing._shape
     margin = 0.0 if model.mixing._has_density else 1e-3 * shape.spread  # an atom may lie on an end
     chart = _Chart(shape.lower - margin, shape.upper + margin, shape.centre, shape.spread)
@@ -101,7 +74,7 @@ def _of_latents(model: Compound) -> Space:
     )
 
 
-def _of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
+def of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
     family, charts = batch.family, {}
     spread = float(np.exp(masses @ np.log(batch.shapes().spread)))
     for i, (name, domain) in enumerate(family.parameters.items()):
@@ -110,23 +83,16 @@ def _of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
                 f"{name} is a whole number, so it cannot be optimised. Name another family."
             )
         if varies[i]:
-            charts[i] = _Chart(
-                *_ends(domain),
-                float(np.mean(batch.values[i] * masses) * masses.size),
-                spread if name == "loc" else 1.0,
-            )
+            centre = float((batch.values[i] * masses).sum())
+            charts[i] = _Chart(*ends_of(domain), centre, spread if name == "loc" else 1.0)
 
     def laws(u: Array) -> Batch:
         free = {
             i: chart.back(column) for (i, chart), column in zip(charts.items(), u.T, strict=True)
         }
-        return Batch(
-            family,
-            [
-                free.get(i, np.full(1 if free else len(u), value[0]))
-                for i, value in enumerate(batch.values)
-            ],
-        )
+        size = 1 if free else len(u)
+        values = [free.get(i, np.full(size, each[0])) for i, each in enumerate(batch.values)]
+        return Batch(family, values)
 
     def nodes(u: Array) -> Array:
         values = laws(u).values
@@ -141,85 +107,9 @@ def _of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
     )
 
 
-def _ends(domain: Domain) -> tuple[float, float]:
+def ends_of(domain: Domain) -> tuple[float, float]:
+    """A domain only tests values, but every continuous one is the line, (0, inf) or (0, 1)."""
     if domain is REAL:
         return -np.inf, np.inf
-    return 0.0, np.inf if domain.contains(np.array(7.5)) else 1.0
-
-
-def _by_moments(law: Distribution, name: str) -> Space:
-    """A pool of the family's members, at many places across the law and of several widths."""
-    family = look_up(name)
-    if (
-        not isinstance(family, Family)
-        or family.discrete == law._has_density
-        or law._has_atoms == law._has_density
-    ):
-        kind = "continuous" if law._has_density else "discrete"
-        raise ModelError(f"{name} is not a {kind} family, as {law!r} needs.")
-    z = np.linspace(-4, 4, 33)
-    centres, weights = law.ppf(scipy.special.ndtr(z)), np.exp(-z * z / 2)
-    local = np.maximum(np.gradient(centres, z), law._shape.spread / 10)
-    widths = np.outer([1.0, 0.5, 2.0], local).ravel()
-    centres, weights = (
-        np.tile(centres, 3),
-        np.outer([0.9, 0.05, 0.05], weights / weights.sum()).ravel(),
-    )
-    lower, upper = law.support()
-    if family.discrete:
-        given = _discrete_members(name, np.clip(centres, 0.05, upper - 0.05), upper)
-        batch = family(*given)
-        return _of_parameters(batch, weights, [bool(np.ptp(v)) for v in batch.values])
-    # Each shape starts where the family looks ordinary, and is then free to move.
-    shapes = [
-        np.full(weights.size, 3.0 if _ends(domain)[1] > 1 else 0.5)
-        for domain in family.shapes.values()
-    ]
-    standard = family(*(shape[0] for shape in shapes))._shape
-    if np.isfinite([standard.lower, standard.upper, lower, upper]).all():
-        loc, scale, varies = (
-            lower,
-            (upper - lower) / (standard.upper - standard.lower),
-            [False, False],
-        )
-        share = np.clip((centres - lower) / (upper - lower), 0.02, 0.98)
-        shapes = [6 * share, 6 * (1 - share)] if name == "beta" else shapes
-    elif np.isfinite([standard.lower, lower]).all():
-        scale, varies = (
-            np.maximum(centres - lower, 1e-300) / (standard.centre - standard.lower),
-            [False, True],
-        )
-        loc = lower
-    else:
-        scale, varies = 1.349 * widths / standard.spread, [True, True]
-        loc = centres - scale * standard.centre
-    space = _of_parameters(
-        Batch(family, [*shapes, np.asarray(loc), np.asarray(scale) * np.ones(1)]).take(
-            np.arange(weights.size)
-        ),
-        weights,
-        [True] * len(shapes) + varies,
-    )
-
-    def tiling(count: int) -> Array:
-        at = scipy.special.ndtri((np.arange(count) + 0.5) / count)
-        rows = np.column_stack([np.interp(at, z, column) for column in space.pool[: z.size].T])
-        rows[:, -1] += np.log(0.6 * np.gradient(at))  # the last coordinate is the log scale
-        return rows
-
-    return space._replace(tiling=tiling) if all(varies) else space
-
-
-def _discrete_members(name: str, means: Array, upper: float) -> list[Array | float]:
-    members: dict[str, list[Array | float]] = {
-        "poisson": [means],
-        "binom": [upper, means / upper],
-        "nbinom": [5 + means / 9, 1 / (1 + means / (5 + means / 9))],
-        "geom": [1 / np.maximum(means, 1.05)],
-    }
-    if name not in members or (name == "binom" and upper == np.inf):
-        raise ModelError(
-            "a discrete law can be approximated by poisson, nbinom, geom or, if it is "
-            f"bounded, binom; not by {name}."
-        )
-    return members[name]
+    above_one = any(domain.contains(np.array(value)) for value in (3.0, 100.0))
+    return 0.0, np.inf if above_one else 1.0

@@ -10,7 +10,6 @@ from mixloom import Distribution, Guarantee
 from mixloom.kit import (
     Approximation,
     Array,
-    Batch,
     JointCompound,
     Model,
     ModelError,
@@ -20,8 +19,9 @@ from mixloom.kit import (
 )
 from mixloom_plugins.bounds import Positive
 from mixloom_plugins.compress.objective import Objective
+from mixloom_plugins.compress.pools import space_for
 from mixloom_plugins.compress.search import trials
-from mixloom_plugins.compress.spaces import Space, space_for
+from mixloom_plugins.compress.spaces import Space
 
 Tolerance = Positive | None
 Metric = Literal["symmetric_kl", "sup_density", "kolmogorov", "total_variation"]
@@ -126,12 +126,11 @@ def _is_hopeless(errors: list[float], tolerance: float) -> bool:
 
 def _measured(law: Distribution, space: Space, trial: Array, metric: str) -> Approximation:
     """By adaptive quadrature over the whole line, which shares no grid with the optimiser."""
-    trial = trial[
-        np.argsort(space.nodes(trial[:, 1:]).reshape(len(trial), -1)[:, 0], kind="stable")
-    ]
+    first_coordinate = space.nodes(trial[:, 1:]).reshape(len(trial), -1)[:, 0]
+    trial = trial[np.argsort(first_coordinate, kind="stable")]
     laws, weights = space.laws(trial[:, 1:]), np.exp(trial[:, 0] - log_sum(trial[:, 0]))
     result = Approximation(
-        laws if isinstance(laws, Batch) else laws.members(),
+        laws,
         weights,
         space.nodes(trial[:, 1:]),
         Guarantee(metric, np.inf),

@@ -51,8 +51,8 @@ class Grid(NamedTuple):
             float(sum(share * grid.neglected for share, grid in parts)),
         )
 
-    def guarantee(self, delta: float, metric: str = "symmetric_kl") -> Guarantee:
-        return Guarantee(metric, delta, self.neglected)
+    def guarantee(self, delta: float) -> Guarantee:
+        return Guarantee("symmetric_kl", delta, self.neglected)
 
     def table(self) -> Table:
         lower, node, upper, divergence = self.bins

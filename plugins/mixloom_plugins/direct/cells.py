@@ -65,18 +65,16 @@ class Tiling:
     def nodes(self, cells: Cells) -> Array:
         return self._latents.values((cells.lower + cells.upper) / 2)
 
-    def table(self, cells: Cells) -> Table:
-        columns = dict(zip(self._latents.names, self.nodes(cells).T, strict=True))
-        return Table(
-            columns | {"weight": cells.weight / cells.weight.sum(), "divergence": cells.divergence}
-        )
+    def table(self, cells: Cells, nodes: Array) -> Table:
+        columns = dict(zip(self._latents.names, nodes.T, strict=True))
+        weight = cells.weight / cells.weight.sum()
+        return Table(columns | {"weight": weight, "divergence": cells.divergence})
 
     def _first_boxes(self) -> tuple[Array, Array]:
         """A discrete latent has a slice for each atom, and is never cut further."""
+        whole = np.array([-self._radius, self._radius])
         edges = [
-            np.linspace(-self._radius, self._radius, 2)
-            if steps is None
-            else np.unique(np.clip(steps, -self._radius, self._radius))
+            whole if steps is None else np.unique(np.clip(steps, *whole))
             for steps in self._latents.steps()
         ]
         check_count(math.prod(each.size for each in edges), 0.0)
@@ -120,20 +118,13 @@ class Tiling:
         allowed = np.maximum(limits / active, limits - (cells.divergence - own))
         needed = np.sqrt(own / allowed)
         # The volume that is left, in cells; a long way off, only its order of size matters.
-        check_count(
-            np.sqrt(np.clip(cells.reach, limits[:, None], 1.0 + limits[:, None]) / limits[:, None])
-            .prod(axis=1)
-            .sum(),
-            delta,
-        )
+        sides = np.sqrt(np.clip(cells.reach / limits[:, None], 1, 1 + 1 / limits[:, None]))
+        check_count(sides.prod(axis=1).sum(), delta)
         parts = np.where(needed > _MOST_PARTS, 3, np.maximum(np.ceil(1.03 * needed), 2)).astype(int)
         owner = np.repeat(rows, parts)
         place = np.arange(owner.size) - np.repeat(np.cumsum(parts) - parts, parts)
-        lower, upper, at = (
-            cells.lower[owner],
-            cells.upper[owner],
-            (np.arange(owner.size), axis[owner]),
-        )
+        lower, upper = cells.lower[owner], cells.upper[owner]
+        at = np.arange(owner.size), axis[owner]
         start, width = lower[at], (upper[at] - lower[at]) / parts[owner]
         lower[at], upper[at] = start + place * width, start + (place + 1) * width
         return lower, upper

@@ -101,11 +101,9 @@ def _survey(distance: Distance, probes: Array, delta: float) -> list[_Path]:
         check_count(known / (2 * np.sqrt(delta)), delta)
         straight = arc - whole < np.sqrt(delta) / 16 + 0.01 * arc
         done = straight & (arc < max(_SURVEY_STEP, known / _MOST_SURVEYED))
-        stuck = ~done & (
-            (middle <= left)
-            | (middle >= right)
-            | (right - left < 1e-18 * np.ptp(probes) * (np.sign(left) != np.sign(right)))
-        )
+        across_zero = np.sign(left) != np.sign(right)
+        too_short = (middle <= left) | (middle >= right)
+        stuck = ~done & (too_short | across_zero & (right - left < 1e-18 * np.ptp(probes)))
         kept.append((right[done], arc[done], np.zeros(done.sum(), bool)))
         kept.append((right[stuck], np.zeros(stuck.sum()), np.ones(stuck.sum(), bool)))
         if (again := ~(done | stuck)).sum() > 5 * _MOST_SURVEYED or stuck.sum() > 10_000:

@@ -169,9 +169,8 @@ class Elliptical(VectorDistribution):
     def _map(self, v: Array) -> Array:
         z = np.zeros(v.shape)
         for done in range(self.dim):
-            z[:, done] = self._formula("ppf", done, v[:, done]) * self._widening(
-                done, (z * z).sum(1)
-            )
+            width = self._widening(done, (z * z).sum(axis=1))
+            z[:, done] = self._formula("ppf", done, v[:, done]) * width
         return np.asarray(self._centre + z @ self._root.T)
 
     def _symmetric_kl(self, other: Any) -> float:

@@ -87,9 +87,8 @@ def log_exprel(s: Array) -> Array:
 
 def _log_exprel_series(s: Array) -> Array:
     z = s * s
-    return np.asarray(
-        s / 2 + z * (1 / 24 - z * (1 / 2880 - z * (1 / 181440 - z * (1 / 9676800 - z / 479001600))))
-    )
+    even = 1 / 24 - z * (1 / 2880 - z * (1 / 181440 - z * (1 / 9676800 - z / 479001600)))
+    return np.asarray(s / 2 + z * even)
 
 
 def log_bernoulli_mgf(s: Array, p: Array) -> Array:

@@ -1,12 +1,13 @@
 """The stable family, from Zolotarev's integrals in the form of Nolan (1997)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array, Domain, integrate, log_complement
+from mixloom.kit import Array, Domain, first_crossing, integrate, log_complement
 
 _INDEX = Domain("above 0 and at most 2", lambda alpha: (alpha > 0) & (alpha <= 2))
 _SKEW = Domain("between -1 and 1", lambda beta: np.abs(beta) <= 1)
@@ -19,9 +20,8 @@ class Stable(Family):
     cost = 1500.0
 
     def support(self, alpha: Array, beta: Array) -> Any:
-        return np.where((alpha < 1) & (beta == 1), 0, -np.inf), np.where(
-            (alpha < 1) & (beta == -1), 0, np.inf
-        )
+        lower = np.where((alpha < 1) & (beta == 1), 0, -np.inf)
+        return lower, np.where((alpha < 1) & (beta == -1), 0, np.inf)
 
     def logpdf(self, x: Array, alpha: Array, beta: Array) -> Any:
         return _evaluate("pdf", x, alpha, beta)
@@ -76,16 +76,12 @@ def _evaluate(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
     )
     far = (alpha * np.log(np.abs(x)) > np.where(alpha == 1, 25, 45)) & (weight > 1e-12) & ~cauchy
     tail = np.log(weight) - alpha * np.log(np.abs(x))
-    other = (
-        tail + np.log(alpha / np.abs(x))
-        if kind == "pdf"
-        else np.where(x > 0, tail, log_complement(tail))
-    )
-    logs[far] = other[far]
-    at = x[cauchy]
-    logs[cauchy] = (
-        -2 * np.log(np.hypot(1, at)) if kind == "pdf" else np.log(np.arctan2(1, at))
-    ) - np.log(np.pi)
+    if kind == "pdf":
+        logs[far] = (tail + np.log(alpha / np.abs(x)))[far]
+        logs[cauchy] = -2 * np.log(np.hypot(1, x[cauchy])) - np.log(np.pi)
+    else:
+        logs[far] = np.where(x > 0, tail, log_complement(tail))[far]
+        logs[cauchy] = np.log(np.arctan2(1, x[cauchy]) / np.pi)
     for rows, formula in (((alpha == 1) & ~cauchy, _at_one), (alpha != 1, _away_from_one)):
         if (rows := rows & ~far).any():
             logs[rows] = formula(kind, x[rows], alpha[rows], beta[rows])
@@ -111,9 +107,8 @@ def _away_from_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
         return np.asarray((scaled + first - index * second) / (index - 1) + third)
 
     if kind == "pdf":
-        return np.asarray(
-            _integral(log_g, width, np.full(x.size, 0)) + np.log(alpha / np.abs(alpha - 1) / size)
-        )
+        density = _integral(log_g, width, np.zeros(x.size, int))
+        return np.asarray(density + np.log(alpha / np.abs(alpha - 1) / size))
     # Left of 0, the upper tail is all of the right side and the inner part of the left.
     inner = _integral(log_g, width, np.where((alpha > 1) != negative, 1, 2))
     return np.where(negative, np.logaddexp(inner, np.log(gap / np.pi)), inner)
@@ -140,32 +135,31 @@ def _integral(log_g: Any, width: Array, form: Array) -> Array:
     It runs over the logit of the angle, so that both ends are resolved.
     """
 
+    def sides(rows: Array, t: Array) -> list[Array]:
+        return [width[rows, None] * scipy.special.expit(side * t) for side in (1, -1)]
+
     def log_f(rows: Array, t: Array) -> Array:
-        a, b = (width[rows, None] * scipy.special.expit(side * t) for side in (1, -1))
+        a, b = sides(rows, t)
         logs = log_g(rows, a, b)
         g = np.exp(logs)
         forms = [logs - g, -g, np.where(logs < -40, logs, log_complement(-g))]
-        return np.asarray(
-            np.choose(form[rows, None], forms) + np.log(a) + np.log(b / width[rows, None])
-        )
+        chosen = np.choose(form[rows, None], forms)
+        return np.asarray(chosen + np.log(a) + np.log(b / width[rows, None]))
 
-    # g is monotone, and all three forms turn where it is 1.
-    low, high = np.full(width.size, -700.0), np.full(width.size, 700.0)
-    rows = np.arange(width.size)
-
-    def above_one(t: Array) -> Array:
-        return np.asarray(
-            log_g(
-                rows, *(width[:, None] * scipy.special.expit(side * t[:, None]) for side in (1, -1))
-            )[:, 0]
-            > 0
-        )
-
-    start = above_one(np.full(width.size, -650.0))
-    for _ in range(50):
-        before = above_one(middle := (low + high) / 2) == start
-        low, high = np.where(before, middle, low), np.where(before, high, middle)
-    turn = np.where(np.abs(low) < 640, low, 0.0)
+    turn = _where_one(lambda rows, t: log_g(rows, *sides(rows, t[:, None]))[:, 0], width.size)
     points = np.column_stack([np.full(width.size, -740.0), turn, np.full(width.size, 740.0)])
     found = integrate(log_f, points, 1.0, marks=np.zeros(1), rtol=1e-10)
     return np.asarray(found.checked("A stable law", log=False) - np.log(np.pi))
+
+
+def _where_one(log_g: Callable[[Array, Array], Array], count: int) -> Array:
+    """All three forms turn where the monotone g is 1; or at 0, as good as any, if it never is."""
+    rows, end = np.arange(count), np.full(count, 640.0)
+    first, last = log_g(rows, -end), log_g(rows, end)
+    rows, turn = np.flatnonzero(first * last < 0), np.zeros(count)
+
+    def rising(some: Array, t: Array) -> Array:
+        return np.asarray(np.arcsinh(np.sign(last[rows[some]]) * log_g(rows[some], t)))
+
+    turn[rows] = first_crossing(rising, -end[rows], end[rows], ftol=1e-3)
+    return turn

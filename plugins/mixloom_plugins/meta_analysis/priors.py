@@ -36,9 +36,8 @@ def log_prior(name: str, se: Array, tau: Array) -> Array:
             return np.asarray(np.log(_harmonic(se)) - 2 * np.log(_harmonic(se) + tau))
         case "shrinkage" | "I2":  # uniform in the share of the variance that tau makes up
             error = _harmonic(se) if name == "shrinkage" else typical_error(se)
-            return np.asarray(
-                np.log(2 * tau) + 2 * np.log(error) - 4 * np.log(np.hypot(error, tau))
-            )
+            logs = np.log(2 * tau) + 2 * np.log(error) - 4 * np.log(np.hypot(error, tau))
+            return np.asarray(logs)
     logs = np.empty(tau.size)
     for block in blocks(tau.size, 2**15 // se.size):
         widths = np.log(np.hypot(se, tau[block, None]))

@@ -28,14 +28,8 @@ class Kolmogorov(Family):
 
     def logcdf(self, x: Array) -> Any:
         u = np.pi**2 / (8 * x * x)
-        below = (
-            np.log(
-                np.sqrt(2 * np.pi)
-                / x
-                * (1 + np.exp((1 - _ODD[1:] ** 2) * u[..., None]).sum(axis=-1))
-            )
-            - u
-        )
+        series = 1 + np.exp((1 - _ODD[1:] ** 2) * u[..., None]).sum(axis=-1)
+        below = np.log(np.sqrt(2 * np.pi) / x * series) - u
         return np.where(x < 1, below, log_complement(np.log(2) + _log_alternating(x, 1.0)))
 
     def logsf(self, x: Array) -> Any:

@@ -13,14 +13,8 @@ from mixloom import Distribution, Figure
 from mixloom.kit import Array, ModelError, as_numbers, shorten
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = COLOURS = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#E69F00",
-)
+COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
+BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = COLOURS
 GREY, INK = "#999999", "#222222"
 
 _STYLE: dict[Any, Any] = {
@@ -126,11 +120,8 @@ def points_on(law: Distribution, lower: float, upper: float) -> Array:
     """Even steps, and more around each peak and kink."""
     shape = law._shape
     corners = np.append(shape.kinks, shape[:2])
-    near = (
-        shape.marks[:200, None] + np.gradient(shape.marks)[:200, None] * np.linspace(-1, 1, 9)
-        if shape.marks.size > 1
-        else []
-    )
+    gaps = np.gradient(shape.marks) if shape.marks.size > 1 else np.zeros(shape.marks.size)
+    near = shape.marks[:200, None] + gaps[:200, None] * np.linspace(-1, 1, 9)
     x = np.concatenate(
         [
             np.linspace(lower, upper, 501),

@@ -140,11 +140,8 @@ def plot_qq(ax: Any, of: Model | ArrayLike, against: Model) -> None:
         ordered = np.sort(as_numbers(of, "a sample").ravel())
         if not (ordered.size and np.isfinite(ordered).all()):
             raise ModelError("a sample must be one or more finite numbers.")
-        ranks = np.unique(
-            np.clip(
-                ordered.size / (1 + np.exp(-np.linspace(-17, 17, 1000))), 0, ordered.size - 1
-            ).astype(int)
-        )
+        shares = 1 / (1 + np.exp(-np.linspace(-17, 17, 1000)))
+        ranks = np.unique(np.minimum(ordered.size * shares, ordered.size - 1).astype(int))
         own, levels = ordered[ranks], (ranks + 0.5) / ordered.size
     theirs = reference.ppf(levels)
     ax.plot(theirs, theirs, color=GREY, linewidth=1)

@@ -84,9 +84,8 @@ def _in_both_variables(
     firsts, seconds = (np.tile(points, (x.size, 1)) for points in own)
     u, v = np.hstack([firsts, x[:, None] - seconds]), np.hstack([x[:, None] - firsts, seconds])
     vanishes = (u < first._shape.lower) | (u > first._shape.upper)
-    vanishes |= (v < second._shape.lower) & (kind != "sf") | (v > second._shape.upper) & (
-        kind != "cdf"
-    )
+    vanishes |= (v < second._shape.lower) & (kind != "sf")
+    vanishes |= (v > second._shape.upper) & (kind != "cdf")
     order = np.lexsort((-v, np.where(vanishes, np.nan, u)), axis=1)
     u, v = (np.take_along_axis(np.where(vanishes, np.nan, each), order, axis=1) for each in (u, v))
     is_first = order < own[0].size

@@ -34,19 +34,14 @@ class Joint:
 
     def log_density(self, x: Array) -> Array:
         if self._independent:
-            return np.asarray(
-                sum(law._at("pdf", each) for law, each in zip(self._marginals, x.T, strict=True))
-            )
+            logs = [law._at("pdf", each) for law, each in zip(self._marginals, x.T, strict=True)]
+            return np.asarray(sum(logs))
         lower, upper = np.array([product.shape[:2] for product in self._products]).T
         possible = ((x >= lower) & (x <= upper)).all(axis=1)
         found = Integral(np.full(len(x), -np.inf), np.where(possible, np.inf, 0.0))
         # With little to integrate, that is quicker than a series which needs its filter.
-        if not (
-            self.can_integrate(len(x))
-            and self._spare < 2
-            and self._settings.simplify
-            and (not self._spare or not self._is_smooth)
-        ):
+        quick = self._settings.simplify and self._spare < 2 and self.can_integrate(len(x))
+        if not quick or (self._spare and self._is_smooth):
             series, first, last, aliasing = self._series
             inside = possible & ((x >= first) & (x <= last)).all(axis=1)
             values, errors = series.density(x[inside])
@@ -70,9 +65,8 @@ class Joint:
         possible = ((upper > least) & (lower < most)).all(axis=1)
         found = Integral(np.full(len(lower), -np.inf), np.where(possible, np.inf, 0.0))
         shared = np.count_nonzero(self._matrix, axis=0) > 1
-        most_boxes = _MOST_INTEGRATED.get(
-            sum(t.copies for t in itertools.compress(self._terms, shared)), 0
-        )
+        shared_copies = sum(term.copies for term in itertools.compress(self._terms, shared))
+        most_boxes = _MOST_INTEGRATED.get(shared_copies, 0)
         if len(lower) > most_boxes or not self._settings.simplify or self._is_smooth:
             series, first, last, aliasing = self._series
             values, errors = series.probability(
@@ -81,20 +75,7 @@ class Joint:
             found.log_value[possible] = np.log(np.maximum(values, 0.0))
             found.error[possible] = np.where(values > 0, (errors + aliasing) / values, np.inf)
         if 0 < (rows := np.flatnonzero(~(found.error <= self._settings.tol))).size <= most_boxes:
-            own = [
-                law_of(_row_terms(self._terms, row * ~shared), self._settings)
-                for row in self._matrix
-            ]
-            spare = [
-                (term.law, column)
-                for term, column in itertools.compress(
-                    zip(self._terms, self._matrix.T, strict=True), shared
-                )
-                for _ in range(term.copies)
-            ]
-            found.log_value[rows], found.error[rows] = box_by_conditioning(
-                own, spare, lower[rows], upper[rows]
-            )
+            found.log_value[rows], found.error[rows] = self._given(shared, lower[rows], upper[rows])
         return found.checked("The probability of a box", self._settings.tol)
 
     def grid(
@@ -118,13 +99,21 @@ class Joint:
         if np.prod(needed + 1) > 64 * MAX_GRID_POINTS or needed.max() > MAX_GRID_POINTS:
             return axes, np.zeros((n,) * dim), np.inf
         periods = steps * [scipy.fft.next_fast_len(math.ceil(each - 1e-9)) for each in needed]
-        density, error = Series(
-            self._spectrum, periods, self._settings.tol / 10, most_terms
-        ).on_grid(axes)
+        series = Series(self._spectrum, periods, self._settings.tol / 10, most_terms)
+        density, error = series.on_grid(axes)
         for axis, product in zip(np.ix_(*axes), self._products, strict=True):
             if not (inside := (axis > product.shape.lower) & (axis < product.shape.upper)).all():
                 density *= inside
         return axes, np.maximum(density, 0.0), error / density.max() + aliasing
+
+    def _given(self, shared: Array, lower: Array, upper: Array) -> Integral:
+        """The probability of each box, by quadrature over the terms that coordinates share."""
+        own = [
+            law_of(_row_terms(self._terms, row * ~shared), self._settings) for row in self._matrix
+        ]
+        columns = itertools.compress(zip(self._terms, self._matrix.T, strict=True), shared)
+        spare = [(term.law, column) for term, column in columns for _ in range(term.copies)]
+        return box_by_conditioning(own, spare, lower, upper)
 
     def can_integrate(self, count: int) -> bool:
         return self._independent or count <= _MOST_INTEGRATED.get(self._spare, 0)

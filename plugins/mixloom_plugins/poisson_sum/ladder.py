@@ -52,7 +52,7 @@ class Ladder:
         self._levels: dict[float, float] = {}
         self._stretch = cache(self._stretch_within)
         # Rungs count outwards: for a tail from 0, and for a density both ways from no tilt.
-        self._first = 0 if side else -_HIGHEST_RUNG if lower < 0 else 1
+        self._first = 0 if side else (-_HIGHEST_RUNG if lower < 0 else 1)
         self._last = _HIGHEST_RUNG if side or upper > 0 else -1
         self._start = min(max(0, self._first), self._last)
 

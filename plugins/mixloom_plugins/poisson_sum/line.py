@@ -63,12 +63,8 @@ class LineSum(Distribution):
         on_lattice: bool = False,
         inner: bool = False,
     ) -> None:
-        self._terms, self._settings, self._on_lattice, self._inner = (
-            terms,
-            settings,
-            on_lattice,
-            inner,
-        )
+        self._terms, self._settings = terms, settings
+        self._on_lattice, self._inner = on_lattice, inner
         self._has_atoms = all(term.law._has_atoms for term in terms)
         self._has_density = any(term.law._has_density for term in terms)
         self._copies = sum(term.copies for term in terms)
@@ -89,8 +85,8 @@ class LineSum(Distribution):
     def _describe(self) -> Shape:
         return self.product.shape
 
-    def _value(self, kind: Kind, x: Array) -> Array:
-        return np.exp(self._log(kind, x, as_log=False))
+    def _log_of_value(self, kind: Kind, x: Array) -> Array:
+        return self._log(kind, x, as_log=False)
 
     def _log(self, kind: Kind, x: Array, *, as_log: bool = True) -> Array:
         if kind == "pmf" and self._has_density:
@@ -175,9 +171,8 @@ class LineSum(Distribution):
         """The density at an end of the support: 0, infinite, or a limit if the powers cancel."""
         if not ends.size:
             return ends
-        inward = np.sign(
-            self._shape.centre - ends + (self._shape.lower == ends) * 1e-300
-        ) * np.maximum(1e-13 * self._shape.spread, 1e-7 * np.abs(ends))
+        direction = np.where(ends == self._shape.lower, 1.0, -1.0)
+        inward = direction * np.maximum(1e-13 * self._shape.spread, 1e-7 * np.abs(ends))
         with warnings.catch_warnings(action="ignore"):
             near, further = self._log("pdf", ends + inward), self._log("pdf", ends + 2 * inward)
         slope = np.nan_to_num(further - near, nan=1.0)

@@ -170,9 +170,8 @@ class _Copies(Transform):
                 self._inner.along(self._factor * theta, s.imag[~near]) - self.mean * s[~near]
             )
         logs[near] = self._series(s[near])
-        return np.asarray(
-            self._copies * np.maximum(logs.real, -1e280) + 1j * self._copies * logs.imag
-        )
+        log_modulus = np.maximum(logs.real, -1e280)
+        return np.asarray(self._copies * log_modulus + 1j * self._copies * logs.imag)
 
     def real(self, theta: Array) -> Array:
         s = self._factor * theta

@@ -51,11 +51,10 @@ class Series:
         middle, width = (lower + upper) / 2 - self._spectrum.centre, upper - lower
 
         def waves(block: slice) -> list[Array]:
+            sides = zip(width[block].T[..., None], middle[block].T[..., None], self._u, strict=True)
             return [
-                width[block, axis, None]
-                * np.sinc(width[block, axis, None] * u.ravel() / (2 * np.pi))
-                * np.exp(-1j * middle[block, axis, None] * u.ravel())
-                for axis, u in enumerate(self._u)
+                w * np.sinc(w * u.ravel() / (2 * np.pi)) * np.exp(-1j * m * u.ravel())
+                for w, m, u in sides
             ]
 
         values, errors = self._estimate(self._cf, lambda terms: _contract(terms, waves, len(lower)))

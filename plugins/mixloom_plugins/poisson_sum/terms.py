@@ -67,12 +67,12 @@ def simplified(terms: list[Term]) -> list[Term]:
     for index, term in enumerate(terms):
         key, amount = _addition_rule(term) or (index, 0.0)
         groups.setdefault(key, []).append((term, amount))
-    return [
-        _merged(key, members)
-        if isinstance(key, tuple) and (len(members) > 1 or members[0][0].copies > 1)
-        else members[0][0]
-        for key, members in groups.items()
-    ]
+    merged = []
+    for key, members in groups.items():
+        first, _ = members[0]
+        alone = not isinstance(key, tuple) or (len(members) == 1 and first.copies == 1)
+        merged.append(first if alone else _merged(key, members))
+    return merged
 
 
 def _addition_rule(term: Term) -> tuple[tuple[Any, ...], float] | None:

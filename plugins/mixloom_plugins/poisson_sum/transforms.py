@@ -107,9 +107,8 @@ class _Moved(Transform):
         self.interval, self.cost, self.noise = (lower, upper), inner.cost, inner.noise
 
     def along(self, theta: float, t: Array) -> Array:
-        return self._inner.along(self._factor * theta, self._factor * t) + self._offset * (
-            theta + 1j * t
-        )
+        shift = self._offset * (theta + 1j * t)
+        return self._inner.along(self._factor * theta, self._factor * t) + shift
 
     def real(self, theta: Array) -> Array:
         return self._inner.real(self._factor * theta) + self._offset * theta
@@ -145,11 +144,9 @@ class _OnAtoms(Transform):
     def __init__(self, law: Distribution) -> None:
         self._atoms = law._atoms(1e-300)
         self._logs = law._at("pmf", self._atoms)
-        left_out = (
-            law.cdf(self._atoms[0]) - law.pmf(self._atoms[0])
-            > 1e-9 * law.pmf(self._atoms[0]) + 1e-299
-            or law.sf(self._atoms[-1]) > 1e-299
-        )
+        first_mass = law.pmf(self._atoms[0])
+        below = law.cdf(self._atoms[0]) - first_mass > 1e-9 * first_mass + 1e-299
+        left_out = below or law.sf(self._atoms[-1]) > 1e-299
         heavy = left_out and not law._has_density
         self.interval = (0.0, 0.0) if heavy else (-np.inf, np.inf)
         self.cost = np.inf if heavy else self._atoms.size / 2
@@ -232,9 +229,8 @@ class _Numerical(Transform):
 
         def moment(order: int, about: float) -> float:
             def log_f(_: Array, x: Array) -> Array:
-                return np.asarray(
-                    self._fast._at("pdf", x) + theta * x + order * np.log(x - about + 0j)
-                )
+                log_power = order * np.log(x - about + 0j)
+                return np.asarray(self._fast._at("pdf", x) + theta * x + log_power)
 
             found = integrate(log_f, shape.points[None], shape.spread, marks=shape.marks, rtol=1e-6)
             return float(np.exp(found.log_value[0] - level).real)
@@ -262,8 +258,6 @@ class _Numerical(Transform):
         if rates.size < 2 or rates[-1] > 1.02 * rates[-2]:
             return np.inf
         # With a power in front of the exponential, the rates close in on their limit as 1 / x.
-        return (
-            0.0
-            if rates[-1] < 0.98 * rates[-2]
-            else float(min(rates[-1], 2 * rates[-1] - rates[-2]))
-        )
+        if rates[-1] < 0.98 * rates[-2]:
+            return 0.0
+        return float(min(rates[-1], 2 * rates[-1] - rates[-2]))

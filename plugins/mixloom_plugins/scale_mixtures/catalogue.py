@@ -21,7 +21,7 @@ from mixloom.kit import (
     survey,
 )
 from mixloom_plugins.scale_mixtures.mapped import power
-from mixloom_plugins.scale_mixtures.scales import ScaleMixture, from_compound
+from mixloom_plugins.scale_mixtures.scales import ScaleMixture, from_compound, only_scales_differ
 
 
 def scale_mixture(scale: Model) -> Distribution:
@@ -119,12 +119,8 @@ def as_scale_mixture(of: Model) -> ScaleMixture:
             return found._replace(loc=batch.loc.item(), scale=batch.scale.item() * found.scale)
     if isinstance(law, Mixture) and len(law._groups) == 1:
         laws, weights = law._groups[0]
-        if (
-            isinstance(laws, Batch)
-            and laws.has_density
-            and all(v.size == 1 for v in laws.values[:-1])
-        ):
-            *shapes, loc = (value.item() for value in laws.values[:-1])
+        if isinstance(laws, Batch) and only_scales_differ(laws):
+            *shapes, loc = (float(value[0]) for value in laws.values[:-1])
             return ScaleMixture(
                 laws.family, shapes, loc, Atoms(np.broadcast_to(laws.scale, weights.shape), weights)
             )

@@ -37,9 +37,8 @@ class Mapped(Distribution):
 
     def _log(self, kind: Kind, x: Array) -> Array:
         if kind == "pdf":
-            return np.asarray(
-                np.fmax(self._inner._at(kind, self._backward(x)) + self._log_slope(x), -np.inf)
-            )
+            logs = self._inner._at(kind, self._backward(x)) + self._log_slope(x)
+            return np.asarray(np.fmax(logs, -np.inf))
         return self._inner._at(
             "cdf" if (kind == "cdf") == self._rising else "sf", self._backward(x)
         )

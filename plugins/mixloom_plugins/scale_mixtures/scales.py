@@ -18,12 +18,14 @@ class ScaleMixture(NamedTuple):
     scale: Distribution
 
 
+def only_scales_differ(laws: Batch) -> bool:
+    return laws.has_density and not any(np.ptp(values) for values in laws.values[:-1])
+
+
 def from_compound(model: Compound) -> ScaleMixture:
     probes = model.model.probes
     laws = model.conditional.at(probes)
-    if not (isinstance(laws, Batch) and laws.has_density) or any(
-        np.ptp(v) for v in laws.values[:-1]
-    ):
+    if not (isinstance(laws, Batch) and only_scales_differ(laws)):
         raise ModelError(f"the latent must move only the scale of one family, unlike in {model!r}.")
     *shapes, loc = (float(value[0]) for value in laws.values[:-1])
     if np.array_equal(laws.scale, probes):
@@ -95,18 +97,13 @@ class ScaleOf(Mapped):
         """By a five-point difference, good to about 1e-11."""
         x = self._backward(y)
         lower, upper = self._of._shape[:2]
-        step = 2.0**-10 * np.minimum(
-            np.minimum(x - lower, upper - x),
-            np.abs(x - self._of._shape.centre) + self._of._shape.spread,
-        )
+        length = np.abs(x - self._of._shape.centre) + self._of._shape.spread
+        step = 2.0**-10 * np.minimum(np.minimum(x - lower, upper - x), length)
         far_left, left, right, far_right = (
             np.log(self._forward(x + k * step) / y) for k in (-2, -1, 1, 2)
         )
-        return np.asarray(
-            np.log(12 * step)
-            - np.log(np.abs(8 * (right - left) - (far_right - far_left)))
-            - np.log(y)
-        )
+        change = 8 * (right - left) - (far_right - far_left)
+        return np.asarray(np.log(12 * step) - np.log(np.abs(change)) - np.log(y))
 
     def _state(self) -> dict[str, Any]:
         return {"model": self._model, "of": self._of}

@@ -33,9 +33,8 @@ class Columns:
         """Rows without a number are held back: if no data follow, they are only notes."""
         data: list[Row] = []
         for line, cells in rows:
-            if with_notes and self._looks_like_a_note(
-                cells, apart=line > self._last_line + 1 or bool(self._maybe_notes)
-            ):
+            apart = line > self._last_line + 1 or bool(self._maybe_notes)
+            if with_notes and self._looks_like_a_note(cells, apart=apart):
                 self._maybe_notes.append((line, cells))
             else:
                 data += [*self._maybe_notes, (line, cells)]
@@ -46,51 +45,41 @@ class Columns:
     def table(self, drop_missing: list[str] | bool) -> Table:
         if not self._rows:
             raise ModelError(f"{self._file} has a header but no rows.")
-        names = self.layout.names
-        found = {name: i for i, name in enumerate(names) if name}
-        lookup = Table({name: [i] for name, i in found.items()})
-        chosen = (
-            []
-            if not drop_missing
-            else found.values()
-            if drop_missing is True
-            else [int(lookup[name][0]) for name in drop_missing]
-        )
-        dropped = sorted({row for i in chosen for row in self._bad[i]})
-        if dropped:
-            lines = sorted({line for i in chosen for line, _ in self._bad[i].values()})
-            warnings.warn(
-                f"dropped {len(dropped)} of {self._rows} rows of {self._file} for missing "
-                f"values, at line{'s' * (len(lines) > 1)} "
-                f"{shorten(', '.join(map(str, lines[:40])))}.",
-                stacklevel=1,
-            )
-        labels = (blocks[-1][-1] for blocks in self._blocks if blocks[-1].dtype.kind == "U")
-        if (label := str(next(labels, ""))).lower().rstrip(":") in _TOTALS and self._rows > 2:
-            warnings.warn(
-                f"left out the last row of {self._file}, which is labelled {label!r}.", stacklevel=1
-            )
-            dropped = sorted({*dropped, self._rows - 1})
+        found = {name: i for i, name in enumerate(self.layout.names) if name}
+        needed = list(found.values()) if drop_missing is True else []
+        if isinstance(drop_missing, list):
+            lookup = Table({name: [i] for name, i in found.items()})
+            needed = [int(lookup[name][0]) for name in drop_missing]
+        dropped = self._incomplete_rows(needed) | self._total_row()
         columns, flaws = {}, {}
         for name, i in found.items():
-            column = np.concatenate(self._blocks[i])
-            self._blocks[i] = []
-            if bad := {
-                row: self._bad[i][row] for row in sorted(self._bad[i].keys() - set(dropped))
-            }:
+            column, self._blocks[i] = np.concatenate(self._blocks[i]), []
+            bad = {row: self._bad[i][row] for row in sorted(self._bad[i].keys() - dropped)}
+            if bad:
                 flaws[name] = self._flaw(name, bad)
-                if self._rows <= _MOST_KEPT_AS_TEXT and not all(
-                    is_missing(cell) for _, cell in bad.values()
-                ):
-                    # It may be a column of labels, most of which happen to be numbers.
-                    column = np.array(
-                        [
-                            bad[row][1] if row in bad else f"{value:.15g}"
-                            for row, value in enumerate(column.tolist())
-                        ]
-                    )
-            columns[name] = np.delete(column, dropped) if dropped else column
+                column = _as_labels(column, bad)
+            columns[name] = np.delete(column, sorted(dropped)) if dropped else column
         return Table(columns, flaws)
+
+    def _incomplete_rows(self, needed: list[int]) -> set[int]:
+        lines = {row: line for i in needed for row, (line, _) in self._bad[i].items()}
+        if lines:
+            listed = ", ".join(map(str, sorted(lines.values())[:40]))
+            warnings.warn(
+                f"dropped {len(lines)} of {self._rows} rows of {self._file} for missing "
+                f"values, at line{'s' * (len(lines) > 1)} {shorten(listed)}.",
+                stacklevel=1,
+            )
+        return set(lines)
+
+    def _total_row(self) -> set[int]:
+        labels = (blocks[-1][-1] for blocks in self._blocks if blocks[-1].dtype.kind == "U")
+        label = str(next(labels, ""))
+        if label.lower().rstrip(":") not in _TOTALS or self._rows <= 2:
+            return set()
+        message = f"left out the last row of {self._file}, which is labelled {label!r}."
+        warnings.warn(message, stacklevel=1)
+        return {self._rows - 1}
 
     def _flaw(self, name: str, bad: dict[int, tuple[int, str]]) -> str:
         row, (line, cell) = next(iter(bad.items()))
@@ -154,3 +143,11 @@ class Columns:
         for blocks, array in zip(self._blocks, arrays, strict=True):
             blocks.append(array)
         self._rows += len(arrays[0])
+
+
+def _as_labels(column: Array, bad: dict[int, tuple[int, str]]) -> Array:
+    """With text among its numbers, a column may be one of labels."""
+    if column.size > _MOST_KEPT_AS_TEXT or all(is_missing(cell) for _, cell in bad.values()):
+        return column
+    cells = enumerate(column.tolist())
+    return np.array([bad[row][1] if row in bad else f"{value:.15g}" for row, value in cells])

@@ -73,11 +73,8 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
     # A first row of data may have no number in it. Then a fuller row above it is the header.
     for line, cells in reversed(rows[:first]):
         named = values(cells) if len(cells) >= len(numeric) else values(["?name", *cells])
-        if (
-            len(cells) >= len(numeric) - 1
-            and not any(map(is_missing, named[1:] or named))
-            and not any(map(is_number, named[:1]))
-        ):
+        has_names = not any(map(is_missing, named[1:] or named))
+        if len(cells) >= len(numeric) - 1 and has_names and not any(map(is_number, named[:1])):
             return line
     line, cells = rows[first]
     if all(is_number(cell) or is_missing(cell) for cell in cells):

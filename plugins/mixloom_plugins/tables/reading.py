@@ -93,11 +93,9 @@ def _workbook(path: Path, sheet: str | None, header: int | None, decimal: str | 
             )
         if sheet is not None and sheet not in filled:
             raise ModelError(f"{path.name} has no sheet {sheet!r}.{suggest(sheet, filled)}")
-        grid = (
-            book.get_sheet_by_name(sheet or filled[0]).to_python(skip_empty_area=False)
-            if filled
-            else []
-        )
+        grid = []
+        if filled:
+            grid = book.get_sheet_by_name(sheet or filled[0]).to_python(skip_empty_area=False)
     except calamine.CalamineError as error:
         raise ModelError(f"{path.name} is not a workbook that can be read: {error}.") from None
     rows = [
@@ -136,11 +134,8 @@ def _json(path: Path) -> dict[str, Any]:
             f"{path.name}:{getattr(error, 'lineno', 1)}: not valid JSON: "
             f"{getattr(error, 'msg', error)}."
         ) from None
-    if (
-        isinstance(data, dict)
-        and data.get("format") == "mixloom"
-        and isinstance(saved := mixloom.load(path), Table)
-    ):
+    ours = isinstance(data, dict) and data.get("format") == "mixloom"
+    if ours and isinstance(saved := mixloom.load(path), Table):
         return dict(saved)
     if isinstance(data, dict) and all(isinstance(each, list | dict) for each in data.values()):
         # pandas writes each column as an object, keyed by row.
@@ -170,9 +165,8 @@ def _named(data: dict[str, Any], file: str) -> Columns:
         raise ModelError(f"{file} must have columns, all of one length.")
     names = [name.strip() for name in data]
     arrays = [each for each in data.values() if isinstance(each, np.ndarray) and each.ndim == 1]
-    if len(arrays) == len(data) and all(
-        a.dtype.kind in "biuf" and not np.isnan(a).any() for a in arrays
-    ):
+    plain = [each.dtype.kind in "biuf" and not np.isnan(each).any() for each in arrays]
+    if sum(plain) == len(data):
         columns = Columns(Layout(names, [True] * len(names), 0), file, ".", "\t")
         columns.add_arrays([array.astype(float) for array in arrays], 0)
         return columns

@@ -167,9 +167,5 @@ def _plain(columns: Columns, lines: list[str], delimiter: str | None) -> list[Ar
         table[str(i)].copy() if wanted else np.strings.strip(labels[str(i)].astype(str))
         for i, wanted in enumerate(numeric)
     ]
-    return (
-        None
-        if any(np.isnan(array).any() for array in itertools.compress(arrays, numeric))
-        or not any(numeric)
-        else arrays
-    )
+    has_gap = any(np.isnan(array).any() for array in itertools.compress(arrays, numeric))
+    return arrays if any(numeric) and not has_gap else None

@@ -118,16 +118,14 @@ def _smoothed(ordered: Array) -> tuple[_Curve, Array]:
     influence = kernels - density[:, None] + slopes[:, None] * np.sign(means) / (2 * density[0])
     density = np.append(density, (density[: x.size] + density[x.size :]) / 2)
     influence = np.vstack([influence, (influence[: x.size] + influence[x.size :]) / 2])
-    return _Curve(x, *np.split(np.log(density), 3)), influence / density[:, None] * np.sqrt(
-        shares / ordered.size
-    )
+    errors = influence / density[:, None] * np.sqrt(shares / ordered.size)
+    return _Curve(x, *np.split(np.log(density), 3)), errors
 
 
 def _of_law(law: Distribution, centre: float) -> tuple[_Curve, float]:
     ends = np.array([law.isf(1e-6) - centre, centre - law.ppf(1e-6)])
-    x = law._shape.spread * np.sinh(
-        np.linspace(0, np.arcsinh(ends.max() / law._shape.spread), 61)[1:]
-    )
+    spread = law._shape.spread
+    x = spread * np.sinh(np.linspace(0, np.arcsinh(ends.max() / spread), 61)[1:])
     variance = law.var()
     kurtosis = law._moment(4, law.mean()) / variance**2 if variance < np.inf else np.inf
     return _curve(x, law.logpdf(centre + x), law.logpdf(centre - x)), float(kurtosis)

@@ -37,11 +37,8 @@ def read(of: Any) -> Array | DensityValues | Distribution:
                 "a table needs the columns x and density. For a sample, name its column."
             )
         x, density = (as_numbers(of[name], name) for name in ("x", "density"))
-        if (
-            x.shape != density.shape
-            or x.size < 3
-            or not (np.isfinite(x + density) & (density >= 0)).all()
-        ):
+        sound = x.shape == density.shape and (np.isfinite(x + density) & (density >= 0)).all()
+        if not sound or x.size < 3:
             raise ModelError("a table needs three or more finite rows, and no negative density.")
         return DensityValues(np.sort(x), density[np.argsort(x)])
     return checked_sample(of)

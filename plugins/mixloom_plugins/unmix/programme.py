@@ -31,10 +31,8 @@ def solve(misfits: Array, *, polish: bool) -> Array:
         raise ModelError(f"the quadratic programme ended as {problem.status}. Try a coarser rgrid.")
     shares = np.maximum(variable.value, 0.0) / np.maximum(variable.value, 0.0).sum()
     polished = _active_set(misfits) if polish else None
-    if (
-        polished is not None
-        and np.linalg.norm(misfits @ polished) <= np.linalg.norm(misfits @ shares) + 1e-14
-    ):
+    miss = np.linalg.norm(misfits @ shares)
+    if polished is not None and np.linalg.norm(misfits @ polished) <= miss + 1e-14:
         return polished
     if problem.status != cvxpy.OPTIMAL:
         warn_accuracy("The quadratic programme was solved only inaccurately.")
@@ -78,12 +76,8 @@ def merged(misfits: Array, shares: Array, log_likelihood: Callable[[Array], floa
     while (used := np.flatnonzero(shares)).size > 1:
         pairs = np.column_stack([used[:-1], used[1:]])
         middles = np.average(pairs, weights=shares[pairs], axis=1).round().astype(int)
-        miss, trial = best_of(
-            [
-                np.append(np.setdiff1d(used, pair), middle)
-                for pair, middle in zip(pairs, middles, strict=True)
-            ]
-        )
+        rests = (np.setdiff1d(used, pair) for pair in pairs)
+        miss, trial = best_of([*map(np.append, rests, middles)])
         while True:
             used = np.flatnonzero(trial)
             moved = best_of(
