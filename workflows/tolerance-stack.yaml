@@ -20,4 +20,5 @@ steps:
   density:
     use: plot_distribution
     of: gap
+    marks: [0, least_gap]
     xlabel: gap (mm)

@@ -12,6 +12,7 @@ import pytest
 
 ROWS = pytest.StashKey[list]()
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
+MOST_ROUNDS = 500
 HEADER = "Job|Ours|Peer|Its time|Ratio|Goal|Our error|Its error|Peak memory|10x size"
 
 
@@ -23,7 +24,7 @@ def seconds_of(job):
 
 def fastest(timed_job):
     runs = [timed_job()]
-    while len(runs) < 25 and sum(seconds for seconds, _ in runs) < 1:
+    while len(runs) < MOST_ROUNDS and sum(seconds for seconds, _ in runs) < 1:
         runs.append(timed_job())
     return min(runs, key=lambda run: run[0])
 
@@ -32,6 +33,8 @@ def extrapolated(part, whole):
     """A timer for a peer that would take minutes: a line through its times at two smaller sizes."""
 
     def timer(job):
+        if part == whole:
+            return seconds_of(lambda: job(whole))
         (few, _), (some, answer) = (seconds_of(lambda n=n: job(n)) for n in (part // 10, part))
         return some + max(some - few, 0) / 0.9 * (whole / part - 1), answer
 
@@ -43,7 +46,7 @@ def peak_memory(job):
     job()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return f"{peak / 1e6:.1f} MB"
+    return peak
 
 
 def duration(seconds):
@@ -59,25 +62,40 @@ def versus(benchmark, request):
     """
 
     def compare(
-        job, ours, peers, *, goal, error=None, larger=None, sizes=None, timer=None, in_process=True
+        job,
+        ours,
+        peers,
+        *,
+        goal,
+        error=None,
+        larger=None,
+        sizes=None,
+        timer=None,
+        memory=peak_memory,
     ):
-        rounds = max(min(int(1 / seconds_of(ours)[0]), 25), 2)
+        ours()  # so that imports do not cut the number of rounds
+        rounds = max(min(int(1 / seconds_of(ours)[0]), MOST_ROUNDS), 2)
         answer = benchmark.pedantic(ours, rounds=rounds)
         seconds = benchmark.stats.stats.min
-        timer = extrapolated(*sizes) if sizes else timer or seconds_of
-        runs = {name: fastest(lambda peer=peer: timer(peer)) for name, peer in peers.items()}
-        name, (theirs, peer_answer) = min(runs.items(), key=lambda run: run[1][0])
-        ratio = theirs / seconds
-        benchmark.extra_info.update(peer=name, ratio=ratio, goal=goal)
+        comparison, peer_answer = [""] * 4, None
+        if peers:
+            timer = extrapolated(*sizes) if sizes else timer or seconds_of
+            runs = {name: fastest(lambda peer=peer: timer(peer)) for name, peer in peers.items()}
+            name, (theirs, peer_answer) = min(runs.items(), key=lambda run: run[1][0])
+            ratio = theirs / seconds
+            benchmark.extra_info.update(peer=name, ratio=ratio, goal=goal)
+            comparison = [
+                name,
+                duration(theirs) + "†" * bool(sizes and sizes[0] < sizes[1]),
+                f"{ratio:.{0 if ratio >= 10 else 1 if ratio >= 1 else 2}f}x",
+                f"{goal:g}x" + ", **missed**" * (ratio < goal),
+            ]
         row = [
             job,
             duration(seconds),
-            name,
-            duration(theirs) + "†" * bool(sizes and sizes[0] < sizes[1]),
-            f"{ratio:.{0 if ratio >= 10 else 1 if ratio >= 1 else 2}f}x",
-            f"{goal:g}x" + ", **missed**" * (ratio < goal),
+            *comparison,
             *(f"{error(each):.0e}" if error else "" for each in (answer, peer_answer)),
-            peak_memory(ours) if in_process else "",
+            f"{memory(ours) / 1e6:.1f} MB" if memory else "",
             f"{fastest(lambda: seconds_of(larger))[0] / seconds:.1f}x" if larger else "",
         ]
         request.config.stash.setdefault(ROWS, []).append(row)

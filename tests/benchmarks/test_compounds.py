@@ -77,3 +77,14 @@ def test_meta_analysis(versus):
         larger=lambda: ml.meta_analysis(*studies(370)).mu.ppf(LEVELS),
     )
     assert error(got) < 1e-3
+
+
+def test_every_shrinkage_interval(versus):
+    summary, _ = versus(
+        "meta-analysis of 1,000 studies, every shrinkage interval",
+        lambda: ml.meta_analysis(*studies(1000)).summary,
+        {},
+        goal=None,
+        larger=lambda: ml.meta_analysis(*studies(10_000)),
+    )
+    assert (summary.lower[3:] < summary.upper[3:]).sum() == 1000

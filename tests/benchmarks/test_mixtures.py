@@ -110,7 +110,7 @@ def test_quantiles(versus, kind):
             "scipy": lambda n: problem.scipy().icdf(p[:n]),
             "OpenTURNS": lambda n: problem.openturns().computeQuantile(p[:n]),
         },
-        sizes=(CHECKED, 10**5),
+        sizes=(10**5 if kind == "normal" else CHECKED, 10**5),
         goal=40 if kind == "normal" else 20,
         error=error,
         larger=lambda: problem.ours().ppf(P),

@@ -74,7 +74,7 @@ def test_quantiles(versus, name):
         f"{name}, 1e4 quantiles",
         lambda: build().ppf(p[: 10**4]),
         {"OpenTURNS": lambda n: build_peer().computeQuantile(p[:n])},
-        sizes=(1000 if "smooth" in name else 20, 10**4),
+        sizes=(10**4 if "smooth" in name else 20, 10**4),
         goal=20,
         error=error,
         larger=lambda: build().ppf(p),

@@ -29,58 +29,75 @@ rule add:
 """
 
 
-def write_chains(project, chains, links):
+def write_chains(project, chains, links, file="flow.yaml"):
     project.write("mine.py", PLUGIN)
     steps = (
         f"  s{i}_{j}:\n    use: add\n    to: {f's{i}_{j - 1}' if j else 1e6 * i}\n"
         for i in range(chains)
         for j in range(links)
     )
-    project.write("flow.yaml", "steps:\n" + "".join(steps))
+    project.write(file, "steps:\n" + "".join(steps))
 
 
-def call(module, *arguments, cold=()):
+def call(module, *arguments, cold=(), prefix=()):
     for folder in cold:
         shutil.rmtree(folder, ignore_errors=True)
-    subprocess.run([sys.executable, "-m", module, *arguments], check=True, capture_output=True)
+    command = [*prefix, sys.executable, "-m", module, *arguments]
+    return subprocess.run(command, check=True, capture_output=True).stdout
+
+
+def process_memory(job):
+    """In bytes. A fresh parent measures it, since a child's peak starts at its parent's size."""
+    script = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    return int(job(prefix=[sys.executable, "-c", script])) * (
+        1 if sys.platform == "darwin" else 1024
+    )
 
 
 @pytest.mark.parametrize(("state", "goal"), [("cached", 2.5), ("cold", 1)])
 def test_200_steps(versus, project, state, goal):
     write_chains(project, 20, 10)
+    write_chains(project, 200, 10, "larger.yaml")
     project.write("Snakefile", SNAKEFILE)
+    is_cold = state == "cold"
 
-    def ours():
-        call(
-            "mixloom",
-            "run",
-            "flow.yaml",
-            "--plugin",
-            "mine.py",
-            cold=[".mixloom", "results"] * (state == "cold"),
-        )
+    def ours(file="flow.yaml", prefix=()):
+        cold = [".mixloom", "results"] * is_cold
+        return call("mixloom", "run", file, "--plugin", "mine.py", cold=cold, prefix=prefix)
 
     def peer():
-        call("snakemake", "--cores", "1", cold=[".snakemake", "out"] * (state == "cold"))
+        call("snakemake", "--cores", "1", cold=[".snakemake", "out"] * is_cold)
 
-    if state == "cached":
+    if not is_cold:
         peer()
-    versus(f"a {state} 200-step workflow", ours, {"Snakemake": peer}, goal=goal, in_process=False)
-    assert float((project.folder / "results/flow/s0_9.json").read_text()) == 10
+        ours("larger.yaml")
+    versus(
+        f"a {state} 200-step workflow",
+        ours,
+        {"Snakemake": peer},
+        goal=goal,
+        larger=lambda: ours("larger.yaml"),
+        memory=process_memory,
+    )
+    assert float((project.folder / "results/larger/s0_9.json").read_text()) == 10
 
 
-@pytest.mark.parametrize("shape", [(1, 1000), (1000, 1), (1, 10_000), (10_000, 1)], ids=str)
+@pytest.mark.parametrize("shape", ["chain", "row"])
 def test_cached_steps(versus, project, shape):
-    write_chains(project, *shape)
+    for count, file in ((1000, "flow.yaml"), (10_000, "larger.yaml")):
+        write_chains(project, *((1, count) if shape == "chain" else (count, 1)), file)
+    ml.run("larger.yaml", plugins=["mine.py"])
     cached = joblib.Memory("bare", verbose=0).cache(_identity)
-    count = shape[0] * shape[1]
     cached(0)
     results, _ = versus(
-        f"a {'chain' if shape[0] == 1 else 'row'} of {count:,} cached steps",
+        f"a {shape} of 1,000 cached steps",
         lambda: ml.run("flow.yaml", plugins=["mine.py"]),
-        {"joblib.Memory": lambda: [cached(0) for _ in range(count)]},
-        in_process=False,
+        {"joblib.Memory": lambda: [cached(0) for _ in range(1000)]},
         goal=0.1,
+        larger=lambda: ml.run("larger.yaml", plugins=["mine.py"]),
     )
     assert set(results.status.values()) == {"cached"}
 
@@ -99,7 +116,7 @@ def test_two_jobs(versus, project):
         "eight slow steps, with `--jobs 2`",
         lambda: call(*command, "--jobs", "2"),
         {"`--jobs 1`": lambda: call(*command)},
-        in_process=False,
+        memory=None,
         goal=1.6,
     )
     assert float((project.folder / "results/flow/s[x=8].json").read_text()) == 9

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import mixloom as ml
 
@@ -92,3 +92,34 @@ def test_counts_at_many_points():
     law = ml.compound("poisson(r)", r="gamma(3, scale=2)")
     assert_allclose(law.pmf(k), stats.nbinom.pmf(k, 3, 1 / 3), rtol=1e-10)
     assert_allclose(law.sf(k), stats.nbinom.sf(k, 3, 1 / 3), rtol=1e-10)
+
+
+@pytest.mark.parametrize("day", [40, 190, 301.5])
+def test_a_short_peak_in_the_conditional(day):
+    law = ml.compound(f"poisson(1 + 20 * exp(-(m - {day})**2))", m="uniform(0, 365)")
+    m = np.linspace(0, 365, 36_501)
+    exact = np.trapezoid(stats.poisson.sf(5, 1 + 20 * np.exp(-((m - day) ** 2))), m) / 365
+    assert law.sf(5) == pytest.approx(exact, rel=1e-9)
+
+
+@pytest.mark.parametrize("sd", [2.9, 3, 3.1, 6])
+def test_a_periodic_conditional(sd):
+    """Over so wide a latent, the phase is uniform."""
+    law = ml.compound("norm(cos(2 * pi * m))", m=f"lognorm({sd / 1000}, scale=1000)")
+    exact = stats.norm.sf(1, np.cos(2 * np.pi * np.arange(64) / 64)).mean()
+    assert law.sf(1) == pytest.approx(exact, rel=1e-9)
+
+
+def test_a_kink_far_out_in_the_latent():
+    """At this x, two quadrature rules happen to agree across the kink."""
+    x, law = 2.453694029833408, ml.compound("norm(0, 1 + 50 * maximum(m - 4, 0))", m="norm()")
+    beyond = integrate.quad(
+        lambda m: stats.norm.pdf(m) * stats.norm.pdf(x, 0, 50 * m - 199), 4, 12, epsabs=1e-16
+    )
+    assert law.pdf(x) == pytest.approx(stats.norm.cdf(4) * stats.norm.pdf(x) + beyond[0], rel=1e-10)
+
+
+def test_points_that_repeat_or_form_a_grid():
+    law = ml.compound("norm(scale=sqrt(5/s))", s="chi2(5)")
+    for x in np.full(6000, 1.3), np.column_stack([np.zeros(2**15), RANDOM.normal(size=2**15)]):
+        assert_allclose(law.pdf(x), stats.t.pdf(x, 5), rtol=1e-11)

@@ -109,3 +109,14 @@ def test_a_bounded_law_by_normals():
     assert np.abs(result.cdf(x) - stats.triang.cdf(x, 0.5, 0, 2)).max() < 0.00139
     with pytest.raises(ml.MixloomError, match="is bounded"):
         ml.compress("uniform() + uniform()")
+
+
+def test_a_stack_of_bounded_tolerances():
+    """Its ends are beyond a relative accuracy, which must not matter to an absolute metric."""
+    stack = "uniform(50.4, 0.2) - uniform(9.95, 0.1) - triang(0.5, 9.9, 0.2) - uniform(9.97, 0.06)"
+    q = ml.compress(stack, count=2, metric="kolmogorov")
+    x = np.linspace(20.2, 20.8, 2001)
+    table = q.table
+    rebuilt = stats.norm.cdf(x[:, None], table.loc, table.scale) @ table.weight
+    gap = np.abs(rebuilt - ml.distribution(stack).cdf(x)).max()
+    assert gap == pytest.approx(q.guarantee.bound, rel=1e-3)

@@ -260,6 +260,7 @@ GROUPS = [55, 27], [47, 7], [155, 4], [75, 29], [64, 4], [156, 5]
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:neither arm has an event")
 def test_effect_sizes(step, arguments, y, variance):
     found = getattr(ml, step)(*arguments)
     assert_allclose([found.y, found.se**2], [y, variance], rtol=1e-12)

@@ -257,3 +257,16 @@ def test_kinks_in_the_plane():
 def test_refusals(call, message):
     with pytest.raises(ml.MixloomError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("model", "density"),
+    [
+        ("uniform() + gamma(0.01)", 0),
+        ("chi2(1) + 4 * chi2(1)", 1 / 4),
+        ("gamma(0.2) + 2 * gamma(0.3)", np.inf),
+        ("uniform() + poisson(1)", np.exp(-1)),
+    ],
+)
+def test_the_density_at_the_end_of_the_support(model, density):
+    assert ml.distribution(model).pdf(0) == pytest.approx(density, rel=1e-9)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -148,3 +149,12 @@ def test_a_sweep_prints_its_table_and_not_its_instances(project, root):
     printed = project.call("run", root / "workflows/prior-sensitivity.yaml").stdout
     assert "fit[scale=5]" not in printed
     assert "157.8" in printed
+
+
+def test_odds_ratios(run):
+    results = run("odds-ratios", params={"tau_prior": "point(0)"})
+    common_effect = np.exp(-0.436139076136)  # from R's metafor
+    assert results["odds_ratios"]["median"][0] == pytest.approx(common_effect, rel=1e-10)
+    ax = ml.plot_forest(results["fit"], ratio=True, ax=Figure().add_subplot())
+    assert ax.get_xscale() == "log"
+    assert f"{common_effect:.3f} [" in " ".join(text.get_text() for text in ax.texts)

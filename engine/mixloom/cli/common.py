@@ -14,6 +14,7 @@ import click
 
 from mixloom.errors import MixloomError
 from mixloom.registry import Registry
+from mixloom.workflow.execution import Failure
 
 STEP_FAILED, BAD_CALL, INTERRUPTED = 1, 2, 130
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -80,5 +81,12 @@ def with_registry(command: Callable[..., None]) -> Callable[..., None]:
                 traceback.print_exc()
             complain("error", str(error))
             sys.exit(BAD_CALL)
+        except (click.ClickException, click.Abort, click.exceptions.Exit, BrokenPipeError):
+            raise
+        except Exception as error:  # most likely in a plugin's own code
+            if debugging():
+                raise
+            complain("error", f"{Failure.of(error).message}. --debug shows the traceback.")
+            sys.exit(STEP_FAILED)
 
     return wrapper

@@ -8,10 +8,10 @@ from rich.table import Table as Layout
 from rich.text import Text
 
 from mixloom.cli.common import printable
-from mixloom.table import Table, preview
+from mixloom.table import Table, preview, row_count
 from mixloom.workflow.views import describe, fields
 
-_MOST_ROWS = 12
+_SHOWN_WHOLE, _FIRST_ROWS = 30, 12
 _MOST_STEPS = 40
 
 
@@ -29,7 +29,8 @@ def show_results(shown: dict[str, Any], used: set[str]) -> None:
     print_table(["step", "result"], lines, [False, False])
     for label, table in tables:
         numeric = [column.dtype.kind != "U" for column in table.values()]
-        print_table(list(table), preview(table, _MOST_ROWS), numeric, title=label)
+        rows = _SHOWN_WHOLE if row_count(table) <= _SHOWN_WHOLE else _FIRST_ROWS
+        print_table(list(table), preview(table, rows), numeric, title=label)
 
 
 def print_table(

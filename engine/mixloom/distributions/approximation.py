@@ -60,6 +60,8 @@ class Guarantee:
 class Approximation(Mixture):
     """A finite mixture that stands in for a model: component i is the conditional at `nodes[i]`."""
 
+    _shown: tuple[str, ...] = (*Distribution._shown, "table")
+
     def __init__(
         self,
         components: Sequence[Distribution] | Components,

@@ -13,6 +13,7 @@ from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import (
     LOG_HALF,
     Array,
+    Function,
     as_number,
     as_numbers,
     at_distinct,
@@ -283,7 +284,10 @@ class Distribution:
         ends = np.append(shape.kinks, [shape.lower, shape.upper])
         at_nodes = partial(self._exactly, kind, log=True, hook=None if log else self._log_of_value)
         logs = through_table(at_nodes, x, shape.marks, ends[np.isfinite(ends)], self._noise)
-        return filled(from_logs(kind, logs, log), partial(self._exactly, kind, log=log), x)
+        exactly: Function = partial(self._exactly, kind, log=log)
+        if self._cost >= 1000:  # beside that, sorting costs nothing
+            exactly = partial(at_distinct, exactly)
+        return filled(from_logs(kind, logs, log), exactly, x)
 
     def _log_of_value(self, kind: Kind, x: Array) -> Array:
         """`_log` for a caller that takes the exponential, and so needs no digits past underflow."""
@@ -310,7 +314,8 @@ class Distribution:
         """Where the support alone does not settle the answer."""
         if not self._has(kind):
             return np.zeros(x.size, bool)
-        if kind == "pmf" or (kind == "pdf" and self._density_anywhere):
+        cheap = x.size < MANY_POINTS or self._cost < 4
+        if kind == "pmf" or (kind == "pdf" and cheap and self._density_anywhere):
             return np.isfinite(x)
         lower, upper = self._shape[:2]
         if kind == "pdf":

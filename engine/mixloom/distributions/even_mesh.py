@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mixloom.distributions.base import MANY_POINTS, Kind, Shape
+from mixloom.distributions.base import MANY_POINTS, Distribution, Kind, Shape
 from mixloom.distributions.batch import Batch
 from mixloom.distributions.hierarchy import Hierarchy
 from mixloom.numerics.arrays import EPS, Array, at_distinct, blocks, filled
@@ -21,6 +21,7 @@ _TABLE_TOLERANCE = 1e-12
 _TABLE_EDGES = np.sinh(0.6 * np.arange(-20, 21))  # in spreads from the centre
 _DEPTHS = (42.0, 100.0, 250.0)  # mesh k has 1 / 2**k the step, and weights down to exp(-depth)
 _WIDEST_STEP = 1 / 7
+_SCAN = 32.3172  # points of the scan to a step; not whole, so that no period can hide from both
 _MOST_COST = 10.0  # with slower formulas, a mesh that fails would waste too much
 _LOG_NEGLIGIBLE = -400.0  # far below what any mesh resolves; exp is slow where it underflows
 
@@ -55,7 +56,10 @@ class EvenMeshes:
             return at_distinct(directly, x)
         logs = through_table(directly, x, mesh.marks, mesh.kinks, _TABLE_TOLERANCE)
         # The table declines where points are too few to pay for it, but also where no mesh holds.
-        return filled(logs, directly, x) if np.isnan(logs).sum() < 10 * MANY_POINTS else logs
+        return filled(logs, partial(at_distinct, partial(self._if_few, kind)), x)
+
+    def _if_few(self, kind: Kind, x: Array) -> Array:
+        return self._from_level(0, kind, x) if x.size < 10 * MANY_POINTS else x * np.nan
 
     def _from_level(self, level: int, kind: Kind, x: Array) -> Array:
         if level == len(_DEPTHS) or (mesh := self._mesh(level)) is None:
@@ -80,42 +84,60 @@ def _checked_logs(mesh: _Mesh, kind: Kind, x: Array) -> Array:
 
 
 def _mesh(model: Hierarchy, level: int) -> _Mesh | None:
-    mixing, depth = model.mixing, _DEPTHS[level]
-    shape = mixing._shape
-    one_smooth_peak = not (mixing._has_atoms or shape.kinks.size or shape.marks.size)
-    if not (one_smooth_peak and mixing._cost <= _MOST_COST and model.conditional.vectorised):
+    if not (model.conditional.vectorised and (rule := _rule(model.mixing, level))):
         return None
-    reach = round(2.4 * depth / _WIDEST_STEP)
-    latents, widths = _stretched(shape, np.arange(-reach, reach + 1.0 / 2**level, 1.0 / 2**level))
-    masses = mixing._at("pdf", latents, log=False) * (widths / 2**level)
-    masses[~np.isfinite(masses)] = 0.0
-    if not abs(masses.sum() - 1) < 1e-12:
-        return None
-    first, last = np.flatnonzero(masses > np.exp(-depth))[[0, -1]]
-    left_out = masses[:first].sum() + masses[last + 1 :].sum() + np.exp(-depth)
-    latents, masses = latents[first : last + 1], masses[first : last + 1] / masses.sum()
+    steps, latents, masses, left_out = rule
     laws = model.conditional.at(latents)
     if not (isinstance(laws, Batch) and laws.family.cost <= _MOST_COST and laws.valid().all()):
         return None
-
-    # Where the conditional moves by more than its width in one step, the nodes can miss it.
-    lower, upper, centre, spread, kinks = laws.shapes()
-    edges = np.vstack([lower, upper, kinks.T])
-    moved = np.abs(centre[1:] - centre[:-1])
-    abrupt = ~(moved <= np.minimum(spread[1:], spread[:-1]))
-    abrupt |= (edges[:, 1:] != edges[:, :-1]).any(axis=0)
-    missed = (masses[1:] + masses[:-1])[abrupt]
-    if missed.sum() > 1e-3:
+    shapes, peak = laws.shapes(), masses.argmax()
+    edges = np.vstack([shapes.lower, shapes.upper, shapes.kinks.T])
+    moved, spread = np.abs(shapes.centre[1:] - shapes.centre[:-1]), shapes.spread
+    # The nodes can miss a conditional that moves by more than its width, or whose edges move.
+    doubtful = ~(moved <= np.minimum(spread[1:], spread[:-1]))
+    doubtful |= (edges[:, 1:] != edges[:, :-1]).any(axis=0)
+    doubtful[_rough_cells(model, steps)] = True
+    if (mass := (masses[1:] + masses[:-1])[doubtful]).sum() > 1e-6:
         return None
-    peak = masses.argmax()
-    density = (missed / np.maximum(moved, spread[1:])[abrupt]).sum() + left_out / spread[peak]
+    density = (mass / np.maximum(moved, spread[1:])[doubtful]).sum() + left_out / spread[peak]
 
     turns = _PROBE_FREQUENCY * np.arange(masses.size)
     outer = np.zeros(masses.size)
     outer[[0, -1]] = 30.0 * 2**level  # each stands for the nodes beyond it too
     weights = masses * np.array([np.ones(masses.size), np.cos(turns), np.sin(turns), outer])
-    marks, fixed = centre[peak] + spread[peak] * _TABLE_EDGES, edges[:, peak]
-    return _Mesh(laws, weights, missed.sum() + left_out, density, marks, fixed[np.isfinite(fixed)])
+    marks, kinks = shapes.centre[peak] + spread[peak] * _TABLE_EDGES, edges[:, peak]
+    return _Mesh(laws, weights, mass.sum() + left_out, density, marks, kinks[np.isfinite(kinks)])
+
+
+def _rule(mixing: Distribution, level: int) -> tuple[Array, Array, Array, float] | None:
+    """Each node's steps from the centre, its latent and its mass; and the mass left out."""
+    shape, depth, step = mixing._shape, _DEPTHS[level], 0.5**level
+    if mixing._has_atoms or shape.kinks.size or shape.marks.size or mixing._cost > _MOST_COST:
+        return None
+    reach = round(2.4 * depth / _WIDEST_STEP)
+    steps = np.arange(-reach, reach + step, step)
+    latents, widths = _stretched(shape, steps)
+    masses = mixing._at("pdf", latents, log=False) * (widths * step)
+    masses[~np.isfinite(masses)] = 0.0
+    if not abs((total := masses.sum()) - 1) < 1e-12:
+        return None
+    first, last = np.flatnonzero(masses > np.exp(-depth))[[0, -1]]
+    left_out = masses[:first].sum() + masses[last + 1 :].sum() + np.exp(-depth)
+    kept = slice(first, last + 1)
+    return steps[kept], latents[kept], masses[kept] / total, left_out
+
+
+def _rough_cells(model: Hierarchy, steps: Array) -> Array:
+    """Between which nodes a far finer scan finds a bump, a kink or a wave in the parameters."""
+    scan = np.arange(steps[0], steps[-1], (steps[1] - steps[0]) / _SCAN)
+    laws = model.conditional.at(_stretched(model.mixing._shape, scan)[0])
+    assert isinstance(laws, Batch)
+    smooth = np.ones(scan.size - 6, bool)
+    for values in (each for each in laws.values if each.size > 1):
+        size = np.abs(values)
+        size = 1e-4 * size + laws.scale if values is laws.loc else size
+        smooth &= np.abs(np.diff(values, 6)) <= 1e-9 * size[3:-3]
+    return np.asarray(((np.flatnonzero(~smooth) + 3) / _SCAN).astype(np.intp))
 
 
 def _stretched(shape: Shape, steps: Array) -> tuple[Array, Array]:

@@ -96,9 +96,8 @@ def _log_change(first: Array, second: Array) -> Array:
     """log |exp(first) - exp(second)|."""
     if np.iscomplexobj(first):
         return np.asarray(log_add(first, second + 1j * np.pi).real)
-    return np.asarray(
-        np.fmax(np.maximum(first, second) + log_complement(-np.abs(first - second)), -np.inf)
-    )
+    logs = np.maximum(first, second) + log_complement(-np.abs(first - second))
+    return np.asarray(np.fmax(logs, -np.inf))
 
 
 def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] | None:

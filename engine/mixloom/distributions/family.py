@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from mixloom.errors import ModelError, StorageError, suggest
+from mixloom.errors import ModelError, PluginError, StorageError, suggest
 from mixloom.numerics.arrays import Array, as_numbers
 
 if TYPE_CHECKING:
@@ -41,6 +41,15 @@ def _derived(source: str, convert: Callable[[Array], Array]) -> Formula:
     return lambda self, *arguments: convert(getattr(self, source)(*arguments))
 
 
+def _log_of_own(name: str) -> Formula:
+    def logarithm(self: "Family", *arguments: Array) -> Array:
+        if getattr(type(self), name) is getattr(Family, name):
+            raise PluginError(f"the family {self.name} must define log{name} or {name}.")
+        return np.asarray(np.log(getattr(self, name)(*arguments)))
+
+    return logarithm
+
+
 def _log_unless_tiny(probability: Array) -> Array:
     return np.where(probability > 1e-300, np.log(probability), np.nan)
 
@@ -64,8 +73,8 @@ class Family:
     """A discrete family lives on the integers, and has no `scale`."""
 
     # Declared as attributes, because each family names its own shape parameters.
-    logpdf: Formula
-    logpmf: Formula
+    logpdf: Formula = _log_of_own("pdf")
+    logpmf: Formula = _log_of_own("pmf")
     support: Formula = _returning((-math.inf, math.inf))
     kinks: Formula = _returning(())
     """(*shapes): interior points at which the density is not smooth."""
@@ -100,6 +109,11 @@ class Family:
     logcdf: Formula = _derived("cdf", _log_unless_tiny)
     logsf: Formula = _derived("sf", _log_unless_tiny)
     cf: Formula = _cf_from_mgf
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if not cls.name:  # until it is registered
+            cls.name = cls.__name__.lower()
 
     def adopt(self, foreign: Any) -> "Distribution | None":
         """The member that equals an object of another library, if there is one."""

@@ -17,6 +17,7 @@ from mixloom.distributions.weights import choose, marks_around, normalised, weig
 from mixloom.errors import LimitError, ModelError, shorten
 from mixloom.numerics.arrays import Array, as_numbers, blocks, log_sum
 from mixloom.storage import storable
+from mixloom.table import Table
 
 MAX_COMPONENTS = 10**6
 _TERMS_AT_ONCE = 2**16  # components times points: few enough to stay in the processor's cache
@@ -39,6 +40,11 @@ class Mixture(Distribution):
         if isinstance(components, Batch):
             components.check()
         else:
+            if strangers := [law for law in components if not isinstance(law, Distribution)]:
+                raise ModelError(
+                    f"the component {shorten(repr(strangers[0]), 40)} is no Distribution; "
+                    "pass it through mixloom.distribution first."
+                )
             self._leaves = sum(getattr(law, "_leaves", 1) for law in components)
         if not self._leaves:
             raise ModelError("a mixture needs at least one component.")
@@ -55,6 +61,17 @@ class Mixture(Distribution):
     @cached_property
     def components(self) -> list[Distribution]:
         return self._given.members() if isinstance(self._given, Batch) else self._given
+
+    @property
+    def table(self) -> Table:
+        """A row for each component: its weight, and its parameters or else its text."""
+        columns: dict[str, Any] = {"weight": self.weights}
+        if not isinstance(self._given, Batch):
+            return Table(columns | {"component": [repr(law) for law in self._given]})
+        columns["family"] = np.full(self.weights.size, self._given.family.name)
+        for name, values in zip(self._given.family.parameters, self._given.values, strict=True):
+            columns[name] = np.broadcast_to(values, self.weights.shape)
+        return Table(columns)
 
     def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Values:
         """The observation for two uniforms, for quasi-Monte Carlo.

@@ -103,10 +103,8 @@ class _LevelSets:
         cells = np.flatnonzero(inside[1:] != inside[:-1])
 
         def crossed(rows: Array, x: Array) -> Array:
-            logs = self._law.logpdf(x)
-            return np.asarray(
-                np.where(inside[cells[rows]], np.nextafter(level, -np.inf) - logs, logs - level)
-            )
+            logs, below = self._law.logpdf(x), np.nextafter(level, -np.inf)
+            return np.asarray(np.where(inside[cells[rows]], below - logs, logs - level))
 
         edges = first_crossing(crossed, self._grid[cells], self._grid[cells + 1], ftol=1e-13)
         lower, upper = self._law._shape[:2]

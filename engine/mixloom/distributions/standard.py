@@ -9,6 +9,7 @@ import numpy as np
 from mixloom.distributions import fallbacks, quantiles
 from mixloom.distributions.base import Distribution, Kind
 from mixloom.distributions.family import Family
+from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import LOG_HALF, Array, RowFunction, has_nan, log_complement
 from mixloom.numerics.laguerre import steep_tail
 from mixloom.numerics.quadrature import between, integrate
@@ -69,6 +70,7 @@ def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array], floo
 
     Far out, where the log density has sunk below `floor`, the tail counts as zero.
     """
+    _warn_unless_normalised(family, theta)
     centre, spread = (np.broadcast_to(each, z.shape) for each in bulk(family, theta))
     lower, upper = (np.broadcast_to(end, z.shape) for end in family.support(*theta))
     above = z >= centre
@@ -105,6 +107,24 @@ def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array], floo
         above[rows] = ~above[rows]
         logs[rows] = outer_tail(rows)
     return np.where(above == (kind == "sf"), logs, log_complement(logs))
+
+
+def _warn_unless_normalised(family: Family, theta: Sequence[Array]) -> None:
+    """Numerics take a bare density's mass to be 1, so test that on one member."""
+    if type(family).cdf is Family.cdf and not family.discrete:
+        law = _member(family, *(float(value.flat[0]) for value in theta))
+        if not abs((mass := _mass(law)) - 1) < 1e-6:
+            warn_accuracy(
+                f"The density of {law!r} integrates to {mass:.6g}, not 1. "
+                "Check its formula and its `support`."
+            )
+
+
+@lru_cache(maxsize=256)
+def _mass(law: Distribution) -> float:
+    shape = law._shape
+    found = integrate(lambda _, x: law._at("pdf", x), shape.points[None], shape.spread, rtol=1e-8)
+    return float(np.exp(found.log_value[0]))
 
 
 def bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
@@ -193,5 +213,6 @@ def central_moment(batch: "Batch", order: int, mean: Array) -> Array:
     result = np.full(len(batch), np.nan)
     mean = np.nan_to_num(np.broadcast_to(mean, result.shape), posinf=0.0, neginf=0.0)
     for law, rows in distinct_members(batch, np.flatnonzero(batch.valid())):
+        _warn_unless_normalised(batch.family, batch.take(rows[:1]).theta)
         result[rows] = fallbacks.moment(law, order, mean[rows[0]])
     return result

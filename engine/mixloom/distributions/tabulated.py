@@ -16,19 +16,23 @@ TABLE_FLOOR = -900.0
 # The cells' edges, in log(distance from the nearest break point / spread).
 _EDGES = np.array([0, 2, 4, 7, 11, 16, 22, 28, 36, 64, 128, 256, 512, 1500.0])
 _EDGES = np.concatenate([-_EDGES[:0:-1], _EDGES])
-_known: "WeakKeyDictionary[Distribution, Distribution]" = WeakKeyDictionary()
+_NEGLIGIBLE = -45.0
+_known: "WeakKeyDictionary[Distribution, dict[bool, Distribution]]" = WeakKeyDictionary()
 
 
-def fast_version(law: Distribution, *, always: bool = False) -> Distribution:
+def fast_version(law: Distribution, *, always: bool = False, tails: bool = True) -> Distribution:
+    """Without `tails`, values too small to matter to an absolute error may come out as 0."""
     if (law._cost < 100 and not always) or not law._has_density:
         return law
-    if law not in _known:
-        _known[law] = _Tabulated(proxy(law))
-    return _known[law]
+    versions = _known.setdefault(law, {})
+    if tails not in versions:
+        versions[tails] = _Tabulated(proxy(law), tails)
+    return versions[tails]
 
 
 class _Tabulated(Distribution):
-    def __init__(self, law: Distribution) -> None:
+    def __init__(self, law: Distribution, tails: bool) -> None:
+        self._tails = tails
         self._law, self._has_atoms = law, law._has_atoms
         points = law._shape.points
         self._origins = points[np.isfinite(points)]
@@ -86,7 +90,9 @@ class _Tabulated(Distribution):
         inside = shape.lower < edge < shape.upper
         if inside and (kind, edge) not in self._at_edges:
             self._at_edges[kind, edge] = self._law._at(kind, np.array([edge]))[0]
-        return bool(inside and self._at_edges[kind, edge] < TABLE_FLOOR)
+        unit = -np.log(shape.spread) if kind == "pdf" else 0.0
+        floor = TABLE_FLOOR if self._tails else _NEGLIGIBLE + unit
+        return bool(inside and self._at_edges[kind, edge] < floor)
 
     def _fit(self, kind: Kind, origin: int, side: int, cell: int) -> Piecewise:
         start, spread = self._origins[origin], self._shape.spread

@@ -22,8 +22,11 @@ def _clenshaw_curtis(order: int) -> tuple[Array, Array]:
 
 
 _NODES, _WEIGHTS = _clenshaw_curtis(32)
-_ERROR_WEIGHTS = _WEIGHTS.copy()
-_ERROR_WEIGHTS[::2] -= _clenshaw_curtis(16)[1]
+# Two measures of the error, since at a kink either can vanish by chance: the change from the rule
+# of half the order, and the last odd Chebyshev coefficient.
+_ERROR_WEIGHTS = np.column_stack([_WEIGHTS, np.cos(31 * np.linspace(0, np.pi, 33)) / 16])
+_ERROR_WEIGHTS[::2, 0] -= _clenshaw_curtis(16)[1]
+_ERROR_WEIGHTS[[0, -1], 1] /= 2
 
 
 class Totals(NamedTuple):
@@ -116,6 +119,6 @@ def _measure(log_f: RowFunction, curves: Array, left: Array, right: Array) -> _P
         logs = np.where(np.isnan(logs.real), -np.inf, logs)
         peak = logs.real.max(axis=1)
         values = np.exp(logs - np.where(np.isfinite(peak), peak, 0.0)[:, None])
-        error = np.abs(values @ _ERROR_WEIGHTS)
+        error = np.maximum(*np.abs(values @ _ERROR_WEIGHTS).T)
         sums.append((peak + np.log(width), values @ _WEIGHTS, np.abs(values) @ _WEIGHTS, error))
     return _Panels(curves, left, right, *map(np.concatenate, zip(*sums, strict=True)))

@@ -11,6 +11,7 @@ _DEGREE = 15
 NODES = _DEGREE + polynomials.SPARE + 1
 """How many values of a function each piece of its table costs."""
 _BLOCK = 2**15
+_SCATTERED = np.arange(8192) * (np.sqrt(5) - 1) / 2 % 1
 _POINTS_PER_CELL = 128
 _FEWEST_CELLS, _MOST_CELLS = 256, 8192
 
@@ -84,7 +85,8 @@ class Piecewise:
 
     def _even_cells(self, x: Array) -> Function | None:
         """The table again, over the bulk of x, in short equal cells that need no search."""
-        sample = np.sort(np.clip(np.nan_to_num(x[:: x.size // 512]), *self._edges[[0, -1]]))
+        if (sample := _sample(x, 512).clip(*self._edges[[0, -1]])).size < 10:
+            return None
         count = min(x.size // _POINTS_PER_CELL, _MOST_CELLS)
         margin = (sample[-5] - sample[4]) / 32
         start, stop = max(sample[4] - margin, sample[0]), min(sample[-5] + margin, sample[-1])
@@ -135,9 +137,7 @@ def tabulate(
 
 def through_table(f: Function, x: Array, marks: Array, kinks: Array, tolerance: float) -> Array:
     """f(x) wherever a table is cheaper than f itself, and NaN elsewhere."""
-    stride = max(x.size // 2048, 1)
-    sample = np.sort(x[::stride])
-    sample = sample[np.abs(sample) < 1e300]
+    sample = _sample(x, min(x.size // 4, _SCATTERED.size))
     if not sample.size or sample[0] == sample[-1]:
         return np.full(x.size, np.nan)
     # The sample misses the outermost points. Take in those that are near.
@@ -146,11 +146,17 @@ def through_table(f: Function, x: Array, marks: Array, kinks: Array, tolerance: 
     upper = np.nextafter(min(np.fmax.reduce(x), sample[-1] + margin), np.inf)
 
     def worthwhile(left: Array, right: Array, depth: Array) -> Array:
-        expected = (sample.searchsorted(right) - sample.searchsorted(left) + 0.5) * stride
-        return np.asarray((expected > 2 * NODES) & (depth < (40 if stride < 128 else 24)))
+        sampled = sample.searchsorted(right) - sample.searchsorted(left) + 0.5**depth
+        return np.asarray((sampled * (x.size / sample.size) > 2 * NODES) & (depth < 40))
 
     marks = np.append(marks, sample[sample.size // 2])
     return tabulate(f, (lower, upper), marks, kinks, tolerance, worthwhile)(x)
+
+
+def _sample(x: Array, count: int) -> Array:
+    """Sorted and finite. It is taken at uneven steps, since x may be a flattened grid."""
+    sample = np.sort(x.take((_SCATTERED[:count] * x.size).astype(np.intp)))
+    return np.asarray(sample[np.abs(sample) < 1e300])
 
 
 def _split(left: Array, right: Array, depth: Array, halvings: Array) -> tuple[Array, Array, Array]:

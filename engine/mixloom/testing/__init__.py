@@ -12,6 +12,7 @@ from mixloom import storage
 from mixloom.distributions import divergence, fallbacks
 from mixloom.distributions.approximation import Guarantee
 from mixloom.distributions.base import Distribution, Kind
+from mixloom.distributions.batch import Batch
 from mixloom.distributions.components import Stack
 from mixloom.distributions.expectation import expect
 from mixloom.distributions.measured import measured_error
@@ -63,8 +64,9 @@ def check_distribution(of: Model, *, rtol: float = 1e-7) -> None:
 def check_family(first: Model, second: Model, *, rtol: float = 1e-7) -> None:
     """Two members of one family: each as a distribution, then every formula that it declares."""
     p, q = distribution(first), distribution(second)
-    if not (isinstance(p, Member) and isinstance(q, Member) and p.batch.family is q.batch.family):
+    if not (isinstance(p, Member) and isinstance(q, Member) and _is_one_family(p, q)):
         raise AssertionError(f"{p!r} and {q!r} must be members of one family.")
+    q = Member(Batch(p.batch.family, q.batch.values))
     for law in (p, q):
         check_distribution(law, rtol=rtol)
     with np.errstate(all="ignore"):
@@ -117,6 +119,12 @@ def check_storage(of: Model) -> None:
         raise AssertionError(f"{law!r} changes when it is stored and loaded.")
     x = law.rvs(5, 0)
     _same(law, "cdf, after storage,", again.cdf(x), law.cdf(x), 1e-13)
+
+
+def _is_one_family(p: Member, q: Member) -> bool:
+    """Before it is registered, each member may come from an instance of its own."""
+    first, second = p.batch.family, q.batch.family
+    return type(first) is type(second) and first.name == second.name
 
 
 def _check_quantiles(law: Distribution, rtol: float) -> None:

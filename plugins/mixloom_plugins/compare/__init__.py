@@ -7,7 +7,15 @@ import numpy as np
 
 import mixloom
 from mixloom import Distribution, Figure, MixloomError, Table, storable
-from mixloom.kit import Model, ModelError, fast_version, measured_error, strategies, suggest
+from mixloom.kit import (
+    Model,
+    ModelError,
+    fast_version,
+    measured_error,
+    strategies,
+    suggest,
+    warn_accuracy,
+)
 from mixloom_plugins.plots.canvas import BLUE, GREY, ORANGE, literal, plot
 
 _COLUMNS = {
@@ -47,7 +55,7 @@ def compare(
     rows = []
     for name, strategy in known.items():
         try:
-            rows.append(_measure(truth, strategy(model, **options.get(name, {}))))
+            rows.append(_measure(name, truth, strategy(model, **options.get(name, {}))))
         except Exception as error:  # one plugin's fault should not hide the others' results
             declined = isinstance(error, MixloomError)
             rows.append({"reason": str(error) if declined else f"it failed: {error!r}"})
@@ -58,16 +66,23 @@ def compare(
     return Comparison(table, _picture(table))
 
 
-def _measure(truth: Distribution, result: Any) -> dict[str, Any]:
+def _measure(name: str, truth: Distribution, result: Any) -> dict[str, Any]:
     guarantee = result.guarantee
     row = {"metric": guarantee.metric, "bound": guarantee.bound}
     if hasattr(result, "weights"):
         row["components"] = float(np.count_nonzero(result.weights))
     row["kolmogorov"] = measured_error(truth, result, "kolmogorov")
     try:
-        return row | {"measured": measured_error(truth, result, guarantee.metric)}
+        row["measured"] = measured = measured_error(truth, result, guarantee.metric)
     except ModelError as error:
         return row | {"reason": str(error)}
+    if not measured <= guarantee.bound * (1 + 1e-6 if guarantee.proven else 1.1) + 1e-12:
+        row["reason"] = "the measured error is above the bound"
+        if guarantee.neglected:
+            row["reason"] += f", which leaves out mass {guarantee.neglected:.2g}"
+        else:
+            warn_accuracy(f"{name} promised {guarantee}, but its error is {measured:.3g}.")
+    return row
 
 
 @plot

@@ -68,7 +68,7 @@ def compress(
         space = space_for(law, family)
         if name == "symmetric_kl":
             _refuse_wider_support(law, space)
-        target, variance = fast_version(law), law.var()
+        target, variance = fast_version(law, tails=name == "symmetric_kl"), law.var()
         if isinstance(law, JointCompound) and np.isfinite(variance):
             target = law._converged_mixture() or target  # far quicker, and right to 1e-9
         objective = Objective(target, space, name, variance)

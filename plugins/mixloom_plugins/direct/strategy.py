@@ -30,6 +30,8 @@ from mixloom_plugins.direct.models import as_compound
 class DirectMixture(Approximation):
     """`bins` has a row for each component: lower, node, upper, weight and largest divergence."""
 
+    _shown = Distribution._shown
+
     def __init__(
         self,
         components: Sequence[Distribution] | Components,

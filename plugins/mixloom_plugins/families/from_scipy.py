@@ -1,6 +1,7 @@
 """Every other univariate distribution of scipy.stats, by its name."""
 
 import runpy
+import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -42,6 +43,23 @@ class _PearsonIII(ScipyFamily):
         return np.where(skew > 2e-5, -2 / skew, -np.inf), np.where(skew < -2e-5, -2 / skew, np.inf)
 
 
+class _TruncatedNormal(ScipyFamily):
+    @property
+    def description(self) -> str:
+        return (
+            "as in scipy, a and b count standard deviations from loc. For limits in the "
+            "variable's own units, write truncate(norm(loc, scale), lower, upper)."
+        )
+
+    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
+        a, b, loc, _ = values = super()._bind(positional, named)
+        # Limits on either side of loc, but far from 0, were hardly meant as standard deviations.
+        single = all(value.ndim == 0 for value in values)
+        if single and a < loc < b and (a > 3 or b < -3) and np.isfinite(b - a):
+            warnings.warn(f"truncnorm({a:g}, {b:g}, loc={loc:g}): {self.description}", stacklevel=1)
+        return values
+
+
 def scipy_families() -> dict[str, Any]:
     families: dict[str, Any] = {}
     for name in _scipy_names():
@@ -50,6 +68,7 @@ def scipy_families() -> dict[str, Any]:
     return families | {
         "pearson3": _PearsonIII("pearson3"),
         "poisson_binom": poisson_binom,
+        "truncnorm": _TruncatedNormal("truncnorm"),
         "vonmises": ScipyFamily("vonmises_line"),  # one turn of the circle, and not every turn
     }
 

@@ -1,11 +1,13 @@
 """Effect sizes and their standard errors, from what studies report."""
 
+import warnings
+
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
 from mixloom import Table
-from mixloom.kit import Array
+from mixloom.kit import Array, shorten
 from mixloom_plugins.meta_analysis.inputs import require, study_columns
 
 
@@ -80,6 +82,17 @@ def _cells(
         (cells >= 0).all(axis=0) & (n1 > 0) & (n2 > 0),
         "events must lie between 0 and a positive total",
     )
+    events_only = cells[::2]
+    if events_only.max() < 1 and events_only.any():
+        warnings.warn(
+            "events are counts, but these all lie below 1, like proportions.", stacklevel=1
+        )
+    if (blank := np.flatnonzero(~events_only.any(axis=0))).size:
+        warnings.warn(
+            f"neither arm has an event in study {shorten(', '.join(map(str, blank + 1)))}, so its "
+            "effect comes from the 1/2 added to each cell alone. Consider leaving it out.",
+            stacklevel=1,
+        )
     return np.asarray(cells + 0.5 * (cells == 0).any(axis=0))
 
 

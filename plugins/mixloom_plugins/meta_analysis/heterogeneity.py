@@ -1,11 +1,12 @@
 """The posterior of tau, the standard deviation between studies."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from mixloom import Distribution, storable
-from mixloom.kit import Array, Atoms, Mixture, ModelError, Unnormalised, log_sum, survey
+from mixloom.kit import Array, Atoms, Member, Mixture, ModelError, Unnormalised, log_sum, survey
 from mixloom_plugins.meta_analysis import priors
 from mixloom_plugins.meta_analysis.model import Studies
 
@@ -26,6 +27,7 @@ def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribu
         raise ModelError(
             f"tau cannot be negative, but tau_prior is {prior!r}. Try truncate(..., 0)."
         )
+    _warn_if_shifted(prior)
     parts: list[Distribution] = []
     logs = []
     for share, part in prior._split():
@@ -40,6 +42,18 @@ def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribu
     evidence = float(log_sum(np.array(logs)))
     shares = np.exp(np.array(logs) - evidence)
     return (parts[0] if len(parts) == 1 else Mixture(parts, shares)), evidence
+
+
+def _warn_if_shifted(prior: Distribution) -> None:
+    """Papers write HN(0.5) for a scale of 0.5, but scipy's first argument is the location."""
+    if isinstance(prior, Member) and prior._has_density and prior.batch.scale.item() == 1:
+        lower, upper = prior.support()
+        if 0 < lower == prior.batch.loc.item() and upper == np.inf:
+            warnings.warn(
+                f"tau_prior is {prior!r}, which rules out any tau below {lower:g}. "
+                f"If {lower:g} was meant as its scale, write scale={lower:g}.",
+                stacklevel=1,
+            )
 
 
 @storable("meta_tau")

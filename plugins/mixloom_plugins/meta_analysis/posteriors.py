@@ -24,6 +24,8 @@ IntervalKind = Literal["central", "shortest"]
 class Posterior(Approximation):
     """A DIRECT mixture that reports the exact posterior's mean and variance, finite or not."""
 
+    _shown = Distribution._shown
+
     def __init__(
         self,
         components: Sequence[Distribution] | Batch,

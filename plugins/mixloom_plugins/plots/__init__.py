@@ -9,8 +9,9 @@ from mixloom_plugins.plots.approximations import (
     plot_log_square,
     plot_mixing,
 )
+from mixloom_plugins.plots.forest import plot_forest
 from mixloom_plugins.plots.laws import plot_contours, plot_distribution, plot_qq
-from mixloom_plugins.plots.studies import plot_forest, plot_funnel, plot_joint_posterior
+from mixloom_plugins.plots.studies import plot_funnel, plot_joint_posterior
 from mixloom_plugins.plots.sweeps import plot_sweep
 
 __all__ = [

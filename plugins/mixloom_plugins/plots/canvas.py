@@ -17,6 +17,9 @@ COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
 BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = COLOURS
 GREY, INK = "#999999", "#222222"
 
+OWN_FIGURE = "mixloom"
+"""The label of a figure that a plot may resize, since it is not the user's."""
+Z_95 = 1.959963984540054
 _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "mixloom",  # so that equal plots are equal files
     "axes.spines.top": False,
@@ -89,9 +92,6 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
     text = inspect.getdoc(draw) or ""
     step.__doc__ = text + "\n\nArgs:" * ("Args:" not in text) + _COMMON_HELP
     return step
-
-
-OWN_FIGURE = "mixloom"
 
 
 def literal(text: object, width: int = 40) -> str:

@@ -24,6 +24,7 @@ from mixloom_plugins.plots.canvas import (
 )
 
 _MOST_COMPONENTS = 40
+_AXIS_LABELS = {"pdf": "density", "pmf": "probability", "cdf": "P(X ≤ x)", "sf": "P(X > x)"}
 
 
 @plot
@@ -35,6 +36,7 @@ def plot_distribution(
     components: bool = True,
     limits: ArrayLike | None = None,
     log: bool = False,
+    marks: ArrayLike | None = None,
 ) -> None:
     """The density and masses, the cdf or the upper tail of a distribution.
 
@@ -43,51 +45,57 @@ def plot_distribution(
         components: Whether to show a mixture's weighted components; at most the heaviest 40.
         limits: The range of x. By default it suits the law, however heavy its tails.
         log: Whether the vertical axis is logarithmic.
+        marks: Values of x to draw a line at, such as the limits of a specification.
     """
     law = mixloom.distribution(of)
+    marked = np.ravel(as_numbers([] if marks is None else marks, "marks"))
+    if not np.isfinite(marked).all():
+        raise ModelError("marks must be finite.")
     lower, upper = view_of(law, limits, 1e-6 if log else 1e-3)
+    if limits is None:
+        margin = 0.04 * (upper - lower)
+        lower, upper = min([lower, *(marked - margin)]), max([upper, *(marked + margin)])
     x, atoms = points_on(law, lower, upper), atoms_of(law, lower, upper)
     if data is not None:
         _sample(ax, law, as_numbers(data, "data").ravel(), kind, x, atoms)
-    method = kind if kind != "density" else "pdf" if law._has_density else "pmf"
-    if kind != "density":
-        x = np.union1d(x, [atoms, atoms - (upper - lower) * 1e-9])
-    at = atoms if method == "pmf" else x
-    heights = getattr(law, method)(at)
+    if kind == "density":
+        method, at = ("pdf", x) if law._has_density else ("pmf", atoms)
+    else:
+        method, at = kind, np.union1d(x, [atoms, atoms - (upper - lower) * 1e-9])
     if components and isinstance(law, Mixture) and law.weights.size > 1:
-        heaviest = np.argsort(-law.weights)[:_MOST_COMPONENTS]
-        for rank, index in enumerate(heaviest[law.weights[heaviest] > 0]):
-            part = law.weights[index] * getattr(law.components[index], method)(at)
-            ax.plot(
-                at, part, color=SKY, linewidth=0.8, label=None if rank else "weighted components"
-            )
+        _components(ax, law, method, at)
+    heights = getattr(law, method)(at)
     if method == "pmf":
         stems(ax, atoms, heights, BLUE, "mass")
         ax.locator_params(axis="x", integer=not (atoms % 1).any())
     else:
-        ax.plot(x, heights, color=BLUE, linewidth=2, label=kind)
-    ax.set(
-        xlabel="x",
-        xlim=(lower, upper),
-        ylabel={"pdf": "density", "pmf": "probability", "cdf": "P(X ≤ x)", "sf": "P(X > x)"}[
-            method
-        ],
-    )
+        ax.plot(at, heights, color=BLUE, linewidth=2, label=kind)
+    for mark in marked:
+        ax.axvline(mark, color=INK, linewidth=1, linestyle="--")
+    ax.set(xlabel="x", xlim=(lower, upper), ylabel=_AXIS_LABELS[method])
+    _fit_heights(ax, heights, log=log, may_have_a_pole=method == "pdf")
+    if method == "pdf" and atoms.size:
+        twin = second_axis(ax, "probability of an atom", ORANGE)
+        stems(twin, atoms, law.pmf(atoms), ORANGE)
+        twin.set_ylim(bottom=0)
+    if len(ax.get_legend_handles_labels()[1]) > 1:
+        ax.legend()
+
+
+def _components(ax: Any, law: Mixture, method: str, x: Array) -> None:
+    heaviest = np.argsort(-law.weights)[:_MOST_COMPONENTS]
+    for rank, index in enumerate(heaviest[law.weights[heaviest] > 0]):
+        part = law.weights[index] * getattr(law.components[index], method)(x)
+        ax.plot(x, part, color=SKY, linewidth=0.8, label=None if rank else "weighted components")
+
+
+def _fit_heights(ax: Any, heights: Array, *, log: bool, may_have_a_pole: bool) -> None:
     if log:
         ax.set_yscale("log")
         ax.set_ylim(bottom=heights[heights > 0].min() / 2)
     else:  # a pole would flatten everything else
-        tallest = np.sort(heights)[-1 if method != "pdf" else -4]
-        ax.set_ylim(
-            0, max(min(heights.max(), 2 * tallest) * 1.08, min(ax.get_ylim()[1], 2 * tallest))
-        )
-    if method == "pdf" and atoms.size:
-        stems(
-            twin := second_axis(ax, "probability of an atom", ORANGE), atoms, law.pmf(atoms), ORANGE
-        )
-        twin.set_ylim(bottom=0)
-    if len(ax.get_legend_handles_labels()[1]) > 1:
-        ax.legend()
+        ceiling = 2 * np.sort(heights)[-4 if may_have_a_pole else -1]
+        ax.set_ylim(0, max(min(heights.max(), ceiling) * 1.08, min(ax.get_ylim()[1], ceiling)))
 
 
 def _sample(ax: Any, law: Distribution, sample: Array, kind: str, x: Array, atoms: Array) -> None:
@@ -98,35 +106,16 @@ def _sample(ax: Any, law: Distribution, sample: Array, kind: str, x: Array, atom
     def share_to(edges: Array) -> Array:
         return np.searchsorted(ordered, edges, side="right") / ordered.size
 
+    shaded = {"color": GREY, "alpha": 0.4, "label": "data"}
     if kind != "density":
-        ax.step(
-            x,
-            share_to(x) if kind == "cdf" else 1 - share_to(x),
-            where="post",
-            color=INK,
-            linewidth=1,
-            label="data",
-        )
+        shares = share_to(x) if kind == "cdf" else 1 - share_to(x)
+        ax.step(x, shares, where="post", color=INK, linewidth=1, label="data")
     elif law._has_density:  # shares of the whole sample, so that what is out of view still counts
         edges = np.linspace(x[0], x[-1], int(np.clip(4 * ordered.size ** (1 / 3), 10, 100)))
-        ax.stairs(
-            np.diff(share_to(edges)) / np.diff(edges),
-            edges,
-            fill=True,
-            color=GREY,
-            alpha=0.4,
-            label="data",
-        )
+        ax.stairs(np.diff(share_to(edges)) / np.diff(edges), edges, fill=True, **shaded)
     else:
         width = 0.8 * np.diff(atoms).min(initial=x[-1] - x[0])
-        ax.bar(
-            atoms,
-            share_to(atoms + width / 2) - share_to(atoms - width / 2),
-            width,
-            color=GREY,
-            alpha=0.4,
-            label="data",
-        )
+        ax.bar(atoms, share_to(atoms + width / 2) - share_to(atoms - width / 2), width, **shaded)
 
 
 @plot

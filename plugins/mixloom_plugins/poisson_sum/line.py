@@ -27,6 +27,7 @@ from mixloom_plugins.poisson_sum.terms import (
     Term,
     as_model,
     discrete_parts,
+    has_no_pole,
     simplified,
     split_by_atoms,
     standardised,
@@ -169,8 +170,11 @@ class LineSum(Distribution):
 
     def _limits_at(self, ends: Array) -> Array:
         """The density at an end of the support: 0, infinite, or a limit if the powers cancel."""
+        dense = [term for term in self._terms if not term.law._has_atoms]
         if not ends.size:
             return ends
+        if sum(term.copies for term in dense) > 1 and any(has_no_pole(t.law) for t in dense):
+            return np.full(ends.size, -np.inf)
         direction = np.where(ends == self._shape.lower, 1.0, -1.0)
         inward = direction * np.maximum(1e-13 * self._shape.spread, 1e-7 * np.abs(ends))
         with warnings.catch_warnings(action="ignore"):

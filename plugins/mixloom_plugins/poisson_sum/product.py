@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from mixloom.kit import EPS, Array, Batch, Member, Mixture, Scaled, Shape, blocks, rule_for
-from mixloom_plugins.poisson_sum.terms import Term
+from mixloom_plugins.poisson_sum.terms import Term, has_no_pole
 from mixloom_plugins.poisson_sum.transforms import Transform, has_formula, transform_of
 
 _MANY_COPIES = 1000
@@ -97,9 +97,15 @@ class Product(Transform):
             corners += [factor * own] * copies
             places += [factor * np.append(own if own.size else shape.centre, shape.marks)] * copies
         kinks, marks = _sums(corners), _sums(places)
-        if not 0 < kinks.size <= _MOST_KINKS:
+        if not 0 < kinks.size <= _MOST_KINKS or self._has_faint_kinks():
             return np.empty(0), marks
         return kinks, np.setdiff1d(marks, kinks)
+
+    def _has_faint_kinks(self) -> bool:
+        """Four bounded densities give two smooth derivatives. With no gaps, marks then suffice."""
+        if any(law._has_atoms or law._shape.kinks.size > 1 for law, _, _ in self.terms):
+            return False
+        return sum(term.copies for term in self.terms if has_no_pole(term.law)) >= 4
 
 
 def _sums(choices: list[Array]) -> Array:

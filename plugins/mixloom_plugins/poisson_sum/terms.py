@@ -57,6 +57,14 @@ def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
     return [Term(law, factor, copies) for (law, factor), copies in counts.items()], offset
 
 
+def has_no_pole(law: Distribution) -> bool:
+    """Whether the law is continuous, with a density that is finite beside every break point."""
+    points = law._shape.points[np.isfinite(law._shape.points)]
+    near = points[:, None] + law._shape.spread * np.array([-1e-12, 1e-12, -1e-6, 1e-6])
+    nearer, further = np.split(law._at("pdf", near), 2, axis=1)
+    return not (law._has_atoms or (nearer > further + 1e-3).any())
+
+
 def shapes_of(law: Member) -> list[float]:
     return [shape.item() for shape in law.batch.theta]
 

@@ -8,8 +8,8 @@ from mixloom import Table
 from mixloom.kit import Array, ModelError, shorten
 from mixloom_plugins.tables.cells import decimal_mark, is_missing, is_number, number
 from mixloom_plugins.tables.layout import Layout, Row
+from mixloom_plugins.tables.totals import ends_in_a_total
 
-_TOTALS = ("total", "totals", "grand total", "sum")
 _MOST_KEPT_AS_TEXT = 100_000
 
 
@@ -42,7 +42,7 @@ class Columns:
             self._last_line = line
         self._add_cells(data)
 
-    def table(self, drop_missing: list[str] | bool) -> Table:
+    def table(self, drop_missing: list[str] | bool, total_row: bool | None) -> Table:
         if not self._rows:
             raise ModelError(f"{self._file} has a header but no rows.")
         found = {name: i for i, name in enumerate(self.layout.names) if name}
@@ -50,16 +50,26 @@ class Columns:
         if isinstance(drop_missing, list):
             lookup = Table({name: [i] for name, i in found.items()})
             needed = [int(lookup[name][0]) for name in drop_missing]
-        dropped = self._incomplete_rows(needed) | self._total_row()
+        whole = [self._taken(i) for i in found.values()]
+        dropped = self._incomplete_rows(needed)
+        if total_row is None:
+            last = self._rows - 1
+            total_row = last > 1 and last not in dropped and ends_in_a_total(whole, self._file)
+        if total_row:
+            dropped.add(self._rows - 1)
         columns, flaws = {}, {}
-        for name, i in found.items():
-            column, self._blocks[i] = np.concatenate(self._blocks[i]), []
+        for (name, i), column in zip(found.items(), whole, strict=True):
             bad = {row: self._bad[i][row] for row in sorted(self._bad[i].keys() - dropped)}
             if bad:
                 flaws[name] = self._flaw(name, bad)
                 column = _as_labels(column, bad)
             columns[name] = np.delete(column, sorted(dropped)) if dropped else column
         return Table(columns, flaws)
+
+    def _taken(self, i: int) -> Array:
+        """A column in one piece. Its blocks are let go at once, to save memory."""
+        column, self._blocks[i] = np.concatenate(self._blocks[i]), []
+        return column
 
     def _incomplete_rows(self, needed: list[int]) -> set[int]:
         lines = {row: line for i in needed for row, (line, _) in self._bad[i].items()}
@@ -71,15 +81,6 @@ class Columns:
                 stacklevel=1,
             )
         return set(lines)
-
-    def _total_row(self) -> set[int]:
-        labels = (blocks[-1][-1] for blocks in self._blocks if blocks[-1].dtype.kind == "U")
-        label = str(next(labels, ""))
-        if label.lower().rstrip(":") not in _TOTALS or self._rows <= 2:
-            return set()
-        message = f"left out the last row of {self._file}, which is labelled {label!r}."
-        warnings.warn(message, stacklevel=1)
-        return {self._rows - 1}
 
     def _flaw(self, name: str, bad: dict[int, tuple[int, str]]) -> str:
         row, (line, cell) = next(iter(bad.items()))

@@ -16,7 +16,9 @@ from mixloom_plugins.tables.layout import Layout, find_layout, is_numeric
 from mixloom_plugins.tables.text import read_text
 
 
-def _column_names(path: Path, drop_missing: Any = False, **options: Any) -> list[str]:
+def _column_names(
+    path: Path, drop_missing: Any = False, total_row: Any = None, **options: Any
+) -> list[str]:
     return [name for name in _read(path, head_only=True, **options).layout.names if name]
 
 
@@ -30,6 +32,7 @@ def read_table(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    total_row: bool | None = None,
 ) -> Table:
     """Read a table from CSV, TSV, plain columns, a workbook, JSON or .npy.
 
@@ -44,6 +47,7 @@ def read_table(
         decimal: The decimal mark.
         encoding: Such as cp1250, for text that is not Unicode.
         sheet: The name of a workbook's sheet.
+        total_row: Whether the last row is a total, to leave out. By default judged, with a warning.
     """
     columns = _read(
         Path(path),
@@ -53,7 +57,8 @@ def read_table(
         encoding=encoding,
         sheet=sheet,
     )
-    return columns.table([drop_missing] if isinstance(drop_missing, str) else drop_missing)
+    needed = [drop_missing] if isinstance(drop_missing, str) else drop_missing
+    return columns.table(needed, total_row)
 
 
 def _read(

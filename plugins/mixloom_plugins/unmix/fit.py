@@ -35,7 +35,7 @@ class ScaleFit(Approximation):
     ) -> None:
         super().__init__(components, weights, nodes, guarantee)
         self._details = details
-        self._shown = (*self._shown, *details)
+        self._shown = (*Distribution._shown, *details)
         vars(self).update(details)
 
     def _state(self) -> dict[str, Any]:

@@ -1,0 +1,46 @@
+"""Whatever a released version made public still takes the same calls."""
+
+import inspect
+import json
+from pathlib import Path
+
+import mixloom
+from mixloom import kit, testing
+from mixloom.cli import cli
+
+RELEASED = Path(__file__).parent / "golden" / "v1" / "surface.json"
+
+
+def arguments(thing):
+    """Those that can be given by position, and then all of them."""
+    try:
+        found = inspect.signature(thing).parameters.values()
+    except (TypeError, ValueError):
+        return [[], []]
+    named = [each for each in found if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+    positional = [each.name for each in named if each.kind is not each.KEYWORD_ONLY]
+    return [positional, [each.name for each in named]]
+
+
+def surface():
+    found = {}
+    for module in (mixloom, kit, testing):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if not getattr(thing, "__module__", "").startswith("mixloom"):
+                thing = None
+            found[f"{module.__name__}.{name}"] = arguments(thing)
+            for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+                if not member.startswith("_"):
+                    found[f"{module.__name__}.{name}.{member}"] = arguments(value)
+    for name, command in (cli.commands | cli.commands["cache"].commands).items():
+        found[f"mixloom {name}"] = [[], [flag for each in command.params for flag in each.opts]]
+    return found
+
+
+def test_nothing_released_is_gone():
+    now = surface()
+    for name, (positional, every) in json.loads(RELEASED.read_text()).items():
+        assert name in now
+        assert now[name][0][: len(positional)] == positional, name
+        assert set(every) <= set(now[name][1]), name
