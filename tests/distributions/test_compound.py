@@ -114,3 +114,14 @@ def test_a_latent_out_of_floating_point_range_warns():
 def test_bad_compounds(model, message):
     with pytest.raises(ml.MixloomError, match=message):
         ml.distribution(model)
+
+
+@given(st.sampled_from([stats.uniform(0, 365), stats.norm(), stats.laplace()]), st.floats(0.1, 0.9))
+def test_a_bump_of_a_hundredth_of_the_latents_range(mixing, level):
+    peak, half = mixing.ppf(level), np.ptp(mixing.ppf([0.25, 0.75])) / 200
+    law = ml.compound(f"poisson(1 + 20 * maximum(0, 1 - abs(m - {peak}) / {half}))", m=mixing)
+    u = np.linspace(-1, 1, 20_001)
+    density, rates = mixing.pdf(peak + half * u) * half, 1 + 20 * (1 - np.abs(u))
+    more = stats.poisson.sf(5, rates) - stats.poisson.sf(5, 1)
+    assert law.sf(5) == pytest.approx(stats.poisson.sf(5, 1) + np.trapezoid(more * density, u))
+    assert law.mean() == pytest.approx(1 + np.trapezoid((rates - 1) * density, u))

@@ -8,12 +8,13 @@ import numpy as np
 from mixloom.distributions.atoms import nearest_of
 from mixloom.distributions.base import Distribution, Kind, Shape, from_logs
 from mixloom.distributions.even_mesh import EvenMeshes
-from mixloom.distributions.expectation import expect, signed_expectation
+from mixloom.distributions.expectation import expect
 from mixloom.distributions.geometry import Geometry
 from mixloom.distributions.hierarchy import NEGLIGIBLE, Hierarchy
 from mixloom.distributions.member import lattice_atoms
+from mixloom.distributions.scan import rough_latents
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, blocks, filled
+from mixloom.numerics.arrays import Array, blocks, filled, signed_log
 from mixloom.numerics.quadrature import Integral
 from mixloom.storage import storable
 
@@ -80,14 +81,15 @@ class Compound(Distribution):
             return values if far_tails else np.log(values)
 
         breaks = self._geometry.breaks(x) if self.mixing._has_density else None
-        return expect(self.mixing, log_f, x.size, breaks)
+        return expect(self.mixing, log_f, x.size, breaks, self._rough)
 
     def _cf(self, t: Array) -> Array:
-        def conditional_cf(rows: Array, latents: Array) -> Array:
+        def log_cf(rows: Array, latents: Array) -> Array:
             at = np.repeat(t[rows], latents.shape[1])[:, None]
-            return self.conditional.at(latents.ravel()).cf(at).reshape(latents.shape)
+            return signed_log(self.conditional.at(latents.ravel()).cf(at).reshape(latents.shape))
 
-        return signed_expectation(self.mixing, conditional_cf, t.size, "A compound's cf")
+        found = expect(self.mixing, log_cf, t.size, marks=self._rough)
+        return np.exp(found.checked("A compound's cf"))
 
     def _moment(self, order: int, about: float) -> float:
         def moments(latents: Array, order: int) -> Array:
@@ -109,7 +111,7 @@ class Compound(Distribution):
             parts = [signed.clip(0), -signed.clip(None, 0), size]
             return np.asarray(np.log(np.choose(rows[:, None], parts)))
 
-        parts = expect(self.mixing, log_parts, 3)
+        parts = expect(self.mixing, log_parts, 3, marks=self._rough)
         positive, negative = np.exp(Integral(*(each[:2] for each in parts)).checked("A moment"))
         if parts.log_value[2] == np.inf and order % 2 and np.isinf(self.support()).all():
             return np.nan
@@ -127,6 +129,10 @@ class Compound(Distribution):
 
     def _atoms(self, tail: float) -> Array:
         return lattice_atoms(self, tail) if self._on_one_lattice else self._all_atoms
+
+    @cached_property
+    def _rough(self) -> Array:
+        return rough_latents(self.model)
 
     @cached_property
     def _on_one_lattice(self) -> bool:

@@ -8,11 +8,11 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from mixloom.distributions.base import MANY_POINTS, Distribution, Kind, Shape
+from mixloom.distributions.base import MANY_POINTS, Distribution, Kind
 from mixloom.distributions.batch import Batch
 from mixloom.distributions.hierarchy import Hierarchy
+from mixloom.distributions.scan import WIDEST_STEP, rough_steps, stretched
 from mixloom.numerics.arrays import EPS, Array, at_distinct, blocks, filled
 from mixloom.numerics.piecewise import through_table
 
@@ -20,8 +20,6 @@ _TOLERANCE = 1e-10
 _TABLE_TOLERANCE = 1e-12
 _TABLE_EDGES = np.sinh(0.6 * np.arange(-20, 21))  # in spreads from the centre
 _DEPTHS = (42.0, 100.0, 250.0)  # mesh k has 1 / 2**k the step, and weights down to exp(-depth)
-_WIDEST_STEP = 1 / 7
-_SCAN = 32.3172  # points of the scan to a step; not whole, so that no period can hide from both
 _MOST_COST = 10.0  # with slower formulas, a mesh that fails would waste too much
 _LOG_NEGLIGIBLE = -400.0  # far below what any mesh resolves; exp is slow where it underflows
 
@@ -96,7 +94,8 @@ def _mesh(model: Hierarchy, level: int) -> _Mesh | None:
     # The nodes can miss a conditional that moves by more than its width, or whose edges move.
     doubtful = ~(moved <= np.minimum(spread[1:], spread[:-1]))
     doubtful |= (edges[:, 1:] != edges[:, :-1]).any(axis=0)
-    doubtful[_rough_cells(model, steps)] = True
+    rough = rough_steps(model, steps[0], steps[-1], steps[1] - steps[0])
+    doubtful[steps.searchsorted(rough) - 1] = True
     if (mass := (masses[1:] + masses[:-1])[doubtful]).sum() > 1e-6:
         return None
     density = (mass / np.maximum(moved, spread[1:])[doubtful]).sum() + left_out / spread[peak]
@@ -114,9 +113,9 @@ def _rule(mixing: Distribution, level: int) -> tuple[Array, Array, Array, float]
     shape, depth, step = mixing._shape, _DEPTHS[level], 0.5**level
     if mixing._has_atoms or shape.kinks.size or shape.marks.size or mixing._cost > _MOST_COST:
         return None
-    reach = round(2.4 * depth / _WIDEST_STEP)
+    reach = round(2.4 * depth / WIDEST_STEP)
     steps = np.arange(-reach, reach + step, step)
-    latents, widths = _stretched(shape, steps)
+    latents, widths = stretched(shape, steps)
     masses = mixing._at("pdf", latents, log=False) * (widths * step)
     masses[~np.isfinite(masses)] = 0.0
     if not abs((total := masses.sum()) - 1) < 1e-12:
@@ -125,35 +124,3 @@ def _rule(mixing: Distribution, level: int) -> tuple[Array, Array, Array, float]
     left_out = masses[:first].sum() + masses[last + 1 :].sum() + np.exp(-depth)
     kept = slice(first, last + 1)
     return steps[kept], latents[kept], masses[kept] / total, left_out
-
-
-def _rough_cells(model: Hierarchy, steps: Array) -> Array:
-    """Between which nodes a far finer scan finds a bump, a kink or a wave in the parameters."""
-    scan = np.arange(steps[0], steps[-1], (steps[1] - steps[0]) / _SCAN)
-    laws = model.conditional.at(_stretched(model.mixing._shape, scan)[0])
-    assert isinstance(laws, Batch)
-    smooth = np.ones(scan.size - 6, bool)
-    for values in (each for each in laws.values if each.size > 1):
-        size = np.abs(values)
-        size = 1e-4 * size + laws.scale if values is laws.loc else size
-        smooth &= np.abs(np.diff(values, 6)) <= 1e-9 * size[3:-3]
-    return np.asarray(((np.flatnonzero(~smooth) + 3) / _SCAN).astype(np.intp))
-
-
-def _stretched(shape: Shape, steps: Array) -> tuple[Array, Array]:
-    """The latent after each number of steps from its centre, and how far one step moves it."""
-    below, above = shape.centre - shape.lower, shape.upper - shape.centre
-    room = 1 / (1 / np.float64(below) + 1 / np.float64(above))
-    if np.isinf(room):
-        t = steps * _WIDEST_STEP / 2
-        unit = 2 * shape.spread
-        return shape.centre + unit * np.sinh(t), unit * np.cosh(t) * _WIDEST_STEP / 2
-    step = min(shape.spread / room / 4, _WIDEST_STEP)
-    t = steps * step
-    if np.isinf(below + above):
-        end, side = (shape.lower, 1) if np.isfinite(below) else (shape.upper, -1)
-        distance = room * np.exp(t)
-        return end + side * distance, distance * step
-    log_odds = t + np.log(below / above)
-    passed, ahead = scipy.special.expit(log_odds), scipy.special.expit(-log_odds)
-    return shape.lower + (below + above) * passed, (below + above) * passed * ahead * step

@@ -11,9 +11,8 @@ from mixloom.numerics.arrays import (
     log_add,
     log_complement,
     log_sum,
-    signed_log,
 )
-from mixloom.numerics.quadrature import TOLERANCE, Integral, between, integrate
+from mixloom.numerics.quadrature import NO_MARKS, TOLERANCE, Integral, between, integrate
 from mixloom.numerics.rules import quadrature_rule
 
 if TYPE_CHECKING:
@@ -21,14 +20,22 @@ if TYPE_CHECKING:
 
 
 def expect(
-    law: "Distribution", log_f: RowFunction, count: int, breaks: Array | None = None
+    law: "Distribution",
+    log_f: RowFunction,
+    count: int,
+    breaks: Array | None = None,
+    marks: Array = NO_MARKS,
 ) -> Integral:
-    """E exp(log_f(row, X)) for `count` rows. Row i may peak or bend at the points `breaks[i]`."""
+    """E exp(log_f(row, X)) for `count` rows. Row i may peak or bend at the points `breaks[i]`.
+
+    `marks` are further places worth a look in every row.
+    """
     base, factor, offset = law._unscaled()
     if law._has_density and abs(offset) > 1e3 * law._shape.spread:
         # Far from 0, floats are too coarse to trace the density itself.
         breaks = None if breaks is None else (breaks - offset) / factor
-        return expect(base, lambda rows, z: log_f(rows, factor * z + offset), count, breaks)
+        marks = (marks - offset) / factor
+        return expect(base, lambda rows, z: log_f(rows, factor * z + offset), count, breaks, marks)
     parts = []
     if law._has_atoms:
         parts.append(expect_over_atoms(law, log_f, count, breaks))
@@ -42,7 +49,7 @@ def expect(
             return np.where(weight > -np.inf, weight + log_f(rows, x), -np.inf)
 
         points = between(shape.lower, shape.upper, inner)
-        parts.append(integrate(weighted, points, shape.spread, marks=shape.marks))
+        parts.append(integrate(weighted, points, shape.spread, marks=np.append(shape.marks, marks)))
     if len(parts) == 1:
         return parts[0]
     total = log_add(parts[0].log_value, parts[1].log_value)
@@ -118,11 +125,6 @@ def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] |
         half_step = np.abs(np.diff(atoms[:2], append=far[1])).min() / 2
         tails = law._at("cdf", far[:-1] - half_step)
     return far, np.append(_log_change(tails[:-1], tails[1:]), tails[-1])
-
-
-def signed_expectation(law: "Distribution", f: RowFunction, count: int, what: str) -> Array:
-    """E f(row, X) for a real or complex f."""
-    return np.exp(expect(law, lambda rows, x: signed_log(f(rows, x)), count).checked(what))
 
 
 def rule_for(law: "Distribution", growth: float) -> tuple[Array, Array]:

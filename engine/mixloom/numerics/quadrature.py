@@ -24,7 +24,7 @@ TOLERANCE = 1e-9
 _REACHES = (32.0, 64.0, 128.0, 256.0, 512.0, 700.0)
 _RUNGS = np.array([1.5, 4.0, 9.0, 18.0, *_REACHES])
 _LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
-_NO_MARKS = np.empty(0)
+NO_MARKS = np.empty(0)
 
 
 class Integral(NamedTuple):
@@ -59,7 +59,7 @@ def integrate(
     points: Array,
     scale: Array | float,
     *,
-    marks: Array = _NO_MARKS,
+    marks: Array = NO_MARKS,
     rtol: float = 1e-11,
     log_floor: float = -np.inf,
     only_near: Array | None = None,
