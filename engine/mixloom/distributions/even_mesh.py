@@ -67,9 +67,10 @@ class EvenMeshes:
 
 def _checked_logs(mesh: _Mesh, kind: Kind, x: Array) -> Array:
     sums = np.empty((len(mesh.weights), x.size))
-    for block in blocks(x.size, 2**15 // len(mesh.laws)):
+    for block in blocks(x.size, 2**16 // len(mesh.laws)):
         if kind in ("pdf", "pmf"):
-            terms = np.exp(mesh.laws.evaluate(kind, x[None, block]).clip(_LOG_NEGLIGIBLE, np.inf))
+            terms = mesh.laws.evaluate(kind, x[None, block]).clip(_LOG_NEGLIGIBLE, np.inf)
+            np.exp(terms, out=terms)
         else:
             terms = mesh.laws.evaluate(kind, x[None, block], log=False)
         sums[:, block] = mesh.weights @ terms

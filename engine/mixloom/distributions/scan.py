@@ -14,7 +14,7 @@ from mixloom.numerics.arrays import Array
 
 WIDEST_STEP = 1 / 7
 _PER_STEP = 32.3172  # not whole, so that no period can hide from both the scan and the steps
-_ORDER = 6  # of the differences, which are near rounding for any smooth parameter
+_DIFFERENCE = np.array([1.0, -6, 15, -20, 15, -6, 1])  # near rounding for any smooth parameter
 _MOST_STRETCHES = 30
 
 
@@ -42,11 +42,11 @@ def rough_steps(model: Hierarchy, first: float, last: float, step: float) -> Arr
     scan = np.arange(first, last, step / _PER_STEP)
     laws = model.conditional.at(stretched(model.mixing._shape, scan)[0])
     assert isinstance(laws, Batch)
-    inner = slice(_ORDER // 2, -_ORDER // 2)
-    rough = np.zeros(scan.size - _ORDER, bool)
+    inner = slice(3, -3)
+    rough = np.zeros(scan[inner].size, bool)
     for values in (each for each in laws.values if each.size > 1):
         size = 1e-4 * np.abs(values) + laws.scale if values is laws.loc else np.abs(values)
-        rough |= np.abs(np.diff(values, _ORDER)) > 1e-9 * size[inner]
+        rough |= np.abs(np.correlate(values, _DIFFERENCE)) > 1e-9 * size[inner]
     return np.asarray(scan[inner][rough])
 
 

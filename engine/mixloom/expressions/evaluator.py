@@ -26,6 +26,7 @@ from mixloom.expressions.values import (
 )
 from mixloom.storage import storable
 
+_NUMBERS = (float, int, np.ndarray)
 _OPERATORS = {ast.Mult: ("*", np.multiply), ast.Div: ("/", np.divide), ast.Pow: ("**", np.power)}
 
 
@@ -75,7 +76,7 @@ class Evaluator:
         raise unknown_name(name, self._scope)
 
     def _sum(self, signs: list[float], terms: list[Any]) -> Any:
-        if any(isinstance(term, Distribution | Batch) for term in terms):
+        if any(map(_is_law, terms)):
             many = any(isinstance(term, Batch | np.ndarray) for term in terms)
             return (shifted_batch if many else combine)(signs, terms)
         if type(terms[0]) is int and len(terms) == 1:
@@ -88,7 +89,7 @@ class Evaluator:
 
     def _product(self, operator: ast.operator, left: Any, right: Any) -> Any:
         name, operation = _OPERATORS[type(operator)]
-        laws = [each for each in (left, right) if isinstance(each, Distribution | Batch)]
+        laws = [each for each in (left, right) if _is_law(each)]
         if not laws:
             return self._arithmetic(name, operation, left, right)
         if len(laws) > 1 or name == "**" or (name == "/" and laws[0] is right):
@@ -157,6 +158,11 @@ class Evaluator:
         if others and (named := [name for name in others if name in free_names(keyword.value)]):
             return Formula.of(keyword.value, named, self._scope)
         return self(keyword.value)
+
+
+def _is_law(value: Any) -> bool:
+    """Numbers are ruled out first, since testing for an abstract class's subclass is slow."""
+    return not isinstance(value, _NUMBERS) and isinstance(value, Distribution | Batch)
 
 
 @lru_cache(maxsize=1024)

@@ -49,6 +49,8 @@ class Piecewise:
                 powers[:, tried], halvings[tried] = self._judged(fits)
             starts.append(left[halvings == 0])
             polynomial_columns.append(powers[:, halvings == 0])
+            if not halvings.any():
+                break
             left, right, depth = _split(left, right, depth, halvings)
         order = np.argsort(np.concatenate(starts))
         self._edges = np.append(np.concatenate(starts)[order], edges[-1])
@@ -137,7 +139,7 @@ def tabulate(
 
 def through_table(f: Function, x: Array, marks: Array, kinks: Array, tolerance: float) -> Array:
     """f(x) wherever a table is cheaper than f itself, and NaN elsewhere."""
-    sample = _sample(x, min(x.size // 4, _SCATTERED.size))
+    sample = _sample(x, min(x.size // 16, _SCATTERED.size))
     if not sample.size or sample[0] == sample[-1]:
         return np.full(x.size, np.nan)
     # The sample misses the outermost points. Take in those that are near.
