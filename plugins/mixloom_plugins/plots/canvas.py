@@ -14,7 +14,7 @@ from mixloom.kit import Array, ModelError, as_numbers, shorten
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
-BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = COLOURS
+BLUE, ORANGE, SKY = COLOURS[0], COLOURS[1], COLOURS[4]
 GREY, INK = "#999999", "#222222"
 
 OWN_FIGURE = "mixloom"
