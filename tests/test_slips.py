@@ -119,3 +119,10 @@ def test_a_fault_in_a_plugin_needs_debug_for_its_traceback(project):
     assert result.exit_code == 1
     assert "ZeroDivisionError" in result.stderr and "mine.py:" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+@pytest.mark.parametrize("text", ["", " \n\n"])
+def test_an_empty_file(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text)
+    with pytest.raises(ml.MixloomError, match="is empty"):
+        ml.read_table(tmp_path / "a.csv")

@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -58,3 +59,10 @@ def test_bad_files(tmp_path, text, message):
     (tmp_path / "bad.json").write_text(text)
     with pytest.raises(ml.MixloomError, match=message):
         ml.load(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize("model", ["mixture(norm([0, 1]))", "expon() + uniform() + laplace()"])
+def test_a_queried_law_can_be_sent_to_another_process(model):
+    law = ml.distribution(model)
+    density = law.pdf(1)
+    assert pickle.loads(pickle.dumps(law)).pdf(1) == density

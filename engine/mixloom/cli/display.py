@@ -22,7 +22,7 @@ def show_results(shown: dict[str, Any], used: set[str]) -> None:
         for label, part in fields(name, value):
             lines.append([label, describe(part)])
             only_named = label in used or label.endswith((".bins", ".studies", ".curve"))
-            if isinstance(part, Table) and not only_named:
+            if isinstance(part, Table) and not only_named and not _is_many_components(label, part):
                 tables.append((label, part))
     if len(shown) > _MOST_STEPS:
         lines.insert(0, ["...", f"{len(shown) - _MOST_STEPS} earlier steps"])
@@ -31,6 +31,11 @@ def show_results(shown: dict[str, Any], used: set[str]) -> None:
         numeric = [column.dtype.kind != "U" for column in table.values()]
         rows = _SHOWN_WHOLE if row_count(table) <= _SHOWN_WHOLE else _FIRST_ROWS
         print_table(list(table), preview(table, rows), numeric, title=label)
+
+
+def _is_many_components(label: str, table: Table) -> bool:
+    """The first few of them would say nothing."""
+    return label.endswith(".table") and "weight" in list(table) and row_count(table) > _FIRST_ROWS
 
 
 def print_table(

@@ -3,7 +3,6 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -119,7 +118,7 @@ class Family:
         """The member that equals an object of another library, if there is one."""
         return None
 
-    @cached_property
+    @property
     def parameters(self) -> dict[str, Domain]:
         return {**self.shapes, "loc": REAL, **({} if self.discrete else {"scale": POSITIVE})}
 

@@ -5,7 +5,6 @@ ladder, halved in step where need be, so that nearby points share one window and
 """
 
 from collections.abc import Callable
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +49,7 @@ class Ladder:
         lower, upper = interval
         self._limits = -abs(lower), abs(upper)
         self._levels: dict[float, float] = {}
-        self._stretch = cache(self._stretch_within)
+        self._stretches: dict[int, _Stretch] = {}
         # Rungs count outwards: for a tail from 0, and for a density both ways from no tilt.
         self._first = 0 if side else (-_HIGHEST_RUNG if lower < 0 else 1)
         self._last = _HIGHEST_RUNG if side or upper > 0 else -1
@@ -92,7 +91,9 @@ class Ladder:
     def _best_whole_rungs(self, x: Array) -> Array:
         reach = 6
         while True:
-            rungs, turns, (goes_back, goes_on) = self._stretch(reach)
+            if reach not in self._stretches:
+                self._stretches[reach] = self._stretch_within(reach)
+            rungs, turns, (goes_back, goes_on) = self._stretches[reach]
             index = turns.searchsorted(x)
             if not ((goes_back and index.min() == 0) or (goes_on and index.max() == turns.size)):
                 return np.asarray(rungs[index])

@@ -98,9 +98,9 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
         try:
             rows = _rows(lines[:100], 0, delimiter, file)
         except ModelError:
-            return (-1.0,)
+            rows = []
         if not rows:
-            return (-1.0,)
+            return (-1.0,) * 6
         width = usual_width(rows)
         body = [cells for _, cells in rows if len(cells) == width]
         values = [cell for cells in body for cell in cells if is_number(cell) or is_missing(cell)]
@@ -114,7 +114,7 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
 
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)
-    tie = merits[best][:3] == merits["|"][:3] and merits[best][0] and merits[best][4]
+    tie = merits[best][:3] == merits["|"][:3] and merits[best][0] > 0 and merits[best][4]
     # `y,se` is two names, but `weight, kg` may be one.
     if best == "," and tie and not re.search(r'\w"?,"?[^\W\d]', "\n".join(lines[:100])):
         raise ModelError(
