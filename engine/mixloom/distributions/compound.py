@@ -54,9 +54,10 @@ class Compound(Distribution):
 
     def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         """The shared meshes come first: they need none of the geometry, which is slow to trace."""
-        flat = x.ravel()
+        flat, slowly = x.ravel(), partial(super()._at, kind, log=log)
+        if not self._has(kind):
+            return slowly(x)
         logs = self._meshes.logs(kind, flat)
-        slowly = partial(super()._at, kind, log=log)
         return filled(from_logs(kind, logs, log), slowly, flat).reshape(x.shape)
 
     def _log_of_value(self, kind: Kind, x: Array) -> Array:
