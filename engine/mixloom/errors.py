@@ -1,6 +1,5 @@
 """What Mixloom raises, and the one warning it gives."""
 
-import difflib
 import sys
 import warnings
 from collections.abc import Iterable
@@ -48,6 +47,8 @@ def warn_accuracy(message: str) -> None:
 
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence to append to 'unknown ...': the nearest known name, or a short list of them."""
+    import difflib  # only errors need it
+
     names = sorted(known)
     folded = {each.casefold(): each for each in names}
     if nearest := difflib.get_close_matches(name[:100].casefold(), folded, n=1):

@@ -22,10 +22,14 @@ def seconds_of(job):
     return time.perf_counter() - started, answer
 
 
+def rounds_for(seconds):
+    """The same rule for both sides: a second's worth, but five unless that takes over ten."""
+    return max(min(int(1 / seconds), MOST_ROUNDS), min(int(10 / seconds), 5), 1)
+
+
 def fastest(timed_job):
-    runs = [timed_job()]
-    while len(runs) < MOST_ROUNDS and sum(seconds for seconds, _ in runs) < 1:
-        runs.append(timed_job())
+    first = timed_job()
+    runs = [first, *(timed_job() for _ in range(rounds_for(first[0]) - 1))]
     return min(runs, key=lambda run: run[0])
 
 
@@ -74,8 +78,7 @@ def versus(benchmark, request):
         memory=peak_memory,
     ):
         ours()  # so that imports do not cut the number of rounds
-        rounds = max(min(int(1 / seconds_of(ours)[0]), MOST_ROUNDS), 2)
-        answer = benchmark.pedantic(ours, rounds=rounds)
+        answer = benchmark.pedantic(ours, rounds=rounds_for(seconds_of(ours)[0]))
         seconds = benchmark.stats.stats.min
         comparison, peer_answer = [""] * 4, None
         if peers:
