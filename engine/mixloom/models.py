@@ -122,9 +122,10 @@ def compound(
 
 
 def _latent_law(law: Any, others: list[str]) -> Distribution | Callable[..., Any]:
-    named = [name for name in others if isinstance(law, str) and name in free_names(parse(law))]
-    if named:
-        return Formula(law, named, {})
+    if isinstance(law, str) and others:
+        free = free_names(parse(law))
+        if named := [name for name in others if name in free]:
+            return Formula(law, named, {})
     if isinstance(law, Formula):
         return law
     if callable(law) and not hasattr(law, "cdf"):

@@ -51,6 +51,10 @@ class Guarantee:
             )
         return text
 
+    def _allows(self, error: float, rounding: float) -> bool:
+        """An estimate may be somewhat off; a proof may not."""
+        return error <= self.bound * (1 + 1e-6 if self.proven else 1.1) + rounding
+
     def __str__(self) -> str:
         text = f"{self.metric} {'<=' if self.proven else 'about'} {self.bound:.3g}"
         return f"{text}, neglecting mass {self.neglected:.2g}" if self.neglected else text

@@ -31,6 +31,7 @@ Seed: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
 MAX_DRAWS = 10**8
 MANY_POINTS = 500
 _WORTH_A_TABLE = 300_000  # points times cost
+_CHEAP_DENSITY = 4  # below this cost, no short cut beats the formula
 
 
 class Shape(NamedTuple):
@@ -267,7 +268,7 @@ class Distribution:
         """Any query at any points, by the cheapest route."""
         flat = x.ravel()
         few = flat.size < MANY_POINTS or flat.size * self._cost < _WORTH_A_TABLE
-        cheap = self._cost < (4 if kind in ("pdf", "pmf") else 3)
+        cheap = self._cost < (_CHEAP_DENSITY if kind in ("pdf", "pmf") else 3)
         if few or cheap or not self._has(kind):
             result = self._exactly(kind, flat, log)
         elif self._has_atoms and kind != "pdf":
@@ -314,7 +315,7 @@ class Distribution:
         """Where the support alone does not settle the answer."""
         if not self._has(kind):
             return np.zeros(x.size, bool)
-        cheap = x.size < MANY_POINTS or self._cost < 4
+        cheap = x.size < MANY_POINTS or self._cost < _CHEAP_DENSITY
         if kind == "pmf" or (kind == "pdf" and cheap and self._density_anywhere):
             return np.isfinite(x)
         lower, upper = self._shape[:2]

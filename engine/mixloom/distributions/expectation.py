@@ -82,12 +82,13 @@ def expect_over_atoms(
                     peaks = peaks.reshape(outside.shape)
                     heights = log_f(some, peaks).real + law._at("pmf", peaks)
                     doubts.append(np.where(outside, heights, -np.inf))
-            sums = log_sum(np.hstack(terms))
+            every_term = np.hstack(terms)
+            sums = log_sum(every_term)
             total = total.astype(np.result_type(total, sums))
             total[some] = sums
             doubt = log_sum(np.hstack(doubts))
             error[some] = np.nan_to_num(
-                np.exp(doubt - np.logaddexp(log_sum(np.hstack(terms).real), doubt))
+                np.exp(doubt - np.logaddexp(log_sum(every_term.real), doubt))
             )
         if not (rows := rows[error[rows] > TOLERANCE / 1e4]).size:
             break

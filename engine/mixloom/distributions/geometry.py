@@ -20,12 +20,12 @@ _CENTRE = 2  # the row of the features that holds the centre, after the two ends
 class Geometry:
     def __init__(self, model: Hierarchy, has_density: bool) -> None:
         self._conditional, self._mixing = model.conditional, model.mixing
-        self._probes = model.probes
+        self._probes, self._probe_laws = model.probes, model._probe_laws
         self._has_density = has_density
 
     @cached_property
     def probe_shapes(self) -> Shapes:
-        return self._conditional.at(self._probes).shapes()
+        return self._probe_laws.shapes()
 
     def breaks(self, x: Array) -> Array:
         """For each x, the latents that put a feature on it: there the integrand peaks or bends."""

@@ -131,9 +131,8 @@ class JointCompound(Distribution):
             return np.asarray(np.log(np.abs(laws.moment(even, about)))[:, None] * order / even)
 
         # If the rim of the widest mesh still counts, the moment does not exist.
-        if (whole := self._meshes.average(size, 1)).error[0] > 1e-3 or not whole.log_value[
-            0
-        ] < np.inf:
+        whole = self._meshes.average(size, 1)
+        if whole.error[0] > 1e-3 or not whole.log_value[0] < np.inf:
             lower, upper = self.support()
             if order == even or lower > -np.inf:
                 return np.inf

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from mixloom.numerics.arrays import EPS, Array, Function, at_distinct, blocks, filled
+from mixloom.numerics.arrays import EPS, Array, Function, at_distinct, blocks, filled, places
 from mixloom.numerics.piecewise import NODES, tabulate
 from mixloom.numerics.roots import first_crossing, midpoint, secant_roots
 
@@ -81,9 +81,9 @@ def _many_roots(
     passed = targets.searchsorted(levels, side="right")
     rising = _tabulated(law, exact, grid, passed)
     grid, levels = _refined(rising, grid, levels, np.diff(passed))
+    bracketed = partial(_roots, rising, grid=grid, levels=levels)
     for block in blocks(targets.size, 2**16):
         x = secant_roots(rising, targets[block], grid, levels)
-        bracketed = partial(_roots, rising, grid=grid, levels=levels)
         result[order[block]] = filled(x, bracketed, targets[block])
     return result
 
@@ -106,7 +106,7 @@ def _refined(rising: Function, grid: Array, levels: Array, roots: Array) -> tupl
     """More points in each cell of the grid, in proportion to the roots that it holds."""
     counts = np.minimum(roots // 8, 4096)
     cell = np.repeat(np.arange(counts.size), counts)
-    share = (np.arange(1, cell.size + 1) - (np.cumsum(counts) - counts)[cell]) / (counts[cell] + 1)
+    share = (places(cell) + 1) / (counts[cell] + 1)
     new = grid[cell] * (1 - share) + grid[cell + 1] * share
     found = np.clip(rising(new), levels[cell], levels[cell + 1])
     return np.insert(grid, cell + 1, new), np.fmax.accumulate(np.insert(levels, cell + 1, found))

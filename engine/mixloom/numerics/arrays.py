@@ -122,9 +122,14 @@ def signed_log(values: Array) -> Array:
     return np.asarray(np.log(np.asarray(values, complex)))
 
 
+def places(groups: Array) -> Array:
+    """Each item's place in its group, from 0. `groups` must be sorted."""
+    return np.arange(groups.size) - np.searchsorted(groups, groups)
+
+
 def pad_rows(rows: Array, values: Array, count: int) -> Array:
     """A matrix with each value in its row, padded with NaN. `rows` must be sorted."""
-    column = np.arange(rows.size) - np.searchsorted(rows, rows)
+    column = places(rows)
     matrix = np.full((count, column.max(initial=-1) + 1), np.nan)
     matrix[rows, column] = values
     return matrix

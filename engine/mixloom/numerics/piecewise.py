@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mixloom.numerics import polynomials
-from mixloom.numerics.arrays import EPS, Array, Function, blocks, filled, ranks
+from mixloom.numerics.arrays import EPS, Array, Function, blocks, filled, places, ranks
 
 _DEGREE = 15
 NODES = _DEGREE + polynomials.SPARE + 1
@@ -165,7 +165,7 @@ def _split(left: Array, right: Array, depth: Array, halvings: Array) -> tuple[Ar
     """The parts of each piece that is to be halved at least once."""
     parts = np.where(halvings, 2**halvings, 0)
     parent = np.repeat(np.arange(parts.size), parts)
-    place = np.arange(parent.size) - parent.searchsorted(parent)
+    place = places(parent)
     shares = np.array([place, place + 1]) / parts[parent]
     starts, stops = left[parent] * (1 - shares) + right[parent] * shares
     return starts, stops, (depth + halvings)[parent]

@@ -100,8 +100,7 @@ def check_strategy(
     error = measured_error(
         model if exact is None else distribution(exact), result, guarantee.metric
     )
-    # An estimate may be somewhat off; a proof may not.
-    if not error <= guarantee.bound * (1 + 1e-6 if guarantee.proven else 1.1) + 1e-14:
+    if not guarantee._allows(error, rounding=1e-14):
         raise AssertionError(f"the guarantee is {guarantee}, but the error is {error:.3g}.")
     check_storage(result)
 

@@ -144,8 +144,7 @@ class Lookup:
         try:
             if parameter.required:
                 return False
-            return digest_of(storage.encode(parameter.convert(parameter.default))) == digest_of(
-                data
-            )
+            default = storage.encode(parameter.convert(parameter.default))
+            return digest_of(default) == digest_of(data)
         except (StorageError, ValueError):
             return False

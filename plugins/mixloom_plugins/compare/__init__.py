@@ -76,7 +76,7 @@ def _measure(name: str, truth: Distribution, result: Any) -> dict[str, Any]:
         row["measured"] = measured = measured_error(truth, result, guarantee.metric)
     except ModelError as error:
         return row | {"reason": str(error)}
-    if not measured <= guarantee.bound * (1 + 1e-6 if guarantee.proven else 1.1) + 1e-12:
+    if not guarantee._allows(measured, rounding=1e-12):
         row["reason"] = "the measured error is above the bound"
         if guarantee.neglected:
             row["reason"] += f", which leaves out mass {guarantee.neglected:.2g}"

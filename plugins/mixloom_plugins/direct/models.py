@@ -8,6 +8,7 @@ from mixloom import Distribution
 from mixloom.kit import (
     Array,
     Batch,
+    Components,
     Compound,
     Conditional,
     Member,
@@ -34,7 +35,7 @@ def as_compound(model: Distribution) -> _Compound:
             conditional.at(probes[np.abs(mixing.cdf(probes) - 0.5) < 0.499]).shapes()[:2]
         )
         moves = np.any(ends[:, 1:] != ends[:, :-1], axis=0).mean() > 0.5
-        return _Compound(conditional, mixing, _shift_scale(conditional, probes), moves)
+        return _Compound(conditional, mixing, _shift_scale(hierarchy._probe_laws, probes), moves)
     if isinstance(model, Sum) and sum(model.counts) == 2:
         terms = zip(model.coefficients, model.terms, model.counts, strict=True)
         first, second = (factor * law for factor, law, count in terms for _ in range(count))
@@ -61,9 +62,8 @@ def _shifts_of(law: Distribution, mixing: Distribution) -> Conditional:
     return Conditional(shifted, "x", mixing.ppf([0.3, 0.5, 0.7]))
 
 
-def _shift_scale(conditional: Conditional, latents: Array) -> float | None:
+def _shift_scale(laws: Components, latents: Array) -> float | None:
     """If the latent only shifts the conditional, the change in it that shifts it by one scale."""
-    laws = conditional.at(latents)
     if not isinstance(laws, Batch) or any(np.ptp(each) for each in (*laws.theta, laws.scale)):
         return None
     loc = np.broadcast_to(laws.loc, latents.shape)

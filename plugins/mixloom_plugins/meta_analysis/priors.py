@@ -33,7 +33,8 @@ def log_prior(name: str, se: Array, tau: Array) -> Array:
         case "sqrt":
             return np.asarray(-0.5 * np.log(tau))
         case "DuMouchel":
-            return np.asarray(np.log(_harmonic(se)) - 2 * np.log(_harmonic(se) + tau))
+            error = _harmonic(se)
+            return np.asarray(np.log(error) - 2 * np.log(error + tau))
         case "shrinkage" | "I2":  # uniform in the share of the variance that tau makes up
             error = _harmonic(se) if name == "shrinkage" else typical_error(se)
             logs = np.log(2 * tau) + 2 * np.log(error) - 4 * np.log(np.hypot(error, tau))

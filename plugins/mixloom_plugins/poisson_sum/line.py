@@ -170,9 +170,9 @@ class LineSum(Distribution):
 
     def _limits_at(self, ends: Array) -> Array:
         """The density at an end of the support: 0, infinite, or a limit if the powers cancel."""
-        dense = [term for term in self._terms if not term.law._has_atoms]
         if not ends.size:
             return ends
+        dense = [term for term in self._terms if not term.law._has_atoms]
         if sum(term.copies for term in dense) > 1 and any(has_no_pole(t.law) for t in dense):
             return np.full(ends.size, -np.inf)
         direction = np.where(ends == self._shape.lower, 1.0, -1.0)

@@ -23,8 +23,7 @@ def only_scales_differ(laws: Batch) -> bool:
 
 
 def from_compound(model: Compound) -> ScaleMixture:
-    probes = model.model.probes
-    laws = model.conditional.at(probes)
+    probes, laws = model.model.probes, model.model._probe_laws
     if not (isinstance(laws, Batch) and only_scales_differ(laws)):
         raise ModelError(f"the latent must move only the scale of one family, unlike in {model!r}.")
     *shapes, loc = (float(value[0]) for value in laws.values[:-1])
