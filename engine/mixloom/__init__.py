@@ -2,9 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from mixloom.distributions.approximation import Guarantee
-from mixloom.distributions.base import Distribution
-from mixloom.distributions.family import Family
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.mixtures.approximation import Guarantee
+from mixloom.distributions.parametric.family import Family
 from mixloom.errors import AccuracyWarning, MixloomError
 from mixloom.figure import Figure
 from mixloom.hooks import hookimpl

@@ -1,17 +1,29 @@
 """What plugins build with, beyond the names in `mixloom` itself."""
 
-from mixloom.distributions.affine import Sum, evaluates_sums
-from mixloom.distributions.approximation import Approximation
-from mixloom.distributions.atoms import Atoms, nearest_of
-from mixloom.distributions.base import Kind, Shape
-from mixloom.distributions.batch import Batch
-from mixloom.distributions.components import Components
-from mixloom.distributions.compound import Compound
-from mixloom.distributions.conditional import Conditional
-from mixloom.distributions.divergence import kl, squared_hellinger
-from mixloom.distributions.expectation import expect, expect_over_atoms, rule_for
-from mixloom.distributions.fallbacks import log_mass, survey
-from mixloom.distributions.family import (
+from mixloom.distributions.algebra.scaled import Scaled
+from mixloom.distributions.algebra.sums import Sum, evaluates_sums
+from mixloom.distributions.compounds.compound import Compound
+from mixloom.distributions.compounds.conditional import Conditional
+from mixloom.distributions.compounds.joint_compound import JointCompound
+from mixloom.distributions.compounds.latents import Latents
+from mixloom.distributions.core.atoms import Atoms, nearest_of
+from mixloom.distributions.core.base import Kind, Shape
+from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.tabulated import TABLE_FLOOR, fast_version
+from mixloom.distributions.core.weights import normalised
+from mixloom.distributions.divergences.divergence import kl, squared_hellinger
+from mixloom.distributions.divergences.measured import measured_error
+from mixloom.distributions.generic.expectation import expect, expect_over_atoms, rule_for
+from mixloom.distributions.generic.fallbacks import log_mass, survey
+from mixloom.distributions.generic.quantiles import snap
+from mixloom.distributions.mixtures.approximation import Approximation
+from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture
+from mixloom.distributions.multivariate.vector import VectorDistribution
+from mixloom.distributions.multivariate.vector_mixture import VectorApproximation, VectorCompound
+from mixloom.distributions.multivariate.vector_sum import VectorSum
+from mixloom.distributions.numerical.unnormalised import Unnormalised
+from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.family import (
     COUNT,
     INTEGER,
     NONNEGATIVE,
@@ -20,20 +32,8 @@ from mixloom.distributions.family import (
     REAL,
     Domain,
 )
-from mixloom.distributions.joint_compound import JointCompound
-from mixloom.distributions.latents import Latents
-from mixloom.distributions.measured import measured_error
-from mixloom.distributions.member import Member, lattice_atoms
-from mixloom.distributions.mixture import MAX_COMPONENTS, Mixture
-from mixloom.distributions.quantiles import snap
-from mixloom.distributions.scaled import Scaled
-from mixloom.distributions.scipy_family import ScipyFamily
-from mixloom.distributions.tabulated import TABLE_FLOOR, fast_version
-from mixloom.distributions.unnormalised import Unnormalised
-from mixloom.distributions.vector import VectorDistribution
-from mixloom.distributions.vector_mixture import VectorApproximation, VectorCompound
-from mixloom.distributions.vector_sum import VectorSum
-from mixloom.distributions.weights import normalised
+from mixloom.distributions.parametric.member import Member, lattice_atoms
+from mixloom.distributions.parametric.scipy_family import ScipyFamily
 from mixloom.errors import LimitError, ModelError, shorten, suggest, warn_accuracy
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of

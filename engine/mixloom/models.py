@@ -7,18 +7,18 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions import divergence as divergences
-from mixloom.distributions import truncated
-from mixloom.distributions.affine import Sum, combine
-from mixloom.distributions.base import Distribution
-from mixloom.distributions.batch import Batch
-from mixloom.distributions.compound import Compound
+from mixloom.distributions.algebra import truncated
+from mixloom.distributions.algebra.sums import Sum, combine
+from mixloom.distributions.compounds.compound import Compound
+from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.compounds.joint_compound import JointCompound
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.divergences import divergence as divergences
 from mixloom.distributions.foreign import from_scipy
-from mixloom.distributions.hierarchy import Hierarchy
-from mixloom.distributions.joint_compound import JointCompound
-from mixloom.distributions.mixture import Mixture
-from mixloom.distributions.vector_mixture import VectorCompound, VectorMixture
-from mixloom.distributions.vector_sum import VectorSum
+from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.multivariate.vector_mixture import VectorCompound, VectorMixture
+from mixloom.distributions.multivariate.vector_sum import VectorSum
+from mixloom.distributions.parametric.batch import Batch
 from mixloom.errors import LimitError, ModelError
 from mixloom.expressions.evaluator import Evaluator, Formula
 from mixloom.expressions.names import binds_names, builder, free_names

@@ -14,7 +14,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.base import Distribution
+from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
 from mixloom.models import distribution
 from mixloom.numerics.arrays import as_numbers

@@ -13,12 +13,12 @@ from mixloom.cache.upkeep import opened
 from mixloom.errors import AccuracyWarning, StorageError, WorkflowError, suggest
 from mixloom.files import write_atomically
 from mixloom.registry import Registry
-from mixloom.workflow import lock
-from mixloom.workflow.definition import Workflow, read_workflow
-from mixloom.workflow.outputs import write_outputs
-from mixloom.workflow.planning import remember
-from mixloom.workflow.runner import Outcome, Runner
-from mixloom.workflow.workers import Cluster, Processes, Workers
+from mixloom.workflow.results import lock
+from mixloom.workflow.results.outputs import write_outputs
+from mixloom.workflow.run.planning import remember
+from mixloom.workflow.run.runner import Outcome, Runner
+from mixloom.workflow.run.workers import Cluster, Processes, Workers
+from mixloom.workflow.spec.definition import Workflow, read_workflow
 
 
 class UnknownStepError(WorkflowError, KeyError):

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import mixloom as ml
-from mixloom.distributions import fallbacks
+from mixloom.distributions.generic import fallbacks
 from mixloom.registry import active_registry
 from mixloom_plugins.families.from_scipy import _SOUND_TAILS, _SOUND_UPPER_TAIL
 

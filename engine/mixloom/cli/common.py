@@ -14,7 +14,7 @@ import click
 
 from mixloom.errors import MixloomError
 from mixloom.registry import Registry
-from mixloom.workflow.execution import Failure
+from mixloom.workflow.run.execution import Failure
 
 STEP_FAILED, BAD_CALL, INTERRUPTED = 1, 2, 130
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")

@@ -7,7 +7,7 @@ import click
 from mixloom.cli.common import with_registry
 from mixloom.errors import WorkflowError, suggest
 from mixloom.files import write_atomically
-from mixloom.workflow.definition import read_workflow
+from mixloom.workflow.spec.definition import read_workflow
 
 
 def _examples_folder() -> Path:

@@ -6,7 +6,7 @@ import textwrap
 import click
 
 from mixloom.cli.common import printable, with_registry
-from mixloom.distributions.family import Family
+from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ModelError, suggest
 from mixloom.expressions.functions import FUNCTIONS
 from mixloom.expressions.names import callable_names, look_up

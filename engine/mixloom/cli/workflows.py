@@ -23,12 +23,12 @@ from mixloom.cli.common import (
 )
 from mixloom.errors import WorkflowError
 from mixloom.running import Options, finished
-from mixloom.workflow import lock, verification
-from mixloom.workflow.definition import read_workflow
-from mixloom.workflow.descriptions import json_schema, mermaid
-from mixloom.workflow.planning import forecast
-from mixloom.workflow.runner import Outcome
-from mixloom.workflow.validation import validate
+from mixloom.workflow.results import lock, verification
+from mixloom.workflow.run.planning import forecast
+from mixloom.workflow.run.runner import Outcome
+from mixloom.workflow.spec.definition import read_workflow
+from mixloom.workflow.spec.descriptions import json_schema, mermaid
+from mixloom.workflow.spec.validation import validate
 from mixloom.workflow.views import as_json
 
 _PATH = click.Path(path_type=Path)

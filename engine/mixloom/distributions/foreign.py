@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.distributions.atoms import Atoms
-from mixloom.distributions.family import Family
-from mixloom.distributions.mixture import Mixture
-from mixloom.distributions.scaled import scaled
-from mixloom.distributions.scipy_family import RandomVariableFamily, ScipyFamily
+from mixloom.distributions.algebra.scaled import scaled
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.parametric.family import Family
+from mixloom.distributions.parametric.scipy_family import RandomVariableFamily, ScipyFamily
 from mixloom.errors import ModelError, shorten
 from mixloom.registry import Registry, active_registry
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.affine import combine
-from mixloom.distributions.base import Distribution
-from mixloom.distributions.batch import Batch
-from mixloom.distributions.family import Family
+from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ExpressionError, ModelError, suggest
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up, unknown_name

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.base import Distribution
-from mixloom.distributions.batch import Batch
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.parametric.batch import Batch
 from mixloom.errors import ExpressionError, ModelError, shorten, suggest
 from mixloom.expressions.functions import check_size
 from mixloom.numerics.arrays import FlawedColumn, as_numbers

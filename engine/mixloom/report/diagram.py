@@ -4,7 +4,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from mixloom.errors import shorten
-from mixloom.workflow.tasks import Task
+from mixloom.workflow.spec.tasks import Task
 
 WIDTH, HEIGHT, _GAP, _PER_ROW = 150, 42, 16, 6
 

@@ -10,12 +10,12 @@ from typing import Any
 import jinja2
 
 from mixloom.cache.store import Store
-from mixloom.distributions.approximation import Guarantee
+from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.figure import Figure
 from mixloom.report import diagram
 from mixloom.table import Table, preview, row_count
-from mixloom.workflow.definition import Workflow
-from mixloom.workflow.runner import Outcome
+from mixloom.workflow.run.runner import Outcome
+from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.views import describe, fields, is_guarantee
 
 _MOST_ROWS = 60

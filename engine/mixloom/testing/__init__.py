@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 
 from mixloom import storage
-from mixloom.distributions import divergence, fallbacks
-from mixloom.distributions.approximation import Guarantee
-from mixloom.distributions.base import Distribution, Kind
-from mixloom.distributions.batch import Batch
-from mixloom.distributions.components import Stack
-from mixloom.distributions.expectation import expect
-from mixloom.distributions.measured import measured_error
-from mixloom.distributions.member import Member
+from mixloom.distributions.core.base import Distribution, Kind
+from mixloom.distributions.core.components import Stack
+from mixloom.distributions.divergences import divergence
+from mixloom.distributions.divergences.measured import measured_error
+from mixloom.distributions.generic import fallbacks
+from mixloom.distributions.generic.expectation import expect
+from mixloom.distributions.mixtures.approximation import Guarantee
+from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.member import Member
 from mixloom.errors import MixloomError
 from mixloom.models import Model, distribution
 from mixloom.numerics.arrays import Array

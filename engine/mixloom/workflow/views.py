@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.approximation import Guarantee
-from mixloom.distributions.base import Distribution
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.errors import shorten
 from mixloom.expressions.values import fields_of
 from mixloom.figure import Figure

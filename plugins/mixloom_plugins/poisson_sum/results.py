@@ -17,10 +17,10 @@ from mixloom.kit import (
     VectorSum,
     warn_accuracy,
 )
-from mixloom_plugins.poisson_sum.joint import Joint
-from mixloom_plugins.poisson_sum.line import LineSum, law_of
+from mixloom_plugins.poisson_sum.multivariate.joint import Joint
 from mixloom_plugins.poisson_sum.settings import Settings
-from mixloom_plugins.poisson_sum.terms import Term, simplified, standardised
+from mixloom_plugins.poisson_sum.terms.standard import Term, simplified, standardised
+from mixloom_plugins.poisson_sum.univariate.line import LineSum, law_of
 
 
 @storable("poisson_sum")

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixloom import Distribution, storable
 from mixloom.kit import Array, Kind, Model, ModelError, Shape, fast_version, look_up
-from mixloom_plugins.poisson_sum.convolution import convolve
+from mixloom_plugins.poisson_sum.univariate.convolution import convolve
 from mixloom_plugins.scale_mixtures.catalogue import as_scale_mixture, scale_mixture
 from mixloom_plugins.scale_mixtures.mapped import exp, power
 

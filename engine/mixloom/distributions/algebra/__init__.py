@@ -1,0 +1,1 @@
+"""Laws made from other laws: sums, multiples, monotone functions and truncations."""

@@ -1,0 +1,111 @@
+"""A law moved, stretched or reflected."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.generic import quantiles
+from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.parametric.member import Member, number_text
+from mixloom.errors import shorten
+from mixloom.numerics.arrays import Array
+from mixloom.storage import storable
+
+
+def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
+    """factor * X + offset."""
+    if factor == 0:
+        return Atoms([offset])
+    if (factor, offset) == (1, 0):
+        return law
+    if isinstance(law, Member) and (factor == 1 or (factor > 0 and law._has_density)):
+        return Member(law.batch.transformed(np.array([factor]), np.array([offset])))
+    if len(parts := law._split()) > 1:
+        return Mixture([scaled(part, factor, offset) for _, part in parts], [w for w, _ in parts])
+    return Scaled(law, factor, offset)
+
+
+@storable("scaled")
+class Scaled(Distribution):
+    def __init__(self, of: Distribution, factor: float, offset: float) -> None:
+        self.of, self.factor, self.offset = of, factor, offset
+        self._has_atoms, self._has_density, self._noise = of._has_atoms, of._has_density, of._noise
+        self._cost = of._cost
+
+    def __repr__(self) -> str:
+        return sum_text([self.of], [self.factor], [1], self.offset)
+
+    def _describe(self) -> Shape:
+        shape = self.of._shape
+        lower, upper = sorted(self._placed(np.array(shape[:2])).tolist())
+        centre, spread = self.factor * shape.centre + self.offset, abs(self.factor) * shape.spread
+        return Shape(lower, upper, centre, spread, *(np.sort(self._placed(p)) for p in shape[4:]))
+
+    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+        z = (x.ravel() - self.offset) / self.factor
+        if self._has_atoms and (finite := np.isfinite(z)).any():
+            z[finite] = quantiles.snap(self.of, z[finite], abs(self.offset / self.factor))
+        if kind == "pdf":
+            result = self.of._at(kind, z, log=log)
+            result = result - np.log(abs(self.factor)) if log else result / abs(self.factor)
+        elif kind == "pmf" or self.factor > 0:
+            result = self.of._at(kind, z, log=log)
+        elif kind == "cdf":
+            parts = self.of._at("sf", z, log=log), self.of._at("pmf", z, log=log)
+            result = np.minimum(np.logaddexp(*parts), 0) if log else np.minimum(np.add(*parts), 1)
+        else:
+            result = self.of._at("cdf", self._before(z), log=log)
+        return result.reshape(x.shape)
+
+    def _before(self, z: Array) -> Array:
+        """A point just below z, clear of the rounding that would put it back on an atom."""
+        if not self._has_atoms:
+            return z
+        step = 64 * quantiles.FUZZ * np.maximum(np.abs(z), self.of._shape.spread)
+        return np.where(self.of._at("pmf", z) > -np.inf, z - step, z)
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        if self.factor < 0 and self._has_atoms:  # reflected, the first atom would be the last
+            return super()._invert(p, from_above)
+        return self._placed(self.of._invert(p, from_above != (self.factor < 0)))
+
+    def _unscaled(self) -> tuple[Distribution, float, float]:
+        base, factor, offset = self.of._unscaled()
+        return base, self.factor * factor, self.factor * offset + self.offset
+
+    def _cf(self, t: Array) -> Array:
+        return np.asarray(self.of.cf(self.factor * t) * np.exp(1j * self.offset * t))
+
+    def _moment(self, order: int, about: float) -> float:
+        return self.factor**order * self.of._moment(order, (about - self.offset) / self.factor)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return self._placed(self.of._rvs(count, generator))
+
+    def _nearest_atom(self, x: Array) -> Array:
+        return self._placed(self.of._nearest_atom((x - self.offset) / self.factor))
+
+    def _atoms(self, tail: float) -> Array:
+        return np.sort(self._placed(self.of._atoms(tail)))
+
+    def _placed(self, z: Array) -> Array:
+        return self.factor * z + self.offset
+
+    def _state(self) -> dict[str, Any]:
+        return {"of": self.of, "factor": self.factor, "offset": self.offset}
+
+
+def sum_text(
+    terms: Sequence[Distribution], factors: Sequence[float], counts: Sequence[int], offset: float
+) -> str:
+    text = ""
+    for law, factor, count in zip(terms, factors, counts, strict=True):
+        text += " - " if factor < 0 else " + "
+        text += "" if abs(factor) == 1 else f"{number_text(abs(factor))}*"
+        text += repr(law) if count == 1 else f"iid_sum({law!r}, {count})"
+    if offset:
+        text += f" {'-' if offset < 0 else '+'} {number_text(abs(offset))}"
+    return shorten(text[3:] if text.startswith(" +") else f"-{text[3:]}", 400)

@@ -1,0 +1,181 @@
+"""Affine combinations of independent laws on the line."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from math import comb
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
+from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.parametric.batch import Batch
+from mixloom.errors import ModelError
+from mixloom.numerics.arrays import Array, as_number
+from mixloom.registry import active_registry
+from mixloom.storage import storable
+
+_Strategy = TypeVar("_Strategy", bound=Callable[..., Any])
+
+
+def evaluates_sums(strategy: _Strategy) -> _Strategy:
+    """Mark the strategy to which a sum goes when it is queried directly."""
+    setattr(strategy, "_evaluates_sums", True)  # noqa: B010
+    return strategy
+
+
+def evaluated(model: Distribution) -> Distribution:
+    registry = active_registry()
+    for name, entry in registry.steps.items():
+        if getattr(entry.thing, "_evaluates_sums", False):
+            result: Distribution = registry.step(name)(model)
+            return result
+    raise ModelError("no loaded strategy evaluates sums. For two terms, use `direct`.")
+
+
+def combine(coefficients: Sequence[Any], operands: Sequence[Any]) -> Distribution:
+    """The sum of coefficient times operand, where an operand is a law or a number."""
+    terms: list[Distribution] = []
+    factors: list[float] = []
+    counts: list[int] = []
+    offset = 0.0
+    for given, operand in zip(coefficients, operands, strict=True):
+        if isinstance(given, Distribution | Batch):
+            raise ModelError("a distribution can be multiplied by a number only.")
+        factor = as_number(given, "a distribution's coefficient")
+        if not isinstance(operand, Distribution):
+            offset += factor * as_number(operand, "what is added to a distribution")
+        elif operand.dim > 1:
+            raise ModelError(f"{operand!r} is vector-valued; only laws on the line can be added.")
+        elif isinstance(operand, Sum):
+            terms += operand.terms
+            factors += (factor * operand.coefficients).tolist()
+            counts += operand.counts
+            offset += factor * operand.offset
+        elif isinstance(operand, Scaled):
+            terms.append(operand.of)
+            counts.append(1)
+            factors.append(factor * operand.factor)
+            offset += factor * operand.offset
+        else:
+            terms.append(operand)
+            factors.append(factor)
+            counts.append(1)
+    if not np.isfinite([*factors, offset]).all():
+        raise ModelError("the coefficients of a sum must be finite.")
+    if counts == [1]:
+        return scaled(terms[0], factors[0], offset)
+    return Sum(terms, np.array(factors), counts, offset)
+
+
+@storable("sum")
+class Sum(Distribution):
+    """offset + the sum of `counts[i]` independent copies of `coefficients[i] * terms[i]`.
+
+    Moments, draws and the characteristic function come from the terms. Everything else goes to
+    the registered strategy for sums.
+    """
+
+    def __init__(
+        self, terms: list[Distribution], coefficients: Array, counts: list[int], offset: float
+    ) -> None:
+        self.terms, self.coefficients = terms, coefficients
+        self.counts, self.offset = counts, offset
+        self._cost, self._noise = 2000.0, 1e-11
+        self._has_atoms = all(law._has_atoms for _, law, _ in self._active())
+        self._has_density = any(law._has_density for _, law, _ in self._active())
+
+    def __repr__(self) -> str:
+        if len(self.terms) > 12:
+            return f"<sum of {len(self.terms)} terms>"
+        return sum_text(self.terms, self.coefficients.tolist(), self.counts, self.offset)
+
+    def support(self) -> tuple[float, float]:
+        return self._support
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        if self._has_atoms or len(self.terms) > 12:  # rounded as its atoms are; and in one pass
+            return self._evaluated.support()
+        ends = [n * np.sort(np.multiply(a, law.support())) for a, law, n in self._active()]
+        lower, upper = self.offset + np.sum([*ends, (0, 0)], axis=0)
+        return float(lower), float(upper)
+
+    @cached_property
+    def _evaluated(self) -> Distribution:
+        return evaluated(self)
+
+    def _active(self) -> list[tuple[float, Distribution, int]]:
+        triples = zip(self.coefficients.tolist(), self.terms, self.counts, strict=True)
+        return [(factor, law, count) for factor, law, count in triples if factor and count]
+
+    def _describe(self) -> Shape:
+        return self._evaluated._shape
+
+    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+        return self._evaluated._at(kind, x, log=log)
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        return self._evaluated._invert(p, from_above)
+
+    def _nearest_atom(self, x: Array) -> Array:
+        return self._evaluated._nearest_atom(x)
+
+    def _atoms(self, tail: float) -> Array:
+        return self._evaluated._atoms(tail)
+
+    def _cf(self, t: Array) -> Array:
+        product = np.exp(1j * self.offset * t)
+        for factor, law, count in self._active():
+            product *= law.cf(factor * t) ** count
+        return np.asarray(product)
+
+    def _moment(self, order: int, about: float) -> float:
+        """Cumulants add up; they are taken about each term's mean, so nothing cancels."""
+        cumulants = np.zeros(order + 1)
+        means = [count * factor * law._moment(1, 0.0) for factor, law, count in self._active()]
+        cumulants[1] = (
+            math.fsum([*means, self.offset, -about]) if np.isfinite(means).all() else sum(means)
+        )
+        for factor, law, count in self._active() if order > 1 else []:
+            mean = np.nan_to_num(law._moment(1, 0.0), posinf=0.0, neginf=0.0)
+            central = [1.0, 0.0, *(law._moment(k, mean) for k in range(2, order + 1))]
+            if not np.isfinite(central[-1]):
+                cumulants[order] += factor**order * central[-1]
+            else:
+                cumulants[2:] += count * factor ** np.arange(2, order + 1) * _cumulants(central)[2:]
+        if not np.isfinite(cumulants[order]):
+            return float(cumulants[order])
+        moments = [1.0]
+        for n in range(1, order + 1):
+            moments.append(
+                sum(comb(n - 1, k) * cumulants[k + 1] * moments[n - 1 - k] for k in range(n))
+            )
+        return moments[order]
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        total = np.full(count, self.offset)
+        for factor, law, copies in self._active():
+            if copies > 1000:  # inverting the sum's cdf costs the same for any number of copies
+                summed = Sum([law], np.ones(1), [copies], 0.0)
+                total += factor * Distribution._rvs(summed, count, generator)
+            else:
+                total += factor * sum(law._rvs(count, generator) for _ in range(copies))
+        return total
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "terms": self.terms,
+            "coefficients": self.coefficients,
+            "counts": self.counts,
+            "offset": self.offset,
+        }
+
+
+def _cumulants(moments: list[float]) -> Array:
+    cumulants = np.zeros(len(moments))
+    for n in range(1, len(moments)):
+        lower = sum(comb(n - 1, k) * cumulants[k + 1] * moments[n - 1 - k] for k in range(n - 1))
+        cumulants[n] = moments[n] - lower
+    return cumulants

@@ -1,0 +1,1 @@
+"""A conditional law, averaged over the laws of its latent variables."""

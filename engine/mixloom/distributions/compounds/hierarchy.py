@@ -1,0 +1,93 @@
+"""A conditional law together with its mixing distribution."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.compounds.conditional import Conditional
+from mixloom.distributions.core.atoms import nearest_of
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
+from mixloom.distributions.generic import fallbacks
+from mixloom.errors import ModelError, StorageError
+from mixloom.numerics.arrays import Array
+from mixloom.storage import storable
+
+NEGLIGIBLE = 1e-13
+"""Mixing mass on which the conditional may be undefined."""
+
+
+@storable("hierarchy")
+class Hierarchy:
+    """Y given X = x is `conditional(x)`, and X follows `mixing`. `probes` cover X's range."""
+
+    def __init__(
+        self, conditional: Callable[[Any], Any], latent: str, mixing: Distribution
+    ) -> None:
+        if mixing.dim > 1:
+            raise ModelError(f"compound: {latent} must follow a law on the line.")
+        self._source, self.mixing = conditional, mixing
+        with np.errstate(all="ignore"):
+            self.conditional = Conditional(conditional, latent, self._typical_latents())
+            self.probes, self._probe_laws = self._valid_probes()
+
+    def __repr__(self) -> str:
+        source = text_of(self._source)
+        return f"compound({source}, {self.conditional.latent}={self.mixing!r})"
+
+    def draw_latents(self, count: int, generator: "np.random.Generator") -> Array:
+        latents = self.mixing._rvs(count, generator)
+        # A draw can round onto an end of the mixing law, where the conditional is undefined.
+        invalid = ~self.conditional.at(latents).valid()
+        latents[invalid] = nearest_of(self.probes, latents[invalid])
+        return latents
+
+    def plausibility(self, latents: Array) -> Array:
+        """Roughly, the mixing mass at or beyond each value; 0 in a gap."""
+        mixing = self.mixing
+        tails = np.minimum(mixing.cdf(latents), mixing.sf(latents))
+        return np.asarray(tails * (mixing.pdf(latents) > 0) + mixing.pmf(latents))
+
+    def _typical_latents(self) -> Array:
+        shape = self.mixing._shape
+        room = np.array([shape.lower - shape.centre, 0, shape.upper - shape.centre]) / 2
+        near = shape.centre + np.clip(room, -shape.spread / 4, shape.spread / 4)
+        if self.mixing._has_density and not (self.mixing._has_atoms or shape.kinks.size):
+            return np.asarray(near)
+        return np.asarray(self.mixing.ppf([0.3, 0.5, 0.7]))
+
+    def _valid_probes(self) -> tuple[Array, Components]:
+        """Latent values that cover the mixing law, and the conditional, which holds at each."""
+        mixing, probes = self.mixing, np.empty(0)
+        if mixing._has_density:
+            probes = fallbacks.survey(mixing, 64 if self.conditional.vectorised else 16)
+        if mixing._has_atoms:
+            probes = np.union1d(probes, mixing._atoms(1e-30))
+        laws = self.conditional.at(probes)
+        if (valid := laws.valid()).all():
+            return probes, laws
+        bad = probes[~valid]
+        if (mass := self.plausibility(bad)).max() > NEGLIGIBLE:
+            self.conditional.law(bad[mass.argmax()])  # raises, with the cause
+        return probes[valid], laws.take(np.flatnonzero(valid))
+
+    def _state(self) -> dict[str, Any]:
+        check_storable(self._source)
+        return {
+            "conditional": self._source,
+            "latent": self.conditional.latent,
+            "mixing": self.mixing,
+        }
+
+
+def text_of(source: Any) -> str:
+    """A law, a formula or a Python function, as it stands in a compound's text."""
+    return (
+        repr(source) if isinstance(source, Distribution) else getattr(source, "text", "<function>")
+    )
+
+
+def check_storable(source: Any) -> None:
+    if not (isinstance(source, Distribution) or hasattr(source, "text")):
+        raise StorageError("a compound of a Python function cannot be stored; write it as text.")

@@ -1,0 +1,1 @@
+"""The `Distribution` interface, its contract with subclasses, and collections of laws."""

@@ -1,0 +1,84 @@
+"""A law on finitely many points."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.weights import choose, normalised, weighted_bulk
+from mixloom.distributions.parametric.member import number_text
+from mixloom.errors import ModelError
+from mixloom.numerics.arrays import Array, as_numbers
+from mixloom.storage import storable
+
+
+@storable("atoms")
+class Atoms(Distribution):
+    """`nodes` are the distinct values in rising order, and `weights` their probabilities."""
+
+    _has_atoms, _has_density = True, False
+
+    def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
+        values = as_numbers(values, "values")
+        if values.ndim != 1 or not values.size:
+            raise ModelError("values must be a list of one or more numbers.")
+        if not (finite := np.isfinite(values)).all():
+            row = int(np.argmin(finite))
+            raise ModelError(f"values must be finite, not {values[row]} (row {row + 1}).")
+        nodes, back = np.unique(values, return_inverse=True)
+        if weights is None:
+            masses: Array = np.bincount(back)
+        else:
+            masses = np.bincount(back, normalised(weights, values.size))
+        self.nodes, masses = nodes[masses > 0] + 0.0, masses[masses > 0]
+        self.weights = normalised(masses, masses.size)
+        # Each tail is summed from its own end, in extended precision where there is any.
+        exact = masses.astype(np.longdouble) / masses.sum(dtype=np.longdouble)
+        self._below = np.append(0.0, np.cumsum(exact).astype(float))
+        self._above = np.append(np.cumsum(exact[::-1])[::-1].astype(float), 0.0)
+
+    def __repr__(self) -> str:
+        if self.nodes.size == 1:
+            return f"point({number_text(self.nodes[0])})"
+        return f"<{self.nodes.size} atoms from {self.nodes[0]:g} to {self.nodes[-1]:g}>"
+
+    def _describe(self) -> Shape:
+        centre, spread = weighted_bulk(self.nodes, np.zeros(self.nodes.size), self.weights)
+        lower, upper = float(self.nodes[0]), float(self.nodes[-1])
+        return Shape(lower, upper, centre, spread or upper - lower or abs(centre) or 1.0)
+
+    def _value(self, kind: Kind, x: Array) -> Array:
+        passed = np.searchsorted(self.nodes, x, side="right")
+        if kind == "pmf":
+            return np.where(self.nodes[passed - 1] == x, self.weights[passed - 1], 0.0)
+        return np.asarray((self._below if kind == "cdf" else self._above)[passed])
+
+    def _log(self, kind: Kind, x: Array) -> Array:
+        return np.log(self._value(kind, x))
+
+    def _moment(self, order: int, about: float) -> float:
+        return float(self.weights @ (self.nodes - about) ** order)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return np.asarray(self.nodes[choose(self.weights, generator.random(count))])
+
+    def _nearest_atom(self, x: Array) -> Array:
+        return nearest_of(self.nodes, x)
+
+    def _atoms(self, tail: float) -> Array:
+        return np.asarray(self.nodes)
+
+    def _unscaled(self) -> tuple[Distribution, float, float]:
+        if self.nodes[0] == 0 or abs(self.nodes[0]) < 100 * np.ptp(self.nodes):
+            return self, 1.0, 0.0
+        return Atoms(self.nodes - self.nodes[0], self.weights), 1.0, float(self.nodes[0])
+
+    def _state(self) -> dict[str, Any]:
+        return {"values": self.nodes, "weights": self.weights}
+
+
+def nearest_of(sorted_values: Array, x: Array) -> Array:
+    after = np.minimum(np.searchsorted(sorted_values, x), sorted_values.size - 1)
+    left, right = sorted_values[np.maximum(after - 1, 0)], sorted_values[after]
+    return np.asarray(np.where(x - left < right - x, left, right))

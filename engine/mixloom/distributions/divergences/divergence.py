@@ -1,0 +1,137 @@
+"""How far apart two laws on the line are."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components, Stack
+from mixloom.distributions.divergences.gaps import Gaps, common_atoms, trimmed
+from mixloom.distributions.parametric.member import Member
+from mixloom.numerics.arrays import Array, RowFunction, log_complement, log_sum
+from mixloom.numerics.quadrature import integrate
+from mixloom.storage import storable
+
+_TOLERANCE = 1e-7
+_LOG_FLOOR = np.log(1e-14)  # rounding in the densities hides the digits of anything smaller
+
+
+@storable("divergence")
+@dataclass(frozen=True)
+class Divergence:
+    kl: float
+    """KL(p || q)."""
+    reverse_kl: float
+    symmetric_kl: float
+    total_variation: float
+    kolmogorov: float
+    """The largest gap between the two cdfs."""
+    sup_density: float
+    """The largest gap between the two densities, or between the two masses at a point."""
+
+
+def measure(p: Distribution, q: Distribution) -> Divergence:
+    with np.errstate(all="ignore"):
+        forward, reverse, gaps = _directed(p, q), _directed(q, p), Gaps(p, q)
+        return Divergence(
+            forward,
+            reverse,
+            forward + reverse,
+            gaps.total_variation(),
+            gaps.kolmogorov(),
+            gaps.sup_density(),
+        )
+
+
+MEASURES: dict[str, Callable[[Distribution, Distribution], float]] = {
+    "kl": lambda p, q: _directed(p, q),
+    "reverse_kl": lambda p, q: _directed(q, p),
+    "symmetric_kl": lambda p, q: float(kl(_single(p), _single(q), symmetric=True)[0]),
+    "squared_hellinger": lambda p, q: float(squared_hellinger(_single(p), _single(q))[0]),
+    "total_variation": lambda p, q: Gaps(p, q).total_variation(),
+    "kolmogorov": lambda p, q: Gaps(p, q).kolmogorov(),
+    "sup_density": lambda p, q: Gaps(p, q).sup_density(),
+}
+"""Each on its own, which is quicker than all six."""
+
+
+def _directed(p: Distribution, q: Distribution) -> float:
+    return float(kl(_single(p), _single(q))[0])
+
+
+def _single(law: Distribution) -> Components:
+    return law.batch if isinstance(law, Member) else Stack([law])
+
+
+def kl(p: Components, q: Components, *, symmetric: bool = False) -> Array:
+    """KL from each law to its partner, by formula where there is one; NaN if either is invalid."""
+    result = np.array(p.closed_form_kl(q) + (q.closed_form_kl(p) if symmetric else 0.0))
+    valid = p.valid() & q.valid()
+    result[~valid] = np.nan
+    if (rows := np.flatnonzero(np.isnan(result) & valid)).size:
+        result[rows] = _numerical_kl(p.take(rows), q.take(rows), symmetric)
+    return result
+
+
+def squared_hellinger(p: Components, q: Components) -> Array:
+    """Half the integral of (sqrt(p) - sqrt(q))**2, which is finite whatever the supports."""
+
+    def log_term(log_p: Array, log_q: Array) -> Array:
+        root_gap = log_complement(-np.abs(log_p - log_q) / 2)
+        return np.asarray(np.maximum(log_p, log_q) + 2 * root_gap - np.log(2))
+
+    result, rows = np.full(len(p), np.nan), np.flatnonzero(p.valid() & q.valid())
+    if rows.size:
+        result[rows] = _total(p.take(rows), q.take(rows), log_term)
+    return result
+
+
+def _numerical_kl(p: Components, q: Components, symmetric: bool) -> Array:
+    first, second = p.shapes(), q.shapes()
+    escapes = (first.lower < second.lower) | (first.upper > second.upper)
+    if symmetric:
+        escapes |= (first.lower != second.lower) | (first.upper != second.upper)
+    result, rows = np.full(len(p), np.inf), np.flatnonzero(~escapes)
+    if rows.size:
+        result[rows] = _total(
+            p.take(rows), q.take(rows), partial(_log_kl_term, symmetric=symmetric)
+        )
+    return result
+
+
+def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
+    """The integral of exp(log_term(log p, log q)) over the densities, plus its sum on the atoms."""
+    result = np.zeros(len(p))
+    if p.has_density or q.has_density:
+        first, second = p.shapes(), q.shapes()
+
+        def log_f(rows: Array, x: Array) -> Array:
+            return log_term(p.take(rows).evaluate("pdf", x), q.take(rows).evaluate("pdf", x))
+
+        points = np.column_stack([*first[:3], first.kinks, *second[:3], second.kinks])
+        marks = np.union1d(p.marks(), q.marks())
+        if isinstance(p, Stack) or isinstance(q, Stack):
+            points = trimmed(log_f, points, np.maximum(first.spread, second.spread), marks)
+        spread = np.minimum(first.spread, second.spread)
+        integral = integrate(log_f, points, spread, marks=marks, rtol=1e-9, log_floor=_LOG_FLOOR)
+        result += np.exp(integral.checked("A divergence", _TOLERANCE))
+    for row in range(len(p)) if p.has_atoms or q.has_atoms else ():
+        _, log_p, log_q = common_atoms(p.member(row), q.member(row))
+        result[row] += np.exp(log_sum(np.fmax(log_term(log_p, log_q), -np.inf)))
+    return result
+
+
+def _log_kl_term(log_p: Array, log_q: Array, symmetric: bool) -> Array:
+    """The log of p log(p/q) - p + q, or of (p - q) log(p/q). Neither is ever negative."""
+    gap = log_p - log_q
+    if symmetric:
+        term = np.maximum(log_p, log_q) + log_complement(-np.abs(gap)) + np.log(np.abs(gap))
+    else:
+        series = gap**2 * (1 / 2 - gap * (1 / 6 - gap * (1 / 24 - gap / 120)))
+        term = log_p + np.log(np.where(np.abs(gap) < 1e-3, series, gap + np.expm1(-gap)))
+        term = np.where(gap < -30, log_q + np.log1p(np.fmax(np.exp(gap) * (gap - 1), -1e-11)), term)
+        term = np.where(log_p == -np.inf, log_q, term)
+    # Where both are this small, a density of zero is underflow and not a gap in the support.
+    return np.where(np.isinf(gap) & (np.maximum(log_p, log_q) < -300), -np.inf, term)

@@ -1,0 +1,111 @@
+"""The largest gaps between two laws, and where to look for any difference between them."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic import fallbacks, quantiles
+from mixloom.errors import warn_accuracy
+from mixloom.numerics.arrays import Array, RowFunction, log_sum
+from mixloom.numerics.roots import first_crossing, local_maxima
+
+
+def common_atoms(p: Distribution, q: Distribution) -> tuple[Array, Array, Array]:
+    """The atoms of either law, and the log mass that each law gives them."""
+    if not (p._has_atoms or q._has_atoms):
+        return np.empty(0), np.empty(0), np.empty(0)
+    lists = [law._atoms(1e-40) for law in (p, q) if law._has_atoms]
+    atoms = np.union1d(lists[0], quantiles.snap(p, lists[-1]) if p._has_atoms else lists[-1])
+    logs = [law._at("pmf", atoms) for law in (p, q)]
+    for law, masses in zip((p, q), logs, strict=True):
+        if not law._has_density and (missing := -np.expm1(log_sum(masses))) > 1e-9:
+            warn_accuracy(f"A divergence leaves out atoms of {law!r} with mass {missing:.1e}.")
+    return atoms, logs[0], logs[1]
+
+
+class Gaps:
+    """The distances that are read off where the two densities cross, and at the atoms."""
+
+    def __init__(self, p: Distribution, q: Distribution) -> None:
+        self._laws = p, q
+        self._atoms, log_p, log_q = common_atoms(p, q)
+        self._mass_gaps = np.exp(log_p) - np.exp(log_q)
+        dense = [law for law in self._laws if law._has_density]
+        corners = np.concatenate([np.empty(0), *(law._shape.points for law in dense)])
+        self._corners = np.unique(corners[np.isfinite(corners)])
+        beside = [np.nextafter(self._corners, side) for side in (-np.inf, np.inf)]
+        grid = np.unique(np.concatenate([[], *(fallbacks.survey(law, 200) for law in dense)]))
+        if dense:
+            points = np.append(self._corners, [-np.inf, np.inf])[None]
+            spread = np.array([max(law._shape.spread for law in dense)])
+            marks = np.concatenate([law._shape.marks for law in dense])
+            ends = trimmed(
+                lambda _, x: np.maximum(p._at("pdf", x), q._at("pdf", x)), points, spread, marks
+            )
+            grid = np.union1d(grid[(grid > ends.min()) & (grid < ends.max())], beside)
+        self._grid = np.union1d(grid, grid[:-1] / 2 + grid[1:] / 2)
+
+    def _density_gap(self, x: Array) -> Array:
+        p, q = self._laws
+        return np.asarray(p._at("pdf", x, log=False) - q._at("pdf", x, log=False))
+
+    @cached_property
+    def _on_grid(self) -> Array:
+        return self._density_gap(self._grid)
+
+    @cached_property
+    def _cdf_gaps(self) -> tuple[Array, Array]:
+        """Sorted points between which the gap in the cdfs is monotone, and its values there."""
+        above = self._on_grid >= 0
+        cells = np.flatnonzero(above[1:] != above[:-1])
+        sign = np.where(above[cells], -1.0, 1.0)
+        crossing: RowFunction = lambda rows, x: sign[rows] * self._density_gap(x)  # noqa: E731
+        noise = 1e-12 * self._laws[0]._at("pdf", self._grid[cells], log=False) + 1e-300
+        roots = first_crossing(crossing, self._grid[cells], self._grid[cells + 1], ftol=noise)
+        x = np.unique(np.concatenate([roots, self._corners, self._atoms]))
+        p, q = self._laws
+        left = x < p._shape.centre
+        gaps = np.empty(x.size)
+        gaps[left] = p.cdf(x[left]) - q.cdf(x[left])
+        gaps[~left] = q.sf(x[~left]) - p.sf(x[~left])
+        return x, gaps
+
+    def _path(self) -> Array:
+        """The gap in the cdfs just before and at each point, from minus to plus infinity."""
+        x, gaps = self._cdf_gaps
+        before = gaps.copy()
+        before[np.searchsorted(x, self._atoms)] -= self._mass_gaps
+        return np.concatenate([[0.0], np.column_stack([before, gaps]).ravel(), [0.0]])
+
+    def total_variation(self) -> float:
+        return min(float(np.abs(np.diff(self._path())).sum() / 2), 1.0)
+
+    def kolmogorov(self) -> float:
+        return float(np.abs(self._path()).max())
+
+    def sup_density(self) -> float:
+        def size(x: Array) -> Any:
+            return np.abs(self._density_gap(x))
+
+        _, peaks = local_maxima(size, self._grid, np.abs(self._on_grid), most=8)
+        gaps = np.concatenate([peaks, self._on_grid, size(self._corners), self._mass_gaps])
+        return float(np.nanmax(np.abs(gaps), initial=0.0))
+
+
+def trimmed(log_f: RowFunction, points: Array, spread: Array, marks: Array) -> Array:
+    """The points, with infinite ends pulled in to where the integrand has died out.
+
+    Far out, a law that is itself an integral is slow and less accurate.
+    """
+    finite = np.where(np.isfinite(points), points, np.nan)
+    for sign in (-1.0, 1.0):
+        outermost = np.fmax(np.nanmax(sign * finite, axis=1), (sign * marks).max(initial=-np.inf))
+        for steps in 1.5 ** np.arange(3, 30):
+            if not (rows := np.flatnonzero((points == sign * np.inf).any(axis=1))).size:
+                break
+            limit = sign * (outermost[rows] + steps * spread[rows])[:, None]
+            dead = log_f(rows, limit) < -70 - np.log(steps * spread[rows, None])
+            points[rows] = np.where(dead & (points[rows] == sign * np.inf), limit, points[rows])
+    return points

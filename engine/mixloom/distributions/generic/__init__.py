@@ -1,0 +1,1 @@
+"""What numerics can find out about any law, given only its density and its atoms."""

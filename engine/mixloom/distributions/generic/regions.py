@@ -1,0 +1,133 @@
+"""The shortest interval, and the smallest set, that hold a given probability."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixloom.distributions.generic import fallbacks
+from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.roots import first_crossing, local_maxima
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+
+def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, float]:
+    """Among all intervals that leave out a share p below and the rest above, the shortest."""
+    spare = 1 - confidence
+
+    def ends(p: Array, q: Array) -> tuple[Array, Array]:
+        # Just past p, so that the lower end lies beyond any gap or atom that ends there.
+        lower = law.ppf(np.where(p > 0, p + 64 * EPS * p, 0.0))
+        return lower, law.isf(np.maximum(q, 0.0))
+
+    def widening(_: Array, p: Array) -> Array:
+        lower, upper = ends(p, spare - p)
+        ratio = law.logpdf(lower) - law.logpdf(upper)
+        return np.where(np.isnan(ratio), 0.0, ratio)
+
+    shares = np.linspace(0, spare, 65 if law._has_density else 2)
+    steps = np.append(law._shape.kinks, law._atoms(1e-12) if law._has_atoms else [])
+    shares = np.concatenate([shares, law.cdf(steps)])
+    shares = np.unique(shares[(shares >= 0) & (shares <= spare)])
+    if law._has_density:
+        slopes = widening(shares, shares)
+        cells = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0))
+        turns = first_crossing(
+            widening,
+            shares[cells],
+            shares[cells + 1],
+            values=(slopes[cells], slopes[cells + 1]),
+            ftol=1e-11,
+        )
+        shares = np.append(turns, shares)
+    above = law.sf(steps)  # as they are: a tiny share would not survive two subtractions
+    above = above[above <= spare]
+    lower, upper = ends(np.append(shares, spare - above), np.append(spare - shares, above))
+    best = int(np.argmax(upper - lower <= (upper - lower).min() * (1 + 1e-14)))
+    return float(lower[best]), float(upper[best])
+
+
+def highest_density(law: "Distribution", confidence: float) -> Array:
+    """Rows of lower and upper ends. Atoms come first, the heaviest first, as they have no width."""
+    regions = np.empty((0, 2))
+    if law._has_atoms:
+        atoms = law._atoms(1e-15)
+        masses = law.pmf(atoms)
+        order = np.argsort(-masses, kind="stable")
+        count = np.searchsorted(np.cumsum(masses[order]), confidence * (1 - 8 * EPS)) + 1
+        chosen = np.sort(order[:count])
+        breaks = np.flatnonzero((np.diff(chosen) > 1) | law._has_density)
+        regions = np.column_stack(
+            [atoms[chosen[np.append(0, breaks + 1)]], atoms[chosen[np.append(breaks, -1)]]]
+        )
+        confidence -= masses[chosen].sum()
+    if confidence <= 0 or not law._has_density:
+        return regions
+    dense = _above_a_level(law, confidence)
+    apart = [not np.any((dense[:, 0] <= atom) & (atom <= dense[:, 1])) for atom in regions[:, 0]]
+    return np.sort(np.vstack([dense, regions[np.array(apart, bool)]]), axis=0)
+
+
+def _above_a_level(law: "Distribution", mass: float) -> Array:
+    sets = _LevelSets(law)
+
+    def surplus(_: Array, depth: Array) -> Array:
+        return np.array([sets.mass(sets.above(-depth[0])) - mass])
+
+    finite = sets.logs[np.isfinite(sets.logs)]
+    shallowest, deepest = -finite.max(keepdims=True) - 1e-9, -finite.min(keepdims=True)
+    level = -first_crossing(surplus, shallowest, deepest, ftol=1e-12)[0]
+    found = sets.above(level)
+    if (extra := sets.mass(found) - mass) <= 1e-9:
+        return found
+    higher = sets.above(level + 1e-9 * max(abs(level), 1))
+    return _less_some_plateau(found, higher, extra / np.exp(level))
+
+
+class _LevelSets:
+    """Where the log density is at or above a level, found from a grid that has all its turns."""
+
+    def __init__(self, law: "Distribution") -> None:
+        grid = fallbacks.survey(law, 128)
+        grid = grid[(grid >= law.ppf(1e-14)) & (grid <= law.isf(1e-14))]
+        logs = law.logpdf(grid)
+        peaks, _ = local_maxima(law.logpdf, grid, logs, 200)
+        troughs, _ = local_maxima(lambda x: -law.logpdf(x), grid, -logs, 200)
+        self._law, self._grid = law, np.union1d(grid, np.append(peaks, troughs))
+        self._atoms = law._atoms(1e-15) if law._has_atoms else np.empty(0)
+        self.logs = law.logpdf(self._grid)
+
+    def above(self, level: float) -> Array:
+        inside = self.logs >= level
+        cells = np.flatnonzero(inside[1:] != inside[:-1])
+
+        def crossed(rows: Array, x: Array) -> Array:
+            logs, below = self._law.logpdf(x), np.nextafter(level, -np.inf)
+            return np.asarray(np.where(inside[cells[rows]], below - logs, logs - level))
+
+        edges = first_crossing(crossed, self._grid[cells], self._grid[cells + 1], ftol=1e-13)
+        lower, upper = self._law._shape[:2]
+        ends = np.concatenate([[lower] * int(inside[0]), edges, [upper] * int(inside[-1])])
+        return ends.reshape(-1, 2)
+
+    def mass(self, pieces: Array) -> float:
+        """Of the continuous part alone."""
+        on_atoms = (self._atoms <= pieces[..., None]) @ self._law.pmf(self._atoms)
+        return float(np.diff(self._law.cdf(pieces) - on_atoms).sum())
+
+
+def _less_some_plateau(found: Array, higher: Array, width: float) -> Array:
+    """A level on a plateau takes in too much. Any part is as good, so give up its right end."""
+    edges = np.union1d(found, higher)
+    pieces = np.column_stack([edges[:-1], edges[1:]])
+    middle = pieces.mean(axis=1, keepdims=True)
+    kept, raised = (
+        ((each[:, 0] < middle) & (middle < each[:, 1])).any(axis=1) for each in (found, higher)
+    )
+    for row in np.flatnonzero(kept & ~raised)[::-1]:
+        cut = min(width, np.ptp(pieces[row]))
+        pieces[row, 1] -= cut
+        width -= cut
+    values, counts = np.unique(pieces[kept & (pieces[:, 1] > pieces[:, 0])], return_counts=True)
+    return np.asarray(values[counts == 1].reshape(-1, 2))

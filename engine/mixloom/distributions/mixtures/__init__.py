@@ -1,0 +1,1 @@
+"""Finite mixtures, and the approximations that strategies return."""

@@ -1,0 +1,81 @@
+"""What a strategy returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
+from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.numerics.arrays import as_numbers
+from mixloom.storage import storable
+
+_METRICS = {
+    "symmetric_kl": "The symmetric Kullback-Leibler divergence from the exact law",
+    "kl": "The Kullback-Leibler divergence of the exact law from this one",
+    "reverse_kl": "The Kullback-Leibler divergence of this law from the exact one",
+    "squared_hellinger": "The squared Hellinger distance from the exact law",
+    "sup_density": "The largest error of the density",
+    "kolmogorov": "The largest error of the cdf",
+    "total_variation": "The largest error of any event's probability",
+    "relative_error": "Unless a warning says otherwise, the worst relative error of a "
+    "density or tail",
+    "kkt_gap": "What any other weights could add to the mean log-likelihood",
+}
+
+
+@storable("guarantee")
+@dataclass(frozen=True)
+class Guarantee:
+    """How far a strategy's result can be from the truth."""
+
+    metric: str
+    """What is bounded, such as "symmetric_kl"."""
+    bound: float
+    neglected: float = 0.0
+    """The mixing mass that the bound leaves out."""
+    proven: bool = True
+    """False if the bound is an estimate."""
+
+    def in_words(self) -> str:
+        what = _METRICS.get(self.metric, f"The error, measured as {self.metric},")
+        text = (
+            f"{what} is {'proven to be at most' if self.proven else 'estimated at'} "
+            f"{self.bound:.3g}."
+        )
+        if self.neglected:
+            text += (
+                f" A share {self.neglected:.2g} of the mixing distribution lies outside the grid."
+            )
+        return text
+
+    def _allows(self, error: float, rounding: float) -> bool:
+        """An estimate may be somewhat off; a proof may not."""
+        return error <= self.bound * (1 + 1e-6 if self.proven else 1.1) + rounding
+
+    def __str__(self) -> str:
+        text = f"{self.metric} {'<=' if self.proven else 'about'} {self.bound:.3g}"
+        return f"{text}, neglecting mass {self.neglected:.2g}" if self.neglected else text
+
+
+@storable("approximation")
+class Approximation(Mixture):
+    """A finite mixture that stands in for a model: component i is the conditional at `nodes[i]`."""
+
+    _shown: tuple[str, ...] = (*Distribution._shown, "table")
+
+    def __init__(
+        self,
+        components: Sequence[Distribution] | Components,
+        weights: ArrayLike,
+        nodes: ArrayLike,
+        guarantee: Guarantee,
+    ) -> None:
+        super().__init__(components, weights)
+        self.nodes = as_numbers(nodes, "nodes")
+        self.guarantee = guarantee
+
+    def _state(self) -> dict[str, Any]:
+        return {**super()._state(), "nodes": self.nodes, "guarantee": self.guarantee}

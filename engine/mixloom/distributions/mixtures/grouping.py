@@ -1,0 +1,63 @@
+"""A mixture's components, gathered into groups that are each evaluated at once."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components, Stack
+from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.member import Member
+from mixloom.numerics.arrays import Array
+
+
+class Group(NamedTuple):
+    """Components that are evaluated together. All weights are positive."""
+
+    laws: Components
+    weights: Array
+
+
+def grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list[Group]:
+    """A group for each family, and one for the rest, in which all the atoms make one law."""
+    if isinstance(components, Batch) and weights.all():
+        return [Group(components, weights)]
+    families: dict[Any, list[tuple[Batch, Array]]] = {}
+    atoms: list[tuple[Array, Array]] = []
+    others: list[tuple[Distribution, float]] = []
+    given = components if isinstance(components, Batch) else Stack(components)
+    for leaf, weight in _flattened(given, weights):
+        if isinstance(leaf, Batch):
+            families.setdefault(leaf.family, []).append((leaf, np.atleast_1d(weight)))
+        elif isinstance(leaf, Atoms):
+            atoms.append((leaf.nodes, weight * leaf.weights))
+        else:
+            others.append((leaf, weight))
+    if atoms:
+        values, masses = map(np.concatenate, zip(*atoms, strict=True))
+        others.append((Atoms(values, masses), masses.sum()))
+    groups = [_joined(parts) for parts in families.values()]
+    if others:
+        groups.append(Group(Stack([law for law, _ in others]), np.array([w for _, w in others])))
+    return groups
+
+
+def _flattened(laws: Components, weights: Array) -> Iterator[tuple[Batch | Distribution, Any]]:
+    """What is left when every nested mixture is opened, each with its weight in the whole."""
+    if isinstance(laws, Batch):
+        yield laws, weights
+        return
+    for law, weight in zip(laws.members(), weights, strict=True):
+        if weight > 0 and hasattr(law, "_groups"):
+            for inner in law._groups:
+                yield from _flattened(inner.laws, weight * inner.weights)
+        elif weight > 0:
+            yield (law.batch if isinstance(law, Member) else law), weight
+
+
+def _joined(parts: list[tuple[Batch, Array]]) -> Group:
+    weights = np.concatenate([each for _, each in parts])
+    kept = np.flatnonzero(weights)
+    return Group(Batch.join([batch for batch, _ in parts]).take(kept), weights[kept])

@@ -1,0 +1,206 @@
+"""Finite mixtures of laws on the line."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.distributions.core.base import Distribution, Kind, Shape, Values
+from mixloom.distributions.core.components import Components, Stack
+from mixloom.distributions.core.weights import choose, marks_around, normalised, weighted_bulk
+from mixloom.distributions.mixtures import valleys
+from mixloom.distributions.mixtures.grouping import Group, grouped
+from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.member import number_text
+from mixloom.errors import LimitError, ModelError, shorten
+from mixloom.numerics.arrays import Array, as_numbers, blocks, log_sum
+from mixloom.storage import storable
+from mixloom.table import Table
+
+MAX_COMPONENTS = 10**6
+_TERMS_AT_ONCE = 2**16  # components times points: few enough to stay in the processor's cache
+_DRAWS_AT_ONCE = 2**15  # which draws a seed gives depends on this
+
+
+@storable("mixture")
+class Mixture(Distribution):
+    """Draw component i with probability `weights[i]`, then draw from it."""
+
+    _density_anywhere = True
+
+    def __init__(
+        self, components: Sequence[Distribution] | Components, weights: ArrayLike | None = None
+    ) -> None:
+        if isinstance(components, Components) and not isinstance(components, Batch):
+            components = components.members()
+        self._given = components if isinstance(components, Batch) else list(components)
+        self._leaves: int = len(components)
+        if isinstance(components, Batch):
+            components.check()
+        else:
+            if strangers := [law for law in components if not isinstance(law, Distribution)]:
+                raise ModelError(
+                    f"the component {shorten(repr(strangers[0]), 40)} is no Distribution; "
+                    "pass it through mixloom.distribution first."
+                )
+            self._leaves = sum(getattr(law, "_leaves", 1) for law in components)
+        if not self._leaves:
+            raise ModelError("a mixture needs at least one component.")
+        if self._leaves > MAX_COMPONENTS:
+            raise LimitError(f"a mixture may have at most {MAX_COMPONENTS:,} components.")
+        self.weights = normalised(weights, len(components))
+        self._groups = grouped(self._given, self.weights)
+        self._has_density = any(group.laws.has_density for group in self._groups)
+        self._has_atoms = any(group.laws.has_atoms for group in self._groups)
+        self._cost = sum(group.laws.cost for group in self._groups)
+        stacked = (group.laws for group in self._groups if isinstance(group.laws, Stack))
+        self._noise = max([self._noise, *(law._noise for s in stacked for law in s.members())])
+
+    @cached_property
+    def components(self) -> list[Distribution]:
+        return self._given.members() if isinstance(self._given, Batch) else self._given
+
+    @property
+    def table(self) -> Table:
+        """A row for each component: its weight, and its parameters or else its text."""
+        columns: dict[str, Any] = {"weight": self.weights}
+        if not isinstance(self._given, Batch):
+            return Table(columns | {"component": [repr(law) for law in self._given]})
+        columns["family"] = np.full(self.weights.size, self._given.family.name)
+        for name, values in zip(self._given.family.parameters, self._given.values, strict=True):
+            columns[name] = np.broadcast_to(values, self.weights.shape)
+        return Table(columns)
+
+    def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Values:
+        """The observation for two uniforms, for quasi-Monte Carlo.
+
+        `u` selects the component, and the result is that component's quantile at `v`.
+        """
+        u, v = np.broadcast_arrays(as_uniforms(u, "u"), as_uniforms(v, "v"))
+        laws = self._given if isinstance(self._given, Batch) else Stack(self._given)
+        with np.errstate(all="ignore"):
+            x = laws.take(choose(self.weights, u.ravel())).quantile(v.ravel(), False)
+        return np.where(np.isnan(u), np.nan, x.reshape(u.shape))[()]
+
+    def __repr__(self) -> str:
+        if self._leaves > 6:
+            family = f" {self._given.family.name}" if isinstance(self._given, Batch) else ""
+            return f"<mixture of {self.weights.size}{family} components>"
+        weights = ", ".join(map(number_text, self.weights.round(12)))
+        return shorten(f"mixture({self.components!r}, weights=[{weights}])", 400)
+
+    def _describe(self) -> Shape:
+        shapes = [group.laws.shapes() for group in self._groups]
+        lower, upper, centre, spread = (np.concatenate([s[i] for s in shapes]) for i in range(4))
+        weights = np.concatenate([group.weights for group in self._groups])
+        kinks = np.unique(np.concatenate([lower, upper, *(s.kinks.ravel() for s in shapes)]))
+        marks = [marks_around(centre, spread), *(group.laws.marks() for group in self._groups)]
+        return Shape(
+            float(lower.min()),
+            float(upper.max()),
+            *weighted_bulk(centre, spread, weights),
+            kinks[(kinks > lower.min()) & (kinks < upper.max())],
+            np.unique(np.concatenate(marks)),
+        )
+
+    def _value(self, kind: Kind, x: Array) -> Array:
+        return self._total(lambda laws, weights, x: laws.weighted_sum(kind, x, weights), x)
+
+    def _log(self, kind: Kind, x: Array) -> Array:
+        logs = np.log(self._value(kind, x))
+        if (tiny := np.flatnonzero(logs < -600)).size:
+            logs[tiny] = -np.inf
+            for (laws, weights), block in self._blocks(tiny.size):
+                terms = laws.evaluate(kind, x[None, tiny[block]]) + np.log(weights)[:, None]
+                logs[tiny[block]] = np.logaddexp(logs[tiny[block]], log_sum(terms, axis=0))
+        return logs
+
+    def _cf(self, t: Array) -> Array:
+        return self._total(lambda laws, weights, t: weights @ laws.cf(t), t, complex)
+
+    def _moment(self, order: int, about: float) -> float:
+        return float(sum(weights @ laws.moment(order, about) for laws, weights in self._groups))
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        weights = np.concatenate([group.weights for group in self._groups])
+        draws, first = np.empty(count), 0
+        if len(self._groups) == 1:
+            laws = self._groups[0].laws
+            for block in blocks(count, _DRAWS_AT_ONCE if laws.cost < 10 * len(laws) else count):
+                index = choose(weights, generator.random(draws[block].size))
+                draws[block] = laws.draw(index, generator)
+            return draws
+        index = choose(weights, generator.random(count))
+        for laws, _ in self._groups:
+            if (rows := np.flatnonzero((index >= first) & (index < first + len(laws)))).size:
+                draws[rows] = laws.draw(index[rows] - first, generator)
+            first += len(laws)
+        return draws
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        if self._leaves == 1:
+            return np.array(self._groups[0].laws.quantile(p, from_above))
+        x = super()._invert(p, from_above)
+        return valleys.mended(self, self._groups, x, p, from_above) if self._has_density else x
+
+    def _nearest_atom(self, x: Array) -> Array:
+        nearest = np.full(x.size, np.inf)
+        for (laws, _), block in self._blocks(x.size):
+            if laws.has_atoms:
+                atoms = np.vstack([nearest[block], laws.nearest_atom(x[None, block])])
+                distance = np.nan_to_num(np.abs(atoms - x[block]), nan=np.inf, posinf=np.inf)
+                nearest[block] = np.take_along_axis(atoms, distance.argmin(axis=0)[None], 0)[0]
+        return nearest
+
+    def _atoms(self, tail: float) -> Array:
+        atoms = np.empty(0)
+        for law in (law for group in self._groups for law in group.laws.members()):
+            if law._has_atoms:
+                atoms = np.union1d(atoms, law._atoms(tail))
+        return atoms
+
+    def _split(self) -> list[tuple[float, Distribution]]:
+        if not (self._has_atoms and self._has_density):
+            return [(1.0, self)]
+        sorts: dict[tuple[bool, bool], list[tuple[float, Distribution]]] = {}
+        for laws, weights in self._groups:
+            for law, weight in zip(laws.members(), weights, strict=True):
+                for share, part in law._split():
+                    sort = part._has_density, part._has_atoms
+                    sorts.setdefault(sort, []).append((weight * share, part))
+        return [
+            (sum(w for w, _ in parts), Mixture([law for _, law in parts], [w for w, _ in parts]))
+            for _, parts in sorted(sorts.items())
+        ]
+
+    def _unscaled(self) -> tuple[Distribution, float, float]:
+        centre, spread = self._shape[2:4]
+        if abs(centre) < 100 * spread or self._has_atoms:
+            return self, 1.0, 0.0
+        return Mixture([law - centre for law in self.components], self.weights), 1.0, centre
+
+    def _total(self, query: Callable[..., Array], x: Array, dtype: type = float) -> Array:
+        total: Array = np.empty(x.size, dtype)
+        for group, block in self._blocks(x.size):
+            part = query(*group, x[None, block])
+            total[block] = part if group is self._groups[0] else total[block] + part
+        return total
+
+    def _blocks(self, count: int) -> Iterator[tuple[Group, slice]]:
+        for group in self._groups:
+            # A stacked law may build a table, which pays only if it sees many points at once.
+            size = (_TERMS_AT_ONCE if isinstance(group.laws, Batch) else 2**22) // len(group.laws)
+            for block in blocks(count, size):
+                yield group, block
+
+    def _state(self) -> dict[str, Any]:
+        return {"components": self._given, "weights": self.weights}
+
+
+def as_uniforms(value: ArrayLike, name: str) -> Array:
+    uniforms = as_numbers(value, name)
+    if np.any((uniforms < 0) | (uniforms > 1)):
+        raise ModelError(f"{name} must be between 0 and 1.")
+    return uniforms

@@ -1,0 +1,166 @@
+"""Mixtures and compounds whose components are vector-valued."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.distributions.compounds.compound import Compound
+from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.core.base import Distribution, Values
+from mixloom.distributions.core.components import Stack
+from mixloom.distributions.core.weights import choose, normalised
+from mixloom.distributions.generic.expectation import expect
+from mixloom.distributions.mixtures.approximation import Guarantee
+from mixloom.distributions.mixtures.mixture import Mixture, as_uniforms
+from mixloom.distributions.multivariate.vector import VectorDistribution
+from mixloom.errors import ModelError
+from mixloom.numerics.arrays import Array, as_numbers, signed_log
+from mixloom.storage import storable
+
+
+@storable("vector_mixture")
+class VectorMixture(VectorDistribution):
+    def __init__(
+        self, components: Sequence[Distribution], weights: ArrayLike | None = None
+    ) -> None:
+        if len(dimensions := sorted({law.dim for law in components})) > 1:
+            raise ModelError(f"a mixture's components must have one dimension, not {dimensions}.")
+        self.dim = dimensions[0]
+        self.components = cast(list[VectorDistribution], list(components))
+        self.weights = normalised(weights, len(components))
+        self._parts = [(w, law) for w, law in zip(self.weights, self.components, strict=True) if w]
+
+    def __repr__(self) -> str:
+        return f"<mixture of {len(self.components)} components in {self.dim} dimensions>"
+
+    def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Values:
+        """`u` selects the component, which maps the vector of uniforms `v` to an observation."""
+        u, v = np.broadcast_arrays(
+            as_uniforms(u, "u")[..., None], self._points(as_uniforms(v, "v"))
+        )
+        index = choose(self.weights, u[..., 0])
+        x = np.full(v.shape, np.nan)
+        for each in np.unique(index):
+            rows = (index == each) & ~np.isnan(u[..., 0])
+            with np.errstate(all="ignore"):
+                x[rows] = self.components[each]._map(v[rows])
+        return x
+
+    def _map(self, v: Array) -> Array:
+        raise ModelError("list the components of a nested vector mixture in one mixture instead.")
+
+    def _log_density(self, x: Array) -> Array:
+        return self._log_average(lambda law: law._log_density(x))
+
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        return self._log_average(lambda law: law._log_box(lower, upper))
+
+    def _log_average(self, query: Callable[[VectorDistribution], Array]) -> Array:
+        total = np.array(-np.inf)
+        for weight, law in self._parts:
+            total = np.logaddexp(total, np.log(weight) + query(law))
+        return total
+
+    def _cf(self, t: Array) -> Array:
+        return np.asarray(sum(weight * law._cf(t) for weight, law in self._parts))
+
+    def _marginal(self, chosen: list[int]) -> Distribution:
+        laws = [law._marginal(chosen) for law in self.components]
+        return (VectorMixture if len(chosen) > 1 else Mixture)(laws, self.weights)
+
+    def _cov(self) -> Array:
+        mean = self.mean()
+        return np.asarray(sum(weight * _scatter(law, mean) for weight, law in self._parts))
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        draws = np.empty((count, self.dim))
+        index = choose(self.weights, generator.random(count))
+        for law, rows in Stack(self.components, index).groups():
+            draws[rows] = law._rvs(rows.size, generator)
+        return draws
+
+    def _state(self) -> dict[str, Any]:
+        return {"components": self.components, "weights": self.weights}
+
+
+@storable("vector_approximation")
+class VectorApproximation(VectorMixture):
+    """An `Approximation` in several dimensions."""
+
+    def __init__(
+        self,
+        components: Sequence[Distribution],
+        weights: ArrayLike,
+        nodes: ArrayLike,
+        guarantee: Guarantee,
+    ) -> None:
+        super().__init__(components, weights)
+        self.nodes, self.guarantee = as_numbers(nodes, "nodes"), guarantee
+
+    def _state(self) -> dict[str, Any]:
+        return {**super()._state(), "nodes": self.nodes, "guarantee": self.guarantee}
+
+
+@storable("vector_compound")
+class VectorCompound(VectorDistribution):
+    def __init__(self, model: Hierarchy) -> None:
+        self.model, self.dim = model, model.conditional.dim
+
+    def __repr__(self) -> str:
+        return repr(self.model)
+
+    def _log_density(self, x: Array) -> Array:
+        return self._log_average(lambda law, rows: law._log_density(x[rows]), len(x))
+
+    def _log_box(self, lower: Array, upper: Array) -> Array:
+        return self._log_average(
+            lambda law, rows: law._log_box(lower[rows], upper[rows]), len(lower)
+        )
+
+    def _cf(self, t: Array) -> Array:
+        return np.exp(self._log_average(lambda law, rows: signed_log(law._cf(t[rows])), len(t)))
+
+    def _cov(self) -> Array:
+        mean = self.mean()
+
+        def entries(law: VectorDistribution, rows: Array) -> Array:
+            return signed_log(_scatter(law, mean).ravel()[rows])
+
+        return np.exp(self._log_average(entries, self.dim**2)).real.reshape(self.dim, self.dim)
+
+    def _log_average(self, query: Callable[[Any, Array], Array], count: int) -> Array:
+        def log_f(rows: Array, latents: Array) -> Array:
+            rows = np.repeat(rows, latents.shape[1])
+            logs = np.full(rows.size, np.nan)
+            for law, cells in self.model.conditional.each(latents.ravel()):
+                part = query(law, rows[cells])
+                logs = logs.astype(np.result_type(logs, part), copy=False)
+                logs[cells] = part
+            return logs.reshape(latents.shape)
+
+        return expect(self.model.mixing, log_f, count).checked("A compound")
+
+    def _marginal(self, chosen: list[int]) -> Distribution:
+        whole = self.model.conditional
+
+        def conditional(latent: Any) -> Distribution:
+            return cast(VectorDistribution, whole.law(float(latent)))._marginal(chosen)
+
+        model = Hierarchy(conditional, whole.latent, self.model.mixing)
+        return VectorCompound(model) if len(chosen) > 1 else Compound(model)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        draws = np.empty((count, self.dim))
+        for law, rows in self.model.conditional.each(self.model.draw_latents(count, generator)):
+            draws[rows] = law._rvs(rows.size, generator)
+        return draws
+
+    def _state(self) -> dict[str, Any]:
+        return {"model": self.model}
+
+
+def _scatter(law: VectorDistribution, about: Array) -> Array:
+    offset = law.mean() - about
+    return np.asarray(law._cov() + np.outer(offset, offset))

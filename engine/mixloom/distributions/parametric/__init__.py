@@ -1,0 +1,1 @@
+"""Families of laws that are given by formulas, and their members."""

@@ -1,0 +1,213 @@
+"""Members of one family, held as arrays of parameters."""
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.core.base import Distribution, Kind
+from mixloom.distributions.core.components import Components, Shapes
+from mixloom.distributions.generic import fallbacks
+from mixloom.distributions.parametric import standard
+from mixloom.distributions.parametric.family import Family
+from mixloom.errors import ModelError
+from mixloom.numerics.arrays import EPS, Array
+from mixloom.registry import active_registry
+from mixloom.storage import storable
+
+
+@storable("batch")
+class Batch(Components):
+    """`values` follow `family.parameters`. One that all members share stays a single number."""
+
+    def __init__(self, family: Family, values: Sequence[Array]) -> None:
+        self.family = family
+        self.values = [np.array(value, copy=None, ndmin=1) for value in values]
+        sizes = {value.size for value in self.values} - {1}
+        if len(sizes) > 1 or any(value.ndim > 1 for value in self.values):
+            raise ModelError(f"{family.name}: parameters must be numbers or lists of one length.")
+        self._size = sizes.pop() if sizes else 1
+        self.theta = self.values[: len(family.shapes)]
+        self.loc = self.values[len(family.shapes)]
+        self.scale = np.ones(1) if family.discrete else self.values[-1]
+        self.has_atoms, self.has_density = family.discrete, not family.discrete
+        self.cost = self._size * family.cost
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} members of {self.family.name}>"
+
+    @classmethod
+    def join(cls, batches: Sequence["Batch"]) -> "Batch":
+        if len(batches) == 1 and len(batches[0]) == 1:
+            return batches[0]
+        columns = zip(*([each._full(v) for v in each.values] for each in batches), strict=True)
+        values = [np.concatenate(column) for column in columns]
+        return cls(batches[0].family, [v[:1] if (v == v[0]).all() else v for v in values])
+
+    def take(self, index: Array) -> "Batch":
+        if all(value.size == 1 for value in self.values):
+            loc = np.broadcast_to(self.loc, index.shape)
+            return self._with(loc, self.scale)
+        return Batch(self.family, _take(self.values, index))
+
+    def member(self, index: int) -> Distribution:
+        member: Distribution = self.family(*(self._full(value)[index] for value in self.values))
+        return member
+
+    def transformed(self, factor: Array, offset: Array) -> "Batch":
+        """Of `factor * X + offset`: the factor must be positive, and 1 for a discrete family."""
+        return self._with(self.loc * factor + offset, self.scale * factor)
+
+    def valid(self) -> Array:
+        return self._full(self._valid)
+
+    def check(self) -> None:
+        """Raise an error that names the first parameter out of its domain."""
+        if self._all_valid:
+            return
+        first = int(np.argmin(self.valid()))
+        where = f" (component {first + 1})" if len(self) > 1 else ""
+        given = [self._full(value)[first] for value in self.values]
+        with np.errstate(all="ignore"):
+            for (name, domain), value in zip(self.family.parameters.items(), given, strict=True):
+                if not domain.contains(value):
+                    problem = f"{name} must be {domain.description}, not {value:g}"
+                    raise ModelError(f"{self.family.name}: {problem}{where}.")
+        listed = ", ".join(f"{n}={v:g}" for n, v in zip(self.family.shapes, given, strict=False))
+        problem = self.family.condition or "the parameters must be in the family's domain"
+        raise ModelError(f"{self.family.name}: {problem}, but {listed}{where}.")
+
+    def shapes(self) -> Shapes:
+        lower, upper = self.family.support(*self.theta)
+        centre, spread = standard.bulk(self.family, self.theta)
+        kinks = [self._placed(kink) for kink in self.family.kinks(*self.theta)]
+        return Shapes(
+            self._placed(lower),
+            self._placed(upper),
+            self._placed(centre),
+            self._full(spread * self.scale),
+            np.stack(kinks, axis=1) if kinks else np.empty((len(self), 0)),
+        )
+
+    def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+        if kind == ("pdf" if self.has_atoms else "pmf"):
+            return np.full((len(self), x.shape[1]), -np.inf if log else 0.0)
+        if not self._all_valid:
+            rows = np.flatnonzero(self.valid())
+            result = np.full((len(self), x.shape[1]), np.nan)
+            if rows.size:
+                result[rows] = self.take(rows).evaluate(kind, _take([x], rows)[0], log=log)
+            return result
+        scale = self.scale[:, None]
+        result = standard.evaluate(self.family, kind, self._standardised(x), self.theta, log)
+        if kind == "pdf":
+            result = result - np.log(scale) if log else result / scale
+        return result
+
+    def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
+        total = self.family._mixture_pdf(x, weights, *self.values) if kind == "pdf" else None
+        return super().weighted_sum(kind, x, weights) if total is None else total
+
+    def cf(self, t: Array) -> Array:
+        scaled = np.broadcast_to(t * self.scale[:, None], (len(self), t.shape[1]))
+        theta = [value[:, None] for value in self.theta]
+        result = np.array(np.broadcast_to(self.family.cf(scaled, *theta), scaled.shape), complex)
+        result[scaled == 0] = 1
+        missing = np.isnan(result) & self.valid()[:, None]
+        for law, rows in standard.distinct_members(self, np.flatnonzero(missing.any(axis=1))):
+            cells = np.nonzero(missing[rows])
+            result[rows[cells[0]], cells[1]] = fallbacks.cf(law, scaled[rows][cells])
+        return np.asarray(result * np.exp(1j * t * self.loc[:, None]))
+
+    def moment(self, order: int, about: float) -> Array:
+        mean, variance = standard.mean_and_variance(self)
+        offset = (self.loc - about) + self.scale * mean
+        central: list[Any] = [1.0, 0.0, variance]
+        central += [standard.central_moment(self, k, mean) for k in range(3, order + 1)]
+        highest = central[order] * self.scale**order
+        terms = (
+            comb(order, k) * central[k] * self.scale**k * offset ** (order - k)
+            for k in range(order + 1)
+        )
+        result = np.where(np.isfinite(highest), sum(terms), highest)
+        return self._full(np.where(self._valid, result, np.nan))
+
+    def nearest_atom(self, x: Array) -> Array:
+        lower, upper = self.family.support(*(value[:, None] for value in self.theta))
+        loc = self.loc[:, None]
+        return np.asarray(np.clip(np.round(x - loc), lower, upper) + loc)
+
+    def draw(self, index: Array, generator: "np.random.Generator") -> Array:
+        loc, scale, *theta = _take([self.loc, self.scale, *self.theta], index)
+        draws = self.family.rvs(generator, index.size, *theta)
+        if draws is None:
+            uniforms = np.maximum(generator.random(index.size), 2.0**-54)
+            return self.take(index).quantile(uniforms, False)
+        draws = scale * draws
+        draws += loc
+        return np.asarray(draws)
+
+    def quantile(self, p: Array, from_above: bool) -> Array:
+        return np.asarray(self.loc + self.scale * standard.quantile(self, p, from_above))
+
+    def closed_form_kl(self, other: Components) -> Array:
+        if not (isinstance(other, Batch) and other.family is self.family):
+            return super().closed_form_kl(other)
+        shift, ratio = (self.loc - other.loc) / other.scale, self.scale / other.scale
+        return self._full(np.maximum(self.family.kl(shift, ratio, self.theta, other.theta), 0.0))
+
+    @cached_property
+    def _all_valid(self) -> bool:
+        return bool(self._valid.all())
+
+    @cached_property
+    def _valid(self) -> Array:
+        domains = self.family.parameters.values()
+        with np.errstate(all="ignore"):
+            tests = [d.contains(value) for d, value in zip(domains, self.values, strict=True)]
+            return np.asarray(reduce(np.logical_and, tests, self.family.admits(*self.theta)))
+
+    def _standardised(self, x: Array) -> Array:
+        loc = self.loc[:, None]
+        if self.has_density:
+            return np.asarray((x - loc) / self.scale[:, None])
+        if not loc.any():
+            return np.asarray(x - loc)
+        z = x - loc
+        if not (loc % 1).any():
+            return np.asarray(np.where((z % 1 == 0) & (x % 1 != 0), np.floor(x) - loc + 0.5, z))
+        whole = np.round(z)  # 1.1 - 0.1 is not quite 1
+        near = np.abs(z - whole) <= 2 * EPS * (np.abs(x) + np.abs(loc))
+        return np.asarray(np.where(near, whole, z))
+
+    def _with(self, loc: Array, scale: Array) -> "Batch":
+        return Batch(self.family, [*self.theta, loc, scale][: len(self.values)])
+
+    def _placed(self, z: Array | float) -> Array:
+        placed = self.loc + self.scale * z
+        return self._full(placed if self._all_valid else np.where(self._valid, placed, np.nan))
+
+    def _full(self, value: Any) -> Array:
+        value = np.asarray(value)
+        return value if value.shape == (self._size,) else np.broadcast_to(value, (self._size,))
+
+    def _state(self) -> dict[str, Any]:
+        values = [value.item() if value.size == 1 else value for value in self.values]
+        parameters = dict(zip(self.family.parameters, values, strict=True))
+        return {"family": self.family.stored_name(), "parameters": parameters}
+
+    @classmethod
+    def _restore(cls, family: str, parameters: dict[str, Any]) -> "Batch":
+        if family not in (registry := active_registry()).laws:
+            raise ModelError(f"no loaded plugin defines the family {family!r}.")
+        found: Family = registry.law(family)
+        return cls(found, [np.asarray(parameters[name], float) for name in found.parameters])
+
+
+def _take(arrays: Sequence[Array], index: Array) -> list[Array]:
+    return [array if len(array) == 1 else array.take(index, axis=0) for array in arrays]

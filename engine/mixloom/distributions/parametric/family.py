@@ -1,0 +1,163 @@
+"""A family of laws, given by formulas over arrays of parameters."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+
+from mixloom.errors import ModelError, PluginError, StorageError, suggest
+from mixloom.numerics.arrays import Array, as_numbers
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+Formula = Callable[..., Any]
+
+
+class Domain(NamedTuple):
+    """The values that a parameter may take."""
+
+    description: str
+    contains: Callable[[Array], Any]
+
+
+REAL = Domain("finite", np.isfinite)
+POSITIVE = Domain("positive and finite", lambda v: (v > 0) & (v < np.inf))
+NONNEGATIVE = Domain("finite and 0 or more", lambda v: (v >= 0) & (v < np.inf))
+PROBABILITY = Domain("between 0 and 1", lambda v: (v >= 0) & (v <= 1))
+INTEGER = Domain("a whole number", lambda v: v % 1 == 0)
+COUNT = Domain("a whole number of 0 or more", lambda v: (v % 1 == 0) & (v >= 0))
+
+
+def _returning(value: Any) -> Formula:
+    return lambda self, *arguments: value
+
+
+def _derived(source: str, convert: Callable[[Array], Array]) -> Formula:
+    return lambda self, *arguments: convert(getattr(self, source)(*arguments))
+
+
+def _log_of_own(name: str) -> Formula:
+    def logarithm(self: "Family", *arguments: Array) -> Array:
+        if getattr(type(self), name) is getattr(Family, name):
+            raise PluginError(f"the family {self.name} must define log{name} or {name}.")
+        return np.asarray(np.log(getattr(self, name)(*arguments)))
+
+    return logarithm
+
+
+def _log_unless_tiny(probability: Array) -> Array:
+    return np.where(probability > 1e-300, np.log(probability), np.nan)
+
+
+def _cf_from_mgf(self: "Family", t: Array, *shapes: Array) -> Array:
+    return np.asarray(np.exp(self.log_mgf(1j * t, *shapes)))
+
+
+class Family:
+    """A family in its standard form. As in scipy.stats, `loc` and `scale` are added for you.
+
+    Declare `shapes`, and write `logpdf` (or `logpmf` if `discrete`). Every other formula is
+    optional. Each takes its point, then the shape parameters, as arrays that broadcast together.
+    Wherever a formula is missing or returns NaN, numerics take over.
+    """
+
+    name = ""
+    registered = False
+    shapes: Mapping[str, Domain] = MappingProxyType({})
+    discrete = False
+    """A discrete family lives on the integers, and has no `scale`."""
+
+    # Declared as attributes, because each family names its own shape parameters.
+    logpdf: Formula = _log_of_own("pdf")
+    logpmf: Formula = _log_of_own("pmf")
+    support: Formula = _returning((-math.inf, math.inf))
+    kinks: Formula = _returning(())
+    """(*shapes): interior points at which the density is not smooth."""
+    admits: Formula = _returning(True)
+    """(*shapes): any condition that ties several shapes together; `condition` words it."""
+    condition = ""
+    cdf: Formula = _returning(math.nan)
+    sf: Formula = _returning(math.nan)
+    ppf: Formula = _returning(math.nan)
+    isf: Formula = _returning(math.nan)
+    cost = 1.0
+    """The time that one point takes, in units of a simple formula. Slow ones get tables."""
+    check_quantiles = True
+    """Whether to test `ppf` and `isf` against the tails, and solve afresh where they are off."""
+    mean_and_variance: Formula = _returning(None)
+    log_mgf: Formula = _returning(math.nan)
+    """(s, *shapes): log E exp(sX) for complex s, on any branch of the logarithm."""
+    mgf_interval: Formula = _returning(None)
+    """(*shapes): the open interval of real s on which E exp(sX) is finite."""
+    kl: Formula = _returning(math.nan)
+    """(shift, ratio, shapes, other_shapes): KL(shift + ratio * X || Y), both of this family."""
+    scale_lipschitz: Formula = _returning(None)
+    """(*shapes): a bound on |f(x) + x f'(x)|, the density's rate of change with its scale."""
+    rvs: Formula = _returning(None)
+    """(generator, size, *shapes)."""
+
+    _mixture_pdf: Formula = _returning(None)
+    """(x, weights, *parameters): a mixture's density, if that is quicker than term by term."""
+
+    pdf: Formula = _derived("logpdf", np.exp)
+    pmf: Formula = _derived("logpmf", np.exp)
+    logcdf: Formula = _derived("cdf", _log_unless_tiny)
+    logsf: Formula = _derived("sf", _log_unless_tiny)
+    cf: Formula = _cf_from_mgf
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if not cls.name:  # until it is registered
+            cls.name = cls.__name__.lower()
+
+    def adopt(self, foreign: Any) -> "Distribution | None":
+        """The member that equals an object of another library, if there is one."""
+        return None
+
+    @property
+    def parameters(self) -> dict[str, Domain]:
+        return {**self.shapes, "loc": REAL, **({} if self.discrete else {"scale": POSITIVE})}
+
+    @property
+    def description(self) -> str:
+        return type(self).__doc__ or ""
+
+    def registered_as(self, name: str) -> Self:
+        named = copy.copy(self)
+        named.name, named.registered = name, True
+        return named
+
+    def stored_name(self) -> str:
+        if not self.registered:
+            raise StorageError(f"{type(self).__name__} is not registered, so it cannot be stored.")
+        return self.name
+
+    def __call__(self, /, *positional: Any, **named: Any) -> Any:
+        """A member of the family, or a batch of them if any parameter is an array."""
+        from mixloom.distributions.parametric.batch import Batch  # both build on this module
+        from mixloom.distributions.parametric.member import Member
+
+        values = self._bind(positional, named)
+        if all(value.ndim == 0 for value in values):
+            return Member(Batch(self, values))
+        return Batch(self, values)
+
+    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
+        names = list(self.parameters)
+        usage = f"{self.name}({', '.join(names)})"
+        if len(positional) > len(names):
+            raise ModelError(f"{usage} takes {len(names)} parameters, not {len(positional)}.")
+        given = dict(zip(names, positional, strict=False))
+        for name in named:
+            if name not in names:
+                raise ModelError(f"{usage} has no parameter {name!r}.{suggest(name, names)}")
+            if name in given:
+                raise ModelError(f"{usage} got {name!r} twice.")
+        given = {"loc": 0.0, "scale": 1.0, **given, **named}
+        if missing := [name for name in names if name not in given]:
+            raise ModelError(f"{usage} needs {' and '.join(missing)}.")
+        return [as_numbers(given[name], f"{self.name}: {name}") for name in names]

@@ -1,0 +1,153 @@
+"""Any scipy.stats distribution as a Family.
+
+Only scipy's closed formulas are passed on. Its generic stand-ins (1 - cdf for a tail, ppf(1 - q),
+quadrature to 1e-8) are left out, so that our own numerics answer instead.
+"""
+
+import warnings
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom.distributions.parametric.family import REAL, Domain, Family
+from mixloom.errors import StorageError
+from mixloom.numerics.arrays import Array
+
+_SMALL = 1e-3  # below this, a tail that may have come from a subtraction is not believed
+
+
+class ScipyFamily(Family):
+    """`sound_tails` lists which of "cdf" and "sf" scipy computes to a relative accuracy."""
+
+    def __init__(
+        self,
+        source: Any,
+        sound_tails: tuple[str, ...] = (),
+        kinks: Callable[..., tuple[Any, ...]] = lambda *shapes: (),
+    ) -> None:
+        """`source` is the scipy object, or its name: scipy.stats is slow to import."""
+        self._given, self._sound_tails, self.kinks = source, sound_tails, kinks
+        self.name = source if isinstance(source, str) else source.name
+        self.condition = f"the parameters must be valid for scipy.stats.{self.name}"
+
+    @cached_property
+    def _source(self) -> Any:
+        return getattr(scipy.stats, self._given) if isinstance(self._given, str) else self._given
+
+    @cached_property
+    def discrete(self) -> bool:  # type: ignore[override]
+        return isinstance(self._source, scipy.stats.rv_discrete)
+
+    @cached_property
+    def shapes(self) -> Mapping[str, Domain]:  # type: ignore[override]
+        return dict.fromkeys((self._source.shapes or "").replace(",", " ").split(), REAL)
+
+    @cached_property
+    def cost(self) -> float:  # type: ignore[override]
+        return 10.0 if self._defines("_cdf") else 500.0
+
+    @property
+    def description(self) -> str:
+        return f"as scipy.stats.{self.name}."
+
+    def admits(self, *shapes: Array) -> Any:
+        return ~np.isnan(self._call("support", *shapes)[0])
+
+    def support(self, *shapes: Array) -> Any:
+        return tuple(np.asarray(end, float) for end in self._call("support", *shapes))
+
+    def logpdf(self, z: Array, *shapes: Array) -> Any:
+        logs = self._call("logpdf", z, *shapes)
+        return np.where((logs == np.inf) & (z != 0) & (np.abs(z) < 1e-100), np.nan, logs)
+
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        return self._call("logpmf", k, *shapes)
+
+    def cdf(self, z: Array, *shapes: Array) -> Any:
+        return self._tail("cdf", "sf", z, shapes)
+
+    def sf(self, z: Array, *shapes: Array) -> Any:
+        return self._tail("sf", "cdf", z, shapes)
+
+    def ppf(self, p: Array, *shapes: Array) -> Any:
+        return self._inverse("ppf", p, shapes)
+
+    def isf(self, q: Array, *shapes: Array) -> Any:
+        return self._inverse("isf", q, shapes)
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        return self._call("stats", *shapes, moments="mv") if self._defines("_stats") else None
+
+    def rvs(self, generator: "np.random.Generator", size: int, *shapes: Array) -> Any:
+        if not self._defines("_rvs"):
+            return None
+        if self.discrete:  # numpy insists that counts be integers
+            shapes = tuple(each if (each % 1).any() else each.astype(np.int64) for each in shapes)
+        given = (shape[0] if shape.size == 1 else shape for shape in shapes)
+        return self._call("rvs", *given, size=size, random_state=generator)
+
+    def stored_name(self) -> str:
+        if not self.registered:
+            raise StorageError(f"{self.name} is not one of scipy's own, so it cannot be stored.")
+        return self.name
+
+    def _tail(self, kind: str, other: str, z: Array, shapes: tuple[Array, ...]) -> Any:
+        if not (self._defines(f"_{kind}") or (self._defines(f"_{other}") and kind == "sf")):
+            return np.nan
+        values = self._call(kind, z, *shapes)
+        return values if kind in self._sound_tails else np.where(values > _SMALL, values, np.nan)
+
+    def _inverse(self, method: str, p: Array, shapes: tuple[Array, ...]) -> Any:
+        if self.discrete or not self._defines("_ppf"):
+            return np.nan
+        try:
+            return self._call(method, p, *shapes)
+        except (ArithmeticError, ValueError, RuntimeError):  # its root finder gave up
+            return np.nan
+
+    def _defines(self, method: str) -> bool:
+        generic = scipy.stats.rv_discrete if self.discrete else scipy.stats.rv_continuous
+        return getattr(type(self._source), method) is not getattr(generic, method)
+
+    def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
+        # Quadrature visits points so far out that scipy's formulas overflow, harmlessly.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            return getattr(self._source, method)(*arguments, **options)
+
+
+class RandomVariableFamily(Family):
+    """One of scipy's new-style random variables, as a family without shapes."""
+
+    cost = 20.0
+
+    def __init__(self, variable: Any) -> None:
+        self._variable = variable
+        self.name = f"<{variable}>"
+        self.discrete = "DiscreteDistribution" in (cls.__name__ for cls in type(variable).mro())
+
+    def support(self) -> Any:
+        return tuple(map(float, self._variable.support()))
+
+    def logpdf(self, z: Array) -> Any:
+        return self._variable.logpdf(z)
+
+    def logpmf(self, k: Array) -> Any:
+        return self._variable.logpmf(k)
+
+    def ppf(self, p: Array) -> Any:
+        if p.size == 1 and p.item() in self._quartiles:
+            return self._quartiles[p.item()]
+        return np.nan
+
+    @cached_property
+    def _quartiles(self) -> dict[float, Array]:
+        return {p: np.atleast_1d(self._variable.icdf(p)) for p in (0.25, 0.5, 0.75)}
+
+    def rvs(self, generator: "np.random.Generator", size: int) -> Any:
+        return self._variable.sample(size, rng=generator)
+
+    def stored_name(self) -> str:
+        raise StorageError(f"scipy's {self._variable} cannot be stored; write the model as text.")

@@ -1,0 +1,1 @@
+"""What a run leaves behind: output files and a lock file, which `verify` reproduces."""

@@ -1,0 +1,1 @@
+"""Looking tasks up in the cache, and running those that are stale."""

@@ -1,0 +1,152 @@
+"""A step's arguments as written: literal text, or expressions over params and other steps."""
+
+import ast
+import re
+from collections import ChainMap
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from mixloom.errors import ExpressionError, suggest
+from mixloom.expressions.evaluator import Evaluator
+from mixloom.expressions.names import free_names
+from mixloom.expressions.syntax import MAX_DEPTH, parse
+from mixloom.workflow.spec.document import Node
+
+_PLACEHOLDER = re.compile(r"\$\{\s*([^}]*?)\s*\}")
+_WORDS = {"true": True, "false": False, ".inf": float("inf"), "-.inf": float("-inf")}
+_WHOLE = re.compile(r"[-+]?\d{1,300}")
+
+
+@dataclass(frozen=True)
+class Expression:
+    node: Node
+    tree: ast.expr
+    names: tuple[str, ...]
+    spelling: Any
+    """As written, without the layout: equal spellings have equal trees."""
+
+    @classmethod
+    def read(cls, node: Node) -> "Expression":
+        tree = _tree(node)
+        with node.place.blamed():
+            return cls(node, tree, tuple(dict.fromkeys(free_names(tree))), spelling(node))
+
+
+def _tree(node: Node) -> ast.expr:
+    content = node.content
+    if isinstance(content, list):
+        return ast.List([_tree(item) for item in content], ast.Load())
+    if isinstance(content, dict):
+        return ast.Dict([ast.Constant(key) for key in content], [*map(_tree, content.values())])
+    if node.is_null:
+        return ast.Constant(None)
+    with node.place.blamed():
+        return _scalar_tree(content)
+
+
+@lru_cache(maxsize=4096)
+def _scalar_tree(text: str) -> ast.expr:
+    if text.lower() in _WORDS:
+        return ast.Constant(_WORDS[text.lower()])
+    if _WHOLE.fullmatch(text):
+        return ast.Constant(int(text))
+    if found := _PLACEHOLDER.search(text):
+        raise ExpressionError(f"in an expression, write {found[1]} and not {found[0]}.")
+    return parse(text)
+
+
+def spelling(node: Node) -> Any:
+    if isinstance(node.content, list):
+        return [spelling(item) for item in node.content]
+    if isinstance(node.content, dict):
+        return {key: spelling(item) for key, item in node.content.items()}
+    return None if node.is_null else node.content
+
+
+class Params:
+    """The named values of a file. One is read as an expression only if an expression names it."""
+
+    def __init__(self, nodes: Mapping[str, Node]) -> None:
+        self.nodes = nodes
+        self._expressions: dict[Node, Expression] = {}
+
+    def bound(self, values: dict[str, Node]) -> "Params":
+        """These params, and one combination of a matrix's values."""
+        params = Params(ChainMap(values, self.nodes))  # type: ignore[arg-type]
+        params._expressions = self._expressions
+        return params
+
+    def read(self, node: Node) -> Expression:
+        if node not in self._expressions:
+            self._expressions[node] = Expression.read(node)
+        return self._expressions[node]
+
+    def expression(self, name: str) -> Expression:
+        return self.read(self.nodes[name])
+
+    def reached_from(self, expression: Expression) -> dict[str, Expression]:
+        """Each name that the expression needs, directly or through params, and who names it."""
+        found: dict[str, Expression] = {}
+
+        def visit(user: Expression, trail: tuple[str, ...]) -> None:
+            for name in user.names:
+                if name in trail or len(trail) > MAX_DEPTH:
+                    cycle = " -> ".join([*trail, name])
+                    raise user.node.place.error(
+                        f"params form a cycle, or too long a chain: {cycle}."
+                    )
+                if name not in found:
+                    found[name] = user
+                    if name in self.nodes:
+                        visit(self.expression(name), (*trail, name))
+
+        visit(expression, ())
+        return found
+
+    def fill(self, node: Node) -> Any:
+        """Literal text, or a list of it, with each ${param} replaced."""
+        if isinstance(node.content, list):
+            return [self.fill(item) for item in node.content]
+
+        def value(found: re.Match[str]) -> str:
+            if found[1] not in self.nodes:
+                raise node.place.error(
+                    f"unknown param {found[1]!r}.{suggest(found[1], self.nodes)}"
+                )
+            return self.nodes[found[1]].text(f"{found[1]}, to be used in {found[0]},")
+
+        return None if node.is_null else _PLACEHOLDER.sub(value, node.text("this argument"))
+
+
+class Scope(Mapping[str, Any]):
+    """Params and other steps' results, each evaluated or loaded when it is first needed."""
+
+    def __init__(
+        self, params: Params, steps: Mapping[str, Any], load: Callable[[Any], Any]
+    ) -> None:
+        self._params, self._steps, self._load = params, steps, load
+        self._values: dict[str, Any] = {}
+
+    def evaluate(self, tree: ast.expr) -> Any:
+        return Evaluator(self)(tree)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._params.nodes or name in self._steps
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            if name in self._steps:
+                self._values[name] = self._load(self._steps[name])
+            else:
+                expression = self._params.expression(name)
+                with expression.node.place.blamed(name):
+                    self._values[name] = self.evaluate(expression.tree)
+        return self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter([*self._params.nodes, *self._steps])
+
+    def __len__(self) -> int:
+        return len(self._params.nodes) + len(self._steps)

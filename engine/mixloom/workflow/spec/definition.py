@@ -1,0 +1,122 @@
+"""A workflow file as a graph of steps, with every name resolved. Nothing is evaluated here."""
+
+import graphlib
+import keyword
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mixloom.errors import WorkflowError, suggest
+from mixloom.workflow.spec.arguments import Params, spelling
+from mixloom.workflow.spec.document import Node, Place, Source, read_document
+from mixloom.workflow.spec.tasks import MAX_TASKS, Task, Template
+
+FORMAT_VERSION = 1
+_SECTIONS = ("version", "seed", "params", "steps")
+_LONGEST_NAME = 100
+
+
+@dataclass
+class Workflow:
+    path: Path
+    tasks: dict[str, Task]
+    """In the order of the file, except that each comes after those it needs."""
+    seed: int
+    overrides: dict[str, Any]
+
+    def needed_for(self, names: Iterable[str]) -> dict[str, Task]:
+        """The named steps or instances, and all that they depend on; all if none is named."""
+        wanted: set[str] = set()
+        pending = []
+        for name in names:
+            found = [key for key, task in self.tasks.items() if name in (key, task.title)]
+            if not found:
+                raise WorkflowError(f"{self.path}: no step {name!r}.{suggest(name, self.tasks)}")
+            pending += found
+        while pending:
+            if (name := pending.pop()) not in wanted:
+                wanted.add(name)
+                pending += self.tasks[name].upstream
+        return {name: task for name, task in self.tasks.items() if name in wanted or not wanted}
+
+
+def read_workflow(path: Path, overrides: Mapping[str, Any] | None = None) -> Workflow:
+    root = read_document(path)
+    sections = root.mapping("a workflow")
+    for name, node in sections.items():
+        if name not in _SECTIONS:
+            raise node.place.error(f"unknown section {name!r}.{suggest(name, _SECTIONS)}")
+    if (version := _whole_number(sections, "version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise sections["version"].place.error(f"this Mixloom reads version 1, not {version}.")
+    nodes = dict(sections["params"].mapping("params")) if "params" in sections else {}
+    if not (steps := sections["steps"].mapping("steps") if "steps" in sections else {}):
+        raise root.place.error("a workflow needs a section `steps` with at least one step.")
+    _check_names(nodes, steps)
+    for name, value in (overrides or {}).items():
+        if name not in nodes:
+            raise WorkflowError(f"{path}: no param {name!r} to set.{suggest(name, nodes)}")
+        nodes[name] = _as_node(value, Place(Source(f"the value set for {name}", []), 0))
+    params, seed = Params(nodes), _whole_number(sections, "seed", 0)
+    templates = {name: Template(name, node, params, steps) for name, node in steps.items()}
+    tasks: dict[str, Task] = {}
+    for name in _ordered(templates):
+        tasks |= {
+            task.name: task for task in templates[name].instances(templates, path.parent, seed)
+        }
+        if len(tasks) > MAX_TASKS:
+            raise steps[name].place.error(
+                f"a workflow may have at most {MAX_TASKS:,} instances of steps."
+            )
+    return Workflow(path, tasks, seed, {name: spelling(nodes[name]) for name in overrides or {}})
+
+
+def _whole_number(sections: dict[str, Node], name: str, default: int) -> int:
+    if name not in sections:
+        return default
+    if not ((text := sections[name].text(name)).isdecimal() and len(text) < 100):
+        raise sections[name].place.error(f"{name} must be a whole number, not {text!r}.")
+    return int(text)
+
+
+def _check_names(params: dict[str, Node], steps: dict[str, Node]) -> None:
+    folded: dict[str, str] = {}
+    for name, node in [*params.items(), *steps.items()]:
+        if not name.isidentifier() or keyword.iskeyword(name) or len(name) > _LONGEST_NAME:
+            raise node.place.error(
+                f"{name!r} cannot be used in expressions. A name is up to {_LONGEST_NAME} letters, "
+                "digits and underscores, and no word that Python reserves."
+            )
+    for name, node in steps.items():
+        if name in params:
+            raise node.place.error(f"{name!r} is both a param and a step. Rename one.")
+        # Results are files, and many file systems ignore case.
+        if (other := folded.setdefault(name.casefold(), name)) != name:
+            raise node.place.error(f"the steps {other!r} and {name!r} differ only in case.")
+
+
+def _as_node(value: Any, place: Place) -> Node:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return Node([_as_node(item, place) for item in value], place)
+    if not isinstance(value, str | int | float | Path | None):
+        raise place.error(f"expected a number, text or a list, not a {type(value).__name__}.")
+    return Node("null" if value is None else str(value), place)
+
+
+def _ordered(templates: dict[str, Template]) -> list[str]:
+    try:
+        graphlib.TopologicalSorter({name: each.needs for name, each in templates.items()}).prepare()
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        raise templates[cycle[0]].place.error(
+            f"these steps form a cycle: {' -> '.join(cycle)}."
+        ) from None
+    order: dict[str, None] = {}
+    pending = list(reversed(templates))
+    while pending:
+        if waiting := [name for name in templates[pending[-1]].needs if name not in order]:
+            pending += reversed(waiting)
+        else:
+            order[pending.pop()] = None
+    return list(order)

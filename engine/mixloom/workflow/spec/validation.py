@@ -1,0 +1,95 @@
+"""Everything that can be found wrong with a workflow before any step runs."""
+
+import ast
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mixloom.errors import ExpressionError, suggest
+from mixloom.expressions.functions import CONSTANTS
+from mixloom.expressions.names import bound_by, called_name, free_names, look_up
+from mixloom.expressions.syntax import is_sum, summands
+from mixloom.models import distribution
+from mixloom.table import matching_name
+from mixloom.workflow.spec.arguments import Scope
+from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.spec.tasks import Task
+
+
+def validate(workflow: Workflow) -> None:
+    """Evaluate whatever needs no result, and check the fields that are taken from results."""
+    models: dict[str, Any] = {}
+    fields: dict[str, list[str] | None] = {}
+    # The same warnings come again, and are kept, when a step runs.
+    with warnings.catch_warnings(action="ignore"):
+        for task in workflow.tasks.values():
+            if task.step.gathers:
+                for member in task.members:
+                    _Checker(member, models, fields).known_arguments()
+                continue
+            arguments = _Checker(task, models, fields).known_arguments()
+            with next(iter(task.places.values()), task.place).blamed(task.name):
+                fields[task.name] = task.step.result_fields(arguments)
+            if arguments is not None and task.step.function is distribution:
+                models[task.name] = arguments["of"]
+
+
+def fixed_arguments(task: Task) -> dict[str, Any]:
+    """The arguments that are text, converted as the step expects them."""
+    arguments = {}
+    for name, value in task.literals.items():
+        with task.places.get(name, task.place).blamed(f"{task.name}: {name}"):
+            arguments[name] = task.step.parameter(name).convert(value)
+    return arguments
+
+
+class _Checker:
+    def __init__(
+        self, task: Task, models: Mapping[str, Any], fields: Mapping[str, list[str] | None]
+    ) -> None:
+        self._task, self._fields = task, fields
+        known = {name: other for name, other in task.needs.items() if other in models}
+        self._scope = Scope(task.params, known, models.__getitem__)
+        self._unknown = set(task.needs) - set(known)
+        for name in task.used_params:
+            if self._unknown.intersection(task.params.reached_from(task.params.expression(name))):
+                self._unknown.add(name)
+
+    def known_arguments(self) -> dict[str, Any] | None:
+        """All the arguments, if none of them waits for a result."""
+        task = self._task
+        arguments = fixed_arguments(task) | task.paths
+        for name, expression in task.expressions.items():
+            with task.places[name].blamed(f"{task.name}: {name}"):
+                if self._unknown.isdisjoint(expression.names):
+                    value = self._scope.evaluate(expression.tree)
+                    arguments[name] = task.step.parameter(name).convert(value)
+                else:
+                    self._check(expression.tree)
+        return arguments if set(task.expressions) <= set(arguments) else None
+
+    def _check(self, node: ast.AST, bound: frozenset[str] = frozenset()) -> None:
+        names = set(free_names(node)) - set(CONSTANTS)
+        if isinstance(node, ast.Call | ast.BinOp) and names.isdisjoint(self._unknown | bound):
+            self._scope.evaluate(node)
+            return
+        match node:
+            case (
+                ast.Attribute(value=ast.Name(id=owner), attr=name)
+                | ast.Subscript(value=ast.Name(id=owner), slice=ast.Constant(value=str() as name))
+            ) if owner not in bound:
+                known = self._fields.get(self._task.needs.get(owner, ""))
+                if known is not None and matching_name(name, known) is None:
+                    raise ExpressionError(
+                        f"{owner} has no column or field {name!r}.{suggest(name, known)}"
+                    )
+            case ast.Call():
+                bound = bound.union(bound_by(node, look_up(called_name(node))) or [])
+        for child in _operands(node):
+            self._check(child, bound)
+
+
+def _operands(node: ast.AST) -> Iterator[ast.AST]:
+    if isinstance(node, ast.BinOp) and is_sum(node):
+        return (term for _, term in summands(node))
+    return ast.iter_child_nodes(node)

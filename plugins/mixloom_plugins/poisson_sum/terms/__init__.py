@@ -1,0 +1,1 @@
+"""A sum as a list of terms, and the product of their transforms."""

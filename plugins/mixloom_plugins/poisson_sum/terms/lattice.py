@@ -1,0 +1,110 @@
+"""Sums of discrete terms: their common lattice, and exact convolution where it is small."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from mixloom import Distribution
+from mixloom.kit import EPS, Array, Atoms, LimitError, Member
+from mixloom_plugins.poisson_sum.terms.standard import Term
+
+_MOST_PAIRS = 4 * 10**6
+_MOST_PRODUCTS = 10**9
+
+
+def on_integers(terms: list[Term]) -> tuple[list[Term], float, Fraction] | None:
+    """Terms on the integers, a step and an origin that give the same sum, if there are any."""
+    layouts = [_layout(term.law) for term in terms]
+    if None in layouts:
+        return None
+    steps = [term.factor * layout[1] for term, layout in zip(terms, layouts, strict=True) if layout]
+    if (step := _common_step(np.abs(steps))) is None:
+        return None
+    moved, origin = [], Fraction(0)
+    for term, layout, own in zip(terms, filter(None, layouts), steps, strict=True):
+        origin += Fraction(term.factor) * term.copies * Fraction(layout[2])
+        moved.append(Term(layout[0], float(round(own / step)), term.copies))
+    return moved, step, origin
+
+
+def _layout(law: Distribution) -> tuple[Distribution, float, float] | None:
+    """A law on the integers, and the step and origin that map it to this one."""
+    if isinstance(law, Member):
+        return law, 1.0, 0.0
+    finite = np.isfinite(law.support()).all()
+    atoms = law._atoms(1e-300 if finite else 1e-12)
+    if not (atoms % 1).any() and (not finite or np.diff(atoms).min() == 1):
+        return law, 1.0, 0.0
+    if (step := _common_step(np.diff(atoms), np.abs(atoms).max())) is None:
+        return None
+    if finite:
+        return Atoms(np.round((atoms - atoms[0]) / step), law.pmf(atoms)), step, float(atoms[0])
+    return (law - atoms[0]) / step, step, float(atoms[0])
+
+
+def _common_step(sizes: Array, magnitude: float = 0.0) -> float | None:
+    """The largest number of which all sizes are whole multiples, to rounding."""
+    sizes = np.unique(sizes)
+    if not (sizes % 1).any() and sizes[-1] < 2**53:
+        return float(np.gcd.reduce(sizes.astype(np.int64)))
+    parts = 1
+    slack = 8 * EPS * (sizes + magnitude * (1 + sizes / sizes[0])) / sizes[0]
+    while parts <= 10**6:
+        multiples = sizes / sizes[0] * parts
+        if not (off := np.abs(multiples - np.round(multiples)) > slack * parts).any():
+            step = sizes[-1] / np.round(multiples[-1])
+            decimal = float(f"{step:.10g}")
+            return decimal if abs(decimal - step) <= slack[0] * step else float(step)
+        parts *= max(Fraction(multiples[off][0]).limit_denominator(10**4).denominator, 2)
+    return None
+
+
+def convolved(terms: list[Term]) -> Atoms | None:
+    """The sum's atoms, if the terms are bounded and that is quick. Exact: nothing cancels."""
+    if not all(np.isfinite(term.law.support()).all() for term in terms):
+        return None
+    if sum(np.ptp(term.law.support()) for term in terms if isinstance(term.law, Member)) > 10**6:
+        return None
+    listed = [(term.law._atoms(0.0), term) for term in terms]
+    smallest = sum(term.copies * term.law.logpmf(atoms[[0, -1]]).min() for atoms, term in listed)
+    if smallest < -690:  # the far tails would underflow
+        return None
+    try:
+        return Atoms(*enumerated(terms, 0.0))
+    except LimitError:
+        return None
+
+
+def enumerated(terms: list[Term], tail: float) -> tuple[Array, Array]:
+    """The sum's atoms and masses, leaving out tails of each term."""
+    total = np.zeros(1), np.ones(1)
+    for law, factor, copies in terms:
+        atoms = law._atoms(tail)
+        power = (
+            (factor * atoms)[:: 1 if factor > 0 else -1],
+            law.pmf(atoms)[:: 1 if factor > 0 else -1],
+        )
+        for bit in range(copies.bit_length()):
+            power = _added(power, power) if bit else power
+            total = _added(total, power) if copies >> bit & 1 else total
+    return total
+
+
+def _added(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    (x, p), (y, q) = first, second
+    spans = (np.ptp(x) + 1) * (np.ptp(y) + 1)
+    if not ((x % 1).any() or (y % 1).any()) and spans < min(_MOST_PRODUCTS, 100 * x.size * y.size):
+        dense = [np.bincount((values - values[0]).astype(int), w) for values, w in (first, second)]
+        masses: Array = np.convolve(dense[0], dense[1])
+        return x[0] + y[0] + np.flatnonzero(masses), masses[masses > 0]
+    if x.size * y.size > _MOST_PAIRS:
+        raise LimitError(
+            f"this discrete sum has over {_MOST_PAIRS:,} atoms on no common lattice. "
+            "Round its values to one, or add a small continuous term."
+        )
+    sums, masses = np.add.outer(x, y).ravel(), np.outer(p, q).ravel()
+    order = np.argsort(sums, kind="stable")
+    sums, masses = sums[order], masses[order]
+    starts = np.flatnonzero(np.diff(sums, prepend=-math.inf) > 8 * EPS * np.abs(sums).max())
+    return sums[starts], np.add.reduceat(masses, starts)

@@ -1,0 +1,206 @@
+"""The product of the terms' transforms, and what else a series needs to know about their sum."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom.kit import EPS, Array, Batch, Member, Mixture, Scaled, Shape, blocks, rule_for
+from mixloom_plugins.poisson_sum.terms.standard import Term, has_no_pole
+from mixloom_plugins.poisson_sum.terms.transforms import Transform, has_formula, transform_of
+
+_MANY_COPIES = 1000
+_MOST_KINKS = 64
+_MOST_SUMS = 2560
+
+
+class Product(Transform):
+    """The transform of the sum less `shift`. The shift centres terms that have very many copies."""
+
+    def __init__(self, terms: list[Term], lattice: bool = False) -> None:
+        self.terms = terms
+        families: dict[Any, list[Term]] = {}
+        self._parts: list[Transform] = []
+        means = []
+        for term in terms:
+            law = term.law
+            if isinstance(law, Member) and term.copies <= _MANY_COPIES and has_formula(law.batch):
+                families.setdefault(law.batch.family, []).append(term)
+            else:
+                self._parts.append(single := _Copies(term))
+                means.append(single.mean * term.factor * term.copies)
+        self._parts += map(_OneFamily, families.values())
+        total = math.fsum(means)
+        self.shift = float(round(total)) if lattice else total
+        self._drift = total - self.shift
+        lowers, uppers = zip(*(part.interval for part in self._parts), strict=True)
+        self.interval = max(lowers), min(uppers)
+        self.cost = sum(part.cost for part in self._parts)
+        self.revives = any(
+            law._has_atoms or isinstance(law, Mixture | Scaled) for law, _, _ in terms
+        )
+        """Whether the cf can come back after it has died down."""
+        self.noise = sum(part.noise for part in self._parts) + EPS * math.sqrt(len(terms))
+
+    def along(self, theta: float, t: Array) -> Array:
+        drift = self._drift * (theta + 1j * t)
+        return sum((part.along(theta, t) for part in self._parts), drift)
+
+    def real(self, theta: Array) -> Array:
+        return sum((part.real(theta) for part in self._parts), self._drift * theta)
+
+    def envelope(self, theta: float, t: Array) -> Array:
+        drift = np.full(t.size, self._drift * theta)
+        return sum((part.envelope(theta, t) for part in self._parts), drift)
+
+    @cached_property
+    def shape(self) -> Shape:
+        """Of the sum itself, without the shift."""
+        factors = np.array([term.factor for term in self.terms])
+        copies = np.array([float(term.copies) for term in self.terms])
+        shapes = [term.law._shape for term in self.terms]
+        ends = np.sort(
+            np.array([shape[:2] for shape in shapes]) * (factors * copies)[:, None], axis=1
+        )
+        lower, upper = (math.fsum(side) for side in ends.T)
+        centre = float(factors * copies @ [shape.centre for shape in shapes])
+        spread = math.hypot(*(factors * np.sqrt(copies) * [shape.spread for shape in shapes]))
+        if copies.sum() > 8:  # medians and quartiles do not add up
+            centre, spread = self._bulk_from_cf(spread)
+        kinks, marks = self._features() if copies.sum() <= 8 else (np.empty(0), np.empty(0))
+        kinks, marks = (each[(each > lower) & (each < upper)] for each in (kinks, marks))
+        return Shape(lower, upper, float(np.clip(centre, lower, upper)), spread, kinks, marks)
+
+    def _bulk_from_cf(self, guess: float) -> tuple[float, float]:
+        """The width from where the cf has fallen to a half, and the centre from its phase."""
+        if self.cost == np.inf:
+            return float(sum(t.factor * t.copies * t.law._shape.centre for t in self.terms)), guess
+        t = 2.0 ** np.arange(-70, 30) / guess
+        logs = self.along(0.0, t)
+        half = int(np.argmax(logs.real < -0.7)) if (logs.real < -0.7).any() else 70
+        # Doubling the frequency about doubles the phase, which settles its whole turns.
+        phase = np.angle(np.exp(logs[0]))
+        for each in logs[1:half]:
+            phase = 2 * phase + np.angle(np.exp(1j * (each.imag - 2 * phase)))
+        return float(self.shift + phase / t[max(half - 1, 0)]), float(2 / t[half])
+
+    def _features(self) -> tuple[Array, Array]:
+        """A kink needs one from every term. With a smooth term, it is only a place to look."""
+        corners, places = [], []
+        for law, factor, copies in self.terms:
+            shape = law._shape
+            own = np.append(shape.kinks, [end for end in shape[:2] if math.isfinite(end)])
+            if law._has_atoms:
+                own = np.union1d(own, law._atoms(1e-17))
+            corners += [factor * own] * copies
+            places += [factor * np.append(own if own.size else shape.centre, shape.marks)] * copies
+        kinks, marks = _sums(corners), _sums(places)
+        if not 0 < kinks.size <= _MOST_KINKS or self._has_faint_kinks():
+            return np.empty(0), marks
+        return kinks, np.setdiff1d(marks, kinks)
+
+    def _has_faint_kinks(self) -> bool:
+        """Four bounded densities give two smooth derivatives. With no gaps, marks then suffice."""
+        if any(law._has_atoms or law._shape.kinks.size > 1 for law, _, _ in self.terms):
+            return False
+        return sum(term.copies for term in self.terms if has_no_pole(term.law)) >= 4
+
+
+def _sums(choices: list[Array]) -> Array:
+    """The distinct sums of one number from each array, thinned out if they are very many."""
+    sums = np.zeros(1)
+    for each in choices:
+        sums = np.add.outer(sums, each[:: each.size // _MOST_SUMS + 1]).ravel()
+        if sums.size > 1:
+            sums.sort()
+            sums = sums[np.diff(sums, prepend=-np.inf) > 8 * EPS * np.abs(sums).max()]
+            sums = sums[:: sums.size // _MOST_SUMS + 1]
+    return sums
+
+
+class _OneFamily(Transform):
+    """All the terms of one family at once."""
+
+    def __init__(self, terms: list[Term]) -> None:
+        batch = Batch.join([term.law.batch for term in terms])  # type: ignore[attr-defined]
+        self._family, self._shapes = batch.family, [value[:, None] for value in batch.theta]
+        self._factors = np.array([term.factor for term in terms])
+        self._copies = np.array([float(term.copies) for term in terms])
+        first, last = (end / self._factors for end in self._family.mgf_interval(*batch.theta))
+        self.interval = float(np.minimum(first, last).max()), float(np.maximum(first, last).min())
+        self.cost = len(terms)
+        self.noise = EPS * float(self._copies.max())
+
+    def along(self, theta: float, t: Array) -> Array:
+        return self._total(theta + 1j * t)
+
+    def real(self, theta: Array) -> Array:
+        return self._total(theta + 0j).real
+
+    def envelope(self, theta: float, t: Array) -> Array:
+        return self._total(theta + 1j * t * (not self._family.discrete)).real
+
+    def _total(self, s: Array) -> Array:
+        total = np.empty(s.size, complex)
+        for block in blocks(s.size, 2**15 // self._factors.size):
+            logs = self._family.log_mgf(self._factors[:, None] * s[block], *self._shapes)
+            total.real[block] = self._copies @ np.maximum(logs.real, -1e300)
+            total.imag[block] = self._copies @ logs.imag
+        return total
+
+
+class _Copies(Transform):
+    """One term, less `mean`. Many copies magnify rounding, so near 0 their formula avoids it."""
+
+    def __init__(self, term: Term) -> None:
+        self._law, self._factor, self._copies = term
+        self._inner = transform_of(term.law)
+        lower, upper = sorted(end / term.factor for end in self._inner.interval)
+        self.interval, self.cost = (lower, upper), self._inner.cost
+        self._near, self.mean = 0.0, 0.0
+        if term.copies > _MANY_COPIES and lower < 0 < upper:
+            self.mean = term.law.mean()
+            self._near = min(0.2 / term.law.std(), *(abs(end) / 8 for end in self._inner.interval))
+        self.noise = (self._inner.noise + EPS) * (
+            min(term.copies, _MANY_COPIES) if self._near else term.copies
+        )
+
+    def along(self, theta: float, t: Array) -> Array:
+        s = self._factor * (theta + 1j * t)
+        near = np.abs(s) < self._near
+        logs = np.empty(t.size, complex)
+        if not near.all():
+            logs[~near] = (
+                self._inner.along(self._factor * theta, s.imag[~near]) - self.mean * s[~near]
+            )
+        logs[near] = self._series(s[near])
+        log_modulus = np.maximum(logs.real, -1e280)
+        return np.asarray(self._copies * log_modulus + 1j * self._copies * logs.imag)
+
+    def real(self, theta: Array) -> Array:
+        s = self._factor * theta
+        near = np.abs(s) < self._near
+        logs = np.empty(s.size)
+        logs[~near] = self._inner.real(s[~near]) - self.mean * s[~near]
+        logs[near] = self._series(s[near])
+        return self._copies * logs
+
+    def envelope(self, theta: float, t: Array) -> Array:
+        theta *= self._factor
+        return self._copies * (self._inner.envelope(theta, self._factor * t) - self.mean * theta)
+
+    def _series(self, s: Array) -> Array:
+        if not s.size:
+            return s
+        return np.asarray(scipy.special.log1p(np.polyval(self._taylor, s / self._near)))
+
+    @cached_property
+    def _taylor(self) -> Array:
+        """Of the centred transform less 1, in powers of s / near, the highest first."""
+        nodes, weights = rule_for(self._law, growth=8)
+        powers = np.arange(30, 1, -1)
+        moments = ((nodes - self.mean) * self._near) ** powers[:, None] @ weights
+        moments[-1] = self._law.var() * self._near**2
+        return np.append(moments / scipy.special.factorial(powers), [0.0, 0.0])

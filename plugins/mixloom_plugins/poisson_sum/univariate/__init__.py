@@ -1,0 +1,1 @@
+"""The density, mass and tails of a sum on the line."""

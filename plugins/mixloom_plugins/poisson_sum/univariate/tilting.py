@@ -1,0 +1,133 @@
+"""The Poisson sum of a tilted law: each point goes to the window of the tilt chosen for it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mixloom.kit import EPS, Array, Integral, Kind, log_complement, log_sum
+from mixloom_plugins.poisson_sum.settings import Settings
+from mixloom_plugins.poisson_sum.terms.product import Product
+from mixloom_plugins.poisson_sum.univariate.tilts import Ladder, Tilt
+from mixloom_plugins.poisson_sum.univariate.window import Window
+
+
+class Tilted:
+    """The density, mass or tail of a sum, wherever its transform exists on that side.
+
+    With `atoms`, the transform of the part on atoms and its log weight, that part is left out.
+    """
+
+    def __init__(
+        self,
+        product: Product,
+        kind: Kind,
+        settings: Settings,
+        *,
+        lattice: bool = False,
+        atoms: tuple[Product, float] | None = None,
+        most_terms: int,
+    ) -> None:
+        self.product, self.kind, self.lattice, self.atoms = product, kind, lattice, atoms
+        self.most_terms, self._settings = most_terms, settings
+        self._side = {"cdf": -1, "sf": 1}.get(kind, 0)
+        self._ladder = Ladder(
+            self._log_transform, product.interval, product.shape.spread, self._side
+        )
+        self._windows: dict[complex, tuple[Tilt, Window]] = {}
+        lower, upper = product.interval
+        self._usable = {"cdf": lower < 0, "sf": upper > 0}.get(kind, lower < upper)
+
+    def logs(self, x: Array) -> Integral:
+        """Logarithms and relative errors; the error is infinite where the series fails."""
+        logs, errors = np.full(x.size, -np.inf), np.full(x.size, np.inf)
+        if not (self._usable and x.size):
+            return Integral(logs, errors)
+        x = x - self.product.shift
+        aim = np.clip(x, self._ends[0] + 0.25, self._ends[1] - 0.25) if self.lattice else x
+        rungs, steps = self._ladder.choose(aim)
+        keys = rungs + 1j * steps
+        for key in self._with_windows(np.unique(keys).tolist()):
+            (theta, level, _), window = self._windows[key]
+            rows = np.flatnonzero(keys == key)
+            values, doubt = window.density(x[rows], self._settings.target)
+            logs[rows] = np.log(np.maximum(values, 0.0)) + level - theta * x[rows]
+            rounding = EPS * (abs(level) + np.abs(theta * x[rows])) + self.product.noise
+            errors[rows] = np.where(values > 0, doubt / values + rounding, np.inf)
+        return Integral(logs, np.fmin(errors, np.inf))
+
+    def summation(self, s: Array) -> Array:
+        """The log of the factor that turns the transform of a density into that of its tail."""
+        if not self._side:
+            return np.zeros_like(s)
+        if self.lattice:
+            return np.where(s.real > 30, -s, -np.log(self._side * np.expm1(s)))
+        return np.asarray(-np.log(self._side * s))
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        """The support of what is inverted; a tail goes on for ever on its inner side."""
+        lower, upper = (end - self.product.shift for end in self.product.shape[:2])
+        if self._side > 0:
+            return -np.inf, upper - self.lattice
+        return lower, np.inf if self._side else upper
+
+    def _log_transform(self, theta: Array) -> Array:
+        return np.asarray(self.product.real(theta) + self.summation(theta))
+
+    def _with_windows(self, keys: list[complex]) -> list[complex]:
+        """Those of the keys, each a rung + 1j * step, for which there can be a window."""
+        if new := [key for key in keys if key not in self._windows]:
+            tilts = self._ladder.tilts(np.real(new), np.imag(new), self._ends)
+            for key, tilt in zip(new, tilts, strict=True):
+                if np.isfinite([*tilt.bulk, tilt.level]).all() and tilt.bulk.sd > 0:
+                    line = _Line(self, tilt.theta, tilt.level)
+                    window = Window(line, tilt.bulk, self._settings.period, self.lattice)
+                    self._windows[key] = tilt, window
+        return [key for key in keys if key in self._windows]
+
+
+class _Line:
+    """A `window.Line`."""
+
+    def __init__(self, owner: Tilted, theta: float, level: float) -> None:
+        self._owner, self._theta, self._level = owner, theta, level
+        self.noise = owner.product.noise + EPS * abs(level)
+        self.most_terms = owner.most_terms
+        self.fewest_terms = 256 if owner.product.cost < 10 else 16
+        self.at_zero = 1.0
+        if owner.atoms:
+            self.at_zero = float(np.exp(self.logs(np.zeros(1))[0]).real)
+
+    def logs(self, t: Array) -> Array:
+        owner, s = self._owner, self._theta + 1j * t
+        logs = owner.product.along(self._theta, t) - self._level
+        if owner.atoms:
+            product, log_share = owner.atoms
+            on_atoms = product.along(self._theta, t) + (product.shift - owner.product.shift) * s
+            subtracted = on_atoms + log_share - self._level + 1j * np.pi
+            logs = log_sum(np.stack([logs, subtracted]), axis=0)
+        return np.asarray(logs + owner.summation(s))
+
+    def ceiling(self, t: float) -> float:
+        owner = self._owner
+        if owner.lattice:
+            turns, sizes = self._revivals
+            return float(sizes[turns > t].max(initial=0.0)) if t < 1e-2 else 1.0
+        if not owner.product.revives:
+            return 0.0
+        at = np.array([t])
+        logs = owner.product.envelope(self._theta, at) - self._level
+        if owner.atoms:  # the atoms' share never dies away, and is not part of this series
+            on_atoms = owner.atoms[0].real(np.array([self._theta])) + owner.atoms[1] - self._level
+            on_atoms += (owner.atoms[0].shift - owner.product.shift) * self._theta
+            logs = logs + log_complement(on_atoms - logs)
+        return float(np.exp(logs + owner.summation(self._theta + 1j * at).real)[0])
+
+    @cached_property
+    def _revivals(self) -> tuple[Array, Array]:
+        """A lattice law's cf comes back only near simple fractions of a turn."""
+        steps = {round(abs(term.factor)) for term in self._owner.product.terms}
+        orders = sorted({*range(2, 33), *(step for step in steps if 1 < step < 10**5)})
+        fractions = [np.arange(1, order // 2 + 1) / order for order in orders]
+        turns = np.unique(np.concatenate(fractions))
+        return 2 * np.pi * turns, np.exp(self.logs(2 * np.pi * turns).real)
