@@ -26,16 +26,15 @@ if TYPE_CHECKING:
         mean_difference,
         meta_analysis,
         meta_regression,
+        plot_forest,
+        plot_funnel,
+        plot_joint_posterior,
     )
     from mixloom_plugins.plots import (
         plot_approximation,
         plot_contours,
         plot_distribution,
-        plot_forest,
-        plot_funnel,
         plot_grid,
-        plot_joint_posterior,
-        plot_log_square,
         plot_mixing,
         plot_qq,
         plot_sweep,
@@ -44,7 +43,7 @@ if TYPE_CHECKING:
     from mixloom_plugins.queries import evaluate, sample
     from mixloom_plugins.supnorm import supnorm
     from mixloom_plugins.tables import read_table
-    from mixloom_plugins.unmix import check_scale_mixture, npmle, unmix
+    from mixloom_plugins.unmix import check_scale_mixture, npmle, plot_log_square, unmix
 else:
 
     def __getattr__(name: str) -> Any:

@@ -1,5 +1,10 @@
 """What plugins build with, beyond the names in `mixloom` itself."""
 
+import mixloom.canvas as canvas
+from mixloom.bounds import Count, Positive, Share
+from mixloom.distributions import binning
+from mixloom.distributions.algebra import monotone
+from mixloom.distributions.algebra.convolution import convolve
 from mixloom.distributions.algebra.scaled import Scaled
 from mixloom.distributions.algebra.sums import Sum, evaluates_sums
 from mixloom.distributions.compounds.compound import Compound
@@ -7,7 +12,7 @@ from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.joint_compound import JointCompound
 from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.core.atoms import Atoms, nearest_of
-from mixloom.distributions.core.base import Kind, Shape
+from mixloom.distributions.core.base import Kind, Outline
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.tabulated import TABLE_FLOOR, fast_version
 from mixloom.distributions.core.weights import normalised
@@ -50,10 +55,14 @@ from mixloom.numerics.arrays import (
     log_complement,
     log_sum,
 )
+from mixloom.numerics.charts import Chart
 from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.quadrature import Integral, between, integrate
 from mixloom.numerics.roots import first_crossing, zoom_maximum
 from mixloom.steps import declares_fields, gathers, strategies
+
+Shape = Outline
+"""The name of `Outline` in 0.2."""
 
 __all__ = [
     "COUNT",
@@ -69,9 +78,11 @@ __all__ = [
     "Array",
     "Atoms",
     "Batch",
+    "Chart",
     "Components",
     "Compound",
     "Conditional",
+    "Count",
     "Domain",
     "Formula",
     "FourierIntegral",
@@ -84,9 +95,12 @@ __all__ = [
     "Mixture",
     "Model",
     "ModelError",
+    "Outline",
+    "Positive",
     "Scaled",
     "ScipyFamily",
     "Shape",
+    "Share",
     "Sum",
     "Unnormalised",
     "VectorApproximation",
@@ -97,7 +111,10 @@ __all__ = [
     "as_numbers",
     "between",
     "binds_names",
+    "binning",
     "blocks",
+    "canvas",
+    "convolve",
     "declares_fields",
     "decode",
     "encoding_of",
@@ -117,6 +134,7 @@ __all__ = [
     "log_sum",
     "look_up",
     "measured_error",
+    "monotone",
     "nearest_of",
     "normalised",
     "rule_for",

@@ -27,7 +27,7 @@ def test_a_cached_run_imports_nothing_heavy(project):
     project.call("run")
     command = [sys.executable, "-X", "importtime", "-m", "mixloom", "run"]
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert "mixloom.workflow.runner" in imported
+    assert "mixloom.workflow.run.runner" in imported
     assert not any(name in imported for name in ("scipy.stats", "cvxpy", "matplotlib"))
 
 

@@ -146,7 +146,7 @@ def test_tails_taken_from_scipy_are_sound(name):
     sides = [("sf", law.isf(1e-40), 1)] + [("cdf", law.ppf(1e-40), -1)] * (name in _SOUND_TAILS)
     for kind, x, direction in sides:
         with np.errstate(all="ignore"):
-            if law._has_density:
+            if law.has_density:
                 want = np.exp(fallbacks.log_tail(law, kind, np.array([x]))[0])
             else:
                 want = law.pmf(x + (direction > 0) + direction * np.arange(1000)).sum()

@@ -15,6 +15,8 @@ RowFunction: TypeAlias = Callable[[Array, Array], Array]
 """Many functions at once: `f(rows, x)` applies function number `rows[i]` to `x[i]`."""
 
 EPS = 2.0**-52
+TINY, HUGE = 1e-300, 1e300
+"""The ends of the usable floats: a few more steps of arithmetic would underflow or overflow."""
 LOG_HALF = -0.6931471805599453
 LOG_UNDERFLOW = -690.0
 """Below this logarithm, a value computed without logarithms has started to lose digits."""

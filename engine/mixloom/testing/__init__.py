@@ -50,10 +50,10 @@ def check_distribution(of: Model, *, rtol: float = 1e-7) -> None:
                 rtol,
             )
         _check_quantiles(law, rtol)
-        t = np.array([-0.3, 1.1, 4.0]) / law._shape.spread
+        t = np.array([-0.3, 1.1, 4.0]) / law.outline.spread
         _same(law, "cf", law.cf(t), fallbacks.cf(law, t), rtol, rtol)
         if np.isfinite(mean := fallbacks.moment(law, 1, 0.0)):
-            _same(law, "mean", law.mean(), mean, rtol, rtol * law._shape.spread)
+            _same(law, "mean", law.mean(), mean, rtol, rtol * law.outline.spread)
             if np.isfinite(variance := fallbacks.moment(law, 2, mean)) or np.isfinite(law.var()):
                 _same(law, "var", law.var(), variance, rtol, 1e-300)
         elif np.isfinite(law.mean()):
@@ -72,9 +72,9 @@ def check_family(first: Model, second: Model, *, rtol: float = 1e-7) -> None:
         check_distribution(law, rtol=rtol)
     with np.errstate(all="ignore"):
         for law in (p, q):
-            _check_formulas(law._unscaled()[0], rtol)
+            _check_formulas(law.standard_form()[0], rtol)
         both, x = p.batch.join([p.batch, q.batch]), p.ppf(_LEVELS)
-        kind: Kind = "pmf" if p._has_atoms else "pdf"
+        kind: Kind = "pmf" if p.has_atoms else "pdf"
         _same(
             p,
             "the density over arrays of parameters",
@@ -101,7 +101,7 @@ def check_strategy(
     error = measured_error(
         model if exact is None else distribution(exact), result, guarantee.metric
     )
-    if not guarantee._allows(error, rounding=1e-14):
+    if not guarantee.allows(error, rounding=1e-14):
         raise AssertionError(f"the guarantee is {guarantee}, but the error is {error:.3g}.")
     check_storage(result)
 
@@ -139,10 +139,10 @@ def _check_formulas(law: Any, rtol: float) -> None:
     family, shapes = law.batch.family, law.batch.theta
     for name, back in (("ppf", law.cdf), ("isf", law.sf)):
         x = np.broadcast_to(getattr(family, name)(_LEVELS, *shapes), _LEVELS.shape)
-        if law._has_density and not np.isnan(x).any():
+        if law.has_density and not np.isnan(x).any():
             _same(law, f"the declared {name}", back(x), _LEVELS, 10 * rtol)
     if (interval := family.mgf_interval(*shapes)) is not None:
-        unit, inside = 1 / law._shape.spread, (np.divide(end, 2) for end in interval)
+        unit, inside = 1 / law.outline.spread, (np.divide(end, 2) for end in interval)
         s = np.clip(np.array([-0.4, 0.4]) * unit, *inside) + 0.3j * unit
         want = _average(law, lambda rows, x: s[rows, None] * x, 2)
         _same(law, "log_mgf", np.exp(family.log_mgf(s, *shapes)), want, rtol)

@@ -21,7 +21,7 @@ def view(value: Any) -> Any:
         return value
     if isinstance(value, Distribution):
         known = fields_of(value)
-        shown = {name: view(getattr(value, name)) for name in value._shown if name in known}
+        shown = {name: view(getattr(value, name)) for name in value.shown_fields if name in known}
         return {"distribution": repr(value), **shown}
     if isinstance(value, Mapping):
         return {key: view(item) for key, item in value.items()}

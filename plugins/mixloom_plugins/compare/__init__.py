@@ -10,13 +10,13 @@ from mixloom import Distribution, Figure, MixloomError, Table, storable
 from mixloom.kit import (
     Model,
     ModelError,
+    canvas,
     fast_version,
     measured_error,
     strategies,
     suggest,
     warn_accuracy,
 )
-from mixloom_plugins.plots.canvas import BLUE, GREY, ORANGE, literal, plot
 
 _COLUMNS = {
     "components": np.nan,
@@ -76,7 +76,7 @@ def _measure(name: str, truth: Distribution, result: Any) -> dict[str, Any]:
         row["measured"] = measured = measured_error(truth, result, guarantee.metric)
     except ModelError as error:
         return row | {"reason": str(error)}
-    if not guarantee._allows(measured, rounding=1e-12):
+    if not guarantee.allows(measured, rounding=1e-12):
         row["reason"] = "the measured error is above the bound"
         if guarantee.neglected:
             row["reason"] += f", which leaves out mass {guarantee.neglected:.2g}"
@@ -85,20 +85,22 @@ def _measure(name: str, truth: Distribution, result: Any) -> dict[str, Any]:
     return row
 
 
-@plot
+@canvas.plot
 def _picture(ax: Any, table: Table) -> None:
     """Each strategy's promise and its measured error."""
     rows = np.flatnonzero(table.metric != "")
     bounds, measured = (np.clip(table[name][rows], 1e-17, 1e3) for name in ("bound", "measured"))
     places = np.arange(rows.size)
-    ax.hlines(places, measured, bounds, color=GREY)
-    ax.plot(bounds, places, "|", color=ORANGE, markersize=16, markeredgewidth=2, label="promised")
-    ax.plot(measured, places, "o", color=BLUE, label="measured")
+    ax.hlines(places, measured, bounds, color=canvas.GREY)
+    ax.plot(
+        bounds, places, "|", color=canvas.ORANGE, markersize=16, markeredgewidth=2, label="promised"
+    )
+    ax.plot(measured, places, "o", color=canvas.BLUE, label="measured")
     sizes = [
         "" if np.isnan(count) else f", {count:.0f} components" for count in table.components[rows]
     ]
     labels = [
-        f"{literal(table.strategy[row])}{size}\n{literal(table.metric[row])}"
+        f"{canvas.literal(table.strategy[row])}{size}\n{canvas.literal(table.metric[row])}"
         for row, size in zip(rows, sizes, strict=True)
     ]
     ax.set_yticks(places, labels)

@@ -16,9 +16,9 @@ class Objective:
     def __init__(self, law: Distribution, space: Space, metric: str, variance: float) -> None:
         self._space, self._metric = space, metric
         x, masses = rule_for(law, growth=2 if np.isfinite(variance) else 0)
-        self._density: Kind = "pdf" if law._has_density else "pmf"
+        self._density: Kind = "pdf" if law.has_density else "pmf"
         # Near a break point the rule's nodes crowd, and far out they weigh nothing.
-        kept = masses * (1 + ((x - law._shape.centre) / law._shape.spread) ** 2) > 1e-15
+        kept = masses * (1 + ((x - law.outline.centre) / law.outline.spread) ** 2) > 1e-15
         self._x, self._masses = x[kept], masses[kept]
         self._log_p = law._at(self._density, self._x)
         self._widths = np.exp(np.log(self._masses) - self._log_p)

@@ -22,13 +22,13 @@ def space_for(law: Distribution, family: str | None) -> Space:
     if family is None and isinstance(law, Compound) and _can_move(law):
         return of_latents(law)
     law = getattr(law, "as_mixture", law)
-    if isinstance(law, Mixture) and len(law._groups) == 1:
-        batch, weights = law._groups[0]
+    if isinstance(law, Mixture) and len(law.groups) == 1:
+        batch, weights = law.groups[0]
         if isinstance(batch, Batch) and family in (None, batch.family.name):
             return of_parameters(batch, weights, [bool(np.ptp(v)) for v in batch.values])
     if isinstance(law, Member) and family in (None, law.batch.family.name):
         return of_parameters(law.batch, np.ones(1), [False] * len(law.batch.values))
-    if family is None and law._has_atoms:
+    if family is None and law.has_atoms:
         raise ModelError(f"name the family to approximate {law!r} by, such as family: poisson.")
     return _across(law, family or "norm")
 
@@ -36,19 +36,19 @@ def space_for(law: Distribution, family: str | None) -> Space:
 def _can_move(model: Compound) -> bool:
     """Whether the conditional exists between a discrete latent's atoms too."""
     probes = model.model.probes
-    if model.mixing._has_density:
+    if model.mixing.has_density:
         return True
     return bool(model.conditional.at(probes[1:] - 0.3712 * np.diff(probes)).valid().all())
 
 
 def _across(law: Distribution, name: str) -> Space:
     """A pool of the family's members, at many places across the law and of several widths."""
-    family, mixed = look_up(name), law._has_atoms and law._has_density
-    if not isinstance(family, Family) or family.discrete == law._has_density or mixed:
-        kind = "continuous" if law._has_density else "discrete"
+    family, mixed = look_up(name), law.has_atoms and law.has_density
+    if not isinstance(family, Family) or family.discrete == law.has_density or mixed:
+        kind = "continuous" if law.has_density else "discrete"
         raise ModelError(f"{name} is not a {kind} family, as {law!r} needs.")
     places, masses = law.ppf(scipy.special.ndtr(_SCORES)), np.exp(-(_SCORES**2) / 2)
-    local = np.maximum(np.gradient(places, _SCORES), law._shape.spread / 10)
+    local = np.maximum(np.gradient(places, _SCORES), law.outline.spread / 10)
     centres, widths = np.tile(places, 3), np.outer([1.0, 0.5, 2.0], local).ravel()
     weights = np.outer([0.9, 0.05, 0.05], masses / masses.sum()).ravel()
     if family.discrete:
@@ -73,7 +73,7 @@ def _continuous_members(
     """And which of their parameters may vary: any end that they share with the law stays put."""
     # Each shape starts where the family looks ordinary, and is then free to move.
     ordinary = [3.0 if ends_of(domain)[1] > 1 else 0.5 for domain in family.shapes.values()]
-    standard, (lower, upper) = family(*ordinary)._shape, support
+    standard, (lower, upper) = family(*ordinary).outline, support
     shapes, free = [np.full(centres.size, each) for each in ordinary], [True] * len(ordinary)
     if np.isfinite([standard.lower, standard.upper, lower, upper]).all():
         share = np.clip((centres - lower) / (upper - lower), 0.02, 0.98)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from mixloom.kit import (
     COUNT,
@@ -12,6 +11,7 @@ from mixloom.kit import (
     REAL,
     Array,
     Batch,
+    Chart,
     Components,
     Compound,
     Domain,
@@ -31,52 +31,23 @@ class Space(NamedTuple):
     """So many equally likely components, side by side across the law."""
 
 
-class _Chart(NamedTuple):
-    """A map from an interval to the whole line, in which a step of 1 is a large one."""
-
-    lower: float
-    upper: float
-    centre: float = 0.0
-    unit: float = 1.0
-
-    def out_of(self, value: Array) -> Array:
-        if np.isinf([self.lower, self.upper]).all():
-            return np.asarray((value - self.centre) / self.unit)
-        sides = [
-            sign * np.log(np.maximum(sign * (value - end), 1e-300))
-            for sign, end in ((1, self.lower), (-1, self.upper))
-            if np.isfinite(end)
-        ]
-        return np.asarray(sum(sides))
-
-    def back(self, u: Array) -> Array:
-        match bool(np.isfinite(self.lower)), bool(np.isfinite(self.upper)):
-            case True, True:
-                return np.asarray(self.lower + (self.upper - self.lower) * scipy.special.expit(u))
-            case True, False:
-                return np.asarray(self.lower + np.exp(u))
-            case False, True:
-                return np.asarray(self.upper - np.exp(-u))
-        return self.centre + self.unit * u
-
-
 def of_latents(model: Compound) -> Space:
-    shape = model.mixing._shape
-    margin = 0.0 if model.mixing._has_density else 1e-3 * shape.spread  # an atom may lie on an end
-    chart = _Chart(shape.lower - margin, shape.upper + margin, shape.centre, shape.spread)
+    outline = model.mixing.outline
+    margin = 0.0 if model.mixing.has_density else 1e-3 * outline.spread  # an atom may lie on an end
+    chart = Chart(outline.lower - margin, outline.upper + margin, outline.centre, outline.spread)
     latents, masses = rule_for(model.mixing, growth=0)
     kept = (masses > 1e-16) & model.conditional.at(latents).valid()
     return Space(
-        lambda u: model.conditional.at(chart.back(u[:, 0])),
-        lambda u: chart.back(u[:, 0]),
-        chart.out_of(latents[kept])[:, None],
+        lambda u: model.conditional.at(chart.from_line(u[:, 0])),
+        lambda u: chart.from_line(u[:, 0]),
+        chart.to_line(latents[kept])[:, None],
         masses[kept] / masses[kept].sum(),
     )
 
 
 def of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
     family, charts = batch.family, {}
-    spread = float(np.exp(masses @ np.log(batch.shapes().spread)))
+    spread = float(np.exp(masses @ np.log(batch.outlines().spread)))
     for i, (name, domain) in enumerate(family.parameters.items()):
         if varies[i] and (domain in (COUNT, INTEGER) or (name == "loc" and family.discrete)):
             raise ModelError(
@@ -84,11 +55,12 @@ def of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
             )
         if varies[i]:
             centre = float((batch.values[i] * masses).sum())
-            charts[i] = _Chart(*ends_of(domain), centre, spread if name == "loc" else 1.0)
+            charts[i] = Chart(*ends_of(domain), centre, spread if name == "loc" else 1.0)
 
     def laws(u: Array) -> Batch:
         free = {
-            i: chart.back(column) for (i, chart), column in zip(charts.items(), u.T, strict=True)
+            i: chart.from_line(column)
+            for (i, chart), column in zip(charts.items(), u.T, strict=True)
         }
         size = 1 if free else len(u)
         values = [free.get(i, np.full(size, each[0])) for i, each in enumerate(batch.values)]
@@ -100,7 +72,7 @@ def of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
         return columns[:, 0] if columns.shape[1] == 1 else columns
 
     pool = [
-        chart.out_of(np.broadcast_to(batch.values[i], masses.shape)) for i, chart in charts.items()
+        chart.to_line(np.broadcast_to(batch.values[i], masses.shape)) for i, chart in charts.items()
     ]
     return Space(
         laws, nodes, np.clip(np.reshape(pool, (len(pool), masses.size)).T, -700, 700), masses

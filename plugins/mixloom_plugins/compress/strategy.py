@@ -13,11 +13,11 @@ from mixloom.kit import (
     JointCompound,
     Model,
     ModelError,
+    Positive,
     fast_version,
     log_sum,
     measured_error,
 )
-from mixloom_plugins.bounds import Positive
 from mixloom_plugins.compress.objective import Objective
 from mixloom_plugins.compress.pools import space_for
 from mixloom_plugins.compress.search import trials
@@ -70,7 +70,7 @@ def compress(
             _refuse_wider_support(law, space)
         target, variance = fast_version(law, tails=name == "symmetric_kl"), law.var()
         if isinstance(law, JointCompound) and np.isfinite(variance):
-            target = law._converged_mixture() or target  # far quicker, and right to 1e-9
+            target = law.converged_mixture() or target  # far quicker, and right to 1e-9
         objective = Objective(target, space, name, variance)
         own = np.column_stack([np.log(space.masses), space.pool])
         exact = len(own) <= (count or MOST_COMPONENTS) and objective.error(own) < 1e-13
@@ -98,7 +98,7 @@ def compress(
 
 
 def _refuse_wider_support(law: Distribution, space: Space) -> None:
-    ends = space.laws(space.pool[:1]).shapes()[:2]
+    ends = space.laws(space.pool[:1]).outlines()[:2]
     if np.any(np.isinf(np.ravel(ends)) & np.isfinite(law.support())):
         raise ModelError(
             f"{law!r} is bounded where these components are not, so symmetric_kl is infinite. "

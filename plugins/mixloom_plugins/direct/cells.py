@@ -12,9 +12,7 @@ import numpy as np
 import scipy
 
 from mixloom import Table
-from mixloom.kit import Array, Latents, ModelError, blocks
-from mixloom_plugins.direct.bins import Distance, check_count
-from mixloom_plugins.direct.continuous import no_finite_grid
+from mixloom.kit import Array, Latents, ModelError, binning, blocks
 
 _MOST_PARTS = 7  # a longer side is first cut in three, so that each part can be cut its own way
 
@@ -41,7 +39,7 @@ def _by_weight(cells: Cells, delta: float) -> Array:
 
 
 class Tiling:
-    def __init__(self, latents: Latents, distance: Distance, epsilon: float) -> None:
+    def __init__(self, latents: Latents, distance: binning.Distance, epsilon: float) -> None:
         if not epsilon:
             raise ModelError("with several latents, epsilon must be above 0.")
         self._latents, self._distance, self._size = latents, distance, len(latents.names)
@@ -60,7 +58,7 @@ class Tiling:
             cells = Cells(
                 *(np.concatenate(pair) for pair in zip(cells.take(~coarse), parts, strict=True))
             )
-        raise no_finite_grid()
+        raise binning.no_finite_grid()
 
     def nodes(self, cells: Cells) -> Array:
         return self._latents.values((cells.lower + cells.upper) / 2)
@@ -77,7 +75,7 @@ class Tiling:
             whole if steps is None else np.unique(np.clip(steps, *whole))
             for steps in self._latents.steps()
         ]
-        check_count(math.prod(each.size for each in edges), 0.0)
+        binning.check_count(math.prod(each.size for each in edges), 0.0)
         lower, upper = (
             np.array(list(itertools.product(*(each[side] for each in edges))))
             for side in (slice(-1), slice(1, None))
@@ -104,7 +102,7 @@ class Tiling:
         if np.isnan(found).any():
             raise ModelError("the conditional is undefined for some likely values of the latents.")
         if np.isinf(found).any():
-            raise no_finite_grid()
+            raise binning.no_finite_grid()
         on_axis = (self._offsets != 0) & ((self._offsets != 0).sum(axis=1, keepdims=True) == 1)
         return Cells(
             lower, upper, weight, found.max(axis=1), (found[..., None] * on_axis).max(axis=1)
@@ -119,7 +117,7 @@ class Tiling:
         needed = np.sqrt(own / allowed)
         # The volume that is left, in cells; a long way off, only its order of size matters.
         sides = np.sqrt(np.clip(cells.reach / limits[:, None], 1, 1 + 1 / limits[:, None]))
-        check_count(sides.prod(axis=1).sum(), delta)
+        binning.check_count(sides.prod(axis=1).sum(), delta)
         parts = np.where(needed > _MOST_PARTS, 3, np.maximum(np.ceil(1.03 * needed), 2)).astype(int)
         owner = np.repeat(rows, parts)
         place = np.arange(owner.size) - np.repeat(np.cumsum(parts) - parts, parts)

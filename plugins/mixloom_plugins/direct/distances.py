@@ -10,12 +10,11 @@ from mixloom.kit import (
     Conditional,
     ModelError,
     VectorDistribution,
+    binning,
     kl,
     squared_hellinger,
     survey,
 )
-from mixloom_plugins.direct.bins import Distance
-from mixloom_plugins.direct.continuous import no_finite_grid
 
 Metric = Literal["symmetric_kl", "kl", "reverse_kl", "squared_hellinger"]
 
@@ -23,12 +22,12 @@ Metric = Literal["symmetric_kl", "kl", "reverse_kl", "squared_hellinger"]
 def has_formula(conditional: Conditional, mixing: Distribution) -> bool:
     if not conditional.vectorised:
         return False
-    latents = survey(mixing, 4) if mixing._has_density else mixing.ppf([0.25, 0.75])
+    latents = survey(mixing, 4) if mixing.has_density else mixing.ppf([0.25, 0.75])
     laws = conditional.at(latents)
     return bool(np.isfinite(laws.closed_form_kl(conditional.at(latents[::-1]))).any())
 
 
-def distance_in(conditional: Conditional, metric: Metric) -> Distance:
+def distance_in(conditional: Conditional, metric: Metric) -> binning.Distance:
     if conditional.dim > 1 and metric != "symmetric_kl":
         raise ModelError("for a vector-valued conditional, the metric must be symmetric_kl.")
 
@@ -39,7 +38,7 @@ def distance_in(conditional: Conditional, metric: Metric) -> Distance:
         if conditional.dim > 1:
             result = np.full(nodes.size, np.nan)
             for row in np.flatnonzero(ours.valid() & exact.valid()).tolist():
-                result[row] = cast(VectorDistribution, ours.member(row))._symmetric_kl(
+                result[row] = cast(VectorDistribution, ours.member(row)).symmetric_kl_to(
                     exact.member(row)
                 )
             return result
@@ -52,10 +51,10 @@ def distance_in(conditional: Conditional, metric: Metric) -> Distance:
     return distance
 
 
-def order_of(distance: Distance, mixing: Distribution) -> float:
+def order_of(distance: binning.Distance, mixing: Distribution) -> float:
     """Where the density jumps at a moving end, the divergence grows linearly, not as a square."""
     middle = np.full(2, mixing.median())
-    near, further = distance(middle, middle + mixing._shape.spread * np.array([1e-4, 2e-4]))
+    near, further = distance(middle, middle + mixing.outline.spread * np.array([1e-4, 2e-4]))
     if not near < further:
-        raise no_finite_grid()
+        raise binning.no_finite_grid()
     return float(np.clip(np.round(np.log2(further / near), 2), 0.05, 2.0))

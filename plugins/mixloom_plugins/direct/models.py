@@ -29,28 +29,28 @@ def as_compound(model: Distribution) -> _Compound:
     if isinstance(model, Compound | VectorCompound):
         hierarchy = model.model
         conditional, mixing, probes = hierarchy.conditional, hierarchy.mixing, hierarchy.probes
-        if not (mixing._has_density and conditional.dim == 1):
+        if not (mixing.has_density and conditional.dim == 1):
             return _Compound(conditional, mixing, None, False)
         ends = np.array(
-            conditional.at(probes[np.abs(mixing.cdf(probes) - 0.5) < 0.499]).shapes()[:2]
+            conditional.at(probes[np.abs(mixing.cdf(probes) - 0.5) < 0.499]).outlines()[:2]
         )
         moves = np.any(ends[:, 1:] != ends[:, :-1], axis=0).mean() > 0.5
-        return _Compound(conditional, mixing, _shift_scale(hierarchy._probe_laws, probes), moves)
+        return _Compound(conditional, mixing, _shift_scale(hierarchy.probe_laws, probes), moves)
     if isinstance(model, Sum) and sum(model.counts) == 2:
         terms = zip(model.coefficients, model.terms, model.counts, strict=True)
         first, second = (factor * law for factor, law, count in terms for _ in range(count))
         mixing, shifted = (second, first) if _fitness(first) > _fitness(second) else (first, second)
-        moves = mixing._has_density and not _fitness(shifted)[0]
+        moves = mixing.has_density and not _fitness(shifted)[0]
         return _Compound(
-            _shifts_of(shifted + model.offset, mixing), mixing, shifted._shape.spread, moves
+            _shifts_of(shifted + model.offset, mixing), mixing, shifted.outline.spread, moves
         )
     raise ModelError(f"direct needs a compound, or a sum of two terms; {model!r} is neither.")
 
 
 def _fitness(law: Distribution) -> tuple[bool, bool, float]:
     """Only a density on the whole line stays near its shifts, and a wide one needs few bins."""
-    whole_line = not law._has_atoms and bool(np.isinf(law.support()).all())
-    return whole_line, law._has_density, law._shape.spread
+    whole_line = not law.has_atoms and bool(np.isinf(law.support()).all())
+    return whole_line, law.has_density, law.outline.spread
 
 
 def _shifts_of(law: Distribution, mixing: Distribution) -> Conditional:

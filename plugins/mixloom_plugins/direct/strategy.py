@@ -16,13 +16,13 @@ from mixloom.kit import (
     JointCompound,
     Model,
     ModelError,
+    Positive,
+    Share,
     VectorApproximation,
+    binning,
 )
-from mixloom_plugins.bounds import Positive, Share
 from mixloom_plugins.direct.cells import Tiling
-from mixloom_plugins.direct.continuous import no_finite_grid
 from mixloom_plugins.direct.distances import Metric, distance_in, has_formula, order_of
-from mixloom_plugins.direct.grid import build_grid
 from mixloom_plugins.direct.models import as_compound
 
 
@@ -30,7 +30,7 @@ from mixloom_plugins.direct.models import as_compound
 class DirectMixture(Approximation):
     """`bins` has a row for each component: lower, node, upper, weight and largest divergence."""
 
-    _shown = Distribution._shown
+    shown_fields = Distribution.shown_fields
 
     def __init__(
         self,
@@ -113,9 +113,9 @@ def _in_cells(model: JointCompound, request: _Request) -> _Cover:
 def _in_bins(model: Distribution, request: _Request, start: float | None) -> _Cover:
     conditional, mixing, shift_scale, support_moves = as_compound(model)
     if support_moves and request.metric != "squared_hellinger":
-        raise no_finite_grid()
+        raise binning.no_finite_grid()
     distance = distance_in(conditional, request.metric)
-    grid = build_grid(
+    grid = binning.build_grid(
         distance,
         mixing,
         request.delta,

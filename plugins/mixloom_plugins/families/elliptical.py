@@ -173,9 +173,9 @@ class Elliptical(VectorDistribution):
             z[:, done] = self._formula("ppf", done, v[:, done]) * width
         return np.asarray(self._centre + z @ self._root.T)
 
-    def _symmetric_kl(self, other: Any) -> float:
+    def symmetric_kl_to(self, other: Any) -> float:
         if not (isinstance(other, Elliptical) and self._df == other._df == np.inf):
-            return super()._symmetric_kl(other)
+            return super().symmetric_kl_to(other)
         shift = (self._centre - other._centre)[None]
         moved = sum((law._whitened(shift) ** 2).sum() for law in (self, other))
         stretched = self._whitened(other._whitened(self._matrix - other._matrix).T)

@@ -22,7 +22,7 @@ class Normal(Family):
     def logpdf(self, x: Array) -> Any:
         return -0.5 * x * x - LOG_SQRT_2PI
 
-    def _mixture_pdf(self, x: Array, weights: Array, loc: Array, scale: Array) -> Array | None:
+    def mixture_pdf(self, x: Array, weights: Array, loc: Array, scale: Array) -> Array | None:
         if not (scale.min() > 1e-100 and scale.max() < 1e100):  # their squares must not overflow
             return None
         terms = np.subtract(x, loc[:, None], out=np.empty((weights.size, x.size)))

@@ -10,6 +10,8 @@ from mixloom_plugins.meta_analysis.effects import (
     mean_difference,
 )
 from mixloom_plugins.meta_analysis.fit import meta_analysis
+from mixloom_plugins.meta_analysis.forest import plot_forest
+from mixloom_plugins.meta_analysis.plots import plot_funnel, plot_joint_posterior
 from mixloom_plugins.meta_analysis.regression import meta_regression
 
 __all__ = [
@@ -19,6 +21,9 @@ __all__ = [
     "mean_difference",
     "meta_analysis",
     "meta_regression",
+    "plot_forest",
+    "plot_funnel",
+    "plot_joint_posterior",
 ]
 
 

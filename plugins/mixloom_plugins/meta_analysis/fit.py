@@ -8,8 +8,7 @@ from annotated_types import Interval
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Approximation, Array, Model, expect
-from mixloom_plugins.bounds import Positive, Share
+from mixloom.kit import Approximation, Array, Model, Positive, Share, expect
 from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
     study_data,

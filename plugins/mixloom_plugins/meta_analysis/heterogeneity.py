@@ -22,7 +22,7 @@ def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribu
                 f"proper one, such as tau_prior: halfnorm(scale={studies.unit:.2g})."
             )
         law = TauPosterior(studies, prior)
-        return law, law._log_total - priors.log_normaliser(prior, studies.se)
+        return law, law.log_total - priors.log_normaliser(prior, studies.se)
     if prior.support()[0] < 0:
         raise ModelError(
             f"tau cannot be negative, but tau_prior is {prior!r}. Try truncate(..., 0)."
@@ -30,12 +30,12 @@ def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribu
     _warn_if_shifted(prior)
     parts: list[Distribution] = []
     logs = []
-    for share, part in prior._split():
-        if part._has_density:
+    for share, part in prior.pure_parts():
+        if part.has_density:
             parts.append(law := TauPosterior(studies, part))
-            logs.append(np.log(share) + law._log_total)
+            logs.append(np.log(share) + law.log_total)
         else:
-            atoms = part._atoms(1e-300)
+            atoms = part.list_atoms(1e-300)
             masses = part.logpmf(atoms) + studies.log_likelihood(atoms)
             parts.append(Atoms(atoms, np.exp(masses - masses.max())))
             logs.append(np.log(share) + log_sum(masses))
@@ -46,7 +46,7 @@ def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribu
 
 def _warn_if_shifted(prior: Distribution) -> None:
     """Papers write HN(0.5) for a scale of 0.5, but scipy's first argument is the location."""
-    if isinstance(prior, Member) and prior._has_density and prior.batch.scale.item() == 1:
+    if isinstance(prior, Member) and prior.has_density and prior.batch.scale.item() == 1:
         lower, upper = prior.support()
         if 0 < lower == prior.batch.loc.item() and upper == np.inf:
             warnings.warn(
@@ -79,7 +79,7 @@ class TauPosterior(Unnormalised):
         return np.append(scales, survey(self._prior, 64))
 
     def _known_kinks(self) -> Array:
-        return np.empty(0) if isinstance(self._prior, str) else self._prior._shape.kinks
+        return np.empty(0) if isinstance(self._prior, str) else self._prior.outline.kinks
 
     def _state(self) -> dict[str, Any]:
         return {"studies": self._studies, "prior": self._prior}

@@ -31,7 +31,7 @@ class OverTau:
     def moments(self, studies: Studies) -> Moments:
         spreading = np.where(studies.spreading, self._tail_index, np.inf)
         limit = np.append(spreading, np.full(studies.y.size, np.inf))
-        centre = np.array([self._tau._shape.centre])
+        centre = np.array([self._tau.outline.centre])
         typical, width = (each[0] for each in studies.conditionals(centre))
         first, second = np.zeros((2, limit.size))
         for block in blocks(self._nodes.size, 2**15 // limit.size):
@@ -45,9 +45,9 @@ class OverTau:
 
     def own_mean_and_sd(self) -> tuple[float, float]:
         tau = self._tau
-        if tau._has_atoms or self._tail_index < 4:  # a moment may rest on the far tail
+        if tau.has_atoms or self._tail_index < 4:  # a moment may rest on the far tail
             return float(tau.mean()), float(tau.std())
-        mean, unit = self._weights @ self._nodes, tau._shape.spread or 1.0
+        mean, unit = self._weights @ self._nodes, tau.outline.spread or 1.0
         variance = self._weights @ ((self._nodes - mean) / unit) ** 2
         return float(mean), float(unit * np.sqrt(variance))
 
@@ -60,7 +60,7 @@ class OverTau:
 
 
 def _tail_index(tau: Distribution) -> float:
-    if tau.support()[1] < np.inf or not tau._has_density:
+    if tau.support()[1] < np.inf or not tau.has_density:
         return np.inf
-    near, far = tau.logpdf(tau._shape.centre + tau._shape.spread * np.array([1e30, 1e40]))
+    near, far = tau.logpdf(tau.outline.centre + tau.outline.spread * np.array([1e30, 1e40]))
     return float((near - far) / np.log(1e10) - 1 - 1e-6) if far > -np.inf else np.inf

@@ -8,9 +8,7 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Approximation, Batch, Model, look_up
-from mixloom_plugins.direct.bins import Grid
-from mixloom_plugins.direct.grid import build_grid
+from mixloom.kit import Approximation, Batch, Model, binning, look_up
 from mixloom_plugins.meta_analysis.heterogeneity import tau_posterior
 from mixloom_plugins.meta_analysis.model import Studies
 from mixloom_plugins.meta_analysis.moments import OverTau
@@ -24,7 +22,7 @@ IntervalKind = Literal["central", "shortest"]
 class Posterior(Approximation):
     """A DIRECT mixture that reports the exact posterior's mean and variance, finite or not."""
 
-    _shown = Distribution._shown
+    shown_fields = Distribution.shown_fields
 
     def __init__(
         self,
@@ -53,7 +51,7 @@ class Posteriors(NamedTuple):
     tau: Distribution
     over_tau: OverTau
     log_evidence: float
-    grid: Grid
+    grid: binning.Grid
     guarantee: Guarantee
     laws: list[Approximation]
     """One for each column of the model's conditionals."""
@@ -73,7 +71,9 @@ def posteriors(
         prior = mixloom.distribution(prior)
     with np.errstate(all="ignore"):
         tau, evidence = tau_posterior(studies, prior)
-        grid = build_grid(studies.largest_divergence, tau, delta, epsilon, start=0.0, probes=32)
+        grid = binning.build_grid(
+            studies.largest_divergence, tau, delta, epsilon, start=0.0, probes=32
+        )
         means, sds = (each.T for each in studies.conditionals(grid.bins.node))
         means = means + studies.origin
         over_tau = OverTau(tau)

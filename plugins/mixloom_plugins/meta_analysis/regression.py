@@ -14,12 +14,13 @@ from mixloom.kit import (
     Array,
     Model,
     ModelError,
+    Positive,
+    Share,
     VectorApproximation,
     as_numbers,
     blocks,
     look_up,
 )
-from mixloom_plugins.bounds import Positive, Share
 from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
     study_columns,

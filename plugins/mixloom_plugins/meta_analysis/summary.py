@@ -88,8 +88,8 @@ def _modes(means: Array, sds: Array, weights: Array) -> Array:
 
 
 def _mode_of(tau: Distribution) -> float:
-    if tau._has_atoms:
-        atoms = tau._atoms(1e-12)
+    if tau.has_atoms:
+        atoms = tau.list_atoms(1e-12)
         return float(atoms[tau.pmf(atoms).argmax()])
     grid = np.append(tau.support()[0], survey(tau, 64))
     logs = tau.logpdf(grid)

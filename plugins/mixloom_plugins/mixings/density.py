@@ -41,16 +41,16 @@ def _checked(law: "FormulaDensity") -> Distribution:
     with np.errstate(all="ignore"):
         x = survey(law, 200)
         sign, logs = law.signed_log(x)
-        near = np.abs(x - law._shape.centre) < 10 * law._shape.spread
+        near = np.abs(x - law.outline.centre) < 10 * law.outline.spread
         # Far out, a formula may meet inf / inf. Within the bulk that is a mistake.
         undefined = np.isnan(sign * logs) & (logs > -np.inf) | np.isnan(logs)
         wrong = (sign < 0) & (logs > np.nanmax(logs) - 30)
         wrong[1:] |= (
-            (undefined & near)[1:] & undefined[:-1] & (np.diff(x) > 1e-4 * law._shape.spread)
+            (undefined & near)[1:] & undefined[:-1] & (np.diff(x) > 1e-4 * law.outline.spread)
         )
         if wrong.any():
             raise ModelError(f"{law!r} is negative or undefined at {x[wrong][0]:.6g}.")
-        law.pdf(law._shape.centre)  # raises if it cannot be normalised
+        law.pdf(law.outline.centre)  # raises if it cannot be normalised
     return law
 
 

@@ -1,15 +1,16 @@
 """The half-t family, a common prior for a scale."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import POSITIVE, Array
-from mixloom_plugins.families.student import Student
+from mixloom.kit import POSITIVE, Array, look_up
 
-_STUDENT = Student()
+
+def _student() -> Family:
+    return cast(Family, look_up("t"))
 
 
 class HalfT(Family):
@@ -22,7 +23,7 @@ class HalfT(Family):
         return 0.0, np.inf
 
     def logpdf(self, x: Array, df: Array) -> Any:
-        return _STUDENT.logpdf(x, df) + np.log(2)
+        return _student().logpdf(x, df) + np.log(2)
 
     def cdf(self, x: Array, df: Array) -> Any:
         near = np.where(
@@ -31,13 +32,13 @@ class HalfT(Family):
         return np.where(x < 1, near, 1 - self.sf(x, df))
 
     def sf(self, x: Array, df: Array) -> Any:
-        return 2 * _STUDENT.sf(x, df)
+        return 2 * _student().sf(x, df)
 
     def ppf(self, p: Array, df: Array) -> Any:
         return self.isf(1 - p, df)
 
     def isf(self, q: Array, df: Array) -> Any:
-        return _STUDENT.isf(q / 2, df)
+        return _student().isf(q / 2, df)
 
     def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
         return np.abs(generator.standard_t(df, size))

@@ -1,14 +1,15 @@
 """The inverse chi family, which mixes normal scales into a Student-t."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from mixloom import Family
-from mixloom.kit import POSITIVE, Array
-from mixloom_plugins.families.chi_square import ChiSquare
+from mixloom.kit import POSITIVE, Array, look_up
 
-_CHI_SQUARE = ChiSquare()
+
+def _chi_square() -> Family:
+    return cast(Family, look_up("chi2"))
 
 
 class InverseChi(Family):
@@ -22,20 +23,20 @@ class InverseChi(Family):
 
     def logpdf(self, x: Array, df: Array) -> Any:
         near = np.minimum(x, 1e100)  # beyond, x**-2 underflows and the power law is exact
-        logs = _CHI_SQUARE.logpdf(near**-2.0, df) + np.log(2) - 3 * np.log(near)
+        logs = _chi_square().logpdf(near**-2.0, df) + np.log(2) - 3 * np.log(near)
         return logs - (df + 1) * np.log(x / near)
 
     def cdf(self, x: Array, df: Array) -> Any:
-        return _CHI_SQUARE.sf(x**-2.0, df)
+        return _chi_square().sf(x**-2.0, df)
 
     def sf(self, x: Array, df: Array) -> Any:
-        return np.where(x < 1e150, _CHI_SQUARE.cdf(x**-2.0, df), np.nan)
+        return np.where(x < 1e150, _chi_square().cdf(x**-2.0, df), np.nan)
 
     def ppf(self, p: Array, df: Array) -> Any:
-        return _CHI_SQUARE.isf(p, df) ** -0.5
+        return _chi_square().isf(p, df) ** -0.5
 
     def isf(self, q: Array, df: Array) -> Any:
-        return _CHI_SQUARE.ppf(q, df) ** -0.5
+        return _chi_square().ppf(q, df) ** -0.5
 
     def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
         return generator.chisquare(df, size) ** -0.5

@@ -6,23 +6,16 @@ import mixloom
 from mixloom_plugins.plots.approximations import (
     plot_approximation,
     plot_grid,
-    plot_log_square,
     plot_mixing,
 )
-from mixloom_plugins.plots.forest import plot_forest
 from mixloom_plugins.plots.laws import plot_contours, plot_distribution, plot_qq
-from mixloom_plugins.plots.studies import plot_funnel, plot_joint_posterior
 from mixloom_plugins.plots.sweeps import plot_sweep
 
 __all__ = [
     "plot_approximation",
     "plot_contours",
     "plot_distribution",
-    "plot_forest",
-    "plot_funnel",
     "plot_grid",
-    "plot_joint_posterior",
-    "plot_log_square",
     "plot_mixing",
     "plot_qq",
     "plot_sweep",

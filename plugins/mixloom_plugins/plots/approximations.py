@@ -7,35 +7,22 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution
-from mixloom.kit import Approximation, Compound, Model, ModelError
-from mixloom_plugins.plots.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    atoms_of,
-    plot,
-    points_on,
-    second_axis,
-    stems,
-    view_of,
-)
-from mixloom_plugins.unmix.diagnostics import ScaleMixtureCheck
+from mixloom.kit import Approximation, Compound, Model, ModelError, canvas
 
 
-@plot
+@canvas.plot
 def plot_approximation(ax: Any, of: Model, exact: Model, limits: ArrayLike | None = None) -> None:
     """An approximation beside the truth, with the logarithm of their ratio below."""
     law, truth = mixloom.distribution(of), mixloom.distribution(exact)
-    lower, upper = view_of(truth, limits, 1e-5)
-    dense = truth._has_density
-    x = points_on(truth, lower, upper) if dense else atoms_of(truth, lower, upper)
+    lower, upper = canvas.view_of(truth, limits, 1e-5)
+    dense = truth.has_density
+    x = canvas.points_on(truth, lower, upper) if dense else canvas.atoms_of(truth, lower, upper)
     logs = [(each.logpdf if dense else each.logpmf)(x) for each in (truth, law)]
     ax.plot(
         x,
         np.exp(logs[0]),
         "-" if dense else "o",
-        color=BLUE,
+        color=canvas.BLUE,
         linewidth=2.5,
         markersize=7,
         fillstyle="none",
@@ -45,22 +32,22 @@ def plot_approximation(ax: Any, of: Model, exact: Model, limits: ArrayLike | Non
         x,
         np.exp(logs[1]),
         "--" if dense else "x",
-        color=ORANGE,
+        color=canvas.ORANGE,
         markersize=5,
         label="approximation",
     )
     panels = ax.get_subplotspec().subgridspec(2, 1, height_ratios=[2, 1])
     ax.set_subplotspec(panels[0])
     below = ax.figure.add_subplot(panels[1], sharex=ax)
-    below.axhline(0, color=GREY, linewidth=0.8)
-    below.plot(x, logs[1] - logs[0], "-" if dense else ".", color=INK, linewidth=1.2)
+    below.axhline(0, color=canvas.GREY, linewidth=0.8)
+    below.plot(x, logs[1] - logs[0], "-" if dense else ".", color=canvas.INK, linewidth=1.2)
     below.set(xlabel="x", ylabel="log ratio")
     ax.set(ylabel="density" if dense else "probability", xlim=(lower, upper), ylim=(0, None))
     ax.tick_params(labelbottom=False)
     ax.legend()
 
 
-@plot
+@canvas.plot
 def plot_grid(ax: Any, of: Model, mixing: Model) -> None:
     """A strategy's nodes and weights, on the mixing distribution that they stand for.
 
@@ -70,32 +57,35 @@ def plot_grid(ax: Any, of: Model, mixing: Model) -> None:
     """
     found, law = _with_nodes(of), mixloom.distribution(mixing)
     law = law.mixing if isinstance(law, Compound) else law
-    lower, upper = view_of(law, tail=4e-4)
-    if law._has_density:
-        x = points_on(law, lower, upper)
-        ax.fill_between(x, density := law.pdf(x), color=BLUE, alpha=0.25, linewidth=0)
+    lower, upper = canvas.view_of(law, tail=4e-4)
+    if law.has_density:
+        x = canvas.points_on(law, lower, upper)
+        ax.fill_between(x, density := law.pdf(x), color=canvas.BLUE, alpha=0.25, linewidth=0)
         ax.set_ylim(0, 1.1 * np.sort(density)[-4])
     else:
-        stems(ax, atoms := atoms_of(law, lower, upper), law.pmf(atoms), BLUE)
+        canvas.stems(ax, atoms := canvas.atoms_of(law, lower, upper), law.pmf(atoms), canvas.BLUE)
     if bins := getattr(found, "bins", None):
         ax.plot(
             bins.upper,
             np.ones(bins.upper.size),
             "|",
-            color=INK,
+            color=canvas.INK,
             transform=ax.get_xaxis_transform(),
             label="bin margins",
         )
         ax.legend(loc="center right")
     ax.set(xlabel="latent variable", xlim=(lower, upper))
-    ax.set_ylabel("mixing distribution", color=BLUE)
-    stems(
-        twin := second_axis(ax, "weight of each node", ORANGE), found.nodes, found.weights, ORANGE
+    ax.set_ylabel("mixing distribution", color=canvas.BLUE)
+    canvas.stems(
+        twin := canvas.second_axis(ax, "weight of each node", canvas.ORANGE),
+        found.nodes,
+        found.weights,
+        canvas.ORANGE,
     )
     twin.set_ylim(0, 1.1 * found.weights.max())
 
 
-@plot
+@canvas.plot
 def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
     """A recovered mixing measure: the weight on each scale, and their running total.
 
@@ -106,12 +96,12 @@ def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
     found = _with_nodes(of)
     order = np.argsort(found.nodes)
     scales, weights = found.nodes[order], found.weights[order]
-    stems(ax, scales[weights > 0], weights[weights > 0], ORANGE, "weights")
+    canvas.stems(ax, scales[weights > 0], weights[weights > 0], canvas.ORANGE, "weights")
     ax.step(
         np.append(scales[0], scales),
         np.append(0, np.cumsum(weights)),
         where="post",
-        color=BLUE,
+        color=canvas.BLUE,
         label="running total",
     )
     if scales[0] > 0 and scales[-1] > 25 * scales[0]:
@@ -121,23 +111,14 @@ def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
             scales, (np.geomspace if scales[0] > 0 else np.linspace)(scales[0], scales[-1], 500)
         )
         ax.plot(
-            x, mixloom.distribution(truth).cdf(x), "--", color=INK, linewidth=1, label="true cdf"
+            x,
+            mixloom.distribution(truth).cdf(x),
+            "--",
+            color=canvas.INK,
+            linewidth=1,
+            label="true cdf",
         )
     ax.set(xlabel="scale", ylabel="probability", ylim=(0, 1.05))
-    ax.legend()
-
-
-@plot
-def plot_log_square(ax: Any, of: ScaleMixtureCheck) -> None:
-    """The log density against x**2, which is convex for a scale mixture and straight for a normal.
-
-    Args:
-        of: The result of `check_scale_mixture`.
-    """
-    x, y = of.curve["x_squared"], of.curve["log_density"]
-    ax.plot(x[[0, -1]], y[[0, -1]], "--", color=GREY, label="chord: a scale mixture stays below it")
-    ax.plot(x, y, "o-", color=BLUE, markersize=3, label="data")
-    ax.set(xlabel="squared distance from the centre", ylabel="log density")
     ax.legend()
 
 

@@ -7,27 +7,22 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution
-from mixloom.kit import Array, Mixture, Model, ModelError, VectorDistribution, VectorSum, as_numbers
-from mixloom_plugins.plots.canvas import (
-    BLUE,
-    GREY,
-    INK,
-    ORANGE,
-    SKY,
-    atoms_of,
-    contours,
-    plot,
-    points_on,
-    second_axis,
-    stems,
-    view_of,
+from mixloom.kit import (
+    Array,
+    Mixture,
+    Model,
+    ModelError,
+    VectorDistribution,
+    VectorSum,
+    as_numbers,
+    canvas,
 )
 
 _MOST_COMPONENTS = 40
 _AXIS_LABELS = {"pdf": "density", "pmf": "probability", "cdf": "P(X ≤ x)", "sf": "P(X > x)"}
 
 
-@plot
+@canvas.plot
 def plot_distribution(
     ax: Any,
     of: Model,
@@ -51,32 +46,32 @@ def plot_distribution(
     marked = np.ravel(as_numbers([] if marks is None else marks, "marks"))
     if not np.isfinite(marked).all():
         raise ModelError("marks must be finite.")
-    lower, upper = view_of(law, limits, 1e-6 if log else 1e-3)
+    lower, upper = canvas.view_of(law, limits, 1e-6 if log else 1e-3)
     if limits is None:
         margin = 0.04 * (upper - lower)
         lower, upper = min([lower, *(marked - margin)]), max([upper, *(marked + margin)])
-    x, atoms = points_on(law, lower, upper), atoms_of(law, lower, upper)
+    x, atoms = canvas.points_on(law, lower, upper), canvas.atoms_of(law, lower, upper)
     if data is not None:
         _sample(ax, law, as_numbers(data, "data").ravel(), kind, x, atoms)
     if kind == "density":
-        method, at = ("pdf", x) if law._has_density else ("pmf", atoms)
+        method, at = ("pdf", x) if law.has_density else ("pmf", atoms)
     else:
         method, at = kind, np.union1d(x, [atoms, atoms - (upper - lower) * 1e-9])
     if components and isinstance(law, Mixture) and law.weights.size > 1:
         _components(ax, law, method, at)
     heights = getattr(law, method)(at)
     if method == "pmf":
-        stems(ax, atoms, heights, BLUE, "mass")
+        canvas.stems(ax, atoms, heights, canvas.BLUE, "mass")
         ax.locator_params(axis="x", integer=not (atoms % 1).any())
     else:
-        ax.plot(at, heights, color=BLUE, linewidth=2, label=kind)
+        ax.plot(at, heights, color=canvas.BLUE, linewidth=2, label=kind)
     for mark in marked:
-        ax.axvline(mark, color=INK, linewidth=1, linestyle="--")
+        ax.axvline(mark, color=canvas.INK, linewidth=1, linestyle="--")
     ax.set(xlabel="x", xlim=(lower, upper), ylabel=_AXIS_LABELS[method])
     _fit_heights(ax, heights, log=log, may_have_a_pole=method == "pdf")
     if method == "pdf" and atoms.size:
-        twin = second_axis(ax, "probability of an atom", ORANGE)
-        stems(twin, atoms, law.pmf(atoms), ORANGE)
+        twin = canvas.second_axis(ax, "probability of an atom", canvas.ORANGE)
+        canvas.stems(twin, atoms, law.pmf(atoms), canvas.ORANGE)
         twin.set_ylim(bottom=0)
     if len(ax.get_legend_handles_labels()[1]) > 1:
         ax.legend()
@@ -86,7 +81,9 @@ def _components(ax: Any, law: Mixture, method: str, x: Array) -> None:
     heaviest = np.argsort(-law.weights)[:_MOST_COMPONENTS]
     for rank, index in enumerate(heaviest[law.weights[heaviest] > 0]):
         part = law.weights[index] * getattr(law.components[index], method)(x)
-        ax.plot(x, part, color=SKY, linewidth=0.8, label=None if rank else "weighted components")
+        ax.plot(
+            x, part, color=canvas.SKY, linewidth=0.8, label=None if rank else "weighted components"
+        )
 
 
 def _fit_heights(ax: Any, heights: Array, *, log: bool, may_have_a_pole: bool) -> None:
@@ -106,11 +103,11 @@ def _sample(ax: Any, law: Distribution, sample: Array, kind: str, x: Array, atom
     def share_to(edges: Array) -> Array:
         return np.searchsorted(ordered, edges, side="right") / ordered.size
 
-    shaded = {"color": GREY, "alpha": 0.4, "label": "data"}
+    shaded = {"color": canvas.GREY, "alpha": 0.4, "label": "data"}
     if kind != "density":
         shares = share_to(x) if kind == "cdf" else 1 - share_to(x)
-        ax.step(x, shares, where="post", color=INK, linewidth=1, label="data")
-    elif law._has_density:  # shares of the whole sample, so that what is out of view still counts
+        ax.step(x, shares, where="post", color=canvas.INK, linewidth=1, label="data")
+    elif law.has_density:  # shares of the whole sample, so that what is out of view still counts
         edges = np.linspace(x[0], x[-1], int(np.clip(4 * ordered.size ** (1 / 3), 10, 100)))
         ax.stairs(np.diff(share_to(edges)) / np.diff(edges), edges, fill=True, **shaded)
     else:
@@ -118,7 +115,7 @@ def _sample(ax: Any, law: Distribution, sample: Array, kind: str, x: Array, atom
         ax.bar(atoms, share_to(atoms + width / 2) - share_to(atoms - width / 2), width, **shaded)
 
 
-@plot
+@canvas.plot
 def plot_qq(ax: Any, of: Model | ArrayLike, against: Model) -> None:
     """The quantiles of a sample or a distribution, against those of another distribution."""
     reference = mixloom.distribution(against)
@@ -133,9 +130,9 @@ def plot_qq(ax: Any, of: Model | ArrayLike, against: Model) -> None:
         ranks = np.unique(np.minimum(ordered.size * shares, ordered.size - 1).astype(int))
         own, levels = ordered[ranks], (ranks + 0.5) / ordered.size
     theirs = reference.ppf(levels)
-    ax.plot(theirs, theirs, color=GREY, linewidth=1)
-    ax.plot(theirs, own, "o", color=BLUE, markersize=3)
-    if np.ptp(own) > 30 * (spread := reference._shape.spread):  # heavy tails
+    ax.plot(theirs, theirs, color=canvas.GREY, linewidth=1)
+    ax.plot(theirs, own, "o", color=canvas.BLUE, markersize=3)
+    if np.ptp(own) > 30 * (spread := reference.outline.spread):  # heavy tails
         straight = 10 ** np.ceil(np.log10(spread))
         ax.set_xscale("symlog", linthresh=straight)
         ax.set_yscale("symlog", linthresh=straight)
@@ -145,13 +142,13 @@ def plot_qq(ax: Any, of: Model | ArrayLike, against: Model) -> None:
     )
 
 
-@plot
+@canvas.plot
 def plot_contours(ax: Any, of: Model) -> None:
     """The density of a law in the plane, with the smallest regions that hold 50% to 99%."""
     law = mixloom.distribution(of)
     if not (isinstance(law, VectorDistribution) and law.dim == 2):
         raise ModelError(f"contours need a law in two dimensions, not {law.dim}. Take a marginal.")
-    (left, right), (bottom, top) = (view_of(law.marginal(axis)) for axis in (0, 1))
+    (left, right), (bottom, top) = (canvas.view_of(law.marginal(axis)) for axis in (0, 1))
     if isinstance(law, VectorSum) and np.isfinite(law.var()).all():
         # A picture needs only absolute accuracy, which the grid has.
         (x, y), density = mixloom.poisson_sum(law, tol=1e-3).grid(160, 6)
@@ -159,7 +156,7 @@ def plot_contours(ax: Any, of: Model) -> None:
     else:
         x, y = np.linspace(left, right, 120), np.linspace(bottom, top, 120)
         density = law.pdf(np.stack(np.meshgrid(x, y), axis=-1))
-    contours(ax, x, y, density)
+    canvas.contours(ax, x, y, density)
     ax.set(
         xlabel="first coordinate",
         ylabel="second coordinate",

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from mixloom import Table
-from mixloom.kit import Array, ModelError, as_numbers
-from mixloom_plugins.plots.canvas import COLOURS, literal, plot
+from mixloom.kit import Array, ModelError, as_numbers, canvas
 
 
-@plot
+@canvas.plot
 def plot_sweep(
     ax: Any,
     of: Table,
@@ -33,11 +32,11 @@ def plot_sweep(
     across, heights = np.asarray(of[x]), as_numbers(of[y], y)
     if named := across.dtype.kind == "U":
         labels = list(dict.fromkeys(across.tolist()))
-        ax.set_xticks(range(len(labels)), [*map(literal, labels)], rotation=25, ha="right")
+        ax.set_xticks(range(len(labels)), [*map(canvas.literal, labels)], rotation=25, ha="right")
         across = np.array([labels.index(each) for each in across.tolist()])
     groups = np.zeros(heights.size) if by is None else np.asarray(of[by])
     for group, colour, marker in zip(
-        dict.fromkeys(groups.tolist()), cycle(COLOURS), cycle("osD^v")
+        dict.fromkeys(groups.tolist()), cycle(canvas.COLOURS), cycle("osD^v")
     ):
         rows = np.flatnonzero(groups == group)
         rows = rows[np.argsort(across[rows], kind="stable")]
@@ -46,7 +45,7 @@ def plot_sweep(
             heights[rows],
             marker + "-" * (not named),
             color=colour,
-            label=literal(group),
+            label=canvas.literal(group),
         )
         if lower is not None and upper is not None:
             ax.vlines(
@@ -55,7 +54,9 @@ def plot_sweep(
                 color=colour,
             )
     ax.set(
-        xlabel=literal(x), ylabel=literal(y), yscale=_scale(heights) if lower is None else "linear"
+        xlabel=canvas.literal(x),
+        ylabel=canvas.literal(y),
+        yscale=_scale(heights) if lower is None else "linear",
     )
     if not named:
         ax.set_xscale(_scale(across))
@@ -63,7 +64,7 @@ def plot_sweep(
             ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             ax.set_xticks([], minor=True)
     if by is not None:
-        ax.legend(title=literal(by))
+        ax.legend(title=canvas.literal(by))
 
 
 def _scale(values: Array) -> str:

@@ -11,8 +11,8 @@ from mixloom.kit import (
     Array,
     Kind,
     ModelError,
+    Outline,
     Scaled,
-    Shape,
     VectorDistribution,
     VectorSum,
     warn_accuracy,
@@ -34,9 +34,9 @@ class PoissonSum(Distribution):
             self._centred = law_of(self._terms, settings)
         self._offset = float(offset)
         self._law = Scaled(self._centred, 1.0, self._offset)
-        self._residue = 0.0 if self._law._has_atoms else float(offset - Fraction(self._offset))
-        self._has_atoms, self._has_density = self._law._has_atoms, self._law._has_density
-        self._cost, self._noise = self._law._cost, self._law._noise
+        self._residue = 0.0 if self._law.has_atoms else float(offset - Fraction(self._offset))
+        self.has_atoms, self.has_density = self._law.has_atoms, self._law.has_density
+        self.point_cost, self.table_tolerance = self._law.point_cost, self._law.table_tolerance
 
     @cached_property
     def guarantee(self) -> Guarantee:
@@ -52,36 +52,36 @@ class PoissonSum(Distribution):
 
         Returns a list of the one axis, and the density on it, to `tol` times its peak.
         """
-        if not self._has_density:
+        if not self.has_density:
             raise ModelError("a discrete sum has no density to put on a grid. Use pmf.")
         terms = simplified(self._terms) if self._settings.simplify else self._terms
         matrix = np.array([[term.factor for term in terms]])
         with np.errstate(all="ignore"):
             joint = Joint(matrix, [term._replace(factor=1.0) for term in terms], self._settings)
             [axis], density, error = joint.grid(n, b, most_terms=2**14)
-        if self._has_atoms or not error <= self._settings.tol:
+        if self.has_atoms or not error <= self._settings.tol:
             density = self._centred.pdf(axis)
         return [axis + self._offset], density
 
     def __repr__(self) -> str:
         return repr(self.summed_model)
 
-    def _describe(self) -> Shape:
-        return self._law._shape
+    def _describe(self) -> Outline:
+        return self._law.outline
 
     def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
-        if self._has_atoms:
+        if self.has_atoms:
             return self._law._at(kind, x, log=log)
         return self._centred._at(kind, (x - self._offset) - self._residue, log=log)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         return self._centred._invert(p, from_above) + self._residue + self._offset
 
-    def _nearest_atom(self, x: Array) -> Array:
-        return self._law._nearest_atom(x)
+    def nearest_atom(self, x: Array) -> Array:
+        return self._law.nearest_atom(x)
 
-    def _atoms(self, tail: float) -> Array:
-        return self._law._atoms(tail)
+    def list_atoms(self, tail: float) -> Array:
+        return self._law.list_atoms(tail)
 
     def _cf(self, t: Array) -> Array:
         return self.summed_model._cf(t)

@@ -7,8 +7,7 @@ from annotated_types import Interval
 
 import mixloom
 from mixloom import Table
-from mixloom.kit import Model, evaluates_sums
-from mixloom_plugins.bounds import Positive
+from mixloom.kit import Model, Positive, evaluates_sums
 from mixloom_plugins.poisson_sum.results import PoissonSum, VectorPoissonSum, summed
 from mixloom_plugins.poisson_sum.settings import Settings
 

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import mixloom
-from mixloom.kit import Array, Model, ModelError, declares_fields
-from mixloom_plugins.bounds import Count
+from mixloom.kit import Array, Count, Model, ModelError, declares_fields
 
 
 @declares_fields(lambda of, seed=None, **queries: list(queries))

@@ -21,7 +21,7 @@ def precision_above(scale: Distribution, limits: Array, *, excess: bool = False)
 
 
 def check_bounded(scale: Distribution) -> None:
-    if not precision_above(scale, np.array([scale._shape.centre]))[0] < np.inf:
+    if not precision_above(scale, np.array([scale.outline.centre]))[0] < np.inf:
         raise ModelError(
             "the density is unbounded at its centre, because the mean of 1 / scale is infinite. "
             "Every finite mixture is bounded, so none is uniformly close. Use `direct` instead."
@@ -31,14 +31,14 @@ def check_bounded(scale: Distribution) -> None:
 def lemma_2(scale: Distribution, allowed: float) -> tuple[float, float]:
     """Limits beyond each of which the scales add at most `allowed` to E[1/A]."""
     lower, upper = scale.support()
-    ladder = scale._shape.centre * 2.0 ** np.arange(0.0, -40, -0.25)
+    ladder = scale.outline.centre * 2.0 ** np.arange(0.0, -40, -0.25)
     for _ in range(24):
         if (enough := precision_above(scale, ladder) <= allowed).any():
             lower = max(lower, ladder[enough][0])
             break
         ladder *= 2.0**-40
     # Beyond b, 1/A is below 1/b.
-    ladder = scale._shape.centre * 2.0 ** np.arange(0.25, 400, 0.25)
+    ladder = scale.outline.centre * 2.0 ** np.arange(0.25, 400, 0.25)
     ladder = ladder[: np.searchsorted(ladder, 1 / allowed) + 1]
     return float(lower), float(min(upper, ladder[scale.sf(ladder) / ladder <= allowed][0]))
 
@@ -55,8 +55,8 @@ def wasserstein(scale: Distribution, nodes: Array, weights: Array, margins: Arra
         1 / np.linspace(1 / corners[:-1], 1 / corners[1:], pieces, endpoint=False).T, corners[-1]
     )
     edges[::pieces] = corners
-    if scale._has_atoms:
-        atoms = scale._atoms(1e-17)
+    if scale.has_atoms:
+        atoms = scale.list_atoms(1e-17)
         edges = np.union1d(edges, atoms[atoms > edges[0]])
     exact = scale.cdf(edges)
     ours = np.append(0.0, np.cumsum(weights))[np.searchsorted(nodes, edges[:-1], side="right")]

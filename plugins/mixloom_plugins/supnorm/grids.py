@@ -33,7 +33,7 @@ def by_weight(
 
     If `whole`, the end bins take in the mass beyond the limits, and the distance counts it.
     """
-    if not scale._has_density and (atoms := scale._atoms(1e-300)).size == 1:
+    if not scale.has_density and (atoms := scale.list_atoms(1e-300)).size == 1:
         return Scales(atoms, np.ones(1), np.repeat(atoms, 2))
     edges = _resolved(scale, lower, upper)
     # The error is least when each bin has the same product of mass and width, in 1 / scale.
@@ -44,7 +44,7 @@ def by_weight(
     target = scale if whole else look_up("truncate")(scale, lower, upper)
     while True:
         _check_count(count := max(np.ceil(count), 1))
-        if not scale._has_density and 4 * count >= atoms.size:
+        if not scale.has_density and 4 * count >= atoms.size:
             nodes = atoms if whole else atoms[(atoms >= lower) & (atoms <= upper)]
         else:
             nodes = np.unique(
@@ -71,7 +71,7 @@ def _resolved(scale: Distribution, lower: float, upper: float) -> Array:
 
 def _masses(scale: Distribution, margins: Array) -> Array:
     below, above = np.diff(scale.cdf(margins)), -np.diff(scale.sf(margins))
-    masses = np.where(margins[1:] < scale._shape.centre, below, above).clip(0)
+    masses = np.where(margins[1:] < scale.outline.centre, below, above).clip(0)
     masses[0] += scale.pmf(margins[0])
     return np.asarray(masses)
 

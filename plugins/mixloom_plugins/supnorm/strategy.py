@@ -5,11 +5,10 @@ from typing import Literal
 import numpy as np
 
 from mixloom import Guarantee
-from mixloom.kit import Approximation, Model, ModelError
-from mixloom_plugins.bounds import Positive, Share
-from mixloom_plugins.scale_mixtures.catalogue import as_scale_mixture
+from mixloom.kit import Approximation, Model, ModelError, Positive, Share
 from mixloom_plugins.supnorm.bound import check_bounded, lemma_2, wasserstein
 from mixloom_plugins.supnorm.grids import by_recursion, by_weight
+from mixloom_plugins.supnorm.scale_mixtures.catalogue import as_scale_mixture
 
 
 def supnorm(

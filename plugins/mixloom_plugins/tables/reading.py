@@ -9,8 +9,7 @@ import numpy as np
 
 import mixloom
 from mixloom import Table
-from mixloom.kit import ModelError, declares_fields, decode, suggest
-from mixloom_plugins.bounds import Count
+from mixloom.kit import Count, ModelError, declares_fields, decode, suggest
 from mixloom_plugins.tables.columns import Columns
 from mixloom_plugins.tables.layout import Layout, find_layout, is_numeric
 from mixloom_plugins.tables.text import read_text

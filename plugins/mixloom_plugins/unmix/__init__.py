@@ -6,8 +6,9 @@ import mixloom
 from mixloom_plugins.unmix.diagnostics import check_scale_mixture
 from mixloom_plugins.unmix.least_squares import unmix
 from mixloom_plugins.unmix.likelihood import npmle
+from mixloom_plugins.unmix.plots import plot_log_square
 
-__all__ = ["check_scale_mixture", "npmle", "unmix"]
+__all__ = ["check_scale_mixture", "npmle", "plot_log_square", "unmix"]
 
 
 @mixloom.hookimpl
@@ -17,4 +18,4 @@ def mixloom_strategies() -> dict[str, Any]:
 
 @mixloom.hookimpl
 def mixloom_steps() -> dict[str, Any]:
-    return {"check_scale_mixture": check_scale_mixture}
+    return {"check_scale_mixture": check_scale_mixture, "plot_log_square": plot_log_square}

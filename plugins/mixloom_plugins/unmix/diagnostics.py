@@ -124,7 +124,7 @@ def _smoothed(ordered: Array) -> tuple[_Curve, Array]:
 
 def _of_law(law: Distribution, centre: float) -> tuple[_Curve, float]:
     ends = np.array([law.isf(1e-6) - centre, centre - law.ppf(1e-6)])
-    spread = law._shape.spread
+    spread = law.outline.spread
     x = spread * np.sinh(np.linspace(0, np.arcsinh(ends.max() / spread), 61)[1:])
     variance = law.var()
     kurtosis = law._moment(4, law.mean()) / variance**2 if variance < np.inf else np.inf

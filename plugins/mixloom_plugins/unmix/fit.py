@@ -35,7 +35,7 @@ class ScaleFit(Approximation):
     ) -> None:
         super().__init__(components, weights, nodes, guarantee)
         self._details = details
-        self._shown = (*Distribution._shown, *details)
+        self.shown_fields = (*Distribution.shown_fields, *details)
         vars(self).update(details)
 
     def _state(self) -> dict[str, Any]:

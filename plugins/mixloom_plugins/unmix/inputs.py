@@ -24,7 +24,7 @@ def read(of: Any) -> Array | DensityValues | Distribution:
     """A sample comes back checked, and in its own order."""
     if isinstance(of, str) or hasattr(type(of), "cdf"):
         law = mixloom.distribution(of)
-        if law._has_atoms or law.dim > 1:
+        if law.has_atoms or law.dim > 1:
             raise ModelError(
                 f"{law!r} must be a continuous law on the line. Give a sample as numbers."
             )
@@ -67,7 +67,7 @@ def centre_of(data: Array | DensityValues | Distribution, centre: bool | float |
         return float(centre)
     if isinstance(data, Distribution):
         median = float(data.median())
-        return median if abs(median) > 1e-12 * data._shape.spread else 0.0
+        return median if abs(median) > 1e-12 * data.outline.spread else 0.0
     if isinstance(data, DensityValues):
         peak = int(data.density.argmax())
         beside_zero = data.x[max(peak - 1, 0)] < 0 < data.x[min(peak + 1, data.x.size - 1)]

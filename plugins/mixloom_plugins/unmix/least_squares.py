@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee
-from mixloom.kit import Array, Mixture, ModelError, measured_error
-from mixloom_plugins.bounds import Positive
+from mixloom.kit import Array, Mixture, ModelError, Positive, measured_error
 from mixloom_plugins.unmix import inputs
 from mixloom_plugins.unmix.fit import ScaleFit, cdf_gap, just_outside, normals, warn_of_piles
 from mixloom_plugins.unmix.inputs import Data, DensityValues

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms
-from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.base import Distribution, Kind, Outline
 from mixloom.distributions.generic import quantiles
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.parametric.member import Member, number_text
@@ -21,9 +21,9 @@ def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
         return Atoms([offset])
     if (factor, offset) == (1, 0):
         return law
-    if isinstance(law, Member) and (factor == 1 or (factor > 0 and law._has_density)):
+    if isinstance(law, Member) and (factor == 1 or (factor > 0 and law.has_density)):
         return Member(law.batch.transformed(np.array([factor]), np.array([offset])))
-    if len(parts := law._split()) > 1:
+    if len(parts := law.pure_parts()) > 1:
         return Mixture([scaled(part, factor, offset) for _, part in parts], [w for w, _ in parts])
     return Scaled(law, factor, offset)
 
@@ -32,21 +32,30 @@ def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
 class Scaled(Distribution):
     def __init__(self, of: Distribution, factor: float, offset: float) -> None:
         self.of, self.factor, self.offset = of, factor, offset
-        self._has_atoms, self._has_density, self._noise = of._has_atoms, of._has_density, of._noise
-        self._cost = of._cost
+        self.has_atoms, self.has_density, self.table_tolerance = (
+            of.has_atoms,
+            of.has_density,
+            of.table_tolerance,
+        )
+        self.point_cost = of.point_cost
 
     def __repr__(self) -> str:
         return sum_text([self.of], [self.factor], [1], self.offset)
 
-    def _describe(self) -> Shape:
-        shape = self.of._shape
-        lower, upper = sorted(self._placed(np.array(shape[:2])).tolist())
-        centre, spread = self.factor * shape.centre + self.offset, abs(self.factor) * shape.spread
-        return Shape(lower, upper, centre, spread, *(np.sort(self._placed(p)) for p in shape[4:]))
+    def _describe(self) -> Outline:
+        outline = self.of.outline
+        lower, upper = sorted(self._placed(np.array(outline[:2])).tolist())
+        centre, spread = (
+            self.factor * outline.centre + self.offset,
+            abs(self.factor) * outline.spread,
+        )
+        return Outline(
+            lower, upper, centre, spread, *(np.sort(self._placed(p)) for p in outline[4:])
+        )
 
     def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         z = (x.ravel() - self.offset) / self.factor
-        if self._has_atoms and (finite := np.isfinite(z)).any():
+        if self.has_atoms and (finite := np.isfinite(z)).any():
             z[finite] = quantiles.snap(self.of, z[finite], abs(self.offset / self.factor))
         if kind == "pdf":
             result = self.of._at(kind, z, log=log)
@@ -62,18 +71,18 @@ class Scaled(Distribution):
 
     def _before(self, z: Array) -> Array:
         """A point just below z, clear of the rounding that would put it back on an atom."""
-        if not self._has_atoms:
+        if not self.has_atoms:
             return z
-        step = 64 * quantiles.FUZZ * np.maximum(np.abs(z), self.of._shape.spread)
+        step = 64 * quantiles.FUZZ * np.maximum(np.abs(z), self.of.outline.spread)
         return np.where(self.of._at("pmf", z) > -np.inf, z - step, z)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        if self.factor < 0 and self._has_atoms:  # reflected, the first atom would be the last
+        if self.factor < 0 and self.has_atoms:  # reflected, the first atom would be the last
             return super()._invert(p, from_above)
         return self._placed(self.of._invert(p, from_above != (self.factor < 0)))
 
-    def _unscaled(self) -> tuple[Distribution, float, float]:
-        base, factor, offset = self.of._unscaled()
+    def standard_form(self) -> tuple[Distribution, float, float]:
+        base, factor, offset = self.of.standard_form()
         return base, self.factor * factor, self.factor * offset + self.offset
 
     def _cf(self, t: Array) -> Array:
@@ -85,11 +94,11 @@ class Scaled(Distribution):
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self._placed(self.of._rvs(count, generator))
 
-    def _nearest_atom(self, x: Array) -> Array:
-        return self._placed(self.of._nearest_atom((x - self.offset) / self.factor))
+    def nearest_atom(self, x: Array) -> Array:
+        return self._placed(self.of.nearest_atom((x - self.offset) / self.factor))
 
-    def _atoms(self, tail: float) -> Array:
-        return np.sort(self._placed(self.of._atoms(tail)))
+    def list_atoms(self, tail: float) -> Array:
+        return np.sort(self._placed(self.of.list_atoms(tail)))
 
     def _placed(self, z: Array) -> Array:
         return self.factor * z + self.offset

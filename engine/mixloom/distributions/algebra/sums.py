@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
-from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.base import Distribution, Kind, Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, as_number
@@ -82,9 +82,9 @@ class Sum(Distribution):
     ) -> None:
         self.terms, self.coefficients = terms, coefficients
         self.counts, self.offset = counts, offset
-        self._cost, self._noise = 2000.0, 1e-11
-        self._has_atoms = all(law._has_atoms for _, law, _ in self._active())
-        self._has_density = any(law._has_density for _, law, _ in self._active())
+        self.point_cost, self.table_tolerance = 2000.0, 1e-11
+        self.has_atoms = all(law.has_atoms for _, law, _ in self._active())
+        self.has_density = any(law.has_density for _, law, _ in self._active())
 
     def __repr__(self) -> str:
         if len(self.terms) > 12:
@@ -96,7 +96,7 @@ class Sum(Distribution):
 
     @cached_property
     def _support(self) -> tuple[float, float]:
-        if self._has_atoms or len(self.terms) > 12:  # rounded as its atoms are; and in one pass
+        if self.has_atoms or len(self.terms) > 12:  # rounded as its atoms are; and in one pass
             return self._evaluated.support()
         ends = [n * np.sort(np.multiply(a, law.support())) for a, law, n in self._active()]
         lower, upper = self.offset + np.sum([*ends, (0, 0)], axis=0)
@@ -110,8 +110,8 @@ class Sum(Distribution):
         triples = zip(self.coefficients.tolist(), self.terms, self.counts, strict=True)
         return [(factor, law, count) for factor, law, count in triples if factor and count]
 
-    def _describe(self) -> Shape:
-        return self._evaluated._shape
+    def _describe(self) -> Outline:
+        return self._evaluated.outline
 
     def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         return self._evaluated._at(kind, x, log=log)
@@ -119,11 +119,11 @@ class Sum(Distribution):
     def _invert(self, p: Array, from_above: bool) -> Array:
         return self._evaluated._invert(p, from_above)
 
-    def _nearest_atom(self, x: Array) -> Array:
-        return self._evaluated._nearest_atom(x)
+    def nearest_atom(self, x: Array) -> Array:
+        return self._evaluated.nearest_atom(x)
 
-    def _atoms(self, tail: float) -> Array:
-        return self._evaluated._atoms(tail)
+    def list_atoms(self, tail: float) -> Array:
+        return self._evaluated.list_atoms(tail)
 
     def _cf(self, t: Array) -> Array:
         product = np.exp(1j * self.offset * t)

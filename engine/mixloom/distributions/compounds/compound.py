@@ -10,7 +10,7 @@ from mixloom.distributions.compounds.geometry import Geometry
 from mixloom.distributions.compounds.hierarchy import NEGLIGIBLE, Hierarchy
 from mixloom.distributions.compounds.roughness import rough_latents
 from mixloom.distributions.core.atoms import nearest_of
-from mixloom.distributions.core.base import Distribution, Kind, Shape, from_logs
+from mixloom.distributions.core.base import Distribution, Kind, Outline, from_logs
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.parametric.member import lattice_atoms
 from mixloom.errors import ModelError
@@ -23,18 +23,18 @@ from mixloom.storage import storable
 class Compound(Distribution):
     """The marginal law of a hierarchy."""
 
-    _noise = 2e-12
+    table_tolerance = 2e-12
 
     def __init__(self, model: Hierarchy) -> None:
         self.model, self.conditional, self.mixing = model, model.conditional, model.mixing
         self._probes = model.probes
-        self._cost = 3000.0
-        self._has_atoms = model._probe_laws.has_atoms
-        self._has_density = model._probe_laws.has_density
-        if self._has_atoms and self.mixing._has_density:
+        self.point_cost = 3000.0
+        self.has_atoms = model.probe_laws.has_atoms
+        self.has_density = model.probe_laws.has_density
+        if self.has_atoms and self.mixing.has_density:
             with np.errstate(all="ignore"):
                 self._check_atoms_stay()
-        self._geometry = Geometry(model, self._has_density)
+        self._geometry = Geometry(model, self.has_density)
         self._meshes = EvenMeshes(model)
 
     def __repr__(self) -> str:
@@ -42,14 +42,14 @@ class Compound(Distribution):
 
     def _check_atoms_stay(self) -> None:
         laws = self.conditional.at(self._probes[self.mixing._at("pdf", self._probes) > -np.inf])
-        atoms = laws.nearest_atom(laws.shapes().centre[:, None])
+        atoms = laws.nearest_atom(laws.outlines().centre[:, None])
         if np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9)).size > len(laws) / 4:
             raise ModelError(
                 f"compound: the atoms move with the continuous latent {self.conditional.latent}. "
                 "Write a shifted discrete law as a sum, such as `poisson(3) + norm()`."
             )
 
-    def _describe(self) -> Shape:
+    def _describe(self) -> Outline:
         return self._geometry.shape()
 
     def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
@@ -81,7 +81,7 @@ class Compound(Distribution):
             values = laws.evaluate(kind, at, log=far_tails).reshape(latents.shape)
             return values if far_tails else np.log(values)
 
-        breaks = self._geometry.breaks(x) if self.mixing._has_density else None
+        breaks = self._geometry.breaks(x) if self.mixing.has_density else None
         return expect(self.mixing, log_f, x.size, breaks, self._rough)
 
     def _cf(self, t: Array) -> Array:
@@ -97,8 +97,8 @@ class Compound(Distribution):
             return self.conditional.at(latents.ravel()).moment(order, about).reshape(latents.shape)
 
         if not np.isfinite(typical := moments(self._probes, order)).all():
-            shape = self.mixing._shape
-            near = np.abs(self._probes - shape.centre) < 1e6 * shape.spread
+            outline = self.mixing.outline
+            near = np.abs(self._probes - outline.centre) < 1e6 * outline.spread
             likely = near & (self.model.plausibility(self._probes) > NEGLIGIBLE)
             if not np.isfinite(total := typical[likely].sum()):
                 return float(total)
@@ -122,13 +122,13 @@ class Compound(Distribution):
         latents = self.model.draw_latents(count, generator)
         return self.conditional.at(latents).draw(np.arange(count), generator)
 
-    def _nearest_atom(self, x: Array) -> Array:
+    def nearest_atom(self, x: Array) -> Array:
         if self._on_one_lattice:
-            origin = self._geometry.probe_shapes.centre[0]
+            origin = self._geometry.probe_outlines.centre[0]
             return np.asarray(np.clip(np.round(x - origin) + origin, *self.support()))
         return nearest_of(self._all_atoms, x)
 
-    def _atoms(self, tail: float) -> Array:
+    def list_atoms(self, tail: float) -> Array:
         return lattice_atoms(self, tail) if self._on_one_lattice else self._all_atoms
 
     @cached_property
@@ -137,18 +137,18 @@ class Compound(Distribution):
 
     @cached_property
     def _on_one_lattice(self) -> bool:
-        laws = self.model._probe_laws
-        origin = self._geometry.probe_shapes.centre[0]
+        laws = self.model.probe_laws
+        origin = self._geometry.probe_outlines.centre[0]
         atoms = laws.nearest_atom(
-            self._geometry.probe_shapes.centre[:, None] + [-1.3, -0.3, 0.3, 1.3]
+            self._geometry.probe_outlines.centre[:, None] + [-1.3, -0.3, 0.3, 1.3]
         )
         offsets = (atoms - origin)[np.abs(atoms) < 1e9]
-        return not self._has_density and np.allclose(offsets, np.round(offsets), 0, 1e-6)
+        return not self.has_density and np.allclose(offsets, np.round(offsets), 0, 1e-6)
 
     @cached_property
     def _all_atoms(self) -> Array:
-        laws = self.model._probe_laws.members()
-        return np.unique(np.concatenate([law._atoms(1e-30) for law in laws if law._has_atoms]))
+        laws = self.model.probe_laws.members()
+        return np.unique(np.concatenate([law.list_atoms(1e-30) for law in laws if law.has_atoms]))
 
     def _state(self) -> dict[str, Any]:
         return {"model": self.model}

@@ -89,9 +89,9 @@ def _mesh(model: Hierarchy, level: int) -> _Mesh | None:
     laws = model.conditional.at(latents)
     if not (isinstance(laws, Batch) and laws.family.cost <= _MOST_COST and laws.valid().all()):
         return None
-    shapes, peak = laws.shapes(), masses.argmax()
-    edges = np.vstack([shapes.lower, shapes.upper, shapes.kinks.T])
-    moved, spread = np.abs(shapes.centre[1:] - shapes.centre[:-1]), shapes.spread
+    outlines, peak = laws.outlines(), masses.argmax()
+    edges = np.vstack([outlines.lower, outlines.upper, outlines.kinks.T])
+    moved, spread = np.abs(outlines.centre[1:] - outlines.centre[:-1]), outlines.spread
     # The nodes can miss a conditional that moves by more than its width, or whose edges move.
     doubtful = ~(moved <= np.minimum(spread[1:], spread[:-1]))
     doubtful |= (edges[:, 1:] != edges[:, :-1]).any(axis=0)
@@ -105,18 +105,23 @@ def _mesh(model: Hierarchy, level: int) -> _Mesh | None:
     outer = np.zeros(masses.size)
     outer[[0, -1]] = 30.0 * 2**level  # each stands for the nodes beyond it too
     weights = masses * np.array([np.ones(masses.size), np.cos(turns), np.sin(turns), outer])
-    marks, kinks = shapes.centre[peak] + spread[peak] * _TABLE_EDGES, edges[:, peak]
+    marks, kinks = outlines.centre[peak] + spread[peak] * _TABLE_EDGES, edges[:, peak]
     return _Mesh(laws, weights, mass.sum() + left_out, density, marks, kinks[np.isfinite(kinks)])
 
 
 def _rule(mixing: Distribution, level: int) -> tuple[Array, Array, Array, float] | None:
     """Each node's steps from the centre, its latent and its mass; and the mass left out."""
-    shape, depth, step = mixing._shape, _DEPTHS[level], 0.5**level
-    if mixing._has_atoms or shape.kinks.size or shape.marks.size or mixing._cost > _MOST_COST:
+    outline, depth, step = mixing.outline, _DEPTHS[level], 0.5**level
+    if (
+        mixing.has_atoms
+        or outline.kinks.size
+        or outline.marks.size
+        or mixing.point_cost > _MOST_COST
+    ):
         return None
     reach = round(2.4 * depth / WIDEST_STEP)
     steps = np.arange(-reach, reach + step, step)
-    latents, widths = stretched(shape, steps)
+    latents, widths = stretched(outline, steps)
     masses = mixing._at("pdf", latents, log=False) * (widths * step)
     masses[~np.isfinite(masses)] = 0.0
     if not abs((total := masses.sum()) - 1) < 1e-12:

@@ -8,8 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.core.base import Shape
-from mixloom.distributions.core.components import Shapes
+from mixloom.distributions.core.base import Outline
+from mixloom.distributions.core.components import Outlines
 from mixloom.distributions.core.weights import marks_around, weighted_bulk
 from mixloom.numerics.arrays import Array, pad_rows
 from mixloom.numerics.roots import first_crossing, local_maxima
@@ -20,12 +20,12 @@ _CENTRE = 2  # the row of the features that holds the centre, after the two ends
 class Geometry:
     def __init__(self, model: Hierarchy, has_density: bool) -> None:
         self._conditional, self._mixing = model.conditional, model.mixing
-        self._probes, self._probe_laws = model.probes, model._probe_laws
-        self._has_density = has_density
+        self._probes, self.probe_laws = model.probes, model.probe_laws
+        self.has_density = has_density
 
     @cached_property
-    def probe_shapes(self) -> Shapes:
-        return self._probe_laws.shapes()
+    def probe_outlines(self) -> Outlines:
+        return self.probe_laws.outlines()
 
     def breaks(self, x: Array) -> Array:
         """For each x, the latents that put a feature on it: there the integrand peaks or bends."""
@@ -44,7 +44,7 @@ class Geometry:
         before, after = (sign * (curves[curve, cell + side] - x[row]) for side in (0, 1))
         # An end or a kink must be located exactly; a peak only well within its width.
         ftol = np.where(curve == _CENTRE, spread[cell] / 8, 1e-300)
-        ftol = ftol if self._has_density else np.maximum(ftol, 0.5)
+        ftol = ftol if self.has_density else np.maximum(ftol, 0.5)
         roots = first_crossing(
             residual, *latents[[cell, cell + 1]], values=(before, after), ftol=ftol
         )
@@ -52,14 +52,19 @@ class Geometry:
         turns = self._turns[np.take(np.asarray(sharp.any(axis=0)), beside, mode="clip").any(axis=1)]
         return np.hstack([pad_rows(row, roots, x.size), np.tile(turns, (x.size, 1))])
 
-    def shape(self) -> Shape:
-        mixing, probes, shapes = self._mixing, self._probes, self.probe_shapes
+    def shape(self) -> Outline:
+        mixing, probes, outlines = self._mixing, self._probes, self.probe_outlines
         weights = mixing._at("pmf", probes, log=False)
         corners = probes
-        if mixing._has_density:
+        if mixing.has_density:
             weights += np.nan_to_num(mixing.pdf(probes) * np.gradient(probes), posinf=0.0)
             corners = np.concatenate(
-                [mixing._shape.kinks, mixing.support(), self._turns, probes[mixing.pmf(probes) > 0]]
+                [
+                    mixing.outline.kinks,
+                    mixing.support(),
+                    self._turns,
+                    probes[mixing.pmf(probes) > 0],
+                ]
             )
         at_corners = self._features(corners)
         lower, upper = self._support(at_corners)
@@ -67,18 +72,18 @@ class Geometry:
         curves = self._curves[1]
         still = curves[(curves == curves[:, :1]).all(axis=1), 0]
         kinks = np.append(still, np.delete(at_corners, _CENTRE, axis=0))
-        if mixing._has_density:
-            marks = np.append(self._features(mixing._shape.marks)[_CENTRE], at_corners[_CENTRE])
+        if mixing.has_density:
+            marks = np.append(self._features(mixing.outline.marks)[_CENTRE], at_corners[_CENTRE])
         else:
-            marks = marks_around(shapes.centre[weights > 1e-17], shapes.spread[weights > 1e-17])
+            marks = marks_around(outlines.centre[weights > 1e-17], outlines.spread[weights > 1e-17])
         kinks, marks = (np.unique(each[(each > lower) & (each < upper)]) for each in (kinks, marks))
-        bulk = weighted_bulk(shapes.centre, shapes.spread, weights + 1e-300)
-        return Shape(lower, upper, *bulk, kinks, marks)
+        bulk = weighted_bulk(outlines.centre, outlines.spread, weights + 1e-300)
+        return Outline(lower, upper, *bulk, kinks, marks)
 
     def _features(self, latents: Array) -> Array:
         """The conditional's ends, centre and kinks, a row for each."""
-        lower, upper, centre, _, kinks = self._conditional.at(latents).shapes()
-        features = np.full((3 + self.probe_shapes.kinks.shape[1], latents.size), np.nan)
+        lower, upper, centre, _, kinks = self._conditional.at(latents).outlines()
+        features = np.full((3 + self.probe_outlines.kinks.shape[1], latents.size), np.nan)
         known = np.vstack([lower, upper, centre, kinks.T])[: len(features)]
         features[: len(known)] = known
         return features
@@ -90,7 +95,7 @@ class Geometry:
     def _turns(self) -> Array:
         """Latent values at which a feature turns back, and two crossings can hide side by side."""
         turns = [np.empty(0)]
-        if self._mixing._has_density and self._has_density:
+        if self._mixing.has_density and self.has_density:
             for row, curve in enumerate(self._features(self._probes)):
                 for sign in (1, -1):
                     feature = partial(self._signed_feature, row, sign)
@@ -106,7 +111,7 @@ class Geometry:
     def _sharpness(self) -> tuple[Array, Array]:
         """Between which probes each feature moves enough to matter; and the spread there."""
         latents, curves = self._curves
-        spread = self._conditional.at(latents).shapes().spread
+        spread = self._conditional.at(latents).outlines().spread
         spread = np.minimum(spread[:-1], spread[1:])
         moved = np.abs(np.diff(curves, axis=1))
         sharp = moved > 0
@@ -122,11 +127,11 @@ class Geometry:
         for end, nearest in zip(self._mixing.support(), latents[[0, -1]], strict=True):
             if np.isinf(end):
                 far = np.sign(end) * np.ldexp(max(abs(nearest), 1.0), [0, 4])
-                far = far if self._mixing._has_density else self._mixing._nearest_atom(far)
+                far = far if self._mixing.has_density else self._mixing.nearest_atom(far)
                 (low, lower_still), (high, higher_still) = self._features(far)[:2]
                 lower = -np.inf if lower_still < low - 1e-3 * abs(low) < -1e-9 else lower
                 upper = np.inf if higher_still > high + 1e-3 * abs(high) > 1e-9 else upper
-            elif self._mixing._has_density:
+            elif self._mixing.has_density:
                 inward = max(abs(np.spacing(end)), 1e-300) * np.sign(nearest - end)
                 low, high = self._features(np.array([end + inward]))[:2, 0]
                 lower, upper = np.fmin(lower, _rounded(low)), np.fmax(upper, _rounded(high))

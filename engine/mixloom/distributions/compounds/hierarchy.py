@@ -30,7 +30,7 @@ class Hierarchy:
         self._source, self.mixing = conditional, mixing
         with np.errstate(all="ignore"):
             self.conditional = Conditional(conditional, latent, self._typical_latents())
-            self.probes, self._probe_laws = self._valid_probes()
+            self.probes, self.probe_laws = self._valid_probes()
 
     def __repr__(self) -> str:
         source = text_of(self._source)
@@ -50,20 +50,20 @@ class Hierarchy:
         return np.asarray(tails * (mixing.pdf(latents) > 0) + mixing.pmf(latents))
 
     def _typical_latents(self) -> Array:
-        shape = self.mixing._shape
-        room = np.array([shape.lower - shape.centre, 0, shape.upper - shape.centre]) / 2
-        near = shape.centre + np.clip(room, -shape.spread / 4, shape.spread / 4)
-        if self.mixing._has_density and not (self.mixing._has_atoms or shape.kinks.size):
+        outline = self.mixing.outline
+        room = np.array([outline.lower - outline.centre, 0, outline.upper - outline.centre]) / 2
+        near = outline.centre + np.clip(room, -outline.spread / 4, outline.spread / 4)
+        if self.mixing.has_density and not (self.mixing.has_atoms or outline.kinks.size):
             return np.asarray(near)
         return np.asarray(self.mixing.ppf([0.3, 0.5, 0.7]))
 
     def _valid_probes(self) -> tuple[Array, Components]:
         """Latent values that cover the mixing law, and the conditional, which holds at each."""
         mixing, probes = self.mixing, np.empty(0)
-        if mixing._has_density:
+        if mixing.has_density:
             probes = fallbacks.survey(mixing, 64 if self.conditional.vectorised else 16)
-        if mixing._has_atoms:
-            probes = np.union1d(probes, mixing._atoms(1e-30))
+        if mixing.has_atoms:
+            probes = np.union1d(probes, mixing.list_atoms(1e-30))
         laws = self.conditional.at(probes)
         if (valid := laws.valid()).all():
             return probes, laws

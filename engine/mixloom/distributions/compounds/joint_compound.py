@@ -12,7 +12,7 @@ from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy, check_storable, text_of
 from mixloom.distributions.compounds.latents import Latents, Law
 from mixloom.distributions.compounds.score_meshes import ScoreMeshes
-from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.base import Distribution, Kind, Outline
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic.fallbacks import survey
 from mixloom.distributions.mixtures.mixture import Mixture
@@ -29,7 +29,7 @@ _MOST_NESTED = 40  # points, in one query, for which nested adaptive quadrature 
 
 @storable("joint_compound")
 class JointCompound(Distribution):
-    _cost, _noise = 20_000.0, 1e-10
+    point_cost, table_tolerance = 20_000.0, 1e-10
 
     def __init__(self, conditional: Callable[..., Any], latents: dict[str, Law]) -> None:
         self._source = conditional
@@ -37,13 +37,13 @@ class JointCompound(Distribution):
             self.latents = Latents(latents)
             self.conditional = Conditional(conditional, ", ".join(latents), self.latents.trial)
             laws = self.conditional.at(self.latents.trial)
-            self._has_atoms, self._has_density = laws.has_atoms, laws.has_density
-            if self.conditional.dim > 1 or (self._has_atoms and not isinstance(laws, Batch)):
+            self.has_atoms, self.has_density = laws.has_atoms, laws.has_density
+            if self.conditional.dim > 1 or (self.has_atoms and not isinstance(laws, Batch)):
                 raise ModelError(
                     "with several latents, the conditional must be a continuous law on the "
                     "line, or one discrete family."
                 )
-            if self._has_atoms and (np.diff(laws.shapes().centre) % 1).any():
+            if self.has_atoms and (np.diff(laws.outlines().centre) % 1).any():
                 raise ModelError("compound: the atoms move with the latents. Write that as a sum.")
             self._meshes = ScoreMeshes(self.conditional, self.latents)
             if next(self._meshes.ever_finer(), None) is None:
@@ -58,9 +58,9 @@ class JointCompound(Distribution):
         """The coarsest mesh, less its lightest points: a rough stand-in for the law."""
         return next(self._meshes.ever_finer()).as_mixture(-25)
 
-    def _converged_mixture(self) -> Mixture | None:
+    def converged_mixture(self) -> Mixture | None:
         """A mesh whose density is within 1e-9 of its peak of the one before, if there is one."""
-        kind: Kind = "pdf" if self._has_density else "cdf"
+        kind: Kind = "pdf" if self.has_density else "cdf"
         x = survey(self.as_mixture, 40)
         old = self.as_mixture._at(kind, x, log=False)
         for mesh in islice(self._meshes.ever_finer(), 1, None):
@@ -73,20 +73,20 @@ class JointCompound(Distribution):
             old = new
         return None
 
-    def _describe(self) -> Shape:
-        rough = self.as_mixture._shape
+    def _describe(self) -> Outline:
+        rough = self.as_mixture.outline
         near, far = (self._ends(radius) for radius in (9.0, 30.0))
         # An end that keeps moving with the latents has no limit, unless it is closing in on 0.
         moving = np.abs(far - near) > 1e-3 * rough.spread
         settled = np.where(np.abs(far) < 1e-30 * rough.spread, 0.0, far)
         lower, upper = np.where(moving, [-np.inf, np.inf], settled)
-        centres = self.conditional.at(self.latents.trial).shapes().centre
+        centres = self.conditional.at(self.latents.trial).outlines().centre
         kinks = centres[:1] if np.ptp(centres) == 0 else np.empty(0)
-        return Shape(lower, upper, rough.centre, rough.spread, kinks)
+        return Outline(lower, upper, rough.centre, rough.spread, kinks)
 
     def _ends(self, radius: float) -> Array:
         corners = np.array(list(np.ndindex(*[3] * len(self.latents.names)))) - 1.0
-        shapes = self.conditional.at(self.latents.values(radius * corners)).shapes()
+        shapes = self.conditional.at(self.latents.values(radius * corners)).outlines()
         return np.array([np.nanmin(shapes.lower), np.nanmax(shapes.upper)])
 
     def _log_of_value(self, kind: Kind, x: Array) -> Array:
@@ -113,7 +113,7 @@ class JointCompound(Distribution):
             laws = self.conditional.at(self.latents.values(scores))
             return laws.evaluate(kind, np.array([[x]]))[:, 0]
 
-        continuous = not any(getattr(law, "_has_atoms", 0) for law in self.latents.laws.values())
+        continuous = not any(getattr(law, "has_atoms", 0) for law in self.latents.laws.values())
         if continuous and self.conditional.vectorised and error < 0.02 and log_value > -15:
             value, _, doubt = (float(each[0]) for each in normal_average(log_f))
             if abs(value - log_value) < 30 * error + 1e-4 and doubt < value + np.log(TOLERANCE):
@@ -146,11 +146,11 @@ class JointCompound(Distribution):
         scores = generator.standard_normal((count, len(self.latents.names)))
         return self.conditional.at(self.latents.values(scores)).draw(np.arange(count), generator)
 
-    def _nearest_atom(self, x: Array) -> Array:
-        origin = self._shape.centre
+    def nearest_atom(self, x: Array) -> Array:
+        origin = self.outline.centre
         return np.asarray(np.clip(np.round(x - origin) + origin, *self.support()))
 
-    def _atoms(self, tail: float) -> Array:
+    def list_atoms(self, tail: float) -> Array:
         return lattice_atoms(self, tail)
 
     @cached_property

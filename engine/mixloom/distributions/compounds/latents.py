@@ -75,7 +75,7 @@ class Latents:
                 masses = np.log(step / np.sqrt(2 * np.pi)) - own / 2
             else:
                 tail = max(np.exp(-(radius**2) / 2), 1e-300)
-                found = [(row, law, law._atoms(tail)) for row, law in enumerate(laws.members())]
+                found = [(row, law, law.list_atoms(tail)) for row, law in enumerate(laws.members())]
                 rows = np.concatenate([np.full(atoms.size, row) for row, _, atoms in found])
                 values = values[rows]
                 masses = np.concatenate([law.logpmf(atoms) for _, law, atoms in found])
@@ -96,7 +96,7 @@ class Latents:
                     f"{name} must be continuous, or else discrete and independent of the others."
                 )
             if laws.has_atoms and isinstance(law, Distribution):
-                steps.append(scipy.special.ndtri(np.append(0, law.cdf(law._atoms(1e-16)))))
+                steps.append(scipy.special.ndtri(np.append(0, law.cdf(law.list_atoms(1e-16)))))
             else:
                 steps.append(None)
         return steps

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.core.base import Shape
+from mixloom.distributions.core.base import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import Array
 
@@ -18,29 +18,29 @@ _DIFFERENCE = np.array([1.0, -6, 15, -20, 15, -6, 1])  # near rounding for any s
 _MOST_STRETCHES = 30
 
 
-def stretched(shape: Shape, steps: Array) -> tuple[Array, Array]:
+def stretched(outline: Outline, steps: Array) -> tuple[Array, Array]:
     """The latent after each number of steps from its centre, and how far one step moves it."""
-    below, above = shape.centre - shape.lower, shape.upper - shape.centre
+    below, above = outline.centre - outline.lower, outline.upper - outline.centre
     room = 1 / (1 / np.float64(below) + 1 / np.float64(above))
     if np.isinf(room):
         t = steps * WIDEST_STEP / 2
-        unit = 2 * shape.spread
-        return shape.centre + unit * np.sinh(t), unit * np.cosh(t) * WIDEST_STEP / 2
-    step = min(shape.spread / room / 4, WIDEST_STEP)
+        unit = 2 * outline.spread
+        return outline.centre + unit * np.sinh(t), unit * np.cosh(t) * WIDEST_STEP / 2
+    step = min(outline.spread / room / 4, WIDEST_STEP)
     t = steps * step
     if np.isinf(below + above):
-        end, side = (shape.lower, 1) if np.isfinite(below) else (shape.upper, -1)
+        end, side = (outline.lower, 1) if np.isfinite(below) else (outline.upper, -1)
         distance = room * np.exp(t)
         return end + side * distance, distance * step
     log_odds = t + np.log(below / above)
     passed, ahead = scipy.special.expit(log_odds), scipy.special.expit(-log_odds)
-    return shape.lower + (below + above) * passed, (below + above) * passed * ahead * step
+    return outline.lower + (below + above) * passed, (below + above) * passed * ahead * step
 
 
 def rough_steps(model: Hierarchy, first: float, last: float, step: float) -> Array:
     """Where the parameters have a bump, a kink or a wave that is too short for this step."""
     scan = np.arange(first, last, step / _PER_STEP)
-    laws = model.conditional.at(stretched(model.mixing._shape, scan)[0])
+    laws = model.conditional.at(stretched(model.mixing.outline, scan)[0])
     assert isinstance(laws, Batch)
     inner = slice(3, -3)
     rough = np.zeros(scan[inner].size, bool)
@@ -52,11 +52,11 @@ def rough_steps(model: Hierarchy, first: float, last: float, step: float) -> Arr
 
 def rough_latents(model: Hierarchy) -> Array:
     """Marks for quadrature: the ends and the middle of each rough stretch near the bulk."""
-    if not (model.conditional.vectorised and model.mixing._has_density):
+    if not (model.conditional.vectorised and model.mixing.has_density):
         return np.empty(0)
     if not (steps := rough_steps(model, -60, 60, 1)).size:
         return steps
     runs = np.split(steps, 1 + np.flatnonzero(np.diff(steps) > 2 / _PER_STEP))
     nearest = sorted(runs, key=lambda run: abs(run[0]))[:_MOST_STRETCHES]
     marks = np.concatenate([np.linspace(run[0], run[-1], 3) for run in nearest])
-    return stretched(model.mixing._shape, marks)[0]
+    return stretched(model.mixing.outline, marks)[0]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.base import Distribution, Kind, Outline
 from mixloom.distributions.core.weights import choose, normalised, weighted_bulk
 from mixloom.distributions.parametric.member import number_text
 from mixloom.errors import ModelError
@@ -17,7 +17,7 @@ from mixloom.storage import storable
 class Atoms(Distribution):
     """`nodes` are the distinct values in rising order, and `weights` their probabilities."""
 
-    _has_atoms, _has_density = True, False
+    has_atoms, has_density = True, False
 
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         values = as_numbers(values, "values")
@@ -43,10 +43,10 @@ class Atoms(Distribution):
             return f"point({number_text(self.nodes[0])})"
         return f"<{self.nodes.size} atoms from {self.nodes[0]:g} to {self.nodes[-1]:g}>"
 
-    def _describe(self) -> Shape:
+    def _describe(self) -> Outline:
         centre, spread = weighted_bulk(self.nodes, np.zeros(self.nodes.size), self.weights)
         lower, upper = float(self.nodes[0]), float(self.nodes[-1])
-        return Shape(lower, upper, centre, spread or upper - lower or abs(centre) or 1.0)
+        return Outline(lower, upper, centre, spread or upper - lower or abs(centre) or 1.0)
 
     def _value(self, kind: Kind, x: Array) -> Array:
         passed = np.searchsorted(self.nodes, x, side="right")
@@ -63,13 +63,13 @@ class Atoms(Distribution):
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return np.asarray(self.nodes[choose(self.weights, generator.random(count))])
 
-    def _nearest_atom(self, x: Array) -> Array:
+    def nearest_atom(self, x: Array) -> Array:
         return nearest_of(self.nodes, x)
 
-    def _atoms(self, tail: float) -> Array:
+    def list_atoms(self, tail: float) -> Array:
         return np.asarray(self.nodes)
 
-    def _unscaled(self) -> tuple[Distribution, float, float]:
+    def standard_form(self) -> tuple[Distribution, float, float]:
         if self.nodes[0] == 0 or abs(self.nodes[0]) < 100 * np.ptp(self.nodes):
             return self, 1.0, 0.0
         return Atoms(self.nodes - self.nodes[0], self.weights), 1.0, float(self.nodes[0])

@@ -35,7 +35,7 @@ _WORTH_A_TABLE = 300_000  # points times cost
 _CHEAP_DENSITY = 4  # below this cost, no short cut beats the formula
 
 
-class Shape(NamedTuple):
+class Outline(NamedTuple):
     """Where a law lives. Numerical methods take their bearings from it."""
 
     lower: float
@@ -65,16 +65,16 @@ class Distribution:
     """
 
     dim = 1
-    _has_density = True
-    _has_atoms = False
+    has_density = True
+    has_atoms = False
     _density_anywhere = False
     """Whether the hooks give a zero density outside the support, which then need not be known."""
-    _cost = 1.0
+    point_cost = 1.0
     """The time that one point takes, in units of one closed formula."""
-    _noise = 1e-13
+    table_tolerance = 1e-13
     """The relative error of `_log`: a table cannot be closer than this."""
 
-    _shown: tuple[str, ...] = ("guarantee", "nodes", "weights", "bins")
+    shown_fields: tuple[str, ...] = ("guarantee", "nodes", "weights", "bins")
     """The fields, where a law has them, that describe it in a run's results."""
 
     __array_ufunc__ = None  # so that numpy leaves `2.0 * law` to us
@@ -138,7 +138,7 @@ class Distribution:
     def cf(self, t: ArrayLike) -> Values:
         """The characteristic function, E exp(itX)."""
         t = as_numbers(t, "t")
-        result = np.where(t == 0, 1, np.where(np.isinf(t) & (not self._has_atoms), 0j, np.nan))
+        result = np.where(t == 0, 1, np.where(np.isinf(t) & (not self.has_atoms), 0j, np.nan))
         ordinary = np.isfinite(t) & (t != 0)
         if ordinary.any():
             with np.errstate(all="ignore"):
@@ -159,7 +159,7 @@ class Distribution:
 
     def support(self) -> tuple[Values, Values]:
         """The least and the greatest possible value."""
-        return self._shape.lower, self._shape.upper
+        return self.outline.lower, self.outline.upper
 
     def mean(self) -> Values:
         return self.moment(1)
@@ -209,7 +209,7 @@ class Distribution:
 
     # Hooks for subclasses.
 
-    def _describe(self) -> Shape:
+    def _describe(self) -> Outline:
         raise NotImplementedError
 
     def _log(self, kind: Kind, x: Array) -> Array:
@@ -232,26 +232,26 @@ class Distribution:
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return np.asarray(self.ppf(np.maximum(generator.random(count), 2.0**-54)))
 
-    def _nearest_atom(self, x: Array) -> Array:
+    def nearest_atom(self, x: Array) -> Array:
         """For a law with atoms, the possible atom nearest to each x."""
         raise NotImplementedError
 
-    def _atoms(self, tail: float) -> Array:
+    def list_atoms(self, tail: float) -> Array:
         """The sorted atoms, leaving out at most `tail` of the mass at either end if it can."""
         raise NotImplementedError
 
-    def _unscaled(self) -> "tuple[Distribution, float, float]":
+    def standard_form(self) -> "tuple[Distribution, float, float]":
         """Z, a and b such that this is the law of a Z + b."""
         return self, 1.0, 0.0
 
-    def _split(self) -> "list[tuple[float, Distribution]]":
+    def pure_parts(self) -> "list[tuple[float, Distribution]]":
         """Weighted parts that are each either discrete or continuous, where that is possible."""
         return [(1.0, self)]
 
     # What the hooks add up to.
 
     @cached_property
-    def _shape(self) -> Shape:
+    def outline(self) -> Outline:
         with np.errstate(all="ignore"):
             return self._describe()
 
@@ -268,26 +268,28 @@ class Distribution:
     def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         """Any query at any points, by the cheapest route."""
         flat = x.ravel()
-        few = flat.size < MANY_POINTS or flat.size * self._cost < _WORTH_A_TABLE
-        cheap = self._cost < (_CHEAP_DENSITY if kind in ("pdf", "pmf") else 3)
+        few = flat.size < MANY_POINTS or flat.size * self.point_cost < _WORTH_A_TABLE
+        cheap = self.point_cost < (_CHEAP_DENSITY if kind in ("pdf", "pmf") else 3)
         if few or cheap or not self._has(kind):
             result = self._exactly(kind, flat, log)
-        elif self._has_atoms and kind != "pdf":
+        elif self.has_atoms and kind != "pdf":
             result = at_distinct(partial(self._exactly, kind, log=log), flat)
         else:
             result = self._through_table(kind, flat, log)
         return result.reshape(x.shape)
 
     def _has(self, kind: Kind) -> bool:
-        return self._has_density if kind == "pdf" else self._has_atoms or kind != "pmf"
+        return self.has_density if kind == "pdf" else self.has_atoms or kind != "pmf"
 
     def _through_table(self, kind: Kind, x: Array, log: bool) -> Array:
-        shape = self._shape
-        ends = np.append(shape.kinks, [shape.lower, shape.upper])
+        outline = self.outline
+        ends = np.append(outline.kinks, [outline.lower, outline.upper])
         at_nodes = partial(self._exactly, kind, log=True, hook=None if log else self._log_of_value)
-        logs = through_table(at_nodes, x, shape.marks, ends[np.isfinite(ends)], self._noise)
+        logs = through_table(
+            at_nodes, x, outline.marks, ends[np.isfinite(ends)], self.table_tolerance
+        )
         exactly: Function = partial(self._exactly, kind, log=log)
-        if self._cost >= 1000:  # beside that, sorting costs nothing
+        if self.point_cost >= 1000:  # beside that, sorting costs nothing
             exactly = partial(at_distinct, exactly)
         return filled(from_logs(kind, logs, log), exactly, x)
 
@@ -305,7 +307,7 @@ class Distribution:
         else:
             certain: Array | bool = False
             if kind in ("cdf", "sf"):
-                certain = (x >= self._shape.upper) == (kind == "cdf")
+                certain = (x >= self.outline.upper) == (kind == "cdf")
             result = np.where(np.isnan(x), np.nan, certain)
             result = np.log(result) if log else result
             if inside.any():
@@ -316,14 +318,14 @@ class Distribution:
         """Where the support alone does not settle the answer."""
         if not self._has(kind):
             return np.zeros(x.size, bool)
-        cheap = x.size < MANY_POINTS or self._cost < _CHEAP_DENSITY
+        cheap = x.size < MANY_POINTS or self.point_cost < _CHEAP_DENSITY
         if kind == "pmf" or (kind == "pdf" and cheap and self._density_anywhere):
             return np.isfinite(x)
-        lower, upper = self._shape[:2]
+        lower, upper = self.outline[:2]
         if kind == "pdf":
             return np.isfinite(x) & (x >= lower) & (x <= upper)
         # An atom may lie a rounding error below `lower`, as 0.3 does below 3 * 0.1.
-        return (x > (-np.inf if self._has_atoms else lower)) & (x < upper)
+        return (x > (-np.inf if self.has_atoms else lower)) & (x < upper)
 
     def _quantile(self, q: ArrayLike, *, from_above: bool) -> Values:
         q = as_numbers(q, "a probability")

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.base import Distribution, Kind, Outline
 from mixloom.numerics.arrays import Array, pad_rows
 
 
-class Shapes(NamedTuple):
-    """The `Shape` of each law. `kinks` has a row for each, padded with NaN."""
+class Outlines(NamedTuple):
+    """The `Outline` of each law. `kinks` has a row for each, padded with NaN."""
 
     lower: Array
     upper: Array
@@ -41,7 +41,11 @@ class Components(ABC):
     def valid(self) -> Array: ...
 
     @abstractmethod
-    def shapes(self) -> Shapes: ...
+    def outlines(self) -> Outlines: ...
+
+    def shapes(self) -> Outlines:
+        """The name of `outlines` in 0.2."""
+        return self.outlines()
 
     @abstractmethod
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array: ...
@@ -84,9 +88,9 @@ class Stack(Components):
     def __init__(self, laws: Sequence[Distribution | None], index: Array | None = None) -> None:
         self.laws = laws
         self._index = np.arange(len(laws)) if index is None else index
-        self.has_density = any(law is not None and law._has_density for law in laws)
-        self.has_atoms = any(law is not None and law._has_atoms for law in laws)
-        self.cost = sum(law._cost for law in laws if law is not None)
+        self.has_density = any(law is not None and law.has_density for law in laws)
+        self.has_atoms = any(law is not None and law.has_atoms for law in laws)
+        self.cost = sum(law.point_cost for law in laws if law is not None)
 
     def __len__(self) -> int:
         return self._index.size
@@ -103,18 +107,18 @@ class Stack(Components):
     def valid(self) -> Array:
         return np.asarray(np.array([law is not None for law in self.laws], bool)[self._index])
 
-    def shapes(self) -> Shapes:
-        unknown = Shape(np.nan, np.nan, np.nan, np.nan)
-        shapes = [unknown if law is None else law._shape for law in self.laws]
-        owner = np.repeat(np.arange(len(shapes)), np.array([s.kinks.size for s in shapes], int))
+    def outlines(self) -> Outlines:
+        unknown = Outline(np.nan, np.nan, np.nan, np.nan)
+        outlines = [unknown if law is None else law.outline for law in self.laws]
+        owner = np.repeat(np.arange(len(outlines)), np.array([s.kinks.size for s in outlines], int))
         kinks = pad_rows(
-            owner, np.concatenate([[], *(shape.kinks for shape in shapes)]), len(shapes)
+            owner, np.concatenate([[], *(outline.kinks for outline in outlines)]), len(outlines)
         )
-        lower, upper, centre, spread = np.reshape([s[:4] for s in shapes], (-1, 4))[self._index].T
-        return Shapes(lower, upper, centre, spread, kinks[self._index])
+        lower, upper, centre, spread = np.reshape([s[:4] for s in outlines], (-1, 4))[self._index].T
+        return Outlines(lower, upper, centre, spread, kinks[self._index])
 
     def marks(self) -> Array:
-        return np.concatenate([[], *(law._shape.marks for law in self.laws if law is not None)])
+        return np.concatenate([[], *(law.outline.marks for law in self.laws if law is not None)])
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         return self._each(lambda law, x: law._at(kind, x, log=log), x)
@@ -127,7 +131,7 @@ class Stack(Components):
 
     def nearest_atom(self, x: Array) -> Array:
         def nearest(law: Distribution, x: Array) -> Array | float:
-            return law._nearest_atom(x.ravel()).reshape(x.shape) if law._has_atoms else np.nan
+            return law.nearest_atom(x.ravel()).reshape(x.shape) if law.has_atoms else np.nan
 
         return self._each(nearest, x)
 

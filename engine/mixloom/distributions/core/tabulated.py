@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary, proxy
 import numpy as np
 
 from mixloom.distributions.core.atoms import nearest_of
-from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.base import Distribution, Kind, Outline
 from mixloom.numerics.arrays import EPS, Array, at_distinct, filled
 from mixloom.numerics.piecewise import Piecewise
 
@@ -22,7 +22,7 @@ _known: "WeakKeyDictionary[Distribution, dict[bool, Distribution]]" = WeakKeyDic
 
 def fast_version(law: Distribution, *, always: bool = False, tails: bool = True) -> Distribution:
     """Without `tails`, values too small to matter to an absolute error may come out as 0."""
-    if (law._cost < 100 and not always) or not law._has_density:
+    if (law.point_cost < 100 and not always) or not law.has_density:
         return law
     versions = _known.setdefault(law, {})
     if tails not in versions:
@@ -33,30 +33,30 @@ def fast_version(law: Distribution, *, always: bool = False, tails: bool = True)
 class _Tabulated(Distribution):
     def __init__(self, law: Distribution, tails: bool) -> None:
         self._tails = tails
-        self._law, self._has_atoms = law, law._has_atoms
-        points = law._shape.points
+        self._law, self.has_atoms = law, law.has_atoms
+        points = law.outline.points
         self._origins = points[np.isfinite(points)]
         self._cells: dict[tuple[Kind, int, int, int], Piecewise | None] = {}
         self._at_edges: dict[tuple[Kind, float], float] = {}
 
-    def _describe(self) -> Shape:
-        return self._law._shape
+    def _describe(self) -> Outline:
+        return self._law.outline
 
     def __repr__(self) -> str:
         return self._law.__repr__()
 
-    def _atoms(self, tail: float) -> Array:
-        return self._law._atoms(tail)
+    def list_atoms(self, tail: float) -> Array:
+        return self._law.list_atoms(tail)
 
-    def _nearest_atom(self, x: Array) -> Array:
-        return self._law._nearest_atom(x)
+    def nearest_atom(self, x: Array) -> Array:
+        return self._law.nearest_atom(x)
 
     def _log(self, kind: Kind, x: Array) -> Array:
-        if kind == "pmf" or (self._has_atoms and kind != "pdf"):
+        if kind == "pmf" or (self.has_atoms and kind != "pdf"):
             return self._law._at(kind, x)
         origin = np.searchsorted(self._origins, nearest_of(self._origins, x))
         offset = x - self._origins[origin]
-        t = np.log(np.maximum(np.abs(offset), 1e-300)) - np.log(self._shape.spread)
+        t = np.log(np.maximum(np.abs(offset), 1e-300)) - np.log(self.outline.spread)
         code = (
             (2 * origin + (offset > 0)) * _EDGES.size + np.searchsorted(_EDGES, t, side="right") - 1
         )
@@ -76,33 +76,33 @@ class _Tabulated(Distribution):
 
     def _is_dead(self, kind: Kind, origin: int, side: int, cell: int) -> bool:
         """Whether the values have sunk below the floor for good, before the cell begins."""
-        shape, start = self._shape, self._origins[origin]
+        outline, start = self.outline, self._origins[origin]
         if _EDGES[cell] >= 2 and not 0 <= origin + side < self._origins.size:
-            step, edge = -1, start + side * shape.spread * np.exp(_EDGES[cell])
-            if np.any(side * (shape.marks - edge) > 0):
+            step, edge = -1, start + side * outline.spread * np.exp(_EDGES[cell])
+            if np.any(side * (outline.marks - edge) > 0):
                 return False
-        elif _EDGES[cell + 1] <= -2 and start in shape[:2]:
-            step, edge = 1, start + side * shape.spread * np.exp(_EDGES[cell + 1])
+        elif _EDGES[cell + 1] <= -2 and start in outline[:2]:
+            step, edge = 1, start + side * outline.spread * np.exp(_EDGES[cell + 1])
         else:
             return False
         if self._is_dead(kind, origin, side, cell + step):
             return True
-        inside = shape.lower < edge < shape.upper
+        inside = outline.lower < edge < outline.upper
         if inside and (kind, edge) not in self._at_edges:
             self._at_edges[kind, edge] = self._law._at(kind, np.array([edge]))[0]
-        unit = -np.log(shape.spread) if kind == "pdf" else 0.0
+        unit = -np.log(outline.spread) if kind == "pdf" else 0.0
         floor = TABLE_FLOOR if self._tails else _NEGLIGIBLE + unit
         return bool(inside and self._at_edges[kind, edge] < floor)
 
     def _fit(self, kind: Kind, origin: int, side: int, cell: int) -> Piecewise:
-        start, spread = self._origins[origin], self._shape.spread
+        start, spread = self._origins[origin], self.outline.spread
         after = origin + side
         room = abs(self._origins[after] - start) / 2 if 0 <= after < self._origins.size else 1e300
         nearest = max(abs(start) * EPS, 1e-300)
         first, last = np.clip(
             _EDGES[cell : cell + 2], *(np.log([nearest / 2, room]) - np.log(spread) + 1e-9)
         )
-        ahead = np.log(np.maximum(side * (self._shape.marks - start), 0.0) / spread)
+        ahead = np.log(np.maximum(side * (self.outline.marks - start), 0.0) / spread)
         edges = np.unique(
             [first, *ahead[(ahead > first) & (ahead < last)], max(last, first + 1e-9)]
         )
@@ -112,12 +112,12 @@ class _Tabulated(Distribution):
 
         # Close to a break point away from 0, rounding in x roughens the values.
         grain = 64 * nearest / (spread * np.exp(first)) if start else 0.0
-        tolerance = max(self._law._noise, 1e-12) + min(grain, 1e-9)
+        tolerance = max(self._law.table_tolerance, 1e-12) + min(grain, 1e-9)
         return Piecewise(
             logs,
             edges,
             lambda left, right, depth: depth < 9,
-            tolerance=tolerance + grain * (start in self._shape[:2]),
+            tolerance=tolerance + grain * (start in self.outline[:2]),
             degree=20,
             rounding=1e-13,
             floor=TABLE_FLOOR,

@@ -89,7 +89,7 @@ def squared_hellinger(p: Components, q: Components) -> Array:
 
 
 def _numerical_kl(p: Components, q: Components, symmetric: bool) -> Array:
-    first, second = p.shapes(), q.shapes()
+    first, second = p.outlines(), q.outlines()
     escapes = (first.lower < second.lower) | (first.upper > second.upper)
     if symmetric:
         escapes |= (first.lower != second.lower) | (first.upper != second.upper)
@@ -105,7 +105,7 @@ def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
     """The integral of exp(log_term(log p, log q)) over the densities, plus its sum on the atoms."""
     result = np.zeros(len(p))
     if p.has_density or q.has_density:
-        first, second = p.shapes(), q.shapes()
+        first, second = p.outlines(), q.outlines()
 
         def log_f(rows: Array, x: Array) -> Array:
             return log_term(p.take(rows).evaluate("pdf", x), q.take(rows).evaluate("pdf", x))

@@ -14,13 +14,13 @@ from mixloom.numerics.roots import first_crossing, local_maxima
 
 def common_atoms(p: Distribution, q: Distribution) -> tuple[Array, Array, Array]:
     """The atoms of either law, and the log mass that each law gives them."""
-    if not (p._has_atoms or q._has_atoms):
+    if not (p.has_atoms or q.has_atoms):
         return np.empty(0), np.empty(0), np.empty(0)
-    lists = [law._atoms(1e-40) for law in (p, q) if law._has_atoms]
-    atoms = np.union1d(lists[0], quantiles.snap(p, lists[-1]) if p._has_atoms else lists[-1])
+    lists = [law.list_atoms(1e-40) for law in (p, q) if law.has_atoms]
+    atoms = np.union1d(lists[0], quantiles.snap(p, lists[-1]) if p.has_atoms else lists[-1])
     logs = [law._at("pmf", atoms) for law in (p, q)]
     for law, masses in zip((p, q), logs, strict=True):
-        if not law._has_density and (missing := -np.expm1(log_sum(masses))) > 1e-9:
+        if not law.has_density and (missing := -np.expm1(log_sum(masses))) > 1e-9:
             warn_accuracy(f"A divergence leaves out atoms of {law!r} with mass {missing:.1e}.")
     return atoms, logs[0], logs[1]
 
@@ -32,15 +32,15 @@ class Gaps:
         self._laws = p, q
         self._atoms, log_p, log_q = common_atoms(p, q)
         self._mass_gaps = np.exp(log_p) - np.exp(log_q)
-        dense = [law for law in self._laws if law._has_density]
-        corners = np.concatenate([np.empty(0), *(law._shape.points for law in dense)])
+        dense = [law for law in self._laws if law.has_density]
+        corners = np.concatenate([np.empty(0), *(law.outline.points for law in dense)])
         self._corners = np.unique(corners[np.isfinite(corners)])
         beside = [np.nextafter(self._corners, side) for side in (-np.inf, np.inf)]
         grid = np.unique(np.concatenate([[], *(fallbacks.survey(law, 200) for law in dense)]))
         if dense:
             points = np.append(self._corners, [-np.inf, np.inf])[None]
-            spread = np.array([max(law._shape.spread for law in dense)])
-            marks = np.concatenate([law._shape.marks for law in dense])
+            spread = np.array([max(law.outline.spread for law in dense)])
+            marks = np.concatenate([law.outline.marks for law in dense])
             ends = trimmed(
                 lambda _, x: np.maximum(p._at("pdf", x), q._at("pdf", x)), points, spread, marks
             )
@@ -66,7 +66,7 @@ class Gaps:
         roots = first_crossing(crossing, self._grid[cells], self._grid[cells + 1], ftol=noise)
         x = np.unique(np.concatenate([roots, self._corners, self._atoms]))
         p, q = self._laws
-        left = x < p._shape.centre
+        left = x < p.outline.centre
         gaps = np.empty(x.size)
         gaps[left] = p.cdf(x[left]) - q.cdf(x[left])
         gaps[~left] = q.sf(x[~left]) - p.sf(x[~left])

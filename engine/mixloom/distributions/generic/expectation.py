@@ -30,26 +30,28 @@ def expect(
 
     `marks` are further places worth a look in every row.
     """
-    base, factor, offset = law._unscaled()
-    if law._has_density and abs(offset) > 1e3 * law._shape.spread:
+    base, factor, offset = law.standard_form()
+    if law.has_density and abs(offset) > 1e3 * law.outline.spread:
         # Far from 0, floats are too coarse to trace the density itself.
         breaks = None if breaks is None else (breaks - offset) / factor
         marks = (marks - offset) / factor
         return expect(base, lambda rows, z: log_f(rows, factor * z + offset), count, breaks, marks)
     parts = []
-    if law._has_atoms:
+    if law.has_atoms:
         parts.append(expect_over_atoms(law, log_f, count, breaks))
-    if law._has_density:
-        shape = law._shape
-        inner = np.tile(shape.points, (count, 1))
+    if law.has_density:
+        outline = law.outline
+        inner = np.tile(outline.points, (count, 1))
         inner = inner if breaks is None else np.hstack([inner, breaks])
 
         def weighted(rows: Array, x: Array) -> Array:
             weight = law._at("pdf", x)
             return np.where(weight > -np.inf, weight + log_f(rows, x), -np.inf)
 
-        points = between(shape.lower, shape.upper, inner)
-        parts.append(integrate(weighted, points, shape.spread, marks=np.append(shape.marks, marks)))
+        points = between(outline.lower, outline.upper, inner)
+        parts.append(
+            integrate(weighted, points, outline.spread, marks=np.append(outline.marks, marks))
+        )
     if len(parts) == 1:
         return parts[0]
     total = log_add(parts[0].log_value, parts[1].log_value)
@@ -64,7 +66,7 @@ def expect_over_atoms(
     total, error = np.full(count, -np.inf), np.ones(count)
     rows = np.arange(count)
     for tail in (1e-30, 1e-300):
-        atoms = law._atoms(tail)
+        atoms = law.list_atoms(tail)
         masses = law._at("pmf", atoms)
         atoms, masses = atoms[masses > -np.inf], masses[masses > -np.inf]
         sides = [_past(law, atoms, side) for side in (-1, 1)]
@@ -78,7 +80,7 @@ def expect_over_atoms(
                 doubts.append(_log_change(logs[:, :-1], logs[:, 1:]) + skipped)
                 if breaks is not None:  # a peak out there may fall between the far atoms
                     outside = (breaks[some] - far[0]) * (far[-1] - far[0]) > 0
-                    peaks = law._nearest_atom(np.where(outside, breaks[some], far[0]).ravel())
+                    peaks = law.nearest_atom(np.where(outside, breaks[some], far[0]).ravel())
                     peaks = peaks.reshape(outside.shape)
                     heights = log_f(some, peaks).real + law._at("pmf", peaks)
                     doubts.append(np.where(outside, heights, -np.inf))
@@ -110,14 +112,14 @@ def _log_change(first: Array, second: Array) -> Array:
 
 def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] | None:
     """The last listed atom on one side and a few beyond it, with the mass between each two."""
-    shape, last = law._shape, atoms[-1 if side > 0 else 0]
-    if last == (shape.upper if side > 0 else shape.lower):
+    outline, last = law.outline, atoms[-1 if side > 0 else 0]
+    if last == (outline.upper if side > 0 else outline.lower):
         return None
-    span = max(atoms[-1] - atoms[0], shape.spread)
-    steps = span * 2.0 ** np.arange(-8, 4 if law._cost > 100 else 24)
+    span = max(atoms[-1] - atoms[0], outline.spread)
+    steps = span * 2.0 ** np.arange(-8, 4 if law.point_cost > 100 else 24)
     if atoms.size < 3000:  # the next atoms too, on which logarithms just past underflow rest
         steps = np.append(steps, np.linspace(0, span / 2, atoms.size))
-    far = np.unique(np.append(last, law._nearest_atom(last + side * steps)))[::side]
+    far = np.unique(np.append(last, law.nearest_atom(last + side * steps)))[::side]
     if far.size == 1:
         return None
     if side > 0:
@@ -134,17 +136,20 @@ def rule_for(law: "Distribution", growth: float) -> tuple[Array, Array]:
     Unlike `expect`, one rule serves any number of functions.
     """
     nodes, weights = np.empty(0), np.empty(0)
-    if law._has_density:
-        shape = law._shape
+    if law.has_density:
+        outline = law.outline
 
         def log_envelope(x: Array) -> Array:
-            return np.asarray(growth * np.log1p(np.abs(x - shape.centre) / shape.spread))
+            return np.asarray(growth * np.log1p(np.abs(x - outline.centre) / outline.spread))
 
         nodes, logs = quadrature_rule(
-            lambda x: law._at("pdf", x) + log_envelope(x), shape.points, shape.spread, shape.marks
+            lambda x: law._at("pdf", x) + log_envelope(x),
+            outline.points,
+            outline.spread,
+            outline.marks,
         )
         weights = np.exp(logs - log_envelope(nodes))
-    if law._has_atoms:
-        atoms = law._atoms(1e-30)
+    if law.has_atoms:
+        atoms = law.list_atoms(1e-30)
         nodes, weights = np.append(nodes, atoms), np.append(weights, law.pmf(atoms))
     return nodes[weights > 0], weights[weights > 0]

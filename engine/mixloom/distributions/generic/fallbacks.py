@@ -34,14 +34,14 @@ def moment(law: "Distribution", order: int, about: float) -> float:
 
 def cf(law: "Distribution", t: Array) -> Array:
     result = np.zeros(t.size, complex)
-    if law._has_atoms:
+    if law.has_atoms:
         waves = expect_over_atoms(law, lambda rows, x: 1j * t[rows, None] * x, t.size)
         result += np.exp(waves.checked("The characteristic function"))
-    if law._has_density:
+    if law.has_density:
         if law not in _transforms:
-            shape = law._shape
+            outline = law.outline
             _transforms[law] = FourierIntegral(
-                lambda x: law._at("pdf", x), shape.points, shape.spread, shape.marks
+                lambda x: law._at("pdf", x), outline.points, outline.spread, outline.marks
             )
         if (error := _transforms[law].error) > TOLERANCE:
             warn_accuracy(f"The characteristic function reached an error of {error:.1e}.")
@@ -51,15 +51,15 @@ def cf(law: "Distribution", t: Array) -> Array:
 
 def log_tail(law: "Distribution", kind: "Kind", x: Array) -> Array:
     """logcdf or logsf of the continuous part, by integrating its density."""
-    shape = law._shape
-    lower, upper = (shape.lower, x) if kind == "cdf" else (x, shape.upper)
+    outline = law.outline
+    lower, upper = (outline.lower, x) if kind == "cdf" else (x, outline.upper)
     return log_density_mass(law, lower, upper)
 
 
 def log_density_mass(law: "Distribution", lower: Array | float, upper: Array | float) -> Array:
-    shape = law._shape
-    points = between(lower, upper, shape.points)
-    mass = integrate(lambda _, x: law._at("pdf", x), points, shape.spread, marks=shape.marks)
+    outline = law.outline
+    points = between(lower, upper, outline.points)
+    mass = integrate(lambda _, x: law._at("pdf", x), points, outline.spread, marks=outline.marks)
     return mass.checked("A probability")
 
 
@@ -73,20 +73,20 @@ def log_mass(law: "Distribution", lower: Array, upper: Array) -> Array:
     share = log_complement(unwanted - whole)
     result = np.where((upper > lower) & (whole > -np.inf), whole + share, -np.inf)
     cancelled = (upper > lower) & (share < np.log(1e-4 * np.maximum(-whole, 1)))
-    if cancelled.any() and not law._has_atoms:
+    if cancelled.any() and not law.has_atoms:
         result[cancelled] = log_density_mass(law, lower[cancelled], upper[cancelled])
     return result
 
 
 def survey(law: "Distribution", per_side: int) -> Array:
     """Sorted points that cover the support: dense in the bulk, geometric towards each end."""
-    shape = law._shape
+    outline = law.outline
     from_centre, from_end = _survey_steps(per_side)
-    parts = [shape.centre + shape.spread * from_centre, shape.marks]
-    for end in filter(math.isfinite, (shape.lower, *shape.kinks[:20], shape.upper)):
-        parts.append(end + (shape.centre - end) * from_end)
-    points = np.unique(np.concatenate([*parts, shape.kinks]))
-    return np.asarray(points[(points > shape.lower) & (points < shape.upper)])
+    parts = [outline.centre + outline.spread * from_centre, outline.marks]
+    for end in filter(math.isfinite, (outline.lower, *outline.kinks[:20], outline.upper)):
+        parts.append(end + (outline.centre - end) * from_end)
+    points = np.unique(np.concatenate([*parts, outline.kinks]))
+    return np.asarray(points[(points > outline.lower) & (points < outline.upper)])
 
 
 @cache

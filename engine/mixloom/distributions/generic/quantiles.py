@@ -25,7 +25,7 @@ def solve(law: "Distribution", p: Array, from_above: bool) -> Array:
     result = np.empty(p.size)
     upper = (p < 0.5) if from_above else (p > 0.5)
     tail = np.minimum(p, 1 - p)
-    slack = np.minimum(FUZZ * p / tail, 0.25) if law._has_atoms else np.zeros(p.size)
+    slack = np.minimum(FUZZ * p / tail, 0.25) if law.has_atoms else np.zeros(p.size)
     if not upper.all():
         result[~upper] = _solve_tail(law, "cdf", (np.log(tail) - slack)[~upper])
     if upper.any():
@@ -40,21 +40,21 @@ def _solve_tail(law: "Distribution", kind: Literal["cdf", "sf"], targets: Array)
     def rising(x: Array) -> Array:
         return sign * law._at(kind, x)
 
-    if law._has_atoms:
+    if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
     grid, levels = _ladder(law, rising, targets.min(), targets.max())
     above = levels.searchsorted(targets)
-    result = np.where(above == 0, law._shape.lower, law._shape.upper)
+    result = np.where(above == 0, law.outline.lower, law.outline.upper)
     inside = (above > 0) & (above < grid.size)
     above, targets = above[inside], targets[inside]
-    if not law._has_density:
+    if not law.has_density:
         result[inside] = _first_atom(law, rising, targets, grid[above - 1], grid[above])
         return result
-    if targets.size * law._cost > 20_000 and targets.size > 100 and not law._has_atoms:
+    if targets.size * law.point_cost > 20_000 and targets.size > 100 and not law.has_atoms:
         x = _many_roots(law, rising, targets, grid, levels)
     else:
         x = _roots(rising, targets, grid, levels)
-    result[inside] = snap(law, x) if law._has_atoms else x
+    result[inside] = snap(law, x) if law.has_atoms else x
     return result
 
 
@@ -95,10 +95,10 @@ def _tabulated(law: "Distribution", exact: Function, grid: Array, passed: Array)
         roots = np.interp(right, grid, passed) - np.interp(left, grid, passed)
         return np.asarray((roots * _ROUNDS > NODES * (depth > 2)) & (depth < 40))
 
-    shape, occupied = law._shape, np.flatnonzero(np.diff(passed))
+    outline, occupied = law.outline, np.flatnonzero(np.diff(passed))
     ends = grid[occupied[0]], grid[occupied[-1] + 1]
-    marks = np.append(shape.marks, grid)
-    table = tabulate(exact, ends, marks, shape.kinks, law._noise / 4, worthwhile)
+    marks = np.append(outline.marks, grid)
+    table = tabulate(exact, ends, marks, outline.kinks, law.table_tolerance / 4, worthwhile)
     return lambda x: filled(table(x), exact, x)
 
 
@@ -116,12 +116,12 @@ def _ladder(
     law: "Distribution", rising: Function, least: float, most: float
 ) -> tuple[Array, Array]:
     """Points that bracket all targets. It goes no further out than they need."""
-    shape = law._shape
-    floor = np.nextafter(shape.lower, -np.inf) - law._has_atoms * max(shape.spread, 1e-9)
-    limits = max(floor if law._has_atoms else shape.lower, -_LARGEST), min(shape.upper, _LARGEST)
+    outline = law.outline
+    floor = np.nextafter(outline.lower, -np.inf) - law.has_atoms * max(outline.spread, 1e-9)
+    limits = max(floor if law.has_atoms else outline.lower, -_LARGEST), min(outline.upper, _LARGEST)
 
     def rungs(steps: list[float]) -> Array:
-        return np.unique(np.clip(shape.centre + shape.spread * np.array(steps), *limits))
+        return np.unique(np.clip(outline.centre + outline.spread * np.array(steps), *limits))
 
     # The first rungs reach as far as a normal law would need, but into no far tail.
     grid = rungs(
@@ -147,13 +147,13 @@ def _first_atom(
     best = np.full(targets.size, np.nan)
     while live.size:
         low, high = lower[live], upper[live]
-        wide = high - low > 1e6 * np.minimum(np.abs(low), np.abs(high)) + 1e6 * law._shape.spread
-        atom = law._nearest_atom(np.where(wide, midpoint(low, high), low / 2 + high / 2))
-        atom = np.where(atom > low, atom, law._nearest_atom(low / 2 + high / 2))
-        atom = np.where(atom < high, atom, law._nearest_atom(low / 2 + high / 2))
+        wide = high - low > 1e6 * np.minimum(np.abs(low), np.abs(high)) + 1e6 * law.outline.spread
+        atom = law.nearest_atom(np.where(wide, midpoint(low, high), low / 2 + high / 2))
+        atom = np.where(atom > low, atom, law.nearest_atom(low / 2 + high / 2))
+        atom = np.where(atom < high, atom, law.nearest_atom(low / 2 + high / 2))
         # If the atom nearest to the middle is not inside, none is, and `high` is the answer.
         inside = (atom > low) & (atom < high)
-        best[live[~inside]] = law._nearest_atom(high[~inside])
+        best[live[~inside]] = law.nearest_atom(high[~inside])
         live, atom = live[inside], atom[inside]
         reached = at_distinct(rising, atom) >= targets[live]
         upper[live[reached]], lower[live[~reached]] = atom[reached], atom[~reached]
@@ -162,8 +162,8 @@ def _first_atom(
 
 def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> Array:
     """The quantiles x, but at the left end of a gap wherever p is the cdf's level across it."""
-    kinks = law._shape.kinks
-    if not (kinks.size and law._has_density):
+    kinks = law.outline.kinks
+    if not (kinks.size and law.has_density):
         return x
     starts = kinks[law._at("pdf", kinks + 64 * EPS * np.abs(kinks) + 1e-300) == -np.inf]
     if not starts.size:
@@ -176,6 +176,6 @@ def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> A
 
 def snap(law: "Distribution", x: Array, size: Array | float = 0.0) -> Array:
     """x, moved onto any atom that it misses by rounding; `size` is that of the operands."""
-    atom = law._nearest_atom(x)
+    atom = law.nearest_atom(x)
     size = np.maximum(np.abs(x), size)
     return np.where(np.abs(atom - x) <= FUZZ * size, atom, x)

@@ -26,11 +26,11 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
         ratio = law.logpdf(lower) - law.logpdf(upper)
         return np.where(np.isnan(ratio), 0.0, ratio)
 
-    shares = np.linspace(0, spare, 65 if law._has_density else 2)
-    steps = np.append(law._shape.kinks, law._atoms(1e-12) if law._has_atoms else [])
+    shares = np.linspace(0, spare, 65 if law.has_density else 2)
+    steps = np.append(law.outline.kinks, law.list_atoms(1e-12) if law.has_atoms else [])
     shares = np.concatenate([shares, law.cdf(steps)])
     shares = np.unique(shares[(shares >= 0) & (shares <= spare)])
-    if law._has_density:
+    if law.has_density:
         slopes = widening(shares, shares)
         cells = np.flatnonzero((slopes[:-1] < 0) & (slopes[1:] >= 0))
         turns = first_crossing(
@@ -51,18 +51,18 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
 def highest_density(law: "Distribution", confidence: float) -> Array:
     """Rows of lower and upper ends. Atoms come first, the heaviest first, as they have no width."""
     regions = np.empty((0, 2))
-    if law._has_atoms:
-        atoms = law._atoms(1e-15)
+    if law.has_atoms:
+        atoms = law.list_atoms(1e-15)
         masses = law.pmf(atoms)
         order = np.argsort(-masses, kind="stable")
         count = np.searchsorted(np.cumsum(masses[order]), confidence * (1 - 8 * EPS)) + 1
         chosen = np.sort(order[:count])
-        breaks = np.flatnonzero((np.diff(chosen) > 1) | law._has_density)
+        breaks = np.flatnonzero((np.diff(chosen) > 1) | law.has_density)
         regions = np.column_stack(
             [atoms[chosen[np.append(0, breaks + 1)]], atoms[chosen[np.append(breaks, -1)]]]
         )
         confidence -= masses[chosen].sum()
-    if confidence <= 0 or not law._has_density:
+    if confidence <= 0 or not law.has_density:
         return regions
     dense = _above_a_level(law, confidence)
     apart = [not np.any((dense[:, 0] <= atom) & (atom <= dense[:, 1])) for atom in regions[:, 0]]
@@ -95,7 +95,7 @@ class _LevelSets:
         peaks, _ = local_maxima(law.logpdf, grid, logs, 200)
         troughs, _ = local_maxima(lambda x: -law.logpdf(x), grid, -logs, 200)
         self._law, self._grid = law, np.union1d(grid, np.append(peaks, troughs))
-        self._atoms = law._atoms(1e-15) if law._has_atoms else np.empty(0)
+        self._atoms = law.list_atoms(1e-15) if law.has_atoms else np.empty(0)
         self.logs = law.logpdf(self._grid)
 
     def above(self, level: float) -> Array:
@@ -107,7 +107,7 @@ class _LevelSets:
             return np.asarray(np.where(inside[cells[rows]], below - logs, logs - level))
 
         edges = first_crossing(crossed, self._grid[cells], self._grid[cells + 1], ftol=1e-13)
-        lower, upper = self._law._shape[:2]
+        lower, upper = self._law.outline[:2]
         ends = np.concatenate([[lower] * int(inside[0]), edges, [upper] * int(inside[-1])])
         return ends.reshape(-1, 2)
 

@@ -51,7 +51,7 @@ class Guarantee:
             )
         return text
 
-    def _allows(self, error: float, rounding: float) -> bool:
+    def allows(self, error: float, rounding: float) -> bool:
         """An estimate may be somewhat off; a proof may not."""
         return error <= self.bound * (1 + 1e-6 if self.proven else 1.1) + rounding
 
@@ -64,7 +64,7 @@ class Guarantee:
 class Approximation(Mixture):
     """A finite mixture that stands in for a model: component i is the conditional at `nodes[i]`."""
 
-    _shown: tuple[str, ...] = (*Distribution._shown, "table")
+    shown_fields: tuple[str, ...] = (*Distribution.shown_fields, "table")
 
     def __init__(
         self,

@@ -50,8 +50,8 @@ def _flattened(laws: Components, weights: Array) -> Iterator[tuple[Batch | Distr
         yield laws, weights
         return
     for law, weight in zip(laws.members(), weights, strict=True):
-        if weight > 0 and hasattr(law, "_groups"):
-            for inner in law._groups:
+        if weight > 0 and hasattr(law, "groups"):
+            for inner in law.groups:
                 yield from _flattened(inner.laws, weight * inner.weights)
         elif weight > 0:
             yield (law.batch if isinstance(law, Member) else law), weight

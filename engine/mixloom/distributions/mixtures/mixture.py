@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.base import Distribution, Kind, Shape, Values
+from mixloom.distributions.core.base import Distribution, Kind, Outline, Values
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.core.weights import choose, marks_around, normalised, weighted_bulk
 from mixloom.distributions.mixtures import valleys
@@ -36,7 +36,7 @@ class Mixture(Distribution):
         if isinstance(components, Components) and not isinstance(components, Batch):
             components = components.members()
         self._given = components if isinstance(components, Batch) else list(components)
-        self._leaves: int = len(components)
+        self.leaf_count: int = len(components)
         if isinstance(components, Batch):
             components.check()
         else:
@@ -45,18 +45,20 @@ class Mixture(Distribution):
                     f"the component {shorten(repr(strangers[0]), 40)} is no Distribution; "
                     "pass it through mixloom.distribution first."
                 )
-            self._leaves = sum(getattr(law, "_leaves", 1) for law in components)
-        if not self._leaves:
+            self.leaf_count = sum(getattr(law, "leaf_count", 1) for law in components)
+        if not self.leaf_count:
             raise ModelError("a mixture needs at least one component.")
-        if self._leaves > MAX_COMPONENTS:
+        if self.leaf_count > MAX_COMPONENTS:
             raise LimitError(f"a mixture may have at most {MAX_COMPONENTS:,} components.")
         self.weights = normalised(weights, len(components))
-        self._groups = grouped(self._given, self.weights)
-        self._has_density = any(group.laws.has_density for group in self._groups)
-        self._has_atoms = any(group.laws.has_atoms for group in self._groups)
-        self._cost = sum(group.laws.cost for group in self._groups)
-        stacked = (group.laws for group in self._groups if isinstance(group.laws, Stack))
-        self._noise = max([self._noise, *(law._noise for s in stacked for law in s.members())])
+        self.groups = grouped(self._given, self.weights)
+        self.has_density = any(group.laws.has_density for group in self.groups)
+        self.has_atoms = any(group.laws.has_atoms for group in self.groups)
+        self.point_cost = sum(group.laws.cost for group in self.groups)
+        stacked = (group.laws for group in self.groups if isinstance(group.laws, Stack))
+        self.table_tolerance = max(
+            [self.table_tolerance, *(law.table_tolerance for s in stacked for law in s.members())]
+        )
 
     @cached_property
     def components(self) -> list[Distribution]:
@@ -85,19 +87,19 @@ class Mixture(Distribution):
         return np.where(np.isnan(u), np.nan, x.reshape(u.shape))[()]
 
     def __repr__(self) -> str:
-        if self._leaves > 6:
+        if self.leaf_count > 6:
             family = f" {self._given.family.name}" if isinstance(self._given, Batch) else ""
             return f"<mixture of {self.weights.size}{family} components>"
         weights = ", ".join(map(number_text, self.weights.round(12)))
         return shorten(f"mixture({self.components!r}, weights=[{weights}])", 400)
 
-    def _describe(self) -> Shape:
-        shapes = [group.laws.shapes() for group in self._groups]
-        lower, upper, centre, spread = (np.concatenate([s[i] for s in shapes]) for i in range(4))
-        weights = np.concatenate([group.weights for group in self._groups])
-        kinks = np.unique(np.concatenate([lower, upper, *(s.kinks.ravel() for s in shapes)]))
-        marks = [marks_around(centre, spread), *(group.laws.marks() for group in self._groups)]
-        return Shape(
+    def _describe(self) -> Outline:
+        outlines = [group.laws.outlines() for group in self.groups]
+        lower, upper, centre, spread = (np.concatenate([s[i] for s in outlines]) for i in range(4))
+        weights = np.concatenate([group.weights for group in self.groups])
+        kinks = np.unique(np.concatenate([lower, upper, *(s.kinks.ravel() for s in outlines)]))
+        marks = [marks_around(centre, spread), *(group.laws.marks() for group in self.groups)]
+        return Outline(
             float(lower.min()),
             float(upper.max()),
             *weighted_bulk(centre, spread, weights),
@@ -121,31 +123,31 @@ class Mixture(Distribution):
         return self._total(lambda laws, weights, t: weights @ laws.cf(t), t, complex)
 
     def _moment(self, order: int, about: float) -> float:
-        return float(sum(weights @ laws.moment(order, about) for laws, weights in self._groups))
+        return float(sum(weights @ laws.moment(order, about) for laws, weights in self.groups))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        weights = np.concatenate([group.weights for group in self._groups])
+        weights = np.concatenate([group.weights for group in self.groups])
         draws, first = np.empty(count), 0
-        if len(self._groups) == 1:
-            laws = self._groups[0].laws
+        if len(self.groups) == 1:
+            laws = self.groups[0].laws
             for block in blocks(count, _DRAWS_AT_ONCE if laws.cost < 10 * len(laws) else count):
                 index = choose(weights, generator.random(draws[block].size))
                 draws[block] = laws.draw(index, generator)
             return draws
         index = choose(weights, generator.random(count))
-        for laws, _ in self._groups:
+        for laws, _ in self.groups:
             if (rows := np.flatnonzero((index >= first) & (index < first + len(laws)))).size:
                 draws[rows] = laws.draw(index[rows] - first, generator)
             first += len(laws)
         return draws
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        if self._leaves == 1:
-            return np.array(self._groups[0].laws.quantile(p, from_above))
+        if self.leaf_count == 1:
+            return np.array(self.groups[0].laws.quantile(p, from_above))
         x = super()._invert(p, from_above)
-        return valleys.mended(self, self._groups, x, p, from_above) if self._has_density else x
+        return valleys.mended(self, self.groups, x, p, from_above) if self.has_density else x
 
-    def _nearest_atom(self, x: Array) -> Array:
+    def nearest_atom(self, x: Array) -> Array:
         nearest = np.full(x.size, np.inf)
         for (laws, _), block in self._blocks(x.size):
             if laws.has_atoms:
@@ -154,30 +156,30 @@ class Mixture(Distribution):
                 nearest[block] = np.take_along_axis(atoms, distance.argmin(axis=0)[None], 0)[0]
         return nearest
 
-    def _atoms(self, tail: float) -> Array:
+    def list_atoms(self, tail: float) -> Array:
         atoms = np.empty(0)
-        for law in (law for group in self._groups for law in group.laws.members()):
-            if law._has_atoms:
-                atoms = np.union1d(atoms, law._atoms(tail))
+        for law in (law for group in self.groups for law in group.laws.members()):
+            if law.has_atoms:
+                atoms = np.union1d(atoms, law.list_atoms(tail))
         return atoms
 
-    def _split(self) -> list[tuple[float, Distribution]]:
-        if not (self._has_atoms and self._has_density):
+    def pure_parts(self) -> list[tuple[float, Distribution]]:
+        if not (self.has_atoms and self.has_density):
             return [(1.0, self)]
         sorts: dict[tuple[bool, bool], list[tuple[float, Distribution]]] = {}
-        for laws, weights in self._groups:
+        for laws, weights in self.groups:
             for law, weight in zip(laws.members(), weights, strict=True):
-                for share, part in law._split():
-                    sort = part._has_density, part._has_atoms
+                for share, part in law.pure_parts():
+                    sort = part.has_density, part.has_atoms
                     sorts.setdefault(sort, []).append((weight * share, part))
         return [
             (sum(w for w, _ in parts), Mixture([law for _, law in parts], [w for w, _ in parts]))
             for _, parts in sorted(sorts.items())
         ]
 
-    def _unscaled(self) -> tuple[Distribution, float, float]:
-        centre, spread = self._shape[2:4]
-        if abs(centre) < 100 * spread or self._has_atoms:
+    def standard_form(self) -> tuple[Distribution, float, float]:
+        centre, spread = self.outline[2:4]
+        if abs(centre) < 100 * spread or self.has_atoms:
             return self, 1.0, 0.0
         return Mixture([law - centre for law in self.components], self.weights), 1.0, centre
 
@@ -185,11 +187,11 @@ class Mixture(Distribution):
         total: Array = np.empty(x.size, dtype)
         for group, block in self._blocks(x.size):
             part = query(*group, x[None, block])
-            total[block] = part if group is self._groups[0] else total[block] + part
+            total[block] = part if group is self.groups[0] else total[block] + part
         return total
 
     def _blocks(self, count: int) -> Iterator[tuple[Group, slice]]:
-        for group in self._groups:
+        for group in self.groups:
             # A stacked law may build a table, which pays only if it sees many points at once.
             size = (_TERMS_AT_ONCE if isinstance(group.laws, Batch) else 2**22) // len(group.laws)
             for block in blocks(count, size):

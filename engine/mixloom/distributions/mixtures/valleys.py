@@ -11,9 +11,9 @@ from mixloom.numerics.roots import first_crossing
 
 def mended(law: Distribution, groups: list[Group], x: Array, p: Array, from_above: bool) -> Array:
     """The quantiles x at the probabilities p, solved afresh wherever the cdf is flat."""
-    centres = np.concatenate([laws.shapes().centre for laws, _ in groups])
+    centres = np.concatenate([laws.outlines().centre for laws, _ in groups])
     inner = np.flatnonzero((x > centres.min()) & (x < centres.max()))
-    slope = law._at("pdf", x[inner], log=False) * law._shape.spread
+    slope = law._at("pdf", x[inner], log=False) * law.outline.spread
     slope += law._at("pmf", x[inner], log=False)
     flat = inner[slope < 1e-3 * np.minimum(p, 1 - p)[inner]]
     for block in blocks(flat.size, 2**16 // centres.size):
@@ -47,5 +47,5 @@ def _across_valley(
     rows = np.arange(x.size)
     ends = residual(rows, lower), residual(rows, upper)
     root = first_crossing(residual, lower, upper, values=ends, ftol=1e-15)
-    root = quantiles.snap(law, root) if law._has_atoms else root
+    root = quantiles.snap(law, root) if law.has_atoms else root
     return np.where((ends[0] < 0) & (ends[1] >= 0), root, x)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.base import Distribution, Kind, Shape, Values
+from mixloom.distributions.core.base import Distribution, Kind, Outline, Values
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, as_numbers
 
@@ -66,7 +66,7 @@ class VectorDistribution(Distribution):
         """Rows of independent uniforms, mapped to observations."""
         raise ModelError(f"{self!r} has no map from uniforms.")
 
-    def _symmetric_kl(self, other: Any) -> float:
+    def symmetric_kl_to(self, other: Any) -> float:
         raise ModelError(f"{self!r} has no formula for its divergence.")
 
     def _marginals(self) -> list[Distribution]:
@@ -104,5 +104,5 @@ class VectorDistribution(Distribution):
     def _quantile(self, q: ArrayLike, *, from_above: bool) -> Values:
         raise ModelError("a vector has no quantiles; take a `marginal` first.")
 
-    def _describe(self) -> Shape:
+    def _describe(self) -> Outline:
         raise ModelError(f"{self!r} is vector-valued, but a law on the line is needed here.")

@@ -29,7 +29,7 @@ class VectorSum(VectorDistribution):
             raise ModelError("affine: each term must be a law on the line.")
         if not (np.isfinite(matrix).all() and np.isfinite(offset).all()):
             raise ModelError("affine: the matrix and the offset must be finite.")
-        spread = matrix * [0.0 if law._has_atoms else law._shape.spread for law in terms]
+        spread = matrix * [0.0 if law.has_atoms else law.outline.spread for law in terms]
         sizes = np.abs(spread).max(axis=1, keepdims=True)
         if not sizes.all() or np.linalg.matrix_rank(spread / sizes) < self.dim:
             raise ModelError(

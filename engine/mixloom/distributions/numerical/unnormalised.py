@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.base import Distribution, Kind, Outline
 from mixloom.distributions.generic import fallbacks
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import LOG_HALF, Array, filled, log_complement
@@ -27,8 +27,8 @@ _DISTANCES = np.concatenate(
 class Unnormalised(Distribution):
     """A subclass gives `_log_kernel`. Its peaks are found by a scan, and the rest by quadrature."""
 
-    _cost = 1000.0
-    _noise = 1e-12
+    point_cost = 1000.0
+    table_tolerance = 1e-12
 
     def __init__(self, lower: float, upper: float) -> None:
         self._limits = lower, upper
@@ -47,7 +47,7 @@ class Unnormalised(Distribution):
     def _known_kinks(self) -> Array:
         return np.empty(0)
 
-    def _describe(self) -> Shape:
+    def _describe(self) -> Outline:
         lower, upper = self._limits
         grid = np.unique(self._scan())
         grid = grid[(grid > lower) & (grid < upper)]
@@ -68,16 +68,16 @@ class Unnormalised(Distribution):
         spread = float(third - first) or float(np.gradient(grid)[log_masses.argmax()])
         kinks = np.append(self._known_kinks(), peaks[heights > heights.max(initial=0) - 1e4])
         kinks = np.unique(kinks[(kinks > lower) & (kinks < upper)])
-        return Shape(lower, upper, float(centre), spread, kinks)
+        return Outline(lower, upper, float(centre), spread, kinks)
 
     @cached_property
-    def _log_total(self) -> float:
+    def log_total(self) -> float:
         """The logarithm of the normalising constant."""
-        shape = self._shape
+        outline = self.outline
         total = integrate(
             lambda _, x: self._log_kernel(x.ravel()).reshape(x.shape),
-            shape.points[None],
-            shape.spread,
+            outline.points[None],
+            outline.spread,
         )
         if not np.isfinite(total.log_value[0]):
             raise ModelError(f"{self!r} cannot be normalised: its integral is not finite.")
@@ -92,7 +92,7 @@ class Unnormalised(Distribution):
 
     def _log(self, kind: Kind, x: Array) -> Array:
         if kind == "pdf":
-            return np.fmax(self._log_kernel(x), -np.inf) - self._log_total
+            return np.fmax(self._log_kernel(x), -np.inf) - self.log_total
         logs = np.full(x.size, np.nan)
         if self._cumulative is not None and kind != "pmf":
             logs = self._cumulative(x, above=kind == "sf")
@@ -101,15 +101,15 @@ class Unnormalised(Distribution):
     @cached_property
     def _cumulative(self) -> Cumulative | None:
         """For the bulk, which quantiles and grids ask about many times."""
-        shape = self._shape
-        if abs(shape.centre) > 1e3 * shape.spread or shape.kinks.size > 4:
+        outline = self.outline
+        if abs(outline.centre) > 1e3 * outline.spread or outline.kinks.size > 4:
             return None
         steps = np.sinh(np.linspace(-3, 3, 25))
-        anchors = np.union1d(shape.centre + shape.spread * steps, shape.kinks)
-        margin = 1e-6 * shape.spread
-        anchors = np.unique(np.clip(anchors, shape.lower + margin, shape.upper - margin))
+        anchors = np.union1d(outline.centre + outline.spread * steps, outline.kinks)
+        margin = 1e-6 * outline.spread
+        anchors = np.unique(np.clip(anchors, outline.lower + margin, outline.upper - margin))
         below, above = fallbacks.log_density_mass(
-            self, np.array([shape.lower, anchors[-1]]), np.array([anchors[0], shape.upper])
+            self, np.array([outline.lower, anchors[-1]]), np.array([anchors[0], outline.upper])
         )
         table = Cumulative(lambda x: self._log("pdf", x), anchors, (below, above))
         # The cells are cut more coarsely than the normalising integral, which is a check on them.
@@ -117,7 +117,7 @@ class Unnormalised(Distribution):
 
     def _integrated(self, kind: Kind, x: Array) -> Array:
         # The tail that leads away from the centre is the cheaper and the more accurate.
-        outer = (x > self._shape.centre) == (kind == "sf")
+        outer = (x > self.outline.centre) == (kind == "sf")
         logs = np.empty(x.size)
         other = fallbacks.log_tail(self, "sf" if kind == "cdf" else "cdf", x[~outer])
         logs[~outer] = log_complement(other)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution, Kind
-from mixloom.distributions.core.components import Components, Shapes
+from mixloom.distributions.core.components import Components, Outlines
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.parametric import standard
 from mixloom.distributions.parametric.family import Family
@@ -82,17 +82,19 @@ class Batch(Components):
         problem = self.family.condition or "the parameters must be in the family's domain"
         raise ModelError(f"{self.family.name}: {problem}, but {listed}{where}.")
 
-    def shapes(self) -> Shapes:
+    def outlines(self) -> Outlines:
         lower, upper = self.family.support(*self.theta)
         centre, spread = standard.bulk(self.family, self.theta)
         kinks = [self._placed(kink) for kink in self.family.kinks(*self.theta)]
-        return Shapes(
+        return Outlines(
             self._placed(lower),
             self._placed(upper),
             self._placed(centre),
             self._full(spread * self.scale),
             np.stack(kinks, axis=1) if kinks else np.empty((len(self), 0)),
         )
+
+    shapes = Components.shapes
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         if kind == ("pdf" if self.has_atoms else "pmf"):
@@ -110,7 +112,7 @@ class Batch(Components):
         return result
 
     def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
-        total = self.family._mixture_pdf(x, weights, *self.values) if kind == "pdf" else None
+        total = self.family.mixture_pdf(x, weights, *self.values) if kind == "pdf" else None
         return super().weighted_sum(kind, x, weights) if total is None else total
 
     def cf(self, t: Array) -> Array:

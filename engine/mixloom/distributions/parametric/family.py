@@ -100,7 +100,7 @@ class Family:
     rvs: Formula = _returning(None)
     """(generator, size, *shapes)."""
 
-    _mixture_pdf: Formula = _returning(None)
+    mixture_pdf: Formula = _returning(None)
     """(x, weights, *parameters): a mixture's density, if that is quicker than term by term."""
 
     pdf: Formula = _derived("logpdf", np.exp)

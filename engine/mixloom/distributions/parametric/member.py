@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind, Shape
+from mixloom.distributions.core.base import Distribution, Kind, Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import Array, blocks
 from mixloom.storage import storable
@@ -19,8 +19,8 @@ class Member(Distribution):
     def __init__(self, batch: Batch) -> None:
         batch.check()
         self.batch = batch
-        self._has_atoms, self._has_density = batch.has_atoms, batch.has_density
-        self._cost = batch.family.cost
+        self.has_atoms, self.has_density = batch.has_atoms, batch.has_density
+        self.point_cost = batch.family.cost
 
     def __repr__(self) -> str:
         family = self.batch.family
@@ -31,9 +31,9 @@ class Member(Distribution):
                 arguments.append(f"{name}={number_text(value)}")
         return f"{family.name}({', '.join(arguments)})"
 
-    def _describe(self) -> Shape:
-        lower, upper, centre, spread, kinks = self.batch.shapes()
-        return Shape(lower.item(), upper.item(), centre.item(), spread.item(), kinks[0])
+    def _describe(self) -> Outline:
+        lower, upper, centre, spread, kinks = self.batch.outlines()
+        return Outline(lower.item(), upper.item(), centre.item(), spread.item(), kinks[0])
 
     def _log(self, kind: Kind, x: Array) -> Array:
         return np.array(self.batch.evaluate(kind, x[None])[0])
@@ -53,13 +53,13 @@ class Member(Distribution):
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self.batch.draw(np.zeros(count, int), generator)
 
-    def _nearest_atom(self, x: Array) -> Array:
+    def nearest_atom(self, x: Array) -> Array:
         return np.asarray(self.batch.nearest_atom(x[None])[0])
 
-    def _atoms(self, tail: float) -> Array:
+    def list_atoms(self, tail: float) -> Array:
         return lattice_atoms(self, tail)
 
-    def _unscaled(self) -> tuple[Distribution, float, float]:
+    def standard_form(self) -> tuple[Distribution, float, float]:
         batch = self.batch
         if (batch.scale.item(), batch.loc.item()) == (1, 0):
             return self, 1.0, 0.0
@@ -76,12 +76,15 @@ class Member(Distribution):
 
 def lattice_atoms(law: Distribution, tail: float, step: float = 1.0) -> Array:
     """The atoms of a law on a lattice, outwards from its centre until they are negligible."""
-    shape = law._shape
-    centre = law._nearest_atom(np.array([shape.centre]))[0]
-    most = min(MAX_ATOMS, 1e8 / law._cost) // 2
+    outline = law.outline
+    centre = law.nearest_atom(np.array([outline.centre]))[0]
+    most = min(MAX_ATOMS, 1e8 / law.point_cost) // 2
     steps = np.unique(np.round(np.geomspace(1, most, 60)))
     counts = []
-    sides: list[tuple[Kind, float]] = [("cdf", shape.lower - centre), ("sf", shape.upper - centre)]
+    sides: list[tuple[Kind, float]] = [
+        ("cdf", outline.lower - centre),
+        ("sf", outline.upper - centre),
+    ]
     for kind, room in sides:
         count = min(abs(room) / step, most)
         for block in blocks(int(np.searchsorted(steps, count)), 6):

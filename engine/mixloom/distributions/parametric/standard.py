@@ -122,8 +122,10 @@ def _warn_unless_normalised(family: Family, theta: Sequence[Array]) -> None:
 
 @lru_cache(maxsize=256)
 def _mass(law: Distribution) -> float:
-    shape = law._shape
-    found = integrate(lambda _, x: law._at("pdf", x), shape.points[None], shape.spread, rtol=1e-8)
+    outline = law.outline
+    found = integrate(
+        lambda _, x: law._at("pdf", x), outline.points[None], outline.spread, rtol=1e-8
+    )
     return float(np.exp(found.log_value[0]))
 
 

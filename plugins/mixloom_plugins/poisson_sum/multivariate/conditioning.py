@@ -20,7 +20,7 @@ def density_by_conditioning(matrix: Array, terms: list[Term], x: Array) -> Integ
     """Given the spare terms, the others follow from x by a change of variables."""
     laws = [fast_version(term.law) for term in terms for _ in range(term.copies)]
     matrix = np.repeat(matrix, [term.copies for term in terms], axis=1)
-    scaled = matrix * [0.0 if law._has_atoms else law._shape.spread for law in laws]
+    scaled = matrix * [0.0 if law.has_atoms else law.outline.spread for law in laws]
     choices = itertools.combinations(range(len(laws)), len(matrix))
     basis = list(max(choices, key=lambda chosen: abs(np.linalg.det(scaled[:, chosen]))))
     inverse = np.linalg.inv(matrix[:, basis])
@@ -61,6 +61,6 @@ def _averaged(
         return _averaged(log_f, laws, rest, moved).log_value.reshape(u.shape)
 
     breaks = np.hstack(
-        [(z[:, [i]] - each._shape.points) / effect[i] for i, each in enumerate(laws)]
+        [(z[:, [i]] - each.outline.points) / effect[i] for i, each in enumerate(laws)]
     )
     return expect(fast_version(law), given, len(z), np.where(np.isfinite(breaks), breaks, np.nan))

@@ -39,7 +39,7 @@ class Joint:
         if self._independent:
             logs = [law._at("pdf", each) for law, each in zip(self._marginals, x.T, strict=True)]
             return np.asarray(sum(logs))
-        lower, upper = np.array([product.shape[:2] for product in self._products]).T
+        lower, upper = np.array([product.outline[:2] for product in self._products]).T
         possible = ((x >= lower) & (x <= upper)).all(axis=1)
         found = Integral(np.full(len(x), -np.inf), np.where(possible, np.inf, 0.0))
         # With little to integrate, that is quicker than a series which needs its filter.
@@ -64,7 +64,7 @@ class Joint:
         if self._independent or (bounded.sum(axis=1) <= 1).all():
             ends = zip(self._marginals, lower.T, upper.T, strict=True)
             return np.asarray(sum(log_mass(law, low, high) for law, low, high in ends))
-        least, most = np.array([product.shape[:2] for product in self._products]).T
+        least, most = np.array([product.outline[:2] for product in self._products]).T
         possible = ((upper > least) & (lower < most)).all(axis=1)
         found = Integral(np.full(len(lower), -np.inf), np.where(possible, np.inf, 0.0))
         shared = np.count_nonzero(self._matrix, axis=0) > 1
@@ -105,7 +105,9 @@ class Joint:
         series = Series(self._spectrum, periods, self._settings.tol / 10, most_terms)
         density, error = series.on_grid(axes)
         for axis, product in zip(np.ix_(*axes), self._products, strict=True):
-            if not (inside := (axis > product.shape.lower) & (axis < product.shape.upper)).all():
+            if not (
+                inside := (axis > product.outline.lower) & (axis < product.outline.upper)
+            ).all():
                 density *= inside
         return axes, np.maximum(density, 0.0), error / density.max() + aliasing
 
@@ -135,7 +137,7 @@ class Joint:
 
     @cached_property
     def _is_smooth(self) -> bool:
-        far = 50 / min(product.shape.spread for product in self._products)
+        far = 50 / min(product.outline.spread for product in self._products)
         ridges = self._spectrum.ridges
         sizes = self._spectrum.size([*(far * ridges / np.abs(ridges).max(axis=1, keepdims=True)).T])
         return bool(sizes.max() < 1e-15 and self._range(1e-15)[2] < 1e-13)
@@ -154,15 +156,15 @@ class Joint:
         """A box that leaves out `tail` on each side by Chernoff's bound; and what it omits."""
         corners, outside = np.empty((2, len(self._products))), 0.0
         for (axis, product), side in itertools.product(enumerate(self._products), (0, 1)):
-            shape, limit, sign = product.shape, abs(product.interval[side]), 2 * side - 1
+            outline, limit, sign = product.outline, abs(product.interval[side]), 2 * side - 1
             if limit:
-                theta = sign / (shape.spread / 2.0 ** np.arange(0, 12, 0.5) + 1 / limit)
+                theta = sign / (outline.spread / 2.0 ** np.arange(0, 12, 0.5) + 1 / limit)
                 reach = np.nanmin(sign * (product.real(theta) - np.log(tail)) / theta)
                 corners[side, axis] = np.clip(
-                    sign * reach + product.shift, shape.lower, shape.upper
+                    sign * reach + product.shift, outline.lower, outline.upper
                 )
             else:
-                corners[side, axis] = edge = shape.centre + sign * 100 * shape.spread
+                corners[side, axis] = edge = outline.centre + sign * 100 * outline.spread
                 outside += (self._marginals[axis].sf if side else self._marginals[axis].cdf)(edge)
         return corners[0], corners[1], outside + tail
 

@@ -77,7 +77,7 @@ class _Factor:
         if self.variance < np.inf:
             self.centre, width = term.copies * term.law.mean(), math.sqrt(self.variance)
         else:
-            self.centre, width = self.product.shape.centre, self.product.shape.spread
+            self.centre, width = self.product.outline.centre, self.product.outline.spread
         self._t = 2.0 ** np.arange(-3, 17, 1 / 8) / width
         envelope = np.maximum(self.product.envelope(0.0, self._t), -800)
         self._log_sizes = np.maximum.accumulate(envelope[::-1])[::-1].copy()

@@ -33,7 +33,7 @@ def _layout(law: Distribution) -> tuple[Distribution, float, float] | None:
     if isinstance(law, Member):
         return law, 1.0, 0.0
     finite = np.isfinite(law.support()).all()
-    atoms = law._atoms(1e-300 if finite else 1e-12)
+    atoms = law.list_atoms(1e-300 if finite else 1e-12)
     if not (atoms % 1).any() and (not finite or np.diff(atoms).min() == 1):
         return law, 1.0, 0.0
     if (step := _common_step(np.diff(atoms), np.abs(atoms).max())) is None:
@@ -66,7 +66,7 @@ def convolved(terms: list[Term]) -> Atoms | None:
         return None
     if sum(np.ptp(term.law.support()) for term in terms if isinstance(term.law, Member)) > 10**6:
         return None
-    listed = [(term.law._atoms(0.0), term) for term in terms]
+    listed = [(term.law.list_atoms(0.0), term) for term in terms]
     smallest = sum(term.copies * term.law.logpmf(atoms[[0, -1]]).min() for atoms, term in listed)
     if smallest < -690:  # the far tails would underflow
         return None
@@ -80,7 +80,7 @@ def enumerated(terms: list[Term], tail: float) -> tuple[Array, Array]:
     """The sum's atoms and masses, leaving out tails of each term."""
     total = np.zeros(1), np.ones(1)
     for law, factor, copies in terms:
-        atoms = law._atoms(tail)
+        atoms = law.list_atoms(tail)
         power = (
             (factor * atoms)[:: 1 if factor > 0 else -1],
             law.pmf(atoms)[:: 1 if factor > 0 else -1],

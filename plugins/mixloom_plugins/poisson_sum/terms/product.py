@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.kit import EPS, Array, Batch, Member, Mixture, Scaled, Shape, blocks, rule_for
+from mixloom.kit import EPS, Array, Batch, Member, Mixture, Outline, Scaled, blocks, rule_for
 from mixloom_plugins.poisson_sum.terms.standard import Term, has_no_pole
 from mixloom_plugins.poisson_sum.terms.transforms import Transform, has_formula, transform_of
 
@@ -39,7 +39,7 @@ class Product(Transform):
         self.interval = max(lowers), min(uppers)
         self.cost = sum(part.cost for part in self._parts)
         self.revives = any(
-            law._has_atoms or isinstance(law, Mixture | Scaled) for law, _, _ in terms
+            law.has_atoms or isinstance(law, Mixture | Scaled) for law, _, _ in terms
         )
         """Whether the cf can come back after it has died down."""
         self.noise = sum(part.noise for part in self._parts) + EPS * math.sqrt(len(terms))
@@ -56,27 +56,27 @@ class Product(Transform):
         return sum((part.envelope(theta, t) for part in self._parts), drift)
 
     @cached_property
-    def shape(self) -> Shape:
+    def outline(self) -> Outline:
         """Of the sum itself, without the shift."""
         factors = np.array([term.factor for term in self.terms])
         copies = np.array([float(term.copies) for term in self.terms])
-        shapes = [term.law._shape for term in self.terms]
+        outlines = [term.law.outline for term in self.terms]
         ends = np.sort(
-            np.array([shape[:2] for shape in shapes]) * (factors * copies)[:, None], axis=1
+            np.array([outline[:2] for outline in outlines]) * (factors * copies)[:, None], axis=1
         )
         lower, upper = (math.fsum(side) for side in ends.T)
-        centre = float(factors * copies @ [shape.centre for shape in shapes])
-        spread = math.hypot(*(factors * np.sqrt(copies) * [shape.spread for shape in shapes]))
+        centre = float(factors * copies @ [outline.centre for outline in outlines])
+        spread = math.hypot(*(factors * np.sqrt(copies) * [outline.spread for outline in outlines]))
         if copies.sum() > 8:  # medians and quartiles do not add up
             centre, spread = self._bulk_from_cf(spread)
         kinks, marks = self._features() if copies.sum() <= 8 else (np.empty(0), np.empty(0))
         kinks, marks = (each[(each > lower) & (each < upper)] for each in (kinks, marks))
-        return Shape(lower, upper, float(np.clip(centre, lower, upper)), spread, kinks, marks)
+        return Outline(lower, upper, float(np.clip(centre, lower, upper)), spread, kinks, marks)
 
     def _bulk_from_cf(self, guess: float) -> tuple[float, float]:
         """The width from where the cf has fallen to a half, and the centre from its phase."""
         if self.cost == np.inf:
-            return float(sum(t.factor * t.copies * t.law._shape.centre for t in self.terms)), guess
+            return float(sum(t.factor * t.copies * t.law.outline.centre for t in self.terms)), guess
         t = 2.0 ** np.arange(-70, 30) / guess
         logs = self.along(0.0, t)
         half = int(np.argmax(logs.real < -0.7)) if (logs.real < -0.7).any() else 70
@@ -90,12 +90,14 @@ class Product(Transform):
         """A kink needs one from every term. With a smooth term, it is only a place to look."""
         corners, places = [], []
         for law, factor, copies in self.terms:
-            shape = law._shape
-            own = np.append(shape.kinks, [end for end in shape[:2] if math.isfinite(end)])
-            if law._has_atoms:
-                own = np.union1d(own, law._atoms(1e-17))
+            outline = law.outline
+            own = np.append(outline.kinks, [end for end in outline[:2] if math.isfinite(end)])
+            if law.has_atoms:
+                own = np.union1d(own, law.list_atoms(1e-17))
             corners += [factor * own] * copies
-            places += [factor * np.append(own if own.size else shape.centre, shape.marks)] * copies
+            places += [
+                factor * np.append(own if own.size else outline.centre, outline.marks)
+            ] * copies
         kinks, marks = _sums(corners), _sums(places)
         if not 0 < kinks.size <= _MOST_KINKS or self._has_faint_kinks():
             return np.empty(0), marks
@@ -103,7 +105,7 @@ class Product(Transform):
 
     def _has_faint_kinks(self) -> bool:
         """Four bounded densities give two smooth derivatives. With no gaps, marks then suffice."""
-        if any(law._has_atoms or law._shape.kinks.size > 1 for law, _, _ in self.terms):
+        if any(law.has_atoms or law.outline.kinks.size > 1 for law, _, _ in self.terms):
             return False
         return sum(term.copies for term in self.terms if has_no_pole(term.law)) >= 4
 

@@ -43,14 +43,14 @@ def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
         if isinstance(law, Member):
             scale, shift = law.batch.scale.item(), law.batch.loc.item()
             key = law.batch.family, *shapes_of(law)
-            base = shared[key] = shared.get(key) or law._unscaled()[0]
+            base = shared[key] = shared.get(key) or law.standard_form()[0]
         else:
-            base, scale, shift = law._unscaled()
+            base, scale, shift = law.standard_form()
         if shift:
             offset += Fraction(factor) * copies * Fraction(shift)
         if base is not law and not isinstance(law, Member):
             pending.append(Term(base, factor * scale, copies))
-        elif base._has_density or base.support()[0] < base.support()[1]:
+        elif base.has_density or base.support()[0] < base.support()[1]:
             counts[base, factor * scale] = counts.get((base, factor * scale), 0) + copies
         else:
             offset += Fraction(factor * scale) * copies * Fraction(base.support()[0])
@@ -59,10 +59,10 @@ def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
 
 def has_no_pole(law: Distribution) -> bool:
     """Whether the law is continuous, with a density that is finite beside every break point."""
-    points = law._shape.points[np.isfinite(law._shape.points)]
-    near = points[:, None] + law._shape.spread * np.array([-1e-12, 1e-12, -1e-6, 1e-6])
+    points = law.outline.points[np.isfinite(law.outline.points)]
+    near = points[:, None] + law.outline.spread * np.array([-1e-12, 1e-12, -1e-6, 1e-6])
     nearer, further = np.split(law._at("pdf", near), 2, axis=1)
-    return not (law._has_atoms or (nearer > further + 1e-3).any())
+    return not (law.has_atoms or (nearer > further + 1e-3).any())
 
 
 def shapes_of(law: Member) -> list[float]:
@@ -137,15 +137,15 @@ def discrete_parts(terms: Iterable[Term]) -> tuple[float, list[Term]]:
 
 
 def _atomic(law: Distribution) -> Iterator[tuple[float, Distribution]]:
-    if all(part._has_atoms != part._has_density for _, part in law._split()):
-        yield from ((share, part) for share, part in law._split() if part._has_atoms)
-    atoms = law._atoms(1e-300)
+    if all(part.has_atoms != part.has_density for _, part in law.pure_parts()):
+        yield from ((share, part) for share, part in law.pure_parts() if part.has_atoms)
+    atoms = law.list_atoms(1e-300)
     yield float(law.pmf(atoms).sum()), Atoms(atoms, law.pmf(atoms))
 
 
 def split_by_atoms(terms: list[Term]) -> list[tuple[float, list[Term]]]:
     """The sum as a mixture of sums whose terms are each discrete or continuous, if they are few."""
-    splits = [term.law._split() for term in terms]
+    splits = [term.law.pure_parts() for term in terms]
     count = math.prod(
         t.copies + 1 for t, parts in zip(terms, splits, strict=True) if len(parts) == 2
     )

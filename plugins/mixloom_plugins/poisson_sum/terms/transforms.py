@@ -56,15 +56,15 @@ def _build(law: Distribution) -> Transform:
         return _Moved(transform_of(law.of), law.factor, law.offset)
     if isinstance(law, Mixture):
         parts: list[tuple[float, Transform]] = []
-        for laws, weights in law._groups:
+        for laws, weights in law.groups:
             if isinstance(laws, Batch) and has_formula(laws):
                 parts.append((1.0, _Formulas(laws, weights)))
             else:
                 parts += zip(weights, map(transform_of, laws.members()), strict=True)
         return _Blend(parts)
-    if not law._has_atoms:
+    if not law.has_atoms:
         return _Numerical(law)
-    return _Blend([(1.0, _OnAtoms(law))] + [(1.0, _Numerical(law))] * law._has_density)
+    return _Blend([(1.0, _OnAtoms(law))] + [(1.0, _Numerical(law))] * law.has_density)
 
 
 def has_formula(batch: Batch) -> bool:
@@ -142,12 +142,12 @@ class _OnAtoms(Transform):
     """Atoms out to a tail of 1e-300. A tail too long to list them has no usable transform."""
 
     def __init__(self, law: Distribution) -> None:
-        self._atoms = law._atoms(1e-300)
+        self._atoms = law.list_atoms(1e-300)
         self._logs = law._at("pmf", self._atoms)
         first_mass = law.pmf(self._atoms[0])
         below = law.cdf(self._atoms[0]) - first_mass > 1e-9 * first_mass + 1e-299
         left_out = below or law.sf(self._atoms[-1]) > 1e-299
-        heavy = left_out and not law._has_density
+        heavy = left_out and not law.has_density
         self.interval = (0.0, 0.0) if heavy else (-np.inf, np.inf)
         self.cost = np.inf if heavy else self._atoms.size / 2
 
@@ -197,22 +197,22 @@ class _Numerical(Transform):
         return np.asarray(level + np.log(integral(t) / integral(np.zeros(1))))
 
     def real(self, theta: Array) -> Array:
-        law, shape = self._fast, self._law._shape
+        law, outline = self._fast, self._law.outline
 
         def log_f(rows: Array, x: Array) -> Array:
             return np.asarray(law._at("pdf", x) + theta[rows, None] * x)
 
-        points = np.tile(shape.points, (theta.size, 1))
-        return integrate(log_f, points, shape.spread, marks=shape.marks, rtol=1e-12).log_value
+        points = np.tile(outline.points, (theta.size, 1))
+        return integrate(log_f, points, outline.spread, marks=outline.marks, rtol=1e-12).log_value
 
     def _integral(self, theta: float) -> tuple[float, FourierIntegral | None]:
-        law, shape = self._fast, self._law._shape
+        law, outline = self._fast, self._law.outline
 
         def log_f(x: Array) -> Array:
             return law._at("pdf", x) + theta * x
 
         level = float(self.real(np.array([theta]))[0])
-        scale, marks, size = shape.spread, shape.marks, 1.0
+        scale, marks, size = outline.spread, outline.marks, 1.0
         if theta:  # the tilt moves the bulk, perhaps far and into a narrow peak
             mean, sd = self._tilted_bulk(theta, level)
             if not 0 < sd < np.inf:
@@ -221,36 +221,40 @@ class _Numerical(Transform):
             size = abs(theta) * (abs(mean) + sd) + abs(level)
         noise = max(1e-14, 8 * EPS * size, (law is not self._law) * 1e-12)
         return level, FourierIntegral(
-            lambda x: log_f(x) - level, shape.points, scale, marks, noise=noise, most_panels=500
+            lambda x: log_f(x) - level, outline.points, scale, marks, noise=noise, most_panels=500
         )
 
     def _tilted_bulk(self, theta: float, level: float) -> tuple[float, float]:
-        shape = self._law._shape
+        outline = self._law.outline
 
         def moment(order: int, about: float) -> float:
             def log_f(_: Array, x: Array) -> Array:
                 log_power = order * np.log(x - about + 0j)
                 return np.asarray(self._fast._at("pdf", x) + theta * x + log_power)
 
-            found = integrate(log_f, shape.points[None], shape.spread, marks=shape.marks, rtol=1e-6)
+            found = integrate(
+                log_f, outline.points[None], outline.spread, marks=outline.marks, rtol=1e-6
+            )
             return float(np.exp(found.log_value[0] - level).real)
 
-        end = shape.upper if theta > 0 else shape.lower
-        mean = end if np.isfinite(end) else shape.centre
+        end = outline.upper if theta > 0 else outline.lower
+        mean = end if np.isfinite(end) else outline.centre
         mean += moment(1, mean)
         mean += moment(1, mean)
         return mean, np.sqrt(moment(2, mean))
 
     def _decay_rate(self, side: int) -> float:
         """The limit of -log f(x) / |x| on one side, read from the furthest points that allow it."""
-        shape = self._law._shape
-        if np.isfinite(shape.upper if side > 0 else shape.lower):
+        outline = self._law.outline
+        if np.isfinite(outline.upper if side > 0 else outline.lower):
             return np.inf
-        start = np.abs(np.append(shape.marks, shape.centre) - shape.centre).max() + shape.spread
+        start = (
+            np.abs(np.append(outline.marks, outline.centre) - outline.centre).max() + outline.spread
+        )
         distance, logs = np.empty(0), np.empty(0)
         for octaves in np.arange(0, 28).reshape(-1, 4):
             distance = np.append(distance, start * 2.0**octaves)
-            logs = np.append(logs, self._law._at("pdf", shape.centre + side * distance[-4:]))
+            logs = np.append(logs, self._law._at("pdf", outline.centre + side * distance[-4:]))
             if not logs[-1] > -1e5:
                 break
         known = logs > -np.inf

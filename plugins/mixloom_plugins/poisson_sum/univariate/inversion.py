@@ -16,11 +16,11 @@ class Inversion:
     """Absolute accuracy only, near that of rounding."""
 
     def __init__(self, product: Product) -> None:
-        self._product, shape = product, product.shape
-        self._unit = shape.spread
+        self._product, outline = product, product.outline
+        self._unit = outline.spread
         # A slowly dying cf turns at the speed of the kink behind it; about that, it is smooth.
-        near = [end for end in shape[:2] if abs(end - shape.centre) < 8 * shape.spread]
-        self._origin = near[0] if near else shape.centre
+        near = [end for end in outline[:2] if abs(end - outline.centre) < 8 * outline.spread]
+        self._origin = near[0] if near else outline.centre
         self._integrals: dict[bool, tuple[FourierIntegral, float, float]] = {}
 
     def logs(self, kind: Kind, x: Array) -> Integral:

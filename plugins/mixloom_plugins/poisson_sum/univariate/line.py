@@ -13,8 +13,9 @@ from mixloom.kit import (
     Integral,
     Kind,
     Mixture,
+    Outline,
     Scaled,
-    Shape,
+    convolve,
     lattice_atoms,
     log_complement,
     nearest_of,
@@ -31,7 +32,7 @@ from mixloom_plugins.poisson_sum.terms.standard import (
     split_by_atoms,
     standardised,
 )
-from mixloom_plugins.poisson_sum.univariate import convolution
+from mixloom_plugins.poisson_sum.univariate import halving
 from mixloom_plugins.poisson_sum.univariate.inversion import Inversion
 from mixloom_plugins.poisson_sum.univariate.tilting import Tilted
 
@@ -46,7 +47,7 @@ def law_of(terms: list[Term], settings: Settings, *, inner: bool = False) -> Dis
         return Atoms([0.0])
     if exact and [term.copies for term in terms] == [1]:
         return terms[0].factor * terms[0].law
-    if any(term.law._has_density for term in terms):
+    if any(term.law.has_density for term in terms):
         return LineSum(terms, settings, inner=inner)
     if (found := lattice.on_integers(terms)) is None:
         listed = lattice.convolved(terms)
@@ -67,10 +68,10 @@ class LineSum(Distribution):
     ) -> None:
         self._terms, self._settings = terms, settings
         self._on_lattice, self._inner = on_lattice, inner
-        self._has_atoms = all(term.law._has_atoms for term in terms)
-        self._has_density = any(term.law._has_density for term in terms)
+        self.has_atoms = all(term.law.has_atoms for term in terms)
+        self.has_density = any(term.law.has_density for term in terms)
         self._copies = sum(term.copies for term in terms)
-        self._cost, self._noise = 2000.0, max(settings.target, 1e-13)
+        self.point_cost, self.table_tolerance = 2000.0, max(settings.target, 1e-13)
         self._tilted: dict[Kind, Tilted] = {}
 
     @cached_property
@@ -84,25 +85,27 @@ class LineSum(Distribution):
         lower, upper = self.product.interval
         return self._settings.tol * (1 if lower < 0 < upper else 10)
 
-    def _describe(self) -> Shape:
-        return self.product.shape
+    def _describe(self) -> Outline:
+        return self.product.outline
 
     def _log_of_value(self, kind: Kind, x: Array) -> Array:
         return self._log(kind, x, as_log=False)
 
     def _log(self, kind: Kind, x: Array, *, as_log: bool = True) -> Array:
-        if kind == "pmf" and self._has_density:
+        if kind == "pmf" and self.has_density:
             return self._on_atoms[0] + self._on_atoms[1]._at(kind, x)
-        shape = self._shape
+        outline = self.outline
         x = np.floor(x) if self._on_lattice and kind != "pmf" else x
         best = Integral(np.full(x.size, -np.inf), np.zeros(x.size))
         if kind == "pmf":
-            wanted = self._nearest_atom(x) == x if self._on_lattice else np.ones(x.size, bool)
+            wanted = self.nearest_atom(x) == x if self._on_lattice else np.ones(x.size, bool)
         else:
-            wanted = x >= shape.lower if self._has_atoms else (x > shape.lower) & (x < shape.upper)
+            wanted = (
+                x >= outline.lower if self.has_atoms else (x > outline.lower) & (x < outline.upper)
+            )
             best.log_value[~wanted] = 0.0 if kind == "sf" else -np.inf
         if kind == "pdf":  # at an end, the limit from inside
-            ends = (x == shape.lower) | (x == shape.upper)
+            ends = (x == outline.lower) | (x == outline.upper)
             best.log_value[ends], wanted = self._limits_at(x[ends]), wanted & ~ends
         best.error[wanted] = np.inf
         for method in self._methods(kind):
@@ -117,28 +120,28 @@ class LineSum(Distribution):
         return best.checked(f"The {kind} of a sum", self.bound, log=as_log)
 
     def _methods(self, kind: Kind) -> Iterator[Method]:
-        can_convolve = self._copies > 1 and convolution.is_affordable(self._terms)
-        quick = self._copies == 2 and all(term.law._cost < 100 for term in self._terms)
+        can_convolve = self._copies > 1 and halving.is_affordable(self._terms)
+        quick = self._copies == 2 and all(term.law.point_cost < 100 for term in self._terms)
         light = self.bound == self._settings.tol
-        usable = self.product.cost < np.inf and (self._has_density or self._on_lattice)
+        usable = self.product.cost < np.inf and (self.has_density or self._on_lattice)
         if usable and not (quick and (self._inner or not light)):
             yield self._by_series
-            if not (light or self._has_atoms):
+            if not (light or self.has_atoms):
                 yield self._inversion.logs
         if (law := self._unfolded) is not None:
             yield lambda kind, x: Integral(law._at(kind, x), np.zeros(x.size))
         elif can_convolve or not usable:
-            yield lambda kind, x: convolution.convolve(*self._halves, kind, x)
+            yield lambda kind, x: convolve(*self._halves, kind, x)
 
     def _by_series(self, kind: Kind, x: Array) -> Integral:
         if kind in ("pdf", "pmf"):
             return self._series(kind, x)
         logs, errors = np.empty(x.size), np.empty(x.size)
-        below = x < self._shape.centre
+        below = x < self.outline.centre
         sides: list[tuple[Kind, Array]] = [("cdf", below), ("sf", ~below)]
         for side, rows in sides:
             tail, error = self._series(side, x[rows])
-            if self._has_atoms and self._has_density:
+            if self.has_atoms and self.has_density:
                 atoms = self._on_atoms[0] + self._on_atoms[1]._at(side, x[rows])
                 tail, error = np.logaddexp(tail, atoms), error / (1 + np.exp(atoms - tail))
             logs[rows] = tail if side == kind else log_complement(tail)
@@ -149,7 +152,7 @@ class LineSum(Distribution):
     def _series(self, kind: Kind, x: Array) -> Integral:
         if kind not in self._tilted:
             atoms = None
-            if self._has_atoms and self._has_density:
+            if self.has_atoms and self.has_density:
                 log_share, parts = discrete_parts(self._terms)
                 atoms = Product(parts), log_share
             # With a convolution to fall back on, there is no need to go as far.
@@ -164,7 +167,9 @@ class LineSum(Distribution):
                 most_terms=int(most),
             )
         lower, upper = self.product.interval
-        rows = ~((x > self._shape.centre) & (upper == 0) | (x < self._shape.centre) & (lower == 0))
+        rows = ~(
+            (x > self.outline.centre) & (upper == 0) | (x < self.outline.centre) & (lower == 0)
+        )
         found = Integral(np.full(x.size, -np.inf), np.full(x.size, np.inf))
         found.log_value[rows], found.error[rows] = self._tilted[kind].logs(x[rows])
         return found
@@ -173,11 +178,11 @@ class LineSum(Distribution):
         """The density at an end of the support: 0, infinite, or a limit if the powers cancel."""
         if not ends.size:
             return ends
-        dense = [term for term in self._terms if not term.law._has_atoms]
+        dense = [term for term in self._terms if not term.law.has_atoms]
         if sum(term.copies for term in dense) > 1 and any(has_no_pole(t.law) for t in dense):
             return np.full(ends.size, -np.inf)
-        direction = np.where(ends == self._shape.lower, 1.0, -1.0)
-        inward = direction * np.maximum(1e-13 * self._shape.spread, 1e-7 * np.abs(ends))
+        direction = np.where(ends == self.outline.lower, 1.0, -1.0)
+        inward = direction * np.maximum(1e-13 * self.outline.spread, 1e-7 * np.abs(ends))
         with warnings.catch_warnings(action="ignore"):
             near, further = self._log("pdf", ends + inward), self._log("pdf", ends + 2 * inward)
         slope = np.nan_to_num(further - near, nan=1.0)
@@ -202,7 +207,7 @@ class LineSum(Distribution):
 
     @cached_property
     def _halves(self) -> tuple[Distribution, Distribution]:
-        first, second = convolution.halves(self._terms)
+        first, second = halving.halves(self._terms)
         law = law_of(first, self._settings, inner=True)
         return law, law if first == second else law_of(second, self._settings, inner=True)
 
@@ -216,14 +221,14 @@ class LineSum(Distribution):
     def _listed_atoms(self) -> Array:
         return lattice.enumerated(self._terms, 1e-40)[0]
 
-    def _nearest_atom(self, x: Array) -> Array:
-        if self._has_density:
-            return self._on_atoms[1]._nearest_atom(x)
+    def nearest_atom(self, x: Array) -> Array:
+        if self.has_density:
+            return self._on_atoms[1].nearest_atom(x)
         if self._on_lattice:
-            return np.clip(np.round(x), *self._shape[:2])
+            return np.clip(np.round(x), *self.outline[:2])
         return nearest_of(self._listed_atoms, x)
 
-    def _atoms(self, tail: float) -> Array:
-        if self._has_density:
-            return self._on_atoms[1]._atoms(tail)
+    def list_atoms(self, tail: float) -> Array:
+        if self.has_density:
+            return self._on_atoms[1].list_atoms(tail)
         return lattice_atoms(self, tail) if self._on_lattice else self._listed_atoms

@@ -31,7 +31,7 @@ class Tilted:
         self.most_terms, self._settings = most_terms, settings
         self._side = {"cdf": -1, "sf": 1}.get(kind, 0)
         self._ladder = Ladder(
-            self._log_transform, product.interval, product.shape.spread, self._side
+            self._log_transform, product.interval, product.outline.spread, self._side
         )
         self._windows: dict[complex, tuple[Tilt, Window]] = {}
         lower, upper = product.interval
@@ -66,7 +66,7 @@ class Tilted:
     @cached_property
     def _ends(self) -> tuple[float, float]:
         """The support of what is inverted; a tail goes on for ever on its inner side."""
-        lower, upper = (end - self.product.shift for end in self.product.shape[:2])
+        lower, upper = (end - self.product.shift for end in self.product.outline[:2])
         if self._side > 0:
             return -np.inf, upper - self.lattice
         return lower, np.inf if self._side else upper

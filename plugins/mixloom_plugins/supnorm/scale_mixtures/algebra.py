@@ -5,25 +5,37 @@ from typing import Any
 import numpy as np
 
 from mixloom import Distribution, storable
-from mixloom.kit import Array, Kind, Model, ModelError, Shape, fast_version, look_up
-from mixloom_plugins.poisson_sum.univariate.convolution import convolve
-from mixloom_plugins.scale_mixtures.catalogue import as_scale_mixture, scale_mixture
-from mixloom_plugins.scale_mixtures.mapped import exp, power
+from mixloom.kit import (
+    Array,
+    Kind,
+    Model,
+    ModelError,
+    Outline,
+    convolve,
+    fast_version,
+    look_up,
+    monotone,
+)
+from mixloom_plugins.supnorm.scale_mixtures.catalogue import as_scale_mixture, scale_mixture
 
 
 def scale_sum(first: Model, second: Model) -> Distribution:
     """X + Y, whose scale is sqrt(A**2 + B**2)."""
-    return scale_mixture(power(_added(power(_scale(first), 2), power(_scale(second), 2)), 0.5))
+    return scale_mixture(
+        monotone.power(
+            _added(monotone.power(_scale(first), 2), monotone.power(_scale(second), 2)), 0.5
+        )
+    )
 
 
 def scale_product(first: Model, second: Model) -> Distribution:
     """X Y, whose scale is A B |Z|."""
-    return scale_mixture(exp(_added(_log_scale(first), _log_size(second))))
+    return scale_mixture(monotone.exp(_added(_log_scale(first), _log_size(second))))
 
 
 def scale_ratio(first: Model, second: Model) -> Distribution:
     """X / Y, whose scale is A / (B |Z|)."""
-    return scale_mixture(exp(_added(_log_scale(first), -_log_size(second))))
+    return scale_mixture(monotone.exp(_added(_log_scale(first), -_log_size(second))))
 
 
 def _scale(of: Model) -> Distribution:
@@ -34,17 +46,17 @@ def _scale(of: Model) -> Distribution:
 
 
 def _log_scale(of: Model) -> Distribution:
-    return power(_scale(of), 0)
+    return monotone.power(_scale(of), 0)
 
 
 def _log_size(of: Model) -> Distribution:
-    return _added(_log_scale(of), power(look_up("halfnorm")(), 0))
+    return _added(_log_scale(of), monotone.power(look_up("halfnorm")(), 0))
 
 
 def _added(first: Distribution, second: Distribution) -> Distribution:
-    if not (first._has_density or second._has_density):
+    if not (first.has_density or second.has_density):
         return first + second
-    if any(law._has_atoms and law._has_density for law in (first, second)):
+    if any(law.has_atoms and law.has_density for law in (first, second)):
         raise ModelError("the scale must be either discrete or continuous, not a mixture of both.")
     return _Convolution(first, second)
 
@@ -53,7 +65,7 @@ def _added(first: Distribution, second: Distribution) -> Distribution:
 class _Convolution(Distribution):
     """A sum of two by quadrature alone: these terms have no cheap transform for a series."""
 
-    _cost, _noise = 2000.0, 1e-11
+    point_cost, table_tolerance = 2000.0, 1e-11
 
     def __init__(self, first: Distribution, second: Distribution) -> None:
         self._first, self._second = first, second
@@ -61,15 +73,15 @@ class _Convolution(Distribution):
     def __repr__(self) -> str:
         return f"{self._first!r} + {self._second!r}"
 
-    def _describe(self) -> Shape:
+    def _describe(self) -> Outline:
         laws = self._first, self._second
-        lower, upper, centre, spread = np.sum([law._shape[:4] for law in laws], axis=0).tolist()
+        lower, upper, centre, spread = np.sum([law.outline[:4] for law in laws], axis=0).tolist()
         ends = [
-            law._atoms(1e-17) if law._has_atoms else np.append(law._shape.kinks, law.support())
+            law.list_atoms(1e-17) if law.has_atoms else np.append(law.outline.kinks, law.support())
             for law in laws
         ]
         kinks = np.unique(np.add.outer(*ends))
-        return Shape(lower, upper, centre, spread, kinks[(kinks > lower) & (kinks < upper)])
+        return Outline(lower, upper, centre, spread, kinks[(kinks > lower) & (kinks < upper)])
 
     def _log(self, kind: Kind, x: Array) -> Array:
         first, second = (fast_version(law, always=True) for law in (self._first, self._second))

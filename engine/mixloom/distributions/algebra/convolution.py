@@ -8,58 +8,32 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mixloom import Distribution
-from mixloom.kit import (
-    TABLE_FLOOR,
-    Array,
-    Integral,
-    Kind,
-    expect,
-    expect_over_atoms,
-    fast_version,
-    integrate,
-    log_sum,
-    snap,
-)
-from mixloom_plugins.poisson_sum.terms.standard import Term
-
-_MOST_TABLES = 8
-
-
-def is_affordable(terms: list[Term]) -> bool:
-    dense = [term for term in terms if term.law._has_density] or terms
-    return sum(term.copies.bit_length() for term in dense) <= _MOST_TABLES
-
-
-def halves(terms: list[Term]) -> tuple[list[Term], list[Term]]:
-    """The discrete terms and the rest if there are both; otherwise two about equal shares."""
-    discrete = [term for term in terms if not term.law._has_density]
-    if 0 < len(discrete) < len(terms):
-        return discrete, [term for term in terms if term.law._has_density]
-    if len(terms) > 1:
-        return terms[: len(terms) // 2], terms[len(terms) // 2 :]
-    [term] = terms
-    return [term._replace(copies=term.copies // 2)], [term._replace(copies=(term.copies + 1) // 2)]
+from mixloom.distributions.core.base import Distribution, Kind
+from mixloom.distributions.core.tabulated import TABLE_FLOOR, fast_version
+from mixloom.distributions.generic.expectation import expect, expect_over_atoms
+from mixloom.distributions.generic.quantiles import snap
+from mixloom.numerics.arrays import Array, log_sum
+from mixloom.numerics.quadrature import Integral, integrate
 
 
 def convolve(first: Distribution, second: Distribution, kind: Kind, x: Array) -> Integral:
-    if second._has_atoms and not first._has_atoms:
+    if second.has_atoms and not first.has_atoms:
         first, second = second, first
     # A sum over atoms asks for few values, which are cheaper to compute than to tabulate.
-    outer, inner = (fast_version(law) if first._has_density else law for law in (first, second))
+    outer, inner = (fast_version(law) if first.has_density else law for law in (first, second))
 
     def average(method: Callable[..., Integral], over: Distribution, of: Distribution) -> Integral:
-        points = of._shape.points
+        points = of.outline.points
         breaks = x[:, None] - points[np.isfinite(points)]
         return method(
             over, lambda rows, u: of._at(kind, _minus(of, x[rows, None], u)), x.size, breaks
         )
 
-    if not first._has_atoms:
+    if not first.has_atoms:
         parts = _in_both_variables(outer, inner, kind, x)
     else:
         parts = [average(expect_over_atoms if kind == "pmf" else expect, outer, inner)]
-    if kind == "pdf" and second._has_atoms:
+    if kind == "pdf" and second.has_atoms:
         parts.append(average(expect_over_atoms, inner, outer))
     logs = np.array([part.log_value for part in parts])
     total = log_sum(logs, axis=0)
@@ -77,15 +51,15 @@ def _in_both_variables(
     Floats then resolve each pole and each peak, wherever x puts it.
     """
     own = [
-        np.concatenate([law._shape.points, law._shape.marks, [-np.inf, np.inf]])
+        np.concatenate([law.outline.points, law.outline.marks, [-np.inf, np.inf]])
         for law in (first, second)
     ]
     own = [np.unique(points) for points in own]
     firsts, seconds = (np.tile(points, (x.size, 1)) for points in own)
     u, v = np.hstack([firsts, x[:, None] - seconds]), np.hstack([x[:, None] - firsts, seconds])
-    vanishes = (u < first._shape.lower) | (u > first._shape.upper)
-    vanishes |= (v < second._shape.lower) & (kind != "sf")
-    vanishes |= (v > second._shape.upper) & (kind != "cdf")
+    vanishes = (u < first.outline.lower) | (u > first.outline.upper)
+    vanishes |= (v < second.outline.lower) & (kind != "sf")
+    vanishes |= (v > second.outline.upper) & (kind != "cdf")
     order = np.lexsort((-v, np.where(vanishes, np.nan, u)), axis=1)
     u, v = (np.take_along_axis(np.where(vanishes, np.nan, each), order, axis=1) for each in (u, v))
     is_first = order < own[0].size
@@ -97,13 +71,13 @@ def _in_both_variables(
         return np.asarray(first._at("pdf", x[rows, None] - v) + second._at(kind, v))
 
     return [
-        integrate(in_u, u, first._shape.spread, only_near=is_first),
-        integrate(in_v, v[:, ::-1], second._shape.spread, only_near=~is_first[:, ::-1]),
+        integrate(in_u, u, first.outline.spread, only_near=is_first),
+        integrate(in_v, v[:, ::-1], second.outline.spread, only_near=~is_first[:, ::-1]),
     ]
 
 
 def _minus(law: Distribution, x: Array, u: Array) -> Array:
     """x - u, moved onto any atom of the law that it misses by rounding."""
-    if not law._has_atoms:
+    if not law.has_atoms:
         return np.asarray(x - u)
     return snap(law, (x - u).ravel(), (np.abs(x) + np.abs(u)).ravel()).reshape(u.shape)

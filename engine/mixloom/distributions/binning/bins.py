@@ -5,8 +5,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from mixloom import Distribution, Guarantee, Table
-from mixloom.kit import MAX_COMPONENTS, Array, LimitError, log_mass
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.fallbacks import log_mass
+from mixloom.distributions.mixtures.approximation import Guarantee
+from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS
+from mixloom.errors import LimitError
+from mixloom.numerics.arrays import Array
+from mixloom.table import Table
 
 Distance: TypeAlias = Callable[[Array, Array], Array]
 """The divergence between the conditionals at a node and at another latent value, pair by pair."""

@@ -4,15 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.kit import Array, LimitError
+from mixloom.kit import Array, LimitError, canvas
 from mixloom_plugins.meta_analysis.fit import MetaAnalysis
-from mixloom_plugins.plots.canvas import BLUE, GREY, INK, ORANGE, OWN_FIGURE, Z_95, literal, plot
 
 _MOST_STUDIES = 300
 _DIAMOND = np.array([0, -0.3, 0, 0.3])
 
 
-@plot
+@canvas.plot
 def plot_forest(ax: Any, of: MetaAnalysis, ratio: bool = False) -> None:
     """Each study's own and shrinkage intervals, with the overall effect and the prediction.
 
@@ -24,10 +23,10 @@ def plot_forest(ax: Any, of: MetaAnalysis, ratio: bool = False) -> None:
         raise LimitError(
             f"a forest plot shows at most {_MOST_STUDIES} studies, not {count}. Use plot_funnel."
         )
-    if ax.figure.get_label() == OWN_FIGURE:
+    if ax.figure.get_label() == canvas.OWN_FIGURE:
         ax.figure.set_size_inches(7.5, 2.1 + 0.32 * count)
     # Each has a row of middles, one of lower ends and one of upper ends.
-    reported = studies.y + Z_95 * studies.se * np.array([[0], [-1], [1]])
+    reported = studies.y + canvas.Z_95 * studies.se * np.array([[0], [-1], [1]])
     fitted = np.array([summary[name][1:] for name in ("median", "lower", "upper")])
     if ratio:
         reported, fitted = np.exp(reported), np.exp(fitted)
@@ -37,8 +36,8 @@ def plot_forest(ax: Any, of: MetaAnalysis, ratio: bool = False) -> None:
     _draw_overall(ax, fitted[:, 0], fitted[:, 1], places[-2:])
     listed = np.hstack([reported, fitted[:, :2]])
     if listed.min() < float(ratio) < listed.max():
-        ax.axvline(float(ratio), color=INK, linewidth=0.8, zorder=0)  # no effect
-    ax.set_yticks(places, [*map(literal, studies.label), "overall effect", "prediction"])
+        ax.axvline(float(ratio), color=canvas.INK, linewidth=0.8, zorder=0)  # no effect
+    ax.set_yticks(places, [*map(canvas.literal, studies.label), "overall effect", "prediction"])
     _write_numbers(ax, places, listed, studies.weight)
     tau = [summary[name][0] for name in ("median", "lower", "upper")]
     heterogeneity = "tau {:.3g} [{:.3g}, {:.3g}], I\u00b2 {:.0%}".format(*tau, of.i2)
@@ -75,18 +74,18 @@ def _minor_label(ax: Any, x: float) -> str:
 
 def _draw_studies(ax: Any, reported: Array, shrunk: Array, weights: Array) -> None:
     rows = np.arange(weights.size)
-    ax.hlines(rows - 0.13, *reported[1:], color=INK, linewidth=1.2)
+    ax.hlines(rows - 0.13, *reported[1:], color=canvas.INK, linewidth=1.2)
     sizes = 12 + 60 * weights / weights.max()
-    ax.scatter(reported[0], rows - 0.13, sizes, INK, marker="s", label="as reported")
-    ax.hlines(rows + 0.17, *shrunk[1:], color=BLUE, linewidth=1.2)
-    ax.plot(shrunk[0], rows + 0.17, "o", color=BLUE, markersize=4, label="shrinkage")
+    ax.scatter(reported[0], rows - 0.13, sizes, canvas.INK, marker="s", label="as reported")
+    ax.hlines(rows + 0.17, *shrunk[1:], color=canvas.BLUE, linewidth=1.2)
+    ax.plot(shrunk[0], rows + 0.17, "o", color=canvas.BLUE, markersize=4, label="shrinkage")
 
 
 def _draw_overall(ax: Any, mu: Array, prediction: Array, places: Array) -> None:
     middle, lower, upper = mu
-    ax.axvline(middle, color=GREY, linewidth=0.8, linestyle=":", zorder=0)
-    ax.fill([lower, middle, upper, middle], places[0] + _DIAMOND, color=ORANGE)
-    ax.hlines(places[1], *prediction[1:], color=ORANGE, linewidth=4)
+    ax.axvline(middle, color=canvas.GREY, linewidth=0.8, linestyle=":", zorder=0)
+    ax.fill([lower, middle, upper, middle], places[0] + _DIAMOND, color=canvas.ORANGE)
+    ax.hlines(places[1], *prediction[1:], color=canvas.ORANGE, linewidth=4)
 
 
 def _write_numbers(ax: Any, places: Array, listed: Array, weights: Array) -> None:

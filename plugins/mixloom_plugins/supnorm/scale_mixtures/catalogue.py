@@ -18,10 +18,14 @@ from mixloom.kit import (
     Unnormalised,
     as_number,
     look_up,
+    monotone,
     survey,
 )
-from mixloom_plugins.scale_mixtures.mapped import power
-from mixloom_plugins.scale_mixtures.scales import ScaleMixture, from_compound, only_scales_differ
+from mixloom_plugins.supnorm.scale_mixtures.scales import (
+    ScaleMixture,
+    from_compound,
+    only_scales_differ,
+)
 
 
 def scale_mixture(scale: Model) -> Distribution:
@@ -49,7 +53,7 @@ def laplace_mixture() -> Distribution:
 
 def symmetrized_gamma(shape: float) -> Distribution:
     """The difference of two gamma(shape) variables: A**2 is gamma(shape, scale=2)."""
-    return scale_mixture(power(look_up("gamma")(_positive(shape, "shape"), scale=2), 0.5))
+    return scale_mixture(monotone.power(look_up("gamma")(_positive(shape, "shape"), scale=2), 0.5))
 
 
 def logistic_mixture() -> Distribution:
@@ -61,7 +65,7 @@ def symmetric_stable(alpha: float) -> Distribution:
     """The law with cf exp(-|t|**alpha), for 0 < alpha <= 2: A**2 / 2 is positive stable."""
     if (alpha := _positive(alpha, "alpha")) > 2:
         raise ModelError(f"symmetric_stable: alpha must be at most 2, not {alpha:g}.")
-    return scale_mixture(power(2 * _stable_variance(alpha), 0.5))
+    return scale_mixture(monotone.power(2 * _stable_variance(alpha), 0.5))
 
 
 def exponential_power(b: float) -> Distribution:
@@ -71,7 +75,7 @@ def exponential_power(b: float) -> Distribution:
             f"with b = {b:g} the exponential power law is no scale mixture of normals: above 2, "
             "log f is concave in x**2, and its tails are lighter than any normal's. Use gennorm(b)."
         )
-    scale = power(2 * _stable_variance(b), -0.5)
+    scale = monotone.power(2 * _stable_variance(b), -0.5)
     return scale_mixture(scale if b == 2 else _LengthBiased(scale))
 
 
@@ -117,8 +121,8 @@ def as_scale_mixture(of: Model) -> ScaleMixture:
         if (known := _catalogued(batch.family.name, [v.item() for v in batch.theta])) is not None:
             found = as_scale_mixture(known)
             return found._replace(loc=batch.loc.item(), scale=batch.scale.item() * found.scale)
-    if isinstance(law, Mixture) and len(law._groups) == 1:
-        laws, weights = law._groups[0]
+    if isinstance(law, Mixture) and len(law.groups) == 1:
+        laws, weights = law.groups[0]
         if isinstance(laws, Batch) and only_scales_differ(laws):
             *shapes, loc = (float(value[0]) for value in laws.values[:-1])
             return ScaleMixture(

@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from mixloom import Distribution, storable
-from mixloom.kit import Array, Atoms, Kind, Mixture, Shape, fast_version
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution, Kind, Outline
+from mixloom.distributions.core.tabulated import fast_version
+from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.numerics.arrays import Array
+from mixloom.storage import storable
 
 
 class Mapped(Distribution):
@@ -15,7 +19,7 @@ class Mapped(Distribution):
     def __init__(self, of: Distribution, *, rising: bool) -> None:
         self._of, self._rising = of, rising
         self._inner = fast_version(of)
-        self._cost = 4 * self._inner._cost
+        self.point_cost = 4 * self._inner.point_cost
 
     def _forward(self, x: Array) -> Array:
         raise NotImplementedError
@@ -27,13 +31,13 @@ class Mapped(Distribution):
         """log |dx / dy|."""
         raise NotImplementedError
 
-    def _describe(self) -> Shape:
-        shape = self._of._shape
-        lower, upper = np.sort(self._forward(np.array(shape[:2]))).tolist()
-        step = min(shape.spread, shape.upper - shape.centre) / 2
-        centre, beside = self._forward(shape.centre + np.array([0, step])).tolist()
-        kinks, marks = (np.sort(self._forward(points)) for points in shape[4:])
-        return Shape(lower, upper, centre, 2 * abs(beside - centre), kinks, marks)
+    def _describe(self) -> Outline:
+        outline = self._of.outline
+        lower, upper = np.sort(self._forward(np.array(outline[:2]))).tolist()
+        step = min(outline.spread, outline.upper - outline.centre) / 2
+        centre, beside = self._forward(outline.centre + np.array([0, step])).tolist()
+        kinks, marks = (np.sort(self._forward(points)) for points in outline[4:])
+        return Outline(lower, upper, centre, 2 * abs(beside - centre), kinks, marks)
 
     def _log(self, kind: Kind, x: Array) -> Array:
         if kind == "pdf":
@@ -104,11 +108,11 @@ def mapped(
 ) -> Distribution:
     """The law of forward(X): atoms move as they are, and `wrap` takes the continuous part."""
     parts = []
-    for _, part in (split := law._split()):
-        if part._has_density:
+    for _, part in (split := law.pure_parts()):
+        if part.has_density:
             parts.append(wrap(part))
         else:
-            atoms = part._atoms(1e-300)
+            atoms = part.list_atoms(1e-300)
             parts.append(Atoms(forward(atoms), part.pmf(atoms)))
     return parts[0] if len(parts) == 1 else Mixture(parts, [share for share, _ in split])
 

@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import mixloom
-from mixloom_plugins.scale_mixtures import algebra, catalogue
+from mixloom_plugins.supnorm.scale_mixtures import algebra, catalogue
 
 
-@mixloom.hookimpl
-def mixloom_families() -> dict[str, Any]:
+def scale_mixture_models() -> dict[str, Any]:
     models = [
         catalogue.scale_mixture,
         catalogue.contaminated_normal,

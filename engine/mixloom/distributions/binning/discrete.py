@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mixloom.kit import Array
-from mixloom_plugins.direct.bins import Bins, Distance, check_count
+from mixloom.distributions.binning.bins import Bins, Distance, check_count
+from mixloom.numerics.arrays import Array
 
 
 def cover_atoms(distance: Distance, atoms: Array, delta: float) -> Bins:

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom import Distribution, Family, storable
-from mixloom.kit import Array, Batch, Compound, ModelError, first_crossing
-from mixloom_plugins.scale_mixtures.mapped import Mapped, mapped
+from mixloom.kit import Array, Batch, Compound, ModelError, first_crossing, monotone
 
 
 class ScaleMixture(NamedTuple):
@@ -23,19 +22,21 @@ def only_scales_differ(laws: Batch) -> bool:
 
 
 def from_compound(model: Compound) -> ScaleMixture:
-    probes, laws = model.model.probes, model.model._probe_laws
+    probes, laws = model.model.probes, model.model.probe_laws
     if not (isinstance(laws, Batch) and only_scales_differ(laws)):
         raise ModelError(f"the latent must move only the scale of one family, unlike in {model!r}.")
     *shapes, loc = (float(value[0]) for value in laws.values[:-1])
     if np.array_equal(laws.scale, probes):
         return ScaleMixture(laws.family, shapes, loc, model.mixing)
     steps = np.diff(laws.scale)
-    if model.mixing._has_density and (steps.max() > 0) == (steps.min() < 0):
+    if model.mixing.has_density and (steps.max() > 0) == (steps.min() < 0):
         raise ModelError(
             "the scale must rise or fall steadily with the latent. "
             "Give the scale's own law instead, as in compound(norm(scale=a), a=halfnorm())."
         )
-    scale = mapped(model.mixing, lambda s: _scales(model, s), lambda part: ScaleOf(model, part))
+    scale = monotone.mapped(
+        model.mixing, lambda s: _scales(model, s), lambda part: ScaleOf(model, part)
+    )
     return ScaleMixture(laws.family, shapes, loc, scale)
 
 
@@ -46,25 +47,25 @@ def _scales(model: Compound, latents: Array) -> Array:
 
 
 @storable("scale_of")
-class ScaleOf(Mapped):
+class ScaleOf(monotone.Mapped):
     """The scale as a function of the latent, inverted numerically."""
 
     def __init__(self, model: Compound, of: Distribution) -> None:
         self._model = model
-        shape = of._shape
+        outline = of.outline
         far = 2.0 ** np.arange(-996, 996, 4.0)
         latents = np.concatenate(
             [
                 model.model.probes,
-                shape.lower + far,
-                shape.upper - far,
-                shape.centre + far,
-                shape.centre - far,
-                shape[:2],
+                outline.lower + far,
+                outline.upper - far,
+                outline.centre + far,
+                outline.centre - far,
+                outline[:2],
             ]
         )
         latents = np.unique(
-            latents[(latents >= shape.lower) & (latents <= shape.upper) & np.isfinite(latents)]
+            latents[(latents >= outline.lower) & (latents <= outline.upper) & np.isfinite(latents)]
         )
         with np.errstate(all="ignore"):
             logs = np.log(self._forward(latents))
@@ -72,7 +73,7 @@ class ScaleOf(Mapped):
         super().__init__(of, rising=bool(logs[-1] > logs[0]))
         self._sign = 1.0 if self._rising else -1.0
         self._latents, self._levels = latents, np.maximum.accumulate(self._sign * logs)
-        self._cost = 200.0
+        self.point_cost = 200.0
 
     def __repr__(self) -> str:
         return f"<the scale in {self._model!r}>"
@@ -95,8 +96,8 @@ class ScaleOf(Mapped):
     def _log_slope(self, y: Array) -> Array:
         """By a five-point difference, good to about 1e-11."""
         x = self._backward(y)
-        lower, upper = self._of._shape[:2]
-        length = np.abs(x - self._of._shape.centre) + self._of._shape.spread
+        lower, upper = self._of.outline[:2]
+        length = np.abs(x - self._of.outline.centre) + self._of.outline.spread
         step = 2.0**-10 * np.minimum(np.minimum(x - lower, upper - x), length)
         far_left, left, right, far_right = (
             np.log(self._forward(x + k * step) / y) for k in (-2, -1, 1, 2)

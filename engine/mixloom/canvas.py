@@ -9,8 +9,10 @@ from typing import Any, Literal, get_type_hints
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom import Distribution, Figure
-from mixloom.kit import Array, ModelError, as_numbers, shorten
+from mixloom.distributions.core.base import Distribution
+from mixloom.errors import ModelError, shorten
+from mixloom.figure import Figure
+from mixloom.numerics.arrays import Array, as_numbers
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
@@ -118,10 +120,10 @@ def view_of(
 
 def points_on(law: Distribution, lower: float, upper: float) -> Array:
     """Even steps, and more around each peak and kink."""
-    shape = law._shape
-    corners = np.append(shape.kinks, shape[:2])
-    gaps = np.gradient(shape.marks) if shape.marks.size > 1 else np.zeros(shape.marks.size)
-    near = shape.marks[:200, None] + gaps[:200, None] * np.linspace(-1, 1, 9)
+    outline = law.outline
+    corners = np.append(outline.kinks, outline[:2])
+    gaps = np.gradient(outline.marks) if outline.marks.size > 1 else np.zeros(outline.marks.size)
+    near = outline.marks[:200, None] + gaps[:200, None] * np.linspace(-1, 1, 9)
     x = np.concatenate(
         [
             np.linspace(lower, upper, 501),
@@ -133,9 +135,9 @@ def points_on(law: Distribution, lower: float, upper: float) -> Array:
 
 
 def atoms_of(law: Distribution, lower: float, upper: float) -> Array:
-    if not law._has_atoms:
+    if not law.has_atoms:
         return np.empty(0)
-    atoms = np.unique(law._nearest_atom(np.linspace(lower, upper, 2001)))
+    atoms = np.unique(law.nearest_atom(np.linspace(lower, upper, 2001)))
     return np.asarray(atoms[(atoms >= lower) & (atoms <= upper) & (law.pmf(atoms) > 0)])
 
 

@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import Array, LimitError, ModelError, first_crossing
-from mixloom_plugins.direct.bins import Bins, Distance, check_count
+from mixloom.distributions.binning.bins import Bins, Distance, check_count
+from mixloom.errors import LimitError, ModelError
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.roots import first_crossing
 
 _SURVEY_STEP = 0.05  # the longest step between surveyed points, unless the path is very long
 _MOST_SURVEYED = 200_000

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from mixloom import Distribution
-from mixloom.kit import Array, LimitError, ModelError, survey
-from mixloom_plugins.direct.bins import Distance, Grid
-from mixloom_plugins.direct.continuous import cover, cover_evenly
-from mixloom_plugins.direct.discrete import cover_atoms
-from mixloom_plugins.direct.weighted import FINER, merged
+from mixloom.distributions.binning.bins import Distance, Grid
+from mixloom.distributions.binning.continuous import cover, cover_evenly
+from mixloom.distributions.binning.discrete import cover_atoms
+from mixloom.distributions.binning.weighted import FINER, merged
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.fallbacks import survey
+from mixloom.errors import LimitError, ModelError
+from mixloom.numerics.arrays import Array
 
 
 def build_grid(
@@ -34,8 +36,8 @@ def build_grid(
     def squared_length(node: Array, other: Array) -> Array:
         return np.asarray(distance(node, other) ** (2 / order))
 
-    for share, part in mixing._split():
-        if not part._has_density:
+    for share, part in mixing.pure_parts():
+        if not part.has_density:
             bins = cover_atoms(distance, atoms := _atoms_to_cover(part, epsilon), allowed)
         else:
             atoms, (first, stop) = np.empty(0), _range_to_cover(part, epsilon, start)
@@ -55,7 +57,7 @@ def build_grid(
 
 def _atoms_to_cover(mixing: Distribution, epsilon: float) -> Array:
     """All atoms if they are few; otherwise those between two quantiles."""
-    atoms = mixing._atoms(epsilon / 1e3 or 1e-300)
+    atoms = mixing.list_atoms(epsilon / 1e3 or 1e-300)
     atoms = atoms[mixing.pmf(atoms) > 0]
     lower, upper = mixing.support()
     if np.isinf(upper - lower) or mixing.sf(atoms[-1]) or atoms[0] > lower:

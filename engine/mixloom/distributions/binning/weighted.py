@@ -6,8 +6,8 @@ when each holds the same share of the integral of (mass per length) ** (1/3).
 
 import numpy as np
 
-from mixloom.kit import Array
-from mixloom_plugins.direct.bins import Bins, Distance, Grid
+from mixloom.distributions.binning.bins import Bins, Distance, Grid
+from mixloom.numerics.arrays import Array
 
 FINER = 16
 """How much smaller the divergences are in the grid that is merged."""
