@@ -1,6 +1,6 @@
 """What Mixloom raises, and the one warning it gives."""
 
-import sys
+import inspect
 import warnings
 from collections.abc import Iterable
 
@@ -39,8 +39,8 @@ class AccuracyWarning(UserWarning):
 
 def warn_accuracy(message: str) -> None:
     """Warn from the first frame outside Mixloom, so that each of the user's lines warns once."""
-    frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("mixloom"):
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("mixloom"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, AccuracyWarning, stacklevel=level)
 
@@ -54,6 +54,11 @@ def suggest(name: str, known: Iterable[str]) -> str:
     if nearest := difflib.get_close_matches(name[:100].casefold(), folded, n=1):
         return f" Did you mean {folded[nearest[0]]!r}?"
     return f" Choose from: {', '.join(names)}." if 0 < len(names) <= 12 else ""
+
+
+def number_text(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(float(value)).removesuffix(".0")
 
 
 def shorten(text: str, width: int = 80) -> str:

@@ -11,22 +11,26 @@ from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.joint_compound import JointCompound
 from mixloom.distributions.compounds.latents import Latents
-from mixloom.distributions.core.atoms import Atoms, nearest_of
-from mixloom.distributions.core.base import Kind, Outline
+from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.components import Components
-from mixloom.distributions.core.tabulated import TABLE_FLOOR, fast_version
+from mixloom.distributions.core.operators import operator
+from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.core.weights import normalised
 from mixloom.distributions.divergences.divergence import kl, squared_hellinger
 from mixloom.distributions.divergences.measured import measured_error
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, rule_for
-from mixloom.distributions.generic.fallbacks import log_mass, survey
-from mixloom.distributions.generic.quantiles import snap
+from mixloom.distributions.generic.lattices import lattice_atoms, nearest_of, snap
+from mixloom.distributions.generic.lazy_tables import TABLE_FLOOR
+from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.generic.tails import log_mass, mass_between
+from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.mixtures.approximation import Approximation
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.multivariate.vector_mixture import VectorApproximation, VectorCompound
 from mixloom.distributions.multivariate.vector_sum import VectorSum
 from mixloom.distributions.numerical.unnormalised import Unnormalised
+from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.family import (
     COUNT,
@@ -37,8 +41,10 @@ from mixloom.distributions.parametric.family import (
     REAL,
     Domain,
 )
-from mixloom.distributions.parametric.member import Member, lattice_atoms
+from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.parametric.scipy_family import ScipyFamily
+from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.router import Route
 from mixloom.errors import LimitError, ModelError, shorten, suggest, warn_accuracy
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of
@@ -48,6 +54,7 @@ from mixloom.files import decode, encoding_of
 from mixloom.models import Model
 from mixloom.numerics.arrays import (
     EPS,
+    TINY,
     Array,
     as_number,
     as_numbers,
@@ -55,14 +62,17 @@ from mixloom.numerics.arrays import (
     log_complement,
     log_sum,
 )
+from mixloom.numerics.cells import EvenCells
 from mixloom.numerics.charts import Chart
+from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.fourier import FourierIntegral
-from mixloom.numerics.quadrature import Integral, between, integrate
+from mixloom.numerics.polynomials import cubics_through
+from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.roots import first_crossing, zoom_maximum
+from mixloom.numerics.work import charge
 from mixloom.steps import declares_fields, gathers, strategies
 
-Shape = Outline
-"""The name of `Outline` in 0.2."""
+Shape, Integral = Outline, Estimate  # their names in 0.2
 
 __all__ = [
     "COUNT",
@@ -74,6 +84,8 @@ __all__ = [
     "PROBABILITY",
     "REAL",
     "TABLE_FLOOR",
+    "TINY",
+    "Answer",
     "Approximation",
     "Array",
     "Atoms",
@@ -84,6 +96,8 @@ __all__ = [
     "Conditional",
     "Count",
     "Domain",
+    "Estimate",
+    "EvenCells",
     "Formula",
     "FourierIntegral",
     "Integral",
@@ -97,11 +111,14 @@ __all__ = [
     "ModelError",
     "Outline",
     "Positive",
+    "Query",
+    "Route",
     "Scaled",
     "ScipyFamily",
     "Shape",
     "Share",
     "Sum",
+    "Transform",
     "Unnormalised",
     "VectorApproximation",
     "VectorCompound",
@@ -114,7 +131,9 @@ __all__ = [
     "binning",
     "blocks",
     "canvas",
+    "charge",
     "convolve",
+    "cubics_through",
     "declares_fields",
     "decode",
     "encoding_of",
@@ -133,10 +152,12 @@ __all__ = [
     "log_of",
     "log_sum",
     "look_up",
+    "mass_between",
     "measured_error",
     "monotone",
     "nearest_of",
     "normalised",
+    "operator",
     "rule_for",
     "shorten",
     "snap",

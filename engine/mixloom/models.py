@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.arithmetic import add_rules
 from mixloom.distributions.algebra import truncated
 from mixloom.distributions.algebra.sums import Sum, combine
 from mixloom.distributions.compounds.compound import Compound
@@ -45,6 +46,9 @@ def distribution(of: Model) -> Distribution:
     if isinstance(law, Batch):
         raise ModelError(f"lists of parameters give {law!r}. Wrap them in mixture(...).")
     return law
+
+
+add_rules(distribution)
 
 
 def _law_or_batch(value: Any) -> Distribution | Batch:

@@ -18,6 +18,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
 from mixloom.models import distribution
 from mixloom.numerics.arrays import as_numbers
+from mixloom.storage import stored_name
 from mixloom.table import Table
 
 _ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
@@ -156,7 +157,7 @@ def _as_table(value: Any) -> Table:
 
 def _as_result(value: Any, kind: Any) -> Any:
     if type(value) is not kind:
-        raise ModelError(f"expected a {kind._stored_as} result, not a {type(value).__name__}.")
+        raise ModelError(f"expected a {stored_name(kind)} result, not a {type(value).__name__}.")
     return value
 
 

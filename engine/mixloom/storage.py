@@ -46,9 +46,14 @@ def storable(name: str) -> Callable[[_Class], _Class]:
     return register
 
 
+def stored_name(cls: type) -> str | None:
+    """The name under which this very class is storable, if it is."""
+    return vars(cls).get("_stored_as")
+
+
 def state_of(value: Any) -> dict[str, Any]:
     if hasattr(value, "_state"):
-        return dict(value._state())
+        return dict(value._state())  # noqa: SLF001 (the hook that `storable` documents)
     return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 
@@ -68,7 +73,7 @@ def encode(value: Any, arrays: ArrayStore | None = None) -> Any:
         return _encode_array(value, arrays)
     if isinstance(value, list):
         return [encode(item, arrays) for item in value]
-    if name := vars(type(value)).get("_stored_as"):
+    if name := stored_name(type(value)):
         state = state_of(value)
         return {"type": name, **{key: encode(item, arrays) for key, item in state.items()}}
     if isinstance(value, tuple):

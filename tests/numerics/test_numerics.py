@@ -69,7 +69,7 @@ def test_a_table_is_right_or_declines():
         return np.where(x > 1, np.log1p(x * x), np.sin(3 * x))
 
     with np.errstate(all="ignore"):
-        values = through_table(f, x, np.empty(0), np.ones(1), tolerance=1e-13)
+        values, _ = through_table(f, x, np.empty(0), np.ones(1), tolerance=1e-13)
     answered = ~np.isnan(values)
     assert answered.mean() > 0.7
     assert_allclose(values[answered], f(x[answered]), rtol=0, atol=1e-12)

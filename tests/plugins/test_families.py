@@ -7,6 +7,7 @@ from scipy.stats._distr_params import distcont, distdiscrete
 
 import mixloom as ml
 from mixloom.distributions.generic import fallbacks
+from mixloom.distributions.generic.tails import integrated_tail
 from mixloom.registry import active_registry
 from mixloom_plugins.families.from_scipy import _SOUND_TAILS, _SOUND_UPPER_TAIL
 
@@ -147,7 +148,7 @@ def test_tails_taken_from_scipy_are_sound(name):
     for kind, x, direction in sides:
         with np.errstate(all="ignore"):
             if law.has_density:
-                want = np.exp(fallbacks.log_tail(law, kind, np.array([x]))[0])
+                want = np.exp(integrated_tail(law, kind, np.array([x])).log_value[0])
             else:
                 want = law.pmf(x + (direction > 0) + direction * np.arange(1000)).sum()
         assert getattr(law, kind)(x) == pytest.approx(want, rel=1e-9, abs=1e-300)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.family import Family
@@ -93,9 +94,9 @@ class Evaluator:
         if not laws:
             return self._arithmetic(name, operation, left, right)
         if len(laws) > 1 or name == "**" or (name == "/" and laws[0] is right):
-            raise ModelError(
-                f"a distribution can be scaled by a number, but not used in this {name}."
-            )
+            if isinstance(left, Batch) or isinstance(right, Batch):
+                raise ModelError(f"laws with lists of parameters cannot be used in this {name}.")
+            return operators.apply(name, left, right)
         factor = right if laws[0] is left else left
         factor = self._arithmetic(name, operation, 1.0, factor)
         if isinstance(laws[0], Batch) or np.ndim(factor):

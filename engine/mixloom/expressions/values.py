@@ -12,6 +12,9 @@ from mixloom.errors import ExpressionError, ModelError, shorten, suggest
 from mixloom.expressions.functions import check_size
 from mixloom.numerics.arrays import FlawedColumn, as_numbers
 
+# What strategies read of a law. These are no fields of a result.
+_MACHINERY = {*vars(Distribution), "groups", "leaf_count"} - {"dim"}
+
 
 def field(owner: Any, name: str) -> Any:
     """A column, a key or a public data attribute. Methods are out of reach."""
@@ -36,7 +39,9 @@ def fields_of(owner: Any) -> list[str]:
         names = [
             name
             for name in dir(owner)
-            if name[0] != "_" and not callable(getattr(type(owner), name, 0))
+            if name[0] != "_"
+            and name not in _MACHINERY
+            and not callable(getattr(type(owner), name, 0))
         ]
     else:
         names = []

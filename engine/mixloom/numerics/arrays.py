@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 from mixloom.errors import ModelError, shorten
 
 Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
 Function: TypeAlias = Callable[[Array], Array]
 RowFunction: TypeAlias = Callable[[Array, Array], Array]
 """Many functions at once: `f(rows, x)` applies function number `rows[i]` to `x[i]`."""
@@ -17,9 +19,16 @@ RowFunction: TypeAlias = Callable[[Array, Array], Array]
 EPS = 2.0**-52
 TINY, HUGE = 1e-300, 1e300
 """The ends of the usable floats: a few more steps of arithmetic would underflow or overflow."""
+LEAST_UNIFORM = 2.0**-54
+"""Stands for a uniform draw of 0, whose quantile may be infinite: half the next possible one."""
 LOG_HALF = -0.6931471805599453
-LOG_UNDERFLOW = -690.0
+LOG_TINY = -690.0
 """Below this logarithm, a value computed without logarithms has started to lose digits."""
+LOG_SMALLEST = -745.0
+"""Below this one, it is 0."""
+
+# Counting beats a binary search up to this many edges, given this many points for each.
+_MOST_EDGES_TO_COUNT, _POINTS_PER_EDGE = 40, 100
 
 
 class FlawedColumn(np.ndarray[Any, Any]):
@@ -71,7 +80,7 @@ def has_nan(values: Array) -> bool:
 
 def ranks(edges: Array, x: Array) -> Array:
     """How many of the sorted `edges` are at or below each x. For NaN, none or all."""
-    if edges.size > 40 or x.size < 100 * edges.size:
+    if edges.size > _MOST_EDGES_TO_COUNT or x.size < _POINTS_PER_EDGE * edges.size:
         return edges.searchsorted(x, side="right")
     count = np.zeros(x.shape, np.int8)  # unlike a binary search, counting has no branch to guess
     for edge in edges:
@@ -85,11 +94,11 @@ def at_distinct(f: Function, x: Array) -> Array:
     return np.asarray(f(distinct)[back])
 
 
-def filled(values: Array, f: Function, x: Array) -> Array:
-    """The values, with each NaN replaced in place by f at that x."""
+def with_fallback(values: Array, fallback: Function, x: Array) -> Array:
+    """The values at x, with any that are missing put in from the fallback, in place."""
     if has_nan(values):
         missing = np.flatnonzero(np.isnan(values))
-        values[missing] = f(x[missing])
+        values[missing] = fallback(x[missing])
     return values
 
 
@@ -129,9 +138,9 @@ def places(groups: Array) -> Array:
     return np.arange(groups.size) - np.searchsorted(groups, groups)
 
 
-def pad_rows(rows: Array, values: Array, count: int) -> Array:
-    """A matrix with each value in its row, padded with NaN. `rows` must be sorted."""
+def as_rows(rows: Array, values: Array, count: int) -> Array:
+    """A matrix with each value in its row, and -inf in the spare places. `rows` must be sorted."""
     column = places(rows)
-    matrix = np.full((count, column.max(initial=-1) + 1), np.nan)
+    matrix = np.full((count, column.max(initial=-1) + 1), -np.inf)
     matrix[rows, column] = values
     return matrix

@@ -1,23 +1,47 @@
-"""Fourier integrals that cost the same at any frequency (Filon's idea).
+"""Fourier integrals that cost the same at any frequency, after Filon (1928).
 
 The function is expanded in Legendre polynomials on adaptive panels, and each polynomial is
-transformed exactly: the integral of P_k(u) exp(i w u) over [-1, 1] is 2 i^k j_k(w).
+transformed exactly: the integral of P_k(u) exp(i w u) over [-1, 1] is 2 i^k j_k(w), where j_k is a
+spherical Bessel function. The only error is that of the expansions, so it is the same at every
+frequency. It is estimated by their last coefficients.
 """
+
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from mixloom.numerics.arrays import Array, Function, blocks
+from mixloom.numerics.arrays import HUGE, Array, blocks
+from mixloom.numerics.estimates import Estimate, as_estimate
 from mixloom.numerics.rays import Rays
+from mixloom.numerics.refinement import between_edges, refined
+from mixloom.numerics.work import charge
 
 _ORDER = 24
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1)).T
 # Below this frequency the recurrence for j_k is unstable, and a finer Gauss rule is exact.
 _SLOW = 20.0
-_FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(40)
+_HALF_FINE = 20
+_FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(2 * _HALF_FINE)
 _TO_FINE = legendre.legvander(_FINE_NODES, _ORDER - 1).T * _FINE_WEIGHTS
-_NEGLIGIBLE = 1e-17
+
+_NEGLIGIBLE = 1e-17  # below the rounding of an integral that is about 1
+_LEAST_POWER = 1e-3  # a smaller exponent at a break point is the slope of a smooth function
+_DOUBLINGS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512)  # how far out to look for mass
+_MOST_ROUNDS = 1100  # enough halvings to cross the whole range of floats
+_CELLS_AT_ONCE = 2**15  # panels times frequencies: few enough to stay in the processor's cache
+
+
+class _Panels(NamedTuple):
+    ray: Array
+    left: Array
+    right: Array
+    series: Array
+    error: Array
+    inherited: Array
+    fits: Array
 
 
 class FourierIntegral:
@@ -29,7 +53,7 @@ class FourierIntegral:
 
     def __init__(
         self,
-        log_f: Function,
+        log_f: Callable[[Array], Array | Estimate],
         points: Array,
         scale: float,
         marks: Array,
@@ -39,71 +63,88 @@ class FourierIntegral:
         most_panels: int = 20_000,
     ) -> None:
         rays = Rays(
-            lambda _, x: log_f(x.ravel()).reshape(x.shape), np.sort(points)[None], np.array([scale])
+            lambda _, x: as_estimate(log_f(x.ravel())).reshape(x.shape),
+            np.sort(points)[None],
+            np.array([scale]),
         )
-        every = np.arange(rays.row.size)
-        nearest = np.maximum(rays.scale * 1e-17, rays.nearest)
-        start = rays.end(every, nearest, outer=False)
-        rays.power = np.where(np.abs(start.power) > 1e-3, start.power, 0.0)
-        which, left, right, self.error = _first_panels(rays, marks)
-        kept: list[tuple[Array, ...]] = []
-        while which.size:
-            middle, half = (left + right) / 2, (right - left) / 2
-            values = np.exp(rays.log_f(which, middle[:, None] + half[:, None] * _NODES))
-            series = np.nan_to_num(values, posinf=0.0) @ _TO_SERIES * half[:, None]
-            error = np.abs(series[:, -3:]).sum(axis=1)
-            fits = error < floor + noise * np.abs(series).max(axis=1)
-            # What lies too near a pole for floats to resolve is a known power law.
-            core = ~fits & (left == 0) & (right <= 2 * nearest[which])
-            growth = (start.power[which] + 1) * np.log(right / nearest[which])
-            series[core] = 0.0
-            series[core, 0] = np.exp(start.log_mass[which] + growth)[core] / 2
-            done = fits | core | (half < nearest[which] / 4) | (which.size > most_panels)
-            self.error += float(error[done & ~fits & ~core].sum() + np.linalg.norm(error[fits]) / 8)
-            kept.append((which[done], middle[done], half[done], series[done]))
-            which = np.tile(which[~done], 2)
-            left, right = (
-                np.append(left[~done], middle[~done]),
-                np.append(middle[~done], right[~done]),
-            )
-        which, middle, half, series = map(np.concatenate, zip(*kept, strict=True))
-        matters = np.abs(series).max(axis=1) > _NEGLIGIBLE / 100
-        self._middle = (rays.origin[which] + rays.direction[which] * middle)[matters]
-        self._half = (rays.direction[which] * half)[matters]
-        self._series = series[matters]
+        expansion = _Expansion(rays, noise, floor, most_panels)
+        edges, left_out = _first_edges(rays, marks)
+        panels = refined(
+            expansion.measure, expansion.too_coarse, *between_edges(edges), _MOST_ROUNDS
+        )
+        # In a panel that fits, the last coefficients are rounding noise, which adds in squares.
+        noise_error = np.linalg.norm(panels.error[panels.fits]) / 8
+        own_error = panels.error[~panels.fits].sum() + noise_error
+        self.inherited_error = float(panels.inherited.sum())
+        self.error = float(left_out + own_error) + self.inherited_error
+        matters = np.abs(panels.series).max(axis=1) > _NEGLIGIBLE / 100
+        ray, left, right, self._series = (column[matters] for column in panels[:4])
+        self._middle = rays.origin[ray] + rays.direction[ray] * ((left + right) / 2)
+        self._half = rays.direction[ray] * ((right - left) / 2)
 
     def __len__(self) -> int:
         return len(self._half)
 
     def __call__(self, t: Array) -> Array:
+        charge(t.size * self._series.size)
         result = np.empty(t.size, complex)
-        for block in blocks(t.size, 2**15 // max(self._half.size, 1)):
+        for block in blocks(t.size, _CELLS_AT_ONCE // max(self._half.size, 1)):
             frequency = self._half[:, None] * t[block]
             phase = np.exp(1j * self._middle[:, None] * t[block])
             result[block] = (_transform(self._series, frequency) * phase).sum(axis=0)
         return result
 
 
-def _first_panels(rays: Rays, marks: Array) -> tuple[Array, Array, Array, float]:
-    """Panels that double in width for as long as there is mass; and the mass left beyond them."""
-    every = np.arange(rays.row.size)
+class _Expansion:
+    """Legendre series on panels along the rays, in plain distance."""
+
+    def __init__(self, rays: Rays, noise: float, floor: float, most_panels: int) -> None:
+        self._rays, self._noise, self._floor, self._most_panels = rays, noise, floor, most_panels
+        self._nearest = np.maximum(rays.scale * _NEGLIGIBLE, rays.nearest)
+        self._start = rays.end(np.arange(rays.row.size), self._nearest, outer=False)
+        rays.power = np.where(np.abs(self._start.power) > _LEAST_POWER, self._start.power, 0.0)
+        self._last_round = 0  # the panels measured in it
+
+    def measure(self, ray: Array, left: Array, right: Array) -> _Panels:
+        self._last_round = ray.size
+        middle, half = (left + right)[:, None] / 2, (right - left)[:, None] / 2
+        logs, errors = self._rays.integrand(ray, middle + half * _NODES)
+        values = np.exp(logs)
+        known = np.isfinite(values)
+        values[~known] = 0.0
+        series = values @ _TO_SERIES * half
+        error = np.abs(series[:, -3:]).sum(axis=1)
+        fits = error < self._floor + self._noise * np.abs(series).max(axis=1)
+        # A node without a value may be as large as any other in its panel.
+        sizes = np.abs(values)
+        doubts = np.where(known, sizes * np.fmin(errors, 1), sizes.max(axis=1, keepdims=True))
+        inherited = (doubts * half) @ _WEIGHTS
+        # What lies too near a pole for floats to resolve is a known power law.
+        core = ~fits & (left == 0) & (right <= 2 * self._nearest[ray])
+        growth = (self._start.power[ray] + 1) * np.log(right / self._nearest[ray])
+        series[core], error[core], inherited[core] = 0.0, 0.0, 0.0
+        series[core, 0] = np.exp(self._start.log_mass[ray] + growth)[core] / 2
+        return _Panels(ray, left, right, series, error, inherited, fits | core)
+
+    def too_coarse(self, panels: _Panels) -> Array:
+        divisible = panels.right - panels.left >= self._nearest[panels.ray] / 2
+        return np.asarray(~panels.fits & divisible & (self._last_round <= self._most_panels))
+
+
+def _first_edges(rays: Rays, marks: Array) -> tuple[Array, float]:
+    """Edges that double in distance for as long as there is mass; and the mass left beyond them."""
+    every, ahead = np.arange(rays.row.size), rays.ahead(marks)
     reach = np.where(rays.unbounded, rays.scale, rays.length)
     beyond = np.where(rays.unbounded, np.inf, 0.0)
-    for doublings in (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512):
-        going = every[~(beyond < _NEGLIGIBLE)]
-        if not going.size:
+    for doublings in _DOUBLINGS:
+        if not (going := every[~(beyond < _NEGLIGIBLE)]).size:
             break
-        furthest = ((marks - rays.origin[going, None]) * rays.direction[going, None]).max(
-            axis=1, initial=0.0
-        )
-        reach[going] = np.minimum((rays.scale[going] + furthest) * 2.0**doublings, 1e300)
+        furthest_mark = ahead[going].max(axis=1, initial=0.0)
+        reach[going] = np.minimum((rays.scale[going] + furthest_mark) * 2.0**doublings, HUGE)
         beyond[going] = np.exp(rays.end(going, reach[going], outer=True).log_mass.real)
-    ladder = rays.scale[:, None] * 2.0 ** np.arange(np.log2(reach / rays.scale).max() + 1)
-    ahead = (marks - rays.origin[:, None]) * rays.direction[:, None]
-    edges = np.hstack([np.zeros((every.size, 1)), ladder, ahead, reach[:, None]])
-    edges = np.sort(np.clip(edges, 0.0, reach[:, None]), axis=1)
-    which, panel = np.nonzero(np.diff(edges, axis=1) > 0)
-    return which, edges[which, panel], edges[which, panel + 1], float(beyond.sum())
+    doubled = rays.scale[:, None] * 2.0 ** np.arange(np.log2(reach / rays.scale).max() + 1)
+    edges = np.hstack([np.zeros((every.size, 1)), doubled, ahead, reach[:, None]])
+    return np.sort(np.clip(edges, 0.0, reach[:, None]), axis=1), float(beyond.sum())
 
 
 def _transform(series: Array, frequency: Array) -> Array:
@@ -112,8 +153,8 @@ def _transform(series: Array, frequency: Array) -> Array:
     slow = np.abs(frequency) < _SLOW
     panel = np.nonzero(slow)[0]
     fine = series @ _TO_FINE
-    upper, lower = fine[:, 20:], fine[:, 19::-1]
-    angle = frequency[slow][:, None] * _FINE_NODES[20:]
+    upper, lower = fine[:, _HALF_FINE:], fine[:, _HALF_FINE - 1 :: -1]
+    angle = frequency[slow][:, None] * _FINE_NODES[_HALF_FINE:]
     result[slow] = np.einsum("ij,ij->i", (upper + lower)[panel], np.cos(angle))
     result[slow] += 1j * np.einsum("ij,ij->i", (upper - lower)[panel], np.sin(angle))
 

@@ -1,4 +1,8 @@
-"""A short cut for far tails, where the integrand is nearly exponential in the log of a distance."""
+"""A short cut for far tails, where the integrand is nearly exponential in the log of a distance.
+
+Gauss-Laguerre quadrature is exact for an exponential times a polynomial. It is run with 6 and with
+10 nodes, on the integrand's own decay length, and gives a value only if the two agree to rounding.
+"""
 
 import numpy as np
 from numpy.polynomial import laguerre
@@ -6,10 +10,15 @@ from numpy.polynomial import laguerre
 from mixloom.numerics.arrays import Array, RowFunction, log_sum
 
 _RULES = [laguerre.laggauss(order) for order in (6, 10)]
+_FIRST_STEP = 1e-4  # from which the decay length is measured, and then measured again
+_SHORTEST_STEP = 1e-9  # over a shorter one, the change would be rounding
+_AGREEMENT = 1e-14  # relative to the logarithm
+_LOG_FAR_PAST_UNDERFLOW, _AGREEMENT_THERE = -800.0, 1e-12  # only the logarithm can be asked for
+_LOG_INTEGRAND_SUFFICES = -1e14  # the decay length no longer shows in the logarithm's digits
 
 
 def steep_tail(log_f: RowFunction, start: Array, pivot: Array, outwards: Array) -> Array:
-    """The log integral from `start` away from `pivot`, or in to it. NaN if two rules differ."""
+    """The log integral from `start` away from `pivot`, or in to it. NaN if the rules differ."""
     rows, offset = np.arange(start.size), (start - pivot)[:, None]
     sign = np.where(outwards, 1.0, -1.0)[:, None]
 
@@ -19,13 +28,14 @@ def steep_tail(log_f: RowFunction, start: Array, pivot: Array, outwards: Array) 
         return np.asarray(log_f(rows, x) + sign * t + np.log(np.abs(offset)))
 
     first = logs(np.zeros_like(offset))
-    length = np.full_like(offset, 1e-4)
+    length = np.full_like(offset, _FIRST_STEP)
     for _ in range(2):
-        length = np.maximum(length, 1e-9) / (first - logs(np.maximum(length, 1e-9)))
+        step = np.maximum(length, _SHORTEST_STEP)
+        length = step / (first - logs(step))
     rough, fine = (
         log_sum(logs(length * nodes) + nodes + np.log(weights * length))
         for nodes, weights in _RULES
     )
-    # Past underflow only the logarithm matters, and in the end the integrand alone gives that.
-    agree = np.abs(rough - fine) < np.where(fine < -800, 1e-12, 1e-14) * np.abs(fine)
-    return np.where(first[:, 0] < -1e14, first[:, 0], np.where(agree, fine, np.nan))
+    allowed = np.where(fine < _LOG_FAR_PAST_UNDERFLOW, _AGREEMENT_THERE, _AGREEMENT)
+    checked = np.where(np.abs(rough - fine) < allowed * np.abs(fine), fine, np.nan)
+    return np.where(first[:, 0] < _LOG_INTEGRAND_SUFFICES, first[:, 0], checked)

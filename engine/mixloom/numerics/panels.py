@@ -1,32 +1,57 @@
 """Adaptive Clenshaw-Curtis quadrature of many integrands at once, each given by its logarithm.
 
-The rule includes a panel's ends, so a peak or a jump next to an edge cannot hide between panels.
+The rule (Clenshaw and Curtis, 1960) includes a panel's ends, so a peak or a jump next to an edge
+cannot hide between panels. The error has three parts:
+
+- The rule's own is the change from the rule of half the order, which is the error of that far
+  cruder rule, and so errs on the safe side.
+- An approximate integrand's errors are integrated with it.
+- Where the integrand has no value, it is taken to be as large as where it was last seen.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mixloom.numerics.arrays import EPS, Array, RowFunction, blocks
+from mixloom.numerics.arrays import EPS, LOG_SMALLEST, Array, blocks, log_sum_by
+from mixloom.numerics.estimates import Integrand, as_estimate
+from mixloom.numerics.refinement import refined
+from mixloom.numerics.work import charge
 
-_MAX_ROUNDS = 60
-_MAX_PANELS = 1000  # per integral, beyond those it started with
+_ORDER = 32
+_PANELS_AT_ONCE = 2048  # keeps the integrand's temporaries in the processor's cache
+_MOST_NEW_PANELS = 1000  # for each integral; one that needs more is noisy or oscillates
+COARSEST_RTOL = 0.05
+"""However rough an integrand is, the integral's first digit is asked for."""
+
+# Where the logarithm is below this, floats are 1e-4 apart and a peak is located, not resolved.
+_LOG_UNRESOLVED = -1e12
+_PATIENCE = 4  # rounds in which such a peak may stop growing, before the search for it ends
+# An integrand's stated error is usually far above its noise, which is what limits refinement.
+_NOISE_PER_STATED_ERROR = 0.01
 
 
 def _clenshaw_curtis(order: int) -> tuple[Array, Array]:
+    """Nodes and weights on [0, 1]."""
     nodes = chebyshev.chebpts2(order + 1)
     moments = np.zeros(order + 1)
     moments[::2] = 2 / (1 - np.arange(0, order + 1, 2) ** 2)
     return (nodes + 1) / 2, np.linalg.solve(chebyshev.chebvander(nodes, order).T, moments) / 2
 
 
-_NODES, _WEIGHTS = _clenshaw_curtis(32)
-# Two measures of the error, since at a kink either can vanish by chance: the change from the rule
-# of half the order, and the last odd Chebyshev coefficient.
-_ERROR_WEIGHTS = np.column_stack([_WEIGHTS, np.cos(31 * np.linspace(0, np.pi, 33)) / 16])
-_ERROR_WEIGHTS[::2, 0] -= _clenshaw_curtis(16)[1]
-_ERROR_WEIGHTS[[0, -1], 1] /= 2
+def _error_weights() -> Array:
+    """Two measures of the error, since at a kink either can vanish by chance."""
+    change_from_half_order = _WEIGHTS.copy()
+    change_from_half_order[::2] -= _clenshaw_curtis(_ORDER // 2)[1]
+    last_odd_coefficient = np.cos((_ORDER - 1) * np.linspace(0, np.pi, _ORDER + 1)) * 2 / _ORDER
+    last_odd_coefficient[[0, -1]] /= 2
+    return np.column_stack([change_from_half_order, last_odd_coefficient])
+
+
+_NODES, _WEIGHTS = _clenshaw_curtis(_ORDER)
+_ERROR_WEIGHTS = _error_weights()
 
 
 class Totals(NamedTuple):
@@ -41,14 +66,17 @@ class _Panels(NamedTuple):
     curve: Array
     left: Array
     right: Array
-    peak: Array  # the three sums below are in units of exp(peak)
+    peak: Array  # the next four are in units of exp(peak)
     value: Array
     magnitude: Array
     error: Array
+    inherited: Array
+    gap: Array  # the width over which the integrand has no value
+    rim: Array  # its largest logarithm beside that gap; NaN if it has no value at all
 
 
 def integrate_panels(
-    log_f: RowFunction,
+    log_f: Integrand,
     curves: Array,
     left: Array,
     right: Array,
@@ -59,66 +87,111 @@ def integrate_panels(
 ) -> Totals:
     """Integrate exp(log_f(curve, t)) over each panel, and add it to row `row_of[curve]`.
 
-    Errors are judged against the row's total plus exp(log_floor). NaN counts as a zero integrand.
+    Errors are judged against the row's total plus exp(log_floor).
     """
-    count = log_floor.size
-    panels = _measure(log_f, curves, left, right)
-    allowed = np.bincount(row_of[curves], minlength=count) + _MAX_PANELS
-    previous, stalled = np.full(count, -np.inf), np.zeros(count, int)
-    for remaining in reversed(range(_MAX_ROUNDS)):
-        rows = row_of[panels.curve]
-        peak = np.full(count, -np.inf)
-        np.maximum.at(peak, rows, panels.peak)
-        unit = np.where(np.isfinite(peak), peak, 0.0)
-        rescale = np.exp(panels.peak - unit[rows])
-        errors = panels.error * rescale
-        magnitude = np.bincount(rows, panels.magnitude * rescale, count)
-        error = np.bincount(rows, errors, count)
-        # What underflows can be asked for as a logarithm only, which needs fewer of its digits.
-        noise = np.clip(np.abs(unit) * np.where(unit < -750, rtol, 8 * EPS), rtol, 0.05)
-        stalled = np.where((unit < -1e12) & (peak - previous < -1e-12 * unit), stalled + 1, 0)
-        previous = peak
-        budget = noise * magnitude + rtol * np.exp(log_floor - unit)
-        sizes = np.bincount(rows, minlength=count)
-        split = ((error > budget) & (sizes < allowed) & (stalled < 4))[rows] & (
-            errors > (budget / sizes)[rows]
-        )
-        split &= panels.right - panels.left > 8 * EPS * np.maximum(np.abs(panels.left), 1)
-        if not (remaining and split.any()):
-            break
-        panels = _bisect(log_f, panels, split)
-    total = np.zeros(count, panels.value.dtype)
-    np.add.at(total, rows, panels.value * rescale)
+    judge = _Judge(row_of, curves, log_floor, rtol)
+    panels = refined(partial(_measure, log_f), judge.too_coarse, curves, left, right)
+    rows, count = row_of[panels.curve], log_floor.size
+    peak, unit, rescale = _common_units(panels, rows, count)
+    value = np.zeros(count, panels.value.dtype)
+    np.add.at(value, rows, panels.value * rescale)
+    magnitude = np.bincount(rows, panels.magnitude * rescale, count)
+    error = np.bincount(rows, (panels.error + panels.inherited) * rescale, count)
+    log_error = np.log(error) + unit
+    if panels.gap.any():
+        log_error = np.logaddexp(log_error, _log_unseen(panels, row_of, peak))
     infinite = peak == np.inf
     return Totals(
-        np.where(infinite, np.inf, np.log(total) + unit),
+        np.where(infinite, np.inf, np.log(value) + unit),
         np.where(infinite, np.inf, np.log(magnitude) + unit),
-        np.where(infinite, -np.inf, np.log(error) + unit),
+        np.where(infinite, -np.inf, log_error),
     )
 
 
-def _bisect(log_f: RowFunction, panels: _Panels, split: Array) -> _Panels:
-    left, right = panels.left[split], panels.right[split]
-    middle = (left + right) / 2
-    halves = _measure(
-        log_f,
-        np.tile(panels.curve[split], 2),
-        np.concatenate([left, middle]),
-        np.concatenate([middle, right]),
-    )
-    return _Panels(
-        *(np.concatenate([old[~split], new]) for old, new in zip(panels, halves, strict=True))
-    )
+class _Judge:
+    """Picks the panels that hold more than their share of what their row's error may be."""
+
+    def __init__(self, row_of: Array, curves: Array, log_floor: Array, rtol: Array) -> None:
+        self._row_of, self._log_floor, self._rtol = row_of, log_floor, rtol
+        self._count = log_floor.size
+        self._most_panels = np.bincount(row_of[curves], minlength=self._count) + _MOST_NEW_PANELS
+        self._last_peak = np.full(self._count, -np.inf)
+        self._idle_rounds = np.zeros(self._count, int)
+
+    def too_coarse(self, panels: _Panels) -> Array:
+        rows, count = self._row_of[panels.curve], self._count
+        peak, unit, rescale = _common_units(panels, rows, count)
+        errors = panels.error * rescale
+        allowed = self._allowed(np.bincount(rows, panels.magnitude * rescale, count), unit)
+        if panels.inherited.any():
+            inherited = np.bincount(rows, panels.inherited * rescale, count)
+            allowed = np.maximum(allowed, _NOISE_PER_STATED_ERROR * inherited)
+        idle = (unit < _LOG_UNRESOLVED) & (peak - self._last_peak < unit / _LOG_UNRESOLVED)
+        self._idle_rounds, self._last_peak = np.where(idle, self._idle_rounds + 1, 0), peak
+        sizes = np.bincount(rows, minlength=count)
+        unfinished = np.bincount(rows, errors, count) > allowed
+        unfinished &= (sizes < self._most_panels) & (self._idle_rounds < _PATIENCE)
+        divisible = panels.right - panels.left > 8 * EPS * np.maximum(np.abs(panels.left), 1)
+        return np.asarray(unfinished[rows] & (errors > (allowed / sizes)[rows]) & divisible)
+
+    def _allowed(self, magnitude: Array, unit: Array) -> Array:
+        # A large logarithm is rounded in proportion to its size. What underflows can be asked
+        # for as a logarithm only, which needs fewer digits still.
+        per_unit = np.where(unit < LOG_SMALLEST - 5, self._rtol, 8 * EPS)
+        rtol = np.clip(np.abs(unit) * per_unit, self._rtol, COARSEST_RTOL)
+        return np.asarray(rtol * magnitude + self._rtol * np.exp(self._log_floor - unit))
 
 
-def _measure(log_f: RowFunction, curves: Array, left: Array, right: Array) -> _Panels:
-    sums: list[tuple[Array, ...]] = [(np.empty(0),) * 4]
-    for block in blocks(curves.size, 2048):
+def _common_units(panels: _Panels, rows: Array, count: int) -> tuple[Array, Array, Array]:
+    """Each row's peak, the log unit in which it is summed, and each panel's factor to that unit."""
+    peak = np.full(count, -np.inf)
+    np.maximum.at(peak, rows, panels.peak)
+    unit = np.where(np.isfinite(peak), peak, 0.0)
+    return peak, unit, np.exp(panels.peak - unit[rows])
+
+
+def _measure(log_f: Integrand, curves: Array, left: Array, right: Array) -> _Panels:
+    charge(curves.size * _NODES.size)
+    sums: list[tuple[Array, ...]] = [(np.empty(0),) * 7]
+    for block in blocks(curves.size, _PANELS_AT_ONCE):
         width = (right - left)[block]
-        logs = log_f(curves[block], left[block, None] + width[:, None] * _NODES)
-        logs = np.where(np.isnan(logs.real), -np.inf, logs)
+        logs, errors = as_estimate(
+            log_f(curves[block], left[block, None] + width[:, None] * _NODES)
+        )
+        gap = rim = inherited = np.zeros(width.size)
+        unknown = np.isnan(logs.real)
+        if approximate := errors.any():
+            unknown |= ~(errors < np.inf)
+        if unknown.any():
+            gap, rim = (unknown @ _WEIGHTS) * width, _beside(unknown, logs.real)
+            logs, errors = np.where(np.isnan(logs), -np.inf, logs), np.where(unknown, 0.0, errors)
         peak = logs.real.max(axis=1)
         values = np.exp(logs - np.where(np.isfinite(peak), peak, 0.0)[:, None])
+        sizes = np.abs(values)
+        if approximate:
+            inherited = (sizes * errors) @ _WEIGHTS
         error = np.maximum(*np.abs(values @ _ERROR_WEIGHTS).T)
-        sums.append((peak + np.log(width), values @ _WEIGHTS, np.abs(values) @ _WEIGHTS, error))
+        totals = values @ _WEIGHTS, sizes @ _WEIGHTS, error, inherited
+        sums.append((peak + np.log(width), *totals, gap, rim))
     return _Panels(curves, left, right, *map(np.concatenate, zip(*sums, strict=True)))
+
+
+def _beside(unknown: Array, logs: Array) -> Array:
+    """The largest logarithm at or next to an unknown node, in each panel; NaN if there is none."""
+    near = unknown.copy()
+    near[:, 1:] |= unknown[:, :-1]
+    near[:, :-1] |= unknown[:, 1:]
+    return np.asarray(np.fmax.reduce(np.where(near, logs, np.nan), axis=1))
+
+
+def _log_unseen(panels: _Panels, row_of: Array, peak: Array) -> Array:
+    """What each row may have missed: the width of each gap, times the height at its curve's rim."""
+    curves, gaps, rims = (each[panels.gap > 0] for each in (panels.curve, panels.gap, panels.rim))
+    rows = row_of[curves]
+    of_curve, of_row = np.full(row_of.size, np.nan), np.full(peak.size, np.nan)
+    np.fmax.at(of_curve, curves, rims)
+    np.fmax.at(of_row, rows, rims)
+    # A curve without a single value has no rim, and neither may its row.
+    of_row = np.where(np.isnan(of_row), np.where(peak > -np.inf, peak, np.inf), of_row)
+    heights = np.where(np.isnan(of_curve[curves]), of_row[rows], of_curve[curves])
+    return log_sum_by(rows, heights + np.log(gaps), peak.size)

@@ -1,20 +1,47 @@
-"""A piecewise polynomial that stands in for a slow function, checked against it piece by piece."""
+"""A piecewise polynomial that stands in for a slow function, checked against it piece by piece.
+
+Each piece is a Chebyshev fit (see `polynomials`), halved until its last terms are within the
+tolerance. A piece that never gets there gives no value, and the caller asks the function itself.
+A fit can step over a feature narrower than its nodes' spacing, so callers mark their peaks.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from mixloom.numerics import polynomials
-from mixloom.numerics.arrays import EPS, Array, Function, blocks, filled, places, ranks
+from mixloom.numerics.arrays import (
+    EPS,
+    HUGE,
+    LOG_SMALLEST,
+    LOG_TINY,
+    Array,
+    blocks,
+    places,
+    ranks,
+    with_fallback,
+)
+from mixloom.numerics.cells import POINTS_AT_ONCE, EvenCells
+from mixloom.numerics.estimates import Estimate, as_estimate
 
 _DEGREE = 15
 NODES = _DEGREE + polynomials.SPARE + 1
 """How many values of a function each piece of its table costs."""
-_BLOCK = 2**15
-_SCATTERED = np.arange(8192) * (np.sqrt(5) - 1) / 2 % 1
-_POINTS_PER_CELL = 128
-_FEWEST_CELLS, _MOST_CELLS = 256, 8192
+MOST_HALVINGS = 40
+"""What is still rough after so many is a jump or a pole."""
 
+_NARROWEST = 64 * EPS  # relative to its position: any narrower, and a piece's nodes run together
+_WIDEST_RANGE = 100.0  # of the values on a piece; over more, Horner's rounding swamps the smallest
+_ABOVE_FLOOR = 100.0  # this near its floor, a table's values no longer matter to any answer
+_SMALL_INHERITED = 50  # in tolerances: if no piece inherits more, all report the largest
+_SMALLEST_SCALE = 1e-280  # keeps a few floats' width from underflowing
+
+_GOLDEN_STEPS = np.arange(8192) * (np.sqrt(5) - 1) / 2 % 1  # even, yet in step with no grid
+_POINTS_PER_CELL = 128  # with fewer, building even cells costs more than the search they save
+_FEWEST_CELLS, _MOST_CELLS = 256, 8192  # more would not stay in the processor's cache
+_CELL_SAMPLE, _OUTLIERS = 512, 4  # the cells span a sample of the points, less this many each side
+
+Tabulated = Callable[[Array], Array | Estimate]
 Worthwhile = Callable[[Array, Array, Array], Array]
 """Whether to fit each piece, from its left end, its right end and how often it has been halved."""
 
@@ -28,7 +55,7 @@ class Piecewise:
 
     def __init__(
         self,
-        f: Function,
+        f: Tabulated,
         edges: Array,
         worthwhile: Worthwhile,
         *,
@@ -39,89 +66,101 @@ class Piecewise:
     ) -> None:
         self._tolerance, self._rounding, self._floor = tolerance, rounding, floor
         left, right, depth = edges[:-1], edges[1:], np.zeros(edges.size - 1, int)
-        starts, polynomial_columns = [], []
+        finished: list[tuple[Array, Array, Array]] = []
         while left.size:
             middle, half = left / 2 + right / 2, right / 2 - left / 2
-            tried = worthwhile(left, right, depth) & (half > 64 * EPS * np.abs(middle))
+            tried = worthwhile(left, right, depth) & (half > _NARROWEST * np.abs(middle))
             powers, halvings = np.full((degree + 1, left.size), np.nan), np.zeros(left.size, int)
+            inherited = np.zeros(left.size)
             if tried.any():
-                fits = polynomials.interpolate(f, middle[tried], half[tried], degree)
-                powers[:, tried], halvings[tried] = self._judged(fits)
-            starts.append(left[halvings == 0])
-            polynomial_columns.append(powers[:, halvings == 0])
-            if not halvings.any():
+                x = polynomials.nodes(middle[tried], half[tried], degree)
+                found = as_estimate(f(x.ravel())).reshape(x.shape)
+                values = found.log_value
+                fits = polynomials.interpolate(values, middle[tried], half[tried], degree)
+                powers[:, tried], halvings[tried] = self._judged(fits, values)
+                if found.error.any():
+                    inherited[tried] = found.shortfall().max(axis=0)
+            done = halvings == 0
+            finished.append((left[done], powers[:, done], inherited[done]))
+            if done.all():
                 break
             left, right, depth = _split(left, right, depth, halvings)
-        order = np.argsort(np.concatenate(starts))
-        self._edges = np.append(np.concatenate(starts)[order], edges[-1])
-        self._powers = _padded(np.hstack(polynomial_columns)[:, order])
-        self._middle = _padded(self._edges[:-1] / 2 + self._edges[1:] / 2)
-        self._inverse_half = _padded(2 / np.diff(self._edges))
+        starts, powers, inherited = map(np.hstack, zip(*finished, strict=True))
+        order = np.argsort(starts)
+        self._edges = np.append(starts[order], edges[-1])
+        self._powers = _with_outside(powers[:, order])
+        self._middle = _with_outside(self._edges[:-1] / 2 + self._edges[1:] / 2)
+        self._inverse_half = _with_outside(2 / np.diff(self._edges))
+        self._inherited = np.where(np.isfinite(powers[0]), inherited, 0.0)[order]
 
     def __call__(self, x: Array) -> Array:
         if x.size >= _FEWEST_CELLS * _POINTS_PER_CELL and (cells := self._even_cells(x)):
-            return filled(cells(x), self._by_search, x)
+            return with_fallback(cells(x), self._by_search, x)
         return self._by_search(x)
 
-    def _judged(self, fits: polynomials.Fits) -> tuple[Array, Array]:
+    def estimate(self, x: Array, own_error: float) -> Estimate:
+        """For a table of logarithms: with the largest error that each piece was fitted to."""
+        logs, worst = self(x), self._inherited.max()
+        if worst <= _SMALL_INHERITED * own_error:
+            return Estimate(logs, np.asarray(own_error + worst))
+        inherited = self._inherited.take(ranks(self._edges[1:-1], x), mode="clip")
+        # Past underflow, it was measured against the logarithm itself.
+        past = np.flatnonzero((logs < LOG_SMALLEST) & (logs > -np.inf))
+        inherited[past] = np.expm1(np.minimum(inherited[past] * -logs[past], -LOG_TINY))
+        return Estimate(logs, own_error + inherited)
+
+    def _judged(self, fits: polynomials.Fits, values: Array) -> tuple[Array, Array]:
         """The polynomials that fit, NaN for the rest; and how often to halve each of those."""
-        least, most = np.abs(fits.values).min(axis=0), fits.values.max(axis=0)
+        least, most = np.abs(values).min(axis=0), values.max(axis=0)
         excess = fits.error / (self._tolerance + self._rounding * least)
-        good = (excess <= 1) & (most - fits.values.min(axis=0) < 100 + least)
+        good = (excess <= 1) & (most - values.min(axis=0) < _WIDEST_RANGE + least)
         # Values made from other tables are rough where those meet their floor.
-        good |= (most < self._floor + 100) & (fits.error < 1)
+        good |= (most < self._floor + _ABOVE_FLOOR) & (fits.error < 1)
         powers = np.where(good, fits.powers, np.nan)
         sunk = most < self._floor
         powers[:, sunk], powers[0, sunk] = 0.0, -np.inf
         # One halving divides the error by 2**(degree + 1) at best.
         halvings = np.where(excess > 2.0 ** len(powers), 2, 1)
-        return powers, halvings * (~good & ~sunk & np.isfinite(fits.values).any(axis=0))
+        return powers, np.where(good | sunk | ~np.isfinite(values).any(axis=0), 0, halvings)
 
     def _by_search(self, x: Array) -> Array:
         result = np.empty(x.size)
-        for block in blocks(x.size, _BLOCK):
+        for block in blocks(x.size, POINTS_AT_ONCE):
             piece = ranks(self._edges, x[block])
             u = (x[block] - self._middle.take(piece)) * self._inverse_half.take(piece)
             result[block] = polynomials.evaluate(self._powers, piece, u)
         return result
 
-    def _even_cells(self, x: Array) -> Function | None:
+    def _even_cells(self, x: Array) -> EvenCells | None:
         """The table again, over the bulk of x, in short equal cells that need no search."""
-        if (sample := _sample(x, 512).clip(*self._edges[[0, -1]])).size < 10:
+        sample = _sample(x, _CELL_SAMPLE).clip(*self._edges[[0, -1]])
+        if sample.size < 2 * (_OUTLIERS + 1):
             return None
         count = min(x.size // _POINTS_PER_CELL, _MOST_CELLS)
-        margin = (sample[-5] - sample[4]) / 32
-        start, stop = max(sample[4] - margin, sample[0]), min(sample[-5] + margin, sample[-1])
-        if not 1e3 * EPS * max(abs(start), abs(stop), 1e-280) < (stop - start) / count < np.inf:
+        low, high = sample[_OUTLIERS], sample[-1 - _OUTLIERS]
+        margin = (high - low) / 32
+        start, stop = max(low - margin, sample[0]), min(high + margin, sample[-1])
+        narrowest = 16 * _NARROWEST * max(abs(start), abs(stop), _SMALLEST_SCALE)
+        if not narrowest < (stop - start) / count < np.inf:
             return None
         # With a power of two as the width, a point's place in its cell has no rounding error.
         width = 2.0 ** np.round(np.log2((stop - start) / count))
         first = np.floor(start / width)
         middle = np.arange(first, stop / width + 1) * width
-        degree = 5 if count > _MOST_CELLS / 2 else 7
-        fits = polynomials.interpolate(self._by_search, middle, width / 2, degree)
+        degree = 5 if count > _MOST_CELLS / 2 else 7  # shorter cells need fewer terms
+        nodes = polynomials.nodes(middle, width / 2, degree)
+        values = self._by_search(nodes.ravel()).reshape(nodes.shape)
+        fits = polynomials.interpolate(values, middle, width / 2, degree)
         good = fits.error <= self._tolerance / 4 + self._rounding * np.abs(fits.powers[0])
         # A whole piece inside a cell could fall between its nodes.
         ends = np.append(middle[0] - width, middle) + width / 2
         good &= np.diff(self._edges.searchsorted(ends)) < 2
-        scales = 2.0 ** np.arange(degree + 1)[:, None]
-        powers = _padded(np.where(good, fits.powers * scales, np.nan))
-
-        def look_up(x: Array) -> Array:
-            result = np.empty(x.size)
-            for block in blocks(x.size, _BLOCK):
-                u = x[block] * (1 / width)
-                cell = np.rint(u)
-                u -= cell
-                cell -= first - 1
-                result[block] = polynomials.evaluate(powers, cell.astype(np.intp), u)
-            return result
-
-        return look_up
+        in_widths = fits.powers * 2.0 ** np.arange(degree + 1)[:, None]
+        return EvenCells(_with_outside(np.where(good, in_widths, np.nan)), width, first - 1)
 
 
 def tabulate(
-    f: Function,
+    f: Tabulated,
     ends: tuple[float, float],
     marks: Array,
     kinks: Array,
@@ -131,17 +170,18 @@ def tabulate(
     """A table of f between `ends`, whose first pieces meet at the marks and the kinks."""
     lower, upper = ends
     # Each kink sits in a sliver of its own, too thin to fit, so that neither side samples it.
-    guard = 16 * EPS * np.maximum(np.abs(kinks), np.abs(kinks).max(initial=1e-280) / 16)
+    sizes = np.maximum(np.abs(kinks), np.abs(kinks).max(initial=_SMALLEST_SCALE) / 16)
+    guard = _NARROWEST / 4 * sizes
     edges = np.concatenate([ends, marks, kinks - guard, kinks + guard])
     edges = np.unique(edges[(edges >= lower) & (edges <= upper)])
     return Piecewise(f, edges, worthwhile, tolerance=tolerance, degree=_DEGREE)
 
 
-def through_table(f: Function, x: Array, marks: Array, kinks: Array, tolerance: float) -> Array:
-    """f(x) wherever a table is cheaper than f itself, and NaN elsewhere."""
-    sample = _sample(x, min(x.size // 16, _SCATTERED.size))
+def through_table(f: Tabulated, x: Array, marks: Array, kinks: Array, tolerance: float) -> Estimate:
+    """f(x) wherever a table is cheaper than f itself. Elsewhere it has no value."""
+    sample = _sample(x, min(x.size // 16, _GOLDEN_STEPS.size))
     if not sample.size or sample[0] == sample[-1]:
-        return np.full(x.size, np.nan)
+        return Estimate(np.full(x.size, np.nan), np.asarray(np.inf))
     # The sample misses the outermost points. Take in those that are near.
     margin = (sample[-1] - sample[0]) / 8
     lower = max(np.fmin.reduce(x), sample[0] - margin)
@@ -149,16 +189,16 @@ def through_table(f: Function, x: Array, marks: Array, kinks: Array, tolerance: 
 
     def worthwhile(left: Array, right: Array, depth: Array) -> Array:
         sampled = sample.searchsorted(right) - sample.searchsorted(left) + 0.5**depth
-        return np.asarray((sampled * (x.size / sample.size) > 2 * NODES) & (depth < 40))
+        return np.asarray((sampled * (x.size / sample.size) > 2 * NODES) & (depth < MOST_HALVINGS))
 
     marks = np.append(marks, sample[sample.size // 2])
-    return tabulate(f, (lower, upper), marks, kinks, tolerance, worthwhile)(x)
+    return tabulate(f, (lower, upper), marks, kinks, tolerance, worthwhile).estimate(x, tolerance)
 
 
 def _sample(x: Array, count: int) -> Array:
     """Sorted and finite. It is taken at uneven steps, since x may be a flattened grid."""
-    sample = np.sort(x.take((_SCATTERED[:count] * x.size).astype(np.intp)))
-    return np.asarray(sample[np.abs(sample) < 1e300])
+    sample = np.sort(x.take((_GOLDEN_STEPS[:count] * x.size).astype(np.intp)))
+    return np.asarray(sample[np.abs(sample) < HUGE])
 
 
 def _split(left: Array, right: Array, depth: Array, halvings: Array) -> tuple[Array, Array, Array]:
@@ -171,8 +211,8 @@ def _split(left: Array, right: Array, depth: Array, halvings: Array) -> tuple[Ar
     return starts, stops, (depth + halvings)[parent]
 
 
-def _padded(columns: Array) -> Array:
-    """With a NaN piece on either side, for whatever lies outside."""
-    padded = np.full((*columns.shape[:-1], columns.shape[-1] + 2), np.nan)
-    padded[..., 1:-1] = columns
-    return padded
+def _with_outside(columns: Array) -> Array:
+    """With one more piece on either side, which gives no value."""
+    extended = np.full((*columns.shape[:-1], columns.shape[-1] + 2), np.nan)
+    extended[..., 1:-1] = columns
+    return extended

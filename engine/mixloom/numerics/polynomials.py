@@ -1,4 +1,8 @@
-"""One polynomial for each of many intervals, fitted and evaluated all at once."""
+"""One polynomial for each of many intervals, fitted and evaluated all at once.
+
+A fit interpolates at Chebyshev points, a few more than its degree needs, and drops the last terms
+of the series. For a smooth function those terms fall geometrically, so their sum is the error.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -6,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mixloom.numerics.arrays import Array, Function
+from mixloom.numerics.arrays import Array
 
 SPARE = 3
 """Chebyshev coefficients computed beyond the degree. They estimate the error."""
@@ -16,16 +20,18 @@ class Fits(NamedTuple):
     """Each array has a column for each interval."""
 
     powers: Array
-    """Coefficients, the constant first, in a variable that runs from -1 to 1."""
+    """Coefficients, the constant first."""
     error: Array
-    values: Array
 
 
-def interpolate(f: Function, middle: Array, half: Array | float, degree: int) -> Fits:
-    """Fit f on each interval `middle` +- `half`, through its values at Chebyshev points."""
-    rule = _rule(degree)
-    x = middle + half * rule.nodes
-    values = f(x.ravel()).reshape(x.shape)
+def nodes(middle: Array, half: Array | float, degree: int) -> Array:
+    """Where `interpolate` needs values: a column for each interval `middle` +- `half`."""
+    return np.asarray(middle + half * _rule(degree).nodes)
+
+
+def interpolate(values: Array, middle: Array, half: Array | float, degree: int) -> Fits:
+    """Fit a function on each interval, from its values at the `nodes`. The variable is -1 to 1."""
+    rule, x = _rule(degree), nodes(middle, half, degree)
     level = values[len(values) // 2]
     changes = values - level
     # Rounding has moved each node. Where f is steep, that would pass for roughness.
@@ -35,7 +41,20 @@ def interpolate(f: Function, middle: Array, half: Array | float, degree: int) ->
     second_order = np.abs(correction * moved).sum(axis=0) * len(values) ** 2
     powers = rule.to_powers @ series[:-SPARE]
     powers[0] += level
-    return Fits(powers, np.abs(series[-SPARE:]).sum(axis=0) + second_order, values)
+    return Fits(powers, np.abs(series[-SPARE:]).sum(axis=0) + second_order)
+
+
+def cubics_through(values: Array) -> Fits:
+    """Through equally spaced values: one for each step that has two values on either side.
+
+    The variable is in steps from the middle of that step. The values may be complex.
+    """
+    before, left, right, after = values[:-3], values[1:-2], values[2:-1], values[3:]
+    square = (before + after - left - right) / 4
+    cube = (after - before) / 6 - (right - left) / 2
+    powers = [(left + right) / 2 - square / 4, right - left - cube / 4, square, cube]
+    # Lagrange's remainder, at its largest in the middle, is 3/128 of the fourth difference.
+    return Fits(np.array(powers), np.abs(np.diff(values, 4)).max() * 3 / 128)
 
 
 def evaluate(powers: Array, column: Array, u: Array) -> Array:

@@ -1,61 +1,33 @@
-"""Integrals to a relative accuracy, however small they are and whatever their ends look like."""
+"""Integrals to a relative accuracy, however small they are and whatever their ends look like.
 
-from typing import NamedTuple
+The interval is cut into `rays` from the points where the integrand may misbehave. Each ray is
+integrated by `panels` in the logarithm of the distance, first over a moderate range, and then
+further at either end for as long as the power law beyond that end still matters. The error is that
+of the panels plus that of the power laws. A feature far from every point and mark can be missed, so
+callers say where their peaks are.
+"""
 
 import numpy as np
 
-from mixloom.errors import warn_accuracy
-from mixloom.numerics.arrays import (
-    EPS,
-    LOG_UNDERFLOW,
-    Array,
-    RowFunction,
-    blocks,
-    log_add,
-    log_sum_by,
-)
-from mixloom.numerics.panels import Totals, integrate_panels
+from mixloom.numerics.arrays import EPS, Array, blocks, log_add, log_sum_by
+from mixloom.numerics.estimates import Estimate, Integrand
+from mixloom.numerics.panels import COARSEST_RTOL, Totals, integrate_panels
 from mixloom.numerics.rays import End, Rays
+from mixloom.numerics.refinement import between_edges
 
-TOLERANCE = 1e-9
-"""The relative error that a direct query promises."""
-
-# Panel edges along a ray, in log(distance / scale). Most integrals need the first reach only.
-_REACHES = (32.0, 64.0, 128.0, 256.0, 512.0, 700.0)
-_RUNGS = np.array([1.5, 4.0, 9.0, 18.0, *_REACHES])
-_LADDER = np.concatenate([-_RUNGS[::-1], [0.0], _RUNGS])
 NO_MARKS = np.empty(0)
 
-
-class Integral(NamedTuple):
-    log_value: Array
-    """Complex if the integrand's logarithm was."""
-    error: Array
-    """Relative to the integral of the absolute value."""
-
-    def missed(self, tolerance: float, *, log: bool = True) -> Array:
-        """Unless the caller wants the `log` itself, any value that surely underflows is right."""
-        missed = ~(self._relevant_error() <= tolerance)
-        missed &= ~(np.isinf(self.log_value.real) & (self.error <= 1))
-        if not log:
-            missed &= ~(self.log_value.real + np.log1p(self.error) < LOG_UNDERFLOW - 10)
-        return np.asarray(missed)
-
-    def checked(self, what: str, tolerance: float = TOLERANCE, *, log: bool = True) -> Array:
-        """The logarithms, with a warning if any missed the tolerance."""
-        if (missed := self.missed(tolerance, log=log)).any():
-            worst = np.nan_to_num(self._relevant_error()[missed], nan=np.inf, posinf=np.inf).max()
-            warn_accuracy(f"{what} reached a relative error of {worst:.1e}, not {tolerance:g}.")
-        return self.log_value
-
-    def _relevant_error(self) -> Array:
-        """Once a value underflows, only its logarithm can be asked for."""
-        logs = self.log_value.real
-        return np.where(logs < LOG_UNDERFLOW - 55, np.log1p(self.error) / -logs, self.error)
+# In log(distance / scale). Most integrals need the first reach only; the last is the floats' range.
+_REACHES = (32.0, 64.0, 128.0, 256.0, 512.0, 700.0)
+_OUTER_EDGES = np.array([1.5, 4.0, 9.0, 18.0, *_REACHES])
+_FIRST_EDGES = np.concatenate([-_OUTER_EDGES[::-1], [0.0], _OUTER_EDGES])
+_OVERFLOW_REACH = 128.0  # the next reach is past 1e100, where a formula's own terms may overflow
+_EDGES_AT_ONCE = 200_000  # bounds the memory for many integrals
+_ROUNDING_IN_GRAINS = 16  # an error below this is no more than the limits' own uncertainty
 
 
 def integrate(
-    log_f: RowFunction,
+    log_f: Integrand,
     points: Array,
     scale: Array | float,
     *,
@@ -63,45 +35,48 @@ def integrate(
     rtol: float = 1e-11,
     log_floor: float = -np.inf,
     only_near: Array | None = None,
-) -> Integral:
+) -> Estimate:
     """Integrate exp(log_f(row, x)) from the least to the greatest of each row of `points`.
 
-    The other points (NaN is padding) are where that row may have a pole, a jump, a kink or a
-    peak; at least one must be finite. `scale` is a rough width, and `marks` are further places
+    The other points are where that row may have a pole, a jump, a kink or a peak; at least one
+    must be finite, and repeats do no harm. `scale` is a rough width, and `marks` are further places
     worth a look in every row. Integrals below exp(log_floor) get absolute accuracy only.
     With the mask `only_near`, the points must be sorted, and the integral covers only what is
     nearer to a masked point than to any other.
     """
     points = np.sort(points, axis=1) if only_near is None else points
     scales = np.broadcast_to(scale, len(points))
-    pieces = [Integral(np.empty(0), np.empty(0))]
-    per_row = points.shape[1] * (_LADDER.size + marks.size)
+    pieces = [Estimate(np.empty(0), np.empty(0))]
+    edges_per_row = points.shape[1] * (_FIRST_EDGES.size + marks.size)
     with np.errstate(all="ignore"):
-        for block in blocks(len(points), 200_000 // per_row):
+        for block in blocks(len(points), _EDGES_AT_ONCE // edges_per_row):
             starts = None if only_near is None else only_near[block]
             rays = Rays(_from_row(log_f, block.start), points[block], scales[block], starts)
-            floor = np.full(len(points[block]), log_floor)
-            # Over a few thousand floats, the integrand is as rough as its limits are uncertain.
-            ends = np.fmin.reduce(points[block], axis=1), np.fmax.reduce(points[block], axis=1)
-            grain = np.nan_to_num(8 * EPS * np.abs(ends).max(axis=0) / (ends[1] - ends[0]))
-            logs, error = _integrate_rays(rays, marks, np.clip(grain, rtol, 0.05), floor)
-            pieces.append(Integral(logs, np.where(error < 16 * grain, 0.0, error)))
-    return Integral(*map(np.concatenate, zip(*pieces, strict=True)))
+            floor, grain = np.full(len(points[block]), log_floor), _grain(points[block])
+            logs, error = _integrate_rays(rays, marks, np.clip(grain, rtol, COARSEST_RTOL), floor)
+            pieces.append(Estimate(logs, np.where(error < _ROUNDING_IN_GRAINS * grain, 0.0, error)))
+    return Estimate(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
 def between(lower: Array | float, upper: Array | float, inner: Array) -> Array:
     """Rows of points for `integrate`: the limits, and those of `inner` that lie within them."""
     lower, upper = (each[:, None] for each in np.broadcast_arrays(*np.atleast_1d(lower, upper)))
-    inner = np.where((inner > lower) & (inner < upper), inner, np.nan)
+    inner = np.where((inner > lower) & (inner < upper), inner, lower)
     ends = np.broadcast_to(np.hstack([lower, upper]), (len(inner), 2))
     return np.hstack([ends, inner])
 
 
-def _from_row(log_f: RowFunction, first: int) -> RowFunction:
+def _grain(points: Array) -> Array:
+    """Over a few thousand floats, an integrand is as rough as its limits are uncertain."""
+    ends = np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)
+    return np.asarray(np.nan_to_num(8 * EPS * np.abs(ends).max(axis=0) / (ends[1] - ends[0])))
+
+
+def _from_row(log_f: Integrand, first: int) -> Integrand:
     return lambda rows, x: log_f(rows + first, x)
 
 
-def _integrate_rays(rays: Rays, marks: Array, rtol: Array, floor: Array) -> Integral:
+def _integrate_rays(rays: Rays, marks: Array, rtol: Array, floor: Array) -> Estimate:
     """Integrate the middle of each ray, then reach further only where the ends still matter."""
     nothing = np.full(floor.size, -np.inf)
     totals = Totals(nothing, nothing, nothing)
@@ -113,7 +88,7 @@ def _integrate_rays(rays: Rays, marks: Array, rtol: Array, floor: Array) -> Inte
         if not which.size:
             break
         more = integrate_panels(
-            lambda ray, t: _log_integrand(rays, ray, t),
+            lambda ray, t: _in_log_distance(rays, ray, t),
             *_first_panels(rays, which, start, stop, marks),
             row_of=rays.row,
             log_floor=np.logaddexp(totals.magnitude, floor),
@@ -123,24 +98,23 @@ def _integrate_rays(rays: Rays, marks: Array, rtol: Array, floor: Array) -> Inte
     for side in sides:
         totals = Totals(*map(log_add, totals, side.remainders(floor.size)))
     error = np.exp(totals.error - np.logaddexp(totals.magnitude, floor))
-    return Integral(
-        totals.value, np.where((totals.error == -np.inf) | (totals.magnitude == np.inf), 0.0, error)
-    )
+    certain = (totals.error == -np.inf) | (totals.magnitude == np.inf)
+    never_seen = (totals.error == np.inf) & (totals.magnitude == -np.inf)
+    return Estimate(np.where(never_seen, np.nan, totals.value), np.where(certain, 0.0, error))
 
 
-def _log_integrand(rays: Rays, which: Array, t: Array) -> Array:
+def _in_log_distance(rays: Rays, which: Array, t: Array) -> Estimate:
     scale = rays.scale[which, None]
-    return np.asarray(rays.log_f(which, scale * np.exp(t)) + (t + np.log(scale)))
+    return rays.integrand(which, scale * np.exp(t)).times(t + np.log(scale))
 
 
 def _first_panels(
     rays: Rays, which: Array, start: Array, stop: Array, marks: Array
 ) -> tuple[Array, Array, Array]:
-    ahead = (marks - rays.origin[which, None]) * (rays.direction / rays.scale)[which, None]
-    edges = np.hstack([np.tile(_LADDER, (which.size, 1)), np.log(np.maximum(ahead, 0.0))])
-    edges = np.sort(np.clip(edges, start[:, None], stop[:, None]), axis=1)
-    stretch, panel = np.nonzero(np.diff(edges, axis=1) > 0)
-    return which[stretch], edges[stretch, panel], edges[stretch, panel + 1]
+    ahead = np.log(np.maximum(rays.ahead(marks, which) / rays.scale[which, None], 0.0))
+    edges = np.hstack([np.tile(_FIRST_EDGES, (which.size, 1)), ahead])
+    stretch, left, right = between_edges(np.sort(edges.clip(start[:, None], stop[:, None]), axis=1))
+    return which[stretch], left, right
 
 
 class _Side:
@@ -179,9 +153,10 @@ class _Side:
     def _accept(self, which: Array, end: End) -> Array:
         """Where the integrand has overflowed, the extrapolation from the last reach stands."""
         first = self.reached[which] == 0
-        # A power law that vanishes past 1e100 has met an overflow inside its formula.
-        vanished = self.outer & (self.reached[which] >= 128) & (end.log_mass.real == -np.inf)
-        good = (end.usable & ~(vanished & (self.log_mass[which].real > -np.inf))) | first
+        # A power law that suddenly vanishes this far out has met an overflow inside its formula.
+        far = self.outer & (self.reached[which] >= _OVERFLOW_REACH)
+        vanished = far & (end.log_mass.real == -np.inf) & (self.log_mass[which].real > -np.inf)
+        good = (end.usable & ~vanished) | first
         self.log_mass = self.log_mass.astype(np.result_type(self.log_mass, end.log_mass))
         self.log_mass[which[good]] = end.log_mass[good]
         self.log_error[which[good]] = end.log_error[good]

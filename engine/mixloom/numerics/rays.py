@@ -2,17 +2,22 @@
 
 Along a ray, the natural coordinate is the logarithm of the distance from its origin. There a
 pole, a kink, a narrow peak and a heavy tail are all smooth, and a power law is a straight line.
+What floats cannot reach at either end is integrated as that power law. Its exponent is measured
+twice, over neighbouring stretches, and the difference gives the error.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.numerics.arrays import LOG_UNDERFLOW, Array, RowFunction
+from mixloom.numerics.arrays import HUGE, LOG_TINY, TINY, Array
+from mixloom.numerics.estimates import Estimate, Integrand, as_estimate
 
-_NEAREST = 2.0**-46  # relative to the origin: any nearer, and floats cannot tell the distance
-_TINY, HUGE = 1e-300, 1e300
-_STRIDES = np.array([1.0, 4.0, 16.0])
+_NEAREST = 2.0**-46  # relative to the origin: 64 floats away, so a distance still has two digits
+_STRIDES = np.array([1.0, 4.0, 16.0])  # the distances at which an exponent is measured
+_LEAST_DECAY = 1e-7  # an exponent this near to -1 is -1 but for rounding, and the integral diverges
+_STEEPEST_POWER = 50  # anything steeper is an exponential, which needs no correction for rounding
+_LOG_ROUNDING = 1e-10  # of a huge logarithm: an exponent below this share of it is noise
 
 
 class End(NamedTuple):
@@ -22,14 +27,19 @@ class End(NamedTuple):
     log_error: Array
     power: Array
     rising: Array
+    """Whether the mass for each factor of distance still grows towards the end."""
     usable: Array
+    """False if the integrand overflowed or had no value there."""
 
 
 class Rays:
-    """The rays between each row of sorted `points`. Two neighbours meet half way."""
+    """The rays between each row of sorted `points`. Two neighbours meet half way.
+
+    With the mask `starts`, there are rays from the masked points only.
+    """
 
     def __init__(
-        self, log_f: RowFunction, points: Array, scale: Array, starts: Array | None = None
+        self, log_f: Integrand, points: Array, scale: Array, starts: Array | None = None
     ) -> None:
         left, right = points[:, :-1], points[:, 1:]
         span = right - left
@@ -42,21 +52,26 @@ class Rays:
         self.length = length[self.row, segment]
         self.unbounded = self.length == HUGE
         self.scale = np.minimum(scale[self.row], self.length)
-        self.nearest = np.minimum(np.maximum(np.abs(self.origin) * _NEAREST, _TINY), self.length)
+        self.nearest = np.minimum(np.maximum(np.abs(self.origin) * _NEAREST, TINY), self.length)
         self.power = np.zeros(self.row.size)
+        """The integrand's exponent at each origin, once it is known."""
         self._log_f = log_f
 
-    def log_f(self, rays: Array, distance: Array) -> Array:
-        """The integrand, corrected for rounding in origin + distance, which a pole magnifies."""
-        logs, reached = self._sample(rays, distance)
+    def integrand(self, rays: Array, distance: Array) -> Estimate:
+        """Corrected for the rounding in origin + distance, which a pole magnifies."""
+        found, reached = self._sample(rays, distance)
         if self.power[rays].any():
-            logs = logs + self.power[rays, None] * np.log(distance / reached)
-        return logs
+            return found.times(self.power[rays, None] * np.log(distance / reached))
+        return found
+
+    def ahead(self, points: Array, rays: Array | slice = slice(None)) -> Array:
+        """How far along each ray the points lie; negative behind its origin."""
+        return np.asarray((points - self.origin[rays, None]) * self.direction[rays, None])
 
     def end(self, rays: Array, distance: Array, *, outer: bool) -> End:
         """Extrapolate from `distance` to the ray's origin, or to infinity if `outer`."""
         wanted = distance[:, None] * (1 / _STRIDES if outer else _STRIDES)
-        logs, reached = self._sample(rays, np.minimum(wanted, self.length[rays, None]))
+        (logs, _), reached = self._sample(rays, np.minimum(wanted, self.length[rays, None]))
         slopes = np.diff(logs.real, axis=1) / np.diff(np.log(reached), axis=1)
         cramped = wanted[:, -1] > self.length[rays]
         slopes = np.where(cramped[:, None] | np.isnan(slopes), 0.0, slopes)
@@ -67,22 +82,25 @@ class Rays:
         doubt = np.abs(slopes[:, 1] - power) / np.abs(decay)
         mass = last - np.log(decay)
         error = mass.real + np.log(np.minimum(doubt, 1.0))
-        rising = ~(decay > 1e-7)
+        rising = ~(decay > _LEAST_DECAY)
         # A vanishing value on a steep slope is no pole, but may lead up to a peak out of reach.
-        steep = rising & (last.real < LOG_UNDERFLOW)
+        steep = rising & (last.real < LOG_TINY)
         mass = np.where(steep, last, np.where(rising, np.inf, mass))
-        climb = np.where(np.abs(power) < -1e-10 * last.real, 0.0, 2 * np.abs(power))
+        climb = np.where(np.abs(power) < -_LOG_ROUNDING * last.real, 0.0, 2 * np.abs(power))
         error = np.where(steep, last.real + climb, np.where(rising, -np.inf, error))
+        # Where the integrand has no value, the panels that lead up to here count the error.
         empty = ~(logs[:, 0].real > -np.inf)
         return End(
             np.where(empty, -np.inf, mass),
             np.where(empty, -np.inf, error),
-            np.where(np.abs(power) < 50, power, 0.0),
+            np.where(np.abs(power) < _STEEPEST_POWER, power, 0.0),
             rising & ~empty,
             np.asarray((logs.real < np.inf).all(axis=1)),
         )
 
-    def _sample(self, rays: Array, distance: Array) -> tuple[Array, Array]:
+    def _sample(self, rays: Array, distance: Array) -> tuple[Estimate, Array]:
+        """The integrand, and the distances as they are after rounding."""
         origin = self.origin[rays, None]
         x = origin + self.direction[rays, None] * distance
-        return self._log_f(self.row[rays], x), np.where(x == origin, distance, np.abs(x - origin))
+        reached = np.where(x == origin, distance, np.abs(x - origin))
+        return as_estimate(self._log_f(self.row[rays], x)), reached

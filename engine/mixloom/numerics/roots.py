@@ -1,10 +1,22 @@
-"""Bracketed roots and maxima of many functions at once."""
+"""Bracketed roots and maxima of many functions at once.
+
+Roots are found by Chandrupatla's method (1997), which mixes inverse quadratic interpolation with
+bisection. The root always stays inside a bracket, so the bracket's width bounds its error.
+"""
 
 import numpy as np
 
 from mixloom.numerics.arrays import EPS, Array, Function, RowFunction
 
 _SIGN_BIT = np.int64(-(2**63))
+_PLAIN_ROUNDS = 8  # after these, bisection halves the count of floats and not the distance
+_INTERPOLATING_ROUNDS = 120  # after these there is only bisection, which 64 rounds complete
+_MOST_ROUNDS = 250
+_SECANT_STEPS = 4  # from a fine grid, each step nearly doubles the digits
+_GENTLE_RISE = 0.1  # across a cell that rises more, the slope says too little to judge a step by
+_NEARLY_ALL = 0.98  # the rest are cheaper to bracket than another step for all would be
+_ZOOM_CELLS = 16  # each round keeps two of them, and so narrows the bracket eightfold
+_ZOOM_ROUNDS = 18  # 8**18 is 2**54
 
 
 def first_crossing(
@@ -17,8 +29,8 @@ def first_crossing(
 ) -> Array:
     """The least x with residual(row, x) >= 0, which must be negative at `lower` only.
 
-    Chandrupatla's method (1997). It stops early where |residual| < ftol, and otherwise at
-    neighbouring floats, so it also finds jumps. `values` are the residuals at the ends, if known.
+    It stops early where |residual| < ftol, and otherwise at neighbouring floats, so it also finds
+    jumps. `values` are the residuals at the ends, if known.
     """
     rows: Array = np.arange(lower.size)
     f_b, f_a = values or (residual(rows, lower), residual(rows, upper))
@@ -27,7 +39,7 @@ def first_crossing(
     # a is the latest point, b brackets the root with it, and c is the point dropped last.
     state: Array = np.stack([upper, lower, lower, f_a, f_b, f_b])
     live: Array = ~((np.abs(f_a) < tolerance) | (np.abs(f_b) < tolerance))
-    for round_ in range(250):
+    for round_ in range(_MOST_ROUNDS):
         rows, state = rows[live], state[:, live]
         if not rows.size:
             break
@@ -52,14 +64,18 @@ def _next_point(state: Array, round_: int) -> Array:
         xi, phi = (a - b) / (c - b), (f_a - f_b) / (f_c - f_b)
         step = f_a / (f_b - f_a) * f_c / (f_b - f_c)
         step += (c - a) / (b - a) * f_a / (f_c - f_a) * f_b / (f_c - f_b)
-        step[~((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)) | (round_ > 120)] = np.nan
+        step[~((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)) | (round_ > _INTERPOLATING_ROUNDS)] = (
+            np.nan
+        )
     # Overshoot by a float or two, so that the far end of the bracket closes in as well.
     x = a + np.sign(b - a) * np.maximum(np.abs(step * (b - a)), EPS * np.abs(a))
     astray = ~((x > np.minimum(a, b)) & (x < np.maximum(a, b))) | np.isinf(f_a - f_b)
     if astray.any():
         a, b = a[astray], b[astray]
         plain = a / 2 + b / 2
-        x[astray] = midpoint(a, b) if round_ > 8 else np.where(np.isfinite(plain), plain, 0.0)
+        x[astray] = (
+            midpoint(a, b) if round_ > _PLAIN_ROUNDS else np.where(np.isfinite(plain), plain, 0.0)
+        )
     return np.asarray(x)
 
 
@@ -71,16 +87,15 @@ def secant_roots(rising: Function, targets: Array, grid: Array, levels: Array) -
     rounding = 32 * EPS * np.maximum(np.abs(targets), 1)
     x = np.fmin(lower + (targets - levels[cell]) * run, upper)
     excess = rising(x) - targets
-    for step in range(4):
+    for step in range(_SECANT_STEPS):
         last_x, last_excess = x, excess
         x = np.fmin(np.fmax(x - excess * run, lower), upper)
         excess = rising(x) - targets
         change = excess - last_excess
         run = np.where(np.abs(change) > 100 * rounding, (x - last_x) / change, run)
-        # Across a cell that rises steeply, the slope says too little to judge a step by.
-        found = (np.abs(excess * run) < EPS * np.abs(x)) & (rise < 0.1)
+        found = (np.abs(excess * run) < EPS * np.abs(x)) & (rise < _GENTLE_RISE)
         found |= np.abs(excess) < rounding
-        if step and found.mean() > 0.98:
+        if step and found.mean() > _NEARLY_ALL:
             break
     return np.where(found, np.clip(x - excess * run, lower, upper), np.nan)
 
@@ -98,12 +113,12 @@ def _ordinal(bits: Array) -> Array:
 def zoom_maximum(f: RowFunction, lower: Array, upper: Array) -> tuple[Array, Array]:
     """Where each function peaks in its bracket, and its value there. Kinks and ends are fine."""
     rows = np.arange(lower.size)
-    fractions = np.linspace(0, 1, 17)
-    for _ in range(18):
+    fractions = np.linspace(0, 1, _ZOOM_CELLS + 1)
+    for _ in range(_ZOOM_ROUNDS):
         x = np.minimum(lower[:, None] + (upper - lower)[:, None] * fractions, upper[:, None])
         values = f(rows, x)
         best = np.where(np.isnan(values), -np.inf, values).argmax(axis=1)
-        lower, upper = x[rows, np.maximum(best - 1, 0)], x[rows, np.minimum(best + 1, 16)]
+        lower, upper = x[rows, np.maximum(best - 1, 0)], x[rows, np.minimum(best + 1, _ZOOM_CELLS)]
         if (np.ptp(values, axis=1) < 4 * EPS * np.abs(values[:, 0])).all():  # flat to rounding
             break
     return x[rows, best], values[rows, best]

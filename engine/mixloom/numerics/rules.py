@@ -1,14 +1,37 @@
-"""A fixed quadrature rule, fitted to one weight function."""
+"""A fixed quadrature rule, fitted to one weight function, that serves any smooth integrand.
+
+It is a composite Gauss-Legendre rule along `rays`. A panel is halved until the last Legendre
+coefficients of the weight function on it are small; Gauss's error is about their square. The rule
+has no error estimate for a given integrand, so it suits those that are smoother than the weight.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from mixloom.numerics.arrays import Array, Function, log_sum
 from mixloom.numerics.rays import Rays
+from mixloom.numerics.refinement import between_edges, refined
 
-_NODES, _WEIGHTS = legendre.leggauss(12)
-_TO_LAST_TERMS = np.linalg.inv(legendre.legvander(_NODES, 11))[-2:].T
+_ORDER = 12
+_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
+_TO_LAST_TERMS = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))[-2:].T
+# In log(distance / scale): unit steps across the bulk, and longer ones where a power law holds.
 _EDGES = np.concatenate([[-32, -24, -17, -12, -8, -5], np.arange(-3, 12), np.arange(12, 90, 4)])
+_LAST_TERMS_LIMIT = 1e-9  # as a share of the total; its square is below rounding
+_NARROWEST = 2e-4  # what is still rough on so short a panel is a jump or noise
+_LOG_NEGLIGIBLE = -45.0  # 3e-20 of the total
+
+
+class _Panels(NamedTuple):
+    ray: Array
+    left: Array
+    right: Array
+    t: Array
+    """The nodes, in log distance."""
+    logs: Array
+    """The weight function at each, times the Jacobian."""
 
 
 def quadrature_rule(
@@ -21,28 +44,32 @@ def quadrature_rule(
     furthest = np.minimum(rays.length, rays.scale * np.exp(_EDGES[-1]))
     start, end = rays.end(every, nearest, outer=False), rays.end(every, furthest, outer=True)
     rays.power = start.power
-    # What lies past either end of a ray becomes one node there.
-    which, distance = [every, every[rays.unbounded]], [nearest, furthest[rays.unbounded]]
-    logs = [start.log_mass, end.log_mass[rays.unbounded]]
 
-    ahead = (marks - rays.origin[:, None]) * rays.direction[:, None]
-    edges = np.hstack([rays.scale[:, None] * np.exp(_EDGES), ahead, furthest[:, None]])
+    def measure(ray: Array, left: Array, right: Array) -> _Panels:
+        half = (right - left)[:, None] / 2
+        t = (left + right)[:, None] / 2 + half * _NODES
+        logs = rays.integrand(ray, np.exp(t)).log_value + t + np.log(half)
+        return _Panels(ray, left, right, t, logs)
+
+    edges = np.hstack([rays.scale[:, None] * np.exp(_EDGES), rays.ahead(marks), furthest[:, None]])
     edges = np.log(np.sort(np.clip(edges, nearest[:, None], furthest[:, None]), axis=1))
-    ray, panel = np.nonzero(np.diff(edges, axis=1) > 0)
-    middle, half = (edges[ray, panel + 1] + edges[ray, panel]) / 2, np.diff(edges)[ray, panel] / 2
-    total = -np.inf
-    while ray.size:
-        t = middle[:, None] + half[:, None] * _NODES
-        values = rays.log_f(ray, np.exp(t)) + t + np.log(half)[:, None]
-        total = max(total, float(log_sum((values + np.log(_WEIGHTS)).ravel())))
-        # The last terms of the interpolant; Gauss's error is about their square.
-        done = (np.abs(np.exp(values - total) @ _TO_LAST_TERMS).sum(axis=1) < 1e-9) | (half < 1e-4)
-        kept = done & (values.max(axis=1) > total - 45)
-        which.append(np.repeat(ray[kept], _NODES.size))
-        distance.append(np.exp(t[kept]).ravel())
-        logs.append((values[kept] + np.log(_WEIGHTS)).ravel())
-        ray, middle, half = ray[~done], middle[~done], half[~done] / 2
-        ray, middle = np.tile(ray, 2), np.append(middle - half, middle + half)
-        half = np.tile(half, 2)
-    ray = np.concatenate(which)
-    return rays.origin[ray] + rays.direction[ray] * np.concatenate(distance), np.concatenate(logs)
+    panels = refined(measure, _too_coarse, *between_edges(edges))
+    kept = panels.logs.max(axis=1) > _log_total(panels) + _LOG_NEGLIGIBLE
+
+    # What lies past either end of a ray becomes one node there.
+    ray = np.concatenate([every, every[rays.unbounded], np.repeat(panels.ray[kept], _ORDER)])
+    distance = np.concatenate([nearest, furthest[rays.unbounded], np.exp(panels.t[kept]).ravel()])
+    inner = (panels.logs[kept] + np.log(_WEIGHTS)).ravel()
+    logs = np.concatenate([start.log_mass, end.log_mass[rays.unbounded], inner])
+    return rays.origin[ray] + rays.direction[ray] * distance, logs
+
+
+def _log_total(panels: _Panels) -> float:
+    return float(log_sum(np.fmax(panels.logs + np.log(_WEIGHTS), -np.inf).ravel()))
+
+
+def _too_coarse(panels: _Panels) -> Array:
+    last_terms = np.abs(np.exp(panels.logs - _log_total(panels)) @ _TO_LAST_TERMS).sum(axis=1)
+    return np.asarray(
+        (last_terms >= _LAST_TERMS_LIMIT) & (panels.right - panels.left >= _NARROWEST)
+    )

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from mixloom import storage
-from mixloom.distributions.core.base import Distribution, Kind
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Stack
 from mixloom.distributions.divergences import divergence
 from mixloom.distributions.divergences.measured import measured_error
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.generic.expectation import expect
+from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
+from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import MixloomError
 from mixloom.models import Model, distribution
 from mixloom.numerics.arrays import Array
@@ -79,7 +81,7 @@ def check_family(first: Model, second: Model, *, rtol: float = 1e-7) -> None:
             p,
             "the density over arrays of parameters",
             both.evaluate(kind, x[None]),
-            [p._at(kind, x), q._at(kind, x)],
+            [p.answer(kind, x).value, q.answer(kind, x).value],
             1e-12,
         )
         for a, b in ((p, q), (q, p)):
@@ -147,7 +149,7 @@ def _check_formulas(law: Any, rtol: float) -> None:
         want = _average(law, lambda rows, x: s[rows, None] * x, 2)
         _same(law, "log_mgf", np.exp(family.log_mgf(s, *shapes)), want, rtol)
     if (constant := family.scale_lipschitz(*shapes)) is not None:
-        x = fallbacks.survey(law, 200)
+        x = survey(law, 200)
         change = np.abs(law.pdf(x * (1 + 1e-6)) * (1 + 1e-6) - law.pdf(x)).max() / 1e-6
         if change > constant * (1 + 1e-4):
             raise AssertionError(

@@ -20,10 +20,10 @@ class Objective:
         # Near a break point the rule's nodes crowd, and far out they weigh nothing.
         kept = masses * (1 + ((x - law.outline.centre) / law.outline.spread) ** 2) > 1e-15
         self._x, self._masses = x[kept], masses[kept]
-        self._log_p = law._at(self._density, self._x)
+        self._log_p = law.answer(self._density, self._x).value
         self._widths = np.exp(np.log(self._masses) - self._log_p)
         self._kind: Kind = "cdf" if metric == "kolmogorov" else self._density
-        self._target = law._at(self._kind, self._x, log=False)
+        self._target = law.answer(self._kind, self._x, log=False).value
 
     def error(self, trial: Array) -> float:
         log_q = self._mixed(trial, self._kind)

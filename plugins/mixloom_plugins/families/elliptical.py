@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from mixloom import Distribution, storable
 from mixloom.kit import (
     Array,
+    Estimate,
     ModelError,
     VectorDistribution,
     as_number,
@@ -17,10 +18,13 @@ from mixloom.kit import (
     integrate,
     log_complement,
     look_up,
-    warn_accuracy,
 )
 from mixloom_plugins.families.normal import Normal
 from mixloom_plugins.families.student import Student
+
+_MOST_NESTED = 3  # dimensions; each one more makes nested quadrature 300 times as slow
+_SAMPLE_POINTS, _SAMPLING_ERROR = 200_000, 1e-5  # of scipy's quasi-Monte Carlo, which takes over
+_ASYMMETRY = 1e-8  # in a correlation: more is a slip, and not rounding
 
 
 def multivariate_normal(mean: ArrayLike, cov: ArrayLike = 1) -> Distribution:
@@ -54,7 +58,7 @@ def _elliptical(centre: ArrayLike, matrix: ArrayLike, df: float) -> Distribution
     if centre.ndim != 1 or not centre.size or matrix.shape != (centre.size, centre.size):
         raise ModelError(f"the covariance must be {centre.size} by {centre.size}, like the centre.")
     law = Elliptical(centre, matrix, df)
-    return law if centre.size > 1 else law._marginal([0])
+    return law if centre.size > 1 else law.marginal(0)
 
 
 @storable("elliptical")
@@ -62,7 +66,7 @@ class Elliptical(VectorDistribution):
     """A multivariate t, which is normal if `df` is infinite."""
 
     def __init__(self, centre: Array, matrix: Array, df: float) -> None:
-        self._centre, self._matrix, self._df, self.dim = centre, matrix, df, centre.size
+        self.centre, self.matrix, self.df, self.dim = centre, matrix, df, centre.size
         if not (np.isfinite(centre).all() and np.isfinite(matrix).all()):
             raise ModelError("the centre and the covariance must be finite.")
         try:
@@ -70,22 +74,22 @@ class Elliptical(VectorDistribution):
         except np.linalg.LinAlgError:
             raise ModelError("the covariance must be positive definite.") from None
         scales = np.sqrt(np.diag(matrix))
-        if np.abs((matrix - matrix.T) / np.outer(scales, scales)).max() > 1e-8:
+        if np.abs((matrix - matrix.T) / np.outer(scales, scales)).max() > _ASYMMETRY:
             raise ModelError("the covariance must be symmetric.")
 
     def __repr__(self) -> str:
-        given = f"{self._centre.tolist()}, {self._matrix.tolist()}"
-        if self._df == np.inf:
+        given = f"{self.centre.tolist()}, {self.matrix.tolist()}"
+        if self.df == np.inf:
             return f"multivariate_normal({given})"
-        return f"multivariate_t({given}, df={self._df:g})"
+        return f"multivariate_t({given}, df={self.df:g})"
 
-    def _whitened(self, x: Array) -> Array:
+    def whitened(self, x: Array) -> Array:
         return scipy.linalg.solve_triangular(self._root, x.T, lower=True, check_finite=False).T
 
     def _log_density(self, x: Array) -> Array:
         # One coordinate at a time, so that the constants are those of the univariate families.
         total, squares = -np.log(np.diag(self._root)).sum(), np.zeros(len(x))
-        for done, z in enumerate(self._whitened(x - self._centre).T):
+        for done, z in enumerate(self.whitened(x - self.centre).T):
             width = self._widening(done, squares)
             total = total + self._formula("logpdf", done, z / width) - np.log(width)
             squares = squares + z * z
@@ -93,47 +97,47 @@ class Elliptical(VectorDistribution):
 
     def _formula(self, name: str, done: int, z: Array) -> Any:
         """Of the next whitened coordinate, given `done` of them."""
-        if self._df == np.inf:
+        if self.df == np.inf:
             return getattr(Normal(), name)(z)
-        return getattr(Student(), name)(z, np.array(self._df + done))
+        return getattr(Student(), name)(z, np.array(self.df + done))
 
     def _widening(self, done: int, squares: Array) -> Any:
-        if self._df == np.inf:
+        if self.df == np.inf:
             return np.ones_like(squares)
-        return np.sqrt((self._df + squares) / (self._df + done))
+        return np.sqrt((self.df + squares) / (self.df + done))
 
-    def _log_box(self, lower: Array, upper: Array) -> Array:
-        lower, upper = lower - self._centre, upper - self._centre
-        if self._df == np.inf and not np.tril(self._root, -1).any():
+    def _log_box(self, lower: Array, upper: Array) -> Array | Estimate:
+        lower, upper = lower - self.centre, upper - self.centre
+        if self.df == np.inf and not np.tril(self._root, -1).any():
             scales = np.diag(self._root)
             return np.asarray(self._log_interval(0, lower / scales, upper / scales).sum(axis=1))
-        if self.dim <= 3:
+        if self.dim <= _MOST_NESTED:
             return self._log_rest(0, lower, upper, np.zeros(len(lower)))
-        warn_accuracy("In more than 3 dimensions, probabilities have an error of about 1e-5.")
         stats: Any = scipy.stats
-        if self._df == np.inf:
-            law = stats.multivariate_normal(cov=self._matrix, seed=0)
-            return np.asarray(np.log(np.atleast_1d(law.cdf(upper, lower_limit=lower))))
-        law = stats.multivariate_t(shape=self._matrix, df=self._df, seed=0)
-        return np.asarray(np.log(np.atleast_1d(law.cdf(upper, lower_limit=lower, maxpts=200_000))))
+        if self.df == np.inf:
+            law = stats.multivariate_normal(cov=self.matrix, seed=0)
+            values = np.atleast_1d(law.cdf(upper, lower_limit=lower))
+        else:
+            law = stats.multivariate_t(shape=self.matrix, df=self.df, seed=0)
+            values = np.atleast_1d(law.cdf(upper, lower_limit=lower, maxpts=_SAMPLE_POINTS))
+        return Estimate(np.log(values), _SAMPLING_ERROR / values)
 
-    def _log_rest(self, done: int, lower: Array, upper: Array, squares: Array) -> Array:
+    def _log_rest(self, done: int, lower: Array, upper: Array, squares: Array) -> Estimate:
         """The probability that the other coordinates meet their limits, by nested quadrature."""
         width = self._widening(done, squares)
         first, last = (limit[:, 0] / (self._root[done, done] * width) for limit in (lower, upper))
         if done == self.dim - 1:
-            return self._log_interval(done, first, last)
+            return Estimate(self._log_interval(done, first, last), np.zeros(len(lower)))
         slopes = self._root[done + 1 :, done]
 
-        def log_f(rows: Array, u: Array) -> Array:
+        def log_f(rows: Array, u: Array) -> Estimate:
             z = (u * width[rows, None]).ravel()
             rows = np.repeat(rows, u.shape[1])
             low, high = (limit[rows, 1:] - z[:, None] * slopes for limit in (lower, upper))
             rest = self._log_rest(done + 1, low, high, squares[rows] + z * z)
-            return np.asarray(self._formula("logpdf", done, u) + rest.reshape(u.shape))
+            return rest.reshape(u.shape).times(self._formula("logpdf", done, u))
 
-        integral = integrate(log_f, between(first, last, np.zeros(1)), 1.0, rtol=1e-9)
-        return integral.log_value if done else integral.checked("A probability")
+        return integrate(log_f, between(first, last, np.zeros(1)), 1.0, rtol=self.rtol / 2)
 
     def _log_interval(self, done: int, lower: Array, upper: Array) -> Array:
         flip = lower > -upper
@@ -145,41 +149,41 @@ class Elliptical(VectorDistribution):
 
     def _marginal(self, chosen: list[int]) -> Distribution:
         if len(chosen) > 1:
-            return Elliptical(self._centre[chosen], self._matrix[np.ix_(chosen, chosen)], self._df)
-        return self._line(self._centre[chosen[0]], np.sqrt(self._matrix[chosen[0], chosen[0]]))
+            return Elliptical(self.centre[chosen], self.matrix[np.ix_(chosen, chosen)], self.df)
+        return self._line(self.centre[chosen[0]], np.sqrt(self.matrix[chosen[0], chosen[0]]))
 
     def _line(self, loc: float, scale: float) -> Distribution:
-        name, shapes = ("norm", ()) if self._df == np.inf else ("t", (self._df,))
+        name, shapes = ("norm", ()) if self.df == np.inf else ("t", (self.df,))
         law: Distribution = look_up(name)(*shapes, loc, scale)
         return law
 
     def _cov(self) -> Array:
-        return np.asarray(self._matrix * self._line(0.0, 1.0).var())
+        return np.asarray(self.matrix * self._line(0.0, 1.0).var())
 
     def _cf(self, t: Array) -> Array:
         radial = self._line(0.0, 1.0).cf(np.linalg.norm(t @ self._root, axis=1))
-        return np.asarray(radial * np.exp(1j * t @ self._centre))
+        return np.asarray(radial * np.exp(1j * t @ self.centre))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         z = generator.standard_normal((count, self.dim))
-        if self._df < np.inf:
-            z /= np.sqrt(generator.chisquare(self._df, (count, 1)) / self._df)
-        return np.asarray(self._centre + z @ self._root.T)
+        if self.df < np.inf:
+            z /= np.sqrt(generator.chisquare(self.df, (count, 1)) / self.df)
+        return np.asarray(self.centre + z @ self._root.T)
 
     def _map(self, v: Array) -> Array:
         z = np.zeros(v.shape)
         for done in range(self.dim):
             width = self._widening(done, (z * z).sum(axis=1))
             z[:, done] = self._formula("ppf", done, v[:, done]) * width
-        return np.asarray(self._centre + z @ self._root.T)
+        return np.asarray(self.centre + z @ self._root.T)
 
     def symmetric_kl_to(self, other: Any) -> float:
-        if not (isinstance(other, Elliptical) and self._df == other._df == np.inf):
+        if not (isinstance(other, Elliptical) and self.df == other.df == np.inf):
             return super().symmetric_kl_to(other)
-        shift = (self._centre - other._centre)[None]
-        moved = sum((law._whitened(shift) ** 2).sum() for law in (self, other))
-        stretched = self._whitened(other._whitened(self._matrix - other._matrix).T)
+        shift = (self.centre - other.centre)[None]
+        moved = sum((law.whitened(shift) ** 2).sum() for law in (self, other))
+        stretched = self.whitened(other.whitened(self.matrix - other.matrix).T)
         return float(moved + (stretched**2).sum()) / 2
 
     def _state(self) -> dict[str, Any]:
-        return {"centre": self._centre, "matrix": self._matrix, "df": self._df}
+        return {"centre": self.centre, "matrix": self.matrix, "df": self.df}

@@ -69,7 +69,7 @@ class TauPosterior(Unnormalised):
         if isinstance(self._prior, str):
             logs = priors.log_prior(self._prior, self._studies.se, x)
         else:
-            logs = self._prior._at("pdf", x)
+            logs = self._prior.logpdf(x)
         return np.asarray(self._studies.log_likelihood(x) + logs)
 
     def _scan(self) -> Array:

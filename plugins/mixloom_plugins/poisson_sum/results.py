@@ -1,5 +1,6 @@
 """What `poisson_sum` returns."""
 
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -8,10 +9,13 @@ import numpy as np
 
 from mixloom import Distribution, Guarantee, storable
 from mixloom.kit import (
+    Answer,
     Array,
     Kind,
     ModelError,
     Outline,
+    Query,
+    Route,
     Scaled,
     VectorDistribution,
     VectorSum,
@@ -21,6 +25,8 @@ from mixloom_plugins.poisson_sum.multivariate.joint import Joint
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms.standard import Term, simplified, standardised
 from mixloom_plugins.poisson_sum.univariate.line import LineSum, law_of
+
+_MOST_GRID_TERMS = 2**14  # on the line; with more, single points are quicker
 
 
 @storable("poisson_sum")
@@ -41,11 +47,12 @@ class PoissonSum(Distribution):
     @cached_property
     def guarantee(self) -> Guarantee:
         """Each density, mass and tail is estimated to be this close, or comes with a warning."""
-        with np.errstate(all="ignore"):
-            bound = (
-                self._centred.bound if isinstance(self._centred, LineSum) else self._settings.tol
-            )
+        bound = self.rtol if isinstance(self._centred, LineSum) else self._settings.tol
         return Guarantee("relative_error", bound, proven=False)
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self._centred.rtol
 
     def grid(self, n: int = 256, b: float = 8.0) -> tuple[list[Array], Array]:
         """The density at n even steps across b standard deviations either side of the mean.
@@ -58,7 +65,7 @@ class PoissonSum(Distribution):
         matrix = np.array([[term.factor for term in terms]])
         with np.errstate(all="ignore"):
             joint = Joint(matrix, [term._replace(factor=1.0) for term in terms], self._settings)
-            [axis], density, error = joint.grid(n, b, most_terms=2**14)
+            [axis], density, error = joint.grid(n, b, most_terms=_MOST_GRID_TERMS)
         if self.has_atoms or not error <= self._settings.tol:
             density = self._centred.pdf(axis)
         return [axis + self._offset], density
@@ -69,13 +76,14 @@ class PoissonSum(Distribution):
     def _describe(self) -> Outline:
         return self._law.outline
 
-    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         if self.has_atoms:
-            return self._law._at(kind, x, log=log)
-        return self._centred._at(kind, (x - self._offset) - self._residue, log=log)
+            return self._law.answer(kind, x, log=log)
+        return self._centred.answer(kind, (x - self._offset) - self._residue, log=log)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        return self._centred._invert(p, from_above) + self._residue + self._offset
+        x = self._centred.isf(p) if from_above else self._centred.ppf(p)
+        return x + self._residue + self._offset
 
     def nearest_atom(self, x: Array) -> Array:
         return self._law.nearest_atom(x)
@@ -84,13 +92,13 @@ class PoissonSum(Distribution):
         return self._law.list_atoms(tail)
 
     def _cf(self, t: Array) -> Array:
-        return self.summed_model._cf(t)
+        return self.summed_model.cf(t)
 
     def _moment(self, order: int, about: float) -> float:
-        return self.summed_model._moment(order, about)
+        return self.summed_model.moment_about(order, about)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        return self.summed_model._rvs(count, generator)
+        return self.summed_model.rvs(count, generator)
 
     def _state(self) -> dict[str, Any]:
         return {"summed_model": self.summed_model, "settings": self._settings}
@@ -102,7 +110,7 @@ class VectorPoissonSum(VectorSum):
         self, matrix: Array, terms: list[Distribution], offset: Array, settings: Settings
     ) -> None:
         super().__init__(matrix, terms, offset)
-        self._settings = settings
+        self._settings, self.rtol = settings, settings.tol
         self.guarantee = Guarantee("relative_error", settings.tol, proven=False)
         columns, flat, self._origin = [], [], offset.astype(float)
         for law, column in zip(terms, matrix.T, strict=True):
@@ -122,7 +130,7 @@ class VectorPoissonSum(VectorSum):
             axes, density, error = self._joint.grid(n, b)
             if not error <= self._settings.tol and self._joint.can_integrate(density.size):
                 mesh = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, self.dim)
-                density = np.exp(self._joint.log_density(mesh)).reshape(density.shape)
+                density = self.pdf(mesh + self._origin).reshape(density.shape)
             elif not error <= self._settings.tol:
                 warn_accuracy(
                     f"The grid reached an error of {error:.1e} of its peak, not "
@@ -130,17 +138,26 @@ class VectorPoissonSum(VectorSum):
                 )
         return [axis + origin for axis, origin in zip(axes, self._origin, strict=True)], density
 
-    def _log_density(self, x: Array) -> Array:
-        return self._joint.log_density(x - self._origin)
+    def _density_routes(self, query: Query, count: int) -> Iterator[Route]:
+        return _about(self._origin, self._joint.density_routes(count))
 
-    def _log_box(self, lower: Array, upper: Array) -> Array:
-        return self._joint.log_box(lower - self._origin, upper - self._origin)
+    def _box_routes(self, query: Query, count: int) -> Iterator[Route]:
+        return _about(np.tile(self._origin, 2), self._joint.box_routes(count))
 
     def _marginal(self, chosen: list[int]) -> Distribution:
         return summed(super()._marginal(chosen), self._settings)
 
     def _state(self) -> dict[str, Any]:
         return {**super()._state(), "settings": self._settings}
+
+
+def _about(origin: Array, routes: Iterator[Route]) -> Iterator[Route]:
+    """The same routes, for points that are measured from `origin`."""
+
+    def moved(route: Route) -> Route:
+        return route._replace(run=lambda x: route.run(x - origin))
+
+    return map(moved, routes)
 
 
 def summed(model: Distribution, settings: Settings) -> PoissonSum | VectorPoissonSum:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from mixloom import storable
 
+_ROUNDING = 3e-15  # no series of a few hundred terms is closer
+
 
 @storable("poisson_settings")
 @dataclass(frozen=True)
@@ -16,7 +18,7 @@ class Settings:
     @property
     def target(self) -> float:
         """What the series aim for: well inside `tol`, so that tables of them can meet it too."""
-        return max(self.tol / 100, 3e-15)
+        return max(self.tol / 100, _ROUNDING)
 
     @property
     def period(self) -> float:

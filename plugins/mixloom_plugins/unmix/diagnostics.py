@@ -127,7 +127,7 @@ def _of_law(law: Distribution, centre: float) -> tuple[_Curve, float]:
     spread = law.outline.spread
     x = spread * np.sinh(np.linspace(0, np.arcsinh(ends.max() / spread), 61)[1:])
     variance = law.var()
-    kurtosis = law._moment(4, law.mean()) / variance**2 if variance < np.inf else np.inf
+    kurtosis = law.moment_about(4, law.mean()) / variance**2 if variance < np.inf else np.inf
     return _curve(x, law.logpdf(centre + x), law.logpdf(centre - x)), float(kurtosis)
 
 

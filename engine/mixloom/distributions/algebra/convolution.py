@@ -1,33 +1,39 @@
-"""Where the series cannot reach its tolerance: one part of the sum, averaged over the other.
+"""The law of a sum of two laws, as one of them averaged over the other.
 
-That is on a kink, in a deep valley, and far out in a heavy tail. The integrand is positive, so
-nothing cancels; but each part must be tabulated, so it suits sums of few terms only.
+The integrand is positive, so nothing cancels: this holds on a kink, in a deep valley and far out in
+a heavy tail. Slow laws are tabulated first. The error is the quadrature's, plus the two laws' own.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind
-from mixloom.distributions.core.tabulated import TABLE_FLOOR, fast_version
-from mixloom.distributions.generic.expectation import expect, expect_over_atoms
-from mixloom.distributions.generic.quantiles import snap
-from mixloom.numerics.arrays import Array, log_sum
-from mixloom.numerics.quadrature import Integral, integrate
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import fast_version
+from mixloom.distributions.generic.expectation import expect, expect_over_atoms, weighted
+from mixloom.distributions.generic.lattices import snap
+from mixloom.distributions.generic.lazy_tables import TABLE_FLOOR
+from mixloom.distributions.routes.answers import Kind
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import Estimate, total
+from mixloom.numerics.quadrature import integrate
+
+_LOG_SOUND = TABLE_FLOOR + 100  # below this, what the tables have dropped may matter
 
 
-def convolve(first: Distribution, second: Distribution, kind: Kind, x: Array) -> Integral:
+def convolve(first: Distribution, second: Distribution, kind: Kind, x: Array) -> Estimate:
+    """The pdf, pmf, cdf or sf of the sum."""
     if second.has_atoms and not first.has_atoms:
         first, second = second, first
     # A sum over atoms asks for few values, which are cheaper to compute than to tabulate.
     outer, inner = (fast_version(law) if first.has_density else law for law in (first, second))
 
-    def average(method: Callable[..., Integral], over: Distribution, of: Distribution) -> Integral:
+    def average(method: Callable[..., Estimate], over: Distribution, of: Distribution) -> Estimate:
+        def log_f(rows: Array, u: Array) -> Estimate:
+            return of.answer(kind, _minus(of, x[rows, None], u)).estimate()
+
         points = of.outline.points
-        breaks = x[:, None] - points[np.isfinite(points)]
-        return method(
-            over, lambda rows, u: of._at(kind, _minus(of, x[rows, None], u)), x.size, breaks
-        )
+        return method(over, log_f, x.size, x[:, None] - points[np.isfinite(points)])
 
     if not first.has_atoms:
         parts = _in_both_variables(outer, inner, kind, x)
@@ -35,44 +41,52 @@ def convolve(first: Distribution, second: Distribution, kind: Kind, x: Array) ->
         parts = [average(expect_over_atoms if kind == "pmf" else expect, outer, inner)]
     if kind == "pdf" and second.has_atoms:
         parts.append(average(expect_over_atoms, inner, outer))
-    logs = np.array([part.log_value for part in parts])
-    total = log_sum(logs, axis=0)
-    error = np.nansum(np.exp(logs - total) * [part.error for part in parts], axis=0)
+    logs, error = total(parts)
     if outer is not first or inner is not second:
-        error = np.where((total < TABLE_FLOOR + 100) & (total > -np.inf), np.inf, error + 3e-12)
-    return Integral(total, error)
+        error = np.where((logs < _LOG_SOUND) & (logs > -np.inf), np.inf, error)
+    return Estimate(logs, error)
 
 
 def _in_both_variables(
     first: Distribution, second: Distribution, kind: Kind, x: Array
-) -> list[Integral]:
+) -> list[Estimate]:
     """The integral of f(u) g(v) along u + v = x: in u near f's break points, and in v near g's.
 
     Floats then resolve each pole and each peak, wherever x puts it.
     """
     own = [
-        np.concatenate([law.outline.points, law.outline.marks, [-np.inf, np.inf]])
+        np.unique(np.concatenate([law.outline.points, law.outline.marks, [-np.inf, np.inf]]))
         for law in (first, second)
     ]
-    own = [np.unique(points) for points in own]
     firsts, seconds = (np.tile(points, (x.size, 1)) for points in own)
     u, v = np.hstack([firsts, x[:, None] - seconds]), np.hstack([x[:, None] - firsts, seconds])
     vanishes = (u < first.outline.lower) | (u > first.outline.upper)
     vanishes |= (v < second.outline.lower) & (kind != "sf")
     vanishes |= (v > second.outline.upper) & (kind != "cdf")
-    order = np.lexsort((-v, np.where(vanishes, np.nan, u)), axis=1)
-    u, v = (np.take_along_axis(np.where(vanishes, np.nan, each), order, axis=1) for each in (u, v))
+    # Points where the integrand vanishes go last, and there repeat the last of the others.
+    order = np.lexsort((-v, u, vanishes), axis=1)
+    last = np.maximum((~vanishes).sum(axis=1, keepdims=True) - 1, 0)
+    order = np.take_along_axis(order, np.minimum(np.arange(order.shape[1]), last), axis=1)
+    u, v = (np.take_along_axis(each, order, axis=1) for each in (u, v))
     is_first = order < own[0].size
 
-    def in_u(rows: Array, u: Array) -> Array:
-        return np.asarray(first._at("pdf", u) + second._at(kind, x[rows, None] - u))
-
-    def in_v(rows: Array, v: Array) -> Array:
-        return np.asarray(first._at("pdf", x[rows, None] - v) + second._at(kind, v))
+    def product(u: Array, v: Array) -> Estimate:
+        density, other = first.answer("pdf", u).estimate(), second.answer(kind, v).estimate()
+        return weighted(density, other)
 
     return [
-        integrate(in_u, u, first.outline.spread, only_near=is_first),
-        integrate(in_v, v[:, ::-1], second.outline.spread, only_near=~is_first[:, ::-1]),
+        integrate(
+            lambda rows, u: product(u, x[rows, None] - u),
+            u,
+            first.outline.spread,
+            only_near=is_first,
+        ),
+        integrate(
+            lambda rows, v: product(x[rows, None] - v, v),
+            v[:, ::-1],
+            second.outline.spread,
+            only_near=~is_first[:, ::-1],
+        ),
     ]
 
 

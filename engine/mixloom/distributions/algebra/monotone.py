@@ -1,16 +1,25 @@
-"""Laws of monotone functions of a variable."""
+"""Laws of monotone functions of a variable, by the change-of-variables formula."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms
-from mixloom.distributions.core.base import Distribution, Kind, Outline
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
+from mixloom.distributions.generic.expectation import weighted
+from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.mixtures.mixture import Mixture
-from mixloom.numerics.arrays import Array
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Kind, Query, other_tail
+from mixloom.distributions.routes.router import Route
+from mixloom.numerics.arrays import TINY, Array
+from mixloom.numerics.estimates import Estimate
 from mixloom.storage import storable
+
+_MAP_COST = 4  # beside the law itself: the inverse and its slope
 
 
 class Mapped(Distribution):
@@ -19,7 +28,7 @@ class Mapped(Distribution):
     def __init__(self, of: Distribution, *, rising: bool) -> None:
         self._of, self._rising = of, rising
         self._inner = fast_version(of)
-        self.point_cost = 4 * self._inner.point_cost
+        self.point_cost, self.rtol = _MAP_COST * self._inner.point_cost, of.rtol
 
     def _forward(self, x: Array) -> Array:
         raise NotImplementedError
@@ -39,19 +48,23 @@ class Mapped(Distribution):
         kinks, marks = (np.sort(self._forward(points)) for points in outline[4:])
         return Outline(lower, upper, centre, 2 * abs(beside - centre), kinks, marks)
 
-    def _log(self, kind: Kind, x: Array) -> Array:
-        if kind == "pdf":
-            logs = self._inner._at(kind, self._backward(x)) + self._log_slope(x)
-            return np.asarray(np.fmax(logs, -np.inf))
-        return self._inner._at(
-            "cdf" if (kind == "cdf") == self._rising else "sf", self._backward(x)
-        )
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("change of variables", partial(self._changed, query.kind))
+
+    def _changed(self, kind: Kind, y: Array) -> Estimate:
+        if kind != "pdf":
+            own = kind if self._rising else other_tail(kind)
+            return self._inner.answer(own, self._backward(y)).estimate()
+        density = self._inner.answer(kind, self._backward(y)).estimate()
+        logs, errors = weighted(density, self._log_slope(y))
+        on_end = (y == self.outline.lower) | (y == self.outline.upper)
+        return Estimate(np.where(on_end & np.isnan(logs), -np.inf, logs), errors)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        return self._forward(self._of._invert(p, from_above == self._rising))
+        return self._forward(quantile(self._of, p, from_above == self._rising))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        return self._forward(self._of._rvs(count, generator))
+        return self._forward(self._of.rvs(count, generator))
 
 
 @storable("power")
@@ -112,7 +125,7 @@ def mapped(
         if part.has_density:
             parts.append(wrap(part))
         else:
-            atoms = part.list_atoms(1e-300)
+            atoms = part.list_atoms(TINY)
             parts.append(Atoms(forward(atoms), part.pmf(atoms)))
     return parts[0] if len(parts) == 1 else Mixture(parts, [share for share, _ in split])
 

@@ -1,16 +1,21 @@
 """A law moved, stretched or reflected."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms
-from mixloom.distributions.core.base import Distribution, Kind, Outline
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
+from mixloom.distributions.generic.lattices import FUZZ, snap
+from mixloom.distributions.generic.transforms import OfScaled, Transform
 from mixloom.distributions.mixtures.mixture import Mixture
-from mixloom.distributions.parametric.member import Member, number_text
-from mixloom.errors import shorten
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.parametric.member import Member
+from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.errors import number_text, shorten
 from mixloom.numerics.arrays import Array
 from mixloom.storage import storable
 
@@ -32,12 +37,12 @@ def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
 class Scaled(Distribution):
     def __init__(self, of: Distribution, factor: float, offset: float) -> None:
         self.of, self.factor, self.offset = of, factor, offset
-        self.has_atoms, self.has_density, self.table_tolerance = (
-            of.has_atoms,
-            of.has_density,
-            of.table_tolerance,
-        )
-        self.point_cost = of.point_cost
+        self.has_atoms, self.has_density = of.has_atoms, of.has_density
+        self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self.of.rtol
 
     def __repr__(self) -> str:
         return sum_text([self.of], [self.factor], [1], self.offset)
@@ -45,41 +50,36 @@ class Scaled(Distribution):
     def _describe(self) -> Outline:
         outline = self.of.outline
         lower, upper = sorted(self._placed(np.array(outline[:2])).tolist())
-        centre, spread = (
-            self.factor * outline.centre + self.offset,
-            abs(self.factor) * outline.spread,
-        )
-        return Outline(
-            lower, upper, centre, spread, *(np.sort(self._placed(p)) for p in outline[4:])
-        )
+        centre = self.factor * outline.centre + self.offset
+        kinks, marks = np.sort(self._placed(outline.kinks)), np.sort(self._placed(outline.marks))
+        return Outline(lower, upper, centre, abs(self.factor) * outline.spread, kinks, marks)
 
-    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         z = (x.ravel() - self.offset) / self.factor
         if self.has_atoms and (finite := np.isfinite(z)).any():
-            z[finite] = quantiles.snap(self.of, z[finite], abs(self.offset / self.factor))
-        if kind == "pdf":
-            result = self.of._at(kind, z, log=log)
-            result = result - np.log(abs(self.factor)) if log else result / abs(self.factor)
-        elif kind == "pmf" or self.factor > 0:
-            result = self.of._at(kind, z, log=log)
-        elif kind == "cdf":
-            parts = self.of._at("sf", z, log=log), self.of._at("pmf", z, log=log)
-            result = np.minimum(np.logaddexp(*parts), 0) if log else np.minimum(np.add(*parts), 1)
+            z[finite] = snap(self.of, z[finite], abs(self.offset / self.factor))
+        if self.factor < 0 and kind == "cdf":  # P(X >= z) is P(X > a point just below z)
+            found = self.of.answer("sf", self._before(z), log=log)
+        elif self.factor < 0 and kind == "sf":
+            found = self.of.answer("cdf", self._before(z), log=log)
         else:
-            result = self.of._at("cdf", self._before(z), log=log)
-        return result.reshape(x.shape)
+            found = self.of.answer(kind, z, log=log)
+        if kind == "pdf":
+            size = abs(self.factor)
+            found.value = found.value - np.log(size) if log else found.value / size
+        return found.reshape(x.shape)
 
     def _before(self, z: Array) -> Array:
         """A point just below z, clear of the rounding that would put it back on an atom."""
         if not self.has_atoms:
             return z
-        step = 64 * quantiles.FUZZ * np.maximum(np.abs(z), self.of.outline.spread)
-        return np.where(self.of._at("pmf", z) > -np.inf, z - step, z)
+        step = 64 * FUZZ * np.maximum(np.abs(z), self.of.outline.spread)
+        return np.where(self.of.answer("pmf", z).value > -np.inf, z - step, z)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self.factor < 0 and self.has_atoms:  # reflected, the first atom would be the last
             return super()._invert(p, from_above)
-        return self._placed(self.of._invert(p, from_above != (self.factor < 0)))
+        return self._placed(quantiles.quantile(self.of, p, from_above != (self.factor < 0)))
 
     def standard_form(self) -> tuple[Distribution, float, float]:
         base, factor, offset = self.of.standard_form()
@@ -88,11 +88,14 @@ class Scaled(Distribution):
     def _cf(self, t: Array) -> Array:
         return np.asarray(self.of.cf(self.factor * t) * np.exp(1j * self.offset * t))
 
+    def _transform(self) -> Transform:
+        return OfScaled(self.of.transform(), self.factor, self.offset)
+
     def _moment(self, order: int, about: float) -> float:
-        return self.factor**order * self.of._moment(order, (about - self.offset) / self.factor)
+        return self.factor**order * self.of.moment_about(order, (about - self.offset) / self.factor)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        return self._placed(self.of._rvs(count, generator))
+        return self._placed(self.of.rvs(count, generator))
 
     def nearest_atom(self, x: Array) -> Array:
         return self._placed(self.of.nearest_atom((x - self.offset) / self.factor))

@@ -9,12 +9,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
-from mixloom.distributions.core.base import Distribution, Kind, Outline
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.quantiles import quantile
+from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, as_number
+from mixloom.numerics.arrays import LEAST_UNIFORM, Array, as_number
 from mixloom.registry import active_registry
 from mixloom.storage import storable
+
+_MOST_SPELT_OUT = 12
+_MOST_SEPARATE_DRAWS = 1000  # for more copies, inverting the sum's cdf is quicker
 
 _Strategy = TypeVar("_Strategy", bound=Callable[..., Any])
 
@@ -77,17 +83,19 @@ class Sum(Distribution):
     the registered strategy for sums.
     """
 
+    point_cost = 2000.0  # a series of a few hundred terms
+    table_tolerance = 1e-11  # what that strategy aims for by default
+
     def __init__(
         self, terms: list[Distribution], coefficients: Array, counts: list[int], offset: float
     ) -> None:
         self.terms, self.coefficients = terms, coefficients
         self.counts, self.offset = counts, offset
-        self.point_cost, self.table_tolerance = 2000.0, 1e-11
         self.has_atoms = all(law.has_atoms for _, law, _ in self._active())
         self.has_density = any(law.has_density for _, law, _ in self._active())
 
     def __repr__(self) -> str:
-        if len(self.terms) > 12:
+        if len(self.terms) > _MOST_SPELT_OUT:
             return f"<sum of {len(self.terms)} terms>"
         return sum_text(self.terms, self.coefficients.tolist(), self.counts, self.offset)
 
@@ -96,7 +104,8 @@ class Sum(Distribution):
 
     @cached_property
     def _support(self) -> tuple[float, float]:
-        if self.has_atoms or len(self.terms) > 12:  # rounded as its atoms are; and in one pass
+        # The strategy rounds the ends as it does the atoms, and takes many terms in one pass.
+        if self.has_atoms or len(self.terms) > _MOST_SPELT_OUT:
             return self._evaluated.support()
         ends = [n * np.sort(np.multiply(a, law.support())) for a, law, n in self._active()]
         lower, upper = self.offset + np.sum([*ends, (0, 0)], axis=0)
@@ -113,11 +122,15 @@ class Sum(Distribution):
     def _describe(self) -> Outline:
         return self._evaluated.outline
 
-    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
-        return self._evaluated._at(kind, x, log=log)
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        return self._evaluated.answer(kind, x, log=log)
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self._evaluated.rtol
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        return self._evaluated._invert(p, from_above)
+        return quantile(self._evaluated, p, from_above)
 
     def nearest_atom(self, x: Array) -> Array:
         return self._evaluated.nearest_atom(x)
@@ -134,13 +147,13 @@ class Sum(Distribution):
     def _moment(self, order: int, about: float) -> float:
         """Cumulants add up; they are taken about each term's mean, so nothing cancels."""
         cumulants = np.zeros(order + 1)
-        means = [count * factor * law._moment(1, 0.0) for factor, law, count in self._active()]
+        means = [count * factor * law.moment_about(1, 0.0) for factor, law, count in self._active()]
         cumulants[1] = (
             math.fsum([*means, self.offset, -about]) if np.isfinite(means).all() else sum(means)
         )
         for factor, law, count in self._active() if order > 1 else []:
-            mean = np.nan_to_num(law._moment(1, 0.0), posinf=0.0, neginf=0.0)
-            central = [1.0, 0.0, *(law._moment(k, mean) for k in range(2, order + 1))]
+            mean = np.nan_to_num(law.moment_about(1, 0.0), posinf=0.0, neginf=0.0)
+            central = [1.0, 0.0, *(law.moment_about(k, mean) for k in range(2, order + 1))]
             if not np.isfinite(central[-1]):
                 cumulants[order] += factor**order * central[-1]
             else:
@@ -157,11 +170,11 @@ class Sum(Distribution):
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         total = np.full(count, self.offset)
         for factor, law, copies in self._active():
-            if copies > 1000:  # inverting the sum's cdf costs the same for any number of copies
+            if copies > _MOST_SEPARATE_DRAWS:
                 summed = Sum([law], np.ones(1), [copies], 0.0)
-                total += factor * Distribution._rvs(summed, count, generator)
+                total += factor * summed.ppf(np.maximum(generator.random(count), LEAST_UNIFORM))
             else:
-                total += factor * sum(law._rvs(count, generator) for _ in range(copies))
+                total += factor * sum(law.rvs(count, generator) for _ in range(copies))
         return total
 
     def _state(self) -> dict[str, Any]:

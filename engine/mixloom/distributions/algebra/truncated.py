@@ -1,18 +1,29 @@
-"""A law conditioned on an interval."""
+"""A law conditioned on an interval. Each probability is a ratio of two of the whole law's."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms
-from mixloom.distributions.core.base import Distribution, Kind, Outline
-from mixloom.distributions.generic import fallbacks
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.lattices import FUZZ, MAX_ATOMS, lattice_atoms
+from mixloom.distributions.generic.tails import mass_between
 from mixloom.distributions.mixtures.mixture import Mixture
-from mixloom.distributions.parametric.member import MAX_ATOMS, lattice_atoms, number_text
-from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, as_number, log_sum
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Kind, Query
+from mixloom.distributions.routes.router import Route
+from mixloom.errors import ModelError, number_text
+from mixloom.numerics.arrays import HUGE, TINY, Array, as_number, log_sum
+from mixloom.numerics.estimates import Estimate, total
 from mixloom.numerics.roots import first_crossing
 from mixloom.storage import storable
+
+_MASSES_PER_POINT = 4  # a tail takes this many of the whole law's
+_TABLE_TOLERANCE = 2e-12  # a difference of two tails may have lost four digits
+_LOG_FAR_OUT = -30.0  # an interval with less mass may lie beyond the atoms that the law lists
+_LEAST_ACCEPTANCE = 0.05  # below this, inversion is quicker than rejecting draws
+_MOST_DRAWS_AT_ONCE = 2**22
 
 
 def truncate(law: Distribution, lower: float, upper: float) -> Distribution:
@@ -35,9 +46,15 @@ def truncate(law: Distribution, lower: float, upper: float) -> Distribution:
     raise ModelError(f"truncate: {law!r} has no probability between {lower:g} and {upper:g}.")
 
 
+def _mass(law: Distribution, lower: float, upper: Array) -> Estimate:
+    """P(lower <= X <= upper)."""
+    start = np.array([lower])
+    inside = mass_between(law, start, upper)
+    return total([inside, law.answer("pmf", start).estimate()]) if law.has_atoms else inside
+
+
 def _log_mass(law: Distribution, lower: float, upper: float) -> float:
-    ends = np.array([lower]), np.array([upper])
-    return float(np.logaddexp(fallbacks.log_mass(law, *ends), law._at("pmf", ends[0]))[0])
+    return float(_mass(law, lower, np.array([upper])).checked("A probability", law.rtol)[0])
 
 
 @storable("truncated")
@@ -45,9 +62,11 @@ class Truncated(Distribution):
     def __init__(self, of: Distribution, lower: float, upper: float) -> None:
         self._of, self._lower, self._upper = of, lower, upper
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
-        self.point_cost, self.table_tolerance = 4 * of.point_cost, max(of.table_tolerance, 2e-12)
+        self.point_cost, self.rtol = _MASSES_PER_POINT * of.point_cost, of.rtol
+        self.table_tolerance = max(of.table_tolerance, _TABLE_TOLERANCE)
         with np.errstate(all="ignore"):
-            self.log_total = _log_mass(of, lower, upper)
+            self._total = _mass(of, lower, np.array([upper]))
+        self._log_mass = float(self._total.log_value[0])
 
     def __repr__(self) -> str:
         return f"truncate({self._of!r}, {number_text(self._lower)}, {number_text(self._upper)})"
@@ -61,7 +80,7 @@ class Truncated(Distribution):
         centre = float(np.clip(whole.centre, lower, upper))
         if centre in (lower, upper) and self.has_density:
             # Far in a tail, the density falls off over a length of its own.
-            decay = np.exp(self.log_total - self._of._at("pdf", np.array([centre]))[0])
+            decay = np.exp(self._log_mass - self._of.answer("pdf", np.array([centre])).value[0])
             spread = min(float(decay), (upper - lower) / 2) if 0 < decay < np.inf else spread
             centre += spread if centre == lower else -spread
         kinks, marks = (each[(each > lower) & (each < upper)] for each in whole[4:])
@@ -75,40 +94,49 @@ class Truncated(Distribution):
 
         def found(_: Array, distance: Array) -> Array:
             gap = sign * (self._of.nearest_atom(end + sign * distance) - end)
-            return np.where(gap >= -1e-15 * abs(end), np.inf, -np.inf)
+            return np.where(gap >= -FUZZ * abs(end), np.inf, -np.inf)
 
-        reach = np.array([min(abs(other - end), 1e300)])
+        reach = np.array([min(abs(other - end), HUGE)])
         distance = first_crossing(found, np.zeros(1), reach) * (found(reach, np.zeros(1)) < 0)
         return float(self._of.nearest_atom(end + sign * distance)[0])
 
-    def _log(self, kind: Kind, x: Array) -> Array:
-        lower, upper = np.array([self._lower]), np.array([self._upper])
-        if kind in ("pdf", "pmf"):
-            logs = np.where((x >= lower) & (x <= upper), self._of._at(kind, x), -np.inf)
-        elif kind == "sf":
-            logs = np.where(x < lower, self.log_total, fallbacks.log_mass(self._of, x, upper))
+    def _routes(self, query: Query) -> Iterator[Route]:
+        share = Estimate(np.asarray(-self._log_mass), np.asarray(self._total.error.max()))
+        yield Route("ratio of masses", lambda x: self._unnormalised(query.kind, x).times(share))
+
+    def _unnormalised(self, kind: Kind, x: Array) -> Estimate:
+        below = x < self._lower
+        if kind == "sf":
+            logs, errors = mass_between(self._of, x, np.array([self._upper]))
+            return Estimate(np.where(below, self._log_mass, logs), errors)
+        if kind == "cdf":
+            (logs, errors), outside = _mass(self._of, self._lower, x), below
         else:
-            logs = np.logaddexp(fallbacks.log_mass(self._of, lower, x), self._of._at("pmf", lower))
-            logs[x < lower] = -np.inf
-        return logs - self.log_total
+            (logs, errors), outside = self._of.answer(kind, x).estimate(), below | (x > self._upper)
+        errors = np.where(outside, 0.0, errors) if errors.ndim else errors
+        return Estimate(np.where(outside, -np.inf, logs), errors)
 
     def nearest_atom(self, x: Array) -> Array:
         return np.asarray(np.clip(self._of.nearest_atom(x), *self.outline[:2]))
 
     def list_atoms(self, tail: float) -> Array:
-        atoms = self._of.list_atoms(max(tail * np.exp(self.log_total), 1e-300))
+        atoms = self._of.list_atoms(max(tail * np.exp(self._log_mass), TINY))
         inside = atoms[(atoms >= self._lower) & (atoms <= self._upper)]
         gaps = np.diff(atoms)
-        if (self.log_total < -30 or atoms.size > MAX_ATOMS / 4) and np.allclose(gaps, gaps[0]):
+        if (self._log_mass < _LOG_FAR_OUT or atoms.size > MAX_ATOMS / 4) and np.allclose(
+            gaps, gaps[0]
+        ):
             return lattice_atoms(self, tail, gaps[0])
         return np.asarray(inside)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        if self.log_total < np.log(0.05):
+        if self._log_mass < np.log(_LEAST_ACCEPTANCE):
             return super()._rvs(count, generator)
         kept = np.empty(0)
         while kept.size < count:
-            draws = self._of._rvs(min(int(count / np.exp(self.log_total)) + 16, 2**22), generator)
+            draws = self._of.rvs(
+                min(int(count / np.exp(self._log_mass)) + 16, _MOST_DRAWS_AT_ONCE), generator
+            )
             kept = np.append(kept, draws[(draws >= self._lower) & (draws <= self._upper)])
         return kept[:count]
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.fallbacks import log_mass
+from mixloom.distributions.generic.tails import log_mass
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS
 from mixloom.errors import LimitError

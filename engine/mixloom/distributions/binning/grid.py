@@ -7,7 +7,7 @@ from mixloom.distributions.binning.continuous import cover, cover_evenly
 from mixloom.distributions.binning.discrete import cover_atoms
 from mixloom.distributions.binning.weighted import FINER, merged
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.fallbacks import survey
+from mixloom.distributions.generic.survey import survey
 from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import Array
 

@@ -1,47 +1,67 @@
-"""A conditional law, averaged over a mixing distribution by quadrature."""
+"""A conditional law, averaged over a mixing distribution.
 
+The quick route is the trapezoidal rule on meshes that all points share. Where that fails its check,
+each point gets an adaptive quadrature over the latent, with break points from the `geometry`.
+"""
+
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.compounds.even_mesh import EvenMeshes
+from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
 from mixloom.distributions.compounds.geometry import Geometry
 from mixloom.distributions.compounds.hierarchy import NEGLIGIBLE, Hierarchy
+from mixloom.distributions.compounds.meshes import Meshes
 from mixloom.distributions.compounds.roughness import rough_latents
-from mixloom.distributions.core.atoms import nearest_of
-from mixloom.distributions.core.base import Distribution, Kind, Outline, from_logs
-from mixloom.distributions.generic.expectation import expect
-from mixloom.distributions.parametric.member import lattice_atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
+from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
+from mixloom.distributions.generic.lattices import FUZZ, lattice_atoms, nearest_of
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.router import Route, follow
+from mixloom.distributions.routes.shortcuts import MANY_POINTS, at_distinct_points, tabulated
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, blocks, filled, signed_log
-from mixloom.numerics.quadrature import Integral
+from mixloom.numerics.arrays import Array, blocks, signed_log
+from mixloom.numerics.estimates import Estimate
 from mixloom.storage import storable
+
+_MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estimate is generous
+_MOST_WITHOUT_TABLE = 10 * MANY_POINTS  # if a table leaves more, no mesh holds there
+_POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
+_LOG_NEAR_UNDERFLOW = -650.0
+_LIKELY_SPREADS = 1e6  # further from the centre, an infinite moment may be a mere overflow
+_OFF_THE_ATOMS = np.array([-1.3, -0.3, 0.3, 1.3])  # probes for the atoms beside a centre
+_SAME_ATOM, _LARGEST_TESTED_ATOM = 1e-6, 1e9  # beyond the second, floats are coarser than the first
 
 
 @storable("compound")
 class Compound(Distribution):
     """The marginal law of a hierarchy."""
 
+    point_cost = 3000.0  # a few hundred nodes
     table_tolerance = 2e-12
 
     def __init__(self, model: Hierarchy) -> None:
         self.model, self.conditional, self.mixing = model, model.conditional, model.mixing
         self._probes = model.probes
-        self.point_cost = 3000.0
         self.has_atoms = model.probe_laws.has_atoms
         self.has_density = model.probe_laws.has_density
         if self.has_atoms and self.mixing.has_density:
             with np.errstate(all="ignore"):
                 self._check_atoms_stay()
         self._geometry = Geometry(model, self.has_density)
-        self._meshes = EvenMeshes(model)
+        self._meshes = Meshes(partial(even_mesh, model), _MESH_TOLERANCE, nested=True)
 
     def __repr__(self) -> str:
         return repr(self.model)
 
     def _check_atoms_stay(self) -> None:
-        laws = self.conditional.at(self._probes[self.mixing._at("pdf", self._probes) > -np.inf])
+        laws = self.conditional.at(
+            self._probes[self.mixing.answer("pdf", self._probes).value > -np.inf]
+        )
         atoms = laws.nearest_atom(laws.outlines().centre[:, None])
         if np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9)).size > len(laws) / 4:
             raise ModelError(
@@ -50,36 +70,66 @@ class Compound(Distribution):
             )
 
     def _describe(self) -> Outline:
-        return self._geometry.shape()
+        return self._geometry.outline()
 
-    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return max(self.mixing.rtol, self.model.probe_laws.rtol)
+
+    def _plan(self, query: Query, count: int) -> Iterator[Route]:
         """The shared meshes come first: they need none of the geometry, which is slow to trace."""
-        flat, slowly = x.ravel(), partial(super()._at, kind, log=log)
-        if not self._has(kind):
-            return slowly(x)
-        logs = self._meshes.logs(kind, flat)
-        return filled(from_logs(kind, logs, log), slowly, flat).reshape(x.shape)
+        if self._has(query.kind) and (mesh := self._meshes.mesh(0, 0)) is not None:
+            if count < MANY_POINTS:
+                yield from self._mesh_routes(query)
+            elif self.has_atoms:
+                yield Route("", partial(at_distinct_points, self, self._mesh_routes, query))
+            else:
+                marks, kinks = table_edges(mesh)
+                table = partial(tabulated, self, self._mesh_routes, query)
+                yield Route("table", lambda x: table(x, marks, kinks, _MESH_TABLE_TOLERANCE))
+                yield Route("", partial(self._on_meshes_if_few, query))
+        yield Route("", partial(self._without_meshes, query), final=True)
 
-    def _log_of_value(self, kind: Kind, x: Array) -> Array:
-        return self._log(kind, x, as_log=False)
+    def _mesh_routes(self, query: Query) -> Iterator[Route]:
+        yield Route("trapezoidal rule", partial(self._on_meshes, query))
 
-    def _log(self, kind: Kind, x: Array, *, as_log: bool = True) -> Array:
-        result = np.empty(x.size)
-        for block in blocks(x.size, 512):
+    def _on_meshes(self, query: Query, x: Array) -> Estimate:
+        def terms(laws: Components, rows: Array) -> Answer:
+            return laws.answer(query.kind, x[None, rows], log=not query.is_tail)
+
+        logs, errors = self._meshes.average(terms, x.size, density=query.kind == "pdf")
+        if query.is_tail:  # the weights sum to 1 only to rounding
+            logs[logs > -FUZZ] = 0.0
+        # A mesh that fails its check may be off by any amount.
+        return Estimate(np.where(errors < _MESH_TOLERANCE, logs, np.nan), errors)
+
+    def _on_meshes_if_few(self, query: Query, x: Array) -> Answer | None:
+        if np.unique(x).size >= _MOST_WITHOUT_TABLE:
+            return None
+        return at_distinct_points(self, self._mesh_routes, query, x)
+
+    def _without_meshes(self, query: Query, x: Array) -> Answer:
+        return follow(self, super()._plan(query, x.size), query, x)
+
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("quadrature", partial(self._by_quadrature, query))
+
+    def _by_quadrature(self, query: Query, x: Array) -> Estimate:
+        logs, errors = np.empty(x.size), np.empty(x.size)
+        for block in blocks(x.size, _POINTS_AT_ONCE):
             # Far tails of the conditional are slow, and matter only if the whole is that small.
-            total = self._average(kind, x[block], far_tails=kind in ("pdf", "pmf"))
-            if kind in ("cdf", "sf") and (tiny := total.log_value < -650).any():
-                again = self._average(kind, x[block][tiny], far_tails=True)
-                total.log_value[tiny], total.error[tiny] = again
-            result[block] = total.checked(f"The {kind} of a compound", log=as_log)
-        return result
+            logs[block], errors[block] = self._average(query.kind, x[block], not query.is_tail)
+        tiny = np.flatnonzero(logs < _LOG_NEAR_UNDERFLOW)
+        for block in blocks(tiny.size if query.is_tail else 0, _POINTS_AT_ONCE):
+            rows = tiny[block]
+            logs[rows], errors[rows] = self._average(query.kind, x[rows], far_tails=True)
+        return Estimate(logs, errors)
 
-    def _average(self, kind: Kind, x: Array, *, far_tails: bool) -> Integral:
-        def log_f(rows: Array, latents: Array) -> Array:
+    def _average(self, kind: Kind, x: Array, far_tails: bool) -> Estimate:
+        def log_f(rows: Array, latents: Array) -> Estimate:
             laws = self.conditional.at(latents.ravel())
             at = np.repeat(x[rows], latents.shape[1])[:, None]
-            values = laws.evaluate(kind, at, log=far_tails).reshape(latents.shape)
-            return values if far_tails else np.log(values)
+            return laws.answer(kind, at, log=far_tails).estimate().reshape(latents.shape)
 
         breaks = self._geometry.breaks(x) if self.mixing.has_density else None
         return expect(self.mixing, log_f, x.size, breaks, self._rough)
@@ -90,7 +140,7 @@ class Compound(Distribution):
             return signed_log(self.conditional.at(latents.ravel()).cf(at).reshape(latents.shape))
 
         found = expect(self.mixing, log_cf, t.size, marks=self._rough)
-        return np.exp(found.checked("A compound's cf"))
+        return np.exp(found.checked("A compound's cf", self.rtol))
 
     def _moment(self, order: int, about: float) -> float:
         def moments(latents: Array, order: int) -> Array:
@@ -98,7 +148,7 @@ class Compound(Distribution):
 
         if not np.isfinite(typical := moments(self._probes, order)).all():
             outline = self.mixing.outline
-            near = np.abs(self._probes - outline.centre) < 1e6 * outline.spread
+            near = np.abs(self._probes - outline.centre) < _LIKELY_SPREADS * outline.spread
             likely = near & (self.model.plausibility(self._probes) > NEGLIGIBLE)
             if not np.isfinite(total := typical[likely].sum()):
                 return float(total)
@@ -113,7 +163,7 @@ class Compound(Distribution):
             return np.asarray(np.log(np.choose(rows[:, None], parts)))
 
         parts = expect(self.mixing, log_parts, 3, marks=self._rough)
-        positive, negative = np.exp(Integral(*(each[:2] for each in parts)).checked("A moment"))
+        positive, negative = np.exp(parts.take(slice(2)).checked("A moment", self.rtol))
         if parts.log_value[2] == np.inf and order % 2 and np.isinf(self.support()).all():
             return np.nan
         return float(positive - negative)
@@ -139,16 +189,16 @@ class Compound(Distribution):
     def _on_one_lattice(self) -> bool:
         laws = self.model.probe_laws
         origin = self._geometry.probe_outlines.centre[0]
-        atoms = laws.nearest_atom(
-            self._geometry.probe_outlines.centre[:, None] + [-1.3, -0.3, 0.3, 1.3]
-        )
-        offsets = (atoms - origin)[np.abs(atoms) < 1e9]
-        return not self.has_density and np.allclose(offsets, np.round(offsets), 0, 1e-6)
+        atoms = laws.nearest_atom(self._geometry.probe_outlines.centre[:, None] + _OFF_THE_ATOMS)
+        offsets = (atoms - origin)[np.abs(atoms) < _LARGEST_TESTED_ATOM]
+        return not self.has_density and np.allclose(offsets, np.round(offsets), 0, _SAME_ATOM)
 
     @cached_property
     def _all_atoms(self) -> Array:
         laws = self.model.probe_laws.members()
-        return np.unique(np.concatenate([law.list_atoms(1e-30) for law in laws if law.has_atoms]))
+        return np.unique(
+            np.concatenate([law.list_atoms(USUAL_TAIL) for law in laws if law.has_atoms])
+        )
 
     def _state(self) -> dict[str, Any]:
         return {"model": self.model}

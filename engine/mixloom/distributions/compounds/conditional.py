@@ -13,6 +13,9 @@ from mixloom.distributions.parametric.member import Member
 from mixloom.errors import ExpressionError, MixloomError, ModelError
 from mixloom.numerics.arrays import Array
 
+_MOST_CACHED = 20_000  # laws; a quadrature comes back to the same latents for each point
+_SAME_PARAMETER = 1e-12  # numpy may round an array's functions otherwise than a number's
+
 
 class Conditional:
     """`build(latent)` gives a law. If it turns an array into a batch, it is called only once.
@@ -22,7 +25,7 @@ class Conditional:
 
     def __init__(self, build: Callable[..., Any], latent: str, trial: Array) -> None:
         self._build, self.latent = build, latent
-        self._cached = lru_cache(maxsize=20_000)(self._law_or_none)
+        self._cached = lru_cache(maxsize=_MOST_CACHED)(self._law_or_none)
         laws = [self.law(value) for value in trial]
         self.dim = laws[0].dim
         self.vectorised = self._takes_arrays(trial, laws)
@@ -77,7 +80,7 @@ class Conditional:
             return False
         expected = np.array([single.values for single in singles])[..., 0].T
         return all(
-            (np.abs(values - wanted) <= 1e-12 * np.abs(wanted)).all()
+            (np.abs(values - wanted) <= _SAME_PARAMETER * np.abs(wanted)).all()
             for values, wanted in zip(batch.values, expected, strict=True)
         )
 

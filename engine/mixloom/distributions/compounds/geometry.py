@@ -8,13 +8,16 @@ from functools import cached_property, partial
 import numpy as np
 
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.core.base import Outline
-from mixloom.distributions.core.components import Outlines
 from mixloom.distributions.core.weights import marks_around, weighted_bulk
-from mixloom.numerics.arrays import Array, pad_rows
+from mixloom.distributions.outline import Outline, Outlines
+from mixloom.numerics.arrays import TINY, Array, as_rows
 from mixloom.numerics.roots import first_crossing, local_maxima
 
 _CENTRE = 2  # the row of the features that holds the centre, after the two ends
+_MOST_TURNS = 32  # of one feature
+_LEAST_WEIGHT = 1e-17  # a lighter atom's peak does not show
+_STILL_MOVING, _LEAST_SIZE = 1e-3, 1e-9  # an end that grows by this share far out has no limit
+_AS_GOOD_AS_INFINITE = 1e100
 
 
 class Geometry:
@@ -43,21 +46,23 @@ class Geometry:
 
         before, after = (sign * (curves[curve, cell + side] - x[row]) for side in (0, 1))
         # An end or a kink must be located exactly; a peak only well within its width.
-        ftol = np.where(curve == _CENTRE, spread[cell] / 8, 1e-300)
+        ftol = np.where(curve == _CENTRE, spread[cell] / 8, TINY)
         ftol = ftol if self.has_density else np.maximum(ftol, 0.5)
         roots = first_crossing(
             residual, *latents[[cell, cell + 1]], values=(before, after), ftol=ftol
         )
         beside: Array = np.searchsorted(latents, self._turns)[:, None] + [-2, -1, 0, 1]
         turns = self._turns[np.take(np.asarray(sharp.any(axis=0)), beside, mode="clip").any(axis=1)]
-        return np.hstack([pad_rows(row, roots, x.size), np.tile(turns, (x.size, 1))])
+        return np.hstack([as_rows(row, roots, x.size), np.tile(turns, (x.size, 1))])
 
-    def shape(self) -> Outline:
+    def outline(self) -> Outline:
         mixing, probes, outlines = self._mixing, self._probes, self.probe_outlines
-        weights = mixing._at("pmf", probes, log=False)
+        weights = mixing.answer("pmf", probes, log=False).value
         corners = probes
         if mixing.has_density:
-            weights += np.nan_to_num(mixing.pdf(probes) * np.gradient(probes), posinf=0.0)
+            weights += np.nan_to_num(
+                mixing.answer("pdf", probes, log=False).value * np.gradient(probes), posinf=0.0
+            )
             corners = np.concatenate(
                 [
                     mixing.outline.kinks,
@@ -75,15 +80,17 @@ class Geometry:
         if mixing.has_density:
             marks = np.append(self._features(mixing.outline.marks)[_CENTRE], at_corners[_CENTRE])
         else:
-            marks = marks_around(outlines.centre[weights > 1e-17], outlines.spread[weights > 1e-17])
+            marks = marks_around(
+                outlines.centre[weights > _LEAST_WEIGHT], outlines.spread[weights > _LEAST_WEIGHT]
+            )
         kinks, marks = (np.unique(each[(each > lower) & (each < upper)]) for each in (kinks, marks))
-        bulk = weighted_bulk(outlines.centre, outlines.spread, weights + 1e-300)
+        bulk = weighted_bulk(outlines.centre, outlines.spread, weights + TINY)
         return Outline(lower, upper, *bulk, kinks, marks)
 
     def _features(self, latents: Array) -> Array:
         """The conditional's ends, centre and kinks, a row for each."""
         lower, upper, centre, _, kinks = self._conditional.at(latents).outlines()
-        features = np.full((3 + self.probe_outlines.kinks.shape[1], latents.size), np.nan)
+        features = np.repeat(lower[None], 3 + self.probe_outlines.kinks.shape[1], axis=0)
         known = np.vstack([lower, upper, centre, kinks.T])[: len(features)]
         features[: len(known)] = known
         return features
@@ -99,7 +106,9 @@ class Geometry:
             for row, curve in enumerate(self._features(self._probes)):
                 for sign in (1, -1):
                     feature = partial(self._signed_feature, row, sign)
-                    turns.append(local_maxima(feature, self._probes, sign * curve, most=32)[0])
+                    turns.append(
+                        local_maxima(feature, self._probes, sign * curve, most=_MOST_TURNS)[0]
+                    )
         return np.unique(np.concatenate(turns))
 
     @cached_property
@@ -120,7 +129,9 @@ class Geometry:
 
     def _support(self, at_corners: Array) -> tuple[float, float]:
         latents, curves = self._curves
-        possible = (self._mixing._at("pdf", latents) > -np.inf) | (self._mixing.pmf(latents) > 0)
+        possible = (self._mixing.answer("pdf", latents).value > -np.inf) | (
+            self._mixing.pmf(latents) > 0
+        )
         ends = np.hstack([curves[:2, possible], at_corners[:2]])
         lower, upper = np.nanmin(ends[0]), np.nanmax(ends[1])
         # At an end of the mixing law the conditional may be undefined: take its limit.
@@ -129,10 +140,18 @@ class Geometry:
                 far = np.sign(end) * np.ldexp(max(abs(nearest), 1.0), [0, 4])
                 far = far if self._mixing.has_density else self._mixing.nearest_atom(far)
                 (low, lower_still), (high, higher_still) = self._features(far)[:2]
-                lower = -np.inf if lower_still < low - 1e-3 * abs(low) < -1e-9 else lower
-                upper = np.inf if higher_still > high + 1e-3 * abs(high) > 1e-9 else upper
+                lower = (
+                    -np.inf
+                    if lower_still < low - _STILL_MOVING * abs(low) < -_LEAST_SIZE
+                    else lower
+                )
+                upper = (
+                    np.inf
+                    if higher_still > high + _STILL_MOVING * abs(high) > _LEAST_SIZE
+                    else upper
+                )
             elif self._mixing.has_density:
-                inward = max(abs(np.spacing(end)), 1e-300) * np.sign(nearest - end)
+                inward = max(abs(np.spacing(end)), TINY) * np.sign(nearest - end)
                 low, high = self._features(np.array([end + inward]))[:2, 0]
                 lower, upper = np.fmin(lower, _rounded(low)), np.fmax(upper, _rounded(high))
         return float(lower), float(upper)
@@ -140,6 +159,6 @@ class Geometry:
 
 def _rounded(limit: float) -> float:
     """A value taken just inside an end, as the limit that it stands for."""
-    if abs(limit) > 1e100:
+    if abs(limit) > _AS_GOOD_AS_INFINITE:
         return float(np.sign(limit) * np.inf)
-    return 0.0 if abs(limit) < 1e-100 else limit
+    return 0.0 if abs(limit) < 1 / _AS_GOOD_AS_INFINITE else limit

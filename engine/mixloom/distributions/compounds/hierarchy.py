@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.compounds.conditional import Conditional
-from mixloom.distributions.core.atoms import nearest_of
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
-from mixloom.distributions.generic import fallbacks
+from mixloom.distributions.generic.expectation import USUAL_TAIL
+from mixloom.distributions.generic.lattices import nearest_of
+from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import ModelError, StorageError
 from mixloom.numerics.arrays import Array
 from mixloom.storage import storable
 
 NEGLIGIBLE = 1e-13
 """Mixing mass on which the conditional may be undefined."""
+_PROBES, _SLOW_PROBES = 64, 16  # for each side; fewer if each conditional is built on its own
 
 
 @storable("hierarchy")
@@ -37,7 +40,7 @@ class Hierarchy:
         return f"compound({source}, {self.conditional.latent}={self.mixing!r})"
 
     def draw_latents(self, count: int, generator: "np.random.Generator") -> Array:
-        latents = self.mixing._rvs(count, generator)
+        latents = self.mixing.rvs(count, generator)
         # A draw can round onto an end of the mixing law, where the conditional is undefined.
         invalid = ~self.conditional.at(latents).valid()
         latents[invalid] = nearest_of(self.probes, latents[invalid])
@@ -45,9 +48,11 @@ class Hierarchy:
 
     def plausibility(self, latents: Array) -> Array:
         """Roughly, the mixing mass at or beyond each value; 0 in a gap."""
-        mixing = self.mixing
-        tails = np.minimum(mixing.cdf(latents), mixing.sf(latents))
-        return np.asarray(tails * (mixing.pdf(latents) > 0) + mixing.pmf(latents))
+        kinds: tuple[Kind, ...] = "cdf", "sf", "pdf", "pmf"
+        below, above, density, mass = (
+            self.mixing.answer(kind, latents, log=False).value for kind in kinds
+        )
+        return np.asarray(np.fmin(below, above) * (density > 0) + mass)
 
     def _typical_latents(self) -> Array:
         outline = self.mixing.outline
@@ -61,9 +66,9 @@ class Hierarchy:
         """Latent values that cover the mixing law, and the conditional, which holds at each."""
         mixing, probes = self.mixing, np.empty(0)
         if mixing.has_density:
-            probes = fallbacks.survey(mixing, 64 if self.conditional.vectorised else 16)
+            probes = survey(mixing, _PROBES if self.conditional.vectorised else _SLOW_PROBES)
         if mixing.has_atoms:
-            probes = np.union1d(probes, mixing.list_atoms(1e-30))
+            probes = np.union1d(probes, mixing.list_atoms(USUAL_TAIL))
         laws = self.conditional.at(probes)
         if (valid := laws.valid()).all():
             return probes, laws

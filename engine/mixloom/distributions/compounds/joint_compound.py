@@ -1,7 +1,11 @@
-"""A compound over two or three latents."""
+"""A compound over two or three latents.
 
-from collections.abc import Callable
-from functools import cached_property
+The route is the trapezoidal rule in the latents' normal scores. A kink or a jump keeps that from
+converging. With two latents, adaptive quadrature then takes over, for a few points at a time.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, cast
 
@@ -11,20 +15,31 @@ from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy, check_storable, text_of
 from mixloom.distributions.compounds.latents import Latents, Law
-from mixloom.distributions.compounds.score_meshes import ScoreMeshes
-from mixloom.distributions.core.base import Distribution, Kind, Outline
+from mixloom.distributions.compounds.meshes import Meshes
+from mixloom.distributions.compounds.score_mesh import RADII, score_mesh
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
-from mixloom.distributions.generic.fallbacks import survey
+from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
-from mixloom.distributions.parametric.member import lattice_atoms
+from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.router import Route, by_formula
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, signed_log
+from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.numerics.plane import normal_average
-from mixloom.numerics.quadrature import TOLERANCE
 from mixloom.storage import storable
 
 _MOST_NESTED = 40  # points, in one query, for which nested adaptive quadrature may take over
+_LOG_ROUGH_WEIGHT, _LOG_FINE_WEIGHT = -25.0, -45.0  # the lightest nodes that a stand-in keeps
+_MOST_COMPONENTS = 100_000  # a larger stand-in is no quicker than the law
+_NEAR, _FAR = RADII[0], 30.0  # scores at which the conditional's ends are compared
+_MOVING, _VANISHING = 1e-3, 1e-30  # in spreads
+# Adaptive quadrature in the scores covers the first radius only, and is checked by the mesh.
+_LOG_LEAST_IN_SCORES, _ROUGHEST_CHECK = -15.0, 0.02
+_CHECK_FACTOR, _CHECK_FLOOR = 30, 1e-4  # at a kink, the mesh's error estimate may be far too small
+_DIVERGENT = 1e-3  # if the widest mesh still has this error, its rim counts: no moment exists
 
 
 @storable("joint_compound")
@@ -45,7 +60,7 @@ class JointCompound(Distribution):
                 )
             if self.has_atoms and (np.diff(laws.outlines().centre) % 1).any():
                 raise ModelError("compound: the atoms move with the latents. Write that as a sum.")
-            self._meshes = ScoreMeshes(self.conditional, self.latents)
+            self._meshes = Meshes(partial(score_mesh, self.conditional, self.latents), TOLERANCE)
             if next(self._meshes.ever_finer(), None) is None:
                 raise ModelError("the latents have too many atoms between them.")
 
@@ -56,29 +71,29 @@ class JointCompound(Distribution):
     @cached_property
     def as_mixture(self) -> Mixture:
         """The coarsest mesh, less its lightest points: a rough stand-in for the law."""
-        return next(self._meshes.ever_finer()).as_mixture(-25)
+        return next(self._meshes.ever_finer()).as_mixture(_LOG_ROUGH_WEIGHT)
 
     def converged_mixture(self) -> Mixture | None:
         """A mesh whose density is within 1e-9 of its peak of the one before, if there is one."""
         kind: Kind = "pdf" if self.has_density else "cdf"
-        x = survey(self.as_mixture, 40)
-        old = self.as_mixture._at(kind, x, log=False)
+        x = survey(self.as_mixture, per_side=40)
+        old = self.as_mixture.answer(kind, x, log=False).value
         for mesh in islice(self._meshes.ever_finer(), 1, None):
-            if mesh.log_weights.size > 100_000:
+            if mesh.log_weights.size > _MOST_COMPONENTS:
                 break
-            fine = mesh.as_mixture(-45)
-            new = fine._at(kind, x, log=False)
-            if np.abs(new - old).max() <= 1e-9 * new.max():
+            fine = mesh.as_mixture(_LOG_FINE_WEIGHT)
+            new = fine.answer(kind, x, log=False).value
+            if np.abs(new - old).max() <= TOLERANCE * new.max():
                 return fine
             old = new
         return None
 
     def _describe(self) -> Outline:
         rough = self.as_mixture.outline
-        near, far = (self._ends(radius) for radius in (9.0, 30.0))
+        near, far = (self._ends(radius) for radius in (_NEAR, _FAR))
         # An end that keeps moving with the latents has no limit, unless it is closing in on 0.
-        moving = np.abs(far - near) > 1e-3 * rough.spread
-        settled = np.where(np.abs(far) < 1e-30 * rough.spread, 0.0, far)
+        moving = np.abs(far - near) > _MOVING * rough.spread
+        settled = np.where(np.abs(far) < _VANISHING * rough.spread, 0.0, far)
         lower, upper = np.where(moving, [-np.inf, np.inf], settled)
         centres = self.conditional.at(self.latents.trial).outlines().centre
         kinks = centres[:1] if np.ptp(centres) == 0 else np.empty(0)
@@ -89,39 +104,49 @@ class JointCompound(Distribution):
         shapes = self.conditional.at(self.latents.values(radius * corners)).outlines()
         return np.array([np.nanmin(shapes.lower), np.nanmax(shapes.upper)])
 
-    def _log_of_value(self, kind: Kind, x: Array) -> Array:
-        return self._log(kind, x, as_log=False)
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("trapezoidal rule", partial(self._on_meshes, query))
+        if len(self.latents.names) == 2:
+            yield Route("quadrature in the scores", partial(self._in_scores, query))
+            yield Route("nested quadrature", partial(self._by_nesting, query))
 
-    def _log(self, kind: Kind, x: Array, *, as_log: bool = True) -> Array:
-        def query(laws: Components, rows: Array) -> Array:
-            if kind in ("pdf", "pmf"):
-                return laws.evaluate(kind, x[None, rows])
-            return np.log(laws.evaluate(kind, x[None, rows], log=False))
+    def _on_meshes(self, query: Query, x: Array) -> Estimate:
+        def terms(laws: Components, rows: Array) -> Answer:
+            logs, errors = laws.answer(query.kind, x[None, rows], log=not query.is_tail).estimate()
+            return Answer(logs, errors)
 
-        found = self._meshes.average(query, x.size)
-        rows = np.flatnonzero(found.missed(TOLERANCE, log=as_log))
-        if 0 < rows.size <= _MOST_NESTED and len(self.latents.names) == 2:
-            for row in rows:
-                rough = found.log_value[row], found.error[row]
-                found.log_value[row], found.error[row] = self._refined(kind, x[row], *rough), 0.0
-        return found.checked(f"The {kind} of a compound", log=as_log)
+        return self._meshes.average(terms, x.size)
 
-    def _refined(self, kind: Kind, x: float, log_value: float, error: float) -> float:
-        """A value that kinks or jumps kept from converging. The mesh's rough one is the check."""
-
-        def log_f(scores: Array) -> Array:
-            laws = self.conditional.at(self.latents.values(scores))
-            return laws.evaluate(kind, np.array([[x]]))[:, 0]
-
+    def _in_scores(self, query: Query, x: Array) -> Estimate | None:
         continuous = not any(getattr(law, "has_atoms", 0) for law in self.latents.laws.values())
-        if continuous and self.conditional.vectorised and error < 0.02 and log_value > -15:
-            value, _, doubt = (float(each[0]) for each in normal_average(log_f))
-            if abs(value - log_value) < 30 * error + 1e-4 and doubt < value + np.log(TOLERANCE):
-                return value
-        return float(self._nested._at(kind, np.array([x]))[0])
+        if x.size > _MOST_NESTED or not (continuous and self.conditional.vectorised):
+            return None
+
+        def log_f(point: float, scores: Array) -> Estimate:
+            laws = self.conditional.at(self.latents.values(scores))
+            return laws.answer(query.kind, np.array([[point]])).estimate().reshape((len(scores),))
+
+        rough, slack = self._on_meshes(query, x)
+        logs, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
+        for row in np.flatnonzero((slack < _ROUGHEST_CHECK) & (rough > _LOG_LEAST_IN_SCORES)):
+            [value], [error] = normal_average(partial(log_f, x[row]))
+            if abs(value - rough[row]) < _CHECK_FACTOR * slack[row] + _CHECK_FLOOR:
+                logs[row], errors[row] = value, error
+        return Estimate(logs, errors)
+
+    def _by_nesting(self, query: Query, x: Array) -> Answer | None:
+        if x.size > _MOST_NESTED:
+            return None
+        found = self._nested.answer(query.kind, x, log=query.log)
+        return Answer(found.value, found.error, query.log)
+
+    def _average(self, logs: Callable[[Components, Array], Array], count: int) -> Estimate:
+        return self._meshes.average(
+            lambda laws, rows: by_formula(lambda: logs(laws, rows), log=True), count
+        )
 
     def _cf(self, t: Array) -> Array:
-        found = self._meshes.average(lambda laws, rows: signed_log(laws.cf(t[None, rows])), t.size)
+        found = self._average(lambda laws, rows: signed_log(laws.cf(t[None, rows])), t.size)
         return np.exp(found.checked("A compound's cf"))
 
     def _moment(self, order: int, about: float) -> float:
@@ -130,16 +155,13 @@ class JointCompound(Distribution):
         def size(laws: Components, _: Array) -> Array:
             return np.asarray(np.log(np.abs(laws.moment(even, about)))[:, None] * order / even)
 
-        # If the rim of the widest mesh still counts, the moment does not exist.
-        whole = self._meshes.average(size, 1)
-        if whole.error[0] > 1e-3 or not whole.log_value[0] < np.inf:
+        whole = self._average(size, 1)
+        if whole.error[0] > _DIVERGENT or not whole.log_value[0] < np.inf:
             lower, upper = self.support()
             if order == even or lower > -np.inf:
                 return np.inf
             return -np.inf if upper < np.inf else np.nan
-        signed = self._meshes.average(
-            lambda laws, _: signed_log(laws.moment(order, about))[:, None], 1
-        )
+        signed = self._average(lambda laws, _: signed_log(laws.moment(order, about))[:, None], 1)
         return float(np.exp(signed.checked("A moment")[0]).real)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
@@ -149,9 +171,6 @@ class JointCompound(Distribution):
     def nearest_atom(self, x: Array) -> Array:
         origin = self.outline.centre
         return np.asarray(np.clip(np.round(x - origin) + origin, *self.support()))
-
-    def list_atoms(self, tail: float) -> Array:
-        return lattice_atoms(self, tail)
 
     @cached_property
     def _nested(self) -> Distribution:

@@ -13,10 +13,11 @@ from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.errors import LimitError, ModelError
-from mixloom.numerics.arrays import Array, at_distinct
+from mixloom.numerics.arrays import TINY, Array, at_distinct
 
 MAX_LATENTS = 3
-_MOST_NODES = 3_000_000
+_MOST_NODES = 3_000_000  # about 100 MB, and a second for each point
+_ATOM_TAIL = 1e-16  # a cdf cannot tell the atoms beyond apart
 _TRIAL_SCORES = np.array([[-0.4, 0.1, 0.3], [0.0, -0.3, 0.2], [0.5, 0.4, -0.1]])
 
 Law = Distribution | Callable[..., Any]
@@ -74,7 +75,7 @@ class Latents:
                 values[:, column] = self._quantiles(name, values, scores[at])
                 masses = np.log(step / np.sqrt(2 * np.pi)) - own / 2
             else:
-                tail = max(np.exp(-(radius**2) / 2), 1e-300)
+                tail = max(np.exp(-(radius**2) / 2), TINY)
                 found = [(row, law, law.list_atoms(tail)) for row, law in enumerate(laws.members())]
                 rows = np.concatenate([np.full(atoms.size, row) for row, _, atoms in found])
                 values = values[rows]
@@ -96,7 +97,7 @@ class Latents:
                     f"{name} must be continuous, or else discrete and independent of the others."
                 )
             if laws.has_atoms and isinstance(law, Distribution):
-                steps.append(scipy.special.ndtri(np.append(0, law.cdf(law.list_atoms(1e-16)))))
+                steps.append(scipy.special.ndtri(np.append(0, law.cdf(law.list_atoms(_ATOM_TAIL)))))
             else:
                 steps.append(None)
         return steps
@@ -138,4 +139,4 @@ def _squared_scores(law: Distribution, atoms: Array) -> Array:
     tails = np.minimum(
         np.where(atoms[0] > lower, law.cdf(atoms), 1), np.where(atoms[-1] < upper, law.sf(atoms), 1)
     )
-    return np.asarray(scipy.special.ndtri(np.clip(tails, 1e-300, 0.5)) ** 2)
+    return np.asarray(scipy.special.ndtri(np.clip(tails, TINY, 0.5)) ** 2)

@@ -8,13 +8,17 @@ import numpy as np
 import scipy
 
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.core.base import Outline
+from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import Array
 
 WIDEST_STEP = 1 / 7
+"""In the logarithm or logit of the latent: fine enough for a Student-t to 1e-10."""
 _PER_STEP = 32.3172  # not whole, so that no period can hide from both the scan and the steps
 _DIFFERENCE = np.array([1.0, -6, 15, -20, 15, -6, 1])  # near rounding for any smooth parameter
+_ROUGH = 1e-9  # a sixth difference above this, relative to the parameter, is more than rounding
+_LOCATION_SHARE = 1e-4  # a location's size is its scale, plus what its own rounding calls for
+_REACH = 60  # steps on either side: the bulk, and a few decades of each tail
 _MOST_STRETCHES = 30
 
 
@@ -45,8 +49,10 @@ def rough_steps(model: Hierarchy, first: float, last: float, step: float) -> Arr
     inner = slice(3, -3)
     rough = np.zeros(scan[inner].size, bool)
     for values in (each for each in laws.values if each.size > 1):
-        size = 1e-4 * np.abs(values) + laws.scale if values is laws.loc else np.abs(values)
-        rough |= np.abs(np.correlate(values, _DIFFERENCE)) > 1e-9 * size[inner]
+        size = (
+            _LOCATION_SHARE * np.abs(values) + laws.scale if values is laws.loc else np.abs(values)
+        )
+        rough |= np.abs(np.correlate(values, _DIFFERENCE)) > _ROUGH * size[inner]
     return np.asarray(scan[inner][rough])
 
 
@@ -54,7 +60,7 @@ def rough_latents(model: Hierarchy) -> Array:
     """Marks for quadrature: the ends and the middle of each rough stretch near the bulk."""
     if not (model.conditional.vectorised and model.mixing.has_density):
         return np.empty(0)
-    if not (steps := rough_steps(model, -60, 60, 1)).size:
+    if not (steps := rough_steps(model, -_REACH, _REACH, 1)).size:
         return steps
     runs = np.split(steps, 1 + np.flatnonzero(np.diff(steps) > 2 / _PER_STEP))
     nearest = sorted(runs, key=lambda run: abs(run[0]))[:_MOST_STRETCHES]

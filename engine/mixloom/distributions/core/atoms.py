@@ -1,15 +1,21 @@
 """A law on finitely many points."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.base import Distribution, Kind, Outline
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.weights import choose, normalised, weighted_bulk
-from mixloom.distributions.parametric.member import number_text
-from mixloom.errors import ModelError
+from mixloom.distributions.generic.lattices import nearest_of
+from mixloom.distributions.outline import FAR_FROM_ZERO, Outline
+from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.router import Route
+from mixloom.errors import ModelError, number_text
 from mixloom.numerics.arrays import Array, as_numbers
+from mixloom.numerics.estimates import EXACT
 from mixloom.storage import storable
 
 
@@ -48,14 +54,16 @@ class Atoms(Distribution):
         lower, upper = float(self.nodes[0]), float(self.nodes[-1])
         return Outline(lower, upper, centre, spread or upper - lower or abs(centre) or 1.0)
 
-    def _value(self, kind: Kind, x: Array) -> Array:
-        passed = np.searchsorted(self.nodes, x, side="right")
-        if kind == "pmf":
-            return np.where(self.nodes[passed - 1] == x, self.weights[passed - 1], 0.0)
-        return np.asarray((self._below if kind == "cdf" else self._above)[passed])
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("sum of the masses", partial(self._look_up, query))
 
-    def _log(self, kind: Kind, x: Array) -> Array:
-        return np.log(self._value(kind, x))
+    def _look_up(self, query: Query, x: Array) -> Answer:
+        passed = np.searchsorted(self.nodes, x, side="right")
+        if query.kind == "pmf":
+            values = np.where(self.nodes[passed - 1] == x, self.weights[passed - 1], 0.0)
+        else:
+            values = (self._below if query.kind == "cdf" else self._above)[passed]
+        return Answer(np.log(values) if query.log else values, EXACT, query.log)
 
     def _moment(self, order: int, about: float) -> float:
         return float(self.weights @ (self.nodes - about) ** order)
@@ -70,15 +78,9 @@ class Atoms(Distribution):
         return np.asarray(self.nodes)
 
     def standard_form(self) -> tuple[Distribution, float, float]:
-        if self.nodes[0] == 0 or abs(self.nodes[0]) < 100 * np.ptp(self.nodes):
+        if self.nodes[0] == 0 or abs(self.nodes[0]) < FAR_FROM_ZERO * np.ptp(self.nodes):
             return self, 1.0, 0.0
         return Atoms(self.nodes - self.nodes[0], self.weights), 1.0, float(self.nodes[0])
 
     def _state(self) -> dict[str, Any]:
         return {"values": self.nodes, "weights": self.weights}
-
-
-def nearest_of(sorted_values: Array, x: Array) -> Array:
-    after = np.minimum(np.searchsorted(sorted_values, x), sorted_values.size - 1)
-    left, right = sorted_values[np.maximum(after - 1, 0)], sorted_values[after]
-    return np.asarray(np.where(x - left < right - x, left, right))

@@ -1,57 +1,40 @@
-"""The Distribution interface."""
+"""The Distribution interface: what users call, what strategies read, and what subclasses give."""
 
-from collections.abc import Callable, Iterable
+# A float is also array-like, so each pair of overloads overlaps. The first one wins.
+# mypy: disable-error-code="overload-overlap"
+
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core import notebook
-from mixloom.distributions.generic import fallbacks, quantiles, regions
-from mixloom.errors import LimitError, ModelError
+from mixloom.distributions.core import explanation, formulas, notebook, operators, released_hooks
+from mixloom.distributions.core.arguments import Seed, as_confidence, as_generator, draws_shape
+from mixloom.distributions.core.completion import Completion
+from mixloom.distributions.generic import fallbacks, memo, quantiles, regions
+from mixloom.distributions.generic.lattices import lattice_atoms
+from mixloom.distributions.generic.numerical_transforms import numerical_transform
+from mixloom.distributions.generic.transforms import ByFormula, Transform
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes import shortcuts
+from mixloom.distributions.routes.answers import Answer, Kind, Query, other_tail
+from mixloom.distributions.routes.router import Route, follow
+from mixloom.errors import ModelError, shorten
 from mixloom.numerics.arrays import (
+    LEAST_UNIFORM,
     LOG_HALF,
+    TINY,
     Array,
-    Function,
-    as_number,
+    Complexes,
+    Floats,
     as_numbers,
-    at_distinct,
-    filled,
-    log_complement,
+    with_fallback,
 )
-from mixloom.numerics.piecewise import through_table
-
-Kind: TypeAlias = Literal["pdf", "pmf", "cdf", "sf"]
-Values: TypeAlias = Any
-"""A scalar for a scalar, an array for an array."""
-# numpy.random is slow to import, so annotations throughout name it in quotes.
-Seed: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
-
-MAX_DRAWS = 10**8
-MANY_POINTS = 500
-_WORTH_A_TABLE = 300_000  # points times cost
-_CHEAP_DENSITY = 4  # below this cost, no short cut beats the formula
-
-
-class Outline(NamedTuple):
-    """Where a law lives. Numerical methods take their bearings from it."""
-
-    lower: float
-    upper: float
-    centre: float
-    spread: float
-    kinks: Array = np.empty(0)
-    """Interior points at which the density may jump, bend or be infinite."""
-    marks: Array = np.empty(0)
-    """Points in and around each peak, so that none is overlooked."""
-
-    @property
-    def points(self) -> Array:
-        """The ends, the centre and the kinks, as `integrate` takes them."""
-        points = np.append(self.kinks, [self.lower, self.centre, self.upper])
-        return np.unique(np.clip(points, self.lower, self.upper))
+from mixloom.numerics.estimates import TOLERANCE
+from mixloom.table import Table
 
 
 class Distribution:
@@ -60,62 +43,116 @@ class Distribution:
     Where a law has both atoms and a density, `pmf` is the mass at x and `pdf` the density of the
     continuous part. In `2 * A - B + 1`, each mention of a law is an independent draw.
 
-    A subclass gives `_describe` and `_log`, and overrides whichever other hooks it has formulas
-    for. Hooks take and return flat arrays without NaN.
+    A subclass needs only `pdf` (or `logpdf`, or `pmf`) and `support`. Any other method that it
+    defines is used in place of numerics.
     """
 
     dim = 1
     has_density = True
     has_atoms = False
-    _density_anywhere = False
-    """Whether the hooks give a zero density outside the support, which then need not be known."""
+    rtol = TOLERANCE
+    """The relative error above which an answer comes with a warning."""
     point_cost = 1.0
-    """The time that one point takes, in units of one closed formula."""
+    """The work that one point takes, in evaluations of a simple formula. Slow laws get tables."""
     table_tolerance = 1e-13
-    """The relative error of `_log`: a table cannot be closer than this."""
-
+    """How smooth its values are: a table of them cannot be closer than this."""
     shown_fields: tuple[str, ...] = ("guarantee", "nodes", "weights", "bins")
     """The fields, where a law has them, that describe it in a run's results."""
 
+    _density_anywhere = False
+    """Whether its routes give a zero density outside the support, which need not then be known."""
+
     __array_ufunc__ = None  # so that numpy leaves `2.0 * law` to us
 
-    def pdf(self, x: ArrayLike) -> Values:
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        released_hooks.adopt(cls)
+        if cls._routes is Distribution._routes and cls.answer is Distribution.answer:
+            formulas.adopt(cls, Distribution)
+
+    # What users call.
+
+    @overload
+    def pdf(self, x: float) -> float: ...
+    @overload
+    def pdf(self, x: ArrayLike) -> Floats: ...
+    def pdf(self, x: ArrayLike) -> float | Floats:
         """The density of the continuous part."""
         return self._query("pdf", x, log=False)
 
-    def logpdf(self, x: ArrayLike) -> Values:
+    @overload
+    def logpdf(self, x: float) -> float: ...
+    @overload
+    def logpdf(self, x: ArrayLike) -> Floats: ...
+    def logpdf(self, x: ArrayLike) -> float | Floats:
         return self._query("pdf", x, log=True)
 
-    def pmf(self, x: ArrayLike) -> Values:
+    @overload
+    def pmf(self, x: float) -> float: ...
+    @overload
+    def pmf(self, x: ArrayLike) -> Floats: ...
+    def pmf(self, x: ArrayLike) -> float | Floats:
         """P(X = x)."""
         return self._query("pmf", x, log=False)
 
-    def logpmf(self, x: ArrayLike) -> Values:
+    @overload
+    def logpmf(self, x: float) -> float: ...
+    @overload
+    def logpmf(self, x: ArrayLike) -> Floats: ...
+    def logpmf(self, x: ArrayLike) -> float | Floats:
         return self._query("pmf", x, log=True)
 
-    def cdf(self, x: ArrayLike) -> Values:
+    @overload
+    def cdf(self, x: float) -> float: ...
+    @overload
+    def cdf(self, x: ArrayLike) -> Floats: ...
+    def cdf(self, x: ArrayLike) -> float | Floats:
         """P(X <= x)."""
         return self._query("cdf", x, log=False)
 
-    def logcdf(self, x: ArrayLike) -> Values:
+    @overload
+    def logcdf(self, x: float) -> float: ...
+    @overload
+    def logcdf(self, x: ArrayLike) -> Floats: ...
+    def logcdf(self, x: ArrayLike) -> float | Floats:
         return self._query("cdf", x, log=True)
 
-    def sf(self, x: ArrayLike) -> Values:
+    @overload
+    def sf(self, x: float) -> float: ...
+    @overload
+    def sf(self, x: ArrayLike) -> Floats: ...
+    def sf(self, x: ArrayLike) -> float | Floats:
         """P(X > x), computed as a tail and not as 1 - cdf."""
         return self._query("sf", x, log=False)
 
-    def logsf(self, x: ArrayLike) -> Values:
+    @overload
+    def logsf(self, x: float) -> float: ...
+    @overload
+    def logsf(self, x: ArrayLike) -> Floats: ...
+    def logsf(self, x: ArrayLike) -> float | Floats:
         return self._query("sf", x, log=True)
 
-    def ppf(self, q: ArrayLike) -> Values:
+    @overload
+    def ppf(self, q: float) -> float: ...
+    @overload
+    def ppf(self, q: ArrayLike) -> Floats: ...
+    def ppf(self, q: ArrayLike) -> float | Floats:
         """The smallest x with cdf(x) >= q; the ends of the support at 0 and 1."""
         return self._quantile(q, from_above=False)
 
-    def isf(self, q: ArrayLike) -> Values:
+    @overload
+    def isf(self, q: float) -> float: ...
+    @overload
+    def isf(self, q: ArrayLike) -> Floats: ...
+    def isf(self, q: ArrayLike) -> float | Floats:
         """The smallest x with sf(x) <= q; the ends of the support at 1 and 0."""
         return self._quantile(q, from_above=True)
 
-    def interval(self, confidence: ArrayLike) -> tuple[Values, Values]:
+    @overload
+    def interval(self, confidence: float) -> tuple[float, float]: ...
+    @overload
+    def interval(self, confidence: ArrayLike) -> tuple[Floats, Floats]: ...
+    def interval(self, confidence: ArrayLike) -> tuple[float | Floats, float | Floats]:
         """The central interval that holds this much probability."""
         confidence = as_numbers(confidence, "confidence")
         if np.any((confidence < 0) | (confidence > 1)):
@@ -125,17 +162,21 @@ class Distribution:
     def shortest_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The shortest interval that holds at least this much probability."""
         with np.errstate(all="ignore"):
-            return regions.shortest_interval(self, _confidence(confidence))
+            return regions.shortest_interval(self, as_confidence(confidence))
 
-    def highest_density(self, confidence: float = 0.95) -> Array:
+    def highest_density(self, confidence: float = 0.95) -> Floats:
         """The smallest set that holds this much probability: a row of two ends for each piece."""
         with np.errstate(all="ignore"):
-            return regions.highest_density(self, _confidence(confidence))
+            return regions.highest_density(self, as_confidence(confidence))
 
-    def median(self) -> Values:
+    def median(self) -> float:
         return self.ppf(0.5)
 
-    def cf(self, t: ArrayLike) -> Values:
+    @overload
+    def cf(self, t: float) -> complex: ...
+    @overload
+    def cf(self, t: ArrayLike) -> Complexes: ...
+    def cf(self, t: ArrayLike) -> complex | Complexes:
         """The characteristic function, E exp(itX)."""
         t = as_numbers(t, "t")
         result = np.where(t == 0, 1, np.where(np.isinf(t) & (not self.has_atoms), 0j, np.nan))
@@ -145,100 +186,115 @@ class Distribution:
                 result[ordinary] = self._cf(t[ordinary])
         return result[()]
 
-    def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Seed = None) -> Values:
+    @overload
+    def rvs(self, size: None = None, random_state: Seed = None) -> float: ...
+    @overload
+    def rvs(self, size: int | tuple[int, ...], random_state: Seed = None) -> Floats: ...
+    def rvs(
+        self, size: int | tuple[int, ...] | None = None, random_state: Seed = None
+    ) -> float | Floats:
         """Independent draws. `random_state` is a seed or a numpy generator."""
-        size = () if size is None else size
-        shape = tuple(size) if isinstance(size, Iterable) else (size,)
-        if not all(isinstance(n, Integral) and n >= 0 for n in shape):
-            raise ModelError(f"size must be a whole number or a tuple of them, not {size!r}.")
-        if (count := np.prod(shape, dtype=float)) > MAX_DRAWS:
-            raise LimitError(f"{count:.3g} draws are more than the limit of {MAX_DRAWS:.0e}.")
+        shape, count = draws_shape(size)
         with np.errstate(all="ignore"):
-            draws = self._rvs(int(count), _generator(random_state))
+            draws = self._rvs(count, as_generator(random_state))
         return draws.reshape(shape + draws.shape[1:])[()]
 
-    def support(self) -> tuple[Values, Values]:
+    def support(self) -> tuple[float, float]:
         """The least and the greatest possible value."""
+        if not self._overrides("_describe"):
+            return -np.inf, np.inf
         return self.outline.lower, self.outline.upper
 
-    def mean(self) -> Values:
+    def mean(self) -> float:
         return self.moment(1)
 
-    def var(self) -> Values:
+    def var(self) -> float:
         if not np.isfinite(mean := self.mean()):
             return abs(mean)
-        with np.errstate(all="ignore"):
-            return float(self._moment(2, mean))
+        return self.moment_about(2, mean)
 
-    def std(self) -> Values:
-        return np.sqrt(self.var())
+    def std(self) -> float:
+        deviation: float = np.sqrt(self.var())
+        return deviation
 
-    def moment(self, order: int) -> Values:
+    def moment(self, order: int) -> float:
         """E X**order: inf or nan if it does not exist."""
         if not (isinstance(order, Integral | float) and order >= 0 and order % 1 == 0):
             raise ModelError(f"order must be a whole number of 0 or more, not {order!r}.")
-        with np.errstate(all="ignore"):
-            return float(self._moment(int(order), 0.0)) if order else 1.0
+        return self.moment_about(int(order), 0.0) if order else 1.0
+
+    def explain(self, method: str, x: ArrayLike | None = None) -> Table:
+        """A method's `value` `at` each point, with its relative `error` and the `route` taken.
+
+        For example, `law.explain("sf", [10, 100])` or `law.explain("mean")`. It never warns.
+        """
+        return explanation.explain(self, method, x)
 
     def __add__(self, other: Any) -> "Distribution":
-        return _combine([1.0, 1.0], [self, other])
+        return operators.apply("+", self, other)
 
     def __radd__(self, other: Any) -> "Distribution":
-        return _combine([1.0, 1.0], [other, self])
+        return operators.apply("+", other, self)
 
     def __sub__(self, other: Any) -> "Distribution":
-        return _combine([1.0, -1.0], [self, other])
+        return operators.apply("-", self, other)
 
     def __rsub__(self, other: Any) -> "Distribution":
-        return _combine([1.0, -1.0], [other, self])
+        return operators.apply("-", other, self)
+
+    def __mul__(self, other: Any) -> "Distribution":
+        return operators.apply("*", self, other)
+
+    def __rmul__(self, other: Any) -> "Distribution":
+        return operators.apply("*", other, self)
+
+    def __truediv__(self, other: Any) -> "Distribution":
+        return operators.apply("/", self, other)
+
+    def __rtruediv__(self, other: Any) -> "Distribution":
+        return operators.apply("/", other, self)
+
+    def __pow__(self, other: Any) -> "Distribution":
+        return operators.apply("**", self, other)
+
+    def __rpow__(self, other: Any) -> "Distribution":
+        return operators.apply("**", other, self)
 
     def __neg__(self) -> "Distribution":
-        return _combine([-1.0], [self])
+        return operators.apply("*", -1.0, self)
 
-    def __mul__(self, factor: float) -> "Distribution":
-        return _combine([factor], [self])
-
-    __rmul__ = __mul__
-
-    def __truediv__(self, divisor: float) -> "Distribution":
-        with np.errstate(all="ignore"):
-            return _combine([1 / as_numbers(divisor, "a divisor")], [self])
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != memo.KEY}
 
     def _repr_html_(self) -> str:
         return notebook.as_html(self)
 
-    # Hooks for subclasses.
+    # Optional hooks. Strategies call them, and a subclass may define them.
 
-    def _describe(self) -> Outline:
-        raise NotImplementedError
+    def kinks(self) -> Sequence[float] | Array:
+        """Interior points at which the density jumps, bends, is infinite or has a narrow peak."""
+        return () if self._is_given_by_formulas() else self.outline.kinks
 
-    def _log(self, kind: Kind, x: Array) -> Array:
-        """The logarithm of the pdf, pmf, cdf or sf."""
-        raise NotImplementedError
+    def list_atoms(self, tail: float) -> Array:
+        """The sorted atoms, leaving out at most `tail` of the mass at either end if it can.
 
-    def _value(self, kind: Kind, x: Array) -> Array:
-        return np.exp(self._log_of_value(kind, x))
-
-    def _invert(self, p: Array, from_above: bool) -> Array:
-        """`ppf`, or `isf` if `from_above`, for 0 < p < 1."""
-        return quantiles.solve(self, p, from_above)
-
-    def _cf(self, t: Array) -> Array:
-        return fallbacks.cf(self, t)
-
-    def _moment(self, order: int, about: float) -> float:
-        return fallbacks.moment(self, order, about)
-
-    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        return np.asarray(self.ppf(np.maximum(generator.random(count), 2.0**-54)))
+        By default, they are whole steps from the lower end of the support.
+        """
+        return lattice_atoms(self, tail) if self.has_atoms else np.empty(0)
 
     def nearest_atom(self, x: Array) -> Array:
         """For a law with atoms, the possible atom nearest to each x."""
-        raise NotImplementedError
+        return self._completion().nearest_atom(x)
 
-    def list_atoms(self, tail: float) -> Array:
-        """The sorted atoms, leaving out at most `tail` of the mass at either end if it can."""
-        raise NotImplementedError
+    def log_mgf(self, s: ArrayLike) -> Array:
+        """log E exp(sX) for real or complex s, on any branch of the logarithm."""
+        s = np.asarray(s) if np.iscomplexobj(s) else as_numbers(s, "s")
+        with np.errstate(all="ignore"):
+            return self.transform().at(s.ravel()).reshape(s.shape)[()]
+
+    def mgf_interval(self) -> tuple[float, float]:
+        """The real s between which E exp(sX) is finite. An end is 0 beside a heavy tail."""
+        return self.transform().interval
 
     def standard_form(self) -> "tuple[Distribution, float, float]":
         """Z, a and b such that this is the law of a Z + b."""
@@ -248,86 +304,115 @@ class Distribution:
         """Weighted parts that are each either discrete or continuous, where that is possible."""
         return [(1.0, self)]
 
-    # What the hooks add up to.
+    # What strategies read.
 
     @cached_property
     def outline(self) -> Outline:
         with np.errstate(all="ignore"):
             return self._describe()
 
-    def _query(self, kind: Kind, x: ArrayLike, *, log: bool) -> Values:
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        """The pdf, pmf, cdf or sf with its errors, and with no warning: they are the caller's.
+
+        Call it with numpy's floating-point warnings off.
+        """
+        query = Query(kind, log, past_underflow=log)
+        found = follow(self, self._plan(query, x.size), query, x.ravel())
+        return found if x.ndim == 1 else found.reshape(x.shape)
+
+    def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
+        """`answer`, where the logarithm of a probability near 1 has all its digits too."""
+        found = self.answer(kind, x, log=log)
+        is_log_tail = log and kind in ("cdf", "sf") and self.dim == 1
+        if is_log_tail and (near_one := np.flatnonzero(found.value > LOG_HALF)).size:
+            other = self.answer(other_tail(kind), x.take(near_one), log=False)
+            other.value, other.log = np.log1p(-other.value) + 0.0, True
+            found.patch(near_one, other)
+        return found
+
+    def moment_about(self, order: int, about: float) -> float:
+        """E (X - about)**order."""
+        with np.errstate(all="ignore"):
+            return float(self._moment(order, about))
+
+    def transform(self) -> Transform:
+        """The moment generating function, with what a series needs to know about it."""
+        with np.errstate(all="ignore"):
+            return memo.remembered(self, "transform", self._transform)
+
+    def short_text(self) -> str:
+        """The law's name in a message."""
+        nameless = type(self).__repr__ is object.__repr__
+        return type(self).__name__ if nameless else shorten(repr(self))
+
+    # What the engine's own laws override. Arrays are flat, and have no NaN.
+
+    def _describe(self) -> Outline:
+        return self._completion().outline()
+
+    def _routes(self, query: Query) -> Iterable[Route]:
+        """The law's own ways to answer at points inside its support, the cheapest first."""
+        return self._completion().routes(query)
+
+    def _cost_of(self, kind: Kind) -> float:
+        return self._completion().cost_of(kind) if self._is_given_by_formulas() else self.point_cost
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        """`ppf`, or `isf` if `from_above`, for 0 < p < 1."""
+        solve = partial(quantiles.solve, self, from_above=from_above)
+        own = formulas.formula(self, "isf" if from_above else "ppf")
+        return solve(p) if own is None else with_fallback(own(p), solve, p)
+
+    def _cf(self, t: Array) -> Array:
+        own = formulas.formula(self, "cf", complex)
+        values = np.full(t.size, np.nan + 0j) if own is None else own(t)
+        if (missing := ~np.isfinite(values)).any():
+            self._check_total()
+            values[missing] = fallbacks.cf(self, t[missing])
+        return values
+
+    def _moment(self, order: int, about: float) -> float:
+        self._check_total()
+        return fallbacks.moment(self, order, about)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return np.asarray(self.ppf(np.maximum(generator.random(count), LEAST_UNIFORM)))
+
+    def _transform(self) -> Transform:
+        if (log_mgf := formulas.formula(self, "log_mgf", complex)) is None:
+            self._check_total()
+            return numerical_transform(self, has_cf=formulas.defines(type(self), "cf"))
+        known = self._overrides("mgf_interval")
+        lower, upper = self.mgf_interval() if known else numerical_transform(self).interval
+        return ByFormula(log_mgf, (float(lower), float(upper)), atoms=self.has_atoms)
+
+    # How those fit together.
+
+    def _query(self, kind: Kind, x: ArrayLike, *, log: bool) -> Floats:
         x = as_numbers(x, "x")
         with np.errstate(all="ignore"):
-            result = self._at(kind, x, log=log)
-            # The logarithm of a probability near 1 is known only through the other tail.
-            if log and kind in ("cdf", "sf") and (near_one := result > LOG_HALF).any():
-                other = self._at("sf" if kind == "cdf" else "cdf", x[near_one])
-                result[near_one] = log_complement(other) + 0.0
-        return result[()]
+            found = self.full_answer(kind, x, log=log)
+        return found.checked(lambda: f"The {kind} of {self.short_text()}", self.rtol)[()]
 
-    def _at(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
-        """Any query at any points, by the cheapest route."""
-        flat = x.ravel()
-        few = flat.size < MANY_POINTS or flat.size * self.point_cost < _WORTH_A_TABLE
-        cheap = self.point_cost < (_CHEAP_DENSITY if kind in ("pdf", "pmf") else 3)
-        if few or cheap or not self._has(kind):
-            result = self._exactly(kind, flat, log)
-        elif self.has_atoms and kind != "pdf":
-            result = at_distinct(partial(self._exactly, kind, log=log), flat)
-        else:
-            result = self._through_table(kind, flat, log)
-        return result.reshape(x.shape)
+    def _plan(self, query: Query, count: int) -> Iterable[Route]:
+        """Every route for a query at `count` points, in order."""
+        if not self._has(query.kind):
+            return [Route("support", partial(shortcuts.impossible_kind, query))]
+        cost = self._cost_of(query.kind)
+        # Finding the support can take longer than a few values of a density.
+        quick = count < shortcuts.MANY_POINTS or cost < shortcuts.CHEAP_DENSITY
+        use_ends = query.is_tail or (query.kind == "pdf" and not (quick and self._density_anywhere))
+
+        def direct(query: Query) -> Iterator[Route]:
+            yield Route("support", partial(shortcuts.outside_support, self, query, ends=use_ends))
+            yield from self._routes(query)
+
+        return shortcuts.with_shortcuts(self, direct, query, count, cost)
 
     def _has(self, kind: Kind) -> bool:
         return self.has_density if kind == "pdf" else self.has_atoms or kind != "pmf"
 
-    def _through_table(self, kind: Kind, x: Array, log: bool) -> Array:
-        outline = self.outline
-        ends = np.append(outline.kinks, [outline.lower, outline.upper])
-        at_nodes = partial(self._exactly, kind, log=True, hook=None if log else self._log_of_value)
-        logs = through_table(
-            at_nodes, x, outline.marks, ends[np.isfinite(ends)], self.table_tolerance
-        )
-        exactly: Function = partial(self._exactly, kind, log=log)
-        if self.point_cost >= 1000:  # beside that, sorting costs nothing
-            exactly = partial(at_distinct, exactly)
-        return filled(from_logs(kind, logs, log), exactly, x)
-
-    def _log_of_value(self, kind: Kind, x: Array) -> Array:
-        """`_log` for a caller that takes the exponential, and so needs no digits past underflow."""
-        return self._log(kind, x)
-
-    def _exactly(
-        self, kind: Kind, x: Array, log: bool, hook: Callable[[Kind, Array], Array] | None = None
-    ) -> Array:
-        inside = self._needs_hook(kind, x)
-        hook = hook or (self._log if log else self._value)
-        if x.size and inside.all():
-            result = hook(kind, x)
-        else:
-            certain: Array | bool = False
-            if kind in ("cdf", "sf"):
-                certain = (x >= self.outline.upper) == (kind == "cdf")
-            result = np.where(np.isnan(x), np.nan, certain)
-            result = np.log(result) if log else result
-            if inside.any():
-                result[inside] = hook(kind, x[inside])
-        return result if kind == "pdf" else np.minimum(result, 0.0 if log else 1.0)
-
-    def _needs_hook(self, kind: Kind, x: Array) -> Array:
-        """Where the support alone does not settle the answer."""
-        if not self._has(kind):
-            return np.zeros(x.size, bool)
-        cheap = x.size < MANY_POINTS or self.point_cost < _CHEAP_DENSITY
-        if kind == "pmf" or (kind == "pdf" and cheap and self._density_anywhere):
-            return np.isfinite(x)
-        lower, upper = self.outline[:2]
-        if kind == "pdf":
-            return np.isfinite(x) & (x >= lower) & (x <= upper)
-        # An atom may lie a rounding error below `lower`, as 0.3 does below 3 * 0.1.
-        return (x > (-np.inf if self.has_atoms else lower)) & (x < upper)
-
-    def _quantile(self, q: ArrayLike, *, from_above: bool) -> Values:
+    def _quantile(self, q: ArrayLike, *, from_above: bool) -> Floats:
         q = as_numbers(q, "a probability")
         first, last = self.support()[:: -1 if from_above else 1]
         result = np.where(q == 0, first, np.where(q == 1, last, np.nan))
@@ -337,30 +422,25 @@ class Distribution:
                 result[inside] = quantiles.left_of_gaps(self, x, q[inside], from_above)
         return result[()]
 
+    def _overrides(self, name: str) -> bool:
+        return getattr(type(self), name) is not getattr(Distribution, name)
 
-def from_logs(kind: Kind, logs: Array, log: bool) -> Array:
-    """A query's answer, in place of approximate logarithms that may be above 0 by rounding."""
-    if kind != "pdf":
-        logs.clip(-np.inf, 0.0, out=logs)
-    return logs if log else np.exp(logs, out=logs)
+    def _is_given_by_formulas(self) -> bool:
+        return not (self._overrides("_routes") or self._overrides("answer"))
+
+    def _check_total(self) -> None:
+        if self._is_given_by_formulas():
+            self._completion().check_total()
+
+    def _completion(self) -> Completion:
+        def build() -> Completion:
+            lower, upper = self.support()
+            atoms = None
+            if self.has_atoms and self._overrides("list_atoms"):
+                atoms = np.unique(as_numbers(self.list_atoms(TINY), "the atoms"))
+            return Completion(self, (float(lower), float(upper)), atoms)
+
+        return memo.remembered(self, "completion", build)
 
 
-def _combine(coefficients: list[Any], terms: list[Any]) -> Distribution:
-    from mixloom.distributions.algebra.sums import combine  # it builds on this module
-
-    return combine(coefficients, terms)
-
-
-def _confidence(value: float) -> float:
-    if not 0 < (value := as_number(value, "confidence")) < 1:
-        raise ModelError(f"confidence must lie strictly between 0 and 1, not {value:g}.")
-    return value
-
-
-def _generator(seed: Seed) -> "np.random.Generator":
-    if isinstance(seed, np.random.RandomState):
-        return np.random.default_rng(seed.randint(2**31, size=4))
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ModelError(f"a seed must be a whole number of 0 or more, not {seed!r}.") from None
+released_hooks.add_old_names(Distribution)

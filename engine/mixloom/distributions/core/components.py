@@ -2,31 +2,29 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind, Outline
-from mixloom.numerics.arrays import Array, pad_rows
-
-
-class Outlines(NamedTuple):
-    """The `Outline` of each law. `kinks` has a row for each, padded with NaN."""
-
-    lower: Array
-    upper: Array
-    centre: Array
-    spread: Array
-    kinks: Array
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic import quantiles
+from mixloom.distributions.outline import Outline, Outlines
+from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.distributions.routes.router import by_formula
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import EXACT, TOLERANCE
 
 
 class Components(ABC):
-    """Arrays of points have a row for each law, or one row for all. An invalid law gives NaN."""
+    """Arrays of points have a row for each law, or one row for all. An invalid law has no value."""
 
     has_density: bool
     has_atoms: bool
     cost: float
     """Of all the laws together, at one point."""
+    rtol = TOLERANCE
+    """The loosest of the laws' tolerances."""
 
     @abstractmethod
     def __len__(self) -> int: ...
@@ -48,7 +46,12 @@ class Components(ABC):
         return self.outlines()
 
     @abstractmethod
-    def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array: ...
+    def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+        """Each law's pdf, pmf, cdf or sf, with a warning if any is not accurate."""
+
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        """The same with their errors, and no warning."""
+        return by_formula(lambda: self.evaluate(kind, x, log=log), log=log)
 
     @abstractmethod
     def cf(self, t: Array) -> Array: ...
@@ -92,6 +95,10 @@ class Stack(Components):
         self.has_atoms = any(law is not None and law.has_atoms for law in laws)
         self.cost = sum(law.point_cost for law in laws if law is not None)
 
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return max((law.rtol for law in self.laws if law is not None), default=TOLERANCE)
+
     def __len__(self) -> int:
         return self._index.size
 
@@ -110,24 +117,35 @@ class Stack(Components):
     def outlines(self) -> Outlines:
         unknown = Outline(np.nan, np.nan, np.nan, np.nan)
         outlines = [unknown if law is None else law.outline for law in self.laws]
-        owner = np.repeat(np.arange(len(outlines)), np.array([s.kinks.size for s in outlines], int))
-        kinks = pad_rows(
-            owner, np.concatenate([[], *(outline.kinks for outline in outlines)]), len(outlines)
-        )
-        lower, upper, centre, spread = np.reshape([s[:4] for s in outlines], (-1, 4))[self._index].T
-        return Outlines(lower, upper, centre, spread, kinks[self._index])
+        lower, upper, centre, spread = np.reshape([each[:4] for each in outlines], (-1, 4)).T
+        kinks = np.tile(lower[:, None], max((each.kinks.size for each in outlines), default=0))
+        for row, each in zip(kinks, outlines, strict=True):
+            row[: each.kinks.size] = each.kinks
+        return Outlines(*(column[self._index] for column in (lower, upper, centre, spread, kinks)))
 
     def marks(self) -> Array:
         return np.concatenate([[], *(law.outline.marks for law in self.laws if law is not None)])
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
-        return self._each(lambda law, x: law._at(kind, x, log=log), x)
+        found = self.answer(kind, x, log=log)
+        return found.checked(lambda: f"The {kind} of a component", self.rtol)
+
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        x = np.broadcast_to(x, (len(self), x.shape[1]))
+        values, errors = np.full(x.shape, np.nan), EXACT
+        for law, rows in self.groups():
+            found = law.answer(kind, x[rows], log=log)
+            values[rows] = found.value
+            if found.error.any():
+                errors = errors if errors.ndim else np.zeros(x.shape)
+                errors[rows] = found.error
+        return Answer(values, errors, log)
 
     def cf(self, t: Array) -> Array:
         return self._each(lambda law, t: law.cf(t), t, complex)
 
     def moment(self, order: int, about: float) -> Array:
-        return self._each(lambda law, _: law._moment(order, about), np.zeros((1, 1)))[:, 0]
+        return self._each(lambda law, _: law.moment_about(order, about), np.zeros((1, 1)))[:, 0]
 
     def nearest_atom(self, x: Array) -> Array:
         def nearest(law: Distribution, x: Array) -> Array | float:
@@ -138,11 +156,11 @@ class Stack(Components):
     def draw(self, index: Array, generator: "np.random.Generator") -> Array:
         draws = np.full(index.size, np.nan)
         for law, rows in self.take(index).groups():
-            draws[rows] = law._rvs(rows.size, generator)
+            draws[rows] = law.rvs(rows.size, generator)
         return draws
 
     def quantile(self, p: Array, from_above: bool) -> Array:
-        return self._each(lambda law, p: law._quantile(p, from_above=from_above), p[:, None])[:, 0]
+        return self._each(lambda law, p: quantiles.quantile(law, p, from_above), p[:, None])[:, 0]
 
     def _each(self, query: Callable[..., Any], x: Array, dtype: type = float) -> Array:
         x = np.broadcast_to(x, (len(self), x.shape[1]))

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, Array, as_numbers, ranks
 
+_NEAR_OVERFLOW = 1e290  # the sum of a million such weights could overflow
+
 
 def normalised(weights: ArrayLike | None, count: int) -> Array:
     """Checked weights that sum to 1. Ones that already do are kept, so saving loses nothing."""
@@ -23,7 +25,7 @@ def normalised(weights: ArrayLike | None, count: int) -> Array:
         )
     if not largest:
         raise ModelError("weights must not all be zero.")
-    if largest > 1e290:
+    if largest > _NEAR_OVERFLOW:
         weights = np.ldexp(weights, -64)
     total = math.fsum(weights.tolist())
     return weights if abs(total - 1) <= 2 * EPS else weights / total

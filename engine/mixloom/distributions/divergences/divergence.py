@@ -1,4 +1,9 @@
-"""How far apart two laws on the line are."""
+"""How far apart two laws on the line are.
+
+A divergence without a formula is one integral of a term that is never negative, such as
+p log(p/q) - p + q for Kullback and Leibler's. So nothing cancels, and even a tiny divergence has
+the quadrature's relative accuracy.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +21,9 @@ from mixloom.storage import storable
 
 _TOLERANCE = 1e-7
 _LOG_FLOOR = np.log(1e-14)  # rounding in the densities hides the digits of anything smaller
+_SMALL_GAP = 1e-3  # below this, the term's series is exact and its formula cancels
+_LARGE_GAP = 30  # beyond this, p is lost in q's rounding
+_LOG_MAY_UNDERFLOW = -300
 
 
 @storable("divergence")
@@ -108,14 +116,17 @@ def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
         first, second = p.outlines(), q.outlines()
 
         def log_f(rows: Array, x: Array) -> Array:
-            return log_term(p.take(rows).evaluate("pdf", x), q.take(rows).evaluate("pdf", x))
+            log_p, log_q = (laws.take(rows).evaluate("pdf", x) for laws in (p, q))
+            return np.where(log_p == log_q, -np.inf, log_term(log_p, log_q))
 
         points = np.column_stack([*first[:3], first.kinks, *second[:3], second.kinks])
         marks = np.union1d(p.marks(), q.marks())
         if isinstance(p, Stack) or isinstance(q, Stack):
             points = trimmed(log_f, points, np.maximum(first.spread, second.spread), marks)
         spread = np.minimum(first.spread, second.spread)
-        integral = integrate(log_f, points, spread, marks=marks, rtol=1e-9, log_floor=_LOG_FLOOR)
+        integral = integrate(
+            log_f, points, spread, marks=marks, rtol=_TOLERANCE / 100, log_floor=_LOG_FLOOR
+        )
         result += np.exp(integral.checked("A divergence", _TOLERANCE))
     for row in range(len(p)) if p.has_atoms or q.has_atoms else ():
         _, log_p, log_q = common_atoms(p.member(row), q.member(row))
@@ -130,8 +141,8 @@ def _log_kl_term(log_p: Array, log_q: Array, symmetric: bool) -> Array:
         term = np.maximum(log_p, log_q) + log_complement(-np.abs(gap)) + np.log(np.abs(gap))
     else:
         series = gap**2 * (1 / 2 - gap * (1 / 6 - gap * (1 / 24 - gap / 120)))
-        term = log_p + np.log(np.where(np.abs(gap) < 1e-3, series, gap + np.expm1(-gap)))
-        term = np.where(gap < -30, log_q + np.log1p(np.fmax(np.exp(gap) * (gap - 1), -1e-11)), term)
+        term = log_p + np.log(np.where(np.abs(gap) < _SMALL_GAP, series, gap + np.expm1(-gap)))
+        term = np.where(gap < -_LARGE_GAP, log_q + np.log1p(np.exp(gap) * (gap - 1)), term)
         term = np.where(log_p == -np.inf, log_q, term)
     # Where both are this small, a density of zero is underflow and not a gap in the support.
-    return np.where(np.isinf(gap) & (np.maximum(log_p, log_q) < -300), -np.inf, term)
+    return np.where(np.isinf(gap) & (np.maximum(log_p, log_q) < _LOG_MAY_UNDERFLOW), -np.inf, term)

@@ -1,4 +1,9 @@
-"""The largest gaps between two laws, and where to look for any difference between them."""
+"""The largest gaps between two laws, and where to look for any difference between them.
+
+The gap between two cdfs turns only where the densities cross, or at an atom. Those points are found
+on a survey of both laws, and the Kolmogorov and total variation distances are read off the cdfs
+there. A pair of crossings between two surveyed points is missed.
+"""
 
 from functools import cached_property
 from typing import Any
@@ -6,21 +11,30 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic import fallbacks, quantiles
+from mixloom.distributions.generic.lattices import snap
+from mixloom.distributions.generic.survey import survey
 from mixloom.errors import warn_accuracy
-from mixloom.numerics.arrays import Array, RowFunction, log_sum
+from mixloom.numerics.arrays import TINY, Array, RowFunction, log_sum
+from mixloom.numerics.estimates import TOLERANCE
 from mixloom.numerics.roots import first_crossing, local_maxima
+
+_ATOM_TAIL = 1e-40  # beyond, atoms add nothing even to a logarithmic divergence
+_SURVEY = 200
+_SAME_DENSITY = 1e-12  # two densities that agree so well are at a crossing
+_MOST_PEAKS = 8  # of the gap; a lower one on the survey will not turn out to be the highest
+_LOG_DIED_OUT = -70.0  # 4e-31 for each factor of distance
+_STEPS_OUT = 1.5 ** np.arange(3, 30)  # in spreads
 
 
 def common_atoms(p: Distribution, q: Distribution) -> tuple[Array, Array, Array]:
     """The atoms of either law, and the log mass that each law gives them."""
     if not (p.has_atoms or q.has_atoms):
         return np.empty(0), np.empty(0), np.empty(0)
-    lists = [law.list_atoms(1e-40) for law in (p, q) if law.has_atoms]
-    atoms = np.union1d(lists[0], quantiles.snap(p, lists[-1]) if p.has_atoms else lists[-1])
-    logs = [law._at("pmf", atoms) for law in (p, q)]
+    lists = [law.list_atoms(_ATOM_TAIL) for law in (p, q) if law.has_atoms]
+    atoms = np.union1d(lists[0], snap(p, lists[-1]) if p.has_atoms else lists[-1])
+    logs = [law.logpmf(atoms) for law in (p, q)]
     for law, masses in zip((p, q), logs, strict=True):
-        if not law.has_density and (missing := -np.expm1(log_sum(masses))) > 1e-9:
+        if not law.has_density and (missing := -np.expm1(log_sum(masses))) > TOLERANCE:
             warn_accuracy(f"A divergence leaves out atoms of {law!r} with mass {missing:.1e}.")
     return atoms, logs[0], logs[1]
 
@@ -36,20 +50,23 @@ class Gaps:
         corners = np.concatenate([np.empty(0), *(law.outline.points for law in dense)])
         self._corners = np.unique(corners[np.isfinite(corners)])
         beside = [np.nextafter(self._corners, side) for side in (-np.inf, np.inf)]
-        grid = np.unique(np.concatenate([[], *(fallbacks.survey(law, 200) for law in dense)]))
+        grid = np.unique(np.concatenate([[], *(survey(law, _SURVEY) for law in dense)]))
         if dense:
             points = np.append(self._corners, [-np.inf, np.inf])[None]
             spread = np.array([max(law.outline.spread for law in dense)])
             marks = np.concatenate([law.outline.marks for law in dense])
             ends = trimmed(
-                lambda _, x: np.maximum(p._at("pdf", x), q._at("pdf", x)), points, spread, marks
+                lambda _, x: np.maximum(p.answer("pdf", x).value, q.answer("pdf", x).value),
+                points,
+                spread,
+                marks,
             )
             grid = np.union1d(grid[(grid > ends.min()) & (grid < ends.max())], beside)
         self._grid = np.union1d(grid, grid[:-1] / 2 + grid[1:] / 2)
 
     def _density_gap(self, x: Array) -> Array:
         p, q = self._laws
-        return np.asarray(p._at("pdf", x, log=False) - q._at("pdf", x, log=False))
+        return np.asarray(p.pdf(x) - q.pdf(x))
 
     @cached_property
     def _on_grid(self) -> Array:
@@ -62,7 +79,7 @@ class Gaps:
         cells = np.flatnonzero(above[1:] != above[:-1])
         sign = np.where(above[cells], -1.0, 1.0)
         crossing: RowFunction = lambda rows, x: sign[rows] * self._density_gap(x)  # noqa: E731
-        noise = 1e-12 * self._laws[0]._at("pdf", self._grid[cells], log=False) + 1e-300
+        noise = _SAME_DENSITY * self._laws[0].pdf(self._grid[cells]) + TINY
         roots = first_crossing(crossing, self._grid[cells], self._grid[cells + 1], ftol=noise)
         x = np.unique(np.concatenate([roots, self._corners, self._atoms]))
         p, q = self._laws
@@ -89,7 +106,7 @@ class Gaps:
         def size(x: Array) -> Any:
             return np.abs(self._density_gap(x))
 
-        _, peaks = local_maxima(size, self._grid, np.abs(self._on_grid), most=8)
+        _, peaks = local_maxima(size, self._grid, np.abs(self._on_grid), most=_MOST_PEAKS)
         gaps = np.concatenate([peaks, self._on_grid, size(self._corners), self._mass_gaps])
         return float(np.nanmax(np.abs(gaps), initial=0.0))
 
@@ -102,10 +119,10 @@ def trimmed(log_f: RowFunction, points: Array, spread: Array, marks: Array) -> A
     finite = np.where(np.isfinite(points), points, np.nan)
     for sign in (-1.0, 1.0):
         outermost = np.fmax(np.nanmax(sign * finite, axis=1), (sign * marks).max(initial=-np.inf))
-        for steps in 1.5 ** np.arange(3, 30):
+        for steps in _STEPS_OUT:
             if not (rows := np.flatnonzero((points == sign * np.inf).any(axis=1))).size:
                 break
             limit = sign * (outermost[rows] + steps * spread[rows])[:, None]
-            dead = log_f(rows, limit) < -70 - np.log(steps * spread[rows, None])
+            dead = log_f(rows, limit) < _LOG_DIED_OUT - np.log(steps * spread[rows, None])
             points[rows] = np.where(dead & (points[rows] == sign * np.inf), limit, points[rows])
     return points

@@ -6,6 +6,8 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.divergences import divergence
 from mixloom.errors import ModelError
 
+_TAILS = np.array([1e-6, 1e-3, 0.05, 0.31])  # a relative error is sampled at these, on both sides
+
 
 def measured_error(exact: Distribution, approximate: Distribution, metric: str) -> float:
     with np.errstate(all="ignore"):
@@ -14,8 +16,7 @@ def measured_error(exact: Distribution, approximate: Distribution, metric: str) 
         if metric != "relative_error":
             known = ", ".join([*divergence.MEASURES, "relative_error"])
             raise ModelError(f"the metric {metric!r} cannot be measured; these can: {known}.")
-        tails = np.array([1e-6, 1e-3, 0.05, 0.31])
-        below, above = exact.ppf(tails), exact.isf(tails)
+        below, above = exact.ppf(_TAILS), exact.isf(_TAILS)
         queries = [("cdf", below), ("sf", above), ("pdf", below), ("pdf", above), ("pmf", below)]
         ratios = [getattr(approximate, name)(x) / getattr(exact, name)(x) for name, x in queries]
         return float(np.nanmax(np.abs(np.array(ratios) - 1)))

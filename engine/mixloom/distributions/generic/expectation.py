@@ -1,38 +1,46 @@
-"""Averages over any law: quadrature over its density, and sums over its atoms."""
+"""Averages over any law: quadrature over its density, and sums over its atoms.
+
+The error of an average includes those of the law and of the function. A sum runs over the atoms
+that the law lists. Beyond them it takes the function at a few far atoms, and counts as error both
+how much it changes between them and the height of any peak out there.
+"""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixloom.numerics.arrays import (
-    Array,
-    RowFunction,
-    blocks,
-    log_add,
-    log_complement,
-    log_sum,
-)
-from mixloom.numerics.quadrature import NO_MARKS, TOLERANCE, Integral, between, integrate
+from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
+from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, total
+from mixloom.numerics.quadrature import NO_MARKS, between, integrate
 from mixloom.numerics.rules import quadrature_rule
+from mixloom.numerics.work import charge
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
+USUAL_TAIL = 1e-30
+"""Atoms beyond this tail show only in answers that are themselves far out."""
+
+_FURTHEST_OFFSET = 1e3  # in spreads from 0: further out, floats are too coarse to trace a density
+_GOOD_ENOUGH = TOLERANCE / 1e4  # so that a table of the sums finds them smooth
+_TERMS_AT_ONCE = 2**18  # bounds the memory
+_SLOW_LAW = 100  # from this cost of a point on, far atoms are too slow to visit many of
+_FEW_ATOMS = 3000  # with fewer, it is cheap to go on for as many again
+
 
 def expect(
     law: "Distribution",
-    log_f: RowFunction,
+    log_f: Integrand,
     count: int,
     breaks: Array | None = None,
     marks: Array = NO_MARKS,
-) -> Integral:
+) -> Estimate:
     """E exp(log_f(row, X)) for `count` rows. Row i may peak or bend at the points `breaks[i]`.
 
     `marks` are further places worth a look in every row.
     """
     base, factor, offset = law.standard_form()
-    if law.has_density and abs(offset) > 1e3 * law.outline.spread:
-        # Far from 0, floats are too coarse to trace the density itself.
+    if law.has_density and abs(offset) > _FURTHEST_OFFSET * law.outline.spread:
         breaks = None if breaks is None else (breaks - offset) / factor
         marks = (marks - offset) / factor
         return expect(base, lambda rows, z: log_f(rows, factor * z + offset), count, breaks, marks)
@@ -40,66 +48,102 @@ def expect(
     if law.has_atoms:
         parts.append(expect_over_atoms(law, log_f, count, breaks))
     if law.has_density:
-        outline = law.outline
-        inner = np.tile(outline.points, (count, 1))
-        inner = inner if breaks is None else np.hstack([inner, breaks])
+        parts.append(_expect_over_density(law, log_f, count, breaks, marks))
+    return total(parts)
 
-        def weighted(rows: Array, x: Array) -> Array:
-            weight = law._at("pdf", x)
-            return np.where(weight > -np.inf, weight + log_f(rows, x), -np.inf)
 
-        points = between(outline.lower, outline.upper, inner)
-        parts.append(
-            integrate(weighted, points, outline.spread, marks=np.append(outline.marks, marks))
-        )
-    if len(parts) == 1:
-        return parts[0]
-    total = log_add(parts[0].log_value, parts[1].log_value)
-    shares = [np.minimum(np.exp((part.log_value - total).real), 1) * part.error for part in parts]
-    return Integral(total, np.nansum(shares, axis=0))
+def weighted(weight: Estimate, value: Array | Estimate) -> Estimate:
+    """The product, which is 0 where the weight is, whether the other factor exists there or not."""
+    logs, error = weight.times(as_estimate(value))
+    absent = weight.log_value == -np.inf
+    error = np.where(absent, weight.error, error) if error.any() else error
+    return Estimate(np.where(absent, -np.inf, logs), error)
+
+
+def _expect_over_density(
+    law: "Distribution", log_f: Integrand, count: int, breaks: Array | None, marks: Array
+) -> Estimate:
+    outline = law.outline
+    inner = np.tile(outline.points, (count, 1))
+    inner = inner if breaks is None else np.hstack([inner, breaks])
+    return integrate(
+        lambda rows, x: weighted(law.answer("pdf", x).estimate(), log_f(rows, x)),
+        between(outline.lower, outline.upper, inner),
+        outline.spread,
+        marks=np.append(outline.marks, marks),
+    )
 
 
 def expect_over_atoms(
-    law: "Distribution", log_f: RowFunction, count: int, breaks: Array | None = None
-) -> Integral:
+    law: "Distribution", log_f: Integrand, count: int, breaks: Array | None = None
+) -> Estimate:
     """The part of `expect` that comes from the atoms."""
-    total, error = np.full(count, -np.inf), np.ones(count)
+    logs, error = np.full(count, -np.inf), np.ones(count)
     rows = np.arange(count)
-    for tail in (1e-30, 1e-300):
-        atoms = law.list_atoms(tail)
-        masses = law._at("pmf", atoms)
-        atoms, masses = atoms[masses > -np.inf], masses[masses > -np.inf]
-        sides = [_past(law, atoms, side) for side in (-1, 1)]
-        for block in blocks(rows.size, 2**18 // atoms.size):
+    for tail in (USUAL_TAIL, TINY):
+        listed, beyond = _ListedAtoms(law, tail), np.zeros(rows.size)
+        for block in blocks(rows.size, _TERMS_AT_ONCE // listed.atoms.size):
             some = rows[block]
-            terms, doubts = [_on_grid(log_f, some, atoms) + masses], [np.empty((some.size, 0))]
-            for far, far_masses in filter(None, sides):
-                logs = _on_grid(log_f, some, far)
-                terms.append(logs[:, 1:] + far_masses)
-                skipped = _log_change(far_masses, law._at("pmf", far[1:]))
-                doubts.append(_log_change(logs[:, :-1], logs[:, 1:]) + skipped)
-                if breaks is not None:  # a peak out there may fall between the far atoms
-                    outside = (breaks[some] - far[0]) * (far[-1] - far[0]) > 0
-                    peaks = law.nearest_atom(np.where(outside, breaks[some], far[0]).ravel())
-                    peaks = peaks.reshape(outside.shape)
-                    heights = log_f(some, peaks).real + law._at("pmf", peaks)
-                    doubts.append(np.where(outside, heights, -np.inf))
-            every_term = np.hstack(terms)
-            sums = log_sum(every_term)
-            total = total.astype(np.result_type(total, sums))
-            total[some] = sums
-            doubt = log_sum(np.hstack(doubts))
-            error[some] = np.nan_to_num(
-                np.exp(doubt - np.logaddexp(log_sum(every_term.real), doubt))
-            )
-        if not (rows := rows[error[rows] > TOLERANCE / 1e4]).size:
+            found, beyond[block] = listed.average(log_f, some, breaks)
+            logs = logs.astype(np.result_type(logs, found.log_value))
+            logs[some], error[some] = found
+        if not (rows := rows[beyond > _GOOD_ENOUGH]).size:
             break
-    return Integral(total, error)
+    return Estimate(logs, error)
 
 
-def _on_grid(log_f: RowFunction, rows: Array, x: Array) -> Array:
-    logs = log_f(rows, np.broadcast_to(x, (rows.size, x.size)))
-    return np.where(np.isnan(logs.real), -np.inf, logs)
+class _ListedAtoms:
+    """A law's atoms out to one tail, and on either side a few far ones that stand for the rest."""
+
+    def __init__(self, law: "Distribution", tail: float) -> None:
+        atoms = law.list_atoms(tail)
+        masses = law.answer("pmf", atoms).estimate()
+        present = masses.log_value != -np.inf
+        self._law, self.atoms, self._masses = law, atoms[present], masses.take(present)
+        self._sides = [found for side in (-1, 1) if (found := _past(law, self.atoms, side))]
+
+    def average(
+        self, log_f: Integrand, rows: Array, breaks: Array | None
+    ) -> tuple[Estimate, Array]:
+        """The average, and the part of its error that lies beyond the listed atoms."""
+        charge(rows.size * self.atoms.size)
+        logs, errors, unseen = _on_grid(log_f, rows, self.atoms)
+        terms = [logs + self._masses.log_value]
+        own_doubts = [unseen + self._masses.log_value]
+        if (errors := errors + self._masses.error).any():
+            own_doubts.append(terms[0].real + np.log(np.minimum(errors, 1.0)))
+        far_doubts = [np.empty((rows.size, 0))]
+        for far, far_masses in self._sides:
+            logs, _, unseen = _on_grid(log_f, rows, far)
+            terms.append(logs[:, 1:] + far_masses)
+            skipped = _log_change(far_masses, self._law.answer("pmf", far[1:]).value)
+            far_doubts.append(_log_change(logs[:, :-1], logs[:, 1:]) + skipped)
+            far_doubts.append(unseen[:, 1:] + far_masses)
+            if breaks is not None:
+                far_doubts.append(self._peaks_beyond(log_f, rows, breaks[rows], far))
+        every_term = np.hstack(terms)
+        own, far_doubt = (log_sum(np.hstack(each)) for each in (own_doubts, far_doubts))
+        size, doubt = log_sum(every_term.real), np.logaddexp(own, far_doubt)
+        error, beyond = (np.exp(each - np.logaddexp(size, doubt)) for each in (doubt, far_doubt))
+        return Estimate(log_sum(every_term), np.nan_to_num(error)), np.nan_to_num(beyond)
+
+    def _peaks_beyond(self, log_f: Integrand, rows: Array, breaks: Array, far: Array) -> Array:
+        """The terms at any peaks that may have fallen between the far atoms."""
+        outside = np.isfinite(breaks) & ((breaks - far[0]) * (far[-1] - far[0]) > 0)
+        peaks = self._law.nearest_atom(np.where(outside, breaks, far[0]).ravel())
+        peaks = peaks.reshape(outside.shape)
+        heights = as_estimate(log_f(rows, peaks)).log_value.real
+        return np.where(outside, heights + self._law.answer("pmf", peaks).value, -np.inf)
+
+
+def _on_grid(log_f: Integrand, rows: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Logarithms and errors. Where there is no value, the last array has a guess at its size."""
+    logs, errors = as_estimate(log_f(rows, np.broadcast_to(x, (rows.size, x.size))))
+    if not (missing := np.isnan(logs.real)).any():
+        return logs, errors, np.broadcast_to(-np.inf, logs.shape)
+    largest = np.nan_to_num(np.fmax.reduce(logs.real, axis=1, keepdims=True), neginf=-np.inf)
+    logs, errors = np.where(missing, -np.inf, logs), np.where(missing, 0.0, errors)
+    return logs, errors, np.where(missing, largest, -np.inf)
 
 
 def _log_change(first: Array, second: Array) -> Array:
@@ -116,17 +160,17 @@ def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] |
     if last == (outline.upper if side > 0 else outline.lower):
         return None
     span = max(atoms[-1] - atoms[0], outline.spread)
-    steps = span * 2.0 ** np.arange(-8, 4 if law.point_cost > 100 else 24)
-    if atoms.size < 3000:  # the next atoms too, on which logarithms just past underflow rest
+    steps = span * 2.0 ** np.arange(-8, 4 if law.point_cost > _SLOW_LAW else 24)
+    if atoms.size < _FEW_ATOMS:  # the next atoms too, on which logarithms just past underflow rest
         steps = np.append(steps, np.linspace(0, span / 2, atoms.size))
     far = np.unique(np.append(last, law.nearest_atom(last + side * steps)))[::side]
     if far.size == 1:
         return None
     if side > 0:
-        tails = law._at("sf", far[:-1])
+        tails = law.answer("sf", far[:-1]).value
     else:
         half_step = np.abs(np.diff(atoms[:2], append=far[1])).min() / 2
-        tails = law._at("cdf", far[:-1] - half_step)
+        tails = law.answer("cdf", far[:-1] - half_step).value
     return far, np.append(_log_change(tails[:-1], tails[1:]), tails[-1])
 
 
@@ -143,13 +187,10 @@ def rule_for(law: "Distribution", growth: float) -> tuple[Array, Array]:
             return np.asarray(growth * np.log1p(np.abs(x - outline.centre) / outline.spread))
 
         nodes, logs = quadrature_rule(
-            lambda x: law._at("pdf", x) + log_envelope(x),
-            outline.points,
-            outline.spread,
-            outline.marks,
+            lambda x: law.logpdf(x) + log_envelope(x), outline.points, outline.spread, outline.marks
         )
         weights = np.exp(logs - log_envelope(nodes))
     if law.has_atoms:
-        atoms = law.list_atoms(1e-30)
+        atoms = law.list_atoms(USUAL_TAIL)
         nodes, weights = np.append(nodes, atoms), np.append(weights, law.pmf(atoms))
     return nodes[weights > 0], weights[weights > 0]

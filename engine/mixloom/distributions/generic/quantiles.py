@@ -1,30 +1,58 @@
-"""Quantiles of any law, from its tails."""
+"""Quantiles of any law, as roots of the logarithm of its smaller tail.
+
+In logarithms a far tail is nearly a straight line, and keeps its digits. Each root is bracketed on
+a grid that grows outwards from the centre, and then closed in on. Many roots share a table of the
+tail. A root is as good as the tail is there, so that is what is checked.
+"""
 
 from functools import partial
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixloom.numerics.arrays import EPS, Array, Function, at_distinct, blocks, filled, places
-from mixloom.numerics.piecewise import NODES, tabulate
+from mixloom.distributions.generic.lattices import FUZZ, snap
+from mixloom.distributions.routes.answers import Kind
+from mixloom.numerics.arrays import (
+    EPS,
+    TINY,
+    Array,
+    Function,
+    at_distinct,
+    blocks,
+    places,
+    with_fallback,
+)
+from mixloom.numerics.estimates import Estimate, report
+from mixloom.numerics.piecewise import MOST_HALVINGS, NODES, tabulate
 from mixloom.numerics.roots import first_crossing, midpoint, secant_roots
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
-FUZZ = 4 * EPS
-"""A probability this close to a step of the cdf is on it: 0.7 + 0.1 counts as 0.8."""
-
-_ROUNDS = 8  # the values that one root takes
 _LARGEST = np.finfo(float).max
-_STEPS = (4, 6, 10, 20, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
+# In spreads from the centre. The first reach as far as a normal law would need, but no further,
+# since far tails are slow.
+_INNER_STEPS, _NEXT_STEPS, _LOG_INNER_TAIL = [-2, -1, -0.5, 0, 0.5, 1, 2], [3, 4], 4.0
+_OUTER_STEPS = (4, 6, 10, 20, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
+_VALUES_PER_ROOT = 8
+_MANY_ROOTS, _WORTH_A_TABLE = 100, 20_000  # roots, and roots times the cost of a value
+_ROOTS_PER_CELL, _MOST_NEW_CELLS = 8, 4096  # a grid this fine leaves about two secant steps
+_BRACKETS_AT_ONCE, _SECANTS_AT_ONCE = 2**13, 2**16  # few enough to stay in the processor's cache
+_MANY_DECADES = 1e6  # across a wider bracket, bisection halves the count of floats
+_LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
+
+
+def quantile(law: "Distribution", p: Array, from_above: bool) -> Array:
+    """The law's own `isf` if `from_above`, and otherwise its `ppf`."""
+    return law.isf(p) if from_above else law.ppf(p)
 
 
 def solve(law: "Distribution", p: Array, from_above: bool) -> Array:
-    """`ppf`, or `isf` if `from_above`, for 0 < p < 1. Each is solved in its smaller tail."""
+    """`ppf`, or `isf` if `from_above`, for 0 < p < 1."""
     result = np.empty(p.size)
     upper = (p < 0.5) if from_above else (p > 0.5)
     tail = np.minimum(p, 1 - p)
+    # 1 - p has the rounding of p, which must not carry a quantile past an atom.
     slack = np.minimum(FUZZ * p / tail, 0.25) if law.has_atoms else np.zeros(p.size)
     if not upper.all():
         result[~upper] = _solve_tail(law, "cdf", (np.log(tail) - slack)[~upper])
@@ -33,29 +61,80 @@ def solve(law: "Distribution", p: Array, from_above: bool) -> Array:
     return result
 
 
-def _solve_tail(law: "Distribution", kind: Literal["cdf", "sf"], targets: Array) -> Array:
+class _Rising:
+    """logcdf or -logsf, which remembers the largest error of the values that it has given."""
+
+    def __init__(self, law: "Distribution", kind: Kind) -> None:
+        self._law, self._kind, self._sign = law, kind, 1.0 if kind == "cdf" else -1.0
+        self._worst = 0.0
+
+    def __call__(self, x: Array) -> Array:
+        found = self._law.answer(self._kind, x)
+        self._worst = max(self._worst, float(found.error.max(initial=0.0)))
+        return self._sign * found.value
+
+    def check(self, roots: Array, targets: Array) -> None:
+        """A poor value far from every root does no harm, so if there was one, look again."""
+        law, worst = self._law, self._worst
+        if worst > law.rtol:
+            at, before = (law.answer(self._kind, x) for x in (roots, np.nextafter(roots, -np.inf)))
+            crossed = np.clip(targets, self._sign * before.value, self._sign * at.value)
+            residual = 0.0 if law.has_atoms else np.abs(crossed - targets)
+            worst = float(Estimate(at.value, at.error + residual).shortfall().max())
+        report(worst, law.rtol, lambda: f"The {self._kind} at a quantile of {law.short_text()}")
+
+
+def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
     """The least x at which logcdf, or -logsf, reaches each target."""
-    sign = 1.0 if kind == "cdf" else -1.0
-
-    def rising(x: Array) -> Array:
-        return sign * law._at(kind, x)
-
+    rising = _Rising(law, kind)
     if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
-    grid, levels = _ladder(law, rising, targets.min(), targets.max())
+    grid, levels = _bracketing_grid(law, rising, targets.min(), targets.max())
     above = levels.searchsorted(targets)
     result = np.where(above == 0, law.outline.lower, law.outline.upper)
     inside = (above > 0) & (above < grid.size)
-    above, targets = above[inside], targets[inside]
+    above, wanted = above[inside], targets[inside]
+    many = wanted.size > _MANY_ROOTS and wanted.size * law.point_cost > _WORTH_A_TABLE
     if not law.has_density:
-        result[inside] = _first_atom(law, rising, targets, grid[above - 1], grid[above])
-        return result
-    if targets.size * law.point_cost > 20_000 and targets.size > 100 and not law.has_atoms:
-        x = _many_roots(law, rising, targets, grid, levels)
+        result[inside] = _first_atom(law, rising, wanted, grid[above - 1], grid[above])
+    elif law.has_atoms:
+        result[inside] = snap(law, _roots(rising, wanted, grid, levels))
+    elif many:
+        result[inside] = _many_roots(law, rising, wanted, grid, levels)
     else:
-        x = _roots(rising, targets, grid, levels)
-    result[inside] = snap(law, x) if law.has_atoms else x
+        result[inside] = _roots(rising, wanted, grid, levels)
+    rising.check(result, targets)
     return result
+
+
+def _bracketing_grid(
+    law: "Distribution", rising: Function, least: float, most: float
+) -> tuple[Array, Array]:
+    """Points that bracket all targets, and the levels there. It goes no further than they need."""
+    outline, lowest = law.outline, law.outline.lower
+    if law.has_atoms:
+        lowest = np.nextafter(lowest, -np.inf) - max(outline.spread, _LEAST_STEP_BELOW)
+    limits = max(lowest, -_LARGEST), min(outline.upper, _LARGEST)
+
+    def points(steps: list[float]) -> Array:
+        return np.unique(np.clip(outline.centre + outline.spread * np.array(steps), *limits))
+
+    steps = list(_INNER_STEPS)
+    if least < -_LOG_INNER_TAIL:
+        steps += [-step for step in _NEXT_STEPS]
+    if most > _LOG_INNER_TAIL:
+        steps += _NEXT_STEPS
+    grid = points(steps)
+    levels = rising(grid)
+    for step in _OUTER_STEPS:
+        steps = [] if levels[0] < least else [-step]
+        steps += [] if levels[-1] >= most else [step]
+        if not steps:
+            break
+        if (new := np.setdiff1d(points(steps), grid)).size:
+            order = np.argsort(np.append(grid, new))
+            grid, levels = np.append(grid, new)[order], np.append(levels, rising(new))[order]
+    return grid, np.fmax.accumulate(np.fmax(levels, -np.inf))
 
 
 def _roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Array:
@@ -69,7 +148,8 @@ def _roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Arra
             ftol=2 * EPS * np.maximum(np.abs(targets), 1),
         )
 
-    return np.concatenate([[], *(roots(targets[block]) for block in blocks(targets.size, 2**13))])
+    found = (roots(targets[block]) for block in blocks(targets.size, _BRACKETS_AT_ONCE))
+    return np.concatenate([[], *found])
 
 
 def _many_roots(
@@ -82,9 +162,9 @@ def _many_roots(
     rising = _tabulated(law, exact, grid, passed)
     grid, levels = _refined(rising, grid, levels, np.diff(passed))
     bracketed = partial(_roots, rising, grid=grid, levels=levels)
-    for block in blocks(targets.size, 2**16):
+    for block in blocks(targets.size, _SECANTS_AT_ONCE):
         x = secant_roots(rising, targets[block], grid, levels)
-        result[order[block]] = filled(x, bracketed, targets[block])
+        result[order[block]] = with_fallback(x, bracketed, targets[block])
     return result
 
 
@@ -93,49 +173,24 @@ def _tabulated(law: "Distribution", exact: Function, grid: Array, passed: Array)
 
     def worthwhile(left: Array, right: Array, depth: Array) -> Array:
         roots = np.interp(right, grid, passed) - np.interp(left, grid, passed)
-        return np.asarray((roots * _ROUNDS > NODES * (depth > 2)) & (depth < 40))
+        cost = np.where(depth > 2, NODES, 0)  # the first pieces are fitted if they hold any root
+        return np.asarray((roots * _VALUES_PER_ROOT > cost) & (depth < MOST_HALVINGS))
 
     outline, occupied = law.outline, np.flatnonzero(np.diff(passed))
     ends = grid[occupied[0]], grid[occupied[-1] + 1]
     marks = np.append(outline.marks, grid)
     table = tabulate(exact, ends, marks, outline.kinks, law.table_tolerance / 4, worthwhile)
-    return lambda x: filled(table(x), exact, x)
+    return lambda x: with_fallback(table(x), exact, x)
 
 
 def _refined(rising: Function, grid: Array, levels: Array, roots: Array) -> tuple[Array, Array]:
     """More points in each cell of the grid, in proportion to the roots that it holds."""
-    counts = np.minimum(roots // 8, 4096)
+    counts = np.minimum(roots // _ROOTS_PER_CELL, _MOST_NEW_CELLS)
     cell = np.repeat(np.arange(counts.size), counts)
     share = (places(cell) + 1) / (counts[cell] + 1)
     new = grid[cell] * (1 - share) + grid[cell + 1] * share
     found = np.clip(rising(new), levels[cell], levels[cell + 1])
     return np.insert(grid, cell + 1, new), np.fmax.accumulate(np.insert(levels, cell + 1, found))
-
-
-def _ladder(
-    law: "Distribution", rising: Function, least: float, most: float
-) -> tuple[Array, Array]:
-    """Points that bracket all targets. It goes no further out than they need."""
-    outline = law.outline
-    floor = np.nextafter(outline.lower, -np.inf) - law.has_atoms * max(outline.spread, 1e-9)
-    limits = max(floor if law.has_atoms else outline.lower, -_LARGEST), min(outline.upper, _LARGEST)
-
-    def rungs(steps: list[float]) -> Array:
-        return np.unique(np.clip(outline.centre + outline.spread * np.array(steps), *limits))
-
-    # The first rungs reach as far as a normal law would need, but into no far tail.
-    grid = rungs(
-        [-4, -3] * bool(least < -4) + [-2, -1, -0.5, 0, 0.5, 1, 2] + [3, 4] * bool(most > 4)
-    )
-    levels = rising(grid)
-    for step in _STEPS:
-        wanted = [-step] * (not levels[0] < least) + [step] * (not levels[-1] >= most)
-        if not wanted:
-            break
-        if (new := np.setdiff1d(rungs(wanted), grid)).size:
-            order = np.argsort(np.append(grid, new))
-            grid, levels = np.append(grid, new)[order], np.append(levels, rising(new))[order]
-    return grid, np.fmax.accumulate(levels)
 
 
 def _first_atom(
@@ -147,10 +202,12 @@ def _first_atom(
     best = np.full(targets.size, np.nan)
     while live.size:
         low, high = lower[live], upper[live]
-        wide = high - low > 1e6 * np.minimum(np.abs(low), np.abs(high)) + 1e6 * law.outline.spread
-        atom = law.nearest_atom(np.where(wide, midpoint(low, high), low / 2 + high / 2))
-        atom = np.where(atom > low, atom, law.nearest_atom(low / 2 + high / 2))
-        atom = np.where(atom < high, atom, law.nearest_atom(low / 2 + high / 2))
+        size = np.minimum(np.abs(low), np.abs(high)) + law.outline.spread
+        middle = law.nearest_atom(low / 2 + high / 2)
+        atom = middle
+        if (wide := high - low > _MANY_DECADES * size).any():
+            atom = np.where(wide, law.nearest_atom(midpoint(low, high)), middle)
+            atom = np.where((atom > low) & (atom < high), atom, middle)
         # If the atom nearest to the middle is not inside, none is, and `high` is the answer.
         inside = (atom > low) & (atom < high)
         best[live[~inside]] = law.nearest_atom(high[~inside])
@@ -165,17 +222,11 @@ def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> A
     kinks = law.outline.kinks
     if not (kinks.size and law.has_density):
         return x
-    starts = kinks[law._at("pdf", kinks + 64 * EPS * np.abs(kinks) + 1e-300) == -np.inf]
+    just_after = kinks + 16 * FUZZ * np.abs(kinks) + TINY
+    starts = kinks[law.answer("pdf", just_after).value == -np.inf]
     if not starts.size:
         return x
     sign = -1.0 if from_above else 1.0
-    levels = sign * law._at("sf" if from_above else "cdf", starts, log=False)
+    levels = sign * (law.sf(starts) if from_above else law.cdf(starts))
     first = np.minimum(np.searchsorted(levels, sign * p - FUZZ * p), starts.size - 1)
     return np.where(np.abs(levels[first] - sign * p) <= FUZZ * p, starts[first], x)
-
-
-def snap(law: "Distribution", x: Array, size: Array | float = 0.0) -> Array:
-    """x, moved onto any atom that it misses by rounding; `size` is that of the operands."""
-    atom = law.nearest_atom(x)
-    size = np.maximum(np.abs(x), size)
-    return np.where(np.abs(atom - x) <= FUZZ * size, atom, x)

@@ -1,15 +1,28 @@
-"""The shortest interval, and the smallest set, that hold a given probability."""
+"""The shortest interval, and the smallest set, that hold a given probability.
+
+An interval is shortest where the density is equal at its two ends, or an end is on a kink or an
+atom; all such candidates are compared. The smallest set is where the density is above a level
+(Hyndman, 1996), and that level is a root of the set's mass.
+"""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixloom.distributions.generic import fallbacks
+from mixloom.distributions.generic.survey import survey
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.roots import first_crossing, local_maxima
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
+
+_SHARES = 65  # of the spare probability, between which the ends' densities may cross
+_SURVEY = 128
+_MOST_PEAKS = 200
+_OUTER_TAIL = 1e-14  # no level that can be asked for lies further out
+_ATOM_TAIL = 1e-15  # nor does an atom matter beyond this
+_SAME_LEVEL = 1e-9  # log densities, or masses, that differ by less count as a plateau
+_SAME_LENGTH = 1e-14  # of two intervals that agree so well, the first is taken
 
 
 def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, float]:
@@ -26,8 +39,8 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
         ratio = law.logpdf(lower) - law.logpdf(upper)
         return np.where(np.isnan(ratio), 0.0, ratio)
 
-    shares = np.linspace(0, spare, 65 if law.has_density else 2)
-    steps = np.append(law.outline.kinks, law.list_atoms(1e-12) if law.has_atoms else [])
+    shares = np.linspace(0, spare, _SHARES if law.has_density else 2)
+    steps = np.append(law.outline.kinks, law.list_atoms(1000 * _ATOM_TAIL) if law.has_atoms else [])
     shares = np.concatenate([shares, law.cdf(steps)])
     shares = np.unique(shares[(shares >= 0) & (shares <= spare)])
     if law.has_density:
@@ -38,13 +51,13 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
             shares[cells],
             shares[cells + 1],
             values=(slopes[cells], slopes[cells + 1]),
-            ftol=1e-11,
+            ftol=_SAME_LEVEL / 100,
         )
         shares = np.append(turns, shares)
     above = law.sf(steps)  # as they are: a tiny share would not survive two subtractions
     above = above[above <= spare]
     lower, upper = ends(np.append(shares, spare - above), np.append(spare - shares, above))
-    best = int(np.argmax(upper - lower <= (upper - lower).min() * (1 + 1e-14)))
+    best = int(np.argmax(upper - lower <= (upper - lower).min() * (1 + _SAME_LENGTH)))
     return float(lower[best]), float(upper[best])
 
 
@@ -52,7 +65,7 @@ def highest_density(law: "Distribution", confidence: float) -> Array:
     """Rows of lower and upper ends. Atoms come first, the heaviest first, as they have no width."""
     regions = np.empty((0, 2))
     if law.has_atoms:
-        atoms = law.list_atoms(1e-15)
+        atoms = law.list_atoms(_ATOM_TAIL)
         masses = law.pmf(atoms)
         order = np.argsort(-masses, kind="stable")
         count = np.searchsorted(np.cumsum(masses[order]), confidence * (1 - 8 * EPS)) + 1
@@ -76,12 +89,12 @@ def _above_a_level(law: "Distribution", mass: float) -> Array:
         return np.array([sets.mass(sets.above(-depth[0])) - mass])
 
     finite = sets.logs[np.isfinite(sets.logs)]
-    shallowest, deepest = -finite.max(keepdims=True) - 1e-9, -finite.min(keepdims=True)
-    level = -first_crossing(surplus, shallowest, deepest, ftol=1e-12)[0]
+    shallowest, deepest = -finite.max(keepdims=True) - _SAME_LEVEL, -finite.min(keepdims=True)
+    level = -first_crossing(surplus, shallowest, deepest, ftol=_SAME_LEVEL / 1e3)[0]
     found = sets.above(level)
-    if (extra := sets.mass(found) - mass) <= 1e-9:
+    if (extra := sets.mass(found) - mass) <= _SAME_LEVEL:
         return found
-    higher = sets.above(level + 1e-9 * max(abs(level), 1))
+    higher = sets.above(level + _SAME_LEVEL * max(abs(level), 1))
     return _less_some_plateau(found, higher, extra / np.exp(level))
 
 
@@ -89,13 +102,13 @@ class _LevelSets:
     """Where the log density is at or above a level, found from a grid that has all its turns."""
 
     def __init__(self, law: "Distribution") -> None:
-        grid = fallbacks.survey(law, 128)
-        grid = grid[(grid >= law.ppf(1e-14)) & (grid <= law.isf(1e-14))]
+        grid = survey(law, _SURVEY)
+        grid = grid[(grid >= law.ppf(_OUTER_TAIL)) & (grid <= law.isf(_OUTER_TAIL))]
         logs = law.logpdf(grid)
-        peaks, _ = local_maxima(law.logpdf, grid, logs, 200)
-        troughs, _ = local_maxima(lambda x: -law.logpdf(x), grid, -logs, 200)
+        peaks, _ = local_maxima(law.logpdf, grid, logs, _MOST_PEAKS)
+        troughs, _ = local_maxima(lambda x: -law.logpdf(x), grid, -logs, _MOST_PEAKS)
         self._law, self._grid = law, np.union1d(grid, np.append(peaks, troughs))
-        self._atoms = law.list_atoms(1e-15) if law.has_atoms else np.empty(0)
+        self._atoms = law.list_atoms(_ATOM_TAIL) if law.has_atoms else np.empty(0)
         self.logs = law.logpdf(self._grid)
 
     def above(self, level: float) -> Array:
@@ -106,7 +119,9 @@ class _LevelSets:
             logs, below = self._law.logpdf(x), np.nextafter(level, -np.inf)
             return np.asarray(np.where(inside[cells[rows]], below - logs, logs - level))
 
-        edges = first_crossing(crossed, self._grid[cells], self._grid[cells + 1], ftol=1e-13)
+        edges = first_crossing(
+            crossed, self._grid[cells], self._grid[cells + 1], ftol=_SAME_LEVEL / 1e4
+        )
         lower, upper = self._law.outline[:2]
         ends = np.concatenate([[lower] * int(inside[0]), edges, [upper] * int(inside[-1])])
         return ends.reshape(-1, 2)

@@ -12,6 +12,8 @@ from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.numerics.arrays import as_numbers
 from mixloom.storage import storable
 
+_PROOF_SLACK = 1e-6  # the accuracy to which an error is measured
+_ESTIMATE_SLACK = 0.1
 _METRICS = {
     "symmetric_kl": "The symmetric Kullback-Leibler divergence from the exact law",
     "kl": "The Kullback-Leibler divergence of the exact law from this one",
@@ -53,7 +55,10 @@ class Guarantee:
 
     def allows(self, error: float, rounding: float) -> bool:
         """An estimate may be somewhat off; a proof may not."""
-        return error <= self.bound * (1 + 1e-6 if self.proven else 1.1) + rounding
+        return (
+            error
+            <= self.bound * (1 + (_PROOF_SLACK if self.proven else _ESTIMATE_SLACK)) + rounding
+        )
 
     def __str__(self) -> str:
         text = f"{self.metric} {'<=' if self.proven else 'about'} {self.bound:.3g}"

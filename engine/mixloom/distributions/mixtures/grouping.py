@@ -1,7 +1,7 @@
 """A mixture's components, gathered into groups that are each evaluated at once."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
+from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import with_inner_error
 
 
 class Group(NamedTuple):
@@ -18,6 +20,18 @@ class Group(NamedTuple):
 
     laws: Components
     weights: Array
+
+    def weighted_sum(self, kind: Kind, x: Array) -> tuple[Array, Array | None]:
+        """At one row of points; and its absolute error, if it has any."""
+        laws, weights = self
+        if isinstance(laws, Batch) and kind == "pdf":  # a family may have a quicker way
+            values, error = with_inner_error(lambda: laws.weighted_sum(kind, x, weights))
+            return values, error * values if error else None
+        found = laws.answer(kind, x, log=False)
+        if not found.error.any():
+            return weights @ found.value, None
+        doubts = np.where(found.error < np.inf, found.value * found.error, np.inf)
+        return weights @ found.value, weights @ doubts
 
 
 def grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list[Group]:
@@ -50,8 +64,8 @@ def _flattened(laws: Components, weights: Array) -> Iterator[tuple[Batch | Distr
         yield laws, weights
         return
     for law, weight in zip(laws.members(), weights, strict=True):
-        if weight > 0 and hasattr(law, "groups"):
-            for inner in law.groups:
+        if weight > 0 and hasattr(law, "leaf_count"):  # a mixture
+            for inner in cast(Any, law).groups:
                 yield from _flattened(inner.laws, weight * inner.weights)
         elif weight > 0:
             yield (law.batch if isinstance(law, Member) else law), weight

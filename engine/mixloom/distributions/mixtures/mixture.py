@@ -1,27 +1,36 @@
 """Finite mixtures of laws on the line."""
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.base import Distribution, Kind, Outline, Values
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.core.weights import choose, marks_around, normalised, weighted_bulk
-from mixloom.distributions.mixtures import valleys
+from mixloom.distributions.generic.transforms import Transform, WeightedSum
+from mixloom.distributions.mixtures import flat_quantiles
 from mixloom.distributions.mixtures.grouping import Group, grouped
+from mixloom.distributions.outline import FAR_FROM_ZERO, Outline
 from mixloom.distributions.parametric.batch import Batch
-from mixloom.distributions.parametric.member import number_text
-from mixloom.errors import LimitError, ModelError, shorten
-from mixloom.numerics.arrays import Array, as_numbers, blocks, log_sum
+from mixloom.distributions.parametric.transforms import OfMembers
+from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.router import Route
+from mixloom.errors import LimitError, ModelError, number_text, shorten
+from mixloom.numerics.arrays import Array, Floats, as_numbers, blocks
+from mixloom.numerics.estimates import EXACT, Estimate, total, total_along
 from mixloom.storage import storable
 from mixloom.table import Table
 
 MAX_COMPONENTS = 10**6
 _TERMS_AT_ONCE = 2**16  # components times points: few enough to stay in the processor's cache
 _DRAWS_AT_ONCE = 2**15  # which draws a seed gives depends on this
+_STACKED_AT_ONCE = 2**22  # a stacked law may build a table, which pays only for many points
+_SLOW_DRAW = 10  # from this cost on, a component is drawn from by inversion, best all at once
+_LOG_NEAR_UNDERFLOW = -600.0  # below this, some terms of a plain sum may have been lost
+_MOST_SPELT_OUT = 6
 
 
 @storable("mixture")
@@ -61,6 +70,10 @@ class Mixture(Distribution):
         )
 
     @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return max(group.laws.rtol for group in self.groups)
+
+    @cached_property
     def components(self) -> list[Distribution]:
         return self._given.members() if isinstance(self._given, Batch) else self._given
 
@@ -75,7 +88,7 @@ class Mixture(Distribution):
             columns[name] = np.broadcast_to(values, self.weights.shape)
         return Table(columns)
 
-    def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Values:
+    def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Floats:
         """The observation for two uniforms, for quasi-Monte Carlo.
 
         `u` selects the component, and the result is that component's quantile at `v`.
@@ -87,7 +100,7 @@ class Mixture(Distribution):
         return np.where(np.isnan(u), np.nan, x.reshape(u.shape))[()]
 
     def __repr__(self) -> str:
-        if self.leaf_count > 6:
+        if self.leaf_count > _MOST_SPELT_OUT:
             family = f" {self._given.family.name}" if isinstance(self._given, Batch) else ""
             return f"<mixture of {self.weights.size}{family} components>"
         weights = ", ".join(map(number_text, self.weights.round(12)))
@@ -107,20 +120,49 @@ class Mixture(Distribution):
             np.unique(np.concatenate(marks)),
         )
 
-    def _value(self, kind: Kind, x: Array) -> Array:
-        return self._total(lambda laws, weights, x: laws.weighted_sum(kind, x, weights), x)
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("weighted sum", partial(self._plain_sum, query), final=True)
+        if query.log:
+            yield Route("weighted sum", partial(self._sum_of_logs, query.kind))
 
-    def _log(self, kind: Kind, x: Array) -> Array:
-        logs = np.log(self._value(kind, x))
-        if (tiny := np.flatnonzero(logs < -600)).size:
-            logs[tiny] = -np.inf
-            for (laws, weights), block in self._blocks(tiny.size):
-                terms = laws.evaluate(kind, x[None, tiny[block]]) + np.log(weights)[:, None]
-                logs[tiny[block]] = np.logaddexp(logs[tiny[block]], log_sum(terms, axis=0))
-        return logs
+    def _plain_sum(self, query: Query, x: Array) -> Answer:
+        """As logarithms, it has no value near underflow."""
+        values = np.empty(x.size)
+        doubt: Array = EXACT  # the absolute error
+        for group, block in self._blocks(x.size):
+            part, error = group.weighted_sum(query.kind, x[None, block])
+            values[block] = part if group is self.groups[0] else values[block] + part
+            if error is not None:
+                doubt = doubt if doubt.ndim else np.zeros(x.size)
+                doubt[block] += error
+        errors = np.where(doubt == 0, 0.0, doubt / values) if doubt.ndim else doubt
+        if query.log:
+            values = np.log(values, out=values)
+            values[values < _LOG_NEAR_UNDERFLOW] = np.nan
+        return Answer(values, errors, query.log)
+
+    def _sum_of_logs(self, kind: Kind, x: Array) -> Estimate:
+        logs, errors = np.full(x.size, -np.inf), np.zeros(x.size)
+        for (laws, weights), block in self._blocks(x.size):
+            terms = laws.answer(kind, x[None, block]).estimate().times(np.log(weights)[:, None])
+            so_far = Estimate(logs[block], errors[block])
+            logs[block], errors[block] = total([so_far, total_along(terms, axis=0)])
+        return Estimate(logs, errors)
 
     def _cf(self, t: Array) -> Array:
-        return self._total(lambda laws, weights, t: weights @ laws.cf(t), t, complex)
+        values = np.zeros(t.size, complex)
+        for (laws, weights), block in self._blocks(t.size):
+            values[block] += weights @ laws.cf(t[None, block])
+        return values
+
+    def _transform(self) -> Transform:
+        parts: list[tuple[float, Transform]] = []
+        for laws, weights in self.groups:
+            if isinstance(laws, Batch) and laws.has_mgf:
+                parts.append((1.0, OfMembers(laws, weights)))
+            else:
+                parts += zip(weights, (law.transform() for law in laws.members()), strict=True)
+        return WeightedSum(parts)
 
     def _moment(self, order: int, about: float) -> float:
         return float(sum(weights @ laws.moment(order, about) for laws, weights in self.groups))
@@ -130,7 +172,9 @@ class Mixture(Distribution):
         draws, first = np.empty(count), 0
         if len(self.groups) == 1:
             laws = self.groups[0].laws
-            for block in blocks(count, _DRAWS_AT_ONCE if laws.cost < 10 * len(laws) else count):
+            for block in blocks(
+                count, _DRAWS_AT_ONCE if laws.cost < _SLOW_DRAW * len(laws) else count
+            ):
                 index = choose(weights, generator.random(draws[block].size))
                 draws[block] = laws.draw(index, generator)
             return draws
@@ -145,7 +189,9 @@ class Mixture(Distribution):
         if self.leaf_count == 1:
             return np.array(self.groups[0].laws.quantile(p, from_above))
         x = super()._invert(p, from_above)
-        return valleys.mended(self, self.groups, x, p, from_above) if self.has_density else x
+        if not self.has_density:
+            return x
+        return flat_quantiles.where_flat(self, self.groups, x, p, from_above)
 
     def nearest_atom(self, x: Array) -> Array:
         nearest = np.full(x.size, np.inf)
@@ -179,21 +225,14 @@ class Mixture(Distribution):
 
     def standard_form(self) -> tuple[Distribution, float, float]:
         centre, spread = self.outline[2:4]
-        if abs(centre) < 100 * spread or self.has_atoms:
+        if abs(centre) < FAR_FROM_ZERO * spread or self.has_atoms:
             return self, 1.0, 0.0
         return Mixture([law - centre for law in self.components], self.weights), 1.0, centre
 
-    def _total(self, query: Callable[..., Array], x: Array, dtype: type = float) -> Array:
-        total: Array = np.empty(x.size, dtype)
-        for group, block in self._blocks(x.size):
-            part = query(*group, x[None, block])
-            total[block] = part if group is self.groups[0] else total[block] + part
-        return total
-
     def _blocks(self, count: int) -> Iterator[tuple[Group, slice]]:
         for group in self.groups:
-            # A stacked law may build a table, which pays only if it sees many points at once.
-            size = (_TERMS_AT_ONCE if isinstance(group.laws, Batch) else 2**22) // len(group.laws)
+            at_once = _TERMS_AT_ONCE if isinstance(group.laws, Batch) else _STACKED_AT_ONCE
+            size = at_once // len(group.laws)
             for block in blocks(count, size):
                 yield group, block
 

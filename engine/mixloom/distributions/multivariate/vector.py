@@ -1,25 +1,36 @@
 """Laws of vectors. A point's coordinates run along the last axis."""
 
 import operator
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.base import Distribution, Kind, Outline, Values
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.router import Route, follow
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, as_numbers
+from mixloom.numerics.arrays import Array, Complexes, Floats, as_numbers
+from mixloom.numerics.estimates import EXACT, Estimate, estimate_of
 
 
 class VectorDistribution(Distribution):
     """`cdf` is P(every X_i <= x_i), and `sf` is P(every X_i > x_i); the two do not sum to 1.
 
-    A subclass gives `_log_density`, `_log_box`, `_marginal`, `_cov`, `_cf` and `_rvs`.
+    A subclass gives `_log_density`, `_log_box`, `_marginal`, `_cov`, `_cf` and `_rvs`. The first
+    two may return an `Estimate`.
     """
 
-    def probability(self, lower: ArrayLike, upper: ArrayLike) -> Values:
+    _route_name = "formula"
+
+    def probability(self, lower: ArrayLike, upper: ArrayLike) -> Floats:
         """P(lower < X <= upper in every coordinate)."""
-        return np.exp(self._box(lower, upper))
+        with np.errstate(all="ignore"):
+            found = self.box_answer(self._points(lower), self._points(upper), log=False)
+        return found.checked(lambda: f"A probability of {self.short_text()}", self.rtol)[()]
 
     def marginal(self, index: int | list[int]) -> Distribution:
         """The law of one coordinate, counted from 0, or of several."""
@@ -35,26 +46,65 @@ class VectorDistribution(Distribution):
         with np.errstate(all="ignore"):
             return self._cov()
 
-    def cf(self, t: ArrayLike) -> Values:
+    def cf(self, t: ArrayLike) -> Complexes:  # type: ignore[override]
         t = self._points(t)
         with np.errstate(all="ignore"):
             return self._cf(t.reshape(-1, self.dim)).reshape(t.shape[:-1])[()]
 
-    def support(self) -> tuple[Values, Values]:
+    def support(self) -> tuple[Floats, Floats]:  # type: ignore[override]
         lower, upper = np.array([law.support() for law in self._marginals()]).T
         return lower, upper
 
-    def moment(self, order: int) -> Values:
+    def mean(self) -> Floats:  # type: ignore[override]
+        return self.moment(1)
+
+    def std(self) -> Floats:  # type: ignore[override]
+        return np.sqrt(self.var())
+
+    def moment(self, order: int) -> Floats:  # type: ignore[override]
         return np.array([law.moment(order) for law in self._marginals()])
 
-    def var(self) -> Values:
+    def var(self) -> Floats:  # type: ignore[override]
         return np.array([law.var() for law in self._marginals()])
 
-    def _log_density(self, x: Array) -> Array:
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        x = self._points(x)
+        if kind == "cdf":
+            return self.box_answer(np.full(self.dim, -np.inf), x, log=log)
+        if kind == "sf":
+            return self.box_answer(x, np.full(self.dim, np.inf), log=log)
+        possible = np.isfinite(x).all(axis=-1) & (kind == "pdf")
+        return self._answer_where(possible, Query(kind, log, log), x, self._density_routes)
+
+    def box_answer(self, lower: Array, upper: Array, *, log: bool = True) -> Answer:
+        """The probability of each box, with its error."""
+        lower, upper = np.broadcast_arrays(lower, upper)
+        solid, limits = (lower < upper).all(axis=-1), np.concatenate([lower, upper], axis=-1)
+        return self._answer_where(solid, Query("cdf", log, log), limits, self._box_routes)
+
+    def from_unit_cube(self, v: Array) -> Array:
+        """Rows of independent uniforms, mapped to observations."""
+        return self._map(v)
+
+    def symmetric_kl_to(self, other: Any) -> float:
+        raise ModelError(f"{self!r} has no formula for its divergence.")
+
+    def _log_density(self, x: Array) -> Array | Estimate:
         raise NotImplementedError
 
-    def _log_box(self, lower: Array, upper: Array) -> Array:
+    def _log_box(self, lower: Array, upper: Array) -> Array | Estimate:
         raise NotImplementedError
+
+    def _density_routes(self, query: Query, count: int) -> Iterable[Route]:
+        return [Route(self._route_name, partial(estimate_of, self._log_density))]
+
+    def _box_routes(self, query: Query, count: int) -> Iterable[Route]:
+        """Each of their points is a box: its lower limits, and then its upper ones."""
+
+        def run(limits: Array) -> Estimate:
+            return estimate_of(self._log_box, *np.split(limits, 2, axis=1))
+
+        return [Route(self._route_name, run)]
 
     def _marginal(self, chosen: list[int]) -> Distribution:
         raise NotImplementedError
@@ -63,35 +113,26 @@ class VectorDistribution(Distribution):
         raise NotImplementedError
 
     def _map(self, v: Array) -> Array:
-        """Rows of independent uniforms, mapped to observations."""
         raise ModelError(f"{self!r} has no map from uniforms.")
-
-    def symmetric_kl_to(self, other: Any) -> float:
-        raise ModelError(f"{self!r} has no formula for its divergence.")
 
     def _marginals(self) -> list[Distribution]:
         return [self._marginal([index]) for index in range(self.dim)]
 
-    def _query(self, kind: Kind, x: ArrayLike, *, log: bool) -> Values:
-        x = self._points(x)
-        if kind == "cdf":
-            logs = self._box(np.full(self.dim, -np.inf), x)
-        elif kind == "sf":
-            logs = self._box(x, np.full(self.dim, np.inf))
-        else:
-            logs = np.where(np.isnan(x).any(axis=-1), np.nan, -np.inf)
-            if kind == "pdf" and (finite := np.isfinite(x).all(axis=-1)).any():
-                with np.errstate(all="ignore"):
-                    logs[finite] = self._log_density(x[finite])
-        return (logs if log else np.exp(logs))[()]
-
-    def _box(self, lower: ArrayLike, upper: ArrayLike) -> Array:
-        lower, upper = np.broadcast_arrays(self._points(lower), self._points(upper))
-        logs = np.where((np.isnan(lower) | np.isnan(upper)).any(axis=-1), np.nan, -np.inf)
-        if (solid := (lower < upper).all(axis=-1)).any():
-            with np.errstate(all="ignore"):
-                logs[solid] = np.minimum(self._log_box(lower[solid], upper[solid]), 0.0)
-        return logs
+    def _answer_where(
+        self,
+        possible: Any,
+        query: Query,
+        x: Array,
+        routes: Callable[[Query, int], Iterable[Route]],
+    ) -> Answer:
+        """From the routes at the `possible` points, and 0 elsewhere."""
+        flat, rows = x.reshape(possible.size, x.shape[-1]), np.flatnonzero(possible)
+        found = follow(self, routes(query, rows.size), query, flat[rows])
+        if rows.size < possible.size:
+            values = np.where(np.isnan(flat).any(axis=1), np.nan, query.zero)
+            inside, found = found, Answer(values, EXACT, query.log, "support", found.work)
+            found.patch(rows, inside)
+        return found.reshape(possible.shape)
 
     def _points(self, x: ArrayLike) -> Array:
         x = as_numbers(x, "a point")
@@ -101,7 +142,7 @@ class VectorDistribution(Distribution):
             )
         return x
 
-    def _quantile(self, q: ArrayLike, *, from_above: bool) -> Values:
+    def _quantile(self, q: ArrayLike, *, from_above: bool) -> Floats:
         raise ModelError("a vector has no quantiles; take a `marginal` first.")
 
     def _describe(self) -> Outline:

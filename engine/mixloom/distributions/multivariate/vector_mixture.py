@@ -8,20 +8,24 @@ from numpy.typing import ArrayLike
 
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.core.base import Distribution, Values
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Stack
 from mixloom.distributions.core.weights import choose, normalised
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.mixtures.mixture import Mixture, as_uniforms
 from mixloom.distributions.multivariate.vector import VectorDistribution
+from mixloom.distributions.routes.answers import Answer
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, as_numbers, signed_log
+from mixloom.numerics.arrays import Array, Floats, as_numbers, signed_log
+from mixloom.numerics.estimates import EXACT, Estimate, as_estimate, total
 from mixloom.storage import storable
 
 
 @storable("vector_mixture")
 class VectorMixture(VectorDistribution):
+    _route_name = "weighted sum"
+
     def __init__(
         self, components: Sequence[Distribution], weights: ArrayLike | None = None
     ) -> None:
@@ -35,7 +39,7 @@ class VectorMixture(VectorDistribution):
     def __repr__(self) -> str:
         return f"<mixture of {len(self.components)} components in {self.dim} dimensions>"
 
-    def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Values:
+    def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Floats:
         """`u` selects the component, which maps the vector of uniforms `v` to an observation."""
         u, v = np.broadcast_arrays(
             as_uniforms(u, "u")[..., None], self._points(as_uniforms(v, "v"))
@@ -45,29 +49,29 @@ class VectorMixture(VectorDistribution):
         for each in np.unique(index):
             rows = (index == each) & ~np.isnan(u[..., 0])
             with np.errstate(all="ignore"):
-                x[rows] = self.components[each]._map(v[rows])
+                x[rows] = self.components[each].from_unit_cube(v[rows])
         return x
 
     def _map(self, v: Array) -> Array:
         raise ModelError("list the components of a nested vector mixture in one mixture instead.")
 
-    def _log_density(self, x: Array) -> Array:
-        return self._log_average(lambda law: law._log_density(x))
+    def _log_density(self, x: Array) -> Estimate:
+        return self._average(lambda law: law.answer("pdf", x))
 
-    def _log_box(self, lower: Array, upper: Array) -> Array:
-        return self._log_average(lambda law: law._log_box(lower, upper))
+    def _log_box(self, lower: Array, upper: Array) -> Estimate:
+        return self._average(lambda law: law.box_answer(lower, upper))
 
-    def _log_average(self, query: Callable[[VectorDistribution], Array]) -> Array:
-        total = np.array(-np.inf)
+    def _average(self, query: Callable[[VectorDistribution], Answer]) -> Estimate:
+        found = Estimate(np.array(-np.inf), EXACT)
         for weight, law in self._parts:
-            total = np.logaddexp(total, np.log(weight) + query(law))
-        return total
+            found = total([found, query(law).estimate().times(np.log(weight))])
+        return found
 
     def _cf(self, t: Array) -> Array:
-        return np.asarray(sum(weight * law._cf(t) for weight, law in self._parts))
+        return np.asarray(sum(weight * law.cf(t) for weight, law in self._parts))
 
     def _marginal(self, chosen: list[int]) -> Distribution:
-        laws = [law._marginal(chosen) for law in self.components]
+        laws = [law.marginal(chosen) for law in self.components]
         return (VectorMixture if len(chosen) > 1 else Mixture)(laws, self.weights)
 
     def _cov(self) -> Array:
@@ -78,7 +82,7 @@ class VectorMixture(VectorDistribution):
         draws = np.empty((count, self.dim))
         index = choose(self.weights, generator.random(count))
         for law, rows in Stack(self.components, index).groups():
-            draws[rows] = law._rvs(rows.size, generator)
+            draws[rows] = law.rvs(rows.size, generator)
         return draws
 
     def _state(self) -> dict[str, Any]:
@@ -105,22 +109,25 @@ class VectorApproximation(VectorMixture):
 
 @storable("vector_compound")
 class VectorCompound(VectorDistribution):
+    _route_name = "quadrature"
+
     def __init__(self, model: Hierarchy) -> None:
         self.model, self.dim = model, model.conditional.dim
 
     def __repr__(self) -> str:
         return repr(self.model)
 
-    def _log_density(self, x: Array) -> Array:
-        return self._log_average(lambda law, rows: law._log_density(x[rows]), len(x))
+    def _log_density(self, x: Array) -> Estimate:
+        return self._average(lambda law, rows: law.answer("pdf", x[rows]).estimate(), len(x))
 
-    def _log_box(self, lower: Array, upper: Array) -> Array:
-        return self._log_average(
-            lambda law, rows: law._log_box(lower[rows], upper[rows]), len(lower)
+    def _log_box(self, lower: Array, upper: Array) -> Estimate:
+        return self._average(
+            lambda law, rows: law.box_answer(lower[rows], upper[rows]).estimate(), len(lower)
         )
 
     def _cf(self, t: Array) -> Array:
-        return np.exp(self._log_average(lambda law, rows: signed_log(law._cf(t[rows])), len(t)))
+        found = self._average(lambda law, rows: signed_log(law.cf(t[rows])), len(t))
+        return np.exp(found.checked("A compound's cf"))
 
     def _cov(self) -> Array:
         mean = self.mean()
@@ -128,25 +135,26 @@ class VectorCompound(VectorDistribution):
         def entries(law: VectorDistribution, rows: Array) -> Array:
             return signed_log(_scatter(law, mean).ravel()[rows])
 
-        return np.exp(self._log_average(entries, self.dim**2)).real.reshape(self.dim, self.dim)
+        logs = self._average(entries, self.dim**2).checked("A compound's covariance")
+        return np.exp(logs).real.reshape(self.dim, self.dim)
 
-    def _log_average(self, query: Callable[[Any, Array], Array], count: int) -> Array:
-        def log_f(rows: Array, latents: Array) -> Array:
+    def _average(self, query: Callable[[Any, Array], Array | Estimate], count: int) -> Estimate:
+        def log_f(rows: Array, latents: Array) -> Estimate:
             rows = np.repeat(rows, latents.shape[1])
-            logs = np.full(rows.size, np.nan)
+            logs, errors = np.full(rows.size, np.nan), np.zeros(rows.size)
             for law, cells in self.model.conditional.each(latents.ravel()):
-                part = query(law, rows[cells])
-                logs = logs.astype(np.result_type(logs, part), copy=False)
-                logs[cells] = part
-            return logs.reshape(latents.shape)
+                part = as_estimate(query(law, rows[cells]))
+                logs = logs.astype(np.result_type(logs, part.log_value), copy=False)
+                logs[cells], errors[cells] = part
+            return Estimate(logs, errors).reshape(latents.shape)
 
-        return expect(self.model.mixing, log_f, count).checked("A compound")
+        return expect(self.model.mixing, log_f, count)
 
     def _marginal(self, chosen: list[int]) -> Distribution:
         whole = self.model.conditional
 
         def conditional(latent: Any) -> Distribution:
-            return cast(VectorDistribution, whole.law(float(latent)))._marginal(chosen)
+            return cast(VectorDistribution, whole.law(float(latent))).marginal(chosen)
 
         model = Hierarchy(conditional, whole.latent, self.model.mixing)
         return VectorCompound(model) if len(chosen) > 1 else Compound(model)
@@ -154,7 +162,7 @@ class VectorCompound(VectorDistribution):
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = np.empty((count, self.dim))
         for law, rows in self.model.conditional.each(self.model.draw_latents(count, generator)):
-            draws[rows] = law._rvs(rows.size, generator)
+            draws[rows] = law.rvs(rows.size, generator)
         return draws
 
     def _state(self) -> dict[str, Any]:
@@ -163,4 +171,4 @@ class VectorCompound(VectorDistribution):
 
 def _scatter(law: VectorDistribution, about: Array) -> Array:
     offset = law.mean() - about
-    return np.asarray(law._cov() + np.outer(offset, offset))
+    return np.asarray(law.cov() + np.outer(offset, offset))

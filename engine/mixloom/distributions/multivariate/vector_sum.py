@@ -1,6 +1,7 @@
 """Affine combinations of independent laws, in two or three dimensions."""
 
-from functools import cached_property
+from collections.abc import Iterable
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from mixloom.distributions.algebra.sums import combine, evaluated
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.multivariate.vector import VectorDistribution
+from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.router import Route
 from mixloom.errors import LimitError, ModelError, shorten
 from mixloom.numerics.arrays import Array
 from mixloom.storage import storable
@@ -45,11 +48,14 @@ class VectorSum(VectorDistribution):
     def _evaluated(self) -> VectorDistribution:
         return cast(VectorDistribution, evaluated(self))
 
-    def _log_density(self, x: Array) -> Array:
-        return self._evaluated._log_density(x)
+    def _density_routes(self, query: Query, count: int) -> Iterable[Route]:
+        return [Route("", partial(self._evaluated.answer, "pdf", log=query.log))]
 
-    def _log_box(self, lower: Array, upper: Array) -> Array:
-        return self._evaluated._log_box(lower, upper)
+    def _box_routes(self, query: Query, count: int) -> Iterable[Route]:
+        def run(limits: Array) -> Answer:
+            return self._evaluated.box_answer(*np.split(limits, 2, axis=1), log=query.log)
+
+        return [Route("", run)]
 
     def _marginal(self, chosen: list[int]) -> Distribution:
         if len(chosen) > 1:
@@ -68,7 +74,7 @@ class VectorSum(VectorDistribution):
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = np.tile(self.offset, (count, 1))
         for law, column in zip(self.terms, self.matrix.T, strict=True):
-            draws += law._rvs(count, generator)[:, None] * column
+            draws += law.rvs(count, generator)[:, None] * column
         return draws
 
     def _state(self) -> dict[str, Any]:

@@ -3,26 +3,32 @@
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from math import comb
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind
-from mixloom.distributions.core.components import Components, Outlines
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic import fallbacks
+from mixloom.distributions.outline import Outlines
 from mixloom.distributions.parametric import standard
-from mixloom.distributions.parametric.family import Family
+from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.arrays import EPS, LEAST_UNIFORM, Array
+from mixloom.numerics.estimates import EXACT
+from mixloom.numerics.work import charge
 from mixloom.registry import active_registry
 from mixloom.storage import storable
+
+if TYPE_CHECKING:
+    from mixloom.distributions.parametric.family import Family
 
 
 @storable("batch")
 class Batch(Components):
     """`values` follow `family.parameters`. One that all members share stays a single number."""
 
-    def __init__(self, family: Family, values: Sequence[Array]) -> None:
+    def __init__(self, family: "Family", values: Sequence[Array]) -> None:
         self.family = family
         self.values = [np.array(value, copy=None, ndmin=1) for value in values]
         sizes = {value.size for value in self.values} - {1}
@@ -45,9 +51,13 @@ class Batch(Components):
     def join(cls, batches: Sequence["Batch"]) -> "Batch":
         if len(batches) == 1 and len(batches[0]) == 1:
             return batches[0]
-        columns = zip(*([each._full(v) for v in each.values] for each in batches), strict=True)
+        columns = zip(*(each.columns() for each in batches), strict=True)
         values = [np.concatenate(column) for column in columns]
         return cls(batches[0].family, [v[:1] if (v == v[0]).all() else v for v in values])
+
+    def columns(self) -> list[Array]:
+        """`values`, with a number for every member in each."""
+        return [self._full(value) for value in self.values]
 
     def take(self, index: Array) -> "Batch":
         if all(value.size == 1 for value in self.values):
@@ -97,23 +107,32 @@ class Batch(Components):
     shapes = Components.shapes
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
+        found = self.answer(kind, x, log=log)
+        return found.checked(lambda: f"The {kind} of {self.family.name}", self.rtol)
+
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         if kind == ("pdf" if self.has_atoms else "pmf"):
-            return np.full((len(self), x.shape[1]), -np.inf if log else 0.0)
+            return Answer(np.full((len(self), x.shape[1]), -np.inf if log else 0.0), EXACT, log)
         if not self._all_valid:
-            rows = np.flatnonzero(self.valid())
-            result = np.full((len(self), x.shape[1]), np.nan)
-            if rows.size:
-                result[rows] = self.take(rows).evaluate(kind, _take([x], rows)[0], log=log)
-            return result
-        scale = self.scale[:, None]
-        result = standard.evaluate(self.family, kind, self._standardised(x), self.theta, log)
+            return self._answer_where_valid(kind, x, log)
+        charge(self.cost * x.shape[1])
+        found = standard.answer(self.family, kind, self._standardised(x), self.theta, log)
         if kind == "pdf":
-            result = result - np.log(scale) if log else result / scale
-        return result
+            scale = self.scale[:, None]
+            found.value = found.value - np.log(scale) if log else found.value / scale
+        return found
 
     def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
         total = self.family.mixture_pdf(x, weights, *self.values) if kind == "pdf" else None
-        return super().weighted_sum(kind, x, weights) if total is None else total
+        if total is None:
+            return super().weighted_sum(kind, x, weights)
+        charge(self.cost * x.size)
+        return np.asarray(total)
+
+    @property
+    def has_mgf(self) -> bool:
+        """Whether the family has a formula for it."""
+        return self.family.mgf_interval(*self.theta) is not None
 
     def cf(self, t: Array) -> Array:
         scaled = np.broadcast_to(t * self.scale[:, None], (len(self), t.shape[1]))
@@ -148,7 +167,7 @@ class Batch(Components):
         loc, scale, *theta = _take([self.loc, self.scale, *self.theta], index)
         draws = self.family.rvs(generator, index.size, *theta)
         if draws is None:
-            uniforms = np.maximum(generator.random(index.size), 2.0**-54)
+            uniforms = np.maximum(generator.random(index.size), LEAST_UNIFORM)
             return self.take(index).quantile(uniforms, False)
         draws = scale * draws
         draws += loc
@@ -162,6 +181,17 @@ class Batch(Components):
             return super().closed_form_kl(other)
         shift, ratio = (self.loc - other.loc) / other.scale, self.scale / other.scale
         return self._full(np.maximum(self.family.kl(shift, ratio, self.theta, other.theta), 0.0))
+
+    def _answer_where_valid(self, kind: Kind, x: Array, log: bool) -> Answer:
+        rows = np.flatnonzero(self.valid())
+        values, errors = np.full((len(self), x.shape[1]), np.nan), EXACT
+        if rows.size:
+            found = self.take(rows).answer(kind, _take([x], rows)[0], log=log)
+            values[rows] = found.value
+            if found.error.any():
+                errors = np.zeros(values.shape)
+                errors[rows] = found.error
+        return Answer(values, errors, log)
 
     @cached_property
     def _all_valid(self) -> bool:
@@ -199,16 +229,24 @@ class Batch(Components):
         return value if value.shape == (self._size,) else np.broadcast_to(value, (self._size,))
 
     def _state(self) -> dict[str, Any]:
-        values = [value.item() if value.size == 1 else value for value in self.values]
-        parameters = dict(zip(self.family.parameters, values, strict=True))
-        return {"family": self.family.stored_name(), "parameters": parameters}
+        return stored_form(self)
 
     @classmethod
     def _restore(cls, family: str, parameters: dict[str, Any]) -> "Batch":
-        if family not in (registry := active_registry()).laws:
-            raise ModelError(f"no loaded plugin defines the family {family!r}.")
-        found: Family = registry.law(family)
-        return cls(found, [np.asarray(parameters[name], float) for name in found.parameters])
+        return from_stored_form(family, parameters)
+
+
+def stored_form(batch: Batch) -> dict[str, Any]:
+    values = [value.item() if value.size == 1 else value for value in batch.values]
+    parameters = dict(zip(batch.family.parameters, values, strict=True))
+    return {"family": batch.family.stored_name(), "parameters": parameters}
+
+
+def from_stored_form(family: str, parameters: dict[str, Any]) -> Batch:
+    if family not in (registry := active_registry()).laws:
+        raise ModelError(f"no loaded plugin defines the family {family!r}.")
+    found: Family = registry.law(family)
+    return Batch(found, [np.asarray(parameters[name], float) for name in found.parameters])
 
 
 def _take(arrays: Sequence[Array], index: Array) -> list[Array]:

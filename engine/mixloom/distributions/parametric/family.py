@@ -4,17 +4,17 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.member import Member
 from mixloom.errors import ModelError, PluginError, StorageError, suggest
-from mixloom.numerics.arrays import Array, as_numbers
+from mixloom.numerics.arrays import TINY, Array, as_numbers
 
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
-
-Formula = Callable[..., Any]
+_Method = Callable[..., Any]
 
 
 class Domain(NamedTuple):
@@ -32,17 +32,17 @@ INTEGER = Domain("a whole number", lambda v: v % 1 == 0)
 COUNT = Domain("a whole number of 0 or more", lambda v: (v % 1 == 0) & (v >= 0))
 
 
-def _returning(value: Any) -> Formula:
+def _returning(value: Any) -> _Method:
     return lambda self, *arguments: value
 
 
-def _derived(source: str, convert: Callable[[Array], Array]) -> Formula:
+def _derived(source: str, convert: Callable[[Array], Array]) -> _Method:
     return lambda self, *arguments: convert(getattr(self, source)(*arguments))
 
 
-def _log_of_own(name: str) -> Formula:
+def _log_of_own(name: str) -> _Method:
     def logarithm(self: "Family", *arguments: Array) -> Array:
-        if getattr(type(self), name) is getattr(Family, name):
+        if not self.defines(name):
             raise PluginError(f"the family {self.name} must define log{name} or {name}.")
         return np.asarray(np.log(getattr(self, name)(*arguments)))
 
@@ -50,7 +50,7 @@ def _log_of_own(name: str) -> Formula:
 
 
 def _log_unless_tiny(probability: Array) -> Array:
-    return np.where(probability > 1e-300, np.log(probability), np.nan)
+    return np.where(probability > TINY, np.log(probability), np.nan)
 
 
 def _cf_from_mgf(self: "Family", t: Array, *shapes: Array) -> Array:
@@ -62,7 +62,7 @@ class Family:
 
     Declare `shapes`, and write `logpdf` (or `logpmf` if `discrete`). Every other formula is
     optional. Each takes its point, then the shape parameters, as arrays that broadcast together.
-    Wherever a formula is missing or returns NaN, numerics take over.
+    Wherever one of those is missing or returns NaN, numerics take over.
     """
 
     name = ""
@@ -72,49 +72,53 @@ class Family:
     """A discrete family lives on the integers, and has no `scale`."""
 
     # Declared as attributes, because each family names its own shape parameters.
-    logpdf: Formula = _log_of_own("pdf")
-    logpmf: Formula = _log_of_own("pmf")
-    support: Formula = _returning((-math.inf, math.inf))
-    kinks: Formula = _returning(())
+    logpdf: _Method = _log_of_own("pdf")
+    logpmf: _Method = _log_of_own("pmf")
+    support: _Method = _returning((-math.inf, math.inf))
+    kinks: _Method = _returning(())
     """(*shapes): interior points at which the density is not smooth."""
-    admits: Formula = _returning(True)
+    admits: _Method = _returning(True)
     """(*shapes): any condition that ties several shapes together; `condition` words it."""
     condition = ""
-    cdf: Formula = _returning(math.nan)
-    sf: Formula = _returning(math.nan)
-    ppf: Formula = _returning(math.nan)
-    isf: Formula = _returning(math.nan)
+    cdf: _Method = _returning(math.nan)
+    sf: _Method = _returning(math.nan)
+    ppf: _Method = _returning(math.nan)
+    isf: _Method = _returning(math.nan)
     cost = 1.0
     """The time that one point takes, in units of a simple formula. Slow ones get tables."""
     check_quantiles = True
     """Whether to test `ppf` and `isf` against the tails, and solve afresh where they are off."""
-    mean_and_variance: Formula = _returning(None)
-    log_mgf: Formula = _returning(math.nan)
+    mean_and_variance: _Method = _returning(None)
+    log_mgf: _Method = _returning(math.nan)
     """(s, *shapes): log E exp(sX) for complex s, on any branch of the logarithm."""
-    mgf_interval: Formula = _returning(None)
+    mgf_interval: _Method = _returning(None)
     """(*shapes): the open interval of real s on which E exp(sX) is finite."""
-    kl: Formula = _returning(math.nan)
+    kl: _Method = _returning(math.nan)
     """(shift, ratio, shapes, other_shapes): KL(shift + ratio * X || Y), both of this family."""
-    scale_lipschitz: Formula = _returning(None)
+    scale_lipschitz: _Method = _returning(None)
     """(*shapes): a bound on |f(x) + x f'(x)|, the density's rate of change with its scale."""
-    rvs: Formula = _returning(None)
+    rvs: _Method = _returning(None)
     """(generator, size, *shapes)."""
 
-    mixture_pdf: Formula = _returning(None)
+    mixture_pdf: _Method = _returning(None)
     """(x, weights, *parameters): a mixture's density, if that is quicker than term by term."""
 
-    pdf: Formula = _derived("logpdf", np.exp)
-    pmf: Formula = _derived("logpmf", np.exp)
-    logcdf: Formula = _derived("cdf", _log_unless_tiny)
-    logsf: Formula = _derived("sf", _log_unless_tiny)
-    cf: Formula = _cf_from_mgf
+    pdf: _Method = _derived("logpdf", np.exp)
+    pmf: _Method = _derived("logpmf", np.exp)
+    logcdf: _Method = _derived("cdf", _log_unless_tiny)
+    logsf: _Method = _derived("sf", _log_unless_tiny)
+    cf: _Method = _cf_from_mgf
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         if not cls.name:  # until it is registered
             cls.name = cls.__name__.lower()
 
-    def adopt(self, foreign: Any) -> "Distribution | None":
+    def defines(self, formula: str) -> bool:
+        """Whether the family has a formula of its own under this name."""
+        return getattr(type(self), formula) is not getattr(Family, formula)
+
+    def adopt(self, foreign: Any) -> Distribution | None:
         """The member that equals an object of another library, if there is one."""
         return None
 
@@ -138,9 +142,6 @@ class Family:
 
     def __call__(self, /, *positional: Any, **named: Any) -> Any:
         """A member of the family, or a batch of them if any parameter is an array."""
-        from mixloom.distributions.parametric.batch import Batch  # both build on this module
-        from mixloom.distributions.parametric.member import Member
-
         values = self._bind(positional, named)
         if all(value.ndim == 0 for value in values):
             return Member(Batch(self, values))

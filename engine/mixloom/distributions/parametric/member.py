@@ -1,15 +1,24 @@
 """One member of a family."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind, Outline
-from mixloom.distributions.parametric.batch import Batch
-from mixloom.numerics.arrays import Array, blocks
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.numerical_transforms import numerical_transform
+from mixloom.distributions.generic.transforms import Transform
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.parametric.batch import Batch, from_stored_form, stored_form
+from mixloom.distributions.parametric.transforms import OfMembers
+from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.router import Route
+from mixloom.errors import number_text
+from mixloom.numerics.arrays import Array
 from mixloom.storage import storable
 
-MAX_ATOMS = 2**21
+_TRIAL_FREQUENCY = 9.0  # past where a series for the cf, like the beta's, gives way to numerics
 
 
 @storable("member")
@@ -35,11 +44,20 @@ class Member(Distribution):
         lower, upper, centre, spread, kinks = self.batch.outlines()
         return Outline(lower.item(), upper.item(), centre.item(), spread.item(), kinks[0])
 
-    def _log(self, kind: Kind, x: Array) -> Array:
-        return np.array(self.batch.evaluate(kind, x[None])[0])
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("formula", partial(self._by_family, query))
 
-    def _value(self, kind: Kind, x: Array) -> Array:
-        return np.array(self.batch.evaluate(kind, x[None], log=False)[0])
+    def _by_family(self, query: Query, x: Array) -> Answer:
+        found = self.batch.answer(query.kind, x[None], log=query.log).reshape(x.shape)
+        found.value = found.value.copy()  # it may be a view of a single number
+        return found
+
+    def _transform(self) -> Transform:
+        batch = self.batch
+        if batch.has_mgf:
+            return OfMembers(batch, np.ones(1))
+        trial = batch.family.cf(np.full(1, _TRIAL_FREQUENCY), *batch.theta)
+        return numerical_transform(self, has_cf=bool(np.isfinite(trial).all()))
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         return self.batch.quantile(p, from_above)
@@ -56,9 +74,6 @@ class Member(Distribution):
     def nearest_atom(self, x: Array) -> Array:
         return np.asarray(self.batch.nearest_atom(x[None])[0])
 
-    def list_atoms(self, tail: float) -> Array:
-        return lattice_atoms(self, tail)
-
     def standard_form(self) -> tuple[Distribution, float, float]:
         batch = self.batch
         if (batch.scale.item(), batch.loc.item()) == (1, 0):
@@ -67,36 +82,8 @@ class Member(Distribution):
         return standard, batch.scale.item(), batch.loc.item()
 
     def _state(self) -> dict[str, Any]:
-        return self.batch._state()
+        return stored_form(self.batch)
 
     @classmethod
     def _restore(cls, family: str, parameters: dict[str, Any]) -> "Member":
-        return cls(Batch._restore(family, parameters))
-
-
-def lattice_atoms(law: Distribution, tail: float, step: float = 1.0) -> Array:
-    """The atoms of a law on a lattice, outwards from its centre until they are negligible."""
-    outline = law.outline
-    centre = law.nearest_atom(np.array([outline.centre]))[0]
-    most = min(MAX_ATOMS, 1e8 / law.point_cost) // 2
-    steps = np.unique(np.round(np.geomspace(1, most, 60)))
-    counts = []
-    sides: list[tuple[Kind, float]] = [
-        ("cdf", outline.lower - centre),
-        ("sf", outline.upper - centre),
-    ]
-    for kind, room in sides:
-        count = min(abs(room) / step, most)
-        for block in blocks(int(np.searchsorted(steps, count)), 6):
-            trial = steps[block]
-            beyond = law._at(kind, centre + np.sign(room) * step * trial, log=False)
-            if (beyond < tail).any():
-                count = min(count, trial[np.argmax(beyond < tail)])
-                break
-        counts.append(count)
-    return np.asarray(centre + step * np.arange(-round(counts[0]), round(counts[1]) + 1))
-
-
-def number_text(value: float) -> str:
-    """The shortest text that reads back as the same number."""
-    return repr(float(value)).removesuffix(".0")
+        return cls(from_stored_form(family, parameters))

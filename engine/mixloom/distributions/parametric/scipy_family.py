@@ -17,6 +17,8 @@ from mixloom.errors import StorageError
 from mixloom.numerics.arrays import Array
 
 _SMALL = 1e-3  # below this, a tail that may have come from a subtraction is not believed
+_FORMULA_COST, _QUADRATURE_COST = 10.0, 500.0  # scipy checks its arguments on every call
+_NEAR_ZERO = 1e-100  # so near, an infinite density is an overflow inside the formula
 
 
 class ScipyFamily(Family):
@@ -47,7 +49,7 @@ class ScipyFamily(Family):
 
     @cached_property
     def cost(self) -> float:  # type: ignore[override]
-        return 10.0 if self._defines("_cdf") else 500.0
+        return _FORMULA_COST if self._defines("_cdf") else _QUADRATURE_COST
 
     @property
     def description(self) -> str:
@@ -61,7 +63,7 @@ class ScipyFamily(Family):
 
     def logpdf(self, z: Array, *shapes: Array) -> Any:
         logs = self._call("logpdf", z, *shapes)
-        return np.where((logs == np.inf) & (z != 0) & (np.abs(z) < 1e-100), np.nan, logs)
+        return np.where((logs == np.inf) & (z != 0) & (np.abs(z) < _NEAR_ZERO), np.nan, logs)
 
     def logpmf(self, k: Array, *shapes: Array) -> Any:
         return self._call("logpmf", k, *shapes)

@@ -1,4 +1,9 @@
-"""A family in its standard form: its formulas where they answer, and numerics where they don't."""
+"""A family in its standard form: its formulas where they answer, and numerics where they don't.
+
+Row i of an array of points belongs to member i. A tail without a sound formula is the sum or the
+integral of the density away from the centre, and carries that method's error. A quantile's formula
+is believed only if the tail gives its probability back.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -6,57 +11,100 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import fallbacks, quantiles
-from mixloom.distributions.parametric.family import Family
+from mixloom.distributions.generic.densities import zero_where_died_out
+from mixloom.distributions.generic.tails import complement
+from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.router import by_formula
 from mixloom.errors import warn_accuracy
-from mixloom.numerics.arrays import LOG_HALF, Array, RowFunction, has_nan, log_complement
+from mixloom.numerics.arrays import LOG_HALF, Array, RowFunction, has_nan
+from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.laguerre import steep_tail
 from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.series import sum_outwards
 
 if TYPE_CHECKING:
     from mixloom.distributions.parametric.batch import Batch
-
+    from mixloom.distributions.parametric.family import Family
 
 _QUARTILES = np.array([[0.25], [0.5], [0.75]])
+_ROUNDING = 1e-12  # a probability's formula may stray outside [0, 1] by this
+_LOG_PLAIN_FLOOR = -900.0  # below this log density, a tail is 0 as a plain number
+_FAR = 20  # in spreads from the centre; nearer, a vanishing density may be a gap
+_LOG_STEEP = 30  # a log density this large, of either sign, is changing fast
+_LOG_NEARLY_ALL = LOG_HALF / 100  # above 99.3%, a tail's complement has lost two digits
+_MASS_TOLERANCE = 1e-6  # catches a wrong constant, and leaves room for a hard integral
+_ROUND_TRIP = 1e-14  # for each unit of the tail's logarithm, with which its rounding grows
 
 
-def evaluate(family: Family, kind: Kind, z: Array, theta: Sequence[Array], log: bool) -> Array:
+def answer(family: "Family", kind: Kind, z: Array, theta: Sequence[Array], log: bool) -> Answer:
     """The pdf, pmf, cdf or sf of member i at the points z[i]."""
-    columns = [value[:, None] for value in theta]
-    if kind in ("cdf", "sf"):
-        return _tail(family, kind, np.floor(z) if family.discrete else z, columns, log)
-    lower, upper = family.support(*columns)
-    formula, zero = getattr(family, "log" * log + kind), -np.inf if log else 0.0
-    if kind == "pdf" and _is_whole_line(lower, upper):
-        density = np.asarray(formula(z, *columns))
-    else:
-        allowed = np.clip(np.round(z) if family.discrete else z, lower, upper)
-        density = np.where(allowed == z, formula(allowed, *columns), zero)
-    # Far out, a formula can meet inf - inf.
-    return np.where(np.isnan(density), zero, density) if has_nan(density) else density
+    columns, query = [value[:, None] for value in theta], Query(kind, log, log)
+    if query.is_tail:
+        return _tail(family, query, np.floor(z) if family.discrete else z, columns)
+    found = by_formula(lambda: _density_formula(family, query, z, columns), log=log)
+    if has_nan(found.value):
+        found.value = _settled(family, query, found.value, z, columns)
+    return found
 
 
-def _tail(family: Family, kind: Kind, z: Array, columns: list[Array], log: bool) -> Array:
+def _formula(family: "Family", query: Query) -> Any:
+    return getattr(family, f"log{query.kind}" if query.log else query.kind)
+
+
+def _density_formula(family: "Family", query: Query, z: Array, columns: Sequence[Array]) -> Array:
     lower, upper = family.support(*columns)
-    formula = getattr(family, "log" * log + kind)
+    if query.kind == "pdf" and _is_whole_line(lower, upper):
+        return np.asarray(_formula(family, query)(z, *columns))
+    allowed = np.clip(np.round(z) if family.discrete else z, lower, upper)
+    return np.where(allowed == z, _formula(family, query)(allowed, *columns), query.zero)
+
+
+def _settled(
+    family: "Family", query: Query, values: Array, z: Array, columns: list[Array]
+) -> Array:
+    """The densities, with 0 for each NaN that lies where the density has died out."""
+    values, z, *columns = np.broadcast_arrays(values, z, *columns)
+    values = np.where(np.isinf(z), query.zero, values)
+    if not (missing := np.isnan(values)).any():
+        return values
+    z, *theta = (each[missing] for each in (z, *columns))
+
+    def log_f(rows: Array, x: Array) -> Array:
+        points = np.round(x) if family.discrete else x
+        own = [value[rows, None] for value in theta]
+        return _density_formula(family, query._replace(log=True), points, own)
+
+    bearings = np.broadcast_arrays(z, *family.support(*theta), *bulk(family, theta))
+    values[missing] = np.where(zero_where_died_out(log_f, *bearings), query.zero, np.nan)
+    return values
+
+
+def _tail(family: "Family", query: Query, z: Array, columns: list[Array]) -> Answer:
+    found = by_formula(lambda: _tail_formula(family, query, z, columns), log=query.log)
+    values = found.value = np.broadcast_to(found.value, np.broadcast(z, *columns).shape)
+    least = -np.inf if query.log else 0.0
+    if values.min(initial=least) >= least and values.max(initial=least) <= query.one + _ROUNDING:
+        return found
+    missing = ~((values >= least) & (values <= query.one + _ROUNDING))
+    z, *theta = (np.broadcast_to(each, values.shape)[missing] for each in (z, *columns))
+    floor = -np.inf if query.log else _LOG_PLAIN_FLOOR
+    numerical = query.answer(_numerical_tail(family, query.kind, z, theta, floor))
+    numerical.route = "sum of the masses" if family.discrete else "quadrature"
+    found.value, found.route = values.copy(), "formula"
+    found.patch(np.flatnonzero(missing), numerical)
+    return found
+
+
+def _tail_formula(family: "Family", query: Query, z: Array, columns: list[Array]) -> Array:
+    lower, upper = family.support(*columns)
     if _is_whole_line(lower, upper):
-        result = formula(z, *columns)
-    else:
-        zero, one = (-np.inf, 0.0) if log else (0.0, 1.0)
-        first, last = (zero, one) if kind == "cdf" else (one, zero)
-        before = z < lower if family.discrete else z <= lower
-        result = formula(np.clip(z, lower, upper), *columns)
-        result = np.where(z >= upper, last, np.where(before, first, result))
-    shape = np.broadcast(z, *columns).shape
-    result = np.broadcast_to(result, shape)
-    if has_nan(result):
-        missing, result = np.isnan(result), result.copy()
-        z, *theta = (np.broadcast_to(each, shape)[missing] for each in (z, *columns))
-        logs = _log_tail(family, kind, z, theta, -np.inf if log else -900.0)
-        result[missing] = logs if log else np.exp(logs)
-    return result
+        return np.asarray(_formula(family, query)(z, *columns))
+    first, last = (query.zero, query.one) if query.kind == "cdf" else (query.one, query.zero)
+    before = z < lower if family.discrete else z <= lower
+    inside = _formula(family, query)(np.clip(z, lower, upper), *columns)
+    return np.where(z >= upper, last, np.where(before, first, inside))
 
 
 def _is_whole_line(lower: Any, upper: Any) -> bool:
@@ -65,7 +113,9 @@ def _is_whole_line(lower: Any, upper: Any) -> bool:
     return bool(np.all(lower == -np.inf) and np.all(upper == np.inf))
 
 
-def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array], floor: float) -> Array:
+def _numerical_tail(
+    family: "Family", kind: Kind, z: Array, theta: Sequence[Array], floor: float
+) -> Estimate:
     """Sum or integrate the tail that leads away from the centre, and take the other from it.
 
     Far out, where the log density has sunk below `floor`, the tail counts as zero.
@@ -73,47 +123,52 @@ def _log_tail(family: Family, kind: Kind, z: Array, theta: Sequence[Array], floo
     _warn_unless_normalised(family, theta)
     centre, spread = (np.broadcast_to(each, z.shape) for each in bulk(family, theta))
     lower, upper = (np.broadcast_to(end, z.shape) for end in family.support(*theta))
-    above = z >= centre
+    above, own = z >= centre, _own_kind(family)
+
+    def density(chosen: Array, rows: Array, x: Array) -> Estimate:
+        return answer(family, own, x, [value[chosen[rows]] for value in theta], True).estimate()
 
     def log_f(chosen: Array) -> RowFunction:
-        own: Kind = "pmf" if family.discrete else "pdf"
-        return lambda rows, x: evaluate(family, own, x, [v[chosen[rows]] for v in theta], True)
+        return lambda rows, x: density(chosen, rows, x).log_value
 
-    def outer_tail(rows: Array) -> Array:
+    def outer_tail(rows: Array) -> Estimate:
         if family.discrete:
             room = np.where(above, upper - z, z - lower + 1)[rows]
-            found = sum_outwards(log_f(rows), (z + above)[rows], 2.0 * above[rows] - 1, room)
-        else:
-            inner = np.stack(np.broadcast_arrays(centre, *family.kinks(*theta)), axis=1)[rows]
-            points = between(
-                np.where(above, z, lower)[rows], np.where(above, upper, z)[rows], inner
-            )
-            found = integrate(log_f(rows), points, spread[rows])
-        return found.checked(f"A tail of {family.name}")
+            return sum_outwards(log_f(rows), (z + above)[rows], np.where(above, 1, -1)[rows], room)
+        inner = np.stack(np.broadcast_arrays(centre, *family.kinks(*theta)), axis=1)[rows]
+        points = between(np.where(above, z, lower)[rows], np.where(above, upper, z)[rows], inner)
+        return integrate(lambda some, x: density(rows, some, x), points, spread[rows])
 
     every = np.arange(z.size)
     height = log_f(every)(every, z[:, None])[:, 0]
-    far = np.abs(z - centre) > 20 * spread  # nearer, a vanishing density may be a gap
-    logs = np.where(np.isinf(z) | far & (height <= floor - np.log1p(np.abs(z))), -np.inf, np.nan)
+    far = np.abs(z - centre) > _FAR * spread
+    vanished = np.isinf(z) | far & (height <= floor - np.log1p(np.abs(z)))
+    logs, errors = np.where(vanished, -np.inf, np.nan), np.zeros(z.size)
     if not family.discrete:
         ends = np.where(above, upper, lower)
-        rows = np.flatnonzero(np.isnan(logs) & (far | np.isfinite(ends)) & (np.abs(height) > 30))
-        pivots = np.where(np.isinf(ends), centre, ends)[rows]
-        logs[rows] = steep_tail(log_f(rows), z[rows], pivots, np.isinf(ends[rows]))
+        steep = ~vanished & (far | np.isfinite(ends)) & (np.abs(height) > _LOG_STEEP)
+        rows, pivots = np.flatnonzero(steep), np.where(np.isinf(ends), centre, ends)
+        logs[rows] = steep_tail(log_f(rows), z[rows], pivots[rows], np.isinf(ends[rows]))
     if (rows := np.flatnonzero(np.isnan(logs) & ~np.isnan(z))).size:
-        logs[rows] = outer_tail(rows)
+        logs[rows], errors[rows] = outer_tail(rows)
     # A poor centre can leave nearly all the mass in the 'tail'.
-    if (rows := np.flatnonzero((logs > LOG_HALF / 100) & (above != (kind == "sf")))).size:
+    if (rows := np.flatnonzero((logs > _LOG_NEARLY_ALL) & (above != (kind == "sf")))).size:
         above[rows] = ~above[rows]
-        logs[rows] = outer_tail(rows)
-    return np.where(above == (kind == "sf"), logs, log_complement(logs))
+        logs[rows], errors[rows] = outer_tail(rows)
+    rows = np.flatnonzero((above != (kind == "sf")) & ~np.isnan(z))
+    logs[rows], errors[rows] = complement(Estimate(logs[rows], errors[rows]))
+    return Estimate(logs, errors)
 
 
-def _warn_unless_normalised(family: Family, theta: Sequence[Array]) -> None:
+def _own_kind(family: "Family") -> Kind:
+    return "pmf" if family.discrete else "pdf"
+
+
+def _warn_unless_normalised(family: "Family", theta: Sequence[Array]) -> None:
     """Numerics take a bare density's mass to be 1, so test that on one member."""
-    if type(family).cdf is Family.cdf and not family.discrete:
+    if not (family.defines("cdf") or family.discrete):
         law = _member(family, *(float(value.flat[0]) for value in theta))
-        if not abs((mass := _mass(law)) - 1) < 1e-6:
+        if not abs((mass := _mass(law)) - 1) < _MASS_TOLERANCE:
             warn_accuracy(
                 f"The density of {law!r} integrates to {mass:.6g}, not 1. "
                 "Check its formula and its `support`."
@@ -122,14 +177,16 @@ def _warn_unless_normalised(family: Family, theta: Sequence[Array]) -> None:
 
 @lru_cache(maxsize=256)
 def _mass(law: Distribution) -> float:
-    outline = law.outline
     found = integrate(
-        lambda _, x: law._at("pdf", x), outline.points[None], outline.spread, rtol=1e-8
+        lambda _, x: law.answer("pdf", x).value,
+        law.outline.points[None],
+        law.outline.spread,
+        rtol=_MASS_TOLERANCE / 100,
     )
     return float(np.exp(found.log_value[0]))
 
 
-def bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
+def bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
     """A rough centre and spread: from the quartiles, or else the moments, or else the support."""
     first, centre, third = (family.ppf(p, *theta) for p in _QUARTILES)
     spread = np.asarray(third - first)
@@ -138,9 +195,8 @@ def bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
         lower, upper = family.support(*theta)
         width = np.minimum(upper - lower, 2.0) / 2
         centre = _first_finite(centre, mean, np.clip(0.0, lower + width, upper - width))
-        spread = _first_finite(
-            *(np.where(s > 0, s, np.nan) for s in (spread, variance**0.5)), width
-        )
+        widths = (np.where(each > 0, each, np.nan) for each in (spread, variance**0.5))
+        spread = _first_finite(*widths, width)
     if family.discrete:
         return np.round(centre), np.maximum(spread, 1.0)
     return np.asarray(centre), np.asarray(spread)
@@ -154,8 +210,8 @@ def _first_finite(*choices: Any) -> Array:
 def quantile(batch: "Batch", p: Array, from_above: bool) -> Array:
     family = batch.family
     guess = (family.isf if from_above else family.ppf)(p, *batch.theta)
-    lower, upper = family.support(*batch.theta)[:: -1 if from_above else 1]
-    z = np.where(p == 0, lower, np.where(p == 1, upper, guess))
+    first, last = family.support(*batch.theta)[:: -1 if from_above else 1]
+    z = np.where(p == 0, first, np.where(p == 1, last, guess))
     z = np.array(np.broadcast_to(z, np.broadcast_shapes(p.shape, (len(batch),))))
     p = np.broadcast_to(p, z.shape)
     inside = (p > 0) & (p < 1)
@@ -167,7 +223,7 @@ def quantile(batch: "Batch", p: Array, from_above: bool) -> Array:
 
 
 def _round_trips(
-    family: Family, theta: Sequence[Array], z: Array, p: Array, from_above: bool
+    family: "Family", theta: Sequence[Array], z: Array, p: Array, from_above: bool
 ) -> Array:
     """Whether each quantile gives back its probability. Inverse formulas often fail far out."""
     good = np.isfinite(z)
@@ -178,8 +234,8 @@ def _round_trips(
     kinds: tuple[Kind, Kind] = ("cdf", "sf")
     for kind, side in zip(kinds, (good & ~upper, good & upper), strict=True):
         chosen = [np.broadcast_to(value, z.shape)[side] for value in theta]
-        back = evaluate(family, kind, z[side, None], chosen, False)[:, 0]
-        good[side] = np.abs(back / tail[side] - 1) < 1e-14 * (10 - np.log(tail[side]))
+        back = answer(family, kind, z[side, None], chosen, False).value[:, 0]
+        good[side] = np.abs(back / tail[side] - 1) < _ROUND_TRIP * (10 - np.log(tail[side]))
     return good
 
 
@@ -198,7 +254,7 @@ def distinct_members(batch: "Batch", rows: Array) -> Iterator[tuple[Distribution
 
 
 @lru_cache(maxsize=256)
-def _member(family: Family, *shapes: float) -> Distribution:
+def _member(family: "Family", *shapes: float) -> Distribution:
     """Cached, so that what numerics have learnt about a member serves its next query."""
     member: Distribution = family(*shapes)
     return member

@@ -1,22 +1,24 @@
 """A joint law by quadrature over one or two terms, given which the rest has a closed form.
 
-It serves where the series falls short: on kinks, and in the tails.
+It serves where the series falls short: on kinks, and in the tails. The integrand is positive, so
+the quadrature's relative error is the answer's.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from functools import reduce
 
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Array, Integral, expect, fast_version, log_mass
+from mixloom.kit import EPS, Array, Estimate, expect, fast_version, mass_between
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
 Spare = list[tuple[Distribution, Array]]
 """Terms to integrate over, each with its effect on every coordinate."""
 
 
-def density_by_conditioning(matrix: Array, terms: list[Term], x: Array) -> Integral:
+def density_by_conditioning(matrix: Array, terms: list[Term], x: Array) -> Estimate:
     """Given the spare terms, the others follow from x by a change of variables."""
     laws = [fast_version(term.law) for term in terms for _ in range(term.copies)]
     matrix = np.repeat(matrix, [term.copies for term in terms], axis=1)
@@ -26,41 +28,52 @@ def density_by_conditioning(matrix: Array, terms: list[Term], x: Array) -> Integ
     inverse = np.linalg.inv(matrix[:, basis])
     spare = [(law, inverse @ matrix[:, j]) for j, law in enumerate(laws) if j not in basis]
 
-    def log_density(z: Array) -> Array:
-        return np.asarray(sum(laws[j]._at("pdf", each) for j, each in zip(basis, z.T, strict=True)))
+    def density(z: Array) -> Estimate:
+        factors = (
+            laws[j].answer("pdf", each).estimate() for j, each in zip(basis, z.T, strict=True)
+        )
+        return _product(factors)
 
-    logs, error = _averaged(log_density, [laws[j] for j in basis], spare, x @ inverse.T)
-    return Integral(logs + np.linalg.slogdet(inverse)[1], error)
+    found = _averaged(density, [laws[j] for j in basis], spare, x @ inverse.T)
+    return found.times(np.linalg.slogdet(inverse)[1])
 
 
 def box_by_conditioning(
     own: list[Distribution], spare: Spare, lower: Array, upper: Array
-) -> Integral:
+) -> Estimate:
     """Given the terms that they share, the coordinates are independent, with the laws `own`."""
     own = [fast_version(law) for law in own]
 
-    def log_probability(limits: Array) -> Array:
+    def probability(limits: Array) -> Estimate:
         ends = zip(own, *np.split(limits.T, 2), strict=True)
-        return np.asarray(sum(log_mass(law, low, high) for law, low, high in ends))
+        return _product(mass_between(law, low, high) for law, low, high in ends)
 
     twice = [(law, np.tile(column, 2)) for law, column in spare]
-    return _averaged(log_probability, own * 2, twice, np.hstack([lower, upper]))
+    return _averaged(probability, own * 2, twice, np.hstack([lower, upper]))
+
+
+def _product(factors: Iterable[Estimate]) -> Estimate:
+    """A factor of 0 makes it 0, even beside a pole."""
+    every = list(factors)
+    logs, error = reduce(Estimate.times, every)
+    zero = np.any([each.log_value == -np.inf for each in every], axis=0)
+    return Estimate(np.where(zero, -np.inf, logs), error)
 
 
 def _averaged(
-    log_f: Callable[[Array], Array], laws: list[Distribution], spare: Spare, z: Array
-) -> Integral:
+    log_f: Callable[[Array], Estimate], laws: list[Distribution], spare: Spare, z: Array
+) -> Estimate:
     """E f(z - sum of effect * X). f bends where coordinate i meets a break point of laws[i]."""
     if not spare:
-        return Integral(np.fmax(log_f(z), -np.inf), np.zeros(len(z)))
+        return log_f(z)
     (law, effect), *rest = spare
-    effect = np.where(np.abs(effect) > 1e-15 * np.abs(effect).max(), effect, 0.0)
+    effect = np.where(np.abs(effect) > 4 * EPS * np.abs(effect).max(), effect, 0.0)
 
-    def given(rows: Array, u: Array) -> Array:
+    def given(rows: Array, u: Array) -> Estimate:
         moved = (z[rows, None] - u[..., None] * effect).reshape(-1, len(laws))
-        return _averaged(log_f, laws, rest, moved).log_value.reshape(u.shape)
+        return _averaged(log_f, laws, rest, moved).reshape(u.shape)
 
     breaks = np.hstack(
         [(z[:, [i]] - each.outline.points) / effect[i] for i, each in enumerate(laws)]
     )
-    return expect(fast_version(law), given, len(z), np.where(np.isfinite(breaks), breaks, np.nan))
+    return expect(fast_version(law), given, len(z), np.where(np.isfinite(breaks), breaks, -np.inf))

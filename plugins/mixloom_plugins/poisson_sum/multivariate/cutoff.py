@@ -1,4 +1,8 @@
-"""How many terms a series in 1 to 3 dimensions needs along each axis."""
+"""How many terms a series in 1 to 3 dimensions needs along each axis.
+
+The counts double until a bound on the cf is below the target all over the faces of their box. The
+faces are probed on a mesh, and along the ridges on which the cf dies most slowly.
+"""
 
 import math
 
@@ -8,7 +12,10 @@ from mixloom.kit import Array
 from mixloom_plugins.poisson_sum.multivariate.spectrum import Spectrum
 
 _ACROSS = np.linspace(-1, 1, 25)  # where a face of the box of frequencies is probed
-_BEYOND = np.array([1.0, 1.037, 1.11])
+_BEYOND = np.array([1.0, 1.037, 1.11])  # uneven, so that no wave's zeros can hide the cf
+_FEWEST = 8
+_TRIMS = (0.75, 0.85, 0.92)  # tried in turn, they bisect the last doubling
+_PARALLEL = 1e-9  # a ridge this close to parallel never meets a face
 
 
 class Cutoff:
@@ -36,14 +43,14 @@ class Cutoff:
         """A power of two short of what the matching normal needs, since no cf dies much faster."""
         if (cov := self._spectrum.cov) is not None:
             needed = np.sqrt(-2 * np.log(self._target) * np.diag(np.linalg.inv(cov))) / self._steps
-            if _terms(counts := 2 ** np.floor(np.log2(np.fmax(needed, 8)))) <= most:
+            if _terms(counts := 2 ** np.floor(np.log2(np.fmax(needed, _FEWEST)))) <= most:
                 return np.asarray(counts.astype(int))
-        return np.full(self._steps.size, 8)
+        return np.full(self._steps.size, _FEWEST)
 
     def _trimmed(self, counts: Array) -> Array:
         """Doubling overshoots, which in three dimensions can cost eightfold."""
         for axis in self._axes:
-            for share in (0.75, 0.85, 0.92):
+            for share in _TRIMS:
                 trial = counts.copy()
                 trial[axis] = math.ceil(counts[axis] * share)
                 counts = counts if self._is_short(trial, axis) else trial
@@ -59,7 +66,9 @@ class Cutoff:
         ranges = [_BEYOND if each == axis else _ACROSS for each in self._axes]
         mesh = np.reshape(np.meshgrid(*ranges), (len(ranges), -1))
         ridges = self._spectrum.ridges
-        ridges = ridges[np.abs(ridges[:, axis]) > 1e-9 * np.abs(ridges).max(axis=1, initial=0)].T
+        ridges = ridges[
+            np.abs(ridges[:, axis]) > _PARALLEL * np.abs(ridges).max(axis=1, initial=0)
+        ].T
         return mesh, np.multiply.outer(ridges / ridges[axis], _BEYOND).reshape(len(ranges), -1)
 
 

@@ -1,14 +1,19 @@
-"""The law of matrix @ X in 1 to 3 dimensions: the series' periods, and the choice of method."""
+"""The law of matrix @ X in 1 to 3 dimensions: the series' periods, and the order of the routes.
+
+Chernoff's bound on each coordinate sets the periods, and so bounds the mass that is folded in. The
+series has an absolute error; in the tails and on kinks, `conditioning` takes over where it can.
+"""
 
 import itertools
 import math
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial, reduce
 
 import numpy as np
 import scipy
 
 from mixloom import Distribution
-from mixloom.kit import Array, Integral, LimitError, ModelError, log_mass
+from mixloom.kit import Array, Estimate, LimitError, ModelError, Route, mass_between
 from mixloom_plugins.poisson_sum.multivariate.conditioning import (
     box_by_conditioning,
     density_by_conditioning,
@@ -21,7 +26,12 @@ from mixloom_plugins.poisson_sum.terms.standard import Term
 from mixloom_plugins.poisson_sum.univariate.line import law_of
 
 MAX_GRID_POINTS = 2**24
-_MOST_INTEGRATED = {0: math.inf, 1: 100_000, 2: 20}  # points, by the terms to spare
+_MOST_INTEGRATED = {0: math.inf, 1: 100_000, 2: 20}  # points, by the terms to spare; about a second
+_OUTSIDE = 1e-15  # the mass that a period may leave out on each side
+_MOST_PADDING = 64  # a period may hold this many times the largest grid's points
+_FAR_FREQUENCY = 50  # in 1 / spread: by then, a smooth law's cf has died away
+_HEAVY_REACH = 100  # in spreads: the period on the side of a heavy tail
+_TRIAL_TILTS = 2.0 ** np.arange(0, 12, 0.5)  # in 1 / spread, for Chernoff's bound
 
 
 class Joint:
@@ -35,56 +45,73 @@ class Joint:
             bool((np.count_nonzero(matrix, axis=0) == 1).all()) and settings.simplify
         )
 
-    def log_density(self, x: Array) -> Array:
+    def density_routes(self, count: int) -> Iterator[Route]:
         if self._independent:
-            logs = [law._at("pdf", each) for law, each in zip(self._marginals, x.T, strict=True)]
-            return np.asarray(sum(logs))
-        lower, upper = np.array([product.outline[:2] for product in self._products]).T
-        possible = ((x >= lower) & (x <= upper)).all(axis=1)
-        found = Integral(np.full(len(x), -np.inf), np.where(possible, np.inf, 0.0))
+            yield Route("product of the marginals", self._density_of_independent)
+            return
+        yield Route("support", lambda x: self._off_the_support(x, x, closed=True))
         # With little to integrate, that is quicker than a series which needs its filter.
-        quick = self._settings.simplify and self._spare < 2 and self.can_integrate(len(x))
+        quick = self._settings.simplify and self._spare < 2 and self.can_integrate(count)
         if not quick or (self._spare and self._is_smooth):
-            series, first, last, aliasing = self._series
-            inside = possible & ((x >= first) & (x <= last)).all(axis=1)
-            values, errors = series.density(x[inside])
-            found.log_value[inside] = np.log(np.maximum(values, 0.0))
-            found.error[inside] = np.where(
-                values > 0, (errors + aliasing * series.peak) / values, np.inf
-            )
-        rows = np.flatnonzero(~(found.error <= self._settings.tol))
-        if rows.size and self.can_integrate(rows.size):
-            found.log_value[rows], found.error[rows] = density_by_conditioning(
-                self._matrix, self._terms, x[rows]
-            )
-        return found.checked("The joint density of a sum", self._settings.tol)
+            yield Route("Poisson sum", self._density_by_series)
+        yield Route("conditioning", self._density_by_conditioning)
 
-    def log_box(self, lower: Array, upper: Array) -> Array:
+    def box_routes(self, count: int) -> Iterator[Route]:
+        """Each of their points is a box: its lower limits, and then its upper ones."""
+
+        def route(name: str, method: Callable[[Array, Array], Estimate | None]) -> Route:
+            return Route(name, lambda limits: method(*np.split(limits, 2, axis=1)))
+
+        yield route("product of the marginals", self._box_of_independent)._replace(final=True)
+        yield route("support", partial(self._off_the_support, closed=False))
+        if count > self._most_boxes or not self._settings.simplify or self._is_smooth:
+            yield route("Poisson sum", self._box_by_series)
+        yield route("conditioning", self._box_by_conditioning)
+
+    def _density_of_independent(self, x: Array) -> Estimate:
+        pairs = zip(self._marginals, x.T, strict=True)
+        return reduce(Estimate.times, (law.answer("pdf", each).estimate() for law, each in pairs))
+
+    def _box_of_independent(self, lower: Array, upper: Array) -> Estimate | None:
+        """It also serves boxes that bound one coordinate only."""
         bounded = ~((lower == -np.inf) & (upper == np.inf))
-        if self._independent or (bounded.sum(axis=1) <= 1).all():
-            ends = zip(self._marginals, lower.T, upper.T, strict=True)
-            return np.asarray(sum(log_mass(law, low, high) for law, low, high in ends))
+        if not (self._independent or (bounded.sum(axis=1) <= 1).all()):
+            return None
+        ends = zip(self._marginals, lower.T, upper.T, strict=True)
+        return reduce(Estimate.times, (mass_between(law, low, high) for law, low, high in ends))
+
+    def _off_the_support(self, lower: Array, upper: Array, *, closed: bool) -> Estimate | None:
         least, most = np.array([product.outline[:2] for product in self._products]).T
-        possible = ((upper > least) & (lower < most)).all(axis=1)
-        found = Integral(np.full(len(lower), -np.inf), np.where(possible, np.inf, 0.0))
-        shared = np.count_nonzero(self._matrix, axis=0) > 1
-        shared_copies = sum(term.copies for term in itertools.compress(self._terms, shared))
-        most_boxes = _MOST_INTEGRATED.get(shared_copies, 0)
-        if len(lower) > most_boxes or not self._settings.simplify or self._is_smooth:
-            series, first, last, aliasing = self._series
-            values, errors = series.probability(
-                *(np.clip(each[possible], first, last) for each in (lower, upper))
-            )
-            found.log_value[possible] = np.log(np.maximum(values, 0.0))
-            found.error[possible] = np.where(values > 0, (errors + aliasing) / values, np.inf)
-        if 0 < (rows := np.flatnonzero(~(found.error <= self._settings.tol))).size <= most_boxes:
-            found.log_value[rows], found.error[rows] = self._given(shared, lower[rows], upper[rows])
-        return found.checked("The probability of a box", self._settings.tol)
+        outside = (upper < least) | (lower > most) if closed else (upper <= least) | (lower >= most)
+        if not outside.any():
+            return None
+        return Estimate(np.where(outside.any(axis=1), -np.inf, np.nan), np.zeros(len(lower)))
+
+    def _density_by_series(self, x: Array) -> Estimate:
+        series, first, last, aliasing = self._series
+        values, errors = np.zeros(len(x)), np.zeros(len(x))
+        inside = ((x >= first) & (x <= last)).all(axis=1)
+        values[inside], errors[inside] = series.density(x[inside])
+        return self._relative(values, errors + aliasing * series.peak)
+
+    def _box_by_series(self, lower: Array, upper: Array) -> Estimate:
+        series, first, last, aliasing = self._series
+        values, errors = series.probability(lower.clip(first, last), upper.clip(first, last))
+        return self._relative(values, errors + aliasing)
+
+    def _relative(self, values: Array, errors: Array) -> Estimate:
+        errors = errors / values + self._spectrum.inherited_error()
+        return Estimate(np.log(np.maximum(values, 0.0)), np.where(values > 0, errors, np.inf))
+
+    def _density_by_conditioning(self, x: Array) -> Estimate | None:
+        if not self.can_integrate(len(x)):
+            return None
+        return density_by_conditioning(self._matrix, self._terms, x)
 
     def grid(
         self, n: int, b: float, most_terms: int = MOST_COEFFICIENTS
     ) -> tuple[list[Array], Array, float]:
-        """The paper's axes, the density on them, and its error relative to the peak."""
+        """Axes of n cell centres each, the density on them, and its error relative to the peak."""
         dim = len(self._matrix)
         if not (isinstance(n, int | np.integer) and n >= 2 and 0 < b < np.inf):
             raise ModelError("a grid needs a whole n of 2 or more, and a positive b.")
@@ -94,12 +121,12 @@ class Joint:
             raise ModelError("a grid spans b standard deviations, and this sum has none. Use pdf.")
         mean, sd = self._spectrum.centre, np.sqrt(np.diag(self._spectrum.cov))
         axes = list(mean[:, None] + b * sd[:, None] * ((2 * np.arange(n) + 1) / n - 1))
-        # The paper's period is the grid's own width, which folds the tails back in. Ours is a
+        # A period of the grid's own width would fold the tails back in. So it is a
         # whole number of the same steps, long enough to keep them out.
         first, last, aliasing = self._range(self._settings.tol / 10)
         steps = 2 * b * sd / n
         needed = np.maximum(np.maximum(last - mean, mean - first) + b * sd, 2 * b * sd) / steps
-        if np.prod(needed + 1) > 64 * MAX_GRID_POINTS or needed.max() > MAX_GRID_POINTS:
+        if np.prod(needed + 1) > _MOST_PADDING * MAX_GRID_POINTS or needed.max() > MAX_GRID_POINTS:
             return axes, np.zeros((n,) * dim), np.inf
         periods = steps * [scipy.fft.next_fast_len(math.ceil(each - 1e-9)) for each in needed]
         series = Series(self._spectrum, periods, self._settings.tol / 10, most_terms)
@@ -111,8 +138,11 @@ class Joint:
                 density *= inside
         return axes, np.maximum(density, 0.0), error / density.max() + aliasing
 
-    def _given(self, shared: Array, lower: Array, upper: Array) -> Integral:
-        """The probability of each box, by quadrature over the terms that coordinates share."""
+    def _box_by_conditioning(self, lower: Array, upper: Array) -> Estimate | None:
+        """By quadrature over the terms that coordinates share."""
+        if len(lower) > self._most_boxes:
+            return None
+        shared = self._shared
         own = [
             law_of(_row_terms(self._terms, row * ~shared), self._settings) for row in self._matrix
         ]
@@ -122,6 +152,16 @@ class Joint:
 
     def can_integrate(self, count: int) -> bool:
         return self._independent or count <= _MOST_INTEGRATED.get(self._spare, 0)
+
+    @cached_property
+    def _shared(self) -> Array:
+        """Whether each term is part of more than one coordinate."""
+        return np.asarray(np.count_nonzero(self._matrix, axis=0) > 1)
+
+    @cached_property
+    def _most_boxes(self) -> float:
+        copies = sum(term.copies for term in itertools.compress(self._terms, self._shared))
+        return _MOST_INTEGRATED.get(copies, 0)
 
     @cached_property
     def _products(self) -> list[Product]:
@@ -137,20 +177,20 @@ class Joint:
 
     @cached_property
     def _is_smooth(self) -> bool:
-        far = 50 / min(product.outline.spread for product in self._products)
+        far = _FAR_FREQUENCY / min(product.outline.spread for product in self._products)
         ridges = self._spectrum.ridges
         sizes = self._spectrum.size([*(far * ridges / np.abs(ridges).max(axis=1, keepdims=True)).T])
-        return bool(sizes.max() < 1e-15 and self._range(1e-15)[2] < 1e-13)
+        return bool(sizes.max() < _OUTSIDE and self._range(_OUTSIDE)[2] < 100 * _OUTSIDE)
 
     @cached_property
     def _series(self) -> tuple[Series, Array, Array, float]:
         """The series, the corners of the box where it holds, and the mass folded in."""
-        first, last, aliasing = self._range(1e-15)
+        first, last, aliasing = self._range(_OUTSIDE)
         cov = self._spectrum.cov
         periods = np.maximum(
             last - first, 0 if cov is None else self._settings.period * np.sqrt(np.diag(cov))
         )
-        return Series(self._spectrum, periods, 1e-15, MOST_COEFFICIENTS), first, last, aliasing
+        return Series(self._spectrum, periods, _OUTSIDE, MOST_COEFFICIENTS), first, last, aliasing
 
     def _range(self, tail: float) -> tuple[Array, Array, float]:
         """A box that leaves out `tail` on each side by Chernoff's bound; and what it omits."""
@@ -158,13 +198,13 @@ class Joint:
         for (axis, product), side in itertools.product(enumerate(self._products), (0, 1)):
             outline, limit, sign = product.outline, abs(product.interval[side]), 2 * side - 1
             if limit:
-                theta = sign / (outline.spread / 2.0 ** np.arange(0, 12, 0.5) + 1 / limit)
+                theta = sign / (outline.spread / _TRIAL_TILTS + 1 / limit)
                 reach = np.nanmin(sign * (product.real(theta) - np.log(tail)) / theta)
                 corners[side, axis] = np.clip(
                     sign * reach + product.shift, outline.lower, outline.upper
                 )
             else:
-                corners[side, axis] = edge = outline.centre + sign * 100 * outline.spread
+                corners[side, axis] = edge = outline.centre + sign * _HEAVY_REACH * outline.spread
                 outside += (self._marginals[axis].sf if side else self._marginals[axis].cdf)(edge)
         return corners[0], corners[1], outside + tail
 

@@ -1,4 +1,9 @@
-"""The Poisson sum in 1 to 3 dimensions, without a tilt: for points, boxes and regular grids."""
+"""The Poisson sum in 1 to 3 dimensions, without a tilt: for points, boxes and regular grids.
+
+The density, folded with the periods, is a Fourier series whose coefficients are the cf on a mesh.
+On a regular grid that series is one FFT. Its error is absolute: the cf beyond the mesh is below a
+target, or else the change from half as many filtered terms stands for it.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
@@ -11,8 +16,12 @@ from mixloom_plugins.poisson_sum.multivariate.cutoff import Cutoff
 from mixloom_plugins.poisson_sum.multivariate.spectrum import Spectrum
 from mixloom_plugins.poisson_sum.univariate.window import spectral_filter
 
-MOST_COEFFICIENTS = 2**23
-_WORTH_THREADS = 2**18
+MOST_COEFFICIENTS = 2**23  # 128 MB
+_WORTH_THREADS = 2**18  # a smaller FFT is over before they have started
+_FINEST = 1e-15  # the rounding of a cf
+_NORMAL_CF_REACH, _NORMAL_REACH = 8.5, 9  # in standard deviations: beyond, it is below rounding
+_LARGEST_SQUARE = 1400  # exp is slow where it underflows
+_PRODUCTS_AT_ONCE = 2**22  # bounds the memory
 
 
 class Series:
@@ -29,7 +38,7 @@ class Series:
         ]
         self._u = np.ix_(*(k * step for k, step in zip(self._ranges, self._steps, strict=True)))
         # The cf at -u is the conjugate of that at u, so half of the first axis is enough.
-        self._cf = spectrum.cf(self._u, max(target / 4, 1e-15))
+        self._cf = spectrum.cf(self._u, max(target / 4, _FINEST))
         self._cf[1:] *= 2
         self._relative_error = 4 * target + spectrum.noise + 8 * EPS
 
@@ -90,14 +99,16 @@ class Series:
             return self._cf, 0.0
         precision, sd = np.linalg.inv(cov), np.sqrt(np.diag(cov))
         # The normal's cf must itself have died away within the terms that are summed.
-        if np.any(self.counts * self._steps < 8.5 * np.sqrt(np.diag(precision))):
+        if np.any(self.counts * self._steps < _NORMAL_CF_REACH * np.sqrt(np.diag(precision))):
             return self._cf, 0.0
         normal = _gaussian(cov, self._u)
         normal[1:] *= 2
         density: Array | float = 0.0
         for turns in np.ndindex(*[5] * len(y)):
             z = list(np.array(y) + ((np.array(turns) - 2) * self._periods)[:, None])
-            if all(np.abs(each).min() < 9 * size for each, size in zip(z, sd, strict=True)):
+            if all(
+                np.abs(each).min() < _NORMAL_REACH * size for each, size in zip(z, sd, strict=True)
+            ):
                 density = density + _gaussian(precision, z)
         return self._cf - normal, density / np.sqrt(np.linalg.det(2 * np.pi * cov))
 
@@ -120,7 +131,7 @@ def _gaussian(matrix: Array, z: Sequence[Array]) -> Array:
     square = sum(
         matrix[i, j] * (1 + (i != j)) * z[i] * z[j] for i in range(len(z)) for j in range(i + 1)
     )
-    return np.asarray(np.exp(-0.5 * np.minimum(square, 1400)))
+    return np.asarray(np.exp(-0.5 * np.minimum(square, _LARGEST_SQUARE)))
 
 
 def _folded(terms: Array, phases: Array, axis: int, first: int, length: int) -> Array:
@@ -140,7 +151,7 @@ def _folded(terms: Array, phases: Array, axis: int, first: int, length: int) -> 
 def _contract(terms: Array, waves: Callable[[slice], list[Array]], count: int) -> Array:
     """The real part of the sum of terms times one wave for each axis, at `count` points."""
     total = np.empty(count)
-    for block in blocks(count, 2**22 * terms.shape[-1] // terms.size):
+    for block in blocks(count, _PRODUCTS_AT_ONCE * terms.shape[-1] // terms.size):
         *others, last = waves(block)
         partial = np.tensordot(last, terms, axes=(1, -1))
         for wave in reversed(others):

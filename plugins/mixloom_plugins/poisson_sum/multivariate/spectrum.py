@@ -1,4 +1,8 @@
-"""The joint characteristic function of matrix @ X, on large meshes of frequencies."""
+"""The joint characteristic function of matrix @ X, on large meshes of frequencies.
+
+It is the product of each term's cf at one linear form of the frequency. A term that varies along
+every axis is interpolated by cubics, on cells that Lagrange's remainder shows to be fine enough.
+"""
 
 import itertools
 import math
@@ -7,9 +11,16 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from mixloom.kit import Array, blocks
+from mixloom.kit import EPS, Array, EvenCells, blocks, cubics_through
 from mixloom_plugins.poisson_sum.terms.product import Product
 from mixloom_plugins.poisson_sum.terms.standard import Term
+
+_MOST_RIDGE_TERMS = 12  # with more terms, some always damp every direction
+_FREQUENCIES_AT_ONCE = 2**15  # few enough to stay in the processor's cache
+_ENVELOPE_STEPS = 2.0 ** np.arange(-3, 17, 1 / 8)  # in 1 / sd
+_LOG_ZERO = -800
+_FIRST_CELLS = 256
+_CELL_COST = 6  # in values of the cf: with fewer points for each cell, a table does not pay
 
 
 class Spectrum:
@@ -24,10 +35,15 @@ class Spectrum:
         self.cov = matrix * variances @ matrix.T if np.isfinite(variances).all() else None
         self.noise = sum(factor.product.noise for factor in self._factors)
 
+    def inherited_error(self) -> float:
+        return sum(factor.product.inherited_error() for factor in self._factors)
+
     @cached_property
     def ridges(self) -> Array:
         """Directions in which the cf dies most slowly: those that some terms do not feel at all."""
-        columns = [each.column / np.abs(each.column).max() for each in self._factors[:12]]
+        columns = [
+            each.column / np.abs(each.column).max() for each in self._factors[:_MOST_RIDGE_TERMS]
+        ]
         if self.centre.size == 1:
             return np.ones((1, 1))
         if self.centre.size == 2:
@@ -53,7 +69,7 @@ class Spectrum:
         values = np.array(np.broadcast_to(values, shape), order="C")
         dense = [each for each in self._factors if each.column.all()]
         tables = [each.tabulated(u, tolerance) for each in dense]
-        for block in blocks(shape[0] if dense else 0, 2**15 // math.prod(shape[1:])):
+        for block in blocks(shape[0] if dense else 0, _FREQUENCIES_AT_ONCE // math.prod(shape[1:])):
             slab, mesh = values[block].reshape(-1), [u[0][block], *u[1:]]
             frequencies = [each.frequency(mesh).reshape(-1) for each in dense]
             # Most of a box lies outside the ellipsoid or polytope on which the cf matters.
@@ -78,8 +94,8 @@ class _Factor:
             self.centre, width = term.copies * term.law.mean(), math.sqrt(self.variance)
         else:
             self.centre, width = self.product.outline.centre, self.product.outline.spread
-        self._t = 2.0 ** np.arange(-3, 17, 1 / 8) / width
-        envelope = np.maximum(self.product.envelope(0.0, self._t), -800)
+        self._t = _ENVELOPE_STEPS / width
+        envelope = np.maximum(self.product.envelope(0.0, self._t), _LOG_ZERO)
         self._log_sizes = np.maximum.accumulate(envelope[::-1])[::-1].copy()
 
     def frequency(self, u: Sequence[Array]) -> Array:
@@ -98,33 +114,25 @@ class _Factor:
         reach = float(np.abs(self.column) @ [np.abs(axis).max() for axis in u])
         reach = min(reach, self._t[self._log_sizes < np.log(tolerance / 10)].min(initial=np.inf))
         lower, upper = self.product.interval
-        cells = 256
-        while lower < 0 < upper and 6 * cells < math.prod(axis.size for axis in u):
-            values = self.cf(reach / cells * np.arange(-2.0, cells + 3))
-            if (miss := np.abs(np.diff(values, 4)).max() / 40) < tolerance:
-                return _Cubics(values[1:], reach / cells)
-            cells = math.ceil(cells * 1.1 * (miss / tolerance) ** 0.25)
+        cells = _FIRST_CELLS
+        while lower < 0 < upper and _CELL_COST * cells < math.prod(axis.size for axis in u):
+            step = reach / cells
+            powers, error = cubics_through(self.cf(step * np.arange(-1.5, cells + 2)))
+            if error < tolerance:
+                return _from_cubics(powers, step)
+            cells = math.ceil(cells * 1.1 * (error / tolerance) ** (1 / 4))
         return self.cf
 
 
-class _Cubics:
-    """A cf from its values at -step, 0, step, ...; it is 0 beyond them."""
+def _from_cubics(powers: Array, step: float) -> Callable[[Array], Array]:
+    """A cf from its polynomials about 0, step, 2 step, ...; it is 0 beyond them."""
+    is_real = np.abs(powers.imag).max() < 4 * EPS
+    cells = EvenCells(np.pad(powers.real if is_real else powers, [(0, 0), (0, 1)]), step, 0)
 
-    def __init__(self, values: Array, step: float) -> None:
-        self._step, self._real = step, bool(np.abs(values.imag).max() < 1e-15)
-        y = values.real if self._real else values
-        before, at, after, last = y[:-3], y[1:-2], y[2:-1], y[3:]
-        bend, twist = (before + after) / 2 - at, (last - before) / 6 + (at - after) / 2
-        self._powers = [np.append(each, 0) for each in (twist, bend, after - at - bend - twist, at)]
+    def cf(t: Array) -> Array:
+        values = cells(np.abs(t))
+        if not is_real:
+            values.imag *= np.sign(t)
+        return values
 
-    def __call__(self, t: Array) -> Array:
-        position = np.abs(t) * (1 / self._step)
-        cell = position.astype(np.intp)
-        position -= cell
-        total = self._powers[0].take(cell, mode="clip")
-        for coefficients in self._powers[1:]:
-            total *= position
-            total += coefficients.take(cell, mode="clip")
-        if not self._real:
-            total.imag *= np.sign(t)
-        return np.asarray(total)
+    return cf

@@ -1,4 +1,7 @@
-"""Sums of discrete terms: their common lattice, and exact convolution where it is small."""
+"""Sums of discrete terms: their common lattice, and direct convolution where it is small.
+
+A convolution adds positive numbers only, so every mass is right to rounding however small it is.
+"""
 
 import math
 from fractions import Fraction
@@ -6,11 +9,15 @@ from fractions import Fraction
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import EPS, Array, Atoms, LimitError, Member
+from mixloom.kit import EPS, TINY, Array, Atoms, LimitError, Member
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
-_MOST_PAIRS = 4 * 10**6
-_MOST_PRODUCTS = 10**9
+_MOST_PAIRS = 4 * 10**6  # sorting their sums takes about half a second
+_MOST_PRODUCTS = 10**9  # and so does a dense convolution of this size
+_PRODUCTS_PER_PAIR = 100  # a product in a dense convolution is this much cheaper than a pair
+_MOST_ATOMS = 10**6
+_LATTICE_TAIL = 1e-12  # the atoms within it are enough to show an unbounded law's step
+_FINEST_DIVISION, _LARGEST_DENOMINATOR = 10**6, 10**4  # with finer steps, any floats would fit
 
 
 def on_integers(terms: list[Term]) -> tuple[list[Term], float, Fraction] | None:
@@ -33,7 +40,7 @@ def _layout(law: Distribution) -> tuple[Distribution, float, float] | None:
     if isinstance(law, Member):
         return law, 1.0, 0.0
     finite = np.isfinite(law.support()).all()
-    atoms = law.list_atoms(1e-300 if finite else 1e-12)
+    atoms = law.list_atoms(TINY if finite else _LATTICE_TAIL)
     if not (atoms % 1).any() and (not finite or np.diff(atoms).min() == 1):
         return law, 1.0, 0.0
     if (step := _common_step(np.diff(atoms), np.abs(atoms).max())) is None:
@@ -50,13 +57,15 @@ def _common_step(sizes: Array, magnitude: float = 0.0) -> float | None:
         return float(np.gcd.reduce(sizes.astype(np.int64)))
     parts = 1
     slack = 8 * EPS * (sizes + magnitude * (1 + sizes / sizes[0])) / sizes[0]
-    while parts <= 10**6:
+    while parts <= _FINEST_DIVISION:
         multiples = sizes / sizes[0] * parts
         if not (off := np.abs(multiples - np.round(multiples)) > slack * parts).any():
             step = sizes[-1] / np.round(multiples[-1])
             decimal = float(f"{step:.10g}")
             return decimal if abs(decimal - step) <= slack[0] * step else float(step)
-        parts *= max(Fraction(multiples[off][0]).limit_denominator(10**4).denominator, 2)
+        parts *= max(
+            Fraction(multiples[off][0]).limit_denominator(_LARGEST_DENOMINATOR).denominator, 2
+        )
     return None
 
 
@@ -64,11 +73,14 @@ def convolved(terms: list[Term]) -> Atoms | None:
     """The sum's atoms, if the terms are bounded and that is quick. Exact: nothing cancels."""
     if not all(np.isfinite(term.law.support()).all() for term in terms):
         return None
-    if sum(np.ptp(term.law.support()) for term in terms if isinstance(term.law, Member)) > 10**6:
+    if (
+        sum(np.ptp(term.law.support()) for term in terms if isinstance(term.law, Member))
+        > _MOST_ATOMS
+    ):
         return None
     listed = [(term.law.list_atoms(0.0), term) for term in terms]
     smallest = sum(term.copies * term.law.logpmf(atoms[[0, -1]]).min() for atoms, term in listed)
-    if smallest < -690:  # the far tails would underflow
+    if smallest < np.log(TINY):  # the far tails would underflow
         return None
     try:
         return Atoms(*enumerated(terms, 0.0))
@@ -94,7 +106,9 @@ def enumerated(terms: list[Term], tail: float) -> tuple[Array, Array]:
 def _added(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
     (x, p), (y, q) = first, second
     spans = (np.ptp(x) + 1) * (np.ptp(y) + 1)
-    if not ((x % 1).any() or (y % 1).any()) and spans < min(_MOST_PRODUCTS, 100 * x.size * y.size):
+    if not ((x % 1).any() or (y % 1).any()) and spans < min(
+        _MOST_PRODUCTS, _PRODUCTS_PER_PAIR * x.size * y.size
+    ):
         dense = [np.bincount((values - values[0]).astype(int), w) for values, w in (first, second)]
         masses: Array = np.convolve(dense[0], dense[1])
         return x[0] + y[0] + np.flatnonzero(masses), masses[masses > 0]

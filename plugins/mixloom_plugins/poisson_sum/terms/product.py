@@ -1,4 +1,8 @@
-"""The product of the terms' transforms, and what else a series needs to know about their sum."""
+"""The product of the terms' transforms, and what else a series needs to know about their sum.
+
+The logarithms add, so the rounding in one term is multiplied by its count of copies; `noise` keeps
+track of that. For very many copies, a Taylor series about the mean avoids it where it would matter.
+"""
 
 import math
 from functools import cached_property
@@ -7,13 +11,30 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.kit import EPS, Array, Batch, Member, Mixture, Outline, Scaled, blocks, rule_for
+from mixloom.kit import (
+    EPS,
+    Array,
+    Batch,
+    Member,
+    Outline,
+    Transform,
+    blocks,
+    charge,
+    rule_for,
+)
 from mixloom_plugins.poisson_sum.terms.standard import Term, has_no_pole
-from mixloom_plugins.poisson_sum.terms.transforms import Transform, has_formula, transform_of
 
-_MANY_COPIES = 1000
-_MOST_KINKS = 64
-_MOST_SUMS = 2560
+_MANY_COPIES = 1000  # from here on, a term's rounding reaches the twelfth digit
+_FEW_COPIES = 8  # a sum of more is smooth, and its bulk is not where its terms' bulks add up to
+_SMOOTHING_COPIES = 4  # so many bounded densities give two continuous derivatives
+_MOST_KINKS, _MOST_SUMS = 64, 2560  # beyond these, kinks become marks, and marks are thinned out
+_LIGHTEST_KINK = 1e-17  # a lighter atom leaves no trace in the density
+_OCTAVES = np.arange(-70, 30)  # frequencies at which the bulk is sought, around a first guess
+_LOG_HALVED = -0.7
+_LOG_ZERO = -1e280  # stands for -inf, which a count of copies may multiply without overflow
+_TERMS_AT_ONCE = 2**15  # few enough to stay in the processor's cache
+_TAYLOR_ORDER = 30
+_TAYLOR_REACH, _TAYLOR_SHARE = 0.2, 1 / 8  # in 1 / sd, and of the interval: (1/8)**30 is nothing
 
 
 class Product(Transform):
@@ -26,7 +47,7 @@ class Product(Transform):
         means = []
         for term in terms:
             law = term.law
-            if isinstance(law, Member) and term.copies <= _MANY_COPIES and has_formula(law.batch):
+            if isinstance(law, Member) and term.copies <= _MANY_COPIES and law.batch.has_mgf:
                 families.setdefault(law.batch.family, []).append(term)
             else:
                 self._parts.append(single := _Copies(term))
@@ -38,10 +59,7 @@ class Product(Transform):
         lowers, uppers = zip(*(part.interval for part in self._parts), strict=True)
         self.interval = max(lowers), min(uppers)
         self.cost = sum(part.cost for part in self._parts)
-        self.revives = any(
-            law.has_atoms or isinstance(law, Mixture | Scaled) for law, _, _ in terms
-        )
-        """Whether the cf can come back after it has died down."""
+        self.may_recur = any(part.may_recur for part in self._parts)
         self.noise = sum(part.noise for part in self._parts) + EPS * math.sqrt(len(terms))
 
     def along(self, theta: float, t: Array) -> Array:
@@ -55,6 +73,9 @@ class Product(Transform):
         drift = np.full(t.size, self._drift * theta)
         return sum((part.envelope(theta, t) for part in self._parts), drift)
 
+    def inherited_error(self) -> float:
+        return sum(part.inherited_error() for part in self._parts)
+
     @cached_property
     def outline(self) -> Outline:
         """Of the sum itself, without the shift."""
@@ -67,9 +88,11 @@ class Product(Transform):
         lower, upper = (math.fsum(side) for side in ends.T)
         centre = float(factors * copies @ [outline.centre for outline in outlines])
         spread = math.hypot(*(factors * np.sqrt(copies) * [outline.spread for outline in outlines]))
-        if copies.sum() > 8:  # medians and quartiles do not add up
+        if copies.sum() > _FEW_COPIES:
             centre, spread = self._bulk_from_cf(spread)
-        kinks, marks = self._features() if copies.sum() <= 8 else (np.empty(0), np.empty(0))
+        kinks, marks = (
+            self._features() if copies.sum() <= _FEW_COPIES else (np.empty(0), np.empty(0))
+        )
         kinks, marks = (each[(each > lower) & (each < upper)] for each in (kinks, marks))
         return Outline(lower, upper, float(np.clip(centre, lower, upper)), spread, kinks, marks)
 
@@ -77,9 +100,10 @@ class Product(Transform):
         """The width from where the cf has fallen to a half, and the centre from its phase."""
         if self.cost == np.inf:
             return float(sum(t.factor * t.copies * t.law.outline.centre for t in self.terms)), guess
-        t = 2.0 ** np.arange(-70, 30) / guess
+        t = 2.0**_OCTAVES / guess
         logs = self.along(0.0, t)
-        half = int(np.argmax(logs.real < -0.7)) if (logs.real < -0.7).any() else 70
+        halved = logs.real < _LOG_HALVED
+        half = int(np.argmax(halved if halved.any() else _OCTAVES == 0))
         # Doubling the frequency about doubles the phase, which settles its whole turns.
         phase = np.angle(np.exp(logs[0]))
         for each in logs[1:half]:
@@ -93,7 +117,7 @@ class Product(Transform):
             outline = law.outline
             own = np.append(outline.kinks, [end for end in outline[:2] if math.isfinite(end)])
             if law.has_atoms:
-                own = np.union1d(own, law.list_atoms(1e-17))
+                own = np.union1d(own, law.list_atoms(_LIGHTEST_KINK))
             corners += [factor * own] * copies
             places += [
                 factor * np.append(own if own.size else outline.centre, outline.marks)
@@ -104,10 +128,10 @@ class Product(Transform):
         return kinks, np.setdiff1d(marks, kinks)
 
     def _has_faint_kinks(self) -> bool:
-        """Four bounded densities give two smooth derivatives. With no gaps, marks then suffice."""
+        """Whether the sum is so smooth, and free of gaps, that marks suffice for its kinks."""
         if any(law.has_atoms or law.outline.kinks.size > 1 for law, _, _ in self.terms):
             return False
-        return sum(term.copies for term in self.terms if has_no_pole(term.law)) >= 4
+        return sum(term.copies for term in self.terms if has_no_pole(term.law)) >= _SMOOTHING_COPIES
 
 
 def _sums(choices: list[Array]) -> Array:
@@ -132,7 +156,7 @@ class _OneFamily(Transform):
         self._copies = np.array([float(term.copies) for term in terms])
         first, last = (end / self._factors for end in self._family.mgf_interval(*batch.theta))
         self.interval = float(np.minimum(first, last).max()), float(np.maximum(first, last).min())
-        self.cost = len(terms)
+        self.cost, self.may_recur = len(terms), batch.has_atoms
         self.noise = EPS * float(self._copies.max())
 
     def along(self, theta: float, t: Array) -> Array:
@@ -145,10 +169,11 @@ class _OneFamily(Transform):
         return self._total(theta + 1j * t * (not self._family.discrete)).real
 
     def _total(self, s: Array) -> Array:
+        charge(s.size * self.cost)
         total = np.empty(s.size, complex)
-        for block in blocks(s.size, 2**15 // self._factors.size):
+        for block in blocks(s.size, _TERMS_AT_ONCE // self._factors.size):
             logs = self._family.log_mgf(self._factors[:, None] * s[block], *self._shapes)
-            total.real[block] = self._copies @ np.maximum(logs.real, -1e300)
+            total.real[block] = self._copies @ np.maximum(logs.real, _LOG_ZERO)
             total.imag[block] = self._copies @ logs.imag
         return total
 
@@ -158,13 +183,17 @@ class _Copies(Transform):
 
     def __init__(self, term: Term) -> None:
         self._law, self._factor, self._copies = term
-        self._inner = transform_of(term.law)
+        self._inner = term.law.transform()
         lower, upper = sorted(end / term.factor for end in self._inner.interval)
         self.interval, self.cost = (lower, upper), self._inner.cost
+        self.may_recur = self._inner.may_recur
         self._near, self.mean = 0.0, 0.0
         if term.copies > _MANY_COPIES and lower < 0 < upper:
             self.mean = term.law.mean()
-            self._near = min(0.2 / term.law.std(), *(abs(end) / 8 for end in self._inner.interval))
+            self._near = min(
+                _TAYLOR_REACH / term.law.std(),
+                *(abs(end) * _TAYLOR_SHARE for end in self._inner.interval),
+            )
         self.noise = (self._inner.noise + EPS) * (
             min(term.copies, _MANY_COPIES) if self._near else term.copies
         )
@@ -178,7 +207,7 @@ class _Copies(Transform):
                 self._inner.along(self._factor * theta, s.imag[~near]) - self.mean * s[~near]
             )
         logs[near] = self._series(s[near])
-        log_modulus = np.maximum(logs.real, -1e280)
+        log_modulus = np.maximum(logs.real, _LOG_ZERO)
         return np.asarray(self._copies * log_modulus + 1j * self._copies * logs.imag)
 
     def real(self, theta: Array) -> Array:
@@ -193,6 +222,9 @@ class _Copies(Transform):
         theta *= self._factor
         return self._copies * (self._inner.envelope(theta, self._factor * t) - self.mean * theta)
 
+    def inherited_error(self) -> float:
+        return self._copies * self._inner.inherited_error()
+
     def _series(self, s: Array) -> Array:
         if not s.size:
             return s
@@ -202,7 +234,7 @@ class _Copies(Transform):
     def _taylor(self) -> Array:
         """Of the centred transform less 1, in powers of s / near, the highest first."""
         nodes, weights = rule_for(self._law, growth=8)
-        powers = np.arange(30, 1, -1)
+        powers = np.arange(_TAYLOR_ORDER, 1, -1)
         moments = ((nodes - self.mean) * self._near) ** powers[:, None] @ weights
         moments[-1] = self._law.var() * self._near**2
         return np.append(moments / scipy.special.factorial(powers), [0.0, 0.0])

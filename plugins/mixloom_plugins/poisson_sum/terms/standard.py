@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Atoms, Member, Mixture, Sum, look_up
+from mixloom.kit import TINY, Atoms, Member, Mixture, Sum, look_up
 
-_MOST_CASES = 300
+_MOST_CASES = 300  # of a mixture over which terms land on an atom; each is a sum of its own
+_BESIDE = np.array([-1e-12, 1e-12, -1e-6, 1e-6])  # in spreads from a break point
+_LOG_RISE = 1e-3  # between those distances, a density without a pole hardly changes
 
 
 class Term(NamedTuple):
@@ -23,7 +25,7 @@ class Term(NamedTuple):
 
 def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
     """Locations are summed exactly and kept apart, so that they cost a narrow sum no digits."""
-    counts: dict[tuple[Distribution, float], int] = {}
+    merged: dict[tuple[int, float], Term] = {}  # by identity: a user's law may not be hashable
     shared: dict[Any, Distribution] = {}
     offset = Fraction(0)
     pending = [Term(model, 1.0, 1)]
@@ -51,18 +53,20 @@ def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
         if base is not law and not isinstance(law, Member):
             pending.append(Term(base, factor * scale, copies))
         elif base.has_density or base.support()[0] < base.support()[1]:
-            counts[base, factor * scale] = counts.get((base, factor * scale), 0) + copies
+            place = id(base), factor * scale
+            earlier = merged[place].copies if place in merged else 0
+            merged[place] = Term(base, factor * scale, earlier + copies)
         else:
             offset += Fraction(factor * scale) * copies * Fraction(base.support()[0])
-    return [Term(law, factor, copies) for (law, factor), copies in counts.items()], offset
+    return list(merged.values()), offset
 
 
 def has_no_pole(law: Distribution) -> bool:
     """Whether the law is continuous, with a density that is finite beside every break point."""
     points = law.outline.points[np.isfinite(law.outline.points)]
-    near = points[:, None] + law.outline.spread * np.array([-1e-12, 1e-12, -1e-6, 1e-6])
-    nearer, further = np.split(law._at("pdf", near), 2, axis=1)
-    return not (law.has_atoms or (nearer > further + 1e-3).any())
+    near = points[:, None] + law.outline.spread * _BESIDE
+    nearer, further = np.split(law.answer("pdf", near).value, 2, axis=1)
+    return not (law.has_atoms or (nearer > further + _LOG_RISE).any())
 
 
 def shapes_of(law: Member) -> list[float]:
@@ -139,7 +143,7 @@ def discrete_parts(terms: Iterable[Term]) -> tuple[float, list[Term]]:
 def _atomic(law: Distribution) -> Iterator[tuple[float, Distribution]]:
     if all(part.has_atoms != part.has_density for _, part in law.pure_parts()):
         yield from ((share, part) for share, part in law.pure_parts() if part.has_atoms)
-    atoms = law.list_atoms(1e-300)
+    atoms = law.list_atoms(TINY)
     yield float(law.pmf(atoms).sum()), Atoms(atoms, law.pmf(atoms))
 
 

@@ -2,7 +2,7 @@
 
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
-_MOST_TABLES = 8
+_MOST_TABLES = 8  # each part needs one, and each takes up to a second
 
 
 def is_affordable(terms: list[Term]) -> bool:

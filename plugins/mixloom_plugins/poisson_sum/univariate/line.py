@@ -1,8 +1,12 @@
-"""A sum on the line. Each point goes to the cheapest method that meets the tolerance there."""
+"""A sum on the line, and the order of its routes.
 
-import warnings
-from collections.abc import Callable, Iterator
-from functools import cached_property
+1. The Poisson sum of the tilted law (`tilting`), wherever the mgf exists on that side.
+2. The inversion integral (`inversion`), for heavy tails. Its error is absolute.
+3. A convolution of two parts of the sum, on a kink, in a deep valley and far out in a heavy tail.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,11 +14,14 @@ from mixloom import Distribution
 from mixloom.kit import (
     Array,
     Atoms,
-    Integral,
+    Estimate,
     Kind,
     Mixture,
     Outline,
+    Query,
+    Route,
     Scaled,
+    Sum,
     convolve,
     lattice_atoms,
     log_complement,
@@ -36,7 +43,16 @@ from mixloom_plugins.poisson_sum.univariate import halving
 from mixloom_plugins.poisson_sum.univariate.inversion import Inversion
 from mixloom_plugins.poisson_sum.univariate.tilting import Tilted
 
-Method = Callable[[Kind, Array], Integral]
+_HEAVY_TAIL_FACTOR = 10  # without a transform on both sides, a series has one digit less to give
+_QUICK_TERM = 100  # below this cost of a point, a term needs no table in a convolution
+# The work that one series may take. Up to three terms, a convolution can take over, and costs about
+# as much as these; otherwise it is about a second.
+_SERIES_WORK = {1: 2e4, 2: 2e4, 3: 2e5}
+_MOST_SERIES_WORK = 2e7
+_FEWEST_TERMS, _MOST_TERMS, _MOST_LATTICE_TERMS = 2048, 2**19, 2**22
+_ATOM_TAIL = 1e-40  # of each term, when atoms on no lattice are listed
+_END_STEP, _END_STEP_IN_FLOATS = 1e-13, 1e-7  # in spreads, and relative to the end itself
+_LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
 
 
 def law_of(terms: list[Term], settings: Settings, *, inner: bool = False) -> Distribution:
@@ -71,7 +87,8 @@ class LineSum(Distribution):
         self.has_atoms = all(term.law.has_atoms for term in terms)
         self.has_density = any(term.law.has_density for term in terms)
         self._copies = sum(term.copies for term in terms)
-        self.point_cost, self.table_tolerance = 2000.0, max(settings.target, 1e-13)
+        self.point_cost = Sum.point_cost
+        self.table_tolerance = max(settings.target, Distribution.table_tolerance)
         self._tilted: dict[Kind, Tilted] = {}
 
     @cached_property
@@ -79,100 +96,96 @@ class LineSum(Distribution):
         with np.errstate(all="ignore"):
             return Product(self._terms, self._on_lattice)
 
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        own = self._settings.tol * (1 if self._has_light_tails else _HEAVY_TAIL_FACTOR)
+        looser = (term.law.rtol for term in self._terms if term.law.rtol > Distribution.rtol)
+        return max([own, *looser])
+
     @property
-    def bound(self) -> float:
-        """Without a transform on both sides, the series has one digit less to give."""
+    def _has_light_tails(self) -> bool:
         lower, upper = self.product.interval
-        return self._settings.tol * (1 if lower < 0 < upper else 10)
+        return lower < 0 < upper
 
     def _describe(self) -> Outline:
         return self.product.outline
 
-    def _log_of_value(self, kind: Kind, x: Array) -> Array:
-        return self._log(kind, x, as_log=False)
-
-    def _log(self, kind: Kind, x: Array, *, as_log: bool = True) -> Array:
+    def _routes(self, query: Query) -> Iterator[Route]:
+        kind = query.kind
         if kind == "pmf" and self.has_density:
-            return self._on_atoms[0] + self._on_atoms[1]._at(kind, x)
-        outline = self.outline
-        x = np.floor(x) if self._on_lattice and kind != "pmf" else x
-        best = Integral(np.full(x.size, -np.inf), np.zeros(x.size))
-        if kind == "pmf":
-            wanted = self.nearest_atom(x) == x if self._on_lattice else np.ones(x.size, bool)
-        else:
-            wanted = (
-                x >= outline.lower if self.has_atoms else (x > outline.lower) & (x < outline.upper)
-            )
-            best.log_value[~wanted] = 0.0 if kind == "sf" else -np.inf
-        if kind == "pdf":  # at an end, the limit from inside
-            ends = (x == outline.lower) | (x == outline.upper)
-            best.log_value[ends], wanted = self._limits_at(x[ends]), wanted & ~ends
-        best.error[wanted] = np.inf
-        for method in self._methods(kind):
-            rows = np.flatnonzero(best.missed(self.bound, log=as_log) | (best.error == np.inf))
-            if not rows.size:
-                break
-            found = method(kind, x[rows])
-            better = (found.error <= best.error[rows]) & ~np.isnan(found.log_value)
-            best.log_value[rows[better]], best.error[rows[better]] = (
-                each[better] for each in found
-            )
-        return best.checked(f"The {kind} of a sum", self.bound, log=as_log)
-
-    def _methods(self, kind: Kind) -> Iterator[Method]:
+            yield Route("convolution", partial(self._on_atoms, kind))
+            return
+        yield Route("support", partial(self._off_the_support, kind))
         can_convolve = self._copies > 1 and halving.is_affordable(self._terms)
-        quick = self._copies == 2 and all(term.law.point_cost < 100 for term in self._terms)
-        light = self.bound == self._settings.tol
-        usable = self.product.cost < np.inf and (self.has_density or self._on_lattice)
-        if usable and not (quick and (self._inner or not light)):
-            yield self._by_series
-            if not (light or self.has_atoms):
-                yield self._inversion.logs
+        quick = self._copies == 2 and all(t.law.point_cost < _QUICK_TERM for t in self._terms)
+        has_series = self.product.cost < np.inf and (self.has_density or self._on_lattice)
+        if has_series and not (quick and (self._inner or not self._has_light_tails)):
+            yield Route("Poisson sum", partial(self._by_series, kind))
+            if not (self._has_light_tails or self.has_atoms):
+                yield Route("inversion integral", partial(self._inversion.estimate, kind))
         if (law := self._unfolded) is not None:
-            yield lambda kind, x: Integral(law._at(kind, x), np.zeros(x.size))
-        elif can_convolve or not usable:
-            yield lambda kind, x: convolve(*self._halves, kind, x)
+            yield Route("", partial(law.answer, kind, log=query.log))
+        elif can_convolve or not has_series:
+            yield Route("convolution", partial(convolve, *self._halves, kind))
 
-    def _by_series(self, kind: Kind, x: Array) -> Integral:
+    def _off_the_support(self, kind: Kind, x: Array) -> Estimate | None:
+        """Between the points of a lattice, below the first atom, and a density at its ends."""
+        lower, upper = self.outline[:2]
+        logs = np.full(x.size, np.nan)
+        if kind == "pdf":
+            ends = (x == lower) | (x == upper)
+            logs[ends] = self._limits_at(x[ends])
+        elif kind != "pmf":
+            logs[x < lower] = 0.0 if kind == "sf" else -np.inf
+        elif self._on_lattice:
+            logs[self.nearest_atom(x) != x] = -np.inf
+        return None if np.isnan(logs).all() else Estimate(logs, np.zeros(x.size))
+
+    def _by_series(self, kind: Kind, x: Array) -> Estimate:
         if kind in ("pdf", "pmf"):
             return self._series(kind, x)
+        x = np.floor(x) if self._on_lattice else x
         logs, errors = np.empty(x.size), np.empty(x.size)
         below = x < self.outline.centre
         sides: list[tuple[Kind, Array]] = [("cdf", below), ("sf", ~below)]
         for side, rows in sides:
             tail, error = self._series(side, x[rows])
             if self.has_atoms and self.has_density:
-                atoms = self._on_atoms[0] + self._on_atoms[1]._at(side, x[rows])
-                tail, error = np.logaddexp(tail, atoms), error / (1 + np.exp(atoms - tail))
+                atoms, atoms_error = self._on_atoms(side, x[rows])
+                share = 1 / (1 + np.exp(atoms - tail))
+                tail, error = np.logaddexp(tail, atoms), error * share + atoms_error * (1 - share)
             logs[rows] = tail if side == kind else log_complement(tail)
             scale = 1.0 if side == kind else np.exp(tail - logs[rows])
             errors[rows] = np.where(tail > -np.inf, error * scale, np.inf)
-        return Integral(logs, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+        return Estimate(logs, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
 
-    def _series(self, kind: Kind, x: Array) -> Integral:
+    def _series(self, kind: Kind, x: Array) -> Estimate:
         if kind not in self._tilted:
-            atoms = None
-            if self.has_atoms and self.has_density:
-                log_share, parts = discrete_parts(self._terms)
-                atoms = Product(parts), log_share
-            # With a convolution to fall back on, there is no need to go as far.
-            budget = 2e7 if self._on_lattice else {1: 2e4, 2: 2e4, 3: 2e5}.get(self._copies, 2e7)
-            most = np.clip(budget / self.product.cost, 2048, 2**22 if self._on_lattice else 2**19)
-            self._tilted[kind] = Tilted(
-                self.product,
-                kind,
-                self._settings,
-                lattice=self._on_lattice,
-                atoms=atoms,
-                most_terms=int(most),
-            )
-        lower, upper = self.product.interval
-        rows = ~(
-            (x > self.outline.centre) & (upper == 0) | (x < self.outline.centre) & (lower == 0)
-        )
-        found = Integral(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-        found.log_value[rows], found.error[rows] = self._tilted[kind].logs(x[rows])
+            self._tilted[kind] = self._new_series(kind)
+        (lower, upper), centre = self.product.interval, self.outline.centre
+        heavy = (x > centre) & (upper == 0) | (x < centre) & (lower == 0)
+        found = Estimate(np.full(x.size, -np.inf), np.full(x.size, np.inf))
+        found.log_value[~heavy], found.error[~heavy] = self._tilted[kind].estimate(x[~heavy])
         return found
+
+    def _new_series(self, kind: Kind) -> Tilted:
+        atoms = None
+        if self.has_atoms and self.has_density:
+            log_share, parts = discrete_parts(self._terms)
+            atoms = Product(parts), log_share
+        if self._on_lattice:
+            work, most = _MOST_SERIES_WORK, _MOST_LATTICE_TERMS
+        else:
+            work, most = _SERIES_WORK.get(self._copies, _MOST_SERIES_WORK), _MOST_TERMS
+        terms = int(np.clip(work / self.product.cost, _FEWEST_TERMS, most))
+        return Tilted(
+            self.product,
+            kind,
+            self._settings,
+            lattice=self._on_lattice,
+            atoms=atoms,
+            most_terms=terms,
+        )
 
     def _limits_at(self, ends: Array) -> Array:
         """The density at an end of the support: 0, infinite, or a limit if the powers cancel."""
@@ -182,11 +195,15 @@ class LineSum(Distribution):
         if sum(term.copies for term in dense) > 1 and any(has_no_pole(t.law) for t in dense):
             return np.full(ends.size, -np.inf)
         direction = np.where(ends == self.outline.lower, 1.0, -1.0)
-        inward = direction * np.maximum(1e-13 * self.outline.spread, 1e-7 * np.abs(ends))
-        with warnings.catch_warnings(action="ignore"):
-            near, further = self._log("pdf", ends + inward), self._log("pdf", ends + 2 * inward)
+        step = np.maximum(_END_STEP * self.outline.spread, _END_STEP_IN_FLOATS * np.abs(ends))
+        near, further = (self.answer("pdf", ends + k * direction * step).value for k in (1, 2))
         slope = np.nan_to_num(further - near, nan=1.0)
-        return np.asarray(np.where(np.abs(slope) < 1e-4, near - slope, -np.sign(slope) * np.inf))
+        return np.asarray(np.where(np.abs(slope) < _LEVEL, near - slope, -np.sign(slope) * np.inf))
+
+    def _on_atoms(self, kind: Kind, x: Array) -> Estimate:
+        """The share of a mass or a tail for which every term lands on an atom."""
+        log_share, law = self._discrete_part
+        return law.answer(kind, x).estimate().times(log_share)
 
     @cached_property
     def _inversion(self) -> Inversion:
@@ -212,23 +229,23 @@ class LineSum(Distribution):
         return law, law if first == second else law_of(second, self._settings, inner=True)
 
     @cached_property
-    def _on_atoms(self) -> tuple[float, Distribution]:
+    def _discrete_part(self) -> tuple[float, Distribution]:
         """The log probability of the atoms, and the law given one of them."""
         log_share, parts = discrete_parts(self._terms)
         return log_share, self._part(parts)
 
     @cached_property
     def _listed_atoms(self) -> Array:
-        return lattice.enumerated(self._terms, 1e-40)[0]
+        return lattice.enumerated(self._terms, _ATOM_TAIL)[0]
 
     def nearest_atom(self, x: Array) -> Array:
         if self.has_density:
-            return self._on_atoms[1].nearest_atom(x)
+            return self._discrete_part[1].nearest_atom(x)
         if self._on_lattice:
             return np.clip(np.round(x), *self.outline[:2])
         return nearest_of(self._listed_atoms, x)
 
     def list_atoms(self, tail: float) -> Array:
         if self.has_density:
-            return self._on_atoms[1].list_atoms(tail)
+            return self._discrete_part[1].list_atoms(tail)
         return lattice_atoms(self, tail) if self._on_lattice else self._listed_atoms

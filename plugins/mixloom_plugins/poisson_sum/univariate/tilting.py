@@ -1,14 +1,24 @@
-"""The Poisson sum of a tilted law: each point goes to the window of the tilt chosen for it."""
+"""The Poisson sum of a tilted law: each point goes to the window of the tilt chosen for it.
+
+With K the log transform, f(x) is exp(K(theta) - theta x) times the tilted density, so the window's
+relative error is the answer's. A tail's transform is the density's divided by s.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
-from mixloom.kit import EPS, Array, Integral, Kind, log_complement, log_sum
+from mixloom.kit import EPS, Array, Estimate, Kind, log_complement, log_sum
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms.product import Product
-from mixloom_plugins.poisson_sum.univariate.tilts import Ladder, Tilt
+from mixloom_plugins.poisson_sum.univariate.tilts import Tilt, TiltGrid
 from mixloom_plugins.poisson_sum.univariate.window import Window
+
+_INSIDE_THE_END = 0.25  # of a lattice step: on its last atom, a law's saddle point is infinite
+_LARGE_EXPONENT = 30  # beyond it, expm1(s) is exp(s), which may overflow
+_CHEAP_TRANSFORM = 10  # below this cost, a call's overhead is that of a few hundred values
+_SMALL_TURN = 1e-2  # before it, only the recurrences at simple fractions of a turn lie ahead
+_SIMPLE_ORDERS, _LARGEST_ORDER = range(2, 33), 10**5
 
 
 class Tilted:
@@ -30,22 +40,23 @@ class Tilted:
         self.product, self.kind, self.lattice, self.atoms = product, kind, lattice, atoms
         self.most_terms, self._settings = most_terms, settings
         self._side = {"cdf": -1, "sf": 1}.get(kind, 0)
-        self._ladder = Ladder(
+        self._grid = TiltGrid(
             self._log_transform, product.interval, product.outline.spread, self._side
         )
         self._windows: dict[complex, tuple[Tilt, Window]] = {}
         lower, upper = product.interval
         self._usable = {"cdf": lower < 0, "sf": upper > 0}.get(kind, lower < upper)
 
-    def logs(self, x: Array) -> Integral:
+    def estimate(self, x: Array) -> Estimate:
         """Logarithms and relative errors; the error is infinite where the series fails."""
         logs, errors = np.full(x.size, -np.inf), np.full(x.size, np.inf)
         if not (self._usable and x.size):
-            return Integral(logs, errors)
+            return Estimate(logs, errors)
         x = x - self.product.shift
-        aim = np.clip(x, self._ends[0] + 0.25, self._ends[1] - 0.25) if self.lattice else x
-        rungs, steps = self._ladder.choose(aim)
-        keys = rungs + 1j * steps
+        lower, upper = self._ends
+        aim = np.clip(x, lower + _INSIDE_THE_END, upper - _INSIDE_THE_END) if self.lattice else x
+        places, steps = self._grid.choose(aim)
+        keys = places + 1j * steps
         for key in self._with_windows(np.unique(keys).tolist()):
             (theta, level, _), window = self._windows[key]
             rows = np.flatnonzero(keys == key)
@@ -53,14 +64,14 @@ class Tilted:
             logs[rows] = np.log(np.maximum(values, 0.0)) + level - theta * x[rows]
             rounding = EPS * (abs(level) + np.abs(theta * x[rows])) + self.product.noise
             errors[rows] = np.where(values > 0, doubt / values + rounding, np.inf)
-        return Integral(logs, np.fmin(errors, np.inf))
+        return Estimate(logs, np.fmin(errors + self.product.inherited_error(), np.inf))
 
     def summation(self, s: Array) -> Array:
         """The log of the factor that turns the transform of a density into that of its tail."""
         if not self._side:
             return np.zeros_like(s)
         if self.lattice:
-            return np.where(s.real > 30, -s, -np.log(self._side * np.expm1(s)))
+            return np.where(s.real > _LARGE_EXPONENT, -s, -np.log(self._side * np.expm1(s)))
         return np.asarray(-np.log(self._side * s))
 
     @cached_property
@@ -75,9 +86,9 @@ class Tilted:
         return np.asarray(self.product.real(theta) + self.summation(theta))
 
     def _with_windows(self, keys: list[complex]) -> list[complex]:
-        """Those of the keys, each a rung + 1j * step, for which there can be a window."""
+        """Those of the keys, each a place + 1j * step, for which there can be a window."""
         if new := [key for key in keys if key not in self._windows]:
-            tilts = self._ladder.tilts(np.real(new), np.imag(new), self._ends)
+            tilts = self._grid.tilts(np.real(new), np.imag(new), self._ends)
             for key, tilt in zip(new, tilts, strict=True):
                 if np.isfinite([*tilt.bulk, tilt.level]).all() and tilt.bulk.sd > 0:
                     line = _Line(self, tilt.theta, tilt.level)
@@ -87,13 +98,13 @@ class Tilted:
 
 
 class _Line:
-    """A `window.Line`."""
+    """The transform along the line Re s = theta, as a window needs it."""
 
     def __init__(self, owner: Tilted, theta: float, level: float) -> None:
         self._owner, self._theta, self._level = owner, theta, level
         self.noise = owner.product.noise + EPS * abs(level)
         self.most_terms = owner.most_terms
-        self.fewest_terms = 256 if owner.product.cost < 10 else 16
+        self.fewest_terms = 256 if owner.product.cost < _CHEAP_TRANSFORM else 16
         self.at_zero = 1.0
         if owner.atoms:
             self.at_zero = float(np.exp(self.logs(np.zeros(1))[0]).real)
@@ -111,9 +122,9 @@ class _Line:
     def ceiling(self, t: float) -> float:
         owner = self._owner
         if owner.lattice:
-            turns, sizes = self._revivals
-            return float(sizes[turns > t].max(initial=0.0)) if t < 1e-2 else 1.0
-        if not owner.product.revives:
+            turns, sizes = self._recurrences
+            return float(sizes[turns > t].max(initial=0.0)) if t < _SMALL_TURN else 1.0
+        if not owner.product.may_recur:
             return 0.0
         at = np.array([t])
         logs = owner.product.envelope(self._theta, at) - self._level
@@ -124,10 +135,10 @@ class _Line:
         return float(np.exp(logs + owner.summation(self._theta + 1j * at).real)[0])
 
     @cached_property
-    def _revivals(self) -> tuple[Array, Array]:
+    def _recurrences(self) -> tuple[Array, Array]:
         """A lattice law's cf comes back only near simple fractions of a turn."""
         steps = {round(abs(term.factor)) for term in self._owner.product.terms}
-        orders = sorted({*range(2, 33), *(step for step in steps if 1 < step < 10**5)})
+        orders = sorted({*_SIMPLE_ORDERS, *(step for step in steps if 1 < step < _LARGEST_ORDER)})
         fractions = [np.arange(1, order // 2 + 1) / order for order in orders]
         turns = np.unique(np.concatenate(fractions))
         return 2 * np.pi * turns, np.exp(self.logs(2 * np.pi * turns).real)

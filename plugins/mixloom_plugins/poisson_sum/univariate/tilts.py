@@ -1,7 +1,9 @@
-"""Choosing the tilt for each point, so that the Poisson sum is accurate relatively.
+"""Choosing the exponential tilt for each point, so that the Poisson sum is accurate relatively.
 
-The best tilt minimises K(theta) - theta x, where K is the log transform. Tilts come from a fixed
-ladder, halved in step where need be, so that nearby points share one window and its cf values.
+The best tilt is the saddle point (Daniels, 1954): it minimises K(theta) - theta x, where K is the
+log transform. Tilts come from a fixed grid, whose step is halved where need be, so that nearby
+points share one window and its cf values. A tilt's place is its position on that grid. A poor
+choice costs accuracy, which the window's own error estimate then shows.
 """
 
 from collections.abc import Callable
@@ -12,8 +14,12 @@ import numpy as np
 from mixloom.kit import Array
 from mixloom_plugins.poisson_sum.univariate.window import ALIASING, Bulk
 
-_HIGHEST_RUNG = 1000
-_MOST_LOSS = 16.0  # in K, over a rung on either side; the tilt then loses at most a factor e**2
+_LAST_PLACE = 1000  # each doubles the tilt, so this spans the floats
+_FIRST_REACH = 6
+_MOST_HALVINGS = 40
+_ROUNDING = 1e-13  # of K, and of a tilt near the end of its interval
+_FIRST_TILT = 3.5  # times sinh(log 2), in 1 / spread: about two standard deviations of a normal
+_MOST_LOSS = 16.0  # in K, over a place on either side; the tilt then loses at most a factor e**2
 _OUTWARDS = np.array([1 / 8, 1 / 2, 1, 2, 3, 5, 8, 14, 30])
 _PROBES = np.concatenate([-_OUTWARDS[::-1], [0], _OUTWARDS])
 _NEIGHBOURS = np.array([-1, 0, 1])
@@ -27,15 +33,15 @@ class Tilt(NamedTuple):
 
 
 class _Stretch(NamedTuple):
-    """Rungs in order of tilt. Past `turns[i]`, rung i + 1 is better than rung i."""
+    """Places in order of tilt. Past `turns[i]`, place i + 1 is better than place i."""
 
-    rungs: Array
+    places: Array
     turns: Array
     goes_on: tuple[bool, bool]
-    """Whether there are usable rungs before the first, and after the last."""
+    """Whether there are usable places before the first, and after the last."""
 
 
-class Ladder:
+class TiltGrid:
     """The tilts inside `interval`: for a tail, those on its `side` of 0; for a density (0), all."""
 
     def __init__(
@@ -50,29 +56,29 @@ class Ladder:
         self._limits = -abs(lower), abs(upper)
         self._levels: dict[float, float] = {}
         self._stretches: dict[int, _Stretch] = {}
-        # Rungs count outwards: for a tail from 0, and for a density both ways from no tilt.
-        self._first = 0 if side else (-_HIGHEST_RUNG if lower < 0 else 1)
-        self._last = _HIGHEST_RUNG if side or upper > 0 else -1
+        # Places count outwards: for a tail from 0, and for a density both ways from no tilt.
+        self._first = 0 if side else (-_LAST_PLACE if lower < 0 else 1)
+        self._last = _LAST_PLACE if side or upper > 0 else -1
         self._start = min(max(0, self._first), self._last)
 
     def choose(self, x: Array) -> tuple[Array, Array]:
-        """For each x, a rung whose tilt is good enough, and the ladder's step there."""
-        rungs, steps, rows = self._best_whole_rungs(x), np.ones(x.size), np.arange(x.size)
-        _, losses = self._around(rungs, steps, x)
-        for _ in range(40):
+        """For each x, a place whose tilt is good enough, and the grid's step there."""
+        places, steps, rows = self._best_whole_places(x), np.ones(x.size), np.arange(x.size)
+        _, losses = self._around(places, steps, x)
+        for _ in range(_MOST_HALVINGS):
             bend = losses[:, 0] - 2 * losses[:, 1] + losses[:, 2]
-            coarse = (bend > _MOST_LOSS + 1e-13 * np.abs(losses[:, 1])) & np.isfinite(bend)
+            coarse = (bend > _MOST_LOSS + _ROUNDING * np.abs(losses[:, 1])) & np.isfinite(bend)
             if not (rows := rows[coarse]).size:
                 break
             steps[rows] /= 2
-            around, losses = self._around(rungs[rows], steps[rows], x[rows])
-            rungs[rows] = around[np.arange(rows.size), losses.argmin(axis=1)]
-            _, losses = self._around(rungs[rows], steps[rows], x[rows])
-        return rungs, steps
+            around, losses = self._around(places[rows], steps[rows], x[rows])
+            places[rows] = around[np.arange(rows.size), losses.argmin(axis=1)]
+            _, losses = self._around(places[rows], steps[rows], x[rows])
+        return places, steps
 
-    def tilts(self, rungs: Array, steps: Array, ends: tuple[float, float]) -> list[Tilt]:
-        """Each rung's tilt, with the bulk of the tilted law, which lies within `ends`."""
-        probes = rungs[:, None] + steps[:, None] * _PROBES
+    def tilts(self, places: Array, steps: Array, ends: tuple[float, float]) -> list[Tilt]:
+        """Each place's tilt, with the bulk of the tilted law, which lies within `ends`."""
+        probes = places[:, None] + steps[:, None] * _PROBES
         if not self._side:  # past no tilt, the other side may be heavy
             probes = probes.clip(min(self._first, 0), max(self._last, 0))
         thetas, levels, own = self._theta(probes), self._level(probes), _OUTWARDS.size
@@ -88,46 +94,50 @@ class Ladder:
         table = np.column_stack([thetas[:, own], levels[:, own], mean, sd, lower, upper])
         return [Tilt(theta, level, Bulk(*bulk)) for theta, level, *bulk in table.tolist()]
 
-    def _best_whole_rungs(self, x: Array) -> Array:
-        reach = 6
+    def _best_whole_places(self, x: Array) -> Array:
+        reach = _FIRST_REACH
         while True:
             if reach not in self._stretches:
                 self._stretches[reach] = self._stretch_within(reach)
-            rungs, turns, (goes_back, goes_on) = self._stretches[reach]
+            places, turns, (goes_back, goes_on) = self._stretches[reach]
             index = turns.searchsorted(x)
             if not ((goes_back and index.min() == 0) or (goes_on and index.max() == turns.size)):
-                return np.asarray(rungs[index])
+                return np.asarray(places[index])
             reach *= 2
 
     def _stretch_within(self, reach: int) -> _Stretch:
         first, last = max(self._start - reach, self._first), min(self._start + reach, self._last)
-        rungs = np.arange(first, last + 1.0)[:: -1 if self._side < 0 else 1]
-        thetas = self._theta(rungs)
+        places = np.arange(first, last + 1.0)[:: -1 if self._side < 0 else 1]
+        thetas = self._theta(places)
         gaps = np.diff(thetas)
-        slopes = np.diff(self._level(rungs)) / gaps
-        sound = np.isfinite(slopes) & (gaps > 1e-13 * np.abs(thetas[1:]))
+        slopes = np.diff(self._level(places)) / gaps
+        sound = np.isfinite(slopes) & (gaps > _ROUNDING * np.abs(thetas[1:]))
         if not sound.any():
             return _Stretch(np.array([float(self._start)]), np.empty(0), (False, False))
-        back, on = (sound[end] and rungs[end] not in (self._first, self._last) for end in (0, -1))
-        return _Stretch(rungs[sound.argmax() :], np.maximum.accumulate(slopes[sound]), (back, on))
+        back, on = (sound[end] and places[end] not in (self._first, self._last) for end in (0, -1))
+        return _Stretch(places[sound.argmax() :], np.maximum.accumulate(slopes[sound]), (back, on))
 
-    def _around(self, rungs: Array, steps: Array, x: Array) -> tuple[Array, Array]:
-        """Each rung with its two neighbours, and K(theta) - theta x at the three."""
-        around = (rungs[:, None] + steps[:, None] * _NEIGHBOURS).clip(self._first, self._last)
+    def _around(self, places: Array, steps: Array, x: Array) -> tuple[Array, Array]:
+        """Each place with its two neighbours, and K(theta) - theta x at the three."""
+        around = (places[:, None] + steps[:, None] * _NEIGHBOURS).clip(self._first, self._last)
         return around, self._level(around) - self._theta(around) * x[:, None]
 
-    def _theta(self, rungs: Array) -> Array:
-        """Each rung doubles the tilt, or halves its distance from the end of the interval."""
-        size = self._side * 2.0 ** (rungs + 1) if self._side else 3.5 * np.sinh(rungs * np.log(2))
+    def _theta(self, places: Array) -> Array:
+        """Each place doubles the tilt, or halves its distance from the end of the interval."""
+        size = (
+            self._side * 2.0 ** (places + 1)
+            if self._side
+            else _FIRST_TILT * np.sinh(places * np.log(2))
+        )
         limit = np.where(size > 0, self._limits[1], self._limits[0])
         return np.where(size == 0, 0.0, 1 / (self._spread / size + 1 / limit))
 
-    def _level(self, rungs: Array) -> Array:
-        """K at each rung, computed once; infinite where it cannot be had."""
-        wanted = rungs.ravel().tolist()
+    def _level(self, places: Array) -> Array:
+        """K at each place, computed once; infinite where it cannot be had."""
+        wanted = places.ravel().tolist()
         if new := sorted(set(wanted) - self._levels.keys()):
             levels = self._log_transform(self._theta(np.array(new)))
             self._levels.update(
                 zip(new, np.where(np.isfinite(levels), levels, np.inf), strict=True)
             )
-        return np.array([self._levels[rung] for rung in wanted]).reshape(rungs.shape)
+        return np.array([self._levels[place] for place in wanted]).reshape(places.shape)

@@ -3,6 +3,10 @@
 Poisson's formula gives the density, folded with period 2 pi / h, as a Fourier series whose
 coefficients are the cf at multiples of h. Summed for the tilted density exp(theta x) f(x), its
 absolute error becomes a relative one wherever the tilt has put the bulk.
+
+The error has three parts. Chernoff's bound sets the period, and so bounds what is folded in. The
+terms left out are estimated by the last half of those taken. Where a kink makes them die slowly, an
+exponential filter (Vandeven, 1991) is applied, and the error is the change from half as many terms.
 """
 
 import math
@@ -10,12 +14,18 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from mixloom.kit import EPS, Array, blocks
+from mixloom.kit import EPS, Array, blocks, charge
 
 ALIASING = 36.0
 """The period leaves out a share exp(-ALIASING) of the tilted mass."""
 
-_FIRST_FILTERED = 256
+_FIRST_COUNT, _FIRST_FILTERED = 8, 256  # a smooth law needs no more than the second
+_FILTER_ORDER = 8
+_MOST_EXACT_TERMS = 2**16  # a lattice with fewer is summed in full, and needs no filter
+_REMAINDER_SHARE = 1e-3  # of the target, since the density may be that far below its peak
+_RECURRENCE, _NEGLIGIBLE = 100, 1e-17  # later terms may be this much larger than the last, or tiny
+_WAVES_AT_ONCE = 2**17  # bounds the memory
+_NORMAL_REACH = 9  # in standard deviations, beyond which its density is below rounding
 
 
 class Line(Protocol):
@@ -44,7 +54,7 @@ class Bulk(NamedTuple):
 
 def spectral_filter(fraction: Array) -> Array:
     """Weights that make a Fourier series converge quickly wherever the function is smooth."""
-    return np.asarray(np.exp(-36.0 * fraction**8))
+    return np.asarray(np.exp(-ALIASING * fraction**_FILTER_ORDER))
 
 
 class Window:
@@ -67,16 +77,16 @@ class Window:
         """Values and absolute errors, with N doubled until each is within `target`, relatively."""
         values, errors = np.zeros(x.size), np.full(x.size, np.inf)
         rows = np.flatnonzero((x >= self._bulk.lower) & (x <= self._bulk.upper))
-        count, previous = self._enough or 8, None
+        count, previous = self._enough or _FIRST_COUNT, None
         while rows.size and count <= self._line.most_terms:
             remainder = self._remainder(count)
             if np.isnan(remainder):
                 break
-            if remainder * self._bulk.sd < target / 1e3 and self._is_complete(count):
+            if remainder * self._bulk.sd < target * _REMAINDER_SHARE and self._is_complete(count):
                 values[rows] = self._sum(x[rows], count, filtered=False)
                 errors[rows], self._enough = remainder + self._rounding(count), count
                 break
-            if count >= _FIRST_FILTERED and self._all_terms > 2**16:
+            if count >= _FIRST_FILTERED and self._all_terms > _MOST_EXACT_TERMS:
                 values[rows] = self._sum(x[rows], count, filtered=True)
                 if previous is not None and self._is_complete(count):
                     change, rounding = np.abs(values[rows] - previous), self._rounding(count)
@@ -97,7 +107,7 @@ class Window:
         if count not in self._complete:
             last = np.abs(self._cf[count // 2 : count]).max()
             ceiling = 0.0 if count >= self._all_terms else self._line.ceiling(count * self._step)
-            self._complete[count] = ceiling <= max(100 * last, 1e-17)
+            self._complete[count] = ceiling <= max(_RECURRENCE * last, _NEGLIGIBLE)
         return self._complete[count]
 
     def _extend(self, count: int) -> None:
@@ -124,6 +134,7 @@ class Window:
         return float(2 * spread / self._period + folded_in)
 
     def _sum(self, x: Array, count: int, *, filtered: bool) -> Array:
+        charge(x.size * count / 10)  # a matrix product is far quicker than a formula
         terms = self._deltas[:count]
         if filtered:
             terms = terms * spectral_filter(np.arange(1, count + 1) / count)
@@ -131,13 +142,13 @@ class Window:
         # exp(-i k h y) factors over k = column + width * row, which leaves one matrix product.
         width = 1 << (count.bit_length() // 2)
         matrix, total = terms.reshape(-1, width).T, np.empty(x.size)
-        for block in blocks(x.size, 2**17 // width):
+        for block in blocks(x.size, _WAVES_AT_ONCE // width):
             angle = -1j * self._step * y[block, None]
             inner = np.exp(angle * np.arange(1, width + 1)) @ matrix
             total[block] = (inner * np.exp(angle * np.arange(0, count, width))).real.sum(axis=1)
         if not self._subtracts_normal:
             return (1 + 2 * total) / self._period
-        copies = math.ceil(9 * self._bulk.sd / self._period) + 1
+        copies = math.ceil(_NORMAL_REACH * self._bulk.sd / self._period) + 1
         z = (y[:, None] + self._period * np.arange(-copies, copies + 1)) / self._bulk.sd
         normal = np.exp(-0.5 * z * z).sum(axis=1) / (self._bulk.sd * np.sqrt(2 * np.pi))
         return np.asarray(self._line.at_zero * normal + 2 * total / self._period)

@@ -1,5 +1,7 @@
 """Sums, products and ratios of independent scale mixtures of normals are again such mixtures."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,16 +9,19 @@ import numpy as np
 from mixloom import Distribution, storable
 from mixloom.kit import (
     Array,
-    Kind,
     Model,
     ModelError,
     Outline,
+    Query,
+    Route,
     convolve,
     fast_version,
     look_up,
     monotone,
 )
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import as_scale_mixture, scale_mixture
+
+_LIGHTEST_KINK = 1e-17  # a lighter atom leaves no trace in the density
 
 
 def scale_sum(first: Model, second: Model) -> Distribution:
@@ -77,18 +82,20 @@ class _Convolution(Distribution):
         laws = self._first, self._second
         lower, upper, centre, spread = np.sum([law.outline[:4] for law in laws], axis=0).tolist()
         ends = [
-            law.list_atoms(1e-17) if law.has_atoms else np.append(law.outline.kinks, law.support())
+            law.list_atoms(_LIGHTEST_KINK)
+            if law.has_atoms
+            else np.append(law.outline.kinks, law.support())
             for law in laws
         ]
         kinks = np.unique(np.add.outer(*ends))
         return Outline(lower, upper, centre, spread, kinks[(kinks > lower) & (kinks < upper)])
 
-    def _log(self, kind: Kind, x: Array) -> Array:
+    def _routes(self, query: Query) -> Iterator[Route]:
         first, second = (fast_version(law, always=True) for law in (self._first, self._second))
-        return convolve(first, second, kind, x).checked("A combined scale", log=False)
+        yield Route("convolution", partial(convolve, first, second, query.kind))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        return np.asarray(self._first._rvs(count, generator) + self._second._rvs(count, generator))
+        return self._first.rvs(count, generator) + self._second.rvs(count, generator)
 
     def _state(self) -> dict[str, Any]:
         return {"first": self._first, "second": self._second}

@@ -1,4 +1,4 @@
-"""The paper's examples, each a compound of normals over the law of its scale."""
+"""The examples of Hamdan and Nolan (2004), section 2, each a compound of normals over a scale."""
 
 from typing import Any
 
@@ -102,7 +102,7 @@ class _LengthBiased(Unnormalised):
         return f"<{self._of!r}, weighted by its value>"
 
     def _log_kernel(self, x: Array) -> Array:
-        return np.asarray(self._of._at("pdf", x) + np.log(x))
+        return np.asarray(self._of.logpdf(x) + np.log(x))
 
     def _scan(self) -> Array:
         return survey(self._of, 200)

@@ -1,28 +1,39 @@
-"""Quantiles in a valley or a gap of a mixture, where a cdf flat to rounding hides the root."""
+"""Quantiles between the peaks of a mixture, where a cdf that is flat to rounding hides the root.
+
+There the cdf is the weight of the components on the left, less their upper tails, plus the lower
+tails of those on the right. Taking that weight out exactly leaves an equation between small tails,
+each of which has its full relative accuracy.
+"""
 
 import numpy as np
 
-from mixloom.distributions.core.base import Distribution, Kind
-from mixloom.distributions.generic import quantiles
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.lattices import FUZZ, snap
 from mixloom.distributions.mixtures.grouping import Group
+from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import Array, blocks, log_sum
 from mixloom.numerics.roots import first_crossing
 
+_FLAT = 1e-3  # where the cdf rises by less than this share of the tail in a spread, 3 digits go
+_TERMS_AT_ONCE = 2**16
 
-def mended(law: Distribution, groups: list[Group], x: Array, p: Array, from_above: bool) -> Array:
+
+def where_flat(
+    law: Distribution, groups: list[Group], x: Array, p: Array, from_above: bool
+) -> Array:
     """The quantiles x at the probabilities p, solved afresh wherever the cdf is flat."""
     centres = np.concatenate([laws.outlines().centre for laws, _ in groups])
     inner = np.flatnonzero((x > centres.min()) & (x < centres.max()))
-    slope = law._at("pdf", x[inner], log=False) * law.outline.spread
-    slope += law._at("pmf", x[inner], log=False)
-    flat = inner[slope < 1e-3 * np.minimum(p, 1 - p)[inner]]
-    for block in blocks(flat.size, 2**16 // centres.size):
+    slope = law.answer("pdf", x[inner], log=False).value * law.outline.spread
+    slope += law.answer("pmf", x[inner], log=False).value
+    flat = inner[slope < _FLAT * np.minimum(p, 1 - p)[inner]]
+    for block in blocks(flat.size, _TERMS_AT_ONCE // centres.size):
         rows = flat[block]
-        x[rows] = _across_valley(law, groups, x[rows], p[rows], from_above, centres)
+        x[rows] = _between_peaks(law, groups, x[rows], p[rows], from_above, centres)
     return x
 
 
-def _across_valley(
+def _between_peaks(
     law: Distribution, groups: list[Group], x: Array, p: Array, from_above: bool, centres: Array
 ) -> Array:
     """Solve again with the whole components on one side taken out, so only tails are left."""
@@ -30,7 +41,7 @@ def _across_valley(
     left = centres[:, None] < x
     passed = (weights * (left != from_above)).sum(axis=0, dtype=np.longdouble)
     surplus = (p - passed if from_above else passed - p).astype(float)
-    surplus[np.abs(surplus) <= quantiles.FUZZ * p] = 0.0
+    surplus[np.abs(surplus) <= FUZZ * p] = 0.0
 
     def residual(rows: Array, x: Array) -> Array:
         def log_total(kind: Kind, side: Array, extra: Array) -> Array:
@@ -46,6 +57,6 @@ def _across_valley(
     upper = np.where(left, np.inf, centres[:, None]).min(axis=0)
     rows = np.arange(x.size)
     ends = residual(rows, lower), residual(rows, upper)
-    root = first_crossing(residual, lower, upper, values=ends, ftol=1e-15)
-    root = quantiles.snap(law, root) if law.has_atoms else root
+    root = first_crossing(residual, lower, upper, values=ends, ftol=FUZZ)
+    root = snap(law, root) if law.has_atoms else root
     return np.where((ends[0] < 0) & (ends[1] >= 0), root, x)

@@ -1,0 +1,46 @@
+"""The engine's own rules in the table of operators: sums, and multiples by a number."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.core import operators
+from mixloom.distributions.core.base import Distribution
+from mixloom.numerics.arrays import as_numbers
+
+
+def add_rules(as_law: Callable[[Any], Distribution]) -> None:
+    """`as_law` turns text and scipy's objects into laws."""
+    for symbol in operators.SYMBOLS:
+        operators.add_built_in(symbol, partial(_converted, as_law, symbol))
+    operators.add_built_in("+", lambda left, right: combine([1.0, 1.0], [left, right]))
+    operators.add_built_in("-", lambda left, right: combine([1.0, -1.0], [left, right]))
+    operators.add_built_in("*", _multiple)
+    operators.add_built_in("/", _fraction)
+
+
+def _converted(as_law: Callable[[Any], Distribution], symbol: str, *operands: Any) -> Any:
+    if not any(map(_is_foreign, operands)):
+        return NotImplemented
+    left, right = (as_law(each) if _is_foreign(each) else each for each in operands)
+    return operators.apply(symbol, left, right)
+
+
+def _is_foreign(operand: Any) -> bool:
+    is_model = isinstance(operand, str) or hasattr(type(operand), "cdf")
+    return is_model and not isinstance(operand, Distribution)
+
+
+def _multiple(left: Any, right: Any) -> Any:
+    law, factor = (left, right) if isinstance(left, Distribution) else (right, left)
+    return NotImplemented if isinstance(factor, Distribution) else combine([factor], [law])
+
+
+def _fraction(left: Any, right: Any) -> Any:
+    if isinstance(right, Distribution):
+        return NotImplemented
+    with np.errstate(all="ignore"):
+        return combine([1 / as_numbers(right, "a divisor")], [left])

@@ -1,0 +1,226 @@
+"""Everything that a user's subclass leaves out, from the density or the masses that it gives.
+
+Its bulk is found by a search (see `survey`). Tails are integrals of the density and sums of the
+masses. The total must come to 1, which catches both a wrong formula and a peak that the search has
+missed.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixloom.distributions.core.formulas import formula
+from mixloom.distributions.generic.densities import zero_where_died_out
+from mixloom.distributions.generic.lattices import MAX_ATOMS, nearest_of
+from mixloom.distributions.generic.survey import bulk_on_grid, every_scale, outline_of_density
+from mixloom.distributions.generic.tails import DensityTails, density_mass, integrated_tail
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.router import Route, by_formula
+from mixloom.errors import LimitError, ModelError, PluginError, warn_accuracy
+from mixloom.numerics.arrays import Array, Function, log_sum
+from mixloom.numerics.estimates import Estimate, total
+from mixloom.numerics.series import sum_outwards
+from mixloom.numerics.work import charge
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+_INTEGRAL_COST = 1000.0
+_MARGIN = 4096  # atoms listed beyond the outermost peaks; past them, the masses only fall
+_LOG_IRRELEVANT_PEAK = -100.0  # beside the highest
+_LAST_EXACT_INTEGER = 2.0**53
+_SMALLEST_FROM_SUBTRACTION = 1e-3  # below this, a tail that is 1 - something has lost three digits
+
+
+class Completion:
+    """`limits` is the support, and `atoms` are the law's own if it lists them."""
+
+    def __init__(self, law: "Distribution", limits: tuple[float, float], atoms: Array | None):
+        self._law, self._limits, self._own_atoms = law, limits, atoms
+        self._density, self._mass = (self._log_formula(kind) for kind in ("pdf", "pmf"))
+        if not limits[0] <= limits[1]:
+            raise PluginError(f"{type(law).__name__}.support must give the lower end first.")
+        # Unless it lists its atoms, they are whole steps from the lower end.
+        self._origin = limits[0] % 1 if np.isfinite(limits[0]) else 0.0
+
+    def cost_of(self, kind: Kind) -> float:
+        known = formula(self._law, kind) or formula(self._law, f"log{kind}")
+        return self._law.point_cost * (1.0 if known else _INTEGRAL_COST)
+
+    def routes(self, query: Query) -> Iterator[Route]:
+        for name, gives_log in sorted(
+            [(query.kind, False), (f"log{query.kind}", True)], key=lambda pair: pair[1] != query.log
+        ):
+            if (own := formula(self._law, name)) is not None:
+                yield Route("formula", partial(self._by_formula, own, gives_log, query))
+        if not query.is_tail:
+            self._require_a_formula()
+            return
+        self.check_total()
+        if self._law.has_atoms:
+            yield Route("sum of the masses", partial(self._with_atoms, query.kind))
+        else:
+            yield from self._density_tails.routes(query.kind)
+
+    def outline(self) -> Outline:
+        lower, upper = self._limits
+        if self._density is None and self._mass is None:
+            return Outline(lower, upper, float(np.clip(0, lower, upper)), 1.0)
+        if self._density is None:
+            centre, spread = bulk_on_grid(*self._scanned_atoms)
+            return Outline(lower, upper, centre, spread)
+        kinks = np.array(self._law.kinks(), float, ndmin=1)
+        grid = np.append(every_scale(lower, upper), kinks)
+        return outline_of_density(self._density, self._limits, grid, kinks, self._law.short_text)
+
+    def nearest_atom(self, x: Array) -> Array:
+        if self._own_atoms is not None:
+            return nearest_of(self._own_atoms, x)
+        lower, upper = (end - self._origin for end in self._limits)
+        return np.asarray(np.round(x - self._origin).clip(lower, np.floor(upper)) + self._origin)
+
+    def check_total(self) -> None:
+        self._require_a_formula()
+        if abs(self._total - 1) > self._law.rtol:
+            warn_accuracy(
+                f"The probabilities of {self._law.short_text()} add up to {self._total:.10g}, not "
+                "1. Check its formulas and its `support`, and list narrow peaks in `kinks`."
+            )
+
+    def _require_a_formula(self) -> None:
+        if self._density is None and self._mass is None:
+            raise PluginError(f"{type(self._law).__name__} must define pdf, logpdf or pmf.")
+
+    def _log_formula(self, kind: Kind) -> Function | None:
+        if (plain := formula(self._law, kind)) is None:
+            return formula(self._law, f"log{kind}")
+        return formula(self._law, f"log{kind}") or (lambda x: np.log(plain(x)))
+
+    def _by_formula(self, own: Function, gives_log: bool, query: Query, x: Array) -> Answer:
+        def values() -> Array:
+            if query.kind == "pmf":
+                found = np.full(x.size, -np.inf if gives_log else 0.0)
+                found[on_atom] = own(x[on_atom])
+            else:
+                found = own(self._atom_at_or_below(x) if is_step_function else x)
+            if query.is_tail and not gives_log:
+                found[self._has_lost_digits(found)] = np.nan
+            if gives_log != query.log:
+                found = np.log(found) if query.log else np.exp(found)
+            return self._far_out(found, query, x)
+
+        charge(x.size * self._law.point_cost)
+        on_atom = self.nearest_atom(x) == x if query.kind == "pmf" else None
+        is_step_function = query.is_tail and not self._law.has_density
+        return by_formula(values, log=query.log)
+
+    def _has_lost_digits(self, tails: Array) -> Array:
+        """A small tail that is a multiple of 2**-53 came from a subtraction, or has underflowed."""
+        if self._density is None and self._mass is None:
+            return np.zeros(tails.size, bool)
+        return np.asarray((tails < _SMALLEST_FROM_SUBTRACTION) & (tails * 2.0**54 % 1 == 0))
+
+    def _far_out(self, found: Array, query: Query, x: Array) -> Array:
+        log_f = self._density if query.kind == "pdf" else self._mass
+        if query.is_tail or log_f is None or not (odd := ~(found < np.inf)).any():
+            return found
+        rows = np.flatnonzero(odd & (np.isnan(found) | ~np.isin(x, self._law.outline.points)))
+        lower, upper, centre, spread = (np.full(rows.size, v) for v in self._law.outline[:4])
+
+        def probe(_: Array, points: Array) -> Array:
+            flat = points.ravel() if query.kind == "pdf" else self.nearest_atom(points.ravel())
+            return log_f(flat).reshape(points.shape)
+
+        died_out = zero_where_died_out(probe, x[rows], lower, upper, centre, spread)
+        found[rows[died_out]] = query.zero
+        return found
+
+    def _atom_at_or_below(self, x: Array) -> Array:
+        """So that a discrete law's tails are asked at its atoms only, where there is one."""
+        if self._own_atoms is not None:
+            return x
+        return np.asarray(np.floor(x - self._origin) + self._origin)
+
+    @cached_property
+    def _density_tails(self) -> DensityTails:
+        return DensityTails(self._law)
+
+    @cached_property
+    def _total(self) -> float:
+        """Or 1, if the difference is within its own error."""
+        parts = [self._atom_tail("sf", np.array([-np.inf]))] if self._law.has_atoms else []
+        if self._law.has_density:
+            parts.append(density_mass(self._law, *self._limits))
+        logs, error = total(parts)
+        return 1.0 if abs(logs[0]) <= error.max() < 1e-3 else float(np.exp(logs[0]))
+
+    @cached_property
+    def _scanned_atoms(self) -> tuple[Array, Array]:
+        """Atoms at every scale, and their log masses."""
+        assert self._mass is not None
+        atoms = self._own_atoms
+        if atoms is None:
+            grid = every_scale(*self._limits)
+            atoms = np.unique(self.nearest_atom(grid[np.abs(grid) < _LAST_EXACT_INTEGER]))
+        logs = np.fmax(self._mass(atoms), -np.inf)
+        if not np.isfinite(logs).any():
+            raise ModelError(f"{self._law.short_text()} has no mass at any atom that was tried.")
+        return atoms, logs
+
+    @cached_property
+    def _listed(self) -> tuple[Array, Array, Array]:
+        """Every atom across the peaks; and the log mass below each and the last, and above."""
+        atoms, logs = self._scanned_atoms
+        outside = np.full(2, -np.inf)
+        if self._own_atoms is None:
+            padded = np.pad(np.where(logs < np.inf, logs, -np.inf), 1, constant_values=-np.inf)
+            is_peak = (padded[1:-1] >= padded[:-2]) & (padded[1:-1] >= padded[2:])
+            peaks = np.flatnonzero(is_peak & (padded[1:-1] > padded.max() + _LOG_IRRELEVANT_PEAK))
+            beside = atoms.take([peaks[0] - 1, peaks[-1] + 1], mode="clip")
+            first, last = self.nearest_atom(beside + np.array([-_MARGIN, _MARGIN]))
+            if last - first > MAX_ATOMS:
+                raise LimitError(
+                    f"the peaks of {self._law.short_text()} span over {MAX_ATOMS:,} atoms. "
+                    "Give it a `cdf` and an `sf`."
+                )
+            atoms = first + np.arange(round(last - first) + 1)
+            outside = self._beyond(np.array([first, last]), np.array([-1.0, 1.0])).log_value
+        logs = self._law.answer("pmf", atoms).value
+        below = np.logaddexp.accumulate(np.append(outside[0], logs))
+        return atoms, below, np.logaddexp.accumulate(np.append(outside[1], logs[::-1]))[::-1]
+
+    def _beyond(self, atoms: Array, step: Array) -> Estimate:
+        """The mass past each atom, in the direction of its step."""
+        room = np.floor(np.where(step > 0, self._limits[1] - atoms, atoms - self._limits[0]))
+        return sum_outwards(lambda _, x: self._law.answer("pmf", x).value, atoms + step, step, room)
+
+    def _atom_tail(self, kind: Kind, x: Array) -> Estimate:
+        atoms, below, above = self._listed
+        passed = np.searchsorted(atoms, x, side="right")
+        found = Estimate((below if kind == "cdf" else above)[passed], np.zeros(x.size))
+        if self._own_atoms is not None:
+            return found
+        for side, far in ((-1.0, x < atoms[0]), (1.0, x > atoms[-1])):
+            rows = np.flatnonzero(far & (x >= self._limits[0]) & np.isfinite(x))
+            start = self._atom_at_or_below(x[rows]) + (1 if side < 0 else 0)
+            outer = self._beyond(start, np.full(rows.size, side))
+            if (side > 0) == (kind == "sf"):
+                found.log_value[rows], found.error[rows] = outer
+            else:
+                whole = np.logaddexp(below[0], above[0])
+                found.log_value[rows] = log_sum(
+                    np.stack([np.full(rows.size, whole + 0j), outer.log_value + np.pi * 1j]), axis=0
+                ).real
+        if kind == "sf":
+            found.log_value[x < self._limits[0]] = np.logaddexp(below[0], above[0])
+            found.log_value[x == -np.inf] = np.logaddexp(below[0], above[0])
+        return found
+
+    def _with_atoms(self, kind: Kind, x: Array) -> Estimate:
+        parts = [self._atom_tail(kind, x)]
+        if self._law.has_density:
+            parts.append(integrated_tail(self._law, kind, x.clip(*self._limits)))
+        return total(parts)

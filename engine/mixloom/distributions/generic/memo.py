@@ -1,0 +1,15 @@
+"""What numerics have learnt about a law, kept on the law for its next query."""
+
+from collections.abc import Callable, Hashable
+from typing import TypeVar
+
+KEY = "_memo"
+_Value = TypeVar("_Value")
+
+
+def remembered(law: object, key: Hashable, build: Callable[[], _Value]) -> _Value:
+    """It works for any subclass, even a frozen dataclass or one that cannot be hashed."""
+    memo: dict[Hashable, _Value] = vars(law).setdefault(KEY, {})
+    if key not in memo:
+        memo[key] = build()
+    return memo[key]

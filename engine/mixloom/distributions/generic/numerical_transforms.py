@@ -1,0 +1,179 @@
+"""The transform of a law that has no formula for it: a sum over atoms, or a Fourier integral.
+
+The integral is of the tilted density, normalised, so its absolute error is near rounding at every
+frequency. The interval on which it exists is read from how fast the log density falls far out.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixloom.distributions.generic.lazy_tables import SLOW_LAW, tables_of
+from mixloom.distributions.generic.transforms import Transform, WeightedSum
+from mixloom.numerics.arrays import EPS, TINY, Array, blocks, log_sum
+from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.fourier import FourierIntegral
+from mixloom.numerics.quadrature import integrate
+from mixloom.numerics.work import charge
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+_LOG_NEGLIGIBLE = -45.0  # 3e-20 of the largest term
+_TERMS_AT_ONCE = 2**16  # few enough to stay in the processor's cache
+_MASS_ROUNDING = 1e-9  # a cdf that passes the first atom's mass by more has other atoms below it
+
+_FORMULA_COST, _INTEGRAL_COST = 5.0, 300.0
+_FINEST, _FINEST_FROM_TABLES = 1e-14, 1e-12  # how smooth a density's values are
+_MOST_PANELS = 500
+_PEAK_MARKS = np.array([-9, -3, 0, 3, 9])  # in standard deviations of the tilted law
+_ROUGH_RTOL = 1e-6  # for that law's mean and variance, which only place the marks
+_OCTAVES = np.arange(0, 28).reshape(-1, 4)  # how far out to read the decay, four points at a time
+_LOG_FAR_ENOUGH = -1e5  # by then, the decay's character is plain
+_SAME_RATE = 0.02  # rates that differ by less, an octave apart, are those of an exponential tail
+
+
+def numerical_transform(law: "Distribution", *, has_cf: bool = False) -> Transform:
+    """`has_cf` says that the law's `cf` is a formula, and so quicker than an integral."""
+    if not law.has_atoms:
+        return _OfDensity(law, has_cf)
+    parts: list[tuple[float, Transform]] = [(1.0, _OfAtoms(law))]
+    if law.has_density:
+        parts.append((1.0, _OfDensity(law, has_cf=False)))
+    return WeightedSum(parts)
+
+
+class _OfAtoms(Transform):
+    """Atoms out to a tail of 1e-300. A tail too long to list them has no usable transform."""
+
+    def __init__(self, law: "Distribution") -> None:
+        self._atoms = law.list_atoms(TINY)
+        self._logs, self._errors = law.answer("pmf", self._atoms).estimate()
+        self._inherited = 0.0
+        first, last = self._atoms[:1], self._atoms[-1:]
+        first_mass = np.exp(self._logs[0])
+        below = law.answer("cdf", first, log=False).value[0] - first_mass * (1 + _MASS_ROUNDING)
+        above = law.answer("sf", last, log=False).value[0]
+        heavy = max(below, above) > 10 * TINY and not law.has_density
+        self.interval = (0.0, 0.0) if heavy else (-np.inf, np.inf)
+        self.cost = np.inf if heavy else self._atoms.size / 2
+
+    def along(self, theta: float, t: Array) -> Array:
+        logs = self._logs + theta * self._atoms
+        matters = ~(logs <= logs.max() + _LOG_NEGLIGIBLE)
+        weights, total = np.exp(logs[matters] - logs.max()), np.empty(t.size, complex)
+        charge(t.size * weights.size)
+        if self._errors.any():
+            errors = np.broadcast_to(self._errors, logs.shape)[matters]
+            self._inherited = max(self._inherited, float(weights @ errors / weights.sum()))
+        for block in blocks(t.size, _TERMS_AT_ONCE // weights.size):
+            total[block] = np.exp(1j * t[block, None] * self._atoms[matters]) @ weights
+        return np.asarray(np.log(total) + logs.max())
+
+    def real(self, theta: Array) -> Array:
+        charge(theta.size * self._atoms.size)
+        return np.array([log_sum(self._logs + each * self._atoms) for each in theta])
+
+    def envelope(self, theta: float, t: Array) -> Array:
+        return np.full(t.size, self.real(np.array([theta]))[0])
+
+    def inherited_error(self) -> float:
+        return self._inherited
+
+
+class _OfDensity(Transform):
+    noise = 3e-16  # the rounding in a Fourier integral of size 1
+
+    def __init__(self, law: "Distribution", has_cf: bool) -> None:
+        self._law, self._has_cf, self._is_slow = law, has_cf, law.point_cost >= SLOW_LAW
+        self._tilted: dict[float, tuple[float, FourierIntegral | None]] = {}
+        self.cost = _FORMULA_COST if has_cf else _INTEGRAL_COST
+        self.interval = -self._decay_rate(-1), self._decay_rate(1)
+
+    def along(self, theta: float, t: Array) -> Array:
+        if theta == 0 and self._has_cf:
+            return np.asarray(np.log(self._law.cf(t)))
+        if theta not in self._tilted:
+            self._tilted[theta] = self._integral(theta)
+        level, integral = self._tilted[theta]
+        if integral is None:
+            return np.full(t.size, np.nan + 0j)
+        return np.asarray(level + np.log(integral(t) / integral(np.zeros(1))))
+
+    def real(self, theta: Array) -> Array:
+        outline = self._law.outline
+        return integrate(
+            lambda rows, x: self._density(x).times(theta[rows, None] * x),
+            np.tile(outline.points, (theta.size, 1)),
+            outline.spread,
+            marks=outline.marks,
+            rtol=_FINEST_FROM_TABLES,
+        ).log_value
+
+    def inherited_error(self) -> float:
+        integrals = (integral for _, integral in self._tilted.values() if integral is not None)
+        return max((integral.inherited_error for integral in integrals), default=0.0)
+
+    def _density(self, x: Array) -> Estimate:
+        if self._is_slow:
+            return tables_of(self._law)("pdf", x.ravel()).reshape(x.shape)
+        return self._law.answer("pdf", x).estimate()
+
+    def _integral(self, theta: float) -> tuple[float, FourierIntegral | None]:
+        """The cumulant function at theta, and the integral of the density tilted by it."""
+        outline = self._law.outline
+        level = float(self.real(np.array([theta]))[0])
+        scale, marks, size = outline.spread, outline.marks, 1.0
+        if theta:  # the tilt moves the bulk, perhaps far and into a narrow peak
+            mean, sd = self._tilted_bulk(theta, level)
+            if not 0 < sd < np.inf:
+                return np.nan, None
+            scale, marks = min(scale, sd), np.append(marks, mean + sd * _PEAK_MARKS)
+            size = abs(theta) * (abs(mean) + sd) + abs(level)
+        return level, FourierIntegral(
+            lambda x: self._density(x).times(theta * x).times(-level),
+            outline.points,
+            scale,
+            marks,
+            noise=max(_FINEST_FROM_TABLES if self._is_slow else _FINEST, 8 * EPS * size),
+            most_panels=_MOST_PANELS,
+        )
+
+    def _tilted_bulk(self, theta: float, level: float) -> tuple[float, float]:
+        outline = self._law.outline
+
+        def moment(order: int, about: float) -> float:
+            def log_f(_: Array, x: Array) -> Estimate:
+                return self._density(x).times(theta * x).times(order * np.log(x - about + 0j))
+
+            points = outline.points[None]
+            found = integrate(log_f, points, outline.spread, marks=outline.marks, rtol=_ROUGH_RTOL)
+            return float(np.exp(found.log_value[0] - level).real)
+
+        end = outline.upper if theta > 0 else outline.lower
+        mean = end if np.isfinite(end) else outline.centre
+        for _ in range(2):  # the second step removes the first one's error
+            mean += moment(1, mean)
+        return mean, np.sqrt(moment(2, mean))
+
+    def _decay_rate(self, side: int) -> float:
+        """The limit of -log f(x) / |x| on one side, read from the furthest points that allow it."""
+        outline = self._law.outline
+        if np.isfinite(outline.upper if side > 0 else outline.lower):
+            return np.inf
+        start = np.abs(outline.marks - outline.centre).max(initial=0.0) + outline.spread
+        distance, logs = np.empty(0), np.empty(0)
+        for octaves in _OCTAVES:
+            new = start * 2.0**octaves
+            distance = np.append(distance, new)
+            logs = np.append(logs, self._law.answer("pdf", outline.centre + side * new).value)
+            if not logs[-1] > _LOG_FAR_ENOUGH:
+                break
+        known = logs > -np.inf
+        rates = -np.diff(logs[known]) / np.diff(distance[known])
+        if rates.size < 2 or rates[-1] > (1 + _SAME_RATE) * rates[-2]:
+            return np.inf
+        if rates[-1] < (1 - _SAME_RATE) * rates[-2]:
+            return 0.0
+        # With a power in front of the exponential, the rates close in on their limit as 1 / x.
+        return float(min(rates[-1], 2 * rates[-1] - rates[-2]))

@@ -1,0 +1,122 @@
+"""Probabilities of intervals, from a law's tails or else by integrating its density.
+
+A tail that leads away from the centre is an integral of a positive function, so it keeps its
+relative accuracy however small it is. The other tail is its complement. A difference of two tails
+loses the digits that they share, and its error grows by the same factor.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixloom.distributions.routes.answers import Kind, other_tail
+from mixloom.distributions.routes.router import Route
+from mixloom.numerics.arrays import LOG_HALF, Array, log_complement
+from mixloom.numerics.cumulative import Cumulative
+from mixloom.numerics.estimates import EXACT, Estimate
+from mixloom.numerics.quadrature import between, integrate
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+_LEAST_SHARE = 1e-4  # a difference that keeps less of its terms has lost four digits
+_LOG_NEARLY_ALL = LOG_HALF / 10  # above 93%, a tail's complement has lost a digit
+_ANCHOR_STEPS = np.sinh(np.linspace(-3, 3, 25))  # out to ten spreads from the centre
+_ANCHOR_MARGIN = 1e-6  # in spreads: keeps the anchors off a pole at an end
+_MOST_KINKS = 4  # with more, the cells between the anchors are not smooth
+_FURTHEST_CENTRE = 1e3  # in spreads from 0: further out, floats are too coarse for short steps
+_ANCHOR_AGREEMENT = 1e-11
+
+
+def density_mass(law: "Distribution", lower: Array | float, upper: Array | float) -> Estimate:
+    """The integral of the density between the limits."""
+    outline = law.outline
+    points = between(lower, upper, outline.points)
+    return integrate(
+        lambda _, x: law.answer("pdf", x).estimate(), points, outline.spread, marks=outline.marks
+    )
+
+
+def integrated_tail(law: "Distribution", kind: Kind, x: Array) -> Estimate:
+    """The cdf or sf of the continuous part."""
+    if kind == "cdf":
+        return density_mass(law, law.outline.lower, x)
+    return density_mass(law, x, law.outline.upper)
+
+
+def complement(tail: Estimate) -> Estimate:
+    """1 less the tail. It has no value where the tail is above 1 by more than its error."""
+    logs = log_complement(tail.log_value)
+    impossible = tail.log_value > np.clip(tail.error, _ANCHOR_AGREEMENT, 1)
+    error = np.where(tail.error > 0, tail.error * np.exp(tail.log_value - logs), 0.0)
+    # An unknown error stays unknown, even for a tail that came out as 0.
+    error = np.where(np.isnan(error), np.inf, error)
+    return Estimate(np.where(impossible, np.nan, logs), error)
+
+
+def mass_between(law: "Distribution", lower: Array, upper: Array) -> Estimate:
+    """P(lower < X <= upper), from whichever tail cancels less."""
+    lower, upper = np.broadcast_arrays(lower, upper)
+    up_to, beyond = law.answer("cdf", upper), law.answer("sf", lower)
+    left = up_to.value <= beyond.value
+    whole = np.where(left, up_to.value, beyond.value)
+    whole_error = np.where(left, up_to.error, beyond.error)
+    unwanted, unwanted_error = np.empty(lower.shape), np.empty(lower.shape)
+    unwanted[left], unwanted_error[left] = law.answer("cdf", lower[left]).estimate()
+    unwanted[~left], unwanted_error[~left] = law.answer("sf", upper[~left]).estimate()
+    share = log_complement(unwanted - whole)
+    empty = ~(upper > lower) | (whole == -np.inf)
+    logs = np.where(empty, -np.inf, whole + share)
+    absolute = whole_error + unwanted_error * np.exp(unwanted - whole)
+    # Across a gap between atoms the two tails are the same number, and their errors cancel too.
+    error = np.where(empty | (share == -np.inf) | (absolute == 0), 0.0, absolute * np.exp(-share))
+    cancelled = share < np.log(_LEAST_SHARE * np.maximum(-whole, 1))
+    cancelled |= (error > law.rtol / 4) & (whole_error <= law.rtol)
+    if (cancelled := cancelled & ~empty).any() and not law.has_atoms:
+        logs[cancelled], error[cancelled] = density_mass(law, lower[cancelled], upper[cancelled])
+    return Estimate(logs, error if error.any() else EXACT)
+
+
+def log_mass(law: "Distribution", lower: Array, upper: Array) -> Array:
+    """log P(lower < X <= upper), with a warning if it is not accurate."""
+    return mass_between(law, lower, upper).checked("A probability", law.rtol)
+
+
+class DensityTails:
+    """The routes to the cdf and sf of a continuous law that has only a density."""
+
+    def __init__(self, law: "Distribution") -> None:
+        self._law = law
+
+    def routes(self, kind: Kind) -> Iterator[Route]:
+        if self._cumulative is not None:
+            yield Route("quadrature", partial(self._cumulative, above=kind == "sf"))
+        yield Route("quadrature", partial(self._integrated, kind))
+
+    @cached_property
+    def _cumulative(self) -> Cumulative | None:
+        """For the bulk, which quantiles and grids ask about many times."""
+        law, outline = self._law, self._law.outline
+        far_out = abs(outline.centre) > _FURTHEST_CENTRE * outline.spread
+        if far_out or outline.kinks.size > _MOST_KINKS:
+            return None
+        anchors = np.union1d(outline.centre + outline.spread * _ANCHOR_STEPS, outline.kinks)
+        margin = _ANCHOR_MARGIN * outline.spread
+        anchors = np.unique(np.clip(anchors, outline.lower + margin, outline.upper - margin))
+        outside = density_mass(
+            law, np.array([outline.lower, anchors[-1]]), np.array([anchors[0], outline.upper])
+        )
+        table = Cumulative(lambda x: law.answer("pdf", x).estimate(), anchors, outside)
+        # The cells are cut more coarsely than the normalising integral, which is a check on them.
+        return table if abs(table.log_total) < _ANCHOR_AGREEMENT else None
+
+    def _integrated(self, kind: Kind, x: Array) -> Estimate:
+        outer = (x > self._law.outline.centre) == (kind == "sf")
+        logs, errors = np.empty(x.size), np.empty(x.size)
+        other = integrated_tail(self._law, other_tail(kind), x[~outer])
+        logs[~outer], errors[~outer] = complement(other)
+        outer[~outer] = other.log_value > _LOG_NEARLY_ALL
+        logs[outer], errors[outer] = integrated_tail(self._law, kind, x[outer])
+        return Estimate(logs, errors)

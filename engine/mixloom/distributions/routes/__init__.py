@@ -1,0 +1,1 @@
+"""How a query is answered: routes give values with errors, and the router chooses among them."""

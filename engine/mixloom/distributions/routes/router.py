@@ -1,0 +1,109 @@
+"""The one place where routes are tried in order, and their answers accepted or rejected.
+
+A law lists its routes, the cheapest first. Each point goes from one to the next until its error is
+within the law's tolerance, and keeps the best answer that it has met. A NaN, an overflow and an
+impossible probability are no answers at all: the route has failed at that point.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.estimates import EXACT, Estimate, with_inner_error
+from mixloom.numerics.work import work_done
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+FAILED = "none"
+"""The name of the route at a point where every route has failed."""
+
+
+class Route(NamedTuple):
+    """One way to answer a query, with a name for `explain`."""
+
+    name: str
+    run: Callable[[Array], Answer | Estimate | None]
+    """From points to their values and errors; None if it has nothing to offer for any of them."""
+    final: bool = False
+    """Whether any value that it gives stands, since later routes would only repeat its work."""
+
+
+def follow(law: "Distribution", routes: Iterable[Route], query: Query, x: Array) -> Answer:
+    """The best answer at each of the points x. It never warns: the caller sees the errors."""
+    started = work_done()
+    best: Answer | None = None
+    rows: Array | None = None  # the points still open; None stands for all
+    for route in routes if len(x) else ():
+        points = x if rows is None else x[rows]
+        if (found := route.run(points)) is None:
+            continue
+        found = query.answer(found) if isinstance(found, Estimate) else found
+        found.route = found.route or route.name
+        failed = _reject_impossible(found, law, query, points)
+        still_open = failed
+        if not route.final and (missed := found.missed(law.rtol)).size:
+            still_open = np.union1d(failed, missed)
+        best = found if best is None else _merged(best, found, rows)
+        rows = still_open if rows is None else rows[still_open]
+        if not rows.size:
+            break
+    if best is None:
+        best = Answer(np.full(len(x), np.nan), np.full(len(x), np.inf), query.log, FAILED)
+    best.work = work_done() - started
+    return best
+
+
+def by_formula(formula: Callable[[], Array], *, log: bool) -> Answer:
+    """The answer of code that returns bare numbers: exact, but for the laws that it consults."""
+    values, error = with_inner_error(formula)
+    return Answer(values, np.asarray(error) if error else EXACT, log)
+
+
+def _merged(best: Answer, found: Answer, rows: Array | None) -> Answer:
+    """`best`, improved in place by what a later route has found at `rows`."""
+    assert rows is not None
+    so_far = best.take(rows)
+    improved = (found.error <= so_far.error) & ~np.isnan(found.value)
+    better = np.flatnonzero(improved | np.isnan(so_far.value))
+    best.patch(rows[better], found if better.size == rows.size else found.take(better))
+    return best
+
+
+def _reject_impossible(found: Answer, law: "Distribution", query: Query, x: Array) -> Array:
+    """Take out the values that cannot be right, and return their positions."""
+    value, most = found.value, np.finfo(float).max if query.kind == "pdf" else query.one
+    if value.max() <= most and (query.log or value.min() >= 0):  # NaN fails both
+        return np.empty(0, np.intp)
+    rows = np.flatnonzero(~(value <= most) if query.log else ~((value <= most) & (value >= 0)))
+    values, errors = value[rows], np.broadcast_to(found.error, value.shape)[rows]
+    if query.kind == "pdf":
+        excused = values == np.inf
+        if excused.any():
+            excused &= _may_be_a_pole(law, x[rows])
+    else:  # a probability may pass 1 by its own error, and is then 1
+        excess = values - query.one
+        excused = (excess > 0) & (excess <= np.clip(errors, law.rtol, 1.0))
+        value[rows[excused]] = query.one
+    if x.ndim == 1:  # NaN in, NaN out
+        if (blank := np.isnan(x[rows])).any():
+            found.patch(rows[blank], Answer(x[rows[blank]], EXACT, route=FAILED))
+        excused |= blank
+    if (failed := rows[~excused]).size:
+        found.patch(failed, Answer(np.full(failed.size, np.nan), np.asarray(np.inf), route=FAILED))
+    return np.asarray(failed)
+
+
+def _may_be_a_pole(law: "Distribution", x: Array) -> Array:
+    """A density can be infinite at an end, a kink or its centre. Elsewhere it has overflowed."""
+    if law.dim > 1:
+        return np.ones(len(x), bool)  # its outline is not known
+    points = law.outline.points[np.isfinite(law.outline.points)]
+    after = np.searchsorted(points, x)
+    beside = points.take([after - 1, after], mode="clip")
+    # Shifting and scaling move a point by a few floats of the largest number involved.
+    rounding = 8 * EPS * (np.abs(x) + np.abs(points).max())
+    return np.asarray((np.abs(beside - x) <= rounding).any(axis=0))

@@ -1,0 +1,96 @@
+"""Routes that any law can put in front of its own: its support, a table, and distinct points."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.router import Route, follow
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import EXACT, Estimate
+from mixloom.numerics.piecewise import through_table
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+MANY_POINTS = 500
+"""For fewer, no table pays: its first few pieces take as many values."""
+CHEAP_DENSITY, _CHEAP_TAIL = 4.0, 3.0
+"""Below this cost of one point, a look-up in a table is no quicker than the formula."""
+_WORTH_A_TABLE = 300_000  # points times cost: about the fixed cost of building one
+_WORTH_SORTING = 1000.0  # beside this cost of one point, finding the distinct points is free
+
+Routes = Callable[[Query], Iterable[Route]]
+
+
+def with_shortcuts(
+    law: "Distribution", direct: Routes, query: Query, count: int, cost: float
+) -> Iterator[Route]:
+    """The `direct` routes, behind whatever saves work for `count` points at this cost each."""
+    cheap = cost < (_CHEAP_TAIL if query.is_tail else CHEAP_DENSITY)
+    if count < MANY_POINTS or count * cost < _WORTH_A_TABLE or cheap:
+        yield from direct(query)
+        return
+    is_step_function = law.has_atoms and query.kind != "pdf"
+    if not is_step_function:
+        yield Route("table", partial(_by_table, law, direct, query), final=True)
+    if is_step_function or cost >= _WORTH_SORTING:
+        yield Route("", partial(at_distinct_points, law, direct, query), final=True)
+    else:
+        yield from direct(query)
+
+
+def at_distinct_points(law: "Distribution", routes: Routes, query: Query, x: Array) -> Answer:
+    distinct, back = np.unique(x, return_inverse=True)
+    return follow(law, routes(query), query, distinct).take(back)
+
+
+def tabulated(
+    law: "Distribution",
+    routes: Routes,
+    query: Query,
+    x: Array,
+    marks: Array,
+    kinks: Array,
+    tolerance: float,
+) -> Estimate:
+    """From a piecewise polynomial of the logarithms that the routes give at its nodes."""
+    in_logs = query._replace(log=True)
+
+    def at_nodes(nodes: Array) -> Estimate:
+        return follow(law, routes(in_logs), in_logs, nodes).estimate()
+
+    return through_table(at_nodes, x, marks, kinks, tolerance)
+
+
+def _by_table(law: "Distribution", routes: Routes, query: Query, x: Array) -> Estimate:
+    outline = law.outline
+    ends = np.append(outline.kinks, [outline.lower, outline.upper])
+    kinks = ends[np.isfinite(ends)]
+    return tabulated(law, routes, query, x, outline.marks, kinks, law.table_tolerance)
+
+
+def impossible_kind(query: Query, x: Array) -> Answer:
+    """The density of a discrete law, or a mass of a continuous one."""
+    return Answer(np.where(np.isnan(x), np.nan, query.zero), EXACT, query.log)
+
+
+def outside_support(law: "Distribution", query: Query, x: Array, *, ends: bool) -> Answer | None:
+    """The values that the support settles. Without `ends`, only those at infinite points."""
+    lower, upper = law.support() if ends else (-np.inf, np.inf)
+    if not ends:
+        inside = np.isfinite(x)
+    elif query.kind == "pdf":
+        inside = np.isfinite(x) & (x >= lower) & (x <= upper)
+    else:
+        # An atom may lie a rounding error below `lower`, as 0.3 does below 3 * 0.1.
+        inside = (x > (-np.inf if law.has_atoms else lower)) & (x < upper)
+    if inside.all():
+        return None
+    values = np.full(x.size, query.zero)
+    if query.is_tail:
+        values[(x >= upper) == (query.kind == "cdf")] = query.one
+    values[inside | np.isnan(x)] = np.nan
+    return Answer(values, EXACT, query.log)
