@@ -1,4 +1,8 @@
-"""Bins of the latent variable: the part of DIRECT that knows nothing about families."""
+"""Bins of a latent variable and their weights, after Röver and Friede (2017), section 3.2.
+
+A bin is an interval between two margins. Its node, which they call its reference point, is the one
+latent value whose conditional stands for the whole bin. Its weight is its mixing probability.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -27,12 +31,15 @@ class Bins(NamedTuple):
 
     @classmethod
     def joined(cls, parts: "list[Bins]") -> "Bins":
-        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-        order = np.argsort(columns[1], kind="stable")
-        return cls(*(column[order] for column in columns))
+        """All the bins of the parts, in the order of their nodes."""
+        unsorted = cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+        order = np.argsort(unsorted.node, kind="stable")
+        return cls(*(column[order] for column in unsorted))
 
 
 class Grid(NamedTuple):
+    """Bins with their weights, and the mixing mass that lies outside all of them."""
+
     bins: Bins
     weights: Array
     neglected: float
@@ -49,6 +56,7 @@ class Grid(NamedTuple):
 
     @classmethod
     def joined(cls, parts: "list[tuple[float, Grid]]") -> "Grid":
+        """One grid from those of a mixing law's parts, each given with its share of the mass."""
         order = np.argsort(np.concatenate([grid.bins.node for _, grid in parts]), kind="stable")
         return cls(
             Bins.joined([grid.bins for _, grid in parts]),
