@@ -1,4 +1,4 @@
-"""DIRECT (Roever and Friede, 2017): a finite mixture within a given divergence of a compound."""
+"""DIRECT (Röver and Friede, 2017): a finite mixture within a given divergence of a compound."""
 
 from typing import Any
 

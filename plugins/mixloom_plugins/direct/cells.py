@@ -1,7 +1,12 @@
 """DIRECT with several latents: boxes in their normal scores, cut where the conditional changes.
 
-The scores are independent whatever the latents' dependence, so a box's mass is a product. The chain
-rule asks nothing of the bins' shape, so the bound is the same as for one latent.
+The scores are independent whatever the latents' dependence, so a box's mass is a product. The bound
+of Röver and Friede (2017), equations 20 to 24, rests on the chain rule, which holds for any
+partition. Their algorithm is for one latent; the boxes are an extension. A ball holds all but
+epsilon of the mass, and each box that meets it is cut until its divergence is small enough.
+
+A box's divergence is the largest from its centre to its corners, to the middles of its edges and
+faces, and to points half way along each axis. A peak between those points is not seen.
 """
 
 import itertools
@@ -14,10 +19,23 @@ import scipy
 from mixloom import Table
 from mixloom.kit import Array, Latents, ModelError, binning, blocks
 
-_MOST_PARTS = 7  # a longer side is first cut in three, so that each part can be cut its own way
+_MOST_ROUNDS = 200  # each at least halves a side, so a box that is still coarse never converges
+_BLOCK = 2**13  # boxes measured at once, to keep the arrays small
+
+_MOST_PARTS = 7  # a side that needs more is cut in stages, so each part can be cut its own way
+_FIRST_STAGE_PARTS = 3
+_SPARE_PARTS = 1.03  # the count is an estimate, and a part just too long must be cut in two again
+_NEGLIGIBLE_AXIS = 50  # an axis with under one part in this of the limit is given no share of it
+
+# Under the weighted bound, a round cuts each box whose term is within some factor of the largest.
+_LEAST_FACTOR = 1.1  # near delta it is small, so as to cut few more boxes than are needed
+_FACTOR_POWER = 4  # it grows as this power of sum / delta, so that the early rounds are few
+_GREATEST_FACTOR = 4  # halving a box lowers its term by a factor of about 2 to 8
 
 
 class Cells(NamedTuple):
+    """Boxes of normal scores, one in each row."""
+
     lower: Array
     upper: Array
     weight: Array
@@ -29,35 +47,31 @@ class Cells(NamedTuple):
     def take(self, rows: Array) -> "Cells":
         return Cells(*(column[rows] for column in self))
 
-
-def _by_weight(cells: Cells, delta: float) -> Array:
-    """Limits that cut the cells which add most, until the weighted sum is within delta."""
-    shares = cells.weight * cells.divergence
-    excess = shares.sum() / cells.weight.sum() / delta
-    largest = np.inf if excess <= 1 else shares.max() / min(1.1 * excess**4, 4)
-    return np.asarray(largest / cells.weight)
+    def joined(self, other: "Cells") -> "Cells":
+        return Cells(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
 
 class Tiling:
+    """Covers the latents' range with boxes."""
+
     def __init__(self, latents: Latents, distance: binning.Distance, epsilon: float) -> None:
         if not epsilon:
             raise ModelError("with several latents, epsilon must be above 0.")
-        self._latents, self._distance, self._size = latents, distance, len(latents.names)
-        self._radius = float(np.sqrt(scipy.special.chdtri(self._size, epsilon)))
-        corners = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=self._size)))
-        corners = corners[np.abs(corners).any(axis=1)]
-        self._offsets = np.vstack([corners, 0.5 * corners[np.abs(corners).sum(axis=1) == 1]])
+        self._latents = latents
+        self._distance = distance
+        self._dim = len(latents.names)
+        self._radius = float(np.sqrt(scipy.special.chdtri(self._dim, epsilon)))
+        self._offsets = _offsets_to_check(self._dim)
 
     def cells(self, delta: float, *, weighted: bool) -> Cells:
         cells = self._measured(*self._first_boxes())
-        for _ in range(200):
+        for _ in range(_MOST_ROUNDS):
             limits = _by_weight(cells, delta) if weighted else np.full(cells.weight.size, delta)
-            if not (coarse := ~(cells.divergence <= limits)).any():
-                return cells.take(np.lexsort(cells.lower.T[::-1]))
-            parts = self._measured(*self._cut(cells.take(coarse), limits[coarse], delta))
-            cells = Cells(
-                *(np.concatenate(pair) for pair in zip(cells.take(~coarse), parts, strict=True))
-            )
+            fine = cells.divergence <= limits
+            if fine.all():
+                return cells.take(np.lexsort(cells.lower.T[::-1]))  # by the first latent first
+            lower, upper = _cut(cells.take(~fine), limits[~fine], delta)
+            cells = cells.take(fine).joined(self._measured(lower, upper))
         raise binning.no_finite_grid()
 
     def nodes(self, cells: Cells) -> Array:
@@ -76,53 +90,95 @@ class Tiling:
             for steps in self._latents.steps()
         ]
         binning.check_count(math.prod(each.size for each in edges), 0.0)
-        lower, upper = (
-            np.array(list(itertools.product(*(each[side] for each in edges))))
-            for side in (slice(-1), slice(1, None))
-        )
+        lower = np.array(list(itertools.product(*(each[:-1] for each in edges))))
+        upper = np.array(list(itertools.product(*(each[1:] for each in edges))))
         return lower, upper
 
     def _measured(self, lower: Array, upper: Array) -> Cells:
         """Boxes wholly outside the ball that holds all but epsilon are dropped."""
-        inside = np.linalg.norm(np.clip(0.0, lower, upper), axis=1) < self._radius
+        nearest_to_origin = np.clip(0.0, lower, upper)
+        inside = np.linalg.norm(nearest_to_origin, axis=1) < self._radius
         lower, upper = lower[inside], upper[inside]
-        sign = np.where(lower + upper > 0, -1.0, 1.0)
-        weight = np.abs(scipy.special.ndtr(sign * upper) - scipy.special.ndtr(sign * lower)).prod(
-            axis=1
-        )
-        half = (upper - lower) / 2 * [steps is None for steps in self._latents.steps()]
-        found = np.empty((len(lower), len(self._offsets)))
-        for block in blocks(len(lower), 2**13):
-            centre = (lower + upper)[block] / 2
-            around = (centre[:, None] + half[block, None] * self._offsets).reshape(-1, self._size)
-            nodes = np.repeat(self._latents.values(centre), len(self._offsets), axis=0)
-            found[block] = self._distance(nodes, self._latents.values(around)).reshape(
-                len(centre), -1
-            )
+        found = self._divergences(lower, upper)
         if np.isnan(found).any():
             raise ModelError("the conditional is undefined for some likely values of the latents.")
         if np.isinf(found).any():
             raise binning.no_finite_grid()
-        on_axis = (self._offsets != 0) & ((self._offsets != 0).sum(axis=1, keepdims=True) == 1)
-        return Cells(
-            lower, upper, weight, found.max(axis=1), (found[..., None] * on_axis).max(axis=1)
-        )
+        moves = self._offsets != 0
+        moves_alone = moves & (moves.sum(axis=1, keepdims=True) == 1)
+        reach = np.where(moves_alone, found[..., None], 0.0).max(axis=1)
+        return Cells(lower, upper, _normal_mass(lower, upper), found.max(axis=1), reach)
 
-    def _cut(self, cells: Cells, limits: Array, delta: float) -> tuple[Array, Array]:
-        """Each cell in equal parts, along the axis in which the conditional changes most."""
-        rows, axis = np.arange(limits.size), cells.reach.argmax(axis=1)
-        own = cells.reach[rows, axis]
-        active = np.maximum((cells.reach > limits[:, None] / 50).sum(axis=1), 1)
-        allowed = np.maximum(limits / active, limits - (cells.divergence - own))
-        needed = np.sqrt(own / allowed)
-        # The volume that is left, in cells; a long way off, only its order of size matters.
-        sides = np.sqrt(np.clip(cells.reach / limits[:, None], 1, 1 + 1 / limits[:, None]))
-        binning.check_count(sides.prod(axis=1).sum(), delta)
-        parts = np.where(needed > _MOST_PARTS, 3, np.maximum(np.ceil(1.03 * needed), 2)).astype(int)
-        owner = np.repeat(rows, parts)
-        place = np.arange(owner.size) - np.repeat(np.cumsum(parts) - parts, parts)
-        lower, upper = cells.lower[owner], cells.upper[owner]
-        at = np.arange(owner.size), axis[owner]
-        start, width = lower[at], (upper[at] - lower[at]) / parts[owner]
-        lower[at], upper[at] = start + place * width, start + (place + 1) * width
-        return lower, upper
+    def _divergences(self, lower: Array, upper: Array) -> Array:
+        """From each box's centre, with a column for each offset."""
+        continuous = [steps is None for steps in self._latents.steps()]
+        half_widths = np.where(continuous, (upper - lower) / 2, 0.0)
+        centres = (lower + upper) / 2
+        count = len(self._offsets)
+        found = np.empty((len(lower), count))
+        for block in blocks(len(lower), _BLOCK):
+            around = centres[block, None] + half_widths[block, None] * self._offsets
+            nodes = np.repeat(self._latents.values(centres[block]), count, axis=0)
+            others = self._latents.values(around.reshape(-1, self._dim))
+            found[block] = self._distance(nodes, others).reshape(-1, count)
+        return found
+
+
+def _offsets_to_check(dim: int) -> Array:
+    """From a box's centre, in half-widths."""
+    lattice = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=dim)))
+    axes_moved = np.count_nonzero(lattice, axis=1)
+    on_surface, face_centres = lattice[axes_moved > 0], lattice[axes_moved == 1]
+    return np.vstack([on_surface, face_centres / 2])
+
+
+def _normal_mass(lower: Array, upper: Array) -> Array:
+    # Each side is reflected to below 0, where the cdf keeps its relative accuracy.
+    sign = np.where(lower + upper > 0, -1.0, 1.0)
+    sides = np.abs(scipy.special.ndtr(sign * upper) - scipy.special.ndtr(sign * lower))
+    return np.asarray(sides.prod(axis=1))
+
+
+def _by_weight(cells: Cells, delta: float) -> Array:
+    """Limits that cut the boxes which add most, until the weighted sum is within delta."""
+    terms = cells.weight * cells.divergence
+    excess = terms.sum() / cells.weight.sum() / delta
+    if excess <= 1:
+        return np.full(terms.size, np.inf)
+    factor = min(_LEAST_FACTOR * excess**_FACTOR_POWER, _GREATEST_FACTOR)
+    return np.asarray(terms.max() / factor / cells.weight)
+
+
+def _cut(cells: Cells, limits: Array, delta: float) -> tuple[Array, Array]:
+    """Each box in equal parts, along the axis in which the conditional changes most."""
+    binning.check_count(_rough_final_count(cells, limits), delta)
+    parts = _parts_needed(cells, limits)
+    parent = np.repeat(np.arange(parts.size), parts)
+    rows = np.arange(parent.size)
+    first_row = np.cumsum(parts) - parts
+    place = rows - first_row[parent]
+    axis = cells.reach.argmax(axis=1)[parent]
+
+    lower, upper = cells.lower[parent], cells.upper[parent]
+    start = lower[rows, axis]
+    width = (upper[rows, axis] - start) / parts[parent]
+    lower[rows, axis] = start + place * width
+    upper[rows, axis] = start + (place + 1) * width
+    return lower, upper
+
+
+def _parts_needed(cells: Cells, limits: Array) -> Array:
+    """Along each box's worst axis, if the divergence grows as the square of the width."""
+    worst = cells.reach.max(axis=1)
+    active_axes = (cells.reach > limits[:, None] / _NEGLIGIBLE_AXIS).sum(axis=1)
+    equal_share = limits / np.maximum(active_axes, 1)
+    left_by_others = limits - (cells.divergence - worst)
+    needed = np.sqrt(worst / np.maximum(equal_share, left_by_others))
+    at_once = np.maximum(np.ceil(_SPARE_PARTS * needed), 2)
+    return np.where(needed > _MOST_PARTS, _FIRST_STAGE_PARTS, at_once).astype(int)
+
+
+def _rough_final_count(cells: Cells, limits: Array) -> float:
+    """A divergence above 1 can far overstate the parts needed, so it counts as about 1."""
+    parts_by_axis = np.sqrt(np.clip(cells.reach / limits[:, None], 1, 1 + 1 / limits[:, None]))
+    return float(parts_by_axis.prod(axis=1).sum())

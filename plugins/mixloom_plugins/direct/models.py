@@ -1,4 +1,7 @@
-"""A compound, or a sum of two terms, as a conditional and its mixing distribution."""
+"""A compound, or a sum of two terms, as a conditional and its mixing distribution.
+
+A sum X + Y is the mixture over X of the shifted laws Y + x: Röver and Friede (2017), section 5.2.
+"""
 
 from typing import Any, NamedTuple
 
@@ -17,40 +20,64 @@ from mixloom.kit import (
     VectorCompound,
 )
 
+_BULK = 0.499  # of the mass on each side of the median; further out, supports may round to equal
+_MOSTLY = 0.5  # a support that changes between fewer probes is taken to jump, which bins allow
+_PROBE_LEVELS = [0.3, 0.5, 0.7]  # any few ordinary values serve, since every shift is valid
+_LINEAR_TOLERANCE = 1e-12  # a location this near to a straight line is off it only by rounding
+
 
 class _Compound(NamedTuple):
     conditional: Conditional
     mixing: Distribution
     shift_scale: float | None
+    """If the latent only shifts the conditional, the change that shifts it by about its width."""
     support_moves: bool
+
+
+class _Suitability(NamedTuple):
+    """Of a term to be the shifted one. These compare in order, and the greater suits better."""
+
+    whole_line: bool
+    """Only a density on the whole line is within a finite KL divergence of its shifts."""
+    has_density: bool
+    spread: float
+    """A wide law needs few bins."""
 
 
 def as_compound(model: Distribution) -> _Compound:
     if isinstance(model, Compound | VectorCompound):
-        hierarchy = model.model
-        conditional, mixing, probes = hierarchy.conditional, hierarchy.mixing, hierarchy.probes
-        if not (mixing.has_density and conditional.dim == 1):
-            return _Compound(conditional, mixing, None, False)
-        ends = np.array(
-            conditional.at(probes[np.abs(mixing.cdf(probes) - 0.5) < 0.499]).outlines()[:2]
-        )
-        moves = np.any(ends[:, 1:] != ends[:, :-1], axis=0).mean() > 0.5
-        return _Compound(conditional, mixing, _shift_scale(hierarchy.probe_laws, probes), moves)
+        return _from_compound(model)
     if isinstance(model, Sum) and sum(model.counts) == 2:
-        terms = zip(model.coefficients, model.terms, model.counts, strict=True)
-        first, second = (factor * law for factor, law, count in terms for _ in range(count))
-        mixing, shifted = (second, first) if _fitness(first) > _fitness(second) else (first, second)
-        moves = mixing.has_density and not _fitness(shifted)[0]
-        return _Compound(
-            _shifts_of(shifted + model.offset, mixing), mixing, shifted.outline.spread, moves
-        )
+        return _from_sum(model)
     raise ModelError(f"direct needs a compound, or a sum of two terms; {model!r} is neither.")
 
 
-def _fitness(law: Distribution) -> tuple[bool, bool, float]:
-    """Only a density on the whole line stays near its shifts, and a wide one needs few bins."""
+def _from_compound(model: Compound | VectorCompound) -> _Compound:
+    hierarchy = model.model
+    conditional, mixing, probes = hierarchy.conditional, hierarchy.mixing, hierarchy.probes
+    if not (mixing.has_density and conditional.dim == 1):
+        return _Compound(conditional, mixing, shift_scale=None, support_moves=False)
+    in_bulk = np.abs(mixing.cdf(probes) - 0.5) < _BULK
+    outlines = conditional.at(probes[in_bulk]).outlines()
+    lower, upper = outlines.lower, outlines.upper
+    changes = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
+    support_moves = changes.mean() > _MOSTLY
+    return _Compound(conditional, mixing, _shift_scale(hierarchy.probe_laws, probes), support_moves)
+
+
+def _from_sum(model: Sum) -> _Compound:
+    terms = zip(model.coefficients, model.terms, model.counts, strict=True)
+    mixing, shifted = (factor * law for factor, law, count in terms for _ in range(count))
+    if _suitability(mixing) > _suitability(shifted):
+        mixing, shifted = shifted, mixing
+    support_moves = mixing.has_density and not _suitability(shifted).whole_line
+    conditional = _shifts_of(shifted + model.offset, mixing)
+    return _Compound(conditional, mixing, shifted.outline.spread, support_moves)
+
+
+def _suitability(law: Distribution) -> _Suitability:
     whole_line = not law.has_atoms and bool(np.isinf(law.support()).all())
-    return whole_line, law.has_density, law.outline.spread
+    return _Suitability(whole_line, law.has_density, law.outline.spread)
 
 
 def _shifts_of(law: Distribution, mixing: Distribution) -> Conditional:
@@ -59,7 +86,7 @@ def _shifts_of(law: Distribution, mixing: Distribution) -> Conditional:
             return law.batch.transformed(np.ones(1), x)
         return law + x
 
-    return Conditional(shifted, "x", mixing.ppf([0.3, 0.5, 0.7]))
+    return Conditional(shifted, "x", mixing.ppf(_PROBE_LEVELS))
 
 
 def _shift_scale(laws: Components, latents: Array) -> float | None:
@@ -70,5 +97,7 @@ def _shift_scale(laws: Components, latents: Array) -> float | None:
     slope = (loc[-1] - loc[0]) / (latents[-1] - latents[0])
     middle = latents.size // 2
     line = loc[middle] + slope * (latents - latents[middle])
-    straight = slope and np.allclose(loc, line, rtol=1e-12, atol=1e-12 * laws.scale[0])
-    return float(laws.scale[0] / abs(slope)) if straight else None
+    scale = laws.scale[0]
+    if slope and np.allclose(loc, line, rtol=_LINEAR_TOLERANCE, atol=_LINEAR_TOLERANCE * scale):
+        return float(scale / abs(slope))
+    return None

@@ -1,4 +1,11 @@
-"""The `direct` step."""
+"""The `direct` step: Röver and Friede (2017), section 4.
+
+The latents' range is cut into bins, within each of which the conditional is within delta of that at
+one node. By the chain rule, the mixture of the nodes' conditionals is then within delta of the
+model (their equations 20 to 24). The bound leaves out the mixing mass beyond the bins, which the
+guarantee reports. For a continuous latent, a bin's largest divergence is sought at finitely many
+points, so a very narrow peak could be missed.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -22,8 +29,18 @@ from mixloom.kit import (
     binning,
 )
 from mixloom_plugins.direct.cells import Tiling
-from mixloom_plugins.direct.distances import Metric, distance_in, has_formula, order_of
+from mixloom_plugins.direct.distances import (
+    SMOOTH_ORDER,
+    Metric,
+    distance_in,
+    has_formula,
+    order_of,
+)
 from mixloom_plugins.direct.models import as_compound
+
+# How densely to look for bends in the divergence.
+_PROBES_BY_FORMULA = 128  # a formula takes them all at once
+_PROBES_BY_QUADRATURE = 16  # each costs an integral
 
 
 @storable("direct")
@@ -80,7 +97,8 @@ def direct(
         else:
             conditional, nodes, bins, neglected = _in_bins(model, request, start)
         laws = conditional.at(nodes)
-        if not (valid := laws.valid()).all():
+        valid = laws.valid()
+        if not valid.all():
             conditional.law(nodes[valid.argmin()])  # raises, with the cause
     guarantee = Guarantee(metric, delta, neglected)
     if conditional.dim > 1:
@@ -106,7 +124,8 @@ def _in_cells(model: JointCompound, request: _Request) -> _Cover:
     distance = distance_in(model.conditional, request.metric)
     tiling = Tiling(model.latents, distance, request.epsilon)
     cells = tiling.cells(request.delta, weighted=request.weighted)
-    nodes, neglected = tiling.nodes(cells), max(1 - float(cells.weight.sum()), 0.0)
+    nodes = tiling.nodes(cells)
+    neglected = max(1 - float(cells.weight.sum()), 0.0)
     return _Cover(model.conditional, nodes, tiling.table(cells, nodes), neglected)
 
 
@@ -115,6 +134,7 @@ def _in_bins(model: Distribution, request: _Request, start: float | None) -> _Co
     if support_moves and request.metric != "squared_hellinger":
         raise binning.no_finite_grid()
     distance = distance_in(conditional, request.metric)
+    by_formula = request.metric != "squared_hellinger" and has_formula(conditional, mixing)
     grid = binning.build_grid(
         distance,
         mixing,
@@ -122,8 +142,8 @@ def _in_bins(model: Distribution, request: _Request, start: float | None) -> _Co
         request.epsilon,
         start=start,
         shift_scale=shift_scale,
-        probes=128 if "kl" in request.metric and has_formula(conditional, mixing) else 16,
+        probes=_PROBES_BY_FORMULA if by_formula else _PROBES_BY_QUADRATURE,
         weighted=request.weighted,
-        order=order_of(distance, mixing) if support_moves else 2.0,
+        order=order_of(distance, mixing) if support_moves else SMOOTH_ORDER,
     )
     return _Cover(conditional, grid.bins.node, grid.table(), grid.neglected)
