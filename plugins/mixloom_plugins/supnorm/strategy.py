@@ -1,14 +1,25 @@
-"""The `supnorm` step."""
+"""The `supnorm` step: Hamdan and Nolan (2004), section 4.
+
+The random scale is cut off at two limits, and the range between them is replaced by finitely many
+scales. The guarantee does not rest on how they were chosen. It is computed afterwards, for the
+final weights, as the family's Lipschitz constant in 1 / scale times an upper bound on the
+Wasserstein distance between the exact and the discrete law of 1 / scale.
+"""
 
 from typing import Literal
 
 import numpy as np
 
-from mixloom import Guarantee
-from mixloom.kit import Approximation, Model, ModelError, Positive, Share
+from mixloom import Distribution, Guarantee
+from mixloom.kit import Approximation, Array, Model, ModelError, Positive, Share
 from mixloom_plugins.supnorm.bound import check_bounded, lemma_2, wasserstein
-from mixloom_plugins.supnorm.grids import by_recursion, by_weight
+from mixloom_plugins.supnorm.grids import Scales, by_recursion, by_weight
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import as_scale_mixture
+
+# Each tail beyond a limit may take one part in so many of epsilon.
+_RECURSION_PARTS = 3  # two tails and the middle, as in Hamdan and Nolan (2004), equation 4
+_WEIGHTED_PARTS = 20  # a light tail takes few nodes here, so most is left for the middle
+_ROUNDING = 1e-14  # a smaller neglected mass is the rounding error of a sum of weights
 
 
 def supnorm(
@@ -41,29 +52,48 @@ def supnorm(
         )
     if lower is not None and upper is not None and lower >= upper:
         raise ModelError(f"lower ({lower:g}) must be below upper ({upper:g}).")
-    limited, allowed = (lower, upper) != (None, None), epsilon / float(constant)
+    allowed = epsilon / float(constant)
+    limited = lower is not None or upper is not None
     recursive = method == "recursion" or (method is None and limited)
     with np.errstate(all="ignore"):
         check_bounded(scale)
-        least, greatest = lemma_2(scale, allowed / (3 if recursive else 20))
-        least, greatest = lower or min(least, upper or np.inf), upper or max(greatest, lower or 0)
-        if not scale.cdf(greatest) - scale.cdf(least) + scale.pmf(least) > 0:
-            raise ModelError(f"the scale is never between {least:g} and {greatest:g}.")
+        parts = _RECURSION_PARTS if recursive else _WEIGHTED_PARTS
+        least, greatest = _limits(scale, lower, upper, allowed / parts)
         if recursive:
-            found = by_recursion(scale, least, greatest, allowed / (1 if lower and upper else 3))
+            both_given = lower is not None and upper is not None
+            step = allowed if both_given else allowed / _RECURSION_PARTS
+            found = by_recursion(scale, least, greatest, step)
         else:
             found = by_weight(scale, least, greatest, allowed, whole=not limited)
-        weights = found.masses / found.masses.sum()
-        if not limited:  # renormalising would spend more of the budget than the end bins do
-            weights = found.masses.copy()
-            weights[0] += max(
-                scale.cdf(found.margins[1] if weights.size > 1 else np.inf) - weights[0], 0
-            )
-            weights[-1] += max(1 - weights.sum(), 0)
-        if not (kept := weights >= prune).any():
+        weights = found.masses / found.masses.sum() if limited else _with_tails(scale, found)
+        kept = weights >= prune
+        if not kept.any():
             raise ModelError(f"prune = {prune:g} would drop every component.")
         nodes, weights = found.nodes[kept], weights[kept] / weights[kept].sum()
         bound = float(constant) * wasserstein(scale, nodes, weights, found.margins)
     neglected = float(1 - found.masses[kept].sum())
-    guarantee = Guarantee("sup_density", bound, neglected if neglected > 1e-14 else 0.0)
+    guarantee = Guarantee("sup_density", bound, neglected if neglected > _ROUNDING else 0.0)
     return Approximation(family(*shapes, loc, nodes), weights, nodes, guarantee)
+
+
+def _limits(
+    scale: Distribution, lower: float | None, upper: float | None, allowed: float
+) -> tuple[float, float]:
+    """The limits given. A missing one leaves out at most `allowed`, and never crosses the other."""
+    least, greatest = lemma_2(scale, allowed)
+    if lower is not None:
+        least, greatest = lower, max(greatest, lower)
+    if upper is not None:
+        least, greatest = min(least, upper), upper
+    if not scale.cdf(greatest) - scale.cdf(least) + scale.pmf(least) > 0:
+        raise ModelError(f"the scale is never between {least:g} and {greatest:g}.")
+    return least, greatest
+
+
+def _with_tails(scale: Distribution, found: Scales) -> Array:
+    """Weights in which each tail's mass joins its end bin. Renormalising would add more error."""
+    weights = found.masses.copy()
+    end_of_first = found.margins[1] if weights.size > 1 else np.inf
+    weights[0] += max(scale.cdf(end_of_first) - weights[0], 0)
+    weights[-1] += max(1 - weights.sum(), 0)
+    return weights
