@@ -1,4 +1,13 @@
-"""The error of a trial mixture on a fixed quadrature grid, written as a sum of squares."""
+"""The error of a trial mixture on a fixed quadrature grid, and its local minimisation.
+
+Each metric is written as a sum of squares, for the Levenberg-Marquardt method. With p the law's
+density, q the trial's and r = log(q / p), the symmetric KL divergence is the mean under p of
+r (exp(r) - 1), which is never negative and so is a square. Total variation is approached through a
+smoothed absolute value, and a largest gap through sums of ever higher powers of the gaps.
+
+The error here is only an estimate, since the optimiser can fit the grid's own points. It guides
+the search; the error that is reported is measured separately.
+"""
 
 import numpy as np
 import scipy
@@ -7,7 +16,36 @@ from mixloom import Distribution
 from mixloom.kit import Array, Kind, log_sum, rule_for
 from mixloom_plugins.compress.spaces import Space
 
-_STEP = 1e-6
+_NEGLIGIBLE = 1e-15  # a node's share of the mass and second moment that rounding would hide
+
+# Choosing a component to add.
+_MOST_CANDIDATES = 300  # a larger pool is thinned, since each member is evaluated at every node
+_MOST_LOG_SHORTFALL = 30  # so that a far tail which the trial misses cannot decide alone
+_MOST_LOG_CANDIDATE = 50  # of a candidate's density over the law's, whose square must stay finite
+
+# The powers of the gaps that are minimised in turn. Each stage gives the next a smooth start.
+_POWERS = {
+    "symmetric_kl": [2.0],
+    "total_variation": [2.0, 1.0],
+    "sup_density": [2.0, 8.0, 40.0],
+    "kolmogorov": [2.0, 8.0, 40.0],
+}
+
+# These keep the residuals finite, however bad a trial is.
+_LEAST_LOG_RATIO = -1e8  # stands for q = 0
+_MOST_LOG_RATIO = 100  # exp() of it is far from overflow
+_NEAR_ZERO_LOG_RATIO = 1e-12  # at exactly 0, the residual's slope would be 0 / 0
+_MOST_RELATIVE_GAP = 1e3  # its 40th power is still a float
+_UNDEFINED_RESIDUAL = 1e30  # makes the optimiser reject the step
+_TINY, _HUGE = 1e-300, 1e300  # for 0 and infinity as divisors
+
+_SMOOTHING_PARTS = 30  # |gap| is rounded off below the mean relative error, over about this
+
+# Levenberg-Marquardt.
+_DIFFERENCE_STEP = 1e-6  # for forward differences, in coordinates whose natural unit is 1
+_COST_TOLERANCE = 1e-4  # relative; a smaller gain would seldom change the number of components
+_STEP_TOLERANCE = 1e-10  # this and the next are tight, so that the cost decides when to stop
+_GRADIENT_TOLERANCE = 1e-14
 
 
 class Objective:
@@ -18,10 +56,11 @@ class Objective:
         x, masses = rule_for(law, growth=2 if np.isfinite(variance) else 0)
         self._density: Kind = "pdf" if law.has_density else "pmf"
         # Near a break point the rule's nodes crowd, and far out they weigh nothing.
-        kept = masses * (1 + ((x - law.outline.centre) / law.outline.spread) ** 2) > 1e-15
+        standardised = (x - law.outline.centre) / law.outline.spread
+        kept = masses * (1 + standardised**2) > _NEGLIGIBLE
         self._x, self._masses = x[kept], masses[kept]
         self._log_p = law.answer(self._density, self._x).value
-        self._widths = np.exp(np.log(self._masses) - self._log_p)
+        self._widths = np.exp(np.log(self._masses) - self._log_p)  # the rule's weights for dx
         self._kind: Kind = "cdf" if metric == "kolmogorov" else self._density
         self._target = law.answer(self._kind, self._x, log=False).value
 
@@ -38,18 +77,20 @@ class Objective:
 
     def most_wanted(self, trial: Array) -> Array:
         """The pool's members that would add most where the trial has too little, best first."""
-        pool = self._space.pool[:: len(self._space.pool) // 300 + 1]
+        stride = len(self._space.pool) // _MOST_CANDIDATES + 1
+        pool = self._space.pool[::stride]
         logs = self._space.laws(pool).evaluate(self._density, self._x[None])
-        ratio = np.clip(self._log_p - self._mixed(trial, self._density), -30, 30)
-        weights = np.exp(np.minimum(logs - self._log_p, 50))
-        gain = (weights @ (self._masses * ratio)).clip(0) ** 2 / (weights**2 @ self._masses)
+        shortfall = self._log_p - self._mixed(trial, self._density)
+        shortfall = np.clip(shortfall, -_MOST_LOG_SHORTFALL, _MOST_LOG_SHORTFALL)
+        ratios = np.exp(np.minimum(logs - self._log_p, _MOST_LOG_CANDIDATE))
+        # The sum of squares that each member explains, in a regression of the shortfall on it.
+        products = ratios @ (self._masses * shortfall)
+        gain = products.clip(0) ** 2 / (ratios**2 @ self._masses)
         return np.asarray(pool[np.argsort(-np.nan_to_num(gain))])
 
     def improved(self, trial: Array, effort: int) -> Array:
-        """A largest gap or an absolute sum is reached through a few powers of the gaps."""
-        powers = {"symmetric_kl": [2.0], "total_variation": [2.0, 1.0]}.get(
-            self._metric, [2.0, 8.0, 40.0]
-        )
+        """The best trial found from this one, in about `effort` evaluations of the residuals."""
+        powers = _POWERS[self._metric]
         best = trial
         for power in powers:
             trial = self._least_squares(trial, power, effort // len(powers))
@@ -57,73 +98,87 @@ class Objective:
         return best
 
     def _mixed(self, trial: Array, kind: Kind) -> Array:
+        """The log of the trial's density or cdf at the nodes."""
         logs = self._space.laws(trial[:, 1:]).evaluate(kind, self._x[None])
         return log_sum(logs + trial[:, :1], axis=0) - log_sum(trial[:, 0])
 
-    def _residuals(self, log_q: Array, power: float, size: float) -> tuple[Array, Array]:
-        """And their slopes in log q."""
+    def _mixed_with_slopes(self, trial: Array) -> tuple[Array, Array]:
+        """log q at each node, and a row of its slopes in the entries of the flattened trial."""
+        count, columns = trial.shape
+        # Copy 0 of the components is unchanged, and copy j has a step added in column j.
+        copies = trial + _DIFFERENCE_STEP * np.eye(columns)[:, None, :]
+        laws = self._space.laws(copies[:, :, 1:].reshape(columns * count, -1))
+        logs = laws.evaluate(self._kind, self._x[None])
+        logs = np.broadcast_to(logs, (columns * count, self._x.size)).reshape(columns, count, -1)
+
+        unchanged = logs[0]
+        log_weights = trial[:, :1] - log_sum(trial[:, 0])
+        log_q = log_sum(unchanged + log_weights, axis=0)
+        responsibilities = np.exp(unchanged + log_weights - log_q)
+        slopes = responsibilities * (logs - unchanged) / _DIFFERENCE_STEP
+        slopes[0] = responsibilities - np.exp(log_weights)  # in the log weights, exactly
+        return log_q, slopes.T.reshape(self._x.size, -1)
+
+    def _residuals(self, log_q: Array, power: float, unit: float) -> tuple[Array, Array]:
+        """The residuals, with gaps measured in `unit`; and their slopes in log q."""
         if self._metric == "symmetric_kl":
-            ratio = np.clip(log_q - self._log_p, -1e8, 100)
-            ratio = np.where(np.abs(ratio) < 1e-12, 1e-12, ratio)
-            root = np.sign(ratio) * np.sqrt(ratio * np.expm1(ratio))
-            slope = (np.expm1(ratio) + ratio * np.exp(ratio)) / (2 * root)
-            return np.sqrt(self._masses) * root, np.sqrt(self._masses) * slope
+            return self._kl_residuals(log_q)
         q = np.exp(log_q)
-        gap = (q - self._target) / size
+        gap = (q - self._target) / unit
         if self._metric == "total_variation":
-            # Gaps count in squares while they are small for their place, and then in size.
-            rough = gap**2 * (power == 1) + (self._target / 30 + 1e-300) ** 2 + 1e-300
-            weight = np.sqrt(self._widths) * rough**-0.25
-            return weight * gap, weight * (1 - (power == 1) * gap**2 / rough / 2) * q / size
-        weight = np.minimum(np.abs(gap), 1e3) ** (power / 2 - 1)
-        return weight * gap, power / 2 * weight * q / size
+            # A square is gap**2 / sqrt(floor + gap**2), which tends to |gap|. The first stage
+            # drops the second gap**2, and is weighted least squares.
+            floor = (self._target / _SMOOTHING_PARTS + _TINY) ** 2
+            damping = (1.0 if power == 1 else 0.0) * gap**2
+            divisor = damping + floor + _TINY
+            weight = np.sqrt(self._widths) * divisor**-0.25
+            return weight * gap, weight * (1 - damping / divisor / 2) * q / unit
+        weight = np.minimum(np.abs(gap), _MOST_RELATIVE_GAP) ** (power / 2 - 1)
+        return weight * gap, power / 2 * weight * q / unit
+
+    def _kl_residuals(self, log_q: Array) -> tuple[Array, Array]:
+        r = np.clip(log_q - self._log_p, _LEAST_LOG_RATIO, _MOST_LOG_RATIO)
+        r = np.where(np.abs(r) < _NEAR_ZERO_LOG_RATIO, _NEAR_ZERO_LOG_RATIO, r)
+        root = np.sign(r) * np.sqrt(r * np.expm1(r))
+        slope = (np.expm1(r) + r * np.exp(r)) / (2 * root)
+        return np.sqrt(self._masses) * root, np.sqrt(self._masses) * slope
 
     def _least_squares(self, trial: Array, power: float, effort: int) -> Array:
-        size, shape = min(self.error(trial), 1e300) or 1.0, trial.shape
-        free = np.arange(trial.size) != trial[:, 0].argmax() * shape[1]  # weights are relative
-
-        def whole(values: Array) -> Array:
-            filled = trial.ravel().copy()
-            filled[free] = values
-            return filled.reshape(shape)
-
-        def residuals(values: Array) -> Array:
-            found = self._residuals(self._mixed(whole(values), self._kind), power, size)[0]
-            return np.nan_to_num(
-                np.append(found, np.zeros(values.size)), nan=1e30, posinf=1e30, neginf=-1e30
-            )
-
-        def jacobian(values: Array) -> Array:
-            now = whole(values)
-            moved = now[None, :, 1:] + _STEP * np.eye(shape[1])[:, None, 1:]
-            logs = self._space.laws(moved.reshape(trial.size, -1)).evaluate(
-                self._kind, self._x[None]
-            )
-            logs = np.broadcast_to(logs, (trial.size, self._x.size)).reshape(shape[1], shape[0], -1)
-            log_weights = now[:, :1] - log_sum(now[:, 0])
-            log_q = log_sum(logs[0] + log_weights, axis=0)
-            shares = np.exp(logs[0] + log_weights - log_q)
-            slopes = shares * (logs - logs[0]) / _STEP
-            slopes[0] = shares - np.exp(log_weights)
-            rows = (
-                slopes.transpose(2, 1, 0).reshape(self._x.size, -1)[:, free]
-                * self._residuals(log_q, power, size)[1][:, None]
-            )
-            return np.vstack(
-                [np.nan_to_num(rows, posinf=0.0, neginf=0.0), np.zeros((values.size, values.size))]
-            )
-
+        unit = min(self.error(trial), _HUGE) or 1.0
+        free = np.ones(trial.shape, bool)
+        free[trial[:, 0].argmax(), 0] = False  # weights are relative, so the largest is held
         if not free.any():
             return trial
-        found = scipy.optimize.least_squares(
+        # Rows of zeros are added, since the solver needs no fewer residuals than unknowns.
+        unknowns = int(free.sum())
+
+        def trial_with(values: Array) -> Array:
+            changed = trial.copy()
+            changed[free] = values
+            return changed
+
+        def residuals(values: Array) -> Array:
+            found, _ = self._residuals(self._mixed(trial_with(values), self._kind), power, unit)
+            large = _UNDEFINED_RESIDUAL
+            found = np.nan_to_num(found, nan=large, posinf=large, neginf=-large)
+            return np.append(found, np.zeros(unknowns))
+
+        def jacobian(values: Array) -> Array:
+            log_q, log_q_slopes = self._mixed_with_slopes(trial_with(values))
+            _, residual_slopes = self._residuals(log_q, power, unit)
+            rows = log_q_slopes[:, free.ravel()] * residual_slopes[:, None]
+            rows = np.nan_to_num(rows, posinf=0.0, neginf=0.0)
+            return np.vstack([rows, np.zeros((unknowns, unknowns))])
+
+        solution = scipy.optimize.least_squares(
             residuals,
-            trial.ravel()[free],
+            trial[free],
             jacobian,
             method="lm",
             x_scale=1.0,
-            ftol=1e-4,
-            xtol=1e-10,
-            gtol=1e-14,
+            ftol=_COST_TOLERANCE,
+            xtol=_STEP_TOLERANCE,
+            gtol=_GRADIENT_TOLERANCE,
             max_nfev=effort,
         )
-        return whole(found.x)
+        return trial_with(solution.x)

@@ -1,4 +1,9 @@
-"""Which space suits a law, and a pool of components in it to start from."""
+"""Which components suit a law, and a pool of them from which to start the search.
+
+A compound keeps its conditional, and the pool is a quadrature rule for its latent. A mixture of one
+family is its own pool. Any other law gets members of a family, placed at its quantiles. The pool is
+only a set of starting values: it affects which local optimum is found, not the reported error.
+"""
 
 import numpy as np
 import scipy
@@ -15,7 +20,28 @@ from mixloom.kit import (
 )
 from mixloom_plugins.compress.spaces import Space, ends_of, of_latents, of_parameters
 
-_SCORES = np.linspace(-4, 4, 33)
+_BETWEEN_ATOMS = 0.3712  # of a gap; not a round fraction, so that it does not land on an integer
+
+# A pool across a law.
+_SCORES = np.linspace(-4, 4, 33)  # normal scores of its quantiles, out to tails of 3e-5
+_WIDTH_FACTORS = [1.0, 0.5, 2.0]  # times the law's local width, to offer peaks and tails too
+_WIDTH_WEIGHTS = [0.9, 0.05, 0.05]  # mostly the local width, so that first trials use that
+_NARROWEST_PARTS = 10  # no local width is below the spread over this, where quantiles bunch up
+_TILE_WIDTH = 0.6  # of the gap between neighbours: normals above 0.5 merge without a dip
+_NORMAL_IQR = 1.349  # turns a standard deviation into a spread
+
+# Starting values stay inside each parameter's domain, whose ends have infinite coordinates.
+_COUNT_MARGIN = 0.05  # between a discrete member's mean and the ends of the support
+_LEAST_GEOMETRIC_MEAN = 1.05  # that law starts at 1
+_SHARE_RANGE = (0.02, 0.98)  # of the way along a bounded support
+_LEAST_DISTANCE = 1e-300  # from a lower end, since a scale must be positive
+
+# Shape parameters start where a family looks ordinary, and are then free to move.
+_POSITIVE_SHAPE = 3.0
+_UNIT_INTERVAL_SHAPE = 0.5
+_BETA_CONCENTRATION = 6  # a + b, so that the middle member is beta(3, 3)
+_NBINOM_LEAST_SIZE = 5  # with the next, this keeps the variance under ten times the mean
+_NBINOM_MEAN_PER_SIZE = 9
 
 
 def space_for(law: Distribution, family: str | None) -> Space:
@@ -25,7 +51,7 @@ def space_for(law: Distribution, family: str | None) -> Space:
     if isinstance(law, Mixture) and len(law.groups) == 1:
         batch, weights = law.groups[0]
         if isinstance(batch, Batch) and family in (None, batch.family.name):
-            return of_parameters(batch, weights, [bool(np.ptp(v)) for v in batch.values])
+            return of_parameters(batch, weights, _which_vary(batch))
     if isinstance(law, Member) and family in (None, law.batch.family.name):
         return of_parameters(law.batch, np.ones(1), [False] * len(law.batch.values))
     if family is None and law.has_atoms:
@@ -33,35 +59,46 @@ def space_for(law: Distribution, family: str | None) -> Space:
     return _across(law, family or "norm")
 
 
+def _which_vary(batch: Batch) -> list[bool]:
+    return [bool(np.ptp(values)) for values in batch.values]
+
+
 def _can_move(model: Compound) -> bool:
     """Whether the conditional exists between a discrete latent's atoms too."""
     probes = model.model.probes
     if model.mixing.has_density:
         return True
-    return bool(model.conditional.at(probes[1:] - 0.3712 * np.diff(probes)).valid().all())
+    between = probes[1:] - _BETWEEN_ATOMS * np.diff(probes)
+    return bool(model.conditional.at(between).valid().all())
 
 
 def _across(law: Distribution, name: str) -> Space:
     """A pool of the family's members, at many places across the law and of several widths."""
-    family, mixed = look_up(name), law.has_atoms and law.has_density
+    family = look_up(name)
+    mixed = law.has_atoms and law.has_density
     if not isinstance(family, Family) or family.discrete == law.has_density or mixed:
         kind = "continuous" if law.has_density else "discrete"
         raise ModelError(f"{name} is not a {kind} family, as {law!r} needs.")
-    places, masses = law.ppf(scipy.special.ndtr(_SCORES)), np.exp(-(_SCORES**2) / 2)
-    local = np.maximum(np.gradient(places, _SCORES), law.outline.spread / 10)
-    centres, widths = np.tile(places, 3), np.outer([1.0, 0.5, 2.0], local).ravel()
-    weights = np.outer([0.9, 0.05, 0.05], masses / masses.sum()).ravel()
+    quantiles = law.ppf(scipy.special.ndtr(_SCORES))
+    masses = np.exp(-(_SCORES**2) / 2)
+    # The slope of the quantile in the score is the sd of the normal that fits the law there.
+    local_width = np.maximum(np.gradient(quantiles, _SCORES), law.outline.spread / _NARROWEST_PARTS)
+    centres = np.tile(quantiles, len(_WIDTH_FACTORS))
+    widths = np.outer(_WIDTH_FACTORS, local_width).ravel()
+    weights = np.outer(_WIDTH_WEIGHTS, masses / masses.sum()).ravel()
     if family.discrete:
         upper = law.support()[1]
-        batch = family(*_discrete_members(name, np.clip(centres, 0.05, upper - 0.05), upper))
-        return of_parameters(batch, weights, [bool(np.ptp(v)) for v in batch.values])
+        means = np.clip(centres, _COUNT_MARGIN, upper - _COUNT_MARGIN)
+        batch = family(*_discrete_members(name, means, upper))
+        return of_parameters(batch, weights, _which_vary(batch))
     batch, varies = _continuous_members(family, law.support(), centres, widths)
     space = of_parameters(batch.take(np.arange(weights.size)), weights, varies)
 
     def tiling(count: int) -> Array:
-        at = scipy.special.ndtri((np.arange(count) + 0.5) / count)
-        rows = np.column_stack([np.interp(at, _SCORES, c) for c in space.pool[: _SCORES.size].T])
-        rows[:, -1] += np.log(0.6 * np.gradient(at))  # the last coordinate is the log scale
+        scores = scipy.special.ndtri((np.arange(count) + 0.5) / count)
+        of_local_width = space.pool[: _SCORES.size]
+        rows = np.column_stack([np.interp(scores, _SCORES, column) for column in of_local_width.T])
+        rows[:, -1] += np.log(_TILE_WIDTH * np.gradient(scores))  # the log scale comes last
         return rows
 
     return space._replace(tiling=tiling) if all(varies) else space
@@ -70,29 +107,39 @@ def _across(law: Distribution, name: str) -> Space:
 def _continuous_members(
     family: Family, support: tuple[float, float], centres: Array, widths: Array
 ) -> tuple[Batch, list[bool]]:
-    """And which of their parameters may vary: any end that they share with the law stays put."""
-    # Each shape starts where the family looks ordinary, and is then free to move.
-    ordinary = [3.0 if ends_of(domain)[1] > 1 else 0.5 for domain in family.shapes.values()]
-    standard, (lower, upper) = family(*ordinary).outline, support
-    shapes, free = [np.full(centres.size, each) for each in ordinary], [True] * len(ordinary)
+    """Members near the centres, and which parameters may vary: an end shared with the law stays."""
+    ordinary = [
+        _POSITIVE_SHAPE if ends_of(domain)[1] > 1 else _UNIT_INTERVAL_SHAPE
+        for domain in family.shapes.values()
+    ]
+    standard = family(*ordinary).outline
+    lower, upper = support
+    shapes = [np.full(centres.size, each) for each in ordinary]
     if np.isfinite([standard.lower, standard.upper, lower, upper]).all():
-        share = np.clip((centres - lower) / (upper - lower), 0.02, 0.98)
-        shapes = [6 * share, 6 * (1 - share)] if family.name == "beta" else shapes
-        scale = np.array((upper - lower) / (standard.upper - standard.lower))
-        return Batch(family, [*shapes, np.array(lower), scale]), [*free, False, False]
-    if np.isfinite([standard.lower, lower]).all():
-        scale = np.maximum(centres - lower, 1e-300) / (standard.centre - standard.lower)
-        return Batch(family, [*shapes, np.array(lower), scale]), [*free, False, True]
-    scale = 1.349 * widths / standard.spread
-    return Batch(family, [*shapes, centres - scale * standard.centre, scale]), [*free, True, True]
+        if family.name == "beta":
+            share = np.clip((centres - lower) / (upper - lower), *_SHARE_RANGE)
+            shapes = [_BETA_CONCENTRATION * share, _BETA_CONCENTRATION * (1 - share)]
+        loc, loc_varies = np.array(lower), False
+        scale, scale_varies = np.array((upper - lower) / (standard.upper - standard.lower)), False
+    elif np.isfinite([standard.lower, lower]).all():
+        loc, loc_varies = np.array(lower), False
+        distances = np.maximum(centres - lower, _LEAST_DISTANCE)
+        scale, scale_varies = distances / (standard.centre - standard.lower), True
+    else:
+        scale, scale_varies = _NORMAL_IQR * widths / standard.spread, True
+        loc, loc_varies = centres - scale * standard.centre, True
+    varies = [True] * len(shapes) + [loc_varies, scale_varies]
+    return Batch(family, [*shapes, loc, scale]), varies
 
 
 def _discrete_members(name: str, means: Array, upper: float) -> list[Array | float]:
+    """The parameters of members with these means."""
+    size = _NBINOM_LEAST_SIZE + means / _NBINOM_MEAN_PER_SIZE
     members: dict[str, list[Array | float]] = {
         "poisson": [means],
         "binom": [upper, means / upper],
-        "nbinom": [5 + means / 9, 1 / (1 + means / (5 + means / 9))],
-        "geom": [1 / np.maximum(means, 1.05)],
+        "nbinom": [size, 1 / (1 + means / size)],
+        "geom": [1 / np.maximum(means, _LEAST_GEOMETRIC_MEAN)],
     }
     if name not in members or (name == "binom" and upper == np.inf):
         raise ModelError(

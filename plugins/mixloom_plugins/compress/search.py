@@ -1,4 +1,10 @@
-"""The best mixture of each size in turn, each from a Gauss rule and from the one before."""
+"""The best mixture that can be found of each size in turn.
+
+Each size is optimised briefly from several starts, and then at length from the best of them. The
+starts are a Gauss quadrature rule for the pool, the previous mixture with a component added or with
+its heaviest split, and for a plain law, equally likely components side by side. Nothing is random.
+The optimum is local, so it is not proven that a smaller mixture could not do as well.
+"""
 
 from collections.abc import Iterator
 
@@ -9,7 +15,17 @@ from mixloom.kit import Array, log_sum
 from mixloom_plugins.compress.objective import Objective
 from mixloom_plugins.compress.spaces import Space
 
-_FIRST_LOOK = 24
+# Evaluations of the residuals.
+_FIRST_LOOK = 24  # for each start: only to rank them
+_SECOND_LOOK = 4 * _FIRST_LOOK  # for the best: about as much as for all the starts together
+
+_BREAKDOWN = 1e-9  # a shorter Lanczos vector is noise: the pool has no more distinct points
+_LEAST_WEIGHT = 1e-30  # keeps a log weight finite
+_TINY = 1e-300  # avoids 0 / 0 at a node that is nearest to no member of the pool
+
+_CANDIDATES = 3  # their ranking is only approximate, so the best few are tried
+_LOG_SHARES = (-2, -5, -9, -13)  # of a new component: from 0.14 for the bulk to 2e-6 for a tail
+_SPLIT_STEP = 0.15  # in each coordinate: small beside 1, but equal halves would never part
 
 
 def trials(objective: Objective, space: Space, most: int) -> Iterator[Array]:
@@ -20,54 +36,57 @@ def trials(objective: Objective, space: Space, most: int) -> Iterator[Array]:
             starts += [_with_another(objective, best), _with_a_split(best)]
             if space.tiling is not None:
                 starts.append(np.column_stack([np.zeros(count), space.tiling(count)]))
-        best = min(
-            (objective.improved(start, _FIRST_LOOK) for start in starts), key=objective.error
-        )
-        best = objective.improved(best, 4 * _FIRST_LOOK)
+        candidates = (objective.improved(start, _FIRST_LOOK) for start in starts)
+        best = objective.improved(min(candidates, key=objective.error), _SECOND_LOOK)
         yield best
 
 
 def _gauss_rule(space: Space, count: int) -> Array:
-    """Along the pool's main direction; the other coordinates follow their local means."""
+    """Along the pool's first principal axis; the other coordinates follow their local means."""
     pool, masses = space.pool, space.masses
-    centred = pool - masses @ pool
-    direction = np.linalg.svd(centred * np.sqrt(masses)[:, None], full_matrices=False)[2][:1]
-    along = (centred @ direction.T).sum(axis=1)
-    # Lanczos's iteration gives the Jacobi matrix, whose eigenvalues are the rule's nodes.
+    mean = masses @ pool
+    centred = pool - mean
+    _, _, axes = np.linalg.svd(centred * np.sqrt(masses)[:, None], full_matrices=False)
+    direction = axes[0] if len(axes) else np.empty(0)  # there is none if no parameter varies
+    along = centred @ direction
+    nodes, weights = _golub_welsch(along, masses, count)
+
+    nearest = np.abs(along[:, None] - nodes).argmin(axis=1)
+    masses_by_node = np.where(nearest == np.arange(nodes.size)[:, None], masses, 0.0)
+    off_axis = centred - along[:, None] * direction
+    across = masses_by_node @ off_axis / (masses_by_node.sum(axis=1, keepdims=True) + _TINY)
+    coordinates = mean + nodes[:, None] * direction + across
+    rule = np.column_stack([np.log(weights + _LEAST_WEIGHT), coordinates])
+    return np.resize(rule, (count, rule.shape[1]))  # too few rows are repeated
+
+
+def _golub_welsch(points: Array, masses: Array, count: int) -> tuple[Array, Array]:
+    """At most `count` Gauss nodes and weights, from the Jacobi matrix by Lanczos's iteration."""
     basis = np.sqrt(masses)[:, None]
     while basis.shape[1] < count:
-        vector = along * basis[:, -1]
-        for _ in range(2):
+        vector = points * basis[:, -1]
+        for _ in range(2):  # a second pass restores the orthogonality that rounding loses
             vector = vector - basis @ (basis.T @ vector)
-        if (size := np.linalg.norm(vector)) < 1e-9:
+        size = np.linalg.norm(vector)
+        if size < _BREAKDOWN:
             break
         basis = np.column_stack([basis, vector / size])
-    nodes, vectors = scipy.linalg.eigh(basis.T * along @ basis)
-    nearest = np.abs(along[:, None] - nodes).argmin(axis=1)
-    owned = (nearest == np.arange(nodes.size)[:, None]) * masses
-    off_axis = centred - along[:, None] * direction.sum(axis=0)
-    across = owned @ off_axis / (owned.sum(axis=1, keepdims=True) + 1e-300)
-    rule = np.column_stack(
-        [
-            np.log(vectors[0] ** 2 + 1e-30),
-            masses @ pool + nodes[:, None] * direction.sum(axis=0) + across,
-        ]
-    )
-    return np.resize(rule, (count, rule.shape[1]))
+    nodes, vectors = scipy.linalg.eigh((basis.T * points) @ basis)
+    return nodes, vectors[0] ** 2
 
 
 def _with_another(objective: Objective, trial: Array) -> Array:
-    total = log_sum(trial[:, 0])
+    log_total = log_sum(trial[:, 0])
     choices = (
-        np.vstack([trial, [total + share, *point]])
-        for point in objective.most_wanted(trial)[:3]
-        for share in (-2, -5, -9, -13)
+        np.vstack([trial, [log_total + log_share, *point]])
+        for point in objective.most_wanted(trial)[:_CANDIDATES]
+        for log_share in _LOG_SHARES
     )
     return min(choices, key=objective.error)
 
 
 def _with_a_split(trial: Array) -> Array:
     heaviest = trial[:, 0].argmax()
-    halves = trial[heaviest] + np.outer([-1, 1], np.full(trial.shape[1], 0.15))
+    halves = np.array([trial[heaviest] - _SPLIT_STEP, trial[heaviest] + _SPLIT_STEP])
     halves[:, 0] = trial[heaviest, 0] - np.log(2)
     return np.vstack([np.delete(trial, heaviest, axis=0), halves])

@@ -1,4 +1,8 @@
-"""What a component may be: a point in unconstrained coordinates."""
+"""What a component may be: a point in unconstrained coordinates.
+
+The optimiser moves either a compound's latent or a family's parameters. Each is mapped to the whole
+line by a log, a logit or standardising, so that no constraint is needed.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -19,6 +23,11 @@ from mixloom.kit import (
     rule_for,
 )
 
+_END_MARGIN = 1e-3  # in spreads; gives an atom on an end of the support a finite coordinate
+_NEGLIGIBLE_MASS = 1e-16  # is lost in rounding beside a total of 1
+_LARGEST_COORDINATE = 700  # exp() overflows just above 709
+_VALUES_ABOVE_ONE = (3.0, 100.0)  # two, in case a domain starts or ends between them
+
 
 class Space(NamedTuple):
     laws: Callable[[Array], Components]
@@ -26,17 +35,19 @@ class Space(NamedTuple):
     nodes: Callable[[Array], Array]
     """The same rows, as the user knows them."""
     pool: Array
+    """The coordinates of many components, which with these `masses` make a rough fit."""
     masses: Array
     tiling: Callable[[int], Array] | None = None
     """So many equally likely components, side by side across the law."""
 
 
 def of_latents(model: Compound) -> Space:
+    """The model's own conditionals, at any values of its latent."""
     outline = model.mixing.outline
-    margin = 0.0 if model.mixing.has_density else 1e-3 * outline.spread  # an atom may lie on an end
+    margin = 0.0 if model.mixing.has_density else _END_MARGIN * outline.spread
     chart = Chart(outline.lower - margin, outline.upper + margin, outline.centre, outline.spread)
     latents, masses = rule_for(model.mixing, growth=0)
-    kept = (masses > 1e-16) & model.conditional.at(latents).valid()
+    kept = (masses > _NEGLIGIBLE_MASS) & model.conditional.at(latents).valid()
     return Space(
         lambda u: model.conditional.at(chart.from_line(u[:, 0])),
         lambda u: chart.from_line(u[:, 0]),
@@ -46,42 +57,50 @@ def of_latents(model: Compound) -> Space:
 
 
 def of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
-    family, charts = batch.family, {}
-    spread = float(np.exp(masses @ np.log(batch.outlines().spread)))
-    for i, (name, domain) in enumerate(family.parameters.items()):
-        if varies[i] and (domain in (COUNT, INTEGER) or (name == "loc" and family.discrete)):
-            raise ModelError(
-                f"{name} is a whole number, so it cannot be optimised. Name another family."
-            )
-        if varies[i]:
-            centre = float((batch.values[i] * masses).sum())
-            charts[i] = Chart(*ends_of(domain), centre, spread if name == "loc" else 1.0)
+    """Members of the batch's family that differ from it only in the parameters that vary."""
+    charts = _charts(batch, masses, varies)
+    loc_index = len(batch.family.shapes)
+    shown = list(charts) if charts else [loc_index]
 
     def laws(u: Array) -> Batch:
-        free = {
-            i: chart.from_line(column)
-            for (i, chart), column in zip(charts.items(), u.T, strict=True)
-        }
-        size = 1 if free else len(u)
-        values = [free.get(i, np.full(size, each[0])) for i, each in enumerate(batch.values)]
-        return Batch(family, values)
+        size = 1 if charts else len(u)  # a fixed value is broadcast against any that vary
+        values = [np.full(size, each[0]) for each in batch.values]
+        for (i, chart), column in zip(charts.items(), u.T, strict=True):
+            values[i] = chart.from_line(column)
+        return Batch(batch.family, values)
 
     def nodes(u: Array) -> Array:
         values = laws(u).values
-        columns = np.column_stack([values[i] for i in charts or [len(family.shapes)]])
-        return columns[:, 0] if columns.shape[1] == 1 else columns
+        columns = np.column_stack([values[i] for i in shown])
+        return columns[:, 0] if len(shown) == 1 else columns
 
-    pool = [
-        chart.to_line(np.broadcast_to(batch.values[i], masses.shape)) for i, chart in charts.items()
-    ]
-    return Space(
-        laws, nodes, np.clip(np.reshape(pool, (len(pool), masses.size)).T, -700, 700), masses
-    )
+    coordinates = np.empty((len(charts), masses.size))
+    for row, (i, chart) in enumerate(charts.items()):
+        coordinates[row] = chart.to_line(batch.values[i])
+    pool = np.clip(coordinates.T, -_LARGEST_COORDINATE, _LARGEST_COORDINATE)
+    return Space(laws, nodes, pool, masses)
+
+
+def _charts(batch: Batch, masses: Array, varies: list[bool]) -> dict[int, Chart]:
+    """A map to the line for each parameter that varies, by its position."""
+    family = batch.family
+    typical_spread = float(np.exp(masses @ np.log(batch.outlines().spread)))
+    charts = {}
+    for i, (name, domain) in enumerate(family.parameters.items()):
+        if not varies[i]:
+            continue
+        if domain in (COUNT, INTEGER) or (name == "loc" and family.discrete):
+            raise ModelError(
+                f"{name} is a whole number, so it cannot be optimised. Name another family."
+            )
+        centre = float((batch.values[i] * masses).sum())
+        charts[i] = Chart(*ends_of(domain), centre, typical_spread if name == "loc" else 1.0)
+    return charts
 
 
 def ends_of(domain: Domain) -> tuple[float, float]:
     """A domain only tests values, but every continuous one is the line, (0, inf) or (0, 1)."""
     if domain is REAL:
         return -np.inf, np.inf
-    above_one = any(domain.contains(np.array(value)) for value in (3.0, 100.0))
+    above_one = any(domain.contains(np.array(value)) for value in _VALUES_ABOVE_ONE)
     return 0.0, np.inf if above_one else 1.0

@@ -1,4 +1,9 @@
-"""The `compress` step."""
+"""The `compress` step.
+
+Mixtures of 1, 2, ... components are fitted by nonlinear least squares on a fixed grid, until one
+seems to meet the tolerance. Its error is then measured afresh over the whole line, at points that
+the optimiser has not seen. That is a numerical measurement and no proof, and the guarantee says so.
+"""
 
 from typing import Annotated, Literal
 
@@ -26,10 +31,16 @@ from mixloom_plugins.compress.spaces import Space
 Tolerance = Positive | None
 Metric = Literal["symmetric_kl", "sup_density", "kolmogorov", "total_variation"]
 
-MOST_COMPONENTS = 50
-_DEFAULT_TOLERANCE = 1e-4
-_PATIENCE = 4  # sizes over which progress is judged
-_SMALLEST_MEASURABLE = 1e-15
+MOST_COMPONENTS = 50  # every size up to it is optimised, at a cost that rises steeply
+_DEFAULT_TOLERANCE = 1e-4  # near the real error of `direct` on Student-t(5), which is 5e-5
+_EXACT = 1e-13  # a pool whose error is below this is the law itself, up to rounding
+_NEAR_ENOUGH = 1.1  # times the tolerance; the grid's estimate may be a little too high
+_ROUND_UP = 1 + 1e-6  # allows for the measurement's own error
+
+# Giving up early.
+_PATIENCE = 4  # sizes over which progress is judged, since one more component may gain nothing
+_OPTIMISM = 2  # progress may yet become this many times as fast
+_SMALLEST_MEASURABLE = 1e-15  # a smaller error is lost in rounding
 
 
 def compress(
@@ -60,34 +71,19 @@ def compress(
         "kolmogorov": kolmogorov,
         "total_variation": total_variation,
     }
-    if len(asked := {name: value for name, value in given.items() if value is not None}) > 1:
+    asked = {name: value for name, value in given.items() if value is not None}
+    if len(asked) > 1:
         raise ModelError(f"give one tolerance, not {' and '.join(asked)}.")
-    [(name, tolerance)] = asked.items() or [(metric, 0.0 if count else _DEFAULT_TOLERANCE)]
+    if asked:
+        name, tolerance = asked.popitem()
+    else:
+        name, tolerance = metric, 0.0 if count else _DEFAULT_TOLERANCE
     law = mixloom.distribution(of)
     with np.errstate(all="ignore"):
         space = space_for(law, family)
         if name == "symmetric_kl":
             _refuse_wider_support(law, space)
-        target, variance = fast_version(law, tails=name == "symmetric_kl"), law.var()
-        if isinstance(law, JointCompound) and np.isfinite(variance):
-            target = law.converged_mixture() or target  # far quicker, and right to 1e-9
-        objective = Objective(target, space, name, variance)
-        own = np.column_stack([np.log(space.masses), space.pool])
-        exact = len(own) <= (count or MOST_COMPONENTS) and objective.error(own) < 1e-13
-        best, errors = own[:1], [np.inf]
-        for trial in trials(objective, space, len(own) - 1 if exact else count or MOST_COMPONENTS):
-            errors.append(objective.error(trial))
-            best = trial if errors[-1] <= min(errors) else best
-            if (
-                errors[-1] <= 1.1 * tolerance
-                and (result := _measured(target, space, trial, name)).guarantee.bound <= tolerance
-            ):
-                return result
-            if tolerance and _is_hopeless(errors[1:], tolerance):
-                break
-            if len(trial) == 1 and not np.isfinite(variance):
-                _refuse_infinite_error(law, _measured(target, space, trial, name))
-        result = _measured(target, space, own if exact else best, name)
+        result = _search(law, space, name, tolerance, count or MOST_COMPONENTS)
     if tolerance and not result.guarantee.bound <= tolerance:
         raise ModelError(
             f"{name} = {tolerance:g} is out of reach: the best was "
@@ -97,9 +93,42 @@ def compress(
     return result
 
 
+def _search(
+    law: Distribution, space: Space, metric: str, tolerance: float, most: int
+) -> Approximation:
+    """The first mixture that meets the tolerance, or else the best. A tolerance of 0 tries all."""
+    target = fast_version(law, tails=metric == "symmetric_kl")
+    variance = law.var()
+    if isinstance(law, JointCompound) and np.isfinite(variance):
+        target = law.converged_mixture() or target  # far quicker, and right to 1e-9
+    objective = Objective(target, space, metric, variance)
+    whole_pool = np.column_stack([np.log(space.masses), space.pool])
+    pool_is_exact = len(whole_pool) <= most and objective.error(whole_pool) < _EXACT
+    if pool_is_exact:
+        most = len(whole_pool) - 1
+
+    best = whole_pool[:1]
+    errors: list[float] = []
+    for trial in trials(objective, space, most):
+        error = objective.error(trial)
+        errors.append(error)
+        if error <= min(errors):
+            best = trial
+        if error <= _NEAR_ENOUGH * tolerance:
+            result = _measured(target, space, trial, metric)
+            if result.guarantee.bound <= tolerance:
+                return result
+        if tolerance and _is_hopeless(errors, tolerance):
+            break
+        if len(trial) == 1 and not np.isfinite(variance):
+            _refuse_infinite_error(law, _measured(target, space, trial, metric))
+    return _measured(target, space, whole_pool if pool_is_exact else best, metric)
+
+
 def _refuse_wider_support(law: Distribution, space: Space) -> None:
-    ends = space.laws(space.pool[:1]).outlines()[:2]
-    if np.any(np.isinf(np.ravel(ends)) & np.isfinite(law.support())):
+    outlines = space.laws(space.pool[:1]).outlines()
+    ends = np.ravel([outlines.lower, outlines.upper])
+    if np.any(np.isinf(ends) & np.isfinite(law.support())):
         raise ModelError(
             f"{law!r} is bounded where these components are not, so symmetric_kl is infinite. "
             "Use another metric, such as kolmogorov, or another family."
@@ -116,10 +145,11 @@ def _refuse_infinite_error(law: Distribution, result: Approximation) -> None:
 
 
 def _is_hopeless(errors: list[float], tolerance: float) -> bool:
-    """Whether even twice the recent rate of progress would not get there in the sizes left."""
+    """Whether even a hopeful rate of progress would not get there in the sizes left."""
     if len(errors) < 2 * _PATIENCE:
         return False
-    rate = min(min(errors) / min(errors[:-_PATIENCE]), 1.0) ** (2 / _PATIENCE)
+    recent_fall = min(min(errors) / min(errors[:-_PATIENCE]), 1.0)
+    rate = recent_fall ** (_OPTIMISM / _PATIENCE)
     within_reach = min(errors) * rate ** (MOST_COMPONENTS - len(errors))
     return not max(within_reach, _SMALLEST_MEASURABLE) <= tolerance
 
@@ -128,15 +158,10 @@ def _measured(law: Distribution, space: Space, trial: Array, metric: str) -> App
     """By adaptive quadrature over the whole line, which shares no grid with the optimiser."""
     first_coordinate = space.nodes(trial[:, 1:]).reshape(len(trial), -1)[:, 0]
     trial = trial[np.argsort(first_coordinate, kind="stable")]
-    laws, weights = space.laws(trial[:, 1:]), np.exp(trial[:, 0] - log_sum(trial[:, 0]))
-    result = Approximation(
-        laws,
-        weights,
-        space.nodes(trial[:, 1:]),
-        Guarantee(metric, np.inf),
-    )
-    # Rounded up by the measurement's own tolerance.
-    result.guarantee = Guarantee(
-        metric, measured_error(law, result, metric) * (1 + 1e-6), proven=False
-    )
+    log_weights, coordinates = trial[:, 0], trial[:, 1:]
+    weights = np.exp(log_weights - log_sum(log_weights))
+    unmeasured = Guarantee(metric, np.inf)
+    result = Approximation(space.laws(coordinates), weights, space.nodes(coordinates), unmeasured)
+    error = measured_error(law, result, metric)
+    result.guarantee = Guarantee(metric, error * _ROUND_UP, proven=False)
     return result
