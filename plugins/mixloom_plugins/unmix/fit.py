@@ -1,4 +1,4 @@
-"""A fitted scale mixture."""
+"""A fitted scale mixture, its Kolmogorov distance from a sample, and a check of its grid."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from mixloom import Distribution, Guarantee, storable
 from mixloom.kit import Approximation, Array, Atoms, Batch, look_up, warn_accuracy
 
-_PILE = 0.02
+_PILE = 0.02  # less weight on an end of the grid may be due to a few outlying values
+_JUST_OUTSIDE = 1.2  # a factor of about one step of the default grid
+_SEARCH_POINTS = 17  # 16 parts to a range, so that a million values take five rounds
 
 
 @storable("scale_fit")
@@ -43,6 +45,7 @@ class ScaleFit(Approximation):
 
 
 def normals(centre: float, scales: Array) -> Batch | list[Distribution]:
+    """A scale of 0 gives an atom at the centre."""
     normal = look_up("norm")
     if scales.all():
         batch: Batch = normal(centre, scales)
@@ -51,21 +54,27 @@ def normals(centre: float, scales: Array) -> Batch | list[Distribution]:
 
 
 def cdf_gap(law: Distribution, ordered: Array) -> float:
-    """Kolmogorov's statistic. The fitted cdf is needed only where the gap could be largest."""
+    """Kolmogorov's statistic, exactly, by branch and bound over ranges of the sorted sample.
+
+    Both cdfs rise, so their values at a range's ends bound the gap inside it. Only the ranges that
+    could hold a larger gap than the one found so far are divided further.
+    """
     n, gap = ordered.size, 0.0
     first, last = np.zeros(1, int), np.array([n - 1])
     while first.size:
-        rows = np.linspace(first, last, 17, axis=1).round().astype(int)
-        cdf = law.cdf(ordered[rows])
-        gap = max(gap, float(np.maximum((rows + 1) / n - cdf, cdf - rows / n).max()))
-        could_be = np.maximum(rows[:, 1:] / n - cdf[:, :-1], cdf[:, 1:] - rows[:, :-1] / n)
-        unsure = (could_be > gap) & (np.diff(rows, axis=1) > 1)
-        first, last = rows[:, :-1][unsure], rows[:, 1:][unsure]
+        ranks = np.linspace(first, last, _SEARCH_POINTS, axis=1).round().astype(int)
+        cdf = law.cdf(ordered[ranks])
+        gap = max(gap, float(np.maximum((ranks + 1) / n - cdf, cdf - ranks / n).max()))
+        starts, ends = ranks[:, :-1], ranks[:, 1:]
+        could_be = np.maximum(ends / n - cdf[:, :-1], cdf[:, 1:] - starts / n)
+        unsure = (could_be > gap) & (ends - starts > 1)
+        first, last = starts[unsure], ends[unsure]
     return gap
 
 
 def just_outside(scales: Array) -> Array:
-    return np.array([scales.min() / 1.2, scales.max() * 1.2])
+    """A scale below the grid, and one above it."""
+    return np.array([scales.min() / _JUST_OUTSIDE, scales.max() * _JUST_OUTSIDE])
 
 
 def warn_of_piles(scales: Array, weights: Array, better_outside: Array) -> None:

@@ -11,8 +11,18 @@ from mixloom import Distribution, Table
 from mixloom.kit import Array, LimitError, Model, ModelError, as_numbers
 
 Data: TypeAlias = Model | Table | ArrayLike
-MOST_GRID_POINTS = 5000
-_FEWEST_VALUES = 5
+
+MOST_GRID_POINTS = 5000  # two such grids make a matrix of 200 MB
+LEAST_SCALE = 1e-300  # any positive scale whose reciprocal is a float
+_FEWEST_VALUES = 5  # fewer say next to nothing about a law of scales
+_ROUNDING = 1e-12  # in spreads; a law's median this near to 0 is 0
+_SIGN_TEST_SDS = 3  # about 1 centred sample in 370 is taken to be off centre
+
+# The default grid of scales.
+_SCALES_PER_OCTAVE = 4  # normals whose scales differ by 19% are already hard to tell apart
+_MOST_SCALES = 100  # keeps the solvers quick when the data span many octaves
+_SKIPPED_PARTS = 10  # it starts at the first decile of the distances; the very least is erratic
+BEYOND_LARGEST = 2  # it ends at this multiple of the largest, so that weight need not pile there
 
 
 class DensityValues(NamedTuple):
@@ -30,18 +40,18 @@ def read(of: Any) -> Array | DensityValues | Distribution:
             )
         return law
     if isinstance(of, Mapping):
-        if len(of) == 1:
-            return checked_sample(*of.values())
-        if not {"x", "density"} <= set(of):
-            raise ModelError(
-                "a table needs the columns x and density. For a sample, name its column."
-            )
-        x, density = (as_numbers(of[name], name) for name in ("x", "density"))
-        sound = x.shape == density.shape and (np.isfinite(x + density) & (density >= 0)).all()
-        if not sound or x.size < 3:
-            raise ModelError("a table needs three or more finite rows, and no negative density.")
-        return DensityValues(np.sort(x), density[np.argsort(x)])
+        return checked_sample(*of.values()) if len(of) == 1 else _checked_table(of)
     return checked_sample(of)
+
+
+def _checked_table(table: Mapping[str, ArrayLike]) -> DensityValues:
+    if not {"x", "density"} <= set(table):
+        raise ModelError("a table needs the columns x and density. For a sample, name its column.")
+    x, density = as_numbers(table["x"], "x"), as_numbers(table["density"], "density")
+    sound = x.shape == density.shape and (np.isfinite(x + density) & (density >= 0)).all()
+    if not sound or x.size < 3:
+        raise ModelError("a table needs three or more finite rows, and no negative density.")
+    return DensityValues(np.sort(x), density[np.argsort(x)])
 
 
 def checked_sample(values: ArrayLike, fewest: int = _FEWEST_VALUES) -> Array:
@@ -50,7 +60,8 @@ def checked_sample(values: ArrayLike, fewest: int = _FEWEST_VALUES) -> Array:
         raise ModelError(
             f"a sample must be a list of at least {fewest} numbers, not of {sample.size}."
         )
-    if not (finite := np.isfinite(sample)).all():
+    finite = np.isfinite(sample)
+    if not finite.all():
         row = int(finite.argmin())
         raise ModelError(
             f"the sample has {sample[row]} in row {row + 1}; {(~finite).sum()} in all "
@@ -67,14 +78,25 @@ def centre_of(data: Array | DensityValues | Distribution, centre: bool | float |
         return float(centre)
     if isinstance(data, Distribution):
         median = float(data.median())
-        return median if abs(median) > 1e-12 * data.outline.spread else 0.0
+        return median if abs(median) > _ROUNDING * data.outline.spread else 0.0
     if isinstance(data, DensityValues):
-        peak = int(data.density.argmax())
-        beside_zero = data.x[max(peak - 1, 0)] < 0 < data.x[min(peak + 1, data.x.size - 1)]
-        return 0.0 if beside_zero or peak in (0, data.x.size - 1) else float(data.x[peak])
-    signs = np.sign(data)
-    off_centre = centre or abs(signs.sum()) > min(3 * np.sqrt(np.abs(signs).sum()), data.size - 1)
-    return float(np.median(data)) if off_centre else 0.0
+        return _peak_of(data)
+    return float(np.median(data)) if centre is True or _fails_sign_test(data) else 0.0
+
+
+def _peak_of(table: DensityValues) -> float:
+    """0 if the highest row is an end of the table, or if 0 lies between its neighbours."""
+    peak = int(table.density.argmax())
+    if peak in (0, table.x.size - 1) or table.x[peak - 1] < 0 < table.x[peak + 1]:
+        return 0.0
+    return float(table.x[peak])
+
+
+def _fails_sign_test(sample: Array) -> bool:
+    """A sample too small to reach the limit fails if all its values have the same sign."""
+    signs = np.sign(sample)
+    imbalance, sd = abs(signs.sum()), np.sqrt(np.count_nonzero(signs))
+    return bool(imbalance > _SIGN_TEST_SDS * sd or imbalance == sample.size)
 
 
 def checked_grid(values: ArrayLike, name: str, *, least: float | None = None) -> Array:
@@ -89,11 +111,11 @@ def checked_grid(values: ArrayLike, name: str, *, least: float | None = None) ->
 
 
 def geometric_scales(least: float, greatest: float) -> Array:
-    """Four to an octave, and at most 100."""
-    return np.geomspace(least, greatest, int(np.clip(4 * np.log2(greatest / least), 2, 100)))
+    count = np.clip(_SCALES_PER_OCTAVE * np.log2(greatest / least), 2, _MOST_SCALES)
+    return np.geomspace(least, greatest, int(count))
 
 
 def default_scales(sizes: Array) -> Array:
     """From sorted distances to the centre. Exact ties with it say nothing about a scale."""
     sizes = sizes[np.searchsorted(sizes, 0, side="right") :]
-    return geometric_scales(sizes[sizes.size // 10], 2 * sizes[-1])
+    return geometric_scales(sizes[sizes.size // _SKIPPED_PARTS], BEYOND_LARGEST * sizes[-1])

@@ -1,4 +1,13 @@
-"""UNMIX (Hamdan and Nolan, 2004, section 5.2): the weights whose density is nearest in squares."""
+"""UNMIX: the weights on a grid of scales whose density is nearest to the data's, in squares.
+
+The method is that of Hamdan and Nolan (2004), section 5.2. Their S(pi) is minimised as they first
+define it, since its matrix form there has stray and missing factors. Unless `plain`, a sample is
+symmetrised, the kernel's smoothing is applied to the fitted normals too, the solver's answer is
+polished, and scales that the sample cannot tell apart are merged.
+
+The error reported is the measured gap between the fit and the data. It is no bound on the distance
+from the law behind a sample, nor on the error in the weights.
+"""
 
 from typing import NamedTuple
 
@@ -17,6 +26,17 @@ from mixloom_plugins.unmix.kernel import (
     robust_bandwidth,
 )
 from mixloom_plugins.unmix.programme import merged, solve
+
+_SAMPLE_POINTS = 150  # more than the default grid has scales, so that the weights are determined
+_WIDENING = 0.2  # far out, the bandwidth is this share of x: about one step of the grid of scales
+
+_LAW_POINTS = 300  # more than for a sample, since exact values have no noise to fit
+_NEAREST_LEVEL = 0.51  # this quantile gives the least scale, small enough to follow a sharp peak
+_INSIDE_LEAST_SCALE = 4  # x starts at that scale over this, so that the narrowest peak is seen
+_TAIL = 1e-6  # the quantile that gives the greatest scale; the cdf can be off by little more
+_DENSITY_FLOOR = 1e-7  # of x times the density, so that an empty tail does not get all the weight
+
+_ROUNDING = 1e-12  # a smaller slope of the sum of squares, towards another scale, is no gain
 
 
 class _Target(NamedTuple):
@@ -67,69 +87,89 @@ def unmix(
             target = _from_table(data.x - middle, data.density, x)
         else:
             target = _from_law(data - middle, x)
-        scales = (
-            target.scales if rgrid is None else inputs.checked_grid(rgrid, "rgrid", least=1e-300)
-        )
-        rows = target.weights if weights is None else _checked_weights(weights, target.x.size)
-        widths = np.hypot(
-            np.append(scales, just_outside(scales)), np.reshape(target.smoothing, (-1, 1))
-        )
-        # The weights sum to 1, so each column can carry the target with it.
-        misfits = rows[:, None] * (
-            normal_density(target.x[:, None], widths) - target.density[:, None]
-        )
-        misfits /= np.abs(rows * target.density).max() or np.abs(misfits).max() or 1.0
-    shares = solve(misfits[:, :-2], polish=not plain)
+        scales = target.scales
+        if rgrid is not None:
+            scales = inputs.checked_grid(rgrid, "rgrid", least=inputs.LEAST_SCALE)
+        if weights is not None:
+            target = target._replace(weights=_checked_weights(weights, target.x.size))
+        misfits = _misfits(target, np.append(scales, just_outside(scales)))
+    on_grid, outside = misfits[:, : scales.size], misfits[:, scales.size :]
+    shares = solve(on_grid, polish=not plain)
     if isinstance(data, np.ndarray) and not plain:
         order = np.argsort(scales)
         likelihood = binned_likelihood(np.sort(np.abs(data - middle), kind="stable"), scales[order])
-        shares[order] = merged(misfits[:, order], shares[order], likelihood)
-    residual = misfits[:, :-2] @ shares
-    warn_of_piles(scales, shares, residual @ (residual[:, None] - misfits[:, -2:]) > 1e-12)
+        shares[order] = merged(on_grid[:, order], shares[order], likelihood)
+    residual = on_grid @ shares
+    gain_outside = residual @ (residual[:, None] - outside)
+    warn_of_piles(scales, shares, gain_outside > _ROUNDING)
 
-    fitted = Mixture(normals(middle, scales), shares)
-    if isinstance(data, DensityValues):
-        gap, miss = None, float(np.abs(fitted.pdf(data.x) - data.density).max())
-    elif isinstance(data, Distribution):
-        gap = miss = measured_error(data, fitted, "kolmogorov")
-    else:
-        gap = miss = cdf_gap(fitted, data)
-    guarantee = Guarantee("sup_density" if gap is None else "kolmogorov", miss, proven=False)
+    guarantee = _gap_to(data, Mixture(normals(middle, scales), shares))
+    gap = None if isinstance(data, DensityValues) else guarantee.bound
     details = {"centre": middle, "bandwidth": bandwidth, "cdf_gap": gap}
     return ScaleFit(normals(middle, scales), shares, scales, guarantee, **details)
 
 
+def _misfits(target: _Target, scales: Array) -> Array:
+    """Each scale's weighted residuals as a column, in units of the largest weighted density.
+
+    The mixing weights sum to 1, so a mixture's residuals are the same mixture of these columns.
+    """
+    widths = np.hypot(scales, np.reshape(target.smoothing, (-1, 1)))
+    residuals = normal_density(target.x[:, None], widths) - target.density[:, None]
+    misfits = target.weights[:, None] * residuals
+    unit = np.abs(target.weights * target.density).max()
+    if not unit:
+        unit = np.abs(misfits).max() or 1.0
+    return np.asarray(misfits / unit)
+
+
+def _gap_to(data: Array | DensityValues | Distribution, fitted: Distribution) -> Guarantee:
+    if isinstance(data, DensityValues):
+        gap = float(np.abs(fitted.pdf(data.x) - data.density).max())
+        return Guarantee("sup_density", gap, proven=False)
+    if isinstance(data, Distribution):
+        return Guarantee("kolmogorov", measured_error(data, fitted, "kolmogorov"), proven=False)
+    return Guarantee("kolmogorov", cdf_gap(fitted, data), proven=False)
+
+
 def _from_sample(ordered: Array, x: Array | None, bandwidth: float, plain: bool) -> _Target:
     sizes = np.sort(np.abs(ordered), kind="stable")
-    scales, chosen = inputs.default_scales(sizes), x is None
-    if x is None:
-        x = 2 * bandwidth * np.sinh(np.linspace(0, np.arcsinh(sizes[-1] / bandwidth), 150))
+    scales = inputs.default_scales(sizes)
+    default_x = x is None
+    if x is None:  # even near the centre, then geometric out to twice the largest distance
+        steps = np.linspace(0, np.arcsinh(sizes[-1] / bandwidth), _SAMPLE_POINTS)
+        x = 2 * bandwidth * np.sinh(steps)
     # The correction is exact for any width, so the kernel can widen where the data thin out.
-    widths = np.hypot(bandwidth, 0.2 * x * (chosen and not plain))
+    widening = _WIDENING if default_x and not plain else 0.0
+    widths = np.hypot(bandwidth, widening * x)
     if plain:
         return _Target(x, kernel_estimate(ordered, x, widths), np.ones(x.size), scales)
     density = (kernel_estimate(sizes, x, widths) + kernel_estimate(sizes, -x, widths)) / 2
+    # The estimate's variance up to a factor, with about one value added so that it is never 0.
     variance = density / widths + 1 / (sizes.size * widths**2)
-    return _Target(x, density, variance**-0.5 if chosen else np.ones(x.size), scales, widths)
+    return _Target(x, density, variance**-0.5 if default_x else np.ones(x.size), scales, widths)
 
 
 def _from_table(x: Array, density: Array, xgrid: Array | None) -> _Target:
     if xgrid is not None:
         raise ModelError("a table of density values has its own x, so leave out xgrid.")
     sizes = np.abs(x[x != 0])
-    return _Target(
-        x, density, np.ones(x.size), inputs.geometric_scales(sizes.min(), 2 * sizes.max())
-    )
+    scales = inputs.geometric_scales(sizes.min(), inputs.BEYOND_LARGEST * sizes.max())
+    return _Target(x, density, np.ones(x.size), scales)
 
 
 def _from_law(law: Distribution, x: Array | None) -> _Target:
-    near, far = law.ppf(0.51) - law.median(), max(law.isf(1e-6), -law.ppf(1e-6))
-    scales, chosen = inputs.geometric_scales(near, far), x is None
-    x = np.geomspace(near / 4, far, 300) if x is None else x
+    near = law.ppf(_NEAREST_LEVEL) - law.median()
+    far = max(law.isf(_TAIL), -law.ppf(_TAIL))
+    scales = inputs.geometric_scales(near, far)
+    default_x = x is None
+    if x is None:
+        x = np.geomspace(near / _INSIDE_LEAST_SCALE, far, _LAW_POINTS)
     density = (law.pdf(x) + law.pdf(-x)) / 2
     if not np.isfinite(density).all():
         raise ModelError("the density is infinite at a point of xgrid. Leave that point out.")
-    weights = np.sqrt(x / (density + 1e-7 / x)) if chosen else np.ones(x.size)
+    # On a geometric grid, these weights make the sum of squares a chi-squared distance.
+    weights = np.sqrt(x / (density + _DENSITY_FLOOR / x)) if default_x else np.ones(x.size)
     return _Target(x, density, weights, scales)
 
 

@@ -1,4 +1,10 @@
-"""The `npmle` step: maximum likelihood for the weights on a grid of scales."""
+"""The `npmle` step: maximum likelihood for the weights on a grid of scales.
+
+An observation with standard error se has the variance scale**2 + se**2 under each component. The
+log-likelihood is concave in the weights, so its gradient gives a proven bound on how far it is from
+the maximum: the Karush-Kuhn-Tucker (KKT) gap. That bound is for the given grid. It says nothing
+about other scales, or about sampling error.
+"""
 
 from typing import Annotated, Any
 
@@ -21,7 +27,11 @@ from mixloom_plugins.unmix import inputs
 from mixloom_plugins.unmix.fit import ScaleFit, cdf_gap, just_outside, normals, warn_of_piles
 from mixloom_plugins.unmix.newton import maximise
 
-MOST_CELLS = 5 * 10**8
+MOST_CELLS = 5 * 10**8  # the matrix of likelihoods then takes 4 GB
+_BLOCK_CELLS = 2**17  # 1 MB of it at a time, which stays in the processor's cache
+_LEAST_LOG = -300  # of a relative likelihood: as good as 0, but its square is no slow denormal
+_WORTHWHILE_SLOPE = 1 + 1e-6  # above 1 a scale would gain; the margin is well above the default tol
+_NOISE_PARTS = 10  # a scale of the least se over this adds 1% to a variance, and so stands for 0
 
 
 def npmle(
@@ -49,39 +59,43 @@ def npmle(
     """
     sample = inputs.checked_sample(of)
     middle = inputs.centre_of(sample, centre)
-    x, noise = sample - middle, None if se is None else _checked_errors(se, sample.size)
+    x = sample - middle
+    noise = None if se is None else _checked_errors(se, sample.size)
     if rgrid is None:
         scales = _default_scales(x, noise)
     else:
-        scales = inputs.checked_grid(rgrid, "rgrid", least=1e-300 if noise is None else 0.0)
+        least = inputs.LEAST_SCALE if noise is None else 0.0
+        scales = inputs.checked_grid(rgrid, "rgrid", least=least)
     if x.size * scales.size > MOST_CELLS:
         raise LimitError(
             f"values times scales may be at most {MOST_CELLS:.0e}. Use fewer scales, or unmix."
         )
     with np.errstate(all="ignore"):
-        likelihoods, levels = _likelihoods(x, noise, scales)
-        if not np.isfinite(levels).all():
+        likelihoods, log_peaks = _likelihoods(x, noise, scales)
+        possible = np.isfinite(log_peaks)
+        if not possible.all():
             raise ModelError(
-                f"no scale of rgrid can give the value in row {np.isfinite(levels).argmin() + 1}."
+                f"no scale of rgrid can give the value in row {possible.argmin() + 1}."
             )
         first = None if start is None else normalised(start, scales.size)
         weights, fitted, gap = maximise(likelihoods, np.abs(x), first, tol)
-        outside, outside_levels = _likelihoods(x, noise, just_outside(scales))
-        better = (outside * np.exp(outside_levels - levels) / fitted).mean(axis=1) > 1 + 1e-6
+        outside, outside_log_peaks = _likelihoods(x, noise, just_outside(scales))
+        slopes = (outside * np.exp(outside_log_peaks - log_peaks) / fitted).mean(axis=1)
+        better_outside = slopes > _WORTHWHILE_SLOPE
     if gap > tol:
         warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")
-    # With noisy values, weight on the smallest scale stands for true values of nearly 0.
-    warn_of_piles(scales, weights, better & [noise is None, True])
+    if noise is not None:  # weight on the smallest scale then stands for true values of nearly 0
+        better_outside[0] = False
+    warn_of_piles(scales, weights, better_outside)
 
     details: dict[str, Any] = {"centre": middle, "kkt_gap": gap}
-    details["log_likelihood"] = float(np.mean(np.log(fitted) + levels))
+    details["log_likelihood"] = float(np.mean(np.log(fitted) + log_peaks))
     if noise is None:
         details["cdf_gap"] = cdf_gap(Mixture(normals(middle, scales), weights), np.sort(sample))
     else:
         used = weights > 0
-        mean, sd = _posterior(
-            x, noise, scales[used], weights[used, None] * likelihoods[used] / fitted
-        )
+        responsibilities = weights[used, None] * likelihoods[used] / fitted
+        mean, sd = _posterior(x, noise, scales[used], responsibilities)
         details |= {"posterior_mean": middle + mean, "posterior_sd": sd}
     return ScaleFit(normals(middle, scales), weights, scales, Guarantee("kkt_gap", gap), **details)
 
@@ -92,7 +106,8 @@ def _checked_errors(se: ArrayLike, count: int) -> Array:
         raise ModelError(
             f"se needs one number, or one for each of the {count} values, not {noise.size}."
         )
-    if not (good := (noise >= 0) & (noise < np.inf)).all():
+    good = (noise >= 0) & (noise < np.inf)
+    if not good.all():
         raise ModelError(
             f"se must be finite and 0 or more, not {noise[good.argmin()]:g} (row "
             f"{good.argmin() + 1})."
@@ -104,14 +119,15 @@ def _default_scales(x: Array, noise: Array | None) -> Array:
     scales = inputs.default_scales(np.sort(np.abs(x)))
     if noise is None or not noise.any():
         return scales
-    return inputs.geometric_scales(min(scales[0], noise[noise > 0].min() / 10), scales[-1])
+    least = min(scales[0], noise[noise > 0].min() / _NOISE_PARTS)
+    return inputs.geometric_scales(least, scales[-1])
 
 
 def _likelihoods(x: Array, noise: Array | None, scales: Array) -> tuple[Array, Array]:
     """A row for each scale, with each observation's largest value divided out; and its log."""
     unit = np.abs(x).max()
-    matrix, levels = np.empty((scales.size, x.size)), np.empty(x.size)
-    for block in blocks(x.size, 2**17 // scales.size):
+    matrix, log_peaks = np.empty((scales.size, x.size)), np.empty(x.size)
+    for block in blocks(x.size, _BLOCK_CELLS // scales.size):
         variances = (scales[:, None] / unit) ** 2
         if noise is not None:
             variances = variances + (noise[block] / unit) ** 2
@@ -121,16 +137,23 @@ def _likelihoods(x: Array, noise: Array | None, scales: Array) -> tuple[Array, A
             on_atom = (variances == 0) & (x[block] == 0)
             logs[(variances == 0) | on_atom.any(axis=0)] = -np.inf
             logs[on_atom] = 0.0
-        levels[block] = logs.max(axis=0)
-        logs -= levels[block]
-        matrix[:, block] = np.exp(logs.clip(-300, 0, out=logs), out=logs)  # denormals are slow
-    return matrix, levels
+        log_peaks[block] = logs.max(axis=0)
+        logs -= log_peaks[block]
+        logs.clip(_LEAST_LOG, 0, out=logs)
+        matrix[:, block] = np.exp(logs, out=logs)
+    return matrix, log_peaks
 
 
-def _posterior(x: Array, noise: Array, scales: Array, shares: Array) -> tuple[Array, Array]:
-    kept = np.nan_to_num(
-        (scales[:, None] / np.hypot(scales[:, None], noise + (scales[:, None] == 0))) ** 2
-    )
-    mean = (shares * kept).sum(axis=0)
-    spread = (shares * (kept - mean) ** 2).sum(axis=0)
-    return mean * x, np.hypot(np.sqrt(mean) * noise, np.sqrt(spread) * x)
+def _posterior(
+    x: Array, noise: Array, scales: Array, responsibilities: Array
+) -> tuple[Array, Array]:
+    """The mean and sd of each true value.
+
+    Given its scale, it is N(b x, b se**2), with the shrinkage b = scale**2 / (scale**2 + se**2).
+    """
+    scale = scales[:, None]
+    total_sd = np.where(scale == 0, 1.0, np.hypot(scale, noise))  # so b = 0 even if se = 0
+    b = (scale / total_sd) ** 2
+    mean_b = (responsibilities * b).sum(axis=0)
+    variance_b = (responsibilities * (b - mean_b) ** 2).sum(axis=0)
+    return mean_b * x, np.hypot(np.sqrt(mean_b) * noise, np.sqrt(variance_b) * x)

@@ -1,7 +1,11 @@
 """The weights that maximise a mixture's likelihood, by sequential quadratic programming.
 
 At weights w with fitted values f = w @ L, let d_j be the mean of L_j / f. By Jensen's inequality no
-weights have a mean log-likelihood higher by more than max(d) - 1, the KKT gap.
+weights have a mean log-likelihood higher by more than max(d) - 1, the KKT gap. That holds
+however w was found, and the gap returned is computed from the final weights and all the values.
+
+Each step minimises a quadratic model by non-negative least squares, and is shortened by Armijo's
+rule. A large sample is first fitted on subsets, which only supply a start.
 """
 
 import numpy as np
@@ -9,54 +13,88 @@ import scipy
 
 from mixloom.kit import Array, blocks
 
+# Warm starts from subsets of a large sample.
 _THINNED_TO = (2000, 50_000)  # most steps are taken on few values, and the next on some more
-_BLOCK = 4096
+_LEAST_THINNING = 4  # a subset that is not this many times smaller would save little
+_LARGEST_PARTS = 4  # a quarter as many of the largest values join it, since they set the tail
+_THINNED_GAP = 0.2  # over the subset's size: a fraction of what one of its values can change
+
+_UNIFORM_SHARE = 0.001  # mixed into a start, so that every value has some likelihood
+_RULED_OUT = 1e-3  # of a value's share; at the optimum, no fitted value is below its share
+
+_MOST_ROUNDS = 300  # a safeguard; the gap is returned whether or not it is small enough
+_ENTRY_PARTS = 100  # an unused scale enters a step if its slope is above 1 by the gap over this
+_BLOCK = 4096  # values at a time, for the Hessian
+
+# The line search.
+_LARGEST_FALL = 0.9  # of a fitted value in one step; beyond it the quadratic model is far off
+_ARMIJO_PARTS = 100  # a step must gain what its slope promises, over this
+_ROUNDING = 1e-17  # so that a step is not refused for a loss that is only noise
+_SHORTEST_STEP = 1e-12  # the search has failed if it gets down to this
+_TINY = 1e-300  # avoids dividing by 0 when no fitted value falls
+
+# The quadratic model.
+_LEAST_CURVATURE = 1e-12  # for a scale that explains no value, whose column would be 0
+_RIDGE = 1e-11  # neighbouring scales are nearly collinear; this keeps the factorisation going
+_NNLS_ROUNDS_PER_SCALE = 100  # generous, since collinear columns swap in and out many times
 
 
 def maximise(
     likelihoods: Array, sizes: Array, start: Array | None, tol: float
 ) -> tuple[Array, Array, float]:
-    """Weights, fitted values and the gap, from a row of likelihoods for each component."""
-    count, n = likelihoods.shape
-    weights = np.full(count, 1 / count) if start is None else _all_positive(start)
-    if start is None and (stages := [kept for kept in _THINNED_TO if n > 4 * kept]):
-        order = np.argsort(sizes)
-        for kept in stages:
-            chosen, shares = _thinned(order, kept)
-            weights = _climb(likelihoods[:, chosen], shares, weights, 0.2 / kept)[0]
-    return _climb(likelihoods, np.full(n, 1 / n), weights, tol)
+    """Weights, fitted values and the gap, from a row of likelihoods for each component.
+
+    `sizes` are the values' distances from the centre.
+    """
+    weights = _warm_start(likelihoods, sizes) if start is None else _all_positive(start)
+    return _ascend(likelihoods, np.full(sizes.size, 1 / sizes.size), weights, tol)
+
+
+def _warm_start(likelihoods: Array, sizes: Array) -> Array:
+    weights = np.full(len(likelihoods), 1 / len(likelihoods))
+    stages = [kept for kept in _THINNED_TO if sizes.size > _LEAST_THINNING * kept]
+    if not stages:
+        return weights
+    order = np.argsort(sizes)
+    for kept in stages:
+        chosen, shares = _thinned(order, kept)
+        weights, _, _ = _ascend(likelihoods[:, chosen], shares, weights, _THINNED_GAP / kept)
+    return weights
 
 
 def _all_positive(weights: Array) -> Array:
-    return 0.999 * weights + 0.001 / weights.size
+    return (1 - _UNIFORM_SHARE) * weights + _UNIFORM_SHARE / weights.size
 
 
 def _thinned(order: Array, kept: int) -> tuple[Array, Array]:
     """Evenly spaced ranks and all the largest values, with the share that each stands for."""
-    stride, bulk, largest = order.size // kept, order[: -kept // 4], order[-kept // 4 :]
+    bulk, largest = np.split(order, [order.size - kept // _LARGEST_PARTS])
+    stride = order.size // kept
     spaced = bulk[stride // 2 :: stride]
     shares = np.append(np.full(spaced.size, stride), np.ones(largest.size))
     return np.append(spaced, largest), shares / shares.sum()
 
 
-def _climb(
+def _ascend(
     likelihoods: Array, shares: Array, weights: Array, tol: float
 ) -> tuple[Array, Array, float]:
+    """As `maximise`, from these weights, with each value counting for its share."""
     fitted = weights @ likelihoods
-    if fitted.min() < 1e-3 * shares.min():  # a value that the start all but rules out
+    if fitted.min() < _RULED_OUT * shares.min():
         weights = _all_positive(weights)
         fitted = weights @ likelihoods
-    for remaining in reversed(range(300)):
+    for round_number in range(1, _MOST_ROUNDS + 1):
         slopes = likelihoods @ (shares / fitted)
-        if (gap := float(slopes.max() - 1)) <= tol or not remaining:
+        gap = float(slopes.max() - 1)
+        if gap <= tol or round_number == _MOST_ROUNDS:
             break
-        active = np.flatnonzero((weights > 0) | (slopes > 1 + gap / 100))
+        active = np.flatnonzero((weights > 0) | (slopes > 1 + gap / _ENTRY_PARTS))
         hessian = _hessian(likelihoods, active, np.sqrt(shares) / fitted)
         step = np.zeros(weights.size)
         step[active] = _newton_step(hessian, slopes[active], weights[active])
         length = _step_length(step, step @ likelihoods / fitted, slopes, shares)
         weights = np.maximum(weights + length * step, 0.0)
-        if length <= 1e-12:  # an EM step always gains
+        if length <= _SHORTEST_STEP:  # an EM step always gains
             weights *= slopes
         weights /= weights.sum()
         fitted = weights @ likelihoods
@@ -75,11 +113,11 @@ def _hessian(likelihoods: Array, active: Array, factors: Array) -> Array:
 
 def _step_length(step: Array, change: Array, slopes: Array, shares: Array) -> float:
     """Armijo's rule. `change` is the relative one that a whole step makes in each fitted value."""
-    # No fitted value may fall by much at once: the quadratic model would be far off.
-    length = min(1.0, 0.9 / max(-float(change.min()), 1e-300))
-    while length > 1e-12:
+    length = min(1.0, _LARGEST_FALL / max(-float(change.min()), _TINY))
+    while length > _SHORTEST_STEP:
         gain = shares @ np.log1p(length * change) - length * step.sum()
-        if not gain < length * (step @ (slopes - 1)) / 100 - 1e-17:
+        promised = length * (step @ (slopes - 1))
+        if not gain < promised / _ARMIJO_PARTS - _ROUNDING:
             break
         length /= 2
     return length
@@ -87,14 +125,14 @@ def _step_length(step: Array, change: Array, slopes: Array, shares: Array) -> fl
 
 def _newton_step(hessian: Array, slopes: Array, weights: Array) -> Array:
     """Minimise the quadratic model of sum(w) - mean(log f) over w >= 0; its optimum sums to 1."""
-    sizes = np.sqrt(np.maximum(np.diag(hessian), 1e-12))
-    # Neighbouring scales are nearly collinear; a faint ridge about the current point copes with it.
-    root = np.linalg.cholesky(hessian / np.outer(sizes, sizes) + 1e-11 * np.eye(sizes.size)).T
-    pull = scipy.linalg.solve_triangular(root, (slopes - 1) / sizes, trans="T")
+    norms = np.sqrt(np.maximum(np.diag(hessian), _LEAST_CURVATURE))
+    scaled = hessian / np.outer(norms, norms)
+    # The ridge is centred on the current weights, so it does not move the optimum.
+    root = np.linalg.cholesky(scaled + _RIDGE * np.eye(norms.size)).T
+    gradient_term = scipy.linalg.solve_triangular(root, (slopes - 1) / norms, trans="T")
+    target = root @ (norms * weights) + gradient_term
     try:
-        best, _ = scipy.optimize.nnls(
-            root, root @ (sizes * weights) + pull, maxiter=100 * sizes.size
-        )
+        best, _ = scipy.optimize.nnls(root, target, maxiter=_NNLS_ROUNDS_PER_SCALE * norms.size)
     except RuntimeError:
-        return np.asarray(weights * (slopes - 1))
-    return np.asarray(best / sizes - weights)
+        return np.asarray(weights * (slopes - 1))  # the EM step
+    return np.asarray(best / norms - weights)

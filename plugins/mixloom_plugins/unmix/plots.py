@@ -1,4 +1,4 @@
-"""The picture that goes with `check_scale_mixture`."""
+"""The log/square plot of Hamdan and Nolan (2004), section 5, for `check_scale_mixture`."""
 
 from typing import Any
 
