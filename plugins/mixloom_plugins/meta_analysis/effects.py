@@ -1,4 +1,9 @@
-"""Effect sizes and their standard errors, from what studies report."""
+"""Effect sizes and their standard errors, from what studies report.
+
+The standard errors are the usual large-sample estimates, which a meta-analysis then treats as
+known. They are rough for small studies and rare events. In a 2x2 table, a and b count the treated
+with and without the event, and c and d the controls.
+"""
 
 import warnings
 
@@ -9,6 +14,8 @@ from numpy.typing import ArrayLike
 from mixloom import Table
 from mixloom.kit import Array, shorten
 from mixloom_plugins.meta_analysis.inputs import require, study_columns
+
+_CONTINUITY_CORRECTION = 0.5  # the customary one; it keeps the log of an empty cell finite
 
 
 def log_odds_ratio(
@@ -58,8 +65,10 @@ def mean_difference(
     if not standardised:
         return _effects(m1 - m2, s1**2 / n1 + s2**2 / n2)
     df = n1 + n2 - 2
+    # Hedges' exact factor, gamma(df / 2) / (gamma((df - 1) / 2) sqrt(df / 2)).
     unbiasing = scipy.special.poch((df - 1) / 2, 0.5) / np.sqrt(df / 2)
-    g = unbiasing * (m1 - m2) / np.sqrt(((n1 - 1) * s1**2 + (n2 - 1) * s2**2) / df)
+    pooled_sd = np.sqrt(((n1 - 1) * s1**2 + (n2 - 1) * s2**2) / df)
+    g = unbiasing * (m1 - m2) / pooled_sd
     return _effects(g, 1 / n1 + 1 / n2 + g**2 / (2 * (n1 + n2)))
 
 
@@ -82,18 +91,20 @@ def _cells(
         (cells >= 0).all(axis=0) & (n1 > 0) & (n2 > 0),
         "events must lie between 0 and a positive total",
     )
-    events_only = cells[::2]
+    events_only = np.array([a, c])
     if events_only.max() < 1 and events_only.any():
         warnings.warn(
             "events are counts, but these all lie below 1, like proportions.", stacklevel=1
         )
-    if (blank := np.flatnonzero(~events_only.any(axis=0))).size:
+    blank = np.flatnonzero((a == 0) & (c == 0))
+    if blank.size:
         warnings.warn(
             f"neither arm has an event in study {shorten(', '.join(map(str, blank + 1)))}, so its "
             "effect comes from the 1/2 added to each cell alone. Consider leaving it out.",
             stacklevel=1,
         )
-    return np.asarray(cells + 0.5 * (cells == 0).any(axis=0))
+    has_empty_cell = (cells == 0).any(axis=0)
+    return np.asarray(cells + np.where(has_empty_cell, _CONTINUITY_CORRECTION, 0.0))
 
 
 def _effects(y: Array, variance: Array) -> Table:

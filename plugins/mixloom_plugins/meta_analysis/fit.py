@@ -1,4 +1,11 @@
-"""The `meta_analysis` step."""
+"""The `meta_analysis` step: y_i ~ N(theta_i, se_i**2), with true effects theta_i ~ N(mu, tau**2).
+
+The posterior of tau is normalised by quadrature. Given tau, every other posterior is normal, so
+each is approximated by a finite normal mixture over one grid of tau, as Röver and Friede (2017),
+section 6, describe. Each mixture is within the divergence delta of the exact posterior, apart from
+the mass epsilon in the upper tail of tau. Means, variances, study weights and Bayes factors come
+from quadrature over all of tau, and do not depend on that grid.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -49,7 +56,8 @@ class MetaAnalysis:
     def joint_pdf(self, mu: ArrayLike, tau: ArrayLike) -> Array:
         """The joint posterior density, with a row for each tau and a column for each mu."""
         tau = np.atleast_1d(np.asarray(tau, float))
-        mean, sd = (each[:, :1] for each in self._model.conditionals(tau))
+        means, sds = self._model.conditionals(tau)
+        mean, sd = means[:, :1], sds[:, :1]
         z = (np.asarray(mu) - self._model.origin - mean) / sd
         given_tau = np.exp(-z * z / 2) / (sd * np.sqrt(2 * np.pi))
         return np.asarray(self.tau.pdf(tau)[:, None] * given_tau)
@@ -95,7 +103,8 @@ def meta_analysis(
     with np.errstate(all="ignore"):
         likelihood, tau_zero, mu_zero = _evidence(model, found)
         shares = found.over_tau.shares(model)
-        i2 = float(1 / (1 + (typical_error(model.se) / found.summary["median"][0]) ** 2))
+        tau_median = found.summary["median"][0]
+        i2 = float(1 / (1 + (typical_error(model.se) / tau_median) ** 2))
     return MetaAnalysis(
         summary=found.summary,
         mu=mu,
@@ -114,16 +123,26 @@ def meta_analysis(
 
 
 def _evidence(model: Studies, found: Posteriors) -> list[float | None]:
-    """The marginal likelihood, and the two Bayes factors by the Savage-Dickey ratio."""
+    """The log marginal likelihood, and the Bayes factors for tau = 0 and for mu = 0.
+
+    Each is None if a prior that it needs is improper.
+    """
     tau_zero = np.exp(model.log_likelihood(np.zeros(1))[0] - found.log_evidence)
-    values = [np.nan, tau_zero, np.nan]
-    if model.prior_sd < np.inf:
-
-        def log_ratio(_: Array, tau: Array) -> Array:
-            mean, sd = (each[:, 0].reshape(tau.shape) for each in model.conditionals(tau.ravel()))
-            squares = (model.prior_mean / model.prior_sd) ** 2 - ((mean + model.origin) / sd) ** 2
-            return np.asarray(squares / 2 + np.log(model.prior_sd / sd))
-
-        values[0] = found.log_evidence + model.log_constant
-        values[2] = np.exp(expect(found.tau, log_ratio, 1).checked("A Bayes factor")[0])
+    log_marginal, mu_zero = np.nan, np.nan
+    if not model.has_flat_prior:
+        log_marginal = found.log_evidence + model.log_constant
+        mu_zero = _savage_dickey(model, found.tau)
+    values = (log_marginal, tau_zero, mu_zero)
     return [None if np.isnan(value) else float(value) for value in values]
+
+
+def _savage_dickey(model: Studies, posterior_of_tau: Distribution) -> float:
+    """The posterior density of mu at 0, over its prior density there."""
+
+    def log_ratio(_: Array, tau: Array) -> Array:
+        means, sds = model.conditionals(tau.ravel())
+        mean, sd = means[:, 0].reshape(tau.shape), sds[:, 0].reshape(tau.shape)
+        squares = (model.prior_mean / model.prior_sd) ** 2 - ((mean + model.origin) / sd) ** 2
+        return np.asarray(squares / 2 + np.log(model.prior_sd / sd))
+
+    return float(np.exp(expect(posterior_of_tau, log_ratio, 1).checked("A Bayes factor")[0]))

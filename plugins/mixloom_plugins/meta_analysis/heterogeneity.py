@@ -1,4 +1,10 @@
-"""The posterior of tau, the standard deviation between studies."""
+"""The posterior of tau, the standard deviation between studies.
+
+It is the prior times the likelihood, from which the effects are integrated out in closed form. A
+prior's atoms are reweighted exactly. Its density is normalised by adaptive quadrature, whose error
+is estimated and not bounded. Whether a reference prior gives a proper posterior is decided
+beforehand, from the powers of tau as which it and the likelihood fall off.
+"""
 
 import warnings
 from typing import Any
@@ -10,38 +16,56 @@ from mixloom.kit import Array, Atoms, Member, Mixture, ModelError, Unnormalised,
 from mixloom_plugins.meta_analysis import priors
 from mixloom_plugins.meta_analysis.model import Studies
 
+_PROPER_TAIL_POWER = 2  # the proper reference priors all fall off at least this fast
+_ATOM_TAIL = 1e-300  # in effect every atom: the likelihood may favour one that the prior does not
+
+# Where to look for the posterior's peaks.
+_SCAN_MARGIN = 1e4  # a factor beyond the data's scales, where the likelihood is flat or a power
+_SCAN_POINTS = 300  # geometric; about 30 to a decade for ordinary data
+_PRIOR_POINTS = 64  # on each side of the prior's centre, in case it is narrow or far from the data
+
 
 def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribution, float]:
     """The posterior, and the log of the likelihood's prior mean: NaN if the prior is improper."""
     if isinstance(prior, str):
-        if studies.tail_power + priors.TAIL_POWERS.get(prior, 2) <= 1:
-            count = f"{studies.y.size} {'study' if studies.y.size == 1 else 'studies'}"
-            raise ModelError(
-                f"with {count}, the {'flat' if prior == 'uniform' else prior} prior on tau "
-                "gives an improper posterior. Give a "
-                f"proper one, such as tau_prior: halfnorm(scale={studies.unit:.2g})."
-            )
-        law = TauPosterior(studies, prior)
-        return law, law.log_total - priors.log_normaliser(prior, studies.se)
+        return _under_reference_prior(studies, prior)
     if prior.support()[0] < 0:
         raise ModelError(
             f"tau cannot be negative, but tau_prior is {prior!r}. Try truncate(..., 0)."
         )
     _warn_if_shifted(prior)
     parts: list[Distribution] = []
-    logs = []
+    log_masses = []
     for share, part in prior.pure_parts():
-        if part.has_density:
-            parts.append(law := TauPosterior(studies, part))
-            logs.append(np.log(share) + law.log_total)
-        else:
-            atoms = part.list_atoms(1e-300)
-            masses = part.logpmf(atoms) + studies.log_likelihood(atoms)
-            parts.append(Atoms(atoms, np.exp(masses - masses.max())))
-            logs.append(np.log(share) + log_sum(masses))
-    evidence = float(log_sum(np.array(logs)))
-    shares = np.exp(np.array(logs) - evidence)
-    return (parts[0] if len(parts) == 1 else Mixture(parts, shares)), evidence
+        posterior, log_total = _under_pure_prior(studies, part)
+        parts.append(posterior)
+        log_masses.append(np.log(share) + log_total)
+    evidence = float(log_sum(np.array(log_masses)))
+    if len(parts) == 1:
+        return parts[0], evidence
+    return Mixture(parts, np.exp(np.array(log_masses) - evidence)), evidence
+
+
+def _under_reference_prior(studies: Studies, name: str) -> tuple[Distribution, float]:
+    if studies.tail_power + priors.TAIL_POWERS.get(name, _PROPER_TAIL_POWER) <= 1:
+        count = f"{studies.y.size} {'study' if studies.y.size == 1 else 'studies'}"
+        raise ModelError(
+            f"with {count}, the {'flat' if name == 'uniform' else name} prior on tau "
+            "gives an improper posterior. Give a "
+            f"proper one, such as tau_prior: halfnorm(scale={studies.unit:.2g})."
+        )
+    law = TauPosterior(studies, name)
+    return law, law.log_total - priors.log_normaliser(name, studies.se)
+
+
+def _under_pure_prior(studies: Studies, prior: Distribution) -> tuple[Distribution, float]:
+    """For a prior that has either a density or atoms."""
+    if prior.has_density:
+        law = TauPosterior(studies, prior)
+        return law, law.log_total
+    atoms = prior.list_atoms(_ATOM_TAIL)
+    logs = prior.logpmf(atoms) + studies.log_likelihood(atoms)
+    return Atoms(atoms, np.exp(logs - logs.max())), float(log_sum(logs))
 
 
 def _warn_if_shifted(prior: Distribution) -> None:
@@ -59,7 +83,8 @@ def _warn_if_shifted(prior: Distribution) -> None:
 @storable("meta_tau")
 class TauPosterior(Unnormalised):
     def __init__(self, studies: Studies, prior: Distribution | str) -> None:
-        super().__init__(*((0.0, np.inf) if isinstance(prior, str) else prior.support()))
+        lower, upper = (0.0, np.inf) if isinstance(prior, str) else prior.support()
+        super().__init__(lower, upper)
         self._studies, self._prior = studies, prior
 
     def __repr__(self) -> str:
@@ -73,10 +98,11 @@ class TauPosterior(Unnormalised):
         return np.asarray(self._studies.log_likelihood(x) + logs)
 
     def _scan(self) -> Array:
-        scales = np.geomspace(self._studies.se.min() / 1e4, self._studies.extent * 1e4, 300)
+        least, greatest = self._studies.se.min(), self._studies.extent
+        scales = np.geomspace(least / _SCAN_MARGIN, greatest * _SCAN_MARGIN, _SCAN_POINTS)
         if isinstance(self._prior, str):
             return scales
-        return np.append(scales, survey(self._prior, 64))
+        return np.append(scales, survey(self._prior, _PRIOR_POINTS))
 
     def _known_kinks(self) -> Array:
         return np.empty(0) if isinstance(self._prior, str) else self._prior.outline.kinks

@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 import mixloom
 from mixloom.kit import Array, Member, Model, ModelError, as_numbers
 
+_MOST_OFF_CENTRE = 0.1  # of an interval's width: room for rounding, but not for an unlogged ratio
+
 
 def study_columns(**given: ArrayLike) -> list[Array]:
     columns = [np.array(as_numbers(values, name), ndmin=1) for name, values in given.items()]
-    if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1 or not columns[0].size:
+    alike = all(column.shape == columns[0].shape for column in columns)
+    if not alike or columns[0].ndim > 1 or not columns[0].size:
         sizes = " and ".join(str(column.size) for column in columns)
         raise ModelError(f"{' and '.join(given)} need one number for each study, but have {sizes}.")
     for name, column in zip(given, columns, strict=True):
@@ -36,23 +39,31 @@ def study_data(
     level: float = 0.95,
 ) -> tuple[Array, Array]:
     """Estimates and standard errors, from whichever form the studies give."""
-    forms = sum(each is not None for each in (se, variance, lower))
-    if forms != 1 or (lower is None) != (upper is None):
+    forms = [each for each in (se, variance, lower) if each is not None]
+    if len(forms) != 1 or (lower is None) != (upper is None):
         raise ModelError("give exactly one of se, variance, or lower and upper.")
     if lower is not None and upper is not None:
-        lower, upper = study_columns(lower=lower, upper=upper)
-        require(lower < upper, "lower must be below upper")
-        y, lower = study_columns(y=(lower + upper) / 2 if y is None else y, lower=lower)
-        off_centre = np.abs(y - (lower + upper) / 2) / (upper - lower)
-        require(off_centre < 0.1, "y must be in the middle of its interval (take logs of ratios)")
-        return y, (upper - lower) / (2 * scipy.special.ndtri((1 + level) / 2))
+        return _from_intervals(y, lower, upper, level)
     if y is None:
         raise ModelError("y is needed: each study's estimate.")
-    name, given = ("se", se) if variance is None else ("variance", variance)
-    assert given is not None
-    y, given = study_columns(**{"y": y, name: given})
+    name = "se" if variance is None else "variance"
+    y, given = study_columns(**{"y": y, name: forms[0]})
     require(given > 0, f"{name} must be positive (for an exact estimate, use a tiny one)", given)
     return y, given if variance is None else np.sqrt(given)
+
+
+def _from_intervals(
+    y: ArrayLike | None, lower: ArrayLike, upper: ArrayLike, level: float
+) -> tuple[Array, Array]:
+    lower, upper = study_columns(lower=lower, upper=upper)
+    require(lower < upper, "lower must be below upper")
+    middle, width = (lower + upper) / 2, upper - lower
+    y, _ = study_columns(y=middle if y is None else y, lower=lower)
+    require(
+        np.abs(y - middle) / width < _MOST_OFF_CENTRE,
+        "y must be in the middle of its interval (take logs of ratios)",
+    )
+    return y, width / (2 * scipy.special.ndtri((1 + level) / 2))
 
 
 def study_labels(labels: Any, count: int) -> list[str]:

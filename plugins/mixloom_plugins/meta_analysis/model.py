@@ -1,6 +1,9 @@
 """The normal-normal model: y_i ~ N(theta_i, se_i**2), theta_i ~ N(mu, tau**2).
 
-Given tau, everything else is normal and known in closed form.
+Given tau, everything else is normal and known in closed form, so the only error here is rounding.
+The mean of mu is that of the studies under the weights 1 / (se_i**2 + tau**2), with a normal prior
+counting as one more study. Each theta_i is y_i, shrunk towards mu by the share
+se_i**2 / (se_i**2 + tau**2).
 """
 
 from dataclasses import dataclass
@@ -10,6 +13,9 @@ import numpy as np
 
 from mixloom import storable
 from mixloom.kit import Array, blocks
+
+BLOCK_CELLS = 2**15  # studies times values of tau at once: 256 kB, which stays in the cache
+_LARGEST_TAU = 1e100  # in units; its square is a float, and beyond it the likelihood is a power law
 
 
 @storable("meta_studies")
@@ -21,6 +27,10 @@ class Studies:
     prior_sd: float
     """Of mu; infinite for a flat prior."""
 
+    @property
+    def has_flat_prior(self) -> bool:
+        return self.prior_sd == np.inf
+
     @cached_property
     def unit(self) -> float:
         """A typical standard error. Sums run in this unit, so the data's own cannot overflow."""
@@ -28,14 +38,14 @@ class Studies:
 
     @cached_property
     def origin(self) -> float:
+        """The most precise estimate. Sums run from it, so that a large offset costs no digits."""
         return float(self.y[self.se.argmin()])
 
     def log_likelihood(self, tau: Array) -> Array:
         """Of tau, with mu integrated out, up to a constant."""
         result = np.empty(tau.size)
-        for block in blocks(tau.size, 2**15 // self.y.size):
-            # Past this size tau**2 would overflow, and the likelihood is a power law.
-            capped = np.minimum(tau[block], 1e100 * self.unit)
+        for block in blocks(tau.size, BLOCK_CELLS // self.y.size):
+            capped = np.minimum(tau[block], _LARGEST_TAU * self.unit)
             result[block] = self._log_fit(capped)
             result[block] -= self.tail_power * np.log(np.fmax(tau[block] / capped, 1.0))
         return result
@@ -49,18 +59,20 @@ class Studies:
     @property
     def tail_power(self) -> int:
         """The likelihood falls off as tau to the minus this."""
-        return self.y.size - (self.prior_sd == np.inf)
+        return self.y.size - 1 if self.has_flat_prior else self.y.size
 
     @property
     def spreading(self) -> list[bool]:
         """For each conditional before the studies' own, whether it widens endlessly with tau."""
-        return [self.prior_sd == np.inf, True]
+        return [self.has_flat_prior, True]
 
     @property
     def extent(self) -> float:
         """The largest length that the data or the prior suggest."""
-        prior = [self.prior_sd, abs(self.prior_mean - self.y[0])] * (self.prior_sd < np.inf)
-        return float(max(self.se.max(), np.ptp(self.y), *prior))
+        lengths = [self.se.max(), np.ptp(self.y)]
+        if not self.has_flat_prior:
+            lengths += [self.prior_sd, abs(self.prior_mean - self.y[0])]
+        return float(max(lengths))
 
     def conditionals(self, tau: Array) -> tuple[Array, Array]:
         """Means (less `origin`) and standard deviations given tau, in the data's units.
@@ -82,8 +94,9 @@ class Studies:
         """Each study's own effect, given the mean and variance of what it is shrunk towards."""
         between = (tau[:, None] / self.unit) ** 2
         weights = 1 / (self._variances + between)
-        shrunk, kept = self._variances * weights, between * weights
-        return shrunk * mean + kept * self._scaled_y, self._variances * kept + shrunk**2 * variance
+        shrinkage, kept = self._variances * weights, between * weights
+        means = shrinkage * mean + kept * self._scaled_y
+        return means, self._variances * kept + shrinkage**2 * variance
 
     def _log_fit(self, tau: Array) -> Array:
         weights, mean, variance = self._given(tau)
@@ -92,13 +105,17 @@ class Studies:
         return np.asarray((np.log(weights).sum(axis=1) + np.log(variance[:, 0]) - misfit) / 2)
 
     def largest_divergence(self, first: Array, second: Array) -> Array:
-        """Equation 5 of the DIRECT paper, maximised over all the conditionals."""
+        """The largest symmetric KL divergence of any conditional between two values of tau.
+
+        For two normals it is given by Röver and Friede (2017), equation 5.
+        """
         result = np.empty(first.size)
-        for block in blocks(first.size, 2**15 // self.y.size):
+        for block in blocks(first.size, BLOCK_CELLS // self.y.size):
             mean, sd = self.conditionals(first[block])
             other_mean, other_sd = self.conditionals(second[block])
-            moved = ((mean - other_mean) / sd) ** 2 + ((mean - other_mean) / other_sd) ** 2
-            result[block] = (moved + (sd / other_sd - other_sd / sd) ** 2).max(axis=1) / 2
+            from_means = ((mean - other_mean) / sd) ** 2 + ((mean - other_mean) / other_sd) ** 2
+            from_sds = (sd / other_sd - other_sd / sd) ** 2
+            result[block] = (from_means + from_sds).max(axis=1) / 2
         return result
 
     def _given(self, tau: Array) -> tuple[Array, Array, Array]:

@@ -1,6 +1,9 @@
 """Posterior means and variances, by quadrature over tau.
 
-The DIRECT grid leaves out tau's far tail, which is where much of a variance can come from.
+The finite mixtures leave out tau's far tail, which is where much of a variance can come from. So
+the conditional moments are averaged by one quadrature rule for the whole posterior of tau. The rule
+adapts to that density and not to each moment, so these have no error estimate of their own. Which
+moments exist is read from the power as which the density falls off, estimated from two far points.
 """
 
 from typing import NamedTuple
@@ -9,7 +12,12 @@ import numpy as np
 
 from mixloom import Distribution
 from mixloom.kit import Array, blocks, rule_for
-from mixloom_plugins.meta_analysis.model import Studies
+from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
+
+_FAR_OUT = np.array([1e30, 1e40])  # in spreads: so far that only the leading power is left
+_FAR_RATIO = 1e10  # of those two distances
+_INDEX_MARGIN = 1e-6  # a moment whose order equals the index is infinite, whatever the rounding
+_LIGHT_TAIL_INDEX = 4  # below it, tau's own variance may rest on a tail too far out for the rule
 
 
 class Moments(NamedTuple):
@@ -29,38 +37,46 @@ class OverTau:
         self._nodes, self._weights = rule_for(tau, growth=2 if self._tail_index > 2 else 0)
 
     def moments(self, studies: Studies) -> Moments:
-        spreading = np.where(studies.spreading, self._tail_index, np.inf)
-        limit = np.append(spreading, np.full(studies.y.size, np.inf))
-        centre = np.array([self._tau.outline.centre])
-        typical, width = (each[0] for each in studies.conditionals(centre))
-        first, second = np.zeros((2, limit.size))
-        for block in blocks(self._nodes.size, 2**15 // limit.size):
-            mean, sd = studies.conditionals(self._nodes[block])
-            shift = (mean - typical) / width
+        overall = np.where(studies.spreading, self._tail_index, np.inf)
+        limit = np.append(overall, np.full(studies.y.size, np.inf))
+        # Moments are taken about a typical conditional and in its sd, to avoid cancellation.
+        means, sds = studies.conditionals(np.array([self._tau.outline.centre]))
+        typical_mean, typical_sd = means[0], sds[0]
+        first, second = np.zeros(limit.size), np.zeros(limit.size)
+        for block in blocks(self._nodes.size, BLOCK_CELLS // limit.size):
+            means, sds = studies.conditionals(self._nodes[block])
+            shift = (means - typical_mean) / typical_sd
             first += self._weights[block] @ shift
-            second += self._weights[block] @ (shift**2 + (sd / width) ** 2)
-        mean = np.where(limit > 1, studies.origin + typical + width * first, np.nan)
-        variance = np.where(limit > 2, width**2 * (second - first**2), np.inf)
-        return Moments(mean, np.where(limit > 1, variance, np.nan), limit)
+            second += self._weights[block] @ (shift**2 + (sds / typical_sd) ** 2)
+        has_mean, has_variance = limit > 1, limit > 2
+        mean = np.where(has_mean, studies.origin + typical_mean + typical_sd * first, np.nan)
+        variance = np.where(has_variance, typical_sd**2 * (second - first**2), np.inf)
+        return Moments(mean, np.where(has_mean, variance, np.nan), limit)
 
     def own_mean_and_sd(self) -> tuple[float, float]:
+        """Those of tau itself."""
         tau = self._tau
-        if tau.has_atoms or self._tail_index < 4:  # a moment may rest on the far tail
+        if tau.has_atoms or self._tail_index < _LIGHT_TAIL_INDEX:
             return float(tau.mean()), float(tau.std())
-        mean, unit = self._weights @ self._nodes, tau.outline.spread or 1.0
+        mean = self._weights @ self._nodes
+        unit = tau.outline.spread or 1.0
         variance = self._weights @ ((self._nodes - mean) / unit) ** 2
         return float(mean), float(unit * np.sqrt(variance))
 
     def shares(self, studies: Studies) -> Array:
         """Each study's share in the posterior mean of mu."""
         total = np.zeros(studies.y.size)
-        for block in blocks(self._nodes.size, 2**15 // total.size):
+        for block in blocks(self._nodes.size, BLOCK_CELLS // total.size):
             total += self._weights[block] @ studies.shares(self._nodes[block])
         return total
 
 
 def _tail_index(tau: Distribution) -> float:
+    """The a for which the density falls off as tau ** -(a + 1); infinite for a lighter tail."""
     if tau.support()[1] < np.inf or not tau.has_density:
         return np.inf
-    near, far = tau.logpdf(tau.outline.centre + tau.outline.spread * np.array([1e30, 1e40]))
-    return float((near - far) / np.log(1e10) - 1 - 1e-6) if far > -np.inf else np.inf
+    near, far = tau.logpdf(tau.outline.centre + tau.outline.spread * _FAR_OUT)
+    if not far > -np.inf:
+        return np.inf
+    power = (near - far) / np.log(_FAR_RATIO)
+    return float(power - 1 - _INDEX_MARGIN)

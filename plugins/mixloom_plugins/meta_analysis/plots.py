@@ -7,15 +7,24 @@ import numpy as np
 from mixloom.kit import ModelError, canvas
 from mixloom_plugins.meta_analysis.fit import MetaAnalysis
 
+_FUNNEL_DEPTH = 1.08  # times the largest standard error, so that its marker is inside the axes
+_FUNNEL_POINTS = 100  # enough for the band to look smooth
+_MANY_STUDIES = 200  # from here on the markers are small, so that they overlap less
+_JOINT_POINTS = 160  # on each axis: enough for the contours to look smooth
+_MU_TAIL = 1e-4  # left out of view; the 99% region reaches well past mu's own 99% interval
+
 
 @canvas.plot
 def plot_funnel(ax: Any, of: MetaAnalysis) -> None:
     """Estimates against their standard errors, inside the 95% bands that the fit predicts."""
-    studies, (tau, mu) = of.studies, of.summary["median"][:2]
-    se = np.linspace(0, 1.08 * studies.se.max(), 100)
+    studies = of.studies
+    tau, mu = of.summary["median"][:2]
+    se = np.linspace(0, _FUNNEL_DEPTH * studies.se.max(), _FUNNEL_POINTS)
+    half_width = canvas.Z_95 * np.hypot(se, tau)
     ax.fill_betweenx(
         se,
-        *(mu + side * canvas.Z_95 * np.hypot(se, tau) for side in (-1, 1)),
+        mu - half_width,
+        mu + half_width,
         color=canvas.BLUE,
         alpha=0.15,
         linewidth=0,
@@ -30,9 +39,8 @@ def plot_funnel(ax: Any, of: MetaAnalysis) -> None:
         label="at tau = 0",
     )
     ax.axvline(mu, color=canvas.GREY, linewidth=0.8, linestyle=":")
-    ax.plot(
-        studies.y, studies.se, "o", color=canvas.INK, markersize=5 if studies.y.size < 200 else 2
-    )
+    size = 5 if studies.y.size < _MANY_STUDIES else 2
+    ax.plot(studies.y, studies.se, "o", color=canvas.INK, markersize=size)
     ax.set(xlabel="estimate", ylabel="standard error", ylim=(se[-1], 0))
     ax.legend(loc="upper right")
 
@@ -45,7 +53,8 @@ def plot_joint_posterior(ax: Any, of: MetaAnalysis) -> None:
             "tau has atoms, so there is no joint density. Plot each posterior instead."
         )
     lower, upper = canvas.view_of(of.tau)
-    edges = np.linspace(max(lower, of.tau.support()[0]), upper, 161)
-    tau, mu = (edges[:-1] + edges[1:]) / 2, np.linspace(*canvas.view_of(of.mu, tail=1e-4), 160)
+    edges = np.linspace(max(lower, of.tau.support()[0]), upper, _JOINT_POINTS + 1)
+    tau = (edges[:-1] + edges[1:]) / 2
+    mu = np.linspace(*canvas.view_of(of.mu, tail=_MU_TAIL), _JOINT_POINTS)
     canvas.contours(ax, tau, mu, of.joint_pdf(mu, tau).T)
     ax.set(xlabel="heterogeneity tau", ylabel="overall effect mu")

@@ -1,4 +1,9 @@
-"""From a model and a prior on tau to all its posteriors, through one DIRECT grid."""
+"""From a model and a prior on tau to all its posteriors, through one grid of tau.
+
+The grid is that of the DIRECT algorithm, Röver and Friede (2017), table 1, started at tau = 0. It
+is spaced by the largest divergence among all the conditionals. So their bound (equations 20 to 24)
+holds for every posterior at once, apart from the mass epsilon of tau beyond the last bin.
+"""
 
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -16,6 +21,8 @@ from mixloom_plugins.meta_analysis.priors import REFERENCE_PRIORS
 from mixloom_plugins.meta_analysis.summary import summarise
 
 IntervalKind = Literal["central", "shortest"]
+
+_PROBES = 32  # few, since the conditionals are smooth in tau, and each probe costs every study
 
 
 @storable("meta_posterior")
@@ -72,14 +79,17 @@ def posteriors(
     with np.errstate(all="ignore"):
         tau, evidence = tau_posterior(studies, prior)
         grid = binning.build_grid(
-            studies.largest_divergence, tau, delta, epsilon, start=0.0, probes=32
+            studies.largest_divergence, tau, delta, epsilon, start=0.0, probes=_PROBES
         )
-        means, sds = (each.T for each in studies.conditionals(grid.bins.node))
-        means = means + studies.origin
+        means, sds = studies.conditionals(grid.bins.node)
+        means, sds = means.T + studies.origin, sds.T  # a row for each posterior
         over_tau = OverTau(tau)
-        moments, own = over_tau.moments(studies), over_tau.own_mean_and_sd()
+        moments = over_tau.moments(studies)
+        tau_mean_and_sd = over_tau.own_mean_and_sd()
         shortest = interval == "shortest"
-        summary = summarise(names, tau, means, sds, grid.weights, moments, own, shortest=shortest)
+        summary = summarise(
+            names, tau, means, sds, grid.weights, moments, tau_mean_and_sd, shortest=shortest
+        )
     normal, guarantee = look_up("norm"), grid.guarantee(delta)
     laws: list[Approximation] = [
         Posterior(normal(mean, sd), grid.weights, grid.bins.node, guarantee, exact)

@@ -1,10 +1,26 @@
-"""The reference priors on tau, as R's bayesmeta names them (Roever 2020, J. Stat. Softw. 93:6)."""
+"""The reference priors on tau, as R's bayesmeta names them: Röver (2020), J. Stat. Softw. 93(6).
+
+With v_i = se_i**2 + tau**2, G the geometric mean of the v_i, and s**2 the harmonic mean of the
+se_i**2, the densities are proportional to:
+
+    uniform       1
+    sqrt          1 / sqrt(tau)
+    Jeffreys      tau sqrt(sum(1 / v_i**2))
+    BergerDeely   tau / G
+    conventional  tau / G**1.5
+    DuMouchel     s / (s + tau)**2
+    shrinkage     2 tau s**2 / (s**2 + tau**2)**2
+    I2            the same, with `typical_error` for s
+
+The first four are improper. The conventional prior's constant is found by quadrature.
+"""
 
 from typing import Literal, get_args
 
 import numpy as np
 
 from mixloom.kit import Array, blocks, integrate
+from mixloom_plugins.meta_analysis.model import BLOCK_CELLS
 
 ReferencePrior = Literal[
     "uniform", "sqrt", "Jeffreys", "BergerDeely", "conventional", "DuMouchel", "shrinkage", "I2"
@@ -40,15 +56,16 @@ def log_prior(name: str, se: Array, tau: Array) -> Array:
             logs = np.log(2 * tau) + 2 * np.log(error) - 4 * np.log(np.hypot(error, tau))
             return np.asarray(logs)
     logs = np.empty(tau.size)
-    for block in blocks(tau.size, 2**15 // se.size):
-        widths = np.log(np.hypot(se, tau[block, None]))
+    for block in blocks(tau.size, BLOCK_CELLS // se.size):
+        log_sds = np.log(np.hypot(se, tau[block, None]))
         if name == "Jeffreys":
-            least = widths.min(axis=1)
-            logs[block] = (
-                0.5 * np.log(np.exp(-4 * (widths - least[:, None])).sum(axis=1)) - 2 * least
-            )
+            least = log_sds.min(axis=1)  # taken out of the sum, which could overflow
+            terms = np.exp(-4 * (log_sds - least[:, None]))
+            logs[block] = 0.5 * np.log(terms.sum(axis=1)) - 2 * least
+        elif name == "BergerDeely":
+            logs[block] = -2 * log_sds.mean(axis=1)
         else:
-            logs[block] = -(2 if name == "BergerDeely" else 3) * widths.mean(axis=1)
+            logs[block] = -3 * log_sds.mean(axis=1)
     return np.asarray(logs + np.log(tau))
 
 
@@ -58,10 +75,14 @@ def _harmonic(se: Array) -> float:
 
 
 def log_normaliser(name: str, se: Array) -> float:
+    """The log of the integral of exp(`log_prior`), or NaN if the prior is improper."""
+    if name in TAIL_POWERS:
+        return np.nan
     if name != "conventional":
-        return np.nan if name in TAIL_POWERS else 0.0
-    points = np.array([[0.0, np.inf]])
-    total = integrate(
-        lambda _, x: log_prior(name, se, x.ravel()).reshape(x.shape), points, float(np.median(se))
-    )
+        return 0.0
+
+    def log_density(_: Array, tau: Array) -> Array:
+        return log_prior(name, se, tau.ravel()).reshape(tau.shape)
+
+    total = integrate(log_density, np.array([[0.0, np.inf]]), float(np.median(se)))
     return float(total.log_value[0])

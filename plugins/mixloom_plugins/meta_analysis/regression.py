@@ -1,4 +1,10 @@
-"""Meta-regression: theta_i ~ N(x_i @ beta, tau**2), with normal conditionals for beta."""
+"""Meta-regression: y_i ~ N(theta_i, se_i**2), with theta_i ~ N(x_i @ beta, tau**2).
+
+Given tau, beta is normal, by weighted least squares in which a prior adds a row for each
+coefficient. The posteriors are normal mixtures over one grid of tau, by Röver and Friede (2017),
+table 1. The grid bounds the divergence of the whole vector beta and of each study's own effect by
+delta, apart from the mass epsilon in the upper tail of tau.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -27,8 +33,8 @@ from mixloom_plugins.meta_analysis.inputs import (
     study_data,
     study_labels,
 )
-from mixloom_plugins.meta_analysis.model import Studies
-from mixloom_plugins.meta_analysis.posteriors import IntervalKind, posteriors
+from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
+from mixloom_plugins.meta_analysis.posteriors import IntervalKind, Posteriors, posteriors
 from mixloom_plugins.meta_analysis.priors import ReferencePrior
 
 
@@ -45,23 +51,23 @@ class Regression(Studies):
 
     @property
     def tail_power(self) -> int:
-        return self.y.size - (self.prior_sd == np.inf) * len(self.design.T)
+        return self.y.size - self.design.shape[1] if self.has_flat_prior else self.y.size
 
     @property
     def spreading(self) -> list[bool]:
-        return [self.prior_sd == np.inf] * len(self.design.T)
+        return [self.has_flat_prior] * self.design.shape[1]
 
     def coefficients(self, tau: Array) -> tuple[Array, Array]:
         """The mean of beta, and a square root R of its precision, in units of `unit`."""
-        count = len(self.design.T)
-        roots = (self._variances + (tau[:, None] / self.unit) ** 2) ** -0.5
-        rows = roots[..., None] * np.column_stack([self.design, self._scaled_y])
+        count = self.design.shape[1]
+        root_weights = (self._variances + (tau[:, None] / self.unit) ** 2) ** -0.5
+        rows = root_weights[..., None] * np.column_stack([self.design, self._scaled_y])
         prior = np.column_stack([np.eye(count), np.full(count, self._scaled_prior_mean)])
         priors = np.broadcast_to(np.sqrt(self._prior_weight) * prior, (tau.size, *prior.shape))
         # By QR, since the normal equations would square the design's condition number.
         triangle: Any = np.linalg.qr(np.concatenate([rows, priors], axis=1), mode="r")
-        root = triangle[:, :count, :count]
-        return np.linalg.solve(root, triangle[:, :count, count:])[..., 0], root
+        root, rotated_y = triangle[:, :count, :count], triangle[:, :count, count:]
+        return np.linalg.solve(root, rotated_y)[..., 0], root
 
     def _log_fit(self, tau: Array) -> Array:
         mean, root = self.coefficients(tau)
@@ -84,14 +90,14 @@ class Regression(Studies):
     def largest_divergence(self, first: Array, second: Array) -> Array:
         """Of the whole vector beta too, which bounds that of any prediction x @ beta."""
         result = super().largest_divergence(first, second)
-        for block in blocks(first.size, 2**15 // self.y.size):
+        for block in blocks(first.size, BLOCK_CELLS // self.y.size):
             mean, root = self.coefficients(first[block])
             other_mean, other_root = self.coefficients(second[block])
             shift = (mean - other_mean)[..., None]
-            moved = ((root @ shift) ** 2 + (other_root @ shift) ** 2).sum(axis=(1, 2))
+            from_means = ((root @ shift) ** 2 + (other_root @ shift) ** 2).sum(axis=(1, 2))
             ratios = np.linalg.svd(root @ np.linalg.inv(other_root), compute_uv=False)
-            stretched = ((ratios - 1 / ratios) ** 2).sum(axis=1)
-            result[block] = np.maximum(result[block], (moved + stretched) / 2)
+            from_covariances = ((ratios - 1 / ratios) ** 2).sum(axis=1)
+            result[block] = np.maximum(result[block], (from_means + from_covariances) / 2)
         return result
 
 
@@ -137,36 +143,42 @@ def meta_regression(
     columns = _columns(covariates, y, intercept)
     design = np.array(list(columns.values())).reshape(-1, y.size).T
     model = Regression(y, se, *normal_prior(beta_prior, "beta_prior"), design)
-    sizes = np.linalg.norm(design, axis=0)
-    identified = bool(columns) and sizes.all()
-    if identified and beta_prior is None:
-        identified = np.linalg.matrix_rank(design / sizes) == len(columns)
-    if not identified:
+    if not _is_identified(design, flat_prior=beta_prior is None):
         raise ModelError(
             f"the columns {', '.join(columns)} are collinear. Drop one, or give beta_prior."
         )
     names = study_labels(labels, y.size)
     found = posteriors(model, [*columns, *names], tau_prior, delta, epsilon, interval)
-    beta: Distribution = found.laws[0]
-    if len(columns) > 1:
-        means, roots = model.coefficients(found.grid.bins.node)
-        factors = model.unit * np.linalg.inv(roots)
-        normal = look_up("multivariate_normal")
-        laws = [
-            normal(model.unit * mean, each @ each.T)
-            for mean, each in zip(means, factors, strict=True)
-        ]
-        beta = VectorApproximation(laws, found.grid.weights, found.grid.bins.node, found.guarantee)
     return MetaRegression(
-        found.summary,
-        dict(zip(columns, found.laws, strict=False)),
-        beta,
-        found.tau,
-        found.laws[len(columns) :],
-        Table({"label": names, "y": y, "se": se}),
-        found.grid.table(),
-        found.guarantee,
+        summary=found.summary,
+        coefficients=dict(zip(columns, found.laws[: len(columns)], strict=True)),
+        beta=_joint_posterior(model, found) if len(columns) > 1 else found.laws[0],
+        tau=found.tau,
+        shrinkage=found.laws[len(columns) :],
+        studies=Table({"label": names, "y": y, "se": se}),
+        bins=found.grid.table(),
+        guarantee=found.guarantee,
     )
+
+
+def _is_identified(design: Array, *, flat_prior: bool) -> bool:
+    """A proper prior copes with collinear columns, but there must be some, and none of zeros."""
+    norms = np.linalg.norm(design, axis=0)
+    if not (norms.size and norms.all()):
+        return False
+    return not flat_prior or bool(np.linalg.matrix_rank(design / norms) == norms.size)
+
+
+def _joint_posterior(model: Regression, found: Posteriors) -> Distribution:
+    nodes = found.grid.bins.node
+    means, roots = model.coefficients(nodes)
+    factors = model.unit * np.linalg.inv(roots)
+    normal = look_up("multivariate_normal")
+    laws = [
+        normal(model.unit * mean, factor @ factor.T)
+        for mean, factor in zip(means, factors, strict=True)
+    ]
+    return VectorApproximation(laws, found.grid.weights, nodes, found.guarantee)
 
 
 def _columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> dict[str, Array]:

@@ -1,4 +1,9 @@
-"""The summary table of a meta-analysis."""
+"""The summary table of a meta-analysis.
+
+The quantiles and modes of all the normal mixtures are found together, by bracketed root finding.
+Its tolerances are far below the mixtures' own error, which delta and epsilon set. The searches for
+a mode and for a shortest interval are local, and could settle on the wrong peak of several.
+"""
 
 import numpy as np
 import scipy
@@ -6,6 +11,23 @@ import scipy
 from mixloom import Distribution, Table
 from mixloom.kit import Array, first_crossing, survey, zoom_maximum
 from mixloom_plugins.meta_analysis.moments import Moments
+
+_LEVEL = 0.95  # of every interval
+_OUTSIDE = 0.05  # these two are written out, since 1 - 0.95 is not 0.05 in floating point
+_CENTRAL_ENDS = (0.025, 0.975)
+
+_QUANTILE_TOLERANCE = 1e-13  # in normal scores: just above their rounding error
+_QUANTILE_MARGIN_PARTS = 8  # a bracket is widened by the least sd over this, so it is never empty
+_LEAST_TAIL = 1e-6  # on each side of a shortest interval, so that its ends are finite
+_RATIO_TOLERANCE = 1e-10  # on its ends' log densities; looser than the quantiles that it rests on
+
+_MODE_CANDIDATES = 40  # component means tried; all would cost the square of their number
+_MODE_MARGIN_PARTS = 1e3  # as for quantiles, since all the means may coincide
+_SLOPE_TOLERANCE = 1e-15  # rounding error, for a slope in units of the least sd
+
+_ATOM_TAIL = 1e-12  # the heaviest atom is not in so light a tail
+_TAU_POINTS = 64  # on each side of the centre; they need only bracket the peak
+_FLAT = 1e-13  # a peak at tau = 0 is flat, so log densities this close count as tied
 
 
 def summarise(
@@ -20,12 +42,13 @@ def summarise(
     shortest: bool,
 ) -> Table:
     """A row for tau, and one for the normal mixture in each row of `means` and `sds`."""
-    below = _shortest_share(means, sds, weights) if shortest else np.full(len(means), 0.025)
-    levels = np.concatenate([np.full(below.size, 0.5), below, below + 0.95])
-    thrice = np.tile(means, (3, 1)), np.tile(sds, (3, 1))
-    median, lower, upper = np.split(_quantiles(*thrice, weights, levels), 3)
-    tau_median, *tau_ends = tau.ppf([0.5, 0.025, 0.975])
-    tau_lower, tau_upper = tau.shortest_interval(0.95) if shortest else tau_ends
+    count = len(means)
+    below = _shortest_share(means, sds, weights) if shortest else np.full(count, _CENTRAL_ENDS[0])
+    levels = np.concatenate([np.full(count, 0.5), below, below + _LEVEL])
+    quantiles = _quantiles(np.tile(means, (3, 1)), np.tile(sds, (3, 1)), weights, levels)
+    median, lower, upper = np.split(quantiles, 3)
+    tau_median, *tau_ends = tau.ppf([0.5, *_CENTRAL_ENDS])
+    tau_lower, tau_upper = tau.shortest_interval(_LEVEL) if shortest else tau_ends
     tau_mean, tau_sd = tau_mean_and_sd
     return Table(
         {
@@ -41,60 +64,75 @@ def summarise(
 
 
 def _quantiles(means: Array, sds: Array, weights: Array, levels: Array) -> Array:
+    """One for each row. They are sought in normal scores, in which a cdf is nearly straight."""
     z = scipy.special.ndtri(levels)
 
     def excess(rows: Array, x: Array) -> Array:
         cdf = scipy.special.ndtr((x[:, None] - means[rows]) / sds[rows]) @ weights
         return np.asarray(scipy.special.ndtri(np.minimum(cdf, 1.0)) - z[rows])
 
-    own, margin = means + sds * z[:, None], sds.min(axis=1) / 8
-    return first_crossing(excess, own.min(axis=1) - margin, own.max(axis=1) + margin, ftol=1e-13)
+    # A mixture's quantile lies between the least and the greatest of its components'.
+    of_components = means + sds * z[:, None]
+    margin = sds.min(axis=1) / _QUANTILE_MARGIN_PARTS
+    lower, upper = of_components.min(axis=1) - margin, of_components.max(axis=1) + margin
+    return first_crossing(excess, lower, upper, ftol=_QUANTILE_TOLERANCE)
 
 
 def _shortest_share(means: Array, sds: Array, weights: Array) -> Array:
     """The probability below each shortest 95% interval, at whose ends the densities are equal."""
 
+    def height_at_quantile(rows: Array, levels: Array) -> Array:
+        x = _quantiles(means[rows], sds[rows], weights, levels)
+        z = (x[:, None] - means[rows]) / sds[rows]
+        return np.asarray((np.exp(-0.5 * z**2) / sds[rows]) @ weights)
+
     def log_ratio(rows: Array, share: Array) -> Array:
-        ends = (_quantiles(means[rows], sds[rows], weights, p) for p in (share, share + 0.95))
-        lower, upper = (
-            np.exp(-0.5 * ((x[:, None] - means[rows]) / sds[rows]) ** 2) / sds[rows] @ weights
-            for x in ends
-        )
+        lower, upper = height_at_quantile(rows, share), height_at_quantile(rows, share + _LEVEL)
         return np.asarray(np.log(lower / upper))
 
-    least = np.full(len(means), 1e-6)
-    return first_crossing(log_ratio, least, 0.05 - least, ftol=1e-10)
+    least = np.full(len(means), _LEAST_TAIL)
+    return first_crossing(log_ratio, least, _OUTSIDE - least, ftol=_RATIO_TOLERANCE)
 
 
 def _modes(means: Array, sds: Array, weights: Array) -> Array:
     """Start from the component mean of highest density, and find where the slope turns."""
+    narrowest = sds.min(axis=1)
+    sharpness = narrowest[:, None] / sds  # 1 / sd, free of the data's units
 
-    def terms(rows: Array, x: Array) -> tuple[Array, Array]:
-        z = (x[:, None] - means[rows]) / sds[rows]
-        return np.exp(-z * z / 2) * weights * (narrowest[rows, None] / sds[rows]), z
+    def scores(rows: Array, x: Array) -> Array:
+        return np.asarray((x[:, None] - means[rows]) / sds[rows])
 
-    def descent(rows: Array, x: Array) -> Array:
-        heights, z = terms(rows, x)
-        return np.asarray((heights * z * (narrowest[rows, None] / sds[rows])).sum(axis=1))
+    def heights(rows: Array, z: Array) -> Array:
+        return np.asarray(np.exp(-z * z / 2) * weights * sharpness[rows])
 
-    rows, narrowest = np.arange(len(means)), sds.min(axis=1)
-    ranks = np.unique(np.linspace(0, weights.size - 1, 40).astype(int))
+    def minus_slope(rows: Array, x: Array) -> Array:
+        z = scores(rows, x)
+        return np.asarray((heights(rows, z) * z * sharpness[rows]).sum(axis=1))
+
+    rows = np.arange(len(means))
+    ranks = np.unique(np.linspace(0, weights.size - 1, _MODE_CANDIDATES).astype(int))
     candidates = np.sort(means, axis=1)[:, ranks]
-    best = np.argmax([terms(rows, x)[0].sum(axis=1) for x in candidates.T], axis=0)
-    first, last = candidates[:, 0] - narrowest, candidates[:, -1] + narrowest
-    padded = np.column_stack([first, candidates, last])
-    lower, upper = padded[rows, best] - narrowest / 1e3, padded[rows, best + 2] + narrowest / 1e3
-    return first_crossing(descent, lower, upper, ftol=1e-15)
+    densities = [heights(rows, scores(rows, x)).sum(axis=1) for x in candidates.T]
+    best = np.argmax(densities, axis=0)
+
+    previous = np.column_stack([candidates[:, 0] - narrowest, candidates[:, :-1]])
+    following = np.column_stack([candidates[:, 1:], candidates[:, -1] + narrowest])
+    margin = narrowest / _MODE_MARGIN_PARTS
+    lower, upper = previous[rows, best] - margin, following[rows, best] + margin
+    return first_crossing(minus_slope, lower, upper, ftol=_SLOPE_TOLERANCE)
 
 
 def _mode_of(tau: Distribution) -> float:
+    """The heaviest atom if there are any, or else the peak of the density."""
     if tau.has_atoms:
-        atoms = tau.list_atoms(1e-12)
+        atoms = tau.list_atoms(_ATOM_TAIL)
         return float(atoms[tau.pmf(atoms).argmax()])
-    grid = np.append(tau.support()[0], survey(tau, 64))
+    grid = np.append(tau.support()[0], survey(tau, _TAU_POINTS))
     logs = tau.logpdf(grid)
-    best = int(np.argmax(logs >= logs.max() - 1e-13))  # a peak at 0 is flat to rounding
+    highest = logs >= logs.max() - _FLAT
+    best = int(highest.argmax())  # the first of them
     if best == 0:
         return float(grid[0])
-    ends = grid[[best - 1]], grid[[min(best + 1, grid.size - 1)]]
-    return float(zoom_maximum(lambda _, x: tau.logpdf(x), *ends)[0][0])
+    lower, upper = grid[best - 1], grid[min(best + 1, grid.size - 1)]
+    places, _ = zoom_maximum(lambda _, x: tau.logpdf(x), np.array([lower]), np.array([upper]))
+    return float(places[0])
