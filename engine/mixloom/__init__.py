@@ -2,23 +2,25 @@
 
 from typing import TYPE_CHECKING, Any
 
+from mixloom.attributes import function_named as _function_named
+from mixloom.attributes import names as _names
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import AccuracyWarning, MixloomError
 from mixloom.figure import Figure
 from mixloom.hooks import hookimpl
-from mixloom.models import compound, distribution, divergence, mixture
-from mixloom.registry import active_registry as _active_registry
+from mixloom.models import affine, compound, distribution, divergence, iid_sum, mixture, truncate
 from mixloom.storage import load, save, storable
 from mixloom.table import Table
 
-# At run time, steps come from the registry. These imports are for editors and type checkers.
+# At run time, steps and laws come from the registry. These imports are for editors and mypy.
 if TYPE_CHECKING:
     from mixloom.running import run
     from mixloom_plugins.compare import compare
     from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
+    from mixloom_plugins.laws import *  # noqa: F403
     from mixloom_plugins.meta_analysis import (
         fisher_z,
         log_odds_ratio,
@@ -55,16 +57,15 @@ else:
             from importlib import import_module
 
             return import_module(f"mixloom.{name}")
-        if name.startswith("_") or name not in _active_registry().steps:
+        if name.startswith("_") or name not in _names():
             raise AttributeError(f"module 'mixloom' has no attribute {name!r}")
-        from mixloom.steps import find_step
-
-        return find_step(name).for_python()
+        return _function_named(name)
 
     def __dir__() -> list[str]:
-        return sorted({*__all__, *_active_registry().steps})
+        return sorted({*__all__, *_names()})
 
 
+# The families are left out, so that `import *` does not bring in names like `t` and `f`.
 __all__ = [
     "AccuracyWarning",
     "Distribution",
@@ -73,6 +74,7 @@ __all__ = [
     "Guarantee",
     "MixloomError",
     "Table",
+    "affine",
     "check_scale_mixture",
     "compare",
     "compound",
@@ -84,6 +86,7 @@ __all__ = [
     "evaluate",
     "fisher_z",
     "hookimpl",
+    "iid_sum",
     "load",
     "log_odds_ratio",
     "log_risk_ratio",
@@ -110,5 +113,6 @@ __all__ = [
     "save",
     "storable",
     "supnorm",
+    "truncate",
     "unmix",
 ]

@@ -21,6 +21,12 @@ STARTED = time.time()
 EVERY_PLUGIN = "list"
 """Stands for the set of loaded plugins, where one plugin's name is expected."""
 KINDS = ("families", "mixings", "strategies", "steps")
+_language_names: set[str] = set()
+
+
+def reserve(*names: str) -> None:
+    """Names that the expression language has itself, so that no law can go by them."""
+    _language_names.update(names)
 
 
 class Entry(NamedTuple):
@@ -55,7 +61,13 @@ class Registry:
     @cached_property
     def laws(self) -> dict[str, Entry]:
         """Families and mixing distributions: the names that a model can call."""
-        return self._collect("families", "mixings")
+        laws = self._collect("families", "mixings")
+        if clashes := sorted(_language_names & laws.keys()):
+            raise PluginError(
+                f"{clashes[0]!r} is registered by {laws[clashes[0]].plugin}, but is part of the "
+                "expression language. Rename it."
+            )
+        return laws
 
     @cached_property
     def steps(self) -> dict[str, Entry]:

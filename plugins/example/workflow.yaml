@@ -19,3 +19,8 @@ steps:
   spread:
     use: interquartile_range
     of: student
+  own_law:
+    use: evaluate
+    of: mixture([tent(2) + norm(), compound(norm(m), m=tent() * empirical([-1, 1]))])
+    sf: 3
+    var: true

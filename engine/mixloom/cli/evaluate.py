@@ -8,8 +8,11 @@ import click
 import numpy as np
 
 from mixloom.cli.common import printable, with_registry
+from mixloom.distributions.core.base import Distribution
+from mixloom.errors import ModelError
 from mixloom.expressions.evaluator import Evaluator
 from mixloom.expressions.syntax import parse
+from mixloom.models import distribution
 from mixloom.steps import find_step
 from mixloom.workflow.views import as_json, view
 
@@ -37,15 +40,19 @@ def _query_options(command: Callable[..., None]) -> Callable[..., None]:
 @click.argument("expression")
 @_query_options
 @click.option("--seed", default=0, help="For --rvs.")
+@click.option("--explain", is_flag=True, help="Show each value's relative error and its route.")
 @click.option("--json", "as_data", is_flag=True, help="Print the answers as JSON.")
 @with_registry
-def evaluate(expression: str, seed: int, as_data: bool, **queries: Any) -> None:
+def evaluate(expression: str, seed: int, explain: bool, as_data: bool, **queries: Any) -> None:
     """Evaluate EXPRESSION, and call the methods that the options name.
 
     For example: mixloom eval "mixture([norm(0, 1), t(3)])" --sf 40 --ppf "[0.01, 0.99]"
     """
     value = _value(expression)
     asked = {name: given for name, given in queries.items() if given}
+    if explain:
+        _explain(distribution(value), asked, as_data)
+        return
     if not asked:
         shown = as_json(view(value))
         plain = isinstance(value, float | int | np.ndarray)
@@ -61,6 +68,28 @@ def evaluate(expression: str, seed: int, as_data: bool, **queries: Any) -> None:
     for name, answer in answers.items():
         given = "" if asked[name] is True else ", ".join(asked[name])
         click.echo(_text(answer) if len(answers) == 1 else f"{name}({given}) = {_text(answer)}")
+
+
+def _explain(law: Distribution, asked: dict[str, Any], as_data: bool) -> None:
+    if not asked:
+        raise ModelError("--explain needs a query to explain, such as --sf 40.")
+    tables = {
+        name: law.explain(name, None if given is True else _points(given))
+        for name, given in asked.items()
+    }
+    if as_data:
+        click.echo(json.dumps(as_json(tables), allow_nan=False))
+        return
+    rows = [["query", "at", "value", "error", "route"]]
+    for name, table in tables.items():
+        for at, value, error, route in zip(
+            *(each.tolist() for each in table.values()), strict=True
+        ):
+            place = "" if asked[name] is True else str(at)
+            rows.append([name, place, repr(value), f"{error:.1e}", route])
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        click.echo(printable("  ".join(map(str.ljust, row, widths)).rstrip()))
 
 
 def _value(text: str) -> Any:

@@ -147,8 +147,8 @@ class Evaluator:
         if len(options) < len(node.keywords):
             raise ExpressionError(f"{name} got a keyword twice.")
         checks_itself = isinstance(function, Family)
-        if not checks_itself and (misfit := _misfit(function, len(arguments), *options)):
-            raise ExpressionError(f"{name}: {misfit}")
+        if not checks_itself and (wrong := misfit(function, len(arguments), *options)):
+            raise ExpressionError(f"{name}: {wrong}")
         if name in FUNCTIONS:
             return self._guarded(name, lambda: function(*arguments, **options))
         return function(*arguments, **options)
@@ -167,7 +167,7 @@ def _is_law(value: Any) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def _misfit(function: Callable[..., Any], positional: int, /, *named: str) -> str | None:
+def misfit(function: Callable[..., Any], positional: int, /, *named: str) -> str | None:
     """What is wrong with calling the function with these arguments, if anything is."""
     signature = inspect.signature(function)
     try:

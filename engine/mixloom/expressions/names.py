@@ -6,15 +6,17 @@ from typing import Any, TypeVar
 
 from mixloom.errors import ExpressionError, suggest
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS
-from mixloom.registry import active_registry
+from mixloom.registry import active_registry, reserve
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _BUILDERS: dict[str, Callable[..., Any]] = {}
+reserve(*FUNCTIONS)
 
 
 def builder(function: _Function) -> _Function:
     """Make one of the engine's model builders callable in expressions."""
     _BUILDERS[function.__name__] = function
+    reserve(function.__name__)
     return function
 
 
@@ -29,9 +31,10 @@ def callable_names() -> list[str]:
 
 
 def look_up(name: str) -> Callable[..., Any]:
-    if found := FUNCTIONS.get(name) or _BUILDERS.get(name):
-        return found
-    if name not in (registry := active_registry()).laws:
+    registry = active_registry()
+    if name not in registry.laws:  # reading them first reports any name that clashes
+        if found := FUNCTIONS.get(name) or _BUILDERS.get(name):
+            return found
         raise ExpressionError(f"unknown function {name!r}.{suggest(name, callable_names())}")
     law: Callable[..., Any] = registry.law(name)
     return law

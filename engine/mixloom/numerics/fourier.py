@@ -14,6 +14,7 @@ from numpy.polynomial import legendre
 
 from mixloom.numerics.arrays import HUGE, Array, blocks
 from mixloom.numerics.estimates import Estimate, as_estimate
+from mixloom.numerics.missing import height_beside, log_unseen
 from mixloom.numerics.rays import Rays
 from mixloom.numerics.refinement import between_edges, refined
 from mixloom.numerics.work import charge
@@ -42,6 +43,8 @@ class _Panels(NamedTuple):
     error: Array
     inherited: Array
     fits: Array
+    gap: Array
+    rim: Array
 
 
 class FourierIntegral:
@@ -75,7 +78,8 @@ class FourierIntegral:
         # In a panel that fits, the last coefficients are rounding noise, which adds in squares.
         noise_error = np.linalg.norm(panels.error[panels.fits]) / 8
         own_error = panels.error[~panels.fits].sum() + noise_error
-        self.inherited_error = float(panels.inherited.sum())
+        unseen = log_unseen(panels.ray, panels.gap, panels.rim, rays.row, np.zeros(1))
+        self.inherited_error = float(panels.inherited.sum() + np.exp(unseen[0]))
         self.error = float(left_out + own_error) + self.inherited_error
         matters = np.abs(panels.series).max(axis=1) > _NEGLIGIBLE / 100
         ray, left, right, self._series = (column[matters] for column in panels[:4])
@@ -115,16 +119,15 @@ class _Expansion:
         series = values @ _TO_SERIES * half
         error = np.abs(series[:, -3:]).sum(axis=1)
         fits = error < self._floor + self._noise * np.abs(series).max(axis=1)
-        # A node without a value may be as large as any other in its panel.
-        sizes = np.abs(values)
-        doubts = np.where(known, sizes * np.fmin(errors, 1), sizes.max(axis=1, keepdims=True))
-        inherited = (doubts * half) @ _WEIGHTS
+        inherited = (np.abs(values) * np.fmin(errors, 1) * half) @ _WEIGHTS
+        gap = (~known * half) @ _WEIGHTS
+        rim = height_beside(~known, np.where(known, logs.real, np.nan))
         # What lies too near a pole for floats to resolve is a known power law.
         core = ~fits & (left == 0) & (right <= 2 * self._nearest[ray])
         growth = (self._start.power[ray] + 1) * np.log(right / self._nearest[ray])
-        series[core], error[core], inherited[core] = 0.0, 0.0, 0.0
+        series[core], error[core], inherited[core], gap[core] = 0.0, 0.0, 0.0, 0.0
         series[core, 0] = np.exp(self._start.log_mass[ray] + growth)[core] / 2
-        return _Panels(ray, left, right, series, error, inherited, fits | core)
+        return _Panels(ray, left, right, series, error, inherited, fits | core, gap, rim)
 
     def too_coarse(self, panels: _Panels) -> Array:
         divisible = panels.right - panels.left >= self._nearest[panels.ray] / 2

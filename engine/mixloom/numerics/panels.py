@@ -4,9 +4,9 @@ The rule (Clenshaw and Curtis, 1960) includes a panel's ends, so a peak or a jum
 cannot hide between panels. The error has three parts:
 
 - The rule's own is the change from the rule of half the order, which is the error of that far
-  cruder rule, and so errs on the safe side.
+  cruder rule. For a smooth integrand that errs on the safe side.
 - An approximate integrand's errors are integrated with it.
-- Where the integrand has no value, it is taken to be as large as where it was last seen.
+- Where the integrand has no value, `missing` says what may have been missed.
 """
 
 from functools import partial
@@ -15,14 +15,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mixloom.numerics.arrays import EPS, LOG_SMALLEST, Array, blocks, log_sum_by
+from mixloom.numerics.arrays import EPS, LOG_SMALLEST, Array, blocks
 from mixloom.numerics.estimates import Integrand, as_estimate
+from mixloom.numerics.missing import height_beside, log_unseen
 from mixloom.numerics.refinement import refined
 from mixloom.numerics.work import charge
 
 _ORDER = 32
 _PANELS_AT_ONCE = 2048  # keeps the integrand's temporaries in the processor's cache
 _MOST_NEW_PANELS = 1000  # for each integral; one that needs more is noisy or oscillates
+_SAFETY = 4  # over 2,000 random kinks and jumps, the true error reached 3.4 times the estimate
 COARSEST_RTOL = 0.05
 """However rough an integrand is, the integral's first digit is asked for."""
 
@@ -96,10 +98,12 @@ def integrate_panels(
     value = np.zeros(count, panels.value.dtype)
     np.add.at(value, rows, panels.value * rescale)
     magnitude = np.bincount(rows, panels.magnitude * rescale, count)
-    error = np.bincount(rows, (panels.error + panels.inherited) * rescale, count)
+    error = np.bincount(rows, (_SAFETY * panels.error + panels.inherited) * rescale, count)
     log_error = np.log(error) + unit
     if panels.gap.any():
-        log_error = np.logaddexp(log_error, _log_unseen(panels, row_of, peak))
+        log_error = np.logaddexp(
+            log_error, log_unseen(panels.curve, panels.gap, panels.rim, row_of, peak)
+        )
     infinite = peak == np.inf
     return Totals(
         np.where(infinite, np.inf, np.log(value) + unit),
@@ -163,7 +167,7 @@ def _measure(log_f: Integrand, curves: Array, left: Array, right: Array) -> _Pan
         if approximate := errors.any():
             unknown |= ~(errors < np.inf)
         if unknown.any():
-            gap, rim = (unknown @ _WEIGHTS) * width, _beside(unknown, logs.real)
+            gap, rim = (unknown @ _WEIGHTS) * width, height_beside(unknown, logs.real)
             logs, errors = np.where(np.isnan(logs), -np.inf, logs), np.where(unknown, 0.0, errors)
         peak = logs.real.max(axis=1)
         values = np.exp(logs - np.where(np.isfinite(peak), peak, 0.0)[:, None])
@@ -174,24 +178,3 @@ def _measure(log_f: Integrand, curves: Array, left: Array, right: Array) -> _Pan
         totals = values @ _WEIGHTS, sizes @ _WEIGHTS, error, inherited
         sums.append((peak + np.log(width), *totals, gap, rim))
     return _Panels(curves, left, right, *map(np.concatenate, zip(*sums, strict=True)))
-
-
-def _beside(unknown: Array, logs: Array) -> Array:
-    """The largest logarithm at or next to an unknown node, in each panel; NaN if there is none."""
-    near = unknown.copy()
-    near[:, 1:] |= unknown[:, :-1]
-    near[:, :-1] |= unknown[:, 1:]
-    return np.asarray(np.fmax.reduce(np.where(near, logs, np.nan), axis=1))
-
-
-def _log_unseen(panels: _Panels, row_of: Array, peak: Array) -> Array:
-    """What each row may have missed: the width of each gap, times the height at its curve's rim."""
-    curves, gaps, rims = (each[panels.gap > 0] for each in (panels.curve, panels.gap, panels.rim))
-    rows = row_of[curves]
-    of_curve, of_row = np.full(row_of.size, np.nan), np.full(peak.size, np.nan)
-    np.fmax.at(of_curve, curves, rims)
-    np.fmax.at(of_row, rows, rims)
-    # A curve without a single value has no rim, and neither may its row.
-    of_row = np.where(np.isnan(of_row), np.where(peak > -np.inf, peak, np.inf), of_row)
-    heights = np.where(np.isnan(of_curve[curves]), of_row[rows], of_curve[curves])
-    return log_sum_by(rows, heights + np.log(gaps), peak.size)

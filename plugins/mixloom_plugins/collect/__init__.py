@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-import mixloom
-from mixloom import Distribution, Table
+from mixloom import Distribution, Table, hookimpl
 from mixloom.kit import Array, ModelError, fields_of, gathers
 
 
@@ -79,6 +78,6 @@ def _filled(column: Array | None, length: int) -> Array:
     return np.append(column, ["" if column.dtype.kind == "U" else np.nan] * (length - column.size))
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"collect": collect}

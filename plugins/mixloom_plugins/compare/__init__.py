@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import mixloom
-from mixloom import Distribution, Figure, MixloomError, Table, storable
+from mixloom import Distribution, Figure, MixloomError, Table, hookimpl, storable
 from mixloom.kit import (
     Model,
     ModelError,
@@ -112,6 +112,6 @@ def _picture(ax: Any, table: Table) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"compare": compare}

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.compress.strategy import compress
 
 __all__ = ["compress"]
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"compress": compress}

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.direct.strategy import direct
 
 __all__ = ["direct"]
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"direct": direct}

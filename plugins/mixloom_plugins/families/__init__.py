@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.families.beta import Beta
 from mixloom_plugins.families.binomial import Binomial
 from mixloom_plugins.families.cauchy import Cauchy
@@ -24,7 +24,7 @@ from mixloom_plugins.families.triangular import Triangular
 from mixloom_plugins.families.uniform import Uniform
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_families() -> dict[str, Any]:
     return scipy_families() | {
         "beta": Beta,

@@ -8,9 +8,12 @@ import scipy
 from mixloom import Family
 from mixloom.kit import POSITIVE, Array
 from mixloom_plugins.families.special import (
+    LARGE,
     log_binomial,
     log_gamma_gap,
 )
+
+_SERIES_REACH = 5  # Kummer's series loses a factor exp(t) to cancellation
 
 
 class Beta(Family):
@@ -25,9 +28,9 @@ class Beta(Family):
     def logpdf(self, x: Array, a: Array, b: Array) -> Any:
         special = scipy.special
         plain = special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
-        if np.all(a + b < 100):
+        if np.all(a + b < LARGE):
             return plain
-        return np.where(a + b < 100, plain, log_binomial(a - 1, b - 1, x) + np.log(a + b - 1))
+        return np.where(a + b < LARGE, plain, log_binomial(a - 1, b - 1, x) + np.log(a + b - 1))
 
     def cdf(self, x: Array, a: Array, b: Array) -> Any:
         return scipy.special.betainc(a, b, x)
@@ -46,7 +49,7 @@ class Beta(Family):
 
     def cf(self, t: Array, a: Array, b: Array) -> Any:
         """Kummer's 1F1(a; a + b; it). Its series cancels for large t, where numerics take over."""
-        small = np.abs(t) < 5
+        small = np.abs(t) < _SERIES_REACH
         return np.where(small, scipy.special.hyp1f1(a, a + b, 1j * t * small), np.nan)
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:

@@ -137,7 +137,7 @@ class Elliptical(VectorDistribution):
             rest = self._log_rest(done + 1, low, high, squares[rows] + z * z)
             return rest.reshape(u.shape).times(self._formula("logpdf", done, u))
 
-        return integrate(log_f, between(first, last, np.zeros(1)), 1.0, rtol=self.rtol / 2)
+        return integrate(log_f, between(first, last, np.zeros(1)), 1.0, rtol=self.rtol / 10)
 
     def _log_interval(self, done: int, lower: Array, upper: Array) -> Array:
         flip = lower > -upper

@@ -33,6 +33,8 @@ _SOUND_TAILS = """
     rayleigh weibull_min geom planck
 """.split()  # noqa: SIM905
 _SOUND_UPPER_TAIL = ("pareto", "foldnorm", "foldcauchy", "fatiguelife")
+_AS_NORMAL = 2e-5  # scipy takes a Pearson III with less skew than about this for a normal
+_IMPLAUSIBLE = 3  # standard deviations: few would keep only what lies beyond
 
 
 class _PearsonIII(ScipyFamily):
@@ -40,7 +42,9 @@ class _PearsonIII(ScipyFamily):
 
     def support(self, *shapes: Array) -> Any:
         [skew] = shapes
-        return np.where(skew > 2e-5, -2 / skew, -np.inf), np.where(skew < -2e-5, -2 / skew, np.inf)
+        return np.where(skew > _AS_NORMAL, -2 / skew, -np.inf), np.where(
+            skew < -_AS_NORMAL, -2 / skew, np.inf
+        )
 
 
 class _TruncatedNormal(ScipyFamily):
@@ -55,7 +59,12 @@ class _TruncatedNormal(ScipyFamily):
         a, b, loc, _ = values = super()._bind(positional, named)
         # Limits on either side of loc, but far from 0, were hardly meant as standard deviations.
         single = all(value.ndim == 0 for value in values)
-        if single and a < loc < b and (a > 3 or b < -3) and np.isfinite(b - a):
+        if (
+            single
+            and a < loc < b
+            and (a > _IMPLAUSIBLE or b < -_IMPLAUSIBLE)
+            and np.isfinite(b - a)
+        ):
             warnings.warn(f"truncnorm({a:g}, {b:g}, loc={loc:g}): {self.description}", stacklevel=1)
         return values
 

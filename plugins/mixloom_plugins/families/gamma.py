@@ -16,6 +16,8 @@ from mixloom_plugins.families.special import (
     upper_gamma,
 )
 
+_SMALL_SHAPE = 1e-3  # below this, a - 1 has lost three of the shape's digits
+
 
 class Gamma(Family):
     """f(x) = x**(a - 1) exp(-x) / gamma(a) for x >= 0."""
@@ -27,9 +29,11 @@ class Gamma(Family):
         return 0.0, np.inf
 
     def logpdf(self, x: Array, a: Array) -> Any:
-        if np.all(a > 1e-3):
+        if np.all(a > _SMALL_SHAPE):
             return log_poisson(a - 1, x)
-        return np.where(a > 1e-3, log_poisson(a - 1, x), log_poisson(a, x) + np.log(a) - np.log(x))
+        return np.where(
+            a > _SMALL_SHAPE, log_poisson(a - 1, x), log_poisson(a, x) + np.log(a) - np.log(x)
+        )
 
     def cdf(self, x: Array, a: Array) -> Any:
         return lower_gamma(a, x)

@@ -12,6 +12,8 @@ from mixloom_plugins.families.special import (
     log_exprel,
 )
 
+_SERIES_REACH = 0.03  # for a smaller shift, the KL's formula cancels and its series is exact
+
 
 class Logistic(Family):
     """F(x) = 1 / (1 + exp(-x))."""
@@ -52,7 +54,7 @@ class Logistic(Family):
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         series = shift**2 * (1 / 6 - shift**2 * (1 / 360 - shift**2 / 15120))
-        closed = np.where(np.abs(shift) < 0.03, series, shift / np.tanh(shift / 2) - 2)
+        closed = np.where(np.abs(shift) < _SERIES_REACH, series, shift / np.tanh(shift / 2) - 2)
         return np.where(ratio == 1, closed, np.nan)
 
     def scale_lipschitz(self) -> Any:

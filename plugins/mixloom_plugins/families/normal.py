@@ -13,6 +13,8 @@ from mixloom_plugins.families.special import (
     normal_kl,
 )
 
+_LARGEST_SCALE = 1e100  # its square, and that of a point, must not overflow
+
 
 class Normal(Family):
     """f(x) = exp(-x**2 / 2) / sqrt(2 pi)."""
@@ -23,7 +25,7 @@ class Normal(Family):
         return -0.5 * x * x - LOG_SQRT_2PI
 
     def mixture_pdf(self, x: Array, weights: Array, loc: Array, scale: Array) -> Array | None:
-        if not (scale.min() > 1e-100 and scale.max() < 1e100):  # their squares must not overflow
+        if not (scale.min() > 1 / _LARGEST_SCALE and scale.max() < _LARGEST_SCALE):
             return None
         terms = np.subtract(x, loc[:, None], out=np.empty((weights.size, x.size)))
         terms *= terms

@@ -13,6 +13,8 @@ from mixloom_plugins.families.special import (
     upper_gamma,
 )
 
+_LARGEST_MEAN = 1e18  # that numpy draws from; beyond it, the law is normal to rounding
+
 
 class Poisson(Family):
     """P(k) = mu**k exp(-mu) / k!."""
@@ -46,5 +48,7 @@ class Poisson(Family):
         return np.where(shift == 0, poisson_kl(shapes[0], others[0]), np.nan)
 
     def rvs(self, generator: "np.random.Generator", size: int, mu: Array) -> Any:
-        draws = generator.poisson(np.minimum(mu, 1e18), size)
-        return np.where(mu < 1e18, draws, mu + (draws - 1e18) * np.sqrt(mu / 1e18))
+        draws = generator.poisson(np.minimum(mu, _LARGEST_MEAN), size)
+        return np.where(
+            mu < _LARGEST_MEAN, draws, mu + (draws - _LARGEST_MEAN) * np.sqrt(mu / _LARGEST_MEAN)
+        )

@@ -1,4 +1,7 @@
-"""Pieces of formulas that cancel badly when written as in a textbook."""
+"""Pieces of formulas that cancel badly when written as in a textbook.
+
+Each switches to a series where it would cancel. At the switch, both forms are right to rounding.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +12,11 @@ import scipy
 from mixloom.kit import Array
 
 LOG_SQRT_2PI = 0.9189385332046728
-_LARGE = 100.0  # past this, gammaln's rounding shows in a density's twelfth digit
+LARGE = 100.0  # past this, gammaln's rounding shows in a density's twelfth digit
+_STIRLING = 15  # from here on, five terms of Stirling's series are exact
+_EXCESS_SERIES, _EXPREL_SERIES, _GAP_SERIES = 0.1, 0.2, 0.005  # as far as each series is exact
+_NEAR_ONE = 0.5  # within this of 1, a logarithm needs log1p
+_SCIPY_GIVES_UP, _TEMME_SDS = 1e5, 4  # for larger shapes, this far below the mean
 
 
 def excess(ratio: Array, difference: Array) -> Array:
@@ -17,7 +24,7 @@ def excess(ratio: Array, difference: Array) -> Array:
     v = difference / (2 + difference)
     tail = np.polyval(1 / np.arange(17.0, 1.0, -2), v * v)
     return np.where(
-        np.abs(v) < 0.1, v * (difference - 2 * v * v * tail), difference - np.log(ratio)
+        np.abs(v) < _EXCESS_SERIES, v * (difference - 2 * v * v * tail), difference - np.log(ratio)
     )
 
 
@@ -25,13 +32,13 @@ def stirling_remainder(n: Array) -> Array:
     """log(n!) minus Stirling's formula."""
     direct = scipy.special.gammaln(n + 1) - (n + 0.5) * np.log(n) + n - LOG_SQRT_2PI
     series = np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], n**-2.0) / n
-    return np.asarray(np.where(n > 15, series, direct))
+    return np.asarray(np.where(n > _STIRLING, series, direct))
 
 
 def log_poisson(k: Array, mu: Array) -> Array:
     """log(mu**k exp(-mu) / k!) for real k > -1."""
     plain = scipy.special.xlogy(k, mu) - mu - scipy.special.gammaln(k + 1)
-    return _refined(plain, k > _LARGE, _log_poisson_saddle, k, mu)
+    return _refined(plain, k > LARGE, _log_poisson_saddle, k, mu)
 
 
 def _log_poisson_saddle(k: Array, mu: Array) -> Array:
@@ -40,7 +47,7 @@ def _log_poisson_saddle(k: Array, mu: Array) -> Array:
         -k * excess(mu / k, (mu - k) / k) - stirling_remainder(k) - np.log(k) / 2 - LOG_SQRT_2PI
     )
     small = scipy.special.xlogy(k, mu) - mu - scipy.special.gammaln(k + 1)
-    return np.asarray(np.where(k > 15, saddle, small))
+    return np.asarray(np.where(k > _STIRLING, saddle, small))
 
 
 def log_binomial(successes: Array, failures: Array, p: Array) -> Array:
@@ -48,7 +55,7 @@ def log_binomial(successes: Array, failures: Array, p: Array) -> Array:
     special, n = scipy.special, successes + failures
     ways = special.gammaln(n + 1) - special.gammaln(successes + 1) - special.gammaln(failures + 1)
     plain = ways + special.xlogy(successes, p) + special.xlog1py(failures, -p)
-    return _refined(plain, n > _LARGE, _log_binomial_saddle, successes, failures, p)
+    return _refined(plain, n > LARGE, _log_binomial_saddle, successes, failures, p)
 
 
 def _log_binomial_saddle(successes: Array, failures: Array, p: Array) -> Array:
@@ -74,7 +81,7 @@ def complex_log(z: Array) -> Array:
 
 
 def complex_log1p(z: Array) -> Array:
-    return _refined(complex_log(1 + z), np.abs(z) < 0.5, scipy.special.log1p, z)
+    return _refined(complex_log(1 + z), np.abs(z) < _NEAR_ONE, scipy.special.log1p, z)
 
 
 def log_exprel(s: Array) -> Array:
@@ -82,7 +89,7 @@ def log_exprel(s: Array) -> Array:
     positive = s.real > 0
     flipped = np.where(positive, -s, s)
     plain = complex_log(np.expm1(flipped) / flipped) + s * positive
-    return _refined(plain, np.abs(s) < 0.2, _log_exprel_series, s)
+    return _refined(plain, np.abs(s) < _EXPREL_SERIES, _log_exprel_series, s)
 
 
 def _log_exprel_series(s: Array) -> Array:
@@ -95,7 +102,7 @@ def log_bernoulli_mgf(s: Array, p: Array) -> Array:
     """log(1 - p + p exp(s)) for complex s."""
     near = p * np.expm1(s)
     far = np.where(s.real > 0, s + np.log(p + (1 - p) * np.exp(-s)), np.log(1 - p + p * np.exp(s)))
-    return np.where(np.abs(near) < 0.5, scipy.special.log1p(near), far)
+    return np.where(np.abs(near) < _NEAR_ONE, scipy.special.log1p(near), far)
 
 
 def normal_kl(shift: Array, ratio: Array) -> Array:
@@ -116,7 +123,7 @@ def log_gamma_gap(a: Array, b: Array) -> Array:
     special, step = scipy.special, b - a
     direct = special.gammaln(b) - special.gammaln(a) - step * special.digamma(a)
     series = sum(special.zeta(k, a) * (-step) ** k / k for k in range(2, 8))
-    return np.where(np.abs(step) < 0.005 * a, series, direct)
+    return np.where(np.abs(step) < _GAP_SERIES * a, series, direct)
 
 
 def lower_gamma(a: Array, x: Array) -> Array:
@@ -131,9 +138,9 @@ def upper_gamma(a: Array, x: Array) -> Array:
 
 def _series_is_cut(a: Array, x: Array) -> Array:
     """Here scipy sums a series, and stops before it has converged."""
-    return (
-        (a > 1e5) & (x < a - 4 * np.sqrt(a)) & (x > a / 2) if np.any(a > 1e5) else np.array(False)
-    )
+    if not np.any(large := a > _SCIPY_GIVES_UP):
+        return np.array(False)
+    return np.asarray(large & (x < a - _TEMME_SDS * np.sqrt(a)) & (x > a / 2))
 
 
 def _lower_gamma_temme(a: Array, x: Array) -> Array:

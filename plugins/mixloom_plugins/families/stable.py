@@ -1,4 +1,8 @@
-"""The stable family, from Zolotarev's integrals in the form of Nolan (1997)."""
+"""The stable family, from Zolotarev's integrals in the form of Nolan (1997).
+
+Each density and tail is one integral of a positive function over an angle, so it has the
+quadrature's relative accuracy. Far out, the first term of the tail's expansion takes over.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,10 +11,17 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array, Domain, first_crossing, integrate, log_complement
+from mixloom.kit import TINY, Array, Domain, first_crossing, integrate, log_complement
 
 _INDEX = Domain("above 0 and at most 2", lambda alpha: (alpha > 0) & (alpha <= 2))
 _SKEW = Domain("between -1 and 1", lambda beta: np.abs(beta) <= 1)
+# From this log(x**alpha) on, the expansion's second term is below the tolerance (alpha = 1, where
+# it has a logarithm) or below rounding.
+_FAR_AT_ONE, _FAR = 25, 45
+_LIGHT_SIDE = 1e-12  # a tail's weight below this is 0 but for rounding
+_NEAREST = 1e-200  # the formulas are continuous at 0, but not defined there
+_LOGIT_RANGE, _LOGIT_SEARCH = 740.0, 640.0  # where the angle underflows, and safely before that
+_LOG_LINEAR = -40  # below this, 1 - exp(-g) is g
 
 
 class Stable(Family):
@@ -74,7 +85,11 @@ def _evaluate(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
     weight = (
         np.sin(np.pi * alpha / 2) * scipy.special.gamma(alpha) / np.pi * (1 + np.sign(x) * beta)
     )
-    far = (alpha * np.log(np.abs(x)) > np.where(alpha == 1, 25, 45)) & (weight > 1e-12) & ~cauchy
+    far = (
+        (alpha * np.log(np.abs(x)) > np.where(alpha == 1, _FAR_AT_ONE, _FAR))
+        & (weight > _LIGHT_SIDE)
+        & ~cauchy
+    )
     tail = np.log(weight) - alpha * np.log(np.abs(x))
     if kind == "pdf":
         logs[far] = (tail + np.log(alpha / np.abs(x)))[far]
@@ -90,7 +105,7 @@ def _evaluate(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
 
 def _away_from_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
     negative = x < 0
-    beta, size = np.where(negative, -beta, beta), np.clip(np.abs(x), 1e-200, 1e300)
+    beta, size = np.where(negative, -beta, beta), np.clip(np.abs(x), _NEAREST, 1 / TINY)
     lean = np.arctan(beta * _tan(alpha))
     width = np.where((alpha < 1) & (beta == -1), 0.0, np.pi / 2 + lean / alpha)
     # The gaps that close when the law is wholly skewed, so that the sines keep their digits.
@@ -115,7 +130,7 @@ def _away_from_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
 
 
 def _at_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
-    x, skew = np.clip(x * np.sign(beta), -1e300, 1e300), np.abs(beta)
+    x, skew = np.clip(x * np.sign(beta), -1 / TINY, 1 / TINY), np.abs(beta)
 
     def log_g(rows: Array, a: Array, b: Array) -> Array:
         lean, cosine = skew[rows, None], np.sin(np.minimum(a, b))
@@ -142,19 +157,19 @@ def _integral(log_g: Any, width: Array, form: Array) -> Array:
         a, b = sides(rows, t)
         logs = log_g(rows, a, b)
         g = np.exp(logs)
-        forms = [logs - g, -g, np.where(logs < -40, logs, log_complement(-g))]
+        forms = [logs - g, -g, np.where(logs < _LOG_LINEAR, logs, log_complement(-g))]
         chosen = np.choose(form[rows, None], forms)
         return np.asarray(chosen + np.log(a) + np.log(b / width[rows, None]))
 
     turn = _where_one(lambda rows, t: log_g(rows, *sides(rows, t[:, None]))[:, 0], width.size)
-    points = np.column_stack([np.full(width.size, -740.0), turn, np.full(width.size, 740.0)])
+    points = np.column_stack(np.broadcast_arrays(-_LOGIT_RANGE, turn, _LOGIT_RANGE))
     found = integrate(log_f, points, 1.0, marks=np.zeros(1), rtol=1e-10)
     return np.asarray(found.checked("A stable law", log=False) - np.log(np.pi))
 
 
 def _where_one(log_g: Callable[[Array, Array], Array], count: int) -> Array:
     """All three forms turn where the monotone g is 1; or at 0, as good as any, if it never is."""
-    rows, end = np.arange(count), np.full(count, 640.0)
+    rows, end = np.arange(count), np.full(count, _LOGIT_SEARCH)
     first, last = log_g(rows, -end), log_g(rows, end)
     rows, turn = np.flatnonzero(first * last < 0), np.zeros(count)
 

@@ -12,6 +12,9 @@ from mixloom_plugins.families.special import (
     stirling_remainder,
 )
 
+_SQUARE_OVERFLOWS = 1e150
+_CF_UNDERFLOWS = 1000  # it falls at least as fast as exp(-t)
+
 
 class Student(Family):
     """f(x) is proportional to (1 + x**2 / df) ** (-(df + 1) / 2)."""
@@ -27,11 +30,11 @@ class Student(Family):
         u = np.abs(x) / np.sqrt(df)
         logs = np.log1p(u * u)
         if np.isinf(logs).any():
-            logs = np.where(u > 1e100, 2 * np.log(u), logs)
+            logs = np.where(u > _SQUARE_OVERFLOWS, 2 * np.log(u), logs)
         return ratio - LOG_SQRT_2PI - (half + 0.5) * logs
 
     def cdf(self, x: Array, df: Array) -> Any:
-        cdf = np.where(x > -1e150, scipy.special.stdtr(df, x), np.nan)
+        cdf = np.where(x > -_SQUARE_OVERFLOWS, scipy.special.stdtr(df, x), np.nan)
         # Near 0, scipy's formula for one degree of freedom loses half its digits.
         return np.where(df == 1, np.arctan2(1.0, -x) / np.pi, cdf) if np.any(df == 1) else cdf
 
@@ -53,7 +56,7 @@ class Student(Family):
         value = 2 * scipy.special.kve(half, u) * (u / 2) ** half / scipy.special.gamma(half)
         # For many degrees of freedom the factors overflow, and numerics take over.
         value = np.where((value > 0) & (value < np.inf), value * np.exp(-u), np.nan)
-        return np.where(np.abs(t) * np.sqrt(np.minimum(df, 1)) > 1000, 0.0, value)
+        return np.where(np.abs(t) * np.sqrt(np.minimum(df, 1)) > _CF_UNDERFLOWS, 0.0, value)
 
     def scale_lipschitz(self, df: Array) -> Any:
         return self.pdf(np.zeros(()), df)

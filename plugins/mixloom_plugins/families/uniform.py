@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import Family
-from mixloom.kit import Array
+from mixloom.kit import EPS, Array
 from mixloom_plugins.families.special import (
     is_new_style,
     log_exprel,
@@ -45,7 +45,7 @@ class Uniform(Family):
         return -np.inf, np.inf
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
-        return np.where((shift >= 0) & (shift + ratio <= 1 + 1e-15), -np.log(ratio), np.inf)
+        return np.where((shift >= 0) & (shift + ratio <= 1 + 4.5 * EPS), -np.log(ratio), np.inf)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.random(size)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.meta_analysis.effects import (
     fisher_z,
     log_odds_ratio,
@@ -27,6 +27,6 @@ __all__ = [
 ]
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {name: globals()[name] for name in __all__}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.mixings.atoms import empirical, point
 from mixloom_plugins.mixings.density import density, log_density
 from mixloom_plugins.mixings.half_t import HalfT
@@ -11,7 +11,7 @@ from mixloom_plugins.mixings.kolmogorov import Kolmogorov
 from mixloom_plugins.mixings.positive_stable import positive_stable
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_mixings() -> dict[str, Any]:
     return {
         "density": density,

@@ -1,5 +1,6 @@
 """Laws given by a formula for their density."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,17 +18,50 @@ from mixloom.kit import (
     survey,
 )
 
+_SURVEY = 200
+_BULK = 10  # in spreads from the centre
+_LOG_ROUNDING = -30  # beside the peak: a negative value this small may be a rounded 0
+_SHORTEST_GAP = 1e-4  # in spreads: a formula may be undefined at single points, like sin(x) / x
+
+Given = Formula | str | Callable[[Array], ArrayLike]
+"""From Python, the formula is text or a function of an array."""
+
 
 @binds_names
-def density(formula: Formula, /, **variable: ArrayLike) -> Distribution:
+def density(formula: Given, /, **variable: ArrayLike) -> Distribution:
     """A law known by its density up to a constant: `density(exp(-x**4), x=[-inf, inf])`."""
-    return _checked(FormulaDensity(formula, *_limits(variable), logarithmic=False))
+    return _built(formula, variable, logarithmic=False)
 
 
 @binds_names
-def log_density(formula: Formula, /, **variable: ArrayLike) -> Distribution:
+def log_density(formula: Given, /, **variable: ArrayLike) -> Distribution:
     """The same, from the logarithm: `log_density(-x**4, x=[-inf, inf])`."""
-    return _checked(FormulaDensity(formula, *_limits(variable), logarithmic=True))
+    return _built(formula, variable, logarithmic=True)
+
+
+class _PythonFunction:
+    text = "<function>"
+
+    def __init__(self, function: Callable[[Array], ArrayLike], variables: list[str]) -> None:
+        self._function, self.variables = function, variables
+
+    def __call__(self, x: Array) -> ArrayLike:
+        try:
+            return self._function(x)
+        except (TypeError, ValueError) as error:
+            raise ModelError(f"a density's function must take an array: {error}") from error
+
+
+def _built(given: Given, variable: dict[str, ArrayLike], *, logarithmic: bool) -> Distribution:
+    limits = _limits(variable)
+    formula: Formula | _PythonFunction
+    if isinstance(given, str | Formula):
+        formula = Formula(given, list(variable), {}) if isinstance(given, str) else given
+    elif callable(given):
+        formula = _PythonFunction(given, list(variable))
+    else:
+        raise ModelError("a density's formula must be text or a function.")
+    return _checked(FormulaDensity(formula, *limits, logarithmic))
 
 
 def _limits(variable: dict[str, ArrayLike]) -> tuple[float, float]:
@@ -39,14 +73,16 @@ def _limits(variable: dict[str, ArrayLike]) -> tuple[float, float]:
 
 def _checked(law: "FormulaDensity") -> Distribution:
     with np.errstate(all="ignore"):
-        x = survey(law, 200)
+        x = survey(law, _SURVEY)
         sign, logs = law.signed_log(x)
-        near = np.abs(x - law.outline.centre) < 10 * law.outline.spread
+        near = np.abs(x - law.outline.centre) < _BULK * law.outline.spread
         # Far out, a formula may meet inf / inf. Within the bulk that is a mistake.
         undefined = np.isnan(sign * logs) & (logs > -np.inf) | np.isnan(logs)
-        wrong = (sign < 0) & (logs > np.nanmax(logs) - 30)
+        wrong = (sign < 0) & (logs > np.nanmax(logs) + _LOG_ROUNDING)
         wrong[1:] |= (
-            (undefined & near)[1:] & undefined[:-1] & (np.diff(x) > 1e-4 * law.outline.spread)
+            (undefined & near)[1:]
+            & undefined[:-1]
+            & (np.diff(x) > _SHORTEST_GAP * law.outline.spread)
         )
         if wrong.any():
             raise ModelError(f"{law!r} is negative or undefined at {x[wrong][0]:.6g}.")
@@ -56,7 +92,9 @@ def _checked(law: "FormulaDensity") -> Distribution:
 
 @storable("density")
 class FormulaDensity(Unnormalised):
-    def __init__(self, formula: Formula, lower: float, upper: float, logarithmic: bool) -> None:
+    def __init__(
+        self, formula: Formula | _PythonFunction, lower: float, upper: float, logarithmic: bool
+    ) -> None:
         super().__init__(lower, upper)
         self._formula, self._logarithmic = formula, logarithmic
 
@@ -66,16 +104,20 @@ class FormulaDensity(Unnormalised):
         return f"{name}({self._formula.text}, {self._formula.variables[0]}=[{lower:g}, {upper:g}])"
 
     def signed_log(self, x: Array) -> tuple[Array, Array]:
-        if not self._logarithmic:
+        if isinstance(self._formula, Formula) and not self._logarithmic:
             return log_of(self._formula, x)
-        logs = as_numbers(self._formula(x), "a density's formula")
-        return np.ones(x.size), np.broadcast_to(logs, x.shape)
+        values = np.broadcast_to(as_numbers(self._formula(x), "a density's formula"), x.shape)
+        if self._logarithmic:
+            return np.ones(x.size), values
+        return np.sign(values), np.log(np.abs(values))
 
     def _log_kernel(self, x: Array) -> Array:
         sign, logs = self.signed_log(x)
-        return np.where(sign > 0, logs, -np.inf)
+        return np.where(sign <= 0, -np.inf, logs + 0 * sign)  # NaN where the sign is undefined
 
     def _state(self) -> dict[str, Any]:
+        if not isinstance(self._formula, Formula):
+            raise ModelError("a density of a Python function cannot be stored; write it as text.")
         lower, upper = self._limits
         return {
             "formula": self._formula,

@@ -8,6 +8,8 @@ import scipy
 from mixloom import Family
 from mixloom.kit import POSITIVE, Array, look_up
 
+_SQUARE_UNDERFLOWS = 1e-150
+
 
 def _student() -> Family:
     return cast(Family, look_up("t"))
@@ -27,7 +29,7 @@ class HalfT(Family):
 
     def cdf(self, x: Array, df: Array) -> Any:
         near = np.where(
-            x > 1e-150, scipy.special.betainc(0.5, df / 2, x * x / (df + x * x)), np.nan
+            x > _SQUARE_UNDERFLOWS, scipy.special.betainc(0.5, df / 2, x * x / (df + x * x)), np.nan
         )
         return np.where(x < 1, near, 1 - self.sf(x, df))
 

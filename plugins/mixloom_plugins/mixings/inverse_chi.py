@@ -7,6 +7,9 @@ import numpy as np
 from mixloom import Family
 from mixloom.kit import POSITIVE, Array, look_up
 
+_POWER_LAW = 1e100  # beyond this, the density's power law is exact
+_SQUARE_OVERFLOWS = 1e150
+
 
 def _chi_square() -> Family:
     return cast(Family, look_up("chi2"))
@@ -22,7 +25,7 @@ class InverseChi(Family):
         return 0.0, np.inf
 
     def logpdf(self, x: Array, df: Array) -> Any:
-        near = np.minimum(x, 1e100)  # beyond, x**-2 underflows and the power law is exact
+        near = np.minimum(x, _POWER_LAW)
         logs = _chi_square().logpdf(near**-2.0, df) + np.log(2) - 3 * np.log(near)
         return logs - (df + 1) * np.log(x / near)
 
@@ -30,7 +33,7 @@ class InverseChi(Family):
         return _chi_square().sf(x**-2.0, df)
 
     def sf(self, x: Array, df: Array) -> Any:
-        return np.where(x < 1e150, _chi_square().cdf(x**-2.0, df), np.nan)
+        return np.where(x < _SQUARE_OVERFLOWS, _chi_square().cdf(x**-2.0, df), np.nan)
 
     def ppf(self, p: Array, df: Array) -> Any:
         return _chi_square().isf(p, df) ** -0.5

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from mixloom import Family
-from mixloom.kit import Array, log_complement
+from mixloom.kit import TINY, Array, log_complement
 
-_K = np.arange(1.0, 6.0)
+_K = np.arange(1.0, 6.0)  # at 1, where both series are slowest, a sixth term is below rounding
 _ODD = 2 * _K - 1
 _SIGNS = (-1.0) ** (_K - 1)
 
@@ -47,6 +47,6 @@ class Kolmogorov(Family):
 
 
 def _log_alternating(x: Array, factors: Array | float) -> Array:
-    squares = np.minimum(x * x, 1e300)
+    squares = np.minimum(x * x, 1 / TINY)
     terms = _SIGNS * factors * np.exp(-2 * (_K**2 - 1) * squares[..., None])
     return np.asarray(np.log(terms.sum(axis=-1)) - 2 * squares)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.plots.approximations import (
     plot_approximation,
     plot_grid,
@@ -22,6 +22,6 @@ __all__ = [
 ]
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {name: globals()[name] for name in __all__}

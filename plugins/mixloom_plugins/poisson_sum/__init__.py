@@ -2,17 +2,17 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.poisson_sum.strategy import density_grid, poisson_sum
 
 __all__ = ["density_grid", "poisson_sum"]
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"poisson_sum": poisson_sum}
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"density_grid": density_grid}

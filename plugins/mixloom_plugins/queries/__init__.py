@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import mixloom
+from mixloom import hookimpl
 from mixloom.kit import Array, Count, Model, ModelError, declares_fields
 
 
@@ -83,7 +84,7 @@ def sample(of: Model, size: Count, seed: Count | None = None) -> Array:
     return np.asarray(mixloom.distribution(of).rvs(size, seed))
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {
         "distribution": mixloom.distribution,

@@ -2,18 +2,18 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.supnorm.scale_mixtures import scale_mixture_models
 from mixloom_plugins.supnorm.strategy import supnorm
 
 __all__ = ["supnorm"]
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_families() -> dict[str, Any]:
     return scale_mixture_models()
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"supnorm": supnorm}

@@ -40,8 +40,8 @@ def supnorm(
         epsilon: The largest gap allowed between the densities.
         lower: The least scale. By default, one that keeps the whole error within epsilon.
         upper: The greatest scale; likewise.
-        method: The paper's recursion, which is the default if a limit is given; or spacing by
-            weight, which needs far fewer components.
+        method: Hamdan and Nolan's recursion, which is the default if a limit is given; or spacing
+            by weight, which needs far fewer components.
         prune: Drop the components lighter than this, and renormalise.
     """
     family, shapes, loc, scale = as_scale_mixture(of)

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.tables.reading import read_table
 
 __all__ = ["read_table"]
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"read_table": read_table}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-import mixloom
+from mixloom import hookimpl
 from mixloom_plugins.unmix.diagnostics import check_scale_mixture
 from mixloom_plugins.unmix.least_squares import unmix
 from mixloom_plugins.unmix.likelihood import npmle
@@ -11,11 +11,11 @@ from mixloom_plugins.unmix.plots import plot_log_square
 __all__ = ["check_scale_mixture", "npmle", "plot_log_square", "unmix"]
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"npmle": npmle, "unmix": unmix}
 
 
-@mixloom.hookimpl
+@hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"check_scale_mixture": check_scale_mixture, "plot_log_square": plot_log_square}

@@ -73,7 +73,7 @@ def unmix(
         bandwidth: Of the Gaussian kernel. By default Silverman's rule, made robust.
         centre: A number; true for the median; or false for 0. By default the median, if the data
             are plainly not centred at 0.
-        plain: The paper's own form: no symmetrising, no kernel correction and no polish.
+        plain: Hamdan and Nolan's own form: no symmetrising, no kernel correction and no polish.
     """
     data = inputs.read(of)
     middle = inputs.centre_of(data, centre)

@@ -41,8 +41,8 @@ def truncate(law: Distribution, lower: float, upper: float) -> Distribution:
             if (kept := np.flatnonzero(logs > -np.inf)).size:
                 parts = [truncate(law.components[index], lower, upper) for index in kept]
                 return Mixture(parts, np.exp(logs[kept] - log_sum(logs)))
-        elif _log_mass(law, lower, upper) > -np.inf:
-            return Truncated(law, lower, upper)
+        elif (whole := Truncated(law, lower, upper)).log_mass != -np.inf:
+            return whole
     raise ModelError(f"truncate: {law!r} has no probability between {lower:g} and {upper:g}.")
 
 
@@ -66,7 +66,7 @@ class Truncated(Distribution):
         self.table_tolerance = max(of.table_tolerance, _TABLE_TOLERANCE)
         with np.errstate(all="ignore"):
             self._total = _mass(of, lower, np.array([upper]))
-        self._log_mass = float(self._total.log_value[0])
+        self.log_mass = float(self._total.log_value[0])
 
     def __repr__(self) -> str:
         return f"truncate({self._of!r}, {number_text(self._lower)}, {number_text(self._upper)})"
@@ -80,7 +80,7 @@ class Truncated(Distribution):
         centre = float(np.clip(whole.centre, lower, upper))
         if centre in (lower, upper) and self.has_density:
             # Far in a tail, the density falls off over a length of its own.
-            decay = np.exp(self._log_mass - self._of.answer("pdf", np.array([centre])).value[0])
+            decay = np.exp(self.log_mass - self._of.answer("pdf", np.array([centre])).value[0])
             spread = min(float(decay), (upper - lower) / 2) if 0 < decay < np.inf else spread
             centre += spread if centre == lower else -spread
         kinks, marks = (each[(each > lower) & (each < upper)] for each in whole[4:])
@@ -101,14 +101,14 @@ class Truncated(Distribution):
         return float(self._of.nearest_atom(end + sign * distance)[0])
 
     def _routes(self, query: Query) -> Iterator[Route]:
-        share = Estimate(np.asarray(-self._log_mass), np.asarray(self._total.error.max()))
+        share = Estimate(np.asarray(-self.log_mass), np.asarray(self._total.error.max()))
         yield Route("ratio of masses", lambda x: self._unnormalised(query.kind, x).times(share))
 
     def _unnormalised(self, kind: Kind, x: Array) -> Estimate:
         below = x < self._lower
         if kind == "sf":
             logs, errors = mass_between(self._of, x, np.array([self._upper]))
-            return Estimate(np.where(below, self._log_mass, logs), errors)
+            return Estimate(np.where(below, self.log_mass, logs), errors)
         if kind == "cdf":
             (logs, errors), outside = _mass(self._of, self._lower, x), below
         else:
@@ -120,22 +120,22 @@ class Truncated(Distribution):
         return np.asarray(np.clip(self._of.nearest_atom(x), *self.outline[:2]))
 
     def list_atoms(self, tail: float) -> Array:
-        atoms = self._of.list_atoms(max(tail * np.exp(self._log_mass), TINY))
+        atoms = self._of.list_atoms(max(tail * np.exp(self.log_mass), TINY))
         inside = atoms[(atoms >= self._lower) & (atoms <= self._upper)]
         gaps = np.diff(atoms)
-        if (self._log_mass < _LOG_FAR_OUT or atoms.size > MAX_ATOMS / 4) and np.allclose(
+        if (self.log_mass < _LOG_FAR_OUT or atoms.size > MAX_ATOMS / 4) and np.allclose(
             gaps, gaps[0]
         ):
             return lattice_atoms(self, tail, gaps[0])
         return np.asarray(inside)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        if self._log_mass < np.log(_LEAST_ACCEPTANCE):
+        if self.log_mass < np.log(_LEAST_ACCEPTANCE):
             return super()._rvs(count, generator)
         kept = np.empty(0)
         while kept.size < count:
             draws = self._of.rvs(
-                min(int(count / np.exp(self._log_mass)) + 16, _MOST_DRAWS_AT_ONCE), generator
+                min(int(count / np.exp(self.log_mass)) + 16, _MOST_DRAWS_AT_ONCE), generator
             )
             kept = np.append(kept, draws[(draws >= self._lower) & (draws <= self._upper)])
         return kept[:count]

@@ -70,9 +70,10 @@ def _rule(mixing: Distribution, level: int) -> tuple[Array, Array, Array, float]
     reach = round(_REACH * depth / WIDEST_STEP)
     steps = np.arange(-reach, reach + step, step)
     latents, widths = stretched(outline, steps)
-    masses = mixing.answer("pdf", latents, log=False).value * (widths * step)
+    density = mixing.answer("pdf", latents, log=False)
+    masses = density.value * (widths * step)
     masses[~np.isfinite(masses)] = 0.0  # if that loses any mass, the total shows it
-    if not abs((total := masses.sum()) - 1) < _TOTAL_TOLERANCE:
+    if not abs((total := masses.sum()) - 1) + density.error.max() < _TOTAL_TOLERANCE:
         return None
     first, last = np.flatnonzero(masses > np.exp(-depth))[[0, -1]]
     left_out = masses[:first].sum() + masses[last + 1 :].sum() + np.exp(-depth)

@@ -20,8 +20,8 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, by_formula
 from mixloom.errors import LimitError, ModelError, PluginError, warn_accuracy
-from mixloom.numerics.arrays import Array, Function, log_sum
-from mixloom.numerics.estimates import Estimate, total
+from mixloom.numerics.arrays import Array, Function, log_complement
+from mixloom.numerics.estimates import EXACT, Estimate, total
 from mixloom.numerics.series import sum_outwards
 from mixloom.numerics.work import charge
 
@@ -151,11 +151,14 @@ class Completion:
     @cached_property
     def _total(self) -> float:
         """Or 1, if the difference is within its own error."""
-        parts = [self._atom_tail("sf", np.array([-np.inf]))] if self._law.has_atoms else []
+        parts = []
+        if self._law.has_atoms:
+            _, below, above = self._listed
+            parts.append(Estimate(np.logaddexp(below[:1], above[:1]), EXACT))
         if self._law.has_density:
             parts.append(density_mass(self._law, *self._limits))
         logs, error = total(parts)
-        return 1.0 if abs(logs[0]) <= error.max() < 1e-3 else float(np.exp(logs[0]))
+        return 1.0 if abs(logs[0]) <= error.max() < 1 else float(np.exp(logs[0]))
 
     @cached_property
     def _scanned_atoms(self) -> tuple[Array, Array]:
@@ -203,20 +206,15 @@ class Completion:
         found = Estimate((below if kind == "cdf" else above)[passed], np.zeros(x.size))
         if self._own_atoms is not None:
             return found
-        for side, far in ((-1.0, x < atoms[0]), (1.0, x > atoms[-1])):
-            rows = np.flatnonzero(far & (x >= self._limits[0]) & np.isfinite(x))
-            start = self._atom_at_or_below(x[rows]) + (1 if side < 0 else 0)
-            outer = self._beyond(start, np.full(rows.size, side))
-            if (side > 0) == (kind == "sf"):
+        whole = np.logaddexp(below[0], above[0])
+        for step, far in ((-1.0, x < atoms[0]), (1.0, x > atoms[-1])):
+            rows = np.flatnonzero(far)
+            start = self._atom_at_or_below(x[rows]) + (1 if step < 0 else 0)
+            outer = self._beyond(start, np.full(rows.size, step))
+            if (step > 0) == (kind == "sf"):
                 found.log_value[rows], found.error[rows] = outer
             else:
-                whole = np.logaddexp(below[0], above[0])
-                found.log_value[rows] = log_sum(
-                    np.stack([np.full(rows.size, whole + 0j), outer.log_value + np.pi * 1j]), axis=0
-                ).real
-        if kind == "sf":
-            found.log_value[x < self._limits[0]] = np.logaddexp(below[0], above[0])
-            found.log_value[x == -np.inf] = np.logaddexp(below[0], above[0])
+                found.log_value[rows] = whole + log_complement(outer.log_value - whole)
         return found
 
     def _with_atoms(self, kind: Kind, x: Array) -> Estimate:

@@ -1,12 +1,13 @@
-"""One of each thing that a plugin can add."""
+"""One of each thing that a plugin can add. Only public names are needed."""
 
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
 import mixloom
-from mixloom.kit import Approximation, Array, Compound, Model, ModelError
+from mixloom.kit import Approximation, Array, Compound, Model, ModelError, operator
 
 
 class HyperbolicSecant(mixloom.Family):
@@ -28,11 +29,45 @@ class HyperbolicSecant(mixloom.Family):
         return 1 / np.pi
 
 
+@mixloom.storable("example_tent")
+@dataclass(frozen=True)
+class Tent(mixloom.Distribution):
+    """A density that falls in straight lines from 0 to either end. Numerics supply the rest."""
+
+    reach: float
+
+    def support(self) -> tuple[float, float]:
+        return -self.reach, self.reach
+
+    def pdf(self, x: Any) -> Any:
+        return (1 - np.abs(x) / self.reach) / self.reach
+
+    def kinks(self) -> list[float]:
+        return [0.0]
+
+
+def tent(reach: float = 1) -> Tent:
+    """The difference of two uniform variables of this width."""
+    if not 0 < reach < np.inf:
+        raise ModelError(f"tent: the reach must be positive and finite, not {reach:g}.")
+    return Tent(float(reach))
+
+
+@operator("*")
+def tent_times_sign(left: Any, right: Any) -> Any:
+    """A tent is symmetric, so a random sign leaves it as it is."""
+    for law, other in ((left, right), (right, left)):
+        is_sign = isinstance(other, mixloom.Distribution) and other.pmf([-1, 1]).sum() == 1
+        if isinstance(law, Tent) and is_sign:
+            return law
+    return NotImplemented
+
+
 def within_factor(factor: float) -> mixloom.Distribution:
     """A scale that is known only to within this factor of 1: uniform in its logarithm."""
     if not factor > 1:
         raise ModelError(f"within_factor: the factor must exceed 1, not {factor:g}.")
-    return mixloom.distribution(f"loguniform({1 / factor}, {factor})")
+    return mixloom.loguniform(1 / factor, factor)
 
 
 def equal_bins(of: Model, count: Annotated[int, Field(ge=1, le=10_000)] = 20) -> Approximation:
@@ -60,7 +95,7 @@ def interquartile_range(of: Model) -> float:
 
 @mixloom.hookimpl
 def mixloom_families() -> dict[str, Any]:
-    return {"secant": HyperbolicSecant}
+    return {"secant": HyperbolicSecant, "tent": tent, "tent_times_sign": tent_times_sign}
 
 
 @mixloom.hookimpl

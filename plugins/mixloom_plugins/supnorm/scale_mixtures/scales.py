@@ -5,7 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom import Distribution, Family, storable
-from mixloom.kit import Array, Batch, Compound, ModelError, first_crossing, monotone
+from mixloom.kit import EPS, Array, Batch, Compound, ModelError, first_crossing, monotone
+
+_EVERY_SCALE = 2.0 ** np.arange(-996, 996, 4.0)
+_ROOT_COST = 200.0
+_RELATIVE_STEP = 2.0**-10  # balances the difference's fourth-order error against its rounding
 
 
 class ScaleMixture(NamedTuple):
@@ -53,7 +57,7 @@ class ScaleOf(monotone.Mapped):
     def __init__(self, model: Compound, of: Distribution) -> None:
         self._model = model
         outline = of.outline
-        far = 2.0 ** np.arange(-996, 996, 4.0)
+        far = _EVERY_SCALE
         latents = np.concatenate(
             [
                 model.model.probes,
@@ -73,7 +77,7 @@ class ScaleOf(monotone.Mapped):
         super().__init__(of, rising=bool(logs[-1] > logs[0]))
         self._sign = 1.0 if self._rising else -1.0
         self._latents, self._levels = latents, np.maximum.accumulate(self._sign * logs)
-        self.point_cost = 200.0
+        self.point_cost = _ROOT_COST
 
     def __repr__(self) -> str:
         return f"<the scale in {self._model!r}>"
@@ -90,7 +94,7 @@ class ScaleOf(monotone.Mapped):
             self._latents[cell - 1],
             self._latents[cell],
             values=(np.minimum(before, 0.0), np.maximum(after, 0.0)),
-            ftol=4e-16 * np.maximum(np.abs(target), 1),
+            ftol=2 * EPS * np.maximum(np.abs(target), 1),
         )
 
     def _log_slope(self, y: Array) -> Array:
@@ -98,7 +102,7 @@ class ScaleOf(monotone.Mapped):
         x = self._backward(y)
         lower, upper = self._of.outline[:2]
         length = np.abs(x - self._of.outline.centre) + self._of.outline.spread
-        step = 2.0**-10 * np.minimum(np.minimum(x - lower, upper - x), length)
+        step = _RELATIVE_STEP * np.minimum(np.minimum(x - lower, upper - x), length)
         far_left, left, right, far_right = (
             np.log(self._forward(x + k * step) / y) for k in (-2, -1, 1, 2)
         )

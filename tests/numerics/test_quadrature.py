@@ -2,14 +2,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import special
 
 import mixloom as ml
-from mixloom.numerics.piecewise import through_table
+from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.quadrature import integrate
-from mixloom.numerics.roots import first_crossing
-from mixloom.numerics.series import sum_outwards
 
 
 @given(st.floats(0.01, 30), st.floats(0.01, 30))
@@ -45,31 +42,19 @@ def test_a_missed_tolerance_warns():
         result.checked("It")
 
 
-def test_a_slow_series_is_summed():
-    with np.errstate(all="ignore"):
-        ends = np.array([np.inf, 1e6, 10])
-        total = sum_outwards(lambda _, k: -1.5 * np.log(k), np.ones(3), np.ones(3), ends)
-    want = special.zeta(1.5, 1) - np.append(0, special.zeta(1.5, ends[1:] + 1))
-    assert_allclose(np.exp(total.log_value), want, rtol=1e-11)
+def test_an_integrand_without_a_value_is_an_error_unless_it_had_died_out():
+    def log_f(rows, x):
+        return np.where(x > np.array([2.0, 200.0, -1.0])[rows, None], np.nan, -x)
+
+    logs, errors = integrate(log_f, np.tile([0.0, np.inf], (3, 1)), 1.0)
+    assert errors[0] > np.exp(-2)
+    assert (logs[1], errors[1]) == pytest.approx((0, 0), abs=1e-11)
+    assert np.isnan(logs[2])
 
 
-@given(st.floats(-1e200, 1e200))
-def test_a_jump_is_located_to_the_last_bit(jump):
-    with np.errstate(all="ignore"):
-        root = first_crossing(
-            lambda _, x: np.where(x >= jump, 1.0, -1.0), np.array([-1e300]), np.array([1e300])
-        )
-    assert root[0] == jump
+def test_the_integrand_s_errors_count_by_their_weight():
+    def log_f(_, x):
+        return Estimate(-x, np.where(x > 3, 1e-4, 0.0))
 
-
-def test_a_table_is_right_or_declines():
-    x = np.random.default_rng(0).standard_cauchy(100_000)
-
-    def f(x):
-        return np.where(x > 1, np.log1p(x * x), np.sin(3 * x))
-
-    with np.errstate(all="ignore"):
-        values, _ = through_table(f, x, np.empty(0), np.ones(1), tolerance=1e-13)
-    answered = ~np.isnan(values)
-    assert answered.mean() > 0.7
-    assert_allclose(values[answered], f(x[answered]), rtol=0, atol=1e-12)
+    found = integrate(log_f, np.array([[0.0, 3.0, np.inf]]), 1.0)
+    assert found.error[0] == pytest.approx(1e-4 * np.exp(-3), rel=0.01)

@@ -1,0 +1,55 @@
+"""The registered steps and laws, as functions of the `mixloom` module."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.parametric.family import Family
+from mixloom.errors import ModelError
+from mixloom.expressions.evaluator import misfit
+from mixloom.registry import active_registry
+
+_DEFAULTS = {"loc": 0.0, "scale": 1.0}
+
+
+def names() -> list[str]:
+    registry = active_registry()
+    return [*registry.steps, *registry.laws]
+
+
+def function_named(name: str) -> Callable[..., Any]:
+    registry = active_registry()
+    if name in registry.steps:
+        from mixloom.steps import find_step  # a program that only builds laws never needs it
+
+        return find_step(name).for_python()
+    builder = registry.law(name)
+
+    def build(*positional: Any, **named: Any) -> Any:
+        if not isinstance(builder, Family) and (wrong := misfit(builder, len(positional), *named)):
+            raise ModelError(f"{name}: {wrong}")
+        return builder(*positional, **named)
+
+    build.__name__ = build.__qualname__ = name
+    build.__module__ = "mixloom"
+    build.__doc__ = builder.description if isinstance(builder, Family) else inspect.getdoc(builder)
+    build.__signature__ = _signature(builder)  # type: ignore[attr-defined]
+    return build
+
+
+def _signature(builder: Callable[..., Any]) -> inspect.Signature:
+    if not isinstance(builder, Family):
+        return inspect.signature(builder)
+    parameters = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.POSITIONAL_OR_KEYWORD,
+            default=_DEFAULTS.get(name, inspect.Parameter.empty),
+            annotation=ArrayLike,
+        )
+        for name in builder.parameters
+    ]
+    return inspect.Signature(parameters, return_annotation=Distribution)

@@ -1,0 +1,99 @@
+"""Editors read the laws' signatures from a stub file. Run this file to rewrite it."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import mixloom as ml
+from mixloom.kit import ScipyFamily
+from mixloom.registry import active_registry
+
+STUB = Path(__file__).parent.parent / "plugins" / "mixloom_plugins" / "laws.pyi"
+TOP = '''"""Signatures of the built-in laws. tests/test_law_signatures.py writes this file."""
+
+from numpy.typing import ArrayLike
+
+from mixloom import Distribution
+'''
+
+
+def built_in():
+    entries = sorted(active_registry().laws.values(), key=lambda entry: entry.name)
+    return [entry for entry in entries if entry.plugin.startswith("mixloom_plugins.")]
+
+
+def declaration(entry):
+    if not isinstance(entry.thing, ml.Family):  # a plain function is its own signature
+        return f"from {entry.thing.__module__} import {entry.name} as {entry.name}"
+    parameters = inspect.signature(getattr(ml, entry.name)).parameters.values()
+    listed = ", ".join(
+        f"{each.name}: ArrayLike" + ("" if each.default is each.empty else f" = {each.default:g}")
+        for each in parameters
+    )
+    return f"def {entry.name}({listed}) -> Distribution: ..."
+
+
+def test_the_stub_is_current():
+    declared = {ast.dump(node) for node in ast.parse(STUB.read_text("utf-8")).body}
+    text = STUB.read_text("utf-8")
+    for entry in built_in():
+        newer_than_the_stub = type(entry.thing) is ScipyFamily and f" {entry.name}(" not in text
+        if not newer_than_the_stub:
+            assert ast.dump(ast.parse(declaration(entry)).body[0]) in declared, entry.name
+
+
+def test_every_law_is_an_attribute():
+    for entry in built_in():
+        assert getattr(ml, entry.name).__name__ == entry.name
+        assert entry.name in dir(ml)
+    assert list(inspect.signature(ml.gamma).parameters) == ["a", "loc", "scale"]
+
+
+@pytest.mark.parametrize(
+    ("law", "text"),
+    [
+        (lambda: ml.gamma(2, scale=3), "gamma(2, scale=3)"),
+        (lambda: ml.truncate(ml.norm(0, 1), 0, 9), "truncate(norm(), 0, 9)"),
+        (lambda: ml.iid_sum(stats.expon(), 3), "gamma(3)"),
+        (lambda: ml.empirical(np.array([1, 2, 2.0])), "empirical([1, 2, 2])"),
+        (lambda: ml.mixture(ml.norm([0, 4], 1)), "mixture([norm(0), norm(4)])"),
+        (lambda: ml.compound(lambda s: ml.norm(0, s), s=ml.invchi(1)), "cauchy()"),
+        (lambda: ml.density("exp(-x)", x=[0, np.inf]), "expon()"),
+        (lambda: ml.density(lambda x: np.exp(-x), x=[0, np.inf]), "expon()"),
+        (lambda: ml.log_density(lambda x: -x * x / 2, x=[-np.inf, np.inf]), "norm()"),
+        (lambda: ml.norm(1) + stats.norm(0, 2), "norm(1, sqrt(5))"),
+        (lambda: stats.norm(0, 2) - ml.norm(1), "norm(-1, sqrt(5))"),
+        (lambda: ml.norm(1) + stats.Normal() + "norm()", "norm(1, sqrt(3))"),
+        (lambda: ml.affine([[1, 2]], [ml.norm(), ml.norm()]), "norm(0, sqrt(5))"),
+    ],
+)
+def test_python_builds_what_text_does(law, text):
+    x = [0.3, 1.5, 4]
+    np.testing.assert_allclose(law().sf(x), ml.distribution(text).sf(x), rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: ml.gamma(), "needs a"),
+        (lambda: ml.empirical([1], wieghts=[1]), "Did you mean 'weights'"),
+        (lambda: ml.density(3, x=[0, 1]), "text or a function"),
+        (lambda: ml.density(lambda x: float(x), x=[0, 1]), "must take an array"),
+    ],
+)
+def test_bad_calls(call, message):
+    with pytest.raises(ml.MixloomError, match=message):
+        call()
+
+
+if __name__ == "__main__":
+    lines = sorted(map(declaration, built_in()), key=lambda line: line.startswith("def"))
+    STUB.write_text("\n".join([TOP.rstrip(), *lines, ""]), "utf-8")
+    for command in (["format"], ["check", "--fix"]):
+        subprocess.run([sys.executable, "-m", "ruff", *command, "--quiet", STUB], check=True)
