@@ -13,7 +13,7 @@ import numpy as np
 from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
 from mixloom.distributions.compounds.geometry import Geometry
 from mixloom.distributions.compounds.hierarchy import NEGLIGIBLE, Hierarchy
-from mixloom.distributions.compounds.meshes import Meshes
+from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Meshes
 from mixloom.distributions.compounds.roughness import rough_latents
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
@@ -95,7 +95,11 @@ class Compound(Distribution):
 
     def _on_meshes(self, query: Query, x: Array) -> Estimate:
         def terms(laws: Components, rows: Array) -> Answer:
-            return laws.answer(query.kind, x[None, rows], log=not query.is_tail)
+            found = laws.answer(query.kind, x[None, rows], log=not query.is_tail)
+            if query.is_tail:
+                return found
+            values = np.maximum(found.value, LOG_NEGLIGIBLE)
+            return Answer(np.exp(values, out=values), found.error, log=False)
 
         logs, errors = self._meshes.average(terms, x.size, density=query.kind == "pdf")
         if query.is_tail:  # the weights sum to 1 only to rounding

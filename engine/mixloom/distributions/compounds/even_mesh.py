@@ -8,9 +8,10 @@ larger amplitude at a little under half of that, so one mesh suffices to check i
 import numpy as np
 
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.compounds.meshes import Mesh
+from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Mesh
 from mixloom.distributions.compounds.roughness import WIDEST_STEP, rough_steps, stretched
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import Array
 
@@ -45,19 +46,21 @@ def even_mesh(model: Hierarchy, level: int, width: int) -> Mesh | None:
     if (mass := (masses[1:] + masses[:-1])[doubtful]).sum() > _MOST_DOUBTFUL_MASS:
         return None
     density = (mass / np.maximum(moved, spread[1:])[doubtful]).sum()
-    density += left_out / spread[masses.argmax()]
+    peak = masses.argmax()
+    density += left_out / spread[peak] + np.exp(LOG_NEGLIGIBLE)
 
     turns, rim = _PROBE_FREQUENCY * np.arange(masses.size), np.zeros(masses.size)
     rim[[0, -1]] = _NODES_BEYOND * 2**level
     probe = np.array([np.cos(turns), np.sin(turns)])
-    return Mesh(laws, np.log(masses), rim, probe, mass.sum() + left_out, density)
+    heaviest = Outline(*(column[peak] for column in outlines))
+    return Mesh(laws, np.log(masses), rim, probe, mass.sum() + left_out, density, heaviest)
 
 
 def table_edges(mesh: Mesh) -> tuple[Array, Array]:
     """Marks and kinks for a table of the compound, from its heaviest conditional."""
-    heaviest = mesh.laws.take(np.array([mesh.log_weights.argmax()]))
-    lower, upper, centre, spread, kinks = heaviest.outlines()
-    edges = np.concatenate([lower, upper, kinks[0]])
+    assert mesh.heaviest is not None
+    lower, upper, centre, spread, kinks, _ = mesh.heaviest
+    edges = np.append(kinks, [lower, upper])
     return centre + spread * _TABLE_EDGES, edges[np.isfinite(edges)]
 
 
@@ -70,10 +73,10 @@ def _rule(mixing: Distribution, level: int) -> tuple[Array, Array, Array, float]
     reach = round(_REACH * depth / WIDEST_STEP)
     steps = np.arange(-reach, reach + step, step)
     latents, widths = stretched(outline, steps)
-    density = mixing.answer("pdf", latents, log=False)
-    masses = density.value * (widths * step)
+    found = mixing.answer("pdf", latents, log=False)
+    masses = found.value * (widths * step)
     masses[~np.isfinite(masses)] = 0.0  # if that loses any mass, the total shows it
-    if not abs((total := masses.sum()) - 1) + density.error.max() < _TOTAL_TOLERANCE:
+    if not abs((total := masses.sum()) - 1) + found.worst_error() < _TOTAL_TOLERANCE:
         return None
     first, last = np.flatnonzero(masses > np.exp(-depth))[[0, -1]]
     left_out = masses[:first].sum() + masses[last + 1 :].sum() + np.exp(-depth)

@@ -16,12 +16,14 @@ import numpy as np
 
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer
 from mixloom.numerics.arrays import Array, blocks
 from mixloom.numerics.estimates import Estimate
 
 _TERMS_AT_ONCE = 2**16  # laws times points: few enough to stay in the processor's cache
-_LOG_NEGLIGIBLE = -400.0  # far below what any mesh resolves; exp is slow where it underflows
+LOG_NEGLIGIBLE = -400.0
+"""Far below what any mesh resolves. Terms are raised to it, as exp is slow where it underflows."""
 _RIM_SHARE = 0.01  # of the tolerance: with more on its rim, a mesh is too narrow
 
 Terms = Callable[[Components, Array], Answer]
@@ -39,6 +41,8 @@ class Mesh(NamedTuple):
     doubtful_mass: float = 0.0
     doubtful_density: float = 0.0
     """What the nodes may have stepped over, as an absolute error in a probability or a density."""
+    heaviest: Outline | None = None
+    """Of the conditional with the most weight, where that is known."""
 
     def as_mixture(self, least_log_weight: float) -> Mixture:
         kept = np.flatnonzero(self.log_weights > least_log_weight)
@@ -94,6 +98,8 @@ class Meshes:
             else:
                 wider = sums.rim > _RIM_SHARE * self._tolerance
                 finer = ~wider & ~(step <= self._tolerance / 2)
+            if not (wider.any() or finer.any()):
+                continue
             previous[rows] = np.where(wider, np.nan, sums.log_total)
             for key, chosen in (((level, width + 1), wider), ((level + 1, width), finer)):
                 if chosen.any():
@@ -124,7 +130,11 @@ def _sums(mesh: Mesh, terms: Terms, rows: Array) -> _Sums:
         shares = np.array([rim, np.hypot(cosine, sine), inherited]) / size
         shares[:, (size == 0) | (unit == -np.inf)] = 0.0
         found.append((np.log(total) + unit, np.log(size) + unit, *shares))
-    return _Sums(*map(np.concatenate, zip(*found, strict=True)))
+    return (
+        _Sums(*found[0])
+        if len(found) == 1
+        else _Sums(*map(np.concatenate, zip(*found, strict=True)))
+    )
 
 
 def _in_plain_numbers(answer: Answer, mesh: Mesh, checks: Array) -> tuple[Array, Array, Array]:
@@ -134,5 +144,5 @@ def _in_plain_numbers(answer: Answer, mesh: Mesh, checks: Array) -> tuple[Array,
     logs = answer.value + mesh.log_weights[:, None]
     peak = logs.real.max(axis=0)
     logs -= np.where(np.isfinite(peak), peak, 0.0)
-    np.maximum(logs.real, _LOG_NEGLIGIBLE, out=logs.real)
+    np.maximum(logs.real, LOG_NEGLIGIBLE, out=logs.real)
     return np.exp(logs, out=logs), checks, peak

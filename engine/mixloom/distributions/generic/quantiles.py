@@ -62,21 +62,27 @@ def solve(law: "Distribution", p: Array, from_above: bool) -> Array:
 
 
 class _Rising:
-    """logcdf or -logsf, which remembers the largest error of the values that it has given."""
+    """logcdf or -logsf, which remembers how good the values were that it has given."""
 
     def __init__(self, law: "Distribution", kind: Kind) -> None:
         self._law, self._kind, self._sign = law, kind, 1.0 if kind == "cdf" else -1.0
-        self._worst = 0.0
+        self._worst, self._doubtful = 0.0, [np.empty(0)]
 
     def __call__(self, x: Array) -> Array:
         found = self._law.answer(self._kind, x)
-        self._worst = max(self._worst, float(found.error.max(initial=0.0)))
+        self._worst = max(self._worst, min(found.worst_error(), self._law.rtol))
+        if (missed := found.missed(self._law.rtol)).size:
+            self._doubtful.append(x[missed])
         return self._sign * found.value
 
     def check(self, roots: Array, targets: Array) -> None:
-        """A poor value far from every root does no harm, so if there was one, look again."""
+        """A poor value far from every root does no harm, so look again at the nearest roots."""
         law, worst = self._law, self._worst
-        if worst > law.rtol:
+        if (doubtful := np.concatenate(self._doubtful)).size:
+            order = np.argsort(roots)
+            after = np.searchsorted(roots[order], doubtful)
+            nearest = np.unique(order.take([after - 1, after], mode="clip"))
+            roots, targets = roots[nearest], targets[nearest]
             at, before = (law.answer(self._kind, x) for x in (roots, np.nextafter(roots, -np.inf)))
             crossed = np.clip(targets, self._sign * before.value, self._sign * at.value)
             residual = 0.0 if law.has_atoms else np.abs(crossed - targets)

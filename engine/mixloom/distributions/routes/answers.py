@@ -11,6 +11,8 @@ from mixloom.numerics.estimates import Estimate, report
 
 Kind: TypeAlias = Literal["pdf", "pmf", "cdf", "sf"]
 
+NO_ROWS = np.empty(0, np.intp)
+
 
 def other_tail(kind: Kind) -> Kind:
     return "sf" if kind == "cdf" else "cdf"
@@ -65,10 +67,13 @@ class Answer:
             return np.full(self.value.size, self.route, object)
         return self.route()
 
+    def worst_error(self) -> float:
+        return float(self.error.max(initial=0.0) if self.error.ndim else self.error)
+
     def missed(self, tolerance: float) -> Array:
         """The flat positions of the values that are not within the tolerance."""
-        if self.error.max(initial=0.0) <= tolerance:
-            return np.empty(0, np.intp)
+        if self.worst_error() <= tolerance:
+            return NO_ROWS
         if not self.error.ndim:
             return np.flatnonzero(self.estimate().missed(tolerance))
         doubtful = np.flatnonzero(~(self.error <= tolerance))
@@ -76,7 +81,7 @@ class Answer:
 
     def checked(self, subject: Callable[[], str], tolerance: float) -> Array:
         """The values, with a warning if any is not within the tolerance."""
-        worst = float(self.error.max(initial=0.0))
+        worst = self.worst_error()
         if not worst <= tolerance:  # it may belong to a value of which only the logarithm counts
             inexact = np.flatnonzero(np.broadcast_to(self.error, self.value.shape))
             with np.errstate(all="ignore"):
@@ -97,10 +102,12 @@ class Answer:
 
     def patch(self, rows: Array, other: "Answer") -> None:
         """Put another answer's values in at some flat positions."""
-        if not self.error.ndim:
-            self.error = np.full(self.value.shape, self.error)
         np.put(self.value, rows, other.value)
-        np.put(self.error, rows, other.error)
+        # One error for all may stand if it covers the new values: an array of them takes time.
+        if not (self.error.ndim or other.worst_error() <= self.error < np.inf):
+            self.error = np.full(self.value.shape, self.error)
+        if self.error.ndim:
+            np.put(self.error, rows, other.error)
         before, size = self.route, self.value.size
 
         def names() -> Array:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.answers import NO_ROWS, Answer, Query
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import EXACT, Estimate, with_inner_error
 from mixloom.numerics.work import work_done
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 FAILED = "none"
 """The name of the route at a point where every route has failed."""
+_LARGEST = np.finfo(float).max
 
 
 class Route(NamedTuple):
@@ -41,18 +42,20 @@ def follow(law: "Distribution", routes: Iterable[Route], query: Query, x: Array)
         points = x if rows is None else x[rows]
         if (found := route.run(points)) is None:
             continue
+        may_be_negative = not (query.log or isinstance(found, Estimate))
         found = query.answer(found) if isinstance(found, Estimate) else found
         found.route = found.route or route.name
-        failed = _reject_impossible(found, law, query, points)
-        still_open = failed
+        still_open = _reject_impossible(found, law, query, points, may_be_negative)
         if not route.final and (missed := found.missed(law.rtol)).size:
-            still_open = np.union1d(failed, missed)
+            still_open = np.union1d(still_open, missed)
         best = found if best is None else _merged(best, found, rows)
         rows = still_open if rows is None else rows[still_open]
         if not rows.size:
             break
     if best is None:
-        best = Answer(np.full(len(x), np.nan), np.full(len(x), np.inf), query.log, FAILED)
+        best, rows = Answer(np.full(len(x), np.nan), EXACT, query.log), np.arange(len(x))
+    if rows is not None and rows.size and (failed := rows[np.isnan(best.value[rows])]).size:
+        best.patch(failed, Answer(best.value[failed], np.asarray(np.inf), route=FAILED))
     best.work = work_done() - started
     return best
 
@@ -73,12 +76,14 @@ def _merged(best: Answer, found: Answer, rows: Array | None) -> Answer:
     return best
 
 
-def _reject_impossible(found: Answer, law: "Distribution", query: Query, x: Array) -> Array:
+def _reject_impossible(
+    found: Answer, law: "Distribution", query: Query, x: Array, may_be_negative: bool
+) -> Array:
     """Take out the values that cannot be right, and return their positions."""
-    value, most = found.value, np.finfo(float).max if query.kind == "pdf" else query.one
-    if value.max() <= most and (query.log or value.min() >= 0):  # NaN fails both
-        return np.empty(0, np.intp)
-    rows = np.flatnonzero(~(value <= most) if query.log else ~((value <= most) & (value >= 0)))
+    value, most = found.value, _LARGEST if query.kind == "pdf" else query.one
+    if value.max() <= most and not (may_be_negative and value.min() < 0):  # NaN fails
+        return NO_ROWS
+    rows = np.flatnonzero(~(value <= most) | (value < 0) if may_be_negative else ~(value <= most))
     values, errors = value[rows], np.broadcast_to(found.error, value.shape)[rows]
     if query.kind == "pdf":
         excused = values == np.inf
@@ -92,9 +97,8 @@ def _reject_impossible(found: Answer, law: "Distribution", query: Query, x: Arra
         if (blank := np.isnan(x[rows])).any():
             found.patch(rows[blank], Answer(x[rows[blank]], EXACT, route=FAILED))
         excused |= blank
-    if (failed := rows[~excused]).size:
-        found.patch(failed, Answer(np.full(failed.size, np.nan), np.asarray(np.inf), route=FAILED))
-    return np.asarray(failed)
+    value[rows[~excused]] = np.nan
+    return np.asarray(rows[~excused])
 
 
 def _may_be_a_pole(law: "Distribution", x: Array) -> Array:
