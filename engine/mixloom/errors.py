@@ -1,6 +1,7 @@
 """What Mixloom raises, and the one warning it gives."""
 
 import inspect
+import threading
 import warnings
 from collections.abc import Iterable
 
@@ -15,6 +16,10 @@ class ModelError(MixloomError, ValueError):
 
 class ExpressionError(ModelError):
     """Text is not a valid expression."""
+
+
+class NotFoundError(ModelError):
+    """The search for a law's bulk has failed."""
 
 
 class LimitError(MixloomError, ValueError):
@@ -37,8 +42,29 @@ class AccuracyWarning(UserWarning):
     """An answer missed its tolerance. The message gives the error reached."""
 
 
+class _Held(threading.local):
+    messages: list[str] | None = None
+
+
+_held = _Held()
+
+
+class holding_warnings:
+    """Collect accuracy warnings instead of giving them, so that a query can give just one."""
+
+    def __enter__(self) -> list[str]:
+        self._outer, _held.messages = _held.messages, (messages := list[str]())
+        return messages
+
+    def __exit__(self, *_: object) -> None:
+        _held.messages = self._outer
+
+
 def warn_accuracy(message: str) -> None:
     """Warn from the first frame outside Mixloom, so that each of the user's lines warns once."""
+    if _held.messages is not None:
+        _held.messages.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("mixloom"):
         frame, level = frame.f_back, level + 1

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,16 +10,19 @@ from numpy.typing import ArrayLike
 from mixloom.arithmetic import add_rules
 from mixloom.distributions.algebra import truncated
 from mixloom.distributions.algebra.sums import Sum, combine
+from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.joint_compound import JointCompound
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
 from mixloom.distributions.divergences import divergence as divergences
 from mixloom.distributions.foreign import from_scipy
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.multivariate.vector_mixture import VectorCompound, VectorMixture
 from mixloom.distributions.multivariate.vector_sum import VectorSum
 from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.member import Member
 from mixloom.errors import LimitError, ModelError
 from mixloom.expressions.evaluator import Evaluator, Formula
 from mixloom.expressions.names import binds_names, builder, free_names
@@ -43,7 +46,7 @@ def distribution(of: Model) -> Distribution:
         of: The model, such as `mixture([norm(0, 1), t(3)], weights=[3, 1])`.
     """
     law = _law_or_batch(of)
-    if isinstance(law, Batch):
+    if isinstance(law, Components):
         raise ModelError(f"lists of parameters give {law!r}. Wrap them in mixture(...).")
     return law
 
@@ -51,11 +54,11 @@ def distribution(of: Model) -> Distribution:
 add_rules(distribution)
 
 
-def _law_or_batch(value: Any) -> Distribution | Batch:
+def _law_or_batch(value: Any) -> Distribution | Components:
     if isinstance(value, str):
         value = Evaluator({})(parse(value))
-    law: Distribution | Batch = (
-        value if isinstance(value, Distribution | Batch) else from_scipy(value)
+    law: Distribution | Components = (
+        value if isinstance(value, Distribution | Components) else from_scipy(value)
     )
     return law
 
@@ -81,9 +84,9 @@ def _listed(given: Any, usage: str) -> list[Distribution] | Batch:
         given = Evaluator({})(parse(given))
     if isinstance(given, list | tuple | np.ndarray):
         return [distribution(each) for each in given]
-    if not isinstance(batch := _law_or_batch(given), Batch):
+    if not isinstance(laws := _law_or_batch(given), Components):
         raise ModelError(usage)
-    return batch
+    return laws if isinstance(laws, Batch) else laws.members()
 
 
 @builder
@@ -153,7 +156,12 @@ def _giving_laws(function: Callable[..., Any], names: list[str]) -> Callable[...
 @builder
 def truncate(of: Model, lower: float = -np.inf, upper: float = np.inf) -> Distribution:
     """A law conditioned on lower <= X <= upper."""
-    return truncated.truncate(distribution(of), lower, upper)
+    law = _law_or_batch(of)
+    limits = as_numbers(lower, "truncate: lower"), as_numbers(upper, "truncate: upper")
+    batch = law.batch if isinstance(law, Member) and any(map(np.ndim, limits)) else law
+    if isinstance(batch, Batch) and batch.has_density:  # as a compound's conditional
+        return cast(Distribution, TruncatedBatch(batch, *limits))
+    return truncated.truncate(distribution(cast(Distribution, law)), lower, upper)
 
 
 @builder

@@ -111,6 +111,11 @@ class _Listener(threading.local):
 _listener = _Listener()
 
 
+def is_inner() -> bool:
+    """Whether what is being computed is part of a larger answer."""
+    return _listener.worst is not None
+
+
 def report(error: float, tolerance: float, subject: Callable[[], str]) -> None:
     """Warn if an error is above its tolerance, unless the answer is part of a larger one."""
     if _listener.worst is not None:

@@ -17,11 +17,13 @@ from mixloom.numerics.estimates import Estimate, as_estimate
 from mixloom.numerics.missing import height_beside, log_unseen
 from mixloom.numerics.rays import Rays
 from mixloom.numerics.refinement import between_edges, refined
-from mixloom.numerics.work import charge
+from mixloom.numerics.work import CALL, charge
 
 _ORDER = 24
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1)).T
+_ENDS = np.array([-1.0, 1.0]) * (1 - 2.0**-40)  # just inside: a jump may lie on the end itself
+_SAMPLES, _TO_ENDS = np.insert(_ENDS, 1, _NODES), legendre.legvander(_ENDS, _ORDER - 1).T
 # Below this frequency the recurrence for j_k is unstable, and a finer Gauss rule is exact.
 _SLOW = 20.0
 _HALF_FINE = 20
@@ -81,6 +83,7 @@ class FourierIntegral:
         unseen = log_unseen(panels.ray, panels.gap, panels.rim, rays.row, np.zeros(1))
         self.inherited_error = float(panels.inherited.sum() + np.exp(unseen[0]))
         self.error = float(left_out + own_error) + self.inherited_error
+        charge(CALL)
         matters = np.abs(panels.series).max(axis=1) > _NEGLIGIBLE / 100
         ray, left, right, self._series = (column[matters] for column in panels[:4])
         self._middle = rays.origin[ray] + rays.direction[ray] * ((left + right) / 2)
@@ -90,7 +93,7 @@ class FourierIntegral:
         return len(self._half)
 
     def __call__(self, t: Array) -> Array:
-        charge(t.size * self._series.size)
+        charge(10 * CALL + t.size * self._series.size / 2)
         result = np.empty(t.size, complex)
         for block in blocks(t.size, _CELLS_AT_ONCE // max(self._half.size, 1)):
             frequency = self._half[:, None] * t[block]
@@ -111,13 +114,22 @@ class _Expansion:
 
     def measure(self, ray: Array, left: Array, right: Array) -> _Panels:
         self._last_round = ray.size
+        charge(8 * CALL + 4 * ray.size * _ORDER)
         middle, half = (left + right)[:, None] / 2, (right - left)[:, None] / 2
-        logs, errors = self._rays.integrand(ray, middle + half * _NODES)
+        distances = middle + half * _SAMPLES
+        too_near = distances[:, 0] < self._nearest[ray]  # to the origin, which may be a pole
+        distances[too_near, 0] = distances[too_near, 1]
+        sampled = self._rays.integrand(ray, distances)
+        logs, errors = (np.broadcast_to(each, distances.shape)[:, 1:-1] for each in sampled)
         values = np.exp(logs)
         known = np.isfinite(values)
         values[~known] = 0.0
         series = values @ _TO_SERIES * half
-        error = np.abs(series[:, -3:]).sum(axis=1)
+        # A jump may lie between the outermost node and the panel's end.
+        at_ends = np.exp(sampled.log_value[:, [0, -1]]) * half - series @ _TO_ENDS
+        at_ends[too_near, 0] = 0.0
+        unseen = np.nan_to_num(np.abs(at_ends), posinf=0.0).sum(axis=1) * (1 - _NODES[-1])
+        error = np.abs(series[:, -3:]).sum(axis=1) + unseen
         fits = error < self._floor + self._noise * np.abs(series).max(axis=1)
         inherited = (np.abs(values) * np.fmin(errors, 1) * half) @ _WEIGHTS
         gap = (~known * half) @ _WEIGHTS

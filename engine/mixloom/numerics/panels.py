@@ -19,9 +19,10 @@ from mixloom.numerics.arrays import EPS, LOG_SMALLEST, Array, blocks
 from mixloom.numerics.estimates import Integrand, as_estimate
 from mixloom.numerics.missing import height_beside, log_unseen
 from mixloom.numerics.refinement import refined
-from mixloom.numerics.work import charge
+from mixloom.numerics.work import CALL, charge
 
 _ORDER = 32
+_NODE_WORK = 3  # beside the integrand's own
 _PANELS_AT_ONCE = 2048  # keeps the integrand's temporaries in the processor's cache
 _MOST_NEW_PANELS = 1000  # for each integral; one that needs more is noisy or oscillates
 _SAFETY = 4  # over 2,000 random kinks and jumps, the true error reached 3.4 times the estimate
@@ -155,7 +156,7 @@ def _common_units(panels: _Panels, rows: Array, count: int) -> tuple[Array, Arra
 
 
 def _measure(log_f: Integrand, curves: Array, left: Array, right: Array) -> _Panels:
-    charge(curves.size * _NODES.size)
+    charge(6 * CALL + _NODE_WORK * curves.size * _NODES.size)
     sums: list[tuple[Array, ...]] = [(np.empty(0),) * 7]
     for block in blocks(curves.size, _PANELS_AT_ONCE):
         width = (right - left)[block]

@@ -23,6 +23,7 @@ from mixloom.numerics.arrays import (
 )
 from mixloom.numerics.cells import POINTS_AT_ONCE, EvenCells
 from mixloom.numerics.estimates import Estimate, as_estimate
+from mixloom.numerics.work import CALL, charge
 
 _DEGREE = 15
 NODES = _DEGREE + polynomials.SPARE + 1
@@ -85,6 +86,7 @@ class Piecewise:
             if done.all():
                 break
             left, right, depth = _split(left, right, depth, halvings)
+        charge(5 * CALL)
         starts, powers, inherited = map(np.hstack, zip(*finished, strict=True))
         order = np.argsort(starts)
         self._edges = np.append(starts[order], edges[-1])
@@ -124,6 +126,7 @@ class Piecewise:
         return powers, np.where(good | sunk | ~np.isfinite(values).any(axis=0), 0, halvings)
 
     def _by_search(self, x: Array) -> Array:
+        charge(2 * CALL + 2 * x.size)
         result = np.empty(x.size)
         for block in blocks(x.size, POINTS_AT_ONCE):
             piece = ranks(self._edges, x[block])

@@ -7,6 +7,9 @@ of the panels plus that of the power laws. A feature far from every point and ma
 callers say where their peaks are.
 """
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from mixloom.numerics.arrays import EPS, Array, blocks, log_add, log_sum_by
@@ -14,16 +17,23 @@ from mixloom.numerics.estimates import Estimate, Integrand
 from mixloom.numerics.panels import COARSEST_RTOL, Totals, integrate_panels
 from mixloom.numerics.rays import End, Rays
 from mixloom.numerics.refinement import between_edges
+from mixloom.numerics.work import CALL, charge
 
 NO_MARKS = np.empty(0)
+_Result = TypeVar("_Result")
 
 # In log(distance / scale). Most integrals need the first reach only; the last is the floats' range.
 _REACHES = (32.0, 64.0, 128.0, 256.0, 512.0, 700.0)
 _OUTER_EDGES = np.array([1.5, 4.0, 9.0, 18.0, *_REACHES])
 _FIRST_EDGES = np.concatenate([-_OUTER_EDGES[::-1], [0.0], _OUTER_EDGES])
 _OVERFLOW_REACH = 128.0  # the next reach is past 1e100, where a formula's own terms may overflow
+_FURTHER_IN = 16.0
 _EDGES_AT_ONCE = 200_000  # bounds the memory for many integrals
 _ROUNDING_IN_GRAINS = 16  # an error below this is no more than the limits' own uncertainty
+
+Remainder = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
+"""From rows, ends, the last points reached and points further in, to the logarithms of the integral
+from those last points to the ends, and of its absolute error."""
 
 
 def integrate(
@@ -35,6 +45,7 @@ def integrate(
     rtol: float = 1e-11,
     log_floor: float = -np.inf,
     only_near: Array | None = None,
+    remainder: Remainder | None = None,
 ) -> Estimate:
     """Integrate exp(log_f(row, x)) from the least to the greatest of each row of `points`.
 
@@ -42,7 +53,8 @@ def integrate(
     must be finite, and repeats do no harm. `scale` is a rough width, and `marks` are further places
     worth a look in every row. Integrals below exp(log_floor) get absolute accuracy only.
     With the mask `only_near`, the points must be sorted, and the integral covers only what is
-    nearer to a masked point than to any other.
+    nearer to a masked point than to any other. `remainder` is asked about the ends of rays where
+    no power law fits.
     """
     points = np.sort(points, axis=1) if only_near is None else points
     scales = np.broadcast_to(scale, len(points))
@@ -53,8 +65,11 @@ def integrate(
             starts = None if only_near is None else only_near[block]
             rays = Rays(_from_row(log_f, block.start), points[block], scales[block], starts)
             floor, grain = np.full(len(points[block]), log_floor), _grain(points[block])
-            logs, error = _integrate_rays(rays, marks, np.clip(grain, rtol, COARSEST_RTOL), floor)
+            own = None if remainder is None else _from_row(remainder, block.start)
+            rtols = np.clip(grain, rtol, COARSEST_RTOL)
+            logs, error = _integrate_rays(rays, marks, rtols, floor, own)
             pieces.append(Estimate(logs, np.where(error < _ROUNDING_IN_GRAINS * grain, 0.0, error)))
+    charge(CALL)
     return Estimate(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
@@ -72,11 +87,13 @@ def _grain(points: Array) -> Array:
     return np.asarray(np.nan_to_num(8 * EPS * np.abs(ends).max(axis=0) / (ends[1] - ends[0])))
 
 
-def _from_row(log_f: Integrand, first: int) -> Integrand:
-    return lambda rows, x: log_f(rows + first, x)
+def _from_row(function: Callable[..., _Result], first: int) -> Callable[..., _Result]:
+    return lambda rows, *points: function(rows + first, *points)
 
 
-def _integrate_rays(rays: Rays, marks: Array, rtol: Array, floor: Array) -> Estimate:
+def _integrate_rays(
+    rays: Rays, marks: Array, rtol: Array, floor: Array, remainder: Remainder | None
+) -> Estimate:
     """Integrate the middle of each ray, then reach further only where the ends still matter."""
     nothing = np.full(floor.size, -np.inf)
     totals = Totals(nothing, nothing, nothing)
@@ -95,7 +112,10 @@ def _integrate_rays(rays: Rays, marks: Array, rtol: Array, floor: Array) -> Esti
             rtol=rtol,
         )
         totals = Totals(*map(log_add, totals, more))
+    negligible = (np.logaddexp(totals.magnitude, floor) + np.log(rtol / 10))[rays.row]
     for side in sides:
+        if remainder is not None:
+            side.consult(remainder, negligible)
         totals = Totals(*map(log_add, totals, side.remainders(floor.size)))
     error = np.exp(totals.error - np.logaddexp(totals.magnitude, floor))
     certain = (totals.error == -np.inf) | (totals.magnitude == np.inf)
@@ -164,6 +184,24 @@ class _Side:
         if not self.outer:
             self.rays.power[which[good]] = end.power[good]
         return np.asarray(good)
+
+    def consult(self, remainder: Remainder, negligible: Array) -> None:
+        """Take the caller's remainder wherever it is surer than the power law."""
+        rays, diverges = self.rays, self.log_mass.real == np.inf
+        doubt = np.where(diverges, np.inf, self.log_error)
+        if not (which := np.flatnonzero(doubt > negligible)).size:
+            return
+        distance = rays.scale[which] * np.exp(self.reached[which] * (1 if self.outer else -1))
+        further_in = np.minimum(
+            distance * _FURTHER_IN ** (-1 if self.outer else 1), rays.length[which]
+        )
+        origin, direction = rays.origin[which], rays.direction[which]
+        end = direction * np.inf if self.outer else origin
+        points = (origin + direction * each for each in (distance, further_in))
+        mass, error = remainder(rays.row[which], end, *points)
+        better = error < doubt[which]
+        self.log_mass = self.log_mass.astype(np.result_type(self.log_mass, mass))
+        self.log_mass[which[better]], self.log_error[which[better]] = mass[better], error[better]
 
     def remainders(self, count: int) -> Totals:
         parts = self.log_mass, self.log_mass.real, self.log_error

@@ -3,18 +3,21 @@
 Along a ray, the natural coordinate is the logarithm of the distance from its origin. There a
 pole, a kink, a narrow peak and a heavy tail are all smooth, and a power law is a straight line.
 What floats cannot reach at either end is integrated as that power law. Its exponent is measured
-twice, over neighbouring stretches, and the difference gives the error.
+over three neighbouring stretches, and its drift gives the error.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.numerics.arrays import HUGE, LOG_TINY, TINY, Array
+from mixloom.numerics.arrays import EPS, HUGE, LOG_TINY, TINY, Array
 from mixloom.numerics.estimates import Estimate, Integrand, as_estimate
+from mixloom.numerics.work import CALL, charge
 
 _NEAREST = 2.0**-46  # relative to the origin: 64 floats away, so a distance still has two digits
-_STRIDES = np.array([1.0, 4.0, 16.0])  # the distances at which an exponent is measured
+_STRIDES = np.arange(4.0)  # an exponent is measured across each of these three
+_SHORT_STRIDE = np.log(4)
+_LONG_FROM, _LONG_SHARE = 100, 1 / 16  # this far out in log distance, a stride is this share of it
 _LEAST_DECAY = 1e-7  # an exponent this near to -1 is -1 but for rounding, and the integral diverges
 _STEEPEST_POWER = 50  # anything steeper is an exponential, which needs no correction for rounding
 _LOG_ROUNDING = 1e-10  # of a huge logarithm: an exponent below this share of it is noise
@@ -70,16 +73,25 @@ class Rays:
 
     def end(self, rays: Array, distance: Array, *, outer: bool) -> End:
         """Extrapolate from `distance` to the ray's origin, or to infinity if `outer`."""
-        wanted = distance[:, None] * (1 / _STRIDES if outer else _STRIDES)
+        charge(5 * CALL)
+        depth = np.abs(np.log(distance) - np.log(self.scale[rays]))
+        stride = np.where(depth > _LONG_FROM, _LONG_SHARE * depth, _SHORT_STRIDE)
+        wanted = distance[:, None] * np.exp(stride[:, None] * (-_STRIDES if outer else _STRIDES))
+        # On a ray too short for that, the probes go the other way, as far as floats allow.
+        cramped = wanted[:, 2] > self.length[rays]
+        wanted[cramped] = distance[cramped, None] * np.exp(-_SHORT_STRIDE * _STRIDES / 2)
         (logs, _), reached = self._sample(rays, np.minimum(wanted, self.length[rays, None]))
         slopes = np.diff(logs.real, axis=1) / np.diff(np.log(reached), axis=1)
-        cramped = wanted[:, -1] > self.length[rays]
-        slopes = np.where(cramped[:, None] | np.isnan(slopes), 0.0, slopes)
+        # There a zero at the other end can look like a pole, so no divergence is inferred.
+        unknown = np.isnan(slopes) | cramped[:, None] & ~(
+            (slopes > -1) & (slopes < _STEEPEST_POWER)
+        )
+        slopes = np.where(unknown, 0.0, slopes)
         power = slopes[:, 0]
         decay = -(power + 1) if outer else power + 1
         rounding = np.where(np.isfinite(power), power * np.log(distance / reached[:, 0]), 0.0)
         last = logs[:, 0] + rounding + np.log(distance)
-        doubt = np.abs(slopes[:, 1] - power) / np.abs(decay)
+        doubt = _drift(slopes, logs.real[:, 0], stride, np.abs(decay))
         mass = last - np.log(decay)
         error = mass.real + np.log(np.minimum(doubt, 1.0))
         rising = ~(decay > _LEAST_DECAY)
@@ -95,7 +107,7 @@ class Rays:
             np.where(empty, -np.inf, error),
             np.where(np.abs(power) < _STEEPEST_POWER, power, 0.0),
             rising & ~empty,
-            np.asarray((logs.real < np.inf).all(axis=1)),
+            np.asarray((logs.real[:, :3] < np.inf).all(axis=1)),
         )
 
     def _sample(self, rays: Array, distance: Array) -> tuple[Estimate, Array]:
@@ -104,3 +116,12 @@ class Rays:
         x = origin + self.direction[rays, None] * distance
         reached = np.where(x == origin, distance, np.abs(x - origin))
         return as_estimate(self._log_f(self.row[rays], x)), reached
+
+
+def _drift(slopes: Array, level: Array, stride: Array, decay: Array) -> Array:
+    """The relative error of a power law's mass, from how its exponent has been changing."""
+    latest, before = np.abs(np.diff(slopes, axis=1)).T
+    rounding = 8 * EPS * (1 + np.abs(level)) / stride
+    # An exponent that is not settling drifts on over the whole length of the remainder, 1 / decay.
+    settling = (latest <= before / 2) | (latest <= rounding)
+    return np.asarray(latest / decay * np.where(settling, 1.0, 1 + 1 / (decay * stride)))

@@ -100,6 +100,17 @@ def secant_roots(rising: Function, targets: Array, grid: Array, levels: Array) -
     return np.where(found, np.clip(x - excess * run, lower, upper), np.nan)
 
 
+def last_true(holds: Function, start: float, stop: float, at_once: int = 1) -> float:
+    """The last float on the way from `start`, where `holds`, to `stop`, where it does not."""
+    good, bad = _ordinal(np.array([start, stop]).view(np.int64)).tolist()
+    while abs(bad - good) > 1:
+        steps = [good + (bad - good) * k // (at_once + 1) for k in range(at_once + 1)]
+        trial = np.array([*steps, bad])
+        passed = np.append(holds(_ordinal(trial[1:-1]).view(float)), False)
+        good, bad = trial[passed.argmin() :][:2].tolist()
+    return float(_ordinal(np.array([good])).view(float)[0])
+
+
 def midpoint(a: Array, b: Array) -> Array:
     """The float with as many floats on either side: 64 of these close any bracket."""
     first, second = _ordinal(a.view(np.int64)), _ordinal(b.view(np.int64))

@@ -10,6 +10,7 @@ import numpy as np
 from mixloom.numerics.arrays import Array, RowFunction, blocks, log_sum
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.quadrature import integrate
+from mixloom.numerics.work import CALL, charge
 
 _DIRECT = 4096  # terms that outlast this many vary slowly enough to be integrated
 _FIRST_STRETCH = 16
@@ -43,6 +44,7 @@ def sum_outwards(log_f: RowFunction, first: Array, step: Array, terms: Array) ->
 
 
 def _stretch(log_term: RowFunction, rows: Array, start: Array, length: int) -> Array:
+    charge(2 * CALL + rows.size * length)
     sums = np.empty(rows.size)
     for block in blocks(rows.size, _TERMS_AT_ONCE // length):
         sums[block] = log_sum(log_term(rows[block], start[block, None] + np.arange(length)))

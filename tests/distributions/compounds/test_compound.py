@@ -104,7 +104,7 @@ def test_a_latent_out_of_floating_point_range_warns():
     ("model", "message"),
     [
         ("compound(norm(scale=s), s=norm(2))", "scale must be positive"),
-        ("compound(gamma(n), n=poisson(3))", "at n = 0"),
+        ("compound(t(n), n=poisson(3))", "at n = 0"),
         ("compound(norm(scale=z), s=expon())", "unknown name 'z'"),
         ("compound(norm(), s=expon())", "does not use"),
         ("compound(s + 1, s=expon())", "must give one distribution"),

@@ -178,5 +178,4 @@ def test_a_route_reports_its_work():
         formula, mesh, again = (
             ml.distribution(model).answer("sf", x).work for model in ("norm()", STUDENT, STUDENT)
         )
-    assert formula == 2
-    assert 100 < mesh == again
+    assert 0 < formula < mesh == again

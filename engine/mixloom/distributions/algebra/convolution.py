@@ -4,7 +4,7 @@ The integrand is positive, so nothing cancels: this holds on a kink, in a deep v
 a heavy tail. Slow laws are tabulated first. The error is the quadrature's, plus the two laws' own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def convolve(first: Distribution, second: Distribution, kind: Kind, x: Array) ->
         return method(over, log_f, x.size, x[:, None] - points[np.isfinite(points)])
 
     if not first.has_atoms:
-        parts = _in_both_variables(outer, inner, kind, x)
+        parts = [_of_densities(outer, inner, kind, x)]
     else:
         parts = [average(expect_over_atoms if kind == "pmf" else expect, outer, inner)]
     if kind == "pdf" and second.has_atoms:
@@ -47,47 +47,57 @@ def convolve(first: Distribution, second: Distribution, kind: Kind, x: Array) ->
     return Estimate(logs, error)
 
 
-def _in_both_variables(
-    first: Distribution, second: Distribution, kind: Kind, x: Array
-) -> list[Estimate]:
-    """The integral of f(u) g(v) along u + v = x: in u near f's break points, and in v near g's.
+def _of_densities(first: Distribution, second: Distribution, kind: Kind, x: Array) -> Estimate:
+    def product(u: Array, v: Array) -> Estimate:
+        return weighted(first.answer("pdf", u).estimate(), second.answer(kind, v).estimate())
 
-    Floats then resolve each pole and each peak, wherever x puts it.
+    own, other = first.outline, second.outline
+    return along_the_line(
+        product,
+        x,
+        np.append(own.points, own.marks),
+        np.unique(np.append(other.points, other.marks)),
+        (own.spread, other.spread),
+        (own.lower, own.upper),
+        (-np.inf if kind == "sf" else other.lower, np.inf if kind == "cdf" else other.upper),
+    )
+
+
+def along_the_line(
+    product: Callable[[Array, Array], Estimate],
+    x: Array,
+    u_points: Array,
+    v_points: Array,
+    spreads: tuple[Array | float, Array | float],
+    u_range: Sequence[float],
+    v_range: Sequence[float] = (-np.inf, np.inf),
+) -> Estimate:
+    """The integral of product(u, v) along u + v = x: in u near its break points, and in v near its.
+
+    Floats then resolve each pole and each peak, wherever x puts it. `v_points` may have a row for
+    each x. The product vanishes outside the two ranges.
     """
-    own = [
-        np.unique(np.concatenate([law.outline.points, law.outline.marks, [-np.inf, np.inf]]))
-        for law in (first, second)
-    ]
-    firsts, seconds = (np.tile(points, (x.size, 1)) for points in own)
+    infinite = np.tile([-np.inf, np.inf], (x.size, 1))
+    firsts = np.hstack([np.tile(np.unique(u_points), (x.size, 1)), infinite])
+    seconds = np.hstack([np.broadcast_to(v_points, (x.size, v_points.shape[-1])), infinite])
     u, v = np.hstack([firsts, x[:, None] - seconds]), np.hstack([x[:, None] - firsts, seconds])
-    vanishes = (u < first.outline.lower) | (u > first.outline.upper)
-    vanishes |= (v < second.outline.lower) & (kind != "sf")
-    vanishes |= (v > second.outline.upper) & (kind != "cdf")
+    vanishes = (u < u_range[0]) | (u > u_range[1]) | (v < v_range[0]) | (v > v_range[1])
     # Points where the integrand vanishes go last, and there repeat the last of the others.
     order = np.lexsort((-v, u, vanishes), axis=1)
     last = np.maximum((~vanishes).sum(axis=1, keepdims=True) - 1, 0)
     order = np.take_along_axis(order, np.minimum(np.arange(order.shape[1]), last), axis=1)
     u, v = (np.take_along_axis(each, order, axis=1) for each in (u, v))
-    is_first = order < own[0].size
-
-    def product(u: Array, v: Array) -> Estimate:
-        density, other = first.answer("pdf", u).estimate(), second.answer(kind, v).estimate()
-        return weighted(density, other)
-
-    return [
-        integrate(
-            lambda rows, u: product(u, x[rows, None] - u),
-            u,
-            first.outline.spread,
-            only_near=is_first,
-        ),
-        integrate(
-            lambda rows, v: product(x[rows, None] - v, v),
-            v[:, ::-1],
-            second.outline.spread,
-            only_near=~is_first[:, ::-1],
-        ),
-    ]
+    is_first = order < firsts.shape[1]
+    in_u = integrate(
+        lambda rows, u: product(u, x[rows, None] - u), u, spreads[0], only_near=is_first
+    )
+    in_v = integrate(
+        lambda rows, v: product(x[rows, None] - v, v),
+        v[:, ::-1],
+        spreads[1],
+        only_near=~is_first[:, ::-1],
+    )
+    return total([in_u, in_v])
 
 
 def _minus(law: Distribution, x: Array, u: Array) -> Array:

@@ -89,7 +89,7 @@ class Scaled(Distribution):
         return np.asarray(self.of.cf(self.factor * t) * np.exp(1j * self.offset * t))
 
     def _transform(self) -> Transform:
-        return OfScaled(self.of.transform(), self.factor, self.offset)
+        return OfScaled(self.of.mgf_transform(), self.factor, self.offset)
 
     def _moment(self, order: int, about: float) -> float:
         return self.factor**order * self.of.moment_about(order, (about - self.offset) / self.factor)

@@ -84,6 +84,7 @@ class Sum(Distribution):
     """
 
     point_cost = 2000.0  # a series of a few hundred terms
+    advice = "Try `poisson_sum` with a larger `tol`."
     table_tolerance = 1e-11  # what that strategy aims for by default
 
     def __init__(

@@ -14,7 +14,7 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import ModelError, number_text
-from mixloom.numerics.arrays import HUGE, TINY, Array, as_number, log_sum
+from mixloom.numerics.arrays import EPS, HUGE, LOG_TINY, TINY, Array, as_number, log_sum
 from mixloom.numerics.estimates import Estimate, total
 from mixloom.numerics.roots import first_crossing
 from mixloom.storage import storable
@@ -60,7 +60,7 @@ def _log_mass(law: Distribution, lower: float, upper: float) -> float:
 @storable("truncated")
 class Truncated(Distribution):
     def __init__(self, of: Distribution, lower: float, upper: float) -> None:
-        self._of, self._lower, self._upper = of, lower, upper
+        self.of, self.lower, self.upper = of, lower, upper
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost, self.rtol = _MASSES_PER_POINT * of.point_cost, of.rtol
         self.table_tolerance = max(of.table_tolerance, _TABLE_TOLERANCE)
@@ -69,18 +69,18 @@ class Truncated(Distribution):
         self.log_mass = float(self._total.log_value[0])
 
     def __repr__(self) -> str:
-        return f"truncate({self._of!r}, {number_text(self._lower)}, {number_text(self._upper)})"
+        return f"truncate({self.of!r}, {number_text(self.lower)}, {number_text(self.upper)})"
 
     def _describe(self) -> Outline:
-        whole = self._of.outline
-        lower, upper = max(whole.lower, self._lower), min(whole.upper, self._upper)
+        whole = self.of.outline
+        lower, upper = max(whole.lower, self.lower), min(whole.upper, self.upper)
         if not self.has_density:
             lower, upper = self._atom_inside(lower, upper), self._atom_inside(upper, lower)
         spread = min(whole.spread, (upper - lower) / 2) or whole.spread
         centre = float(np.clip(whole.centre, lower, upper))
         if centre in (lower, upper) and self.has_density:
             # Far in a tail, the density falls off over a length of its own.
-            decay = np.exp(self.log_mass - self._of.answer("pdf", np.array([centre])).value[0])
+            decay = np.exp(self.log_mass - self.of.answer("pdf", np.array([centre])).value[0])
             spread = min(float(decay), (upper - lower) / 2) if 0 < decay < np.inf else spread
             centre += spread if centre == lower else -spread
         kinks, marks = (each[(each > lower) & (each < upper)] for each in whole[4:])
@@ -93,35 +93,37 @@ class Truncated(Distribution):
         sign = 1.0 if other >= end else -1.0
 
         def found(_: Array, distance: Array) -> Array:
-            gap = sign * (self._of.nearest_atom(end + sign * distance) - end)
+            gap = sign * (self.of.nearest_atom(end + sign * distance) - end)
             return np.where(gap >= -FUZZ * abs(end), np.inf, -np.inf)
 
         reach = np.array([min(abs(other - end), HUGE)])
         distance = first_crossing(found, np.zeros(1), reach) * (found(reach, np.zeros(1)) < 0)
-        return float(self._of.nearest_atom(end + sign * distance)[0])
+        return float(self.of.nearest_atom(end + sign * distance)[0])
 
     def _routes(self, query: Query) -> Iterator[Route]:
-        share = Estimate(np.asarray(-self.log_mass), np.asarray(self._total.error.max()))
+        # A ratio of two tiny masses keeps the rounding of their large logarithms.
+        error = self._total.error.max() + 4 * EPS * max(-self.log_mass + LOG_TINY, 0)
+        share = Estimate(np.asarray(-self.log_mass), np.asarray(error))
         yield Route("ratio of masses", lambda x: self._unnormalised(query.kind, x).times(share))
 
     def _unnormalised(self, kind: Kind, x: Array) -> Estimate:
-        below = x < self._lower
+        below = x < self.lower
         if kind == "sf":
-            logs, errors = mass_between(self._of, x, np.array([self._upper]))
+            logs, errors = mass_between(self.of, x, np.array([self.upper]))
             return Estimate(np.where(below, self.log_mass, logs), errors)
         if kind == "cdf":
-            (logs, errors), outside = _mass(self._of, self._lower, x), below
+            (logs, errors), outside = _mass(self.of, self.lower, x), below
         else:
-            (logs, errors), outside = self._of.answer(kind, x).estimate(), below | (x > self._upper)
+            (logs, errors), outside = self.of.answer(kind, x).estimate(), below | (x > self.upper)
         errors = np.where(outside, 0.0, errors) if errors.ndim else errors
         return Estimate(np.where(outside, -np.inf, logs), errors)
 
     def nearest_atom(self, x: Array) -> Array:
-        return np.asarray(np.clip(self._of.nearest_atom(x), *self.outline[:2]))
+        return np.asarray(np.clip(self.of.nearest_atom(x), *self.outline[:2]))
 
     def list_atoms(self, tail: float) -> Array:
-        atoms = self._of.list_atoms(max(tail * np.exp(self.log_mass), TINY))
-        inside = atoms[(atoms >= self._lower) & (atoms <= self._upper)]
+        atoms = self.of.list_atoms(max(tail * np.exp(self.log_mass), TINY))
+        inside = atoms[(atoms >= self.lower) & (atoms <= self.upper)]
         gaps = np.diff(atoms)
         if (self.log_mass < _LOG_FAR_OUT or atoms.size > MAX_ATOMS / 4) and np.allclose(
             gaps, gaps[0]
@@ -134,18 +136,18 @@ class Truncated(Distribution):
             return super()._rvs(count, generator)
         kept = np.empty(0)
         while kept.size < count:
-            draws = self._of.rvs(
+            draws = self.of.rvs(
                 min(int(count / np.exp(self.log_mass)) + 16, _MOST_DRAWS_AT_ONCE), generator
             )
-            kept = np.append(kept, draws[(draws >= self._lower) & (draws <= self._upper)])
+            kept = np.append(kept, draws[(draws >= self.lower) & (draws <= self.upper)])
         return kept[:count]
 
     def standard_form(self) -> tuple[Distribution, float, float]:
-        base, factor, offset = self._of.standard_form()
-        if base is self._of or self.has_atoms:
+        base, factor, offset = self.of.standard_form()
+        if base is self.of or self.has_atoms:
             return self, 1.0, 0.0
-        ends = sorted((end - offset) / factor for end in (self._lower, self._upper))
+        ends = sorted((end - offset) / factor for end in (self.lower, self.upper))
         return Truncated(base, ends[0], ends[1]), factor, offset
 
     def _state(self) -> dict[str, Any]:
-        return {"of": self._of, "lower": self._lower, "upper": self._upper}
+        return {"of": self.of, "lower": self.lower, "upper": self.upper}

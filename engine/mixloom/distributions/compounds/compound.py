@@ -10,10 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
+from mixloom.distributions.compounds.degenerate import WithPoints
 from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
 from mixloom.distributions.compounds.geometry import Geometry
-from mixloom.distributions.compounds.hierarchy import NEGLIGIBLE, Hierarchy
+from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Meshes
+from mixloom.distributions.compounds.moments import compound_moment
+from mixloom.distributions.compounds.narrow import Shift, by_distance, shift_of
 from mixloom.distributions.compounds.roughness import rough_latents
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
@@ -24,7 +28,7 @@ from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, follow
 from mixloom.distributions.routes.shortcuts import MANY_POINTS, at_distinct_points, tabulated
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, blocks, signed_log
+from mixloom.numerics.arrays import EPS, Array, blocks, signed_log
 from mixloom.numerics.estimates import Estimate
 from mixloom.storage import storable
 
@@ -32,7 +36,7 @@ _MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estima
 _MOST_WITHOUT_TABLE = 10 * MANY_POINTS  # if a table leaves more, no mesh holds there
 _POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
 _LOG_NEAR_UNDERFLOW = -650.0
-_LIKELY_SPREADS = 1e6  # further from the centre, an infinite moment may be a mere overflow
+_RESOLVED = 1024 * EPS  # relative to x: a density that is narrower falls between the floats
 _OFF_THE_ATOMS = np.array([-1.3, -0.3, 0.3, 1.3])  # probes for the atoms beside a centre
 _SAME_ATOM, _LARGEST_TESTED_ATOM = 1e-6, 1e9  # beyond the second, floats are coarser than the first
 
@@ -43,13 +47,18 @@ class Compound(Distribution):
 
     point_cost = 3000.0  # a few hundred nodes
     table_tolerance = 2e-12
+    advice = "Try `direct`, or write the conditional as one family."
 
     def __init__(self, model: Hierarchy) -> None:
         self.model, self.conditional, self.mixing = model, model.conditional, model.mixing
         self._probes = model.probes
         self.has_atoms = model.probe_laws.has_atoms
         self.has_density = model.probe_laws.has_density
-        if self.has_atoms and self.mixing.has_density:
+        if (
+            self.has_atoms
+            and self.mixing.has_density
+            and not isinstance(model.probe_laws, WithPoints)
+        ):
             with np.errstate(all="ignore"):
                 self._check_atoms_stay()
         self._geometry = Geometry(model, self.has_density)
@@ -116,6 +125,9 @@ class Compound(Distribution):
         return follow(self, super()._plan(query, x.size), query, x)
 
     def _routes(self, query: Query) -> Iterator[Route]:
+        if self._shift is not None:
+            narrow = partial(by_distance, self.model, self._shift, self._rough, query.kind)
+            yield Route("quadrature", narrow)
         yield Route("quadrature", partial(self._by_quadrature, query))
 
     def _by_quadrature(self, query: Query, x: Array) -> Estimate:
@@ -131,50 +143,63 @@ class Compound(Distribution):
 
     def _average(self, kind: Kind, x: Array, far_tails: bool) -> Estimate:
         def log_f(rows: Array, latents: Array) -> Estimate:
-            laws = self.conditional.at(latents.ravel())
             at = np.repeat(x[rows], latents.shape[1])[:, None]
-            return laws.answer(kind, at, log=far_tails).estimate().reshape(latents.shape)
+            return self._given(kind, at, latents.ravel(), far_tails).reshape(latents.shape)
 
         breaks = self._geometry.breaks(x) if self.mixing.has_density else None
-        return expect(self.mixing, log_f, x.size, breaks, self._rough)
+        found = expect(self.mixing, log_f, x.size, breaks, self._rough, bounded=kind != "pdf")
+        if kind == "pdf" and breaks is not None and breaks.size:
+            found.error[self._is_unresolved(x, breaks)] = np.inf
+        return found
+
+    def _given(self, kind: Kind, x: Array, latents: Array, log: bool) -> Estimate:
+        """Each conditional at its own point. One that has saturated is taken at its limit."""
+        laws = self.conditional.at(latents)
+        found = laws.answer(kind, x, log=log).estimate()
+        if (valid := laws.valid()).all():
+            return found
+        rows = np.flatnonzero(~valid)
+        limit, before = (
+            self.conditional.at(each).answer(kind, x[rows]).estimate()
+            for each in self.model.within_edges(latents[rows])
+        )
+        change = np.abs(np.expm1(before.log_value - limit.log_value))
+        change = np.where(limit.log_value == -np.inf, 0.0, np.fmin(change, 1.0))
+        logs, errors = (np.array(each) for each in np.broadcast_arrays(*found))
+        logs[rows], errors[rows] = limit.log_value, limit.error + change
+        return Estimate(logs, errors)
+
+    def _is_unresolved(self, x: Array, breaks: Array) -> Array:
+        """Whether a conditional at x is so narrow that quadrature may not even have seen it."""
+        row, column = np.nonzero(np.isfinite(breaks))
+        latents, unresolved = breaks[row, column], np.zeros(x.size, bool)
+        if row.size:
+            _, _, centre, spread, _ = self.conditional.at(latents).outlines()
+            floats = _RESOLVED * np.abs(x[row])
+            possible = self.mixing.answer("pdf", latents).value > -np.inf
+            unresolved[row[possible & (spread < floats) & (np.abs(centre - x[row]) < floats)]] = (
+                True
+            )
+        return unresolved
 
     def _cf(self, t: Array) -> Array:
         def log_cf(rows: Array, latents: Array) -> Array:
             at = np.repeat(t[rows], latents.shape[1])[:, None]
             return signed_log(self.conditional.at(latents.ravel()).cf(at).reshape(latents.shape))
 
-        found = expect(self.mixing, log_cf, t.size, marks=self._rough)
+        found = expect(self.mixing, log_cf, t.size, marks=self._rough, bounded=True)
         return np.exp(found.checked("A compound's cf", self.rtol))
 
     def _moment(self, order: int, about: float) -> float:
-        def moments(latents: Array, order: int) -> Array:
-            return self.conditional.at(latents.ravel()).moment(order, about).reshape(latents.shape)
-
-        if not np.isfinite(typical := moments(self._probes, order)).all():
-            outline = self.mixing.outline
-            near = np.abs(self._probes - outline.centre) < _LIKELY_SPREADS * outline.spread
-            likely = near & (self.model.plausibility(self._probes) > NEGLIGIBLE)
-            if not np.isfinite(total := typical[likely].sum()):
-                return float(total)
-
-        def log_parts(rows: Array, latents: Array) -> Array:
-            """The positive part, the negative part, and the size of what cancels within each."""
-            signed = moments(latents, order)
-            size = np.abs(signed)
-            if order % 2:
-                size = np.nan_to_num(moments(latents, 2) ** (order / 2), posinf=0.0)
-            parts = [signed.clip(0), -signed.clip(None, 0), size]
-            return np.asarray(np.log(np.choose(rows[:, None], parts)))
-
-        parts = expect(self.mixing, log_parts, 3, marks=self._rough)
-        positive, negative = np.exp(parts.take(slice(2)).checked("A moment", self.rtol))
-        if parts.log_value[2] == np.inf and order % 2 and np.isinf(self.support()).all():
-            return np.nan
-        return float(positive - negative)
+        two_sided = order % 2 == 1 and bool(np.isinf(self.support()).all())
+        return compound_moment(self.model, order, about, self._rough, two_sided)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         latents = self.model.draw_latents(count, generator)
-        return self.conditional.at(latents).draw(np.arange(count), generator)
+        laws = self.conditional.at(latents)
+        if isinstance(laws, TruncatedBatch):  # in the order that fixes what a seed gives
+            laws = self.conditional.one_at_a_time(latents)
+        return laws.draw(np.arange(count), generator)
 
     def nearest_atom(self, x: Array) -> Array:
         if self._on_one_lattice:
@@ -184,6 +209,10 @@ class Compound(Distribution):
 
     def list_atoms(self, tail: float) -> Array:
         return lattice_atoms(self, tail) if self._on_one_lattice else self._all_atoms
+
+    @cached_property
+    def _shift(self) -> Shift | None:
+        return shift_of(self.model)
 
     @cached_property
     def _rough(self) -> Array:

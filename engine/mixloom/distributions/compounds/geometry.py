@@ -84,7 +84,8 @@ class Geometry:
                 outlines.centre[weights > _LEAST_WEIGHT], outlines.spread[weights > _LEAST_WEIGHT]
             )
         kinks, marks = (np.unique(each[(each > lower) & (each < upper)]) for each in (kinks, marks))
-        bulk = weighted_bulk(outlines.centre, outlines.spread, weights + TINY)
+        known = np.isfinite(outlines.centre + outlines.spread)
+        bulk = weighted_bulk(outlines.centre[known], outlines.spread[known], weights[known] + TINY)
         return Outline(lower, upper, *bulk, kinks, marks)
 
     def _features(self, latents: Array) -> Array:

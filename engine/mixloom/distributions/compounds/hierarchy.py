@@ -1,23 +1,27 @@
 """A conditional law together with its mixing distribution."""
 
 from collections.abc import Callable
+from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from mixloom.distributions.compounds.conditional import Conditional
+from mixloom.distributions.compounds.saturation import Edge, saturated_edge
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.generic.lattices import nearest_of
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.routes.answers import Kind
-from mixloom.errors import ModelError, StorageError
+from mixloom.errors import MixloomError, ModelError, StorageError
 from mixloom.numerics.arrays import Array
 from mixloom.storage import storable
 
 NEGLIGIBLE = 1e-13
 """Mixing mass on which the conditional may be undefined."""
+_TRIED_ATOMS, _MOST_LIMITS = 4, 8  # a conditional that fails at more atoms is a mistake
 _PROBES, _SLOW_PROBES = 64, 16  # for each side; fewer if each conditional is built on its own
 
 
@@ -31,8 +35,9 @@ class Hierarchy:
         if mixing.dim > 1:
             raise ModelError(f"compound: {latent} must follow a law on the line.")
         self._source, self.mixing = conditional, mixing
+        self.edge = cache(self._saturated_edge)
         with np.errstate(all="ignore"):
-            self.conditional = Conditional(conditional, latent, self._typical_latents())
+            self.conditional = Conditional(conditional, latent, self._typical_latents(conditional))
             self.probes, self.probe_laws = self._valid_probes()
 
     def __repr__(self) -> str:
@@ -42,9 +47,26 @@ class Hierarchy:
     def draw_latents(self, count: int, generator: "np.random.Generator") -> Array:
         latents = self.mixing.rvs(count, generator)
         # A draw can round onto an end of the mixing law, where the conditional is undefined.
+        if not self.conditional.at(latents).valid().all():
+            latents = self.within_edges(latents)[0]
         invalid = ~self.conditional.at(latents).valid()
         latents[invalid] = nearest_of(self.probes, latents[invalid])
         return latents
+
+    def within_edges(self, latents: Array) -> tuple[Array, Array]:
+        """The latents, with those where the conditional has saturated moved back to its edge; and
+        the same, with those moved further in."""
+        moved, inner = latents.copy(), latents.copy()
+        for side in (-1, 1):
+            if (edge := self.edge(side)) is not None:
+                past = side * (latents - edge.latent) > 0
+                moved[past], inner[past] = edge
+        return moved, inner
+
+    def _saturated_edge(self, side: int) -> Edge | None:
+        if not self.mixing.has_density:
+            return None
+        return saturated_edge(self.conditional, self.mixing.outline, side)
 
     def plausibility(self, latents: Array) -> Array:
         """Roughly, the mixing mass at or beyond each value; 0 in a gap."""
@@ -54,13 +76,20 @@ class Hierarchy:
         )
         return np.asarray(np.fmin(below, above) * (density > 0) + mass)
 
-    def _typical_latents(self) -> Array:
+    def _typical_latents(self, build: Callable[[Any], Any]) -> Array:
         outline = self.mixing.outline
         room = np.array([outline.lower - outline.centre, 0, outline.upper - outline.centre]) / 2
         near = outline.centre + np.clip(room, -outline.spread / 4, outline.spread / 4)
         if self.mixing.has_density and not (self.mixing.has_atoms or outline.kinks.size):
             return np.asarray(near)
-        return np.asarray(self.mixing.ppf([0.3, 0.5, 0.7]))
+        typical = self.mixing.ppf([0.3, 0.5, 0.7])
+        if not self.mixing.has_atoms:
+            return typical
+        # The conditional may be a mere limit at an atom, and that may be a heavy one.
+        others = self.mixing.list_atoms(USUAL_TAIL)[:_TRIED_ATOMS]
+        beside = near if self.mixing.has_density else []
+        existing = list(islice((x for x in (*typical, *beside, *others) if _exists(build, x)), 3))
+        return np.resize(existing, 3) if existing else typical
 
     def _valid_probes(self) -> tuple[Array, Components]:
         """Latent values that cover the mixing law, and the conditional, which holds at each."""
@@ -72,8 +101,18 @@ class Hierarchy:
         laws = self.conditional.at(probes)
         if (valid := laws.valid()).all():
             return probes, laws
+        on_atom = mixing.answer("pmf", probes).value > -np.inf
+        for atom in probes[~valid & on_atom][:_MOST_LIMITS].tolist():
+            self.conditional.take_limit(atom)
+        laws = self.conditional.at(probes)
+        valid = laws.valid()
+        # An atom is never left out; a stretch is, if it is light or the conditional has saturated.
+        mass = np.where(on_atom & (probes <= probes[valid].max(initial=np.inf)), 1.0, 0.0)[~valid]
         bad = probes[~valid]
-        if (mass := self.plausibility(bad)).max() > NEGLIGIBLE:
+        mass = np.maximum(mass, self.plausibility(bad))
+        if mass.max(initial=0) > NEGLIGIBLE:
+            mass[self.within_edges(bad)[0] != bad] = 0.0
+        if mass.max(initial=0) > NEGLIGIBLE:
             self.conditional.law(bad[mass.argmax()])  # raises, with the cause
         return probes[valid], laws.take(np.flatnonzero(valid))
 
@@ -84,6 +123,14 @@ class Hierarchy:
             "latent": self.conditional.latent,
             "mixing": self.mixing,
         }
+
+
+def _exists(build: Callable[[Any], Any], latent: float) -> bool:
+    try:
+        build(np.float64(latent))
+    except (MixloomError, ArithmeticError, ValueError):
+        return False
+    return True
 
 
 def text_of(source: Any) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
+from mixloom.distributions.compounds.elimination import eliminated
 from mixloom.distributions.compounds.hierarchy import Hierarchy, check_storable, text_of
 from mixloom.distributions.compounds.latents import Latents, Law
 from mixloom.distributions.compounds.meshes import Meshes
@@ -33,6 +34,7 @@ from mixloom.storage import storable
 
 _MOST_NESTED = 40  # points, in one query, for which nested adaptive quadrature may take over
 _LOG_ROUGH_WEIGHT, _LOG_FINE_WEIGHT = -25.0, -45.0  # the lightest nodes that a stand-in keeps
+_QUICK_NODES = 10_000  # with a smaller hierarchy to fall back on, no mesh is refined past this
 _MOST_COMPONENTS = 100_000  # a larger stand-in is no quicker than the law
 _NEAR, _FAR = RADII[0], 30.0  # scores at which the conditional's ends are compared
 _MOVING, _VANISHING = 1e-3, 1e-30  # in spreads
@@ -105,17 +107,21 @@ class JointCompound(Distribution):
         return np.array([np.nanmin(shapes.lower), np.nanmax(shapes.upper)])
 
     def _routes(self, query: Query) -> Iterator[Route]:
+        if self._reduced is not None:
+            yield Route("trapezoidal rule", partial(self._on_meshes, query, nodes=_QUICK_NODES))
+            yield Route("", partial(self._reduced.answer, query.kind, log=query.log))
+            return
         yield Route("trapezoidal rule", partial(self._on_meshes, query))
         if len(self.latents.names) == 2:
             yield Route("quadrature in the scores", partial(self._in_scores, query))
             yield Route("nested quadrature", partial(self._by_nesting, query))
 
-    def _on_meshes(self, query: Query, x: Array) -> Estimate:
+    def _on_meshes(self, query: Query, x: Array, nodes: float = np.inf) -> Estimate:
         def terms(laws: Components, rows: Array) -> Answer:
             logs, errors = laws.answer(query.kind, x[None, rows], log=not query.is_tail).estimate()
             return Answer(logs, errors)
 
-        return self._meshes.average(terms, x.size)
+        return self._meshes.average(terms, x.size, most_nodes=nodes)
 
     def _in_scores(self, query: Query, x: Array) -> Estimate | None:
         continuous = not any(getattr(law, "has_atoms", 0) for law in self.latents.laws.values())
@@ -146,10 +152,14 @@ class JointCompound(Distribution):
         )
 
     def _cf(self, t: Array) -> Array:
+        if self._reduced is not None:
+            return self._reduced.cf(t)
         found = self._average(lambda laws, rows: signed_log(laws.cf(t[None, rows])), t.size)
         return np.exp(found.checked("A compound's cf"))
 
     def _moment(self, order: int, about: float) -> float:
+        if self._reduced is not None:
+            return self._reduced.moment_about(order, about)
         even = order + order % 2
 
         def size(laws: Components, _: Array) -> Array:
@@ -173,6 +183,12 @@ class JointCompound(Distribution):
         return np.asarray(np.clip(np.round(x - origin) + origin, *self.support()))
 
     @cached_property
+    def _reduced(self) -> Distribution | None:
+        if not self.conditional.vectorised:
+            return None
+        return eliminated(self._source, self.conditional, self.latents, _compound_of)
+
+    @cached_property
     def _nested(self) -> Distribution:
         """One compound inside another: slow, but it finds narrow peaks and jumps."""
         outer, inner = self.latents.order
@@ -194,3 +210,10 @@ class JointCompound(Distribution):
         for each in (self._source, *self.latents.laws.values()):
             check_storable(each)
         return {"conditional": self._source, "latents": self.latents.laws}
+
+
+def _compound_of(conditional: Callable[..., Any], latents: dict[str, Law]) -> Distribution:
+    [(name, mixing), *others] = latents.items()
+    if others or not isinstance(mixing, Distribution):
+        return JointCompound(conditional, latents)
+    return Compound(Hierarchy(conditional, name, mixing))

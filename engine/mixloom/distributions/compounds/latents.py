@@ -14,9 +14,11 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import TINY, Array, at_distinct
+from mixloom.numerics.work import charge
 
 MAX_LATENTS = 3
 _MOST_NODES = 3_000_000  # about 100 MB, and a second for each point
+_NODE_WORK = 10
 _ATOM_TAIL = 1e-16  # a cdf cannot tell the atoms beyond apart
 _TRIAL_SCORES = np.array([[-0.4, 0.1, 0.3], [0.0, -0.3, 0.2], [0.5, 0.4, -0.1]])
 
@@ -85,6 +87,7 @@ class Latents:
             logs, squares = logs[rows] + masses, squares[rows] + own
             if logs.size > _MOST_NODES:
                 return None
+            charge(_NODE_WORK * logs.size)
         return values, logs, np.sqrt(squares)
 
     def _steps(self) -> list[Array | None]:
@@ -108,22 +111,25 @@ class Latents:
     def _laws(self, name: str, values: Array) -> Components:
         if isinstance(law := self.laws[name], Distribution):
             return Stack([law], np.zeros(len(values), int))
-        laws = self._given[name].at(parents := self._of_parents(name, values))
-        invalid = parents[~laws.valid()]
-        # A parent that has underflowed or overflowed is no fault of the model's.
-        if not np.isin(invalid, (0, np.inf, -np.inf)).any(axis=1).all():
-            self._given[name].law(invalid[0])  # raises, with the cause
-        return laws
+        return self._given[name].at(self._of_parents(name, values))
+
+    def check(self, values: Array) -> None:
+        """Raise an error that names the first latent whose law does not exist at these values."""
+        for name in self.order:
+            if name in self._given:
+                self._given[name].law(self._of_parents(name, values[None])[0])
 
     def _quantiles(self, name: str, values: Array, scores: Array) -> Array:
         """Each from its smaller tail."""
-        result = np.empty(scores.size)
+        result = np.full(scores.size, np.nan)
         for side, above in ((scores <= 0, False), (scores > 0, True)):
             tails = scipy.special.ndtr(-np.abs(scores[side]))
             if isinstance(law := self.laws[name], Distribution):
                 result[side] = at_distinct(law.isf if above else law.ppf, tails)
             elif side.any():
-                result[side] = self._laws(name, values[side]).quantile(tails, above)
+                laws, rows = self._laws(name, values[side]), np.flatnonzero(side)
+                valid = np.flatnonzero(laws.valid())
+                result[rows[valid]] = laws.take(valid).quantile(tails[valid], above)
         return result
 
 

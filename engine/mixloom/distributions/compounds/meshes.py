@@ -20,6 +20,7 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer
 from mixloom.numerics.arrays import Array, blocks
 from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.work import CALL, OutOfWork, charge
 
 _TERMS_AT_ONCE = 2**16  # laws times points: few enough to stay in the processor's cache
 LOG_NEGLIGIBLE = -400.0
@@ -75,7 +76,9 @@ class Meshes:
                 return
             yield mesh
 
-    def average(self, terms: Terms, size: int, *, density: bool = False) -> Estimate:
+    def average(
+        self, terms: Terms, size: int, *, density: bool = False, most_nodes: float = np.inf
+    ) -> Estimate:
         """Of `size` rows. Each keeps its value from the last mesh that it reached."""
         logs, errors = np.full(size, np.nan), np.full(size, np.inf)
         previous = np.full(size, np.nan)  # from the last mesh of the same width
@@ -83,9 +86,14 @@ class Meshes:
         while pending:
             level, width = min(pending)
             rows = pending.pop((level, width))
-            if (mesh := self.mesh(level, width)) is None:
-                continue
-            sums = _sums(mesh, terms, rows)
+            try:
+                if (mesh := self.mesh(level, width)) is None:
+                    continue
+                sums = _sums(mesh, terms, rows)
+            except OutOfWork:
+                if (level, width) == (0, 0):
+                    raise
+                break
             if np.iscomplexobj(sums.log_total):
                 logs, previous = logs.astype(complex), previous.astype(complex)
             step = _change(previous[rows], sums) if mesh.probe is None else sums.amplitude
@@ -98,7 +106,7 @@ class Meshes:
             else:
                 wider = sums.rim > _RIM_SHARE * self._tolerance
                 finer = ~wider & ~(step <= self._tolerance / 2)
-            if not (wider.any() or finer.any()):
+            if mesh.rim.size > most_nodes or not (wider.any() or finer.any()):
                 continue
             previous[rows] = np.where(wider, np.nan, sums.log_total)
             for key, chosen in (((level, width + 1), wider), ((level + 1, width), finer)):
@@ -120,6 +128,7 @@ def _sums(mesh: Mesh, terms: Terms, rows: Array) -> _Sums:
     found = []
     for block in blocks(rows.size, _TERMS_AT_ONCE // mesh.rim.size):
         answer = terms(mesh.laws, rows[block])
+        charge(CALL + 1.5 * answer.value.size)
         values, factors, unit = _in_plain_numbers(answer, mesh, checks)
         sizes = np.abs(values) if np.iscomplexobj(values) else values
         size, rim, cosine, sine = factors @ sizes

@@ -7,6 +7,7 @@ compute than the integrand, so they can be looked at far more closely.
 import numpy as np
 import scipy
 
+from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
@@ -45,6 +46,7 @@ def rough_steps(model: Hierarchy, first: float, last: float, step: float) -> Arr
     """Where the parameters have a bump, a kink or a wave that is too short for this step."""
     scan = np.arange(first, last, step / _PER_STEP)
     laws = model.conditional.at(stretched(model.mixing.outline, scan)[0])
+    laws = laws.whole if isinstance(laws, TruncatedBatch) else laws
     assert isinstance(laws, Batch)
     inner = slice(3, -3)
     rough = np.zeros(scan[inner].size, bool)

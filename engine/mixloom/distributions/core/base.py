@@ -3,10 +3,10 @@
 # A float is also array-like, so each pair of overloads overlaps. The first one wins.
 # mypy: disable-error-code="overload-overlap"
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from numbers import Integral
-from typing import Any, overload
+from typing import Any, cast, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,13 @@ from numpy.typing import ArrayLike
 from mixloom.distributions.core import explanation, formulas, notebook, operators, released_hooks
 from mixloom.distributions.core.arguments import Seed, as_confidence, as_generator, draws_shape
 from mixloom.distributions.core.completion import Completion
+from mixloom.distributions.core.supervision import (
+    simulated_interval,
+    simulated_mean,
+    simulated_quantile,
+    simulated_share,
+    supervised,
+)
 from mixloom.distributions.generic import fallbacks, memo, quantiles, regions
 from mixloom.distributions.generic.lattices import lattice_atoms
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
@@ -31,7 +38,6 @@ from mixloom.numerics.arrays import (
     Complexes,
     Floats,
     as_numbers,
-    with_fallback,
 )
 from mixloom.numerics.estimates import TOLERANCE
 from mixloom.table import Table
@@ -58,6 +64,9 @@ class Distribution:
     """How smooth its values are: a table of them cannot be closer than this."""
     shown_fields: tuple[str, ...] = ("guarantee", "nodes", "weights", "bins")
     """The fields, where a law has them, that describe it in a run's results."""
+
+    advice = "Try `direct` or `compress`, or a simpler model."
+    """What a warning suggests when a query has used up its budget of work."""
 
     _density_anywhere = False
     """Whether its routes give a zero density outside the support, which need not then be known."""
@@ -161,13 +170,12 @@ class Distribution:
 
     def shortest_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The shortest interval that holds at least this much probability."""
-        with np.errstate(all="ignore"):
-            return regions.shortest_interval(self, as_confidence(confidence))
+        lower, upper = self._region("shortest interval", regions.shortest_interval, confidence)
+        return float(lower), float(upper)
 
     def highest_density(self, confidence: float = 0.95) -> Floats:
         """The smallest set that holds this much probability: a row of two ends for each piece."""
-        with np.errstate(all="ignore"):
-            return regions.highest_density(self, as_confidence(confidence))
+        return self._region("smallest set", regions.highest_density, confidence).reshape(-1, 2)
 
     def median(self) -> float:
         return self.ppf(0.5)
@@ -182,8 +190,16 @@ class Distribution:
         result = np.where(t == 0, 1, np.where(np.isinf(t) & (not self.has_atoms), 0j, np.nan))
         ordinary = np.isfinite(t) & (t != 0)
         if ordinary.any():
-            with np.errstate(all="ignore"):
-                result[ordinary] = self._cf(t[ordinary])
+            at = t[ordinary]
+            result[ordinary] = supervised(
+                self,
+                "cf",
+                at.size,
+                lambda: self._cf(at),
+                lambda draws: simulated_mean(
+                    np.exp(1j * np.outer(at, draws[:: 1 + at.size // 100]))
+                ),
+            )
         return result[()]
 
     @overload
@@ -226,7 +242,7 @@ class Distribution:
     def explain(self, method: str, x: ArrayLike | None = None) -> Table:
         """A method's `value` `at` each point, with its relative `error` and the `route` taken.
 
-        For example, `law.explain("sf", [10, 100])` or `law.explain("mean")`. It never warns.
+        For example, `law.explain("sf", [10, 100])` or `law.explain("mean")`.
         """
         return explanation.explain(self, method, x)
 
@@ -290,11 +306,11 @@ class Distribution:
         """log E exp(sX) for real or complex s, on any branch of the logarithm."""
         s = np.asarray(s) if np.iscomplexobj(s) else as_numbers(s, "s")
         with np.errstate(all="ignore"):
-            return self.transform().at(s.ravel()).reshape(s.shape)[()]
+            return self.mgf_transform().at(s.ravel()).reshape(s.shape)[()]
 
     def mgf_interval(self) -> tuple[float, float]:
         """The real s between which E exp(sX) is finite. An end is 0 beside a heavy tail."""
-        return self.transform().interval
+        return self.mgf_transform().interval
 
     def standard_form(self) -> "tuple[Distribution, float, float]":
         """Z, a and b such that this is the law of a Z + b."""
@@ -332,10 +348,16 @@ class Distribution:
 
     def moment_about(self, order: int, about: float) -> float:
         """E (X - about)**order."""
-        with np.errstate(all="ignore"):
-            return float(self._moment(order, about))
+        found = supervised(
+            self,
+            f"moment of order {order}",
+            1,
+            lambda: self._moment(order, about),
+            lambda draws: simulated_mean((draws - about) ** order),
+        )
+        return float(found)
 
-    def transform(self) -> Transform:
+    def mgf_transform(self) -> Transform:
         """The moment generating function, with what a series needs to know about it."""
         with np.errstate(all="ignore"):
             return memo.remembered(self, "transform", self._transform)
@@ -359,14 +381,14 @@ class Distribution:
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         """`ppf`, or `isf` if `from_above`, for 0 < p < 1."""
-        solve = partial(quantiles.solve, self, from_above=from_above)
-        own = formulas.formula(self, "isf" if from_above else "ppf")
-        return solve(p) if own is None else with_fallback(own(p), solve, p)
+        if self._is_given_by_formulas():
+            return self._completion().invert(p, from_above)
+        return quantiles.solve(self, p, from_above)
 
     def _cf(self, t: Array) -> Array:
         own = formulas.formula(self, "cf", complex)
         values = np.full(t.size, np.nan + 0j) if own is None else own(t)
-        if (missing := ~np.isfinite(values)).any():
+        if (missing := ~(np.abs(values) <= 1 + self.rtol)).any():
             self._check_total()
             values[missing] = fallbacks.cf(self, t[missing])
         return values
@@ -390,9 +412,21 @@ class Distribution:
 
     def _query(self, kind: Kind, x: ArrayLike, *, log: bool) -> Floats:
         x = as_numbers(x, "x")
-        with np.errstate(all="ignore"):
-            found = self.full_answer(kind, x, log=log)
-        return found.checked(lambda: f"The {kind} of {self.short_text()}", self.rtol)[()]
+        return cast(
+            Floats,
+            supervised(
+                self,
+                kind,
+                x.size,
+                lambda: self.full_answer(kind, x, log=log).checked(self.short_text, self.rtol)[()],
+                partial(simulated_share, kind, x, log),
+            ),
+        )
+
+    def _region(self, name: str, find: Callable[..., Any], confidence: float) -> Floats:
+        confidence = as_confidence(confidence)
+        rough = partial(simulated_interval, confidence)
+        return np.asarray(supervised(self, name, 1, lambda: find(self, confidence), rough))
 
     def _plan(self, query: Query, count: int) -> Iterable[Route]:
         """Every route for a query at `count` points, in order."""
@@ -414,12 +448,17 @@ class Distribution:
 
     def _quantile(self, q: ArrayLike, *, from_above: bool) -> Floats:
         q = as_numbers(q, "a probability")
+        rough = partial(simulated_quantile, q, from_above)
+        return cast(
+            Floats, supervised(self, "quantile", q.size, lambda: self._solved(q, from_above), rough)
+        )
+
+    def _solved(self, q: Array, from_above: bool) -> Floats:
         first, last = self.support()[:: -1 if from_above else 1]
         result = np.where(q == 0, first, np.where(q == 1, last, np.nan))
         if (inside := (q > 0) & (q < 1)).any():
-            with np.errstate(all="ignore"):
-                x = self._invert(q[inside], from_above)
-                result[inside] = quantiles.left_of_gaps(self, x, q[inside], from_above)
+            x = self._invert(q[inside], from_above)
+            result[inside] = quantiles.left_of_gaps(self, x, q[inside], from_above)
         return result[()]
 
     def _overrides(self, name: str) -> bool:
@@ -437,7 +476,7 @@ class Distribution:
             lower, upper = self.support()
             atoms = None
             if self.has_atoms and self._overrides("list_atoms"):
-                atoms = np.unique(as_numbers(self.list_atoms(TINY), "the atoms"))
+                atoms = self.list_atoms(TINY)
             return Completion(self, (float(lower), float(upper)), atoms)
 
         return memo.remembered(self, "completion", build)

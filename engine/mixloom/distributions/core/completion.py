@@ -12,15 +12,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.distributions.core.formulas import formula
-from mixloom.distributions.generic.densities import zero_where_died_out
-from mixloom.distributions.generic.lattices import MAX_ATOMS, nearest_of
+from mixloom.distributions.generic import quantiles
+from mixloom.distributions.generic.densities import where_died_out
+from mixloom.distributions.generic.lattices import FUZZ, MAX_ATOMS, nearest_of, snap
 from mixloom.distributions.generic.survey import bulk_on_grid, every_scale, outline_of_density
 from mixloom.distributions.generic.tails import DensityTails, density_mass, integrated_tail
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, by_formula
-from mixloom.errors import LimitError, ModelError, PluginError, warn_accuracy
-from mixloom.numerics.arrays import Array, Function, log_complement
+from mixloom.errors import NotFoundError, PluginError, warn_accuracy
+from mixloom.numerics.arrays import Array, Function, log_complement, with_fallback
 from mixloom.numerics.estimates import EXACT, Estimate, total
 from mixloom.numerics.series import sum_outwards
 from mixloom.numerics.work import charge
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 _INTEGRAL_COST = 1000.0
 _MARGIN = 4096  # atoms listed beyond the outermost peaks; past them, the masses only fall
 _LOG_IRRELEVANT_PEAK = -100.0  # beside the highest
+_ROUND_TRIP = 1e-11
 _LAST_EXACT_INTEGER = 2.0**53
 _SMALLEST_FROM_SUBTRACTION = 1e-3  # below this, a tail that is 1 - something has lost three digits
 
@@ -44,13 +46,16 @@ class Completion:
         if not limits[0] <= limits[1]:
             raise PluginError(f"{type(law).__name__}.support must give the lower end first.")
         # Unless it lists its atoms, they are whole steps from the lower end.
-        self._origin = limits[0] % 1 if np.isfinite(limits[0]) else 0.0
+        self._origin = limits[0] if np.isfinite(limits[0]) else 0.0
+        self._checking = False
 
     def cost_of(self, kind: Kind) -> float:
         known = formula(self._law, kind) or formula(self._law, f"log{kind}")
         return self._law.point_cost * (1.0 if known else _INTEGRAL_COST)
 
     def routes(self, query: Query) -> Iterator[Route]:
+        if not query.is_tail and "outline" in vars(self._law):  # numerics are at work on it
+            self.check_total()
         for name, gives_log in sorted(
             [(query.kind, False), (f"log{query.kind}", True)], key=lambda pair: pair[1] != query.log
         ):
@@ -72,21 +77,51 @@ class Completion:
         if self._density is None:
             centre, spread = bulk_on_grid(*self._scanned_atoms)
             return Outline(lower, upper, centre, spread)
-        kinks = np.array(self._law.kinks(), float, ndmin=1)
+        kinks = np.array(own() if callable(own := self._law.kinks) else own, float, ndmin=1)
         grid = np.append(every_scale(lower, upper), kinks)
         return outline_of_density(self._density, self._limits, grid, kinks, self._law.short_text)
 
     def nearest_atom(self, x: Array) -> Array:
         if self._own_atoms is not None:
             return nearest_of(self._own_atoms, x)
+        return np.asarray(self._origin + np.round(x - self._origin).clip(*self._step_limits))
+
+    @cached_property
+    def _step_limits(self) -> tuple[float, float]:
+        """The support, in whole steps from the origin."""
         lower, upper = (end - self._origin for end in self._limits)
-        return np.asarray(np.round(x - self._origin).clip(lower, np.floor(upper)) + self._origin)
+        return lower, np.floor(upper + FUZZ * (abs(self._origin) + abs(upper)))
+
+    def invert(self, p: Array, from_above: bool) -> Array:
+        """The law's own formula, where it is possible and, far out, gives its probability back."""
+        solve = partial(quantiles.solve, self._law, from_above=from_above)
+        if (own := formula(self._law, "isf" if from_above else "ppf")) is None:
+            return solve(p)
+        x = own(p)
+        x[~((x >= self._limits[0]) & (x <= self._limits[1]) & np.isfinite(x))] = np.nan
+        if self._density is not None or self._mass is not None:
+            tails: tuple[tuple[Kind, Array], ...] = (
+                ("cdf", 1 - p if from_above else p),
+                ("sf", p if from_above else 1 - p),
+            )
+            for kind, tail in tails:
+                far = np.flatnonzero((tail < _SMALLEST_FROM_SUBTRACTION) & ~np.isnan(x))
+                back = self._law.answer(kind, x[far], log=False).value
+                x[far[~(np.abs(back / tail[far] - 1) < _ROUND_TRIP)]] = np.nan
+        return with_fallback(x, solve, p)
 
     def check_total(self) -> None:
         self._require_a_formula()
-        if abs(self._total - 1) > self._law.rtol:
+        if self._checking:
+            return
+        self._checking = True
+        try:
+            found = self._total
+        finally:
+            self._checking = False
+        if abs(found - 1) > self._law.rtol:
             warn_accuracy(
-                f"The probabilities of {self._law.short_text()} add up to {self._total:.10g}, not "
+                f"The probabilities of {self._law.short_text()} add up to {found:.10g}, not "
                 "1. Check its formulas and its `support`, and list narrow peaks in `kinks`."
             )
 
@@ -103,19 +138,26 @@ class Completion:
         def values() -> Array:
             if query.kind == "pmf":
                 found = np.full(x.size, -np.inf if gives_log else 0.0)
-                found[on_atom] = own(x[on_atom])
+                found[on_atom] = own(self.nearest_atom(x[on_atom]))
             else:
                 found = own(self._atom_at_or_below(x) if is_step_function else x)
             if query.is_tail and not gives_log:
                 found[self._has_lost_digits(found)] = np.nan
             if gives_log != query.log:
                 found = np.log(found) if query.log else np.exp(found)
-            return self._far_out(found, query, x)
+            return found
 
         charge(x.size * self._law.point_cost)
-        on_atom = self.nearest_atom(x) == x if query.kind == "pmf" else None
+        on_atom = (
+            snap(self._law, x, abs(self._origin)) == self.nearest_atom(x)
+            if query.kind == "pmf"
+            else None
+        )
         is_step_function = query.is_tail and not self._law.has_density
-        return by_formula(values, log=query.log)
+        found = by_formula(values, log=query.log)
+        if not query.is_tail:
+            self._settle(found, query, x)
+        return found
 
     def _has_lost_digits(self, tails: Array) -> Array:
         """A small tail that is a multiple of 2**-53 came from a subtraction, or has underflowed."""
@@ -123,26 +165,30 @@ class Completion:
             return np.zeros(tails.size, bool)
         return np.asarray((tails < _SMALLEST_FROM_SUBTRACTION) & (tails * 2.0**54 % 1 == 0))
 
-    def _far_out(self, found: Array, query: Query, x: Array) -> Array:
+    def _settle(self, found: Answer, query: Query, x: Array) -> None:
+        """Put 0 where the formula has overflowed after dying out."""
         log_f = self._density if query.kind == "pdf" else self._mass
-        if query.is_tail or log_f is None or not (odd := ~(found < np.inf)).any():
-            return found
-        rows = np.flatnonzero(odd & (np.isnan(found) | ~np.isin(x, self._law.outline.points)))
+        if log_f is None or not (odd := ~(found.value < np.inf)).any():
+            return
+        rows = np.flatnonzero(odd & (np.isnan(found.value) | ~np.isin(x, self._law.outline.points)))
         lower, upper, centre, spread = (np.full(rows.size, v) for v in self._law.outline[:4])
 
         def probe(_: Array, points: Array) -> Array:
             flat = points.ravel() if query.kind == "pdf" else self.nearest_atom(points.ravel())
             return log_f(flat).reshape(points.shape)
 
-        died_out = zero_where_died_out(probe, x[rows], lower, upper, centre, spread)
-        found[rows[died_out]] = query.zero
-        return found
+        died_out, errors = where_died_out(probe, x[rows], lower, upper, centre, spread)
+        found.route = "formula"
+        zeros = np.full(died_out.sum(), query.zero)
+        found.patch(rows[died_out], Answer(zeros, errors[died_out], query.log, "formula"))
 
     def _atom_at_or_below(self, x: Array) -> Array:
         """So that a discrete law's tails are asked at its atoms only, where there is one."""
         if self._own_atoms is not None:
             return x
-        return np.asarray(np.floor(x - self._origin) + self._origin)
+        return np.asarray(
+            np.floor(x - self._origin + FUZZ * (np.abs(x) + abs(self._origin))) + self._origin
+        )
 
     @cached_property
     def _density_tails(self) -> DensityTails:
@@ -168,9 +214,10 @@ class Completion:
         if atoms is None:
             grid = every_scale(*self._limits)
             atoms = np.unique(self.nearest_atom(grid[np.abs(grid) < _LAST_EXACT_INTEGER]))
-        logs = np.fmax(self._mass(atoms), -np.inf)
+        logs = self._mass(atoms)
+        logs[~(logs < 1)] = -np.inf
         if not np.isfinite(logs).any():
-            raise ModelError(f"{self._law.short_text()} has no mass at any atom that was tried.")
+            raise NotFoundError(f"{self._law.short_text()} has no mass at any atom that was tried.")
         return atoms, logs
 
     @cached_property
@@ -185,11 +232,11 @@ class Completion:
             beside = atoms.take([peaks[0] - 1, peaks[-1] + 1], mode="clip")
             first, last = self.nearest_atom(beside + np.array([-_MARGIN, _MARGIN]))
             if last - first > MAX_ATOMS:
-                raise LimitError(
+                raise NotFoundError(
                     f"the peaks of {self._law.short_text()} span over {MAX_ATOMS:,} atoms. "
                     "Give it a `cdf` and an `sf`."
                 )
-            atoms = first + np.arange(round(last - first) + 1)
+            atoms = self.nearest_atom(first + np.arange(round(last - first) + 1))
             outside = self._beyond(np.array([first, last]), np.array([-1.0, 1.0])).log_value
         logs = self._law.answer("pmf", atoms).value
         below = np.logaddexp.accumulate(np.append(outside[0], logs))
@@ -197,12 +244,13 @@ class Completion:
 
     def _beyond(self, atoms: Array, step: Array) -> Estimate:
         """The mass past each atom, in the direction of its step."""
-        room = np.floor(np.where(step > 0, self._limits[1] - atoms, atoms - self._limits[0]))
+        (first, last), place = self._step_limits, np.round(atoms - self._origin)
+        room = np.where(step > 0, last - place, place - first)
         return sum_outwards(lambda _, x: self._law.answer("pmf", x).value, atoms + step, step, room)
 
     def _atom_tail(self, kind: Kind, x: Array) -> Estimate:
         atoms, below, above = self._listed
-        passed = np.searchsorted(atoms, x, side="right")
+        passed = np.searchsorted(atoms, snap(self._law, x, abs(self._origin)), side="right")
         found = Estimate((below if kind == "cdf" else above)[passed], np.zeros(x.size))
         if self._own_atoms is not None:
             return found

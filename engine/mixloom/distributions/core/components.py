@@ -1,5 +1,6 @@
 """Many laws, queried together: the parts of a mixture, or a compound's conditionals."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -12,8 +13,11 @@ from mixloom.distributions.generic import quantiles
 from mixloom.distributions.outline import Outline, Outlines
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.distributions.routes.router import by_formula
+from mixloom.errors import NotFoundError
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import EXACT, TOLERANCE
+
+_UNKNOWN = Outline(np.nan, np.nan, np.nan, np.nan)
 
 
 class Components(ABC):
@@ -77,6 +81,10 @@ class Components(ABC):
     def marks(self) -> Array:
         return np.empty(0)
 
+    def parameters(self) -> Array:
+        """A row for each number that tells the laws apart: by default, the centre and spread."""
+        return np.array(self.outlines()[2:4])
+
     def closed_form_kl(self, other: "Components") -> Array:
         """KL from each law to its partner in `other`; NaN where there is no formula."""
         return np.full(len(self), np.nan)
@@ -115,8 +123,7 @@ class Stack(Components):
         return np.asarray(np.array([law is not None for law in self.laws], bool)[self._index])
 
     def outlines(self) -> Outlines:
-        unknown = Outline(np.nan, np.nan, np.nan, np.nan)
-        outlines = [unknown if law is None else law.outline for law in self.laws]
+        outlines = [_outline_of(law) for law in self.laws]
         lower, upper, centre, spread = np.reshape([each[:4] for each in outlines], (-1, 4)).T
         kinks = np.tile(lower[:, None], max((each.kinks.size for each in outlines), default=0))
         for row, each in zip(kinks, outlines, strict=True):
@@ -124,7 +131,7 @@ class Stack(Components):
         return Outlines(*(column[self._index] for column in (lower, upper, centre, spread, kinks)))
 
     def marks(self) -> Array:
-        return np.concatenate([[], *(law.outline.marks for law in self.laws if law is not None)])
+        return np.concatenate([[], *(_outline_of(law).marks for law in self.laws)])
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         found = self.answer(kind, x, log=log)
@@ -134,7 +141,12 @@ class Stack(Components):
         x = np.broadcast_to(x, (len(self), x.shape[1]))
         values, errors = np.full(x.shape, np.nan), EXACT
         for law, rows in self.groups():
-            found = law.answer(kind, x[rows], log=log)
+            try:
+                found = law.answer(kind, x[rows], log=log)
+            except NotFoundError:
+                if len(self.laws) == 1:
+                    raise
+                continue
             values[rows] = found.value
             if found.error.any():
                 errors = errors if errors.ndim else np.zeros(x.shape)
@@ -166,7 +178,8 @@ class Stack(Components):
         x = np.broadcast_to(x, (len(self), x.shape[1]))
         result: Array = np.full(x.shape, np.nan, dtype)
         for law, rows in self.groups():
-            result[rows] = query(law, x[rows])
+            with contextlib.suppress(*([NotFoundError] if len(self.laws) > 1 else [])):
+                result[rows] = query(law, x[rows])
         return result
 
     def groups(self) -> Iterator[tuple[Distribution, Array]]:
@@ -176,3 +189,11 @@ class Stack(Components):
         for each, rows in zip(used, np.split(order, starts[1:]), strict=False):
             if (law := self.laws[each]) is not None:
                 yield law, rows
+
+
+def _outline_of(law: Distribution | None) -> Outline:
+    """At a far latent, a user's law may be too narrow or too far out for the search to find."""
+    try:
+        return _UNKNOWN if law is None else law.outline
+    except NotFoundError:
+        return _UNKNOWN

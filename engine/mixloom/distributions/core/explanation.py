@@ -1,14 +1,17 @@
 """`explain`: a query's values as a table, each with its error and the route that gave it."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.distributions.core.supervision import budget_for, simulated, simulated_share
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import EPS, Array, as_numbers
 from mixloom.numerics.estimates import with_inner_error
+from mixloom.numerics.work import within
 from mixloom.table import Table
 
 if TYPE_CHECKING:
@@ -33,7 +36,7 @@ def explain(law: "Distribution", method: str, x: ArrayLike | None) -> Table:
     at = np.array([np.nan]) if x is None else np.atleast_1d(as_numbers(x, "x"))
     with np.errstate(all="ignore"):
         if method in _POINTWISE:
-            found = _pointwise(law, method, at if law.dim > 1 else at.ravel())
+            found = _within_budget(law, method, at if law.dim > 1 else at.ravel())
         elif method in ("ppf", "isf", "median"):
             found = _quantiles(law, np.array([0.5]) if x is None else at.ravel(), method == "isf")
         else:
@@ -42,6 +45,15 @@ def explain(law: "Distribution", method: str, x: ArrayLike | None) -> Table:
     value = found.value.ravel()
     error = np.broadcast_to(found.error, found.value.shape).ravel()
     return Table({"at": labels, "value": value, "error": error, "route": found.route_names()})
+
+
+def _within_budget(law: "Distribution", method: str, x: Array) -> Answer:
+    found, ran_out = within(budget_for(x.size), lambda: _pointwise(law, method, x))
+    if found is not None and not (ran_out and np.isnan(found.value).any()):
+        return found
+    kind, log = cast(Kind, method.removeprefix("log")), method.startswith("log")
+    values, errors = simulated(law, partial(simulated_share, kind, x, log))
+    return Answer(np.asarray(values), np.asarray(errors), log, "simulation")
 
 
 def _pointwise(law: "Distribution", method: str, x: Array) -> Answer:
@@ -56,10 +68,10 @@ def _quantiles(law: "Distribution", p: Array, from_above: bool) -> Answer:
     """A quantile is off by the error of its tail, divided by the density."""
     x, _ = with_inner_error(lambda: law.isf(p) if from_above else law.ppf(p))
     upper = (p < 0.5) == from_above
-    tail, found = np.minimum(p, 1 - p), _pointwise(law, "cdf", x)
-    found.patch(np.flatnonzero(upper), _pointwise(law, "sf", x[upper]))
+    tail, found = np.minimum(p, 1 - p), _within_budget(law, "cdf", x)
+    found.patch(np.flatnonzero(upper), _within_budget(law, "sf", x[upper]))
     miss = np.abs(found.value - tail) + found.error * tail
-    error = miss / law.answer("pdf", x, log=False).value / np.where(x == 0, 1.0, np.abs(x)) + EPS
+    error = miss / _within_budget(law, "pdf", x).value / np.where(x == 0, 1.0, np.abs(x)) + EPS
     on_atom = (law.answer("pmf", x).value > -np.inf) & (found.error <= law.rtol)
     # In a gap the density is 0, and the quantile is the gap's end.
     exact = on_atom | (tail == 0) | np.isin(x, law.outline.kinks) & (miss <= law.rtol * tail)
@@ -74,4 +86,11 @@ def _averages(law: "Distribution", method: str, at: Array | None) -> Answer:
     found = [with_inner_error(lambda given=given: function(*given)) for given in calls]  # type: ignore[misc]
     values, errors = np.array([v for v, _ in found]), np.array([error for _, error in found])
     names = np.where(errors > 0, "quadrature", "formula").astype(object)
-    return Answer(values, errors + _FORMULA_ROUNDING, False, lambda: names)
+    # An integral's error is relative to that of the modulus, within which the value may cancel.
+    sizes = np.ones(values.size) if method == "cf" else np.abs(values)
+    if method in ("mean", "moment"):
+        orders = np.ones(1) if at is None else at
+        typical = (abs(law.outline.centre) + law.outline.spread) ** orders
+        sizes = np.where(orders % 2, np.maximum(sizes, typical), sizes)
+    errors = (errors + _FORMULA_ROUNDING) * np.where(values == 0, 1.0, sizes / np.abs(values))
+    return Answer(values, np.where(np.isfinite(values), errors, 0.0), False, lambda: names)

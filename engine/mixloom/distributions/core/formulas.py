@@ -13,14 +13,22 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.distributions.generic import memo
 from mixloom.errors import PluginError
-from mixloom.numerics.arrays import Array, Function
+from mixloom.numerics.arrays import Array, Function, as_numbers
+from mixloom.numerics.work import CALL, charge
 
 NAMES = (
     *("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf"),
     *("ppf", "isf", "cf", "log_mgf"),
 )
 _FORMULA = "mixloom_formula"
+IS_ADOPTED = "_given_by_formulas"
+_SEEN = "_seen"
+_LEARNT = (memo.KEY, "outline", _SEEN)
+_ONE_AT_A_TIME = CALL / 10  # the work of a Python call
+_LARGEST_WHOLE = 10_000
+_NOT_FOR_ARRAYS = (TypeError, ValueError, ArithmeticError, LookupError, AttributeError)
 
 
 class _Running(threading.local):
@@ -32,7 +40,7 @@ class _Running(threading.local):
 _running = _Running()
 
 
-def adopt(cls: Any, base: type) -> None:
+def adopt(cls: Any, base: Any) -> None:
     for name in NAMES:
         given = inspect.getattr_static(cls, name)
         if given is not vars(base)[name] and not hasattr(given, _FORMULA):
@@ -40,10 +48,34 @@ def adopt(cls: Any, base: type) -> None:
     density, masses = (defines(cls, kind) or defines(cls, f"log{kind}") for kind in ("pdf", "pmf"))
     if density or masses:
         cls.has_density, cls.has_atoms = density, masses
+    setattr(cls, IS_ADOPTED, True)
+    own = vars(cls)
+    for name in ("support", "kinks", "mgf_interval"):
+        if isinstance(own.get(name), tuple | list):
+            setattr(cls, name, lambda self, value=own[name]: value)
+    if inspect.isfunction(own.get("list_atoms")):
+        cls.list_atoms = _as_sorted_array(own["list_atoms"])
+    if inspect.isfunction(own.get("rvs")) and not _takes_a_seed(own["rvs"]):
+        cls.rvs = _with_a_seed(own["rvs"], base.rvs)
+
+
+def forget_if_changed(law: Any) -> None:
+    """If one of the law's attributes has changed, what has been learnt about it no longer holds."""
+    attributes = vars(law)
+    now = {name: value for name, value in attributes.items() if name not in _LEARNT}
+    if any(now.get(name) is not value for name, value in attributes.get(_SEEN, {}).items()):
+        attributes.pop(memo.KEY, None)
+        attributes.pop("outline", None)
+    attributes[_SEEN] = now
 
 
 def defines(cls: type, name: str) -> bool:
-    return hasattr(getattr(cls, name), _FORMULA)
+    """A parent's `logpdf` does not count once a child has a `pdf` of its own, and so on."""
+    twin = name.removeprefix("log") if name.startswith("log") else f"log{name}"
+    if not hasattr(getattr(cls, name), _FORMULA):
+        return False
+    nearest = next(each for each in cls.__mro__ if name in vars(each) or twin in vars(each))
+    return name in vars(nearest)
 
 
 def formula(law: Any, name: str, dtype: type = float) -> Function | None:
@@ -51,11 +83,14 @@ def formula(law: Any, name: str, dtype: type = float) -> Function | None:
     if not defines(type(law), name):
         return None
     method = _bound(getattr(getattr(type(law), name), _FORMULA), law)
+    whole = law.has_atoms and name.removeprefix("log") in ("pmf", "cdf", "sf")
 
     def on_array(x: Array) -> Array:
         outer, _running.laws = _running.laws, _running.laws | {id(law)}
         try:
-            return _on_array(method, dtype, f"{type(law).__name__}.{name}", x)
+            return np.array(_on_array(method, x, whole), dtype).reshape(x.shape)
+        except (TypeError, ValueError) as error:
+            raise PluginError(f"{type(law).__name__}.{name} must give a number: {error}") from error
         finally:
             _running.laws = outer
 
@@ -65,9 +100,9 @@ def formula(law: Any, name: str, dtype: type = float) -> Function | None:
 def _guarded(name: str, given: Any, checked: Callable[..., Any]) -> Callable[..., Any]:
     def method(self: Any, *arguments: Any, **options: Any) -> Any:
         from_within = id(self) in _running.laws or getattr(type(self), name) is not method
-        if from_within or options or len(arguments) != 1 or self.dim > 1:
+        if from_within or len(arguments) + len(options) != 1 or self.dim > 1:
             return _bound(given, self)(*arguments, **options)
-        return checked(self, *arguments)
+        return checked(self, *arguments, *options.values())
 
     functools.update_wrapper(method, given)
     setattr(method, _FORMULA, given)
@@ -78,19 +113,62 @@ def _bound(given: Any, law: Any) -> Any:
     return given.__get__(law, type(law)) if hasattr(given, "__get__") else given
 
 
-def _on_array(method: Callable[[Any], Any], dtype: type, name: str, x: Array) -> Array:
+def _on_array(method: Callable[[Any], Any], x: Array, whole: bool) -> Any:
+    """It may be written for one number at a time, or for whole numbers."""
+    charge(CALL + 2 * x.size)
     try:
         values = method(x.copy())
-    except (TypeError, ValueError, ArithmeticError):  # it may be written for one number at a time
-        values = [_on_number(method, each) for each in x.tolist()]
-    try:
-        return np.array(np.broadcast_to(values, x.shape), dtype)
-    except (TypeError, ValueError):
-        raise PluginError(f"{name} must return one number for each point.") from None
+    except _NOT_FOR_ARRAYS:
+        values = None
+    if np.shape(values) == x.shape:
+        return values
+    if values is not None and np.ndim(values) == 0 and x.size:  # a constant, or a sum over x
+        trials = x[[0, x.size // 2, -1]].tolist()
+        if all(_on_number(method, each, whole) == values for each in trials):
+            return np.full(x.shape, values)
+    charge(_ONE_AT_A_TIME * x.size)
+    return [_on_number(method, each, whole) for each in x.tolist()]
 
 
-def _on_number(method: Callable[[Any], Any], x: complex) -> Any:
+def _on_number(method: Callable[[Any], Any], x: Any, whole: bool) -> Any:
     try:
-        return method(x)
-    except (ArithmeticError, ValueError):  # where numpy would give NaN or an infinity
+        try:
+            return method(x)
+        except (TypeError, IndexError):
+            # Huge whole numbers would take Python's exact arithmetic for ever.
+            if not (whole and x % 1 == 0):
+                raise
+            return float(method(int(x))) if abs(x) < _LARGEST_WHOLE else np.nan
+    except (ArithmeticError, ValueError, LookupError):  # where numpy gives NaN or an infinity
         return np.nan
+
+
+def _as_sorted_array(list_atoms: Callable[..., Any]) -> Callable[..., Array]:
+    @functools.wraps(list_atoms)
+    def method(self: Any, tail: float) -> Array:
+        return np.unique(as_numbers(list_atoms(self, tail), "the atoms"))
+
+    return method
+
+
+def _takes_a_seed(rvs: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(rvs).bind("self", "size", "random_state")
+    except TypeError:
+        return False
+    return True
+
+
+def _with_a_seed(own: Callable[..., Any], seeded: Callable[..., Any]) -> Callable[..., Any]:
+    """Draws that must follow a seed come from the quantiles instead."""
+
+    @functools.wraps(own)
+    def method(self: Any, *arguments: Any, **options: Any) -> Any:
+        is_seeded = len(arguments) > 1 or "random_state" in options
+        takes_it = "random_state" in inspect.signature(own).parameters
+        if is_seeded and takes_it:
+            options |= dict(zip(("size", "random_state"), arguments, strict=False))
+            return own(self, **options)
+        return (seeded if is_seeded else own)(self, *arguments, **options)
+
+    return method

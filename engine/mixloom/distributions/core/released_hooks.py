@@ -1,12 +1,13 @@
 """Subclasses written for 0.2, which give `_describe` and `_log` and use that release's names."""
 
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from mixloom.distributions.routes.answers import Answer, Kind, Query
-from mixloom.distributions.routes.router import Route, by_formula
+from mixloom.distributions.routes.router import Route, by_formula, follow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.work import charge
 
@@ -47,20 +48,40 @@ def add_old_names(base: type) -> None:
     """Let such a subclass read any law as it did."""
     for old, new in _RENAMED.items():
         setattr(base, old, _ReadsAs(new))
-    setattr(base, "_at", _at)  # noqa: B010
+    for method in (_at, _log, _value):
+        setattr(base, method.__name__, method)
 
 
 def adopt(cls: type) -> None:
     """If the class is such a subclass, connect what it defines to today's names."""
     own = vars(cls)
-    if not (callable(getattr(cls, "_log", None)) or {"_shown", "_symmetric_kl"} & set(own)):
+    if not (any(map(_has_old_log, cls.__mro__)) or {"_shown", "_symmetric_kl"} & set(own)):
         return
     for old, new in _RENAMED.items():
         if old in own:
             setattr(cls, new, own[old])
         setattr(cls, old, _StandsFor(new))
-    if "_log" in own:
+    if _has_old_log(cls):
         setattr(cls, "_routes", _routes)  # noqa: B010
+
+
+def _has_old_log(cls: type) -> bool:
+    hook = vars(cls).get("_log")
+    return inspect.isfunction(hook) and hook is not _log and hook.__code__.co_argcount == 3
+
+
+def _log(law: Any, kind: Kind, x: Array) -> Array:
+    """By the routes of the nearest class that has its own, since `super()` may be asking."""
+    own = (vars(cls).get("_routes", _routes) for cls in type(law).__mro__)
+    routes = next(each for each in own if each is not _routes)
+    if not any(map(_has_old_log, type(law).__mro__)):
+        return _at(law, kind, x)
+    query = Query(kind, log=True, past_underflow=True)
+    return follow(law, routes(law, query), query, x).checked(law.short_text, law.rtol)
+
+
+def _value(law: Any, kind: Kind, x: Array) -> Array:
+    return np.asarray(np.exp(law._log(kind, x)))  # noqa: SLF001
 
 
 def _at(law: Any, kind: Kind, x: Array, *, log: bool = True) -> Array:
@@ -69,10 +90,7 @@ def _at(law: Any, kind: Kind, x: Array, *, log: bool = True) -> Array:
 
 def _routes(law: Any, query: Query) -> Iterator[Route]:
     def values(x: Array) -> Array:
-        if not query.log and hasattr(law, "_value"):
-            return np.array(law._value(query.kind, x), float)  # noqa: SLF001
-        logs = np.array(law._log(query.kind, x), float)  # noqa: SLF001
-        return logs if query.log else np.exp(logs)
+        return np.array((law._log if query.log else law._value)(query.kind, x), float)  # noqa: SLF001
 
     def run(x: Array) -> Answer:
         charge(x.size * law.point_cost)

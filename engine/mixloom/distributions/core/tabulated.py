@@ -36,6 +36,9 @@ class _Tabulated(Distribution):
     def nearest_atom(self, x: Array) -> Array:
         return self._law.nearest_atom(x)
 
+    def _moment(self, order: int, about: float) -> float:
+        return self._law.moment_about(order, about)
+
     def _describe(self) -> Outline:
         return self._law.outline
 

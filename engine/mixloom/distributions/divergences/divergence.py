@@ -14,6 +14,7 @@ import numpy as np
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.divergences.gaps import Gaps, common_atoms, trimmed
+from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.parametric.member import Member
 from mixloom.numerics.arrays import Array, RowFunction, log_complement, log_sum
 from mixloom.numerics.quadrature import integrate
@@ -129,9 +130,22 @@ def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
         )
         result += np.exp(integral.checked("A divergence", _TOLERANCE))
     for row in range(len(p)) if p.has_atoms or q.has_atoms else ():
-        _, log_p, log_q = common_atoms(p.member(row), q.member(row))
-        result[row] += np.exp(log_sum(np.fmax(log_term(log_p, log_q), -np.inf)))
+        result[row] += _over_atoms(p.member(row), q.member(row), log_term)
     return result
+
+
+def _over_atoms(p: Distribution, q: Distribution, log_term: RowFunction) -> float:
+    if (core := core_atoms([p, q])) is None:
+        _, log_p, log_q = common_atoms(p, q)
+        return float(np.exp(log_sum(np.fmax(log_term(log_p, log_q), -np.inf))))
+
+    def at(x: Array) -> Array:
+        return np.asarray(
+            np.fmax(log_term(p.answer("pmf", x).value, q.answer("pmf", x).value), -np.inf)
+        )
+
+    ends = min(p.outline.lower, q.outline.lower), max(p.outline.upper, q.outline.upper)
+    return float(np.exp(lattice_sum(at, core, ends).checked("A divergence", _TOLERANCE)[0]))
 
 
 def _log_kl_term(log_p: Array, log_q: Array, symmetric: bool) -> Array:

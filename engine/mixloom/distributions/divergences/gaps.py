@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.lattice_sums import core_atoms
 from mixloom.distributions.generic.lattices import snap
 from mixloom.distributions.generic.survey import survey
 from mixloom.errors import warn_accuracy
@@ -19,7 +20,9 @@ from mixloom.numerics.estimates import TOLERANCE
 from mixloom.numerics.roots import first_crossing, local_maxima
 
 _ATOM_TAIL = 1e-40  # beyond, atoms add nothing even to a logarithmic divergence
+_FAR_STEPS = np.unique(np.round(np.geomspace(1, 1e15, 100)))
 _SURVEY = 200
+_RUN = 1e5
 _SAME_DENSITY = 1e-12  # two densities that agree so well are at a crossing
 _MOST_PEAKS = 8  # of the gap; a lower one on the survey will not turn out to be the highest
 _LOG_DIED_OUT = -70.0  # 4e-31 for each factor of distance
@@ -30,6 +33,9 @@ def common_atoms(p: Distribution, q: Distribution) -> tuple[Array, Array, Array]
     """The atoms of either law, and the log mass that each law gives them."""
     if not (p.has_atoms or q.has_atoms):
         return np.empty(0), np.empty(0), np.empty(0)
+    if (core := core_atoms([p, q])) is not None:
+        atoms = _with_far_atoms(p, q, core)
+        return atoms, p.logpmf(atoms), q.logpmf(atoms)
     lists = [law.list_atoms(_ATOM_TAIL) for law in (p, q) if law.has_atoms]
     atoms = np.union1d(lists[0], snap(p, lists[-1]) if p.has_atoms else lists[-1])
     logs = [law.logpmf(atoms) for law in (p, q)]
@@ -37,6 +43,27 @@ def common_atoms(p: Distribution, q: Distribution) -> tuple[Array, Array, Array]
         if not law.has_density and (missing := -np.expm1(log_sum(masses))) > TOLERANCE:
             warn_accuracy(f"A divergence leaves out atoms of {law!r} with mass {missing:.1e}.")
     return atoms, logs[0], logs[1]
+
+
+def _with_far_atoms(p: Distribution, q: Distribution, core: Array) -> Array:
+    """Beyond the core, a few atoms at every scale, and those at which the masses cross."""
+    lower, upper = min(p.outline.lower, q.outline.lower), max(p.outline.upper, q.outline.upper)
+    far = np.append(core[0] - _FAR_STEPS, core[-1] + _FAR_STEPS).clip(lower, upper)
+    atoms = np.union1d(core, far)
+
+    def log_ratio(x: Array) -> Array:
+        on_atoms = core[0] + np.floor(x - core[0])
+        return np.asarray(
+            np.nan_to_num(p.answer("pmf", on_atoms).value - q.answer("pmf", on_atoms).value)
+        )
+
+    above = log_ratio(atoms) >= 0
+    cells = np.flatnonzero((above[1:] != above[:-1]) & (np.diff(atoms) > 1))
+    sign = np.where(above[cells], -1.0, 1.0)
+    roots = first_crossing(
+        lambda rows, x: sign[rows] * log_ratio(x), atoms[cells], atoms[cells + 1]
+    )
+    return np.union1d(atoms, core[0] + np.round(roots - core[0]))
 
 
 class Gaps:
@@ -86,7 +113,10 @@ class Gaps:
         left = x < p.outline.centre
         gaps = np.empty(x.size)
         gaps[left] = p.cdf(x[left]) - q.cdf(x[left])
-        gaps[~left] = q.sf(x[~left]) - p.sf(x[~left])
+        # Neighbouring atoms can share the work of their tails, and far ones cannot.
+        near = x < p.outline.centre + _RUN
+        for rows in (~left & near, ~near):
+            gaps[rows] = q.sf(x[rows]) - p.sf(x[rows])
         return x, gaps
 
     def _path(self) -> Array:

@@ -5,15 +5,17 @@ that the law lists. Beyond them it takes the function at a few far atoms, and co
 how much it changes between them and the height of any peak out there.
 """
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mixloom.distributions.generic.tails import mass_between
 from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, total
 from mixloom.numerics.quadrature import NO_MARKS, between, integrate
 from mixloom.numerics.rules import quadrature_rule
-from mixloom.numerics.work import charge
+from mixloom.numerics.work import CALL, charge
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -24,6 +26,8 @@ USUAL_TAIL = 1e-30
 _FURTHEST_OFFSET = 1e3  # in spreads from 0: further out, floats are too coarse to trace a density
 _GOOD_ENOUGH = TOLERANCE / 1e4  # so that a table of the sums finds them smooth
 _TERMS_AT_ONCE = 2**18  # bounds the memory
+_SETTLED = 1e-3  # a function that changes by more than this share has not reached a limit
+_CHANGE_TO_COME = 4  # times its last change, unless it settles as slowly as a tenth root
 _SLOW_LAW = 100  # from this cost of a point on, far atoms are too slow to visit many of
 _FEW_ATOMS = 3000  # with fewer, it is cheap to go on for as many again
 
@@ -34,21 +38,31 @@ def expect(
     count: int,
     breaks: Array | None = None,
     marks: Array = NO_MARKS,
+    *,
+    bounded: bool = False,
 ) -> Estimate:
     """E exp(log_f(row, X)) for `count` rows. Row i may peak or bend at the points `breaks[i]`.
 
-    `marks` are further places worth a look in every row.
+    `marks` are further places worth a look in every row. `bounded` promises that the function's
+    modulus is at most 1, as a probability's is.
     """
     base, factor, offset = law.standard_form()
     if law.has_density and abs(offset) > _FURTHEST_OFFSET * law.outline.spread:
         breaks = None if breaks is None else (breaks - offset) / factor
         marks = (marks - offset) / factor
-        return expect(base, lambda rows, z: log_f(rows, factor * z + offset), count, breaks, marks)
+        return expect(
+            base,
+            lambda rows, z: log_f(rows, factor * z + offset),
+            count,
+            breaks,
+            marks,
+            bounded=bounded,
+        )
     parts = []
     if law.has_atoms:
         parts.append(expect_over_atoms(law, log_f, count, breaks))
     if law.has_density:
-        parts.append(_expect_over_density(law, log_f, count, breaks, marks))
+        parts.append(_expect_over_density(law, log_f, count, breaks, marks, bounded))
     return total(parts)
 
 
@@ -61,7 +75,12 @@ def weighted(weight: Estimate, value: Array | Estimate) -> Estimate:
 
 
 def _expect_over_density(
-    law: "Distribution", log_f: Integrand, count: int, breaks: Array | None, marks: Array
+    law: "Distribution",
+    log_f: Integrand,
+    count: int,
+    breaks: Array | None,
+    marks: Array,
+    bounded: bool,
 ) -> Estimate:
     outline = law.outline
     inner = np.tile(outline.points, (count, 1))
@@ -71,6 +90,27 @@ def _expect_over_density(
         between(outline.lower, outline.upper, inner),
         outline.spread,
         marks=np.append(outline.marks, marks),
+        remainder=None if law.has_atoms else partial(_remainder, law, log_f, bounded),
+    )
+
+
+def _remainder(
+    law: "Distribution", log_f: Integrand, bounded: bool, rows: Array, *points: Array
+) -> tuple[Array, Array]:
+    """Beyond the reach of floats: the law's mass there, times the function's limit."""
+    end, last, further_in = points
+    mass = mass_between(law, np.minimum(end, last), np.maximum(end, last))
+    x = np.column_stack([last, further_in, np.where(np.isinf(end), last, end)])
+    logs = as_estimate(log_f(rows, x)).log_value
+    # At the end itself, the function need not exist.
+    at_end = np.where(logs[:, 2].real < np.inf, logs[:, 2], logs[:, 0])
+    change = np.maximum(_log_change(logs[:, 0], logs[:, 1]), _log_change(logs[:, 0], at_end))
+    change = np.where(np.isnan(logs[:, :2]).any(axis=1), np.inf, change + np.log(_CHANGE_TO_COME))
+    has_limit = (change == -np.inf) | (change - logs[:, 0].real <= np.log(_SETTLED))
+    change = np.where(has_limit, change, 0.0 if bounded else np.inf)
+    doubt = np.logaddexp(change, logs[:, 0].real + np.log(mass.error))
+    return mass.log_value + logs[:, 0], np.where(
+        np.isnan(logs[:, 0]), np.inf, mass.log_value + doubt
     )
 
 
@@ -106,7 +146,7 @@ class _ListedAtoms:
         self, log_f: Integrand, rows: Array, breaks: Array | None
     ) -> tuple[Estimate, Array]:
         """The average, and the part of its error that lies beyond the listed atoms."""
-        charge(rows.size * self.atoms.size)
+        charge(10 * CALL + 2 * rows.size * self.atoms.size)
         logs, errors, unseen = _on_grid(log_f, rows, self.atoms)
         terms = [logs + self._masses.log_value]
         own_doubts = [unseen + self._masses.log_value]

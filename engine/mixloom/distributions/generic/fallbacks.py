@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms
+from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.generic.memo import remembered
+from mixloom.distributions.outline import FAR_FROM_ZERO
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.estimates import report
+from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.fourier import FourierIntegral
 
 if TYPE_CHECKING:
@@ -16,12 +18,31 @@ if TYPE_CHECKING:
 
 def moment(law: "Distribution", order: int, about: float) -> float:
     """E (X - about)**order, as the difference of two sides, either of which may diverge."""
+    outline = law.outline
+    if order == 1 and abs(outline.centre - about) > FAR_FROM_ZERO * outline.spread:
+        offset, error = with_inner_error(lambda: moment(law, 1, outline.centre))
+        mean = outline.centre - about + offset
+        report(
+            error * (abs(offset) + outline.spread) / abs(mean) if np.isfinite(mean) else error,
+            law.rtol,
+            lambda: "A moment",
+        )
+        return mean
     signs = np.array([1.0, -1.0])
 
     def log_power(side: Array, x: Array) -> Array:
         return np.asarray(order * np.log(np.maximum(signs[side, None] * (x - about), 0.0)))
 
-    logs = expect(law, log_power, 2, np.full((2, 1), about)).checked("A moment", law.rtol)
+    def on_lattice(core: Array, side: int) -> Estimate:
+        def log_term(x: Array) -> Estimate:
+            return law.answer("pmf", x).estimate().times(log_power(np.array([side]), x[None])[0])
+
+        return lattice_sum(log_term, core, law.support())
+
+    if (core := core_atoms([law])) is not None and core[0] <= max(about, outline.lower) <= core[-1]:
+        logs = np.append(*(on_lattice(core, side).checked("A moment", law.rtol) for side in (0, 1)))
+    else:
+        logs = expect(law, log_power, 2, np.full((2, 1), about)).checked("A moment", law.rtol)
     return float(np.exp(logs) @ signs**order)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Hashable
 from typing import TypeVar
 
+from mixloom.numerics.work import charge
+
 KEY = "_memo"
 _Value = TypeVar("_Value")
 
@@ -11,5 +13,7 @@ def remembered(law: object, key: Hashable, build: Callable[[], _Value]) -> _Valu
     """It works for any subclass, even a frozen dataclass or one that cannot be hashed."""
     memo: dict[Hashable, _Value] = vars(law).setdefault(KEY, {})
     if key not in memo:
-        memo[key] = build()
+        value = build()
+        charge(0)  # what was built as the budget ran out is not kept
+        memo[key] = value
     return memo[key]

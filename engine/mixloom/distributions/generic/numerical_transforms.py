@@ -4,9 +4,11 @@ The integral is of the tilted density, normalised, so its absolute error is near
 frequency. The interval on which it exists is read from how fast the log density falls far out.
 """
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW, tables_of
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
@@ -14,13 +16,14 @@ from mixloom.numerics.arrays import EPS, TINY, Array, blocks, log_sum
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.quadrature import integrate
-from mixloom.numerics.work import charge
+from mixloom.numerics.work import CALL, charge
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
 _LOG_NEGLIGIBLE = -45.0  # 3e-20 of the largest term
 _TERMS_AT_ONCE = 2**16  # few enough to stay in the processor's cache
+_WORTH_AN_FFT, _WHOLE = 50_000, 1e-7  # atoms times frequencies; the rounding in a count of turns
 _MASS_ROUNDING = 1e-9  # a cdf that passes the first atom's mass by more has other atoms below it
 
 _FORMULA_COST, _INTEGRAL_COST = 5.0, 300.0
@@ -48,37 +51,55 @@ class _OfAtoms(Transform):
 
     def __init__(self, law: "Distribution") -> None:
         self._atoms = law.list_atoms(TINY)
-        self._logs, self._errors = law.answer("pmf", self._atoms).estimate()
-        self._inherited = 0.0
+        self._law, self._inherited = law, 0.0
         first, last = self._atoms[:1], self._atoms[-1:]
-        first_mass = np.exp(self._logs[0])
+        first_mass = law.answer("pmf", first, log=False).value[0]
         below = law.answer("cdf", first, log=False).value[0] - first_mass * (1 + _MASS_ROUNDING)
         above = law.answer("sf", last, log=False).value[0]
         heavy = max(below, above) > 10 * TINY and not law.has_density
         self.interval = (0.0, 0.0) if heavy else (-np.inf, np.inf)
         self.cost = np.inf if heavy else self._atoms.size / 2
 
+    @cached_property
+    def _masses(self) -> Estimate:
+        return self._law.answer("pmf", self._atoms).estimate()
+
     def along(self, theta: float, t: Array) -> Array:
-        logs = self._logs + theta * self._atoms
+        logs = self._masses.log_value + theta * self._atoms
         matters = ~(logs <= logs.max() + _LOG_NEGLIGIBLE)
         weights, total = np.exp(logs[matters] - logs.max()), np.empty(t.size, complex)
-        charge(t.size * weights.size)
-        if self._errors.any():
-            errors = np.broadcast_to(self._errors, logs.shape)[matters]
+        if self._masses.error.any():
+            errors = np.broadcast_to(self._masses.error, logs.shape)[matters]
             self._inherited = max(self._inherited, float(weights @ errors / weights.sum()))
+        if (by_fft := _by_fft(self._atoms[matters], weights, t)) is not None:
+            return np.asarray(np.log(by_fft) + logs.max())
+        charge(CALL + 2 * t.size * weights.size)
         for block in blocks(t.size, _TERMS_AT_ONCE // weights.size):
             total[block] = np.exp(1j * t[block, None] * self._atoms[matters]) @ weights
         return np.asarray(np.log(total) + logs.max())
 
     def real(self, theta: Array) -> Array:
         charge(theta.size * self._atoms.size)
-        return np.array([log_sum(self._logs + each * self._atoms) for each in theta])
+        return np.array([log_sum(self._masses.log_value + each * self._atoms) for each in theta])
 
     def envelope(self, theta: float, t: Array) -> Array:
         return np.full(t.size, self.real(np.array([theta]))[0])
 
     def inherited_error(self) -> float:
         return self._inherited
+
+
+def _by_fft(atoms: Array, weights: Array, t: Array) -> Array | None:
+    """If the atoms are whole numbers, and t holds multiples of 2 pi over a whole period."""
+    if t.size * atoms.size < _WORTH_AN_FFT or t.size < 2 or t[1] <= t[0] or (atoms % 1).any():
+        return None
+    period = round(2 * np.pi * (t.size - 1) / (t[-1] - t[0]))
+    turns = t * period / (2 * np.pi)
+    if not (0 < period < t.size * atoms.size / 10 and np.abs(turns - turns.round()).max() < _WHOLE):
+        return None
+    charge(atoms.size + 4 * period)
+    folded = np.bincount((atoms % period).astype(int), weights, period)
+    return np.asarray(scipy.fft.fft(folded).conj()[turns.round().astype(int) % period])
 
 
 class _OfDensity(Transform):

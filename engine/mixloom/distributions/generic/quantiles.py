@@ -25,6 +25,7 @@ from mixloom.numerics.arrays import (
 from mixloom.numerics.estimates import Estimate, report
 from mixloom.numerics.piecewise import MOST_HALVINGS, NODES, tabulate
 from mixloom.numerics.roots import first_crossing, midpoint, secant_roots
+from mixloom.numerics.work import OutOfWork
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -34,6 +35,7 @@ _LARGEST = np.finfo(float).max
 # since far tails are slow.
 _INNER_STEPS, _NEXT_STEPS, _LOG_INNER_TAIL = [-2, -1, -0.5, 0, 0.5, 1, 2], [3, 4], 4.0
 _OUTER_STEPS = (4, 6, 10, 20, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
+_MOST_KEPT = 100  # of each round's values, for a best guess if the budget of work runs out
 _VALUES_PER_ROOT = 8
 _MANY_ROOTS, _WORTH_A_TABLE = 100, 20_000  # roots, and roots times the cost of a value
 _ROOTS_PER_CELL, _MOST_NEW_CELLS = 8, 4096  # a grid this fine leaves about two secant steps
@@ -67,13 +69,27 @@ class _Rising:
     def __init__(self, law: "Distribution", kind: Kind) -> None:
         self._law, self._kind, self._sign = law, kind, 1.0 if kind == "cdf" else -1.0
         self._worst, self._doubtful = 0.0, [np.empty(0)]
+        self._seen: list[tuple[Array, Array]] = []
 
     def __call__(self, x: Array) -> Array:
         found = self._law.answer(self._kind, x)
         self._worst = max(self._worst, min(found.worst_error(), self._law.rtol))
         if (missed := found.missed(self._law.rtol)).size:
             self._doubtful.append(x[missed])
+        self._seen.append((x[:_MOST_KEPT], self._sign * found.value[:_MOST_KEPT]))
         return self._sign * found.value
+
+    def best_so_far(self, targets: Array) -> Array:
+        """Between the nearest values seen on either side; NaN where there are none."""
+        x, levels = map(np.concatenate, zip((np.empty(0),) * 2, *self._seen, strict=True))
+        order = np.flatnonzero(np.isfinite(levels))[np.argsort(x[np.isfinite(levels)])]
+        if order.size < 2:
+            return np.full(targets.size, np.nan)
+        x, levels = x[order], np.maximum.accumulate(levels[order])
+        nearest = np.abs(levels - targets[:, None]).min(axis=1)
+        worst = np.inf if len(self._doubtful) > 1 else float(np.expm1(nearest.max())) + self._worst
+        report(worst, self._law.rtol, self._law.short_text)
+        return np.asarray(np.interp(targets, levels, x, left=np.nan, right=np.nan))
 
     def check(self, roots: Array, targets: Array) -> None:
         """A poor value far from every root does no harm, so look again at the nearest roots."""
@@ -86,13 +102,23 @@ class _Rising:
             at, before = (law.answer(self._kind, x) for x in (roots, np.nextafter(roots, -np.inf)))
             crossed = np.clip(targets, self._sign * before.value, self._sign * at.value)
             residual = 0.0 if law.has_atoms else np.abs(crossed - targets)
-            worst = float(Estimate(at.value, at.error + residual).shortfall().max())
+            errors = np.where(np.isnan(before.value) | np.isinf(roots), np.inf, at.error + residual)
+            worst = float(Estimate(at.value, errors).shortfall().max())
         report(worst, law.rtol, lambda: f"The {self._kind} at a quantile of {law.short_text()}")
 
 
 def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
     """The least x at which logcdf, or -logsf, reaches each target."""
     rising = _Rising(law, kind)
+    try:
+        return _solved(law, rising, targets)
+    except OutOfWork:
+        if law.has_atoms or targets.size > _MOST_KEPT:
+            raise
+        return rising.best_so_far(targets)
+
+
+def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
     if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
     grid, levels = _bracketing_grid(law, rising, targets.min(), targets.max())

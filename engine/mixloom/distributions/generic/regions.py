@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
 _SHARES = 65  # of the spare probability, between which the ends' densities may cross
+_FEW_SHARES, _SLOW = 5, 1e4  # for a law that is this slow, and has no peaks to tell apart
 _SURVEY = 128
-_MOST_PEAKS = 200
+_BETWEEN_MARKS = np.array([0.25, 0.5, 0.75])  # a peak's marks are up to two spreads apart
 _OUTER_TAIL = 1e-14  # no level that can be asked for lies further out
 _ATOM_TAIL = 1e-15  # nor does an atom matter beyond this
 _SAME_LEVEL = 1e-9  # log densities, or masses, that differ by less count as a plateau
@@ -39,7 +40,7 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
         ratio = law.logpdf(lower) - law.logpdf(upper)
         return np.where(np.isnan(ratio), 0.0, ratio)
 
-    shares = np.linspace(0, spare, _SHARES if law.has_density else 2)
+    shares = np.linspace(0, spare, _share_count(law))
     steps = np.append(law.outline.kinks, law.list_atoms(1000 * _ATOM_TAIL) if law.has_atoms else [])
     shares = np.concatenate([shares, law.cdf(steps)])
     shares = np.unique(shares[(shares >= 0) & (shares <= spare)])
@@ -59,6 +60,12 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
     lower, upper = ends(np.append(shares, spare - above), np.append(spare - shares, above))
     best = int(np.argmax(upper - lower <= (upper - lower).min() * (1 + _SAME_LENGTH)))
     return float(lower[best]), float(upper[best])
+
+
+def _share_count(law: "Distribution") -> int:
+    if not law.has_density:
+        return 2
+    return _FEW_SHARES if law.point_cost > _SLOW and not law.outline.marks.size else _SHARES
 
 
 def highest_density(law: "Distribution", confidence: float) -> Array:
@@ -102,11 +109,15 @@ class _LevelSets:
     """Where the log density is at or above a level, found from a grid that has all its turns."""
 
     def __init__(self, law: "Distribution") -> None:
-        grid = survey(law, _SURVEY)
-        grid = grid[(grid >= law.ppf(_OUTER_TAIL)) & (grid <= law.isf(_OUTER_TAIL))]
+        grid, marks = survey(law, _SURVEY), law.outline.marks
+        between_marks = marks[:-1, None] + np.diff(marks)[:, None] * _BETWEEN_MARKS
+        grid = np.union1d(grid, between_marks)
+        first, last = law.ppf(_OUTER_TAIL), law.isf(_OUTER_TAIL)
+        grid = np.union1d(grid[(grid > first) & (grid < last)], [first, last])
+        grid = grid[(grid > law.outline.lower) & (grid < law.outline.upper)]
         logs = law.logpdf(grid)
-        peaks, _ = local_maxima(law.logpdf, grid, logs, _MOST_PEAKS)
-        troughs, _ = local_maxima(lambda x: -law.logpdf(x), grid, -logs, _MOST_PEAKS)
+        peaks, _ = local_maxima(law.logpdf, grid, logs, grid.size)
+        troughs, _ = local_maxima(lambda x: -law.logpdf(x), grid, -logs, grid.size)
         self._law, self._grid = law, np.union1d(grid, np.append(peaks, troughs))
         self._atoms = law.list_atoms(_ATOM_TAIL) if law.has_atoms else np.empty(0)
         self.logs = law.logpdf(self._grid)
@@ -122,7 +133,10 @@ class _LevelSets:
         edges = first_crossing(
             crossed, self._grid[cells], self._grid[cells + 1], ftol=_SAME_LEVEL / 1e4
         )
-        lower, upper = self._law.outline[:2]
+        # A set that reaches the outermost point goes on to a finite end, but not to infinity.
+        lower, upper = np.where(
+            np.isinf(self._law.outline[:2]), self._grid[[0, -1]], self._law.outline[:2]
+        )
         ends = np.concatenate([[lower] * int(inside[0]), edges, [upper] * int(inside[-1])])
         return ends.reshape(-1, 2)
 

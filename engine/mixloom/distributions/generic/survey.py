@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.distributions.outline import Outline
-from mixloom.errors import ModelError
+from mixloom.errors import NotFoundError
 from mixloom.numerics.arrays import HUGE, TINY, Array, Function
 from mixloom.numerics.roots import local_maxima
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
 _MOST_KINKS_APPROACHED = 20
-_MOST_PEAKS = 200
+_MOST_PEAKS = 2000
 _LOG_IRRELEVANT_PEAK = -1e4  # beside the highest; such a peak shows in no answer but a logarithm
 _EVEN_STEPS = 4096  # across a bounded range
 # Densest over the six decades in which most models are written.
@@ -72,8 +72,13 @@ def outline_of_density(
     grid = np.unique(grid)
     grid = grid[(grid > lower) & (grid < upper)]
     logs = np.fmax(log_f(grid), -np.inf)
+    if not np.isfinite(logs).any() and (grid := _fine_grid(lower, upper)).size:
+        logs = np.fmax(log_f(grid), -np.inf)
     if not np.isfinite(logs).any():
-        raise ModelError(f"{name()} is zero or undefined everywhere in its range.")
+        raise NotFoundError(
+            f"{name()} is zero or undefined everywhere that was searched. If it has a narrow peak, "
+            "give its logarithm or a tighter range."
+        )
     peaks, heights = local_maxima(log_f, grid, logs, _MOST_PEAKS)
     # A narrow peak falls between the scanned points, so look at every scale around each.
     near = np.abs(peaks[:, None]) * _SHARES_OF_A_PEAK
@@ -85,6 +90,13 @@ def outline_of_density(
     kinks = np.append(kinks, peaks[heights > heights.max(initial=0) + _LOG_IRRELEVANT_PEAK])
     kinks = np.unique(kinks[(kinks > lower) & (kinks < upper)])
     return Outline(lower, upper, *bulk_on_grid(grid, logs), kinks)
+
+
+def _fine_grid(lower: float, upper: float) -> Array:
+    """In steps of 1e-4, relatively: they find a normal peak a million widths from 0."""
+    distances = np.exp(np.arange(np.log(1e-3), np.log(1e12), 1e-4))
+    grid = np.append(-distances[::-1], distances)
+    return np.asarray(grid[(grid > lower) & (grid < upper)])
 
 
 def bulk_on_grid(grid: Array, logs: Array) -> tuple[float, float]:

@@ -5,7 +5,7 @@ relative accuracy however small it is. The other tail is its complement. A diffe
 loses the digits that they share, and its error grows by the same factor.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -59,24 +59,43 @@ def complement(tail: Estimate) -> Estimate:
 def mass_between(law: "Distribution", lower: Array, upper: Array) -> Estimate:
     """P(lower < X <= upper), from whichever tail cancels less."""
     lower, upper = np.broadcast_arrays(lower, upper)
-    up_to, beyond = law.answer("cdf", upper), law.answer("sf", lower)
-    left = up_to.value <= beyond.value
-    whole = np.where(left, up_to.value, beyond.value)
-    whole_error = np.where(left, up_to.error, beyond.error)
-    unwanted, unwanted_error = np.empty(lower.shape), np.empty(lower.shape)
-    unwanted[left], unwanted_error[left] = law.answer("cdf", lower[left]).estimate()
-    unwanted[~left], unwanted_error[~left] = law.answer("sf", upper[~left]).estimate()
-    share = log_complement(unwanted - whole)
-    empty = ~(upper > lower) | (whole == -np.inf)
-    logs = np.where(empty, -np.inf, whole + share)
-    absolute = whole_error + unwanted_error * np.exp(unwanted - whole)
+    up_to, beyond = law.answer("cdf", upper).estimate(), law.answer("sf", lower).estimate()
+    left = up_to.log_value <= beyond.log_value
+    unwanted = Estimate(np.empty(lower.shape), np.empty(lower.shape))
+    unwanted.log_value[left], unwanted.error[left] = law.answer("cdf", lower[left]).estimate()
+    unwanted.log_value[~left], unwanted.error[~left] = law.answer("sf", upper[~left]).estimate()
+    (logs, error), cancelled = mass_between_tails(
+        [unwanted, up_to], [beyond, unwanted], upper > lower, law.rtol
+    )
+    if cancelled.any() and not law.has_atoms:
+        logs[cancelled], error[cancelled] = density_mass(law, lower[cancelled], upper[cancelled])
+    return Estimate(logs, error if error.any() else EXACT)
+
+
+def mass_between_tails(
+    below: Sequence[Estimate],
+    above: Sequence[Estimate],
+    has_width: Array,
+    rtol: float,
+) -> tuple[Estimate, Array]:
+    """The mass of intervals from the tails at their ends; and where too many digits cancelled."""
+    (below_lower, below_upper), (above_lower, above_upper) = below, above
+    left = below_upper.log_value <= above_lower.log_value
+    whole, whole_error = (
+        np.where(left, *pair) for pair in zip(below_upper, above_lower, strict=True)
+    )
+    rest, rest_error = (
+        np.where(left, *pair) for pair in zip(below_lower, above_upper, strict=True)
+    )
+    share = log_complement(rest - whole)
+    empty = ~has_width | (whole == -np.inf)
+    absolute = whole_error + rest_error * np.exp(rest - whole)
     # Across a gap between atoms the two tails are the same number, and their errors cancel too.
     error = np.where(empty | (share == -np.inf) | (absolute == 0), 0.0, absolute * np.exp(-share))
     cancelled = share < np.log(_LEAST_SHARE * np.maximum(-whole, 1))
-    cancelled |= (error > law.rtol / 4) & (whole_error <= law.rtol)
-    if (cancelled := cancelled & ~empty).any() and not law.has_atoms:
-        logs[cancelled], error[cancelled] = density_mass(law, lower[cancelled], upper[cancelled])
-    return Estimate(logs, error if error.any() else EXACT)
+    cancelled &= rest > -np.inf
+    cancelled |= (error > rtol / 4) & (whole_error <= rtol)
+    return Estimate(np.where(empty, -np.inf, whole + share), error), cancelled & ~empty
 
 
 def log_mass(law: "Distribution", lower: Array, upper: Array) -> Array:

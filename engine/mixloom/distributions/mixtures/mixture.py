@@ -161,7 +161,7 @@ class Mixture(Distribution):
             if isinstance(laws, Batch) and laws.has_mgf:
                 parts.append((1.0, OfMembers(laws, weights)))
             else:
-                parts += zip(weights, (law.transform() for law in laws.members()), strict=True)
+                parts += zip(weights, (law.mgf_transform() for law in laws.members()), strict=True)
         return WeightedSum(parts)
 
     def _moment(self, order: int, about: float) -> float:

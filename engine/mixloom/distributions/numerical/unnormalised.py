@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.densities import zero_where_died_out
+from mixloom.distributions.generic.densities import where_died_out
 from mixloom.distributions.generic.survey import every_scale, outline_of_density
 from mixloom.distributions.generic.tails import DensityTails
 from mixloom.distributions.outline import Outline
@@ -88,8 +88,9 @@ class Unnormalised(Distribution):
                     self._raw_kernel(points.ravel()).log_value.reshape(points.shape) - level
                 )
 
-            died_out = zero_where_died_out(log_f, *np.broadcast_arrays(x[rows], *outline[:4]))
-            found.log_value[rows[died_out]] = -np.inf
+            died_out, errors = where_died_out(log_f, *np.broadcast_arrays(x[rows], *outline[:4]))
+            found = Estimate(found.log_value, found.error + np.zeros(x.size))
+            found.log_value[rows[died_out]], found.error[rows[died_out]] = -np.inf, errors[died_out]
         return found
 
     @cached_property

@@ -11,7 +11,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.outline import Outlines
-from mixloom.distributions.parametric import standard
+from mixloom.distributions.parametric import moments, standard
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, LEAST_UNIFORM, Array
@@ -59,6 +59,9 @@ class Batch(Components):
         """`values`, with a number for every member in each."""
         return [self._full(value) for value in self.values]
 
+    def parameters(self) -> Array:
+        return np.array(self.columns())
+
     def take(self, index: Array) -> "Batch":
         if all(value.size == 1 for value in self.values):
             loc = np.broadcast_to(self.loc, index.shape)
@@ -72,6 +75,9 @@ class Batch(Components):
     def transformed(self, factor: Array, offset: Array) -> "Batch":
         """Of `factor * X + offset`: the factor must be positive, and 1 for a discrete family."""
         return self._with(self.loc * factor + offset, self.scale * factor)
+
+    def standard_members(self) -> "Batch":
+        return self._with(np.zeros(1), np.ones(1))
 
     def valid(self) -> Array:
         return self._full(self._valid)
@@ -93,6 +99,7 @@ class Batch(Components):
         raise ModelError(f"{self.family.name}: {problem}, but {listed}{where}.")
 
     def outlines(self) -> Outlines:
+        charge(4 * self.family.call_cost + 10 * self.cost)
         lower, upper = self.family.support(*self.theta)
         centre, spread = standard.bulk(self.family, self.theta)
         kinks = [self._placed(kink) for kink in self.family.kinks(*self.theta)]
@@ -115,7 +122,7 @@ class Batch(Components):
             return Answer(np.full((len(self), x.shape[1]), -np.inf if log else 0.0), EXACT, log)
         if not self._all_valid:
             return self._answer_where_valid(kind, x, log)
-        charge(self.cost * x.shape[1])
+        charge(self.family.call_cost + self.cost * x.shape[1])
         found = standard.answer(self.family, kind, self._standardised(x), self.theta, log)
         if kind == "pdf":
             scale = self.scale[:, None]
@@ -135,6 +142,7 @@ class Batch(Components):
         return self.family.mgf_interval(*self.theta) is not None
 
     def cf(self, t: Array) -> Array:
+        charge(self.family.call_cost + 4 * self.cost * t.shape[1])
         scaled = np.broadcast_to(t * self.scale[:, None], (len(self), t.shape[1]))
         theta = [value[:, None] for value in self.theta]
         result = np.array(np.broadcast_to(self.family.cf(scaled, *theta), scaled.shape), complex)
@@ -146,10 +154,10 @@ class Batch(Components):
         return np.asarray(result * np.exp(1j * t * self.loc[:, None]))
 
     def moment(self, order: int, about: float) -> Array:
-        mean, variance = standard.mean_and_variance(self)
+        mean, variance = moments.mean_and_variance(self, with_variance=order > 1)
         offset = (self.loc - about) + self.scale * mean
         central: list[Any] = [1.0, 0.0, variance]
-        central += [standard.central_moment(self, k, mean) for k in range(3, order + 1)]
+        central += [moments.central_moment(self, k, mean) for k in range(3, order + 1)]
         highest = central[order] * self.scale**order
         terms = (
             comb(order, k) * central[k] * self.scale**k * offset ** (order - k)
@@ -165,6 +173,7 @@ class Batch(Components):
 
     def draw(self, index: Array, generator: "np.random.Generator") -> Array:
         loc, scale, *theta = _take([self.loc, self.scale, *self.theta], index)
+        charge(self.family.call_cost + 2 * index.size)
         draws = self.family.rvs(generator, index.size, *theta)
         if draws is None:
             uniforms = np.maximum(generator.random(index.size), LEAST_UNIFORM)

@@ -13,6 +13,7 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import ModelError, PluginError, StorageError, suggest
 from mixloom.numerics.arrays import TINY, Array, as_numbers
+from mixloom.numerics.work import CALL
 
 _Method = Callable[..., Any]
 
@@ -86,9 +87,15 @@ class Family:
     isf: _Method = _returning(math.nan)
     cost = 1.0
     """The time that one point takes, in units of a simple formula. Slow ones get tables."""
+    call_cost = 2 * CALL
+    """The same for one call, however few its points."""
+    check_moments = False
+    """Whether to test `mean_and_variance` against quadrature, which is taken where they differ."""
     check_quantiles = True
     """Whether to test `ppf` and `isf` against the tails, and solve afresh where they are off."""
     mean_and_variance: _Method = _returning(None)
+    bulk: _Method = _returning(None)
+    """(*shapes): a rough centre and spread, for a family without `ppf` or moments."""
     log_mgf: _Method = _returning(math.nan)
     """(s, *shapes): log E exp(sX) for complex s, on any branch of the logarithm."""
     mgf_interval: _Method = _returning(None)

@@ -15,6 +15,7 @@ import scipy
 from mixloom.distributions.parametric.family import REAL, Domain, Family
 from mixloom.errors import StorageError
 from mixloom.numerics.arrays import Array
+from mixloom.numerics.work import CALL
 
 _SMALL = 1e-3  # below this, a tail that may have come from a subtraction is not believed
 _FORMULA_COST, _QUADRATURE_COST = 10.0, 500.0  # scipy checks its arguments on every call
@@ -23,6 +24,9 @@ _NEAR_ZERO = 1e-100  # so near, an infinite density is an overflow inside the fo
 
 class ScipyFamily(Family):
     """`sound_tails` lists which of "cdf" and "sf" scipy computes to a relative accuracy."""
+
+    call_cost = 12 * CALL
+    check_moments = True
 
     def __init__(
         self,

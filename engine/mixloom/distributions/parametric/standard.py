@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic import fallbacks, quantiles
-from mixloom.distributions.generic.densities import zero_where_died_out
+from mixloom.distributions.generic import quantiles
+from mixloom.distributions.generic.densities import where_died_out
 from mixloom.distributions.generic.tails import complement
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import by_formula
 from mixloom.errors import warn_accuracy
-from mixloom.numerics.arrays import LOG_HALF, Array, RowFunction, has_nan
+from mixloom.numerics.arrays import EPS, LOG_HALF, LOG_TINY, TINY, Array, RowFunction, has_nan
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.laguerre import steep_tail
 from mixloom.numerics.quadrature import between, integrate
@@ -29,12 +29,18 @@ if TYPE_CHECKING:
     from mixloom.distributions.parametric.family import Family
 
 _QUARTILES = np.array([[0.25], [0.5], [0.75]])
+_MANY_DECADES = 1e8  # between the quartiles' distances from an end
 _ROUNDING = 1e-12  # a probability's formula may stray outside [0, 1] by this
 _LOG_PLAIN_FLOOR = -900.0  # below this log density, a tail is 0 as a plain number
 _FAR = 20  # in spreads from the centre; nearer, a vanishing density may be a gap
 _LOG_STEEP = 30  # a log density this large, of either sign, is changing fast
 _LOG_NEARLY_ALL = LOG_HALF / 100  # above 99.3%, a tail's complement has lost two digits
 _MASS_TOLERANCE = 1e-6  # catches a wrong constant, and leaves room for a hard integral
+_COARSE = 1e-12  # a tail that changes by more from one float to the next
+_MANY_TAILS, _LONGEST_RUN = (
+    16,
+    2**20,
+)  # of one discrete law: running sums then take the place of series
 _ROUND_TRIP = 1e-14  # for each unit of the tail's logarithm, with which its rounding grows
 
 
@@ -45,7 +51,7 @@ def answer(family: "Family", kind: Kind, z: Array, theta: Sequence[Array], log: 
         return _tail(family, query, np.floor(z) if family.discrete else z, columns)
     found = by_formula(lambda: _density_formula(family, query, z, columns), log=log)
     if has_nan(found.value):
-        found.value = _settled(family, query, found.value, z, columns)
+        _settle(family, query, found, z, columns)
     return found
 
 
@@ -61,14 +67,12 @@ def _density_formula(family: "Family", query: Query, z: Array, columns: Sequence
     return np.where(allowed == z, _formula(family, query)(allowed, *columns), query.zero)
 
 
-def _settled(
-    family: "Family", query: Query, values: Array, z: Array, columns: list[Array]
-) -> Array:
-    """The densities, with 0 for each NaN that lies where the density has died out."""
-    values, z, *columns = np.broadcast_arrays(values, z, *columns)
-    values = np.where(np.isinf(z), query.zero, values)
-    if not (missing := np.isnan(values)).any():
-        return values
+def _settle(family: "Family", query: Query, found: Answer, z: Array, columns: list[Array]) -> None:
+    """Put 0 for each NaN that lies where the density has died out."""
+    values, z, *columns = np.broadcast_arrays(found.value, z, *columns)
+    found.value = np.where(np.isinf(z), query.zero, values)
+    if not (missing := np.isnan(found.value)).any():
+        return
     z, *theta = (each[missing] for each in (z, *columns))
 
     def log_f(rows: Array, x: Array) -> Array:
@@ -77,8 +81,10 @@ def _settled(
         return _density_formula(family, query._replace(log=True), points, own)
 
     bearings = np.broadcast_arrays(z, *family.support(*theta), *bulk(family, theta))
-    values[missing] = np.where(zero_where_died_out(log_f, *bearings), query.zero, np.nan)
-    return values
+    died_out, errors = where_died_out(log_f, *bearings)
+    zeros = Answer(np.full(died_out.sum(), query.zero), errors[died_out], query.log, "formula")
+    found.route = "formula"
+    found.patch(np.flatnonzero(missing)[died_out], zeros)
 
 
 def _tail(family: "Family", query: Query, z: Array, columns: list[Array]) -> Answer:
@@ -120,7 +126,10 @@ def _numerical_tail(
 
     Far out, where the log density has sunk below `floor`, the tail counts as zero.
     """
-    _warn_unless_normalised(family, theta)
+    warn_unless_normalised(family, theta)
+    one_law = all(np.ptp(value) == 0 for value in theta)
+    if family.discrete and one_law and z.size > _MANY_TAILS and np.ptp(z) < _LONGEST_RUN:
+        return _running_tail(family, kind, z, [value[:1] for value in theta], floor)
     centre, spread = (np.broadcast_to(each, z.shape) for each in bulk(family, theta))
     lower, upper = (np.broadcast_to(end, z.shape) for end in family.support(*theta))
     above, own = z >= centre, _own_kind(family)
@@ -160,11 +169,27 @@ def _numerical_tail(
     return Estimate(logs, errors)
 
 
+def _running_tail(
+    family: "Family", kind: Kind, z: Array, theta: Sequence[Array], floor: float
+) -> Estimate:
+    """One discrete law's tails at many points: that at the outermost, plus the masses since."""
+    atoms = np.arange(z.min(), z.max() + 1)
+    masses = answer(family, "pmf", atoms[None, 1:], theta, True)
+    outer = _numerical_tail(family, kind, atoms[:1] if kind == "cdf" else atoms[-1:], theta, floor)
+    step = 1 if kind == "cdf" else -1
+    logs = np.logaddexp.accumulate(np.append(outer.log_value, masses.value[0, ::step]))[::step]
+    logs = logs[(z - atoms[0]).astype(int)]
+    share = np.where(logs > -np.inf, np.exp(outer.log_value - logs), 1.0)
+    return Estimate(
+        logs, outer.error * share + EPS * np.sqrt(atoms.size) * (1 + np.abs(logs.clip(LOG_TINY)))
+    )
+
+
 def _own_kind(family: "Family") -> Kind:
     return "pmf" if family.discrete else "pdf"
 
 
-def _warn_unless_normalised(family: "Family", theta: Sequence[Array]) -> None:
+def warn_unless_normalised(family: "Family", theta: Sequence[Array]) -> None:
     """Numerics take a bare density's mass to be 1, so test that on one member."""
     if not (family.defines("cdf") or family.discrete):
         law = _member(family, *(float(value.flat[0]) for value in theta))
@@ -188,18 +213,37 @@ def _mass(law: Distribution) -> float:
 
 def bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
     """A rough centre and spread: from the quartiles, or else the moments, or else the support."""
-    first, centre, third = (family.ppf(p, *theta) for p in _QUARTILES)
-    spread = np.asarray(third - first)
-    if not (spread.min(initial=1) > 0 and spread.max(initial=1) < np.inf):
-        mean, variance = family.mean_and_variance(*theta) or (np.nan, np.nan)
-        lower, upper = family.support(*theta)
-        width = np.minimum(upper - lower, 2.0) / 2
-        centre = _first_finite(centre, mean, np.clip(0.0, lower + width, upper - width))
-        widths = (np.where(each > 0, each, np.nan) for each in (spread, variance**0.5))
-        spread = _first_finite(*widths, width)
+    if (known := family.bulk(*theta)) is not None:
+        centre, spread = known
+    else:
+        centre, spread = _from_quartiles(family, theta)
     if family.discrete:
         return np.round(centre), np.maximum(spread, 1.0)
     return np.asarray(centre), np.asarray(spread)
+
+
+def _from_quartiles(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
+    first, centre, third = (family.ppf(p, *theta) for p in _QUARTILES)
+    lower, upper = family.support(*theta)
+    spread = np.asarray(third - first)
+    # With its mass piled at an end, or spread over many decades, a law's quartiles say nothing.
+    vague = (third - lower > _MANY_DECADES * (first - lower)) | (
+        upper - first > _MANY_DECADES * (upper - third)
+    )
+    if (usable := (spread > 0) & (spread < np.inf) & ~vague).all():
+        return centre, spread
+    mean, variance = family.mean_and_variance(*theta) or (np.nan, np.nan)
+    width = np.minimum(upper - lower, 2.0) / 2
+    middle = np.clip(0.0, lower + width, upper - width)
+    vague = (
+        vague
+        | (spread == np.inf)
+        | (spread == 0) & (centre == lower)
+        | (spread == 0) & (centre == upper)
+    )
+    centre = np.where(vague, middle, _first_finite(centre, mean, middle))
+    deviation = np.where(variance > 0, np.sqrt(variance), np.nan)
+    return centre, np.where(usable, spread, np.where(vague, width, _first_finite(deviation, width)))
 
 
 def _first_finite(*choices: Any) -> Array:
@@ -235,7 +279,18 @@ def _round_trips(
     for kind, side in zip(kinds, (good & ~upper, good & upper), strict=True):
         chosen = [np.broadcast_to(value, z.shape)[side] for value in theta]
         back = answer(family, kind, z[side, None], chosen, False).value[:, 0]
-        good[side] = np.abs(back / tail[side] - 1) < _ROUND_TRIP * (10 - np.log(tail[side]))
+        close = np.abs(back / tail[side] - 1) < _ROUND_TRIP * (10 - np.log(tail[side]))
+        if not (family.discrete or close.all()):  # where floats are coarse, none may come closer
+            beside = np.nextafter(z[side, None], [-np.inf, np.inf]) + np.array([-TINY, TINY]) * (
+                np.abs(z[side, None]) < TINY
+            )
+            around = answer(family, kind, beside, chosen, False).value
+            close |= (
+                (around.min(axis=1) <= tail[side])
+                & (tail[side] <= around.max(axis=1))
+                & (np.ptp(around, axis=1) > _COARSE * tail[side])
+            )
+        good[side] = close
     return good
 
 
@@ -258,19 +313,3 @@ def _member(family: "Family", *shapes: float) -> Distribution:
     """Cached, so that what numerics have learnt about a member serves its next query."""
     member: Distribution = family(*shapes)
     return member
-
-
-def mean_and_variance(batch: "Batch") -> tuple[Array, Array]:
-    if (known := batch.family.mean_and_variance(*batch.theta)) is not None:
-        return np.asarray(known[0], float), np.asarray(known[1], float)
-    mean = central_moment(batch, 1, np.zeros(1))
-    return mean, central_moment(batch, 2, mean)
-
-
-def central_moment(batch: "Batch", order: int, mean: Array) -> Array:
-    result = np.full(len(batch), np.nan)
-    mean = np.nan_to_num(np.broadcast_to(mean, result.shape), posinf=0.0, neginf=0.0)
-    for law, rows in distinct_members(batch, np.flatnonzero(batch.valid())):
-        _warn_unless_normalised(batch.family, batch.take(rows[:1]).theta)
-        result[rows] = fallbacks.moment(law, order, mean[rows[0]])
-    return result

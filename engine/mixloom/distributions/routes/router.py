@@ -2,7 +2,8 @@
 
 A law lists its routes, the cheapest first. Each point goes from one to the next until its error is
 within the law's tolerance, and keeps the best answer that it has met. A NaN, an overflow and an
-impossible probability are no answers at all: the route has failed at that point.
+impossible probability are no answers at all: the route has failed at that point. When the
+budget of work is spent, the answers so far stand.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,7 +14,7 @@ import numpy as np
 from mixloom.distributions.routes.answers import NO_ROWS, Answer, Query
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import EXACT, Estimate, with_inner_error
-from mixloom.numerics.work import work_done
+from mixloom.numerics.work import CALL, OutOfWork, charge, work_done
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -40,7 +41,14 @@ def follow(law: "Distribution", routes: Iterable[Route], query: Query, x: Array)
     rows: Array | None = None  # the points still open; None stands for all
     for route in routes if len(x) else ():
         points = x if rows is None else x[rows]
-        if (found := route.run(points)) is None:
+        try:
+            charge(CALL / 2)
+            found = route.run(points)
+        except OutOfWork:
+            if best is None:
+                raise
+            break
+        if found is None:
             continue
         may_be_negative = not (query.log or isinstance(found, Estimate))
         found = query.answer(found) if isinstance(found, Estimate) else found

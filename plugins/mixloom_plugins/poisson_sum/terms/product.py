@@ -183,7 +183,7 @@ class _Copies(Transform):
 
     def __init__(self, term: Term) -> None:
         self._law, self._factor, self._copies = term
-        self._inner = term.law.transform()
+        self._inner = term.law.mgf_transform()
         lower, upper = sorted(end / term.factor for end in self._inner.interval)
         self.interval, self.cost = (lower, upper), self._inner.cost
         self.may_recur = self._inner.may_recur

@@ -147,30 +147,43 @@ def _atomic(law: Distribution) -> Iterator[tuple[float, Distribution]]:
     yield float(law.pmf(atoms).sum()), Atoms(atoms, law.pmf(atoms))
 
 
-def split_by_atoms(terms: list[Term]) -> list[tuple[float, list[Term]]]:
-    """The sum as a mixture of sums whose terms are each discrete or continuous, if they are few."""
+def as_cases(terms: list[Term]) -> list[tuple[float, list[Term]]]:
+    """The sum as a mixture over which part each mixed term comes from, if the cases are few.
+
+    Terms are split into their discrete and continuous parts, or failing any, into components.
+    """
     splits = [term.law.pure_parts() for term in terms]
+    if all(len(parts) == 1 for parts in splits):
+        splits = [_components(term.law) for term in terms]
     count = math.prod(
-        t.copies + 1 for t, parts in zip(terms, splits, strict=True) if len(parts) == 2
+        math.comb(term.copies + len(parts) - 1, len(parts) - 1)
+        for term, parts in zip(terms, splits, strict=True)
     )
     if not 1 < count <= _MOST_CASES:
         return []
     cases: list[tuple[float, list[Term]]] = [(1.0, [])]
     for term, parts in zip(terms, splits, strict=True):
-        options = [(1.0, [term])]
-        if len(parts) == 2:
-            (p, first), (q, second), n = *parts, term.copies
-            options = [
-                (
-                    math.comb(n, k) * p**k * q ** (n - k),
-                    [Term(first, term.factor, k), Term(second, term.factor, n - k)],
-                )
-                for k in range(n + 1)
-            ]
-        cases = [
-            (w * v, [*old, *(t for t in new if t.copies)]) for w, old in cases for v, new in options
-        ]
+        options = list(_shared_out(term.factor, term.copies, parts))
+        cases = [(w * v, [*old, *new]) for w, old in cases for v, new in options]
     return cases
+
+
+def _components(law: Distribution) -> list[tuple[float, Distribution]]:
+    if not (isinstance(law, Mixture) and len(law.weights) <= _MOST_CASES):
+        return [(1.0, law)]
+    return [(w, part) for w, part in zip(law.weights.tolist(), law.components, strict=True) if w]
+
+
+def _shared_out(
+    factor: float, copies: int, parts: list[tuple[float, Distribution]]
+) -> Iterator[tuple[float, list[Term]]]:
+    """Each way to share the copies among the parts, with its multinomial probability."""
+    (weight, law), *others = parts
+    for count in range(copies + 1) if others else [copies]:
+        own = [Term(law, factor, count)] if count else []
+        rest = _shared_out(factor, copies - count, others) if count < copies else [(1.0, [])]
+        for chance, terms in rest:
+            yield math.comb(copies, count) * weight**count * chance, own + terms
 
 
 def as_model(terms: list[Term]) -> Sum:

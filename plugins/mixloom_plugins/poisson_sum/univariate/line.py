@@ -1,8 +1,9 @@
 """A sum on the line, and the order of its routes.
 
 1. The Poisson sum of the tilted law (`tilting`), wherever the mgf exists on that side.
-2. The inversion integral (`inversion`), for heavy tails. Its error is absolute.
-3. A convolution of two parts of the sum, on a kink, in a deep valley and far out in a heavy tail.
+2. For heavy tails, the inversion integral (`inversion`), and further out `big_jumps`.
+3. On a lattice, `cut_convolution`. It comes first if it is quicker than the series.
+4. A convolution of two parts of the sum, on a kink, in a deep valley and far out in a heavy tail.
 """
 
 from collections.abc import Iterator
@@ -32,15 +33,17 @@ from mixloom_plugins.poisson_sum.terms import lattice
 from mixloom_plugins.poisson_sum.terms.product import Product
 from mixloom_plugins.poisson_sum.terms.standard import (
     Term,
+    as_cases,
     as_model,
     discrete_parts,
     has_no_pole,
     simplified,
-    split_by_atoms,
     standardised,
 )
 from mixloom_plugins.poisson_sum.univariate import halving
-from mixloom_plugins.poisson_sum.univariate.inversion import Inversion
+from mixloom_plugins.poisson_sum.univariate.big_jumps import BigJumps
+from mixloom_plugins.poisson_sum.univariate.cut_convolution import CutConvolution
+from mixloom_plugins.poisson_sum.univariate.inversion import Inversion, characteristic_of
 from mixloom_plugins.poisson_sum.univariate.tilting import Tilted
 
 _HEAVY_TAIL_FACTOR = 10  # without a transform on both sides, a series has one digit less to give
@@ -50,6 +53,7 @@ _QUICK_TERM = 100  # below this cost of a point, a term needs no table in a conv
 _SERIES_WORK = {1: 2e4, 2: 2e4, 3: 2e5}
 _MOST_SERIES_WORK = 2e7
 _FEWEST_TERMS, _MOST_TERMS, _MOST_LATTICE_TERMS = 2048, 2**19, 2**22
+_SLOW_TRANSFORM, _QUICK_WORK, _MOST_CUT_WORK = 1000, 5e6, 1e8  # a tenth of a second; two seconds
 _ATOM_TAIL = 1e-40  # of each term, when atoms on no lattice are listed
 _END_STEP, _END_STEP_IN_FLOATS = 1e-13, 1e-7  # in spreads, and relative to the end itself
 _LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
@@ -90,6 +94,7 @@ class LineSum(Distribution):
         self.point_cost = Sum.point_cost
         self.table_tolerance = max(settings.target, Distribution.table_tolerance)
         self._tilted: dict[Kind, Tilted] = {}
+        self._big_jumps: dict[int, BigJumps] = {}
 
     @cached_property
     def product(self) -> Product:
@@ -118,11 +123,18 @@ class LineSum(Distribution):
         yield Route("support", partial(self._off_the_support, kind))
         can_convolve = self._copies > 1 and halving.is_affordable(self._terms)
         quick = self._copies == 2 and all(t.law.point_cost < _QUICK_TERM for t in self._terms)
+        can_cut = self._on_lattice and np.isfinite(self.outline.lower)
+        if can_cut and self.product.cost > _SLOW_TRANSFORM:
+            yield Route("convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
         has_series = self.product.cost < np.inf and (self.has_density or self._on_lattice)
         if has_series and not (quick and (self._inner or not self._has_light_tails)):
             yield Route("Poisson sum", partial(self._by_series, kind))
             if not (self._has_light_tails or self.has_atoms):
-                yield Route("inversion integral", partial(self._inversion.estimate, kind))
+                yield Route("inversion integral", partial(self._by_inversion, kind))
+            if not self._has_light_tails and self.has_density:
+                yield Route("big jumps", partial(self._by_big_jumps, kind))
+        if can_cut:
+            yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
         if (law := self._unfolded) is not None:
             yield Route("", partial(law.answer, kind, log=query.log))
         elif can_convolve or not has_series:
@@ -158,6 +170,23 @@ class LineSum(Distribution):
             scale = 1.0 if side == kind else np.exp(tail - logs[rows])
             errors[rows] = np.where(tail > -np.inf, error * scale, np.inf)
         return Estimate(logs, np.nan_to_num(errors, nan=np.inf, posinf=np.inf))
+
+    def _by_inversion(self, kind: Kind, x: Array) -> Estimate:
+        logs, errors = self._inversion.estimate(kind, x)
+        return Estimate(logs, errors + self.product.inherited_error())
+
+    def _by_big_jumps(self, kind: Kind, x: Array) -> Estimate:
+        logs, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
+        for side, limit in zip((-1, 1), self.product.interval, strict=True):
+            rows = np.flatnonzero(side * (x - self.outline.centre) > 0)
+            if limit == 0 and rows.size:
+                if side not in self._big_jumps:
+                    self._big_jumps[side] = BigJumps(self.product, side)
+                outer, error = self._big_jumps[side].estimate(kind, x[rows])
+                if kind != "pdf" and (kind == "sf") != (side > 0):
+                    outer, error = log_complement(outer), error / np.expm1(-outer)
+                logs[rows], errors[rows] = outer, error
+        return Estimate(logs, errors)
 
     def _series(self, kind: Kind, x: Array) -> Estimate:
         if kind not in self._tilted:
@@ -207,14 +236,18 @@ class LineSum(Distribution):
 
     @cached_property
     def _inversion(self) -> Inversion:
-        return Inversion(self.product)
+        return Inversion(characteristic_of(self.product))
+
+    @cached_property
+    def _cut(self) -> CutConvolution:
+        return CutConvolution(self._terms, self.outline.lower)
 
     @cached_property
     def _unfolded(self) -> Distribution | None:
-        """One term as it is; or a mixture over which of the terms with both land on an atom."""
+        """One term as it is; or a mixture over which part each mixed term comes from."""
         if self._copies == 1:
             return self._terms[0].factor * self._terms[0].law
-        if not (cases := split_by_atoms(self._terms)):
+        if not (cases := as_cases(self._terms)):
             return None
         return Mixture([self._part(terms) for _, terms in cases], [weight for weight, _ in cases])
 

@@ -40,9 +40,8 @@ class Tilted:
         self.product, self.kind, self.lattice, self.atoms = product, kind, lattice, atoms
         self.most_terms, self._settings = most_terms, settings
         self._side = {"cdf": -1, "sf": 1}.get(kind, 0)
-        self._grid = TiltGrid(
-            self._log_transform, product.interval, product.outline.spread, self._side
-        )
+        centre, spread = product.outline.centre - product.shift, product.outline.spread
+        self._grid = TiltGrid(self._log_transform, product.interval, centre, spread, self._side)
         self._windows: dict[complex, tuple[Tilt, Window]] = {}
         lower, upper = product.interval
         self._usable = {"cdf": lower < 0, "sf": upper > 0}.get(kind, lower < upper)

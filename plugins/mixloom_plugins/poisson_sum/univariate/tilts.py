@@ -48,6 +48,7 @@ class TiltGrid:
         self,
         log_transform: Callable[[Array], Array],
         interval: tuple[float, float],
+        centre: float,
         spread: float,
         side: int,
     ) -> None:
@@ -59,6 +60,8 @@ class TiltGrid:
         # Places count outwards: for a tail from 0, and for a density both ways from no tilt.
         self._first = 0 if side else (-_LAST_PLACE if lower < 0 else 1)
         self._last = _LAST_PLACE if side or upper > 0 else -1
+        if side and self._limits[side > 0]:
+            self._first = self._mildest_place(centre)
         self._start = min(max(0, self._first), self._last)
 
     def choose(self, x: Array) -> tuple[Array, Array]:
@@ -93,6 +96,15 @@ class TiltGrid:
         mean, sd = before - variance * below / 2, np.sqrt(variance)
         table = np.column_stack([thetas[:, own], levels[:, own], mean, sd, lower, upper])
         return [Tilt(theta, level, Bulk(*bulk)) for theta, level, *bulk in table.tolist()]
+
+    def _mildest_place(self, centre: float) -> int:
+        """A tail's first. A rare wide part of the law can make the usual one far too strong."""
+        for place in range(0, -_LAST_PLACE, -1):
+            places = np.array([place, place - 1.0])
+            own, milder = self._level(places) - self._theta(places) * centre
+            if own - milder < _MOST_LOSS / 4:
+                break
+        return place
 
     def _best_whole_places(self, x: Array) -> Array:
         reach = _FIRST_REACH

@@ -1,0 +1,163 @@
+"""A compound's moments: the conditional's, averaged over the latent.
+
+Through an exponential link, the conditional's moment overflows long before the mixing density
+underflows, and whether the average exists is decided beyond that point. There the moment's
+logarithm is continued as c + A u**b, in the latent's size u, or in -log of its distance from an
+end. It is fitted twice, to neighbouring points, and the difference is its error.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.compounds.saturation import outermost
+from mixloom.distributions.generic.expectation import expect
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import Estimate, report, with_inner_error
+
+_NEAR_OVERFLOW = 1e250  # leaves room for the products inside a moment's formula
+_OVERFLOWED = 1e100  # a moment that is smaller just before it turns infinite really is infinite
+_AT_AN_END = 1e-10  # a moment that overflows this near to an end does so because of the end
+_ROUNDING = 1e-13  # in the coefficients of a parabola through three points
+_RATIO = 0.8  # between the sizes of the latents that are fitted
+_LEAST_EXPONENT = 0.02  # for a smaller b, the moment is a power of the latent
+# Rounding the fit keeps an exact balance, as of exp(z) against exp(-z), from tipping either way.
+_EXPONENT_DIGITS, _FACTOR_DIGITS = 8, 11
+
+
+def compound_moment(
+    model: Hierarchy, order: int, about: float, marks: Array, two_sided: bool
+) -> float:
+    """E (X - about)**order. `two_sided` says that X is unbounded both ways."""
+    signed = _ConditionalMoment(model, order, about)
+    logs, signs = signed.at(model.probes)
+    possible = (model.plausibility(model.probes) > 0) & ~np.isnan(
+        model.probe_laws.outlines().centre
+    )
+    if (missing := possible & ~(logs.log_value < np.inf)).any():
+        return float((signs * np.exp(logs.log_value))[missing].sum())
+
+    if order % 2 and two_sided and _size_diverges(model, order, about, marks):
+        return np.nan
+    if (
+        not marks.size
+        and (found := _if_quadratic(model, signs * np.exp(logs.log_value))) is not None
+    ):
+        report(float(logs.error.max()), model.mixing.rtol, lambda: "A moment")
+        return found
+
+    def log_side(rows: Array, latents: Array) -> Estimate:
+        (logs, errors), signs = signed.at(latents)
+        return Estimate(np.where(signs * (1 - 2 * rows[:, None]) < 0, -np.inf, logs), errors)
+
+    sides = expect(model.mixing, log_side, 1 + order % 2, marks=marks)
+    return float(np.exp(sides.checked("A moment")) @ [1, -1][: 1 + order % 2])
+
+
+def _if_quadratic(model: Hierarchy, moments: Array) -> float | None:
+    """A quadratic in the latent, as many moments are, needs only the latent's mean and variance."""
+    mixing, outline = model.mixing, model.mixing.outline
+    u = (model.probes - outline.centre) / outline.spread
+    nodes = np.unique(np.searchsorted(u, [-1, 0, 1]).clip(0, u.size - 1))
+    if not (mixing.has_density and nodes.size == 3 and np.isfinite(moments).all()):
+        return None
+    square, slope, level = np.linalg.solve(np.vander(u[nodes]), moments[nodes])
+    size = np.abs(moments[nodes]).max()
+    square, slope = (0.0 if abs(each) < _ROUNDING * size else each for each in (square, slope))
+    allowed = 10 * _ROUNDING * (size + np.abs(slope * u) + np.abs(square * u * u))
+    if not (np.abs(level + u * (slope + u * square) - moments) <= allowed).all():
+        return None
+    first = mixing.moment_about(1, outline.centre) / outline.spread if slope or square else 0.0
+    second = mixing.moment_about(2, outline.centre) / outline.spread**2 if square else 0.0
+    found = level + slope * first + square * second
+    return float(found) if np.isfinite(found) else None
+
+
+def _size_diverges(model: Hierarchy, order: int, about: float, marks: Array) -> bool:
+    """An odd moment may cancel within each conditional, and still not exist."""
+    square = _ConditionalMoment(model, 2, about)
+
+    def log_size(_: Array, latents: Array) -> Array:
+        logs = square.at(latents)[0].log_value
+        return np.where(logs < np.inf, logs * order / 2, -np.inf)
+
+    found, _ = with_inner_error(lambda: expect(model.mixing, log_size, 1, marks=marks))
+    return bool(found.log_value[0] == np.inf)
+
+
+class _Continuation(NamedTuple):
+    edge: float
+    end: float
+    sizes: Array
+    logs: Array
+    sign: float
+
+    def at(self, latents: Array) -> Estimate:
+        size = -np.log(np.abs(latents - self.end)) if np.isfinite(self.end) else np.abs(latents)
+        first, second = (_continued(self.sizes[k:], self.logs[k:], size) for k in (0, 1))
+        return Estimate(first, np.nan_to_num(np.expm1(np.abs(first - second)), posinf=np.inf))
+
+
+def _continued(sizes: Array, logs: Array, size: Array) -> Array:
+    """c + A size**b through the first three points, whose sizes fall by a constant ratio."""
+    rise = logs[0] - logs[1]
+    exponent = np.log((logs[1] - logs[2]) / rise) / np.log(_RATIO)
+    if not exponent > _LEAST_EXPONENT:
+        power = float(f"{rise / -np.log(_RATIO):.{_FACTOR_DIGITS}g}")
+        return np.asarray(logs[0] + power * np.log(size / sizes[0]))
+    exponent = round(exponent, _EXPONENT_DIGITS)
+    factor = float(f"{rise / (sizes[0] ** exponent - sizes[1] ** exponent):.{_FACTOR_DIGITS}g}")
+    grown = np.minimum(factor * size**exponent, np.finfo(float).max / 2)
+    return np.asarray(logs[0] - factor * sizes[0] ** exponent + grown)
+
+
+class _ConditionalMoment:
+    def __init__(self, model: Hierarchy, order: int, about: float) -> None:
+        self._model, self._order, self._about = model, order, about
+        self._continuation = cache(self._fitted)
+
+    def at(self, latents: Array) -> tuple[Estimate, Array]:
+        """The logarithm of its size, and its sign."""
+        moments, error = with_inner_error(lambda: self._plain(latents))
+        logs, signs = np.log(np.abs(moments)), np.where(moments < 0, -1.0, 1.0)
+        errors = np.full(latents.shape, error)
+        if (large := ~(np.abs(moments) < _NEAR_OVERFLOW)).any():
+            for side in (-1, 1):
+                on_side = large & (side * (latents - self._model.mixing.outline.centre) > 0)
+                if on_side.any() and (beyond := self._continuation(side)) is not None:
+                    past = on_side & (side * (latents - beyond.edge) > 0)
+                    (logs[past], errors[past]), signs[past] = beyond.at(latents[past]), beyond.sign
+        return Estimate(logs, errors), signs
+
+    def _plain(self, latents: Array) -> Array:
+        laws = self._model.conditional.at(latents.ravel())
+        return laws.moment(self._order, self._about).reshape(latents.shape)
+
+    def _fitted(self, side: int) -> _Continuation | None:
+        """None unless the moment, or the conditional itself, ends by overflowing on this side."""
+        model, outline = self._model, self._model.mixing.outline
+
+        def in_range(latents: Array) -> Array:
+            if not model.mixing.has_density:
+                latents = model.mixing.nearest_atom(latents)
+            return np.asarray(
+                np.abs(with_inner_error(lambda: self._plain(latents))[0]) < _NEAR_OVERFLOW
+            )
+
+        if not in_range(np.array([outline.centre]))[0]:
+            return None
+        edge = outermost(outline, side, in_range, many=False)
+        end = outline.upper if side > 0 else outline.lower
+        if np.isinf(edge):
+            return None
+        at_an_end = abs(edge - end) < _AT_AN_END
+        sizes = (-np.log(abs(edge - end)) if at_an_end else abs(edge)) * _RATIO ** np.arange(4)
+        latents = end - side * np.exp(-sizes) if at_an_end else np.sign(edge) * sizes
+        moments, _ = with_inner_error(lambda: self._plain(latents))
+        saturated = (last := model.edge(side)) is not None and side * (edge - last.latent) >= 0
+        if not (abs(moments[0]) > _OVERFLOWED or saturated) or not np.isfinite(moments).all():
+            return None
+        logs = np.log(np.maximum(np.abs(moments), 1 / _NEAR_OVERFLOW))
+        return _Continuation(edge, end if at_an_end else np.inf, sizes, logs, np.sign(moments[0]))

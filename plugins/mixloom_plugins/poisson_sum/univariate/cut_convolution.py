@@ -1,0 +1,83 @@
+"""A lattice sum near its lower end, by direct convolution of the terms' first masses.
+
+Up to x, a sum of terms that are bounded below does not depend on their masses further out, so heavy
+tails do no harm. The upper tail follows from P(A + B > x) = P(A > x) + the sum over k of
+P(A = k) P(B > x - k). Every term is positive, so the errors are those of the terms themselves.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom.kit import EPS, TINY, Array, Estimate, Kind, charge
+from mixloom_plugins.poisson_sum.terms.standard import Term
+
+_PRODUCT_WORK = 0.01  # a product inside a convolution, beside a formula
+_LEAST_SIZE = 64
+
+
+class _Start(NamedTuple):
+    """The masses at the first steps from the lower end, and the tails above them."""
+
+    masses: Array
+    above: Array
+
+
+class CutConvolution:
+    """For terms on the integers whose sum is bounded below, at `lower`."""
+
+    def __init__(self, terms: list[Term], lower: float) -> None:
+        self._terms, self._lower = terms, lower
+        self._start, self._error = _Start(np.empty(0), np.empty(0)), 0.0
+
+    def estimate(self, most_work: float, kind: Kind, x: Array) -> Estimate | None:
+        """It has a value as far out as `most_work` reaches."""
+        squarings = 2 * sum(2 * term.copies.bit_length() for term in self._terms)
+        reach = min(
+            np.sqrt(most_work / (_PRODUCT_WORK * squarings)),
+            most_work / sum(2 * term.law.point_cost for term in self._terms),
+        )
+        steps = np.floor(x - self._lower)
+        if not (rows := np.flatnonzero(steps < max(reach, self._start.masses.size))).size:
+            return None
+        if (needed := steps[rows].max() + 1) > self._start.masses.size:
+            self._extend(int(max(needed, min(2 * self._start.masses.size, reach), _LEAST_SIZE)))
+        masses, above = self._start
+        known = {"pmf": masses, "cdf": np.cumsum(masses), "sf": above}[kind]
+        values = np.full(x.size, np.nan)
+        values[rows] = known[steps[rows].astype(int)]
+        # Products that have underflowed are lost.
+        return Estimate(
+            np.log(np.where(values > TINY**0.9, values, np.nan)), np.full(x.size, self._error)
+        )
+
+    def _extend(self, size: int) -> None:
+        total, error = None, 0.0
+        for term in self._terms:
+            power, own_error = _start_of(term, size)
+            error += term.copies * (own_error + EPS)
+            for bit in range(term.copies.bit_length()):
+                power = _added(power, power) if bit else power
+                if term.copies >> bit & 1:
+                    total = power if total is None else _added(total, power)
+        assert total is not None
+        self._start, self._error = total, error
+
+
+def _start_of(term: Term, size: int) -> tuple[_Start, float]:
+    stride = abs(round(term.factor))
+    law = term.law if term.factor > 0 else -term.law
+    atoms = law.outline.lower + np.arange((size - 1) // stride + 1)
+    found = law.answer("pmf", atoms, log=False)
+    last = law.answer("sf", atoms[-1:], log=False)
+    masses = np.zeros(size)
+    masses[::stride] = found.value
+    above = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0) + last.value
+    return _Start(masses, above), max(found.worst_error(), last.worst_error())
+
+
+def _added(first: _Start, second: _Start) -> _Start:
+    size = first.masses.size
+    charge(2 * _PRODUCT_WORK * size**2)
+    masses = np.convolve(first.masses, second.masses)[:size]
+    return _Start(masses, first.above + np.convolve(first.masses, second.above)[:size])
