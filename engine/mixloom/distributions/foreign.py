@@ -11,6 +11,7 @@ from mixloom.distributions.algebra.scaled import scaled
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.parametric.family import Family
+from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.parametric.scipy_family import RandomVariableFamily, ScipyFamily
 from mixloom.errors import ModelError, shorten
 from mixloom.registry import Registry, active_registry
@@ -48,6 +49,16 @@ def _from_classic(source: Any, args: tuple[Any, ...], kwds: dict[str, Any]) -> A
         return scaled(Atoms(source.xk, source.pk), 1.0, float(kwds.get("loc", sum(args))))
     name: str = source.name
     if name in registry.laws and type(source) is type(getattr(scipy.stats, name, None)):
-        return registry.law(name)(*args, **kwds)
+        law = registry.law(name)(*args, **kwds)
+        return _from_s0(law) if getattr(source, "parameterization", "") == "S0" else law
     edges = tuple(getattr(source, "_hbins", ()))  # a histogram's density jumps at each
     return ScipyFamily(source, kinks=lambda *shapes: edges)(*args, **kwds)
+
+
+def _from_s0(law: Any) -> Any:
+    """The stable law whose parameters in Nolan's form S0 are those that `law` has in S1."""
+    batch = getattr(law, "batch", law)
+    alpha, beta = batch.theta
+    twist = np.where(alpha == 1, 2 / np.pi * np.log(batch.scale), np.tan(np.pi * alpha / 2))
+    moved = batch.transformed(np.ones(1), -beta * batch.scale * np.where(alpha == 2, 0.0, twist))
+    return moved if law is batch else Member(moved)

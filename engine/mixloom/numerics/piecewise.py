@@ -35,6 +35,8 @@ _NARROWEST = 64 * EPS  # relative to its position: any narrower, and a piece's n
 _WIDEST_RANGE = 100.0  # of the values on a piece; over more, Horner's rounding swamps the smallest
 _ABOVE_FLOOR = 100.0  # this near its floor, a table's values no longer matter to any answer
 _SMALL_INHERITED = 50  # in tolerances: if no piece inherits more, all report the largest
+# After so many halvings, a piece need be no smoother than its values' own errors, up to a limit.
+_NOISY_DEPTH, _MOST_NOISE = 5, 1e-10
 _SMALLEST_SCALE = 1e-280  # keeps a few floats' width from underflowing
 
 _GOLDEN_STEPS = np.arange(8192) * (np.sqrt(5) - 1) / 2 % 1  # even, yet in step with no grid
@@ -78,9 +80,11 @@ class Piecewise:
                 found = as_estimate(f(x.ravel())).reshape(x.shape)
                 values = found.log_value
                 fits = polynomials.interpolate(values, middle[tried], half[tried], degree)
-                powers[:, tried], halvings[tried] = self._judged(fits, values)
                 if found.error.any():
                     inherited[tried] = found.shortfall().max(axis=0)
+                noise = np.where(depth >= _NOISY_DEPTH, inherited.clip(0, _MOST_NOISE), 0.0)
+                powers[:, tried], halvings[tried] = self._judged(fits, values, noise[tried])
+                inherited += noise
             done = halvings == 0
             finished.append((left[done], powers[:, done], inherited[done]))
             if done.all():
@@ -111,10 +115,10 @@ class Piecewise:
         inherited[past] = np.expm1(np.minimum(inherited[past] * -logs[past], -LOG_TINY))
         return Estimate(logs, own_error + inherited)
 
-    def _judged(self, fits: polynomials.Fits, values: Array) -> tuple[Array, Array]:
+    def _judged(self, fits: polynomials.Fits, values: Array, noise: Array) -> tuple[Array, Array]:
         """The polynomials that fit, NaN for the rest; and how often to halve each of those."""
         least, most = np.abs(values).min(axis=0), values.max(axis=0)
-        excess = fits.error / (self._tolerance + self._rounding * least)
+        excess = fits.error / (self._tolerance + noise + self._rounding * least)
         good = (excess <= 1) & (most - values.min(axis=0) < _WIDEST_RANGE + least)
         # Values made from other tables are rough where those meet their floor.
         good |= (most < self._floor + _ABOVE_FLOOR) & (fits.error < 1)

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import COUNT, PROBABILITY, Array
+from mixloom.kit import COUNT, PROBABILITY, Array, Batch, look_up
 from mixloom_plugins.families.special import (
     is_new_style,
     log_bernoulli_mgf,
@@ -33,6 +33,11 @@ class Binomial(Family):
 
     def sf(self, k: Array, n: Array, p: Array) -> Any:
         return scipy.special.betainc(k + 1, n - k, p)
+
+    def averaged_over(self, name: str, prior: Batch, n: Array, p: Array, loc: Array) -> Any:
+        if name != "p" or prior.family.name != "beta" or prior.loc.any() or any(prior.scale != 1):
+            return None
+        return Batch(look_up("betabinom"), [n, *prior.theta, loc])
 
     def mean_and_variance(self, n: Array, p: Array) -> Any:
         return n * p, n * p * (1 - p)

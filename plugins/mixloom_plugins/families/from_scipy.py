@@ -1,7 +1,6 @@
 """Every other univariate distribution of scipy.stats, by its name."""
 
 import runpy
-import warnings
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,7 +11,22 @@ import scipy
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution
-from mixloom.kit import Array, Atoms, ModelError, ScipyFamily, as_number, as_numbers
+from mixloom.kit import Atoms, ModelError, ScipyFamily, as_number, as_numbers
+from mixloom_plugins.families.corrections import (
+    DensityOnly,
+    IrwinHall,
+    KolmogorovSmirnov,
+    Levy,
+    NoncentralChiSquare,
+    OpenEnded,
+    PearsonIII,
+    Skellam,
+    SkewT,
+    Slow,
+    TukeyLambda,
+)
+from mixloom_plugins.families.studentised import NoncentralT, StudentisedRange
+from mixloom_plugins.families.truncated_normal import TruncatedNormal
 
 _KINKS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "crystalball": lambda beta, m: (-beta,),
@@ -32,53 +46,35 @@ _SOUND_TAILS = """
     invgamma invweibull johnsonsu laplace_asymmetric loglaplace lomax maxwell moyal nakagami
     rayleigh weibull_min geom planck
 """.split()  # noqa: SIM905
+_BOTH = ("cdf", "sf")
 _SOUND_UPPER_TAIL = ("pareto", "foldnorm", "foldcauchy", "fatiguelife")
-_AS_NORMAL = 2e-5  # scipy takes a Pearson III with less skew than about this for a normal
-_IMPLAUSIBLE = 3  # standard deviations: few would keep only what lies beyond
-
-
-class _PearsonIII(ScipyFamily):
-    """scipy gives the whole line as its support."""
-
-    def support(self, *shapes: Array) -> Any:
-        [skew] = shapes
-        return np.where(skew > _AS_NORMAL, -2 / skew, -np.inf), np.where(
-            skew < -_AS_NORMAL, -2 / skew, np.inf
-        )
-
-
-class _TruncatedNormal(ScipyFamily):
-    @property
-    def description(self) -> str:
-        return (
-            "as in scipy, a and b count standard deviations from loc. For limits in the "
-            "variable's own units, write truncate(norm(loc, scale), lower, upper)."
-        )
-
-    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
-        a, b, loc, _ = values = super()._bind(positional, named)
-        # Limits on either side of loc, but far from 0, were hardly meant as standard deviations.
-        single = all(value.ndim == 0 for value in values)
-        if (
-            single
-            and a < loc < b
-            and (a > _IMPLAUSIBLE or b < -_IMPLAUSIBLE)
-            and np.isfinite(b - a)
-        ):
-            warnings.warn(f"truncnorm({a:g}, {b:g}, loc={loc:g}): {self.description}", stacklevel=1)
-        return values
 
 
 def scipy_families() -> dict[str, Any]:
     families: dict[str, Any] = {}
     for name in _scipy_names():
-        tails = ("cdf", "sf") if name in _SOUND_TAILS else ("sf",) * (name in _SOUND_UPPER_TAIL)
+        tails = _BOTH if name in _SOUND_TAILS else ("sf",) * (name in _SOUND_UPPER_TAIL)
         families[name] = ScipyFamily(name, tails, _KINKS.get(name, lambda *shapes: ()))
     return families | {
-        "pearson3": _PearsonIII("pearson3"),
+        **{name: DensityOnly(name) for name in ("genhyperbolic", "geninvgauss", "norminvgauss")},
+        **{name: OpenEnded(name) for name in ("truncexpon", "truncpareto", "truncweibull_min")},
+        "irwinhall": IrwinHall(),
+        "jf_skew_t": SkewT("jf_skew_t", _BOTH),
+        "ksone": Slow("ksone", lambda n: 200 + 40 * n, _BOTH),
+        "kstwo": KolmogorovSmirnov(),
+        "levy": Levy("levy", _BOTH),
+        "nchypergeom_fisher": Slow("nchypergeom_fisher", lambda total: 500),
+        "nchypergeom_wallenius": Slow("nchypergeom_wallenius", lambda total: 1000),
+        "nct": NoncentralT("nct"),
+        "ncx2": NoncentralChiSquare("ncx2"),
+        "pearson3": PearsonIII("pearson3"),
         "poisson_binom": poisson_binom,
-        "truncnorm": _TruncatedNormal("truncnorm"),
-        "vonmises": ScipyFamily("vonmises_line"),  # one turn of the circle, and not every turn
+        "skellam": Skellam("skellam"),
+        "studentized_range": StudentisedRange("studentized_range"),
+        "truncnorm": TruncatedNormal(),
+        "tukeylambda": TukeyLambda("tukeylambda", _BOTH),
+        "vonmises": DensityOnly("vonmises_line"),  # one turn of the circle, and not every turn
+        "vonmises_line": DensityOnly("vonmises_line"),
     }
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array
+from mixloom.kit import Array, Batch
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
     is_new_style,
@@ -31,6 +31,10 @@ class Normal(Family):
         terms *= terms
         terms *= (-0.5 / scale**2)[:, None]
         return np.asarray((weights / (scale * np.sqrt(2 * np.pi))) @ np.exp(terms, out=terms))
+
+    def averaged_over(self, name: str, prior: Batch, loc: Array, scale: Array) -> Any:
+        is_conjugate = name == "loc" and prior.family is self
+        return Batch(self, [prior.loc, np.hypot(scale, prior.scale)]) if is_conjugate else None
 
     def cdf(self, x: Array) -> Any:
         return scipy.special.ndtr(x)

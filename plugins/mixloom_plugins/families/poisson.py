@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import Family
-from mixloom.kit import NONNEGATIVE, Array
+from mixloom.kit import NONNEGATIVE, Array, Batch, look_up
 from mixloom_plugins.families.special import (
     log_poisson,
     lower_gamma,
@@ -34,6 +34,11 @@ class Poisson(Family):
 
     def sf(self, k: Array, mu: Array) -> Any:
         return lower_gamma(k + 1, mu)
+
+    def averaged_over(self, name: str, prior: Batch, mu: Array, loc: Array) -> Any:
+        if name != "mu" or prior.family.name != "gamma" or prior.loc.any():
+            return None
+        return Batch(look_up("nbinom"), [*prior.theta, 1 / (1 + prior.scale), loc])
 
     def mean_and_variance(self, mu: Array) -> Any:
         return mu, mu

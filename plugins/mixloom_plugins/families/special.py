@@ -9,13 +9,20 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.kit import Array
+from mixloom.kit import TINY, Array
 
 LOG_SQRT_2PI = 0.9189385332046728
 LARGE = 100.0  # past this, gammaln's rounding shows in a density's twelfth digit
 _STIRLING = 15  # from here on, five terms of Stirling's series are exact
 _EXCESS_SERIES, _EXPREL_SERIES, _GAP_SERIES = 0.1, 0.2, 0.005  # as far as each series is exact
 _NEAR_ONE = 0.5  # within this of 1, a logarithm needs log1p
+_TWO_TERMS = 0.01  # for a larger x, I_v(x) underflows only from v = 70 on
+_DEBYE = (
+    np.array([-5, 3]) / 24,
+    np.array([385, -462, 81]) / 1152,
+    np.array([-425425, 765765, -369603, 30375]) / 414720,
+    np.array([185910725, -446185740, 349922430, -94121676, 4465125]) / 39813120,
+)
 _SCIPY_GIVES_UP, _TEMME_SDS = 1e5, 4  # for larger shapes, this far below the mean
 
 
@@ -124,6 +131,23 @@ def log_gamma_gap(a: Array, b: Array) -> Array:
     direct = special.gammaln(b) - special.gammaln(a) - step * special.digamma(a)
     series = sum(special.zeta(k, a) * (-step) ** k / k for k in range(2, 8))
     return np.where(np.abs(step) < _GAP_SERIES * a, series, direct)
+
+
+def log_bessel_i(v: Array, x: Array) -> Array:
+    """log(I_v(x) exp(-x)) for v > -1, also where that underflows or x is huge."""
+    plain = scipy.special.ive(v, x)
+    return _refined(np.log(plain), ~(plain > TINY**0.9), _log_bessel_expansions, v, x)
+
+
+def _log_bessel_expansions(v: Array, x: Array) -> Array:
+    """Debye's (DLMF 10.41.3) if v or x is large. Otherwise x is tiny, and two terms do."""
+    size = np.hypot(v, x)
+    p = (v / size) ** 2
+    series = sum(np.polyval(row, p) / size**k for k, row in enumerate(_DEBYE, start=1))
+    exponent = v * v / (size + x) - v * np.arcsinh(v / x)
+    debye = exponent - np.log(size) / 2 - LOG_SQRT_2PI + np.log1p(series)
+    start = scipy.special.xlogy(v, x / 2) - scipy.special.gammaln(v + 1) - x
+    return np.where(x > _TWO_TERMS, debye, start + np.log1p(x * x / (4 * v + 4)))
 
 
 def lower_gamma(a: Array, x: Array) -> Array:

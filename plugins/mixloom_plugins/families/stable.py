@@ -52,6 +52,12 @@ class Stable(Family):
     def mean_and_variance(self, alpha: Array, beta: Array) -> Any:
         return np.where(alpha > 1, 0.0, np.nan), np.where(alpha == 2, 2.0, np.inf)
 
+    def bulk(self, alpha: Array, beta: Array) -> Any:
+        """Near alpha = 1, a skewed law's bulk lies far from 0, at the origin of the form S0."""
+        shift = np.where(alpha == 1, 0.0, beta * _tan(alpha))
+        one_sided = (alpha < 1) & (np.abs(beta) == 1)
+        return shift + one_sided * beta / 2, np.full(shift.shape, 2.0)
+
     def cf(self, t: Array, alpha: Array, beta: Array) -> Any:
         twist = np.where(alpha == 1, -2 / np.pi * np.log(np.abs(t)), _tan(alpha))
         return np.exp(-(np.abs(t) ** alpha) * (1 - 1j * beta * np.sign(t) * twist))

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import POSITIVE, Array, look_up
+from mixloom.kit import EPS, POSITIVE_OR_INFINITE, Array, look_up
 
 _SQUARE_UNDERFLOWS = 1e-150
 
@@ -18,7 +18,7 @@ def _student() -> Family:
 class HalfT(Family):
     """The absolute value of a Student-t variable."""
 
-    shapes = {"df": POSITIVE}
+    shapes = {"df": POSITIVE_OR_INFINITE}
     cost = 8.0
 
     def support(self, df: Array) -> Any:
@@ -28,6 +28,7 @@ class HalfT(Family):
         return _student().logpdf(x, df) + np.log(2)
 
     def cdf(self, x: Array, df: Array) -> Any:
+        df = np.minimum(df, 1 / EPS**2)  # which is the normal law, to rounding
         near = np.where(
             x > _SQUARE_UNDERFLOWS, scipy.special.betainc(0.5, df / 2, x * x / (df + x * x)), np.nan
         )
@@ -43,4 +44,4 @@ class HalfT(Family):
         return _student().isf(q / 2, df)
 
     def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
-        return np.abs(generator.standard_t(df, size))
+        return np.abs(_student().rvs(generator, size, df))

@@ -54,11 +54,8 @@ class Compound(Distribution):
         self._probes = model.probes
         self.has_atoms = model.probe_laws.has_atoms
         self.has_density = model.probe_laws.has_density
-        if (
-            self.has_atoms
-            and self.mixing.has_density
-            and not isinstance(model.probe_laws, WithPoints)
-        ):
+        all_discrete = self.has_atoms and not isinstance(model.probe_laws, WithPoints)
+        if all_discrete and self.mixing.has_density:
             with np.errstate(all="ignore"):
                 self._check_atoms_stay()
         self._geometry = Geometry(model, self.has_density)
@@ -68,11 +65,14 @@ class Compound(Distribution):
         return repr(self.model)
 
     def _check_atoms_stay(self) -> None:
-        laws = self.conditional.at(
-            self._probes[self.mixing.answer("pdf", self._probes).value > -np.inf]
-        )
-        atoms = laws.nearest_atom(laws.outlines().centre[:, None])
-        if np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9)).size > len(laws) / 4:
+        def atoms_move(laws: Components) -> bool:
+            atoms = laws.nearest_atom(laws.outlines().centre[:, None])
+            return np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9)).size > len(laws) / 4
+
+        if not atoms_move(self.model.probe_laws):  # which needs no slow mixing density
+            return
+        possible = self.mixing.answer("pdf", self._probes).value > -np.inf
+        if atoms_move(self.conditional.at(self._probes[possible])):
             raise ModelError(
                 f"compound: the atoms move with the continuous latent {self.conditional.latent}. "
                 "Write a shifted discrete law as a sum, such as `poisson(3) + norm()`."
@@ -191,7 +191,9 @@ class Compound(Distribution):
         return np.exp(found.checked("A compound's cf", self.rtol))
 
     def _moment(self, order: int, about: float) -> float:
-        two_sided = order % 2 == 1 and bool(np.isinf(self.support()).all())
+        ends = self._geometry.probe_outlines[:2]
+        has_a_fixed_end = any(np.ptp(end) == 0 for end in ends)
+        two_sided = order % 2 == 1 and not has_a_fixed_end and bool(np.isinf(self.support()).all())
         return compound_moment(self.model, order, about, self._rough, two_sided)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:

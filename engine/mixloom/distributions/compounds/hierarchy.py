@@ -80,7 +80,8 @@ class Hierarchy:
         outline = self.mixing.outline
         room = np.array([outline.lower - outline.centre, 0, outline.upper - outline.centre]) / 2
         near = outline.centre + np.clip(room, -outline.spread / 4, outline.spread / 4)
-        if self.mixing.has_density and not (self.mixing.has_atoms or outline.kinks.size):
+        in_a_gap = outline.kinks.size and -np.inf in self.mixing.answer("pdf", near).value
+        if not (self.mixing.has_atoms or in_a_gap):
             return np.asarray(near)
         typical = self.mixing.ppf([0.3, 0.5, 0.7])
         if not self.mixing.has_atoms:

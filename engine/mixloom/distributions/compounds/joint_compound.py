@@ -13,13 +13,14 @@ import numpy as np
 
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
-from mixloom.distributions.compounds.elimination import eliminated
+from mixloom.distributions.compounds.elimination import by_conjugacy, eliminated
 from mixloom.distributions.compounds.hierarchy import Hierarchy, check_storable, text_of
-from mixloom.distributions.compounds.latents import Latents, Law
+from mixloom.distributions.compounds.latents import MAX_LATENTS, Latents, Law
 from mixloom.distributions.compounds.meshes import Meshes
 from mixloom.distributions.compounds.score_mesh import RADII, score_mesh
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
+from mixloom.distributions.generic import regions
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
@@ -108,7 +109,9 @@ class JointCompound(Distribution):
 
     def _routes(self, query: Query) -> Iterator[Route]:
         if self._reduced is not None:
-            yield Route("trapezoidal rule", partial(self._on_meshes, query, nodes=_QUICK_NODES))
+            if self._conjugate is None:
+                quick = partial(self._on_meshes, query, nodes=_QUICK_NODES)
+                yield Route("trapezoidal rule", quick)
             yield Route("", partial(self._reduced.answer, query.kind, log=query.log))
             return
         yield Route("trapezoidal rule", partial(self._on_meshes, query))
@@ -151,6 +154,13 @@ class JointCompound(Distribution):
             lambda laws, rows: by_formula(lambda: logs(laws, rows), log=True), count
         )
 
+    def _shortest(self, confidence: float) -> tuple[float, float]:
+        if self._reduced is not None:
+            return self._reduced.shortest_interval(confidence)
+        if self.has_atoms or len(self.latents.names) < MAX_LATENTS:
+            return super()._shortest(confidence)
+        return regions.polished_interval(self, self.as_mixture, confidence)
+
     def _cf(self, t: Array) -> Array:
         if self._reduced is not None:
             return self._reduced.cf(t)
@@ -183,9 +193,15 @@ class JointCompound(Distribution):
         return np.asarray(np.clip(np.round(x - origin) + origin, *self.support()))
 
     @cached_property
-    def _reduced(self) -> Distribution | None:
+    def _conjugate(self) -> Distribution | None:
         if not self.conditional.vectorised:
             return None
+        return by_conjugacy(self._source, self.latents, _compound_of)
+
+    @cached_property
+    def _reduced(self) -> Distribution | None:
+        if self._conjugate is not None or not self.conditional.vectorised:
+            return self._conjugate
         return eliminated(self._source, self.conditional, self.latents, _compound_of)
 
     @cached_property

@@ -33,10 +33,9 @@ def compound_moment(
     """E (X - about)**order. `two_sided` says that X is unbounded both ways."""
     signed = _ConditionalMoment(model, order, about)
     logs, signs = signed.at(model.probes)
-    possible = (model.plausibility(model.probes) > 0) & ~np.isnan(
-        model.probe_laws.outlines().centre
-    )
-    if (missing := possible & ~(logs.log_value < np.inf)).any():
+    missing = ~(logs.log_value < np.inf) & ~np.isnan(model.probe_laws.outlines().centre)
+    missing[missing] = model.plausibility(model.probes[missing]) > 0
+    if missing.any():
         return float((signs * np.exp(logs.log_value))[missing].sum())
 
     if order % 2 and two_sided and _size_diverges(model, order, about, marks):

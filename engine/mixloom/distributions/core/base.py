@@ -170,12 +170,13 @@ class Distribution:
 
     def shortest_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The shortest interval that holds at least this much probability."""
-        lower, upper = self._region("shortest interval", regions.shortest_interval, confidence)
+        lower, upper = self._region("shortest interval", self._shortest, confidence)
         return float(lower), float(upper)
 
     def highest_density(self, confidence: float = 0.95) -> Floats:
         """The smallest set that holds this much probability: a row of two ends for each piece."""
-        return self._region("smallest set", regions.highest_density, confidence).reshape(-1, 2)
+        find = partial(regions.highest_density, self)
+        return self._region("smallest set", find, confidence).reshape(-1, 2)
 
     def median(self) -> float:
         return self.ppf(0.5)
@@ -385,6 +386,9 @@ class Distribution:
             return self._completion().invert(p, from_above)
         return quantiles.solve(self, p, from_above)
 
+    def _shortest(self, confidence: float) -> tuple[float, float]:
+        return regions.shortest_interval(self, confidence)
+
     def _cf(self, t: Array) -> Array:
         own = formulas.formula(self, "cf", complex)
         values = np.full(t.size, np.nan + 0j) if own is None else own(t)
@@ -426,7 +430,7 @@ class Distribution:
     def _region(self, name: str, find: Callable[..., Any], confidence: float) -> Floats:
         confidence = as_confidence(confidence)
         rough = partial(simulated_interval, confidence)
-        return np.asarray(supervised(self, name, 1, lambda: find(self, confidence), rough))
+        return np.asarray(supervised(self, name, 1, lambda: find(confidence), rough))
 
     def _plan(self, query: Query, count: int) -> Iterable[Route]:
         """Every route for a query at `count` points, in order."""

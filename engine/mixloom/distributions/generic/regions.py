@@ -5,13 +5,16 @@ atom; all such candidates are compared. The smallest set is where the density is
 (Hyndman, 1996), and that level is a root of the set's mass.
 """
 
+import contextlib
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mixloom.distributions.generic.survey import survey
 from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.estimates import report
 from mixloom.numerics.roots import first_crossing, local_maxima
+from mixloom.numerics.work import OutOfWork
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -23,6 +26,7 @@ _BETWEEN_MARKS = np.array([0.25, 0.5, 0.75])  # a peak's marks are up to two spr
 _OUTER_TAIL = 1e-14  # no level that can be asked for lies further out
 _ATOM_TAIL = 1e-15  # nor does an atom matter beyond this
 _SAME_LEVEL = 1e-9  # log densities, or masses, that differ by less count as a plateau
+_SLOPE_STEP, _NEWTON_STEPS = 1e-3, 12  # the first in widths: wide enough to smooth over a mesh
 _SAME_LENGTH = 1e-14  # of two intervals that agree so well, the first is taken
 
 
@@ -60,6 +64,30 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
     lower, upper = ends(np.append(shares, spare - above), np.append(spare - shares, above))
     best = int(np.argmax(upper - lower <= (upper - lower).min() * (1 + _SAME_LENGTH)))
     return float(lower[best]), float(upper[best])
+
+
+def polished_interval(
+    law: "Distribution", stand_in: "Distribution", confidence: float
+) -> tuple[float, float]:
+    """For a very slow law: the shortest interval of a quick stand-in, and then Newton's steps."""
+    ends = np.array(shortest_interval(stand_in, confidence))
+    width, error = ends[1] - ends[0], np.inf
+    near = ends + _SLOPE_STEP * width * np.array([[-1.0], [1.0]])
+    slopes = np.diff(stand_in.answer("pdf", near).value, axis=0)[0] / (2 * _SLOPE_STEP * width)
+    if not slopes[0] > 0 > slopes[1]:  # an end lies on an edge of the support
+        return shortest_interval(law, confidence)
+    with contextlib.suppress(OutOfWork):
+        for _ in range(_NEWTON_STEPS):
+            found = law.answer("pdf", ends), law.answer("cdf", ends[:1]), law.answer("sf", ends[1:])
+            logs, below, above = (each.value for each in found)
+            misses = np.exp(below[0]) + np.exp(above[0]) - (1 - confidence), logs[0] - logs[1]
+            step = np.linalg.solve(np.array([np.exp(logs), slopes]) * [1, -1], misses)
+            ends, change = ends - step, np.abs(step).max() / width
+            error = max(change, *(each.worst_error() for each in found))
+            if change < law.rtol:
+                break
+    report(error, law.rtol, lambda: "A shortest interval")
+    return float(ends[0]), float(ends[1])
 
 
 def _share_count(law: "Distribution") -> int:

@@ -11,7 +11,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.outline import Outlines
-from mixloom.distributions.parametric import moments, standard
+from mixloom.distributions.parametric import audits, moments, standard
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, LEAST_UNIFORM, Array
@@ -124,6 +124,8 @@ class Batch(Components):
             return self._answer_where_valid(kind, x, log)
         charge(self.family.call_cost + self.cost * x.shape[1])
         found = standard.answer(self.family, kind, self._standardised(x), self.theta, log)
+        if self.family.check_density and self._defect:
+            found.error = found.error + self._defect
         if kind == "pdf":
             scale = self.scale[:, None]
             found.value = found.value - np.log(scale) if log else found.value / scale
@@ -201,6 +203,13 @@ class Batch(Components):
                 errors = np.zeros(values.shape)
                 errors[rows] = found.error
         return Answer(values, errors, log)
+
+    @cached_property
+    def _defect(self) -> float:
+        """Only of members that share their shapes: each test is a quadrature."""
+        if self.has_atoms or any(value.size > 1 for value in self.theta):
+            return 0.0
+        return audits.density_defect(self.family, *(value.item() for value in self.theta))
 
     @cached_property
     def _all_valid(self) -> bool:

@@ -27,6 +27,7 @@ class Domain(NamedTuple):
 
 REAL = Domain("finite", np.isfinite)
 POSITIVE = Domain("positive and finite", lambda v: (v > 0) & (v < np.inf))
+POSITIVE_OR_INFINITE = Domain("positive", lambda v: v > 0)
 NONNEGATIVE = Domain("finite and 0 or more", lambda v: (v >= 0) & (v < np.inf))
 PROBABILITY = Domain("between 0 and 1", lambda v: (v >= 0) & (v <= 1))
 INTEGER = Domain("a whole number", lambda v: v % 1 == 0)
@@ -91,6 +92,8 @@ class Family:
     """The same for one call, however few its points."""
     check_moments = False
     """Whether to test `mean_and_variance` against quadrature, which is taken where they differ."""
+    check_density = False
+    """Whether to test a member's density against its total and its cdf, for a warning."""
     check_quantiles = True
     """Whether to test `ppf` and `isf` against the tails, and solve afresh where they are off."""
     mean_and_variance: _Method = _returning(None)
@@ -107,6 +110,9 @@ class Family:
     rvs: _Method = _returning(None)
     """(generator, size, *shapes)."""
 
+    averaged_over: _Method = _returning(None)
+    """(name, prior, *parameters): the batch that results, if it has a closed form, when the
+    parameter `name` follows the batch `prior`."""
     mixture_pdf: _Method = _returning(None)
     """(x, weights, *parameters): a mixture's density, if that is quicker than term by term."""
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.densities import UNKNOWN
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch, from_stored_form, stored_form
 from mixloom.distributions.parametric.transforms import OfMembers
-from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import number_text
 from mixloom.numerics.arrays import Array
@@ -50,6 +51,19 @@ class Member(Distribution):
     def _by_family(self, query: Query, x: Array) -> Answer:
         found = self.batch.answer(query.kind, x[None], log=query.log).reshape(x.shape)
         found.value = found.value.copy()  # it may be a view of a single number
+        return found
+
+    def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
+        found = super().full_answer(kind, x, log=log)
+        family = self.batch.family
+        if log and family.check_density and family.registered and self._has(kind):
+            # These formulas are not all in logarithms, and no such family has a gap.
+            lower, upper = self.support()
+            lost = (found.value == -np.inf) & (x > lower) & (x < upper)
+            lost &= ~np.isin(x, self.outline.kinks)
+            if kind == "pmf":
+                lost &= (x - self.batch.loc.item()) % 1 == 0
+            found.error = np.where(lost, UNKNOWN, found.error)
         return found
 
     def _transform(self) -> Transform:

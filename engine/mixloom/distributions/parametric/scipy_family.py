@@ -37,6 +37,7 @@ class ScipyFamily(Family):
         """`source` is the scipy object, or its name: scipy.stats is slow to import."""
         self._given, self._sound_tails, self.kinks = source, sound_tails, kinks
         self.name = source if isinstance(source, str) else source.name
+        self.check_density = len(sound_tails) < 2
         self.condition = f"the parameters must be valid for scipy.stats.{self.name}"
 
     @cached_property
@@ -66,11 +67,11 @@ class ScipyFamily(Family):
         return tuple(np.asarray(end, float) for end in self._call("support", *shapes))
 
     def logpdf(self, z: Array, *shapes: Array) -> Any:
-        logs = self._call("logpdf", z, *shapes)
+        logs = self._at_points("logpdf", z, shapes)
         return np.where((logs == np.inf) & (z != 0) & (np.abs(z) < _NEAR_ZERO), np.nan, logs)
 
     def logpmf(self, k: Array, *shapes: Array) -> Any:
-        return self._call("logpmf", k, *shapes)
+        return self._at_points("logpmf", k, shapes)
 
     def cdf(self, z: Array, *shapes: Array) -> Any:
         return self._tail("cdf", "sf", z, shapes)
@@ -101,18 +102,25 @@ class ScipyFamily(Family):
         return self.name
 
     def _tail(self, kind: str, other: str, z: Array, shapes: tuple[Array, ...]) -> Any:
-        if not (self._defines(f"_{kind}") or (self._defines(f"_{other}") and kind == "sf")):
+        if not (self._defines(f"_{kind}") or self._defines(f"_{other}")):
             return np.nan
-        values = self._call(kind, z, *shapes)
-        return values if kind in self._sound_tails else np.where(values > _SMALL, values, np.nan)
+        values = self._at_points(kind, z, shapes)
+        # Even in a sound formula, a 0 may come from a part that has underflowed.
+        return np.where(values > (0 if kind in self._sound_tails else _SMALL), values, np.nan)
 
     def _inverse(self, method: str, p: Array, shapes: tuple[Array, ...]) -> Any:
         if self.discrete or not self._defines("_ppf"):
             return np.nan
+        return self._at_points(method, p, shapes)
+
+    def _at_points(self, method: str, x: Array, shapes: tuple[Array, ...]) -> Any:
+        """On flat arrays, which some of the formulas need. NaN if one of them gives up."""
+        every = np.broadcast_arrays(x, *shapes)
+        flat = [each.ravel() for each in every]
         try:
-            return self._call(method, p, *shapes)
-        except (ArithmeticError, ValueError, RuntimeError):  # its root finder gave up
-            return np.nan
+            return self._call(method, *flat).reshape(every[0].shape)
+        except (ArithmeticError, ValueError, RuntimeError, IndexError):
+            return np.full(every[0].shape, np.nan)
 
     def _defines(self, method: str) -> bool:
         generic = scipy.stats.rv_discrete if self.discrete else scipy.stats.rv_continuous

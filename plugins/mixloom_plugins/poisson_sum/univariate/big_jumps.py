@@ -245,7 +245,7 @@ class _Split:
                 total += (
                     term.copies * np.maximum(own.real, -1 / TINY**0.5) + 1j * term.copies * own.imag
                 )
-            return total
+            return np.asarray(total)
 
         level = float(unscaled(np.zeros(1))[0].real)
         noise = _NOISE + sum(

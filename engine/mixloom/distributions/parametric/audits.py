@@ -1,0 +1,40 @@
+"""Tests of one member's formulas against quadrature, for families whose formulas may be wrong."""
+
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixloom.distributions.parametric import standard
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import Estimate, with_inner_error
+from mixloom.numerics.quadrature import between, integrate
+
+if TYPE_CHECKING:
+    from mixloom.distributions.parametric.family import Family
+
+_LEAST_DEFECT = 1e-8  # beside an end where floats are coarse, quadrature proves nothing smaller
+_SAFETY = 4  # a defect in the total is an average over errors, some of which are larger
+
+
+@lru_cache(maxsize=4096)
+def density_defect(family: "Family", *shapes: float) -> float:
+    """The relative error that the masses on either side of the centre prove; mostly 0."""
+    theta = [np.array([shape]) for shape in shapes]
+    lower, upper, centre, spread, *kinks = (
+        float(np.ravel(each)[0])
+        for each in (*family.support(*theta), *standard.bulk(family, theta), *family.kinks(*theta))
+    )
+
+    def log_f(_: Array, x: Array) -> Estimate:
+        return standard.answer(family, "pdf", x, theta, True).estimate()
+
+    points = between(
+        np.array([lower, centre]), np.array([centre, upper]), np.array([centre, *kinks])
+    )
+    logs, errors = integrate(log_f, points, spread)
+    by_formula, own_error = with_inner_error(lambda: family.cdf(np.array([centre]), *theta))
+    below, above = np.exp(logs)
+    defect = np.fmax(abs(below + above - 1), abs(np.ravel(by_formula)[0] - below))
+    noise = _SAFETY * (errors.max() + own_error) + _LEAST_DEFECT
+    return float(_SAFETY * defect) if defect > noise else 0.0

@@ -1,0 +1,238 @@
+"""Families of a statistic divided by an independent estimate of its scale, S = sqrt(chi2(df) / df).
+
+P(Y / S <= x) is the mean of P(Y <= x S), and the density is the mean of S f(x S). Each is one
+integral of a positive function, so it has the quadrature's relative accuracy in both tails.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom import Distribution, Family
+from mixloom.kit import (
+    EPS,
+    POSITIVE_OR_INFINITE,
+    REAL,
+    TINY,
+    Array,
+    Domain,
+    Estimate,
+    Kind,
+    ScipyFamily,
+    fast_version,
+    integrate,
+    log_complement,
+)
+from mixloom_plugins.families.special import LOG_SQRT_2PI, excess, stirling_remainder
+
+_CONSTANT_SCALE = 1e14  # with more degrees of freedom, S is 1 as far as any answer can tell
+_SHORT_RANGE = 1e-3  # a shorter interval's normal mass would cancel, and comes from a series
+_GROUPS = Domain("above 1 and finite", lambda k: (k > 1) & (k < np.inf))
+
+
+class _Studentised(ScipyFamily):
+    """A subclass gives the law of Y, which has one shape of its own."""
+
+    cost = 1500.0
+    check_moments = False
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name, ("cdf", "sf"))
+
+    def _split(self, *shapes: Array) -> tuple[Array, Array]:
+        """The degrees of freedom, and the shape of Y."""
+        raise NotImplementedError
+
+    def _numerator(self, kind: Kind, y: Array, shape: Array) -> Array | Estimate:
+        """In logarithms. Row i of y belongs to `shape[i]`."""
+        raise NotImplementedError
+
+    def _typical(self, shape: Array) -> Array:
+        """The centre of Y, whose spread is about 1."""
+        raise NotImplementedError
+
+    def logpdf(self, z: Array, *shapes: Array) -> Any:
+        return self._average("pdf", z, shapes)
+
+    def logcdf(self, z: Array, *shapes: Array) -> Any:
+        return self._average("cdf", z, shapes)
+
+    def logsf(self, z: Array, *shapes: Array) -> Any:
+        return self._average("sf", z, shapes)
+
+    def cdf(self, z: Array, *shapes: Array) -> Any:
+        return np.exp(self.logcdf(z, *shapes))
+
+    def sf(self, z: Array, *shapes: Array) -> Any:
+        return np.exp(self.logsf(z, *shapes))
+
+    def ppf(self, p: Array, *shapes: Array) -> Any:
+        return np.nan
+
+    isf = ppf
+
+    def bulk(self, *shapes: Array) -> Any:
+        df, shape = self._split(*shapes)
+        centre = self._typical(shape)
+        return centre, np.hypot(1, centre / np.sqrt(1 + 2 * df))
+
+    def _average(self, kind: Kind, z: Array, shapes: tuple[Array, ...]) -> Array:
+        every = np.broadcast_arrays(z, *self._split(*shapes))
+        x, df, shape = (each.ravel() for each in every)
+        logs = np.full(x.size, np.nan)
+        if (rows := np.flatnonzero((df > _CONSTANT_SCALE) | np.isinf(x))).size:
+            found = self._numerator(kind, x[rows, None], shape[rows])
+            logs[rows] = (found.checked(self.name) if isinstance(found, Estimate) else found)[:, 0]
+        if (rows := np.flatnonzero((df <= _CONSTANT_SCALE) & np.isfinite(x))).size:
+            found = self._over_the_scale(kind, x[rows], df[rows], shape[rows])
+            logs[rows] = found.checked(self.name, log=False)
+        return logs.reshape(every[0].shape)
+
+    def _over_the_scale(self, kind: Kind, x: Array, df: Array, shape: Array) -> Estimate:
+        """The integral runs over log S, from the peaks of either factor and of their product."""
+        half = df / 2
+        constant = np.log(2 * np.sqrt(half)) - LOG_SQRT_2PI - stirling_remainder(half)
+
+        def log_f(rows: Array, u: Array) -> Array | Estimate:
+            distance = np.where(
+                u < -1, np.expm1(2 * u) - 2 * u, excess(np.exp(2 * u), np.expm1(2 * u))
+            )
+            weight = constant[rows, None] - half[rows, None] * distance + u * (kind == "pdf")
+            weight = np.where(u < -np.log(TINY) / 2, weight, -np.inf)
+            y = np.sign(x[rows, None]) * np.exp(u + np.log(np.abs(x[rows, None])))
+            given = self._numerator(kind, y, shape[rows])
+            return given.times(weight) if isinstance(given, Estimate) else given + weight
+
+        centre, size = self._typical(shape), np.hypot(np.sqrt(df), x)
+        lean = x / size * centre
+        peak = np.arcsinh(lean / (2 * np.sqrt(df))) + np.log(np.sqrt(df) / size)
+        step = np.nan_to_num(np.log(centre / x), nan=0.0, posinf=0.0, neginf=0.0)
+        points = np.column_stack(
+            np.broadcast_arrays(-np.inf, 0.0, peak, np.minimum(step, 1), np.inf)
+        )
+        return integrate(log_f, points, 1 / np.sqrt(1 + 2 * df + centre**2))
+
+
+class NoncentralT(_Studentised):
+    shapes = {"df": POSITIVE_OR_INFINITE, "nc": REAL}
+
+    def _split(self, *shapes: Array) -> tuple[Array, Array]:
+        return shapes[0], shapes[1]
+
+    def _typical(self, shape: Array) -> Array:
+        return shape
+
+    def _numerator(self, kind: Kind, y: Array, shape: Array) -> Array:
+        z = y - shape[:, None]
+        if kind == "pdf":
+            return np.asarray(-z * z / 2 - LOG_SQRT_2PI)
+        return np.asarray(scipy.special.log_ndtr(z if kind == "cdf" else -z))
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        half, nc = np.minimum(shapes[0], _CONSTANT_SCALE**2) / 2, shapes[1]
+        # log E(1 / S), without its large parts
+        log_mean = (half - 1) * np.log1p(-0.5 / half) + 0.5
+        log_mean += stirling_remainder(half - 0.5) - stirling_remainder(half)
+        variance = 1 + 1 / (half - 1) + nc * nc * (1 / (half - 1) - np.expm1(2 * log_mean))
+        variance = np.where(half > 1, variance, np.where(half > 0.5, np.inf, np.nan))
+        return np.where(half > 0.5, nc * np.exp(log_mean), np.nan), variance
+
+    def rvs(self, generator: "np.random.Generator", size: int, *shapes: Array) -> Any:
+        return super().rvs(generator, size, np.minimum(shapes[0], _CONSTANT_SCALE**2), shapes[1])
+
+
+class StudentisedRange(_Studentised):
+    shapes = {"k": _GROUPS, "df": POSITIVE_OR_INFINITE}
+    cost = 6000.0
+
+    def _split(self, *shapes: Array) -> tuple[Array, Array]:
+        return shapes[1], shapes[0]
+
+    def _typical(self, shape: Array) -> Array:
+        return _typical_range(shape)
+
+    def _numerator(self, kind: Kind, y: Array, shape: Array) -> Estimate:
+        logs, errors = np.empty(y.shape), np.empty(y.shape)
+        for k in np.unique(shape).tolist():
+            logs[shape == k], errors[shape == k] = (
+                _range_of(k).answer(kind, y[shape == k]).estimate()
+            )
+        return Estimate(logs, errors)
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        return None
+
+
+def _typical_range(k: Array) -> Array:
+    """Blom's approximation to its mean."""
+    return np.asarray(2 * scipy.special.ndtri((k - 0.375) / (k + 0.25)))
+
+
+@lru_cache(maxsize=64)
+def _range_of(k: float) -> Distribution:
+    return fast_version(_NormalRange()(k))
+
+
+class _NormalRange(Family):
+    """The largest of k standard normals less the smallest, as an integral over the largest, z."""
+
+    shapes = {"k": _GROUPS}
+    cost = 1500.0
+
+    def support(self, k: Array) -> Any:
+        return 0.0, np.inf
+
+    def bulk(self, k: Array) -> Any:
+        return _typical_range(k), np.ones(1)
+
+    def logpdf(self, w: Array, k: Array) -> Any:
+        def rest(z: Array, w: Array, k: Array) -> Array:
+            smallest = np.log(k - 1) - (z - w) ** 2 / 2 - LOG_SQRT_2PI
+            return np.asarray(smallest + np.where(k == 2, 0.0, (k - 2) * _log_within(z, w)))
+
+        return _over_the_largest(rest, w, k)
+
+    def logcdf(self, w: Array, k: Array) -> Any:
+        return _over_the_largest(lambda z, w, k: (k - 1) * _log_within(z, w), w, k)
+
+    def logsf(self, w: Array, k: Array) -> Any:
+        def rest(z: Array, w: Array, k: Array) -> Array:
+            below = scipy.special.log_ndtr(z)
+            share = scipy.special.log_ndtr(z - w) - below
+            each_near = np.where(w < 1, _log_within(z, w) - below, log_complement(share))
+            any_far = np.where(
+                share < np.log(EPS / k), np.log(k - 1) + share, log_complement((k - 1) * each_near)
+            )
+            return np.asarray((k - 1) * below + any_far)
+
+        return _over_the_largest(rest, w, k)
+
+    def cdf(self, w: Array, k: Array) -> Any:
+        return np.exp(self.logcdf(w, k))
+
+    def sf(self, w: Array, k: Array) -> Any:
+        return np.exp(self.logsf(w, k))
+
+
+def _log_within(z: Array, w: Array) -> Array:
+    """log P(z - w < Z < z)."""
+    middle = np.abs(z - w / 2)
+    ends = np.minimum(z, w - z), np.minimum(z - w, -z)  # reflected into the lower tail
+    outer, inner = map(scipy.special.log_ndtr, ends)
+    series = np.log(w) - middle**2 / 2 - LOG_SQRT_2PI + np.log1p(w * w * (middle**2 - 1) / 24)
+    is_short = w * (1 + middle) < _SHORT_RANGE
+    return np.where(is_short, series, outer + log_complement(inner - outer))
+
+
+def _over_the_largest(rest: Callable[..., Array], w: Array, k: Array) -> Array:
+    shape = np.broadcast(w, k).shape
+    w, k = (np.broadcast_to(each, shape).reshape(-1, 1) for each in (np.minimum(w, TINY**-0.25), k))
+
+    def log_f(rows: Array, z: Array) -> Array:
+        return np.asarray(np.log(k[rows]) - z * z / 2 - LOG_SQRT_2PI + rest(z, w[rows], k[rows]))
+
+    points = np.hstack(np.broadcast_arrays(-np.inf, w / 2, _typical_range(k) / 2, np.inf))
+    return integrate(log_f, points, 0.5).checked("A range", log=False).reshape(shape)
