@@ -42,7 +42,7 @@ def report(project):
 def test_text_stays_text(report, project):
     page = report.read_text()
     assert not re.search("<(script|b|i)>", page)
-    assert "proven to be at most 0.01" in page
+    assert "is estimated at 1e-09" in page
     assert not re.search(r"""(src|href)="(?!data:|#)""", page)
     drawn = base64.b64decode(re.search(r"base64,([^\"]+)", page)[1]).decode()
     assert "<script>" not in drawn

@@ -14,6 +14,19 @@ steps:
     se: sqrt(studies.variance)
     labels: studies.observer
     tau_prior: tau_prior
+  on_a_grid:                        # the same by DIRECT: finite mixtures over 35 values of tau
+    use: meta_analysis
+    y: studies.mean
+    se: sqrt(studies.variance)
+    labels: studies.observer
+    tau_prior: tau_prior
+    delta: 0.01
+    epsilon: 0.001
+  grid:
+    use: plot_grid
+    of: on_a_grid.mu
+    mixing: on_a_grid.tau
+    xlabel: heterogeneity tau
   above_150:                        # the probability that the true mean count exceeds 150
     use: evaluate
     of: fit.mu

@@ -49,6 +49,7 @@ from mixloom.distributions.routes.router import Route
 from mixloom.errors import LimitError, ModelError, shorten, suggest, warn_accuracy
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of
+from mixloom.expressions.monotonicity import moves_steadily
 from mixloom.expressions.names import binds_names, look_up
 from mixloom.expressions.values import fields_of
 from mixloom.files import decode, encoding_of
@@ -70,6 +71,7 @@ from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.polynomials import cubics_through
 from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.roots import first_crossing, zoom_maximum
+from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.work import charge
 from mixloom.steps import declares_fields, gathers, strategies
 
@@ -146,6 +148,7 @@ __all__ = [
     "fields_of",
     "first_crossing",
     "gathers",
+    "gauss_rules",
     "integrate",
     "kl",
     "lattice_atoms",
@@ -157,6 +160,7 @@ __all__ = [
     "mass_between",
     "measured_error",
     "monotone",
+    "moves_steadily",
     "nearest_of",
     "normalised",
     "operator",

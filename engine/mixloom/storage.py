@@ -71,11 +71,11 @@ def encode(value: Any, arrays: ArrayStore | None = None) -> Any:
         return {"type": "bytes", "value": base64.b64encode(value).decode()}
     if isinstance(value, np.ndarray):
         return _encode_array(value, arrays)
-    if isinstance(value, list):
-        return [encode(item, arrays) for item in value]
     if name := stored_name(type(value)):
         state = state_of(value)
         return {"type": name, **{key: encode(item, arrays) for key, item in state.items()}}
+    if isinstance(value, list):
+        return [encode(item, arrays) for item in value]
     if isinstance(value, tuple):
         return {"type": "tuple", "items": encode(list(value), arrays)}
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):

@@ -198,7 +198,7 @@ class Formula:
                 raise unknown_name(name, [*scope, *variables])
         # Looked up now, so that the formula outlives the registry that it was written under.
         calls = (called_name(node) for node in ast.walk(self.tree) if isinstance(node, ast.Call))
-        self._functions = {name: look_up(name) for name in calls}
+        self.functions = {name: look_up(name) for name in calls}
 
     @classmethod
     def of(cls, tree: ast.expr, variables: list[str], scope: Mapping[str, Any]) -> "Formula":
@@ -212,7 +212,7 @@ class Formula:
 
     def evaluator(self, *values: Any) -> Evaluator:
         scope = self._scope | dict(zip(self.variables, values, strict=True))
-        return Evaluator(scope, strict=False, functions=self._functions.__getitem__)
+        return Evaluator(scope, strict=False, functions=self.functions.__getitem__)
 
     def _state(self) -> dict[str, Any]:
         return {"text": self.text, "variables": self.variables, "scope": self._scope}

@@ -13,7 +13,7 @@ from mixloom.expressions.functions import check_size
 from mixloom.numerics.arrays import FlawedColumn, as_numbers
 
 # What strategies read of a law. These are no fields of a result.
-_MACHINERY = {*vars(Distribution), "groups", "leaf_count"} - {"dim"}
+_MACHINERY = {*vars(Distribution), "groups", "leaf_count", "landmarks"} - {"dim"}
 
 
 def field(owner: Any, name: str) -> Any:

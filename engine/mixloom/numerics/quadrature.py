@@ -20,6 +20,8 @@ from mixloom.numerics.refinement import between_edges
 from mixloom.numerics.work import CALL, charge
 
 NO_MARKS = np.empty(0)
+USUAL_RTOL = 1e-11
+"""A hundredth of what a query promises, so that integrals can be nested."""
 _Result = TypeVar("_Result")
 
 # In log(distance / scale). Most integrals need the first reach only; the last is the floats' range.
@@ -42,7 +44,7 @@ def integrate(
     scale: Array | float,
     *,
     marks: Array = NO_MARKS,
-    rtol: float = 1e-11,
+    rtol: float = USUAL_RTOL,
     log_floor: float = -np.inf,
     only_near: Array | None = None,
     remainder: Remainder | None = None,

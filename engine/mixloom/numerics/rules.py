@@ -73,3 +73,26 @@ def _too_coarse(panels: _Panels) -> Array:
     return np.asarray(
         (last_terms >= _LAST_TERMS_LIMIT) & (panels.right - panels.left >= _NARROWEST)
     )
+
+
+def gauss_rules(groups: Array, x: Array, weights: Array, order: int) -> tuple[Array, Array]:
+    """For each group of weighted points, `order` points that average any polynomial of degree below
+    2 * order just as it does: a row of nodes, and one of weights.
+
+    The Jacobi matrix comes from Stieltjes's procedure, and the rule from its eigenvectors (Golub
+    and Welsch, 1969). Groups count from 0, and each needs more than `order` distinct points.
+    """
+    totals = np.bincount(groups, weights)
+    shares, means = weights / totals[groups], np.bincount(groups, weights * x) / totals
+    x = x - means[groups]
+    jacobi = np.zeros((totals.size, order, order))
+    previous, current = np.zeros(x.size), np.sqrt(shares)
+    for k in range(order):
+        jacobi[:, k, k] = np.bincount(groups, x * current**2)
+        if k + 1 < order:
+            following = (x - jacobi[groups, k, k]) * current - previous
+            size = np.sqrt(np.bincount(groups, following**2))
+            jacobi[:, k + 1, k] = size
+            previous, current = size[groups] * current, np.nan_to_num(following / size[groups])
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return nodes + means[:, None], vectors[:, 0] ** 2 * totals[:, None]

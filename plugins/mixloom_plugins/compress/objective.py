@@ -9,6 +9,8 @@ The error here is only an estimate, since the optimiser can fit the grid's own p
 the search; the error that is reported is measured separately.
 """
 
+import copy
+
 import numpy as np
 import scipy
 
@@ -52,8 +54,9 @@ class Objective:
     """A trial is a row for each component: its log weight, then its coordinates."""
 
     def __init__(self, law: Distribution, space: Space, metric: str, variance: float) -> None:
-        self._space, self._metric = space, metric
-        x, masses = rule_for(law, growth=2 if np.isfinite(variance) else 0)
+        self.space, self._metric = space, metric
+        self.has_variance = bool(np.isfinite(variance))
+        x, masses = rule_for(law, growth=2 if self.has_variance else 0)
         self._density: Kind = "pdf" if law.has_density else "pmf"
         # Near a break point the rule's nodes crowd, and far out they weigh nothing.
         standardised = (x - law.outline.centre) / law.outline.spread
@@ -63,6 +66,11 @@ class Objective:
         self._widths = np.exp(np.log(self._masses) - self._log_p)  # the rule's weights for dx
         self._kind: Kind = "cdf" if metric == "kolmogorov" else self._density
         self._target = law.answer(self._kind, self._x, log=False).value
+
+    def in_space(self, space: Space) -> "Objective":
+        other = copy.copy(self)
+        other.space = space
+        return other
 
     def error(self, trial: Array) -> float:
         log_q = self._mixed(trial, self._kind)
@@ -77,9 +85,9 @@ class Objective:
 
     def most_wanted(self, trial: Array) -> Array:
         """The pool's members that would add most where the trial has too little, best first."""
-        stride = len(self._space.pool) // _MOST_CANDIDATES + 1
-        pool = self._space.pool[::stride]
-        logs = self._space.laws(pool).evaluate(self._density, self._x[None])
+        stride = len(self.space.pool) // _MOST_CANDIDATES + 1
+        pool = self.space.pool[::stride]
+        logs = self.space.laws(pool).evaluate(self._density, self._x[None])
         shortfall = self._log_p - self._mixed(trial, self._density)
         shortfall = np.clip(shortfall, -_MOST_LOG_SHORTFALL, _MOST_LOG_SHORTFALL)
         ratios = np.exp(np.minimum(logs - self._log_p, _MOST_LOG_CANDIDATE))
@@ -99,7 +107,7 @@ class Objective:
 
     def _mixed(self, trial: Array, kind: Kind) -> Array:
         """The log of the trial's density or cdf at the nodes."""
-        logs = self._space.laws(trial[:, 1:]).evaluate(kind, self._x[None])
+        logs = self.space.laws(trial[:, 1:]).evaluate(kind, self._x[None])
         return log_sum(logs + trial[:, :1], axis=0) - log_sum(trial[:, 0])
 
     def _mixed_with_slopes(self, trial: Array) -> tuple[Array, Array]:
@@ -107,7 +115,7 @@ class Objective:
         count, columns = trial.shape
         # Copy 0 of the components is unchanged, and copy j has a step added in column j.
         copies = trial + _DIFFERENCE_STEP * np.eye(columns)[:, None, :]
-        laws = self._space.laws(copies[:, :, 1:].reshape(columns * count, -1))
+        laws = self.space.laws(copies[:, :, 1:].reshape(columns * count, -1))
         logs = laws.evaluate(self._kind, self._x[None])
         logs = np.broadcast_to(logs, (columns * count, self._x.size)).reshape(columns, count, -1)
 

@@ -10,6 +10,8 @@ import scipy
 
 from mixloom import Distribution, Family
 from mixloom.kit import (
+    COUNT,
+    INTEGER,
     Array,
     Batch,
     Compound,
@@ -57,6 +59,35 @@ def space_for(law: Distribution, family: str | None) -> Space:
     if family is None and law.has_atoms:
         raise ModelError(f"name the family to approximate {law!r} by, such as family: poisson.")
     return _across(law, family or "norm")
+
+
+def freed_space(law: Distribution, space: Space) -> Space | None:
+    """The same pool with every parameter free, if any is not yet. The nodes keep their meaning."""
+    batch = space.laws(space.pool)
+    if not (isinstance(batch, Batch) and isinstance(law, Compound | Mixture) and len(batch) > 1):
+        return None
+    varied, free = _which_vary(batch), _which_may_vary(batch)
+    if (
+        space.tiling is not None
+        or sum(free) <= space.pool.shape[1]
+        or any(np.greater(varied, free))
+    ):
+        return None
+    freed = of_parameters(batch, space.masses, free, in_nodes=varied)
+    latents, moved = space.nodes(space.pool), freed.nodes(freed.pool)
+    if not (isinstance(law, Compound) and latents.ndim == moved.ndim == 1):
+        return freed
+    order = np.argsort(moved)
+    return freed._replace(nodes=lambda u: np.interp(freed.nodes(u), moved[order], latents[order]))
+
+
+def _which_may_vary(batch: Batch) -> list[bool]:
+    """All but whole numbers, and a location or a scale that would move a shared end."""
+    lower, upper = batch.outlines()[:2]
+    shared_ends = sum(np.isfinite(end[0]) and not np.ptp(end) for end in (lower, upper))
+    family = batch.family
+    shapes = [domain not in (COUNT, INTEGER) for domain in family.shapes.values()]
+    return [*shapes, False] if family.discrete else [*shapes, shared_ends < 1, shared_ends < 2]
 
 
 def _which_vary(batch: Batch) -> list[bool]:

@@ -56,11 +56,16 @@ def of_latents(model: Compound) -> Space:
     )
 
 
-def of_parameters(batch: Batch, masses: Array, varies: list[bool]) -> Space:
-    """Members of the batch's family that differ from it only in the parameters that vary."""
+def of_parameters(
+    batch: Batch, masses: Array, varies: list[bool], in_nodes: list[bool] | None = None
+) -> Space:
+    """Members of the batch's family that differ from it only in the parameters that vary.
+
+    The nodes show those parameters, or the ones `in_nodes`.
+    """
     charts = _charts(batch, masses, varies)
     loc_index = len(batch.family.shapes)
-    shown = list(charts) if charts else [loc_index]
+    shown = np.flatnonzero(in_nodes or varies).tolist() or [loc_index]
 
     def laws(u: Array) -> Batch:
         size = 1 if charts else len(u)  # a fixed value is broadcast against any that vary

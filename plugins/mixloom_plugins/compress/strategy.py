@@ -5,6 +5,7 @@ seems to meet the tolerance. Its error is then measured afresh over the whole li
 the optimiser has not seen. That is a numerical measurement and no proof, and the guarantee says so.
 """
 
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -24,7 +25,7 @@ from mixloom.kit import (
     measured_error,
 )
 from mixloom_plugins.compress.objective import Objective
-from mixloom_plugins.compress.pools import space_for
+from mixloom_plugins.compress.pools import freed_space, space_for
 from mixloom_plugins.compress.search import trials
 from mixloom_plugins.compress.spaces import Space
 
@@ -36,6 +37,9 @@ _DEFAULT_TOLERANCE = 1e-4  # near the real error of `direct` on Student-t(5), wh
 _EXACT = 1e-13  # a pool whose error is below this is the law itself, up to rounding
 _NEAR_ENOUGH = 1.1  # times the tolerance; the grid's estimate may be a little too high
 _ROUND_UP = 1 + 1e-6  # allows for the measurement's own error
+
+# Freeing every parameter is slower, so it must first gain this much on a small mixture.
+_TRIAL_SIZE, _GAIN = 2, 0.8
 
 # Giving up early.
 _PATIENCE = 4  # sizes over which progress is judged, since one more component may gain nothing
@@ -63,7 +67,8 @@ def compress(
         of: Any law on the line: a compound, a large mixture, or a plain distribution.
         count: The number of components; with a tolerance, the most that may be used.
         metric: What to minimise, if no tolerance says so.
-        family: The components' family. By default the model's own, or else the normal.
+        family: The components' family. By default the model's own, or else the normal. Naming it
+            frees every parameter.
     """
     given = {
         "symmetric_kl": symmetric_kl,
@@ -83,7 +88,7 @@ def compress(
         space = space_for(law, family)
         if name == "symmetric_kl":
             _refuse_wider_support(law, space)
-        result = _search(law, space, name, tolerance, count or MOST_COMPONENTS)
+        result = _best(law, space, name, tolerance, count or MOST_COMPONENTS, free=bool(family))
     if tolerance and not result.guarantee.bound <= tolerance:
         raise ModelError(
             f"{name} = {tolerance:g} is out of reach: the best was "
@@ -93,15 +98,42 @@ def compress(
     return result
 
 
-def _search(
-    law: Distribution, space: Space, metric: str, tolerance: float, most: int
+def _best(
+    law: Distribution, space: Space, metric: str, tolerance: float, most: int, *, free: bool
 ) -> Approximation:
-    """The first mixture that meets the tolerance, or else the best. A tolerance of 0 tries all."""
+    """In the law's own space; or with all parameters `free`, as they also are if that helps."""
     target = fast_version(law, tails=metric == "symmetric_kl")
     variance = law.var()
     if isinstance(law, JointCompound) and np.isfinite(variance):
         target = law.converged_mixture() or target  # far quicker, and right to 1e-9
     objective = Objective(target, space, metric, variance)
+    search = partial(_search, law, target, metric, tolerance, most)
+    if (freed := freed_space(law, space)) is None:
+        return search(objective)
+    wider, size = objective.in_space(freed), min(most, _TRIAL_SIZE)
+    if not (free or _error_at(size, wider) < _GAIN * _error_at(size, objective)):
+        return search(objective)
+    result = search(wider)
+    if result.guarantee.bound <= tolerance:
+        return result
+    return min(result, search(objective), key=lambda each: each.guarantee.bound)
+
+
+def _error_at(size: int, objective: Objective) -> float:
+    *_, trial = trials(objective, objective.space, size)
+    return objective.error(trial)
+
+
+def _search(
+    law: Distribution,
+    target: Distribution,
+    metric: str,
+    tolerance: float,
+    most: int,
+    objective: Objective,
+) -> Approximation:
+    """The first mixture that meets the tolerance, or else the best. A tolerance of 0 tries all."""
+    space = objective.space
     whole_pool = np.column_stack([np.log(space.masses), space.pool])
     pool_is_exact = len(whole_pool) <= most and objective.error(whole_pool) < _EXACT
     if pool_is_exact:
@@ -111,6 +143,9 @@ def _search(
     errors: list[float] = []
     for trial in trials(objective, space, most):
         error = objective.error(trial)
+        if len(trial) > 1:  # a poor start can hide that one component fewer was enough
+            fewer = np.delete(trial, trial[:, 0].argmin(), axis=0)
+            trial = fewer if objective.error(fewer) <= tolerance else trial
         errors.append(error)
         if error <= min(errors):
             best = trial
@@ -120,7 +155,7 @@ def _search(
                 return result
         if tolerance and _is_hopeless(errors, tolerance):
             break
-        if len(trial) == 1 and not np.isfinite(variance):
+        if len(trial) == 1 and not objective.has_variance:
             _refuse_infinite_error(law, _measured(target, space, trial, metric))
     return _measured(target, space, whole_pool if pool_is_exact else best, metric)
 

@@ -32,6 +32,12 @@ _LEAST_FACTOR = 1.1  # near delta it is small, so as to cut few more boxes than 
 _FACTOR_POWER = 4  # it grows as this power of sum / delta, so that the early rounds are few
 _GREATEST_FACTOR = 4  # halving a box lowers its term by a factor of about 2 to 8
 
+# The mass outside the boxes.
+_DIRECTIONS = 256
+_SHELLS = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9])  # scores past the ball
+_UNDEFINED_MASS = 1e-15  # on less, a conditional may have overflowed without harm
+_MEAN_SHARE = 0.5  # of a box's largest divergence; for a quadratic, the mean is a third
+
 
 class Cells(NamedTuple):
     """Boxes of normal scores, one in each row."""
@@ -70,9 +76,28 @@ class Tiling:
             fine = cells.divergence <= limits
             if fine.all():
                 return cells.take(np.lexsort(cells.lower.T[::-1]))  # by the first latent first
-            lower, upper = _cut(cells.take(~fine), limits[~fine], delta)
+            lower, upper = _cut(cells.take(~fine), limits[~fine])
             cells = cells.take(fine).joined(self._measured(lower, upper))
         raise binning.no_finite_grid()
+
+    def whole_bound(self, cells: Cells, without_reverse_kl: binning.Distance | None) -> float:
+        """An estimate of the mixtures' divergence, with the mass outside the boxes included.
+
+        Points outside the ball stand for that mass, each paired with the nearest box.
+        """
+        scores, masses = _shells(self._dim, self._radius)
+        nearest = scipy.spatial.KDTree((cells.lower + cells.upper) / 2).query(scores)[1]
+        outside = ((scores < cells.lower[nearest]) | (scores > cells.upper[nearest])).any(axis=1)
+        left_out = max(1 - cells.weight.sum(), 0.0)
+        scores, nearest, masses = (each[outside] for each in (scores, nearest, masses))
+        masses *= left_out / masses.sum()
+        distance = without_reverse_kl or self._distance
+        found = distance(self.nodes(cells.take(nearest)), self._latents.values(scores))
+        matters = ~np.isnan(found) | (masses > _UNDEFINED_MASS)
+        moved = cells.weight + np.bincount(nearest, masses, cells.weight.size)
+        reweighting = np.nansum(scipy.special.rel_entr(moved, cells.weight)) + left_out
+        inside = _MEAN_SHARE * cells.weight @ cells.divergence
+        return float(np.fmin(inside + masses[matters] @ found[matters] + reweighting, np.inf))
 
     def nodes(self, cells: Cells) -> Array:
         return self._latents.values((cells.lower + cells.upper) / 2)
@@ -89,7 +114,7 @@ class Tiling:
             whole if steps is None else np.unique(np.clip(steps, *whole))
             for steps in self._latents.steps()
         ]
-        binning.check_count(math.prod(each.size for each in edges), 0.0)
+        binning.check_count(math.prod(each.size for each in edges))
         lower = np.array(list(itertools.product(*(each[:-1] for each in edges))))
         upper = np.array(list(itertools.product(*(each[1:] for each in edges))))
         return lower, upper
@@ -124,6 +149,16 @@ class Tiling:
         return found
 
 
+def _shells(dim: int, radius: float) -> tuple[Array, Array]:
+    """Scores on spheres outside the ball, each with its share of the shell inside its sphere."""
+    directions = np.random.default_rng(0).standard_normal((_DIRECTIONS, dim))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    radii = radius + _SHELLS
+    masses = -np.diff(scipy.special.chdtrc(dim, radii**2))
+    scores = radii[1:, None, None] * directions
+    return scores.reshape(-1, dim), np.repeat(masses, _DIRECTIONS) / _DIRECTIONS
+
+
 def _offsets_to_check(dim: int) -> Array:
     """From a box's centre, in half-widths."""
     lattice = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=dim)))
@@ -149,9 +184,9 @@ def _by_weight(cells: Cells, delta: float) -> Array:
     return np.asarray(terms.max() / factor / cells.weight)
 
 
-def _cut(cells: Cells, limits: Array, delta: float) -> tuple[Array, Array]:
+def _cut(cells: Cells, limits: Array) -> tuple[Array, Array]:
     """Each box in equal parts, along the axis in which the conditional changes most."""
-    binning.check_count(_rough_final_count(cells, limits), delta)
+    binning.check_count(_rough_final_count(cells, limits))
     parts = _parts_needed(cells, limits)
     parent = np.repeat(np.arange(parts.size), parts)
     rows = np.arange(parent.size)

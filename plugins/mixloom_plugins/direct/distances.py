@@ -60,6 +60,15 @@ def distance_in(conditional: Conditional, metric: Metric) -> binning.Distance:
     return distance
 
 
+def without_reverse_kl(conditional: Conditional, metric: Metric) -> binning.Distance | None:
+    """What is left of a metric that includes KL(result || model); None for any other."""
+    if metric == "reverse_kl":
+        return lambda nodes, others: np.zeros(len(nodes))
+    return (
+        distance_in(conditional, "kl") if (metric, conditional.dim) == ("symmetric_kl", 1) else None
+    )
+
+
 def _between_vectors(ours: Components, exact: Components, count: int) -> Array:
     """The symmetric KL divergence of each pair, or NaN where either law is invalid."""
     result = np.full(count, np.nan)

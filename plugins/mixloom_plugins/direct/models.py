@@ -18,6 +18,7 @@ from mixloom.kit import (
     ModelError,
     Sum,
     VectorCompound,
+    moves_steadily,
 )
 
 _BULK = 0.499  # of the mass on each side of the median; further out, supports may round to equal
@@ -26,12 +27,15 @@ _PROBE_LEVELS = [0.3, 0.5, 0.7]  # any few ordinary values serve, since every sh
 _LINEAR_TOLERANCE = 1e-12  # a location this near to a straight line is off it only by rounding
 
 
-class _Compound(NamedTuple):
+class OneLatent(NamedTuple):
     conditional: Conditional
     mixing: Distribution
     shift_scale: float | None
     """If the latent only shifts the conditional, the change that shifts it by about its width."""
     support_moves: bool
+    is_monotone: bool = False
+    """Whether the latent is known to move just one parameter, and always the same way."""
+    landmarks: Array = np.empty(0)
 
 
 class _Suitability(NamedTuple):
@@ -44,7 +48,7 @@ class _Suitability(NamedTuple):
     """A wide law needs few bins."""
 
 
-def as_compound(model: Distribution) -> _Compound:
+def as_compound(model: Distribution) -> OneLatent:
     if isinstance(model, Compound | VectorCompound):
         return _from_compound(model)
     if isinstance(model, Sum) and sum(model.counts) == 2:
@@ -52,27 +56,30 @@ def as_compound(model: Distribution) -> _Compound:
     raise ModelError(f"direct needs a compound, or a sum of two terms; {model!r} is neither.")
 
 
-def _from_compound(model: Compound | VectorCompound) -> _Compound:
+def _from_compound(model: Compound | VectorCompound) -> OneLatent:
     hierarchy = model.model
     conditional, mixing, probes = hierarchy.conditional, hierarchy.mixing, hierarchy.probes
+    monotone = moves_steadily(hierarchy)
     if not (mixing.has_density and conditional.dim == 1):
-        return _Compound(conditional, mixing, shift_scale=None, support_moves=False)
+        return OneLatent(conditional, mixing, None, support_moves=False, is_monotone=monotone)
     in_bulk = np.abs(mixing.cdf(probes) - 0.5) < _BULK
     outlines = conditional.at(probes[in_bulk]).outlines()
     lower, upper = outlines.lower, outlines.upper
     changes = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
     support_moves = changes.mean() > _MOSTLY
-    return _Compound(conditional, mixing, _shift_scale(hierarchy.probe_laws, probes), support_moves)
+    landmarks = model.landmarks if isinstance(model, Compound) and not monotone else np.empty(0)
+    shift_scale = None if landmarks.size else _shift_scale(hierarchy.probe_laws, probes)
+    return OneLatent(conditional, mixing, shift_scale, support_moves, monotone, landmarks)
 
 
-def _from_sum(model: Sum) -> _Compound:
+def _from_sum(model: Sum) -> OneLatent:
     terms = zip(model.coefficients, model.terms, model.counts, strict=True)
     mixing, shifted = (factor * law for factor, law, count in terms for _ in range(count))
     if _suitability(mixing) > _suitability(shifted):
         mixing, shifted = shifted, mixing
     support_moves = mixing.has_density and not _suitability(shifted).whole_line
     conditional = _shifts_of(shifted + model.offset, mixing)
-    return _Compound(conditional, mixing, shifted.outline.spread, support_moves)
+    return OneLatent(conditional, mixing, shifted.outline.spread, support_moves, is_monotone=True)
 
 
 def _suitability(law: Distribution) -> _Suitability:

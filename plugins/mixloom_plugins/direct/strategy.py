@@ -2,13 +2,18 @@
 
 The latents' range is cut into bins, within each of which the conditional is within delta of that at
 one node. By the chain rule, the mixture of the nodes' conditionals is then within delta of the
-model (their equations 20 to 24). The bound leaves out the mixing mass beyond the bins, which the
-guarantee reports. For a continuous latent, a bin's largest divergence is sought at finitely many
-points, so a very narrow peak could be missed.
+model (their equations 20 to 24). The bins leave out some mixing mass, and are extended until the
+bound covers that too.
+
+That is a proof if every bin's largest divergence is known: for a discrete latent, and where the
+latent moves one parameter steadily. Otherwise it is sought at finitely many points, between which
+a very narrow peak could hide, and the guarantee is an estimate.
 """
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +32,8 @@ from mixloom.kit import (
     Share,
     VectorApproximation,
     binning,
+    measured_error,
+    warn_accuracy,
 )
 from mixloom_plugins.direct.cells import Tiling
 from mixloom_plugins.direct.distances import (
@@ -35,12 +42,17 @@ from mixloom_plugins.direct.distances import (
     distance_in,
     has_formula,
     order_of,
+    without_reverse_kl,
 )
-from mixloom_plugins.direct.models import as_compound
+from mixloom_plugins.direct.models import OneLatent, as_compound
 
 # How densely to look for bends in the divergence.
 _PROBES_BY_FORMULA = 128  # a formula takes them all at once
 _PROBES_BY_QUADRATURE = 16  # each costs an integral
+
+_FIRST_EPSILON = 0.001  # that of the paper's examples
+_MOST_MEASURED = 5000  # with more components, measuring the divergence itself takes too long
+_ROUND_UP = 1 + 1e-6  # allows for that measurement's own error
 
 
 @storable("direct")
@@ -67,13 +79,13 @@ class DirectMixture(Approximation):
 def direct(
     of: Model,
     delta: Positive = 0.01,
-    epsilon: Share = 0.001,
+    epsilon: Share | None = None,
     start: float | None = None,
     *,
     metric: Metric = "symmetric_kl",
     bound: Literal["max", "weighted"] = "max",
 ) -> DirectMixture:
-    """A finite mixture within a proven divergence of a compound, or of a sum of two terms.
+    """A finite mixture within a set divergence of a compound, or of a sum of two terms.
 
     The latents' range is cut into bins, and each bin is replaced by one conditional. The result
     has `nodes`, `weights`, `bins` and `guarantee`.
@@ -81,7 +93,8 @@ def direct(
     Args:
         of: The model.
         delta: The largest divergence allowed between the model and the result.
-        epsilon: The mixing mass that the bins may leave out.
+        epsilon: The mixing mass that the bins may leave out. By default 0.001, or as much less as
+            the bound needs.
         start: The first node of one latent. By default, its quantile at epsilon / 2.
         metric: `kl` is KL(model || result). Hellinger's also serves a support that moves.
         bound: Whether each bin's divergence is within delta, or only their weighted sum, which
@@ -90,25 +103,38 @@ def direct(
     model = mixloom.distribution(of)
     if isinstance(model, JointCompound) and start is not None:
         raise ModelError("start applies to a single latent only.")
-    request = _Request(delta, epsilon, metric, weighted=bound == "weighted")
+    request = _Request(delta, metric, weighted=bound == "weighted")
+    may_extend = epsilon is None and start is None
     with np.errstate(all="ignore"):
         if isinstance(model, JointCompound):
-            conditional, nodes, bins, neglected = _in_cells(model, request)
+            build = partial(_in_cells, model, request)
         else:
-            conditional, nodes, bins, neglected = _in_bins(model, request, start)
-        laws = conditional.at(nodes)
+            build = partial(_in_bins, as_compound(model), request, start)
+        first = _FIRST_EPSILON if epsilon is None else epsilon
+        cover = binning.extended(build, first, delta) if may_extend else build(first)
+        laws = cover.conditional.at(cover.nodes)
         valid = laws.valid()
         if not valid.all():
-            conditional.law(nodes[valid.argmin()])  # raises, with the cause
-    guarantee = Guarantee(metric, delta, neglected)
-    if conditional.dim > 1:
-        return VectorApproximation(laws.members(), bins.weight, nodes, guarantee)  # type: ignore[return-value]
-    return DirectMixture(laws, bins.weight, nodes, guarantee, bins)
+            cover.conditional.law(cover.nodes[valid.argmin()])  # raises, with the cause
+    guarantee = Guarantee(metric, max(delta, cover.whole_bound), cover.neglected, cover.is_proof)
+    result: Any
+    if cover.conditional.dim > 1:
+        result = VectorApproximation(laws.members(), cover.weights, cover.nodes, guarantee)
+    else:
+        result = DirectMixture(laws, cover.weights, cover.nodes, guarantee, cover.bins)
+        if guarantee.bound > delta and len(laws) <= _MOST_MEASURED:
+            result.guarantee = _measured(model, result, delta)
+    if result.guarantee.bound > delta:
+        remedy = "Try metric: squared_hellinger." if may_extend else "Lower epsilon."
+        warn_accuracy(
+            f"direct reached {result.guarantee}, not delta = {delta:g}: the mixing mass beyond "
+            f"the grid matters. {remedy}"
+        )
+    return cast(DirectMixture, result)
 
 
 class _Request(NamedTuple):
     delta: float
-    epsilon: float
     metric: Metric
     weighted: bool
 
@@ -118,32 +144,55 @@ class _Cover(NamedTuple):
     nodes: Array
     bins: Table
     neglected: float
+    whole_bound: float
+    is_proof: bool
+
+    @property
+    def weights(self) -> Array:
+        return np.asarray(self.bins.weight)
 
 
-def _in_cells(model: JointCompound, request: _Request) -> _Cover:
-    distance = distance_in(model.conditional, request.metric)
-    tiling = Tiling(model.latents, distance, request.epsilon)
+def _measured(model: Distribution, result: DirectMixture, delta: float) -> Guarantee:
+    """The chain rule can be far too cautious about the tails, so take the divergence itself."""
+    guarantee = result.guarantee
+    error = _ROUND_UP * measured_error(model, result, guarantee.metric)
+    if not error < guarantee.bound:
+        return guarantee
+    return replace(guarantee, bound=max(delta, error), proven=False)
+
+
+def _in_cells(model: JointCompound, request: _Request, epsilon: float) -> _Cover:
+    conditional = model.conditional
+    tiling = Tiling(model.latents, distance_in(conditional, request.metric), epsilon)
     cells = tiling.cells(request.delta, weighted=request.weighted)
     nodes = tiling.nodes(cells)
     neglected = max(1 - float(cells.weight.sum()), 0.0)
-    return _Cover(model.conditional, nodes, tiling.table(cells, nodes), neglected)
+    bound = tiling.whole_bound(cells, without_reverse_kl(conditional, request.metric))
+    return _Cover(conditional, nodes, tiling.table(cells, nodes), neglected, bound, is_proof=False)
 
 
-def _in_bins(model: Distribution, request: _Request, start: float | None) -> _Cover:
-    conditional, mixing, shift_scale, support_moves = as_compound(model)
-    if support_moves and request.metric != "squared_hellinger":
+def _in_bins(model: OneLatent, request: _Request, start: float | None, epsilon: float) -> _Cover:
+    conditional, mixing = model.conditional, model.mixing
+    if model.support_moves and request.metric != "squared_hellinger":
         raise binning.no_finite_grid()
     distance = distance_in(conditional, request.metric)
-    by_formula = request.metric != "squared_hellinger" and has_formula(conditional, mixing)
+    is_regular = has_formula(conditional, mixing)
+    by_formula = is_regular and request.metric != "squared_hellinger"
     grid = binning.build_grid(
         distance,
         mixing,
         request.delta,
-        request.epsilon,
+        epsilon,
         start=start,
-        shift_scale=shift_scale,
+        shift_scale=model.shift_scale,
         probes=_PROBES_BY_FORMULA if by_formula else _PROBES_BY_QUADRATURE,
         weighted=request.weighted,
-        order=order_of(distance, mixing) if support_moves else SMOOTH_ORDER,
+        order=order_of(distance, mixing) if model.support_moves else SMOOTH_ORDER,
+        landmarks=model.landmarks,
+        without_reverse_kl=without_reverse_kl(conditional, request.metric),
     )
-    return _Cover(conditional, grid.bins.node, grid.table(), grid.neglected)
+    # In a family with a formula for it, the divergence grows with the change in any one parameter.
+    is_steady = model.is_monotone and is_regular and not model.support_moves
+    is_proof = is_steady or not (mixing.has_density or grid.neglected)
+    nodes = grid.bins.node
+    return _Cover(conditional, nodes, grid.table(), grid.neglected, grid.whole_bound, is_proof)

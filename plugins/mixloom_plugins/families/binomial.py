@@ -37,7 +37,7 @@ class Binomial(Family):
     def averaged_over(self, name: str, prior: Batch, n: Array, p: Array, loc: Array) -> Any:
         if name != "p" or prior.family.name != "beta" or prior.loc.any() or any(prior.scale != 1):
             return None
-        return Batch(look_up("betabinom"), [n, *prior.theta, loc])
+        return look_up("betabinom")(n, *prior.theta, loc)
 
     def mean_and_variance(self, n: Array, p: Array) -> Any:
         return n * p, n * p * (1 - p)

@@ -38,7 +38,7 @@ class Poisson(Family):
     def averaged_over(self, name: str, prior: Batch, mu: Array, loc: Array) -> Any:
         if name != "mu" or prior.family.name != "gamma" or prior.loc.any():
             return None
-        return Batch(look_up("nbinom"), [*prior.theta, 1 / (1 + prior.scale), loc])
+        return look_up("nbinom")(*prior.theta, 1 / (1 + prior.scale), loc)
 
     def mean_and_variance(self, mu: Array) -> Any:
         return mu, mu

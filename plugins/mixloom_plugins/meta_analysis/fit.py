@@ -1,10 +1,8 @@
 """The `meta_analysis` step: y_i ~ N(theta_i, se_i**2), with true effects theta_i ~ N(mu, tau**2).
 
 The posterior of tau is normalised by quadrature. Given tau, every other posterior is normal, so
-each is approximated by a finite normal mixture over one grid of tau, as Röver and Friede (2017),
-section 6, describe. Each mixture is within the divergence delta of the exact posterior, apart from
-the mass epsilon in the upper tail of tau. Means, variances, study weights and Bayes factors come
-from quadrature over all of tau, and do not depend on that grid.
+each is a normal mixture over tau: see `posteriors`. Means, variances, study weights and Bayes
+factors come from quadrature over all of tau, whether the posteriors are exact or on a grid.
 """
 
 from dataclasses import dataclass
@@ -15,29 +13,30 @@ from annotated_types import Interval
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Approximation, Array, Model, Positive, Share, expect
+from mixloom.kit import Array, Model, Positive, Share, expect
 from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
     study_data,
     study_labels,
 )
+from mixloom_plugins.meta_analysis.later import Lazy, later
 from mixloom_plugins.meta_analysis.model import Studies
-from mixloom_plugins.meta_analysis.posteriors import IntervalKind, Posteriors, posteriors
-from mixloom_plugins.meta_analysis.priors import ReferencePrior, typical_error
+from mixloom_plugins.meta_analysis.posteriors import Effect, IntervalKind, Posteriors
+from mixloom_plugins.meta_analysis.priors import ReferencePrior
 
 
 @storable("meta_analysis")
 @dataclass(frozen=True, eq=False)
-class MetaAnalysis:
+class MetaAnalysis(Lazy):
     summary: Table
     """Mode, median, mean, sd and 95% interval (lower, upper) of each posterior."""
-    mu: Approximation
+    mu: Effect
     """The overall effect."""
     tau: Distribution
     """The standard deviation of the true effects between studies."""
-    predictive: Approximation
+    predictive: Effect
     """The true effect of a new study."""
-    shrinkage: list[Approximation]
+    shrinkage: list[Effect]
     """Each study's own true effect."""
     studies: Table
     """label, y, se, and weight: the study's share in the posterior mean of mu."""
@@ -68,8 +67,8 @@ def meta_analysis(
     se: ArrayLike | None = None,
     tau_prior: Model | ReferencePrior | None = None,
     mu_prior: Model | None = None,
-    delta: Positive = 0.01,
-    epsilon: Share = 1e-4,
+    delta: Positive | None = None,
+    epsilon: Share | None = None,
     *,
     variance: ArrayLike | None = None,
     lower: ArrayLike | None = None,
@@ -89,8 +88,10 @@ def meta_analysis(
         tau_prior: A proper prior on tau, such as `halfnorm(scale=0.5)`, or a reference prior's
             name. Flat by default.
         mu_prior: A normal prior on mu, such as `norm(0, 4)`. Flat by default.
-        delta: The largest symmetric KL divergence of any posterior from the exact one.
-        epsilon: The posterior mass of tau that the grid may leave out.
+        delta: Leave it out for posteriors that are right to 1e-9. With it, they are DIRECT's finite
+            mixtures, within this symmetric KL divergence of the exact ones.
+        epsilon: The posterior mass of tau that DIRECT's grid may leave out. By default 1e-4, or as
+            much less as the bound needs. On its own, it asks for that grid with a delta of 0.01.
         level: That of the studies' confidence intervals.
         labels: The studies' names.
         interval: The kind of 95% interval in the summary.
@@ -98,25 +99,23 @@ def meta_analysis(
     data = study_data(y, se, variance, lower, upper, level)
     model = Studies(*data, *normal_prior(mu_prior, "mu_prior"))
     names = study_labels(labels, model.y.size)
-    found = posteriors(model, ["mu", "predictive", *names], tau_prior, delta, epsilon, interval)
-    mu, predictive, *shrinkage = found.laws
+    found = Posteriors(model, ["mu", "predictive", *names], tau_prior, delta, epsilon, interval)
+    (mu, predictive), shrinkage = found.laws(range(2)), found.laws(range(2, 2 + len(names)))
     with np.errstate(all="ignore"):
         likelihood, tau_zero, mu_zero = _evidence(model, found)
-        shares = found.over_tau.shares(model)
-        tau_median = found.summary["median"][0]
-        i2 = float(1 / (1 + (typical_error(model.se) / tau_median) ** 2))
+        shares = found.shares()
     return MetaAnalysis(
-        summary=found.summary,
+        summary=later(found, "summary"),
         mu=mu,
         tau=found.tau,
         predictive=predictive,
         shrinkage=shrinkage,
         studies=Table({"label": names, "y": model.y, "se": model.se, "weight": shares}),
-        i2=i2,
+        i2=later(found, "i2"),
         log_marginal_likelihood=likelihood,
         bayes_factor_tau_zero=tau_zero,
         bayes_factor_mu_zero=mu_zero,
-        bins=found.grid.table(),
+        bins=later(found, "bins"),
         guarantee=found.guarantee,
         _model=model,
     )

@@ -1,8 +1,7 @@
 """Posterior means and variances, by quadrature over tau.
 
-The finite mixtures leave out tau's far tail, which is where much of a variance can come from. So
-the conditional moments are averaged by one quadrature rule for the whole posterior of tau. The rule
-adapts to that density and not to each moment, so these have no error estimate of their own. Which
+A grid of bins leaves out tau's far tail, which is where much of a variance can come from. So the
+conditional moments are averaged by a `rule` that takes in the whole posterior of tau. Which
 moments exist is read from the power as which the density falls off, estimated from two far points.
 """
 
@@ -11,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Array, blocks, rule_for
+from mixloom.kit import Array, blocks
 from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
+from mixloom_plugins.meta_analysis.rule import rules_over
 
 _FAR_OUT = np.array([1e30, 1e40])  # in spreads: so far that only the leading power is left
 _FAR_RATIO = 1e10  # of those two distances
@@ -32,9 +32,10 @@ class Moments(NamedTuple):
 class OverTau:
     """Averages over the posterior of tau, all by one rule."""
 
-    def __init__(self, tau: Distribution) -> None:
+    def __init__(self, tau: Distribution, studies: Studies) -> None:
         self._tau, self._tail_index = tau, _tail_index(tau)
-        self._nodes, self._weights = rule_for(tau, growth=2 if self._tail_index > 2 else 0)
+        growth = 2 if self._tail_index > 2 else 0
+        self.rule, (self._nodes, self._weights), self._own_rule = rules_over(tau, studies, growth)
 
     def moments(self, studies: Studies) -> Moments:
         overall = np.where(studies.spreading, self._tail_index, np.inf)
@@ -58,9 +59,9 @@ class OverTau:
         tau = self._tau
         if tau.has_atoms or self._tail_index < _LIGHT_TAIL_INDEX:
             return float(tau.mean()), float(tau.std())
-        mean = self._weights @ self._nodes
-        unit = tau.outline.spread or 1.0
-        variance = self._weights @ ((self._nodes - mean) / unit) ** 2
+        nodes, weights = self._own_rule
+        mean, unit = weights @ nodes, tau.outline.spread or 1.0
+        variance = weights @ ((nodes - mean) / unit) ** 2
         return float(mean), float(unit * np.sqrt(variance))
 
     def shares(self, studies: Studies) -> Array:
@@ -69,6 +70,10 @@ class OverTau:
         for block in blocks(self._nodes.size, BLOCK_CELLS // total.size):
             total += self._weights[block] @ studies.shares(self._nodes[block])
         return total
+
+
+def missing_moment(order: int) -> float:
+    return np.nan if order % 2 else np.inf
 
 
 def _tail_index(tau: Distribution) -> float:

@@ -1,27 +1,32 @@
-"""From a model and a prior on tau to all its posteriors, through one grid of tau.
+"""From a model and a prior on tau to all its posteriors.
 
-The grid is that of the DIRECT algorithm, Röver and Friede (2017), table 1, started at tau = 0. It
-is spaced by the largest divergence among all the conditionals. So their bound (equations 20 to 24)
-holds for every posterior at once, apart from the mass epsilon of tau beyond the last bin.
+By default they are `exact`. Given a delta, they are the finite mixtures of the DIRECT algorithm,
+Röver and Friede (2017), table 1, on one grid that starts at tau = 0. It is spaced by the largest
+divergence among all the conditionals, so their bound (equations 20 to 24) holds for all at once.
 """
 
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from functools import cached_property, partial
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Approximation, Batch, Model, binning, look_up
+from mixloom.kit import Approximation, Array, Batch, Model, binning, look_up, warn_accuracy
+from mixloom_plugins.meta_analysis.exact import GUARANTEE, ExactPosterior, ExactPosteriors, Fitted
 from mixloom_plugins.meta_analysis.heterogeneity import tau_posterior
+from mixloom_plugins.meta_analysis.later import later
 from mixloom_plugins.meta_analysis.model import Studies
-from mixloom_plugins.meta_analysis.moments import OverTau
-from mixloom_plugins.meta_analysis.priors import REFERENCE_PRIORS
+from mixloom_plugins.meta_analysis.moments import Moments, OverTau, missing_moment
+from mixloom_plugins.meta_analysis.priors import REFERENCE_PRIORS, typical_error
+from mixloom_plugins.meta_analysis.rule import Rule
 from mixloom_plugins.meta_analysis.summary import summarise
 
 IntervalKind = Literal["central", "shortest"]
 
+_USUAL_DELTA, _FIRST_EPSILON = 0.01, 1e-4  # those of R's bayesmeta
 _PROBES = 32  # few, since the conditionals are smooth in tau, and each probe costs every study
 
 
@@ -45,7 +50,7 @@ class Posterior(Approximation):
     def _moment(self, order: int, about: float) -> float:
         mean, variance, limit = self._moments
         if order > limit:
-            return np.nan if order % 2 else np.inf
+            return missing_moment(order)
         if order > 2:
             return super()._moment(order, about)
         return mean - about if order == 1 else variance + (mean - about) ** 2
@@ -54,45 +59,105 @@ class Posterior(Approximation):
         return {**super()._state(), "moments": self._moments}
 
 
-class Posteriors(NamedTuple):
-    tau: Distribution
-    over_tau: OverTau
-    log_evidence: float
-    grid: binning.Grid
-    guarantee: Guarantee
-    laws: list[Approximation]
-    """One for each column of the model's conditionals."""
-    summary: Table
+Effect: TypeAlias = ExactPosterior | Posterior
 
 
-def posteriors(
-    studies: Studies,
-    names: list[str],
-    tau_prior: Model | None,
-    delta: float,
-    epsilon: float,
-    interval: IntervalKind,
-) -> Posteriors:
-    prior = "uniform" if tau_prior is None else tau_prior
-    if not (isinstance(prior, str) and prior in REFERENCE_PRIORS):
-        prior = mixloom.distribution(prior)
-    with np.errstate(all="ignore"):
-        tau, evidence = tau_posterior(studies, prior)
-        grid = binning.build_grid(
-            studies.largest_divergence, tau, delta, epsilon, start=0.0, probes=_PROBES
+class Posteriors:
+    """`names` has one for each column of the studies' conditionals."""
+
+    def __init__(
+        self,
+        studies: Studies,
+        names: list[str],
+        tau_prior: Model | None,
+        delta: float | None,
+        epsilon: float | None,
+        interval: IntervalKind,
+    ) -> None:
+        prior = "uniform" if tau_prior is None else tau_prior
+        if not (isinstance(prior, str) and prior in REFERENCE_PRIORS):
+            prior = mixloom.distribution(prior)
+        self._studies, self._names, self._shortest = studies, names, interval == "shortest"
+        self._grid: Table | None = None
+        self.guarantee = GUARANTEE
+        with np.errstate(all="ignore"):
+            self.tau, self.log_evidence = tau_posterior(studies, prior)
+            self._over_tau = OverTau(self.tau, studies)
+            if delta is not None or epsilon is not None:
+                delta = delta or _USUAL_DELTA
+                self._grid, self.guarantee = _direct_grid(studies, self.tau, delta, epsilon)
+        self._fitted = Fitted(studies, self.tau, self._over_tau.rule, later(self, "moments"))
+
+    def laws(self, columns: range) -> list[Any]:
+        if (grid := self._grid) is None:
+            return ExactPosteriors(self._fitted, columns)
+        normal, (means, sds) = look_up("norm"), self._components
+        exact = self.moments.T.tolist()
+        return [
+            Posterior(normal(means[i], sds[i]), grid.weight, grid.node, self.guarantee, exact[i])
+            for i in columns
+        ]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def moments(self) -> Array:
+        return np.array(self._over_tau.moments(self._studies))
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def bins(self) -> Table:
+        return self._grid or _bins_of(self._over_tau.rule, self._studies, self.tau)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def summary(self) -> Table:
+        return summarise(
+            self._names,
+            self.tau,
+            *self._components,
+            self.bins.weight,
+            Moments(*self.moments),
+            self._over_tau.own_mean_and_sd(),
+            shortest=self._shortest,
         )
-        means, sds = studies.conditionals(grid.bins.node)
-        means, sds = means.T + studies.origin, sds.T  # a row for each posterior
-        over_tau = OverTau(tau)
-        moments = over_tau.moments(studies)
-        tau_mean_and_sd = over_tau.own_mean_and_sd()
-        shortest = interval == "shortest"
-        summary = summarise(
-            names, tau, means, sds, grid.weights, moments, tau_mean_and_sd, shortest=shortest
+
+    @cached_property
+    def i2(self) -> float:
+        with np.errstate(divide="ignore"):
+            return float(1 / (1 + (typical_error(self._studies.se) / self.tau.median()) ** 2))
+
+    def shares(self) -> Array:
+        return self._over_tau.shares(self._studies)
+
+    @cached_property
+    def _components(self) -> tuple[Array, Array]:
+        """Their means and standard deviations, with a row for each posterior."""
+        means, sds = self._studies.conditionals(self.bins.node)
+        return means.T + self._studies.origin, sds.T
+
+
+def _direct_grid(
+    studies: Studies, tau: Distribution, delta: float, epsilon: float | None
+) -> tuple[Table, Guarantee]:
+    build = partial(
+        binning.build_grid, studies.largest_divergence, tau, delta, start=0.0, probes=_PROBES
+    )
+    grid = binning.extended(build, _FIRST_EPSILON, delta) if epsilon is None else build(epsilon)
+    # The divergences need not grow steadily with tau, so the probes make no proof.
+    guarantee = Guarantee("symmetric_kl", max(delta, grid.whole_bound), grid.neglected, False)
+    if guarantee.bound > delta:
+        warn_accuracy(
+            f"The posteriors reached {guarantee}, not delta = {delta:g}: the tail of tau beyond "
+            "the grid matters. Leave out delta for the exact posteriors."
         )
-    normal, guarantee = look_up("norm"), grid.guarantee(delta)
-    laws: list[Approximation] = [
-        Posterior(normal(mean, sd), grid.weights, grid.bins.node, guarantee, exact)
-        for mean, sd, exact in zip(means, sds, np.transpose(moments).tolist(), strict=True)
-    ]
-    return Posteriors(tau, over_tau, evidence, grid, guarantee, laws, summary)
+    return grid.table(), guarantee
+
+
+def _bins_of(rule: Rule, studies: Studies, tau: Distribution) -> Table:
+    """The rule's nodes in the form of DIRECT's table, with margins half way between them."""
+    nodes = rule.nodes
+    margins = np.concatenate([nodes[:1], (nodes[:-1] + nodes[1:]) / 2, nodes[-1:]])
+    lower, upper = (margins[:-1], margins[1:]) if tau.has_density else (nodes, nodes)
+    divergence = np.maximum(*(studies.largest_divergence(nodes, each) for each in (lower, upper)))
+    columns = {"lower": lower, "node": nodes, "upper": upper}
+    return Table(columns | {"weight": rule.weights, "divergence": divergence})

@@ -1,13 +1,12 @@
 """Meta-regression: y_i ~ N(theta_i, se_i**2), with theta_i ~ N(x_i @ beta, tau**2).
 
 Given tau, beta is normal, by weighted least squares in which a prior adds a row for each
-coefficient. The posteriors are normal mixtures over one grid of tau, by Röver and Friede (2017),
-table 1. The grid bounds the divergence of the whole vector beta and of each study's own effect by
-delta, apart from the mass epsilon in the upper tail of tau.
+coefficient. The posteriors are normal mixtures over tau: see `posteriors`. With a delta, the grid
+bounds the divergence of the whole vector beta, and of each study's own effect.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -16,7 +15,6 @@ from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import (
-    Approximation,
     Array,
     Model,
     ModelError,
@@ -29,12 +27,14 @@ from mixloom.kit import (
 )
 from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
+    require,
     study_columns,
     study_data,
     study_labels,
 )
+from mixloom_plugins.meta_analysis.later import Lazy, later
 from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
-from mixloom_plugins.meta_analysis.posteriors import IntervalKind, Posteriors, posteriors
+from mixloom_plugins.meta_analysis.posteriors import Effect, IntervalKind, Posteriors
 from mixloom_plugins.meta_analysis.priors import ReferencePrior
 
 
@@ -103,13 +103,13 @@ class Regression(Studies):
 
 @storable("meta_regression")
 @dataclass(frozen=True, eq=False)
-class MetaRegression:
+class MetaRegression(Lazy):
     summary: Table
-    coefficients: dict[str, Approximation]
+    coefficients: dict[str, Effect]
     beta: Distribution
     """The joint posterior of the coefficients."""
     tau: Distribution
-    shrinkage: list[Approximation]
+    shrinkage: list[Effect]
     studies: Table
     bins: Table
     guarantee: Guarantee
@@ -124,8 +124,8 @@ def meta_regression(
     intercept: bool = True,
     tau_prior: Model | ReferencePrior | None = None,
     beta_prior: Model | None = None,
-    delta: Positive = 0.01,
-    epsilon: Share = 1e-4,
+    delta: Positive | None = None,
+    epsilon: Share | None = None,
     labels: Any = None,
     interval: IntervalKind = "central",
 ) -> MetaRegression:
@@ -143,34 +143,41 @@ def meta_regression(
     columns = _columns(covariates, y, intercept)
     design = np.array(list(columns.values())).reshape(-1, y.size).T
     model = Regression(y, se, *normal_prior(beta_prior, "beta_prior"), design)
+    if empty := [name for name, column in columns.items() if not column.any()]:
+        raise ModelError(f"the covariate {empty[0]} is 0 for every study. Drop it.")
     if not _is_identified(design, flat_prior=beta_prior is None):
         raise ModelError(
             f"the columns {', '.join(columns)} are collinear. Drop one, or give beta_prior."
         )
+    require(
+        np.count_nonzero(design, axis=1) > 0,
+        "without an intercept, some covariate must differ from 0",
+    )
     names = study_labels(labels, y.size)
-    found = posteriors(model, [*columns, *names], tau_prior, delta, epsilon, interval)
+    found = Posteriors(model, [*columns, *names], tau_prior, delta, epsilon, interval)
+    coefficients = found.laws(range(len(columns)))
     return MetaRegression(
-        summary=found.summary,
-        coefficients=dict(zip(columns, found.laws[: len(columns)], strict=True)),
-        beta=_joint_posterior(model, found) if len(columns) > 1 else found.laws[0],
+        summary=later(found, "summary"),
+        coefficients=dict(zip(columns, coefficients, strict=True)),
+        beta=_joint_posterior(model, found) if len(columns) > 1 else coefficients[0],
         tau=found.tau,
-        shrinkage=found.laws[len(columns) :],
+        shrinkage=found.laws(range(len(columns), len(columns) + y.size)),
         studies=Table({"label": names, "y": y, "se": se}),
-        bins=found.grid.table(),
+        bins=later(found, "bins"),
         guarantee=found.guarantee,
     )
 
 
 def _is_identified(design: Array, *, flat_prior: bool) -> bool:
-    """A proper prior copes with collinear columns, but there must be some, and none of zeros."""
+    """A proper prior copes with collinear columns, but there must be some."""
     norms = np.linalg.norm(design, axis=0)
-    if not (norms.size and norms.all()):
+    if not norms.size:
         return False
     return not flat_prior or bool(np.linalg.matrix_rank(design / norms) == norms.size)
 
 
 def _joint_posterior(model: Regression, found: Posteriors) -> Distribution:
-    nodes = found.grid.bins.node
+    nodes = found.bins.node
     means, roots = model.coefficients(nodes)
     factors = model.unit * np.linalg.inv(roots)
     normal = look_up("multivariate_normal")
@@ -178,7 +185,10 @@ def _joint_posterior(model: Regression, found: Posteriors) -> Distribution:
         normal(model.unit * mean, factor @ factor.T)
         for mean, factor in zip(means, factors, strict=True)
     ]
-    return VectorApproximation(laws, found.grid.weights, nodes, found.guarantee)
+    guarantee = found.guarantee
+    if guarantee.metric == "relative_error":  # far in its tails, a finite mixture has none
+        guarantee = replace(guarantee, metric="kolmogorov")
+    return VectorApproximation(laws, found.bins.weight, nodes, guarantee)
 
 
 def _columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> dict[str, Array]:
@@ -188,6 +198,10 @@ def _columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> dict[s
         covariates = Table({f"x{i + 1}": column for i, column in enumerate(given)})
     columns = {"intercept": np.ones(y.size)} if intercept else {}
     for name, values in covariates.items():
+        if name in columns:
+            raise ModelError(
+                "a covariate is called intercept. Rename it, or set intercept to false."
+            )
         # The space keeps a covariate called "estimates" apart from the estimates.
         columns[name] = study_columns(estimates=y, **{f"{name} ": values})[1]
     return columns

@@ -1,8 +1,8 @@
 """The summary table of a meta-analysis.
 
 The quantiles and modes of all the normal mixtures are found together, by bracketed root finding.
-Its tolerances are far below the mixtures' own error, which delta and epsilon set. The searches for
-a mode and for a shortest interval are local, and could settle on the wrong peak of several.
+Its tolerances are far below the mixtures' own error. The searches for a
+mode and for a shortest interval are local, and could settle on the wrong peak of several.
 """
 
 import numpy as np
@@ -45,7 +45,7 @@ def summarise(
     count = len(means)
     below = _shortest_share(means, sds, weights) if shortest else np.full(count, _CENTRAL_ENDS[0])
     levels = np.concatenate([np.full(count, 0.5), below, below + _LEVEL])
-    quantiles = _quantiles(np.tile(means, (3, 1)), np.tile(sds, (3, 1)), weights, levels)
+    quantiles = mixture_quantiles(np.tile(means, (3, 1)), np.tile(sds, (3, 1)), weights, levels)
     median, lower, upper = np.split(quantiles, 3)
     tau_median, *tau_ends = tau.ppf([0.5, *_CENTRAL_ENDS])
     tau_lower, tau_upper = tau.shortest_interval(_LEVEL) if shortest else tau_ends
@@ -63,7 +63,7 @@ def summarise(
     )
 
 
-def _quantiles(means: Array, sds: Array, weights: Array, levels: Array) -> Array:
+def mixture_quantiles(means: Array, sds: Array, weights: Array, levels: Array) -> Array:
     """One for each row. They are sought in normal scores, in which a cdf is nearly straight."""
     z = scipy.special.ndtri(levels)
 
@@ -82,7 +82,7 @@ def _shortest_share(means: Array, sds: Array, weights: Array) -> Array:
     """The probability below each shortest 95% interval, at whose ends the densities are equal."""
 
     def height_at_quantile(rows: Array, levels: Array) -> Array:
-        x = _quantiles(means[rows], sds[rows], weights, levels)
+        x = mixture_quantiles(means[rows], sds[rows], weights, levels)
         z = (x[:, None] - means[rows]) / sds[rows]
         return np.asarray((np.exp(-0.5 * z**2) / sds[rows]) @ weights)
 

@@ -124,6 +124,7 @@ def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
 
 def _with_nodes(of: Model) -> Approximation:
     law: Distribution = mixloom.distribution(of)
+    law = getattr(law, "as_mixture", law) if hasattr(law, "nodes") else law
     if not (isinstance(law, Approximation) and law.nodes.ndim == 1):
         raise ModelError(f"{law!r} has no nodes on a line. Give the result of a strategy.")
     return law

@@ -57,8 +57,10 @@ def plot_distribution(
         method, at = ("pdf", x) if law.has_density else ("pmf", atoms)
     else:
         method, at = kind, np.union1d(x, [atoms, atoms - (upper - lower) * 1e-9])
-    if components and isinstance(law, Mixture) and law.weights.size > 1:
-        _components(ax, law, method, at)
+    if components:
+        finite = getattr(law, "as_mixture", law) if hasattr(law, "weights") else law
+        if isinstance(finite, Mixture) and finite.weights.size > 1:
+            _components(ax, finite, method, at)
     heights = getattr(law, method)(at)
     if method == "pmf":
         canvas.stems(ax, atoms, heights, canvas.BLUE, "mass")

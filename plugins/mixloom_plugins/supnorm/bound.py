@@ -31,14 +31,15 @@ _ATOM_TAIL = 1e-17  # atoms further out are lost in the rounding of a cdf near 1
 
 
 def precision_above(scale: Distribution, limits: Array, *, excess: bool = False) -> Array:
-    """E[1/A; A <= limit], or with `excess`, the same of 1/A - 1/limit."""
+    """E[1/A; A <= limit], or with `excess`, the same of 1/A - 1/limit; with its error added."""
 
     def log_f(rows: Array, a: Array) -> Array:
         limit = limits[rows, None]
         precision = 1 / a - 1 / limit if excess else 1 / a
         return np.where(a <= limit, np.log(precision), -np.inf)
 
-    return np.exp(expect(scale, log_f, limits.size, limits[:, None]).log_value)
+    found = expect(scale, log_f, limits.size, limits[:, None])
+    return np.asarray(np.exp(found.log_value) * (1 + found.error))
 
 
 def check_bounded(scale: Distribution) -> None:

@@ -10,8 +10,18 @@ from typing import Literal
 
 import numpy as np
 
+import mixloom
 from mixloom import Distribution, Guarantee
-from mixloom.kit import Approximation, Array, Model, ModelError, Positive, Share
+from mixloom.kit import (
+    Approximation,
+    Array,
+    Compound,
+    Model,
+    ModelError,
+    Positive,
+    Share,
+    moves_steadily,
+)
 from mixloom_plugins.supnorm.bound import check_bounded, lemma_2, wasserstein
 from mixloom_plugins.supnorm.grids import Scales, by_recursion, by_weight
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import as_scale_mixture
@@ -44,7 +54,8 @@ def supnorm(
             by weight, which needs far fewer components.
         prune: Drop the components lighter than this, and renormalise.
     """
-    family, shapes, loc, scale = as_scale_mixture(of)
+    model = mixloom.distribution(of)
+    family, shapes, loc, scale = as_scale_mixture(model)
     constant = family.scale_lipschitz(*map(np.array, shapes))
     if constant is None:
         raise ModelError(
@@ -72,7 +83,9 @@ def supnorm(
         nodes, weights = found.nodes[kept], weights[kept] / weights[kept].sum()
         bound = float(constant) * wasserstein(scale, nodes, weights, found.margins)
     neglected = float(1 - found.masses[kept].sum())
-    guarantee = Guarantee("sup_density", bound, neglected if neglected > _ROUNDING else 0.0)
+    # Otherwise the scale's law rests on probes of the latent, between which a bump could hide.
+    proven = not (isinstance(model, Compound) and scale.has_density) or moves_steadily(model.model)
+    guarantee = Guarantee("sup_density", bound, neglected if neglected > _ROUNDING else 0.0, proven)
     return Approximation(family(*shapes, loc, nodes), weights, nodes, guarantee)
 
 

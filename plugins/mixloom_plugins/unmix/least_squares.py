@@ -26,6 +26,7 @@ from mixloom_plugins.unmix.kernel import (
     robust_bandwidth,
 )
 from mixloom_plugins.unmix.programme import merged, solve
+from mixloom_plugins.unmix.rejection import check_against_sample, thinned, warn_of_gap
 
 _SAMPLE_POINTS = 150  # more than the default grid has scales, so that the weights are determined
 _WIDENING = 0.2  # far out, the bandwidth is this share of x: about one step of the grid of scales
@@ -103,7 +104,14 @@ def unmix(
     gain_outside = residual @ (residual[:, None] - outside)
     warn_of_piles(scales, shares, gain_outside > _ROUNDING)
 
-    guarantee = _gap_to(data, Mixture(normals(middle, scales), shares))
+    fitted = Mixture(normals(middle, scales), shares)
+    guarantee = _gap_to(data, fitted)
+    if isinstance(data, np.ndarray):
+        tested = data[thinned(data.size)]
+        check_against_sample(tested, fitted.cdf(tested))
+    else:
+        gap = _area_between(data, fitted) if isinstance(data, DensityValues) else guarantee.bound
+        warn_of_gap(gap)
     gap = None if isinstance(data, DensityValues) else guarantee.bound
     details = {"centre": middle, "bandwidth": bandwidth, "cdf_gap": gap}
     return ScaleFit(normals(middle, scales), shares, scales, guarantee, **details)
@@ -130,6 +138,12 @@ def _gap_to(data: Array | DensityValues | Distribution, fitted: Distribution) ->
     if isinstance(data, Distribution):
         return Guarantee("kolmogorov", measured_error(data, fitted, "kolmogorov"), proven=False)
     return Guarantee("kolmogorov", cdf_gap(fitted, data), proven=False)
+
+
+def _area_between(table: DensityValues, fitted: Distribution) -> float:
+    """The largest gap between the two cdfs, as far as the table's rows show it."""
+    gaps = fitted.pdf(table.x) - table.density
+    return float(np.abs(np.cumsum((gaps[:-1] + gaps[1:]) / 2 * np.diff(table.x))).max())
 
 
 def _from_sample(ordered: Array, x: Array | None, bandwidth: float, plain: bool) -> _Target:

@@ -9,6 +9,7 @@ about other scales, or about sampling error.
 from typing import Annotated, Any
 
 import numpy as np
+import scipy
 from annotated_types import Interval
 from numpy.typing import ArrayLike
 
@@ -24,8 +25,15 @@ from mixloom.kit import (
     warn_accuracy,
 )
 from mixloom_plugins.unmix import inputs
-from mixloom_plugins.unmix.fit import ScaleFit, cdf_gap, just_outside, normals, warn_of_piles
+from mixloom_plugins.unmix.fit import (
+    ScaleFit,
+    cdf_gap,
+    just_outside,
+    normals,
+    warn_of_piles,
+)
 from mixloom_plugins.unmix.newton import maximise
+from mixloom_plugins.unmix.rejection import check_against_sample, thinned
 
 MOST_CELLS = 5 * 10**8  # the matrix of likelihoods then takes 4 GB
 _BLOCK_CELLS = 2**17  # 1 MB of it at a time, which stays in the processor's cache
@@ -90,6 +98,7 @@ def npmle(
 
     details: dict[str, Any] = {"centre": middle, "kkt_gap": gap}
     details["log_likelihood"] = float(np.mean(np.log(fitted) + log_peaks))
+    _check_fit(x, noise, scales[weights > 0], weights[weights > 0])
     if noise is None:
         details["cdf_gap"] = cdf_gap(Mixture(normals(middle, scales), weights), np.sort(sample))
     else:
@@ -98,6 +107,15 @@ def npmle(
         mean, sd = _posterior(x, noise, scales[used], responsibilities)
         details |= {"posterior_mean": middle + mean, "posterior_sd": sd}
     return ScaleFit(normals(middle, scales), weights, scales, Guarantee("kkt_gap", gap), **details)
+
+
+def _check_fit(x: Array, noise: Array | None, scales: Array, weights: Array) -> None:
+    """With standard errors, each value has a law of its own."""
+    rows = thinned(x.size)
+    sds = np.hypot(scales[:, None], 0.0 if noise is None else noise[rows])
+    with np.errstate(over="ignore"):
+        scores = x[rows] / np.maximum(sds, inputs.LEAST_SCALE)
+    check_against_sample(x[rows], weights @ scipy.special.ndtr(scores))
 
 
 def _checked_errors(se: ArrayLike, count: int) -> Array:

@@ -87,7 +87,7 @@ def test_a_failed_step_skips_only_what_needs_it(project):
     project.write("flow.yaml", "steps:\n" + failing + GOOD.removeprefix("steps:\n"))
     statuses = {name: each["status"] for name, each in project.steps(status=1).items()}
     assert statuses == {"bad": "failed", "after": "skipped", "first": "ran"}
-    with pytest.raises(ml.MixloomError, match=r"flow.yaml:2: bad: delta = 1e-15 needs"):
+    with pytest.raises(ml.MixloomError, match=r"flow.yaml:2: bad: this tolerance needs"):
         ml.run("flow.yaml")
     assert "Traceback" not in project.call("run", "flow.yaml").stderr
     assert "Traceback" in project.call("run", "flow.yaml", "--debug").stderr

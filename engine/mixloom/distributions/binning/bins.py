@@ -11,7 +11,6 @@ import numpy as np
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.tails import log_mass
-from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS
 from mixloom.errors import LimitError
 from mixloom.numerics.arrays import Array
@@ -43,10 +42,12 @@ class Grid(NamedTuple):
     bins: Bins
     weights: Array
     neglected: float
+    whole_bound: float = np.inf
+    """On the divergence between the mixtures, with that mass included (see `coverage`)."""
 
     @classmethod
     def weighted(cls, bins: Bins, mixing: Distribution) -> "Grid":
-        """The mass outside the bins is neglected by the bound, and goes to the nearest bin."""
+        """The mass outside the bins goes to the nearest bin."""
         margins = np.concatenate([[-np.inf], bins.upper[:-1], [np.inf]])
         weights = np.exp(log_mass(mixing, margins[:-1], margins[1:]))
         below = mixing.cdf(bins.lower[0]) - mixing.pmf(bins.lower[0])
@@ -62,10 +63,8 @@ class Grid(NamedTuple):
             Bins.joined([grid.bins for _, grid in parts]),
             np.concatenate([share * grid.weights for share, grid in parts])[order],
             float(sum(share * grid.neglected for share, grid in parts)),
+            float(sum(share * grid.whole_bound for share, grid in parts)),
         )
-
-    def guarantee(self, delta: float) -> Guarantee:
-        return Guarantee("symmetric_kl", delta, self.neglected)
 
     def table(self) -> Table:
         lower, node, upper, divergence = self.bins
@@ -73,9 +72,9 @@ class Grid(NamedTuple):
         return Table(columns | {"weight": self.weights, "divergence": divergence})
 
 
-def check_count(count: float, delta: float) -> None:
+def check_count(count: float) -> None:
     if not count <= MAX_COMPONENTS:
         raise LimitError(
-            f"delta = {delta:g} needs about {count:.2g} components, and the limit is "
+            f"this tolerance needs about {count:.2g} components, and the limit is "
             f"{MAX_COMPONENTS:,}. Raise delta or epsilon."
         )

@@ -99,7 +99,7 @@ def cover_evenly(distance: Distance, start: float, stop: float, scale: float, de
     """
     half_width, reached = _half_width(distance, start, scale, delta)
     count = np.ceil((stop - start - half_width) / (2 * half_width)) + 1
-    check_count(count, delta)
+    check_count(count)
     if not reached <= delta:
         raise _too_fine(delta)
     points = start + half_width * np.arange(-1, 2 * max(count, 1))
@@ -164,7 +164,7 @@ def _survey(distance: Distance, probes: Array, delta: float) -> list[_Path]:
             raise ModelError(f"the conditional is undefined near {middle[np.isnan(arc)][0]:.6g}.")
         settled_length = sum(steps.length.sum() for steps in measured)
         least_length = settled_length + np.minimum(arc, _LONGEST_TRUSTED).sum()
-        check_count(least_length / (2 * np.sqrt(delta)), delta)
+        check_count(least_length / (2 * np.sqrt(delta)))
 
         straight = arc - chord < np.sqrt(delta) / _BENDS_PER_STEP + _RELATIVE_BEND * arc
         short = arc < max(_SURVEY_STEP, least_length / _MOST_SURVEYED)
@@ -244,7 +244,7 @@ def _evenly_spaced(path: _Path, distance: Distance, step: float) -> Array:
         if (error < _SPACING_TOLERANCE or stalled) and steps[-1] <= step:
             break
         latent, length = points, np.append(0.0, np.cumsum(steps))
-        check_count(length[-1] / (2 * step), step**2)
+        check_count(length[-1] / (2 * step))
     return points
 
 

@@ -18,7 +18,7 @@ _LEAST_BLOCK = 12
 def cover_atoms(distance: Distance, atoms: Array, delta: float) -> Bins:
     """Bins of neighbouring atoms, each with one of its own atoms as the node."""
     apart = ~(distance(atoms[:-1], atoms[1:]) <= delta)
-    check_count(apart.sum() + 1, delta)
+    check_count(apart.sum() + 1)
     starts = np.append(0, np.flatnonzero(apart) + 1)
     stops = np.append(starts[1:], atoms.size)
     single = stops - starts == 1

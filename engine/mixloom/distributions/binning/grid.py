@@ -2,20 +2,22 @@
 
 If every conditional in a bin is within delta of that at its node, then by the chain rule the finite
 mixture is within delta of the exact one (their section 4.1, equations 20 to 24). An unbounded range
-is first cut at quantiles that leave out mass epsilon (section 4.2). The bound says nothing about
-that mass, which is reported as `neglected`. Atoms and a density are binned separately.
+is first cut at quantiles that leave out mass epsilon (section 4.2). That mass is reported as
+`neglected`, and `coverage` bounds what it adds. Atoms and a density are binned separately.
 """
 
 import numpy as np
 
 from mixloom.distributions.binning.bins import Bins, Distance, Grid
 from mixloom.distributions.binning.continuous import cover, cover_evenly
+from mixloom.distributions.binning.coverage import Divergences, mean_divergence
 from mixloom.distributions.binning.discrete import cover_atoms
 from mixloom.distributions.binning.weighted import FINER, merged
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.survey import survey
 from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import Array
+from mixloom.numerics.quadrature import NO_MARKS
 
 _PROBES = 128  # enough for several hundred points in all, which a formula evaluates at once
 _LISTING_MARGIN = 1e3  # atoms are listed to a tail this much below epsilon, to pass its quantiles
@@ -33,12 +35,14 @@ def build_grid(
     probes: int = _PROBES,
     weighted: bool = False,
     order: float = 2.0,
+    landmarks: Array = NO_MARKS,
+    without_reverse_kl: Distance | None = None,
 ) -> Grid:
     """Bins that cover all but `epsilon` of the mixing law, from `start` if it is given.
 
     `shift_scale` says that the latent only shifts the conditional, and over what rough length.
     `probes` is how densely to look for bends: fewer if the divergence is slow. The divergence
-    grows as the change in the latent to the power `order`.
+    grows as the change in the latent to the power `order`. `landmarks` are further probes.
     """
     allowed = delta / FINER ** (order / 2) if weighted else delta
 
@@ -50,7 +54,8 @@ def build_grid(
         first, stop = _range_to_cover(law, epsilon, start)
         limit = allowed ** (2 / order)
         if shift_scale is None:
-            bins = cover(squared_length, _probes(law, first, stop, probes), stop, limit)
+            points = np.union1d(_probes(law, first, stop, probes), landmarks[landmarks > first])
+            bins = cover(squared_length, points, stop, limit)
         else:
             bins = cover_evenly(squared_length, first, stop, shift_scale, limit)
         return bins._replace(divergence=bins.divergence ** (order / 2))
@@ -66,7 +71,10 @@ def build_grid(
         grid = Grid.weighted(bins, part)
         if weighted:
             grid = merged(grid, distance, delta, atoms, order)
-        parts.append((share, grid))
+        alike = shift_scale is not None and not weighted
+        divergences = Divergences(distance, without_reverse_kl)
+        bound = mean_divergence(grid, part, divergences, alike=alike)
+        parts.append((share, grid._replace(whole_bound=bound)))
     return Grid.joined(parts)
 
 

@@ -126,7 +126,7 @@ class Compound(Distribution):
 
     def _routes(self, query: Query) -> Iterator[Route]:
         if self._shift is not None:
-            narrow = partial(by_distance, self.model, self._shift, self._rough, query.kind)
+            narrow = partial(by_distance, self.model, self._shift, self.landmarks, query.kind)
             yield Route("quadrature", narrow)
         yield Route("quadrature", partial(self._by_quadrature, query))
 
@@ -147,7 +147,7 @@ class Compound(Distribution):
             return self._given(kind, at, latents.ravel(), far_tails).reshape(latents.shape)
 
         breaks = self._geometry.breaks(x) if self.mixing.has_density else None
-        found = expect(self.mixing, log_f, x.size, breaks, self._rough, bounded=kind != "pdf")
+        found = expect(self.mixing, log_f, x.size, breaks, self.landmarks, bounded=kind != "pdf")
         if kind == "pdf" and breaks is not None and breaks.size:
             found.error[self._is_unresolved(x, breaks)] = np.inf
         return found
@@ -187,14 +187,14 @@ class Compound(Distribution):
             at = np.repeat(t[rows], latents.shape[1])[:, None]
             return signed_log(self.conditional.at(latents.ravel()).cf(at).reshape(latents.shape))
 
-        found = expect(self.mixing, log_cf, t.size, marks=self._rough, bounded=True)
+        found = expect(self.mixing, log_cf, t.size, marks=self.landmarks, bounded=True)
         return np.exp(found.checked("A compound's cf", self.rtol))
 
     def _moment(self, order: int, about: float) -> float:
         ends = self._geometry.probe_outlines[:2]
         has_a_fixed_end = any(np.ptp(end) == 0 for end in ends)
         two_sided = order % 2 == 1 and not has_a_fixed_end and bool(np.isinf(self.support()).all())
-        return compound_moment(self.model, order, about, self._rough, two_sided)
+        return compound_moment(self.model, order, about, self.landmarks, two_sided)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         latents = self.model.draw_latents(count, generator)
@@ -217,7 +217,8 @@ class Compound(Distribution):
         return shift_of(self.model)
 
     @cached_property
-    def _rough(self) -> Array:
+    def landmarks(self) -> Array:
+        """Latent values around any bump or kink in the conditional's parameters."""
         return rough_latents(self.model)
 
     @cached_property

@@ -34,14 +34,14 @@ class Hierarchy:
     ) -> None:
         if mixing.dim > 1:
             raise ModelError(f"compound: {latent} must follow a law on the line.")
-        self._source, self.mixing = conditional, mixing
+        self.source, self.mixing = conditional, mixing
         self.edge = cache(self._saturated_edge)
         with np.errstate(all="ignore"):
             self.conditional = Conditional(conditional, latent, self._typical_latents(conditional))
             self.probes, self.probe_laws = self._valid_probes()
 
     def __repr__(self) -> str:
-        source = text_of(self._source)
+        source = text_of(self.source)
         return f"compound({source}, {self.conditional.latent}={self.mixing!r})"
 
     def draw_latents(self, count: int, generator: "np.random.Generator") -> Array:
@@ -118,9 +118,9 @@ class Hierarchy:
         return probes[valid], laws.take(np.flatnonzero(valid))
 
     def _state(self) -> dict[str, Any]:
-        check_storable(self._source)
+        check_storable(self.source)
         return {
-            "conditional": self._source,
+            "conditional": self.source,
             "latent": self.conditional.latent,
             "mixing": self.mixing,
         }

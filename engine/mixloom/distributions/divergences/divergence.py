@@ -6,20 +6,24 @@ the quadrature's relative accuracy.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
+from mixloom.distributions.core.supervision import BUDGET
 from mixloom.distributions.divergences.gaps import Gaps, common_atoms, trimmed
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.parametric.member import Member
+from mixloom.errors import holding_warnings, warn_accuracy
 from mixloom.numerics.arrays import Array, RowFunction, log_complement, log_sum
 from mixloom.numerics.quadrature import integrate
+from mixloom.numerics.work import within
 from mixloom.storage import storable
 
+_BUDGET = 6 * BUDGET  # that of a query for each measure
 _TOLERANCE = 1e-7
 _LOG_FLOOR = np.log(1e-14)  # rounding in the densities hides the digits of anything smaller
 _SMALL_GAP = 1e-3  # below this, the term's series is exact and its formula cancels
@@ -42,16 +46,25 @@ class Divergence:
 
 
 def measure(p: Distribution, q: Distribution) -> Divergence:
-    with np.errstate(all="ignore"):
-        forward, reverse, gaps = _directed(p, q), _directed(q, p), Gaps(p, q)
-        return Divergence(
-            forward,
-            reverse,
-            forward + reverse,
-            gaps.total_variation(),
-            gaps.kolmogorov(),
-            gaps.sup_density(),
+    """A measure that the budget of work does not reach is NaN, with a warning."""
+    found: list[float] = []
+
+    def compute() -> None:
+        found.extend(_directed(first, second) for first, second in ((p, q), (q, p)))
+        found.append(sum(found))
+        gaps = Gaps(p, q)
+        found.extend(each() for each in (gaps.total_variation, gaps.kolmogorov, gaps.sup_density))
+
+    with np.errstate(all="ignore"), holding_warnings() as held:
+        _, ran_out = within(_BUDGET, compute)
+    if ran_out:
+        warn_accuracy(
+            f"The divergence of {p.short_text()} from {q.short_text()} used up its budget of work, "
+            "so some measures are missing or rough. Try `compress` on the slower law."
         )
+    elif held:
+        warn_accuracy(held[0])
+    return Divergence(*(found + [np.nan] * (len(fields(Divergence)) - len(found))))
 
 
 MEASURES: dict[str, Callable[[Distribution, Distribution], float]] = {

@@ -214,10 +214,10 @@ def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] |
     return far, np.append(_log_change(tails[:-1], tails[1:]), tails[-1])
 
 
-def rule_for(law: "Distribution", growth: float) -> tuple[Array, Array]:
+def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tuple[Array, Array]:
     """Nodes and weights that average any smooth function which grows at most as |x|**growth.
 
-    Unlike `expect`, one rule serves any number of functions.
+    Unlike `expect`, one rule serves any number of functions. Its panels end at the `marks`.
     """
     nodes, weights = np.empty(0), np.empty(0)
     if law.has_density:
@@ -227,7 +227,10 @@ def rule_for(law: "Distribution", growth: float) -> tuple[Array, Array]:
             return np.asarray(growth * np.log1p(np.abs(x - outline.centre) / outline.spread))
 
         nodes, logs = quadrature_rule(
-            lambda x: law.logpdf(x) + log_envelope(x), outline.points, outline.spread, outline.marks
+            lambda x: law.logpdf(x) + log_envelope(x),
+            outline.points,
+            outline.spread,
+            np.append(outline.marks, marks),
         )
         weights = np.exp(logs - log_envelope(nodes))
     if law.has_atoms:

@@ -13,10 +13,10 @@ import numpy as np
 
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.routes.router import Route
-from mixloom.numerics.arrays import LOG_HALF, Array, log_complement
+from mixloom.numerics.arrays import EPS, LOG_HALF, Array, log_complement
 from mixloom.numerics.cumulative import Cumulative
 from mixloom.numerics.estimates import EXACT, Estimate
-from mixloom.numerics.quadrature import between, integrate
+from mixloom.numerics.quadrature import USUAL_RTOL, between, integrate
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -28,14 +28,21 @@ _ANCHOR_MARGIN = 1e-6  # in spreads: keeps the anchors off a pole at an end
 _MOST_KINKS = 4  # with more, the cells between the anchors are not smooth
 _FURTHEST_CENTRE = 1e3  # in spreads from 0: further out, floats are too coarse for short steps
 _ANCHOR_AGREEMENT = 1e-11
+_COARSEST_RTOL = 1e-6
 
 
 def density_mass(law: "Distribution", lower: Array | float, upper: Array | float) -> Estimate:
     """The integral of the density between the limits."""
     outline = law.outline
     points = between(lower, upper, outline.points)
+    # Far from 0, rounding in x roughens the density, and no refinement helps.
+    rtol = np.clip(EPS * abs(outline.centre) / outline.spread, USUAL_RTOL, _COARSEST_RTOL)
     return integrate(
-        lambda _, x: law.answer("pdf", x).estimate(), points, outline.spread, marks=outline.marks
+        lambda _, x: law.answer("pdf", x).estimate(),
+        points,
+        outline.spread,
+        marks=outline.marks,
+        rtol=rtol,
     )
 
 

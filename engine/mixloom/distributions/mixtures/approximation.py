@@ -37,7 +37,7 @@ class Guarantee:
     """What is bounded, such as "symmetric_kl"."""
     bound: float
     neglected: float = 0.0
-    """The mixing mass that the bound leaves out."""
+    """The mixing mass that lies outside the grid."""
     proven: bool = True
     """False if the bound is an estimate."""
 

@@ -95,11 +95,16 @@ class Unnormalised(Distribution):
 
     @cached_property
     def _normaliser(self) -> Estimate:
-        total = integrate(
-            lambda _, x: self._kernel(x.ravel()).reshape(x.shape),
-            self.outline.points[None],
-            self.outline.spread,
+        # Quadrature asks for fewer digits of what underflows, so the kernel is taken at its level.
+        outline = self.outline
+        level = np.nan_to_num(
+            self._kernel(np.array([outline.centre])).log_value[0], posinf=0, neginf=0
         )
+        total = integrate(
+            lambda _, x: self._kernel(x.ravel()).reshape(x.shape).times(-level),
+            outline.points[None],
+            outline.spread,
+        ).times(level)
         if not np.isfinite(total.log_value[0]):
             raise ModelError(f"{self!r} cannot be normalised: its integral is not finite.")
         return total.reshape(())
