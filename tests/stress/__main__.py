@@ -1,7 +1,6 @@
 """python -m tests.stress QUERIES [FIRST_SEED]: list what went wrong, and sum up."""
 
 import collections
-import itertools
 import multiprocessing
 import sys
 
@@ -12,19 +11,22 @@ from threadpoolctl import threadpool_limits
 SLOW = 1.0  # seconds
 
 
+def numbered_trial(seed):
+    return seed, trial(seed)
+
+
 def main(wanted, first_seed=0):
     queries, models = [], 0
     seeds = range(first_seed, first_seed + wanted)
     with multiprocessing.Pool(initializer=threadpool_limits, initargs=(1,)) as pool:
-        for seed, asked in zip(seeds, pool.imap(trial, seeds), strict=True):
-            notable = (each for each in asked if each.outcome != "ok" or each.seconds > SLOW)
-            for _, (query, *more) in itertools.groupby(
-                sorted(notable, key=lambda q: q.outcome), lambda q: q.outcome
-            ):
-                print(
-                    f"{seed} {query.outcome} x{1 + len(more)} {query.seconds:.1f}s {query.text} {query.detail}",
-                    flush=True,
-                )
+        for seed, asked in pool.imap_unordered(numbered_trial, seeds):
+            for outcome in {each.outcome for each in asked}:
+                alike = [each for each in asked if each.outcome == outcome]
+                worst = max(alike, key=lambda each: each.seconds)
+                if outcome != "ok" or worst.seconds > SLOW:
+                    count = sum(outcome != "ok" or each.seconds > SLOW for each in alike)
+                    line = f"{outcome} x{count} {worst.seconds:.1f}s {worst.text} {worst.detail}"
+                    print(seed, line, flush=True)
             queries, models = queries + asked, models + 1
             if len(queries) >= wanted:
                 break

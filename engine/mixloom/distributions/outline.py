@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.numerics.arrays import Array
+from mixloom.numerics.arrays import EPS, Array
 
 FAR_FROM_ZERO = 100
 """In its own widths. A law further out loses two digits unless its location is kept apart."""
@@ -20,6 +20,11 @@ class Outline(NamedTuple):
     """Interior points at which the density may jump, bend or be infinite."""
     marks: Array = np.empty(0)
     """Points in and around each peak, so that none is overlooked."""
+
+    @property
+    def grain(self) -> float:
+        """The share of a spread between two floats in the bulk. No density there is smoother."""
+        return EPS * abs(self.centre) / self.spread
 
     @property
     def points(self) -> Array:

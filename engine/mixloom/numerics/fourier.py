@@ -1,8 +1,8 @@
 """Fourier integrals that cost the same at any frequency, after Filon (1928).
 
 The function is expanded in Legendre polynomials on adaptive panels, and each polynomial is
-transformed exactly: the integral of P_k(u) exp(i w u) over [-1, 1] is 2 i^k j_k(w), where j_k is a
-spherical Bessel function. The only error is that of the expansions, so it is the same at every
+transformed exactly (see `waves`).
+The only error is that of the expansions, so it is the same at every
 frequency. It is estimated by their last coefficients.
 """
 
@@ -17,24 +17,20 @@ from mixloom.numerics.estimates import Estimate, as_estimate
 from mixloom.numerics.missing import height_beside, log_unseen
 from mixloom.numerics.rays import Rays
 from mixloom.numerics.refinement import between_edges, refined
+from mixloom.numerics.waves import ORDER, Waves
 from mixloom.numerics.work import CALL, charge
 
-_ORDER = 24
-_NODES, _WEIGHTS = legendre.leggauss(_ORDER)
-_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1)).T
+_NODES, _WEIGHTS = legendre.leggauss(ORDER)
+_TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, ORDER - 1)).T
 _ENDS = np.array([-1.0, 1.0]) * (1 - 2.0**-40)  # just inside: a jump may lie on the end itself
-_SAMPLES, _TO_ENDS = np.insert(_ENDS, 1, _NODES), legendre.legvander(_ENDS, _ORDER - 1).T
-# Below this frequency the recurrence for j_k is unstable, and a finer Gauss rule is exact.
-_SLOW = 20.0
-_HALF_FINE = 20
-_FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(2 * _HALF_FINE)
-_TO_FINE = legendre.legvander(_FINE_NODES, _ORDER - 1).T * _FINE_WEIGHTS
+_SAMPLES, _TO_ENDS = np.insert(_ENDS, 1, _NODES), legendre.legvander(_ENDS, ORDER - 1).T
 
 _NEGLIGIBLE = 1e-17  # below the rounding of an integral that is about 1
 _LEAST_POWER = 1e-3  # a smaller exponent at a break point is the slope of a smooth function
 _DOUBLINGS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512)  # how far out to look for mass
 _MOST_ROUNDS = 1100  # enough halvings to cross the whole range of floats
-_CELLS_AT_ONCE = 2**15  # panels times frequencies: few enough to stay in the processor's cache
+_CELL_WORK = 12  # for one panel at one frequency
+_CELLS_AT_ONCE = 2**14  # panels times frequencies: few enough to stay in the processor's cache
 
 
 class _Panels(NamedTuple):
@@ -85,7 +81,8 @@ class FourierIntegral:
         self.error = float(left_out + own_error) + self.inherited_error
         charge(CALL)
         matters = np.abs(panels.series).max(axis=1) > _NEGLIGIBLE / 100
-        ray, left, right, self._series = (column[matters] for column in panels[:4])
+        ray, left, right, series = (column[matters] for column in panels[:4])
+        self._waves = Waves(series)
         self._middle = rays.origin[ray] + rays.direction[ray] * ((left + right) / 2)
         self._half = rays.direction[ray] * ((right - left) / 2)
 
@@ -93,12 +90,12 @@ class FourierIntegral:
         return len(self._half)
 
     def __call__(self, t: Array) -> Array:
-        charge(10 * CALL + t.size * self._series.size / 2)
+        charge(10 * CALL + _CELL_WORK * t.size * len(self))
         result = np.empty(t.size, complex)
         for block in blocks(t.size, _CELLS_AT_ONCE // max(self._half.size, 1)):
             frequency = self._half[:, None] * t[block]
             phase = np.exp(1j * self._middle[:, None] * t[block])
-            result[block] = (_transform(self._series, frequency) * phase).sum(axis=0)
+            result[block] = (self._waves(frequency) * phase).sum(axis=0)
         return result
 
 
@@ -114,7 +111,7 @@ class _Expansion:
 
     def measure(self, ray: Array, left: Array, right: Array) -> _Panels:
         self._last_round = ray.size
-        charge(8 * CALL + 4 * ray.size * _ORDER)
+        charge(8 * CALL + 4 * ray.size * ORDER)
         middle, half = (left + right)[:, None] / 2, (right - left)[:, None] / 2
         distances = middle + half * _SAMPLES
         too_near = distances[:, 0] < self._nearest[ray]  # to the origin, which may be a pole
@@ -160,24 +157,3 @@ def _first_edges(rays: Rays, marks: Array) -> tuple[Array, float]:
     doubled = rays.scale[:, None] * 2.0 ** np.arange(np.log2(reach / rays.scale).max() + 1)
     edges = np.hstack([np.zeros((every.size, 1)), doubled, ahead, reach[:, None]])
     return np.sort(np.clip(edges, 0.0, reach[:, None]), axis=1), float(beyond.sum())
-
-
-def _transform(series: Array, frequency: Array) -> Array:
-    """The integral over [-1, 1] of each row's series times exp(i * frequency * u)."""
-    result = np.empty(frequency.shape, complex)
-    slow = np.abs(frequency) < _SLOW
-    panel = np.nonzero(slow)[0]
-    fine = series @ _TO_FINE
-    upper, lower = fine[:, _HALF_FINE:], fine[:, _HALF_FINE - 1 :: -1]
-    angle = frequency[slow][:, None] * _FINE_NODES[_HALF_FINE:]
-    result[slow] = np.einsum("ij,ij->i", (upper + lower)[panel], np.cos(angle))
-    result[slow] += 1j * np.einsum("ij,ij->i", (upper - lower)[panel], np.sin(angle))
-
-    panel, w = np.nonzero(~slow)[0], frequency[~slow]
-    previous, bessel = np.cos(w) / w, np.sin(w) / w
-    even_and_odd = np.zeros((2, w.size), series.dtype)
-    for k, coefficients in enumerate(series.T):
-        even_and_odd[k % 2] += (-1) ** (k // 2) * coefficients[panel] * bessel
-        previous, bessel = bessel, (2 * k + 1) / w * bessel - previous
-    result[~slow] = 2 * (even_and_odd[0] + 1j * even_and_odd[1])
-    return result

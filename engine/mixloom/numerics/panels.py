@@ -32,6 +32,8 @@ COARSEST_RTOL = 0.05
 # Where the logarithm is below this, floats are 1e-4 apart and a peak is located, not resolved.
 _LOG_UNRESOLVED = -1e12
 _PATIENCE = 4  # rounds in which such a peak may stop growing, before the search for it ends
+# Halving a panel at least halves the error at a jump. If halving many does not, it is noise.
+_MANY_NEW_PANELS, _NOISY_ROUNDS, _MOST_NOISE = 4, 2, 1e-6
 # An integrand's stated error is usually far above its noise, which is what limits refinement.
 _NOISE_PER_STATED_ERROR = 0.01
 
@@ -121,23 +123,36 @@ class _Judge:
         self._count = log_floor.size
         self._most_panels = np.bincount(row_of[curves], minlength=self._count) + _MOST_NEW_PANELS
         self._last_peak = np.full(self._count, -np.inf)
-        self._idle_rounds = np.zeros(self._count, int)
+        self._idle_rounds, self._stuck_rounds, self._last_sizes = np.zeros((3, self._count), int)
+        self._last_error = np.full(self._count, np.inf)
 
     def too_coarse(self, panels: _Panels) -> Array:
         rows, count = self._row_of[panels.curve], self._count
         peak, unit, rescale = _common_units(panels, rows, count)
         errors = panels.error * rescale
-        allowed = self._allowed(np.bincount(rows, panels.magnitude * rescale, count), unit)
+        magnitude = np.bincount(rows, panels.magnitude * rescale, count)
+        allowed = self._allowed(magnitude, unit)
         if panels.inherited.any():
             inherited = np.bincount(rows, panels.inherited * rescale, count)
             allowed = np.maximum(allowed, _NOISE_PER_STATED_ERROR * inherited)
         idle = (unit < _LOG_UNRESOLVED) & (peak - self._last_peak < unit / _LOG_UNRESOLVED)
         self._idle_rounds, self._last_peak = np.where(idle, self._idle_rounds + 1, 0), peak
         sizes = np.bincount(rows, minlength=count)
-        unfinished = np.bincount(rows, errors, count) > allowed
+        error = np.bincount(rows, errors, count)
+        unfinished = (error > allowed) & ~self._is_noise(error / magnitude, sizes)
         unfinished &= (sizes < self._most_panels) & (self._idle_rounds < _PATIENCE)
         divisible = panels.right - panels.left > 8 * EPS * np.maximum(np.abs(panels.left), 1)
         return np.asarray(unfinished[rows] & (errors > (allowed / sizes)[rows]) & divisible)
+
+    def _is_noise(self, error: Array, sizes: Array) -> Array:
+        """Whether a small error has stayed as it was, round after round of many new panels."""
+        stuck = (error > self._last_error / 2) & (error < _MOST_NOISE)
+        stuck &= (sizes >= self._last_sizes + _MANY_NEW_PANELS) | (
+            self._stuck_rounds >= _NOISY_ROUNDS
+        )
+        self._stuck_rounds = np.where(stuck, self._stuck_rounds + 1, 0)
+        self._last_error, self._last_sizes = error, sizes
+        return np.asarray(self._stuck_rounds >= _NOISY_ROUNDS)
 
     def _allowed(self, magnitude: Array, unit: Array) -> Array:
         # A large logarithm is rounded in proportion to its size. What underflows can be asked

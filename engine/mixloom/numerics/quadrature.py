@@ -99,7 +99,7 @@ def _integrate_rays(
     """Integrate the middle of each ray, then reach further only where the ends still matter."""
     nothing = np.full(floor.size, -np.inf)
     totals = Totals(nothing, nothing, nothing)
-    sides = _Side(rays, outer=False), _Side(rays, outer=True)
+    sides = _Side(rays, NO_MARKS, outer=False), _Side(rays, marks, outer=True)
     for reach in _REACHES:
         negligible = (np.logaddexp(totals.magnitude, floor) + np.log(rtol / 10))[rays.row]
         stretches = [side.advance(reach, negligible) for side in sides]
@@ -142,20 +142,22 @@ def _first_panels(
 class _Side:
     """How far each ray has been integrated in one direction, and what lies beyond."""
 
-    def __init__(self, rays: Rays, *, outer: bool) -> None:
+    def __init__(self, rays: Rays, marks: Array, *, outer: bool) -> None:
         self.rays, self.outer = rays, outer
         self.limit = np.abs(np.log(rays.length if outer else rays.nearest) - np.log(rays.scale))
         if not outer:
             self.limit[rays.nearest > rays.scale] = 0.0
         self.reached = np.zeros(rays.row.size)
+        self.marked = np.log(rays.ahead(marks).max(axis=1, initial=0.0) / rays.scale)
         self.open, self.rising = np.ones((2, rays.row.size), bool)
         self.log_mass: Array = np.full(rays.row.size, np.inf)
         self.log_error = np.full(rays.row.size, np.inf)
 
     def advance(self, reach: float, negligible: Array) -> tuple[Array, Array, Array]:
-        """The next stretch of each ray whose remainder is not negligible."""
+        """The next stretch of each ray whose remainder is marked, or not negligible."""
         rays, sign = self.rays, 1.0 if self.outer else -1.0
-        which = np.flatnonzero(self.open & (self.rising | ~(self.log_mass.real < negligible)))
+        matters = self.rising | ~(self.log_mass.real < negligible) | (self.reached < self.marked)
+        which = np.flatnonzero(self.open & matters)
         if not which.size:
             return which, np.empty(0), np.empty(0)
         # A bounded ray is always taken to its end, where the next ray begins.

@@ -11,7 +11,7 @@ from mixloom.distributions.algebra.truncated import truncate
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.core.row_integrals import moments_of
-from mixloom.distributions.generic.tails import mass_between_tails
+from mixloom.distributions.generic.tails import mass_between_tails, narrow_mass
 from mixloom.distributions.outline import Outlines
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
@@ -39,7 +39,9 @@ class TruncatedBatch(Components):
         return f"<{len(self)} truncated members of {self.whole.family.name}>"
 
     def take(self, index: Array) -> "TruncatedBatch":
-        return TruncatedBatch(self.whole.take(index), self._lower[index], self._upper[index])
+        taken = TruncatedBatch(self.whole.take(index), self._lower[index], self._upper[index])
+        vars(taken)["_total"] = self._total.take(index)
+        return taken
 
     def member(self, index: int) -> Distribution:
         return truncate(self.whole.member(index), self._lower[index], self._upper[index])
@@ -120,13 +122,21 @@ class TruncatedBatch(Components):
         found, cancelled = mass_between_tails(below, above, upper > lower, self.rtol)
         if cancelled.any():
             laws = self.whole.take(np.nonzero(cancelled)[0])
-            outlines = laws.outlines()
-            inner = np.column_stack(
-                [outlines.lower, outlines.centre, outlines.upper, outlines.kinks]
-            )
-            found.log_value[cancelled], found.error[cancelled] = integrate(
-                lambda rows, x: laws.take(rows).answer("pdf", x).estimate(),
-                between(lower[cancelled], upper[cancelled], inner),
-                outlines.spread,
+            found.log_value[cancelled], found.error[cancelled] = _integrated(
+                laws, lower[cancelled], upper[cancelled]
             )
         return found
+
+
+def _integrated(laws: Batch, lower: Array, upper: Array) -> Estimate:
+    def log_f(rows: Array, x: Array) -> Estimate:
+        return laws.take(rows).answer("pdf", x).estimate()
+
+    def adaptive(chosen: Array) -> Estimate:
+        outlines = laws.take(chosen).outlines()
+        points = between(
+            lower[chosen], upper[chosen], np.column_stack([*outlines[:3], outlines.kinks])
+        )
+        return integrate(lambda rows, x: log_f(chosen[rows], x), points, outlines.spread)
+
+    return narrow_mass(log_f, lower, upper, adaptive, laws.outlines().kinks)

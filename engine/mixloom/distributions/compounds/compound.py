@@ -25,7 +25,7 @@ from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, lattice_atoms, nearest_of
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
-from mixloom.distributions.routes.router import Route, follow
+from mixloom.distributions.routes.router import Route, by_formula, follow
 from mixloom.distributions.routes.shortcuts import MANY_POINTS, at_distinct_points, tabulated
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, Array, blocks, signed_log
@@ -191,6 +191,10 @@ class Compound(Distribution):
         return np.exp(found.checked("A compound's cf", self.rtol))
 
     def _moment(self, order: int, about: float) -> float:
+        if isinstance(self.model.probe_laws, TruncatedBatch):  # each moment is then a quadrature
+            found = self._meshes.average(partial(_moment_terms, order, about), 1)
+            if found.error[0] < self.rtol:
+                return float(np.exp(found.checked("A moment")[0]).real)
         ends = self._geometry.probe_outlines[:2]
         has_a_fixed_end = any(np.ptp(end) == 0 for end in ends)
         two_sided = order % 2 == 1 and not has_a_fixed_end and bool(np.isinf(self.support()).all())
@@ -238,3 +242,7 @@ class Compound(Distribution):
 
     def _state(self) -> dict[str, Any]:
         return {"model": self.model}
+
+
+def _moment_terms(order: int, about: float, laws: Components, _: Array) -> Answer:
+    return by_formula(lambda: signed_log(laws.moment(order, about))[:, None], log=True)

@@ -7,6 +7,7 @@ larger amplitude at a little under half of that, so one mesh suffices to check i
 
 import numpy as np
 
+from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Mesh
 from mixloom.distributions.compounds.roughness import WIDEST_STEP, rough_steps, stretched
@@ -33,7 +34,8 @@ def even_mesh(model: Hierarchy, level: int, width: int) -> Mesh | None:
         return None
     steps, latents, masses, left_out = rule
     laws = model.conditional.at(latents)
-    if not (isinstance(laws, Batch) and laws.family.cost <= _MOST_COST and laws.valid().all()):
+    whole = laws.whole if isinstance(laws, TruncatedBatch) else laws
+    if not (isinstance(whole, Batch) and whole.family.cost <= _MOST_COST and laws.valid().all()):
         return None
     outlines = laws.outlines()
     edges = np.vstack([outlines.lower, outlines.upper, outlines.kinks.T])

@@ -19,7 +19,7 @@ from mixloom.numerics.work import has_budget, within
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
-BUDGET = 1.8e8
+BUDGET = 1.4e8
 """For a query at one point: three to five seconds."""
 _POINTS_PER_BUDGET = 100  # a query gets another budget for each so many points
 _SIMULATION_BUDGET = BUDGET / 6

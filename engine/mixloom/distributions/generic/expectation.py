@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.tails import mass_between
 from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, total
@@ -121,7 +122,8 @@ def expect_over_atoms(
     logs, error = np.full(count, -np.inf), np.ones(count)
     rows = np.arange(count)
     for tail in (USUAL_TAIL, TINY):
-        listed, beyond = _ListedAtoms(law, tail), np.zeros(rows.size)
+        listed = remembered(law, ("listed atoms", tail), partial(_ListedAtoms, law, tail))
+        beyond = np.zeros(rows.size)
         for block in blocks(rows.size, _TERMS_AT_ONCE // listed.atoms.size):
             some = rows[block]
             found, beyond[block] = listed.average(log_f, some, breaks)

@@ -28,11 +28,13 @@ _MASS_ROUNDING = 1e-9  # a cdf that passes the first atom's mass by more has oth
 
 _FORMULA_COST, _INTEGRAL_COST = 5.0, 300.0
 _FINEST, _FINEST_FROM_TABLES = 1e-14, 1e-12  # how smooth a density's values are
+_NOISE = 3e-16  # the rounding in a Fourier integral of size 1; far from 0, its phase has more
 _MOST_PANELS = 500
 _PEAK_MARKS = np.array([-9, -3, 0, 3, 9])  # in standard deviations of the tilted law
 _ROUGH_RTOL = 1e-6  # for that law's mean and variance, which only place the marks
 _OCTAVES = np.arange(0, 28).reshape(-1, 4)  # how far out to read the decay, four points at a time
 _LOG_FAR_ENOUGH = -1e5  # by then, the decay's character is plain
+_FAR = 1e50  # in spreads
 _SAME_RATE = 0.02  # rates that differ by less, an octave apart, are those of an exponential tail
 
 
@@ -103,13 +105,14 @@ def _by_fft(atoms: Array, weights: Array, t: Array) -> Array | None:
 
 
 class _OfDensity(Transform):
-    noise = 3e-16  # the rounding in a Fourier integral of size 1
-
     def __init__(self, law: "Distribution", has_cf: bool) -> None:
         self._law, self._has_cf, self._is_slow = law, has_cf, law.point_cost >= SLOW_LAW
         self._tilted: dict[float, tuple[float, FourierIntegral | None]] = {}
         self.cost = _FORMULA_COST if has_cf else _INTEGRAL_COST
-        self.interval = -self._decay_rate(-1), self._decay_rate(1)
+        self.noise = _NOISE + law.outline.grain / 4
+        (below, first), (above, last) = self._decay(-1), self._decay(1)
+        self.interval = -below, above
+        self._points = np.unique(law.outline.points.clip(first, last))
 
     def along(self, theta: float, t: Array) -> Array:
         if theta == 0 and self._has_cf:
@@ -125,7 +128,7 @@ class _OfDensity(Transform):
         outline = self._law.outline
         return integrate(
             lambda rows, x: self._density(x).times(theta[rows, None] * x),
-            np.tile(outline.points, (theta.size, 1)),
+            np.tile(self._points, (theta.size, 1)),
             outline.spread,
             marks=outline.marks,
             rtol=_FINEST_FROM_TABLES,
@@ -153,10 +156,11 @@ class _OfDensity(Transform):
             size = abs(theta) * (abs(mean) + sd) + abs(level)
         return level, FourierIntegral(
             lambda x: self._density(x).times(theta * x).times(-level),
-            outline.points,
+            self._points,
             scale,
             marks,
-            noise=max(_FINEST_FROM_TABLES if self._is_slow else _FINEST, 8 * EPS * size),
+            noise=max(_FINEST_FROM_TABLES if self._is_slow else _FINEST, 8 * EPS * size)
+            + 4 * outline.grain,
             most_panels=_MOST_PANELS,
         )
 
@@ -167,7 +171,7 @@ class _OfDensity(Transform):
             def log_f(_: Array, x: Array) -> Estimate:
                 return self._density(x).times(theta * x).times(order * np.log(x - about + 0j))
 
-            points = outline.points[None]
+            points = self._points[None]
             found = integrate(log_f, points, outline.spread, marks=outline.marks, rtol=_ROUGH_RTOL)
             return float(np.exp(found.log_value[0] - level).real)
 
@@ -177,11 +181,12 @@ class _OfDensity(Transform):
             mean += moment(1, mean)
         return mean, np.sqrt(moment(2, mean))
 
-    def _decay_rate(self, side: int) -> float:
-        """The limit of -log f(x) / |x| on one side, read from the furthest points that allow it."""
+    def _decay(self, side: int) -> tuple[float, float]:
+        """The limit of -log f(x) / |x| on one side, read from the furthest points that allow it;
+        and where to end the integrals."""
         outline = self._law.outline
         if np.isfinite(outline.upper if side > 0 else outline.lower):
-            return np.inf
+            return np.inf, side * np.inf
         start = np.abs(outline.marks - outline.centre).max(initial=0.0) + outline.spread
         distance, logs = np.empty(0), np.empty(0)
         for octaves in _OCTAVES:
@@ -192,9 +197,15 @@ class _OfDensity(Transform):
                 break
         known = logs > -np.inf
         rates = -np.diff(logs[known]) / np.diff(distance[known])
-        if rates.size < 2 or rates[-1] > (1 + _SAME_RATE) * rates[-2]:
-            return np.inf
+        if rates.size < 2:
+            return np.inf, side * np.inf
+        if rates[-1] > (1 + _SAME_RATE) * rates[-2]:
+            # A narrow log-normal turns heavy only where no answer can tell. It is cut before that.
+            far = self._law.answer("pdf", np.array([outline.centre + side * start * _FAR])).value[0]
+            if -far < rates[-1] * start * _FAR:
+                return float(rates[-1] / 4), float(outline.centre + side * distance[known][-1])
+            return np.inf, side * np.inf
         if rates[-1] < (1 - _SAME_RATE) * rates[-2]:
-            return 0.0
+            return 0.0, side * np.inf
         # With a power in front of the exponential, the rates close in on their limit as 1 / x.
-        return float(min(rates[-1], 2 * rates[-1] - rates[-2]))
+        return float(min(rates[-1], 2 * rates[-1] - rates[-2])), side * np.inf

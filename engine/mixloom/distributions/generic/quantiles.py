@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mixloom.distributions.generic import sparing_roots
 from mixloom.distributions.generic.lattices import FUZZ, snap
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import (
@@ -36,6 +37,8 @@ _LARGEST = np.finfo(float).max
 _INNER_STEPS, _NEXT_STEPS, _LOG_INNER_TAIL = [-2, -1, -0.5, 0, 0.5, 1, 2], [3, 4], 4.0
 _OUTER_STEPS = (4, 6, 10, 20, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
 _MOST_KEPT = 100  # of each round's values, for a best guess if the budget of work runs out
+_SLOW_LAW, _FEW_ROOTS = 1000, 16  # then every value of the tail counts, and not every round
+_LINEAR = 1e-3  # a smaller error in a tail moves a root in proportion
 _VALUES_PER_ROOT = 8
 _MANY_ROOTS, _WORTH_A_TABLE = 100, 20_000  # roots, and roots times the cost of a value
 _ROOTS_PER_CELL, _MOST_NEW_CELLS = 8, 4096  # a grid this fine leaves about two secant steps
@@ -67,7 +70,7 @@ class _Rising:
     """logcdf or -logsf, which remembers how good the values were that it has given."""
 
     def __init__(self, law: "Distribution", kind: Kind) -> None:
-        self._law, self._kind, self._sign = law, kind, 1.0 if kind == "cdf" else -1.0
+        self._law, self._kind, self.sign = law, kind, 1 if kind == "cdf" else -1
         self._worst, self._doubtful = 0.0, [np.empty(0)]
         self._seen: list[tuple[Array, Array]] = []
 
@@ -76,11 +79,11 @@ class _Rising:
         self._worst = max(self._worst, min(found.worst_error(), self._law.rtol))
         if (missed := found.missed(self._law.rtol)).size:
             self._doubtful.append(x[missed])
-        self._seen.append((x[:_MOST_KEPT], self._sign * found.value[:_MOST_KEPT]))
-        return self._sign * found.value
+        self._seen.append((x[:_MOST_KEPT], self.sign * found.value[:_MOST_KEPT]))
+        return self.sign * found.value
 
     def best_so_far(self, targets: Array) -> Array:
-        """Between the nearest values seen on either side; NaN where there are none."""
+        """Between the nearest values seen on either side, or else at the nearest."""
         x, levels = map(np.concatenate, zip((np.empty(0),) * 2, *self._seen, strict=True))
         order = np.flatnonzero(np.isfinite(levels))[np.argsort(x[np.isfinite(levels)])]
         if order.size < 2:
@@ -89,7 +92,7 @@ class _Rising:
         nearest = np.abs(levels - targets[:, None]).min(axis=1)
         worst = np.inf if len(self._doubtful) > 1 else float(np.expm1(nearest.max())) + self._worst
         report(worst, self._law.rtol, self._law.short_text)
-        return np.asarray(np.interp(targets, levels, x, left=np.nan, right=np.nan))
+        return np.asarray(np.interp(targets, levels, x))
 
     def check(self, roots: Array, targets: Array) -> None:
         """A poor value far from every root does no harm, so look again at the nearest roots."""
@@ -100,9 +103,12 @@ class _Rising:
             nearest = np.unique(order.take([after - 1, after], mode="clip"))
             roots, targets = roots[nearest], targets[nearest]
             at, before = (law.answer(self._kind, x) for x in (roots, np.nextafter(roots, -np.inf)))
-            crossed = np.clip(targets, self._sign * before.value, self._sign * at.value)
+            crossed = np.clip(targets, self.sign * before.value, self.sign * at.value)
             residual = 0.0 if law.has_atoms else np.abs(crossed - targets)
             errors = np.where(np.isnan(before.value) | np.isinf(roots), np.inf, at.error + residual)
+            if not law.has_atoms:  # where the tail is steep, its error hardly moves the root
+                steepness = np.exp(law.answer("pdf", roots).value - at.value) * np.abs(roots)
+                errors /= np.where(errors < _LINEAR, np.fmax(steepness, 1.0), 1.0)
             worst = float(Estimate(at.value, errors).shortfall().max())
         report(worst, law.rtol, lambda: f"The {self._kind} at a quantile of {law.short_text()}")
 
@@ -121,7 +127,12 @@ def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
 def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
     if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
-    grid, levels = _bracketing_grid(law, rising, targets.min(), targets.max())
+    sparing = law.point_cost >= _SLOW_LAW and targets.size <= _FEW_ROOTS and not law.has_atoms
+    if sparing:
+        span = -rising.sign, targets.min(), targets.max()
+        grid, levels = sparing_roots.walked_grid(law.outline, rising, *span)
+    else:
+        grid, levels = _bracketing_grid(law, rising, targets.min(), targets.max())
     above = levels.searchsorted(targets)
     result = np.where(above == 0, law.outline.lower, law.outline.upper)
     inside = (above > 0) & (above < grid.size)
@@ -131,6 +142,9 @@ def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
         result[inside] = _first_atom(law, rising, wanted, grid[above - 1], grid[above])
     elif law.has_atoms:
         result[inside] = snap(law, _roots(rising, wanted, grid, levels))
+    elif sparing:
+        noise = law.table_tolerance / 10
+        result[inside] = sparing_roots.roots(law.outline, rising, wanted, grid, levels, noise)
     elif many:
         result[inside] = _many_roots(law, rising, wanted, grid, levels)
     else:

@@ -5,7 +5,7 @@ relative accuracy however small it is. The other tail is its complement. A diffe
 loses the digits that they share, and its error grows by the same factor.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -13,9 +13,9 @@ import numpy as np
 
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.routes.router import Route
-from mixloom.numerics.arrays import EPS, LOG_HALF, Array, log_complement
+from mixloom.numerics.arrays import LOG_HALF, Array, log_complement, log_sum
 from mixloom.numerics.cumulative import Cumulative
-from mixloom.numerics.estimates import EXACT, Estimate
+from mixloom.numerics.estimates import EXACT, Estimate, Integrand, as_estimate
 from mixloom.numerics.quadrature import USUAL_RTOL, between, integrate
 
 if TYPE_CHECKING:
@@ -29,6 +29,9 @@ _MOST_KINKS = 4  # with more, the cells between the anchors are not smooth
 _FURTHEST_CENTRE = 1e3  # in spreads from 0: further out, floats are too coarse for short steps
 _ANCHOR_AGREEMENT = 1e-11
 _COARSEST_RTOL = 1e-6
+_SHORT_NODES = np.array([0, 0.5 - np.sqrt(0.15), 0.5, 0.5 + np.sqrt(0.15), 1])
+_SHORT_RULES = np.array([[0, 5, 8, 5, 0], [3, 0, 12, 0, 3]]) / 18
+_SHORT_AGREEMENT = 1e-11
 
 
 def density_mass(law: "Distribution", lower: Array | float, upper: Array | float) -> Estimate:
@@ -36,7 +39,7 @@ def density_mass(law: "Distribution", lower: Array | float, upper: Array | float
     outline = law.outline
     points = between(lower, upper, outline.points)
     # Far from 0, rounding in x roughens the density, and no refinement helps.
-    rtol = np.clip(EPS * abs(outline.centre) / outline.spread, USUAL_RTOL, _COARSEST_RTOL)
+    rtol = np.clip(outline.grain, USUAL_RTOL, _COARSEST_RTOL)
     return integrate(
         lambda _, x: law.answer("pdf", x).estimate(),
         points,
@@ -75,8 +78,35 @@ def mass_between(law: "Distribution", lower: Array, upper: Array) -> Estimate:
         [unwanted, up_to], [beyond, unwanted], upper > lower, law.rtol
     )
     if cancelled.any() and not law.has_atoms:
-        logs[cancelled], error[cancelled] = density_mass(law, lower[cancelled], upper[cancelled])
+        ends = lower[cancelled], upper[cancelled]
+        logs[cancelled], error[cancelled] = narrow_mass(
+            lambda _, x: law.answer("pdf", x).estimate(),
+            *ends,
+            lambda rows: density_mass(law, ends[0][rows], ends[1][rows]),
+            law.outline.kinks,
+        )
     return Estimate(logs, error if error.any() else EXACT)
+
+
+def narrow_mass(
+    log_f: Integrand,
+    lower: Array,
+    upper: Array,
+    adaptive: Callable[[Array], Estimate],
+    kinks: Array,
+) -> Estimate:
+    """Where two tails cancel, the density mostly changes so little that a short rule will do.
+
+    Simpson's rule and Gauss's must agree. Otherwise, or across a kink, the rows go to `adaptive`.
+    """
+    width = (upper - lower)[:, None]
+    logs, errors = as_estimate(log_f(np.arange(lower.size), lower[:, None] + width * _SHORT_NODES))
+    gauss, simpson = (log_sum(logs + np.log(weights * width)) for weights in _SHORT_RULES)
+    error = np.abs(gauss - simpson) + np.broadcast_to(errors, logs.shape).max(axis=1)
+    across = ((kinks > lower[:, None]) & (kinks < upper[:, None])).any(axis=1)
+    if (rows := np.flatnonzero(across | ~(np.abs(gauss - simpson) < _SHORT_AGREEMENT))).size:
+        gauss[rows], error[rows] = adaptive(rows)
+    return Estimate(gauss, error)
 
 
 def mass_between_tails(

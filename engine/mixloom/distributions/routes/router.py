@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from mixloom.distributions.routes.answers import NO_ROWS, Answer, Query
-from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.arrays import EPS, Array, has_nan
 from mixloom.numerics.estimates import EXACT, Estimate, with_inner_error
 from mixloom.numerics.work import CALL, OutOfWork, charge, work_done
 
@@ -32,6 +32,8 @@ class Route(NamedTuple):
     """From points to their values and errors; None if it has nothing to offer for any of them."""
     final: bool = False
     """Whether any value that it gives stands, since later routes would only repeat its work."""
+    worth_from: float = 0.0
+    """A route that may well use up the budget is not tried unless some error is above this."""
 
 
 def follow(law: "Distribution", routes: Iterable[Route], query: Query, x: Array) -> Answer:
@@ -41,6 +43,10 @@ def follow(law: "Distribution", routes: Iterable[Route], query: Query, x: Array)
     rows: Array | None = None  # the points still open; None stands for all
     for route in routes if len(x) else ():
         points = x if rows is None else x[rows]
+        if route.worth_from and best is not None and rows is not None:
+            so_far = best.take(rows)
+            if so_far.worst_error() < route.worth_from and not has_nan(so_far.value):
+                continue
         try:
             charge(CALL / 2)
             found = route.run(points)

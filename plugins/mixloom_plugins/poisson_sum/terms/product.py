@@ -30,6 +30,7 @@ _SMOOTHING_COPIES = 4  # so many bounded densities give two continuous derivativ
 _MOST_KINKS, _MOST_SUMS = 64, 2560  # beyond these, kinks become marks, and marks are thinned out
 _LIGHTEST_KINK = 1e-17  # a lighter atom leaves no trace in the density
 _OCTAVES = np.arange(-70, 30)  # frequencies at which the bulk is sought, around a first guess
+_NEARLY_HEAVY = 0.01  # a tail that falls by less in a spread needs a period of thousands of them
 _LOG_HALVED = -0.7
 _LOG_ZERO = -1e280  # stands for -inf, which a count of copies may multiply without overflow
 _TERMS_AT_ONCE = 2**15  # few enough to stay in the processor's cache
@@ -72,6 +73,11 @@ class Product(Transform):
     def envelope(self, theta: float, t: Array) -> Array:
         drift = np.full(t.size, self._drift * theta)
         return sum((part.envelope(theta, t) for part in self._parts), drift)
+
+    def heavy_sides(self) -> list[bool]:
+        """Below and above: whether the tail is heavy, or turns light too far out for a series."""
+        least = 0.0 if all(term.law.has_atoms for term in self.terms) else _NEARLY_HEAVY
+        return [bool(abs(end) * self.outline.spread <= least) for end in self.interval]
 
     def inherited_error(self) -> float:
         return sum(part.inherited_error() for part in self._parts)

@@ -51,7 +51,8 @@ class BigJumps:
     def __init__(self, whole: Product, side: int) -> None:
         terms = [term._replace(factor=side * term.factor) for term in whole.terms]
         self._side, self._product = side, whole if side > 0 else Product(terms)
-        is_heavy = [Product([term]).interval[1] == 0 for term in terms]
+        limit = 2 * self._product.interval[1]  # which is 0, unless the tail is only nearly heavy
+        is_heavy = [Product([term]).interval[1] <= limit for term in terms]
         self._heavy = [_Heavy(t) for t, heavy in zip(terms, is_heavy, strict=True) if heavy]
         light = [term for term, heavy in zip(terms, is_heavy, strict=True) if not heavy]
         self._light = Product(light) if light else None
@@ -91,8 +92,10 @@ class _Heavy:
     def __init__(self, term: Term) -> None:
         self.copies, self.whole = term.copies, Product([term._replace(copies=1)])
         self._law, self._factor = fast_version(term.law), term.factor
-        self.smoothness = _SMOOTH if self._law is term.law else _SMOOTH_FROM_TABLES
         own = term.law.outline
+        self.smoothness = (
+            _SMOOTH if self._law is term.law else _SMOOTH_FROM_TABLES
+        ) + 4 * own.grain
         self._own_centre, self.centre = own.centre, term.factor * own.centre
         self.points = np.sort(term.factor * (own.points - own.centre))
         self.marks = term.factor * (own.marks - own.centre)

@@ -54,6 +54,9 @@ _SERIES_WORK = {1: 2e4, 2: 2e4, 3: 2e5}
 _MOST_SERIES_WORK = 2e7
 _FEWEST_TERMS, _MOST_TERMS, _MOST_LATTICE_TERMS = 2048, 2**19, 2**22
 _SLOW_TRANSFORM, _QUICK_WORK, _MOST_CUT_WORK = 1000, 5e6, 1e8  # a tenth of a second; two seconds
+_FEW_ATOMS = 100
+_FEW_COPIES, _WORTH_NESTING = 4, 1e-7  # tables of tables take seconds, and reach little more
+_BULK = 1.5  # in spreads: so far into a heavy side, the other tail loses a digit or two
 _ATOM_TAIL = 1e-40  # of each term, when atoms on no lattice are listed
 _END_STEP, _END_STEP_IN_FLOATS = 1e-13, 1e-7  # in spreads, and relative to the end itself
 _LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
@@ -112,6 +115,18 @@ class LineSum(Distribution):
         lower, upper = self.product.interval
         return lower < 0 < upper
 
+    @cached_property
+    def _heavy_sides(self) -> list[bool]:
+        return self.product.heavy_sides()
+
+    @property
+    def _is_sparse_lattice(self) -> bool:
+        """A few atoms have made the lattice far finer than the other term's, and a series long."""
+        if not self._on_lattice or self._copies != 2:
+            return False
+        few = any(isinstance(t.law, Atoms) and t.law.nodes.size < _FEW_ATOMS for t in self._terms)
+        return few and max(abs(term.factor) for term in self._terms) > _FEW_ATOMS
+
     def _describe(self) -> Outline:
         return self.product.outline
 
@@ -126,19 +141,24 @@ class LineSum(Distribution):
         can_cut = self._on_lattice and np.isfinite(self.outline.lower)
         if can_cut and self.product.cost > _SLOW_TRANSFORM:
             yield Route("convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
+        if self._is_sparse_lattice:
+            yield Route("convolution", partial(convolve, *self._halves, kind))
         has_series = self.product.cost < np.inf and (self.has_density or self._on_lattice)
         if has_series and not (quick and (self._inner or not self._has_light_tails)):
-            yield Route("Poisson sum", partial(self._by_series, kind))
-            if not (self._has_light_tails or self.has_atoms):
+            yield Route("Poisson sum", partial(self._by_series, kind, self._heavy_sides))
+            if any(self._heavy_sides) and not self.has_atoms:
                 yield Route("inversion integral", partial(self._by_inversion, kind))
-            if not self._has_light_tails and self.has_density:
+            if any(self._heavy_sides) and self.has_density:
                 yield Route("big jumps", partial(self._by_big_jumps, kind))
+            if (truly := [end == 0 for end in self.product.interval]) != self._heavy_sides:
+                yield Route("Poisson sum", partial(self._by_series, kind, truly))
         if can_cut:
             yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
         if (law := self._unfolded) is not None:
             yield Route("", partial(law.answer, kind, log=query.log))
         elif can_convolve or not has_series:
-            yield Route("convolution", partial(convolve, *self._halves, kind))
+            worth_from = _WORTH_NESTING if self._copies > _FEW_COPIES else 0.0
+            yield Route("convolution", partial(convolve, *self._halves, kind), False, worth_from)
 
     def _off_the_support(self, kind: Kind, x: Array) -> Estimate | None:
         """Between the points of a lattice, below the first atom, and a density at its ends."""
@@ -153,15 +173,26 @@ class LineSum(Distribution):
             logs[self.nearest_atom(x) != x] = -np.inf
         return None if np.isnan(logs).all() else Estimate(logs, np.zeros(x.size))
 
-    def _by_series(self, kind: Kind, x: Array) -> Estimate:
+    def _by_series(self, kind: Kind, heavy: list[bool], x: Array) -> Estimate:
+        """Except on a side that is `heavy`. The other side's series also serves the bulk."""
+        turn = self.outline.centre + (heavy[1] - heavy[0]) * _BULK * self.outline.spread
+
+        def series(kind: Kind, x: Array) -> Estimate:
+            if kind not in self._tilted:
+                self._tilted[kind] = self._new_series(kind)
+            light = ~((x < turn) & heavy[0] | (x >= turn) & heavy[1])
+            found = Estimate(np.full(x.size, -np.inf), np.full(x.size, np.inf))
+            found.log_value[light], found.error[light] = self._tilted[kind].estimate(x[light])
+            return found
+
         if kind in ("pdf", "pmf"):
-            return self._series(kind, x)
+            return series(kind, x)
         x = np.floor(x) if self._on_lattice else x
         logs, errors = np.empty(x.size), np.empty(x.size)
-        below = x < self.outline.centre
+        below = x < turn
         sides: list[tuple[Kind, Array]] = [("cdf", below), ("sf", ~below)]
         for side, rows in sides:
-            tail, error = self._series(side, x[rows])
+            tail, error = series(side, x[rows])
             if self.has_atoms and self.has_density:
                 atoms, atoms_error = self._on_atoms(side, x[rows])
                 share = 1 / (1 + np.exp(atoms - tail))
@@ -177,9 +208,9 @@ class LineSum(Distribution):
 
     def _by_big_jumps(self, kind: Kind, x: Array) -> Estimate:
         logs, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
-        for side, limit in zip((-1, 1), self.product.interval, strict=True):
+        for side, is_heavy in zip((-1, 1), self._heavy_sides, strict=True):
             rows = np.flatnonzero(side * (x - self.outline.centre) > 0)
-            if limit == 0 and rows.size:
+            if is_heavy and rows.size:
                 if side not in self._big_jumps:
                     self._big_jumps[side] = BigJumps(self.product, side)
                 outer, error = self._big_jumps[side].estimate(kind, x[rows])
@@ -187,15 +218,6 @@ class LineSum(Distribution):
                     outer, error = log_complement(outer), error / np.expm1(-outer)
                 logs[rows], errors[rows] = outer, error
         return Estimate(logs, errors)
-
-    def _series(self, kind: Kind, x: Array) -> Estimate:
-        if kind not in self._tilted:
-            self._tilted[kind] = self._new_series(kind)
-        (lower, upper), centre = self.product.interval, self.outline.centre
-        heavy = (x > centre) & (upper == 0) | (x < centre) & (lower == 0)
-        found = Estimate(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-        found.log_value[~heavy], found.error[~heavy] = self._tilted[kind].estimate(x[~heavy])
-        return found
 
     def _new_series(self, kind: Kind) -> Tilted:
         atoms = None
@@ -258,6 +280,8 @@ class LineSum(Distribution):
     @cached_property
     def _halves(self) -> tuple[Distribution, Distribution]:
         first, second = halving.halves(self._terms)
+        if isinstance(second[0].law, Atoms):  # a convolution sums over the first part's atoms
+            first, second = second, first
         law = law_of(first, self._settings, inner=True)
         return law, law if first == second else law_of(second, self._settings, inner=True)
 
