@@ -72,19 +72,28 @@ def test_meta_analysis(versus):
         "meta-analysis of 37 studies, three quantiles of mu",
         lambda: ml.meta_analysis(y, sigma).mu.ppf(LEVELS),
         {"quad in brentq": lambda: quantiles_by_quadrature(y, sigma)},
-        goal=3,
+        goal=10,
         error=error,
         larger=lambda: ml.meta_analysis(*studies(370)).mu.ppf(LEVELS),
     )
-    assert error(got) < 1e-3
+    assert error(got) < 1e-8
 
 
-def test_every_shrinkage_interval(versus):
+@pytest.mark.parametrize(("kind", "precision"), [("ordinary", 1), ("precise", 100)])
+def test_the_whole_summary(versus, kind, precision):
+    def fit(count):
+        y, sigma = studies(count)
+        return ml.meta_analysis(y, sigma / precision).summary
+
     summary, _ = versus(
-        "meta-analysis of 1,000 studies, every shrinkage interval",
-        lambda: ml.meta_analysis(*studies(1000)).summary,
-        {},
-        goal=None,
-        larger=lambda: ml.meta_analysis(*studies(10_000)),
+        f"meta-analysis of 2,000 {kind} studies, the whole summary",
+        lambda: fit(2000),
+        {
+            "quad, ten times, for 37": lambda: [
+                quantiles_by_quadrature(*studies(37)) for _ in range(10)
+            ]
+        },
+        goal=1,
+        larger=lambda: fit(20_000),
     )
-    assert (summary.lower[3:] < summary.upper[3:]).sum() == 1000
+    assert (summary.lower[3:] < summary.upper[3:]).sum() == 2000

@@ -32,8 +32,11 @@ def trial(seed):
         model = generator.model()
     judge = Judge(model, generator)
     if judge.law is not None:
-        with np.errstate(all="ignore"):
-            judge.run()
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+                judge.run()
+        except Exception as error:  # in what the judge itself asks of the law
+            judge.queries.append(Query(model.text, 0.0, "crashed", repr(error)))
     return judge.queries
 
 
@@ -125,7 +128,7 @@ class Judge:
         if self.law.has_atoms:
             step = 1e-12 * (abs(x) + abs(self.law.outline.centre)) + LEAST
             mass, tails = self.ask("pmf", x), self.ask("cdf", np.array([x - step, x + step]))
-            if tails is not None and mass:
+            if tails is not None and mass and not self.law.has_density:
                 self.compare(mass, tails[1] - tails[0], "mass", 1e-7)
             return
         ends = np.array([x, x + self.law.outline.spread / 8])

@@ -15,6 +15,7 @@ from numpy.polynomial import legendre
 from mixloom.numerics.arrays import HUGE, Array, blocks
 from mixloom.numerics.estimates import Estimate, as_estimate
 from mixloom.numerics.missing import height_beside, log_unseen
+from mixloom.numerics.quadrature import integrate
 from mixloom.numerics.rays import Rays
 from mixloom.numerics.refinement import between_edges, refined
 from mixloom.numerics.waves import ORDER, Waves
@@ -26,10 +27,15 @@ _ENDS = np.array([-1.0, 1.0]) * (1 - 2.0**-40)  # just inside: a jump may lie on
 _SAMPLES, _TO_ENDS = np.insert(_ENDS, 1, _NODES), legendre.legvander(_ENDS, ORDER - 1).T
 
 _NEGLIGIBLE = 1e-17  # below the rounding of an integral that is about 1
+_PLATEAU, _LEVEL, _MOST_NOISE = (
+    6,
+    2.0,
+    1e-10,
+)  # coefficients; their least fall; a share of the first
 _LEAST_POWER = 1e-3  # a smaller exponent at a break point is the slope of a smooth function
 _DOUBLINGS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512)  # how far out to look for mass
 _MOST_ROUNDS = 1100  # enough halvings to cross the whole range of floats
-_CELL_WORK = 12  # for one panel at one frequency
+_CELL_WORK = 7  # for one panel at one frequency
 _CELLS_AT_ONCE = 2**14  # panels times frequencies: few enough to stay in the processor's cache
 
 
@@ -41,6 +47,7 @@ class _Panels(NamedTuple):
     error: Array
     inherited: Array
     fits: Array
+    is_core: Array
     gap: Array
     rim: Array
 
@@ -75,10 +82,11 @@ class FourierIntegral:
         )
         # In a panel that fits, the last coefficients are rounding noise, which adds in squares.
         noise_error = np.linalg.norm(panels.error[panels.fits]) / 8
-        own_error = panels.error[~panels.fits].sum() + noise_error
+        unresolved = panels.error[~panels.fits].sum()
         unseen = log_unseen(panels.ray, panels.gap, panels.rim, rays.row, np.zeros(1))
-        self.inherited_error = float(panels.inherited.sum() + np.exp(unseen[0]))
-        self.error = float(left_out + own_error) + self.inherited_error
+        self.flaw = float(panels.inherited.sum() + np.exp(unseen[0]) + unresolved)
+        """The part of `error` that is no mere noise."""
+        self.error = float(left_out + noise_error) + self.flaw
         charge(CALL)
         matters = np.abs(panels.series).max(axis=1) > _NEGLIGIBLE / 100
         ray, left, right, series = (column[matters] for column in panels[:4])
@@ -127,20 +135,45 @@ class _Expansion:
         at_ends[too_near, 0] = 0.0
         unseen = np.nan_to_num(np.abs(at_ends), posinf=0.0).sum(axis=1) * (1 - _NODES[-1])
         error = np.abs(series[:, -3:]).sum(axis=1) + unseen
-        fits = error < self._floor + self._noise * np.abs(series).max(axis=1)
+        sizes = np.abs(series)
+        fits = error < self._floor + self._noise * sizes.max(axis=1)
+        # Small coefficients that have stopped falling are the function's own noise.
+        level = sizes[:, -_PLATEAU:].sum(axis=1) * _LEVEL > sizes[:, -2 * _PLATEAU : -_PLATEAU].sum(
+            axis=1
+        )
+        fits |= level & (error < _MOST_NOISE * sizes.max(axis=1))
         inherited = (np.abs(values) * np.fmin(errors, 1) * half) @ _WEIGHTS
         gap = (~known * half) @ _WEIGHTS
         rim = height_beside(~known, np.where(known, logs.real, np.nan))
-        # What lies too near a pole for floats to resolve is a known power law.
+        # What lies too near a pole to matter to any wave's phase is one mass.
         core = ~fits & (left == 0) & (right <= 2 * self._nearest[ray])
-        growth = (self._start.power[ray] + 1) * np.log(right / self._nearest[ray])
-        series[core], error[core], inherited[core], gap[core] = 0.0, 0.0, 0.0, 0.0
-        series[core, 0] = np.exp(self._start.log_mass[ray] + growth)[core] / 2
-        return _Panels(ray, left, right, series, error, inherited, fits | core, gap, rim)
+        core &= self._start.log_mass[ray].real < np.inf
+        if core.any():
+            series[core], inherited[core], gap[core] = 0.0, 0.0, 0.0
+            mass, error[core] = self._beside_origin(ray[core], right[core])
+            series[core, 0] = mass / 2
+        return _Panels(ray, left, right, series, error, inherited, fits, core, gap, rim)
+
+    def _beside_origin(self, ray: Array, distance: Array) -> tuple[Array, Array]:
+        """The mass within a distance, and its absolute error. Floats resolve it only beside 0."""
+        growth = (self._start.power[ray] + 1) * np.log(distance / self._nearest[ray])
+        mass, error = (np.exp(each[ray] + growth) for each in self._start[:2])
+        if (rows := np.flatnonzero((self._rays.origin[ray] == 0) & (error > _NEGLIGIBLE))).size:
+            found = integrate(
+                lambda some, x: self._rays.sampled(ray[rows[some]], x),
+                np.column_stack([np.zeros(rows.size), distance[rows]]),
+                distance[rows],
+                rtol=self._noise,
+            )
+            mass[rows] = np.exp(found.log_value)
+            error[rows] = np.abs(mass[rows]) * found.error
+        return mass, error
 
     def too_coarse(self, panels: _Panels) -> Array:
         divisible = panels.right - panels.left >= self._nearest[panels.ray] / 2
-        return np.asarray(~panels.fits & divisible & (self._last_round <= self._most_panels))
+        return np.asarray(
+            ~(panels.fits | panels.is_core) & divisible & (self._last_round <= self._most_panels)
+        )
 
 
 def _first_edges(rays: Rays, marks: Array) -> tuple[Array, float]:

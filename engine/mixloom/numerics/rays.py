@@ -67,6 +67,10 @@ class Rays:
             return found.times(self.power[rays, None] * np.log(distance / reached))
         return found
 
+    def sampled(self, rays: Array, distance: Array) -> Estimate:
+        """The integrand without that correction."""
+        return self._sample(rays, distance)[0]
+
     def ahead(self, points: Array, rays: Array | slice = slice(None)) -> Array:
         """How far along each ray the points lie; negative behind its origin."""
         return np.asarray((points - self.origin[rays, None]) * self.direction[rays, None])

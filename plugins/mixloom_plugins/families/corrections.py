@@ -20,6 +20,7 @@ from mixloom.kit import (
     charge,
     first_crossing,
 )
+from mixloom_plugins.families.negative_binomial import NegativeBinomial
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
     log_bessel_i,
@@ -62,6 +63,14 @@ class DensityOnly(ScipyFamily):
 class Levy(ScipyFamily):
     def logpdf(self, z: Array, *shapes: Array) -> Any:
         return np.where(z > 0, -0.5 / z - 1.5 * np.log(z) - LOG_SQRT_2PI, -np.inf)
+
+
+class Geometric(ScipyFamily):
+    def log_mgf(self, s: Array, *shapes: Array) -> Any:
+        return s + NegativeBinomial().log_mgf(s, np.ones(1), *shapes)
+
+    def mgf_interval(self, *shapes: Array) -> Any:
+        return -np.inf, -np.log1p(-shapes[0])
 
 
 class NoncentralChiSquare(ScipyFamily):

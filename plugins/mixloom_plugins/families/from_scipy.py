@@ -14,6 +14,7 @@ from mixloom import Distribution
 from mixloom.kit import Atoms, ModelError, ScipyFamily, as_number, as_numbers
 from mixloom_plugins.families.corrections import (
     DensityOnly,
+    Geometric,
     IrwinHall,
     KolmogorovSmirnov,
     Levy,
@@ -58,6 +59,7 @@ def scipy_families() -> dict[str, Any]:
     return families | {
         **{name: DensityOnly(name) for name in ("genhyperbolic", "geninvgauss", "norminvgauss")},
         **{name: OpenEnded(name) for name in ("truncexpon", "truncpareto", "truncweibull_min")},
+        "geom": Geometric("geom", _BOTH),
         "irwinhall": IrwinHall(),
         "jf_skew_t": SkewT("jf_skew_t", _BOTH),
         "ksone": Slow("ksone", lambda n: 200 + 40 * n, _BOTH),

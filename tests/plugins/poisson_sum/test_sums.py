@@ -270,3 +270,27 @@ def test_refusals(call, message):
 )
 def test_the_density_at_the_end_of_the_support(model, density):
     assert ml.distribution(model).pdf(0) == pytest.approx(density, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "exact"),
+    [
+        ("iid_sum(t(1), 20)", stats.cauchy(0, 20)),
+        ("iid_sum(t(1), 10000)", stats.cauchy(0, 1e4)),
+        ("iid_sum(levy(), 15)", stats.levy(0, 225)),
+    ],
+)
+def test_far_in_a_heavy_tail_for_any_count(model, exact):
+    law, x = ml.distribution(model), exact.isf([1e-3, 1e-9])
+    assert_allclose(law.sf(x), exact.sf(x), rtol=1e-8)
+    assert law.explain("sf", x[1]).route[0] == "big jumps"
+
+
+@pytest.mark.parametrize(("share", "width"), [(0.01, 10), (1e-9, 1000)])
+def test_a_sum_of_contaminated_normals(share, width):
+    term = ml.mixture([ml.norm(), ml.norm(0, width)], weights=[1 - share, share])
+    wide, x = np.arange(11), np.array([[3], [25], [1000]])
+    exact = stats.norm.sf(x, 0, np.sqrt(10 - wide + wide * width**2)) @ stats.binom.pmf(
+        wide, 10, share
+    )
+    assert_allclose(ml.iid_sum(term, 10).sf(x[:, 0]), exact, rtol=1e-9)

@@ -29,7 +29,7 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes import shortcuts
 from mixloom.distributions.routes.answers import Answer, Kind, Query, other_tail
 from mixloom.distributions.routes.router import Route, follow
-from mixloom.errors import ModelError, shorten
+from mixloom.errors import ModelError, holding_warnings, shorten, warn_accuracy
 from mixloom.numerics.arrays import (
     LEAST_UNIFORM,
     LOG_HALF,
@@ -212,8 +212,10 @@ class Distribution:
     ) -> float | Floats:
         """Independent draws. `random_state` is a seed or a numpy generator."""
         shape, count = draws_shape(size)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), holding_warnings() as held:
             draws = self._rvs(count, as_generator(random_state))
+        if held:
+            warn_accuracy(held[0])
         return draws.reshape(shape + draws.shape[1:])[()]
 
     def support(self) -> tuple[float, float]:

@@ -136,7 +136,7 @@ class _OfDensity(Transform):
 
     def inherited_error(self) -> float:
         integrals = (integral for _, integral in self._tilted.values() if integral is not None)
-        return max((integral.inherited_error for integral in integrals), default=0.0)
+        return max((integral.flaw for integral in integrals), default=0.0)
 
     def _density(self, x: Array) -> Estimate:
         if self._is_slow:

@@ -15,6 +15,7 @@ from mixloom.distributions.generic.lattices import FUZZ, snap
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import (
     EPS,
+    LOG_TINY,
     TINY,
     Array,
     Function,
@@ -69,18 +70,20 @@ def solve(law: "Distribution", p: Array, from_above: bool) -> Array:
 class _Rising:
     """logcdf or -logsf, which remembers how good the values were that it has given."""
 
-    def __init__(self, law: "Distribution", kind: Kind) -> None:
+    def __init__(self, law: "Distribution", kind: Kind, *, in_logs: bool) -> None:
+        self._in_logs = in_logs
         self._law, self._kind, self.sign = law, kind, 1 if kind == "cdf" else -1
         self._worst, self._doubtful = 0.0, [np.empty(0)]
         self._seen: list[tuple[Array, Array]] = []
 
     def __call__(self, x: Array) -> Array:
-        found = self._law.answer(self._kind, x)
+        found = self._law.answer(self._kind, x, log=self._in_logs)
         self._worst = max(self._worst, min(found.worst_error(), self._law.rtol))
         if (missed := found.missed(self._law.rtol)).size:
             self._doubtful.append(x[missed])
-        self._seen.append((x[:_MOST_KEPT], self.sign * found.value[:_MOST_KEPT]))
-        return self.sign * found.value
+        levels = self.sign * found.estimate().log_value
+        self._seen.append((x[:_MOST_KEPT], levels[:_MOST_KEPT]))
+        return levels
 
     def best_so_far(self, targets: Array) -> Array:
         """Between the nearest values seen on either side, or else at the nearest."""
@@ -115,7 +118,9 @@ class _Rising:
 
 def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
     """The least x at which logcdf, or -logsf, reaches each target."""
-    rising = _Rising(law, kind)
+    # A slow law is spared the logarithms of tails that underflow, unless a target is among them.
+    in_logs = law.point_cost < _SLOW_LAW or np.abs(targets).max() > -LOG_TINY / 2
+    rising = _Rising(law, kind, in_logs=in_logs)
     try:
         return _solved(law, rising, targets)
     except OutOfWork:

@@ -34,7 +34,7 @@ _NEARLY_HEAVY = 0.01  # a tail that falls by less in a spread needs a period of 
 _LOG_HALVED = -0.7
 _LOG_ZERO = -1e280  # stands for -inf, which a count of copies may multiply without overflow
 _TERMS_AT_ONCE = 2**15  # few enough to stay in the processor's cache
-_TAYLOR_ORDER = 30
+_TAYLOR_ORDER, _TAYLOR_AGREEMENT = 30, 100  # the second in roundings
 _TAYLOR_REACH, _TAYLOR_SHARE = 0.2, 1 / 8  # in 1 / sd, and of the interval: (1/8)**30 is nothing
 
 
@@ -200,6 +200,8 @@ class _Copies(Transform):
                 _TAYLOR_REACH / term.law.std(),
                 *(abs(end) * _TAYLOR_SHARE for end in self._inner.interval),
             )
+            if not self._series_agrees():
+                self._near = 0.0
         self.noise = (self._inner.noise + EPS) * (
             min(term.copies, _MANY_COPIES) if self._near else term.copies
         )
@@ -231,6 +233,13 @@ class _Copies(Transform):
     def inherited_error(self) -> float:
         return self._copies * self._inner.inherited_error()
 
+    def _series_agrees(self) -> bool:
+        """With the transform itself, at the edge of its range. Its moments may miss a long tail."""
+        t = np.array([self._near])
+        gap = np.exp(self._inner.along(0.0, t) - 1j * t * self.mean) - np.exp(self._series(1j * t))
+        rounding = self._inner.noise + EPS * (1 + abs(self.mean) * self._near)
+        return bool(np.abs(gap[0]) < _TAYLOR_AGREEMENT * rounding)
+
     def _series(self, s: Array) -> Array:
         if not s.size:
             return s
@@ -239,7 +248,7 @@ class _Copies(Transform):
     @cached_property
     def _taylor(self) -> Array:
         """Of the centred transform less 1, in powers of s / near, the highest first."""
-        nodes, weights = rule_for(self._law, growth=8)
+        nodes, weights = rule_for(self._law, growth=3)
         powers = np.arange(_TAYLOR_ORDER, 1, -1)
         moments = ((nodes - self.mean) * self._near) ** powers[:, None] @ weights
         moments[-1] = self._law.var() * self._near**2

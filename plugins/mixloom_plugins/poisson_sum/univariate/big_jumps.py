@@ -175,8 +175,9 @@ class _Split:
         self, whole: Product, heavy: list[_Heavy], light: Product | None, cut: float
     ) -> None:
         self._whole, self._heavy, self._light, self._cut = whole, heavy, light, cut
-        rarest = max(np.log(t.copies) - t.log_tail(np.array([cut]))[0] for t in heavy)
-        self._width = cut / np.sqrt(2 * (rarest + _LOG_ROUNDING))
+        log_jump = max(term.log_tail(np.array([cut]))[0] for term in heavy)
+        rarity = np.log(sum(term.copies for term in heavy)) - log_jump
+        self._width = cut / np.sqrt(2 * (rarity + _LOG_ROUNDING))
         self._small = [_Part(term, cut, self._width, big=False) for term in heavy]
         self._tilted: dict[tuple[int, bool], tuple[float, Inversion]] = {}
         self._log_mass, self._with_a_jump, self._error = self._big_parts()
@@ -187,7 +188,8 @@ class _Split:
         exponents = self._cumulants - self._thetas * x[:, None] - self._log_mass
         if not tail:  # a tilted density is no higher than about 1 / the narrowest term's spread
             exponents -= np.log(min(term.spread for term in self._heavy))
-        best, bounds = np.nanargmin(exponents, axis=1), np.exp(np.nanmin(exponents, axis=1))
+        exponents = np.fmin(exponents, np.inf)
+        best, bounds = exponents.argmin(axis=1), np.exp(exponents.min(axis=1))
         matters = ~(bounds <= _NEGLIGIBLE * values)
         doubts += np.where(matters, 0.0, bounds)
         for place in np.unique(best[matters]).tolist():

@@ -84,7 +84,10 @@ class Inversion:
         logs, envelope, _, unit, noise, cost = self._cf
         u = 2.0**_OCTAVES
         inner, outer = u[u < 1][::8], u[u >= 1]
-        flat = np.abs(np.expm1(logs(inner / unit))) < 4 * noise if tail else inner < _NEGLIGIBLE
+        flat = inner < _NEGLIGIBLE
+        if tail:  # a formula for the cf may be a few floats off even at 0
+            fallen = np.abs(np.expm1(logs(inner / unit)))
+            flat = fallen < 4 * max(noise, min(fallen[0], _FINEST))
         first = min(inner[flat].max(initial=inner[0]), _LATEST_START)
         sizes = np.exp(envelope(np.outer(outer, _OFF_THE_ZEROS).ravel() / unit))
         sizes = sizes.reshape(outer.size, -1).max(axis=1)

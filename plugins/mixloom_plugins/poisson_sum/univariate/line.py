@@ -55,6 +55,7 @@ _MOST_SERIES_WORK = 2e7
 _FEWEST_TERMS, _MOST_TERMS, _MOST_LATTICE_TERMS = 2048, 2**19, 2**22
 _SLOW_TRANSFORM, _QUICK_WORK, _MOST_CUT_WORK = 1000, 5e6, 1e8  # a tenth of a second; two seconds
 _FEW_ATOMS = 100
+_LOG_VANISHED = -1500.0  # as a plain number, what lies below such a bound is 0 in any units
 _FEW_COPIES, _WORTH_NESTING = 4, 1e-7  # tables of tables take seconds, and reach little more
 _BULK = 1.5  # in spreads: so far into a heavy side, the other tail loses a digit or two
 _ATOM_TAIL = 1e-40  # of each term, when atoms on no lattice are listed
@@ -120,6 +121,11 @@ class LineSum(Distribution):
         return self.product.heavy_sides()
 
     @property
+    def _piles_up_at_its_end(self) -> bool:
+        """Then the tilted law is nearly one atom, beside which a series loses the others."""
+        return self.outline.centre - self.outline.lower < 1
+
+    @property
     def _is_sparse_lattice(self) -> bool:
         """A few atoms have made the lattice far finer than the other term's, and a series long."""
         if not self._on_lattice or self._copies != 2:
@@ -139,19 +145,19 @@ class LineSum(Distribution):
         can_convolve = self._copies > 1 and halving.is_affordable(self._terms)
         quick = self._copies == 2 and all(t.law.point_cost < _QUICK_TERM for t in self._terms)
         can_cut = self._on_lattice and np.isfinite(self.outline.lower)
-        if can_cut and self.product.cost > _SLOW_TRANSFORM:
+        if can_cut and (self.product.cost > _SLOW_TRANSFORM or self._piles_up_at_its_end):
             yield Route("convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
         if self._is_sparse_lattice:
             yield Route("convolution", partial(convolve, *self._halves, kind))
         has_series = self.product.cost < np.inf and (self.has_density or self._on_lattice)
         if has_series and not (quick and (self._inner or not self._has_light_tails)):
-            yield Route("Poisson sum", partial(self._by_series, kind, self._heavy_sides))
+            yield Route("Poisson sum", partial(self._by_series, query, self._heavy_sides))
             if any(self._heavy_sides) and not self.has_atoms:
                 yield Route("inversion integral", partial(self._by_inversion, kind))
             if any(self._heavy_sides) and self.has_density:
                 yield Route("big jumps", partial(self._by_big_jumps, kind))
             if (truly := [end == 0 for end in self.product.interval]) != self._heavy_sides:
-                yield Route("Poisson sum", partial(self._by_series, kind, truly))
+                yield Route("Poisson sum", partial(self._by_series, query, truly))
         if can_cut:
             yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
         if (law := self._unfolded) is not None:
@@ -173,8 +179,9 @@ class LineSum(Distribution):
             logs[self.nearest_atom(x) != x] = -np.inf
         return None if np.isnan(logs).all() else Estimate(logs, np.zeros(x.size))
 
-    def _by_series(self, kind: Kind, heavy: list[bool], x: Array) -> Estimate:
+    def _by_series(self, query: Query, heavy: list[bool], x: Array) -> Estimate:
         """Except on a side that is `heavy`. The other side's series also serves the bulk."""
+        kind, floor = query.kind, -np.inf if query.past_underflow else _LOG_VANISHED
         turn = self.outline.centre + (heavy[1] - heavy[0]) * _BULK * self.outline.spread
 
         def series(kind: Kind, x: Array) -> Estimate:
@@ -182,7 +189,9 @@ class LineSum(Distribution):
                 self._tilted[kind] = self._new_series(kind)
             light = ~((x < turn) & heavy[0] | (x >= turn) & heavy[1])
             found = Estimate(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-            found.log_value[light], found.error[light] = self._tilted[kind].estimate(x[light])
+            found.log_value[light], found.error[light] = self._tilted[kind].estimate(
+                x[light], floor
+            )
             return found
 
         if kind in ("pdf", "pmf"):

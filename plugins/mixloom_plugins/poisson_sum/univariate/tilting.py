@@ -46,17 +46,23 @@ class Tilted:
         lower, upper = product.interval
         self._usable = {"cdf": lower < 0, "sf": upper > 0}.get(kind, lower < upper)
 
-    def estimate(self, x: Array) -> Estimate:
-        """Logarithms and relative errors; the error is infinite where the series fails."""
+    def estimate(self, x: Array, floor: float = -np.inf) -> Estimate:
+        """Logarithms and relative errors; the error is infinite where the series fails.
+
+        Where Chernoff's bound is below `floor`, that bound is given.
+        """
         logs, errors = np.full(x.size, -np.inf), np.full(x.size, np.inf)
         if not (self._usable and x.size):
             return Estimate(logs, errors)
         x = x - self.product.shift
         lower, upper = self._ends
         aim = np.clip(x, lower + _INSIDE_THE_END, upper - _INSIDE_THE_END) if self.lattice else x
-        places, steps = self._grid.choose(aim)
-        keys = places + 1j * steps
-        for key in self._with_windows(np.unique(keys).tolist()):
+        keys, vanished = np.full(x.size, np.nan + 0j), (bounds := self._grid.log_bounds(x)) < floor
+        logs[vanished], errors[vanished] = bounds[vanished], 1.0
+        if not vanished.all():
+            places, steps = self._grid.choose(aim[~vanished])
+            keys[~vanished] = places + 1j * steps
+        for key in self._with_windows(np.unique(keys[~vanished]).tolist()):
             (theta, level, _), window = self._windows[key]
             rows = np.flatnonzero(keys == key)
             values, doubt = window.density(x[rows], self._settings.target)

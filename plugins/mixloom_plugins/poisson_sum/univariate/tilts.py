@@ -79,6 +79,13 @@ class TiltGrid:
             _, losses = self._around(places[rows], steps[rows], x[rows])
         return places, steps
 
+    def log_bounds(self, x: Array) -> Array:
+        """Chernoff's bound, K(theta) - theta x, at the strongest of the first tilts either way."""
+        places = np.clip(
+            self._start + np.array([-1.0, 1.0]) * _FIRST_REACH, self._first, self._last
+        )
+        return np.asarray(np.fmin(*(self._level(places) - self._theta(places) * x[:, None]).T))
+
     def tilts(self, places: Array, steps: Array, ends: tuple[float, float]) -> list[Tilt]:
         """Each place's tilt, with the bulk of the tilted law, which lies within `ends`."""
         probes = places[:, None] + steps[:, None] * _PROBES

@@ -25,6 +25,7 @@ _MOST_EXACT_TERMS = 2**16  # a lattice with fewer is summed in full, and needs n
 _REMAINDER_SHARE = 1e-3  # of the target, since the density may be that far below its peak
 _RECURRENCE, _NEGLIGIBLE = 100, 1e-17  # later terms may be this much larger than the last, or tiny
 _WAVES_AT_ONCE = 2**17  # bounds the memory
+_TERM_WORK = 20  # beside that of the transform
 _NORMAL_REACH = 9  # in standard deviations, beyond which its density is below rounding
 
 
@@ -117,6 +118,7 @@ class Window:
             return
         count = max(count, self._line.fewest_terms)
         t = self._step * np.arange(have + 1, min(count, self._all_terms) + 1)
+        charge(_TERM_WORK * t.size)
         logs = self._line.logs(t)
         cf = np.exp(logs - 1j * t * self._bulk.mean)
         u, at_zero = t * self._bulk.sd, self._line.at_zero

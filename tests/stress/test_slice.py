@@ -1,0 +1,13 @@
+"""A quick slice of the random models, and the seeds that once found a wrong number."""
+
+import pytest
+from tests.stress.judge import trial
+
+ONCE_MISSED = [759, 814, 920]
+
+
+@pytest.mark.parametrize("seed", [*range(26, 50), *ONCE_MISSED])
+def test_no_answer_is_wrong_in_silence(seed):
+    queries = trial(seed)
+    assert len(queries) > 3
+    assert [query for query in queries if query.outcome in ("missed", "crashed", "refused")] == []
