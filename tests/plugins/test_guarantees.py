@@ -1,5 +1,7 @@
 """What a strategy promises holds for the whole law, or comes with a warning."""
 
+import itertools
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -47,7 +49,7 @@ def test_proven_needs_a_proof(conditional, proven):
 
 def test_a_scale_that_rests_on_probes_is_no_proof():
     assert ml.supnorm("compound(norm(0, sqrt(v)), v=gamma(3))").guarantee.proven
-    assert not ml.supnorm("compound(norm(0, v + sin(v)/2), v=gamma(3))").guarantee.proven
+    assert not ml.supnorm("compound(norm(0, v + sqrt(v)), v=gamma(3))").guarantee.proven
 
 
 @pytest.mark.parametrize(
@@ -89,7 +91,7 @@ def posterior_mean(y, se, prior, given, points):
             log, mean, sd = terms(tau)
             return np.exp(log - level) * f(tau, mean, sd)
 
-        pieces = zip(points[:-1], points[1:], strict=True)
+        pieces = itertools.pairwise(points)
         return sum(integrate.quad(integrand, *ends, epsabs=0, epsrel=1e-11)[0] for ends in pieces)
 
     return total(given) / total(lambda *_: 1.0)

@@ -84,6 +84,12 @@ def test_the_stable_laws_other_form(alpha):
     assert ml.distribution(frozen).cdf(1.5) == pytest.approx(frozen.cdf(1.5), rel=1e-7)
 
 
+def test_a_tail_that_starts_where_the_density_underflows():
+    law = ml.gausshyper(1950, 3.12, 0, 0.5)  # with c = 0, it is a beta
+    assert law.cdf(0.55) == 0
+    assert law.ppf(1e-3) == pytest.approx(stats.beta.ppf(1e-3, 1950, 3.12), rel=1e-9)
+
+
 def test_a_formula_that_needs_flat_arrays():
     law = ml.mixture([stats.dpareto_lognorm(3, 1.2, 1.5, 2), stats.norm()])
     x = law.ppf(0.7)
@@ -94,7 +100,7 @@ def test_a_formula_that_needs_flat_arrays():
     "query",
     [
         lambda: ml.kstwo(1000).sf(0.03),
-        lambda: ml.gausshyper(1950, 3.12, 2.51, 0.588).pdf(0.999),
+        lambda: ml.halfgennorm(0.00286).cdf(1),
         lambda: ml.levy_l().logpdf(-1e-4),
     ],
 )

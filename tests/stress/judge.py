@@ -85,6 +85,11 @@ class Judge:
                 np.allclose(got, want, rtol, atol, equal_nan=True), f"{what}: {got} and {want}"
             )
 
+    @property
+    def size(self):
+        """Of the numbers whose rounding moves the atoms."""
+        return np.abs([x for x in self.law.outline[:3] if np.isfinite(x)]).max()
+
     def run(self):
         points = [self.check_tail(*pair) for pair in (("ppf", "cdf"), ("isf", "sf"))]
         middle = self.ask("ppf", self.generator.random.uniform(0.2, 0.8))
@@ -105,7 +110,7 @@ class Judge:
         self.require(not np.isnan(x), "NaN")
         if not LEAST < abs(x) < 1 / LEAST:
             return None
-        step = 1e-13 * abs(x) + 1e-13 * abs(self.law.outline.centre) * self.law.has_atoms
+        step = 1e-13 * abs(x) + 1e-13 * self.size * self.law.has_atoms
         if (around := self.ask(tail, np.array([x - step, x + step]))) is not None:
             slack = 4 * self.law.rtol * p
             self.require(around.min() - slack <= p <= around.max() + slack, f"{p} at {x}: {around}")
@@ -126,7 +131,7 @@ class Judge:
     def check_density(self, x):
         """Against the cdf, over a stretch on which two Gauss rules agree."""
         if self.law.has_atoms:
-            step = 1e-12 * (abs(x) + abs(self.law.outline.centre)) + LEAST
+            step = 1e-12 * (abs(x) + self.size) + LEAST
             mass, tails = self.ask("pmf", x), self.ask("cdf", np.array([x - step, x + step]))
             if tails is not None and mass and not self.law.has_density:
                 self.compare(mass, tails[1] - tails[0], "mass", 1e-7)

@@ -158,11 +158,10 @@ def test_results_of_other_steps_as_terms():
     )
 
 
-def test_heavy_tails_warn_beyond_what_was_reached():
+def test_many_distinct_heavy_terms():
     law = ml.poisson_sum(" + ".join(f"{1 + i / 50} * cauchy()" for i in range(50)), simplify=False)
     assert law.pdf(4e3) == pytest.approx(stats.cauchy.pdf(4e3, 0, 74.5), rel=1e-8)
-    with pytest.warns(ml.AccuracyWarning, match="relative error"):
-        law.pdf(1e9)
+    assert law.pdf(1e9) == pytest.approx(stats.cauchy.pdf(1e9, 0, 74.5), rel=1e-8)
 
 
 def test_moments_cf_and_draws():

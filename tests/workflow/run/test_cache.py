@@ -60,7 +60,7 @@ def flow(project):
     [
         ("flow.yaml", "steps:", "# a comment\nsteps:", set()),
         ("flow.yaml", "1e-2", "0.010", set()),
-        ("flow.yaml", "delta: 1e-2", "epsilon: 0.001", set()),
+        ("flow.yaml", "delta: 1e-2", "bound: max", set()),
         ("flow.yaml", "nu / s", "nu/s", set()),
         ("flow.yaml", "[0, 1]", "linspace(0, 1, 2)", set()),
         ("flow.yaml", "[0, 1]", "[0, 2]", {"values"}),

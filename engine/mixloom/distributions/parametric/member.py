@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.densities import UNKNOWN
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.outline import Outline
@@ -63,7 +62,7 @@ class Member(Distribution):
             lost &= ~np.isin(x, self.outline.kinks)
             if kind == "pmf":
                 lost &= (x - self.batch.loc.item()) % 1 == 0
-            found.error = np.where(lost, UNKNOWN, found.error)
+            found.error = np.where(lost, np.inf, found.error)
         return found
 
     def _transform(self) -> Transform:

@@ -15,7 +15,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
 from mixloom.distributions.generic.densities import where_died_out
 from mixloom.distributions.generic.tails import complement
-from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.answers import Answer, Kind, Query, other_tail
 from mixloom.distributions.routes.router import by_formula
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import EPS, LOG_HALF, LOG_TINY, TINY, Array, RowFunction, has_nan
@@ -37,10 +37,7 @@ _LOG_STEEP = 30  # a log density this large, of either sign, is changing fast
 _LOG_NEARLY_ALL = LOG_HALF / 100  # above 99.3%, a tail's complement has lost two digits
 _MASS_TOLERANCE = 1e-6  # catches a wrong constant, and leaves room for a hard integral
 _COARSE = 1e-12  # a tail that changes by more from one float to the next
-_MANY_TAILS, _LONGEST_RUN = (
-    16,
-    2**20,
-)  # of one discrete law: running sums then take the place of series
+_MANY_TAILS, _LONGEST_RUN = 16, 2**20  # of one discrete law: then running sums are quicker
 _ROUND_TRIP = 1e-14  # for each unit of the tail's logarithm, with which its rounding grows
 
 
@@ -96,7 +93,11 @@ def _tail(family: "Family", query: Query, z: Array, columns: list[Array]) -> Ans
     missing = ~((values >= least) & (values <= query.one + _ROUNDING))
     z, *theta = (np.broadcast_to(each, values.shape)[missing] for each in (z, *columns))
     floor = -np.inf if query.log else _LOG_PLAIN_FLOOR
-    numerical = query.answer(_numerical_tail(family, query.kind, z, theta, floor))
+    logs, errors = _numerical_tail(family, query.kind, z, theta, floor)
+    # If most of the mass lies beyond the floats, only the other tail's formula can tell.
+    other = _tail_formula(family, Query(other_tail(query.kind), False, False), z, theta)
+    errors = np.where(np.exp(logs) + other > 1 + _MASS_TOLERANCE, np.inf, errors)
+    numerical = query.answer(Estimate(logs, errors))
     numerical.route = "sum of the masses" if family.discrete else "quadrature"
     found.value, found.route = values.copy(), "formula"
     found.patch(np.flatnonzero(missing), numerical)
@@ -156,6 +157,7 @@ def _numerical_tail(
     if not family.discrete:
         ends = np.where(above, upper, lower)
         steep = ~vanished & (far | np.isfinite(ends)) & (np.abs(height) > _LOG_STEEP)
+        steep &= np.isfinite(height)  # where it has underflowed, it may yet rise
         rows, pivots = np.flatnonzero(steep), np.where(np.isinf(ends), centre, ends)
         logs[rows] = steep_tail(log_f(rows), z[rows], pivots[rows], np.isinf(ends[rows]))
     if (rows := np.flatnonzero(np.isnan(logs) & ~np.isnan(z))).size:
