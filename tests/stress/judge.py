@@ -131,7 +131,7 @@ class Judge:
     def check_density(self, x):
         """Against the cdf, over a stretch on which two Gauss rules agree."""
         if self.law.has_atoms:
-            step = 1e-12 * (abs(x) + self.size) + LEAST
+            step = 1e-14 * (abs(x) + self.size) + LEAST
             mass, tails = self.ask("pmf", x), self.ask("cdf", np.array([x - step, x + step]))
             if tails is not None and mass and not self.law.has_density:
                 self.compare(mass, tails[1] - tails[0], "mass", 1e-7)
@@ -153,8 +153,20 @@ class Judge:
         ):
             return
         rough, fine = half * density[:5] @ rules[0][1], half * density[5:] @ rules[1][1]
-        if abs(rough - fine) < 1e-9 * fine:
+        if abs(rough - fine) < 1e-9 * fine and not self.hides_a_peak(ends, tails, fine):
             self.compare(fine, tails[1] - tails[0], "integral", 4 * self.law.rtol)
+
+    def hides_a_peak(self, ends, tails, integral):
+        """Both rules can miss a narrow peak. Bisection on the cdf leads to it, if there is one."""
+        if abs(integral - (tails[1] - tails[0])) <= 4 * self.law.rtol * (1 + integral):
+            return False
+        width = ends[1] - ends[0]
+        for _ in range(12):
+            thirds = np.array([ends[0], ends.mean(), ends[1]])
+            heavier = int(np.diff(self.law.cdf(thirds)).argmax())
+            ends = thirds[heavier : heavier + 2]
+        slope = np.diff(self.law.cdf(ends))[0] / (ends[1] - ends[0])
+        return slope > 2 * integral / width and self.law.pdf(ends).max() > slope / 2
 
     def check_draws(self, x):
         draws = self.timed(" .rvs()", lambda: self.law.rvs(DRAWS, 0))

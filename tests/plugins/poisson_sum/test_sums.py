@@ -293,3 +293,12 @@ def test_a_sum_of_contaminated_normals(share, width):
         wide, 10, share
     )
     assert_allclose(ml.iid_sum(term, 10).sf(x[:, 0]), exact, rtol=1e-9)
+
+
+def test_a_sum_whose_saddle_point_lies_beyond_the_end_of_its_mgf():
+    law = ml.distribution(
+        "mixture([gamma(0.0163, 0, 33), binom(179000, 0.00325)], [1, 362]) - expon(0, 56.5)"
+    )
+    k = np.arange(601, 1000)
+    from_binomial = stats.binom.pmf(k, 179000, 0.00325) @ -np.expm1((600 - k) / 56.5)
+    assert law.sf(600) == pytest.approx(from_binomial * 362 / 363, rel=1e-9)

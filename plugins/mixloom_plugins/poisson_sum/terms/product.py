@@ -194,6 +194,7 @@ class _Copies(Transform):
         self.interval, self.cost = (lower, upper), self._inner.cost
         self.may_recur = self._inner.may_recur
         self._near, self.mean = 0.0, 0.0
+        self._weight_beyond = 0.0  # the most that a value beyond the series' reach has counted
         if term.copies > _MANY_COPIES and lower < 0 < upper:
             self.mean = term.law.mean()
             self._near = min(
@@ -216,6 +217,9 @@ class _Copies(Transform):
             )
         logs[near] = self._series(s[near])
         log_modulus = np.maximum(logs.real, _LOG_ZERO)
+        if self._near and not near.all():
+            fall = self._copies * log_modulus[~near].max() - self.real(np.array([theta]))[0]
+            self._weight_beyond = max(self._weight_beyond, math.exp(min(fall, 0.0)))
         return np.asarray(self._copies * log_modulus + 1j * self._copies * logs.imag)
 
     def real(self, theta: Array) -> Array:
@@ -231,7 +235,8 @@ class _Copies(Transform):
         return self._copies * (self._inner.envelope(theta, self._factor * t) - self.mean * theta)
 
     def inherited_error(self) -> float:
-        return self._copies * self._inner.inherited_error()
+        rounding = self._weight_beyond * (self._inner.noise + EPS)
+        return self._copies * (self._inner.inherited_error() + rounding)
 
     def _series_agrees(self) -> bool:
         """With the transform itself, at the edge of its range. Its moments may miss a long tail."""

@@ -87,7 +87,9 @@ class Window:
                 values[rows] = self._sum(x[rows], count, filtered=False)
                 errors[rows], self._enough = remainder + self._rounding(count), count
                 break
-            if count >= _FIRST_FILTERED and self._all_terms > _MOST_EXACT_TERMS:
+            # With fewer terms, any two filtered sums agree: both are the normal that is subtracted.
+            resolves_bulk = count * self._step * self._bulk.sd > _NORMAL_REACH
+            if count >= _FIRST_FILTERED and resolves_bulk and self._all_terms > _MOST_EXACT_TERMS:
                 values[rows] = self._sum(x[rows], count, filtered=True)
                 if previous is not None and self._is_complete(count):
                     change, rounding = np.abs(values[rows] - previous), self._rounding(count)
