@@ -11,6 +11,7 @@ from mixloom.errors import AccuracyWarning, MixloomError
 from mixloom.figure import Figure
 from mixloom.hooks import hookimpl
 from mixloom.models import affine, compound, distribution, divergence, iid_sum, mixture, truncate
+from mixloom.steps import pickled
 from mixloom.storage import load, save, storable
 from mixloom.table import Table
 
@@ -95,6 +96,7 @@ __all__ = [
     "meta_regression",
     "mixture",
     "npmle",
+    "pickled",
     "plot_approximation",
     "plot_contours",
     "plot_distribution",

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import io
 from collections.abc import Callable
 from typing import Any, Literal, get_type_hints
 
@@ -11,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
-from mixloom.figure import Figure
+from mixloom.figure import Figure, rendered
 from mixloom.numerics.arrays import Array, as_numbers
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -23,13 +22,11 @@ OWN_FIGURE = "mixloom"
 """The label of a figure that a plot may resize, since it is not the user's."""
 Z_95 = 1.959963984540054
 _STYLE: dict[Any, Any] = {
-    "svg.hashsalt": "mixloom",  # so that equal plots are equal files
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
     "font.size": 10,
 }
-_METADATA = {"svg": {"Date": None, "Creator": None}, "png": {}, "pdf": {"CreationDate": None}}
 _COMMON = {
     "title": str | None,
     "xlabel": str | None,
@@ -78,10 +75,7 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
                 figsize=(6.4, 4), layout="constrained", label=OWN_FIGURE
             )
             finish(figure.add_subplot())
-            files = {kind: io.BytesIO() for kind in ("svg", format)}
-            for kind, file in files.items():
-                figure.savefig(file, format=kind, dpi=200, metadata=_METADATA[kind])
-        return Figure(format, files[format].getvalue(), files["svg"].getvalue().decode())
+            return rendered(figure, format)
 
     own = list(inspect.signature(draw).parameters.values())[1:]
     added = [

@@ -3,9 +3,10 @@
 import contextlib
 import functools
 import inspect
+import os
 import types
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, is_dataclass
 from enum import Enum, auto
 from pathlib import Path, PurePath
@@ -16,8 +17,9 @@ from numpy.typing import ArrayLike
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
+from mixloom.frames import as_foreign, is_foreign
 from mixloom.models import distribution
-from mixloom.numerics.arrays import as_numbers
+from mixloom.numerics.arrays import FlawedColumn, as_numbers
 from mixloom.storage import stored_name
 from mixloom.table import Table
 
@@ -56,13 +58,30 @@ class Parameter:
             return Sort.MODEL_OR_NUMBERS if numbers else Sort.MODEL
         if numbers:
             return Sort.NUMBERS
-        if any(_is(each, PurePath) for each in choices):
+        if any(map(_is_path, choices)) or self.takes_many_paths:
             return Sort.PATH
         texts = [_is_text(each) for each in choices if each is not bool]
         return Sort.TEXT if texts and all(texts) else Sort.OTHER
 
+    @functools.cached_property
+    def takes_many_paths(self) -> bool:
+        lists = (each for each in self._choices if get_origin(each) in (list, tuple, Sequence))
+        items = (_alternatives(get_args(each)[0]) for each in lists if get_args(each))
+        return any(_is_path(item) for alternatives in items for item in alternatives)
+
+    @property
+    def default_path(self) -> Path | None:
+        is_text = self.sort is Sort.PATH and isinstance(self.default, str)
+        return Path(self.default) if is_text or isinstance(self.default, PurePath) else None
+
+    @property
+    def takes_text(self) -> bool:
+        return str in self._choices
+
     @property
     def type_text(self) -> str:
+        if self.takes_many_paths:
+            return "list of paths"
         choices = [each for each in self._choices if each is not type(None)]
         if self.sort in (Sort.OTHER, Sort.TEXT):
             return " or ".join(map(_type_text, choices))
@@ -81,7 +100,7 @@ class Parameter:
         """JSON Schema for the argument in a workflow file, where text may be an expression."""
         described = {"description": self.description or self.type_text}
         if self.sort is Sort.PATH:
-            return described | {"type": ["string", "null"]}
+            return described | {"type": ["string", "null", *["array"] * self.takes_many_paths]}
         if self.sort in (Sort.TEXT, Sort.OTHER) and self._adapter is not None:
             with contextlib.suppress(_pydantic().PydanticUserError):
                 if "$defs" not in (own := self._adapter.json_schema()):
@@ -103,8 +122,16 @@ class Parameter:
         choices, sort = self._choices, self.sort
         if value is None and (self.default is None or type(None) in choices):
             return None
-        if Table in choices and (isinstance(value, Mapping) or hasattr(value, "columns")):
+        is_table = isinstance(value, Mapping) or hasattr(value, "columns")
+        if own := [each for each in choices if is_foreign(each)]:
+            if isinstance(value, tuple(own)):
+                return value
+            if len(own) == len(set(choices) - {type(None)}) or (is_table and Table not in choices):
+                return as_foreign(value, own[0])
+        if Table in choices and is_table:
             return _as_table(value)
+        if Table in choices and sort is Sort.NUMBERS and _is_text_column(value):
+            return np.asarray(value, str)
         if isinstance(value, str) and (word := self.word(value)):
             return word
         if len(choices) == 1 and is_dataclass(choices[0]) and hasattr(choices[0], "_stored_as"):
@@ -155,6 +182,12 @@ def _as_table(value: Any) -> Table:
     return value if isinstance(value, Table) else Table({name: value[name] for name in names})
 
 
+def _is_text_column(value: Any) -> bool:
+    if isinstance(value, str | FlawedColumn) or not hasattr(value, "__len__"):
+        return False
+    return len(value) > 0 and all(isinstance(cell, str) for cell in value)
+
+
 def _as_result(value: Any, kind: Any) -> Any:
     if type(value) is not kind:
         raise ModelError(f"expected a {stored_name(kind)} result, not a {type(value).__name__}.")
@@ -171,6 +204,10 @@ def _alternatives(annotation: Any) -> list[Any]:
 
 def _is(annotation: Any, cls: type) -> bool:
     return isinstance(annotation, type) and issubclass(annotation, cls)
+
+
+def _is_path(annotation: Any) -> bool:
+    return _is(annotation, PurePath) or (get_origin(annotation) or annotation) is os.PathLike
 
 
 def _is_array(annotation: Any) -> bool:

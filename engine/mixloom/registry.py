@@ -1,12 +1,12 @@
 """Discovery of plugins, and look-up by name of what they registered."""
 
-import time
+import importlib.util
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, cached_property, partial
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -15,12 +15,16 @@ import pluggy
 
 from mixloom.errors import PluginError, suggest
 from mixloom.hooks import PROJECT, Hooks
-from mixloom.plugin_files import import_plugin_file
+from mixloom.tracking import helpers
+from mixloom.tracking.code import is_installed
+from mixloom.tracking.imports import imported, watched
+from mixloom.tracking.reads import Footprint
 
-STARTED = time.time()
 EVERY_PLUGIN = "list"
 """Stands for the set of loaded plugins, where one plugin's name is expected."""
 KINDS = ("families", "mixings", "strategies", "steps")
+_BUILT_IN = "mixloom_plugins."
+_ADDED_LATER = {"load"}  # a plugin that had one of these names before we did keeps it
 _language_names: set[str] = set()
 
 
@@ -44,19 +48,26 @@ class Registry:
         self._manager.add_hookspecs(Hooks)
         self.modules: dict[str, ModuleType] = {}
         self.broken: dict[str, str] = {}
+        self.footprints: dict[str, Footprint] = {}
+        """What each plugin that is the user's own code loaded and read, as it was imported."""
+        self.known_as: set[str] = set()
+        """Every name by which a workflow may require one of the plugins."""
         self._consulted: set[str] = set()
         # pluggy's own loader would stop at the first broken plugin.
         for point in sorted(entry_points(group=PROJECT), key=lambda point: point.value):
-            self._load(point.value, point.load)
+            self._load_installed(point)
         self.files = tuple(dict.fromkeys(Path(file).resolve() for file in files))
         installed = {Path(getattr(m, "__file__", None) or "") for m in self.modules.values()}
+        if self.files:
+            helpers.start_afresh()
         for path in self.files:
             if not path.is_file():
                 raise PluginError(f"{path}: no such plugin file.")
             if path in installed:
                 continue
             name = path.name if path.name not in self.modules else str(path)
-            self._load(name, partial(import_plugin_file, path))
+            with watched() as self.footprints[name]:
+                self._load(name, partial(helpers.import_plugin_file, path), path.name, path.stem)
 
     @cached_property
     def laws(self) -> dict[str, Entry]:
@@ -109,7 +120,16 @@ class Registry:
         self._consulted.add(entry.plugin)
         return entry.thing
 
-    def _load(self, name: str, load: Callable[[], ModuleType]) -> None:
+    def _load_installed(self, point: EntryPoint) -> None:
+        if not _is_editable(point.module):
+            self._load(point.value, point.load, *_names_of(point))
+            return
+        with watched() as self.footprints[point.value]:
+            self._load(
+                point.value, partial(imported, [point.module], point.load), *_names_of(point)
+            )
+
+    def _load(self, name: str, load: Callable[[], ModuleType], *aliases: str) -> None:
         try:
             module = load()
         except (Exception, SystemExit) as error:
@@ -119,6 +139,7 @@ class Registry:
             )
         else:
             self._register(name, module)
+            self.known_as.update(map(plain_name, (name, *aliases)))
 
     def _register(self, name: str, module: ModuleType) -> None:
         hooks = [f"{PROJECT}_{kind}" for kind in KINDS]
@@ -139,7 +160,9 @@ class Registry:
         for kind in kinds:
             for hook in getattr(self._manager.hook, f"{PROJECT}_{kind}").get_hookimpls():
                 for name, thing in _call(hook).items():
-                    if name in entries:
+                    if name in entries and _gives_way(name, hook.plugin_name):
+                        continue
+                    if name in entries and not _gives_way(name, entries[name].plugin):
                         raise PluginError(
                             f"{name!r} is registered by both {entries[name].plugin} "
                             f"and {hook.plugin_name}. Rename one of them."
@@ -158,6 +181,31 @@ _installed = cache(Registry)
 def active_registry() -> Registry:
     """The registry of the run in progress, or else that of the installed plugins."""
     return _activated.get() or _installed()
+
+
+def plain_name(plugin: str) -> str:
+    return plugin.casefold().replace("-", "_")
+
+
+def _names_of(point: EntryPoint) -> list[str]:
+    if point.module.startswith(_BUILT_IN):  # reading a distribution's name is slow
+        return [point.name, PROJECT]
+    return [point.name, point.module.partition(".")[0], *([point.dist.name] if point.dist else [])]
+
+
+def _is_editable(module: str) -> bool:
+    try:
+        spec = (
+            None if module.startswith(_BUILT_IN) else importlib.util.find_spec(module.split(".")[0])
+        )
+    except (ImportError, ValueError):
+        return False
+    places = [spec.origin, *(spec.submodule_search_locations or [])] if spec else []
+    return any(place and not is_installed(place) for place in places)
+
+
+def _gives_way(name: str, plugin: str) -> bool:
+    return name in _ADDED_LATER and plugin.startswith(_BUILT_IN)
 
 
 def _call(hook: pluggy.HookImpl) -> Mapping[str, Any]:

@@ -2,21 +2,20 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mixloom.cache.store import Store
 from mixloom.cache.upkeep import opened
-from mixloom.errors import AccuracyWarning, StorageError, WorkflowError, suggest
-from mixloom.files import write_atomically
+from mixloom.errors import AccuracyWarning, WorkflowError, suggest
 from mixloom.registry import Registry
-from mixloom.workflow.results import lock
 from mixloom.workflow.results.outputs import write_outputs
 from mixloom.workflow.run.planning import remember
-from mixloom.workflow.run.runner import Outcome, Runner
+from mixloom.workflow.run.runner import Observer, Outcome, Runner
 from mixloom.workflow.run.workers import Cluster, Processes, Workers
 from mixloom.workflow.spec.definition import Workflow, read_workflow
 
@@ -65,7 +64,13 @@ def run(
         report: Whether to write report.html too. This needs `out`.
     """
     options = Options(
-        Path(cache), None if out is None else Path(out), force, jobs, scheduler, report
+        Path(cache),
+        None if out is None else Path(out),
+        force,
+        jobs,
+        scheduler,
+        report,
+        may_share_out=True,
     )
     if report and out is None:
         raise WorkflowError("a report needs `out`, the folder to write it to.")
@@ -95,6 +100,8 @@ class Options:
     jobs: int
     scheduler: str | None
     report: bool
+    may_share_out: bool = False
+    """Whether a workflow of another name is expected in `out`, as when a program runs several."""
 
 
 @contextmanager
@@ -102,31 +109,33 @@ def finished(
     workflow: Workflow,
     steps: Iterable[str],
     options: Options,
-    report: Callable[[Outcome], None] = lambda _: None,
+    observer: Observer | None = None,
 ) -> Iterator[tuple[dict[str, Outcome], Store]]:
     """Run, and keep the cache open while the caller reads the results."""
-    tasks = workflow.needed_for(steps)
+    workflow.needed_for(steps := list(steps))  # a misspelt name fails before the cache is made
     with opened(options.cache.absolute()) as store:
         with closing(_workers(store, options)) as workers:
-            outcomes = Runner(workflow, store, workers, report, force=options.force).run(tasks)
+            runner = Runner(workflow, store, workers, observer or Observer(), force=options.force)
+            outcomes = runner.run(steps)
         remember(workflow, outcomes, options.cache)
         if options.out is not None:
-            write_outputs(workflow, outcomes, store, options.out)
-            if options.report:
-                _write_report(workflow, outcomes, store, options.out)
+            report = partial(_report, workflow, outcomes, store) if options.report else None
+            other = write_outputs(workflow, outcomes, store, options.out, report)
+            if other and (other.stem == workflow.path.stem or not options.may_share_out):
+                warnings.warn(
+                    f"{options.out} also holds the results of {other}, and any of the same name "
+                    f"were replaced. Give {workflow.path} a folder of its own.",
+                    stacklevel=1,
+                )
         yield outcomes, store
 
 
-def _write_report(
-    workflow: Workflow, outcomes: dict[str, Outcome], store: Store, out: Path
-) -> None:
+def _report(
+    workflow: Workflow, outcomes: dict[str, Outcome], store: Store, lock: dict[str, Any]
+) -> str:
     from mixloom.report.page import render  # Jinja is slow to import
 
-    page = render(workflow, outcomes, store, lock.read(out / lock.NAME))
-    try:
-        write_atomically(out / "report.html", page.encode())
-    except OSError as error:
-        raise StorageError(f"{out}: cannot be written: {error.strerror}.") from error
+    return render(workflow, outcomes, store, lock)
 
 
 def _workers(store: Store, options: Options) -> Workers:

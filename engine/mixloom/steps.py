@@ -31,6 +31,12 @@ def gathers(function: _Function) -> _Function:
     return function
 
 
+def pickled(function: _Function) -> _Function:
+    """Let a step return any object, such as a fitted model. The cache keeps it as a pickle."""
+    setattr(function, "_pickled", True)  # noqa: B010
+    return function
+
+
 class Step:
     def __init__(self, name: str, function: Callable[..., Any], plugin: str) -> None:
         self.name, self.function, self.plugin = name, function, plugin
@@ -40,6 +46,7 @@ class Step:
         except (NameError, TypeError) as error:
             raise PluginError(f"step {name}: its annotations cannot be read: {error}.") from error
         self.gathers = getattr(function, "_gathers", False)
+        self.may_pickle = getattr(function, "_pickled", False)
         self.returns = hints.get("return", Any)
         self.description, _, listed = (inspect.getdoc(function) or "").partition("\n\nArgs:\n")
         notes = dict(re.findall(r"^    (\w+): (.*(?:\n        .*)*)", listed, re.MULTILINE))

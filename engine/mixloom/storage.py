@@ -18,14 +18,46 @@ from mixloom.registry import active_registry
 FORMAT_VERSION = 1
 _INLINE = 64  # longer arrays go to the array store, when there is one
 
+WHAT_CAN_BE_STORED = (
+    "Use numbers, text, arrays, lists, dicts with text keys, tables, data frames, figures, "
+    "distributions, or a class marked @mixloom.storable. A step may also return a Path, or be "
+    "marked @mixloom.pickled."
+)
 _BUILT_IN_TYPES = ("array", "bytes", "complex", "dict", "tuple", "float")
 _Class = TypeVar("_Class", bound=type)
 _types: dict[str, Any] = {}
+_TYPE_FIELD = "@type"  # stands for a field called type, since that key names the class
+_stand_ins: dict[tuple[str, str], Callable[[Any], Any]] = {}
 
 
-class ArrayStore(Protocol):
-    def put_array(self, array: np.ndarray[Any, Any]) -> str: ...
+class Source(Protocol):
     def get_array(self, digest: str) -> np.ndarray[Any, Any]: ...
+    def get_other(self, data: dict[str, Any]) -> Any: ...
+
+
+class ArrayStore(Source, Protocol):
+    """Keeps what does not go into the JSON itself: long arrays, files and any other objects."""
+
+    def put_array(self, array: np.ndarray[Any, Any], kind: np.dtype[Any]) -> str: ...
+    def put_other(self, value: Any) -> dict[str, Any] | None: ...
+
+
+def stands_in(module: str, name: str) -> Callable[[Callable[[Any], Any]], Callable[[Any], Any]]:
+    """Register a function that makes a storable value of another library's object.
+
+    The class is named and not imported, since most programs never need that library.
+    """
+
+    def register(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        _stand_ins[module, name] = convert
+        return convert
+
+    return register
+
+
+def stand_in_for(cls: type) -> Callable[[Any], Any] | None:
+    names = ((each.__module__.partition(".")[0], each.__name__) for each in cls.__mro__)
+    return next((_stand_ins[name] for name in names if name in _stand_ins), None)
 
 
 def storable(name: str) -> Callable[[_Class], _Class]:
@@ -72,21 +104,22 @@ def encode(value: Any, arrays: ArrayStore | None = None) -> Any:
     if isinstance(value, np.ndarray):
         return _encode_array(value, arrays)
     if name := stored_name(type(value)):
-        state = state_of(value)
-        return {"type": name, **{key: encode(item, arrays) for key, item in state.items()}}
+        state = {key: encode(item, arrays) for key, item in state_of(value).items()}
+        return {"type": name, **{_TYPE_FIELD if k == "type" else k: v for k, v in state.items()}}
     if isinstance(value, list):
         return [encode(item, arrays) for item in value]
     if isinstance(value, tuple):
         return {"type": "tuple", "items": encode(list(value), arrays)}
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return {"type": "dict", "items": {key: encode(item, arrays) for key, item in value.items()}}
-    raise StorageError(
-        f"a {type(value).__name__} cannot be stored. Use numbers, text, arrays, lists, "
-        "dicts with text keys, tables, distributions, or a class marked @mixloom.storable."
-    )
+    if convert := stand_in_for(type(value)):
+        return encode(convert(value), arrays)
+    if arrays is not None and (other := arrays.put_other(value)) is not None:
+        return other
+    raise StorageError(f"a {type(value).__name__} cannot be stored. {WHAT_CAN_BE_STORED}")
 
 
-def decode(data: Any, arrays: ArrayStore | None = None) -> Any:
+def decode(data: Any, arrays: Source | None = None) -> Any:
     if isinstance(data, list):
         return [decode(item, arrays) for item in data]
     if not isinstance(data, dict):
@@ -104,6 +137,8 @@ def decode(data: Any, arrays: ArrayStore | None = None) -> Any:
             return {key: decode(item, arrays) for key, item in data["items"].items()}
         case "array" if arrays is not None and "digest" in data:
             return arrays.get_array(data["digest"])
+        case "@file" | "@pickle" if arrays is not None:
+            return arrays.get_other(data)
         case "array":
             return np.array(decode(data["values"]), _DTYPES[data["dtype"]]).reshape(data["shape"])
     registry = active_registry()  # loading the plugins is what registers their types
@@ -112,6 +147,7 @@ def decode(data: Any, arrays: ArrayStore | None = None) -> Any:
     cls = _types[data["type"]]
     registry.note_use_of(cls)
     state = {key: decode(item, arrays) for key, item in data.items() if key != "type"}
+    state = {"type" if key == _TYPE_FIELD else key: item for key, item in state.items()}
     return cls._restore(**state) if hasattr(cls, "_restore") else cls(**state)
 
 
@@ -127,11 +163,15 @@ _KINDS = {"b": "bool", "i": "int", "u": "int", "f": "float", "c": "complex", "U"
 
 def _encode_array(array: np.ndarray[Any, Any], arrays: ArrayStore | None) -> dict[str, Any]:
     dtype = _KINDS.get(array.dtype.kind)
-    if dtype is None or np.ma.is_masked(array) or (dtype == "int" and np.any(array >= 2**63)):
+    too_large = array.dtype.kind == "u" and array.max(initial=0).item() >= 2**63
+    if dtype is None or np.ma.is_masked(array) or too_large:
+        if arrays is not None and (other := arrays.put_other(array)) is not None:
+            return other
         raise StorageError(f"this array of {array.dtype} cannot be stored; use numbers or text.")
-    array = np.asarray(array, _DTYPES[dtype], order="C")
     if arrays is not None and array.size > _INLINE:
-        return {"type": "array", "digest": arrays.put_array(array)}
+        kind = np.asarray(array.flat[:1], _DTYPES[dtype]).dtype
+        return {"type": "array", "digest": arrays.put_array(np.asarray(array), kind)}
+    array = np.asarray(array, _DTYPES[dtype], order="C")
     values = array.ravel().tolist()
     if dtype == "complex" or (dtype == "float" and not np.isfinite(array).all()):
         values = encode(values)
@@ -142,6 +182,20 @@ def document(encoded: Any) -> str:
     """The text of a saved file."""
     whole = {"format": "mixloom", "version": FORMAT_VERSION, "value": encoded}
     return json.dumps(whole, indent=1, allow_nan=False) + "\n"
+
+
+class _Beside:
+    """A run writes a result's large arrays beside it, and names their files in place of digests."""
+
+    def __init__(self, path: Path) -> None:
+        self._folder = path.parent
+
+    def get_array(self, digest: str) -> np.ndarray[Any, Any]:
+        array: np.ndarray[Any, Any] = np.load(self._folder / Path(digest).name, allow_pickle=False)
+        return array
+
+    def get_other(self, data: dict[str, Any]) -> Any:
+        raise StorageError("it holds an object that only the cache can keep.")
 
 
 def save(value: Any, path: str | Path) -> None:
@@ -160,9 +214,9 @@ def load(path: str | Path) -> Any:
             raise StorageError("this was not written by mixloom.save.")
         if whole["version"] > FORMAT_VERSION:
             raise StorageError(f"format version {whole['version']} needs a newer Mixloom.")
-        return decode(whole["value"])
+        return decode(whole["value"], _Beside(Path(path)))
     except OSError as error:
-        raise StorageError(f"{path}: cannot be read: {error.strerror}.") from error
+        raise StorageError(f"{error.filename}: cannot be read: {error.strerror}.") from error
     except MixloomError as error:
         raise StorageError(f"{path}: {error}") from error
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:

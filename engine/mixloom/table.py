@@ -27,7 +27,9 @@ class Table(Mapping[str, Array]):
     def __init__(self, columns: Mapping[str, Any], flaws: Mapping[str, str] | None = None) -> None:
         """`flaws` says, for a column, why it cannot be used as numbers."""
         self._columns = {str(name): _plain(column) for name, column in columns.items()}
-        self._flaws = dict(flaws or {})
+        flawed = {str(k): v.flaw for k, v in columns.items() if isinstance(v, FlawedColumn)}
+        self._flaws = {name: flaw for name, flaw in flawed.items() if flaw} | dict(flaws or {})
+        self._flawed: dict[str, FlawedColumn] = {}
         shapes = {column.shape for column in self._columns.values()}
         if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
             raise ModelError("a table's columns must be lists of one length.")
@@ -37,9 +39,10 @@ class Table(Mapping[str, Array]):
             raise MissingColumnError(f"no column {name!r}.{suggest(str(name), self._columns)}")
         if found not in self._flaws:
             return self._columns[found]
-        column = self._columns[found].view(FlawedColumn)
-        column.flaw = self._flaws[found]
-        return column
+        if found not in self._flawed:
+            self._flawed[found] = self._columns[found].view(FlawedColumn)
+            self._flawed[found].flaw = self._flaws[found]
+        return self._flawed[found]
 
     def to_pandas(self) -> Any:
         return importlib.import_module("pandas").DataFrame(self._columns)

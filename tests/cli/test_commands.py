@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 from scipy import stats
@@ -93,3 +94,11 @@ def test_text_stays_text(project):
     shown = project.call("run", "flow.yaml").stdout
     assert "[bold]\\x1b[2J" in shown
     assert ml.read_table("results/flow/data.csv").name[0] == "'=SUM(A1)"
+
+
+def test_windows_does_not_expand_a_list_as_a_glob(monkeypatch):
+    options = {}
+    monkeypatch.setattr("mixloom.cli.cli", lambda **given: options.update(given))
+    monkeypatch.setattr("mixloom.cli.gc", mock.Mock())
+    ml.cli.main()
+    assert options["windows_expand_args"] is False

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import integrate, stats
 
 import mixloom as ml
 
@@ -158,3 +158,39 @@ def test_odds_ratios(run):
     ax = ml.plot_forest(results["fit"], ratio=True, ax=Figure().add_subplot())
     assert ax.get_xscale() == "log"
     assert f"{common_effect:.3f} [" in " ".join(text.get_text() for text in ax.texts)
+
+
+def posterior_by_quadrature(y, se, design):
+    """The means of a regression's coefficients, under a half-normal(0.5) prior for tau."""
+
+    def weighted(tau):
+        w = 1 / (se**2 + tau**2)
+        precision = design.T @ (w[:, None] * design)
+        beta = np.linalg.solve(precision, design.T @ (w * y))
+        misfit = w @ (y - design @ beta) ** 2 + (tau / 0.5) ** 2
+        return np.sqrt(w.prod() / np.linalg.det(precision) * np.exp(-misfit)) * np.append(1, beta)
+
+    total = integrate.quad_vec(weighted, 0, 6, epsrel=1e-11)[0]
+    return total[1:] / total[0]
+
+
+def test_subgroups(run):
+    results = run("subgroups")
+    trials, y, se = results["trials"], results["effects"].y, results["effects"].se
+    for table, column, keeps in (
+        (results["subgroups"], "allocation", lambda label: trials.allocation == label),
+        (results["leave_one_out"], "left_out", lambda label: trials.trial != label),
+    ):
+        for label, mean in zip(table[column], table.mean, strict=True):
+            rows = keeps(label)
+            want = posterior_by_quadrature(y[rows], se[rows], np.ones((rows.sum(), 1)))
+            assert mean == pytest.approx(want[0], rel=1e-7)
+    assert (list(results["subgroups"].trials), len(results["leave_one_out"].mean)) == (
+        [2, 7, 4],
+        13,
+    )
+    coded = [trials.allocation == "random", trials.allocation == "systematic"]
+    want = posterior_by_quadrature(y, se, np.column_stack([np.ones(13), *coded, trials.latitude]))
+    coefficients = results["moderators"].coefficients
+    assert list(coefficients)[1:3] == ["allocation=random", "allocation=systematic"]
+    assert_allclose([law.mean() for law in coefficients.values()], want, rtol=1e-7)

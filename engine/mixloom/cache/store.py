@@ -4,11 +4,15 @@ import io
 import json
 import logging
 import os
+import shutil
+import tempfile
 import warnings
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path, PurePath
 from typing import Any
 
 import joblib
@@ -16,12 +20,22 @@ import numpy as np
 
 from mixloom import storage
 from mixloom.cache.index import receipt_for
-from mixloom.cache.keys import canonical, digest, digest_of, file_digest
+from mixloom.digests import (
+    canonical,
+    digest,
+    digest_of,
+    digest_of_pieces,
+    digest_or_none,
+    file_digest,
+)
 from mixloom.errors import StorageError
-from mixloom.files import write_atomically
-from mixloom.numerics.arrays import Array
+from mixloom.files import pieces_of, without_length_limit, write_atomically
+from mixloom.numerics.arrays import Array, blocks
 
 FORMAT_VERSION = 1
+_LARGE_FILE = 2**23  # bytes
+_ITEMS_AT_ONCE = 2**15
+_DAMAGED = "a cached result was damaged or removed while in use. Run again."
 
 
 @dataclass(frozen=True)
@@ -38,6 +52,10 @@ class Receipt:
     """The source digest of each plugin that was consulted."""
     warnings: list[str]
     seconds: float
+    reads: dict[str, str] = field(default_factory=dict)
+    """The footprint of the step: what it loaded and read, beyond its arguments and its plugin."""
+    home: str = ""
+    """Where its plugin was, if the footprint holds only for that place."""
 
 
 class Store:
@@ -48,13 +66,16 @@ class Store:
 
     def __init__(self, folder: Path | None, also: Path | None = None) -> None:
         self.folder, self.also = folder, also
-        self._roots = [root_of(each) for each in (folder, also) if each is not None]
+        self.folders = [each for each in (folder, also) if each is not None]
+        self._roots = list(map(root_of, self.folders))
         self._written: list[str] = []
         self._verified: dict[str, Path] = {}
+        self._has_warned = self._may_pickle = False
+        self._unpickled: dict[int, tuple[Any, dict[str, Any]]] = {}
         self._indexes = [
             _open_index(root)
             for root in self._roots
-            if (root / "index").is_dir() or root.parent == folder
+            if (root / "index").is_dir() or (folder is not None and root == root_of(folder))
         ]
 
     def find(self, key: str) -> Receipt | None:
@@ -73,13 +94,25 @@ class Store:
         if self.folder is None:
             return
         body, index = json.dumps(vars(receipt)), self._indexes[0]
-        # The index only saves time. If it cannot be written, the step will run again.
+        text = f"{digest_of([key, body])} {body}"
         with suppress(OSError), _quietly():
             try:
                 index.check_call_in_cache(key, None)
             except (ValueError, SyntaxError):  # joblib's own record of the function is damaged
                 index.clear(warn=False)
-            index.call(key, f"{digest_of([key, body])} {body}")
+            index.call(key, text)
+        if not self._has_warned and not self._holds(key):  # joblib keeps quiet about it
+            self._has_warned = True
+            warnings.warn(
+                f"the index of the cache {self.folder} cannot be written, so steps will run again "
+                "next time. Check its permissions and the free space.",
+                stacklevel=1,
+            )
+
+    def _holds(self, key: str) -> bool:
+        with suppress(Exception), _quietly():
+            return bool(self._indexes[0].check_call_in_cache(key, None))
+        return False
 
     @contextmanager
     def listing(self) -> Iterator[list[str]]:
@@ -87,32 +120,99 @@ class Store:
         self._written = []
         yield self._written
 
+    @contextmanager
+    def pickling(self, allowed: bool = True) -> Iterator[None]:
+        """Meanwhile, what cannot be stored in any other way is pickled."""
+        before, self._may_pickle = self._may_pickle, allowed
+        try:
+            yield
+        finally:
+            self._may_pickle = before
+            self._unpickled.clear()
+
     def put(self, value: Any) -> str:
-        return self._put_bytes(canonical(storage.encode(value, self)))
+        return self.put_encoded(storage.encode(value, self))
+
+    def put_encoded(self, encoded: Any) -> str:
+        return self._put(lambda: [canonical(encoded)])
 
     def get(self, name: str) -> Any:
         return storage.decode(self.get_encoded(name), self)
 
+    def get_view(self, name: str) -> Any:
+        """As `get`, with the large arrays left on disk."""
+        return storage.decode(self.get_encoded(name), _Mapped(self))
+
     def get_encoded(self, name: str) -> Any:
         return json.loads(self._get_bytes(name))
 
-    def put_array(self, array: Array) -> str:
-        buffer = io.BytesIO()
-        np.save(buffer, array, allow_pickle=False)
-        return self._put_bytes(buffer.getvalue())
+    def put_array(self, array: Array, kind: np.dtype[Any]) -> str:
+        return self._put(lambda: as_npy(array, kind))
 
-    def get_array(self, digest: str) -> Array:
-        array: Array = np.load(io.BytesIO(self._get_bytes(digest)), allow_pickle=False)
-        return array
+    def get_array(self, digest: str, *, mapped: bool = False) -> Array:
+        path = self.path_of(digest)
+        try:
+            mode: Any = "r" if mapped and path.stat().st_size > _LARGE_FILE else None
+            return np.asarray(np.load(path, mode, allow_pickle=False))
+        except (OSError, ValueError):
+            raise StorageError(_DAMAGED) from None
+
+    def put_other(self, value: Any) -> dict[str, Any] | None:
+        if isinstance(value, PurePath):
+            return self._put_file(Path(value))
+        if not self._may_pickle:
+            return None
+        if id(value) in self._unpickled:  # pickling it again might give other bytes
+            return self._unpickled[id(value)][1]
+        pickled = io.BytesIO()
+        try:
+            joblib.dump(value, pickled)
+        except Exception as error:
+            raise StorageError(f"this {type(value).__name__} cannot be pickled: {error}") from error
+        digest = self._put(lambda: [pickled.getbuffer()])
+        return {"type": "@pickle", "class": type(value).__name__, "digest": digest}
+
+    def get_other(self, data: dict[str, Any]) -> Any:
+        if data["type"] == "@file":
+            return self._handed_over(data["digest"], Path(data["name"]).name)
+        value = joblib.load(io.BytesIO(self._get_bytes(data["digest"])))
+        if self._may_pickle:
+            self._unpickled[id(value)] = value, data
+        return value
+
+    def path_of(self, name: str) -> Path:
+        """Of an artifact that is intact."""
+        self._verified.pop(name, None)
+        if not self._is_intact(name):
+            raise StorageError(_DAMAGED)
+        return self._verified[name]
+
+    def _put_file(self, path: Path) -> dict[str, Any]:
+        if not path.is_file():
+            raise StorageError(f"{path} is no file, so it cannot be handed over.")
+        return {"type": "@file", "name": path.name, "digest": self._put(lambda: pieces_of(path))}
+
+    def _handed_over(self, digest: str, name: str) -> Path:
+        """A copy under its own name, which a step can open, and even spoil."""
+        folder = self._scratch if self.folder is None else root_of(self.folder) / "files"
+        if digest_or_none(path := folder / digest / name) != digest:
+            write_atomically(path, pieces_of(self.path_of(digest)), durable=False)
+        return path
+
+    @cached_property
+    def _scratch(self) -> Path:
+        folder = tempfile.mkdtemp()
+        weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True)
+        return Path(folder)
 
     def _paths(self, name: str) -> list[Path]:
         return [Path(f"{root}/artifacts/{name[:2]}/{name}") for root in self._roots]
 
-    def _put_bytes(self, data: bytes) -> str:
-        name = digest(data)
+    def _put(self, pieces: Callable[[], Iterable[Any]]) -> str:
+        name = digest_of_pieces(pieces())
         if self.folder is not None and not self._is_intact(name):
             try:
-                write_atomically(self._paths(name)[0], data)
+                write_atomically(self._paths(name)[0], pieces())
             except OSError as error:
                 raise StorageError(f"the cache cannot be written: {error.strerror}.") from error
         self._written.append(name)
@@ -124,7 +224,7 @@ class Store:
                 if digest(data := path.read_bytes()) == name:
                     return data
         self._verified.pop(name, None)
-        raise StorageError("a cached result was damaged or removed while in use. Run again.")
+        raise StorageError(_DAMAGED)
 
     def _is_intact(self, name: str) -> bool:
         for path in () if name in self._verified else self._paths(name):
@@ -138,8 +238,24 @@ class Store:
         return name in self._verified
 
 
+class _Mapped:
+    def __init__(self, store: Store) -> None:
+        self.get_array, self.get_other = partial(store.get_array, mapped=True), store.get_other
+
+
+def as_npy(array: Array, kind: np.dtype[Any]) -> Iterator[bytes]:
+    """A .npy file in pieces, so that the array is never copied whole."""
+    header = io.BytesIO()
+    layout = {"descr": kind.str, "fortran_order": False, "shape": array.shape}
+    np.lib.format.write_array_header_1_0(header, layout)
+    yield header.getvalue()
+    flat = array.reshape(-1) if array.flags.c_contiguous else array.flat
+    for block in blocks(array.size, _ITEMS_AT_ONCE):
+        yield np.asarray(flat[block], kind).tobytes()
+
+
 def root_of(folder: Path) -> Path:
-    return folder / f"v{FORMAT_VERSION}"
+    return without_length_limit(folder) / f"v{FORMAT_VERSION}"
 
 
 def _open_index(root: Path) -> Any:

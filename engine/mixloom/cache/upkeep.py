@@ -72,9 +72,8 @@ def live_runs(folder: Path) -> list[float]:
 
 
 def usage(folder: Path) -> Usage:
-    files = [
-        path for part in ("artifacts", "index", "history") for path in _owned(folder, part, "**/*")
-    ]
+    parts = ("artifacts", "files", "index", "history")
+    files = [path for part in parts for path in _owned(folder, part, "**/*")]
     sizes = [stat.st_size for path in files if (stat := _stat(path))]
     return Usage(len(sizes), sum(sizes))
 
@@ -92,6 +91,8 @@ def collect(folder: Path, *, max_size: float = float("inf"), max_age: float = fl
         with suppress(OSError):  # the digests in a receipt can be read without unpickling it
             for name in _DIGEST.findall(path.read_bytes()):
                 receipts.setdefault(name.decode(), []).append(path.parent)
+    for path in _owned(folder, "files", "*/*"):  # the copies of files that were handed over
+        receipts.setdefault(path.parent.name, []).append(path.parent)
     size = usage(folder).size
     for used, own_size, path in artifacts:
         if size <= max_size and used >= time.time() - max_age:

@@ -32,4 +32,4 @@ def main() -> None:
         # A label must not crash a terminal that lacks its letters.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    cli(prog_name="mixloom")
+    cli(prog_name="mixloom", windows_expand_args=False)  # or [0.01, 0.99] would be a glob

@@ -31,9 +31,7 @@ def init(example: str, only_list: bool) -> None:
     if (example := example.removesuffix(".yaml")) not in examples:
         raise WorkflowError(f"no example {example!r}.{suggest(example, examples)}")
     tasks = read_workflow(examples[example]).tasks.values()
-    sources = dict.fromkeys(
-        [examples[example], *(p for task in tasks for p in task.paths.values())]
-    )
+    sources = [examples[example], *(path for task in tasks for path in task.files)]
     copies = {source.relative_to(folder): source.read_bytes() for source in sources}
     try:
         for target, data in copies.items():

@@ -16,23 +16,21 @@ from mixloom.cli.common import (
     STEP_FAILED,
     cache_option,
     complain,
-    debugging,
     print_statuses,
-    printable,
     with_registry,
 )
+from mixloom.cli.progress import Progress
 from mixloom.errors import WorkflowError
 from mixloom.running import Options, finished
 from mixloom.workflow.results import lock, verification
+from mixloom.workflow.results.formats import ResultFiles
 from mixloom.workflow.run.planning import forecast
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import read_workflow
 from mixloom.workflow.spec.descriptions import json_schema, mermaid
 from mixloom.workflow.spec.validation import validate
-from mixloom.workflow.views import as_json
 
 _PATH = click.Path(path_type=Path)
-_COLOURS = {"ran": "green", "cached": "cyan", "failed": "red", "skipped": "yellow"}
 
 
 def _settings(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
@@ -91,8 +89,8 @@ def run(
     workflow = read_workflow(file, params)
     options = Options(cache, out, force, jobs, scheduler, report)
     with ExitStack() as stack:
-        with _output_diverted():
-            outcomes, store = stack.enter_context(finished(workflow, steps, options, _report))
+        with _output_diverted(), Progress() as progress:
+            outcomes, store = stack.enter_context(finished(workflow, steps, options, progress))
         (_print_json if as_data else _print_tables)(outcomes, store)
     counts = Counter(outcome.status for outcome in outcomes.values())
     tally = ", ".join(f"{count} {status}" for status, count in counts.items())
@@ -115,25 +113,11 @@ def _output_diverted() -> Iterator[None]:
         os.close(saved)
 
 
-def _report(outcome: Outcome) -> None:
-    status = click.style(f"{outcome.status:<7}", fg=_COLOURS[outcome.status])
-    took = (
-        f" ({outcome.receipt.seconds:.2f} s)" if outcome.receipt and outcome.status == "ran" else ""
-    )
-    click.echo(f"{status} {printable(outcome.task.name)}{took}", err=True)
-    for message in outcome.receipt.warnings if outcome.receipt else ():
-        complain("warning", f"{outcome.task.name}: {message}")
-    if outcome.failure:
-        if debugging():
-            click.echo(outcome.failure.traceback, err=True)
-        complain("error", outcome.failure.message)
-
-
 def _print_json(outcomes: dict[str, Outcome], store: Store) -> None:
     steps = {
         name: {
             "status": each.status,
-            "result": each.receipt and as_json(store.get(each.receipt.view)),
+            "result": each.receipt and ResultFiles(name, each.receipt, store).as_json(),
         }
         for name, each in outcomes.items()
     }
@@ -146,7 +130,7 @@ def _print_tables(outcomes: dict[str, Outcome], store: Store) -> None:
     used = {name for each in outcomes.values() for name in each.task.upstream}
     # A sweep's instances would bury the table that gathers them.
     shown = {
-        name: store.get(each.receipt.view)
+        name: store.get_view(each.receipt.view)
         for name, each in outcomes.items()
         if each.receipt and not (each.task.at and name in used)
     }
@@ -175,7 +159,7 @@ def plan(
 ) -> None:
     """Say which steps of FILE would run, and why. Nothing is run or written."""
     workflow = read_workflow(_the_workflow(file), params)
-    print_statuses(forecast(workflow, workflow.needed_for(steps), cache), as_data)
+    print_statuses(forecast(workflow, steps, cache), as_data)
 
 
 @click.command()
@@ -204,9 +188,8 @@ def verify(file: Path | None, out: Path | None, rtol: float, as_data: bool) -> N
     file = _the_workflow(file)
     with _output_diverted():
         if file.suffix in (".yaml", ".yml"):
-            verdicts, libraries = verification.verify(
-                (out or Path("results") / file.stem) / lock.NAME, rtol, file
-            )
+            locked = lock.file_for(file, out or Path("results") / file.stem)
+            verdicts, libraries = verification.verify(locked, rtol, file)
         else:
             verdicts, libraries = verification.verify(
                 file / lock.NAME if file.is_dir() else file, rtol

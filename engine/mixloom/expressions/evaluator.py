@@ -3,7 +3,7 @@
 import ast
 import inspect
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -15,10 +15,11 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ExpressionError, ModelError, suggest
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise
+from mixloom.expressions.lists import LIST_FUNCTIONS, OF_WHOLE_LISTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up, unknown_name
+from mixloom.expressions.selection import as_mask, compared, joined, selected
 from mixloom.expressions.syntax import is_sum, parse, summands
 from mixloom.expressions.values import (
-    describe,
     field,
     packed,
     shifted_batch,
@@ -53,6 +54,14 @@ class Evaluator:
                 return packed([self(item) for item in items])
             case ast.Dict(keys=keys, values=values):  # from a YAML mapping only
                 return {self(key): self(v) for key, v in zip(keys, values, strict=True) if key}
+            case ast.Compare(left=left, ops=signs_between, comparators=others):
+                sides = [self(each) for each in (left, *others)]
+                return reduce(partial(joined, "&"), map(compared, signs_between, sides, sides[1:]))
+            case ast.UnaryOp(op=ast.Invert(), operand=operand):
+                return ~as_mask("~", self(operand))
+            case ast.BinOp(left=left, op=ast.BitAnd() | ast.BitOr() as operator, right=right):
+                name = "&" if isinstance(operator, ast.BitAnd) else "|"
+                return joined(name, self(left), self(right))
             case ast.UnaryOp(op=sign, operand=operand):
                 value = self(operand)
                 return value if isinstance(sign, ast.UAdd) else self._sum([-1.0], [value])
@@ -118,21 +127,12 @@ class Evaluator:
             raise ExpressionError(f"the result of {name} is {problem}.") from None
 
     def _item(self, owner: Any, key: ast.expr) -> Any:
-        if isinstance(key, ast.Slice):
-            ends = (key.lower, key.upper, key.step)
-            index: Any = slice(*(end and whole_number(self(end)) for end in ends))
-        elif isinstance(index := self(key), str):
-            return field(owner, index)
-        else:
-            index = whole_number(index)
-        if not isinstance(owner, list | tuple | np.ndarray):
-            raise ExpressionError(f"{describe(owner)} is not a list, so it has no item {index}.")
-        try:
-            return owner[index]
-        except (IndexError, ValueError):
-            raise ExpressionError(
-                f"no item {index} in a list of {len(owner)}; count from 0."
-            ) from None
+        if isinstance(key, ast.Tuple):
+            raise ExpressionError("write x[[0, 2]] for two items, or x[0][2] for one in a row.")
+        if not isinstance(key, ast.Slice):
+            return selected(owner, self(key))
+        ends = (key.lower, key.upper, key.step)
+        return selected(owner, slice(*(end and whole_number(self(end)) for end in ends)))
 
     def _call(self, node: ast.Call) -> Any:
         name = called_name(node)
@@ -149,7 +149,7 @@ class Evaluator:
         checks_itself = isinstance(function, Family)
         if not checks_itself and (wrong := misfit(function, len(arguments), *options)):
             raise ExpressionError(f"{name}: {wrong}")
-        if name in FUNCTIONS:
+        if name in FUNCTIONS or function is LIST_FUNCTIONS.get(name):
             return self._guarded(name, lambda: function(*arguments, **options))
         return function(*arguments, **options)
 
@@ -197,8 +197,13 @@ class Formula:
             elif name not in CONSTANTS:
                 raise unknown_name(name, [*scope, *variables])
         # Looked up now, so that the formula outlives the registry that it was written under.
-        calls = (called_name(node) for node in ast.walk(self.tree) if isinstance(node, ast.Call))
-        self.functions = {name: look_up(name) for name in calls}
+        calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
+        self.functions = {called_name(call): look_up(called_name(call)) for call in calls}
+        for call in calls:  # a variable holds many cases at once, which these would run together
+            name = called_name(call)
+            is_of_lists = self.functions[name] is OF_WHOLE_LISTS.get(name)
+            if is_of_lists and (used := set(variables).intersection(free_names(call))):
+                raise ExpressionError(f"{name} cannot take {min(used)}, which is drawn at random.")
 
     @classmethod
     def of(cls, tree: ast.expr, variables: list[str], scope: Mapping[str, Any]) -> "Formula":

@@ -18,11 +18,11 @@ CONSTANTS = {"pi": math.pi, "inf": math.inf}
 def elementwise(name: str, function: Callable[..., Any], *operands: Any) -> Any:
     arrays = [as_numbers(operand, f"the operands of {name}") for operand in operands]
     if len(arrays) > 1 and all(array.ndim for array in arrays):
-        _check_pairing(name, arrays)
+        check_pairing(name, arrays)
     return function(*arrays)[()]
 
 
-def _check_pairing(name: str, arrays: list[Array]) -> None:
+def check_pairing(name: str, arrays: list[Array]) -> None:
     try:
         size = math.prod(np.broadcast_shapes(*(array.shape for array in arrays)))
     except ValueError:

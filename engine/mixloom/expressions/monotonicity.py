@@ -29,7 +29,7 @@ def moves_steadily(model: Hierarchy) -> bool:
         return False
     with np.errstate(all="ignore"):
         moving = np.count_nonzero(np.ptp(laws.parameters(), axis=1))
-        return moving <= 1 and is_monotone(source, *model.mixing.support())
+        return bool(moving <= 1) and is_monotone(source, *model.mixing.support())
 
 
 def is_monotone(formula: Formula, lower: float, upper: float) -> bool:

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from mixloom.errors import ExpressionError, suggest
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS
+from mixloom.expressions.lists import LIST_FUNCTIONS
 from mixloom.registry import active_registry, reserve
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -27,13 +28,13 @@ def binds_names(function: _Function) -> _Function:
 
 
 def callable_names() -> list[str]:
-    return [*FUNCTIONS, *_BUILDERS, *active_registry().laws]
+    return [*FUNCTIONS, *LIST_FUNCTIONS, *_BUILDERS, *active_registry().laws]
 
 
 def look_up(name: str) -> Callable[..., Any]:
     registry = active_registry()
     if name not in registry.laws:  # reading them first reports any name that clashes
-        if found := FUNCTIONS.get(name) or _BUILDERS.get(name):
+        if found := FUNCTIONS.get(name) or _BUILDERS.get(name) or LIST_FUNCTIONS.get(name):
             return found
         raise ExpressionError(f"unknown function {name!r}.{suggest(name, callable_names())}")
     law: Callable[..., Any] = registry.law(name)
@@ -69,6 +70,6 @@ def called_name(call: ast.Call) -> str:
 
 
 def unknown_name(name: str, known: Iterable[str]) -> ExpressionError:
-    if name in callable_names():
+    if name in callable_names() and name not in LIST_FUNCTIONS:
         return ExpressionError(f"{name} needs its arguments in brackets: {name}(...).")
     return ExpressionError(f"unknown name {name!r}.{suggest(name, [*known, *CONSTANTS])}")

@@ -17,6 +17,8 @@ _ALLOWED = (
     *(ast.Constant, ast.Name, ast.List, ast.Tuple, ast.Call, ast.keyword, ast.Load),
     *(ast.BinOp, ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.UnaryOp, ast.UAdd, ast.USub),
     *(ast.Attribute, ast.Subscript, ast.Slice),
+    *(ast.Compare, ast.Eq, ast.NotEq, ast.Lt, ast.LtE, ast.Gt, ast.GtE),
+    *(ast.BitAnd, ast.BitOr, ast.Invert),
 )
 _AS_TYPED = {
     "^": "**",
@@ -110,6 +112,8 @@ def _problem(node: ast.AST) -> str | None:
             return "only a plain name can be called. To query a distribution, use `evaluate`."
         case ast.Attribute(attr=name) if name.startswith("_"):
             return f"no field {name!r}: names that start with _ are private."
+        case ast.BoolOp() | ast.Not():
+            return "write & for `and`, | for `or` and ~ for `not`, as in (x > 0) & ~(y == 1)."
         case ast.keyword(arg=None):
             return "** cannot unpack arguments here."
         case ast.Constant(value=value) if not isinstance(value, int | float | str | None):
@@ -117,6 +121,6 @@ def _problem(node: ast.AST) -> str | None:
     if not isinstance(node, _ALLOWED):
         return (
             f"{type(node).__name__} is not part of the expression language, which has numbers, "
-            "lists, + - * / **, names, fields and calls."
+            "lists, + - * / **, comparisons, names, fields and calls."
         )
     return None

@@ -10,6 +10,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.errors import ExpressionError, ModelError, shorten, suggest
 from mixloom.expressions.functions import check_size
+from mixloom.frames import column_of, library_of
 from mixloom.numerics.arrays import FlawedColumn, as_numbers
 
 # What strategies read of a law. These are no fields of a result.
@@ -18,6 +19,8 @@ _MACHINERY = {*vars(Distribution), "groups", "leaf_count", "landmarks"} - {"dim"
 
 def field(owner: Any, name: str) -> Any:
     """A column, a key or a public data attribute. Methods are out of reach."""
+    if library_of(type(owner)):
+        return column_of(owner, name)
     if isinstance(owner, Mapping):
         try:
             return owner[name]
@@ -54,9 +57,12 @@ def packed(items: list[Any]) -> Any:
     for item in items:
         if isinstance(item, FlawedColumn):
             as_numbers(item, "a column")
-    numeric = all(isinstance(item, int | float | np.number | np.ndarray) for item in items)
+    numeric = all(
+        isinstance(item, int | float | np.number | np.bool_ | np.ndarray) for item in items
+    )
     if items and numeric and len({np.shape(item) for item in items}) == 1:
-        return as_numbers(items, "a list's items")
+        is_mask = all(np.asarray(item).dtype == bool for item in items)
+        return np.array(items) if is_mask else as_numbers(items, "a list's items")
     return items
 
 
@@ -82,11 +88,12 @@ def transformed_batch(law: Any, factor: Any, offset: Any) -> Batch:
 
 
 def whole_number(value: Any) -> int:
+    value = value.item() if isinstance(value, np.generic) else value
     if not isinstance(value, int | float) or value % 1 != 0:
         raise ExpressionError(f"an index must be a whole number, not {describe(value)}.")
     return int(value)
 
 
 def describe(value: Any) -> str:
-    text = repr(value)
+    text = repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) < 50 and "\n" not in text else shorten(f"this {type(value).__name__}")

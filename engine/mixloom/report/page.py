@@ -16,6 +16,7 @@ from mixloom.report import diagram
 from mixloom.table import Table, preview, row_count
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.spec.paths import each_path
 from mixloom.workflow.views import describe, fields, is_guarantee
 
 _MOST_ROWS = 60
@@ -47,12 +48,14 @@ def _digests(lock: dict[str, Any], part: str) -> dict[str, str]:
 
 def _section(outcome: Outcome, store: Store, locked: dict[str, Any]) -> dict[str, Any]:
     task, receipt = outcome.task, outcome.receipt
-    files = {name: path.name for name, path in task.paths.items()}
+    files = {
+        name: ", ".join(path.name for path in each_path(each)) for name, each in task.paths.items()
+    }
     given = locked["arguments"] | files | locked["params"]
     failure = (
         outcome.failure.message if outcome.failure else "Skipped: a step that it needs failed."
     )
-    shown = store.get(receipt.view) if receipt else {}
+    shown = store.get_view(receipt.view) if receipt else {}
     guaranteed = isinstance(shown, dict) and is_guarantee(shown.get("guarantee"))
     return {
         "name": task.name,

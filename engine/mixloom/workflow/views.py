@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,13 @@ from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.errors import shorten
 from mixloom.expressions.values import fields_of
 from mixloom.figure import Figure
-from mixloom.storage import state_of
+from mixloom.frames import as_plain, as_table, is_foreign, library_of
+from mixloom.storage import stand_in_for, state_of
 from mixloom.table import Table, cell_text, row_count
+
+MOST_AS_TEXT = 10**6
+"""A longer array is written as .npy. This many numbers take a second and 20 MB as JSON."""
+_MAY_BE_FILES = (dict, list, Table, Figure, PurePath, np.ndarray)
 
 
 def view(value: Any) -> Any:
@@ -23,13 +29,23 @@ def view(value: Any) -> Any:
         known = fields_of(value)
         shown = {name: view(getattr(value, name)) for name in value.shown_fields if name in known}
         return {"distribution": repr(value), **shown}
-    if isinstance(value, Mapping):
+    if library_of(type(value)):
+        return as_table(value)
+    if is_foreign(type(value)):
+        return as_plain(value)
+    if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return {key: view(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [view(item) for item in value]
     if hasattr(value, "_stored_as"):
         return {key: view(item) for key, item in state_of(value).items() if not key.startswith("_")}
-    return value
+    if convert := stand_in_for(type(value)):
+        return view(convert(value))
+    if isinstance(value, np.ndarray | np.generic):
+        is_plain = value.dtype.kind in "biufcU" and not np.ma.is_masked(value)
+    else:
+        is_plain = isinstance(value, str | bytes | int | float | complex | PurePath | None)
+    return value if is_plain else f"<{type(value).__name__}>"  # a pickle shows only its type
 
 
 def is_distribution(shown: Any) -> bool:
@@ -37,11 +53,19 @@ def is_distribution(shown: Any) -> bool:
 
 
 def parts(shown: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
-    """A view and each of its named fields, with the names that lead there."""
+    """A view and all that it holds, with the names and the positions that lead there."""
     yield path, shown
     if isinstance(shown, dict):
         for name, item in shown.items():
             yield from parts(item, (*path, name))
+    elif isinstance(shown, list):
+        for position, item in enumerate(shown):
+            if isinstance(item, _MAY_BE_FILES) and not is_distribution(item):
+                yield from parts(item, (*path, str(position)))
+
+
+def is_large(shown: Any) -> bool:
+    return isinstance(shown, np.ndarray) and shown.size > MOST_AS_TEXT
 
 
 def holds_distribution(shown: Any) -> bool:
@@ -50,17 +74,22 @@ def holds_distribution(shown: Any) -> bool:
     return isinstance(shown, list) and any(map(holds_distribution, shown))
 
 
-def as_json(shown: Any) -> Any:
-    """Strict JSON has no inf or NaN, so they become the text that `float` reads back."""
+def as_json(shown: Any, files: Mapping[int, str] | None = None) -> Any:
+    """Strict JSON has no inf or NaN, so they become the text that `float` reads back.
+
+    `files` names, by their ids, the parts that have a file of their own in place of any text.
+    """
+    if files and id(shown) in files:
+        return {"file": files[id(shown)]}
     if isinstance(shown, np.ndarray | np.generic):
         ordinary = shown.dtype.kind in "biuU" or (
             shown.dtype.kind == "f" and np.isfinite(shown).all()
         )
         return shown.tolist() if ordinary else as_json(shown.tolist())
     if isinstance(shown, Mapping):
-        return {key: as_json(item) for key, item in shown.items()}
+        return {key: as_json(item, files) for key, item in shown.items()}
     if isinstance(shown, list):
-        return [as_json(item) for item in shown]
+        return [as_json(item, files) for item in shown]
     if isinstance(shown, Figure):
         return {"figure": shown.format}
     if isinstance(shown, bytes):
@@ -76,13 +105,17 @@ def is_guarantee(shown: Any) -> bool:
 
 def fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
     """What to list about a result: each field of a record, or a law and its own figures."""
+    if isinstance(shown, list) and any(isinstance(item, Figure | Table) for item in shown):
+        shown = {str(position): item for position, item in enumerate(shown)}
     record = isinstance(shown, dict) and not (is_distribution(shown) or is_guarantee(shown))
     if not record:
         yield label, shown
     for name, item in list(shown.items())[:30] if record or is_distribution(shown) else ():
         if record and "guarantee" in shown and is_distribution(item):  # said once, for the whole
             item = {"distribution": item["distribution"]}
-        if item is not None and (record or isinstance(item, float | Table)):
+        if record and isinstance(item, list):
+            yield from fields(f"{label}.{name}", item)
+        elif item is not None and (record or isinstance(item, float | Table)):
             yield f"{label}.{name}", item
 
 
@@ -93,6 +126,8 @@ def describe(shown: Any, *, guarantee: bool = True) -> str:
         if guarantee and "guarantee" in shown:
             return f"{text}, {describe(shown['guarantee'])}"
         return text
+    if isinstance(shown, PurePath):
+        return f"the file {shorten(shown.name)}"
     if isinstance(shown, Table):
         return f"table of {row_count(shown)} rows: {shorten(', '.join(shown), 60)}"
     if isinstance(shown, dict):

@@ -86,7 +86,7 @@ class Tiling:
         Points outside the ball stand for that mass, each paired with the nearest box.
         """
         scores, masses = _shells(self._dim, self._radius)
-        nearest = scipy.spatial.KDTree((cells.lower + cells.upper) / 2).query(scores)[1]
+        nearest = np.asarray(scipy.spatial.KDTree((cells.lower + cells.upper) / 2).query(scores)[1])
         outside = ((scores < cells.lower[nearest]) | (scores > cells.upper[nearest])).any(axis=1)
         left_out = max(1 - cells.weight.sum(), 0.0)
         scores, nearest, masses = (each[outside] for each in (scores, nearest, masses))

@@ -147,7 +147,7 @@ def _log_bessel_expansions(v: Array, x: Array) -> Array:
     exponent = v * v / (size + x) - v * np.arcsinh(v / x)
     debye = exponent - np.log(size) / 2 - LOG_SQRT_2PI + np.log1p(series)
     start = scipy.special.xlogy(v, x / 2) - scipy.special.gammaln(v + 1) - x
-    return np.where(x > _TWO_TERMS, debye, start + np.log1p(x * x / (4 * v + 4)))
+    return np.asarray(np.where(x > _TWO_TERMS, debye, start + np.log1p(x * x / (4 * v + 4))))
 
 
 def lower_gamma(a: Array, x: Array) -> Array:

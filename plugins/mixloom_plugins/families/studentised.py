@@ -72,7 +72,8 @@ class _Studentised(ScipyFamily):
     def ppf(self, p: Array, *shapes: Array) -> Any:
         return np.nan
 
-    isf = ppf
+    def isf(self, q: Array, *shapes: Array) -> Any:
+        return np.nan
 
     def bulk(self, *shapes: Array) -> Any:
         df, shape = self._split(*shapes)
@@ -201,7 +202,7 @@ class _NormalRange(Family):
     def logsf(self, w: Array, k: Array) -> Any:
         def rest(z: Array, w: Array, k: Array) -> Array:
             below = scipy.special.log_ndtr(z)
-            share = scipy.special.log_ndtr(z - w) - below
+            share = np.asarray(scipy.special.log_ndtr(z - w) - below)
             each_near = np.where(w < 1, _log_within(z, w) - below, log_complement(share))
             any_far = np.where(
                 share < np.log(EPS / k), np.log(k - 1) + share, log_complement((k - 1) * each_near)
@@ -221,7 +222,7 @@ def _log_within(z: Array, w: Array) -> Array:
     """log P(z - w < Z < z)."""
     middle = np.abs(z - w / 2)
     ends = np.minimum(z, w - z), np.minimum(z - w, -z)  # reflected into the lower tail
-    outer, inner = map(scipy.special.log_ndtr, ends)
+    outer, inner = scipy.special.log_ndtr(np.stack(ends))
     series = np.log(w) - middle**2 / 2 - LOG_SQRT_2PI + np.log1p(w * w * (middle**2 - 1) / 24)
     is_short = w * (1 + middle) < _SHORT_RANGE
     return np.where(is_short, series, outer + log_complement(inner - outer))

@@ -181,14 +181,19 @@ class ExactPosterior(Distribution):
             means[block], sds[block] = (
                 each[:, self.column] for each in studies.conditionals(distinct[block])
             )
-        return Batch(look_up("norm"), [means[back], sds[back]])
+        return _normals(means[back], sds[back])
 
     @cached_property
     def _laws(self) -> Batch:
-        return Batch(look_up("norm"), [each[:, self.column] for each in self.fitted.at_nodes])
+        return _normals(*(each[:, self.column] for each in self.fitted.at_nodes))
 
     def _state(self) -> dict[str, Any]:
         return {"fitted": self.fitted, "column": self.column}
+
+
+def _normals(means: Array, sds: Array) -> Batch:
+    laws: Batch = look_up("norm")(means, sds)
+    return laws
 
 
 @storable("meta_exact_posteriors")

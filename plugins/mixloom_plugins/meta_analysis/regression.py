@@ -5,7 +5,6 @@ coefficient. The posteriors are normal mixtures over tau: see `posteriors`. With
 bounds the divergence of the whole vector beta, and of each study's own effect.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,14 +20,13 @@ from mixloom.kit import (
     Positive,
     Share,
     VectorApproximation,
-    as_numbers,
     blocks,
     look_up,
 )
+from mixloom_plugins.meta_analysis.design import design_columns
 from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
     require,
-    study_columns,
     study_data,
     study_labels,
 )
@@ -136,11 +134,12 @@ def meta_regression(
 
     Args:
         covariates: A mapping from names to columns; or one column; or a row for each study.
+            A column of text gives one coefficient for each label after the first in the alphabet.
         intercept: Whether to add a constant column.
         beta_prior: A normal prior for each coefficient, independently. Flat by default.
     """
     y, se = study_data(y, se, variance)
-    columns = _columns(covariates, y, intercept)
+    columns = design_columns(covariates, y, intercept)
     design = np.array(list(columns.values())).reshape(-1, y.size).T
     model = Regression(y, se, *normal_prior(beta_prior, "beta_prior"), design)
     if empty := [name for name, column in columns.items() if not column.any()]:
@@ -189,19 +188,3 @@ def _joint_posterior(model: Regression, found: Posteriors) -> Distribution:
     if guarantee.metric == "relative_error":  # far in its tails, a finite mixture has none
         guarantee = replace(guarantee, metric="kolmogorov")
     return VectorApproximation(laws, found.bins.weight, nodes, guarantee)
-
-
-def _columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> dict[str, Array]:
-    if not isinstance(covariates, Mapping):
-        matrix = np.atleast_1d(as_numbers(covariates, "covariates"))
-        given = matrix.reshape(len(matrix), -1).T
-        covariates = Table({f"x{i + 1}": column for i, column in enumerate(given)})
-    columns = {"intercept": np.ones(y.size)} if intercept else {}
-    for name, values in covariates.items():
-        if name in columns:
-            raise ModelError(
-                "a covariate is called intercept. Rename it, or set intercept to false."
-            )
-        # The space keeps a covariate called "estimates" apart from the estimates.
-        columns[name] = study_columns(estimates=y, **{f"{name} ": values})[1]
-    return columns

@@ -1,5 +1,6 @@
 """What a cell holds: a number in one of two conventions, a missing value, or text."""
 
+import math
 import re
 from collections.abc import Iterable
 
@@ -21,12 +22,15 @@ _MISSING = {
     "-",
     "--",
     "?",
+    *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!"),
 }
+_FULL_WIDTH = 0xFEE0  # from an ASCII sign to its form in East Asian text
 _TYPOGRAPHY = str.maketrans(
     {
         **dict.fromkeys("\u2212\u2013\u2012\u2014", "-"),
         **dict.fromkeys("\xa0\u202f\u2009", " "),
         "\u2019": "'",
+        **{chr(ord(sign) + _FULL_WIDTH): sign for sign in "0123456789.,+-()eE"},
     }
 )
 
@@ -43,12 +47,40 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
 
 
+class Typed(str):
+    """A number that its file stores as a number. Its text only serves as a label."""
+
+    value: float
+
+
+class Unknown(str):
+    """A missing value, with text that says why."""
+
+
+def cell_of(value: object) -> str:
+    """From a workbook, JSON or an array."""
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return "" if value is None else value if isinstance(value, Unknown) else str(value).strip()
+    if isinstance(value, float) and math.isnan(value):
+        return "nan"
+    cell = Typed(repr(value).removesuffix(".0"))
+    cell.value = float(cell)
+    return cell
+
+
 def is_missing(cell: str) -> bool:
-    return cell.translate(_TYPOGRAPHY).lower() in _MISSING
+    return isinstance(cell, Unknown) or cell.translate(_TYPOGRAPHY).lower() in _MISSING
+
+
+def is_bracketed(cell: str) -> bool:
+    """As accountants write a negative number."""
+    return cell.startswith(("(", "\uff08")) and cell.endswith((")", "\uff09"))
 
 
 def number(cell: str, decimal: str) -> float | None:
-    cell = cell.translate(_TYPOGRAPHY)
+    if isinstance(cell, Typed):
+        return cell.value
+    cell = (f"-{cell[1:-1].strip()}" if is_bracketed(cell) else cell).translate(_TYPOGRAPHY)
     return float(cell.translate(_PLAIN[decimal])) if _NUMBER[decimal].fullmatch(cell) else None
 
 
@@ -61,7 +93,9 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None, file: 
     votes = {".": 0, ",": 0}
     unclear: dict[str, tuple[int, str]] = {}
     for line, cell in cells:
-        if "." in cell or "," in cell:
+        if isinstance(cell, Typed):
+            continue
+        if "." in (cell := cell.translate(_TYPOGRAPHY)) or "," in cell:
             fits = [decimal for decimal in votes if number(cell, decimal) is not None]
             if len(fits) == 1:
                 votes[fits[0]] += 1

@@ -6,7 +6,14 @@ import numpy as np
 
 from mixloom import Table
 from mixloom.kit import Array, ModelError, shorten
-from mixloom_plugins.tables.cells import decimal_mark, is_missing, is_number, number
+from mixloom_plugins.tables.cells import (
+    Unknown,
+    decimal_mark,
+    is_bracketed,
+    is_missing,
+    is_number,
+    number,
+)
 from mixloom_plugins.tables.layout import Layout, Row
 from mixloom_plugins.tables.totals import ends_in_a_total
 
@@ -22,6 +29,7 @@ class Columns:
         self._blocks: list[list[Array]] = [[] for _ in layout.names]
         self._bad: list[dict[int, tuple[int, str]]] = [{} for _ in layout.names]
         self._maybe_notes: list[Row] = []
+        self._bracketed: tuple[int, str] | None = None
         self._last_line = layout.last_header_line
 
     def add_arrays(self, arrays: list[Array], last_line: int) -> None:
@@ -45,6 +53,10 @@ class Columns:
     def table(self, drop_missing: list[str] | bool, total_row: bool | None) -> Table:
         if not self._rows:
             raise ModelError(f"{self._file} has a header but no rows.")
+        if self._bracketed:
+            line, cell = self._bracketed
+            message = f"{self._file}:{line}: numbers in brackets, as {cell}, were read as negative."
+            warnings.warn(message, stacklevel=1)
         found = {name: i for i, name in enumerate(self.layout.names) if name}
         needed = list(found.values()) if drop_missing is True else []
         if isinstance(drop_missing, list):
@@ -86,6 +98,8 @@ class Columns:
         row, (line, cell) = next(iter(bad.items()))
         more = f" (and {len(bad) - 1} more)" * (len(bad) > 1)
         what = f"{shorten(cell, 30)!r} is not a number" if cell else "the value is missing"
+        if isinstance(cell, Unknown):
+            what = f"the value is missing: {cell}"
         return (
             f"{self._file}:{line}: in row {row + 1} of the column {name!r}, {what}{more}. "
             f"Correct it, or give read_table the option drop_missing: [{name}]."
@@ -131,19 +145,26 @@ class Columns:
         arrays = []
         for i, wanted in enumerate(numeric):
             texts = [cells[i] for _, cells in rows]
-            arrays.append(self._numbers(i, texts, rows) if wanted else np.array(texts))
+            arrays.append(self._numbers(i, texts, rows) if wanted else _as_text(texts))
         self._append(arrays)
 
     def _numbers(self, column: int, texts: list[str], rows: list[Row]) -> Array:
         values = np.array([number(text, self.decimal or ".") for text in texts], float)
         for row in np.flatnonzero(np.isnan(values)).tolist():
             self._bad[column][self._rows + row] = rows[row][0], texts[row]
+        brackets = (row for row, text in enumerate(texts) if is_bracketed(text) and values[row] < 0)
+        if (first := next(brackets, None)) is not None:
+            self._bracketed = self._bracketed or (rows[first][0], texts[first])
         return values
 
     def _append(self, arrays: list[Array]) -> None:
         for blocks, array in zip(self._blocks, arrays, strict=True):
             blocks.append(array)
         self._rows += len(arrays[0])
+
+
+def _as_text(cells: list[str]) -> Array:
+    return np.array(["" if isinstance(cell, Unknown) else str(cell) for cell in cells])
 
 
 def _as_labels(column: Array, bad: dict[int, tuple[int, str]]) -> Array:

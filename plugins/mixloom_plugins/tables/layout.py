@@ -1,10 +1,11 @@
 """Where the table lies among titles and notes, judged from its first rows."""
 
+import itertools
 from collections import Counter
 from typing import NamedTuple
 
 from mixloom.kit import ModelError
-from mixloom_plugins.tables.cells import is_missing, is_number
+from mixloom_plugins.tables.cells import Unknown, is_bracketed, is_missing, is_number
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells without the spaces around them."""
@@ -48,7 +49,11 @@ def find_layout(rows: list[Row], file: str, header: int | None) -> Layout:
 
 
 def is_numeric(cells: list[str]) -> bool:
-    kinds = [is_number(cell) for cell in cells if not is_missing(cell)]
+    present = [cell for cell in cells if not is_missing(cell)]
+    kinds = list(map(is_number, present))
+    # Brackets alone may hold footnote marks or standard errors.
+    if all(map(is_bracketed, itertools.compress(present, kinds))):
+        return len(present) <= 1 and any(isinstance(cell, Unknown) for cell in cells)
     from_first_number = kinds[kinds.index(True) :] if any(kinds) else [False]
     return 2 * sum(from_first_number) >= len(from_first_number) and (
         4 * sum(kinds) >= len(kinds)

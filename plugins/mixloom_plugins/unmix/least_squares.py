@@ -110,8 +110,9 @@ def unmix(
         tested = data[thinned(data.size)]
         check_against_sample(tested, fitted.cdf(tested))
     else:
-        gap = _area_between(data, fitted) if isinstance(data, DensityValues) else guarantee.bound
-        warn_of_gap(gap)
+        warn_of_gap(
+            _area_between(data, fitted) if isinstance(data, DensityValues) else guarantee.bound
+        )
     gap = None if isinstance(data, DensityValues) else guarantee.bound
     details = {"centre": middle, "bandwidth": bandwidth, "cdf_gap": gap}
     return ScaleFit(normals(middle, scales), shares, scales, guarantee, **details)

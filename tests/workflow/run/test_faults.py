@@ -147,11 +147,12 @@ def test_a_full_disk(lab):
     assert [name for name, step in steps.items() if step["status"] == "ran"] == ["big"]
 
 
-def test_a_read_only_cache(lab):
-    def obey_permissions():
-        if os.geteuid() == 0:
-            ctypes.CDLL(None).prctl(24, 1)  # PR_CAPBSET_DROP, CAP_DAC_OVERRIDE
+def obey_permissions():
+    if os.geteuid() == 0:
+        ctypes.CDLL(None).prctl(24, 1)  # PR_CAPBSET_DROP, CAP_DAC_OVERRIDE
 
+
+def test_a_read_only_cache(lab):
     finish(start())
     lab.write("flow.yaml", CHAIN + "  new: {use: grow, of: s12}\n")
     subprocess.run(["chmod", "-R", "a-w", ".mixloom"], check=True)
@@ -268,3 +269,45 @@ def test_an_installed_plugin_may_be_named_as_a_file_too(project):
     from mixloom_plugins import queries
 
     assert project.call("eval", "norm()", "--mean", "--plugin", queries.__file__).exit_code == 0
+
+
+def test_a_long_step_shows_its_progress_and_workers_die_with_the_run(lab):
+    lab.write("flow.yaml", "steps:\n  a: {use: grow, of: 1}\n  b: {use: grow, of: a, gate: open}\n")
+    process = start("--jobs", "2")
+    while not (line := process.stderr.readline()).startswith("running b"):
+        assert line
+    assert line.endswith(" s); 1 of 2 done\n")
+    reach(lab, "open")
+    process.kill()
+    process.communicate(timeout=20)  # the pipes close only once the workers have gone too
+
+
+def test_an_index_that_cannot_be_written_is_reported(lab):
+    finish(start())
+    lab.write("flow.yaml", CHAIN + "  new: {use: grow, of: s12}\n")
+    subprocess.run(["chmod", "-R", "a-w", ".mixloom/v1/index"], check=True)
+    try:
+        _, errors = finish(start(preexec_fn=obey_permissions))
+    finally:
+        subprocess.run(["chmod", "-R", "u+w", ".mixloom"], check=True)
+    assert errors.count("index of the cache") == 1
+
+
+def test_a_cluster_that_loses_its_last_worker(lab, monkeypatch):
+    monkeypatch.setattr("mixloom.workflow.run.workers._PATIENCE", 1.0)
+    lab.write(
+        "cluster.py",
+        CLUSTER.replace("n_workers=2", "n_workers=1, worker_class=Once").replace(
+            "if __name__",
+            "class Once(distributed.Nanny):\n    async def instantiate(self):\n"
+            "        self.instantiate = lambda: asyncio.sleep(0)\n"
+            "        return await super().instantiate()\nimport asyncio\nif __name__",
+        ),
+    )
+    lab.write("flow.yaml", "steps:\n  a: {use: die}\n")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "cluster.py"], text=True, **pipes) as cluster:
+        address = cluster.stdout.readline().strip()
+        result = lab.call("run", "--plugin", "mine.py", "--scheduler", address)
+        cluster.communicate(timeout=60)
+    assert (result.exit_code, "has no workers left" in result.output) == (1, True)

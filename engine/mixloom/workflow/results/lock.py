@@ -2,35 +2,36 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mixloom.cache.keys import digest_of
-from mixloom.cache.sources import environment, versions
+from mixloom.cache.sources import environment, source_digest, versions
 from mixloom.cache.store import Store
+from mixloom.digests import digest_of
 from mixloom.errors import StorageError
 from mixloom.files import decode
+from mixloom.registry import active_registry
+from mixloom.tracking.reads import is_current
+from mixloom.workflow.results.fingerprints import fingerprint
+from mixloom.workflow.run.lookup import Lookup
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
-from mixloom.workflow.views import as_json
+from mixloom.workflow.spec.tasks import Task
 
 FORMAT_VERSION = 1
 NAME = "mixloom.lock"
-_MOST_NUMBERS = 2000
+
+
+class NewerLockError(StorageError):
+    """It must be neither read nor replaced."""
 
 
 def header(workflow: Workflow, folder: Path) -> dict[str, Any]:
-    try:
-        path = Path(os.path.relpath(workflow.path.resolve(), folder.resolve()))
-    except ValueError:  # on another drive
-        path = workflow.path.resolve()
     return {
         "format": "mixloom-lock",
         "version": FORMAT_VERSION,
-        "workflow": path.as_posix(),
+        "workflow": _relative(workflow.path, folder),
         "set": workflow.overrides,
         "seed": workflow.seed,
         "libraries": versions(),
@@ -38,29 +39,79 @@ def header(workflow: Workflow, folder: Path) -> dict[str, Any]:
     }
 
 
-def entry(outcome: Outcome, store: Store, earlier: dict[str, Any]) -> dict[str, Any]:
-    task, receipt = outcome.task, outcome.receipt
-    first = task.parts[0]
-    arguments = {name: each.spelling for name, each in first.expressions.items()} | first.literals
-    found: dict[str, Any] = {"use": task.step.name, "arguments": arguments}
-    found["params"] = {
-        name: task.params.expression(name).spelling for name in sorted(task.used_params)
-    }
+def entry(
+    outcome: Outcome,
+    store: Store,
+    earlier: dict[str, Any],
+    outcomes: dict[str, Outcome],
+    folder: Path,
+) -> dict[str, Any]:
+    """One step's line. If the result is the same, the `earlier` line gives the fingerprint."""
+    found, receipt = _as_written(outcome.task), outcome.receipt
     if receipt is None:
         return found | {"result": None}
-    files = {
-        label: value
-        for label, value in outcome.ingredients.items()
-        if label.startswith("the file ")
+    upstream = ((name, outcomes[name].receipt) for name in outcome.task.upstream)
+    reads = {
+        _moved(key, lambda path: _relative(path, folder)): state
+        for key, state in receipt.reads.items()
     }
     same = earlier.get("result") == receipt.result and "fingerprint" in earlier
     return found | {
-        "files": {label.removeprefix("the file "): digest for label, digest in files.items()},
+        "files": _files(outcome.ingredients),
+        **({"reads": reads} if reads else {}),
+        "inputs": _brief({name: each and each.result for name, each in upstream}),
         "plugins": receipt.plugins,
         "warnings": receipt.warnings,
         "result": receipt.result,
         "fingerprint": earlier["fingerprint"] if same else fingerprint(receipt.result, store),
     }
+
+
+def still_holds(task: Task, steps: dict[str, Any], results: dict[str, str], folder: Path) -> bool:
+    """Whether a task's line among `steps` is current, given the `results` that are."""
+    line = steps[task.name]
+    then = {name: steps.get(name, {}).get("result") for name in task.upstream}
+    now = {name: results.get(name, "") for name in task.upstream}
+    if not line["result"] or task.deferred or line.get("inputs", _brief(then)) != _brief(now):
+        return False
+    own_plugins = active_registry().footprints.keys() & line.get("plugins", {})
+    reads = {_moved(key, folder.joinpath): state for key, state in line.get("reads", {}).items()}
+    files = _files(Lookup(task, {}, Store(None)).file_ingredients)
+    return (
+        all(line.get(part) == value for part, value in _as_written(task).items())
+        and files.items() <= line.get("files", {}).items()
+        and all(source_digest(name) == line["plugins"][name] for name in own_plugins)
+        and is_current(reads)
+    )
+
+
+def summary(steps: dict[str, Any]) -> dict[str, Any]:
+    """What a report of these steps depends on."""
+    parts = ("use", "arguments", "params", "files", "result")
+    return {name: [each.get(part) for part in parts] for name, each in steps.items()}
+
+
+def _as_written(task: Task) -> dict[str, Any]:
+    first = task.parts[0]
+    arguments = {name: each.spelling for name, each in first.expressions.items()} | first.literals
+    used = sorted(first.used_params - first.at.keys() if task.members else task.used_params)
+    params = {name: task.params.expression(name).spelling for name in used}
+    return {"use": task.step.name, "arguments": arguments, "params": params}
+
+
+def _files(ingredients: dict[str, Any]) -> dict[str, str]:
+    files = {label: value for label, value in ingredients.items() if label.startswith("the file ")}
+    return {label.removeprefix("the file "): digest for label, digest in files.items()}
+
+
+def _brief(results: dict[str, Any]) -> str:
+    return digest_of(results)[:16]
+
+
+def _moved(key: str, move: Callable[[Path], object]) -> str:
+    """A footprint's key, with its path changed."""
+    kind, _, name = key.partition(":")
+    return key if kind == "library" else f"{kind}:{move(Path(name))}"
 
 
 def dumps(lock: dict[str, Any]) -> str:
@@ -74,7 +125,7 @@ def read(path: Path) -> dict[str, Any]:
     try:
         lock = json.loads(decode(path.read_bytes()))
         if lock["format"] == "mixloom-lock" and lock["version"] > FORMAT_VERSION:
-            raise StorageError(f"{path}: lock format {lock['version']} needs a newer Mixloom.")
+            raise NewerLockError(f"{path}: lock format {lock['version']} needs a newer Mixloom.")
         if (
             lock["format"] == "mixloom-lock"
             and all(each.keys() >= {"result"} for each in lock["steps"].values())
@@ -88,42 +139,35 @@ def read(path: Path) -> dict[str, Any]:
     raise StorageError(f"{path}: not a lock file, or a damaged one.")
 
 
-def fingerprint(result: str, store: Store) -> dict[str, Any]:
-    """A result's numbers, and a digest of the rest. Many numbers are summed in blocks."""
-    skeleton: list[Any] = []
-    numbers = np.concatenate([np.empty(0), *_numbers(store.get_encoded(result), store, skeleton)])
-    if numbers.size > _MOST_NUMBERS:
-        skeleton.append(np.flatnonzero(~np.isfinite(numbers)).tolist())
-        numbers = np.where(np.isfinite(numbers), numbers, 0.0)
-        starts = np.linspace(0, numbers.size, _MOST_NUMBERS // 2, endpoint=False).astype(int)
-        numbers = np.append(
-            *(np.add.reduceat(np.maximum(sign * numbers, 0), starts) for sign in (1, -1))
-        )
-    return {"structure": digest_of(skeleton), "numbers": as_json(numbers)}
+def read_or_empty(path: Path) -> dict[str, Any]:
+    """A missing or damaged one is like that of a run without steps."""
+    try:
+        return read(path)
+    except NewerLockError:
+        raise
+    except StorageError:
+        return {"outputs": {}, "steps": {}}
 
 
-def _numbers(encoded: Any, store: Store, skeleton: list[Any]) -> Iterator[np.ndarray[Any, Any]]:
-    if isinstance(encoded, float):
-        yield np.array([encoded])
-    elif isinstance(encoded, dict) and encoded.get("type") == "array" and "digest" in encoded:
-        array = store.get_array(encoded["digest"])
-        skeleton.append(array.shape if array.dtype.kind in "fc" else encoded["digest"])
-        if array.dtype.kind in "fc":
-            yield array.ravel().view(float)
-    elif isinstance(encoded, list | dict):
-        skeleton.append(list(encoded) if isinstance(encoded, dict) else len(encoded))
-        for item in encoded.values() if isinstance(encoded, dict) else encoded:
-            yield from _numbers(item, store, skeleton)
-    else:
-        skeleton.append(encoded)
+def owner_of(path: Path) -> Path | None:
+    """The workflow that a lock file belongs to, if that is still there."""
+    named = read_or_empty(path).get("workflow")
+    return owner if named and (owner := (path.parent / named).resolve()).is_file() else None
 
 
-def difference(recorded: dict[str, Any], found: dict[str, Any]) -> float:
-    """The largest relative difference between two fingerprints."""
-    old, new = (np.array(each["numbers"], float) for each in (recorded, found))
-    if recorded["structure"] != found["structure"] or old.shape != new.shape:
-        return np.inf
-    differ = (old != new) & ~(np.isnan(old) & np.isnan(new))
-    with np.errstate(all="ignore"):
-        gaps = np.abs(old - new)[differ] / np.maximum(np.abs(old), np.abs(new))[differ]
-    return float(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf).max(initial=0.0))
+def file_for(workflow: Path, folder: Path) -> Path:
+    """Where a workflow's lock file is, in a folder that another may have used since."""
+    if owner_of(folder / NAME) in (None, workflow.resolve()):
+        return folder / NAME
+    return spare_file(workflow, folder)
+
+
+def spare_file(workflow: Path, folder: Path) -> Path:
+    return folder / f"mixloom-{digest_of(_relative(workflow, folder))[:8]}.lock"
+
+
+def _relative(path: Path, folder: Path) -> str:
+    try:
+        return Path(os.path.relpath(path.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()

@@ -1,136 +1,144 @@
-"""Results as files in the output folder."""
+"""Bringing the results folder and its lock file up to date after a run."""
 
-import csv
-import io
-import json
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from mixloom import storage
-from mixloom.cache.keys import digest, file_digest
-from mixloom.cache.store import Receipt, Store
-from mixloom.errors import StorageError
-from mixloom.figure import Figure
-from mixloom.files import write_atomically
-from mixloom.table import Table
+import filelock
+
+from mixloom.cache.store import Store, root_of
+from mixloom.digests import digest, digest_of, digest_or_none
+from mixloom.errors import MixloomError, StorageError
+from mixloom.files import without_length_limit, write_atomically
 from mixloom.workflow.results import lock
+from mixloom.workflow.results.folder import ResultsFolder
+from mixloom.workflow.results.formats import Content, ResultFiles
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
-from mixloom.workflow.views import as_json, holds_distribution, parts
+
+REPORT = "report.html"
+_REPORT_OF_0_2 = b"The file mixloom.lock beside this page has the full record"
+
+Lock = dict[str, Any]
 
 
 def write_outputs(
-    workflow: Workflow, outcomes: dict[str, Outcome], store: Store, folder: Path
-) -> None:
-    """Each result and the lock file. What the last lock shows to be in place is left alone."""
+    workflow: Workflow,
+    outcomes: dict[str, Outcome],
+    store: Store,
+    out: Path,
+    report: Callable[[Lock], str] | None = None,
+) -> Path | None:
+    """Each result, the report and the lock file. What is in place already is left alone.
+
+    Gives the workflow that last used the folder, if that is another one.
+    """
     try:
-        earlier = lock.read(folder / lock.NAME)["steps"]
-    except StorageError:
-        earlier = {}
-    steps, inputs = {}, _inputs_in(folder, workflow)
-    try:
-        for name, outcome in outcomes.items():
-            before = earlier.get(name, {})
-            steps[name] = lock.entry(outcome, store, before)
-            written = {
-                file: sha
-                for file, sha in before.get("outputs", {}).items()
-                if Path(file).name == file
-            }
-            intact = {
-                file: sha for file, sha in written.items() if _digest_or_none(folder / file) == sha
-            }
-            if written and intact == written and before["result"] == steps[name]["result"]:
-                steps[name]["outputs"] = written
-                continue
-            files = _files(outcome.receipt, store) if outcome.receipt else ()
-            steps[name]["outputs"] = _write(file_stem(name), files, folder, inputs)
-            # An earlier result would pass for this run's.
-            for stale in intact.keys() - steps[name]["outputs"].keys() - inputs:
-                (folder / stale).unlink()
-        text = lock.dumps(lock.header(workflow, folder) | {"steps": steps}).encode()
-        if _digest_or_none(folder / lock.NAME) != digest(text):
-            write_atomically(folder / lock.NAME, text)
+        with _alone_in(out, store):
+            last = lock.owner_of(out / lock.NAME)
+            _update(workflow, outcomes, store, without_length_limit(out), report)
+            return None if last == workflow.path.resolve() else last
     except OSError as error:
-        raise StorageError(f"{folder}: cannot be written: {error.strerror}.") from error
+        raise StorageError(f"{out}: cannot be written: {error.strerror}.") from error
 
 
-def file_stem(name: str) -> str:
-    """A matrix's values may be any text, so unless they are plain, a digest keeps them apart."""
-    title, _, values = name.partition("[")
-    if re.fullmatch(r"[a-z0-9_=,.+\]-]{0,80}", values):
-        return name
-    safe = re.sub(r"[^A-Za-z0-9_=,+-]+", "_", values[:-1])[:60]
-    return f"{title}[{safe}-{digest(name.encode())[:8]}]"
-
-
-def _inputs_in(folder: Path, workflow: Workflow) -> set[str]:
-    tasks = (each for task in workflow.tasks.values() for each in task.parts)
-    paths = {workflow.path, *(path for task in tasks for path in task.paths.values())}
-    return {path.name for path in map(Path.resolve, paths) if path.parent == folder.resolve()}
-
-
-def _write(
-    stem: str, files: Iterable[tuple[str, bytes]], folder: Path, inputs: set[str]
-) -> dict[str, str]:
-    written = {}
-    for suffix, data in files:
-        # Some file systems ignore letter case.
-        if (name := stem + suffix).casefold() in map(str.casefold, inputs):
-            raise StorageError(
-                f"{folder / name} is an input, and a result would overwrite it. "
-                "Rename the step, or choose another folder for the results."
-            )
-        write_atomically(folder / name, data, durable=False)
-        written[name] = digest(data)
-    return written
-
-
-def _digest_or_none(path: Path) -> str | None:
-    try:
-        return file_digest(path)
-    except OSError:
-        return None
-
-
-def _files(receipt: Receipt, store: Store) -> Iterator[tuple[str, bytes]]:
-    shown = store.get(receipt.view)
-    if holds_distribution(shown):
-        yield ".json", storage.document(_inlined(store.get_encoded(receipt.result), store)).encode()
-    elif not isinstance(shown, Figure):
-        yield ".json", json.dumps(as_json(shown), allow_nan=False).encode() + b"\n"
-    for path, part in parts(shown):
-        suffix = "".join("." + re.sub(r"[^\w-]", "_", name)[:60] for name in path)
-        if isinstance(part, Table):
-            yield f"{suffix}.csv", as_csv(part).encode()
-        elif isinstance(part, Figure):
-            yield f"{suffix}.{part.format}", part.data
-
-
-def _inlined(encoded: Any, store: Store) -> Any:
-    """The stored form with its arrays written out, as `save` would write it."""
-    if isinstance(encoded, list):
-        return [_inlined(item, store) for item in encoded]
-    if not isinstance(encoded, dict):
-        return encoded
-    if encoded.get("type") == "array" and "digest" in encoded:
-        return storage.encode(store.get_array(encoded["digest"]))
-    return {key: _inlined(item, store) for key, item in encoded.items()}
-
-
-def as_csv(table: Table) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_inert, table))
-    columns = (
-        map(_inert, c.tolist()) if c.dtype.kind == "U" else c.tolist() for c in table.values()
+def _update(
+    workflow: Workflow,
+    outcomes: dict[str, Outcome],
+    store: Store,
+    out: Path,
+    report: Callable[[Lock], str] | None,
+) -> None:
+    own_lock = lock.file_for(workflow.path, out)
+    earlier = lock.read_or_empty(own_lock)
+    before = earlier["steps"]
+    steps = {
+        name: lock.entry(each, store, before.get(name, {}), outcomes, out)
+        for name, each in outcomes.items()
+    }
+    steps = _with_those_still_current(workflow, steps, before, store, out)
+    inputs = [workflow.path, *(path for task in workflow.tasks.values() for path in task.files)]
+    others = [lock.read_or_empty(each) for each in out.glob("mixloom*.lock") if each != own_lock]
+    folder = ResultsFolder(
+        out, _manifest(earlier, out), [_manifest(each, out) for each in others], inputs
     )
-    writer.writerows(zip(*columns, strict=True))
-    return text.getvalue()
+    contents: dict[str, dict[str, Content]] = {}
+    for name, outcome in outcomes.items():
+        old = before.get(name, {})
+        files = old.get("outputs") if old.get("result") == steps[name]["result"] else None
+        steps[name]["outputs"] = files or {}
+        if outcome.receipt and not (files and folder.holds(files)):
+            contents[name] = ResultFiles(name, outcome.receipt, store).contents()
+    whole = lock.header(workflow, out) | {"outputs": {}, "steps": steps}
+    new = {file: content for each in contents.values() for file, content in each.items()}
+    if report:
+        page = report(whole).encode(errors="backslashreplace")
+        new[REPORT] = lambda: [page]
+    elif lock.summary(steps) == lock.summary(before):
+        whole["outputs"] = _shared_files(earlier, out)
+    kept = (each["outputs"] for name, each in steps.items() if name not in contents)
+    written = folder.update(new, [*whole["outputs"], *(file for files in kept for file in files)])
+    for name, files in contents.items():
+        steps[name]["outputs"] = {file: written[file] for file in files if file in written}
+    if REPORT in written:
+        whole["outputs"] = {REPORT: written[REPORT]}
+    _write_lock(whole, own_lock)
+    folder.close()
 
 
-def _inert(cell: str) -> str:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
+def _with_those_still_current(
+    workflow: Workflow, steps: Lock, before: Lock, store: Store, out: Path
+) -> Lock:
+    """After a partial run, the other steps stay, unless something that they depend on changed."""
+    if before.keys() <= steps.keys():
+        return steps
+    steps = dict(steps)
+    results = {name: each["result"] for name, each in steps.items() if each["result"]}
+    with suppress(MixloomError):  # a matrix can no longer be drawn, so its instances are unknown
+        for stage in workflow.in_stages((), results, lambda name: store.get(results[name])):
+            for name, task in stage.items():
+                if (
+                    name in before
+                    and name not in steps
+                    and lock.still_holds(task, before, results, out)
+                ):
+                    steps[name] = {"outputs": {}} | before[name]
+                    results[name] = before[name]["result"]
+    return {name: steps[name] for name in workflow.tasks if name in steps} | steps
+
+
+def _manifest(earlier: Lock, out: Path) -> dict[str, str]:
+    files = (each.get("outputs", {}) for each in earlier["steps"].values())
+    return {name: sha for each in files for name, sha in each.items()} | _shared_files(earlier, out)
+
+
+def _shared_files(earlier: Lock, out: Path) -> dict[str, str]:
+    """Those of the whole run. Release 0.2 did not list its report, which is known by its text."""
+    if "outputs" in earlier:
+        return dict(earlier["outputs"])
+    with suppress(OSError):
+        if _REPORT_OF_0_2 in (page := (out / REPORT).read_bytes()):
+            return {REPORT: digest(page)}
+    return {}
+
+
+def _write_lock(whole: Lock, own_lock: Path) -> None:
+    """The latest run has the usual name. Another workflow's lock file is kept beside it."""
+    usual = own_lock.with_name(lock.NAME)
+    if own_lock != usual and (other := lock.owner_of(usual)):
+        usual.replace(lock.spare_file(other, usual.parent))
+    text = lock.dumps(whole).encode()
+    if digest_or_none(usual) != digest(text):
+        write_atomically(usual, text)
+    if own_lock != usual:
+        own_lock.unlink(missing_ok=True)
+
+
+@contextmanager
+def _alone_in(out: Path, store: Store) -> Iterator[None]:
+    """Runs that share a cache take turns to write to one folder."""
+    turns = root_of(store.folders[0]) / "turns"
+    turns.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(turns / digest_of(str(out.resolve()))[:16]):
+        yield

@@ -6,8 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 from mixloom.cache.sources import versions
 from mixloom.cache.store import Store
+from mixloom.errors import StorageError
+from mixloom.tracking.reads import in_words
 from mixloom.workflow.results import lock
-from mixloom.workflow.run.runner import Outcome, Runner
+from mixloom.workflow.results.fingerprints import difference
+from mixloom.workflow.run.runner import Observer, Outcome, Runner
 from mixloom.workflow.run.workers import Workers
 from mixloom.workflow.spec.definition import read_workflow
 
@@ -23,13 +26,21 @@ def verify(
     """A verdict for each step with a result in the lock, and the libraries that have changed."""
     locked = lock.read(path)
     recorded = {name: each for name, each in locked["steps"].items() if each["result"]}
+    if not recorded:
+        raise StorageError(f"{path} records no result, so there is nothing to compare.")
     workflow = read_workflow(file or path.parent / locked["workflow"], locked["set"])
     verdicts = dict.fromkeys(recorded, Verdict("different", ["the workflow no longer has it"]))
+    unknown = {name for name, task in workflow.tasks.items() if task.deferred}
+    wanted = (
+        recorded.keys() & workflow.tasks | {name.partition("[")[0] for name in recorded} & unknown
+    )
     with tempfile.TemporaryDirectory() as scratch:
-        store, present = Store(Path(scratch)), [name for name in recorded if name in workflow.tasks]
-        runner = Runner(workflow, store, Workers(store), lambda _: None, force=True)
-        outcomes = runner.run(workflow.needed_for(present)) if present else {}
-        verdicts |= {name: _judge(recorded[name], outcomes[name], store, rtol) for name in present}
+        store = Store(Path(scratch))
+        runner = Runner(workflow, store, Workers(store), Observer(), force=True)
+        outcomes = runner.run(wanted) if wanted else {}
+        for name in recorded.keys() & outcomes:
+            found = lock.entry(outcomes[name], store, {}, outcomes, path.parent)
+            verdicts[name] = _judge(recorded[name], found, outcomes[name], rtol)
     libraries = [
         f"{name} was {old}, and is {versions().get(name)}"
         for name, old in locked["libraries"].items()
@@ -38,13 +49,14 @@ def verify(
     return verdicts, libraries
 
 
-def _judge(recorded: dict[str, Any], outcome: Outcome, store: Store, rtol: float) -> Verdict:
+def _judge(
+    recorded: dict[str, Any], found: dict[str, Any], outcome: Outcome, rtol: float
+) -> Verdict:
     if outcome.receipt is None:
         return Verdict(
             "different",
             [outcome.failure.message if outcome.failure else "a step that it needs failed"],
         )
-    found = lock.entry(outcome, store, {})
     notes = [
         f"the {noun} {name} changed"
         for part, noun in (
@@ -56,8 +68,14 @@ def _judge(recorded: dict[str, Any], outcome: Outcome, store: Store, rtol: float
         for name in recorded[part] | found[part]
         if recorded[part].get(name) != found[part].get(name)
     ]
+    reads = found.get("reads", {})
+    notes += [
+        f"{in_words(key)} changed"
+        for key, state in recorded.get("reads", {}).items()
+        if reads.get(key) != state
+    ]
     if found["result"] == recorded["result"]:
         return Verdict("identical", notes)
-    gap = lock.difference(recorded["fingerprint"], found["fingerprint"])
+    gap = difference(recorded["fingerprint"], found["fingerprint"])
     size = f"relative difference {gap:.1e}" if gap < float("inf") else "its text or shape differs"
     return Verdict("within tolerance" if gap <= rtol else "different", [size, *notes])

@@ -10,18 +10,18 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 from mixloom import storage
-from mixloom.cache.keys import digest_of, file_digest
-from mixloom.cache.sources import plugin_digest
+from mixloom.cache.sources import home_of, source_digest
 from mixloom.cache.store import Receipt, Store
+from mixloom.digests import digest_or_none
 from mixloom.errors import AccuracyWarning, MixloomError, StorageError
-from mixloom.registry import EVERY_PLUGIN, Registry, active_registry
-from mixloom.steps import find_step
+from mixloom.registry import active_registry
+from mixloom.steps import Step, find_step
+from mixloom.tracking.imports import watched
+from mixloom.tracking.reads import Footprint, is_absolute, state_of
+from mixloom.workflow.spec.paths import Paths
 from mixloom.workflow.views import view
-
-_digests: WeakKeyDictionary[Registry, dict[str, str]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,9 @@ class Job:
     use: str
     arguments: dict[str, Any]
     """Encoded, so that the step gets a copy which no one else holds."""
-    files: dict[str, tuple[Path, str]]
-    """Each path argument, with the digest that the key was made from."""
+    paths: dict[str, Paths]
+    digests: dict[Path, str]
+    """Of each of the paths, as the key was made from them."""
 
 
 @dataclass(frozen=True)
@@ -47,17 +48,6 @@ class Failure:
                 f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"
             )
         return cls(message, "".join(traceback.format_exception(error)))
-
-
-def source_digest(plugin: str) -> str | None:
-    """Of a loaded plugin, as it stood when first asked for in this run."""
-    registry = active_registry()
-    if plugin == EVERY_PLUGIN:
-        return digest_of(sorted(registry.modules))
-    known = _digests.setdefault(registry, {})
-    if plugin not in known and plugin in registry.modules:
-        known[plugin] = plugin_digest(registry.modules[plugin])
-    return known.get(plugin)
 
 
 @contextmanager
@@ -92,16 +82,26 @@ def execute(job: Job, store: Store) -> Receipt | Failure:
         with observed() as (plugins, messages), store.listing() as artifacts:
             step = find_step(job.use)
             arguments = {name: storage.decode(data, store) for name, data in job.arguments.items()}
-            for name, (path, _) in job.files.items():
-                arguments[name] = path
-            with _one_thread():
-                result = step.function(**arguments)
-            digests = store.put(result), store.put(view(result))
-        for path, digest in job.files.values():
-            if file_digest(path) != digest:
+            defaults = _default_files(step, job)
+            with _one_thread(), watched([*job.digests, *store.folders]) as reads:
+                result = step.function(**arguments, **job.paths)
+            with store.pickling(step.may_pickle):
+                digests = store.put(result), store.put(view(result))
+        for path, digest in job.digests.items():
+            if digest_or_none(path) != digest:
                 raise StorageError(f"{path.name} changed during the run. Run again.")
     except (Exception, SystemExit) as error:
         return Failure.of(error)
-    return Receipt(
-        *digests, sorted(set(artifacts)), plugins, messages, time.perf_counter() - started
-    )
+    # A default that has changed meanwhile is where the step writes.
+    reads = {key: state for key, state in defaults.items() if state_of(key) == state} | reads
+    home = home_of(step.plugin) if any(map(is_absolute, reads)) else ""
+    seconds = time.perf_counter() - started
+    return Receipt(*digests, sorted(set(artifacts)), plugins, messages, seconds, reads, home)
+
+
+def _default_files(step: Step, job: Job) -> Footprint:
+    """These count even if a native library reads them, unseen."""
+    left_out = step.parameters.keys() - job.arguments.keys() - job.paths.keys()
+    defaults = (step.parameters[name].default_path for name in sorted(left_out))
+    keys = (f"file:{path}" for path in defaults if path and not path.is_dir())
+    return {key: state_of(key) for key in keys}

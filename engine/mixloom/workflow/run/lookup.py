@@ -9,17 +9,21 @@ that it does not use, is found as well.
 import dataclasses
 from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from mixloom import storage
-from mixloom.cache.keys import digest_of, file_digest
-from mixloom.cache.sources import environment
-from mixloom.cache.store import Receipt, Store
+from mixloom.cache.sources import environment, home_of, source_digest
+from mixloom.cache.store import Receipt, Store, root_of
+from mixloom.digests import digest_of, file_digest
 from mixloom.errors import StorageError
-from mixloom.workflow.run.execution import Job, observed, source_digest
+from mixloom.parameters import Sort
+from mixloom.tracking.reads import is_current
+from mixloom.workflow.run.execution import Job, observed
 from mixloom.workflow.spec.arguments import Scope
+from mixloom.workflow.spec.paths import each_path
 from mixloom.workflow.spec.tasks import Task
-from mixloom.workflow.spec.validation import fixed_arguments
+from mixloom.workflow.spec.validation import converted, fixed_arguments
 
 
 class Lookup:
@@ -29,20 +33,14 @@ class Lookup:
         self.task, self._receipts, self._store = task, receipts, store
         self._plugins: dict[str, str] = {}
         self._warnings: list[str] = []
-        self.files = {}
-        for name, path in task.paths.items():
-            try:
-                self.files[name] = path, file_digest(path)
-            except OSError as error:
-                raise task.places[name].error(
-                    f"{path}: cannot be read: {error.strerror}."
-                ) from error
+        self.paths = dict(task.paths)
+        self._digests: dict[Path, str] = {}
+        self._add_digests()
 
     @cached_property
-    def ingredients(self) -> dict[str, Any]:
-        """All that the result depends on, each under the words that `plan` uses if it changes."""
+    def _written(self) -> dict[str, Any]:
         task, members = self.task, self.task.parts
-        found = dict(self._common)
+        found: dict[str, Any] = {}
         for name, expression in members[0].expressions.items():
             found[f"the argument {name}"] = expression.spelling
         for name in sorted({name for each in members for name in each.used_params}):
@@ -57,8 +55,13 @@ class Lookup:
             found["the matrix"] = [each.at for each in members]
         return found | {f"the argument {name}": text for name, text in members[0].literals.items()}
 
+    @property
+    def ingredients(self) -> dict[str, Any]:
+        """All that the result depends on, each under the words that `plan` uses if it changes."""
+        return self._common | self._written
+
     def by_recipe(self) -> Receipt | None:
-        return self._current(self._recipe_key)
+        return self._current(self._recipe_key) if self._recipe_suffices else None
 
     def by_value(self) -> Receipt | None:
         found = self._current(self._value_key)
@@ -66,7 +69,7 @@ class Lookup:
 
     @cached_property
     def job(self) -> Job:
-        with observed() as (self._plugins, self._warnings):
+        with observed() as (self._plugins, self._warnings), self._store.pickling():
             if self.task.members:
                 values = [self._evaluated(each) for each in self.task.members]
                 places = [each.at for each in self.task.members]
@@ -75,29 +78,74 @@ class Lookup:
                     for name in values[0]
                 }
             else:
-                arguments = self._evaluated(self.task)
+                arguments = self._without_paths(self._evaluated(self.task))
             encoded = {
                 name: storage.encode(value, self._store) for name, value in arguments.items()
             }
         # Spelling out a default changes nothing. The defaults themselves are in the step's source.
         encoded = {name: data for name, data in encoded.items() if not self._is_default(name, data)}
-        return Job(self.task.step.name, encoded, self.files)
+        return Job(self.task.step.name, encoded, self.paths, self._digests)
 
     def record(self, made: Receipt) -> Receipt:
         self._store.file(self._value_key, made)
         return self._file_by_recipe(made)
 
+    @property
+    def file_ingredients(self) -> dict[str, str]:
+        found = {}
+        for name, paths in self.paths.items():
+            if not isinstance(paths, list):
+                found[f"the file {paths.name} ({name})"] = self._digests[paths]
+                continue
+            labels = [self._label(path) for path in paths]
+            for label, path in zip(labels, paths, strict=True):
+                found[f"the file {label} ({name})"] = self._digests[path]
+            found[f"the file list ({name})"] = digest_of(labels)
+        return found
+
+    def _label(self, path: Path) -> str:
+        """What tells it from the others in a list, and stays the same if the project moves."""
+        if any(path.is_relative_to(root_of(folder)) for folder in self._store.folders):
+            return f"{self._digests[path][:8]}/{path.name}"
+        folder = self.task.params.folder
+        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+
+    def _add_digests(self) -> None:
+        for name, paths in self.paths.items():
+            for path in (each for each in each_path(paths) if each not in self._digests):
+                try:
+                    self._digests[path] = file_digest(path)
+                except OSError as error:
+                    message = f"{path}: cannot be read: {error.strerror}."
+                    raise self.task.places[name].error(message) from error
+
+    def _without_paths(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """Those that an expression gave count as any other path does: by their content."""
+        for name in list(arguments):
+            is_path = self.task.step.parameter(name).sort is Sort.PATH
+            if is_path and isinstance(arguments[name], Path | list):
+                self.paths[name] = arguments.pop(name)
+        self._add_digests()
+        return arguments
+
     @cached_property
+    def _recipe_suffices(self) -> bool:
+        """Not if only evaluating the arguments tells which files they depend on."""
+        for part in self.task.parts:
+            used = [*part.expressions.values(), *map(part.params.expression, part.used_params)]
+            sorts = [part.step.parameter(name).sort for name in part.expressions]
+            if Sort.PATH in sorts or any(each.lists_files for each in used):
+                return False
+        return True
+
+    @property
     def _common(self) -> dict[str, Any]:
         step = self.task.step
         return {
             "the step in use": step.name,
             f"the source of the plugin {step.plugin}": source_digest(step.plugin),
             **{f"the version of {name}": version for name, version in environment().items()},
-            **{
-                f"the file {path.name} ({name})": digest
-                for name, (path, digest) in self.files.items()
-            },
+            **self.file_ingredients,
         }
 
     @cached_property
@@ -106,9 +154,8 @@ class Lookup:
 
     @cached_property
     def _value_key(self) -> str:
-        return digest_of(
-            [sorted(self._common.items()), sorted(self.job.arguments.items()), self._free_order]
-        )
+        arguments = sorted(self.job.arguments.items())  # first, since it may add paths
+        return digest_of([sorted(self._common.items()), arguments, self._free_order])
 
     @property
     def _free_order(self) -> list[str]:
@@ -118,15 +165,17 @@ class Lookup:
 
     def _current(self, key: str) -> Receipt | None:
         receipt = self._store.find(key)
-        if receipt and all(source_digest(name) == known for name, known in receipt.plugins.items()):
-            return receipt
-        return None
+        if receipt is None or receipt.home not in ("", home_of(self.task.step.plugin)):
+            return None
+        same_code = all(source_digest(name) == known for name, known in receipt.plugins.items())
+        return receipt if same_code and is_current(receipt.reads) else None
 
     def _file_by_recipe(self, made: Receipt) -> Receipt:
         """Evaluating the arguments may have consulted more plugins, and given warnings."""
         messages = list(dict.fromkeys([*self._warnings, *made.warnings]))
         receipt = dataclasses.replace(made, plugins=self._plugins | made.plugins, warnings=messages)
-        self._store.file(self._recipe_key, receipt)
+        if self._recipe_suffices:
+            self._store.file(self._recipe_key, receipt)
         return receipt
 
     def _evaluated(self, task: Task) -> dict[str, Any]:
@@ -136,7 +185,7 @@ class Lookup:
         values = fixed_arguments(task)
         for name, expression in task.expressions.items():
             with task.places[name].blamed(f"{task.name}: {name}"):
-                values[name] = task.step.parameter(name).convert(scope.evaluate(expression.tree))
+                values[name] = converted(task, name, scope.evaluate(expression.tree))
         return values
 
     def _is_default(self, name: str, data: Any) -> bool:

@@ -3,20 +3,23 @@
 import json
 import warnings
 from collections import ChainMap
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from mixloom.cache.keys import canonical, digest_of
+from mixloom.cache.sources import source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
+from mixloom.digests import canonical, digest_of
 from mixloom.files import write_atomically
-from mixloom.workflow.run.execution import source_digest
+from mixloom.tracking.reads import in_words, state_of
 from mixloom.workflow.run.lookup import Lookup
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.validation import validate
+
+_PLUGIN, _READ = "the source of the plugin ", "read "
 
 
 class Forecast(NamedTuple):
@@ -27,7 +30,7 @@ class Forecast(NamedTuple):
 def remember(workflow: Workflow, outcomes: dict[str, Outcome], cache: Path) -> None:
     before = _history(workflow, cache)
     after = before | {
-        name: each.ingredients | _plugin_ingredients(each.receipt.plugins)
+        name: each.ingredients | _found_in_running(each.receipt.plugins, each.receipt.reads)
         for name, each in outcomes.items()
         if each.receipt
     }
@@ -36,50 +39,72 @@ def remember(workflow: Workflow, outcomes: dict[str, Outcome], cache: Path) -> N
             write_atomically(_history_file(workflow, cache), canonical(after), durable=False)
 
 
-def forecast(workflow: Workflow, tasks: dict[str, Task], cache: Path) -> dict[str, Forecast]:
-    validate(workflow)
+def forecast(workflow: Workflow, names: Collection[str], cache: Path) -> dict[str, Forecast]:
     store, history = Store(None, cache), _history(workflow, cache)
     receipts: dict[str, Receipt] = {}
     forecasts = {}
-    for name, task in tasks.items():
-        waits = [other for other in task.upstream if other not in receipts]
-        unknown = Receipt("", "", [], {}, [], 0.0)
-        lookup = Lookup(task, ChainMap(dict.fromkeys(waits, unknown), receipts), store)
-        with warnings.catch_warnings(action="ignore"):
-            receipt = None if waits else lookup.by_recipe() or lookup.by_value()
-        if receipt:
-            receipts[name], forecasts[name] = receipt, Forecast("cached", [])
-            continue
-        reasons = list(_reasons(history.get(name), lookup.ingredients))
-        if reasons or not waits:
-            forecasts[name] = Forecast(
-                "will run", reasons or ["its cached result is missing or damaged"]
-            )
-        else:
-            forecasts[name] = Forecast(
-                "may run", [f"only if the result of {', '.join(waits[:3])} changes"]
-            )
-    return forecasts
+    for stage in workflow.in_stages(names, receipts, lambda name: store.get(receipts[name].result)):
+        if stage:
+            validate(workflow)
+        for name, task in stage.items():
+            receipt, forecasts[name] = _forecast(task, receipts, store, history.get(name))
+            if receipt:
+                receipts[name] = receipt
+    return {name: forecasts[name] for name in workflow.tasks if name in forecasts}
 
 
-def _reasons(before: dict[str, Any] | None, now: dict[str, Any]) -> Iterator[str]:
+def _forecast(
+    task: Task, receipts: dict[str, Receipt], store: Store, before: dict[str, Any] | None
+) -> tuple[Receipt | None, Forecast]:
+    waits = [other for other in task.upstream if other not in receipts]
+    listed = ", ".join(waits[:3])
+    if task.deferred:
+        return None, Forecast(
+            "may run", [f"its instances are not known yet; it waits for {listed}"]
+        )
+    unknown = Receipt("", "", [], {}, [], 0.0)
+    lookup = Lookup(task, ChainMap(dict.fromkeys(waits, unknown), receipts), store)
+    with warnings.catch_warnings(action="ignore"):
+        receipt = None if waits else lookup.by_recipe() or lookup.by_value()
+    if receipt:
+        return receipt, Forecast("cached", [])
+    # Until its inputs are there, nothing is known of the files that they will name.
+    unsettled = tuple(f"({name})" for name in task.expressions if waits)
+    reasons = list(dict.fromkeys(_reasons(before, lookup.ingredients, unsettled)))
+    if reasons or not waits:
+        return None, Forecast("will run", reasons or ["its cached result is missing or damaged"])
+    return None, Forecast("may run", [f"only if the result of {listed} changes"])
+
+
+def _reasons(
+    before: dict[str, Any] | None, now: dict[str, Any], unsettled: tuple[str, ...]
+) -> Iterator[str]:
     if before is None:
         yield "it has not run before"
         return
-    plugins = [label.removeprefix(_PLUGIN) for label in before if label.startswith(_PLUGIN)]
-    now = now | _plugin_ingredients({name: source_digest(name) for name in plugins})
+    plugins = {name: source_digest(name) for name in _named(_PLUGIN, before)}
+    now = now | _found_in_running(plugins, {key: state_of(key) for key in _named(_READ, before)})
     for label in dict.fromkeys([*now, *before]):
         old, new = before.get(label), now.get(label)
-        if old != new and not (label.startswith("the result of") and "" in (new or ())):
-            versions = label.startswith("the version") and len(f"{old}{new}") < 40
-            yield f"{label} changed" + f" from {old} to {new}" * versions
+        is_awaited = label.startswith("the result of") and "" in (new or ())
+        if old == new or is_awaited or label.endswith(unsettled):
+            continue
+        if label.startswith(_READ):
+            label = in_words(label.removeprefix(_READ))
+        versions = label.startswith("the version") and len(f"{old}{new}") < 40
+        yield f"{label} changed" + f" from {old} to {new}" * versions
 
 
-_PLUGIN = "the source of the plugin "
+def _named(prefix: str, labels: Iterable[str]) -> list[str]:
+    return [label.removeprefix(prefix) for label in labels if label.startswith(prefix)]
 
 
-def _plugin_ingredients(digests: dict[str, Any]) -> dict[str, Any]:
-    return {_PLUGIN + name: digest for name, digest in digests.items()}
+def _found_in_running(plugins: dict[str, Any], reads: dict[str, str]) -> dict[str, Any]:
+    found = {_PLUGIN + name: digest for name, digest in plugins.items()}
+    for name in plugins:
+        parts = source_parts(name).items()
+        found |= {label: state for label, state in parts if label != f"the file {name}"}
+    return found | {_READ + key: state for key, state in reads.items()}
 
 
 def _history_file(workflow: Workflow, cache: Path) -> Path:

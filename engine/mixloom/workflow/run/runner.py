@@ -1,7 +1,7 @@
 """Running the stale tasks, each as soon as those that it needs are done."""
 
 import heapq
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -24,29 +24,51 @@ class Outcome:
     ingredients: dict[str, Any] = field(default_factory=dict)
 
 
+class Observer:
+    """Is told how a run is getting on."""
+
+    def expects(self, count: int) -> None:
+        """So many tasks are known by now."""
+
+    def started(self, task: Task) -> None: ...
+    def finished(self, outcome: Outcome) -> None: ...
+
+
 class Runner:
     def __init__(
         self,
         workflow: Workflow,
         store: Store,
         workers: Workers,
-        report: Callable[[Outcome], None],
+        observer: Observer,
         *,
         force: bool = False,
     ) -> None:
         self._workflow, self._store, self._workers = workflow, store, workers
-        self._report, self._force = report, force
+        self._observer, self._force = observer, force
         self._receipts: dict[str, Receipt] = {}
         self._running: dict[str, Lookup] = {}
         self._validated = False
 
-    def run(self, tasks: dict[str, Task]) -> dict[str, Outcome]:
-        order = list(tasks.values())
-        waiting = [len(task.upstream) for task in order]
+    def run(self, names: Collection[str]) -> dict[str, Outcome]:
+        """The named steps or instances and what they need; or all, if none is named."""
+        outcomes: dict[str, Outcome] = {}
+        for stage in self._workflow.in_stages(names, self._receipts, self._result_of):
+            self._observer.expects(len(outcomes) + len(stage))
+            self._validated = False
+            outcomes |= self._run_stage(stage)
+        return {name: outcomes[name] for name in self._workflow.tasks if name in outcomes}
+
+    def _result_of(self, name: str) -> Any:
+        return self._store.get(self._receipts[name].result)
+
+    def _run_stage(self, tasks: dict[str, Task]) -> dict[str, Outcome]:
+        order, waiting = list(tasks.values()), [0] * len(tasks)
         followers: dict[str, list[int]] = {name: [] for name in tasks}
         for position, task in enumerate(order):
-            for name in task.upstream:
+            for name in filter(tasks.__contains__, task.upstream):
                 followers[name].append(position)
+                waiting[position] += 1
         ready = [position for position, count in enumerate(waiting) if not count]
         outcomes: dict[str, Outcome] = {}
         while ready or self._running:
@@ -58,12 +80,12 @@ class Runner:
                 outcomes[outcome.task.name] = outcome
                 if outcome.receipt:
                     self._receipts[outcome.task.name] = outcome.receipt
-                self._report(outcome)
+                self._observer.finished(outcome)
                 for position in followers[outcome.task.name]:
                     waiting[position] -= 1
                     if not waiting[position]:
                         heapq.heappush(ready, position)
-        return {name: outcomes[name] for name in tasks}
+        return outcomes
 
     def _start(self, task: Task) -> Outcome | None:
         """The outcome, unless the task has gone to the workers."""
@@ -87,6 +109,7 @@ class Runner:
         except Exception as error:
             return _failed(task, Failure.of(error))
         self._running[task.name] = lookup
+        self._observer.started(task)
         self._workers.submit(task.name, job)
         return None
 

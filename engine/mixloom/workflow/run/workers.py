@@ -3,23 +3,28 @@
 Only digests travel. Arguments and results pass through the cache folder, which all must share.
 """
 
+import multiprocessing
+import os
 import threading
+import time
 import uuid
 import warnings
 from collections import deque
 from concurrent import futures
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from mixloom.cache.sources import environment
+from mixloom.cache.sources import environment, source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.errors import WorkflowError
 from mixloom.registry import Registry, active_registry
-from mixloom.workflow.run.execution import Failure, Job, execute, source_digest
+from mixloom.workflow.run.execution import Failure, Job, execute
 
 Result = tuple[str, Receipt | Failure]
+_PATIENCE = 20.0  # seconds without a worker; Dask restarts one that died within a few
 
 
 class Workers:
@@ -55,10 +60,8 @@ class _Remote(Workers):
     def submit(self, name: str, job: Job) -> None:
         registry, store = active_registry(), self._store
         assert store.folder is not None
-        sources = {plugin: source_digest(plugin) for plugin in self._plugins_to_check(job)}
-        setting = _Setting(
-            self._token, store.folder, store.also, registry.files, environment() | sources
-        )
+        sources = {name: _versions(name) for name in (*environment(), *self._plugins_to_check(job))}
+        setting = _Setting(self._token, store.folder, store.also, registry.files, sources)
         self._pending[self._executor().submit(_execute_there, job, setting)] = name, job
 
     def next_result(self) -> Result:
@@ -114,7 +117,11 @@ class Processes(_Remote):
     def _executor(self) -> Any:
         from joblib.externals.loky import ProcessPoolExecutor
 
-        self._pool = self._pool or ProcessPoolExecutor(self._room, timeout=10)
+        if self._pool is None:
+            self._lifeline = multiprocessing.Pipe(duplex=False)
+            self._pool = ProcessPoolExecutor(
+                self._room, timeout=10, initializer=_die_with_the_run, initargs=self._lifeline[:1]
+            )
         return self._pool
 
     def _after_loss(self, name: str, job: Job, error: BaseException) -> Result:
@@ -127,6 +134,17 @@ class Processes(_Remote):
         return self.next_result()
 
 
+def _die_with_the_run(lifeline: Any) -> None:
+    """Only the run holds the pipe's other end, and the system closes that however the run ends."""
+
+    def wait() -> None:
+        with suppress(EOFError, OSError):
+            lifeline.recv()
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
 class Cluster(_Remote):
     """Dask itself runs a job again elsewhere when its worker dies, a few times."""
 
@@ -134,6 +152,25 @@ class Cluster(_Remote):
         super().__init__(store, room=1000)
         self._address = address
         self._client: Any = None
+        self._deserted_since: float | None = None
+
+    def next_result(self) -> Result:
+        while not self._has_waited_in_vain():
+            if futures.wait(self._pending, 1, futures.FIRST_COMPLETED).done:
+                return super().next_result()
+        future, (name, _) = self._pending.popitem()
+        future.cancel()
+        return name, Failure(f"the cluster at {self._address} has no workers left.", "")
+
+    def _has_waited_in_vain(self) -> bool:
+        if any(future.done() for future in self._pending):
+            return False
+        with suppress(Exception):  # the scheduler itself may be gone
+            if self._client.nthreads():
+                self._deserted_since = None
+                return False
+        self._deserted_since = self._deserted_since or time.monotonic()
+        return time.monotonic() - self._deserted_since > _PATIENCE
 
     def close(self) -> None:
         if self._client is not None:
@@ -166,7 +203,12 @@ class _Setting:
     folder: Path
     also: Path | None
     plugin_files: tuple[Path, ...]
-    sources: dict[str, str | None]
+    sources: dict[str, dict[str, Any]]
+
+
+def _versions(name: str) -> dict[str, Any]:
+    """Of a library, or of each part of a plugin. Two processes may not have seen the same parts."""
+    return source_parts(name) or {name: environment().get(name) or source_digest(name)}
 
 
 _one_at_a_time = threading.Lock()  # warnings and plugin imports are global to a process
@@ -184,8 +226,14 @@ def _execute_there(job: Job, setting: _Setting) -> Receipt | Failure:
             return Failure.of(error)
         with registry.activated():
             for name, theirs in setting.sources.items():
-                if (environment().get(name) or source_digest(name)) != theirs:
-                    return Failure(f"the worker has another version of {name}.", "")
+                ours = _versions(name)
+                shared = ours.keys() & theirs.keys()
+                if not shared or any(ours[part] != theirs[part] for part in shared):
+                    return Failure(
+                        f"the worker has another version of {name}. If it was edited during the "
+                        "run, run again.",
+                        "",
+                    )
             return execute(job, store)
 
 

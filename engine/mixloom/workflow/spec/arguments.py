@@ -5,12 +5,14 @@ import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from pathlib import Path
 from typing import Any
 
 from mixloom.errors import ExpressionError, suggest
 from mixloom.expressions.evaluator import Evaluator
-from mixloom.expressions.names import free_names
+from mixloom.expressions.lists import LIST_FUNCTIONS, files_matching
+from mixloom.expressions.names import called_name, free_names, look_up
 from mixloom.expressions.syntax import MAX_DEPTH, parse
 from mixloom.workflow.spec.document import Node
 
@@ -27,6 +29,13 @@ class Expression:
     spelling: Any
     """As written, without the layout: equal spellings have equal trees."""
 
+    @cached_property
+    def lists_files(self) -> bool:
+        if "glob" not in str(self.spelling):
+            return False
+        calls = (node for node in ast.walk(self.tree) if isinstance(node, ast.Call))
+        return "glob" in map(called_name, calls)
+
     @classmethod
     def read(cls, node: Node) -> "Expression":
         tree = _tree(node)
@@ -40,6 +49,8 @@ def _tree(node: Node) -> ast.expr:
         return ast.List([_tree(item) for item in content], ast.Load())
     if isinstance(content, dict):
         return ast.Dict([ast.Constant(key) for key in content], [*map(_tree, content.values())])
+    if node.literal:
+        return ast.Constant(content)
     if node.is_null:
         return ast.Constant(None)
     with node.place.blamed():
@@ -62,19 +73,21 @@ def spelling(node: Node) -> Any:
         return [spelling(item) for item in node.content]
     if isinstance(node.content, dict):
         return {key: spelling(item) for key, item in node.content.items()}
+    if node.literal:
+        return repr(node.content)
     return None if node.is_null else node.content
 
 
 class Params:
     """The named values of a file. One is read as an expression only if an expression names it."""
 
-    def __init__(self, nodes: Mapping[str, Node]) -> None:
-        self.nodes = nodes
+    def __init__(self, nodes: Mapping[str, Node], folder: Path) -> None:
+        self.nodes, self.folder = nodes, folder
         self._expressions: dict[Node, Expression] = {}
 
     def bound(self, values: dict[str, Node]) -> "Params":
         """These params, and one combination of a matrix's values."""
-        params = Params(ChainMap(values, self.nodes))  # type: ignore[arg-type]
+        params = Params(ChainMap(values, self.nodes), self.folder)  # type: ignore[arg-type]
         params._expressions = self._expressions
         return params
 
@@ -117,6 +130,8 @@ class Params:
                 )
             return self.nodes[found[1]].text(f"{found[1]}, to be used in {found[0]},")
 
+        if node.literal:
+            return node.content
         return None if node.is_null else _PLACEHOLDER.sub(value, node.text("this argument"))
 
 
@@ -130,7 +145,11 @@ class Scope(Mapping[str, Any]):
         self._values: dict[str, Any] = {}
 
     def evaluate(self, tree: ast.expr) -> Any:
-        return Evaluator(self)(tree)
+        return Evaluator(self, functions=self._function)(tree)
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        found = look_up(name)
+        return files_matching(self._params.folder) if found is LIST_FUNCTIONS["glob"] else found
 
     def __contains__(self, name: object) -> bool:
         return name in self._params.nodes or name in self._steps

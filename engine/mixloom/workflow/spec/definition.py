@@ -2,43 +2,83 @@
 
 import graphlib
 import keyword
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from mixloom.errors import WorkflowError, suggest
+from mixloom.registry import active_registry, plain_name
 from mixloom.workflow.spec.arguments import Params, spelling
 from mixloom.workflow.spec.document import Node, Place, Source, read_document
-from mixloom.workflow.spec.tasks import MAX_TASKS, Task, Template
+from mixloom.workflow.spec.matrix import MAX_TASKS
+from mixloom.workflow.spec.tasks import Task
+from mixloom.workflow.spec.templates import Template
 
 FORMAT_VERSION = 1
-_SECTIONS = ("version", "seed", "params", "steps")
+_SECTIONS = ("version", "requires", "seed", "params", "steps")
 _LONGEST_NAME = 100
 
 
-@dataclass
 class Workflow:
-    path: Path
-    tasks: dict[str, Task]
-    """In the order of the file, except that each comes after those it needs."""
-    seed: int
-    overrides: dict[str, Any]
+    def __init__(
+        self, path: Path, templates: dict[str, Template], seed: int, overrides: dict[str, Any]
+    ) -> None:
+        self.path, self.seed, self.overrides = path, seed, overrides
+        self._templates = {name: templates[name] for name in _ordered(templates)}
+        self._results: dict[str, Any] = {}
+        self.tasks = self._expanded()
+        """In the order of the file, except that each comes after those it needs."""
 
     def needed_for(self, names: Iterable[str]) -> dict[str, Task]:
         """The named steps or instances, and all that they depend on; all if none is named."""
         wanted: set[str] = set()
-        pending = []
-        for name in names:
-            found = [key for key, task in self.tasks.items() if name in (key, task.title)]
-            if not found:
-                raise WorkflowError(f"{self.path}: no step {name!r}.{suggest(name, self.tasks)}")
-            pending += found
+        pending = [found for name in names for found in self._tasks_named(name)]
         while pending:
             if (name := pending.pop()) not in wanted:
                 wanted.add(name)
                 pending += self.tasks[name].upstream
         return {name: task for name, task in self.tasks.items() if name in wanted or not wanted}
+
+    def in_stages(
+        self, names: Collection[str], done: Container[str], result_of: Callable[[str], Any]
+    ) -> Iterator[dict[str, Task]]:
+        """The tasks needed for `names`, each once. Between stages, `done` grows.
+
+        A matrix that is drawn from a result becomes known once that is done. The last stage has
+        the stand-ins for those that never did.
+        """
+        given: set[str] = set()
+        while True:
+            tasks = self.needed_for(names)
+            stand_ins = {name: task for name, task in tasks.items() if task.deferred}
+            yield {k: task for k, task in tasks.items() if k not in given and not task.deferred}
+            given |= tasks.keys() - stand_ins.keys()
+            awaited = (each for name in stand_ins for each in self._templates[name].matrix.sources)
+            if not (ready := {each for each in awaited if each in done} - self._results.keys()):
+                yield stand_ins
+                return
+            self._results |= {name: result_of(name) for name in ready}
+            self.tasks = self._expanded()
+
+    def _tasks_named(self, name: str) -> list[str]:
+        if name in self.tasks:
+            return [name]
+        template = self._templates.get(name.partition("[")[0])
+        if template and (name == template.name or template.tasks[0].deferred):
+            return [task.name for task in template.tasks]
+        raise WorkflowError(f"{self.path}: no step {name!r}.{suggest(name, self.tasks)}")
+
+    def _expanded(self) -> dict[str, Task]:
+        tasks: dict[str, Task] = {}
+        for template in self._templates.values():
+            if not template.tasks or template.tasks[0].deferred:
+                template.expand(self._templates, self.seed, self._results)
+            tasks |= {task.name: task for task in template.tasks}
+            if len(tasks) > MAX_TASKS:
+                raise template.place.error(
+                    f"a workflow may have at most {MAX_TASKS:,} instances of steps."
+                )
+        return tasks
 
 
 def read_workflow(path: Path, overrides: Mapping[str, Any] | None = None) -> Workflow:
@@ -49,6 +89,8 @@ def read_workflow(path: Path, overrides: Mapping[str, Any] | None = None) -> Wor
             raise node.place.error(f"unknown section {name!r}.{suggest(name, _SECTIONS)}")
     if (version := _whole_number(sections, "version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise sections["version"].place.error(f"this Mixloom reads version 1, not {version}.")
+    if "requires" in sections:
+        _check_plugins(sections["requires"])
     nodes = dict(sections["params"].mapping("params")) if "params" in sections else {}
     if not (steps := sections["steps"].mapping("steps") if "steps" in sections else {}):
         raise root.place.error("a workflow needs a section `steps` with at least one step.")
@@ -57,18 +99,25 @@ def read_workflow(path: Path, overrides: Mapping[str, Any] | None = None) -> Wor
         if name not in nodes:
             raise WorkflowError(f"{path}: no param {name!r} to set.{suggest(name, nodes)}")
         nodes[name] = _as_node(value, Place(Source(f"the value set for {name}", []), 0))
-    params, seed = Params(nodes), _whole_number(sections, "seed", 0)
+    params, seed = Params(nodes, path.parent.absolute()), _whole_number(sections, "seed", 0)
     templates = {name: Template(name, node, params, steps) for name, node in steps.items()}
-    tasks: dict[str, Task] = {}
-    for name in _ordered(templates):
-        tasks |= {
-            task.name: task for task in templates[name].instances(templates, path.parent, seed)
-        }
-        if len(tasks) > MAX_TASKS:
-            raise steps[name].place.error(
-                f"a workflow may have at most {MAX_TASKS:,} instances of steps."
-            )
-    return Workflow(path, tasks, seed, {name: spelling(nodes[name]) for name in overrides or {}})
+    return Workflow(
+        path, templates, seed, {name: spelling(nodes[name]) for name in overrides or {}}
+    )
+
+
+def _check_plugins(required: Node) -> None:
+    """By name only: a file cannot make Mixloom load anything."""
+    registry = active_registry()
+    for node in required.content if isinstance(required.content, list) else [required]:
+        name = node.text("each item of `requires`")
+        if node.is_null or {plain_name(name), plain_name(Path(name).name)} & registry.known_as:
+            continue
+        file = name if name.endswith(".py") else "FILE.py"
+        raise node.place.error(
+            f"this workflow requires the plugin {name!r}, which is not loaded. Install it, or give "
+            f"--plugin {file}. `mixloom plugins` lists those that are loaded or broken."
+        )
 
 
 def _whole_number(sections: dict[str, Node], name: str, default: int) -> int:

@@ -42,6 +42,7 @@ def json_schema() -> dict[str, Any]:
         "additionalProperties": False,
         "properties": {
             "version": {"const": FORMAT_VERSION},
+            "requires": {"type": ["array", "string", "null"], "items": {"type": "string"}},
             "seed": {"type": "integer", "minimum": 0},
             "params": {"type": ["object", "null"], "propertyNames": names},
             "steps": {"type": "object", "propertyNames": names, "additionalProperties": step},

@@ -57,6 +57,8 @@ class Node:
     quoted: bool = False
     size: int = 1
     depth: int = 0
+    literal: bool = False
+    """Whether it is text that is never read as an expression, such as a label from a table."""
 
     def mapping(self, what: str) -> "dict[str, Node]":
         if isinstance(self.content, dict):
@@ -85,7 +87,11 @@ def read_document(path: Path) -> Node:
         raise WorkflowError(
             f"{path}: over {MAX_BYTES:,} bytes. Keep data in files, for read_table."
         )
-    return parse_document(_as_typed(decode(data)), str(path))
+    try:
+        text = decode(data, str(path))
+    except MixloomError as error:
+        raise WorkflowError(str(error)) from None
+    return parse_document(_as_typed(text), str(path))
 
 
 def _as_typed(text: str) -> str:
@@ -111,8 +117,15 @@ def _as_typed(text: str) -> str:
 def parse_document(text: str, name: str) -> Node:
     lines = re.split(r"\r\n|\r|\n", text)
     source = Source(name, lines)
+    parser = YAML(typ="safe", pure=True)
     try:
-        return _Composer(source, YAML(typ="safe", pure=True).parse("\n".join(lines))).document()
+        return _Composer(source, parser.parse("\n".join(lines))).document()
+    except (AssertionError, ValueError, OverflowError) as error:  # the parser's unguarded checks
+        is_version = isinstance(error, AssertionError)
+        pattern = "^%YAML" if is_version else r"\\U"
+        line = next((k + 1 for k, each in enumerate(lines) if re.search(pattern, each)), 0)
+        cause = "the version must be 1.1 or 1.2" if is_version else "this escape is no character"
+        raise Place(source, line).error(f"not valid YAML: {cause}.") from None
     except MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         place = Place(source, min(mark.line + 1, len(lines)) if mark else 0)
@@ -153,7 +166,7 @@ class _Composer:
         if event.tag is not None:
             raise place.error(f"YAML tags such as {event.tag} are not allowed: a workflow is data.")
         if isinstance(event, events.ScalarEvent):
-            node = Node(event.value, place, quoted=bool(event.style))
+            node = Node(_whole_characters(event.value, place), place, quoted=bool(event.style))
         else:
             items = []
             while not isinstance(inner := next(self._stream), events.CollectionEndEvent):
@@ -179,6 +192,14 @@ class _Composer:
                 f"aliases expand too far: past {MAX_ALIASED:,} values or {MAX_DEPTH} levels."
             )
         return node
+
+
+def _whole_characters(text: str, place: Place) -> str:
+    """JSON writes a rare character as a pair of escapes. Half of a pair is no character."""
+    try:
+        return text if text.isascii() else text.encode("utf-16", "surrogatepass").decode("utf-16")
+    except UnicodeError:
+        raise place.error("not valid YAML: this escape is no character.") from None
 
 
 def _paired(items: list[Node]) -> dict[str, Node]:

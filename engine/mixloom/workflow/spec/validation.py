@@ -10,9 +10,13 @@ from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up
 from mixloom.expressions.syntax import is_sum, summands
 from mixloom.models import distribution
+from mixloom.parameters import Sort
+from mixloom.storage import WHAT_CAN_BE_STORED
 from mixloom.table import matching_name
 from mixloom.workflow.spec.arguments import Scope
 from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.spec.paths import as_paths, is_plain_text
+from mixloom.workflow.spec.returns import unstorable_part
 from mixloom.workflow.spec.tasks import Task
 
 
@@ -23,7 +27,8 @@ def validate(workflow: Workflow) -> None:
     # The same warnings come again, and are kept, when a step runs.
     with warnings.catch_warnings(action="ignore"):
         for task in workflow.tasks.values():
-            if task.step.gathers:
+            _check_result_type(task)
+            if task.step.gathers and not task.deferred:
                 for member in task.members:
                     _Checker(member, models, fields).known_arguments()
                 continue
@@ -32,6 +37,22 @@ def validate(workflow: Workflow) -> None:
                 fields[task.name] = task.step.result_fields(arguments)
             if arguments is not None and task.step.function is distribution:
                 models[task.name] = arguments["of"]
+
+
+def _check_result_type(task: Task) -> None:
+    if not task.step.may_pickle and (part := unstorable_part(task.step.returns)):
+        raise task.place.error(
+            f"{task.title}: {task.step.name} returns a {part}, which cannot be stored. "
+            f"{WHAT_CAN_BE_STORED}"
+        )
+
+
+def converted(task: Task, name: str, value: Any) -> Any:
+    """An expression's value, as the step expects it."""
+    parameter, folder = task.step.parameter(name), task.params.folder
+    if parameter.sort is not Sort.PATH or value is None or is_plain_text(value, parameter, folder):
+        return parameter.convert(value)
+    return as_paths(value, parameter, folder)
 
 
 def fixed_arguments(task: Task) -> dict[str, Any]:
@@ -50,7 +71,7 @@ class _Checker:
         self._task, self._fields = task, fields
         known = {name: other for name, other in task.needs.items() if other in models}
         self._scope = Scope(task.params, known, models.__getitem__)
-        self._unknown = set(task.needs) - set(known)
+        self._unknown = set(task.needs) - set(known) | set(task.at if task.deferred else ())
         for name in task.used_params:
             if self._unknown.intersection(task.params.reached_from(task.params.expression(name))):
                 self._unknown.add(name)
@@ -61,12 +82,11 @@ class _Checker:
         arguments = fixed_arguments(task) | task.paths
         for name, expression in task.expressions.items():
             with task.places[name].blamed(f"{task.name}: {name}"):
-                if self._unknown.isdisjoint(expression.names):
-                    value = self._scope.evaluate(expression.tree)
-                    arguments[name] = task.step.parameter(name).convert(value)
+                if self._unknown.isdisjoint(expression.names) and not task.deferred:
+                    arguments[name] = converted(task, name, self._scope.evaluate(expression.tree))
                 else:
                     self._check(expression.tree)
-        return arguments if set(task.expressions) <= set(arguments) else None
+        return arguments if set(task.expressions) <= set(arguments) and not task.deferred else None
 
     def _check(self, node: ast.AST, bound: frozenset[str] = frozenset()) -> None:
         names = set(free_names(node)) - set(CONSTANTS)

@@ -2,8 +2,11 @@
 
 import hashlib
 import json
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+from mixloom.files import pieces_of, walk
 
 
 def canonical(data: Any) -> bytes:
@@ -18,13 +21,22 @@ def digest_of(data: Any) -> str:
     return digest(canonical(data))
 
 
+def digest_of_pieces(pieces: Iterable[Any]) -> str:
+    found = hashlib.sha256()
+    for piece in pieces:
+        found.update(piece)
+    return found.hexdigest()
+
+
 def file_digest(path: Path) -> str:
     """Of a file's content, or of all the files in a folder."""
     if path.is_dir():
-        files = sorted(each for each in path.rglob("*") if each.is_file())
-        return digest_of([[each.relative_to(path).as_posix(), file_digest(each)] for each in files])
-    found = hashlib.sha256()
-    with path.open("rb", buffering=0) as file:
-        while chunk := file.read(2**16):
-            found.update(chunk)
-    return found.hexdigest()
+        return digest_of([[f.relative_to(path).as_posix(), file_digest(f)] for f in walk(path)])
+    return digest_of_pieces(pieces_of(path))
+
+
+def digest_or_none(path: Path) -> str | None:
+    try:
+        return file_digest(path)
+    except OSError:
+        return None

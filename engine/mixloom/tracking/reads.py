@@ -1,0 +1,180 @@
+"""Recording the files that some code opens and the folders that it lists, by an audit hook.
+
+A footprint maps each such thing to its state at the time, such as a file's digest. It is current as
+long as each still has that state. Installed libraries count by their versions, not by their files.
+"""
+
+import inspect
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from mixloom.digests import digest_of, file_digest
+from mixloom.tracking.code import is_installed, read_source, versions_behind
+
+Footprint = dict[str, str]
+"""Its keys are "file:PATH", "code:PATH", "folder:PATH" and "library:NAME"."""
+
+_MISSING = "missing"
+_SYSTEM_FOLDERS = ("/proc/", "/sys/")
+_SETTLED = 2.0  # seconds; a file that changed more recently could change again within its timestamp
+_EVENTS = {"open", "os.listdir", "os.scandir", "os.mkdir", "os.rename"}
+
+
+class Recording:
+    def __init__(self, known: list[str]) -> None:
+        self.footprint: Footprint = {}
+        self.known = known
+        """Files and folders that do not count: those declared, and those that the code has made."""
+        self.outer_module = _module_running()
+        self.folder = os.path.realpath(".")
+        self.other_threads = set(threading.enumerate()) - {threading.current_thread()}
+
+    def add(self, footprint: Mapping[str, str]) -> None:
+        for key, state in footprint.items():
+            self.footprint.setdefault(key, state)
+
+
+class _Busy(threading.local):
+    now = False
+
+
+_recordings: list[Recording] = []
+_busy = _Busy()
+_digests: dict[str, tuple[tuple[Any, ...], str]] = {}
+
+
+def current_recording() -> Recording | None:
+    """Threads that were running before it began, such as a cluster's own, are no part of it."""
+    if not _recordings or _busy.now or threading.current_thread() in _recordings[0].other_threads:
+        return None
+    return _recordings[-1]
+
+
+@contextmanager
+def recorded(known: list[Path] | None = None) -> Iterator[Recording]:
+    """What is read meanwhile goes to this recording alone, and to none around it."""
+    _install_hook()
+    outer = _recordings[-1].known if _recordings else []
+    recording = Recording(outer)
+    recording.known += [os.path.realpath(path) for path in known or []]
+    _recordings.append(recording)
+    try:
+        yield recording
+    finally:
+        _recordings.remove(recording)
+
+
+@contextmanager
+def unrecorded() -> Iterator[None]:
+    before, _busy.now = _busy.now, True
+    try:
+        yield
+    finally:
+        _busy.now = before
+
+
+def state_of(key: str) -> str:
+    kind, _, name = key.partition(":")
+    if kind == "library":
+        return versions_behind(name)
+    with unrecorded(), suppress(OSError):
+        if kind == "folder":
+            return digest_of(sorted(set(os.listdir(name)) - {"__pycache__"}))  # noqa: PTH208
+        status = Path(name).stat()
+        stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+        if _digests.get(key, (None,))[0] == stamp:
+            return _digests[key][1]
+        is_code = kind == "code"
+        found = read_source(Path(name).read_bytes()).digest if is_code else file_digest(Path(name))
+        if time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED:
+            _digests[key] = stamp, found
+        return found
+    return _MISSING
+
+
+def is_current(footprint: Mapping[str, str]) -> bool:
+    return all(state_of(key) == state for key, state in footprint.items())
+
+
+def is_absolute(key: str) -> bool:
+    return Path(key.partition(":")[2]).is_absolute()
+
+
+def in_words(key: str, *, short: bool = False) -> str:
+    kind, _, name = key.partition(":")
+    nouns = {"library": "the version of", "folder": "the list of files in"}
+    return f"{nouns.get(kind, 'the file')} {Path(name).name if short else name}"
+
+
+@cache
+def _install_hook() -> None:
+    """Python never removes one, so it waits until something is to be recorded."""
+    sys.addaudithook(_hook)
+
+
+def _hook(event: str, arguments: tuple[Any, ...]) -> None:
+    if event not in _EVENTS or (recording := current_recording()) is None:
+        return
+    given = arguments[event == "os.rename"]
+    if isinstance(given, int):  # a file that is open already
+        return
+    name = os.fsdecode("." if given is None else given)
+    if is_installed(name) or name.startswith(_SYSTEM_FOLDERS) or "\0" in name:
+        return
+    if event == "open" and name.endswith(".pyc") and not arguments[2] & (os.O_WRONLY | os.O_RDWR):
+        if _caller().startswith("<frozen importlib") and "__pycache__" in name:
+            # Bytecode is judged by size and whole seconds, so it can be older than its source.
+            raise FileNotFoundError(name)
+        return
+    with unrecorded():
+        _note(recording, event, name, arguments)
+
+
+def _note(recording: Recording, event: str, name: str, arguments: tuple[Any, ...]) -> None:
+    real = os.path.realpath(name)
+    if any(f"{real}{os.sep}".startswith(f"{each}{os.sep}") for each in recording.known):
+        return
+    exists = Path(real).exists()
+    if event in ("os.mkdir", "os.rename"):
+        recording.known += [real] * (event == "os.rename" or not exists)
+    elif event == "open" and (
+        arguments[2] & os.O_TRUNC or (arguments[2] & os.O_CREAT and not exists)
+    ):
+        recording.known.append(real)
+    elif event == "open" and (arguments[2] & os.O_WRONLY or (exists and not Path(real).is_file())):
+        return
+    elif not _is_housekeeping(recording, listing=event != "open"):
+        kind = "folder" if event != "open" else "code" if name.endswith(".py") else "file"
+        name = name if os.path.realpath(".") == recording.folder else real
+        if (key := f"{kind}:{name}") not in recording.footprint:
+            recording.footprint[key] = state_of(key)
+
+
+def _caller() -> str:
+    return sys._getframe(2).f_code.co_filename  # noqa: SLF001
+
+
+def _is_housekeeping(recording: Recording, *, listing: bool) -> bool:
+    """Python searching for a module, or a library reading its settings as it is imported."""
+    caller = sys._getframe(3)  # noqa: SLF001
+    if listing and "importlib" in caller.f_globals.get("__name__", ""):
+        return True
+    if (module := _module_running()) is None or module is recording.outer_module:
+        return False
+    return is_installed(file := module.f_code.co_filename) and not file.startswith("<")
+
+
+def _module_running() -> FrameType | None:
+    """The innermost module whose top level is being run."""
+    frame = inspect.currentframe()
+    while frame and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+    return frame

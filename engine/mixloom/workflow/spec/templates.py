@@ -1,0 +1,198 @@
+"""A step as it is written, and the tasks that its matrix and those upstream make of it."""
+
+import itertools
+import math
+from collections.abc import Container, Mapping
+from typing import Any
+
+from mixloom.digests import digest_of
+from mixloom.expressions.functions import CONSTANTS
+from mixloom.expressions.names import unknown_name
+from mixloom.parameters import Sort
+from mixloom.steps import find_step
+from mixloom.workflow.spec import paths
+from mixloom.workflow.spec.arguments import Expression, Params, Scope
+from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.matrix import MAX_TASKS, Axes, Matrix
+from mixloom.workflow.spec.tasks import Task
+
+
+class Template:
+    def __init__(self, name: str, node: Node, params: Params, steps: Container[str]) -> None:
+        self.name, self.place, self._params, self._steps = name, node.place, params, steps
+        self._other_steps = _Without(steps, name)
+        self._given = dict(node.mapping(f"the step {name}"))
+        if "use" not in self._given:
+            raise node.place.error(
+                f"the step {name} needs a line `use: ...`; `mixloom help` lists steps."
+            )
+        use, matrix = self._given.pop("use"), self._given.pop("matrix", None)
+        with use.place.blamed():
+            self._step = find_step(use.text("use"))
+        self._sorts: dict[str, Sort] = {}
+        for key, value in self._given.items():
+            with value.place.blamed():
+                self._sorts[key] = self._step.parameter(key).sort
+        required = (each.name for each in self._step.parameters.values() if each.required)
+        if missing := [key for key in required if key not in (*self._given, "seed")]:
+            raise node.place.error(f"{name}: {self._step.name} needs {' and '.join(missing)}.")
+        self.matrix = Matrix(matrix, params, steps)
+        self.axes: Axes = self.matrix.axes(None)
+        self.needs = list(dict.fromkeys([*self.matrix.sources, *self._steps_named()]))
+        self.tasks: list[Task] = []
+
+    def expand(
+        self, templates: Mapping[str, "Template"], seed: int, results: Mapping[str, Any]
+    ) -> None:
+        """Make `tasks`. The templates that this one needs must have been expanded first."""
+        needed = [templates[name] for name in self.needs]
+        for name in self.matrix.sources:
+            if templates[name].axes:
+                raise self.place.error(
+                    f"{self.name} draws its matrix from {name}, which is swept itself. "
+                    "Gather that with `collect` first."
+                )
+        is_known = all(name in results for name in self.matrix.sources)
+        is_known = is_known and not any(each.tasks[0].deferred for each in needed)
+        axes: Axes = {}
+        own = self.matrix.axes(results if is_known else None)
+        for source in [*(each.axes for each in needed), own]:
+            for key, values in source.items():
+                if set(axes.setdefault(key, values)) != set(values) and is_known:
+                    raise self.place.error(
+                        f"{self.name} meets two matrices that give {key} different values."
+                    )
+        self.axes = {} if self._step.gathers else axes
+        self.tasks = (
+            self._instances(axes, templates, seed)
+            if is_known
+            else [self._stand_in(axes, templates)]
+        )
+
+    def name_at(self, at: Mapping[str, str], axes: Axes) -> str:
+        return f"{self.name}[{','.join(f'{key}={at[key]}' for key in axes)}]" if axes else self.name
+
+    def _instances(self, axes: Axes, templates: Mapping[str, "Template"], seed: int) -> list[Task]:
+        if math.prod(map(len, axes.values())) > MAX_TASKS:
+            raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
+        combinations = (
+            dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())
+        )
+        tasks = [self._task(at, axes, templates, seed) for at in combinations]
+        if self._step.gathers:
+            return [Task(self.name, self.name, self._step, self.place, self._params, members=tasks)]
+        return tasks
+
+    def _stand_in(self, axes: Axes, templates: Mapping[str, "Template"]) -> Task:
+        """It has the expressions, the matrix's too, so that they are checked before a run."""
+        at = {key: next(iter(values)) for key, values in axes.items()}
+        params = self._params.bound({key: axes[key][at[key]] for key in at})
+        expressions = self._expressions(params)
+        for key, node in self.matrix.from_results.items():
+            expressions[f"the matrix's {key}"] = params.read(node)
+        task = Task(
+            self.name, self.name, self._step, self.place, params, at, expressions, deferred=True
+        )
+        task.places = {key: each.node.place for key, each in expressions.items()}
+        task.after = [each.name for name in self.needs for each in templates[name].tasks]
+        self._add_names(task, templates)
+        return task
+
+    def _expressions(self, params: Params) -> dict[str, Expression]:
+        found = {}
+        for key, value in self._given.items():
+            if self._sorts[key] is Sort.PATH:
+                if paths.is_expression(value, params, self._other_steps):
+                    found[key] = params.read(paths.as_expression(value, params, self._other_steps))
+            elif self._sorts[key] is not Sort.TEXT and not self._word(key, params):
+                found[key] = params.read(value)
+        return found
+
+    def _word(self, key: str, params: Params) -> str | None:
+        """A keyword such as a prior's name, written as the argument or in the param it names."""
+        text = self._given[key].content
+        if not isinstance(text, str) or text in self._steps:
+            return None
+        text = params.nodes[text].content if text in params.nodes else text
+        return self._step.parameter(key).word(text) if isinstance(text, str) else None
+
+    def _steps_named(self) -> list[str]:
+        """In the arguments, or in any value of the matrix that they use."""
+        named: dict[str, None] = {}
+        lists = {key: list(axis.values()) for key, axis in self.axes.items()}
+        for row in range(max(map(len, lists.values()), default=1)):
+            params = self._params.bound({key: each[row % len(each)] for key, each in lists.items()})
+            for expression in self._expressions(params).values():
+                named |= {
+                    name: None for name in params.reached_from(expression) if name in self._steps
+                }
+        return list(named)
+
+    def _task(
+        self, at: dict[str, str], axes: Axes, templates: Mapping[str, "Template"], seed: int
+    ) -> Task:
+        params = self._params.bound({key: axes[key][at[key]] for key in at}) if at else self._params
+        name, expressions = self.name_at(at, axes), self._expressions(params)
+        task = Task(name, self.name, self._step, self.place, params, at, expressions)
+        task.after = self.matrix.sources
+        for key, value in self._given.items():
+            task.places[key] = value.place
+            if self._sorts[key] is Sort.PATH and not value.is_null:
+                with value.place.blamed():
+                    self._add_paths(task, key)
+            elif key not in expressions:
+                is_text = self._sorts[key] in (Sort.TEXT, Sort.PATH)
+                task.literals[key] = params.fill(value) if is_text else self._word(key, params)
+        self._add_names(task, templates)
+        seeded = self._step.parameters.get("seed")
+        if seeded and "seed" not in self._given and (seeded.required or seeded.default is None):
+            # From the name alone, so that neither the order of the file nor of the run matters.
+            task.literals["seed"] = int(digest_of([seed, self.name, *sorted(at.items())])[:8], 16)
+        return task
+
+    def _add_paths(self, task: Task, key: str) -> None:
+        """Unless they come from another step's result, and so are not known yet."""
+        params, parameter = task.params, self._step.parameter(key)
+        if (expression := task.expressions.get(key)) is None:
+            given = paths.written(self._given[key], params)
+        elif any(name in self._steps for name in params.reached_from(expression)):
+            return
+        else:
+            given = Scope(params, {}, str).evaluate(expression.tree)
+            if paths.is_plain_text(given, parameter, params.folder):
+                return
+            del task.expressions[key]
+        task.paths[key] = paths.as_paths(given, parameter, params.folder, self._other_steps)
+
+    def _add_names(self, task: Task, templates: Mapping[str, "Template"]) -> None:
+        """The steps and the params that its expressions reach."""
+        params = task.params
+        for expression in task.expressions.values():
+            for name, user in params.reached_from(expression).items():
+                place = user.node.place
+                if name in self.needs:
+                    other = templates[name]
+                    task.needs[name] = (
+                        other.tasks[0].name if task.deferred else other.name_at(task.at, other.axes)
+                    )
+                elif name in params.nodes:
+                    task.used_params.add(name)
+                elif name in self._steps:
+                    raise place.error(
+                        f"{self.name} reaches the step {name} through another step's "
+                        "matrix; repeat that matrix here."
+                    )
+                elif name not in CONSTANTS:
+                    error = str(unknown_name(name, [*params.nodes, *templates]))
+                    is_bare = user.spelling == name and user is not expression
+                    raise place.error(error + f""" For text, write '"{name}"'.""" * is_bare)
+
+
+class _Without(Container[str]):
+    """A step cannot mean its own result, so in `data: {path: data}` the path is a file's."""
+
+    def __init__(self, names: Container[str], own: str) -> None:
+        self._names, self._own = names, own
+
+    def __contains__(self, name: object) -> bool:
+        return name != self._own and name in self._names

@@ -1,0 +1,66 @@
+"""The design matrix of a meta-regression, from covariates that are numbers or labels."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom import Table
+from mixloom.kit import Array, ModelError, as_numbers
+from mixloom_plugins.meta_analysis.inputs import study_columns
+
+_MISSING = ("", "NA", "N/A", "nan", "None", "null")
+
+
+def design_columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> dict[str, Array]:
+    """Labels are coded as R does by default: each against the first, which the intercept holds."""
+    columns = {"intercept": np.ones(y.size)} if intercept else {}
+    spans_constant = intercept
+    for name, values in _named(covariates).items():
+        own = {name: values}
+        if _are_labels(values):
+            own = _indicators(name, np.asarray(values, str), drop_first=spans_constant)
+            spans_constant = True
+        for label, column in own.items():
+            if label in columns:
+                raise ModelError(
+                    f"a covariate is called {label}. Rename it, or set intercept to false."
+                )
+            # The space keeps a covariate called "estimates" apart from the estimates.
+            columns[label] = study_columns(estimates=y, **{f"{label} ": column})[1]
+    return columns
+
+
+def _named(covariates: Table | ArrayLike) -> Mapping[str, Any]:
+    if isinstance(covariates, Mapping):
+        return covariates
+    if _are_labels(covariates):
+        return {"x1": covariates}
+    matrix = np.atleast_1d(as_numbers(covariates, "covariates"))
+    return {f"x{i + 1}": column for i, column in enumerate(matrix.reshape(len(matrix), -1).T)}
+
+
+def _are_labels(values: Any) -> bool:
+    """A column that is mostly numbers has a slip in it, and must be refused as numbers."""
+    cells = np.asarray(values)
+    if cells.dtype.kind != "U" or cells.ndim != 1 or getattr(values, "flaw", None):
+        return False
+    return 2 * sum(map(_is_number, cells.tolist())) < cells.size
+
+
+def _is_number(cell: str) -> bool:
+    try:
+        float(cell)
+    except ValueError:
+        return False
+    return True
+
+
+def _indicators(name: str, labels: Array, *, drop_first: bool) -> dict[str, Array]:
+    if (gaps := np.flatnonzero(np.isin(labels, _MISSING))).size:
+        raise ModelError(f"the covariate {name} has no label in row {gaps[0] + 1}.")
+    levels = np.unique(labels).tolist()
+    if len(levels) == 1 and drop_first:
+        raise ModelError(f"the covariate {name} is {levels[0]!r} for every study. Drop it.")
+    return {f"{name}={level}": (labels == level).astype(float) for level in levels[drop_first:]}

@@ -1,0 +1,117 @@
+"""Formats whose columns need no layout: JSON and .npy."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import mixloom
+from mixloom import Table
+from mixloom.kit import ModelError, decode
+from mixloom_plugins.tables.cells import cell_of
+from mixloom_plugins.tables.columns import Columns
+from mixloom_plugins.tables.layout import Layout, is_numeric
+
+
+def npy_columns(path: Path) -> dict[str, Any]:
+    try:
+        array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except ValueError as error:
+        raise ModelError(f"{path.name} cannot be read: {error}") from None
+    if array.dtype.names:
+        return {name: array[name] for name in array.dtype.names}
+    if array.ndim not in (1, 2):
+        raise ModelError(f"{path.name} has {array.ndim} dimensions, and a table has 1 or 2.")
+    return _numbered(array.reshape(len(array), -1).T)
+
+
+def parsed_json(path: Path) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(found := dict(pairs)) < len(pairs):
+            [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
+            raise ValueError(f"one object has the key {key!r} twice")
+        return found
+
+    text = decode(path.read_bytes(), path.name)
+    try:
+        return json.loads(text, object_pairs_hook=without_repeats)
+    except (ValueError, RecursionError) as error:
+        raise ModelError(
+            f"{path.name}:{getattr(error, 'lineno', 1)}: not valid JSON: "
+            f"{getattr(error, 'msg', error)}."
+        ) from None
+
+
+def is_saved(data: Any) -> bool:
+    return isinstance(data, dict) and data.get("format") == "mixloom"
+
+
+def json_columns(path: Path) -> dict[str, Any]:
+    """An object of columns, a list of records, a list of rows or values, or a saved table."""
+    data = parsed_json(path)
+    if is_saved(data) and isinstance(saved := mixloom.load(path), Table):
+        return dict(saved)
+    match data:  # two of the ways in which pandas writes a data frame
+        case {"columns": [*names], "data": [*rows]} if _are_rows(rows, len(names)):
+            data = [dict(zip(map(str, names), row, strict=True)) for row in rows]
+        case {"schema": {"fields": _}, "data": [*rows]}:
+            data = rows
+    if isinstance(data, dict) and all(isinstance(each, list | dict) for each in data.values()):
+        return _aligned(data, path.name)
+    if not isinstance(data, list):
+        raise ModelError(f"{path.name} must hold an object of columns, or a list of rows.")
+    if all(isinstance(row, dict) for row in data):
+        return {
+            name: [row.get(name) for row in data]
+            for name in dict.fromkeys(k for row in data for k in row)
+        }
+    if isinstance(data[0], list) and _are_rows(data, len(data[0])):
+        return _numbered(map(list, zip(*data, strict=True)))
+    return _numbered([data])
+
+
+def _are_rows(rows: list[Any], width: int) -> bool:
+    return all(isinstance(row, list) and len(row) == width for row in rows)
+
+
+def _aligned(columns: dict[str, Any], file: str) -> dict[str, Any]:
+    """Columns that are objects are paired by their keys. A list's keys are 0, 1, 2 and so on."""
+    if not any(isinstance(each, dict) for each in columns.values()):
+        return columns
+    keyed = {
+        name: each if isinstance(each, dict) else {str(k): cell for k, cell in enumerate(each)}
+        for name, each in columns.items()
+    }
+    rows = dict.fromkeys(key for each in keyed.values() for key in each)
+    if rows and not set(rows).intersection(*keyed.values()):
+        raise ModelError(f"{file}: its columns are keyed by row, but have no key in common.")
+    return {name: [each.get(key) for key in rows] for name, each in keyed.items()}
+
+
+def _numbered(columns: Iterable[Any]) -> dict[str, Any]:
+    return {f"column{i}": column for i, column in enumerate(columns, start=1)}
+
+
+def named_columns(data: dict[str, Any], file: str) -> Columns:
+    """Columns that need no layout. Any that is not plainly numbers goes the way of text."""
+    if len({len(column) for column in data.values()}) != 1:
+        raise ModelError(f"{file} must have columns, all of one length.")
+    names = [name.strip() for name in data]
+    arrays = [each for each in data.values() if isinstance(each, np.ndarray) and each.ndim == 1]
+    plain = [each.dtype.kind in "biuf" and not np.isnan(each).any() for each in arrays]
+    if sum(plain) == len(data):
+        columns = Columns(Layout(names, [True] * len(names), 0), file, ".", "\t")
+        columns.add_arrays([array.astype(float) for array in arrays], 0)
+        return columns
+    values = zip(
+        *(each.tolist() if isinstance(each, np.ndarray) else each for each in data.values()),
+        strict=True,
+    )
+    rows = [(line, [cell_of(value) for value in row]) for line, row in enumerate(values, start=1)]
+    numeric = [is_numeric([cells[i] for _, cells in rows[:500]]) for i in range(len(names))]
+    columns = Columns(Layout(names, numeric, 0), file, ".", "\t")
+    columns.add_rows(rows, with_notes=False)
+    return columns
