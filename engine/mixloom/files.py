@@ -23,7 +23,10 @@ def decode(data: bytes, name: str = "") -> str:
         return data.decode(declared or "utf-8")
     except UnicodeDecodeError:
         _refuse_stray_bytes([data], declared, name)
-        return data.decode(_code_page(data), errors="replace")
+        if (guess := _code_page(data)) != "cp1252" and name:
+            message = f"{name} is not Unicode, and was read as {guess}. Save it as UTF-8."
+            warnings.warn(message, stacklevel=1)
+        return data.decode(guess, errors="replace")
 
 
 def write_atomically(path: Path, data: bytes | Iterable[bytes], *, durable: bool = True) -> None:

@@ -131,7 +131,7 @@ class Judge:
     def check_density(self, x):
         """Against the cdf, over a stretch on which two Gauss rules agree."""
         if self.law.has_atoms:
-            step = 1e-14 * (abs(x) + self.size) + LEAST
+            step = min(1e-12 * (abs(x) + self.size) + LEAST, 0.25)
             mass, tails = self.ask("pmf", x), self.ask("cdf", np.array([x - step, x + step]))
             if tails is not None and mass and not self.law.has_density:
                 self.compare(mass, tails[1] - tails[0], "mass", 1e-7)

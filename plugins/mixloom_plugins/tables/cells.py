@@ -60,7 +60,7 @@ class Unknown(str):
 def cell_of(value: object) -> str:
     """From a workbook, JSON or an array."""
     if isinstance(value, bool) or not isinstance(value, int | float):
-        return "" if value is None else value if isinstance(value, Unknown) else str(value).strip()
+        return "" if value is None else str(value).replace("\xa0", " ").strip()
     if isinstance(value, float) and math.isnan(value):
         return "nan"
     cell = Typed(repr(value).removesuffix(".0"))

@@ -86,6 +86,8 @@ def _aligned(columns: dict[str, Any], file: str) -> dict[str, Any]:
         for name, each in columns.items()
     }
     rows = dict.fromkeys(key for each in keyed.values() for key in each)
+    if rows.keys() == (counted := dict.fromkeys(map(str, range(len(rows))))).keys():
+        rows = counted
     if rows and not set(rows).intersection(*keyed.values()):
         raise ModelError(f"{file}: its columns are keyed by row, but have no key in common.")
     return {name: [each.get(key) for key in rows] for name, each in keyed.items()}

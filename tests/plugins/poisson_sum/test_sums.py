@@ -302,3 +302,10 @@ def test_a_sum_whose_saddle_point_lies_beyond_the_end_of_its_mgf():
     k = np.arange(601, 1000)
     from_binomial = stats.binom.pmf(k, 179000, 0.00325) @ -np.expm1((600 - k) / 56.5)
     assert law.sf(600) == pytest.approx(from_binomial * 362 / 363, rel=1e-9)
+
+
+def test_the_teeth_that_a_lattice_makes_beside_a_part_whose_cf_dies_slowly():
+    law = ml.distribution("mixture([gamma(0.02, 0, 30), poisson(600)]) - expon(0, 50)")
+    x, k = 580.3, np.arange(581, 1000)
+    from_poisson = stats.poisson.pmf(k, 600) @ stats.expon.pdf(k - x, scale=50)
+    assert law.pdf(x) == pytest.approx(from_poisson / 2, rel=1e-8)

@@ -29,6 +29,7 @@ _FEW_COPIES = 8  # a sum of more is smooth, and its bulk is not where its terms'
 _SMOOTHING_COPIES = 4  # so many bounded densities give two continuous derivatives
 _MOST_KINKS, _MOST_SUMS = 64, 2560  # beyond these, kinks become marks, and marks are thinned out
 _LIGHTEST_KINK = 1e-17  # a lighter atom leaves no trace in the density
+_BULK_OF_ATOMS = 0.01  # the share at either end that is left out when their spacing is judged
 _OCTAVES = np.arange(-70, 30)  # frequencies at which the bulk is sought, around a first guess
 _NEARLY_HEAVY = 0.01  # a tail that falls by less in a spread needs a period of thousands of them
 _LOG_HALVED = -0.7
@@ -81,6 +82,13 @@ class Product(Transform):
 
     def inherited_error(self) -> float:
         return sum(part.inherited_error() for part in self._parts)
+
+    @cached_property
+    def frequency_of_atoms(self) -> float:
+        """Where evenly spaced atoms first fall into step again, for the finest term that has any."""
+        laws = [(law, abs(factor)) for law, factor, _ in self.terms if law.has_atoms]
+        gaps = [np.diff(law.list_atoms(_BULK_OF_ATOMS)) * factor for law, factor in laws]
+        return max((2 * np.pi / float(np.median(each)) for each in gaps if each.size), default=0.0)
 
     @cached_property
     def outline(self) -> Outline:

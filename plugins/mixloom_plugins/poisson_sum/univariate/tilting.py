@@ -124,6 +124,9 @@ class _Line:
             logs = log_sum(np.stack([logs, subtracted]), axis=0)
         return np.asarray(logs + owner.summation(s))
 
+    def least_frequency(self) -> float:
+        return 0.0 if self._owner.lattice else self._owner.product.frequency_of_atoms
+
     def ceiling(self, t: float) -> float:
         owner = self._owner
         if owner.lattice:

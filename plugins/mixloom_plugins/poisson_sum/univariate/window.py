@@ -40,6 +40,9 @@ class Line(Protocol):
     most_terms: int
 
     def logs(self, t: Array) -> Array: ...
+    def least_frequency(self) -> float:
+        """Below it, the series has not yet seen the kinks that a term's atoms make."""
+
     def ceiling(self, t: float) -> float:
         """The modulus that the transform may reach again beyond t."""
 
@@ -87,9 +90,7 @@ class Window:
                 values[rows] = self._sum(x[rows], count, filtered=False)
                 errors[rows], self._enough = remainder + self._rounding(count), count
                 break
-            # With fewer terms, any two filtered sums agree: both are the normal that is subtracted.
-            resolves_bulk = count * self._step * self._bulk.sd > _NORMAL_REACH
-            if count >= _FIRST_FILTERED and resolves_bulk and self._all_terms > _MOST_EXACT_TERMS:
+            if self._can_filter(count):
                 values[rows] = self._sum(x[rows], count, filtered=True)
                 if previous is not None and self._is_complete(count):
                     change, rounding = np.abs(values[rows] - previous), self._rounding(count)
@@ -98,6 +99,12 @@ class Window:
                 previous = values[rows]
             count *= 2
         return values, errors
+
+    def _can_filter(self, count: int) -> bool:
+        """With fewer terms, two filtered sums would agree on a law that is smoother than this."""
+        if count < _FIRST_FILTERED or self._all_terms <= _MOST_EXACT_TERMS:
+            return False
+        return count * self._step > max(_NORMAL_REACH / self._bulk.sd, self._line.least_frequency())
 
     def _remainder(self, count: int) -> float:
         """The size of the last half of the terms, which stands for all that follow."""
