@@ -10,7 +10,17 @@ from mixloom.distributions.parametric.family import Family
 from mixloom.errors import AccuracyWarning, MixloomError
 from mixloom.figure import Figure
 from mixloom.hooks import hookimpl
-from mixloom.models import affine, compound, distribution, divergence, iid_sum, mixture, truncate
+from mixloom.models import (
+    affine,
+    clip,
+    compound,
+    distribution,
+    divergence,
+    iid_sum,
+    mixture,
+    order_statistic,
+    truncate,
+)
 from mixloom.steps import pickled
 from mixloom.storage import load, save, storable
 from mixloom.table import Table
@@ -77,6 +87,7 @@ __all__ = [
     "Table",
     "affine",
     "check_scale_mixture",
+    "clip",
     "compare",
     "compound",
     "compress",
@@ -96,6 +107,7 @@ __all__ = [
     "meta_regression",
     "mixture",
     "npmle",
+    "order_statistic",
     "pickled",
     "plot_approximation",
     "plot_contours",

@@ -1,4 +1,4 @@
-"""The engine's own rules in the table of operators: sums, and multiples by a number."""
+"""The engine's own rules in the table of operators: sums and multiples, and all else last."""
 
 from collections.abc import Callable
 from functools import partial
@@ -9,6 +9,7 @@ import numpy as np
 from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.derived import OPERATIONS, derive
 from mixloom.numerics.arrays import as_numbers
 
 
@@ -20,16 +21,22 @@ def add_rules(as_law: Callable[[Any], Distribution]) -> None:
     operators.add_built_in("-", lambda left, right: combine([1.0, -1.0], [left, right]))
     operators.add_built_in("*", _multiple)
     operators.add_built_in("/", _fraction)
+    for name in OPERATIONS:
+        operators.add_general(name, partial(_derived, as_law, name))
+
+
+def _derived(as_law: Callable[[Any], Distribution], name: str, *operands: Any) -> Distribution:
+    return derive(name, *(as_law(each) if is_foreign(each) else each for each in operands))
 
 
 def _converted(as_law: Callable[[Any], Distribution], symbol: str, *operands: Any) -> Any:
-    if not any(map(_is_foreign, operands)):
+    if not any(map(is_foreign, operands)):
         return NotImplemented
-    left, right = (as_law(each) if _is_foreign(each) else each for each in operands)
+    left, right = (as_law(each) if is_foreign(each) else each for each in operands)
     return operators.apply(symbol, left, right)
 
 
-def _is_foreign(operand: Any) -> bool:
+def is_foreign(operand: Any) -> bool:
     is_model = isinstance(operand, str) or hasattr(type(operand), "cdf")
     return is_model and not isinstance(operand, Distribution)
 

@@ -6,10 +6,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from mixloom.arithmetic import is_foreign
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ModelError
 from mixloom.expressions.evaluator import misfit
+from mixloom.expressions.functions import ELEMENTWISE, FUNCTIONS
+from mixloom.models import distribution
 from mixloom.registry import active_registry
 
 _DEFAULTS = {"loc": 0.0, "scale": 1.0}
@@ -17,7 +20,7 @@ _DEFAULTS = {"loc": 0.0, "scale": 1.0}
 
 def names() -> list[str]:
     registry = active_registry()
-    return [*registry.steps, *registry.laws]
+    return [*registry.steps, *registry.laws, *ELEMENTWISE]
 
 
 def function_named(name: str) -> Callable[..., Any]:
@@ -26,6 +29,8 @@ def function_named(name: str) -> Callable[..., Any]:
         from mixloom.steps import find_step  # a program that only builds laws never needs it
 
         return find_step(name).for_python()
+    if name in ELEMENTWISE:
+        return _on_models(name)
     builder = registry.law(name)
 
     def build(*positional: Any, **named: Any) -> Any:
@@ -38,6 +43,17 @@ def function_named(name: str) -> Callable[..., Any]:
     build.__doc__ = builder.description if isinstance(builder, Family) else inspect.getdoc(builder)
     build.__signature__ = _signature(builder)  # type: ignore[attr-defined]
     return build
+
+
+def _on_models(name: str) -> Callable[..., Any]:
+    def function(*operands: Any) -> Any:
+        if wrong := misfit(FUNCTIONS[name], len(operands)):
+            raise ModelError(f"{name}: {wrong}")
+        return FUNCTIONS[name](*(distribution(x) if is_foreign(x) else x for x in operands))
+
+    function.__name__ = function.__qualname__ = name
+    function.__module__, function.__doc__ = "mixloom", f"{name} of laws, or of numbers."
+    return function
 
 
 def _signature(builder: Callable[..., Any]) -> inspect.Signature:

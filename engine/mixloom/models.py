@@ -7,13 +7,14 @@ from typing import Any, Protocol, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.arithmetic import add_rules
+from mixloom.arithmetic import add_rules, is_foreign
 from mixloom.distributions.algebra import truncated
 from mixloom.distributions.algebra.sums import Sum, combine
 from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.joint_compound import JointCompound
+from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.divergences import divergence as divergences
@@ -25,6 +26,7 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import LimitError, ModelError
 from mixloom.expressions.evaluator import Evaluator, Formula
+from mixloom.expressions.functions import FUNCTIONS
 from mixloom.expressions.names import binds_names, builder, free_names
 from mixloom.expressions.syntax import parse
 from mixloom.numerics.arrays import as_number, as_numbers
@@ -179,6 +181,22 @@ def iid_sum(of: Model, count: int) -> Distribution:
         return Sum([one], np.ones(1), [int(copies)], 0.0)
     counts = [each * int(copies) for each in one.counts]
     return Sum(one.terms, one.coefficients, counts, one.offset * copies)
+
+
+@builder
+def clip(of: Model | ArrayLike, lower: Any = -np.inf, upper: Any = np.inf) -> Distribution:
+    """A law held between two limits, with an atom on each. It clips plain numbers too."""
+    if any(
+        isinstance(each, Distribution) or is_foreign(each) for each in (of, lower, upper)
+    ) and not hasattr(type(of), "is_traced"):
+        return operators.apply("clip", of, lower, upper)
+    return cast(Distribution, FUNCTIONS["minimum"](FUNCTIONS["maximum"](of, lower), upper))
+
+
+@builder
+def order_statistic(of: Model, k: int, n: int) -> Distribution:
+    """The k-th smallest of n independent draws: the minimum if k is 1, the maximum if it is n."""
+    return operators.apply("order_statistic", distribution(of), k, n)
 
 
 @builder

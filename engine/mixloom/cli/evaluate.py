@@ -18,9 +18,9 @@ from mixloom.workflow.views import as_json, view
 
 _AT_POINTS = (
     *("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf", "cf"),
-    *("interval", "shortest_interval", "highest_density", "moment", "rvs"),
+    *("interval", "shortest_interval", "highest_density", "moment", "expected_shortfall", "rvs"),
 )
-_PLAIN = ("mean", "median", "var", "std", "support")
+_PLAIN = ("mean", "median", "var", "std", "support", "entropy")
 
 
 def _query_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -39,6 +39,8 @@ def _query_options(command: Callable[..., None]) -> Callable[..., None]:
 )
 @click.argument("expression")
 @_query_options
+@click.option("--expect", metavar="FORMULA", help="The mean of a formula in x.")
+@click.option("--stats", metavar="LETTERS", is_flag=False, flag_value="mv", help="Some of mvsk.")
 @click.option("--seed", default=0, help="For --rvs.")
 @click.option("--explain", is_flag=True, help="Show each value's relative error and its route.")
 @click.option("--json", "as_data", is_flag=True, help="Print the answers as JSON.")
@@ -60,13 +62,15 @@ def evaluate(expression: str, seed: int, explain: bool, as_data: bool, **queries
             json.dumps(shown) if as_data else printable(_text(value) if plain else repr(value))
         )
         return
-    arguments = {name: given is True or _points(given) for name, given in asked.items()}
+    arguments = {
+        name: _points(given) if name in _AT_POINTS else given for name, given in asked.items()
+    }
     answers = find_step("evaluate").for_python()(value, seed=seed, **arguments)
     if as_data:
         click.echo(json.dumps(as_json(answers), allow_nan=False))
         return
     for name, answer in answers.items():
-        given = "" if asked[name] is True else ", ".join(asked[name])
+        given = "" if asked[name] is True else ", ".join(np.atleast_1d(asked[name]))
         click.echo(_text(answer) if len(answers) == 1 else f"{name}({given}) = {_text(answer)}")
 
 
@@ -74,7 +78,7 @@ def _explain(law: Distribution, asked: dict[str, Any], as_data: bool) -> None:
     if not asked:
         raise ModelError("--explain needs a query to explain, such as --sf 40.")
     tables = {
-        name: law.explain(name, None if given is True else _points(given))
+        name: law.explain(name, _points(given) if name in _AT_POINTS else None)
         for name, given in asked.items()
     }
     if as_data:

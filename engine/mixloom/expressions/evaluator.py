@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.algebra.sums import combine
-from mixloom.distributions.core import operators
+from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.family import Family
@@ -86,9 +86,11 @@ class Evaluator:
         raise unknown_name(name, self._scope)
 
     def _sum(self, signs: list[float], terms: list[Any]) -> Any:
-        if any(map(_is_law, terms)):
-            many = any(isinstance(term, Batch | np.ndarray) for term in terms)
-            return (shifted_batch if many else combine)(signs, terms)
+        if any(map(_is_law, terms)) and not any(map(_is_traced, terms)):
+            if any(isinstance(term, Batch | np.ndarray) for term in terms):
+                return shifted_batch(signs, terms)
+            mentions.note(law := combine(signs, terms), filter(_is_law, terms), linear=True)
+            return law
         if type(terms[0]) is int and len(terms) == 1:
             return -terms[0]
         total = self._arithmetic("-", np.multiply, signs[0], terms[0])
@@ -100,7 +102,7 @@ class Evaluator:
     def _product(self, operator: ast.operator, left: Any, right: Any) -> Any:
         name, operation = _OPERATORS[type(operator)]
         laws = [each for each in (left, right) if _is_law(each)]
-        if not laws:
+        if not laws or _is_traced(left) or _is_traced(right):
             return self._arithmetic(name, operation, left, right)
         if len(laws) > 1 or name == "**" or (name == "/" and laws[0] is right):
             if isinstance(left, Batch) or isinstance(right, Batch):
@@ -110,7 +112,8 @@ class Evaluator:
         factor = self._arithmetic(name, operation, 1.0, factor)
         if isinstance(laws[0], Batch) or np.ndim(factor):
             return transformed_batch(laws[0], factor, 0.0)
-        return combine([factor], laws)
+        mentions.note(law := combine([factor], laws), laws, linear=True)
+        return law
 
     def _arithmetic(self, name: str, function: Callable[..., Any], *operands: Any) -> Any:
         return self._guarded(name, lambda: elementwise(name, function, *operands))
@@ -164,6 +167,10 @@ class Evaluator:
 def _is_law(value: Any) -> bool:
     """Numbers are ruled out first, since testing for an abstract class's subclass is slow."""
     return not isinstance(value, _NUMBERS) and isinstance(value, Distribution | Batch)
+
+
+def _is_traced(value: Any) -> bool:
+    return hasattr(type(value), "is_traced")
 
 
 @lru_cache(maxsize=1024)

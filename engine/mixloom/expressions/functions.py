@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.errors import ExpressionError, LimitError
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
+from mixloom.errors import ExpressionError, LimitError, ModelError
 from mixloom.numerics.arrays import Array, as_number, as_numbers
 
 MAX_ELEMENTS = 10**7
@@ -15,7 +17,20 @@ MAX_ELEMENTS = 10**7
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
 
+def is_symbolic(value: Any) -> bool:
+    """A law, or an input of `propagate`. numpy's functions know what to do with those."""
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind == "O"
+    return isinstance(value, Distribution) or hasattr(type(value), "is_traced")
+
+
 def elementwise(name: str, function: Callable[..., Any], *operands: Any) -> Any:
+    if any(map(is_symbolic, operands)):
+        if any(isinstance(each, np.ndarray) and is_symbolic(each) for each in operands):
+            return np.frompyfunc(function, len(operands), 1)(*operands)
+        return function(*operands)
+    if any(isinstance(each, Components) for each in operands):
+        raise ModelError(f"laws with lists of parameters cannot be used in {name}.")
     arrays = [as_numbers(operand, f"the operands of {name}") for operand in operands]
     if len(arrays) > 1 and all(array.ndim for array in arrays):
         check_pairing(name, arrays)
@@ -86,3 +101,4 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "geomspace": _spaced(np.geomspace),
     "diff": _of_list(np.diff),
 }
+ELEMENTWISE = f"{_NUMPY} {_INVERSES} {_SPECIAL} minimum maximum".split()

@@ -11,13 +11,16 @@ from mixloom.registry import active_registry, reserve
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _BUILDERS: dict[str, Callable[..., Any]] = {}
+_RESERVED = ("mixture", "compound", "truncate", "iid_sum", "affine")
+"""A builder that came later gives way to a plugin's law of the same name."""
 reserve(*FUNCTIONS)
 
 
 def builder(function: _Function) -> _Function:
     """Make one of the engine's model builders callable in expressions."""
     _BUILDERS[function.__name__] = function
-    reserve(function.__name__)
+    if function.__name__ in _RESERVED:
+        reserve(function.__name__)
     return function
 
 

@@ -20,6 +20,7 @@ from mixloom.kit import (
     charge,
     first_crossing,
 )
+from mixloom_plugins.families.chi_square import ChiSquare
 from mixloom_plugins.families.negative_binomial import NegativeBinomial
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
@@ -81,6 +82,13 @@ class NoncentralChiSquare(ScipyFamily):
         logs = power - (root - shift) ** 2 / 2 + log_bessel_i(order, root * shift)
         central = log_poisson(order, z / 2) - nc / 2
         return np.where(root * shift > TINY**0.5, logs, central) - np.log(2)
+
+    def log_mgf(self, s: Array, *shapes: Array) -> Any:
+        df, nc = shapes
+        return ChiSquare().log_mgf(s, df) + nc * s / (1 - 2 * s)
+
+    def mgf_interval(self, *shapes: Array) -> Any:
+        return -np.inf, 0.5
 
 
 class Skellam(ScipyFamily):

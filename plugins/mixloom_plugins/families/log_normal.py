@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import POSITIVE, Array
+from mixloom.kit import POSITIVE, TINY, Array, Batch, Member, look_up
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
     normal_kl,
@@ -46,6 +46,22 @@ class LogNormal(Family):
 
     def mean_and_variance(self, s: Array) -> Any:
         return np.exp(s * s / 2), np.exp(s * s) * np.expm1(s * s)
+
+    def closed_form(self, operation: str, batch: Batch, *others: Any) -> Any:
+        if batch.loc.item():
+            return None
+        s, log_median = batch.theta[0].item(), np.log(batch.scale.item())
+        match operation, others:
+            case "log", []:
+                return look_up("norm")(log_median, s)
+            case "**", [float(power)]:
+                s, log_median = abs(power) * s, power * log_median
+            case "*", [Member(batch=other)] if other.family is self and not other.loc.item():
+                s = np.hypot(s, other.theta[0].item())
+                log_median += np.log(other.scale.item())
+            case _:
+                return None
+        return self(s, scale=np.exp(log_median)) if abs(log_median) < -np.log(TINY) else None
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         [s], [other] = shapes, others

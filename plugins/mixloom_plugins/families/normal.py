@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array, Batch
+from mixloom.kit import Array, Batch, look_up
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
     is_new_style,
@@ -35,6 +35,14 @@ class Normal(Family):
     def averaged_over(self, name: str, prior: Batch, loc: Array, scale: Array) -> Any:
         is_conjugate = name == "loc" and prior.family is self
         return Batch(self, [prior.loc, np.hypot(scale, prior.scale)]) if is_conjugate else None
+
+    def closed_form(self, operation: str, batch: Batch, *others: Any) -> Any:
+        loc, scale = batch.loc.item(), batch.scale.item()
+        if operation == "exp" and abs(loc) < np.log(_LARGEST_SCALE):
+            return look_up("lognorm")(scale, scale=np.exp(loc))
+        if operation == "**" and others == (2,) and loc == 0 and abs(np.log10(scale)) < 100:
+            return look_up("chi2")(1, scale=scale**2)
+        return None
 
     def cdf(self, x: Array) -> Any:
         return scipy.special.ndtr(x)

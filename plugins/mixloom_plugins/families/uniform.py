@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import Family
-from mixloom.kit import EPS, Array
+from mixloom.kit import EPS, Array, Batch, look_up
 from mixloom_plugins.families.special import (
     is_new_style,
     log_exprel,
@@ -22,6 +22,11 @@ class Uniform(Family):
 
     def logpdf(self, x: Array) -> Any:
         return np.zeros_like(x)
+
+    def closed_form(self, operation: str, batch: Batch, *others: Any) -> Any:
+        if operation == "log" and not batch.loc.item():
+            return np.log(batch.scale.item()) - look_up("expon")()
+        return None
 
     def cdf(self, x: Array) -> Any:
         return x

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import hookimpl
-from mixloom.kit import Array, Count, Model, ModelError, declares_fields
+from mixloom.kit import Array, Count, Formula, Model, ModelError, declares_fields
 
 
 @declares_fields(lambda of, seed=None, **queries: list(queries))
@@ -29,6 +29,10 @@ def evaluate(
     shortest_interval: float | None = None,
     highest_density: float | None = None,
     moment: ArrayLike | None = None,
+    expected_shortfall: ArrayLike | None = None,
+    expect: str | None = None,
+    stats: str | bool = False,
+    entropy: bool = False,
     rvs: Count | None = None,
     mean: bool = False,
     median: bool = False,
@@ -45,12 +49,16 @@ def evaluate(
         of: The model.
         interval: The probability that a central interval is to hold.
         moment: The orders of raw moments.
+        expected_shortfall: Levels p, for the mean of the worst 1 - p.
+        expect: A formula in x, such as `maximum(x - 5, 0)`, whose mean is wanted.
+        stats: Some of the letters mvsk: the mean, variance, skewness and excess kurtosis.
         rvs: A number of draws.
         seed: For `rvs`.
     """
     law = mixloom.distribution(of)
     at_points = {"pdf": pdf, "logpdf": logpdf, "pmf": pmf, "logpmf": logpmf, "cdf": cdf}
     at_points |= {"logcdf": logcdf, "sf": sf, "logsf": logsf, "ppf": ppf, "isf": isf, "cf": cf}
+    at_points["expected_shortfall"] = expected_shortfall
     for name in ("ppf", "isf"):
         if at_points[name] is not None and np.any(np.abs(np.asarray(at_points[name]) - 0.5) > 0.5):
             raise ModelError(f"{name} takes probabilities, which lie between 0 and 1.")
@@ -64,9 +72,14 @@ def evaluate(
     if moment is not None:
         values = np.array([law.moment(order) for order in np.ravel(moment).tolist()])
         answers["moment"] = values if np.ndim(moment) else values[0]
+    if expect is not None:
+        answers["expect"] = law.expect(Formula(expect, ["x"], {}))
+    if stats:
+        answers["stats"] = np.array(law.stats("mv" if stats is True else stats))[()]
     if rvs is not None:
         answers["rvs"] = law.rvs(rvs, seed)
     asked = {"mean": mean, "median": median, "var": var, "std": std, "support": support}
+    asked["entropy"] = entropy
     answers |= {name: np.array(getattr(law, name)())[()] for name, flag in asked.items() if flag}
     if not answers:
         raise ModelError("evaluate needs something to compute, such as pdf: [0, 1] or mean: true.")

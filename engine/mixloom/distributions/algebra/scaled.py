@@ -9,7 +9,7 @@ import numpy as np
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
-from mixloom.distributions.generic.lattices import FUZZ, snap
+from mixloom.distributions.generic.lattices import just_below, snap
 from mixloom.distributions.generic.transforms import OfScaled, Transform
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
@@ -59,22 +59,15 @@ class Scaled(Distribution):
         if self.has_atoms and (finite := np.isfinite(z)).any():
             z[finite] = snap(self.of, z[finite], abs(self.offset / self.factor))
         if self.factor < 0 and kind == "cdf":  # P(X >= z) is P(X > a point just below z)
-            found = self.of.answer("sf", self._before(z), log=log)
+            found = self.of.answer("sf", just_below(self.of, z), log=log)
         elif self.factor < 0 and kind == "sf":
-            found = self.of.answer("cdf", self._before(z), log=log)
+            found = self.of.answer("cdf", just_below(self.of, z), log=log)
         else:
             found = self.of.answer(kind, z, log=log)
         if kind == "pdf":
             size = abs(self.factor)
             found.value = found.value - np.log(size) if log else found.value / size
         return found.reshape(x.shape)
-
-    def _before(self, z: Array) -> Array:
-        """A point just below z, clear of the rounding that would put it back on an atom."""
-        if not self.has_atoms:
-            return z
-        step = 64 * FUZZ * np.maximum(np.abs(z), self.of.outline.spread)
-        return np.where(self.of.answer("pmf", z).value > -np.inf, z - step, z)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self.factor < 0 and self.has_atoms:  # reflected, the first atom would be the last

@@ -11,7 +11,14 @@ from typing import Any, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core import explanation, formulas, notebook, operators, released_hooks
+from mixloom.distributions.core import (
+    explanation,
+    formulas,
+    notebook,
+    operators,
+    released_hooks,
+    summaries,
+)
 from mixloom.distributions.core.arguments import Seed, as_confidence, as_generator, draws_shape
 from mixloom.distributions.core.completion import Completion
 from mixloom.distributions.core.supervision import (
@@ -70,8 +77,6 @@ class Distribution:
 
     _density_anywhere = False
     """Whether its routes give a zero density outside the support, which need not then be known."""
-
-    __array_ufunc__ = None  # so that numpy leaves `2.0 * law` to us
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -242,6 +247,32 @@ class Distribution:
             raise ModelError(f"order must be a whole number of 0 or more, not {order!r}.")
         return self.moment_about(int(order), 0.0) if order else 1.0
 
+    def stats(self, moments: str = "mv") -> Any:
+        """Some of the mean, variance, skewness and excess kurtosis, by the letters of "mvsk"."""
+        return summaries.stats(self, moments)
+
+    def expect(
+        self,
+        func: Callable[[Any], Any] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+    ) -> float:
+        """E func(X) over lb <= X <= ub, divided by that range's probability if `conditional`."""
+        return summaries.expect(self, func, lb, ub, conditional)
+
+    def entropy(self) -> float:
+        """In nats: Shannon's for atoms, and the differential entropy for a density."""
+        return summaries.entropy(self)
+
+    @overload
+    def expected_shortfall(self, p: float) -> float: ...
+    @overload
+    def expected_shortfall(self, p: ArrayLike) -> Floats: ...
+    def expected_shortfall(self, p: ArrayLike) -> float | Floats:
+        """The mean of the worst 1 - p: q + E max(X - q, 0) / (1 - p), for q = ppf(p)."""
+        return summaries.expected_shortfall(self, p)
+
     def explain(self, method: str, x: ArrayLike | None = None) -> Table:
         """A method's `value` `at` each point, with its relative `error` and the `route` taken.
 
@@ -281,6 +312,18 @@ class Distribution:
 
     def __neg__(self) -> "Distribution":
         return operators.apply("*", -1.0, self)
+
+    def __abs__(self) -> "Distribution":
+        return operators.apply("abs", self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method != "__call__" or options or any(hasattr(type(x), "is_traced") for x in operands):
+            return NotImplemented
+        return operators.apply_ufunc(ufunc, operands)
+
+    def clip(self, min: Any = None, max: Any = None, out: None = None) -> "Distribution":
+        """What `numpy.clip` calls."""
+        return operators.apply("clip", self, min, max)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != memo.KEY}

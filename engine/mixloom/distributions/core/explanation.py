@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
 _POINTWISE = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf")
-_WITH_POINTS = (*_POINTWISE, "ppf", "isf", "cf", "moment")
-_WITHOUT_POINTS = ("mean", "median", "var", "std")
+_WITH_POINTS = (*_POINTWISE, "ppf", "isf", "cf", "moment", "expected_shortfall")
+_WITHOUT_POINTS = ("mean", "median", "var", "std", "entropy")
 METHODS = (*_WITH_POINTS, *_WITHOUT_POINTS)
 
 _FORMULA_ROUNDING = 1e-13  # what special functions are good to, over all their arguments

@@ -1,12 +1,16 @@
 """The table of operators: what `A + B`, `A * B` and the rest mean when an operand is a law.
 
 A rule takes the operands, and returns a law, or NotImplemented to pass them on. The engine's rules
-for sums and multiples come first, and then those that plugins have registered.
+for sums and multiples come first, then those that plugins have registered, and last the engine's
+general ones, for any product or function.
 """
 
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
+from mixloom.distributions.core import mentions
 from mixloom.errors import ModelError, PluginError
 from mixloom.registry import active_registry
 
@@ -15,8 +19,28 @@ if TYPE_CHECKING:
 
 SYMBOLS = ("+", "-", "*", "/", "**")
 
+UFUNCS: dict[str, tuple[str, tuple[float, ...], tuple[float, ...]]] = {
+    "add": ("+", (), ()),
+    "subtract": ("-", (), ()),
+    "multiply": ("*", (), ()),
+    "divide": ("/", (), ()),
+    "power": ("**", (), ()),
+    "float_power": ("**", (), ()),
+    "negative": ("*", (-1.0,), ()),
+    "positive": ("*", (1.0,), ()),
+    "reciprocal": ("/", (1.0,), ()),
+    "square": ("**", (), (2.0,)),
+    "exp2": ("**", (2.0,), ()),
+    "absolute": ("abs", (), ()),
+    "fabs": ("abs", (), ()),
+    "fmin": ("minimum", (), ()),
+    "fmax": ("maximum", (), ()),
+}
+"""Those of numpy that go by another name here, with any operands to put before and after."""
+
 _Rule = TypeVar("_Rule", bound=Callable[..., Any])
 _built_in: dict[str, list[Callable[..., Any]]] = {symbol: [] for symbol in SYMBOLS}
+_general: dict[str, Callable[..., Any]] = {}
 
 
 def operator(symbol: str) -> Callable[[_Rule], _Rule]:
@@ -35,18 +59,36 @@ def add_built_in(symbol: str, rule: Callable[..., Any]) -> None:
     _built_in[symbol].append(rule)
 
 
-def apply(symbol: str, left: Any, right: Any) -> "Distribution":
-    for rule in _rules(symbol):
-        law: Distribution = rule(left, right)
+def add_general(name: str, rule: Callable[..., Any]) -> None:
+    """`name` is an operator's symbol, or that of a function as numpy calls it."""
+    _general[name] = rule
+
+
+def apply(name: str, *operands: Any) -> "Distribution":
+    for rule in _rules(name):
+        law: Distribution = rule(*operands)
         if law is not NotImplemented:
+            laws = [each for each in operands if hasattr(type(each), "short_text")]
+            is_multiple = len(laws) == 1 and (
+                name == "*" or (name == "/" and laws[0] is operands[0])
+            )
+            mentions.note(law, laws, linear=is_multiple or name in ("+", "-"))
             return law
-    raise ModelError(f"a distribution can be scaled by a number, but not used in this {symbol}.")
+    raise ModelError(f"{name} cannot be applied to a law.")
 
 
-def _rules(symbol: str) -> Iterator[Callable[..., Any]]:
-    yield from _built_in[symbol]
-    registry = active_registry()
-    registry.note_use_of_all()  # a plugin that is added later may have a rule
-    for name in sorted(registry.laws):
-        if symbol in getattr(registry.laws[name].thing, "_operators", ()):
-            yield registry.law(name)
+def apply_ufunc(ufunc: np.ufunc, operands: tuple[Any, ...]) -> "Distribution":
+    name, before, after = UFUNCS.get(ufunc.__name__, (ufunc.__name__, (), ()))
+    return apply(name, *before, *operands, *after)
+
+
+def _rules(name: str) -> Iterator[Callable[..., Any]]:
+    if name in SYMBOLS:
+        yield from _built_in[name]
+        registry = active_registry()
+        registry.note_use_of_all()  # a plugin that is added later may have a rule
+        for each in sorted(registry.laws):
+            if name in getattr(registry.laws[each].thing, "_operators", ()):
+                yield registry.law(each)
+    if name in _general:
+        yield _general[name]

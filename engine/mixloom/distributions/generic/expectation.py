@@ -63,7 +63,7 @@ def expect(
     if law.has_atoms:
         parts.append(expect_over_atoms(law, log_f, count, breaks))
     if law.has_density:
-        parts.append(_expect_over_density(law, log_f, count, breaks, marks, bounded))
+        parts.append(expect_over_density(law, log_f, count, breaks, marks, bounded))
     return total(parts)
 
 
@@ -75,7 +75,7 @@ def weighted(weight: Estimate, value: Array | Estimate) -> Estimate:
     return Estimate(np.where(absent, -np.inf, logs), error)
 
 
-def _expect_over_density(
+def expect_over_density(
     law: "Distribution",
     log_f: Integrand,
     count: int,

@@ -48,3 +48,11 @@ def snap(law: "Distribution", x: Array, size: Array | float = 0.0) -> Array:
     atom = law.nearest_atom(x)
     size = np.maximum(np.abs(x), size)
     return np.where(np.abs(atom - x) <= FUZZ * size, atom, x)
+
+
+def just_below(law: "Distribution", x: Array) -> Array:
+    """Points at which the cdf is P(X < x): clear of the rounding that would put them on an atom."""
+    if not law.has_atoms:
+        return x
+    step = 64 * FUZZ * np.maximum(np.abs(x), law.outline.spread)
+    return np.where(law.answer("pmf", x).value > -np.inf, x - step, x)

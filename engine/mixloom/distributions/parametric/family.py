@@ -113,6 +113,9 @@ class Family:
     averaged_over: _Method = _returning(None)
     """(name, prior, *parameters): the batch that results, if it has a closed form, when the
     parameter `name` follows the batch `prior`."""
+    closed_form: _Method = _returning(None)
+    """(operation, batch, *others): the law that results, if it has a closed form, when a function
+    or an operator such as "exp" or "*" is applied to a member and any other operands."""
     mixture_pdf: _Method = _returning(None)
     """(x, weights, *parameters): a mixture's density, if that is quicker than term by term."""
 

@@ -85,7 +85,7 @@ class Product(Transform):
 
     @cached_property
     def frequency_of_atoms(self) -> float:
-        """Where evenly spaced atoms first fall into step again, for the finest term that has any."""
+        """Where evenly spaced atoms first fall into step again, for the finest such term."""
         laws = [(law, abs(factor)) for law, factor, _ in self.terms if law.has_atoms]
         gaps = [np.diff(law.list_atoms(_BULK_OF_ATOMS)) * factor for law, factor in laws]
         return max((2 * np.pi / float(np.median(each)) for each in gaps if each.size), default=0.0)

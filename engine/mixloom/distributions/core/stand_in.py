@@ -1,0 +1,59 @@
+"""A law that keeps the name and the stored form that it was written in, while another computes."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.quantiles import quantile
+from mixloom.distributions.generic.transforms import Transform
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.numerics.arrays import Array
+
+
+class StandIn(Distribution):
+    def __init__(self, law: Distribution) -> None:
+        self._law = law
+        self.has_atoms, self.has_density = law.has_atoms, law.has_density
+        self.point_cost, self.table_tolerance = law.point_cost, law.table_tolerance
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self._law.rtol
+
+    def support(self) -> tuple[float, float]:
+        return self._law.support()
+
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        return self._law.answer(kind, x, log=log)
+
+    def nearest_atom(self, x: Array) -> Array:
+        return self._law.nearest_atom(x)
+
+    def list_atoms(self, tail: float) -> Array:
+        return self._law.list_atoms(tail)
+
+    def standard_form(self) -> tuple[Distribution, float, float]:
+        return self._law.standard_form()
+
+    def pure_parts(self) -> list[tuple[float, Distribution]]:
+        return self._law.pure_parts()
+
+    def _describe(self) -> Outline:
+        return self._law.outline
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        return quantile(self._law, p, from_above)
+
+    def _cf(self, t: Array) -> Array:
+        return self._law.cf(t)
+
+    def _transform(self) -> Transform:
+        return self._law.mgf_transform()
+
+    def _moment(self, order: int, about: float) -> float:
+        return self._law.moment_about(order, about)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return self._law.rvs(count, generator)

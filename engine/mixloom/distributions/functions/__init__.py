@@ -1,0 +1,1 @@
+"""The laws of functions, products and extremes of independent laws."""

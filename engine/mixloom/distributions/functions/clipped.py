@@ -1,0 +1,149 @@
+"""A law held between two limits. What lies beyond each becomes an atom on it."""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from mixloom.distributions.algebra.truncated import truncate
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.parts import Parts, joined, split
+from mixloom.distributions.generic.averages import excess, tail_integral
+from mixloom.distributions.generic.lattices import just_below
+from mixloom.distributions.generic.lazy_tables import SLOW_LAW
+from mixloom.distributions.generic.quantiles import quantile
+from mixloom.distributions.generic.tails import mass_between
+from mixloom.distributions.generic.transforms import Transform, WeightedSum
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.router import Route
+from mixloom.numerics.arrays import TINY, Array
+from mixloom.numerics.estimates import report
+
+
+def clipped(law: Distribution, lower: float, upper: float) -> Distribution:
+    least, most = law.support()
+    if lower <= least and upper >= most:
+        return law
+    if isinstance(law, Atoms):
+        return Atoms(law.nodes.clip(lower, upper), law.weights)
+    if lower >= min(most, upper) or upper <= least:
+        return Atoms([np.clip(least, lower, upper)])
+    inside = Clipped(law, max(lower, least), min(upper, most))
+    return inside if inside.has_density or not law.has_density else inside.on_atoms()
+
+
+class Clipped(Distribution):
+    has_atoms = True
+
+    def __init__(self, of: Distribution, lower: float, upper: float) -> None:
+        self._of, self._lower, self._upper = of, lower, upper
+        self._limits = np.array(
+            [end for end, own in zip((lower, upper), of.support(), strict=True) if end != own]
+        )
+        self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
+        self.has_density = of.has_density and (of.point_cost >= SLOW_LAW or self._has_mass_inside())
+
+    def __repr__(self) -> str:
+        return f"clip({self._of!r}, {self._lower:g}, {self._upper:g})"
+
+    def _has_mass_inside(self) -> bool:
+        ends = np.array([self._lower]), np.array([self._upper])
+        dense = (part for _, part in split(self._of) if part.has_density)
+        return any(mass_between(part, *ends).log_value[0] > -np.inf for part in dense)
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self._of.rtol
+
+    def support(self) -> tuple[float, float]:
+        return self._lower, self._upper
+
+    def _describe(self) -> Outline:
+        if self.has_density and self._of.point_cost < SLOW_LAW:
+            inner = self.pure_parts()[-1][1].outline
+        else:
+            inner = self._of.outline
+        lower, upper = self.support()
+        kinks, marks = (each[(each > lower) & (each < upper)] for each in inner[4:])
+        centre = float(np.clip(inner.centre, lower, upper))
+        return Outline(lower, upper, centre, min(inner.spread, upper - lower), kinks, marks)
+
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("", partial(self._from_whole, query))
+
+    def _from_whole(self, query: Query, x: Array) -> Answer:
+        found = self._of.answer(query.kind, x, log=query.log)
+        beyond = query.one if query.kind == "sf" else query.zero
+        if (outside := np.flatnonzero((x < self._lower) | (x > self._upper))).size:
+            found.patch(
+                outside, Answer(np.full(outside.size, beyond), np.zeros(()), query.log, "support")
+            )
+        for limit in self._limits if query.kind == "pmf" else ():
+            if (rows := np.flatnonzero(x == limit)).size and limit == self._lower:
+                found.patch(rows, self._of.answer("cdf", x[rows], log=query.log))
+            elif rows.size:
+                found.patch(
+                    rows, self._of.answer("sf", just_below(self._of, x[rows]), log=query.log)
+                )
+        return found
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        return np.asarray(quantile(self._of, p, from_above).clip(self._lower, self._upper))
+
+    def nearest_atom(self, x: Array) -> Array:
+        candidates = [np.full(x.size, limit) for limit in self._limits]
+        if self._of.has_atoms:
+            candidates.append(self._of.nearest_atom(x).clip(self._lower, self._upper))
+        return np.asarray(np.choose(np.abs(np.array(candidates) - x).argmin(axis=0), candidates))
+
+    def list_atoms(self, tail: float) -> Array:
+        return np.union1d(self._of.list_atoms(tail).clip(self._lower, self._upper), self._limits)
+
+    def on_atoms(self) -> Atoms:
+        atoms = self.list_atoms(TINY)
+        return Atoms(atoms, np.maximum(self.pmf(atoms), TINY))
+
+    def pure_parts(self) -> Parts:
+        return self._parts if self.has_density else [(1.0, self)]
+
+    @cached_property
+    def _parts(self) -> Parts:
+        dense: Parts = []
+        with np.errstate(all="ignore"):
+            for weight, part in split(self._of):
+                ends = np.array([self._lower]), np.array([self._upper])
+                if (
+                    part.has_density
+                    and (log := mass_between(part, *ends).checked("A probability", self.rtol)[0])
+                    > -np.inf
+                ):
+                    dense.append((max(weight * np.exp(log), TINY), truncate(part, *self.support())))
+        share = max(float(self.pmf(self.list_atoms(TINY)).sum()), TINY)
+        return [(share, self.on_atoms()), (sum(weight for weight, _ in dense), joined(dense))]
+
+    def _moment(self, order: int, about: float) -> float:
+        is_slow = self._of.point_cost >= SLOW_LAW or not self.has_density
+        if order == 1 and is_slow and about <= self._lower and np.isfinite(self._lower):
+            if self._upper == np.inf:
+                return self._lower - about + excess(self._of, self._lower, self._lower - about)
+            above, error = tail_integral(self._of, self._lower, self._upper)
+            report(error, self.rtol, self.short_text)
+            return self._lower - about + above
+        if not self.has_density:
+            return super()._moment(order, about)
+        return float(sum(weight * part.moment_about(order, about) for weight, part in self._parts))
+
+    def _cf(self, t: Array) -> Array:
+        if not self.has_density:
+            return super()._cf(t)
+        return np.asarray(sum(weight * part.cf(t) for weight, part in self._parts))
+
+    def _transform(self) -> Transform:
+        if not self.has_density:
+            return super()._transform()
+        return WeightedSum([(weight, part.mgf_transform()) for weight, part in self._parts])
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return np.asarray(self._of.rvs(count, generator).clip(self._lower, self._upper))

@@ -1,0 +1,217 @@
+"""The operations on laws that are not sums, each by its name in the language.
+
+A family's closed form comes first. Any other result keeps the formula that it was written as.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.algebra.scaled import scaled
+from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.stand_in import StandIn
+from mixloom.distributions.functions import elementary
+from mixloom.distributions.functions.clipped import clipped
+from mixloom.distributions.functions.elementary import ELEMENTARY
+from mixloom.distributions.functions.extremes import Extreme, OrderStatistic
+from mixloom.distributions.functions.mapping import chance_below, mapped, rounded, sign_of
+from mixloom.distributions.functions.parts import joined
+from mixloom.distributions.functions.products import product
+from mixloom.distributions.parametric.member import Member
+from mixloom.errors import LimitError, ModelError, number_text, shorten
+from mixloom.numerics.arrays import TINY, as_number
+from mixloom.storage import storable
+
+Operand = Distribution | float
+
+_MOST_NESTED = 2  # of positive factors; more are multiplied as a sum of their logarithms
+_MOST_EXPONENTS = 1000
+_MOST_DRAWS = 1e12  # beyond, the incomplete beta function loses digits
+
+
+def derive(operation: str, *given: Any) -> Distribution:
+    if operation == "clip":  # numpy's way to leave a limit out
+        given = (
+            given[0],
+            *(
+                end if each is None else each
+                for each, end in zip(given[1:], (-np.inf, np.inf), strict=True)
+            ),
+        )
+    operands = [_operand(operation, each) for each in given]
+    with np.errstate(all="ignore"):
+        law = _computed(operation, *operands)
+    is_plain = isinstance(law, Member | Atoms) or any(law is each for each in operands)
+    return law if is_plain else Derived(law, operation, operands)
+
+
+@storable("derived")
+class Derived(StandIn):
+    def __init__(self, law: Distribution, operation: str, operands: list[Operand]) -> None:
+        super().__init__(law)
+        self._operation, self._operands = operation, operands
+
+    def __repr__(self) -> str:
+        texts = [repr(x) if isinstance(x, Distribution) else number_text(x) for x in self._operands]
+        if self._operation.isidentifier():
+            return shorten(f"{self._operation}({', '.join(texts)})", 400)
+        return shorten(self._operation.join(map(_bracketed, texts)), 400)
+
+    def factors(self) -> list[Distribution]:
+        laws = [each for each in self._operands if isinstance(each, Distribution)]
+        if self._operation == "/" and len(laws) == 2:
+            laws[1] = derive("**", laws[1], -1.0)
+        is_product = self._operation in ("*", "/") and len(laws) == 2
+        return [each for law in laws for each in _factors(law)] if is_product else [self]
+
+    def _state(self) -> dict[str, Any]:
+        return {"operation": self._operation, "operands": self._operands}
+
+    @classmethod
+    def _restore(cls, operation: str, operands: list[Operand]) -> Distribution:
+        return derive(operation, *operands)
+
+
+def _bracketed(text: str) -> str:
+    depth, is_compound = 0, False
+    for sign in text:
+        depth += (sign in "([<") - (sign in ")]>")
+        is_compound |= not depth and sign in "+-*/"
+    return f"({text})" if is_compound else text
+
+
+def _operand(operation: str, given: Any) -> Operand:
+    if not isinstance(given, Distribution):
+        return as_number(given, f"beside a law, an operand of {operation}")
+    if given.dim > 1:
+        raise ModelError(f"{given.short_text()} is vector-valued. Use it in propagate(...).")
+    return given
+
+
+def _computed(operation: str, *operands: Any) -> Distribution:
+    for first, *others in (operands, operands[::-1]) if operation == "*" else (operands,):
+        if isinstance(first, Member):
+            known: Distribution | None = first.batch.family.closed_form(
+                operation, first.batch, *others
+            )
+            if known is not None:
+                return known
+    return OPERATIONS[operation](*operands)
+
+
+def _factors(law: Distribution) -> list[Distribution]:
+    return law.factors() if isinstance(law, Derived) else [law]
+
+
+def _times(first: Operand, second: Operand) -> Distribution:
+    if not isinstance(first, Distribution):
+        first, second = second, first
+    assert isinstance(first, Distribution)
+    if not isinstance(second, Distribution):
+        return scaled(first, second, 0.0)
+    factors = [*_factors(first), *_factors(second)]
+    positive = [law for law in factors if not law.has_atoms and law.support()[0] >= 0]
+    if len(positive) <= _MOST_NESTED:
+        return product(first, second)
+    logs = [_computed("log", law) for law in positive]
+    whole = _computed("exp", combine([1.0] * len(logs), logs))
+    others = [law for law in factors if not any(law is each for each in positive)]
+    return reduce(product, others, _PositiveProduct(whole, positive))
+
+
+class _PositiveProduct(StandIn):
+    """Its moments come from its factors, and the rest from the sum of their logarithms."""
+
+    def __init__(self, law: Distribution, factors: list[Distribution]) -> None:
+        super().__init__(law)
+        self._nested = reduce(product, factors)
+
+    def _moment(self, order: int, about: float) -> float:
+        return self._nested.moment_about(order, about)
+
+
+def _over(first: Operand, second: Operand) -> Distribution:
+    if not isinstance(second, Distribution):
+        return _times(first, 1 / np.float64(second))
+    return _computed("*", first, _computed("**", second, -1.0))
+
+
+def _to_the(base: Operand, exponent: Operand) -> Distribution:
+    if not isinstance(exponent, Distribution):
+        assert isinstance(base, Distribution)
+        if not math.isfinite(exponent):
+            raise ModelError("an exponent must be finite.")
+        return {0.0: Atoms([1.0]), 1.0: base}.get(exponent) or mapped(
+            base, elementary.power(exponent)
+        )
+    if not isinstance(base, Distribution) and 0 < base < np.inf:
+        if base == 1:
+            return Atoms([1.0])
+        if exponent.has_atoms:
+            return mapped(exponent, elementary.exponential(base))
+        return _computed("exp", scaled(exponent, math.log(base), 0.0))
+    base = base if isinstance(base, Distribution) else Atoms([base])
+    if not exponent.has_density and (atoms := exponent.list_atoms(TINY)).size <= _MOST_EXPONENTS:
+        powers = zip(exponent.pmf(atoms).tolist(), atoms.tolist(), strict=True)
+        return joined((weight, _computed("**", base, k)) for weight, k in powers if weight)
+    if chance_below(base, 0.0) + base.pmf(0.0) > 0 and base.has_atoms:
+        raise ModelError("a power with a continuous exponent needs a positive base.")
+    return _computed("exp", _times(exponent, _computed("log", base)))
+
+
+def _extreme(first: Operand, second: Operand, *, largest: bool) -> Distribution:
+    for law, other in ((first, second), (second, first)):
+        is_point = isinstance(other, Atoms) and other.nodes.size == 1
+        if isinstance(law, Distribution) and (is_point or not isinstance(other, Distribution)):
+            limit = float(other.nodes[0] if isinstance(other, Atoms) else other)  # type: ignore[arg-type]
+            return _clip(law, limit, np.inf) if largest else _clip(law, -np.inf, limit)
+    assert isinstance(first, Distribution) and isinstance(second, Distribution)
+    return Extreme(first, second, largest=largest)
+
+
+def _clip(law: Operand, lower: Operand, upper: Operand) -> Distribution:
+    if isinstance(lower, Distribution) or isinstance(upper, Distribution):
+        if isinstance(law, Distribution) or isinstance(lower, Distribution):
+            return _extreme(_extreme(law, lower, largest=True), upper, largest=False)
+        return _extreme(max(law, lower), upper, largest=False)
+    if lower > upper or lower == np.inf or upper == -np.inf:
+        raise ModelError(f"clip: no number lies between {lower:g} and {upper:g}.")
+    assert isinstance(law, Distribution)
+    return clipped(law, lower, upper)
+
+
+def _order_statistic(law: Distribution, k: Operand, n: Operand) -> Distribution:
+    k, n = as_number(k, "order_statistic: k"), as_number(n, "order_statistic: n")
+    if not (1 <= k <= n and k % 1 == n % 1 == 0):
+        raise ModelError(
+            f"order_statistic needs whole numbers with 1 <= k <= n, not {k:g} and {n:g}."
+        )
+    if n > _MOST_DRAWS:
+        raise LimitError(f"order_statistic: n may be at most {_MOST_DRAWS:g}.")
+    return law if n == 1 else OrderStatistic(law, k, n)
+
+
+def _square_root(law: Distribution) -> Distribution:
+    known = law.batch.family.closed_form("**", law.batch, 0.5) if isinstance(law, Member) else None
+    return known or mapped(law, ELEMENTARY["sqrt"])
+
+
+OPERATIONS: dict[str, Callable[..., Distribution]] = {
+    **{name: partial(mapped, function=function) for name, function in ELEMENTARY.items()},
+    "sqrt": _square_root,
+    "floor": partial(rounded, up=False),
+    "ceil": partial(rounded, up=True),
+    "sign": sign_of,
+    "*": _times,
+    "/": _over,
+    "**": _to_the,
+    "minimum": partial(_extreme, largest=False),
+    "maximum": partial(_extreme, largest=True),
+    "clip": _clip,
+    "order_statistic": _order_statistic,
+}

@@ -1,0 +1,201 @@
+"""The larger or smaller of two independent laws, and the k-th smallest of n draws of one.
+
+Every formula here is a sum of positive terms, or an incomplete beta function of the smaller tail.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+import scipy
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.parts import outline_from_draws, split
+from mixloom.distributions.generic.expectation import weighted
+from mixloom.distributions.generic.lattices import just_below, nearest_of
+from mixloom.distributions.generic.tails import mass_between_tails
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Kind, Query, other_tail
+from mixloom.distributions.routes.router import Route
+from mixloom.numerics.arrays import EPS, LOG_TINY, TINY, Array
+from mixloom.numerics.estimates import Estimate, total
+
+_BETA_COST = 10.0
+_ROUNDING = 1e-13  # less than this is no error beyond ordinary rounding
+
+
+class Extreme(Distribution):
+    def __init__(self, first: Distribution, second: Distribution, *, largest: bool) -> None:
+        self._laws, self._pick = (first, second), np.maximum if largest else np.minimum
+        self._inner: Kind = "cdf" if largest else "sf"
+        self.point_cost = 2 * (first.point_cost + second.point_cost)
+        self.table_tolerance = max(first.table_tolerance, second.table_tolerance)
+        lower, upper = self.support()
+        parts = [(part, *part.support()) for law in self._laws for _, part in split(law)]
+        self.has_atoms = any(
+            part.has_atoms and last >= lower and first <= upper for part, first, last in parts
+        )
+        self.has_density = any(
+            part.has_density and last > lower and first < upper for part, first, last in parts
+        )
+
+    def __repr__(self) -> str:
+        return f"{self._pick.__name__}({self._laws[0]!r}, {self._laws[1]!r})"
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return max(law.rtol for law in self._laws)
+
+    def support(self) -> tuple[float, float]:
+        lower, upper = self._pick(*(law.support() for law in self._laws))
+        return float(lower), float(upper)
+
+    def _describe(self) -> Outline:
+        outlines = [law.outline for law in self._laws]
+        kinks = np.concatenate([np.append(each.kinks, each[:2]) for each in outlines])
+        if self.has_density:  # an atom of one law is a jump in the share of the other's density
+            kinks = np.concatenate([kinks, *(law.list_atoms(EPS**2) for law in self._laws)])
+        marks = np.concatenate([np.append(each.marks, each.centre) for each in outlines])
+        return outline_from_draws(
+            self, self.support(), kinks if self.has_density else np.empty(0), marks
+        )
+
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("product of tails", partial(self._combined, query.kind))
+
+    def _combined(self, kind: Kind, x: Array) -> Estimate:
+        """The first law decides, with the second behind it; or the other way round."""
+        first, second = self._laws
+
+        def of(law: Distribution, own: Kind, at: Array = x) -> Estimate:
+            return law.answer(own, at).estimate()
+
+        if kind == self._inner:
+            return of(first, kind).times(of(second, kind))
+        if kind == other_tail(self._inner):
+            return total([of(first, kind), weighted(of(first, self._inner), of(second, kind))])
+        # A tie between two atoms is counted once.
+        behind = weighted(of(second, self._inner), of(first, kind))
+        one = just_below(first, x) if kind == "pmf" else x
+        return total([behind, weighted(of(first, self._inner, one), of(second, kind))])
+
+    def nearest_atom(self, x: Array) -> Array:
+        x = np.clip(x, *self.support())
+        candidates = np.array([law.nearest_atom(x) for law in self._laws if law.has_atoms])
+        inside = (candidates >= self.support()[0]) & (candidates <= self.support()[1])
+        nearest = np.choose(
+            np.where(inside, np.abs(candidates - x), np.inf).argmin(axis=0), candidates
+        )
+        if not (found := inside.any(axis=0)).all():
+            nearest[~found] = nearest_of(self.list_atoms(TINY), x[~found])
+        return np.asarray(nearest)
+
+    def list_atoms(self, tail: float) -> Array:
+        lower, upper = self.support()
+        atoms = np.union1d(*(law.list_atoms(tail) for law in self._laws))
+        inside = atoms[(atoms >= lower) & (atoms <= upper)]
+        if inside.size or not self.has_atoms:
+            return np.asarray(inside)
+        return np.array([end for end in (lower, upper) if np.isfinite(end)])
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return np.asarray(self._pick(*(law.rvs(count, generator) for law in self._laws)))
+
+
+class OrderStatistic(Distribution):
+    """The k-th smallest of n draws. Its cdf is that of beta(k, n - k + 1), at the law's cdf."""
+
+    def __init__(self, of: Distribution, k: float, n: float) -> None:
+        self._of, self._below, self._above = of, k, n - k + 1
+        self.has_atoms, self.has_density = of.has_atoms, of.has_density
+        self.point_cost, self.table_tolerance = _BETA_COST + 3 * of.point_cost, of.table_tolerance
+        self.rtol = of.rtol
+
+    def __repr__(self) -> str:
+        return f"order_statistic({self._of!r}, {self._below:g}, {self._below + self._above - 1:g})"
+
+    def support(self) -> tuple[float, float]:
+        return self._of.support()
+
+    def _describe(self) -> Outline:
+        inner = self._of.outline
+        first, centre, third = self._invert(np.array([0.25, 0.5, 0.75]), False).tolist()
+        spread = third - first or inner.spread
+        jumps = self._of.list_atoms(EPS**2) if self.has_density else np.empty(0)
+        kinks = np.union1d(inner.kinks, jumps[(jumps > inner.lower) & (jumps < inner.upper)])
+        return inner._replace(
+            centre=centre, spread=spread, kinks=kinks, marks=np.append(inner.marks, inner.centre)
+        )
+
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("incomplete beta", partial(self._from_tails, query.kind))
+
+    def _from_tails(self, kind: Kind, x: Array) -> Estimate:
+        if kind == "pmf":
+            ends = just_below(self._of, x), x
+            below, above = ([self._from_tails(own, end) for end in ends] for own in ("cdf", "sf"))
+            mass, cancelled = mass_between_tails(below, above, ends[0] < x, self.rtol)
+            return Estimate(
+                mass.log_value,
+                mass.error
+                + EPS
+                * np.exp(
+                    np.where(
+                        cancelled,
+                        np.minimum(below[1].log_value, above[0].log_value) - mass.log_value,
+                        0,
+                    )
+                ),
+            )
+        low, high = (self._of.full_answer(own, x, log=True).estimate() for own in ("cdf", "sf"))
+        a, b = self._below, self._above
+        powers = _times(a - 1, low.log_value), _times(b - 1, high.log_value)
+        log_density = powers[0] + powers[1] - scipy.special.betaln(a, b)
+        smaller = [
+            np.where(low.log_value < high.log_value, *pair) for pair in zip(low, high, strict=True)
+        ]
+        if kind == "pdf":
+            pull = np.abs((a - 1) * np.exp(high.log_value) - (b - 1) * np.exp(low.log_value))
+            rounding = np.nan_to_num(2 * EPS * np.abs(powers[0] + powers[1]), posinf=0.0)
+            weight = Estimate(
+                log_density, 2 * pull * smaller[1] + rounding * (rounding > _ROUNDING)
+            )
+            return weighted(weight, self._of.answer(kind, x).estimate())
+        logs = (
+            _log_beta_tail(a, b, low.log_value, high.log_value)
+            if kind == "cdf"
+            else _log_beta_tail(b, a, high.log_value, low.log_value)
+        )
+        return Estimate(logs, smaller[1] * np.nan_to_num(np.exp(log_density + smaller[0] - logs)))
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        direct, other = scipy.special.betaincinv, scipy.special.betainccinv
+        low = (other if from_above else direct)(self._below, self._above, p)
+        high = (direct if from_above else other)(self._above, self._below, p)
+        if not np.minimum(low, high).min(initial=1.0) > TINY:
+            return super()._invert(p, from_above)
+        x, is_low = np.empty(p.size), low < high
+        x[is_low], x[~is_low] = self._of.ppf(low[is_low]), self._of.isf(high[~is_low])
+        return x
+
+    def nearest_atom(self, x: Array) -> Array:
+        return self._of.nearest_atom(x)
+
+    def list_atoms(self, tail: float) -> Array:
+        return self._of.list_atoms(max(tail / (self._below + self._above), min(tail, TINY)))
+
+
+def _times(power: float, logs: Array) -> Array:
+    return power * logs if power else np.zeros(logs.size)
+
+
+def _log_beta_tail(a: float, b: float, log_x: Array, log_rest: Array) -> Array:
+    """log I_x(a, b), from the logarithms of x and 1 - x. Past underflow, by DLMF 8.17.8."""
+    x, special = np.exp(log_x), scipy.special
+    logs = np.log(
+        np.where(x < 0.5, special.betainc(a, b, x), special.betaincc(b, a, np.exp(log_rest)))
+    )
+    if (far := np.flatnonzero(((logs < LOG_TINY) | (log_x < LOG_TINY)) & (log_x > -np.inf))).size:
+        front = a * log_x[far] + b * log_rest[far] - np.log(a) - special.betaln(a, b)
+        logs[far] = front + np.log(special.hyp2f1(a + b, 1, a + 1, x[far]))
+    return np.asarray(logs)

@@ -1,0 +1,218 @@
+"""The law of g(X), for a continuous X and a g that is strictly monotone on each of some branches.
+
+A density is the sum over the branches of f(x) / |g'(x)|. A tail is the sum of the masses of the
+stretches that g maps into it. Both sums are of positive terms, so they keep the accuracy of X.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.elementary import Elementary
+from mixloom.distributions.functions.parts import outline_from_draws
+from mixloom.distributions.generic.averages import mean_of
+from mixloom.distributions.generic.expectation import weighted
+from mixloom.distributions.generic.quantiles import quantile
+from mixloom.distributions.generic.tails import mass_between
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Kind, Query
+from mixloom.distributions.routes.router import Route
+from mixloom.numerics.arrays import HUGE, Array, blocks, log_sum_by
+from mixloom.numerics.estimates import Estimate, report, total_along, with_inner_error
+from mixloom.numerics.roots import first_crossing
+from mixloom.numerics.work import CALL, charge
+
+_BRANCH_COST, _ROOT_COST = 3.0, 40.0
+_PAIRS_AT_ONCE = 2**18  # of points and branches; bounds the memory
+_BESIDE_ZERO = 1e-100  # where a density's limit at 0 is taken
+_LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
+_MOST_KINKS = 200  # any more are the images of far and light branches
+
+
+class Branches(NamedTuple):
+    """Stretches of x, in order, and the limits of g at their ends."""
+
+    left: Array
+    right: Array
+    first: Array
+    last: Array
+
+    def take(self, rows: Array) -> "Branches":
+        return Branches(*(column[rows] for column in self))
+
+    @property
+    def inside(self) -> Array:
+        return np.asarray(self.left.clip(-HUGE) / 2 + self.right.clip(max=HUGE) / 2)
+
+
+def masses(law: Distribution, left: Array, right: Array) -> Estimate:
+    """Of stretches of a continuous law. One that reaches an end takes a single tail."""
+    logs, errors = np.empty(left.size), np.empty(left.size)
+    lower, upper = law.support()
+    from_below = left <= lower
+    to_the_top = (right >= upper) & ~from_below
+    logs[from_below], errors[from_below] = law.answer("cdf", right[from_below]).estimate()
+    logs[to_the_top], errors[to_the_top] = law.answer("sf", left[to_the_top]).estimate()
+    if (rows := np.flatnonzero(~(from_below | to_the_top))).size:
+        logs[rows], errors[rows] = mass_between(law, left[rows], right[rows])
+    return Estimate(logs, errors)
+
+
+class Image(Distribution):
+    """Given that X lies on one of the branches."""
+
+    def __init__(self, of: Distribution, function: Elementary, branches: Branches) -> None:
+        self._of, self._function, self._branches = of, function, branches
+        self._lowest, self._highest = np.sort([branches.first, branches.last], axis=0)
+        self._rising = branches.last > branches.first
+        per_branch = _BRANCH_COST * of.point_cost + _ROOT_COST * (function.inverse is None)
+        self.point_cost = of.point_cost + per_branch * (
+            branches.left.size - (function.inverse is not None) / 2
+        )
+        self.table_tolerance = of.table_tolerance
+
+    def __repr__(self) -> str:
+        return f"<{self._function.name} of {self._of.short_text()}>"
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self._of.rtol
+
+    def support(self) -> tuple[float, float]:
+        return float(self._lowest.min()), float(self._highest.max())
+
+    def _describe(self) -> Outline:
+        inner, (first, last) = self._of.outline, self._branches[2:]
+        heaviest = np.argsort(-self._masses.log_value)[:_MOST_KINKS]
+        kinks = np.concatenate(
+            [first[heaviest], last[heaviest], self._function.forward(inner.kinks)]
+        )
+        return outline_from_draws(self, self.support(), kinks, self._function.forward(inner.marks))
+
+    @cached_property
+    def _masses(self) -> Estimate:
+        return masses(self._of, self._branches.left, self._branches.right)
+
+    @cached_property
+    def _total(self) -> Estimate:
+        left, right = self._branches[:2]
+        if (left[0], right[-1]) == self._of.support() and np.array_equal(left[1:], right[:-1]):
+            return Estimate(np.zeros(()), np.zeros(()))
+        return total_along(self._masses, axis=0)
+
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("change of variables", partial(self._changed, query.kind))
+
+    def _changed(self, kind: Kind, y: Array) -> Estimate:
+        logs, errors = np.empty(y.size), np.empty(y.size)
+        for block in blocks(y.size, _PAIRS_AT_ONCE // self._rising.size):
+            charge(4 * CALL + y[block].size * self._rising.size)
+            own = self._density(y[block]) if kind == "pdf" else self._tail(kind == "sf", y[block])
+            logs[block], errors[block] = own
+        return Estimate(logs - self._total.log_value, errors + self._total.error)
+
+    def _tail(self, above: bool, y: Array) -> Estimate:
+        y = y[:, None]
+        whole = y <= self._lowest if above else y >= self._highest
+        logs, errors = np.full(whole.shape, -np.inf), np.zeros(whole.shape)
+        if whole.any():
+            logs, errors = (
+                np.where(whole, *pair) for pair in zip(self._masses, (logs, errors), strict=True)
+            )
+        row, branch = np.nonzero((y > self._lowest) & (y < self._highest))
+        x, rightwards = self._solved(y[row, 0], branch), self._rising[branch] == above
+        left = np.where(rightwards, x, self._branches.left[branch])
+        right = np.where(rightwards, self._branches.right[branch], x)
+        logs[row, branch], errors[row, branch] = masses(self._of, left, right)
+        return total_along(Estimate(logs, errors), axis=1)
+
+    def _density(self, y: Array, *, may_move: bool = True) -> Estimate:
+        """Where branches meet, it is the limit from above, except at the top of the support."""
+        at_top = y == self._highest.max()
+        below_top = np.where(
+            at_top[:, None], y[:, None] <= self._highest, y[:, None] < self._highest
+        )
+        row, branch = np.nonzero((y[:, None] >= self._lowest) & below_top)
+        x = self._solved(y[row], branch)
+        density, log_slope = self._of.answer("pdf", x).estimate(), self._function.log_slope(x)
+        terms = weighted(density, -log_slope)
+        logs = np.where(
+            np.isnan(np.bincount(row, terms.log_value.clip(0, 0), y.size)),
+            np.nan,
+            log_sum_by(row, terms.log_value, y.size),
+        )
+        shares = np.nan_to_num(np.exp(terms.log_value - logs[row]), nan=1.0)
+        errors = np.bincount(row, np.where(shares > 0, shares * terms.error, 0.0), y.size)
+        undecided = np.isinf(x) | (np.isinf(log_slope) & np.isinf(density.log_value))
+        on_end = (y[row] == self._lowest[branch]) | (y[row] == self._highest[branch])
+        if may_move and (rows := np.unique(row[undecided & on_end])).size:
+            step = np.maximum(np.abs(np.spacing(y[rows])), _BESIDE_ZERO)
+            near, further = (
+                self._density(
+                    y[rows] + np.where(at_top[rows], -k, k) * step, may_move=False
+                ).log_value
+                for k in (1, 2)
+            )
+            logs[rows], errors[rows] = _limit(near, further), 0.0
+        return Estimate(logs, errors)
+
+    def _solved(self, y: Array, branch: Array) -> Array:
+        left, right, first, last = chosen = self._branches.take(branch)
+        if self._function.inverse is not None:
+            x = self._function.inverse(y, chosen.inside)
+        else:
+            sign = np.where(self._rising[branch], 1.0, -1.0)
+
+            def residual(rows: Array, x: Array) -> Array:
+                charge(2 * CALL + 3 * x.size)
+                found = sign[rows] * (self._function.forward(x) - y[rows])
+                return np.where(np.isnan(found), np.sign(x) * np.inf, found)  # it has overflowed
+
+            x = first_crossing(
+                residual, left, right, values=(sign * (first - y), sign * (last - y))
+            )
+        return np.where(y == first, left, np.where(y == last, right, np.clip(x, left, right)))
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        if self._rising.size > 1 or self._total.log_value:
+            return super()._invert(p, from_above)
+        return self._function.forward(quantile(self._of, p, from_above == self._rising[0]))
+
+    def _moment(self, order: int, about: float) -> float:
+        """Over x, where there are no poles; but over y if g overflows before the law dies out."""
+
+        def integrand(x: Array) -> Array:
+            return np.where(self._covers(x), (self._function.forward(x) - about) ** order, 0.0)
+
+        breaks = np.union1d(*self._branches[:2])
+        found, error = with_inner_error(lambda: mean_of(self._of, integrand, breaks))
+        if not error <= self.rtol:
+            return super()._moment(order, about)
+        report(error + float(self._total.error), self.rtol, self.short_text)
+        return float(found / np.exp(self._total.log_value))
+
+    def _covers(self, x: Array) -> Array:
+        branch = (np.searchsorted(self._branches.left, x, side="right") - 1).clip(0)
+        return np.asarray((x >= self._branches.left[branch]) & (x <= self._branches.right[branch]))
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        x = self._of.rvs(count, generator)
+        if (rows := np.flatnonzero(~self._covers(x))).size:  # again, by inversion on a branch
+            shares = np.exp(self._masses.log_value - self._total.log_value)
+            branch = generator.choice(shares.size, rows.size, p=shares / shares.sum())
+            left, right = self._branches.take(branch)[:2]
+            steps = generator.random(rows.size) * np.exp(self._masses.log_value[branch])
+            below, above = self._of.cdf(left), self._of.sf(right)
+            x[rows] = np.where(
+                below < above, self._of.ppf(below + steps), self._of.isf(above + steps)
+            )
+        return self._function.forward(x)
+
+
+def _limit(near: Array, further: Array) -> Array:
+    """Of a log density, from its values at a tiny distance and at twice that."""
+    slope = np.nan_to_num(further - near, nan=1.0)
+    return np.where(np.abs(slope) < _LEVEL, near, -np.sign(slope) * np.inf)

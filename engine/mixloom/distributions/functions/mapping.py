@@ -1,0 +1,150 @@
+"""Applying a function to any law: its atoms move, and its density changes variables."""
+
+from functools import partial
+
+import numpy as np
+
+from mixloom.distributions.algebra.truncated import truncate
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.discrete_image import DiscreteImage, Rounded
+from mixloom.distributions.functions.elementary import Elementary
+from mixloom.distributions.functions.image import Branches, Image
+from mixloom.distributions.functions.parts import Parts, joined, split
+from mixloom.distributions.functions.wrapped import Wrapped
+from mixloom.distributions.generic.lattices import just_below
+from mixloom.errors import LimitError, ModelError
+from mixloom.numerics.arrays import TINY, Array, Function
+from mixloom.numerics.estimates import with_inner_error
+
+NEGLIGIBLE = 1e-13
+"""The mass on which a function may be undefined. The law is then taken given the rest."""
+_MOST_LISTED = 100_000
+_MOST_BRANCHES = 400  # with more, a law is so wide that its wrapped series is short
+_FAR_TAILS = (1e-300, 1e-40, 1e-18)  # the branches reach the first of these that is near enough
+_POLE = 1e13  # tan at the float nearest to a pole is larger
+
+
+def mapped(law: Distribution, function: Elementary) -> Distribution:
+    _check_domain(law, function)
+    return joined(
+        (weight, (_of_density if part.has_density else of_atoms)(part, function))
+        for weight, part in split(law)
+    )
+
+
+def rounded(law: Distribution, *, up: bool) -> Distribution:
+    if isinstance(law, Atoms):
+        return Atoms((np.ceil if up else np.floor)(law.nodes), law.weights)
+    return Rounded(law, up=up)
+
+
+def sign_of(law: Distribution) -> Distribution:
+    return Atoms([-1.0, 0.0, 1.0], [chance_below(law, 0.0), law.pmf(0.0), law.sf(0.0)])
+
+
+def chance_below(law: Distribution, x: float) -> float:
+    return float(law.cdf(just_below(law, np.array([x])))[0]) if law.support()[0] < x else 0.0
+
+
+def by_sign(law: Distribution) -> Parts:
+    """The parts of a discrete law below, at and above 0."""
+    lower, upper = law.support()
+    if lower > 0 or upper < 0:
+        return [(1.0, law)]
+    beside = float(-just_below(law, np.zeros(1))[0]) or TINY
+    parts: Parts = [(law.pmf(0.0), Atoms([0.0]))]
+    for weight, ends in (
+        (chance_below(law, 0.0), (lower, -beside)),
+        (law.sf(0.0), (beside, upper)),
+    ):
+        if weight > 0:
+            parts.append((weight, truncate(law, *ends)))
+    return [(weight, part) for weight, part in parts if weight > 0]
+
+
+def _check_domain(law: Distribution, function: Elementary) -> None:
+    lower, upper = function.domain
+    below, _ = with_inner_error(partial(chance_below, law, lower))
+    above, _ = with_inner_error(lambda: law.sf(upper) if law.support()[1] > upper else 0.0)
+    if below + above > NEGLIGIBLE:
+        where = f"below {lower:g}" if below > above else f"above {upper:g}"
+        raise ModelError(
+            f"{function.name} is undefined {where}, where {law.short_text()} has a probability of "
+            f"{max(below, above):.2g}. Use truncate or clip first."
+        )
+
+
+def of_atoms(law: Distribution, function: Elementary) -> Distribution:
+    """Listed, unless there are very many atoms or their images go on for ever."""
+    lower, upper = law.support()
+    if lower < function.domain[0] or upper > function.domain[1]:
+        return of_atoms(truncate(law, *function.domain), function)
+    is_bounded = np.isfinite(function.forward(np.array([lower, upper]))).all() or function.period
+    is_plain = function.inverse is not None and not function.period
+    is_short = isinstance(law, Atoms) or upper - lower < _MOST_LISTED
+    if is_short or not is_plain or (is_bounded and _unlisted(law) <= TINY * 10):
+        return _listed(law, function.forward, function.name)
+    if function.turns and lower <= 0 <= upper:
+        return joined((weight, of_atoms(part, function)) for weight, part in by_sign(law))
+    _listed(
+        Atoms([end for end in (lower, upper) if np.isfinite(end)] or [0.0]),
+        function.forward,
+        function.name,
+    )
+    return DiscreteImage(law, function)
+
+
+def _unlisted(law: Distribution) -> float:
+    atoms = law.list_atoms(TINY)
+    return chance_below(law, atoms[0]) + law.sf(atoms[-1])
+
+
+def _listed(law: Distribution, forward: Function, name: str) -> Atoms:
+    atoms = law.list_atoms(TINY)
+    if _unlisted(law) > NEGLIGIBLE:
+        raise LimitError(f"{law.short_text()} has too many atoms to apply {name} to each.")
+    values, weights = forward(atoms), law.pmf(atoms)
+    undefined = ~np.isfinite(values)
+    if weights[undefined].sum() > NEGLIGIBLE:
+        worst = np.argmax(weights * undefined)
+        raise ModelError(
+            f"{name} is undefined or infinite at {atoms[worst]:g}, where the law has a "
+            f"probability of {weights[worst]:.2g}."
+        )
+    return Atoms(values[~undefined], weights[~undefined])
+
+
+def _of_density(law: Distribution, function: Elementary) -> Distribution:
+    lower, upper = np.clip(law.support(), *function.domain)
+    turns: Array = np.array(function.turns)
+    if function.period:
+        if (ends := _few_turns(law)) is None:
+            return _of_density(Wrapped(law, function.period), function)
+        lower, upper = ends
+        turns = turns + np.pi * np.arange(np.floor(lower / np.pi) - 1, upper / np.pi + 1)
+    edges = np.concatenate([[lower], turns[(turns > lower) & (turns < upper)], [upper]])
+    left, right = edges[:-1] + 0.0, np.where(edges[1:] == 0, -0.0, edges[1:])  # as 1 / x needs
+    branches = Branches(left, right, function.forward(left), function.forward(right))
+    if function.period:  # tan
+        first, last = (
+            np.where(np.abs(end) > _POLE, side * np.inf, end)
+            for side, end in ((-1, branches.first), (1, branches.last))
+        )
+        branches = branches._replace(first=first, last=last)
+    if (branches.first == branches.last).all():  # it has saturated, as expit does far out
+        return _listed(Atoms(branches.inside[:1]), function.forward, function.name)
+    return Image(law, function, branches)
+
+
+def _few_turns(law: Distribution) -> tuple[float, float] | None:
+    """A range that holds nearly all of the law in not too many turns, if there is one."""
+    longest = _MOST_BRANCHES * np.pi
+    if np.ptp(law.support()) < longest:
+        return law.support()
+    for tail in _FAR_TAILS if law.outline.spread < longest else ():
+        (lower, upper), _ = with_inner_error(lambda: (law.ppf(tail), law.isf(tail)))  # noqa: B023
+        if upper - lower < longest:  # out to whole turns, so that every value is reached
+            widened = lower - 2 * np.pi, upper + 2 * np.pi
+            return max(widened[0], law.support()[0]), min(widened[1], law.support()[1])
+    return None

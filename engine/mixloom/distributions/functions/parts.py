@@ -1,0 +1,103 @@
+"""Taking a law apart into its atoms and its density, and putting results together again."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.tails import DensityTails
+from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Kind, Query
+from mixloom.distributions.routes.router import Route
+from mixloom.numerics.arrays import EPS, HUGE, TINY, Array, log_complement
+from mixloom.numerics.estimates import Estimate, with_inner_error
+
+Parts = list[tuple[float, Distribution]]
+
+_MOST_REJECTED = 0.99  # beyond this share, inversion is quicker than rejecting draws
+_DRAWS_FOR_BULK = 257
+_MARKED_SHARES = np.array([0.0, 0.02, 0.1, 0.9, 0.98, 1.0])
+
+
+def split(law: Distribution) -> Parts:
+    """Weighted parts that are each either discrete or continuous."""
+    parts: Parts = []
+    for weight, part in law.pure_parts():
+        if not (part.has_atoms and part.has_density):
+            parts.append((weight, part))
+            continue
+        atoms = part.list_atoms(TINY)
+        if not (share := float((masses := part.pmf(atoms)).sum())):
+            masses[0] = share = TINY
+        discrete = Atoms(atoms, masses)
+        parts += [
+            (weight * share, discrete),
+            (weight * (1 - share), _Density(part, discrete, share)),
+        ]
+    return parts
+
+
+def joined(parts: Iterable[tuple[float, Distribution]]) -> Distribution:
+    weights, laws = zip(*((weight, law) for weight, law in parts if weight > 0), strict=True)
+    if len(laws) > 1 and all(isinstance(law, Atoms) for law in laws):
+        listed = [
+            (law.nodes, weight * law.weights) for weight, law in zip(weights, laws, strict=True)
+        ]
+        return Atoms(*map(np.concatenate, zip(*listed, strict=True)))
+    return laws[0] if len(laws) == 1 else Mixture(laws, weights)
+
+
+def outline_from_draws(
+    law: Distribution, ends: Iterable[float], kinks: Array, marks: Array
+) -> Outline:
+    """Where the bulk has no formula, a few seeded draws place it well enough."""
+    lower, upper = map(float, ends)
+    draws, _ = with_inner_error(lambda: law.rvs(_DRAWS_FOR_BULK, 0))
+    draws = np.sort(np.clip(draws[~np.isnan(draws)], max(lower, -HUGE), min(upper, HUGE)))
+    first, centre, third = np.quantile(draws, [0.25, 0.5, 0.75], method="nearest").tolist()
+    spread = third - first or float(np.ptp(draws)) or abs(centre) or 1.0
+    marks = np.append(marks, np.quantile(draws, _MARKED_SHARES, method="nearest"))
+    kinks, marks = (np.unique(each[(each > lower) & (each < upper)]) for each in (kinks, marks))
+    return Outline(lower, upper, centre, max(spread, TINY), kinks, marks)
+
+
+class _Density(Distribution):
+    """A law, given that it does not land on one of its atoms."""
+
+    def __init__(self, whole: Distribution, atoms: Atoms, share: float) -> None:
+        self._whole, self._atoms, self._share = whole, atoms, share
+        self.point_cost, self.table_tolerance = whole.point_cost, whole.table_tolerance
+        self.rtol = whole.rtol
+
+    def __repr__(self) -> str:
+        return f"<the continuous part of {self._whole.short_text()}>"
+
+    def _describe(self) -> Outline:
+        return self._whole.outline
+
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("ratio of masses", lambda x: self._without_atoms(query.kind, x))
+        if query.is_tail:
+            yield from DensityTails(self).routes(query.kind)
+
+    def _without_atoms(self, kind: Kind, x: Array) -> Estimate:
+        logs, error = self._whole.answer(kind, x).estimate()
+        on_atoms = self._atoms.answer(kind, x).value + np.log(self._share)
+        kept = np.where(on_atoms == -np.inf, 0.0, log_complement(on_atoms - logs))
+        error = (error + 4 * EPS * (kept < 0)) * np.exp(-kept)
+        return Estimate(logs + kept - np.log1p(-self._share), error)
+
+    def _moment(self, order: int, about: float) -> float:
+        on_atoms = self._share * self._atoms.moment_about(order, about)
+        return (self._whole.moment_about(order, about) - on_atoms) / (1 - self._share)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        if self._share > _MOST_REJECTED:
+            return super()._rvs(count, generator)
+        kept = np.empty(0)
+        while kept.size < count:
+            draws = self._whole.rvs(int(count / (1 - self._share)) + 16, generator)
+            kept = np.append(kept, draws[~np.isin(draws, self._atoms.nodes)])
+        return kept[:count]

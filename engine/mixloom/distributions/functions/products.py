@@ -1,0 +1,213 @@
+"""The law of a product of two independent laws, as one of them averaged over the other.
+
+The integrand is positive, so the tails keep their relative accuracy. An atom at 0 is split off
+first. Slow laws are tabulated.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from math import comb
+
+import numpy as np
+
+from mixloom.distributions.algebra.scaled import scaled
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import fast_version
+from mixloom.distributions.functions.mapping import by_sign
+from mixloom.distributions.functions.parts import Parts, joined, outline_from_draws, split
+from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
+from mixloom.distributions.generic.lattices import just_below, nearest_of, snap
+from mixloom.distributions.generic.lazy_tables import SLOW_LAW, TABLE_FLOOR
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.answers import Kind, Query, other_tail
+from mixloom.distributions.routes.router import Route
+from mixloom.errors import LimitError
+from mixloom.numerics.arrays import TINY, Array, blocks
+from mixloom.numerics.estimates import Estimate, total
+
+_MOST_PAIRS = 4 * 10**6
+_MOST_KINKS = 64  # beyond these, they are only places to look
+_MOST_BREAKS = 200
+_MARKS_OF_ONE_PEAK = 8
+_POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
+_LOG_SOUND = TABLE_FLOOR + 100  # below this, what the tables have dropped may matter
+
+
+def product(first: Distribution, second: Distribution) -> Distribution:
+    return joined(
+        (weight * share, _of_parts(part, other))
+        for weight, part in _parts(first)
+        for share, other in _parts(second)
+    )
+
+
+def _parts(law: Distribution) -> Parts:
+    """None has an atom at 0, unless that is all it has."""
+    parts: Parts = []
+    for weight, part in split(law):
+        own = by_sign(part) if part.pmf(0.0) > 0 else [(1.0, part)]
+        parts += [(weight * share, each) for share, each in own]
+    return parts
+
+
+def _of_parts(first: Distribution, second: Distribution) -> Distribution:
+    for one, other in ((first, second), (second, first)):
+        if isinstance(one, Atoms) and one.nodes.size == 1:
+            return scaled(other, float(one.nodes[0]), 0.0)
+    if isinstance(first, Atoms) and isinstance(second, Atoms):
+        if first.nodes.size * second.nodes.size > _MOST_PAIRS:
+            raise LimitError(f"this discrete product has over {_MOST_PAIRS:,} atoms.")
+        return Atoms(
+            np.outer(first.nodes, second.nodes).ravel(),
+            np.outer(first.weights, second.weights).ravel(),
+        )
+    return Product(first, second)
+
+
+def _relative_width(law: Distribution) -> float:
+    return law.outline.spread / max(abs(law.outline.centre), TINY)
+
+
+class Product(Distribution):
+    point_cost = 2000.0  # a few hundred nodes
+    table_tolerance = 2e-12
+    advice = "Try `propagate`, or a simpler model."
+
+    def __init__(self, first: Distribution, second: Distribution) -> None:
+        self._factors = first, second
+        self.has_density = first.has_density or second.has_density
+        self.has_atoms = not self.has_density
+
+    def __repr__(self) -> str:
+        return f"({self._factors[0]!r})*({self._factors[1]!r})"
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return max(law.rtol for law in self._factors)
+
+    @cached_property
+    def _in_order(self) -> list[Distribution]:
+        """The average is over atoms, or else the narrower law, where the other changes slowly."""
+        laws = sorted(self._factors, key=lambda law: (law.has_density, _relative_width(law)))
+        return [fast_version(law) for law in laws] if laws[0].has_density else laws
+
+    def support(self) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            corners = np.outer(*(law.support() for law in self._factors))
+        corners[np.isnan(corners)] = 0.0
+        return float(corners.min()) + 0.0, float(corners.max()) + 0.0
+
+    def _describe(self) -> Outline:
+        corners = [_break_points(law) for law in self._factors]
+        places = [
+            np.append(own, [law.outline.centre, *law.outline.marks])
+            for own, law in zip(corners, self._factors, strict=True)
+        ]
+        kinks = np.unique(np.append(np.outer(*corners), 0.0)) if self.has_density else np.empty(0)
+        marks = np.unique(np.outer(*(_thinned(each, _MOST_KINKS // 4) for each in places)))
+        if kinks.size > _MOST_KINKS:
+            kinks, marks = np.zeros(1), np.append(marks, _thinned(kinks, _MOST_BREAKS))
+        has_peaks = any(
+            law.has_atoms or law.outline.marks.size > _MARKS_OF_ONE_PEAK for law in self._factors
+        )
+        return outline_from_draws(self, self.support(), kinks, marks if has_peaks else np.empty(0))
+
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("quadrature", partial(self._averaged, query.kind))
+
+    def _averaged(self, kind: Kind, z: Array) -> Estimate:
+        over, of = self._in_order
+        logs, errors = np.empty(z.size), np.empty(z.size)
+        for block in blocks(z.size, _POINTS_AT_ONCE):
+            logs[block], errors[block] = _average(over, of, kind, z[block])
+        if kind == "pdf" and over.has_density and (zero := z == 0).any():
+            # Either factor near 0 can put the product there, and each order sees only one.
+            both = [Estimate(logs[zero], errors[zero]), _average(of, over, kind, z[zero])]
+            logs[zero], errors[zero] = total(both)
+        if over.has_density and any(law.point_cost >= SLOW_LAW for law in self._factors):
+            errors[(logs < _LOG_SOUND) & (logs > -np.inf)] = np.inf
+        return Estimate(logs, errors)
+
+    def _moment(self, order: int, about: float) -> float:
+        """XY - about is a polynomial in the two deviations from the means, so nothing cancels."""
+        means = [law.mean() for law in self._factors]
+        if not np.isfinite([law.moment(order) for law in self._factors]).all():
+            return np.inf if order % 2 == 0 else self._divergent_sign(order) * np.inf
+        central = [
+            np.array([1.0, 0.0, *(law.moment_about(k, mean) for k in range(2, order + 1))])
+            for law, mean in zip(self._factors, means, strict=True)
+        ]
+        # It is (constant + mean_x dy) + dx (mean_y + dy).
+        constant = np.polynomial.Polynomial([means[0] * means[1] - about, means[0]])
+        slope = np.polynomial.Polynomial([means[1], 1.0])
+        terms = ((constant ** (order - k) * slope**k).coef for k in range(order + 1))
+        return float(
+            sum(
+                comb(order, k) * central[0][k] * (each @ central[1][: each.size])
+                for k, each in enumerate(terms)
+            )
+        )
+
+    def _divergent_sign(self, order: int) -> float:
+        """Of an odd moment that does not exist; NaN if it diverges both ways."""
+        signs = set()
+        for law, other in (self._factors, self._factors[::-1]):
+            if not np.isfinite(own := law.moment(order)):
+                signs |= {np.sign(own) * np.sign(end) for end in other.support() if end}
+        return float(signs.pop()) if len(signs) == 1 else np.nan
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return np.asarray(
+            self._factors[0].rvs(count, generator) * self._factors[1].rvs(count, generator)
+        )
+
+    def nearest_atom(self, x: Array) -> Array:
+        if self._is_on_integers:
+            return np.asarray(np.clip(np.round(x), *self.support()))
+        return nearest_of(self.list_atoms(USUAL_TAIL), x)
+
+    def list_atoms(self, tail: float) -> Array:
+        first, second = (law.list_atoms(tail) for law in self._factors)
+        if first.size * second.size <= _MOST_PAIRS:
+            return np.unique(np.outer(first, second))
+        if self._is_on_integers:
+            return super().list_atoms(tail)
+        raise LimitError(f"this discrete product has over {_MOST_PAIRS:,} atoms.")
+
+    @cached_property
+    def _is_on_integers(self) -> bool:
+        return not any((law.list_atoms(USUAL_TAIL) % 1).any() for law in self._factors)
+
+
+def _break_points(law: Distribution) -> Array:
+    if law.has_atoms:
+        return law.list_atoms(USUAL_TAIL)
+    return np.append(law.outline.kinks, [end for end in law.support() if np.isfinite(end)])
+
+
+def _thinned(values: Array, most: int) -> Array:
+    return np.unique(values)[:: values.size // most + 1]
+
+
+def _average(over: Distribution, of: Distribution, kind: Kind, z: Array) -> Estimate:
+    def log_f(rows: Array, x: Array) -> Estimate:
+        y = np.where(z[rows, None] == 0, 0.0, z[rows, None] / x)
+        if of.has_atoms:
+            y = snap(of, y.ravel()).reshape(y.shape)
+        if kind in ("pdf", "pmf"):
+            return of.answer(kind, y).estimate().times(-np.log(np.abs(x)) if kind == "pdf" else 0.0)
+        logs, errors, positive = np.empty(y.shape), np.empty(y.shape), x >= 0
+        logs[positive], errors[positive] = of.answer(kind, y[positive]).estimate()
+        if not positive.all():
+            flipped = of.answer(other_tail(kind), just_below(of, y[~positive]))
+            logs[~positive], errors[~positive] = flipped.estimate()
+        return Estimate(logs, errors)
+
+    outline = of.outline
+    points = np.append(
+        outline.points,
+        _thinned(outline.marks, _MOST_BREAKS) if outline.marks.size > _MARKS_OF_ONE_PEAK else [],
+    )
+    breaks = z[:, None] / points[np.isfinite(points) & (points != 0)]
+    return expect(over, log_f, z.size, np.column_stack([breaks, 0 * z]), bounded=kind != "pdf")
