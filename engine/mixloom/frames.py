@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import re
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,10 @@ def is_foreign(annotation: Any) -> bool:
 
 
 def as_foreign(value: Any, kind: type) -> Any:
+    if isinstance(value, kind):
+        return value
     if kind.__name__ == "Series":
-        return kind(np.asarray(value))
+        return kind(np.asarray(as_plain(value)))
     library = library_of(kind)
     table = as_table(value) if library_of(type(value)) else value
     if not isinstance(table, Table | dict):
@@ -44,19 +47,23 @@ def as_table(frame: Any) -> Table:
     if library_of(type(frame)) == "polars":
         return Table({column.name: _as_array(column) for column in frame.get_columns()})
     index, columns = frame.index, {}
-    if any(name is not None for name in index.names) or index.dtype.kind not in "iu":
+    counts_rows = index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+    if any(name is not None for name in index.names) or not counts_rows:
         for level, name in enumerate(index.names):
-            columns[_label(name) if name is not None else f"index{level or ''}"] = (
-                index.get_level_values(level)
-            )
+            label = f"index{level or ''}" if name is None else _label(name)
+            label += "_index" * (label in map(_label, frame.columns))
+            columns[label] = index.get_level_values(level)
+    expected = len(columns) + frame.shape[1]
     columns |= {_label(name): column for name, column in frame.items()}
-    if len(columns) < frame.shape[1]:
+    if len(columns) < expected:
         raise ModelError("two columns of this data frame have the same name.")
     return Table({name: _as_array(column) for name, column in columns.items()})
 
 
 def column_of(frame: Any, name: str) -> Any:
     """One that has missing values is refused where numbers are needed, as a table's is."""
+    if name in frame.columns and re.search("date|time|categ|enum", str(frame[name].dtype), re.I):
+        return frame[name]  # as text, it would lose its type
     table = as_table(frame[[name]] if name in frame.columns else frame)
     column = table[name]
     if column.dtype.kind != "f" or not (gaps := np.flatnonzero(np.isnan(column))).size:

@@ -128,6 +128,10 @@ class Parameter:
                 return value
             if len(own) == len(set(choices) - {type(None)}) or (is_table and Table not in choices):
                 return as_foreign(value, own[0])
+        if get_origin(choices[0]) is list and isinstance(value, list):
+            kinds = [kind for kind in get_args(choices[0]) if is_foreign(kind)]
+            if kinds:
+                return [as_foreign(each, kinds[0]) for each in value]
         if Table in choices and is_table:
             return _as_table(value)
         if Table in choices and sort is Sort.NUMBERS and _is_text_column(value):

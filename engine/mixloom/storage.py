@@ -167,6 +167,8 @@ def _encode_array(array: np.ndarray[Any, Any], arrays: ArrayStore | None) -> dic
     if dtype is None or np.ma.is_masked(array) or too_large:
         if arrays is not None and (other := arrays.put_other(array)) is not None:
             return other
+        if np.ma.is_masked(array):
+            raise StorageError("a masked array cannot be stored; fill it, with NaN say.")
         raise StorageError(f"this array of {array.dtype} cannot be stored; use numbers or text.")
     if arrays is not None and array.size > _INLINE:
         kind = np.asarray(array.flat[:1], _DTYPES[dtype]).dtype

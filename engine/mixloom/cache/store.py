@@ -31,6 +31,7 @@ from mixloom.digests import (
 from mixloom.errors import StorageError
 from mixloom.files import pieces_of, without_length_limit, write_atomically
 from mixloom.numerics.arrays import Array, blocks
+from mixloom.registry import active_registry
 
 FORMAT_VERSION = 1
 _LARGE_FILE = 2**23  # bytes
@@ -69,6 +70,8 @@ class Store:
         self.folders = [each for each in (folder, also) if each is not None]
         self._roots = list(map(root_of, self.folders))
         self._written: list[str] = []
+        self.handed_over: list[Path] = []
+        """The files among what was stored in the last `listing`."""
         self._verified: dict[str, Path] = {}
         self._has_warned = self._may_pickle = False
         self._unpickled: dict[int, tuple[Any, dict[str, Any]]] = {}
@@ -117,7 +120,7 @@ class Store:
     @contextmanager
     def listing(self) -> Iterator[list[str]]:
         """Collect the digests of what is stored meanwhile."""
-        self._written = []
+        self._written, self.handed_over = [], []
         yield self._written
 
     @contextmanager
@@ -176,6 +179,7 @@ class Store:
         if data["type"] == "@file":
             return self._handed_over(data["digest"], Path(data["name"]).name)
         value = joblib.load(io.BytesIO(self._get_bytes(data["digest"])))
+        active_registry().note_use_of(type(value))
         if self._may_pickle:
             self._unpickled[id(value)] = value, data
         return value
@@ -190,6 +194,7 @@ class Store:
     def _put_file(self, path: Path) -> dict[str, Any]:
         if not path.is_file():
             raise StorageError(f"{path} is no file, so it cannot be handed over.")
+        self.handed_over.append(path)
         return {"type": "@file", "name": path.name, "digest": self._put(lambda: pieces_of(path))}
 
     def _handed_over(self, digest: str, name: str) -> Path:

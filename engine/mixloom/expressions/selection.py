@@ -75,9 +75,13 @@ def length(value: Any) -> int:
 
 def selected(owner: Any, index: Any) -> Any:
     """owner[index], for a name, names, a position, positions, a slice or a mask."""
+    if isinstance(index, str) and hasattr(type(owner), "loc") and not library_of(type(owner)):
+        return field(owner.to_dict(), index)  # a series of pandas, by its labels
     owner, index = as_plain(owner), as_plain(index)
     if isinstance(index, str):
         return field(owner, index)
+    if is_text(index) and library_of(type(owner)) and set(index) <= set(owner.columns):
+        return owner[list(index)]
     if is_text(index):
         return Table({name: field(owner, name) for name in index})
     rows = _positions(index, length(owner))

@@ -20,6 +20,7 @@ from mixloom.tracking import helpers
 from mixloom.tracking.code import changed_since_start, is_installed, is_library, read_source
 from mixloom.tracking.reads import (
     Footprint,
+    Surroundings,
     current_recording,
     is_current,
     recorded,
@@ -34,15 +35,15 @@ _plain_import, _plain_import_module = builtins.__import__, importlib.import_modu
 
 
 @contextmanager
-def watched(known: list[Path] | None = None) -> Iterator[Footprint]:
-    """Collect all that is loaded and read meanwhile, apart from the `known` files and folders."""
+def watched(surroundings: Surroundings | None = None) -> Iterator[Footprint]:
+    """Collect all that is loaded and read meanwhile."""
     global _plain_import, _plain_import_module
     before = builtins.__import__, importlib.import_module
     if before[0] is not _import:
         _plain_import, _plain_import_module = before
     builtins.__import__, importlib.import_module = _import, _import_module
     try:
-        with recorded(known) as recording:
+        with recorded(surroundings) as recording:
             yield recording.footprint
     finally:
         builtins.__import__, importlib.import_module = before
@@ -66,6 +67,10 @@ def imported(names: list[str], load: Callable[[], Any], importer: Path | None = 
         _under_way.append(new)
         try:
             return load()
+        except ModuleNotFoundError as error:  # the code may well go on without it
+            if error.name and "." not in error.name:
+                recording.add({(key := f"module:{error.name}"): state_of(key)})
+            raise
         finally:
             _under_way.remove(new)
             with unrecorded():
@@ -96,16 +101,22 @@ def _import(
 
     scope = globals or sys._getframe(1).f_globals  # noqa: SLF001
     if (importer := _user_file(scope)) is None:
-        return load()
+        return imported([name], load) if not level and _is_users(name) else load()
     whole = _absolute(name, level, scope.get("__package__"))
     return imported([whole, *(f"{whole}.{item}" for item in fromlist or ())], load, importer)
 
 
 def _import_module(name: str, package: str | None = None) -> Any:
-    if (importer := _user_file(sys._getframe(1).f_globals)) is None:  # noqa: SLF001
+    importer = _user_file(sys._getframe(1).f_globals)  # noqa: SLF001
+    if importer is None and not _is_users(name):
         return _plain_import_module(name, package)
     whole = _absolute(name.lstrip("."), len(name) - len(name.lstrip(".")), package)
     return imported([whole], lambda: _plain_import_module(name, package), importer)
+
+
+def _is_users(name: str) -> bool:
+    """Whether it is a module of the user's, which a library asks for: pickle, say."""
+    return name in sys.modules and bool(_file_of(sys.modules[name])) and bool(current_recording())
 
 
 def _user_file(scope: Mapping[str, Any]) -> Path | None:
@@ -130,7 +141,8 @@ def _file_of(module: ModuleType) -> Path | None:
     """That of a user's module which can be loaded again."""
     file = getattr(module, "__dict__", {}).get("__file__")
     is_own = isinstance(file, str) and file.endswith(".py") and not is_installed(file)
-    return Path(str(file)) if is_own and module.__name__ != "__main__" else None
+    can_reload = is_own and module.__name__ != "__main__" and module.__spec__ is not None
+    return Path(str(file)) if can_reload else None
 
 
 def _is_loading(module: ModuleType) -> bool:

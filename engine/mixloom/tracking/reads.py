@@ -4,38 +4,63 @@ A footprint maps each such thing to its state at the time, such as a file's dige
 long as each still has that state. Installed libraries count by their versions, not by their files.
 """
 
+import glob
+import importlib.util
 import inspect
 import os
+import re
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from types import FrameType
 from typing import Any
+from weakref import WeakSet
 
 from mixloom.digests import digest_of, file_digest
 from mixloom.tracking.code import is_installed, read_source, versions_behind
 
 Footprint = dict[str, str]
-"""Its keys are "file:PATH", "code:PATH", "folder:PATH" and "library:NAME"."""
+"""A key is a kind, a colon and a name, such as "file:data.csv"."""
+
+PATH_KINDS = ("file", "code", "folder", "matches")
 
 _MISSING = "missing"
 _SYSTEM_FOLDERS = ("/proc/", "/sys/")
 _SETTLED = 2.0  # seconds; a file that changed more recently could change again within its timestamp
-_EVENTS = {"open", "os.listdir", "os.scandir", "os.mkdir", "os.rename"}
+_LISTINGS, _PATTERNS = ("os.listdir", "os.scandir"), ("glob.glob/2", "pathlib.Path.glob")
+_EVENTS = {"open", "os.mkdir", "os.rename", *_LISTINGS, *_PATTERNS}
+_NOUNS = {
+    "library": "the version of",
+    "module": "the presence of the module",
+    "folder": "the list of files in",
+    "matches": "the list of files that match",
+}
+
+
+@dataclass
+class Surroundings:
+    """What a recording shares with those inside it. All paths are real ones."""
+
+    known: list[str] = field(default_factory=list)
+    """Files and folders that do not count: those declared, and those that the code overwrites."""
+    made: list[str] = field(default_factory=list)
+    """Those that were not there before. Next time they may be read as the user has left them."""
+    before_writing: Callable[[str], None] = lambda path: None
 
 
 class Recording:
-    def __init__(self, known: list[str]) -> None:
+    def __init__(self, surroundings: Surroundings) -> None:
         self.footprint: Footprint = {}
-        self.known = known
-        """Files and folders that do not count: those declared, and those that the code has made."""
+        self.surroundings = surroundings
+        self.of_own_making: set[str] = set()
         self.outer_module = _module_running()
         self.folder = os.path.realpath(".")
-        self.other_threads = set(threading.enumerate()) - {threading.current_thread()}
+        self.other_threads = {*threading.enumerate()} - {threading.current_thread(), *_own_threads}
 
     def add(self, footprint: Mapping[str, str]) -> None:
         for key, state in footprint.items():
@@ -47,6 +72,7 @@ class _Busy(threading.local):
 
 
 _recordings: list[Recording] = []
+_own_threads: WeakSet[threading.Thread] = WeakSet()  # such as a pool that an earlier step started
 _busy = _Busy()
 _digests: dict[str, tuple[tuple[Any, ...], str]] = {}
 
@@ -59,17 +85,20 @@ def current_recording() -> Recording | None:
 
 
 @contextmanager
-def recorded(known: list[Path] | None = None) -> Iterator[Recording]:
+def recorded(surroundings: Surroundings | None = None) -> Iterator[Recording]:
     """What is read meanwhile goes to this recording alone, and to none around it."""
     _install_hook()
-    outer = _recordings[-1].known if _recordings else []
-    recording = Recording(outer)
-    recording.known += [os.path.realpath(path) for path in known or []]
-    _recordings.append(recording)
+    outer = _recordings[-1].surroundings if _recordings else Surroundings()
+    _recordings.append(recording := Recording(surroundings or outer))
     try:
         yield recording
     finally:
         _recordings.remove(recording)
+        _own_threads.update(
+            {*threading.enumerate()} - recording.other_threads - {threading.current_thread()}
+        )
+        left = {key: state_of(key) for key in recording.of_own_making}
+        recording.add({key: state for key, state in left.items() if state != _MISSING})
 
 
 @contextmanager
@@ -86,6 +115,15 @@ def state_of(key: str) -> str:
     if kind == "library":
         return versions_behind(name)
     with unrecorded(), suppress(OSError):
+        if kind == "module":
+            return (
+                _MISSING
+                if name not in sys.modules and importlib.util.find_spec(name) is None
+                else "found"
+            )
+        if kind == "matches":
+            found_files = sorted(glob.glob(name, recursive=True))  # noqa: PTH207
+            return digest_of(found_files) if found_files or _has_a_root(name) else _MISSING
         if kind == "folder":
             return digest_of(sorted(set(os.listdir(name)) - {"__pycache__"}))  # noqa: PTH208
         status = Path(name).stat()
@@ -94,10 +132,14 @@ def state_of(key: str) -> str:
             return _digests[key][1]
         is_code = kind == "code"
         found = read_source(Path(name).read_bytes()).digest if is_code else file_digest(Path(name))
-        if time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED:
+        if Path(name).is_file() and time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED:
             _digests[key] = stamp, found
         return found
     return _MISSING
+
+
+def _has_a_root(pattern: str) -> bool:
+    return Path(re.split(r"[^/\\]*[*?[]", pattern)[0]).is_dir()
 
 
 def is_current(footprint: Mapping[str, str]) -> bool:
@@ -110,8 +152,7 @@ def is_absolute(key: str) -> bool:
 
 def in_words(key: str, *, short: bool = False) -> str:
     kind, _, name = key.partition(":")
-    nouns = {"library": "the version of", "folder": "the list of files in"}
-    return f"{nouns.get(kind, 'the file')} {Path(name).name if short else name}"
+    return f"{_NOUNS.get(kind, 'the file')} {Path(name).name if short else name}"
 
 
 @cache
@@ -124,6 +165,9 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in _EVENTS or (recording := current_recording()) is None:
         return
     given = arguments[event == "os.rename"]
+    if event in _PATTERNS:
+        root, pattern = (arguments[2] or "", given) if event == _PATTERNS[0] else arguments
+        given = Path(glob.escape(os.fsdecode(root)), os.fsdecode(pattern))
     if isinstance(given, int):  # a file that is open already
         return
     name = os.fsdecode("." if given is None else given)
@@ -139,23 +183,29 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 def _note(recording: Recording, event: str, name: str, arguments: tuple[Any, ...]) -> None:
-    real = os.path.realpath(name)
-    if any(f"{real}{os.sep}".startswith(f"{each}{os.sep}") for each in recording.known):
+    real, around = os.path.realpath(name), recording.surroundings
+    if _is_within(real, around.known):
         return
-    exists = Path(real).exists()
-    if event in ("os.mkdir", "os.rename"):
-        recording.known += [real] * (event == "os.rename" or not exists)
-    elif event == "open" and (
-        arguments[2] & os.O_TRUNC or (arguments[2] & os.O_CREAT and not exists)
-    ):
-        recording.known.append(real)
-    elif event == "open" and (arguments[2] & os.O_WRONLY or (exists and not Path(real).is_file())):
+    exists, flags = os.path.exists(real), arguments[2] if event == "open" else 0  # noqa: PTH110
+    if event == "os.rename" or flags & os.O_TRUNC or (flags & os.O_CREAT and not exists):
+        around.before_writing(real)
+        (around.known if exists else around.made).append(real)
+    elif event == "os.mkdir":
+        around.made += [real] * (not exists)
+    elif event == "open" and (flags & os.O_WRONLY or (exists and not Path(real).is_file())):
         return
     elif not _is_housekeeping(recording, listing=event != "open"):
-        kind = "folder" if event != "open" else "code" if name.endswith(".py") else "file"
-        name = name if os.path.realpath(".") == recording.folder else real
-        if (key := f"{kind}:{name}") not in recording.footprint:
+        kind = "folder" if event in _LISTINGS else "matches" if event in _PATTERNS else "file"
+        kind = "code" if kind == "file" and name.endswith(".py") else kind
+        key = f"{kind}:{name if os.path.realpath('.') == recording.folder else real}"
+        if _is_within(real, around.made):
+            recording.of_own_making.add(key)
+        elif key not in recording.footprint:
             recording.footprint[key] = state_of(key)
+
+
+def _is_within(path: str, places: list[str]) -> bool:
+    return any(f"{path}{os.sep}".startswith(f"{each}{os.sep}") for each in places)
 
 
 def _caller() -> str:

@@ -31,8 +31,9 @@ def view(value: Any) -> Any:
         return {"distribution": repr(value), **shown}
     if library_of(type(value)):
         return as_table(value)
-    if is_foreign(type(value)):
-        return as_plain(value)
+    if is_foreign(type(value)):  # a series
+        table = as_table(value.to_frame(value.name or "value"))
+        return table if len(table) > 1 else as_plain(value)
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
         return {key: view(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -45,7 +46,7 @@ def view(value: Any) -> Any:
         is_plain = value.dtype.kind in "biufcU" and not np.ma.is_masked(value)
     else:
         is_plain = isinstance(value, str | bytes | int | float | complex | PurePath | None)
-    return value if is_plain else f"<{type(value).__name__}>"  # a pickle shows only its type
+    return value if is_plain else {"pickled": type(value).__name__}
 
 
 def is_distribution(shown: Any) -> bool:

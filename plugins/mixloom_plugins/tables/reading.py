@@ -72,9 +72,9 @@ def _read(
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or path.suffix.lower() == ".xlsx":
             return read_workbook(path, sheet, header, decimal)
         if start == b"\x93NUMPY":
-            return named_columns(npy_columns(path), path.name)
+            return named_columns(npy_columns(path), path.name, decimal)
         if path.suffix.lower() == ".json":
-            return named_columns(json_columns(path), path.name)
+            return named_columns(json_columns(path), path.name, decimal)
         return read_text(path, encoding, delimiter, decimal, header, head_only=head_only)
     except OSError as error:
         raise ModelError(f"{path}: cannot be read: {error.strerror}.") from error

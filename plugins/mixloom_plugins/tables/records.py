@@ -56,7 +56,12 @@ def json_columns(path: Path) -> dict[str, Any]:
         return dict(saved)
     match data:  # two of the ways in which pandas writes a data frame
         case {"columns": [*names], "data": [*rows]} if _are_rows(rows, len(names)):
-            data = [dict(zip(map(str, names), row, strict=True)) for row in rows]
+            labels = data.get("index", [])
+            if len(set(map(str, names))) < len(names):
+                raise ModelError(f"{path.name}: two columns have the same name. Rename one.")
+            data = {str(name): [row[k] for row in rows] for k, name in enumerate(names)}
+            if any(isinstance(label, str) for label in labels):
+                data = {"row_name": labels} | data
         case {"schema": {"fields": _}, "data": [*rows]}:
             data = rows
     if isinstance(data, dict) and all(isinstance(each, list | dict) for each in data.values()):
@@ -97,11 +102,13 @@ def _numbered(columns: Iterable[Any]) -> dict[str, Any]:
     return {f"column{i}": column for i, column in enumerate(columns, start=1)}
 
 
-def named_columns(data: dict[str, Any], file: str) -> Columns:
+def named_columns(data: dict[str, Any], file: str, decimal: str | None) -> Columns:
     """Columns that need no layout. Any that is not plainly numbers goes the way of text."""
     if len({len(column) for column in data.values()}) != 1:
         raise ModelError(f"{file} must have columns, all of one length.")
     names = [name.strip() for name in data]
+    if len(set(names)) < len(names):
+        raise ModelError(f"{file}: two columns have the same name. Rename one.")
     arrays = [each for each in data.values() if isinstance(each, np.ndarray) and each.ndim == 1]
     plain = [each.dtype.kind in "biuf" and not np.isnan(each).any() for each in arrays]
     if sum(plain) == len(data):
@@ -114,6 +121,6 @@ def named_columns(data: dict[str, Any], file: str) -> Columns:
     )
     rows = [(line, [cell_of(value) for value in row]) for line, row in enumerate(values, start=1)]
     numeric = [is_numeric([cells[i] for _, cells in rows[:500]]) for i in range(len(names))]
-    columns = Columns(Layout(names, numeric, 0), file, ".", "\t")
+    columns = Columns(Layout(names, numeric, 0), file, decimal, "\t")
     columns.add_rows(rows, with_notes=False)
     return columns

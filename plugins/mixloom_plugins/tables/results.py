@@ -38,6 +38,8 @@ def _restored(data: Any, folder: Path) -> Any:
         case {"file": str(name), **others} if not others and (folder / Path(name).name).is_file():
             beside = folder / Path(name).name
             return _array_in(beside) if beside.suffix == ".npy" else beside
+        case {"pickled": str(kind), **others} if not others:
+            raise ModelError(f"this {kind} was pickled, and only its own workflow's cache has it.")
         case dict():
             items = {key: _restored(item, folder) for key, item in data.items()}
             shapes = {getattr(item, "shape", ()) for item in items.values()}

@@ -96,7 +96,9 @@ def test_a_result_that_was_edited_is_kept_aside(flow):
     flow.write("results/flow/c.json", "more notes")
     flow.edit("flow.yaml", "  c:", "  d:")
     assert "kept as a.edited.json" in flow.call("run").output
-    found = [Path(f"results/flow/{name}.json").read_text() for name in ("a", "a.edited", "c")]
+    found = [
+        Path(f"results/flow/{name}.json").read_text() for name in ("a", "a.edited", "c.edited")
+    ]
     assert found == [original, "my notes", "more notes"]
 
 

@@ -103,6 +103,44 @@ return len(list(pathlib.Path("data").glob("*"))) + extra
     assert [outcome(project), outcome(project)] == [("ran", 12), ("cached", 12)]
 
 
+@pytest.mark.parametrize(
+    ("body", "file"),
+    [
+        ("return pathlib.Path('old')", "old"),
+        ("try:\n    import optional\nexcept ImportError:\n    return 0", "optional.py"),
+        ("import glob\nreturn glob.glob('sub/*/w')", "sub/a/w"),
+        ("return len(list(pathlib.Path('sub').glob('*/w')))", "sub/a/w"),
+        ("os.makedirs('inbox', exist_ok=True)\nreturn os.listdir('inbox')", "inbox/new"),
+        (
+            "if not (p := pathlib.Path('s')).exists():\n    p.write_text('')\nreturn p.read_text()",
+            "s",
+        ),
+        ("return POOL.submit(pathlib.Path('old').read_text).result()", "old"),
+    ],
+)
+def test_less_direct_ways_to_depend_on_a_file(project, body, file):
+    project.write("flow.yaml", FLOW)
+    pool = (
+        "import concurrent.futures as f\nPOOL = f.ThreadPoolExecutor(1)\nPOOL.submit(int).result()"
+    )
+    project.write("mine.py", plugin(body, pool))
+    project.write("old", "")
+    project.write("sub/a/other", "")
+    assert [outcome(project)[0], outcome(project)[0]] == ["ran", "cached"]
+    project.write(file, "K = 2")
+    assert outcome(project)[0] == "ran"
+
+
+def test_the_class_of_a_pickled_argument_counts(project):
+    project.write("flow.yaml", "steps:\n  fit: {use: fit}\n  a: {use: step, model: fit}\n")
+    project.write("mine.py", plugin("return model.predict()", signature="model"))
+    fit = plugin("import model\nreturn model.M()", name="fit")
+    project.write("other.py", fit.replace("def fit", "@mixloom.pickled\ndef fit"))
+    for value in (1, 2):
+        project.write("model.py", f"class M:\n    def predict(self): return {value}")
+        assert outcome(project, "--plugin", "other.py") == ("ran", value)
+
+
 def test_what_a_step_writes_itself_does_not_count(project):
     project.write("flow.yaml", FLOW)
     body = """

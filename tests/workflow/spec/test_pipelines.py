@@ -294,3 +294,23 @@ def test_yaml_that_trips_the_parser(lab, line):
     lab.write("flow.yaml", f"# a note\n{line}\nsteps: {{}}")
     result = lab.call("check")
     assert (result.exit_code, "flow.yaml:2: not valid YAML" in result.output) == (2, True)
+
+
+def test_instances_that_write_one_file_take_turns(lab):
+    lab.edit("mine.py", "write_text(text)", "write_text(text)\n    __import__('time').sleep(0.7)")
+    flow = "steps:\n  a:\n    use: export\n    matrix: {k: [1, 2]}\n    text: ${k}\n"
+    assert [path.read_text() for path in run(lab, flow, jobs=2).values()] == ["1", "2"]
+
+
+def test_a_matrix_that_comes_out_empty_fails_alone(lab):
+    flow = BY_REGION.replace("unique(t.region)", "'unique(t.region[t.y < 3])'")
+    run(lab, flow)
+    lab.write("t.csv", "region,y\nnorth,5\n")
+    with pytest.raises(ml.MixloomError, match="selects nothing"):
+        run(lab, flow)
+    assert sorted(path.name for path in Path("out").iterdir()) == [
+        "mixloom.lock",
+        "t.csv",
+        "t.json",
+    ]
+    assert list(ml.read_table("out/t.csv").y) == [5]

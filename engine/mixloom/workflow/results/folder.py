@@ -52,8 +52,12 @@ class ResultsFolder:
         # First, since a new name may differ from an old one only in case.
         staying = {*new, *kept}
         for name, digest in self._own:
-            if name not in staying and self.holds({name: digest}) and self._may_change(name):
+            if name in staying or name not in self._written or not self._may_change(name):
+                continue
+            if (found := digest_or_none(self.path / name)) == digest:
                 (self.path / name).unlink()
+            elif found is not None and found not in self._written[name]:
+                self._set_aside(self.path / name)
         return {name: self._write(name, content) for name, content in wanted.items()}
 
     def close(self) -> None:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from mixloom.cache.sources import environment, source_digest, versions
-from mixloom.cache.store import Store
+from mixloom.cache.store import Receipt, Store
 from mixloom.digests import digest_of
 from mixloom.errors import StorageError
 from mixloom.files import decode
 from mixloom.registry import active_registry
-from mixloom.tracking.reads import is_current
+from mixloom.tracking.reads import PATH_KINDS, is_current
 from mixloom.workflow.results.fingerprints import fingerprint
 from mixloom.workflow.run.lookup import Lookup
 from mixloom.workflow.run.runner import Outcome
@@ -67,7 +67,9 @@ def entry(
     }
 
 
-def still_holds(task: Task, steps: dict[str, Any], results: dict[str, str], folder: Path) -> bool:
+def still_holds(
+    task: Task, steps: dict[str, Any], results: dict[str, str], store: Store, folder: Path
+) -> bool:
     """Whether a task's line among `steps` is current, given the `results` that are."""
     line = steps[task.name]
     then = {name: steps.get(name, {}).get("result") for name in task.upstream}
@@ -76,7 +78,10 @@ def still_holds(task: Task, steps: dict[str, Any], results: dict[str, str], fold
         return False
     own_plugins = active_registry().footprints.keys() & line.get("plugins", {})
     reads = {_moved(key, folder.joinpath): state for key, state in line.get("reads", {}).items()}
-    files = _files(Lookup(task, {}, Store(None)).file_ingredients)
+    lookup = Lookup(task, {name: Receipt(now[name], "", [], {}, [], 0.0) for name in now}, store)
+    files = _files(lookup.file_ingredients)
+    if not lookup.recipe_suffices and getattr(lookup.by_value(), "result", None) != line["result"]:
+        return False
     return (
         all(line.get(part) == value for part, value in _as_written(task).items())
         and files.items() <= line.get("files", {}).items()
@@ -111,7 +116,7 @@ def _brief(results: dict[str, Any]) -> str:
 def _moved(key: str, move: Callable[[Path], object]) -> str:
     """A footprint's key, with its path changed."""
     kind, _, name = key.partition(":")
-    return key if kind == "library" else f"{kind}:{move(Path(name))}"
+    return f"{kind}:{move(Path(name))}" if kind in PATH_KINDS else key
 
 
 def dumps(lock: dict[str, Any]) -> str:

@@ -1,14 +1,13 @@
 """Bringing the results folder and its lock file up to date after a run."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from mixloom.cache.store import Store, root_of
-from mixloom.digests import digest, digest_of, digest_or_none
+from mixloom.cache.store import Store
+from mixloom.cache.turns import Turns
+from mixloom.digests import digest, digest_or_none
 from mixloom.errors import MixloomError, StorageError
 from mixloom.files import without_length_limit, write_atomically
 from mixloom.workflow.results import lock
@@ -35,7 +34,8 @@ def write_outputs(
     Gives the workflow that last used the folder, if that is another one.
     """
     try:
-        with _alone_in(out, store):
+        with Turns(store) as turns:
+            turns.take(str(out.resolve()))
             last = lock.owner_of(out / lock.NAME)
             _update(workflow, outcomes, store, without_length_limit(out), report)
             return None if last == workflow.path.resolve() else last
@@ -59,6 +59,8 @@ def _update(
     }
     steps = _with_those_still_current(workflow, steps, before, store, out)
     inputs = [workflow.path, *(path for task in workflow.tasks.values() for path in task.files)]
+    reads = (key for each in outcomes.values() if each.receipt for key in each.receipt.reads)
+    inputs += [Path(key.removeprefix("file:")) for key in reads if key.startswith("file:")]
     others = [lock.read_or_empty(each) for each in out.glob("mixloom*.lock") if each != own_lock]
     folder = ResultsFolder(
         out, _manifest(earlier, out), [_manifest(each, out) for each in others], inputs
@@ -101,7 +103,7 @@ def _with_those_still_current(
                 if (
                     name in before
                     and name not in steps
-                    and lock.still_holds(task, before, results, out)
+                    and lock.still_holds(task, before, results, store, out)
                 ):
                     steps[name] = {"outputs": {}} | before[name]
                     results[name] = before[name]["result"]
@@ -133,12 +135,3 @@ def _write_lock(whole: Lock, own_lock: Path) -> None:
         write_atomically(usual, text)
     if own_lock != usual:
         own_lock.unlink(missing_ok=True)
-
-
-@contextmanager
-def _alone_in(out: Path, store: Store) -> Iterator[None]:
-    """Runs that share a cache take turns to write to one folder."""
-    turns = root_of(store.folders[0]) / "turns"
-    turns.mkdir(parents=True, exist_ok=True)
-    with filelock.FileLock(turns / digest_of(str(out.resolve()))[:16]):
-        yield

@@ -23,7 +23,7 @@ class Verdict(NamedTuple):
 def verify(
     path: Path, rtol: float, file: Path | None = None
 ) -> tuple[dict[str, Verdict], list[str]]:
-    """A verdict for each step with a result in the lock, and the libraries that have changed."""
+    """A verdict for each step with a result in the lock, and notes on what else has changed."""
     locked = lock.read(path)
     recorded = {name: each for name, each in locked["steps"].items() if each["result"]}
     if not recorded:
@@ -41,12 +41,15 @@ def verify(
         for name in recorded.keys() & outcomes:
             found = lock.entry(outcomes[name], store, {}, outcomes, path.parent)
             verdicts[name] = _judge(recorded[name], found, outcomes[name], rtol)
-    libraries = [
+    titles = {name.partition("[")[0] for name in recorded}
+    unlocked = (name for name, task in workflow.tasks.items() if task.title in titles)
+    notes = [f"{name} is not in the lock file" for name in unlocked if name not in locked["steps"]]
+    notes += [
         f"{name} was {old}, and is {versions().get(name)}"
         for name, old in locked["libraries"].items()
         if versions().get(name) != old
     ]
-    return verdicts, libraries
+    return verdicts, notes
 
 
 def _judge(

@@ -1,5 +1,6 @@
 """Running one step. It gets its arguments from the store and leaves its result there."""
 
+import os
 import sys
 import time
 import traceback
@@ -14,12 +15,13 @@ from typing import Any
 from mixloom import storage
 from mixloom.cache.sources import home_of, source_digest
 from mixloom.cache.store import Receipt, Store
+from mixloom.cache.turns import Turns
 from mixloom.digests import digest_or_none
 from mixloom.errors import AccuracyWarning, MixloomError, StorageError
 from mixloom.registry import active_registry
 from mixloom.steps import Step, find_step
 from mixloom.tracking.imports import watched
-from mixloom.tracking.reads import Footprint, is_absolute, state_of
+from mixloom.tracking.reads import Footprint, Surroundings, is_absolute, state_of
 from mixloom.workflow.spec.paths import Paths
 from mixloom.workflow.views import view
 
@@ -76,17 +78,25 @@ def _one_thread() -> Any:
     return _thread_pools(loaded).limit(limits=1)
 
 
-def execute(job: Job, store: Store) -> Receipt | Failure:
-    started = time.perf_counter()
+def execute(job: Job, store: Store, *, in_parallel: bool = False) -> Receipt | Failure:
+    started, began_at = time.perf_counter(), time.time()
+    around = Surroundings([os.path.realpath(path) for path in (*job.digests, *store.folders)])
     try:
-        with observed() as (plugins, messages), store.listing() as artifacts:
+        with observed() as (plugins, messages), store.listing() as artifacts, Turns(store) as turns:
             step = find_step(job.use)
-            arguments = {name: storage.decode(data, store) for name, data in job.arguments.items()}
-            defaults = _default_files(step, job)
-            with _one_thread(), watched([*job.digests, *store.folders]) as reads:
+            defaults = _default_files(step, job, store)
+            if in_parallel:
+                around.before_writing = turns.take
+            with _one_thread(), watched(around) as reads:
+                arguments = {k: storage.decode(data, store) for k, data in job.arguments.items()}
                 result = step.function(**arguments, **job.paths)
             with store.pickling(step.may_pickle):
                 digests = store.put(result), store.put(view(result))
+            turns.check(store.handed_over)
+            written = {*around.known, *around.made}
+            for path in store.handed_over:  # one that was there already is an input
+                if os.path.realpath(path) not in written and path.stat().st_mtime < began_at:
+                    reads[f"file:{path}"] = state_of(f"file:{path}")
         for path, digest in job.digests.items():
             if digest_or_none(path) != digest:
                 raise StorageError(f"{path.name} changed during the run. Run again.")
@@ -99,9 +109,14 @@ def execute(job: Job, store: Store) -> Receipt | Failure:
     return Receipt(*digests, sorted(set(artifacts)), plugins, messages, seconds, reads, home)
 
 
-def _default_files(step: Step, job: Job) -> Footprint:
-    """These count even if a native library reads them, unseen."""
+def _default_files(step: Step, job: Job, store: Store) -> Footprint:
+    """These count even if a native library reads them; but not a folder around the whole run."""
+    run = [Path.cwd(), *store.folders]
     left_out = step.parameters.keys() - job.arguments.keys() - job.paths.keys()
     defaults = (step.parameters[name].default_path for name in sorted(left_out))
-    keys = (f"file:{path}" for path in defaults if path and not path.is_dir())
+    keys = (
+        f"file:{path}"
+        for path in defaults
+        if path and not any(each.is_relative_to(path.resolve()) for each in run)
+    )
     return {key: state_of(key) for key in keys}

@@ -61,7 +61,7 @@ class Lookup:
         return self._common | self._written
 
     def by_recipe(self) -> Receipt | None:
-        return self._current(self._recipe_key) if self._recipe_suffices else None
+        return self._current(self._recipe_key) if self.recipe_suffices else None
 
     def by_value(self) -> Receipt | None:
         found = self._current(self._value_key)
@@ -129,7 +129,7 @@ class Lookup:
         return arguments
 
     @cached_property
-    def _recipe_suffices(self) -> bool:
+    def recipe_suffices(self) -> bool:
         """Not if only evaluating the arguments tells which files they depend on."""
         for part in self.task.parts:
             used = [*part.expressions.values(), *map(part.params.expression, part.used_params)]
@@ -174,7 +174,7 @@ class Lookup:
         """Evaluating the arguments may have consulted more plugins, and given warnings."""
         messages = list(dict.fromkeys([*self._warnings, *made.warnings]))
         receipt = dataclasses.replace(made, plugins=self._plugins | made.plugins, warnings=messages)
-        if self._recipe_suffices:
+        if self.recipe_suffices:
             self._store.file(self._recipe_key, receipt)
         return receipt
 

@@ -58,6 +58,8 @@ def _forecast(
 ) -> tuple[Receipt | None, Forecast]:
     waits = [other for other in task.upstream if other not in receipts]
     listed = ", ".join(waits[:3])
+    if task.problem:
+        raise task.problem
     if task.deferred:
         return None, Forecast(
             "may run", [f"its instances are not known yet; it waits for {listed}"]

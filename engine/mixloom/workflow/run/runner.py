@@ -55,7 +55,6 @@ class Runner:
         outcomes: dict[str, Outcome] = {}
         for stage in self._workflow.in_stages(names, self._receipts, self._result_of):
             self._observer.expects(len(outcomes) + len(stage))
-            self._validated = False
             outcomes |= self._run_stage(stage)
         return {name: outcomes[name] for name in self._workflow.tasks if name in outcomes}
 
@@ -89,6 +88,8 @@ class Runner:
 
     def _start(self, task: Task) -> Outcome | None:
         """The outcome, unless the task has gone to the workers."""
+        if task.problem:
+            return Outcome(task, "failed", failure=Failure.of(task.problem))
         if not all(name in self._receipts for name in task.upstream):
             return Outcome(task, "skipped")
         try:

@@ -234,7 +234,7 @@ def _execute_there(job: Job, setting: _Setting) -> Receipt | Failure:
                         "run, run again.",
                         "",
                     )
-            return execute(job, store)
+            return execute(job, store, in_parallel=True)
 
 
 @lru_cache(maxsize=1)

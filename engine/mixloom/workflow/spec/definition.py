@@ -71,8 +71,13 @@ class Workflow:
     def _expanded(self) -> dict[str, Task]:
         tasks: dict[str, Task] = {}
         for template in self._templates.values():
-            if not template.tasks or template.tasks[0].deferred:
-                template.expand(self._templates, self.seed, self._results)
+            try:
+                if not template.tasks or template.tasks[0].deferred:
+                    template.expand(self._templates, self.seed, self._results)
+            except WorkflowError as error:
+                if not template.tasks:
+                    raise
+                template.tasks[0].problem = error  # the run has begun, so this step fails alone
             tasks |= {task.name: task for task in template.tasks}
             if len(tasks) > MAX_TASKS:
                 raise template.place.error(

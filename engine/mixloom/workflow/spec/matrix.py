@@ -81,10 +81,14 @@ class Matrix:
         place = self._given[key].place
         if not isinstance(found, list | np.ndarray) or np.ndim(found) != 1:
             return []
+        if not len(found):
+            raise place.error(f"the matrix's {key} has no values: its expression selects nothing.")
         if len(found) > MAX_TASKS:
             raise place.error(f"the matrix's {key} has over {MAX_TASKS:,} values.")
         if is_text(found):
             return [Node(str(each), place, quoted=True, literal=True) for each in found]
+        if np.asarray(found).dtype == bool:
+            return [Node(str(each).lower(), place) for each in found]
         numbers = as_numbers(found, "its values").tolist()
         # A value from a result keeps every digit, so that it still equals the one in its column.
         spell = number_text if key in self.from_results else "{:.15g}".format

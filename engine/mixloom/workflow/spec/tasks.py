@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from mixloom.errors import WorkflowError
 from mixloom.steps import Step
 from mixloom.workflow.spec.arguments import Expression, Params
 from mixloom.workflow.spec.document import Place
@@ -34,6 +35,8 @@ class Task:
     """The tasks that decide which instances there are."""
     deferred: bool = False
     """Whether it only stands for instances that are not known yet."""
+    problem: WorkflowError | None = None
+    """Why they never will be."""
 
     @property
     def parts(self) -> "list[Task]":
