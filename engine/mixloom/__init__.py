@@ -19,6 +19,7 @@ from mixloom.models import (
     iid_sum,
     mixture,
     order_statistic,
+    propagate,
     truncate,
 )
 from mixloom.steps import pickled
@@ -121,6 +122,7 @@ __all__ = [
     "plot_qq",
     "plot_sweep",
     "poisson_sum",
+    "propagate",
     "read_table",
     "run",
     "sample",

@@ -5,8 +5,10 @@ from mixloom.bounds import Count, Positive, Share
 from mixloom.distributions import binning
 from mixloom.distributions.algebra import monotone
 from mixloom.distributions.algebra.convolution import convolve
+from mixloom.distributions.algebra.random_sums import RandomSum
 from mixloom.distributions.algebra.scaled import Scaled
 from mixloom.distributions.algebra.sums import Sum, evaluates_sums
+from mixloom.distributions.algebra.truncated import Truncated
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.joint_compound import JointCompound
@@ -18,15 +20,16 @@ from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.core.weights import normalised
 from mixloom.distributions.divergences.divergence import kl, squared_hellinger
 from mixloom.distributions.divergences.measured import measured_error
+from mixloom.distributions.functions.parts import split
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, rule_for
 from mixloom.distributions.generic.lattices import lattice_atoms, nearest_of, snap
 from mixloom.distributions.generic.lazy_tables import TABLE_FLOOR
 from mixloom.distributions.generic.survey import survey
-from mixloom.distributions.generic.tails import log_mass, mass_between
+from mixloom.distributions.generic.tails import complement, log_mass, mass_between
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.mixtures.approximation import Approximation
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture
-from mixloom.distributions.multivariate.vector import VectorDistribution
+from mixloom.distributions.multivariate.vector import IndependentForm, VectorDistribution
 from mixloom.distributions.multivariate.vector_mixture import VectorApproximation, VectorCompound
 from mixloom.distributions.multivariate.vector_sum import VectorSum
 from mixloom.distributions.numerical.unnormalised import Unnormalised
@@ -66,7 +69,7 @@ from mixloom.numerics.arrays import (
 )
 from mixloom.numerics.cells import EvenCells
 from mixloom.numerics.charts import Chart
-from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.estimates import Estimate, total
 from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.polynomials import cubics_through
 from mixloom.numerics.quadrature import between, integrate
@@ -104,6 +107,7 @@ __all__ = [
     "EvenCells",
     "Formula",
     "FourierIntegral",
+    "IndependentForm",
     "Integral",
     "JointCompound",
     "Kind",
@@ -116,6 +120,7 @@ __all__ = [
     "Outline",
     "Positive",
     "Query",
+    "RandomSum",
     "Route",
     "Scaled",
     "ScipyFamily",
@@ -123,6 +128,7 @@ __all__ = [
     "Share",
     "Sum",
     "Transform",
+    "Truncated",
     "Unnormalised",
     "VectorApproximation",
     "VectorCompound",
@@ -136,6 +142,7 @@ __all__ = [
     "blocks",
     "canvas",
     "charge",
+    "complement",
     "convolve",
     "cubics_through",
     "declares_fields",
@@ -167,10 +174,12 @@ __all__ = [
     "rule_for",
     "shorten",
     "snap",
+    "split",
     "squared_hellinger",
     "strategies",
     "suggest",
     "survey",
+    "total",
     "warn_accuracy",
     "zoom_maximum",
 ]

@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeAlias, cast
+from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.arithmetic import add_rules, is_foreign
 from mixloom.distributions.algebra import truncated
+from mixloom.distributions.algebra.random_sums import random_sum
 from mixloom.distributions.algebra.sums import Sum, combine
 from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.compound import Compound
@@ -20,16 +21,21 @@ from mixloom.distributions.core.components import Components
 from mixloom.distributions.divergences import divergence as divergences
 from mixloom.distributions.foreign import from_scipy
 from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.multivariate.vector import VectorDistribution
+from mixloom.distributions.multivariate.vector_latents import OverVectors
 from mixloom.distributions.multivariate.vector_mixture import VectorCompound, VectorMixture
 from mixloom.distributions.multivariate.vector_sum import VectorSum
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
+from mixloom.distributions.propagation.graph import Input
+from mixloom.distributions.propagation.propagated import Propagated, traced_inputs
+from mixloom.distributions.propagation.tracing import Traced
 from mixloom.errors import LimitError, ModelError
 from mixloom.expressions.evaluator import Evaluator, Formula
 from mixloom.expressions.functions import FUNCTIONS
 from mixloom.expressions.names import binds_names, builder, free_names
 from mixloom.expressions.syntax import parse
-from mixloom.numerics.arrays import as_number, as_numbers
+from mixloom.numerics.arrays import Array, as_number, as_numbers
 
 
 class _HasCdf(Protocol):
@@ -123,11 +129,82 @@ def compound(
         build = _giving_laws(conditional, list(latents))
     else:
         raise ModelError("compound: the conditional must be text or a function of the latents.")
+    if (plain := _as_formula_or_random_sum(build, laws)) is not None:
+        return plain
+    vectors = {k: law if isinstance(law, VectorDistribution) else None for k, law in laws.items()}
+    if any(vectors.values()):
+        build = OverVectors(build, vectors)
+        laws = build.latents(laws)
     [(name, mixing), *others] = laws.items()
     if others or not isinstance(mixing, Distribution):
         return JointCompound(build, laws)
     model = Hierarchy(build, name, mixing)
     return VectorCompound(model) if model.conditional.dim > 1 else Compound(model)
+
+
+def _as_formula_or_random_sum(
+    build: Callable[..., Any], laws: dict[str, Any]
+) -> Distribution | None:
+    """A compound of point(f(z)) is f(Z), and one of iid_sum(A, n) is a random sum."""
+    if not all(isinstance(law, Distribution) for law in laws.values()):
+        return None
+    if isinstance(build, Formula) and not {"point", "iid_sum"} & build.functions.keys():
+        return None
+    values, _ = traced_inputs(laws)
+    try:
+        found = build(*values)
+    except Exception:  # any other conditional refuses such values
+        return None
+    if isinstance(found, _OverItsCount):
+        return found.law if len(laws) == 1 else None
+    if isinstance(found, Traced) and any(law.has_density for law in laws.values()):
+        return _propagated(build, laws)
+    return None
+
+
+class _OverItsCount(NamedTuple):
+    """What iid_sum gives for a latent count. It is no law, since it shares that latent."""
+
+    law: Distribution
+
+
+@builder
+@binds_names
+def propagate(formula: str | Callable[..., Any], /, **inputs: Model | ArrayLike) -> Propagated:
+    """The law of a formula in named inputs, each of which is drawn once.
+
+    The result also has `guarantee`, and `contributions`: each input's share of the variance.
+
+    Args:
+        formula: Text that uses the inputs' names, or a function of the inputs.
+        inputs: A law or a number for each name. Correlated inputs are one vector, used as `x[0]`.
+    """
+    if dependent := [name for name, law in inputs.items() if isinstance(law, Formula)]:
+        raise ModelError(
+            f"propagate: the law of {dependent[0]} names another input. Write that as a compound, "
+            "or move it into the formula."
+        )
+    given = {
+        name: distribution(each)
+        if is_foreign(each) or isinstance(each, Distribution | Components)
+        else as_numbers(each, name)[()]
+        for name, each in inputs.items()
+    }
+    if isinstance(formula, str):
+        formula = Formula(formula, list(inputs), {})
+    if not callable(formula) or not inputs:
+        raise ModelError("propagate needs a formula and its inputs: propagate(x*x, x=norm()).")
+    if isinstance(formula, Formula):
+        if unused := inputs.keys() - free_names(formula.tree):
+            raise ModelError(f"propagate: {formula.text} does not use the input {min(unused)!r}.")
+        return _propagated(formula, given)
+    return _propagated(_by_name(formula, list(inputs)), given)
+
+
+def _propagated(formula: Callable[..., Any], inputs: dict[str, Any]) -> Propagated:
+    law = Propagated(formula, inputs)
+    law.warn_if_sampled()
+    return law
 
 
 def _latent_law(law: Any, others: list[str]) -> Distribution | Callable[..., Any]:
@@ -142,14 +219,19 @@ def _latent_law(law: Any, others: list[str]) -> Distribution | Callable[..., Any
     return distribution(law)
 
 
+def _by_name(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
+    """The user's function, called by name if it has these names, and else in their order."""
+    if len(names) > 1 and set(names) <= set(inspect.signature(function).parameters):
+        return lambda *values: function(**dict(zip(names, values, strict=True)))
+    return function
+
+
 def _giving_laws(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
-    """The user's function, called by name if it names the latents, and else in their order."""
-    by_name = len(names) > 1 and set(names) <= set(inspect.signature(function).parameters)
+    call = _by_name(function, names)
 
     def build(*values: Any) -> Any:
-        return _law_or_batch(
-            function(**dict(zip(names, values, strict=True))) if by_name else function(*values)
-        )
+        found = call(*values)
+        return found if isinstance(found, Traced | _OverItsCount) else _law_or_batch(found)
 
     setattr(build, "variables", names)  # noqa: B010
     return build
@@ -167,11 +249,20 @@ def truncate(of: Model, lower: float = -np.inf, upper: float = np.inf) -> Distri
 
 
 @builder
-def iid_sum(of: Model, count: int) -> Distribution:
-    """The sum of `count` independent copies of a law."""
+def iid_sum(of: Model, count: int | Model) -> Distribution:
+    """The sum of `count` independent copies of a law. The count may be a law on 0, 1, 2, ...."""
+    if isinstance(count, Traced) and isinstance(count.node, Input):
+        return cast(Distribution, _OverItsCount(iid_sum(of, count.node.law)))
+    if isinstance(count, Distribution) or is_foreign(count):
+        lower, upper = (law := distribution(cast(Model, count))).support()
+        if np.any(lower != upper):
+            return random_sum(distribution(of), law)
+        count = cast(int, lower)
     copies = as_number(count, "iid_sum: count")
-    if not (copies >= 1 and copies % 1 == 0):
-        raise ModelError(f"iid_sum: count must be a whole number of 1 or more, not {copies:g}.")
+    if not (copies >= 0 and copies % 1 == 0):
+        raise ModelError(f"iid_sum: count must be a whole number of 0 or more, not {copies:g}.")
+    if not copies:
+        return 0.0 * distribution(of)
     if copies > 2**53:
         raise LimitError("iid_sum: count may be at most 2**53.")
     one = combine([1.0], [distribution(of)])
@@ -210,18 +301,43 @@ def affine(
         terms: A list of laws on the line, or one family with lists of parameters.
         offset: A number for each dimension; 0 by default.
     """
+    terms = [cast(Model, terms)] if getattr(terms, "dim", 1) > 1 else terms
     found = _listed(terms, "affine takes a list of terms: affine([[1, 0], [1, 1]], [A, B]).")
     laws = found.members() if isinstance(found, Batch) else found
+    width = sum(law.dim for law in laws)
     matrix = np.atleast_2d(as_numbers(matrix, "affine: the matrix"))
     shift = np.zeros(len(matrix)) if offset is None else np.atleast_1d(as_numbers(offset, "offset"))
-    if matrix.shape[1:] != (len(laws),) or not laws or shift.shape != matrix.shape[:1]:
+    if matrix.shape[1:] != (width,) or not laws or shift.shape != matrix.shape[:1]:
         raise ModelError(
-            f"affine: the matrix needs a column for each of the {len(laws)} terms, "
+            f"affine: the matrix needs a column for each of the {width} terms, "
             "and the offset a number for each of its rows."
         )
+    if width > len(laws):
+        return _affine_of_vectors(matrix, laws, shift)
     if len(matrix) == 1:
         return combine([*matrix[0], 1.0], [*laws, shift[0]])
     return VectorSum(matrix, laws, shift)
+
+
+def _affine_of_vectors(matrix: Array, laws: list[Distribution], offset: Array) -> Distribution:
+    """The first vector is replaced by its independent parts, or by a closed form."""
+    place, vector = next(
+        (k, law) for k, law in enumerate(laws) if isinstance(law, VectorDistribution)
+    )
+    own = slice(place, place + vector.dim)
+    others, rest = [*laws[:place], *laws[place + 1 :]], np.delete(matrix, own, axis=1)
+    if (len(matrix) == 1 or not others) and (image := vector.linear_image(matrix[:, own], offset)):
+        return affine(np.append(rest, 1.0), [*others, image]) if others else image
+    if (form := vector.independent_form()) is None:
+        raise ModelError("affine: a vector term must be multivariate normal or t, or affine.")
+    offset, columns = offset + matrix[:, own] @ form.offset, matrix[:, own] @ form.matrix
+    fixed, scaled = np.hstack([rest, 0 * columns]), np.hstack([0 * rest, columns])
+    if form.scale is None:
+        return affine(fixed + scaled, [*others, *form.terms], offset)
+    scope = {"fixed": fixed, "scaled": scaled, "terms": [*others, *form.terms], "offset": offset}
+    return compound(
+        Formula("affine(fixed + w * scaled, terms, offset)", ["w"], scope), w=form.scale
+    )
 
 
 def divergence(of: Model, to: Model) -> divergences.Divergence:

@@ -24,7 +24,11 @@ EVERY_PLUGIN = "list"
 """Stands for the set of loaded plugins, where one plugin's name is expected."""
 KINDS = ("families", "mixings", "strategies", "steps")
 _BUILT_IN = "mixloom_plugins."
-_ADDED_LATER = {"load"}  # a plugin that had one of these names before we did keeps it
+_ADDED_LATER = {
+    "load",
+    "quadratic_form",
+    "plot_contributions",
+}  # a plugin that had one of these names before we did keeps it
 _language_names: set[str] = set()
 
 

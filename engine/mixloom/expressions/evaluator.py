@@ -14,7 +14,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ExpressionError, ModelError, suggest
-from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise
+from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise, is_symbolic
 from mixloom.expressions.lists import LIST_FUNCTIONS, OF_WHOLE_LISTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up, unknown_name
 from mixloom.expressions.selection import as_mask, compared, joined, selected
@@ -206,11 +206,10 @@ class Formula:
         # Looked up now, so that the formula outlives the registry that it was written under.
         calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
         self.functions = {called_name(call): look_up(called_name(call)) for call in calls}
-        for call in calls:  # a variable holds many cases at once, which these would run together
-            name = called_name(call)
-            is_of_lists = self.functions[name] is OF_WHOLE_LISTS.get(name)
-            if is_of_lists and (used := set(variables).intersection(free_names(call))):
-                raise ExpressionError(f"{name} cannot take {min(used)}, which is drawn at random.")
+        of_lists = (
+            c for c in calls if self.functions[called_name(c)] is OF_WHOLE_LISTS.get(called_name(c))
+        )
+        self._merging = [called_name(c) for c in of_lists if set(variables) & set(free_names(c))]
 
     @classmethod
     def of(cls, tree: ast.expr, variables: list[str], scope: Mapping[str, Any]) -> "Formula":
@@ -223,6 +222,9 @@ class Formula:
         return self.evaluator(*values)(self.tree)
 
     def evaluator(self, *values: Any) -> Evaluator:
+        # A variable that holds many cases at once would have them run together.
+        if self._merging and not any(map(is_symbolic, values)):
+            raise ExpressionError(f"{self._merging[0]} cannot take a name that is drawn at random.")
         scope = self._scope | dict(zip(self.variables, values, strict=True))
         return Evaluator(scope, strict=False, functions=self.functions.__getitem__)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
 from mixloom.errors import ExpressionError
 from mixloom.expressions.functions import check_pairing, check_size
 from mixloom.expressions.selection import alike, as_mask, is_text, length
@@ -19,6 +20,8 @@ _MOST_FILES = 100_000
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
+    if any(hasattr(type(each), "is_traced") for each in (condition, if_true, if_false)):
+        return np.where(condition, if_true, if_false)
     operands = [as_mask("where", condition), *alike("where", if_true, if_false)]
     check_pairing("where", operands)
     return np.where(operands[0], operands[1], operands[2])[()]
@@ -38,6 +41,9 @@ def arange(start: Any, stop: Any = None, step: Any = 1) -> Array:
 
 
 def total(values: Any) -> Any:
+    values = values.members() if isinstance(values, Components) else values
+    if _are_traced(values):
+        return sum(values)
     if isinstance(values, list) and any(isinstance(each, Distribution) for each in values):
         return combine([1.0] * len(values), values)
     return _flat("sum", values).sum()
@@ -46,6 +52,8 @@ def total(values: Any) -> Any:
 def mean(values: Any) -> Any:
     if isinstance(values, Distribution):
         return values.mean()
+    if _are_traced(values):
+        return sum(values) / len(values)
     if not (numbers := _flat("mean", values)).size:
         raise ExpressionError("an empty list has no mean.")
     return numbers.mean()
@@ -66,6 +74,13 @@ def files_matching(folder: Path) -> Callable[[Any], list[str]]:
         return sorted(found)
 
     return glob
+
+
+def _are_traced(values: Any) -> bool:
+    is_list = isinstance(values, list) or (
+        isinstance(values, np.ndarray) and values.dtype == object
+    )
+    return is_list and any(hasattr(type(each), "is_traced") for each in values)
 
 
 def _flat(name: str, values: Any) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.errors import ExpressionError
-from mixloom.expressions.functions import check_pairing
+from mixloom.expressions.functions import check_pairing, is_symbolic
 from mixloom.expressions.values import describe, field, whole_number
 from mixloom.frames import as_plain, library_of
 from mixloom.numerics.arrays import Array, FlawedColumn, as_numbers
@@ -44,10 +44,14 @@ def compared(operator: ast.cmpop, left: Any, right: Any) -> Any:
     name, compare = COMPARISONS[type(operator)]
     if hasattr(type(left), "cdf") or hasattr(type(right), "cdf"):
         raise ExpressionError(f"{name} cannot compare a law. For a probability, ask for sf or cdf.")
+    if is_symbolic(left) or is_symbolic(right):
+        return compare(left, right)
     return compare(*alike(name, left, right))
 
 
-def as_mask(name: str, value: Any) -> Array:
+def as_mask(name: str, value: Any) -> Any:
+    if hasattr(type(value), "is_traced"):
+        return value
     if (mask := np.asarray(value)).dtype != bool:
         raise ExpressionError(
             f"{name} takes conditions, not {describe(value)}. Put each comparison in brackets, "
@@ -59,7 +63,8 @@ def as_mask(name: str, value: Any) -> Array:
 def joined(name: str, left: Any, right: Any) -> Any:
     """By & or |."""
     masks = [as_mask(name, left), as_mask(name, right)]
-    check_pairing(name, masks)
+    if not any(map(is_symbolic, masks)):
+        check_pairing(name, masks)
     return masks[0] & masks[1] if name == "&" else masks[0] | masks[1]
 
 

@@ -56,7 +56,8 @@ class FourierIntegral:
     """t -> the integral of exp(log_f(x) + i t x), for a function whose modulus integrates to ~1.
 
     `points`, `scale` and `marks` are as for `integrate`. A panel fits once its error is
-    below `floor`, or `noise` times its size. `error` is absolute, for every t.
+    below `floor`, or `noise` times its size. A mass below `least` is left out.
+    `error` is absolute, for every t.
     """
 
     def __init__(
@@ -69,6 +70,7 @@ class FourierIntegral:
         noise: float = 1e-14,
         floor: float = _NEGLIGIBLE,
         most_panels: int = 20_000,
+        least: float = _NEGLIGIBLE,
     ) -> None:
         rays = Rays(
             lambda _, x: as_estimate(log_f(x.ravel())).reshape(x.shape),
@@ -76,7 +78,7 @@ class FourierIntegral:
             np.array([scale]),
         )
         expansion = _Expansion(rays, noise, floor, most_panels)
-        edges, left_out = _first_edges(rays, marks)
+        edges, left_out = _first_edges(rays, marks, least)
         panels = refined(
             expansion.measure, expansion.too_coarse, *between_edges(edges), _MOST_ROUNDS
         )
@@ -88,7 +90,7 @@ class FourierIntegral:
         """The part of `error` that is no mere noise."""
         self.error = float(left_out + noise_error) + self.flaw
         charge(CALL)
-        matters = np.abs(panels.series).max(axis=1) > _NEGLIGIBLE / 100
+        matters = np.abs(panels.series).max(axis=1) > least / 100
         ray, left, right, series = (column[matters] for column in panels[:4])
         self._waves = Waves(series)
         self._middle = rays.origin[ray] + rays.direction[ray] * ((left + right) / 2)
@@ -104,6 +106,16 @@ class FourierIntegral:
             frequency = self._half[:, None] * t[block]
             phase = np.exp(1j * self._middle[:, None] * t[block])
             result[block] = (self._waves(frequency) * phase).sum(axis=0)
+        return result
+
+    def change(self, t: Array) -> Array:
+        """The integral less its value at 0, with all its digits however small t is."""
+        charge(10 * CALL + 1.5 * _CELL_WORK * t.size * len(self))
+        result = np.empty(t.size, complex)
+        for block in blocks(t.size, _CELLS_AT_ONCE // max(self._half.size, 1)):
+            own = self._waves.change(self._half[:, None] * t[block])
+            turn = np.expm1(1j * self._middle[:, None] * t[block])
+            result[block] = (own + turn * (own + self._waves.at_zero)).sum(axis=0)
         return result
 
 
@@ -176,13 +188,13 @@ class _Expansion:
         )
 
 
-def _first_edges(rays: Rays, marks: Array) -> tuple[Array, float]:
+def _first_edges(rays: Rays, marks: Array, least: float) -> tuple[Array, float]:
     """Edges that double in distance for as long as there is mass; and the mass left beyond them."""
     every, ahead = np.arange(rays.row.size), rays.ahead(marks)
     reach = np.where(rays.unbounded, rays.scale, rays.length)
     beyond = np.where(rays.unbounded, np.inf, 0.0)
     for doublings in _DOUBLINGS:
-        if not (going := every[~(beyond < _NEGLIGIBLE)]).size:
+        if not (going := every[~(beyond < least)]).size:
             break
         furthest_mark = ahead[going].max(axis=1, initial=0.0)
         reach[going] = np.minimum((rays.scale[going] + furthest_mark) * 2.0**doublings, HUGE)

@@ -4,6 +4,8 @@ For P_k it is 2 i^k j_k(w), with the spherical Bessel function j_k. That takes a
 which is unstable at low frequencies. So each range of w has its own way, right to rounding.
 """
 
+from functools import partial
+
 import numpy as np
 from numpy.polynomial import legendre
 
@@ -34,20 +36,28 @@ class Waves:
         upper, lower = fine[:, _HALF_FINE:], fine[:, _HALF_FINE - 1 :: -1]
         self._even, self._odd = upper + lower, upper - lower
 
+    @property
+    def at_zero(self) -> Array:
+        return self._taylor[:, :1]
+
+    def change(self, frequency: Array) -> Array:
+        """The integrals less those at 0. At low frequencies, that is the series less its start."""
+        rest = self._taylor * (_POWERS > 0)
+        return self._at(frequency, rest) - self.at_zero * (np.abs(frequency) > _LOW)
+
     def __call__(self, frequency: Array) -> Array:
         """With a row of frequencies for each series."""
+        return self._at(frequency, self._taylor)
+
+    def _at(self, frequency: Array, taylor: Array) -> Array:
         result = np.empty(frequency.shape, complex)
         ranges = np.searchsorted([_LOW, _MIDDLE, _HIGH], np.abs(frequency))
         for number, way in enumerate(
-            (self._by_taylor, self._by_gauss, self._by_bessel, self._by_parts)
+            (partial(_by_taylor, taylor), self._by_gauss, self._by_bessel, self._by_parts)
         ):
             if (chosen := ranges == number).any():
                 result[chosen] = way(np.nonzero(chosen)[0], frequency[chosen])
         return result
-
-    def _by_taylor(self, rows: Array, w: Array) -> Array:
-        even, odd = _even_and_odd(self._taylor, rows, w)
-        return np.asarray(even + 1j * odd)
 
     def _by_gauss(self, rows: Array, w: Array) -> Array:
         angle = w[:, None] * _FINE_NODES[_HALF_FINE:]
@@ -68,6 +78,11 @@ class Waves:
         upper, lower = (_even_and_odd(each, rows, inverse) for each in self._at_ends)
         ends = (upper[0] + 1j * upper[1]) * wave - (lower[0] + 1j * lower[1]) * wave.conj()
         return np.asarray(-1j * inverse * ends)
+
+
+def _by_taylor(coefficients: Array, rows: Array, w: Array) -> Array:
+    even, odd = _even_and_odd(coefficients, rows, w)
+    return np.asarray(even + 1j * odd)
 
 
 def _even_and_odd(coefficients: Array, rows: Array, x: Array) -> tuple[Array, Array]:

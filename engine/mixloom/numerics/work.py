@@ -6,7 +6,8 @@ counts its own.
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
 
 CALL = 1000.0
@@ -52,3 +53,14 @@ def within(budget: float, compute: Callable[[], _Result]) -> tuple[_Result | Non
         return None, True
     finally:
         _meter.limit = outer
+
+
+@contextmanager
+def unmetered() -> Iterator[None]:
+    """For work of a fixed size that is done once, and so is no part of any query's budget."""
+    done, limit = _meter.done, _meter.limit
+    _meter.limit = math.inf
+    try:
+        yield
+    finally:
+        _meter.done, _meter.limit = done, limit

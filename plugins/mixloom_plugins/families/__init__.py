@@ -18,6 +18,7 @@ from mixloom_plugins.families.logistic import Logistic
 from mixloom_plugins.families.negative_binomial import NegativeBinomial
 from mixloom_plugins.families.normal import Normal
 from mixloom_plugins.families.poisson import Poisson
+from mixloom_plugins.families.quadratic import quadratic_form
 from mixloom_plugins.families.stable import Stable
 from mixloom_plugins.families.student import Student
 from mixloom_plugins.families.triangular import Triangular
@@ -42,6 +43,7 @@ def mixloom_families() -> dict[str, Any]:
         "nbinom": NegativeBinomial,
         "norm": Normal,
         "poisson": Poisson,
+        "quadratic_form": quadratic_form,
         "randint": DiscreteUniform,
         "t": Student,
         "triang": Triangular,

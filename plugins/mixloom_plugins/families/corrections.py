@@ -75,6 +75,9 @@ class Geometric(ScipyFamily):
 
 
 class NoncentralChiSquare(ScipyFamily):
+    def admits(self, *shapes: Array) -> Any:
+        return (shapes[0] > 0) & (shapes[1] >= 0)
+
     def logpdf(self, z: Array, *shapes: Array) -> Any:
         df, nc = shapes
         order, root, shift = df / 2 - 1, np.sqrt(z), np.sqrt(nc)

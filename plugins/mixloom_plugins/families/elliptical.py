@@ -10,6 +10,7 @@ from mixloom import Distribution, storable
 from mixloom.kit import (
     Array,
     Estimate,
+    IndependentForm,
     ModelError,
     VectorDistribution,
     as_number,
@@ -82,6 +83,22 @@ class Elliptical(VectorDistribution):
         if self.df == np.inf:
             return f"multivariate_normal({given})"
         return f"multivariate_t({given}, df={self.df:g})"
+
+    def independent_form(self) -> IndependentForm:
+        scale = look_up("invchi")(self.df, scale=np.sqrt(self.df)) if self.df < np.inf else None
+        return IndependentForm(self.centre, self._root, [look_up("norm")()] * self.dim, scale)
+
+    def linear_image(self, matrix: Array, offset: Array) -> Distribution:
+        root = matrix @ self._root
+        return _elliptical(offset + matrix @ self.centre, root @ root.T, self.df)
+
+    def _entropy(self) -> float:
+        volume, df, dim = np.log(np.diag(self._root)).sum(), self.df, self.dim
+        if df == np.inf:
+            return float(volume + dim * np.log(2 * np.pi * np.e) / 2)
+        at_centre = self._log_density(self.centre[None])[0]
+        digammas = scipy.special.digamma([(df + dim) / 2, df / 2])
+        return float((df + dim) / 2 * (digammas[0] - digammas[1]) - at_centre)
 
     def whitened(self, x: Array) -> Array:
         return scipy.linalg.solve_triangular(self._root, x.T, lower=True, check_finite=False).T

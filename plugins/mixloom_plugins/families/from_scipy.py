@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from mixloom import Distribution
 from mixloom.kit import Atoms, ModelError, ScipyFamily, as_number, as_numbers
+from mixloom_plugins.families.bernoulli import Bernoulli
 from mixloom_plugins.families.corrections import (
     DensityOnly,
     Geometric,
@@ -59,6 +60,7 @@ def scipy_families() -> dict[str, Any]:
     return families | {
         **{name: DensityOnly(name) for name in ("genhyperbolic", "geninvgauss", "norminvgauss")},
         **{name: OpenEnded(name) for name in ("truncexpon", "truncpareto", "truncweibull_min")},
+        "bernoulli": Bernoulli("bernoulli"),
         "geom": Geometric("geom", _BOTH),
         "irwinhall": IrwinHall(),
         "jf_skew_t": SkewT("jf_skew_t", _BOTH),

@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import Array, Batch, look_up
+from mixloom_plugins.families.quadratic import of_standard_normals
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
     is_new_style,
@@ -19,7 +20,7 @@ _LARGEST_SCALE = 1e100  # its square, and that of a point, must not overflow
 class Normal(Family):
     """f(x) = exp(-x**2 / 2) / sqrt(2 pi)."""
 
-    check_quantiles = False
+    check_quantiles, is_normal = False, True
 
     def logpdf(self, x: Array) -> Any:
         return -0.5 * x * x - LOG_SQRT_2PI
@@ -42,7 +43,7 @@ class Normal(Family):
             return look_up("lognorm")(scale, scale=np.exp(loc))
         if operation == "**" and others == (2,) and loc == 0 and abs(np.log10(scale)) < 100:
             return look_up("chi2")(1, scale=scale**2)
-        return None
+        return of_standard_normals(*others) if operation == "quadratic_form" else None
 
     def cdf(self, x: Array) -> Any:
         return scipy.special.ndtr(x)

@@ -8,6 +8,8 @@ from mixloom.kit import Atoms, as_number
 
 def point(value: float) -> Distribution:
     """All the mass at one value."""
+    if isinstance(value, Distribution) or hasattr(type(value), "is_traced"):
+        return value  # type: ignore[return-value]  # a point at a random place
     return Atoms([as_number(value, "point: the value")])
 
 

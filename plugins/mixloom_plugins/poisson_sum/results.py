@@ -15,13 +15,17 @@ from mixloom.kit import (
     ModelError,
     Outline,
     Query,
+    RandomSum,
     Route,
     Scaled,
+    Transform,
     VectorDistribution,
     VectorSum,
     warn_accuracy,
 )
 from mixloom_plugins.poisson_sum.multivariate.joint import Joint
+from mixloom_plugins.poisson_sum.random.counts import count_of, with_poisson_sums_merged
+from mixloom_plugins.poisson_sum.random.line import random_law
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms.standard import Term, simplified, standardised
 from mixloom_plugins.poisson_sum.univariate.line import LineSum, law_of
@@ -37,17 +41,28 @@ class PoissonSum(Distribution):
         self.summed_model, self._settings = summed_model, settings
         with np.errstate(all="ignore"):
             self._terms, offset = standardised(summed_model)
-            self._centred = law_of(self._terms, settings)
+            self._terms = with_poisson_sums_merged(self._terms)
+            self._is_random = [(type(t.law), t.copies) for t in self._terms] == [(RandomSum, 1)]
+            self._centred = self._random_law() if self._is_random else law_of(self._terms, settings)
         self._offset = float(offset)
         self._law = Scaled(self._centred, 1.0, self._offset)
         self._residue = 0.0 if self._law.has_atoms else float(offset - Fraction(self._offset))
         self.has_atoms, self.has_density = self._law.has_atoms, self._law.has_density
         self.point_cost, self.table_tolerance = self._law.point_cost, self._law.table_tolerance
 
+    def _random_law(self) -> Distribution:
+        [(model, factor, _)] = self._terms
+        assert isinstance(model, RandomSum)
+        return factor * random_law(model.of, count_of(model.count), self._settings)
+
     @cached_property
     def guarantee(self) -> Guarantee:
         """Each density, mass and tail is estimated to be this close, or comes with a warning."""
-        bound = self.rtol if isinstance(self._centred, LineSum) else self._settings.tol
+        bound = (
+            self.rtol
+            if self._is_random or isinstance(self._centred, LineSum)
+            else self._settings.tol
+        )
         return Guarantee("relative_error", bound, proven=False)
 
     @cached_property
@@ -92,7 +107,10 @@ class PoissonSum(Distribution):
         return self._law.list_atoms(tail)
 
     def _cf(self, t: Array) -> Array:
-        return self.summed_model.cf(t)
+        return (self._law if self._is_random else self.summed_model).cf(t)
+
+    def _transform(self) -> Transform:
+        return self._law.mgf_transform() if self._is_random else super()._transform()
 
     def _moment(self, order: int, about: float) -> float:
         return self.summed_model.moment_about(order, about)

@@ -1,6 +1,7 @@
 """A law moved, stretched or reflected."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
+from mixloom.distributions.generic.ends import beside_end, is_beside
 from mixloom.distributions.generic.lattices import just_below, snap
 from mixloom.distributions.generic.transforms import OfScaled, Transform
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.member import Member
-from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.errors import number_text, shorten
 from mixloom.numerics.arrays import Array
 from mixloom.storage import storable
@@ -37,6 +39,7 @@ def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
 class Scaled(Distribution):
     def __init__(self, of: Distribution, factor: float, offset: float) -> None:
         self.of, self.factor, self.offset = of, factor, offset
+        self.least_rtol = of.least_rtol
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
 
@@ -64,10 +67,29 @@ class Scaled(Distribution):
             found = self.of.answer("cdf", just_below(self.of, z), log=log)
         else:
             found = self.of.answer(kind, z, log=log)
+        if self.offset and not self.has_atoms:
+            self._mend_beside_end(kind, x.ravel(), z, found)
         if kind == "pdf":
             size = abs(self.factor)
             found.value = found.value - np.log(size) if log else found.value / size
         return found.reshape(x.shape)
+
+    def _mend_beside_end(self, kind: Kind, x: Array, z: Array, found: Answer) -> None:
+        """Near 0, the x of 1 - X are far finer than those of X."""
+        for inward, end in zip((1.0, -1.0), self.of.support(), strict=True):
+            is_outer = kind == "pdf" or (kind == "cdf") == (inward * self.factor > 0)
+            if is_outer and end * self.factor == -self.offset:
+                distance = inward * x / self.factor
+                if (rows := np.flatnonzero(is_beside(end, z) & (distance > 0))).size:
+                    own: Kind = "pdf" if kind == "pdf" else "cdf" if inward > 0 else "sf"
+                    near = beside_end(
+                        lambda at, own=own: self.of.answer(own, at).estimate(),  # type: ignore[misc]
+                        end,
+                        inward,
+                        np.log(distance[rows]),
+                    )
+                    mended = Query(kind, found.log, found.log).answer(near)
+                    found.patch(rows, replace(mended, route="power law"))
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self.factor < 0 and self.has_atoms:  # reflected, the first atom would be the last

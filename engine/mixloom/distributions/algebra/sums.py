@@ -16,6 +16,7 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, as_number
+from mixloom.numerics.estimates import TOLERANCE
 from mixloom.registry import active_registry
 from mixloom.storage import storable
 
@@ -83,6 +84,7 @@ class Sum(Distribution):
     the registered strategy for sums.
     """
 
+    least_rtol = TOLERANCE
     point_cost = 2000.0  # a series of a few hundred terms
     advice = "Try `poisson_sum` with a larger `tol`."
     table_tolerance = 1e-11  # what that strategy aims for by default
@@ -159,14 +161,7 @@ class Sum(Distribution):
                 cumulants[order] += factor**order * central[-1]
             else:
                 cumulants[2:] += count * factor ** np.arange(2, order + 1) * _cumulants(central)[2:]
-        if not np.isfinite(cumulants[order]):
-            return float(cumulants[order])
-        moments = [1.0]
-        for n in range(1, order + 1):
-            moments.append(
-                sum(comb(n - 1, k) * cumulants[k + 1] * moments[n - 1 - k] for k in range(n))
-            )
-        return moments[order]
+        return moment_from(cumulants)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         total = np.full(count, self.offset)
@@ -185,6 +180,27 @@ class Sum(Distribution):
             "counts": self.counts,
             "offset": self.offset,
         }
+
+
+def moment_from(cumulants: Array) -> float:
+    """The moment of the highest order that the cumulants give."""
+    if not np.isfinite(cumulants[-1]):
+        return float(cumulants[-1])
+    moments = [1.0]
+    for n in range(1, cumulants.size):
+        moments.append(
+            sum(comb(n - 1, k) * cumulants[k + 1] * moments[n - 1 - k] for k in range(n))
+        )
+    return moments[-1]
+
+
+def cumulants_of(law: Distribution, order: int) -> Array:
+    """Taken about the mean, so that nothing cancels. Those that do not exist are infinite."""
+    mean = law.mean()
+    about = mean if np.isfinite(mean) else 0.0
+    cumulants = _cumulants([1.0, 0.0, *(law.moment_about(k, about) for k in range(2, order + 1))])
+    cumulants[1] = mean
+    return np.where(np.isnan(cumulants), np.inf, cumulants)
 
 
 def _cumulants(moments: list[float]) -> Array:

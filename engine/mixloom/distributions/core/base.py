@@ -65,6 +65,8 @@ class Distribution:
     has_atoms = False
     rtol = TOLERANCE
     """The relative error above which an answer comes with a warning."""
+    least_rtol = 0.0
+    """What `rtol` is known not to be below, where that is slow to find."""
     point_cost = 1.0
     """The work that one point takes, in evaluations of a simple formula. Slow laws get tables."""
     table_tolerance = 1e-13
@@ -233,9 +235,12 @@ class Distribution:
         return self.moment(1)
 
     def var(self) -> float:
-        if not np.isfinite(mean := self.mean()):
-            return abs(mean)
-        return self.moment_about(2, mean)
+        with holding_warnings() as held:  # one warning for the two moments
+            mean = self.mean()
+            variance = self.moment_about(2, mean) if np.isfinite(mean) else abs(mean)
+        if held:
+            warn_accuracy(held[-1])
+        return variance
 
     def std(self) -> float:
         deviation: float = np.sqrt(self.var())

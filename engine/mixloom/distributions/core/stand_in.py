@@ -10,9 +10,12 @@ from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import TOLERANCE
 
 
 class StandIn(Distribution):
+    least_rtol = TOLERANCE
+
     def __init__(self, law: Distribution) -> None:
         self._law = law
         self.has_atoms, self.has_density = law.has_atoms, law.has_density

@@ -50,7 +50,7 @@ def supervised(
     if held:
         warn_accuracy(held[0])
     if is_inner() or not (held or ran_out):
-        report(error, law.rtol, lambda: f"The {what} of {law.short_text()}")
+        _report(law, what, error)
     elif not held and error > law.rtol:
         reached = f"a relative error of {error:.1e}" if error < np.inf else "no known accuracy"
         warn_accuracy(
@@ -58,6 +58,12 @@ def supervised(
             f"{law.advice}"
         )
     return values
+
+
+def _report(law: "Distribution", what: str, error: float) -> None:
+    """A sum's tolerance takes a look at its tails, which a small error need not wait for."""
+    tolerance = law.rtol if error > law.least_rtol else np.inf
+    report(error, tolerance, lambda: f"The {what} of {law.short_text()}")
 
 
 def budget_for(points: float) -> float:

@@ -43,7 +43,7 @@ class DiscreteImage(Distribution):
         yield Route("change of variables", partial(self._changed, query.kind))
 
     def _changed(self, kind: Kind, y: Array) -> Estimate:
-        atom = self._of.nearest_atom(self._solved(y))
+        atom = self._of.nearest_atom(self._preimage(y))
         gap = self._function.forward(atom) - y
         hits = np.abs(gap) <= FUZZ * np.abs(y)
         if kind == "pmf":
@@ -53,15 +53,14 @@ class DiscreteImage(Distribution):
         split = np.where(counts_as_low, atom, just_below(self._of, atom))
         return self._of.answer(kind if self._rising else other_tail(kind), split).estimate()
 
-    def _solved(self, y: Array) -> Array:
-        assert self._function.inverse is not None
+    def _preimage(self, y: Array) -> Array:
         x = self._function.inverse(np.clip(y, *self._ends), self._inside)
         return np.asarray(np.clip(x, -HUGE, HUGE))
 
     def nearest_atom(self, x: Array) -> Array:
         """Any atom that is nearer than the first guess lies within the same distance of x."""
-        guess = self._function.forward(self._of.nearest_atom(self._solved(x)))
-        between = self._solved(guess) / 2 + self._solved(2 * x - guess) / 2
+        guess = self._function.forward(self._of.nearest_atom(self._preimage(x)))
+        between = self._preimage(guess) / 2 + self._preimage(2 * x - guess) / 2
         other = self._function.forward(self._of.nearest_atom(between))
         return np.where(np.abs(other - x) < np.abs(guess - x), other, guess)
 

@@ -1,12 +1,14 @@
 """The elementwise functions, with what a change of variables needs to know about each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from mixloom.numerics.arrays import Array, Function
+from mixloom.numerics.arrays import HUGE, TINY, Array, Function
+from mixloom.numerics.roots import first_crossing
 
 _LOG_ERF_SLOPE = np.log(2 / np.sqrt(np.pi))  # at 0
 _GAMMA_MINIMUM = 1.4616321449683623
@@ -25,7 +27,7 @@ class Elementary(NamedTuple):
     forward: Function
     log_slope: Function
     """log |g'(x)|."""
-    inverse: Callable[[Array, Array], Array] | None
+    inverse: Callable[[Array, Array], Array]
     """From y, and a point inside one of the stretches on which g is monotone, to x on it."""
     direction: Function = _rising
     """The sign of g'(x)."""
@@ -33,6 +35,10 @@ class Elementary(NamedTuple):
     turns: tuple[float, ...] = ()
     """Where it turns or has a pole. With a `period`, they repeat every pi."""
     period: float = 0.0
+    cost: float = 2.0
+    """Of one value of the inverse."""
+    log_gaps: Mapping[float, Function] = MappingProxyType({})
+    """For points at which x loses digits, the log of its distance from there, given y."""
 
 
 def _special(name: str) -> Function:
@@ -79,10 +85,23 @@ def _inverse_tan(y: Array, inside: Array) -> Array:
     return np.asarray(np.round(inside / np.pi) * np.pi + np.arctan(y))
 
 
+def _inverse_gammaln(y: Array, inside: Array) -> Array:
+    y, sign = np.broadcast_arrays(y, np.sign(inside - _GAMMA_MINIMUM))
+    lower, upper = np.where(sign > 0, [[_GAMMA_MINIMUM], [HUGE]], [[TINY], [_GAMMA_MINIMUM]])
+    return first_crossing(
+        lambda rows, x: sign[rows] * (scipy.special.gammaln(x) - y[rows]), lower, upper
+    )
+
+
 def _logarithm(name: str, base: float) -> Elementary:
     inverse = _anywhere(lambda y: base**y if name != "log" else np.exp(y))
     return Elementary(
-        name, getattr(np, name), lambda x: -np.log(x * np.log(base)), inverse, domain=(0, np.inf)
+        name,
+        getattr(np, name),
+        lambda x: -np.log(x * np.log(base)),
+        inverse,
+        domain=(0, np.inf),
+        log_gaps={0: lambda y: y * np.log(base), 1: lambda y: _log_abs(np.expm1(y * np.log(base)))},
     )
 
 
@@ -104,6 +123,7 @@ def power(exponent: float) -> Elementary:
         direction,
         (-np.inf if is_whole else 0.0, np.inf),
         (0.0,) * is_whole,
+        log_gaps={0: lambda y: _log_abs(y) / exponent},
     )
 
 
@@ -127,7 +147,14 @@ _LISTED = [
     _logarithm("log", np.e),
     _logarithm("log2", 2.0),
     _logarithm("log10", 10.0),
-    Elementary("log1p", np.log1p, lambda x: -np.log1p(x), _anywhere(np.expm1), domain=(-1, np.inf)),
+    Elementary(
+        "log1p",
+        np.log1p,
+        lambda x: -np.log1p(x),
+        _anywhere(np.expm1),
+        domain=(-1, np.inf),
+        log_gaps={-1: np.array},
+    ),
     Elementary(
         "sin",
         np.sin,
@@ -168,7 +195,14 @@ _LISTED = [
         _anywhere(np.cosh),
         domain=(1, np.inf),
     ),
-    Elementary("arctanh", np.arctanh, lambda x: -_log_arc(x), _anywhere(np.tanh), domain=_UNIT),
+    Elementary(
+        "arctanh",
+        np.arctanh,
+        lambda x: -_log_arc(x),
+        _anywhere(np.tanh),
+        domain=_UNIT,
+        log_gaps=dict.fromkeys(_UNIT, lambda y: np.log(2) - np.logaddexp(0, 2 * np.abs(y))),
+    ),
     Elementary(
         "erf", _special("erf"), lambda x: _LOG_ERF_SLOPE - x * x, _anywhere(_special("erfinv"))
     ),
@@ -191,15 +225,17 @@ _LISTED = [
         lambda x: -np.log(x) - np.log1p(-x),
         _anywhere(_special("expit")),
         domain=(0, 1),
+        log_gaps=dict.fromkeys((0, 1), lambda y: -np.logaddexp(0, np.abs(y))),
     ),
     Elementary(
         "gammaln",
         _special("gammaln"),
         lambda x: _log_abs(scipy.special.digamma(x)),
-        None,
+        _inverse_gammaln,
         lambda x: np.sign(x - _GAMMA_MINIMUM),
         (0, np.inf),
         (_GAMMA_MINIMUM,),
+        cost=100.0,
     ),
 ]
 ELEMENTARY = {each.name: each for each in _LISTED} | {"sqrt": power(0.5)._replace(name="sqrt")}

@@ -4,7 +4,7 @@ A density is the sum over the branches of f(x) / |g'(x)|. A tail is the sum of t
 stretches that g maps into it. Both sums are of positive terms, so they keep the accuracy of X.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,18 +14,22 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.averages import mean_of
+from mixloom.distributions.generic.ends import beside_end, is_beside
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.tails import mass_between
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import HUGE, Array, blocks, log_sum_by
 from mixloom.numerics.estimates import Estimate, report, total_along, with_inner_error
-from mixloom.numerics.roots import first_crossing
 from mixloom.numerics.work import CALL, charge
 
-_BRANCH_COST, _ROOT_COST = 3.0, 40.0
+_TAILS: tuple[Kind, Kind] = "cdf", "sf"
+_POLE_WIDTH, _REMOTE = 0.1, 1e-13  # a share of the way to the bulk, and the most mass within it
+_TAILS_PER_BRANCH = 2
+_FINER = 100  # y must resolve the point this much better than x for a correction to be worth it
 _PAIRS_AT_ONCE = 2**18  # of points and branches; bounds the memory
 _BESIDE_ZERO = 1e-100  # where a density's limit at 0 is taken
 _LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
@@ -68,10 +72,7 @@ class Image(Distribution):
         self._of, self._function, self._branches = of, function, branches
         self._lowest, self._highest = np.sort([branches.first, branches.last], axis=0)
         self._rising = branches.last > branches.first
-        per_branch = _BRANCH_COST * of.point_cost + _ROOT_COST * (function.inverse is None)
-        self.point_cost = of.point_cost + per_branch * (
-            branches.left.size - (function.inverse is not None) / 2
-        )
+        self.point_cost = (_TAILS_PER_BRANCH * of.point_cost + function.cost) * branches.left.size
         self.table_tolerance = of.table_tolerance
 
     def __repr__(self) -> str:
@@ -123,10 +124,14 @@ class Image(Distribution):
                 np.where(whole, *pair) for pair in zip(self._masses, (logs, errors), strict=True)
             )
         row, branch = np.nonzero((y > self._lowest) & (y < self._highest))
-        x, rightwards = self._solved(y[row, 0], branch), self._rising[branch] == above
+        x, rightwards = self._preimage(y[row, 0], branch), self._rising[branch] == above
         left = np.where(rightwards, x, self._branches.left[branch])
         right = np.where(rightwards, self._branches.right[branch], x)
-        logs[row, branch], errors[row, branch] = masses(self._of, left, right)
+        found = masses(self._of, left, right)
+        for side, (own, edge) in enumerate(zip(_TAILS, (left, right), strict=True)):
+            outer = (edge == self._of.support()[side]) & (rightwards == side)
+            self._mend(found, partial(self._log_of, own), side, outer, x, y[row, 0])
+        logs[row, branch], errors[row, branch] = found
         return total_along(Estimate(logs, errors), axis=1)
 
     def _density(self, y: Array, *, may_move: bool = True) -> Estimate:
@@ -136,9 +141,11 @@ class Image(Distribution):
             at_top[:, None], y[:, None] <= self._highest, y[:, None] < self._highest
         )
         row, branch = np.nonzero((y[:, None] >= self._lowest) & below_top)
-        x = self._solved(y[row], branch)
-        density, log_slope = self._of.answer("pdf", x).estimate(), self._function.log_slope(x)
-        terms = weighted(density, -log_slope)
+        x = self._preimage(y[row], branch)
+        terms = Estimate(*map(np.array, np.broadcast_arrays(*self._log_of("pdf", x))))
+        on_end = (y[row] == self._lowest[branch]) | (y[row] == self._highest[branch])
+        for side in (0, 1):
+            self._mend(terms, partial(self._log_of, "pdf"), side, ~on_end, x, y[row])
         logs = np.where(
             np.isnan(np.bincount(row, terms.log_value.clip(0, 0), y.size)),
             np.nan,
@@ -146,8 +153,8 @@ class Image(Distribution):
         )
         shares = np.nan_to_num(np.exp(terms.log_value - logs[row]), nan=1.0)
         errors = np.bincount(row, np.where(shares > 0, shares * terms.error, 0.0), y.size)
-        undecided = np.isinf(x) | (np.isinf(log_slope) & np.isinf(density.log_value))
-        on_end = (y[row] == self._lowest[branch]) | (y[row] == self._highest[branch])
+        is_singular = np.isinf(self._function.log_slope(x)) & ~(terms.log_value == np.inf)
+        undecided = np.isinf(x) | is_singular
         if may_move and (rows := np.unique(row[undecided & on_end])).size:
             step = np.maximum(np.abs(np.spacing(y[rows])), _BESIDE_ZERO)
             near, further = (
@@ -159,21 +166,43 @@ class Image(Distribution):
             logs[rows], errors[rows] = _limit(near, further), 0.0
         return Estimate(logs, errors)
 
-    def _solved(self, y: Array, branch: Array) -> Array:
+    def _log_of(self, kind: Kind, x: Array) -> Estimate:
+        """A tail of X, or its density as a density of y."""
+        found = self._of.answer(kind, x).estimate()
+        return weighted(found, -self._function.log_slope(x)) if kind == "pdf" else found
+
+    def _mend(
+        self,
+        found: Estimate,
+        log_f: Callable[[Array], Estimate],
+        side: int,
+        wanted: Array,
+        x: Array,
+        y: Array,
+    ) -> None:
+        """Beside an end of X, where y may say far more about the distance than the float x can."""
+        end, inward, function = self._of.support()[side], 1.0 - 2 * side, self._function
+        if not (np.isfinite(end) and (rows := np.flatnonzero(wanted & is_beside(end, x))).size):
+            return
+        x, y, doubt = x[rows], y[rows], np.zeros(rows.size)
+        if end in function.log_gaps:
+            log_distance = function.log_gaps[end](y)
+        else:  # by one step of Newton's method, unless y is just as coarse
+            slope, distance = np.exp(function.log_slope(x)), np.abs(x - end)
+            step = inward * (y - function.forward(x)) / (slope * function.direction(x)) / distance
+            if not (is_finer := slope * abs(end) > _FINER * np.abs(y)).any():
+                return
+            rows, step = rows[is_finer], step[is_finer]
+            log_distance, doubt = np.log(distance[is_finer]) + np.log1p(step), 4 * step**2
+        logs, errors = beside_end(log_f, end, inward, log_distance)
+        is_known = np.isfinite(log_distance)
+        found.log_value[rows[is_known]] = logs[is_known]
+        found.error[rows] = np.where(is_known, errors + doubt, np.inf)
+
+    def _preimage(self, y: Array, branch: Array) -> Array:
         left, right, first, last = chosen = self._branches.take(branch)
-        if self._function.inverse is not None:
-            x = self._function.inverse(y, chosen.inside)
-        else:
-            sign = np.where(self._rising[branch], 1.0, -1.0)
-
-            def residual(rows: Array, x: Array) -> Array:
-                charge(2 * CALL + 3 * x.size)
-                found = sign[rows] * (self._function.forward(x) - y[rows])
-                return np.where(np.isnan(found), np.sign(x) * np.inf, found)  # it has overflowed
-
-            x = first_crossing(
-                residual, left, right, values=(sign * (first - y), sign * (last - y))
-            )
+        charge(self._function.cost * y.size)
+        x = self._function.inverse(y, chosen.inside)
         return np.where(y == first, left, np.where(y == last, right, np.clip(x, left, right)))
 
     def _invert(self, p: Array, from_above: bool) -> Array:
@@ -189,10 +218,29 @@ class Image(Distribution):
 
         breaks = np.union1d(*self._branches[:2])
         found, error = with_inner_error(lambda: mean_of(self._of, integrand, breaks))
+        if not (np.isfinite(found) and error <= self.rtol) and (gap := self._around_remote_pole):
+            warn_accuracy(
+                f"Strictly, {self.short_text()} has no moments, since {self._of.short_text()} can "
+                f"be 0. This value leaves out a probability below {_REMOTE:g} around that pole."
+            )
+            return mean_of(
+                self._of,
+                lambda x: np.where(np.abs(x) > gap, integrand(x), 0.0),
+                np.array([-gap, gap]),
+            )
         if not error <= self.rtol:
             return super()._moment(order, about)
         report(error + float(self._total.error), self.rtol, self.short_text)
         return float(found / np.exp(self._total.log_value))
+
+    @cached_property
+    def _around_remote_pole(self) -> float:
+        """Half the width of a stretch about a pole at 0, if the law all but never comes there."""
+        (lower, upper), gap = self._of.support(), _POLE_WIDTH * abs(self._of.outline.centre)
+        if not (lower < 0 < upper and gap and np.isinf(self._function.forward(np.zeros(1))[0])):
+            return 0.0
+        mass = mass_between(self._of, np.array([-gap]), np.array([gap]))
+        return gap if mass.log_value[0] < np.log(_REMOTE) else 0.0
 
     def _covers(self, x: Array) -> Array:
         branch = (np.searchsorted(self._branches.left, x, side="right") - 1).clip(0)

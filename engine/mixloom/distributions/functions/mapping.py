@@ -81,17 +81,15 @@ def of_atoms(law: Distribution, function: Elementary) -> Distribution:
     if lower < function.domain[0] or upper > function.domain[1]:
         return of_atoms(truncate(law, *function.domain), function)
     is_bounded = np.isfinite(function.forward(np.array([lower, upper]))).all() or function.period
-    is_plain = function.inverse is not None and not function.period
+    is_plain = function.turns in ((), (0.0,)) and not function.period
     is_short = isinstance(law, Atoms) or upper - lower < _MOST_LISTED
     if is_short or not is_plain or (is_bounded and _unlisted(law) <= TINY * 10):
-        return _listed(law, function.forward, function.name)
+        return listed_image(law, function.forward, function.name)
     if function.turns and lower <= 0 <= upper:
         return joined((weight, of_atoms(part, function)) for weight, part in by_sign(law))
-    _listed(
-        Atoms([end for end in (lower, upper) if np.isfinite(end)] or [0.0]),
-        function.forward,
-        function.name,
-    )
+    for end in (lower, upper):
+        if np.isfinite(end) and not np.isfinite(function.forward(np.array([end]))[0]):
+            raise _undefined(function.name, end, law.pmf(end))
     return DiscreteImage(law, function)
 
 
@@ -100,7 +98,7 @@ def _unlisted(law: Distribution) -> float:
     return chance_below(law, atoms[0]) + law.sf(atoms[-1])
 
 
-def _listed(law: Distribution, forward: Function, name: str) -> Atoms:
+def listed_image(law: Distribution, forward: Function, name: str) -> Atoms:
     atoms = law.list_atoms(TINY)
     if _unlisted(law) > NEGLIGIBLE:
         raise LimitError(f"{law.short_text()} has too many atoms to apply {name} to each.")
@@ -108,11 +106,14 @@ def _listed(law: Distribution, forward: Function, name: str) -> Atoms:
     undefined = ~np.isfinite(values)
     if weights[undefined].sum() > NEGLIGIBLE:
         worst = np.argmax(weights * undefined)
-        raise ModelError(
-            f"{name} is undefined or infinite at {atoms[worst]:g}, where the law has a "
-            f"probability of {weights[worst]:.2g}."
-        )
+        raise _undefined(name, atoms[worst], weights[worst])
     return Atoms(values[~undefined], weights[~undefined])
+
+
+def _undefined(name: str, atom: float, mass: float) -> ModelError:
+    return ModelError(
+        f"{name} is undefined or infinite at {atom:g}, which has a probability of {mass:.2g}."
+    )
 
 
 def _of_density(law: Distribution, function: Elementary) -> Distribution:
@@ -133,7 +134,7 @@ def _of_density(law: Distribution, function: Elementary) -> Distribution:
         )
         branches = branches._replace(first=first, last=last)
     if (branches.first == branches.last).all():  # it has saturated, as expit does far out
-        return _listed(Atoms(branches.inside[:1]), function.forward, function.name)
+        return listed_image(Atoms(branches.inside[:1]), function.forward, function.name)
     return Image(law, function, branches)
 
 

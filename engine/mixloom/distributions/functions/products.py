@@ -24,7 +24,7 @@ from mixloom.distributions.routes.answers import Kind, Query, other_tail
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import LimitError
 from mixloom.numerics.arrays import TINY, Array, blocks
-from mixloom.numerics.estimates import Estimate, total
+from mixloom.numerics.estimates import TOLERANCE, Estimate, total
 
 _MOST_PAIRS = 4 * 10**6
 _MOST_KINKS = 64  # beyond these, they are only places to look
@@ -46,7 +46,7 @@ def _parts(law: Distribution) -> Parts:
     """None has an atom at 0, unless that is all it has."""
     parts: Parts = []
     for weight, part in split(law):
-        own = by_sign(part) if part.pmf(0.0) > 0 else [(1.0, part)]
+        own = by_sign(part) if part.has_atoms and part.pmf(0.0) > 0 else [(1.0, part)]
         parts += [(weight * share, each) for share, each in own]
     return parts
 
@@ -71,7 +71,7 @@ def _relative_width(law: Distribution) -> float:
 
 class Product(Distribution):
     point_cost = 2000.0  # a few hundred nodes
-    table_tolerance = 2e-12
+    least_rtol, table_tolerance = TOLERANCE, 2e-12
     advice = "Try `propagate`, or a simpler model."
 
     def __init__(self, first: Distribution, second: Distribution) -> None:

@@ -9,16 +9,18 @@ import numpy as np
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, expect_over_density
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW
-from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.numerics.arrays import EPS, Array, Function, signed_log
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
-from mixloom.numerics.quadrature import NO_MARKS, between, integrate
+from mixloom.numerics.quadrature import NO_MARKS
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
 _LIGHTEST_STEP = 1e-17  # a lighter atom leaves no trace in an integral of the tail
-_FINEST = 1e-13  # asked of an integral that is then subtracted
+_FINE, _ROUGH = np.polynomial.legendre.leggauss(16), np.polynomial.legendre.leggauss(11)
+_DOUBLINGS, _MOST_HALVINGS = 2.0 ** np.arange(-1, 1000), 45
+_FLAT, _SHARES_DOWN = 1e-14, (0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01)
 
 
 def mean_of(law: "Distribution", f: Function, breaks: Array, marks: Array = NO_MARKS) -> float:
@@ -115,12 +117,44 @@ def tail_integral(law: "Distribution", lower: float, upper: float) -> tuple[floa
     steps = (
         atoms[law.answer("pmf", atoms, log=False).value > _LIGHTEST_STEP] if atoms.size else atoms
     )
-    outline = law.outline
-    logs, errors = integrate(
-        lambda _, x: law.answer("sf", x, log=False).estimate(),
-        between(lower, upper, np.append(outline.points, steps)),
-        outline.spread,
-        marks=outline.marks,
-        rtol=_FINEST,
+    outline, start = law.outline, _start_of_fall(law, lower, upper)
+    inner = np.concatenate(
+        [outline.points, outline.marks, steps, start + outline.spread * _DOUBLINGS]
     )
-    return float(np.exp(logs[0])), float(errors[0])
+    edges = np.unique(np.append(inner[(inner > start) & (inner < upper)], [start, upper]))
+    falling, doubt = _by_halving(lambda x: law.answer("sf", x, log=False), edges)
+    whole = falling + start - lower
+    return whole, doubt / whole + _FLAT * (start > lower)
+
+
+def _by_halving(f: Callable[[Array], Answer], edges: Array) -> tuple[float, float]:
+    """A bounded function's integral and its absolute error. It needs no look close to each edge."""
+    left, right, integral, doubt = edges[:-1], edges[1:], 0.0, 0.0
+    for round_ in range(_MOST_HALVINGS + 1):
+        half = (right - left) / 2
+        found = f((left + half)[:, None] + half[:, None] * np.append(_FINE[0], _ROUGH[0]))
+        fine = half * (found.value[:, : _FINE[1].size] @ _FINE[1])
+        change = np.abs(fine - half * (found.value[:, _FINE[1].size :] @ _ROUGH[1]))
+        noise = half * ((found.value * found.error)[:, : _FINE[1].size] @ _FINE[1])
+        is_rough = (change > 4 * noise + _FLAT * (integral + fine.sum())) & (
+            round_ < _MOST_HALVINGS
+        )
+        integral, doubt = (
+            integral + fine[~is_rough].sum(),
+            doubt + np.maximum(change, noise)[~is_rough].sum(),
+        )
+        if not is_rough.any():
+            break
+        middle = (left + half)[is_rough]
+        left, right = np.append(left[is_rough], middle), np.append(middle, right[is_rough])
+    return float(integral), float(doubt)
+
+
+def _start_of_fall(law: "Distribution", lower: float, upper: float) -> float:
+    """A point below which sf is 1 to rounding: a slow law's far lower tail is slower still."""
+    room = min(law.outline.centre, upper) - lower
+    for share in _SHARES_DOWN if law.point_cost >= SLOW_LAW and room > 0 else ():
+        found = law.answer("sf", np.array([lower + share * room]), log=False)
+        if 1 - found.value[0] < np.clip(found.worst_error(), _FLAT, law.rtol / 100):
+            return lower + share * room
+    return lower

@@ -108,6 +108,7 @@ class _OfDensity(Transform):
     def __init__(self, law: "Distribution", has_cf: bool) -> None:
         self._law, self._has_cf, self._is_slow = law, has_cf, law.point_cost >= SLOW_LAW
         self._tilted: dict[float, tuple[float, FourierIntegral | None]] = {}
+        self._last: tuple[object, Array] = None, np.empty(0)
         self.cost = _FORMULA_COST if has_cf else _INTEGRAL_COST
         self.noise = _NOISE + law.outline.grain / 4
         (below, first), (above, last) = self._decay(-1), self._decay(1)
@@ -122,7 +123,9 @@ class _OfDensity(Transform):
         level, integral = self._tilted[theta]
         if integral is None:
             return np.full(t.size, np.nan + 0j)
-        return np.asarray(level + np.log(integral(t) / integral(np.zeros(1))))
+        if self._last[0] != (key := (theta, t.tobytes())):  # a random sum asks twice
+            self._last = key, np.asarray(level + np.log(integral(t) / integral(np.zeros(1))))
+        return self._last[1].copy()
 
     def real(self, theta: Array) -> Array:
         outline = self._law.outline

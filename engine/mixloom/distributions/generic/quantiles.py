@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.distributions.generic import sparing_roots
-from mixloom.distributions.generic.lattices import FUZZ, snap
+from mixloom.distributions.generic.lattices import FUZZ, nearest_of, snap
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import (
     EPS,
@@ -176,6 +176,8 @@ def _bracketing_grid(
     if most > _LOG_INNER_TAIL:
         steps += _NEXT_STEPS
     grid = points(steps)
+    if law.has_atoms and law.has_density and grid[0] < outline.lower:
+        grid = np.union1d(grid, outline.lower)  # a root on that atom is not sought just above it
     levels = rising(grid)
     for step in _OUTER_STEPS:
         steps = [] if levels[0] < least else [-step]
@@ -273,6 +275,10 @@ def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> A
     kinks = law.outline.kinks
     if not (kinks.size and law.has_density):
         return x
+    if law.point_cost >= _SLOW_LAW:  # only the last kinks before a quantile, and at its level
+        kinks = np.unique(kinks.take(kinks.searchsorted(x, "right") - [[1], [2]], mode="clip"))
+        levels = law.answer("sf" if from_above else "cdf", kinks, log=False).value
+        kinks = kinks[np.isclose(nearest_of(np.sort(p), levels), levels, law.rtol, 0)]
     just_after = kinks + 16 * FUZZ * np.abs(kinks) + TINY
     starts = kinks[law.answer("pdf", just_after).value == -np.inf]
     if not starts.size:

@@ -1,20 +1,45 @@
 """Laws of vectors. A point's coordinates run along the last axis."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.supervision import simulated_mean, supervised
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, follow
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, Complexes, Floats, as_numbers
-from mixloom.numerics.estimates import EXACT, Estimate, estimate_of
+from mixloom.numerics.estimates import EXACT, Estimate, estimate_of, report
+
+_ENTROPY_DRAWS = 4000
+
+
+class IndependentForm(NamedTuple):
+    """offset + scale * (matrix @ terms)."""
+
+    offset: Array
+    matrix: Array
+    terms: list[Distribution]
+    scale: Distribution | None = None
+
+    @property
+    def laws(self) -> list[Distribution]:
+        return self.terms if self.scale is None else [*self.terms, self.scale]
+
+    def vector(self, values: Sequence[Any]) -> list[Any]:
+        """Its coordinates, from a value for each of the `laws`."""
+        scale = 1.0 if self.scale is None else values[-1]
+        rows = (zip(row, values, strict=False) for row in self.matrix.tolist())
+        sums = (sum(weight * value for weight, value in row if weight) for row in rows)
+        return [
+            shift + scale * each for shift, each in zip(self.offset.tolist(), sums, strict=True)
+        ]
 
 
 class VectorDistribution(Distribution):
@@ -85,6 +110,28 @@ class VectorDistribution(Distribution):
     def from_unit_cube(self, v: Array) -> Array:
         """Rows of independent uniforms, mapped to observations."""
         return self._map(v)
+
+    def independent_form(self) -> "IndependentForm | None":
+        """The law in terms of independent laws on the line, if it has such a form."""
+        return None
+
+    def linear_image(self, matrix: Array, offset: Array) -> Distribution | None:
+        """The law of offset + matrix @ X, if that has a closed form."""
+        return None
+
+    def entropy(self) -> float:
+        return float(supervised(self, "entropy", 1, self._entropy, lambda _: (np.nan, np.inf)))
+
+    def expect(self, func: Callable[[Any], Any] | None = None, *limits: Any, **named: Any) -> Any:
+        if func is None and not (limits or named):
+            return self.mean()
+        raise ModelError("for the mean of a function of a vector, use propagate(...).mean().")
+
+    def _entropy(self) -> float:
+        """By seeded draws, and so with a warning, unless a subclass has a formula."""
+        value, error = simulated_mean(-self.logpdf(self.rvs(_ENTROPY_DRAWS, 0)))
+        report(float(error), self.rtol, self.short_text)
+        return float(value)
 
     def symmetric_kl_to(self, other: Any) -> float:
         raise ModelError(f"{self!r} has no formula for its divergence.")

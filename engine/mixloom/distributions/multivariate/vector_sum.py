@@ -8,7 +8,7 @@ import numpy as np
 
 from mixloom.distributions.algebra.sums import combine, evaluated
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.multivariate.vector import VectorDistribution
+from mixloom.distributions.multivariate.vector import IndependentForm, VectorDistribution
 from mixloom.distributions.routes.answers import Answer, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import LimitError, ModelError, shorten
@@ -16,6 +16,7 @@ from mixloom.numerics.arrays import Array
 from mixloom.storage import storable
 
 MAX_DIMENSIONS = 3
+_FLAT = 3e-8  # any flatter, and the covariance is singular to rounding
 
 
 @storable("vector_sum")
@@ -34,7 +35,7 @@ class VectorSum(VectorDistribution):
             raise ModelError("affine: the matrix and the offset must be finite.")
         spread = matrix * [0.0 if law.has_atoms else law.outline.spread for law in terms]
         sizes = np.abs(spread).max(axis=1, keepdims=True)
-        if not sizes.all() or np.linalg.matrix_rank(spread / sizes) < self.dim:
+        if not sizes.all() or np.linalg.matrix_rank(spread / sizes, _FLAT) < self.dim:
             raise ModelError(
                 f"affine: the matrix is singular: the columns of its continuous terms do not span "
                 f"{self.dim} dimensions, so there is no density. Leave out a dependent row."
@@ -56,6 +57,9 @@ class VectorSum(VectorDistribution):
             return self._evaluated.box_answer(*np.split(limits, 2, axis=1), log=query.log)
 
         return [Route("", run)]
+
+    def independent_form(self) -> IndependentForm:
+        return IndependentForm(self.offset, self.matrix, self.terms)
 
     def _marginal(self, chosen: list[int]) -> Distribution:
         if len(chosen) > 1:

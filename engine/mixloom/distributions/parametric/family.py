@@ -70,6 +70,8 @@ class Family:
     name = ""
     registered = False
     shapes: Mapping[str, Domain] = MappingProxyType({})
+    is_normal = False
+    """Whether this is the normal law, in which sums and quadratic forms have closed forms."""
     discrete = False
     """A discrete family lives on the integers, and has no `scale`."""
 

@@ -16,6 +16,7 @@ _MOST_PAIRS = 4 * 10**6  # sorting their sums takes about half a second
 _MOST_PRODUCTS = 10**9  # and so does a dense convolution of this size
 _PRODUCTS_PER_PAIR = 100  # a product in a dense convolution is this much cheaper than a pair
 _MOST_ATOMS = 10**6
+_MOST_MEMBERS = 200  # for more, a series takes each family's terms at once, and is quicker
 _LATTICE_TAIL = 1e-12  # the atoms within it are enough to show an unbounded law's step
 _FINEST_DIVISION, _LARGEST_DENOMINATOR = 10**6, 10**4  # with finer steps, any floats would fit
 
@@ -26,7 +27,7 @@ def on_integers(terms: list[Term]) -> tuple[list[Term], float, Fraction] | None:
     if None in layouts:
         return None
     steps = [term.factor * layout[1] for term, layout in zip(terms, layouts, strict=True) if layout]
-    if (step := _common_step(np.abs(steps))) is None:
+    if (step := common_step(np.abs(steps))) is None:
         return None
     moved, origin = [], Fraction(0)
     for term, layout, own in zip(terms, filter(None, layouts), steps, strict=True):
@@ -43,14 +44,14 @@ def _layout(law: Distribution) -> tuple[Distribution, float, float] | None:
     atoms = law.list_atoms(TINY if finite else _LATTICE_TAIL)
     if not (atoms % 1).any() and (not finite or np.diff(atoms).min() == 1):
         return law, 1.0, 0.0
-    if (step := _common_step(np.diff(atoms), np.abs(atoms).max())) is None:
+    if (step := common_step(np.diff(atoms), np.abs(atoms).max())) is None:
         return None
     if finite:
         return Atoms(np.round((atoms - atoms[0]) / step), law.pmf(atoms)), step, float(atoms[0])
     return (law - atoms[0]) / step, step, float(atoms[0])
 
 
-def _common_step(sizes: Array, magnitude: float = 0.0) -> float | None:
+def common_step(sizes: Array, magnitude: float = 0.0) -> float | None:
     """The largest number of which all sizes are whole multiples, to rounding."""
     sizes = np.unique(sizes)
     if not (sizes % 1).any() and sizes[-1] < 2**53:
@@ -71,6 +72,8 @@ def _common_step(sizes: Array, magnitude: float = 0.0) -> float | None:
 
 def convolved(terms: list[Term]) -> Atoms | None:
     """The sum's atoms, if the terms are bounded and that is quick. Exact: nothing cancels."""
+    if len(terms) > _MOST_MEMBERS and all(isinstance(term.law, Member) for term in terms):
+        return None
     if not all(np.isfinite(term.law.support()).all() for term in terms):
         return None
     if (
@@ -98,12 +101,12 @@ def enumerated(terms: list[Term], tail: float) -> tuple[Array, Array]:
             law.pmf(atoms)[:: 1 if factor > 0 else -1],
         )
         for bit in range(copies.bit_length()):
-            power = _added(power, power) if bit else power
-            total = _added(total, power) if copies >> bit & 1 else total
+            power = added(power, power) if bit else power
+            total = added(total, power) if copies >> bit & 1 else total
     return total
 
 
-def _added(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+def added(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
     (x, p), (y, q) = first, second
     spans = (np.ptp(x) + 1) * (np.ptp(y) + 1)
     if not ((x % 1).any() or (y % 1).any()) and spans < min(
@@ -117,7 +120,11 @@ def _added(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Arr
             f"this discrete sum has over {_MOST_PAIRS:,} atoms on no common lattice. "
             "Round its values to one, or add a small continuous term."
         )
-    sums, masses = np.add.outer(x, y).ravel(), np.outer(p, q).ravel()
+    return merged(np.add.outer(x, y).ravel(), np.outer(p, q).ravel())
+
+
+def merged(sums: Array, masses: Array) -> tuple[Array, Array]:
+    """In order, with the sums that differ only by rounding as one."""
     order = np.argsort(sums, kind="stable")
     sums, masses = sums[order], masses[order]
     starts = np.flatnonzero(np.diff(sums, prepend=-math.inf) > 8 * EPS * np.abs(sums).max())

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from mixloom import Distribution
 from mixloom.kit import (
     EPS,
     Array,
@@ -52,7 +53,7 @@ class Product(Transform):
             if isinstance(law, Member) and term.copies <= _MANY_COPIES and law.batch.has_mgf:
                 families.setdefault(law.batch.family, []).append(term)
             else:
-                self._parts.append(single := _Copies(term))
+                self._parts.append(single := Copies(term))
                 means.append(single.mean * term.factor * term.copies)
         self._parts += map(_OneFamily, families.values())
         total = math.fsum(means)
@@ -95,13 +96,11 @@ class Product(Transform):
         """Of the sum itself, without the shift."""
         factors = np.array([term.factor for term in self.terms])
         copies = np.array([float(term.copies) for term in self.terms])
-        outlines = [term.law.outline for term in self.terms]
-        ends = np.sort(
-            np.array([outline[:2] for outline in outlines]) * (factors * copies)[:, None], axis=1
-        )
+        outlines = _outlines([term.law for term in self.terms])
+        ends = np.sort(outlines[:, :2] * (factors * copies)[:, None], axis=1)
         lower, upper = (math.fsum(side) for side in ends.T)
-        centre = float(factors * copies @ [outline.centre for outline in outlines])
-        spread = math.hypot(*(factors * np.sqrt(copies) * [outline.spread for outline in outlines]))
+        centre = float(factors * copies @ outlines[:, 2])
+        spread = math.hypot(*(factors * np.sqrt(copies) * outlines[:, 3]))
         if copies.sum() > _FEW_COPIES:
             centre, spread = self._bulk_from_cf(spread)
         kinks, marks = (
@@ -136,7 +135,7 @@ class Product(Transform):
             places += [
                 factor * np.append(own if own.size else outline.centre, outline.marks)
             ] * copies
-        kinks, marks = _sums(corners), _sums(places)
+        kinks, marks = sums_of(corners), sums_of(places)
         if not 0 < kinks.size <= _MOST_KINKS or self._has_faint_kinks():
             return np.empty(0), marks
         return kinks, np.setdiff1d(marks, kinks)
@@ -148,7 +147,22 @@ class Product(Transform):
         return sum(term.copies for term in self.terms if has_no_pole(term.law)) >= _SMOOTHING_COPIES
 
 
-def _sums(choices: list[Array]) -> Array:
+def _outlines(laws: list[Distribution]) -> Array:
+    """A row of the ends, the centre and the spread for each. A family's are found together."""
+    rows: dict[Any, list[int]] = {}
+    found = np.empty((len(laws), 4))
+    for row, law in enumerate(laws):
+        if isinstance(law, Member) and len(laws) > _FEW_COPIES:
+            rows.setdefault(law.batch.family, []).append(row)
+        else:
+            found[row] = law.outline[:4]
+    for own in rows.values():
+        batch = Batch.join([laws[row].batch for row in own])  # type: ignore[attr-defined]
+        found[own] = np.column_stack(batch.outlines()[:4])
+    return found
+
+
+def sums_of(choices: list[Array]) -> Array:
     """The distinct sums of one number from each array, thinned out if they are very many."""
     sums = np.zeros(1)
     for each in choices:
@@ -192,7 +206,7 @@ class _OneFamily(Transform):
         return total
 
 
-class _Copies(Transform):
+class Copies(Transform):
     """One term, less `mean`. Many copies magnify rounding, so near 0 their formula avoids it."""
 
     def __init__(self, term: Term) -> None:

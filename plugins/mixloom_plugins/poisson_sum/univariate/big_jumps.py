@@ -40,7 +40,7 @@ _STEP_MARKS = np.array([-16, -12, -8, -5, -2.5, 0, 2.5, 5, 8, 12])  # in widths 
 _STEP_REACH = 12  # in widths, beyond which the step is complete
 _TILTS = 2.0 ** np.arange(-2, 10.1, 0.5)  # in 1 / cut
 _NEGLIGIBLE = 1e-12  # of the answer
-_NOISE = 4e-16  # the rounding in a Fourier integral of size 1
+NOISE = 4e-16  # the rounding in a Fourier integral of size 1
 _SMOOTH, _SMOOTH_FROM_TABLES = 1e-14, 1e-12
 _INTEGRAL_COST, _MOST_PANELS = 300.0, 500
 
@@ -53,10 +53,10 @@ class BigJumps:
         self._side, self._product = side, whole if side > 0 else Product(terms)
         limit = 2 * self._product.interval[1]  # which is 0, unless the tail is only nearly heavy
         is_heavy = [Product([term]).interval[1] <= limit for term in terms]
-        self._heavy = [_Heavy(t) for t, heavy in zip(terms, is_heavy, strict=True) if heavy]
+        self._heavy = [Heavy(t) for t, heavy in zip(terms, is_heavy, strict=True) if heavy]
         light = [term for term, heavy in zip(terms, is_heavy, strict=True) if not heavy]
         self._light = Product(light) if light else None
-        self._splits: dict[float, _Split] = {}
+        self._splits: dict[float, Split] = {}
 
     def estimate(self, kind: Kind, x: Array) -> Estimate:
         """`kind` is "pdf", or the tail on this side. It has no value near the bulk."""
@@ -67,10 +67,13 @@ class BigJumps:
         cuts = self._cuts(x[rows] - outline.centre)
         for cut in np.unique(cuts).tolist():
             if cut not in self._splits:
-                self._splits[cut] = _Split(self._product, self._heavy, self._light, cut)
+                self._splits[cut] = self._split(cut)
             chosen = rows[cuts == cut]
             logs[chosen], errors[chosen] = self._splits[cut].estimate(own == "sf", x[chosen])
         return Estimate(logs, errors)
+
+    def _split(self, cut: float) -> "Split":
+        return Split(self._product, self._heavy, self._light, cut)
 
     def _cuts(self, distance: Array) -> Array:
         """A power of two below half of each distance, so that points share it; or a higher cut
@@ -86,7 +89,7 @@ class BigJumps:
         return np.asarray(cuts[np.arange(distance.size), enough.argmax(axis=1)])
 
 
-class _Heavy:
+class Heavy:
     """One heavy term. Its variable y is measured from its `centre`."""
 
     def __init__(self, term: Term) -> None:
@@ -114,10 +117,10 @@ class _Heavy:
         return np.asarray(found.value + np.log(self.copies))
 
 
-class _Part:
+class Part:
     """The big or the small part of one term, tilted by exp(theta y) and then normalised."""
 
-    def __init__(self, term: _Heavy, cut: float, width: float, *, big: bool) -> None:
+    def __init__(self, term: Heavy, cut: float, width: float, *, big: bool) -> None:
         self._term, self._cut, self._width, self._sign = term, cut, width, 1 if big else -1
         self._marks = np.append(term.marks, cut + width * _STEP_MARKS)
 
@@ -168,17 +171,17 @@ class _Part:
         return np.asarray(self._term.log_masses + self._log_step(self._term.atoms))
 
 
-class _Split:
+class Split:
     """The two inversions for one cut."""
 
     def __init__(
-        self, whole: Product, heavy: list[_Heavy], light: Product | None, cut: float
+        self, whole: Product, heavy: list[Heavy], light: Product | None, cut: float
     ) -> None:
         self._whole, self._heavy, self._light, self._cut = whole, heavy, light, cut
         log_jump = max(term.log_tail(np.array([cut]))[0] for term in heavy)
         rarity = np.log(sum(term.copies for term in heavy)) - log_jump
         self._width = cut / np.sqrt(2 * (rarity + _LOG_ROUNDING))
-        self._small = [_Part(term, cut, self._width, big=False) for term in heavy]
+        self._small = [Part(term, cut, self._width, big=False) for term in heavy]
         self._tilted: dict[tuple[int, bool], tuple[float, Inversion]] = {}
         self._log_mass, self._with_a_jump, self._error = self._big_parts()
 
@@ -202,13 +205,16 @@ class _Split:
             unit = np.exp(level - exponent - self._log_mass)
             values[rows] += unit * more
             doubts[rows] += unit * (doubt + EPS * np.abs(exponent * more))
-        errors = np.where(values > 0, doubts / values + self._whole.inherited_error(), np.inf)
+        errors = np.where(values > 0, doubts / values + self._inherited_error(), np.inf)
         return Estimate(np.log(values.clip(0)) + self._log_mass, errors)
+
+    def _inherited_error(self) -> float:
+        return self._whole.inherited_error()
 
     def _big_parts(self) -> tuple[float, Inversion, float]:
         """The log probability of a big part, the law of the sum given one, and that law's error."""
         parts = [
-            _Part(term, self._cut, self._width, big=True).transform(0.0) for term in self._heavy
+            Part(term, self._cut, self._width, big=True).transform(0.0) for term in self._heavy
         ]
         pairs = list(zip(self._heavy, parts, strict=True))
         level = float(log_sum(np.array([np.log(term.copies) + part[0] for term, part in pairs])))
@@ -234,8 +240,8 @@ class _Split:
                 np.nan_to_num(whole + np.log(share(t) / mass), nan=-np.inf, neginf=-np.inf)
             )
 
-        noise = _NOISE + self._whole.noise
-        cf = Characteristic(logs, _above_noise(logs, noise), origin, self._cut, noise, self._cost)
+        noise = NOISE + self._whole.noise
+        cf = Characteristic(logs, above_noise(logs, noise), origin, self._cut, noise, self._cost)
         return level + np.log(mass), Inversion(cf), max(part[2] for part in parts)
 
     def _small_parts(self, theta: float, tail: bool) -> tuple[float, Inversion]:
@@ -253,15 +259,15 @@ class _Split:
             return np.asarray(total)
 
         level = float(unscaled(np.zeros(1))[0].real)
-        noise = _NOISE + sum(
-            t.copies * (_NOISE + p[2]) for t, p in zip(self._heavy, parts, strict=True)
+        noise = NOISE + sum(
+            t.copies * (NOISE + p[2]) for t, p in zip(self._heavy, parts, strict=True)
         )
 
         def logs(t: Array) -> Array:
             return np.asarray(unscaled(t) - level)
 
         unit = max(self._whole.outline.spread, self._cut)
-        cf = Characteristic(logs, _above_noise(logs, _NOISE), origin, unit, noise, self._cost)
+        cf = Characteristic(logs, above_noise(logs, NOISE), origin, unit, noise, self._cost)
         return level, Inversion(cf)
 
     def _of_light(self, theta: float, t: Array) -> Array:
@@ -289,7 +295,7 @@ class _Split:
         return np.asarray(np.fmin(total, np.inf))
 
 
-def _above_noise(logs: Callable[[Array], Array], noise: float) -> Callable[[Array], Array]:
+def above_noise(logs: Callable[[Array], Array], noise: float) -> Callable[[Array], Array]:
     """The log modulus, with what is only the integrals' rounding taken for 0."""
 
     def envelope(t: Array) -> Array:

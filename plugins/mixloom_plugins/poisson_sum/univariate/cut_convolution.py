@@ -16,7 +16,7 @@ _PRODUCT_WORK = 0.01  # a product inside a convolution, beside a formula
 _LEAST_SIZE = 64
 
 
-class _Start(NamedTuple):
+class Start(NamedTuple):
     """The masses at the first steps from the lower end, and the tails above them."""
 
     masses: Array
@@ -28,13 +28,12 @@ class CutConvolution:
 
     def __init__(self, terms: list[Term], lower: float) -> None:
         self._terms, self._lower = terms, lower
-        self._start, self._error = _Start(np.empty(0), np.empty(0)), 0.0
+        self._start, self._error = Start(np.empty(0), np.empty(0)), 0.0
 
     def estimate(self, most_work: float, kind: Kind, x: Array) -> Estimate | None:
         """It has a value as far out as `most_work` reaches."""
-        squarings = 2 * sum(2 * term.copies.bit_length() for term in self._terms)
         reach = min(
-            np.sqrt(most_work / (_PRODUCT_WORK * squarings)),
+            np.sqrt(most_work / (_PRODUCT_WORK * self._convolutions())),
             most_work / sum(2 * term.law.point_cost for term in self._terms),
         )
         steps = np.floor(x - self._lower)
@@ -46,25 +45,30 @@ class CutConvolution:
         known = {"pmf": masses, "cdf": np.cumsum(masses), "sf": above}[kind]
         values = np.full(x.size, np.nan)
         values[rows] = known[steps[rows].astype(int)]
-        # Products that have underflowed are lost.
-        return Estimate(
-            np.log(np.where(values > TINY**0.9, values, np.nan)), np.full(x.size, self._error)
-        )
+        # Products that have underflowed are lost. Between masses that are far from it, 0 is a gap.
+        is_sound = values > TINY**0.9
+        if kind == "pmf":
+            around = np.minimum(np.cumsum(masses), above)[steps[rows].astype(int)]
+            is_sound[rows] |= (values[rows] == 0) & (around > TINY**0.5)
+        return Estimate(np.log(np.where(is_sound, values, np.nan)), np.full(x.size, self._error))
+
+    def _convolutions(self) -> float:
+        return 4 * sum(term.copies.bit_length() for term in self._terms)
 
     def _extend(self, size: int) -> None:
         total, error = None, 0.0
         for term in self._terms:
-            power, own_error = _start_of(term, size)
+            power, own_error = start_of(term, size)
             error += term.copies * (own_error + EPS)
             for bit in range(term.copies.bit_length()):
-                power = _added(power, power) if bit else power
+                power = added(power, power) if bit else power
                 if term.copies >> bit & 1:
-                    total = power if total is None else _added(total, power)
+                    total = power if total is None else added(total, power)
         assert total is not None
         self._start, self._error = total, error
 
 
-def _start_of(term: Term, size: int) -> tuple[_Start, float]:
+def start_of(term: Term, size: int) -> tuple[Start, float]:
     stride = abs(round(term.factor))
     law = term.law if term.factor > 0 else -term.law
     atoms = law.outline.lower + np.arange((size - 1) // stride + 1)
@@ -73,11 +77,11 @@ def _start_of(term: Term, size: int) -> tuple[_Start, float]:
     masses = np.zeros(size)
     masses[::stride] = found.value
     above = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0) + last.value
-    return _Start(masses, above), max(found.worst_error(), last.worst_error())
+    return Start(masses, above), max(found.worst_error(), last.worst_error())
 
 
-def _added(first: _Start, second: _Start) -> _Start:
+def added(first: Start, second: Start) -> Start:
     size = first.masses.size
     charge(2 * _PRODUCT_WORK * size**2)
     masses = np.convolve(first.masses, second.masses)[:size]
-    return _Start(masses, first.above + np.convolve(first.masses, second.above)[:size])
+    return Start(masses, first.above + np.convolve(first.masses, second.above)[:size])

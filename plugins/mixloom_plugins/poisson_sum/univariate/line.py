@@ -6,7 +6,7 @@
 4. A convolution of two parts of the sum, on a kink, in a deep valley and far out in a heavy tail.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -27,6 +27,7 @@ from mixloom.kit import (
     lattice_atoms,
     log_complement,
     nearest_of,
+    total,
 )
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms import lattice
@@ -44,17 +45,18 @@ from mixloom_plugins.poisson_sum.univariate import halving
 from mixloom_plugins.poisson_sum.univariate.big_jumps import BigJumps
 from mixloom_plugins.poisson_sum.univariate.cut_convolution import CutConvolution
 from mixloom_plugins.poisson_sum.univariate.inversion import Inversion, characteristic_of
-from mixloom_plugins.poisson_sum.univariate.tilting import Tilted
+from mixloom_plugins.poisson_sum.univariate.tilting import Shifted, Tilted
 
 _HEAVY_TAIL_FACTOR = 10  # without a transform on both sides, a series has one digit less to give
 _QUICK_TERM = 100  # below this cost of a point, a term needs no table in a convolution
 # The work that one series may take. Up to three terms, a convolution can take over, and costs about
 # as much as these; otherwise it is about a second.
 _SERIES_WORK = {1: 2e4, 2: 2e4, 3: 2e5}
-_MOST_SERIES_WORK = 2e7
+MOST_SERIES_WORK = 2e7
 _FEWEST_TERMS, _MOST_TERMS, _MOST_LATTICE_TERMS = 2048, 2**19, 2**22
 _SLOW_TRANSFORM, _QUICK_WORK, _MOST_CUT_WORK = 1000, 5e6, 1e8  # a tenth of a second; two seconds
 _FEW_ATOMS = 100
+_LOG_FAINT = -40.0  # atoms of less weight are lost in the inversion integral's rounding
 _LOG_VANISHED = -1500.0  # as a plain number, what lies below such a bound is 0 in any units
 _FEW_COPIES, _WORTH_NESTING = 4, 1e-7  # tables of tables take seconds, and reach little more
 _BULK = 1.5  # in spreads: so far into a heavy side, the other tail loses a digit or two
@@ -121,6 +123,12 @@ class LineSum(Distribution):
         return self.product.heavy_sides()
 
     @property
+    def _has_no_atoms_to_speak_of(self) -> bool:
+        return not self.has_atoms or (
+            self.has_density and discrete_parts(self._terms)[0] < _LOG_FAINT
+        )
+
+    @property
     def _piles_up_at_its_end(self) -> bool:
         """Then the tilted law is nearly one atom, beside which a series loses the others."""
         return self.outline.centre - self.outline.lower < 1
@@ -152,7 +160,7 @@ class LineSum(Distribution):
         has_series = self.product.cost < np.inf and (self.has_density or self._on_lattice)
         if has_series and not (quick and (self._inner or not self._has_light_tails)):
             yield Route("Poisson sum", partial(self._by_series, query, self._heavy_sides))
-            if any(self._heavy_sides) and not self.has_atoms:
+            if any(self._heavy_sides) and self._has_no_atoms_to_speak_of:
                 yield Route("inversion integral", partial(self._by_inversion, kind))
             if any(self._heavy_sides) and self.has_density:
                 yield Route("big jumps", partial(self._by_big_jumps, kind))
@@ -194,18 +202,30 @@ class LineSum(Distribution):
             )
             return found
 
+        return self._from_smaller_tail(
+            lambda kind, x: self._with_the_rest(kind, x, series(kind, x)), kind, x, turn
+        )
+
+    def _with_the_rest(self, kind: Kind, x: Array, found: Estimate) -> Estimate:
+        """With the parts of the law that the series leaves out."""
+        parts = self.left_out(kind, x) if self.has_density else []
+        logs, errors = total([found, *parts])
+        return Estimate(logs, np.where(found.error < np.inf, errors, np.inf))
+
+    def left_out(self, kind: Kind, x: Array) -> list[Estimate]:
+        return [self._on_atoms(kind, x)] if self.has_atoms and kind != "pdf" else []
+
+    def _from_smaller_tail(
+        self, estimate: Callable[[Kind, Array], Estimate], kind: Kind, x: Array, turn: float
+    ) -> Estimate:
         if kind in ("pdf", "pmf"):
-            return series(kind, x)
+            return estimate(kind, x)
         x = np.floor(x) if self._on_lattice else x
         logs, errors = np.empty(x.size), np.empty(x.size)
         below = x < turn
         sides: list[tuple[Kind, Array]] = [("cdf", below), ("sf", ~below)]
         for side, rows in sides:
-            tail, error = series(side, x[rows])
-            if self.has_atoms and self.has_density:
-                atoms, atoms_error = self._on_atoms(side, x[rows])
-                share = 1 / (1 + np.exp(atoms - tail))
-                tail, error = np.logaddexp(tail, atoms), error * share + atoms_error * (1 - share)
+            tail, error = estimate(side, x[rows])
             logs[rows] = tail if side == kind else log_complement(tail)
             scale = 1.0 if side == kind else np.exp(tail - logs[rows])
             errors[rows] = np.where(tail > -np.inf, error * scale, np.inf)
@@ -221,22 +241,27 @@ class LineSum(Distribution):
             rows = np.flatnonzero(side * (x - self.outline.centre) > 0)
             if is_heavy and rows.size:
                 if side not in self._big_jumps:
-                    self._big_jumps[side] = BigJumps(self.product, side)
+                    self._big_jumps[side] = self._new_big_jumps(side)
                 outer, error = self._big_jumps[side].estimate(kind, x[rows])
                 if kind != "pdf" and (kind == "sf") != (side > 0):
                     outer, error = log_complement(outer), error / np.expm1(-outer)
                 logs[rows], errors[rows] = outer, error
         return Estimate(logs, errors)
 
+    def _new_big_jumps(self, side: int) -> BigJumps:
+        return BigJumps(self.product, side)
+
     def _new_series(self, kind: Kind) -> Tilted:
         atoms = None
         if self.has_atoms and self.has_density:
             log_share, parts = discrete_parts(self._terms)
             atoms = Product(parts), log_share
-        if self._on_lattice:
-            work, most = _MOST_SERIES_WORK, _MOST_LATTICE_TERMS
-        else:
-            work, most = _SERIES_WORK.get(self._copies, _MOST_SERIES_WORK), _MOST_TERMS
+        return self._series(kind, atoms, _SERIES_WORK.get(self._copies, MOST_SERIES_WORK))
+
+    def _series(self, kind: Kind, atoms: tuple[Shifted, float] | None, work: float) -> Tilted:
+        work, most = (
+            (MOST_SERIES_WORK, _MOST_LATTICE_TERMS) if self._on_lattice else (work, _MOST_TERMS)
+        )
         terms = int(np.clip(work / self.product.cost, _FEWEST_TERMS, most))
         return Tilted(
             self.product,

@@ -5,6 +5,7 @@ relative error is the answer's. A tail's transform is the density's divided by s
 """
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -21,6 +22,15 @@ _SMALL_TURN = 1e-2  # before it, only the recurrences at simple fractions of a t
 _SIMPLE_ORDERS, _LARGEST_ORDER = range(2, 33), 10**5
 
 
+class Shifted(Protocol):
+    """The transform of a law less its `shift`."""
+
+    shift: float
+
+    def along(self, theta: float, t: Array) -> Array: ...
+    def envelope(self, theta: float, t: Array) -> Array: ...
+
+
 class Tilted:
     """The density, mass or tail of a sum, wherever its transform exists on that side.
 
@@ -34,7 +44,7 @@ class Tilted:
         settings: Settings,
         *,
         lattice: bool = False,
-        atoms: tuple[Product, float] | None = None,
+        atoms: tuple[Shifted, float] | None = None,
         most_terms: int,
     ) -> None:
         self.product, self.kind, self.lattice, self.atoms = product, kind, lattice, atoms
@@ -66,6 +76,8 @@ class Tilted:
             (theta, level, _), window = self._windows[key]
             rows = np.flatnonzero(keys == key)
             values, doubt = window.density(x[rows], self._settings.target)
+            if self.atoms:  # what is left may be nothing but noise, and yet not matter
+                values = np.where(np.isfinite(doubt), np.maximum(values, doubt), values)
             logs[rows] = np.log(np.maximum(values, 0.0)) + level - theta * x[rows]
             rounding = EPS * (abs(level) + np.abs(theta * x[rows])) + self.product.noise
             errors[rows] = np.where(values > 0, doubt / values + rounding, np.inf)
@@ -137,7 +149,7 @@ class _Line:
         at = np.array([t])
         logs = owner.product.envelope(self._theta, at) - self._level
         if owner.atoms:  # the atoms' share never dies away, and is not part of this series
-            on_atoms = owner.atoms[0].real(np.array([self._theta])) + owner.atoms[1] - self._level
+            on_atoms = owner.atoms[0].envelope(self._theta, at) + owner.atoms[1] - self._level
             on_atoms += (owner.atoms[0].shift - owner.product.shift) * self._theta
             logs = logs + log_complement(on_atoms - logs)
         return float(np.exp(logs + owner.summation(self._theta + 1j * at).real)[0])

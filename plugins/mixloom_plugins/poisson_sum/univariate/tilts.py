@@ -16,7 +16,7 @@ from mixloom_plugins.poisson_sum.univariate.window import ALIASING, Bulk
 
 _LAST_PLACE = 1000  # each doubles the tilt, so this spans the floats
 _FIRST_REACH = 6
-_MOST_HALVINGS = 40
+_MOST_HALVINGS, _HALVINGS_AFTER_OVERFLOW = 40, 8
 _ROUNDING = 1e-13  # of K, and of a tilt near the end of its interval
 _FIRST_TILT = 3.5  # times sinh(log 2), in 1 / spread: about two standard deviations of a normal
 _MOST_LOSS = 16.0  # in K, over a place on either side; the tilt then loses at most a factor e**2
@@ -68,9 +68,10 @@ class TiltGrid:
         """For each x, a place whose tilt is good enough, and the grid's step there."""
         places, steps, rows = self._best_whole_places(x), np.ones(x.size), np.arange(x.size)
         _, losses = self._around(places, steps, x)
-        for _ in range(_MOST_HALVINGS):
+        for halvings in range(_MOST_HALVINGS):
             bend = losses[:, 0] - 2 * losses[:, 1] + losses[:, 2]
-            coarse = (bend > _MOST_LOSS + _ROUNDING * np.abs(losses[:, 1])) & np.isfinite(bend)
+            coarse = bend > _MOST_LOSS + _ROUNDING * np.abs(losses[:, 1])
+            coarse &= np.isfinite(bend) | (halvings < _HALVINGS_AFTER_OVERFLOW)
             if not (rows := rows[coarse]).size:
                 break
             steps[rows] /= 2

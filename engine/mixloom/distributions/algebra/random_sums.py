@@ -1,0 +1,95 @@
+"""The sum of a random number of independent draws."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.algebra.scaled import scaled
+from mixloom.distributions.algebra.sums import cumulants_of, evaluated, moment_from
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.stand_in import StandIn
+from mixloom.distributions.generic.expectation import USUAL_TAIL
+from mixloom.errors import ModelError, shorten
+from mixloom.numerics.arrays import LEAST_UNIFORM, Array, blocks
+from mixloom.storage import storable
+
+_MOST_SEPARATE_DRAWS = 3e7  # in all; for more, inverting the sum's cdf is quicker
+_DRAWS_AT_ONCE = 2**21
+_PROBES = np.array([0.3, 1.4, 2.2, 7.6])
+
+
+def random_sum(of: Distribution, count: Distribution) -> Distribution:
+    if of.dim > 1 or count.dim > 1:
+        raise ModelError("iid_sum takes laws on the line.")
+    with np.errstate(all="ignore"):
+        is_count = not count.has_density and count.support()[0] >= 0
+        if is_count and np.isfinite(count.support()[1]) and not hasattr(count, "batch"):
+            is_count = not (count.list_atoms(USUAL_TAIL) % 1).any()
+        if (
+            not is_count
+            or (count.nearest_atom(np.append(_PROBES, count.outline.centre + _PROBES)) % 1).any()
+        ):
+            raise ModelError(
+                f"iid_sum: the count must be a law on 0, 1, 2, ..., not {count.short_text()}."
+            )
+    lower, upper = of.support()
+    return scaled(count, lower, 0.0) if lower == upper else RandomSum(of, count)
+
+
+@storable("random_sum")
+class RandomSum(StandIn):
+    """Moments and draws come from the two laws, and the rest from the strategy for sums."""
+
+    point_cost, table_tolerance = 2000.0, 1e-10
+    advice = "Try `poisson_sum` with a larger `tol`."
+
+    def __init__(self, of: Distribution, count: Distribution) -> None:
+        self.of, self.count = of, count
+        self.has_density, self.has_atoms = of.has_density, of.has_atoms or count.support()[0] == 0
+
+    def __repr__(self) -> str:
+        return shorten(f"iid_sum({self.of!r}, {self.count!r})", 400)
+
+    @cached_property
+    def _law(self) -> Distribution:  # type: ignore[override]
+        return evaluated(self)
+
+    def support(self) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            corners = np.outer(self.of.support(), self.count.support())
+        corners[np.isnan(corners)] = 0.0
+        return float(corners.min()) + 0.0, float(corners.max()) + 0.0
+
+    def standard_form(self) -> tuple[Distribution, float, float]:
+        return self, 1.0, 0.0
+
+    def _moment(self, order: int, about: float) -> float:
+        """Its cumulant generating function is the count's, taken at the term's."""
+        if not np.isfinite(highest := self.of.moment(order)):
+            return highest
+        factorials = np.cumprod(np.arange(order + 1.0).clip(1))
+        inner, series, power = (
+            cumulants_of(self.of, order) / factorials,
+            np.zeros(order + 1),
+            np.ones(1),
+        )
+        for outer in (cumulants_of(self.count, order) / factorials)[1:]:
+            power = np.convolve(power, inner)[: order + 1]
+            series += np.where(power == 0, 0.0, outer * power)
+        cumulants = series * factorials
+        cumulants[1] -= about
+        return moment_from(cumulants)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        counts = self.count.rvs(count, generator)
+        if counts.sum() > _MOST_SEPARATE_DRAWS * max(count / 1e4, 1):
+            return np.asarray(self.ppf(np.maximum(generator.random(count), LEAST_UNIFORM)))
+        ends, totals = np.cumsum(counts), np.zeros(count)
+        for block in blocks(int(counts.sum()), _DRAWS_AT_ONCE):
+            owners = ends.searchsorted(np.arange(block.start, min(block.stop, ends[-1])), "right")
+            totals += np.bincount(owners, self.of.rvs(owners.size, generator), count)
+        return totals
+
+    def _state(self) -> dict[str, Any]:
+        return {"of": self.of, "count": self.count}

@@ -1,0 +1,1 @@
+"""The law of a formula in named inputs, each of which is drawn once."""

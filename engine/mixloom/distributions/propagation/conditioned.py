@@ -1,0 +1,191 @@
+"""A formula in two or three inputs: solved for one, and averaged over the others.
+
+The quick route is the `product_rule`. Where that fails, adaptive quadrature takes over, with break
+points wherever the solution crosses the bulk or an end of the solved law.
+"""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import fast_version
+from mixloom.distributions.functions.parts import outline_from_draws
+from mixloom.distributions.generic.expectation import expect
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.propagation import graph
+from mixloom.distributions.propagation.graph import Input
+from mixloom.distributions.propagation.product_rule import ProductRule, converged, mesh
+from mixloom.distributions.propagation.solving import (
+    FAR_REACH,
+    FULL_REACH,
+    Solver,
+    influence,
+    is_monotone,
+    levels_of,
+)
+from mixloom.distributions.routes.answers import Kind, Query
+from mixloom.distributions.routes.router import Route
+from mixloom.numerics.arrays import Array, blocks
+from mixloom.numerics.estimates import Estimate, report
+from mixloom.numerics.roots import first_crossing
+
+_FAR, _VANISHED = 1e150, 1e-100  # stands for an infinite end; a smaller limit is 0
+_ROWS_AT_ONCE = 256  # bounds the memory of their quadratures
+_NEAR = 5  # spreads, within which the pole that a product has at 0 can matter
+_RIM = 1e-17  # nodes with less weight must not matter to a moment
+
+
+class Conditioned(Distribution):
+    table_tolerance = 1e-11
+    advice = "Try a formula in which fewer inputs occur twice."
+
+    def __init__(self, solver: Solver) -> None:
+        self._solver, self._node = solver, solver.node
+        others = [each for each in solver.node.inputs if each is not solver.variable]
+        self._others = sorted(others, key=partial(influence, solver.node))
+        self._rule = ProductRule(solver, has_full_support=False)
+        self._meshes = cache(lambda level: mesh(list(self._node.inputs), level, False))
+        self.point_cost = 5000.0 * 50 ** (len(others) - 1)
+
+    def __repr__(self) -> str:
+        return f"<a formula in {', '.join(each.name for each in self._node.inputs)}>"
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return max(each.law.rtol for each in self._node.inputs)
+
+    def support(self) -> tuple[float, float]:
+        with np.errstate(all="ignore"):
+            return self._support
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        """The whole line, unless the formula is monotone in every input."""
+        corners, inputs = self._corners, self._node.inputs
+        inner = self._on_grid([levels_of(each.law, FAR_REACH)[::8] for each in inputs])
+        if not all(is_monotone(self._node, each, FAR_REACH) for each in inputs):
+            return -np.inf, np.inf
+        slack = 1e-12 * np.abs(inner)
+        lower = corners.min() if (corners.min() <= inner + slack).all() else -np.inf
+        upper = corners.max() if (corners.max() >= inner - slack).all() else np.inf
+        return float(lower), float(upper)
+
+    @cached_property
+    def _corners(self) -> Array:
+        """The formula's values where each input is at an end or a kink."""
+        axes = []
+        for law in (each.law for each in self._node.inputs):
+            lower, upper = np.clip(law.support(), -_FAR, _FAR)
+            axes.append(np.array([lower or 1 / _FAR, *law.outline.kinks[:4], upper or -1 / _FAR]))
+        values = self._on_grid(axes)
+        values = np.where(np.abs(values) < _VANISHED, 0.0, values)
+        return np.where(np.abs(values) > 1 / _VANISHED, np.sign(values) * np.inf, values)
+
+    def _on_grid(self, axes: list[Array]) -> Array:
+        with np.errstate(all="ignore"):
+            columns = np.array(list(itertools.product(*axes))).T
+            values = graph.evaluated(self._node, dict(zip(self._node.inputs, columns, strict=True)))
+        return np.asarray(values[~np.isnan(values)])
+
+    def _describe(self) -> Outline:
+        is_bounded = all(np.isfinite(each.law.support()).all() for each in self._node.inputs)
+        kinks = self._corners if is_bounded else np.empty(0)
+        found = outline_from_draws(self, self.support(), kinks, np.empty(0))
+        is_near_zero = found.lower < 0 < found.upper and abs(found.centre) < _NEAR * found.spread
+        return found._replace(kinks=np.union1d(found.kinks, [0.0] * is_near_zero))
+
+    def _routes(self, query: Query) -> Iterator[Route]:
+        yield Route("product rule", partial(self._rule.estimate, query.kind))
+        yield Route("conditioning", partial(self._by_quadrature, query.kind))
+
+    def _by_quadrature(self, kind: Kind, z: Array) -> Estimate:
+        logs, errors = self._average(kind, z, {})
+        if self._solver.reach < FULL_REACH:
+            unit = -np.log(self.outline.spread) if kind == "pdf" else 0.0
+            errors = errors + np.exp(unit - logs - self._solver.reach**2 / 2)
+        return Estimate(logs, errors)
+
+    def _average(self, kind: Kind, z: Array, given: Mapping[Input, Array]) -> Estimate:
+        """Over the inputs that are not yet given. Each of those that are has a value for each z."""
+        if len(given) == len(self._others):
+            return self._solver.given(kind, z, given, many=True)
+        variable = self._others[len(given)]
+        logs, errors = np.empty(z.size), np.empty(z.size)
+        for block in blocks(z.size, _ROWS_AT_ONCE):
+            at, known = z[block], {each: values[block] for each, values in given.items()}
+            logs[block], errors[block] = expect(
+                fast_version(variable.law),
+                partial(self._integrand, kind, variable, at, known),
+                at.size,
+                self._breaks(variable, at, known),
+                bounded=kind != "pdf",
+            )
+        return Estimate(logs, errors)
+
+    def _integrand(
+        self,
+        kind: Kind,
+        variable: Input,
+        z: Array,
+        known: dict[Input, Array],
+        rows: Array,
+        x: Array,
+    ) -> Estimate:
+        rows = np.repeat(rows, x.shape[1])
+        given = {each: values[rows] for each, values in known.items()} | {variable: x.ravel()}
+        return self._average(kind, z[rows], given).reshape(x.shape)
+
+    def _breaks(self, variable: Input, z: Array, known: dict[Input, Array]) -> Array:
+        """Where the formula equals z while the remaining inputs sit at their break points."""
+        remaining = [
+            each for each in self._node.inputs if each is not variable and each not in known
+        ]
+        points = (each.law.outline.points for each in remaining)
+        seats = np.array(list(itertools.product(*(each[np.isfinite(each)][:8] for each in points))))
+        row, seat = np.divmod(np.arange(z.size * len(seats)), len(seats))
+        fixed = {each: values[row] for each, values in known.items()}
+        fixed |= {each: seats[seat, k] for k, each in enumerate(remaining)}
+
+        def excess(cases: Array, x: Array) -> Array:
+            given = {each: values[cases] for each, values in fixed.items()} | {variable: x}
+            return np.asarray(graph.evaluated(self._node, given) - z[row[cases]])
+
+        levels = levels_of(variable.law, FULL_REACH)
+        signs = np.sign(excess(np.arange(row.size)[:, None], levels))
+        crosses = signs[:, 1:] * signs[:, :-1] < 0
+        found = np.zeros((row.size, 2))  # and 0, where products and ratios change
+        cases = np.flatnonzero(crosses.any(axis=1))
+        ends = crosses[cases].argmax(axis=1), levels.size - 2 - crosses[cases, ::-1].argmax(axis=1)
+        for column, cell in enumerate(ends):
+            way = signs[cases, cell + 1]
+            found[cases, column] = first_crossing(
+                lambda some, x, way=way: way[some] * excess(cases[some], x),  # type: ignore[misc]
+                levels[cell],
+                levels[cell + 1],
+            )
+        return np.column_stack([found.reshape(z.size, -1), np.zeros(z.size)])
+
+    def _moment(self, order: int, about: float) -> float:
+        """By the product rule over all the inputs, if its outermost nodes do not matter."""
+        signs = np.array([1.0, -1.0])
+
+        def terms(given: dict[Input, Array], rows: Array) -> Estimate:
+            powers = (graph.evaluated(self._node, given) - about) ** order
+            shifted = np.hypot(powers, self.outline.spread**order) + signs[rows, None] * powers
+            return Estimate(np.log(shifted), np.zeros(()))
+
+        logs, errors = converged(self._meshes, terms, 2)
+        given, log_weights = self._meshes(1) or ({}, np.empty(0))
+        shares = np.exp(terms(given, np.arange(2)).log_value + log_weights - logs[:, None])
+        error = errors.max() + shares[:, log_weights < np.log(_RIM)].sum()
+        if not error <= self.rtol:
+            return super()._moment(order, about)
+        report(float(error), self.rtol, self.short_text)
+        return float(np.exp(logs) @ signs / 2)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        draws = {each: each.law.rvs(count, generator) for each in self._node.inputs}
+        return graph.evaluated(self._node, draws)

@@ -1,0 +1,214 @@
+"""A formula in one variable, cut into the branches on which it is monotone.
+
+Each part of the formula is watched along a survey of the law: whether it rises, and which piece of
+its definition applies. Wherever two neighbouring points differ in that, bisection finds the place.
+So a narrow bump is found through the wider parts that it is built from.
+"""
+
+import numpy as np
+
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.elementary import Elementary
+from mixloom.distributions.functions.image import Branches, Image, masses
+from mixloom.distributions.functions.mapping import NEGLIGIBLE, listed_image
+from mixloom.distributions.functions.parts import Parts, joined, split
+from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.propagation import graph
+from mixloom.distributions.propagation.graph import PIECEWISE, STEPS, Input, Node
+from mixloom.errors import ModelError
+from mixloom.numerics.arrays import HUGE, TINY, Array
+from mixloom.numerics.estimates import with_inner_error
+from mixloom.numerics.roots import first_crossing, midpoint
+
+_PROBES_PER_SIDE = 400
+_MOST_EDGES = 1000
+_FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
+_BULK = np.linspace(-1, 1, 20)  # in spreads
+_BLOWN_UP = 1e10  # times the typical value: beside an edge, that is a pole
+_INVERSE_COST = 60.0
+
+
+def of_one_variable(node: Node, variable: Input) -> Distribution | None:
+    """None if the formula turns too often."""
+    parts: Parts = []
+    for weight, part in split(variable.law):
+        curve = _Curve(node, variable)
+        law = curve.law(part) if part.has_density else listed_image(part, curve.at, "the formula")
+        if law is None:
+            return None
+        parts.append((weight, law))
+    return joined(parts)
+
+
+class _Curve:
+    def __init__(self, node: Node, variable: Input) -> None:
+        self._node, self._variable = node, variable
+        self._can_be_flat = bool(node.kinds() & PIECEWISE)
+        self._x = self._y = self._edges = np.empty(0)
+        self._first = self._last = np.empty(0, int)
+        """For each branch, its first and last place among the points."""
+
+    def at(self, x: Array) -> Array:
+        return graph.evaluated(self._node, {self._variable: x})
+
+    def slope(self, x: Array) -> Array:
+        values = graph.values_of(self._node, {self._variable: x})
+        return np.broadcast_to(
+            graph.slopes_of(self._node, values, self._variable)[self._node], x.shape
+        )
+
+    def law(self, of: Distribution) -> Distribution | None:
+        outline = of.outline
+        x = np.append(
+            survey(of, _PROBES_PER_SIDE), outline.centre + outline.spread * np.append(_FAR, -_FAR)
+        )
+        x = np.unique(x[(x > outline.lower) & (x < outline.upper) & (np.abs(x) < HUGE)])
+        ends = of.support()
+        if (found := self._refined(x)) is None:  # it may oscillate only where the law has died out
+            ends, _ = with_inner_error(lambda: (of.ppf(TINY), of.isf(TINY)))
+            found = self._refined(
+                np.union1d(x[(x > ends[0]) & (x < ends[1])], np.clip(ends, x[0], x[-1]))
+            )
+        return None if found is None else self._from_branches(of, *found, ends)
+
+    def _states(self, x: Array) -> Array:
+        """A row for each thing that is watched. The last is the formula's own direction."""
+        values = graph.values_of(self._node, {self._variable: x})
+        slopes = graph.slopes_of(self._node, values, self._variable)
+        rows = [np.isnan(values[self._node])]
+        for node in self._node.walk():
+            if node.kind in STEPS:
+                rows.append(values[node])
+            elif node.kind in ("minimum", "maximum"):
+                rows.append(values[node] == values[node.parts[0]])
+            elif node.kind in ("sin", "cos", "tan"):
+                rows.append(np.floor(values[node.parts[0]] / (np.pi / 2)))
+            elif node.kind == "product":
+                rows += [np.sign(values[part]) for part in node.parts]
+            rows.append(np.sign(slopes[node]))
+        return np.nan_to_num(np.array(np.broadcast_arrays(x, *rows)[1:], float))
+
+    def _refined(self, x: Array) -> tuple[Array, Array] | None:
+        """The points, now so close that every change lies between two neighbouring floats."""
+        states = self._states(x)
+        while (changes := np.flatnonzero(np.diff(states, axis=1).any(axis=0))).size <= _MOST_EDGES:
+            middle = midpoint(x[changes], x[changes + 1])
+            is_open = (middle > x[changes]) & (middle < x[changes + 1])
+            if not is_open.any():
+                return x, states
+            places, middle = changes[is_open] + 1, middle[is_open]
+            x, states = (
+                np.insert(x, places, middle),
+                np.insert(states, places, self._states(middle), axis=1),
+            )
+        return None
+
+    def _from_branches(
+        self, of: Distribution, x: Array, states: Array, ends: tuple[float, float]
+    ) -> Distribution:
+        y, direction = self.at(x), states[-1]
+        if not self._can_be_flat:  # a slope of 0 has only underflowed, or is a single point
+            direction = direction[
+                np.maximum.accumulate(
+                    np.where(direction != 0, np.arange(x.size), np.argmax(direction != 0))
+                )
+            ]
+        changed = np.diff(states[:-1], axis=1).any(axis=0)
+        typical = np.nanmedian(
+            np.abs(self.at(np.clip(of.outline.centre + of.outline.spread * _BULK, *ends)))
+        )
+        leaps = np.sign(np.diff(y)) * direction[1:] < 0
+        at_pole = (
+            changed & leaps & (np.minimum(np.abs(y[1:]), np.abs(y[:-1])) > _BLOWN_UP * typical)
+        )
+        cuts = np.flatnonzero(
+            (np.diff(direction) != 0)
+            | (np.diff(states[0]) != 0)
+            | at_pole
+            | (changed & self._can_be_flat)
+        )
+        first, last = np.append(0, cuts + 1), np.append(cuts, x.size - 1)
+        limits = y.copy()
+        for rows in (cuts, cuts + 1):
+            is_steep = np.abs(self.slope(x[rows]) * np.spacing(x[rows])) * _BLOWN_UP > np.abs(
+                y[rows]
+            )
+            poles = rows[(np.abs(y[rows]) > _BLOWN_UP * typical) & (is_steep | (x[rows] == 0))]
+            limits[poles] = np.sign(y[poles]) * np.inf
+        limits[[0, -1]] = [
+            self._limit(y[k], y[k + step], end)
+            for k, step, end in ((0, 1, ends[0]), (-1, -1, ends[1]))
+        ]
+        edges = np.concatenate([ends[:1], x[cuts + 1], ends[1:]])
+        branches = Branches(edges[:-1], edges[1:], limits[first], limits[last])
+        self._x, self._y, self._first, self._last, self._edges = x, y, first, last, edges
+        return self._assembled(of, branches, last > first)
+
+    def _limit(self, outermost: float, before: float, end: float) -> float:
+        if not np.isnan(value := float(self.at(np.array([end]))[0])):
+            return value
+        is_growing = abs(outermost) > 2 * abs(before) and np.isinf(end)
+        return float(np.sign(outermost) * np.inf if is_growing else outermost)
+
+    def _assembled(self, of: Distribution, branches: Branches, has_width: Array) -> Distribution:
+        weights = np.exp(
+            masses(of, branches.left, branches.right).checked("A probability", of.rtol)
+        )
+        undefined = np.isnan(branches.first) | np.isnan(branches.last)
+        is_flat = has_width & (branches.first == branches.last)
+        undefined |= is_flat & np.isinf(branches.first)
+        if weights[undefined].sum() > NEGLIGIBLE:
+            worst = np.argmax(weights * undefined)
+            points = self._x[self._first[worst] : self._last[worst] + 1]
+            raise ModelError(
+                f"the formula is undefined or infinite at {self._variable.name} = "
+                f"{points[np.abs(points - of.outline.centre).argmin()]:g}, and with a "
+                f"probability of {weights[undefined].sum():.2g} in all."
+            )
+        parts: Parts = []
+        if (flat := is_flat & ~undefined & (weights > 0)).any() and (
+            self._can_be_flat or flat.all()
+        ):
+            parts.append((weights[flat].sum(), Atoms(branches.first[flat], weights[flat])))
+        if (moving := has_width & ~is_flat & ~undefined).any():
+            function = Elementary(
+                "a formula",
+                self.at,
+                lambda x: np.log(np.abs(self.slope(x))),
+                self._inverse,
+                lambda x: np.sign(self.slope(x)),
+                cost=_INVERSE_COST,
+            )
+            parts.append((weights[moving].sum(), Image(of, function, branches.take(moving))))
+        return joined(parts)
+
+    def _inverse(self, y: Array, inside: Array) -> Array:
+        """Bracketed by bisection among the points of its branch."""
+        branch = np.searchsorted(self._edges, inside, side="right") - 1
+        low, high = self._first[branch], self._last[branch]
+        sign = np.sign(self._y[high] - self._y[low])
+        while (high - low > 1).any():
+            middle = (low + high) // 2
+            reached = sign * (self._y[middle] - y) >= 0
+            low, high = (
+                np.where(reached, low, middle),
+                np.where(reached, np.maximum(middle, low + 1), high),
+            )
+        lower, upper = self._x[low], self._x[high]
+        before, after = sign * (self._y[low] - y), sign * (self._y[high] - y)
+        # Beyond the outermost points, the bracket goes on to the branch's own end.
+        is_below, is_above = before >= 0, after < 0
+        lower, upper = (
+            np.where(is_below, self._edges[branch], np.where(is_above, upper, lower)),
+            np.where(is_above, self._edges[branch + 1], np.where(is_below, lower, upper)),
+        )
+        return first_crossing(
+            lambda rows, x: sign[rows] * (self.at(x) - y[rows]),
+            lower.clip(-HUGE),
+            upper.clip(max=HUGE),
+            values=(
+                np.where(is_below | is_above, -np.inf, before),
+                np.where(is_below | is_above, np.inf, after),
+            ),
+        )

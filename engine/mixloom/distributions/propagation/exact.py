@@ -1,0 +1,164 @@
+"""The exact law of a formula, wherever there is a way to it.
+
+Parts that share no input are independent, and combine as laws do. What remains entangled may be a
+quadratic form in normals, a curve in one variable, or simple once one or two inputs are given.
+"""
+
+from functools import partial, reduce
+
+import numpy as np
+
+from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.compounds.compound import Compound
+from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.derived import derive
+from mixloom.distributions.functions.parts import joined
+from mixloom.distributions.generic.lazy_tables import SLOW_LAW
+from mixloom.distributions.propagation import graph, rewriting
+from mixloom.distributions.propagation.conditioned import Conditioned
+from mixloom.distributions.propagation.curve import of_one_variable
+from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
+from mixloom.distributions.propagation.product_rule import ProductRule
+from mixloom.distributions.propagation.solving import (
+    BULK_REACH,
+    FAR_REACH,
+    FULL_REACH,
+    Solver,
+    influence,
+    is_monotone,
+)
+from mixloom.numerics.arrays import TINY
+
+_MOST_VARIABLES = 3  # one is solved for, and the others are integrated
+_MOST_CASES = 300  # of a discrete input
+_MOST_IN_A_RULE = 4
+_SLOW_PENALTY, _ROOT_PENALTY = 10, 3  # by so much must such an input matter more, to be solved for
+
+
+class NoExactForm(Exception):
+    pass
+
+
+def law_of(node: Node) -> Distribution:
+    if isinstance(node, Input) and node.law.dim == 1:
+        return node.law
+    if not node.inputs:
+        return Atoms(node.numbers)
+    if node.kind in ("input", "call", "coordinate"):
+        raise NoExactForm
+    if node.kind in ("sum", "product"):
+        return _of_sum_or_product(node)
+    if sum(len(part.inputs) for part in node.parts) > len(node.inputs):
+        return _entangled(node)
+    laws = [law_of(part) for part in node.parts]
+    if node.kind in ("positive", "zero"):
+        chance = laws[0].sf(0.0) if node.kind == "positive" else laws[0].pmf(0.0)
+        return Atoms(
+            [0.0, 1.0], [laws[0].cdf(0.0) if node.kind == "positive" else 1 - chance, chance]
+        )
+    if node.kind == "where":
+        return joined([(1 - laws[0].pmf(0.0), laws[1]), (laws[0].pmf(0.0), laws[2])])
+    return derive("**" if node.kind == "power" else node.kind, *laws, *node.numbers)
+
+
+def _of_sum_or_product(node: Node) -> Distribution:
+    groups = rewriting.independent_groups(node)
+    if len(groups) == 1 and len(node.parts) > 1:
+        return _entangled(node)
+    join = graph.summed if node.kind == "sum" else graph.multiplied
+    pairs = [group[0] if len(group) == 1 else (1.0, join(group)) for group in groups]
+    numbers, laws = zip(*((number, law_of(part)) for number, part in pairs), strict=True)
+    if node.kind == "sum":
+        return combine([*numbers, 1.0], [*laws, node.numbers[-1]])
+    return reduce(partial(derive, "*"), map(partial(derive, "**"), laws, numbers))
+
+
+def _entangled(node: Node) -> Distribution:
+    if node.kinds() & {"call", "coordinate"}:
+        raise NoExactForm
+    if len(node.inputs) > 1:
+        if (form := rewriting.as_quadratic_form(node)) is not None:
+            return form
+        if (simpler := rewriting.factored(node)) is not None:
+            return law_of(simpler)
+    node = rewriting.collapsed(node, law_of)
+    if len(node.inputs) > _MOST_VARIABLES:
+        node = rewriting.collapsed(rewriting.with_normals_merged(node), law_of)
+    variables = list(node.inputs)
+    if len(variables) == 1:
+        if (law := of_one_variable(node, variables[0])) is None:
+            raise NoExactForm
+        return law
+    for each in variables:
+        if not each.law.has_density and (atoms := each.law.list_atoms(TINY)).size <= _MOST_CASES:
+            cases = zip(each.law.pmf(atoms).tolist(), atoms.tolist(), strict=True)
+            return joined((weight, _given(node, each, atom)) for weight, atom in cases if weight)
+    is_continuous = not any(each.law.has_atoms for each in variables)
+    if is_continuous and len(variables) <= _MOST_VARIABLES and (solver := _best_solver(node)):
+        return Conditioned(solver)
+    repeated = [each for each in variables if node.inputs[each] > 1]
+    can_be_flat = node.kinds() & (PIECEWISE - {"abs"})
+    if (
+        len(repeated) == 1
+        and not can_be_flat
+        and any(each.law.has_density for each in variables if each not in repeated)
+    ):
+        return Compound(
+            Hierarchy(partial(_given, node, repeated[0]), repeated[0].name, repeated[0].law)
+        )
+    raise NoExactForm
+
+
+def _given(node: Node, variable: Input, value: float) -> Distribution:
+    return law_of(
+        graph.substituted(node, {variable: graph.constant(float(np.asarray(value).item()))})
+    )
+
+
+def _best_solver(node: Node) -> Solver | None:
+    """For the input that matters most, so that the average over the others is smooth."""
+
+    def can_stall(variable: Input) -> bool:
+        return any(
+            each.kind in PIECEWISE - {"abs"} and variable in each.inputs for each in node.walk()
+        )
+
+    def merit(solver: Solver) -> float:
+        is_slow = solver.variable.law.point_cost >= SLOW_LAW
+        return (
+            influence(node, solver.variable)
+            / _SLOW_PENALTY**is_slow
+            / _ROOT_PENALTY ** (not solver.is_affine)
+        )
+
+    # A step that multiplies the solved input can make an atom.
+    if any(each.kind in graph.STEPS for each in node.walk()):
+        return None
+    candidates = [each for each in node.inputs if not can_stall(each)]
+    for reach in (FULL_REACH, FAR_REACH, BULK_REACH):
+        solvers = [Solver(node, each, reach) for each in candidates]
+        if usable := [s for s in solvers if s.is_affine or is_monotone(node, s.variable, reach)]:
+            return max(usable, key=merit)
+    return None
+
+
+def quick_rule(node: Node) -> ProductRule | None:
+    """For a smooth formula of several inputs, whose exact law would nest integrals."""
+    is_smooth = not node.kinds() & {*PIECEWISE, "call", "coordinate"}
+    if not is_smooth or len(node.inputs) < 3 or graph.degree(node, node.inputs) == 1:
+        return None
+
+    def is_fit(variable: Input) -> bool:
+        law = variable.law
+        is_plain = law.point_cost < SLOW_LAW and not law.has_atoms and not law.outline.kinks.size
+        return is_plain and np.isinf(law.support()).all() and graph.degree(node, [variable]) == 1
+
+    if not (candidates := list(filter(is_fit, node.inputs))):
+        return None
+    solved = max(candidates, key=partial(influence, node))
+    node = rewriting.collapsed(node, law_of, keep=solved)
+    if len(node.inputs) > _MOST_IN_A_RULE:
+        return None
+    return ProductRule(Solver(node, solved, FULL_REACH), has_full_support=True)

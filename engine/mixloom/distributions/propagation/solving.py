@@ -1,0 +1,137 @@
+"""The law of a formula given all its inputs but one, in which it is monotone."""
+
+import itertools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import fast_version
+from mixloom.distributions.generic.expectation import weighted
+from mixloom.distributions.generic.lazy_tables import SLOW_LAW
+from mixloom.distributions.generic.memo import remembered
+from mixloom.distributions.propagation import graph
+from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.routes.answers import Kind, other_tail
+from mixloom.numerics.arrays import HUGE, Array, at_distinct
+from mixloom.numerics.estimates import Estimate, with_inner_error
+from mixloom.numerics.roots import first_crossing
+
+BULK_REACH, FAR_REACH, FULL_REACH = 9.0, 20.0, 37.0
+"""Normal scores, with 1e-19, 1e-89 and 1e-300 beyond."""
+_LEVELS = 65
+_OTHER_SCORES = np.array([-1, -0.6, -0.3, -0.12, -0.03, 0.02, 0.1, 0.28, 0.55, 1])
+_ROUNDING = 1e-13  # a step back of less than this share is no turn
+
+
+def at_scores(law: Distribution, scores: Array) -> Array:
+    """Each quantile from its smaller tail."""
+
+    def compute() -> Array:
+        tails, x = scipy.special.ndtr(-np.abs(scores)), np.empty(scores.size)
+        for side, inverse in ((scores <= 0, law.ppf), (scores > 0, law.isf)):
+            x[side] = at_distinct(inverse, tails[side])
+        return np.asarray(x.clip(-HUGE, HUGE))
+
+    return remembered(law, ("at scores", scores.tobytes()), lambda: with_inner_error(compute)[0])
+
+
+def levels_of(law: Distribution, reach: float) -> Array:
+    """Points across a law, densest in its bulk. A slow law's come from its outline."""
+    steps = np.sinh(np.linspace(-1, 1, _LEVELS) * np.arcsinh(reach))
+    if law.point_cost < SLOW_LAW:
+        return at_scores(law, steps)
+    lower, upper, centre, spread = law.outline[:4]
+    room = np.where(steps < 0, centre - lower, upper - centre)
+    distance = spread * np.sinh(np.abs(steps))
+    return np.asarray(
+        centre
+        + np.sign(steps) * np.where(np.isinf(room), distance, -room * np.expm1(-distance / room))
+    )
+
+
+def is_monotone(node: Node, variable: Input, reach: float) -> bool:
+    """On a grid of the other inputs. The direction may differ from one of its points to another."""
+    others = [each for each in node.inputs if each is not variable]
+    places = np.round((_OTHER_SCORES + 1) / 2 * (_LEVELS - 1)).astype(int)
+    grid = np.array(
+        list(itertools.product(*(levels_of(each.law, reach)[places] for each in others)))
+    )
+    given = {each: grid[:, [k]] for k, each in enumerate(others)}
+    found = graph.values_of(node, given | {variable: levels_of(variable.law, reach)})
+    for inner in node.walk():  # a pole may fall between the levels
+        for exponent, part in graph.factors_of(inner):
+            if exponent < 0 and variable in part.inputs and np.diff(found[part] > 0).any():
+                return False
+    sizes = np.abs(values := found[node])
+    steps, slack = np.diff(values), _ROUNDING * np.minimum(sizes[..., 1:], sizes[..., :-1])
+    return not ((steps > slack).any(axis=-1) & (steps < -slack).any(axis=-1)).any()
+
+
+def influence(node: Node, variable: Input) -> float:
+    """How far one spread of it typically moves the formula."""
+    shifts = np.random.default_rng(0).permuted(
+        np.tile(np.arange(20, 45), (len(node.inputs), 1)), axis=1
+    )
+    given = {
+        each: levels_of(each.law, BULK_REACH)[row]
+        for each, row in zip(node.inputs, shifts, strict=True)
+    }
+    slopes = graph.slopes_of(node, graph.values_of(node, given), variable)[node]
+    return float(np.nan_to_num(np.median(np.abs(slopes))) * variable.law.outline.spread)
+
+
+class Solver:
+    def __init__(self, node: Node, variable: Input, reach: float) -> None:
+        """Beyond `reach`, the formula may not be monotone."""
+        self.node, self.variable, self.reach = node, variable, reach
+        self.is_affine = graph.degree(node, [variable]) == 1
+
+    def given(
+        self, kind: Kind, z: Array, others: Mapping[Input, Array], *, many: bool = False
+    ) -> Estimate:
+        """The pdf, cdf or sf at z. `many` says that a slow law is worth its tables."""
+        law = fast_version(self.variable.law) if many else self.variable.law
+        x, slope = self._affine_root(z, others) if self.is_affine else self._root(z, others)
+        if kind == "pdf":
+            return weighted(law.answer(kind, x).estimate(), -np.log(np.abs(slope)))
+        logs, errors, rising = np.empty(x.shape), np.empty(x.shape), slope >= 0
+        for rows, own in ((rising, kind), (~rising, other_tail(kind))):
+            if rows.any():
+                logs[rows], errors[rows] = law.answer(own, x[rows]).estimate()
+        return Estimate(logs, errors)
+
+    def _with_slope(self, x: Any, others: Mapping[Input, Array]) -> tuple[Array, Array]:
+        values = graph.values_of(self.node, {**others, self.variable: x})
+        return values[self.node], graph.slopes_of(self.node, values, self.variable)[self.node]
+
+    def _affine_root(self, z: Array, others: Mapping[Input, Array]) -> list[Array]:
+        intercept, slope = self._with_slope(np.float64(0), others)
+        return list(np.broadcast_arrays((z - intercept) / (slope + 0.0), slope))
+
+    def _root(self, z: Array, others: Mapping[Input, Array]) -> list[Array]:
+        """Where there is none, x is infinite."""
+        whole, *columns = np.broadcast_arrays(z, *others.values())
+        z, flat = whole.ravel(), dict(zip(others, map(np.ravel, columns), strict=True))
+
+        def excess(rows: Array, x: Array) -> Array:
+            given = {each: values[rows] for each, values in flat.items()}
+            return np.asarray(graph.evaluated(self.node, given | {self.variable: x}) - z[rows])
+
+        levels, every = levels_of(self.variable.law, self.reach), np.arange(z.size)
+        first, last = (excess(every, levels[[end]]) for end in (0, -1))
+        sign = np.where(last >= first, 1.0, -1.0)
+        x = np.where(np.isnan(first + last), np.nan, np.where(sign * first >= 0, -np.inf, np.inf))
+        inside = np.flatnonzero((sign * first < 0) & (sign * last >= 0))
+        low, high = np.zeros(inside.size, int), np.full(inside.size, levels.size - 1)
+        while (high - low > 1).any():
+            reached = sign[inside] * excess(inside, levels[middle := (low + high) // 2]) >= 0
+            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+        x[inside] = first_crossing(
+            lambda rows, x: sign[inside[rows]] * excess(inside[rows], x), levels[low], levels[high]
+        )
+        slope = np.abs(self._with_slope(x[inside], {k: v[inside] for k, v in flat.items()})[1])
+        sign[inside] *= np.maximum(slope, 1 / HUGE)
+        return [x.reshape(whole.shape), sign.reshape(whole.shape)]

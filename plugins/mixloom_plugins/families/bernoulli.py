@@ -1,0 +1,29 @@
+"""The Bernoulli family."""
+
+from typing import Any
+
+import numpy as np
+
+from mixloom.kit import PROBABILITY, Array, ScipyFamily
+from mixloom_plugins.families.binomial import Binomial
+
+
+class Bernoulli(ScipyFamily):
+    """scipy's, with the formulas that a sum of thousands needs at no cost for each."""
+
+    shapes = {"p": PROBABILITY}  # type: ignore[assignment]
+
+    def admits(self, *shapes: Array) -> Any:
+        return True
+
+    def support(self, *shapes: Array) -> Any:
+        return np.zeros_like(shapes[0]), np.ones_like(shapes[0])
+
+    def bulk(self, *shapes: Array) -> Any:
+        return np.round(shapes[0]), 1.0
+
+    def log_mgf(self, s: Array, *shapes: Array) -> Any:
+        return Binomial().log_mgf(s, np.ones(1), *shapes)
+
+    def mgf_interval(self, *shapes: Array) -> Any:
+        return -np.inf, np.inf

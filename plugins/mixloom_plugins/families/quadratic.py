@@ -1,0 +1,80 @@
+"""Quadratic forms in normal variables, as weighted sums of chi-squares (Imhof, 1961)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom import Distribution
+from mixloom.kit import EPS, Array, Atoms, ModelError, Sum, as_numbers, look_up
+
+_ASYMMETRY = 1e-8  # more is a slip, and not rounding
+
+
+def quadratic_form(
+    matrix: ArrayLike, mean: ArrayLike | None = None, cov: ArrayLike | None = None
+) -> Distribution:
+    """x'Ax for a normal vector x, which is standard by default.
+
+    Args:
+        matrix: A; or its diagonal, such as a column of eigenvalues.
+        mean: That of x.
+        cov: Its covariance, which may be singular; or the diagonal; or one variance for all.
+    """
+    form = np.atleast_1d(as_numbers(matrix, "quadratic_form: the matrix"))
+    size = len(form)
+    centre = as_numbers(0.0 if mean is None else mean, "quadratic_form: mean")
+    spread = as_numbers(1.0 if cov is None else cov, "quadratic_form: cov")
+    shapes = (), (size,), (size, size)
+    if (
+        not size
+        or form.shape not in shapes
+        or spread.shape not in shapes
+        or centre.shape not in shapes[:2]
+    ):
+        raise ModelError("quadratic_form: the matrix must be square, and mean and cov must fit it.")
+    if not all(np.isfinite(each).all() for each in (form, centre, spread)):
+        raise ModelError("quadratic_form: every number must be finite.")
+    centre, root = np.broadcast_to(centre, size), _root(spread)
+    if form.ndim == 1 and root.ndim < 2:
+        return of_standard_normals(form * root**2, 2 * form * centre * root, form @ centre**2)
+    form = np.diag(form) if form.ndim == 1 else (form + form.T) / 2
+    root = root if root.ndim == 2 else np.eye(size) * root
+    return of_standard_normals(
+        root.T @ form @ root, 2 * centre @ form @ root, centre @ form @ centre
+    )
+
+
+def _root(cov: Array) -> Array:
+    """L with L L' = cov."""
+    variances, axes = np.linalg.eigh(cov) if cov.ndim == 2 else (cov, None)
+    slack = _ASYMMETRY * np.abs(variances).max()
+    if variances.min() < -slack or np.abs(cov - cov.T).max() > slack:
+        raise ModelError("quadratic_form: cov must be symmetric, with no negative variance.")
+    if axes is None:
+        return np.asarray(np.sqrt(variances.clip(0)))
+    return np.asarray(axes * np.sqrt(_without_rounding(variances).clip(0)))
+
+
+def _without_rounding(eigenvalues: Array) -> Array:
+    sizes = np.abs(eigenvalues)
+    return np.where(sizes > 4 * sizes.size * EPS * sizes.max(), eigenvalues, 0.0)
+
+
+def of_standard_normals(form: Array, linear: Array, constant: float) -> Distribution:
+    """z'Hz + g'z + c, for a symmetric H or its diagonal."""
+    weights = form
+    if form.ndim == 2:
+        eigenvalues, axes = np.linalg.eigh(form)
+        weights, linear = _without_rounding(eigenvalues), linear @ axes
+    rounding = 16 * weights.size * EPS
+    flat = float(np.linalg.norm(linear[weights == 0]))
+    flat *= flat > rounding * (np.abs(linear).max() + np.abs(weights).max())
+    weights, shifts = weights[weights != 0], linear[weights != 0] / (2 * weights[weights != 0])
+    squares = weights * shifts**2
+    offset = float(constant - squares.sum())
+    offset *= abs(offset) > rounding * np.abs(squares).sum()
+    central, shifted = look_up("chi2")(1), look_up("ncx2")
+    terms = [shifted(1, shift**2) if shift**2 else central for shift in shifts.tolist()]
+    terms += [look_up("norm")()] * bool(flat)
+    if not terms:
+        return Atoms([offset])
+    return Sum(terms, np.append(weights, flat)[: len(terms)], [1] * len(terms), offset)

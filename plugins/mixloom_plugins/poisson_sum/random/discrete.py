@@ -1,0 +1,72 @@
+"""Random sums of discrete terms by direct convolution, in which every product is positive."""
+
+import math
+
+import numpy as np
+
+from mixloom import Distribution
+from mixloom.kit import EPS, TINY, Atoms, LimitError
+from mixloom_plugins.poisson_sum.terms import lattice
+from mixloom_plugins.poisson_sum.terms.standard import Term
+from mixloom_plugins.poisson_sum.univariate.cut_convolution import (
+    CutConvolution,
+    Start,
+    added,
+    start_of,
+)
+
+_LEFT_OUT, _MOST_COUNTS = 1e-40, 3000
+
+
+def enumerated(term: Distribution, count: Distribution) -> Atoms:
+    """For terms on no lattice."""
+    atoms, last = term.list_atoms(TINY), count.list_atoms(_LEFT_OUT)[-1]
+    if last > _MOST_COUNTS:
+        raise LimitError(
+            "this discrete sum has too many atoms on no common lattice. Round its values to one."
+        )
+    one, total, found = (atoms, term.pmf(atoms)), (np.zeros(1), np.ones(1)), []
+    for n, weight in enumerate(count.pmf(np.arange(last + 1)).tolist()):
+        total = lattice.added(total, one) if n else total
+        found.append((total[0], weight * total[1]))
+    return Atoms(*lattice.merged(*map(np.concatenate, zip(*found, strict=True))))
+
+
+class RandomCut(CutConvolution):
+    """The polynomial G of the term's first masses, by Paterson and Stockmeyer's (1973) scheme."""
+
+    def __init__(self, term: Distribution, count: Distribution) -> None:
+        super().__init__([Term(term, 1.0, 1)], 0.0)
+        self._term, self._count = term, count
+        self._last = int(count.list_atoms(TINY)[-1])
+
+    def _convolutions(self) -> float:
+        return 4 * math.sqrt(self._last + 1)
+
+    def _extend(self, size: int) -> None:
+        least = int(self._term.support()[0])
+        own, error = start_of(self._terms[0], size)
+        one = Start(
+            np.append(np.zeros(least), own.masses)[:size],
+            np.append(np.ones(least), own.above)[:size],
+        )
+        last = min(self._last, size // least) if least else self._last
+        found = self._count.answer("pmf", np.arange(last + 1.0), log=False)
+        powers = [Start(np.eye(1, size)[0], np.zeros(size))]
+        for _ in range(stride := math.isqrt(last) + 1):
+            powers.append(added(powers[-1], one))
+        table, total = np.array(powers[:-1]), Start(np.zeros(size), np.zeros(size))
+        for start in reversed(range(0, last + 1, stride)):
+            weights = found.value[start : start + stride]
+            total = Start(
+                *(
+                    np.array(added(total, powers[-1]))
+                    + np.tensordot(weights, table[: weights.size], 1)
+                )
+            )
+        # More terms surely pass the end, unless they can be 0.
+        beyond = self._count.sf(last)
+        self._start = Start(total.masses, total.above + beyond)
+        self._error = last * (error + EPS) + found.worst_error()
+        if beyond > 10 * TINY and last * least < size - least:
+            self._error = np.inf
