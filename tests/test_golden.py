@@ -11,7 +11,7 @@ import mixloom as ml
 from mixloom.cache.store import Store
 
 GOLDEN = Path(__file__).parent / "golden" / "v1"
-CDF = json.loads((GOLDEN / "cdf.json").read_text())
+SAVED = sorted(GOLDEN.parent.glob("*/saved/*.json"))
 
 
 @pytest.fixture
@@ -20,15 +20,15 @@ def stored(project):
     return project
 
 
-@pytest.mark.parametrize("path", sorted(GOLDEN.glob("saved/*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.stem)
 def test_saved_values(path, tmp_path):
     value = ml.load(path)
     ml.save(value, tmp_path / "again.json")
     assert types_in(tmp_path / "again.json") == types_in(path)
-    if path.stem in CDF:
+    if path.stem in (cdf := json.loads((path.parents[1] / "cdf.json").read_text())):
         law = getattr(value, "mu", None) or getattr(value, "tau", value)
         at = 1.25 if law.dim == 1 else [1.25] * law.dim
-        assert law.cdf(at) == pytest.approx(CDF[path.stem], rel=1e-8)
+        assert law.cdf(at) == pytest.approx(cdf[path.stem], rel=1e-8)
 
 
 def types_in(path):

@@ -6,7 +6,7 @@ params:
 steps:
   statistic:
     use: poisson_sum
-    of: affine([eigenvalues], chi2(1 + 0 * eigenvalues))
+    of: quadratic_form(eigenvalues)
   p_values:
     use: evaluate
     of: statistic

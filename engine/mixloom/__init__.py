@@ -47,6 +47,7 @@ if TYPE_CHECKING:
     from mixloom_plugins.plots import (
         plot_approximation,
         plot_contours,
+        plot_contributions,
         plot_distribution,
         plot_grid,
         plot_mixing,
@@ -112,6 +113,7 @@ __all__ = [
     "pickled",
     "plot_approximation",
     "plot_contours",
+    "plot_contributions",
     "plot_distribution",
     "plot_forest",
     "plot_funnel",

@@ -185,7 +185,7 @@ def propagate(formula: str | Callable[..., Any], /, **inputs: Model | ArrayLike)
             "or move it into the formula."
         )
     given = {
-        name: distribution(each)
+        name: distribution(cast(Any, each))
         if is_foreign(each) or isinstance(each, Distribution | Components)
         else as_numbers(each, name)[()]
         for name, each in inputs.items()

@@ -24,11 +24,8 @@ EVERY_PLUGIN = "list"
 """Stands for the set of loaded plugins, where one plugin's name is expected."""
 KINDS = ("families", "mixings", "strategies", "steps")
 _BUILT_IN = "mixloom_plugins."
-_ADDED_LATER = {
-    "load",
-    "quadratic_form",
-    "plot_contributions",
-}  # a plugin that had one of these names before we did keeps it
+# A plugin that had one of these names before we did keeps it.
+_ADDED_LATER = {"load", "plot_contributions", "quadratic_form"}
 _language_names: set[str] = set()
 
 

@@ -6,6 +6,7 @@ from mixloom import Distribution
 from mixloom_plugins.families.elliptical import multivariate_normal as multivariate_normal
 from mixloom_plugins.families.elliptical import multivariate_t as multivariate_t
 from mixloom_plugins.families.from_scipy import poisson_binom as poisson_binom
+from mixloom_plugins.families.quadratic import quadratic_form as quadratic_form
 from mixloom_plugins.mixings.atoms import empirical as empirical
 from mixloom_plugins.mixings.atoms import point as point
 from mixloom_plugins.mixings.density import density as density

@@ -19,6 +19,10 @@ class Generator:
         self.random = np.random.default_rng(seed)
 
     def model(self):
+        if self.random.random() < 0.3:
+            return self.pick(
+                lambda: Model(*self.formula_identity()), lambda: Model(self.formula())
+            )()
         if self.random.random() < 0.5:
             return Model(*self.identity())
         return Model(self.composed(depth=self.pick(1, 1, 2)))
@@ -93,6 +97,44 @@ class Generator:
             (f"truncate(norm(), {left}, {left + s})", f"truncnorm({left}, {left + s})"),
             (f"truncate(pareto({a}), 1, {1 + s})", f"truncpareto({a}, {1 + s})"),
             (f"log_density({a - 1}*log(x) - x/{s}, x=[0, inf])", f"gamma({a - 1 + 1}, scale={s})"),
+        )
+
+    def formula_identity(self):
+        """The same for functions, products and random sums."""
+        a, b, r, s = self.shape(), self.shape(), self.scale(), self.scale()
+        m, n, p, rate = self.place(), self.count(), self.chance(), self.decades(-2, 6)
+        k = 1 + self.random.integers(n)
+        return self.pick(
+            (f"gamma({a}, scale={s})/gamma({b})", f"betaprime({a}, {b}, 0, {s})"),
+            (f"norm(0, {s})/norm(0, {r})", f"cauchy(0, {s / r})"),
+            (f"norm(0, {s})*sqrt(expon(scale=2))", f"laplace(0, {s})"),
+            (f"beta({a}, {b})*gamma({a + b}, scale={s})", f"gamma({a}, scale={s})"),
+            (f"t({a})**2", f"f(1, {a})"),
+            (f"1/gamma({a}, scale={s})", f"invgamma({a}, scale={1 / s})"),
+            (f"log(gamma({a}))", f"loggamma({a})"),
+            (f"expon()**{1 / s}", f"weibull_min({s})"),
+            (f"abs(cauchy(0, {s}))", f"halfcauchy(0, {s})"),
+            (f"ceil(expon(scale={s}))", f"geom({-math.expm1(-1 / s)})"),
+            (f"minimum(expon(0, {r}), expon(0, {s}))", f"expon(0, {r * s / (r + s)})"),
+            (f"order_statistic(uniform(), {k}, {n})", f"beta({k}, {n + 1 - k})"),
+            (f"propagate(x/(x + y), x=gamma({a}), y=gamma({b}))", f"beta({a}, {b})"),
+            (f"iid_sum(expon(scale={s}), geom({p}))", f"expon(scale={s / p})"),
+            (f"iid_sum(bernoulli({p}), poisson({rate}))", f"poisson({rate * p})"),
+            (f"iid_sum(gamma({a}), poisson({b}))", f"compound(gamma({a}*k), k=poisson({b}))"),
+            (f"quadratic_form([{s}, {s}], mean={m})", f"ncx2(2, {2 * m * m or 1e-300}, 0, {s})"),
+        )
+
+    def formula(self):
+        first, second, positive = self.continuous(), self.composed(0), self.positive()
+        count = self.pick(f"poisson({self.decades(-2, 6)})", f"nbinom({self.shape()}, 0.3)")
+        return self.pick(
+            f"{first}*{second}",
+            f"{second}/{positive}",
+            f"{self.pick('abs', 'arctan', 'floor', 'expit')}({second})",
+            f"{self.pick('log', 'sqrt', 'log1p')}({positive})",
+            f"{self.pick('minimum', 'maximum')}({first}, {second})",
+            f"clip({first}, 0, {self.scale()})",
+            f"iid_sum({self.pick(positive, first)}, {count})",
         )
 
     def continuous(self):

@@ -194,3 +194,21 @@ def test_subgroups(run):
     coefficients = results["moderators"].coefficients
     assert list(coefficients)[1:3] == ["allocation=random", "allocation=systematic"]
     assert_allclose([law.mean() for law in coefficients.values()], want, rtol=1e-7)
+
+
+def test_insurance_layer(run):
+    results, random = run("insurance-layer"), np.random.default_rng(0)
+    counts = random.poisson(20 * stats.lognorm.sf(50, 2), 10**6)
+    claims = stats.lognorm.isf(random.random(counts.sum()) * stats.lognorm.sf(50, 2), 2)
+    years = np.bincount(np.repeat(np.arange(10**6), counts), np.minimum(claims - 50, 200), 10**6)
+    assert results["risk"]["pmf"] == pytest.approx(np.exp(-20 * stats.lognorm.sf(50, 2)))
+    assert_allclose(results["risk"]["ppf"], np.quantile(years, [0.99, 0.995]), rtol=0.01)
+    assert results["stop_loss"]["mean"] == pytest.approx((years - 200).clip(0).mean(), rel=0.03)
+
+
+def test_uncertainty_budget(run):
+    results = run("uncertainty-budget")
+    assert_allclose(results["result"]["interval"], [1.0844333, 1.3835667], atol=1e-7)
+    assert results["result"]["std"] == pytest.approx(0.0754797, abs=1e-7)
+    share = results["deviation"].contributions.total[0]
+    assert share == pytest.approx((0.05 / 0.0754797) ** 2, abs=0.005)

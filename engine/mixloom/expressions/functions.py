@@ -20,7 +20,7 @@ CONSTANTS = {"pi": math.pi, "inf": math.inf}
 def is_symbolic(value: Any) -> bool:
     """A law, or an input of `propagate`. numpy's functions know what to do with those."""
     if isinstance(value, np.ndarray):
-        return value.dtype.kind == "O"
+        return bool(value.dtype.kind == "O")
     return isinstance(value, Distribution) or hasattr(type(value), "is_traced")
 
 

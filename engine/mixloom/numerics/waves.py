@@ -4,6 +4,7 @@ For P_k it is 2 i^k j_k(w), with the spherical Bessel function j_k. That takes a
 which is unstable at low frequencies. So each range of w has its own way, right to rounding.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -43,7 +44,8 @@ class Waves:
     def change(self, frequency: Array) -> Array:
         """The integrals less those at 0. At low frequencies, that is the series less its start."""
         rest = self._taylor * (_POWERS > 0)
-        return self._at(frequency, rest) - self.at_zero * (np.abs(frequency) > _LOW)
+        start: Array = self.at_zero * (np.abs(frequency) > _LOW)
+        return np.asarray(self._at(frequency, rest) - start)
 
     def __call__(self, frequency: Array) -> Array:
         """With a row of frequencies for each series."""
@@ -52,9 +54,13 @@ class Waves:
     def _at(self, frequency: Array, taylor: Array) -> Array:
         result = np.empty(frequency.shape, complex)
         ranges = np.searchsorted([_LOW, _MIDDLE, _HIGH], np.abs(frequency))
-        for number, way in enumerate(
-            (partial(_by_taylor, taylor), self._by_gauss, self._by_bessel, self._by_parts)
-        ):
+        ways: tuple[Callable[[Array, Array], Array], ...] = (
+            partial(_by_taylor, taylor),
+            self._by_gauss,
+            self._by_bessel,
+            self._by_parts,
+        )
+        for number, way in enumerate(ways):
             if (chosen := ranges == number).any():
                 result[chosen] = way(np.nonzero(chosen)[0], frequency[chosen])
         return result

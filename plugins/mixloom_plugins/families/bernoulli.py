@@ -11,7 +11,7 @@ from mixloom_plugins.families.binomial import Binomial
 class Bernoulli(ScipyFamily):
     """scipy's, with the formulas that a sum of thousands needs at no cost for each."""
 
-    shapes = {"p": PROBABILITY}  # type: ignore[assignment]
+    shapes = {"p": PROBABILITY}
 
     def admits(self, *shapes: Array) -> Any:
         return True

@@ -225,7 +225,7 @@ def _log_within(z: Array, w: Array) -> Array:
     outer, inner = scipy.special.log_ndtr(np.stack(ends))
     series = np.log(w) - middle**2 / 2 - LOG_SQRT_2PI + np.log1p(w * w * (middle**2 - 1) / 24)
     is_short = w * (1 + middle) < _SHORT_RANGE
-    return np.where(is_short, series, outer + log_complement(inner - outer))
+    return np.asarray(np.where(is_short, series, outer + log_complement(inner - outer)))
 
 
 def _over_the_largest(rest: Callable[..., Array], w: Array, k: Array) -> Array:

@@ -8,12 +8,14 @@ from mixloom_plugins.plots.approximations import (
     plot_grid,
     plot_mixing,
 )
+from mixloom_plugins.plots.contributions import plot_contributions
 from mixloom_plugins.plots.laws import plot_contours, plot_distribution, plot_qq
 from mixloom_plugins.plots.sweeps import plot_sweep
 
 __all__ = [
     "plot_approximation",
     "plot_contours",
+    "plot_contributions",
     "plot_distribution",
     "plot_grid",
     "plot_mixing",

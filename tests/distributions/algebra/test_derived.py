@@ -81,7 +81,6 @@ def test_scipy_tables_and_histograms():
         ("truncate(expon(), -2, -1)", "no probability"),
         ("truncate(norm(), 1, 0)", "must not exceed"),
         ("empirical([1, inf])", "row 2"),
-        ("norm() * norm()", "scaled by a number"),
     ],
 )
 def test_bad_models(model, message):

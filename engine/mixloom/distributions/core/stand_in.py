@@ -10,11 +10,14 @@ from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.estimates import TOLERANCE
+from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
+
+_MOST_KEPT = 100
 
 
 class StandIn(Distribution):
     least_rtol = TOLERANCE
+    _last_quantiles: tuple[tuple[bytes, bool], Array, float] | None = None
 
     def __init__(self, law: Distribution) -> None:
         self._law = law
@@ -47,7 +50,14 @@ class StandIn(Distribution):
         return self._law.outline
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        return quantile(self._law, p, from_above)
+        """The last answer is kept, since a shortfall mostly follows its own quantile."""
+        question, last = (p.tobytes(), from_above), self._last_quantiles
+        if last is None or last[0] != question:
+            last = question, *with_inner_error(lambda: quantile(self._law, p, from_above))
+            if last[2] <= TOLERANCE and p.size <= _MOST_KEPT:
+                self._last_quantiles = last
+        report(last[2], self.rtol, self.short_text)
+        return last[1].copy()
 
     def _cf(self, t: Array) -> Array:
         return self._law.cf(t)

@@ -117,7 +117,12 @@ def stats(law: "Distribution", moments: str) -> Any:
             return np.nan
         return law.moment_about(order, law.mean()) / variance ** (order / 2) - 3 * (order == 4)
 
-    ways = {"m": law.mean, "v": law.var, "s": lambda: standardised(3), "k": lambda: standardised(4)}
+    ways: dict[str, Callable[[], float]] = {
+        "m": law.mean,
+        "v": law.var,
+        "s": lambda: standardised(3),
+        "k": lambda: standardised(4),
+    }
     found = tuple(way() for letter, way in ways.items() if letter in moments)
     return found[0] if len(found) == 1 else found
 

@@ -121,7 +121,8 @@ def _times(first: Operand, second: Operand) -> Distribution:
     logs = [_computed("log", law) for law in positive]
     whole = _computed("exp", combine([1.0] * len(logs), logs))
     others = [law for law in factors if not any(law is each for each in positive)]
-    return reduce(product, others, _PositiveProduct(whole, positive))
+    start: Distribution = _PositiveProduct(whole, positive)
+    return reduce(product, others, start)
 
 
 class _PositiveProduct(StandIn):

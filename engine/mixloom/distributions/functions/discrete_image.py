@@ -54,7 +54,7 @@ class DiscreteImage(Distribution):
         return self._of.answer(kind if self._rising else other_tail(kind), split).estimate()
 
     def _preimage(self, y: Array) -> Array:
-        x = self._function.inverse(np.clip(y, *self._ends), self._inside)
+        x = self._function.inverse(np.clip(y, self._ends[0], self._ends[1]), self._inside)
         return np.asarray(np.clip(x, -HUGE, HUGE))
 
     def nearest_atom(self, x: Array) -> Array:

@@ -47,7 +47,7 @@ class Extreme(Distribution):
         return max(law.rtol for law in self._laws)
 
     def support(self) -> tuple[float, float]:
-        lower, upper = self._pick(*(law.support() for law in self._laws))
+        lower, upper = self._pick.reduce([law.support() for law in self._laws])
         return float(lower), float(upper)
 
     def _describe(self) -> Outline:

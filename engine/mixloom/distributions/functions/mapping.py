@@ -95,7 +95,7 @@ def of_atoms(law: Distribution, function: Elementary) -> Distribution:
 
 def _unlisted(law: Distribution) -> float:
     atoms = law.list_atoms(TINY)
-    return chance_below(law, atoms[0]) + law.sf(atoms[-1])
+    return float(chance_below(law, atoms[0]) + law.sf(atoms[-1]))
 
 
 def listed_image(law: Distribution, forward: Function, name: str) -> Atoms:

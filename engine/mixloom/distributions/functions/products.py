@@ -93,8 +93,9 @@ class Product(Distribution):
         return [fast_version(law) for law in laws] if laws[0].has_density else laws
 
     def support(self) -> tuple[float, float]:
+        first, second = self._factors
         with np.errstate(all="ignore"):
-            corners = np.outer(*(law.support() for law in self._factors))
+            corners = np.outer(first.support(), second.support())
         corners[np.isnan(corners)] = 0.0
         return float(corners.min()) + 0.0, float(corners.max()) + 0.0
 

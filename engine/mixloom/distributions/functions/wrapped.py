@@ -38,7 +38,7 @@ class Wrapped(Distribution):
         """The frequencies, and the cf there."""
         for count in _COUNTS:
             t = 2 * np.pi / self._period * np.arange(1, count + 1)
-            cf, _ = with_inner_error(partial(self._of.cf, t))
+            cf = np.asarray(with_inner_error(partial(self._of.cf, t))[0])
             if np.abs(cf[count // 2 :]).max() < _NEGLIGIBLE:
                 break
         return t, cf

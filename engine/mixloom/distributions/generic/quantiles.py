@@ -146,7 +146,7 @@ def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
     if not law.has_density:
         result[inside] = _first_atom(law, rising, wanted, grid[above - 1], grid[above])
     elif law.has_atoms:
-        result[inside] = snap(law, _roots(rising, wanted, grid, levels))
+        result[inside] = snap(law, _roots(rising, wanted, grid, levels), TINY / FUZZ)
     elif sparing:
         noise = law.table_tolerance / 10
         result[inside] = sparing_roots.roots(law.outline, rising, wanted, grid, levels, noise)
@@ -276,7 +276,8 @@ def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> A
     if not (kinks.size and law.has_density):
         return x
     if law.point_cost >= _SLOW_LAW:  # only the last kinks before a quantile, and at its level
-        kinks = np.unique(kinks.take(kinks.searchsorted(x, "right") - [[1], [2]], mode="clip"))
+        after = kinks.searchsorted(x, "right")
+        kinks = np.unique(kinks.take([after - 1, after - 2], mode="clip"))
         levels = law.answer("sf" if from_above else "cdf", kinks, log=False).value
         kinks = kinks[np.isclose(nearest_of(np.sort(p), levels), levels, law.rtol, 0)]
     just_after = kinks + 16 * FUZZ * np.abs(kinks) + TINY

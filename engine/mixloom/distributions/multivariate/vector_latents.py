@@ -29,7 +29,7 @@ class OverVectors:
 
     def latents(self, given: dict[str, Any]) -> dict[str, Any]:
         """The same latents, with each vector replaced by its parts."""
-        found = {}
+        found: dict[str, Any] = {}
         for name, law in given.items():
             form = self.forms.get(name)
             found |= (

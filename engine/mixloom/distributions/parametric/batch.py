@@ -57,7 +57,7 @@ class Batch(Components):
 
     def columns(self) -> list[Array]:
         """`values`, with a number for every member in each."""
-        return [self._full(value) for value in self.values]
+        return self.values if self._size == 1 else [self._full(value) for value in self.values]
 
     def parameters(self) -> Array:
         return np.array(self.columns())

@@ -87,7 +87,7 @@ class _Curve:
             elif node.kind == "product":
                 rows += [np.sign(values[part]) for part in node.parts]
             rows.append(np.sign(slopes[node]))
-        return np.nan_to_num(np.array(np.broadcast_arrays(x, *rows)[1:], float))
+        return np.asarray(np.nan_to_num(np.array(np.broadcast_arrays(x, *rows)[1:], float)))
 
     def _refined(self, x: Array) -> tuple[Array, Array] | None:
         """The points, now so close that every change lies between two neighbouring floats."""

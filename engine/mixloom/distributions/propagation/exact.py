@@ -127,7 +127,7 @@ def _best_solver(node: Node) -> Solver | None:
 
     def merit(solver: Solver) -> float:
         is_slow = solver.variable.law.point_cost >= SLOW_LAW
-        return (
+        return float(
             influence(node, solver.variable)
             / _SLOW_PENALTY**is_slow
             / _ROOT_PENALTY ** (not solver.is_affine)
@@ -153,7 +153,7 @@ def quick_rule(node: Node) -> ProductRule | None:
     def is_fit(variable: Input) -> bool:
         law = variable.law
         is_plain = law.point_cost < SLOW_LAW and not law.has_atoms and not law.outline.kinks.size
-        return is_plain and np.isinf(law.support()).all() and graph.degree(node, [variable]) == 1
+        return is_plain and all(np.isinf(law.support())) and graph.degree(node, [variable]) == 1
 
     if not (candidates := list(filter(is_fit, node.inputs))):
         return None

@@ -177,7 +177,9 @@ def _called(formula: Callable[..., Any], templates: list[Any], *flat: Any) -> Ar
         rest = iter(numbers)
         return formula(
             *(
-                np.array([next(rest) for _ in each]) if np.ndim(each) else next(rest)
+                np.array([next(rest) for _ in range(np.size(each))])
+                if np.ndim(each)
+                else next(rest)
                 for each in shapes
             )
         )

@@ -69,10 +69,10 @@ def as_quadratic_form(node: Node) -> Distribution | None:
     gradients = scales[:, None] * slopes
     form = (gradients[:, 1:] - gradients[:, :1]) / 2
     batch = laws[0].batch
-    law: Distribution = batch.family.closed_form(
+    found: Distribution = batch.family.closed_form(
         "quadratic_form", batch, (form + form.T) / 2, gradients[:, 0], values[node][0]
     )
-    return law
+    return found
 
 
 def with_normals_merged(node: Node) -> Node:

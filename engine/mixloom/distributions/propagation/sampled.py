@@ -54,7 +54,7 @@ def _mapped(law: Distribution, uniforms: Array, generator: "np.random.Generator"
     budget = _QUANTILE_WORK if law.point_cost >= SLOW_LAW else np.inf
     found, ran_out = within(budget, lambda: with_inner_error(partial(law.ppf, uniforms))[0])
     if found is not None and not ran_out:
-        return found
+        return np.asarray(found)
     rows = uniforms.reshape(REPLICATES, -1)
     draws = np.sort(law.rvs(rows.shape, generator), axis=1)
     return np.take_along_axis(draws, rows.argsort(axis=1).argsort(axis=1), axis=1).ravel()

@@ -63,7 +63,7 @@ class Traced:
     __neg__, __pos__, __abs__ = _operator(np.negative), _operator(np.positive), _operator(np.abs)
     __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
     __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
-    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)  # type: ignore[assignment]
+    __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
     __and__, __or__ = _operator(np.logical_and), _operator(np.logical_or)
     __invert__ = _operator(np.logical_not)
 

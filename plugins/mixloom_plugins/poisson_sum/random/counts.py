@@ -205,7 +205,8 @@ class Listed(Count):
             and np.log(self.neglected) + log_rest * self._counts[-1] > _LOG_NEGLIGIBLE
         ):
             raise LimitError(
-                f"iid_sum: {self.law.short_text()} has too long a tail for a term that is nearly always on an atom."
+                f"iid_sum: {self.law.short_text()} has too long a tail "
+                "for a term that is nearly always on an atom."
             )
         ways = (
             -np.log1p(rest + marked) - scipy.special.betaln(rest + 1, marked + 1) if marked else 0.0

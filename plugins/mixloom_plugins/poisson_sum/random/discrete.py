@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import EPS, TINY, Atoms, LimitError
+from mixloom.kit import EPS, TINY, Array, Atoms, LimitError
 from mixloom_plugins.poisson_sum.terms import lattice
 from mixloom_plugins.poisson_sum.terms.standard import Term
 from mixloom_plugins.poisson_sum.univariate.cut_convolution import (
@@ -55,7 +55,8 @@ class RandomCut(CutConvolution):
         powers = [Start(np.eye(1, size)[0], np.zeros(size))]
         for _ in range(stride := math.isqrt(last) + 1):
             powers.append(added(powers[-1], one))
-        table, total = np.array(powers[:-1]), Start(np.zeros(size), np.zeros(size))
+        table: Array = np.array(powers[:-1])
+        total = Start(np.zeros(size), np.zeros(size))
         for start in reversed(range(0, last + 1, stride)):
             weights = found.value[start : start + stride]
             total = Start(

@@ -149,7 +149,7 @@ class RandomLine(LineSum):
         if self.product.cost < np.inf and self._has_kinks:
             yield self._without_kinks.series_route(query)
         term = self._claim.law
-        if is_smooth and 0 in term.mgf_interval() and not term.list_atoms(TINY).any():
+        if self.has_density and 0 in term.mgf_interval() and not term.list_atoms(TINY).any():
             yield Route("big jumps", partial(self._by_big_jumps, query.kind))
 
     def series_route(self, query: Query) -> Route:

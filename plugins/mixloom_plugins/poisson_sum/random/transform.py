@@ -169,7 +169,7 @@ class RandomProduct(Product):
     def chance_of(self, continuous_terms: int) -> tuple[float, Count]:
         """The log probability that so many terms miss the atoms, and the count of the others."""
         level, rest = self.count.given(continuous_terms, float(np.log(self.claim.on_atoms)))
-        return level + scipy.special.xlogy(continuous_terms, self.claim.elsewhere), rest
+        return level + float(scipy.special.xlogy(continuous_terms, self.claim.elsewhere)), rest
 
     @cached_property
     def outline(self) -> Outline:

@@ -23,9 +23,11 @@ from mixloom.kit import (
     charge,
     rule_for,
 )
+from mixloom_plugins.poisson_sum.terms.octaves import interpolated
 from mixloom_plugins.poisson_sum.terms.standard import Term, has_no_pole
 
 _MANY_COPIES = 1000  # from here on, a term's rounding reaches the twelfth digit
+_MANY_TERMS = 32  # from here on, their values cost more than interpolation
 _FEW_COPIES = 8  # a sum of more is smooth, and its bulk is not where its terms' bulks add up to
 _SMOOTHING_COPIES = 4  # so many bounded densities give two continuous derivatives
 _MOST_KINKS, _MOST_SUMS = 64, 2560  # beyond these, kinks become marks, and marks are thinned out
@@ -188,7 +190,9 @@ class _OneFamily(Transform):
         self.noise = EPS * float(self._copies.max())
 
     def along(self, theta: float, t: Array) -> Array:
-        return self._total(theta + 1j * t)
+        if self.cost < _MANY_TERMS or not t.size:
+            return self._total(theta + 1j * t)
+        return interpolated(lambda t: self._total(theta + 1j * t), t)
 
     def real(self, theta: Array) -> Array:
         return self._total(theta + 0j).real

@@ -1,0 +1,35 @@
+# A year's losses to an excess-of-loss layer, and the price of a stop-loss cover on top of it.
+# The figures, in thousands, are made up for this example.
+version: 1
+params:
+  claims_a_year: 20
+  deductible: 50
+  limit: 200
+  retention: 200
+steps:
+  payment:                          # on one claim: nothing, a part of it, or the whole limit
+    use: distribution
+    of: clip(lognorm(2) - deductible, 0, limit)
+  year:
+    use: distribution
+    of: iid_sum(payment, poisson(claims_a_year))
+  risk:
+    use: evaluate
+    of: year
+    mean: true
+    pmf: 0                          # a year without a loss
+    ppf: [0.99, 0.995]              # the value at risk
+    expected_shortfall: [0.99, 0.995]
+  stop_loss:
+    use: evaluate
+    of: maximum(year - retention, 0)
+    mean: true
+  exceedance:
+    use: plot_distribution
+    of: year
+    kind: sf
+    log: true
+    limits: [0, 800]
+    marks: retention
+    xlabel: loss in a year (thousands)
+    ylabel: chance of a larger loss
