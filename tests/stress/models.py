@@ -114,7 +114,7 @@ class Generator:
             (f"log(gamma({a}))", f"loggamma({a})"),
             (f"expon()**{1 / s}", f"weibull_min({s})"),
             (f"abs(cauchy(0, {s}))", f"halfcauchy(0, {s})"),
-            (f"ceil(expon(scale={s}))", f"geom({-math.expm1(-1 / s)})"),
+            (f"ceil(expon(scale={1 + s}))", f"geom({-math.expm1(-1 / (1 + s))})"),
             (f"minimum(expon(0, {r}), expon(0, {s}))", f"expon(0, {r * s / (r + s)})"),
             (f"order_statistic(uniform(), {k}, {n})", f"beta({k}, {n + 1 - k})"),
             (f"propagate(x/(x + y), x=gamma({a}), y=gamma({b}))", f"beta({a}, {b})"),

@@ -3,7 +3,7 @@
 import pytest
 from tests.stress.judge import trial
 
-ONCE_MISSED = [759, 814, 920]
+ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909]
 
 
 @pytest.mark.parametrize("seed", [*range(26, 50), *ONCE_MISSED])

@@ -55,7 +55,9 @@ class Rays:
         self.length = length[self.row, segment]
         self.unbounded = self.length == HUGE
         self.scale = np.minimum(scale[self.row], self.length)
-        self.nearest = np.minimum(np.maximum(np.abs(self.origin) * _NEAREST, TINY), self.length)
+        nearest = self.direction * np.maximum(np.abs(self.origin) * _NEAREST, TINY)
+        # A whole number of floats, so that the rest begins exactly where the panels end.
+        self.nearest = np.minimum(np.abs((self.origin + nearest) - self.origin), self.length)
         self.power = np.zeros(self.row.size)
         """The integrand's exponent at each origin, once it is known."""
         self._log_f = log_f

@@ -85,3 +85,13 @@ def test_many_terms_of_one_family():
     law = ml.quadratic_form(np.repeat(0.5 / np.arange(1, 301), 2))
     x = np.array([3, 6, 40])
     assert_allclose(law.logcdf(x), 300 * np.log1p(-np.exp(-x)), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("shape", "scale", "rate"), [(0.7, 110, 2), (285, 1, 189), (5000, 3, 1820)]
+)
+def test_scaled_and_narrow_gamma_terms_match_their_series(shape, scale, rate):
+    law = ml.iid_sum(ml.gamma(shape, scale=scale), ml.poisson(rate))
+    x, n = law.isf([0.8, 0.3, 1e-11]), np.arange(1, 2 * rate + 100)[:, None]
+    exact = stats.poisson.pmf(n[:, 0], rate) @ stats.gamma.pdf(x, shape * n, scale=scale)
+    assert law.pdf(x) == pytest.approx(exact, rel=1e-7, abs=0)  # scipy's gamma loses digits here

@@ -156,7 +156,13 @@ class OrderStatistic(Distribution):
         ]
         if kind == "pdf":
             pull = np.abs((a - 1) * np.exp(high.log_value) - (b - 1) * np.exp(low.log_value))
-            rounding = np.nan_to_num(2 * EPS * np.abs(powers[0] + powers[1]), posinf=0.0)
+            rounding = 2 * EPS * scipy.special.gammaln(a + b)
+            if rounding > _ROUNDING:  # scipy's own density has no such cancellation
+                shapes = np.where(low.log_value < high.log_value, [[a], [b]], [[b], [a]])
+                closer = np.log(scipy.stats.beta.pdf(np.exp(smaller[0]), *shapes))
+                usable = np.minimum(closer, smaller[0]) > LOG_TINY
+                log_density = np.where(usable, closer, log_density)
+                rounding = np.where(usable, 2 * EPS * pull, rounding)
             weight = Estimate(
                 log_density, 2 * pull * smaller[1] + rounding * (rounding > _ROUNDING)
             )

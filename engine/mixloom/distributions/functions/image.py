@@ -33,6 +33,7 @@ _FINER = 100  # y must resolve the point this much better than x for a correctio
 _PAIRS_AT_ONCE = 2**18  # of points and branches; bounds the memory
 _BESIDE_ZERO = 1e-100  # where a density's limit at 0 is taken
 _LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
+_FAR_POINTS = np.array([1e100, 1e200, 1e300])
 _MOST_KINKS = 200  # any more are the images of far and light branches
 
 
@@ -113,7 +114,24 @@ class Image(Distribution):
             charge(4 * CALL + y[block].size * self._rising.size)
             own = self._density(y[block]) if kind == "pdf" else self._tail(kind == "sf", y[block])
             logs[block], errors[block] = own
+        if (lost := np.flatnonzero(logs == -np.inf)).size:
+            logs[lost], errors[lost] = self._past_overflow(kind, y[lost], errors[lost])
         return Estimate(logs - self._total.log_value, errors + self._total.error)
+
+    def _past_overflow(self, kind: Kind, y: Array, errors: Array) -> Estimate:
+        """Where x is too large for a float, a power law in x is a straight line in y = log(x)."""
+        logs = np.full(y.size, -np.inf)
+        for end in filter(np.isinf, (self._branches.left[0], self._branches.right[-1])):
+            known = self._function.forward(np.sign(end) * _FAR_POINTS)
+            step = known[2] - known[1]
+            is_logarithm = np.isclose(step, known[1] - known[0], rtol=1e-9, atol=0) and step
+            if is_logarithm and (rows := np.flatnonzero((steps := (y - known[2]) / step) > 0)).size:
+                own = self._density(known) if kind == "pdf" else self._tail(kind == "sf", known)
+                if np.isfinite(own.log_value).all():
+                    rises = np.diff(own.log_value)
+                    logs[rows] = own.log_value[2] + rises[1] * steps[rows]
+                    errors[rows] = own.error.max() + np.ptp(rises) * steps[rows] ** 2
+        return Estimate(logs, errors)
 
     def _tail(self, above: bool, y: Array) -> Estimate:
         y = y[:, None]

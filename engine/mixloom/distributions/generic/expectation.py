@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.distributions.generic.memo import remembered
-from mixloom.distributions.generic.tails import mass_between
+from mixloom.distributions.generic.tails import mass_by_subtraction
 from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, total
 from mixloom.numerics.quadrature import NO_MARKS, between, integrate
@@ -48,7 +48,7 @@ def expect(
     modulus is at most 1, as a probability's is.
     """
     base, factor, offset = law.standard_form()
-    if law.has_density and abs(offset) > _FURTHEST_OFFSET * law.outline.spread:
+    if offset and law.has_density and _needs_its_origin(law, offset):
         breaks = None if breaks is None else (breaks - offset) / factor
         marks = (marks - offset) / factor
         return expect(
@@ -65,6 +65,14 @@ def expect(
     if law.has_density:
         parts.append(expect_over_density(law, log_f, count, breaks, marks, bounded))
     return total(parts)
+
+
+def _needs_its_origin(law: "Distribution", offset: float) -> bool:
+    """Whether floats are too coarse for its density: far from 0, or beside a pole."""
+    if abs(offset) > _FURTHEST_OFFSET * law.outline.spread:
+        return True
+    ends = law.support()
+    return offset in ends and law.answer("pdf", np.array([offset])).value[0] == np.inf
 
 
 def weighted(weight: Estimate, value: Array | Estimate) -> Estimate:
@@ -100,7 +108,7 @@ def _remainder(
 ) -> tuple[Array, Array]:
     """Beyond the reach of floats: the law's mass there, times the function's limit."""
     end, last, further_in = points
-    mass = mass_between(law, np.minimum(end, last), np.maximum(end, last))
+    mass = mass_by_subtraction(law, np.minimum(end, last), np.maximum(end, last))
     x = np.column_stack([last, further_in, np.where(np.isinf(end), last, end)])
     logs = as_estimate(log_f(rows, x)).log_value
     # At the end itself, the function need not exist.
@@ -141,6 +149,7 @@ class _ListedAtoms:
         atoms = law.list_atoms(tail)
         masses = law.answer("pmf", atoms).estimate()
         present = masses.log_value != -np.inf
+        present[0] |= not present.any()  # they may all be too light for a logarithm
         self._law, self.atoms, self._masses = law, atoms[present], masses.take(present)
         self._sides = [found for side in (-1, 1) if (found := _past(law, self.atoms, side))]
 

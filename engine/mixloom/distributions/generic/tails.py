@@ -13,7 +13,7 @@ import numpy as np
 
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.routes.router import Route
-from mixloom.numerics.arrays import LOG_HALF, Array, log_complement, log_sum
+from mixloom.numerics.arrays import EPS, LOG_HALF, Array, log_complement, log_sum
 from mixloom.numerics.cumulative import Cumulative
 from mixloom.numerics.estimates import EXACT, Estimate, Integrand, as_estimate
 from mixloom.numerics.quadrature import USUAL_RTOL, between, integrate
@@ -21,6 +21,7 @@ from mixloom.numerics.quadrature import USUAL_RTOL, between, integrate
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
+_TAILS: tuple[Kind, Kind] = "cdf", "sf"
 _LEAST_SHARE = 1e-4  # a difference that keeps less of its terms has lost four digits
 _LOG_NEARLY_ALL = LOG_HALF / 10  # above 93%, a tail's complement has lost a digit
 _ANCHOR_STEPS = np.sinh(np.linspace(-3, 3, 25))  # out to ten spreads from the centre
@@ -86,6 +87,15 @@ def mass_between(law: "Distribution", lower: Array, upper: Array) -> Estimate:
             law.outline.kinks,
         )
     return Estimate(logs, error if error.any() else EXACT)
+
+
+def mass_by_subtraction(law: "Distribution", lower: Array, upper: Array) -> Estimate:
+    """For stretches of too few floats to integrate over. The error counts what cancels."""
+    below, above = ([law.answer(kind, x).estimate() for x in (lower, upper)] for kind in _TAILS)
+    mass, _ = mass_between_tails(below, above, upper > lower, law.rtol)
+    rounding = np.minimum(below[0].log_value, above[1].log_value) + np.log(EPS)
+    logs = np.maximum(mass.log_value, rounding)
+    return Estimate(logs, mass.error + np.nan_to_num(np.exp(rounding - logs)))
 
 
 def narrow_mass(

@@ -18,6 +18,7 @@ from mixloom_plugins.poisson_sum.univariate.big_jumps import (
 )
 from mixloom_plugins.poisson_sum.univariate.inversion import Characteristic, Inversion, origin_of
 
+_MOST_REVIVALS = 1000
 _MOST_TURNS, _DIED_OUT = 1000.0, 1e-14  # the first in radians, at the furthest corner
 
 
@@ -39,10 +40,8 @@ def log_share(whole: RandomProduct) -> float:
 
 
 def _log_envelope(whole: RandomProduct, t: Array) -> Array:
-    w, dense = whole.untilted.at(t)
+    _, dense = whole.untilted.at(t)
     dense = np.where(dense.real > math.log(NOISE), dense, -1 / TINY**0.5)  # or it is only rounding
-    if not whole.claim.law.list_atoms(1e-17).any():
-        return whole.count.log_fall(w, dense).real
     bound = np.logaddexp(np.log(whole.claim.on_atoms), dense.real)
     return whole.count.log_fall(bound.clip(max=0), dense.real).real
 
@@ -58,8 +57,17 @@ def inversion_of(whole: RandomProduct) -> Inversion:
             whole.outline.spread,
             untilted.noise + whole.count.neglected,
             untilted.cost / 7 + whole.count.cost,
+            _revivals(whole, level),
         )
     )
+
+
+def _revivals(whole: RandomProduct, level: float) -> Array:
+    """Where terms that are narrow beside their size fall into step, and the cf comes back."""
+    assert whole.claim.continuous is not None
+    centre, spread = whole.claim.continuous.outline[2:4]
+    t = 2 * np.pi * np.arange(1, min(2 * abs(centre) / spread, _MOST_REVIVALS)) / abs(centre)
+    return np.asarray(t[_log_envelope(whole, t) > level + math.log(NOISE)] if t.size else t)
 
 
 def _origin(whole: RandomProduct) -> float:

@@ -39,7 +39,7 @@ from mixloom_plugins.poisson_sum.random.counts import Count, Listed
 from mixloom_plugins.poisson_sum.random.transform import Claim, Leading, RandomProduct
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms import lattice
-from mixloom_plugins.poisson_sum.terms.standard import Term
+from mixloom_plugins.poisson_sum.terms.standard import Term, standardised
 from mixloom_plugins.poisson_sum.univariate.big_jumps import BigJumps
 from mixloom_plugins.poisson_sum.univariate.cut_convolution import CutConvolution
 from mixloom_plugins.poisson_sum.univariate.inversion import Inversion
@@ -250,7 +250,8 @@ class RandomLine(LineSum):
         if not continuous_terms:
             return level, law
         assert claim.continuous is not None
-        dense = law_of([Term(claim.continuous, 1.0, continuous_terms)], self._asked, inner=True)
+        terms, offset = standardised(mixloom.iid_sum(claim.continuous, continuous_terms))
+        dense = law_of(terms, self._asked, inner=True) + float(offset)
         if not np.any(law.support()):
             return level, dense
         atoms = law.list_atoms(_SURELY_BEYOND**4)

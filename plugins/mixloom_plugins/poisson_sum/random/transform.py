@@ -102,7 +102,8 @@ class RandomProduct(Product):
         self.mean_count = float(min(count.law.mean(), count.law.isf(1e-3) + 1))
         self._copies = math.ceil(self.mean_count)
         self._term = Copies(Term(claim.law, 1.0, self._copies))
-        self.cost, self.may_recur = self._term.cost + count.cost, self._term.may_recur
+        self.cost = self._term.cost + count.cost
+        self.may_recur = True  # narrow terms give a peak for each count, like a lattice's atoms
         self.noise = self._term.noise + EPS * (1 + _PHASE_REACH * math.sqrt(self.mean_count))
 
     @cached_property

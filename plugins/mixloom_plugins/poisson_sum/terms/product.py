@@ -35,6 +35,7 @@ _LIGHTEST_KINK = 1e-17  # a lighter atom leaves no trace in the density
 _BULK_OF_ATOMS = 0.01  # the share at either end that is left out when their spacing is judged
 _OCTAVES = np.arange(-70, 30)  # frequencies at which the bulk is sought, around a first guess
 _NEARLY_HEAVY = 0.01  # a tail that falls by less in a spread needs a period of thousands of them
+_APART = 2  # in spreads: a peak so far from every corner needs a mark of its own
 _LOG_HALVED = -0.7
 _LOG_ZERO = -1e280  # stands for -inf, which a count of copies may multiply without overflow
 _TERMS_AT_ONCE = 2**15  # few enough to stay in the processor's cache
@@ -134,9 +135,9 @@ class Product(Transform):
             if law.has_atoms:
                 own = np.union1d(own, law.list_atoms(_LIGHTEST_KINK))
             corners += [factor * own] * copies
-            places += [
-                factor * np.append(own if own.size else outline.centre, outline.marks)
-            ] * copies
+            if law.has_density and (np.abs(own - outline.centre) > _APART * outline.spread).all():
+                own = np.append(own, outline.centre)
+            places += [factor * np.append(own, outline.marks)] * copies
         kinks, marks = sums_of(corners), sums_of(places)
         if not 0 < kinks.size <= _MOST_KINKS or self._has_faint_kinks():
             return np.empty(0), marks

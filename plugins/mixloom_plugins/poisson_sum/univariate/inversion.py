@@ -34,6 +34,8 @@ class Characteristic(NamedTuple):
     unit: float
     noise: float
     cost: float
+    peaks: Array = np.empty(0)
+    """Frequencies at which it comes back after it has died down."""
 
 
 def origin_of(outline: Outline) -> float:
@@ -81,7 +83,7 @@ class Inversion:
 
     def _build(self, tail: bool) -> tuple[FourierIntegral, float, float]:
         """The integral over the octaves that matter, where they begin, and its absolute error."""
-        logs, envelope, _, unit, noise, cost = self._cf
+        logs, envelope, _, unit, noise, cost, peaks = self._cf
         u = 2.0**_OCTAVES
         inner, outer = u[u < 1][::8], u[u >= 1]
         flat = inner < _NEGLIGIBLE
@@ -93,7 +95,7 @@ class Inversion:
         sizes = sizes.reshape(outer.size, -1).max(axis=1)
         beyond = np.cumsum((sizes * (1 if tail else outer))[::-1])[::-1]
         last = int(np.argmax(beyond < _NEGLIGIBLE)) if beyond[-1] < _NEGLIGIBLE else outer.size - 1
-        marks = u[(u > first) & (u < outer[last])]
+        marks = np.union1d(u[(u > first) & (u < outer[last])], peaks * unit)
         integral = FourierIntegral(
             lambda u: logs(u / unit) - (np.log(u) if tail else 0.0),
             np.array([first, 2 * outer[last]]),

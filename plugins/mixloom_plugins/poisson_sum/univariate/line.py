@@ -66,7 +66,10 @@ _LEVEL = 1e-4  # a log density that changes less, as the distance from an end do
 
 
 def law_of(terms: list[Term], settings: Settings, *, inner: bool = False) -> Distribution:
-    """The law of the terms' sum. An `inner` one is part of a convolution, and skips the series."""
+    """The law of the sum of `standardised` terms.
+
+    An `inner` one is part of a convolution, and skips the series.
+    """
     exact = settings.simplify or inner
     terms = simplified(terms) if exact else terms
     if not terms:

@@ -92,7 +92,8 @@ class Window:
                 break
             if self._can_filter(count):
                 values[rows] = self._sum(x[rows], count, filtered=True)
-                if previous is not None and self._is_complete(count):
+                # The filter would hide a peak among the last terms, so the first half must do too.
+                if previous is not None and all(map(self._is_complete, (count // 2, count))):
                     change, rounding = np.abs(values[rows] - previous), self._rounding(count)
                     errors[rows] = change + rounding
                     rows = rows[change > np.maximum(target * values[rows], rounding)]
