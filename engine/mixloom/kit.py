@@ -17,7 +17,7 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.operators import operator
 from mixloom.distributions.core.tabulated import fast_version
-from mixloom.distributions.core.weights import normalised
+from mixloom.distributions.core.weights import as_frequencies, normalised
 from mixloom.distributions.divergences.divergence import kl, squared_hellinger
 from mixloom.distributions.divergences.measured import measured_error
 from mixloom.distributions.functions.parts import split
@@ -28,9 +28,13 @@ from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.generic.tails import complement, log_mass, mass_between
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.mixtures.approximation import Approximation
-from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture
+from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture, leaves
 from mixloom.distributions.multivariate.vector import IndependentForm, VectorDistribution
-from mixloom.distributions.multivariate.vector_mixture import VectorApproximation, VectorCompound
+from mixloom.distributions.multivariate.vector_mixture import (
+    VectorApproximation,
+    VectorCompound,
+    VectorMixture,
+)
 from mixloom.distributions.multivariate.vector_sum import VectorSum
 from mixloom.distributions.numerical.unnormalised import Unnormalised
 from mixloom.distributions.outline import Outline
@@ -57,6 +61,7 @@ from mixloom.expressions.names import binds_names, look_up
 from mixloom.expressions.values import fields_of
 from mixloom.files import decode, encoding_of
 from mixloom.models import Model
+from mixloom.numerics import log_panels
 from mixloom.numerics.arrays import (
     EPS,
     TINY,
@@ -66,11 +71,13 @@ from mixloom.numerics.arrays import (
     blocks,
     log_complement,
     log_sum,
+    log_sum_by,
 )
 from mixloom.numerics.cells import EvenCells
 from mixloom.numerics.charts import Chart
-from mixloom.numerics.estimates import Estimate, total
+from mixloom.numerics.estimates import Estimate, as_estimate, total, total_along
 from mixloom.numerics.fourier import FourierIntegral
+from mixloom.numerics.piecewise import Piecewise
 from mixloom.numerics.polynomials import cubics_through
 from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.roots import first_crossing, zoom_maximum
@@ -118,6 +125,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Outline",
+    "Piecewise",
     "Positive",
     "Query",
     "RandomSum",
@@ -133,7 +141,10 @@ __all__ = [
     "VectorApproximation",
     "VectorCompound",
     "VectorDistribution",
+    "VectorMixture",
     "VectorSum",
+    "as_estimate",
+    "as_frequencies",
     "as_number",
     "as_numbers",
     "between",
@@ -159,10 +170,13 @@ __all__ = [
     "integrate",
     "kl",
     "lattice_atoms",
+    "leaves",
     "log_complement",
     "log_mass",
     "log_of",
+    "log_panels",
     "log_sum",
+    "log_sum_by",
     "look_up",
     "mass_between",
     "measured_error",
@@ -180,6 +194,7 @@ __all__ = [
     "suggest",
     "survey",
     "total",
+    "total_along",
     "warn_accuracy",
     "zoom_maximum",
 ]

@@ -25,7 +25,19 @@ EVERY_PLUGIN = "list"
 KINDS = ("families", "mixings", "strategies", "steps")
 _BUILT_IN = "mixloom_plugins."
 # A plugin that had one of these names before we did keeps it.
-_ADDED_LATER = {"load", "plot_contributions", "quadratic_form"}
+_ADDED_LATER = {
+    "effective_sample_size",
+    "fit_mixture",
+    "load",
+    "log_rate",
+    "logit_proportion",
+    "meta_counts",
+    "plot_contributions",
+    "posterior",
+    "predict_effects",
+    "quadratic_form",
+    "standardised_mean_difference",
+}
 _language_names: set[str] = set()
 
 

@@ -218,6 +218,9 @@ class Formula:
         except RecursionError:
             raise ExpressionError("this sum is too long to depend on a latent name.") from None
 
+    def uses(self, name: str) -> bool:
+        return name in free_names(self.tree)
+
     def __call__(self, *values: Any) -> Any:
         return self.evaluator(*values)(self.tree)
 

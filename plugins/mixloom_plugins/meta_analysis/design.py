@@ -32,6 +32,35 @@ def design_columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> 
     return columns
 
 
+def labels_of(covariates: Table | ArrayLike) -> dict[str, list[str]]:
+    """For each covariate, the labels that it takes; none if it is a number."""
+    return {
+        name: np.unique(np.asarray(values, str)).tolist() if _are_labels(values) else []
+        for name, values in _named(covariates).items()
+    }
+
+
+def new_design(
+    covariates: Table | ArrayLike, coefficients: list[str], labels: dict[str, list[str]]
+) -> tuple[dict[str, Array], Array]:
+    """The new covariates by name, and their rows in the coding of a fit."""
+    named = _named(covariates)
+    if missing := [name for name in labels if name not in named]:
+        raise ModelError(f"the new covariates need a column {missing[0]!r}, as the fit had.")
+    try:
+        values = np.broadcast_arrays(*(np.atleast_1d(named[name]) for name in labels))
+    except ValueError:
+        raise ModelError("the new covariates must be lists of one length.") from None
+    given, columns = dict(zip(labels, values, strict=True)), {"intercept": np.ones(values[0].size)}
+    for name, levels in labels.items():
+        if not levels:
+            [columns[name]] = study_columns(**{name: given[name]})
+        elif unknown := set(given[name].astype(str).tolist()) - set(levels):
+            raise ModelError(f"no study has {name} = {min(unknown)!r}; they have {levels}.")
+        columns |= {f"{name}={level}": given[name].astype(str) == level for level in levels}
+    return given, np.column_stack([columns[name] for name in coefficients])
+
+
 def _named(covariates: Table | ArrayLike) -> Mapping[str, Any]:
     if isinstance(covariates, Mapping):
         return covariates

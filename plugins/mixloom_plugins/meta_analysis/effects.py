@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mixloom import Table
 from mixloom.kit import Array, shorten
-from mixloom_plugins.meta_analysis.inputs import require, study_columns
+from mixloom_plugins.meta_analysis.inputs import count_data, require, study_columns
 
 _CONTINUITY_CORRECTION = 0.5  # the customary one; it keeps the log of an empty cell finite
 
@@ -70,6 +70,39 @@ def mean_difference(
     pooled_sd = np.sqrt(((n1 - 1) * s1**2 + (n2 - 1) * s2**2) / df)
     g = unbiasing * (m1 - m2) / pooled_sd
     return _effects(g, 1 / n1 + 1 / n2 + g**2 / (2 * (n1 + n2)))
+
+
+def standardised_mean_difference(
+    mean: ArrayLike,
+    sd: ArrayLike,
+    n: ArrayLike,
+    control_mean: ArrayLike,
+    control_sd: ArrayLike,
+    control_n: ArrayLike,
+) -> Table:
+    """Hedges' g, the difference in pooled standard deviations: a table of y and se."""
+    return mean_difference(mean, sd, n, control_mean, control_sd, control_n, standardised=True)
+
+
+def logit_proportion(events: ArrayLike, total: ArrayLike) -> Table:
+    """Log odds from the counts of single arms: a table with the columns y and se.
+
+    A study with a zero cell gets 1/2 added to both cells. `meta_counts` needs no such correction.
+    """
+    events, total = count_data(events, total, "trials")
+    cells = np.array([events, total - events])
+    a, b = cells + _CONTINUITY_CORRECTION * (cells == 0).any(axis=0)
+    return _effects(np.log(a / b), 1 / a + 1 / b)
+
+
+def log_rate(events: ArrayLike, exposure: ArrayLike) -> Table:
+    """Log incidence rates: a table with the columns y and se.
+
+    A count of 0 is taken as 1/2. `meta_counts` needs no such correction.
+    """
+    events, exposure = count_data(events, exposure, "exposure")
+    events = events + _CONTINUITY_CORRECTION * (events == 0)
+    return _effects(np.log(events / exposure), 1 / events)
 
 
 def fisher_z(r: ArrayLike, n: ArrayLike) -> Table:

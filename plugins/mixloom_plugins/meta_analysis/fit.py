@@ -1,65 +1,35 @@
-"""The `meta_analysis` step: y_i ~ N(theta_i, se_i**2), with true effects theta_i ~ N(mu, tau**2).
+"""The steps `meta_analysis` and `meta_counts`. The true effects are theta_i ~ N(mu, tau**2).
 
-The posterior of tau is normalised by quadrature. Given tau, every other posterior is normal, so
+Counts, and priors on mu that are not normal, go to `numerical`. In the normal model, the
+posterior of tau is normalised by quadrature. Given tau, every other posterior is normal, so
 each is a normal mixture over tau: see `posteriors`. Means, variances, study weights and Bayes
 factors come from quadrature over all of tau, whether the posteriors are exact or on a grid.
 """
 
-from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Interval
 from numpy.typing import ArrayLike
 
-from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Array, Model, Positive, Share, expect
+import mixloom
+from mixloom import Distribution, Table
+from mixloom.kit import Array, Model, ModelError, Positive, Share, expect
 from mixloom_plugins.meta_analysis.inputs import (
+    count_data,
+    is_normal,
     normal_prior,
     study_data,
     study_labels,
 )
-from mixloom_plugins.meta_analysis.later import Lazy, later
+from mixloom_plugins.meta_analysis.later import later
 from mixloom_plugins.meta_analysis.model import Studies
-from mixloom_plugins.meta_analysis.posteriors import Effect, IntervalKind, Posteriors
-from mixloom_plugins.meta_analysis.priors import ReferencePrior
-
-
-@storable("meta_analysis")
-@dataclass(frozen=True, eq=False)
-class MetaAnalysis(Lazy):
-    summary: Table
-    """Mode, median, mean, sd and 95% interval (lower, upper) of each posterior."""
-    mu: Effect
-    """The overall effect."""
-    tau: Distribution
-    """The standard deviation of the true effects between studies."""
-    predictive: Effect
-    """The true effect of a new study."""
-    shrinkage: list[Effect]
-    """Each study's own true effect."""
-    studies: Table
-    """label, y, se, and weight: the study's share in the posterior mean of mu."""
-    i2: float
-    """The posterior median of the share of the variance that lies between studies."""
-    log_marginal_likelihood: float | None
-    """None unless both priors are proper."""
-    bayes_factor_tau_zero: float | None
-    """In favour of tau = 0. None unless its prior is proper."""
-    bayes_factor_mu_zero: float | None
-    """In favour of mu = 0. None unless its prior is proper."""
-    bins: Table
-    guarantee: Guarantee
-    _model: Studies
-
-    def joint_pdf(self, mu: ArrayLike, tau: ArrayLike) -> Array:
-        """The joint posterior density, with a row for each tau and a column for each mu."""
-        tau = np.atleast_1d(np.asarray(tau, float))
-        means, sds = self._model.conditionals(tau)
-        mean, sd = means[:, :1], sds[:, :1]
-        z = (np.asarray(mu) - self._model.origin - mean) / sd
-        given_tau = np.exp(-z * z / 2) / (sd * np.sqrt(2 * np.pi))
-        return np.asarray(self.tau.pdf(tau)[:, None] * given_tau)
+from mixloom_plugins.meta_analysis.numerical.joint import Joint
+from mixloom_plugins.meta_analysis.numerical.likelihoods import Counts, Estimates
+from mixloom_plugins.meta_analysis.numerical.result import numerical_fit
+from mixloom_plugins.meta_analysis.posteriors import IntervalKind, Posteriors
+from mixloom_plugins.meta_analysis.priors import ReferencePrior, read_tau_prior
+from mixloom_plugins.meta_analysis.result import MetaAnalysis
 
 
 def meta_analysis(
@@ -87,7 +57,8 @@ def meta_analysis(
         se: Each study's standard error. Or give `variance`, or `lower` and `upper`.
         tau_prior: A proper prior on tau, such as `halfnorm(scale=0.5)`, or a reference prior's
             name. Flat by default.
-        mu_prior: A normal prior on mu, such as `norm(0, 4)`. Flat by default.
+        mu_prior: Any proper prior on mu, such as `norm(0, 4)`. Flat by default. Unless it is
+            flat or normal, the posteriors are right to 1e-6.
         delta: Leave it out for posteriors that are right to 1e-9. With it, they are DIRECT's finite
             mixtures, within this symmetric KL divergence of the exact ones.
         epsilon: The posterior mass of tau that DIRECT's grid may leave out. By default 1e-4, or as
@@ -97,8 +68,13 @@ def meta_analysis(
         interval: The kind of 95% interval in the summary.
     """
     data = study_data(y, se, variance, lower, upper, level)
+    names = study_labels(labels, data[0].size)
+    if mu_prior is not None and not is_normal(mu_prior := mixloom.distribution(mu_prior)):
+        if delta is not None or epsilon is not None:
+            raise ModelError("DIRECT's grid needs a normal mu_prior. Leave out delta and epsilon.")
+        joint = Joint(Estimates(*data), mu_prior, read_tau_prior(tau_prior))
+        return numerical_fit(joint, Table({"label": names}), shortest=interval == "shortest")
     model = Studies(*data, *normal_prior(mu_prior, "mu_prior"))
-    names = study_labels(labels, model.y.size)
     found = Posteriors(model, ["mu", "predictive", *names], tau_prior, delta, epsilon, interval)
     (mu, predictive), shrinkage = found.laws(range(2)), found.laws(range(2, 2 + len(names)))
     with np.errstate(all="ignore"):
@@ -119,6 +95,41 @@ def meta_analysis(
         guarantee=found.guarantee,
         _model=model,
     )
+
+
+def meta_counts(
+    events: ArrayLike,
+    trials: ArrayLike | None = None,
+    *,
+    exposure: ArrayLike | None = None,
+    mu_prior: Model | None = None,
+    tau_prior: Model | ReferencePrior | None = None,
+    labels: Any = None,
+    interval: IntervalKind = "central",
+) -> MetaAnalysis:
+    """A meta-analysis of counts by their exact likelihood, on the logit or the log scale.
+
+    The result has the fields of `meta_analysis`, right to 1e-6. Its `predictive` is the
+    meta-analytic predictive prior: take `expit` of it for a proportion, or `exp` for a rate.
+
+    Args:
+        events: Each study's count. A count of 0 needs no correction.
+        trials: Each study's size, for binomial counts.
+        exposure: Each study's time at risk, for Poisson counts.
+        mu_prior: A prior on the mean logit or log rate, such as `norm(0, 2)`. Flat by default.
+        tau_prior: As for `meta_analysis`.
+        labels: The studies' names.
+        interval: The kind of 95% interval in the summary.
+    """
+    if (trials is None) == (exposure is None):
+        raise ModelError("give exactly one of trials, for proportions, and exposure, for rates.")
+    name, given = ("trials", trials) if exposure is None else ("exposure", exposure)
+    assert given is not None
+    counts, sizes = count_data(events, given, name)
+    prior = None if mu_prior is None else mixloom.distribution(mu_prior)
+    joint = Joint(Counts(counts, sizes, name == "trials"), prior, read_tau_prior(tau_prior))
+    columns = Table({"label": study_labels(labels, counts.size), "events": counts, name: sizes})
+    return numerical_fit(joint, columns, shortest=interval == "shortest")
 
 
 def _evidence(model: Studies, found: Posteriors) -> list[float | None]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.kit import Array, LimitError, canvas
-from mixloom_plugins.meta_analysis.fit import MetaAnalysis
+from mixloom_plugins.meta_analysis.result import MetaAnalysis
 
 _MOST_STUDIES = 300  # the figure is then about 100 inches tall
 

@@ -7,14 +7,24 @@ beforehand, from the powers of tau as which it and the likelihood fall off.
 """
 
 import warnings
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from mixloom import Distribution, storable
-from mixloom.kit import Array, Atoms, Member, Mixture, ModelError, Unnormalised, log_sum, survey
+from mixloom.kit import (
+    Array,
+    Atoms,
+    Estimate,
+    Member,
+    Mixture,
+    ModelError,
+    Unnormalised,
+    as_estimate,
+    log_sum,
+    survey,
+)
 from mixloom_plugins.meta_analysis import priors
-from mixloom_plugins.meta_analysis.model import Studies
 
 _PROPER_TAIL_POWER = 2  # the proper reference priors all fall off at least this fast
 _ATOM_TAIL = 1e-300  # in effect every atom: the likelihood may favour one that the prior does not
@@ -22,18 +32,45 @@ _ATOM_TAIL = 1e-300  # in effect every atom: the likelihood may favour one that 
 # Where to look for the posterior's peaks.
 _SCAN_MARGIN = 1e4  # a factor beyond the data's scales, where the likelihood is flat or a power
 _SCAN_POINTS = 300  # geometric; about 30 to a decade for ordinary data
+_FAR_SCALES = 10.0 ** np.arange(5, 100, 2)  # so that a vague prior leaves no gap in the scan
 _PRIOR_POINTS = 64  # on each side of the prior's centre, in case it is narrow or far from the data
 
 
-def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribution, float]:
+class Marginal(Protocol):
+    """The studies, with everything but tau integrated out. `Studies` explains the members."""
+
+    @property
+    def rtol(self) -> float: ...
+    @property
+    def se(self) -> Array: ...
+    @property
+    def extent(self) -> float: ...
+    @property
+    def tail_power(self) -> int: ...
+    def log_likelihood(self, tau: Array) -> Array | Estimate: ...
+
+
+def check_prior(studies: Marginal, prior: Distribution | str) -> None:
+    if isinstance(prior, Distribution):
+        if prior.support()[0] < 0:
+            raise ModelError(
+                f"tau cannot be negative, but tau_prior is {prior!r}. Try truncate(..., 0)."
+            )
+        _warn_if_shifted(prior)
+    elif studies.tail_power + priors.TAIL_POWERS.get(prior, _PROPER_TAIL_POWER) <= 1:
+        count = f"{studies.se.size} {'study' if studies.se.size == 1 else 'studies'}"
+        raise ModelError(
+            f"with {count}, the {'flat' if prior == 'uniform' else prior} prior on tau "
+            "gives an improper posterior. Give a "
+            f"proper one, such as tau_prior: halfnorm(scale={np.median(studies.se):.2g})."
+        )
+
+
+def tau_posterior(studies: Marginal, prior: Distribution | str) -> tuple[Distribution, float]:
     """The posterior, and the log of the likelihood's prior mean: NaN if the prior is improper."""
     if isinstance(prior, str):
-        return _under_reference_prior(studies, prior)
-    if prior.support()[0] < 0:
-        raise ModelError(
-            f"tau cannot be negative, but tau_prior is {prior!r}. Try truncate(..., 0)."
-        )
-    _warn_if_shifted(prior)
+        law = TauPosterior(studies, prior)
+        return law, law.log_total - priors.log_normaliser(prior, studies.se)
     parts: list[Distribution] = []
     log_masses = []
     for share, part in prior.pure_parts():
@@ -46,25 +83,13 @@ def tau_posterior(studies: Studies, prior: Distribution | str) -> tuple[Distribu
     return Mixture(parts, np.exp(np.array(log_masses) - evidence)), evidence
 
 
-def _under_reference_prior(studies: Studies, name: str) -> tuple[Distribution, float]:
-    if studies.tail_power + priors.TAIL_POWERS.get(name, _PROPER_TAIL_POWER) <= 1:
-        count = f"{studies.y.size} {'study' if studies.y.size == 1 else 'studies'}"
-        raise ModelError(
-            f"with {count}, the {'flat' if name == 'uniform' else name} prior on tau "
-            "gives an improper posterior. Give a "
-            f"proper one, such as tau_prior: halfnorm(scale={studies.unit:.2g})."
-        )
-    law = TauPosterior(studies, name)
-    return law, law.log_total - priors.log_normaliser(name, studies.se)
-
-
-def _under_pure_prior(studies: Studies, prior: Distribution) -> tuple[Distribution, float]:
+def _under_pure_prior(studies: Marginal, prior: Distribution) -> tuple[Distribution, float]:
     """For a prior that has either a density or atoms."""
     if prior.has_density:
         law = TauPosterior(studies, prior)
         return law, law.log_total
     atoms = prior.list_atoms(_ATOM_TAIL)
-    logs = prior.logpmf(atoms) + studies.log_likelihood(atoms)
+    logs = prior.logpmf(atoms) + as_estimate(studies.log_likelihood(atoms)).log_value
     return Atoms(atoms, np.exp(logs - logs.max())), float(log_sum(logs))
 
 
@@ -82,27 +107,28 @@ def _warn_if_shifted(prior: Distribution) -> None:
 
 @storable("meta_tau")
 class TauPosterior(Unnormalised):
-    def __init__(self, studies: Studies, prior: Distribution | str) -> None:
+    def __init__(self, studies: Marginal, prior: Distribution | str) -> None:
         lower, upper = (0.0, np.inf) if isinstance(prior, str) else prior.support()
         super().__init__(lower, upper)
         self._studies, self._prior = studies, prior
+        self.rtol, self.table_tolerance = studies.rtol, studies.rtol / 1e3
 
     def __repr__(self) -> str:
         return f"<posterior of tau, under the prior {self._prior}>"
 
-    def _log_kernel(self, x: Array) -> Array:
+    def _log_kernel(self, x: Array) -> Estimate:
         if isinstance(self._prior, str):
-            logs = priors.log_prior(self._prior, self._studies.se, x)
+            logs = as_estimate(priors.log_prior(self._prior, self._studies.se, x))
         else:
-            logs = self._prior.logpdf(x)
-        return np.asarray(self._studies.log_likelihood(x) + logs)
+            logs = self._prior.answer("pdf", x).estimate()
+        return as_estimate(self._studies.log_likelihood(x)).times(logs)
 
     def _scan(self) -> Array:
         least, greatest = self._studies.se.min(), self._studies.extent
         scales = np.geomspace(least / _SCAN_MARGIN, greatest * _SCAN_MARGIN, _SCAN_POINTS)
         if isinstance(self._prior, str):
             return scales
-        return np.append(scales, survey(self._prior, _PRIOR_POINTS))
+        return np.concatenate([scales, survey(self._prior, _PRIOR_POINTS), greatest * _FAR_SCALES])
 
     def _known_kinks(self) -> Array:
         return np.empty(0) if isinstance(self._prior, str) else self._prior.outline.kinks

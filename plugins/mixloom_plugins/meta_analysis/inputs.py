@@ -7,6 +7,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 import mixloom
+from mixloom import Distribution
 from mixloom.kit import Array, Member, Model, ModelError, as_numbers
 
 _MOST_OFF_CENTRE = 0.1  # of an interval's width: room for rounding, but not for an unlogged ratio
@@ -52,6 +53,18 @@ def study_data(
     return y, given if variance is None else np.sqrt(given)
 
 
+def count_data(events: ArrayLike, sizes: ArrayLike, name: str) -> tuple[Array, Array]:
+    """Events with their "trials" or their "exposure", which may be one number for all."""
+    sizes = np.full(np.shape(events), sizes) if np.ndim(sizes) == 0 else sizes
+    events, sizes = study_columns(**{"events": events, name: sizes})
+    require((events >= 0) & (events % 1 == 0), "events must be a whole number of 0 or more", events)
+    require(sizes > 0, f"{name} must be positive", sizes)
+    if name == "trials":
+        require(sizes % 1 == 0, "trials must be a whole number", sizes)
+        require(events <= sizes, "events must not exceed trials", events)
+    return events, sizes
+
+
 def _from_intervals(
     y: ArrayLike | None, lower: ArrayLike, upper: ArrayLike, level: float
 ) -> tuple[Array, Array]:
@@ -83,6 +96,11 @@ def normal_prior(prior: Model | None, name: str) -> tuple[float, float]:
     if prior is None:
         return 0.0, np.inf
     law = mixloom.distribution(prior)
-    if not (isinstance(law, Member) and law.batch.family.name == "norm"):
+    if not is_normal(law):
         raise ModelError(f"{name} must be normal, such as norm(0, 4), not {law!r}.")
+    assert isinstance(law, Member)
     return law.batch.loc.item(), law.batch.scale.item()
+
+
+def is_normal(law: Distribution) -> bool:
+    return isinstance(law, Member) and law.batch.family.is_normal

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixloom import storable
+from mixloom import Distribution, storable
 from mixloom.kit import Array, blocks
 
 BLOCK_CELLS = 2**15  # studies times values of tau at once: 256 kB, which stays in the cache
@@ -26,6 +26,7 @@ class Studies:
     prior_mean: float
     prior_sd: float
     """Of mu; infinite for a flat prior."""
+    rtol = Distribution.rtol
 
     @property
     def has_flat_prior(self) -> bool:

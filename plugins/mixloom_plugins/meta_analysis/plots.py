@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.kit import ModelError, canvas
-from mixloom_plugins.meta_analysis.fit import MetaAnalysis
+from mixloom_plugins.meta_analysis.result import MetaAnalysis
 
 _FUNNEL_DEPTH = 1.08  # times the largest standard error, so that its marker is inside the axes
 _FUNNEL_POINTS = 100  # enough for the band to look smooth
@@ -48,9 +48,10 @@ def plot_funnel(ax: Any, of: MetaAnalysis) -> None:
 @canvas.plot
 def plot_joint_posterior(ax: Any, of: MetaAnalysis) -> None:
     """The joint posterior of tau and mu, with the smallest regions that hold 50% to 99%."""
-    if of.tau.has_atoms:
+    if of.tau.has_atoms or of.mu.has_atoms:
         raise ModelError(
-            "tau has atoms, so there is no joint density. Plot each posterior instead."
+            f"{'tau' if of.tau.has_atoms else 'mu'} has atoms, so there is no joint density. "
+            "Plot each posterior instead."
         )
     lower, upper = canvas.view_of(of.tau)
     edges = np.linspace(max(lower, of.tau.support()[0]), upper, _JOINT_POINTS + 1)

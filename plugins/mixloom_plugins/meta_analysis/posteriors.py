@@ -12,15 +12,14 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-import mixloom
 from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import Approximation, Array, Batch, Model, binning, look_up, warn_accuracy
 from mixloom_plugins.meta_analysis.exact import GUARANTEE, ExactPosterior, ExactPosteriors, Fitted
-from mixloom_plugins.meta_analysis.heterogeneity import tau_posterior
+from mixloom_plugins.meta_analysis.heterogeneity import check_prior, tau_posterior
 from mixloom_plugins.meta_analysis.later import later
 from mixloom_plugins.meta_analysis.model import Studies
 from mixloom_plugins.meta_analysis.moments import Moments, OverTau, missing_moment
-from mixloom_plugins.meta_analysis.priors import REFERENCE_PRIORS, typical_error
+from mixloom_plugins.meta_analysis.priors import read_tau_prior, share_between_studies
 from mixloom_plugins.meta_analysis.rule import Rule
 from mixloom_plugins.meta_analysis.summary import summarise
 
@@ -74,9 +73,7 @@ class Posteriors:
         epsilon: float | None,
         interval: IntervalKind,
     ) -> None:
-        prior = "uniform" if tau_prior is None else tau_prior
-        if not (isinstance(prior, str) and prior in REFERENCE_PRIORS):
-            prior = mixloom.distribution(prior)
+        check_prior(studies, prior := read_tau_prior(tau_prior))
         self._studies, self._names, self._shortest = studies, names, interval == "shortest"
         self._grid: Table | None = None
         self.guarantee = GUARANTEE
@@ -123,8 +120,7 @@ class Posteriors:
 
     @cached_property
     def i2(self) -> float:
-        with np.errstate(divide="ignore"):
-            return float(1 / (1 + (typical_error(self._studies.se) / self.tau.median()) ** 2))
+        return share_between_studies(self._studies.se, self.tau)
 
     def shares(self) -> Array:
         return self._over_tau.shares(self._studies)

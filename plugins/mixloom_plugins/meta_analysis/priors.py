@@ -19,7 +19,9 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from mixloom.kit import Array, blocks, integrate
+import mixloom
+from mixloom import Distribution
+from mixloom.kit import Array, Model, blocks, integrate
 from mixloom_plugins.meta_analysis.model import BLOCK_CELLS
 
 ReferencePrior = Literal[
@@ -39,6 +41,18 @@ def typical_error(se: Array) -> float:
     others = weights.sum() - weights
     others[weights.argmax()] = np.sort(weights)[:-1].sum()  # the subtraction could cancel
     return float(se.min() * np.sqrt((se.size - 1) * weights.sum() / (weights @ others)))
+
+
+def share_between_studies(se: Array, tau: Distribution) -> float:
+    """The posterior median of I2."""
+    with np.errstate(divide="ignore"):
+        return float(1 / (1 + (typical_error(se) / tau.median()) ** 2))
+
+
+def read_tau_prior(given: Model | None) -> Distribution | str:
+    prior = "uniform" if given is None else given
+    is_named = isinstance(prior, str) and prior in REFERENCE_PRIORS
+    return str(prior) if is_named else mixloom.distribution(prior)
 
 
 def log_prior(name: str, se: Array, tau: Array) -> Array:

@@ -23,7 +23,8 @@ from mixloom.kit import (
     blocks,
     look_up,
 )
-from mixloom_plugins.meta_analysis.design import design_columns
+from mixloom_plugins.meta_analysis.design import design_columns, labels_of, new_design
+from mixloom_plugins.meta_analysis.exact import ExactPosteriors, Fitted
 from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
     require,
@@ -32,6 +33,7 @@ from mixloom_plugins.meta_analysis.inputs import (
 )
 from mixloom_plugins.meta_analysis.later import Lazy, later
 from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
+from mixloom_plugins.meta_analysis.moments import OverTau
 from mixloom_plugins.meta_analysis.posteriors import Effect, IntervalKind, Posteriors
 from mixloom_plugins.meta_analysis.priors import ReferencePrior
 
@@ -111,6 +113,67 @@ class MetaRegression(Lazy):
     studies: Table
     bins: Table
     guarantee: Guarantee
+    _model: Regression | None = None
+    """These two are missing from a fit that version 0.2 stored."""
+    _labels: dict[str, list[str]] | None = None
+
+    def predict(self, covariates: Table | ArrayLike) -> "Prediction":
+        """The effects at new covariates: see `predict_effects`."""
+        return predict_effects(self, covariates)
+
+
+@storable("meta_predicting_studies")
+@dataclass(frozen=True, eq=False)
+class _Predicting(Regression):
+    """Its first conditionals are the mean at each new row, and then a new study's effect there."""
+
+    new_design: Array
+
+    @property
+    def spreading(self) -> list[bool]:
+        return [self.has_flat_prior] * len(self.new_design) + [True] * len(self.new_design)
+
+    def conditionals(self, tau: Array) -> tuple[Array, Array]:
+        mean, root = self.coefficients(tau)
+        means = self.unit * mean @ self.new_design.T
+        sds = self.unit * np.linalg.norm(self.new_design @ np.linalg.inv(root), axis=2)
+        own_means, own_sds = (each[:, mean.shape[1] :] for each in super().conditionals(tau))
+        predictive = np.hypot(sds, tau[:, None])
+        return np.hstack([means, means, own_means]), np.hstack([sds, predictive, own_sds])
+
+
+@storable("meta_prediction")
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    table: Table
+    """The covariates, with the median and 95% interval of the mean effect and of a new study's."""
+    mean: list[Effect]
+    predictive: list[Effect]
+
+
+def predict_effects(of: MetaRegression, covariates: Table | ArrayLike) -> Prediction:
+    """What a meta-regression says about studies with new covariates.
+
+    For each row of them, the result has the law of the `mean` effect and the `predictive` law of a
+    new study's true effect. Its `table` gives their medians and 95% intervals.
+
+    Args:
+        covariates: In the form that the fit was given them.
+    """
+    model, labels = of._model, of._labels  # noqa: SLF001 (kept out of the fields that users see)
+    if model is None or labels is None:
+        raise ModelError("this fit was stored without its covariates. Run meta_regression again.")
+    given, rows = new_design(covariates, list(of.coefficients), labels)
+    require(rows.any(axis=1), "without an intercept, some covariate must differ from 0")
+    studies = _Predicting(model.y, model.se, model.prior_mean, model.prior_sd, model.design, rows)
+    with np.errstate(all="ignore"):
+        over_tau = OverTau(of.tau, studies)
+        fitted = Fitted(studies, of.tau, over_tau.rule, np.array(over_tau.moments(studies)))
+    mean, new = (ExactPosteriors(fitted, range(k, k + len(rows))) for k in (0, len(rows)))
+    levels = np.array([[law.ppf([0.5, 0.025, 0.975]) for law in laws] for laws in (mean, new)])
+    names = [f"{kind}{end}" for kind in ("", "predictive_") for end in ("median", "lower", "upper")]
+    columns = dict(zip(names, levels.transpose(0, 2, 1).reshape(len(names), -1), strict=True))
+    return Prediction(Table({**given, **columns}), mean, new)
 
 
 def meta_regression(
@@ -164,6 +227,8 @@ def meta_regression(
         studies=Table({"label": names, "y": y, "se": se}),
         bins=later(found, "bins"),
         guarantee=found.guarantee,
+        _model=model,
+        _labels=labels_of(covariates),
     )
 
 

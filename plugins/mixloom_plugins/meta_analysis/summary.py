@@ -63,6 +63,17 @@ def summarise(
     )
 
 
+def summarise_laws(names: list[str], laws: list[Distribution], *, shortest: bool) -> Table:
+    """The same table, one law at a time."""
+    rows = []
+    for law in laws:
+        median, *ends = law.ppf([0.5, *_CENTRAL_ENDS])
+        lower, upper = law.shortest_interval(_LEVEL) if shortest else ends
+        rows.append([_mode_of(law), median, law.mean(), law.std(), lower, upper])
+    columns = zip(("mode", "median", "mean", "sd", "lower", "upper"), np.array(rows).T, strict=True)
+    return Table({"parameter": names} | dict(columns))
+
+
 def mixture_quantiles(means: Array, sds: Array, weights: Array, levels: Array) -> Array:
     """One for each row. They are sought in normal scores, in which a cdf is nearly straight."""
     z = scipy.special.ndtri(levels)
@@ -122,17 +133,19 @@ def _modes(means: Array, sds: Array, weights: Array) -> Array:
     return first_crossing(minus_slope, lower, upper, ftol=_SLOPE_TOLERANCE)
 
 
-def _mode_of(tau: Distribution) -> float:
+def _mode_of(law: Distribution) -> float:
     """The heaviest atom if there are any, or else the peak of the density."""
-    if tau.has_atoms:
-        atoms = tau.list_atoms(_ATOM_TAIL)
-        return float(atoms[tau.pmf(atoms).argmax()])
-    grid = np.append(tau.support()[0], survey(tau, _TAU_POINTS))
-    logs = tau.logpdf(grid)
-    highest = logs >= logs.max() - _FLAT
+    if law.has_atoms:
+        atoms = law.list_atoms(_ATOM_TAIL)
+        return float(atoms[law.pmf(atoms).argmax()])
+    grid = np.append(law.support()[0], survey(law, _TAU_POINTS))
+    logs = law.answer("pdf", grid).value
+    highest = logs >= np.nanmax(logs) - _FLAT
     best = int(highest.argmax())  # the first of them
     if best == 0:
         return float(grid[0])
     lower, upper = grid[best - 1], grid[min(best + 1, grid.size - 1)]
-    places, _ = zoom_maximum(lambda _, x: tau.logpdf(x), np.array([lower]), np.array([upper]))
+    places, _ = zoom_maximum(
+        lambda _, x: law.answer("pdf", x).value, np.array([lower]), np.array([upper])
+    )
     return float(places[0])

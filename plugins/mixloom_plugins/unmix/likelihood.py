@@ -6,7 +6,7 @@ the maximum: the Karush-Kuhn-Tucker (KKT) gap. That bound is for the given grid.
 about other scales, or about sampling error.
 """
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import scipy
@@ -19,6 +19,7 @@ from mixloom.kit import (
     LimitError,
     Mixture,
     ModelError,
+    as_frequencies,
     as_numbers,
     blocks,
     normalised,
@@ -32,6 +33,8 @@ from mixloom_plugins.unmix.fit import (
     normals,
     warn_of_piles,
 )
+from mixloom_plugins.unmix.free_support import LatentFit, fit_true_values
+from mixloom_plugins.unmix.kernels import SIZE_ARGUMENTS, observations
 from mixloom_plugins.unmix.newton import maximise
 from mixloom_plugins.unmix.rejection import check_against_sample, thinned
 
@@ -49,22 +52,66 @@ def npmle(
     centre: bool | float | None = None,
     start: ArrayLike | None = None,
     tol: Annotated[float, Interval(ge=1e-13, lt=1)] = 1e-8,
-) -> ScaleFit:
-    """Fit a scale mixture of normals by maximum likelihood, as ashr and mixsqp do.
+    *,
+    kernel: Literal["scale", "location", "poisson", "binomial"] = "scale",
+    frequencies: ArrayLike | None = None,
+    exposure: ArrayLike | None = None,
+    trials: ArrayLike | None = None,
+) -> ScaleFit | LatentFit:
+    """Fit a mixing law of any shape by maximum likelihood: of scales, means, rates or chances.
 
-    The result has `nodes` (the scales), `weights`, `centre`, the mean `log_likelihood`, and
-    `kkt_gap`, which no other weights can beat it by. Without `se` it has `cdf_gap`. With `se` it is
-    the law of the true values, and has their `posterior_mean` and `posterior_sd`.
+    The result has `nodes`, `weights`, the mean `log_likelihood`, and `kkt_gap`, which no other fit
+    can beat it by. With the kernel `scale` it is a mixture of normals about `centre`, whose scales
+    are the nodes, and without `se` it has `cdf_gap`. Otherwise it is the law of the true values,
+    and has their `posterior_mean`, `posterior_sd` and local false sign rate `lfsr`.
 
     Args:
         of: The sample.
         rgrid: The scales. By default geometric, over the data's range. With `se`, one may be 0.
         se: Each observation's standard error, or one for all.
         centre: A number; true for the median; or false for 0. By default the median, if the data
-            are plainly not centred at 0.
+            are plainly not centred at 0. With another kernel, `lfsr` takes its signs about it.
         start: Weights to start from. They change the time taken, but not the optimum.
         tol: The KKT gap to reach.
+        kernel: `location` is a true value plus normal noise; `poisson` and `binomial` are counts
+            with a true rate or chance. The nodes of these three are free, and need no `rgrid`.
+        frequencies: How often each observation occurred.
+        exposure: For `poisson`, each count's time at risk; 1 by default.
+        trials: For `binomial`, each count's size, or one for all.
     """
+    sizes = {"se": se, "exposure": exposure, "trials": trials}
+    size = sizes.pop(SIZE_ARGUMENTS.get(kernel, "se"))
+    unused = sizes | ({} if kernel == "scale" else {"rgrid": rgrid, "start": start})
+    if given := [name for name, value in unused.items() if value is not None]:
+        raise ModelError(f"{given[0]} does not apply to the kernel {kernel}.")
+    counts = as_frequencies(frequencies, np.size(of))
+    if kernel != "scale":
+        if centre is True:
+            raise ModelError(f"with the kernel {kernel}, centre must be a number.")
+        with np.errstate(all="ignore"):
+            return fit_true_values(*observations(kernel, of, size, counts), centre or 0.0, tol)
+    if frequencies is not None:
+        if (
+            (counts % 1).any()
+            or counts.sum() > MOST_CELLS / 100
+            or np.size(0 if se is None else se) > 1
+        ):
+            raise ModelError(
+                f"with the kernel scale, frequencies must be whole numbers that add up to at most "
+                f"{MOST_CELLS // 100:,}, and se one number."
+            )
+        of = np.repeat(of, counts.astype(int))
+    return _fit_scales(of, rgrid, se, centre, start, tol)
+
+
+def _fit_scales(
+    of: ArrayLike,
+    rgrid: ArrayLike | None,
+    se: ArrayLike | None,
+    centre: bool | float | None,
+    start: ArrayLike | None,
+    tol: float,
+) -> ScaleFit:
     sample = inputs.checked_sample(of)
     middle = inputs.centre_of(sample, centre)
     x = sample - middle
@@ -106,6 +153,7 @@ def npmle(
         responsibilities = weights[used, None] * likelihoods[used] / fitted
         mean, sd = _posterior(x, noise, scales[used], responsibilities)
         details |= {"posterior_mean": middle + mean, "posterior_sd": sd}
+        details["lfsr"] = _false_sign_rates(x, noise, scales[used], responsibilities)
     return ScaleFit(normals(middle, scales), weights, scales, Guarantee("kkt_gap", gap), **details)
 
 
@@ -175,3 +223,11 @@ def _posterior(
     mean_b = (responsibilities * b).sum(axis=0)
     variance_b = (responsibilities * (b - mean_b) ** 2).sum(axis=0)
     return mean_b * x, np.hypot(np.sqrt(mean_b) * noise, np.sqrt(variance_b) * x)
+
+
+def _false_sign_rates(x: Array, noise: Array, scales: Array, responsibilities: Array) -> Array:
+    """The chance that a true value is not on its observation's side of the centre."""
+    with np.errstate(all="ignore"):
+        scores = np.abs(x) / noise * scales[:, None] / np.hypot(scales[:, None], noise)
+    chances = np.where(scales[:, None] > 0, scipy.special.ndtr(-np.nan_to_num(scores)), 1.0)
+    return np.asarray((responsibilities * chances).sum(axis=0))

@@ -47,7 +47,7 @@ def maximise(
     `sizes` are the values' distances from the centre.
     """
     weights = _warm_start(likelihoods, sizes) if start is None else _all_positive(start)
-    return _ascend(likelihoods, np.full(sizes.size, 1 / sizes.size), weights, tol)
+    return ascend(likelihoods, np.full(sizes.size, 1 / sizes.size), weights, tol)
 
 
 def _warm_start(likelihoods: Array, sizes: Array) -> Array:
@@ -58,7 +58,7 @@ def _warm_start(likelihoods: Array, sizes: Array) -> Array:
     order = np.argsort(sizes)
     for kept in stages:
         chosen, shares = _thinned(order, kept)
-        weights, _, _ = _ascend(likelihoods[:, chosen], shares, weights, _THINNED_GAP / kept)
+        weights, _, _ = ascend(likelihoods[:, chosen], shares, weights, _THINNED_GAP / kept)
     return weights
 
 
@@ -75,7 +75,7 @@ def _thinned(order: Array, kept: int) -> tuple[Array, Array]:
     return np.append(spaced, largest), shares / shares.sum()
 
 
-def _ascend(
+def ascend(
     likelihoods: Array, shares: Array, weights: Array, tol: float
 ) -> tuple[Array, Array, float]:
     """As `maximise`, from these weights, with each value counting for its share."""

@@ -54,3 +54,22 @@ def marks_around(centres: Array, spreads: Array) -> Array:
     step = 2.0 ** np.ceil(np.log2(spreads))[:, None]
     marks = (np.round(centres[:, None] / step) + np.array([-1, 0, 1])) * step
     return np.asarray(marks[np.isfinite(marks)])
+
+
+def as_frequencies(frequencies: ArrayLike | None, count: int) -> Array:
+    """How often each of `count` observations occurred; once by default."""
+    if not count:
+        raise ModelError("there are no observations.")
+    if frequencies is None:
+        return np.ones(count)
+    counts = np.atleast_1d(as_numbers(frequencies, "frequencies"))
+    if counts.shape != (count,):
+        raise ModelError(
+            f"frequencies needs one for each of the {count} values, not {counts.size}."
+        )
+    if not (good := (counts >= 0) & (counts < np.inf)).all():
+        row = int(good.argmin())
+        raise ModelError(f"frequencies must be 0 or more, not {counts[row]:g} (row {row + 1}).")
+    if not counts.any():
+        raise ModelError("frequencies must not all be 0.")
+    return counts

@@ -33,7 +33,7 @@ _FINER = 100  # y must resolve the point this much better than x for a correctio
 _PAIRS_AT_ONCE = 2**18  # of points and branches; bounds the memory
 _BESIDE_ZERO = 1e-100  # where a density's limit at 0 is taken
 _LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
-_FAR_POINTS = np.array([1e100, 1e200, 1e300])
+_FAR_POINTS, _EVEN = np.array([1e100, 1e200, 1e300]), 1e-9
 _MOST_KINKS = 200  # any more are the images of far and light branches
 
 
@@ -119,13 +119,18 @@ class Image(Distribution):
         return Estimate(logs - self._total.log_value, errors + self._total.error)
 
     def _past_overflow(self, kind: Kind, y: Array, errors: Array) -> Estimate:
-        """Where x is too large for a float, a power law in x is a straight line in y = log(x)."""
+        """Where x is too large for a float, a power law in x goes on as a line in log(x).
+
+        That logarithm is known if the function is itself a logarithm or a power.
+        """
         logs = np.full(y.size, -np.inf)
         for end in filter(np.isinf, (self._branches.left[0], self._branches.right[-1])):
             known = self._function.forward(np.sign(end) * _FAR_POINTS)
-            step = known[2] - known[1]
-            is_logarithm = np.isclose(step, known[1] - known[0], rtol=1e-9, atol=0) and step
-            if is_logarithm and (rows := np.flatnonzero((steps := (y - known[2]) / step) > 0)).size:
+            for marks, places in ((known, y), (np.log(known / known[2]), np.log(y / known[2]))):
+                first, step = np.diff(marks)
+                rows = np.flatnonzero((steps := (places - marks[2]) / step) > 0)
+                if not (rows.size and abs(first / step - 1) < _EVEN):
+                    continue
                 own = self._density(known) if kind == "pdf" else self._tail(kind == "sf", known)
                 if np.isfinite(own.log_value).all():
                     rises = np.diff(own.log_value)

@@ -24,6 +24,7 @@ _METRICS = {
     "total_variation": "The largest error of any event's probability",
     "relative_error": "Unless a warning says otherwise, the worst relative error of a "
     "density or tail",
+    "likelihood_gap": "What further steps could add to the mean log-likelihood",
     "kkt_gap": "What any other weights could add to the mean log-likelihood",
 }
 

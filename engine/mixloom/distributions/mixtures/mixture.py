@@ -15,6 +15,7 @@ from mixloom.distributions.mixtures import flat_quantiles
 from mixloom.distributions.mixtures.grouping import Group, grouped
 from mixloom.distributions.outline import FAR_FROM_ZERO, Outline
 from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.parametric.transforms import OfMembers
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
@@ -79,13 +80,17 @@ class Mixture(Distribution):
 
     @property
     def table(self) -> Table:
-        """A row for each component: its weight, and its parameters or else its text."""
-        columns: dict[str, Any] = {"weight": self.weights}
-        if not isinstance(self._given, Batch):
-            return Table(columns | {"component": [repr(law) for law in self._given]})
-        columns["family"] = np.full(self.weights.size, self._given.family.name)
-        for name, values in zip(self._given.family.parameters, self._given.values, strict=True):
-            columns[name] = np.broadcast_to(values, self.weights.shape)
+        """A row for each component: its weight, and its parameters or else its text.
+
+        The components of a mixture inside it have rows of their own.
+        """
+        if isinstance(self._given, Batch):
+            return Table({"weight": self.weights} | _parameters(self._given, self.weights.size))
+        weights, laws = zip(*leaves(self), strict=True)
+        columns = {"weight": weights, "component": [repr(law) for law in laws]}
+        batches = [law.batch for law in laws if isinstance(law, Member)]
+        if len(batches) == len(laws) and len({batch.family for batch in batches}) == 1:
+            return Table(columns | _parameters(Batch.join(batches), len(laws)))
         return Table(columns)
 
     def from_uniforms(self, u: ArrayLike, v: ArrayLike) -> Floats:
@@ -187,7 +192,7 @@ class Mixture(Distribution):
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self.leaf_count == 1:
-            return np.array(self.groups[0].laws.quantile(p, from_above))
+            return np.array(self.groups[0].laws.take(np.zeros(p.size, int)).quantile(p, from_above))
         x = super()._invert(p, from_above)
         if not self.has_density:
             return x
@@ -238,6 +243,21 @@ class Mixture(Distribution):
 
     def _state(self) -> dict[str, Any]:
         return {"components": self._given, "weights": self.weights}
+
+
+def leaves(law: Distribution) -> Iterator[tuple[float, Distribution]]:
+    """The weighted components of a mixture, with those of any mixture inside it."""
+    if not isinstance(law, Mixture):
+        yield 1.0, law
+        return
+    for weight, part in zip(law.weights, law.components, strict=True):
+        yield from ((weight * share, leaf) for share, leaf in leaves(part))
+
+
+def _parameters(batch: Batch, count: int) -> dict[str, Any]:
+    named = zip(batch.family.parameters, batch.values, strict=True)
+    columns = {name: np.broadcast_to(values, count) for name, values in named}
+    return {"family": np.full(count, batch.family.name)} | columns
 
 
 def as_uniforms(value: ArrayLike, name: str) -> Array:

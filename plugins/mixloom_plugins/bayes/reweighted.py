@@ -1,0 +1,199 @@
+"""A prior times a likelihood, where they are not conjugate: by quadrature, or atom by atom."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mixloom import Distribution, storable
+from mixloom.kit import (
+    TINY,
+    Array,
+    Atoms,
+    Chart,
+    Estimate,
+    Kind,
+    Piecewise,
+    Unnormalised,
+    first_crossing,
+    log_sum,
+    survey,
+    warn_accuracy,
+    zoom_maximum,
+)
+from mixloom_plugins.bayes.likelihood import Likelihood
+
+_PRIOR_POINTS, _OBSERVED_POINTS = 48, 33
+_DISTANCES = np.concatenate([10.0 ** np.arange(-300, -12, 24), 10 ** np.arange(-12, 12, 1 / 4)])
+_DISTANCES = np.append(_DISTANCES, 10.0 ** np.arange(12, 300, 24))
+_LOG_UNLIKELY = -30.0  # in less of the prior than this, a missing law is put down to overflow
+_LOG_VANISHED = -720.0  # beside the heaviest atom
+_SLOW, _TABLE_ERROR, _REACH, _MOST_HALVINGS = 1000, 1e-12, 35.0, 3
+_FIRST_ATOMS, _MOST_ATOMS = 256, 2**21
+
+
+def places_to_look(prior: Distribution, likelihood: Likelihood) -> Array:
+    """Across the prior, at the observations, and at every scale, since the data may be far off."""
+    lower, upper = prior.support()
+    observed = np.quantile(likelihood.observed, np.linspace(0, 1, _OBSERVED_POINTS))
+    parts = [survey(prior, _PRIOR_POINTS), observed, -_DISTANCES, _DISTANCES]
+    x = np.unique(np.concatenate([*parts, lower + _DISTANCES, upper - _DISTANCES]))
+    return np.asarray(x[(x > lower) & (x < upper)])
+
+
+def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweighted | None":
+    """None if the likelihood is 0 wherever the prior is not."""
+    x = places_to_look(prior, likelihood)
+    logs, of_prior = likelihood(x).log_value, prior.answer("pdf", x).value
+    for value in x[np.isnan(logs) & (of_prior + np.log(np.gradient(x)) > _LOG_UNLIKELY)][:1]:
+        likelihood.checked(value)
+    if not (logs + of_prior > -np.inf).any():
+        return None
+    # Where an observation's range depends on the latent, the likelihood starts or stops at once.
+    possible = logs != -np.inf
+    turns = np.flatnonzero(np.diff(possible))
+    before = possible[turns]
+
+    def has_turned(rows: Array, at: Array) -> Array:
+        return np.where((likelihood(at).log_value != -np.inf) == before[rows], -np.inf, np.inf)
+
+    edges = first_crossing(has_turned, x[turns], x[turns + 1])
+    edges = np.where(before, np.nextafter(edges, -np.inf), edges)
+    is_sharp = likelihood(edges).log_value > np.nanmax(logs) + 1e6 * _LOG_VANISHED  # no overflow
+    lower, upper = prior.support()
+    lower = edges[0] if edges.size and is_sharp[0] and not possible[0] else lower
+    upper = edges[-1] if edges.size and is_sharp[-1] and not possible[-1] else upper
+    return Reweighted(prior, likelihood, float(lower), float(upper), edges[is_sharp])
+
+
+@storable("reweighted")
+class Reweighted(Unnormalised):
+    def __init__(
+        self, prior: Distribution, likelihood: Likelihood, lower: float, upper: float, edges: Array
+    ) -> None:
+        super().__init__(lower, upper)
+        self._prior, self._likelihood, self._edges = prior, likelihood, edges
+        self.rtol = prior.rtol
+        self.table_tolerance = max(self.table_tolerance, prior.table_tolerance)
+        self.point_cost = Unnormalised.point_cost + self._cost_of("pdf")
+
+    def __repr__(self) -> str:
+        likelihood = self._likelihood
+        return f"posterior({likelihood!r}, {likelihood.latent}={self._prior.short_text()}, ...)"
+
+    def support(self) -> tuple[float, float]:
+        return self._limits
+
+    def _cost_of(self, kind: Kind) -> float:
+        return self._likelihood.cost + self._prior.point_cost if kind == "pdf" else self.point_cost
+
+    def _log_kernel(self, x: Array) -> Estimate:
+        found = self._prior.answer("pdf", x).estimate()
+        logs, errors = found.log_value.copy(), found.error + np.zeros(x.size)
+        rows = np.flatnonzero(logs > -np.inf)
+        own = self._log_likelihood(x[rows])
+        logs[rows] += own.log_value
+        errors[rows] += own.error
+        return Estimate(logs, errors)
+
+    def _log_likelihood(self, x: Array) -> Estimate:
+        """Once the peak is known, a slow likelihood comes from a table wherever that fits."""
+        if self._likelihood.cost < _SLOW or "outline" not in vars(self):
+            return self._likelihood(x)
+        chart, table = self._table
+        logs, errors = table.estimate(np.arcsinh(chart(x)), _TABLE_ERROR)
+        errors, rows = errors + np.zeros(x.size), np.flatnonzero(np.isnan(logs))
+        logs[rows], errors[rows] = self._likelihood(x[rows])
+        return Estimate(logs, errors)
+
+    @cached_property
+    def _table(self) -> tuple[Callable[[Array], Array], Piecewise]:
+        """In a coordinate that is even across the bulk, and logarithmic towards either end."""
+        centre, spread = self.outline[2:4]
+        chart = Chart(*self._limits, centre, spread)
+        room = min(spread, centre - chart.lower, chart.upper - centre) / 2
+        origin, beside = chart.to_line(np.array([centre, centre + room]))
+        unit = (beside - origin) * spread / room
+        reach = _REACH if np.isinf(self._limits).all() else np.arcsinh(_REACH / unit)
+        table = Piecewise(
+            lambda u: self._likelihood(chart.from_line(origin + unit * np.sinh(u))),
+            np.linspace(-reach, reach, int(reach) + 2),
+            lambda left, right, halvings: halvings <= _MOST_HALVINGS,
+            tolerance=_TABLE_ERROR,
+            degree=15,
+        )
+        return lambda x: (chart.to_line(x) - origin) / unit, table
+
+    def _scan(self) -> Array:
+        x = places_to_look(self._prior, self._likelihood)
+        lower, upper = self._limits
+        return np.concatenate([x, lower + _DISTANCES, upper - _DISTANCES])
+
+    def _known_kinks(self) -> Array:
+        return np.concatenate([self._prior.outline.kinks, self._edges, self._likelihood.corners])
+
+    def _state(self) -> dict[str, Any]:
+        lower, upper = self._limits
+        given = {"prior": self._prior, "likelihood": self._likelihood, "edges": self._edges}
+        return given | {"lower": lower, "upper": upper}
+
+
+def reweighted_atoms(
+    prior: Distribution, likelihood: Likelihood
+) -> tuple[Distribution, float] | None:
+    """The posterior and the log evidence, or None if no atom could have given the data."""
+
+    def log_terms(atoms: Array) -> Array:
+        masses = prior.answer("pmf", atoms).estimate()
+        logs, errors = masses.times(likelihood(atoms))
+        for value in atoms[np.isnan(logs) & (masses.log_value > _LOG_UNLIKELY)][:1]:
+            likelihood.checked(value)
+        logs = np.where(logs < np.inf, logs, -np.inf)
+        shares = np.nan_to_num(np.exp(logs - log_sum(logs)))
+        Estimate(np.zeros(1), np.nansum(shares * errors)).checked("A posterior", prior.rtol)
+        return logs
+
+    atoms = prior.list_atoms(TINY)
+    steps = np.diff(atoms)
+    if (atoms[0], atoms[-1]) != prior.support() and steps.size and np.allclose(steps, steps[0]):
+        atoms = _across_the_peaks(prior, likelihood, log_terms, atoms, steps[0])
+    logs = log_terms(atoms)
+    if logs.max() == -np.inf:
+        return None
+    return Atoms(atoms, np.exp(logs - logs.max())), float(log_sum(logs))
+
+
+def _across_the_peaks(
+    prior: Distribution,
+    likelihood: Likelihood,
+    log_terms: Callable[[Array], Array],
+    listed: Array,
+    step: float,
+) -> Array:
+    """On a lattice that is too long to list, the data may favour atoms beyond those listed."""
+    x = np.union1d(prior.nearest_atom(places_to_look(prior, likelihood)), listed[[0, -1]])
+    x = x[np.abs(x) < step * 2**52]
+    if (logs := log_terms(x)).max() == -np.inf:
+        return listed
+
+    def at_nearest(_: Array, points: Array) -> Array:
+        return np.asarray(log_terms(prior.nearest_atom(points.ravel())).reshape(points.shape))
+
+    beside = x.take(logs.argmax() + np.array([-1, 1]), mode="clip")
+    peak, height = zoom_maximum(at_nearest, beside[:1], beside[1:])
+    heavy = np.append(x[logs > height[0] + 2 * _LOG_UNLIKELY], peak)
+    middle, reach = prior.nearest_atom(peak)[0], _FIRST_ATOMS
+    while True:
+        ends = prior.nearest_atom(middle + step * np.array([-reach, reach]))
+        beyond = np.where(np.isin(ends, prior.support()), -np.inf, log_terms(ends) - height[0])
+        is_covered = ends[0] <= heavy.min() and heavy.max() <= ends[1]
+        if (beyond.max() < _LOG_VANISHED and is_covered) or 2 * reach >= _MOST_ATOMS:
+            break
+        reach *= 2
+    if not is_covered or beyond.max() + np.log(reach) > np.log(prior.rtol):
+        warn_accuracy(
+            f"The posterior goes on beyond the {2 * reach:,} atoms that were summed. "
+            "Use a continuous prior, or one with a lighter tail."
+        )
+    return prior.nearest_atom(ends[0] + step * np.arange(round((ends[1] - ends[0]) / step) + 1))

@@ -1,0 +1,145 @@
+"""How many observations a prior is worth (Neuenschwander et al., 2020, Biometrics 76:578).
+
+With v(t) the variance of one observation, the ELIR size is the prior mean of -(log p)'' v. It is
+integrated by parts, which needs only the score s = (log p)' and counts a kink as it should:
+
+    E[s**2 v] - E[v''] + [p v'] between the ends of the parameter's range.
+"""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import numpy as np
+import scipy
+
+import mixloom
+from mixloom import Distribution
+from mixloom.kit import (
+    Array,
+    Batch,
+    Estimate,
+    Member,
+    Mixture,
+    Model,
+    ModelError,
+    Positive,
+    expect,
+    log_sum,
+)
+
+_TOLERANCE = 1e-5  # a score by differences loses half of the density's digits
+_BESIDE = 1e-9  # in spreads: where a density's limit at a point is read
+_LEAST_STEP = 1e-2  # in spreads
+_JUMP = 1e-4  # in 1 / spread: a density that changes more over that distance is not continuous
+
+
+class _Sampling(NamedTuple):
+    lower: float
+    upper: float
+    variance: Callable[[Array], Array]
+    bend: float
+    """The variance's second derivative."""
+
+
+def effective_sample_size(
+    prior: Model,
+    family: Literal["binom", "poisson", "norm"] = "binom",
+    method: Literal["elir", "moment"] = "elir",
+    sigma: Positive | None = None,
+) -> float:
+    """The number of observations that a prior is worth.
+
+    Args:
+        prior: The law of a proportion, of a Poisson mean or of a normal mean.
+        family: That of the observations.
+        method: The expected local information ratio, which is right on average after new data; or
+            the size of the conjugate prior that has the same mean and variance.
+        sigma: For `norm`, the standard deviation of one observation.
+    """
+    law = mixloom.distribution(prior)
+    if (family == "norm") == (sigma is None):
+        raise ModelError("sigma is needed for the family norm, and for no other.")
+    sampling = {
+        "binom": _Sampling(0.0, 1.0, lambda t: t * (1 - t), -2.0),
+        "poisson": _Sampling(0.0, np.inf, lambda t: t, 0.0),
+        "norm": _Sampling(-np.inf, np.inf, lambda t: np.full(np.shape(t), sigma) ** 2, 0.0),
+    }[family]
+    if law.dim > 1 or law.support()[0] < sampling.lower or law.support()[1] > sampling.upper:
+        raise ModelError(
+            f"for {family}, the prior must lie between {sampling.lower:g} and {sampling.upper:g}, "
+            f"and {law.short_text()} does not. From a logit or log scale, take expit or exp first."
+        )
+    if method == "elir":
+        with np.errstate(all="ignore"):
+            return _elir(law, sampling)
+    if not 0 < (variance := law.var()) < np.inf:
+        raise ModelError(f"the moment method needs a finite variance above 0, not {variance:g}.")
+    return float(sampling.variance(np.array(law.mean())) / variance + sampling.bend / 2)
+
+
+def _elir(law: Distribution, sampling: _Sampling) -> float:
+    if law.has_atoms:
+        raise ModelError("a prior with atoms has no ELIR size. Use method moment.")
+    outline = law.outline
+    points = np.append(outline.kinks, outline[:2])
+    inner = points[(points > sampling.lower) & (points < sampling.upper)]
+    before, after = (law.pdf(inner + side * _BESIDE * outline.spread) for side in (-1, 1))
+    if (jumps := inner[np.abs(after - before) > _JUMP * (1 / outline.spread + after)]).size:
+        raise ModelError(
+            f"the prior's density jumps at {jumps[0]:g}, so it has no ELIR size. Use method moment."
+        )
+    ends = np.array([end for end in sampling[:2] if np.isfinite(end)])
+    if np.isinf(heights := law.answer("pdf", ends, log=False).value).any():
+        raise ModelError(
+            f"the prior's density is infinite at {ends[heights.argmax()]:g}, as with a shape below "
+            "1, so its ELIR size diverges. Use method moment."
+        )
+
+    def log_information(_: Array, t: Array) -> Estimate:
+        score, doubt = (each.reshape(t.shape) for each in _score(law, t.ravel()))
+        size = np.abs(score) + doubt
+        errors = np.where(doubt > 0, 2 * doubt / size, 0.0)
+        return Estimate(2 * np.log(size) + np.log(sampling.variance(t)), errors)
+
+    information = expect(law, log_information, 1).checked("The ELIR size", _TOLERANCE)
+    return float(np.exp(information[0]) - sampling.bend - heights.sum())
+
+
+def _score(law: Distribution, t: Array) -> tuple[Array, Array]:
+    """The slope of the log density, and its absolute error."""
+    if isinstance(law, Member) and (score := _by_formula(law.batch, t)) is not None:
+        return score, np.zeros(t.size)
+    if isinstance(law, Mixture):
+        logs = np.log(law.weights)[:, None] + [c.answer("pdf", t).value for c in law.components]
+        shares = np.exp(logs - log_sum(logs, axis=0))[:, None]
+        parts = np.array([_score(component, t) for component in law.components])
+        score, doubt = np.where(shares > 0, shares * parts, 0.0).sum(axis=0)
+        return score, doubt
+    outline = law.outline
+    corners = np.append(outline.kinks, outline[:2])
+    gaps = t[:, None] - corners
+    nearest = np.abs(gaps).argmin(axis=1)
+    gap = gaps[np.arange(t.size), nearest]
+    step = np.minimum(np.abs(gap) / 2, (outline.spread + np.abs(t - outline.centre)) / 8)
+    # Beside a kink the steps lead away from it. Towards a zero of the density, they shrink.
+    is_kink = np.isfinite(law.answer("pdf", corners).value)[nearest]
+    one_sided = is_kink & (step < _LEAST_STEP * outline.spread)
+    found = scipy.differentiate.derivative(
+        lambda x: law.answer("pdf", x).value,
+        t,
+        initial_step=np.where(one_sided, _LEAST_STEP * outline.spread, step),
+        step_direction=np.sign(gap) * one_sided,
+        maxiter=5,
+    )
+    return np.nan_to_num(found.df), np.nan_to_num(found.error)
+
+
+def _by_formula(batch: Batch, t: Array) -> Array | None:
+    """Beside an end, where differences lose their digits, these keep theirs."""
+    z = (t - batch.loc) / batch.scale
+    match batch.family.name, batch.theta:
+        case "beta", [a, b]:
+            return np.asarray(((a - 1) / z - (b - 1) / (1 - z)) / batch.scale)
+        case "gamma", [a]:
+            return np.asarray(((a - 1) / z - 1) / batch.scale)
+    return None

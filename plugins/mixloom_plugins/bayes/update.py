@@ -1,0 +1,138 @@
+"""Bayes' rule for one latent. A mixture is updated part by part."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import mixloom
+from mixloom import Distribution, storable
+from mixloom.kit import (
+    Array,
+    Batch,
+    Formula,
+    Member,
+    Mixture,
+    Model,
+    ModelError,
+    as_numbers,
+    binds_names,
+    leaves,
+    log_sum,
+    split,
+)
+from mixloom_plugins.bayes.conjugate import Conjugacy
+from mixloom_plugins.bayes.likelihood import Likelihood
+from mixloom_plugins.bayes.reweighted import reweighted_atoms, reweighted_density
+
+_USAGE = "posterior(binom(30, p), p=beta(1, 1), observed=12)"
+_TRIAL_SHARES = (0.1, 0.5, 0.9)
+
+Part = tuple[Distribution, float]
+"""A law, and the logarithm of its weight."""
+
+
+@storable("posterior")
+class Posterior(Mixture):
+    """`log_evidence` is the log probability or density of the observations under the prior."""
+
+    shown_fields = (*Distribution.shown_fields, "log_evidence", "table")
+
+    def __init__(
+        self, components: Sequence[Distribution] | Batch, weights: ArrayLike, log_evidence: float
+    ) -> None:
+        super().__init__(components, weights)
+        self.log_evidence = log_evidence
+
+    def __repr__(self) -> str:
+        return repr(self.components[0]) if self.weights.size == 1 else super().__repr__()
+
+    def _state(self) -> dict[str, Any]:
+        return super()._state() | {"log_evidence": self.log_evidence}
+
+
+@binds_names
+def posterior(
+    likelihood: str | Callable[..., Any], /, *, observed: ArrayLike, **latent: Model
+) -> Posterior:
+    """The law of one latent, given data: `posterior(binom(30, p), p=beta(1, 1), observed=12)`.
+
+    A conjugate mixture stays a finite mixture. The result also has `log_evidence`.
+
+    Args:
+        likelihood: The law of one observation: text that uses the latent, or a function of it.
+        observed: One value, or a list of independent ones. Lists of parameters pair with them.
+        latent: The prior, under the latent's name.
+    """
+    if len(latent) != 1:
+        raise ModelError(f"posterior takes one latent and its prior: {_USAGE}.")
+    [(name, given)] = latent.items()
+    if (prior := mixloom.distribution(given)).dim > 1:
+        raise ModelError(f"posterior: the prior of {name} must be a law on the line.")
+    data = np.atleast_1d(as_numbers(observed, "posterior: observed"))
+    if not (data.size and (finite := np.isfinite(data)).all()):
+        found = (
+            f"{data[~finite][0]} in row {np.nonzero(~finite)[0][0] + 1}" if data.size else "none"
+        )
+        raise ModelError(f"posterior: observed must be finite numbers, but has {found}.")
+    if isinstance(likelihood, str):
+        likelihood = Formula(likelihood, [name], {})
+    if not callable(likelihood):
+        raise ModelError(f"posterior: the first argument must be text or a function: {_USAGE}.")
+    if isinstance(likelihood, Formula) and not likelihood.uses(name):
+        raise ModelError(f"posterior: {likelihood.text} does not use the latent {name!r}.")
+    with np.errstate(all="ignore"):
+        parts = list(_updated(prior, Likelihood(likelihood, name, data, _typical_values(prior))))
+        logs = np.array([log for _, log in parts])
+        if not np.isfinite(evidence := float(log_sum(logs)) if parts else -np.inf):
+            raise ModelError(
+                f"posterior: the observations are impossible for every {name} that the prior "
+                f"{prior.short_text()} allows."
+            )
+    laws = [law for law, _ in parts]
+    batches = [law.batch for law in laws if isinstance(law, Member)]
+    is_one_family = len(batches) == len(laws) > 1 and len({each.family for each in batches}) == 1
+    return Posterior(
+        Batch.join(batches) if is_one_family else laws, np.exp(logs - evidence), evidence
+    )
+
+
+def _typical_values(prior: Distribution) -> Array:
+    """Off the ends of a density's range, where a vague prior's quantiles may have underflowed."""
+    values, outline = prior.ppf(_TRIAL_SHARES), prior.outline
+    inside = values[(values > outline.lower) & (values < outline.upper)]
+    if prior.has_density:
+        values = inside if inside.size else np.array([outline.centre])
+    return np.unique(values)
+
+
+def _updated(prior: Distribution, likelihood: Likelihood) -> Iterator[Part]:
+    conjugacy = Conjugacy(likelihood)
+    others: list[Part] = []
+    for law, log_weight in ((law, np.log(weight)) for weight, law in leaves(prior) if weight):
+        after = conjugacy.updated(law.batch) if isinstance(law, Member) else None
+        if after is None or not after.valid().all():
+            others.append((law, log_weight))
+            continue
+        # Bayes' rule, read backwards at any one point, gives the evidence (Chib, 1995).
+        member = after.member(0)
+        at = np.array([member.outline.centre])
+        log_evidence = likelihood(at).log_value + law.logpdf(at) - member.logpdf(at)
+        if np.isfinite(log_evidence[0]):
+            yield member, log_weight + log_evidence[0]
+        else:
+            others.append((law, log_weight))
+    if others:
+        laws, logs = [law for law, _ in others], np.array([log for _, log in others])
+        rest = laws[0] if len(laws) == 1 else Mixture(laws, np.exp(logs - logs.max()))
+        for law, log_evidence in _reweighted(rest, likelihood):
+            yield law, log_evidence + float(log_sum(logs))
+
+
+def _reweighted(prior: Distribution, likelihood: Likelihood) -> Iterator[Part]:
+    for share, part in split(prior):
+        if part.has_atoms and (found := reweighted_atoms(part, likelihood)):
+            yield found[0], np.log(share) + found[1]
+        elif part.has_density and (law := reweighted_density(part, likelihood)):
+            yield law, np.log(share) + law.log_total

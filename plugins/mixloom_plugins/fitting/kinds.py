@@ -1,0 +1,75 @@
+"""What the search needs from a kind of component.
+
+Many fits are worked on at once. Their `parameters` have the shape (fits, components, coordinates),
+in coordinates that are free to take any value; their terms and `shares` have the shape (fits,
+components, observations). A share is an observation's count, times its membership.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from mixloom import Distribution
+from mixloom.kit import Array
+from mixloom_plugins.fitting.sample import Sample
+
+NEAR_THE_FLOOR = 1.02
+_FINEST = 1e-12  # of the data's range: the least floor on the line
+
+
+class Kind(ABC):
+    names: list[str]
+    """Of the numbers that `natural` gives."""
+    floor: Array
+    """The least width of a component, in each coordinate of the data."""
+    is_smooth = True
+    """Whether the likelihood has two derivatives in the parameters."""
+
+    @abstractmethod
+    def log_terms(self, parameters: Array, sample: Sample) -> Array: ...
+
+    @abstractmethod
+    def first(self, shares: Array, sample: Sample) -> Array:
+        """Parameters that suit the shares roughly."""
+
+    @abstractmethod
+    def improved(self, parameters: Array, shares: Array, sample: Sample) -> Array:
+        """Parameters that suit the shares at least as well: the M step."""
+
+    @abstractmethod
+    def gradient(self, parameters: Array, shares: Array, sample: Sample) -> Array:
+        """Of the terms, weighted by the shares."""
+
+    @abstractmethod
+    def widths(self, parameters: Array) -> Array:
+        """With a last axis for the coordinates of the data."""
+
+    @abstractmethod
+    def units(self, parameters: Array) -> Array:
+        """For each coordinate, a change that alters its component markedly."""
+
+    @abstractmethod
+    def natural(self, parameters: Array) -> Array:
+        """The parameters as users know them."""
+
+    @abstractmethod
+    def laws(self, parameters: Array) -> list[Distribution]:
+        """The components of one fit."""
+
+    def on_the_floor(self, parameters: Array) -> Array:
+        return np.asarray((self.widths(parameters) < NEAR_THE_FLOOR * self.floor).any(axis=-1))
+
+    def places(self, count: int, coordinates: int) -> Array:
+        """Which free number each coordinate of each component is. Shared ones have the same."""
+        return np.arange(count * coordinates).reshape(count, coordinates)
+
+
+def usual_floor(sample: Sample) -> Array:
+    """Half the least gap between exact values: what is narrower can only be fitting a tie."""
+    floors = []
+    for x, whole in zip(sample.exact, sample.x, strict=True):
+        gaps = np.diff(x if len(sample.x) == 1 else np.sort(x))
+        least = gaps[gaps > 0].min() / 2 if gaps.any() else 0.0
+        # In a covariance matrix, widths are squared and mixed, and so have half the digits.
+        floors.append(max(least, np.ptp(whole) * _FINEST ** (1 if len(sample.x) == 1 else 0.5)))
+    return np.array(floors)

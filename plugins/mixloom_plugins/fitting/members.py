@@ -1,0 +1,221 @@
+"""Components from any family on the line, and observations that may be intervals.
+
+Only the family's density and tails are used: scores are central differences. The M step is one of
+Fisher scoring, with the scores' own covariance for the information, and is shortened until it
+gains.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+import numpy as np
+
+from mixloom import Distribution, Family
+from mixloom.kit import Array, Batch, Chart, ModelError, log_complement, suggest
+from mixloom_plugins.fitting.kinds import Kind
+from mixloom_plugins.fitting.sample import Sample
+
+_DIFFERENCE = 1e-5  # in units: about the cube root of rounding
+_LONGEST_STEP, _LENGTHS = 2.0, (1.0, 0.3, 0.05)  # in units; and the shares of it that are tried
+_RIDGE = 1e-9
+_TRIAL_SHAPES = (0.01, -1.5, 1.5, 3.5, 7.0)  # in a shape's chart
+_MOST_TRIALS, _FIRST_STEPS = 50, 3
+_NORMAL_IQR = 1.349
+_PROBES = np.array([-1e3, -0.5, 0.25, 0.75, 1.5, 2.5, 1e3])  # find the range of a shape
+_ENDS = np.array([-np.inf, -1.0, 0.0, 0.5, 1.0, 2.0, np.inf, np.inf])  # the end below each probe
+_USUAL_SHAPES = (1.5, 0.5, 3.0, 1.0, 10.0)
+_LOG_IMPOSSIBLE = -1e4  # stands for log 0 while parameters are compared
+
+
+class Members(Kind):
+    def __init__(
+        self, family: Family, fixed: Mapping[str, float], sample: Sample, floor: Array
+    ) -> None:
+        if unknown := [name for name in fixed if name not in family.parameters]:
+            hint = suggest(unknown[0], family.parameters)
+            raise ModelError(f"fixed: {family.name} has no parameter {unknown[0]!r}.{hint}")
+        self._family, self.floor = family, floor * (not family.discrete)
+        usual = _valid_member(family, fixed)
+        self._ends = _firm_ends(usual, fixed)
+        self._fixed = _held_by_default(family, self._ends) | dict(fixed)
+        self.names = [name for name in family.parameters if name not in self._fixed]
+        if not self.names:
+            raise ModelError(f"fixed leaves no parameter of {family.name} to fit.")
+        self._width = float(np.ptp(sample.x))
+        own = {
+            "loc": Chart(-np.inf, np.inf, float(np.median(sample.x)), self._width),
+            "scale": Chart(0.0, np.inf),
+        }
+        self._charts = [own.get(name) or _chart_of(name, usual) for name in self.names]
+        is_firm = np.isfinite(self._ends)
+        moves = is_firm & (("loc" in self.names) | ("scale" in self.names) & (self._ends != 0))
+        self.is_smooth = not (usual.outlines().kinks.size or moves.any())
+        ends = self._fixed.get("loc", 0.0) + self._fixed.get("scale", 1.0) * self._ends
+        self.range = np.where(moves, [-np.inf, np.inf], ends)
+        """What every component's support lies within."""
+
+    def log_terms(self, parameters: Array, sample: Sample) -> Array:
+        laws = self._batch(parameters)
+        logs = log_probabilities(laws, sample).reshape(*parameters.shape[:-1], -1)
+        return np.where(logs < np.inf, logs, -np.inf)
+
+    def first(self, shares: Array, sample: Sample) -> Array:
+        """The best of a few shapes, each with the shares' median and quartiles."""
+        [x], below = sample.x, np.cumsum(shares, axis=-1)
+        low, centre, high = (
+            x[(below < p * below[..., -1:]).sum(axis=-1)] for p in (0.25, 0.5, 0.75)
+        )
+        spread = np.maximum(high - low, 2 * _NORMAL_IQR * self.floor[0] + self._width * 1e-9)
+        best, heights = np.zeros((*centre.shape, len(self.names))), np.full(centre.shape, -np.inf)
+        for shapes in self._trial_shapes():
+            trial = self._placed(shapes, centre, spread, sample, shares)
+            own = self._height(trial, shares, sample)
+            best, heights = np.where((own > heights)[..., None], trial, best), np.fmax(own, heights)
+        for _ in range(_FIRST_STEPS):
+            best = self.improved(best, shares, sample)
+        return best
+
+    def improved(self, parameters: Array, shares: Array, sample: Sample) -> Array:
+        units, scores = self.units(parameters), self._scores(parameters, sample)
+        weights = (shares / shares.sum(axis=-1, keepdims=True))[..., None, :]
+        slope = np.vecdot(scores, weights)
+        scores -= slope[..., None]
+        information = np.nan_to_num((scores * weights) @ scores.mT)
+        ridge = (
+            _RIDGE * (1 + np.diagonal(information, 0, -2, -1))[..., None] * np.eye(len(self.names))
+        )
+        step = np.linalg.solve(information + ridge, slope[..., None])[..., 0]
+        step *= units / np.maximum(np.abs(step).max(axis=-1, keepdims=True) / _LONGEST_STEP, 1)
+        found, before = parameters.copy(), self._height(parameters, shares, sample)
+        waiting = np.isfinite(step).all(axis=-1)
+        for length in _LENGTHS:
+            if waiting.any():
+                trial = parameters[waiting] + length * step[waiting]
+                gains = self._height(trial, shares[waiting], sample) >= before[waiting]
+                found[waiting] = np.where(gains[:, None], trial, parameters[waiting])
+                waiting[waiting.copy()] = ~gains
+        return found
+
+    def gradient(self, parameters: Array, shares: Array, sample: Sample) -> Array:
+        slopes = np.vecdot(self._scores(parameters, sample), shares[..., None, :])
+        return np.asarray(slopes / self.units(parameters))
+
+    def widths(self, parameters: Array) -> Array:
+        spread = self._batch(parameters).outlines().spread / _NORMAL_IQR
+        return spread.reshape(*parameters.shape[:-1], 1)
+
+    def units(self, parameters: Array) -> Array:
+        units = np.ones(parameters.shape)
+        if "loc" in self.names:
+            units[..., self.names.index("loc")] = self.widths(parameters)[..., 0] / self._width
+        return units
+
+    def natural(self, parameters: Array) -> Array:
+        columns = zip(self._charts, np.moveaxis(parameters, -1, 0), strict=True)
+        return np.stack([chart.from_line(column) for chart, column in columns], axis=-1)
+
+    def laws(self, parameters: Array) -> list[Distribution]:
+        return self._batch(parameters).members()
+
+    def _batch(self, parameters: Array) -> Batch:
+        free = self.natural(parameters).reshape(-1, len(self.names)).T
+        values = self._fixed | dict(zip(self.names, free, strict=True))
+        return Batch(self._family, [np.asarray(values[name]) for name in self._family.parameters])
+
+    def _height(self, parameters: Array, shares: Array, sample: Sample) -> Array:
+        """Each component's weighted log-likelihood; NaN if it is no law, or below the floor."""
+        logs = np.maximum(self.log_terms(parameters, sample), _LOG_IMPOSSIBLE)
+        is_allowed = self.widths(parameters)[..., 0] >= self.floor[0]
+        return np.where(is_allowed, np.vecdot(logs, shares), np.nan)
+
+    def _scores(self, parameters: Array, sample: Sample) -> Array:
+        """In units, with an axis for the coordinates before that for the observations."""
+        steps = _DIFFERENCE * self.units(parameters)[..., None] * np.eye(len(self.names))
+        after, before = (
+            self.log_terms(parameters[..., None, :] + s, sample) for s in (steps, -steps)
+        )
+        after -= before
+        after[~np.isfinite(after)] = 0.0
+        return np.asarray(after / (2 * _DIFFERENCE))
+
+    def _trial_shapes(self) -> Array:
+        options = [_TRIAL_SHAPES if name in self._family.shapes else (0.0,) for name in self.names]
+        trials = np.array(list(itertools.product(*options)))
+        trials = trials[self._batch(trials).valid()]
+        return trials[:: len(trials) // _MOST_TRIALS + 1]
+
+    def _placed(
+        self, shapes: Array, centre: Array, spread: Array, sample: Sample, shares: Array
+    ) -> Array:
+        trial = np.tile(shapes, (*centre.shape, 1))
+        standard = self._batch(shapes).standard_members().outlines()
+        if "loc" in self.names and np.isfinite(self._ends).all():  # it must cover the shares
+            held = np.where(shares > shares.max(axis=-1, keepdims=True) / 100, sample.x[0], np.nan)
+            spread = np.maximum(np.nanmax(held, -1) - np.nanmin(held, -1), spread) * 1.001
+            centre, spread = np.nanmin(held, -1) + spread / 2.002, spread * standard.spread
+        scale = self._fixed.get("scale", spread / standard.spread)
+        if "loc" in self.names:
+            loc = self.names.index("loc")
+            trial[..., loc] = self._charts[loc].to_line(centre - scale * standard.centre)
+        elif "scale" in self.names and standard.centre[0]:
+            by_centre = (centre - self._fixed["loc"]) / standard.centre
+            scale = np.where(by_centre > 0, by_centre, scale)
+        if "scale" in self.names:
+            trial[..., self.names.index("scale")] = np.log(scale)
+        return trial
+
+
+def log_probabilities(laws: Batch, sample: Sample) -> Array:
+    """A row for each law: the density or mass of an exact value, and the mass of an interval."""
+    discrete = laws.family.discrete
+    if sample.bounds is None:
+        return laws.answer("pmf" if discrete else "pdf", sample.x).value
+    logs, is_exact = np.empty((len(laws), sample.size)), np.equal(*sample.bounds)
+    logs[:, is_exact] = laws.answer("pmf" if discrete else "pdf", sample.x[:, is_exact]).value
+    lower, upper = sample.bounds[:, ~is_exact]
+    ends, back = np.unique([np.ceil(lower) - 1 if discrete else lower, upper], return_inverse=True)
+    below, above = (
+        laws.answer(tail, ends[None]).value[:, back.reshape(2, -1)] for tail in ("cdf", "sf")
+    )
+    from_below = below[:, 1] < above[:, 0]  # the smaller tails cancel less
+    whole = np.where(from_below, below[:, 1], above[:, 0])
+    logs[:, ~is_exact] = whole + log_complement(
+        np.where(from_below, below[:, 0], above[:, 1]) - whole
+    )
+    return logs
+
+
+def _valid_member(family: Family, fixed: Mapping[str, float]) -> Batch:
+    free = [name for name in family.shapes if name not in fixed]
+    for shapes in itertools.islice(itertools.product(_USUAL_SHAPES, repeat=len(free)), 1000):
+        values = {"loc": 0.0, "scale": 1.0, **dict(zip(free, shapes, strict=True)), **fixed}
+        member = Batch(family, [np.array(values[name]) for name in family.parameters])
+        if member.valid()[0]:
+            return member.standard_members()
+    member.check()  # says what is wrong
+    return member
+
+
+def _firm_ends(usual: Batch, fixed: Mapping[str, float]) -> Array:
+    """The ends of the standard support, or infinity for one that moves with a free shape."""
+    free = [name not in fixed for name in usual.family.shapes]
+    shapes = [value * (1 + _DIFFERENCE * own) for value, own in zip(usual.theta, free, strict=True)]
+    ends, moved = (np.hstack(usual.family.support(*each)) for each in (usual.theta, shapes))
+    return np.where(ends == moved, ends, [-np.inf, np.inf])
+
+
+def _held_by_default(family: Family, ends: Array) -> dict[str, float]:
+    """A family whose support has an end keeps its usual place, as in a textbook."""
+    lower, upper = np.isfinite(ends)
+    if family.discrete or lower != upper:
+        return {"loc": 0.0}
+    return {"loc": 0.0, "scale": 1.0} if lower and family.shapes else {}
+
+
+def _chart_of(name: str, usual: Batch) -> Chart:
+    """A domain only tests values, and scipy's families declare none, so the range is probed."""
+    values = dict(zip(usual.family.parameters, usual.values, strict=True)) | {name: _PROBES}
+    allowed = np.flatnonzero(Batch(usual.family, list(values.values())).valid())
+    if not (_PROBES[allowed] % 1).any():
+        raise ModelError(f"{name} is a whole number, so it cannot be fitted. Give it in `fixed`.")
+    return Chart(_ENDS[allowed[0]], _ENDS[allowed[-1] + 1])

@@ -1,0 +1,140 @@
+"""The observations, checked; and a small stand-in for many, on which optima are sought."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.kit import Array, ModelError, as_frequencies, as_numbers
+
+_MOST_SEARCHED = 600  # distinct values on the line; more are binned
+_RANK_BINS, _EVEN_BINS = 200, 100
+_DRAWN, _DRAWN_PER_DIMENSION, _LANDMARKS = 900, 200, 20
+
+
+class Sample(NamedTuple):
+    x: Array
+    """A row for each coordinate. For an interval, a point that stands for it."""
+    counts: Array
+    worth: Array
+    """How many independent observations each column is evidence of: 1 if it stands for others."""
+    bounds: Array | None = None
+    """Rows of the lower and the upper ends, if any observation is an interval."""
+
+    @property
+    def size(self) -> int:
+        return int(self.counts.size)
+
+    def take(self, columns: Array | slice) -> "Sample":
+        bounds = None if self.bounds is None else self.bounds[:, columns]
+        return Sample(self.x[:, columns], self.counts[columns], self.worth[columns], bounds)
+
+    @property
+    def exact(self) -> Array:
+        return self.x if self.bounds is None else self.x[:, self.bounds[0] == self.bounds[1]]
+
+
+def as_coordinates(values: Any) -> Array:
+    """A row for each coordinate, from a list, a matrix with a row for each point, or a table."""
+    if isinstance(values, Mapping) or hasattr(values, "columns"):
+        names = values if isinstance(values, Mapping) else values.columns
+        return np.array([as_numbers(values[name], str(name)) for name in names], ndmin=2)
+    if (x := np.atleast_1d(as_numbers(values, "the observations"))).ndim > 2:
+        raise ModelError("the observations must be a list, or a matrix with a row for each.")
+    return np.ascontiguousarray(x.T) if x.ndim > 1 else x[None]
+
+
+def checked(values: Any, frequencies: ArrayLike | None, upper: ArrayLike | None) -> Sample:
+    """In the user's own order."""
+    x = as_coordinates(values)
+    counts = as_frequencies(frequencies, x.shape[1])
+    if upper is None:
+        require(np.isfinite(x).all(axis=0), "the observations must be finite", x)
+        return Sample(x, counts, counts)
+    ends = np.atleast_1d(as_numbers(upper, "upper"))
+    if len(x) > 1 or ends.shape != x[0].shape:
+        raise ModelError(f"upper needs one number for each of {x.shape[1]} values on the line.")
+    bounds = np.vstack([x, ends])
+    is_sound = (x[0] <= ends) & (x[0] < np.inf) & (ends > -np.inf)
+    require(is_sound, "each value must be a number, and at most its upper end", bounds)
+    require(np.isfinite(bounds).any(axis=0), "an interval needs a finite end", bounds)
+    finite = np.where(np.isfinite(bounds), bounds, bounds[::-1])
+    return Sample(finite.mean(axis=0)[None], counts, counts, bounds if (x != ends).any() else None)
+
+
+def require(good: Array, rule: str, x: Array) -> None:
+    if not good.all():
+        row = int(good.argmin())
+        shown = ", ".join(f"{each:g}" for each in x[:, row])
+        raise ModelError(f"{rule}, but row {row + 1} has {shown}.")
+
+
+def distinct(sample: Sample) -> Sample:
+    """Sorted, with equal observations counted together."""
+    if not sample.counts.all():
+        sample = sample.take(sample.counts > 0)
+    keys = sample.x if sample.bounds is None else np.vstack([sample.x, sample.bounds])
+    if len(keys) == 1 and np.ptp(sample.counts) == 0:  # sorting alone is many times as quick
+        sample = sample._replace(x=(keys := np.sort(keys)))
+    else:
+        order = np.lexsort(keys[::-1]) if len(keys) > 1 else np.argsort(keys[0])
+        sample, keys = sample.take(order), keys[:, order]
+    is_new = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))
+    if not is_new.all():
+        counts = np.add.reduceat(sample.counts, np.flatnonzero(is_new))
+        sample = sample.take(is_new)._replace(counts=counts)
+    return sample._replace(worth=np.maximum(sample.counts, 1.0))
+
+
+def reduced(sample: Sample, generator: "np.random.Generator", *, discrete: bool) -> Sample:
+    """From a `distinct` sample. A small one stands for itself."""
+    if len(sample.x) == 1 and sample.bounds is None:
+        return sample if sample.size <= _MOST_SEARCHED else _binned(sample, discrete)
+    size = _DRAWN + _DRAWN_PER_DIMENSION * len(sample.x)
+    return sample if sample.size <= 1.5 * size else _drawn(sample, size, generator)
+
+
+def _binned(sample: Sample, discrete: bool) -> Sample:
+    """Each bin becomes two points with its mean, variance and skewness, which is Gauss's rule."""
+    [x], counts = sample.x, sample.counts
+    total = np.cumsum(counts)
+    by_rank = np.searchsorted(total, total[-1] * np.arange(_RANK_BINS) / _RANK_BINS)
+    evenly = np.searchsorted(x, np.linspace(x[0], x[-1], _EVEN_BINS, endpoint=False))
+    outermost = 2 ** np.arange(int(np.log2(x.size / _RANK_BINS)) + 1)
+    ties = np.flatnonzero(counts > total[-1] / _RANK_BINS)
+    starts = np.unique(
+        np.concatenate([by_rank, evenly, outermost, x.size - outermost, ties, ties + 1])
+    )
+    starts = starts[starts < x.size]
+    lengths, masses = np.diff(starts, append=x.size), np.add.reduceat(counts, starts)
+    means = np.where(lengths == 1, x[starts], np.add.reduceat(counts * x, starts) / masses)
+    gaps = x - means.repeat(lengths)
+    squares = counts * gaps * gaps
+    second, third = np.add.reduceat(squares, starts), np.add.reduceat(squares * gaps, starts)
+    lean = np.nan_to_num(third / second) / 2
+    reach = np.sqrt(second / masses + lean**2)
+    share = 0.5 + np.nan_to_num(lean / reach) / 2
+    points = (means + lean + np.array([[-1], [1]]) * reach).clip(x[starts], x[starts + lengths - 1])
+    weights = masses * np.array([share, 1 - share])
+    stand_in = distinct(
+        Sample((points.round() if discrete else points).reshape(1, -1), *[weights.ravel()] * 2)
+    )
+    is_own = np.isin(stand_in.x[0], x[starts[lengths == 1]])
+    return stand_in._replace(worth=np.where(is_own, stand_in.worth, 1.0))
+
+
+def _drawn(sample: Sample, size: int, generator: "np.random.Generator") -> Sample:
+    """A weighted draw that favours remote points (Lucic et al., 2018, JMLR 18:160)."""
+    shares, nearest = sample.counts / sample.counts.sum(), np.full(sample.size, np.inf)
+    x, chances = sample.x / np.fmax(sample.x.std(axis=1, keepdims=True), 1e-300), shares
+    norms = np.einsum("dn,dn->n", x := x - x.mean(axis=1, keepdims=True), x)
+    for _ in range(_LANDMARKS):
+        one = np.searchsorted(np.cumsum(chances), generator.random() * chances.sum())
+        nearest = np.minimum(nearest, np.abs(norms - 2 * x[:, one] @ x + norms[one]))
+        chances = shares * nearest
+    chances = np.minimum(size * (3 * shares + chances / chances.sum()) / 4, 1.0)
+    # Evenly along the sorted sample, which is more precise than independent draws.
+    kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + generator.random()), prepend=0))
+    some = sample.take(kept)
+    return some._replace(counts=some.counts / chances[kept])

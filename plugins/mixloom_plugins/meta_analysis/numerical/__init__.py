@@ -1,0 +1,1 @@
+"""Hierarchies with no closed form given tau: counts, or a prior on mu that is not normal."""

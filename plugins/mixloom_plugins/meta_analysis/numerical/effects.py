@@ -1,0 +1,105 @@
+"""The posterior density of mu, of a new study's effect, or of one study's own.
+
+Each is the density of mu given tau, blurred by a normal of width tau (or not at all, for mu itself)
+and averaged over tau. For a study's own effect, its likelihood is first divided out at mu and then
+put back at the effect. A panel that is narrow beside tau is summed by its own Gauss rule. A wider
+one is interpolated, over the few tau around each point.
+"""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mixloom.kit import Array, Estimate, blocks, log_panels, log_sum
+from mixloom_plugins.meta_analysis.numerical.joint import Joint
+from mixloom_plugins.meta_analysis.numerical.likelihoods import LEAST_TAU
+
+MU, PREDICTIVE, FIRST_STUDY = range(3)
+"""The columns of a fit."""
+
+_WIDEST, _WINDOW = 8.0, 7.0  # in tau: of a panel for its own rule, and half the reach of the other
+_WINDOW_NODES, _WINDOW_WEIGHTS = legendre.leggauss(24)
+_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
+_TERMS_AT_ONCE = 2**16
+_SAFETY = 30  # Gauss's error is about the square of the last coefficients; this covers the rest
+
+
+class EffectDensity:
+    def __init__(self, joint: Joint, column: int) -> None:
+        self._joint, self._column, grid = joint, column, joint.grid
+        self._blur = np.maximum(grid.tau * (column != MU), LEAST_TAU)
+        panels, masses = grid.over_mu, grid.log_masses
+        if column >= FIRST_STUDY:
+            study, left_out = np.array(column - FIRST_STUDY), joint.data.log_marginal
+            logs = panels.logs - left_out(study, panels.nodes, grid.tau[panels.row, None])
+            panels = panels._replace(logs=logs)
+            masses = masses - left_out(study, grid.atoms, grid.tau[:, None])
+        is_wide = panels.right - panels.left > _WIDEST * self._blur[panels.row]
+        self._wide, narrow = panels.take(is_wide), panels.take(~is_wide)
+        self._slopes = self._wide.logs @ log_panels.TO_SERIES[:, 1]
+        self._slopes *= 2 / (self._wide.right - self._wide.left)
+        self._doubts = np.minimum(self._wide.last_terms + self._wide.errors, 1.0)
+
+        is_sharp = self._blur == LEAST_TAU
+        on_atoms = log_sum(masses[is_sharp], axis=0) if is_sharp.any() else -np.inf
+        self.atom_masses = np.exp(on_atoms + self._own_likelihood(grid.atoms))
+        row, atom = np.nonzero(~is_sharp[:, None] & (masses > -np.inf))
+        rows = np.append(np.repeat(narrow.row, log_panels.ORDER), row)
+        order = np.argsort(rows, kind="stable")
+        self._rows, self._starts = np.unique(rows[order], return_index=True)
+        self._means = np.append(narrow.nodes, grid.atoms[atom])[order]
+        self._sharpness = 1 / (np.sqrt(2) * self._blur[rows[order]])
+        self._levels = np.append(narrow.log_terms, masses[row, atom]) - np.log(self._blur[rows])
+        self._levels = self._levels[order] - _LOG_ROOT_TWO_PI
+
+    def __call__(self, x: Array) -> Estimate:
+        values, doubts, grid = np.empty(x.size), np.empty(x.size), self._joint.grid
+        for block in blocks(x.size, max(_TERMS_AT_ONCE // max(self._means.size // 4, 200), 1)):
+            own = self._own_likelihood(x[block])
+            by_row, doubts[block] = self._from_wide_panels(x[block], own)
+            if self._rows.size:
+                terms = (x[block, None] - self._means) * self._sharpness
+                terms *= -terms
+                terms += self._levels
+                terms += own[:, None]
+                terms = np.exp(np.maximum(terms, -700, out=terms), out=terms)
+                by_row[:, self._rows] += np.add.reduceat(terms, self._starts, axis=1)
+            values[block] = by_row.sum(axis=1)
+            doubts[block] += _error_over_tau(by_row[:, : grid.over_tau.logs.size])
+        return Estimate(np.log(values), np.fmin(doubts / values, 1.0))
+
+    def _own_likelihood(self, x: Array) -> Array:
+        if self._column < FIRST_STUDY:
+            return np.zeros(x.size)
+        return self._joint.data.log_given(np.array(self._column - FIRST_STUDY), x)
+
+    def _from_wide_panels(self, x: Array, own: Array) -> tuple[Array, Array]:
+        """A column for each tau; and the absolute error of their sum."""
+        wide, blur = self._wide, self._blur[self._wide.row]
+        drift = (self._slopes * blur).clip(-_WINDOW, _WINDOW)  # a slope moves the integrand's peak
+        lower = np.maximum((wide.left - x[:, None]) / blur, drift - _WINDOW)
+        upper = np.minimum((wide.right - x[:, None]) / blur, drift + _WINDOW)
+        point, panel = np.nonzero(lower < upper)
+        lower, half = lower[point, panel], (upper - lower)[point, panel] / 2
+        if self._column == MU:
+            share = np.where(half < _WINDOW, 0.5, 1.0)  # on an edge, two panels share the point
+            values = share * np.exp(wide.at(panel, x[point, None])[:, 0])
+        else:
+            z = lower[:, None] + half[:, None] * (1 + _WINDOW_NODES)
+            logs = wide.at(panel, x[point, None] + blur[panel, None] * z)
+            logs += own[point, None] - _LOG_ROOT_TWO_PI - z * z / 2
+            values = half * (np.exp(logs, out=logs) @ _WINDOW_WEIGHTS)
+        size = self._blur.size
+        by_row = np.bincount(point * size + wide.row[panel], values, x.size * size).astype(float)
+        return by_row.reshape(x.size, size), np.bincount(
+            point, values * self._doubts[panel], x.size
+        )
+
+
+def _error_over_tau(terms: Array) -> Array:
+    """Of Gauss's rule, from a row of its terms for each point."""
+    values = terms.reshape(len(terms), -1, log_panels.ORDER) / log_panels.WEIGHTS
+    last, size = (
+        np.abs(values @ log_panels.TO_SERIES[:, -2:]).sum(axis=2),
+        values.max(axis=2, initial=0),
+    )
+    return np.asarray(np.nansum(np.minimum(last * _SAFETY * (last / size) ** 2, last), axis=1))

@@ -1,0 +1,51 @@
+"""What `meta_analysis` and `meta_counts` return."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom import Distribution, Guarantee, Table, storable
+from mixloom.kit import Array
+from mixloom_plugins.meta_analysis.later import Lazy
+from mixloom_plugins.meta_analysis.model import Studies
+from mixloom_plugins.meta_analysis.numerical.joint import Joint
+
+
+@storable("meta_analysis")
+@dataclass(frozen=True, eq=False)
+class MetaAnalysis(Lazy):
+    summary: Table
+    """Mode, median, mean, sd and 95% interval (lower, upper) of each posterior."""
+    mu: Distribution
+    """The overall effect."""
+    tau: Distribution
+    """The standard deviation of the true effects between studies."""
+    predictive: Distribution
+    """The true effect of a new study."""
+    shrinkage: list[Distribution]
+    """Each study's own true effect."""
+    studies: Table
+    """label, y, se, and weight: the study's share in the posterior mean of mu."""
+    i2: float
+    """The posterior median of the share of the variance that lies between studies."""
+    log_marginal_likelihood: float | None
+    """None unless both priors are proper."""
+    bayes_factor_tau_zero: float | None
+    """In favour of tau = 0. None unless its prior is proper."""
+    bayes_factor_mu_zero: float | None
+    """In favour of mu = 0. None unless its prior is proper."""
+    bins: Table
+    guarantee: Guarantee
+    _model: Studies | Joint
+
+    def joint_pdf(self, mu: ArrayLike, tau: ArrayLike) -> Array:
+        """The joint posterior density, with a row for each tau and a column for each mu."""
+        tau = np.atleast_1d(np.asarray(tau, float))
+        if isinstance(self._model, Joint):
+            return self._model.density(np.atleast_1d(np.asarray(mu, float)), tau)
+        means, sds = self._model.conditionals(tau)
+        mean, sd = means[:, :1], sds[:, :1]
+        z = (np.asarray(mu) - self._model.origin - mean) / sd
+        given_tau = np.exp(-z * z / 2) / (sd * np.sqrt(2 * np.pi))
+        return np.asarray(self.tau.pdf(tau)[:, None] * given_tau)
