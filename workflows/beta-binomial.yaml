@@ -1,5 +1,8 @@
-# Successes in trials whose common chance follows a beta law are beta-binomial.
 version: 1
+title: The beta-binomial law as a compound
+description: >-
+  Successes in trials whose common chance follows a beta law are beta-binomial.
+findings: [values, comparison, error]
 params:
   trials: 20
   a: 2
@@ -9,18 +12,22 @@ steps:
     use: distribution
     of: compound(binom(trials, p), p=beta(a, b))
   values:
+    title: Exact probabilities
     use: evaluate
     of: model
     pmf: [0, 6, 20]
     mean: true
   approx:
+    title: A finite mixture by DIRECT
     use: direct
     of: model
   error:
+    title: How far the mixture is from the exact law
     use: divergence
     of: betabinom(trials, a, b)
     to: approx
   comparison:
+    title: The mixture beside the exact law
     use: plot_approximation
     of: approx
     exact: betabinom(trials, a, b)

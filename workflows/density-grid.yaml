@@ -1,5 +1,8 @@
-# The joint density of two measurements that share a skewed disturbance, on a grid.
 version: 1
+title: Two measurements with a shared disturbance
+description: >-
+  The joint density of two measurements that share a skewed disturbance, on a grid.
+findings: [contours, values]
 steps:
   joint:
     use: poisson_sum
@@ -10,10 +13,12 @@ steps:
     n: 64
     b: 4
   values:
+    title: The density at single points
     use: evaluate
     of: joint
     pdf: [[3, 4], [5, 5]]
     cdf: [4, 5]
   contours:
+    title: The joint density
     use: plot_contours
     of: joint

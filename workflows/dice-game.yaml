@@ -1,6 +1,9 @@
-# A six-sided die chooses which of six polyhedral dice to roll.
-# The game is from the article "Mixing It Up" at thusspakeak.com.
 version: 1
+title: A game of seven dice
+description: >-
+  A six-sided die chooses which of six polyhedral dice to roll. The game is from the article
+  "Mixing It Up" at thusspakeak.com.
+findings: [odds, masses, cumulative]
 seed: 2020
 params:
   sides: [20, 12, 10, 8, 6, 4]
@@ -9,6 +12,7 @@ steps:
     use: distribution
     of: mixture(randint(1, sides + 1))
   odds:
+    title: The chance of each score
     use: evaluate
     of: game
     pmf: [1, 5, 7, 9, 11, 13]
@@ -19,11 +23,13 @@ steps:
     of: game
     size: 1000
   masses:
+    title: The chance of each score
     use: plot_distribution
     of: game
     data: rolls
     components: false
   cumulative:
+    title: The chance of at most each score
     use: plot_distribution
     of: game
     kind: cdf

@@ -1,7 +1,9 @@
-# A Bayesian random-effects meta-analysis of seven observers' fly counts.
-# Data: W. G. Cochran (1954), The combination of estimates from different experiments,
-# Biometrics 10:101-129, table 9.
 version: 1
+title: Seven observers count flies
+description: >-
+  A Bayesian random-effects meta-analysis of seven observers' fly counts. Data: W. G. Cochran
+  (1954), The combination of estimates from different experiments, Biometrics 10:101-129, table 9.
+findings: [forest, fit, above_150, funnel, joint]
 params:
   tau_prior: null                   # flat; try --set "tau_prior=halfnorm(scale=20)", or Jeffreys
 steps:
@@ -9,12 +11,14 @@ steps:
     use: read_table
     path: data/cochran1954.csv
   fit:
+    title: Posterior estimates
     use: meta_analysis
     y: studies.mean
     se: sqrt(studies.variance)
     labels: studies.observer
     tau_prior: tau_prior
-  on_a_grid:                        # the same by DIRECT: finite mixtures over 35 values of tau
+  on_a_grid:
+    title: The same by DIRECT, as finite mixtures over 35 values of tau
     use: meta_analysis
     y: studies.mean
     se: sqrt(studies.variance)
@@ -23,22 +27,27 @@ steps:
     delta: 0.01
     epsilon: 0.001
   grid:
+    title: DIRECT's grid
     use: plot_grid
     of: on_a_grid.mu
     mixing: on_a_grid.tau
     xlabel: heterogeneity tau
-  above_150:                        # the probability that the true mean count exceeds 150
+  above_150:
+    title: The probability that the true mean count exceeds 150
     use: evaluate
     of: fit.mu
     sf: 150
   forest:
+    title: Forest plot
     use: plot_forest
     of: fit
     xlabel: fly count, with 95% intervals
   funnel:
+    title: Funnel plot
     use: plot_funnel
     of: fit
   joint:
+    title: The joint posterior of tau and mu
     use: plot_joint_posterior
     of: fit
   effect:

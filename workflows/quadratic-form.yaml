@@ -1,5 +1,8 @@
-# P-values of a quadratic form in normal variables: a weighted sum of chi-squares.
 version: 1
+title: P-values of a quadratic form
+description: >-
+  P-values of a quadratic form in normal variables: a weighted sum of chi-squares.
+findings: [p_values, tail]
 params:
   eigenvalues: [0.6, 0.3, 0.1]
   observed: [0.7, 2, 10, 60]
@@ -8,11 +11,13 @@ steps:
     use: poisson_sum
     of: quadratic_form(eigenvalues)
   p_values:
+    title: P-values
     use: evaluate
     of: statistic
     sf: observed
     isf: [0.05, 5e-8]               # critical values
   tail:
+    title: The upper tail
     use: plot_distribution
     of: statistic
     kind: sf

@@ -1,7 +1,10 @@
-# Subgroup and leave-one-out analyses of thirteen trials of the BCG vaccine.
-# Data: G. A. Colditz and others (1994), Efficacy of BCG vaccine in the prevention of tuberculosis,
-# JAMA 271:698-702, as tabulated in R's metadat (dat.bcg).
 version: 1
+title: Subgroups and influential trials of the BCG vaccine
+description: >-
+  Subgroup and leave-one-out analyses of thirteen trials of the BCG vaccine. Data: G. A. Colditz
+  and others (1994), Efficacy of BCG vaccine in the prevention of tuberculosis, JAMA 271:698-702,
+  as tabulated in R's metadat (dat.bcg).
+findings: [subgroups, moderators, leave_one_out]
 params:
   tau_prior: halfnorm(scale=0.5)
 steps:
@@ -15,18 +18,21 @@ steps:
     control_events: trials.control_cases
     control_total: trials.controls
 
-  subgroup:                         # one analysis for each way of allocating the vaccine
+  subgroup:
+    title: One analysis for each way of allocating the vaccine
     use: meta_analysis
     matrix:
       allocation: unique(trials.allocation)
     y: effects.y[trials.allocation == allocation]
     se: effects.se[trials.allocation == allocation]
     tau_prior: tau_prior
-  subgroups:                        # the mean log risk ratio in each
+  subgroups:
+    title: The mean log risk ratio in each subgroup
     use: collect
     trials: sum(trials.allocation == allocation)
     of: subgroup.mu
-  moderators:                       # do the subgroups still differ, given the latitude?
+  moderators:
+    title: Do the subgroups still differ, given the latitude?
     use: meta_regression
     y: effects.y
     se: effects.se
@@ -34,7 +40,8 @@ steps:
     labels: trials.trial
     tau_prior: tau_prior
 
-  without:                          # one analysis for each trial that is left out
+  without:
+    title: One analysis for each trial that is left out
     use: meta_analysis
     matrix:
       left_out: trials.trial
@@ -42,5 +49,6 @@ steps:
     se: effects.se[trials.trial != left_out]
     tau_prior: tau_prior
   leave_one_out:
+    title: The mean log risk ratio without each trial
     use: collect
     of: without.mu

@@ -1,11 +1,15 @@
-# UNMIX recovers two normal scales from a sample: Example 2 of Hamdan and Nolan (2004).
 version: 1
+title: UNMIX finds two scales
+description: >-
+  UNMIX recovers two normal scales from a sample: Example 2 of Hamdan and Nolan (2004).
+findings: [density, scales, fit]
 steps:
   draws:
     use: sample
     of: mixture(norm(0, [1, 4]))
     size: 2000
   fit:
+    title: The fitted mixture
     use: unmix
     of: draws
     rgrid: linspace(0.1, 5, 50)
@@ -15,6 +19,7 @@ steps:
     of: fit
     data: draws
   scales:
+    title: The weight of each scale
     use: plot_mixing
     of: fit
     truth: empirical([1, 4])

@@ -4,10 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from mixloom.arithmetic import is_foreign
-from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ModelError
 from mixloom.expressions.evaluator import misfit
@@ -58,14 +55,14 @@ def _on_models(name: str) -> Callable[..., Any]:
 
 def _signature(builder: Callable[..., Any]) -> inspect.Signature:
     if not isinstance(builder, Family):
-        return inspect.signature(builder)
+        given = inspect.signature(builder).parameters.values()
+        return inspect.Signature([each.replace(annotation=each.empty) for each in given])
     parameters = [
         inspect.Parameter(
             name,
             inspect.Parameter.POSITIONAL_OR_KEYWORD,
             default=_DEFAULTS.get(name, inspect.Parameter.empty),
-            annotation=ArrayLike,
         )
         for name in builder.parameters
     ]
-    return inspect.Signature(parameters, return_annotation=Distribution)
+    return inspect.Signature(parameters)

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
 from mixloom.figure import Figure, rendered
+from mixloom.fonts import with_fallback_fonts as with_fallback_fonts
 from mixloom.numerics.arrays import Array, as_numbers
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -26,7 +27,9 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "legend.frameon": False,
     "font.size": 10,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
+_CONTOUR_SHARES, _SHADES = (0.99, 0.95, 0.9, 0.5), ("#e8f1fa", "#c9def1", "#9cc5e5", "#5a9fd2")
 _COMMON = {
     "title": str | None,
     "xlabel": str | None,
@@ -66,6 +69,7 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
             ):
                 if text is not None:
                     setter(literal(text, 120))
+            with_fallback_fonts(axes)
             return axes
 
         if ax is not None:
@@ -135,6 +139,14 @@ def atoms_of(law: Distribution, lower: float, upper: float) -> Array:
     return np.asarray(atoms[(atoms >= lower) & (atoms <= upper) & (law.pmf(atoms) > 0)])
 
 
+def whole_ticks(ax: Any) -> None:
+    from matplotlib.ticker import MaxNLocator  # slow to import
+
+    ax.xaxis.set_major_locator(
+        MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    )
+
+
 def stems(ax: Any, x: Array, heights: Array, colour: str, label: str | None = None) -> None:
     ax.vlines(x, 0, heights, color=colour, linewidth=1.5)
     ax.plot(x, heights, "o", color=colour, markersize=4 if x.size < 80 else 1.5, label=label)
@@ -148,11 +160,29 @@ def second_axis(ax: Any, label: str, colour: str) -> Any:
 
 
 def contours(ax: Any, x: Array, y: Array, density: Array) -> None:
-    """The regions of highest density that hold given shares; `density` has a row for each y."""
+    """The regions of highest density that hold given shares; `density` has a row for each y.
+
+    The view is set to hold them whole.
+    """
     heights = np.sort(density.ravel())[::-1]
     held = np.cumsum(heights) * (x[1] - x[0]) * (y[1] - y[0])
-    shares = [share for share in (0.99, 0.95, 0.9, 0.5) if share < held[-1]]
+    shares = [share for share in _CONTOUR_SHARES if share < held[-1]]
     levels = dict(zip(heights[np.searchsorted(held, shares)].tolist(), shares, strict=True))
-    ax.contourf(x, y, density, levels=12, cmap="Blues")
-    lines = ax.contour(x, y, density, levels=list(levels), colors=INK, linewidths=0.8)
-    ax.clabel(lines, fmt={level: f"{share:.0%}" for level, share in levels.items()}, fontsize=8)
+    if not levels:
+        raise ModelError("this density is too narrow beside its range to draw as contours.")
+    shades = [_SHADES[_CONTOUR_SHARES.index(share)] for share in levels.values()]
+    ax.contourf(x, y, density, levels=[*levels, 2 * heights[0]], colors=shades)
+    ax.contour(x, y, density, levels=list(levels), colors=INK, linewidths=0.7)
+    inside = density >= min(levels)
+    for setter, axis in (
+        (ax.set_xlim, x[inside.any(axis=0)]),
+        (ax.set_ylim, y[inside.any(axis=1)]),
+    ):
+        margin = 0.08 * np.ptp(axis)
+        setter(axis[0] - margin, axis[-1] + margin)
+    handles = [
+        ax.fill([], [], facecolor=shade, edgecolor=INK, linewidth=0.7)[0] for shade in shades
+    ]
+    names = [f"{share:.0%}" for share in levels.values()]
+    where = {"loc": "upper left", "bbox_to_anchor": (1, 1), "title": "region\nholds"}
+    ax.legend(handles[::-1], names[::-1], **where)

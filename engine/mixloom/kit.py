@@ -1,7 +1,9 @@
 """What plugins build with, beyond the names in `mixloom` itself."""
 
 import mixloom.canvas as canvas
+from mixloom.answers import Answers
 from mixloom.bounds import Count, Positive, Share
+from mixloom.digits import column_text
 from mixloom.distributions import binning
 from mixloom.distributions.algebra import monotone
 from mixloom.distributions.algebra.convolution import convolve
@@ -100,6 +102,7 @@ __all__ = [
     "TABLE_FLOOR",
     "TINY",
     "Answer",
+    "Answers",
     "Approximation",
     "Array",
     "Atoms",
@@ -153,6 +156,7 @@ __all__ = [
     "blocks",
     "canvas",
     "charge",
+    "column_text",
     "complement",
     "convolve",
     "cubics_through",

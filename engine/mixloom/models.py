@@ -1,5 +1,7 @@
 """The functions that build models, the same in Python and in expressions."""
 
+from __future__ import annotations  # so that `help` shows ArrayLike by its name
+
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias, cast

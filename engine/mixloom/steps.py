@@ -94,6 +94,11 @@ class Step:
                     raise type(error)(f"{self.name}: {name}: {error}") from None
             return self.function(**given)
 
+        # numpy's ArrayLike alone takes hundreds of characters to print, so `help` gets no types.
+        plain = [
+            each.replace(annotation=each.empty) for each in self._signature.parameters.values()
+        ]
+        checked.__signature__ = inspect.Signature(plain)  # type: ignore[attr-defined]
         return checked
 
 

@@ -3,10 +3,11 @@
 import html
 import importlib
 from collections.abc import Collection, Iterator, Mapping
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
+from mixloom.digits import USUAL_DIGITS, column_text
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import Array, FlawedColumn
 from mixloom.storage import storable
@@ -18,8 +19,8 @@ class MissingColumnError(ModelError, KeyError, AttributeError):
 
 
 @storable("table")
-class Table(Mapping[str, Array]):
-    """A mapping from column names to arrays. `table.se` is short for `table["se"]`.
+class Table(dict[str, Array]):
+    """A dict from column names to arrays, which cannot be changed. `table.se` is `table["se"]`.
 
     Letter case and spaces in a name matter only if they tell two columns apart.
     """
@@ -29,20 +30,31 @@ class Table(Mapping[str, Array]):
         self._columns = {str(name): _plain(column) for name, column in columns.items()}
         flawed = {str(k): v.flaw for k, v in columns.items() if isinstance(v, FlawedColumn)}
         self._flaws = {name: flaw for name, flaw in flawed.items() if flaw} | dict(flaws or {})
-        self._flawed: dict[str, FlawedColumn] = {}
         shapes = {column.shape for column in self._columns.values()}
         if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
             raise ModelError("a table's columns must be lists of one length.")
+        super().__init__({k: _marked(v, self._flaws.get(k)) for k, v in self._columns.items()})
 
     def __getitem__(self, name: str) -> Array:
         if (found := matching_name(name, self._columns)) is None:
             raise MissingColumnError(f"no column {name!r}.{suggest(str(name), self._columns)}")
-        if found not in self._flaws:
-            return self._columns[found]
-        if found not in self._flawed:
-            self._flawed[found] = self._columns[found].view(FlawedColumn)
-            self._flawed[found].flaw = self._flaws[found]
-        return self._flawed[found]
+        return super().__getitem__(found)
+
+    def __contains__(self, name: object) -> bool:
+        return isinstance(name, str) and matching_name(name, self._columns) is not None
+
+    def get(self, name: str, default: Any = None) -> Any:  # type: ignore[override]
+        return self[name] if name in self else default  # noqa: SIM401
+
+    def _refuse(self, *_: Any) -> NoReturn:
+        raise TypeError(
+            "a table cannot be changed. Make a new one: Table({**table, name: column})."
+        )
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._columns, self._flaws)
 
     def to_pandas(self) -> Any:
         return importlib.import_module("pandas").DataFrame(self._columns)
@@ -51,22 +63,27 @@ class Table(Mapping[str, Array]):
         return importlib.import_module("polars").DataFrame(self._columns)
 
     def _repr_html_(self) -> str:
-        rows = [("th", list(self)), *(("td", row) for row in preview(self, 30))]
+        rows = [("th", list(self)), *(("td", row) for row in readable(self, 30))]
+        sides = ["right" if is_numeric(column) else "left" for column in self.values()]
         lines = (
-            "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) for tag, row in rows
+            "".join(
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=True)
+            )
+            for tag, row in rows
         )
         return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(repr(self))
 
     def __getattr__(self, name: str) -> Array:
         if name.startswith("_"):
             raise AttributeError(name)
         return self[name]
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
+    def __ne__(self, other: object) -> bool:
+        return not self == other
 
     def __eq__(self, other: object) -> bool:
         if not (isinstance(other, Table) and list(self) == list(other)):
@@ -83,6 +100,22 @@ class Table(Mapping[str, Array]):
 
     def _state(self) -> dict[str, Any]:
         return {"columns": self._columns, **({"flaws": self._flaws} if self._flaws else {})}
+
+
+def _column_named(name: str) -> property:
+    return property(lambda table: table[name])
+
+
+for _name in ("clear", "copy", "fromkeys", "pop", "popitem", "setdefault", "update"):
+    setattr(Table, _name, _column_named(_name))  # `table.pop` is a column, and no dict's method
+
+
+def _marked(column: Array, flaw: str | None) -> Array:
+    if flaw is None:
+        return column
+    marked = column.view(FlawedColumn)
+    marked.flaw = flaw
+    return marked
 
 
 def _plain(column: Any) -> Array:
@@ -111,6 +144,33 @@ def preview(table: Table, most: int) -> list[list[str]]:
     columns = [[cell_text(cell) for cell in column[:most].tolist()] for column in table.values()]
     rows = [list(row) for row in zip(*columns, strict=True)]
     return rows if row_count(table) <= most else [*rows, ["..."] * len(table)]
+
+
+def is_numeric(column: Array) -> bool:
+    return column.dtype.kind in "iufc"
+
+
+def readable(table: Table, most: int, digits: int = USUAL_DIGITS) -> list[list[str]]:
+    """As `preview`, for people: the numbers of a column, and of an interval, share their decimals."""
+    columns = {name: column[:most] for name, column in table.items()}
+    texts = {name: column_text(column, digits) for name, column in columns.items()}
+    for names in _estimates_and_intervals(table):
+        joined = np.concatenate([columns[name] for name in names])
+        width = np.abs(columns[names[-1]] - columns[names[-2]])
+        parts = np.split(np.array(column_text(joined, digits, width), object), len(names))
+        texts |= {name: part.tolist() for name, part in zip(names, parts, strict=True)}
+    rows = [list(row) for row in zip(*texts.values(), strict=True)]
+    return rows if row_count(table) <= most else [*rows, ["..."] * len(table)]
+
+
+def _estimates_and_intervals(table: Table) -> Iterator[list[str]]:
+    """Columns such as mu_median, mu_lower and mu_upper. The interval's ends come last."""
+    floats = [name for name, column in table.items() if column.dtype.kind == "f"]
+    for prefix in (name.removesuffix("lower") for name in floats if name.endswith("lower")):
+        ends = ("mode", "median", "mean", "sd", "lower", "upper")
+        names = [prefix + end for end in ends if prefix + end in floats]
+        if len(names) > 2 and names[-1] == prefix + "upper":
+            yield names
 
 
 def cell_text(cell: object) -> str:

@@ -26,7 +26,7 @@ def init(example: str, only_list: bool) -> None:
     examples = {file.stem: file for file in sorted(folder.glob("*.yaml"))}
     if only_list:
         for name, file in examples.items():
-            click.echo(f"{name:<20} {file.read_text('utf-8').splitlines()[0].lstrip('# ')}")
+            click.echo(f"{name:<20} {read_workflow(file).heading.title}")
         return
     if (example := example.removesuffix(".yaml")) not in examples:
         raise WorkflowError(f"no example {example!r}.{suggest(example, examples)}")

@@ -14,7 +14,7 @@ class Box(NamedTuple):
     y: float
     title: str
     use: str
-    first_task: int
+    step: str
 
 
 class Diagram(NamedTuple):
@@ -27,11 +27,11 @@ class Diagram(NamedTuple):
 
 def lay_out(tasks: dict[str, Task]) -> Diagram:
     counts = Counter(task.title for task in tasks.values())
-    first: dict[str, tuple[int, Task]] = {}
+    first: dict[str, Task] = {}
     needs: dict[str, set[str]] = {}
     depths: dict[str, int] = {}
-    for number, task in enumerate(tasks.values()):
-        first.setdefault(task.title, (number, task))
+    for task in tasks.values():
+        first.setdefault(task.title, task)
         needs.setdefault(task.title, set()).update(tasks[name].title for name in task.upstream)
         depths[task.title] = 1 + max((depths[name] for name in needs[task.title]), default=-1)
     levels: dict[int, list[str]] = {}
@@ -46,11 +46,11 @@ def lay_out(tasks: dict[str, Task]) -> Diagram:
     boxes = {}
     for row, names in enumerate(rows):
         for column, title in enumerate(names):
-            number, task = first[title]
+            task = first[title]
             x = width / 2 + (column - len(names) / 2) * (WIDTH + _GAP) + _GAP / 2
             use = task.step.name + f" \u00d7 {counts[title]}" * (counts[title] > 1)
             boxes[title] = Box(
-                x, 2 + row * (HEIGHT + 40), shorten(title, 20), shorten(use, 24), number
+                x, 2 + row * (HEIGHT + 40), shorten(title, 20), shorten(use, 24), title
             )
     arrows = [
         _arrow(boxes[other], box) for title, box in boxes.items() for other in sorted(needs[title])

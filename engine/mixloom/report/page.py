@@ -1,8 +1,7 @@
 """Filling in the report's template. Jinja escapes every text, and pictures go in as images."""
 
-import base64
 import json
-from collections.abc import Iterator
+import re
 from importlib import resources
 from itertools import takewhile
 from typing import Any
@@ -10,16 +9,13 @@ from typing import Any
 import jinja2
 
 from mixloom.cache.store import Store
-from mixloom.distributions.mixtures.approximation import Guarantee
-from mixloom.figure import Figure
 from mixloom.report import diagram
-from mixloom.table import Table, preview, row_count
+from mixloom.report.contents import Contents
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.spec.paths import each_path
-from mixloom.workflow.views import describe, fields, is_guarantee
 
-_MOST_ROWS = 60
+_MOST_OPEN = 2  # instances of a finding; more are folded
 
 
 def render(
@@ -27,18 +23,37 @@ def render(
 ) -> str:
     source = resources.files("mixloom.report").joinpath("report.html").read_text("utf-8")
     jinja = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    lines = next(iter(workflow.tasks.values())).place.source.lines
-    comments = takewhile(lambda line: line.startswith("#"), lines)
+    steps: dict[str, list[Outcome]] = {}
+    for outcome in outcomes.values():
+        steps.setdefault(outcome.task.title, []).append(outcome)
+    leading = [name for name in workflow.findings if name in steps] or list(steps)[-1:]
+    contents, anchors = Contents(store), {name: f"step{k}" for k, name in enumerate(steps)}
+    sections = {
+        name: _section(workflow, steps[name], anchors[name], contents, lock)
+        for name in dict.fromkeys([*leading, *steps])
+    }
     return jinja.from_string(source).render(
-        title=workflow.path.stem,
-        about=" ".join(line.lstrip("# ") for line in comments),
+        title=workflow.heading.title or workflow.path.stem,
+        about=_paragraphs(workflow.heading.description or _opening_comment(workflow)),
+        findings=[sections[name] for name in leading],
+        others=[section for name, section in sections.items() if name not in leading],
+        troubled=[section for section in sections.values() if section["problems"]],
         graph=diagram.lay_out({name: each.task for name, each in outcomes.items()}),
         box=diagram,
-        steps=[_section(outcome, store, lock["steps"][name]) for name, outcome in outcomes.items()],
+        anchors=anchors,
         lock=lock,
-        files=_digests(lock, "files"),
-        plugins=_digests(lock, "plugins"),
+        file=workflow.path.name,
+        digests=_digests(lock, "files") | _digests(lock, "plugins"),
     )
+
+
+def _opening_comment(workflow: Workflow) -> str:
+    lines = next(iter(workflow.tasks.values())).place.source.lines
+    return " ".join(line.lstrip("# ") for line in takewhile(lambda s: s.startswith("#"), lines))
+
+
+def _paragraphs(text: str) -> list[str]:
+    return [each for each in re.split(r"\n\s*\n", text) if each.strip()]
 
 
 def _digests(lock: dict[str, Any], part: str) -> dict[str, str]:
@@ -46,53 +61,56 @@ def _digests(lock: dict[str, Any], part: str) -> dict[str, str]:
     return {name: digest for step in steps for name, digest in step.get(part, {}).items()}
 
 
-def _section(outcome: Outcome, store: Store, locked: dict[str, Any]) -> dict[str, Any]:
-    task, receipt = outcome.task, outcome.receipt
-    files = {
-        name: ", ".join(path.name for path in each_path(each)) for name, each in task.paths.items()
-    }
-    given = locked["arguments"] | files | locked["params"]
-    failure = (
-        outcome.failure.message if outcome.failure else "Skipped: a step that it needs failed."
-    )
-    shown = store.get_view(receipt.view) if receipt else {}
-    guaranteed = isinstance(shown, dict) and is_guarantee(shown.get("guarantee"))
+def _section(
+    workflow: Workflow,
+    outcomes: list[Outcome],
+    anchor: str,
+    contents: Contents,
+    lock: dict[str, Any],
+) -> dict[str, Any]:
+    """One step, with all its instances."""
+    task = outcomes[0].task
+    title, description = workflow.headings[task.title]
+    instances = [_instance(each, contents, lock["steps"][each.task.name]) for each in outcomes]
     return {
-        "name": task.name,
+        "anchor": anchor,
+        "name": task.title,
+        "title": title or _title_of_plot(outcomes) or task.title.replace("_", " ").capitalize(),
+        "about": _paragraphs(description),
         "use": task.step.name,
         "summary": task.step.summary,
+        "instances": instances,
+        "is_open": len(instances) <= _MOST_OPEN,
+        "problems": list(dict.fromkeys(text for each in instances for text in each["problems"])),
+    }
+
+
+def _title_of_plot(outcomes: list[Outcome]) -> str:
+    title = outcomes[0].task.literals.get("title")
+    return title if isinstance(title, str) and len(outcomes) == 1 else ""
+
+
+def _instance(outcome: Outcome, contents: Contents, locked: dict[str, Any]) -> dict[str, Any]:
+    task, receipt = outcome.task, outcome.receipt
+    files = {k: ", ".join(path.name for path in each_path(v)) for k, v in task.paths.items()}
+    given = locked["arguments"] | files | locked["params"]
+    problems, detail = list(receipt.warnings) if receipt else [], ""
+    if outcome.failure and re.search(r"\b\w*(Error|Exception|Exit): ", outcome.failure.message):
+        problems, detail = ["This step failed, with an error in its code."], outcome.failure.message
+    elif outcome.failure:
+        problems = [f"This step failed. {outcome.failure.message}"]
+    elif not receipt:
+        problems = ["This step was skipped, because one that it needs failed."]
+    return {
+        "at": ", ".join(f"{name} = {value}" for name, value in task.at.items()),
         "arguments": {name: _as_written(value) for name, value in given.items()},
-        "problems": receipt.warnings if receipt else [failure],
-        "guarantee": Guarantee(**shown["guarantee"]).in_words() if guaranteed else None,
-        **_contents(shown),
+        "problems": problems,
+        "detail": detail,
+        "blocks": contents.of(receipt) if receipt else [],
     }
 
 
 def _as_written(value: Any) -> str:
-    return value if isinstance(value, str) else json.dumps(value).replace('"', "")
-
-
-def _contents(shown: Any) -> dict[str, Any]:
-    values, tables, pictures = {}, [], []
-    for path, part in fields("", shown):
-        label = path.lstrip(".")
-        if isinstance(part, Figure):
-            pictures.append(base64.b64encode(part.svg.encode()).decode())
-        elif isinstance(part, Table):
-            tables.append(_table(label, part))
-        elif not is_guarantee(part):
-            values[label or "result"] = describe(part, guarantee=False)
-    return {"values": values, "tables": tables, "pictures": pictures}
-
-
-def _table(label: str, table: Table) -> dict[str, Any]:
-    numeric = [column.dtype.kind != "U" for column in table.values()]
-    rows: Iterator[Any] = (zip(row, numeric, strict=True) for row in preview(table, _MOST_ROWS))
-    count = row_count(table)
-    return {
-        "label": label or "table",
-        "count": count,
-        "open": count <= 25,
-        "head": list(zip(table, numeric, strict=True)),
-        "rows": rows,
-    }
+    return (
+        value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).replace('"', "")
+    )

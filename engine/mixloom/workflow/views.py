@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
+from mixloom.answers import Answers
+from mixloom.digits import MOST_DIGITS, number_text
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.errors import shorten
@@ -14,7 +16,7 @@ from mixloom.expressions.values import fields_of
 from mixloom.figure import Figure
 from mixloom.frames import as_plain, as_table, is_foreign, library_of
 from mixloom.storage import stand_in_for, state_of
-from mixloom.table import Table, cell_text, row_count
+from mixloom.table import Table, row_count
 
 MOST_AS_TEXT = 10**6
 """A longer array is written as .npy. This many numbers take a second and 20 MB as JSON."""
@@ -23,7 +25,7 @@ _MAY_BE_FILES = (dict, list, Table, Figure, PurePath, np.ndarray)
 
 def view(value: Any) -> Any:
     """A distribution becomes a dict that describes it, under the key "distribution"."""
-    if isinstance(value, Table | Figure):
+    if isinstance(value, Table | Figure | Answers):
         return value
     if isinstance(value, Distribution):
         known = fields_of(value)
@@ -49,14 +51,19 @@ def view(value: Any) -> Any:
     return value if is_plain else {"pickled": type(value).__name__}
 
 
+def is_record(shown: Any) -> TypeGuard[dict[str, Any]]:
+    """Whether it has named parts. A table's columns are no such parts."""
+    return isinstance(shown, dict) and not isinstance(shown, Table)
+
+
 def is_distribution(shown: Any) -> bool:
-    return isinstance(shown, dict) and isinstance(shown.get("distribution"), str)
+    return is_record(shown) and isinstance(shown.get("distribution"), str)
 
 
 def parts(shown: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
     """A view and all that it holds, with the names and the positions that lead there."""
     yield path, shown
-    if isinstance(shown, dict):
+    if is_record(shown):
         for name, item in shown.items():
             yield from parts(item, (*path, name))
     elif isinstance(shown, list):
@@ -70,7 +77,7 @@ def is_large(shown: Any) -> bool:
 
 
 def holds_distribution(shown: Any) -> bool:
-    if isinstance(shown, dict):
+    if is_record(shown):
         return is_distribution(shown) or any(map(holds_distribution, shown.values()))
     return isinstance(shown, list) and any(map(holds_distribution, shown))
 
@@ -101,14 +108,15 @@ def as_json(shown: Any, files: Mapping[int, str] | None = None) -> Any:
 
 
 def is_guarantee(shown: Any) -> bool:
-    return isinstance(shown, dict) and set(shown) == {"metric", "bound", "neglected", "proven"}
+    return is_record(shown) and set(shown) == {"metric", "bound", "neglected", "proven"}
 
 
 def fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
     """What to list about a result: each field of a record, or a law and its own figures."""
     if isinstance(shown, list) and any(isinstance(item, Figure | Table) for item in shown):
         shown = {str(position): item for position, item in enumerate(shown)}
-    record = isinstance(shown, dict) and not (is_distribution(shown) or is_guarantee(shown))
+    is_whole = is_distribution(shown) or is_guarantee(shown) or isinstance(shown, Answers)
+    record = is_record(shown) and not is_whole
     if not record:
         yield label, shown
     for name, item in list(shown.items())[:30] if record or is_distribution(shown) else ():
@@ -120,11 +128,11 @@ def fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
             yield f"{label}.{name}", item
 
 
-def describe(shown: Any, *, guarantee: bool = True) -> str:
+def describe(shown: Any, *, digits: int = MOST_DIGITS) -> str:
     """One short line."""
     if is_distribution(shown):
         text = shorten(shown["distribution"], 120)
-        if guarantee and "guarantee" in shown:
+        if "guarantee" in shown:
             return f"{text}, {describe(shown['guarantee'])}"
         return text
     if isinstance(shown, PurePath):
@@ -136,6 +144,6 @@ def describe(shown: Any, *, guarantee: bool = True) -> str:
     if isinstance(shown, list) and any(map(is_distribution, shown)):
         return f"{len(shown)} distributions"
     if isinstance(shown, list) or np.ndim(shown):
-        items = ", ".join(describe(item) for item in shown[:8])
+        items = ", ".join(describe(item, digits=digits) for item in shown[:8])
         return f"[{items}]" if len(shown) <= 8 else f"[{items}, ...] ({len(shown):,} in all)"
-    return shorten(cell_text(np.asarray(shown).item()), 120)
+    return shorten(number_text(shown, digits), 120)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import Distribution, Table, hookimpl
-from mixloom.kit import Array, ModelError, fields_of, gathers
+from mixloom.kit import Answers, Array, ModelError, fields_of, gathers
 
 
 @gathers
@@ -15,7 +15,7 @@ def collect(**columns: Any) -> Table:
 
     Each argument is an expression, and gives a column of its own name. A list gives several rows.
     A table, the fields of a result, and a distribution's summary give several columns, whose names
-    start with the argument's unless that is `of`.
+    start with the argument's unless that is `of`. The answers of `evaluate` bring their points.
     """
     if not columns:
         raise ModelError("collect needs something to gather, such as `of: fit.summary`.")
@@ -42,6 +42,8 @@ def _columns(name: str, value: Any) -> dict[str, Array]:
         value = value.summary
     elif known and not isinstance(value, Distribution):
         value = {field: getattr(value, field) for field in known}
+    if isinstance(value, Answers):
+        value = _with_points(value)
     if isinstance(value, Mapping):
         inner = (_columns(f"{name}_{key}" if name else key, item) for key, item in value.items())
         return {key: column for part in inner for key, column in part.items()}
@@ -51,6 +53,15 @@ def _columns(name: str, value: Any) -> dict[str, Array]:
             f"{name or 'of'} must be numbers, text, a list, a table or a law on the line."
         )
     return {name or "value": column}
+
+
+def _with_points(answers: Answers) -> dict[str, Any]:
+    """Answers beside what was asked: one column, such as `probability`, if all share it."""
+    at = {query: x for query, x in answers.at.items() if np.shape(x) == np.shape(answers[query])}
+    names, points = {answers.argument_of(query) for query in at}, list(at.values())
+    if len(names) == 1 and all(np.array_equal(x, points[0]) for x in points):
+        return {names.pop(): points[0], **answers}
+    return {f"{query}_{answers.argument_of(query)}": x for query, x in at.items()} | answers
 
 
 def _summary(law: Distribution) -> dict[str, Any]:

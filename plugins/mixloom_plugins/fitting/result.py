@@ -31,6 +31,13 @@ class _Fitted:
     collapsed: Array
     """For each component, whether it sits on that floor."""
     shown_fields: tuple[str, ...] = _SHOWN
+    captions = {
+        "estimates": "Maximum-likelihood estimates, with their standard errors (se).",
+        "candidates": "The best fit for each number of components. A lower BIC is better, and "
+        "log_likelihood is the mean over the observations.",
+        "bic": "BIC",
+        "floor": "least width that a component was allowed",
+    }
 
     def _keep(self, estimates: Table | Callable[[], Table], details: dict[str, Any]) -> None:
         self._estimates, self._details = estimates, details

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution, Table
-from mixloom.kit import Array, Model, ModelError, Positive, Share, expect
+from mixloom.kit import Array, Model, ModelError, Positive, Share, expect, look_up
 from mixloom_plugins.meta_analysis.inputs import (
     count_data,
     is_normal,
@@ -94,6 +94,7 @@ def meta_analysis(
         bins=later(found, "bins"),
         guarantee=found.guarantee,
         _model=model,
+        _tau_prior=read_tau_prior(tau_prior),
     )
 
 
@@ -130,6 +131,28 @@ def meta_counts(
     joint = Joint(Counts(counts, sizes, name == "trials"), prior, read_tau_prior(tau_prior))
     columns = Table({"label": study_labels(labels, counts.size), "events": counts, name: sizes})
     return numerical_fit(joint, columns, shortest=interval == "shortest")
+
+
+def priors_of(fit: MetaAnalysis) -> tuple[Distribution | None, Distribution | str]:
+    """Those of mu, which may be flat, and of tau."""
+    model, tau_prior = fit._model, fit._tau_prior  # noqa: SLF001 (hidden from users' fields)
+    if tau_prior is None:
+        raise ModelError("this fit was stored without its priors. Run meta_analysis again.")
+    if isinstance(model, Joint):
+        return model.mu_prior, tau_prior
+    return None if model.has_flat_prior else look_up("norm")(
+        model.prior_mean, model.prior_sd
+    ), tau_prior
+
+
+def of_subgroup(fit: MetaAnalysis, rows: Array) -> MetaAnalysis:
+    """The same analysis of some of its studies."""
+    (mu_prior, tau_prior), studies = priors_of(fit), fit.studies
+    if "events" not in studies:
+        return meta_analysis(studies.y[rows], studies.se[rows], tau_prior, mu_prior)
+    trials, exposure = (studies[k][rows] if k in studies else None for k in ("trials", "exposure"))
+    priors: dict[str, Any] = {"mu_prior": mu_prior, "tau_prior": tau_prior}
+    return meta_counts(studies.events[rows], trials, exposure=exposure, **priors)
 
 
 def _evidence(model: Studies, found: Posteriors) -> list[float | None]:

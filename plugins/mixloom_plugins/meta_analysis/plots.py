@@ -10,8 +10,8 @@ from mixloom_plugins.meta_analysis.result import MetaAnalysis
 _FUNNEL_DEPTH = 1.08  # times the largest standard error, so that its marker is inside the axes
 _FUNNEL_POINTS = 100  # enough for the band to look smooth
 _MANY_STUDIES = 200  # from here on the markers are small, so that they overlap less
-_JOINT_POINTS = 160  # on each axis: enough for the contours to look smooth
-_MU_TAIL = 1e-4  # left out of view; the 99% region reaches well past mu's own 99% interval
+_JOINT_POINTS = 240  # on each axis: enough for the contours to look smooth
+_TAIL = 1e-3  # left off the grid; the 99% region reaches well past either 99% interval
 
 
 @canvas.plot
@@ -53,9 +53,12 @@ def plot_joint_posterior(ax: Any, of: MetaAnalysis) -> None:
             f"{'tau' if of.tau.has_atoms else 'mu'} has atoms, so there is no joint density. "
             "Plot each posterior instead."
         )
-    lower, upper = canvas.view_of(of.tau)
-    edges = np.linspace(max(lower, of.tau.support()[0]), upper, _JOINT_POINTS + 1)
+    lower, upper = of.tau.ppf([_TAIL, 1 - _TAIL])
+    edges = np.linspace(
+        max(2 * lower - of.tau.median(), of.tau.support()[0]), upper, _JOINT_POINTS + 1
+    )
     tau = (edges[:-1] + edges[1:]) / 2
-    mu = np.linspace(*canvas.view_of(of.mu, tail=_MU_TAIL), _JOINT_POINTS)
+    mu = np.linspace(*of.mu.ppf([_TAIL / 4, 1 - _TAIL / 4]), _JOINT_POINTS)
     canvas.contours(ax, tau, mu, of.joint_pdf(mu, tau).T)
+    ax.set_xlim(left=max(ax.get_xlim()[0], edges[0]))
     ax.set(xlabel="heterogeneity tau", ylabel="overall effect mu")

@@ -7,7 +7,7 @@ bounds the divergence of the whole vector beta, and of each study's own effect.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from mixloom.kit import (
     look_up,
 )
 from mixloom_plugins.meta_analysis.design import design_columns, labels_of, new_design
+from mixloom_plugins.meta_analysis.display import SUMMARY_CAPTION, Summarised
 from mixloom_plugins.meta_analysis.exact import ExactPosteriors, Fitted
 from mixloom_plugins.meta_analysis.inputs import (
     normal_prior,
@@ -31,7 +32,7 @@ from mixloom_plugins.meta_analysis.inputs import (
     study_data,
     study_labels,
 )
-from mixloom_plugins.meta_analysis.later import Lazy, later
+from mixloom_plugins.meta_analysis.later import later
 from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
 from mixloom_plugins.meta_analysis.moments import OverTau
 from mixloom_plugins.meta_analysis.posteriors import Effect, IntervalKind, Posteriors
@@ -102,8 +103,8 @@ class Regression(Studies):
 
 
 @storable("meta_regression")
-@dataclass(frozen=True, eq=False)
-class MetaRegression(Lazy):
+@dataclass(frozen=True, eq=False, repr=False)
+class MetaRegression(Summarised):
     summary: Table
     coefficients: dict[str, Effect]
     beta: Distribution
@@ -116,6 +117,15 @@ class MetaRegression(Lazy):
     _model: Regression | None = None
     """These two are missing from a fit that version 0.2 stored."""
     _labels: dict[str, list[str]] | None = None
+
+    captions: ClassVar = {
+        "summary": SUMMARY_CAPTION.format(
+            "tau is the standard deviation between studies that the covariates leave unexplained, "
+            "and their coefficients follow it."
+        ),
+        "tau": "tau, the standard deviation between studies",
+        "beta": "the coefficients, jointly",
+    }
 
     def predict(self, covariates: Table | ArrayLike) -> "Prediction":
         """The effects at new covariates: see `predict_effects`."""

@@ -1,20 +1,21 @@
 """What `meta_analysis` and `meta_counts` return."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import Array
-from mixloom_plugins.meta_analysis.later import Lazy
+from mixloom_plugins.meta_analysis.display import SUMMARY_CAPTION, Summarised
 from mixloom_plugins.meta_analysis.model import Studies
 from mixloom_plugins.meta_analysis.numerical.joint import Joint
 
 
 @storable("meta_analysis")
-@dataclass(frozen=True, eq=False)
-class MetaAnalysis(Lazy):
+@dataclass(frozen=True, eq=False, repr=False)
+class MetaAnalysis(Summarised):
     summary: Table
     """Mode, median, mean, sd and 95% interval (lower, upper) of each posterior."""
     mu: Distribution
@@ -38,6 +39,23 @@ class MetaAnalysis(Lazy):
     bins: Table
     guarantee: Guarantee
     _model: Studies | Joint
+    _tau_prior: Distribution | str | None = None
+    """Missing from a fit that version 0.2 stored."""
+
+    captions: ClassVar = {
+        "summary": SUMMARY_CAPTION.format(
+            "mu is the overall effect, tau the standard deviation between studies, and predictive "
+            "the true effect of a new study."
+        ),
+        "mu": "mu, the overall effect",
+        "tau": "tau, the standard deviation between studies",
+        "predictive": "the true effect of a new study",
+        "studies": "The studies as reported, with each one's share in the overall effect.",
+        "i2": "I\u00b2: the share of the variance that lies between studies (median)",
+        "log_marginal_likelihood": "log marginal likelihood",
+        "bayes_factor_tau_zero": "Bayes factor in favour of tau = 0",
+        "bayes_factor_mu_zero": "Bayes factor in favour of mu = 0",
+    }
 
     def joint_pdf(self, mu: ArrayLike, tau: ArrayLike) -> Array:
         """The joint posterior density, with a row for each tau and a column for each mu."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import hookimpl
-from mixloom.kit import Array, Count, Formula, Model, ModelError, declares_fields
+from mixloom.kit import Answers, Array, Count, Formula, Model, ModelError, declares_fields
 
 
 @declares_fields(lambda of, seed=None, **queries: list(queries))
@@ -83,7 +83,9 @@ def evaluate(
     answers |= {name: np.array(getattr(law, name)())[()] for name, flag in asked.items() if flag}
     if not answers:
         raise ModelError("evaluate needs something to compute, such as pdf: [0, 1] or mean: true.")
-    return answers
+    at = at_points | regions | {"interval": interval, "moment": moment}
+    error = max(law.rtol, getattr(getattr(law, "guarantee", None), "bound", 0.0))
+    return Answers(answers, {name: x for name, x in at.items() if x is not None}, error)
 
 
 def sample(of: Model, size: Count, seed: Count | None = None) -> Array:

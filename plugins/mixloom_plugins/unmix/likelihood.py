@@ -63,7 +63,8 @@ def npmle(
     The result has `nodes`, `weights`, the mean `log_likelihood`, and `kkt_gap`, which no other fit
     can beat it by. With the kernel `scale` it is a mixture of normals about `centre`, whose scales
     are the nodes, and without `se` it has `cdf_gap`. Otherwise it is the law of the true values,
-    and has their `posterior_mean`, `posterior_sd` and local false sign rate `lfsr`.
+    and has their `posterior_mean` and `posterior_sd`. The other three kernels also give each one's
+    local false sign rate, `lfsr`.
 
     Args:
         of: The sample.
@@ -153,7 +154,6 @@ def _fit_scales(
         responsibilities = weights[used, None] * likelihoods[used] / fitted
         mean, sd = _posterior(x, noise, scales[used], responsibilities)
         details |= {"posterior_mean": middle + mean, "posterior_sd": sd}
-        details["lfsr"] = _false_sign_rates(x, noise, scales[used], responsibilities)
     return ScaleFit(normals(middle, scales), weights, scales, Guarantee("kkt_gap", gap), **details)
 
 
@@ -223,11 +223,3 @@ def _posterior(
     mean_b = (responsibilities * b).sum(axis=0)
     variance_b = (responsibilities * (b - mean_b) ** 2).sum(axis=0)
     return mean_b * x, np.hypot(np.sqrt(mean_b) * noise, np.sqrt(variance_b) * x)
-
-
-def _false_sign_rates(x: Array, noise: Array, scales: Array, responsibilities: Array) -> Array:
-    """The chance that a true value is not on its observation's side of the centre."""
-    with np.errstate(all="ignore"):
-        scores = np.abs(x) / noise * scales[:, None] / np.hypot(scales[:, None], noise)
-    chances = np.where(scales[:, None] > 0, scipy.special.ndtr(-np.nan_to_num(scores)), 1.0)
-    return np.asarray((responsibilities * chances).sum(axis=0))

@@ -3,6 +3,8 @@
 # A float is also array-like, so each pair of overloads overlaps. The first one wins.
 # mypy: disable-error-code="overload-overlap"
 
+from __future__ import annotations  # so that `help` shows ArrayLike by its name
+
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from numbers import Integral
@@ -285,40 +287,40 @@ class Distribution:
         """
         return explanation.explain(self, method, x)
 
-    def __add__(self, other: Any) -> "Distribution":
+    def __add__(self, other: Any) -> Distribution:
         return operators.apply("+", self, other)
 
-    def __radd__(self, other: Any) -> "Distribution":
+    def __radd__(self, other: Any) -> Distribution:
         return operators.apply("+", other, self)
 
-    def __sub__(self, other: Any) -> "Distribution":
+    def __sub__(self, other: Any) -> Distribution:
         return operators.apply("-", self, other)
 
-    def __rsub__(self, other: Any) -> "Distribution":
+    def __rsub__(self, other: Any) -> Distribution:
         return operators.apply("-", other, self)
 
-    def __mul__(self, other: Any) -> "Distribution":
+    def __mul__(self, other: Any) -> Distribution:
         return operators.apply("*", self, other)
 
-    def __rmul__(self, other: Any) -> "Distribution":
+    def __rmul__(self, other: Any) -> Distribution:
         return operators.apply("*", other, self)
 
-    def __truediv__(self, other: Any) -> "Distribution":
+    def __truediv__(self, other: Any) -> Distribution:
         return operators.apply("/", self, other)
 
-    def __rtruediv__(self, other: Any) -> "Distribution":
+    def __rtruediv__(self, other: Any) -> Distribution:
         return operators.apply("/", other, self)
 
-    def __pow__(self, other: Any) -> "Distribution":
+    def __pow__(self, other: Any) -> Distribution:
         return operators.apply("**", self, other)
 
-    def __rpow__(self, other: Any) -> "Distribution":
+    def __rpow__(self, other: Any) -> Distribution:
         return operators.apply("**", other, self)
 
-    def __neg__(self) -> "Distribution":
+    def __neg__(self) -> Distribution:
         return operators.apply("*", -1.0, self)
 
-    def __abs__(self) -> "Distribution":
+    def __abs__(self) -> Distribution:
         return operators.apply("abs", self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
@@ -326,7 +328,7 @@ class Distribution:
             return NotImplemented
         return operators.apply_ufunc(ufunc, operands)
 
-    def clip(self, min: Any = None, max: Any = None, out: None = None) -> "Distribution":
+    def clip(self, min: Any = None, max: Any = None, out: None = None) -> Distribution:
         """What `numpy.clip` calls."""
         return operators.apply("clip", self, min, max)
 
@@ -363,11 +365,11 @@ class Distribution:
         """The real s between which E exp(sX) is finite. An end is 0 beside a heavy tail."""
         return self.mgf_transform().interval
 
-    def standard_form(self) -> "tuple[Distribution, float, float]":
+    def standard_form(self) -> tuple[Distribution, float, float]:
         """Z, a and b such that this is the law of a Z + b."""
         return self, 1.0, 0.0
 
-    def pure_parts(self) -> "list[tuple[float, Distribution]]":
+    def pure_parts(self) -> list[tuple[float, Distribution]]:
         """Weighted parts that are each either discrete or continuous, where that is possible."""
         return [(1.0, self)]
 
@@ -451,7 +453,7 @@ class Distribution:
         self._check_total()
         return fallbacks.moment(self, order, about)
 
-    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+    def _rvs(self, count: int, generator: np.random.Generator) -> Array:
         return np.asarray(self.ppf(np.maximum(generator.random(count), LEAST_UNIFORM)))
 
     def _transform(self) -> Transform:

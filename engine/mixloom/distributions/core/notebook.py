@@ -1,37 +1,89 @@
-"""A law as a notebook shows it: a sketch and a few numbers, with no plotting library."""
+"""A law at a glance, for notebooks and reports: a sketch and a few numbers, with no plotting library."""
 
 import html
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+from mixloom.digits import column_text, digits_for
+from mixloom.numerics.arrays import Array
+from mixloom.table import Table
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
+_STEPS, _STEP_WIDTH, _HEIGHT = 60, 4, 56
+_MOST_ROWS = 12  # of a table that a notebook shows with its law
+
+
+class Portrait(NamedTuple):
+    text: str
+    """The law as a user would write it, if that is short enough to read."""
+    numbers: str
+    sketch: str
+    """SVG, with none of a user's text in it."""
+    warnings: list[str]
+
+
+def portrait(law: "Distribution") -> Portrait:
+    text = "" if "<" in (text := repr(law)) or len(text) > 90 else text
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if law.dim > 1:
+            medians = np.array([law.marginal(k).median() for k in range(law.dim)])  # type: ignore[attr-defined]
+            numbers, sketch = f"{law.dim} dimensions, medians {', '.join(column_text(medians))}", ""
+        else:
+            levels = law.ppf([0.5, 0.025, 0.975])
+            digits = digits_for(getattr(getattr(law, "guarantee", None), "bound", 0.0))
+            median, *ends = column_text(levels, digits, levels[2:] - levels[1:2])
+            numbers = f"median {median}, 95% interval [{ends[0]}, {ends[1]}]"
+            sketch = _sketch(law, levels[1:], ends) if np.isfinite(levels).all() else ""
+    return Portrait(text, numbers, sketch, [str(each.message) for each in caught[:1]])
+
 
 def as_html(law: "Distribution") -> str:
-    lines = [f"<code>{html.escape(repr(law))}</code>"]
-    if law.dim == 1:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            lower, median, upper = law.ppf([0.025, 0.5, 0.975])
-            numbers = f"mean {law.mean():.4g}, sd {law.std():.4g}, median {median:.4g}"
-            lines += [
-                _sketch(law, lower, upper),
-                f"{numbers}, 95% between {lower:.4g} and {upper:.4g}",
-            ]
-        lines += [html.escape(str(each.message)) for each in caught[:1]]
+    text, numbers, sketch, messages = portrait(law)
+    lines = [
+        text and f"<code>{html.escape(text)}</code>",
+        sketch,
+        numbers,
+        *map(html.escape, messages),
+    ]
     if guarantee := getattr(law, "guarantee", None):
         lines.append(html.escape(guarantee.in_words()))
-    return f"<div>{'<br>'.join(lines)}</div>"
+    tables = (getattr(law, name) for name in ("estimates", "table") if name in law.shown_fields)
+    is_short = isinstance(table := next(tables, None), Table) and (
+        "se" in table or len(table["weight"]) <= _MOST_ROWS
+    )
+    below = table._repr_html_() if table and is_short else ""
+    return f"<div>{'<br>'.join(filter(None, lines))}{below}</div>"
 
 
-def _sketch(law: "Distribution", lower: float, upper: float) -> str:
-    """The probability in each of 120 equal steps, which suits densities and atoms alike."""
-    margin = (upper - lower) / 5 or 1.0
-    heights = np.diff(law.cdf(np.linspace(lower - margin, upper + margin, 121)))
-    steps = "".join(f"V{60 - 58 * each:.1f}h2" for each in heights / heights.max())
+def _sketch(law: "Distribution", interval: Array, labels: list[str]) -> str:
+    """The probability in equal steps, which suits densities and atoms alike."""
+    margin = np.ptp(interval) / 4 or abs(interval[0]) or 1.0
+    edges = np.linspace(interval[0] - margin, interval[1] + margin, _STEPS + 1)
+    if not law.has_density and np.ptp(edges) > _STEPS and not (interval % 1).any():
+        # Each step must hold equally many integers.
+        step = np.ceil(np.ptp(edges) / _STEPS)
+        edges = np.floor(edges[0]) - 0.5 + step * np.arange(_STEPS + 1)
+    heights = np.diff(law.cdf(edges))
+    heights = np.nan_to_num(_HEIGHT * (1 - 0.96 * heights / heights.max()), nan=_HEIGHT)
+    if law.has_atoms:
+        outline = "".join(f"V{each:.1f}h{_STEP_WIDTH}" for each in heights)
+    else:
+        outline = "".join(
+            f"L{(k + 0.5) * _STEP_WIDTH:g} {each:.1f}" for k, each in enumerate(heights)
+        )
+    width = _STEPS * _STEP_WIDTH
+    ticks = "".join(
+        f'<path d="M{x:.1f} {_HEIGHT}v4" stroke="#777"/><text x="{x:.1f}" y="{_HEIGHT + 15}" '
+        f'font-size="11" text-anchor="middle" fill="#777">{label}</text>'
+        for x, label in zip(width * (interval - edges[0]) / np.ptp(edges), labels, strict=True)
+    )
     return (
-        f'<svg width="240" height="60" role="img"><path d="M0 60{steps}V60z" fill="#0072B2"/></svg>'
+        f'<svg width="{width}" height="{_HEIGHT + 18}" role="img" aria-label="The shape of the law">'
+        f'<path d="M0 {_HEIGHT}{outline}L{width} {_HEIGHT}z" fill="#5a9fd2"/>'
+        f'<path d="M0 {_HEIGHT}H{width}" stroke="#777"/>{ticks}</svg>'
     )

@@ -59,6 +59,10 @@ def _numbers(encoded: Any, store: Store, skeleton: list[Any]) -> Iterator[Array]
         skeleton.append(array.shape if array.dtype.kind in "fc" else encoded["digest"])
         if array.dtype.kind in "fc":
             yield array.ravel().view(float)
+    elif isinstance(encoded, dict) and encoded.get("type") == "answers":
+        yield from _numbers(encoded["answers"], store, skeleton)  # the rest only repeats the inputs
+    elif isinstance(encoded, dict) and encoded.get("type") == "figure" and "others" in encoded:
+        yield from _numbers({k: v for k, v in encoded.items() if k != "others"}, store, skeleton)
     elif isinstance(encoded, list | dict):
         skeleton.append(list(encoded) if isinstance(encoded, dict) else len(encoded))
         for item in encoded.values() if isinstance(encoded, dict) else encoded:

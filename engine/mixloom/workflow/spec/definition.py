@@ -7,23 +7,35 @@ from pathlib import Path
 from typing import Any
 
 from mixloom.errors import WorkflowError, suggest
+from mixloom.expressions.functions import CONSTANTS
 from mixloom.registry import active_registry, plain_name
 from mixloom.workflow.spec.arguments import Params, spelling
 from mixloom.workflow.spec.document import Node, Place, Source, read_document
+from mixloom.workflow.spec.headings import Heading, heading_of
 from mixloom.workflow.spec.matrix import MAX_TASKS
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.templates import Template
 
 FORMAT_VERSION = 1
-_SECTIONS = ("version", "requires", "seed", "params", "steps")
+_SECTIONS = ("version", "title", "description", "findings", "requires", "seed", "params", "steps")
 _LONGEST_NAME = 100
 
 
 class Workflow:
     def __init__(
-        self, path: Path, templates: dict[str, Template], seed: int, overrides: dict[str, Any]
+        self,
+        path: Path,
+        templates: dict[str, Template],
+        seed: int,
+        overrides: dict[str, Any],
+        heading: Heading,
+        findings: list[str],
     ) -> None:
-        self.path, self.seed, self.overrides = path, seed, overrides
+        self.path, self.seed, self.overrides, self.heading = path, seed, overrides, heading
+        self.headings = {name: template.heading for name, template in templates.items()}
+        needed = {name for template in templates.values() for name in template.needs}
+        self.findings = findings or [name for name in templates if name not in needed]
+        """The steps that a report leads with."""
         self._templates = {name: templates[name] for name in _ordered(templates)}
         self._results: dict[str, Any] = {}
         self.tasks = self._expanded()
@@ -105,10 +117,30 @@ def read_workflow(path: Path, overrides: Mapping[str, Any] | None = None) -> Wor
             raise WorkflowError(f"{path}: no param {name!r} to set.{suggest(name, nodes)}")
         nodes[name] = _as_node(value, Place(Source(f"the value set for {name}", []), 0))
     params, seed = Params(nodes, path.parent.absolute()), _whole_number(sections, "seed", 0)
-    templates = {name: Template(name, node, params, steps) for name, node in steps.items()}
+    names = {*steps, *nodes, *CONSTANTS, *_matrix_names(steps)}
+    templates = {name: Template(name, node, params, steps, names) for name, node in steps.items()}
+    given = {name: spelling(nodes[name]) for name in overrides or {}}
+    heading = heading_of({k: node for k, node in sections.items() if k in Heading._fields}, params)
     return Workflow(
-        path, templates, seed, {name: spelling(nodes[name]) for name in overrides or {}}
+        path, templates, seed, given, heading, _findings(sections.get("findings"), steps)
     )
+
+
+def _matrix_names(steps: dict[str, Node]) -> Iterator[str]:
+    for step in steps.values():
+        matrix = step.content.get("matrix") if isinstance(step.content, dict) else None
+        if matrix is not None and isinstance(matrix.content, dict):
+            yield from matrix.content
+
+
+def _findings(listed: Node | None, steps: Collection[str]) -> list[str]:
+    if listed is None or listed.is_null:
+        return []
+    nodes = listed.content if isinstance(listed.content, list) else [listed]
+    for node in nodes:
+        if (name := node.text("each item of `findings`")) not in steps:
+            raise node.place.error(f"findings: no step {name!r}.{suggest(name, steps)}")
+    return list(dict.fromkeys(node.text("a finding") for node in nodes))
 
 
 def _check_plugins(required: Node) -> None:

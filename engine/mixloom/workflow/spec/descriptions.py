@@ -7,6 +7,8 @@ from mixloom.registry import active_registry
 from mixloom.steps import Step, find_step
 from mixloom.workflow.spec.definition import FORMAT_VERSION, Workflow
 
+_HEADING = {name: {"description": f"A {name} for the report."} for name in ("title", "description")}
+
 
 def mermaid(workflow: Workflow) -> str:
     ids = {name: f"n{number}" for number, name in enumerate(workflow.tasks)}
@@ -42,6 +44,8 @@ def json_schema() -> dict[str, Any]:
         "additionalProperties": False,
         "properties": {
             "version": {"const": FORMAT_VERSION},
+            **_HEADING,
+            "findings": {"type": ["array", "string", "null"], "items": {"type": "string"}},
             "requires": {"type": ["array", "string", "null"], "items": {"type": "string"}},
             "seed": {"type": "integer", "minimum": 0},
             "params": {"type": ["object", "null"], "propertyNames": names},
@@ -55,7 +59,7 @@ def _arguments(step: Step) -> dict[str, Any]:
     own = {name: parameter.schema for name, parameter in step.parameters.items()}
     return {
         "description": step.summary,
-        "properties": {"use": {"description": step.summary}, "matrix": matrix, **own},
+        "properties": {"use": {"description": step.summary}, "matrix": matrix, **_HEADING, **own},
         "required": [
             name for name, each in step.parameters.items() if each.required and name != "seed"
         ],

@@ -13,12 +13,16 @@ from mixloom.steps import find_step
 from mixloom.workflow.spec import paths
 from mixloom.workflow.spec.arguments import Expression, Params, Scope
 from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.headings import Heading, heading_of, is_argument
 from mixloom.workflow.spec.matrix import MAX_TASKS, Axes, Matrix
 from mixloom.workflow.spec.tasks import Task
 
 
 class Template:
-    def __init__(self, name: str, node: Node, params: Params, steps: Container[str]) -> None:
+    def __init__(
+        self, name: str, node: Node, params: Params, steps: Container[str], names: Container[str]
+    ) -> None:
+        """`names` are all that an expression might refer to, in any step of the file."""
         self.name, self.place, self._params, self._steps = name, node.place, params, steps
         self._other_steps = _Without(steps, name)
         self._given = dict(node.mapping(f"the step {name}"))
@@ -29,6 +33,15 @@ class Template:
         use, matrix = self._given.pop("use"), self._given.pop("matrix", None)
         with use.place.blamed():
             self._step = find_step(use.text("use"))
+        self.matrix = Matrix(matrix, params, steps)
+        self.axes: Axes = self.matrix.axes(None)
+        about = {
+            key: self._given.pop(key)
+            for key in Heading._fields
+            if key in self._given
+            and not is_argument(key, self._given[key], self._step, params, names)
+        }
+        self.heading = heading_of(about, params)
         self._sorts: dict[str, Sort] = {}
         for key, value in self._given.items():
             with value.place.blamed():
@@ -36,8 +49,6 @@ class Template:
         required = (each.name for each in self._step.parameters.values() if each.required)
         if missing := [key for key in required if key not in (*self._given, "seed")]:
             raise node.place.error(f"{name}: {self._step.name} needs {' and '.join(missing)}.")
-        self.matrix = Matrix(matrix, params, steps)
-        self.axes: Axes = self.matrix.axes(None)
         self.needs = list(dict.fromkeys([*self.matrix.sources, *self._steps_named()]))
         self.tasks: list[Task] = []
 

@@ -42,6 +42,7 @@ def numerical_fit(joint: Joint, columns: Table, *, shortest: bool) -> MetaAnalys
         shrinkage=fields.shrinkage,
         guarantee=GUARANTEE,
         _model=joint,
+        _tau_prior=joint.tau_prior,
         **{name: later(fields, name) for name in lazy},
     )
 

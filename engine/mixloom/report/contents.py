@@ -1,0 +1,121 @@
+"""A step's result as the blocks that the report shows: laws, numbers, tables and pictures."""
+
+import base64
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mixloom.answers import Answers
+from mixloom.cache.store import Receipt, Store
+from mixloom.digits import USUAL_DIGITS, digits_for
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.notebook import Portrait, portrait
+from mixloom.distributions.mixtures.approximation import Guarantee
+from mixloom.errors import MixloomError
+from mixloom.figure import Figure
+from mixloom.table import Table, is_numeric, readable, row_count
+from mixloom.workflow.views import (
+    describe,
+    fields,
+    holds_distribution,
+    is_distribution,
+    is_guarantee,
+    is_record,
+)
+
+_MOST_ROWS, _MOST_OPEN_ROWS = 200, 30
+_MOST_PORTRAITS, _MOST_OF_A_LIST = 120, 6  # each takes a few queries
+_MACHINERY = ("bins", "studies", "curve")  # tables that few readers need
+_ORDER = ("laws", "answers", "picture", "table", "values", "guarantee")
+_CAPTIONS = {
+    "bins": "The grid behind the result",
+    "table": "Components",
+    "kl": "Kullback-Leibler divergence",
+    "reverse_kl": "the same, reversed",
+    "symmetric_kl": "the sum of those two",
+    "total_variation": "largest error of any probability",
+    "kolmogorov": "largest error of the cdf",
+    "sup_density": "largest error of the density",
+    "log_likelihood": "log-likelihood for each observation",
+    "log_evidence": "log probability of the data under the prior",
+    "kkt_gap": "what any other fit could add to the log-likelihood",
+    "cdf_gap": "largest gap between the fitted cdf and the data's",
+}
+
+Block = dict[str, Any]
+
+
+class Contents:
+    def __init__(self, store: Store) -> None:
+        self._store, self._portraits = store, 0
+
+    def of(self, receipt: Receipt) -> list[Block]:
+        shown = self._store.get_view(receipt.view)
+        result = self._store.get(receipt.result) if holds_distribution(shown) else None
+        captions = _CAPTIONS | dict(getattr(type(result), "captions", {}))
+        guarantee = shown.get("guarantee") if is_record(shown) else None
+        digits = digits_for(guarantee["bound"]) if is_guarantee(guarantee) else USUAL_DIGITS
+        blocks, laws, values = [], [], {}
+        for path, part in fields("", shown):
+            name = path.lstrip(".")
+            caption = captions.get(name, name.replace("_", " "))
+            if isinstance(part, Figure):
+                blocks.append(
+                    {"kind": "picture", "svg": base64.b64encode(part.svg.encode()).decode()}
+                )
+            elif isinstance(part, Table):
+                blocks.append(_table(name, caption, part, min(digits, USUAL_DIGITS)))
+            elif isinstance(part, Answers):
+                blocks.append({"kind": "answers", "rows": list(part.rows())})
+            elif holds_distribution(part):
+                if is_distribution(part) or "summary" not in shown:  # or that has a row for each
+                    laws += self._laws(caption, _field(result, name))
+            elif not is_guarantee(part):
+                values[caption or "result"] = describe(part, digits=USUAL_DIGITS)
+        blocks += [{"kind": "laws", "laws": laws}] * bool(laws)
+        blocks += [{"kind": "values", "rows": values}] * bool(values)
+        if is_guarantee(guarantee):
+            blocks.append({"kind": "guarantee", "text": Guarantee(**guarantee).in_words()})
+        return sorted(
+            blocks, key=lambda block: (block.get("is_folded", 0), _ORDER.index(block["kind"]))
+        )
+
+    def _laws(self, caption: str, value: Any) -> Iterator[tuple[str, Portrait]]:
+        if isinstance(value, Distribution):
+            yield caption, self._portrait(value)
+        elif isinstance(value, Mapping | list | tuple):
+            items = value.items() if isinstance(value, Mapping) else enumerate(value, 1)
+            for key, item in list(items)[:_MOST_OF_A_LIST]:
+                yield from self._laws(f"{caption} {key}".strip(), item)
+            if len(value) > _MOST_OF_A_LIST:
+                yield caption, Portrait("", f"and {len(value) - _MOST_OF_A_LIST:,} more", "", [])
+
+    def _portrait(self, law: Distribution) -> Portrait:
+        self._portraits += 1
+        if self._portraits > _MOST_PORTRAITS:
+            return Portrait("", "This law is saved beside the report.", "", [])
+        try:
+            return portrait(law)
+        except MixloomError as error:
+            return Portrait("", "This law could not be summarised.", "", [str(error)])
+
+
+def _field(result: Any, name: str) -> Any:
+    if not name:
+        return result
+    if isinstance(result, Mapping):
+        return result.get(name)
+    return result[int(name)] if name.isdecimal() else getattr(result, name, None)
+
+
+def _table(name: str, caption: str, table: Table, digits: int) -> Block:
+    numeric, count = [is_numeric(column) for column in table.values()], row_count(table)
+    is_sentence = caption.endswith(".")
+    return {
+        "kind": "table",
+        "label": name.replace("_", " ") if is_sentence else caption,
+        "caption": caption * is_sentence,
+        "count": count,
+        "is_folded": name in _MACHINERY or count > _MOST_OPEN_ROWS,
+        "head": list(zip(table, numeric, strict=True)),
+        "rows": [zip(row, numeric, strict=True) for row in readable(table, _MOST_ROWS, digits)],
+    }
