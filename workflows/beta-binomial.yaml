@@ -27,7 +27,7 @@ steps:
     of: betabinom(trials, a, b)
     to: approx
   comparison:
-    title: The mixture beside the exact law
+    heading: The mixture beside the exact law
     use: plot_approximation
     of: approx
     exact: betabinom(trials, a, b)

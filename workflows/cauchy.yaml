@@ -31,12 +31,12 @@ steps:
     of: model
     epsilon: epsilon
   comparison:
-    title: The mixture beside the exact law
+    heading: The mixture beside the exact law
     use: plot_approximation
     of: pruned
     exact: cauchy()
   scales:
-    title: The weight of each scale
+    heading: The weight of each scale
     use: plot_mixing
     of: pruned
     truth: invchi(1)

@@ -32,7 +32,7 @@ steps:
     of: approx
     data: draws
   qq:
-    title: Quantiles against quantiles
+    heading: Quantiles against quantiles
     use: plot_qq
     of: draws
     against: approx

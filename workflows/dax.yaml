@@ -46,7 +46,7 @@ steps:
     data: returns
     xlabel: daily log return
   qq:
-    title: Quantiles against quantiles
+    heading: Quantiles against quantiles
     use: plot_qq
     of: returns
     against: likelihood

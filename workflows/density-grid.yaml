@@ -19,6 +19,6 @@ steps:
     pdf: [[3, 4], [5, 5]]
     cdf: [4, 5]
   contours:
-    title: The joint density
+    heading: The joint density
     use: plot_contours
     of: joint

@@ -23,13 +23,13 @@ steps:
     of: game
     size: 1000
   masses:
-    title: The chance of each score
+    heading: The law beside simulated rolls
     use: plot_distribution
     of: game
     data: rolls
     components: false
   cumulative:
-    title: The chance of at most each score
+    heading: The chance of at most each score
     use: plot_distribution
     of: game
     kind: cdf

@@ -32,7 +32,7 @@ steps:
     of: maximum(year - retention, 0)
     mean: true
   exceedance:
-    title: The chance of a larger loss
+    heading: The chance of a larger loss
     use: plot_distribution
     of: year
     kind: sf

@@ -27,7 +27,7 @@ steps:
     delta: 0.01
     epsilon: 0.001
   grid:
-    title: DIRECT's grid
+    heading: DIRECT's grid
     use: plot_grid
     of: on_a_grid.mu
     mixing: on_a_grid.tau
@@ -38,16 +38,16 @@ steps:
     of: fit.mu
     sf: 150
   forest:
-    title: Forest plot
+    heading: Forest plot
     use: plot_forest
     of: fit
     xlabel: fly count, with 95% intervals
   funnel:
-    title: Funnel plot
+    heading: Funnel plot
     use: plot_funnel
     of: fit
   joint:
-    title: The joint posterior of tau and mu
+    heading: The joint posterior of tau and mu
     use: plot_joint_posterior
     of: fit
   effect:

@@ -26,7 +26,7 @@ steps:
     of: nbinom(shape, 1 / (1 + scale))
     to: approx
   comparison:
-    title: The mixture beside the exact law
+    heading: The mixture beside the exact law
     use: plot_approximation
     of: approx
     exact: nbinom(shape, 1 / (1 + scale))

@@ -37,7 +37,7 @@ steps:
     lower: exp(fit.summary.lower[1:])
     upper: exp(fit.summary.upper[1:])
   forest:
-    title: Forest plot
+    heading: Forest plot
     use: plot_forest
     of: fit
     ratio: true

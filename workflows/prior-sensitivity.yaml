@@ -22,7 +22,7 @@ steps:
     use: collect
     mu: fit.mu
   picture:
-    title: The overall effect against the scale of the prior
+    heading: The overall effect against the scale of the prior
     use: plot_sweep
     of: sensitivity
     x: scale

@@ -17,7 +17,7 @@ steps:
     sf: observed
     isf: [0.05, 5e-8]               # critical values
   tail:
-    title: The upper tail
+    heading: The upper tail
     use: plot_distribution
     of: statistic
     kind: sf

@@ -28,13 +28,13 @@ steps:
     of: t(nu)
     to: approx
   grid:
-    title: DIRECT's grid
+    heading: DIRECT's grid
     use: plot_grid
     of: approx
     mixing: model
     xlabel: s
   comparison:
-    title: The mixture beside the exact law
+    heading: The mixture beside the exact law
     use: plot_approximation
     of: approx
     exact: t(nu)

@@ -28,6 +28,7 @@ steps:
     tau_prior: tau_prior
   subgroups:
     title: The mean log risk ratio in each subgroup
+    description: The columns lower and upper bound its 95% credible interval.
     use: collect
     trials: sum(trials.allocation == allocation)
     of: subgroup.mu

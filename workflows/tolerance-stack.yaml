@@ -25,5 +25,6 @@ steps:
   density:
     use: plot_distribution
     of: gap
-    marks: [0, least_gap]
+    marks: least_gap
+    mark_labels: [least gap]
     xlabel: gap (mm)

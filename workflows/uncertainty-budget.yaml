@@ -25,6 +25,6 @@ steps:
     marks: result.interval
     xlabel: deviation from 100 g (mg)
   budget:                           # air, weight and standard are densities, in kg/m3
-    title: Each input's share of the variance
+    heading: Each input's share of the variance
     use: plot_contributions
     of: deviation

@@ -21,12 +21,12 @@ steps:
     use: unmix
     of: draws
   scales:
-    title: The weight of each scale
+    heading: The weight of each scale
     use: plot_mixing
     of: unaided
     truth: invchi(1)
   qq:
-    title: Quantiles against quantiles
+    heading: Quantiles against quantiles
     use: plot_qq
     of: draws
     against: unaided

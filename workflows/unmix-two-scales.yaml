@@ -19,7 +19,7 @@ steps:
     of: fit
     data: draws
   scales:
-    title: The weight of each scale
+    heading: The weight of each scale
     use: plot_mixing
     of: fit
     truth: empirical([1, 4])

@@ -29,20 +29,27 @@ from mixloom.table import Table
 # At run time, steps and laws come from the registry. These imports are for editors and mypy.
 if TYPE_CHECKING:
     from mixloom.running import run
+    from mixloom_plugins.bayes import effective_sample_size
     from mixloom_plugins.compare import compare
     from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
+    from mixloom_plugins.fitting import fit_mixture
     from mixloom_plugins.laws import *  # noqa: F403
     from mixloom_plugins.meta_analysis import (
         fisher_z,
         log_odds_ratio,
+        log_rate,
         log_risk_ratio,
+        logit_proportion,
         mean_difference,
         meta_analysis,
+        meta_counts,
         meta_regression,
         plot_forest,
         plot_funnel,
         plot_joint_posterior,
+        predict_effects,
+        standardised_mean_difference,
     )
     from mixloom_plugins.plots import (
         plot_approximation,
@@ -97,15 +104,20 @@ __all__ = [
     "direct",
     "distribution",
     "divergence",
+    "effective_sample_size",
     "evaluate",
     "fisher_z",
+    "fit_mixture",
     "hookimpl",
     "iid_sum",
     "load",
     "log_odds_ratio",
+    "log_rate",
     "log_risk_ratio",
+    "logit_proportion",
     "mean_difference",
     "meta_analysis",
+    "meta_counts",
     "meta_regression",
     "mixture",
     "npmle",
@@ -124,11 +136,13 @@ __all__ = [
     "plot_qq",
     "plot_sweep",
     "poisson_sum",
+    "predict_effects",
     "propagate",
     "read_table",
     "run",
     "sample",
     "save",
+    "standardised_mean_difference",
     "storable",
     "supnorm",
     "truncate",

@@ -30,6 +30,7 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
 _CONTOUR_SHARES, _SHADES = (0.99, 0.95, 0.9, 0.5), ("#e8f1fa", "#c9def1", "#9cc5e5", "#5a9fd2")
+_TITLE_PAD = 18  # in points: leaves room for the labels of marks and columns
 _COMMON = {
     "title": str | None,
     "xlabel": str | None,
@@ -63,7 +64,7 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
             with np.errstate(all="ignore"):
                 draw(axes, *positional, **named)
             for setter, text in (
-                (axes.set_title, title),
+                (functools.partial(axes.set_title, pad=_TITLE_PAD), title),
                 (axes.set_xlabel, xlabel),
                 (axes.set_ylabel, ylabel),
             ):

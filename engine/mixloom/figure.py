@@ -14,7 +14,7 @@ from mixloom.fonts import with_fallback_fonts
 from mixloom.storage import stands_in, storable
 
 _METADATA = {"svg": {"Date": None, "Creator": None}, "png": {}, "pdf": {"CreationDate": None}}
-_LATE_SETTINGS = (
+_LATE_SETTINGS: tuple[Any, ...] = (
     "font.family",
     "font.sans-serif",
     "pdf.fonttype",
@@ -73,7 +73,7 @@ def rendered(drawing: Any, format: str = "svg") -> Figure:
     """From a matplotlib figure. Equal drawings give equal files."""
     import matplotlib  # slow to import
 
-    settings = {name: matplotlib.rcParams[name] for name in _LATE_SETTINGS}
+    settings: Any = {name: matplotlib.rcParams[name] for name in _LATE_SETTINGS}
     with_fallback_fonts(drawing)
 
     def drawn(kinds: list[str]) -> dict[str, bytes]:

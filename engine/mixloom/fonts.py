@@ -1,4 +1,4 @@
-"""Installed fonts for letters that a figure's own font lacks, such as Chinese, Japanese or Korean."""
+"""Installed fonts for letters that a figure's own font lacks, as in Chinese or Korean."""
 
 from contextlib import suppress
 from functools import cache

@@ -43,7 +43,7 @@ class Table(dict[str, Array]):
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and matching_name(name, self._columns) is not None
 
-    def get(self, name: str, default: Any = None) -> Any:  # type: ignore[override]
+    def get(self, name: str, default: Any = None) -> Any:
         return self[name] if name in self else default  # noqa: SIM401
 
     def _refuse(self, *_: Any) -> NoReturn:
@@ -151,7 +151,7 @@ def is_numeric(column: Array) -> bool:
 
 
 def readable(table: Table, most: int, digits: int = USUAL_DIGITS) -> list[list[str]]:
-    """As `preview`, for people: the numbers of a column, and of an interval, share their decimals."""
+    """As `preview`, but the numbers of a column, and of an interval, share their decimals."""
     columns = {name: column[:most] for name, column in table.items()}
     texts = {name: column_text(column, digits) for name, column in columns.items()}
     for names in _estimates_and_intervals(table):

@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution
+from mixloom_plugins.bayes.update import posterior as posterior
 from mixloom_plugins.families.elliptical import multivariate_normal as multivariate_normal
 from mixloom_plugins.families.elliptical import multivariate_t as multivariate_t
 from mixloom_plugins.families.from_scipy import poisson_binom as poisson_binom

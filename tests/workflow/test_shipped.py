@@ -212,3 +212,24 @@ def test_uncertainty_budget(run):
     assert results["result"]["std"] == pytest.approx(0.0754797, abs=1e-7)
     share = results["deviation"].contributions.total[0]
     assert share == pytest.approx((0.05 / 0.0754797) ** 2, abs=0.005)
+
+
+def test_old_faithful(run):
+    results = run("old-faithful")
+    assert 272 * results["waiting"].log_likelihood == pytest.approx(-1034.001750, abs=1e-6)
+    assert 272 * results["both"].log_likelihood >= -1126.326
+
+
+def test_claim_counts(run):
+    results = run("claim-counts")
+    table, chances = results["experience"], results["counts"].pmf(np.arange(9))
+    assert table.policies @ np.log(chances[:8]) == pytest.approx(-5340.7034643, abs=1e-6)
+    assert_allclose(table.rate, np.arange(1, 9) * chances[1:] / chances[:8])  # Robbins's formula
+
+
+def test_historical_controls(run):
+    """The published figures rest on two betas fitted to draws, so they are close and not equal."""
+    results = run("historical-controls")
+    assert results["predicted"].ppf(0.975) == pytest.approx(0.47144, abs=5e-6)
+    assert results["worth"] == pytest.approx(25.731, abs=0.2)
+    assert results["verdict"]["sf"] == pytest.approx(0.9913233, abs=2e-4)

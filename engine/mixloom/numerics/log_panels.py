@@ -101,7 +101,7 @@ def fit_panels(
     is_highest = logs[0] == logs[0].max(axis=1, keepdims=True)
     kept |= (is_highest[:, :-1] | is_highest[:, 1:]) & (most > -np.inf)
     row, panel = np.nonzero(kept & (log_widths > -np.inf))
-    panels = refined(
+    panels: LogPanels = refined(
         partial(_measure, factors),
         partial(_too_coarse, len(edges), too_wide),
         *(row, edges[row, panel], edges[row, panel + 1]),

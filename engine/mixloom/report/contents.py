@@ -48,13 +48,17 @@ class Contents:
     def __init__(self, store: Store) -> None:
         self._store, self._portraits = store, 0
 
-    def of(self, receipt: Receipt) -> list[Block]:
+    def of(self, receipt: Receipt, returns: Any) -> list[Block]:
+        """`returns` is the step's annotation. A result's class may give its fields `captions`."""
         shown = self._store.get_view(receipt.view)
         result = self._store.get(receipt.result) if holds_distribution(shown) else None
-        captions = _CAPTIONS | dict(getattr(type(result), "captions", {}))
-        guarantee = shown.get("guarantee") if is_record(shown) else None
+        kind = returns if result is None else type(result)
+        captions = _CAPTIONS | dict(getattr(kind, "captions", {}))
+        guarantee: Any = shown.get("guarantee") if is_record(shown) else None
         digits = digits_for(guarantee["bound"]) if is_guarantee(guarantee) else USUAL_DIGITS
-        blocks, laws, values = [], [], {}
+        blocks: list[Block] = []
+        laws: list[tuple[str, Portrait]] = []
+        values = {}
         for path, part in fields("", shown):
             name = path.lstrip(".")
             caption = captions.get(name, name.replace("_", " "))
@@ -70,7 +74,7 @@ class Contents:
                 if is_distribution(part) or "summary" not in shown:  # or that has a row for each
                     laws += self._laws(caption, _field(result, name))
             elif not is_guarantee(part):
-                values[caption or "result"] = describe(part, digits=USUAL_DIGITS)
+                values[caption] = describe(part, digits=USUAL_DIGITS)
         blocks += [{"kind": "laws", "laws": laws}] * bool(laws)
         blocks += [{"kind": "values", "rows": values}] * bool(values)
         if is_guarantee(guarantee):

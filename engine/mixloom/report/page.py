@@ -106,7 +106,7 @@ def _instance(outcome: Outcome, contents: Contents, locked: dict[str, Any]) -> d
         "arguments": {name: _as_written(value) for name, value in given.items()},
         "problems": problems,
         "detail": detail,
-        "blocks": contents.of(receipt) if receipt else [],
+        "blocks": contents.of(receipt, task.step.returns) if receipt else [],
     }
 
 

@@ -39,7 +39,8 @@ class Likelihood:
         self._model, self.latent, self.observed, self._trial = model, latent, observed, trial
         first, *_ = (self.checked(value) for value in trial)
         self._is_paired = isinstance(first, Components)
-        self._values, self._counts = observed, np.ones(len(observed))
+        self._values = observed
+        self._counts: Array = np.ones(len(observed))
         if isinstance(first, Components):
             if (len(first),) != observed.shape:
                 raise ModelError(

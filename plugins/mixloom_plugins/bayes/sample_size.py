@@ -7,7 +7,7 @@ integrated by parts, which needs only the score s = (log p)' and counts a kink a
 """
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -124,8 +124,12 @@ def _score(law: Distribution, t: Array) -> tuple[Array, Array]:
     # Beside a kink the steps lead away from it. Towards a zero of the density, they shrink.
     is_kink = np.isfinite(law.answer("pdf", corners).value)[nearest]
     one_sided = is_kink & (step < _LEAST_STEP * outline.spread)
+
+    def log_density(x: Any) -> Any:
+        return law.answer("pdf", x).value
+
     found = scipy.differentiate.derivative(
-        lambda x: law.answer("pdf", x).value,
+        log_density,
         t,
         initial_step=np.where(one_sided, _LEAST_STEP * outline.spread, step),
         step_direction=np.sign(gap) * one_sided,

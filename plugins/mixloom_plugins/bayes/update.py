@@ -126,8 +126,8 @@ def _updated(prior: Distribution, likelihood: Likelihood) -> Iterator[Part]:
     if others:
         laws, logs = [law for law, _ in others], np.array([log for _, log in others])
         rest = laws[0] if len(laws) == 1 else Mixture(laws, np.exp(logs - logs.max()))
-        for law, log_evidence in _reweighted(rest, likelihood):
-            yield law, log_evidence + float(log_sum(logs))
+        for law, log_share in _reweighted(rest, likelihood):
+            yield law, log_share + float(log_sum(logs))
 
 
 def _reweighted(prior: Distribution, likelihood: Likelihood) -> Iterator[Part]:

@@ -1,7 +1,7 @@
 """Every strategy on one model, side by side."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from mixloom.kit import (
 )
 
 _COLUMNS = {
-    "components": np.nan,
+    "components": 0,
     "metric": "",
     "bound": np.nan,
     "measured": np.nan,
@@ -34,14 +34,20 @@ class Comparison:
     table: Table
     figure: Figure
 
+    captions: ClassVar = {
+        "table": "The bound is what each strategy promised in its own metric, beside the error "
+        "that was measured. kolmogorov is the largest error of the cdf."
+    }
+
 
 def compare(
     of: Model, exact: Model | None = None, options: dict[str, dict[str, Any]] | None = None
 ) -> Comparison:
     """Run every registered strategy on a model, and measure each result.
 
-    The `table` gives each strategy's components, its promised bound, the error measured in the same
-    metric, and the largest error of the cdf; or why it does not apply. `figure` plots it.
+    The `table` gives each strategy's components (0 if it is no finite mixture), its promised
+    bound, the error measured in the same metric, and the largest error of the cdf; or why it does
+    not apply. `figure` plots it.
 
     Args:
         of: The model.
@@ -70,7 +76,7 @@ def _measure(name: str, truth: Distribution, result: Any) -> dict[str, Any]:
     guarantee = result.guarantee
     row = {"metric": guarantee.metric, "bound": guarantee.bound}
     if hasattr(result, "weights"):
-        row["components"] = float(np.count_nonzero(result.weights))
+        row["components"] = int(np.count_nonzero(result.weights))
     row["kolmogorov"] = measured_error(truth, result, "kolmogorov")
     try:
         row["measured"] = measured = measured_error(truth, result, guarantee.metric)
@@ -96,9 +102,7 @@ def _picture(ax: Any, table: Table) -> None:
         bounds, places, "|", color=canvas.ORANGE, markersize=16, markeredgewidth=2, label="promised"
     )
     ax.plot(measured, places, "o", color=canvas.BLUE, label="measured")
-    sizes = [
-        "" if np.isnan(count) else f", {count:.0f} components" for count in table.components[rows]
-    ]
+    sizes = [f", {count} components" if count else "" for count in table.components[rows]]
     labels = [
         f"{canvas.literal(table.strategy[row])}{size}\n{canvas.literal(table.metric[row])}"
         for row, size in zip(rows, sizes, strict=True)

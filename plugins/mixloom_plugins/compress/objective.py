@@ -107,7 +107,7 @@ class Objective:
 
     def _mixed(self, trial: Array, kind: Kind) -> Array:
         """The log of the trial's density or cdf at the nodes."""
-        logs = self.space.laws(trial[:, 1:]).evaluate(kind, self._x[None])
+        logs = self.space.laws(trial[:, 1:]).answer(kind, self._x[None]).value
         return log_sum(logs + trial[:, :1], axis=0) - log_sum(trial[:, 0])
 
     def _mixed_with_slopes(self, trial: Array) -> tuple[Array, Array]:

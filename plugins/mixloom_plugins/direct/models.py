@@ -62,7 +62,7 @@ def _from_compound(model: Compound | VectorCompound) -> OneLatent:
     monotone = moves_steadily(hierarchy)
     if not (mixing.has_density and conditional.dim == 1):
         return OneLatent(conditional, mixing, None, support_moves=False, is_monotone=monotone)
-    in_bulk = np.abs(mixing.cdf(probes) - 0.5) < _BULK
+    in_bulk = np.abs(mixing.answer("cdf", probes, log=False).value - 0.5) < _BULK
     outlines = conditional.at(probes[in_bulk]).outlines()
     lower, upper = outlines.lower, outlines.upper
     changes = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])

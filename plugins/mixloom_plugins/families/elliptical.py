@@ -95,7 +95,7 @@ class Elliptical(VectorDistribution):
     def _entropy(self) -> float:
         volume, df, dim = np.log(np.diag(self._root)).sum(), self.df, self.dim
         if df == np.inf:
-            return float(volume + dim * np.log(2 * np.pi * np.e) / 2)
+            return float(volume + dim * (1 + np.log(2 * np.pi)) / 2)
         at_centre = self._log_density(self.centre[None])[0]
         digammas = scipy.special.digamma([(df + dim) / 2, df / 2])
         return float((df + dim) / 2 * (digammas[0] - digammas[1]) - at_centre)

@@ -1,6 +1,6 @@
 """From a start to the optimum above it: by EM for many fits at once, then by Newton's method."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -167,10 +167,11 @@ def _quasi_newton(surface: Surface, inverse: Array, steps: int) -> tuple[Fits, f
 
 def _by_simplex(kind: Kind, fit: Fits, sample: Sample) -> tuple[Fits, float]:
     """For an optimum at a corner: Nelder and Mead's method, restarted until it gains nothing."""
+    minimize: Any = scipy.optimize.minimize
     gain = np.inf
     for reach in (0.05, 0.01, 0.003, 0.001):
         surface = Surface(kind, fit, sample)
-        found = scipy.optimize.minimize(
+        found = minimize(
             lambda move, surface=surface: -surface.at(move[None], with_slopes=False)[0][0],
             np.zeros(surface.size),
             method="Nelder-Mead",

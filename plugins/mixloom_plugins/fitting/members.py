@@ -87,7 +87,7 @@ class Members(Kind):
         step = np.linalg.solve(information + ridge, slope[..., None])[..., 0]
         step *= units / np.maximum(np.abs(step).max(axis=-1, keepdims=True) / _LONGEST_STEP, 1)
         found, before = parameters.copy(), self._height(parameters, shares, sample)
-        waiting = np.isfinite(step).all(axis=-1)
+        waiting = np.asarray(np.isfinite(step).all(axis=-1))
         for length in _LENGTHS:
             if waiting.any():
                 trial = parameters[waiting] + length * step[waiting]

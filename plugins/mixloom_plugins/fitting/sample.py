@@ -58,7 +58,7 @@ def checked(values: Any, frequencies: ArrayLike | None, upper: ArrayLike | None)
     bounds = np.vstack([x, ends])
     is_sound = (x[0] <= ends) & (x[0] < np.inf) & (ends > -np.inf)
     require(is_sound, "each value must be a number, and at most its upper end", bounds)
-    require(np.isfinite(bounds).any(axis=0), "an interval needs a finite end", bounds)
+    require(np.isfinite(x[0]) | np.isfinite(ends), "an interval needs a finite end", bounds)
     finite = np.where(np.isfinite(bounds), bounds, bounds[::-1])
     return Sample(finite.mean(axis=0)[None], counts, counts, bounds if (x != ends).any() else None)
 

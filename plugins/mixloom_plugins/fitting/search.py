@@ -13,8 +13,9 @@ from mixloom_plugins.fitting.climbing import Fits, by_em, expected, finished, fu
 from mixloom_plugins.fitting.kinds import Kind
 from mixloom_plugins.fitting.sample import Sample
 
-_PARTITIONS, _INSERTIONS = 12, 16  # for a sample that is small; a larger one gets fewer
-_FULL_EFFORT = 600  # observations times coordinates
+_PARTITIONS, _INSERTIONS = 12, 16  # at full effort
+_MOST_MOVES = 60
+_FULL_EFFORT, _EFFORTS = 600, (0.3, 5.0)  # observations times coordinates; and the range of effort
 _STAGES = ((10, 10), (30, 4))  # steps of EM, and how many fits go on after them
 _NEWTON_STEPS, _MOST_ROUNDS = 25, 4
 _SAME_HEIGHT = 1e-7
@@ -28,7 +29,8 @@ class Search:
         self._x = sample.x - sample.x.mean(axis=1, keepdims=True)
         self._x /= np.ptp(self._x, axis=1, keepdims=True)
         self._x /= self._x.std(axis=1, keepdims=True)
-        self._effort = float(np.clip(_FULL_EFFORT / sample.x.size, 0.3, 1.0))
+        self._effort = float(np.clip(_FULL_EFFORT / sample.x.size, *_EFFORTS))
+        self._breadth = round(max(self._effort, 1) ** 0.5)
         self._found: list[Fits] = []
 
     def optima(self, count: int) -> Fits:
@@ -41,11 +43,8 @@ class Search:
             self._found.append(self._climbed(np.concatenate([starts, self._partitions(wanted)])))
         for _ in range(_MOST_ROUNDS if count > 1 else 0):
             best = self._found[count - 1]
-            if count > 2:
-                starts = [self._grown(each, self._effort / count) for each in self._thinned(best)]
-            else:
-                starts = [self._partitions(count)]
-            again = self._climbed(self._some(np.concatenate(starts), 60 * self._effort))
+            moves = [self._grown(each, self._effort / count) for each in self._thinned(best)]
+            again = self._climbed(self._some(np.concatenate(moves), _MOST_MOVES * self._effort))
             both = self._ranked(Fits(*map(np.concatenate, zip(best, again, strict=True))), 4)
             self._found[count - 1] = both
             if abs(both.heights[0] - best.heights[0]) < _SAME_HEIGHT:
@@ -69,7 +68,7 @@ class Search:
             kind, shares / shares.sum(axis=1, keepdims=True) * sample.counts, None, sample, 1
         )
         for steps, kept in _STAGES:
-            fits = self._ranked(further(kind, fits, sample, steps), kept)
+            fits = self._ranked(further(kind, fits, sample, steps), kept * self._breadth)
         ends = [
             finished(kind, fits.take([k]), sample, sample, _NEWTON_STEPS)[0]
             for k in range(len(fits.heights))

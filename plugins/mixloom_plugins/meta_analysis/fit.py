@@ -69,10 +69,10 @@ def meta_analysis(
     """
     data = study_data(y, se, variance, lower, upper, level)
     names = study_labels(labels, data[0].size)
-    if mu_prior is not None and not is_normal(mu_prior := mixloom.distribution(mu_prior)):
+    if mu_prior is not None and not is_normal(law := mixloom.distribution(mu_prior)):
         if delta is not None or epsilon is not None:
             raise ModelError("DIRECT's grid needs a normal mu_prior. Leave out delta and epsilon.")
-        joint = Joint(Estimates(*data), mu_prior, read_tau_prior(tau_prior))
+        joint = Joint(Estimates(*data), law, read_tau_prior(tau_prior))
         return numerical_fit(joint, Table({"label": names}), shortest=interval == "shortest")
     model = Studies(*data, *normal_prior(mu_prior, "mu_prior"))
     found = Posteriors(model, ["mu", "predictive", *names], tau_prior, delta, epsilon, interval)

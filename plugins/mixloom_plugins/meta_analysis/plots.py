@@ -58,7 +58,7 @@ def plot_joint_posterior(ax: Any, of: MetaAnalysis) -> None:
         max(2 * lower - of.tau.median(), of.tau.support()[0]), upper, _JOINT_POINTS + 1
     )
     tau = (edges[:-1] + edges[1:]) / 2
-    mu = np.linspace(*of.mu.ppf([_TAIL / 4, 1 - _TAIL / 4]), _JOINT_POINTS)
+    mu = np.linspace(of.mu.ppf(_TAIL / 4), of.mu.isf(_TAIL / 4), _JOINT_POINTS)
     canvas.contours(ax, tau, mu, of.joint_pdf(mu, tau).T)
     ax.set_xlim(left=max(ax.get_xlim()[0], edges[0]))
     ax.set(xlabel="heterogeneity tau", ylabel="overall effect mu")

@@ -174,7 +174,10 @@ def predict_effects(of: MetaRegression, covariates: Table | ArrayLike) -> Predic
     if model is None or labels is None:
         raise ModelError("this fit was stored without its covariates. Run meta_regression again.")
     given, rows = new_design(covariates, list(of.coefficients), labels)
-    require(rows.any(axis=1), "without an intercept, some covariate must differ from 0")
+    require(
+        np.count_nonzero(rows, axis=1) > 0,
+        "without an intercept, some covariate must differ from 0",
+    )
     studies = _Predicting(model.y, model.se, model.prior_mean, model.prior_sd, model.design, rows)
     with np.errstate(all="ignore"):
         over_tau = OverTau(of.tau, studies)

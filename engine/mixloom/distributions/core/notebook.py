@@ -1,4 +1,4 @@
-"""A law at a glance, for notebooks and reports: a sketch and a few numbers, with no plotting library."""
+"""A law at a glance, for notebooks and reports: a sketch and a few numbers."""
 
 import html
 import warnings
@@ -37,7 +37,7 @@ def portrait(law: "Distribution") -> Portrait:
             levels = law.ppf([0.5, 0.025, 0.975])
             digits = digits_for(getattr(getattr(law, "guarantee", None), "bound", 0.0))
             median, *ends = column_text(levels, digits, levels[2:] - levels[1:2])
-            numbers = f"median {median}, 95% interval [{ends[0]}, {ends[1]}]"
+            numbers = f"median {median}, 95%\u00a0interval\u00a0[{ends[0]},\u00a0{ends[1]}]"
             sketch = _sketch(law, levels[1:], ends) if np.isfinite(levels).all() else ""
     return Portrait(text, numbers, sketch, [str(each.message) for each in caught[:1]])
 
@@ -83,7 +83,7 @@ def _sketch(law: "Distribution", interval: Array, labels: list[str]) -> str:
         for x, label in zip(width * (interval - edges[0]) / np.ptp(edges), labels, strict=True)
     )
     return (
-        f'<svg width="{width}" height="{_HEIGHT + 18}" role="img" aria-label="The shape of the law">'
+        f'<svg width="{width}" height="{_HEIGHT + 18}" role="img" aria-label="The law\'s shape">'
         f'<path d="M0 {_HEIGHT}{outline}L{width} {_HEIGHT}z" fill="#5a9fd2"/>'
         f'<path d="M0 {_HEIGHT}H{width}" stroke="#777"/>{ticks}</svg>'
     )

@@ -19,6 +19,7 @@ from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import holding_warnings, warn_accuracy
 from mixloom.numerics.arrays import Array, RowFunction, log_complement, log_sum
+from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.quadrature import integrate
 from mixloom.numerics.work import within
 from mixloom.storage import storable
@@ -129,19 +130,28 @@ def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
     if p.has_density or q.has_density:
         first, second = p.outlines(), q.outlines()
 
-        def log_f(rows: Array, x: Array) -> Array:
-            log_p, log_q = (laws.take(rows).evaluate("pdf", x) for laws in (p, q))
-            return np.where(log_p == log_q, -np.inf, log_term(log_p, log_q))
+        def log_f(rows: Array, x: Array) -> Estimate:
+            (log_p, of_p), (log_q, of_q) = (
+                laws.take(rows).answer("pdf", x).estimate() for laws in (p, q)
+            )
+            # A density that misses its tolerance counts by its share, which far out is none.
+            errors = np.fmin(of_p * (of_p > p.rtol) + of_q * (of_q > q.rtol), 1.0)
+            return Estimate(np.where(log_p == log_q, -np.inf, log_term(log_p, log_q)), errors)
 
         points = np.column_stack([*first[:3], first.kinks, *second[:3], second.kinks])
         marks = np.union1d(p.marks(), q.marks())
         if isinstance(p, Stack) or isinstance(q, Stack):
-            points = trimmed(log_f, points, np.maximum(first.spread, second.spread), marks)
+            points = trimmed(
+                lambda rows, x: log_f(rows, x).log_value,
+                points,
+                np.maximum(first.spread, second.spread),
+                marks,
+            )
         spread = np.minimum(first.spread, second.spread)
         integral = integrate(
             log_f, points, spread, marks=marks, rtol=_TOLERANCE / 100, log_floor=_LOG_FLOOR
         )
-        result += np.exp(integral.checked("A divergence", _TOLERANCE))
+        result += np.exp(integral.checked("A divergence", max(_TOLERANCE, p.rtol, q.rtol)))
     for row in range(len(p)) if p.has_atoms or q.has_atoms else ():
         result[row] += _over_atoms(p.member(row), q.member(row), log_term)
     return result

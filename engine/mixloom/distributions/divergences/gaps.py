@@ -14,9 +14,10 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.lattice_sums import core_atoms
 from mixloom.distributions.generic.lattices import snap
 from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import TINY, Array, RowFunction, log_sum
-from mixloom.numerics.estimates import TOLERANCE
+from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
 from mixloom.numerics.roots import first_crossing, local_maxima
 
 _ATOM_TAIL = 1e-40  # beyond, atoms add nothing even to a logarithmic divergence
@@ -93,7 +94,7 @@ class Gaps:
 
     def _density_gap(self, x: Array) -> Array:
         p, q = self._laws
-        return np.asarray(p.pdf(x) - q.pdf(x))
+        return np.asarray(_absolutely(p, "pdf", x) - _absolutely(q, "pdf", x))
 
     @cached_property
     def _on_grid(self) -> Array:
@@ -106,17 +107,17 @@ class Gaps:
         cells = np.flatnonzero(above[1:] != above[:-1])
         sign = np.where(above[cells], -1.0, 1.0)
         crossing: RowFunction = lambda rows, x: sign[rows] * self._density_gap(x)  # noqa: E731
-        noise = _SAME_DENSITY * self._laws[0].pdf(self._grid[cells]) + TINY
+        noise = _SAME_DENSITY * _absolutely(self._laws[0], "pdf", self._grid[cells]) + TINY
         roots = first_crossing(crossing, self._grid[cells], self._grid[cells + 1], ftol=noise)
         x = np.unique(np.concatenate([roots, self._corners, self._atoms]))
         p, q = self._laws
         left = x < p.outline.centre
         gaps = np.empty(x.size)
-        gaps[left] = p.cdf(x[left]) - q.cdf(x[left])
+        gaps[left] = _absolutely(p, "cdf", x[left]) - _absolutely(q, "cdf", x[left])
         # Neighbouring atoms can share the work of their tails, and far ones cannot.
         near = x < p.outline.centre + _RUN
         for rows in (~left & near, ~near):
-            gaps[rows] = q.sf(x[rows]) - p.sf(x[rows])
+            gaps[rows] = _absolutely(q, "sf", x[rows]) - _absolutely(p, "sf", x[rows])
         return x, gaps
 
     def _path(self) -> Array:
@@ -139,6 +140,16 @@ class Gaps:
         _, peaks = local_maxima(size, self._grid, np.abs(self._on_grid), most=_MOST_PEAKS)
         gaps = np.concatenate([peaks, self._on_grid, size(self._corners), self._mass_gaps])
         return float(np.nanmax(np.abs(gaps), initial=0.0))
+
+
+def _absolutely(law: Distribution, kind: Kind, x: Array) -> Array:
+    """Values for a gap, to which the relative error of a tiny one does not matter."""
+    values, error = with_inner_error(lambda: getattr(law, kind)(x))
+    if error > law.rtol:
+        found, unit = law.answer(kind, x, log=False), law.outline.spread if kind == "pdf" else 1.0
+        sizes = np.fmin(found.value * unit, 1.0) * np.fmin(found.error, 1.0)
+        report(float(sizes.max(initial=0.0)), law.rtol, lambda: f"The {kind} of {law.short_text()}")
+    return np.asarray(values)
 
 
 def trimmed(log_f: RowFunction, points: Array, spread: Array, marks: Array) -> Array:

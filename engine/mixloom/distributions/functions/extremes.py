@@ -156,7 +156,7 @@ class OrderStatistic(Distribution):
         ]
         if kind == "pdf":
             pull = np.abs((a - 1) * np.exp(high.log_value) - (b - 1) * np.exp(low.log_value))
-            rounding = 2 * EPS * scipy.special.gammaln(a + b)
+            rounding = np.asarray(2 * EPS * scipy.special.gammaln(a + b))
             if rounding > _ROUNDING:  # scipy's own density has no such cancellation
                 shapes = np.where(low.log_value < high.log_value, [[a], [b]], [[b], [a]])
                 closer = np.log(scipy.stats.beta.pdf(np.exp(smaller[0]), *shapes))

@@ -13,7 +13,7 @@ import numpy as np
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.tails import mass_by_subtraction
 from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
-from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, total
+from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, report, total
 from mixloom.numerics.quadrature import NO_MARKS, between, integrate
 from mixloom.numerics.rules import quadrature_rule
 from mixloom.numerics.work import CALL, charge
@@ -238,12 +238,15 @@ def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tup
             return np.asarray(growth * np.log1p(np.abs(x - outline.centre) / outline.spread))
 
         nodes, logs = quadrature_rule(
-            lambda x: law.logpdf(x) + log_envelope(x),
+            lambda x: law.answer("pdf", x).value + log_envelope(x),
             outline.points,
             outline.spread,
             np.append(outline.marks, marks),
         )
         weights = np.exp(logs - log_envelope(nodes))
+        # An error in the density counts by its node's share.
+        errors = np.fmin(law.answer("pdf", nodes).error, 1.0)
+        report(float(np.exp(logs - log_sum(logs)) @ (errors + 0 * nodes)), law.rtol, law.short_text)
     if law.has_atoms:
         atoms = law.list_atoms(USUAL_TAIL)
         nodes, weights = np.append(nodes, atoms), np.append(weights, law.pmf(atoms))

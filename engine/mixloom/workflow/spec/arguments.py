@@ -68,6 +68,11 @@ def _scalar_tree(text: str) -> ast.expr:
     return parse(text)
 
 
+def is_keyword(text: str) -> bool:
+    """Such as true or null."""
+    return text.lower() in _WORDS or text.lower() == "null"
+
+
 def spelling(node: Node) -> Any:
     if isinstance(node.content, list):
         return [spelling(item) for item in node.content]

@@ -59,7 +59,13 @@ def _arguments(step: Step) -> dict[str, Any]:
     own = {name: parameter.schema for name, parameter in step.parameters.items()}
     return {
         "description": step.summary,
-        "properties": {"use": {"description": step.summary}, "matrix": matrix, **_HEADING, **own},
+        "properties": {
+            "use": {"description": step.summary},
+            "matrix": matrix,
+            **_HEADING,
+            "heading": _HEADING["title"],
+            **own,
+        },
         "required": [
             name for name, each in step.parameters.items() if each.required and name != "seed"
         ],

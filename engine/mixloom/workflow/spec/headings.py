@@ -1,4 +1,4 @@
-"""The title and the description of a workflow or a step. They are for readers, and in no cache key."""
+"""The title and the description of a workflow or a step: for readers, and in no cache key."""
 
 import re
 from collections.abc import Container, Mapping
@@ -8,6 +8,9 @@ from mixloom.errors import MixloomError
 from mixloom.steps import Step
 from mixloom.workflow.spec.arguments import Params
 from mixloom.workflow.spec.document import Node
+
+KEYS = ("title", "heading", "description")
+"""`heading` is the title of a step whose `title` is an argument, as a plot's is."""
 
 
 class Heading(NamedTuple):
@@ -23,6 +26,8 @@ def heading_of(nodes: Mapping[str, Node], params: Params) -> Heading:
         return content if isinstance(content, str) else found[0]
 
     texts = {key: "" if node.is_null else node.text(f"a {key}") for key, node in nodes.items()}
+    if "heading" in texts:
+        texts["title"] = texts.pop("heading")
     return Heading(**{key: re.sub(r"\$\{(\w+)\}", value, text) for key, text in texts.items()})
 
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Container, Mapping
+from dataclasses import replace
 from typing import Any
 
 from mixloom.digests import digest_of
@@ -11,9 +12,9 @@ from mixloom.expressions.names import unknown_name
 from mixloom.parameters import Sort
 from mixloom.steps import find_step
 from mixloom.workflow.spec import paths
-from mixloom.workflow.spec.arguments import Expression, Params, Scope
+from mixloom.workflow.spec.arguments import Expression, Params, Scope, is_keyword
 from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.headings import Heading, heading_of, is_argument
+from mixloom.workflow.spec.headings import KEYS, heading_of, is_argument
 from mixloom.workflow.spec.matrix import MAX_TASKS, Axes, Matrix
 from mixloom.workflow.spec.tasks import Task
 
@@ -37,11 +38,12 @@ class Template:
         self.axes: Axes = self.matrix.axes(None)
         about = {
             key: self._given.pop(key)
-            for key in Heading._fields
+            for key in KEYS
             if key in self._given
             and not is_argument(key, self._given[key], self._step, params, names)
         }
         self.heading = heading_of(about, params)
+        self._given = {key: _with_words(node, names) for key, node in self._given.items()}
         self._sorts: dict[str, Sort] = {}
         for key, value in self._given.items():
             with value.place.blamed():
@@ -207,3 +209,15 @@ class _Without(Container[str]):
 
     def __contains__(self, name: object) -> bool:
         return name != self._own and name in self._names
+
+
+def _with_words(node: Node, names: Container[str], depth: int = 0) -> Node:
+    """In a mapping of mappings, such as another step's options, an unknown name is text."""
+    if isinstance(content := node.content, dict):
+        return replace(
+            node, content={k: _with_words(v, names, depth + 1) for k, v in content.items()}
+        )
+    is_word = depth > 1 and isinstance(content, str) and content.isidentifier()
+    if is_word and content not in names and not is_keyword(str(content)):
+        return replace(node, literal=True)
+    return node

@@ -101,7 +101,7 @@ def _width(column: Column) -> float:
 
     def of(text: str, weight: str) -> float:
         plain = "".join(each if each < "\u0500" else "W" for each in text)
-        font = FontProperties(size=10, weight=weight)  # type: ignore[call-arg]
+        font = FontProperties(size=10, weight=weight)
         return float(text_to_path.get_text_width_height_descent(plain, font, False)[0] / 10)
 
     longest = sorted(column[1:], key=len)[-8:]
@@ -153,11 +153,12 @@ def _intervals(ax: Any, rows: list[Row], places: Array, scale: Scale, row_height
         else:
             above = y - _REPORTED_RISE * (row.shrunk is not None)
             squares.append((line(row.interval, above, canvas.INK), above))
-            weights.append(row.weight)
+            weights.append(row.weight or 0.0)
         if row.shrunk is not None:
             dots.append((line(row.shrunk, y + _SHRUNK_DROP, canvas.BLUE), y + _SHRUNK_DROP))
-    areas = (_LARGEST_SQUARE * row_height) ** 2 * np.array(weights) / np.max(weights)
-    ax.scatter(*np.transpose(squares), areas, canvas.INK, "s", linewidths=0, label="as reported")
+    areas = (_LARGEST_SQUARE * row_height) ** 2 * np.array(weights) / max(weights)
+    style = {"color": canvas.INK, "marker": "s", "linewidths": 0, "label": "as reported"}
+    ax.scatter(*np.transpose(squares), s=areas, **style)
     if dots:
         ax.plot(
             *np.transpose(dots), "o", color=canvas.BLUE, markersize=3.5, label="shrinkage estimate"

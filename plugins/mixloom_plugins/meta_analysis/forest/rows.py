@@ -1,4 +1,4 @@
-"""What stands in each row of a forest plot. An interval is its middle, its lower and its upper end."""
+"""The rows of a forest plot. An interval is given as its middle, lower end and upper end."""
 
 from typing import Any, Literal, NamedTuple
 

@@ -1,7 +1,7 @@
 """A posterior as a law: its density is fitted on panels when it is first asked for.
 
 Values have a relative error of 1e-6 down to tails of about 1e-10. Further out they come with a
-warning, and past the last panel they follow a power law that only gives their order of magnitude.
+warning, and past the last panel they are only extrapolated.
 """
 
 from collections.abc import Iterable, Iterator

@@ -180,7 +180,8 @@ def _by_parts(curves: _Curves, mean: Array, tau: Array) -> Array:
 def _as_a_normal_step(curves: _Curves, mean: Array, tau: Array) -> Array:
     """Beside a vast tau, only that peak's mean and variance matter. The error is 1 / tau**3."""
     special, level = scipy.special, curves.logs(np.full(mean.size, -_LARGEST_EXPONENT))
-    place, variance = special.digamma(1) - np.log(curves.size), special.polygamma(1, 1)
+    place = special.digamma(1) - np.log(curves.size)
+    variance = np.asarray(special.polygamma(1, 1))
     if curves.chance is not None:
         place = special.digamma(1) - special.digamma(curves.size) - special.logit(curves.chance)
         variance = variance + special.polygamma(1, curves.size)

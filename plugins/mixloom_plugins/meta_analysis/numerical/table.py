@@ -9,6 +9,7 @@ from mixloom_plugins.meta_analysis.numerical.effects import EffectDensity
 LEFT_OUT = 10 * np.exp(log_panels.LOG_LEFT_OUT)
 """The probability that the panels over mu and tau may have missed."""
 _RAGGED, _LOG_SLIGHT = 1e-4, -30.0
+_HEAVY, _STEEPEST = 25, 1e3  # an exponential tail leaves the panels with a power of about 40
 _LEAST_POWER = 1.001  # keeps the mass beyond the panels finite
 
 
@@ -51,7 +52,7 @@ class DensityTable:
         logs = self.panels.at(panel, inside[:, None])[:, 0]
         errors = self.errors[panel] + LEFT_OUT / (np.exp(logs) * np.ptp(self._ends))
         side = (x > self._centre).astype(int)
-        fall = np.minimum(self.powers[side], -log_panels.LOG_LEFT_OUT * 2) * self._further(x, side)
+        fall = np.minimum(self.powers[side], _STEEPEST) * self._further(x, side)
         logs = np.where(x == inside, logs, logs - np.maximum(fall, 0))
         is_possible = (x >= self._limits[0]) & (x <= self._limits[1])
         errors = np.where(x == inside, np.minimum(errors, 1.0), 1.0)
@@ -90,4 +91,6 @@ class DensityTable:
         return panel, np.clip(x, self.panels.left[panel], self.panels.right[panel])
 
     def _further(self, x: Array, side: Array) -> Array:
-        return np.asarray(np.log(np.abs((x - self._centre) / (self._ends[side] - self._centre))))
+        """What the power multiplies. A steep tail goes on as an exponential of the same slope."""
+        ratio = np.abs((x - self._centre) / (self._ends[side] - self._centre))
+        return np.asarray(np.where(self.powers[side] < _HEAVY, np.log(ratio), ratio - 1))
