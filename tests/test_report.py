@@ -92,8 +92,8 @@ def test_the_findings_come_first(project):
 
 
 def test_options_need_no_inner_quotes(project):
-    options = "{compress: {metric: kolmogorov, count: 2}}"
-    project.write("flow.yaml", f"steps: {{all: {{use: compare, of: t(5), options: {options}}}}}")
+    model, options = "laplace_mixture()", "{compress: {metric: kolmogorov, count: 2}}"
+    project.write("flow.yaml", f"steps: {{all: {{use: compare, of: {model}, options: {options}}}}}")
     project.steps()
     assert "compress,2,kolmogorov," in (project.folder / "results/flow/all.table.csv").read_text()
 

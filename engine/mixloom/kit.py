@@ -62,7 +62,7 @@ from mixloom.expressions.monotonicity import moves_steadily
 from mixloom.expressions.names import binds_names, look_up
 from mixloom.expressions.values import fields_of
 from mixloom.files import decode, encoding_of
-from mixloom.models import Model
+from mixloom.models import Model, law_or_batch
 from mixloom.numerics import log_panels
 from mixloom.numerics.arrays import (
     EPS,
@@ -174,6 +174,7 @@ __all__ = [
     "integrate",
     "kl",
     "lattice_atoms",
+    "law_or_batch",
     "leaves",
     "log_complement",
     "log_mass",

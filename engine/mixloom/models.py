@@ -55,7 +55,7 @@ def distribution(of: Model) -> Distribution:
     Args:
         of: The model, such as `mixture([norm(0, 1), t(3)], weights=[3, 1])`.
     """
-    law = _law_or_batch(of)
+    law = law_or_batch(of)
     if isinstance(law, Components):
         raise ModelError(f"lists of parameters give {law!r}. Wrap them in mixture(...).")
     return law
@@ -64,7 +64,8 @@ def distribution(of: Model) -> Distribution:
 add_rules(distribution)
 
 
-def _law_or_batch(value: Any) -> Distribution | Components:
+def law_or_batch(value: Any) -> Distribution | Components:
+    """As `distribution`, but lists of parameters may give several laws at once."""
     if isinstance(value, str):
         value = Evaluator({})(parse(value))
     law: Distribution | Components = (
@@ -94,7 +95,7 @@ def _listed(given: Any, usage: str) -> list[Distribution] | Batch:
         given = Evaluator({})(parse(given))
     if isinstance(given, list | tuple | np.ndarray):
         return [distribution(each) for each in given]
-    if not isinstance(laws := _law_or_batch(given), Components):
+    if not isinstance(laws := law_or_batch(given), Components):
         raise ModelError(usage)
     return laws if isinstance(laws, Batch) else laws.members()
 
@@ -233,7 +234,7 @@ def _giving_laws(function: Callable[..., Any], names: list[str]) -> Callable[...
 
     def build(*values: Any) -> Any:
         found = call(*values)
-        return found if isinstance(found, Traced | _OverItsCount) else _law_or_batch(found)
+        return found if isinstance(found, Traced | _OverItsCount) else law_or_batch(found)
 
     setattr(build, "variables", names)  # noqa: B010
     return build
@@ -242,7 +243,7 @@ def _giving_laws(function: Callable[..., Any], names: list[str]) -> Callable[...
 @builder
 def truncate(of: Model, lower: float = -np.inf, upper: float = np.inf) -> Distribution:
     """A law conditioned on lower <= X <= upper."""
-    law = _law_or_batch(of)
+    law = law_or_batch(of)
     limits = as_numbers(lower, "truncate: lower"), as_numbers(upper, "truncate: upper")
     batch = law.batch if isinstance(law, Member) and any(map(np.ndim, limits)) else law
     if isinstance(batch, Batch) and batch.has_density:  # as a compound's conditional

@@ -42,7 +42,8 @@ CASES = {
 
 
 def test_each_strategy_for_models_has_cases():
-    assert set(strategies()) - set(CASES) <= {"npmle", "equal_bins"}  # npmle takes samples only
+    for_samples = {"npmle", "fit_mixture"}
+    assert set(strategies()) - set(CASES) <= for_samples | {"equal_bins"}
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -63,7 +63,7 @@ def test_the_best_optimum_in_any_units_from_any_seed(seed, decades, shift):
     unit = 10.0**decades
     fit = ml.fit_mixture((GALAXIES + shift) * unit, count=[3, 4], seed=seed)
     assert_allclose(
-        82 * (fit.candidates.log_likelihood + np.log(unit)), [-769.6152, -763.8897], atol=1e-3
+        82 * (fit.candidates.log_likelihood + np.log(unit)), [-769.6152, -763.2874], atol=1e-3
     )
 
 

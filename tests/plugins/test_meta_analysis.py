@@ -136,7 +136,7 @@ def test_priors_with_atoms():
         (([1, 2, 3], [1, -1, 1]), "-1 for study 2"),
         (([1, np.nan, 3], [1, 1, 1]), "nan for study 2"),
         ((Y, SE, "norm()"), "cannot be negative"),
-        ((Y, SE, None, "t(3)"), "must be normal"),
+        ((Y, SE, None, "t(3)", 0.01), "normal"),
     ],
 )
 def test_refusals(arguments, message):

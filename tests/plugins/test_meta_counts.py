@@ -69,7 +69,10 @@ def test_quadrature_agrees_with_the_normal_model(tau_prior):
         assert_allclose(fit.summary[name], exact.summary[name], rtol=1e-6, atol=1e-7)
     assert fit.predictive.sf(2.5) == pytest.approx(exact.predictive.sf(2.5), rel=1e-6)
     assert fit.bayes_factor_mu_zero == pytest.approx(exact.bayes_factor_mu_zero, rel=1e-6)
-    assert fit.bayes_factor_tau_zero == pytest.approx(exact.bayes_factor_tau_zero, rel=1e-6)
+    if tau_prior == "Jeffreys":  # which is improper
+        assert fit.bayes_factor_tau_zero is None
+    else:
+        assert fit.bayes_factor_tau_zero == pytest.approx(exact.bayes_factor_tau_zero, rel=1e-6)
 
 
 def test_a_spike_and_a_half_normal_prior():

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-import mixloom
 from mixloom import Distribution, Family, MixloomError, storable
 from mixloom.kit import (
     Array,
@@ -19,6 +18,7 @@ from mixloom.kit import (
     ModelError,
     blocks,
     charge,
+    law_or_batch,
 )
 
 _TERMS_AT_ONCE = 2**17  # latents times observations; bounds the memory
@@ -69,8 +69,7 @@ class Likelihood:
         return str(getattr(self._model, "text", "<function>"))
 
     def law(self, value: Any) -> Any:
-        found = self._model(*self._arguments(value))
-        return found if isinstance(found, Components) else mixloom.distribution(found)
+        return law_or_batch(self._model(*self._arguments(value)))
 
     def checked(self, value: float) -> Any:
         """The law or laws at a value that the prior allows."""

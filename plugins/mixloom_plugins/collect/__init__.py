@@ -22,9 +22,11 @@ def collect(**columns: Any) -> Table:
     blocks = []
     for pairs in zip(*columns.values(), strict=True):
         block: dict[str, Array] = {}
-        for name, (_, value) in zip(columns, pairs, strict=True):
-            block |= _columns("" if name == "of" else name, value)
         at = pairs[0][0]
+        for name, (_, value) in zip(columns, pairs, strict=True):
+            if isinstance(value, Answers):
+                value = _with_points(value, taken={*columns, *at} if name == "of" else set())
+            block |= _columns("" if name == "of" else name, value)
         blocks.append((at, {f"{k}_value" if k in at else k: v for k, v in block.items()}))
     lengths = [max((column.size for column in block.values()), default=1) for _, block in blocks]
     table = {key: np.repeat(_typed([at[key] for at, _ in blocks]), lengths) for key in blocks[0][0]}
@@ -42,8 +44,6 @@ def _columns(name: str, value: Any) -> dict[str, Array]:
         value = value.summary
     elif known and not isinstance(value, Distribution):
         value = {field: getattr(value, field) for field in known}
-    if isinstance(value, Answers):
-        value = _with_points(value)
     if isinstance(value, Mapping):
         inner = (_columns(f"{name}_{key}" if name else key, item) for key, item in value.items())
         return {key: column for part in inner for key, column in part.items()}
@@ -55,11 +55,11 @@ def _columns(name: str, value: Any) -> dict[str, Array]:
     return {name or "value": column}
 
 
-def _with_points(answers: Answers) -> dict[str, Any]:
+def _with_points(answers: Answers, taken: set[str]) -> dict[str, Any]:
     """Answers beside what was asked: one column, such as `probability`, if all share it."""
     at = {query: x for query, x in answers.at.items() if np.shape(x) == np.shape(answers[query])}
     names, points = {answers.argument_of(query) for query in at}, list(at.values())
-    if len(names) == 1 and all(np.array_equal(x, points[0]) for x in points):
+    if len(names) == 1 and not names & taken and all(np.array_equal(x, points[0]) for x in points):
         return {names.pop(): points[0], **answers}
     return {f"{query}_{answers.argument_of(query)}": x for query, x in at.items()} | answers
 

@@ -50,7 +50,7 @@ def checked(values: Any, frequencies: ArrayLike | None, upper: ArrayLike | None)
     x = as_coordinates(values)
     counts = as_frequencies(frequencies, x.shape[1])
     if upper is None:
-        require(np.isfinite(x).all(axis=0), "the observations must be finite", x)
+        require(np.asarray(np.isfinite(x).all(axis=0)), "the observations must be finite", x)
         return Sample(x, counts, counts)
     ends = np.atleast_1d(as_numbers(upper, "upper"))
     if len(x) > 1 or ends.shape != x[0].shape:

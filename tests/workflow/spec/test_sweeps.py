@@ -44,7 +44,8 @@ def sweep(project):
 def test_steps_follow_each_instance_into_one_table(sweep):
     results = ml.run("flow.yaml", out="out")
     table = results["table"]
-    assert list(table) == ["file", "df", "noise", "sf", "first"]
+    assert list(table) == ["file", "df", "noise", "x", "sf", "first"]
+    assert list(table.x) == [2, 3] * 8
     assert_allclose(table.sf, stats.t.sf([2, 3] * 8, table.df, table.file == "sub/b.csv"))
     assert len(set(table.first)) == 8
     assert results["draws[file=a.csv,df=5,noise=point(0)]"].shape == (5,)
@@ -133,3 +134,16 @@ def test_the_plan_gives_each_reason(project, monkeypatch):
 
     monkeypatch.setitem(ml.cache.sources.environment(), "scipy", "99")
     assert "the version of scipy changed from" in plan(project, *options)["data"]["reasons"][0]
+
+
+def test_the_points_of_answers_leave_the_users_own_columns_alone(project):
+    project.write(
+        "flow.yaml",
+        """
+        steps:
+          tail: {use: evaluate, of: norm(), sf: [1, 2]}
+          table: {use: collect, x: [10, 20], of: tail}
+        """,
+    )
+    table = ml.run("flow.yaml")["table"]
+    assert (list(table.x), list(table.sf_x)) == ([10, 20], [1, 2])

@@ -237,16 +237,20 @@ def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tup
         def log_envelope(x: Array) -> Array:
             return np.asarray(growth * np.log1p(np.abs(x - outline.centre) / outline.spread))
 
-        nodes, logs = quadrature_rule(
-            lambda x: law.answer("pdf", x).value + log_envelope(x),
-            outline.points,
-            outline.spread,
-            np.append(outline.marks, marks),
-        )
+        errors_at: list[Array] = []
+
+        def log_integrand(x: Array) -> Array:
+            density = law.answer("pdf", x)
+            errors_at.append(np.reshape(np.broadcast_arrays(x, density.error), (2, -1)))
+            return np.asarray(density.value + log_envelope(x))
+
+        every_mark = np.append(outline.marks, marks)
+        nodes, logs = quadrature_rule(log_integrand, outline.points, outline.spread, every_mark)
         weights = np.exp(logs - log_envelope(nodes))
         # An error in the density counts by its node's share.
-        errors = np.fmin(law.answer("pdf", nodes).error, 1.0)
-        report(float(np.exp(logs - log_sum(logs)) @ (errors + 0 * nodes)), law.rtol, law.short_text)
+        x, errors = np.hstack(errors_at)
+        errors = np.interp(nodes, np.sort(x), np.fmin(errors, 1.0)[np.argsort(x)])
+        report(float(np.exp(logs - log_sum(logs)) @ errors), law.rtol, law.short_text)
     if law.has_atoms:
         atoms = law.list_atoms(USUAL_TAIL)
         nodes, weights = np.append(nodes, atoms), np.append(weights, law.pmf(atoms))

@@ -1,6 +1,7 @@
 """A result's numbers in brief, so that another run's can be compared with them."""
 
 from collections.abc import Iterator
+from itertools import chain, combinations, islice
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from mixloom.cache.store import Store
 from mixloom.digests import canonical, digest_of, digest_of_pieces
 from mixloom.numerics.arrays import Array
+from mixloom.table import Table
 from mixloom.workflow.views import as_json
 
 _MOST_NUMBERS = 2000
+_MOST_TRIED = 300  # sets of columns; a lock file has only a digest of their names
 
 
 def fingerprint(result: str, store: Store) -> dict[str, Any]:
@@ -80,3 +83,17 @@ def difference(recorded: dict[str, Any], found: dict[str, Any]) -> float:
     with np.errstate(all="ignore"):
         gaps = np.abs(old - new)[differ] / np.maximum(np.abs(old), np.abs(new))[differ]
     return float(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf).max(initial=0.0))
+
+
+def without_new_columns(
+    result: str, store: Store, recorded: dict[str, Any]
+) -> tuple[dict[str, Any], tuple[str, ...]] | None:
+    """If a table has gained columns: the fingerprint of the recorded ones, and the new names."""
+    if not isinstance(table := store.get_view(result), Table):
+        return None
+    choices = chain.from_iterable(combinations(table, count) for count in range(1, len(table)))
+    for new in islice(choices, _MOST_TRIED):
+        rest = Table({name: table[name] for name in table if name not in new})
+        if (found := fingerprint(store.put(rest), store))["structure"] == recorded["structure"]:
+            return found, new
+    return None

@@ -9,7 +9,7 @@ from mixloom.cache.store import Store
 from mixloom.errors import StorageError
 from mixloom.tracking.reads import in_words
 from mixloom.workflow.results import lock
-from mixloom.workflow.results.fingerprints import difference
+from mixloom.workflow.results.fingerprints import difference, without_new_columns
 from mixloom.workflow.run.runner import Observer, Outcome, Runner
 from mixloom.workflow.run.workers import Workers
 from mixloom.workflow.spec.definition import read_workflow
@@ -34,13 +34,22 @@ def verify(
     wanted = (
         recorded.keys() & workflow.tasks | {name.partition("[")[0] for name in recorded} & unknown
     )
+    is_other_release = locked["libraries"].get("mixloom") != versions()["mixloom"]
     with tempfile.TemporaryDirectory() as scratch:
         store = Store(Path(scratch))
         runner = Runner(workflow, store, Workers(store), Observer(), force=True)
         outcomes = runner.run(wanted) if wanted else {}
         for name in recorded.keys() & outcomes:
             found = lock.entry(outcomes[name], store, {}, outcomes, path.parent)
+            gained = []
+            if is_other_release and found["result"]:  # which may add columns to a table
+                old = recorded[name]["fingerprint"]
+                if found["fingerprint"]["structure"] != old["structure"] and (
+                    trimmed := without_new_columns(found["result"], store, old)
+                ):
+                    found["fingerprint"], gained = trimmed[0], list(trimmed[1])
             verdicts[name] = _judge(recorded[name], found, outcomes[name], rtol)
+            verdicts[name].notes.extend(f"the column {column} is new" for column in gained)
     titles = {name.partition("[")[0] for name in recorded}
     unlocked = (name for name, task in workflow.tasks.items() if task.title in titles)
     notes = [f"{name} is not in the lock file" for name in unlocked if name not in locked["steps"]]
