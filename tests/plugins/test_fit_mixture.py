@@ -174,3 +174,10 @@ def test_a_fit_that_stops_short_warns(monkeypatch, geyser):
 def test_clear_errors(x, options, message):
     with pytest.raises(ml.MixloomError, match=message):
         ml.fit_mixture(x, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ties_from_rounding_get_no_component(geyser, seed):
+    fit = ml.fit_mixture(geyser.eruptions, count=3, seed=seed)
+    assert not fit.collapsed.any()
+    assert 272 * fit.log_likelihood > -264

@@ -21,6 +21,7 @@ _NEWTON_STEPS, _MOST_ROUNDS = 25, 4
 _SAME_HEIGHT = 1e-7
 _SOFTNESS = 1e-3  # of each observation, a start gives this share to the other components
 _NARROW = 0.05  # beside the typical width
+_CHANCE_TIES, _CHANCE_SHARE = 20, 0.1  # rounding alone can tie so many, and such a share
 
 
 class Search:
@@ -58,8 +59,11 @@ class Search:
         logs = np.log(self._kind.widths(fits.parameters))
         typical = (np.exp(fits.log_weights)[..., None] * logs).sum(axis=1, keepdims=True)
         is_narrow = (logs - typical < np.log(_NARROW)).any(axis=-1)
-        is_narrow |= (logs < np.log(2 * self._kind.floor)).any(axis=-1)
-        return np.asarray((is_narrow & (support < 2 * len(sample.x) + 2.5)).any(axis=1))
+        is_on_ties = (logs < np.log(2 * self._kind.floor)).any(axis=-1)
+        is_few = support < 2 * len(sample.x) + 2.5
+        is_chance_tie = (support < _CHANCE_TIES) & (fits.log_weights < np.log(_CHANCE_SHARE))
+        is_spurious = (is_narrow & is_few) | (is_on_ties & (is_few | is_chance_tie))
+        return np.asarray(is_spurious.any(axis=1))
 
     def _climbed(self, memberships: Array) -> Fits:
         kind, sample = self._kind, self._sample
