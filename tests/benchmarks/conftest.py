@@ -33,18 +33,6 @@ def fastest(timed_job):
     return min(runs, key=lambda run: run[0])
 
 
-def extrapolated(part, whole):
-    """A timer for a peer that would take minutes: a line through its times at two smaller sizes."""
-
-    def timer(job):
-        if part == whole:
-            return seconds_of(lambda: job(whole))
-        (few, _), (some, answer) = (seconds_of(lambda n=n: job(n)) for n in (part // 10, part))
-        return some + max(some - few, 0) / 0.9 * (whole / part - 1), answer
-
-    return timer
-
-
 def peak_memory(job):
     tracemalloc.start()
     job()
@@ -62,7 +50,6 @@ def versus(benchmark, request):
     """Time `ours` beside the fastest of `peers`, record a row, and return both answers.
 
     `error` measures an answer against an exact value; `larger` is our job at ten times the size.
-    With `sizes` (part, whole), the peers take a size and are extrapolated from the part.
     """
 
     def compare(
@@ -70,11 +57,10 @@ def versus(benchmark, request):
         ours,
         peers,
         *,
-        goal,
+        goal=None,
         error=None,
         larger=None,
-        sizes=None,
-        timer=None,
+        timer=seconds_of,
         memory=peak_memory,
     ):
         ours()  # so that imports do not cut the number of rounds
@@ -82,16 +68,17 @@ def versus(benchmark, request):
         seconds = benchmark.stats.stats.min
         comparison, peer_answer = [""] * 4, None
         if peers:
-            timer = extrapolated(*sizes) if sizes else timer or seconds_of
             runs = {name: fastest(lambda peer=peer: timer(peer)) for name, peer in peers.items()}
             name, (theirs, peer_answer) = min(runs.items(), key=lambda run: run[1][0])
+            # Ours is timed on both sides of the peers, in case the machine's speed has drifted.
+            seconds = min(seconds, fastest(lambda: seconds_of(ours))[0])
             ratio = theirs / seconds
             benchmark.extra_info.update(peer=name, ratio=ratio, goal=goal)
             comparison = [
                 name,
-                duration(theirs) + "†" * bool(sizes and sizes[0] < sizes[1]),
+                duration(theirs),
                 f"{ratio:.{0 if ratio >= 10 else 1 if ratio >= 1 else 2}f}x",
-                f"{goal:g}x" + ", **missed**" * (ratio < goal),
+                f"{goal:g}x" + ", **missed**" * (ratio < goal) if goal else "",
             ]
         row = [
             job,

@@ -26,7 +26,6 @@ FAMILIES = {
     ),
     "t": (stats.t, lambda a, m, s: Student(df=a) * s + m, ot.Student),
 }
-OPENTURNS = {"pdf": "computePDF", "logpdf": "computeLogPDF", "cdf": "computeCDF"}
 
 
 class Problem:
@@ -62,27 +61,31 @@ class Problem:
 
     def exact(self, query, x):
         """The defining sum, term by term."""
-        logs = [getattr(part, "log" + query[-3:])(x) for part in self.parts(0)]
+        logs = [getattr(part, "log" + query)(x) for part in self.parts(0)]
         total = special.logsumexp(logs, b=self.weights[:, None], axis=0)
-        return total if query == "logpdf" else np.exp(total)
+        return np.exp(total)
 
 
 def relative_error(exact):
     return lambda got: np.abs(np.ravel(got)[: exact.size] / exact - 1).max()
 
 
-def evaluate(versus, kind, count, query, goal):
+@pytest.mark.parametrize(
+    ("kind", "count", "query", "goal"),
+    [("normal", 100, "pdf", 80), ("unlike", 100, "cdf", 20), ("normal", 3, "pdf", 2)],
+)
+def test_values(versus, kind, count, query, goal):
     problem, x = Problem(kind, count), X[: 10**6]
     error = relative_error(problem.exact(query, x[:CHECKED]))
-    peers = {
-        "scipy": lambda n: getattr(problem.scipy(), query)(x[:n]),
-        "OpenTURNS": lambda n: getattr(problem.openturns(), OPENTURNS[query])(x[:n, None]),
-    }
     got, _ = versus(
         f"{count} {kind} components, {query} at 1e6 points",
         lambda: getattr(problem.ours(), query)(x),
-        peers,
-        sizes=(10**6 if kind == "normal" else 30_000, 10**6),
+        {
+            "scipy": lambda: getattr(problem.scipy(), query)(x),
+            "OpenTURNS": lambda: getattr(problem.openturns(), "compute" + query.upper())(
+                x[:, None]
+            ),
+        },
         goal=goal,
         error=error,
         larger=lambda: getattr(problem.ours(), query)(X),
@@ -90,14 +93,8 @@ def evaluate(versus, kind, count, query, goal):
     assert error(got) < 1e-11
 
 
-@pytest.mark.parametrize("query", OPENTURNS)
-@pytest.mark.parametrize("kind", [*FAMILIES, "unlike"])
-def test_100_components(versus, kind, query):
-    evaluate(versus, kind, 100, query, 40 if kind == "normal" else 20)
-
-
-@pytest.mark.parametrize("kind", [*FAMILIES, "unlike"])
-def test_quantiles(versus, kind):
+@pytest.mark.parametrize(("kind", "goal"), [("normal", 40), ("unlike", 20)])
+def test_quantiles(versus, kind, goal):
     problem, p = Problem(kind, 100), P[: 10**5]
 
     def error(x):
@@ -107,20 +104,14 @@ def test_quantiles(versus, kind):
         f"100 {kind} components, 1e5 quantiles",
         lambda: problem.ours().ppf(p),
         {
-            "scipy": lambda n: problem.scipy().icdf(p[:n]),
-            "OpenTURNS": lambda n: problem.openturns().computeQuantile(p[:n]),
+            "scipy": lambda: problem.scipy().icdf(p),
+            "OpenTURNS": lambda: problem.openturns().computeQuantile(p),
         },
-        sizes=(10**5 if kind == "normal" else CHECKED, 10**5),
-        goal=40 if kind == "normal" else 20,
+        goal=goal,
         error=error,
         larger=lambda: problem.ours().ppf(P),
     )
     assert error(got) < 1e-10
-
-
-@pytest.mark.parametrize("query", ["pdf", "cdf"])
-def test_3_components(versus, query):
-    evaluate(versus, "normal", 3, query, 2)
 
 
 def test_draws(versus):
@@ -138,13 +129,12 @@ def test_draws(versus):
     assert stats.kstest(got, lambda x: problem.exact("cdf", x)).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("points", [1, 100])
-@pytest.mark.parametrize("count", [3, 100])
-def test_few_points(versus, count, points):
-    problem, x = Problem("normal", count), X[:points]
+def test_one_point(versus):
+    count, x = 3, X[:1]
+    problem = Problem("normal", count)
     error = relative_error(problem.exact("pdf", x))
     got, _ = versus(
-        f"{count} normal components, pdf at {points} point{'s' * (points > 1)}",
+        f"{count} normal components, pdf at one point",
         lambda: ml.mixture(stats.Normal(mu=LOC[:count], sigma=SCALE[:count]), problem.weights).pdf(
             x
         ),

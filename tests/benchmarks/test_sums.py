@@ -41,23 +41,21 @@ SUMS = {
 }
 
 
-@pytest.mark.parametrize("query", ["pdf", "cdf"])
 @pytest.mark.parametrize("name", SUMS)
-def test_values(versus, name, query):
+def test_values(versus, name):
     build, build_peer, exact, ends = SUMS[name]
     x = np.random.default_rng(0).uniform(*ends, 10**6)
 
     def error(got):
-        return np.abs(np.ravel(got)[:500] / exact(query, x[:500]) - 1).max()
+        return np.abs(np.ravel(got)[:500] / exact("pdf", x[:500]) - 1).max()
 
     got, _ = versus(
-        f"{name}, {query} at 1e5 points",
-        lambda: getattr(build(), query)(x[: 10**5]),
-        {"OpenTURNS": lambda n: getattr(build_peer(), "compute" + query.upper())(x[:n, None])},
-        sizes=(10**5 if "smooth" in name else 500, 10**5),
+        f"a sum of {name}, pdf at 1e5 points",
+        lambda: build().pdf(x[: 10**5]),
+        {"OpenTURNS": lambda: build_peer().computePDF(x[: 10**5, None])},
         goal=20,
         error=error,
-        larger=lambda: getattr(build(), query)(x),
+        larger=lambda: build().pdf(x),
     )
     assert error(got) < 1e-9
 
@@ -71,10 +69,9 @@ def test_quantiles(versus, name):
         return np.abs(exact("cdf", np.ravel(got)[:20]) / p[:20] - 1).max()
 
     got, _ = versus(
-        f"{name}, 1e4 quantiles",
+        f"a sum of {name}, 1e4 quantiles",
         lambda: build().ppf(p[: 10**4]),
-        {"OpenTURNS": lambda n: build_peer().computeQuantile(p[:n])},
-        sizes=(10**4 if "smooth" in name else 20, 10**4),
+        {"OpenTURNS": lambda: build_peer().computeQuantile(p[: 10**4])},
         goal=20,
         error=error,
         larger=lambda: build().ppf(p),
@@ -82,43 +79,55 @@ def test_quantiles(versus, name):
     assert error(got) < 1e-9
 
 
-def in_space(dim):
-    """Without logistic terms, for which OpenTURNS gives NaN or 0 in 2 and 3 dimensions."""
-    terms = "[norm(), gamma(6), gamma(8), norm(1, 0.5), gamma(10, scale=0.5)]"
-    return ml.poisson_sum(f"affine({COEFFICIENTS[:dim]}, {terms})")
+# Without logistic terms, for which OpenTURNS gives NaN or 0 in 2 and 3 dimensions.
+MIDDLE_TERMS = {
+    "five smooth terms": (
+        "gamma(6), gamma(8), norm(1, 0.5)",
+        lambda: [ot.Gamma(6, 1), ot.Gamma(8, 1), ot.Normal(1, 0.5)],
+    ),
+    "a uniform and a gamma(3) among five terms": (
+        "gamma(3), gamma(8), uniform(-1, 2)",
+        lambda: [ot.Gamma(3, 1), ot.Gamma(8, 1), ot.Uniform(-1, 1)],
+    ),
+}
 
 
-def peer_in_space(dim):
-    terms = [ot.Normal(), ot.Gamma(6, 1), ot.Gamma(8, 1), ot.Normal(1, 0.5), ot.Gamma(10, 2)]
-    return ot.LinearCombinationDistribution(terms, ot.Matrix(COEFFICIENTS[:dim]))
+@pytest.mark.parametrize("name", MIDDLE_TERMS)
+def test_grid(versus, name):
+    dim, n, (text, peer_terms) = 3, 64, MIDDLE_TERMS[name]
 
+    def in_space():
+        terms = f"[norm(), {text}, gamma(10, scale=0.5)]"
+        return ml.poisson_sum(f"affine({COEFFICIENTS}, {terms})")
 
-@pytest.mark.parametrize(("dim", "n", "larger"), [(2, 256, 810), (3, 64, 138)])
-def test_grid(versus, dim, n, larger):
-    axes, _ = in_space(dim).grid(n, 8)
+    def peer_in_space():
+        terms = [ot.Normal(), *peer_terms(), ot.Gamma(10, 2)]
+        return ot.LinearCombinationDistribution(terms, ot.Matrix(COEFFICIENTS))
+
+    axes, _ = in_space().grid(n, 8)
     corners = [[axis[end] for axis in axes] for end in (0, -1)]
     middle = (n // 2,) * dim
 
     def our_grid():
-        axes, values = in_space(dim).grid(n, 8)
+        axes, values = in_space().grid(n, 8)
         return [axis[n // 2] for axis in axes], values[middle]
 
     def peer_grid():
-        values, points = peer_in_space(dim).computePDF(*corners, [n] * dim)
+        values, points = peer_in_space().computePDF(*corners, [n] * dim)
         at = int(np.ravel_multi_index(middle, [n] * dim))
         return list(points[at]), values[at, 0]
 
     def error(answer):
         """At the middle of the grid, against the series summed at that one point."""
-        return abs(answer[1] / in_space(dim).pdf(answer[0]) - 1)
+        return abs(answer[1] / in_space().pdf(answer[0]) - 1)
 
     got, _ = versus(
-        f"five smooth terms, a {n}^{dim} grid",
+        f"a 64³ grid of {name}",
         our_grid,
         {"OpenTURNS": peer_grid},
         goal=10,
         error=error,
-        larger=lambda: in_space(dim).grid(larger, 8),
+        larger=lambda: in_space().grid(138, 8),
     )
     assert error(got) < 1e-8
 

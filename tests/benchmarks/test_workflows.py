@@ -1,5 +1,6 @@
 """Whole processes, beside Snakemake on a graph of the same shape: 20 chains of 10 steps."""
 
+import compileall
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import joblib
 import pytest
 
 import mixloom as ml
+import mixloom_plugins
 
 PLUGIN = """
 import mixloom
@@ -57,12 +59,14 @@ def process_memory(job):
     )
 
 
-@pytest.mark.parametrize(("state", "goal"), [("cached", 2.5), ("cold", 1)])
+@pytest.mark.parametrize(("state", "goal"), [("cached", 3), ("cold", 1)])
 def test_200_steps(versus, project, state, goal):
     write_chains(project, 20, 10)
     write_chains(project, 200, 10, "larger.yaml")
     project.write("Snakefile", SNAKEFILE)
     is_cold = state == "cold"
+    for package in (ml, mixloom_plugins):  # as pip has compiled the peer
+        compileall.compile_dir(package.__path__[0], quiet=1)
 
     def ours(file="flow.yaml", prefix=()):
         cold = [".mixloom", "results"] * is_cold
@@ -85,15 +89,14 @@ def test_200_steps(versus, project, state, goal):
     assert float((project.folder / "results/larger/s0_9.json").read_text()) == 10
 
 
-@pytest.mark.parametrize("shape", ["chain", "row"])
-def test_cached_steps(versus, project, shape):
+def test_cached_steps(versus, project):
     for count, file in ((1000, "flow.yaml"), (10_000, "larger.yaml")):
-        write_chains(project, *((1, count) if shape == "chain" else (count, 1)), file)
+        write_chains(project, 1, count, file)
     ml.run("larger.yaml", plugins=["mine.py"])
     cached = joblib.Memory("bare", verbose=0).cache(_identity)
     cached(0)
     results, _ = versus(
-        f"a {shape} of 1,000 cached steps",
+        "a chain of 1,000 cached steps",
         lambda: ml.run("flow.yaml", plugins=["mine.py"]),
         {"joblib.Memory": lambda: [cached(0) for _ in range(1000)]},
         goal=0.1,

@@ -296,3 +296,14 @@ def test_meta_regression():
     assert_allclose(alone.summary.sd, np.delete(ml.meta_analysis(Y, SE).summary.sd, 2), rtol=1e-8)
     with pytest.raises(ml.MixloomError, match="collinear"):
         ml.meta_regression(Y, {"a": x, "b": 2 * x}, SE)
+
+
+@pytest.mark.parametrize("prior", ["halfnorm()", "halfcauchy(scale=0.01)", "uniform(0, 3)", None])
+@pytest.mark.parametrize("y", [[0.1, 0.2, 0.15, 0.1], [-3, 0.2, 4, 1], [0, 0, 0, 9]])
+def test_no_interval_is_shorter_than_the_summarys(prior, y):
+    fit = ml.meta_analysis(y, [0.3, 0.2, 1, 0.5], prior, interval="shortest")
+    shares = np.linspace(0, 0.05, 41)[:-1]
+    for row, law in enumerate([fit.tau, fit.mu, fit.predictive, *fit.shrinkage]):
+        ends = fit.summary.lower[row], fit.summary.upper[row]
+        assert np.diff(law.cdf(ends))[0] == pytest.approx(0.95, abs=1e-8)
+        assert np.ptp(ends) <= (law.ppf(shares + 0.95) - law.ppf(shares)).min() * (1 + 1e-8)

@@ -21,12 +21,12 @@ class EvenCells:
             return self._at(x)
         result = np.empty(x.size, self._powers.dtype)
         for block in blocks(x.size, POINTS_AT_ONCE):
-            result[block] = self._at(x[block])
+            self._at(x[block], out=result[block])
         return result
 
-    def _at(self, x: Array) -> Array:
+    def _at(self, x: Array, out: Array | None = None) -> Array:
         u = x * (1 / self._width)
         cell = np.rint(u)
         u -= cell
         cell -= self._first
-        return polynomials.evaluate(self._powers, cell.astype(np.intp), u)
+        return polynomials.evaluate(self._powers, cell.astype(np.intp), u, out)

@@ -57,12 +57,13 @@ def cubics_through(values: Array) -> Fits:
     return Fits(np.array(powers), np.abs(np.diff(values, 4)).max() * 3 / 128)
 
 
-def evaluate(powers: Array, column: Array, u: Array) -> Array:
+def evaluate(powers: Array, column: Array, u: Array, out: Array | None = None) -> Array:
     """Polynomial number `column[i]` at `u[i]`. A number out of range means the nearest end."""
-    total = powers[-1].take(column, mode="clip")
+    total = powers[-1].take(column, mode="clip", out=out)
+    term = np.empty_like(total)
     for coefficients in powers[-2::-1]:
         total *= u
-        total += coefficients.take(column, mode="clip")
+        total += coefficients.take(column, mode="clip", out=term)
     return np.asarray(total)
 
 

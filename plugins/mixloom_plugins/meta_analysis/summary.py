@@ -21,6 +21,8 @@ _QUANTILE_MARGIN_PARTS = 8  # a bracket is widened by the least sd over this, so
 _LEAST_TAIL = 1e-6  # on each side of a shortest interval, so that its ends are finite
 _RATIO_TOLERANCE = 1e-10  # on its ends' log densities; looser than the quantiles that it rests on
 
+_NEWTON_STEPS, _SETTLED = 8, 1e-7  # after so short a step, the error is about its square
+
 _MODE_CANDIDATES = 40  # component means tried; all would cost the square of their number
 _MODE_MARGIN_PARTS = 1e3  # as for quantiles, since all the means may coincide
 _SLOPE_TOLERANCE = 1e-15  # rounding error, for a slope in units of the least sd
@@ -43,12 +45,14 @@ def summarise(
 ) -> Table:
     """A row for tau, and one for the normal mixture in each row of `means` and `sds`."""
     count = len(means)
-    below = _shortest_share(means, sds, weights) if shortest else np.full(count, _CENTRAL_ENDS[0])
-    levels = np.concatenate([np.full(count, 0.5), below, below + _LEVEL])
+    levels = np.repeat([0.5, *_CENTRAL_ENDS], count)
     quantiles = mixture_quantiles(np.tile(means, (3, 1)), np.tile(sds, (3, 1)), weights, levels)
     median, lower, upper = np.split(quantiles, 3)
-    tau_median, *tau_ends = tau.ppf([0.5, *_CENTRAL_ENDS])
-    tau_lower, tau_upper = tau.shortest_interval(_LEVEL) if shortest else tau_ends
+    if shortest:
+        lower, upper = _shortest_ends(means, sds, weights, np.array([lower, upper]))
+        tau_median, (tau_lower, tau_upper) = tau.median(), tau.shortest_interval(_LEVEL)
+    else:
+        tau_median, tau_lower, tau_upper = tau.ppf([0.5, *_CENTRAL_ENDS])
     tau_mean, tau_sd = tau_mean_and_sd
     return Table(
         {
@@ -87,6 +91,28 @@ def mixture_quantiles(means: Array, sds: Array, weights: Array, levels: Array) -
     margin = sds.min(axis=1) / _QUANTILE_MARGIN_PARTS
     lower, upper = of_components.min(axis=1) - margin, of_components.max(axis=1) + margin
     return first_crossing(excess, lower, upper, ftol=_QUANTILE_TOLERANCE)
+
+
+def _shortest_ends(means: Array, sds: Array, weights: Array, ends: Array) -> Array:
+    """By Newton's method from the central `ends`, or by bracketing where that does not settle."""
+    width = ends[1] - ends[0]
+    for _ in range(_NEWTON_STEPS):
+        z = (ends[..., None] - means) / sds
+        terms = np.exp(-z * z / 2) * (weights / np.sqrt(2 * np.pi) * width[:, None] / sds)
+        heights = terms.sum(axis=-1)  # these and the steps are in widths
+        slopes = -(terms * z * (width[:, None] / sds)).sum(axis=-1) / heights
+        excess = np.diff(scipy.special.ndtr(z) @ weights, axis=0)[0] - _LEVEL
+        tilt = np.log(heights[1] / heights[0])
+        determinant = heights[1] * slopes[0] - heights[0] * slopes[1]
+        steps = (excess * slopes - tilt * heights)[::-1] / determinant
+        ends = ends - steps * width
+        settled = (np.abs(steps) < _SETTLED).all(axis=0) & (slopes[0] > 0) & (slopes[1] < 0)
+        if settled.all():
+            return ends
+    means, sds = means[~settled], sds[~settled]
+    below = _shortest_share(means, sds, weights)
+    ends[:, ~settled] = [mixture_quantiles(means, sds, weights, p) for p in (below, below + _LEVEL)]
+    return ends
 
 
 def _shortest_share(means: Array, sds: Array, weights: Array) -> Array:

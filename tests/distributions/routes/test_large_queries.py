@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from numpy.random import default_rng
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import mixloom as ml
-
-RANDOM = np.random.default_rng(0)
 
 
 def normals(x, query, loc, scale, weights):
@@ -21,7 +20,9 @@ def normals(x, query, loc, scale, weights):
 def test_a_spike_among_wide_components(query, origin):
     loc = origin + np.append(np.linspace(-3, 3, 7), 0.3137)
     scale, weights = np.append(np.ones(7), 1e-5), np.append(np.ones(7), 1e-6)
-    x = np.append(loc[-1] + 1e-5 * np.arange(-4, 5), origin + RANDOM.uniform(-9, 9, 200_000))
+    x = np.append(
+        loc[-1] + 1e-5 * np.arange(-4, 5), origin + default_rng(0).uniform(-9, 9, 200_000)
+    )
     got = getattr(ml.mixture(stats.norm(loc, scale), weights), query)(x)
     assert_allclose(got, normals(x, query, loc, scale, weights), rtol=1e-12)
 
@@ -34,7 +35,7 @@ def test_normal_densities_at_any_scale(scale):
 
 
 def test_odd_points_among_many():
-    x = np.append([np.nan, -np.inf, np.inf, -1e300, 1e300], RANDOM.normal(size=100_000))
+    x = np.append([np.nan, -np.inf, np.inf, -1e300, 1e300], default_rng(0).normal(size=100_000))
     got = ml.mixture(stats.norm(np.linspace(-1, 1, 9))).cdf(x)
     assert_allclose(got[:5], [np.nan, 0, 1, 0, 1], rtol=1e-15)
 
@@ -50,7 +51,7 @@ def test_odd_points_among_many():
     ],
 )
 def test_many_quantiles(model, exact):
-    p = np.append([1e-12, 0.5, 0.5, 1 - 1e-9], RANDOM.random(20_000))
+    p = np.append([1e-12, 0.5, 0.5, 1 - 1e-9], default_rng(0).random(20_000))
     law = ml.distribution(model)
     assert_allclose(law.ppf(p), exact.ppf(p), rtol=1e-10, atol=1e-12 * (exact.support()[0] < 0))
     assert_allclose(law.isf(p[4:]), exact.isf(p[4:]), rtol=1e-10, atol=1e-12)
@@ -88,7 +89,7 @@ def test_a_compound_is_exact_outside_its_support():
 
 
 def test_counts_at_many_points():
-    k = RANDOM.integers(-2, 60, 50_000) / 2
+    k = default_rng(0).integers(-2, 60, 50_000) / 2
     law = ml.compound("poisson(r)", r="gamma(3, scale=2)")
     assert_allclose(law.pmf(k), stats.nbinom.pmf(k, 3, 1 / 3), rtol=1e-10)
     assert_allclose(law.sf(k), stats.nbinom.sf(k, 3, 1 / 3), rtol=1e-10)
@@ -121,5 +122,8 @@ def test_a_kink_far_out_in_the_latent():
 
 def test_points_that_repeat_or_form_a_grid():
     law = ml.compound("norm(scale=sqrt(5/s))", s="chi2(5)")
-    for x in np.full(6000, 1.3), np.column_stack([np.zeros(2**15), RANDOM.normal(size=2**15)]):
+    for x in (
+        np.full(6000, 1.3),
+        np.column_stack([np.zeros(2**15), default_rng(0).normal(size=2**15)]),
+    ):
         assert_allclose(law.pdf(x), stats.t.pdf(x, 5), rtol=1e-11)

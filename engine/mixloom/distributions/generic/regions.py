@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.distributions.generic.survey import survey
-from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.arrays import EPS, Array, Function
 from mixloom.numerics.estimates import report
 from mixloom.numerics.roots import first_crossing, local_maxima
 from mixloom.numerics.work import OutOfWork
@@ -27,6 +27,7 @@ _OUTER_TAIL = 1e-14  # no level that can be asked for lies further out
 _ATOM_TAIL = 1e-15  # nor does an atom matter beyond this
 _SAME_LEVEL = 1e-9  # log densities, or masses, that differ by less count as a plateau
 _SLOPE_STEP, _NEWTON_STEPS = 1e-3, 12  # the first in widths: wide enough to smooth over a mesh
+_SMOOTH_STEP = 1e-6  # in widths, for the slope of an exact density
 _SAME_LENGTH = 1e-14  # of two intervals that agree so well, the first is taken
 
 
@@ -71,13 +72,54 @@ def polished_interval(
 ) -> tuple[float, float]:
     """For a very slow law: the shortest interval of a quick stand-in, and then Newton's steps."""
     ends = np.array(shortest_interval(stand_in, confidence))
-    width, error = ends[1] - ends[0], np.inf
+    width = ends[1] - ends[0]
     near = ends + _SLOPE_STEP * width * np.array([[-1.0], [1.0]])
     slopes = np.diff(stand_in.answer("pdf", near).value, axis=0)[0] / (2 * _SLOPE_STEP * width)
     if not slopes[0] > 0 > slopes[1]:  # an end lies on an edge of the support
         return shortest_interval(law, confidence)
-    with contextlib.suppress(OutOfWork):
+    ends, error = _by_newton(law, ends, confidence, lambda _: slopes)
+    report(error, law.rtol, lambda: "A shortest interval")
+    return float(ends[0]), float(ends[1])
+
+
+def interval_of_one_peak(law: "Distribution", confidence: float) -> tuple[float, float]:
+    """For a quick density with slow quantiles. Under one peak there is only one candidate."""
+    grid = survey(law, _SURVEY)
+    logs = np.fmax(law.answer("pdf", grid).value, -np.inf)
+    peak, heights = logs.argmax(), np.exp(logs - logs.max())
+    rises = np.diff(heights) * np.where(np.arange(grid.size - 1) < peak, 1, -1)
+    if not (rises > -_SAME_LEVEL).all():
+        return shortest_interval(law, confidence)
+    below = np.append(0, np.cumsum(np.diff(grid) * (heights[1:] + heights[:-1])))
+    shares = np.linspace(0, 1 - confidence, _SHARES)
+    starts = np.interp([shares, shares + confidence], below / below[-1], grid)
+    ends = starts[:, (best := np.ptp(starts, axis=0).argmin())]
+    if best == 0:
+        upper = law.isf(1 - confidence)
+        if logs[0] > law.logpdf(upper):
+            return law.outline.lower, float(upper)
+    step = _SMOOTH_STEP * np.ptp(ends)
+
+    def slopes_at(x: Array) -> Array:
+        before, after = law.answer("pdf", x + np.array([[-step], [step]])).value
+        return np.asarray((after - before) / (2 * step))
+
+    ends, error = _by_newton(law, ends, confidence, slopes_at)
+    if error <= law.rtol:
+        return float(ends[0]), float(ends[1])
+    return shortest_interval(law, confidence)
+
+
+def _by_newton(
+    law: "Distribution", ends: Array, confidence: float, slopes_at: Function
+) -> tuple[Array, float]:
+    """Ends of equal density, with their error. `slopes_at` gives those of the log density."""
+    width, error = ends[1] - ends[0], np.inf
+    with contextlib.suppress(OutOfWork, np.linalg.LinAlgError):
         for _ in range(_NEWTON_STEPS):
+            slopes = slopes_at(ends)
+            if not np.inf > slopes[0] > 0 > slopes[1] > -np.inf:
+                return ends, np.inf
             found = law.answer("pdf", ends), law.answer("cdf", ends[:1]), law.answer("sf", ends[1:])
             logs, below, above = (each.value for each in found)
             misses = np.exp(below[0]) + np.exp(above[0]) - (1 - confidence), logs[0] - logs[1]
@@ -86,8 +128,7 @@ def polished_interval(
             error = max(change, *(each.worst_error() for each in found))
             if change < law.rtol:
                 break
-    report(error, law.rtol, lambda: "A shortest interval")
-    return float(ends[0]), float(ends[1])
+    return ends, error
 
 
 def _share_count(law: "Distribution") -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.densities import where_died_out
+from mixloom.distributions.generic.regions import interval_of_one_peak
 from mixloom.distributions.generic.survey import every_scale, outline_of_density
 from mixloom.distributions.generic.tails import DensityTails
 from mixloom.distributions.outline import Outline
@@ -71,6 +72,9 @@ class Unnormalised(Distribution):
     @cached_property
     def _tails(self) -> DensityTails:
         return DensityTails(self)
+
+    def _shortest(self, confidence: float) -> tuple[float, float]:
+        return interval_of_one_peak(self, confidence)
 
     def _raw_kernel(self, x: Array) -> Estimate:
         charge(x.size)

@@ -21,6 +21,7 @@ CHEAP_DENSITY, _CHEAP_TAIL = 4.0, 3.0
 """Below this cost of one point, a look-up in a table is no quicker than the formula."""
 _WORTH_A_TABLE = 300_000  # points times cost: about the fixed cost of building one
 _WORTH_SORTING = 1000.0  # beside this cost of one point, finding the distinct points is free
+_TOWARDS_AN_END = 0.5 ** np.arange(1, 12)
 
 Routes = Callable[[Query], Iterable[Route]]
 
@@ -69,7 +70,10 @@ def _by_table(law: "Distribution", routes: Routes, query: Query, x: Array) -> Es
     outline = law.outline
     ends = np.append(outline.kinks, [outline.lower, outline.upper])
     kinks = ends[np.isfinite(ends)]
-    return tabulated(law, routes, query, x, outline.marks, kinks, law.table_tolerance)
+    # Logarithms are steep beside an end. Halving towards it at once saves rounds of refinement.
+    edges = np.array([end for end in (outline.lower, outline.upper) if np.isfinite(end)])
+    marks = np.append(outline.marks, edges + (outline.centre - edges) * _TOWARDS_AN_END[:, None])
+    return tabulated(law, routes, query, x, marks, kinks, law.table_tolerance)
 
 
 def impossible_kind(query: Query, x: Array) -> Answer:

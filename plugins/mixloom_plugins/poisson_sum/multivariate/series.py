@@ -115,9 +115,9 @@ class Series:
     def _estimate(self, terms: Array, evaluate: Callable[[Array], Array]) -> tuple[Array, Array]:
         volume = self._periods.prod()
         if self.converged:
-            return evaluate(terms) / volume, np.zeros(1)
+            return evaluate(terms).real / volume, np.zeros(1)
         fine, coarse = (evaluate(terms * self._filter(share)) / volume for share in (1.0, 0.5))
-        return fine, np.abs(fine - coarse)
+        return fine.real, np.abs(fine - coarse)  # the real parts alone can agree by chance
 
     def _filter(self, share: float) -> Array:
         """Weights that fade out over a share of the terms along each axis."""
@@ -149,12 +149,12 @@ def _folded(terms: Array, phases: Array, axis: int, first: int, length: int) -> 
 
 
 def _contract(terms: Array, waves: Callable[[slice], list[Array]], count: int) -> Array:
-    """The real part of the sum of terms times one wave for each axis, at `count` points."""
-    total = np.empty(count)
+    """The sum of terms times one wave for each axis, at `count` points."""
+    total = np.empty(count, complex)
     for block in blocks(count, _PRODUCTS_AT_ONCE * terms.shape[-1] // terms.size):
         *others, last = waves(block)
         partial = np.tensordot(last, terms, axes=(1, -1))
         for wave in reversed(others):
             partial = np.einsum("p...k,pk->p...", partial, wave)
-        total[block] = partial.real
+        total[block] = partial
     return total

@@ -16,7 +16,8 @@ from mixloom_plugins.poisson_sum.terms.product import Product
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
 _MOST_RIDGE_TERMS = 12  # with more terms, some always damp every direction
-_FREQUENCIES_AT_ONCE = 2**15  # few enough to stay in the processor's cache
+_TILE = 4  # points along each axis; smaller tiles cost more to bound than they save
+_FREQUENCIES_AT_ONCE = 2**14  # few enough to stay in the processor's cache
 _ENVELOPE_STEPS = 2.0 ** np.arange(-3, 17, 1 / 8)  # in 1 / sd
 _LOG_ZERO = -800
 _FIRST_CELLS = 256
@@ -59,29 +60,42 @@ class Spectrum:
         return np.asarray(np.exp(sum(each.log_size(each.frequency(u)) for each in self._factors)))
 
     def cf(self, u: Sequence[Array], tolerance: float) -> Array:
-        """The cf on an open mesh of frequencies, to an absolute tolerance."""
+        """The cf on an open mesh of evenly rising frequencies, to an absolute tolerance."""
         shape = tuple(each.size for each in u)
         # A term that misses an axis is needed on a face of the mesh only.
         sparse = [each for each in self._factors if not each.column.all()]
         values = reduce(
             np.multiply, (each.cf(each.frequency(u)) for each in sparse), np.ones(1, complex)
         )
-        values = np.array(np.broadcast_to(values, shape), order="C")
         dense = [each for each in self._factors if each.column.all()]
+        if not dense:
+            return np.array(np.broadcast_to(values, shape), order="C")
         tables = [each.tabulated(u, tolerance) for each in dense]
-        for block in blocks(shape[0] if dense else 0, _FREQUENCIES_AT_ONCE // math.prod(shape[1:])):
-            slab, mesh = values[block].reshape(-1), [u[0][block], *u[1:]]
-            frequencies = [each.frequency(mesh).reshape(-1) for each in dense]
-            # Most of a box lies outside the ellipsoid or polytope on which the cf matters.
-            live = np.arange(slab.size)
-            kept = slab.copy()
-            for table, t in zip(tables, frequencies, strict=True):
-                kept *= table(t if live.size == t.size else t.take(live))
-                matters = np.flatnonzero(np.abs(kept) > tolerance / 10)
-                live, kept = live.take(matters), kept.take(matters)
-            slab[:] = 0
-            slab[live] = kept
-        return values
+        matters, result = self._may_exceed(u, tolerance / 10), np.zeros(shape, complex)
+        per_slab = max(int(matters.sum()) // shape[0], 1)
+        for block in blocks(shape[0], max(_FREQUENCIES_AT_ONCE // per_slab, 1)):
+            live = matters[block]
+            at = [np.broadcast_to(axis, shape)[block][live] for axis in u]
+            kept = np.broadcast_to(values, shape)[block][live]
+            for table, each in zip(tables, dense, strict=True):
+                kept *= table(each.frequency(at))
+            result[block][live] = kept
+        return result
+
+    def _may_exceed(self, u: Sequence[Array], level: float) -> Array:
+        """Most of a box lies outside the ellipsoid or polytope on which the cf matters.
+
+        Each term is bounded over whole tiles of the mesh, by its size at their lowest frequency.
+        """
+        firsts = np.ix_(*(axis.ravel()[::_TILE] for axis in u))
+        halves = np.array([np.ptp(axis.ravel()[:_TILE]) / 2 for axis in u])
+        middles = [first + half for first, half in zip(firsts, halves, strict=True)]
+        lowest = (np.abs(f.frequency(middles)) - np.abs(f.column) @ halves for f in self._factors)
+        logs = sum(f.log_size(t.clip(0)) for f, t in zip(self._factors, lowest, strict=True))
+        found = np.broadcast_to(~np.less(logs, np.log(level)), np.broadcast(*firsts).shape)
+        for axis in reversed(range(len(u))):
+            found = found.take(np.arange(u[axis].size) // _TILE, axis=axis)
+        return found
 
 
 class _Factor:

@@ -7,9 +7,11 @@ absolute error becomes a relative one wherever the tilt has put the bulk.
 The error has three parts. Chernoff's bound sets the period, and so bounds what is folded in. The
 terms left out are estimated by the last half of those taken. Where a kink makes them die slowly, an
 exponential filter (Vandeven, 1991) is applied, and the error is the change from half as many terms.
+That change is taken with the conjugate series, since the real part alone can vanish by chance.
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -61,6 +63,18 @@ def spectral_filter(fraction: Array) -> Array:
     return np.asarray(np.exp(-ALIASING * fraction**_FILTER_ORDER))
 
 
+@lru_cache(maxsize=8)
+def _filter_of(count: int) -> Array:
+    return spectral_filter(np.arange(1, count + 1) / count)
+
+
+def _waves(angle: Array, count: int) -> Array:
+    """exp(i k angle) for k below `count`. A running product is ten times as quick as exp."""
+    waves = np.empty((angle.size, count), complex)
+    waves[:, 0], waves[:, 1:] = 1.0, np.exp(1j * angle)[:, None]
+    return np.multiply.accumulate(waves, axis=1, out=waves)
+
+
 class Window:
     """The tilted density near its bulk. On a unit lattice, the series is finite and exact."""
 
@@ -73,7 +87,7 @@ class Window:
             self._period = 2.0 * self._all_terms + 1
         self._step = 2 * np.pi / self._period
         self._subtracts_normal = not lattice
-        self._cf = self._deltas = self._roundings = np.empty(0)
+        self._sizes = self._deltas = self._roundings = np.empty(0)
         self._complete: dict[int, bool] = {}
         self._enough = 0  # terms, once they are known to need no filter
 
@@ -87,17 +101,19 @@ class Window:
             if np.isnan(remainder):
                 break
             if remainder * self._bulk.sd < target * _REMAINDER_SHARE and self._is_complete(count):
-                values[rows] = self._sum(x[rows], count, filtered=False)
+                values[rows] = self._sum(x[rows], count, filtered=False).real
                 errors[rows], self._enough = remainder + self._rounding(count), count
                 break
             if self._can_filter(count):
-                values[rows] = self._sum(x[rows], count, filtered=True)
+                sums = self._sum(x[rows], count, filtered=True)
+                values[rows] = sums.real
                 # The filter would hide a peak among the last terms, so the first half must do too.
                 if previous is not None and all(map(self._is_complete, (count // 2, count))):
-                    change, rounding = np.abs(values[rows] - previous), self._rounding(count)
+                    change, rounding = np.abs(sums - previous), self._rounding(count)
                     errors[rows] = change + rounding
-                    rows = rows[change > np.maximum(target * values[rows], rounding)]
-                previous = values[rows]
+                    is_open = change > np.maximum(target * sums.real, rounding)
+                    rows, sums = rows[is_open], sums[is_open]
+                previous = sums
             count *= 2
         return values, errors
 
@@ -110,20 +126,20 @@ class Window:
     def _remainder(self, count: int) -> float:
         """The size of the last half of the terms, which stands for all that follow."""
         self._extend(count)
-        last = np.abs(self._cf[count // 2 : count]).sum()
+        last = self._sizes[count // 2 : count].sum()
         return 0.0 if count >= self._all_terms else float(2 * last / self._period)
 
     def _is_complete(self, count: int) -> bool:
         """Whether no terms much larger than the last are still to come."""
         if count not in self._complete:
-            last = np.abs(self._cf[count // 2 : count]).max()
+            last = self._sizes[count // 2 : count].max()
             ceiling = 0.0 if count >= self._all_terms else self._line.ceiling(count * self._step)
             self._complete[count] = ceiling <= max(_RECURRENCE * last, _NEGLIGIBLE)
         return self._complete[count]
 
     def _extend(self, count: int) -> None:
         """Compute the coefficients up to `count`, each once, about the mean."""
-        have = self._cf.size
+        have = self._sizes.size
         if count <= have:
             return
         count = max(count, self._line.fewest_terms)
@@ -133,10 +149,11 @@ class Window:
         cf = np.exp(logs - 1j * t * self._bulk.mean)
         u, at_zero = t * self._bulk.sd, self._line.at_zero
         normal = np.exp(-0.5 * u * u) * (at_zero * self._subtracts_normal)
-        size = np.abs(cf) + (1 - at_zero) / np.sqrt(1 + u)
+        modulus = np.abs(cf)
+        size = modulus + (1 - at_zero) / np.sqrt(1 + u)
         rounding = size * (self._line.noise + EPS * (2 + np.abs(logs) + u))
         padding = np.zeros(count - have - t.size)
-        self._cf = np.concatenate([self._cf, cf, padding])
+        self._sizes = np.concatenate([self._sizes, modulus, padding])
         self._deltas = np.concatenate([self._deltas, cf - normal, padding])
         self._roundings = np.concatenate([self._roundings, np.fmax(rounding, 0.0), padding])
 
@@ -146,18 +163,19 @@ class Window:
         return float(2 * spread / self._period + folded_in)
 
     def _sum(self, x: Array, count: int, *, filtered: bool) -> Array:
+        """The density is the real part, and the conjugate series the imaginary one."""
         charge(x.size * count / 10)  # a matrix product is far quicker than a formula
         terms = self._deltas[:count]
         if filtered:
-            terms = terms * spectral_filter(np.arange(1, count + 1) / count)
+            terms = terms * _filter_of(count)
         y = x - self._bulk.mean
         # exp(-i k h y) factors over k = column + width * row, which leaves one matrix product.
         width = 1 << (count.bit_length() // 2)
-        matrix, total = terms.reshape(-1, width).T, np.empty(x.size)
+        matrix, total = terms.reshape(-1, width).T, np.empty(x.size, complex)
         for block in blocks(x.size, _WAVES_AT_ONCE // width):
-            angle = -1j * self._step * y[block, None]
-            inner = np.exp(angle * np.arange(1, width + 1)) @ matrix
-            total[block] = (inner * np.exp(angle * np.arange(0, count, width))).real.sum(axis=1)
+            angle = -self._step * y[block]
+            inner = _waves(angle, width + 1)[:, 1:] @ matrix
+            total[block] = np.einsum("ij,ij->i", inner, _waves(angle * width, count // width))
         if not self._subtracts_normal:
             return (1 + 2 * total) / self._period
         copies = math.ceil(_NORMAL_REACH * self._bulk.sd / self._period) + 1

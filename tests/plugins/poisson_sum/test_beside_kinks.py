@@ -1,0 +1,22 @@
+"""Two filtered sums can agree by chance beside a kink, so the points there are dense."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import mixloom as ml
+
+
+@pytest.mark.parametrize(
+    ("model", "exact", "kink", "query"),
+    [
+        ("uniform() + uniform()", stats.triang(0.5, 0, 2), 1, "sf"),
+        ("expon() - expon()", stats.laplace(), 0, "sf"),
+        ("iid_sum(uniform(), 4)", stats.irwinhall(4), 2, "pdf"),
+    ],
+)
+def test_every_distance(model, exact, kink, query):
+    law, x = ml.distribution(model), kink + np.geomspace(1e-8, 0.3, 12_000)
+    got = [getattr(law, query)(few) for few in np.split(x, 30)]  # too few for a table
+    assert_allclose(np.concatenate(got), getattr(exact, query)(x), rtol=1e-9)
