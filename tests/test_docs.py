@@ -21,6 +21,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples(project, page):
     shutil.copytree(ROOT / "workflows", "workflows")
+    shutil.copytree(ROOT / "workflows/data", "data")
     session = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
     )

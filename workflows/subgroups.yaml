@@ -4,7 +4,7 @@ description: >-
   Subgroup and leave-one-out analyses of thirteen trials of the BCG vaccine. Data: G. A. Colditz
   and others (1994), Efficacy of BCG vaccine in the prevention of tuberculosis, JAMA 271:698-702,
   as tabulated in R's metadat (dat.bcg).
-findings: [subgroups, moderators, leave_one_out]
+findings: [subgroups, moderators, leave_one_out, influence]
 params:
   tau_prior: halfnorm(scale=0.5)
 steps:
@@ -53,3 +53,13 @@ steps:
     title: The mean log risk ratio without each trial
     use: collect
     of: without.mu
+  influence:
+    heading: No single trial decides the result
+    use: plot_sweep
+    of: leave_one_out
+    x: left_out
+    y: median
+    lower: lower
+    upper: upper
+    xlabel: trial left out
+    ylabel: mean log risk ratio, with 95% interval

@@ -103,6 +103,7 @@ class Distribution:
     @overload
     def logpdf(self, x: ArrayLike) -> Floats: ...
     def logpdf(self, x: ArrayLike) -> float | Floats:
+        """The log of `pdf`, which goes on where that underflows."""
         return self._query("pdf", x, log=True)
 
     @overload
@@ -118,6 +119,7 @@ class Distribution:
     @overload
     def logpmf(self, x: ArrayLike) -> Floats: ...
     def logpmf(self, x: ArrayLike) -> float | Floats:
+        """The log of `pmf`."""
         return self._query("pmf", x, log=True)
 
     @overload
@@ -133,6 +135,7 @@ class Distribution:
     @overload
     def logcdf(self, x: ArrayLike) -> Floats: ...
     def logcdf(self, x: ArrayLike) -> float | Floats:
+        """The log of `cdf`."""
         return self._query("cdf", x, log=True)
 
     @overload
@@ -148,6 +151,7 @@ class Distribution:
     @overload
     def logsf(self, x: ArrayLike) -> Floats: ...
     def logsf(self, x: ArrayLike) -> float | Floats:
+        """The log of `sf`."""
         return self._query("sf", x, log=True)
 
     @overload
@@ -188,6 +192,7 @@ class Distribution:
         return self._region("smallest set", find, confidence).reshape(-1, 2)
 
     def median(self) -> float:
+        """`ppf(0.5)`."""
         return self.ppf(0.5)
 
     @overload
@@ -234,9 +239,11 @@ class Distribution:
         return self.outline.lower, self.outline.upper
 
     def mean(self) -> float:
+        """E X: inf or nan if it does not exist."""
         return self.moment(1)
 
     def var(self) -> float:
+        """The variance: inf or nan if it does not exist."""
         with holding_warnings() as held:  # one warning for the two moments
             mean = self.mean()
             variance = self.moment_about(2, mean) if np.isfinite(mean) else abs(mean)
@@ -245,6 +252,7 @@ class Distribution:
         return variance
 
     def std(self) -> float:
+        """The standard deviation."""
         deviation: float = np.sqrt(self.var())
         return deviation
 
