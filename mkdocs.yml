@@ -26,7 +26,7 @@ plugins:
             show_bases: false
             show_overloads: false
             members_order: source
-            filters: ["!^_"]
+            filters: ["!^_", "!^(least_rtol|point_cost|table_tolerance|shown_fields|advice)$"]
 nav:
   - index.md
   - tutorial.md

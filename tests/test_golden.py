@@ -57,3 +57,10 @@ def test_the_cache(stored):
     lock = json.loads(Path("mixloom.lock").read_text())
     assert found == {step["result"] for step in lock["steps"].values()}
     assert len(stored.steps("--cache", "cache")) == 6
+
+
+def test_a_workflow_of_0_3_reproduces_its_lock_file(project):
+    shutil.copytree(GOLDEN.with_name("v1-0.3"), project.folder, dirs_exist_ok=True)
+    result = project.call("verify", "mixloom.lock", "--json")
+    assert result.exit_code == 0, result.output
+    assert len(json.loads(result.stdout)["steps"]) == 6

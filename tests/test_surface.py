@@ -4,11 +4,13 @@ import inspect
 import json
 from pathlib import Path
 
+import pytest
+
 import mixloom
 from mixloom import kit, testing
 from mixloom.cli import cli
 
-RELEASED = Path(__file__).parent / "golden" / "v1" / "surface.json"
+RELEASED = sorted(Path(__file__).parent.glob("golden/*/surface.json"))
 
 
 def arguments(thing):
@@ -38,9 +40,10 @@ def surface():
     return found
 
 
-def test_nothing_released_is_gone():
+@pytest.mark.parametrize("path", RELEASED, ids=lambda path: path.parent.name)
+def test_nothing_released_is_gone(path):
     now = surface()
-    for name, (positional, every) in json.loads(RELEASED.read_text()).items():
+    for name, (positional, every) in json.loads(path.read_text()).items():
         assert name in now
         assert now[name][0][: len(positional)] == positional, name
         assert set(every) <= set(now[name][1]), name

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.digits import column_text, digits_for
+from mixloom.digits import MOST_DIGITS, USUAL_DIGITS, column_text, digits_for
 from mixloom.storage import storable
 
 _MEANINGS = {
@@ -29,19 +29,27 @@ _MEANINGS = {
     "std": ("", "standard deviation"),
     "rvs": ("", "draws"),
 }
+_PLACES = {"ppf", "isf", "mean", "median", "support", "rvs", "expected_shortfall"}
+_PLACES |= {"interval", "shortest_interval", "highest_density"}
+_FURTHEST = 1e11  # in spreads; a float has no more digits to show
 _MOST_ROWS, _MOST_IN_A_CELL = 30, 8
 
 
 @storable("answers")
 class Answers(dict[str, Any]):
-    """`at` holds the points of each query that has any. `error` is the law's, relatively."""
+    """`at` holds the points of each query that has any. `error` is the law's, relatively.
 
-    def __init__(self, answers: dict[str, Any], at: dict[str, Any], error: float) -> None:
+    The error of a place, such as a quantile, is relative to the law's `spread` and not to itself.
+    """
+
+    def __init__(
+        self, answers: dict[str, Any], at: dict[str, Any], error: float, spread: float = np.inf
+    ) -> None:
         super().__init__(answers)
-        self.at, self.error = at, error
+        self.at, self.error, self.spread = at, error, spread
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (dict(self), self.at, self.error)
+        return type(self), (dict(self), self.at, self.error, self.spread)
 
     def argument_of(self, query: str) -> str:
         """What a query's points are: "x", "probability" and so on."""
@@ -55,7 +63,7 @@ class Answers(dict[str, Any]):
             if query not in self.at or not (points.ndim and values.shape[:1] == points.shape[:1]):
                 points, values = points[None], values[None]
             shown = values[:_MOST_ROWS].reshape(min(len(values), _MOST_ROWS), -1)
-            cells = column_text(shown[:, :_MOST_IN_A_CELL].ravel(), digits_for(self.error))
+            cells = column_text(shown[:, :_MOST_IN_A_CELL].ravel(), self._digits(query, shown))
             for row, point in enumerate(points[:_MOST_ROWS]):
                 width = min(shown.shape[1], _MOST_IN_A_CELL)
                 value = ", ".join(cells[row * width :][:width]) + ", ..." * (shown.shape[1] > width)
@@ -64,8 +72,15 @@ class Answers(dict[str, Any]):
             if len(values) > _MOST_ROWS:
                 yield ["", f"and {len(values) - _MOST_ROWS:,} more", ""]
 
+    def _digits(self, query: str, values: Any) -> int:
+        if query not in _PLACES:
+            return digits_for(self.error)
+        size = np.abs(values[np.isfinite(values)]).max(initial=0.0)
+        leading = int(np.log10(np.clip(size / self.spread, 1, _FURTHEST)).round())
+        return min(digits_for(self.error) + leading, max(MOST_DIGITS, USUAL_DIGITS + leading))
+
     def _state(self) -> dict[str, Any]:
-        return {"answers": dict(self), "at": self.at, "error": self.error}
+        return {"answers": dict(self), "at": self.at, "error": self.error, "spread": self.spread}
 
 
 def _listed(point: Any) -> str:

@@ -130,7 +130,10 @@ def points_on(law: Distribution, lower: float, upper: float) -> Array:
             *(corners + side * (upper - lower) * 1e-6 for side in (-1, 1)),
         ]
     )
-    return np.unique(x[(x >= lower) & (x <= upper)])
+    x = np.unique(x[(x >= lower) & (x <= upper)])
+    # On a jump itself, a density may count both sides.
+    on_jump = np.isin(x, outline.kinks) | (law.has_atoms and law.nearest_atom(x) == x)
+    return np.asarray(x[~on_jump] if law.has_density else x)
 
 
 def atoms_of(law: Distribution, lower: float, upper: float) -> Array:

@@ -77,7 +77,8 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
     names = sorted(known)
     folded = {each.casefold(): each for each in names}
-    if nearest := difflib.get_close_matches(name[:100].casefold(), folded, n=1):
+    longer = [each for each in reversed(folded) if each.startswith(f"{name.casefold()}_")]
+    if nearest := longer or difflib.get_close_matches(name[:100].casefold(), folded, n=1):
         return f" Did you mean {folded[nearest[0]]!r}?"
     return f" Choose from: {', '.join(names)}." if 0 < len(names) <= 12 else ""
 

@@ -12,6 +12,7 @@ from mixloom.storage import stands_in, storable
 from mixloom.table import Table
 
 _LIBRARIES = ("pandas", "polars")
+_MIDNIGHT = " 00:00:00"
 
 
 def library_of(cls: Any) -> str | None:
@@ -77,6 +78,11 @@ def as_plain(value: Any) -> Any:
     return _as_array(value) if is_foreign(type(value)) and not library_of(type(value)) else value
 
 
+def without_pandas(value: Any) -> Any:
+    """A frame of either library as a table, a series as an array, and anything else as it is."""
+    return as_table(value) if library_of(type(value)) else as_plain(value)
+
+
 def _label(name: Any) -> str:
     return " ".join(filter(None, map(str, name))) if isinstance(name, tuple) else str(name)
 
@@ -90,7 +96,10 @@ def _as_array(column: Any) -> Any:
     cells = [None if gap else cell for cell, gap in zip(column.to_list(), missing, strict=True)]
     if all(isinstance(cell, int | float | np.number | None) for cell in cells):
         return np.array(cells, float)
-    return np.array(["" if cell is None else str(cell) for cell in cells], str)
+    texts = ["" if cell is None else str(cell) for cell in cells]
+    if array.dtype.kind == "M" and all(text.endswith(_MIDNIGHT) for text in texts if text):
+        texts = [text.removesuffix(_MIDNIGHT) for text in texts]
+    return np.array(texts, str)
 
 
 @storable("series")

@@ -62,6 +62,7 @@ from mixloom.expressions.monotonicity import moves_steadily
 from mixloom.expressions.names import binds_names, look_up
 from mixloom.expressions.values import fields_of
 from mixloom.files import decode, encoding_of
+from mixloom.frames import without_pandas
 from mixloom.models import Model, law_or_batch
 from mixloom.numerics import log_panels
 from mixloom.numerics.arrays import (
@@ -77,7 +78,7 @@ from mixloom.numerics.arrays import (
 )
 from mixloom.numerics.cells import EvenCells
 from mixloom.numerics.charts import Chart
-from mixloom.numerics.estimates import Estimate, as_estimate, total, total_along
+from mixloom.numerics.estimates import Estimate, as_estimate, total, total_along, with_inner_error
 from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.piecewise import Piecewise
 from mixloom.numerics.polynomials import cubics_through
@@ -201,5 +202,7 @@ __all__ = [
     "total",
     "total_along",
     "warn_accuracy",
+    "with_inner_error",
+    "without_pandas",
     "zoom_maximum",
 ]

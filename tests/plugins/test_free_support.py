@@ -35,8 +35,14 @@ def test_the_gap_holds_over_the_whole_line(kernel):
     mean = fit.nodes @ shares / fitted
     assert_allclose(fit.posterior_mean, mean, atol=1e-12)
     assert_allclose(fit.posterior_sd**2, fit.nodes**2 @ shares / fitted - mean**2, atol=1e-12)
-    signs = np.minimum((fit.nodes <= 0) @ shares, (fit.nodes >= 0) @ shares) / fitted
-    assert_allclose(fit.lfsr, signs, atol=1e-12)
+
+
+def test_false_sign_rates_about_a_gap():
+    random = np.random.default_rng(0)
+    x = random.choice([0, 6], 2000) + random.normal(size=2000)
+    fit = ml.npmle(x, kernel="location", se=1, centre=3)
+    above = stats.norm.pdf(x, 6) / (stats.norm.pdf(x, 6) + stats.norm.pdf(x))
+    assert_allclose(fit.lfsr, np.minimum(above, 1 - above), atol=0.1)
 
 
 @pytest.mark.parametrize(

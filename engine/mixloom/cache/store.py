@@ -266,7 +266,11 @@ def root_of(folder: Path) -> Path:
 def _open_index(root: Path) -> Any:
     try:
         with _quietly():
-            return joblib.Memory(root / "index", verbose=0).cache(receipt_for, ignore=["text"])
+            index = joblib.Memory(root / "index", verbose=0).cache(receipt_for, ignore=["text"])
+            # If joblib has yet to record the function there, its first look-up is always a miss.
+            with suppress(Exception):
+                index.check_call_in_cache("", None)
+            return index
     except OSError as error:
         raise StorageError(
             f"the cache {root.parent} cannot be opened: {error.strerror}."

@@ -22,7 +22,7 @@ from mixloom.workflow.views import (
     is_record,
 )
 
-_MOST_ROWS, _MOST_OPEN_ROWS = 200, 30
+_MOST_ROWS, _MOST_OPEN_ROWS = 200, 60
 _MOST_PORTRAITS, _MOST_OF_A_LIST = 120, 6  # each takes a few queries
 _MACHINERY = ("bins", "studies", "curve")  # tables that few readers need
 _ORDER = ("laws", "answers", "picture", "table", "values", "guarantee")

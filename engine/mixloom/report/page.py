@@ -15,7 +15,7 @@ from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.spec.paths import each_path
 
-_MOST_OPEN = 2  # instances of a finding; more are folded
+_MOST_OPEN, _MOST_OPEN_PICTURES = 2, 8  # instances of a finding; more are folded
 
 
 def render(
@@ -72,6 +72,11 @@ def _section(
     task = outcomes[0].task
     title, description = workflow.headings[task.title]
     instances = [_instance(each, contents, lock["steps"][each.task.name]) for each in outcomes]
+    is_picture = all(block["kind"] == "picture" for each in instances for block in each["blocks"])
+    for name in task.at:  # one heading stands above all the instances
+        title, description = (
+            x.replace(f"${{{name}}}", f"each {name}") for x in (title, description)
+        )
     return {
         "anchor": anchor,
         "name": task.title,
@@ -80,7 +85,7 @@ def _section(
         "use": task.step.name,
         "summary": task.step.summary,
         "instances": instances,
-        "is_open": len(instances) <= _MOST_OPEN,
+        "is_open": len(instances) <= (_MOST_OPEN_PICTURES if is_picture else _MOST_OPEN),
         "problems": list(dict.fromkeys(text for each in instances for text in each["problems"])),
     }
 

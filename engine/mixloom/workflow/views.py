@@ -1,6 +1,7 @@
 """A result as plain data: numbers, text, arrays, tables, lists and dicts."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any, TypeGuard
@@ -128,17 +129,21 @@ def fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
             yield f"{label}.{name}", item
 
 
+_LONG_NUMBER = re.compile(r"\b\d{1,4}\.\d{10,}(e[+-]\d+)?")
+
+
 def describe(shown: Any, *, digits: int = MOST_DIGITS) -> str:
     """One short line."""
     if is_distribution(shown):
-        text = shorten(shown["distribution"], 120)
+        text = shorten(_LONG_NUMBER.sub(lambda x: f"{float(x[0]):.8g}", shown["distribution"]), 120)
         if "guarantee" in shown:
             return f"{text}, {describe(shown['guarantee'])}"
         return text
     if isinstance(shown, PurePath):
         return f"the file {shorten(shown.name)}"
     if isinstance(shown, Table):
-        return f"table of {row_count(shown)} rows: {shorten(', '.join(shown), 60)}"
+        count, names = row_count(shown), shorten(", ".join(shown), 60)
+        return f"table of {count} row{'s' * (count != 1)}: {names}"
     if isinstance(shown, dict):
         return str(Guarantee(**shown)) if is_guarantee(shown) else shorten(", ".join(shown))
     if isinstance(shown, list) and any(map(is_distribution, shown)):

@@ -58,7 +58,7 @@ def effective_sample_size(
     """
     law = mixloom.distribution(prior)
     if (family == "norm") == (sigma is None):
-        raise ModelError("sigma is needed for the family norm, and for no other.")
+        raise ModelError("sigma is needed for the family norm, and for no other. Give both.")
     sampling = {
         "binom": _Sampling(0.0, 1.0, lambda t: t * (1 - t), -2.0),
         "poisson": _Sampling(0.0, np.inf, lambda t: t, 0.0),
@@ -67,7 +67,8 @@ def effective_sample_size(
     if law.dim > 1 or law.support()[0] < sampling.lower or law.support()[1] > sampling.upper:
         raise ModelError(
             f"for {family}, the prior must lie between {sampling.lower:g} and {sampling.upper:g}, "
-            f"and {law.short_text()} does not. From a logit or log scale, take expit or exp first."
+            f"and {law.short_text()} does not. Name its family, such as poisson for a rate; "
+            "from a logit or log scale, take expit or exp first."
         )
     if method == "elir":
         with np.errstate(all="ignore"):
@@ -92,7 +93,8 @@ def _elir(law: Distribution, sampling: _Sampling) -> float:
     if np.isinf(heights := law.answer("pdf", ends, log=False).value).any():
         raise ModelError(
             f"the prior's density is infinite at {ends[heights.argmax()]:g}, as with a shape below "
-            "1, so its ELIR size diverges. Use method moment."
+            "1, so its ELIR size diverges. If it came from compress, give the original prior, or "
+            "try fewer components. Or use method moment."
         )
 
     def log_information(_: Array, t: Array) -> Estimate:

@@ -6,16 +6,20 @@ from typing import Any
 import numpy as np
 
 from mixloom import Distribution, Table, hookimpl
-from mixloom.kit import Answers, Array, ModelError, fields_of, gathers
+from mixloom.kit import Answers, Array, ModelError, fields_of, gathers, without_pandas
 
 
 @gathers
 def collect(**columns: Any) -> Table:
     """One tidy table from every instance of a sweep, with a column for each name of the matrix.
 
-    Each argument is an expression, and gives a column of its own name. A list gives several rows.
-    A table, the fields of a result, and a distribution's summary give several columns, whose names
-    start with the argument's unless that is `of`. The answers of `evaluate` bring their points.
+    Each argument is an expression, and gives a column of its own name: `bic: fit.bic`. A list
+    gives several rows. A table or a result gives several columns, such as `fit_mean` for the
+    argument `fit`; use the argument `of` for names without a prefix.
+
+    A law gives its mean, sd and median, the `lower` and `upper` ends of its central 95% interval,
+    and the `bound` of any guarantee. The result of `evaluate` also gives a column of what was
+    asked, such as `x` or `probability`.
     """
     if not columns:
         raise ModelError("collect needs something to gather, such as `of: fit.summary`.")
@@ -38,6 +42,7 @@ def collect(**columns: Any) -> Table:
 
 
 def _columns(name: str, value: Any) -> dict[str, Array]:
+    value = without_pandas(value)
     if isinstance(value, Distribution) and value.dim == 1:
         value = _summary(value)
     elif "summary" in (known := fields_of(value)):

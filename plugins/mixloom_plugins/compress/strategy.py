@@ -23,6 +23,8 @@ from mixloom.kit import (
     fast_version,
     log_sum,
     measured_error,
+    warn_accuracy,
+    with_inner_error,
 )
 from mixloom_plugins.compress.objective import Objective
 from mixloom_plugins.compress.pools import freed_space, space_for
@@ -36,7 +38,7 @@ MOST_COMPONENTS = 50  # every size up to it is optimised, at a cost that rises s
 _DEFAULT_TOLERANCE = 1e-4  # near the real error of `direct` on Student-t(5), which is 5e-5
 _EXACT = 1e-13  # a pool whose error is below this is the law itself, up to rounding
 _NEAR_ENOUGH = 1.1  # times the tolerance; the grid's estimate may be a little too high
-_ROUND_UP = 1 + 1e-6  # allows for the measurement's own error
+_ROUND_UP, _MOST_DOUBT = 1e-6, 0.25  # the measurement's own error: at least; at most, unwarned
 
 # Freeing every parameter is slower, so it must first gain this much on a small mixture.
 _TRIAL_SIZE, _GAIN = 2, 0.8
@@ -103,7 +105,7 @@ def _best(
 ) -> Approximation:
     """In the law's own space; or with all parameters `free`, as they also are if that helps."""
     target = fast_version(law, tails=metric == "symmetric_kl")
-    variance = law.var()
+    variance, _ = with_inner_error(law.var)  # it only guides the search
     if isinstance(law, JointCompound) and np.isfinite(variance):
         target = law.converged_mixture() or target  # far quicker, and right to 1e-9
     objective = Objective(target, space, metric, variance)
@@ -197,6 +199,9 @@ def _measured(law: Distribution, space: Space, trial: Array, metric: str) -> App
     weights = np.exp(log_weights - log_sum(log_weights))
     unmeasured = Guarantee(metric, np.inf)
     result = Approximation(space.laws(coordinates), weights, space.nodes(coordinates), unmeasured)
-    error = measured_error(law, result, metric)
-    result.guarantee = Guarantee(metric, error * _ROUND_UP, proven=False)
+    error, doubt = with_inner_error(lambda: measured_error(law, result, metric))
+    if doubt > _MOST_DOUBT:
+        warn_accuracy(f"The {metric} of {weights.size} components could be measured only roughly.")
+    allowance = np.clip(doubt, _ROUND_UP, 1.0)
+    result.guarantee = Guarantee(metric, float(error * (1 + allowance)), proven=False)
     return result

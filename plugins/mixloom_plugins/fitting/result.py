@@ -1,6 +1,6 @@
 """A fitted mixture: a law like any other, with what the fit found."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,16 @@ import scipy
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Array, Batch, Mixture, ModelError, VectorMixture
-from mixloom_plugins.fitting.sample import as_coordinates
+from mixloom.kit import (
+    Array,
+    Batch,
+    Mixture,
+    ModelError,
+    VectorMixture,
+    mass_between,
+    without_pandas,
+)
+from mixloom_plugins.fitting.sample import as_coordinates, checked
 
 _SHOWN = ("guarantee", "log_likelihood", "bic", "floor", "collapsed", "estimates", "candidates")
 
@@ -30,6 +38,8 @@ class _Fitted:
     """The least width that a component was allowed."""
     collapsed: Array
     """For each component, whether it sits on that floor."""
+    columns: list[str] | None = None
+    """The names of the coordinates, if the data were a table."""
     shown_fields: tuple[str, ...] = _SHOWN
     captions = {
         "estimates": "Maximum-likelihood estimates, with their standard errors (se).",
@@ -50,22 +60,38 @@ class _Fitted:
             self._estimates = self._estimates()  # which lets go of the data
         return self._estimates
 
-    def memberships(self, x: ArrayLike) -> Array:
-        """The probability that each observation came from each component: a row for each."""
-        points = as_coordinates(np.atleast_2d(x) if self.dim > 1 and not hasattr(x, "keys") else x)
+    def memberships(self, x: ArrayLike, upper: ArrayLike | None = None) -> Array:
+        """The probability that each observation came from each component: a row for each.
+
+        `upper` is for censored or binned observations, as in `fit_mixture`.
+        """
+        given: Any = without_pandas(x)
+        if self.columns and isinstance(given, Mapping):
+            given = {name: Table(given)[name] for name in self.columns}
+        is_one_point = self.dim > 1 and not isinstance(given, Mapping)
+        points = as_coordinates(np.atleast_2d(given) if is_one_point else given)
         if len(points) != self.dim:
             raise ModelError(
                 f"each observation must have {self.dim} coordinates, not {len(points)}."
             )
+        bounds = None if upper is None else checked(points.T, None, upper).bounds
         at = points[0] if self.dim == 1 else points.T
-        logs = [law.logpmf(at) if law.has_atoms else law.logpdf(at) for law in self.components]
         with np.errstate(all="ignore"):
+            logs = [_log_probability(law, at, bounds) for law in self.components]
             return np.asarray(
                 scipy.special.softmax(np.log(self.weights) + np.transpose(logs), axis=1)
             )
 
     def __getstate__(self) -> dict[str, Any]:
         return {**Distribution.__getstate__(self), "_estimates": self.estimates}  # type: ignore[arg-type]
+
+
+def _log_probability(law: Distribution, x: Array, bounds: Array | None) -> Array:
+    exact = np.asarray(law.logpmf(x) if law.has_atoms else law.logpdf(x))
+    if bounds is None:
+        return exact
+    lower = np.ceil(bounds[0]) - 1 if law.has_atoms else bounds[0]  # so that the end is included
+    return np.where(bounds[0] == bounds[1], exact, mass_between(law, lower, bounds[1]).log_value)
 
 
 @storable("mixture_fit")
@@ -95,6 +121,12 @@ class VectorMixtureFit(_Fitted, VectorMixture):
     ) -> None:
         VectorMixture.__init__(self, components, weights)
         self._keep(estimates, details)
+
+    @property
+    def table(self) -> Table:
+        """A row for each component."""
+        rows = self.estimates.estimate.reshape(self.weights.size, -1)
+        return Table(dict(zip(self.estimates.parameter.tolist(), rows.T, strict=False)))
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"estimates": self.estimates} | self._details

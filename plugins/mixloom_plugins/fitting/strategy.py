@@ -1,7 +1,7 @@
 """The `fit_mixture` step: check the data, search, finish on all of them, and choose by BIC."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Annotated, NamedTuple
 
@@ -34,6 +34,7 @@ _MOST_COMPONENTS, _MOST_DIMENSIONS = 30, 50
 _USUAL_MOST, _PATIENCE = 9, 2  # without a count, so many are tried past the best so far
 _NOT_CONVERGED = 1e-3  # still to be gained in the total log-likelihood
 _BY_CHANCE = 100  # in BIC: a narrow component on a few values can gain this much by chance alone
+_FEW_FOR_THE_ROWS = 0.9  # whole frequencies add up to at least the number of distinct rows
 _RIVALS = 2  # further optima are finished on all the data, if the stand-in cannot tell them apart
 
 
@@ -68,17 +69,22 @@ def fit_mixture(
         family: The components' family. In several dimensions they are normal.
         count: The number of components, or a list from which BIC chooses. By default it goes up
             from 1, until two more have brought no gain.
-        frequencies: How often each observation occurred, or its weight.
+        frequencies: How often each observation occurred. Their sum counts as the sample size.
         upper: For censored or binned data: observation i lies between its value and upper[i],
             ends included. They may be equal, or infinite.
         covariance: For normals: each has its own, all have the same, or each has its own diagonal.
-        fixed: Parameters that are known, such as `{n: 20}`. Where the support has an end, `loc` is
-            0; where it has two and the family has shapes, `scale` is 1 too.
+        fixed: Parameters that are known, such as `{n: 20}`. A family of positive values, such as
+            gamma, keeps `loc` at 0. One such as beta also keeps `scale` at 1.
         floor: The least width of a component. By default half the least gap between two values.
         seed: For the starts of the search.
     """
     given = samples.checked(of, frequencies, upper)
     sample, generator = samples.distinct(given), np.random.default_rng(seed)
+    if (total := sample.counts.sum()) < _FEW_FOR_THE_ROWS * sample.size:
+        warn_accuracy(
+            f"The frequencies add up to {total:.3g}, which BIC and the standard errors take as the "
+            "number of observations. If they are weights, scale them to a mean of 1."
+        )
     with np.errstate(all="ignore"):
         source = _family_named(family)
         kind = _kind(source, given, sample, covariance, fixed or {}, floor)
@@ -89,7 +95,8 @@ def fit_mixture(
             best = min(found, key=lambda k: found[k].bic + _BY_CHANCE * found[k].is_spurious)
             if count is None and each - best >= _PATIENCE:
                 break
-        return _result(kind, found, best, sample)
+        names = [str(name) for name in of] if isinstance(of, Mapping) else None
+        return _result(kind, found, best, sample, names)
 
 
 def _family_named(name: str) -> Family:
@@ -173,7 +180,7 @@ def _best(kind: Kind, search: Search, count: int, sample: Sample, small: Sample)
 
 
 def _result(
-    kind: Kind, found: dict[int, _Candidate], best: int, sample: Sample
+    kind: Kind, found: dict[int, _Candidate], best: int, sample: Sample, names: list[str] | None
 ) -> MixtureFit | VectorMixtureFit:
     fit, promise, _, bic, _ = found[best]
     laws = kind.laws(fit.parameters[0])
@@ -209,7 +216,7 @@ def _result(
     }
     weights, estimates = np.exp(fit.log_weights[0]), partial(estimates_of, kind, fit, sample)
     if len(sample.x) > 1:
-        return VectorMixtureFit(laws, weights, estimates, **details)
+        return VectorMixtureFit(laws, weights, estimates, columns=names, **details)
     batch = Batch.join([law.batch for law in laws if isinstance(law, Member)])
     return MixtureFit(
         batch if len(batch) == best else batch.take(0 * order), weights, estimates, **details

@@ -108,7 +108,7 @@ def _shortest_ends(means: Array, sds: Array, weights: Array, ends: Array) -> Arr
         ends = ends - steps * width
         settled = (np.abs(steps) < _SETTLED).all(axis=0) & (slopes[0] > 0) & (slopes[1] < 0)
         if settled.all():
-            return ends
+            return np.asarray(ends)
     means, sds = means[~settled], sds[~settled]
     below = _shortest_share(means, sds, weights)
     ends[:, ~settled] = [mixture_quantiles(means, sds, weights, p) for p in (below, below + _LEVEL)]

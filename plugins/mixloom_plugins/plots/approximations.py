@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution
-from mixloom.kit import Approximation, Compound, Model, ModelError, canvas
+from mixloom.kit import Approximation, Atoms, Compound, Model, ModelError, canvas
 
 
 @canvas.plot
@@ -43,6 +43,8 @@ def plot_approximation(ax: Any, of: Model, exact: Model, limits: ArrayLike | Non
     below.plot(x, logs[1] - logs[0], "-" if dense else ".", color=canvas.INK, linewidth=1.2)
     below.set(xlabel="x", ylabel="log ratio")
     ax.set(ylabel="density" if dense else "probability", xlim=(lower, upper), ylim=(0, None))
+    if not (dense or (x % 1).any()):
+        canvas.whole_ticks(ax)
     ax.tick_params(labelbottom=False)
     ax.legend()
 
@@ -87,11 +89,11 @@ def plot_grid(ax: Any, of: Model, mixing: Model) -> None:
 
 @canvas.plot
 def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
-    """A recovered mixing measure: the weight on each scale, and their running total.
+    """A recovered mixing measure: the weight on each node, and their running total.
 
     Args:
         of: The result of `unmix`, `npmle` or `supnorm`.
-        truth: The true law of the scale, if it is known.
+        truth: The true mixing law, if it is known.
     """
     found = _with_nodes(of)
     order = np.argsort(found.nodes)
@@ -104,7 +106,8 @@ def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
         color=canvas.BLUE,
         label="running total",
     )
-    if scales[0] > 0 and scales[-1] > 25 * scales[0]:
+    is_scale = isinstance(found, Approximation)
+    if is_scale and scales[0] > 0 and scales[-1] > 25 * scales[0]:
         ax.set_xscale("log")
     if truth is not None:
         x = np.union1d(
@@ -118,13 +121,13 @@ def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
             linewidth=1,
             label="true cdf",
         )
-    ax.set(xlabel="scale", ylabel="probability", ylim=(0, 1.05))
+    ax.set(xlabel="scale" if is_scale else "true value", ylabel="probability", ylim=(0, 1.05))
     ax.legend()
 
 
-def _with_nodes(of: Model) -> Approximation:
+def _with_nodes(of: Model) -> Approximation | Atoms:
     law: Distribution = mixloom.distribution(of)
     law = getattr(law, "as_mixture", law) if hasattr(law, "nodes") else law
-    if not (isinstance(law, Approximation) and law.nodes.ndim == 1):
+    if not (isinstance(law, Approximation | Atoms) and law.nodes.ndim == 1):
         raise ModelError(f"{law!r} has no nodes on a line. Give the result of a strategy.")
     return law

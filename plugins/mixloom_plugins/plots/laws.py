@@ -1,5 +1,6 @@
 """Plots of one distribution."""
 
+from itertools import cycle
 from typing import Any, Literal
 
 import numpy as np
@@ -14,13 +15,15 @@ from mixloom.kit import (
     ModelError,
     VectorDistribution,
     VectorSum,
-    as_frequencies,
     as_numbers,
     canvas,
 )
+from mixloom_plugins.plots.samples import ShownSample
 
+_ROUGH = 0.01  # a tolerance above this is that of a sampled law
 _MOST_COMPONENTS, _MOST_POINTS = 40, 5000
 _ON_THE_GRID = 0.9995  # of each coordinate: the 99% region reaches well past its 99% interval
+_UNNAMED = ["first coordinate", "second coordinate"]
 _AXIS_LABELS = {"pdf": "density", "pmf": "probability", "cdf": "P(X ≤ x)", "sf": "P(X > x)"}
 
 
@@ -37,6 +40,9 @@ def plot_distribution(
     *,
     mark_labels: list[str] | None = None,
     frequencies: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    beside: dict[str, Any] | None = None,
+    label: str | None = None,
 ) -> None:
     """The density and masses, the cdf or the upper tail of a distribution.
 
@@ -48,6 +54,9 @@ def plot_distribution(
         marks: Values of x to draw a line at, such as the limits of a specification.
         mark_labels: A name for each mark, which is shown with its value.
         frequencies: How often each value of `data` occurred.
+        upper: For censored `data`, as in `fit_mixture`. The Kaplan-Meier estimate is then shown.
+        beside: Other laws to draw too, by their labels, such as `{prior: robust}`.
+        label: This law's name in the legend.
     """
     law = mixloom.distribution(of)
     marked = np.ravel(as_numbers([] if marks is None else marks, "marks"))
@@ -55,34 +64,42 @@ def plot_distribution(
         raise ModelError("marks must be finite.")
     if mark_labels is not None and len(mark_labels) != marked.size:
         raise ModelError(f"mark_labels needs one for each of the {marked.size} marks.")
-    sample = np.ravel(as_numbers([] if data is None else data, "data"))
-    lower, upper = canvas.view_of(law, limits, 1e-6 if log else 1e-3)
+    sample = None if data is None else ShownSample(data, frequencies, upper)
+    others = {name: mixloom.distribution(each) for name, each in (beside or {}).items()}
+    views = [
+        canvas.view_of(each, limits, 1e-6 if log else 1e-3) for each in (law, *others.values())
+    ]
+    left, right = float(np.min(views)), float(np.max(views))
     if limits is None:
-        margin = 0.04 * (upper - lower)
-        near = sample[np.abs(sample - (lower + upper) / 2) < upper - lower]
-        shown = np.append(marked, [near.min(), near.max()] if near.size else [])
-        lower, upper = min([lower, *(shown - margin)]), max([upper, *(shown + margin)])
-    x, atoms = canvas.points_on(law, lower, upper), canvas.atoms_of(law, lower, upper)
-    if data is not None:
-        _sample(ax, law, sample, as_frequencies(frequencies, sample.size), kind, x, atoms)
+        left, right = _widened(
+            left, right, marked, np.empty(0) if sample is None else sample.values
+        )
+    x, atoms = canvas.points_on(law, left, right), canvas.atoms_of(law, left, right)
+    if sample is not None:
+        sample.draw(ax, law, kind, x, atoms)
     if kind == "density":
         method, at = ("pdf", x) if law.has_density else ("pmf", atoms)
     else:
-        method, at = kind, np.union1d(x, [atoms, atoms - (upper - lower) * 1e-9])
-    if components:
+        method, at = kind, np.union1d(x, [atoms, atoms - (right - left) * 1e-9])
+    if components and not others:
         finite = getattr(law, "as_mixture", law) if hasattr(law, "weights") else law
         if isinstance(finite, Mixture) and finite.weights.size > 1:
             _components(ax, finite, method, at)
-    heights = getattr(law, method)(at)
+    heights, name = _heights(law, method, at), label and canvas.literal(label)
     if method == "pmf":
-        canvas.stems(ax, atoms, heights, canvas.BLUE, "mass")
+        canvas.stems(ax, atoms, heights, canvas.BLUE, name or "mass")
     else:
-        ax.plot(at, heights, color=canvas.BLUE, linewidth=2, label=kind)
+        ax.plot(at, heights, color=canvas.BLUE, linewidth=2, label=name or kind)
+    for (name, other), colour in zip(others.items(), cycle(canvas.COLOURS[1:]), strict=False):
+        at = (canvas.atoms_of if method == "pmf" else canvas.points_on)(other, left, right)
+        own, style = _heights(other, method, at), "x" if method == "pmf" else "--"
+        ax.plot(at, own, style, color=colour, label=canvas.literal(name))
+        heights = np.append(heights, own)
     if not (law.has_density or (atoms % 1).any()):
         canvas.whole_ticks(ax)
     for mark, name in zip(marked, mark_labels or [""] * marked.size, strict=True):
         _mark(ax, mark, name)
-    ax.set(xlabel="x", xlim=(lower, upper), ylabel=_AXIS_LABELS[method])
+    ax.set(xlabel="x", xlim=(left, right), ylabel=_AXIS_LABELS[method])
     _fit_heights(ax, heights, log=log, may_have_a_pole=method == "pdf")
     if method == "pdf" and atoms.size:
         twin = canvas.second_axis(ax, "probability of an atom", canvas.ORANGE)
@@ -90,6 +107,24 @@ def plot_distribution(
         twin.set_ylim(bottom=0)
     if len(ax.get_legend_handles_labels()[1]) > 1:
         ax.legend()
+
+
+def _widened(left: float, right: float, marks: Array, sample: Array) -> tuple[float, float]:
+    """To hold the marks, and the data that are not far out."""
+    margin = 0.04 * (right - left)
+    near = sample[np.abs(sample - (left + right) / 2) < right - left]
+    shown = np.append(marks, [near.min(), near.max()] if near.size else [])
+    return min([left, *(shown - margin)]), max([right, *(shown + margin)])
+
+
+def _heights(law: Distribution, method: str, x: Array) -> Array:
+    """For a law that is only sampled, an error counts beside the highest value."""
+    if law.rtol > _ROUGH:
+        found = law.answer(method, x, log=False)  # type: ignore[arg-type]
+        doubts = found.value * np.minimum(found.error, 1.0)
+        if (doubts < law.rtol * found.value.max()).all():
+            return found.value
+    return np.asarray(getattr(law, method)(x))
 
 
 def _mark(ax: Any, x: float, name: str) -> None:
@@ -115,39 +150,6 @@ def _fit_heights(ax: Any, heights: Array, *, log: bool, may_have_a_pole: bool) -
     else:  # a pole would flatten everything else
         ceiling = 2 * np.sort(heights)[-4 if may_have_a_pole else -1]
         ax.set_ylim(0, max(min(heights.max(), ceiling) * 1.08, min(ax.get_ylim()[1], ceiling)))
-
-
-def _sample(
-    ax: Any, law: Distribution, sample: Array, counts: Array, kind: str, x: Array, atoms: Array
-) -> None:
-    if not np.isfinite(sample).all():
-        raise ModelError("data must be one or more finite numbers.")
-    order = np.argsort(sample)
-    ordered, passed = sample[order], np.append(0.0, np.cumsum(counts[order]))
-
-    def share_to(edges: Array) -> Array:
-        return np.asarray(passed[np.searchsorted(ordered, edges, side="right")] / passed[-1])
-
-    shaded = {"color": canvas.GREY, "alpha": 0.4, "label": "data"}
-    if kind != "density":
-        shares = share_to(x) if kind == "cdf" else 1 - share_to(x)
-        ax.step(x, shares, where="post", color=canvas.INK, linewidth=1, label="data")
-    elif law.has_density:  # shares of the whole sample, so that what is out of view still counts
-        edges = _bin_edges(ordered, x[0], x[-1], int(np.clip(4 * passed[-1] ** (1 / 3), 10, 100)))
-        ax.stairs(np.diff(share_to(edges)) / np.diff(edges), edges, fill=True, **shaded)
-    else:
-        width = 0.8 * np.diff(atoms).min(initial=x[-1] - x[0])
-        ax.bar(atoms, share_to(atoms + width / 2) - share_to(atoms - width / 2), width, **shaded)
-
-
-def _bin_edges(ordered: Array, lower: float, upper: float, count: int) -> Array:
-    """Rounded data get bins of whole steps, or else some bins would hold more steps than others."""
-    width, gaps = (upper - lower) / count, np.diff(ordered)
-    if not gaps.any() or (step := gaps[gaps > 0].min()) < width / 10:
-        return np.linspace(lower, upper, count)
-    width = step * max(round(width / step), 1)
-    first = ordered[0] - step / 2 - width * np.ceil((ordered[0] - lower) / width)
-    return np.arange(first, upper + width, width)
 
 
 @canvas.plot
@@ -196,9 +198,9 @@ def plot_contours(ax: Any, of: Model, data: Table | ArrayLike | None = None) -> 
         x, y = np.linspace(left, right, 160), np.linspace(bottom, top, 160)
         density = law.pdf(np.stack(np.meshgrid(x, y), axis=-1))
     canvas.contours(ax, x, y, density)
-    names = list(data) if isinstance(data, Table) else ["first coordinate", "second coordinate"]
+    names = getattr(law, "columns", None) or (list(data) if isinstance(data, Table) else _UNNAMED)
     if data is not None:
-        points = np.transpose(list(data.values())) if isinstance(data, Table) else data
+        points = np.transpose([data[name] for name in names]) if isinstance(data, Table) else data
         if (points := as_numbers(points, "data")).shape[1:] != (2,):
             raise ModelError("data must have two columns.")
         ax.plot(*points[:: len(points) // _MOST_POINTS + 1].T, ".", color=canvas.INK, markersize=3)

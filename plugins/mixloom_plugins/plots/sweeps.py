@@ -18,6 +18,8 @@ def plot_sweep(
     lower: str | None = None,
     upper: str | None = None,
     by: str | None = None,
+    *,
+    log: bool | None = None,
 ) -> None:
     """One column of a table against another, as from `collect`.
 
@@ -26,6 +28,7 @@ def plot_sweep(
         y: The column along the vertical axis.
         lower: With `upper`, the columns of an interval around y.
         by: A column whose values each get a line of their own.
+        log: Whether the vertical axis is logarithmic. By default, if y spans several decades.
     """
     if (lower is None) != (upper is None):
         raise ModelError("give both lower and upper, or neither.")
@@ -43,7 +46,7 @@ def plot_sweep(
         ax.plot(
             across[rows],
             heights[rows],
-            marker + "-" * (not named),
+            marker + "-" * (not named and np.unique(across[rows]).size == rows.size),
             color=colour,
             label=canvas.literal(group),
         )
@@ -53,18 +56,18 @@ def plot_sweep(
                 *(as_numbers(of[name], name)[rows] for name in (lower, upper)),
                 color=colour,
             )
-    ax.set(
-        xlabel=canvas.literal(x),
-        ylabel=canvas.literal(y),
-        yscale=_scale(heights) if lower is None else "linear",
-    )
+    if log is None:  # probabilities that come near 1 are read on a plain scale
+        log = lower is None and _scale(heights) == "log" and not 0.5 < np.nanmax(heights) <= 1
+    ax.set(xlabel=canvas.literal(x), ylabel=canvas.literal(y), yscale="log" if log else "linear")
     if not named:
         ax.set_xscale(_scale(across))
         if (ticks := np.unique(across)).size <= 8:
             ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
             ax.set_xticks([], minor=True)
+        elif ax.get_xscale() == "linear" and not (ticks % 1).any():
+            canvas.whole_ticks(ax)
     if by is not None:
-        ax.legend(title=canvas.literal(by))
+        ax.legend(title=canvas.literal(by), loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _scale(values: Array) -> str:

@@ -85,7 +85,8 @@ def evaluate(
         raise ModelError("evaluate needs something to compute, such as pdf: [0, 1] or mean: true.")
     at = at_points | regions | {"interval": interval, "moment": moment}
     error = max(law.rtol, getattr(getattr(law, "guarantee", None), "bound", 0.0))
-    return Answers(answers, {name: x for name, x in at.items() if x is not None}, error)
+    spread = law.outline.spread if law.dim == 1 and law.has_density else np.inf
+    return Answers(answers, {name: x for name, x in at.items() if x is not None}, error, spread)
 
 
 def sample(of: Model, size: Count, seed: Count | None = None) -> Array:

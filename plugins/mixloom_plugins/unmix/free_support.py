@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom import Distribution, Guarantee, storable
+from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import Array, Atoms, LimitError, blocks, warn_accuracy
 from mixloom_plugins.unmix.kernels import Observations
 from mixloom_plugins.unmix.newton import ascend
@@ -25,6 +25,7 @@ _MOST_POINTS, _MOST_CELLS = 3000, 3 * 10**9  # of the support; and of the grid t
 _MOST_ROUNDS = 200
 _WARM_START, _WARM_GAP = 5000, 1e-4  # a much larger sample is first fitted on so many values
 _SAME_POINT = 0.05  # in widths: the method leaves pairs around a point, which are merged
+_INSIGNIFICANT = 7.0  # in total log-likelihood: the 0.1% point of a test of two free numbers
 _COVERED = 3.0  # in widths: at the start, each observation has a point this near
 
 
@@ -41,15 +42,21 @@ class LatentFit(Atoms):
     def __init__(self, values: ArrayLike, weights: ArrayLike, **details: Any) -> None:
         super().__init__(values, weights)
         self._details = details
-        self.shown_fields = (*Distribution.shown_fields, *details)
+        self.shown_fields = (*Distribution.shown_fields, "table", *details)
         vars(self).update(details)
         self.guarantee = Guarantee("kkt_gap", self.kkt_gap, proven=False)
+
+    @property
+    def table(self) -> Table:
+        return Table({"weight": self.weights, "node": self.nodes})
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | self._details
 
 
-def fit_true_values(every: Observations, back: Array, centre: float, tol: float) -> LatentFit:
+def fit_true_values(
+    every: Observations, back: Array, size: float, centre: float, tol: float
+) -> LatentFit:
     """`back` gives each of the user's rows its place in `every`."""
     data = every.take(every.shares > 0)
     u, weights = np.empty(0), np.empty(0)
@@ -61,7 +68,8 @@ def fit_true_values(every: Observations, back: Array, centre: float, tol: float)
     u, weights, gap = _Search(data).optimum(u, weights, aim)
     if gap > tol:
         warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")
-    t = data.true_values(u)
+    t, null = data.true_values(u), data.place_of(centre)
+    cautious, cautious_weights = _with_a_null(data, size, u, weights, null)
     fitted, mean, sd, lfsr = np.empty((4, every.x.size))
     for block in blocks(every.x.size, max(_CELLS_AT_ONCE // u.size, 1)):
         shares = weights[:, None] * every.take(block).likelihoods(u)
@@ -69,7 +77,9 @@ def fit_true_values(every: Observations, back: Array, centre: float, tol: float)
         shares /= fitted[block]
         mean[block] = t @ shares
         sd[block] = np.sqrt((shares * (t[:, None] - mean[block]) ** 2).sum(axis=0))
-        lfsr[block] = np.minimum((t <= centre) @ shares, (t >= centre) @ shares)
+        shares = cautious_weights[:, None] * every.take(block).likelihoods(cautious)
+        sides = np.array([cautious <= null, cautious >= null]) @ shares
+        lfsr[block] = sides.min(axis=0) / shares.sum(axis=0)
     return LatentFit(
         t,
         weights,
@@ -79,6 +89,25 @@ def fit_true_values(every: Observations, back: Array, centre: float, tol: float)
         posterior_sd=sd[back],
         lfsr=lfsr[back],
     )
+
+
+def _with_a_null(
+    data: Observations, size: float, u: Array, weights: Array, null: float
+) -> tuple[Array, Array]:
+    """The law with its nearest points moved onto the null, as far as the data allow that.
+
+    A point just beside the null would otherwise make a sign look certain that is not.
+    """
+    best = data.shares @ np.log(weights @ data.likelihoods(u))
+    nearest, found = np.argsort(np.abs(u - null)), (u, weights)
+    for moved in range(1, u.size + 1 if np.isfinite(null) else 0):
+        points = np.append(u[nearest[moved:]], null)
+        start = np.append(weights[nearest[moved:]], weights[nearest[:moved]].sum())
+        own, fitted, _ = ascend(data.likelihoods(points), data.shares, start, 0.01 / size)
+        if not size * (best - data.shares @ np.log(fitted)) < _INSIGNIFICANT:
+            break
+        found = points, own
+    return found
 
 
 class _Search:

@@ -31,6 +31,14 @@ class Observations(NamedTuple):
             u if self.kernel == "location" else u**2 if self.kernel == "poisson" else np.sin(u) ** 2
         )
 
+    def place_of(self, t: float) -> float:
+        """The u of a true value; infinite if there is no such value."""
+        if self.kernel == "location":
+            return t
+        if t < 0 or (t > 1 and self.kernel == "binomial"):
+            return float(np.sign(t) * np.inf)
+        return float(np.sqrt(t) if self.kernel == "poisson" else np.arcsin(np.sqrt(t)))
+
     def peaks(self) -> tuple[Array, Array]:
         """The place and the width in u of each observation's likelihood."""
         if self.kernel == "location":

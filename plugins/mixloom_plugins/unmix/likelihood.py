@@ -60,11 +60,13 @@ def npmle(
 ) -> ScaleFit | LatentFit:
     """Fit a mixing law of any shape by maximum likelihood: of scales, means, rates or chances.
 
-    The result has `nodes`, `weights`, the mean `log_likelihood`, and `kkt_gap`, which no other fit
-    can beat it by. With the kernel `scale` it is a mixture of normals about `centre`, whose scales
-    are the nodes, and without `se` it has `cdf_gap`. Otherwise it is the law of the true values,
-    and has their `posterior_mean` and `posterior_sd`. The other three kernels also give each one's
-    local false sign rate, `lfsr`.
+    The result has `nodes`, `weights`, the mean `log_likelihood`, and `kkt_gap`: the most that any
+    other law could add to that.
+
+    With the kernel `scale` and no `se`, it is a mixture of normals about `centre`. The nodes are
+    their scales, and it has `cdf_gap`. Otherwise it is the law of the true values, and has their
+    `posterior_mean` and `posterior_sd`. The kernels `location`, `poisson` and `binomial` also give
+    each one's local false sign rate, `lfsr`.
 
     Args:
         of: The sample.
@@ -90,7 +92,8 @@ def npmle(
         if centre is True:
             raise ModelError(f"with the kernel {kernel}, centre must be a number.")
         with np.errstate(all="ignore"):
-            return fit_true_values(*observations(kernel, of, size, counts), centre or 0.0, tol)
+            every, back = observations(kernel, of, size, counts)
+            return fit_true_values(every, back, counts.sum(), centre or 0.0, tol)
     if frequencies is not None:
         if (
             (counts % 1).any()

@@ -97,3 +97,31 @@ def test_jcgm_101_section_9_5():
     )
     assert_allclose([law.mean(), law.std()], [838, 35.81], atol=0.005)
     assert_allclose(law.interval(0.99), [744.4, 931.6], atol=0.1)
+
+
+def test_correlated_readings_with_a_correction_each():
+    pair, step = (
+        ml.multivariate_normal([5, 2], [[1e-4, 1e-4], [1e-4, 4e-4]]),
+        ml.uniform(-0.01, 0.02),
+    )
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    a, b, mass = nodes[:, None] / 100, nodes / 100, np.outer(weights, weights) / 4
+    ratio = ml.propagate("(x[0] + a)/(x[1] + b)", x=pair, a=step, b=step)
+    for z in (2.45, 2.53):  # given a and b, x[0] - z x[1] is normal
+        sd = np.sqrt(1e-4 - 2e-4 * z + 4e-4 * z * z)
+        exact = (mass * stats.norm.cdf(0, 5 + a - z * (2 + b), sd)).sum()
+        assert ratio.cdf(z) == pytest.approx(exact, rel=1e-9)
+    assert ratio.std() == pytest.approx(ratio.rvs(10**6, 0).std(), rel=3e-3)
+    product = ml.propagate("(x[0] + a)*(x[1] + b)", x=pair, a=step, b=step)
+    assert product.mean() == pytest.approx(10.0001, rel=1e-9)
+    assert product.contributions.first_order.sum() == pytest.approx(1, abs=0.01)
+
+
+def test_what_is_kept_of_a_claim_and_of_a_year():
+    claim = ml.lognorm(1, scale=200)
+    kept = ml.propagate("x - clip(x - 250, 0, 750)", x=claim)
+    assert kept.pmf(250) == pytest.approx(claim.cdf(1000) - claim.cdf(250), rel=1e-12)
+    assert_allclose(kept.sf([100, 300, 1e4]), claim.sf([100, 1050, 10_750]), rtol=1e-12)
+    year = ml.iid_sum(ml.clip(claim - 250, 0, 750), ml.poisson(3))
+    net, draws = ml.propagate("s - clip(s - 200, 0, 2250)", s=year), year.rvs(10**6, 0)
+    assert net.mean() == pytest.approx((draws - (draws - 200).clip(0, 2250)).mean(), rel=3e-3)

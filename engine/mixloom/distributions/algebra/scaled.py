@@ -30,9 +30,20 @@ def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
         return law
     if isinstance(law, Member) and (factor == 1 or (factor > 0 and law.has_density)):
         return Member(law.batch.transformed(np.array([factor]), np.array([offset])))
-    if len(parts := law.pure_parts()) > 1:
-        return Mixture([scaled(part, factor, offset) for _, part in parts], [w for w, _ in parts])
-    return Scaled(law, factor, offset)
+    return (ScaledParts if len(law.pure_parts()) > 1 else Scaled)(law, factor, offset)
+
+
+@storable("scaled_parts")
+class ScaledParts(Mixture):
+    """It is stored as it was written, since a law's parts may have no stored form."""
+
+    def __init__(self, of: Distribution, factor: float, offset: float) -> None:
+        weights, parts = zip(*of.pure_parts(), strict=True)
+        super().__init__([scaled(part, factor, offset) for part in parts], weights)
+        self._written = {"of": of, "factor": factor, "offset": offset}
+
+    def _state(self) -> dict[str, Any]:
+        return self._written
 
 
 @storable("scaled")

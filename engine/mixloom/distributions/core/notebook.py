@@ -50,7 +50,9 @@ def as_html(law: "Distribution") -> str:
         numbers,
         *map(html.escape, messages),
     ]
-    if guarantee := getattr(law, "guarantee", None):
+    if "bic" in law.shown_fields:  # a fit, which would have warned if its guarantee were poor
+        lines.append(f"Fitted by maximum likelihood, with a BIC of {vars(law)['bic']:.2f}.")
+    elif guarantee := getattr(law, "guarantee", None):
         lines.append(html.escape(guarantee.in_words()))
     tables = (getattr(law, name) for name in ("estimates", "table") if name in law.shown_fields)
     is_short = isinstance(table := next(tables, None), Table) and (

@@ -232,7 +232,7 @@ def _from_quartiles(family: "Family", theta: Sequence[Array]) -> tuple[Array, Ar
     vague = (third - lower > _MANY_DECADES * (first - lower)) | (
         upper - first > _MANY_DECADES * (upper - third)
     )
-    if (usable := (spread > 0) & (spread < np.inf) & ~vague).all():
+    if (usable := (spread > 0) & (spread < np.inf) & np.logical_not(vague)).all():
         return centre, spread
     mean, variance = family.mean_and_variance(*theta) or (np.nan, np.nan)
     width = np.minimum(upper - lower, 2.0) / 2

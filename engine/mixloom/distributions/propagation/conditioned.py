@@ -17,7 +17,7 @@ from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input
-from mixloom.distributions.propagation.product_rule import ProductRule, converged, mesh
+from mixloom.distributions.propagation.product_rule import ProductRule, mesh, moment_by_rule
 from mixloom.distributions.propagation.solving import (
     FAR_REACH,
     FULL_REACH,
@@ -29,13 +29,12 @@ from mixloom.distributions.propagation.solving import (
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import Array, blocks
-from mixloom.numerics.estimates import Estimate, report
+from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.roots import first_crossing
 
 _FAR, _VANISHED = 1e150, 1e-100  # stands for an infinite end; a smaller limit is 0
 _ROWS_AT_ONCE = 256  # bounds the memory of their quadratures
 _NEAR = 5  # spreads, within which the pole that a product has at 0 can matter
-_RIM = 1e-17  # nodes with less weight must not matter to a moment
 
 
 class Conditioned(Distribution):
@@ -169,22 +168,8 @@ class Conditioned(Distribution):
         return np.column_stack([found.reshape(z.size, -1), np.zeros(z.size)])
 
     def _moment(self, order: int, about: float) -> float:
-        """By the product rule over all the inputs, if its outermost nodes do not matter."""
-        signs = np.array([1.0, -1.0])
-
-        def terms(given: dict[Input, Array], rows: Array) -> Estimate:
-            powers = (graph.evaluated(self._node, given) - about) ** order
-            shifted = np.hypot(powers, self.outline.spread**order) + signs[rows, None] * powers
-            return Estimate(np.log(shifted), np.zeros(()))
-
-        logs, errors = converged(self._meshes, terms, 2)
-        given, log_weights = self._meshes(1) or ({}, np.empty(0))
-        shares = np.exp(terms(given, np.arange(2)).log_value + log_weights - logs[:, None])
-        error = errors.max() + shares[:, log_weights < np.log(_RIM)].sum()
-        if not error <= self.rtol:
-            return super()._moment(order, about)
-        report(float(error), self.rtol, self.short_text)
-        return float(np.exp(logs) @ signs / 2)
+        found = moment_by_rule(self, self._node, self._meshes, order, about)
+        return super()._moment(order, about) if found is None else found
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = {each: each.law.rvs(count, generator) for each in self._node.inputs}

@@ -7,6 +7,8 @@ So a narrow bump is found through the wider parts that it is built from.
 
 import numpy as np
 
+from mixloom.distributions.algebra.scaled import scaled
+from mixloom.distributions.algebra.truncated import truncate
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.elementary import Elementary
@@ -17,7 +19,7 @@ from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import PIECEWISE, STEPS, Input, Node
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import HUGE, TINY, Array
+from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
 from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.roots import first_crossing, midpoint
 
@@ -27,6 +29,7 @@ _FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
 _BULK = np.linspace(-1, 1, 20)  # in spreads
 _BLOWN_UP = 1e10  # times the typical value: beside an edge, that is a pole
 _INVERSE_COST = 60.0
+_STRAIGHT, _MOST_STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}, 20
 
 
 def of_one_variable(node: Node, variable: Input) -> Distribution | None:
@@ -39,6 +42,11 @@ def of_one_variable(node: Node, variable: Input) -> Distribution | None:
             return None
         parts.append((weight, law))
     return joined(parts)
+
+
+def _as_written(x: float) -> float:
+    short = float(f"{x:.12g}")
+    return short if abs(short - x) <= 8 * EPS * abs(x) else float(x)
 
 
 class _Curve:
@@ -171,7 +179,11 @@ class _Curve:
             self._can_be_flat or flat.all()
         ):
             parts.append((weights[flat].sum(), Atoms(branches.first[flat], weights[flat])))
-        if (moving := has_width & ~is_flat & ~undefined).any():
+        moving = has_width & ~is_flat & ~undefined
+        if self._node.kinds() <= _STRAIGHT and moving.sum() <= _MOST_STRAIGHT:
+            rows = np.flatnonzero(moving & (weights > 0)).tolist()
+            parts += [(weights[k], self._straight(of, k)) for k in rows]
+        elif moving.any():
             function = Elementary(
                 "a formula",
                 self.at,
@@ -182,6 +194,16 @@ class _Curve:
             )
             parts.append((weights[moving].sum(), Image(of, function, branches.take(moving))))
         return joined(parts)
+
+    def _straight(self, of: Distribution, branch: int) -> Distribution:
+        """A straight branch only shifts and scales a stretch of the law."""
+        points = self._x[self._first[branch] : self._last[branch] + 1]
+        inner = points[1:-1] if points.size > 2 else points
+        x = inner[[np.abs(inner - of.outline.centre).argmin()]]
+        [slope], ends = self.slope(x), self._edges[branch : branch + 2]
+        # Bisection leaves a corner a float or two from where it was written.
+        left, right, intercept = map(_as_written, (*ends, (self.at(x) - slope * x)[0]))
+        return scaled(truncate(of, left, right), float(slope), intercept)
 
     def _inverse(self, y: Array, inside: Array) -> Array:
         """Bracketed by bisection among the points of its branch."""

@@ -125,14 +125,6 @@ def _best_solver(node: Node) -> Solver | None:
             each.kind in PIECEWISE - {"abs"} and variable in each.inputs for each in node.walk()
         )
 
-    def merit(solver: Solver) -> float:
-        is_slow = solver.variable.law.point_cost >= SLOW_LAW
-        return float(
-            influence(node, solver.variable)
-            / _SLOW_PENALTY**is_slow
-            / _ROOT_PENALTY ** (not solver.is_affine)
-        )
-
     # A step that multiplies the solved input can make an atom.
     if any(each.kind in graph.STEPS for each in node.walk()):
         return None
@@ -140,8 +132,14 @@ def _best_solver(node: Node) -> Solver | None:
     for reach in (FULL_REACH, FAR_REACH, BULK_REACH):
         solvers = [Solver(node, each, reach) for each in candidates]
         if usable := [s for s in solvers if s.is_affine or is_monotone(node, s.variable, reach)]:
-            return max(usable, key=merit)
+            return max(usable, key=_merit)
     return None
+
+
+def _merit(solver: Solver) -> float:
+    is_slow = solver.variable.law.point_cost >= SLOW_LAW
+    penalty = _SLOW_PENALTY**is_slow * _ROOT_PENALTY ** (not solver.is_affine)
+    return float(influence(solver.node, solver.variable) / penalty)
 
 
 def quick_rule(node: Node) -> ProductRule | None:
@@ -150,15 +148,21 @@ def quick_rule(node: Node) -> ProductRule | None:
     if not is_smooth or len(node.inputs) < 3 or graph.degree(node, node.inputs) == 1:
         return None
 
-    def is_fit(variable: Input) -> bool:
-        law = variable.law
+    def is_fit(solver: Solver) -> bool:
+        law = solver.variable.law
         is_plain = law.point_cost < SLOW_LAW and not law.has_atoms and not law.outline.kinks.size
-        return is_plain and all(np.isinf(law.support())) and graph.degree(node, [variable]) == 1
+        if not (is_plain and all(np.isinf(law.support()))):
+            return False
+        is_small = len(node.inputs) <= _MOST_IN_A_RULE  # or the check would be dear
+        return solver.is_affine or (
+            is_small and is_monotone(solver.node, solver.variable, FULL_REACH)
+        )
 
-    if not (candidates := list(filter(is_fit, node.inputs))):
+    forms = [node, *rewriting.with_a_normal_apart(node)]
+    solvers = (Solver(form, each, FULL_REACH) for form in forms for each in form.inputs)
+    if (best := max(filter(is_fit, solvers), key=_merit, default=None)) is None:
         return None
-    solved = max(candidates, key=partial(influence, node))
-    node = rewriting.collapsed(node, law_of, keep=solved)
+    node = rewriting.collapsed(best.node, law_of, keep=best.variable)
     if len(node.inputs) > _MOST_IN_A_RULE:
         return None
-    return ProductRule(Solver(node, solved, FULL_REACH), has_full_support=True)
+    return ProductRule(Solver(node, best.variable, FULL_REACH), has_full_support=True)

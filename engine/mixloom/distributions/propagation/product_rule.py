@@ -11,13 +11,15 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.expectation import rule_for
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW
+from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.propagation.solving import BULK_REACH, Solver, at_scores, influence
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import TINY, Array, blocks
-from mixloom.numerics.estimates import TOLERANCE, Estimate, total_along
+from mixloom.numerics.estimates import TOLERANCE, Estimate, report, total_along
 from mixloom.numerics.rules import gauss_rules
 
 Rule = tuple[Array, Array]
@@ -26,6 +28,7 @@ Rule = tuple[Array, Array]
 _STEPS, _ORDERS = (1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 8, 1 / 12, 1 / 16), (8, 12, 18, 26, 36, 48, 60)
 _MOST_NODES, _TERMS_AT_ONCE = 400_000, 2**17
 _LEFT_OUT = 1e-18  # the mass beyond the rules' reach
+_RIM = 1e-17  # nodes with less weight must not matter to a moment
 _BIN_ORDER = 6
 _LIGHT = 40  # spreads, within which a light tail has all but that
 _SLOWEST_GAIN = 0.3  # a refinement that gains less has met a kink
@@ -46,6 +49,11 @@ class ProductRule:
         unit = self._log_peak if kind == "pdf" else 0.0
         errors = errors + _LEFT_OUT * np.exp(unit - logs)
         return Estimate(np.where(errors < TOLERANCE, logs, np.nan), errors)
+
+    def moment(self, law: Distribution, order: int, about: float) -> float | None:
+        node = self._solver.node
+        meshes = cache(lambda level: mesh(list(node.inputs), level, self._may_compress))
+        return moment_by_rule(law, node, meshes, order, about)
 
     @cached_property
     def _log_peak(self) -> float:
@@ -155,3 +163,27 @@ def _compressed(nodes: Array, weights: Array, level: int) -> Rule:
         np.zeros(nodes.size, int), nodes / unit, weights, _ORDERS[level]
     )
     return points * unit, masses
+
+
+def moment_by_rule(
+    law: Distribution, node: Node, meshes: Callable[[int], Mesh | None], order: int, about: float
+) -> float | None:
+    """Of the formula's law, by meshes over all its inputs; None if their outermost nodes matter."""
+    signs = np.array([1.0, -1.0])
+
+    def terms(given: dict[Input, Array], rows: Array) -> Estimate:
+        powers = (graph.evaluated(node, given) - about) ** order
+        unit = law.outline.spread**order
+        above = np.hypot(powers, unit) if order % 2 else powers + unit  # smooth, and above |powers|
+        shifted = above + signs[rows, None] * powers
+        return Estimate(np.log(shifted), np.zeros(()))
+
+    if (second := meshes(1)) is None:
+        return None
+    (given, log_weights), (logs, errors) = second, converged(meshes, terms, 2)
+    shares = np.exp(terms(given, np.arange(2)).log_value + log_weights - logs[:, None])
+    error = errors.max() + shares[:, log_weights < np.log(_RIM)].sum()
+    if not error <= law.rtol:
+        return None
+    report(float(error), law.rtol, law.short_text)
+    return float(np.exp(logs) @ signs / 2)

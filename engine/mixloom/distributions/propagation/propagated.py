@@ -12,18 +12,20 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic import quantiles
+from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph, sampled
+from mixloom.distributions.propagation.conditioned import Conditioned
 from mixloom.distributions.propagation.exact import NoExactForm, law_of, quick_rule
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.propagation.tracing import Traced, as_node
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import ModelError, StorageError, holding_warnings, shorten, warn_accuracy
-from mixloom.numerics.arrays import Array
-from mixloom.numerics.estimates import with_inner_error
+from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.estimates import report, with_inner_error
 from mixloom.storage import storable
 from mixloom.table import Table
 
@@ -144,6 +146,36 @@ class Propagated(StandIn):
             if self._rule is None
             else quantiles.solve(self, p, from_above)
         )
+
+    def _moment(self, order: int, about: float) -> float:
+        found = None
+        if order == 1 and self._node.kind == "sum" and not self._sampling_error:
+            found = self._mean_of_terms(about)
+        if found is None and self._rule is not None and isinstance(self._law, Conditioned):
+            found = self._rule.moment(self, order, about)
+        return super()._moment(order, about) if found is None else found
+
+    def _mean_of_terms(self, about: float) -> float | None:
+        """Means add up, however entangled the terms are. That pays for one slow input."""
+        if len(self._node.inputs) != 1 or next(iter(self._node.inputs)).law.point_cost < SLOW_LAW:
+            return None
+        try:
+            terms, error = with_inner_error(
+                lambda: [k * law_of(part).mean() for k, part in graph.weighted_parts(self._node)]
+            )
+        except NoExactForm:
+            return None
+        mean = sum(terms) + self._node.numbers[-1]
+        error = (error + EPS) * np.abs(terms).sum() / max(abs(mean), self.outline.spread)
+        if not error <= self.rtol:
+            return None
+        report(float(error), self.rtol, self.short_text)
+        return float(mean - about)
+
+    def _shortest(self, confidence: float) -> tuple[float, float]:
+        find = partial(super()._shortest, confidence)
+        # The search also looks at the last draws, whose roughness the first warning covers.
+        return with_inner_error(find)[0] if self._sampling_error else find()
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = {each: each.law.rvs(count, generator).T for each in self._node.inputs}

@@ -1,7 +1,7 @@
 """Rewriting a formula so that its inputs occur less often. Its law stays the same."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,8 @@ from mixloom.distributions.propagation.graph import (
     summed,
     weighted_parts,
 )
+
+_MOST_ROTATIONS = 4
 
 Pairs = list[tuple[float, Node]]
 
@@ -95,6 +97,36 @@ def with_normals_merged(node: Node) -> Node:
     standard = Input("a normal", lambda: normals[0].law.standard_form()[0])
     noise = multiplied([(1, graph.made("sqrt", [summed(squares)])), (1, standard)])
     return summed([(1.0, graph.substituted(node, at_means)), (1.0, noise)])
+
+
+def with_a_normal_apart(root: Node) -> Iterator[Node]:
+    """Independent normals may be rotated. Each rotation here leaves one of them to a single sum."""
+    normals = {each: law for each in root.inputs if (law := normal_law(each)) is not None}
+    sums = [node for node in root.walk() if normals.keys() & set(node.parts)]
+    if not 1 < len(sums) <= min(len(normals), _MOST_ROTATIONS):
+        return
+    if any(node.kind != "sum" for node in sums):
+        return
+    standard = [
+        Input(each.name, lambda law=law: law.standard_form()[0])  # type: ignore[misc]
+        for each, law in normals.items()
+    ]
+    at_means = {each: graph.constant(law.mean()) for each, law in normals.items()}
+    for last in sums:
+        order = [*(node for node in sums if node is not last), last]
+        weights = [dict(zip(node.parts, node.numbers, strict=False)) for node in order]
+        loadings = [
+            [own.get(each, 0) * law.std() for own in weights] for each, law in normals.items()
+        ]
+        noises = dict(zip(order, np.linalg.qr(np.array(loadings)).R.T, strict=True))
+        new: dict[Node, Node] = {}
+        for node in root.walk():
+            parts = [new[part] for part in node.parts]
+            new[node] = graph.rebuilt(node, parts) if parts else at_means.get(node, node)  # type: ignore[call-overload]
+            if node in noises:
+                noise = zip(noises[node].tolist(), standard, strict=False)
+                new[node] = summed([(1.0, new[node]), *noise])
+        yield new[root]
 
 
 def collapsed(

@@ -1,7 +1,7 @@
 """Randomised quasi-Monte Carlo, for a formula with no exact form, and for Sobol's indices.
 
 Several independent scramblings of Sobol's points give the law, and their spread gives its error
-(Owen, 1997). The cdf is a monotone cubic through the draws' quantiles.
+(Owen, 1997). The cdf's normal score is a monotone cubic through the draws' quantiles.
 """
 
 from collections.abc import Iterator, Mapping
@@ -30,6 +30,7 @@ _MOST_VALUES = 2**23  # of all the inputs together; with more inputs, there are 
 _QUANTILE_WORK = 3e7  # under a second
 _SIGMAS = 4  # an error is this many standard errors
 _KNOTS, _LAST_SCORE = 161, 4.0
+_STRIDES = (20, 10, 5, 2, 1)  # every so many knots are tried in turn
 _LEAST_REPEATS = 4  # a value that is drawn so often is an atom
 _ROUGH = 0.1  # a relative error above this warns again, at the query
 
@@ -106,11 +107,28 @@ class _Sampled(Distribution):
         levels = scipy.special.ndtr(np.linspace(-_LAST_SCORE, _LAST_SCORE, _KNOTS))
         places = np.unique([0, *np.round(levels * (pooled.size - 1)).astype(int), pooled.size - 1])
         self._knots, first = np.unique(pooled[places], return_index=True)
-        shares = places[first] / places[first][-1]
-        self._curve = scipy.interpolate.PchipInterpolator(self._knots, shares)
+        self._shares = (places[first] + 0.5) / pooled.size
         own = np.array([row.searchsorted(self._knots) / row.size for row in replicates])
-        self._doubts = _error_of_mean(own) + _SIGMAS / pooled.size
-        self._slope_doubts = (_error_of_mean(np.diff(own)) + 1 / pooled.size) / np.diff(self._knots)
+        noise = _error_of_mean(own) + _SIGMAS / pooled.size
+        for stride in _STRIDES:  # the fewest knots that fit, since more would trace the noise
+            kept = np.union1d(np.arange(1, first.size - 1)[::stride], [0, first.size - 1])
+            self._scores = scipy.interpolate.PchipInterpolator(
+                self._knots[kept], scipy.special.ndtri(self._shares[kept])
+            )
+            if ((misfit := np.abs(self._curve(self._knots) - self._shares)) < noise).all():
+                break
+        self._doubts, self._cells = noise + misfit, self._knots[kept]
+        doubts = _error_of_mean(np.diff(own[:, kept])) + 1 / pooled.size
+        self._slope_doubts = doubts / np.diff(self._cells)
+
+    def _curve(self, x: Array, *, slope: bool = False) -> Array:
+        """The cdf or the density, stretched so that the outermost draws are the ends."""
+        scores, (lowest, highest) = self._scores(x), self._shares[[0, -1]]
+        if slope:
+            return np.asarray(
+                scipy.stats.norm.pdf(scores) * self._scores(x, 1) / (highest - lowest)
+            )
+        return np.asarray((scipy.special.ndtr(scores) - lowest) / (highest - lowest))
 
     def _describe(self) -> Outline:
         first, centre, third = np.interp([0.25, 0.5, 0.75], self._curve(self._knots), self._knots)
@@ -123,8 +141,8 @@ class _Sampled(Distribution):
 
     def _interpolated(self, kind: Kind, x: Array) -> Estimate:
         if kind == "pdf":
-            cells = (self._knots.searchsorted(x) - 1).clip(0, self._knots.size - 2)
-            values, doubts = self._curve(x, 1), self._slope_doubts[cells]
+            cells = (self._cells.searchsorted(x) - 1).clip(0, self._cells.size - 2)
+            values, doubts = self._curve(x, slope=True), self._slope_doubts[cells]
         else:
             values = self._curve(x) if kind == "cdf" else 1 - self._curve(x)
             doubts = np.interp(x, self._knots, self._doubts)

@@ -20,6 +20,7 @@ from mixloom.digests import digest_or_none
 from mixloom.errors import AccuracyWarning, MixloomError, StorageError
 from mixloom.registry import active_registry
 from mixloom.steps import Step, find_step
+from mixloom.tracking.code import is_installed
 from mixloom.tracking.imports import watched
 from mixloom.tracking.reads import Footprint, Surroundings, is_absolute, state_of
 from mixloom.workflow.spec.paths import Paths
@@ -45,7 +46,9 @@ class Failure:
     def of(cls, error: BaseException) -> "Failure":
         message = str(error)
         if not isinstance(error, MixloomError):
-            frame = traceback.extract_tb(error.__traceback__)[-1]
+            frames = traceback.extract_tb(error.__traceback__)
+            own = [each for each in frames if not is_installed(each.filename)]
+            frame = (own or frames)[-1]  # the user's own line says more than one inside a library
             message = (
                 f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"
             )

@@ -48,7 +48,13 @@ def plot_forest(
         raise ModelError("favours needs two labels: for the left side, and for the right.")
     if subgroups is not None and np.shape(subgroups) != (count,):
         raise ModelError(f"subgroups needs a label for each of the {count} studies.")
-    shown = SCALES["ratio" if ratio else scale]
+    scale = "ratio" if ratio else scale
+    for size, own in (("trials", "proportion"), ("exposure", "rate")):
+        if size in of.studies and scale in ("proportion", "rate") and scale != own:
+            raise ModelError(
+                f"this fit is of counts with {size}, so its scale is {own}, not {scale}."
+            )
+    shown = SCALES[scale]
     data = data_columns(of, columns)
     rows = rows_of(of, data, subgroups, prior=prior, shrinkage=shrinkage)
     drawing.draw(ax, rows, shown, [header, *data], favours, footnote(of, shown, prior=prior))

@@ -205,11 +205,21 @@ def _below(ax: Any, scale: Scale, favours: list[str] | None, note: str, font: fl
 def _shrink_into_place(ax: Any) -> None:
     """With no layout engine to make room, the text must fit where the bare axes stood."""
     canvas.with_fallback_fonts(ax)
-    slot = ax.get_position().frozen()
+    ax.set_axes_locator(inset := _Inset(ax))
     for _ in range(2):  # the second round allows for text that moves with the data
-        whole, own = (
-            ax.get_tightbbox().transformed(ax.figure.transSubfigure.inverted()),
-            ax.get_position(),
-        )
-        lower, upper = slot.p0 + (own.p0 - whole.p0), slot.p1 - (whole.p1 - own.p1)
-        ax.set_position([*lower, *np.maximum(upper - lower, slot.size / 10)])
+        whole, own = ax.get_tightbbox(), ax.get_window_extent()
+        inset.margins = np.array([own.p0 - whole.p0, whole.p1 - own.p1]) / ax.figure.dpi
+
+
+class _Inset:
+    """Places the axes inside their slot, even after `tight_layout` has moved that."""
+
+    def __init__(self, ax: Any) -> None:
+        self.get_subplotspec = ax.get_subplotspec
+        self.margins: Array = np.zeros((2, 2))  # in inches: left and below, right and above
+
+    def __call__(self, ax: Any, _renderer: Any) -> Any:
+        slot = ax.get_position(original=True)
+        before, after = self.margins * ax.figure.dpi / ax.figure.bbox.size
+        size = np.maximum(slot.size - before - after, slot.size / 10)
+        return slot.from_bounds(*(slot.p0 + before), *size)

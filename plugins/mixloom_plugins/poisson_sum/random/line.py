@@ -53,6 +53,7 @@ _NUMERICAL = 100  # a transform of this cost is an integral
 _SMOOTH_WORK, _KINKED_WORK = 6e5, 3e7  # of the series before and after its kinks are taken out
 _QUICK_WORK, _MOST_CUT_WORK = 5e6, 1e8
 _CONVOLVED_TERMS = 2
+_WORTH_A_TABLE = 2000  # values of their convolution; a table of it takes about as many
 _LOG_UNSEEN = -700.0  # atoms this light show in no value, and need not be found
 _CUT_MARGIN, _CUTS_PER_OCTAVE = 3.0, 4  # a cut lies this many tilt lengths beyond x
 _SURELY_BEYOND = 1e-25
@@ -65,7 +66,9 @@ def random_law(term: Distribution, count: Count, settings: Settings) -> Distribu
     if term.has_density:
         return RandomLine(term, count, settings)
     atoms = term.list_atoms(TINY if np.isfinite(term.support()).all() else 1e-12)
-    if (step := lattice.common_step(np.abs(atoms[atoms != 0]))) is None:
+    sizes = np.abs(atoms[atoms != 0])
+    # Claims less a deductible keep the rounding of the larger numbers that they came from.
+    if (step := lattice.common_step(sizes) or lattice.common_step(sizes, sizes.max())) is None:
         return discrete.enumerated(term, count.law)
     if isinstance(term, Atoms):
         term = Atoms(np.round(term.nodes / step), term.weights)
@@ -255,7 +258,7 @@ class RandomLine(LineSum):
         if not np.any(law.support()):
             return level, dense
         atoms = law.list_atoms(_SURELY_BEYOND**4)
-        return level, _Convolved(Atoms(atoms, law.pmf(atoms)), fast_version(dense))
+        return level, _Convolved(Atoms(atoms, law.pmf(atoms)), dense)
 
     @cached_property
     def _discrete_part(self) -> tuple[float, Distribution]:
@@ -372,7 +375,9 @@ class _Convolved(Distribution):
     """Atoms plus a continuous law, summed directly: a series would meet the very same kinks."""
 
     def __init__(self, atoms: Atoms, dense: Distribution) -> None:
-        self._atoms, self._dense = atoms, dense
+        self._atoms, self._dense, self._asked = atoms, dense, 0
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
-        return Query(kind, log, log).answer(convolve(self._atoms, self._dense, kind, x))
+        self._asked += x.size * self._atoms.nodes.size
+        dense = fast_version(self._dense) if self._asked > _WORTH_A_TABLE else self._dense
+        return Query(kind, log, log).answer(convolve(self._atoms, dense, kind, x))

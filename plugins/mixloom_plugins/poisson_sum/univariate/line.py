@@ -340,6 +340,8 @@ class LineSum(Distribution):
         return nearest_of(self._listed_atoms, x)
 
     def list_atoms(self, tail: float) -> Array:
+        if not self.has_atoms:
+            return np.empty(0)
         if self.has_density:
             return self._discrete_part[1].list_atoms(tail)
         return lattice_atoms(self, tail) if self._on_lattice else self._listed_atoms

@@ -72,7 +72,7 @@ def _waves(angle: Array, count: int) -> Array:
     """exp(i k angle) for k below `count`. A running product is ten times as quick as exp."""
     waves = np.empty((angle.size, count), complex)
     waves[:, 0], waves[:, 1:] = 1.0, np.exp(1j * angle)[:, None]
-    return np.multiply.accumulate(waves, axis=1, out=waves)
+    return np.asarray(np.multiply.accumulate(waves, axis=1, out=waves))
 
 
 class Window:
@@ -177,7 +177,7 @@ class Window:
             inner = _waves(angle, width + 1)[:, 1:] @ matrix
             total[block] = np.einsum("ij,ij->i", inner, _waves(angle * width, count // width))
         if not self._subtracts_normal:
-            return (1 + 2 * total) / self._period
+            return np.asarray((1 + 2 * total) / self._period)
         copies = math.ceil(_NORMAL_REACH * self._bulk.sd / self._period) + 1
         z = (y[:, None] + self._period * np.arange(-copies, copies + 1)) / self._bulk.sd
         normal = np.exp(-0.5 * z * z).sum(axis=1) / (self._bulk.sd * np.sqrt(2 * np.pi))
