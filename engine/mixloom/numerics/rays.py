@@ -18,6 +18,7 @@ _NEAREST = 2.0**-46  # relative to the origin: 64 floats away, so a distance sti
 _STRIDES = np.arange(4.0)  # an exponent is measured across each of these three
 _SHORT_STRIDE = np.log(4)
 _LONG_FROM, _LONG_SHARE = 100, 1 / 16  # this far out in log distance, a stride is this share of it
+_LEVEL_POWER = -0.1  # an integrand that rises more slowly towards its origin has no pole there
 _LEAST_DECAY = 1e-7  # an exponent this near to -1 is -1 but for rounding, and the integral diverges
 _STEEPEST_POWER = 50  # anything steeper is an exponential, which needs no correction for rounding
 _LOG_ROUNDING = 1e-10  # of a huge logarithm: an exponent below this share of it is noise
@@ -106,6 +107,11 @@ class Rays:
         mass = np.where(steep, last, np.where(rising, np.inf, mass))
         climb = np.where(np.abs(power) < -_LOG_ROUNDING * last.real, 0.0, 2 * np.abs(power))
         error = np.where(steep, last.real + climb, np.where(rising, -np.inf, error))
+        # Rounding can put a jump a few floats from the origin. Unlike a pole, it is level behind.
+        is_jump = rising & ~steep & (slopes[:, 1:] > _LEVEL_POWER).all(axis=1) & (not outer)
+        is_jump &= last.real < np.inf
+        mass, error = np.where(is_jump, last, mass), np.where(is_jump, last.real + stride, error)
+        power = np.where(is_jump, 0.0, power)
         # Where the integrand has no value, the panels that lead up to here count the error.
         empty = ~(logs[:, 0].real > -np.inf)
         return End(

@@ -12,7 +12,7 @@ import numpy as np
 
 from mixloom import Distribution
 from mixloom.kit import EPS, Array, Estimate, expect, fast_version, mass_between
-from mixloom_plugins.poisson_sum.terms.standard import Term
+from mixloom_plugins.poisson_sum.terms.standard import Term, has_no_pole
 
 Spare = list[tuple[Distribution, Array]]
 """Terms to integrate over, each with its effect on every coordinate."""
@@ -35,6 +35,10 @@ def density_by_conditioning(matrix: Array, terms: list[Term], x: Array) -> Estim
         return _product(factors)
 
     found = _averaged(density, [laws[j] for j in basis], spare, x @ inverse.T)
+    if (is_infinite := found.log_value == np.inf).any() and all(
+        has_no_pole(laws[j]) for j in basis
+    ):
+        found = Estimate(np.where(is_infinite, np.nan, found.log_value), found.error)
     return found.times(np.linalg.slogdet(inverse)[1])
 
 
