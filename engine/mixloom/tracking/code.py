@@ -76,7 +76,7 @@ def read_source(text: bytes) -> Source:
         return Source(digest(text), [])
     words: list[str] = []
     imports: list[Import] = []
-    # ast.dump differs between releases of Python, in the empty fields that it writes.
+    # ast.dump differs between releases of Python, in the unused fields that it writes.
     pending: list[tuple[Any, bool]] = [(tree, True)]
     while pending:
         node, at_top = pending.pop()
@@ -85,7 +85,7 @@ def read_source(text: bytes) -> Source:
         elif isinstance(node, ast.AST):
             imports += _imports_in(node, at_top)
             fields = [(name, _kept(node, value)) for name, value in ast.iter_fields(node)]
-            fields = [(name, value) for name, value in fields if value not in (None, [])]
+            fields = [(name, value) for name, value in fields if value not in (None, [], 0)]
             words.append(f"{type(node).__name__}({','.join(name for name, _ in fields)})")
             at_top = at_top and not isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef)
             pending += [(value, at_top) for _, value in fields]

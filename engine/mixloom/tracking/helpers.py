@@ -3,10 +3,13 @@
 import hashlib
 import sys
 from importlib.abc import MetaPathFinder
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from importlib.util import module_from_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any
+
+_PLUGIN_PREFIX = "_plugin_"
 
 
 class _HelperFinder(MetaPathFinder):
@@ -46,11 +49,17 @@ def import_plugin_file(path: Path) -> ModuleType:
     if _finder not in sys.meta_path:
         sys.meta_path.insert(0, _finder)
     _finder.folders = list(dict.fromkeys([str(path.parent), *_finder.folders]))
-    name = f"_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
-    module = sys.modules[name] = ModuleType(name)
+    name = _PLUGIN_PREFIX + hashlib.sha256(bytes(path)).hexdigest()[:12]
+    spec = ModuleSpec(name, SourceFileLoader(name, str(path)), origin=str(path))
+    module = sys.modules[name] = module_from_spec(spec)
     module.__file__ = str(path)
+    # The loader itself would trust cached bytecode, which can miss a quick edit.
     exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), module.__dict__)
     return module
+
+
+def is_plugin_file(module: ModuleType) -> bool:
+    return module.__name__.startswith(_PLUGIN_PREFIX)
 
 
 def prefer(importer: Path | None) -> None:

@@ -9,6 +9,7 @@ import builtins
 import importlib
 import importlib.util
 import sys
+import types
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -43,10 +44,34 @@ def watched(surroundings: Surroundings | None = None) -> Iterator[Footprint]:
         _plain_import, _plain_import_module = before
     builtins.__import__, importlib.import_module = _import, _import_module
     try:
-        with recorded(surroundings) as recording:
+        with _eager_imports(), recorded(surroundings) as recording:
             yield recording.footprint
     finally:
         builtins.__import__, importlib.import_module = before
+
+
+@contextmanager
+def _eager_imports() -> Iterator[None]:
+    """A lazy import (PEP 810) would count only for the first step that uses it."""
+    if sys.version_info < (3, 15):
+        yield
+        return
+    outer = sys.get_lazy_imports_filter()
+
+    def may_be_lazy(importer: str, *imported: Any) -> bool:
+        scope = getattr(sys.modules.get(importer), "__dict__", {})
+        return _user_file(scope) is None and (outer is None or outer(importer, *imported))
+
+    sys.set_lazy_imports_filter(may_be_lazy)
+    try:
+        yield
+    finally:
+        sys.set_lazy_imports_filter(outer)
+
+
+def _has_pending_imports(module: ModuleType) -> bool:
+    lazy = getattr(types, "LazyImportType", None)
+    return any(type(value) is lazy for value in vars(module).values())
 
 
 def imported(names: list[str], load: Callable[[], Any], importer: Path | None = None) -> Any:
@@ -141,8 +166,9 @@ def _file_of(module: ModuleType) -> Path | None:
     """That of a user's module which can be loaded again."""
     file = getattr(module, "__dict__", {}).get("__file__")
     is_own = isinstance(file, str) and file.endswith(".py") and not is_installed(file)
-    can_reload = is_own and module.__name__ != "__main__" and module.__spec__ is not None
-    return Path(str(file)) if can_reload else None
+    if not is_own or module.__name__ == "__main__" or helpers.is_plugin_file(module):
+        return None
+    return None if module.__spec__ is None else Path(str(file))
 
 
 def _is_loading(module: ModuleType) -> bool:
@@ -180,7 +206,8 @@ def _from_source(first: ModuleType) -> Footprint:
         found |= _footprints.get(module, {})
         if module in _footprints:
             continue
-        found[key] = _OUTDATED if changed_since_start(file) else state_of(key)
+        must_reload = changed_since_start(file) or _has_pending_imports(module)
+        found[key] = _OUTDATED if must_reload else state_of(key)
         with suppress(OSError):
             for level, name, at_top in read_source(file.read_bytes()).imports:
                 names = _with_parents(_absolute(name, level, module.__package__)) if at_top else []

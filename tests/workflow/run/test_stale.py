@@ -249,6 +249,27 @@ def test_the_key_of_unmix_has_its_solver():
 
 def test_the_digest_of_source_is_that_of_every_release_of_python():
     code = b"def f(x, *, k=1):\n    return f'{x!r:>{k}} ' + g(x)  # a note\nclass A: pass\n"
-    assert read_source(code).digest[:16] == "595403db9103e206"
+    code += b"import os\nfrom a import b\nc: int = [d for d in b]\n"
+    assert read_source(code).digest[:16] == "18adcc945e582da9"
     assert read_source(code.replace(b"a note", b"more")).digest == read_source(code).digest
     assert read_source(code.replace(b"k=1", b"k=0")).digest != read_source(code).digest
+
+
+@pytest.mark.skipif(sys.version_info < (3, 15), reason="lazy imports came with Python 3.15")
+@pytest.mark.parametrize("imported_before", [False, True])
+@pytest.mark.parametrize("line", ["lazy import k", "__lazy_modules__ = ['k']\nimport k"])
+def test_a_lazy_import_counts_for_every_step(project, monkeypatch, line, imported_before):
+    # As if the files were older than the process, so that their age alone reloads nothing.
+    monkeypatch.setattr("mixloom.tracking.code.STARTED", float("inf"))
+    project.write("flow.yaml", "steps:\n  a: {use: step, x: 0}\n  b: {use: step, x: 10}\n")
+    project.write("mine.py", plugin("return x + middle.get()", "import middle", signature="x"))
+    project.write("middle.py", f"{line}\ndef get(): return k.K")
+    project.write("k.py", "K = 1")
+    if imported_before:
+        sys.path.insert(0, str(project.folder))
+        __import__("middle")
+    assert project.ran("--plugin", "mine.py") == {"a", "b"}
+    assert project.ran("--plugin", "mine.py") == set()
+    project.write("k.py", "K = 22")
+    results = ml.run("flow.yaml", plugins="mine.py")
+    assert (results["a"], results["b"]) == (22, 32)
