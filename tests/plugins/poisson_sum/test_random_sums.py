@@ -24,6 +24,12 @@ def test_against_the_sum_over_the_counts(term, count, x, tail_given):
     assert_allclose(ml.iid_sum(term, count).sf(x), exact, rtol=1e-8)
 
 
+def test_a_far_quantile_of_few_terms_with_a_steep_pole():
+    count, n = stats.poisson(0.05), np.arange(1, 100)
+    x = ml.iid_sum("gamma(0.02)", count).isf(1e-9)
+    assert count.pmf(n) @ stats.gamma.sf(x, 0.02 * n) == pytest.approx(1e-9, rel=1e-8, abs=0)
+
+
 @pytest.mark.parametrize(
     ("rate", "quantile", "shortfall"),
     [(0.1, 105.363, 275.540), (100, 5853.060, 9470.707), (1e4, 108353.5, 126045.9)],

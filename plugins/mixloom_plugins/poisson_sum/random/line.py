@@ -5,7 +5,8 @@
    which are convolved instead.
 3. Far in a heavy tail, big jumps. Or else a cut: a sum of positive terms that stays below x has no
    term above x, nor very many terms, and given that, its tail is light.
-4. The mixture over the counts, one at a time.
+4. The mixture over the counts, one at a time. It comes before a cut if each count's sum has a
+   formula, which the cut would spoil.
 """
 
 import math
@@ -39,7 +40,7 @@ from mixloom_plugins.poisson_sum.random.counts import Count, Listed
 from mixloom_plugins.poisson_sum.random.transform import Claim, Leading, RandomProduct
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms import lattice
-from mixloom_plugins.poisson_sum.terms.standard import Term, standardised
+from mixloom_plugins.poisson_sum.terms.standard import Term, simplified, standardised
 from mixloom_plugins.poisson_sum.univariate.big_jumps import BigJumps
 from mixloom_plugins.poisson_sum.univariate.cut_convolution import CutConvolution
 from mixloom_plugins.poisson_sum.univariate.inversion import Inversion
@@ -133,12 +134,16 @@ class RandomLine(LineSum):
             yield Route("cut", partial(self._by_cut, self._most_terms, self._given_count, kind))
         elif self._count.limit:
             yield from self._by_transform(query)
+        by_counts = Route("sum over the counts", partial(self._by_counts, kind))
+        if self._has_closed_sums:
+            yield by_counts
         if is_positive and self._claim.law.support()[1] == np.inf and self._count.limit:
             yield Route("cut", partial(self._by_cut, self._largest_term, self._given_cut, kind))
         if self._on_lattice and is_positive:
             yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
-        worth_from = _WORTH_NESTING if self.has_density and self._claim.on_atoms else 0.0
-        yield Route("sum over the counts", partial(self._by_counts, kind), worth_from=worth_from)
+        if not self._has_closed_sums:
+            is_mixed = self.has_density and self._claim.on_atoms
+            yield by_counts._replace(worth_from=_WORTH_NESTING if is_mixed else 0.0)
 
     def _by_transform(self, query: Query) -> Iterator[Route]:
         is_numerical = self.product.cost - self._count.cost >= _NUMERICAL
@@ -196,6 +201,12 @@ class RandomLine(LineSum):
     @cached_property
     def _is_smooth(self) -> bool:
         return heavy.is_smooth(self.product)
+
+    @cached_property
+    def _has_closed_sums(self) -> bool:
+        """Whether the sum of any fixed number of terms has a formula, as that of gammas has."""
+        terms, _ = standardised(mixloom.iid_sum(self._claim.law, 2))
+        return [term.copies for term in simplified(terms)] == [1]
 
     @cached_property
     def _has_kinks(self) -> bool:
