@@ -12,6 +12,7 @@ from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.errors import ModelError, shorten
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, blocks
+from mixloom.numerics.simple_fractions import tidied
 from mixloom.storage import storable
 
 _MOST_SEPARATE_DRAWS = 3e7  # in all; for more, inverting the sum's cdf is quicker
@@ -89,7 +90,7 @@ class RandomSum(StandIn):
         for block in blocks(int(counts.sum()), _DRAWS_AT_ONCE):
             owners = ends.searchsorted(np.arange(block.start, min(block.stop, ends[-1])), "right")
             totals += np.bincount(owners, self.of.rvs(owners.size, generator), count)
-        return totals
+        return tidied(totals) if self.of.has_atoms else totals
 
     def _state(self) -> dict[str, Any]:
         return {"of": self.of, "count": self.count}

@@ -11,7 +11,7 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
 from mixloom.distributions.generic.ends import beside_end, is_beside
-from mixloom.distributions.generic.lattices import just_below, snap
+from mixloom.distributions.generic.lattices import FUZZ, just_below
 from mixloom.distributions.generic.transforms import OfScaled, Transform
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
@@ -19,6 +19,7 @@ from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.errors import number_text, shorten
 from mixloom.numerics.arrays import Array
+from mixloom.numerics.simple_fractions import tidied
 from mixloom.storage import storable
 
 
@@ -71,7 +72,7 @@ class Scaled(Distribution):
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         z = (x.ravel() - self.offset) / self.factor
         if self.has_atoms and (finite := np.isfinite(z)).any():
-            z[finite] = snap(self.of, z[finite], abs(self.offset / self.factor))
+            z[finite] = self._onto_atoms(x.ravel()[finite], z[finite])
         if self.factor < 0 and kind == "cdf":  # P(X >= z) is P(X > a point just below z)
             found = self.of.answer("sf", just_below(self.of, z), log=log)
         elif self.factor < 0 and kind == "sf":
@@ -84,6 +85,12 @@ class Scaled(Distribution):
             size = abs(self.factor)
             found.value = found.value - np.log(size) if log else found.value / size
         return found.reshape(x.shape)
+
+    def _onto_atoms(self, x: Array, z: Array) -> Array:
+        """z, moved onto an atom wherever it misses one by rounding, or x is that atom's place."""
+        atom = self.of.nearest_atom(z)
+        size = np.maximum(np.abs(z), abs(self.offset / self.factor))
+        return np.where((np.abs(atom - z) <= FUZZ * size) | (self._placed(atom) == x), atom, z)
 
     def _mend_beside_end(self, kind: Kind, x: Array, z: Array, found: Answer) -> None:
         """Near 0, the x of 1 - X are far finer than those of X."""
@@ -130,7 +137,8 @@ class Scaled(Distribution):
         return np.sort(self._placed(self.of.list_atoms(tail)))
 
     def _placed(self, z: Array) -> Array:
-        return self.factor * z + self.offset
+        x = self.factor * z + self.offset
+        return tidied(x, abs(self.offset)) if self.has_atoms else x
 
     def _state(self) -> dict[str, Any]:
         return {"of": self.of, "factor": self.factor, "offset": self.offset}

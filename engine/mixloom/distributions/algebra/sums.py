@@ -17,6 +17,7 @@ from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, as_number
 from mixloom.numerics.estimates import TOLERANCE
+from mixloom.numerics.simple_fractions import tidied
 from mixloom.registry import active_registry
 from mixloom.storage import storable
 
@@ -164,14 +165,16 @@ class Sum(Distribution):
         return moment_from(cumulants)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        total = np.full(count, self.offset)
+        total, size = np.full(count, self.offset), np.full(count, abs(self.offset))
         for factor, law, copies in self._active():
             if copies > _MOST_SEPARATE_DRAWS:
                 summed = Sum([law], np.ones(1), [copies], 0.0)
                 total += factor * summed.ppf(np.maximum(generator.random(count), LEAST_UNIFORM))
             else:
                 total += factor * sum(law.rvs(count, generator) for _ in range(copies))
-        return total
+            if self.has_atoms:
+                size = np.maximum(size, np.abs(total))
+        return tidied(total, size) if self.has_atoms else total
 
     def _state(self) -> dict[str, Any]:
         return {

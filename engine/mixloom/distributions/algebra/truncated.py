@@ -1,6 +1,7 @@
 """A law conditioned on an interval. Each probability is a ratio of two of the whole law's."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -71,9 +72,23 @@ class Truncated(Distribution):
     def __repr__(self) -> str:
         return f"truncate({self.of!r}, {number_text(self.lower)}, {number_text(self.upper)})"
 
+    @cached_property
+    def _limits(self) -> tuple[float, float]:
+        """Wide enough to take in any atom that a limit misses by rounding alone."""
+        limits = np.array([self.lower, self.upper])
+        atoms = limits.copy()
+        if self.has_atoms:
+            with np.errstate(all="ignore"):
+                is_on = self.of.answer("pmf", limits).value > -np.inf
+                atoms[is_on] = self.of.nearest_atom(limits[is_on])
+        return min(self.lower, atoms[0]), max(self.upper, atoms[1])
+
+    def _inside(self, x: Array) -> Array:
+        return np.asarray(x[(x >= self._limits[0]) & (x <= self._limits[1])])
+
     def _describe(self) -> Outline:
         whole = self.of.outline
-        lower, upper = max(whole.lower, self.lower), min(whole.upper, self.upper)
+        lower, upper = max(whole.lower, self._limits[0]), min(whole.upper, self._limits[1])
         if not self.has_density:
             lower, upper = self._atom_inside(lower, upper), self._atom_inside(upper, lower)
         spread = min(whole.spread, (upper - lower) / 2) or whole.spread
@@ -107,14 +122,15 @@ class Truncated(Distribution):
         yield Route("ratio of masses", lambda x: self._unnormalised(query.kind, x).times(share))
 
     def _unnormalised(self, kind: Kind, x: Array) -> Estimate:
-        below = x < self.lower
+        first, last = self._limits
+        below = x < first
         if kind == "sf":
             logs, errors = mass_between(self.of, x, np.array([self.upper]))
             return Estimate(np.where(below, self.log_mass, logs), errors)
         if kind == "cdf":
             (logs, errors), outside = _mass(self.of, self.lower, x), below
         else:
-            (logs, errors), outside = self.of.answer(kind, x).estimate(), below | (x > self.upper)
+            (logs, errors), outside = self.of.answer(kind, x).estimate(), below | (x > last)
         errors = np.where(outside, 0.0, errors) if errors.ndim else errors
         return Estimate(np.where(outside, -np.inf, logs), errors)
 
@@ -123,7 +139,7 @@ class Truncated(Distribution):
 
     def list_atoms(self, tail: float) -> Array:
         atoms = self.of.list_atoms(max(tail * np.exp(self.log_mass), TINY))
-        inside = atoms[(atoms >= self.lower) & (atoms <= self.upper)]
+        inside = self._inside(atoms)
         gaps = np.diff(atoms)
         if (self.log_mass < _LOG_FAR_OUT or atoms.size > MAX_ATOMS / 4) and np.allclose(
             gaps, gaps[0]
@@ -139,7 +155,7 @@ class Truncated(Distribution):
             draws = self.of.rvs(
                 min(int(count / np.exp(self.log_mass)) + 16, _MOST_DRAWS_AT_ONCE), generator
             )
-            kept = np.append(kept, draws[(draws >= self.lower) & (draws <= self.upper)])
+            kept = np.append(kept, self._inside(draws))
         return kept[:count]
 
     def standard_form(self) -> tuple[Distribution, float, float]:

@@ -22,14 +22,16 @@ from mixloom.distributions.compounds.roughness import rough_latents
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
-from mixloom.distributions.generic.lattices import FUZZ, lattice_atoms, nearest_of
+from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
 from mixloom.distributions.outline import Outline
+from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, by_formula, follow
 from mixloom.distributions.routes.shortcuts import MANY_POINTS, at_distinct_points, tabulated
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, Array, blocks, signed_log
 from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.simple_fractions import tidied
 from mixloom.storage import storable
 
 _MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estimate is generous
@@ -38,6 +40,7 @@ _POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
 _LOG_NEAR_UNDERFLOW = -650.0
 _RESOLVED = 1024 * EPS  # relative to x: a density that is narrower falls between the floats
 _OFF_THE_ATOMS = np.array([-1.3, -0.3, 0.3, 1.3])  # probes for the atoms beside a centre
+_LATTICE_TAIL = 1e-9  # the atoms within it show whether a law is on a lattice
 _SAME_ATOM, _LARGEST_TESTED_ATOM = 1e-6, 1e9  # beyond the second, floats are coarser than the first
 
 
@@ -210,7 +213,8 @@ class Compound(Distribution):
     def nearest_atom(self, x: Array) -> Array:
         if self._on_one_lattice:
             origin = self._geometry.probe_outlines.centre[0]
-            return np.asarray(np.clip(np.round(x - origin) + origin, *self.support()))
+            atoms = tidied(np.round(x - origin) + origin, abs(origin))
+            return np.asarray(np.clip(atoms, *self.support()))
         return nearest_of(self._all_atoms, x)
 
     def list_atoms(self, tail: float) -> Array:
@@ -230,15 +234,16 @@ class Compound(Distribution):
         laws = self.model.probe_laws
         origin = self._geometry.probe_outlines.centre[0]
         atoms = laws.nearest_atom(self._geometry.probe_outlines.centre[:, None] + _OFF_THE_ATOMS)
+        if not (self.has_density or isinstance(laws, Batch)):  # its own atoms may be uneven
+            atoms = np.append(atoms, laws.member(len(laws) // 2).list_atoms(_LATTICE_TAIL))
         offsets = (atoms - origin)[np.abs(atoms) < _LARGEST_TESTED_ATOM]
         return not self.has_density and np.allclose(offsets, np.round(offsets), 0, _SAME_ATOM)
 
     @cached_property
     def _all_atoms(self) -> Array:
         laws = self.model.probe_laws.members()
-        return np.unique(
-            np.concatenate([law.list_atoms(USUAL_TAIL) for law in laws if law.has_atoms])
-        )
+        atoms = np.concatenate([law.list_atoms(USUAL_TAIL) for law in laws if law.has_atoms])
+        return distinct_atoms(self, np.unique(atoms))
 
     def _state(self) -> dict[str, Any]:
         return {"model": self.model}

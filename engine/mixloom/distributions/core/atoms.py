@@ -16,6 +16,7 @@ from mixloom.distributions.routes.router import Route
 from mixloom.errors import ModelError, number_text
 from mixloom.numerics.arrays import Array, as_numbers
 from mixloom.numerics.estimates import EXACT
+from mixloom.numerics.simple_fractions import ROUNDING, tidied
 from mixloom.storage import storable
 
 
@@ -84,3 +85,18 @@ class Atoms(Distribution):
 
     def _state(self) -> dict[str, Any]:
         return {"values": self.nodes, "weights": self.weights}
+
+
+class ComputedAtoms(Atoms):
+    """Atoms that come from arithmetic: values that differ by its rounding alone are one atom."""
+
+    def __init__(self, values: Array, weights: Array) -> None:
+        order = np.argsort(values := tidied(values))
+        values = values[order]
+        is_new = np.diff(values, prepend=-np.inf) > ROUNDING * np.abs(values)
+        super().__init__(values[is_new], np.bincount(is_new.cumsum() - 1, weights[order]))
+
+    def _look_up(self, query: Query, x: Array) -> Answer:
+        atom = self.nearest_atom(x)
+        is_on = np.abs(atom - x) <= ROUNDING * np.abs(atom)
+        return super()._look_up(query, np.where(is_on, atom, x))

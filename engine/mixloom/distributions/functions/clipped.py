@@ -10,7 +10,7 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.averages import excess, tail_integral
-from mixloom.distributions.generic.lattices import just_below
+from mixloom.distributions.generic.lattices import distinct_atoms, just_below
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.tails import mass_between
@@ -99,7 +99,8 @@ class Clipped(Distribution):
         return np.asarray(np.choose(np.abs(np.array(candidates) - x).argmin(axis=0), candidates))
 
     def list_atoms(self, tail: float) -> Array:
-        return np.union1d(self._of.list_atoms(tail).clip(self._lower, self._upper), self._limits)
+        inside = self._of.list_atoms(tail).clip(self._lower, self._upper)
+        return distinct_atoms(self, np.union1d(inside, self._limits))
 
     def on_atoms(self) -> Atoms:
         atoms = self.list_atoms(TINY)

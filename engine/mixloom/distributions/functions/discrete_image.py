@@ -18,6 +18,7 @@ from mixloom.distributions.routes.answers import Kind, Query, other_tail
 from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import HUGE, Array
 from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.simple_fractions import tidied
 
 
 class DiscreteImage(Distribution):
@@ -28,7 +29,7 @@ class DiscreteImage(Distribution):
     def __init__(self, of: Distribution, function: Elementary) -> None:
         self._of, self._function = of, function
         self._inside = np.array([np.clip(of.support(), -HUGE, HUGE).mean()])
-        first, last = function.forward(np.array(of.support()))
+        first, last = self._image(np.array(of.support()))
         self._rising, self._ends = bool(last > first), sorted([float(first), float(last)])
         self.point_cost, self.rtol = 3 * of.point_cost, of.rtol
 
@@ -36,7 +37,7 @@ class DiscreteImage(Distribution):
         return f"<{self._function.name} of {self._of.short_text()}>"
 
     def _describe(self) -> Outline:
-        marks = self._function.forward(self._of.outline.marks)
+        marks = self._image(self._of.outline.marks)
         return outline_from_draws(self, self._ends, np.empty(0), marks)
 
     def _routes(self, query: Query) -> Iterator[Route]:
@@ -44,7 +45,7 @@ class DiscreteImage(Distribution):
 
     def _changed(self, kind: Kind, y: Array) -> Estimate:
         atom = self._of.nearest_atom(self._preimage(y))
-        gap = self._function.forward(atom) - y
+        gap = self._image(atom) - y
         hits = np.abs(gap) <= FUZZ * np.abs(y)
         if kind == "pmf":
             logs, errors = self._of.answer(kind, atom).estimate()
@@ -53,33 +54,36 @@ class DiscreteImage(Distribution):
         split = np.where(counts_as_low, atom, just_below(self._of, atom))
         return self._of.answer(kind if self._rising else other_tail(kind), split).estimate()
 
+    def _image(self, x: Array) -> Array:
+        return tidied(self._function.forward(x))
+
     def _preimage(self, y: Array) -> Array:
         x = self._function.inverse(np.clip(y, self._ends[0], self._ends[1]), self._inside)
         return np.asarray(np.clip(x, -HUGE, HUGE))
 
     def nearest_atom(self, x: Array) -> Array:
         """Any atom that is nearer than the first guess lies within the same distance of x."""
-        guess = self._function.forward(self._of.nearest_atom(self._preimage(x)))
-        between = self._preimage(guess) / 2 + self._preimage(2 * x - guess) / 2
-        other = self._function.forward(self._of.nearest_atom(between))
-        return np.where(np.abs(other - x) < np.abs(guess - x), other, guess)
+        guess = self._image(self._of.nearest_atom(self._preimage(x)))
+        opposite = self._preimage(2 * x - guess)
+        for place in (self._preimage(guess) / 2 + opposite / 2, opposite):
+            other = self._image(self._of.nearest_atom(place))
+            guess = np.where(np.abs(other - x) < np.abs(guess - x), other, guess)
+        return guess
 
     def list_atoms(self, tail: float) -> Array:
-        atoms = np.unique(self._function.forward(self._of.list_atoms(tail)))
+        atoms = np.unique(self._image(self._of.list_atoms(tail)))
         return np.asarray(atoms[np.isfinite(atoms)])
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self._rising:
-            return self._function.forward(quantile(self._of, p, from_above))
-        return self._function.forward(-quantile(scaled(self._of, -1.0, 0.0), p, from_above))
+            return self._image(quantile(self._of, p, from_above))
+        return self._image(-quantile(scaled(self._of, -1.0, 0.0), p, from_above))
 
     def _moment(self, order: int, about: float) -> float:
-        return mean_of(
-            self._of, lambda x: (self._function.forward(x) - about) ** order, np.empty(0)
-        )
+        return mean_of(self._of, lambda x: (self._image(x) - about) ** order, np.empty(0))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        return self._function.forward(self._of.rvs(count, generator))
+        return self._image(self._of.rvs(count, generator))
 
 
 class Rounded(Distribution):
@@ -122,6 +126,12 @@ class Rounded(Distribution):
 
     def nearest_atom(self, x: Array) -> Array:
         return np.asarray(np.clip(np.round(x), *self.support()))
+
+    def list_atoms(self, tail: float) -> Array:
+        """A discrete law may reach only a few of the whole numbers in its range."""
+        if self._of.has_density:
+            return super().list_atoms(tail)
+        return np.unique(self._round(self._of.list_atoms(tail)))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return np.asarray(self._round(self._of.rvs(count, generator)))

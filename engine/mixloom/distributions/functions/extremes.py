@@ -12,7 +12,7 @@ import scipy
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.parts import outline_from_draws, split
 from mixloom.distributions.generic.expectation import weighted
-from mixloom.distributions.generic.lattices import just_below, nearest_of
+from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of
 from mixloom.distributions.generic.tails import mass_between_tails
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query, other_tail
@@ -95,7 +95,7 @@ class Extreme(Distribution):
         atoms = np.union1d(*(law.list_atoms(tail) for law in self._laws))
         inside = atoms[(atoms >= lower) & (atoms <= upper)]
         if inside.size or not self.has_atoms:
-            return np.asarray(inside)
+            return distinct_atoms(self, inside)
         return np.array([end for end in (lower, upper) if np.isfinite(end)])
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from mixloom.distributions.algebra.truncated import truncate
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.discrete_image import DiscreteImage, Rounded
 from mixloom.distributions.functions.elementary import Elementary
@@ -107,7 +107,7 @@ def listed_image(law: Distribution, forward: Function, name: str) -> Atoms:
     if weights[undefined].sum() > NEGLIGIBLE:
         worst = np.argmax(weights * undefined)
         raise _undefined(name, atoms[worst], weights[worst])
-    return Atoms(values[~undefined], weights[~undefined])
+    return ComputedAtoms(values[~undefined], weights[~undefined])
 
 
 def _undefined(name: str, atom: float, mass: float) -> ModelError:

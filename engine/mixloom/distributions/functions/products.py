@@ -11,13 +11,13 @@ from math import comb
 import numpy as np
 
 from mixloom.distributions.algebra.scaled import scaled
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.mapping import by_sign
 from mixloom.distributions.functions.parts import Parts, joined, outline_from_draws, split
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
-from mixloom.distributions.generic.lattices import just_below, nearest_of, snap
+from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of, snap
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW, TABLE_FLOOR
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query, other_tail
@@ -25,6 +25,7 @@ from mixloom.distributions.routes.router import Route
 from mixloom.errors import LimitError
 from mixloom.numerics.arrays import TINY, Array, blocks
 from mixloom.numerics.estimates import TOLERANCE, Estimate, total
+from mixloom.numerics.simple_fractions import tidied
 
 _MOST_PAIRS = 4 * 10**6
 _MOST_KINKS = 64  # beyond these, they are only places to look
@@ -58,7 +59,7 @@ def _of_parts(first: Distribution, second: Distribution) -> Distribution:
     if isinstance(first, Atoms) and isinstance(second, Atoms):
         if first.nodes.size * second.nodes.size > _MOST_PAIRS:
             raise LimitError(f"this discrete product has over {_MOST_PAIRS:,} atoms.")
-        return Atoms(
+        return ComputedAtoms(
             np.outer(first.nodes, second.nodes).ravel(),
             np.outer(first.weights, second.weights).ravel(),
         )
@@ -97,6 +98,7 @@ class Product(Distribution):
         with np.errstate(all="ignore"):
             corners = np.outer(first.support(), second.support())
         corners[np.isnan(corners)] = 0.0
+        corners = tidied(corners) if self.has_atoms else corners
         return float(corners.min()) + 0.0, float(corners.max()) + 0.0
 
     def _describe(self) -> Outline:
@@ -159,9 +161,8 @@ class Product(Distribution):
         return float(signs.pop()) if len(signs) == 1 else np.nan
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        return np.asarray(
-            self._factors[0].rvs(count, generator) * self._factors[1].rvs(count, generator)
-        )
+        draws = self._factors[0].rvs(count, generator) * self._factors[1].rvs(count, generator)
+        return tidied(draws) if self.has_atoms else draws
 
     def nearest_atom(self, x: Array) -> Array:
         if self._is_on_integers:
@@ -171,7 +172,7 @@ class Product(Distribution):
     def list_atoms(self, tail: float) -> Array:
         first, second = (law.list_atoms(tail) for law in self._factors)
         if first.size * second.size <= _MOST_PAIRS:
-            return np.unique(np.outer(first, second))
+            return distinct_atoms(self, np.unique(tidied(np.outer(first, second))))
         if self._is_on_integers:
             return super().list_atoms(tail)
         raise LimitError(f"this discrete product has over {_MOST_PAIRS:,} atoms.")

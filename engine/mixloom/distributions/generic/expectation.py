@@ -152,6 +152,11 @@ class _ListedAtoms:
         present[0] |= not present.any()  # they may all be too light for a logarithm
         self._law, self.atoms, self._masses = law, atoms[present], masses.take(present)
         self._sides = [found for side in (-1, 1) if (found := _past(law, self.atoms, side))]
+        if not law.has_density:  # atoms that were left out between these, or counted twice
+            far_masses = (masses for _, masses, _ in self._sides)
+            miscounted = abs(np.expm1(log_sum(np.hstack([self._masses.log_value, *far_masses]))))
+            if miscounted > law.rtol:
+                self._masses = self._masses._replace(error=self._masses.error + miscounted)
 
     def average(
         self, log_f: Integrand, rows: Array, breaks: Array | None
@@ -164,12 +169,12 @@ class _ListedAtoms:
         if (errors := errors + self._masses.error).any():
             own_doubts.append(terms[0].real + np.log(np.minimum(errors, 1.0)))
         far_doubts = [np.empty((rows.size, 0))]
-        for far, far_masses in self._sides:
+        for far, far_masses, uncounted in self._sides:
             logs, _, unseen = _on_grid(log_f, rows, far)
             terms.append(logs[:, 1:] + far_masses)
             skipped = _log_change(far_masses, self._law.answer("pmf", far[1:]).value)
             far_doubts.append(_log_change(logs[:, :-1], logs[:, 1:]) + skipped)
-            far_doubts.append(unseen[:, 1:] + far_masses)
+            far_doubts += [unseen[:, 1:] + far_masses, logs[:, 1:].real + uncounted]
             if breaks is not None:
                 far_doubts.append(self._peaks_beyond(log_f, rows, breaks[rows], far))
         every_term = np.hstack(terms)
@@ -205,8 +210,9 @@ def _log_change(first: Array, second: Array) -> Array:
     return np.asarray(np.fmax(logs, -np.inf))
 
 
-def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] | None:
-    """The last listed atom on one side and a few beyond it, with the mass between each two."""
+def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array, Array] | None:
+    """The last listed atom on one side and a few beyond it, with the log mass of the atoms between
+    each two, and a bound on what that leaves out."""
     outline, last = law.outline, atoms[-1 if side > 0 else 0]
     if last == (outline.upper if side > 0 else outline.lower):
         return None
@@ -217,12 +223,27 @@ def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array] |
     far = np.unique(np.append(last, law.nearest_atom(last + side * steps)))[::side]
     if far.size == 1:
         return None
+    step = np.abs(np.diff(atoms[::side][-2:], append=far[1])).min()
+    each = [
+        np.log(weight) + np.array(_masses_between(part, far, side, step))
+        for weight, part in law.pure_parts()
+        if part.has_atoms
+    ]
+    masses, uncounted = log_sum(np.array(each), axis=0)
+    return far, masses, uncounted
+
+
+def _masses_between(law: "Distribution", far: Array, side: int, step: float) -> tuple[Array, Array]:
     if side > 0:
         tails = law.answer("sf", far[:-1]).value
     else:
-        half_step = np.abs(np.diff(atoms[:2], append=far[1])).min() / 2
-        tails = law.answer("cdf", far[:-1] - half_step).value
-    return far, np.append(_log_change(tails[:-1], tails[1:]), tails[-1])
+        tails = law.answer("cdf", far[:-1] - step / 2).value
+    between = np.append(_log_change(tails[:-1], tails[1:]), tails[-1])
+    if not law.has_density:
+        return between, np.full(between.size, -np.inf)
+    # The tails hold the density too. The skipped atoms are no heavier than the one before them.
+    masses, skipped = law.answer("pmf", far).value, np.round(np.abs(np.diff(far)) / step) - 1
+    return masses[1:], np.minimum(between, masses[:-1] + np.log(np.maximum(skipped, 0.0)))
 
 
 def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tuple[Array, Array]:

@@ -40,7 +40,16 @@ def core_atoms(laws: Sequence["Distribution"]) -> Array | None:
             return None
         outside += law.answer("cdf", np.array([first - 1]), log=False).value[0]
         outside += law.answer("sf", np.array([last]), log=False).value[0]
-    return first + np.arange(round(last - first) + 1) if outside > _LONG_TAIL else None
+    if not outside > _LONG_TAIL:
+        return None
+    core = first + np.arange(round(last - first) + 1)
+    return core if all(_is_smooth_beyond(law, core) for law in laws) else None
+
+
+def _is_smooth_beyond(law: "Distribution", core: Array) -> bool:
+    """If the masses out there have gaps or spikes, their series does not add up to 1."""
+    found = lattice_sum(lambda x: law.answer("pmf", x).estimate(), core, law.support())
+    return bool(np.abs(found.log_value[0]) <= law.rtol + found.error.max())
 
 
 def lattice_sum(

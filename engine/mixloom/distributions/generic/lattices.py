@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.distributions.routes.answers import Kind
-from mixloom.numerics.arrays import EPS, Array, blocks
+from mixloom.errors import warn_accuracy
+from mixloom.numerics.arrays import EPS, TINY, Array, blocks
+from mixloom.numerics.simple_fractions import tidied
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -17,6 +19,8 @@ FUZZ = 4 * EPS
 
 _MOST_WORK = 1e8  # atoms times the cost of each: about a second
 _TRIAL_COUNTS, _TRIALS_AT_ONCE = 60, 6  # far tails are slow, so they are tried a few at a time
+_CLOSE = 1e-9  # of the largest atom: only neighbours this close are suspected of being one
+_WIDENINGS, _WIDER = 6, 16  # of a step off an atom, for a law that was shifted from far away
 
 
 def lattice_atoms(law: "Distribution", tail: float, step: float = 1.0) -> Array:
@@ -34,7 +38,7 @@ def lattice_atoms(law: "Distribution", tail: float, step: float = 1.0) -> Array:
         return round(count)
 
     below, above = count_towards(law.outline.lower, "cdf"), count_towards(law.outline.upper, "sf")
-    return np.asarray(centre + step * np.arange(-below, above + 1))
+    return tidied(centre + step * np.arange(-below, above + 1), abs(centre))
 
 
 def nearest_of(sorted_values: Array, x: Array) -> Array:
@@ -55,4 +59,43 @@ def just_below(law: "Distribution", x: Array) -> Array:
     if not law.has_atoms:
         return x
     step = 64 * FUZZ * np.maximum(np.abs(x), law.outline.spread)
-    return np.where(law.answer("pmf", x).value > -np.inf, x - step, x)
+    below, on_atom = np.array(x, float), law.answer("pmf", x).value > -np.inf
+    for _ in range(_WIDENINGS):
+        if not on_atom.any():
+            break
+        below[on_atom] = (x - step)[on_atom]
+        on_atom[on_atom] = _are_on_one_atom(law, below[on_atom], x[on_atom])
+        step = step * _WIDER
+    return below
+
+
+def _are_on_one_atom(law: "Distribution", x: Array, atom: Array) -> Array:
+    has_mass = law.answer("pmf", x).value > -np.inf
+    if has_mass.any():
+        has_mass &= law.nearest_atom(x) == law.nearest_atom(atom)
+    return np.asarray(has_mass)
+
+
+def distinct_atoms(law: "Distribution", atoms: Array) -> Array:
+    """The sorted atoms of a law's parts, where two that differ by rounding alone count once.
+
+    Each such twin has the mass of both parts, or one has that and the other a share of it. So the
+    tail passes less than the mass between them, and the heavier one stands for both.
+    """
+    close = np.flatnonzero(np.diff(atoms) <= _CLOSE * np.abs(atoms).max(initial=0.0))
+    if not close.size:
+        return atoms
+    pairs = atoms[np.array([close, close + 1])]
+    with np.errstate(all="ignore"):
+        pmf, cdf, sf = (law.answer(kind, pairs, log=False).value for kind in ("pmf", "cdf", "sf"))
+    tail = np.where(cdf[1] < sf[0], cdf, sf)
+    passed, noise = np.abs(tail[1] - tail[0]), law.rtol * (tail.max(axis=0) + pmf[1]) + TINY
+    are_twins = pmf[1] - passed > noise
+    if (unclear := np.flatnonzero(are_twins & (pmf[0] + passed - pmf.max(axis=0) > noise))).size:
+        first, second = pairs[:, unclear[0]].tolist()
+        warn_accuracy(
+            f"{law.short_text()} has atoms at {first!r} and {second!r}, which some of its parts "
+            "tell apart and others do not. Sums over its atoms will be off. Round its values."
+        )
+    lighter = np.where(pmf[1] > pmf[0], close, close + 1)
+    return np.delete(atoms, lighter[are_twins])

@@ -45,6 +45,7 @@ _MANY_ROOTS, _WORTH_A_TABLE = 100, 20_000  # roots, and roots times the cost of 
 _ROOTS_PER_CELL, _MOST_NEW_CELLS = 8, 4096  # a grid this fine leaves about two secant steps
 _BRACKETS_AT_ONCE, _SECANTS_AT_ONCE = 2**13, 2**16  # few enough to stay in the processor's cache
 _MANY_DECADES = 1e6  # across a wider bracket, bisection halves the count of floats
+_JUST_PAST = 1e-3  # in spreads: further from an atom, a root is not worth a look at its level
 _LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
 
 
@@ -132,10 +133,10 @@ def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
 def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
     if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
-    sparing = law.point_cost >= _SLOW_LAW and targets.size <= _FEW_ROOTS and not law.has_atoms
+    sparing = law.point_cost >= _SLOW_LAW and targets.size <= _FEW_ROOTS and law.has_density
     if sparing:
         span = -rising.sign, targets.min(), targets.max()
-        grid, levels = sparing_roots.walked_grid(law.outline, rising, *span)
+        grid, levels = sparing_roots.walked_grid(law.outline, rising, *span, law.has_atoms)
     else:
         grid, levels = _bracketing_grid(law, rising, targets.min(), targets.max())
     above = levels.searchsorted(targets)
@@ -145,17 +146,28 @@ def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
     many = wanted.size > _MANY_ROOTS and wanted.size * law.point_cost > _WORTH_A_TABLE
     if not law.has_density:
         result[inside] = _first_atom(law, rising, wanted, grid[above - 1], grid[above])
-    elif law.has_atoms:
-        result[inside] = snap(law, _roots(rising, wanted, grid, levels), TINY / FUZZ)
     elif sparing:
         noise = law.table_tolerance / 10
         result[inside] = sparing_roots.roots(law.outline, rising, wanted, grid, levels, noise)
+        if law.has_atoms:
+            result[inside] = _on_atoms(law, rising, wanted, result[inside])
+    elif law.has_atoms:
+        result[inside] = snap(law, _roots(rising, wanted, grid, levels), TINY / FUZZ)
     elif many:
         result[inside] = _many_roots(law, rising, wanted, grid, levels)
     else:
         result[inside] = _roots(rising, wanted, grid, levels)
     rising.check(result, targets)
     return result
+
+
+def _on_atoms(law: "Distribution", rising: Function, targets: Array, roots: Array) -> Array:
+    """A search that stops at the tail's noise may end just past the atom that is its root."""
+    atoms = law.nearest_atom(roots := snap(law, roots, TINY / FUZZ))
+    past = np.flatnonzero((atoms < roots) & (roots - atoms < _JUST_PAST * law.outline.spread))
+    reached = past[rising(atoms[past]) >= targets[past]] if past.size else past
+    roots[reached] = atoms[reached]
+    return roots
 
 
 def _bracketing_grid(
@@ -257,12 +269,16 @@ def _first_atom(
         low, high = lower[live], upper[live]
         size = np.minimum(np.abs(low), np.abs(high)) + law.outline.spread
         middle = law.nearest_atom(low / 2 + high / 2)
-        atom = middle
+        atom = np.array(middle)
         if (wide := high - low > _MANY_DECADES * size).any():
             atom = np.where(wide, law.nearest_atom(midpoint(low, high)), middle)
             atom = np.where((atom > low) & (atom < high), atom, middle)
-        # If the atom nearest to the middle is not inside, none is, and `high` is the answer.
         inside = (atom > low) & (atom < high)
+        for end in (low, high):  # an atom just inside one end can tie with one on the other end
+            if (rows := np.flatnonzero(~inside)).size:
+                atom[rows] = law.nearest_atom(end[rows])
+                inside = (atom > low) & (atom < high)
+        # If no atom is inside, `high` is the answer.
         best[live[~inside]] = law.nearest_atom(high[~inside])
         live, atom = live[inside], atom[inside]
         reached = at_distinct(rising, atom) >= targets[live]

@@ -1,4 +1,4 @@
-"""A few quantiles of a slow continuous law, from as few values of its tail as possible.
+"""A few quantiles of a slow law with a density, from as few values of its tail as possible.
 
 Towards a finite end, and far out in a heavy tail, a log tail is nearly a straight line in the log
 of the distance. So the search walks outwards along that line, and closes in along it too.
@@ -23,15 +23,17 @@ _LARGEST = np.finfo(float).max
 
 
 def walked_grid(
-    outline: Outline, rising: Function, side: int, least: float, most: float
+    outline: Outline, rising: Function, side: int, least: float, most: float, has_atoms: bool
 ) -> tuple[Array, Array]:
     """Points that bracket the levels from `least` to `most` of the tail on this side."""
     room = abs(_end(outline, side) - outline.centre)
     grid = np.unique(outline.centre + side * _FIRST_STEPS * min(outline.spread, room / 2))
+    if has_atoms and np.isfinite(outline.lower):  # the walk would only creep up on an atom there
+        grid = np.union1d(grid, outline.lower)
     levels = np.fmax(rising(grid), -np.inf)
     for _ in range(_MOST_STEPS):
         way = -1 if not levels[0] < least else 1 if not levels[-1] >= most else 0
-        if not way:
+        if not way or (way < 0 and grid[0] == outline.lower):
             break
         last = slice(-2, None) if way > 0 else slice(1, None, -1)
         x = _next_point(outline, way, grid[last], levels[last], most if way > 0 else least)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.core.weights import choose, marks_around, normalised, weighted_bulk
+from mixloom.distributions.generic.lattices import distinct_atoms
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
 from mixloom.distributions.mixtures import flat_quantiles
 from mixloom.distributions.mixtures.grouping import Group, grouped
@@ -212,7 +213,7 @@ class Mixture(Distribution):
         for law in (law for group in self.groups for law in group.laws.members()):
             if law.has_atoms:
                 atoms = np.union1d(atoms, law.list_atoms(tail))
-        return atoms
+        return distinct_atoms(self, atoms)
 
     def pure_parts(self) -> list[tuple[float, Distribution]]:
         if not (self.has_atoms and self.has_density):

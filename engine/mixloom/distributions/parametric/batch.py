@@ -16,6 +16,7 @@ from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, LEAST_UNIFORM, Array
 from mixloom.numerics.estimates import EXACT
+from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
 from mixloom.registry import active_registry
 from mixloom.storage import storable
@@ -171,7 +172,7 @@ class Batch(Components):
     def nearest_atom(self, x: Array) -> Array:
         lower, upper = self.family.support(*(value[:, None] for value in self.theta))
         loc = self.loc[:, None]
-        return np.asarray(np.clip(np.round(x - loc), lower, upper) + loc)
+        return tidied(np.clip(np.round(x - loc), lower, upper) + loc, np.abs(loc))
 
     def draw(self, index: Array, generator: "np.random.Generator") -> Array:
         loc, scale, *theta = _take([self.loc, self.scale, *self.theta], index)
@@ -182,10 +183,11 @@ class Batch(Components):
             return self.take(index).quantile(uniforms, False)
         draws = scale * draws
         draws += loc
-        return np.asarray(draws)
+        return self._as_atoms(draws, loc)
 
     def quantile(self, p: Array, from_above: bool) -> Array:
-        return np.asarray(self.loc + self.scale * standard.quantile(self, p, from_above))
+        x = self.loc + self.scale * standard.quantile(self, p, from_above)
+        return self._as_atoms(x, self.loc)
 
     def closed_form_kl(self, other: Components) -> Array:
         if not (isinstance(other, Batch) and other.family is self.family):
@@ -233,13 +235,17 @@ class Batch(Components):
             return np.asarray(np.where((z % 1 == 0) & (x % 1 != 0), np.floor(x) - loc + 0.5, z))
         whole = np.round(z)  # 1.1 - 0.1 is not quite 1
         near = np.abs(z - whole) <= 2 * EPS * (np.abs(x) + np.abs(loc))
+        near |= self._as_atoms(whole + loc, loc) == x
         return np.asarray(np.where(near, whole, z))
+
+    def _as_atoms(self, x: Array, loc: Array) -> Array:
+        return x if self.has_density else tidied(x, np.abs(loc))
 
     def _with(self, loc: Array, scale: Array) -> "Batch":
         return Batch(self.family, [*self.theta, loc, scale][: len(self.values)])
 
     def _placed(self, z: Array | float) -> Array:
-        placed = self.loc + self.scale * z
+        placed = self._as_atoms(self.loc + self.scale * z, self.loc)
         return self._full(placed if self._all_valid else np.where(self._valid, placed, np.nan))
 
     def _full(self, value: Any) -> Array:

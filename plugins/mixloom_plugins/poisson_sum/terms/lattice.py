@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import EPS, TINY, Array, Atoms, LimitError, Member
+from mixloom.kit import EPS, TINY, Array, Atoms, LimitError, Member, tidied
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
 _MOST_PAIRS = 4 * 10**6  # sorting their sums takes about half a second
@@ -127,5 +127,6 @@ def merged(sums: Array, masses: Array) -> tuple[Array, Array]:
     """In order, with the sums that differ only by rounding as one."""
     order = np.argsort(sums, kind="stable")
     sums, masses = sums[order], masses[order]
-    starts = np.flatnonzero(np.diff(sums, prepend=-math.inf) > 8 * EPS * np.abs(sums).max())
-    return sums[starts], np.add.reduceat(masses, starts)
+    size = np.abs(sums).max()
+    starts = np.flatnonzero(np.diff(sums, prepend=-math.inf) > 8 * EPS * size)
+    return tidied(sums[starts], size), np.add.reduceat(masses, starts)
