@@ -21,6 +21,7 @@ from mixloom.distributions.compounds.narrow import Shift, by_distance, shift_of
 from mixloom.distributions.compounds.roughness import rough_latents
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
+from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
 from mixloom.distributions.outline import Outline
@@ -142,6 +143,10 @@ class Compound(Distribution):
         for block in blocks(tiny.size if query.is_tail else 0, _POINTS_AT_ONCE):
             rows = tiny[block]
             logs[rows], errors[rows] = self._average(query.kind, x[rows], far_tails=True)
+        # Conditionals that shrink towards 0 can pile mass up there, though none has a density at 0.
+        if query.kind == "pdf" and (rows := np.flatnonzero((x == 0) & (logs == -np.inf))).size:
+            limits = densities_beside_zero(self, np.array([1.0, -1.0]))
+            logs[rows], errors[rows] = limits.take(limits.log_value.argmax(keepdims=True))
         return Estimate(logs, errors)
 
     def _average(self, kind: Kind, x: Array, far_tails: bool) -> Estimate:

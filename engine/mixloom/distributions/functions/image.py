@@ -14,7 +14,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.averages import mean_of
-from mixloom.distributions.generic.ends import beside_end, is_beside
+from mixloom.distributions.generic.ends import BESIDE_ZERO, beside_end, is_beside, limit_from
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.tails import mass_between
@@ -31,8 +31,6 @@ _POLE_WIDTH, _REMOTE = 0.1, 1e-13  # a share of the way to the bulk, and the mos
 _TAILS_PER_BRANCH = 2
 _FINER = 100  # y must resolve the point this much better than x for a correction to be worth it
 _PAIRS_AT_ONCE = 2**18  # of points and branches; bounds the memory
-_BESIDE_ZERO = 1e-100  # where a density's limit at 0 is taken
-_LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
 _FAR_POINTS, _EVEN = np.array([1e100, 1e200, 1e300]), 1e-9
 _MOST_KINKS = 200  # any more are the images of far and light branches
 
@@ -179,14 +177,14 @@ class Image(Distribution):
         is_singular = np.isinf(self._function.log_slope(x)) & ~(terms.log_value == np.inf)
         undecided = np.isinf(x) | is_singular
         if may_move and (rows := np.unique(row[undecided & on_end])).size:
-            step = np.maximum(np.abs(np.spacing(y[rows])), _BESIDE_ZERO)
+            step = np.maximum(np.abs(np.spacing(y[rows])), BESIDE_ZERO)
             near, further = (
                 self._density(
                     y[rows] + np.where(at_top[rows], -k, k) * step, may_move=False
                 ).log_value
                 for k in (1, 2)
             )
-            logs[rows], errors[rows] = _limit(near, further), 0.0
+            logs[rows], errors[rows] = limit_from(near, further), 0.0
         return Estimate(logs, errors)
 
     def _log_of(self, kind: Kind, x: Array) -> Estimate:
@@ -281,9 +279,3 @@ class Image(Distribution):
                 below < above, self._of.ppf(below + steps), self._of.isf(above + steps)
             )
         return self._function.forward(x)
-
-
-def _limit(near: Array, further: Array) -> Array:
-    """Of a log density, from its values at a tiny distance and at twice that."""
-    slope = np.nan_to_num(further - near, nan=1.0)
-    return np.where(np.abs(slope) < _LEVEL, near, -np.sign(slope) * np.inf)

@@ -6,6 +6,7 @@ first. Slow laws are tabulated.
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import permutations
 from math import comb
 
 import numpy as np
@@ -16,7 +17,8 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.mapping import by_sign
 from mixloom.distributions.functions.parts import Parts, joined, outline_from_draws, split
-from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
+from mixloom.distributions.generic.ends import densities_beside_zero
+from mixloom.distributions.generic.expectation import USUAL_TAIL, expect, weighted
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of, snap
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW, TABLE_FLOOR
 from mixloom.distributions.outline import Outline
@@ -122,12 +124,14 @@ class Product(Distribution):
     def _averaged(self, kind: Kind, z: Array) -> Estimate:
         over, of = self._in_order
         logs, errors = np.empty(z.size), np.empty(z.size)
-        for block in blocks(z.size, _POINTS_AT_ONCE):
-            logs[block], errors[block] = _average(over, of, kind, z[block])
-        if kind == "pdf" and over.has_density and (zero := z == 0).any():
-            # Either factor near 0 can put the product there, and each order sees only one.
-            both = [Estimate(logs[zero], errors[zero]), _average(of, over, kind, z[zero])]
-            logs[zero], errors[zero] = total(both)
+        at_zero = (z == 0) & (kind == "pdf") & over.has_density
+        rows = np.flatnonzero(~at_zero)
+        for block in blocks(rows.size, _POINTS_AT_ONCE):
+            logs[rows[block]], errors[rows[block]] = _average(over, of, kind, z[rows[block]])
+        if at_zero.any():  # either factor near 0 can put the product there
+            side = 1 if self.support()[1] > 0 else -1
+            both = [_density_at_zero(*laws, side) for laws in permutations(self._factors)]
+            logs[at_zero], errors[at_zero] = total(both)
         if over.has_density and any(law.point_cost >= SLOW_LAW for law in self._factors):
             errors[(logs < _LOG_SOUND) & (logs > -np.inf)] = np.inf
         return Estimate(logs, errors)
@@ -190,6 +194,18 @@ def _break_points(law: Distribution) -> Array:
 
 def _thinned(values: Array, most: int) -> Array:
     return np.unique(values)[:: values.size // most + 1]
+
+
+def _density_at_zero(over: Distribution, of: Distribution, side: int) -> Estimate:
+    """The part that comes from `of` near 0, as the product nears 0 from one side."""
+    limits = densities_beside_zero(of, np.array([-side, side]))
+    if (limits.log_value == -np.inf).all():
+        return Estimate(np.full(1, -np.inf), np.zeros(1))
+
+    def log_f(rows: Array, x: Array) -> Estimate:
+        return weighted(limits.take((x > 0).astype(int)), -np.log(np.abs(x)))
+
+    return expect(fast_version(over), log_f, 1, np.zeros((1, 1)))
 
 
 def _average(over: Distribution, of: Distribution, kind: Kind, z: Array) -> Estimate:

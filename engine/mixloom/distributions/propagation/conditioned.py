@@ -13,10 +13,12 @@ import numpy as np
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.parts import outline_from_draws
+from mixloom.distributions.generic.ends import limit_of_density
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input
+from mixloom.distributions.propagation.landmarks import Landmarks, ends_and_kinks
 from mixloom.distributions.propagation.product_rule import ProductRule, mesh, moment_by_rule
 from mixloom.distributions.propagation.solving import (
     FAR_REACH,
@@ -30,11 +32,10 @@ from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import Array, blocks
 from mixloom.numerics.estimates import Estimate
-from mixloom.numerics.roots import first_crossing
+from mixloom.numerics.simple_fractions import ROUNDING
 
-_FAR, _VANISHED = 1e150, 1e-100  # stands for an infinite end; a smaller limit is 0
+_VANISHED = 1e-100  # a smaller limit is 0
 _ROWS_AT_ONCE = 256  # bounds the memory of their quadratures
-_NEAR = 5  # spreads, within which the pole that a product has at 0 can matter
 
 
 class Conditioned(Distribution):
@@ -45,7 +46,9 @@ class Conditioned(Distribution):
         self._solver, self._node = solver, solver.node
         others = [each for each in solver.node.inputs if each is not solver.variable]
         self._others = sorted(others, key=partial(influence, solver.node))
-        self._rule = ProductRule(solver, has_full_support=False)
+        self._rule = ProductRule(solver, solver.node, has_full_support=False)
+        self._landmarks = Landmarks(solver)
+        self._limit_at = cache(partial(limit_of_density, self))
         self._meshes = cache(lambda level: mesh(list(self._node.inputs), level, False))
         self.point_cost = 5000.0 * 50 ** (len(others) - 1)
 
@@ -75,11 +78,7 @@ class Conditioned(Distribution):
     @cached_property
     def _corners(self) -> Array:
         """The formula's values where each input is at an end or a kink."""
-        axes = []
-        for law in (each.law for each in self._node.inputs):
-            lower, upper = np.clip(law.support(), -_FAR, _FAR)
-            axes.append(np.array([lower or 1 / _FAR, *law.outline.kinks[:4], upper or -1 / _FAR]))
-        values = self._on_grid(axes)
+        values = self._on_grid([ends_and_kinks(each) for each in self._node.inputs])
         values = np.where(np.abs(values) < _VANISHED, 0.0, values)
         return np.where(np.abs(values) > 1 / _VANISHED, np.sign(values) * np.inf, values)
 
@@ -91,14 +90,24 @@ class Conditioned(Distribution):
 
     def _describe(self) -> Outline:
         is_bounded = all(np.isfinite(each.law.support()).all() for each in self._node.inputs)
-        kinks = self._corners if is_bounded else np.empty(0)
-        found = outline_from_draws(self, self.support(), kinks, np.empty(0))
-        is_near_zero = found.lower < 0 < found.upper and abs(found.centre) < _NEAR * found.spread
-        return found._replace(kinks=np.union1d(found.kinks, [0.0] * is_near_zero))
+        kinks = np.append(self._corners if is_bounded else [], self._landmarks.flat_values)
+        return outline_from_draws(self, self.support(), kinks, np.empty(0))
 
     def _routes(self, query: Query) -> Iterator[Route]:
+        if query.kind == "pdf":
+            yield Route("limit", self._at_flat_values, final=True)
         yield Route("product rule", partial(self._rule.estimate, query.kind))
         yield Route("conditioning", partial(self._by_quadrature, query.kind))
+
+    def _at_flat_values(self, z: Array) -> Estimate | None:
+        """And at the ends of the support, where the solution is at an end of its own."""
+        found, spread = Estimate(np.full(z.size, np.nan), np.zeros(z.size)), self.outline.spread
+        for value in filter(np.isfinite, {*self._landmarks.flat_values, *self.support()}):
+            if (near := np.abs(z - value) <= ROUNDING * max(abs(value), spread)).any():
+                log, error = self._limit_at(value)
+                rows = near if np.isfinite(log) else z == value
+                found.log_value[rows], found.error[rows] = log, error
+        return None if np.isnan(found.log_value).all() else found
 
     def _by_quadrature(self, kind: Kind, z: Array) -> Estimate:
         logs, errors = self._average(kind, z, {})
@@ -119,7 +128,7 @@ class Conditioned(Distribution):
                 fast_version(variable.law),
                 partial(self._integrand, kind, variable, at, known),
                 at.size,
-                self._breaks(variable, at, known),
+                self._landmarks.breaks(variable, at, known),
                 bounded=kind != "pdf",
             )
         return Estimate(logs, errors)
@@ -136,36 +145,6 @@ class Conditioned(Distribution):
         rows = np.repeat(rows, x.shape[1])
         given = {each: values[rows] for each, values in known.items()} | {variable: x.ravel()}
         return self._average(kind, z[rows], given).reshape(x.shape)
-
-    def _breaks(self, variable: Input, z: Array, known: dict[Input, Array]) -> Array:
-        """Where the formula equals z while the remaining inputs sit at their break points."""
-        remaining = [
-            each for each in self._node.inputs if each is not variable and each not in known
-        ]
-        points = (each.law.outline.points for each in remaining)
-        seats = np.array(list(itertools.product(*(each[np.isfinite(each)][:8] for each in points))))
-        row, seat = np.divmod(np.arange(z.size * len(seats)), len(seats))
-        fixed = {each: values[row] for each, values in known.items()}
-        fixed |= {each: seats[seat, k] for k, each in enumerate(remaining)}
-
-        def excess(cases: Array, x: Array) -> Array:
-            given = {each: values[cases] for each, values in fixed.items()} | {variable: x}
-            return np.asarray(graph.evaluated(self._node, given) - z[row[cases]])
-
-        levels = levels_of(variable.law, FULL_REACH)
-        signs = np.sign(excess(np.arange(row.size)[:, None], levels))
-        crosses = signs[:, 1:] * signs[:, :-1] < 0
-        found = np.zeros((row.size, 2))  # and 0, where products and ratios change
-        cases = np.flatnonzero(crosses.any(axis=1))
-        ends = crosses[cases].argmax(axis=1), levels.size - 2 - crosses[cases, ::-1].argmax(axis=1)
-        for column, cell in enumerate(ends):
-            way = signs[cases, cell + 1]
-            found[cases, column] = first_crossing(
-                lambda some, x, way=way: way[some] * excess(cases[some], x),  # type: ignore[misc]
-                levels[cell],
-                levels[cell + 1],
-            )
-        return np.column_stack([found.reshape(z.size, -1), np.zeros(z.size)])
 
     def _moment(self, order: int, about: float) -> float:
         found = moment_by_rule(self, self._node, self._meshes, order, about)

@@ -1,9 +1,6 @@
-"""A formula in one variable, cut into the branches on which it is monotone.
+"""A formula in one variable, cut into the branches on which it is monotone."""
 
-Each part of the formula is watched along a survey of the law: whether it rises, and which piece of
-its definition applies. Wherever two neighbouring points differ in that, bisection finds the place.
-So a narrow bump is found through the wider parts that it is built from.
-"""
+import itertools
 
 import numpy as np
 
@@ -17,14 +14,15 @@ from mixloom.distributions.functions.mapping import NEGLIGIBLE, listed_image
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import PIECEWISE, STEPS, Input, Node
+from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
+from mixloom.distributions.propagation.turns import with_turns
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
 from mixloom.numerics.estimates import with_inner_error
-from mixloom.numerics.roots import first_crossing, midpoint
+from mixloom.numerics.roots import first_crossing
+from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
 _PROBES_PER_SIDE = 400
-_MOST_EDGES = 1000
 _FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
 _BULK = np.linspace(-1, 1, 20)  # in spreads
 _BLOWN_UP = 1e10  # times the typical value: beside an edge, that is a pole
@@ -47,6 +45,21 @@ def of_one_variable(node: Node, variable: Input) -> Distribution | None:
 def _as_written(x: float) -> float:
     short = float(f"{x:.12g}")
     return short if abs(short - x) <= 8 * EPS * abs(x) else float(x)
+
+
+def _joined_up(y: Array, cuts: Array, typical: float) -> Array:
+    """With one value for all ends of branches that differ by rounding alone.
+
+    A density has a pole at a turning value. Two poles a float apart would enclose a false mass.
+    """
+    y, meeting = y.copy(), cuts[np.abs(y[cuts + 1] - y[cuts]) <= ROUNDING * typical]
+    y[meeting + 1] = y[meeting]
+    ends = np.concatenate([[0, y.size - 1], cuts, cuts + 1])
+    y[ends] = tidied(y[ends])
+    for lower, higher in itertools.pairwise(ends[np.argsort(y[ends])]):
+        if y[higher] - y[lower] <= ROUNDING * min(abs(y[lower]), abs(y[higher])):
+            y[higher] = y[lower]
+    return y
 
 
 class _Curve:
@@ -80,48 +93,13 @@ class _Curve:
             )
         return None if found is None else self._from_branches(of, *found, ends)
 
-    def _states(self, x: Array) -> Array:
-        """A row for each thing that is watched. The last is the formula's own direction."""
-        values = graph.values_of(self._node, {self._variable: x})
-        slopes = graph.slopes_of(self._node, values, self._variable)
-        rows = [np.isnan(values[self._node])]
-        for node in self._node.walk():
-            if node.kind in STEPS:
-                rows.append(values[node])
-            elif node.kind in ("minimum", "maximum"):
-                rows.append(values[node] == values[node.parts[0]])
-            elif node.kind in ("sin", "cos", "tan"):
-                rows.append(np.floor(values[node.parts[0]] / (np.pi / 2)))
-            elif node.kind == "product":
-                rows += [np.sign(values[part]) for part in node.parts]
-            rows.append(np.sign(slopes[node]))
-        return np.asarray(np.nan_to_num(np.array(np.broadcast_arrays(x, *rows)[1:], float)))
-
     def _refined(self, x: Array) -> tuple[Array, Array] | None:
-        """The points, now so close that every change lies between two neighbouring floats."""
-        states = self._states(x)
-        while (changes := np.flatnonzero(np.diff(states, axis=1).any(axis=0))).size <= _MOST_EDGES:
-            middle = midpoint(x[changes], x[changes + 1])
-            is_open = (middle > x[changes]) & (middle < x[changes + 1])
-            if not is_open.any():
-                return x, states
-            places, middle = changes[is_open] + 1, middle[is_open]
-            x, states = (
-                np.insert(x, places, middle),
-                np.insert(states, places, self._states(middle), axis=1),
-            )
-        return None
+        return with_turns(self._node, self._variable, x, {})
 
     def _from_branches(
         self, of: Distribution, x: Array, states: Array, ends: tuple[float, float]
     ) -> Distribution:
         y, direction = self.at(x), states[-1]
-        if not self._can_be_flat:  # a slope of 0 has only underflowed, or is a single point
-            direction = direction[
-                np.maximum.accumulate(
-                    np.where(direction != 0, np.arange(x.size), np.argmax(direction != 0))
-                )
-            ]
         changed = np.diff(states[:-1], axis=1).any(axis=0)
         typical = np.nanmedian(
             np.abs(self.at(np.clip(of.outline.centre + of.outline.spread * _BULK, *ends)))
@@ -148,6 +126,7 @@ class _Curve:
             self._limit(y[k], y[k + step], end)
             for k, step, end in ((0, 1, ends[0]), (-1, -1, ends[1]))
         ]
+        limits = _joined_up(limits, cuts, typical)
         edges = np.concatenate([ends[:1], x[cuts + 1], ends[1:]])
         branches = Branches(edges[:-1], edges[1:], limits[first], limits[last])
         self._x, self._y, self._first, self._last, self._edges = x, y, first, last, edges

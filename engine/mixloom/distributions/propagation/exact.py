@@ -162,7 +162,7 @@ def quick_rule(node: Node) -> ProductRule | None:
     solvers = (Solver(form, each, FULL_REACH) for form in forms for each in form.inputs)
     if (best := max(filter(is_fit, solvers), key=_merit, default=None)) is None:
         return None
-    node = rewriting.collapsed(best.node, law_of, keep=best.variable)
-    if len(node.inputs) > _MOST_IN_A_RULE:
+    shorter = rewriting.collapsed(best.node, law_of, keep=best.variable)
+    if len(shorter.inputs) > _MOST_IN_A_RULE:
         return None
-    return ProductRule(Solver(node, best.variable, FULL_REACH), has_full_support=True)
+    return ProductRule(Solver(shorter, best.variable, FULL_REACH), node, has_full_support=True)

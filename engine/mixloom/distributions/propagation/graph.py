@@ -197,7 +197,9 @@ def _applied(node: Node, values: list[Any]) -> Any:
     return (node.function.forward if node.function else STEPS[node.kind])(values[0])
 
 
-def slopes_of(root: Node, values: Mapping[Node, Any], variable: Input) -> dict[Node, Any]:
+def slopes_of(
+    root: Node, values: Mapping[Node, Any], variable: Input, add: Callable[[list[Any]], Any] = sum
+) -> dict[Node, Any]:
     """Each node's derivative, by the chain rule, given the `values_of` all."""
     slopes: dict[Node, Any] = {}
     for node in root.walk():
@@ -207,15 +209,10 @@ def slopes_of(root: Node, values: Mapping[Node, Any], variable: Input) -> dict[N
         elif node is variable:
             slopes[node] = 1.0
         elif node.kind == "sum":
-            slopes[node] = sum(
-                weight * slope for weight, slope in zip(node.numbers, inner, strict=False)
-            )
+            slopes[node] = add([k * slope for k, slope in zip(node.numbers, inner, strict=False)])
         elif node.kind == "product":
-            slopes[node] = sum(
-                _partial_of_product(node, own, k) * inner[k]
-                for k, part in enumerate(node.parts)
-                if variable in part.inputs
-            )
+            moving = [k for k, part in enumerate(node.parts) if variable in part.inputs]
+            slopes[node] = add([_partial_of_product(node, own, k) * inner[k] for k in moving])
         elif node.kind == "where":
             slopes[node] = np.where(own[0], *inner[1:])
         elif function := node.function:

@@ -16,7 +16,14 @@ from mixloom.distributions.generic.expectation import rule_for
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
-from mixloom.distributions.propagation.solving import BULK_REACH, Solver, at_scores, influence
+from mixloom.distributions.propagation.landmarks import hidden_mass
+from mixloom.distributions.propagation.solving import (
+    BULK_REACH,
+    Solver,
+    at_scores,
+    influence,
+    usual_points,
+)
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import TINY, Array, blocks
 from mixloom.numerics.estimates import TOLERANCE, Estimate, report, total_along
@@ -25,6 +32,7 @@ from mixloom.numerics.rules import gauss_rules
 Rule = tuple[Array, Array]
 """Nodes and weights."""
 
+_TAILS: tuple[Kind, Kind] = "cdf", "sf"
 _STEPS, _ORDERS = (1 / 2, 1 / 3, 1 / 4, 1 / 6, 1 / 8, 1 / 12, 1 / 16), (8, 12, 18, 26, 36, 48, 60)
 _MOST_NODES, _TERMS_AT_ONCE = 400_000, 2**17
 _LEFT_OUT = 1e-18  # the mass beyond the rules' reach
@@ -35,25 +43,50 @@ _SLOWEST_GAIN = 0.3  # a refinement that gains less has met a kink
 
 
 class ProductRule:
-    def __init__(self, solver: Solver, has_full_support: bool) -> None:
-        """Gauss rules stop short of the ends, so they need a solved law without any of its own."""
-        self._solver, self._may_compress = solver, has_full_support
+    def __init__(self, solver: Solver, formula: Node, has_full_support: bool) -> None:
+        """Gauss rules stop short of the ends, so they need a solved law without any of its own.
+
+        `formula` is the solver's, before any of its parts were made into inputs.
+        """
+        self._solver, self._formula, self._may_compress = solver, formula, has_full_support
         self._others = [each for each in solver.node.inputs if each is not solver.variable]
         self._mesh = cache(lambda level: mesh(self._others, level, self._may_compress))
 
     def estimate(self, kind: Kind, z: Array) -> Estimate:
+        """Every rule can miss a narrow peak of a density. It shows as a jump in the tails."""
+        found = self._average(kind, z)
+        if kind == "pdf" and (rows := np.flatnonzero(~np.isnan(found.log_value))).size:
+            is_low = z[rows] < self._centre
+            for tail, own in zip(_TAILS, (rows[is_low], rows[~is_low]), strict=True):
+                found.log_value[own[np.isnan(self._average(tail, z[own]).log_value)]] = np.nan
+        return found
+
+    def _average(self, kind: Kind, z: Array) -> Estimate:
+        if self._unseen > TOLERANCE:
+            return Estimate(np.full(z.size, np.nan), np.full(z.size, np.inf))
+
         def terms(given: dict[Input, Array], rows: Array) -> Estimate:
             return self._solver.given(kind, z[rows, None], given, many=True)
 
         logs, errors = converged(self._mesh, terms, z.size)
         unit = self._log_peak if kind == "pdf" else 0.0
-        errors = errors + _LEFT_OUT * np.exp(unit - logs)
+        errors = errors + self._unseen * np.exp(unit - logs)
         return Estimate(np.where(errors < TOLERANCE, logs, np.nan), errors)
 
     def moment(self, law: Distribution, order: int, about: float) -> float | None:
         node = self._solver.node
         meshes = cache(lambda level: mesh(list(node.inputs), level, self._may_compress))
         return moment_by_rule(law, node, meshes, order, about)
+
+    @cached_property
+    def _centre(self) -> float:
+        """Roughly, of the formula's law."""
+        node = self._solver.node
+        return float(np.median(graph.evaluated(node, usual_points(node))))
+
+    @cached_property
+    def _unseen(self) -> float:
+        return _LEFT_OUT + hidden_mass(self._formula)
 
     @cached_property
     def _log_peak(self) -> float:

@@ -38,9 +38,13 @@ def at_scores(law: Distribution, scores: Array) -> Array:
     return remembered(law, ("at scores", scores.tobytes()), lambda: with_inner_error(compute)[0])
 
 
+def level_scores(reach: float) -> Array:
+    return np.sinh(np.linspace(-1, 1, _LEVELS) * np.arcsinh(reach))
+
+
 def levels_of(law: Distribution, reach: float) -> Array:
     """Points across a law, densest in its bulk. A slow law's come from its outline."""
-    steps = np.sinh(np.linspace(-1, 1, _LEVELS) * np.arcsinh(reach))
+    steps = level_scores(reach)
     if law.point_cost < SLOW_LAW:
         return at_scores(law, steps)
     lower, upper, centre, spread = law.outline[:4]
@@ -70,16 +74,20 @@ def is_monotone(node: Node, variable: Input, reach: float) -> bool:
     return not ((steps > slack).any(axis=-1) & (steps < -slack).any(axis=-1)).any()
 
 
-def influence(node: Node, variable: Input) -> float:
-    """How far one spread of it typically moves the formula."""
+def usual_points(node: Node) -> dict[Input, Array]:
+    """A few joint values of the inputs, spread over their bulk."""
     shifts = np.random.default_rng(0).permuted(
         np.tile(np.arange(20, 45), (len(node.inputs), 1)), axis=1
     )
-    given = {
+    return {
         each: levels_of(each.law, BULK_REACH)[row]
         for each, row in zip(node.inputs, shifts, strict=True)
     }
-    slopes = graph.slopes_of(node, graph.values_of(node, given), variable)[node]
+
+
+def influence(node: Node, variable: Input) -> float:
+    """How far one spread of it typically moves the formula."""
+    slopes = graph.slopes_of(node, graph.values_of(node, usual_points(node)), variable)[node]
     return float(np.nan_to_num(np.median(np.abs(slopes))) * variable.law.outline.spread)
 
 

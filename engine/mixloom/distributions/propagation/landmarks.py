@@ -1,0 +1,138 @@
+"""The places that an average over a solved formula's other inputs must not overlook.
+
+Given those inputs, the formula's density can be a very narrow peak in each. The peak lies where the
+formula reaches the wanted value while the remaining inputs are in their bulk, or where it turns.
+"""
+
+import itertools
+from collections.abc import Mapping
+from functools import cache, cached_property
+
+import numpy as np
+import scipy
+
+from mixloom.distributions.propagation import graph
+from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.propagation.solving import (
+    BULK_REACH,
+    FULL_REACH,
+    Solver,
+    level_scores,
+    levels_of,
+    usual_points,
+)
+from mixloom.distributions.propagation.turns import changes, with_turns
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.roots import first_crossing
+from mixloom.numerics.simple_fractions import ROUNDING, tidied
+
+FAR = 1e150
+"""Stands for an infinite end, and its inverse for an end at 0. Their squares are still floats."""
+_MOST_SEATS = 8  # for each input; a law with more kinks has no sharp ones
+_NOT_FAR = 1e15  # times the usual values; beyond that, the other inputs are only lost in rounding
+_ORDINARY_LEVEL = 39  # near the upper quartile; at the centre, a factor might be 0
+
+
+def ends_and_kinks(variable: Input) -> Array:
+    lower, upper = np.clip(variable.law.support(), -FAR, FAR)
+    return np.array([lower or 1 / FAR, *variable.law.outline.kinks[:4], upper or -1 / FAR])
+
+
+def hidden_mass(node: Node) -> float:
+    """The mass around any poles and narrow bumps, which can lie unseen between a rule's nodes."""
+    masses = np.diff(scipy.special.ndtr(-np.abs(level_scores(BULK_REACH))))
+    dense = (each for each in node.inputs if each.law.has_density)
+    return float(sum(np.abs(masses[_cells_with_spikes(node, each)]).sum() for each in dense))
+
+
+def _cells_with_spikes(node: Node, variable: Input) -> Array:
+    """Cells between levels, in which a part of the formula goes far beyond its values nearby."""
+    others, levels = _ordinary(node), levels_of(variable.law, BULK_REACH)
+
+    def parts_at(x: Array) -> Array:
+        values = graph.values_of(node, others | {variable: x})
+        return np.array([value for part, value in values.items() if variable in part.inputs])
+
+    on_levels = parts_at(levels)
+    steps = np.diff(on_levels)
+    some_part_turns = ((steps > 0).any(axis=1) & (steps < 0).any(axis=1)).any()
+    if not some_part_turns or (found := with_turns(node, variable, levels, others)) is None:
+        return np.empty(0, int)
+    turns = found[0][changes(found[1])]
+    cells = np.searchsorted(levels, turns, side="right").clip(1, levels.size - 1) - 1
+    nearby = on_levels.take(cells[:, None] + np.arange(-1, 3), axis=1, mode="clip")
+    nearby = np.ma.masked_invalid(nearby)  # a level may be right on a pole
+    excess = np.abs(parts_at(turns) - nearby.mean(axis=-1).filled(np.nan))
+    return np.unique(cells[(excess > 2 * nearby.ptp(axis=-1).filled(np.nan)).any(axis=0)])
+
+
+def _ordinary(node: Node) -> dict[Input, Array]:
+    return {each: levels_of(each.law, BULK_REACH)[_ORDINARY_LEVEL] for each in node.inputs}
+
+
+class Landmarks:
+    def __init__(self, solver: Solver) -> None:
+        self._node, self._solved = solver.node, solver.variable
+        self._turns = cache(self._find_turns)
+
+    def breaks(self, variable: Input, z: Array, known: Mapping[Input, Array]) -> Array:
+        """A row of points of `variable` for each z. The `known` inputs have a value for each."""
+        seats = self._seats({variable, *known})
+        count = len(next(iter(seats.values())))
+        row, seat = np.divmod(np.arange(z.size * count), count)
+        fixed = {each: values[row] for each, values in known.items()}
+        fixed |= {each: values[seat] for each, values in seats.items()}
+
+        def excess(cases: Array, x: Array) -> Array:
+            given = {each: values[cases] for each, values in fixed.items()} | {variable: x}
+            return np.asarray(graph.evaluated(self._node, given) - z[row[cases]])
+
+        probes, turns = self._turns(variable)
+        signs = np.sign(excess(np.arange(row.size)[:, None], probes))
+        signs[:, :-1] = np.where(signs[:, :-1] == 0, signs[:, 1:], signs[:, :-1])  # a direct hit
+        cases, cell = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
+        way = signs[cases, cell + 1]
+        crossings = first_crossing(
+            lambda some, x: way[some] * excess(cases[some], x), probes[cell], probes[cell + 1]
+        )
+        column = np.arange(cases.size) - np.searchsorted(row[cases], row[cases])
+        found = np.zeros((z.size, column.max(initial=0) + 2))  # 0 is where ratios change
+        found[row[cases], column] = crossings
+        return np.hstack([found, np.tile(turns, (z.size, 1))])
+
+    @cached_property
+    def flat_values(self) -> Array:
+        """Values that the formula takes whatever the solved input is, as x*y does where y is 0.
+
+        There no solution exists, or it is at an end. So an average misses some of the density.
+        """
+        usual = usual_points(self._node)
+        size = np.nanmedian(np.abs(graph.evaluated(self._node, usual)))
+        found = []
+        for variable in self._node.inputs:
+            given: dict[Input, Array] = {each: values[:, None] for each, values in usual.items()}
+            places = ends_and_kinks(variable)
+            if variable is not self._solved:
+                given = _ordinary(self._node) | {self._solved: given[self._solved]}
+                places = np.append(places, self._turns(variable)[1])
+            values = graph.evaluated(self._node, given | {variable: places})
+            is_flat = np.ptp(values, axis=0) <= ROUNDING * np.maximum(np.abs(values[0]), size)
+            found.append(values[0, is_flat & (np.abs(values[0]) < _NOT_FAR * size)])
+        return np.unique(tidied(np.concatenate(found), size))
+
+    def _seats(self, without: set[Input]) -> dict[Input, Array]:
+        """Every way to put the other inputs on their centres, finite ends and kinks."""
+        inputs = [each for each in self._node.inputs if each not in without]
+        points = (each.law.outline.points for each in inputs)
+        grid = itertools.product(*(each[np.isfinite(each)][:_MOST_SEATS] for each in points))
+        return dict(zip(inputs, np.array(list(grid)).T, strict=True))
+
+    def _find_turns(self, variable: Input) -> tuple[Array, Array]:
+        """Probes between which the formula is monotone, and the turns among them."""
+        levels = levels_of(variable.law, FULL_REACH)
+        seats = {each: values[:, None] for each, values in self._seats({variable}).items()}
+        if (found := with_turns(self._node, variable, np.unique(levels), seats)) is None:
+            return levels, np.empty(0)
+        x, before = found[0], changes(found[1])
+        probes = np.unique(np.concatenate([levels, x[before], x[before + 1]]))
+        return probes, np.unique(tidied(x[before], variable.law.outline.spread))
