@@ -5,11 +5,13 @@ a heavy tail. Slow laws are tabulated first. The error is the quadrature's, plus
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
+from mixloom.distributions.generic.ends import limit_of_density
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, weighted
 from mixloom.distributions.generic.lattices import snap
 from mixloom.distributions.generic.lazy_tables import TABLE_FLOOR
@@ -52,15 +54,25 @@ def _of_densities(first: Distribution, second: Distribution, kind: Kind, x: Arra
         return weighted(first.answer("pdf", u).estimate(), second.answer(kind, v).estimate())
 
     own, other = first.outline, second.outline
-    return along_the_line(
+    along = partial(
+        along_the_line,
         product,
-        x,
-        np.append(own.points, own.marks),
-        np.unique(np.append(other.points, other.marks)),
-        (own.spread, other.spread),
-        (own.lower, own.upper),
-        (-np.inf if kind == "sf" else other.lower, np.inf if kind == "cdf" else other.upper),
+        u_points=np.append(own.points, own.marks),
+        v_points=np.unique(np.append(other.points, other.marks)),
+        spreads=(own.spread, other.spread),
+        u_range=(own.lower, own.upper),
+        v_range=(
+            -np.inf if kind == "sf" else other.lower,
+            np.inf if kind == "cdf" else other.upper,
+        ),
     )
+    found = along(x)
+    # Where one law's pole meets the other's end, rounding can put a whole stretch on the pole.
+    for row in np.flatnonzero(found.log_value == np.inf):
+        limit = limit_of_density(along, max(own.spread, other.spread), x[row])
+        if np.isfinite(limit[0]):
+            found.log_value[row], found.error[row] = limit
+    return found
 
 
 def along_the_line(

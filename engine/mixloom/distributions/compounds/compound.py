@@ -31,7 +31,7 @@ from mixloom.distributions.routes.router import Route, by_formula, follow
 from mixloom.distributions.routes.shortcuts import MANY_POINTS, at_distinct_points, tabulated
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, Array, blocks, signed_log
-from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.estimates import EXACT, Estimate
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.storage import storable
 
@@ -143,11 +143,16 @@ class Compound(Distribution):
         for block in blocks(tiny.size if query.is_tail else 0, _POINTS_AT_ONCE):
             rows = tiny[block]
             logs[rows], errors[rows] = self._average(query.kind, x[rows], far_tails=True)
-        # Conditionals that shrink towards 0 can pile mass up there, though none has a density at 0.
-        if query.kind == "pdf" and (rows := np.flatnonzero((x == 0) & (logs == -np.inf))).size:
-            limits = densities_beside_zero(self, np.array([1.0, -1.0]))
-            logs[rows], errors[rows] = limits.take(limits.log_value.argmax(keepdims=True))
+        if query.kind == "pdf" and (nil := (x == 0) & (logs == -np.inf) & (errors < 1)).any():
+            logs[nil], errors[nil] = self._density_at_zero
         return Estimate(logs, errors)
+
+    @cached_property
+    def _density_at_zero(self) -> Estimate:
+        """Conditionals that shrink towards 0 can give it a finite limit, though each is 0 there."""
+        logs, errors = densities_beside_zero(self, np.array([1.0, -1.0]))
+        logs = np.where(np.isfinite(logs), logs, -np.inf)
+        return Estimate(logs.max(), errors[logs.argmax()] if logs.max() > -np.inf else EXACT)
 
     def _average(self, kind: Kind, x: Array, far_tails: bool) -> Estimate:
         def log_f(rows: Array, latents: Array) -> Estimate:
@@ -183,7 +188,8 @@ class Compound(Distribution):
         latents, unresolved = breaks[row, column], np.zeros(x.size, bool)
         if row.size:
             _, _, centre, spread, _ = self.conditional.at(latents).outlines()
-            floats = _RESOLVED * np.abs(x[row])
+            beside = self.conditional.at(latents * (1 + _RESOLVED)).outlines().centre
+            floats = np.fmax(_RESOLVED * np.abs(x[row]), np.abs(beside - centre))
             possible = self.mixing.answer("pdf", latents).value > -np.inf
             unresolved[row[possible & (spread < floats) & (np.abs(centre - x[row]) < floats)]] = (
                 True

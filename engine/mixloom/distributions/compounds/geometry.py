@@ -18,6 +18,7 @@ _MOST_TURNS = 32  # of one feature
 _LEAST_WEIGHT = 1e-17  # a lighter atom's peak does not show
 _STILL_MOVING, _LEAST_SIZE = 1e-3, 1e-9  # an end that grows by this share far out has no limit
 _AS_GOOD_AS_INFINITE = 1e100
+_TOWARDS_ZERO = np.array([1e-20, 1e-50, 1e-110, 1e-250])  # beyond the probes, for far lower tails
 
 
 class Geometry:
@@ -115,6 +116,9 @@ class Geometry:
     @cached_property
     def _curves(self) -> tuple[Array, Array]:
         latents = np.union1d(self._probes, self._turns)
+        if self._mixing.has_density and self._mixing.support()[0] == 0:
+            smaller = latents[0] * _TOWARDS_ZERO
+            latents = np.union1d(latents, smaller[self._conditional.at(smaller).valid()])
         return latents, self._features(latents)
 
     @cached_property

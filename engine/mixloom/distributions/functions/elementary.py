@@ -39,6 +39,8 @@ class Elementary(NamedTuple):
     """Of one value of the inverse."""
     log_gaps: Mapping[float, Function] = MappingProxyType({})
     """For points at which x loses digits, the log of its distance from there, given y."""
+    is_noisy: bool = False
+    """Whether its values may lose digits by cancellation, as those of 1 - cos(x) do."""
 
 
 def _special(name: str) -> Function:

@@ -24,6 +24,7 @@ from mixloom.distributions.routes.router import Route
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import HUGE, Array, blocks, log_sum_by
 from mixloom.numerics.estimates import Estimate, report, total_along, with_inner_error
+from mixloom.numerics.simple_fractions import ROUNDING
 from mixloom.numerics.work import CALL, charge
 
 _TAILS: tuple[Kind, Kind] = "cdf", "sf"
@@ -153,6 +154,7 @@ class Image(Distribution):
             outer = (edge == self._of.support()[side]) & (rightwards == side)
             self._mend(found, partial(self._log_of, own), side, outer, x, y[row, 0])
         logs[row, branch], errors[row, branch] = found
+        errors[row, branch] += self._noise(x, y[row, 0], branch)
         return total_along(Estimate(logs, errors), axis=1)
 
     def _density(self, y: Array, *, may_move: bool = True) -> Estimate:
@@ -167,6 +169,7 @@ class Image(Distribution):
         on_end = (y[row] == self._lowest[branch]) | (y[row] == self._highest[branch])
         for side in (0, 1):
             self._mend(terms, partial(self._log_of, "pdf"), side, ~on_end, x, y[row])
+        terms.error[~on_end] += self._noise(x, y[row], branch)[~on_end]
         logs = np.where(
             np.isnan(np.bincount(row, terms.log_value.clip(0, 0), y.size)),
             np.nan,
@@ -174,7 +177,7 @@ class Image(Distribution):
         )
         shares = np.nan_to_num(np.exp(terms.log_value - logs[row]), nan=1.0)
         errors = np.bincount(row, np.where(shares > 0, shares * terms.error, 0.0), y.size)
-        is_singular = np.isinf(self._function.log_slope(x)) & ~(terms.log_value == np.inf)
+        is_singular = ~np.isfinite(self._function.log_slope(x)) & ~(terms.log_value == np.inf)
         undecided = np.isinf(x) | is_singular
         if may_move and (rows := np.unique(row[undecided & on_end])).size:
             step = np.maximum(np.abs(np.spacing(y[rows])), BESIDE_ZERO)
@@ -186,6 +189,16 @@ class Image(Distribution):
             )
             logs[rows], errors[rows] = limit_from(near, further), 0.0
         return Estimate(logs, errors)
+
+    def _noise(self, x: Array, y: Array, branch: Array) -> Array:
+        """How far g(x) misses y, beyond rounding, as a share of the way to the branch's end."""
+        if not self._function.is_noisy:
+            return np.zeros(y.size)
+        rounding = ROUNDING * (np.abs(y) + np.abs(x) * np.exp(self._function.log_slope(x)))
+        miss = np.abs(self._function.forward(x) - y) - rounding
+        size = np.abs(y) + self.outline.spread
+        room = np.minimum(y - self._lowest[branch], self._highest[branch] - y)
+        return np.where(miss > 0, np.minimum(miss / np.minimum(room, size), 1.0), 0.0)
 
     def _log_of(self, kind: Kind, x: Array) -> Estimate:
         """A tail of X, or its density as a density of y."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.estimates import TOLERANCE, Estimate
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -64,20 +64,21 @@ def densities_beside_zero(law: "Distribution", sides: Array) -> Estimate:
     return Estimate(limits, np.where(np.isinf(limits), 0.0, np.broadcast_to(errors, logs.shape)[0]))
 
 
-def limit_of_density(law: "Distribution", x: float) -> tuple[float, float]:
-    """Its logarithm and error at x, for a law that cannot be asked very close to x.
+def limit_of_density(
+    log_f: Callable[[Array], Estimate], spread: float, x: float
+) -> tuple[float, float]:
+    """Its logarithm and error at x, where it cannot be asked very close to x.
 
     It is the limit from above, or from below if there is no mass above.
     """
     best = np.nan, np.inf
     for share in _STEPS_TO_A_LIMIT[: 1 if x else 2]:
-        steps = share * max(abs(x), law.outline.spread) * _DOUBLINGS
-        found = law.answer("pdf", x + steps).estimate()
-        if (found.log_value == -np.inf).all():
-            found = law.answer("pdf", x - steps).estimate()
+        steps = share * max(abs(x), spread) * _DOUBLINGS
+        if ((found := log_f(x + steps)).log_value == -np.inf).all():
+            found = log_f(x - steps)
         if (own := _extrapolated(found))[1] <= best[1]:
             best = own
-        if best[1] <= law.rtol and np.isfinite(best[0]):
+        if best[1] <= TOLERANCE and np.isfinite(best[0]):
             break
     return best
 

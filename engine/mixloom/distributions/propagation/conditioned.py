@@ -19,13 +19,13 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input
 from mixloom.distributions.propagation.landmarks import Landmarks, ends_and_kinks
+from mixloom.distributions.propagation.monotony import is_monotone
 from mixloom.distributions.propagation.product_rule import ProductRule, mesh, moment_by_rule
 from mixloom.distributions.propagation.solving import (
     FAR_REACH,
     FULL_REACH,
     Solver,
     influence,
-    is_monotone,
     levels_of,
 )
 from mixloom.distributions.routes.answers import Kind, Query
@@ -48,7 +48,7 @@ class Conditioned(Distribution):
         self._others = sorted(others, key=partial(influence, solver.node))
         self._rule = ProductRule(solver, solver.node, has_full_support=False)
         self._landmarks = Landmarks(solver)
-        self._limit_at = cache(partial(limit_of_density, self))
+        self._limit_at = cache(self._limit)
         self._meshes = cache(lambda level: mesh(list(self._node.inputs), level, False))
         self.point_cost = 5000.0 * 50 ** (len(others) - 1)
 
@@ -108,6 +108,9 @@ class Conditioned(Distribution):
                 rows = near if np.isfinite(log) else z == value
                 found.log_value[rows], found.error[rows] = log, error
         return None if np.isnan(found.log_value).all() else found
+
+    def _limit(self, z: float) -> tuple[float, float]:
+        return limit_of_density(lambda x: self.answer("pdf", x).estimate(), self.outline.spread, z)
 
     def _by_quadrature(self, kind: Kind, z: Array) -> Estimate:
         logs, errors = self._average(kind, z, {})

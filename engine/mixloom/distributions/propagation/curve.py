@@ -14,7 +14,7 @@ from mixloom.distributions.functions.mapping import NEGLIGIBLE, listed_image
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
+from mixloom.distributions.propagation.graph import PIECEWISE, STEPS, Input, Node
 from mixloom.distributions.propagation.turns import with_turns
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
@@ -26,6 +26,7 @@ _PROBES_PER_SIDE = 400
 _FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
 _BULK = np.linspace(-1, 1, 20)  # in spreads
 _BLOWN_UP = 1e10  # times the typical value: beside an edge, that is a pole
+_FURTHER_IN, _CLEAR_CHANGE = 1000, 2  # values that change so much over that far go to 0 or inf
 _INVERSE_COST = 60.0
 _STRAIGHT, _MOST_STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}, 20
 
@@ -79,6 +80,10 @@ class _Curve:
             graph.slopes_of(self._node, values, self._variable)[self._node], x.shape
         )
 
+    def _log_slope(self, x: Array) -> Array:
+        """Rounding can make a formula a staircase, with a slope of 0 on one side of a stair."""
+        return np.log(np.fmax(*np.abs(self.slope(np.array([x, np.nextafter(x, -np.inf)])))))
+
     def law(self, of: Distribution) -> Distribution | None:
         outline = of.outline
         x = np.append(
@@ -122,10 +127,7 @@ class _Curve:
             )
             poles = rows[(np.abs(y[rows]) > _BLOWN_UP * typical) & (is_steep | (x[rows] == 0))]
             limits[poles] = np.sign(y[poles]) * np.inf
-        limits[[0, -1]] = [
-            self._limit(y[k], y[k + step], end)
-            for k, step, end in ((0, 1, ends[0]), (-1, -1, ends[1]))
-        ]
+        limits[[0, -1]] = self._limit(x[0], x[1], ends[0]), self._limit(x[-1], x[-2], ends[1])
         limits = _joined_up(limits, cuts, typical)
         edges = np.concatenate([ends[:1], x[cuts + 1], ends[1:]])
         branches = Branches(edges[:-1], edges[1:], limits[first], limits[last])
@@ -133,10 +135,19 @@ class _Curve:
         return self._assembled(of, branches, last > first)
 
     def _limit(self, outermost: float, before: float, end: float) -> float:
-        if not np.isnan(value := float(self.at(np.array([end]))[0])):
-            return value
-        is_growing = abs(outermost) > 2 * abs(before) and np.isinf(end)
-        return float(np.sign(outermost) * np.inf if is_growing else outermost)
+        """At an end of the law. The value there may be undefined, or lie across a jump."""
+        if np.isfinite(end):
+            before = end + _FURTHER_IN * (outermost - end)
+        values = graph.values_of(self._node, {self._variable: np.array([before, outermost, end])})
+        inner, outer, at_end = values[self._node].tolist()
+        steps = [own for part, own in values.items() if part.kind in STEPS]
+        turns_back = np.sign(outer - inner) * (at_end - outer) < -ROUNDING * abs(outer)
+        jumps = any(own[1] != own[2] for own in steps) or (outer == inner and np.isinf(at_end))
+        if not (np.isnan(at_end) or turns_back or jumps):
+            return float(at_end)
+        if abs(outer) > _CLEAR_CHANGE * abs(inner):
+            return float(np.sign(outer) * np.inf)
+        return 0.0 if _CLEAR_CHANGE * abs(outer) < abs(inner) else float(outer)
 
     def _assembled(self, of: Distribution, branches: Branches, has_width: Array) -> Distribution:
         weights = np.exp(
@@ -166,10 +177,11 @@ class _Curve:
             function = Elementary(
                 "a formula",
                 self.at,
-                lambda x: np.log(np.abs(self.slope(x))),
+                self._log_slope,
                 self._inverse,
                 lambda x: np.sign(self.slope(x)),
                 cost=_INVERSE_COST,
+                is_noisy=True,
             )
             parts.append((weights[moving].sum(), Image(of, function, branches.take(moving))))
         return joined(parts)

@@ -20,6 +20,7 @@ from mixloom.distributions.propagation import graph, rewriting
 from mixloom.distributions.propagation.conditioned import Conditioned
 from mixloom.distributions.propagation.curve import of_one_variable
 from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
+from mixloom.distributions.propagation.monotony import is_monotone
 from mixloom.distributions.propagation.product_rule import ProductRule
 from mixloom.distributions.propagation.solving import (
     BULK_REACH,
@@ -27,7 +28,6 @@ from mixloom.distributions.propagation.solving import (
     FULL_REACH,
     Solver,
     influence,
-    is_monotone,
 )
 from mixloom.numerics.arrays import TINY
 

@@ -23,7 +23,7 @@ from mixloom.distributions.propagation.solving import (
 )
 from mixloom.distributions.propagation.turns import changes, with_turns
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.roots import first_crossing
+from mixloom.numerics.roots import RowFunction, first_crossing
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
 FAR = 1e150
@@ -66,6 +66,17 @@ def _cells_with_spikes(node: Node, variable: Input) -> Array:
     return np.unique(cells[(excess > 2 * nearby.ptp(axis=-1).filled(np.nan)).any(axis=0)])
 
 
+def _crossings(f: RowFunction, count: int, probes: Array) -> tuple[Array, Array]:
+    """The row and the place of each change of sign between the probes, for `count` functions."""
+    signs = np.sign(f(np.arange(count)[:, None], probes[None]))
+    signs[:, :-1] = np.where(signs[:, :-1] == 0, signs[:, 1:], signs[:, :-1])  # a direct hit
+    rows, cell = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
+    way = signs[rows, cell + 1]
+    return rows, first_crossing(
+        lambda some, x: way[some] * f(rows[some], x), probes[cell], probes[cell + 1]
+    )
+
+
 def _ordinary(node: Node) -> dict[Input, Array]:
     return {each: levels_of(each.law, BULK_REACH)[_ORDINARY_LEVEL] for each in node.inputs}
 
@@ -88,13 +99,7 @@ class Landmarks:
             return np.asarray(graph.evaluated(self._node, given) - z[row[cases]])
 
         probes, turns = self._turns(variable)
-        signs = np.sign(excess(np.arange(row.size)[:, None], probes))
-        signs[:, :-1] = np.where(signs[:, :-1] == 0, signs[:, 1:], signs[:, :-1])  # a direct hit
-        cases, cell = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
-        way = signs[cases, cell + 1]
-        crossings = first_crossing(
-            lambda some, x: way[some] * excess(cases[some], x), probes[cell], probes[cell + 1]
-        )
+        cases, crossings = _crossings(excess, row.size, probes)
         column = np.arange(cases.size) - np.searchsorted(row[cases], row[cases])
         found = np.zeros((z.size, column.max(initial=0) + 2))  # 0 is where ratios change
         found[row[cases], column] = crossings
@@ -114,11 +119,21 @@ class Landmarks:
             places = ends_and_kinks(variable)
             if variable is not self._solved:
                 given = _ordinary(self._node) | {self._solved: given[self._solved]}
-                places = np.append(places, self._turns(variable)[1])
+                places = np.concatenate([places, self._turns(variable)[1], self._stalls(variable)])
             values = graph.evaluated(self._node, given | {variable: places})
             is_flat = np.ptp(values, axis=0) <= ROUNDING * np.maximum(np.abs(values[0]), size)
             found.append(values[0, is_flat & (np.abs(values[0]) < _NOT_FAR * size)])
         return np.unique(tidied(np.concatenate(found), size))
+
+    def _stalls(self, variable: Input) -> Array:
+        """Where the formula's slope in the solved input passes through 0."""
+        ordinary, probes = _ordinary(self._node), self._turns(variable)[0]
+
+        def slope(x: Array) -> Array:
+            values = graph.values_of(self._node, ordinary | {variable: x})
+            return np.asarray(graph.slopes_of(self._node, values, self._solved)[self._node] + 0 * x)
+
+        return _crossings(lambda _, x: slope(x), 1, probes)[1]
 
     def _seats(self, without: set[Input]) -> dict[Input, Array]:
         """Every way to put the other inputs on their centres, finite ends and kinks."""

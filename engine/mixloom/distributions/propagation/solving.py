@@ -1,6 +1,5 @@
 """The law of a formula given all its inputs but one, in which it is monotone."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,15 +14,14 @@ from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.routes.answers import Kind, other_tail
-from mixloom.numerics.arrays import HUGE, Array, at_distinct
+from mixloom.numerics.arrays import EPS, HUGE, Array, at_distinct
 from mixloom.numerics.estimates import Estimate, with_inner_error
 from mixloom.numerics.roots import first_crossing
 
 BULK_REACH, FAR_REACH, FULL_REACH = 9.0, 20.0, 37.0
 """Normal scores, with 1e-19, 1e-89 and 1e-300 beyond."""
 _LEVELS = 65
-_OTHER_SCORES = np.array([-1, -0.6, -0.3, -0.12, -0.03, 0.02, 0.1, 0.28, 0.55, 1])
-_ROUNDING = 1e-13  # a step back of less than this share is no turn
+_HARMLESS = 1e-13  # a relative error of this size is ordinary rounding
 
 
 def at_scores(law: Distribution, scores: Array) -> Array:
@@ -56,24 +54,6 @@ def levels_of(law: Distribution, reach: float) -> Array:
     )
 
 
-def is_monotone(node: Node, variable: Input, reach: float) -> bool:
-    """On a grid of the other inputs. The direction may differ from one of its points to another."""
-    others = [each for each in node.inputs if each is not variable]
-    places = np.round((_OTHER_SCORES + 1) / 2 * (_LEVELS - 1)).astype(int)
-    grid = np.array(
-        list(itertools.product(*(levels_of(each.law, reach)[places] for each in others)))
-    )
-    given = {each: grid[:, [k]] for k, each in enumerate(others)}
-    found = graph.values_of(node, given | {variable: levels_of(variable.law, reach)})
-    for inner in node.walk():  # a pole may fall between the levels
-        for exponent, part in graph.factors_of(inner):
-            if exponent < 0 and variable in part.inputs and np.diff(found[part] > 0).any():
-                return False
-    sizes = np.abs(values := found[node])
-    steps, slack = np.diff(values), _ROUNDING * np.minimum(sizes[..., 1:], sizes[..., :-1])
-    return not ((steps > slack).any(axis=-1) & (steps < -slack).any(axis=-1)).any()
-
-
 def usual_points(node: Node) -> dict[Input, Array]:
     """A few joint values of the inputs, spread over their bulk."""
     shifts = np.random.default_rng(0).permuted(
@@ -104,7 +84,10 @@ class Solver:
         law = fast_version(self.variable.law) if many else self.variable.law
         x, slope = self._affine_root(z, others) if self.is_affine else self._root(z, others)
         if kind == "pdf":
-            return weighted(law.answer(kind, x).estimate(), -np.log(np.abs(slope)))
+            noise = 0.0 if self.is_affine else self._noise_in_slope(x, others)
+            size = np.fmax(np.abs(slope), noise)
+            doubt = np.where(noise > _HARMLESS * size, noise / size, 0.0)
+            return weighted(law.answer(kind, x).estimate(), Estimate(-np.log(size), doubt))
         logs, errors, rising = np.empty(x.shape), np.empty(x.shape), slope >= 0
         for rows, own in ((rising, kind), (~rising, other_tail(kind))):
             if rows.any():
@@ -114,6 +97,12 @@ class Solver:
     def _with_slope(self, x: Any, others: Mapping[Input, Array]) -> tuple[Array, Array]:
         values = graph.values_of(self.node, {**others, self.variable: x})
         return values[self.node], graph.slopes_of(self.node, values, self.variable)[self.node]
+
+    def _noise_in_slope(self, x: Array, others: Mapping[Input, Array]) -> Array:
+        """The rounding of its terms, which may all but cancel."""
+        values = graph.values_of(self.node, {**others, self.variable: x})
+        sizes = graph.slopes_of(self.node, values, self.variable, lambda k: sum(map(np.abs, k)))
+        return np.asarray(EPS * np.nan_to_num(np.abs(sizes[self.node]), posinf=0.0))
 
     def _affine_root(self, z: Array, others: Mapping[Input, Array]) -> list[Array]:
         intercept, slope = self._with_slope(np.float64(0), others)
