@@ -150,6 +150,8 @@ class Compound(Distribution):
     @cached_property
     def _density_at_zero(self) -> Estimate:
         """Conditionals that shrink towards 0 can give it a finite limit, though each is 0 there."""
+        if not isinstance(self.model.probe_laws, Batch):  # it would use up the budget
+            return Estimate(np.array(-np.inf), EXACT)
         logs, errors = densities_beside_zero(self, np.array([1.0, -1.0]))
         logs = np.where(np.isfinite(logs), logs, -np.inf)
         return Estimate(logs.max(), errors[logs.argmax()] if logs.max() > -np.inf else EXACT)

@@ -14,7 +14,13 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.averages import mean_of
-from mixloom.distributions.generic.ends import BESIDE_ZERO, beside_end, is_beside, limit_from
+from mixloom.distributions.generic.ends import (
+    BESIDE_ZERO,
+    beside_end,
+    is_beside,
+    limit_from,
+    limit_of_density,
+)
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.tails import mass_between
@@ -178,17 +184,19 @@ class Image(Distribution):
         shares = np.nan_to_num(np.exp(terms.log_value - logs[row]), nan=1.0)
         errors = np.bincount(row, np.where(shares > 0, shares * terms.error, 0.0), y.size)
         is_singular = ~np.isfinite(self._function.log_slope(x)) & ~(terms.log_value == np.inf)
-        undecided = np.isinf(x) | is_singular
+        undecided = np.isinf(x) | is_singular | self._function.is_noisy  # or it may have a corner
         if may_move and (rows := np.unique(row[undecided & on_end])).size:
-            step = np.maximum(np.abs(np.spacing(y[rows])), BESIDE_ZERO)
-            near, further = (
-                self._density(
-                    y[rows] + np.where(at_top[rows], -k, k) * step, may_move=False
-                ).log_value
-                for k in (1, 2)
-            )
-            logs[rows], errors[rows] = limit_from(near, further), 0.0
+            places, back = np.unique(y[rows], return_inverse=True)
+            logs[rows], errors[rows] = np.array([self._limit(each) for each in places])[back].T
         return Estimate(logs, errors)
+
+    def _limit(self, y: float) -> tuple[float, float]:
+        """Of the log density, and its error."""
+        beside = partial(self._density, may_move=False)
+        if self._function.is_noisy:
+            return limit_of_density(beside, self.outline.spread, y)
+        step = max(abs(np.spacing(y)), BESIDE_ZERO) * (-1 if y == self._highest.max() else 1)
+        return float(limit_from(*beside(y + step * np.array([1, 2])).log_value)), 0.0
 
     def _noise(self, x: Array, y: Array, branch: Array) -> Array:
         """How far g(x) misses y, beyond rounding, as a share of the way to the branch's end."""

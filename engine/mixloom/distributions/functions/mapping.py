@@ -86,6 +86,8 @@ def of_atoms(law: Distribution, function: Elementary) -> Distribution:
     if is_short or not is_plain or (is_bounded and _unlisted(law) <= TINY * 10):
         return listed_image(law, function.forward, function.name)
     if function.turns and lower <= 0 <= upper:
+        if law.pmf(0.0) > NEGLIGIBLE and not np.isfinite(function.forward(np.zeros(1))[0]):
+            raise _undefined(function.name, 0.0, law.pmf(0.0))
         return joined((weight, of_atoms(part, function)) for weight, part in by_sign(law))
     for end in (lower, upper):
         if np.isfinite(end) and not np.isfinite(function.forward(np.array([end]))[0]):

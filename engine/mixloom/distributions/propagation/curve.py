@@ -48,17 +48,20 @@ def _as_written(x: float) -> float:
     return short if abs(short - x) <= 8 * EPS * abs(x) else float(x)
 
 
-def _joined_up(y: Array, cuts: Array, typical: float) -> Array:
+def _joined_up(y: Array, cuts: Array, sizes: Array, typical: float) -> Array:
     """With one value for all ends of branches that differ by rounding alone.
 
-    A density has a pole at a turning value. Two poles a float apart would enclose a false mass.
+    Otherwise a round value could fall between two branches, and two poles of the density that lie
+    a float apart would enclose a false mass. `sizes` say how far rounding in x moves each y.
     """
-    y, meeting = y.copy(), cuts[np.abs(y[cuts + 1] - y[cuts]) <= ROUNDING * typical]
-    y[meeting + 1] = y[meeting]
-    ends = np.concatenate([[0, y.size - 1], cuts, cuts + 1])
-    y[ends] = tidied(y[ends])
+    y, ends = y.copy(), np.unique([0, y.size - 1, *cuts, *(cuts + 1)])
+    y[ends[1:-1]] = tidied(y[ends[1:-1]], sizes[ends[1:-1]])
+    meeting = cuts[np.abs(y[cuts + 1] - y[cuts]) <= ROUNDING * typical]
+    for run in np.split(meeting, np.flatnonzero(np.diff(meeting) > 1) + 1) if meeting.size else ():
+        own = y[run[0] : run[-1] + 2]
+        own[:] = own[np.abs(own).argmin()]
     for lower, higher in itertools.pairwise(ends[np.argsort(y[ends])]):
-        if y[higher] - y[lower] <= ROUNDING * min(abs(y[lower]), abs(y[higher])):
+        if y[higher] - y[lower] < ROUNDING * min(abs(y[lower]), abs(y[higher])):
             y[higher] = y[lower]
     return y
 
@@ -104,7 +107,7 @@ class _Curve:
     def _from_branches(
         self, of: Distribution, x: Array, states: Array, ends: tuple[float, float]
     ) -> Distribution:
-        y, direction = self.at(x), states[-1]
+        y, slopes, direction = self.at(x), self.slope(x), states[-1]
         changed = np.diff(states[:-1], axis=1).any(axis=0)
         typical = np.nanmedian(
             np.abs(self.at(np.clip(of.outline.centre + of.outline.spread * _BULK, *ends)))
@@ -122,13 +125,12 @@ class _Curve:
         first, last = np.append(0, cuts + 1), np.append(cuts, x.size - 1)
         limits = y.copy()
         for rows in (cuts, cuts + 1):
-            is_steep = np.abs(self.slope(x[rows]) * np.spacing(x[rows])) * _BLOWN_UP > np.abs(
-                y[rows]
-            )
+            is_steep = np.abs(slopes[rows] * np.spacing(x[rows])) * _BLOWN_UP > np.abs(y[rows])
             poles = rows[(np.abs(y[rows]) > _BLOWN_UP * typical) & (is_steep | (x[rows] == 0))]
             limits[poles] = np.sign(y[poles]) * np.inf
         limits[[0, -1]] = self._limit(x[0], x[1], ends[0]), self._limit(x[-1], x[-2], ends[1])
-        limits = _joined_up(limits, cuts, typical)
+        sizes = np.minimum(np.nan_to_num(np.abs(slopes * x)), typical)
+        limits = _joined_up(limits, cuts, sizes, typical)
         edges = np.concatenate([ends[:1], x[cuts + 1], ends[1:]])
         branches = Branches(edges[:-1], edges[1:], limits[first], limits[last])
         self._x, self._y, self._first, self._last, self._edges = x, y, first, last, edges
