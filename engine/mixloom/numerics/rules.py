@@ -16,6 +16,10 @@ from mixloom.numerics.refinement import between_edges, refined
 
 _ORDER = 12
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
+# Lobatto's rule, whose nodes include a panel's edges.
+_LAST_POLYNOMIAL = legendre.Legendre.basis(_ORDER - 1)
+_CLOSED_NODES = np.concatenate([[-1.0], _LAST_POLYNOMIAL.deriv().roots(), [1.0]])
+_CLOSED_WEIGHTS = 2 / (_ORDER * (_ORDER - 1) * _LAST_POLYNOMIAL(_CLOSED_NODES) ** 2)
 _TO_LAST_TERMS = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))[-2:].T
 # In log(distance / scale): unit steps across the bulk, and longer ones where a power law holds.
 _EDGES = np.concatenate([[-32, -24, -17, -12, -8, -5], np.arange(-3, 12), np.arange(12, 90, 4)])
@@ -35,9 +39,12 @@ class _Panels(NamedTuple):
 
 
 def quadrature_rule(
-    log_f: Function, points: Array, scale: float, marks: Array
+    log_f: Function, points: Array, scale: float, marks: Array, *, closed: bool = False
 ) -> tuple[Array, Array]:
-    """Nodes, and the logarithms of weights, for integrals of exp(log_f) times a smooth function."""
+    """Nodes, and the logarithms of weights, for integrals of exp(log_f) times a smooth function.
+
+    A `closed` rule has nodes on the panels' edges too. It sees a jump beside one; Gauss's does not.
+    """
     rays = Rays(lambda _, x: log_f(x.ravel()).reshape(x.shape), points[None], np.array([scale]))
     every = np.arange(rays.row.size)
     nearest = np.maximum(rays.nearest, rays.scale * np.exp(_EDGES[0]))
@@ -45,21 +52,23 @@ def quadrature_rule(
     start, end = rays.end(every, nearest, outer=False), rays.end(every, furthest, outer=True)
     rays.power = start.power
 
-    def measure(ray: Array, left: Array, right: Array) -> _Panels:
+    def measure(ray: Array, left: Array, right: Array, nodes: Array = _NODES) -> _Panels:
         half = (right - left)[:, None] / 2
-        t = (left + right)[:, None] / 2 + half * _NODES
+        t = (left + right)[:, None] / 2 + half * nodes
         logs = rays.integrand(ray, np.exp(t)).log_value + t + np.log(half)
         return _Panels(ray, left, right, t, logs)
 
     edges = np.hstack([rays.scale[:, None] * np.exp(_EDGES), rays.ahead(marks), furthest[:, None]])
     edges = np.log(np.sort(np.clip(edges, nearest[:, None], furthest[:, None]), axis=1))
     panels = refined(measure, _too_coarse, *between_edges(edges))
+    if closed:
+        panels = measure(panels.ray, panels.left, panels.right, _CLOSED_NODES)
     kept = panels.logs.max(axis=1) > _log_total(panels) + _LOG_NEGLIGIBLE
 
     # What lies past either end of a ray becomes one node there.
     ray = np.concatenate([every, every[rays.unbounded], np.repeat(panels.ray[kept], _ORDER)])
     distance = np.concatenate([nearest, furthest[rays.unbounded], np.exp(panels.t[kept]).ravel()])
-    inner = (panels.logs[kept] + np.log(_WEIGHTS)).ravel()
+    inner = (panels.logs[kept] + np.log(_CLOSED_WEIGHTS if closed else _WEIGHTS)).ravel()
     logs = np.concatenate([start.log_mass, end.log_mass[rays.unbounded], inner])
     return rays.origin[ray] + rays.direction[ray] * distance, logs
 

@@ -130,7 +130,7 @@ class Product(Distribution):
             logs[rows[block]], errors[rows[block]] = _average(over, of, kind, z[rows[block]])
         if at_zero.any():  # either factor near 0 can put the product there
             side = 1 if self.support()[1] > 0 else -1
-            both = [_density_at_zero(*laws, side) for laws in permutations(self._factors)]
+            both = [_density_at_zero(a, b, side) for a, b in permutations(self._factors)]
             logs[at_zero], errors[at_zero] = total(both)
         if over.has_density and any(law.point_cost >= SLOW_LAW for law in self._factors):
             errors[(logs < _LOG_SOUND) & (logs > -np.inf)] = np.inf

@@ -251,6 +251,12 @@ def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tup
 
     Unlike `expect`, one rule serves any number of functions. Its panels end at the `marks`.
     """
+    return open_or_closed_rule(law, growth, marks, closed=False)
+
+
+def open_or_closed_rule(
+    law: "Distribution", growth: float, marks: Array, *, closed: bool
+) -> tuple[Array, Array]:
     nodes, weights = np.empty(0), np.empty(0)
     if law.has_density:
         outline = law.outline
@@ -266,7 +272,9 @@ def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tup
             return np.asarray(density.value + log_envelope(x))
 
         every_mark = np.append(outline.marks, marks)
-        nodes, logs = quadrature_rule(log_integrand, outline.points, outline.spread, every_mark)
+        nodes, logs = quadrature_rule(
+            log_integrand, outline.points, outline.spread, every_mark, closed=closed
+        )
         weights = np.exp(logs - log_envelope(nodes))
         # An error in the density counts by its node's share.
         x, errors = np.hstack(errors_at)

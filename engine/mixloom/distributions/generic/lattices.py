@@ -58,14 +58,15 @@ def just_below(law: "Distribution", x: Array) -> Array:
     """Points at which the cdf is P(X < x): clear of the rounding that would put them on an atom."""
     if not law.has_atoms:
         return x
-    step = 64 * FUZZ * np.maximum(np.abs(x), law.outline.spread)
+    # The first step is the least, since atoms may crowd towards 0, as those of 0.5**N do.
+    wide = np.maximum(np.abs(x), law.outline.spread)
+    sizes = [np.abs(x), *(wide * _WIDER**k for k in range(_WIDENINGS))]
     below, on_atom = np.array(x, float), law.answer("pmf", x).value > -np.inf
-    for _ in range(_WIDENINGS):
+    for size in sizes:
         if not on_atom.any():
             break
-        below[on_atom] = (x - step)[on_atom]
+        below[on_atom] = (x - np.maximum(64 * FUZZ * size, TINY))[on_atom]
         on_atom[on_atom] = _are_on_one_atom(law, below[on_atom], x[on_atom])
-        step = step * _WIDER
     return below
 
 

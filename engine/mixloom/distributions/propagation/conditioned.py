@@ -13,7 +13,6 @@ import numpy as np
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.parts import outline_from_draws
-from mixloom.distributions.generic.ends import limit_of_density
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph
@@ -32,7 +31,6 @@ from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import Array, blocks
 from mixloom.numerics.estimates import Estimate
-from mixloom.numerics.simple_fractions import ROUNDING
 
 _VANISHED = 1e-100  # a smaller limit is 0
 _ROWS_AT_ONCE = 256  # bounds the memory of their quadratures
@@ -47,8 +45,7 @@ class Conditioned(Distribution):
         others = [each for each in solver.node.inputs if each is not solver.variable]
         self._others = sorted(others, key=partial(influence, solver.node))
         self._rule = ProductRule(solver, solver.node, has_full_support=False)
-        self._landmarks = Landmarks(solver)
-        self._limit_at = cache(self._limit)
+        self._landmarks = Landmarks(solver.node, solver.variable)
         self._meshes = cache(lambda level: mesh(list(self._node.inputs), level, False))
         self.point_cost = 5000.0 * 50 ** (len(others) - 1)
 
@@ -95,22 +92,11 @@ class Conditioned(Distribution):
 
     def _routes(self, query: Query) -> Iterator[Route]:
         if query.kind == "pdf":
-            yield Route("limit", self._at_flat_values, final=True)
+            yield Route(
+                "limit", partial(self._landmarks.densities_at_flat_values, self), final=True
+            )
         yield Route("product rule", partial(self._rule.estimate, query.kind))
         yield Route("conditioning", partial(self._by_quadrature, query.kind))
-
-    def _at_flat_values(self, z: Array) -> Estimate | None:
-        """And at the ends of the support, where the solution is at an end of its own."""
-        found, spread = Estimate(np.full(z.size, np.nan), np.zeros(z.size)), self.outline.spread
-        for value in filter(np.isfinite, {*self._landmarks.flat_values, *self.support()}):
-            if (near := np.abs(z - value) <= ROUNDING * max(abs(value), spread)).any():
-                log, error = self._limit_at(value)
-                rows = near if np.isfinite(log) else z == value
-                found.log_value[rows], found.error[rows] = log, error
-        return None if np.isnan(found.log_value).all() else found
-
-    def _limit(self, z: float) -> tuple[float, float]:
-        return limit_of_density(lambda x: self.answer("pdf", x).estimate(), self.outline.spread, z)
 
     def _by_quadrature(self, kind: Kind, z: Array) -> Estimate:
         logs, errors = self._average(kind, z, {})

@@ -14,7 +14,7 @@ from mixloom.distributions.functions.mapping import NEGLIGIBLE, listed_image
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import PIECEWISE, STEPS, Input, Node
+from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
 from mixloom.distributions.propagation.turns import with_turns
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
@@ -26,7 +26,12 @@ _PROBES_PER_SIDE = 400
 _FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
 _BULK = np.linspace(-1, 1, 20)  # in spreads
 _BLOWN_UP = 1e10  # times the typical value: beside an edge, that is a pole
-_FURTHER_IN, _CLEAR_CHANGE = 1000, 2  # values that change so much over that far go to 0 or inf
+_FURTHER_IN = np.array([16.0, 4.0])
+_UNDIMINISHED = 0.99  # changes that keep this share of their size add up to infinity
+_NEARLY_ALL = 0.1  # a limit below this share of the last value is 0
+_STILL_MOVING = 1e-8  # a smaller relative change may be rounding
+_NOISY, _LOST = 1e-10, 1e-3  # rounding, as a share of the value
+_NEAR_OVERFLOW = 1e30
 _INVERSE_COST = 60.0
 _STRAIGHT, _MOST_STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}, 20
 
@@ -46,6 +51,18 @@ def of_one_variable(node: Node, variable: Input) -> Distribution | None:
 def _as_written(x: float) -> float:
     short = float(f"{x:.12g}")
     return short if abs(short - x) <= 8 * EPS * abs(x) else float(x)
+
+
+def _continued(first: float, second: float, last: float) -> float:
+    """The limit of a sequence whose changes are geometric, by Aitken's method."""
+    change = last - second
+    ratio = change / (second - first)
+    if not (abs(change) > _STILL_MOVING * abs(last) and ratio > 0):
+        return float(tidied(np.array([last]))[0])
+    if ratio > _UNDIMINISHED:
+        return float(np.sign(change) * np.inf)
+    limit = last + change * ratio / (1 - ratio)
+    return float(limit) if abs(limit) > _NEARLY_ALL * abs(last) else 0.0
 
 
 def _joined_up(y: Array, cuts: Array, sizes: Array, typical: float) -> Array:
@@ -85,7 +102,8 @@ class _Curve:
 
     def _log_slope(self, x: Array) -> Array:
         """Rounding can make a formula a staircase, with a slope of 0 on one side of a stair."""
-        return np.log(np.fmax(*np.abs(self.slope(np.array([x, np.nextafter(x, -np.inf)])))))
+        slopes = self.slope(np.array([x, np.nextafter(x, -np.inf)]))
+        return np.asarray(np.log(np.fmax(*np.abs(slopes))))
 
     def law(self, of: Distribution) -> Distribution | None:
         outline = of.outline
@@ -93,13 +111,35 @@ class _Curve:
             survey(of, _PROBES_PER_SIDE), outline.centre + outline.spread * np.append(_FAR, -_FAR)
         )
         x = np.unique(x[(x > outline.lower) & (x < outline.upper) & (np.abs(x) < HUGE)])
-        ends = of.support()
+        x, ends = self._within_floats(x, self._typical(of, x)), of.support()
         if (found := self._refined(x)) is None:  # it may oscillate only where the law has died out
             ends, _ = with_inner_error(lambda: (of.ppf(TINY), of.isf(TINY)))
             found = self._refined(
                 np.union1d(x[(x > ends[0]) & (x < ends[1])], np.clip(ends, x[0], x[-1]))
             )
         return None if found is None else self._from_branches(of, *found, ends)
+
+    def _typical(self, of: Distribution, x: Array) -> float:
+        """The size of the values in the bulk, or among all the points if the bulk's are 0."""
+        for points in (np.clip(of.outline.centre + of.outline.spread * _BULK, *of.support()), x):
+            sizes = np.abs(self.at(points))
+            if (sizes := sizes[sizes > 0]).size:
+                return float(np.median(sizes))
+        return 0.0
+
+    def _within_floats(self, x: Array, typical: float) -> Array:
+        """Without the outer points at which a part overflows, or the whole is lost in rounding."""
+        values = graph.values_of(self._node, {self._variable: x})
+        largest = np.fmax.reduce(np.abs(np.broadcast_arrays(*values.values())))
+        noise = graph.rounding_of(self._node, values) / np.fmax(np.abs(values[self._node]), typical)
+        is_lost = noise > _LOST
+        if (sound := np.flatnonzero(np.isfinite(largest) & ~(noise > _NOISY))).size < _BULK.size:
+            return x
+        first, last = sound[[0, -1]]
+        # An infinity that comes all at once is a division by 0, and the user should hear of it.
+        first = first if largest[first] > _NEAR_OVERFLOW or is_lost[:first].any() else 0
+        last = last if largest[last] > _NEAR_OVERFLOW or is_lost[last:].any() else x.size
+        return x[first : last + 1]
 
     def _refined(self, x: Array) -> tuple[Array, Array] | None:
         return with_turns(self._node, self._variable, x, {})
@@ -109,9 +149,7 @@ class _Curve:
     ) -> Distribution:
         y, slopes, direction = self.at(x), self.slope(x), states[-1]
         changed = np.diff(states[:-1], axis=1).any(axis=0)
-        typical = np.nanmedian(
-            np.abs(self.at(np.clip(of.outline.centre + of.outline.spread * _BULK, *ends)))
-        )
+        typical = self._typical(of, x)
         leaps = np.sign(np.diff(y)) * direction[1:] < 0
         at_pole = (
             changed & leaps & (np.minimum(np.abs(y[1:]), np.abs(y[:-1])) > _BLOWN_UP * typical)
@@ -128,7 +166,7 @@ class _Curve:
             is_steep = np.abs(slopes[rows] * np.spacing(x[rows])) * _BLOWN_UP > np.abs(y[rows])
             poles = rows[(np.abs(y[rows]) > _BLOWN_UP * typical) & (is_steep | (x[rows] == 0))]
             limits[poles] = np.sign(y[poles]) * np.inf
-        limits[[0, -1]] = self._limit(x[0], x[1], ends[0]), self._limit(x[-1], x[-2], ends[1])
+        limits[[0, -1]] = self._limit(of, x[0], ends[0]), self._limit(of, x[-1], ends[1])
         sizes = np.minimum(np.nan_to_num(np.abs(slopes * x)), typical)
         limits = _joined_up(limits, cuts, sizes, typical)
         edges = np.concatenate([ends[:1], x[cuts + 1], ends[1:]])
@@ -136,20 +174,18 @@ class _Curve:
         self._x, self._y, self._first, self._last, self._edges = x, y, first, last, edges
         return self._assembled(of, branches, last > first)
 
-    def _limit(self, outermost: float, before: float, end: float) -> float:
+    def _limit(self, of: Distribution, outermost: float, end: float) -> float:
         """At an end of the law. The value there may be undefined, or lie across a jump."""
-        if np.isfinite(end):
-            before = end + _FURTHER_IN * (outermost - end)
-        values = graph.values_of(self._node, {self._variable: np.array([before, outermost, end])})
-        inner, outer, at_end = values[self._node].tolist()
-        steps = [own for part, own in values.items() if part.kind in STEPS]
-        turns_back = np.sign(outer - inner) * (at_end - outer) < -ROUNDING * abs(outer)
-        jumps = any(own[1] != own[2] for own in steps) or (outer == inner and np.isinf(at_end))
-        if not (np.isnan(at_end) or turns_back or jumps):
-            return float(at_end)
-        if abs(outer) > _CLEAR_CHANGE * abs(inner):
-            return float(np.sign(outer) * np.inf)
-        return 0.0 if _CLEAR_CHANGE * abs(outer) < abs(inner) else float(outer)
+        origin, way = (end, 1) if np.isfinite(end) else (of.outline.centre, -1)
+        x = np.append(origin + (outermost - origin) * _FURTHER_IN**way, [outermost, end])
+        *approach, at_end = y = self.at(x)
+        (rise, leap), size = np.diff(y)[-2:], abs(approach[-1])
+        is_on_its_way = np.sign(leap) * rise > _STILL_MOVING * min(abs(leap), size)
+        return (
+            float(at_end)
+            if is_on_its_way or abs(leap) <= ROUNDING * size
+            else _continued(*approach)
+        )
 
     def _assembled(self, of: Distribution, branches: Branches, has_width: Array) -> Distribution:
         weights = np.exp(
@@ -167,7 +203,8 @@ class _Curve:
                 f"probability of {weights[undefined].sum():.2g} in all."
             )
         parts: Parts = []
-        if (flat := is_flat & ~undefined & (weights > 0)).any() and (
+        is_wide = branches.right - branches.left > ROUNDING * of.outline.spread  # or an underflow
+        if (flat := is_flat & is_wide & ~undefined & (weights > 0)).any() and (
             self._can_be_flat or flat.all()
         ):
             parts.append((weights[flat].sum(), Atoms(branches.first[flat], weights[flat])))

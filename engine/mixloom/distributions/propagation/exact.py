@@ -4,6 +4,7 @@ Parts that share no input are independent, and combine as laws do. What remains 
 quadratic form in normals, a curve in one variable, or simple once one or two inputs are given.
 """
 
+from collections.abc import Iterator
 from functools import partial, reduce
 
 import numpy as np
@@ -16,10 +17,12 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.derived import derive
 from mixloom.distributions.functions.parts import joined
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW
+from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph, rewriting
 from mixloom.distributions.propagation.conditioned import Conditioned
 from mixloom.distributions.propagation.curve import of_one_variable
 from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
+from mixloom.distributions.propagation.landmarks import Landmarks
 from mixloom.distributions.propagation.monotony import is_monotone
 from mixloom.distributions.propagation.product_rule import ProductRule
 from mixloom.distributions.propagation.solving import (
@@ -29,6 +32,8 @@ from mixloom.distributions.propagation.solving import (
     Solver,
     influence,
 )
+from mixloom.distributions.routes.answers import Query
+from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import TINY
 
 _MOST_VARIABLES = 3  # one is solved for, and the others are integrated
@@ -105,10 +110,28 @@ def _entangled(node: Node) -> Distribution:
         and not can_be_flat
         and any(each.law.has_density for each in variables if each not in repeated)
     ):
-        return Compound(
-            Hierarchy(partial(_given, node, repeated[0]), repeated[0].name, repeated[0].law)
-        )
+        return _GivenOne(node, repeated[0])
     raise NoExactForm
+
+
+class _GivenOne(Compound):
+    """A formula that is simple once its one repeated input is given."""
+
+    def __init__(self, node: Node, repeated: Input) -> None:
+        super().__init__(Hierarchy(partial(_given, node, repeated), repeated.name, repeated.law))
+        free = next(each for each in node.inputs if each is not repeated and each.law.has_density)
+        self._formula_landmarks = Landmarks(node, free)
+
+    def _describe(self) -> Outline:
+        found, flat = super()._describe(), self._formula_landmarks.flat_values
+        inside = flat[(flat > found.lower) & (flat < found.upper)]
+        return found._replace(kinks=np.union1d(found.kinks, inside))
+
+    def _plan(self, query: Query, count: int) -> Iterator[Route]:
+        if query.kind == "pdf":
+            limits = partial(self._formula_landmarks.densities_at_flat_values, self)
+            yield Route("limit", limits, final=True)
+        yield from super()._plan(query, count)
 
 
 def _given(node: Node, variable: Input, value: float) -> Distribution:

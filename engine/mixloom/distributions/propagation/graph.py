@@ -10,7 +10,7 @@ import numpy as np
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions import elementary
 from mixloom.distributions.functions.elementary import ELEMENTARY, Elementary
-from mixloom.numerics.arrays import Array
+from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.work import CALL, charge
 
 STEPS: dict[str, Callable[[Any], Any]] = {
@@ -221,6 +221,30 @@ def slopes_of(
         else:
             slopes[node] = np.where(values[node] == own[0], *inner)
     return slopes
+
+
+def rounding_of(root: Node, values: Mapping[Node, Any]) -> Array:
+    """A running bound on the absolute error of its value (Higham, 2002, section 3.3)."""
+    errors: dict[Node, Any] = {}
+    for node in root.walk():
+        own, inner = [values[part] for part in node.parts], [errors[part] for part in node.parts]
+        if node.kind == "sum":
+            gains: Iterable[Any] = node.numbers
+        elif node.kind == "product":
+            gains = [_partial_of_product(node, own, k) for k in range(len(own))]
+        elif function := node.function:
+            gains = [np.exp(function.log_slope(np.asarray(own[0], float)))]
+        else:  # it passes one of its parts on, or is a step
+            gains = [1.0 * (each == values[node]) for each in own]
+        passed_on = sum(np.abs(gain) * error for gain, error in zip(gains, inner, strict=False))
+        errors[node] = passed_on + EPS * np.abs(values[node])
+    return np.asarray(errors[root])
+
+
+def noise_in_slope(root: Node, values: Mapping[Node, Any], variable: Input) -> Array:
+    """The rounding of the slope's terms, which may all but cancel."""
+    sizes = slopes_of(root, values, variable, lambda terms: sum(map(np.abs, terms)))
+    return np.asarray(EPS * np.nan_to_num(np.abs(sizes[root]), posinf=0.0))
 
 
 def _partial_of_product(node: Node, values: list[Any], k: int) -> Any:

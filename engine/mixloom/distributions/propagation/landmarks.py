@@ -6,24 +6,27 @@ formula reaches the wanted value while the remaining inputs are in their bulk, o
 
 import itertools
 from collections.abc import Mapping
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import scipy
 
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.ends import limit_of_density
+from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.propagation.solving import (
     BULK_REACH,
     FULL_REACH,
-    Solver,
     level_scores,
     levels_of,
     usual_points,
 )
 from mixloom.distributions.propagation.turns import changes, with_turns
-from mixloom.numerics.arrays import Array
-from mixloom.numerics.roots import RowFunction, first_crossing
+from mixloom.numerics.arrays import Array, RowFunction
+from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.roots import first_crossing
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
 FAR = 1e150
@@ -82,8 +85,8 @@ def _ordinary(node: Node) -> dict[Input, Array]:
 
 
 class Landmarks:
-    def __init__(self, solver: Solver) -> None:
-        self._node, self._solved = solver.node, solver.variable
+    def __init__(self, node: Node, solved: Input) -> None:
+        self._node, self._solved = node, solved
         self._turns = cache(self._find_turns)
 
     def breaks(self, variable: Input, z: Array, known: Mapping[Input, Array]) -> Array:
@@ -104,6 +107,17 @@ class Landmarks:
         found = np.zeros((z.size, column.max(initial=0) + 2))  # 0 is where ratios change
         found[row[cases], column] = crossings
         return np.hstack([found, np.tile(turns, (z.size, 1))])
+
+    def densities_at_flat_values(self, law: Distribution, z: Array) -> Estimate | None:
+        """As limits, there and at the ends of the formula's law. Any other z gets NaN."""
+        found, spread = Estimate(np.full(z.size, np.nan), np.zeros(z.size)), law.outline.spread
+        for value in filter(np.isfinite, {*self.flat_values, *law.support()}):
+            if (near := np.abs(z - value) <= ROUNDING * max(abs(value), spread)).any():
+                find = partial(limit_of_density, lambda x: law.answer("pdf", x).estimate(), spread)
+                log, error = remembered(law, ("limit", value), partial(find, value))
+                rows = near if np.isfinite(log) else z == value
+                found.log_value[rows], found.error[rows] = log, error
+        return None if np.isnan(found.log_value).all() else found
 
     @cached_property
     def flat_values(self) -> Array:

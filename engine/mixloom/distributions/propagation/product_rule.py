@@ -12,7 +12,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.expectation import rule_for
+from mixloom.distributions.generic.expectation import open_or_closed_rule
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
@@ -140,7 +140,8 @@ def _fine_rule(variable: Input, level: int) -> Rule:
     if law.point_cost < SLOW_LAW and not (law.has_atoms or law.outline.kinks.size):
         return at_scores(law, scores), step * np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
     marks = law.outline.centre + law.outline.spread * np.sinh(3 * scores[np.abs(scores) < 1.5])
-    return rule_for(law, 0, marks)
+    # All levels share some edges, so every second one has nodes there.
+    return open_or_closed_rule(law, 0, marks, closed=level % 2 == 1)
 
 
 def _gauss_rule(node: Node, level: int) -> Rule | None:

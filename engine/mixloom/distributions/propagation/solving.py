@@ -14,7 +14,7 @@ from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.routes.answers import Kind, other_tail
-from mixloom.numerics.arrays import EPS, HUGE, Array, at_distinct
+from mixloom.numerics.arrays import HUGE, Array, at_distinct
 from mixloom.numerics.estimates import Estimate, with_inner_error
 from mixloom.numerics.roots import first_crossing
 
@@ -37,7 +37,7 @@ def at_scores(law: Distribution, scores: Array) -> Array:
 
 
 def level_scores(reach: float) -> Array:
-    return np.sinh(np.linspace(-1, 1, _LEVELS) * np.arcsinh(reach))
+    return np.asarray(np.sinh(np.linspace(-1, 1, _LEVELS) * np.arcsinh(reach)))
 
 
 def levels_of(law: Distribution, reach: float) -> Array:
@@ -99,10 +99,8 @@ class Solver:
         return values[self.node], graph.slopes_of(self.node, values, self.variable)[self.node]
 
     def _noise_in_slope(self, x: Array, others: Mapping[Input, Array]) -> Array:
-        """The rounding of its terms, which may all but cancel."""
         values = graph.values_of(self.node, {**others, self.variable: x})
-        sizes = graph.slopes_of(self.node, values, self.variable, lambda k: sum(map(np.abs, k)))
-        return np.asarray(EPS * np.nan_to_num(np.abs(sizes[self.node]), posinf=0.0))
+        return graph.noise_in_slope(self.node, values, self.variable)
 
     def _affine_root(self, z: Array, others: Mapping[Input, Array]) -> list[Array]:
         intercept, slope = self._with_slope(np.float64(0), others)
