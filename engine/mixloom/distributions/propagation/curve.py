@@ -1,7 +1,5 @@
 """A formula in one variable, cut into the branches on which it is monotone."""
 
-import itertools
-
 import numpy as np
 
 from mixloom.distributions.algebra.scaled import scaled
@@ -14,24 +12,19 @@ from mixloom.distributions.functions.mapping import NEGLIGIBLE, listed_image
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.propagation import graph
+from mixloom.distributions.propagation.curve_limits import joined_up, limit_at, within_floats
 from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
 from mixloom.distributions.propagation.turns import with_turns
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
 from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.roots import first_crossing
-from mixloom.numerics.simple_fractions import ROUNDING, tidied
+from mixloom.numerics.simple_fractions import ROUNDING
 
 _PROBES_PER_SIDE = 400
 _FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
 _BULK = np.linspace(-1, 1, 20)  # in spreads
 _BLOWN_UP = 1e10  # times the typical value: beside an edge, that is a pole
-_FURTHER_IN = np.array([16.0, 4.0])
-_UNDIMINISHED = 0.99  # changes that keep this share of their size add up to infinity
-_NEARLY_ALL = 0.1  # a limit below this share of the last value is 0
-_STILL_MOVING = 1e-8  # a smaller relative change may be rounding
-_NOISY, _LOST = 1e-10, 1e-3  # rounding, as a share of the value
-_NEAR_OVERFLOW = 1e30
 _INVERSE_COST = 60.0
 _STRAIGHT, _MOST_STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}, 20
 
@@ -51,36 +44,6 @@ def of_one_variable(node: Node, variable: Input) -> Distribution | None:
 def _as_written(x: float) -> float:
     short = float(f"{x:.12g}")
     return short if abs(short - x) <= 8 * EPS * abs(x) else float(x)
-
-
-def _continued(first: float, second: float, last: float) -> float:
-    """The limit of a sequence whose changes are geometric, by Aitken's method."""
-    change = last - second
-    ratio = change / (second - first)
-    if not (abs(change) > _STILL_MOVING * abs(last) and ratio > 0):
-        return float(tidied(np.array([last]))[0])
-    if ratio > _UNDIMINISHED:
-        return float(np.sign(change) * np.inf)
-    limit = last + change * ratio / (1 - ratio)
-    return float(limit) if abs(limit) > _NEARLY_ALL * abs(last) else 0.0
-
-
-def _joined_up(y: Array, cuts: Array, sizes: Array, typical: float) -> Array:
-    """With one value for all ends of branches that differ by rounding alone.
-
-    Otherwise a round value could fall between two branches, and two poles of the density that lie
-    a float apart would enclose a false mass. `sizes` say how far rounding in x moves each y.
-    """
-    y, ends = y.copy(), np.unique([0, y.size - 1, *cuts, *(cuts + 1)])
-    y[ends[1:-1]] = tidied(y[ends[1:-1]], sizes[ends[1:-1]])
-    meeting = cuts[np.abs(y[cuts + 1] - y[cuts]) <= ROUNDING * typical]
-    for run in np.split(meeting, np.flatnonzero(np.diff(meeting) > 1) + 1) if meeting.size else ():
-        own = y[run[0] : run[-1] + 2]
-        own[:] = own[np.abs(own).argmin()]
-    for lower, higher in itertools.pairwise(ends[np.argsort(y[ends])]):
-        if y[higher] - y[lower] < ROUNDING * min(abs(y[lower]), abs(y[higher])):
-            y[higher] = y[lower]
-    return y
 
 
 class _Curve:
@@ -111,7 +74,8 @@ class _Curve:
             survey(of, _PROBES_PER_SIDE), outline.centre + outline.spread * np.append(_FAR, -_FAR)
         )
         x = np.unique(x[(x > outline.lower) & (x < outline.upper) & (np.abs(x) < HUGE)])
-        x, ends = self._within_floats(x, self._typical(of, x)), of.support()
+        x = within_floats(self._node, self._variable, x, self._typical(of, x))
+        ends = of.support()
         if (found := self._refined(x)) is None:  # it may oscillate only where the law has died out
             ends, _ = with_inner_error(lambda: (of.ppf(TINY), of.isf(TINY)))
             found = self._refined(
@@ -126,20 +90,6 @@ class _Curve:
             if (sizes := sizes[sizes > 0]).size:
                 return float(np.median(sizes))
         return 0.0
-
-    def _within_floats(self, x: Array, typical: float) -> Array:
-        """Without the outer points at which a part overflows, or the whole is lost in rounding."""
-        values = graph.values_of(self._node, {self._variable: x})
-        largest = np.fmax.reduce(np.abs(np.broadcast_arrays(*values.values())))
-        noise = graph.rounding_of(self._node, values) / np.fmax(np.abs(values[self._node]), typical)
-        is_lost = noise > _LOST
-        if (sound := np.flatnonzero(np.isfinite(largest) & ~(noise > _NOISY))).size < _BULK.size:
-            return x
-        first, last = sound[[0, -1]]
-        # An infinity that comes all at once is a division by 0, and the user should hear of it.
-        first = first if largest[first] > _NEAR_OVERFLOW or is_lost[:first].any() else 0
-        last = last if largest[last] > _NEAR_OVERFLOW or is_lost[last:].any() else x.size
-        return x[first : last + 1]
 
     def _refined(self, x: Array) -> tuple[Array, Array] | None:
         return with_turns(self._node, self._variable, x, {})
@@ -166,26 +116,14 @@ class _Curve:
             is_steep = np.abs(slopes[rows] * np.spacing(x[rows])) * _BLOWN_UP > np.abs(y[rows])
             poles = rows[(np.abs(y[rows]) > _BLOWN_UP * typical) & (is_steep | (x[rows] == 0))]
             limits[poles] = np.sign(y[poles]) * np.inf
-        limits[[0, -1]] = self._limit(of, x[0], ends[0]), self._limit(of, x[-1], ends[1])
+        for place, end in zip((0, -1), ends, strict=True):
+            limits[place] = limit_at(self.at, end, x[place], of.outline.centre)
         sizes = np.minimum(np.nan_to_num(np.abs(slopes * x)), typical)
-        limits = _joined_up(limits, cuts, sizes, typical)
+        limits = joined_up(limits, cuts, sizes, typical)
         edges = np.concatenate([ends[:1], x[cuts + 1], ends[1:]])
         branches = Branches(edges[:-1], edges[1:], limits[first], limits[last])
         self._x, self._y, self._first, self._last, self._edges = x, y, first, last, edges
         return self._assembled(of, branches, last > first)
-
-    def _limit(self, of: Distribution, outermost: float, end: float) -> float:
-        """At an end of the law. The value there may be undefined, or lie across a jump."""
-        origin, way = (end, 1) if np.isfinite(end) else (of.outline.centre, -1)
-        x = np.append(origin + (outermost - origin) * _FURTHER_IN**way, [outermost, end])
-        *approach, at_end = y = self.at(x)
-        (rise, leap), size = np.diff(y)[-2:], abs(approach[-1])
-        is_on_its_way = np.sign(leap) * rise > _STILL_MOVING * min(abs(leap), size)
-        return (
-            float(at_end)
-            if is_on_its_way or abs(leap) <= ROUNDING * size
-            else _continued(*approach)
-        )
 
     def _assembled(self, of: Distribution, branches: Branches, has_width: Array) -> Distribution:
         weights = np.exp(
