@@ -1,25 +1,28 @@
-"""python -m tests.stress QUERIES [FIRST_SEED]: list what went wrong, and sum up."""
+"""Ask queries of seeded random models, list what went wrong, and sum up."""
 
+import argparse
 import collections
 import multiprocessing
 import sys
+from functools import partial
 
 import numpy as np
+from tests.stress.formulas import formula_trial
 from tests.stress.judge import trial
 from threadpoolctl import threadpool_limits
 
 SLOW = 1.0  # seconds
 
 
-def numbered_trial(seed):
-    return seed, trial(seed)
+def numbered(run, seed):
+    return seed, run(seed)
 
 
-def main(wanted, first_seed=0):
+def main(wanted, first_seed, run):
     queries, models = [], 0
     seeds = range(first_seed, first_seed + wanted)
     with multiprocessing.Pool(initializer=threadpool_limits, initargs=(1,)) as pool:
-        for seed, asked in pool.imap_unordered(numbered_trial, seeds):
+        for seed, asked in pool.imap_unordered(partial(numbered, run), seeds):
             for outcome in {each.outcome for each in asked}:
                 alike = [each for each in asked if each.outcome == outcome]
                 worst = max(alike, key=lambda each: each.seconds)
@@ -40,4 +43,9 @@ def main(wanted, first_seed=0):
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    parser = argparse.ArgumentParser("python -m tests.stress", description=__doc__)
+    parser.add_argument("queries", type=int)
+    parser.add_argument("first_seed", type=int, nargs="?", default=0)
+    parser.add_argument("--formulas", action="store_true", help="awkward formulas for propagate")
+    given = parser.parse_args()
+    sys.exit(main(given.queries, given.first_seed, formula_trial if given.formulas else trial))

@@ -1,6 +1,7 @@
 """A quick slice of the random models, and the seeds that once found a wrong number."""
 
 import pytest
+from tests.stress.formulas import formula_trial
 from tests.stress.judge import trial
 
 ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909]
@@ -10,4 +11,11 @@ ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909]
 def test_no_answer_is_wrong_in_silence(seed):
     queries = trial(seed)
     assert len(queries) > 3
+    assert [query for query in queries if query.outcome in ("missed", "crashed", "refused")] == []
+
+
+@pytest.mark.parametrize("seed", [*range(0, 60, 3), *range(1, 30, 3)])  # one input, and two
+def test_no_formula_is_wrong_in_silence(seed):
+    queries = formula_trial(seed)
+    assert queries
     assert [query for query in queries if query.outcome in ("missed", "crashed", "refused")] == []

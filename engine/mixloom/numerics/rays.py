@@ -50,7 +50,7 @@ class Rays:
         length = np.where(np.isinf(span), HUGE, span / 2)
         origin = np.stack([left, right])
         wanted = True if starts is None else np.stack([starts[:, :-1], starts[:, 1:]])
-        side, self.row, segment = np.nonzero(np.isfinite(origin) & (span > 0) & wanted)
+        side, self.row, segment = np.nonzero(np.isfinite(origin) & (length > 0) & wanted)
         self.origin = origin[side, self.row, segment]
         self.direction = 1.0 - 2.0 * side
         self.length = length[self.row, segment]

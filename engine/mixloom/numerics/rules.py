@@ -84,12 +84,15 @@ def _too_coarse(panels: _Panels) -> Array:
     )
 
 
-def gauss_rules(groups: Array, x: Array, weights: Array, order: int) -> tuple[Array, Array]:
+def gauss_rules(
+    groups: Array, x: Array, weights: Array, order: int, *, closed: bool = False
+) -> tuple[Array, Array]:
     """For each group of weighted points, `order` points that average any polynomial of degree below
     2 * order just as it does: a row of nodes, and one of weights.
 
     The Jacobi matrix comes from Stieltjes's procedure, and the rule from its eigenvectors (Golub
     and Welsch, 1969). Groups count from 0, and each needs more than `order` distinct points.
+    A `closed` rule is Lobatto's: it gives up two degrees to have nodes on the outermost points.
     """
     totals = np.bincount(groups, weights)
     shares, means = weights / totals[groups], np.bincount(groups, weights * x) / totals
@@ -103,5 +106,21 @@ def gauss_rules(groups: Array, x: Array, weights: Array, order: int) -> tuple[Ar
             size = np.sqrt(np.bincount(groups, following**2))
             jacobi[:, k + 1, k] = size
             previous, current = size[groups] * current, np.nan_to_num(following / size[groups])
+    if closed:
+        ends = np.zeros((2, totals.size))
+        np.minimum.at(ends[0], groups, x)
+        np.maximum.at(ends[1], groups, x)
+        _close(jacobi, ends)
     nodes, vectors = np.linalg.eigh(jacobi)
     return nodes + means[:, None], vectors[:, 0] ** 2 * totals[:, None]
+
+
+def _close(jacobi: Array, ends: Array) -> None:
+    """Change each matrix's last row, so that its two ends become eigenvalues (Golub, 1973)."""
+    pivots = jacobi[:, 0, 0] - ends
+    for k in range(1, jacobi.shape[1] - 1):
+        pivots = jacobi[:, k, k] - ends - jacobi[:, k, k - 1] ** 2 / pivots
+    squared = (ends[1] - ends[0]) / (1 / pivots[0] - 1 / pivots[1])
+    rows = (pivots[0] > 0) & (pivots[1] < 0)  # in the others, an end is a node already
+    jacobi[rows, -1, -1] = (ends[0] + squared / pivots[0])[rows]
+    jacobi[rows, -1, -2] = np.sqrt(squared[rows])

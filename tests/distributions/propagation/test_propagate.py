@@ -97,6 +97,7 @@ def test_jcgm_101_section_9_5():
     )
     assert_allclose([law.mean(), law.std()], [838, 35.81], atol=0.005)
     assert_allclose(law.interval(0.99), [744.4, 931.6], atol=0.1)
+    assert_allclose(law.shortest_interval(0.99), [744.4, 931.6], atol=0.1)  # it is symmetric
 
 
 def test_correlated_readings_with_a_correction_each():

@@ -9,6 +9,7 @@ import contextlib
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from mixloom.distributions.generic.survey import survey
 from mixloom.numerics.arrays import EPS, Array, Function
@@ -86,9 +87,8 @@ def interval_of_one_peak(law: "Distribution", confidence: float) -> tuple[float,
     """For a quick density with slow quantiles. Under one peak there is only one candidate."""
     grid = survey(law, _SURVEY)
     logs = np.fmax(law.answer("pdf", grid).value, -np.inf)
-    peak, heights = logs.argmax(), np.exp(logs - logs.max())
-    rises = np.diff(heights) * np.where(np.arange(grid.size - 1) < peak, 1, -1)
-    if not (rises > -_SAME_LEVEL).all():
+    heights = np.exp(logs - logs.max())
+    if not _has_one_peak(heights, _SAME_LEVEL):
         return shortest_interval(law, confidence)
     below = np.append(0, np.cumsum(np.diff(grid) * (heights[1:] + heights[:-1])))
     shares = np.linspace(0, 1 - confidence, _SHARES)
@@ -98,6 +98,27 @@ def interval_of_one_peak(law: "Distribution", confidence: float) -> tuple[float,
         upper = law.isf(1 - confidence)
         if logs[0] > law.logpdf(upper):
             return law.outline.lower, float(upper)
+    return _from_guess(law, ends, confidence)
+
+
+def interval_from_tails(law: "Distribution", confidence: float) -> tuple[float, float]:
+    """For a smooth law that is quick only in its bulk. Its cdf on a grid shows the candidates."""
+    shares = np.linspace(0, 1 - confidence, _SHARES)[1:-1]
+    grid = np.linspace(law.ppf(shares[0]), law.isf(shares[0]), _SURVEY)
+    scores = scipy.special.ndtri([shares, shares + confidence])
+    starts = np.interp(scores, scipy.special.ndtri(law.cdf(grid)), grid)
+    widths = np.ptp(starts, axis=0)
+    if not (0 < (best := widths.argmin()) < shares.size - 1 and _has_one_peak(-widths, 0.0)):
+        return shortest_interval(law, confidence)
+    return _from_guess(law, starts[:, best], confidence)
+
+
+def _has_one_peak(heights: Array, slack: float) -> bool:
+    rises = np.diff(heights) * np.where(np.arange(heights.size - 1) < heights.argmax(), 1, -1)
+    return bool((rises > -slack).all())
+
+
+def _from_guess(law: "Distribution", ends: Array, confidence: float) -> tuple[float, float]:
     step = _SMOOTH_STEP * np.ptp(ends)
 
     def slopes_at(x: Array) -> Array:

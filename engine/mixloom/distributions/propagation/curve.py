@@ -42,8 +42,8 @@ def of_one_variable(node: Node, variable: Input) -> Distribution | None:
 
 
 def _as_written(x: float) -> float:
-    short = float(f"{x:.12g}")
-    return short if abs(short - x) <= 8 * EPS * abs(x) else float(x)
+    short = float(f"{x:.12g}") if abs(x) > TINY else 0.0
+    return short if abs(short - x) <= 8 * EPS * abs(x) + TINY else float(x)
 
 
 class _Curve:

@@ -11,7 +11,7 @@ from mixloom.distributions.compounds.hierarchy import text_of
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.functions.parts import outline_from_draws
-from mixloom.distributions.generic import quantiles
+from mixloom.distributions.generic import quantiles, regions
 from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.multivariate.vector import VectorDistribution
@@ -173,6 +173,8 @@ class Propagated(StandIn):
         return float(mean - about)
 
     def _shortest(self, confidence: float) -> tuple[float, float]:
+        if self._rule is not None and 0 < confidence < 1:
+            return regions.interval_from_tails(self, confidence)
         find = partial(super()._shortest, confidence)
         # The search also looks at the last draws, whose roughness the first warning covers.
         return with_inner_error(find)[0] if self._sampling_error else find()
