@@ -80,3 +80,31 @@ def test_the_smallest_set_around_many_peaks(count):
     assert_allclose(
         found, np.arange(count)[:, None] + stats.norm(0, 0.01).interval(0.95), atol=1e-8
     )
+
+
+@pytest.mark.parametrize(
+    ("conditional", "at", "exact"),
+    [
+        ("norm(0, abs(z))", 3.0, float(mp.besselk(0, 3) / mp.pi)),
+        ("norm(0, 1/abs(z))", 100.0, stats.cauchy.pdf(100)),
+        ("expon(scale=z**2/2)", 2.0, math.exp(-math.sqrt(8)) / 2**0.5),
+    ],
+)
+def test_a_conditional_may_fail_at_a_single_point(conditional, at, exact):
+    law = ml.distribution(f"compound({conditional}, z=norm())")
+    assert law.pdf(at) == pytest.approx(exact, rel=1e-9)
+
+
+def test_a_conditional_may_not_fail_on_a_short_stretch():
+    with pytest.raises(ml.MixloomError, match="at z = 0, norm: scale"):
+        ml.distribution("compound(norm(0, maximum(abs(z) - 1e-6, 0)), z=norm())")
+
+
+def test_a_pole_inside_the_mixing_law_leaves_no_mean():
+    assert np.isnan(ml.distribution("compound(norm(0, 1/abs(z)), z=norm())").mean())
+    with pytest.warns(ml.AccuracyWarning):
+        ml.distribution("compound(norm(0, 1/abs(z - 1)), z=norm())").mean()
+
+
+def test_a_moment_that_overflows_is_infinite():
+    assert (1e200 * (ml.gamma(2) * ml.norm())).moment(4) == np.inf

@@ -125,7 +125,8 @@ class Scaled(Distribution):
         return OfScaled(self.of.mgf_transform(), self.factor, self.offset)
 
     def _moment(self, order: int, about: float) -> float:
-        return self.factor**order * self.of.moment_about(order, (about - self.offset) / self.factor)
+        inner = self.of.moment_about(order, (about - self.offset) / self.factor)
+        return float(np.float64(self.factor) ** order * inner) if inner else 0.0
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self._placed(self.of.rvs(count, generator))

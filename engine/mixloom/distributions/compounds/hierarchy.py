@@ -21,6 +21,8 @@ from mixloom.storage import storable
 
 NEGLIGIBLE = 1e-13
 """Mixing mass on which the conditional may be undefined."""
+_ISOLATED = NEGLIGIBLE / 10  # in spreads: so short a stretch has no more mass than that
+_ASIDE = 1e-3  # in spreads, from a typical latent at which the conditional does not exist
 _TRIED_ATOMS, _MOST_LIMITS = 4, 8  # a conditional that fails at more atoms is a mistake
 _PROBES, _SLOW_PROBES = 64, 16  # for each side; fewer if each conditional is built on its own
 
@@ -82,7 +84,11 @@ class Hierarchy:
         near = outline.centre + np.clip(room, -outline.spread / 4, outline.spread / 4)
         in_a_gap = outline.kinks.size and -np.inf in self.mixing.answer("pdf", near).value
         if not (self.mixing.has_atoms or in_a_gap):
-            return np.asarray(near)
+            aside = near + _ASIDE * outline.spread
+            pairs = zip(near, aside, strict=True)
+            return np.array(
+                [x if _exists(build, x) or not _exists(build, y) else y for x, y in pairs]
+            )
         typical = self.mixing.ppf([0.3, 0.5, 0.7])
         if not self.mixing.has_atoms:
             return typical
@@ -111,11 +117,19 @@ class Hierarchy:
         mass = np.where(on_atom & (probes <= probes[valid].max(initial=np.inf)), 1.0, 0.0)[~valid]
         bad = probes[~valid]
         mass = np.maximum(mass, self.plausibility(bad))
+        if mixing.has_density and mass.max(initial=0) > NEGLIGIBLE:
+            mass[~on_atom[~valid] & self._is_isolated(bad)] = 0.0
         if mass.max(initial=0) > NEGLIGIBLE:
             mass[self.within_edges(bad)[0] != bad] = 0.0
         if mass.max(initial=0) > NEGLIGIBLE:
             self.conditional.law(bad[mass.argmax()])  # raises, with the cause
         return probes[valid], laws.take(np.flatnonzero(valid))
+
+    def _is_isolated(self, latents: Array) -> Array:
+        """Whether the conditional exists just beside each, as norm(0, abs(z)) does beside 0."""
+        step = _ISOLATED * np.maximum(np.abs(latents), self.mixing.outline.spread)
+        below, above = (self.conditional.at(latents + way * step).valid() for way in (-1, 1))
+        return np.asarray(below & above)
 
     def _state(self) -> dict[str, Any]:
         check_storable(self.source)

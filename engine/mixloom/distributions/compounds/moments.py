@@ -21,6 +21,7 @@ _NEAR_OVERFLOW = 1e250  # leaves room for the products inside a moment's formula
 _OVERFLOWED = 1e100  # a moment that is smaller just before it turns infinite really is infinite
 _AT_AN_END = 1e-10  # a moment that overflows this near to an end does so because of the end
 _ROUNDING = 1e-13  # in the coefficients of a parabola through three points
+_UNSETTLED = 0.1  # an average size with a larger error may well be infinite
 _RATIO = 0.8  # between the sizes of the latents that are fitted
 _LEAST_EXPONENT = 0.02  # for a smaller b, the moment is a power of the latent
 # Rounding the fit keeps an exact balance, as of exp(z) against exp(-z), from tipping either way.
@@ -77,12 +78,16 @@ def _if_quadratic(model: Hierarchy, moments: Array) -> float | None:
 def _size_diverges(model: Hierarchy, order: int, about: float, marks: Array) -> bool:
     """An odd moment may cancel within each conditional, and still not exist."""
     square = _ConditionalMoment(model, 2, about)
+    # Where the conditional has no variance, its size is unknown. An overflow is another matter.
+    has_variance = (square.at(model.probes)[0].log_value < np.inf).all()
 
     def log_size(_: Array, latents: Array) -> Array:
         logs = square.at(latents)[0].log_value
-        return np.where(logs < np.inf, logs * order / 2, -np.inf)
+        return np.where(has_variance | (logs < np.inf), logs * order / 2, -np.inf)
 
     found, _ = with_inner_error(lambda: expect(model.mixing, log_size, 1, marks=marks))
+    if has_variance and found.log_value[0] < np.inf and found.error[0] > _UNSETTLED:
+        report(float(found.error[0]), model.mixing.rtol, lambda: "A moment")
     return bool(found.log_value[0] == np.inf)
 
 
