@@ -58,3 +58,14 @@ def test_the_integrand_s_errors_count_by_their_weight():
 
     found = integrate(log_f, np.array([[0.0, 3.0, np.inf]]), 1.0)
     assert found.error[0] == pytest.approx(1e-4 * np.exp(-3), rel=0.01)
+
+
+@given(st.floats(-250, -5))
+def test_a_peak_at_a_point_very_near_zero(digits):
+    place = 10.0**digits
+
+    def log_f(_, x):  # a log-normal density
+        return -0.5 * (np.log(x / place) / 0.1) ** 2 - np.log(x * 0.1 * np.sqrt(2 * np.pi))
+
+    result = integrate(log_f, np.array([[0, place, 1]]), 1.0)
+    assert result.log_value[0] == pytest.approx(0, abs=1e-10)

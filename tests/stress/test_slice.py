@@ -4,7 +4,7 @@ import pytest
 from tests.stress.formulas import formula_trial
 from tests.stress.judge import trial
 
-ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909]
+ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909, 6446, 6852, 7186]
 
 
 @pytest.mark.parametrize("seed", [*range(26, 50), *ONCE_MISSED])

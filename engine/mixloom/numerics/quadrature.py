@@ -29,6 +29,7 @@ _REACHES = (32.0, 64.0, 128.0, 256.0, 512.0, 700.0)
 _OUTER_EDGES = np.array([1.5, 4.0, 9.0, 18.0, *_REACHES])
 _FIRST_EDGES = np.concatenate([-_OUTER_EDGES[::-1], [0.0], _OUTER_EDGES])
 _OVERFLOW_REACH = 128.0  # the next reach is past 1e100, where a formula's own terms may overflow
+_NEAR_ZERO = 1e-7  # in scales: a peak at such a point can be narrower than the first reach sees
 _FURTHER_IN = 16.0
 _EDGES_AT_ONCE = 200_000  # bounds the memory for many integrals
 _ROUNDING_IN_GRAINS = 16  # an error below this is no more than the limits' own uncertainty
@@ -99,7 +100,7 @@ def _integrate_rays(
     """Integrate the middle of each ray, then reach further only where the ends still matter."""
     nothing = np.full(floor.size, -np.inf)
     totals = Totals(nothing, nothing, nothing)
-    sides = _Side(rays, NO_MARKS, outer=False), _Side(rays, marks, outer=True)
+    sides = _Side(rays, marks, outer=False), _Side(rays, marks, outer=True)
     for reach in _REACHES:
         negligible = (np.logaddexp(totals.magnitude, floor) + np.log(rtol / 10))[rays.row]
         stretches = [side.advance(reach, negligible) for side in sides]
@@ -145,10 +146,13 @@ class _Side:
     def __init__(self, rays: Rays, marks: Array, *, outer: bool) -> None:
         self.rays, self.outer = rays, outer
         self.limit = np.abs(np.log(rays.length if outer else rays.nearest) - np.log(rays.scale))
-        if not outer:
+        if outer:
+            self.marked = np.log(rays.ahead(marks).max(axis=1, initial=0.0) / rays.scale)
+        else:
             self.limit[rays.nearest > rays.scale] = 0.0
+            is_near_zero = (rays.origin != 0) & (np.abs(rays.origin) < _NEAR_ZERO * rays.scale)
+            self.marked = np.where(is_near_zero, self.limit, -np.inf)
         self.reached = np.zeros(rays.row.size)
-        self.marked = np.log(rays.ahead(marks).max(axis=1, initial=0.0) / rays.scale)
         self.open, self.rising = np.ones((2, rays.row.size), bool)
         self.log_mass: Array = np.full(rays.row.size, np.inf)
         self.log_error = np.full(rays.row.size, np.inf)
