@@ -5,6 +5,8 @@ from tests.stress.formulas import formula_trial
 from tests.stress.judge import trial
 
 ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909, 6446, 6852, 7186]
+ONE_INPUT, TWO_INPUTS = range(0, 60, 3), range(1, 30, 3)
+FORMULAS_ONCE_MISSED = [1189, 1502, 1695, 1721]
 
 
 @pytest.mark.parametrize("seed", [*range(26, 50), *ONCE_MISSED])
@@ -14,7 +16,7 @@ def test_no_answer_is_wrong_in_silence(seed):
     assert [query for query in queries if query.outcome in ("missed", "crashed", "refused")] == []
 
 
-@pytest.mark.parametrize("seed", [*range(0, 60, 3), *range(1, 30, 3)])  # one input, and two
+@pytest.mark.parametrize("seed", [*ONE_INPUT, *TWO_INPUTS, *FORMULAS_ONCE_MISSED])
 def test_no_formula_is_wrong_in_silence(seed):
     queries = formula_trial(seed)
     assert queries

@@ -82,7 +82,8 @@ class Rays:
         """Extrapolate from `distance` to the ray's origin, or to infinity if `outer`."""
         charge(5 * CALL)
         depth = np.abs(np.log(distance) - np.log(self.scale[rays]))
-        stride = np.where(depth > _LONG_FROM, _LONG_SHARE * depth, _SHORT_STRIDE)
+        has_room = outer | (self.origin[rays] == 0)  # or a stride would pass the origin's own scale
+        stride = np.where((depth > _LONG_FROM) & has_room, _LONG_SHARE * depth, _SHORT_STRIDE)
         wanted = distance[:, None] * np.exp(stride[:, None] * (-_STRIDES if outer else _STRIDES))
         # On a ray too short for that, the probes go the other way, as far as floats allow.
         cramped = wanted[:, 2] > self.length[rays]

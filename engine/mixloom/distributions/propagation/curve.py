@@ -12,6 +12,7 @@ from mixloom.distributions.functions.mapping import NEGLIGIBLE, listed_image
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.propagation import graph
+from mixloom.distributions.propagation.bridges import bridged
 from mixloom.distributions.propagation.curve_limits import joined_up, limit_at, within_floats
 from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
 from mixloom.distributions.propagation.turns import with_turns
@@ -30,7 +31,7 @@ _STRAIGHT, _MOST_STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}, 20
 
 
 def of_one_variable(node: Node, variable: Input) -> Distribution | None:
-    """None if the formula turns too often."""
+    """None if the formula turns too often, or is lost in rounding somewhere."""
     parts: Parts = []
     for weight, part in split(variable.law):
         curve = _Curve(node, variable)
@@ -74,6 +75,9 @@ class _Curve:
             survey(of, _PROBES_PER_SIDE), outline.centre + outline.spread * np.append(_FAR, -_FAR)
         )
         x = np.unique(x[(x > outline.lower) & (x < outline.upper) & (np.abs(x) < HUGE)])
+        if (mended := bridged(self._node, self._variable, x)) is None:
+            return None
+        self._node = mended
         x = within_floats(self._node, self._variable, x, self._typical(of, x))
         ends = of.support()
         if (found := self._refined(x)) is None:  # it may oscillate only where the law has died out

@@ -108,7 +108,7 @@ def _entangled(node: Node) -> Distribution:
     if (
         len(repeated) == 1
         and not can_be_flat
-        and any(each.law.has_density for each in variables if each not in repeated)
+        and any(not each.law.has_atoms for each in variables if each not in repeated)
     ):
         return _GivenOne(node, repeated[0])
     raise NoExactForm
@@ -119,7 +119,7 @@ class _GivenOne(Compound):
 
     def __init__(self, node: Node, repeated: Input) -> None:
         super().__init__(Hierarchy(partial(_given, node, repeated), repeated.name, repeated.law))
-        free = next(each for each in node.inputs if each is not repeated and each.law.has_density)
+        free = next(each for each in node.inputs if each is not repeated and not each.law.has_atoms)
         self._formula_landmarks = Landmarks(node, free)
 
     def _describe(self) -> Outline:

@@ -30,6 +30,7 @@ _MOST_VALUES = 2**23  # of all the inputs together; with more inputs, there are 
 _QUANTILE_WORK = 3e7  # under a second
 _SIGMAS = 4  # an error is this many standard errors
 _KNOTS, _LAST_SCORE = 161, 4.0
+_CLOSEST_KNOTS = 1e-100  # between closer ones, a cubic's coefficients can overflow
 _STRIDES = (20, 10, 5, 2, 1)  # every so many knots are tried in turn
 _LEAST_REPEATS = 4  # a value that is drawn so often is an atom
 _ROUGH = 0.1  # a relative error above this warns again, at the query
@@ -106,7 +107,9 @@ class _Sampled(Distribution):
         pooled = np.sort(np.concatenate(replicates))
         levels = scipy.special.ndtr(np.linspace(-_LAST_SCORE, _LAST_SCORE, _KNOTS))
         places = np.unique([0, *np.round(levels * (pooled.size - 1)).astype(int), pooled.size - 1])
-        self._knots, first = np.unique(pooled[places], return_index=True)
+        gaps = np.diff(pooled[places], prepend=-np.inf)
+        first = np.flatnonzero(gaps > _CLOSEST_KNOTS * min(np.ptp(pooled), 1.0))
+        self._knots = pooled[places[first]]
         self._shares = (places[first] + 0.5) / pooled.size
         own = np.array([row.searchsorted(self._knots) / row.size for row in replicates])
         noise = _error_of_mean(own) + _SIGMAS / pooled.size
