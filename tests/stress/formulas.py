@@ -81,6 +81,7 @@ class FormulaJudge(Judge):
             self.compare(above, None if below is None else 1 - below, "cdf + sf", 2 * self.law.rtol)
         if not self.law.has_atoms:
             self.check_density(float(self.generator.pick(*x[1:3])))
+        self.check_storage()
 
     def require_shares(self, got, values, x):
         shares = np.mean(values[:, None] <= x, axis=0)

@@ -1,5 +1,6 @@
 """Asking a model questions, and judging its answers by a closed form or by one another."""
 
+import json
 import time
 import warnings
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import mixloom as ml
 from mixloom.distributions.generic import fallbacks
 from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.work import within
+from mixloom.storage import decode, encode
 
 ORACLE_ERROR = 3e-10  # a closed form's parameters are rounded, and it has errors of its own
 LEAST = 1e-290  # no digits are promised near underflow
@@ -101,6 +103,13 @@ class Judge:
             if None not in points and self.generator.random.random() < 0.2:
                 self.check_arrays(middle, *points)
         self.check_moments()
+        self.check_storage()
+
+    def check_storage(self):
+        """It can be saved, and what is loaded has the same support."""
+        again = self.timed(" saved", lambda: decode(json.loads(json.dumps(encode(self.law)))))
+        if again is not None:
+            self.compare(again.support(), self.law.support(), "support", rtol=1e-12)
 
     def check_tail(self, inverse, tail):
         """A far quantile, the way back from it, and the stated error there."""

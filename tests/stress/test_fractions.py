@@ -33,13 +33,15 @@ def built(model):
 
 
 @pytest.mark.parametrize(("depth", "seed"), [*((1, seed) for seed in range(60)), *ONCE_MISSED])
-def test_against_exact_fractions(depth, seed):
+def test_against_exact_fractions(depth, seed, tmp_path):
     law, atoms, masses = built(Generator(seed).model(depth))
     levels, shown = np.cumsum(masses), masses > 1e-6
     assert_allclose(law.pmf(atoms[shown]), masses[shown], rtol=1e-9)
     assert_allclose(law.cdf(atoms[shown]), levels[shown], rtol=1e-9)
     assert_allclose(law.ppf((levels - masses / 2)[shown][:40]), atoms[shown][:40], atol=1e-12)
     check_averages(law, atoms, masses)
+    ml.save(law, tmp_path / "law.json")
+    assert_allclose(ml.load(tmp_path / "law.json").pmf(atoms[shown]), masses[shown], rtol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -94,6 +94,29 @@ def test_a_curve_with_endless_steps():
     check("propagate(x + floor(x), x=norm())", "sf", 20.5, ndtr(-10.5))
 
 
+def test_a_straight_branch_that_ends_on_a_corner_at_the_centre():
+    check("propagate(abs(x/2) - 2*x, x=t(5))", "sf", 5, T5.cdf(-2))
+
+
+def test_a_jump_that_comes_from_a_pole_inside_a_bounded_function():
+    def crossing(lower, upper):
+        return root(lambda x: x - np.tanh(1 / x) + 0.7, lower, upper)
+
+    exact = ndtr(crossing(-5, -0.1) - 3) + ndtr(crossing(0.1, 5) - 3) - ndtr(-3)
+    check("propagate(x - tanh(1/x), x=norm(3, 1))", "cdf", -0.7, exact)
+
+
+def test_a_branch_whose_parts_overflow_beside_zero():
+    model = "propagate(1/x/sqrt(1 + x**2)/maximum(2/x, 2), x=logistic())"
+    check(model, "sf", 0.4, LOGISTIC.cdf(0.75) - 0.5)
+
+
+def test_tiny_atoms_that_run_together_when_shifted():
+    law = ml.distribution("log(1 + exp(-2*geom(0.4)**2))")
+    assert law.sf(0.1) == pytest.approx(0.4, rel=1e-12)
+    assert law.sf(1e-4) == pytest.approx(0.64, rel=1e-12)
+
+
 def test_a_curve_with_a_flat_stretch():
     model = "propagate((x - clip(x, 0.5, 2))*minimum(log(1 + x**2), x - 0.5), x=weibull_min(2))"
     end = root(lambda x: (x - 2) * min(np.log1p(x * x), x - 0.5) - 1, 2, 5)
@@ -169,3 +192,9 @@ def test_the_shortest_interval_of_a_smooth_formula(added):
     assert law.cdf(lower) + law.sf(upper) == pytest.approx(0.1, rel=1e-8)
     assert law.pdf(lower) == pytest.approx(law.pdf(upper), rel=1e-7)
     assert upper - lower < np.ptp(law.interval(0.9))
+
+
+def test_a_tail_beyond_where_a_divisor_rounds_to_zero_warns():
+    law = ml.propagate("x/(tanh(x) - 1)", x="gamma(3)")
+    with pytest.warns(ml.AccuracyWarning):
+        law.cdf(-5e9)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
 from mixloom.distributions.generic.ends import beside_end, is_beside
@@ -31,6 +31,10 @@ def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
         return law
     if isinstance(law, Member) and (factor == 1 or (factor > 0 and law.has_density)):
         return Member(law.batch.transformed(np.array([factor]), np.array([offset])))
+    if isinstance(law, Atoms) and np.isfinite(moved := factor * law.nodes + offset).all():
+        merged = ComputedAtoms(tidied(moved, abs(offset)), law.weights)
+        if merged.nodes.size < law.nodes.size:  # tiny atoms have run together at the offset
+            return merged
     return (ScaledParts if len(law.pure_parts()) > 1 else Scaled)(law, factor, offset)
 
 

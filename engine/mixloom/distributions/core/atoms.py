@@ -87,6 +87,7 @@ class Atoms(Distribution):
         return {"values": self.nodes, "weights": self.weights}
 
 
+@storable("computed_atoms")
 class ComputedAtoms(Atoms):
     """Atoms that come from arithmetic: values that differ by its rounding alone are one atom."""
 

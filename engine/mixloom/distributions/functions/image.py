@@ -203,10 +203,12 @@ class Image(Distribution):
         if not self._function.is_noisy:
             return np.zeros(y.size)
         rounding = ROUNDING * (np.abs(y) + np.abs(x) * np.exp(self._function.log_slope(x)))
-        miss = np.abs(self._function.forward(x) - y) - rounding
+        reached = self._function.forward(x)
+        miss = np.abs(reached - y) - rounding
         size = np.abs(y) + self.outline.spread
         room = np.minimum(y - self._lowest[branch], self._highest[branch] - y)
-        return np.where(miss > 0, np.minimum(miss / np.minimum(room, size), 1.0), 0.0)
+        share = np.where(miss > 0, np.minimum(miss / np.minimum(room, size), 1.0), 0.0)
+        return np.where(np.isfinite(reached), share, np.inf)
 
     def _log_of(self, kind: Kind, x: Array) -> Estimate:
         """A tail of X, or its density as a density of y."""

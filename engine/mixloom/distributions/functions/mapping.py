@@ -15,7 +15,7 @@ from mixloom.distributions.functions.wrapped import Wrapped
 from mixloom.distributions.generic.lattices import just_below
 from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import TINY, Array, Function
-from mixloom.numerics.estimates import with_inner_error
+from mixloom.numerics.estimates import report, with_inner_error
 
 NEGLIGIBLE = 1e-13
 """The mass on which a function may be undefined. The law is then taken given the rest."""
@@ -105,6 +105,8 @@ def listed_image(law: Distribution, forward: Function, name: str) -> Atoms:
     if _unlisted(law) > NEGLIGIBLE:
         raise LimitError(f"{law.short_text()} has too many atoms to apply {name} to each.")
     values, weights = forward(atoms), law.pmf(atoms)
+    miscounted = abs(float(weights.sum()) - 1)  # where floats cannot tell its atoms apart
+    report(miscounted, law.rtol, lambda: f"The list of the atoms of {law.short_text()}")
     undefined = ~np.isfinite(values)
     if weights[undefined].sum() > NEGLIGIBLE:
         worst = np.argmax(weights * undefined)

@@ -26,6 +26,7 @@ _PROBES_PER_SIDE = 400
 _FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
 _BULK = np.linspace(-1, 1, 20)  # in spreads
 _BLOWN_UP = 1e10  # times the typical value: beside an edge, that is a pole
+_LEAP = 1e-10  # a larger relative change from one float to the next is no rounding
 _INVERSE_COST = 60.0
 _STRAIGHT, _MOST_STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}, 20
 
@@ -104,21 +105,21 @@ class _Curve:
         y, slopes, direction = self.at(x), self.slope(x), states[-1]
         changed = np.diff(states[:-1], axis=1).any(axis=0)
         typical = self._typical(of, x)
-        leaps = np.sign(np.diff(y)) * direction[1:] < 0
-        at_pole = (
-            changed & leaps & (np.minimum(np.abs(y[1:]), np.abs(y[:-1])) > _BLOWN_UP * typical)
-        )
+        size = np.fmax(np.minimum(np.abs(y[1:]), np.abs(y[:-1])), typical)
+        leaps = ~(np.abs(np.diff(y)) <= _LEAP * size)  # as 1/x and tanh(1/x) do
         cuts = np.flatnonzero(
             (np.diff(direction) != 0)
             | (np.diff(states[0]) != 0)
-            | at_pole
-            | (changed & self._can_be_flat)
+            | (changed & (leaps | self._can_be_flat))
         )
         first, last = np.append(0, cuts + 1), np.append(cuts, x.size - 1)
         limits = y.copy()
+        overflows = np.isinf(y[cuts]) | np.isinf(y[cuts + 1])
         for rows in (cuts, cuts + 1):
             is_steep = np.abs(slopes[rows] * np.spacing(x[rows])) * _BLOWN_UP > np.abs(y[rows])
-            poles = rows[(np.abs(y[rows]) > _BLOWN_UP * typical) & (is_steep | (x[rows] == 0))]
+            poles = rows[
+                (np.abs(y[rows]) > _BLOWN_UP * typical) & (is_steep | overflows | (x[rows] == 0))
+            ]
             limits[poles] = np.sign(y[poles]) * np.inf
         for place, end in zip((0, -1), ends, strict=True):
             limits[place] = limit_at(self.at, end, x[place], of.outline.centre)
@@ -169,10 +170,10 @@ class _Curve:
 
     def _straight(self, of: Distribution, branch: int) -> Distribution:
         """A straight branch only shifts and scales a stretch of the law."""
-        points = self._x[self._first[branch] : self._last[branch] + 1]
-        inner = points[1:-1] if points.size > 2 else points
-        x = inner[[np.abs(inner - of.outline.centre).argmin()]]
-        [slope], ends = self.slope(x), self._edges[branch : branch + 2]
+        ends = self._edges[branch : branch + 2]
+        margin = min(of.outline.spread, np.ptp(ends) / 2)  # a corner has no slope
+        x = np.clip([of.outline.centre], ends[0] + margin, ends[1] - margin)
+        [slope] = self.slope(x)
         # Bisection leaves a corner a float or two from where it was written.
         left, right, intercept = map(_as_written, (*ends, (self.at(x) - slope * x)[0]))
         return scaled(truncate(of, left, right), float(slope), intercept)

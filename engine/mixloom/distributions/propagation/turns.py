@@ -6,6 +6,7 @@ a narrow bump is found through the wider parts that it is built from.
 """
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ def _states(formula: Node, variable: Input, x: Array, others: Mapping[Input, Arr
     """
     values = graph.values_of(formula, {**others, variable: x})
     slopes = graph.slopes_of(formula, values, variable, _sum_above_noise)
-    rows = [np.isnan(values[formula])]
+    rows = [np.isnan(values[formula]), reduce(np.logical_or, map(np.isinf, values.values()))]
     for node in formula.walk():
         if node.kind in STEPS:
             rows.append(np.nan_to_num(values[node]))
