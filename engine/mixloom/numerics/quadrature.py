@@ -100,7 +100,7 @@ def _integrate_rays(
     """Integrate the middle of each ray, then reach further only where the ends still matter."""
     nothing = np.full(floor.size, -np.inf)
     totals = Totals(nothing, nothing, nothing)
-    sides = _Side(rays, marks, outer=False), _Side(rays, marks, outer=True)
+    sides = _Side(rays, NO_MARKS, outer=False), _Side(rays, marks, outer=True)
     for reach in _REACHES:
         negligible = (np.logaddexp(totals.magnitude, floor) + np.log(rtol / 10))[rays.row]
         stretches = [side.advance(reach, negligible) for side in sides]

@@ -19,8 +19,10 @@ from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.errors import number_text, shorten
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.simple_fractions import tidied
+from mixloom.numerics.simple_fractions import ROUNDING, tidied
 from mixloom.storage import storable
+
+_APART = 8 * ROUNDING  # tidying cannot close a wider relative gap, and is slow for many atoms
 
 
 def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
@@ -31,11 +33,20 @@ def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
         return law
     if isinstance(law, Member) and (factor == 1 or (factor > 0 and law.has_density)):
         return Member(law.batch.transformed(np.array([factor]), np.array([offset])))
-    if isinstance(law, Atoms) and np.isfinite(moved := factor * law.nodes + offset).all():
-        merged = ComputedAtoms(tidied(moved, abs(offset)), law.weights)
-        if merged.nodes.size < law.nodes.size:  # tiny atoms have run together at the offset
-            return merged
+    if isinstance(law, Atoms) and (merged := _run_together(law, factor, offset)) is not None:
+        return merged
     return (ScaledParts if len(law.pure_parts()) > 1 else Scaled)(law, factor, offset)
+
+
+def _run_together(law: Atoms, factor: float, offset: float) -> Atoms | None:
+    """The moved atoms, if some of them become one, as tiny ones do at the offset."""
+    if not np.isfinite(moved := factor * law.nodes + offset).all():
+        return None
+    sizes = np.maximum(np.abs(moved[1:]), abs(offset))
+    if (np.abs(np.diff(moved)) > _APART * sizes).all():
+        return None
+    merged = ComputedAtoms(tidied(moved, abs(offset)), law.weights)
+    return merged if merged.nodes.size < law.nodes.size else None
 
 
 @storable("scaled_parts")

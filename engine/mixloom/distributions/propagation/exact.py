@@ -105,21 +105,17 @@ def _entangled(node: Node) -> Distribution:
         return Conditioned(solver)
     repeated = [each for each in variables if node.inputs[each] > 1]
     can_be_flat = node.kinds() & (PIECEWISE - {"abs"})
-    if (
-        len(repeated) == 1
-        and not can_be_flat
-        and any(not each.law.has_atoms for each in variables if each not in repeated)
-    ):
-        return _GivenOne(node, repeated[0])
+    free = [each for each in variables if each not in repeated and not each.law.has_atoms]
+    if len(repeated) == 1 and free and not can_be_flat:
+        return _GivenOne(node, repeated[0], free[0])
     raise NoExactForm
 
 
 class _GivenOne(Compound):
     """A formula that is simple once its one repeated input is given."""
 
-    def __init__(self, node: Node, repeated: Input) -> None:
+    def __init__(self, node: Node, repeated: Input, free: Input) -> None:
         super().__init__(Hierarchy(partial(_given, node, repeated), repeated.name, repeated.law))
-        free = next(each for each in node.inputs if each is not repeated and not each.law.has_atoms)
         self._formula_landmarks = Landmarks(node, free)
 
     def _describe(self) -> Outline:
