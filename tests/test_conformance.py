@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom import testing
@@ -120,8 +121,8 @@ def test_the_example_plugin(project, root):
     results = ml.run(folder / "workflow.yaml", plugins=[folder / "src/mixloom_example/__init__.py"])
     for name in ("by_direct", "by_supnorm"):
         assert_allclose(results[name].pdf([0, 2]), results["model"].pdf([0, 2]), atol=0.01)
-    assert results["summed"].pdf(3) == pytest.approx(6 / np.pi**2 / np.sinh(3), rel=1e-9)
-    assert results["spread"] == pytest.approx(2 * stats.t.isf(0.25, 5), rel=1e-3)
+    assert results["summed"].pdf(3) == approx(6 / np.pi**2 / np.sinh(3), rel=1e-9)
+    assert results["spread"] == approx(2 * stats.t.isf(0.25, 5), rel=1e-3)
 
 
 def test_a_plugin_that_cannot_be_imported_is_reported_and_the_rest_work(project, monkeypatch):

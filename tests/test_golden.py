@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.cache.store import Store
@@ -28,7 +29,7 @@ def test_saved_values(path, tmp_path):
     if path.stem in (cdf := json.loads((path.parents[1] / "cdf.json").read_text())):
         law = getattr(value, "mu", None) or getattr(value, "tau", value)
         at = 1.25 if law.dim == 1 else [1.25] * law.dim
-        assert law.cdf(at) == pytest.approx(cdf[path.stem], rel=1e-8)
+        assert law.cdf(at) == approx(cdf[path.stem], rel=1e-8)
 
 
 def types_in(path):

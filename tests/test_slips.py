@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.kit import POSITIVE, Approximation
@@ -41,7 +42,7 @@ def test_a_scale_written_as_the_location(prior):
 def test_truncnorm_limits_in_the_wrong_units():
     with pytest.warns(UserWarning, match="count standard deviations"):
         ml.distribution("truncnorm(19.94, 20.06, loc=20, scale=0.02)")
-    assert ml.distribution("truncnorm(-3, 3, loc=20, scale=0.02)").mean() == pytest.approx(20)
+    assert ml.distribution("truncnorm(-3, 3, loc=20, scale=0.02)").mean() == approx(20)
 
 
 @pytest.mark.parametrize(
@@ -64,7 +65,7 @@ class Rayleigh(ml.Family):
 
 
 def test_a_family_needs_only_a_pdf_and_no_registry():
-    assert Rayleigh()(1).sf(2) == pytest.approx(np.exp(-2), rel=1e-10)
+    assert Rayleigh()(1).sf(2) == approx(np.exp(-2), rel=1e-10)
     check_family(Rayleigh()(1), Rayleigh()(1, scale=2))
 
 
@@ -111,7 +112,7 @@ def test_compare_reports_a_broken_promise(project):
         table = ml.run("flow.yaml", plugins=project.write("mine.py", FAULTY))["c"].table
     row = table.strategy.tolist().index("liar")
     assert table.reason[row] == "the measured error is above the bound"
-    assert table.measured[row] == pytest.approx(stats.poisson.cdf(3, 3) - stats.poisson.cdf(3, 4))
+    assert table.measured[row] == approx(stats.poisson.cdf(3, 3) - stats.poisson.cdf(3, 4))
 
 
 def test_a_fault_in_a_plugin_needs_debug_for_its_traceback(project):

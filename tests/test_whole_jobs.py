@@ -6,6 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -19,19 +20,19 @@ def axes():
 @pytest.mark.parametrize("model", [f"0.5*{LAYER}", "1 - exp(maximum(t(4), 0))"])
 def test_a_multiple_of_a_mixed_law_is_stored(model, tmp_path):
     ml.save(law := ml.distribution(model), tmp_path / "law.json")
-    assert ml.load(tmp_path / "law.json").cdf(law.median()) == pytest.approx(0.5, rel=1e-9)
+    assert ml.load(tmp_path / "law.json").cdf(law.median()) == approx(0.5, rel=1e-9)
 
 
 def test_claims_less_a_deductible_stay_on_their_lattice():
     claims = np.array([120.5, 260.1, 300.7, 410.3, 777.7, 1500.2])
     year = ml.iid_sum(ml.clip(ml.empirical(claims) - 250, 0, 750), ml.poisson(30))
     tenths = ml.empirical((10 * claims - 2500).round().clip(0, 7500))
-    assert year.sf(12_000.05) == pytest.approx(ml.iid_sum(tenths, ml.poisson(30)).sf(120_000), 1e-8)
+    assert year.sf(12_000.05) == approx(ml.iid_sum(tenths, ml.poisson(30)).sf(120_000), 1e-8)
 
 
 def test_a_random_sum_of_differences_with_a_layer():
     law = ml.distribution("iid_sum(pareto(2) - clip(pareto(2) - 2, 0, 5), poisson(3))")
-    assert law.cdf(10) == pytest.approx((law.rvs(10**5, 0) <= 10).mean(), abs=4e-3)
+    assert law.cdf(10) == approx((law.rvs(10**5, 0) <= 10).mean(), abs=4e-3)
 
 
 def test_a_place_keeps_the_digits_of_its_spread():
@@ -83,14 +84,14 @@ def test_plots_of_true_values():
     y = np.random.default_rng(0).normal(size=200)
     fit = ml.npmle(y, se=0.7, kernel="location")
     [histogram] = ml.plot_distribution(fit, data=y, limits=[-5, 5], ax=axes()).patches
-    assert histogram.get_data().values.sum() == pytest.approx(1)
+    assert histogram.get_data().values.sum() == approx(1)
     assert ml.plot_mixing(fit, ax=axes()).get_xlabel() == "true value"
 
 
 def test_a_density_is_not_drawn_on_its_jumps():
     law = ml.mixture("uniform([0, 1])")
     ax = ml.plot_distribution(law, limits=[0, 2], components=False, ax=axes())
-    assert ax.lines[0].get_ydata().max() == pytest.approx(0.5)
+    assert ax.lines[0].get_ydata().max() == approx(0.5)
 
 
 def test_a_forest_plot_keeps_to_its_panel():

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -51,7 +52,7 @@ def test_every_shortest_interval(versus, kind, precision, goal):
         error=lambda got: abs(got / exact - 1),
         larger=lambda: ours(*studies(370)),
     )
-    assert got == pytest.approx(exact, rel=1e-8)
+    assert got == approx(exact, rel=1e-8)
 
 
 def prior_on_a_grid(events, trials, mu_sd, tau_scale, size):

@@ -5,6 +5,7 @@ import gx2
 import numpy as np
 import pytest
 from scipy import integrate, optimize
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -74,7 +75,7 @@ def test_a_quadratic_form(versus):
         goal=3,
         error=lambda got: abs(got / exact - 1),
     )
-    assert got == pytest.approx(exact, rel=1e-9)
+    assert got == approx(exact, rel=1e-9)
 
 
 def test_non_central_terms(versus):
@@ -85,4 +86,4 @@ def test_non_central_terms(versus):
         {"our central case": central},
         goal=0.5,
     )
-    assert got == pytest.approx(tail_by_quadrature(40, shifts), rel=1e-9)
+    assert got == approx(tail_by_quadrature(40, shifts), rel=1e-9)

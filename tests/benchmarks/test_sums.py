@@ -1,6 +1,7 @@
 import numpy as np
 import openturns as ot
 import pytest
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -137,7 +138,7 @@ def test_distinct_terms(benchmark, count):
     text = " + ".join(f"{1 + i / count} * uniform()" for i in range(count))
     assert benchmark.pedantic(
         lambda: ml.distribution(text).cdf(0.75 * count - 0.25), rounds=3
-    ) == pytest.approx(0.5)
+    ) == approx(0.5)
 
 
 @pytest.mark.parametrize("count", [100, 10**6, 10**12])
@@ -145,4 +146,4 @@ def test_identical_terms(benchmark, count):
     half = benchmark.pedantic(
         lambda: ml.distribution(f"iid_sum(uniform(), {count})").cdf(count / 2), rounds=9
     )
-    assert half == pytest.approx(0.5)
+    assert half == approx(0.5)

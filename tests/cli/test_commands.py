@@ -5,6 +5,7 @@ from unittest import mock
 
 import pytest
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -14,7 +15,7 @@ def test_init_then_run(project):
     assert project.call("check").exit_code == 0
     assert project.call("run").exit_code == 0
     summary = ml.read_table("results/meta-analysis/fit.summary.csv")
-    assert summary.median[1] == pytest.approx(157.9, abs=0.01)
+    assert summary.median[1] == approx(157.9, abs=0.01)
 
 
 def test_init_overwrites_nothing(project):
@@ -33,9 +34,7 @@ def test_a_cached_run_imports_nothing_heavy(project):
 
 
 def test_eval(project):
-    assert float(project.call("eval", "-t(3)", "--cdf", "-40").stdout) == pytest.approx(
-        stats.t.sf(40, 3)
-    )
+    assert float(project.call("eval", "-t(3)", "--cdf", "-40").stdout) == approx(stats.t.sf(40, 3))
     answers = project.call("eval", "cauchy()", "--ppf", "[0.5, 1]", "--mean", "--cf", "0", "--json")
     assert json.loads(answers.stdout) == {"ppf": [0, "inf"], "mean": "nan", "cf": [1, 0]}
     assert float(project.call("eval", "2**10").stdout) == 1024

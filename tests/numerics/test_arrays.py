@@ -4,13 +4,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
+from tests.comparing import approx
 
 from mixloom.numerics import arrays
 
 
 @given(st.lists(st.floats(-2000, 2000), min_size=1, max_size=9))
 def test_sums_of_logarithms(logs):
-    assert arrays.log_sum(np.array(logs)) == pytest.approx(special.logsumexp(logs), rel=1e-14)
+    assert arrays.log_sum(np.array(logs)) == approx(special.logsumexp(logs), rel=1e-14)
 
 
 def test_a_complement_at_both_ends():

@@ -1,7 +1,7 @@
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tests.comparing import approx
 
 from mixloom.numerics.charts import Chart
 
@@ -10,4 +10,4 @@ from mixloom.numerics.charts import Chart
 def test_every_coordinate_is_a_point_inside_and_maps_back(u, ends):
     value = Chart(*ends, 5.0, 2.0).from_line(np.array(u))
     assert ends[0] < value < ends[1]
-    assert Chart(*ends, 5.0, 2.0).to_line(value) == pytest.approx(u, abs=1e-8)
+    assert Chart(*ends, 5.0, 2.0).to_line(value) == approx(u, abs=1e-8)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -18,7 +19,7 @@ def test_student_t(tolerance, count):
     result = ml.compress(STUDENT, symmetric_kl=tolerance)
     assert result.weights.size == count
     assert result.guarantee.bound <= tolerance
-    assert symmetric_kl_by_quad(stats.t(5), result) == pytest.approx(result.guarantee.bound, 1e-3)
+    assert symmetric_kl_by_quad(stats.t(5), result) == approx(result.guarantee.bound, 1e-3)
     assert ml.compress(STUDENT, count=count - 1).guarantee.bound > tolerance
 
 
@@ -40,7 +41,7 @@ def test_a_named_family_in_each_metric(of, exact, options):
         "total_variation": np.trapezoid(gap, x) / 2,
     }
     metric, bound = result.guarantee.metric, result.guarantee.bound
-    assert errors[metric] == pytest.approx(bound, rel=1e-3)
+    assert errors[metric] == approx(bound, rel=1e-3)
     assert bound <= options[metric]
 
 
@@ -77,7 +78,7 @@ def test_it_is_deterministic():
 
 def test_a_small_mixture_comes_back_whole():
     result = ml.compress("mixture(norm([0, 9, 20]))", symmetric_kl=1e-12)
-    assert result.nodes == pytest.approx([0, 9, 20], abs=1e-9)
+    assert result.nodes == approx([0, 9, 20], abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -99,7 +100,7 @@ def test_several_latents():
     model = "compound(norm(m, sqrt(v)), m=norm(0, sqrt(v/2)), v=invgamma(2.5, scale=2.5))"
     result = ml.compress(model)
     measured = symmetric_kl_by_quad(stats.t(5, 0, 1.5**0.5), result)
-    assert measured == pytest.approx(result.guarantee.bound, rel=1e-3)
+    assert measured == approx(result.guarantee.bound, rel=1e-3)
 
 
 def test_a_bounded_law_by_normals():
@@ -119,4 +120,4 @@ def test_a_stack_of_bounded_tolerances():
     table = q.table
     rebuilt = stats.norm.cdf(x[:, None], table.loc, table.scale) @ table.weight
     gap = np.abs(rebuilt - ml.distribution(stack).cdf(x)).max()
-    assert gap == pytest.approx(q.guarantee.bound, rel=1e-3)
+    assert gap == approx(q.guarantee.bound, rel=1e-3)

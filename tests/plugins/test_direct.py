@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -14,9 +15,7 @@ def test_student_t_reproduces_the_paper():
     q = ml.direct(STUDENT, delta=0.01, epsilon=0.001)
     assert len(q.nodes) == 18
     assert_allclose(q.nodes[[0, 1, -1]], [0.15814, 0.20978, 19.299], rtol=5e-5)
-    assert q.guarantee == ml.Guarantee(
-        "symmetric_kl", 0.01, pytest.approx(0.000974, abs=1e-6), True
-    )
+    assert q.guarantee == ml.Guarantee("symmetric_kl", 0.01, approx(0.000974, abs=1e-6), True)
     found = ml.divergence("t(5)", q)
     assert_allclose(
         [found.kl, found.reverse_kl, found.symmetric_kl], [3.45e-5, 1.31e-5, 4.76e-5], rtol=2e-3
@@ -48,7 +47,7 @@ def test_the_convolution_reproduces_the_paper(model):
     q = ml.direct(model)
     assert len(q.nodes) == 13
     assert_allclose(np.diff(q.nodes) / 2, 0.173248, atol=1e-6)
-    assert q.pdf(0) == pytest.approx(0.20662096414190703, rel=2e-3)
+    assert q.pdf(0) == approx(0.20662096414190703, rel=2e-3)
 
 
 @pytest.mark.parametrize(
@@ -107,7 +106,7 @@ def test_a_numerical_divergence_gives_the_same_grid():
 
 def test_a_moving_support_is_fine_for_a_discrete_latent():
     q = ml.direct("compound(uniform(0, w), w=empirical([1, 2, 4]))")
-    assert (q.pdf(0.5), q.guarantee.neglected) == pytest.approx((7 / 12, 0))
+    assert (q.pdf(0.5), q.guarantee.neglected) == approx((7 / 12, 0))
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -46,11 +47,11 @@ def test_two_latents_give_a_student_t():
     model, x = ml.distribution(TWO), np.array([0, 3, 1e4])
     assert_allclose(model.pdf(x), MARGINAL.pdf(x), rtol=1e-9)
     assert_allclose(model.sf(x), MARGINAL.sf(x), rtol=1e-9)
-    assert model.var() == pytest.approx(MARGINAL.var(), rel=1e-9)
+    assert model.var() == approx(MARGINAL.var(), rel=1e-9)
 
 
 def test_three_latents_give_a_student_t():
-    assert ml.distribution(THREE).cdf(1) == pytest.approx(MARGINAL.cdf(1), rel=1e-9)
+    assert ml.distribution(THREE).cdf(1) == approx(MARGINAL.cdf(1), rel=1e-9)
 
 
 def test_a_discrete_latent_beside_a_continuous_one():
@@ -86,7 +87,7 @@ def test_cells_beat_a_tensor_grid():
     exact = integrate.quad(
         lambda s: stats.norm.cdf(1 / np.hypot(1, s)) * stats.lognorm.pdf(s, 0.5), 0, np.inf
     )
-    assert ml.direct(model).cdf(1) == pytest.approx(exact[0], abs=1e-3)
+    assert ml.direct(model).cdf(1) == approx(exact[0], abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -107,4 +108,4 @@ def test_two_latents_that_move_the_support():
         "compound(uniform(m - w, 2*w), m=uniform(-0.1, 0.2), w=uniform(0.1, 0.1))"
     )
     exact = integrate.quad(lambda w: (w - 0.15) ** 2 / (4 * w) / 0.02, 0.15, 0.2)[0]
-    assert model.sf(0.25) == pytest.approx(exact, rel=1e-9)
+    assert model.sf(0.25) == approx(exact, rel=1e-9)

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from scipy.stats._distr_params import distcont, distdiscrete
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.distributions.generic import fallbacks
@@ -70,7 +71,7 @@ def test_characteristic_functions(name):
         assert_allclose(law.cf(t), fallbacks.cf(law, t), rtol=0, atol=1e-13)
     if name not in ("cauchy", "t"):  # their tails oscillate too long for QUADPACK
         want = average(getattr(stats, name)(*COMMON[name][0]), lambda x: np.exp(0.3j * x))
-        assert law.cf(0.3) == pytest.approx(want, abs=1e-7)
+        assert law.cf(0.3) == approx(want, abs=1e-7)
 
 
 @pytest.mark.parametrize("name", COMMON)
@@ -78,7 +79,7 @@ def test_divergences(name):
     p, q = (getattr(stats, name)(*parameters) for parameters in COMMON[name])
     log = "logpdf" if hasattr(p.dist, "pdf") else "logpmf"
     want = average(p, lambda x: getattr(p, log)(x) - getattr(q, log)(x))
-    assert ml.divergence(p, q).kl == pytest.approx(want.real, rel=1e-7)
+    assert ml.divergence(p, q).kl == approx(want.real, rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -118,9 +119,7 @@ def test_divergences(name):
 )
 def test_far_tails_and_large_parameters(model, query, x, exact):
     with mpmath.workdps(40):
-        assert getattr(ml.distribution(model), query)(x) == pytest.approx(
-            float(exact()), rel=1e-10, abs=0
-        )
+        assert getattr(ml.distribution(model), query)(x) == approx(float(exact()), rel=1e-10, abs=0)
 
 
 def test_every_scipy_distribution_is_registered():
@@ -151,7 +150,7 @@ def test_tails_taken_from_scipy_are_sound(name):
                 want = np.exp(integrated_tail(law, kind, np.array([x])).log_value[0])
             else:
                 want = law.pmf(x + (direction > 0) + direction * np.arange(1000)).sum()
-        assert getattr(law, kind)(x) == pytest.approx(want, rel=1e-9, abs=1e-300)
+        assert getattr(law, kind)(x) == approx(want, rel=1e-9, abs=1e-300)
 
 
 def test_a_family_needs_only_its_density():

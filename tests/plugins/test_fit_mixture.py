@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -28,13 +29,13 @@ def geyser(root):
 
 def test_old_faithful(geyser):
     fit = ml.fit_mixture(geyser.waiting)
-    assert 272 * fit.log_likelihood == pytest.approx(-1034.001750, abs=1e-6)
+    assert 272 * fit.log_likelihood == approx(-1034.001750, abs=1e-6)
     assert_allclose(
         fit.estimates.estimate,
         [0.360886, 54.61486, 5.87122, 0.639114, 80.09107, 5.86773],
         atol=1e-5,
     )
-    assert fit.bic == pytest.approx(2 * 1034.00175 + 5 * np.log(272)) == fit.candidates.bic.min()
+    assert fit.bic == approx(2 * 1034.00175 + 5 * np.log(272)) == fit.candidates.bic.min()
     assert_allclose(fit.memberships(geyser.waiting).mean(axis=0), fit.weights, atol=1e-7)
     assert pickle.loads(pickle.dumps(fit)).estimates == fit.estimates
 
@@ -52,7 +53,7 @@ def test_in_the_plane(geyser, covariance, count, least):
         w * stats.multivariate_normal.pdf(points, c.mean(), c.cov())
         for w, c in zip(fit.weights, fit.components, strict=True)
     )
-    assert np.log(density).sum() == pytest.approx(272 * fit.log_likelihood)
+    assert np.log(density).sum() == approx(272 * fit.log_likelihood)
     assert np.log(density).sum() > least - 1e-4
     assert fit.memberships(geyser).shape == (272, count)
 
@@ -86,7 +87,7 @@ def test_no_fit_is_worse_than_the_truth(model, size, fixed):
     x, count = truth.rvs(size, 1), truth.weights.size
     fit = ml.fit_mixture(x, model.partition("(")[0], count, fixed=fixed)
     ours, true = ((law.logpmf if law.has_atoms else law.logpdf)(x).sum() for law in (fit, truth))
-    assert ours == pytest.approx(size * fit.log_likelihood)
+    assert ours == approx(size * fit.log_likelihood)
     assert true < ours < true + 15
 
 
@@ -99,13 +100,13 @@ def test_standard_errors_of_one_normal():
 def test_frequencies_are_repeats(geyser):
     values, counts = np.unique(geyser.waiting, return_counts=True)
     weighted = ml.fit_mixture(values, count=2, frequencies=counts)
-    assert weighted.bic == pytest.approx(ml.fit_mixture(geyser.waiting, count=2).bic, abs=1e-8)
+    assert weighted.bic == approx(ml.fit_mixture(geyser.waiting, count=2).bic, abs=1e-8)
 
 
 def test_censored_and_binned_data():
     x = np.random.default_rng(0).exponential(3, 400)
     fit = ml.fit_mixture(x.clip(max=4), "expon", 1, upper=np.where(x > 4, np.inf, x))
-    assert fit.mean() == pytest.approx(x.clip(max=4).sum() / (x <= 4).sum(), rel=1e-6)
+    assert fit.mean() == approx(x.clip(max=4).sum() / (x <= 4).sum(), rel=1e-6)
     truth, edges = ml.mixture("norm([0, 4], [1, 0.5])", [3, 1]), np.r_[-np.inf, -2:7, np.inf]
     fit = ml.fit_mixture(
         edges[:-1], count=2, upper=edges[1:], frequencies=1000 * np.diff(truth.cdf(edges))
@@ -138,14 +139,14 @@ def test_a_plugins_family(project):
         "flow.yaml", "steps: {fit: {use: fit_mixture, of: [.2, .5, .9], family: slope, count: 1}}"
     )
     fit = ml.run("flow.yaml", plugins=["mine.py"])["fit"]
-    assert fit.estimates.estimate[1] == pytest.approx(-3 / np.log(0.09), rel=1e-6)
+    assert fit.estimates.estimate[1] == approx(-3 / np.log(0.09), rel=1e-6)
 
 
 def test_a_collapse_is_held_and_reported():
     x = np.append(np.zeros(100), np.random.default_rng(0).normal(4, 1, 200).round(2))
     with pytest.warns(ml.AccuracyWarning, match="Component 1 has collapsed"):
         fit = ml.fit_mixture(x, count=2)
-    assert fit.components[0].std() == pytest.approx(fit.floor) == 0.005
+    assert fit.components[0].std() == approx(fit.floor) == 0.005
     assert list(fit.collapsed) == [True, False]
 
 

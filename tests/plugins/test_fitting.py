@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom_plugins.unmix.kernel import kernel_estimate
@@ -44,21 +45,19 @@ def test_example_3_reports_its_fit_and_the_pile():
     sample = ml.sample("cauchy()", 1000, 0)
     with pytest.warns(ml.AccuracyWarning, match="largest scale"):
         fit = ml.unmix(sample, np.linspace(0.1, 19.9, 100), np.linspace(0.1, 29.9, 150))
-    assert (
-        fit.cdf_gap == fit.guarantee.bound == pytest.approx(stats.kstest(sample, fit.cdf).statistic)
-    )
+    assert fit.cdf_gap == fit.guarantee.bound == approx(stats.kstest(sample, fit.cdf).statistic)
     assert fit.cdf_gap < 0.04
 
 
 @pytest.mark.parametrize("fit", [ml.unmix, ml.npmle], ids=["unmix", "npmle"])
 def test_cauchy_data_work_unaided_in_any_unit_and_place(fit):
     found = fit(ml.sample("cauchy(3e-6, 1e-8)", 50_000, 1))
-    assert found.centre == pytest.approx(3e-6, abs=3e-10)
+    assert found.centre == approx(3e-6, abs=3e-10)
     assert_allclose(
         (found.isf([0.25, 0.01]) - 3e-6) / 1e-8, stats.cauchy.isf([0.25, 0.01]), rtol=0.15
     )
     assert found.weights.min() >= 0
-    assert found.weights.sum() == pytest.approx(1, abs=1e-15)
+    assert found.weights.sum() == approx(1, abs=1e-15)
 
 
 def test_the_binned_kernel_estimate():
@@ -82,7 +81,7 @@ def test_npmle_meets_the_kkt_conditions_from_any_start(seed, start, se, size):
     likelihoods = stats.norm.pdf(x[:, None], 0, np.hypot(scales, se or 0))
     fitted = likelihoods @ fit.weights
     assert (likelihoods / fitted[:, None]).mean(axis=0).max() - 1 <= fit.kkt_gap + 1e-12 <= 2e-8
-    assert fit.log_likelihood == pytest.approx(np.log(fitted).mean())
+    assert fit.log_likelihood == approx(np.log(fitted).mean())
 
 
 def test_posterior_means_and_zero_standard_errors():

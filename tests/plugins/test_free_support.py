@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
 
 def test_thyrions_claim_counts():
     fit = ml.npmle(np.arange(8), kernel="poisson", frequencies=[7840, 1317, 239, 42, 14, 4, 4, 1])
-    assert 9461 * fit.log_likelihood == pytest.approx(-5340.7034643, abs=1e-6)
-    assert fit.mean() == pytest.approx(2028 / 9461, rel=1e-6)
+    assert 9461 * fit.log_likelihood == approx(-5340.7034643, abs=1e-6)
+    assert fit.mean() == approx(2028 / 9461, rel=1e-6)
 
 
 @pytest.mark.parametrize("kernel", ["location", "poisson", "binomial"])
@@ -30,7 +31,7 @@ def test_the_gap_holds_over_the_whole_line(kernel):
 
     shares = fit.weights[:, None] * likelihoods(fit.nodes)
     fitted, line = shares.sum(axis=0), np.linspace(-0.5 * (kernel == "location"), 1, 20_001)
-    assert np.log(fitted).mean() == pytest.approx(fit.log_likelihood)
+    assert np.log(fitted).mean() == approx(fit.log_likelihood)
     assert (likelihoods(line) / fitted).mean(axis=1).max() - 1 <= fit.kkt_gap + 1e-12 < 1e-8
     mean = fit.nodes @ shares / fitted
     assert_allclose(fit.posterior_mean, mean, atol=1e-12)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -72,7 +73,7 @@ def test_two_peaks_reject_a_scale_mixture(fit):
     random = np.random.default_rng(0)
     with pytest.warns(ml.AccuracyWarning, match="reject this fit"):
         fit(random.normal(random.choice([-2, 2], 300)))
-    assert fit(random.standard_t(4, 3000).round(1)).weights.sum() == pytest.approx(1)
+    assert fit(random.standard_t(4, 3000).round(1)).weights.sum() == approx(1)
 
 
 def posterior_mean(y, se, prior, given, points):
@@ -118,7 +119,7 @@ def test_exact_posteriors_in_the_bulk_and_the_tails(count, precision, prior):
         exact = [posterior_mean(y, se, log_prior, given, points) for given in tails]
         assert_allclose([fit.mu.sf(x), fit.predictive.cdf(new)], exact, rtol=1e-8)
         assert_allclose(exact, p, rtol=1e-8)
-    assert fit.summary.upper[1] == pytest.approx(fit.mu.isf(0.025), rel=1e-10)
+    assert fit.summary.upper[1] == approx(fit.mu.isf(0.025), rel=1e-10)
     assert len(fit.mu.components) == fit.mu.nodes.size == fit.mu.weights.size
 
 

@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -58,13 +59,11 @@ def test_posteriors_match_quadrature(count, tau_prior, mu_prior):
             170, shrunk * mean + (1 - shrunk) * y[0], np.hypot(shrunk**0.5 * tau, shrunk * sd)
         )
 
-    assert fit.mu.cdf(160) == pytest.approx(
-        average(lambda t, m, s: stats.norm.cdf(160, m, s)), abs=2e-5
-    )
-    assert fit.predictive.cdf(140) == pytest.approx(
+    assert fit.mu.cdf(160) == approx(average(lambda t, m, s: stats.norm.cdf(160, m, s)), abs=2e-5)
+    assert fit.predictive.cdf(140) == approx(
         average(lambda t, m, s: stats.norm.cdf(140, m, np.hypot(s, t))), abs=2e-5
     )
-    assert fit.shrinkage[0].cdf(170) == pytest.approx(average(first_study), abs=2e-5)
+    assert fit.shrinkage[0].cdf(170) == approx(average(first_study), abs=2e-5)
     mean = average(lambda t, m, s: m)
     spread = average(lambda t, m, s: (m - mean) ** 2 + s**2 + t**2) ** 0.5
     assert_allclose(fit.summary.mean[:2], [average(lambda t, m, s: t), mean], rtol=1e-8)
@@ -125,7 +124,7 @@ def test_priors_with_atoms():
     )
     spike = ml.meta_analysis(Y, SE, "mixture([point(0), halfnorm(0, 10)])").tau
     narrow = ml.meta_analysis(Y, SE, "mixture(halfnorm(0, [1e-6, 10]))").tau
-    assert spike.pmf(0) == pytest.approx(narrow.cdf(1e-5), rel=1e-5)
+    assert spike.pmf(0) == approx(narrow.cdf(1e-5), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +160,7 @@ REFERENCE_PRIORS = {
 @pytest.mark.parametrize("name", REFERENCE_PRIORS)
 def test_reference_priors(name):
     want = by_quadrature(Y, SE, REFERENCE_PRIORS[name])(lambda t, m, s: t)
-    assert ml.meta_analysis(Y, SE, name).tau.mean() == pytest.approx(want, rel=1e-8)
+    assert ml.meta_analysis(Y, SE, name).tau.mean() == approx(want, rel=1e-8)
 
 
 def test_priors_by_name_in_a_workflow(project):
@@ -188,9 +187,9 @@ def test_intervals_as_input_and_as_output():
     for row, law in enumerate([fit.tau, fit.mu, fit.predictive, fit.shrinkage[0]]):
         ends = [fit.summary.lower[row], fit.summary.upper[row]]
         assert_allclose(law.shortest_interval(0.95), ends, rtol=1e-7)
-        assert np.diff(law.cdf(ends)) == pytest.approx(0.95)
-    assert fit.studies.weight @ Y == pytest.approx(fit.mu.mean(), rel=1e-9)
-    assert fit.i2 == pytest.approx(1 / (1 + (TYPICAL / fit.tau.median()) ** 2))
+        assert np.diff(law.cdf(ends)) == approx(0.95)
+    assert fit.studies.weight @ Y == approx(fit.mu.mean(), rel=1e-9)
+    assert fit.i2 == approx(1 / (1 + (TYPICAL / fit.tau.median()) ** 2))
 
 
 def test_marginal_likelihood_and_bayes_factors():
@@ -211,11 +210,9 @@ def test_marginal_likelihood_and_bayes_factors():
         )
 
     fit = ml.meta_analysis(y, SE, "halfnorm(0, 10)", "norm(5, 20)")
-    assert fit.log_marginal_likelihood == pytest.approx(np.log(evidence(5, 20)), rel=1e-9)
-    assert fit.bayes_factor_tau_zero == pytest.approx(
-        evidence(5, 20, tau=0) / evidence(5, 20), rel=1e-8
-    )
-    assert fit.bayes_factor_mu_zero == pytest.approx(evidence(0, 0) / evidence(5, 20), rel=1e-8)
+    assert fit.log_marginal_likelihood == approx(np.log(evidence(5, 20)), rel=1e-9)
+    assert fit.bayes_factor_tau_zero == approx(evidence(5, 20, tau=0) / evidence(5, 20), rel=1e-8)
+    assert fit.bayes_factor_mu_zero == approx(evidence(0, 0) / evidence(5, 20), rel=1e-8)
     flat = ml.meta_analysis(y, SE)
     assert (
         flat.log_marginal_likelihood
@@ -305,5 +302,5 @@ def test_no_interval_is_shorter_than_the_summarys(prior, y):
     shares = np.linspace(0, 0.05, 41)[:-1]
     for row, law in enumerate([fit.tau, fit.mu, fit.predictive, *fit.shrinkage]):
         ends = fit.summary.lower[row], fit.summary.upper[row]
-        assert np.diff(law.cdf(ends))[0] == pytest.approx(0.95, abs=1e-8)
+        assert np.diff(law.cdf(ends))[0] == approx(0.95, abs=1e-8)
         assert np.ptp(ends) <= (law.ppf(shares + 0.95) - law.ppf(shares)).min() * (1 + 1e-8)

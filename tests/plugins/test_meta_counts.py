@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -51,11 +52,11 @@ def test_against_a_dense_grid(events, size, name):
     )
     joint = others * (terms[0] @ of_z)
     fit = ml.meta_counts(events, **{name: size}, mu_prior="norm(0, 2)", tau_prior="uniform(0, 3)")
-    assert fit.log_marginal_likelihood == pytest.approx(np.log(joint.sum()), abs=1e-6)
+    assert fit.log_marginal_likelihood == approx(np.log(joint.sum()), abs=1e-6)
     own = (others * (terms[0] * theta @ of_z)).sum()
     means = np.array([joint.sum(0) @ tau, joint.sum(1) @ mu, joint.sum(1) @ mu, own]) / joint.sum()
     assert_allclose(fit.summary.mean[:4], means, atol=1e-6)
-    assert fit.joint_pdf(mu, tau).T * np.outer(of_mu, of_tau) == pytest.approx(
+    assert fit.joint_pdf(mu, tau).T * np.outer(of_mu, of_tau) == approx(
         joint / joint.sum(), abs=1e-8
     )
 
@@ -67,20 +68,20 @@ def test_quadrature_agrees_with_the_normal_model(tau_prior):
     )
     for name in ("median", "mean", "sd", "lower", "upper"):
         assert_allclose(fit.summary[name], exact.summary[name], rtol=1e-6, atol=1e-7)
-    assert fit.predictive.sf(2.5) == pytest.approx(exact.predictive.sf(2.5), rel=1e-6)
-    assert fit.bayes_factor_mu_zero == pytest.approx(exact.bayes_factor_mu_zero, rel=1e-6)
+    assert fit.predictive.sf(2.5) == approx(exact.predictive.sf(2.5), rel=1e-6)
+    assert fit.bayes_factor_mu_zero == approx(exact.bayes_factor_mu_zero, rel=1e-6)
     if tau_prior == "Jeffreys":  # which is improper
         assert fit.bayes_factor_tau_zero is None
     else:
-        assert fit.bayes_factor_tau_zero == pytest.approx(exact.bayes_factor_tau_zero, rel=1e-6)
+        assert fit.bayes_factor_tau_zero == approx(exact.bayes_factor_tau_zero, rel=1e-6)
 
 
 def test_a_spike_and_a_half_normal_prior():
     normal = ml.meta_analysis(Y, SE, "halfnorm()", "norm()")
     spiked = ml.meta_analysis(Y, SE, "halfnorm()", "mixture([point(0), norm()])")
     odds = normal.bayes_factor_mu_zero
-    assert spiked.mu.pmf(0) == pytest.approx(odds / (1 + odds), rel=1e-6)
-    assert spiked.predictive.sf(0.3) == pytest.approx(
+    assert spiked.mu.pmf(0) == approx(odds / (1 + odds), rel=1e-6)
+    assert spiked.predictive.sf(0.3) == approx(
         (
             normal.predictive.sf(0.3)
             + odds * ml.meta_analysis(Y, SE, "halfnorm()", "point(0)").predictive.sf(0.3)
@@ -157,6 +158,6 @@ def test_predictions_at_new_covariates():
     assert_allclose(
         [found.table[name][0] for name in ("lower", "median", "upper")], moved.ppf(LEVELS)
     )
-    assert found.predictive[0].var() == pytest.approx(moved.var() + fit.tau.moment(2))
+    assert found.predictive[0].var() == approx(moved.var() + fit.tau.moment(2))
     with pytest.raises(ml.MixloomError, match="no study has arm = 'c'"):
         fit.predict({"dose": 1, "arm": ["c"]})

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -44,7 +45,7 @@ def test_conjugate_updates_are_exact(text, prior, exact, density):
     evidence = integrate.quad(
         lambda t: density(t).prod() * before.pdf(t), *before.support(), epsabs=0
     )
-    assert law.log_evidence == pytest.approx(np.log(evidence[0]), abs=1e-7)
+    assert law.log_evidence == approx(np.log(evidence[0]), abs=1e-7)
 
 
 @given(st.floats(0.5, 50), st.floats(1, 50), st.integers(1, 10**6), st.floats(0, 0.99))
@@ -68,7 +69,7 @@ def test_quadrature_agrees_with_conjugacy(a, b, n, share):
     ],
 )
 def test_far_precise_and_discrete_data(text, query, exact):
-    assert getattr(ml.distribution(f"posterior({text})"), query)() == pytest.approx(exact, rel=1e-9)
+    assert getattr(ml.distribution(f"posterior({text})"), query)() == approx(exact, rel=1e-9)
 
 
 def test_lists_of_parameters_in_text_and_in_python():
@@ -82,7 +83,7 @@ def test_lists_of_parameters_in_text_and_in_python():
         lambda b: stats.binom(n, special.expit(b * dose)),
     ):
         law = ml.posterior(model, b="t(3)", observed=k)
-        assert law.mean() == pytest.approx(np.average(grid, weights=weights), rel=1e-9)
+        assert law.mean() == approx(np.average(grid, weights=weights), rel=1e-9)
         assert_allclose(law.cdf(law.ppf([0.1, 0.9])), [0.1, 0.9])
 
 
@@ -91,8 +92,8 @@ def test_many_observations():
     grid = np.linspace(-0.15, 0.15, 301)
     weights = special.softmax(stats.t.logpdf(x, 3, grid[:, None]).sum(1) + stats.norm.logpdf(grid))
     law = ml.posterior("t(3, m)", m="norm()", observed=x)
-    assert law.mean() == pytest.approx(weights @ grid, abs=1e-10)
-    assert law.cdf(law.ppf(0.025)) == pytest.approx(0.025)
+    assert law.mean() == approx(weights @ grid, abs=1e-10)
+    assert law.cdf(law.ppf(0.025)) == approx(0.025)
 
 
 def test_updating_twice_is_updating_once():
@@ -100,8 +101,8 @@ def test_updating_twice_is_updating_once():
     twice, once = (
         ml.posterior("t(3, m)", m=m, observed=x) for m, x in ((first, 7), ("cauchy()", [1, 7]))
     )
-    assert twice.sf(5) == pytest.approx(once.sf(5), rel=1e-9)
-    assert first.log_evidence + twice.log_evidence == pytest.approx(once.log_evidence)
+    assert twice.sf(5) == approx(once.sf(5), rel=1e-9)
+    assert first.log_evidence + twice.log_evidence == approx(once.log_evidence)
 
 
 @pytest.mark.parametrize(
@@ -135,7 +136,7 @@ def test_clear_errors(text, message):
     ],
 )
 def test_effective_sample_sizes(prior, options, size):
-    assert ml.effective_sample_size(prior, **options) == pytest.approx(size, abs=5e-5)
+    assert ml.effective_sample_size(prior, **options) == approx(size, abs=5e-5)
 
 
 @pytest.mark.parametrize(
@@ -150,6 +151,6 @@ def test_priors_without_a_size(prior, message):
 def test_the_published_trial():
     placebo = ml.posterior("binom(6, p)", p=ROBUST, observed=1)
     treated = ml.posterior("binom(24, p)", p="beta(0.5, 1)", observed=14)
-    assert (treated - placebo).sf(0) == pytest.approx(0.9913233, abs=5e-8)
+    assert (treated - placebo).sf(0) == approx(0.9913233, abs=5e-8)
     table = ml.distribution(ROBUST).table
     assert_allclose([table.weight[0], *table.a], [0.8 * 0.6167463, 19.1916387, 3.5278745, 1])

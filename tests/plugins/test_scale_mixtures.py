@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -49,9 +50,9 @@ def test_kolmogorov():
 def test_the_recursion_reproduces_the_paper():
     q = ml.supnorm("compound(norm(scale=sqrt(1/s)), s=chi2(1))", epsilon=0.03, lower=0.05, upper=50)
     assert (len(q.nodes), np.sum(q.weights > 1e-5)) == (136, 31)
-    assert q.nodes[0] == pytest.approx(0.05 + np.sqrt(2 * np.pi) * 0.05**2 * 0.03, rel=1e-14)
-    assert q.guarantee.neglected == pytest.approx(stats.chi2.cdf(50.0**-2, 1))
-    assert q.weights.sum() == pytest.approx(1)
+    assert q.nodes[0] == approx(0.05 + np.sqrt(2 * np.pi) * 0.05**2 * 0.03, rel=1e-14)
+    assert q.guarantee.neglected == approx(stats.chi2.cdf(50.0**-2, 1))
+    assert q.weights.sum() == approx(1)
 
 
 @given(

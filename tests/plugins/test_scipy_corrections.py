@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -26,7 +27,7 @@ def test_the_power_of_a_t_test(df, nc):
     exact = mp.quad(
         integrand, np.linspace(0, df + 100, 60), method="gauss-legendre" if df > 2 else "tanh-sinh"
     )
-    assert ml.nct(df, nc).cdf(-1.96) == pytest.approx(float(exact), rel=1e-9)
+    assert ml.nct(df, nc).cdf(-1.96) == approx(float(exact), rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -34,13 +35,13 @@ def test_the_power_of_a_t_test(df, nc):
 )
 def test_skellam(a, b, k):
     exact = -a - b + k * mp.log(mp.mpf(a) / b) / 2 + mp.log(mp.besseli(abs(k), 2 * mp.sqrt(a * b)))
-    assert ml.skellam(a, b).logpmf(k) == pytest.approx(float(exact), abs=1e-9)
+    assert ml.skellam(a, b).logpmf(k) == approx(float(exact), abs=1e-9)
 
 
 def test_a_noncentral_chi_square_with_many_degrees_of_freedom():
     law = ml.ncx2(1410, 0.63)
     terms = stats.poisson.pmf(np.arange(30), 0.315), 1410 + 2 * np.arange(30)
-    assert law.pdf(1400) == pytest.approx(terms[0] @ stats.chi2.pdf(1400, terms[1]), rel=1e-9)
+    assert law.pdf(1400) == approx(terms[0] @ stats.chi2.pdf(1400, terms[1]), rel=1e-9)
 
 
 @pytest.mark.parametrize(("a", "b"), [(1000, 1001), (-1, math.inf), (-301, -300), (5, 5.001)])
@@ -56,7 +57,7 @@ def test_truncated_normal_moments(a, b):
 def test_the_range_of_two_is_a_students_t():
     x = np.array([1e-9, 3, 1e3])
     assert_allclose(ml.studentized_range(2, 10).sf(x), 2 * stats.t.sf(x / 2**0.5, 10), 1e-9)
-    assert ml.studentized_range(3, 10).isf(0.05) == pytest.approx(3.877, abs=5e-4)  # Harter, 1960
+    assert ml.studentized_range(3, 10).isf(0.05) == approx(3.877, abs=5e-4)  # Harter, 1960
 
 
 @pytest.mark.parametrize(
@@ -81,19 +82,19 @@ def test_limits_and_special_members(model, same):
 def test_the_stable_laws_other_form(alpha):
     frozen = stats.levy_stable(alpha, 0.7, 1, 2)
     frozen.parameterization = "S0"
-    assert ml.distribution(frozen).cdf(1.5) == pytest.approx(frozen.cdf(1.5), rel=1e-7)
+    assert ml.distribution(frozen).cdf(1.5) == approx(frozen.cdf(1.5), rel=1e-7)
 
 
 def test_a_tail_that_starts_where_the_density_underflows():
     law = ml.gausshyper(1950, 3.12, 0, 0.5)  # with c = 0, it is a beta
     assert law.cdf(0.55) == 0
-    assert law.ppf(1e-3) == pytest.approx(stats.beta.ppf(1e-3, 1950, 3.12), rel=1e-9)
+    assert law.ppf(1e-3) == approx(stats.beta.ppf(1e-3, 1950, 3.12), rel=1e-9)
 
 
 def test_a_formula_that_needs_flat_arrays():
     law = ml.mixture([stats.dpareto_lognorm(3, 1.2, 1.5, 2), stats.norm()])
     x = law.ppf(0.7)
-    assert stats.dpareto_lognorm.cdf(x, 3, 1.2, 1.5, 2) + stats.norm.cdf(x) == pytest.approx(1.4)
+    assert stats.dpareto_lognorm.cdf(x, 3, 1.2, 1.5, 2) + stats.norm.cdf(x) == approx(1.4)
 
 
 @pytest.mark.parametrize(

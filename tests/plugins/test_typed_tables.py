@@ -7,6 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -27,7 +28,7 @@ def workbook(tmp_path):
 def test_a_typed_number_never_passes_through_text(workbook, decimal):
     path = workbook(["y"], [1.234], [2.125], ["1,5"], [1e-300], [0.1 + 0.7])
     found = ml.read_table(path, decimal=decimal).y
-    assert found == pytest.approx([1.234, 2.125, 1.5, 1e-300, 0.8], rel=1e-15, abs=0)
+    assert found == approx([1.234, 2.125, 1.5, 1e-300, 0.8], rel=1e-15)
 
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "#N/A", "=1/3"])

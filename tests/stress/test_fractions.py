@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 from tests.stress.fractions_model import Generator
 
 import mixloom as ml
@@ -19,9 +20,9 @@ def check_averages(law, atoms, masses):
     size = np.abs(atoms[masses > 1e-6]).max() or 1.0
     mean = masses @ atoms
     variance = masses @ (atoms - mean) ** 2
-    assert law.mean() == pytest.approx(mean, abs=1e-9 * size)
-    assert law.var() == pytest.approx(variance, abs=1e-9 * size**2)
-    assert law.expect(lambda x: 2 + np.cos(x / size)) == pytest.approx(
+    assert law.mean() == approx(mean, abs=1e-9 * size)
+    assert law.var() == approx(variance, abs=1e-9 * size**2)
+    assert law.expect(lambda x: 2 + np.cos(x / size)) == approx(
         masses @ (2 + np.cos(atoms / size)), rel=1e-9
     )
     assert abs(law.rvs(DRAWS, 0).mean() - mean) < 5 * np.sqrt(variance / DRAWS) + 1e-12
@@ -59,7 +60,7 @@ def test_a_scaled_count_has_the_atoms_that_one_would_type():
 
 def test_a_count_that_was_shifted_from_far_away():
     law = -(0.1 * ml.poisson(1e7) - 1e6)
-    assert ml.clip(law, -5, 0).pmf(0.0) == pytest.approx(stats.poisson(1e7).cdf(1e7), rel=1e-9)
+    assert ml.clip(law, -5, 0).pmf(0.0) == approx(stats.poisson(1e7).cdf(1e7), rel=1e-9)
 
 
 def test_twins_that_only_some_parts_tell_apart_give_a_warning():
@@ -72,13 +73,13 @@ def test_twins_that_only_some_parts_tell_apart_give_a_warning():
 def test_a_rounded_count_with_wide_gaps(step):
     k = np.arange(60)
     mean = stats.poisson(3).pmf(k) @ np.floor(step * k)
-    assert np.floor(step * ml.poisson(3)).mean() == pytest.approx(mean, rel=1e-12)
+    assert np.floor(step * ml.poisson(3)).mean() == approx(mean, rel=1e-12)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_density_beyond_the_last_atom_is_not_counted_as_atoms(sign):
     law = ml.mixture([sign * ml.poisson(3), ml.cauchy()])
-    assert law.expect(np.ones_like) == pytest.approx(1, rel=1e-9)
+    assert law.expect(np.ones_like) == approx(1, rel=1e-9)
 
 
 def test_atoms_that_are_too_many_to_list_give_a_warning():

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -34,7 +35,7 @@ def test_meta_analysis(run):
 
 def test_student_t(run):
     results = run("student-t")
-    assert results["error"].symmetric_kl == pytest.approx(4.76e-5, rel=1e-3)
+    assert results["error"].symmetric_kl == approx(4.76e-5, rel=1e-3)
     assert_allclose(results["values"]["pdf"], stats.t.pdf([0, 1, 2], 5), rtol=2e-3)
 
 
@@ -52,7 +53,7 @@ def test_convolution(run):
 def test_dice_game(run):
     results = run("dice-game")
     assert_allclose(results["odds"]["pmf"] * 720, [93, 63, 43, 28, 16, 6])
-    assert results["rolls"].mean() == pytest.approx(5.5, abs=0.4)
+    assert results["rolls"].mean() == approx(5.5, abs=0.4)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +81,7 @@ def test_tolerance_stack(run):
     ]
     total = sum(np.ix_(*(x for x, _ in parts)))
     want = np.einsum("ijk,i,j,k", stats.norm.cdf(total, 50.15, 0.02), *(w for _, w in parts))
-    assert risk["cdf"][0] == pytest.approx(want, rel=1e-9)
+    assert risk["cdf"][0] == approx(want, rel=1e-9)
 
 
 def test_quadratic_form(run):
@@ -133,16 +134,16 @@ def test_dax(run):
     assert np.sum(returns == 0) == 73
     for fit in (results["squares"], results["likelihood"], ml.npmle(returns, centre=False)):
         assert fit.nodes[fit.weights > 0].min() > returns.std() / 20
-        assert fit.std() == pytest.approx(returns.std(), rel=0.05)
+        assert fit.std() == approx(returns.std(), rel=0.05)
     draws = results["likelihood"].rvs((400_000, 10), 0).sum(axis=1)
-    assert results["risk"]["ppf"] == pytest.approx(np.quantile(draws, 0.01), rel=0.01)
+    assert results["risk"]["ppf"] == approx(np.quantile(draws, 0.01), rel=0.01)
 
 
 def test_prior_sensitivity(run):
     table = run("prior-sensitivity")["sensitivity"]
     assert np.all(np.diff(table.mu_sd) > 0)
     # The widest prior is nearly flat.
-    assert table.mu_median[-1] == pytest.approx(157.898, abs=0.1)
+    assert table.mu_median[-1] == approx(157.898, abs=0.1)
 
 
 def test_a_sweep_prints_its_table_and_not_its_instances(project, root):
@@ -154,7 +155,7 @@ def test_a_sweep_prints_its_table_and_not_its_instances(project, root):
 def test_odds_ratios(run):
     results = run("odds-ratios", params={"tau_prior": "point(0)"})
     common_effect = np.exp(-0.436139076136)  # from R's metafor
-    assert results["odds_ratios"]["median"][0] == pytest.approx(common_effect, rel=1e-10)
+    assert results["odds_ratios"]["median"][0] == approx(common_effect, rel=1e-10)
     ax = ml.plot_forest(results["fit"], ratio=True, ax=Figure().add_subplot())
     assert ax.get_xscale() == "log"
     assert f"{common_effect:.3f} [" in " ".join(text.get_text() for text in ax.texts)
@@ -184,7 +185,7 @@ def test_subgroups(run):
         for label, mean in zip(table[column], table.mean, strict=True):
             rows = keeps(label)
             want = posterior_by_quadrature(y[rows], se[rows], np.ones((rows.sum(), 1)))
-            assert mean == pytest.approx(want[0], rel=1e-7)
+            assert mean == approx(want[0], rel=1e-7)
     assert (list(results["subgroups"].trials), len(results["leave_one_out"].mean)) == (
         [2, 7, 4],
         13,
@@ -201,35 +202,35 @@ def test_insurance_layer(run):
     counts = random.poisson(20 * stats.lognorm.sf(50, 2), 10**6)
     claims = stats.lognorm.isf(random.random(counts.sum()) * stats.lognorm.sf(50, 2), 2)
     years = np.bincount(np.repeat(np.arange(10**6), counts), np.minimum(claims - 50, 200), 10**6)
-    assert results["risk"]["pmf"] == pytest.approx(np.exp(-20 * stats.lognorm.sf(50, 2)))
+    assert results["risk"]["pmf"] == approx(np.exp(-20 * stats.lognorm.sf(50, 2)))
     assert_allclose(results["risk"]["ppf"], np.quantile(years, [0.99, 0.995]), rtol=0.01)
-    assert results["stop_loss"]["mean"] == pytest.approx((years - 200).clip(0).mean(), rel=0.03)
+    assert results["stop_loss"]["mean"] == approx((years - 200).clip(0).mean(), rel=0.03)
 
 
 def test_uncertainty_budget(run):
     results = run("uncertainty-budget")
     assert_allclose(results["result"]["interval"], [1.0844333, 1.3835667], atol=1e-7)
-    assert results["result"]["std"] == pytest.approx(0.0754797, abs=1e-7)
+    assert results["result"]["std"] == approx(0.0754797, abs=1e-7)
     share = results["deviation"].contributions.total[0]
-    assert share == pytest.approx((0.05 / 0.0754797) ** 2, abs=0.005)
+    assert share == approx((0.05 / 0.0754797) ** 2, abs=0.005)
 
 
 def test_old_faithful(run):
     results = run("old-faithful")
-    assert 272 * results["waiting"].log_likelihood == pytest.approx(-1034.001750, abs=1e-6)
+    assert 272 * results["waiting"].log_likelihood == approx(-1034.001750, abs=1e-6)
     assert 272 * results["both"].log_likelihood >= -1126.326
 
 
 def test_claim_counts(run):
     results = run("claim-counts")
     table, chances = results["experience"], results["counts"].pmf(np.arange(9))
-    assert table.policies @ np.log(chances[:8]) == pytest.approx(-5340.7034643, abs=1e-6)
+    assert table.policies @ np.log(chances[:8]) == approx(-5340.7034643, abs=1e-6)
     assert_allclose(table.rate, np.arange(1, 9) * chances[1:] / chances[:8])  # Robbins's formula
 
 
 def test_historical_controls(run):
     """The published figures rest on two betas fitted to draws, so they are close and not equal."""
     results = run("historical-controls")
-    assert results["predicted"].ppf(0.975) == pytest.approx(0.47144, abs=5e-6)
-    assert results["worth"] == pytest.approx(25.731, abs=0.2)
-    assert results["verdict"]["sf"] == pytest.approx(0.9913233, abs=2e-4)
+    assert results["predicted"].ppf(0.975) == approx(0.47144, abs=5e-6)
+    assert results["worth"] == approx(25.731, abs=0.2)
+    assert results["verdict"]["sf"] == approx(0.9913233, abs=2e-4)

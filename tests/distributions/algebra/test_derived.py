@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -34,7 +35,7 @@ def test_against_scipy(model, exact, x):
     assert_allclose(law.ppf([0.01, 0.6]), exact.ppf([0.01, 0.6]), rtol=1e-10)
     assert_allclose(law.mean(), exact.mean(), rtol=1e-10, atol=1e-13)
     assert law.support() == exact.support()
-    assert np.mean(law.rvs(2000, 0) <= exact.median()) == pytest.approx(
+    assert np.mean(law.rvs(2000, 0) <= exact.median()) == approx(
         exact.cdf(exact.median()), abs=0.04
     )
 
@@ -42,7 +43,7 @@ def test_against_scipy(model, exact, x):
 def test_a_density_with_distant_peaks():
     law = ml.distribution("density(exp(-x**2/2) + exp(-(x - 100)**2/2), x=[-inf, inf])")
     assert_allclose(law.cdf([0, 50, 100]), [0.25, 0.5, 0.75], rtol=1e-10)
-    assert law.logpdf(50) == pytest.approx(stats.norm.logpdf(50), rel=1e-12)
+    assert law.logpdf(50) == approx(stats.norm.logpdf(50), rel=1e-12)
 
 
 def test_numerical_characteristic_function_at_any_frequency():
@@ -54,7 +55,7 @@ def test_numerical_characteristic_function_at_any_frequency():
 def test_scaled_atoms_survive_rounding():
     law = ml.distribution("0.1 * poisson(3)")
     assert_array_equal(law.pmf([0.3, 0.35]), [ml.distribution("poisson(3)").pmf(3), 0])
-    assert law.cdf(0.3) == pytest.approx(stats.poisson.cdf(3, 3))
+    assert law.cdf(0.3) == approx(stats.poisson.cdf(3, 3))
 
 
 def test_truncation_keeps_atoms_at_its_ends():

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -43,13 +44,13 @@ def test_closed_forms(model, exact, x):
     assert_allclose([law.mean(), law.var()], exact.stats(), rtol=1e-9, atol=1e-12)
     assert law.support() == exact.support()
     middle = exact.ppf(0.61)
-    assert (law.rvs(4000, 0) <= middle).mean() == pytest.approx(exact.cdf(middle), abs=0.03)
+    assert (law.rvs(4000, 0) <= middle).mean() == approx(exact.cdf(middle), abs=0.03)
 
 
 @given(st.floats(0.3, 200), st.floats(-3, 8))
 def test_student_t_for_any_degrees_of_freedom(df, digits):
     law = ml.compound(f"norm(scale=sqrt({df}/s))", s=stats.chi2(df))
-    assert law.logpdf(10**digits) == pytest.approx(stats.t.logpdf(10**digits, df), abs=1e-9)
+    assert law.logpdf(10**digits) == approx(stats.t.logpdf(10**digits, df), abs=1e-9)
 
 
 def test_logarithms_past_underflow():
@@ -72,7 +73,7 @@ def test_a_valley_in_the_mixing_law():
 def test_empirical_mixing_and_nesting():
     inner = "compound(norm(m, sqrt(v)), v=expon(scale=2))"
     law = ml.compound(inner, m="empirical([0, 1], weights=[1, 3])")
-    assert law.pdf(4) == pytest.approx(stats.laplace.pdf(4, [0, 1]) @ [0.25, 0.75], rel=1e-9)
+    assert law.pdf(4) == approx(stats.laplace.pdf(4, [0, 1]) @ [0.25, 0.75], rel=1e-9)
     inflated = ml.compound("mixture([point(0), poisson(r)])", r="gamma(3, scale=2)")
     assert_allclose(
         inflated.pmf([0, 4]), [0.5, 0] + stats.nbinom.pmf([0, 4], 3, 1 / 3) / 2, rtol=1e-9
@@ -82,7 +83,7 @@ def test_empirical_mixing_and_nesting():
 @pytest.mark.parametrize("root", [np.sqrt, math.sqrt])
 def test_a_python_function_as_the_conditional(root):
     law = ml.compound(lambda s: stats.norm(0, root(5 / s)), s=stats.chi2(5))
-    assert law.sf(9) == pytest.approx(stats.t.sf(9, 5), rel=1e-9)
+    assert law.sf(9) == approx(stats.t.sf(9, 5), rel=1e-9)
 
 
 def test_characteristic_function_and_bulk_queries():
@@ -90,7 +91,7 @@ def test_characteristic_function_and_bulk_queries():
     assert_allclose(law.cf([0.5, 30]), [1 / 1.25, 1 / 901], rtol=1e-9)
     x = np.linspace(-20, 20, 10_001)
     assert_allclose(law.cdf(x), stats.laplace.cdf(x), rtol=1e-10)
-    assert ml.compound("norm(m)", m="cauchy()").pdf(1e6) == pytest.approx(
+    assert ml.compound("norm(m)", m="cauchy()").pdf(1e6) == approx(
         special.voigt_profile(1e6, 1, 1), rel=1e-9
     )
 
@@ -123,5 +124,5 @@ def test_a_bump_of_a_hundredth_of_the_latents_range(mixing, level):
     u = np.linspace(-1, 1, 20_001)
     density, rates = mixing.pdf(peak + half * u) * half, 1 + 20 * (1 - np.abs(u))
     more = stats.poisson.sf(5, rates) - stats.poisson.sf(5, 1)
-    assert law.sf(5) == pytest.approx(stats.poisson.sf(5, 1) + np.trapezoid(more * density, u))
-    assert law.mean() == pytest.approx(1 + np.trapezoid((rates - 1) * density, u))
+    assert law.sf(5) == approx(stats.poisson.sf(5, 1) + np.trapezoid(more * density, u))
+    assert law.mean() == approx(1 + np.trapezoid((rates - 1) * density, u))

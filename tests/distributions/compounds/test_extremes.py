@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -16,7 +17,7 @@ def test_moments_through_an_exponential_link(sd):
     rate = stats.lognorm(sd)
     counts = ml.compound("poisson(exp(z))", z=ml.norm(0, sd))
     assert_allclose([counts.mean(), counts.var()], [rate.mean(), rate.mean() + rate.var()], 1e-9)
-    assert ml.compound("norm(0, exp(z/2))", z=ml.norm(0, sd)).var() == pytest.approx(rate.mean())
+    assert ml.compound("norm(0, exp(z/2))", z=ml.norm(0, sd)).var() == approx(rate.mean())
 
 
 @pytest.mark.parametrize("mixing", ["t(30)", "laplace()", "expon(scale=2)"])
@@ -47,7 +48,7 @@ def test_a_narrow_conditional_far_out(width):
 def test_a_conditional_takes_its_limit_at_an_atom():
     law = ml.compound("gamma(2*n)", n="poisson(30)")
     assert_allclose([law.pmf(0), law.cdf(0)], math.exp(-30), 1e-12)
-    assert law.mean() == pytest.approx(60, rel=1e-12)
+    assert law.mean() == approx(60, rel=1e-12)
 
 
 def test_a_truncated_conditional():
@@ -56,14 +57,14 @@ def test_a_truncated_conditional():
     def average(given):
         return float(mp.quad(lambda m: given(m) * mp.npdf(m, 0, 3), [-30, -5, 0, 5, 30]))
 
-    assert law.sf(1) == pytest.approx(average(lambda m: mp.ncdf(m - 1) / mp.ncdf(m)), rel=1e-9)
-    assert law.mean() == pytest.approx(average(lambda m: m + mp.npdf(m) / mp.ncdf(m)), rel=1e-9)
+    assert law.sf(1) == approx(average(lambda m: mp.ncdf(m - 1) / mp.ncdf(m)), rel=1e-9)
+    assert law.mean() == approx(average(lambda m: m + mp.npdf(m) / mp.ncdf(m)), rel=1e-9)
 
 
 def test_conjugate_latents_go_in_closed_form():
     law = ml.compound("poisson(2*r)", r="gamma(a, scale=3)", a="uniform(1, 2)")
     exact = mp.quad(lambda a: stats.nbinom.pmf(4, float(a), 1 / 7) / 2, [1, 3])
-    assert law.pmf(4) == pytest.approx(float(exact), rel=1e-9)
+    assert law.pmf(4) == approx(float(exact), rel=1e-9)
     clipped = ml.compound("norm(minimum(m, 6), s)", m="norm()", s="empirical([0.01, 0.02])")
     assert clipped.sf(7) < 1e-100  # as a straight line, it would be 1e-12
 
@@ -92,7 +93,7 @@ def test_the_smallest_set_around_many_peaks(count):
 )
 def test_a_conditional_may_fail_at_a_single_point(conditional, at, exact):
     law = ml.distribution(f"compound({conditional}, z=norm())")
-    assert law.pdf(at) == pytest.approx(exact, rel=1e-9)
+    assert law.pdf(at) == approx(exact, rel=1e-9)
 
 
 def test_a_conditional_may_not_fail_on_a_short_stretch():

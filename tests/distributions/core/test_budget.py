@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.distributions.core import supervision
@@ -22,7 +23,7 @@ def asked(method, *at):
 def test_a_rough_value_and_one_warning(monkeypatch, method, at):
     monkeypatch.setattr(supervision, "BUDGET", 2e4)
     value, [message] = asked(method, at)
-    assert value == pytest.approx(getattr(stats.cauchy, method)(at), rel=0.1)
+    assert value == approx(getattr(stats.cauchy, method)(at), rel=0.1)
     assert all(part in message for part in ("compound(cauchy(", "budget of work", "Try "))
     assert asked(method, at) == (value, [message])  # work is counted, not timed
 
@@ -33,4 +34,4 @@ def test_nothing_half_done_is_kept(monkeypatch, budget):
     with monkeypatch.context() as patch, warnings.catch_warnings(action="ignore"):
         patch.setattr(supervision, "BUDGET", budget)
         law.sf(1e8)
-    assert law.sf(1e8) == pytest.approx(stats.cauchy.sf(1e8, 0, 3), rel=1e-8)
+    assert law.sf(1e8) == approx(stats.cauchy.sf(1e8, 0, 3), rel=1e-8)

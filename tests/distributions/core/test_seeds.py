@@ -1,6 +1,7 @@
 """A lock file can be verified only if a seed gives the draws that it gave when it was written."""
 
 import pytest
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -21,4 +22,4 @@ import mixloom as ml
 )
 def test_a_seed_gives_the_released_draws(model, first, last):
     draws = ml.distribution(model).rvs(70_000, random_state=7)
-    assert [draws[0], draws[-1]] == pytest.approx([first, last], rel=1e-14)
+    assert [draws[0], draws[-1]] == approx([first, last], rel=1e-14)

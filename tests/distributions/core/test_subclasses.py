@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.kit import Shape
@@ -125,7 +126,7 @@ def test_the_whole_interface(build, text):
         assert_allclose(getattr(law, method)(x), getattr(exact, method)(x), rtol=1e-9, atol=1e-300)
     assert_allclose(law.isf(levels), exact.isf(levels), rtol=1e-9)
     assert_allclose([law.mean(), law.var()], [exact.mean(), exact.var()], rtol=1e-9)
-    assert law.cf(0.3) == pytest.approx(exact.cf(0.3), abs=1e-9)
+    assert law.cf(0.3) == approx(exact.cf(0.3), abs=1e-9)
     assert_allclose(law.shortest_interval(0.9), exact.shortest_interval(0.9), rtol=1e-7)
     assert abs(law.rvs(2000, 0).mean() - exact.mean()) < 0.1 * exact.std()
 
@@ -150,7 +151,7 @@ def test_in_every_construct(build, text, construct):
 
 def test_as_a_conditional():
     law = ml.compound(lambda rate: Poisson(rate), rate="empirical([1, 4])")
-    assert law.sf(3) == pytest.approx(stats.poisson([1, 4]).sf(3).mean(), rel=1e-12)
+    assert law.sf(3) == approx(stats.poisson([1, 4]).sf(3).mean(), rel=1e-12)
 
 
 def test_atoms_of_its_own_beside_a_density():
@@ -172,7 +173,7 @@ def test_atoms_of_its_own_beside_a_density():
     for method in ("pdf", "pmf", "cdf", "sf"):
         assert_allclose(getattr(Rainfall(), method)(x), getattr(exact, method)(x), rtol=1e-10)
     assert Rainfall().ppf(0.9) == 2.5
-    assert (Rainfall() + ml.norm()).sf(3) == pytest.approx((exact + ml.norm()).sf(3), rel=1e-9)
+    assert (Rainfall() + ml.norm()).sf(3) == approx((exact + ml.norm()).sf(3), rel=1e-9)
 
 
 def test_optional_hooks_are_used():
@@ -189,14 +190,14 @@ def test_optional_hooks_are_used():
         def ppf(self, q):
             return -np.log1p(-q)
 
-    assert ml.iid_sum(Exponential(1), 30).sf(99) == pytest.approx(stats.gamma(30).sf(99), rel=1e-9)
+    assert ml.iid_sum(Exponential(1), 30).sf(99) == approx(stats.gamma(30).sf(99), rel=1e-9)
     assert Exponential.calls
     check_distribution(Exponential(1))
 
 
 @pytest.mark.parametrize("law", [Gamma(2), ml.gamma(2), ml.expon() + ml.expon()])
 def test_every_law_has_the_hooks(law):
-    assert law.mgf_interval() == pytest.approx((-np.inf, 1), rel=2e-2)
+    assert law.mgf_interval() == approx((-np.inf, 1), rel=2e-2)
     s = np.array([-2, 0, 0.5, 0.2 + 3j])
     assert_allclose(np.exp(law.log_mgf(s)), (1 - s) ** -2, rtol=1e-9)
     assert law.log_mgf(2.0) == np.inf
@@ -211,8 +212,8 @@ def test_a_subclass_may_build_on_another():
         def pdf(self, x):
             return super().pdf(x - 5)
 
-    assert Shifted(2).mean() == pytest.approx(7, rel=1e-10)
-    assert Shifted(2).pdf([4, 6]) == pytest.approx([0, np.exp(-1)])
+    assert Shifted(2).mean() == approx(7, rel=1e-10)
+    assert Shifted(2).pdf([4, 6]) == approx([0, np.exp(-1)])
 
 
 def test_it_survives_pickling_after_use():

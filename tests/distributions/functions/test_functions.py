@@ -8,6 +8,7 @@ from numpy import exp, inf, log, pi, sqrt
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from scipy.special import ndtr
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -36,7 +37,7 @@ def test_identities_hold_in_both_tails(model, exact):
     assert_allclose(law.cdf(exact.ppf(p)), exact.cdf(exact.ppf(p)), rtol=1e-9)
     assert_allclose(law.sf(exact.isf(p)), exact.sf(exact.isf(p)), rtol=1e-9)
     assert_allclose(law.pdf(exact.isf(p)), exact.pdf(exact.isf(p)), rtol=1e-9)
-    assert law.ppf(0.3) == pytest.approx(exact.ppf(0.3), rel=1e-9)
+    assert law.ppf(0.3) == approx(exact.ppf(0.3), rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +81,7 @@ def test_a_function_must_be_defined_on_the_support(model):
 
 def test_numpy_functions_take_laws():
     law = np.minimum(np.exp(ml.t(4)), 5)
-    assert law.pmf(5) == pytest.approx(stats.t.sf(log(5), 4), rel=1e-12)
+    assert law.pmf(5) == approx(stats.t.sf(log(5), 4), rel=1e-12)
     assert np.clip(ml.norm(), 0, 1).cdf(0) == 0.5
 
 
@@ -88,11 +89,11 @@ def test_a_law_mentioned_twice_is_two_draws():
     x = ml.norm()
     assert (x + x).var() == 2
     with pytest.warns(ml.AccuracyWarning, match="independent draw.*propagate"):
-        assert (x * x).cdf(0) == pytest.approx(0.5)
+        assert (x * x).cdf(0) == approx(0.5)
 
 
 @settings(max_examples=15, derandomize=True, deadline=None)
 @given(st.floats(0.3, 30), st.floats(0.3, 30), st.floats(1e-8, 0.5))
 def test_a_ratio_and_its_reciprocal_agree(a, b, p):
     x = (ml.gamma(a) / ml.weibull_min(b)).ppf(p)
-    assert (ml.weibull_min(b) / ml.gamma(a)).sf(1 / x) == pytest.approx(p, rel=1e-8)
+    assert (ml.weibull_min(b) / ml.gamma(a)).sf(1 / x) == approx(p, rel=1e-8)

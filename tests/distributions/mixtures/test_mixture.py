@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -33,7 +34,7 @@ def test_ppf_is_the_smallest_x_that_reaches_p(law, p):
 
 @given(mixtures, st.floats(-10, 10))
 def test_tails_complement_and_logs_agree(law, x):
-    assert law.cdf(x) + law.sf(x) == pytest.approx(1, abs=1e-14)
+    assert law.cdf(x) + law.sf(x) == approx(1, abs=1e-14)
     for name in ("pdf", "pmf", "cdf", "sf"):
         assert_allclose(np.exp(getattr(law, f"log{name}")(x)), getattr(law, name)(x), 1e-12, 1e-300)
 
@@ -59,7 +60,7 @@ def test_draws_follow_the_cdf(law):
     ],
 )
 def test_quantiles_in_valleys_gaps_and_steps(model, p, want):
-    assert ml.distribution(model).ppf(p) == pytest.approx(want, rel=1e-14, abs=0)
+    assert ml.distribution(model).ppf(p) == approx(want, rel=1e-14)
 
 
 def test_shapes_nan_and_infinities():
@@ -69,14 +70,14 @@ def test_shapes_nan_and_infinities():
     assert law.cdf([]).shape == (0,)
     assert_array_equal(law.cdf([np.nan, -np.inf, np.inf]), [np.nan, 0, 1])
     assert_array_equal(law.ppf([np.nan, 0, 1, 2]), [np.nan, -np.inf, np.inf, np.nan])
-    assert law.logcdf(1e6) == pytest.approx(-stats.t.sf(1e6, 3) / 4, rel=1e-12)
+    assert law.logcdf(1e6) == approx(-stats.t.sf(1e6, 3) / 4, rel=1e-12)
 
 
 def test_moments():
     law = ml.distribution("mixture([norm(1e9, 1), norm(1e9 + 2, 1)])")
     assert (law.mean(), law.var()) == (1e9 + 1, 2)
     law = ml.distribution("mixture([gamma(3), poisson(2), cauchy()], weights=[1, 1, 0])")
-    assert law.moment(3) == pytest.approx((60 + 22) / 2, rel=1e-12)
+    assert law.moment(3) == approx((60 + 22) / 2, rel=1e-12)
     assert np.isnan(ml.distribution("mixture([norm(), cauchy()])").mean())
     assert ml.distribution("mixture([norm(), t(2)])").var() == np.inf
 
@@ -86,7 +87,7 @@ def test_the_map_from_uniforms():
     got = law.from_uniforms([0, 0.2499, 0.25, 1], [0.5, 0.975, 0.5, 1])
     assert_allclose(got, [10, 10 + stats.norm.ppf(0.975), 3, 6])
     points = stats.qmc.Sobol(2, seed=0).random(4096)
-    assert law.from_uniforms(*points.T).mean() == pytest.approx(law.mean(), abs=2e-3)
+    assert law.from_uniforms(*points.T).mean() == approx(law.mean(), abs=2e-3)
 
 
 @pytest.mark.parametrize("family", ["norm", "laplace", "expon", "cauchy"])
@@ -116,7 +117,7 @@ def test_memory_does_not_grow_as_points_times_components():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100e6
-    assert np.trapezoid(density, x) == pytest.approx(1, abs=1e-5)
+    assert np.trapezoid(density, x) == approx(1, abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import integrate, optimize, special, stats
 from scipy.special import ndtr
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -23,7 +24,7 @@ def root(f, lower, upper):
 
 def check(model, method, at, exact):
     law = ml.distribution(model)
-    assert getattr(law, method)(at) == pytest.approx(exact, rel=2e-9, abs=0)
+    assert getattr(law, method)(at) == approx(exact, rel=2e-9)
 
 
 def test_a_turn_in_an_input_that_looks_monotone_at_its_ends():
@@ -113,8 +114,8 @@ def test_a_branch_whose_parts_overflow_beside_zero():
 
 def test_tiny_atoms_that_run_together_when_shifted():
     law = ml.distribution("log(1 + exp(-2*geom(0.4)**2))")
-    assert law.sf(0.1) == pytest.approx(0.4, rel=1e-12)
-    assert law.sf(1e-4) == pytest.approx(0.64, rel=1e-12)
+    assert law.sf(0.1) == approx(0.4, rel=1e-12)
+    assert law.sf(1e-4) == approx(0.64, rel=1e-12)
 
 
 def test_a_curve_with_a_flat_stretch():
@@ -147,7 +148,7 @@ def test_a_corner_that_bisection_leaves_beside_zero():
 def test_a_law_whose_end_is_the_smallest_float():
     law = ml.truncate(ml.logistic(), -np.inf, 5e-324) + ml.norm()
     exact = integral(lambda x: 2 * LOGISTIC.pdf(x) * ndtr(-8 - x), -np.inf, -8, 0)
-    assert law.cdf(-8) == pytest.approx(exact, rel=1e-9)
+    assert law.cdf(-8) == approx(exact, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -161,7 +162,7 @@ def test_a_law_whose_end_is_the_smallest_float():
 def test_the_larger_tail_does_not_overlook_a_rare_event(model, at):
     law = ml.distribution(f"propagate({model})")
     assert law.cdf(at) > 1e-7
-    assert law.cdf(at) + law.sf(at) == pytest.approx(1, abs=2e-9)
+    assert law.cdf(at) + law.sf(at) == approx(1, abs=2e-9)
 
 
 @pytest.mark.parametrize("rate", [1e4, 1e6])
@@ -175,7 +176,7 @@ def test_an_effect_at_the_very_end_of_an_input(rate):
     def change(t):  # at x = t / rate
         return (product_cdf(10 - np.exp(-t)) - product_cdf(10)) * np.exp(-t / rate) / rate
 
-    assert law.cdf(10) == pytest.approx(product_cdf(10) + integral(change, 0, 5, 40), rel=1e-9)
+    assert law.cdf(10) == approx(product_cdf(10) + integral(change, 0, 5, 40), rel=1e-9)
 
 
 def test_far_beyond_the_bulk_the_larger_tail_is_one_at_once():
@@ -189,8 +190,8 @@ def test_far_beyond_the_bulk_the_larger_tail_is_one_at_once():
 def test_the_shortest_interval_of_a_smooth_formula(added):
     law = ml.propagate("a*b + c", a="norm(5, 0.1)", b="norm(2, 0.1)", c=added)
     lower, upper = law.shortest_interval(0.9)
-    assert law.cdf(lower) + law.sf(upper) == pytest.approx(0.1, rel=1e-8)
-    assert law.pdf(lower) == pytest.approx(law.pdf(upper), rel=1e-7)
+    assert law.cdf(lower) + law.sf(upper) == approx(0.1, rel=1e-8)
+    assert law.pdf(lower) == approx(law.pdf(upper), rel=1e-7)
     assert upper - lower < np.ptp(law.interval(0.9))
 
 

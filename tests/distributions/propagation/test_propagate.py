@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from scipy.special import ndtr
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -35,24 +36,22 @@ PAIR = "x=multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]])"
 )
 def test_exact_cases(model, method, at, exact):
     law = ml.distribution(f"propagate({model})")
-    assert getattr(law, method)(at) == pytest.approx(exact, rel=1e-9, abs=0)
+    assert getattr(law, method)(at) == approx(exact, rel=1e-9)
 
 
 def test_a_vector_as_a_latent_and_as_a_term():
-    assert ml.distribution(f"compound(norm(x[0] + x[1]), {PAIR})").sf(3) == pytest.approx(
-        ndtr(-1.5)
-    )
+    assert ml.distribution(f"compound(norm(x[0] + x[1]), {PAIR})").sf(3) == approx(ndtr(-1.5))
     plane = ml.affine([[1, 0, 1], [0, 1, 1]], [PAIR[2:], "norm()"])
     exact = stats.multivariate_normal([0, 0], [[2, 1.5], [1.5, 2]])
-    assert plane.pdf([1, 1]) == pytest.approx(exact.pdf([1, 1]), rel=1e-9)
+    assert plane.pdf([1, 1]) == approx(exact.pdf([1, 1]), rel=1e-9)
 
 
 def test_python_functions():
     radius = ml.propagate(lambda x, y: np.sqrt(x**2 + y**2), x=ml.norm(), y="norm()")
-    assert radius.sf(6) == pytest.approx(np.exp(-18), rel=1e-9)
+    assert radius.sf(6) == approx(np.exp(-18), rel=1e-9)
     with pytest.warns(ml.AccuracyWarning):
         opaque = ml.propagate(lambda x: math.exp(x), x=ml.norm())
-    assert opaque.cdf(2) == pytest.approx(ndtr(np.log(2)), abs=1e-4)
+    assert opaque.cdf(2) == approx(ndtr(np.log(2)), abs=1e-4)
 
 
 def test_a_tangled_formula_is_sampled_and_says_so():
@@ -111,18 +110,18 @@ def test_correlated_readings_with_a_correction_each():
     for z in (2.45, 2.53):  # given a and b, x[0] - z x[1] is normal
         sd = np.sqrt(1e-4 - 2e-4 * z + 4e-4 * z * z)
         exact = (mass * stats.norm.cdf(0, 5 + a - z * (2 + b), sd)).sum()
-        assert ratio.cdf(z) == pytest.approx(exact, rel=1e-9)
-    assert ratio.std() == pytest.approx(ratio.rvs(10**6, 0).std(), rel=3e-3)
+        assert ratio.cdf(z) == approx(exact, rel=1e-9)
+    assert ratio.std() == approx(ratio.rvs(10**6, 0).std(), rel=3e-3)
     product = ml.propagate("(x[0] + a)*(x[1] + b)", x=pair, a=step, b=step)
-    assert product.mean() == pytest.approx(10.0001, rel=1e-9)
-    assert product.contributions.first_order.sum() == pytest.approx(1, abs=0.01)
+    assert product.mean() == approx(10.0001, rel=1e-9)
+    assert product.contributions.first_order.sum() == approx(1, abs=0.01)
 
 
 def test_what_is_kept_of_a_claim_and_of_a_year():
     claim = ml.lognorm(1, scale=200)
     kept = ml.propagate("x - clip(x - 250, 0, 750)", x=claim)
-    assert kept.pmf(250) == pytest.approx(claim.cdf(1000) - claim.cdf(250), rel=1e-12)
+    assert kept.pmf(250) == approx(claim.cdf(1000) - claim.cdf(250), rel=1e-12)
     assert_allclose(kept.sf([100, 300, 1e4]), claim.sf([100, 1050, 10_750]), rtol=1e-12)
     year = ml.iid_sum(ml.clip(claim - 250, 0, 750), ml.poisson(3))
     net, draws = ml.propagate("s - clip(s - 200, 0, 2250)", s=year), year.rvs(10**6, 0)
-    assert net.mean() == pytest.approx((draws - (draws - 200).clip(0, 2250)).mean(), rel=3e-3)
+    assert net.mean() == approx((draws - (draws - 200).clip(0, 2250)).mean(), rel=3e-3)

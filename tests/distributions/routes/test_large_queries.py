@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from numpy.random import default_rng
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -78,7 +79,7 @@ def test_a_kink_in_the_latent_wherever_it_falls(kink):
     law = ml.compound(f"norm(abs(m - {kink}))", m="norm()")
     y = 1 + np.array([-kink, kink])  # each half is a skew normal, after completing the square
     halves = stats.norm.pdf(y, scale=2**0.5) * stats.norm.cdf((2 - y) / 2**0.5)
-    assert law.pdf(1) == pytest.approx(halves.sum(), rel=1e-10)
+    assert law.pdf(1) == approx(halves.sum(), rel=1e-10)
 
 
 def test_a_compound_is_exact_outside_its_support():
@@ -100,7 +101,7 @@ def test_a_short_peak_in_the_conditional(day):
     law = ml.compound(f"poisson(1 + 20 * exp(-(m - {day})**2))", m="uniform(0, 365)")
     m = np.linspace(0, 365, 36_501)
     exact = np.trapezoid(stats.poisson.sf(5, 1 + 20 * np.exp(-((m - day) ** 2))), m) / 365
-    assert law.sf(5) == pytest.approx(exact, rel=1e-9)
+    assert law.sf(5) == approx(exact, rel=1e-9)
 
 
 @pytest.mark.parametrize("sd", [2.9, 3, 3.1, 6])
@@ -108,7 +109,7 @@ def test_a_periodic_conditional(sd):
     """Over so wide a latent, the phase is uniform."""
     law = ml.compound("norm(cos(2 * pi * m))", m=f"lognorm({sd / 1000}, scale=1000)")
     exact = stats.norm.sf(1, np.cos(2 * np.pi * np.arange(64) / 64)).mean()
-    assert law.sf(1) == pytest.approx(exact, rel=1e-9)
+    assert law.sf(1) == approx(exact, rel=1e-9)
 
 
 def test_a_kink_far_out_in_the_latent():
@@ -117,7 +118,7 @@ def test_a_kink_far_out_in_the_latent():
     beyond = integrate.quad(
         lambda m: stats.norm.pdf(m) * stats.norm.pdf(x, 0, 50 * m - 199), 4, 12, epsabs=1e-16
     )
-    assert law.pdf(x) == pytest.approx(stats.norm.cdf(4) * stats.norm.pdf(x) + beyond[0], rel=1e-10)
+    assert law.pdf(x) == approx(stats.norm.cdf(4) * stats.norm.pdf(x) + beyond[0], rel=1e-10)
 
 
 def test_points_that_repeat_or_form_a_grid():

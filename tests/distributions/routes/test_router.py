@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.kit import Estimate, Outline, Route
@@ -86,7 +87,7 @@ def test_the_command_explains(project):
     shown = project.call("eval", STUDENT, "--sf", "[1, 2]", "--mean", "--explain").stdout
     assert [line.split()[0] for line in shown.splitlines()] == ["query", "sf", "sf", "mean"]
     data = json.loads(project.call("eval", STUDENT, "--sf", 2, "--explain", "--json").stdout)
-    assert data["sf"]["value"] == pytest.approx([stats.t(5).sf(2)], rel=1e-12)
+    assert data["sf"]["value"] == approx([stats.t(5).sf(2)], rel=1e-12)
     assert project.call("eval", STUDENT, "--explain").exit_code == 2
 
 
@@ -122,7 +123,7 @@ def test_an_impossible_value_is_a_failed_route(method, nonsense):
     table = Normal(first=nonsense).explain(method, 1.0)
     assert (table.route[0], table.value[0]) == (
         "second",
-        pytest.approx(getattr(stats.norm, method)(1)),
+        approx(getattr(stats.norm, method)(1)),
     )
     with pytest.warns(ml.AccuracyWarning, match="could not be computed"):
         assert np.isnan(getattr(Normal(first=nonsense, second=False), method)(1.0))
@@ -155,7 +156,7 @@ def test_an_inner_error_reaches_the_outer_answer(build, method, share):
 
 def test_an_inner_error_that_does_not_matter_is_silent():
     law = ml.mixture([Normal(error=1e-3) + 30, "norm()"])
-    assert law.pdf(0) == pytest.approx(stats.norm.pdf(0) / 2, rel=1e-13)
+    assert law.pdf(0) == approx(stats.norm.pdf(0) / 2, rel=1e-13)
 
 
 def test_a_conditional_without_a_value_is_not_zero():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -27,4 +28,4 @@ def test_a_jump_that_rounding_has_moved_is_no_pole():
     terms = "[norm(), gamma(3), gamma(8), uniform(-1, 2), gamma(10, scale=0.5)]"
     law = ml.poisson_sum(f"affine({matrix}, {terms})")
     axes, values = law.grid(64, 8)
-    assert law.pdf([axis[32] for axis in axes]) == pytest.approx(values[32, 32, 32], rel=2e-9)
+    assert law.pdf([axis[32] for axis in axes]) == approx(values[32, 32, 32], rel=2e-9)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -27,7 +28,7 @@ def test_against_the_sum_over_the_counts(term, count, x, tail_given):
 def test_a_far_quantile_of_few_terms_with_a_steep_pole():
     count, n = stats.poisson(0.05), np.arange(1, 100)
     x = ml.iid_sum("gamma(0.02)", count).isf(1e-9)
-    assert count.pmf(n) @ stats.gamma.sf(x, 0.02 * n) == pytest.approx(1e-9, rel=1e-8, abs=0)
+    assert count.pmf(n) @ stats.gamma.sf(x, 0.02 * n) == approx(1e-9, rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -41,7 +42,7 @@ def test_luo_and_shevchenkos_model(rate, quantile, shortfall):
 
 def test_a_pareto_tail_follows_its_asymptote():
     """With Poisson(1) terms, P(S > x) is sf(x) + E[term] pdf(x) + O(log x / x**4)."""
-    assert ml.distribution("iid_sum(pareto(2), poisson(1))").sf(1e7) == pytest.approx(
+    assert ml.distribution("iid_sum(pareto(2), poisson(1))").sf(1e7) == approx(
         1e-14 + 4e-21, rel=1e-8, abs=0
     )
 
@@ -54,7 +55,7 @@ def test_a_layer_has_exact_atoms():
         nothing * stats.poisson.pmf([0, 1, 2], 2 * np.exp(-2)) * np.exp(2 * np.exp(-2)),
     )
     assert law.ppf(0.2) == 0
-    assert law.sf(3) == pytest.approx(np.mean(law.rvs(10**5, 0) > 3), abs=0.005)
+    assert law.sf(3) == approx(np.mean(law.rvs(10**5, 0) > 3), abs=0.005)
 
 
 def test_logarithmic_terms_give_a_negative_binomial():
@@ -67,7 +68,7 @@ def test_logarithmic_terms_give_a_negative_binomial():
 )
 def test_tweedies_law_can_be_written_either_way(model):
     law, direct = ml.distribution(model), ml.iid_sum("gamma(2)", "poisson(3)")
-    assert law.pmf(0) == pytest.approx(np.exp(-3), rel=1e-14)
+    assert law.pmf(0) == approx(np.exp(-3), rel=1e-14)
     assert_allclose(law.sf([1, 60]), direct.sf([1, 60]), rtol=1e-8)
 
 
@@ -78,12 +79,12 @@ def test_a_count_is_a_whole_number_of_0_or_more(count):
 
 
 def test_quadratic_forms():
-    assert ml.quadratic_form([1, 1], mean=[1, 2]).sf(80) == pytest.approx(
+    assert ml.quadratic_form([1, 1], mean=[1, 2]).sf(80) == approx(
         stats.ncx2.sf(80, 2, 5), rel=1e-9, abs=0
     )
-    assert ml.quadratic_form([[0, 0.5], [0.5, 0]]).pdf(10) == pytest.approx(special.k0(10) / np.pi)
+    assert ml.quadratic_form([[0, 0.5], [0.5, 0]]).pdf(10) == approx(special.k0(10) / np.pi)
     cov = np.array([[2, 1], [1, 3]])
-    assert ml.quadratic_form(np.linalg.inv(cov), cov=cov).logsf(100) == pytest.approx(-50)
+    assert ml.quadratic_form(np.linalg.inv(cov), cov=cov).logsf(100) == approx(-50)
 
 
 def test_many_terms_of_one_family():
@@ -100,4 +101,4 @@ def test_scaled_and_narrow_gamma_terms_match_their_series(shape, scale, rate):
     law = ml.iid_sum(ml.gamma(shape, scale=scale), ml.poisson(rate))
     x, n = law.isf([0.8, 0.3, 1e-11]), np.arange(1, 2 * rate + 100)[:, None]
     exact = stats.poisson.pmf(n[:, 0], rate) @ stats.gamma.pdf(x, shape * n, scale=scale)
-    assert law.pdf(x) == pytest.approx(exact, rel=1e-7, abs=0)  # scipy's gamma loses digits here
+    assert law.pdf(x) == approx(exact, rel=1e-7)  # scipy's gamma loses digits here

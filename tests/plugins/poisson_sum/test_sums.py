@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -81,7 +82,7 @@ def test_the_guarantee_holds_for_uniforms_even_on_kinks(widths, sixty_fourths):
 def test_simplification_is_exact():
     assert ml.distribution("iid_sum(norm(1, 2), 4) - 3*norm() + 0*cauchy() + point(1)").logpdf(
         1e9
-    ) == pytest.approx(stats.norm.logpdf(1e9, 5, 5), rel=1e-15)
+    ) == approx(stats.norm.logpdf(1e9, 5, 5), rel=1e-15)
     assert ml.distribution("point(1) + point(2) + 0*norm()").pmf(3) == 1
 
 
@@ -90,29 +91,27 @@ def test_large_locations_lose_nothing():
         "norm(1e6, 1e-3) + uniform(-1e6, 1e-3) + truncate(logistic(1e6, 1e-3), 1e6)"
     )
     near = ml.distribution("norm() + uniform() + halflogistic()")
-    assert far.sf(1e6 + 2**-6) == pytest.approx(near.sf(1e3 * 2**-6), rel=1e-10)
+    assert far.sf(1e6 + 2**-6) == approx(near.sf(1e3 * 2**-6), rel=1e-10)
 
 
 def test_huge_counts():
     law = ml.poisson_sum("iid_sum(weibull_min(1), 1e6)")
-    assert law.sf(1e6 + 3e3) == pytest.approx(special.gammaincc(1e6, 1e6 + 3e3), rel=1e-9)
+    assert law.sf(1e6 + 3e3) == approx(special.gammaincc(1e6, 1e6 + 3e3), rel=1e-9)
     law = ml.distribution("iid_sum(uniform(), 1e12)")
-    assert law.sf(5e11 + 1e6) == pytest.approx(stats.norm.sf(12**0.5), rel=1e-9)
-    assert law.rvs(1000, 0).std() == pytest.approx(law.std(), rel=0.1)
+    assert law.sf(5e11 + 1e6) == approx(stats.norm.sf(12**0.5), rel=1e-9)
+    assert law.rvs(1000, 0).std() == approx(law.std(), rel=0.1)
 
 
 def test_thousands_of_distinct_terms():
     scales = 1 + np.arange(4000) / 4000
     law = ml.poisson_sum(" + ".join(f"{a}*norm()" for a in scales), simplify=False)
-    assert law.logsf(2000) == pytest.approx(
-        stats.norm.logsf(2000 / np.linalg.norm(scales)), abs=1e-9
-    )
+    assert law.logsf(2000) == approx(stats.norm.logsf(2000 / np.linalg.norm(scales)), abs=1e-9)
 
 
 def test_a_cf_that_comes_back():
     law, k = ml.distribution("iid_sum(mixture(norm([0, 1], 0.01)), 100)"), np.arange(101)
     for x in (50, 50.2, 10):
-        assert law.pdf(x) == pytest.approx(
+        assert law.pdf(x) == approx(
             stats.binom.pmf(k, 100, 0.5) @ stats.norm.pdf(x, k, 0.1), rel=1e-9, abs=0
         )
 
@@ -123,7 +122,7 @@ def test_discrete_plus_continuous():
         ml.distribution("poisson(3) + uniform()").pdf(x), stats.poisson.pmf(x // 1, 3), rtol=1e-9
     )
     law, k = ml.distribution("binom(10, 0.3) + norm(0, 0.01)"), np.arange(11)
-    assert law.pdf(3.2) == pytest.approx(
+    assert law.pdf(3.2) == approx(
         stats.binom.pmf(k, 10, 0.3) @ stats.norm.pdf(3.2, k, 0.01), rel=1e-9, abs=0
     )
 
@@ -131,7 +130,7 @@ def test_discrete_plus_continuous():
 def test_terms_with_atoms_and_densities():
     law = ml.distribution("iid_sum(mixture([point(0), expon()], weights=[9, 1]), 20)")
     x, k = np.array([[0], [1e-6], [1], [100]]), np.arange(1, 21)
-    assert (law.pmf(0), law.ppf(0.05)) == pytest.approx((0.9**20, 0))
+    assert (law.pmf(0), law.ppf(0.05)) == approx((0.9**20, 0))
     assert_allclose(law.sf(x[:, 0]), stats.gamma.sf(x, k) @ stats.binom.pmf(k, 20, 0.1), rtol=1e-9)
     assert_allclose(
         law.pdf(x[1:, 0]), stats.gamma.pdf(x[1:], k) @ stats.binom.pmf(k, 20, 0.1), rtol=1e-9
@@ -153,21 +152,21 @@ def test_lattices_with_holes_and_without_a_common_step(model, x, masses):
 def test_results_of_other_steps_as_terms():
     q = ml.direct("compound(norm(scale=sqrt(5/s)), s=chi2(5))")
     law = ml.poisson_sum(q + ml.poisson_sum("norm() + norm()"))
-    assert law.sf(30) == pytest.approx(
+    assert law.sf(30) == approx(
         q.weights @ stats.norm.sf(30, 0, np.sqrt(2 + 5 / q.nodes)), rel=1e-9, abs=0
     )
 
 
 def test_many_distinct_heavy_terms():
     law = ml.poisson_sum(" + ".join(f"{1 + i / 50} * cauchy()" for i in range(50)), simplify=False)
-    assert law.pdf(4e3) == pytest.approx(stats.cauchy.pdf(4e3, 0, 74.5), rel=1e-8)
-    assert law.pdf(1e9) == pytest.approx(stats.cauchy.pdf(1e9, 0, 74.5), rel=1e-8)
+    assert law.pdf(4e3) == approx(stats.cauchy.pdf(4e3, 0, 74.5), rel=1e-8)
+    assert law.pdf(1e9) == approx(stats.cauchy.pdf(1e9, 0, 74.5), rel=1e-8)
 
 
 def test_moments_cf_and_draws():
     law, exact = ml.distribution("2*gamma(3) + iid_sum(chi2(1), 4) + 1"), stats.gamma(5, 1, 2)
     assert_allclose([law.moment(k) for k in range(1, 5)], [exact.moment(k) for k in range(1, 5)])
-    assert law.cf(0.3) == pytest.approx(np.exp(0.3j) * (1 - 0.6j) ** -5)
+    assert law.cf(0.3) == approx(np.exp(0.3j) * (1 - 0.6j) ** -5)
     assert stats.kstest(law.rvs(5000, 0), exact.cdf).pvalue > 0.01
     assert ml.distribution("t(2) + norm()").var() == np.inf
 
@@ -183,7 +182,7 @@ def test_the_stable_family(shapes, x):
         rtol=1e-7,
     )
     draws = law.rvs(20_000, 0)
-    assert law.cf(0.7) == pytest.approx(np.exp(0.7j * draws).mean(), abs=0.02)
+    assert law.cf(0.7) == approx(np.exp(0.7j * draws).mean(), abs=0.02)
 
 
 @pytest.mark.parametrize(
@@ -208,7 +207,7 @@ def test_normal_vectors(dim):
     assert_allclose([law.cdf(np.zeros(dim)), law.sf(np.zeros(dim))], 1 / (dim + 1), rtol=1e-9)
     assert_allclose(law.cov(), exact.cov)
     assert_allclose(np.cov(law.rvs(50_000, 0).T), exact.cov, atol=0.06)
-    assert law.marginal(1).sf(20) == pytest.approx(stats.norm.sf(20 / 2**0.5), rel=1e-9, abs=0)
+    assert law.marginal(1).sf(20) == approx(stats.norm.sf(20 / 2**0.5), rel=1e-9)
     axes, density = law.grid(16, 3)
     assert_allclose(
         density, exact.pdf(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)), atol=1e-11
@@ -238,7 +237,7 @@ def test_kinks_in_the_plane():
         ),
         [0, 1],
     )
-    assert law.probability([0, 1], [1, 2]) == pytest.approx(float(want), rel=1e-9)
+    assert law.probability([0, 1], [1, 2]) == approx(float(want), rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -268,7 +267,7 @@ def test_refusals(call, message):
     ],
 )
 def test_the_density_at_the_end_of_the_support(model, density):
-    assert ml.distribution(model).pdf(0) == pytest.approx(density, rel=1e-9)
+    assert ml.distribution(model).pdf(0) == approx(density, rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -301,11 +300,11 @@ def test_a_sum_whose_saddle_point_lies_beyond_the_end_of_its_mgf():
     )
     k = np.arange(601, 1000)
     from_binomial = stats.binom.pmf(k, 179000, 0.00325) @ -np.expm1((600 - k) / 56.5)
-    assert law.sf(600) == pytest.approx(from_binomial * 362 / 363, rel=1e-9)
+    assert law.sf(600) == approx(from_binomial * 362 / 363, rel=1e-9)
 
 
 def test_the_teeth_that_a_lattice_makes_beside_a_part_whose_cf_dies_slowly():
     law = ml.distribution("mixture([gamma(0.02, 0, 30), poisson(600)]) - expon(0, 50)")
     x, k = 580.3, np.arange(581, 1000)
     from_poisson = stats.poisson.pmf(k, 600) @ stats.expon.pdf(k - x, scale=50)
-    assert law.pdf(x) == pytest.approx(from_poisson / 2, rel=1e-8)
+    assert law.pdf(x) == approx(from_poisson / 2, rel=1e-8)

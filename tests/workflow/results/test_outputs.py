@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.files import extended_form
@@ -210,7 +211,7 @@ def test_a_large_array_goes_to_npy_and_is_never_copied(flow, kind):
 def test_a_law_with_a_large_array_loads_back(flow):
     run_one(flow, "{use: big_law, size: 1000001}")
     assert Path("results/flow/a.json").stat().st_size < 10_000
-    assert ml.load("results/flow/a.json").mean() == pytest.approx(5e5 / 7)
+    assert ml.load("results/flow/a.json").mean() == approx(5e5 / 7)
 
 
 def test_a_dataclass_with_a_field_called_type(tmp_path):

@@ -2,6 +2,7 @@ import os
 import shutil
 
 import pytest
+from tests.comparing import approx
 
 import mixloom as ml
 
@@ -113,7 +114,7 @@ def test_a_plugin_and_its_helpers_are_part_of_the_key(project):
     assert project.ran(*options) == set()
     project.edit("helper.py", "2", "3")
     steps = project.steps(*options)
-    assert (steps["twice"]["result"], steps["height"]["result"]["pdf"]) == pytest.approx((12, 1.5))
+    assert (steps["twice"]["result"], steps["height"]["result"]["pdf"]) == approx((12, 1.5))
     assert steps["other"]["status"] == "cached"
 
 
