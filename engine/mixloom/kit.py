@@ -25,7 +25,6 @@ from mixloom.distributions.divergences.measured import measured_error
 from mixloom.distributions.functions.parts import split
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, rule_for
 from mixloom.distributions.generic.lattices import lattice_atoms, nearest_of, snap
-from mixloom.distributions.generic.lazy_tables import TABLE_FLOOR
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.generic.tails import complement, log_mass, mass_between
 from mixloom.distributions.generic.transforms import Transform
@@ -55,6 +54,15 @@ from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.parametric.scipy_family import ScipyFamily
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.pairs import table_of_sum
+from mixloom.distributions.tables.table import (
+    FLOORS,
+    NESTED_LAW,
+    TABLE_FLOOR,
+    DensityTable,
+    is_nested,
+    is_slow,
+)
 from mixloom.errors import LimitError, ModelError, shorten, suggest, warn_accuracy
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of
@@ -94,8 +102,10 @@ Shape, Integral = Outline, Estimate  # their names in 0.2
 __all__ = [
     "COUNT",
     "EPS",
+    "FLOORS",
     "INTEGER",
     "MAX_COMPONENTS",
+    "NESTED_LAW",
     "NONNEGATIVE",
     "POSITIVE",
     "POSITIVE_OR_INFINITE",
@@ -114,6 +124,7 @@ __all__ = [
     "Compound",
     "Conditional",
     "Count",
+    "DensityTable",
     "Domain",
     "Estimate",
     "EvenCells",
@@ -174,6 +185,8 @@ __all__ = [
     "gathers",
     "gauss_rules",
     "integrate",
+    "is_nested",
+    "is_slow",
     "kl",
     "lattice_atoms",
     "law_or_batch",
@@ -200,6 +213,7 @@ __all__ = [
     "strategies",
     "suggest",
     "survey",
+    "table_of_sum",
     "tidied",
     "total",
     "total_along",

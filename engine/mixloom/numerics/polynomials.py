@@ -31,11 +31,16 @@ def nodes(middle: Array, half: Array | float, degree: int) -> Array:
 
 def interpolate(values: Array, middle: Array, half: Array | float, degree: int) -> Fits:
     """Fit a function on each interval, from its values at the `nodes`. The variable is -1 to 1."""
-    rule, x = _rule(degree), nodes(middle, half, degree)
+    return interpolate_at(values, (nodes(middle, half, degree) - middle) / half, degree)
+
+
+def interpolate_at(values: Array, places: Array, degree: int) -> Fits:
+    """From values at `places`, which are the nodes on -1 to 1 but for rounding."""
+    rule = _rule(degree)
     level = values[len(values) // 2]
     changes = values - level
     # Rounding has moved each node. Where f is steep, that would pass for roughness.
-    moved = (x - middle) / half - rule.nodes
+    moved = places - rule.nodes
     correction = (rule.to_slopes @ changes) * moved
     series = rule.to_series @ (changes - correction)
     second_order = np.abs(correction * moved).sum(axis=0) * len(values) ** 2

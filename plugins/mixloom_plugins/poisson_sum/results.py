@@ -11,6 +11,7 @@ from mixloom import Distribution, Guarantee, storable
 from mixloom.kit import (
     Answer,
     Array,
+    DensityTable,
     Kind,
     ModelError,
     Outline,
@@ -47,6 +48,7 @@ class PoissonSum(Distribution):
         self._offset = float(offset)
         self._law = Scaled(self._centred, 1.0, self._offset)
         self._residue = 0.0 if self._law.has_atoms else float(offset - Fraction(self._offset))
+        self.node_count = summed_model.node_count
         self.has_atoms, self.has_density = self._law.has_atoms, self._law.has_density
         self.point_cost, self.table_tolerance = self._law.point_cost, self._law.table_tolerance
 
@@ -95,6 +97,9 @@ class PoissonSum(Distribution):
         if self.has_atoms:
             return self._law.answer(kind, x, log=log)
         return self._centred.answer(kind, (x - self._offset) - self._residue, log=log)
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        return self._law.density_table(floor)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         x = self._centred.isf(p) if from_above else self._centred.ppf(p)

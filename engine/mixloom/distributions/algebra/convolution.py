@@ -14,8 +14,8 @@ from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.ends import limit_of_density
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, weighted
 from mixloom.distributions.generic.lattices import snap
-from mixloom.distributions.generic.lazy_tables import TABLE_FLOOR
 from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.tables.table import TABLE_FLOOR
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, total
 from mixloom.numerics.quadrature import integrate

@@ -9,6 +9,7 @@ import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic import quantiles
 from mixloom.distributions.generic.ends import beside_end, is_beside
 from mixloom.distributions.generic.lattices import FUZZ, just_below
@@ -17,6 +18,8 @@ from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.tables.of_laws import table_from_values
+from mixloom.distributions.tables.table import DensityTable
 from mixloom.errors import number_text, shorten
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
@@ -66,7 +69,7 @@ class ScaledParts(Mixture):
 class Scaled(Distribution):
     def __init__(self, of: Distribution, factor: float, offset: float) -> None:
         self.of, self.factor, self.offset = of, factor, offset
-        self.least_rtol = of.least_rtol
+        self.least_rtol, self.node_count = of.least_rtol, of.node_count
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
 
@@ -100,6 +103,11 @@ class Scaled(Distribution):
             size = abs(self.factor)
             found.value = found.value - np.log(size) if log else found.value / size
         return found.reshape(x.shape)
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        if (self.factor, self.offset) == (1, 0):
+            return self.of.density_table(floor)
+        return table_from_values(Scaled(at_floor(self.of, floor), self.factor, self.offset), floor)
 
     def _onto_atoms(self, x: Array, z: Array) -> Array:
         """z, moved onto an atom wherever it misses one by rounding, or x is that atom's place."""

@@ -14,6 +14,7 @@ from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.distributions.tables.table import NESTED_LAW, DensityTable, is_slow
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, as_number
 from mixloom.numerics.estimates import TOLERANCE
@@ -95,8 +96,11 @@ class Sum(Distribution):
     ) -> None:
         self.terms, self.coefficients = terms, coefficients
         self.counts, self.offset = counts, offset
+        self.node_count = 1 + sum(law.node_count for law in terms)
         self.has_atoms = all(law.has_atoms for _, law, _ in self._active())
         self.has_density = any(law.has_density for _, law, _ in self._active())
+        if self.has_density and any(map(is_slow, terms)):
+            self.point_cost = NESTED_LAW
 
     def __repr__(self) -> str:
         if len(self.terms) > _MOST_SPELT_OUT:
@@ -122,6 +126,9 @@ class Sum(Distribution):
     def _active(self) -> list[tuple[float, Distribution, int]]:
         triples = zip(self.coefficients.tolist(), self.terms, self.counts, strict=True)
         return [(factor, law, count) for factor, law, count in triples if factor and count]
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        return self._evaluated.density_table(floor)
 
     def _describe(self) -> Outline:
         return self._evaluated.outline

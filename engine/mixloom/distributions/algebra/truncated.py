@@ -8,12 +8,15 @@ import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.lattices import FUZZ, MAX_ATOMS, lattice_atoms
 from mixloom.distributions.generic.tails import mass_between
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.of_laws import table_from_values
+from mixloom.distributions.tables.table import FLOORS, DensityTable
 from mixloom.errors import ModelError, number_text
 from mixloom.numerics.arrays import EPS, HUGE, LOG_TINY, TINY, Array, as_number, log_sum
 from mixloom.numerics.estimates import Estimate, total
@@ -23,6 +26,7 @@ from mixloom.storage import storable
 _MASSES_PER_POINT = 4  # a tail takes this many of the whole law's
 _TABLE_TOLERANCE = 2e-12  # a difference of two tails may have lost four digits
 _LOG_FAR_OUT = -30.0  # an interval with less mass may lie beyond the atoms that the law lists
+_SPARE_DEPTH = 5.0  # a table neglects so many e-folds less than its floor says
 _LEAST_ACCEPTANCE = 0.05  # below this, inversion is quicker than rejecting draws
 _MOST_DRAWS_AT_ONCE = 2**22
 
@@ -64,6 +68,7 @@ class Truncated(Distribution):
         self.of, self.lower, self.upper = of, lower, upper
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost, self.rtol = _MASSES_PER_POINT * of.point_cost, of.rtol
+        self.node_count = 1 + of.node_count
         self.table_tolerance = max(of.table_tolerance, _TABLE_TOLERANCE)
         with np.errstate(all="ignore"):
             self._total = _mass(of, lower, np.array([upper]))
@@ -120,6 +125,12 @@ class Truncated(Distribution):
         error = self._total.error.max() + 4 * EPS * max(-self.log_mass + LOG_TINY, 0)
         share = Estimate(np.asarray(-self.log_mass), np.asarray(error))
         yield Route("ratio of masses", lambda x: self._unnormalised(query.kind, x).times(share))
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        """The whole law's table must reach further down, by the share that is cut away."""
+        deep_enough = (each for each in FLOORS if each <= floor + self.log_mass + _SPARE_DEPTH)
+        whole = at_floor(self.of, next(deep_enough, FLOORS[-1]))
+        return table_from_values(Truncated(whole, self.lower, self.upper), floor)
 
     def _unnormalised(self, kind: Kind, x: Array) -> Estimate:
         first, last = self._limits

@@ -38,6 +38,8 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes import shortcuts
 from mixloom.distributions.routes.answers import Answer, Kind, Query, other_tail
 from mixloom.distributions.routes.router import Route, follow
+from mixloom.distributions.tables.of_laws import table_from_values, table_routes
+from mixloom.distributions.tables.table import DensityTable, is_nested
 from mixloom.errors import ModelError, holding_warnings, shorten, warn_accuracy
 from mixloom.numerics.arrays import (
     LEAST_UNIFORM,
@@ -71,6 +73,8 @@ class Distribution:
     """What `rtol` is known not to be below, where that is slow to find."""
     point_cost = 1.0
     """The work that one point takes, in evaluations of a simple formula. Slow laws get tables."""
+    node_count = 1
+    """How many laws its model is made of. A query's budget of work grows with it."""
     table_tolerance = 1e-13
     """How smooth its values are: a table of them cannot be closer than this."""
     shown_fields: tuple[str, ...] = ("guarantee", "nodes", "weights", "bins")
@@ -423,6 +427,11 @@ class Distribution:
         with np.errstate(all="ignore"):
             return memo.remembered(self, "transform", self._transform)
 
+    def density_table(self, floor: float) -> DensityTable | None:
+        """The law as a table that neglects about exp(floor) of it, or None if none fits."""
+        with np.errstate(all="ignore"):
+            return memo.remembered(self, ("table", floor), lambda: self._tabulate(floor))
+
     def short_text(self) -> str:
         """The law's name in a message."""
         nameless = type(self).__repr__ is object.__repr__
@@ -437,6 +446,10 @@ class Distribution:
         """The law's own ways to answer at points inside its support, the cheapest first."""
         return self._completion().routes(query)
 
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        """A law with slow parts builds this from their tables: see `at_floor`."""
+        return table_from_values(self, floor)
+
     def _cost_of(self, kind: Kind) -> float:
         return self._completion().cost_of(kind) if self._is_given_by_formulas() else self.point_cost
 
@@ -444,7 +457,13 @@ class Distribution:
         """`ppf`, or `isf` if `from_above`, for 0 < p < 1."""
         if self._is_given_by_formulas():
             return self._completion().invert(p, from_above)
-        return quantiles.solve(self, p, from_above)
+        return quantiles.solve(self._for_quantiles(p), p, from_above)
+
+    def _for_quantiles(self, p: Array) -> Distribution:
+        """A search strays far into the tails, which must not make a nested law deepen its table."""
+        from mixloom.distributions.core.tabulated import reaching  # it has subclasses of this one
+
+        return reaching(self, np.minimum(p, 1 - p).min()) if is_nested(self) else self
 
     def _shortest(self, confidence: float) -> tuple[float, float]:
         return regions.shortest_interval(self, confidence)
@@ -503,6 +522,8 @@ class Distribution:
 
         def direct(query: Query) -> Iterator[Route]:
             yield Route("support", partial(shortcuts.outside_support, self, query, ends=use_ends))
+            if is_nested(self) and query.kind != "pmf":
+                yield from table_routes(self, query.kind)
             yield from self._routes(query)
 
         return shortcuts.with_shortcuts(self, direct, query, count, cost)
@@ -521,8 +542,9 @@ class Distribution:
         first, last = self.support()[:: -1 if from_above else 1]
         result = np.where(q == 0, first, np.where(q == 1, last, np.nan))
         if (inside := (q > 0) & (q < 1)).any():
-            x = self._invert(q[inside], from_above)
-            result[inside] = quantiles.left_of_gaps(self, x, q[inside], from_above)
+            p = q[inside]
+            x = self._invert(p, from_above)
+            result[inside] = quantiles.left_of_gaps(self._for_quantiles(p), x, p, from_above)
         return result[()]
 
     def _overrides(self, name: str) -> bool:

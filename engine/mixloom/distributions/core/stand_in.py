@@ -9,6 +9,7 @@ from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.distributions.tables.table import DensityTable
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
 
@@ -22,6 +23,7 @@ class StandIn(Distribution):
     def __init__(self, law: Distribution) -> None:
         self._law = law
         self.has_atoms, self.has_density = law.has_atoms, law.has_density
+        self.node_count = law.node_count
         self.point_cost, self.table_tolerance = law.point_cost, law.table_tolerance
 
     @cached_property
@@ -45,6 +47,9 @@ class StandIn(Distribution):
 
     def pure_parts(self) -> list[tuple[float, Distribution]]:
         return self._law.pure_parts()
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        return self._law.density_table(floor)
 
     def _describe(self) -> Outline:
         return self._law.outline

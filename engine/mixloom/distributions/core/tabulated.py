@@ -1,34 +1,107 @@
-"""A slow law behind its tables, as a law in its own right."""
+"""The one policy for inner laws: a quick law is asked directly, and a slow one through its table.
+
+A law's own table is built from the tables of its parts, so a model costs the sum over its nodes.
+"""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
+
+import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW, tables_of
+from mixloom.distributions.generic.lattices import nearest_of
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.routes.answers import Query
+from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.table import FLOORS, DensityTable, is_slow
 from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import TOLERANCE, Estimate
+
+_LOOKUP_COST = 5.0
+
+
+def at_floor(law: Distribution, floor: float) -> Distribution:
+    """For a law that builds its own table with this floor: how it should read one of its parts."""
+    if is_slow(law) and law.has_density and (table := law.density_table(floor)) is not None:
+        return _AtFloor(law, table)
+    return law
+
+
+def reaching(law: Distribution, probability: float) -> Distribution:
+    """The law through the first table that is accurate for a tail this small, or else itself."""
+    for floor in FLOORS:
+        if np.log(probability * TOLERANCE / 10) > floor:
+            table = law.density_table(floor)
+            is_sound = table and table.floor == floor and table.total.error < law.rtol
+            return _AtFloor(law, table) if table and is_sound else law
+    return law
 
 
 def fast_version(law: Distribution, *, always: bool = False, tails: bool = True) -> Distribution:
     """The law itself if it is quick, and otherwise the same law through tables.
 
-    Without `tails`, values too small to matter to an absolute error may come out as 0.
+    Without `tails`, values too small to matter to an absolute error are only rough.
     """
-    if (law.point_cost < SLOW_LAW and not always) or not law.has_density:
+    if not ((is_slow(law) or always) and law.has_density):
         return law
-    return remembered(law, ("fast version", tails), lambda: _Tabulated(law, tails))
+    floors = FLOORS if tails else FLOORS[:1]
+    return remembered(law, ("fast version", tails), lambda: _Deepening(law, floors))
 
 
 class _Tabulated(Distribution):
-    def __init__(self, law: Distribution, tails: bool) -> None:
-        self._law, self._tables = law, tables_of(law, tails=tails)
-        self.has_atoms, self.rtol = law.has_atoms, law.rtol
+    """Moments and draws are the law's own."""
+
+    point_cost, table_tolerance = _LOOKUP_COST, 2e-11
+
+    def __init__(self, law: Distribution) -> None:
+        self._law, self.has_atoms = law, law.has_atoms
 
     def __repr__(self) -> str:
         return repr(self._law)
+
+    def _moment(self, order: int, about: float) -> float:
+        return self._law.moment_about(order, about)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return self._law.rvs(count, generator)
+
+
+class _AtFloor(_Tabulated):
+    """Its errors leave out the floor, which the table that is built from it shares."""
+
+    def __init__(self, law: Distribution, table: DensityTable) -> None:
+        super().__init__(law)
+        self._table, self.has_atoms = table, bool(table.atoms.size)
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self._law.rtol
+
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        found = Query(kind, log, past_underflow=True).answer(self._table.above_floor(kind, x))
+        found.route = "table"
+        return found
+
+    def list_atoms(self, tail: float) -> Array:
+        return self._table.atoms
+
+    def nearest_atom(self, x: Array) -> Array:
+        return nearest_of(self._table.atoms, x)
+
+    def _describe(self) -> Outline:
+        return self._table.outline
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        return self._law.density_table(floor)
+
+
+class _Deepening(_Tabulated):
+    """Each point comes from the first table that reaches it. Past the last, there is nothing."""
+
+    def __init__(self, law: Distribution, floors: tuple[float, ...]) -> None:
+        super().__init__(law)
+        self._floors, self.rtol = floors, law.rtol
 
     def list_atoms(self, tail: float) -> Array:
         return self._law.list_atoms(tail)
@@ -36,14 +109,24 @@ class _Tabulated(Distribution):
     def nearest_atom(self, x: Array) -> Array:
         return self._law.nearest_atom(x)
 
-    def _moment(self, order: int, about: float) -> float:
-        return self._law.moment_about(order, about)
-
     def _describe(self) -> Outline:
         return self._law.outline
 
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        return self._law.density_table(floor)
+
     def _routes(self, query: Query) -> Iterator[Route]:
-        if self.has_atoms and query.kind != "pdf":
-            yield Route("", partial(self._law.answer, query.kind, log=query.log))
-        else:
-            yield Route("table", partial(self._tables, query.kind))
+        if query.kind != "pmf":
+            for floor in self._floors:
+                yield Route("table", partial(self._from_table, query.kind, floor), final=True)
+        yield Route("", partial(self._law.answer, query.kind, log=query.log))
+
+    def _from_table(self, kind: Kind, floor: float, x: Array) -> Estimate | None:
+        if (table := self._law.density_table(floor)) is None:
+            return None
+        logs, errors = table.above_floor(kind, x)
+        neglected = table.neglected(kind, x, logs)
+        is_open = (neglected > TOLERANCE / 100) & (floor != self._floors[-1])
+        is_open |= table.is_singular_at(x) & (kind == "pdf")
+        errors = np.where(logs > -np.inf, errors + neglected, 0.0)
+        return Estimate(np.where(is_open, np.nan, logs), errors)

@@ -8,16 +8,18 @@ import numpy as np
 from mixloom.distributions.algebra.truncated import truncate
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.averages import excess, tail_integral
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.tails import mass_between
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.of_laws import table_from_values
+from mixloom.distributions.tables.table import SLOW_LAW, DensityTable
 from mixloom.numerics.arrays import TINY, Array
 from mixloom.numerics.estimates import report
 
@@ -42,6 +44,7 @@ class Clipped(Distribution):
         self._limits = np.array(
             [end for end, own in zip((lower, upper), of.support(), strict=True) if end != own]
         )
+        self.node_count = 1 + of.node_count
         self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
         self.has_density = of.has_density and (of.point_cost >= SLOW_LAW or self._has_mass_inside())
 
@@ -72,6 +75,9 @@ class Clipped(Distribution):
 
     def _routes(self, query: Query) -> Iterator[Route]:
         yield Route("", partial(self._from_whole, query))
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        return table_from_values(Clipped(at_floor(self._of, floor), *self.support()), floor)
 
     def _from_whole(self, query: Query, x: Array) -> Answer:
         found = self._of.answer(query.kind, x, log=query.log)

@@ -5,13 +5,12 @@ A family's closed form comes first. Any other result keeps the formula that it w
 
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mixloom.distributions.algebra.scaled import scaled
-from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.stand_in import StandIn
@@ -29,7 +28,6 @@ from mixloom.storage import storable
 
 Operand = Distribution | float
 
-_MOST_NESTED = 2  # of positive factors; more are multiplied as a sum of their logarithms
 _MOST_EXPONENTS = 1000
 _MOST_DRAWS = 1e12  # beyond, the incomplete beta function loses digits
 
@@ -61,13 +59,6 @@ class Derived(StandIn):
         if self._operation.isidentifier():
             return shorten(f"{self._operation}({', '.join(texts)})", 400)
         return shorten(self._operation.join(map(_bracketed, texts)), 400)
-
-    def factors(self) -> list[Distribution]:
-        laws = [each for each in self._operands if isinstance(each, Distribution)]
-        if self._operation == "/" and len(laws) == 2:
-            laws[1] = derive("**", laws[1], -1.0)
-        is_product = self._operation in ("*", "/") and len(laws) == 2
-        return [each for law in laws for each in _factors(law)] if is_product else [self]
 
     def _state(self) -> dict[str, Any]:
         return {"operation": self._operation, "operands": self._operands}
@@ -104,36 +95,13 @@ def _computed(operation: str, *operands: Any) -> Distribution:
     return OPERATIONS[operation](*operands)
 
 
-def _factors(law: Distribution) -> list[Distribution]:
-    return law.factors() if isinstance(law, Derived) else [law]
-
-
 def _times(first: Operand, second: Operand) -> Distribution:
     if not isinstance(first, Distribution):
         first, second = second, first
     assert isinstance(first, Distribution)
     if not isinstance(second, Distribution):
         return scaled(first, second, 0.0)
-    factors = [*_factors(first), *_factors(second)]
-    positive = [law for law in factors if not law.has_atoms and law.support()[0] >= 0]
-    if len(positive) <= _MOST_NESTED:
-        return product(first, second)
-    logs = [_computed("log", law) for law in positive]
-    whole = _computed("exp", combine([1.0] * len(logs), logs))
-    others = [law for law in factors if not any(law is each for each in positive)]
-    start: Distribution = _PositiveProduct(whole, positive)
-    return reduce(product, others, start)
-
-
-class _PositiveProduct(StandIn):
-    """Its moments come from its factors, and the rest from the sum of their logarithms."""
-
-    def __init__(self, law: Distribution, factors: list[Distribution]) -> None:
-        super().__init__(law)
-        self._nested = reduce(product, factors)
-
-    def _moment(self, order: int, about: float) -> float:
-        return self._nested.moment_about(order, about)
+    return product(first, second)
 
 
 def _over(first: Operand, second: Operand) -> Distribution:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.functions.parts import outline_from_draws, split
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of
@@ -17,10 +18,13 @@ from mixloom.distributions.generic.tails import mass_between_tails
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query, other_tail
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.of_laws import table_from_values
+from mixloom.distributions.tables.table import FLOORS, DensityTable
 from mixloom.numerics.arrays import EPS, LOG_TINY, TINY, Array
 from mixloom.numerics.estimates import Estimate, total
 
 _BETA_COST = 10.0
+_FEW_DRAWS = 100
 _ROUNDING = 1e-13  # less than this is no error beyond ordinary rounding
 
 
@@ -28,6 +32,7 @@ class Extreme(Distribution):
     def __init__(self, first: Distribution, second: Distribution, *, largest: bool) -> None:
         self._laws, self._pick = (first, second), np.maximum if largest else np.minimum
         self._inner: Kind = "cdf" if largest else "sf"
+        self.node_count = 1 + first.node_count + second.node_count
         self.point_cost = 2 * (first.point_cost + second.point_cost)
         self.table_tolerance = max(first.table_tolerance, second.table_tolerance)
         lower, upper = self.support()
@@ -62,6 +67,10 @@ class Extreme(Distribution):
 
     def _routes(self, query: Query) -> Iterator[Route]:
         yield Route("product of tails", partial(self._combined, query.kind))
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        first, second = (at_floor(law, floor) for law in self._laws)
+        return table_from_values(Extreme(first, second, largest=self._inner == "cdf"), floor)
 
     def _combined(self, kind: Kind, x: Array) -> Estimate:
         """The first law decides, with the second behind it; or the other way round."""
@@ -109,7 +118,7 @@ class OrderStatistic(Distribution):
         self._of, self._below, self._above = of, k, n - k + 1
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost, self.table_tolerance = _BETA_COST + 3 * of.point_cost, of.table_tolerance
-        self.rtol = of.rtol
+        self.rtol, self.node_count = of.rtol, 1 + of.node_count
 
     def __repr__(self) -> str:
         return f"order_statistic({self._of!r}, {self._below:g}, {self._below + self._above - 1:g})"
@@ -129,6 +138,12 @@ class OrderStatistic(Distribution):
 
     def _routes(self, query: Query) -> Iterator[Route]:
         yield Route("incomplete beta", partial(self._from_tails, query.kind))
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        """Each of many draws may fall below the floor, so their table must reach further down."""
+        n = self._below + self._above - 1
+        deeper = next((each for each in FLOORS if each < floor), floor) if n > _FEW_DRAWS else floor
+        return table_from_values(OrderStatistic(at_floor(self._of, deeper), self._below, n), floor)
 
     def _from_tails(self, kind: Kind, x: Array) -> Estimate:
         if kind == "pmf":

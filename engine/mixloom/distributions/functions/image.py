@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.averages import mean_of
@@ -27,6 +28,8 @@ from mixloom.distributions.generic.tails import mass_between
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.of_laws import table_from_values
+from mixloom.distributions.tables.table import DensityTable
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import HUGE, Array, blocks, log_sum_by
 from mixloom.numerics.estimates import Estimate, report, total_along, with_inner_error
@@ -79,7 +82,7 @@ class Image(Distribution):
         self._lowest, self._highest = np.sort([branches.first, branches.last], axis=0)
         self._rising = branches.last > branches.first
         self.point_cost = (_TAILS_PER_BRANCH * of.point_cost + function.cost) * branches.left.size
-        self.table_tolerance = of.table_tolerance
+        self.table_tolerance, self.node_count = of.table_tolerance, 1 + of.node_count
 
     def __repr__(self) -> str:
         return f"<{self._function.name} of {self._of.short_text()}>"
@@ -112,6 +115,10 @@ class Image(Distribution):
 
     def _routes(self, query: Query) -> Iterator[Route]:
         yield Route("change of variables", partial(self._changed, query.kind))
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        inner = at_floor(self._of, floor)
+        return table_from_values(Image(inner, self._function, self._branches), floor)
 
     def _changed(self, kind: Kind, y: Array) -> Estimate:
         logs, errors = np.empty(y.size), np.empty(y.size)

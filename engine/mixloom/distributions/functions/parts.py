@@ -6,11 +6,14 @@ import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.tails import DensityTails
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.of_laws import table_from_values
+from mixloom.distributions.tables.table import DensityTable
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array, log_complement
 from mixloom.numerics.estimates import Estimate, with_inner_error
 
@@ -69,7 +72,7 @@ class _Density(Distribution):
     def __init__(self, whole: Distribution, atoms: Atoms, share: float) -> None:
         self._whole, self._atoms, self._share = whole, atoms, share
         self.point_cost, self.table_tolerance = whole.point_cost, whole.table_tolerance
-        self.rtol = whole.rtol
+        self.rtol, self.node_count = whole.rtol, whole.node_count
 
     def __repr__(self) -> str:
         return f"<the continuous part of {self._whole.short_text()}>"
@@ -81,6 +84,10 @@ class _Density(Distribution):
         yield Route("ratio of masses", lambda x: self._without_atoms(query.kind, x))
         if query.is_tail:
             yield from DensityTails(self).routes(query.kind)
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        whole = at_floor(self._whole, floor)
+        return table_from_values(_Density(whole, self._atoms, self._share), floor)
 
     def _without_atoms(self, kind: Kind, x: Array) -> Estimate:
         logs, error = self._whole.answer(kind, x).estimate()

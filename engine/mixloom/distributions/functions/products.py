@@ -20,10 +20,17 @@ from mixloom.distributions.functions.parts import Parts, joined, outline_from_dr
 from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect, weighted
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of, snap
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW, TABLE_FLOOR
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query, other_tail
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.pairs import table_of_product
+from mixloom.distributions.tables.table import (
+    NESTED_LAW,
+    SLOW_LAW,
+    TABLE_FLOOR,
+    DensityTable,
+    is_slow,
+)
 from mixloom.errors import LimitError
 from mixloom.numerics.arrays import TINY, Array, blocks
 from mixloom.numerics.estimates import TOLERANCE, Estimate, total
@@ -81,6 +88,9 @@ class Product(Distribution):
         self._factors = first, second
         self.has_density = first.has_density or second.has_density
         self.has_atoms = not self.has_density
+        if self.has_density and any(map(is_slow, self._factors)):
+            self.point_cost = NESTED_LAW
+        self.node_count = 1 + first.node_count + second.node_count
 
     def __repr__(self) -> str:
         return f"({self._factors[0]!r})*({self._factors[1]!r})"
@@ -120,6 +130,10 @@ class Product(Distribution):
 
     def _routes(self, query: Query) -> Iterator[Route]:
         yield Route("quadrature", partial(self._averaged, query.kind))
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        first, second = (law.density_table(floor) for law in self._factors)
+        return table_of_product(first, second) if first and second else None
 
     def _averaged(self, kind: Kind, z: Array) -> Estimate:
         over, of = self._in_order

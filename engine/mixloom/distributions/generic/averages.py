@@ -8,8 +8,8 @@ import numpy as np
 
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, expect_over_density
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.distributions.tables.table import SLOW_LAW
 from mixloom.numerics.arrays import EPS, Array, Function, signed_log
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.quadrature import NO_MARKS

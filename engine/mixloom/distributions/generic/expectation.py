@@ -5,13 +5,16 @@ that the law lists. Beyond them it takes the function at a few far atoms, and co
 how much it changes between them and the height of any peak out there.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.tails import mass_by_subtraction
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.tables.table import FLOORS, is_slow
 from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, report, total
 from mixloom.numerics.quadrature import NO_MARKS, between, integrate
@@ -29,7 +32,7 @@ _GOOD_ENOUGH = TOLERANCE / 1e4  # so that a table of the sums finds them smooth
 _TERMS_AT_ONCE = 2**18  # bounds the memory
 _SETTLED = 1e-3  # a function that changes by more than this share has not reached a limit
 _CHANGE_TO_COME = 4  # times its last change, unless it settles as slowly as a tenth root
-_SLOW_LAW = 100  # from this cost of a point on, far atoms are too slow to visit many of
+_FROM_A_TABLE = 1e-10  # its pieces meet with steps of a tenth of this
 _FEW_ATOMS = 3000  # with fewer, it is cheap to go on for as many again
 
 
@@ -91,16 +94,44 @@ def expect_over_density(
     marks: Array,
     bounded: bool,
 ) -> Estimate:
-    outline = law.outline
-    inner = np.tile(outline.points, (count, 1))
-    inner = inner if breaks is None else np.hstack([inner, breaks])
-    return integrate(
-        lambda rows, x: weighted(law.answer("pdf", x).estimate(), log_f(rows, x)),
-        between(outline.lower, outline.upper, inner),
-        outline.spread,
-        marks=np.append(outline.marks, marks),
-        remainder=None if law.has_atoms else partial(_remainder, law, log_f, bounded),
+    """A slow law is read from ever deeper tables, for the rows that need them."""
+    logs, errors, rows = np.full(count, np.nan), np.full(count, np.inf), np.arange(count)
+
+    def improve(density: Callable[[Array], Estimate], outline: Outline, **more: Any) -> Estimate:
+        nonlocal logs
+        inner = np.tile(outline.points, (rows.size, 1))
+        inner = inner if breaks is None else np.hstack([inner, breaks[rows]])
+        found = integrate(
+            lambda some, x: weighted(density(x), log_f(rows[some], x)),
+            between(outline.lower, outline.upper, inner),
+            outline.spread,
+            marks=np.append(outline.marks, marks),
+            **more,
+        )
+        logs = logs.astype(np.result_type(logs, found.log_value))
+        logs[rows], errors[rows] = found
+        return found
+
+    for floor in FLOORS if is_slow(law) else ():
+        if (table := law.density_table(floor)) is None:
+            break
+        before = errors[rows]
+        found = improve(partial(table.estimate, "pdf"), table.outline, rtol=_FROM_A_TABLE)
+        is_settled = (found.error <= TOLERANCE / 2) | (before < 1) & (found.error > before / 2)
+        # Only the deepest table can tell an integral that diverges, or is 0, from one far out.
+        rows = rows[~(is_settled & np.isfinite(found.log_value))]
+        if not rows.size or floor == FLOORS[-1]:
+            return Estimate(logs, errors)
+
+    def remainder(some: Array, *points: Array) -> tuple[Array, Array]:
+        return _remainder(law, log_f, bounded, rows[some], *points)
+
+    improve(
+        lambda x: law.answer("pdf", x).estimate(),
+        law.outline,
+        remainder=None if law.has_atoms else remainder,
     )
+    return Estimate(logs, errors)
 
 
 def _remainder(
@@ -217,7 +248,7 @@ def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array, A
     if last == (outline.upper if side > 0 else outline.lower):
         return None
     span = max(atoms[-1] - atoms[0], outline.spread)
-    steps = span * 2.0 ** np.arange(-8, 4 if law.point_cost > _SLOW_LAW else 24)
+    steps = span * 2.0 ** np.arange(-8, 4 if is_slow(law) else 24)
     if atoms.size < _FEW_ATOMS:  # the next atoms too, on which logarithms just past underflow rest
         steps = np.append(steps, np.linspace(0, span / 2, atoms.size))
     far = np.unique(np.append(last, law.nearest_atom(last + side * steps)))[::side]

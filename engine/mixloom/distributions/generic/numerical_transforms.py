@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import scipy
 
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW, tables_of
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
+from mixloom.distributions.tables.table import TABLE_FLOOR, is_slow
 from mixloom.numerics.arrays import EPS, TINY, Array, blocks, log_sum
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.fourier import FourierIntegral
@@ -106,7 +106,7 @@ def _by_fft(atoms: Array, weights: Array, t: Array) -> Array | None:
 
 class _OfDensity(Transform):
     def __init__(self, law: "Distribution", has_cf: bool) -> None:
-        self._law, self._has_cf, self._is_slow = law, has_cf, law.point_cost >= SLOW_LAW
+        self._law, self._has_cf, self._is_slow = law, has_cf, is_slow(law)
         self._tilted: dict[float, tuple[float, FourierIntegral | None]] = {}
         self._last: tuple[object, Array] = None, np.empty(0)
         self.cost = _FORMULA_COST if has_cf else _INTEGRAL_COST
@@ -142,8 +142,8 @@ class _OfDensity(Transform):
         return max((integral.flaw for integral in integrals), default=0.0)
 
     def _density(self, x: Array) -> Estimate:
-        if self._is_slow:
-            return tables_of(self._law)("pdf", x.ravel()).reshape(x.shape)
+        if self._is_slow and (table := self._law.density_table(TABLE_FLOOR)) is not None:
+            return table.above_floor("pdf", x)
         return self._law.answer("pdf", x).estimate()
 
     def _integral(self, theta: float) -> tuple[float, FourierIntegral | None]:

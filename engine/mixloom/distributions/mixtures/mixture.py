@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.core.weights import choose, marks_around, normalised, weighted_bulk
 from mixloom.distributions.generic.lattices import distinct_atoms
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
@@ -20,6 +21,8 @@ from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.parametric.transforms import OfMembers
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.of_laws import table_from_values
+from mixloom.distributions.tables.table import DensityTable
 from mixloom.errors import LimitError, ModelError, number_text, shorten
 from mixloom.numerics.arrays import Array, Floats, as_numbers, blocks
 from mixloom.numerics.estimates import EXACT, Estimate, total, total_along
@@ -57,6 +60,7 @@ class Mixture(Distribution):
                     "pass it through mixloom.distribution first."
                 )
             self.leaf_count = sum(getattr(law, "leaf_count", 1) for law in components)
+            self.node_count = 1 + sum(law.node_count - 1 for law in components)
         if not self.leaf_count:
             raise ModelError("a mixture needs at least one component.")
         if self.leaf_count > MAX_COMPONENTS:
@@ -130,6 +134,12 @@ class Mixture(Distribution):
         yield Route("weighted sum", partial(self._plain_sum, query), final=True)
         if query.log:
             yield Route("weighted sum", partial(self._sum_of_logs, query.kind))
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        if isinstance(self._given, Batch):
+            return table_from_values(self, floor)
+        parts = [at_floor(law, floor) for law in self._given]
+        return table_from_values(Mixture(parts, self.weights), floor)
 
     def _plain_sum(self, query: Query, x: Array) -> Answer:
         """As logarithms, it has no value near underflow."""

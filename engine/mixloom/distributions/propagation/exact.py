@@ -16,7 +16,6 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.derived import derive
 from mixloom.distributions.functions.parts import joined
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph, rewriting
 from mixloom.distributions.propagation.conditioned import Conditioned
@@ -34,6 +33,7 @@ from mixloom.distributions.propagation.solving import (
 )
 from mixloom.distributions.routes.answers import Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.table import SLOW_LAW
 from mixloom.numerics.arrays import TINY
 
 _MOST_VARIABLES = 3  # one is solved for, and the others are integrated

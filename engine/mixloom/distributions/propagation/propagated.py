@@ -12,7 +12,6 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic import quantiles, regions
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.outline import Outline
@@ -23,6 +22,7 @@ from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.propagation.tracing import Traced, as_node
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.table import SLOW_LAW
 from mixloom.errors import ModelError, StorageError, holding_warnings, shorten, warn_accuracy
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import report, with_inner_error

@@ -13,12 +13,12 @@ import scipy
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.parts import Parts, joined
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.table import SLOW_LAW
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array
 from mixloom.numerics.estimates import Estimate, report, with_inner_error

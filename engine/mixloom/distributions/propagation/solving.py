@@ -9,11 +9,11 @@ import scipy
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.expectation import weighted
-from mixloom.distributions.generic.lazy_tables import SLOW_LAW
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.routes.answers import Kind, other_tail
+from mixloom.distributions.tables.table import SLOW_LAW
 from mixloom.numerics.arrays import HUGE, Array, at_distinct
 from mixloom.numerics.estimates import Estimate, with_inner_error
 from mixloom.numerics.roots import first_crossing

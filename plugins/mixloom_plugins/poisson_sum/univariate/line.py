@@ -13,8 +13,11 @@ import numpy as np
 
 from mixloom import Distribution
 from mixloom.kit import (
+    FLOORS,
+    NESTED_LAW,
     Array,
     Atoms,
+    DensityTable,
     Estimate,
     Kind,
     Mixture,
@@ -24,6 +27,7 @@ from mixloom.kit import (
     Scaled,
     Sum,
     convolve,
+    is_nested,
     lattice_atoms,
     log_complement,
     nearest_of,
@@ -41,7 +45,7 @@ from mixloom_plugins.poisson_sum.terms.standard import (
     simplified,
     standardised,
 )
-from mixloom_plugins.poisson_sum.univariate import halving
+from mixloom_plugins.poisson_sum.univariate import by_tables, halving
 from mixloom_plugins.poisson_sum.univariate.big_jumps import BigJumps
 from mixloom_plugins.poisson_sum.univariate.cut_convolution import CutConvolution
 from mixloom_plugins.poisson_sum.univariate.inversion import Inversion, characteristic_of
@@ -100,7 +104,7 @@ class LineSum(Distribution):
         self.has_atoms = all(term.law.has_atoms for term in terms)
         self.has_density = any(term.law.has_density for term in terms)
         self._copies = sum(term.copies for term in terms)
-        self.point_cost = Sum.point_cost
+        self.point_cost = NESTED_LAW if by_tables.is_best(terms) else Sum.point_cost
         self.table_tolerance = max(settings.target, Distribution.table_tolerance)
         self._tilted: dict[Kind, Tilted] = {}
         self._big_jumps: dict[int, BigJumps] = {}
@@ -112,7 +116,8 @@ class LineSum(Distribution):
 
     @cached_property
     def rtol(self) -> float:  # type: ignore[override]
-        own = self._settings.tol * (1 if self._has_light_tails else _HEAVY_TAIL_FACTOR)
+        is_tight = is_nested(self) or self._has_light_tails
+        own = self._settings.tol * (1 if is_tight else _HEAVY_TAIL_FACTOR)
         looser = (term.law.rtol for term in self._terms if term.law.rtol > Distribution.rtol)
         return max([own, *looser])
 
@@ -145,7 +150,14 @@ class LineSum(Distribution):
         return few and max(abs(term.factor) for term in self._terms) > _FEW_ATOMS
 
     def _describe(self) -> Outline:
+        if is_nested(self) and (table := self.density_table(FLOORS[0])) is not None:
+            return table.outline
         return self.product.outline
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        if self._copies > 1 and by_tables.is_affordable(self._terms):
+            return by_tables.table_of(self._terms, floor)
+        return super()._tabulate(floor)
 
     def _routes(self, query: Query) -> Iterator[Route]:
         kind = query.kind

@@ -1,0 +1,292 @@
+"""Building a table from a law's log density.
+
+1. The first pieces meet at the break points, and at a few places across the bulk.
+2. A piece whose Chebyshev series has not died down is cut, and its parts are tried again.
+3. Towards infinity, and towards a break point at which the density is singular, a front moves on in
+   ever longer steps until the mass beyond it is below the floor, or the floats run out.
+4. What lies beyond a front is capped by the power law of the last piece.
+5. The table must agree with the density at the law's marks, and its mass must be 1.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.tables.pieces import DEGREE, Pieces, pivots
+from mixloom.distributions.tables.table import Breaks, DensityTable
+from mixloom.numerics import polynomials
+from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
+from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.power_laws import nearest_distance, power_through
+from mixloom.numerics.work import CALL, charge
+
+_NODES = polynomials.nodes(np.zeros(1), 1.0, DEGREE)
+_TOLERANCE = 2e-11  # the errors of a few dozen nested tables stay within a query's 1e-9
+_FIRST_CUTS = np.array([-3.0, -1.0, 0.0, 1.0, 3.0])  # in spreads from the centre
+_APART = 2.0  # in spreads: a centre so far from every break point is itself the tails' pivot
+_CROWDED = 0.25  # in spreads: a first cut so near to a break point is left out
+_FAINT, _LOST = -7.0, -20.0
+"""Beside the floor: a piece with less mass need not fit, and a front with less stops."""
+_WIDEST_FALL = 30.0  # in e-folds, and half as many again as the piece lies below the bulk
+_SINGULAR = 1.0  # a log density that changes more, just beside a break point, follows a power law
+_PLAIN_TRIES, _TOWARDS_A_BREAK = (
+    3,
+    1 / 8,
+)  # beside one that may be mild: how often to cut, and where
+_MOST_TRIES = 36  # what is still rough after so many cuts is a jump
+_MOST_NOISE = 1e-6  # a larger error is a feature, even if cutting has not yet reduced it
+_UNEVEN = 10.0  # a piece is cut if its worst error is so many times its usual one
+_MOST_UNEVEN = 6
+_MOST_PIECES = 4000
+_MOST_CHECKS, _AGREEMENT = 256, 1e-10
+_CLEAR_OF_A_BREAK = 2.0**-44  # of its own size: rounding may have moved it by less
+
+LogDensity = Callable[[Array], Estimate]
+
+
+class _Stretch(NamedTuple):
+    left: float
+    right: float
+    tries: int = 0
+    front: int = 0
+    """-1 or 1 if more is to come on that side."""
+    parent: int = -1
+    parent_error: float = np.inf
+
+
+def fitted_table(
+    log_f: LogDensity, outline: Outline, breaks: Breaks, atoms: tuple[Array, Array], floor: float
+) -> DensityTable | None:
+    """None if the density is too rough, or the table fails its checks."""
+    marks = outline.marks[(outline.marks > outline.lower) & (outline.marks < outline.upper)]
+    marks = np.sort(marks[np.abs(marks) < HUGE])
+    checks = marks[:: marks.size // _MOST_CHECKS + 1]
+    for cuts in (np.append(marks[:1], marks[-1:]), marks)[: 1 + (marks.size > 2)]:
+        if (found := _Fitter(log_f, outline, breaks.points, floor).pieces(cuts)) is None:
+            return None
+        table = DensityTable(*found, breaks, *atoms, floor)
+        if _has_unit_mass(table) and (cuts.size == marks.size or _agrees(table, log_f, checks)):
+            return table
+    return None
+
+
+def _has_unit_mass(table: DensityTable) -> bool:
+    return bool(abs(table.total.log_value) <= _AGREEMENT + 2 * table.total.error)
+
+
+def _agrees(table: DensityTable, log_f: LogDensity, x: Array) -> bool:
+    points = table.breaks.points
+    x = x[~np.isclose(x[:, None], points, _CLEAR_OF_A_BREAK, 0).any(axis=1)]
+    own, true = table.estimate("pdf", x), log_f(x)
+    allowed = _AGREEMENT + 4 * (own.error + true.error)
+    is_seen = true.log_value + np.log(table.outline.spread) > table.floor
+    return not (is_seen & (true.log_value - own.log_value > allowed) & (allowed < 1)).any() and (
+        not (is_seen & (own.log_value == -np.inf)).any()
+    )
+
+
+class _Fitter:
+    def __init__(self, log_f: LogDensity, outline: Outline, breaks: Array, floor: float) -> None:
+        self._log_f, self._outline, self._floor = log_f, outline, floor
+        self._breaks = breaks
+        is_apart = (np.abs(breaks - outline.centre) > _APART * outline.spread).all()
+        self._origins = np.union1d(breaks, [outline.centre] * int(is_apart))
+        self._with_ends = np.concatenate([[-np.inf], self._origins, [np.inf]])
+
+    def pieces(self, cuts: Array) -> tuple[Pieces, Array] | None:
+        """With a mask of the caps."""
+        stretches, finished, count = self._first_stretches(cuts), [], 0
+        while stretches:
+            if (count := count + len(stretches)) > _MOST_PIECES:
+                return None
+            done, stretches = self._round(stretches)
+            finished.append(done)
+        return self._capped(Pieces.join(finished))
+
+    def _first_stretches(self, marks: Array) -> list[_Stretch]:
+        lower, upper, centre, spread = self._outline[:4]
+        cuts = centre + spread * _FIRST_CUTS
+        is_crowded = (np.abs(cuts[:, None] - self._origins) < _CROWDED * spread).any(axis=1)
+        beyond = marks[(marks < cuts[0]) | (marks > cuts[-1])] if marks.size <= 2 else marks
+        edges = np.concatenate([cuts[~is_crowded], beyond, self._origins])
+        # A front starts from a cut of its own, beyond every break point.
+        for end, last, side in ((lower, edges.min(), -1), (upper, edges.max(), 1)):
+            if np.isinf(end) and last in self._origins:
+                edges = np.append(edges, last + side * max(spread, abs(last - centre) / 8))
+        edges = np.unique(edges[(edges >= lower) & (edges <= upper)]).tolist()
+        stretches = [_Stretch(*ends) for ends in pairwise(edges)]
+        if np.isinf(lower):
+            stretches[0] = stretches[0]._replace(front=-1)
+        if np.isinf(upper):
+            stretches[-1] = stretches[-1]._replace(front=1)
+        return stretches
+
+    def _round(self, stretches: list[_Stretch]) -> tuple[Pieces, list[_Stretch]]:
+        """The pieces that are finished, and what is still to be fitted."""
+        charge(15 * CALL + 300 * len(stretches))
+        left, right, tries, _, parent, parent_error = np.array(stretches).T
+        pieces = Pieces.over(left, right, pivots(left, right, *self._origins_beside(left)))
+        x = self._nodes(pieces)
+        logs, inherited = self._log_f(x.ravel()).reshape(x.shape)
+        logs = np.where(logs < np.inf, logs, np.nan)
+        masses = np.fmax(logs + np.log(np.abs(x - pieces.pivot)), -np.inf)
+        heaviest = masses.max(axis=0)
+        # What the source has neglected below its own floor is counted once, by whoever reads this.
+        inherited = np.sort(np.fmax(inherited - np.exp(self._floor - masses), 0.0), axis=0)
+        # An error at one or two nodes alone would show in the fit.
+        least, inherited = inherited[2], inherited[-3]
+        fits = polynomials.interpolate_at(logs, pieces.variable(x), DEGREE)
+        error = np.where(np.isnan(fits.error), np.inf, fits.error)
+
+        allowed_anyway = _TOLERANCE + np.exp(self._floor + _FAINT - heaviest) + _rounding(x, logs)
+        allowed = allowed_anyway + np.where(tries > 1, np.minimum(inherited, _MOST_NOISE), 0.0)
+        is_noise = _is_noise(error, parent.astype(int), parent_error)
+        is_steep = heaviest - masses.min(axis=0) > _WIDEST_FALL - np.minimum(heaviest, 0) / 2
+        is_faint = heaviest < self._floor + _FAINT
+        is_hopeless = (tries >= _MOST_TRIES) | (inherited > 1) & (tries > 2)
+        is_hopeless |= right - left < 64 * _CLEAR_OF_A_BREAK * np.abs(left)
+        is_uneven = (inherited > _UNEVEN * (least + allowed_anyway)) & (tries < _MOST_UNEVEN)
+        is_done = ((error <= allowed) | is_noise) & ~(is_steep | is_uneven) | is_faint | is_hopeless
+
+        more: list[_Stretch] = []
+        for i, stretch in enumerate(stretches):
+            if stretch.front:
+                more += self._beyond(stretch, x[:, i], logs[:, i])
+            if not is_done[i]:
+                failed = stretch._replace(parent=i, parent_error=error[i], front=0)
+                more += self._parts(failed, x[:, i], logs[:, i], masses[:, i])
+        is_rough = ~(error < 1)
+        powers = np.where(is_rough, _straight(logs), fits.powers)
+        error = np.where(heaviest == -np.inf, 0.0, np.minimum(error + inherited, 1.0))
+        return pieces._replace(powers=powers, error=error).take(np.flatnonzero(is_done)), more
+
+    def _origins_beside(self, left: Array) -> tuple[Array, Array]:
+        after = self._with_ends.searchsorted(left, side="right")
+        return self._with_ends[after - 1], self._with_ends[after]
+
+    def _nodes(self, pieces: Pieces) -> Array:
+        """They keep just clear of a break point, so that neither side samples the other."""
+        x = pieces.point(_NODES)
+        for row, edge, inner in ((0, pieces.left, x[1]), (-1, pieces.right, x[-2])):
+            step = np.abs(inner - edge)
+            gap = np.clip(_CLEAR_OF_A_BREAK * np.abs(edge), 1e-11 * step, step / 8)
+            x[row] = edge + np.sign(inner - edge) * gap * np.isin(edge, self._breaks)
+        return x
+
+    def _parts(self, failed: _Stretch, x: Array, logs: Array, masses: Array) -> list[_Stretch]:
+        left, right, tries = failed.left, failed.right, failed.tries + 1
+        is_there = logs > -np.inf
+        for side, end, other in ((-1, left, right), (1, right, left)):
+            outer, inner = logs[:2] if side < 0 else logs[:-3:-1]
+            is_singular = not abs(outer - inner) < _SINGULAR
+            if end in self._breaks and (is_singular or tries > _PLAIN_TRIES):
+                cut, last = (end + (other - end) * share for share in (1 / 2, 1 / 32))
+                if abs(last - end) > nearest_distance(end, self._outline.spread):
+                    rest = _Stretch(*sorted((cut, other)), tries - 1)
+                    return [rest, _Stretch(*sorted((last, cut)), front=side)]
+        if (changes := np.flatnonzero(is_there[1:] != is_there[:-1])).size:
+            is_faint = masses < self._floor + _FAINT
+            first = changes[0]
+            if not is_faint[first : first + 2].all():  # the density stops between these two nodes
+                cuts = x[max(first, 1) : min(first + 2, x.size - 1)].tolist()
+                return _cut(failed, cuts, tries + (12 if np.isnan(logs).any() else 3))
+        cuts = [x[x.size // 2]]
+        if (faint := np.flatnonzero(np.diff(masses < self._floor + _LOST))).size:
+            cuts += x[(faint + ~(masses[faint] < masses[faint + 1])).clip(1, x.size - 2)].tolist()
+        elif tries > 1 and (left in self._breaks) != (right in self._breaks):
+            share = _TOWARDS_A_BREAK if left in self._breaks else 1 - _TOWARDS_A_BREAK
+            cuts = [left + share * (right - left)]
+        return _cut(failed, cuts, tries)
+
+    def _beyond(self, stretch: _Stretch, x: Array, logs: Array) -> Iterator[_Stretch]:
+        """The next step of a front: as far as its fall so far suggests, but not in one leap."""
+        side = stretch.front
+        edge = stretch.right if side > 0 else stretch.left
+        below, above = self._origins_beside(np.array(stretch.left))
+        ahead, behind = (above, below) if side > 0 else (below, above)
+        origin = float(behind if np.isinf(ahead) else ahead)
+        way, limit = 1.0, HUGE
+        if origin == ahead:
+            way, limit = -1.0, nearest_distance(origin, self._outline.spread)
+        t = way * np.log(np.abs(x[::side] - origin))
+        masses = logs[::side] + way * t
+        room = way * np.log(limit) - t[-1]
+        if not (masses[-1] > self._floor + _LOST and room > 0.01):
+            return
+        earlier, rate = (-(masses[k] - masses[k - 2]) / (t[k] - t[k - 2]) for k in (-7, -1))
+        fall = min(masses[-1] - self._floor - _LOST + 2, 0.8 * _WIDEST_FALL - masses[-1] / 3)
+        step = 2.0 * 2**stretch.tries
+        if rate > 0:  # a light tail falls ever faster: its rate grows as a power of the distance
+            growth = np.log(rate / earlier) / (t[-2] - t[-8]) if 0 < earlier < rate else 0.0
+            growth = np.clip(growth, 1e-3, 4.0)
+            step = min(step, max(np.log1p(growth * max(fall, 2.0) / rate) / growth, 0.02))
+        distance = abs(edge - origin) * np.exp(way * min(step, room))
+        far = origin + np.sign(edge - origin) * distance
+        yield _Stretch(*sorted((edge, far)), min(stretch.tries + 1, 7), side)
+
+    def _capped(self, pieces: Pieces) -> tuple[Pieces, Array]:
+        """Each break point or infinite end that no piece reaches gets a cap on that side."""
+        caps = []
+        starts = np.append(self._outline.lower, pieces.right)
+        stops = np.append(pieces.left, self._outline.upper)
+        for gap in np.flatnonzero(starts < stops).tolist():
+            start, stop = float(starts[gap]), float(stops[gap])
+            inside = self._breaks[(self._breaks >= start) & (self._breaks <= stop)]
+            end = inside[0] if inside.size else start if np.isinf(start) else stop
+            if start < end:
+                caps.append(self._cap(pieces.take(np.array([gap - 1])), start, end))
+            if end < stop:
+                caps.append(self._cap(pieces.take(np.array([gap])), stop, end))
+        whole = Pieces.join([pieces, *caps])
+        return whole, np.isin(whole.left, [cap.left[0] for cap in caps])
+
+    def _cap(self, last: Pieces, start: float, end: float) -> Pieces:
+        """Its variable counts the e-folds by which the mass beyond has fallen since `start`."""
+        side = 1 if end > start else -1
+        origin = end if np.isfinite(end) else float(self._origins[-1 if side > 0 else 0])
+        u = side * np.array([[1.0], [0.0], [-1.0]])
+        x = np.append(start, last.point(u[1:]))
+        logs = last.logs(u).ravel()
+        power, drift = power_through(np.log(np.abs(x - origin)), logs)
+        rate, powers = -(power + 1), np.zeros((DEGREE + 1, 1))
+        if logs[0] > -np.inf and (rate > 0) == np.isinf(end) and abs(rate) > TINY:
+            powers[:2, 0], error = (logs[0], power / rate), last.error + drift / abs(rate)
+        else:
+            powers[0], error, rate = -np.inf, np.zeros(1), 1.0 if np.isinf(end) else -1.0
+        fields = min(start, end), max(start, end), origin, start - origin, rate
+        return Pieces(*np.array(fields)[:, None], powers, np.fmin(error, 1.0))
+
+
+def _cut(failed: _Stretch, cuts: list[float], tries: int) -> list[_Stretch]:
+    edges = sorted({failed.left, *cuts, failed.right})
+    return [failed._replace(left=left, right=right, tries=tries) for left, right in pairwise(edges)]
+
+
+def _rounding(x: Array, logs: Array) -> Array:
+    """How rough the values must be, since the source has rounded them and its own x."""
+    slopes = np.abs(np.diff(logs, axis=0) / np.diff(x, axis=0) * x[1:])
+    # Beside an end it varies by decades. The worst node must not set the error of the others.
+    slope = np.minimum(slopes.max(axis=0), _UNEVEN * np.median(slopes, axis=0))
+    rounding = 8 * EPS * (4 * slope + np.abs(logs).max(axis=0))
+    return np.where(np.isfinite(rounding), rounding, 0.0)
+
+
+def _is_noise(error: Array, parent: Array, parent_error: Array) -> Array:
+    """Whether cutting a piece has made none of its parts much smoother."""
+    is_no_better = (error > parent_error / 4) & (error < _MOST_NOISE)
+    others = np.bincount(parent + 1, ~is_no_better)
+    return np.asarray(is_no_better & (others[parent + 1] == 0))
+
+
+def _straight(logs: Array) -> Array:
+    """Powers for the line between the outermost values, where nothing better is needed or known."""
+    is_there = logs > -np.inf
+    lowest = np.where(is_there, logs, np.inf).min(axis=0)
+    first, last = np.where(is_there[[0, -1]], logs[[0, -1]], lowest - _SINGULAR)
+    powers = np.zeros((DEGREE + 1, logs.shape[1]))
+    powers[0] = np.where(is_there.any(axis=0), (first + last) / 2, -np.inf)
+    powers[1] = np.where(is_there.any(axis=0), (last - first) / 2, 0.0)
+    return powers

@@ -1,0 +1,94 @@
+"""Making the table of any law from its own values, and answering from ever deeper tables."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.fitting import fitted_table
+from mixloom.distributions.tables.table import FLOORS, SMOOTH_ORDER, Breaks, DensityTable, is_nested
+from mixloom.numerics.arrays import TINY, Array
+from mixloom.numerics.estimates import TOLERANCE, Estimate
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+_MOST_ATOMS = 20_000
+_UNBROKEN = 1e-8  # a log density that changes less across a break point does not jump there
+
+
+def table_from_values(law: "Distribution", floor: float) -> DensityTable | None:
+    """By asking the law itself, which should be quick or read its parts through their tables."""
+    if is_nested(law):  # a part has no table
+        return None
+    atoms, log_masses = np.empty(0), np.empty(0)
+    if law.has_atoms:
+        if (atoms := law.list_atoms(max(np.exp(floor), TINY))).size > _MOST_ATOMS:
+            return None
+        log_masses = law.answer("pmf", atoms).value
+        if not law.has_density:
+            return _of_atoms(law, atoms, log_masses, floor)
+    outline = law.outline
+    points = np.union1d(outline.kinks, [end for end in outline[:2] if np.isfinite(end)])
+    table = fitted_table(
+        lambda x: law.answer("pdf", x).estimate(),
+        outline,
+        Breaks(points, np.ones(points.size)),
+        (atoms, log_masses),
+        floor,
+    )
+    if table is not None:
+        table.breaks = Breaks(points, _orders_of(table, points))
+    return table
+
+
+def _of_atoms(
+    law: "Distribution", atoms: Array, log_masses: Array, floor: float
+) -> DensityTable | None:
+    """A tail that is too long to list raises the floor."""
+    lower, upper = law.support()
+    unlisted = [
+        law.answer("cdf", atoms[:1]).value[0] if atoms[0] > lower else -np.inf,
+        law.answer("sf", atoms[-1:]).value[0] if atoms[-1] < upper else -np.inf,
+    ]
+    if np.isnan(log_masses).any() or not max(unlisted) < FLOORS[0] / 2:
+        return None
+    return DensityTable.of_atoms(atoms, log_masses, max(floor, *unlisted))
+
+
+def _orders_of(table: DensityTable, points: Array) -> Array:
+    """A cap shows the power of its side. Otherwise the density jumps, or at the least it bends."""
+    pieces, last = table.pieces, table.is_cap.size - 1
+    after = table.edges.searchsorted(points)
+    beside = np.array([after - 1, after])
+    exists, beside = (beside >= 0) & (beside <= last), beside.clip(0, last)
+    is_cap = table.is_cap[beside]
+    levels = np.array(
+        [pieces.logs(np.full(points.size, u), i) for u, i in zip((1.0, -1.0), beside, strict=True)]
+    )
+    powers = np.where(is_cap, np.abs(pieces.stretch[beside]), 1.0)
+    powers = np.where(exists & (levels > -np.inf), powers, SMOOTH_ORDER)
+    only_bends = (exists & ~is_cap).all(axis=0) & (np.abs(levels[0] - levels[1]) < _UNBROKEN)
+    return np.where(only_bends, 2.0, powers.min(axis=0))
+
+
+def table_routes(law: "Distribution", kind: Kind) -> Iterator[Route]:
+    """One for each floor. A deeper table is built only for points that lie near the last floor."""
+    for depth in range(len(FLOORS)):
+        yield Route("table", partial(_from_table, law, kind, depth))
+
+
+def _from_table(law: "Distribution", kind: Kind, depth: int, x: Array) -> Estimate | None:
+    if depth:
+        if (last := law.density_table(FLOORS[depth - 1])) is None:
+            return None
+        is_deeper = last.neglected(kind, x, last.above_floor(kind, x).log_value) > TOLERANCE / 10
+        if last.floor > FLOORS[depth - 1] or not (is_deeper & ~last.is_singular_at(x)).any():
+            return None
+    if (table := law.density_table(FLOORS[depth])) is None:
+        return None
+    logs, errors = table.estimate(kind, x)
+    return Estimate(np.where(errors < 1, logs, np.nan), errors)

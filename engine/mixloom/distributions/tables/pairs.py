@@ -1,0 +1,308 @@
+"""The table of a sum or a product of two independent laws, from their tables alone.
+
+The density is an integral of one density against the other. It is cut wherever either table changes
+pieces, so each stretch has a smooth integrand, and Gauss's rule converges quickly. Atoms, and the
+mass in a cap, count as points. The integrand is positive, so tails keep their relative accuracy.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from mixloom.distributions.outline import Outline
+from mixloom.distributions.tables.fitting import fitted_table
+from mixloom.distributions.tables.pieces import log_ratio, pivots
+from mixloom.distributions.tables.table import SMOOTH_ORDER, Breaks, DensityTable
+from mixloom.numerics.arrays import EPS, HUGE, TINY, Array, blocks, log_sum_by
+from mixloom.numerics.estimates import Estimate, total, total_along
+from mixloom.numerics.simple_fractions import tidied
+from mixloom.numerics.work import CALL, charge
+
+_NODES, _WEIGHTS = legendre.leggauss(16)
+_SHARES = (_NODES[:, None] + 1) / 2
+_TO_LAST_TERMS = np.linalg.inv(legendre.legvander(_NODES, _NODES.size - 1))[-2:]
+_CONVERGENCE = 1.6  # Gauss's error is about the square of the last Legendre terms; this is safer
+_TOLERANCE = 3e-13  # of one stretch, as a share of the whole integral
+_LOG_NEGLIGIBLE = -36.0  # a stretch that is surely so small a share is skipped
+_MOST_HALVINGS = 12
+_CUTS_AT_ONCE, _STRETCHES_AT_ONCE = 2**17, 1024  # the second stay in the processor's cache
+_MOST_BREAKS, _MOST_ATOMS = 600, 10**6
+_SAME_POINT = 64 * EPS
+
+
+def table_of_sum(first: DensityTable, second: DensityTable) -> DensityTable | None:
+    return _Sum(first, second).table()
+
+
+def table_of_product(first: DensityTable, second: DensityTable) -> DensityTable | None:
+    """Neither law may have an atom at 0."""
+    return _Product(first, second).table()
+
+
+class _Pair(ABC):
+    """The law of u `operation` v."""
+
+    operation: np.ufunc
+
+    def __init__(self, first: DensityTable, second: DensityTable) -> None:
+        self.first, self.second = first, second
+        self.floor = max(first.floor, second.floor)
+
+    @abstractmethod
+    def partner(self, x: Array, u: Array) -> Array:
+        """The v that gives x together with u."""
+
+    @abstractmethod
+    def log_slope(self, u: Array) -> Array | float:
+        """log |dv / dx|."""
+
+    @abstractmethod
+    def of_densities(self, x: Array) -> Estimate: ...
+
+    @abstractmethod
+    def bulk(self, first: Outline, second: Outline) -> tuple[float, float]: ...
+
+    def table(self) -> DensityTable | None:
+        if self.first.atoms.size * self.second.atoms.size > _MOST_ATOMS:
+            return None
+        atoms = self._atoms()
+        if not (self.first.has_density or self.second.has_density):
+            return DensityTable.of_atoms(*atoms, self.floor)
+        outline = self._outline()
+        breaks = self._breaks(outline.lower, outline.upper)
+        if breaks.points.size > _MOST_BREAKS:
+            return None
+        return fitted_table(self._density, outline, breaks, atoms, self.floor)
+
+    def _atoms(self) -> tuple[Array, Array]:
+        first, second = self.first, self.second
+        logs = np.add.outer(first.log_masses, second.log_masses).ravel()
+        values = self.operation.outer(first.atoms, second.atoms).ravel()
+        kept = logs > self.floor + _LOG_NEGLIGIBLE
+        size = np.abs(first.atoms).max(initial=0.0) * (self.operation is np.add)
+        atoms, group = np.unique(tidied(values[kept], size), return_inverse=True)
+        return atoms, log_sum_by(group, logs[kept], atoms.size)
+
+    def _outline(self) -> Outline:
+        first, second = self.first.outline, self.second.outline
+        corners = self.operation.outer(first[:2], second[:2])
+        corners = np.nan_to_num(corners, nan=0.0, posinf=np.inf, neginf=-np.inf) + 0.0
+        if self.operation is np.add:
+            corners = np.diag(corners)
+        peaks = (
+            np.append(t.peaks if t.has_density else [], t.atoms) for t in (self.first, self.second)
+        )
+        marks = np.unique(self.operation.outer(*peaks))
+        centre, spread = self.bulk(first, second)
+        lower, upper = float(corners.min()), float(corners.max())
+        return Outline(lower, upper, float(np.clip(centre, lower, upper)), spread, marks=marks)
+
+    def _breaks(self, lower: float, upper: float) -> Breaks:
+        """One law's break meets the other's, and their orders add. An atom has order 0."""
+        first, second = (
+            Breaks(np.append(t.breaks.points, t.atoms), np.append(t.breaks.orders, 0 * t.atoms))
+            for t in (self.first, self.second)
+        )
+        points = self.operation.outer(first.points, second.points).ravel()
+        orders = np.add.outer(first.orders, second.orders).ravel()
+        sizes = np.abs(points)
+        if self.operation is np.add:
+            sizes = np.add.outer(np.abs(first.points), np.abs(second.points)).ravel()
+        else:  # either factor can take the product to 0
+            is_away = points != 0
+            points, sizes = np.append(points[is_away], 0.0), np.append(sizes[is_away], 0.0)
+            orders = np.append(orders[is_away], self._order_at_zero())
+        is_end = (points == lower) | (points == upper)
+        kept = (orders > 0) & (orders < SMOOTH_ORDER) & (points > lower) & (points < upper)
+        kept |= is_end & (orders > 0)
+        ends = np.array([end for end in (lower, upper) if np.isfinite(end)])
+        return _distinct(
+            np.append(ends, points[kept]),
+            np.append(np.full(ends.size, SMOOTH_ORDER), orders[kept]),
+            np.append(np.abs(ends), sizes[kept]),
+            ends.size,
+        )
+
+    def _order_at_zero(self) -> float:
+        orders = [
+            1.0 if t.outline.lower < 0 < t.outline.upper else SMOOTH_ORDER
+            for t in (self.first, self.second)
+        ]
+        for table in (self.first, self.second):
+            orders += table.breaks.orders[table.breaks.points == 0].tolist()
+        return min(orders)
+
+    def _density(self, x: Array) -> Estimate:
+        first, second = self.first, self.second
+        logs, errors = np.empty(x.size), np.empty(x.size)
+        width = first.edges.size + second.edges.size + first.atoms.size + second.atoms.size
+        for block in blocks(x.size, _CUTS_AT_ONCE // width):
+            has_both = first.has_density and second.has_density
+            parts = [self.of_densities(x[block])] if has_both else []
+            for one, other in ((first, second), (second, first)):
+                if other.has_density:
+                    parts += self._from_points(one, other, x[block])
+            logs[block], errors[block] = total(parts)
+        return Estimate(logs, errors)
+
+    def _from_points(self, one: DensityTable, other: DensityTable, x: Array) -> Iterator[Estimate]:
+        def at(u: Array) -> Estimate:
+            return other.above_floor("pdf", self.partner(x[:, None], u)).times(self.log_slope(u))
+
+        if one.atoms.size:
+            yield total_along(at(one.atoms).times(one.log_masses), axis=1)
+        origin, mean, log_mass = one.caps
+        matters = (log_mass > self.floor) & np.isfinite(self.log_slope(origin))
+        if matters.any():  # taken at its mean, a cap is right to the first order
+            logs, errors = at(mean[matters])
+            change = np.fmin(np.abs(at(origin[matters]).log_value - logs), 1.0)
+            yield total_along(Estimate(logs + log_mass[matters], errors + change**2), axis=1)
+
+    def integral(
+        self, over: DensityTable, of: DensityTable, x: Array, lower: Array, upper: Array
+    ) -> Estimate:
+        """Of over(u) * of(v), for u between the limits."""
+        row, left, right, own, other = self._stretches(over, of, x, lower, upper)
+        logs, doubts = np.full((2, x.size), -np.inf)
+        for halvings in range(_MOST_HALVINGS + 1):
+            pivot = self._pivots(
+                left, right, over.pieces.pivot[own], x[row], of.pieces.pivot[other]
+            )
+            half = log_ratio(left, right, pivot) / 2
+            mass, error = np.empty((2, row.size))
+            for b in blocks(row.size, _STRETCHES_AT_ONCE):
+                mass[b], error[b] = self._by_gauss(
+                    over, of, x[row[b]], own[b], other[b], pivot[b], left[b], half[b]
+                )
+            charge(8 * CALL + 30 * row.size)
+            whole = np.logaddexp(logs, log_sum_by(row, mass, x.size))
+            is_rough = np.exp(mass - whole[row]) * error > _TOLERANCE
+            inherited = over.pieces.error[own] + of.pieces.error[other]
+            grain = EPS * np.abs(left) / (right - left)
+            is_rough &= (error > inherited / 4 + 16 * grain) & (halvings < _MOST_HALVINGS)
+            done = np.flatnonzero(~is_rough)
+            error = (error + inherited)[done]
+            logs = np.logaddexp(logs, log_sum_by(row[done], mass[done], x.size))
+            doubts = np.logaddexp(doubts, log_sum_by(row[done], mass[done] + np.log(error), x.size))
+            if not (rough := np.flatnonzero(is_rough)).size:
+                break
+            middle = pivot[rough] + (left - pivot)[rough] * np.exp(half[rough])
+            left, right = np.append(left[rough], middle), np.append(middle, right[rough])
+            row, own, other = (np.tile(each[rough], 2) for each in (row, own, other))
+        return Estimate(logs, np.where(logs > -np.inf, np.exp(doubts - logs), 0.0))
+
+    def _stretches(
+        self, over: DensityTable, of: DensityTable, x: Array, lower: Array, upper: Array
+    ) -> tuple[Array, Array, Array, Array, Array]:
+        """For each: its row, its two ends, and the piece of either table in which it lies."""
+        edges = [t.edges[np.isfinite(t.edges)] for t in (over, of)]
+        images = self.partner(x[:, None], edges[1])
+        cuts = np.hstack(
+            [np.broadcast_to(edges[0], (x.size, edges[0].size)), images, 0 * x[:, None]]
+        )
+        cuts = np.sort(cuts.clip(*edges[0][[0, -1]]).clip(lower[:, None], upper[:, None]), axis=1)
+        row, column = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
+        left, right = cuts[row, column], cuts[row, column + 1]
+        u = left / 2 + right / 2
+        v = self.partner(x[row], u)
+        own, other = over.piece_at(u), of.piece_at(v)
+        charge(CALL + cuts.size + 4 * row.size)
+        (low, high), (lower, higher) = over.log_ranges[:, own], of.log_ranges[:, other]
+        slopes = np.sort([self.log_slope(left) + 0 * u, self.log_slope(right) + 0 * u], axis=0)
+        is_inside = (v > of.edges[0]) & (v < of.edges[-1])
+        log_width = np.where(is_inside, np.log(right - left), -np.inf)
+        least = log_sum_by(row, np.fmax(low + lower + slopes[0] + log_width, -np.inf), x.size)
+        kept = np.flatnonzero(high + higher + slopes[1] + log_width > least[row] + _LOG_NEGLIGIBLE)
+        return row[kept], left[kept], right[kept], own[kept], other[kept]
+
+    def _pivots(self, left: Array, right: Array, own: Array, x: Array, other: Array) -> Array:
+        points = np.array([own, self.partner(x, other), own * (self.operation is np.add)])
+        below = np.where(points <= left, points, -np.inf).max(axis=0)
+        return pivots(left, right, below, np.where(points >= right, points, np.inf).min(axis=0))
+
+    def _by_gauss(
+        self,
+        over: DensityTable,
+        of: DensityTable,
+        x: Array,
+        own: Array,
+        other: Array,
+        pivot: Array,
+        left: Array,
+        half: Array,
+    ) -> tuple[Array, Array]:
+        """The log mass of each stretch, and its relative error."""
+        t = 2 * half * _SHARES
+        u = pivot + (left - pivot) * np.exp(t)
+        t += over.pieces.logs(over.pieces.variable(u, own), own)
+        t += of.pieces.logs(of.pieces.variable(self.partner(x, u), other), other)
+        if self.operation is not np.add:
+            t += self.log_slope(u)
+        peak = t.max(axis=0)
+        t -= peak
+        values = np.exp(np.maximum(t, -100.0, out=t), out=t)  # exp is slow where it underflows
+        mass = _WEIGHTS @ values
+        error = (2 * np.abs(_TO_LAST_TERMS @ values).sum(axis=0) / mass) ** _CONVERGENCE
+        logs = peak + np.log(mass * np.abs(half)) + np.log(np.abs(left - pivot))
+        return np.fmax(logs, -np.inf), np.fmin(error, 1.0)
+
+
+class _Sum(_Pair):
+    operation = np.add
+
+    def partner(self, x: Array, u: Array) -> Array:
+        return np.asarray(x - u)
+
+    def log_slope(self, u: Array) -> float:
+        return 0.0
+
+    def of_densities(self, x: Array) -> Estimate:
+        """Always over the term that is nearer to 0, which floats resolve better than x less it."""
+        first, second = self.first, self.second
+        if first is not second:
+            halves = [self._nearer_zero(*pair, x) for pair in ((first, second), (second, first))]
+            return total(halves)
+        return self._nearer_zero(first, first, x).times(np.log(2))
+
+    def _nearer_zero(self, over: DensityTable, of: DensityTable, x: Array) -> Estimate:
+        return self.integral(
+            over, of, x, np.where(x < 0, x / 2, -np.inf), np.where(x < 0, np.inf, x / 2)
+        )
+
+    def bulk(self, first: Outline, second: Outline) -> tuple[float, float]:
+        return first.centre + second.centre, float(np.hypot(first.spread, second.spread))
+
+
+class _Product(_Pair):
+    operation = np.multiply
+
+    def partner(self, x: Array, u: Array) -> Array:
+        return np.asarray(np.where(x == 0, 0.0, x / u))
+
+    def log_slope(self, u: Array) -> Array:
+        return np.asarray(-np.log(np.abs(u)))
+
+    def of_densities(self, x: Array) -> Estimate:
+        return self.integral(
+            self.first, self.second, x, np.full(x.size, -np.inf), np.full(x.size, np.inf)
+        )
+
+    def bulk(self, first: Outline, second: Outline) -> tuple[float, float]:
+        widths = first.centre * second.spread, second.centre * first.spread
+        spread = np.hypot(np.hypot(*widths), first.spread * second.spread / 2)
+        return first.centre * second.centre, float(np.clip(spread, TINY, HUGE))
+
+
+def _distinct(points: Array, orders: Array, sizes: Array, ends: int) -> Breaks:
+    """Points that differ by rounding alone become one. The first `ends` stay as they are."""
+    order = np.argsort(points, kind="stable")
+    points, sizes = points[order], sizes[order]
+    is_new = np.diff(points, prepend=-np.inf) > _SAME_POINT * np.maximum(sizes, np.roll(sizes, 1))
+    group = np.cumsum(is_new) - 1
+    distinct, least = points[is_new], np.full(is_new.sum(), np.inf)
+    is_fixed = (order < ends) | (points == 0)
+    distinct[group[is_fixed]] = points[is_fixed]
+    np.minimum.at(least, group, orders[order])
+    return Breaks(distinct, least)
