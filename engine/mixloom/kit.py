@@ -54,6 +54,8 @@ from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.parametric.scipy_family import ScipyFamily
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.mixing import table_of_random_sum
+from mixloom.distributions.tables.of_laws import table_from_values, table_routes
 from mixloom.distributions.tables.pairs import table_of_sum
 from mixloom.distributions.tables.table import (
     FLOORS,
@@ -213,7 +215,10 @@ __all__ = [
     "strategies",
     "suggest",
     "survey",
+    "table_from_values",
+    "table_of_random_sum",
     "table_of_sum",
+    "table_routes",
     "tidied",
     "total",
     "total_along",

@@ -14,9 +14,9 @@ from mixloom.distributions.algebra import truncated
 from mixloom.distributions.algebra.random_sums import random_sum
 from mixloom.distributions.algebra.sums import Sum, combine
 from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
-from mixloom.distributions.compounds.compound import Compound
+from mixloom.distributions.compounds.compound import compound_of
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.compounds.joint_compound import JointCompound
+from mixloom.distributions.compounds.joint_compound import joint_compound_of
 from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
@@ -140,9 +140,9 @@ def compound(
         laws = build.latents(laws)
     [(name, mixing), *others] = laws.items()
     if others or not isinstance(mixing, Distribution):
-        return JointCompound(build, laws)
+        return joint_compound_of(build, laws)
     model = Hierarchy(build, name, mixing)
-    return VectorCompound(model) if model.conditional.dim > 1 else Compound(model)
+    return VectorCompound(model) if model.conditional.dim > 1 else compound_of(model)
 
 
 def _as_formula_or_random_sum(

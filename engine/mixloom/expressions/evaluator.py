@@ -13,11 +13,12 @@ from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.family import Family
-from mixloom.errors import ExpressionError, ModelError, suggest
+from mixloom.errors import ExpressionError, MixloomError, ModelError, holding_warnings, suggest
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise, is_symbolic
 from mixloom.expressions.lists import LIST_FUNCTIONS, OF_WHOLE_LISTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up, unknown_name
 from mixloom.expressions.selection import as_mask, compared, joined, selected
+from mixloom.expressions.separation import Separation
 from mixloom.expressions.syntax import is_sum, parse, summands
 from mixloom.expressions.values import (
     field,
@@ -223,6 +224,27 @@ class Formula:
 
     def __call__(self, *values: Any) -> Any:
         return self.evaluator(*values)(self.tree)
+
+    def separated(self, latents: Mapping[str, Distribution]) -> Distribution | None:
+        """Its compound over these latents, by `separation`; None if it does not come apart."""
+
+        def average(node: ast.expr, names: list[str]) -> Any:
+            if isinstance(node, ast.Name):
+                return latents[node.id]
+            part = Formula(node, names, self._scope)
+            is_law = _is_law(part(*(latents[name].median() for name in names)))
+            builder = look_up("compound" if is_law else "propagate")
+            return builder(part, **{name: latents[name] for name in names})
+
+        try:
+            with holding_warnings() as held:
+                found = Separation(self.tree, self.variables, average)
+                law = found.tree and Evaluator(
+                    self._scope | found.laws, strict=False, functions=self.functions.__getitem__
+                )(found.tree)
+        except MixloomError:  # the whole is then built as it was written, and says what is wrong
+            return None
+        return law if isinstance(law, Distribution) and not held else None
 
     def evaluator(self, *values: Any) -> Evaluator:
         # A variable that holds many cases at once would have them run together.

@@ -10,6 +10,7 @@ from mixloom.distributions.algebra.sums import cumulants_of, evaluated, moment_f
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.generic.expectation import USUAL_TAIL
+from mixloom.distributions.tables.table import NESTED_LAW, is_slow
 from mixloom.errors import ModelError, shorten
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, blocks
 from mixloom.numerics.simple_fractions import tidied
@@ -17,6 +18,8 @@ from mixloom.storage import storable
 
 _MOST_SEPARATE_DRAWS = 3e7  # in all; for more, inverting the sum's cdf is quicker
 _DRAWS_AT_ONCE = 2**21
+_AS_MANY_NODES = 4  # in the budget of work
+_FEW_TERMS = 80  # with more, the terms' tables would take too many convolutions
 _PROBES = np.array([0.3, 1.4, 2.2, 7.6])
 
 
@@ -48,6 +51,9 @@ class RandomSum(StandIn):
     def __init__(self, of: Distribution, count: Distribution) -> None:
         self.of, self.count = of, count
         self.has_density, self.has_atoms = of.has_density, of.has_atoms or count.support()[0] == 0
+        self.node_count = _AS_MANY_NODES + of.node_count + count.node_count
+        if of.has_density and (is_slow(of) or is_slow(count)) and count.outline.centre < _FEW_TERMS:
+            self.point_cost = NESTED_LAW
 
     def __repr__(self) -> str:
         return shorten(f"iid_sum({self.of!r}, {self.count!r})", 400)

@@ -13,14 +13,17 @@ import numpy as np
 from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.degenerate import WithPoints
 from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
+from mixloom.distributions.compounds.gauss_mesh import gauss_mesh
 from mixloom.distributions.compounds.geometry import Geometry
-from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.compounds.hierarchy import Hierarchy, separated
 from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Meshes
 from mixloom.distributions.compounds.moments import compound_moment
 from mixloom.distributions.compounds.narrow import Shift, by_distance, shift_of
 from mixloom.distributions.compounds.roughness import rough_latents
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.stand_in import StandIn
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
@@ -29,6 +32,8 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, by_formula, follow
 from mixloom.distributions.routes.shortcuts import MANY_POINTS, at_distinct_points, tabulated
+from mixloom.distributions.tables.of_laws import table_from_values
+from mixloom.distributions.tables.table import DensityTable
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, Array, blocks, signed_log
 from mixloom.numerics.estimates import EXACT, Estimate
@@ -36,6 +41,8 @@ from mixloom.numerics.simple_fractions import tidied
 from mixloom.storage import storable
 
 _MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estimate is generous
+_GAUSS_TOLERANCE = 8e-10  # its error is that of the rule before, and so is generous too
+_CONDITIONALS = 4  # in the budget of work, its conditionals count as so many
 _MOST_WITHOUT_TABLE = 10 * MANY_POINTS  # if a table leaves more, no mesh holds there
 _POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
 _LOG_NEAR_UNDERFLOW = -650.0
@@ -63,7 +70,11 @@ class Compound(Distribution):
             with np.errstate(all="ignore"):
                 self._check_atoms_stay()
         self._geometry = Geometry(model, self.has_density)
-        self._meshes = Meshes(partial(even_mesh, model), _MESH_TOLERANCE, nested=True)
+        self.node_count = self.mixing.node_count + _CONDITIONALS * model.typical_law.node_count
+        self._is_dear = not model.conditional.vectorised
+        self._tolerance = _GAUSS_TOLERANCE if self._is_dear else _MESH_TOLERANCE
+        meshes = partial(gauss_mesh if self._is_dear else even_mesh, model)
+        self._meshes = Meshes(meshes, self._tolerance, nested=True)
 
     def __repr__(self) -> str:
         return repr(self.model)
@@ -87,10 +98,13 @@ class Compound(Distribution):
 
     @cached_property
     def rtol(self) -> float:  # type: ignore[override]
-        return max(self.mixing.rtol, self.model.probe_laws.rtol)
+        return max(self.mixing.rtol, self.model.typical_law.rtol)
 
     def _plan(self, query: Query, count: int) -> Iterator[Route]:
         """The shared meshes come first: they need none of the geometry, which is slow to trace."""
+        if self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None:
+            yield from super()._plan(query, count)
+            return
         if self._has(query.kind) and (mesh := self._meshes.mesh(0, 0)) is not None:
             if count < MANY_POINTS:
                 yield from self._mesh_routes(query)
@@ -104,7 +118,14 @@ class Compound(Distribution):
         yield Route("", partial(self._without_meshes, query), final=True)
 
     def _mesh_routes(self, query: Query) -> Iterator[Route]:
-        yield Route("trapezoidal rule", partial(self._on_meshes, query))
+        name = "Gauss rule" if self._is_dear else "trapezoidal rule"
+        yield Route(name, partial(self._if_converged, query))
+
+    def _if_converged(self, query: Query, x: Array) -> Estimate:
+        """A mesh that fails its check may be off by any amount."""
+        logs, errors = self._on_meshes(query, x)
+        allowed = self.rtol if self._is_dear else self._tolerance
+        return Estimate(np.where(errors < allowed, logs, np.nan), errors)
 
     def _on_meshes(self, query: Query, x: Array) -> Estimate:
         def terms(laws: Components, rows: Array) -> Answer:
@@ -117,8 +138,7 @@ class Compound(Distribution):
         logs, errors = self._meshes.average(terms, x.size, density=query.kind == "pdf")
         if query.is_tail:  # the weights sum to 1 only to rounding
             logs[logs > -FUZZ] = 0.0
-        # A mesh that fails its check may be off by any amount.
-        return Estimate(np.where(errors < _MESH_TOLERANCE, logs, np.nan), errors)
+        return Estimate(logs, errors)
 
     def _on_meshes_if_few(self, query: Query, x: Array) -> Answer | None:
         if np.unique(x).size >= _MOST_WITHOUT_TABLE:
@@ -129,10 +149,18 @@ class Compound(Distribution):
         return follow(self, super()._plan(query, x.size), query, x)
 
     def _routes(self, query: Query) -> Iterator[Route]:
+        if self._is_dear and self._meshes.mesh(0, 0) is not None:
+            yield from self._mesh_routes(query)  # for the nodes of a large query's table
         if self._shift is not None:
             narrow = partial(by_distance, self.model, self._shift, self.landmarks, query.kind)
             yield Route("quadrature", narrow)
         yield Route("quadrature", partial(self._by_quadrature, query))
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        if (mixing := at_floor(self.mixing, floor)) is not self.mixing:
+            model = Hierarchy(self.model.source, self.conditional.latent, mixing)
+            return table_from_values(Compound(model), floor)
+        return super()._tabulate(floor)
 
     def _by_quadrature(self, query: Query, x: Array) -> Estimate:
         logs, errors = np.empty(x.size), np.empty(x.size)
@@ -207,7 +235,7 @@ class Compound(Distribution):
         return np.exp(found.checked("A compound's cf", self.rtol))
 
     def _moment(self, order: int, about: float) -> float:
-        if isinstance(self.model.probe_laws, TruncatedBatch):  # each moment is then a quadrature
+        if self._is_dear or isinstance(self.model.probe_laws, TruncatedBatch):
             found = self._meshes.average(partial(_moment_terms, order, about), 1)
             if found.error[0] < self.rtol:
                 return float(np.exp(found.checked("A moment")[0]).real)
@@ -231,6 +259,8 @@ class Compound(Distribution):
         return nearest_of(self._all_atoms, x)
 
     def list_atoms(self, tail: float) -> Array:
+        if not self.has_atoms:
+            return np.empty(0)
         return lattice_atoms(self, tail) if self._on_one_lattice else self._all_atoms
 
     @cached_property
@@ -260,6 +290,30 @@ class Compound(Distribution):
 
     def _state(self) -> dict[str, Any]:
         return {"model": self.model}
+
+    @classmethod
+    def _restore(cls, model: Hierarchy) -> "Compound":
+        return compound_of(model)
+
+
+class _Separated(StandIn, Compound):
+    """A compound that is computed as a model with a smaller compound inside it."""
+
+    _stored_as = "compound"
+
+    def __init__(self, model: Hierarchy, law: Distribution) -> None:
+        Compound.__init__(self, model)
+        StandIn.__init__(self, law)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return super(StandIn, self)._rvs(count, generator)  # as written, which fixes a seed's draws
+
+
+def compound_of(model: Hierarchy) -> Compound:
+    law = None
+    if not model.conditional.vectorised:
+        law = separated(model.source, {model.conditional.latent: model.mixing})
+    return Compound(model) if law is None else _Separated(model, law)
 
 
 def _moment_terms(order: int, about: float, laws: Components, _: Array) -> Answer:

@@ -23,7 +23,7 @@ _TOWARDS_ZERO = np.array([1e-20, 1e-50, 1e-110, 1e-250])  # beyond the probes, f
 
 class Geometry:
     def __init__(self, model: Hierarchy, has_density: bool) -> None:
-        self._conditional, self._mixing = model.conditional, model.mixing
+        self._conditional, self._mixing = model.conditional, model.quick_mixing
         self._probes, self.probe_laws = model.probes, model.probe_laws
         self.has_density = has_density
 

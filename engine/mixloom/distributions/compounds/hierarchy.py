@@ -1,7 +1,7 @@
 """A conditional law together with its mixing distribution."""
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -11,8 +11,10 @@ from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.saturation import Edge, saturated_edge
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.generic.lattices import nearest_of
+from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import MixloomError, ModelError, StorageError
@@ -37,9 +39,12 @@ class Hierarchy:
         if mixing.dim > 1:
             raise ModelError(f"compound: {latent} must follow a law on the line.")
         self.source, self.mixing = conditional, mixing
-        self.edge = cache(self._saturated_edge)
+        self.quick_mixing = fast_version(mixing, tails=False)
+        """For finding where things are. Its far tails are only rough."""
         with np.errstate(all="ignore"):
-            self.conditional = Conditional(conditional, latent, self._typical_latents(conditional))
+            typical = self._typical_latents(conditional)
+            self.conditional = Conditional(conditional, latent, typical)
+            self.typical_law = self.conditional.law(typical[1])
             self.probes, self.probe_laws = self._valid_probes()
 
     def __repr__(self) -> str:
@@ -65,16 +70,17 @@ class Hierarchy:
                 moved[past], inner[past] = edge
         return moved, inner
 
-    def _saturated_edge(self, side: int) -> Edge | None:
+    def edge(self, side: int) -> Edge | None:
         if not self.mixing.has_density:
             return None
-        return saturated_edge(self.conditional, self.mixing.outline, side)
+        find = partial(saturated_edge, self.conditional, self.mixing.outline, side)
+        return remembered(self, side, find)
 
     def plausibility(self, latents: Array) -> Array:
         """Roughly, the mixing mass at or beyond each value; 0 in a gap."""
         kinds: tuple[Kind, ...] = "cdf", "sf", "pdf", "pmf"
         below, above, density, mass = (
-            self.mixing.answer(kind, latents, log=False).value for kind in kinds
+            self.quick_mixing.answer(kind, latents, log=False).value for kind in kinds
         )
         return np.asarray(np.fmin(below, above) * (density > 0) + mass)
 
@@ -82,7 +88,7 @@ class Hierarchy:
         outline = self.mixing.outline
         room = np.array([outline.lower - outline.centre, 0, outline.upper - outline.centre]) / 2
         near = outline.centre + np.clip(room, -outline.spread / 4, outline.spread / 4)
-        in_a_gap = outline.kinks.size and -np.inf in self.mixing.answer("pdf", near).value
+        in_a_gap = outline.kinks.size and -np.inf in self.quick_mixing.answer("pdf", near).value
         if not (self.mixing.has_atoms or in_a_gap):
             aside = near + _ASIDE * outline.spread
             pairs = zip(near, aside, strict=True)
@@ -158,3 +164,14 @@ def text_of(source: Any) -> str:
 def check_storable(source: Any) -> None:
     if not (isinstance(source, Distribution) or hasattr(source, "text")):
         raise StorageError("a compound of a Python function cannot be stored; write it as text.")
+
+
+def separated(source: Any, latents: Mapping[str, Any]) -> Distribution | None:
+    """The same law with each latent averaged in a smaller part, if its text allows that."""
+    if not (
+        hasattr(source, "separated")
+        and all(isinstance(law, Distribution) for law in latents.values())
+    ):
+        return None
+    law: Distribution | None = source.separated(latents)
+    return law

@@ -14,12 +14,13 @@ import numpy as np
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.elimination import by_conjugacy, eliminated
-from mixloom.distributions.compounds.hierarchy import Hierarchy, check_storable, text_of
+from mixloom.distributions.compounds.hierarchy import Hierarchy, check_storable, separated, text_of
 from mixloom.distributions.compounds.latents import MAX_LATENTS, Latents, Law
 from mixloom.distributions.compounds.meshes import Meshes
 from mixloom.distributions.compounds.score_mesh import RADII, score_mesh
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.generic import regions
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.mixtures.mixture import Mixture
@@ -48,6 +49,7 @@ _DIVERGENT = 1e-3  # if the widest mesh still has this error, its rim counts: no
 @storable("joint_compound")
 class JointCompound(Distribution):
     point_cost, table_tolerance = 20_000.0, 1e-10
+    _needs_meshes = True
 
     def __init__(self, conditional: Callable[..., Any], latents: dict[str, Law]) -> None:
         self._source = conditional
@@ -64,7 +66,7 @@ class JointCompound(Distribution):
             if self.has_atoms and (np.diff(laws.outlines().centre) % 1).any():
                 raise ModelError("compound: the atoms move with the latents. Write that as a sum.")
             self._meshes = Meshes(partial(score_mesh, self.conditional, self.latents), TOLERANCE)
-            if next(self._meshes.ever_finer(), None) is None:
+            if self._needs_meshes and next(self._meshes.ever_finer(), None) is None:
                 raise ModelError("the latents have too many atoms between them.")
 
     def __repr__(self) -> str:
@@ -226,6 +228,40 @@ class JointCompound(Distribution):
         for each in (self._source, *self.latents.laws.values()):
             check_storable(each)
         return {"conditional": self._source, "latents": self.latents.laws}
+
+    @classmethod
+    def _restore(cls, conditional: Callable[..., Any], latents: dict[str, Law]) -> "JointCompound":
+        return joint_compound_of(conditional, latents)
+
+
+class _Separated(StandIn, JointCompound):
+    """One that is computed as a model with smaller compounds inside it."""
+
+    _stored_as, _needs_meshes = "joint_compound", False
+
+    def __init__(
+        self, source: Callable[..., Any], latents: dict[str, Law], law: Distribution
+    ) -> None:
+        JointCompound.__init__(self, source, latents)
+        StandIn.__init__(self, law)
+
+    def _shortest(self, confidence: float) -> tuple[float, float]:
+        return self._law.shortest_interval(confidence)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return super(StandIn, self)._rvs(count, generator)  # as written, which fixes a seed's draws
+
+
+def joint_compound_of(conditional: Callable[..., Any], latents: dict[str, Law]) -> JointCompound:
+    with np.errstate(all="ignore"):
+        trial = Latents(latents).trial
+        is_one_family = Conditional(conditional, ", ".join(latents), trial).vectorised
+        law = None if is_one_family else separated(conditional, latents)
+    return (
+        JointCompound(conditional, latents)
+        if law is None
+        else _Separated(conditional, latents, law)
+    )
 
 
 def _compound_of(conditional: Callable[..., Any], latents: dict[str, Law]) -> Distribution:

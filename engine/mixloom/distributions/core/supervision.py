@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 BUDGET = 1.4e8
 """For a query at one point: three to five seconds."""
 _POINTS_PER_BUDGET = 100  # a query gets another budget for each so many points
+_FOR_A_NODE, _MOST_NODES = 0.05, 100  # and this share of one for each law in its model
 _SIMULATION_BUDGET = BUDGET / 6
 _DRAWS = (200, 2_000, 20_000, 200_000)  # in rounds, as far as that budget goes
 _SIGMAS = 4  # a sampling error is this many standard errors
@@ -41,7 +42,7 @@ def supervised(
     if getattr(law, IS_ADOPTED, False):
         forget_if_changed(law)
     with np.errstate(all="ignore"), holding_warnings() as held:
-        found, ran_out = within(budget_for(size), lambda: with_inner_error(compute))
+        found, ran_out = within(budget_for(size, law.node_count), lambda: with_inner_error(compute))
         values, error = found or (None, np.inf)
         if ran_out and (values is None or np.isnan(values).any()):
             guesses, errors = simulated(law, rough)
@@ -66,8 +67,9 @@ def _report(law: "Distribution", what: str, error: float) -> None:
     report(error, tolerance, lambda: f"The {what} of {law.short_text()}")
 
 
-def budget_for(points: float) -> float:
-    return BUDGET * (1 + max(points - 1, 0) / _POINTS_PER_BUDGET)
+def budget_for(points: float, nodes: int = 1) -> float:
+    for_the_model = _FOR_A_NODE * min(nodes - 1, _MOST_NODES)
+    return BUDGET * (1 + max(points - 1, 0) / _POINTS_PER_BUDGET + for_the_model)
 
 
 def simulated(law: "Distribution", rough: Simulation) -> tuple[Any, Any]:

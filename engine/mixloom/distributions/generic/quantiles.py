@@ -9,12 +9,15 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 
 from mixloom.distributions.generic import sparing_roots
 from mixloom.distributions.generic.lattices import FUZZ, nearest_of, snap
+from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import (
     EPS,
+    HUGE,
     LOG_TINY,
     TINY,
     Array,
@@ -24,7 +27,7 @@ from mixloom.numerics.arrays import (
     places,
     with_fallback,
 )
-from mixloom.numerics.estimates import Estimate, report
+from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.piecewise import MOST_HALVINGS, NODES, tabulate
 from mixloom.numerics.roots import first_crossing, midpoint, secant_roots
 from mixloom.numerics.work import OutOfWork
@@ -52,6 +55,18 @@ _LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
 def quantile(law: "Distribution", p: Array, from_above: bool) -> Array:
     """The law's own `isf` if `from_above`, and otherwise its `ppf`."""
     return law.isf(p) if from_above else law.ppf(p)
+
+
+def at_scores(law: "Distribution", scores: Array) -> Array:
+    """The quantiles at these normal scores, each from its smaller tail."""
+
+    def compute() -> Array:
+        tails, x = scipy.special.ndtr(-np.abs(scores)), np.empty(scores.size)
+        for side, inverse in ((scores <= 0, law.ppf), (scores > 0, law.isf)):
+            x[side] = at_distinct(inverse, tails[side])
+        return np.asarray(x.clip(-HUGE, HUGE))
+
+    return remembered(law, ("at scores", scores.tobytes()), lambda: with_inner_error(compute)[0])
 
 
 def solve(law: "Distribution", p: Array, from_above: bool) -> Array:

@@ -4,36 +4,23 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.expectation import weighted
-from mixloom.distributions.generic.memo import remembered
+from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.tables.table import SLOW_LAW
-from mixloom.numerics.arrays import HUGE, Array, at_distinct
-from mixloom.numerics.estimates import Estimate, with_inner_error
+from mixloom.numerics.arrays import HUGE, Array
+from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.roots import first_crossing
 
 BULK_REACH, FAR_REACH, FULL_REACH = 9.0, 20.0, 37.0
 """Normal scores, with 1e-19, 1e-89 and 1e-300 beyond."""
 _LEVELS = 65
 _HARMLESS = 1e-13  # a relative error of this size is ordinary rounding
-
-
-def at_scores(law: Distribution, scores: Array) -> Array:
-    """Each quantile from its smaller tail."""
-
-    def compute() -> Array:
-        tails, x = scipy.special.ndtr(-np.abs(scores)), np.empty(scores.size)
-        for side, inverse in ((scores <= 0, law.ppf), (scores > 0, law.isf)):
-            x[side] = at_distinct(inverse, tails[side])
-        return np.asarray(x.clip(-HUGE, HUGE))
-
-    return remembered(law, ("at scores", scores.tobytes()), lambda: with_inner_error(compute)[0])
 
 
 def level_scores(reach: float) -> Array:

@@ -28,7 +28,8 @@ _TOLERANCE = 3e-13  # of one stretch, as a share of the whole integral
 _LOG_NEGLIGIBLE = -36.0  # a stretch that is surely so small a share is skipped
 _MOST_HALVINGS = 12
 _CUTS_AT_ONCE, _STRETCHES_AT_ONCE = 2**17, 1024  # the second stay in the processor's cache
-_MOST_BREAKS, _MOST_ATOMS = 600, 10**6
+MOST_BREAKS = 600
+_MOST_ATOMS = 10**6
 _SAME_POINT = 64 * EPS
 
 
@@ -72,7 +73,7 @@ class _Pair(ABC):
             return DensityTable.of_atoms(*atoms, self.floor)
         outline = self._outline()
         breaks = self._breaks(outline.lower, outline.upper)
-        if breaks.points.size > _MOST_BREAKS:
+        if breaks.points.size > MOST_BREAKS:
             return None
         return fitted_table(self._density, outline, breaks, atoms, self.floor)
 
@@ -87,10 +88,14 @@ class _Pair(ABC):
 
     def _outline(self) -> Outline:
         first, second = self.first.outline, self.second.outline
-        corners = self.operation.outer(first[:2], second[:2])
+        # The density starts where one law's density meets the other's density or atoms.
+        ranges = [
+            self.operation.outer(one.edges[[0, -1]], other.outline[:2])
+            for one, other in ((self.first, self.second), (self.second, self.first))
+            if one.has_density
+        ]
+        corners = np.array([np.diag(each) if self.operation is np.add else each for each in ranges])
         corners = np.nan_to_num(corners, nan=0.0, posinf=np.inf, neginf=-np.inf) + 0.0
-        if self.operation is np.add:
-            corners = np.diag(corners)
         peaks = (
             np.append(t.peaks if t.has_density else [], t.atoms) for t in (self.first, self.second)
         )
@@ -117,13 +122,7 @@ class _Pair(ABC):
         is_end = (points == lower) | (points == upper)
         kept = (orders > 0) & (orders < SMOOTH_ORDER) & (points > lower) & (points < upper)
         kept |= is_end & (orders > 0)
-        ends = np.array([end for end in (lower, upper) if np.isfinite(end)])
-        return _distinct(
-            np.append(ends, points[kept]),
-            np.append(np.full(ends.size, SMOOTH_ORDER), orders[kept]),
-            np.append(np.abs(ends), sizes[kept]),
-            ends.size,
-        )
+        return distinct_breaks(Breaks(points[kept], orders[kept]), sizes[kept], lower, upper)
 
     def _order_at_zero(self) -> float:
         orders = [
@@ -295,14 +294,17 @@ class _Product(_Pair):
         return first.centre * second.centre, float(np.clip(spread, TINY, HUGE))
 
 
-def _distinct(points: Array, orders: Array, sizes: Array, ends: int) -> Breaks:
-    """Points that differ by rounding alone become one. The first `ends` stay as they are."""
+def distinct_breaks(breaks: Breaks, sizes: Array, lower: float, upper: float) -> Breaks:
+    """With the ends. Points that differ by rounding, in numbers of these sizes, become one."""
+    ends = np.array([end for end in (lower, upper) if np.isfinite(end)])
+    points, sizes = np.append(ends, breaks.points), np.append(np.abs(ends), sizes)
+    orders = np.append(np.full(ends.size, SMOOTH_ORDER), breaks.orders)
     order = np.argsort(points, kind="stable")
     points, sizes = points[order], sizes[order]
     is_new = np.diff(points, prepend=-np.inf) > _SAME_POINT * np.maximum(sizes, np.roll(sizes, 1))
     group = np.cumsum(is_new) - 1
     distinct, least = points[is_new], np.full(is_new.sum(), np.inf)
-    is_fixed = (order < ends) | (points == 0)
+    is_fixed = (order < ends.size) | (points == 0)
     distinct[group[is_fixed]] = points[is_fixed]
     np.minimum.at(least, group, orders[order])
     return Breaks(distinct, least)

@@ -221,10 +221,12 @@ class DensityTable:
     @cached_property
     def total(self) -> Estimate:
         """Of the density and the atoms. It should be 1, which is a check on the whole table."""
-        dense = (
-            self._cells.above.take(slice(1)) if self.has_density else Estimate(*[np.zeros(0)] * 2)
-        )
-        return Estimate(log_sum(np.append(dense.log_value, self.log_masses)), dense.error.sum())
+        logs = log_sum(np.append(self.log_masses, self.log_dense_mass))
+        return Estimate(logs, self._cells.above.error[0] if self.has_density else np.zeros(()))
+
+    @property
+    def log_dense_mass(self) -> float:
+        return float(self._cells.above.log_value[0]) if self.has_density else -np.inf
 
     @cached_property
     def caps(self) -> Caps:

@@ -150,18 +150,41 @@ class ZeroModified(Count):
 
 
 class Listed(Count):
-    """Any other count, as a polynomial."""
+    """Any other count, as a polynomial. Listing it can be slow, and waits until that is needed."""
 
     def __init__(self, law: Distribution) -> None:
         self.law = law
+
+    @cached_property
+    def _listed(self) -> tuple[Array, Array, float]:
+        """The counts, their log probabilities, and the probability of all the others."""
+        law = self.law
         most = np.floor(min(_MOST_LISTED, _MOST_LISTING_WORK / law.point_cost))
         is_long = law.answer("sf", np.array([law.outline.centre + most]), log=False).value[0] > TINY
         counts = law.support()[0] + np.arange(most / 16) if is_long else law.list_atoms(TINY)
         logs = law.answer("pmf", counts).value
-        self._counts, self._logs = counts[logs > -np.inf], logs[logs > -np.inf]
-        self.neglected = float(law.sf(counts[-1]) + law.cdf(counts[0] - 1))
-        self.limit = 0.0 if self.neglected > 10 * TINY else np.inf
-        self.cost = 2.0 * np.count_nonzero(logs > logs.max() + _LOG_NEGLIGIBLE) or 1.0
+        neglected = float(law.sf(counts[-1]) + law.cdf(counts[0] - 1))
+        return counts[logs > -np.inf], logs[logs > -np.inf], neglected
+
+    @property
+    def _counts(self) -> Array:
+        return self._listed[0]
+
+    @property
+    def _logs(self) -> Array:
+        return self._listed[1]
+
+    @property
+    def neglected(self) -> float:  # type: ignore[override]
+        return self._listed[2]
+
+    @property
+    def limit(self) -> float:  # type: ignore[override]
+        return 0.0 if self.neglected > 10 * TINY else np.inf
+
+    @cached_property
+    def cost(self) -> float:  # type: ignore[override]
+        return 2.0 * np.count_nonzero(self._logs > self._logs.max() + _LOG_NEGLIGIBLE) or 1.0
 
     def log(self, w: Array) -> Array:
         return self._sum(w, None)
@@ -193,7 +216,7 @@ class Listed(Count):
         """The counts from `least` on whose terms matter somewhere between the real parts given."""
         counts, logs = (each[self._counts >= least] for each in (self._counts, self._logs))
         ends = logs + counts * np.array([[np.nanmin(levels)], [np.nanmax(levels)]])
-        [_, places] = np.nonzero(~(ends <= ends.max(axis=1, keepdims=True) + _LOG_NEGLIGIBLE))
+        [_, places] = np.nonzero(~(ends < ends.max(axis=1, keepdims=True) + _LOG_NEGLIGIBLE))
         kept = slice(places.min(), places.max() + 1)
         charge(counts.size / 4 + 3 * levels.size * counts[kept].size)
         return counts[kept], logs[kept]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import scipy
 
 from mixloom import Distribution
 from mixloom.kit import EPS, TINY, Array, Atoms, LimitError
@@ -15,7 +16,8 @@ from mixloom_plugins.poisson_sum.univariate.cut_convolution import (
     start_of,
 )
 
-_LEFT_OUT, _MOST_COUNTS = 1e-40, 3000
+_LEFT_OUT, _MOST_COUNTS, _MOST_CUT_COUNTS = 1e-40, 3000, 10**6
+_USUAL_REACH = 40  # in spreads of the count, for a guess at the work
 
 
 def enumerated(term: Distribution, count: Distribution) -> Atoms:
@@ -38,10 +40,21 @@ class RandomCut(CutConvolution):
     def __init__(self, term: Distribution, count: Distribution) -> None:
         super().__init__([Term(term, 1.0, 1)], 0.0)
         self._term, self._count = term, count
-        self._last = int(count.list_atoms(TINY)[-1])
 
     def _convolutions(self) -> float:
-        return 4 * math.sqrt(self._last + 1)
+        return 4 * math.sqrt(self._count.outline.centre + _USUAL_REACH * self._count.outline.spread)
+
+    def _most_terms(self, size: int) -> tuple[int, float]:
+        """A count beyond which the sum all but surely passes `size`, and the chance against."""
+        if (least := int(self._term.support()[0])) > 0:
+            return int(min(size // least, self._count.support()[1])), 0.0
+        last, not_zero = size, self._term.sf(0.0)
+        while True:
+            last = int(min(last, self._count.support()[1]))
+            missed = self._count.sf(last) * scipy.special.bdtr(min(size, last), last, not_zero)
+            if missed < _LEFT_OUT or last > _MOST_CUT_COUNTS:
+                return last, float(missed)
+            last += last // 2
 
     def _extend(self, size: int) -> None:
         least = int(self._term.support()[0])
@@ -50,7 +63,7 @@ class RandomCut(CutConvolution):
             np.append(np.zeros(least), own.masses)[:size],
             np.append(np.ones(least), own.above)[:size],
         )
-        last = min(self._last, size // least) if least else self._last
+        last, self._missed = self._most_terms(size)
         found = self._count.answer("pmf", np.arange(last + 1.0), log=False)
         powers = [Start(np.eye(1, size)[0], np.zeros(size))]
         for _ in range(stride := math.isqrt(last) + 1):
@@ -65,9 +78,6 @@ class RandomCut(CutConvolution):
                     + np.tensordot(weights, table[: weights.size], 1)
                 )
             )
-        # More terms surely pass the end, unless they can be 0.
         beyond = self._count.sf(last)
         self._start = Start(total.masses, total.above + beyond)
         self._error = last * (error + EPS) + found.worst_error()
-        if beyond > 10 * TINY and last * least < size - least:
-            self._error = np.inf

@@ -23,6 +23,7 @@ from mixloom.kit import (
     Answer,
     Array,
     Atoms,
+    DensityTable,
     Estimate,
     Kind,
     Query,
@@ -33,6 +34,9 @@ from mixloom.kit import (
     convolve,
     fast_version,
     log_complement,
+    table_from_values,
+    table_of_random_sum,
+    table_routes,
     total,
 )
 from mixloom_plugins.poisson_sum.random import discrete, heavy
@@ -57,6 +61,7 @@ _CONVOLVED_TERMS = 2
 _WORTH_A_TABLE = 2000  # values of their convolution; a table of it takes about as many
 _LOG_UNSEEN = -700.0  # atoms this light show in no value, and need not be found
 _CUT_MARGIN, _CUTS_PER_OCTAVE = 3.0, 4  # a cut lies this many tilt lengths beyond x
+_MOST_TABULATED, _SPARE_DEPTH = 5000.0, 4.0  # counts; and e-folds of their tail below a floor
 _SURELY_BEYOND = 1e-25
 _MOST_COUNTS, _WORTH_NESTING = 3000, 1e-5  # with mixed terms, each count has many cases
 
@@ -98,6 +103,7 @@ class RandomLine(LineSum):
         self._asked = settings
         self._count, self._convolved = count, convolved
         self._claim, self.table_tolerance = Claim(term), RandomSum.table_tolerance
+        self.point_cost = self._model.point_cost
         self._given_cut, self._given_count = cache(self._below_cut), cache(self._few_enough)
         self._fixed = cache(partial(mixloom.iid_sum, term))
 
@@ -115,6 +121,19 @@ class RandomLine(LineSum):
 
     def support(self) -> tuple[float, float]:
         return self._model.support()
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        """From the term's table, unless the series is quick or the counts are too many."""
+        if not self.has_density or self._has_closed_sums:
+            return table_from_values(self, floor)
+        count = self._count.law
+        if count.answer("sf", np.array([_MOST_TABULATED])).value[0] < floor:
+            counts = np.arange(count.isf(max(np.exp(floor - _SPARE_DEPTH), TINY)) + 1)
+            if (term := self._claim.law.density_table(floor)) is None:
+                return None
+            if table := table_of_random_sum(term, count.answer("pmf", counts).value):
+                return table
+        return table_from_values(self, floor)
 
     def _routes(self, query: Query) -> Iterator[Route]:
         kind = query.kind
@@ -142,6 +161,8 @@ class RandomLine(LineSum):
         if self._on_lattice and is_positive:
             yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
         if not self._has_closed_sums:
+            if self.has_density:
+                yield from table_routes(self, kind)
             is_mixed = self.has_density and self._claim.on_atoms
             yield by_counts._replace(worth_from=_WORTH_NESTING if is_mixed else 0.0)
 

@@ -101,10 +101,19 @@ class RandomProduct(Product):
         self.model, self.claim, self.count = model, claim, count
         self.mean_count = float(min(count.law.mean(), count.law.isf(1e-3) + 1))
         self._copies = math.ceil(self.mean_count)
-        self._term = Copies(Term(claim.law, 1.0, self._copies))
-        self.cost = self._term.cost + count.cost
         self.may_recur = True  # narrow terms give a peak for each count, like a lattice's atoms
-        self.noise = self._term.noise + EPS * (1 + _PHASE_REACH * math.sqrt(self.mean_count))
+
+    @cached_property
+    def _term(self) -> Copies:
+        return Copies(Term(self.claim.law, 1.0, self._copies))
+
+    @cached_property
+    def cost(self) -> float:  # type: ignore[override]
+        return self._term.cost + self.count.cost
+
+    @cached_property
+    def noise(self) -> float:  # type: ignore[override]
+        return self._term.noise + EPS * (1 + _PHASE_REACH * math.sqrt(self.mean_count))
 
     @cached_property
     def interval(self) -> tuple[float, float]:  # type: ignore[override]

@@ -29,6 +29,8 @@ class CutConvolution:
     def __init__(self, terms: list[Term], lower: float) -> None:
         self._terms, self._lower = terms, lower
         self._start, self._error = Start(np.empty(0), np.empty(0)), 0.0
+        self._missed = 0.0
+        """A probability that may belong among the first masses, and is not in them."""
 
     def estimate(self, most_work: float, kind: Kind, x: Array) -> Estimate | None:
         """It has a value as far out as `most_work` reaches."""
@@ -50,7 +52,8 @@ class CutConvolution:
         if kind == "pmf":
             around = np.minimum(np.cumsum(masses), above)[steps[rows].astype(int)]
             is_sound[rows] |= (values[rows] == 0) & (around > TINY**0.5)
-        return Estimate(np.log(np.where(is_sound, values, np.nan)), np.full(x.size, self._error))
+        errors = self._error + np.where(values > 0, self._missed / values, 0.0)
+        return Estimate(np.log(np.where(is_sound, values, np.nan)), errors)
 
     def _convolutions(self) -> float:
         return 4 * sum(term.copies.bit_length() for term in self._terms)

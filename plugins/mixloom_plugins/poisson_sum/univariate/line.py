@@ -31,6 +31,7 @@ from mixloom.kit import (
     lattice_atoms,
     log_complement,
     nearest_of,
+    table_routes,
     total,
 )
 from mixloom_plugins.poisson_sum.settings import Settings
@@ -177,6 +178,8 @@ class LineSum(Distribution):
             yield Route("Poisson sum", partial(self._by_series, query, self._heavy_sides))
             if any(self._heavy_sides) and self._has_no_atoms_to_speak_of:
                 yield Route("inversion integral", partial(self._by_inversion, kind))
+            if self._copies > 2 and by_tables.is_affordable(self._terms):
+                yield from table_routes(self, kind)
             if any(self._heavy_sides) and self.has_density:
                 yield Route("big jumps", partial(self._by_big_jumps, kind))
             if (truly := [end == 0 for end in self.product.interval]) != self._heavy_sides:
