@@ -14,7 +14,7 @@ from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.degenerate import WithPoints
 from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
 from mixloom.distributions.compounds.gauss_mesh import gauss_mesh
-from mixloom.distributions.compounds.geometry import Geometry
+from mixloom.distributions.compounds.geometry import Geometry, outline_from_mesh
 from mixloom.distributions.compounds.hierarchy import Hierarchy, separated
 from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Meshes
 from mixloom.distributions.compounds.moments import compound_moment
@@ -43,6 +43,7 @@ from mixloom.storage import storable
 _MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estimate is generous
 _GAUSS_TOLERANCE = 8e-10  # its error is that of the rule before, and so is generous too
 _CONDITIONALS = 4  # in the budget of work, its conditionals count as so many
+_CHECKED_MODELS = 8
 _MOST_WITHOUT_TABLE = 10 * MANY_POINTS  # if a table leaves more, no mesh holds there
 _POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
 _LOG_NEAR_UNDERFLOW = -650.0
@@ -81,12 +82,19 @@ class Compound(Distribution):
 
     def _check_atoms_stay(self) -> None:
         def atoms_move(laws: Components) -> bool:
-            atoms = laws.nearest_atom(laws.outlines().centre[:, None])
-            return np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9)).size > len(laws) / 4
+            if self.has_density:  # whole models, whose outlines are dear
+                centres = np.full((len(laws), 1), self.model.typical_law.outline.centre)
+                laws = laws.take(np.arange(len(laws))[:: len(laws) // _CHECKED_MODELS + 1])
+            else:
+                centres = laws.outlines().centre[:, None]
+            atoms = laws.nearest_atom(centres[: len(laws)])
+            return np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9)).size > max(
+                len(laws) / 4, 2
+            )
 
         if not atoms_move(self.model.probe_laws):  # which needs no slow mixing density
             return
-        possible = self.mixing.answer("pdf", self._probes).value > -np.inf
+        possible = self.model.quick_mixing.answer("pdf", self._probes).value > -np.inf
         if atoms_move(self.conditional.at(self._probes[possible])):
             raise ModelError(
                 f"compound: the atoms move with the continuous latent {self.conditional.latent}. "
@@ -94,6 +102,8 @@ class Compound(Distribution):
             )
 
     def _describe(self) -> Outline:
+        if self._is_dear and self.has_density and (mesh := self._meshes.mesh(0, 0)) is not None:
+            return outline_from_mesh(self.model, mesh.laws, np.exp(mesh.log_weights))
         return self._geometry.outline()
 
     @cached_property

@@ -3,11 +3,12 @@
 Quadrature over the latent finds a narrow peak or a jump only if it is told where to look.
 """
 
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
 from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.weights import marks_around, weighted_bulk
 from mixloom.distributions.outline import Outline, Outlines
 from mixloom.numerics.arrays import TINY, Array, as_rows
@@ -160,6 +161,32 @@ class Geometry:
                 low, high = self._features(np.array([end + inward]))[:2, 0]
                 lower, upper = np.fmin(lower, _rounded(low)), np.fmax(upper, _rounded(high))
         return float(lower), float(upper)
+
+
+class _Ends(Geometry):
+    """The conditional's ends alone, which are quick to find however large a model it is."""
+
+    def support(self) -> tuple[float, float]:
+        corners = np.concatenate([self._mixing.support(), self._turns])
+        return self._support(self._features(corners))
+
+    def _features(self, latents: Array) -> Array:
+        ends = np.full((2, latents.size), np.nan)
+        for law, rows in self._conditional.each(latents):
+            ends[:, rows] = np.array(law.support())[:, None]
+        return ends
+
+
+def outline_from_mesh(model: Hierarchy, laws: Components, weights: Array) -> Outline:
+    """For conditionals that are dear to build: from a few of them. Its kinks are those of all."""
+    lower, upper = _Ends(model, has_density=True).support()
+    outlines = [law.outline for law in laws.members()]
+    centres, spreads = np.array([(each.centre, each.spread) for each in outlines]).T
+    kinks = reduce(
+        np.intersect1d, (np.append(each.kinks, [each.lower, each.upper]) for each in outlines)
+    )
+    kinks = kinks[(kinks > lower) & (kinks < upper)]
+    return Outline(lower, upper, *weighted_bulk(centres, spreads, weights), kinks)
 
 
 def _rounded(limit: float) -> float:

@@ -376,7 +376,9 @@ class RandomLine(LineSum):
             found.log_value[rows], found.error[rows] = total(
                 [found.take(rows), own.times(law.logpmf(n))]
             )
-            bound = np.full(rows.size, -math.log(self._claim.law.outline.spread) * (kind == "pdf"))
+            # Beside a pole at 0, a density can be as high as 1 / x.
+            width = np.minimum(self._claim.law.outline.spread, np.abs(x[rows]).clip(TINY))
+            bound = -np.log(width) * (kind == "pdf")
             if is_positive and n and kind != "sf":  # more terms only move the law further up
                 below = fixed.answer("cdf", x[rows]).value
                 is_past = (below < math.log(1e-3)) & (kind == "pdf") & (n > 1)
