@@ -95,6 +95,7 @@ from mixloom.numerics.polynomials import cubics_through
 from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.roots import first_crossing, zoom_maximum
 from mixloom.numerics.rules import gauss_rules
+from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
 from mixloom.steps import declares_fields, gathers, strategies
@@ -150,6 +151,7 @@ __all__ = [
     "Route",
     "Scaled",
     "ScipyFamily",
+    "Scores",
     "Shape",
     "Share",
     "Sum",

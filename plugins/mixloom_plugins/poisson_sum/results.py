@@ -19,6 +19,7 @@ from mixloom.kit import (
     RandomSum,
     Route,
     Scaled,
+    Scores,
     Transform,
     VectorDistribution,
     VectorSum,
@@ -48,7 +49,7 @@ class PoissonSum(Distribution):
         self._offset = float(offset)
         self._law = Scaled(self._centred, 1.0, self._offset)
         self._residue = 0.0 if self._law.has_atoms else float(offset - Fraction(self._offset))
-        self.node_count = summed_model.node_count
+        self._made_of(summed_model, own_nodes=0)
         self.has_atoms, self.has_density = self._law.has_atoms, self._law.has_density
         self.point_cost, self.table_tolerance = self._law.point_cost, self._law.table_tolerance
 
@@ -119,6 +120,9 @@ class PoissonSum(Distribution):
 
     def _moment(self, order: int, about: float) -> float:
         return self.summed_model.moment_about(order, about)
+
+    def from_scores(self, scores: Scores) -> Array:
+        return self.summed_model.from_scores(scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self.summed_model.rvs(count, generator)

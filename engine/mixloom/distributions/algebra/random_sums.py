@@ -13,6 +13,7 @@ from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.tables.table import NESTED_LAW, is_slow
 from mixloom.errors import ModelError, shorten
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, blocks
+from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.storage import storable
 
@@ -20,6 +21,7 @@ _MOST_SEPARATE_DRAWS = 3e7  # in all; for more, inverting the sum's cdf is quick
 _DRAWS_AT_ONCE = 2**21
 _AS_MANY_NODES = 4  # in the budget of work
 _FEW_TERMS = 80  # with more, the terms' tables would take too many convolutions
+_MOST_SCORED = 32  # terms that get a score of their own; the rest are plain draws
 _PROBES = np.array([0.3, 1.4, 2.2, 7.6])
 
 
@@ -51,7 +53,7 @@ class RandomSum(StandIn):
     def __init__(self, of: Distribution, count: Distribution) -> None:
         self.of, self.count = of, count
         self.has_density, self.has_atoms = of.has_density, of.has_atoms or count.support()[0] == 0
-        self.node_count = _AS_MANY_NODES + of.node_count + count.node_count
+        self._made_of(of, count, own_nodes=_AS_MANY_NODES)
         if of.has_density and (is_slow(of) or is_slow(count)) and count.outline.centre < _FEW_TERMS:
             self.point_cost = NESTED_LAW
 
@@ -88,10 +90,22 @@ class RandomSum(StandIn):
         cumulants[1] -= about
         return moment_from(cumulants)
 
+    def from_scores(self, scores: Scores) -> Array:
+        counts, totals = self.count.from_scores(scores), np.zeros(scores.count)
+        for k in range(_MOST_SCORED):
+            if not (counts > k).any():
+                break
+            totals += np.where(counts > k, self.of.from_scores(scores), 0.0)
+        return totals + self._totals(np.maximum(counts - _MOST_SCORED, 0), scores.generator)
+
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         counts = self.count.rvs(count, generator)
         if counts.sum() > _MOST_SEPARATE_DRAWS * max(count / 1e4, 1):
             return np.asarray(self.ppf(np.maximum(generator.random(count), LEAST_UNIFORM)))
+        return self._totals(counts, generator)
+
+    def _totals(self, counts: Array, generator: "np.random.Generator") -> Array:
+        count = counts.size
         ends, totals = np.cumsum(counts), np.zeros(count)
         for block in blocks(int(counts.sum()), _DRAWS_AT_ONCE):
             owners = ends.searchsorted(np.arange(block.start, min(block.stop, ends[-1])), "right")

@@ -22,6 +22,7 @@ from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import DensityTable
 from mixloom.errors import number_text, shorten
 from mixloom.numerics.arrays import Array
+from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 from mixloom.storage import storable
 
@@ -69,7 +70,8 @@ class ScaledParts(Mixture):
 class Scaled(Distribution):
     def __init__(self, of: Distribution, factor: float, offset: float) -> None:
         self.of, self.factor, self.offset = of, factor, offset
-        self.least_rtol, self.node_count = of.least_rtol, of.node_count
+        self.least_rtol = of.least_rtol
+        self._made_of(of, own_nodes=0)
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
 
@@ -150,6 +152,9 @@ class Scaled(Distribution):
     def _moment(self, order: int, about: float) -> float:
         inner = self.of.moment_about(order, (about - self.offset) / self.factor)
         return float(np.float64(self.factor) ** order * inner) if inner else 0.0
+
+    def from_scores(self, scores: Scores) -> Array:
+        return self._placed(self.of.from_scores(scores))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self._placed(self.of.rvs(count, generator))

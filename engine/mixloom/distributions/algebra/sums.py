@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from math import comb
 from typing import Any, TypeVar
 
@@ -10,7 +10,9 @@ import numpy as np
 
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.quantiles import quantile
+from mixloom.distributions.generic.score_maps import by_quantiles
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind
@@ -18,11 +20,13 @@ from mixloom.distributions.tables.table import NESTED_LAW, DensityTable, is_slow
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, as_number
 from mixloom.numerics.estimates import TOLERANCE
+from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.registry import active_registry
 from mixloom.storage import storable
 
 _MOST_SPELT_OUT = 12
+_MOST_SCORED = 32  # copies of a term that each get a score of their own
 _MOST_SEPARATE_DRAWS = 1000  # for more copies, inverting the sum's cdf is quicker
 
 _Strategy = TypeVar("_Strategy", bound=Callable[..., Any])
@@ -96,7 +100,7 @@ class Sum(Distribution):
     ) -> None:
         self.terms, self.coefficients = terms, coefficients
         self.counts, self.offset = counts, offset
-        self.node_count = 1 + sum(law.node_count for law in terms)
+        self._made_of(*terms)
         self.has_atoms = all(law.has_atoms for _, law, _ in self._active())
         self.has_density = any(law.has_density for _, law, _ in self._active())
         if self.has_density and any(map(is_slow, terms)):
@@ -170,6 +174,16 @@ class Sum(Distribution):
             else:
                 cumulants[2:] += count * factor ** np.arange(2, order + 1) * _cumulants(central)[2:]
         return moment_from(cumulants)
+
+    def from_scores(self, scores: Scores) -> Array:
+        total = np.full(scores.count, self.offset)
+        for factor, law, copies in self._active():
+            if copies > _MOST_SCORED:
+                alone = partial(Sum, [law], np.ones(1), [copies], 0.0)
+                total += factor * by_quantiles(remembered(law, ("copies", copies), alone), scores)
+            else:
+                total += factor * sum(law.from_scores(scores) for _ in range(copies))
+        return tidied(total, abs(self.offset)) if self.has_atoms else total
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         total, size = np.full(count, self.offset), np.full(count, abs(self.offset))

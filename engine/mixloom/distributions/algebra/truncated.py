@@ -68,7 +68,7 @@ class Truncated(Distribution):
         self.of, self.lower, self.upper = of, lower, upper
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost, self.rtol = _MASSES_PER_POINT * of.point_cost, of.rtol
-        self.node_count = 1 + of.node_count
+        self._made_of(of)
         self.table_tolerance = max(of.table_tolerance, _TABLE_TOLERANCE)
         with np.errstate(all="ignore"):
             self._total = _mass(of, lower, np.array([upper]))

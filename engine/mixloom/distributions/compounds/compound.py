@@ -27,6 +27,7 @@ from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
+from mixloom.distributions.generic.score_maps import by_quantiles
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
@@ -37,12 +38,14 @@ from mixloom.distributions.tables.table import DensityTable
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, Array, blocks, signed_log
 from mixloom.numerics.estimates import EXACT, Estimate
+from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.storage import storable
 
 _MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estimate is generous
 _GAUSS_TOLERANCE = 8e-10  # its error is that of the rule before, and so is generous too
 _CONDITIONALS = 4  # in the budget of work, its conditionals count as so many
+_SCORE_STEP = 1 / 48  # rounding to it moves a tail of 1e-10 by less than 0.1%
 _CHECKED_MODELS = 8
 _MOST_WITHOUT_TABLE = 10 * MANY_POINTS  # if a table leaves more, no mesh holds there
 _POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
@@ -71,7 +74,7 @@ class Compound(Distribution):
             with np.errstate(all="ignore"):
                 self._check_atoms_stay()
         self._geometry = Geometry(model, self.has_density)
-        self.node_count = self.mixing.node_count + _CONDITIONALS * model.typical_law.node_count
+        self._made_of(self.mixing, *[model.typical_law] * _CONDITIONALS)
         self._is_dear = not model.conditional.vectorised
         self._tolerance = _GAUSS_TOLERANCE if self._is_dear else _MESH_TOLERANCE
         meshes = partial(gauss_mesh if self._is_dear else even_mesh, model)
@@ -253,6 +256,15 @@ class Compound(Distribution):
         has_a_fixed_end = any(np.ptp(end) == 0 for end in ends)
         two_sided = order % 2 == 1 and not has_a_fixed_end and bool(np.isinf(self.support()).all())
         return compound_moment(self.model, order, about, self.landmarks, two_sided)
+
+    def from_scores(self, scores: Scores) -> Array:
+        if not self._is_dear:
+            latents = self.model.usable(self.mixing.from_scores(scores))
+            return self.conditional.at(latents).from_scores(scores)
+        # Each conditional is dear to build, so the draws share those on a fine grid of scores.
+        rounded = np.round(scores.column() / _SCORE_STEP) * _SCORE_STEP
+        latents = by_quantiles(self.mixing, Scores(rounded[:, None], scores.generator))
+        return self.conditional.at(self.model.usable(latents)).from_scores(scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         latents = self.model.draw_latents(count, generator)

@@ -52,8 +52,10 @@ class Hierarchy:
         return f"compound({source}, {self.conditional.latent}={self.mixing!r})"
 
     def draw_latents(self, count: int, generator: "np.random.Generator") -> Array:
-        latents = self.mixing.rvs(count, generator)
-        # A draw can round onto an end of the mixing law, where the conditional is undefined.
+        return self.usable(self.mixing.rvs(count, generator))
+
+    def usable(self, latents: Array) -> Array:
+        """A draw can round onto an end of the mixing law, where the conditional is undefined."""
         if not self.conditional.at(latents).valid().all():
             latents = self.within_edges(latents)[0]
         invalid = ~self.conditional.at(latents).valid()

@@ -32,6 +32,7 @@ from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, signed_log
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.numerics.plane import normal_average
+from mixloom.numerics.sampling import Scores
 from mixloom.storage import storable
 
 _MOST_NESTED = 40  # points, in one query, for which nested adaptive quadrature may take over
@@ -185,6 +186,10 @@ class JointCompound(Distribution):
             return -np.inf if upper < np.inf else np.nan
         signed = self._average(lambda laws, _: signed_log(laws.moment(order, about))[:, None], 1)
         return float(np.exp(signed.checked("A moment")[0]).real)
+
+    def from_scores(self, scores: Scores) -> Array:
+        own = np.column_stack([scores.column() for _ in self.latents.names])
+        return self.conditional.at(self.latents.values(own)).from_scores(scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         scores = generator.standard_normal((count, len(self.latents.names)))

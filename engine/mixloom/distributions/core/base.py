@@ -8,6 +8,7 @@ from __future__ import annotations  # so that `help` shows ArrayLike by its name
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from numbers import Integral
+from operator import methodcaller
 from typing import Any, cast, overload
 
 import numpy as np
@@ -23,16 +24,11 @@ from mixloom.distributions.core import (
 )
 from mixloom.distributions.core.arguments import Seed, as_confidence, as_generator, draws_shape
 from mixloom.distributions.core.completion import Completion
-from mixloom.distributions.core.supervision import (
-    simulated_interval,
-    simulated_mean,
-    simulated_quantile,
-    simulated_share,
-    supervised,
-)
+from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.generic import fallbacks, memo, quantiles, regions
 from mixloom.distributions.generic.lattices import lattice_atoms
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
+from mixloom.distributions.generic.score_maps import by_quantiles
 from mixloom.distributions.generic.transforms import ByFormula, Transform
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes import shortcuts
@@ -51,7 +47,11 @@ from mixloom.numerics.arrays import (
     as_numbers,
 )
 from mixloom.numerics.estimates import TOLERANCE
+from mixloom.numerics.sampling import Scores
+from mixloom.numerics.work import within
 from mixloom.table import Table
+
+_SUPPORT_WORK = 1e7
 
 
 class Distribution:
@@ -75,6 +75,8 @@ class Distribution:
     """The work that one point takes, in evaluations of a simple formula. Slow laws get tables."""
     node_count = 1
     """How many laws its model is made of. A query's budget of work grows with it."""
+    is_sampled = False
+    """Whether some part of it is known only from draws. Then the whole is sampled at once."""
     table_tolerance = 1e-13
     """How smooth its values are: a table of them cannot be closer than this."""
     shown_fields: tuple[str, ...] = ("guarantee", "nodes", "weights", "bins")
@@ -187,13 +189,12 @@ class Distribution:
 
     def shortest_interval(self, confidence: float = 0.95) -> tuple[float, float]:
         """The shortest interval that holds at least this much probability."""
-        lower, upper = self._region("shortest interval", self._shortest, confidence)
+        lower, upper = self._region("shortest interval", _shortest_of, confidence)
         return float(lower), float(upper)
 
     def highest_density(self, confidence: float = 0.95) -> Floats:
         """The smallest set that holds this much probability: a row of two ends for each piece."""
-        find = partial(regions.highest_density, self)
-        return self._region("smallest set", find, confidence).reshape(-1, 2)
+        return self._region("smallest set", regions.highest_density, confidence).reshape(-1, 2)
 
     def median(self) -> float:
         """`ppf(0.5)`."""
@@ -210,15 +211,7 @@ class Distribution:
         ordinary = np.isfinite(t) & (t != 0)
         if ordinary.any():
             at = t[ordinary]
-            result[ordinary] = supervised(
-                self,
-                "cf",
-                at.size,
-                lambda: self._cf(at),
-                lambda draws: simulated_mean(
-                    np.exp(1j * np.outer(at, draws[:: 1 + at.size // 100]))
-                ),
-            )
+            result[ordinary] = supervised(self, "cf", at.size, methodcaller("_cf", at))
         return result[()]
 
     @overload
@@ -413,14 +406,8 @@ class Distribution:
 
     def moment_about(self, order: int, about: float) -> float:
         """E (X - about)**order."""
-        found = supervised(
-            self,
-            f"moment of order {order}",
-            1,
-            lambda: self._moment(order, about),
-            lambda draws: simulated_mean((draws - about) ** order),
-        )
-        return float(found)
+        ask = methodcaller("_moment", order, about)
+        return float(supervised(self, f"moment of order {order}", 1, ask))
 
     def mgf_transform(self) -> Transform:
         """The moment generating function, with what a series needs to know about it."""
@@ -431,6 +418,20 @@ class Distribution:
         """The law as a table that neglects about exp(floor) of it, or None if none fits."""
         with np.errstate(all="ignore"):
             return memo.remembered(self, ("table", floor), lambda: self._tabulate(floor))
+
+    def from_scores(self, scores: Scores) -> Array:
+        """Draws, as a function of normal scores. A law with parts draws each of those."""
+        return by_quantiles(self, scores)
+
+    def sampled(self) -> Distribution:
+        """The last resort: the same law from its draws alone, good to about 1%."""
+        from mixloom.distributions.core.sampled import Sampled  # a subclass of this one
+
+        def build() -> Distribution:
+            ends, _ = within(_SUPPORT_WORK, self.support)
+            return Sampled(self.from_scores, ends or (-np.inf, np.inf))
+
+        return memo.remembered(self, "sampled", build)
 
     def short_text(self) -> str:
         """The law's name in a message."""
@@ -495,21 +496,17 @@ class Distribution:
 
     def _query(self, kind: Kind, x: ArrayLike, *, log: bool) -> Floats:
         x = as_numbers(x, "x")
-        return cast(
-            Floats,
-            supervised(
-                self,
-                kind,
-                x.size,
-                lambda: self.full_answer(kind, x, log=log).checked(self.short_text, self.rtol)[()],
-                partial(simulated_share, kind, x, log),
-            ),
-        )
+
+        def ask(law: Distribution) -> Any:
+            return law.full_answer(kind, x, log=log).checked(self.short_text, law.rtol)[()]
+
+        unknown = np.broadcast_to(np.nan, x.shape[:-1] if self.dim > 1 else x.shape)[()]
+        return cast(Floats, supervised(self, kind, x.size, ask, unknown))
 
     def _region(self, name: str, find: Callable[..., Any], confidence: float) -> Floats:
         confidence = as_confidence(confidence)
-        rough = partial(simulated_interval, confidence)
-        return np.asarray(supervised(self, name, 1, lambda: find(confidence), rough))
+        unknown = np.full(2, np.nan)
+        return np.asarray(supervised(self, name, 1, lambda law: find(law, confidence), unknown))
 
     def _plan(self, query: Query, count: int) -> Iterable[Route]:
         """Every route for a query at `count` points, in order."""
@@ -533,10 +530,8 @@ class Distribution:
 
     def _quantile(self, q: ArrayLike, *, from_above: bool) -> Floats:
         q = as_numbers(q, "a probability")
-        rough = partial(simulated_quantile, q, from_above)
-        return cast(
-            Floats, supervised(self, "quantile", q.size, lambda: self._solved(q, from_above), rough)
-        )
+        ask, unknown = methodcaller("_solved", q, from_above), np.broadcast_to(np.nan, q.shape)[()]
+        return cast(Floats, supervised(self, "quantile", q.size, ask, unknown))
 
     def _solved(self, q: Array, from_above: bool) -> Floats:
         first, last = self.support()[:: -1 if from_above else 1]
@@ -546,6 +541,10 @@ class Distribution:
             x = self._invert(p, from_above)
             result[inside] = quantiles.left_of_gaps(self._for_quantiles(p), x, p, from_above)
         return result[()]
+
+    def _made_of(self, *parts: Distribution, own_nodes: int = 1) -> None:
+        self.node_count = own_nodes + sum(part.node_count for part in parts)
+        self.is_sampled = any(part.is_sampled for part in parts)
 
     def _overrides(self, name: str) -> bool:
         return getattr(type(self), name) is not getattr(Distribution, name)
@@ -566,6 +565,10 @@ class Distribution:
             return Completion(self, (float(lower), float(upper)), atoms)
 
         return memo.remembered(self, "completion", build)
+
+
+def _shortest_of(law: Distribution, confidence: float) -> Any:
+    return methodcaller("_shortest", confidence)(law)
 
 
 released_hooks.add_old_names(Distribution)

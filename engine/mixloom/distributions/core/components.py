@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
@@ -16,7 +17,10 @@ from mixloom.distributions.routes.router import by_formula
 from mixloom.errors import NotFoundError
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import EXACT, TOLERANCE
+from mixloom.numerics.sampling import Scores
+from mixloom.numerics.work import charge
 
+_QUANTILE_COST = 30
 _UNKNOWN = Outline(np.nan, np.nan, np.nan, np.nan)
 
 
@@ -73,6 +77,16 @@ class Components(ABC):
     @abstractmethod
     def quantile(self, p: Array, from_above: bool) -> Array:
         """Each law's quantile at its own p."""
+
+    def from_scores(self, scores: Scores) -> Array:
+        """One draw from each law."""
+        z, x = scores.column(), np.empty(scores.count)
+        for rows, from_above in ((np.flatnonzero(z <= 0), False), (np.flatnonzero(z > 0), True)):
+            if rows.size:
+                tails = scipy.special.ndtr(-np.abs(z[rows]))
+                charge(_QUANTILE_COST * rows.size)
+                x[rows] = self.take(rows).quantile(tails, from_above)
+        return x
 
     def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
         """Over the laws, which must all be valid, at one row of points."""
@@ -173,6 +187,13 @@ class Stack(Components):
 
     def quantile(self, p: Array, from_above: bool) -> Array:
         return self._each(lambda law, p: quantiles.quantile(law, p, from_above), p[:, None])[:, 0]
+
+    def from_scores(self, scores: Scores) -> Array:
+        draws, groups = np.full(scores.count, np.nan), list(self.groups())
+        own_scores = scores.for_each([rows for _, rows in groups])
+        for own, (law, rows) in zip(own_scores, groups, strict=True):
+            draws[rows] = law.from_scores(own)
+        return draws
 
     def _each(self, query: Callable[..., Any], x: Array, dtype: type = float) -> Array:
         x = np.broadcast_to(x, (len(self), x.shape[1]))

@@ -1,17 +1,18 @@
 """`explain`: a query's values as a table, each with its error and the route that gave it."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.supervision import budget_for, simulated, simulated_share
+from mixloom.distributions.core.supervision import (
+    best_answer,
+)
 from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.distributions.routes.router import FAILED
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import EPS, Array, as_numbers
-from mixloom.numerics.estimates import with_inner_error
-from mixloom.numerics.work import within
+from mixloom.numerics.estimates import report, with_inner_error
 from mixloom.table import Table
 
 if TYPE_CHECKING:
@@ -48,12 +49,18 @@ def explain(law: "Distribution", method: str, x: ArrayLike | None) -> Table:
 
 
 def _within_budget(law: "Distribution", method: str, x: Array) -> Answer:
-    found, ran_out = within(budget_for(x.size), lambda: _pointwise(law, method, x))
-    if found is not None and not (ran_out and np.isnan(found.value).any()):
-        return found
-    kind, log = cast(Kind, method.removeprefix("log")), method.startswith("log")
-    values, errors = simulated(law, partial(simulated_share, kind, x, log))
-    return Answer(np.asarray(values), np.asarray(errors), log, "simulation")
+    answers: list[Answer] = []
+
+    def ask(law: "Distribution") -> int:
+        answers.append(_pointwise(law, method, x))
+        report(answers[-1].worst_error(), np.inf, str)
+        return len(answers) - 1
+
+    best, _, _ = best_answer(law, x.size, ask, unknown=None)
+    if best is None:
+        unknown = np.full(len(x), np.nan)
+        return Answer(unknown, np.asarray(np.inf), method.startswith("log"), FAILED)
+    return answers[best]
 
 
 def _pointwise(law: "Distribution", method: str, x: Array) -> Answer:

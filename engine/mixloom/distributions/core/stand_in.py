@@ -12,6 +12,7 @@ from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.distributions.tables.table import DensityTable
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
+from mixloom.numerics.sampling import Scores
 
 _MOST_KEPT = 100
 
@@ -23,7 +24,7 @@ class StandIn(Distribution):
     def __init__(self, law: Distribution) -> None:
         self._law = law
         self.has_atoms, self.has_density = law.has_atoms, law.has_density
-        self.node_count = law.node_count
+        self._made_of(law, own_nodes=0)
         self.point_cost, self.table_tolerance = law.point_cost, law.table_tolerance
 
     @cached_property
@@ -72,6 +73,9 @@ class StandIn(Distribution):
 
     def _moment(self, order: int, about: float) -> float:
         return self._law.moment_about(order, about)
+
+    def from_scores(self, scores: Scores) -> Array:
+        return self._law.from_scores(scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self._law.rvs(count, generator)

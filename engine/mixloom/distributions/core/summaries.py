@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.supervision import simulated_mean, supervised
+from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.generic import averages
 from mixloom.distributions.generic.lattices import just_below
 from mixloom.distributions.generic.survey import survey
@@ -25,25 +25,19 @@ def expected_shortfall(law: "Distribution", p: ArrayLike) -> Floats:
     if np.any((levels < 0) | (levels > 1)):
         raise ModelError("expected_shortfall takes probabilities, which lie between 0 and 1.")
 
-    def one(level: float, q: float) -> float:
+    def one(law: "Distribution", level: float, q: float) -> float:
         if level == 0:
             return law.mean()
         if level == 1 or not np.isfinite(q):
             return q
         return q + averages.excess(law, q, abs(q) * (1 - level)) / (1 - level)
 
-    def compute() -> Floats:
+    def ask(law: "Distribution") -> Floats:
         pairs = zip(levels.ravel().tolist(), law.ppf(levels.ravel()).tolist(), strict=True)
-        return np.reshape([one(*pair) for pair in pairs], levels.shape)[()]
+        return np.reshape([one(law, *pair) for pair in pairs], levels.shape)[()]
 
-    def rough(draws: Array) -> tuple[Any, Any]:
-        starts = np.nan_to_num(levels.ravel() * draws.size).astype(int).clip(max=draws.size - 1)
-        found = np.array([simulated_mean(draws[start:]) for start in starts])
-        return found[:, 0].reshape(levels.shape)[()], found[:, 1]
-
-    found: Floats = supervised(
-        law, "expected shortfall", 1 + 20 * (levels.size - 1), compute, rough
-    )
+    size, unknown = 1 + 20 * (levels.size - 1), np.full(levels.shape, np.nan)[()]
+    found: Floats = supervised(law, "expected shortfall", size, ask, unknown)
     return found
 
 
@@ -67,7 +61,7 @@ def expect(
         values[inside] = own(x[inside])
         return values
 
-    def compute() -> float:
+    def ask(law: "Distribution") -> float:
         marks = survey(law, _MARKS_PER_SIDE) if law.has_density else np.empty(0)
         marks = marks[np.abs(marks - law.outline.centre) < 10 * law.outline.spread]
         whole = averages.mean_of(law, within_limits, np.array([lower, upper, 0.0]), marks)
@@ -76,11 +70,7 @@ def expect(
         mass = mass_between(law, just_below(law, np.array([lower])), np.array([upper]))
         return float(whole / np.exp(mass.checked("A probability", law.rtol)[0]))
 
-    def rough(draws: Array) -> tuple[Any, Any]:
-        counted = draws[(draws >= lower) & (draws <= upper)] if conditional else draws
-        return simulated_mean(within_limits(counted))
-
-    return float(supervised(law, "expectation", 1, compute, rough))
+    return float(supervised(law, "expectation", 1, ask))
 
 
 def _on_arrays(func: Callable[[Any], Any]) -> Callable[[Array], Array]:
@@ -128,6 +118,4 @@ def stats(law: "Distribution", moments: str) -> Any:
 
 
 def entropy(law: "Distribution") -> float:
-    return float(
-        supervised(law, "entropy", 1, lambda: averages.entropy(law), lambda _: (np.nan, np.inf))
-    )
+    return float(supervised(law, "entropy", 1, averages.entropy))

@@ -17,6 +17,7 @@ from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.table import FLOORS, DensityTable, is_nested, is_slow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate
+from mixloom.numerics.sampling import Scores
 
 _LOOKUP_COST = 5.0
 
@@ -67,6 +68,9 @@ class _Tabulated(Distribution):
 
     def _moment(self, order: int, about: float) -> float:
         return self._law.moment_about(order, about)
+
+    def from_scores(self, scores: Scores) -> Array:
+        return self._law.from_scores(scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return self._law.rvs(count, generator)

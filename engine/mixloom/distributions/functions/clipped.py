@@ -22,6 +22,7 @@ from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import SLOW_LAW, DensityTable
 from mixloom.numerics.arrays import TINY, Array
 from mixloom.numerics.estimates import report
+from mixloom.numerics.sampling import Scores
 
 
 def clipped(law: Distribution, lower: float, upper: float) -> Distribution:
@@ -44,7 +45,7 @@ class Clipped(Distribution):
         self._limits = np.array(
             [end for end, own in zip((lower, upper), of.support(), strict=True) if end != own]
         )
-        self.node_count = 1 + of.node_count
+        self._made_of(of)
         self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
         self.has_density = of.has_density and (of.point_cost >= SLOW_LAW or self._has_mass_inside())
 
@@ -151,6 +152,9 @@ class Clipped(Distribution):
         if not self.has_density:
             return super()._transform()
         return WeightedSum([(weight, part.mgf_transform()) for weight, part in self._parts])
+
+    def from_scores(self, scores: Scores) -> Array:
+        return np.asarray(self._of.from_scores(scores).clip(self._lower, self._upper))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return np.asarray(self._of.rvs(count, generator).clip(self._lower, self._upper))

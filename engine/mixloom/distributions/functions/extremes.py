@@ -22,6 +22,7 @@ from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import FLOORS, DensityTable
 from mixloom.numerics.arrays import EPS, LOG_TINY, TINY, Array
 from mixloom.numerics.estimates import Estimate, total
+from mixloom.numerics.sampling import Scores
 
 _BETA_COST = 10.0
 _FEW_DRAWS = 100
@@ -32,7 +33,7 @@ class Extreme(Distribution):
     def __init__(self, first: Distribution, second: Distribution, *, largest: bool) -> None:
         self._laws, self._pick = (first, second), np.maximum if largest else np.minimum
         self._inner: Kind = "cdf" if largest else "sf"
-        self.node_count = 1 + first.node_count + second.node_count
+        self._made_of(first, second)
         self.point_cost = 2 * (first.point_cost + second.point_cost)
         self.table_tolerance = max(first.table_tolerance, second.table_tolerance)
         lower, upper = self.support()
@@ -107,6 +108,9 @@ class Extreme(Distribution):
             return distinct_atoms(self, inside)
         return np.array([end for end in (lower, upper) if np.isfinite(end)])
 
+    def from_scores(self, scores: Scores) -> Array:
+        return np.asarray(self._pick(*(law.from_scores(scores) for law in self._laws)))
+
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return np.asarray(self._pick(*(law.rvs(count, generator) for law in self._laws)))
 
@@ -118,7 +122,11 @@ class OrderStatistic(Distribution):
         self._of, self._below, self._above = of, k, n - k + 1
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost, self.table_tolerance = _BETA_COST + 3 * of.point_cost, of.table_tolerance
-        self.rtol, self.node_count = of.rtol, 1 + of.node_count
+        self._made_of(of)
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self._of.rtol
 
     def __repr__(self) -> str:
         return f"order_statistic({self._of!r}, {self._below:g}, {self._below + self._above - 1:g})"

@@ -29,10 +29,11 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.of_laws import table_from_values
-from mixloom.distributions.tables.table import DensityTable
+from mixloom.distributions.tables.table import DensityTable, is_slow
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import HUGE, Array, blocks, log_sum_by
 from mixloom.numerics.estimates import Estimate, report, total_along, with_inner_error
+from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import ROUNDING
 from mixloom.numerics.work import CALL, charge
 
@@ -82,7 +83,8 @@ class Image(Distribution):
         self._lowest, self._highest = np.sort([branches.first, branches.last], axis=0)
         self._rising = branches.last > branches.first
         self.point_cost = (_TAILS_PER_BRANCH * of.point_cost + function.cost) * branches.left.size
-        self.table_tolerance, self.node_count = of.table_tolerance, 1 + of.node_count
+        self.table_tolerance = of.table_tolerance
+        self._made_of(of)
 
     def __repr__(self) -> str:
         return f"<{self._function.name} of {self._of.short_text()}>"
@@ -296,6 +298,11 @@ class Image(Distribution):
     def _covers(self, x: Array) -> Array:
         branch = (np.searchsorted(self._branches.left, x, side="right") - 1).clip(0)
         return np.asarray((x >= self._branches.left[branch]) & (x <= self._branches.right[branch]))
+
+    def from_scores(self, scores: Scores) -> Array:
+        if not (is_slow(self._of) or self.is_sampled) or self._total.log_value < -_REMOTE:
+            return super().from_scores(scores)
+        return self._function.forward(self._of.from_scores(scores))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         x = self._of.rvs(count, generator)

@@ -1,6 +1,7 @@
 """Taking a law apart into its atoms and its density, and putting results together again."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -72,7 +73,11 @@ class _Density(Distribution):
     def __init__(self, whole: Distribution, atoms: Atoms, share: float) -> None:
         self._whole, self._atoms, self._share = whole, atoms, share
         self.point_cost, self.table_tolerance = whole.point_cost, whole.table_tolerance
-        self.rtol, self.node_count = whole.rtol, whole.node_count
+        self._made_of(whole)
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self._whole.rtol
 
     def __repr__(self) -> str:
         return f"<the continuous part of {self._whole.short_text()}>"

@@ -34,6 +34,7 @@ from mixloom.distributions.tables.table import (
 from mixloom.errors import LimitError
 from mixloom.numerics.arrays import TINY, Array, blocks
 from mixloom.numerics.estimates import TOLERANCE, Estimate, total
+from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 
 _MOST_PAIRS = 4 * 10**6
@@ -90,7 +91,7 @@ class Product(Distribution):
         self.has_atoms = not self.has_density
         if self.has_density and any(map(is_slow, self._factors)):
             self.point_cost = NESTED_LAW
-        self.node_count = 1 + first.node_count + second.node_count
+        self._made_of(first, second)
 
     def __repr__(self) -> str:
         return f"({self._factors[0]!r})*({self._factors[1]!r})"
@@ -177,6 +178,10 @@ class Product(Distribution):
             if not np.isfinite(own := law.moment(order)):
                 signs |= {np.sign(own) * np.sign(end) for end in other.support() if end}
         return float(signs.pop()) if len(signs) == 1 else np.nan
+
+    def from_scores(self, scores: Scores) -> Array:
+        draws = self._factors[0].from_scores(scores) * self._factors[1].from_scores(scores)
+        return tidied(draws) if self.has_atoms else draws
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = self._factors[0].rvs(count, generator) * self._factors[1].rvs(count, generator)

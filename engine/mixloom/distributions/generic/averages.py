@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -25,12 +25,16 @@ _FLAT, _SHARES_DOWN = 1e-14, (0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01)
 
 def mean_of(law: "Distribution", f: Function, breaks: Array, marks: Array = NO_MARKS) -> float:
     """E f(X). Where f overflows it has no value, which is harmless if the law has died out."""
+    if law.is_sampled:
+        return float(cast(Any, law.sampled()).mean_of(f).real)
     average = partial(expect, law, count=1, breaks=breaks[None], marks=marks)
     return _signed_mean(law, f, average)
 
 
 def entropy(law: "Distribution") -> float:
     """In nats. A law with atoms and a density has the sum of the two parts' terms."""
+    if law.is_sampled and not law.has_atoms:
+        return mean_of(law, lambda x: -law.answer("pdf", x).value, NO_MARKS)
     base, factor, _ = law.standard_form()
     if base is not law and not law.has_atoms:
         return entropy(base) + float(np.log(abs(factor)))
@@ -78,6 +82,9 @@ def excess(law: "Distribution", threshold: float, beside: float = 0.0) -> float:
     """
     if threshold >= law.support()[1]:
         return 0.0
+    if law.is_sampled:
+        sampled = cast(Any, law.sampled())
+        return float(sampled.mean_of(lambda x: np.maximum(x - threshold, 0.0), threshold).real)
     if np.isfinite(law.support()[0]) and (law.point_cost >= SLOW_LAW or not law.has_density):
         value, doubt = _excess_from_mean(law, threshold)
         if value == np.inf or doubt <= law.rtol * (value + beside):

@@ -57,15 +57,17 @@ def quantile(law: "Distribution", p: Array, from_above: bool) -> Array:
     return law.isf(p) if from_above else law.ppf(p)
 
 
-def at_scores(law: "Distribution", scores: Array) -> Array:
+def quantiles_at_scores(law: "Distribution", scores: Array) -> Array:
     """The quantiles at these normal scores, each from its smaller tail."""
+    tails, x = scipy.special.ndtr(-np.abs(scores)), np.empty(scores.size)
+    for side, inverse in ((scores <= 0, law.ppf), (scores > 0, law.isf)):
+        x[side] = at_distinct(inverse, tails[side])
+    return np.asarray(x.clip(-HUGE, HUGE))
 
-    def compute() -> Array:
-        tails, x = scipy.special.ndtr(-np.abs(scores)), np.empty(scores.size)
-        for side, inverse in ((scores <= 0, law.ppf), (scores > 0, law.isf)):
-            x[side] = at_distinct(inverse, tails[side])
-        return np.asarray(x.clip(-HUGE, HUGE))
 
+def at_scores(law: "Distribution", scores: Array) -> Array:
+    """The same for a fixed grid of scores: they are kept, and their errors do not count."""
+    compute = partial(quantiles_at_scores, law, scores)
     return remembered(law, ("at scores", scores.tobytes()), lambda: with_inner_error(compute)[0])
 
 

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from mixloom.distributions.core.base import Distribution
@@ -22,10 +23,11 @@ from mixloom.distributions.parametric.transforms import OfMembers
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.of_laws import table_from_values
-from mixloom.distributions.tables.table import DensityTable
+from mixloom.distributions.tables.table import DensityTable, is_slow
 from mixloom.errors import LimitError, ModelError, number_text, shorten
 from mixloom.numerics.arrays import Array, Floats, as_numbers, blocks
 from mixloom.numerics.estimates import EXACT, Estimate, total, total_along
+from mixloom.numerics.sampling import Scores
 from mixloom.storage import storable
 from mixloom.table import Table
 
@@ -60,7 +62,7 @@ class Mixture(Distribution):
                     "pass it through mixloom.distribution first."
                 )
             self.leaf_count = sum(getattr(law, "leaf_count", 1) for law in components)
-            self.node_count = 1 + sum(law.node_count - 1 for law in components)
+            self._made_of(*(law for law in components if not isinstance(law, Member)))
         if not self.leaf_count:
             raise ModelError("a mixture needs at least one component.")
         if self.leaf_count > MAX_COMPONENTS:
@@ -182,6 +184,15 @@ class Mixture(Distribution):
 
     def _moment(self, order: int, about: float) -> float:
         return float(sum(weights @ laws.moment(order, about) for laws, weights in self.groups))
+
+    def from_scores(self, scores: Scores) -> Array:
+        if not (is_slow(self) or self.is_sampled) or isinstance(self._given, Batch):
+            return super().from_scores(scores)
+        index = choose(self.weights, scipy.special.ndtr(scores.column()))
+        draws = np.empty(scores.count)
+        for k, law in enumerate(self._given):
+            draws[index == k] = law.from_scores(scores)[index == k]
+        return draws
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         weights = np.concatenate([group.weights for group in self.groups])

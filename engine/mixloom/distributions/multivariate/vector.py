@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.supervision import simulated_mean, supervised
+from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, follow
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, Complexes, Floats, as_numbers
 from mixloom.numerics.estimates import EXACT, Estimate, estimate_of, report
+from mixloom.numerics.sampling import SIGMAS, error_of_mean
+from mixloom.numerics.work import unmetered
 
 _ENTROPY_DRAWS = 4000
 
@@ -120,7 +122,7 @@ class VectorDistribution(Distribution):
         return None
 
     def entropy(self) -> float:
-        return float(supervised(self, "entropy", 1, self._entropy, lambda _: (np.nan, np.inf)))
+        return float(supervised(self, "entropy", 1, operator.methodcaller("_entropy")))
 
     def expect(self, func: Callable[[Any], Any] | None = None, *limits: Any, **named: Any) -> Any:
         if func is None and not (limits or named):
@@ -129,9 +131,13 @@ class VectorDistribution(Distribution):
 
     def _entropy(self) -> float:
         """By seeded draws, and so with a warning, unless a subclass has a formula."""
-        value, error = simulated_mean(-self.logpdf(self.rvs(_ENTROPY_DRAWS, 0)))
-        report(float(error), self.rtol, self.short_text)
-        return float(value)
+        terms = -self.logpdf(self.rvs(_ENTROPY_DRAWS, 0))
+        report(float(error_of_mean(terms) / np.abs(terms).mean()), self.rtol, self.short_text)
+        return float(terms.mean())
+
+    def sampled(self) -> Distribution:
+        with unmetered():
+            return _Draws(self.rvs(_ENTROPY_DRAWS, 0))
 
     def symmetric_kl_to(self, other: Any) -> float:
         raise ModelError(f"{self!r} has no formula for its divergence.")
@@ -194,3 +200,26 @@ class VectorDistribution(Distribution):
 
     def _describe(self) -> Outline:
         raise ModelError(f"{self!r} is vector-valued, but a law on the line is needed here.")
+
+
+class _Draws(VectorDistribution):
+    """The last resort for a vector: the share of some seeded draws that fall in a box."""
+
+    _route_name = "simulation"
+
+    def __init__(self, draws: Array) -> None:
+        self._draws, self.dim = draws, draws.shape[1]
+
+    def _log_density(self, x: Array) -> Estimate:
+        return Estimate(np.full(len(x), np.nan), np.asarray(np.inf))
+
+    def _log_box(self, lower: Array, upper: Array) -> Estimate:
+        boxes = zip(lower, upper, strict=True)
+        hits = np.array(
+            [((self._draws > a) & (self._draws <= b)).all(axis=1).sum() for a, b in boxes]
+        )
+        return Estimate(np.log(hits / len(self._draws)), SIGMAS / np.sqrt(hits))
+
+    def _entropy(self) -> float:
+        report(np.inf, self.rtol, self.short_text)
+        return np.nan

@@ -15,7 +15,7 @@ from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.propagation import graph
+from mixloom.distributions.propagation import graph, sampled
 from mixloom.distributions.propagation.graph import Input
 from mixloom.distributions.propagation.landmarks import Landmarks, ends_and_kinks
 from mixloom.distributions.propagation.monotony import is_monotone
@@ -31,6 +31,7 @@ from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import Array, blocks
 from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.sampling import Scores
 
 _VANISHED = 1e-100  # a smaller limit is 0
 _ROWS_AT_ONCE = 256  # bounds the memory of their quadratures
@@ -138,6 +139,9 @@ class Conditioned(Distribution):
     def _moment(self, order: int, about: float) -> float:
         found = moment_by_rule(self, self._node, self._meshes, order, about)
         return super()._moment(order, about) if found is None else found
+
+    def from_scores(self, scores: Scores) -> Array:
+        return sampled.from_scores(self._node, scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = {each: each.law.rvs(count, generator) for each in self._node.inputs}

@@ -18,12 +18,14 @@ from mixloom.distributions.functions.derived import derive
 from mixloom.distributions.functions.parts import joined
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph, rewriting
+from mixloom.distributions.propagation.choices import with_common_terms_outside
 from mixloom.distributions.propagation.conditioned import Conditioned
 from mixloom.distributions.propagation.curve import of_one_variable
 from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
 from mixloom.distributions.propagation.landmarks import Landmarks
 from mixloom.distributions.propagation.monotony import is_monotone
 from mixloom.distributions.propagation.product_rule import ProductRule
+from mixloom.distributions.propagation.shared import of_choices
 from mixloom.distributions.propagation.solving import (
     BULK_REACH,
     FAR_REACH,
@@ -38,7 +40,7 @@ from mixloom.numerics.arrays import TINY
 
 _MOST_VARIABLES = 3  # one is solved for, and the others are integrated
 _MOST_CASES = 300  # of a discrete input
-_MOST_IN_A_RULE = 4
+_MOST_IN_A_RULE, _MOST_TRIED = 4, 12  # inputs, after and before its parts are collapsed
 _SLOW_PENALTY, _ROOT_PENALTY = 10, 3  # by so much must such an input matter more, to be solved for
 
 
@@ -86,7 +88,7 @@ def _entangled(node: Node) -> Distribution:
     if len(node.inputs) > 1:
         if (form := rewriting.as_quadratic_form(node)) is not None:
             return form
-        if (simpler := rewriting.factored(node)) is not None:
+        if (simpler := rewriting.factored(node) or with_common_terms_outside(node)) is not None:
             return law_of(simpler)
     node = rewriting.collapsed(node, law_of)
     if len(node.inputs) > _MOST_VARIABLES:
@@ -100,6 +102,8 @@ def _entangled(node: Node) -> Distribution:
         if not each.law.has_density and (atoms := each.law.list_atoms(TINY)).size <= _MOST_CASES:
             cases = zip(each.law.pmf(atoms).tolist(), atoms.tolist(), strict=True)
             return joined((weight, _given(node, each, atom)) for weight, atom in cases if weight)
+    if (chosen := of_choices(node, law_of)) is not None:
+        return chosen
     is_continuous = not any(each.law.has_atoms for each in variables)
     if is_continuous and len(variables) <= _MOST_VARIABLES and (solver := _best_solver(node)):
         return Conditioned(solver)
@@ -164,7 +168,11 @@ def _merit(solver: Solver) -> float:
 def quick_rule(node: Node) -> ProductRule | None:
     """For a smooth formula of several inputs, whose exact law would nest integrals."""
     is_smooth = not node.kinds() & {*PIECEWISE, "call", "coordinate"}
-    if not is_smooth or len(node.inputs) < 3 or graph.degree(node, node.inputs) == 1:
+    if (
+        not is_smooth
+        or not 3 <= len(node.inputs) <= _MOST_TRIED
+        or graph.degree(node, node.inputs) == 1
+    ):
         return None
 
     def is_fit(solver: Solver) -> bool:
@@ -181,7 +189,7 @@ def quick_rule(node: Node) -> ProductRule | None:
     solvers = (Solver(form, each, FULL_REACH) for form in forms for each in form.inputs)
     if (best := max(filter(is_fit, solvers), key=_merit, default=None)) is None:
         return None
-    shorter = rewriting.collapsed(best.node, law_of, keep=best.variable)
+    shorter = rewriting.collapsed(best.node, law_of, keep=[best.variable])
     if len(shorter.inputs) > _MOST_IN_A_RULE:
         return None
     return ProductRule(Solver(shorter, best.variable, FULL_REACH), node, has_full_support=True)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -22,6 +23,8 @@ STEPS: dict[str, Callable[[Any], Any]] = {
 }
 """The functions that are constant between their jumps."""
 PIECEWISE = {*STEPS, "abs", "minimum", "maximum", "where"}
+_ANYTHING = (-np.inf, np.inf)
+_KEPT = {"posinf": np.inf, "neginf": -np.inf}
 
 
 class Node:
@@ -161,6 +164,40 @@ def degree(root: Node, variables: Iterable[Node]) -> float:
         else:
             degrees[node] = np.inf
     return degrees[root]
+
+
+def range_of(root: Node) -> tuple[float, float]:
+    """Limits on its values, by interval arithmetic. They may be wider than its support."""
+    ranges: dict[Node, Any] = {}
+    for node in root.walk():
+        inner = [ranges[part] for part in node.parts]
+        if isinstance(node, Input):
+            found = node.law.support() if node.law.dim == 1 else _ANYTHING
+        elif node.kind == "sum":
+            terms = (np.sort(k * each) for k, each in zip(node.numbers, inner, strict=False))
+            found = sum(terms, np.full(2, node.numbers[-1]))
+        elif node.kind == "where":
+            found = np.append(*inner[1:])
+        elif node.kind in ("minimum", "maximum", *STEPS) and node.kind != "zero":
+            found = _applied(node, inner)
+        elif node.kind == "product":
+            powers = map(_range_under, map(elementary.power, node.numbers), inner)
+            found = reduce(lambda a, b: np.nan_to_num(np.outer(a, b), nan=0.0, **_KEPT), powers)
+        else:
+            found = _range_under(node.function, inner[0]) if node.function else _ANYTHING
+        ranges[node] = np.array([np.min(found), np.max(found)])
+    lower, upper = np.where(np.isnan(ranges[root]), _ANYTHING, ranges[root]).tolist()
+    return lower + 0.0, upper + 0.0
+
+
+def _range_under(function: Elementary, ends: Array) -> Array:
+    if function.period:
+        return np.array(_ANYTHING if function.name == "tan" else (-1.0, 1.0))
+    lower, upper = np.clip(ends, *function.domain)
+    turns = [way * each for each in function.turns for way in (1, -1) if lower < each < upper]
+    points = np.array([lower + 0.0, -0.0 if upper == 0 else upper, *turns])
+    values = function.forward(points[points >= function.domain[0]])
+    return np.array([values.min(), values.max()])
 
 
 def values_of(root: Node, given: Mapping[Any, Any]) -> dict[Node, Any]:

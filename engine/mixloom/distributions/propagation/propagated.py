@@ -9,6 +9,7 @@ import numpy as np
 
 from mixloom.distributions.compounds.hierarchy import text_of
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.sampled import Sampled
 from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic import quantiles, regions
@@ -26,6 +27,7 @@ from mixloom.distributions.tables.table import SLOW_LAW
 from mixloom.errors import ModelError, StorageError, holding_warnings, shorten, warn_accuracy
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import report, with_inner_error
+from mixloom.numerics.sampling import Scores
 from mixloom.storage import storable
 from mixloom.table import Table
 
@@ -69,9 +71,11 @@ class Propagated(StandIn):
         with np.errstate(all="ignore"):
             self._node = _graph_of(formula, values)
             try:
-                law, self._sampling_error = law_of(self._node), 0.0
+                law: Distribution = law_of(self._node)
+                self._sampling_error = 0.0
             except NoExactForm:
-                law, self._sampling_error = sampled.sampled_law(self._node)
+                law = Sampled(partial(sampled.from_scores, self._node), graph.range_of(self._node))
+                self._sampling_error = law.largest_error
             self._rule = None if self._sampling_error or law.has_atoms else quick_rule(self._node)
         super().__init__(law)
         if self._rule is not None:  # the exact law's own tolerance is slow to find
@@ -82,8 +86,8 @@ class Propagated(StandIn):
         if self._sampling_error:
             warn_accuracy(
                 f"{self.short_text()} has no exact form, and was computed by quasi-Monte Carlo. "
-                f"Its probabilities are good to about {self._sampling_error:.1e}, so its far "
-                "tails are unknown."
+                f"Its probabilities are good to about {self._sampling_error:.1e}, and small "
+                "ones to 1% of themselves."
             )
 
     def __repr__(self) -> str:
@@ -118,14 +122,8 @@ class Propagated(StandIn):
         owner = StandIn if self._rule is None else Distribution
         return owner.answer(self, kind, x, log=log)
 
-    def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
-        found = super().full_answer(kind, x, log=log)
-        if self._sampling_error:  # beyond the last draw, 0 is only a guess
-            is_unseen = (found.estimate().log_value == -np.inf) & np.isfinite(x)
-            found.error = np.where(
-                is_unseen & (self.has_density and kind != "pmf"), np.inf, found.error
-            )
-        return found
+    def sampled(self) -> Distribution:
+        return self._law if self._sampling_error else super().sampled()
 
     def _describe(self) -> Outline:
         if self._rule is None:
@@ -175,9 +173,10 @@ class Propagated(StandIn):
     def _shortest(self, confidence: float) -> tuple[float, float]:
         if self._rule is not None and 0 < confidence < 1:
             return regions.interval_from_tails(self, confidence)
-        find = partial(super()._shortest, confidence)
-        # The search also looks at the last draws, whose roughness the first warning covers.
-        return with_inner_error(find)[0] if self._sampling_error else find()
+        return super()._shortest(confidence)
+
+    def from_scores(self, scores: Scores) -> Array:
+        return sampled.from_scores(self._node, scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = {each: each.law.rvs(count, generator).T for each in self._node.inputs}

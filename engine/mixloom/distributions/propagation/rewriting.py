@@ -1,7 +1,7 @@
 """Rewriting a formula so that its inputs occur less often. Its law stays the same."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -130,9 +130,9 @@ def with_a_normal_apart(root: Node) -> Iterator[Node]:
 
 
 def collapsed(
-    root: Node, law_of: Callable[[Node], Distribution], keep: Input | None = None
+    root: Node, law_of: Callable[[Node], Distribution], keep: Sequence[Input] = ()
 ) -> Node:
-    """With an input in place of each largest part that shares none, and is without `keep`."""
+    """With an input in place of each largest part that shares none, and has none of `keep`."""
     uses: Counter[Node] = Counter([root])
     for node in reversed(root.walk()):
         for part in node.parts:
@@ -140,7 +140,9 @@ def collapsed(
 
     def is_private(node: Node, copies: int) -> bool:
         counts = node.inputs.items()
-        return keep not in node.inputs and all(root.inputs[i] == copies * n for i, n in counts)
+        return node.inputs.keys().isdisjoint(keep) and all(
+            root.inputs[i] == copies * n for i, n in counts
+        )
 
     def as_input(node: Node) -> Node:
         name = f"({', '.join(each.name for each in node.inputs)})"

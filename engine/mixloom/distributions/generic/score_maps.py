@@ -1,0 +1,48 @@
+"""Draws of a law from normal scores, by its quantiles. The last resort samples in those scores."""
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixloom.distributions.generic.memo import remembered
+from mixloom.distributions.generic.quantiles import at_scores, quantiles_at_scores
+from mixloom.distributions.tables.table import is_slow
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.sampling import Scores
+from mixloom.numerics.work import charge, within
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+_STEP = 1 / 256  # a line between two such quantiles moves a tail of 1e-10 by 1e-4 of itself
+_REACH, _SLOW_REACH = 14.0, 7.5
+_WORTH_A_GRID = 1000  # draws
+_MOST_GRID_WORK = 3e7  # under a second
+_EVEN = 0.2  # where neighbouring steps differ by a larger share, the quantile may jump
+
+
+def by_quantiles(law: "Distribution", scores: Scores) -> Array:
+    """A law whose quantiles are too slow ignores the scores: that adds noise, but no bias."""
+    z = scores.column()
+    if z.size < _WORTH_A_GRID and not is_slow(law):
+        return quantiles_at_scores(law, z)
+    if (grid := remembered(law, "score grid", partial(_grid, law))) is None:
+        return law.rvs(scores.count, scores.generator)
+    charge(z.size)
+    steps = np.diff(grid)
+    place = np.clip(z / _STEP + steps.size / 2, 0, np.nextafter(steps.size, 0))
+    cell = place.astype(np.intp)
+    x = grid[cell] + (place - cell) * steps[cell]
+    beside = np.pad(steps, 1, mode="edge")
+    is_uneven = np.abs(steps - np.minimum(beside[:-2], beside[2:])) > _EVEN * steps
+    if (rows := np.flatnonzero(((is_uneven | law.has_atoms) & (steps > 0))[cell])).size:
+        x[rows] = quantiles_at_scores(law, z[rows])
+    return np.asarray(x)
+
+
+def _grid(law: "Distribution") -> Array | None:
+    reach = _SLOW_REACH if is_slow(law) else _REACH
+    scores = np.arange(-reach, reach + _STEP / 2, _STEP)
+    grid, ran_out = within(_MOST_GRID_WORK, partial(at_scores, law, scores))
+    return None if ran_out else grid

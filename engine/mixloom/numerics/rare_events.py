@@ -1,0 +1,251 @@
+"""The upper tail of a sampled function, to a relative error, however small the probability is.
+
+1. Subset simulation (Au and Beck, 2001) climbs through levels, each about a quarter as likely as
+   the last. It finds where the scores lie that pass a level. Draws with a wider spread look for
+   any other such region.
+2. A mixture of normals is fitted to those scores, and improved by the cross-entropy method
+   (Rubinstein and Kroese, 2004).
+3. Importance sampling from that mixture, by quasi-Monte Carlo, gives the tail up to the next level.
+   Only this step's values count, so the first two cannot bias them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from mixloom.numerics.arrays import Array, log_sum
+from mixloom.numerics.sampling import REPLICATES, Replicates, Sampler, error_of_mean
+from mixloom.numerics.work import charge, work_done
+
+TARGET = 0.008
+"""The relative error at which sampling stops."""
+_PASSING_SHARE, _MOST_LEVELS = 0.25, 28  # which reach 1e-17
+_CHAINS, _MOVES, _BEST_ACCEPTANCE = 2048, 8, 0.4
+_EXPLORERS, _EXPLORING_SPREADS = 2**15, (1.5, 2.0, 3.0, 4.0)
+_MOST_REGIONS, _PILOT_SIZE, _PILOT_ROUNDS = 10, 2**14, 3
+_LEAST_WEIGHT = 0.005  # of a region, so that one that was underrated is still visited
+_WIDER = 1.4  # a fitted variance is widened, since too narrow a proposal has huge weights
+_SHARES = (0.7, 0.27, 0.03)  # of the fitted normals, of standard ones there, and of a wide one
+_FIRST_SIZE, _MOST_SIZE, _MOST_WORK = 2**11, 2**18, 8e7  # of a replicate; about two seconds
+
+
+class Weighted(NamedTuple):
+    """Draws in rising order, each with its weight and its replicate."""
+
+    values: Array
+    weights: Array
+    replicate: Array
+
+    def tails(self, x: Array, *, inclusive: bool = False) -> Array:
+        """The weight beyond each x, with a row for each replicate."""
+        found = np.empty((REPLICATES, x.size))
+        for k in range(REPLICATES):
+            own = self.replicate == k
+            beyond = np.append(np.cumsum(self.weights[own][::-1])[::-1], 0.0)
+            found[k] = beyond[self.values[own].searchsorted(x, "left" if inclusive else "right")]
+        return found
+
+    def means(self, terms: Array) -> Array:
+        return np.bincount(self.replicate, self.weights * terms, REPLICATES)
+
+
+class RareTail:
+    """Of `sign` times the sampler's values."""
+
+    def __init__(self, sampler: Sampler, sign: int) -> None:
+        self._sampler, self._sign = sampler, sign
+        generator = np.random.default_rng(1)
+        spreads = np.resize(_EXPLORING_SPREADS, (_EXPLORERS, 1))
+        scores = spreads * generator.standard_normal((_EXPLORERS, sampler.dimension))
+        self._explorers = scores, self._values(scores, generator)
+        scores = generator.standard_normal((_CHAINS, sampler.dimension))
+        self._chains = scores, self._values(scores, generator)
+        self._levels: list[float] = []
+        self._seeds: list[Array] = []
+        self._samples: dict[int, Weighted] = {}
+
+    def sample_for(self, x: float) -> Weighted | None:
+        """One that serves the tail at x; None if x is in the bulk."""
+        while (not self._levels or self._levels[-1] < x) and self._climb():
+            pass
+        level = int(np.searchsorted(self._levels, x)) - 1
+        return None if level < 0 else self._sample(level)
+
+    def sample_with(self, probability: float) -> Weighted | None:
+        """One that serves the quantile with this tail."""
+        level = max(int(np.log(probability) / np.log(_PASSING_SHARE)) - 1, 0)
+        while len(self._levels) <= level and self._climb():
+            pass
+        if (level := min(level, len(self._levels) - 1)) < 0:
+            return None
+        while level and self._tail_at(level, level) < probability:
+            level -= 1
+        while (level + 1 < len(self._levels) or self._climb()) and (
+            self._tail_at(level, level + 1) > probability
+        ):
+            level += 1
+        return self._sample(level)
+
+    def step_at(self, x: float) -> float:
+        """The distance between the levels around x."""
+        level = np.clip(np.searchsorted(self._levels, x), 1, len(self._levels) - 1)
+        return self._levels[level] - self._levels[level - 1]
+
+    def _tail_at(self, sample: int, level: int) -> float:
+        return float(self._sample(sample).tails(np.array([self._levels[level]])).mean())
+
+    def _values(self, scores: Array, generator: "np.random.Generator") -> Array:
+        return np.fmax(
+            self._sign * self._sampler.values(scores, generator, may_stray=True), -np.inf
+        )
+
+    def _climb(self) -> bool:
+        """Add the next level, if anything is known to pass it."""
+        if len(self._levels) == _MOST_LEVELS:
+            return False
+        generator = np.random.default_rng([2, len(self._levels)])
+        level = float(np.quantile(self._chains[1], 1 - _PASSING_SHARE, method="lower"))
+        own, others = (
+            (scores[values > level], values[values > level])
+            for scores, values in (self._chains, self._explorers)
+        )
+        if not (own[1].size or others[1].size):
+            return False
+        self._chains = self._moved(*(own if own[1].size else others), level, generator)
+        self._levels.append(level)
+        self._seeds.append(self._chains[0])
+        return True
+
+    def _moved(
+        self, scores: Array, values: Array, level: float, generator: "np.random.Generator"
+    ) -> tuple[Array, Array]:
+        """Towards the normal law given the level, by Crank-Nicolson proposals."""
+        rows = np.resize(generator.permutation(values.size), _CHAINS)
+        scores, values, step = scores[rows], values[rows], 0.4
+        for _ in range(_MOVES):
+            noise = generator.standard_normal(scores.shape)
+            proposed = np.sqrt(1 - step**2) * scores + step * noise
+            passes = (reached := self._values(proposed, generator)) > level
+            scores[passes], values[passes] = proposed[passes], reached[passes]
+            step = min(step * np.exp(2 * (passes.mean() - _BEST_ACCEPTANCE)), 0.95)
+        return scores, values
+
+    def _sample(self, level: int) -> Weighted:
+        if level not in self._samples:
+            if level + 1 == len(self._levels):
+                self._climb()
+            generator = np.random.default_rng([3, level])
+            self._samples[level] = self._sampled(self._proposal(level, generator), level, generator)
+        return self._samples[level]
+
+    def _proposal(self, level: int, generator: "np.random.Generator") -> "_Proposal":
+        threshold, seeds = self._levels[level], self._seeds[level]
+        scores, values = self._explorers
+        if (passed := values > threshold).any():
+            moved, _ = self._moved(scores[passed], values[passed], threshold, generator)
+            seeds = np.vstack([seeds, moved[: _CHAINS // 2]])
+        proposal = _fitted(seeds, np.eye(_MOST_REGIONS)[_clusters(seeds, generator)])
+        for _ in range(_PILOT_ROUNDS):
+            uniforms = generator.random((_PILOT_SIZE, self._sampler.dimension + 1))
+            scores = proposal.scores(uniforms)
+            scores = scores[self._values(scores, generator) > threshold]
+            if len(scores) > _MOST_REGIONS:
+                proposal = _fitted(scores, proposal.memberships(scores))
+        return proposal
+
+    def _sampled(
+        self, proposal: "_Proposal", level: int, generator: "np.random.Generator"
+    ) -> Weighted:
+        """The size doubles until the tail is accurate at this level and the next."""
+        served = np.array(self._levels[level : level + 2])
+        lowest = served[0] - np.ptp(served)  # a density needs some draws on either side
+        points = Replicates(self._sampler.dimension + 1, generator)
+        kept: list[tuple[Array, Array, Array]] = []
+        size, started = 0, work_done()
+        while True:
+            scores = proposal.scores(points.uniforms(more := size or _FIRST_SIZE))
+            rows = np.flatnonzero((values := self._values(scores, generator)) >= lowest)
+            kept.append((values[rows], np.exp(proposal.log_weights(scores[rows])), rows // more))
+            size += more
+            values, weights, replicate = map(np.concatenate, zip(*kept, strict=True))
+            order = np.argsort(values)
+            sample = Weighted(values[order], weights[order] / size, replicate[order])
+            tails = sample.tails(served)
+            is_accurate = (error_of_mean(tails) <= TARGET * tails.mean(axis=0)).all()
+            is_too_dear = 2 * (work_done() - started) > _MOST_WORK
+            if is_accurate or is_too_dear or size * scores.shape[1] >= 4 * _MOST_SIZE:
+                return sample
+
+
+class _Proposal(NamedTuple):
+    """A mixture of normals. `factors` turn standard scores into each one's deviations."""
+
+    weights: Array
+    means: Array
+    factors: Array
+
+    def scores(self, uniforms: Array) -> Array:
+        charge(uniforms.size * (2 + uniforms.shape[1] / 50))
+        chosen = np.cumsum(self.weights)[:-1].searchsorted(uniforms[:, 0])
+        scores = np.asarray(scipy.special.ndtri(uniforms[:, 1:]))
+        for k, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
+            rows = np.flatnonzero(chosen == k)
+            scores[rows] = mean + scores[rows] @ factor.T
+        return scores
+
+    def _log_terms(self, scores: Array) -> Array:
+        charge(self.weights.size * (len(scores) + scores.size * (0.1 + scores.shape[1] / 200)))
+        terms = np.empty((self.weights.size, len(scores)))
+        for k, (mean, factor) in enumerate(zip(self.means, self.factors, strict=True)):
+            standard = (scores - mean) @ np.linalg.inv(factor).T
+            squares = np.einsum("ij,ij->i", standard, standard)
+            terms[k] = np.log(self.weights[k]) - np.linalg.slogdet(factor)[1] - squares / 2
+        return terms
+
+    def log_weights(self, scores: Array) -> Array:
+        """Of the standard normal density against this one."""
+        return np.asarray(-(scores**2).sum(axis=1) / 2 - log_sum(self._log_terms(scores), axis=0))
+
+    def memberships(self, scores: Array) -> Array:
+        """Each draw's importance weight, shared out among the regions."""
+        fitted, standard = np.split(self._log_terms(scores)[:-1], 2)
+        shares = scipy.special.softmax(np.logaddexp(fitted, standard), axis=0).T
+        return np.asarray(shares * scipy.special.softmax(self.log_weights(scores))[:, None])
+
+
+def _clusters(scores: Array, generator: "np.random.Generator") -> Array:
+    """By k-means, from starts that are far apart (Arthur and Vassilvitskii, 2007)."""
+    centres = scores[:1]
+    for _ in range(_MOST_REGIONS - 1):
+        distances = scipy.spatial.distance.cdist(scores, centres, "sqeuclidean").min(axis=1) + 1e-12
+        chosen = generator.choice(len(scores), p=distances / distances.sum())
+        centres = np.vstack([centres, scores[chosen]])
+    for _ in range(_MOVES):
+        nearest = scipy.spatial.distance.cdist(scores, centres, "sqeuclidean").argmin(axis=1)
+        centres = np.array([scores[nearest == k].mean(axis=0) for k in np.unique(nearest)])
+    return np.asarray(nearest)
+
+
+def _fitted(scores: Array, memberships: Array) -> _Proposal:
+    """A covariance is shrunk towards the identity as far as its draws are too few to show it."""
+    totals, identity = memberships.sum(axis=0), np.eye(dimension := scores.shape[1])
+    means, factors = [], []
+    for shares in (memberships[:, totals > 0] / totals[totals > 0]).T:
+        deviations = scores - (mean := shares @ scores)
+        trust = 1 / (1 + (10 + 2 * dimension**2) * (shares @ shares))
+        covariance = trust * (deviations.T * shares) @ deviations + (1 - trust) * identity
+        variances, axes = np.linalg.eigh(covariance)
+        # The first of Sobol's coordinates are the most even. They go where the region is narrowest.
+        order = np.argsort(-np.abs(axes.T @ mean))
+        widened = variances * _WIDER ** np.minimum(np.abs(np.log(variances)), 1.0)
+        means.append(mean)
+        factors.append((axes * np.sqrt(widened))[:, order])
+    weights = np.maximum(totals[totals > 0] / totals.sum(), _LEAST_WEIGHT)
+    weights /= weights.sum()
+    radius = np.sqrt(1 + min(mean @ mean for mean in means) / dimension)
+    return _Proposal(
+        np.concatenate([_SHARES[0] * weights, _SHARES[1] * weights, _SHARES[2:]]),
+        np.array([*means, *means, np.zeros(dimension)]),
+        np.array([*factors, *[identity] * len(means), radius * identity]),
+    )
