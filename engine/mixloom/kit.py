@@ -5,7 +5,6 @@ from mixloom.answers import Answers
 from mixloom.bounds import Count, Positive, Share
 from mixloom.digits import column_text
 from mixloom.distributions import binning
-from mixloom.distributions.algebra import monotone
 from mixloom.distributions.algebra.convolution import convolve
 from mixloom.distributions.algebra.random_sums import RandomSum
 from mixloom.distributions.algebra.scaled import Scaled
@@ -18,11 +17,14 @@ from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.operators import operator
+from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.core.weights import as_frequencies, normalised
 from mixloom.distributions.divergences.divergence import kl, squared_hellinger
 from mixloom.distributions.divergences.measured import measured_error
+from mixloom.distributions.functions import monotone
 from mixloom.distributions.functions.parts import split
+from mixloom.distributions.generic.ends import limit_of_density
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, rule_for
 from mixloom.distributions.generic.lattices import lattice_atoms, nearest_of, snap
 from mixloom.distributions.generic.survey import survey
@@ -93,7 +95,7 @@ from mixloom.numerics.fourier import FourierIntegral
 from mixloom.numerics.piecewise import Piecewise
 from mixloom.numerics.polynomials import cubics_through
 from mixloom.numerics.quadrature import between, integrate
-from mixloom.numerics.roots import first_crossing, zoom_maximum
+from mixloom.numerics.roots import first_crossing, preimages, zoom_maximum
 from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
@@ -154,6 +156,7 @@ __all__ = [
     "Scores",
     "Shape",
     "Share",
+    "StandIn",
     "Sum",
     "Transform",
     "Truncated",
@@ -195,6 +198,7 @@ __all__ = [
     "lattice_atoms",
     "law_or_batch",
     "leaves",
+    "limit_of_density",
     "log_complement",
     "log_mass",
     "log_of",
@@ -209,6 +213,7 @@ __all__ = [
     "nearest_of",
     "normalised",
     "operator",
+    "preimages",
     "rule_for",
     "shorten",
     "snap",

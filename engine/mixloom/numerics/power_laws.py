@@ -1,5 +1,7 @@
 """Carrying a function on as a power of the distance from an end, where floats cannot follow."""
 
+from typing import Any
+
 import numpy as np
 
 from mixloom.numerics.arrays import Array
@@ -25,3 +27,8 @@ def power_through(log_distances: Array, logs: Array) -> tuple[Array, Array]:
     """
     power, further = np.diff(logs, axis=0) / np.diff(log_distances, axis=0)
     return power, np.abs(further - power)
+
+
+def limit_of(last: Any, change: Any, ratio: Any) -> Any:
+    """Of a sequence whose changes go on shrinking by this ratio (Aitken, 1926)."""
+    return last + change * ratio / (1 - ratio)

@@ -6,7 +6,7 @@ bisection. The root always stays inside a bracket, so the bracket's width bounds
 
 import numpy as np
 
-from mixloom.numerics.arrays import EPS, Array, Function, RowFunction
+from mixloom.numerics.arrays import EPS, HUGE, Array, Function, RowFunction
 
 _SIGN_BIT = np.int64(-(2**63))
 _PLAIN_ROUNDS = 8  # after these, bisection halves the count of floats and not the distance
@@ -77,6 +77,51 @@ def _next_point(state: Array, round_: int) -> Array:
             midpoint(a, b) if round_ > _PLAIN_ROUNDS else np.where(np.isfinite(plain), plain, 0.0)
         )
     return np.asarray(x)
+
+
+def preimages(
+    excess: RowFunction,
+    points: Array,
+    span: tuple[Array, Array],
+    ends: tuple[Array, Array] | None = None,
+    *,
+    ftol: Array,
+    at_points: RowFunction | None = None,
+) -> Array:
+    """The inverse of monotone maps: the root of each excess(row, x), which rises with x.
+
+    It is bracketed among the sorted `points`, from place `span[0]` to place `span[1]`. Beyond those
+    it is sought as far as the `ends`, or else is infinite. `at_points` is the excess at a place.
+    """
+
+    def among(rows: Array, place: Array) -> Array:
+        return excess(rows, points[place]) if at_points is None else at_points(rows, place)
+
+    low, high = (np.array(each) for each in span)
+    before, after = (among(np.arange(low.size), place) for place in (low, high))
+    is_below, is_above, is_inside = before >= 0, after < 0, (before < 0) & (after >= 0)
+    while (rows := np.flatnonzero(is_inside & (high - low > 1))).size:
+        found = among(rows, middle := (low[rows] + high[rows]) // 2)
+        reached = found >= 0
+        high[rows[reached]], after[rows[reached]] = middle[reached], found[reached]
+        low[rows[~reached]], before[rows[~reached]] = middle[~reached], found[~reached]
+    lower, upper = points[low], points[high]
+    if ends is not None:
+        lower, upper = (
+            np.select([is_below, is_above], [ends[0].clip(-HUGE), upper], lower),
+            np.select([is_below, is_above], [lower, ends[1].clip(max=HUGE)], upper),
+        )
+        before, after = np.where(is_inside, before, -np.inf), np.where(is_inside, after, np.inf)
+    x = np.select([is_below, is_above], [-np.inf, np.inf], np.nan)
+    rows = np.flatnonzero(is_inside | (ends is not None))
+    x[rows] = first_crossing(
+        lambda some, x: excess(rows[some], x),
+        lower[rows],
+        upper[rows],
+        values=(before[rows], after[rows]),
+        ftol=ftol[rows],
+    )
+    return x
 
 
 def secant_roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Array:

@@ -11,7 +11,7 @@ from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic import quantiles
-from mixloom.distributions.generic.ends import beside_end, is_beside
+from mixloom.distributions.generic.ends import beside_end, is_beside, is_lost, mended_quantiles
 from mixloom.distributions.generic.lattices import FUZZ, just_below
 from mixloom.distributions.generic.transforms import OfScaled, Transform
 from mixloom.distributions.mixtures.mixture import Mixture
@@ -137,7 +137,11 @@ class Scaled(Distribution):
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self.factor < 0 and self.has_atoms:  # reflected, the first atom would be the last
             return super()._invert(p, from_above)
-        return self._placed(quantiles.quantile(self.of, p, from_above != (self.factor < 0)))
+        z = quantiles.quantile(self.of, p, from_above != (self.factor < 0))
+        if self.has_atoms or not self.offset:
+            return self._placed(z)
+        lost = is_lost(self._placed, z, self.of.support()) & np.isfinite(z)
+        return mended_quantiles(self, self._placed(z), lost, p, from_above)
 
     def standard_form(self) -> tuple[Distribution, float, float]:
         base, factor, offset = self.of.standard_form()

@@ -16,11 +16,13 @@ from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.averages import mean_of
 from mixloom.distributions.generic.ends import (
-    BESIDE_ZERO,
     beside_end,
+    continued,
     is_beside,
-    limit_from,
+    is_lost,
     limit_of_density,
+    mended_quantiles,
+    outer_quantiles,
 )
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.quantiles import quantile
@@ -31,8 +33,9 @@ from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import DensityTable, is_slow
 from mixloom.errors import warn_accuracy
-from mixloom.numerics.arrays import HUGE, Array, blocks, log_sum_by
+from mixloom.numerics.arrays import EPS, HUGE, LEAST_UNIFORM, Array, blocks, log_sum_by
 from mixloom.numerics.estimates import Estimate, report, total_along, with_inner_error
+from mixloom.numerics.power_laws import NEAREST_TO_ZERO
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import ROUNDING
 from mixloom.numerics.work import CALL, charge
@@ -42,7 +45,9 @@ _POLE_WIDTH, _REMOTE = 0.1, 1e-13  # a share of the way to the bulk, and the mos
 _TAILS_PER_BRANCH = 2
 _FINER = 100  # y must resolve the point this much better than x for a correction to be worth it
 _PAIRS_AT_ONCE = 2**18  # of points and branches; bounds the memory
-_FAR_POINTS, _EVEN = np.array([1e100, 1e200, 1e300]), 1e-9
+_FAR_POINTS, _EVEN = np.array([1e50, 1e100, 1e150]), 1e-9
+_BACKWARDS = np.array([[0.0], [-1.0], [-2.0]])  # those points, in steps from the last
+_LOST_SHARE = 1e-12  # of an end: a draw that is nearer to it has four digits left
 _MOST_KINKS = 200  # any more are the images of far and light branches
 
 
@@ -147,9 +152,8 @@ class Image(Distribution):
                     continue
                 own = self._density(known) if kind == "pdf" else self._tail(kind == "sf", known)
                 if np.isfinite(own.log_value).all():
-                    rises = np.diff(own.log_value)
-                    logs[rows] = own.log_value[2] + rises[1] * steps[rows]
-                    errors[rows] = own.error.max() + np.ptp(rises) * steps[rows] ** 2
+                    last_first = own.take(slice(None, None, -1)).reshape((3, 1))
+                    logs[rows], errors[rows] = continued(_BACKWARDS, last_first, steps[rows])
         return Estimate(logs, errors)
 
     def _tail(self, above: bool, y: Array) -> Estimate:
@@ -204,8 +208,8 @@ class Image(Distribution):
         beside = partial(self._density, may_move=False)
         if self._function.is_noisy:
             return limit_of_density(beside, self.outline.spread, y)
-        step = max(abs(np.spacing(y)), BESIDE_ZERO) * (-1 if y == self._highest.max() else 1)
-        return float(limit_from(*beside(y + step * np.array([1, 2])).log_value)), 0.0
+        side = -1 if y == self._highest.max() else 1
+        return limit_of_density(beside, 1.0, y, side=side, is_sharp=True)
 
     def _noise(self, x: Array, y: Array, branch: Array) -> Array:
         """How far g(x) misses y, beyond rounding, as a share of the way to the branch's end."""
@@ -261,7 +265,9 @@ class Image(Distribution):
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self._rising.size > 1 or self._total.log_value:
             return super()._invert(p, from_above)
-        return self._function.forward(quantile(self._of, p, from_above == self._rising[0]))
+        x = quantile(self._of, p, from_above == self._rising[0])
+        lost = is_lost(self._function.forward, x, self._of.support())
+        return mended_quantiles(self, self._function.forward(x), lost, p, from_above)
 
     def _moment(self, order: int, about: float) -> float:
         """Over x, where there are no poles; but over y if g overflows before the law dies out."""
@@ -269,6 +275,8 @@ class Image(Distribution):
         def integrand(x: Array) -> Array:
             return np.where(self._covers(x), (self._function.forward(x) - about) ** order, 0.0)
 
+        if self._has_mass_beyond_floats():
+            return super()._moment(order, about)
         breaks = np.union1d(*self._branches[:2])
         found, error = with_inner_error(lambda: mean_of(self._of, integrand, breaks))
         if not (np.isfinite(found) and error <= self.rtol) and (gap := self._around_remote_pole):
@@ -285,6 +293,12 @@ class Image(Distribution):
             return super()._moment(order, about)
         report(error + float(self._total.error), self.rtol, self.short_text)
         return float(found / np.exp(self._total.log_value))
+
+    def _has_mass_beyond_floats(self) -> bool:
+        """Whether X so often underflows to 0 that an average over x cannot follow g there."""
+        if self._of.support()[0] != 0 or np.isfinite(self._branches.first[0]):
+            return False
+        return bool(self._of.answer("cdf", np.array([NEAREST_TO_ZERO])).value[0] > 2 * np.log(EPS))
 
     @cached_property
     def _around_remote_pole(self) -> float:
@@ -315,4 +329,18 @@ class Image(Distribution):
             x[rows] = np.where(
                 below < above, self._of.ppf(below + steps), self._of.isf(above + steps)
             )
-        return self._function.forward(x)
+        y = self._function.forward(x)
+        if self._rising.size == 1 and self._function.log_gaps:
+            self._redraw_beside_ends(x, y, generator)
+        return y
+
+    def _redraw_beside_ends(self, x: Array, y: Array, generator: "np.random.Generator") -> None:
+        """A draw that has rounded onto an end, or nearly, is drawn again from that far tail."""
+        for side, end in enumerate(self._of.support()):
+            edge = end + (1 - 2 * side) * (_LOST_SHARE * abs(end) or NEAREST_TO_ZERO)
+            is_far = (x < edge if side == 0 else x > edge) & np.isinf(self._branches[2 + side][0])
+            if np.isfinite(end) and (rows := np.flatnonzero(is_far)).size:
+                mass = self._of.answer(_TAILS[side], np.array([edge]), log=False).value
+                tails = mass * np.maximum(generator.random(rows.size), LEAST_UNIFORM)
+                kind = _TAILS[int(side == self._rising[0])]
+                y[rows] = with_inner_error(partial(outer_quantiles, self, kind, tails))[0]

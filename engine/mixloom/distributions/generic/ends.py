@@ -1,7 +1,7 @@
-"""A density or a tail at an end of the support, or too close to it for floats to resolve.
+"""A density, a tail or a quantile at an end of the support, or too close to it for floats.
 
-Its distance from the end may be known all the same. The function is then taken at a float nearby,
-and carried on as a power of the distance. The error is the change in that power's exponent.
+A point's distance from the end may be known all the same. The function is then taken at a float
+nearby, and carried on as a power of the distance. The error is the change in that power's exponent.
 """
 
 from collections.abc import Callable
@@ -9,73 +9,125 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixloom.numerics.arrays import Array
-from mixloom.numerics.estimates import TOLERANCE, Estimate
+from mixloom.distributions.routes.answers import Kind
+from mixloom.numerics.arrays import EPS, HUGE, Array, Function
+from mixloom.numerics.estimates import TOLERANCE, Estimate, report
+from mixloom.numerics.power_laws import NEAREST_TO_ZERO, limit_of, power_through
+from mixloom.numerics.roots import first_crossing
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
-BESIDE_ZERO = 1e-100
-"""A distance from 0 at which a density has reached its limit."""
 _COARSE = 1e-5  # a distance below this share of the end has lost five digits
-_NEAREST, _NEAREST_TO_ZERO = 2.0**-44, 1e-290
+_NEAREST = 2.0**-44
 _MULTIPLES = np.array([[1.0], [4.0], [16.0]])
+_HARMLESS = 1e-12  # a value that rounding moves by a smaller share is not lost
 _STEPS_TO_A_LIMIT = 2.0**-19, 2.0**-37  # in spreads; floats resolve the second only beside 0
+_SHARP_STEP = 1e-100  # the same, for a function that is exact however near to 0 it is asked
 _DOUBLINGS = np.array([1.0, 2.0, 4.0, 8.0])
 _LEVEL = 1e-4  # a log density that changes less, as the distance doubles, has a finite limit
 _SETTLING = 1.15  # so has one whose changes shrink by this factor, as a fifth root's do
 
+LogFunction = Callable[[Array], Estimate]
+
 
 def is_beside(end: float, x: Array) -> Array:
-    return np.asarray(np.abs(x - end) < (_COARSE * abs(end) or _NEAREST_TO_ZERO))
+    return np.asarray(np.abs(x - end) < (_COARSE * abs(end) or NEAREST_TO_ZERO))
 
 
-def beside_end(
-    log_f: Callable[[Array], Estimate], end: float, inward: float, log_distance: Array
-) -> Estimate:
-    start = np.maximum(np.exp(log_distance), _NEAREST * abs(end) or _NEAREST_TO_ZERO)
+def beside_end(log_f: LogFunction, end: float, inward: float, log_distance: Array) -> Estimate:
+    start = np.maximum(np.exp(log_distance), _NEAREST * abs(end) or NEAREST_TO_ZERO)
     if end:  # on a coarse grid, a law's own shift and scale round the points least
         grid = 2.0 ** np.floor(np.log2(_NEAREST * abs(end)))
         start = np.round(start / grid) * grid
     x = end + inward * start * _MULTIPLES
-    steps = np.log(np.abs(x - end))
-    logs, errors = log_f(x.ravel()).reshape(x.shape)
-    power, further = np.diff(logs, axis=0) / np.diff(steps, axis=0)
-    way, vanishes = log_distance - steps[0], logs[0] == -np.inf
-    error = np.abs((further - power) * way) + np.broadcast_to(errors, x.shape)[0] * (
-        1 + np.abs(way)
-    )
+    return continued(np.log(np.abs(x - end)), log_f(x.ravel()).reshape(x.shape), log_distance)
+
+
+def continued(places: Array, known: Estimate, wanted: Array) -> Estimate:
+    """From three rows of places on a log scale, the last known first, to the `wanted` places."""
+    logs, errors = known
+    (power, drift), way = power_through(places, logs), wanted - places[0]
+    error = np.abs(drift * way) + np.broadcast_to(errors, logs.shape)[0] * (1 + np.abs(way))
+    vanishes = logs[0] == -np.inf
     return Estimate(
         np.where(vanishes, -np.inf, logs[0] + power * way), np.where(vanishes, 0.0, error)
     )
 
 
-def limit_from(near: Array, further: Array) -> Array:
-    """Of a log density, from its values at a tiny distance and at twice that."""
-    slope = np.nan_to_num(further - near, nan=1.0)
-    return np.where(np.abs(slope) < _LEVEL, near, -np.sign(slope) * np.inf)
+def is_lost(forward: Function, x: Array, ends: tuple[float, float]) -> Array:
+    """Whether x has rounded or underflowed so near to an end that forward(x) shows it."""
+    lost = np.abs(x) >= HUGE
+    for inward, end in zip((1, -1), ends, strict=True):
+        if np.isfinite(end) and (rows := np.flatnonzero(is_beside(end, x))).size:
+            y = forward(x[rows])
+            change = np.abs(forward(x[rows] + inward * (EPS * abs(end) or NEAREST_TO_ZERO)) - y)
+            lost[rows] = ~((change <= _HARMLESS * np.abs(y)) & np.isfinite(y))
+            lost[rows] &= ~(change < np.sqrt(NEAREST_TO_ZERO))  # then it has underflowed too
+    return lost
 
 
-def densities_beside_zero(law: "Distribution", sides: Array) -> Estimate:
-    """The limits at 0, from below for a side of -1 and from above for 1."""
-    step = max(BESIDE_ZERO * min(law.outline.spread, 1.0), _NEAREST_TO_ZERO)
-    logs, errors = law.answer("pdf", step * np.outer([1.0, 2.0], sides)).estimate()
-    limits = limit_from(*logs)
-    return Estimate(limits, np.where(np.isinf(limits), 0.0, np.broadcast_to(errors, logs.shape)[0]))
+def outer_quantiles(law: "Distribution", kind: Kind, tails: Array) -> Array:
+    """Where the law's own cdf or sf has these values. It needs no outline of the law."""
+    sign, targets = (1.0 if kind == "cdf" else -1.0), np.log(tails)
+    lower, upper = (np.full(tails.size, end) for end in np.clip(law.support(), -HUGE, HUGE))
+
+    def excess(rows: Array, y: Array) -> Array:
+        return np.asarray(sign * (law.answer(kind, y).value - targets[rows]))
+
+    every = np.arange(tails.size)
+    before, after = excess(every, lower), excess(every, upper)
+    y = np.where(before >= 0, *law.support())  # beyond the floats, unless it is found
+    if (inside := np.flatnonzero((before < 0) & (after >= 0))).size:
+        y[inside] = first_crossing(
+            lambda rows, y: excess(inside[rows], y),
+            lower[inside],
+            upper[inside],
+            values=(np.full(inside.size, -np.inf), np.full(inside.size, np.inf)),
+            ftol=4 * EPS * np.maximum(np.abs(targets[inside]), 1),
+        )
+        found = law.answer(kind, y[inside])
+        before = law.answer(kind, np.nextafter(y[inside], -np.inf)).value
+        miss = np.abs(
+            np.clip(targets[inside], *np.sort([before, found.value], axis=0)) - targets[inside]
+        )
+        is_step = (
+            np.abs(found.value - before) > TOLERANCE
+        )  # and so the floats, or the law, are coarse
+        errors = np.fmin(
+            found.error + miss + np.where(is_step, np.abs(found.value - before), 0), np.inf
+        )
+        report(float(errors.max()), law.rtol, lambda: f"A quantile of {law.short_text()}")
+    return y
+
+
+def mended_quantiles(
+    law: "Distribution", y: Array, lost: Array, p: Array, from_above: bool
+) -> Array:
+    """The quantiles y, with the `lost` ones solved afresh in the law's own variable."""
+    is_upper = (p < 0.5) == from_above
+    kinds: tuple[Kind, Kind] = "cdf", "sf"
+    for kind, side in zip(kinds, (~is_upper, is_upper), strict=True):
+        if (rows := np.flatnonzero(lost & side)).size:
+            y[rows] = outer_quantiles(law, kind, np.minimum(p, 1 - p)[rows])
+    return y
 
 
 def limit_of_density(
-    log_f: Callable[[Array], Estimate], spread: float, x: float
+    log_f: LogFunction, spread: float, x: float, *, side: int = 0, is_sharp: bool = False
 ) -> tuple[float, float]:
-    """Its logarithm and error at x, where it cannot be asked very close to x.
+    """Its logarithm and error at x, from that `side`: by default above, if there is mass there.
 
-    It is the limit from above, or from below if there is no mass above.
+    A function that `is_sharp` can be asked at the very next floats.
     """
+    steps = [share * max(abs(x), spread) for share in _STEPS_TO_A_LIMIT[: 1 if x else 2]]
+    if is_sharp:
+        steps = [max(abs(np.spacing(x)), _SHARP_STEP * min(spread, 1.0), NEAREST_TO_ZERO)]
     best = np.nan, np.inf
-    for share in _STEPS_TO_A_LIMIT[: 1 if x else 2]:
-        steps = share * max(abs(x), spread) * _DOUBLINGS
-        if ((found := log_f(x + steps)).log_value == -np.inf).all():
-            found = log_f(x - steps)
+    for step in steps:
+        found = log_f(x + (side or 1) * step * _DOUBLINGS)
+        if not side and (found.log_value == -np.inf).all():
+            found = log_f(x - step * _DOUBLINGS)
         if (own := _extrapolated(found))[1] <= best[1]:
             best = own
         if best[1] <= TOLERANCE and np.isfinite(best[0]):
@@ -83,14 +135,25 @@ def limit_of_density(
     return best
 
 
+def densities_beside_zero(law: "Distribution", sides: Array) -> Estimate:
+    """The limits at 0, from below for a side of -1 and from above for 1."""
+
+    def log_f(x: Array) -> Estimate:
+        return law.answer("pdf", x).estimate()
+
+    spread = law.outline.spread
+    limits = [limit_of_density(log_f, spread, 0.0, side=side, is_sharp=True) for side in sides]
+    return Estimate(*np.array(limits).T)
+
+
 def _extrapolated(found: Estimate) -> tuple[float, float]:
-    """By Aitken's method, from the nearer three values. The further three give the error."""
+    """From the nearer three values. The further three give the error."""
     logs, noise = found.log_value, float(found.error.max())
-    if logs[0] == -np.inf:
-        return -np.inf, 0.0
+    if not np.isfinite(logs[:2]).all():
+        return float(logs[0]), 0.0 if np.isinf(logs[0]) else np.inf
     rises = np.diff(logs)
     ratios = np.nan_to_num(rises[1:] / rises[:-1], nan=np.inf)
     if abs(rises[0]) > _LEVEL + 4 * noise and ratios[0] < _SETTLING:
         return -np.sign(rises[0]) * np.inf, 0.0
-    near, further = logs[:2] - rises[:2] / (np.maximum(ratios, _SETTLING) - 1)
+    near, further = limit_of(logs[:2], -rises[:2], 1 / np.maximum(ratios, _SETTLING))
     return float(near), float(abs(further - near) + 4 * noise)

@@ -19,7 +19,7 @@ from mixloom.distributions.propagation.turns import with_turns
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
 from mixloom.numerics.estimates import with_inner_error
-from mixloom.numerics.roots import first_crossing
+from mixloom.numerics.roots import preimages
 from mixloom.numerics.simple_fractions import ROUNDING
 
 _PROBES_PER_SIDE = 400
@@ -183,27 +183,11 @@ class _Curve:
         branch = np.searchsorted(self._edges, inside, side="right") - 1
         low, high = self._first[branch], self._last[branch]
         sign = np.sign(self._y[high] - self._y[low])
-        while (high - low > 1).any():
-            middle = (low + high) // 2
-            reached = sign * (self._y[middle] - y) >= 0
-            low, high = (
-                np.where(reached, low, middle),
-                np.where(reached, np.maximum(middle, low + 1), high),
-            )
-        lower, upper = self._x[low], self._x[high]
-        before, after = sign * (self._y[low] - y), sign * (self._y[high] - y)
-        # Beyond the outermost points, the bracket goes on to the branch's own end.
-        is_below, is_above = before >= 0, after < 0
-        lower, upper = (
-            np.where(is_below, self._edges[branch], np.where(is_above, upper, lower)),
-            np.where(is_above, self._edges[branch + 1], np.where(is_below, lower, upper)),
-        )
-        return first_crossing(
+        return preimages(
             lambda rows, x: sign[rows] * (self.at(x) - y[rows]),
-            lower.clip(-HUGE),
-            upper.clip(max=HUGE),
-            values=(
-                np.where(is_below | is_above, -np.inf, before),
-                np.where(is_below | is_above, np.inf, after),
-            ),
+            self._x,
+            (low, high),
+            (self._edges[branch], self._edges[branch + 1]),
+            ftol=np.zeros(y.size),
+            at_points=lambda rows, place: sign[rows] * (self._y[place] - y[rows]),
         )

@@ -7,6 +7,7 @@ import numpy as np
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.numerics.arrays import Array, Function
+from mixloom.numerics.power_laws import limit_of
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
 _NOISY, _LOST = 1e-10, 1e-3  # rounding, as a share of the value: it has begun to show, and has won
@@ -52,7 +53,7 @@ def _continued(first: float, second: float, last: float) -> float:
         return float(tidied(np.array([last]))[0])
     if ratio > _UNDIMINISHED:
         return float(np.sign(change) * np.inf)
-    limit = last + change * ratio / (1 - ratio)
+    limit = limit_of(last, change, ratio)
     return float(limit) if abs(limit) > _NEARLY_ALL * abs(last) else 0.0
 
 

@@ -212,6 +212,9 @@ class SharedChoices(Distribution):
             if kind == "pdf" and switch.is_jump and not fixed and rows.size:
                 jumps.append(_from_jumps(inner, rows, x, slopes, law.outline.spread, z.size))
         row, left, right = between_edges(np.sort(np.hstack(edges).clip(*levels[[0, -1]]), axis=1))
+        # The rule has nodes on a panel's edges, and each must stay on its own side of a jump.
+        gap = np.minimum(_beside(left, law.outline.spread) / 8, (right - left) / 4)
+        left, right = left + gap, right - gap
         is_innermost = variable is self._shared[-1]
         found = integrate_panels(
             integrand,
@@ -243,6 +246,10 @@ class SharedChoices(Distribution):
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         draws = {each: each.law.rvs(count, generator) for each in self._formula.inputs}
         return graph.evaluated(self._formula, draws)
+
+
+def _beside(x: Array, spread: float) -> Array:
+    return np.asarray(_BESIDE * spread + 64 * EPS * np.abs(x))
 
 
 def _break_points(law: Distribution) -> Array:
@@ -299,7 +306,7 @@ def _from_jumps(
 
     It counts with the chance that it decides there, which is the jump in either tail.
     """
-    step = _BESIDE * spread + 64 * EPS * np.abs(x)
+    step = _beside(x, spread)
     tails: tuple[Kind, Kind] = "cdf", "sf"
     sides = np.sort(
         [[inner(k, rows, x + way * step).log_value for way in (-1, 1)] for k in tails], 1

@@ -13,9 +13,9 @@ from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.tables.table import SLOW_LAW
-from mixloom.numerics.arrays import HUGE, Array
+from mixloom.numerics.arrays import EPS, HUGE, Array
 from mixloom.numerics.estimates import Estimate
-from mixloom.numerics.roots import first_crossing
+from mixloom.numerics.roots import preimages
 
 BULK_REACH, FAR_REACH, FULL_REACH = 9.0, 20.0, 37.0
 """Normal scores, with 1e-19, 1e-89 and 1e-300 beyond."""
@@ -105,15 +105,12 @@ class Solver:
         levels, every = levels_of(self.variable.law, self.reach), np.arange(z.size)
         first, last = (excess(every, levels[[end]]) for end in (0, -1))
         sign = np.where(last >= first, 1.0, -1.0)
-        x = np.where(np.isnan(first + last), np.nan, np.where(sign * first >= 0, -np.inf, np.inf))
-        inside = np.flatnonzero((sign * first < 0) & (sign * last >= 0))
-        low, high = np.zeros(inside.size, int), np.full(inside.size, levels.size - 1)
-        while (high - low > 1).any():
-            reached = sign[inside] * excess(inside, levels[middle := (low + high) // 2]) >= 0
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        x[inside] = first_crossing(
-            lambda rows, x: sign[inside[rows]] * excess(inside[rows], x), levels[low], levels[high]
+        span = np.zeros(z.size, int), np.full(z.size, levels.size - 1)
+        x = preimages(
+            lambda rows, x: sign[rows] * excess(rows, x), levels, span, ftol=2 * EPS * np.abs(z)
         )
+        x[np.isnan(first + last)] = np.nan
+        inside = np.flatnonzero(np.isfinite(x))
         slope = np.abs(self._with_slope(x[inside], {k: v[inside] for k, v in flat.items()})[1])
         sign[inside] *= np.maximum(slope, 1 / HUGE)
         return [x.reshape(whole.shape), sign.reshape(whole.shape)]

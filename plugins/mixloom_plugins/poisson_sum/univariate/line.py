@@ -29,6 +29,7 @@ from mixloom.kit import (
     convolve,
     is_nested,
     lattice_atoms,
+    limit_of_density,
     log_complement,
     nearest_of,
     table_routes,
@@ -66,8 +67,6 @@ _LOG_VANISHED = -1500.0  # as a plain number, what lies below such a bound is 0 
 _FEW_COPIES, _WORTH_NESTING = 4, 1e-7  # tables of tables take seconds, and reach little more
 _BULK = 1.5  # in spreads: so far into a heavy side, the other tail loses a digit or two
 _ATOM_TAIL = 1e-40  # of each term, when atoms on no lattice are listed
-_END_STEP, _END_STEP_IN_FLOATS = 1e-13, 1e-7  # in spreads, and relative to the end itself
-_LEVEL = 1e-4  # a log density that changes less, as the distance from an end doubles, has a limit
 
 
 def law_of(terms: list[Term], settings: Settings, *, inner: bool = False) -> Distribution:
@@ -297,11 +296,11 @@ class LineSum(Distribution):
         dense = [term for term in self._terms if not term.law.has_atoms]
         if sum(term.copies for term in dense) > 1 and any(has_no_pole(t.law) for t in dense):
             return np.full(ends.size, -np.inf)
-        direction = np.where(ends == self.outline.lower, 1.0, -1.0)
-        step = np.maximum(_END_STEP * self.outline.spread, _END_STEP_IN_FLOATS * np.abs(ends))
-        near, further = (self.answer("pdf", ends + k * direction * step).value for k in (1, 2))
-        slope = np.nan_to_num(further - near, nan=1.0)
-        return np.asarray(np.where(np.abs(slope) < _LEVEL, near - slope, -np.sign(slope) * np.inf))
+
+        def log_f(x: Array) -> Estimate:
+            return self.answer("pdf", x).estimate()
+
+        return np.array([limit_of_density(log_f, self.outline.spread, end)[0] for end in ends])
 
     def _on_atoms(self, kind: Kind, x: Array) -> Estimate:
         """The share of a mass or a tail for which every term lands on an atom."""

@@ -1,27 +1,17 @@
 """Sums, products and ratios of independent scale mixtures of normals are again such mixtures."""
 
-from collections.abc import Iterator
-from functools import partial
 from typing import Any
-
-import numpy as np
 
 from mixloom import Distribution, storable
 from mixloom.kit import (
-    Array,
     Model,
     ModelError,
-    Outline,
-    Query,
-    Route,
-    convolve,
+    StandIn,
     fast_version,
     look_up,
     monotone,
 )
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import as_scale_mixture, scale_mixture
-
-_LIGHTEST_KINK = 1e-17  # a lighter atom leaves no trace in the density
 
 
 def scale_sum(first: Model, second: Model) -> Distribution:
@@ -67,35 +57,15 @@ def _added(first: Distribution, second: Distribution) -> Distribution:
 
 
 @storable("convolution")
-class _Convolution(Distribution):
-    """A sum of two by quadrature alone: these terms have no cheap transform for a series."""
-
-    point_cost, table_tolerance = 2000.0, 1e-11
+class _Convolution(StandIn):
+    """A sum of two, under the name by which it is stored."""
 
     def __init__(self, first: Distribution, second: Distribution) -> None:
         self._first, self._second = first, second
+        super().__init__(fast_version(first + second))
 
     def __repr__(self) -> str:
         return f"{self._first!r} + {self._second!r}"
-
-    def _describe(self) -> Outline:
-        laws = self._first, self._second
-        lower, upper, centre, spread = np.sum([law.outline[:4] for law in laws], axis=0).tolist()
-        ends = [
-            law.list_atoms(_LIGHTEST_KINK)
-            if law.has_atoms
-            else np.append(law.outline.kinks, law.support())
-            for law in laws
-        ]
-        kinks = np.unique(np.add.outer(*ends))
-        return Outline(lower, upper, centre, spread, kinks[(kinks > lower) & (kinks < upper)])
-
-    def _routes(self, query: Query) -> Iterator[Route]:
-        first, second = (fast_version(law, always=True) for law in (self._first, self._second))
-        yield Route("convolution", partial(convolve, first, second, query.kind))
-
-    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        return self._first.rvs(count, generator) + self._second.rvs(count, generator)
 
     def _state(self) -> dict[str, Any]:
         return {"first": self._first, "second": self._second}

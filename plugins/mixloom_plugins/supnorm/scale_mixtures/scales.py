@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom import Distribution, Family, storable
-from mixloom.kit import EPS, Array, Batch, Compound, ModelError, first_crossing, monotone
+from mixloom.kit import EPS, Array, Batch, Compound, ModelError, monotone, preimages
 
 _EVERY_SCALE = 2.0 ** np.arange(-996, 996, 4.0)
 _ROOT_COST = 200.0
@@ -54,6 +54,8 @@ def _scales(model: Compound, latents: Array) -> Array:
 class ScaleOf(monotone.Mapped):
     """The scale as a function of the latent, inverted numerically."""
 
+    _inverse_cost = _ROOT_COST
+
     def __init__(self, model: Compound, of: Distribution) -> None:
         self._model = model
         outline = of.outline
@@ -74,10 +76,9 @@ class ScaleOf(monotone.Mapped):
         with np.errstate(all="ignore"):
             logs = np.log(self._forward(latents))
         latents, logs = latents[~np.isnan(logs)], logs[~np.isnan(logs)]
-        super().__init__(of, rising=bool(logs[-1] > logs[0]))
-        self._sign = 1.0 if self._rising else -1.0
+        self._sign = 1.0 if logs[-1] > logs[0] else -1.0
         self._latents, self._levels = latents, np.maximum.accumulate(self._sign * logs)
-        self.point_cost = _ROOT_COST
+        super().__init__(of, rising=self._sign > 0)
 
     def __repr__(self) -> str:
         return f"<the scale in {self._model!r}>"
@@ -87,15 +88,14 @@ class ScaleOf(monotone.Mapped):
 
     def _backward(self, y: Array) -> Array:
         target = self._sign * np.log(y)
-        cell = np.clip(np.searchsorted(self._levels, target), 1, self._levels.size - 1)
-        before, after = self._levels[cell - 1] - target, self._levels[cell] - target
-        return first_crossing(
+        x = preimages(
             lambda rows, x: self._sign * np.log(self._forward(x)) - target[rows],
-            self._latents[cell - 1],
-            self._latents[cell],
-            values=(np.minimum(before, 0.0), np.maximum(after, 0.0)),
+            self._latents,
+            (np.zeros(y.size, int), np.full(y.size, self._levels.size - 1)),
             ftol=2 * EPS * np.maximum(np.abs(target), 1),
+            at_points=lambda rows, place: self._levels[place] - target[rows],
         )
+        return np.asarray(x.clip(*self._latents[[0, -1]]))
 
     def _log_slope(self, y: Array) -> Array:
         """By a five-point difference, good to about 1e-11."""
