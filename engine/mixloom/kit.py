@@ -12,6 +12,7 @@ from mixloom.distributions.algebra.sums import Sum, evaluates_sums
 from mixloom.distributions.algebra.truncated import Truncated
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
+from mixloom.distributions.compounds.interpolated import ConditionalGrid, suits_a_grid
 from mixloom.distributions.compounds.joint_compound import JointCompound
 from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.core.atoms import Atoms
@@ -128,6 +129,7 @@ __all__ = [
     "Components",
     "Compound",
     "Conditional",
+    "ConditionalGrid",
     "Count",
     "DensityTable",
     "Domain",
@@ -221,6 +223,7 @@ __all__ = [
     "squared_hellinger",
     "strategies",
     "suggest",
+    "suits_a_grid",
     "survey",
     "table_from_values",
     "table_of_random_sum",

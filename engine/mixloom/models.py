@@ -4,6 +4,7 @@ from __future__ import annotations  # so that `help` shows ArrayLike by its name
 
 import inspect
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
@@ -129,7 +130,7 @@ def compound(
         if unused := [name for name in latents if name not in used]:
             raise ModelError(f"compound: {build.text} does not use the latent {unused[0]!r}.")
     elif callable(conditional):
-        build = _giving_laws(conditional, list(latents))
+        build = _GivingLaws(conditional, list(latents))
     else:
         raise ModelError("compound: the conditional must be text or a function of the latents.")
     if (plain := _as_formula_or_random_sum(build, laws)) is not None:
@@ -218,26 +219,30 @@ def _latent_law(law: Any, others: list[str]) -> Distribution | Callable[..., Any
     if isinstance(law, Formula):
         return law
     if callable(law) and not hasattr(law, "cdf"):
-        return _giving_laws(law, list(inspect.signature(law).parameters))
+        return _GivingLaws(law, list(inspect.signature(law).parameters))
     return distribution(law)
 
 
 def _by_name(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
     """The user's function, called by name if it has these names, and else in their order."""
     if len(names) > 1 and set(names) <= set(inspect.signature(function).parameters):
-        return lambda *values: function(**dict(zip(names, values, strict=True)))
+        return partial(_called_by_name, function, names)
     return function
 
 
-def _giving_laws(function: Callable[..., Any], names: list[str]) -> Callable[..., Any]:
-    call = _by_name(function, names)
+def _called_by_name(function: Callable[..., Any], names: list[str], *values: Any) -> Any:
+    return function(**dict(zip(names, values, strict=True)))
 
-    def build(*values: Any) -> Any:
-        found = call(*values)
+
+class _GivingLaws:
+    """A user's function of the latents, with whatever it returns made into a law."""
+
+    def __init__(self, function: Callable[..., Any], names: list[str]) -> None:
+        self._call, self.variables = _by_name(function, names), names
+
+    def __call__(self, *values: Any) -> Any:
+        found = self._call(*values)
         return found if isinstance(found, Traced | _OverItsCount) else law_or_batch(found)
-
-    setattr(build, "variables", names)  # noqa: B010
-    return build
 
 
 @builder

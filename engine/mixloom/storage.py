@@ -148,6 +148,10 @@ def decode(data: Any, arrays: Source | None = None) -> Any:
     registry.note_use_of(cls)
     state = {key: decode(item, arrays) for key, item in data.items() if key != "type"}
     state = {"type" if key == _TYPE_FIELD else key: item for key, item in state.items()}
+    return restored(cls, state)
+
+
+def restored(cls: Any, state: dict[str, Any]) -> Any:
     return cls._restore(**state) if hasattr(cls, "_restore") else cls(**state)
 
 

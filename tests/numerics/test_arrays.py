@@ -11,7 +11,8 @@ from mixloom.numerics import arrays
 
 @given(st.lists(st.floats(-2000, 2000), min_size=1, max_size=9))
 def test_sums_of_logarithms(logs):
-    assert arrays.log_sum(np.array(logs)) == approx(special.logsumexp(logs), rel=1e-14)
+    """An absolute error in a logarithm is a relative one in the sum."""
+    assert arrays.log_sum(np.array(logs)) == approx(special.logsumexp(logs), rel=1e-14, abs=1e-15)
 
 
 def test_a_complement_at_both_ends():

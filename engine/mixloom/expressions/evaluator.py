@@ -253,5 +253,18 @@ class Formula:
         scope = self._scope | dict(zip(self.variables, values, strict=True))
         return Evaluator(scope, strict=False, functions=self.functions.__getitem__)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The language's own functions go by name, and a plugin's families as they are."""
+        known = FUNCTIONS | LIST_FUNCTIONS
+        others = {
+            name: each for name, each in self.functions.items() if each is not known.get(name)
+        }
+        return vars(self) | {"functions": dict.fromkeys(self.functions) | others}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        known = FUNCTIONS | LIST_FUNCTIONS
+        vars(self).update(state)
+        self.functions = {name: each or known[name] for name, each in self.functions.items()}
+
     def _state(self) -> dict[str, Any]:
         return {"text": self.text, "variables": self.variables, "scope": self._scope}

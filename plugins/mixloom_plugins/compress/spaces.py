@@ -18,13 +18,16 @@ from mixloom.kit import (
     Chart,
     Components,
     Compound,
+    ConditionalGrid,
     Domain,
     ModelError,
     rule_for,
+    suits_a_grid,
 )
 
 _END_MARGIN = 1e-3  # in spreads; gives an atom on an end of the support a finite coordinate
 _NEGLIGIBLE_MASS = 1e-16  # is lost in rounding beside a total of 1
+_RARE = 1e-8  # a lighter conditional is not worth building, if it is a whole model
 _LARGEST_COORDINATE = 700  # exp() overflows just above 709
 _VALUES_ABOVE_ONE = (3.0, 100.0)  # two, in case a domain starts or ends between them
 
@@ -47,9 +50,12 @@ def of_latents(model: Compound) -> Space:
     margin = 0.0 if model.mixing.has_density else _END_MARGIN * outline.spread
     chart = Chart(outline.lower - margin, outline.upper + margin, outline.centre, outline.spread)
     latents, masses = rule_for(model.mixing, growth=0)
-    kept = (masses > _NEGLIGIBLE_MASS) & model.conditional.at(latents).valid()
+    at = model.conditional.at
+    if suits_a_grid(model.model):
+        at, masses = ConditionalGrid(model.conditional, model.mixing).at, masses * (masses > _RARE)
+    kept = (masses > _NEGLIGIBLE_MASS) & at(latents).valid()
     return Space(
-        lambda u: model.conditional.at(chart.from_line(u[:, 0])),
+        lambda u: at(chart.from_line(u[:, 0])),
         lambda u: chart.from_line(u[:, 0]),
         chart.to_line(latents[kept])[:, None],
         masses[kept] / masses[kept].sum(),

@@ -19,6 +19,7 @@ from mixloom.kit import (
     Sum,
     VectorCompound,
     moves_steadily,
+    suits_a_grid,
 )
 
 _BULK = 0.499  # of the mass on each side of the median; further out, supports may round to equal
@@ -36,6 +37,8 @@ class OneLatent(NamedTuple):
     is_monotone: bool = False
     """Whether the latent is known to move just one parameter, and always the same way."""
     landmarks: Array = np.empty(0)
+    is_dear: bool = False
+    """Whether each conditional is a slow law, and all have one support."""
 
 
 class _Suitability(NamedTuple):
@@ -63,8 +66,9 @@ def _from_compound(model: Compound | VectorCompound) -> OneLatent:
     if not (mixing.has_density and conditional.dim == 1):
         return OneLatent(conditional, mixing, None, support_moves=False, is_monotone=monotone)
     in_bulk = np.abs(mixing.answer("cdf", probes, log=False).value - 0.5) < _BULK
-    outlines = conditional.at(probes[in_bulk]).outlines()
-    lower, upper = outlines.lower, outlines.upper
+    if suits_a_grid(hierarchy):
+        return OneLatent(conditional, mixing, None, support_moves=False, is_dear=True)
+    lower, upper, *_ = conditional.at(probes[in_bulk]).outlines()
     changes = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
     support_moves = changes.mean() > _MOSTLY
     landmarks = model.landmarks if isinstance(model, Compound) and not monotone else np.empty(0)

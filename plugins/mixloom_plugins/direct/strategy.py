@@ -25,6 +25,7 @@ from mixloom.kit import (
     Array,
     Components,
     Conditional,
+    ConditionalGrid,
     JointCompound,
     Model,
     ModelError,
@@ -44,6 +45,7 @@ from mixloom_plugins.direct.distances import (
     order_of,
     without_reverse_kl,
 )
+from mixloom_plugins.direct.interpolated import interpolated_distance
 from mixloom_plugins.direct.models import OneLatent, as_compound
 
 # How densely to look for bends in the divergence.
@@ -176,6 +178,12 @@ def _in_bins(model: OneLatent, request: _Request, start: float | None, epsilon: 
     if model.support_moves and request.metric != "squared_hellinger":
         raise binning.no_finite_grid()
     distance = distance_in(conditional, request.metric)
+    one_way = without_reverse_kl(conditional, request.metric)
+    if model.is_dear:
+        between = partial(interpolated_distance, ConditionalGrid(conditional, mixing))
+        distance = partial(between, request.metric)
+        if request.metric == "symmetric_kl":
+            one_way = partial(between, "kl")
     is_regular = has_formula(conditional, mixing)
     by_formula = is_regular and request.metric != "squared_hellinger"
     grid = binning.build_grid(
@@ -189,7 +197,7 @@ def _in_bins(model: OneLatent, request: _Request, start: float | None, epsilon: 
         weighted=request.weighted,
         order=order_of(distance, mixing) if model.support_moves else SMOOTH_ORDER,
         landmarks=model.landmarks,
-        without_reverse_kl=without_reverse_kl(conditional, request.metric),
+        without_reverse_kl=one_way,
     )
     # In a family with a formula for it, the divergence grows with the change in any one parameter.
     is_steady = model.is_monotone and is_regular and not model.support_moves

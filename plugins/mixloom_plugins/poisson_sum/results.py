@@ -91,6 +91,9 @@ class PoissonSum(Distribution):
     def __repr__(self) -> str:
         return repr(self.summed_model)
 
+    def joints(self) -> Array:
+        return self._law.joints()
+
     def _describe(self) -> Outline:
         return self._law.outline
 

@@ -51,4 +51,4 @@ def test_a_faint_pole_is_not_bridged():
 def test_a_gap_on_a_corner_is_sampled_and_says_so():
     with pytest.warns(ml.AccuracyWarning, match="quasi-Monte Carlo"):
         law = ml.propagate("1/x - 1/(exp(x) - 1) + abs(x)", x="norm()")
-    assert law.support()[0] == approx(0.5, abs=1e-4)
+    assert law.ppf(1e-5) == approx(0.5, rel=1e-4)

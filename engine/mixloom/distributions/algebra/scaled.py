@@ -111,6 +111,9 @@ class Scaled(Distribution):
             return self.of.density_table(floor)
         return table_from_values(Scaled(at_floor(self.of, floor), self.factor, self.offset), floor)
 
+    def joints(self) -> Array:
+        return self._placed(self.of.joints())
+
     def _onto_atoms(self, x: Array, z: Array) -> Array:
         """z, moved onto an atom wherever it misses one by rounding, or x is that atom's place."""
         atom = self.of.nearest_atom(z)

@@ -50,8 +50,9 @@ def evaluated(model: Distribution) -> Distribution:
 def combine(coefficients: Sequence[Any], operands: Sequence[Any]) -> Distribution:
     """The sum of coefficient times operand, where an operand is a law or a number."""
     terms: list[Distribution] = []
-    factors: list[float] = []
+    factors: list[Any] = [[]]
     counts: list[int] = []
+    parts: list[Distribution] = []
     offset = 0.0
     for given, operand in zip(coefficients, operands, strict=True):
         if isinstance(given, Distribution | Batch):
@@ -59,27 +60,30 @@ def combine(coefficients: Sequence[Any], operands: Sequence[Any]) -> Distributio
         factor = as_number(given, "a distribution's coefficient")
         if not isinstance(operand, Distribution):
             offset += factor * as_number(operand, "what is added to a distribution")
-        elif operand.dim > 1:
+            continue
+        if operand.dim > 1:
             raise ModelError(f"{operand!r} is vector-valued; only laws on the line can be added.")
-        elif isinstance(operand, Sum):
+        parts += [operand] if factor else []
+        if isinstance(operand, Sum):
             terms += operand.terms
-            factors += (factor * operand.coefficients).tolist()
+            factors.append(factor * operand.coefficients)
             counts += operand.counts
             offset += factor * operand.offset
         elif isinstance(operand, Scaled):
             terms.append(operand.of)
             counts.append(1)
-            factors.append(factor * operand.factor)
+            factors.append([factor * operand.factor])
             offset += factor * operand.offset
         else:
             terms.append(operand)
-            factors.append(factor)
+            factors.append([factor])
             counts.append(1)
-    if not np.isfinite([*factors, offset]).all():
+    weights = np.concatenate(factors)
+    if not (np.isfinite(weights).all() and np.isfinite(offset)):
         raise ModelError("the coefficients of a sum must be finite.")
     if counts == [1]:
-        return scaled(terms[0], factors[0], offset)
-    return Sum(terms, np.array(factors), counts, offset)
+        return scaled(terms[0], float(weights[0]), offset)
+    return Sum(terms, weights, counts, offset, parts=parts if weights.all() else None)
 
 
 @storable("sum")
@@ -96,14 +100,25 @@ class Sum(Distribution):
     table_tolerance = 1e-11  # what that strategy aims for by default
 
     def __init__(
-        self, terms: list[Distribution], coefficients: Array, counts: list[int], offset: float
+        self,
+        terms: list[Distribution],
+        coefficients: Array,
+        counts: list[int],
+        offset: float,
+        *,
+        parts: list[Distribution] | None = None,
     ) -> None:
+        """`parts` are any fewer laws that it is the sum of, so that a long sum grows quickly."""
         self.terms, self.coefficients = terms, coefficients
         self.counts, self.offset = counts, offset
-        self._made_of(*terms)
-        self.has_atoms = all(law.has_atoms for _, law, _ in self._active())
-        self.has_density = any(law.has_density for _, law, _ in self._active())
-        if self.has_density and any(map(is_slow, terms)):
+        parts = [law for _, law, _ in self._active()] if parts is None else parts
+        self._made_of(*parts, own_nodes=not any(isinstance(law, Sum) for law in parts))
+        self.has_atoms = all(law.has_atoms for law in parts)
+        self.has_density = any(law.has_density for law in parts)
+        self.has_slow_term: bool = any(
+            law.has_slow_term if isinstance(law, Sum) else is_slow(law) for law in parts
+        )
+        if self.has_density and self.has_slow_term:
             self.point_cost = NESTED_LAW
 
     def __repr__(self) -> str:
@@ -133,6 +148,9 @@ class Sum(Distribution):
 
     def _tabulate(self, floor: float) -> DensityTable | None:
         return self._evaluated.density_table(floor)
+
+    def joints(self) -> Array:
+        return self._evaluated.joints()
 
     def _describe(self) -> Outline:
         return self._evaluated.outline

@@ -8,10 +8,11 @@ import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.lattices import FUZZ, MAX_ATOMS, lattice_atoms
 from mixloom.distributions.generic.tails import mass_between
-from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.mixtures.mixture import Mixture, leaves
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
@@ -19,7 +20,7 @@ from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import FLOORS, DensityTable
 from mixloom.errors import ModelError, number_text
 from mixloom.numerics.arrays import EPS, HUGE, LOG_TINY, TINY, Array, as_number, log_sum
-from mixloom.numerics.estimates import Estimate, total
+from mixloom.numerics.estimates import Estimate, total, with_inner_error
 from mixloom.numerics.roots import first_crossing
 from mixloom.storage import storable
 
@@ -40,15 +41,24 @@ def truncate(law: Distribution, lower: float, upper: float) -> Distribution:
         if isinstance(law, Atoms):
             if (inside := (law.nodes >= lower) & (law.nodes <= upper)).any():
                 return Atoms(law.nodes[inside], law.weights[inside])
-        elif isinstance(law, Mixture) and (law.has_atoms or law.outline.kinks.size):
+        elif isinstance(law, Mixture) and _has_steps(law):
             # By parts, so that atoms and gaps keep the exact treatment that a mixture gives them.
-            logs = np.log(law.weights) + [_log_mass(c, lower, upper) for c in law.components]
+            weights, parts = zip(*leaves(law), strict=True)
+            logs = np.log(weights) + [_log_mass(part, lower, upper) for part in parts]
             if (kept := np.flatnonzero(logs > -np.inf)).size:
-                parts = [truncate(law.components[index], lower, upper) for index in kept]
-                return Mixture(parts, np.exp(logs[kept] - log_sum(logs)))
+                cut = [truncate(parts[index], lower, upper) for index in kept]
+                return Mixture(cut, np.exp(logs[kept] - log_sum(logs)))
+        elif isinstance(law, Truncated):
+            if max(lower, law.lower) <= min(upper, law.upper):
+                return truncate(law.of, max(lower, law.lower), min(upper, law.upper))
         elif (whole := Truncated(law, lower, upper)).log_mass != -np.inf:
             return whole
     raise ModelError(f"truncate: {law!r} has no probability between {lower:g} and {upper:g}.")
+
+
+def _has_steps(law: Mixture) -> bool:
+    """Whether it has atoms, or parts that end or bend inside it."""
+    return law.has_atoms or bool(law.outline.kinks.size)
 
 
 def _mass(law: Distribution, lower: float, upper: Array) -> Estimate:
@@ -58,8 +68,19 @@ def _mass(law: Distribution, lower: float, upper: Array) -> Estimate:
     return total([inside, law.answer("pmf", start).estimate()]) if law.has_atoms else inside
 
 
+def _whole_mass(law: Distribution, lower: float, upper: float) -> Estimate:
+    """Within a budget of work. Its error passes into every answer of the truncated law."""
+
+    def ask(law: Distribution) -> Array:
+        return _mass(law, lower, np.array([upper])).checked("A probability", law.rtol)
+
+    logs, error = with_inner_error(lambda: supervised(law, "mass", 1, ask, np.full(1, np.nan)))
+    return Estimate(logs, np.asarray(error))
+
+
 def _log_mass(law: Distribution, lower: float, upper: float) -> float:
-    return float(_mass(law, lower, np.array([upper])).checked("A probability", law.rtol)[0])
+    found = _whole_mass(law, lower, upper)
+    return float(found.checked("A probability", law.rtol if found.error else 0.0)[0])
 
 
 @storable("truncated")
@@ -67,12 +88,15 @@ class Truncated(Distribution):
     def __init__(self, of: Distribution, lower: float, upper: float) -> None:
         self.of, self.lower, self.upper = of, lower, upper
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
-        self.point_cost, self.rtol = _MASSES_PER_POINT * of.point_cost, of.rtol
+        self.point_cost = _MASSES_PER_POINT * of.point_cost
         self._made_of(of)
         self.table_tolerance = max(of.table_tolerance, _TABLE_TOLERANCE)
-        with np.errstate(all="ignore"):
-            self._total = _mass(of, lower, np.array([upper]))
+        self._total = _whole_mass(of, lower, upper)
         self.log_mass = float(self._total.log_value[0])
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return self.of.rtol
 
     def __repr__(self) -> str:
         return f"truncate({self.of!r}, {number_text(self.lower)}, {number_text(self.upper)})"

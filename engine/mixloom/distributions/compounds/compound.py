@@ -34,21 +34,25 @@ from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, by_formula, follow
 from mixloom.distributions.routes.shortcuts import MANY_POINTS, at_distinct_points, tabulated
 from mixloom.distributions.tables.of_laws import table_from_values
-from mixloom.distributions.tables.table import DensityTable
+from mixloom.distributions.tables.table import FLOORS, DensityTable
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, Array, blocks, signed_log
-from mixloom.numerics.estimates import EXACT, Estimate
+from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
+from mixloom.numerics.work import within
 from mixloom.storage import storable
 
 _MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estimate is generous
 _GAUSS_TOLERANCE = 8e-10  # its error is that of the rule before, and so is generous too
 _CONDITIONALS = 4  # in the budget of work, its conditionals count as so many
 _SCORE_STEP = 1 / 48  # rounding to it moves a tail of 1e-10 by less than 0.1%
+_MOST_TABLES = 35  # no mesh with more conditionals is refined for a table
+_LIMIT_WORK = 6e7
 _CHECKED_MODELS = 8
 _MOST_WITHOUT_TABLE = 10 * MANY_POINTS  # if a table leaves more, no mesh holds there
 _POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
+_LOG_NIL = -300.0  # a mesh raises a density of 0 to about this
 _LOG_NEAR_UNDERFLOW = -650.0
 _RESOLVED = 1024 * EPS  # relative to x: a density that is narrower falls between the floats
 _OFF_THE_ATOMS = np.array([-1.3, -0.3, 0.3, 1.3])  # probes for the atoms beside a centre
@@ -138,7 +142,8 @@ class Compound(Distribution):
         """A mesh that fails its check may be off by any amount."""
         logs, errors = self._on_meshes(query, x)
         allowed = self.rtol if self._is_dear else self._tolerance
-        return Estimate(np.where(errors < allowed, logs, np.nan), errors)
+        is_sound = (errors < allowed) & ~((x == 0) & (logs < _LOG_NIL) & (query.kind == "pdf"))
+        return Estimate(np.where(is_sound, logs, np.nan), errors)
 
     def _on_meshes(self, query: Query, x: Array) -> Estimate:
         def terms(laws: Components, rows: Array) -> Answer:
@@ -170,6 +175,11 @@ class Compound(Distribution):
         yield Route("quadrature", partial(self._by_quadrature, query))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
+        if self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None:
+            # Every conditional needs a table, so one floor is all that it can afford.
+            if floor < FLOORS[0]:
+                return self.density_table(FLOORS[0])
+            return table_from_values(_OnMeshesAlone(self), floor)
         if (mixing := at_floor(self.mixing, floor)) is not self.mixing:
             model = Hierarchy(self.model.source, self.conditional.latent, mixing)
             return table_from_values(Compound(model), floor)
@@ -184,18 +194,20 @@ class Compound(Distribution):
         for block in blocks(tiny.size if query.is_tail else 0, _POINTS_AT_ONCE):
             rows = tiny[block]
             logs[rows], errors[rows] = self._average(query.kind, x[rows], far_tails=True)
-        if query.kind == "pdf" and (nil := (x == 0) & (logs == -np.inf) & (errors < 1)).any():
+        if query.kind == "pdf" and (nil := (x == 0) & (logs < _LOG_NIL)).any():
             logs[nil], errors[nil] = self._density_at_zero
         return Estimate(logs, errors)
 
     @cached_property
     def _density_at_zero(self) -> Estimate:
         """Conditionals that shrink towards 0 can give it a finite limit, though each is 0 there."""
-        if not isinstance(self.model.probe_laws, Batch):  # it would use up the budget
-            return Estimate(np.array(-np.inf), EXACT)
-        logs, errors = densities_beside_zero(self, np.array([1.0, -1.0]))
-        logs = np.where(np.isfinite(logs), logs, -np.inf)
-        return Estimate(logs.max(), errors[logs.argmax()] if logs.max() > -np.inf else EXACT)
+        sides = np.array([1.0, -1.0])
+        found, ran_out = within(
+            _LIMIT_WORK, partial(densities_beside_zero, self, sides, is_sharp=not self._is_dear)
+        )
+        if found is None or ran_out or np.isnan(found.log_value).all():
+            return Estimate(np.array(-np.inf), np.array(np.inf))
+        return found.take(np.nanargmax(found.log_value))
 
     def _average(self, kind: Kind, x: Array, far_tails: bool) -> Estimate:
         def log_f(rows: Array, latents: Array) -> Estimate:
@@ -316,6 +328,28 @@ class Compound(Distribution):
     @classmethod
     def _restore(cls, model: Hierarchy) -> "Compound":
         return compound_of(model)
+
+
+class _OnMeshesAlone(Distribution):
+    """A compound of whole models, through their tables. Far out, its errors just grow."""
+
+    def __init__(self, law: Compound) -> None:
+        self._law, self.has_atoms = law, law.has_atoms
+        meshes = partial(gauss_mesh, law.model, through_tables=True)
+        self._meshes = Meshes(meshes, _GAUSS_TOLERANCE / 10, nested=True)
+
+    def _describe(self) -> Outline:
+        return self._law.outline
+
+    def list_atoms(self, tail: float) -> Array:
+        return self._law.list_atoms(tail)
+
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        def terms(laws: Components, rows: Array) -> Answer:
+            return laws.answer(kind, x[None, rows])
+
+        found = self._meshes.average(terms, x.size, density=kind == "pdf", most_nodes=_MOST_TABLES)
+        return Query(kind, log, log).answer(Estimate(found.log_value, np.fmin(found.error, 1.0)))
 
 
 class _Separated(StandIn, Compound):

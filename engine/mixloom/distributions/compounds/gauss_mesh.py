@@ -10,10 +10,10 @@ import scipy
 from numpy.polynomial import hermite_e
 
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.compounds.meshes import Mesh
+from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Mesh
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Stack
-from mixloom.distributions.core.tabulated import roughly
+from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.expectation import rule_for
 from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.tables.table import FLOORS, is_nested
@@ -26,7 +26,9 @@ _TRAPEZOIDS = ((1 / 4, 7.0), (1 / 8, 9.0), (1 / 8, 14.0))  # steps, and how far 
 _PROBE_FREQUENCY = 0.9 * np.pi  # as in `even_mesh`
 
 
-def gauss_mesh(model: Hierarchy, level: int, width: int) -> Mesh | None:
+def gauss_mesh(
+    model: Hierarchy, level: int, width: int, *, through_tables: bool = False
+) -> Mesh | None:
     """None if there is no such mesh, or the model does not suit one."""
     mixing = model.quick_mixing
     if mixing.has_atoms:
@@ -40,10 +42,13 @@ def gauss_mesh(model: Hierarchy, level: int, width: int) -> Mesh | None:
         return None
     members = laws.members()
     # A nested conditional must not deepen its table for a tail that hardly counts in the average.
-    neglected = np.exp(FLOORS[0]) * any(map(is_nested, members))
-    quick = Stack([roughly(law) for law in members])
+    quick = [
+        at_floor(law, FLOORS[0]) if through_tables or is_nested(law) else law for law in members
+    ]
+    neglected = np.exp(FLOORS[0]) * (quick != members)
     density = neglected / model.typical_law.outline.spread if neglected else 0.0
-    return Mesh(quick, np.log(weights), rim, probe, neglected, density)
+    density += np.exp(LOG_NEGLIGIBLE)
+    return Mesh(Stack(quick), np.log(weights), rim, probe, neglected, density)
 
 
 _Rule = tuple[Array, Array, Array, Array | None]

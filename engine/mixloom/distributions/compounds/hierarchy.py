@@ -139,6 +139,9 @@ class Hierarchy:
         below, above = (self.conditional.at(latents + way * step).valid() for way in (-1, 1))
         return np.asarray(below & above)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Hierarchy, (self.source, self.conditional.latent, self.mixing)
+
     def _state(self) -> dict[str, Any]:
         check_storable(self.source)
         return {

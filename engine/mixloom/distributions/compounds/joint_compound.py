@@ -229,6 +229,9 @@ class JointCompound(Distribution):
 
         return Compound(Hierarchy(given, outer, cast(Distribution, laws[outer])))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return joint_compound_of, (self._source, self.latents.laws)
+
     def _state(self) -> dict[str, Any]:
         for each in (self._source, *self.latents.laws.values()):
             check_storable(each)

@@ -19,13 +19,14 @@ from mixloom.distributions.core import (
     formulas,
     notebook,
     operators,
+    pickling,
     released_hooks,
     summaries,
 )
 from mixloom.distributions.core.arguments import Seed, as_confidence, as_generator, draws_shape
 from mixloom.distributions.core.completion import Completion
 from mixloom.distributions.core.supervision import supervised
-from mixloom.distributions.generic import fallbacks, memo, quantiles, regions
+from mixloom.distributions.generic import ends, fallbacks, memo, quantiles, regions
 from mixloom.distributions.generic.lattices import lattice_atoms
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
 from mixloom.distributions.generic.score_maps import by_quantiles
@@ -47,6 +48,7 @@ from mixloom.numerics.arrays import (
     as_numbers,
 )
 from mixloom.numerics.estimates import TOLERANCE
+from mixloom.numerics.quadrature import NO_MARKS
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import within
 from mixloom.table import Table
@@ -250,8 +252,7 @@ class Distribution:
 
     def std(self) -> float:
         """The standard deviation."""
-        deviation: float = np.sqrt(self.var())
-        return deviation
+        return summaries.std(self)
 
     def moment(self, order: int) -> float:
         """E X**order: inf or nan if it does not exist."""
@@ -338,7 +339,10 @@ class Distribution:
         return operators.apply("clip", self, min, max)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != memo.KEY}
+        return pickling.without_caches(self)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return pickling.as_stored(self) or super().__reduce_ex__(protocol)
 
     def _repr_html_(self) -> str:
         return notebook.as_html(self)
@@ -397,6 +401,8 @@ class Distribution:
     def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
         """`answer`, where the logarithm of a probability near 1 has all its digits too."""
         found = self.answer(kind, x, log=log)
+        if kind == "pdf" and (joints := self.joints()).size:
+            ends.take_from_above(self, found, x, joints)
         is_log_tail = log and kind in ("cdf", "sf") and self.dim == 1
         if is_log_tail and (near_one := np.flatnonzero(found.value > LOG_HALF)).size:
             other = self.answer(other_tail(kind), x.take(near_one), log=False)
@@ -419,6 +425,10 @@ class Distribution:
         with np.errstate(all="ignore"):
             return memo.remembered(self, ("table", floor), lambda: self._tabulate(floor))
 
+    def joints(self) -> Array:
+        """Points at which one part's density may end and another's begin, and both would count."""
+        return NO_MARKS
+
     def from_scores(self, scores: Scores) -> Array:
         """Draws, as a function of normal scores. A law with parts draws each of those."""
         return by_quantiles(self, scores)
@@ -428,8 +438,8 @@ class Distribution:
         from mixloom.distributions.core.sampled import Sampled  # a subclass of this one
 
         def build() -> Distribution:
-            ends, _ = within(_SUPPORT_WORK, self.support)
-            return Sampled(self.from_scores, ends or (-np.inf, np.inf))
+            support, _ = within(_SUPPORT_WORK, self.support)
+            return Sampled(self.from_scores, support or (-np.inf, np.inf))
 
         return memo.remembered(self, "sampled", build)
 

@@ -49,6 +49,10 @@ class Components(ABC):
     @abstractmethod
     def outlines(self) -> Outlines: ...
 
+    def supports(self) -> Array:
+        """A row of the lower ends, and one of the upper."""
+        return np.array([law.support() for law in self.members()]).T
+
     def shapes(self) -> Outlines:
         """The name of `outlines` in 0.2."""
         return self.outlines()

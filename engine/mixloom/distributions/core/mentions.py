@@ -3,36 +3,63 @@
 `x * x` is then the product of two independent draws, which is seldom what was meant.
 """
 
-from collections.abc import Iterable
+import weakref
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from mixloom.distributions.generic import memo
 from mixloom.errors import warn_accuracy
 
 
+class _Mention:
+    """Stands for a law without keeping it alive: a long sum leaves thousands of them behind."""
+
+    def __init__(self, law: Any) -> None:
+        self.law = weakref.ref(law)
+
+
 class _Origin(NamedTuple):
-    parts: dict[int, Any]
-    """The laws that a law was made from, by their ids."""
+    """A law is made of the first `count` of the `mentions`, and is itself the last of those.
+
+    A law that is made from it adds its own to the same dict, so that a long sum takes no copies.
+    """
+
+    mentions: dict[_Mention, int]
+    count: int
     repeated: Any
     is_linear: bool
+
+    def parts(self) -> Iterator[_Mention]:
+        return islice(self.mentions, self.count)
+
+
+def _origin_of(law: Any) -> _Origin:
+    kept = vars(law).setdefault(memo.KEY, {})
+    origin: _Origin = kept.setdefault("origin", _Origin({_Mention(law): 0}, 1, None, True))
+    return origin
 
 
 def note(result: Any, laws: Iterable[Any], *, linear: bool) -> None:
     """Record that `result` was made from these laws, and warn once if that may mislead."""
-    laws, parts, repeated, has_warned = list(laws), dict[int, Any](), None, False
-    if any(law is result for law in laws):
+    laws = list(laws)
+    if not laws or any(law is result for law in laws):
         return
-    for law in laws:
-        origin = vars(law).get(memo.KEY, {}).get("origin") or _Origin({}, None, True)
-        own = origin.parts | {id(law): law}
-        shared = next((own[key] for key in own.keys() & parts.keys()), None)
-        repeated = next(
-            (each for each in (repeated, origin.repeated, shared) if each is not None), None
-        )
-        has_warned |= origin.repeated is not None and not origin.is_linear
-        linear &= origin.is_linear
-        parts |= own
-    vars(result).setdefault(memo.KEY, {})["origin"] = _Origin(parts, repeated, linear)
+    origins = sorted(map(_origin_of, laws), key=lambda origin: -origin.count)
+    largest, *others = origins
+    mentions = largest.mentions
+    if len(mentions) > largest.count:  # another law has added to it already
+        mentions = {each: place for place, each in enumerate(largest.parts())}
+    repeated = next((each.repeated for each in origins if each.repeated is not None), None)
+    for part in [part for origin in others for part in origin.parts()]:
+        if part in mentions and repeated is None:
+            repeated = part.law()
+        mentions.setdefault(part, len(mentions))
+    mentions[_Mention(result)] = len(mentions)
+    has_warned = any(each.repeated is not None and not each.is_linear for each in origins)
+    linear &= all(each.is_linear for each in origins)
+    origin = _Origin(mentions, len(mentions), repeated, linear)
+    vars(result).setdefault(memo.KEY, {})["origin"] = origin
     if repeated is not None and not linear and not has_warned:
         warn_accuracy(
             f"This formula mentions {repeated.short_text()} twice, and each mention is an "

@@ -52,6 +52,9 @@ class StandIn(Distribution):
     def _tabulate(self, floor: float) -> DensityTable | None:
         return self._law.density_table(floor)
 
+    def joints(self) -> Array:
+        return self._law.joints()
+
     def _describe(self) -> Outline:
         return self._law.outline
 

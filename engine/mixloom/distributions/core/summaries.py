@@ -17,7 +17,20 @@ from mixloom.numerics.arrays import Array, Floats, as_number, as_numbers
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
+_LEAST_DEVIATION, _USUAL_SPREAD = 1e-150, 1e-100  # the square of the first still has its digits
 _MARKS_PER_SIDE = 24  # so that a function which is 0 but for a short stretch is seen there
+
+
+def std(law: "Distribution") -> float:
+    """A variance that has overflowed or underflowed is taken again, in the law's own units."""
+    deviation: float = np.sqrt(law.var())
+    if _LEAST_DEVIATION < deviation < np.inf or np.isnan(deviation):
+        return deviation
+    if _USUAL_SPREAD < (unit := law.outline.spread) < 1 / _USUAL_SPREAD:
+        return deviation
+    if not np.isfinite(mean := law.mean()):
+        return deviation
+    return float(unit * np.sqrt(law.expect(lambda x: ((x - mean) / unit) ** 2)))
 
 
 def expected_shortfall(law: "Distribution", p: ArrayLike) -> Floats:

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 BUDGET = 1.4e8
 """For a query at one point of one law: three to five seconds."""
+_AFTERWARDS = BUDGET / 4  # the least that is left for sampling, or for finding the tolerance
 _POINTS_PER_BUDGET = 100  # a query gets another budget for each so many points
 _FOR_A_NODE, _MOST_NODES = 0.05, 100  # and this share of one for each further law in its model
 SAMPLED_TOLERANCE = 0.01
@@ -65,7 +66,9 @@ def best_answer(
         found, ran_out = within(budget, lambda: with_inner_error(partial(ask, law)))
     values, error = found or (copy.copy(unknown), np.inf)
     if (ran_out or law.is_sampled) and not error <= SAMPLED_TOLERANCE:
-        found, _ = within(budget, lambda: with_inner_error(lambda: ask(law.sampled())))
+        found, _ = within(
+            max(budget, _AFTERWARDS), lambda: with_inner_error(lambda: ask(law.sampled()))
+        )
         if found is not None and found[1] <= error:
             values, error = found
     return values, error, ran_out
@@ -75,7 +78,7 @@ def _tolerance(law: "Distribution") -> float:
     """Finding it can take work, as a look at a sum's tails does. Failing that, it is the least."""
     if law.is_sampled:
         return SAMPLED_TOLERANCE
-    found, _ = within(BUDGET / 4, lambda: law.rtol)
+    found, _ = within(_AFTERWARDS, lambda: law.rtol)
     return law.least_rtol if found is None else found
 
 

@@ -14,7 +14,7 @@ from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
-from mixloom.distributions.tables.table import FLOORS, DensityTable, is_nested, is_slow
+from mixloom.distributions.tables.table import FLOORS, TABLE_FLOOR, DensityTable, is_slow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.numerics.sampling import Scores
@@ -27,11 +27,6 @@ def at_floor(law: Distribution, floor: float) -> Distribution:
     if is_slow(law) and law.has_density and (table := law.density_table(floor)) is not None:
         return _AtFloor(law, table)
     return law
-
-
-def roughly(law: Distribution) -> Distribution:
-    """A nested law through its first table, for a caller that allows for what that neglects."""
-    return at_floor(law, FLOORS[0]) if is_nested(law) else law
 
 
 def reaching(law: Distribution, probability: float) -> Distribution:
@@ -137,5 +132,6 @@ class _Deepening(_Tabulated):
         neglected = table.neglected(kind, x, logs)
         is_open = (neglected > TOLERANCE / 100) & (floor != self._floors[-1])
         is_open |= table.is_singular_at(x) & (kind == "pdf")
+        logs[logs < TABLE_FLOOR] = -np.inf
         errors = np.where(logs > -np.inf, errors + neglected, 0.0)
         return Estimate(np.where(is_open, np.nan, logs), errors)

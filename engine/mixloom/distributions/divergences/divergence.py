@@ -16,9 +16,10 @@ from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.core.supervision import BUDGET
 from mixloom.distributions.divergences.gaps import Gaps, common_atoms, trimmed
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
+from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import holding_warnings, warn_accuracy
-from mixloom.numerics.arrays import Array, RowFunction, log_complement, log_sum
+from mixloom.numerics.arrays import Array, RowFunction, blocks, log_complement, log_sum
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.quadrature import integrate
 from mixloom.numerics.work import within
@@ -29,6 +30,8 @@ _TOLERANCE = 1e-7
 _LOG_FLOOR = np.log(1e-14)  # rounding in the densities hides the digits of anything smaller
 _SMALL_GAP = 1e-3  # below this, the term's series is exact and its formula cancels
 _LARGE_GAP = 30  # beyond this, p is lost in q's rounding
+_BULK_REACH, _WIDEST_BULK, _TERMS_AT_ONCE = 10, 1e5, 2**16  # in spreads; in atoms
+_NEGLIGIBLE_RIM = 1e-20  # of a term at either end of those
 _LOG_MAY_UNDERFLOW = -300
 
 
@@ -152,8 +155,36 @@ def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
             log_f, points, spread, marks=marks, rtol=_TOLERANCE / 100, log_floor=_LOG_FLOOR
         )
         result += np.exp(integral.checked("A divergence", max(_TOLERANCE, p.rtol, q.rtol)))
-    for row in range(len(p)) if p.has_atoms or q.has_atoms else ():
-        result[row] += _over_atoms(p.member(row), q.member(row), log_term)
+    if p.has_atoms or q.has_atoms:
+        on_atoms = _across_the_bulk(p, q, log_term)
+        for row in np.flatnonzero(np.isnan(on_atoms)):
+            on_atoms[row] = _over_atoms(p.member(row), q.member(row), log_term)
+        result += on_atoms
+    return result
+
+
+def _across_the_bulk(p: Components, q: Components, log_term: RowFunction) -> Array:
+    """For discrete families, many sums at once. NaN where the bulk does not hold all the mass."""
+    result = np.full(len(p), np.nan)
+    if not (isinstance(p, Batch) and isinstance(q, Batch)) or p.has_density or q.has_density:
+        return result
+    first, second = p.outlines(), q.outlines()
+    reach = np.ceil(_BULK_REACH * np.maximum(first.spread, second.spread)) + _BULK_REACH
+    start = np.maximum(first.centre - reach, first.lower) - np.maximum(
+        np.ceil(first.centre - second.centre), 0
+    )
+    widths = 2 * reach + np.abs(first.centre - second.centre)
+    rows = np.flatnonzero(widths < _WIDEST_BULK)
+    for block in blocks(rows.size, int(_TERMS_AT_ONCE / widths[rows].max(initial=1))):
+        some = rows[block]
+        atoms = start[some, None] + np.arange(widths[some].max())
+        log_p, log_q = (laws.take(some).answer("pmf", atoms).value for laws in (p, q))
+        terms = np.exp(np.fmax(log_term(log_p, log_q), -np.inf))
+        is_whole = (np.abs([log_sum(log_p), log_sum(log_q)]) < _TOLERANCE / 100).all(axis=0)
+        rims = terms[:, -1] + terms[:, 0] * (
+            start[some] > np.minimum(first.lower, second.lower)[some]
+        )
+        result[some] = np.where(is_whole & (rims < _NEGLIGIBLE_RIM), terms.sum(axis=1), np.nan)
     return result
 
 

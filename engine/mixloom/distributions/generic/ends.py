@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.numerics.arrays import EPS, HUGE, Array, Function
 from mixloom.numerics.estimates import TOLERANCE, Estimate, report
 from mixloom.numerics.power_laws import NEAREST_TO_ZERO, limit_of, power_through
@@ -135,14 +135,24 @@ def limit_of_density(
     return best
 
 
-def densities_beside_zero(law: "Distribution", sides: Array) -> Estimate:
+def take_from_above(law: "Distribution", found: Answer, x: Array, joints: Array) -> None:
+    """Put in the density's limit from above, wherever x is one of the `joints`."""
+    on_joints = np.flatnonzero(np.isin(x, joints) & (found.value < np.inf))
+    for point in np.unique(x.take(on_joints)).tolist():
+        spread, rows = law.outline.spread, on_joints[x.take(on_joints) == point]
+        log, error = limit_of_density(lambda at: law.answer("pdf", at).estimate(), spread, point)
+        value = np.full(rows.size, log if found.log else np.exp(log))
+        found.patch(rows, Answer(value, np.asarray(error), found.log, "limit"))
+
+
+def densities_beside_zero(law: "Distribution", sides: Array, *, is_sharp: bool = True) -> Estimate:
     """The limits at 0, from below for a side of -1 and from above for 1."""
 
     def log_f(x: Array) -> Estimate:
         return law.answer("pdf", x).estimate()
 
     spread = law.outline.spread
-    limits = [limit_of_density(log_f, spread, 0.0, side=side, is_sharp=True) for side in sides]
+    limits = [limit_of_density(log_f, spread, 0.0, side=side, is_sharp=is_sharp) for side in sides]
     return Estimate(*np.array(limits).T)
 
 

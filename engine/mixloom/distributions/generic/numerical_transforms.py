@@ -143,7 +143,8 @@ class _OfDensity(Transform):
 
     def _density(self, x: Array) -> Estimate:
         if self._is_slow and (table := self._law.density_table(TABLE_FLOOR)) is not None:
-            return table.above_floor("pdf", x)
+            logs, errors = table.above_floor("pdf", x)
+            return Estimate(np.where(logs < TABLE_FLOOR, -np.inf, logs), errors)
         return self._law.answer("pdf", x).estimate()
 
     def _integral(self, theta: float) -> tuple[float, FourierIntegral | None]:

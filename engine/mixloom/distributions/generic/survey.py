@@ -33,6 +33,9 @@ _DISTANCES = np.concatenate(
         np.geomspace(1e10, HUGE, 300),
     ]
 )
+_OCTAVES = 2.0 ** np.arange(-20, 50, 0.5)
+_ZOOM_SHARES = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
+_ZOOM_POINTS, _MOST_ZOOMS, _RESOLVED = 64, 8, 4  # it ends with so many points between the quartiles
 _SHARES_OF_A_PEAK = 2.0 ** -np.arange(2, 46)  # of its distance from 0, down to a few floats
 
 
@@ -90,6 +93,29 @@ def outline_of_density(
     kinks = np.append(kinks, peaks[heights > heights.max(initial=0) + _LOG_IRRELEVANT_PEAK])
     kinks = np.unique(kinks[(kinks > lower) & (kinks < upper)])
     return Outline(lower, upper, *bulk_on_grid(grid, logs), kinks)
+
+
+def bulk_by_zooming(
+    log_f: Function, origin: Array, lower: Array, upper: Array
+) -> tuple[Array, Array]:
+    """The median and interquartile range of many densities with one peak: a row for each.
+
+    It looks at every scale around `origin`, and then again and again between the points that held
+    most of the mass.
+    """
+    x = np.clip(origin + np.append(-_OCTAVES[::-1], _OCTAVES), lower, upper)
+    rows = np.arange(len(x))[:, None]
+    for _ in range(_MOST_ZOOMS):
+        logs = log_f(x) + np.log(np.gradient(x, axis=1))
+        logs[~np.isfinite(logs)] = -np.inf
+        shares = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
+        places = (shares[:, None] < shares[:, -1:, None] * _ZOOM_SHARES[:, None]).sum(axis=2)
+        first, centre, third = x[rows, places[:, 1:4]].T
+        if (places[:, 3] - places[:, 1] >= _RESOLVED).all():
+            break
+        ends = x[rows, (places[:, [0, -1]] + [-1, 1]).clip(0, x.shape[1] - 1)]
+        x = np.linspace(*ends.T, _ZOOM_POINTS, axis=1)
+    return centre, third - first
 
 
 def _fine_grid(lower: float, upper: float) -> Array:

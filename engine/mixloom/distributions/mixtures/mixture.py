@@ -143,6 +143,16 @@ class Mixture(Distribution):
         parts = [at_floor(law, floor) for law in self._given]
         return table_from_values(Mixture(parts, self.weights), floor)
 
+    def joints(self) -> Array:
+        return self._shared_ends
+
+    @cached_property
+    def _shared_ends(self) -> Array:
+        ends = [group.laws.supports() for group in self.groups if group.laws.has_density]
+        lower, upper = np.hstack([np.empty((2, 0)), *ends])
+        upper = upper[np.isfinite(upper)]
+        return np.intersect1d(lower, upper) if upper.size else upper
+
     def _plain_sum(self, query: Query, x: Array) -> Answer:
         """As logarithms, it has no value near underflow."""
         values = np.empty(x.size)

@@ -99,6 +99,9 @@ class Batch(Components):
         problem = self.family.condition or "the parameters must be in the family's domain"
         raise ModelError(f"{self.family.name}: {problem}, but {listed}{where}.")
 
+    def supports(self) -> Array:
+        return np.array([self._placed(end) for end in self.family.support(*self.theta)])
+
     def outlines(self) -> Outlines:
         charge(4 * self.family.call_cost + 10 * self.cost)
         lower, upper = self.family.support(*self.theta)

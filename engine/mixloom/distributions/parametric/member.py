@@ -94,6 +94,10 @@ class Member(Distribution):
         standard = batch.family(*(shape.item() for shape in batch.theta))
         return standard, batch.scale.item(), batch.loc.item()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """With its family, which the other process may not have registered."""
+        return Member, (self.batch,)
+
     def _state(self) -> dict[str, Any]:
         return stored_form(self.batch)
 

@@ -14,6 +14,7 @@ import numpy as np
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
 from mixloom.distributions.generic.densities import where_died_out
+from mixloom.distributions.generic.survey import bulk_by_zooming
 from mixloom.distributions.generic.tails import complement
 from mixloom.distributions.routes.answers import Answer, Kind, Query, other_tail
 from mixloom.distributions.routes.router import by_formula
@@ -23,6 +24,7 @@ from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.laguerre import steep_tail
 from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.series import sum_outwards
+from mixloom.numerics.work import charge
 
 if TYPE_CHECKING:
     from mixloom.distributions.parametric.batch import Batch
@@ -214,11 +216,24 @@ def _mass(law: Distribution) -> float:
 
 
 def bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
-    """A rough centre and spread: from the quartiles, or else the moments, or else the support."""
+    """A rough centre and spread: from the quartiles, or else the moments, or else by a search."""
+    if all(value.size == 1 or (value.size and np.ptp(value) == 0) for value in theta):
+        return _bulk_of_one(family, *(float(value.flat[0]) for value in theta))
+    return _bulk(family, theta)
+
+
+@lru_cache(maxsize=4096)
+def _bulk_of_one(family: "Family", *shapes: float) -> tuple[Array, Array]:
+    return _bulk(family, [np.array([shape]) for shape in shapes])
+
+
+def _bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
     if (known := family.bulk(*theta)) is not None:
         centre, spread = known
     else:
         centre, spread = _from_quartiles(family, theta)
+        if not (family.defines("ppf") or family.defines("mean_and_variance")):
+            centre, spread = _by_search(family, theta, centre, spread)
     if family.discrete:
         return np.round(centre), np.maximum(spread, 1.0)
     return np.asarray(centre), np.asarray(spread)
@@ -246,6 +261,26 @@ def _from_quartiles(family: "Family", theta: Sequence[Array]) -> tuple[Array, Ar
     centre = np.where(vague, middle, _first_finite(centre, mean, middle))
     deviation = np.where(variance > 0, np.sqrt(variance), np.nan)
     return centre, np.where(usable, spread, np.where(vague, width, _first_finite(deviation, width)))
+
+
+def _by_search(
+    family: "Family", theta: Sequence[Array], centre: Array, spread: Array
+) -> tuple[Array, Array]:
+    """From the density alone, where the first guess has missed the bulk."""
+    columns = [each[:, None] for each in np.broadcast_arrays(*theta, np.atleast_1d(centre))]
+    query, guess = Query(_own_kind(family), log=True, past_underflow=True), columns.pop()
+
+    def log_f(z: Array) -> Array:
+        charge(family.call_cost + family.cost * z.size)
+        points = np.round(z) if family.discrete else z
+        return np.fmax(_density_formula(family, query, points, columns), -np.inf)
+
+    ends = (np.broadcast_to(end, guess.shape) for end in family.support(*columns))
+    found, width = bulk_by_zooming(log_f, guess, *ends)
+    is_missed = np.abs(found - centre) > 2 * spread
+    is_missed |= np.abs(np.log(width / spread)) > np.log(_FAR)
+    is_missed &= np.isfinite(found + width) & (width > 0)
+    return np.where(is_missed, found, centre), np.where(is_missed, width, spread)
 
 
 def _first_finite(*choices: Any) -> Array:

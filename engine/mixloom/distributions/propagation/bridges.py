@@ -2,7 +2,7 @@
 
 `(exp(x) - 1)/x` is lost in rounding near 0, where it seems to turn and leap at random. A bridge is
 fitted further out on both sides. It is used only if it agrees with the formula all the way in, as
-closely as the formula's own rounding lets one tell. So a true pole never gets one.
+closely as the formula's own rounding lets one tell. A pole gets one only for its smooth factor.
 """
 
 import numpy as np
@@ -24,6 +24,7 @@ _AGREEMENT = 1e-13  # relative, on top of the formula's rounding
 _NOISE_GAIN = 30  # from the values to the lowest coefficients
 _CLEAR_AND_BLURRED = 1e-9, 1e-4  # noise as a share of the value
 _SETTLED = 0.01  # a value that changes by less than this share between those has a limit
+_HIGHEST_POLE = 4
 _MOST_BRIDGES = 8  # for one divisor, nearest the law's centre
 
 
@@ -42,7 +43,10 @@ def bridged(formula: Node, variable: Input, probes: Array) -> Node | None:
             if exponent < 0:
                 gaps[node].update(_zeros(new[part], variable, probes).tolist())
         for gap in sorted(gaps[node]) if node.inputs[variable] > 1 else ():
-            if (mended := _across(gap, new[node], variable, probes)) is not None:
+            mended = _across(gap, new[node], variable, probes)
+            if mended is None and node is formula:
+                mended = _across_a_pole(gap, new[node], variable, probes)
+            if mended is not None:
                 new[node] = mended
                 gaps[node].remove(gap)
     lower, upper = variable.law.support()
@@ -91,6 +95,19 @@ def _across(gap: float, node: Node, variable: Input, probes: Array) -> Node | No
         bridge = polynomial.polyval((x - gap) / width, series)
         if not (np.abs(bridge - direct) > doubt + _AGREEMENT * np.abs(bridge)).any():
             return _spliced(node, variable, gap, width, series)
+    return None
+
+
+def _across_a_pole(gap: float, node: Node, variable: Input, probes: Array) -> Node | None:
+    """(1 - cos(x))/x**3 drowns in rounding near its pole. Times a power of x, it is smooth."""
+    y, noise = _with_noise(node, variable, gap + variable.law.outline.spread * _CHECKED)
+    if (noise < _CLEAR_AND_BLURRED[1] * np.fmax(np.abs(y), np.abs(y[:, :1]))).all():
+        return None
+    distance = graph.summed([(1.0, variable)], -gap)
+    for order in range(1, _HIGHEST_POLE + 1):
+        regular = graph.multiplied([(1, node), (order, distance)])
+        if (mended := _across(gap, regular, variable, probes)) is not None:
+            return graph.multiplied([(1, mended), (-order, distance)])
     return None
 
 

@@ -182,6 +182,9 @@ class Propagated(StandIn):
         draws = {each: each.law.rvs(count, generator).T for each in self._node.inputs}
         return np.broadcast_to(graph.evaluated(self._node, draws), count).copy()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Propagated, (self._formula, self._inputs)
+
     def _state(self) -> dict[str, Any]:
         if not hasattr(self._formula, "text"):
             raise StorageError("propagate of a Python function cannot be stored; write it as text.")

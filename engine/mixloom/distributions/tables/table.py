@@ -160,6 +160,8 @@ class DensityTable:
 
     def _tail(self, x: Array, *, above: bool) -> Estimate:
         charge(3 * CALL + 12 * x.size)
+        if not self.has_density:
+            return Estimate(self._on_atoms[above][self._atoms_up_to(x)], np.zeros(x.size))
         cells = self._cells
         inside = x.clip(cells.edges[0], cells.edges[-1])
         cell = cells.edges[1:-1].searchsorted(inside, side="right")
@@ -236,6 +238,19 @@ class DensityTable:
         power = -self.pieces.stretch[inward]
         mean = origin + length * power / (power + 1)
         return Caps(origin, mean, self._mass_beyond(inward, origin + length))
+
+    @cached_property
+    def rule(self) -> tuple[Array, Array]:
+        """Nodes and log widths for integrals over its range. The atoms come last, with width 1."""
+        if not self.has_density:
+            return self.atoms, np.zeros(self.atoms.size)
+        cells = self._cells
+        kept = np.flatnonzero(~self.is_cap[cells.piece])
+        left, pivot = cells.edges[kept], self.pieces.pivot[cells.piece[kept]]
+        width = log_ratio(left, cells.edges[kept + 1], pivot)
+        distances = (left - pivot) * np.exp(width * (_NODES[:, None] + 1) / 2)
+        log_widths = np.log(np.abs(distances * width) * _WEIGHTS[:, None] / 2)
+        return np.append(pivot + distances, self.atoms), np.append(log_widths, 0 * self.atoms)
 
     @cached_property
     def log_ranges(self) -> Array:

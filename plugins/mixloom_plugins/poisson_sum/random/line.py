@@ -26,6 +26,7 @@ from mixloom.kit import (
     DensityTable,
     Estimate,
     Kind,
+    Mixture,
     Query,
     RandomSum,
     Route,
@@ -123,15 +124,17 @@ class RandomLine(LineSum):
         return self._model.support()
 
     def _tabulate(self, floor: float) -> DensityTable | None:
-        """From the term's table, unless the series is quick or the counts are too many."""
-        if not self.has_density or self._has_closed_sums:
-            return table_from_values(self, floor)
+        """From the term's table, or from each count's formula, unless the counts are too many."""
         count = self._count.law
-        if count.answer("sf", np.array([_MOST_TABULATED])).value[0] < floor:
+        if self.has_density and count.answer("sf", np.array([_MOST_TABULATED])).value[0] < floor:
             counts = np.arange(count.isf(max(np.exp(floor - _SPARE_DEPTH), TINY)) + 1)
+            chances = count.answer("pmf", counts).value
+            if self._has_closed_sums and counts.size < _MOST_COUNTS / 10:
+                sums = [self._part([Term(self._claim.law, 1.0, n)]) for n in range(1, counts.size)]
+                return table_from_values(Mixture([Atoms([0.0]), *sums], np.exp(chances)), floor)
             if (term := self._claim.law.density_table(floor)) is None:
                 return None
-            if table := table_of_random_sum(term, count.answer("pmf", counts).value):
+            if table := table_of_random_sum(term, chances):
                 return table
         return table_from_values(self, floor)
 
@@ -203,19 +206,19 @@ class RandomLine(LineSum):
     def _beside_zero(self, kind: Kind, x: Array) -> Estimate | None:
         """Where a continuous term is all but never so small, three of them cannot matter."""
         assert self._claim.continuous is not None
-        chance = self._claim.continuous.answer("cdf", x, log=False).value * max(
-            self.product.mean_count, 1
-        )
         if (
-            not (rows := np.flatnonzero(chance**2 < self._settings.target)).size
-            or self._claim.corners.min() > 0
+            self._claim.corners.min(initial=np.inf) > 0
+            or (log_one := self.product.chance_of(1)[0]) < _LOG_UNSEEN
         ):
             return None
-        if self.product.chance_of(1)[0] < _LOG_UNSEEN:
+        # Beside the sums with one such term, which have at least that probability.
+        odds = min(max(self.product.mean_count, 1) ** 2, math.exp(-log_one))
+        doubt = odds * self._claim.continuous.answer("cdf", x, log=False).value ** 2
+        if not (rows := np.flatnonzero(doubt < self._settings.target)).size:
             return None
         logs, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
         found = total(self._without_kinks.left_out("cdf" if kind == "sf" else kind, x[rows]))
-        found = Estimate(found.log_value, found.error + chance[rows] ** 2)
+        found = Estimate(found.log_value, found.error + doubt[rows])
         logs[rows], errors[rows] = complement(found) if kind == "sf" else found
         return Estimate(logs, errors)
 

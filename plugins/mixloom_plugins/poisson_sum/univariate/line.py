@@ -177,12 +177,12 @@ class LineSum(Distribution):
             yield Route("Poisson sum", partial(self._by_series, query, self._heavy_sides))
             if any(self._heavy_sides) and self._has_no_atoms_to_speak_of:
                 yield Route("inversion integral", partial(self._by_inversion, kind))
-            if self._copies > 2 and by_tables.is_affordable(self._terms):
-                yield from table_routes(self, kind)
             if any(self._heavy_sides) and self.has_density:
                 yield Route("big jumps", partial(self._by_big_jumps, kind))
             if (truly := [end == 0 for end in self.product.interval]) != self._heavy_sides:
                 yield Route("Poisson sum", partial(self._by_series, query, truly))
+        if self._copies > 2 and by_tables.is_affordable(self._terms):
+            yield from table_routes(self, kind)
         if can_cut:
             yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
         if (law := self._unfolded) is not None:
@@ -190,6 +190,12 @@ class LineSum(Distribution):
         elif can_convolve or not has_series:
             worth_from = _WORTH_NESTING if self._copies > _FEW_COPIES else 0.0
             yield Route("convolution", partial(convolve, *self._halves, kind), False, worth_from)
+
+    def joints(self) -> Array:
+        """Each atom shifts a bounded density, whose copies may then lie end to end."""
+        if self.has_density and any(term.law.has_atoms for term in self._terms):
+            return self.outline.kinks
+        return super().joints()
 
     def _off_the_support(self, kind: Kind, x: Array) -> Estimate | None:
         """Between the points of a lattice, below the first atom, and a density at its ends."""

@@ -1,0 +1,26 @@
+"""How a law goes to another process: as it was written, without what numerics have learnt since."""
+
+from functools import cached_property
+from typing import Any
+
+from mixloom.distributions.generic import memo
+from mixloom.errors import StorageError
+from mixloom.storage import restored, state_of, stored_name
+
+
+def as_stored(law: Any) -> tuple[Any, ...] | None:
+    """For the project's own laws that can be saved: they are rebuilt from the same state."""
+    is_own = type(law).__module__.startswith(("mixloom.", "mixloom_plugins."))
+    if not (is_own and stored_name(type(law))) or type(law).__reduce__ is not object.__reduce__:
+        return None
+    try:
+        return restored, (type(law), state_of(law))
+    except StorageError:
+        return None
+
+
+def without_caches(law: Any) -> dict[str, Any]:
+    def is_cache(name: str) -> bool:
+        return name == memo.KEY or isinstance(getattr(type(law), name, None), cached_property)
+
+    return {name: value for name, value in vars(law).items() if not is_cache(name)}
