@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from tests.stress.formulas import formula_trial
 from tests.stress.judge import trial
+from tests.stress.nested import nested_trial
 from threadpoolctl import threadpool_limits
 
 SLOW = 1.0  # seconds
@@ -47,5 +48,7 @@ if __name__ == "__main__":
     parser.add_argument("queries", type=int)
     parser.add_argument("first_seed", type=int, nargs="?", default=0)
     parser.add_argument("--formulas", action="store_true", help="awkward formulas for propagate")
+    parser.add_argument("--nested", action="store_true", help="deep models, everyday parameters")
     given = parser.parse_args()
-    sys.exit(main(given.queries, given.first_seed, formula_trial if given.formulas else trial))
+    chosen = formula_trial if given.formulas else nested_trial if given.nested else trial
+    sys.exit(main(given.queries, given.first_seed, chosen))

@@ -1,6 +1,7 @@
 """Asking a model questions, and judging its answers by a closed form or by one another."""
 
 import json
+import re
 import time
 import warnings
 from typing import NamedTuple
@@ -49,7 +50,11 @@ class Judge:
         self.exact = model.exact and ml.distribution(model.exact)
 
     def timed(self, label, call):
-        """The answer, or None if it came with a warning or not at all."""
+        """The answer, or None if it came with a warning or not at all.
+
+        `warned` then has the answer and its stated error, if it has one.
+        """
+        self.warned = None
         start, answer, outcome, detail = time.process_time(), None, "ok", ""
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
@@ -60,7 +65,9 @@ class Judge:
                 outcome, detail = "crashed", repr(error)
         if outcome == "ok" and caught:
             own = len(caught) == 1 and caught[0].category is ml.AccuracyWarning
-            answer, outcome, detail = None, "warned" if own else "crashed", str(caught[-1].message)
+            outcome, detail = "warned" if own else "crashed", str(caught[-1].message)
+            stated = re.search(r"relative error of (\d\.\de[-+]\d+)", detail)
+            self.warned, answer = stated and (answer, float(stated[1])), None
         self.queries.append(Query(self.text + label, time.process_time() - start, outcome, detail))
         return answer
 
@@ -111,9 +118,9 @@ class Judge:
         if again is not None:
             self.compare(again.support(), self.law.support(), "support", rtol=1e-12)
 
-    def check_tail(self, inverse, tail):
+    def check_tail(self, inverse, tail, least=-12):
         """A far quantile, the way back from it, and the stated error there."""
-        p = self.generator.decades(-12, -0.5)
+        p = self.generator.decades(least, -0.5)
         if (x := self.ask(inverse, p)) is None:
             return None
         self.require(not np.isnan(x), "NaN")
@@ -126,6 +133,9 @@ class Judge:
         for method in (tail, "pdf" if self.law.has_density else "pmf"):
             if (want := self.known(method, x)) is not None:
                 got = self.ask(method, x)
+                if self.warned and self.warned[1] < 1:  # it is stated to two digits
+                    value, stated = self.warned[0], 1.05 * self.warned[1] / (1 - self.warned[1])
+                    self.compare(value, want, "warned error", self.rounding(method, x), stated)
                 self.compare(got, want, "closed form", self.rounding(method, x))
                 if got is not None and np.isfinite(got):
                     stated = self.law.explain(method, x).error[0] + ORACLE_ERROR

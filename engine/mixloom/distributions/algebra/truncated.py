@@ -10,7 +10,7 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.core.tabulated import at_floor
-from mixloom.distributions.generic.lattices import FUZZ, MAX_ATOMS, lattice_atoms
+from mixloom.distributions.generic.lattices import FUZZ, MAX_ATOMS, lattice_atoms, nearest_of
 from mixloom.distributions.generic.tails import mass_between
 from mixloom.distributions.mixtures.mixture import Mixture, leaves
 from mixloom.distributions.outline import Outline
@@ -88,6 +88,9 @@ class Truncated(Distribution):
     def __init__(self, of: Distribution, lower: float, upper: float) -> None:
         self.of, self.lower, self.upper = of, lower, upper
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
+        if of.has_atoms and of.has_density:
+            with np.errstate(all="ignore"):
+                self.has_atoms = bool(self._inside(of.list_atoms(TINY)).size)
         self.point_cost = _MASSES_PER_POINT * of.point_cost
         self._made_of(of)
         self.table_tolerance = max(of.table_tolerance, _TABLE_TOLERANCE)
@@ -106,7 +109,7 @@ class Truncated(Distribution):
         """Wide enough to take in any atom that a limit misses by rounding alone."""
         limits = np.array([self.lower, self.upper])
         atoms = limits.copy()
-        if self.has_atoms:
+        if self.of.has_atoms:
             with np.errstate(all="ignore"):
                 is_on = self.of.answer("pmf", limits).value > -np.inf
                 atoms[is_on] = self.of.nearest_atom(limits[is_on])
@@ -170,9 +173,16 @@ class Truncated(Distribution):
         return Estimate(np.where(outside, -np.inf, logs), errors)
 
     def nearest_atom(self, x: Array) -> Array:
-        return np.asarray(np.clip(self.of.nearest_atom(x), *self.outline[:2]))
+        atoms = self.of.nearest_atom(x.clip(*self._limits))
+        if not self.has_density:  # then its ends are atoms
+            return np.asarray(np.clip(atoms, *self.outline[:2]))
+        if (outside := (atoms < self._limits[0]) | (atoms > self._limits[1])).any():
+            atoms[outside] = nearest_of(self.list_atoms(TINY), x[outside])
+        return atoms
 
     def list_atoms(self, tail: float) -> Array:
+        if not self.has_atoms:
+            return np.empty(0)
         atoms = self.of.list_atoms(max(tail * np.exp(self.log_mass), TINY))
         inside = self._inside(atoms)
         gaps = np.diff(atoms)
@@ -195,7 +205,7 @@ class Truncated(Distribution):
 
     def standard_form(self) -> tuple[Distribution, float, float]:
         base, factor, offset = self.of.standard_form()
-        if base is self.of or self.has_atoms:
+        if base is self.of or self.of.has_atoms:
             return self, 1.0, 0.0
         ends = sorted((end - offset) / factor for end in (self.lower, self.upper))
         return Truncated(base, ends[0], ends[1]), factor, offset

@@ -19,7 +19,7 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.of_laws import table_from_values
-from mixloom.distributions.tables.table import SLOW_LAW, DensityTable
+from mixloom.distributions.tables.table import DensityTable, is_slow
 from mixloom.numerics.arrays import TINY, Array
 from mixloom.numerics.estimates import report
 from mixloom.numerics.sampling import Scores
@@ -47,7 +47,7 @@ class Clipped(Distribution):
         )
         self._made_of(of)
         self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
-        self.has_density = of.has_density and (of.point_cost >= SLOW_LAW or self._has_mass_inside())
+        self.has_density = of.has_density and (is_slow(of) or self._has_mass_inside())
 
     def __repr__(self) -> str:
         return f"clip({self._of!r}, {self._lower:g}, {self._upper:g})"
@@ -65,7 +65,7 @@ class Clipped(Distribution):
         return self._lower, self._upper
 
     def _describe(self) -> Outline:
-        if self.has_density and self._of.point_cost < SLOW_LAW:
+        if self.has_density and not is_slow(self._of):
             inner = self.pure_parts()[-1][1].outline
         else:
             inner = self._of.outline
@@ -132,8 +132,8 @@ class Clipped(Distribution):
         return [(share, self.on_atoms()), (sum(weight for weight, _ in dense), joined(dense))]
 
     def _moment(self, order: int, about: float) -> float:
-        is_slow = self._of.point_cost >= SLOW_LAW or not self.has_density
-        if order == 1 and is_slow and about <= self._lower and np.isfinite(self._lower):
+        is_dear = is_slow(self._of) or not self.has_density
+        if order == 1 and is_dear and about <= self._lower and np.isfinite(self._lower):
             if self._upper == np.inf:
                 return self._lower - about + excess(self._of, self._lower, self._lower - about)
             above, error = tail_integral(self._of, self._lower, self._upper)

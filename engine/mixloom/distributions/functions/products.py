@@ -26,7 +26,6 @@ from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.pairs import table_of_product
 from mixloom.distributions.tables.table import (
     NESTED_LAW,
-    SLOW_LAW,
     TABLE_FLOOR,
     DensityTable,
     is_slow,
@@ -147,7 +146,7 @@ class Product(Distribution):
             side = 1 if self.support()[1] > 0 else -1
             both = [_density_at_zero(a, b, side) for a, b in permutations(self._factors)]
             logs[at_zero], errors[at_zero] = total(both)
-        if over.has_density and any(law.point_cost >= SLOW_LAW for law in self._factors):
+        if over.has_density and any(is_slow(law) for law in self._factors):
             errors[(logs < _LOG_SOUND) & (logs > -np.inf)] = np.inf
         return Estimate(logs, errors)
 

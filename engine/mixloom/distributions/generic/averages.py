@@ -9,7 +9,7 @@ import numpy as np
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, expect_over_density
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.routes.answers import Answer, Kind
-from mixloom.distributions.tables.table import SLOW_LAW
+from mixloom.distributions.tables.table import is_nested, is_slow
 from mixloom.numerics.arrays import EPS, Array, Function, signed_log
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.quadrature import NO_MARKS
@@ -85,7 +85,8 @@ def excess(law: "Distribution", threshold: float, beside: float = 0.0) -> float:
     if law.is_sampled:
         sampled = cast(Any, law.sampled())
         return float(sampled.mean_of(lambda x: np.maximum(x - threshold, 0.0), threshold).real)
-    if np.isfinite(law.support()[0]) and (law.point_cost >= SLOW_LAW or not law.has_density):
+    is_dear = (is_slow(law) and not is_nested(law)) or not law.has_density
+    if is_dear and np.isfinite(law.support()[0]):
         value, doubt = _excess_from_mean(law, threshold)
         if value == np.inf or doubt <= law.rtol * (value + beside):
             report(doubt / (value + beside), law.rtol, law.short_text)
@@ -160,7 +161,7 @@ def _by_halving(f: Callable[[Array], Answer], edges: Array) -> tuple[float, floa
 def _start_of_fall(law: "Distribution", lower: float, upper: float) -> float:
     """A point below which sf is 1 to rounding: a slow law's far lower tail is slower still."""
     room = min(law.outline.centre, upper) - lower
-    for share in _SHARES_DOWN if law.point_cost >= SLOW_LAW and room > 0 else ():
+    for share in _SHARES_DOWN if is_slow(law) and room > 0 else ():
         found = law.answer("sf", np.array([lower + share * room]), log=False)
         if 1 - found.value[0] < np.clip(found.worst_error(), _FLAT, law.rtol / 100):
             return lower + share * room

@@ -8,6 +8,7 @@ from mixloom.distributions.generic.expectation import expect, expect_over_atoms
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.outline import FAR_FROM_ZERO
+from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.fourier import FourierIntegral
@@ -28,6 +29,10 @@ def moment(law: "Distribution", order: int, about: float) -> float:
             lambda: "A moment",
         )
         return mean
+    if is_slow(law) and law.has_density:  # in one, so that a faint side needs no deeper table
+        found = expect(law, lambda _, x: _log_power(x - about, order), 1, np.full((1, 1), about))
+        if found.log_value[0].real < np.inf and found.error.max() <= law.rtol:
+            return float(np.exp(found.checked("A moment", law.rtol)[0]).real)
     signs = np.array([1.0, -1.0])
 
     def log_power(side: Array, x: Array) -> Array:
@@ -44,6 +49,10 @@ def moment(law: "Distribution", order: int, about: float) -> float:
     else:
         logs = expect(law, log_power, 2, np.full((2, 1), about)).checked("A moment", law.rtol)
     return float(np.exp(logs) @ signs**order)
+
+
+def _log_power(x: Array, order: int) -> Array:
+    return np.asarray(order * np.log(np.abs(x)) + 1j * np.pi * ((x < 0) & (order % 2 == 1)))
 
 
 def cf(law: "Distribution", t: Array) -> Array:

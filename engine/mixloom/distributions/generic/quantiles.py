@@ -48,6 +48,7 @@ _MANY_ROOTS, _WORTH_A_TABLE = 100, 20_000  # roots, and roots times the cost of 
 _ROOTS_PER_CELL, _MOST_NEW_CELLS = 8, 4096  # a grid this fine leaves about two secant steps
 _BRACKETS_AT_ONCE, _SECANTS_AT_ONCE = 2**13, 2**16  # few enough to stay in the processor's cache
 _MANY_DECADES = 1e6  # across a wider bracket, bisection halves the count of floats
+_LIGHT_ATOM, _FEW_ATOMS = 1e-6, 32
 _JUST_PAST = 1e-3  # in spreads: further from an atom, a root is not worth a look at its level
 _LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
 
@@ -205,8 +206,10 @@ def _bracketing_grid(
     if most > _LOG_INNER_TAIL:
         steps += _NEXT_STEPS
     grid = points(steps)
-    if law.has_atoms and law.has_density and grid[0] < outline.lower:
-        grid = np.union1d(grid, outline.lower)  # a root on that atom is not sought just above it
+    if law.has_atoms and law.has_density:  # a root on an atom would otherwise take a long bisection
+        atoms = law.list_atoms(_LIGHT_ATOM)
+        atoms = atoms if atoms.size <= _FEW_ATOMS else atoms[:1]
+        grid = np.union1d(grid, [atoms, atoms - 2 * FUZZ * np.abs(atoms) - TINY])
     levels = rising(grid)
     for step in _OUTER_STEPS:
         steps = [] if levels[0] < least else [-step]

@@ -35,7 +35,7 @@ from mixloom.distributions.propagation.solving import (
 )
 from mixloom.distributions.routes.answers import Query
 from mixloom.distributions.routes.router import Route
-from mixloom.distributions.tables.table import SLOW_LAW
+from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import TINY
 
 _MOST_VARIABLES = 3  # one is solved for, and the others are integrated
@@ -160,8 +160,8 @@ def _best_solver(node: Node) -> Solver | None:
 
 
 def _merit(solver: Solver) -> float:
-    is_slow = solver.variable.law.point_cost >= SLOW_LAW
-    penalty = _SLOW_PENALTY**is_slow * _ROOT_PENALTY ** (not solver.is_affine)
+    is_dear = is_slow(solver.variable.law)
+    penalty = _SLOW_PENALTY**is_dear * _ROOT_PENALTY ** (not solver.is_affine)
     return float(influence(solver.node, solver.variable) / penalty)
 
 
@@ -177,7 +177,7 @@ def quick_rule(node: Node) -> ProductRule | None:
 
     def is_fit(solver: Solver) -> bool:
         law = solver.variable.law
-        is_plain = law.point_cost < SLOW_LAW and not law.has_atoms and not law.outline.kinks.size
+        is_plain = not is_slow(law) and not law.has_atoms and not law.outline.kinks.size
         if not (is_plain and all(np.isinf(law.support()))):
             return False
         is_small = len(node.inputs) <= _MOST_IN_A_RULE  # or the check would be dear

@@ -16,7 +16,7 @@ from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.propagation.landmarks import FAR
 from mixloom.distributions.propagation.solving import BULK_REACH
-from mixloom.distributions.tables.table import SLOW_LAW
+from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.rules import gauss_rules
 
@@ -35,7 +35,7 @@ _BIN_ORDER = 6
 def fine_rule(variable: Input, level: int) -> Rule:
     law, step = variable.law, _STEPS[level]
     scores = step * np.arange(-(count := math.ceil(BULK_REACH / step)), count + 1)
-    if law.point_cost < SLOW_LAW and not (law.has_atoms or law.outline.kinks.size):
+    if not is_slow(law) and not (law.has_atoms or law.outline.kinks.size):
         return at_scores(law, scores), step * np.exp(-(scores**2) / 2) / math.sqrt(2 * math.pi)
     marks = law.outline.centre + law.outline.spread * np.sinh(3 * scores[np.abs(scores) < 1.5])
     return open_or_closed_rule(fast_version(law), 0, marks, closed=_is_closed(level))

@@ -12,7 +12,7 @@ from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.routes.answers import Kind, other_tail
-from mixloom.distributions.tables.table import SLOW_LAW
+from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import EPS, HUGE, Array
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.roots import preimages
@@ -30,7 +30,7 @@ def level_scores(reach: float) -> Array:
 def levels_of(law: Distribution, reach: float) -> Array:
     """Points across a law, densest in its bulk. A slow law's come from its outline."""
     steps = level_scores(reach)
-    if law.point_cost < SLOW_LAW:
+    if not is_slow(law):
         return at_scores(law, steps)
     lower, upper, centre, spread = law.outline[:4]
     room = np.where(steps < 0, centre - lower, upper - centre)

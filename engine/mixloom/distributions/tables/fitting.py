@@ -276,7 +276,7 @@ def _rounding(x: Array, logs: Array) -> Array:
 
 def _is_noise(error: Array, parent: Array, parent_error: Array) -> Array:
     """Whether cutting a piece has made none of its parts much smoother."""
-    is_no_better = (error > parent_error / 4) & (error < _MOST_NOISE)
+    is_no_better = (error > parent_error / 4) & (error < np.minimum(4 * parent_error, _MOST_NOISE))
     others = np.bincount(parent + 1, ~is_no_better)
     return np.asarray(is_no_better & (others[parent + 1] == 0))
 

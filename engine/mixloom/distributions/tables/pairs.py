@@ -29,6 +29,7 @@ _LOG_NEGLIGIBLE = -36.0  # a stretch that is surely so small a share is skipped
 _MOST_HALVINGS = 12
 _CUTS_AT_ONCE, _STRETCHES_AT_ONCE = 2**17, 1024  # the second stay in the processor's cache
 MOST_BREAKS = 600
+_FEW_BREAKS, _MILD_ORDER = 24, 5.5  # among more, a piece for each mild one costs more than it saves
 _MOST_ATOMS = 10**6
 _SAME_POINT = 64 * EPS
 
@@ -307,4 +308,5 @@ def distinct_breaks(breaks: Breaks, sizes: Array, lower: float, upper: float) ->
     is_fixed = (order < ends.size) | (points == 0)
     distinct[group[is_fixed]] = points[is_fixed]
     np.minimum.at(least, group, orders[order])
-    return Breaks(distinct, least)
+    kept = (least < _MILD_ORDER) | np.isin(distinct, ends) | (distinct.size <= _FEW_BREAKS)
+    return Breaks(distinct[kept], least[kept])
