@@ -33,6 +33,7 @@ SECTIONS = {
     "Engineering and measurement": {
         "uncertainty-budget": "budget",
         "tolerance-stack": "density",
+        "project-schedule": "lateness",
         "density-grid": "contours",
     },
     "Data analysis": {

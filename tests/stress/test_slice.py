@@ -3,6 +3,7 @@
 import pytest
 from tests.stress.formulas import formula_trial
 from tests.stress.judge import trial
+from tests.stress.nested import nested_trial
 
 ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909, 6446, 6852, 7186]
 ONE_INPUT, TWO_INPUTS = range(0, 60, 3), range(1, 30, 3)
@@ -13,6 +14,7 @@ FORMULAS_ONCE_MISSED = [1189, 1502, 1695, 1721]
 def test_no_answer_is_wrong_in_silence(seed):
     queries = trial(seed)
     assert len(queries) > 3
+    assert [query.outcome for query in queries].count("warned") <= len(queries) / 4
     assert [query for query in queries if query.outcome in ("missed", "crashed", "refused")] == []
 
 
@@ -21,3 +23,10 @@ def test_no_formula_is_wrong_in_silence(seed):
     queries = formula_trial(seed)
     assert queries
     assert [query for query in queries if query.outcome in ("missed", "crashed", "refused")] == []
+
+
+@pytest.mark.parametrize(("run", "seeds"), [(trial, range(50, 70)), (nested_trial, range(20, 40))])
+def test_few_answers_need_a_warning(run, seeds):
+    outcomes = [query.outcome for seed in seeds for query in run(seed)]
+    assert set(outcomes) <= {"ok", "warned"}
+    assert outcomes.count("warned") < 0.02 * len(outcomes)

@@ -84,6 +84,24 @@ def test_tolerance_stack(run):
     assert risk["cdf"][0] == approx(want, rel=1e-9)
 
 
+def test_project_schedule(run):
+    results, count, random = run("project-schedule"), 4_000_000, np.random.default_rng(0)
+    design, permit = random.triangular(6, 9, 16, count), random.lognormal(np.log(14), 0.35, count)
+    foundations, steel = random.triangular(5, 7, 13, count), random.gamma(9, 1, count)
+    frame = random.gamma(12, random.lognormal(0, 0.2, count))
+    services, roads = random.gamma(20, 0.9, count), random.triangular(8, 10, 18, count)
+    paths = [
+        design + foundations + frame,
+        design + steel + frame,
+        design + services,
+        permit + roads,
+    ]
+    weeks = np.max(paths, axis=0) + random.exponential(1.5, count)
+    assert results["promise"]["sf"] == approx(np.mean(weeks > 44), rel=8e-3)
+    assert results["promise"]["ppf"] == approx(np.quantile(weeks, [0.5, 0.8, 0.95]), rel=1e-3)
+    assert results["penalty"]["mean"] == approx(np.maximum(weeks - 44, 0).mean(), rel=1e-2)
+
+
 def test_quadratic_form(run):
     p_values = run("quadratic-form")["p_values"]["sf"]
     assert_allclose(

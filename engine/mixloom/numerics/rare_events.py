@@ -9,7 +9,7 @@
    Only this step's values count, so the first two cannot bias them.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -23,11 +23,12 @@ TARGET = 0.008
 _PASSING_SHARE, _MOST_LEVELS = 0.25, 28  # which reach 1e-17
 _CHAINS, _MOVES, _BEST_ACCEPTANCE = 2048, 8, 0.4
 _EXPLORERS, _EXPLORING_SPREADS = 2**15, (1.5, 2.0, 3.0, 4.0)
-_MOST_REGIONS, _PILOT_SIZE, _PILOT_ROUNDS = 10, 2**14, 3
+_REGIONS = (1, 12)  # how many normals are tried; in many dimensions, one is easier to fit
+_PILOT_SIZE, _PILOT_ROUNDS = 2**14, 3
 _LEAST_WEIGHT = 0.005  # of a region, so that one that was underrated is still visited
-_WIDER = 1.4  # a fitted variance is widened, since too narrow a proposal has huge weights
+_WIDER = 1.6  # a fitted variance is widened, since too narrow a proposal has huge weights
 _SHARES = (0.7, 0.27, 0.03)  # of the fitted normals, of standard ones there, and of a wide one
-_FIRST_SIZE, _MOST_SIZE, _MOST_WORK = 2**11, 2**18, 8e7  # of a replicate; about two seconds
+_FIRST_SIZE, _MOST_SIZE, _MOST_WORK = 2**11, 2**17, 1.2e8  # of a replicate; about two seconds
 
 
 class Weighted(NamedTuple):
@@ -45,6 +46,12 @@ class Weighted(NamedTuple):
             beyond = np.append(np.cumsum(self.weights[own][::-1])[::-1], 0.0)
             found[k] = beyond[self.values[own].searchsorted(x, "left" if inclusive else "right")]
         return found
+
+    def distance_to(self, x: float, share: float) -> float:
+        """How much further on the tail has fallen to this share of what it is at x."""
+        beyond = np.cumsum(self.weights[::-1])[::-1]
+        start = beyond.take(self.values.searchsorted(x), mode="clip")
+        return float(self.values.take((-beyond).searchsorted(-share * start), mode="clip") - x)
 
     def means(self, terms: Array) -> Array:
         return np.bincount(self.replicate, self.weights * terms, REPLICATES)
@@ -86,11 +93,6 @@ class RareTail:
         ):
             level += 1
         return self._sample(level)
-
-    def step_at(self, x: float) -> float:
-        """The distance between the levels around x."""
-        level = np.clip(np.searchsorted(self._levels, x), 1, len(self._levels) - 1)
-        return self._levels[level] - self._levels[level - 1]
 
     def _tail_at(self, sample: int, level: int) -> float:
         return float(self._sample(sample).tails(np.array([self._levels[level]])).mean())
@@ -145,14 +147,20 @@ class RareTail:
         if (passed := values > threshold).any():
             moved, _ = self._moved(scores[passed], values[passed], threshold, generator)
             seeds = np.vstack([seeds, moved[: _CHAINS // 2]])
-        proposal = _fitted(seeds, np.eye(_MOST_REGIONS)[_clusters(seeds, generator)])
-        for _ in range(_PILOT_ROUNDS):
-            uniforms = generator.random((_PILOT_SIZE, self._sampler.dimension + 1))
-            scores = proposal.scores(uniforms)
-            scores = scores[self._values(scores, generator) > threshold]
-            if len(scores) > _MOST_REGIONS:
+        tried = []
+        for regions in _REGIONS:
+            proposal = _fitted(seeds, np.eye(regions)[_clusters(seeds, regions, generator)])
+            for _ in range(_PILOT_ROUNDS):
+                uniforms = generator.random((_PILOT_SIZE, self._sampler.dimension + 1))
+                scores = proposal.scores(uniforms)
+                scores = scores[self._values(scores, generator) > threshold]
+                if len(scores) <= regions:
+                    tried.append((np.inf, proposal))
+                    break
+                # The mean square of the weights is what the estimate's variance grows with.
+                tried.append((float(log_sum(2 * proposal.log_weights(scores))), proposal))
                 proposal = _fitted(scores, proposal.memberships(scores))
-        return proposal
+        return min(tried, key=lambda each: each[0])[1]
 
     def _sampled(
         self, proposal: "_Proposal", level: int, generator: "np.random.Generator"
@@ -174,7 +182,7 @@ class RareTail:
             tails = sample.tails(served)
             is_accurate = (error_of_mean(tails) <= TARGET * tails.mean(axis=0)).all()
             is_too_dear = 2 * (work_done() - started) > _MOST_WORK
-            if is_accurate or is_too_dear or size * scores.shape[1] >= 4 * _MOST_SIZE:
+            if is_accurate or is_too_dear or size >= _MOST_SIZE:
                 return sample
 
 
@@ -214,10 +222,10 @@ class _Proposal(NamedTuple):
         return np.asarray(shares * scipy.special.softmax(self.log_weights(scores))[:, None])
 
 
-def _clusters(scores: Array, generator: "np.random.Generator") -> Array:
+def _clusters(scores: Array, count: int, generator: "np.random.Generator") -> Array:
     """By k-means, from starts that are far apart (Arthur and Vassilvitskii, 2007)."""
     centres = scores[:1]
-    for _ in range(_MOST_REGIONS - 1):
+    for _ in range(count - 1):
         distances = scipy.spatial.distance.cdist(scores, centres, "sqeuclidean").min(axis=1) + 1e-12
         chosen = generator.choice(len(scores), p=distances / distances.sum())
         centres = np.vstack([centres, scores[chosen]])
@@ -227,18 +235,26 @@ def _clusters(scores: Array, generator: "np.random.Generator") -> Array:
     return np.asarray(nearest)
 
 
+def _trusted(estimate: Any, simpler: Any, odds: float) -> Any:
+    return (odds * estimate + simpler) / (odds + 1)
+
+
 def _fitted(scores: Array, memberships: Array) -> _Proposal:
-    """A covariance is shrunk towards the identity as far as its draws are too few to show it."""
+    """A covariance is shrunk towards simpler ones, as far as its draws are too few to show it."""
     totals, identity = memberships.sum(axis=0), np.eye(dimension := scores.shape[1])
     means, factors = [], []
     for shares in (memberships[:, totals > 0] / totals[totals > 0]).T:
         deviations = scores - (mean := shares @ scores)
-        trust = 1 / (1 + (10 + 2 * dimension**2) * (shares @ shares))
-        covariance = trust * (deviations.T * shares) @ deviations + (1 - trust) * identity
+        covariance, draws = (deviations.T * shares) @ deviations, 1 / (shares @ shares)
+        overall = _trusted(np.trace(covariance) / dimension, 1.0, draws / 10)
+        diagonal = _trusted(np.diag(covariance), overall, draws / (4 * dimension))
+        covariance = _trusted(covariance, np.diag(diagonal), draws / (4 * dimension**2))
         variances, axes = np.linalg.eigh(covariance)
         # The first of Sobol's coordinates are the most even. They go where the region is narrowest.
         order = np.argsort(-np.abs(axes.T @ mean))
-        widened = variances * _WIDER ** np.minimum(np.abs(np.log(variances)), 1.0)
+        widened = variances * _WIDER ** (
+            np.minimum(np.abs(np.log(variances)), 1) / np.sqrt(dimension)
+        )
         means.append(mean)
         factors.append((axes * np.sqrt(widened))[:, order])
     weights = np.maximum(totals[totals > 0] / totals.sum(), _LEAST_WEIGHT)

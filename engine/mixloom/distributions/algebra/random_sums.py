@@ -15,6 +15,7 @@ from mixloom.errors import ModelError, shorten
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, blocks
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
+from mixloom.numerics.work import charge
 from mixloom.storage import storable
 
 _MOST_SEPARATE_DRAWS = 3e7  # in all; for more, inverting the sum's cdf is quicker
@@ -22,6 +23,8 @@ _DRAWS_AT_ONCE = 2**21
 _AS_MANY_NODES = 4  # in the budget of work
 _FEW_TERMS = 80  # with more, the terms' tables would take too many convolutions
 _MOST_SCORED = 32  # terms that get a score of their own; the rest are plain draws
+_TERM_WORK = 3  # of adding one up, beside drawing it
+_RARE_COUNT = 1e-8
 _PROBES = np.array([0.3, 1.4, 2.2, 7.6])
 
 
@@ -92,11 +95,17 @@ class RandomSum(StandIn):
 
     def from_scores(self, scores: Scores) -> Array:
         counts, totals = self.count.from_scores(scores), np.zeros(scores.count)
-        for k in range(_MOST_SCORED):
-            if not (counts > k).any():
-                break
-            totals += np.where(counts > k, self.of.from_scores(scores), 0.0)
-        return totals + self._totals(np.maximum(counts - _MOST_SCORED, 0), scores.generator)
+        for k in range(self._scored_terms):
+            rows = np.union1d(
+                np.flatnonzero(counts > k), 0
+            )  # never none, so each term has its scores
+            for own in scores.for_each([rows]):
+                totals[rows] += np.where(counts[rows] > k, self.of.from_scores(own), 0.0)
+        return totals + self._totals(np.maximum(counts - self._scored_terms, 0), scores.generator)
+
+    @cached_property
+    def _scored_terms(self) -> int:
+        return int(min(self.count.isf(_RARE_COUNT), _MOST_SCORED))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         counts = self.count.rvs(count, generator)
@@ -106,6 +115,7 @@ class RandomSum(StandIn):
 
     def _totals(self, counts: Array, generator: "np.random.Generator") -> Array:
         count = counts.size
+        charge(_TERM_WORK * counts.sum())
         ends, totals = np.cumsum(counts), np.zeros(count)
         for block in blocks(int(counts.sum()), _DRAWS_AT_ONCE):
             owners = ends.searchsorted(np.arange(block.start, min(block.stop, ends[-1])), "right")

@@ -22,6 +22,7 @@ from mixloom.numerics.arrays import LEAST_UNIFORM, Array, as_number
 from mixloom.numerics.estimates import TOLERANCE
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
+from mixloom.numerics.work import CALL, charge
 from mixloom.registry import active_registry
 from mixloom.storage import storable
 
@@ -210,6 +211,7 @@ class Sum(Distribution):
                 summed = Sum([law], np.ones(1), [copies], 0.0)
                 total += factor * summed.ppf(np.maximum(generator.random(count), LEAST_UNIFORM))
             else:
+                charge(copies * (count + CALL))
                 total += factor * sum(law.rvs(count, generator) for _ in range(copies))
             if self.has_atoms:
                 size = np.maximum(size, np.abs(total))

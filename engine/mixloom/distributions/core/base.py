@@ -423,7 +423,7 @@ class Distribution:
     def density_table(self, floor: float) -> DensityTable | None:
         """The law as a table that neglects about exp(floor) of it, or None if none fits."""
         with np.errstate(all="ignore"):
-            return memo.remembered(self, ("table", floor), lambda: self._tabulate(floor))
+            return memo.unless_under_way(self, ("table", floor), lambda: self._tabulate(floor))
 
     def joints(self) -> Array:
         """Points at which one part's density may end and another's begin, and both would count."""

@@ -29,10 +29,12 @@ from mixloom.numerics.work import OutOfWork, unmetered, within, work_done
 
 _FIRST_SIZE, _MOST_SIZE = 2**4, 2**15  # of a replicate
 _BULK_WORK, _MOST_WORK = 4e7, 3e8  # what the bulk may take, and any one step
+_LEAST_FOR_TAILS = 2**10  # if it could not afford so many, it cannot afford importance sampling
 _KNOTS, _LAST_SCORE = 161, 4.0
 _CLOSEST_KNOTS = 1e-100  # between closer ones, a cubic's coefficients can overflow
 _STRIDES = (20, 10, 5, 2, 1)  # every so many knots are tried in turn
 _LEAST_REPEATS = 4  # a value that is drawn so often is an atom
+_FALLS = (0.9, 0.8)  # of a tail, over the two stretches that give its slope
 _IN_A_TAIL = 0.1
 
 
@@ -130,24 +132,27 @@ class Sampled(Distribution):
         return self._tails[side]
 
     def _sample(self, side: int, find: Callable[[RareTail], Weighted | None]) -> Weighted | None:
+        if self._draws.shape[1] < _LEAST_FOR_TAILS:
+            return None
         try:
             return _apart(lambda: find(self._tail(side)))
         except OutOfWork:
             return None
 
     def _in_tail(self, kind: Kind, side: int, x: float) -> Estimate | None:
-        if (sample := self._sample(side, lambda tail: tail.sample_for(side * x))) is None:
+        sample = self._sample(side, lambda tail: tail.sample_for(side * x))
+        if sample is None or not sample.values.size:
             return None
         at = np.array([side * x])
         strict, inclusive = sample.tails(at), sample.tails(at, inclusive=True)
         if kind == "pmf":
             return _estimate(inclusive - strict)
-        if kind == "pdf":  # from the slope of the log tail, over a short and a shorter stretch
-            widths = self._tail(side).step_at(side * x) * np.array([0.5, 0.25])
+        if kind == "pdf":  # from the slope of the log tail, over a short and a longer stretch
+            widths = np.array([sample.distance_to(side * x, share) for share in _FALLS])
             before, after = (np.log(sample.tails(at + way * widths)) for way in (-1, 1))
             densities = strict * (before - after) / (2 * widths)
             logs, errors = _estimate(densities)
-            found = Estimate(logs[:1], errors[:1] + np.ptp(logs))
+            found = Estimate(logs[:1], errors[:1] + np.ptp(logs) / 2)
             return found if np.isfinite(found.error).all() else None
         outer = _estimate(strict if side > 0 else inclusive)
         if (kind == "sf") == (side > 0):

@@ -1,5 +1,6 @@
 """What numerics have learnt about a law, kept on the law for its next query."""
 
+import threading
 from collections.abc import Callable, Hashable
 from typing import TypeVar
 
@@ -17,3 +18,15 @@ def remembered(law: object, key: Hashable, build: Callable[[], _Value]) -> _Valu
         charge(0)  # what was built as the budget ran out is not kept
         memo[key] = value
     return memo[key]
+
+
+def unless_under_way(law: object, key: Hashable, build: Callable[[], _Value]) -> _Value | None:
+    """`remembered`, but None if `build` itself comes to ask for it."""
+    under_way: set[Hashable] = vars(law).setdefault(KEY, {}).setdefault("under way", set())
+    if (mark := (key, threading.get_ident())) in under_way:
+        return None
+    under_way.add(mark)
+    try:
+        return remembered(law, key, build)
+    finally:
+        under_way.discard(mark)

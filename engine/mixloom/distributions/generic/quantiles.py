@@ -109,7 +109,7 @@ class _Rising:
         x, levels = map(np.concatenate, zip((np.empty(0),) * 2, *self._seen, strict=True))
         order = np.flatnonzero(np.isfinite(levels))[np.argsort(x[np.isfinite(levels)])]
         if order.size < 2:
-            return np.full(targets.size, np.nan)
+            raise OutOfWork
         x, levels = x[order], np.maximum.accumulate(levels[order])
         nearest = np.abs(levels - targets[:, None]).min(axis=1)
         worst = np.inf if len(self._doubtful) > 1 else float(np.expm1(nearest.max())) + self._worst

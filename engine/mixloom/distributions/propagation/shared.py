@@ -97,7 +97,7 @@ class SharedChoices(Distribution):
     def __init__(
         self, formula: Node, tree: Node, shared: list[Input], solved: dict[Node, Solver | None]
     ) -> None:
-        self._formula, self._tree, self._shared, self._solved = formula, tree, shared, solved
+        self._formula, self._tree, self._shared, self._solvers = formula, tree, shared, solved
         self.point_cost = 2000.0 * 100 ** (len(shared) - 1)
         self._meshes = cache(partial(mesh, shared, may_compress=False))
         self._made_of(*(each.law for each in formula.inputs))
@@ -119,7 +119,7 @@ class SharedChoices(Distribution):
     def _corners(self) -> Array:
         """A branch's values where each of its inputs is at an end or a kink."""
         found = [np.empty(0)]
-        for branch, solver in self._solved.items():
+        for branch, solver in self._solvers.items():
             node = branch if solver is None else solver.node
             axes = np.meshgrid(*(_break_points(each.law) for each in node.inputs))
             found.append(graph.evaluated(node, dict(zip(node.inputs, axes, strict=True))).ravel())
@@ -139,6 +139,12 @@ class SharedChoices(Distribution):
         errors += LEFT_OUT * np.exp(-logs) / (self.outline.spread if kind == "pdf" else 1.0)
         return Estimate(np.where(errors < TOLERANCE, logs, np.nan), errors)
 
+    def _moment(self, order: int, about: float) -> float:
+        """Over two shared inputs and the value too, quadrature would only use up the budget."""
+        if len(self._shared) == _MOST_SHARED:
+            return self.sampled().moment_about(order, about)
+        return super()._moment(order, about)
+
     def _by_quadrature(self, kind: Kind, z: Array) -> Estimate:
         logs, errors = self._average(kind, z, {})
         errors += _BEYOND_REACH * np.exp(-logs) / (self.outline.spread if kind == "pdf" else 1.0)
@@ -146,8 +152,8 @@ class SharedChoices(Distribution):
 
     def _given(self, tree: Node, kind: Kind, z: Array, given: Given) -> Estimate:
         """The pdf, cdf or sf of a part of the tree, given every shared input."""
-        if tree.kind not in choices.CHOICES or tree in self._solved:
-            if (solver := self._solved[tree]) is not None:
+        if tree.kind not in choices.CHOICES or tree in self._solvers:
+            if (solver := self._solvers[tree]) is not None:
                 own = {each: given[each] for each in self._shared if each in solver.node.inputs}
                 return solver.given(kind, z, own, many=True)
             is_below = graph.evaluated(tree, given) <= z
@@ -173,7 +179,7 @@ class SharedChoices(Distribution):
         for condition in choices.conditions(self._tree):
             steps = (each for each in condition.walk() if each.kind in PIECEWISE)
             switches += [_Switch(each.parts[0], is_condition=True) for each in steps]
-        for branch, solver in self._solved.items():
+        for branch, solver in self._solvers.items():
             if solver is None:
                 switches.append(_Switch(branch, is_jump=True))
                 continue
