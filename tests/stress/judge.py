@@ -151,6 +151,8 @@ class Judge:
         """Against the cdf, over a stretch on which two Gauss rules agree."""
         if self.law.has_atoms:
             step = min(1e-12 * (abs(x) + self.size) + LEAST, 0.25)
+            beside = np.abs(self.law.nearest_atom(x + np.array([-step, step])) - x)
+            step = min([step, *beside[beside > 0] / 4])  # atoms may lie closer together than that
             mass, tails = self.ask("pmf", x), self.ask("cdf", np.array([x - step, x + step]))
             if tails is not None and mass and not self.law.has_density:
                 self.compare(mass, tails[1] - tails[0], "mass", 1e-7)

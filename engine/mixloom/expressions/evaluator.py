@@ -263,8 +263,8 @@ class Formula:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         known = FUNCTIONS | LIST_FUNCTIONS
-        vars(self).update(state)
-        self.functions = {name: each or known[name] for name, each in self.functions.items()}
+        functions = {name: each or known[name] for name, each in state["functions"].items()}
+        vars(self).update(state, functions=functions)
 
     def _state(self) -> dict[str, Any]:
         return {"text": self.text, "variables": self.variables, "scope": self._scope}

@@ -98,9 +98,8 @@ class RareTail:
         return float(self._sample(sample).tails(np.array([self._levels[level]])).mean())
 
     def _values(self, scores: Array, generator: "np.random.Generator") -> Array:
-        return np.fmax(
-            self._sign * self._sampler.values(scores, generator, may_stray=True), -np.inf
-        )
+        values = self._sampler.values(scores, generator, may_stray=True)
+        return np.asarray(np.fmax(self._sign * values, -np.inf))
 
     def _climb(self) -> bool:
         """Add the next level, if anything is known to pass it."""

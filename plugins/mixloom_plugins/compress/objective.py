@@ -10,12 +10,13 @@ the search; the error that is reported is measured separately.
 """
 
 import copy
+from functools import partial
 
 import numpy as np
 import scipy
 
 from mixloom import Distribution
-from mixloom.kit import Array, Kind, log_sum, rule_for
+from mixloom.kit import Array, Kind, log_sum, rule_for, with_inner_error
 from mixloom_plugins.compress.spaces import Space
 
 _NEGLIGIBLE = 1e-15  # a node's share of the mass and second moment that rounding would hide
@@ -56,7 +57,8 @@ class Objective:
     def __init__(self, law: Distribution, space: Space, metric: str, variance: float) -> None:
         self.space, self._metric = space, metric
         self.has_variance = bool(np.isfinite(variance))
-        x, masses = rule_for(law, growth=2 if self.has_variance else 0)
+        # The rule only guides the search, and the result is measured afresh.
+        (x, masses), _ = with_inner_error(partial(rule_for, law, growth=2 * self.has_variance))
         self._density: Kind = "pdf" if law.has_density else "pmf"
         # Near a break point the rule's nodes crowd, and far out they weigh nothing.
         standardised = (x - law.outline.centre) / law.outline.spread

@@ -50,7 +50,7 @@ def of_latents(model: Compound) -> Space:
     margin = 0.0 if model.mixing.has_density else _END_MARGIN * outline.spread
     chart = Chart(outline.lower - margin, outline.upper + margin, outline.centre, outline.spread)
     latents, masses = rule_for(model.mixing, growth=0)
-    at = model.conditional.at
+    at: Callable[[Array], Components] = model.conditional.at
     if suits_a_grid(model.model):
         at, masses = ConditionalGrid(model.conditional, model.mixing).at, masses * (masses > _RARE)
     kept = (masses > _NEGLIGIBLE_MASS) & at(latents).valid()

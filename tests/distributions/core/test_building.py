@@ -80,7 +80,7 @@ def test_a_hundred_inputs():
         lambda: ml.direct("compound(poisson(r), r=gamma(3))"),
         lambda: ml.supnorm("t(5)"),
         lambda: ml.poisson_sum("expon() + uniform()"),
-        lambda: ml.fit_mixture(stats.norm.rvs(size=50, random_state=0), components=1),
+        lambda: ml.fit_mixture(stats.norm.rvs(size=50, random_state=0), count=1),
         lambda: ml.meta_analysis([1, 2, 4], se=[1, 1, 2], tau_prior="halfnorm()").mu,
         lambda: ml.meta_analysis([1, 2, 4], se=[1, 1, 2], tau_prior="halfnorm()").tau,
         lambda: (

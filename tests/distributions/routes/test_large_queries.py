@@ -83,7 +83,7 @@ def test_a_kink_in_the_latent_wherever_it_falls(kink):
 
 
 def test_a_compound_is_exact_outside_its_support():
-    assert ml.compound("lognorm(s)", s="invgamma(3)").pdf(0) == 0
+    assert ml.compound("lognorm(s)", s="invgamma(3)").pdf([-1, 0]).tolist() == [0, np.inf]
     x = np.linspace(-1, 2, 3001)
     cdf = ml.compound("beta(a + 1, 2)", a="gamma(3)").cdf(x)
     assert set(cdf[x <= 0]) == {0} and set(cdf[x >= 1]) == {1}

@@ -207,7 +207,7 @@ class Compound(Distribution):
         )
         if found is None or ran_out or np.isnan(found.log_value).all():
             return Estimate(np.array(-np.inf), np.array(np.inf))
-        return found.take(np.nanargmax(found.log_value))
+        return found.take(np.asarray(np.nanargmax(found.log_value)))
 
     def _average(self, kind: Kind, x: Array, far_tails: bool) -> Estimate:
         def log_f(rows: Array, latents: Array) -> Estimate:

@@ -37,6 +37,12 @@ class Conditional:
         self.dim = laws[0].dim
         self.vectorised = self._takes_arrays(trial, laws)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_cached"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _cached=lru_cache(maxsize=_MOST_CACHED)(self._law_or_none))
+
     def take_limit(self, atom: float) -> bool:
         """At an atom where the law does not exist, use the point that it shrinks to, if it does."""
         point = limiting_point(lambda value: self._law_or_none((value,)), atom)

@@ -60,7 +60,7 @@ def _within_budget(law: "Distribution", method: str, x: Array) -> Answer:
     if best is None:
         unknown = np.full(len(x), np.nan)
         return Answer(unknown, np.asarray(np.inf), method.startswith("log"), FAILED)
-    return answers[best]
+    return answers[int(best)]
 
 
 def _pointwise(law: "Distribution", method: str, x: Array) -> Answer:

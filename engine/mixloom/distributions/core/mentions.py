@@ -20,18 +20,18 @@ class _Mention:
 
 
 class _Origin(NamedTuple):
-    """A law is made of the first `count` of the `mentions`, and is itself the last of those.
+    """A law is made of the first `size` of the `mentions`, and is itself the last of those.
 
     A law that is made from it adds its own to the same dict, so that a long sum takes no copies.
     """
 
     mentions: dict[_Mention, int]
-    count: int
+    size: int
     repeated: Any
     is_linear: bool
 
     def parts(self) -> Iterator[_Mention]:
-        return islice(self.mentions, self.count)
+        return islice(self.mentions, self.size)
 
 
 def _origin_of(law: Any) -> _Origin:
@@ -45,10 +45,10 @@ def note(result: Any, laws: Iterable[Any], *, linear: bool) -> None:
     laws = list(laws)
     if not laws or any(law is result for law in laws):
         return
-    origins = sorted(map(_origin_of, laws), key=lambda origin: -origin.count)
+    origins = sorted(map(_origin_of, laws), key=lambda origin: -origin.size)
     largest, *others = origins
     mentions = largest.mentions
-    if len(mentions) > largest.count:  # another law has added to it already
+    if len(mentions) > largest.size:  # another law has added to it already
         mentions = {each: place for place, each in enumerate(largest.parts())}
     repeated = next((each.repeated for each in origins if each.repeated is not None), None)
     for part in [part for origin in others for part in origin.parts()]:

@@ -11,12 +11,16 @@ from mixloom.storage import restored, state_of, stored_name
 def as_stored(law: Any) -> tuple[Any, ...] | None:
     """For the project's own laws that can be saved: they are rebuilt from the same state."""
     is_own = type(law).__module__.startswith(("mixloom.", "mixloom_plugins."))
-    if not (is_own and stored_name(type(law))) or type(law).__reduce__ is not object.__reduce__:
+    if not (is_own and stored_name(type(law))) or _has_own_way(type(law)):
         return None
     try:
         return restored, (type(law), state_of(law))
     except StorageError:
         return None
+
+
+def _has_own_way(cls: type) -> bool:
+    return any("__reduce__" in vars(each) for each in cls.__mro__[:-1])
 
 
 def without_caches(law: Any) -> dict[str, Any]:

@@ -122,7 +122,7 @@ class Sampled(Distribution):
             side = 1 if below[row] > 0.5 else -1
             if (own := self._in_tail(kind, side, flat[row])) is not None:
                 own = Estimate(own.log_value, np.where(own.log_value > -np.inf, own.error, np.inf))
-                found.patch(row[None], Answer(*own, route="importance sampling"))
+                found.patch(np.array([row]), Answer(*own, route="importance sampling"))
         found.value, found.log = found.value if log else np.exp(found.value), log
         return found.reshape(x.shape)
 

@@ -157,7 +157,7 @@ def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
         result += np.exp(integral.checked("A divergence", max(_TOLERANCE, p.rtol, q.rtol)))
     if p.has_atoms or q.has_atoms:
         on_atoms = _across_the_bulk(p, q, log_term)
-        for row in np.flatnonzero(np.isnan(on_atoms)):
+        for row in np.flatnonzero(np.isnan(on_atoms)).tolist():
             on_atoms[row] = _over_atoms(p.member(row), q.member(row), log_term)
         result += on_atoms
     return result

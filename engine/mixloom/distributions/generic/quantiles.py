@@ -41,7 +41,7 @@ _LARGEST = np.finfo(float).max
 _INNER_STEPS, _NEXT_STEPS, _LOG_INNER_TAIL = [-2, -1, -0.5, 0, 0.5, 1, 2], [3, 4], 4.0
 _OUTER_STEPS = (4, 6, 10, 20, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
 _MOST_KEPT = 100  # of each round's values, for a best guess if the budget of work runs out
-_SLOW_LAW, _FEW_ROOTS = 1000, 16  # then every value of the tail counts, and not every round
+_DEAR_VALUE, _FEW_ROOTS = 1000, 16  # then every value of the tail counts, and not every round
 _LINEAR = 1e-3  # a smaller error in a tail moves a root in proportion
 _VALUES_PER_ROOT = 8
 _MANY_ROOTS, _WORTH_A_TABLE = 100, 20_000  # roots, and roots times the cost of a value
@@ -138,7 +138,7 @@ class _Rising:
 def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
     """The least x at which logcdf, or -logsf, reaches each target."""
     # A slow law is spared the logarithms of tails that underflow, unless a target is among them.
-    in_logs = law.point_cost < _SLOW_LAW or np.abs(targets).max() > -LOG_TINY / 2
+    in_logs = law.point_cost < _DEAR_VALUE or np.abs(targets).max() > -LOG_TINY / 2
     rising = _Rising(law, kind, in_logs=in_logs)
     try:
         return _solved(law, rising, targets)
@@ -151,7 +151,7 @@ def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
 def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
     if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
-    sparing = law.point_cost >= _SLOW_LAW and targets.size <= _FEW_ROOTS and law.has_density
+    sparing = law.point_cost >= _DEAR_VALUE and targets.size <= _FEW_ROOTS and law.has_density
     if sparing:
         span = -rising.sign, targets.min(), targets.max()
         grid, levels = sparing_roots.walked_grid(law.outline, rising, *span, law.has_atoms)
@@ -311,7 +311,7 @@ def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> A
     kinks = law.outline.kinks
     if not (kinks.size and law.has_density):
         return x
-    if law.point_cost >= _SLOW_LAW:  # only the last kinks before a quantile, and at its level
+    if law.point_cost >= _DEAR_VALUE:  # only the last kinks before a quantile, and at its level
         after = kinks.searchsorted(x, "right")
         kinks = np.unique(kinks.take([after - 1, after - 2], mode="clip"))
         levels = law.answer("sf" if from_above else "cdf", kinks, log=False).value

@@ -114,7 +114,7 @@ def bulk_by_zooming(
         if (places[:, 3] - places[:, 1] >= _RESOLVED).all():
             break
         ends = x[rows, (places[:, [0, -1]] + [-1, 1]).clip(0, x.shape[1] - 1)]
-        x = np.linspace(*ends.T, _ZOOM_POINTS, axis=1)
+        x = np.linspace(ends[:, 0], ends[:, 1], _ZOOM_POINTS, axis=1)
     return centre, third - first
 
 

@@ -16,10 +16,20 @@ from mixloom.distributions.parametric.family import REAL, Domain, Family
 from mixloom.errors import StorageError
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.work import CALL
+from mixloom.registry import active_registry
 
 _SMALL = 1e-3  # below this, a tail that may have come from a subtraction is not believed
 _FORMULA_COST, _QUADRATURE_COST = 10.0, 500.0  # scipy checks its arguments on every call
 _NEAR_ZERO = 1e-100  # so near, an infinite density is an overflow inside the formula
+
+
+def _no_kinks(*shapes: Array) -> tuple[Any, ...]:
+    return ()
+
+
+def _registered(name: str) -> Family:
+    family: Family = active_registry().law(name)
+    return family
 
 
 class ScipyFamily(Family):
@@ -32,13 +42,24 @@ class ScipyFamily(Family):
         self,
         source: Any,
         sound_tails: tuple[str, ...] = (),
-        kinks: Callable[..., tuple[Any, ...]] = lambda *shapes: (),
+        kinks: Callable[..., tuple[Any, ...]] = _no_kinks,
     ) -> None:
         """`source` is the scipy object, or its name: scipy.stats is slow to import."""
         self._given, self._sound_tails, self.kinks = source, sound_tails, kinks
         self.name = source if isinstance(source, str) else source.name
         self.check_density = len(sound_tails) < 2
         self.condition = f"the parameters must be valid for scipy.stats.{self.name}"
+
+    def __copy__(self) -> "ScipyFamily":
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """scipy's own families go by name, since every process has them."""
+        if self.registered and isinstance(self._given, str) and hasattr(scipy.stats, self.name):
+            return _registered, (self.name,)
+        return super().__reduce_ex__(protocol)
 
     @cached_property
     def _source(self) -> Any:

@@ -91,7 +91,7 @@ def with_common_terms_outside(node: Node) -> Node | None:
         return None
     flat = _flattened(node, node.kind)
     terms = [list(_terms(option)) for option in flat]
-    [(common, count)] = Counter(term for own in terms for term in own).most_common(1) or [(0, 0)]
+    [(common, count)] = Counter(term for own in terms for term in own).most_common(1)
     if count < 2:
         return None
     weight, part = common
@@ -102,7 +102,7 @@ def with_common_terms_outside(node: Node) -> Node | None:
 
 
 def _terms(node: Node) -> Iterator[tuple[float, Node]]:
-    return graph.weighted_parts(node) if node.kind == "sum" else iter([(1.0, node)])
+    return graph.weighted_parts(node) if node.kind == "sum" and node.parts else iter([(1.0, node)])
 
 
 def _flattened(node: Node, kind: str) -> list[Node]:

@@ -24,7 +24,6 @@ STEPS: dict[str, Callable[[Any], Any]] = {
 """The functions that are constant between their jumps."""
 PIECEWISE = {*STEPS, "abs", "minimum", "maximum", "where"}
 _ANYTHING = (-np.inf, np.inf)
-_KEPT = {"posinf": np.inf, "neginf": -np.inf}
 
 
 class Node:
@@ -171,6 +170,7 @@ def range_of(root: Node) -> tuple[float, float]:
     ranges: dict[Node, Any] = {}
     for node in root.walk():
         inner = [ranges[part] for part in node.parts]
+        found: Any
         if isinstance(node, Input):
             found = node.law.support() if node.law.dim == 1 else _ANYTHING
         elif node.kind == "sum":
@@ -182,12 +182,17 @@ def range_of(root: Node) -> tuple[float, float]:
             found = _applied(node, inner)
         elif node.kind == "product":
             powers = map(_range_under, map(elementary.power, node.numbers), inner)
-            found = reduce(lambda a, b: np.nan_to_num(np.outer(a, b), nan=0.0, **_KEPT), powers)
+            found = reduce(_corner_products, powers)
         else:
             found = _range_under(node.function, inner[0]) if node.function else _ANYTHING
         ranges[node] = np.array([np.min(found), np.max(found)])
     lower, upper = np.where(np.isnan(ranges[root]), _ANYTHING, ranges[root]).tolist()
     return lower + 0.0, upper + 0.0
+
+
+def _corner_products(first: Array, second: Array) -> Array:
+    products = np.outer(first, second)
+    return np.where(np.isnan(products), 0.0, products)  # 0 times an infinite end
 
 
 def _range_under(function: Elementary, ends: Array) -> Array:

@@ -23,7 +23,7 @@ from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.distributions.propagation.tracing import Traced, as_node
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
-from mixloom.distributions.tables.table import SLOW_LAW
+from mixloom.distributions.tables.table import is_slow
 from mixloom.errors import ModelError, StorageError, holding_warnings, shorten, warn_accuracy
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import report, with_inner_error
@@ -155,7 +155,7 @@ class Propagated(StandIn):
 
     def _mean_of_terms(self, about: float) -> float | None:
         """Means add up, however entangled the terms are. That pays for one slow input."""
-        if len(self._node.inputs) != 1 or next(iter(self._node.inputs)).law.point_cost < SLOW_LAW:
+        if len(self._node.inputs) != 1 or not is_slow(next(iter(self._node.inputs)).law):
             return None
         try:
             terms, error = with_inner_error(

@@ -185,8 +185,8 @@ class _Fitter:
             if end in self._breaks and (is_singular or tries > _PLAIN_TRIES):
                 cut, last = (end + (other - end) * share for share in (1 / 2, 1 / 32))
                 if abs(last - end) > nearest_distance(end, self._outline.spread):
-                    rest = _Stretch(*sorted((cut, other)), tries - 1)
-                    return [rest, _Stretch(*sorted((last, cut)), front=side)]
+                    rest = _between(cut, other, tries - 1)
+                    return [rest, _between(last, cut, front=side)]
         if (changes := np.flatnonzero(is_there[1:] != is_there[:-1])).size:
             is_faint = masses < self._floor + _FAINT
             first = changes[0]
@@ -225,7 +225,7 @@ class _Fitter:
             step = min(step, max(np.log1p(growth * max(fall, 2.0) / rate) / growth, 0.02))
         distance = abs(edge - origin) * np.exp(way * min(step, room))
         far = origin + np.sign(edge - origin) * distance
-        yield _Stretch(*sorted((edge, far)), min(stretch.tries + 1, 7), side)
+        yield _between(edge, far, min(stretch.tries + 1, 7), side)
 
     def _capped(self, pieces: Pieces) -> tuple[Pieces, Array]:
         """Each break point or infinite end that no piece reaches gets a cap on that side."""
@@ -251,13 +251,20 @@ class _Fitter:
         x = np.append(start, last.point(u[1:]))
         logs = last.logs(u).ravel()
         power, drift = power_through(np.log(np.abs(x - origin)), logs)
-        rate, powers = -(power + 1), np.zeros((DEGREE + 1, 1))
+        rate, powers = -float(power + 1), np.zeros((DEGREE + 1, 1))
         if logs[0] > -np.inf and (rate > 0) == np.isinf(end) and abs(rate) > TINY:
             powers[:2, 0], error = (logs[0], power / rate), last.error + drift / abs(rate)
         else:
             powers[0], error, rate = -np.inf, np.zeros(1), 1.0 if np.isinf(end) else -1.0
-        fields = min(start, end), max(start, end), origin, start - origin, rate
-        return Pieces(*np.array(fields)[:, None], powers, np.fmin(error, 1.0))
+        cap = Pieces.over(*np.array([[min(start, end)], [max(start, end)], [origin]]))
+        middle, stretch = np.array([[start - origin], [rate]])
+        return cap._replace(
+            middle=middle, stretch=stretch, powers=powers, error=np.fmin(error, 1.0)
+        )
+
+
+def _between(one: float, other: float, tries: int = 0, front: int = 0) -> _Stretch:
+    return _Stretch(min(one, other), max(one, other), tries, front)
 
 
 def _cut(failed: _Stretch, cuts: list[float], tries: int) -> list[_Stretch]:

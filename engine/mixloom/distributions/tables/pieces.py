@@ -25,9 +25,8 @@ def pivots(left: Array, right: Array, below: Array, above: Array) -> Array:
 def log_ratio(left: Array, right: Array, pivot: Array) -> Array:
     """Of the distances of `right` and `left` from the pivot, however close or far apart."""
     growth = (right - left) / (left - pivot)
-    return np.where(
-        np.abs(growth) < 0.5, np.log1p(growth), np.log((right - pivot) / (left - pivot))
-    )
+    far_apart = np.log((right - pivot) / (left - pivot))
+    return np.asarray(np.where(np.abs(growth) < 0.5, np.log1p(growth), far_apart))
 
 
 class Pieces(NamedTuple):

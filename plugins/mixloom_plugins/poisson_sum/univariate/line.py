@@ -28,6 +28,7 @@ from mixloom.kit import (
     Sum,
     convolve,
     is_nested,
+    is_slow,
     lattice_atoms,
     limit_of_density,
     log_complement,
@@ -54,7 +55,6 @@ from mixloom_plugins.poisson_sum.univariate.inversion import Inversion, characte
 from mixloom_plugins.poisson_sum.univariate.tilting import Shifted, Tilted
 
 _HEAVY_TAIL_FACTOR = 10  # without a transform on both sides, a series has one digit less to give
-_QUICK_TERM = 100  # below this cost of a point, a term needs no table in a convolution
 # The work that one series may take. Up to three terms, a convolution can take over, and costs about
 # as much as these; otherwise it is about a second.
 _SERIES_WORK = {1: 2e4, 2: 2e4, 3: 2e5}
@@ -166,7 +166,7 @@ class LineSum(Distribution):
             return
         yield Route("support", partial(self._off_the_support, kind))
         can_convolve = self._copies > 1 and halving.is_affordable(self._terms)
-        quick = self._copies == 2 and all(t.law.point_cost < _QUICK_TERM for t in self._terms)
+        quick = self._copies == 2 and all(not is_slow(t.law) for t in self._terms)
         can_cut = self._on_lattice and np.isfinite(self.outline.lower)
         if can_cut and (self.product.cost > _SLOW_TRANSFORM or self._piles_up_at_its_end):
             yield Route("convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
@@ -181,7 +181,8 @@ class LineSum(Distribution):
                 yield Route("big jumps", partial(self._by_big_jumps, kind))
             if (truly := [end == 0 for end in self.product.interval]) != self._heavy_sides:
                 yield Route("Poisson sum", partial(self._by_series, query, truly))
-        if self._copies > 2 and by_tables.is_affordable(self._terms):
+        has_mixed_term = any(term.law.has_atoms and term.law.has_density for term in self._terms)
+        if self._copies + has_mixed_term > 2 and by_tables.is_affordable(self._terms):
             yield from table_routes(self, kind)
         if can_cut:
             yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
