@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import at_floor
+from mixloom.distributions.core.tabulated import at_floor, fast_version
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.averages import mean_of
@@ -298,7 +298,8 @@ class Image(Distribution):
         """Whether X so often underflows to 0 that an average over x cannot follow g there."""
         if self._of.support()[0] != 0 or np.isfinite(self._branches.first[0]):
             return False
-        return bool(self._of.answer("cdf", np.array([NEAREST_TO_ZERO])).value[0] > 2 * np.log(EPS))
+        below = fast_version(self._of, tails=False).answer("cdf", np.array([NEAREST_TO_ZERO]))
+        return bool(below.value[0] > 2 * np.log(EPS))
 
     @cached_property
     def _around_remote_pole(self) -> float:
