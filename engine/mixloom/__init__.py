@@ -77,9 +77,9 @@ else:
             from importlib import import_module
 
             return import_module(f"mixloom.{name}")
-        if name.startswith("_") or name not in _names():
+        if name.startswith("_") or (function := _function_named(name)) is None:
             raise AttributeError(f"module 'mixloom' has no attribute {name!r}")
-        return _function_named(name)
+        return function
 
     def __dir__() -> list[str]:
         return sorted({*__all__, *_names()})

@@ -9,6 +9,7 @@ import numpy as np
 from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
 from mixloom.distributions.functions.derived import OPERATIONS, derive
 from mixloom.numerics.arrays import as_numbers
 
@@ -38,7 +39,7 @@ def _converted(as_law: Callable[[Any], Distribution], symbol: str, *operands: An
 
 def is_foreign(operand: Any) -> bool:
     is_model = isinstance(operand, str) or hasattr(type(operand), "cdf")
-    return is_model and not isinstance(operand, Distribution)
+    return is_model and not isinstance(operand, Distribution | Components)
 
 
 def _multiple(left: Any, right: Any) -> Any:

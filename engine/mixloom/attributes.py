@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from mixloom.arithmetic import is_foreign
@@ -20,7 +21,7 @@ def names() -> list[str]:
     return [*registry.steps, *registry.laws, *ELEMENTWISE]
 
 
-def function_named(name: str) -> Callable[..., Any]:
+def function_named(name: str) -> Callable[..., Any] | None:
     registry = active_registry()
     if name in registry.steps:
         from mixloom.steps import find_step  # a program that only builds laws never needs it
@@ -28,8 +29,11 @@ def function_named(name: str) -> Callable[..., Any]:
         return find_step(name).for_python()
     if name in ELEMENTWISE:
         return _on_models(name)
-    builder = registry.law(name)
+    return _builder_function(name, registry.law(name)) if name in registry.laws else None
 
+
+@lru_cache(maxsize=1000)
+def _builder_function(name: str, builder: Callable[..., Any]) -> Callable[..., Any]:
     def build(*positional: Any, **named: Any) -> Any:
         if not isinstance(builder, Family) and (wrong := misfit(builder, len(positional), *named)):
             raise ModelError(f"{name}: {wrong}")

@@ -4,6 +4,7 @@ import inspect
 import threading
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class MixloomError(Exception):
@@ -58,6 +59,31 @@ class holding_warnings:
 
     def __exit__(self, *_: object) -> None:
         _held.messages = self._outer
+
+
+class ignoring_warnings:
+    """Ignore the warnings of this thread alone.
+
+    `warnings.catch_warnings` swaps the whole process's filters, so two threads can leave them
+    changed for good. This adds one filter, with itself as the pattern, and takes it out again.
+    """
+
+    def __init__(self, category: type[Warning] = Warning) -> None:
+        self._filter = "ignore", self, category, None, 0
+
+    def __enter__(self) -> None:
+        self._thread: int | None = threading.get_ident()
+        # From Python 3.14 on, a context may have filters of its own.
+        self._filters: Any = getattr(warnings, "_get_filters", lambda: warnings.filters)()
+        self._filters.insert(0, self._filter)
+
+    def match(self, message: str) -> bool:
+        return threading.get_ident() == self._thread
+
+    def __exit__(self, *_: object) -> None:
+        self._thread = None
+        if self._filter in self._filters:
+            self._filters.remove(self._filter)
 
 
 def warn_accuracy(message: str) -> None:

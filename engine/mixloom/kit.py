@@ -8,7 +8,7 @@ from mixloom.distributions import binning
 from mixloom.distributions.algebra.convolution import convolve
 from mixloom.distributions.algebra.random_sums import RandomSum
 from mixloom.distributions.algebra.scaled import Scaled
-from mixloom.distributions.algebra.sums import Sum, evaluates_sums
+from mixloom.distributions.algebra.sums import Sum, evaluates_sums, has_derived_terms
 from mixloom.distributions.algebra.truncated import Truncated
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
@@ -68,7 +68,14 @@ from mixloom.distributions.tables.table import (
     is_nested,
     is_slow,
 )
-from mixloom.errors import LimitError, ModelError, shorten, suggest, warn_accuracy
+from mixloom.errors import (
+    LimitError,
+    ModelError,
+    ignoring_warnings,
+    shorten,
+    suggest,
+    warn_accuracy,
+)
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.logarithms import log_of
 from mixloom.expressions.monotonicity import moves_steadily
@@ -193,6 +200,8 @@ __all__ = [
     "first_crossing",
     "gathers",
     "gauss_rules",
+    "has_derived_terms",
+    "ignoring_warnings",
     "integrate",
     "is_nested",
     "is_slow",

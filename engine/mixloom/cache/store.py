@@ -28,7 +28,7 @@ from mixloom.digests import (
     digest_or_none,
     file_digest,
 )
-from mixloom.errors import StorageError
+from mixloom.errors import StorageError, ignoring_warnings
 from mixloom.files import pieces_of, without_length_limit, write_atomically
 from mixloom.numerics.arrays import Array, blocks
 from mixloom.registry import active_registry
@@ -283,7 +283,7 @@ def _quietly() -> Iterator[None]:
     level = logging.root.manager.disable
     logging.disable(logging.WARNING)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             yield
     finally:
         logging.disable(level)

@@ -187,6 +187,14 @@ def misfit(function: Callable[..., Any], positional: int, /, *named: str) -> str
     return None
 
 
+_text_of = lru_cache(maxsize=1024)(ast.unparse)
+
+
+@lru_cache(maxsize=1024)
+def _calls_in(tree: ast.expr) -> list[ast.Call]:
+    return [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+
+
 @storable("formula")
 class Formula:
     """An expression as a function of its `variables`, with the other names' values filled in."""
@@ -195,17 +203,18 @@ class Formula:
         self, text: str | ast.expr, variables: list[str], scope: Mapping[str, Any]
     ) -> None:
         self.text, self.tree = (
-            (text, parse(text)) if isinstance(text, str) else (ast.unparse(text), text)
+            (text, parse(text)) if isinstance(text, str) else (_text_of(text), text)
         )
         self.variables = variables
         self._scope: dict[str, Any] = {}
-        for name in sorted(set(free_names(self.tree)) - set(variables)):
+        self.names = set(free_names(self.tree))
+        for name in sorted(self.names - set(variables)):
             if name in scope:
                 self._scope[name] = scope[name]
             elif name not in CONSTANTS:
                 raise unknown_name(name, [*scope, *variables])
         # Looked up now, so that the formula outlives the registry that it was written under.
-        calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
+        calls = _calls_in(self.tree)
         self.functions = {called_name(call): look_up(called_name(call)) for call in calls}
         of_lists = (
             c for c in calls if self.functions[called_name(c)] is OF_WHOLE_LISTS.get(called_name(c))
@@ -220,7 +229,7 @@ class Formula:
             raise ExpressionError("this sum is too long to depend on a latent name.") from None
 
     def uses(self, name: str) -> bool:
-        return name in free_names(self.tree)
+        return name in self.names
 
     def __call__(self, *values: Any) -> Any:
         return self.evaluator(*values)(self.tree)

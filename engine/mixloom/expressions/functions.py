@@ -13,6 +13,7 @@ from mixloom.errors import ExpressionError, LimitError, ModelError
 from mixloom.numerics.arrays import Array, as_number, as_numbers
 
 MAX_ELEMENTS = 10**7
+_PLAIN_NUMBERS = (float, np.float64)
 
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
@@ -25,6 +26,8 @@ def is_symbolic(value: Any) -> bool:
 
 
 def elementwise(name: str, function: Callable[..., Any], *operands: Any) -> Any:
+    if all(type(each) in _PLAIN_NUMBERS for each in operands):
+        return function(*map(np.float64, operands))
     if any(map(is_symbolic, operands)):
         if any(isinstance(each, np.ndarray) and is_symbolic(each) for each in operands):
             return np.frompyfunc(function, len(operands), 1)(*operands)

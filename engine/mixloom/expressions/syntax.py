@@ -5,13 +5,14 @@ import io
 import itertools
 import re
 import tokenize
-import warnings
 from collections.abc import Iterator
+from functools import lru_cache
 
-from mixloom.errors import ExpressionError, LimitError, shorten
+from mixloom.errors import ExpressionError, LimitError, ignoring_warnings, shorten
 
 MAX_LENGTH = 1_000_000
 MAX_DEPTH = 50
+_LONGEST_KEPT = 2000
 
 _ALLOWED = (
     *(ast.Constant, ast.Name, ast.List, ast.Tuple, ast.Call, ast.keyword, ast.Load),
@@ -34,6 +35,11 @@ _TOO_DEEP = f"the expression is nested more than {MAX_DEPTH} deep."
 
 
 def parse(text: str) -> ast.expr:
+    """The tree may be shared, and must not be changed."""
+    return _kept_tree(text) if len(text) < _LONGEST_KEPT else _parsed(text)
+
+
+def _parsed(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
         raise LimitError(f"an expression may have at most {MAX_LENGTH:,} characters.")
     text = " ".join(text.splitlines()).strip()
@@ -55,8 +61,11 @@ def parse(text: str) -> ast.expr:
     return tree
 
 
+_kept_tree = lru_cache(maxsize=4096)(_parsed)
+
+
 def _parse_sum(text: str) -> ast.expr:
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         try:
             return ast.parse(text, mode="eval").body
         except RecursionError:

@@ -39,6 +39,8 @@ class FlawedColumn(np.ndarray[Any, Any]):
 
 def as_numbers(value: Any, what: str) -> Array:
     """The value as an array of floats, or an error that names it as `what`."""
+    if type(value) is float:
+        return np.array(value)
     if isinstance(value, FlawedColumn) and value.flaw:
         raise ModelError(value.flaw)
     try:

@@ -102,9 +102,10 @@ def preimages(
     is_below, is_above, is_inside = before >= 0, after < 0, (before < 0) & (after >= 0)
     while (rows := np.flatnonzero(is_inside & (high - low > 1))).size:
         found = among(rows, middle := (low[rows] + high[rows]) // 2)
-        reached = found >= 0
-        high[rows[reached]], after[rows[reached]] = middle[reached], found[reached]
-        low[rows[~reached]], before[rows[~reached]] = middle[~reached], found[~reached]
+        is_reached = found >= 0
+        for places, values, moves in ((high, after, is_reached), (low, before, ~is_reached)):
+            moved = rows[moves := np.flatnonzero(moves)]
+            places[moved], values[moved] = middle[moves], found[moves]
     lower, upper = points[low], points[high]
     if ends is not None:
         lower, upper = (
@@ -113,7 +114,9 @@ def preimages(
         )
         before, after = np.where(is_inside, before, -np.inf), np.where(is_inside, after, np.inf)
     x = np.select([is_below, is_above], [-np.inf, np.inf], np.nan)
-    rows = np.flatnonzero(is_inside | (ends is not None))
+    rows = np.flatnonzero(is_inside)
+    x[rows] = _by_secants(excess, rows, lower[rows], upper[rows], before[rows], after[rows], ftol)
+    rows = np.flatnonzero(np.where(is_inside, np.isnan(x), ends is not None))
     x[rows] = first_crossing(
         lambda some, x: excess(rows[some], x),
         lower[rows],
@@ -122,6 +125,20 @@ def preimages(
         ftol=ftol[rows],
     )
     return x
+
+
+def _by_secants(
+    excess: RowFunction, rows: Array, a: Array, b: Array, f_a: Array, f_b: Array, ftol: Array
+) -> Array:
+    """Unguarded steps take a fifth of the time of guarded ones. NaN where they meet no root."""
+    roots, lower, upper, ftol = np.full(rows.size, np.nan), a, b, ftol[rows]
+    for _ in range(2 * _SECANT_STEPS if rows.size else 0):
+        x = np.fmin(np.fmax(b - f_b * (b - a) / (f_b - f_a), lower), upper)
+        a, f_a, b, f_b = b, f_b, x, excess(rows, x)
+        np.copyto(roots, x, where=np.abs(f_b) < ftol)
+        if np.isfinite(roots).mean() > _NEARLY_ALL:
+            break
+    return roots
 
 
 def secant_roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Array:

@@ -23,6 +23,7 @@ from mixloom.kit import (
 
 _TERMS_AT_ONCE = 2**17  # latents times observations; bounds the memory
 _MOST_CORNERS, _NONE = 200, np.empty(0)
+_BESIDE = np.array([0.0, 0.5, 1.0])  # a value, among others that must not affect it
 _BUILDING_COST = 5000.0  # of one law, when they must be built one at a time
 
 
@@ -37,7 +38,8 @@ class Likelihood:
         self, model: Callable[..., Any], latent: str, observed: Array, trial: Array
     ) -> None:
         self._model, self.latent, self.observed, self._trial = model, latent, observed, trial
-        first, *_ = (self.checked(value) for value in trial)
+        self._first, *_ = (self.checked(value) for value in trial)
+        first = self._first
         self._is_paired = isinstance(first, Components)
         self._values = observed
         self._counts: Array = np.ones(len(observed))
@@ -52,18 +54,21 @@ class Likelihood:
                 raise ModelError(f"posterior: each observation must have {first.dim} coordinates.")
         elif observed.ndim > 1:
             raise ModelError("posterior: observed must be a number or a list of numbers.")
-        else:
+        elif observed.size > 1:
             self._values, self._counts = np.unique(observed, return_counts=True)
-        self._conditional = None
-        if not self._is_paired and first.dim == 1:
+        self._width = len(observed) if self._is_paired else 1
+        self._family, self._conditional = self._family_of_columns(), None
+        if not (self._is_paired or self._family) and first.dim == 1:
             self._conditional = Conditional(self.law, latent, trial)
-        self._family = self._family_of_columns() if self._is_paired else None
         at_once = self._family or (self._conditional and self._conditional.vectorised)
         each = first.cost / len(first) if isinstance(first, Components) else first.point_cost
         self.cost = len(self._values) * each + (0.0 if at_once else _BUILDING_COST)
-        has_kinks = isinstance(first, Member) and first.outline.kinks.size
-        self.corners = self._values if has_kinks and self._values.size <= _MOST_CORNERS else _NONE
+
+    @property
+    def corners(self) -> Array:
         """Where it bends, if the latent is the location of a law with a kink."""
+        has_kinks = isinstance(self._first, Member) and self._first.outline.kinks.size
+        return self._values if has_kinks and self._values.size <= _MOST_CORNERS else _NONE
 
     def __repr__(self) -> str:
         return str(getattr(self._model, "text", "<function>"))
@@ -80,11 +85,20 @@ class Likelihood:
             raise ModelError(f"posterior: at {self.latent} = {value:.6g}, {error}") from error
         return law
 
-    def parameters(self, value: float) -> tuple[Family, Array] | None:
-        """The family, and a row for each of its parameters with a column for each observation."""
-        law = self._law_or_none(value)
-        batch = law.batch if isinstance(law, Member) else law
-        return (batch.family, batch.parameters()) if isinstance(batch, Batch) else None
+    def parameters(self, values: Array) -> tuple[Family, Array] | None:
+        """The family, and its parameters with an axis each for values, names and observations.
+
+        None unless it is one family, and has a member at each value.
+        """
+        if self._family is not None:
+            batch = self._all_at_once(self._family, values)
+            found = batch.parameters().reshape(-1, values.size, self._width).swapaxes(0, 1)
+            return (self._family, found) if batch.valid().all() else None
+        laws = [getattr(law, "batch", law) for law in map(self._law_or_none, values)]
+        batches = [law for law in laws if isinstance(law, Batch)]
+        if len(batches) < len(laws) or len({batch.family for batch in batches}) > 1:
+            return None
+        return batches[0].family, np.array([batch.parameters() for batch in batches])
 
     def __call__(self, values: Array) -> Estimate:
         """It is NaN at a value for which the law does not exist."""
@@ -101,6 +115,8 @@ class Likelihood:
         shape = values.size, len(self._values)
         if self._conditional is not None:
             return _log_probability(self._conditional.at(values), self._values[None])
+        if self._family is not None and not self._is_paired:
+            return _log_probability(self._all_at_once(self._family, values), self._values[None])
         if self._family is not None:
             x = np.tile(self._values, values.size)[:, None]
             return _log_probability(self._all_at_once(self._family, values), x).reshape(shape)
@@ -119,9 +135,10 @@ class Likelihood:
         assert isinstance(self._model, Formula) and isinstance(self._model.tree, ast.Call)
         call = self._model.tree
         evaluate = self._model.evaluator(*self._arguments(values[:, None]))
+        zeros = np.zeros((values.size, self._width))
 
         def flat(node: ast.expr) -> Array:
-            return np.broadcast_to(evaluate(node), (values.size, len(self._values))).ravel()
+            return np.asarray(evaluate(node) + zeros).reshape(zeros.size)
 
         named = {str(each.arg): flat(each.value) for each in call.keywords}
         batch: Batch = family(*map(flat, call.args), **named)
@@ -131,15 +148,16 @@ class Likelihood:
         """Only if columns give just what single values give."""
         if not (isinstance(self._model, Formula) and isinstance(self._model.tree, ast.Call)):
             return None
-        family = self._model.functions[ast.unparse(self._model.tree.func)]
+        family = self._model.functions[getattr(self._model.tree.func, "id", "")]
         if not isinstance(family, Family):
             return None
         try:
-            together = self._all_at_once(family, self._trial).parameters()
-        except (MixloomError, ValueError):
+            together = self._all_at_once(family, self._trial[0] + _BESIDE).parameters()
+        except (MixloomError, ValueError, TypeError):
             return None
-        apart = np.hstack([self.law(value).parameters() for value in self._trial])
-        return family if np.allclose(together, apart, rtol=1e-12, atol=0) else None
+        alone = getattr(self._first, "batch", self._first).parameters()
+        own = together[:, : self._width]
+        return family if ((own == alone) | (abs(own - alone) <= 1e-12 * abs(alone))).all() else None
 
     def _arguments(self, value: Any) -> list[Any]:
         names = getattr(self._model, "variables", [self.latent])

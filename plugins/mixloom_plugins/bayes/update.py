@@ -1,6 +1,7 @@
 """Bayes' rule for one latent. A mixture is updated part by part."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,11 @@ def posterior(
     if isinstance(likelihood, Formula) and not likelihood.uses(name):
         raise ModelError(f"posterior: {likelihood.text} does not use the latent {name!r}.")
     with np.errstate(all="ignore"):
-        parts = list(_updated(prior, Likelihood(likelihood, name, data, _typical_values(prior))))
+        at = partial(Likelihood, likelihood, name, data)
+        conjugacy = Conjugacy(likelihood, name, data, at)
+        if (whole := _of_one_family(prior, conjugacy)) is not None:
+            return whole
+        parts = list(_updated(prior, conjugacy, at(_typical_values(prior))))
         logs = np.array([log for _, log in parts])
         if not np.isfinite(evidence := float(log_sum(logs)) if parts else -np.inf):
             raise ModelError(
@@ -98,6 +103,20 @@ def posterior(
     )
 
 
+def _of_one_family(prior: Distribution, conjugacy: Conjugacy) -> Posterior | None:
+    """The members of a conjugate family are all updated at once."""
+    groups: Any = (
+        [(prior.batch, 1.0)] if isinstance(prior, Member) else getattr(prior, "groups", [])
+    )
+    if len(groups) != 1 or not isinstance(batch := groups[0][0], Batch):
+        return None
+    if (found := conjugacy.updated(batch)) is None or len(found[0]) != len(batch):
+        return None
+    after, logs = found[0], found[1] + np.log(groups[0][1])
+    evidence = float(np.logaddexp.reduce(logs))
+    return Posterior(after if logs.size > 1 else after.members(), np.exp(logs - evidence), evidence)
+
+
 def _typical_values(prior: Distribution) -> Array:
     """Off the ends of a density's range, where a vague prior's quantiles may have underflowed."""
     values, outline = prior.ppf(_TRIAL_SHARES), prior.outline
@@ -107,20 +126,11 @@ def _typical_values(prior: Distribution) -> Array:
     return np.unique(values)
 
 
-def _updated(prior: Distribution, likelihood: Likelihood) -> Iterator[Part]:
-    conjugacy = Conjugacy(likelihood)
+def _updated(prior: Distribution, conjugacy: Conjugacy, likelihood: Likelihood) -> Iterator[Part]:
     others: list[Part] = []
     for law, log_weight in ((law, np.log(weight)) for weight, law in leaves(prior) if weight):
-        after = conjugacy.updated(law.batch) if isinstance(law, Member) else None
-        if after is None or not after.valid().all():
-            others.append((law, log_weight))
-            continue
-        # Bayes' rule, read backwards at any one point, gives the evidence (Chib, 1995).
-        member = after.member(0)
-        at = np.array([member.outline.centre])
-        log_evidence = likelihood(at).log_value + law.logpdf(at) - member.logpdf(at)
-        if np.isfinite(log_evidence[0]):
-            yield member, log_weight + log_evidence[0]
+        if isinstance(law, Member) and (found := conjugacy.updated(law.batch)):
+            yield found[0].member(0), log_weight + found[1][0]
         else:
             others.append((law, log_weight))
     if others:

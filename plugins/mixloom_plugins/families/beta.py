@@ -32,6 +32,14 @@ class Beta(Family):
             return plain
         return np.where(a + b < LARGE, plain, log_binomial(a - 1, b - 1, x) + np.log(a + b - 1))
 
+    def score(self, x: Array, a: Array, b: Array) -> Any:
+        of_a, of_b, of_both = (scipy.special.digamma(each) for each in (a, b, a + b))
+        return (
+            (a - 1) / x - (b - 1) / (1 - x),
+            np.log(x) - of_a + of_both,
+            np.log1p(-x) - of_b + of_both,
+        )
+
     def cdf(self, x: Array, a: Array, b: Array) -> Any:
         return scipy.special.betainc(a, b, x)
 

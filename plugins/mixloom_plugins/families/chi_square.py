@@ -16,6 +16,7 @@ class ChiSquare(Family):
 
     shapes = {"df": POSITIVE}
     cost = 4.0
+    mgf_continues = True
 
     def support(self, df: Array) -> Any:
         return 0.0, np.inf

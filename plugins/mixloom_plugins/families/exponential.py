@@ -16,6 +16,7 @@ class Exponential(Family):
     """f(x) = exp(-x) for x >= 0."""
 
     check_quantiles = False
+    mgf_continues = True
 
     def support(self) -> Any:
         return 0.0, np.inf

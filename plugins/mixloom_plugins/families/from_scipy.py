@@ -29,6 +29,7 @@ from mixloom_plugins.families.corrections import (
 )
 from mixloom_plugins.families.studentised import NoncentralT, StudentisedRange
 from mixloom_plugins.families.truncated_normal import TruncatedNormal
+from mixloom_plugins.families.weibull import Weibull
 
 _KINKS: dict[str, Callable[..., tuple[Any, ...]]] = {
     "crystalball": lambda beta, m: (-beta,),
@@ -79,6 +80,7 @@ def scipy_families() -> dict[str, Any]:
         "tukeylambda": TukeyLambda("tukeylambda", _BOTH),
         "vonmises": DensityOnly("vonmises_line"),  # one turn of the circle, and not every turn
         "vonmises_line": DensityOnly("vonmises_line"),
+        "weibull_min": Weibull(),
     }
 
 

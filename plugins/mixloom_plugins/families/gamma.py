@@ -24,6 +24,7 @@ class Gamma(Family):
 
     shapes = {"a": POSITIVE}
     cost = 4.0
+    mgf_continues = True
 
     def support(self, a: Array) -> Any:
         return 0.0, np.inf
@@ -34,6 +35,9 @@ class Gamma(Family):
         return np.where(
             a > _SMALL_SHAPE, log_poisson(a - 1, x), log_poisson(a, x) + np.log(a) - np.log(x)
         )
+
+    def score(self, x: Array, a: Array) -> Any:
+        return (a - 1) / x - 1, np.log(x) - scipy.special.digamma(a)
 
     def cdf(self, x: Array, a: Array) -> Any:
         return lower_gamma(a, x)

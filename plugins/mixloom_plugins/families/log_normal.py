@@ -26,6 +26,10 @@ class LogNormal(Family):
         logs = np.log(x)
         return -0.5 * (logs / s) ** 2 - logs - np.log(s) - LOG_SQRT_2PI
 
+    def score(self, x: Array, s: Array) -> Any:
+        z = np.log(x) / s
+        return -(z / s + 1) / x, (z * z - 1) / s
+
     def cdf(self, x: Array, s: Array) -> Any:
         return scipy.special.ndtr(np.log(x) / s)
 

@@ -73,8 +73,11 @@ def of_standard_normals(form: Array, linear: Array, constant: float) -> Distribu
     offset = float(constant - squares.sum())
     offset *= abs(offset) > rounding * np.abs(squares).sum()
     central, shifted = look_up("chi2")(1), look_up("ncx2")
-    terms = [shifted(1, shift**2) if shift**2 else central for shift in shifts.tolist()]
-    terms += [look_up("norm")()] * bool(flat)
+    terms = [central] * shifts.size
+    for place in np.flatnonzero(shifts**2).tolist():
+        terms[place] = shifted(1, shifts[place] ** 2)
+    if flat:
+        terms.append(look_up("norm")())
     if not terms:
         return Atoms([offset])
     return Sum(terms, np.append(weights, flat)[: len(terms)], [1] * len(terms), offset)

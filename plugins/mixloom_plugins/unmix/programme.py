@@ -6,14 +6,13 @@ replaces it if it fits as well. Merging neighbouring scales afterwards is a heur
 up a little of the fit for fewer components.
 """
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from mixloom.kit import Array, ModelError, warn_accuracy
+from mixloom.kit import Array, ModelError, ignoring_warnings, warn_accuracy
 
 _LEAST_GAIN = 2.0  # Akaike's price of two parameters: a scale and its weight
 _MOST_PAID_FOR = 2  # scales removed; dropping many idle ones must not pay for losing a real one
@@ -38,7 +37,7 @@ def solve(misfits: Array, *, polish: bool) -> Array:
         cvxpy.Minimize(cvxpy.sum_squares(misfits @ variable)), [variable.sum() == 1]
     )
     try:
-        with warnings.catch_warnings(action="ignore"):  # the status is reported below
+        with ignoring_warnings():  # the status is reported below
             problem.solve(solver=cvxpy.CLARABEL)
     except cvxpy.SolverError as error:
         raise ModelError(f"the quadratic programme could not be solved: {error}") from error

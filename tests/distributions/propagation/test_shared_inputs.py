@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from tests.comparing import approx
 
 import mixloom as ml
@@ -49,3 +49,16 @@ def test_the_density_integrates_to_the_cdf(text):
     law = ml.propagate(text, x="norm()", y="logistic()")
     integral, _ = integrate.fixed_quad(law.pdf, 0.8, 1.2, n=10)
     assert integral == approx(np.diff(law.cdf([0.8, 1.2]))[0], rel=1e-8)
+
+
+def test_a_density_beside_an_end_counts_what_its_rule_leaves_out():
+    """x y / (x + y) is G B (1 - B), for G ~ gamma(5) and B ~ beta(2, 3)."""
+    z = 8.7e-7
+
+    def integrand(u):
+        b, c = special.expit([u, -u])
+        return stats.gamma.pdf(z / (b * c), 5) * 12 * b * c * c
+
+    exact = integrate.quad(integrand, -30, 30, epsabs=0, epsrel=1e-12, points=[-15, -12, 12, 15])[0]
+    law = ml.propagate("x*y/(x + y)", x=ml.gamma(2), y=ml.gamma(3))
+    assert law.pdf(z) == approx(exact, rel=1e-9)

@@ -102,3 +102,15 @@ def test_scaled_and_narrow_gamma_terms_match_their_series(shape, scale, rate):
     x, n = law.isf([0.8, 0.3, 1e-11]), np.arange(1, 2 * rate + 100)[:, None]
     exact = stats.poisson.pmf(n[:, 0], rate) @ stats.gamma.pdf(x, shape * n, scale=scale)
     assert law.pdf(x) == approx(exact, rel=1e-7)  # scipy's gamma loses digits here
+
+
+@pytest.mark.parametrize(("term", "shift"), [("gamma(1.5, 2, 3)", 2), ("expon(scale=3)", 0)])
+def test_a_few_terms_with_closed_sums_are_a_mixture(term, shift):
+    law, n, x = ml.iid_sum(term, "poisson(4)"), np.arange(1, 200), np.array([3.0, 20.0, 300.0])
+    sums = stats.gamma((1.5 if shift else 1) * n, shift * n, 3)
+    for method in ("pdf", "sf"):
+        found = law.explain(method, x)
+        assert found.value == approx(
+            getattr(sums, method)(x[:, None]) @ stats.poisson.pmf(n, 4), 1e-12
+        )
+        assert set(found.route) == {"mixture over the counts"}

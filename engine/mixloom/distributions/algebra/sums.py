@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mixloom.distributions.algebra.quick_sums import quick_sum
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.memo import remembered
@@ -112,14 +113,19 @@ class Sum(Distribution):
         """`parts` are any fewer laws that it is the sum of, so that a long sum grows quickly."""
         self.terms, self.coefficients = terms, coefficients
         self.counts, self.offset = counts, offset
-        parts = [law for _, law, _ in self._active()] if parts is None else parts
-        self._made_of(*parts, own_nodes=not any(isinstance(law, Sum) for law in parts))
+        repeats = 0
+        if parts is None:  # a quadratic form has one law a thousand times
+            is_whole = np.count_nonzero(coefficients) == len(terms) and all(counts)
+            active = terms if is_whole else [law for _, law, _ in self._active()]
+            parts = list(dict(zip(map(id, active), active, strict=True)).values())
+            repeats = len(active) - len(parts)
+        self._made_of(*parts, own_nodes=repeats + (not any(isinstance(x, Sum) for x in parts)))
         self.has_atoms = all(law.has_atoms for law in parts)
         self.has_density = any(law.has_density for law in parts)
         self.has_slow_term: bool = any(
             law.has_slow_term if isinstance(law, Sum) else is_slow(law) for law in parts
         )
-        if self.has_density and self.has_slow_term:
+        if self.has_density and (self.has_slow_term or has_derived_terms(terms, counts)):
             self.point_cost = NESTED_LAW
 
     def __repr__(self) -> str:
@@ -142,6 +148,10 @@ class Sum(Distribution):
     @cached_property
     def _evaluated(self) -> Distribution:
         return evaluated(self)
+
+    @cached_property
+    def quick_formulas(self) -> Any:  # type: ignore[override]
+        return quick_sum(self.terms, self.coefficients, self.counts, self.offset)
 
     def _active(self) -> list[tuple[float, Distribution, int]]:
         triples = zip(self.coefficients.tolist(), self.terms, self.counts, strict=True)
@@ -224,6 +234,13 @@ class Sum(Distribution):
             "counts": self.counts,
             "offset": self.offset,
         }
+
+
+def has_derived_terms(terms: Sequence[Distribution], counts: Sequence[int]) -> bool:
+    """Whether so many are functions of other laws that tables are quicker than their transforms."""
+    if len(terms) > _MOST_SPELT_OUT:
+        return False
+    return 2 < sum(counts) <= 1 + sum(law.node_count > 1 for law in terms)
 
 
 def moment_from(cumulants: Array) -> float:

@@ -33,7 +33,7 @@ class Conditional:
         self._build, self.latent = build, latent
         self._points: dict[float, Atoms] = {}
         self._cached = lru_cache(maxsize=_MOST_CACHED)(self._law_or_none)
-        laws = [self.law(value) for value in trial]
+        laws = self.trial_laws = [self.law(value) for value in trial]
         self.dim = laws[0].dim
         self.vectorised = self._takes_arrays(trial, laws)
 
@@ -111,7 +111,9 @@ class Conditional:
             batch.parameters(),
             np.hstack([each.parameters() for each in singles if each]),
         )
-        return bool(np.isclose(found, wanted, rtol=_SAME_PARAMETER, atol=0).all())
+        return bool(
+            ((found == wanted) | (abs(found - wanted) <= _SAME_PARAMETER * abs(wanted))).all()
+        )
 
 
 def _as_batch(law: Distribution) -> Components | None:

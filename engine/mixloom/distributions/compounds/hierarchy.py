@@ -43,8 +43,15 @@ class Hierarchy:
         """For finding where things are. Its far tails are only rough."""
         with np.errstate(all="ignore"):
             typical = self._typical_latents(conditional)
-            self.conditional = Conditional(conditional, latent, typical)
-            self.typical_law = self.conditional.law(typical[1])
+            try:
+                self.conditional = Conditional(conditional, latent, typical)
+            except ModelError:  # it may fail at a single latent
+                aside = typical + _ASIDE * mixing.outline.spread * mixing.has_density
+                pairs = zip(typical, aside, strict=True)
+                exists = partial(_exists, conditional)
+                typical = np.array([x if exists(x) or not exists(y) else y for x, y in pairs])
+                self.conditional = Conditional(conditional, latent, typical)
+            self.typical_law = self.conditional.trial_laws[1]
             self.probes, self.probe_laws = self._valid_probes()
 
     def __repr__(self) -> str:
@@ -90,13 +97,9 @@ class Hierarchy:
         outline = self.mixing.outline
         room = np.array([outline.lower - outline.centre, 0, outline.upper - outline.centre]) / 2
         near = outline.centre + np.clip(room, -outline.spread / 4, outline.spread / 4)
-        in_a_gap = outline.kinks.size and -np.inf in self.quick_mixing.answer("pdf", near).value
+        in_a_gap = outline.kinks.size and -np.inf in self.mixing.answer("pdf", near).value
         if not (self.mixing.has_atoms or in_a_gap):
-            aside = near + _ASIDE * outline.spread
-            pairs = zip(near, aside, strict=True)
-            return np.array(
-                [x if _exists(build, x) or not _exists(build, y) else y for x, y in pairs]
-            )
+            return np.asarray(near)
         typical = self.mixing.ppf([0.3, 0.5, 0.7])
         if not self.mixing.has_atoms:
             return typical

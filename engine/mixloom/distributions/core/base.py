@@ -53,6 +53,7 @@ from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import within
 from mixloom.table import Table
 
+_SCALARS = frozenset([float, int, np.float64, np.int64])
 _SUPPORT_WORK = 1e7
 
 
@@ -77,6 +78,8 @@ class Distribution:
     """The work that one point takes, in evaluations of a simple formula. Slow laws get tables."""
     node_count = 1
     """How many laws its model is made of. A query's budget of work grows with it."""
+    quick_formulas: Any = None
+    """Its `value` and `quantile` answer at one ordinary point, or give None to use the routes."""
     is_sampled = False
     """Whether some part of it is known only from draws. Then the whole is sampled at once."""
     table_tolerance = 1e-13
@@ -398,6 +401,13 @@ class Distribution:
         found = follow(self, self._plan(query, x.size), query, x.ravel())
         return found if x.ndim == 1 else found.reshape(x.shape)
 
+    def rough_answer(self, kind: Kind, x: Array, enough: float, *, log: bool) -> Answer:
+        """`answer` at flat points, by the first route whose error is below `enough`."""
+        if self._overrides("answer"):
+            return self.answer(kind, x, log=log)
+        query = Query(kind, log, past_underflow=log)
+        return follow(self, self._plan(query, x.size), query, x, enough)
+
     def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
         """`answer`, where the logarithm of a probability near 1 has all its digits too."""
         found = self.answer(kind, x, log=log)
@@ -412,7 +422,7 @@ class Distribution:
 
     def moment_about(self, order: int, about: float) -> float:
         """E (X - about)**order."""
-        ask = methodcaller("_moment", order, about)
+        ask = partial(summaries.kept_moment, order=order, about=about)
         return float(supervised(self, f"moment of order {order}", 1, ask))
 
     def mgf_transform(self) -> Transform:
@@ -505,6 +515,9 @@ class Distribution:
     # How those fit together.
 
     def _query(self, kind: Kind, x: ArrayLike, *, log: bool) -> Floats:
+        quick = self.quick_formulas if type(x) in _SCALARS and not log else None
+        if quick is not None and (value := quick.value(kind, x)) is not None:
+            return value  # type: ignore[no-any-return]
         x = as_numbers(x, "x")
 
         def ask(law: Distribution) -> Any:
@@ -539,6 +552,9 @@ class Distribution:
         return self.has_density if kind == "pdf" else self.has_atoms or kind != "pmf"
 
     def _quantile(self, q: ArrayLike, *, from_above: bool) -> Floats:
+        quick = self.quick_formulas if type(q) in _SCALARS else None
+        if quick is not None and (value := quick.quantile(q, from_above)) is not None:
+            return np.float64(value)  # type: ignore[return-value]
         q = as_numbers(q, "a probability")
         ask, unknown = methodcaller("_solved", q, from_above), np.broadcast_to(np.nan, q.shape)[()]
         return cast(Floats, supervised(self, "quantile", q.size, ask, unknown))

@@ -1,6 +1,8 @@
 """The methods that sum a law up: risk measures, and scipy's `expect`, `stats` and `entropy`."""
 
 from collections.abc import Callable
+from functools import partial
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,16 +11,33 @@ from numpy.typing import ArrayLike
 from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.generic import averages
 from mixloom.distributions.generic.lattices import just_below
+from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.generic.tails import mass_between
-from mixloom.errors import MixloomError, ModelError
+from mixloom.errors import MixloomError, ModelError, holding_warnings, warn_accuracy
 from mixloom.numerics.arrays import Array, Floats, as_number, as_numbers
+from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
 _LEAST_DEVIATION, _USUAL_SPREAD = 1e-150, 1e-100  # the square of the first still has its digits
+_MOST_KEPT = 16
 _MARKS_PER_SIDE = 24  # so that a function which is 0 but for a short stretch is seen there
+
+
+def kept_moment(law: "Distribution", order: int, about: float) -> float:
+    """An outer law asks for the same moment again and again, so a sound one is kept."""
+    kept: dict[tuple[int, float], tuple[float, float]] = remembered(law, "moments", dict)
+    if (found := kept.get((order, about))) is None:
+        with holding_warnings() as held:
+            found = with_inner_error(partial(methodcaller("_moment", order, about), law))
+        for message in held:
+            warn_accuracy(message)
+        if found[1] <= TOLERANCE and not held and len(kept) < _MOST_KEPT:
+            kept[order, about] = found
+    report(found[1], np.inf, law.short_text)
+    return found[0]
 
 
 def std(law: "Distribution") -> float:

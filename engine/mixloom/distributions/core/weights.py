@@ -18,7 +18,8 @@ def normalised(weights: ArrayLike | None, count: int) -> Array:
     weights = np.array(as_numbers(weights, "weights"))
     if weights.shape != (count,):
         raise ModelError(f"weights must be a list of {count} numbers, not of {weights.size}.")
-    if not (weights.min(initial=0) >= 0 and (largest := weights.max(initial=0)) < np.inf):
+    listed = weights.tolist()  # for the few that most mixtures have, lists are quicker
+    if math.isnan(sum(listed)) or min(listed) < 0 or (largest := max(listed)) == math.inf:
         first = int(np.argmin((weights >= 0) & (weights < np.inf)))
         raise ModelError(
             f"weights must be finite and 0 or more, but weight {first + 1} is {weights[first]:g}."
@@ -26,8 +27,8 @@ def normalised(weights: ArrayLike | None, count: int) -> Array:
     if not largest:
         raise ModelError("weights must not all be zero.")
     if largest > _NEAR_OVERFLOW:
-        weights = np.ldexp(weights, -64)
-    total = math.fsum(weights.tolist())
+        listed = (weights := np.ldexp(weights, -64)).tolist()
+    total = math.fsum(listed)
     return weights if abs(total - 1) <= 2 * EPS else weights / total
 
 

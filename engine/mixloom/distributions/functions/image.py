@@ -31,7 +31,7 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.of_laws import table_from_values
-from mixloom.distributions.tables.table import DensityTable, is_slow
+from mixloom.distributions.tables.table import FLOORS, DensityTable, is_nested, is_slow
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import EPS, HUGE, LEAST_UNIFORM, Array, blocks, log_sum_by
 from mixloom.numerics.estimates import Estimate, report, total_along, with_inner_error
@@ -103,7 +103,7 @@ class Image(Distribution):
 
     def _describe(self) -> Outline:
         inner, (first, last) = self._of.outline, self._branches[2:]
-        heaviest = np.argsort(-self._masses.log_value)[:_MOST_KINKS]
+        heaviest = np.argsort(-self._rough_masses.log_value)[:_MOST_KINKS]
         kinks = np.concatenate(
             [first[heaviest], last[heaviest], self._function.forward(inner.kinks)]
         )
@@ -160,10 +160,6 @@ class Image(Distribution):
         y = y[:, None]
         whole = y <= self._lowest if above else y >= self._highest
         logs, errors = np.full(whole.shape, -np.inf), np.zeros(whole.shape)
-        if whole.any():
-            logs, errors = (
-                np.where(whole, *pair) for pair in zip(self._masses, (logs, errors), strict=True)
-            )
         row, branch = np.nonzero((y > self._lowest) & (y < self._highest))
         x, rightwards = self._preimage(y[row, 0], branch), self._rising[branch] == above
         left = np.where(rightwards, x, self._branches.left[branch])
@@ -174,7 +170,24 @@ class Image(Distribution):
             self._mend(found, partial(self._log_of, own), side, outer, x, y[row, 0])
         logs[row, branch], errors[row, branch] = found
         errors[row, branch] += self._noise(x, y[row, 0], branch)
-        return total_along(Estimate(logs, errors), axis=1)
+
+        def with_whole_branches(own: Estimate) -> Estimate:
+            pairs = zip(own, (logs, errors), strict=True)
+            return total_along(Estimate(*(np.where(whole, *pair) for pair in pairs)), axis=1)
+
+        if not whole.any():
+            return total_along(Estimate(logs, errors), axis=1)
+        rough = with_whole_branches(self._rough_masses)
+        return with_whole_branches(self._masses) if rough.missed(self.rtol).any() else rough
+
+    @cached_property
+    def _rough_masses(self) -> Estimate:
+        """A branch may be so light that only a deep table could weigh it, and hardly count."""
+        if not is_nested(self._of):
+            return self._masses
+        logs, errors = masses(at_floor(self._of, FLOORS[0]), *self._branches[:2])
+        logs = np.fmax(logs, FLOORS[0])
+        return Estimate(logs, np.fmin(errors, 1.0) + np.exp(FLOORS[0] - logs))
 
     def _density(self, y: Array, *, may_move: bool = True) -> Estimate:
         """Where branches meet, it is the limit from above, except at the top of the support."""

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 _COARSE = 1e-5  # a distance below this share of the end has lost five digits
 _NEAREST = 2.0**-44
 _MULTIPLES = np.array([[1.0], [4.0], [16.0]])
+_ROUNDED_POWER = 1000 * EPS  # a smaller drift, beside the logarithms, is taken for rounding
 _HARMLESS = 1e-12  # a value that rounding moves by a smaller share is not lost
 _STEPS_TO_A_LIMIT = 2.0**-19, 2.0**-37  # in spreads; floats resolve the second only beside 0
 _SHARP_STEP = 1e-100  # the same, for a function that is exact however near to 0 it is asked
@@ -48,7 +49,10 @@ def continued(places: Array, known: Estimate, wanted: Array) -> Estimate:
     """From three rows of places on a log scale, the last known first, to the `wanted` places."""
     logs, errors = known
     (power, drift), way = power_through(places, logs), wanted - places[0]
-    error = np.abs(drift * way) + np.broadcast_to(errors, logs.shape)[0] * (1 + np.abs(way))
+    step = np.abs(places[1] - places[0])
+    # An exponent that really changes goes on changing. One that only seems to is off for good.
+    bend = np.maximum(drift - _ROUNDED_POWER * (1 + np.abs(logs[0])) / step, 0.0) * way**2 / step
+    error = np.abs(drift * way) + bend + np.broadcast_to(errors, logs.shape)[0] * (1 + np.abs(way))
     vanishes = logs[0] == -np.inf
     return Estimate(
         np.where(vanishes, -np.inf, logs[0] + power * way), np.where(vanishes, 0.0, error)

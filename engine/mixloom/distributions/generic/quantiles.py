@@ -15,6 +15,7 @@ from mixloom.distributions.generic import sparing_roots
 from mixloom.distributions.generic.lattices import FUZZ, nearest_of, snap
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import (
     EPS,
     HUGE,
@@ -43,12 +44,14 @@ _OUTER_STEPS = (4, 6, 10, 20, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260,
 _MOST_KEPT = 100  # of each round's values, for a best guess if the budget of work runs out
 _DEAR_VALUE, _FEW_ROOTS = 1000, 16  # then every value of the tail counts, and not every round
 _LINEAR = 1e-3  # a smaller error in a tail moves a root in proportion
+_ROUGH = 1e-3  # a bracket needs no better values
 _VALUES_PER_ROOT = 8
 _MANY_ROOTS, _WORTH_A_TABLE = 100, 20_000  # roots, and roots times the cost of a value
 _ROOTS_PER_CELL, _MOST_NEW_CELLS = 8, 4096  # a grid this fine leaves about two secant steps
 _BRACKETS_AT_ONCE, _SECANTS_AT_ONCE = 2**13, 2**16  # few enough to stay in the processor's cache
 _MANY_DECADES = 1e6  # across a wider bracket, bisection halves the count of floats
 _LIGHT_ATOM, _FEW_ATOMS = 1e-6, 32
+_TRIED_AT_ONCE = 24
 _JUST_PAST = 1e-3  # in spreads: further from an atom, a root is not worth a look at its level
 _LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
 
@@ -104,6 +107,17 @@ class _Rising:
         self._seen.append((x[:_MOST_KEPT], levels[:_MOST_KEPT]))
         return levels
 
+    def beside(self, targets: Array, x: Array) -> Array:
+        """Levels that are only as good as it takes to tell on which side each target lies."""
+        found = self._law.rough_answer(self._kind, x, _ROUGH, log=self._in_logs)
+        levels, errors = self.sign * found.estimate().log_value, found.error + np.zeros(x.size)
+        room = np.abs(levels[:, None] - targets).min(axis=1)
+        self._seen.append((x, levels.copy()))
+        if (close := (errors > self._law.rtol) & (errors < _ROUGH) & (room < 10 * errors)).any():
+            levels[close] = self(x[close])
+        self._doubtful += [x[~(errors < _ROUGH)]] if not (errors < _ROUGH).all() else []
+        return levels
+
     def best_so_far(self, targets: Array) -> Array:
         """Between the nearest values seen on either side, or else at the nearest."""
         x, levels = map(np.concatenate, zip((np.empty(0),) * 2, *self._seen, strict=True))
@@ -153,8 +167,8 @@ def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
         targets = targets - FUZZ * np.abs(targets)
     sparing = law.point_cost >= _DEAR_VALUE and targets.size <= _FEW_ROOTS and law.has_density
     if sparing:
-        span = -rising.sign, targets.min(), targets.max()
-        grid, levels = sparing_roots.walked_grid(law.outline, rising, *span, law.has_atoms)
+        span, rough = (-rising.sign, targets.min(), targets.max()), partial(rising.beside, targets)
+        grid, levels = sparing_roots.walked_grid(law.outline, rough, *span, law.has_atoms)
     else:
         grid, levels = _bracketing_grid(law, rising, targets.min(), targets.max())
     above = levels.searchsorted(targets)
@@ -283,6 +297,12 @@ def _first_atom(
 ) -> Array:
     """Bisection that visits atoms only, and so takes log2(atoms) steps."""
     lower, upper = lower.copy(), upper.copy()
+    if not is_slow(law) and targets.size <= _MOST_KEPT:  # then rounds cost more than values
+        trials = np.linspace(lower, upper, _TRIED_AT_ONCE, axis=1)
+        atoms = np.unique(law.nearest_atom(trials[np.isfinite(trials)]))
+        levels = np.append(np.fmax.accumulate(rising(atoms)), np.inf)
+        after, atoms = levels.searchsorted(targets), np.concatenate([[-np.inf], atoms, [np.inf]])
+        lower, upper = np.maximum(lower, atoms[after]), np.minimum(upper, atoms[after + 1])
     live = np.arange(targets.size)
     best = np.full(targets.size, np.nan)
     while live.size:

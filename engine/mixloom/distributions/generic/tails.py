@@ -7,12 +7,13 @@ loses the digits that they share, and its error grows by the same factor.
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.tables.table import FLOORS, is_nested
 from mixloom.numerics.arrays import EPS, LOG_HALF, Array, log_complement, log_sum
 from mixloom.numerics.cumulative import Cumulative
 from mixloom.numerics.estimates import EXACT, Estimate, Integrand, as_estimate
@@ -73,8 +74,9 @@ def mass_between(law: "Distribution", lower: Array, upper: Array) -> Estimate:
     up_to, beyond = law.answer("cdf", upper).estimate(), law.answer("sf", lower).estimate()
     left = up_to.log_value <= beyond.log_value
     unwanted = Estimate(np.empty(lower.shape), np.empty(lower.shape))
-    unwanted.log_value[left], unwanted.error[left] = law.answer("cdf", lower[left]).estimate()
-    unwanted.log_value[~left], unwanted.error[~left] = law.answer("sf", upper[~left]).estimate()
+    for rows, kind, x, whole in ((left, "cdf", lower, up_to), (~left, "sf", upper, beyond)):
+        found = tail_beside(law, cast(Kind, kind), x[rows], whole.log_value[rows])
+        unwanted.log_value[rows], unwanted.error[rows] = found
     (logs, error), cancelled = mass_between_tails(
         [unwanted, up_to], [beyond, unwanted], upper > lower, law.rtol
     )
@@ -87,6 +89,17 @@ def mass_between(law: "Distribution", lower: Array, upper: Array) -> Estimate:
             law.outline.kinks,
         )
     return Estimate(logs, error if error.any() else EXACT)
+
+
+def tail_beside(law: "Distribution", kind: Kind, x: Array, others: Array) -> Estimate:
+    """A tail that matters only beside probabilities with these logarithms. It may be far smaller,
+    and then a nested law's first table is deep enough."""
+    table = law.density_table(FLOORS[0]) if x.size and is_nested(law) else None
+    if table is not None and others.min() > table.floor - np.log(law.rtol / 100):
+        logs, errors = table.above_floor(kind, x)
+        if (logs < others + np.log(law.rtol / 100)).all():
+            return Estimate(logs, np.minimum(errors + table.neglected(kind, x, logs), 1.0))
+    return law.answer(kind, x).estimate()
 
 
 def mass_by_subtraction(law: "Distribution", lower: Array, upper: Array) -> Estimate:

@@ -36,7 +36,7 @@ class Group(NamedTuple):
 
 def grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list[Group]:
     """A group for each family, and one for the rest, in which all the atoms make one law."""
-    if isinstance(components, Batch) and weights.all():
+    if isinstance(components, Batch) and np.count_nonzero(weights) == weights.size:
         return [Group(components, weights)]
     families: dict[Any, list[tuple[Batch, Array]]] = {}
     atoms: list[tuple[Array, Array]] = []

@@ -19,6 +19,7 @@ from mixloom.distributions.mixtures.grouping import Group, grouped
 from mixloom.distributions.outline import FAR_FROM_ZERO, Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
+from mixloom.distributions.parametric.quick import QuickFormulas
 from mixloom.distributions.parametric.transforms import OfMembers
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
@@ -69,13 +70,13 @@ class Mixture(Distribution):
             raise LimitError(f"a mixture may have at most {MAX_COMPONENTS:,} components.")
         self.weights = normalised(weights, len(components))
         self.groups = grouped(self._given, self.weights)
-        self.has_density = any(group.laws.has_density for group in self.groups)
-        self.has_atoms = any(group.laws.has_atoms for group in self.groups)
-        self.point_cost = sum(group.laws.cost for group in self.groups)
-        stacked = (group.laws for group in self.groups if isinstance(group.laws, Stack))
-        self.table_tolerance = max(
-            [self.table_tolerance, *(law.table_tolerance for s in stacked for law in s.members())]
-        )
+        self.has_density, self.has_atoms, self.point_cost = False, False, 0.0
+        for laws, _ in self.groups:
+            self.has_density |= laws.has_density
+            self.has_atoms |= laws.has_atoms
+            self.point_cost += laws.cost
+            for law in laws.members() if type(laws) is Stack else ():
+                self.table_tolerance = max(self.table_tolerance, law.table_tolerance)
 
     @cached_property
     def rtol(self) -> float:  # type: ignore[override]
@@ -117,6 +118,10 @@ class Mixture(Distribution):
             return f"<mixture of {self.weights.size}{family} components>"
         weights = ", ".join(map(number_text, self.weights.round(12)))
         return shorten(f"mixture({self.components!r}, weights=[{weights}])", 400)
+
+    @cached_property
+    def quick_formulas(self) -> Any:  # type: ignore[override]
+        return QuickFormulas.of(self.groups)
 
     def _describe(self) -> Outline:
         outlines = [group.laws.outlines() for group in self.groups]

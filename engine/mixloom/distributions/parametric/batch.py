@@ -1,5 +1,6 @@
 """Members of one family, held as arrays of parameters."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from math import comb
@@ -12,6 +13,7 @@ from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.outline import Outlines
 from mixloom.distributions.parametric import audits, moments, standard
+from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, LEAST_UNIFORM, Array
@@ -25,8 +27,11 @@ if TYPE_CHECKING:
     from mixloom.distributions.parametric.family import Family
 
 
+_ONE = np.ones(1)
+
+
 @storable("batch")
-class Batch(Components):
+class Batch(Broadcasting):
     """`values` follow `family.parameters`. One that all members share stays a single number."""
 
     def __init__(self, family: "Family", values: Sequence[Array]) -> None:
@@ -38,7 +43,7 @@ class Batch(Components):
         self._size = sizes.pop() if sizes else 1
         self.theta = self.values[: len(family.shapes)]
         self.loc = self.values[len(family.shapes)]
-        self.scale = np.ones(1) if family.discrete else self.values[-1]
+        self.scale = _ONE if family.discrete else self.values[-1]
         self.has_atoms, self.has_density = family.discrete, not family.discrete
         self.cost = self._size * family.cost
 
@@ -99,6 +104,24 @@ class Batch(Components):
         problem = self.family.condition or "the parameters must be in the family's domain"
         raise ModelError(f"{self.family.name}: {problem}, but {listed}{where}.")
 
+    def centres(self) -> Array:
+        """Inside each member's bulk: the mean if that has a formula and no shape is below 1."""
+        moments = None if self.family.check_moments else self.family.mean_and_variance(*self.theta)
+        is_plain = moments is not None and all(shape.min() >= 1 for shape in self.theta)
+        return self._placed(moments[0] if is_plain else standard.bulk(self.family, self.theta)[0])
+
+    def spreads(self) -> Array:
+        return self._full(standard.bulk(self.family, self.theta)[1] * self.scale)
+
+    def extent(self) -> tuple[tuple[float, float], tuple[float, float]]:
+        """The least and the greatest of the lower ends, and of the upper ends."""
+        found = []
+        for end in self.family.support(*self.theta):
+            is_infinite = type(end) is float and math.isinf(end)
+            ends = [end] if is_infinite else (self.loc + self.scale * end).tolist()
+            found.append((min(ends), max(ends)))
+        return found[0], found[1]
+
     def supports(self) -> Array:
         return np.array([self._placed(end) for end in self.family.support(*self.theta)])
 
@@ -147,7 +170,10 @@ class Batch(Components):
         """Whether the family has a formula for it."""
         return self.family.mgf_interval(*self.theta) is not None
 
-    def cf(self, t: Array) -> Array:
+    def cf(self, t: Any) -> Array:
+        """A matrix of frequencies has a row for each law, or one for all. Others broadcast."""
+        if np.ndim(t) != 2 or not isinstance(t, np.ndarray) or len(t) not in (1, len(self)):
+            return self._paired(t, lambda laws, t: laws.cf(t[:, None])[:, 0])
         charge(self.family.call_cost + 4 * self.cost * t.shape[1])
         scaled = np.broadcast_to(t * self.scale[:, None], (len(self), t.shape[1]))
         theta = [value[:, None] for value in self.theta]
@@ -159,7 +185,14 @@ class Batch(Components):
             result[rows[cells[0]], cells[1]] = fallbacks.cf(law, scaled[rows][cells])
         return np.asarray(result * np.exp(1j * t * self.loc[:, None]))
 
-    def moment(self, order: int, about: float) -> Array:
+    def var(self) -> Array:
+        self.check()
+        with np.errstate(all="ignore"):
+            return np.array(
+                self._full(moments.mean_and_variance(self, with_variance=True)[1] * self.scale**2)
+            )
+
+    def moment(self, order: int, about: float = 0.0) -> Array:
         mean, variance = moments.mean_and_variance(self, with_variance=order > 1)
         offset = (self.loc - about) + self.scale * mean
         central: list[Any] = [1.0, 0.0, variance]
@@ -218,14 +251,16 @@ class Batch(Components):
 
     @cached_property
     def _all_valid(self) -> bool:
-        return bool(self._valid.all())
+        return bool(np.count_nonzero(self._valid) == self._valid.size)  # quicker than `all`
 
     @cached_property
     def _valid(self) -> Array:
         domains = self.family.parameters.values()
         with np.errstate(all="ignore"):
             tests = [d.contains(value) for d, value in zip(domains, self.values, strict=True)]
-            return np.asarray(reduce(np.logical_and, tests, self.family.admits(*self.theta)))
+            if (admitted := self.family.admits(*self.theta)) is not True:
+                tests.append(admitted)
+            return np.asarray(reduce(np.logical_and, tests))
 
     def _standardised(self, x: Array) -> Array:
         loc = self.loc[:, None]

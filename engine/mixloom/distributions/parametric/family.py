@@ -105,6 +105,10 @@ class Family:
     """(s, *shapes): log E exp(sX) for complex s, on any branch of the logarithm."""
     mgf_interval: _Method = _returning(None)
     """(*shapes): the open interval of real s on which E exp(sX) is finite."""
+    mgf_continues = False
+    """Whether `log_mgf` also holds, without a jump, everywhere off the real axis."""
+    score: _Method = _returning(None)
+    """(x, *shapes): the derivatives of `logpdf` by x and then by each shape. Fits are quicker."""
     kl: _Method = _returning(math.nan)
     """(shift, ratio, shapes, other_shapes): KL(shift + ratio * X || Y), both of this family."""
     scale_lipschitz: _Method = _returning(None)
@@ -161,22 +165,24 @@ class Family:
     def __call__(self, /, *positional: Any, **named: Any) -> Any:
         """A member of the family, or a batch of them if any parameter is an array."""
         values = self._bind(positional, named)
-        if all(value.ndim == 0 for value in values):
-            return Member(Batch(self, values))
-        return Batch(self, values)
+        batch = Batch(self, values)
+        return batch if max([value.ndim for value in values]) else Member(batch)
+
+    @property
+    def _usage(self) -> str:
+        return f"{self.name}({', '.join(self.parameters)})"
 
     def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
         names = list(self.parameters)
-        usage = f"{self.name}({', '.join(names)})"
         if len(positional) > len(names):
-            raise ModelError(f"{usage} takes {len(names)} parameters, not {len(positional)}.")
+            raise ModelError(f"{self._usage} takes {len(names)} parameters, not {len(positional)}.")
         given = dict(zip(names, positional, strict=False))
         for name in named:
             if name not in names:
-                raise ModelError(f"{usage} has no parameter {name!r}.{suggest(name, names)}")
+                raise ModelError(f"{self._usage} has no parameter {name!r}.{suggest(name, names)}")
             if name in given:
-                raise ModelError(f"{usage} got {name!r} twice.")
+                raise ModelError(f"{self._usage} got {name!r} twice.")
         given = {"loc": 0.0, "scale": 1.0, **given, **named}
         if missing := [name for name in names if name not in given]:
-            raise ModelError(f"{usage} needs {' and '.join(missing)}.")
+            raise ModelError(f"{self._usage} needs {' and '.join(missing)}.")
         return [as_numbers(given[name], f"{self.name}: {name}") for name in names]

@@ -1,7 +1,7 @@
 """One member of a family."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,15 @@ from mixloom.distributions.generic.numerical_transforms import numerical_transfo
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch, from_stored_form, stored_form
+from mixloom.distributions.parametric.quick import QuickFormulas
 from mixloom.distributions.parametric.transforms import OfMembers
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import number_text
-from mixloom.numerics.arrays import Array
+from mixloom.numerics.arrays import Array, with_fallback
 from mixloom.storage import storable
 
+_WHOLE = np.ones(1)
 _TRIAL_FREQUENCY = 9.0  # past where a series for the cf, like the beta's, gives way to numerics
 
 
@@ -39,6 +41,10 @@ class Member(Distribution):
             if value != (name == "scale"):
                 arguments.append(f"{name}={number_text(value)}")
         return f"{family.name}({', '.join(arguments)})"
+
+    @cached_property
+    def quick_formulas(self) -> Any:  # type: ignore[override]
+        return QuickFormulas.of([(self.batch, _WHOLE)])
 
     def _describe(self) -> Outline:
         lower, upper, centre, spread, kinks = self.batch.outlines()
@@ -73,7 +79,10 @@ class Member(Distribution):
         return numerical_transform(self, has_cf=bool(np.isfinite(trial).all()))
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        return self.batch.quantile(p, from_above)
+        search = partial(self.batch.quantile, from_above=from_above)
+        if self.has_atoms and self.quick_formulas is not None:
+            return with_fallback(self.quick_formulas.first_atoms(p, from_above), search, p)
+        return search(p)
 
     def _cf(self, t: Array) -> Array:
         return np.asarray(self.batch.cf(t[None])[0])

@@ -4,7 +4,6 @@ Only scipy's closed formulas are passed on. Its generic stand-ins (1 - cdf for a
 quadrature to 1e-8) are left out, so that our own numerics answer instead.
 """
 
-import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -13,13 +12,13 @@ import numpy as np
 import scipy
 
 from mixloom.distributions.parametric.family import REAL, Domain, Family
-from mixloom.errors import StorageError
+from mixloom.errors import StorageError, ignoring_warnings
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.work import CALL
 from mixloom.registry import active_registry
 
 _SMALL = 1e-3  # below this, a tail that may have come from a subtraction is not believed
-_FORMULA_COST, _QUADRATURE_COST = 10.0, 500.0  # scipy checks its arguments on every call
+_FORMULA_COST, _QUADRATURE_COST = 10.0, 500.0
 _NEAR_ZERO = 1e-100  # so near, an infinite density is an overflow inside the formula
 
 
@@ -82,10 +81,11 @@ class ScipyFamily(Family):
         return f"as scipy.stats.{self.name}."
 
     def admits(self, *shapes: Array) -> Any:
-        return ~np.isnan(self._call("support", *shapes)[0])
+        return self._call("_argcheck", *np.broadcast_arrays(*shapes))
 
     def support(self, *shapes: Array) -> Any:
-        return tuple(np.asarray(end, float) for end in self._call("support", *shapes))
+        method = "_get_support" if np.all(ScipyFamily.admits(self, *shapes)) else "support"
+        return tuple(np.asarray(end, float) for end in self._call(method, *shapes))
 
     def logpdf(self, z: Array, *shapes: Array) -> Any:
         logs = self._at_points("logpdf", z, shapes)
@@ -139,9 +139,30 @@ class ScipyFamily(Family):
         every = np.broadcast_arrays(x, *shapes)
         flat = [each.ravel() for each in every]
         try:
-            return self._call(method, *flat).reshape(every[0].shape)
+            with ignoring_warnings(RuntimeWarning):
+                is_wrapped = self.discrete or not x.size or self._defines(method)
+                found = None if is_wrapped else self._by_bare_formula(method, *flat)
+                found = getattr(self._source, method)(*flat) if found is None else found
+            return np.asarray(found, float).reshape(every[0].shape)
         except (ArithmeticError, ValueError, RuntimeError, IndexError):
             return np.full(every[0].shape, np.nan)
+
+    def _by_bare_formula(self, method: str, x: Array, *shapes: Array) -> Array | None:
+        """By the methods that a subclass of scipy's defines: its wrappers take longer than they."""
+        source: Any = self._source
+        if method == "logpdf":
+            inside = source._support_mask(x, *shapes)  # noqa: SLF001
+        else:
+            lower, upper = (0, 1) if method in ("ppf", "isf") else source._get_support(*shapes)  # noqa: SLF001
+            inside = (x > lower) & (x < upper)
+        formula, is_valid = getattr(source, f"_{method}"), source._argcheck(*shapes)  # noqa: SLF001
+        if (inside & is_valid).all():
+            return np.asarray(formula(x, *shapes))
+        if method != "logpdf" or not (inside.any() and np.all(is_valid)):
+            return None
+        logs = np.where(np.isnan(x), np.nan, -np.inf)
+        logs[inside] = formula(x[inside], *(shape[inside] for shape in shapes))
+        return logs
 
     def _defines(self, method: str) -> bool:
         generic = scipy.stats.rv_discrete if self.discrete else scipy.stats.rv_continuous
@@ -149,7 +170,7 @@ class ScipyFamily(Family):
 
     def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
         # Quadrature visits points so far out that scipy's formulas overflow, harmlessly.
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with ignoring_warnings(RuntimeWarning):
             return getattr(self._source, method)(*arguments, **options)
 
 
@@ -173,9 +194,10 @@ class RandomVariableFamily(Family):
         return self._variable.logpmf(k)
 
     def ppf(self, p: Array) -> Any:
-        if p.size == 1 and p.item() in self._quartiles:
-            return self._quartiles[p.item()]
-        return np.nan
+        """Only its quartiles, which tell where it lies."""
+        return np.select(
+            [p == level for level in self._quartiles], [*self._quartiles.values()], np.nan
+        )
 
     @cached_property
     def _quartiles(self) -> dict[float, Array]:

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from mixloom.distributions.parametric.batch import Batch
     from mixloom.distributions.parametric.family import Family
 
-_QUARTILES = np.array([[0.25], [0.5], [0.75]])
+_QUARTILES = np.array([0.25, 0.5, 0.75])
 _MANY_DECADES = 1e8  # between the quartiles' distances from an end
 _ROUNDING = 1e-12  # a probability's formula may stray outside [0, 1] by this
 _LOG_PLAIN_FLOOR = -900.0  # below this log density, a tail is 0 as a plain number
@@ -240,7 +240,10 @@ def _bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def _from_quartiles(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
-    first, centre, third = (family.ppf(p, *theta) for p in _QUARTILES)
+    size = next((shape.size for shape in theta if shape.size != 1), 1)
+    flat = (np.tile(shape, 3) if shape.size != 1 else shape for shape in theta)
+    found = family.ppf(_QUARTILES.repeat(size), *flat)
+    first, centre, third = np.broadcast_to(found, 3 * size).reshape(3, size)
     lower, upper = family.support(*theta)
     spread = np.asarray(third - first)
     # With its mass piled at an end, or spread over many decades, a law's quartiles say nothing.

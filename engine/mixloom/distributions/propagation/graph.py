@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -46,6 +46,10 @@ class Node:
 
     def walk(self) -> "list[Node]":
         """Each node once, after its parts."""
+        return self._in_order
+
+    @cached_property
+    def _in_order(self) -> "list[Node]":
         found: dict[Node, None] = {}
         pending = [self]
         while pending:
@@ -223,7 +227,8 @@ def _applied(node: Node, values: list[Any]) -> Any:
     pairs = zip(node.numbers, values, strict=False)
     match node.kind:
         case "sum":
-            return sum(weight * value for weight, value in pairs) + node.numbers[-1]
+            terms = (value if weight == 1 else weight * value for weight, value in pairs)
+            return reduce(np.add, [*terms, node.numbers[-1]])
         case "product":
             result = 1.0
             for exponent, value in pairs:

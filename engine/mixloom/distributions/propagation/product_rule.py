@@ -65,8 +65,10 @@ class ProductRule:
             return Estimate(logs, errors)
         # Every rule can miss a narrow peak of a density. It shows as a jump in the tail.
         found, rows = Estimate(np.zeros(z.size), np.full(z.size, np.inf)), smaller.error < TOLERANCE
+        unseen = self._unseen * np.exp(-smaller.log_value)  # its share of the density is as large
+        rows &= unseen < TOLERANCE
         found.log_value[rows], found.error[rows] = self._average(kind, z[rows])
-        return found
+        return Estimate(found.log_value, found.error + unseen)
 
     def _find_reach(self, tail: Kind) -> float:
         """A distance from the centre at which the tail is seen to be negligible, by bisection."""

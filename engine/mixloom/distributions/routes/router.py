@@ -36,8 +36,13 @@ class Route(NamedTuple):
     """A route that may well use up the budget is not tried unless some error is above this."""
 
 
-def follow(law: "Distribution", routes: Iterable[Route], query: Query, x: Array) -> Answer:
-    """The best answer at each of the points x. It never warns: the caller sees the errors."""
+def follow(
+    law: "Distribution", routes: Iterable[Route], query: Query, x: Array, enough: float = 0.0
+) -> Answer:
+    """The best answer at each of the points x. It never warns: the caller sees the errors.
+
+    An error that is below `enough` will do, even if the law's tolerance is tighter.
+    """
     started = work_done()
     best: Answer | None = None
     rows: Array | None = None  # the points still open; None stands for all
@@ -60,7 +65,7 @@ def follow(law: "Distribution", routes: Iterable[Route], query: Query, x: Array)
         found = query.answer(found) if isinstance(found, Estimate) else found
         found.route = found.route or route.name
         still_open = _reject_impossible(found, law, query, points, may_be_negative)
-        if not route.final and (missed := found.missed(law.rtol)).size:
+        if not route.final and (missed := _missed(found, law, enough)).size:
             still_open = np.union1d(still_open, missed)
         best = found if best is None else _merged(best, found, rows)
         rows = still_open if rows is None else rows[still_open]
@@ -72,6 +77,11 @@ def follow(law: "Distribution", routes: Iterable[Route], query: Query, x: Array)
         best.patch(failed, Answer(best.value[failed], np.asarray(np.inf), route=FAILED))
     best.work = work_done() - started
     return best
+
+
+def _missed(found: Answer, law: "Distribution", enough: float) -> Array:
+    """An exact answer spares finding the law's tolerance, which can take work."""
+    return NO_ROWS if found.worst_error() <= enough else found.missed(max(law.rtol, enough))
 
 
 def by_formula(formula: Callable[[], Array], *, log: bool) -> Answer:

@@ -1,7 +1,6 @@
 """What a run would do, and why, from a record of what each step last depended on."""
 
 import json
-import warnings
 from collections import ChainMap
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
@@ -11,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 from mixloom.cache.sources import source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.digests import canonical, digest_of
+from mixloom.errors import ignoring_warnings
 from mixloom.files import write_atomically
 from mixloom.tracking.reads import in_words, state_of
 from mixloom.workflow.run.lookup import Lookup
@@ -66,7 +66,7 @@ def _forecast(
         )
     unknown = Receipt("", "", [], {}, [], 0.0)
     lookup = Lookup(task, ChainMap(dict.fromkeys(waits, unknown), receipts), store)
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         receipt = None if waits else lookup.by_recipe() or lookup.by_value()
     if receipt:
         return receipt, Forecast("cached", [])

@@ -8,7 +8,6 @@ import os
 import threading
 import time
 import uuid
-import warnings
 from collections import deque
 from concurrent import futures
 from contextlib import suppress
@@ -19,7 +18,7 @@ from typing import Any
 
 from mixloom.cache.sources import environment, source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
-from mixloom.errors import WorkflowError
+from mixloom.errors import WorkflowError, ignoring_warnings
 from mixloom.registry import Registry, active_registry
 from mixloom.workflow.run.execution import Failure, Job, execute
 
@@ -241,5 +240,5 @@ def _execute_there(job: Job, setting: _Setting) -> Receipt | Failure:
 def _prepared(
     token: str, folder: Path, also: Path | None, files: tuple[Path, ...]
 ) -> tuple[Registry, Store]:
-    with warnings.catch_warnings(action="ignore"):  # the run has reported any broken plugin
+    with ignoring_warnings():  # the run has reported any broken plugin
         return Registry(files), Store(folder, also)

@@ -5,7 +5,7 @@ import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -57,7 +57,6 @@ def _tree(node: Node) -> ast.expr:
         return _scalar_tree(content)
 
 
-@lru_cache(maxsize=4096)
 def _scalar_tree(text: str) -> ast.expr:
     if text.lower() in _WORDS:
         return ast.Constant(_WORDS[text.lower()])

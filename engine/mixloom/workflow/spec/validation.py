@@ -1,11 +1,10 @@
 """Everything that can be found wrong with a workflow before any step runs."""
 
 import ast
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mixloom.errors import ExpressionError, suggest
+from mixloom.errors import ExpressionError, ignoring_warnings, suggest
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up
 from mixloom.expressions.syntax import is_sum, summands
@@ -25,7 +24,7 @@ def validate(workflow: Workflow) -> None:
     models: dict[str, Any] = {}
     fields: dict[str, list[str] | None] = {}
     # The same warnings come again, and are kept, when a step runs.
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         for task in workflow.tasks.values():
             _check_result_type(task)
             if task.step.gathers and not task.deferred:

@@ -113,6 +113,10 @@ class Panjer(Count):
         shrinkage = math.exp(log_rest) / (1 - self._beta * math.expm1(log_rest))
         return float(level), Panjer(means[-1] * shrinkage, self._beta * shrinkage)
 
+    def thinned(self, chance: float) -> "Panjer":
+        """The count of the terms that are kept, each with this chance."""
+        return Panjer(self._mean * chance, self._beta * chance)
+
 
 class ZeroModified(Count):
     """0 with the probability `at_zero`, and otherwise `base` given that it is not 0."""

@@ -1,6 +1,7 @@
 """A random sum on the line, and the order of its routes. Its atoms are a law of their own.
 
-1. The inversion integral, if the term has no formula for its mgf and the sum is smooth.
+1. A finite mixture over the counts, if each count's sum has a formula and they are not too many.
+   Or the inversion integral, if the term has no formula for its mgf and the sum is smooth.
 2. The tilted Poisson sum. Near a kink it leaves out the sums with one or two continuous terms too,
    which are convolved instead.
 3. Far in a heavy tail, big jumps. Or else a cut: a sum of positive terms that stays below x has no
@@ -27,6 +28,7 @@ from mixloom.kit import (
     Estimate,
     Kind,
     Mixture,
+    Outline,
     Query,
     RandomSum,
     Route,
@@ -41,7 +43,8 @@ from mixloom.kit import (
     total,
 )
 from mixloom_plugins.poisson_sum.random import discrete, heavy
-from mixloom_plugins.poisson_sum.random.counts import Count, Listed
+from mixloom_plugins.poisson_sum.random.closed import ClosedForm, closed_form
+from mixloom_plugins.poisson_sum.random.counts import Count, Listed, Panjer
 from mixloom_plugins.poisson_sum.random.transform import Claim, Leading, RandomProduct
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms import lattice
@@ -72,6 +75,10 @@ def random_law(term: Distribution, count: Count, settings: Settings) -> Distribu
         return Atoms([0.0])
     if term.has_density:
         return RandomLine(term, count, settings)
+    if isinstance(term, Atoms) and isinstance(count, Panjer) and not term.nodes.all():
+        kept = term.nodes != 0
+        fewer = count.thinned(term.weights[kept].sum())
+        return random_law(Atoms(term.nodes[kept], term.weights[kept]), fewer, settings)
     atoms = term.list_atoms(TINY if np.isfinite(term.support()).all() else 1e-12)
     sizes = np.abs(atoms[atoms != 0])
     # Claims less a deductible keep the rounding of the larger numbers that they came from.
@@ -147,6 +154,8 @@ class RandomLine(LineSum):
             "support",
             partial(self._before_the_density if self.has_density else self._off_the_support, kind),
         )
+        if self._closed_form is not None:
+            yield Route("mixture over the counts", partial(self._closed_form.estimate, kind))
         is_positive = self.support()[0] >= 0
         if self._on_lattice and is_positive:
             yield Route("convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
@@ -231,6 +240,18 @@ class RandomLine(LineSum):
         """Whether the sum of any fixed number of terms has a formula, as that of gammas has."""
         terms, _ = standardised(mixloom.iid_sum(self._claim.law, 2))
         return [term.copies for term in simplified(terms)] == [1]
+
+    @cached_property
+    def _closed_form(self) -> ClosedForm | None:
+        return closed_form(self._claim.law, self._count.law)
+
+    def _describe(self) -> Outline:
+        if self._closed_form is None:
+            return super()._describe()
+        lower, upper = self.support()
+        own = self._closed_form.sums.outline
+        kinks = np.append(own.kinks, [0.0, own.lower])
+        return Outline(lower, upper, own.centre, own.spread, np.unique(kinks[kinks > lower]))
 
     @cached_property
     def _has_kinks(self) -> bool:

@@ -1,6 +1,6 @@
 """A sum's table, convolved from its terms' tables. Copies of a term are added up by doubling."""
 
-from mixloom.kit import DensityTable, Member, is_slow, table_of_sum
+from mixloom.kit import DensityTable, Member, has_derived_terms, is_slow, table_of_sum
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
 _MOST_COPIES = 200  # each adds its table's error
@@ -9,10 +9,11 @@ _MOST_BESIDE_FORMULAS = 6  # with more, a series of the terms' own transforms is
 
 
 def is_best(terms: list[Term]) -> bool:
-    """A series would need a slow term's transform, which is many integrals over its table."""
+    """A series would need each derived term's transform, which is many integrals over it."""
     if sum(term.copies for term in terms) < 2 or not is_affordable(terms):
         return False
-    return any(is_slow(term.law) for term in terms)
+    laws, _, counts = zip(*terms, strict=True)
+    return any(map(is_slow, laws)) or has_derived_terms(laws, counts)
 
 
 def _has_formula(term: Term) -> bool:

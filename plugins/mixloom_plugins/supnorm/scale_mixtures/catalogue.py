@@ -1,5 +1,7 @@
 """The examples of Hamdan and Nolan (2004), section 2, each a compound of normals over a scale."""
 
+import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,12 @@ from mixloom.kit import (
     Atoms,
     Batch,
     Compound,
+    Estimate,
     Member,
     Mixture,
     Model,
     ModelError,
+    Outline,
     Unnormalised,
     as_number,
     look_up,
@@ -76,7 +80,9 @@ def exponential_power(b: float) -> Distribution:
             "log f is concave in x**2, and its tails are lighter than any normal's. Use gennorm(b)."
         )
     scale = monotone.power(2 * _stable_variance(b), -0.5)
-    return scale_mixture(scale if b == 2 else _LengthBiased(scale))
+    # The density at 0, b / (2 Gamma(1 / b)), is 1 / (sqrt(2 pi) times the scale's mean).
+    log_mean = math.lgamma(1 / b) + math.log(2 / b) - math.log(2 * math.pi) / 2
+    return scale_mixture(scale if b == 2 else _LengthBiased(scale, log_mean))
 
 
 def _stable_variance(alpha: float) -> Distribution:
@@ -94,9 +100,15 @@ def _positive(value: float, name: str) -> float:
 class _LengthBiased(Unnormalised):
     """The density x f(x), normalised."""
 
-    def __init__(self, of: Distribution) -> None:
+    def __init__(self, of: Distribution, log_mean: float | None = None) -> None:
         super().__init__(0.0, np.inf)
-        self._of = of
+        self._of, self._log_mean = of, log_mean
+
+    @cached_property
+    def _normaliser(self) -> Estimate:
+        if self._log_mean is None:  # as it was stored up to 0.3
+            return super()._normaliser
+        return Estimate(np.array(self._log_mean), np.zeros(()))
 
     def __repr__(self) -> str:
         return f"<{self._of!r}, weighted by its value>"
@@ -104,11 +116,17 @@ class _LengthBiased(Unnormalised):
     def _log_kernel(self, x: Array) -> Array:
         return np.asarray(self._of.logpdf(x) + np.log(x))
 
-    def _scan(self) -> Array:
-        return survey(self._of, 200)
+    def _describe(self) -> Outline:
+        """The weight adds no peak or kink, so only the bulk has to be found."""
+        x = survey(self._of, 100)
+        masses = np.nan_to_num(np.exp(self._raw_kernel(x).log_value) * np.gradient(x))
+        shares = (np.cumsum(masses) - masses / 2) / masses.sum()
+        first, centre, third = np.interp([0.25, 0.5, 0.75], shares, x).tolist()
+        own = self._of.outline
+        return Outline(own.lower, own.upper, centre, third - first, own.kinks)
 
     def _state(self) -> dict[str, Any]:
-        return {"of": self._of}
+        return {"of": self._of, "log_mean": self._log_mean}
 
 
 def as_scale_mixture(of: Model) -> ScaleMixture:
