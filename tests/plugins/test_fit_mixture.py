@@ -151,10 +151,10 @@ def test_a_collapse_is_held_and_reported():
 
 
 def test_a_fit_that_stops_short_warns(monkeypatch, geyser):
-    from mixloom_plugins.fitting import climbing, search
+    from mixloom_plugins.fitting import ascent, kinds
 
-    monkeypatch.setattr(search, "_STAGES", ())
-    monkeypatch.setattr(climbing, "_MOST_HALVINGS", 0)
+    monkeypatch.setattr(kinds.Kind, "em_stages", ())
+    monkeypatch.setattr(ascent, "_SHORTEST_SHARE", 1)
     with pytest.warns(ml.AccuracyWarning, match="not converged"):
         ml.fit_mixture(geyser.waiting, count=2)
 
@@ -182,3 +182,10 @@ def test_ties_from_rounding_get_no_component(geyser, seed):
     fit = ml.fit_mixture(geyser.eruptions, count=3, seed=seed)
     assert not fit.collapsed.any()
     assert 272 * fit.log_likelihood > -264
+
+
+def test_no_more_components_are_tried_than_the_data_can_carry():
+    edges = np.arange(0.0, 60, 10)
+    fit = ml.fit_mixture(edges[:-1], upper=edges[1:], frequencies=[12, 40, 25, 31, 9])
+    assert fit.candidates["count"].tolist() == [1, 2]
+    assert ml.fit_mixture(ml.sample("norm()", 12, 0)).candidates["count"].tolist() == [1]

@@ -4,7 +4,7 @@ import numpy as np
 
 from mixloom import Table
 from mixloom.kit import Array
-from mixloom_plugins.fitting.climbing import Fits, Surface
+from mixloom_plugins.fitting.climbing import Fits, MixtureSurface
 from mixloom_plugins.fitting.kinds import Kind
 from mixloom_plugins.fitting.sample import Sample
 
@@ -15,10 +15,10 @@ _MOST_FOR_ERRORS = 600  # free numbers
 @np.errstate(all="ignore")
 def estimates_of(kind: Kind, fit: Fits, sample: Sample) -> Table:
     """Standard errors by the observed information. What the data leave open gets NaN."""
-    surface = Surface(kind, fit, sample)
+    surface = MixtureSurface(kind, fit, sample)
 
     def numbers(moves: Array) -> Array:
-        log_weights, parameters = surface.moved(moves)
+        log_weights, parameters = surface.moved(moves, np.zeros(len(moves), int))
         both = np.concatenate([np.exp(log_weights)[..., None], kind.natural(parameters)], axis=-1)
         return both.reshape(len(moves), -1)
 
@@ -28,7 +28,7 @@ def estimates_of(kind: Kind, fit: Fits, sample: Sample) -> Table:
         steps, total = 1e-4 * np.eye(surface.size), sample.counts.sum()
         slopes = (numbers(steps) - numbers(-steps)) / 2e-4
         # At a kink, the curvature is an average over a few standard errors.
-        curvature = surface.curvature() if kind.is_smooth else surface.curvature(3 / np.sqrt(total))
+        [curvature] = surface.curvatures(1e-4 if kind.is_smooth else 3 / np.sqrt(total))
         scales = np.sqrt(np.maximum(np.abs(np.diag(curvature)), _SINGULAR))
         sizes, axes = np.linalg.eigh(curvature / np.outer(scales, scales))
         parts = (axes.T @ (slopes / scales[:, None])) ** 2

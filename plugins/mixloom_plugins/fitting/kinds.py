@@ -24,6 +24,10 @@ class Kind(ABC):
     """The least width of a component, in each coordinate of the data."""
     is_smooth = True
     """Whether the likelihood has two derivatives in the parameters."""
+    cost = 1.0
+    """Of one start, beside that of normal components. A search tries fewer that are dear."""
+    em_stages: tuple[tuple[int, int], ...] = ((10, 10), (30, 4))
+    """Steps of EM in a search, and how many fits go on after them."""
 
     @abstractmethod
     def log_terms(self, parameters: Array, sample: Sample) -> Array: ...

@@ -1,8 +1,8 @@
 """Components from any family on the line, and observations that may be intervals.
 
-Only the family's density and tails are used: scores are central differences. The M step is one of
-Fisher scoring, with the scores' own covariance for the information, and is shortened until it
-gains.
+Scores are the family's own, or else central differences of its density and tails. The M step is
+one of Fisher scoring, with the scores' own covariance for the information, and is shortened until
+it gains.
 """
 
 import itertools
@@ -18,8 +18,9 @@ from mixloom_plugins.fitting.sample import Sample
 _DIFFERENCE = 1e-5  # in units: about the cube root of rounding
 _LONGEST_STEP, _LENGTHS = 2.0, (1.0, 0.3, 0.05)  # in units; and the shares of it that are tried
 _RIDGE = 1e-9
+_COST_WITHOUT_A_SCORE = 5.0
 _TRIAL_SHAPES = (0.01, -1.5, 1.5, 3.5, 7.0)  # in a shape's chart
-_MOST_TRIALS, _FIRST_STEPS = 50, 3
+_MOST_TRIALS, _FIRST_STEPS = 50, 2
 _NORMAL_IQR = 1.349
 _PROBES = np.array([-1e3, -0.5, 0.25, 0.75, 1.5, 2.5, 1e3])  # find the range of a shape
 _ENDS = np.array([-np.inf, -1.0, 0.0, 0.5, 1.0, 2.0, np.inf, np.inf])  # the end below each probe
@@ -28,6 +29,8 @@ _LOG_IMPOSSIBLE = -1e4  # stands for log 0 while parameters are compared
 
 
 class Members(Kind):
+    em_stages = ((4, 12),)  # its M step is itself a step of Newton's kind, and no cheaper than one
+
     def __init__(
         self, family: Family, fixed: Mapping[str, float], sample: Sample, floor: Array
     ) -> None:
@@ -41,6 +44,8 @@ class Members(Kind):
         self.names = [name for name in family.parameters if name not in self._fixed]
         if not self.names:
             raise ModelError(f"fixed leaves no parameter of {family.name} to fit.")
+        self.cost = 1.0 if family.defines("score") else _COST_WITHOUT_A_SCORE
+        self._last_widths = np.empty(0), np.empty(0)
         self._width = float(np.ptp(sample.x))
         own = {
             "loc": Chart(-np.inf, np.inf, float(np.median(sample.x)), self._width),
@@ -101,8 +106,12 @@ class Members(Kind):
         return np.asarray(slopes / self.units(parameters))
 
     def widths(self, parameters: Array) -> Array:
-        spread = self._batch(parameters).outlines().spread / _NORMAL_IQR
-        return spread.reshape(*parameters.shape[:-1], 1)
+        """They take several quantiles, and each step asks for them more than once."""
+        if not np.array_equal(parameters, self._last_widths[0]):
+            laws = self._batch(parameters)
+            spread = np.where(laws.valid(), laws.spreads() / _NORMAL_IQR, np.nan)
+            self._last_widths = parameters.copy(), spread.reshape(*parameters.shape[:-1], 1)
+        return self._last_widths[1]
 
     def units(self, parameters: Array) -> Array:
         units = np.ones(parameters.shape)
@@ -130,13 +139,30 @@ class Members(Kind):
 
     def _scores(self, parameters: Array, sample: Sample) -> Array:
         """In units, with an axis for the coordinates before that for the observations."""
+        if sample.bounds is None and self._family.defines("score"):
+            return self._by_formula(parameters, sample)
         steps = _DIFFERENCE * self.units(parameters)[..., None] * np.eye(len(self.names))
-        after, before = (
-            self.log_terms(parameters[..., None, :] + s, sample) for s in (steps, -steps)
-        )
+        after, before = self.log_terms(parameters[..., None, :] + np.array([steps, -steps]), sample)
         after -= before
         after[~np.isfinite(after)] = 0.0
         return np.asarray(after / (2 * _DIFFERENCE))
+
+    def _by_formula(self, parameters: Array, sample: Sample) -> Array:
+        laws = self._batch(parameters)
+        z = (sample.x - laws.loc[:, None]) / laws.scale[:, None]
+        by_z, *by_shapes = self._family.score(z, *(shape[:, None] for shape in laws.theta))
+        natural = dict(zip(self._family.shapes, by_shapes, strict=True))
+        natural["scale"] = -(1 + z * by_z) / laws.scale[:, None]
+        if "loc" in self.names:
+            natural["loc"] = -by_z / laws.scale[:, None]
+        steps = _DIFFERENCE * self.units(parameters)
+        slopes = (self.natural(parameters + steps) - self.natural(parameters - steps)) / (
+            2 * _DIFFERENCE
+        )
+        scores = np.stack([natural[name] for name in self.names], axis=1)
+        scores = scores.reshape(*parameters.shape, -1) * slopes[..., None]
+        scores[~np.isfinite(scores)] = 0.0
+        return np.asarray(scores)
 
     def _trial_shapes(self) -> Array:
         options = [_TRIAL_SHAPES if name in self._family.shapes else (0.0,) for name in self.names]
@@ -171,9 +197,14 @@ def log_probabilities(laws: Batch, sample: Sample) -> Array:
     if sample.bounds is None:
         return laws.answer("pmf" if discrete else "pdf", sample.x).value
     logs, is_exact = np.empty((len(laws), sample.size)), np.equal(*sample.bounds)
-    logs[:, is_exact] = laws.answer("pmf" if discrete else "pdf", sample.x[:, is_exact]).value
+    if is_exact.any():
+        logs[:, is_exact] = laws.answer("pmf" if discrete else "pdf", sample.x[:, is_exact]).value
     lower, upper = sample.bounds[:, ~is_exact]
-    ends, back = np.unique([np.ceil(lower) - 1 if discrete else lower, upper], return_inverse=True)
+    lower = np.ceil(lower) - 1 if discrete else lower
+    if (upper == np.inf).all():  # as when a test of lifetimes ends
+        logs[:, ~is_exact] = laws.answer("sf", lower[None]).value
+        return logs
+    ends, back = np.unique([lower, upper], return_inverse=True)
     below, above = (
         laws.answer(tail, ends[None]).value[:, back.reshape(2, -1)] for tail in ("cdf", "sf")
     )

@@ -9,19 +9,25 @@ All starts climb a little, and only the highest go on.
 import numpy as np
 
 from mixloom.kit import Array
-from mixloom_plugins.fitting.climbing import Fits, by_em, expected, finished, further
+from mixloom_plugins.fitting.climbing import Fits, by_em, by_newton, further, responsibilities_of
 from mixloom_plugins.fitting.kinds import Kind
 from mixloom_plugins.fitting.sample import Sample
 
-_PARTITIONS, _INSERTIONS = 12, 16  # at full effort
+_PARTITIONS, _INSERTIONS = 12, 16  # starts of either sort, at full effort
 _MOST_MOVES = 60
 _FULL_EFFORT, _EFFORTS = 600, (0.3, 5.0)  # observations times coordinates; and the range of effort
-_STAGES = ((10, 10), (30, 4))  # steps of EM, and how many fits go on after them
-_NEWTON_STEPS, _MOST_ROUNDS = 25, 4
-_SAME_HEIGHT = 1e-7
+_NEWTON_ROUNDS, _MOST_REARRANGEMENTS, _KEPT = 24, 4, 4
+_SAME_OPTIMUM = 1e-7  # in the mean log-likelihood
+_OUT_OF_REACH = 2.0  # in the total: rearranging components seldom gains more
+_CLEAR_GAIN = 10.0  # likewise: a narrow component on a chance cluster gains less
 _SOFTNESS = 1e-3  # of each observation, a start gives this share to the other components
 _NARROW = 0.05  # beside the typical width
 _CHANCE_TIES, _CHANCE_SHARE = 20, 0.1  # rounding alone can tie so many, and such a share
+
+
+def fewest_points(dimension: int) -> float:
+    """A narrow component needs about twice the points that it takes to fix its covariance."""
+    return 2 * dimension + 2.5
 
 
 class Search:
@@ -30,74 +36,80 @@ class Search:
         self._x = sample.x - sample.x.mean(axis=1, keepdims=True)
         self._x /= np.ptp(self._x, axis=1, keepdims=True)
         self._x /= self._x.std(axis=1, keepdims=True)
-        self._effort = float(np.clip(_FULL_EFFORT / sample.x.size, *_EFFORTS))
+        self._effort = float(np.clip(_FULL_EFFORT / (sample.x.size * kind.cost), *_EFFORTS))
         self._breadth = round(max(self._effort, 1) ** 0.5)
         self._found: list[Fits] = []
 
-    def optima(self, count: int) -> Fits:
-        """The highest few, the best first."""
+    def optima(self, count: int, to_beat: float = -np.inf) -> Fits:
+        """The highest few, the best first. Less is tried if they are far from the one to beat."""
         if not self._found:
             self._found.append(self._climbed(np.ones((1, 1, self._sample.size))))
-        while len(self._found) < count:
-            wanted = len(self._found) + 1
+        while (wanted := len(self._found) + 1) <= count:
             starts = self._grown(self._memberships(self._found[-1]), self._effort)
-            self._found.append(self._climbed(np.concatenate([starts, self._partitions(wanted)])))
-        for _ in range(_MOST_ROUNDS if count > 1 else 0):
-            best = self._found[count - 1]
+            starts = np.concatenate([starts, self._partitions(wanted)])
+            self._found.append(self._climbed(starts))
+        hopeless = to_beat - _OUT_OF_REACH / self._sample.counts.sum()
+        for _ in range(_MOST_REARRANGEMENTS if self._has_rivals(count) else 0):
+            if (best := self._found[count - 1]).log_likelihoods[0] < hopeless:
+                break
             moves = [self._grown(each, self._effort / count) for each in self._thinned(best)]
             again = self._climbed(self._some(np.concatenate(moves), _MOST_MOVES * self._effort))
-            both = self._ranked(Fits(*map(np.concatenate, zip(best, again, strict=True))), 4)
-            self._found[count - 1] = both
-            if abs(both.heights[0] - best.heights[0]) < _SAME_HEIGHT:
+            both = self._found[count - 1] = self._ranked(Fits.join(best, again), _KEPT)
+            if abs(both.log_likelihoods[0] - best.log_likelihoods[0]) < _SAME_OPTIMUM:
                 break
         return self._found[count - 1]
 
+    def _has_rivals(self, count: int) -> bool:
+        """Two components that are far better than one leave no room for another optimum."""
+        if count != 2:
+            return count > 2
+        one, two = (fits.log_likelihoods[0] for fits in self._found[:2])
+        return bool((two - one) * self._sample.counts.sum() < _CLEAR_GAIN)
+
     def is_spurious(self, fits: Fits) -> Array:
         """Whether a narrow component rests on a few observations that lie close by chance."""
-        sample = self._sample
-        support = expected(self._kind, *fits[:2], sample)[0] @ (sample.worth / sample.counts)
-        logs = np.log(self._kind.widths(fits.parameters))
-        typical = (np.exp(fits.log_weights)[..., None] * logs).sum(axis=1, keepdims=True)
-        is_narrow = (logs - typical < np.log(_NARROW)).any(axis=-1)
-        is_on_ties = (logs < np.log(2 * self._kind.floor)).any(axis=-1)
-        is_few = support < 2 * len(sample.x) + 2.5
-        is_chance_tie = (support < _CHANCE_TIES) & (fits.log_weights < np.log(_CHANCE_SHARE))
+        kind, sample = self._kind, self._sample
+        effective_count = responsibilities_of(kind, fits, sample) @ (sample.worth / sample.counts)
+        log_widths = np.log(kind.widths(fits.parameters))
+        typical = (np.exp(fits.log_weights)[..., None] * log_widths).sum(axis=1, keepdims=True)
+        is_narrow = (log_widths - typical < np.log(_NARROW)).any(axis=-1)
+        is_on_ties = (log_widths < np.log(2 * kind.floor)).any(axis=-1)
+        is_few = effective_count < fewest_points(dimension=len(sample.x))
+        is_light = fits.log_weights < np.log(_CHANCE_SHARE)
+        is_chance_tie = (effective_count < _CHANCE_TIES) & is_light
         is_spurious = (is_narrow & is_few) | (is_on_ties & (is_few | is_chance_tie))
         return np.asarray(is_spurious.any(axis=1))
 
     def _climbed(self, memberships: Array) -> Fits:
         kind, sample = self._kind, self._sample
-        shares = (memberships + _SOFTNESS * memberships.mean(axis=-1, keepdims=True) ** 2) + 1e-12
-        fits = by_em(
-            kind, shares / shares.sum(axis=1, keepdims=True) * sample.counts, None, sample, 1
-        )
-        for steps, kept in _STAGES:
+        soft = (memberships + _SOFTNESS * memberships.mean(axis=-1, keepdims=True) ** 2) + 1e-12
+        fits = by_em(kind, soft / soft.sum(axis=1, keepdims=True) * sample.counts, None, sample, 1)
+        for steps, kept in kind.em_stages if memberships.shape[1] > 1 else ():
             fits = self._ranked(further(kind, fits, sample, steps), kept * self._breadth)
-        ends = [
-            finished(kind, fits.take([k]), sample, sample, _NEWTON_STEPS)[0]
-            for k in range(len(fits.heights))
-        ]
-        return self._ranked(Fits(*map(np.concatenate, zip(*ends, strict=True))), len(ends))
+        fits, _ = by_newton(kind, fits, sample, sample, _NEWTON_ROUNDS)
+        return self._ranked(fits, len(fits.parameters))
 
     def _ranked(self, fits: Fits, kept: int) -> Fits:
         """Distinct fits, the highest first. Spurious ones count only if there are no others."""
-        is_sound = ~self.is_spurious(fits) & np.isfinite(fits.heights)
+        levels = fits.log_likelihoods
+        is_sound = ~self.is_spurious(fits) & np.isfinite(levels)
         rows = np.flatnonzero(is_sound | ~is_sound.any())
-        rows = rows[np.argsort(-fits.heights[rows], kind="stable")]
-        is_new = ~(-np.diff(fits.heights[rows], prepend=np.inf) < _SAME_HEIGHT)
+        rows = rows[np.argsort(-levels[rows], kind="stable")]
+        is_new = ~(-np.diff(levels[rows], prepend=np.inf) < _SAME_OPTIMUM)
         return fits.take(rows[is_new][:kept])
 
     def _memberships(self, fits: Fits) -> Array:
-        shares, _ = expected(self._kind, fits.log_weights[:1], fits.parameters[:1], self._sample)
-        return np.asarray(shares[0] / self._sample.counts)
+        """Of the best fit."""
+        [found] = responsibilities_of(self._kind, fits.take([0]), self._sample)
+        return np.asarray(found / self._sample.counts)
 
     def _thinned(self, fits: Fits) -> list[Array]:
         """The memberships of the best fit, without each of its components in turn."""
-        count = fits.log_weights.shape[1]
+        log_weights, parameters, levels = fits
+        count = log_weights.shape[1]
         others = (np.delete(np.arange(count), k) for k in range(count))
         return [
-            self._memberships(Fits(fits.log_weights[:, k], fits.parameters[:, k], fits.heights))
-            for k in others
+            self._memberships(Fits(log_weights[:, k], parameters[:, k], levels)) for k in others
         ]
 
     def _some(self, starts: Array, most: float) -> Array:
@@ -112,7 +124,8 @@ class Search:
         for start in range(int(_PARTITIONS * self._effort)):
             distances, chances = np.empty((0, counts.size)), counts
             for _ in range(count):
-                centre = x[:, [self._generator.choice(counts.size, p=chances / chances.sum())]]
+                totals = np.cumsum(chances)
+                centre = x[:, [totals.searchsorted(self._generator.random() * totals[-1])]]
                 distances = np.vstack([distances, ((x - centre) ** 2).sum(axis=0)])
                 chances = counts * distances.min(axis=0) ** (1 if start % 3 else 0.25) + 1e-300
             starts.append(distances.argmin(axis=0) == np.arange(count)[:, None])

@@ -21,7 +21,7 @@ from mixloom.kit import (
     warn_accuracy,
 )
 from mixloom_plugins.fitting import sample as samples
-from mixloom_plugins.fitting.climbing import Fits, Surface, finished
+from mixloom_plugins.fitting.climbing import Fits, finished, free_numbers
 from mixloom_plugins.fitting.errors import estimates_of
 from mixloom_plugins.fitting.kinds import Kind, usual_floor
 from mixloom_plugins.fitting.members import Members
@@ -32,6 +32,7 @@ from mixloom_plugins.fitting.search import Search
 
 _MOST_COMPONENTS, _MOST_DIMENSIONS = 30, 50
 _USUAL_MOST, _PATIENCE = 9, 2  # without a count, so many are tried past the best so far
+_OBSERVATIONS_PER_NUMBER = 3
 _NOT_CONVERGED = 1e-3  # still to be gained in the total log-likelihood
 _BY_CHANCE = 100  # in BIC: a narrow component on a few values can gain this much by chance alone
 _FEW_FOR_THE_ROWS = 0.9  # whole frequencies add up to at least the number of distinct rows
@@ -40,7 +41,7 @@ _RIVALS = 2  # further optima are finished on all the data, if the stand-in cann
 
 class _Candidate(NamedTuple):
     fit: Fits
-    promise: float
+    gain_left: float
     size: int
     bic: float
     is_spurious: bool
@@ -90,8 +91,11 @@ def fit_mixture(
         kind = _kind(source, given, sample, covariance, fixed or {}, floor)
         small = samples.reduced(sample, generator, discrete=source.discrete)
         search, found = Search(kind, small, generator), dict[int, _Candidate]()
-        for each in _counts(count, sample, discrete=source.discrete):
-            found[each] = _best(kind, search, each, sample, small)
+        for each in _counts(count, kind, sample, discrete=source.discrete):
+            bics = [
+                other.bic for other in found.values() if count is None and not other.is_spurious
+            ]
+            found[each] = _best(kind, search, each, sample, small, min(bics, default=np.inf))
             best = min(found, key=lambda k: found[k].bic + _BY_CHANCE * found[k].is_spurious)
             if count is None and each - best >= _PATIENCE:
                 break
@@ -145,12 +149,17 @@ def _kind(
     return kind
 
 
-def _counts(count: ArrayLike | None, sample: Sample, *, discrete: bool) -> Iterable[int]:
+def _counts(
+    count: ArrayLike | None, kind: Kind, sample: Sample, *, discrete: bool
+) -> Iterable[int]:
     """A component needs two distinct values of its own, or one interval or count."""
     each = 1 if discrete or sample.bounds is not None else 2
     most = sample.size // each
     if count is None:
-        return range(1, min(most, _USUAL_MOST) + 1)
+        # Each free number needs a few observations, and a distinct value or interval of its own.
+        carried = min(sample.counts.sum() / _OBSERVATIONS_PER_NUMBER, sample.size)
+        every = range(1, min(most, _USUAL_MOST) + 1)
+        return [k for k in every if k == 1 or free_numbers(kind, k) <= carried]
     counts = np.unique(as_numbers(count, "count"))
     if not (counts.size and (counts >= 1).all() and (counts % 1 == 0).all()):
         raise ModelError("count must be a whole number of 1 or more, or a list of them.")
@@ -164,28 +173,33 @@ def _counts(count: ArrayLike | None, sample: Sample, *, discrete: bool) -> Itera
     return itertools.takewhile(lambda k: k <= most, counts.astype(int).tolist())
 
 
-def _best(kind: Kind, search: Search, count: int, sample: Sample, small: Sample) -> _Candidate:
-    optima = search.optima(count)
-    size = Surface(kind, optima.take([0]), small).size
+def _best(
+    kind: Kind, search: Search, count: int, sample: Sample, small: Sample, best_bic: float
+) -> _Candidate:
+    size, total = free_numbers(kind, count), sample.counts.sum()
+    optima = search.optima(count, (size * np.log(total) - best_bic) / (2 * total))
     # A drawn stand-in overrates each fit by about half its free numbers; bins are far closer.
     doubt = 0.0 if small is sample else size / small.size / (1 if len(sample.x) > 1 else 100)
-    rivals = np.flatnonzero(optima.heights >= optima.heights[0] - doubt)[: 1 + _RIVALS]
+    rivals = np.flatnonzero(optima.log_likelihoods >= optima.log_likelihoods[0] - doubt)[
+        : 1 + _RIVALS
+    ]
     ends = [finished(kind, optima.take([k]), sample, small) for k in rivals]
-    fit, promise = max(ends, key=lambda end: (not search.is_spurious(end[0])[0], end[0].heights[0]))
-    if not np.isfinite(fit.heights[0]):
+    fit, gain_left = max(
+        ends, key=lambda end: (not search.is_spurious(end[0])[0], end[0].log_likelihoods[0])
+    )
+    if not np.isfinite(fit.log_likelihoods[0]):
         raise ModelError("no member of the family was found that could give all the observations.")
-    total = sample.counts.sum()
-    bic = size * np.log(total) - 2 * total * fit.heights[0]
-    return _Candidate(fit, promise, size, float(bic), bool(search.is_spurious(fit)[0]))
+    bic = size * np.log(total) - 2 * total * fit.log_likelihoods[0]
+    return _Candidate(fit, gain_left, size, float(bic), bool(search.is_spurious(fit)[0]))
 
 
 def _result(
     kind: Kind, found: dict[int, _Candidate], best: int, sample: Sample, names: list[str] | None
 ) -> MixtureFit | VectorMixtureFit:
-    fit, promise, _, bic, _ = found[best]
+    fit, gain_left, _, bic, _ = found[best]
     laws = kind.laws(fit.parameters[0])
     order = np.argsort([_place(law) for law in laws], kind="stable")
-    fit = Fits(fit.log_weights[:, order], fit.parameters[:, order], fit.heights)
+    fit = Fits(fit.log_weights[:, order], fit.parameters[:, order], fit.log_likelihoods)
     laws, collapsed = [laws[k] for k in order], kind.on_the_floor(fit.parameters[0])
     if collapsed.any():
         floor = ", ".join(f"{each:.3g}" for each in kind.floor)
@@ -194,21 +208,21 @@ def _result(
             f"values, and is held at the floor of {floor}. Try fewer components, or give rounded "
             "data as intervals."
         )
-    elif (gain := promise * sample.counts.sum()) > _NOT_CONVERGED:
+    elif (gain := gain_left * sample.counts.sum()) > _NOT_CONVERGED:
         warn_accuracy(f"The fit has not converged: its log-likelihood may yet rise by {gain:.2g}.")
     every = found.values()
     candidates = {
         "count": list(found),
         "parameters": [each.size for each in every],
-        "log_likelihood": [each.fit.heights[0] for each in every],
+        "log_likelihood": [each.fit.log_likelihoods[0] for each in every],
         "bic": [each.bic for each in every],
         "collapsed": [
             each.is_spurious or kind.on_the_floor(each.fit.parameters).any() for each in every
         ],
     }
     details = {
-        "guarantee": Guarantee("likelihood_gap", max(promise, 0.0), proven=False),
-        "log_likelihood": float(fit.heights[0]),
+        "guarantee": Guarantee("likelihood_gap", max(gain_left, 0.0), proven=False),
+        "log_likelihood": float(fit.log_likelihoods[0]),
         "bic": bic,
         "candidates": Table(candidates),
         "floor": kind.floor if kind.floor.size > 1 else float(kind.floor[0]),

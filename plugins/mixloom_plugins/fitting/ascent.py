@@ -1,0 +1,117 @@
+"""Climbing a log-likelihood from many starts at once, by Newton's method and BFGS."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from mixloom.kit import Array
+
+CONVERGED = 1e-10
+"""What the next step may still gain, in the mean log-likelihood."""
+DIFFERENCE = 1e-4
+"""In units: the step of the differences that give a Hessian."""
+_LONGEST_STEP, _SHORTEST_SHARE = 3.0, 3.0**-12  # in units; and of a step that keeps failing
+_FLATTEST = 1e-9  # a curvature, in units; flatter directions are taken to have this one
+_SIMPLEX_CALLS, _SIMPLEX_SIZES = 400, (0.05, 0.01, 0.003, 0.001)  # calls for each free number
+
+
+class Surface(ABC):
+    """The mean log-likelihood around some starts, as a function of a move from one of them.
+
+    A move has `size` free numbers, in units that each change the model markedly.
+    """
+
+    size: int
+    start_count: int
+
+    @abstractmethod
+    def at(self, moves: Array, starts: Array, *, with_slopes: bool = True) -> tuple[Array, Array]:
+        """The log-likelihoods and their gradients, for move i from start number `starts[i]`."""
+
+    def curvatures(self, difference: float = DIFFERENCE) -> Array:
+        """Minus the Hessian at each start."""
+        steps = difference * np.vstack([np.eye(self.size), -np.eye(self.size)])
+        starts = np.arange(self.start_count).repeat(len(steps))
+        _, slopes = self.at(np.tile(steps, (self.start_count, 1)), starts)
+        after, before = np.split(slopes.reshape(self.start_count, -1, self.size), 2, axis=1)
+        return np.asarray((before - after + (before - after).mT) / (4 * difference))
+
+
+class Ascent(NamedTuple):
+    """Each field has a row for each start."""
+
+    moves: Array
+    log_likelihoods: Array
+    gains_left: Array
+    """What one more step is expected to gain."""
+    is_stuck: Array
+
+
+def positive_inverses(curvatures: Array) -> Array:
+    """Made positive definite, so that a step leads uphill from a saddle too."""
+    curvatures = np.nan_to_num(curvatures, posinf=0.0, neginf=0.0)
+    scales = np.sqrt(np.maximum(np.abs(np.diagonal(curvatures, 0, 1, 2)), _FLATTEST))[..., None]
+    values, vectors = np.linalg.eigh(curvatures / scales / scales.mT)
+    vectors /= scales
+    return np.asarray(vectors / np.maximum(np.abs(values), _FLATTEST)[:, None] @ vectors.mT)
+
+
+def quasi_newton(surface: Surface, inverses: Array, rounds: int) -> Ascent:
+    """Each round tries one step from every start. A step that loses is shortened in the next."""
+    moves, live = np.zeros((surface.start_count, surface.size)), np.arange(surface.start_count)
+    levels, slopes = surface.at(moves, live)
+    shares, inverses = np.ones(live.size), inverses.copy()
+    for round_ in range(rounds + 1):
+        steps = (inverses @ slopes[..., None])[..., 0]
+        gains_left = np.vecdot(steps, slopes) / 2
+        live = np.flatnonzero((gains_left > CONVERGED / 100) & (shares > _SHORTEST_SHARE))
+        if not live.size or round_ == rounds:
+            break
+        steps = steps[live] * shares[live, None]
+        steps /= np.maximum(np.abs(steps / shares[live, None]).max(axis=1) / _LONGEST_STEP, 1)[
+            :, None
+        ]
+        new_levels, new_slopes = surface.at(moves[live] + steps, live)
+        gained = new_levels > levels[live]
+        shares[live] = np.where(gained, np.minimum(9 * shares[live], 1), shares[live] / 3)
+        rows, steps = live[gained], steps[gained]
+        inverses[rows] = _updated(inverses[rows], steps, slopes[rows] - new_slopes[gained])
+        moves[rows] += steps
+        levels[rows], slopes[rows] = new_levels[gained], new_slopes[gained]
+    return Ascent(moves, levels, gains_left, shares <= _SHORTEST_SHARE)
+
+
+def _updated(inverses: Array, steps: Array, changes: Array) -> Array:
+    """The formula of Broyden, Fletcher, Goldfarb and Shanno, where the surface bends downwards."""
+    bends = np.vecdot(steps, changes)[:, None, None]
+    turns = np.eye(steps.shape[1]) - steps[..., None] * changes[:, None] / bends
+    updated = turns @ inverses @ turns.mT + steps[..., None] * steps[:, None] / bends
+    return np.where(
+        (bends > 0) & np.isfinite(updated).all((1, 2), keepdims=True), updated, inverses
+    )
+
+
+def by_simplex(surface: Surface) -> Ascent:
+    """For an optimum at a corner, from the first start: Nelder and Mead's method, restarted."""
+    minimize: Any = scipy.optimize.minimize
+
+    def loss(move: Array) -> float:
+        return -float(surface.at(move[None], np.zeros(1, int), with_slopes=False)[0][0])
+
+    move = np.zeros(surface.size)
+    least, gain = loss(move), np.inf
+    for size in _SIMPLEX_SIZES:
+        options = {
+            "initial_simplex": move + size * np.eye(surface.size + 1, surface.size, -1),
+            "maxfev": _SIMPLEX_CALLS * surface.size,
+            "fatol": CONVERGED,
+            "xatol": np.inf,
+            "adaptive": True,
+        }
+        found = minimize(loss, move, method="Nelder-Mead", options=options)
+        move, least, gain = found.x, found.fun, least - found.fun
+        if gain < 100 * CONVERGED:
+            break
+    return Ascent(move[None], np.array([-least]), np.array([gain]), np.zeros(1, bool))
