@@ -13,6 +13,7 @@ import pytest
 ROWS = pytest.StashKey[list]()
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 MOST_ROUNDS = 500
+SHORTEST_TIMED, LONG = 1e-3, 5  # seconds
 HEADER = "Job|Ours|Peer|Its time|Ratio|Goal|Our error|Its error|Peak memory|10x size"
 
 
@@ -33,6 +34,17 @@ def fastest(timed_job):
     return min(runs, key=lambda run: run[0])
 
 
+def best_run(job):
+    """The seconds of one run, and its answer. A job of microseconds is timed in a loop."""
+    if hasattr(job, "timed"):
+        return job.timed()
+    if (first := seconds_of(job))[0] > LONG:
+        return first
+    repeats = max(int(SHORTEST_TIMED / seconds_of(job)[0]), 1)
+    seconds, answers = fastest(lambda: seconds_of(lambda: [job() for _ in range(repeats)]))
+    return seconds / repeats, answers[0]
+
+
 def peak_memory(job):
     tracemalloc.start()
     job()
@@ -42,6 +54,8 @@ def peak_memory(job):
 
 
 def duration(seconds):
+    if seconds < 0.9995e-3:
+        return f"{seconds * 1e6:.3g} µs"
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
 
 
@@ -60,7 +74,6 @@ def versus(benchmark, request):
         goal=None,
         error=None,
         larger=None,
-        timer=seconds_of,
         memory=peak_memory,
     ):
         ours()  # so that imports do not cut the number of rounds
@@ -68,10 +81,10 @@ def versus(benchmark, request):
         seconds = benchmark.stats.stats.min
         comparison, peer_answer = [""] * 4, None
         if peers:
-            runs = {name: fastest(lambda peer=peer: timer(peer)) for name, peer in peers.items()}
+            runs = {name: best_run(peer) for name, peer in peers.items()}
             name, (theirs, peer_answer) = min(runs.items(), key=lambda run: run[1][0])
             # Ours is timed on both sides of the peers, in case the machine's speed has drifted.
-            seconds = min(seconds, fastest(lambda: seconds_of(ours))[0])
+            seconds = min(seconds, best_run(ours)[0])
             ratio = theirs / seconds
             benchmark.extra_info.update(peer=name, ratio=ratio, goal=goal)
             comparison = [
@@ -84,9 +97,12 @@ def versus(benchmark, request):
             job,
             duration(seconds),
             *comparison,
-            *(f"{error(each):.0e}" if error else "" for each in (answer, peer_answer)),
+            *(
+                f"{error(each):.0e}" if error and each is not None else ""
+                for each in (answer, peer_answer)
+            ),
             f"{memory(ours) / 1e6:.1f} MB" if memory else "",
-            f"{fastest(lambda: seconds_of(larger))[0] / seconds:.1f}x" if larger else "",
+            f"{best_run(larger)[0] / seconds:.1f}x" if larger else "",
         ]
         request.config.stash.setdefault(ROWS, []).append(row)
         return answer, peer_answer

@@ -28,29 +28,37 @@ def quantiles_by_quadrature(y, sigma, **precision):
             log, mean, sd = given(tau)
             return np.exp(log - level) * special.ndtr((below - mean) / sd)
 
-        return integrate.quad(integrand, 0, np.inf, **precision)[0]
+        pieces = [(0, np.inf)] if y.size < 100 else [(0, mode), (mode, 2 * mode)]  # a narrow peak
+        return sum(integrate.quad(integrand, *ends, **precision)[0] for ends in pieces)
 
-    level = given(y.std())[0]
+    level = given(mode := max(y.var() - np.mean(sigma**2), 0.01) ** 0.5)[0]
     total = mass(np.inf)
     return [optimize.brentq(lambda mu, p=p: mass(mu) / total - p, y.min(), y.max()) for p in LEVELS]
 
 
-@pytest.mark.parametrize(("kind", "precision", "goal"), [("", 1, 4), (" very precise", 100, None)])
-def test_every_shortest_interval(versus, kind, precision, goal):
-    y, sigma = studies(37)
+@pytest.mark.parametrize(
+    ("count", "kind", "precision", "interval", "goal"),
+    [
+        (37, "", 1, "shortest", 4),
+        (37, " very precise", 100, "shortest", None),
+        (2000, "", 1, "central", None),
+    ],
+)
+def test_every_interval(versus, count, kind, precision, interval, goal):
+    y, sigma = studies(count)
     sigma /= precision
     exact = quantiles_by_quadrature(y, sigma, epsabs=0, epsrel=1e-13, limit=200)[1]
 
     def ours(y=y, sigma=sigma):
-        return ml.meta_analysis(y, sigma, interval="shortest").summary.median[1]
+        return ml.meta_analysis(y, sigma, interval=interval).summary.median[1]
 
     got, _ = versus(
-        f"meta-analysis of 37{kind} studies, every shortest interval",
+        f"meta-analysis of {count:,}{kind} studies, every {interval} interval",
         ours,
         {"quad, for three quantiles": lambda: quantiles_by_quadrature(y, sigma)[1]},
         goal=goal,
         error=lambda got: abs(got / exact - 1),
-        larger=lambda: ours(*studies(370)),
+        larger=(lambda: ours(*studies(370))) if count < 100 else None,
     )
     assert got == approx(exact, rel=1e-8)
 

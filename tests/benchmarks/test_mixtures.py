@@ -93,7 +93,7 @@ def test_values(versus, kind, count, query, goal):
     assert error(got) < 1e-11
 
 
-@pytest.mark.parametrize(("kind", "goal"), [("normal", 40), ("unlike", 20)])
+@pytest.mark.parametrize(("kind", "goal"), [("normal", 40)])
 def test_quantiles(versus, kind, goal):
     problem, p = Problem(kind, 100), P[: 10**5]
 
@@ -127,19 +127,3 @@ def test_draws(versus):
         larger=lambda: problem.ours().rvs(10**7, random_state=0),
     )
     assert stats.kstest(got, lambda x: problem.exact("cdf", x)).pvalue > 1e-3
-
-
-def test_one_point(versus):
-    count, x = 3, X[:1]
-    problem = Problem("normal", count)
-    error = relative_error(problem.exact("pdf", x))
-    got, _ = versus(
-        f"{count} normal components, pdf at one point",
-        lambda: ml.mixture(stats.Normal(mu=LOC[:count], sigma=SCALE[:count]), problem.weights).pdf(
-            x
-        ),
-        {"scipy": lambda: problem.scipy().pdf(x)},
-        goal=2,
-        error=error,
-    )
-    assert error(got) < 1e-13

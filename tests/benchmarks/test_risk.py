@@ -1,13 +1,15 @@
 import warnings
 
-import aggregate
-import gx2
 import numpy as np
 import pytest
 from scipy import integrate, optimize
+from tests.benchmarks.in_r import InR
 from tests.comparing import approx
 
 import mixloom as ml
+
+with warnings.catch_warnings(action="ignore"):  # its source has escapes that Python warns of
+    import aggregate
 
 EIGENVALUES = 1 / np.arange(1, 1001)
 
@@ -42,6 +44,28 @@ def test_a_random_sum(versus, job, claim, layer, goal):
     assert error(got) < 3e-6
 
 
+ACTUAR = """
+claims <- diff(c(0, plnorm(1 + seq(0.125, 1000, 0.25), 0, 2), 1))
+year <- aggregateDist("recursive", "poisson", claims,
+  lambda = 100, x.scale = 0.25, maxit = 1e6, tol = 1e-9)
+c(VaR(year, 0.999), TVaR(year, 0.999))
+"""
+
+
+def test_a_layer_by_recursion(versus):
+    def ours():
+        year = ml.distribution("iid_sum(clip(lognorm(2) - 1, 0, 1000), poisson(100))")
+        return year.ppf(0.999), year.expected_shortfall(0.999)
+
+    got, theirs = versus(
+        "the same, against Panjer's recursion",
+        ours,
+        {"actuar": InR("actuar", ACTUAR)},
+        error=lambda got: np.abs(np.divide(got, ours()) - 1).max(),
+    )
+    assert got == approx(theirs, rel=1e-3)
+
+
 def tail_by_quadrature(x, shifts):
     """The inversion integral, along the line through the saddle point."""
 
@@ -56,34 +80,24 @@ def tail_by_quadrature(x, shifts):
     return wave[0] / np.pi
 
 
-def central():
-    return ml.quadratic_form(EIGENVALUES).sf(40)
-
-
-def test_a_quadratic_form(versus):
-    ones = np.ones(EIGENVALUES.size)
-
-    def peer():
-        with warnings.catch_warnings(action="ignore"):
-            return gx2.cdf(40, EIGENVALUES, ones, 0 * ones, 0, 0, side="upper")
-
-    exact = tail_by_quadrature(40, 0)
+@pytest.mark.parametrize(
+    ("job", "x", "most_shift", "goal"),
+    [
+        ("a p-value of 1e-3 from 1,000 eigenvalues", 18, 0, 1),
+        ("the same at 1e-8", 40, 0, None),
+        ("the same with non-central terms", 40, 1, None),
+    ],
+)
+def test_a_quadratic_form(versus, job, x, most_shift, goal):
+    shifts = np.linspace(0, most_shift, EIGENVALUES.size)
+    exact = tail_by_quadrature(x, shifts)
+    # Its tolerance is absolute, so it is asked for four digits of this tail.
+    call = f"davies({x}, values, delta = shifts^2, acc = {exact / 1e4}, lim = 1e6)$Qq"
     got, _ = versus(
-        "a p-value of 1e-8 from 1,000 eigenvalues",
-        central,
-        {"gx2": peer},
-        goal=3,
+        job,
+        lambda: ml.quadratic_form(EIGENVALUES, mean=shifts).sf(x),
+        {"CompQuadForm's `davies`": InR("CompQuadForm", call, values=EIGENVALUES, shifts=shifts)},
+        goal=goal,
         error=lambda got: abs(got / exact - 1),
     )
     assert got == approx(exact, rel=1e-9)
-
-
-def test_non_central_terms(versus):
-    shifts = np.linspace(0, 1, EIGENVALUES.size)
-    got, _ = versus(
-        "the same with non-central terms",
-        lambda: ml.quadratic_form(EIGENVALUES, mean=shifts).sf(40),
-        {"our central case": central},
-        goal=0.5,
-    )
-    assert got == approx(tail_by_quadrature(40, shifts), rel=1e-9)

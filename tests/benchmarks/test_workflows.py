@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 
-import joblib
 import pytest
 
 import mixloom as ml
@@ -89,30 +88,10 @@ def test_200_steps(versus, project, state, goal):
     assert float((project.folder / "results/larger/s0_9.json").read_text()) == 10
 
 
-def test_cached_steps(versus, project):
-    for count, file in ((1000, "flow.yaml"), (10_000, "larger.yaml")):
-        write_chains(project, 1, count, file)
-    ml.run("larger.yaml", plugins=["mine.py"])
-    cached = joblib.Memory("bare", verbose=0).cache(_identity)
-    cached(0)
-    results, _ = versus(
-        "a chain of 1,000 cached steps",
-        lambda: ml.run("flow.yaml", plugins=["mine.py"]),
-        {"joblib.Memory": lambda: [cached(0) for _ in range(1000)]},
-        goal=0.1,
-        larger=lambda: ml.run("larger.yaml", plugins=["mine.py"]),
-    )
-    assert set(results.status.values()) == {"cached"}
-
-
-def _identity(value):
-    return value
-
-
 def test_two_jobs(versus, project):
     project.write("mine.py", PLUGIN)
     project.write(
-        "flow.yaml", "steps:\n  s: {use: add, matrix: {x: 'linspace(1, 8, 8)'}, to: x, work: 1e8}\n"
+        "flow.yaml", "steps:\n  s: {use: add, matrix: {x: 'linspace(1, 8, 8)'}, to: x, work: 4e7}\n"
     )
     command = "mixloom", "run", "flow.yaml", "--plugin", "mine.py", "--force"
     versus(

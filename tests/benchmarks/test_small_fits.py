@@ -1,0 +1,85 @@
+import warnings
+
+import numpy as np
+import pytest
+from sklearn.mixture import GaussianMixture
+from tests.benchmarks.in_r import InR
+
+import mixloom as ml
+
+
+def compared(versus, job, x, family, peers, goal):
+    """The error is how far a total log-likelihood is below the best that any side found."""
+    best = x.size * ml.fit_mixture(x, family, 2).log_likelihood
+    ours, theirs = versus(
+        job,
+        lambda: x.size * ml.fit_mixture(x, family, 2).log_likelihood,
+        peers,
+        goal=goal,
+        error=lambda got: abs(best - got),
+    )
+    assert ours >= theirs - 1e-8
+
+
+@pytest.mark.parametrize("peer", ["scikit-learn", "mclust"])
+def test_two_normals(versus, peer):
+    x = ml.sample("mixture(norm([0, 3], [1, 0.7]), [6, 4])", 300, 0)
+
+    def in_python():
+        fit = GaussianMixture(2, tol=1e-8, max_iter=10_000, n_init=5, random_state=0)
+        return x.size * fit.fit(x[:, None]).score(x[:, None])
+
+    if peer == "mclust":
+        job = 'Mclust(x, 2, "V", control = emControl(tol = 1e-10), verbose = FALSE)$loglik'
+        compared(
+            versus, "the same, against one start", x, "norm", {peer: InR(peer, job, x=x)}, None
+        )
+    else:
+        compared(versus, "2 normals from 300 values", x, "norm", {peer: in_python}, 3)
+
+
+@pytest.mark.parametrize(
+    ("name", "family", "model", "job"),
+    [
+        ("gammas", "gamma", "gamma([3, 20], scale=[1, 0.5])", "gammamixEM(x, k = 2)$loglik"),
+        (
+            "Weibulls",
+            "weibull_min",
+            "weibull_min([1.5, 5], scale=[2, 8])",
+            "weibullRMM_SEM(x, rep(1, length(x)), verb = FALSE)$loglik",
+        ),
+    ],
+)
+def test_two_of_another_family(versus, name, family, model, job):
+    x = ml.sample(f"mixture({model}, [6, 4])", 300, 0)
+    peers = {"mixtools": InR("mixtools", job, x=x)}
+    compared(versus, f"2 {name} from 300 values", x, family, peers, 5)
+
+
+def censored_lifetimes():
+    x = ml.sample("mixture(weibull_min([1.2, 6], scale=[20, 90]))", 28, 0).round(1)
+    upper = np.where(x > 85, np.inf, x)
+    return ml.fit_mixture(x.clip(max=85), "weibull_min", 2, upper=upper)
+
+
+def a_histogram():
+    edges = np.arange(0.0, 60, 10)
+    return ml.fit_mixture(edges[:-1], upper=edges[1:], frequencies=[12, 40, 25, 31, 9])
+
+
+def annual_maxima():
+    return ml.fit_mixture(ml.sample("genextreme(-0.1, 30, 8)", 60, 0), "genextreme")
+
+
+@pytest.mark.parametrize(
+    ("job", "fit"),
+    [
+        ("2 Weibulls from 28 censored lifetimes", censored_lifetimes),
+        ("normals from a histogram of five bins, by BIC", a_histogram),
+        ("genextreme from 60 annual maxima, by BIC", annual_maxima),
+    ],
+)
+def test_awkward_samples(versus, job, fit):
+    with warnings.catch_warnings(action="ignore"):
+        found, _ = versus(job, fit, {})
+    assert np.isfinite(found.bic)
