@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import time
 import uuid
 import warnings
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,8 @@ from typing import BinaryIO
 from mixloom.errors import ModelError
 
 _PIECE = 2**18  # bytes at a time
+_REFUSES_WHILE_OPEN = os.name == "nt"
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 2.0)  # seconds
 _UNREADABLE = "\ufffd"
 
 
@@ -50,9 +53,26 @@ def replacing(path: Path, *, durable: bool) -> Iterator[BinaryIO]:
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
-        scratch.replace(path)
+        _replace(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace(new: Path, old: Path) -> None:
+    """Windows refuses while a reader or a virus scanner has the old file open."""
+    for pause in _PAUSES if _REFUSES_WHILE_OPEN else ():
+        with suppress(PermissionError):
+            new.replace(old)
+            return
+        time.sleep(pause)
+    new.replace(old)
+
+
+def remove_leftovers(folder: Path) -> None:
+    """The unfinished files of a process that was killed. No other may be writing there."""
+    for path in folder.glob(".*.tmp"):
+        if re.fullmatch(r"\.[0-9a-f]{32}\.tmp", path.name):
+            path.unlink(missing_ok=True)
 
 
 def pieces_of(path: Path) -> Iterator[bytes]:
@@ -126,7 +146,7 @@ def _code_page(data: bytes) -> str:
 
 
 def walk(folder: Path) -> list[Path]:
-    """Every file below a folder, through links too, in order. A link back up is not followed."""
+    """Every file and empty folder below a folder, in order. Links are followed, but not back up."""
     files: list[Path] = []
     pending: list[tuple[Path, frozenset[Path]]] = [(folder, frozenset())]
     while pending:
@@ -134,6 +154,7 @@ def walk(folder: Path) -> list[Path]:
         if (real := place.resolve()) not in above:
             entries = list(place.iterdir())
             files += [each for each in entries if each.is_file()]
+            files += [place] * (not entries and place != folder)
             pending += [(each, above | {real}) for each in entries if each.is_dir()]
     return sorted(files)
 

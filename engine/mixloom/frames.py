@@ -1,8 +1,10 @@
 """The data frames of pandas and polars: as tables, and stored with their types and no pickle."""
 
+import datetime
 import importlib
 import io
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -185,6 +187,13 @@ def _packed(column: Any, name: Any) -> dict[str, Any]:
     if isinstance(kind, pandas.IntervalDtype):
         ends = [_packed(end, name) for end in (column.array.left, column.array.right)]
         return {"ends": ends, "closed": kind.closed}
+    if isinstance(kind, pandas.SparseDtype):
+        return {"dense": _packed(column.sparse.to_dense(), name), "fill": kind.fill_value}
+    if getattr(kind, "tz", None) is not None:
+        utc = _packed(column.dt.tz_convert("UTC").dt.tz_localize(None), name)
+        return {"utc": utc, "zone": _zone_name(column, name)}
+    if type(kind).__name__ == "ArrowDtype" and kind.kind in "mM":
+        raise StorageError(f"the column {name!r} has Arrow's times. Convert it with `astype`.")
     if isinstance(kind, pandas.PeriodDtype) or kind.kind in "mM":
         return {"dtype": str(kind), "ticks": column.array.asi8}
     if isinstance(kind, np.dtype) and kind.kind != "O":
@@ -203,8 +212,26 @@ def _packed(column: Any, name: Any) -> dict[str, Any]:
     }
 
 
+def _zone_name(column: Any, name: Any) -> str:
+    """A name that pandas reads back as a zone in which the column shows the same times."""
+    zone = column.dtype.tz
+    file = re.sub(r".*zoneinfo[/\\]", "", str(getattr(zone, "_filename", "")))
+    offset = zone.utcoffset(None)
+    fixed = "" if offset is None else datetime.timezone(offset).tzname(None)
+    for spelt in filter(None, [f"dateutil/{file}" * bool(file), str(zone), fixed]):
+        with suppress(Exception):  # each library of zones has errors of its own
+            if column.dt.tz_convert(spelt).dt.tz_localize(None).equals(column.dt.tz_localize(None)):
+                return spelt
+    raise StorageError(f"the time zone of the column {name!r} has no name. Convert it to UTC.")
+
+
 def _unpacked(packed: dict[str, Any]) -> Any:
     pandas = _imported("pandas")
+    if "dense" in packed:
+        dense = _unpacked(packed["dense"])
+        return dense.astype(pandas.SparseDtype(dense.dtype, packed["fill"]))
+    if "utc" in packed:
+        return _unpacked(packed["utc"]).dt.tz_localize("UTC").dt.tz_convert(packed["zone"])
     if "levels" in packed:
         levels = pandas.Index(_unpacked(packed["levels"]))
         return pandas.Series(
@@ -233,7 +260,12 @@ def _packed_index(index: Any) -> dict[str, Any]:
     if isinstance(index, _imported("pandas").RangeIndex):
         return {"names": list(index.names), "range": [index.start, index.stop, index.step]}
     levels = [_packed(index.get_level_values(k), "of the index") for k in range(index.nlevels)]
-    return {"names": list(index.names), "levels": levels}
+    packed = {"names": list(index.names), "levels": levels}
+    if getattr(index, "freq", None) is not None and index.dtype.kind in "mM":
+        with suppress(ValueError):  # a calendar of the user's own has no name
+            if _imported("pandas").tseries.frequencies.to_offset(index.freqstr) == index.freq:
+                packed["freq"] = index.freqstr
+    return packed
 
 
 def _unpacked_index(packed: dict[str, Any]) -> Any:
@@ -243,4 +275,5 @@ def _unpacked_index(packed: dict[str, Any]) -> Any:
     levels = [_unpacked(level) for level in packed["levels"]]
     if len(levels) > 1:
         return pandas.MultiIndex.from_arrays(levels, names=names)
-    return pandas.Index(levels[0], name=names[0], dtype=levels[0].dtype)
+    index = pandas.Index(levels[0], name=names[0], dtype=levels[0].dtype)
+    return type(index)(index, freq=packed["freq"]) if "freq" in packed else index

@@ -19,7 +19,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
 from mixloom.frames import as_foreign, is_foreign
 from mixloom.models import distribution
-from mixloom.numerics.arrays import FlawedColumn, as_numbers
+from mixloom.numerics.arrays import FlawedColumn, as_numbers, plain_array
 from mixloom.storage import stored_name
 from mixloom.table import Table
 
@@ -152,7 +152,7 @@ class Parameter:
         return value if self._adapter is None else self._validated(value)
 
     def _validated(self, value: Any) -> Any:
-        plain = np.asarray(value).tolist() if hasattr(value, "__array__") else value
+        plain = plain_array(value, "the values").tolist() if hasattr(value, "__array__") else value
         wants_number = int in self._choices or float in self._choices
         if isinstance(plain, bool) and wants_number and bool not in self._choices:
             raise ModelError(f"expected a number, not {plain}.")

@@ -3,7 +3,7 @@
 import importlib.util
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, cached_property, partial
 from importlib.metadata import EntryPoint, entry_points
@@ -66,6 +66,8 @@ class Registry:
         self.known_as: set[str] = set()
         """Every name by which a workflow may require one of the plugins."""
         self._consulted: set[str] = set()
+        self._registered: dict[pluggy.HookImpl, Mapping[str, Any]] = {}
+        self._of_hooks: dict[str, Footprint] = {}
         # pluggy's own loader would stop at the first broken plugin.
         for point in sorted(entry_points(group=PROJECT), key=lambda point: point.value):
             self._load_installed(point)
@@ -168,11 +170,29 @@ class Registry:
             raise PluginError(f"{name}: {error}") from error
         self.modules[name] = module
 
+    def footprint_of_hooks(self, plugin: str) -> Footprint:
+        """What its hooks load and read. A hook that fails says so when its names are needed."""
+        for kind in KINDS:
+            for hook in getattr(self._manager.hook, f"{PROJECT}_{kind}").get_hookimpls():
+                if hook.plugin_name == plugin and not plugin.startswith(_BUILT_IN):
+                    with suppress(PluginError):
+                        self._registered_by(hook)
+        return self._of_hooks.get(plugin, {})
+
+    def _registered_by(self, hook: pluggy.HookImpl) -> Mapping[str, Any]:
+        if hook.plugin_name.startswith(_BUILT_IN):
+            return _call(hook)
+        if hook not in self._registered:
+            with watched() as footprint:
+                self._registered[hook] = _call(hook)
+            self._of_hooks.setdefault(hook.plugin_name, {}).update(footprint)
+        return self._registered[hook]
+
     def _collect(self, *kinds: str) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}
         for kind in kinds:
             for hook in getattr(self._manager.hook, f"{PROJECT}_{kind}").get_hookimpls():
-                for name, thing in _call(hook).items():
+                for name, thing in self._registered_by(hook).items():
                     if name in entries and _gives_way(name, hook.plugin_name):
                         continue
                     if name in entries and not _gives_way(name, entries[name].plugin):

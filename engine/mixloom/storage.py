@@ -4,13 +4,15 @@ import base64
 import dataclasses
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from types import UnionType
+from typing import Any, Protocol, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from mixloom.errors import MixloomError, StorageError
+from mixloom.errors import MixloomError, StorageError, shorten
 from mixloom.files import decode as decode_text
 from mixloom.files import write_atomically
 from mixloom.registry import active_registry
@@ -92,7 +94,7 @@ def state_of(value: Any) -> dict[str, Any]:
 def encode(value: Any, arrays: ArrayStore | None = None) -> Any:
     """The value as strict JSON data. Equal values give equal data, whatever their memory layout."""
     if isinstance(value, np.generic):
-        value = value.item()
+        value = np.asarray(value) if value.dtype.kind in "mM" else value.item()
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, float):
@@ -148,7 +150,50 @@ def decode(data: Any, arrays: Source | None = None) -> Any:
     registry.note_use_of(cls)
     state = {key: decode(item, arrays) for key, item in data.items() if key != "type"}
     state = {"type" if key == _TYPE_FIELD else key: item for key, item in state.items()}
+    if cls.__module__.startswith("mixloom") and (arrays is None or isinstance(arrays, _Beside)):
+        _check_fields(cls, state)  # a saved file may have been edited, and the cache may not
     return restored(cls, state)
+
+
+def _check_fields(cls: Any, state: dict[str, Any]) -> None:
+    for name, annotation in _annotations_of(cls).items():
+        if name in state and not _may_be(annotation, state[name]):
+            found = shorten(repr(state[name]), 30)
+            raise StorageError(f"damaged: the {name} of a {stored_name(cls)} cannot be {found}.")
+
+
+@cache
+def _annotations_of(cls: Any) -> dict[str, Any]:
+    try:
+        return get_type_hints(cls) | get_type_hints(getattr(cls, "_restore", cls.__init__))
+    except (NameError, TypeError):  # one names a class that is imported only for type checkers
+        return {}
+
+
+def _may_be(annotation: Any, value: Any) -> bool:
+    """In case of doubt, it may."""
+    origin, inner = get_origin(annotation) or annotation, get_args(annotation)
+    if origin in (Union, UnionType):
+        return any(_may_be(each, value) for each in inner)
+    if origin in (float, int, bool):
+        return isinstance(value, int | float) or getattr(value, "shape", None) == ()
+    if origin is np.ndarray:
+        return isinstance(value, np.ndarray | int | float)
+    if origin in (list, Sequence) and isinstance(value, list | tuple | np.ndarray):
+        return (
+            not inner or isinstance(value, np.ndarray) or all(_may_be(inner[0], x) for x in value)
+        )
+    if origin is Callable:
+        return callable(value)
+    is_ours = isinstance(origin, type) and origin.__module__.startswith("mixloom")
+    if (is_ours and not getattr(origin, "_is_protocol", False)) or origin in (
+        str,
+        list,
+        dict,
+        type(None),
+    ):
+        return isinstance(value, origin)
+    return True
 
 
 def restored(cls: Any, state: dict[str, Any]) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from mixloom.digits import USUAL_DIGITS, column_text
 from mixloom.errors import ModelError, suggest
-from mixloom.numerics.arrays import Array, FlawedColumn
+from mixloom.numerics.arrays import Array, FlawedColumn, unmasked
 from mixloom.storage import storable
 
 
@@ -119,7 +119,7 @@ def _marked(column: Array, flaw: str | None) -> Array:
 
 
 def _plain(column: Any) -> Array:
-    array = np.asarray(column)
+    array = unmasked(column)
     return np.array(array.tolist()) if array.dtype.kind in "OT" else array
 
 

@@ -31,3 +31,8 @@ def test_few_answers_need_a_warning(run, seeds):
     outcomes = [query.outcome for seed in seeds for query in run(seed)]
     assert set(outcomes) <= {"ok", "warned"}
     assert outcomes.count("warned") < 0.02 * len(outcomes)
+
+
+@pytest.mark.parametrize("seed", [90050, 90087])
+def test_shortfalls_that_once_stalled(seed):
+    assert {query.outcome for query in nested_trial(seed)} == {"ok"}

@@ -65,8 +65,9 @@ def home_of(plugin: str) -> str:
 def _described(registry: Registry, plugin: str) -> tuple[str, dict[str, str]]:
     known = _known.setdefault(registry, {})
     if plugin not in known:
+        footprint = dict(registry.footprint_of_hooks(plugin))
         with unrecorded():
-            footprint = registry.footprints.get(plugin) or _installed(registry.modules[plugin])
+            footprint |= registry.footprints.get(plugin) or _installed(registry.modules[plugin])
         # By name and not by place, so that a project can be moved.
         states: dict[str, list[str]] = {}
         for key, state in sorted(footprint.items()):

@@ -60,6 +60,13 @@ def _the_workflow(file: Path | None) -> Path:
     raise WorkflowError(f"name a workflow file. {hint}")
 
 
+def _workflow_and_steps(file: Path | None, steps: tuple[str, ...]) -> tuple[Path, tuple[str, ...]]:
+    """A first word that is no file names a step of the folder's only workflow."""
+    if file is None or file.is_file() or not str(file).partition("[")[0].isidentifier():
+        return _the_workflow(file), steps
+    return _the_workflow(None), (str(file), *steps)
+
+
 @click.command()
 @_workflow_options
 @click.argument("steps", nargs=-1)
@@ -84,7 +91,7 @@ def run(
     as_data: bool,
 ) -> None:
     """Run what is stale in FILE, or only STEPS and what they need."""
-    file = _the_workflow(file)
+    file, steps = _workflow_and_steps(file, steps)
     out = out or Path("results") / file.stem
     workflow = read_workflow(file, params)
     options = Options(cache, out, force, jobs, scheduler, report)
@@ -158,7 +165,8 @@ def plan(
     file: Path | None, steps: tuple[str, ...], params: dict[str, str], cache: Path, as_data: bool
 ) -> None:
     """Say which steps of FILE would run, and why. Nothing is run or written."""
-    workflow = read_workflow(_the_workflow(file), params)
+    file, steps = _workflow_and_steps(file, steps)
+    workflow = read_workflow(file, params)
     print_statuses(forecast(workflow, steps, cache), as_data)
 
 

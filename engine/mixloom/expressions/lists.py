@@ -59,13 +59,18 @@ def mean(values: Any) -> Any:
     return numbers.mean()
 
 
-def files_matching(folder: Path) -> Callable[[Any], list[str]]:
+def files_matching(
+    folder: Path, is_own: Callable[[Path], bool] = lambda path: False
+) -> Callable[[Any], list[str]]:
+    """`is_own` tells the files that the run itself has written."""
+
     def glob(pattern: Any) -> list[str]:
         if not isinstance(pattern, str) or "\0" in pattern:
             raise ExpressionError('glob needs a pattern in quotes, as in glob("data/*.csv").')
         found = set()
         for name in patterns.iglob(pattern, root_dir=folder, recursive=True):  # noqa: PTH207
-            if not Path(name).name.startswith("~$"):  # Excel's mark that a workbook is open
+            # ~$ is Excel's mark that a workbook is open.
+            if not (Path(name).name.startswith("~$") or is_own(folder / name)):
                 found.add(Path(name).as_posix())
             if len(found) > _MOST_FILES:
                 raise ExpressionError(f"{pattern!r} matches over {_MOST_FILES:,} files.")

@@ -29,6 +29,11 @@ LOG_SMALLEST = -745.0
 
 # Counting beats a binary search up to this many edges, given this many points for each.
 _MOST_EDGES_TO_COUNT, _POINTS_PER_EDGE = 40, 100
+_PLAIN = frozenset([float, int, str, np.float64])
+_TIMES = {
+    **dict.fromkeys(["timedelta", "timedelta64"], "m"),
+    **dict.fromkeys(["date", "datetime", "datetime64", "timestamp", "period"], "M"),
+}
 
 
 class FlawedColumn(np.ndarray[Any, Any]):
@@ -44,12 +49,42 @@ def as_numbers(value: Any, what: str) -> Array:
     if isinstance(value, FlawedColumn) and value.flaw:
         raise ModelError(value.flaw)
     try:
-        array = np.asarray(value)
-        if value is None or array.dtype.kind in "cUS":
+        array = plain_array(value, what)
+        if value is None or array.dtype.kind in "cUSV":
             raise TypeError
         return array.astype(float, copy=False)
+    except ModelError:
+        raise
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{what} must be numbers, not {_culprit(value)}.") from None
+
+
+def plain_array(value: Any, what: str) -> Array:
+    """What is not a plain number never becomes one by a cast: see `unmasked`. Times are refused."""
+    array = unmasked(value)
+    if (kind := array.dtype.kind) == "O":
+        kinds = {_TIMES.get(type(each).__name__.lower()) for each in array.flat}
+        kind = "m" if "m" in kinds else "M" if "M" in kinds else kind
+    if kind in "mM":
+        noun, length = ("durations", "x") if kind == "m" else ("dates", "(x - x.min())")
+        raise ModelError(
+            f"{what} must be numbers, not {noun}. Choose a unit, and divide by it: "
+            f'{length} / np.timedelta64(1, "D") gives days.'
+        )
+    return array
+
+
+def unmasked(value: Any) -> Array:
+    """As an array, in which a masked entry is missing: NaN, or empty text."""
+    if isinstance(value, np.ndarray) and hasattr(value, "mask") and np.ma.is_masked(value):
+        if value.dtype.kind in "biuf":
+            return np.asarray(np.ma.filled(value.astype(float), np.nan))
+        return np.asarray(
+            np.ma.filled(value, {"U": "", "m": "NaT", "M": "NaT"}.get(value.dtype.kind, np.nan))
+        )
+    if isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)):
+        value = [unmasked(x) if isinstance(x, np.ndarray | list | tuple) else x for x in value]
+    return np.asarray(value)
 
 
 def _culprit(value: Any) -> str:
@@ -73,6 +108,16 @@ def blocks(count: int, size: int) -> Iterator[slice]:
     """Slices that cover range(count), so that temporaries stay small."""
     size = max(size, 1)
     return (slice(start, start + size) for start in range(0, count, size))
+
+
+def running_sums(terms: Array) -> Array:
+    """Down the first axis, right to rounding however many terms of one sign there are.
+
+    Each is split into a multiple of one power of 2, which add up exactly, and a tiny rest.
+    """
+    unit = 2.0 ** (np.frexp(np.abs(terms).sum(axis=0))[1] - 51.0)
+    whole = np.round(terms / unit) * unit
+    return np.asarray(whole.cumsum(axis=0) + (terms - whole).cumsum(axis=0))
 
 
 def has_nan(values: Array) -> bool:

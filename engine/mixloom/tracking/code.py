@@ -130,11 +130,18 @@ def versions_behind(top: str) -> str:
     names = {
         re.split(r"[^\w.-]", line)[0] for line in needs if "extra" not in line.partition(";")[2]
     }
-    found = [version_of(top) or _unpackaged_digest(top)]
+    found = [" ".join(map(_release, _distributions(top))) or _unpackaged_digest(top)]
     for name in sorted(names):
         with suppress(importlib.metadata.PackageNotFoundError):
-            found.append(f"{name} {importlib.metadata.version(name)}")
+            found.append(f"{name} {_release(importlib.metadata.distribution(name))}")
     return ", ".join(found)
+
+
+def _release(library: importlib.metadata.Distribution) -> str:
+    """With a digest of its files, since one's own package is reinstalled at the same version."""
+    lines = sorted((library.read_text("RECORD") or "").splitlines())
+    files = [line for line in lines if "=" in line and not re.match(r"\.\.|[^/]*-info/", line)]
+    return f"{library.version} ({digest(' '.join(files).encode())[:8]})"
 
 
 def _distributions(top: str) -> list[importlib.metadata.Distribution]:

@@ -8,10 +8,14 @@ loaded. For a module that was loaded before anyone watched, that footprint is re
 import builtins
 import importlib
 import importlib.util
+import inspect
+import os
 import sys
+import threading
 import types
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib.abc import MetaPathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -24,12 +28,18 @@ from mixloom.tracking.reads import (
     Surroundings,
     current_recording,
     is_current,
+    note_link,
     recorded,
     state_of,
     unrecorded,
 )
 
+ONE_AT_A_TIME = threading.RLock()
+"""Imports, audit hooks and warnings belong to the whole process, so its threads take turns."""
 _OUTDATED = "outdated"
+_ABSENT = ("module:", "importable:")
+_MACHINERY = ("importlib", "_frozen_importlib", "pkgutil", "mixloom.tracking")
+_plain_readlink = os.readlink
 _footprints: WeakKeyDictionary[ModuleType, Footprint] = WeakKeyDictionary()
 _under_way: list[list[str]] = []
 _plain_import, _plain_import_module = builtins.__import__, importlib.import_module
@@ -38,16 +48,48 @@ _plain_import, _plain_import_module = builtins.__import__, importlib.import_modu
 @contextmanager
 def watched(surroundings: Surroundings | None = None) -> Iterator[Footprint]:
     """Collect all that is loaded and read meanwhile."""
-    global _plain_import, _plain_import_module
-    before = builtins.__import__, importlib.import_module
-    if before[0] is not _import:
-        _plain_import, _plain_import_module = before
-    builtins.__import__, importlib.import_module = _import, _import_module
-    try:
-        with _eager_imports(), recorded(surroundings) as recording:
-            yield recording.footprint
-    finally:
-        builtins.__import__, importlib.import_module = before
+    global _plain_import, _plain_import_module, _plain_readlink
+    with ONE_AT_A_TIME:
+        before = builtins.__import__, importlib.import_module, os.readlink
+        if before[0] is not _import:
+            _plain_import, _plain_import_module, _plain_readlink = before
+        builtins.__import__, importlib.import_module = _import, _import_module
+        os.readlink = _readlink
+        sys.meta_path.append(last := _Absences())
+        try:
+            with _eager_imports(), recorded(surroundings) as recording:
+                yield recording.footprint
+        finally:
+            builtins.__import__, importlib.import_module, os.readlink = before
+            sys.meta_path.remove(last)
+
+
+def _readlink(path: Any, **options: Any) -> Any:
+    target = _plain_readlink(path, **options)
+    if not options:
+        note_link(path)
+    return target
+
+
+class _Absences(MetaPathFinder):
+    """The last finder. It sees each module that is not there, which the code may go on without."""
+
+    def __init__(self) -> None:
+        self._usual_places = list(sys.path)
+
+    def find_spec(self, fullname: str, path: Any, target: Any = None) -> None:
+        frame = inspect.currentframe()
+        while frame and frame.f_globals.get("__name__", "").startswith(_MACHINERY):
+            frame = frame.f_back
+        if not (frame and _user_file(frame.f_globals) and (recording := current_recording())):
+            return
+        places = (
+            [each for each in sys.path if each not in self._usual_places] if path is None else path
+        )
+        keys = [f"importable:{Path(each, fullname.rpartition('.')[2])}" for each in places]
+        recording.add(
+            {key: state_of(key) for key in keys + [f"module:{fullname}"] * (path is None)}
+        )
 
 
 @contextmanager
@@ -92,7 +134,7 @@ def imported(names: list[str], load: Callable[[], Any], importer: Path | None = 
         _under_way.append(new)
         try:
             return load()
-        except ModuleNotFoundError as error:  # the code may well go on without it
+        except ModuleNotFoundError as error:  # perhaps one that a library needs
             if error.name and "." not in error.name:
                 recording.add({(key := f"module:{error.name}"): state_of(key)})
             raise
@@ -104,6 +146,7 @@ def imported(names: list[str], load: Callable[[], Any], importer: Path | None = 
                         _footprints.setdefault(module, _own_code(module) | inner.footprint)
                         recording.add(inner.footprint)
                 recording.add(_footprint_of_names(names))
+                recording.add({k: v for k, v in inner.footprint.items() if k.startswith(_ABSENT)})
 
 
 def footprint_of(module: ModuleType) -> Footprint:

@@ -5,6 +5,7 @@ long as each still has that state. Installed libraries count by their versions, 
 """
 
 import glob
+import importlib.machinery
 import importlib.util
 import inspect
 import os
@@ -27,7 +28,7 @@ from mixloom.tracking.code import is_installed, read_source, versions_behind
 Footprint = dict[str, str]
 """A key is a kind, a colon and a name, such as "file:data.csv"."""
 
-PATH_KINDS = ("file", "code", "folder", "matches")
+PATH_KINDS = ("file", "code", "folder", "matches", "link", "importable")
 
 _MISSING = "missing"
 _SYSTEM_FOLDERS = ("/proc/", "/sys/")
@@ -37,6 +38,8 @@ _EVENTS = {"open", "os.mkdir", "os.rename", *_LISTINGS, *_PATTERNS}
 _NOUNS = {
     "library": "the version of",
     "module": "the presence of the module",
+    "importable": "the presence of the module",
+    "link": "the target of the link",
     "folder": "the list of files in",
     "matches": "the list of files that match",
 }
@@ -121,6 +124,11 @@ def state_of(key: str) -> str:
                 if name not in sys.modules and importlib.util.find_spec(name) is None
                 else "found"
             )
+        if kind == "link":
+            return str(Path(name).readlink())
+        if kind == "importable":
+            endings = ("", *importlib.machinery.all_suffixes())
+            return "found" if any(Path(name + end).exists() for end in endings) else _MISSING
         if kind == "matches":
             found_files = sorted(glob.glob(name, recursive=True))  # noqa: PTH207
             return digest_of(found_files) if found_files or _has_a_root(name) else _MISSING
@@ -171,10 +179,15 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
     if isinstance(given, int):  # a file that is open already
         return
     name = os.fsdecode("." if given is None else given)
-    if is_installed(name) or name.startswith(_SYSTEM_FOLDERS) or "\0" in name:
+    is_bytecode = "__pycache__" in name or name.startswith(sys.pycache_prefix or "\0")
+    if (
+        is_installed(name.removeprefix(sys.pycache_prefix or ""))
+        or name.startswith(_SYSTEM_FOLDERS)
+        or "\0" in name
+    ):
         return
     if event == "open" and name.endswith(".pyc") and not arguments[2] & (os.O_WRONLY | os.O_RDWR):
-        if _caller().startswith("<frozen importlib") and "__pycache__" in name:
+        if _caller().startswith("<frozen importlib") and is_bytecode:
             # Bytecode is judged by size and whole seconds, so it can be older than its source.
             raise FileNotFoundError(name)
         return
@@ -202,6 +215,19 @@ def _note(recording: Recording, event: str, name: str, arguments: tuple[Any, ...
             recording.of_own_making.add(key)
         elif key not in recording.footprint:
             recording.footprint[key] = state_of(key)
+
+
+def note_link(path: Any) -> None:
+    """Resolving a link raises no audit event, and only its target would be seen."""
+    if (recording := current_recording()) is None or is_installed(name := os.fsdecode(path)):
+        return
+    with unrecorded():
+        place = Path(os.path.realpath(Path(name).parent), Path(name).name)
+        around = recording.surroundings
+        if name.startswith(_SYSTEM_FOLDERS) or _is_within(str(place), around.known + around.made):
+            return
+        key = f"link:{name if os.path.realpath('.') == recording.folder else place}"
+        recording.add({key: state_of(key)})
 
 
 def _is_within(path: str, places: list[str]) -> bool:

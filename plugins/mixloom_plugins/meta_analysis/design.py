@@ -1,5 +1,6 @@
 """The design matrix of a meta-regression, from covariates that are numbers or labels."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from mixloom import Table
 from mixloom.kit import Array, ModelError, as_numbers
 from mixloom_plugins.meta_analysis.inputs import study_columns
 
-_MISSING = ("", "NA", "N/A", "nan", "None", "null")
+_LIKE_MISSING = ("NA", "N/A", "null")
 
 
 def design_columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> dict[str, Array]:
@@ -86,9 +87,21 @@ def _is_number(cell: str) -> bool:
     return True
 
 
+def _are_codes(labels: Array) -> bool:
+    return bool((np.strings.isupper(labels) & (np.strings.str_len(labels) > 1)).all())
+
+
 def _indicators(name: str, labels: Array, *, drop_first: bool) -> dict[str, Array]:
-    if (gaps := np.flatnonzero(np.isin(labels, _MISSING))).size:
+    if (gaps := np.flatnonzero(np.isin(labels, ("", "nan")))).size:
         raise ModelError(f"the covariate {name} has no label in row {gaps[0] + 1}.")
+    # Among other codes, NA is North America. Elsewhere it may stand for a missing label.
+    doubtful = np.flatnonzero(np.isin(labels, _LIKE_MISSING))
+    if doubtful.size and not _are_codes(labels):
+        warnings.warn(
+            f"the covariate {name} has {str(labels[doubtful[0]])!r} in row {doubtful[0] + 1}, "
+            "which was taken for a label. If it is missing, drop that study.",
+            stacklevel=1,
+        )
     levels = np.unique(labels).tolist()
     if len(levels) == 1 and drop_first:
         raise ModelError(f"the covariate {name} is {levels[0]!r} for every study. Drop it.")

@@ -48,7 +48,8 @@ def study_data(
     if y is None:
         raise ModelError("y is needed: each study's estimate.")
     name = "se" if variance is None else "variance"
-    y, given = study_columns(**{"y": y, name: forms[0]})
+    given = np.full(np.shape(y), forms[0]) if np.ndim(forms[0]) == 0 else forms[0]
+    y, given = study_columns(**{"y": y, name: given})
     require(given > 0, f"{name} must be positive (for an exact estimate, use a tiny one)", given)
     return y, given if variance is None else np.sqrt(given)
 

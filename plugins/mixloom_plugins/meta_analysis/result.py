@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Array
+from mixloom.kit import Array, as_numbers
 from mixloom_plugins.meta_analysis.display import SUMMARY_CAPTION, Summarised
 from mixloom_plugins.meta_analysis.model import Studies
 from mixloom_plugins.meta_analysis.numerical.joint import Joint
@@ -59,9 +59,9 @@ class MetaAnalysis(Summarised):
 
     def joint_pdf(self, mu: ArrayLike, tau: ArrayLike) -> Array:
         """The joint posterior density, with a row for each tau and a column for each mu."""
-        tau = np.atleast_1d(np.asarray(tau, float))
+        tau = np.atleast_1d(as_numbers(tau, "tau"))
         if isinstance(self._model, Joint):
-            return self._model.density(np.atleast_1d(np.asarray(mu, float)), tau)
+            return self._model.density(np.atleast_1d(as_numbers(mu, "mu")), tau)
         means, sds = self._model.conditionals(tau)
         mean, sd = means[:, :1], sds[:, :1]
         z = (np.asarray(mu) - self._model.origin - mean) / sd

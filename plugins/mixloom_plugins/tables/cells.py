@@ -2,9 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
 
-from mixloom.kit import ModelError
+import numpy as np
+
+from mixloom.kit import Array, ModelError
 
 _MISSING = {
     "",
@@ -24,6 +29,7 @@ _MISSING = {
     "?",
     *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!"),
 }
+_ENOUGH_VOTES = 2000
 _FULL_WIDTH = 0xFEE0  # from an ASCII sign to its form in East Asian text
 _TYPOGRAPHY = str.maketrans(
     {
@@ -45,6 +51,14 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ". '")}
+_MARKS_SWAPPED = str.maketrans(",.", ".,")
+_NOT_PLAIN = str.maketrans("", "", "0123456789.+-eE\n")
+_ODD_LINE = re.compile(r"^(?![+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?$).*$", re.I | re.A | re.M)
+_QUALIFIED = re.compile(
+    r"(?:[<>\u2264\u2265~\u2248]=?|ca?\.) ?[-+]?[\d.,]+|[-+]?[\d.,]+ ?[*+%\u2020]+"
+    r"|n\.? ?d\.?|bdl|<? ?lo[dq]|trace",
+    re.I,
+)
 
 
 class Typed(str):
@@ -84,8 +98,34 @@ def number(cell: str, decimal: str) -> float | None:
     return float(cell.translate(_PLAIN[decimal])) if _NUMBER[decimal].fullmatch(cell) else None
 
 
+def numbers(cells: Sequence[str], decimal: str) -> Array:
+    """`number` of each cell, or NaN. Those that are plainly written go straight to `float`."""
+    joined = "\n".join(cells)
+    if set(map(type, cells)) != {str} or joined.count("\n") >= len(cells):
+        return np.array([number(cell, decimal) for cell in cells], float)
+    spelt = joined if decimal == "." else joined.translate(_MARKS_SWAPPED)
+    plain: Sequence[Any] = cells if decimal == "." else spelt.split("\n")
+    if not spelt.translate(_NOT_PLAIN):
+        with suppress(ValueError):
+            return np.array([cell or "nan" for cell in plain] if "" in plain else plain, float)
+    odd = {
+        each: number(each if decimal == "." else each.translate(_MARKS_SWAPPED), decimal)
+        for each in set(_ODD_LINE.findall(spelt))
+    }
+    return np.array(list(map(odd.get, plain, plain)), float)
+
+
 def is_number(cell: str) -> bool:
     return any(number(cell, decimal) is not None for decimal in _NUMBER)
+
+
+def stands_for_a_value(cell: str) -> bool:
+    """A number, a missing value, or what a laboratory writes in its place: <0.5, 2.1*, n.d."""
+    return is_number(cell) or is_missing(cell) or bool(_QUALIFIED.fullmatch(cell))
+
+
+def warn_at(file: str, line: int, message: str) -> None:
+    warnings.warn(f"{file}:{line}: {message}", stacklevel=1)
 
 
 def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None, file: str) -> str | None:
@@ -99,6 +139,8 @@ def decimal_mark(cells: Iterable[tuple[int, str]], delimiter: str | None, file: 
             fits = [decimal for decimal in votes if number(cell, decimal) is not None]
             if len(fits) == 1:
                 votes[fits[0]] += 1
+                if votes[fits[0]] > _ENOUGH_VOTES:
+                    break
             elif fits:
                 unclear.setdefault("." if "." in cell else ",", (line, cell))
     if any(votes.values()):

@@ -1,175 +1,219 @@
-"""Rows of cells, gathered into typed columns a block at a time."""
+"""Cells, gathered into typed columns a block at a time.
+
+No row or cell is dropped or retyped without a word: whatever is not plainly data, a title or a note
+gets a warning that names its line.
+"""
 
 import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from mixloom import Table
 from mixloom.kit import Array, ModelError, shorten
+from mixloom_plugins.tables import notes
 from mixloom_plugins.tables.cells import (
     Unknown,
     decimal_mark,
     is_bracketed,
     is_missing,
-    is_number,
-    number,
+    numbers,
+    warn_at,
 )
 from mixloom_plugins.tables.layout import Layout, Row
-from mixloom_plugins.tables.totals import ends_in_a_total
+from mixloom_plugins.tables.spellings import Spellings
+from mixloom_plugins.tables.totals import total_rows
 
 _MOST_KEPT_AS_TEXT = 100_000
 
 
+class Options(NamedTuple):
+    """Those of `read_table` that say how a cell is read."""
+
+    decimal: str | None
+    text: list[str]
+
+
+class _Numbers:
+    """A column of numbers. A short one keeps its text, in case it holds labels after all."""
+
+    def __init__(self, file: str, name: str) -> None:
+        self.spellings = Spellings(file, name)
+        self.blocks_of_text: list[str] = []
+        self.unread: dict[int, str] = {}
+        """By their rows, the cells that are no number and not empty."""
+
+    def read(self, cells: Sequence[str], decimal: str, first_row: int) -> Array:
+        values = numbers(cells, decimal)
+        rows = np.flatnonzero(np.isnan(values)).tolist()
+        self.unread |= {first_row + row: cells[row] for row in rows if cells[row]}
+        is_short = first_row + len(cells) <= _MOST_KEPT_AS_TEXT
+        self.blocks_of_text = [*self.blocks_of_text, "\0".join(cells)] if is_short else []
+        self.spellings.add(cells, decimal)
+        return values
+
+
 class Columns:
-    def __init__(
-        self, layout: Layout, file: str, decimal: str | None, delimiter: str | None
-    ) -> None:
-        self.layout, self.decimal = layout, decimal
-        self._file, self._delimiter, self._rows = file, delimiter, 0
+    def __init__(self, layout: Layout, file: str, options: Options, delimiter: str | None) -> None:
+        self.layout, self._options = layout.with_text(options.text), options
+        self._file, self._delimiter, self._decimal = file, delimiter, options.decimal
         self._blocks: list[list[Array]] = [[] for _ in layout.names]
-        self._bad: list[dict[int, tuple[int, str]]] = [{} for _ in layout.names]
+        self._numbers = {
+            i: _Numbers(file, name) for i, name in enumerate(layout.names) if self.layout.numeric[i]
+        }
+        self._lines: list[Array] = []
         self._maybe_notes: list[Row] = []
         self._bracketed: tuple[int, str] | None = None
-        self._last_line = layout.last_header_line
+        self._rows, self._last_line = 0, layout.last_header_line
 
-    def add_arrays(self, arrays: list[Array], last_line: int) -> None:
-        self._add_cells(self._maybe_notes)
-        self._maybe_notes, self._last_line = [], last_line
-        self._append(arrays)
+    def add_arrays(self, arrays: list[Array]) -> None:
+        """Columns that were stored as numbers."""
+        self._append(arrays, np.arange(1, len(arrays[0]) + 1))
 
     def add_rows(self, rows: list[Row], *, with_notes: bool = True) -> None:
-        """Rows without a number are held back: if no data follow, they are only notes."""
-        data: list[Row] = []
-        for line, cells in rows:
-            apart = line > self._last_line + 1 or bool(self._maybe_notes)
-            if with_notes and self._looks_like_a_note(cells, apart=apart):
-                self._maybe_notes.append((line, cells))
-            else:
-                data += [*self._maybe_notes, (line, cells)]
-                self._maybe_notes = []
-            self._last_line = line
-        self._add_cells(data)
+        """Rows like notes are held back: if no data follow, that is what they are."""
+        numeric, sure = self.layout.numeric, len(rows)
+        while with_notes and sure and not notes.is_surely_data(rows[sure - 1][1], numeric):
+            sure -= 1
+        data = self._released() + rows[:sure] if sure else []
+        last = rows[sure - 1][0] if sure else self._last_line
+        for line, cells in rows[sure:]:
+            apart = line > last + 1 or bool(self._maybe_notes)
+            self._maybe_notes.append((line, cells))
+            if not notes.looks_like_a_note(cells, numeric, apart=apart):
+                data, last = data + self._released(), line
+        self._add_data(data)
+
+    def add_columns(self, lines: Array, columns: list[Sequence[str]]) -> None:
+        """Rows that are surely data, and have a cell for each heading."""
+        self._add_data(self._released())
+        self._decimal = self._decimal or self._mark_in(lines, columns)
+        arrays = []
+        for i, cells in enumerate(columns):
+            if i not in self._numbers:
+                arrays.append(_as_text(cells))
+                continue
+            arrays.append(values := self._numbers[i].read(cells, self._decimal or ".", self._rows))
+            if self._bracketed is None and any(map("".join(cells).__contains__, "(\uff08")):
+                rows = (k for k in np.flatnonzero(values < 0) if is_bracketed(cells[k]))
+                self._bracketed = next(((lines[k], cells[k]) for k in rows), None)
+        self._append(arrays, lines)
 
     def table(self, drop_missing: list[str] | bool, total_row: bool | None) -> Table:
         if not self._rows:
             raise ModelError(f"{self._file} has a header but no rows.")
+        lines = np.concatenate(self._lines)
+        self._warn_of_readings()
+        whole = {i: self._taken(i) for i, name in enumerate(self.layout.names) if name}
+        needed = self.layout.positions_of(drop_missing or []) if drop_missing is not True else whole
+        is_kept = self._complete_rows([whole[i] for i in needed if i in self._numbers], lines)
+        if total_row is None:
+            kept = [column if is_kept.all() else column[is_kept] for column in whole.values()]
+            is_kept[np.flatnonzero(is_kept)[total_rows(kept, lines[is_kept], self._file)]] = False
+        is_kept[-1] &= not total_row
+        columns, flaws = {}, {}
+        for i, column in whole.items():
+            name = self.layout.names[i]
+            if i in self._numbers:
+                if (bad := np.flatnonzero(np.isnan(column) & is_kept)).size:
+                    flaws[name] = self._flaw(i, bad, lines)
+                column = self._as_numbers_or_labels(self._numbers[i], column, bad, lines)
+            columns[name] = column if is_kept.all() else column[is_kept]
+        return Table(columns, flaws)
+
+    def _released(self) -> list[Row]:
+        held, self._maybe_notes = self._maybe_notes, []
+        return held
+
+    def _add_data(self, rows: list[Row]) -> None:
+        if not rows:
+            return
+        names = self.layout.names
+        for line, cells in rows:
+            if len(cells) == len(names):
+                continue
+            counted = f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings."
+            if any(cells[len(names) :]):
+                advice = "Quote any cell that holds the delimiter, or give the option `delimiter`."
+                raise ModelError(f"{counted} {advice}")
+            if any(names[len(cells) :]) and self._delimiter is None:
+                raise ModelError(f"{counted} Write NA for a missing value.")
+            cells[:] = cells[: len(names)] + [""] * (len(names) - len(cells))
+        lines, cells_by_row = zip(*rows, strict=True)
+        held = self._released()
+        self.add_columns(np.array(lines), list(zip(*cells_by_row, strict=True)))
+        self._maybe_notes = held
+
+    def _mark_in(self, lines: Array, columns: list[Sequence[str]]) -> str | None:
+        marked = (columns[i] for i in self._numbers if not _has_no_mark("".join(columns[i])))
+        cells = (pair for column in marked for pair in zip(lines.tolist(), column, strict=True))
+        return decimal_mark(cells, self._delimiter, self._file)
+
+    def _append(self, arrays: list[Array], lines: Array) -> None:
+        for blocks, array in zip(self._blocks, arrays, strict=True):
+            blocks.append(array)
+        self._lines.append(lines.astype(np.int32))
+        self._rows, self._last_line = self._rows + lines.size, int(lines[-1]) if lines.size else 0
+
+    def _warn_of_readings(self) -> None:
         if self._bracketed:
             line, cell = self._bracketed
-            message = f"{self._file}:{line}: numbers in brackets, as {cell}, were read as negative."
-            warnings.warn(message, stacklevel=1)
-        found = {name: i for i, name in enumerate(self.layout.names) if name}
-        needed = list(found.values()) if drop_missing is True else []
-        if isinstance(drop_missing, list):
-            lookup = Table({name: [i] for name, i in found.items()})
-            needed = [int(lookup[name][0]) for name in drop_missing]
-        whole = [self._taken(i) for i in found.values()]
-        dropped = self._incomplete_rows(needed)
-        if total_row is None:
-            last = self._rows - 1
-            total_row = last > 1 and last not in dropped and ends_in_a_total(whole, self._file)
-        if total_row:
-            dropped.add(self._rows - 1)
-        columns, flaws = {}, {}
-        for (name, i), column in zip(found.items(), whole, strict=True):
-            bad = {row: self._bad[i][row] for row in sorted(self._bad[i].keys() - dropped)}
-            if bad:
-                flaws[name] = self._flaw(name, bad)
-                column = _as_labels(column, bad)
-            columns[name] = np.delete(column, sorted(dropped)) if dropped else column
-        return Table(columns, flaws)
+            warn_at(self._file, line, f"numbers in brackets, as {cell}, were read as negative.")
+        if row := notes.doubtful(self._maybe_notes, len(self.layout.names), self._last_line):
+            advice = "If it is a row, write NA for its values; if not, start it with #."
+            warn_at(self._file, row[0], f"this was taken for a note, and left out. {advice}")
 
     def _taken(self, i: int) -> Array:
         """A column in one piece. Its blocks are let go at once, to save memory."""
         column, self._blocks[i] = np.concatenate(self._blocks[i]), []
         return column
 
-    def _incomplete_rows(self, needed: list[int]) -> set[int]:
-        lines = {row: line for i in needed for row, (line, _) in self._bad[i].items()}
-        if lines:
-            listed = ", ".join(map(str, sorted(lines.values())[:40]))
+    def _complete_rows(self, needed: list[Array], lines: Array) -> Array:
+        is_complete = np.ones(self._rows, bool)
+        for column in needed:
+            is_complete &= ~np.isnan(column)
+        if (dropped := lines[~is_complete]).size:
+            listed = ", ".join(map(str, dropped[:40].tolist()))
             warnings.warn(
-                f"dropped {len(lines)} of {self._rows} rows of {self._file} for missing "
-                f"values, at line{'s' * (len(lines) > 1)} {shorten(listed)}.",
+                f"dropped {dropped.size} of {self._rows} rows of {self._file} for missing "
+                f"values, at line{'s' * (dropped.size > 1)} {shorten(listed)}.",
                 stacklevel=1,
             )
-        return set(lines)
+        return is_complete
 
-    def _flaw(self, name: str, bad: dict[int, tuple[int, str]]) -> str:
-        row, (line, cell) = next(iter(bad.items()))
-        more = f" (and {len(bad) - 1} more)" * (len(bad) > 1)
+    def _flaw(self, i: int, bad: Array, lines: Array) -> str:
+        row, name = int(bad[0]), self.layout.names[i]
+        cell, more = (
+            self._numbers[i].unread.get(row, ""),
+            f" (and {bad.size - 1} more)" * (bad.size > 1),
+        )
         what = f"{shorten(cell, 30)!r} is not a number" if cell else "the value is missing"
         if isinstance(cell, Unknown):
             what = f"the value is missing: {cell}"
         return (
-            f"{self._file}:{line}: in row {row + 1} of the column {name!r}, {what}{more}. "
+            f"{self._file}:{lines[row]}: in row {row + 1} of the column {name!r}, {what}{more}. "
             f"Correct it, or give read_table the option drop_missing: [{name}]."
         )
 
-    def _looks_like_a_note(self, cells: list[str], *, apart: bool) -> bool:
-        numeric = self.layout.numeric
-        own = [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted and cell]
-        if not any(numeric) or (own and all(map(is_missing, own))):
-            return False
-        if len(cells) < len(numeric) and len(cells) <= 2 and not any(map(is_number, cells)):
-            return True
-        if any(map(is_number, own)):
-            return (
-                apart and len(cells) < len(numeric) and not is_number(cells[0]) and " " in cells[0]
-            )
-        filled = [cell for cell in cells if cell]
-        return apart or (len(filled) == 1 and (len(filled[0].split()) > 2 or ":" in filled[0]))
-
-    def _add_cells(self, rows: list[Row]) -> None:
-        if not rows:
-            return
-        names, numeric = self.layout[:2]
-        for line, cells in rows:
-            if any(cells[len(names) :]):
-                raise ModelError(
-                    f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings. "
-                    "Quote any cell that holds the delimiter, or give the option `delimiter`."
-                )
-            if len(cells) < len(names) and any(names[len(cells) :]) and self._delimiter is None:
-                raise ModelError(
-                    f"{self._file}:{line}: {len(cells)} cells under {len(names)} headings. "
-                    "Write NA for a missing value."
-                )
-            cells += [""] * (len(names) - len(cells))
-        values = (
-            (line, cell)
-            for line, cells in rows
-            for cell, wanted in zip(cells, numeric, strict=False)
-            if wanted
-        )
-        self.decimal = self.decimal or decimal_mark(values, self._delimiter, self._file)
-        arrays = []
-        for i, wanted in enumerate(numeric):
-            texts = [cells[i] for _, cells in rows]
-            arrays.append(self._numbers(i, texts, rows) if wanted else _as_text(texts))
-        self._append(arrays)
-
-    def _numbers(self, column: int, texts: list[str], rows: list[Row]) -> Array:
-        values = np.array([number(text, self.decimal or ".") for text in texts], float)
-        for row in np.flatnonzero(np.isnan(values)).tolist():
-            self._bad[column][self._rows + row] = rows[row][0], texts[row]
-        brackets = (row for row, text in enumerate(texts) if is_bracketed(text) and values[row] < 0)
-        if (first := next(brackets, None)) is not None:
-            self._bracketed = self._bracketed or (rows[first][0], texts[first])
-        return values
-
-    def _append(self, arrays: list[Array]) -> None:
-        for blocks, array in zip(self._blocks, arrays, strict=True):
-            blocks.append(array)
-        self._rows += len(arrays[0])
-
-
-def _as_text(cells: list[str]) -> Array:
-    return np.array(["" if isinstance(cell, Unknown) else str(cell) for cell in cells])
-
-
-def _as_labels(column: Array, bad: dict[int, tuple[int, str]]) -> Array:
-    """With text among its numbers, a column may be one of labels."""
-    if column.size > _MOST_KEPT_AS_TEXT or all(is_missing(cell) for _, cell in bad.values()):
+    def _as_numbers_or_labels(
+        self, own: _Numbers, column: Array, bad: Array, lines: Array
+    ) -> Array:
+        """With text among its numbers, a column may be one of labels."""
+        unread = {own.unread.get(row, "") for row in bad.tolist()}
+        if own.blocks_of_text and not all(map(is_missing, unread)):
+            return np.array("\0".join(own.blocks_of_text).split("\0"))
+        own.spellings.warn_of_labels(column, lines)
+        if self._options.decimal is None:
+            own.spellings.warn_of_a_stray_mark(column, lines)
         return column
-    cells = enumerate(column.tolist())
-    return np.array([bad[row][1] if row in bad else f"{value:.15g}" for row, value in cells])
+
+
+def _has_no_mark(text: str) -> bool:
+    return text.isascii() and "." not in text and "," not in text
+
+
+def _as_text(cells: Sequence[str]) -> Array:
+    if set(map(type, cells)) == {str}:
+        return np.array(cells)
+    return np.array(["" if isinstance(cell, Unknown) else str(cell) for cell in cells])

@@ -4,17 +4,37 @@ import itertools
 from collections import Counter
 from typing import NamedTuple
 
+from mixloom import Table
 from mixloom.kit import ModelError
-from mixloom_plugins.tables.cells import Unknown, is_bracketed, is_missing, is_number
+from mixloom_plugins.tables.cells import (
+    Unknown,
+    is_bracketed,
+    is_missing,
+    is_number,
+    stands_for_a_value,
+    warn_at,
+)
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells without the spaces around them."""
+_LONGEST_NAME = 3  # words; a cell with more is part of a title
 
 
 class Layout(NamedTuple):
     names: list[str]
     numeric: list[bool]
     last_header_line: int
+
+    def with_text(self, names: list[str]) -> "Layout":
+        """These columns stay text, whatever they hold."""
+        chosen = self.positions_of(names)
+        return self._replace(
+            numeric=[own and i not in chosen for i, own in enumerate(self.numeric)]
+        )
+
+    def positions_of(self, names: list[str]) -> list[int]:
+        lookup = Table({name: [i] for i, name in enumerate(self.names) if name})
+        return [int(lookup[name][0]) for name in names]
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -75,16 +95,54 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
     first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), None)
     if first is None:  # no numbers at all: the widest row is the first of the table
         return max(rows, key=lambda row: sum(map(bool, row[1])))[0]
-    # A first row of data may have no number in it. Then a fuller row above it is the header.
-    for line, cells in reversed(rows[:first]):
+
+    def could_be_names(cells: list[str]) -> bool:
         named = values(cells) if len(cells) >= len(numeric) else values(["?name", *cells])
         has_names = not any(map(is_missing, named[1:] or named))
-        if len(cells) >= len(numeric) - 1 and has_names and not any(map(is_number, named[:1])):
-            return line
-    line, cells = rows[first]
-    if all(is_number(cell) or is_missing(cell) for cell in cells):
-        return 0
-    raise ModelError(
-        f"{file}:{line}: this could be the header or the first row of data. "
-        f"Give the option `header`: {line} if it is the header, or 0 if there is none."
-    )
+        return len(cells) >= len(numeric) - 1 and has_names and not any(map(is_number, named[:1]))
+
+    # A first row of data may have no number in it, so there may be several candidates.
+    if candidates := [row for row in rows[:first] if could_be_names(row[1])]:
+        return _likeliest_header(candidates, numeric, file)
+    return _header_among_numbers(rows[first:], file)
+
+
+def _likeliest_header(candidates: list[Row], numeric: list[bool], file: str) -> int:
+    """The last that holds no values. It is in doubt if the line above it could be one too."""
+
+    def holds_values(cells: list[str]) -> bool:
+        own = itertools.compress(cells, numeric)
+        return any(cell and stands_for_a_value(cell) for cell in own)
+
+    named = [row for row in candidates if not holds_values(row[1])]
+    line, cells = (named or candidates)[-1]
+    above = dict(named).get(line - 1, [])
+    longest = _LONGEST_NAME if len(numeric) > 1 else 1
+    if not named and all(map(stands_for_a_value, itertools.compress(cells, numeric))):
+        warn_at(file, line, "this was taken for the header. If it is data, give `header: 0`.")
+    elif len(above) >= len(cells) and all(len(cell.split()) <= longest for cell in above):
+        choice = f"Give the option `header`: {line - 1} or {line}."
+        warn_at(
+            file, line, f"this was taken for the header, and line {line - 1} for a title. {choice}"
+        )
+    return line
+
+
+def _header_among_numbers(rows: list[Row], file: str) -> int:
+    """pandas names its columns 0, 1, 2 by default, and puts no name over its index."""
+    (line, cells), *rest = rows
+    counting = [str(k) for k in range(len(cells))]
+    is_over_an_index = not cells[0] and bool(rest) and all(own[0] for _, own in rest)
+    if is_over_an_index and cells[1:] == counting[:-1]:
+        return line
+    has_values = all(map(stands_for_a_value, cells))
+    if not has_values or (is_over_an_index and all(cell.isdigit() for cell in cells[1:])):
+        raise ModelError(
+            f"{file}:{line}: this could be the header or the first row of data. "
+            f"Give the option `header`: {line} if it is the header, or 0 if there is none."
+        )
+    stands_out = len(cells) > 2 or not any(cell.isdigit() for _, own in rest for cell in own)
+    if cells == counting and rest and stands_out:
+        choice = f"Give the option `header`: {line} if so, or 0 if not."
+        warn_at(file, line, f"this was read as data, but may be pandas' default header. {choice}")
+    return 0

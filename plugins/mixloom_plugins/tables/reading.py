@@ -1,14 +1,19 @@
 """The `read_table` step, which hands each format to its reader."""
 
+import re
 from pathlib import Path
 from typing import Any, Literal
 
 from mixloom import Table
 from mixloom.kit import Count, ModelError, declares_fields
-from mixloom_plugins.tables.columns import Columns
-from mixloom_plugins.tables.records import json_columns, named_columns, npy_columns
+from mixloom_plugins.tables.columns import Columns, Options
+from mixloom_plugins.tables.records import JSON_LINES, json_columns, named_columns, npy_columns
 from mixloom_plugins.tables.text import read_text
 from mixloom_plugins.tables.workbooks import read_workbook
+
+_JSON_START = re.compile(
+    rb'(\xef\xbb\xbf)?\s*(\[\s*)?(\{\s*"[^"]*"\s*:|\[[^\]\n]*,[^\]\n]*\]\s*(,\s*)?\[)'
+)
 
 
 def _column_names(
@@ -28,8 +33,9 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     total_row: bool | None = None,
+    text: list[str] | str | None = None,
 ) -> Table:
-    """Read a table from CSV, TSV, plain columns, a workbook, JSON or .npy.
+    """Read a table from CSV, TSV, plain columns, a workbook, JSON, JSON Lines or .npy.
 
     Titles above the table and notes below it are skipped. The options are needed only where the
     file is ambiguous, and then an error says which to give.
@@ -42,7 +48,9 @@ def read_table(
         decimal: The decimal mark.
         encoding: Such as cp1250, for text that is not Unicode.
         sheet: The name of a workbook's sheet.
-        total_row: Whether the last row is a total, to leave out. By default judged, with a warning.
+        total_row: True leaves out the last row, and false keeps every row. By default totals are
+            found, and left out with a warning.
+        text: Columns that stay text, such as postcodes or labels like 2.10.
     """
     columns = _read(
         Path(path),
@@ -51,6 +59,7 @@ def read_table(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        text=text,
     )
     needed = [drop_missing] if isinstance(drop_missing, str) else drop_missing
     return columns.table(needed, total_row)
@@ -64,17 +73,19 @@ def _read(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    text: list[str] | str | None = None,
     head_only: bool = False,
 ) -> Columns:
+    options = Options(decimal, [text] if isinstance(text, str) else text or [])
     try:
         with path.open("rb") as file:
-            start = file.read(6)
+            start = file.read(200)
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or path.suffix.lower() == ".xlsx":
-            return read_workbook(path, sheet, header, decimal)
-        if start == b"\x93NUMPY":
-            return named_columns(npy_columns(path), path.name, decimal)
-        if path.suffix.lower() == ".json":
-            return named_columns(json_columns(path), path.name, decimal)
-        return read_text(path, encoding, delimiter, decimal, header, head_only=head_only)
+            return read_workbook(path, sheet, header, options)
+        if start.startswith(b"\x93NUMPY"):
+            return named_columns(npy_columns(path), path.name, options)
+        if path.suffix.lower() in (".json", *JSON_LINES) or _JSON_START.match(start):
+            return named_columns(json_columns(path), path.name, options)
+        return read_text(path, encoding, delimiter, header, options, head_only=head_only)
     except OSError as error:
         raise ModelError(f"{path}: cannot be read: {error.strerror}.") from error

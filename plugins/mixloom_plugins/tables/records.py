@@ -1,6 +1,7 @@
-"""Formats whose columns need no layout: JSON and .npy."""
+"""Formats whose columns need no layout: JSON, JSON Lines and .npy."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,10 +11,13 @@ import numpy as np
 
 import mixloom
 from mixloom import Table
-from mixloom.kit import ModelError, decode
+from mixloom.kit import Array, ModelError, decode
 from mixloom_plugins.tables.cells import cell_of
-from mixloom_plugins.tables.columns import Columns
+from mixloom_plugins.tables.columns import Columns, Options
 from mixloom_plugins.tables.layout import Layout, is_numeric
+
+JSON_LINES = (".jsonl", ".ndjson")
+_SPACE = re.compile(r"\s*")
 
 
 def npy_columns(path: Path) -> dict[str, Any]:
@@ -36,8 +40,14 @@ def parsed_json(path: Path) -> Any:
         return found
 
     text = decode(path.read_bytes(), path.name)
+    decoder, values, end = json.JSONDecoder(object_pairs_hook=without_repeats), [], 0
     try:
-        return json.loads(text, object_pairs_hook=without_repeats)
+        while not values or end < len(text):  # JSON Lines has a value on each line
+            value, end = decoder.raw_decode(text, _SPACE.match(text, end).end())  # type: ignore[union-attr]
+            values.append(value)
+            end = _SPACE.match(text, end).end()  # type: ignore[union-attr]
+        is_lines = len(values) > 1 or path.suffix.lower() in JSON_LINES
+        return values if is_lines else values[0]
     except (ValueError, RecursionError) as error:
         raise ModelError(
             f"{path.name}:{getattr(error, 'lineno', 1)}: not valid JSON: "
@@ -102,7 +112,21 @@ def _numbered(columns: Iterable[Any]) -> dict[str, Any]:
     return {f"column{i}": column for i, column in enumerate(columns, start=1)}
 
 
-def named_columns(data: dict[str, Any], file: str, decimal: str | None) -> Columns:
+def _holds_floats(array: Array) -> bool:
+    """Whether every value is there, and a float can hold it."""
+    if array.dtype.kind in "iu":
+        return bool(np.abs(array).max(initial=0) <= 2**53)
+    return array.dtype.kind in "bf" and not np.isnan(array).any()
+
+
+def _as_list(column: Any) -> Any:
+    """Dates and durations become text, and not counts of their unit."""
+    if not isinstance(column, np.ndarray):
+        return column
+    return (column.astype(str) if column.dtype.kind in "mM" else column).tolist()
+
+
+def named_columns(data: dict[str, Any], file: str, options: Options) -> Columns:
     """Columns that need no layout. Any that is not plainly numbers goes the way of text."""
     if len({len(column) for column in data.values()}) != 1:
         raise ModelError(f"{file} must have columns, all of one length.")
@@ -110,17 +134,17 @@ def named_columns(data: dict[str, Any], file: str, decimal: str | None) -> Colum
     if len(set(names)) < len(names):
         raise ModelError(f"{file}: two columns have the same name. Rename one.")
     arrays = [each for each in data.values() if isinstance(each, np.ndarray) and each.ndim == 1]
-    plain = [each.dtype.kind in "biuf" and not np.isnan(each).any() for each in arrays]
-    if sum(plain) == len(data):
-        columns = Columns(Layout(names, [True] * len(names), 0), file, ".", "\t")
-        columns.add_arrays([array.astype(float) for array in arrays], 0)
+    plain = list(map(_holds_floats, arrays))
+    if sum(plain) == len(data) and not options.text:
+        columns = Columns(Layout(names, [True] * len(names), 0), file, options, "\t")
+        columns.add_arrays([array.astype(float) for array in arrays])
         return columns
     values = zip(
-        *(each.tolist() if isinstance(each, np.ndarray) else each for each in data.values()),
+        *map(_as_list, data.values()),
         strict=True,
     )
     rows = [(line, [cell_of(value) for value in row]) for line, row in enumerate(values, start=1)]
     numeric = [is_numeric([cells[i] for _, cells in rows[:500]]) for i in range(len(names))]
-    columns = Columns(Layout(names, numeric, 0), file, decimal, "\t")
+    columns = Columns(Layout(names, numeric, 0), file, options, "\t")
     columns.add_rows(rows, with_notes=False)
     return columns

@@ -1,41 +1,93 @@
-"""Whether a table's last row is a total or a summary, and no row of data."""
+"""Rows that are totals or summaries, and no data: judged by their labels and by their sums."""
 
 import re
-import warnings
 
 import numpy as np
 
 from mixloom.kit import Array
+from mixloom_plugins.tables.cells import warn_at
 
-_PLAIN_TOTAL = re.compile(r"(totals?|grand total|sum):?", re.IGNORECASE)
-_LIKE_A_TOTAL = re.compile(
-    r"((sub|grand )?total\w*|totaux|sum|summe|summary|gesamt\w*|ensemble|overall|pooled|combined"
-    r"|all|(fixed|common|random)[ -]effects?)\b",
+_PLAIN_TOTAL = re.compile(r"((sub-? ?|grand )?totals?|sum):?", re.IGNORECASE)
+_WORDS = r"(sub-?|grand )?total\w*|totaux|sum|(zwischen)?summe|gesamt\w*"
+_NAMES_A_TOTAL = re.compile(rf"\b({_WORDS})\b", re.IGNORECASE)
+_LIKE_A_SUMMARY = re.compile(
+    rf"({_WORDS}|summary|ensemble|overall|pooled|combined|all|(fixed|common|random)[ -]effects?)\b",
     re.IGNORECASE,
 )
+_FEWEST_TERMS = 3  # two numbers add up to the next too often for that alone to mean anything
+_MOST_LOOKED_AT = 1000
+_OVERRULE = "Give the option `total_row: false` to keep it, without this warning."
 
 
-def ends_in_a_total(columns: list[Array], file: str) -> bool:
-    """Judged by the row's label, and by whether it holds the sums of the rows above."""
-    label = next((str(column[-1]) for column in columns if column.dtype.kind == "U"), "")
-    sums = sum(_ends_in_its_sum(column) for column in columns if column.dtype.kind == "f")
-    suspect = bool(_LIKE_A_TOTAL.match(label))
-    if _PLAIN_TOTAL.fullmatch(label) or (suspect and sums) or sums >= 2:
-        reason = f"is labelled {label!r}" if suspect else "holds the sums of the others"
-        message = f"left out the last row of {file}, which {reason}. `total_row` overrules this."
-        warnings.warn(message, stacklevel=1)
-        return True
-    if suspect:
-        warnings.warn(
-            f"the last row of {file}, labelled {label!r}, was read as data. Give the option "
-            "`total_row`: true to leave it out, or false to keep it without this warning.",
-            stacklevel=1,
-        )
-    return False
+def total_rows(columns: list[Array], lines: Array, file: str) -> list[int]:
+    """Those to leave out. Each, and each that is only suspect, gets a warning."""
+    texts = [column for column in columns if column.dtype.kind == "U"]
+    labels = texts[0] if texts else np.full(lines.size, "")
+    numbers = [column for column in columns if column.dtype.kind == "f"]
+    found = _subtotals(texts, labels, numbers) if texts and numbers else {}
+    for row in (lines.size - 1, 0) if lines.size > 2 else ():
+        if row not in found and (
+            verdict := _at_an_end(row, str(labels[row]), numbers, list(found))
+        ):
+            found[row] = verdict
+    for kept in (False, True):
+        if rows := sorted(row for row, (is_sure, _) in found.items() if is_sure != kept):
+            which = {0: "the first row", lines.size - 1: "the last row"}.get(rows[0], "this row")
+            others = ", ".join(str(lines[row]) for row in rows[1:20])
+            told = f"{which}, which {found[rows[0]][1]}" + f" (and lines {others})" * bool(others)
+            message = (
+                f"{told}, was read as data. Remove it if it is a total."
+                if kept
+                else f"left out {told}."
+            )
+            warn_at(file, lines[rows[0]], f"{message} {_OVERRULE}")
+    return [row for row, (is_sure, _) in found.items() if is_sure]
 
 
-def _ends_in_its_sum(column: Array) -> bool:
-    """Two numbers add up to the next too often for that to mean anything."""
-    above = np.nan_to_num(column[:-1])
-    agrees = abs(above.sum() - column[-1]) < 1e-9 * abs(column[-1])
-    return bool(agrees and np.count_nonzero(above) > 2)
+def _subtotals(
+    texts: list[Array], labels: Array, numbers: list[Array]
+) -> dict[int, tuple[bool, str]]:
+    """Inside the table, a total has no label or says what it is, and follows the rows it sums."""
+    found = {}
+    named = {int(row): "" for row in np.flatnonzero(labels == "")[:_MOST_LOOKED_AT]}
+    for column in texts[:2]:
+        if _NAMES_A_TOTAL.search("\n".join(set(cells := column.tolist()))):
+            named |= {row: cell for row, cell in enumerate(cells) if _NAMES_A_TOTAL.search(cell)}
+    start = 0
+    for row in sorted(named)[:_MOST_LOOKED_AT]:
+        label, terms = named[row], slice(start, row)
+        sums = sum(_is_sum(column[row], column[terms], 1 if label else 2) for column in numbers)
+        is_plain = bool(_PLAIN_TOTAL.fullmatch(label))
+        if not 0 < row < labels.size - 1:
+            start += row == 0 and bool(label)
+        elif sums >= (1 if label else min(len(numbers), 2)) or (
+            is_plain and len(named) < labels.size / 2
+        ):
+            found[row], start = (bool(label and sums), _reason(label)), row + 1
+    return found
+
+
+def _at_an_end(
+    row: int, label: str, numbers: list[Array], totals: list[int]
+) -> tuple[bool, str] | None:
+    """Whether it is surely a total, and why it may be; None for a row of data."""
+    sums = sum(
+        _is_sum(column[row], np.delete(column, [row, *totals]), _FEWEST_TERMS) for column in numbers
+    )
+    is_suspect = bool(_LIKE_A_SUMMARY.match(label) or _PLAIN_TOTAL.fullmatch(label.split(" ")[-1]))
+    if row == 0 and not (sums or _PLAIN_TOTAL.fullmatch(label)):
+        return None
+    if (is_suspect and sums) or (row and (_PLAIN_TOTAL.fullmatch(label) or sums >= 2)):
+        return True, _reason(label * is_suspect)
+    if is_suspect or sums >= 2 or (sums and (not label or len(numbers) == 1)):
+        return False, _reason(label * is_suspect)
+    return None
+
+
+def _reason(label: str) -> str:
+    return f"is labelled {label!r}" if label else "holds the sums of the others"
+
+
+def _is_sum(total: float, terms: Array, fewest: int) -> bool:
+    agrees = abs(np.nansum(terms) - total) < 1e-9 * abs(total)
+    return bool(agrees and np.count_nonzero(np.nan_to_num(terms)) >= fewest)

@@ -246,11 +246,16 @@ def test_a_cluster_whose_workers_die(lab):
         "flow.yaml", CHAIN + draws + "  once: {use: die, unless: died}\n  always: {use: die}\n"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    with subprocess.Popen([sys.executable, "cluster.py"], text=True, **pipes) as cluster:
+    command, elsewhere = (
+        [sys.executable, lab.folder / "cluster.py"],
+        lab.write("else/where", "").parent,
+    )
+    with subprocess.Popen(command, text=True, cwd=elsewhere, **pipes) as cluster:
         address = cluster.stdout.readline().strip()
         assert finish(start("--scheduler", address, "once"))[0] == {
             "once": {"status": "ran", "result": 1}
         }
+        assert (lab.folder / "died").exists()  # a relative path is the run's, and not the worker's
         assert finish(start("--scheduler", address, "s12", "draws"))[0] == serial
         assert "always: the worker that ran it died" in finish(start("--scheduler", address), 1)[1]
         cluster.communicate(timeout=60)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from numbers import Integral
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,15 +15,23 @@ Seed: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
 MAX_DRAWS = 10**8
 
 
-def draws_shape(size: int | tuple[int, ...] | None) -> tuple[tuple[int, ...], int]:
+def draws_shape(size: int | tuple[int, ...] | None, dim: int = 1) -> tuple[tuple[int, ...], int]:
     """The shape of an array of draws, and how many it holds."""
     size = () if size is None else size
     shape = tuple(size) if isinstance(size, Iterable) else (size,)
     if not all(isinstance(n, Integral) and n >= 0 for n in shape):
         raise ModelError(f"size must be a whole number or a tuple of them, not {size!r}.")
-    if (count := np.prod(shape, dtype=float)) > MAX_DRAWS:
-        raise LimitError(f"{count:.3g} draws are more than the limit of {MAX_DRAWS:.0e}.")
+    if (count := np.prod(shape, dtype=float)) * dim > MAX_DRAWS:
+        each = f" of {dim} coordinates" * (dim > 1)
+        raise LimitError(f"{count:.3g} draws{each} are more than the limit of {MAX_DRAWS:.0e}.")
     return shape, int(count)
+
+
+def one_of(x: Any, k: Any) -> Any:
+    """scipy calls the argument of a mass `k`."""
+    if (x is None) == (k is None):
+        raise ModelError("give the points once, as x or as k.")
+    return k if x is None else x
 
 
 def as_confidence(value: float) -> float:

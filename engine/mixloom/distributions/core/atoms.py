@@ -14,7 +14,7 @@ from mixloom.distributions.outline import FAR_FROM_ZERO, Outline
 from mixloom.distributions.routes.answers import Answer, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import ModelError, number_text
-from mixloom.numerics.arrays import Array, as_numbers
+from mixloom.numerics.arrays import Array, as_numbers, running_sums
 from mixloom.numerics.estimates import EXACT
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 from mixloom.storage import storable
@@ -40,10 +40,9 @@ class Atoms(Distribution):
             masses = np.bincount(back, normalised(weights, values.size))
         self.nodes, masses = nodes[masses > 0] + 0.0, masses[masses > 0]
         self.weights = normalised(masses, masses.size)
-        # Each tail is summed from its own end, in extended precision where there is any.
-        exact = masses.astype(np.longdouble) / masses.sum(dtype=np.longdouble)
-        self._below = np.append(0.0, np.cumsum(exact).astype(float))
-        self._above = np.append(np.cumsum(exact[::-1])[::-1].astype(float), 0.0)
+        below, above = running_sums(masses), running_sums(masses[::-1])  # each from its own end
+        self._below = np.append(0.0, below / below[-1])
+        self._above = np.append(above[::-1] / above[-1], 0.0)
 
     def __repr__(self) -> str:
         if self.nodes.size == 1:

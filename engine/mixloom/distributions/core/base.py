@@ -23,7 +23,13 @@ from mixloom.distributions.core import (
     released_hooks,
     summaries,
 )
-from mixloom.distributions.core.arguments import Seed, as_confidence, as_generator, draws_shape
+from mixloom.distributions.core.arguments import (
+    Seed,
+    as_confidence,
+    as_generator,
+    draws_shape,
+    one_of,
+)
 from mixloom.distributions.core.completion import Completion
 from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.generic import ends, fallbacks, memo, quantiles, regions
@@ -121,17 +127,21 @@ class Distribution:
     def pmf(self, x: float) -> float: ...
     @overload
     def pmf(self, x: ArrayLike) -> Floats: ...
-    def pmf(self, x: ArrayLike) -> float | Floats:
+    @overload
+    def pmf(self, *, k: ArrayLike) -> Any: ...
+    def pmf(self, x: Any = None, *, k: Any = None) -> Any:
         """P(X = x)."""
-        return self._query("pmf", x, log=False)
+        return self._query("pmf", one_of(x, k), log=False)
 
     @overload
     def logpmf(self, x: float) -> float: ...
     @overload
     def logpmf(self, x: ArrayLike) -> Floats: ...
-    def logpmf(self, x: ArrayLike) -> float | Floats:
+    @overload
+    def logpmf(self, *, k: ArrayLike) -> Any: ...
+    def logpmf(self, x: Any = None, *, k: Any = None) -> Any:
         """The log of `pmf`."""
-        return self._query("pmf", x, log=True)
+        return self._query("pmf", one_of(x, k), log=True)
 
     @overload
     def cdf(self, x: float) -> float: ...
@@ -227,7 +237,7 @@ class Distribution:
         self, size: int | tuple[int, ...] | None = None, random_state: Seed = None
     ) -> float | Floats:
         """Independent draws. `random_state` is a seed or a numpy generator."""
-        shape, count = draws_shape(size)
+        shape, count = draws_shape(size, self.dim)
         with np.errstate(all="ignore"), holding_warnings() as held:
             draws = self._rvs(count, as_generator(random_state))
         if held:

@@ -1,12 +1,12 @@
 """A law at a glance, for notebooks and reports: a sketch and a few numbers."""
 
 import html
-import warnings
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mixloom.digits import column_text, digits_for
+from mixloom.errors import holding_warnings, ignoring_warnings
 from mixloom.numerics.arrays import Array
 from mixloom.table import Table
 
@@ -28,8 +28,7 @@ class Portrait(NamedTuple):
 
 def portrait(law: "Distribution") -> Portrait:
     text = "" if "<" in (text := repr(law)) or len(text) > 90 else text
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with holding_warnings() as caught, ignoring_warnings():
         if law.dim > 1:
             medians = np.array([law.marginal(k).median() for k in range(law.dim)])  # type: ignore[attr-defined]
             numbers, sketch = f"{law.dim} dimensions, medians {', '.join(column_text(medians))}", ""
@@ -39,7 +38,7 @@ def portrait(law: "Distribution") -> Portrait:
             median, *ends = column_text(levels, digits, levels[2:] - levels[1:2])
             numbers = f"median {median}, 95%\u00a0interval\u00a0[{ends[0]},\u00a0{ends[1]}]"
             sketch = _sketch(law, levels[1:], ends) if np.isfinite(levels).all() else ""
-    return Portrait(text, numbers, sketch, [str(each.message) for each in caught[:1]])
+    return Portrait(text, numbers, sketch, caught[:1])
 
 
 def as_html(law: "Distribution") -> str:

@@ -8,11 +8,12 @@ import numpy as np
 
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, expect_over_density
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
-from mixloom.distributions.routes.answers import Answer, Kind
-from mixloom.distributions.tables.table import is_nested, is_slow
+from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.tables.table import FLOORS, is_nested, is_slow
 from mixloom.numerics.arrays import EPS, Array, Function, signed_log
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.quadrature import NO_MARKS
+from mixloom.numerics.work import within
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _LIGHTEST_STEP = 1e-17  # a lighter atom leaves no trace in an integral of the tail
 _FINE, _ROUGH = np.polynomial.legendre.leggauss(16), np.polynomial.legendre.leggauss(11)
 _DOUBLINGS, _MOST_HALVINGS = 2.0 ** np.arange(-1, 1000), 45
+_WORTH_A_TABLE = 5e6  # about the work of building one
 _FLAT, _SHARES_DOWN = 1e-14, (0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01)
 
 
@@ -85,7 +87,7 @@ def excess(law: "Distribution", threshold: float, beside: float = 0.0) -> float:
     if law.is_sampled:
         sampled = cast(Any, law.sampled())
         return float(sampled.mean_of(lambda x: np.maximum(x - threshold, 0.0), threshold).real)
-    is_dear = (is_slow(law) and not is_nested(law)) or not law.has_density
+    is_dear = (is_slow(law) and (law.has_atoms or not is_nested(law))) or not law.has_density
     if is_dear and np.isfinite(law.support()[0]):
         value, doubt = _excess_from_mean(law, threshold)
         if value == np.inf or doubt <= law.rtol * (value + beside):
@@ -130,7 +132,16 @@ def tail_integral(law: "Distribution", lower: float, upper: float) -> tuple[floa
         [outline.points, outline.marks, steps, start + outline.spread * _DOUBLINGS]
     )
     edges = np.unique(np.append(inner[(inner > start) & (inner < upper)], [start, upper]))
-    falling, doubt = _by_halving(lambda x: law.answer("sf", x, log=False), edges)
+    direct = partial(_by_halving, lambda x: law.answer("sf", x, log=False), edges)
+    first_try, ran_out = within(_WORTH_A_TABLE if is_slow(law) else np.inf, direct)
+    if first_try is None or ran_out:
+        table, query = law.density_table(FLOORS[0]), Query("sf", False, False)
+        first_try = (
+            _by_halving(lambda x: query.answer(table.estimate("sf", x)), edges)
+            if table
+            else direct()
+        )
+    falling, doubt = first_try
     whole = falling + start - lower
     return whole, doubt / whole + _FLAT * (start > lower)
 

@@ -11,7 +11,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.lattices import FUZZ, snap
 from mixloom.distributions.mixtures.grouping import Group
 from mixloom.distributions.routes.answers import Kind
-from mixloom.numerics.arrays import Array, blocks, log_sum
+from mixloom.numerics.arrays import Array, blocks, log_sum, running_sums
 from mixloom.numerics.roots import first_crossing
 
 _FLAT = 1e-3  # where the cdf rises by less than this share of the tail in a spread, 3 digits go
@@ -39,8 +39,8 @@ def _between_peaks(
     """Solve again with the whole components on one side taken out, so only tails are left."""
     weights = np.concatenate([group.weights for group in groups])[:, None]
     left = centres[:, None] < x
-    passed = (weights * (left != from_above)).sum(axis=0, dtype=np.longdouble)
-    surplus = (p - passed if from_above else passed - p).astype(float)
+    passed = running_sums(weights * (left != from_above))[-1]
+    surplus = p - passed if from_above else passed - p
     surplus[np.abs(surplus) <= FUZZ * p] = 0.0
 
     def residual(rows: Array, x: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.arguments import Seed, as_generator, draws_shape
+from mixloom.distributions.core.arguments import Seed, as_generator, draws_shape, one_of
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.errors import ModelError
@@ -36,11 +36,11 @@ class Broadcasting(Components):
     def logpdf(self, x: ArrayLike) -> Array:
         return self._values("pdf", x, log=True)
 
-    def pmf(self, x: ArrayLike) -> Array:
-        return self._values("pmf", x, log=False)
+    def pmf(self, x: ArrayLike | None = None, *, k: ArrayLike | None = None) -> Array:
+        return self._values("pmf", one_of(x, k), log=False)
 
-    def logpmf(self, x: ArrayLike) -> Array:
-        return self._values("pmf", x, log=True)
+    def logpmf(self, x: ArrayLike | None = None, *, k: ArrayLike | None = None) -> Array:
+        return self._values("pmf", one_of(x, k), log=True)
 
     def cdf(self, x: ArrayLike) -> Array:
         return self._values("cdf", x, log=False)

@@ -14,7 +14,7 @@ from typing import BinaryIO
 
 from mixloom.digests import digest_of_pieces, digest_or_none
 from mixloom.errors import StorageError
-from mixloom.files import replacing
+from mixloom.files import remove_leftovers, replacing
 from mixloom.workflow.results.formats import Content
 
 _JOURNAL = ".mixloom-journal"
@@ -25,12 +25,21 @@ Manifest = Mapping[str, str]
 
 class ResultsFolder:
     def __init__(
-        self, path: Path, own: Manifest, others: list[Manifest], inputs: Iterable[Path]
+        self,
+        path: Path,
+        own: Iterable[tuple[str, str]],
+        others: list[Manifest],
+        inputs: Iterable[Path],
+        doubt: str,
     ) -> None:
-        """`others` are of workflows that share the folder. Their files are never removed."""
-        self.path = path
+        """`others` are of workflows that share the folder. Their files are never removed.
+
+        `doubt` says why the manifest may be incomplete, if it may.
+        """
+        self.path, self._doubt = path, doubt
+        self._of_others = {name for each in others for name in each}
         self._inputs = {each.resolve() for each in inputs}
-        self._own = {*own.items(), *self._journal()}
+        self._own = {*own, *self._journal()}
         self._written: dict[str, set[str]] = {}
         for name, digest in self._own.union(*(each.items() for each in others)):
             if Path(name).name == name:
@@ -48,9 +57,10 @@ class ResultsFolder:
 
         Nothing changes if any new file is refused.
         """
+        remove_leftovers(self.path)
         wanted = {name: each for name, each in new.items() if self._must_write(name, each)}
         # First, since a new name may differ from an old one only in case.
-        staying = {*new, *kept}
+        staying = {*new, *kept, *self._of_others}
         for name, digest in self._own:
             if name in staying or name not in self._written or not self._may_change(name):
                 continue
@@ -65,15 +75,19 @@ class ResultsFolder:
         (self.path / _JOURNAL).unlink(missing_ok=True)
 
     def _must_write(self, name: str, content: Content) -> bool:
-        """Not if another's file has the very same content, and so can stay theirs."""
+        """A file with the very same content is adopted, unless it is an input or a link."""
         path = self.path / name
         if not (path.is_symlink() or path.exists()):
             return True
         if self._alias_of(name) in self._written and self._may_change(name):
             return True
-        if digest_or_none(path) == digest_of_pieces(content()):
-            return False
+        if (found := digest_or_none(path)) == digest_of_pieces(content()):
+            if self._doubt and self._may_change(name):
+                self._written[name] = {str(found)}
+            return name in self._written and self._may_change(name)
         whose = "is an input" if self._is_input(name) else "was not written by Mixloom"
+        if self._doubt and not self._is_input(name):
+            whose += f", or is not known to be, since {self._doubt}"
         raise StorageError(
             f"{path} {whose}, and a result would overwrite it. Move it, rename the step, or "
             "choose another folder for the results. The steps that ran are cached."

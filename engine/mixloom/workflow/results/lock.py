@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +36,7 @@ def header(workflow: Workflow, folder: Path) -> dict[str, Any]:
         "workflow": _relative(workflow.path, folder),
         "set": workflow.overrides,
         "seed": workflow.seed,
+        "headings": _brief({"": [workflow.heading, workflow.findings], **workflow.headings}),
         "libraries": versions(),
         "engine": environment()["mixloom"],
     }
@@ -152,6 +155,26 @@ def read_or_empty(path: Path) -> dict[str, Any]:
         raise
     except StorageError:
         return {"outputs": {}, "steps": {}}
+
+
+def salvaged_files(path: Path) -> list[tuple[str, str]]:
+    """The names and digests that a damaged one lists, on either side of a merge conflict."""
+    found: list[tuple[str, str]] = []
+    with suppress(OSError):
+        for listed in re.findall(r'"outputs": (\{[^{}]*\})', path.read_text(errors="replace")):
+            for pair in re.findall(r'"(?:[^"\\]|\\.)*": "[0-9a-f]{64}"', listed):
+                found += json.loads(f"{{{pair}}}").items()
+    return found
+
+
+def is_foreign(path: Path) -> bool:
+    """Whether a file of a lock's name is someone else's. One that was cut short is still ours."""
+    if not path.is_file():
+        return path.exists()
+    text = decode(path.read_bytes()).strip("\0 \r\n")
+    return "mixloom-lock" not in text and not '{"format":"mixloom-lock"'.startswith(
+        re.sub(r"\s", "", text)
+    )
 
 
 def owner_of(path: Path) -> Path | None:

@@ -51,6 +51,11 @@ def _update(
     report: Callable[[Lock], str] | None,
 ) -> None:
     own_lock = lock.file_for(workflow.path, out)
+    if lock.is_foreign(out / lock.NAME):
+        raise StorageError(
+            f"{out / lock.NAME} was not written by Mixloom, and the lock file would overwrite it. "
+            "Move it, or choose another folder for the results. The steps that ran are cached."
+        )
     earlier = lock.read_or_empty(own_lock)
     before = earlier["steps"]
     steps = {
@@ -62,9 +67,11 @@ def _update(
     reads = (key for each in outcomes.values() if each.receipt for key in each.receipt.reads)
     inputs += [Path(key.removeprefix("file:")) for key in reads if key.startswith("file:")]
     others = [lock.read_or_empty(each) for each in out.glob("mixloom*.lock") if each != own_lock]
-    folder = ResultsFolder(
-        out, _manifest(earlier, out), [_manifest(each, out) for each in others], inputs
-    )
+    own, doubt = list(_manifest(earlier, out).items()), ""
+    if "format" not in earlier:
+        own = lock.salvaged_files(own_lock)
+        doubt = f"{own_lock.name} is {'damaged' if own_lock.exists() else 'missing'}"
+    folder = ResultsFolder(out, own, [_manifest(each, out) for each in others], inputs, doubt)
     contents: dict[str, dict[str, Content]] = {}
     for name, outcome in outcomes.items():
         old = before.get(name, {})
@@ -77,7 +84,9 @@ def _update(
     if report:
         page = report(whole).encode(errors="backslashreplace")
         new[REPORT] = lambda: [page]
-    elif lock.summary(steps) == lock.summary(before):
+    elif lock.summary(steps) == lock.summary(before) and whole["headings"] == earlier.get(
+        "headings", whole["headings"]
+    ):
         whole["outputs"] = _shared_files(earlier, out)
     kept = (each["outputs"] for name, each in steps.items() if name not in contents)
     written = folder.update(new, [*whole["outputs"], *(file for files in kept for file in files)])

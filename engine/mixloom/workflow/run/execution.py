@@ -21,9 +21,9 @@ from mixloom.errors import AccuracyWarning, MixloomError, StorageError
 from mixloom.registry import active_registry
 from mixloom.steps import Step, find_step
 from mixloom.tracking.code import is_installed
-from mixloom.tracking.imports import watched
+from mixloom.tracking.imports import ONE_AT_A_TIME, watched
 from mixloom.tracking.reads import Footprint, Surroundings, is_absolute, state_of
-from mixloom.workflow.spec.paths import Paths
+from mixloom.workflow.spec.paths import Paths, each_path
 from mixloom.workflow.views import view
 
 
@@ -60,7 +60,11 @@ def observed() -> Iterator[tuple[dict[str, str], list[str]]]:
     """Collect the source digests of the plugins consulted, and the warnings given."""
     plugins: dict[str, str] = {}
     messages: list[str] = []
-    with active_registry().recording() as consulted, warnings.catch_warnings(record=True) as caught:
+    with (
+        ONE_AT_A_TIME,
+        active_registry().recording() as consulted,
+        warnings.catch_warnings(record=True) as caught,
+    ):
         warnings.simplefilter("always", AccuracyWarning)
         warnings.simplefilter("always", UserWarning)
         yield plugins, messages
@@ -107,9 +111,15 @@ def execute(job: Job, store: Store, *, in_parallel: bool = False) -> Receipt | F
         return Failure.of(error)
     # A default that has changed meanwhile is where the step writes.
     reads = {key: state for key, state in defaults.items() if state_of(key) == state} | reads
-    home = home_of(step.plugin) if any(map(is_absolute, reads)) else ""
+    home = home_for(step, job.paths) if any(map(is_absolute, reads)) else ""
     seconds = time.perf_counter() - started
     return Receipt(*digests, sorted(set(artifacts)), plugins, messages, seconds, reads, home)
+
+
+def home_for(step: Step, paths: dict[str, Paths]) -> str:
+    """Where its plugin and its files are. Copies of those have other files beside them."""
+    folders = {str(path.parent) for each in paths.values() for path in each_path(each)}
+    return os.pathsep.join([home_of(step.plugin), *sorted(folders)])
 
 
 def _default_files(step: Step, job: Job, store: Store) -> Footprint:

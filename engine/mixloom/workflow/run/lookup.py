@@ -7,19 +7,28 @@ that it does not use, is found as well.
 """
 
 import dataclasses
+import os
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mixloom import storage
-from mixloom.cache.sources import environment, home_of, source_digest
-from mixloom.cache.store import Receipt, Store, root_of
+from mixloom.cache.sources import environment, source_digest
+from mixloom.cache.store import Receipt, Store
 from mixloom.digests import digest_of, file_digest
 from mixloom.errors import StorageError
 from mixloom.parameters import Sort
-from mixloom.tracking.reads import is_current
-from mixloom.workflow.run.execution import Job, observed
+from mixloom.tracking.imports import watched
+from mixloom.tracking.reads import (
+    Footprint,
+    Surroundings,
+    in_words,
+    is_absolute,
+    is_current,
+    unrecorded,
+)
+from mixloom.workflow.run.execution import Job, home_for, observed
 from mixloom.workflow.spec.arguments import Scope
 from mixloom.workflow.spec.paths import each_path
 from mixloom.workflow.spec.tasks import Task
@@ -33,6 +42,7 @@ class Lookup:
         self.task, self._receipts, self._store = task, receipts, store
         self._plugins: dict[str, str] = {}
         self._warnings: list[str] = []
+        self._reads: Footprint = {}
         self.paths = dict(task.paths)
         self._digests: dict[Path, str] = {}
         self._add_digests()
@@ -69,7 +79,12 @@ class Lookup:
 
     @cached_property
     def job(self) -> Job:
-        with observed() as (self._plugins, self._warnings), self._store.pickling():
+        cache = Surroundings([os.path.realpath(folder) for folder in self._store.folders])
+        with (
+            observed() as (self._plugins, self._warnings),
+            self._store.pickling(),
+            watched(cache) as self._reads,
+        ):
             if self.task.members:
                 values = [self._evaluated(each) for each in self.task.members]
                 places = [each.at for each in self.task.members]
@@ -105,7 +120,7 @@ class Lookup:
 
     def _label(self, path: Path) -> str:
         """What tells it from the others in a list, and stays the same if the project moves."""
-        if any(path.is_relative_to(root_of(folder)) for folder in self._store.folders):
+        if path.parent.name == self._digests[path]:  # a step handed it over
             return f"{self._digests[path][:8]}/{path.name}"
         folder = self.task.params.folder
         return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
@@ -114,7 +129,8 @@ class Lookup:
         for name, paths in self.paths.items():
             for path in (each for each in each_path(paths) if each not in self._digests):
                 try:
-                    self._digests[path] = file_digest(path)
+                    with unrecorded():
+                        self._digests[path] = file_digest(path)
                 except OSError as error:
                     message = f"{path}: cannot be read: {error.strerror}."
                     raise self.task.places[name].error(message) from error
@@ -146,6 +162,11 @@ class Lookup:
             f"the source of the plugin {step.plugin}": source_digest(step.plugin),
             **{f"the version of {name}": version for name, version in environment().items()},
             **self.file_ingredients,
+            **{
+                f"the folder of the file ({name})": self._label(paths).rpartition("/")[0]
+                for name, paths in self.paths.items()
+                if not isinstance(paths, list)
+            },
         }
 
     @cached_property
@@ -155,7 +176,9 @@ class Lookup:
     @cached_property
     def _value_key(self) -> str:
         arguments = sorted(self.job.arguments.items())  # first, since it may add paths
-        return digest_of([sorted(self._common.items()), arguments, self._free_order])
+        # An argument may be stored as a plugin's family and its parameters, whatever that has read.
+        reads = sorted((in_words(key, short=True), state) for key, state in self._reads.items())
+        return digest_of([sorted(self._common.items()), arguments, self._free_order, reads])
 
     @property
     def _free_order(self) -> list[str]:
@@ -163,17 +186,28 @@ class Lookup:
         first = self.task.parts[0]
         return [name for name in first.places if name not in self.task.step.parameters]
 
+    @property
+    def _home(self) -> str:
+        return home_for(self.task.step, self.paths)
+
     def _current(self, key: str) -> Receipt | None:
         receipt = self._store.find(key)
-        if receipt is None or receipt.home not in ("", home_of(self.task.step.plugin)):
+        if receipt is None or receipt.home not in ("", self._home):
             return None
         same_code = all(source_digest(name) == known for name, known in receipt.plugins.items())
         return receipt if same_code and is_current(receipt.reads) else None
 
     def _file_by_recipe(self, made: Receipt) -> Receipt:
-        """Evaluating the arguments may have consulted more plugins, and given warnings."""
+        """Evaluating the arguments may have consulted more plugins, read files and warned."""
         messages = list(dict.fromkeys([*self._warnings, *made.warnings]))
-        receipt = dataclasses.replace(made, plugins=self._plugins | made.plugins, warnings=messages)
+        reads = self._reads | made.reads
+        receipt = dataclasses.replace(
+            made,
+            plugins=self._plugins | made.plugins,
+            warnings=messages,
+            reads=reads,
+            home=self._home if any(map(is_absolute, reads)) else "",
+        )
         if self.recipe_suffices:
             self._store.file(self._recipe_key, receipt)
         return receipt

@@ -10,7 +10,7 @@ import time
 import uuid
 from collections import deque
 from concurrent import futures
-from contextlib import suppress
+from contextlib import chdir, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -20,6 +20,7 @@ from mixloom.cache.sources import environment, source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.errors import WorkflowError, ignoring_warnings
 from mixloom.registry import Registry, active_registry
+from mixloom.tracking.imports import ONE_AT_A_TIME
 from mixloom.workflow.run.execution import Failure, Job, execute
 
 Result = tuple[str, Receipt | Failure]
@@ -60,7 +61,9 @@ class _Remote(Workers):
         registry, store = active_registry(), self._store
         assert store.folder is not None
         sources = {name: _versions(name) for name in (*environment(), *self._plugins_to_check(job))}
-        setting = _Setting(self._token, store.folder, store.also, registry.files, sources)
+        setting = _Setting(
+            self._token, Path.cwd(), store.folder, store.also, registry.files, sources
+        )
         self._pending[self._executor().submit(_execute_there, job, setting)] = name, job
 
     def next_result(self) -> Result:
@@ -199,6 +202,7 @@ class _Setting:
     """What a worker must share with the run that sent the job."""
 
     token: str
+    working_folder: Path
     folder: Path
     also: Path | None
     plugin_files: tuple[Path, ...]
@@ -210,13 +214,12 @@ def _versions(name: str) -> dict[str, Any]:
     return source_parts(name) or {name: environment().get(name) or source_digest(name)}
 
 
-_one_at_a_time = threading.Lock()  # warnings and plugin imports are global to a process
-
-
 def _execute_there(job: Job, setting: _Setting) -> Receipt | Failure:
     if not root_of(setting.folder).is_dir():
         return Failure(f"the worker cannot see the cache at {setting.folder}.", "")
-    with _one_at_a_time:
+    if not setting.working_folder.is_dir():
+        return Failure(f"the worker cannot see the run's folder {setting.working_folder}.", "")
+    with ONE_AT_A_TIME, chdir(setting.working_folder):
         try:
             registry, store = _prepared(
                 setting.token, setting.folder, setting.also, setting.plugin_files

@@ -1,6 +1,7 @@
 """A step's arguments as written: literal text, or expressions over params and other steps."""
 
 import ast
+import copy
 import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
@@ -14,7 +15,9 @@ from mixloom.expressions.evaluator import Evaluator
 from mixloom.expressions.lists import LIST_FUNCTIONS, files_matching
 from mixloom.expressions.names import called_name, free_names, look_up
 from mixloom.expressions.syntax import MAX_DEPTH, parse
+from mixloom.tracking.reads import unrecorded
 from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.own_files import OwnFiles
 
 _PLACEHOLDER = re.compile(r"\$\{\s*([^}]*?)\s*\}")
 _WORDS = {"true": True, "false": False, ".inf": float("inf"), "-.inf": float("-inf")}
@@ -85,14 +88,15 @@ def spelling(node: Node) -> Any:
 class Params:
     """The named values of a file. One is read as an expression only if an expression names it."""
 
-    def __init__(self, nodes: Mapping[str, Node], folder: Path) -> None:
-        self.nodes, self.folder = nodes, folder
+    def __init__(self, nodes: Mapping[str, Node], file: Path) -> None:
+        self.nodes, self.file, self.folder = nodes, file, file.parent
+        self.own_files = OwnFiles(file)
         self._expressions: dict[Node, Expression] = {}
 
     def bound(self, values: dict[str, Node]) -> "Params":
         """These params, and one combination of a matrix's values."""
-        params = Params(ChainMap(values, self.nodes), self.folder)  # type: ignore[arg-type]
-        params._expressions = self._expressions
+        params = copy.copy(self)
+        params.nodes = ChainMap(values, self.nodes)  # type: ignore[arg-type]
         return params
 
     def read(self, node: Node) -> Expression:
@@ -152,8 +156,10 @@ class Scope(Mapping[str, Any]):
         return Evaluator(self, functions=self._function)(tree)
 
     def _function(self, name: str) -> Callable[..., Any]:
-        found = look_up(name)
-        return files_matching(self._params.folder) if found is LIST_FUNCTIONS["glob"] else found
+        if (found := look_up(name)) is not LIST_FUNCTIONS["glob"]:
+            return found
+        # The files that it gives count by themselves, and the listing does not.
+        return unrecorded()(files_matching(self._params.folder, self._params.own_files))
 
     def __contains__(self, name: object) -> bool:
         return name in self._params.nodes or name in self._steps

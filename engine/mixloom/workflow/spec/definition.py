@@ -8,6 +8,7 @@ from typing import Any
 
 from mixloom.errors import WorkflowError, suggest
 from mixloom.expressions.functions import CONSTANTS
+from mixloom.numerics.arrays import plain_array
 from mixloom.registry import active_registry, plain_name
 from mixloom.workflow.spec.arguments import Params, spelling
 from mixloom.workflow.spec.document import Node, Place, Source, read_document
@@ -116,7 +117,7 @@ def read_workflow(path: Path, overrides: Mapping[str, Any] | None = None) -> Wor
         if name not in nodes:
             raise WorkflowError(f"{path}: no param {name!r} to set.{suggest(name, nodes)}")
         nodes[name] = _as_node(value, Place(Source(f"the value set for {name}", []), 0))
-    params, seed = Params(nodes, path.parent.absolute()), _whole_number(sections, "seed", 0)
+    params, seed = Params(nodes, path.absolute()), _whole_number(sections, "seed", 0)
     names = {*steps, *nodes, *CONSTANTS, *_matrix_names(steps)}
     templates = {name: Template(name, node, params, steps, names) for name, node in steps.items()}
     given = {name: spelling(nodes[name]) for name in overrides or {}}
@@ -182,7 +183,8 @@ def _check_names(params: dict[str, Node], steps: dict[str, Node]) -> None:
 
 
 def _as_node(value: Any, place: Place) -> Node:
-    value = value.tolist() if hasattr(value, "tolist") else value
+    with place.blamed():
+        value = plain_array(value, "it").tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return Node([_as_node(item, place) for item in value], place)
     if not isinstance(value, str | int | float | Path | None):

@@ -12,6 +12,7 @@ from mixloom.models import distribution
 from mixloom.parameters import Sort
 from mixloom.storage import WHAT_CAN_BE_STORED
 from mixloom.table import matching_name
+from mixloom.tracking.imports import watched
 from mixloom.workflow.spec.arguments import Scope
 from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.spec.paths import as_paths, is_plain_text
@@ -24,7 +25,7 @@ def validate(workflow: Workflow) -> None:
     models: dict[str, Any] = {}
     fields: dict[str, list[str] | None] = {}
     # The same warnings come again, and are kept, when a step runs.
-    with ignoring_warnings():
+    with ignoring_warnings(), watched():  # so that a helper's footprint is known from its import on
         for task in workflow.tasks.values():
             _check_result_type(task)
             if task.step.gathers and not task.deferred:

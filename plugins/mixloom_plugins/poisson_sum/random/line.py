@@ -314,7 +314,8 @@ class RandomLine(LineSum):
         if not np.any(law.support()):
             return level, dense
         atoms = law.list_atoms(_SURELY_BEYOND**4)
-        return level, _Convolved(Atoms(atoms, law.pmf(atoms)), dense)
+        masses = np.nan_to_num(law.pmf(atoms))  # one that is not found is reported as an error
+        return level, _Convolved(Atoms(atoms, masses), dense)
 
     @cached_property
     def _discrete_part(self) -> tuple[float, Distribution]:
