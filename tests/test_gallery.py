@@ -1,5 +1,6 @@
 """docs/gallery.md follows the shipped workflows. Run this file to rewrite it and its pictures."""
 
+import sys
 import tempfile
 import textwrap
 from pathlib import Path
@@ -22,6 +23,8 @@ SECTIONS = {
         "meta-analysis": "forest",
         "odds-ratios": "forest",
         "historical-controls": "earlier_arms",
+        "operating-characteristics": "figure",
+        "coverage-study": "coverage",
         "subgroups": "influence",
         "prior-sensitivity": "picture",
     },
@@ -50,6 +53,7 @@ SECTIONS = {
         "negative-binomial": "comparison",
         "beta-binomial": "comparison",
         "compare-strategies": "student",
+        "unmix-study": "figure",
     },
 }
 SHOWN = {name: step for section in SECTIONS.values() for name, step in section.items()}
@@ -84,6 +88,6 @@ def test_the_page_is_current_and_complete():
 
 if __name__ == "__main__":
     PICTURES.mkdir(exist_ok=True)
-    for name, step in SHOWN.items():
-        draw(name, step)
+    for name in sys.argv[1:] or SHOWN:
+        draw(name, SHOWN[name])
     PAGE.write_text(page(), "utf-8")

@@ -30,6 +30,7 @@ from mixloom.table import Table
 if TYPE_CHECKING:
     from mixloom.running import run
     from mixloom_plugins.bayes import effective_sample_size
+    from mixloom_plugins.collect import replicate, summarise
     from mixloom_plugins.compare import compare
     from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
@@ -139,11 +140,13 @@ __all__ = [
     "predict_effects",
     "propagate",
     "read_table",
+    "replicate",
     "run",
     "sample",
     "save",
     "standardised_mean_difference",
     "storable",
+    "summarise",
     "supnorm",
     "truncate",
     "unmix",

@@ -77,9 +77,10 @@ from mixloom.errors import (
     warn_accuracy,
 )
 from mixloom.expressions.evaluator import Formula
+from mixloom.expressions.lists import EmptyListError
 from mixloom.expressions.logarithms import log_of
 from mixloom.expressions.monotonicity import moves_steadily
-from mixloom.expressions.names import binds_names, look_up
+from mixloom.expressions.names import binds_names, look_up, names_in
 from mixloom.expressions.values import fields_of
 from mixloom.files import decode, encoding_of
 from mixloom.frames import without_pandas
@@ -108,7 +109,9 @@ from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
-from mixloom.steps import declares_fields, gathers, strategies
+from mixloom.parameters import InColumns
+from mixloom.steps import declares_fields, draws_only_for, gathers, strategies
+from mixloom.studies import replicate
 
 Shape, Integral = Outline, Estimate  # their names in 0.2
 
@@ -140,10 +143,12 @@ __all__ = [
     "Count",
     "DensityTable",
     "Domain",
+    "EmptyListError",
     "Estimate",
     "EvenCells",
     "Formula",
     "FourierIntegral",
+    "InColumns",
     "IndependentForm",
     "Integral",
     "JointCompound",
@@ -191,6 +196,7 @@ __all__ = [
     "cubics_through",
     "declares_fields",
     "decode",
+    "draws_only_for",
     "encoding_of",
     "evaluates_sums",
     "expect",
@@ -221,10 +227,12 @@ __all__ = [
     "measured_error",
     "monotone",
     "moves_steadily",
+    "names_in",
     "nearest_of",
     "normalised",
     "operator",
     "preimages",
+    "replicate",
     "rule_for",
     "shorten",
     "snap",

@@ -5,6 +5,7 @@ from __future__ import annotations  # so that `help` shows ArrayLike by its name
 import inspect
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 
 import numpy as np
@@ -35,7 +36,7 @@ from mixloom.distributions.propagation.propagated import Propagated, traced_inpu
 from mixloom.distributions.propagation.tracing import Traced
 from mixloom.errors import LimitError, ModelError
 from mixloom.expressions.evaluator import Evaluator, Formula
-from mixloom.expressions.functions import FUNCTIONS
+from mixloom.expressions.functions import FUNCTIONS, elementwise
 from mixloom.expressions.names import binds_names, builder, free_names
 from mixloom.expressions.syntax import parse
 from mixloom.numerics.arrays import Array, as_number, as_numbers
@@ -359,3 +360,37 @@ def divergence(of: Model, to: Model) -> divergences.Divergence:
         to: The law q, usually the approximation.
     """
     return divergences.measure(distribution(of), distribution(to))
+
+
+@builder
+def hypot(x: Any, y: Any) -> Any:
+    """The length of the vector (x, y), of numbers or of laws."""
+    return _of_two(np.hypot, x, y)
+
+
+@builder
+def arctan2(y: Any, x: Any) -> Any:
+    """The angle of the vector (x, y), between -pi and pi, of numbers or of laws."""
+    if not all(isinstance(each, Distribution) and not each.has_atoms for each in (y, x)):
+        return _of_two(np.arctan2, y, x)
+    angles, weights = [], []  # in each quadrant, it is the arctangent of a ratio, turned
+    for (y_sign, y_part, y_mass), (x_sign, x_part, x_mass) in product(_halves(y), _halves(x)):
+        turn = y_sign * np.pi if x_sign < 0 else 0.0
+        angles.append(operators.apply("arctan", y_part / x_part) + turn)
+        weights.append(y_mass * x_mass)
+    return mixture(angles, weights)
+
+
+def _halves(law: Distribution) -> list[tuple[int, Distribution, float]]:
+    """Either side of 0: its sign, its law and its probability."""
+    sides = (-1, -np.inf, 0.0, float(law.cdf(0))), (1, 0.0, np.inf, float(law.sf(0)))
+    return [(sign, truncate(law, low, high), mass) for sign, low, high, mass in sides if mass]
+
+
+def _of_two(function: np.ufunc, first: Any, second: Any) -> Any:
+    operands = first, second
+    has_law = any(isinstance(each, Distribution) for each in operands)
+    if not has_law or any(hasattr(type(each), "is_traced") for each in operands):
+        return elementwise(function.__name__, function, first, second)
+    formula = Formula(f"{function.__name__}(first, second)", ["first", "second"], {})
+    return propagate(formula, first=first, second=second)

@@ -26,6 +26,10 @@ from mixloom.table import Table
 _ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
 
 
+InColumns = Annotated[Any, "an expression in a table's columns"]
+"""A step gets its text; or, from a workflow, a pair of the text and the params that it names."""
+
+
 class Sort(Enum):
     TEXT = auto()
     PATH = auto()
@@ -79,7 +83,13 @@ class Parameter:
         return str in self._choices
 
     @property
+    def is_in_columns(self) -> bool:
+        return bool(self.annotation == InColumns)
+
+    @property
     def type_text(self) -> str:
+        if self.is_in_columns:
+            return "expression"
         if self.takes_many_paths:
             return "list of paths"
         choices = [each for each in self._choices if each is not type(None)]

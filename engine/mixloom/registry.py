@@ -36,6 +36,12 @@ _ADDED_LATER = {
     "posterior",
     "predict_effects",
     "quadratic_form",
+    "replicate",
+    "summarise",
+    "fit_model",
+    "matching",
+    "pert",
+    "tweedie",
     "standardised_mean_difference",
 }
 _language_names: set[str] = set()
@@ -104,6 +110,9 @@ class Registry:
 
     def step(self, name: str) -> Any:
         return self._consult(self.steps[name])
+
+    def is_built_in(self, step: str) -> bool:
+        return step in self.steps and self.steps[step].plugin.startswith(_BUILT_IN)
 
     def note_use_of(self, kind: type) -> None:
         """Count the plugins that define a class as consulted."""

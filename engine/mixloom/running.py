@@ -15,6 +15,7 @@ from mixloom.errors import AccuracyWarning, WorkflowError, suggest
 from mixloom.registry import Registry
 from mixloom.workflow.results.outputs import write_outputs
 from mixloom.workflow.run.planning import remember
+from mixloom.workflow.run.problems import errors_of, warnings_of
 from mixloom.workflow.run.runner import Observer, Outcome, Runner
 from mixloom.workflow.run.workers import Cluster, Processes, Workers
 from mixloom.workflow.spec.definition import Workflow, read_workflow
@@ -28,10 +29,15 @@ class Results(dict[str, Any]):
     """Each step's result by its name."""
 
     status: dict[str, str]
-    """For each step, "ran" or "cached"."""
+    """For each step, "ran" or "cached"; after a failure, also "failed" or "skipped"."""
 
     def __missing__(self, name: str) -> Any:
         raise UnknownStepError(f"no result {name!r}.{suggest(name, self)}")
+
+
+class StepsFailedError(WorkflowError):
+    results: Results
+    """Of the steps that did not fail."""
 
 
 def run(
@@ -46,10 +52,12 @@ def run(
     jobs: int = 1,
     scheduler: str | None = None,
     report: bool = False,
+    seed: int | None = None,
 ) -> Results:
     """Run whatever is stale in a workflow file, and return every step's result.
 
-    If a step fails, all that do not depend on it are finished and cached before it is raised.
+    If a step fails, all that do not depend on it are finished and cached before it is raised. The
+    error's `results` are then those that there are.
 
     Args:
         file: The workflow.
@@ -62,6 +70,7 @@ def run(
         jobs: How many steps to run at once, each in a process of its own; -1 for every core.
         scheduler: The address of a Dask scheduler to run the steps on.
         report: Whether to write report.html too. This needs `out`.
+        seed: Replaces the file's seed.
     """
     options = Options(
         Path(cache),
@@ -75,20 +84,20 @@ def run(
     if report and out is None:
         raise WorkflowError("a report needs `out`, the folder to write it to.")
     with Registry([plugins] if isinstance(plugins, str | Path) else plugins).activated():
-        workflow = read_workflow(Path(file), params)
+        workflow = read_workflow(Path(file), params, seed)
         with finished(workflow, [steps] if isinstance(steps, str) else steps, options) as (
             outcomes,
             store,
         ):
-            if failures := [outcome.failure for outcome in outcomes.values() if outcome.failure]:
-                error = WorkflowError("\n".join(failure.message for failure in failures))
-                raise error from Exception(f"in the step:\n{failures[0].traceback}")
             receipts = {name: each.receipt for name, each in outcomes.items() if each.receipt}
             results = Results({name: store.get(each.result) for name, each in receipts.items()})
     results.status = {name: outcome.status for name, outcome in outcomes.items()}
-    for name, receipt in receipts.items():
-        for message in receipt.warnings:
-            warnings.warn(f"{name}: {message}", AccuracyWarning, stacklevel=2)
+    if failures := [outcome.failure for outcome in outcomes.values() if outcome.failure]:
+        error = StepsFailedError("\n".join(errors_of(outcomes.values())))
+        error.results = results
+        raise error from Exception(f"in the step:\n{failures[0].traceback}")
+    for message in warnings_of(outcomes.values()):
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     return results
 
 

@@ -4,7 +4,7 @@ import functools
 import inspect
 import re
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
@@ -29,6 +29,16 @@ def gathers(function: _Function) -> _Function:
     """Run once for a whole sweep. Each argument is a list of (matrix values, value) pairs."""
     setattr(function, "_gathers", True)  # noqa: B010
     return function
+
+
+def draws_only_for(*arguments: str) -> Callable[[_Function], _Function]:
+    """The step's `seed` makes no difference worth having, unless one of these is given."""
+
+    def mark(function: _Function) -> _Function:
+        setattr(function, "_draws_for", arguments)  # noqa: B010
+        return function
+
+    return mark
 
 
 def pickled(function: _Function) -> _Function:
@@ -68,6 +78,11 @@ class Step:
         if found := self.parameters.get(name, self.extra):
             return found
         raise ModelError(f"{self.name} has no argument {name!r}.{suggest(name, self.parameters)}")
+
+    def draws_with(self, given: Container[str]) -> bool:
+        """Whether its result depends on its seed, when these arguments are given."""
+        needed = getattr(self.function, "_draws_for", None)
+        return "seed" in self.parameters and (needed is None or any(x in given for x in needed))
 
     def result_fields(self, arguments: dict[str, Any] | None) -> list[str] | None:
         """The fields that the result will have, if they can be known without running."""

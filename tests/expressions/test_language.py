@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.expressions.evaluator import Evaluator
@@ -45,7 +46,7 @@ def test_values(text, want):
         ("__import__('os')", "unknown function"),
         ("q.__class__", "private"),
         ("q.pdf", "no field"),
-        ("q.pdf(0)", "only a plain name"),
+        ("q.explain(0)", "only a law's queries"),
         ("studies.se.tofile", "no field"),
         ("(lambda: 1)", "not part of"),
         ("[x for x in [1]]", "not part of"),
@@ -86,3 +87,27 @@ def test_any_text_gives_a_law_or_our_own_error(tokens):
         assert len(str(error)) < 300
     else:
         assert isinstance(law, ml.Distribution)
+
+
+@pytest.mark.parametrize(
+    ("text", "want"),
+    [
+        ("binom(24, 0.5).pmf(3)", 2024 / 2**24),
+        ("expon().interval(0.9)[0]", -np.log(0.95)),
+        ('norm(1, 2).expect("x**2")', 5),
+        ("min([3, 1, 2]) + max(4, 7) + median([1, 2, 9])", 10),
+        ("max(uniform(), uniform(), uniform()).cdf(0.5)", 1 / 8),
+        ("hypot(3, 4) + arctan2(1, -1)", 5 + 0.75 * np.pi),
+        ("hypot(norm(), norm()).sf(2)", np.exp(-2)),
+        ("arctan2(norm(), norm()).cdf(2)", 0.5 + 1 / np.pi),
+        ("compound(bernoulli(norm().cdf(z)), z=norm(1)).pmf(1)", 0.7602499389065233),
+    ],
+)
+def test_queries_and_reductions(text, want):
+    assert ml.distribution(f"point({text})").mean() == approx(want, rel=1e-9)
+
+
+@pytest.mark.parametrize("text", ["norm().rvs(3)", "[1].copy()", "[1, 2].mean()", "norm().ppf(2)"])
+def test_no_other_method_can_be_called(text):
+    with pytest.raises(ml.MixloomError):
+        ml.distribution(f"point({text})")

@@ -252,3 +252,33 @@ def test_historical_controls(run):
     assert results["predicted"].ppf(0.975) == approx(0.47144, abs=5e-6)
     assert results["worth"] == approx(25.731, abs=0.2)
     assert results["verdict"]["sf"] == approx(0.9913233, abs=2e-4)
+
+
+def test_operating_characteristics(run):
+    table = run("operating-characteristics")["chances"]
+    published = [0.00074438, 0.01650682, 0.06057186, 0.13351731, 0.26098226, 0.44880171]
+    assert_allclose(table.no_effect[:6], published, rtol=1e-5)
+    published = [0.81516688, 0.87205913, 0.93190921, 0.97869987, 0.99684025, 0.99993421]
+    assert_allclose(table.effect_of_30_points[:6], published, rtol=1e-8)
+    # With the robust prior, by the midpoint rule over the control rate.
+    p, c, t = (np.arange(4000) + 0.5) / 4000, np.arange(21)[:, None], np.arange(41)[:, None]
+    posterior = (stats.beta.pdf(p, 4, 16) + 1) * stats.binom.pmf(c, 20, p)
+    better = posterior / posterior.sum(axis=1, keepdims=True) @ stats.beta.sf(p, 1 + t, 41 - t).T
+    chance = stats.binom.pmf(c.T, 20, 0.5) @ (better > 0.975) @ stats.binom.pmf(t, 40, 0.5)
+    assert table.no_effect[10] == approx(chance.item(), rel=1e-9)
+
+
+def test_coverage_study(run):
+    results = run("coverage-study", params={"times": 2})
+    rows, summary = results["all"], results["summary"]
+    assert (len(rows.lower), len(summary.width)) == (6 * 2 * 3, 6 * 3)
+    narrow, wide = summary.width[0::3], summary.width[1::3]
+    # No interval is shorter than that of a common effect, and a wider prior widens it.
+    assert np.all((2 * 1.96 * 0.3 / np.sqrt(summary.k[::3]) < narrow) & (narrow < wide))
+
+
+def test_unmix_study(run):
+    summary = run("unmix-study", params={"times": 2})["summary"]
+    # Each beats the 99% bound of Dvoretzky, Kiefer and Wolfowitz for the empirical cdf.
+    assert np.all(summary.average < 1.63 / np.sqrt(summary.n))
+    assert list(summary.method[:3]) == ["paper", "unmix", "npmle"]

@@ -10,7 +10,7 @@ from mixloom.cli.evaluate import evaluate
 from mixloom.cli.examples import init
 from mixloom.cli.reference import help_, plugins
 from mixloom.cli.upkeep import cache
-from mixloom.cli.workflows import check, graph, plan, run, schema, verify
+from mixloom.cli.workflows import check, diff, graph, plan, run, schema, verify
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -20,7 +20,8 @@ def cli(debug: bool) -> None:
     """Mixture distributions with error bounds, and cached workflows to compute them."""
 
 
-for command in (run, plan, graph, schema, verify, cache, check, evaluate, init, help_, plugins):
+_FOR_WORKFLOWS = run, plan, graph, schema, verify, diff, cache, check
+for command in (*_FOR_WORKFLOWS, evaluate, init, help_, plugins):
     cli.add_command(command)
 
 

@@ -1,81 +1,108 @@
-"""Results as a short table for the terminal."""
+"""A run's findings, as a few lines and tables for the terminal."""
 
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from rich import box
-from rich.console import Console
-from rich.table import Table as Layout
-from rich.text import Text
+import click
 
 from mixloom.answers import Answers
+from mixloom.cache.store import Receipt, Store
 from mixloom.cli.common import printable
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.notebook import headline
+from mixloom.errors import MixloomError
+from mixloom.figure import Figure
 from mixloom.table import Table, is_numeric, readable, row_count
-from mixloom.workflow.views import describe, fields
+from mixloom.workflow.run.runner import Outcome
+from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.views import describe, fields, holds_distribution, is_distribution, is_record
 
 _SHOWN_WHOLE, _FIRST_ROWS = 30, 12
-_MOST_STEPS = 40
+_MOST_INSTANCES, _MOST_STEPS = 6, 20
+_MACHINERY = ("bins", "studies", "curve", "memberships", "draws")  # tables that few readers need
+_LEAST_TEXT_WIDTH = 24
 
 
-def show_results(shown: dict[str, Any], used: set[str]) -> None:
-    """One line for each step or field, then the tables. An input table is only named."""
-    lines, tables = [], []
-    for name, value in list(shown.items())[-_MOST_STEPS:]:
-        for label, part in fields(name, value):
-            if isinstance(part, Answers):
-                lines += _answer_lines(label, part)
-                continue
-            lines.append([label, describe(part)])
-            only_named = label in used or label.endswith((".bins", ".studies", ".curve"))
-            if isinstance(part, Table) and not only_named and not _is_many_components(label, part):
-                tables.append((label, part))
-    if len(shown) > _MOST_STEPS:
-        lines.insert(0, ["...", f"{len(shown) - _MOST_STEPS} earlier steps"])
-    print_table(["step", "result"], lines, [False, False])
-    for label, table in tables:
-        numeric = [is_numeric(column) for column in table.values()]
-        rows = _SHOWN_WHOLE if row_count(table) <= _SHOWN_WHOLE else _FIRST_ROWS
-        print_table(list(table), readable(table, rows), numeric, title=label)
-
-
-def _answer_lines(label: str, answers: Answers) -> list[list[str]]:
-    rows = list(answers.rows())
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    texts = (
-        "  ".join(
-            filter(None, [what.ljust(widths[0]), at.ljust(widths[1]), value.rjust(widths[2])])
-        )
-        for what, at, value in rows
-    )
-    return [["" if number else label, text] for number, text in enumerate(texts)]
-
-
-def _is_many_components(label: str, table: Table) -> bool:
-    """The first few of them would say nothing."""
-    return label.endswith(".table") and "weight" in list(table) and row_count(table) > _FIRST_ROWS
-
-
-def print_table(
-    header: list[str], rows: list[list[str]], numeric: list[bool], title: str = ""
+def show_findings(
+    workflow: Workflow, titles: list[str], outcomes: Mapping[str, Outcome], store: Store
 ) -> None:
-    console = Console()
-    if not console.is_terminal:
-        console.width = 200
-    if any(numeric):  # a table that is too wide runs on, since a number must stay whole
-        widths = (max(map(len, cells)) + 3 for cells in zip(header, *rows, strict=True))
-        console.width = max(
-            console.width, sum(w if n else min(w, 24) for w, n in zip(widths, numeric, strict=True))
-        )
-    layout = Layout(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for name, right in zip(header, numeric, strict=True):
-        layout.add_column(
-            Text(printable(name)),
-            justify="right" if right else "left",
-            overflow="fold",
-            no_wrap=right,
-        )
+    """A figure cannot be shown here, so it is left to the list of files."""
+    steps: dict[str, list[tuple[str, Receipt]]] = {title: [] for title in titles[-_MOST_STEPS:]}
+    for name, each in outcomes.items():
+        if each.receipt and each.task.title in steps:
+            steps[each.task.title].append((name, each.receipt))
+    for title, instances in steps.items():
+        lines = [
+            x for name, receipt in instances[:_MOST_INSTANCES] for x in _of(name, receipt, store)
+        ]
+        if not lines:
+            continue
+        if (others := len(instances) - _MOST_INSTANCES) > 0:
+            lines.append(f"and {others:,} more instances; `collect` gathers them into a table")
+        click.echo()
+        if heading := workflow.heading_for(title).title:
+            click.echo(click.style(printable(heading), bold=True))
+        click.echo("\n".join(map(printable, lines)))
+
+
+def _of(name: str, receipt: Receipt, store: Store) -> Iterator[str]:
+    shown = store.get_view(receipt.view)
+    has_summary = is_record(shown) and isinstance(shown.get("summary"), Table)
+    for label, part in fields(name, shown):
+        field = label.removeprefix(name).removeprefix(".")
+        if isinstance(part, Figure) or field in _MACHINERY:
+            continue
+        if isinstance(part, Answers):
+            yield from _laid_out([[label * (not k), *x] for k, x in enumerate(part.rows())], "<<<>")
+        elif isinstance(part, Table):
+            if not (field == "table" and "weight" in part and row_count(part) > _FIRST_ROWS):
+                yield from (f"{label}:", *_table_lines(part))
+        elif is_distribution(part) and not has_summary:
+            yield f"{label}: {_in_brief(part, _law_at(store.get(receipt.result), field))}"
+        elif not (holds_distribution(part) or (has_summary and field == "guarantee")):
+            yield f"{label}: {describe(part)}"
+
+
+def _law_at(result: Any, field: str) -> Any:
+    if isinstance(result, Mapping):
+        return result.get(field)
+    return getattr(result, field, None) if field else result
+
+
+def _in_brief(shown: dict[str, Any], law: Any) -> str:
+    try:
+        text = headline(law).replace("\xa0", " ") if isinstance(law, Distribution) else ""
+    except MixloomError:
+        text = ""
+    guarantee = f"; {describe(shown['guarantee'])}" if "guarantee" in shown else ""
+    return text + guarantee if text else describe(shown)
+
+
+def _table_lines(table: Table) -> Iterator[str]:
+    count = row_count(table)
+    sides = "".join(">" if is_numeric(column) else "<" for column in table.values())
+    rows = readable(table, _SHOWN_WHOLE if count <= _SHOWN_WHOLE else _FIRST_ROWS)
+    yield from (f"  {line}" for line in _laid_out([list(table), *rows], sides))
+    if count > _SHOWN_WHOLE:
+        yield f"  ({count:,} rows)"
+
+
+def _laid_out(rows: list[list[str]], sides: str) -> Iterator[str]:
+    """On a narrow terminal, text is wrapped. A number stays whole, and its line runs on."""
+    rows = [[printable(" ".join(cell.splitlines())) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    room = shutil.get_terminal_size().columns if sys.stdout.isatty() else 200
+    for k in sorted(range(len(widths)), key=widths.__getitem__, reverse=True):
+        if sides[k] == "<" and (excess := sum(widths) + 2 * len(widths) - room) > 0:
+            widths[k] = min(widths[k], max(widths[k] - excess, _LEAST_TEXT_WIDTH))
     for row in rows:
-        layout.add_row(*(Text(printable(cell)) for cell in row))
-    console.print()
-    if title:
-        console.print(Text(printable(title), style="bold"))
-    console.print(layout, crop=False)
+        cells = [
+            textwrap.wrap(x, w) if len(x) > w else [x] for x, w in zip(row, widths, strict=True)
+        ]
+        for line in range(max(map(len, cells), default=0)):
+            parts = zip(cells, sides, widths, strict=True)
+            texts = (f"{''.join(x[line : line + 1]):{side}{w}}" for x, side, w in parts if w)
+            yield "  ".join(texts).rstrip()

@@ -26,13 +26,14 @@ def init(example: str, only_list: bool) -> None:
     examples = {file.stem: file for file in sorted(folder.glob("*.yaml"))}
     if only_list:
         for name, file in examples.items():
-            click.echo(f"{name:<20} {read_workflow(file).heading.title}")
+            click.echo(f"{name:<26} {read_workflow(file).heading.title}")
         return
     if (example := example.removesuffix(".yaml")) not in examples:
         raise WorkflowError(f"no example {example!r}.{suggest(example, examples)}")
-    tasks = read_workflow(examples[example]).tasks.values()
-    sources = [examples[example], *(path for task in tasks for path in task.files)]
-    copies = {source.relative_to(folder): source.read_bytes() for source in sources}
+    files = read_workflow(examples[example]).files
+    parts = folder.glob(f"parts/{example}.*")  # which ones it runs may depend on a result
+    sources = [path.resolve() for path in (*files, *parts)]
+    copies = {source.relative_to(folder.resolve()): source.read_bytes() for source in sources}
     try:
         for target, data in copies.items():
             if target.exists() and target.read_bytes() != data:

@@ -1,4 +1,4 @@
-"""A line for each finished step, and meanwhile one for those that are running."""
+"""A line for each finished step or sweep, and meanwhile one for those that are running."""
 
 import itertools
 import shutil
@@ -6,12 +6,15 @@ import signal
 import sys
 import threading
 import time
-from typing import Any
+from collections import Counter
+from collections.abc import Collection
+from typing import Any, NamedTuple
 
 import click
 
 from mixloom.cli.common import complain, debugging, printable
 from mixloom.errors import shorten
+from mixloom.workflow.run.problems import errors_of, warnings_of
 from mixloom.workflow.run.runner import Observer, Outcome
 from mixloom.workflow.spec.tasks import Task
 
@@ -21,10 +24,22 @@ _FIRST_SILENCE, _LONGEST_SILENCE = 2.0, 60.0  # a log gets a line after each; th
 _MOST_NAMED = 3
 
 
+class _Study(NamedTuple):
+    """Counts of replicates."""
+
+    cached: int
+    done: int
+    total: int
+
+
 class Progress(Observer):
     """On a terminal the running steps share one line, which is redrawn."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, quiet: bool = False) -> None:
+        self._quiet = quiet
+        self._left: Counter[str] = Counter()
+        self._unreported: dict[str, list[Outcome]] = {}
+        self._studies: dict[str, _Study] = {}
         self._stream, self._is_terminal = sys.stderr, sys.stderr.isatty()
         self._running: dict[str, float] = {}
         self._done = self._expected = self._drawn = 0
@@ -38,18 +53,30 @@ class Progress(Observer):
         if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, self._interrupt)
             self._has_handler = True
-        self._ticker.start()
+        if not self._quiet:
+            self._ticker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._over.set()
-        self._ticker.join()
+        if not self._quiet:
+            self._ticker.join()
         self._draw("")
+        for outcomes in self._unreported.values():  # the run was cut short
+            self._announce(outcomes)
         if self._has_handler:
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-    def expects(self, count: int) -> None:
-        self._expected = count
+    def expects(self, tasks: Collection[Task]) -> None:
+        self._expected += len(tasks)
+        self._left.update(task.title for task in tasks)
+
+    def advanced(self, task: Task, done: int, total: int) -> None:
+        if self._interrupted:
+            raise KeyboardInterrupt
+        with self._printing:
+            first = self._studies.get(task.name, _Study(done, done, total)).cached
+            self._studies[task.name] = _Study(first, done, total)
 
     def started(self, task: Task) -> None:
         if self._interrupted:
@@ -62,9 +89,23 @@ class Progress(Observer):
         with self._printing:
             self._running.pop(outcome.task.name, None)
             self._done += 1
-            self._draw("")
-            _announce(outcome)
-            self._last_word, self._silence = time.monotonic(), _FIRST_SILENCE
+            self._unreported.setdefault(title := outcome.task.title, []).append(outcome)
+            self._left[title] -= 1
+            if not self._left[title]:
+                self._draw("")
+                self._announce(self._unreported.pop(title))
+                self._last_word, self._silence = time.monotonic(), _FIRST_SILENCE
+
+    def _announce(self, outcomes: list[Outcome]) -> None:
+        """All the instances of one step."""
+        if not self._quiet:
+            click.echo(_status_line(outcomes), err=True)
+        for message in warnings_of(outcomes):
+            complain("warning", message)
+        if debugging() and (failed := [each.failure for each in outcomes if each.failure]):
+            click.echo(failed[0].traceback, err=True)
+        for message in errors_of(outcomes):
+            complain("error", message)
 
     def _interrupt(self, *_: Any) -> None:
         """A library may swallow the exception, so it is raised again before the next step."""
@@ -83,27 +124,40 @@ class Progress(Observer):
 
     def _status(self) -> str:
         oldest = itertools.islice(self._running.items(), _MOST_NAMED)
-        named = ", ".join(f"{name} ({time.monotonic() - since:.0f} s)" for name, since in oldest)
+        named = ", ".join(f"{name} ({self._how_far(name, since)})" for name, since in oldest)
         others = len(self._running) - _MOST_NAMED
         more = f" and {others} more" if others > 0 else ""
         return printable(f"running {named}{more}; {self._done} of {self._expected} done")
 
+    def _how_far(self, name: str, since: float) -> str:
+        seconds = time.monotonic() - since
+        if name not in self._studies:
+            return f"{seconds:.0f} s"
+        cached, done, total = self._studies[name]
+        if done == cached:
+            return f"{done:,} of {total:,} replicates"
+        left = seconds * (total - done) / (done - cached)
+        time_left = f"{left:.0f} s" if left < 100 else f"{left / 60:.0f} min"
+        return f"{done:,} of {total:,} replicates, about {time_left} left"
+
     def _draw(self, line: str) -> None:
         """The cursor goes back, so that what a step prints starts at the margin."""
-        if self._is_terminal and (line or self._drawn):
+        if self._is_terminal and not self._quiet and (line or self._drawn):
             line = shorten(line, shutil.get_terminal_size().columns - 1)
             click.echo(f"{line:<{self._drawn}}\r", self._stream, nl=False)
             self._drawn = len(line)
 
 
-def _announce(outcome: Outcome) -> None:
-    receipt, name = outcome.receipt, outcome.task.name
-    status = click.style(f"{outcome.status:<7}", fg=_COLOURS[outcome.status])
-    took = f" ({receipt.seconds:.2f} s)" if receipt and outcome.status == "ran" else ""
-    click.echo(f"{status} {printable(name)}{took}", err=True)
-    for message in receipt.warnings if receipt else ():
-        complain("warning", f"{name}: {message}")
-    if outcome.failure:
-        if debugging():
-            click.echo(outcome.failure.traceback, err=True)
-        complain("error", outcome.failure.message)
+def _status_line(outcomes: list[Outcome]) -> str:
+    counts, task = Counter(each.status for each in outcomes), outcomes[0].task
+    status = next(each for each in ("failed", "skipped", "ran", "cached") if each in counts)
+    seconds = sum(
+        each.receipt.seconds for each in outcomes if each.receipt and each.status == "ran"
+    )
+    notes = [f"{seconds:.2f} s"] * ("ran" in counts)
+    if len(outcomes) > 1:
+        tally = ", ".join(f"{count:,} {each}" for each, count in counts.items())
+        notes.insert(0, f"{len(outcomes):,} instances" + f": {tally}" * (len(counts) > 1))
+    name = printable(task.title if len(outcomes) > 1 else task.name)
+    label = click.style(f"{status:<7}", fg=_COLOURS[status])
+    return f"{label} {name}" + f" ({'; '.join(notes)})" * bool(notes)

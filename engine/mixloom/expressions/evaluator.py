@@ -11,16 +11,18 @@ import numpy as np
 from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.components import Components
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ExpressionError, MixloomError, ModelError, holding_warnings, suggest
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise, is_symbolic
-from mixloom.expressions.lists import LIST_FUNCTIONS, OF_WHOLE_LISTS
+from mixloom.expressions.lists import LIST_FUNCTIONS, OF_WHOLE_LISTS, is_pairwise
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up, unknown_name
 from mixloom.expressions.selection import as_mask, compared, joined, selected
 from mixloom.expressions.separation import Separation
 from mixloom.expressions.syntax import is_sum, parse, summands
 from mixloom.expressions.values import (
+    describe,
     field,
     packed,
     shifted_batch,
@@ -75,6 +77,8 @@ class Evaluator:
                 return field(self(owner), name)
             case ast.Subscript(value=owner, slice=key):
                 return self._item(self(owner), key)
+            case ast.Call(func=ast.Attribute(value=owner, attr=name)):
+                return self._query(self(owner), name, node)
             case ast.Call():
                 return self._call(node)
         raise ExpressionError("a slice belongs in square brackets, after a list.")
@@ -138,6 +142,25 @@ class Evaluator:
         ends = (key.lower, key.upper, key.step)
         return selected(owner, slice(*(end and whole_number(self(end)) for end in ends)))
 
+    def _query(self, law: Any, name: str, node: ast.Call) -> Any:
+        if not (isinstance(law, Distribution | Components) and hasattr(law, name)):
+            hint = f" For a list, write {name}(x)." * (name in LIST_FUNCTIONS)
+            raise ExpressionError(f"{describe(law)} is no law with a query {name}.{hint}")
+        arguments = [self(argument) for argument in node.args]
+        options = {str(each.arg): self(each.value) for each in node.keywords}
+        if wrong := misfit(getattr(type(law), name), 1 + len(arguments), *options):
+            raise ExpressionError(f"{name}: {wrong}")
+        if any(map(is_symbolic, [*arguments, *options.values()])):
+            raise ExpressionError(f"{name} takes numbers, and not a law or a random name.")
+        if name == "expect":
+            if not (arguments and isinstance(arguments[0], str)):
+                raise ExpressionError('expect takes a formula in x, in quotes: expect("x**2").')
+            arguments[0] = Formula(arguments[0], ["x"], self._scope)
+        answer = getattr(law, name)(*arguments, **options)
+        if name in ("ppf", "isf") and self._strict and np.isnan(answer).any():
+            raise ExpressionError(f"{name} takes probabilities, which lie between 0 and 1.")
+        return np.array(answer) if isinstance(answer, tuple | list) else answer
+
     def _call(self, node: ast.Call) -> Any:
         name = called_name(node)
         function = self._functions(name)
@@ -192,7 +215,7 @@ _text_of = lru_cache(maxsize=1024)(ast.unparse)
 
 @lru_cache(maxsize=1024)
 def _calls_in(tree: ast.expr) -> list[ast.Call]:
-    return [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    return [node for node in ast.walk(tree) if isinstance(node, ast.Call) and called_name(node)]
 
 
 @storable("formula")
@@ -219,7 +242,11 @@ class Formula:
         of_lists = (
             c for c in calls if self.functions[called_name(c)] is OF_WHOLE_LISTS.get(called_name(c))
         )
-        self._merging = [called_name(c) for c in of_lists if set(variables) & set(free_names(c))]
+        self._merging = [
+            called_name(call)
+            for call in of_lists
+            if set(variables) & set(free_names(call)) and not is_pairwise(call)
+        ]
 
     @classmethod
     def of(cls, tree: ast.expr, variables: list[str], scope: Mapping[str, Any]) -> "Formula":

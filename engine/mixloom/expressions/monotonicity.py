@@ -12,7 +12,6 @@ from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.family import Family
 from mixloom.expressions.evaluator import Formula
-from mixloom.expressions.names import called_name
 
 _MONOTONE = {
     *("sqrt", "exp", "expm1", "log", "log1p", "log2", "log10", "sinh", "tanh", "erf", "erfc"),
@@ -52,8 +51,7 @@ def is_monotone(formula: Formula, lower: float, upper: float) -> bool:
                 inner = left if mentions(left) else right
                 may_turn = isinstance(operator, ast.Pow if inner is left else ast.Div)
                 return holds(inner) and (not may_turn or keeps_its_sign(inner))
-            case ast.Call(args=arguments, keywords=keywords):
-                name = called_name(node)
+            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=keywords):
                 [inner] = filter(mentions, [*arguments, *(each.value for each in keywords)])
                 if name in _MONOTONE_BESIDE_ZERO:
                     return holds(inner) and keeps_its_sign(inner)

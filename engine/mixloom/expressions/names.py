@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from mixloom.errors import ExpressionError, suggest
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS
 from mixloom.expressions.lists import LIST_FUNCTIONS
+from mixloom.expressions.syntax import parse
 from mixloom.registry import active_registry, reserve
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -58,7 +59,7 @@ def free_names(tree: ast.AST) -> Iterator[str]:
         node, bound = pending.pop()
         if isinstance(node, ast.Name) and node.id not in bound:
             yield node.id
-        elif isinstance(node, ast.Call):
+        elif isinstance(node, ast.Call) and called_name(node):
             names = bound_by(node, look_up(called_name(node))) or []
             pending += [(first, bound.union(names)) for first in node.args[:1]]
             pending += [(other, bound) for other in node.args[1:]]
@@ -67,9 +68,14 @@ def free_names(tree: ast.AST) -> Iterator[str]:
             pending += [(child, bound) for child in ast.iter_child_nodes(node)]
 
 
+def names_in(text: str) -> list[str]:
+    """The names whose values an expression needs."""
+    return sorted(set(free_names(parse(text))))
+
+
 def called_name(call: ast.Call) -> str:
-    assert isinstance(call.func, ast.Name)
-    return call.func.id
+    """Empty if it calls a method."""
+    return call.func.id if isinstance(call.func, ast.Name) else ""
 
 
 def unknown_name(name: str, known: Iterable[str]) -> ExpressionError:

@@ -48,7 +48,7 @@ class Separation:
             case ast.BinOp(left=left, op=ast.Mult() | ast.Div() | ast.Pow() as sign, right=right):
                 if self._are_apart([left, right]):
                     return ast.BinOp(self._part(left), sign, self._part(right))
-            case ast.Call():
+            case ast.Call(func=ast.Name()):
                 return self._split_call(node)
         return None
 

@@ -8,11 +8,18 @@ import tokenize
 from collections.abc import Iterator
 from functools import lru_cache
 
-from mixloom.errors import ExpressionError, LimitError, ignoring_warnings, shorten
+from mixloom.errors import ExpressionError, LimitError, ignoring_warnings, shorten, suggest
 
 MAX_LENGTH = 1_000_000
 MAX_DEPTH = 50
 _LONGEST_KEPT = 2000
+
+QUERIES = (
+    *("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf", "cf"),
+    *("interval", "shortest_interval", "highest_density", "moment", "expected_shortfall"),
+    *("mean", "median", "var", "std", "stats", "support", "entropy", "expect", "marginal"),
+)
+"""The methods of a law that an expression may call. No other method of anything can be."""
 
 _ALLOWED = (
     *(ast.Constant, ast.Name, ast.List, ast.Tuple, ast.Call, ast.keyword, ast.Load),
@@ -117,8 +124,11 @@ def _check(tree: ast.expr) -> None:
 
 def _problem(node: ast.AST) -> str | None:
     match node:
-        case ast.Call(func=function) if not isinstance(function, ast.Name):
-            return "only a plain name can be called. To query a distribution, use `evaluate`."
+        case ast.Call(func=ast.Attribute(attr=name)) if name not in QUERIES:
+            hint = " Draw with the step `sample`." if name == "rvs" else suggest(name, QUERIES)
+            return f"only a law's queries can be called, such as cdf, and {name!r} is none.{hint}"
+        case ast.Call(func=function) if not isinstance(function, ast.Name | ast.Attribute):
+            return "only a plain name or a law's query can be called."
         case ast.Attribute(attr=name) if name.startswith("_"):
             return f"no field {name!r}: names that start with _ are private."
         case ast.BoolOp() | ast.Not():

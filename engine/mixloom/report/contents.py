@@ -23,6 +23,7 @@ from mixloom.workflow.views import (
 )
 
 _MOST_ROWS, _MOST_OPEN_ROWS = 200, 60
+_FIRST_ROWS = 20  # of a longer table, which is whole in its own file
 _MOST_PORTRAITS, _MOST_OF_A_LIST = 120, 6  # each takes a few queries
 _MACHINERY = ("bins", "studies", "curve")  # tables that few readers need
 _ORDER = ("laws", "answers", "picture", "table", "values", "guarantee")
@@ -113,6 +114,7 @@ def _field(result: Any, name: str) -> Any:
 
 def _table(name: str, caption: str, table: Table, digits: int) -> Block:
     numeric, count = [is_numeric(column) for column in table.values()], row_count(table)
+    most = _MOST_ROWS if count <= _MOST_ROWS else _FIRST_ROWS
     is_sentence = caption.endswith(".")
     return {
         "kind": "table",
@@ -121,5 +123,5 @@ def _table(name: str, caption: str, table: Table, digits: int) -> Block:
         "count": count,
         "is_folded": name in _MACHINERY or count > _MOST_OPEN_ROWS,
         "head": list(zip(table, numeric, strict=True)),
-        "rows": [zip(row, numeric, strict=True) for row in readable(table, _MOST_ROWS, digits)],
+        "rows": [zip(row, numeric, strict=True) for row in readable(table, most, digits)],
     }

@@ -11,11 +11,13 @@ import jinja2
 from mixloom.cache.store import Store
 from mixloom.report import diagram
 from mixloom.report.contents import Contents
+from mixloom.workflow.run.problems import errors_of, warnings_of
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.spec.paths import each_path
 
 _MOST_OPEN, _MOST_OPEN_PICTURES = 2, 8  # instances of a finding; more are folded
+_MOST_SHOWN, _FEW = 24, 3  # of a larger sweep, a few stand for the rest
 
 
 def render(
@@ -48,7 +50,7 @@ def render(
 
 
 def _opening_comment(workflow: Workflow) -> str:
-    lines = next(iter(workflow.tasks.values())).place.source.lines
+    lines = workflow.place.source.lines
     return " ".join(line.lstrip("# ") for line in takewhile(lambda s: s.startswith("#"), lines))
 
 
@@ -70,8 +72,14 @@ def _section(
 ) -> dict[str, Any]:
     """One step, with all its instances."""
     task = outcomes[0].task
-    title, description = workflow.headings[task.title]
-    instances = [_instance(each, contents, lock["steps"][each.task.name]) for each in outcomes]
+    title, description = workflow.heading_for(task.title)
+    shown = outcomes if len(outcomes) <= _MOST_SHOWN else _a_few(outcomes)
+    instances = [_instance(each, contents, lock["steps"][each.task.name]) for each in shown]
+    problems = [text for each in instances for text in each["problems"]]
+    if len(outcomes) > _MOST_OPEN:
+        skipped = sum(each.status == "skipped" for each in outcomes)
+        problems = [*errors_of(outcomes), *warnings_of(outcomes)]
+        problems += [f"{skipped:,} instances were skipped, after a failure."] * bool(skipped)
     is_picture = all(block["kind"] == "picture" for each in instances for block in each["blocks"])
     for name in task.at:  # one heading stands above all the instances
         title, description = (
@@ -80,14 +88,23 @@ def _section(
     return {
         "anchor": anchor,
         "name": task.title,
-        "title": title or _title_of_plot(outcomes) or task.title.replace("_", " ").capitalize(),
+        "title": title
+        or _title_of_plot(outcomes)
+        or task.title.replace("_", " ").replace(".", ": ").capitalize(),
         "about": _paragraphs(description),
         "use": task.step.name,
         "summary": task.step.summary,
         "instances": instances,
         "is_open": len(instances) <= (_MOST_OPEN_PICTURES if is_picture else _MOST_OPEN),
-        "problems": list(dict.fromkeys(text for each in instances for text in each["problems"])),
+        "count": len(outcomes),
+        "problems": list(dict.fromkeys(problems)),
     }
+
+
+def _a_few(outcomes: list[Outcome]) -> list[Outcome]:
+    """Of a large sweep: the first, and the first that failed."""
+    failed = [each for each in outcomes[_FEW:] if each.failure]
+    return outcomes[:_FEW] + failed[:1]
 
 
 def _title_of_plot(outcomes: list[Outcome]) -> str:
@@ -111,7 +128,9 @@ def _instance(outcome: Outcome, contents: Contents, locked: dict[str, Any]) -> d
         "arguments": {name: _as_written(value) for name, value in given.items()},
         "problems": problems,
         "detail": detail,
-        "blocks": contents.of(receipt, task.step.returns) if receipt else [],
+        "blocks": contents.of(receipt, task.step.returns)
+        if receipt and task.fields is None
+        else [],
     }
 
 

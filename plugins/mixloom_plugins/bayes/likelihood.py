@@ -148,7 +148,7 @@ class Likelihood:
         """Only if columns give just what single values give."""
         if not (isinstance(self._model, Formula) and isinstance(self._model.tree, ast.Call)):
             return None
-        family = self._model.functions[getattr(self._model.tree.func, "id", "")]
+        family = self._model.functions.get(getattr(self._model.tree.func, "id", ""))
         if not isinstance(family, Family):
             return None
         try:

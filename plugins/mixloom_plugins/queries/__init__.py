@@ -7,10 +7,20 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import hookimpl
-from mixloom.kit import Answers, Array, Count, Formula, Model, ModelError, declares_fields
+from mixloom.kit import (
+    Answers,
+    Array,
+    Count,
+    Formula,
+    Model,
+    ModelError,
+    declares_fields,
+    draws_only_for,
+)
 
 
 @declares_fields(lambda of, seed=None, **queries: list(queries))
+@draws_only_for("rvs")
 def evaluate(
     of: Model,
     *,

@@ -29,16 +29,26 @@ class Portrait(NamedTuple):
 def portrait(law: "Distribution") -> Portrait:
     text = "" if "<" in (text := repr(law)) or len(text) > 90 else text
     with holding_warnings() as caught, ignoring_warnings():
-        if law.dim > 1:
-            medians = np.array([law.marginal(k).median() for k in range(law.dim)])  # type: ignore[attr-defined]
-            numbers, sketch = f"{law.dim} dimensions, medians {', '.join(column_text(medians))}", ""
-        else:
-            levels = law.ppf([0.5, 0.025, 0.975])
-            digits = digits_for(getattr(getattr(law, "guarantee", None), "bound", 0.0))
-            median, *ends = column_text(levels, digits, levels[2:] - levels[1:2])
-            numbers = f"median {median}, 95%\u00a0interval\u00a0[{ends[0]},\u00a0{ends[1]}]"
-            sketch = _sketch(law, levels[1:], ends) if np.isfinite(levels).all() else ""
+        numbers, interval, ends = _numbers(law)
+        sketch = _sketch(law, interval, ends) if ends and np.isfinite(interval).all() else ""
     return Portrait(text, numbers, sketch, caught[:1])
+
+
+def headline(law: "Distribution") -> str:
+    """The numbers of a portrait alone."""
+    with holding_warnings() as caught, ignoring_warnings():
+        return _numbers(law)[0] + " (short of its tolerance)" * bool(caught)
+
+
+def _numbers(law: "Distribution") -> tuple[str, Array, list[str]]:
+    """A line of text; and the ends of the interval in it, as numbers and as text."""
+    if law.dim > 1:
+        medians = np.array([law.marginal(k).median() for k in range(law.dim)])  # type: ignore[attr-defined]
+        return f"{law.dim} dimensions, medians {', '.join(column_text(medians))}", np.empty(0), []
+    levels = law.ppf([0.5, 0.025, 0.975])
+    digits = digits_for(getattr(getattr(law, "guarantee", None), "bound", 0.0))
+    median, *ends = column_text(levels, digits, levels[2:] - levels[1:2])
+    return f"median {median}, 95%\u00a0interval\u00a0[{ends[0]},\u00a0{ends[1]}]", levels[1:], ends
 
 
 def as_html(law: "Distribution") -> str:

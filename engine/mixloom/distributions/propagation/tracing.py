@@ -100,6 +100,13 @@ def _negated(condition: Node) -> Node:
     return summed([(-1.0, condition)], 1.0)
 
 
+def _angle(y: Node, x: Node) -> Node:
+    """arctan(y / x), and half a turn more or less to the left of the origin."""
+    zero = constant(0.0)
+    turn = multiplied([(1, _exceeds(zero, x)), (1, summed([(-2.0, _exceeds(zero, y))], 1.0))])
+    return summed([(1.0, made("arctan", [multiplied([(1, y), (-1, x)])])), (np.pi, turn)])
+
+
 def _plain(name: str) -> Callable[..., Node]:
     return lambda *parts: made(name, parts)
 
@@ -112,6 +119,7 @@ _RULES: dict[str, Callable[..., Node]] = {
     "/": lambda a, b: multiplied([(1, a), (-1, b)]),
     "**": _power,
     "hypot": lambda a, b: made("sqrt", [summed([(1.0, multiplied([(2, x)])) for x in (a, b)])]),
+    "arctan2": _angle,
     "greater": _exceeds,
     "less": lambda a, b: _exceeds(b, a),
     "greater_equal": lambda a, b: _negated(_exceeds(b, a)),

@@ -36,6 +36,7 @@ def header(workflow: Workflow, folder: Path) -> dict[str, Any]:
         "workflow": _relative(workflow.path, folder),
         "set": workflow.overrides,
         "seed": workflow.seed,
+        **({"reseeded": True} if workflow.is_reseeded else {}),
         "headings": _brief({"": [workflow.heading, workflow.findings], **workflow.headings}),
         "libraries": versions(),
         "engine": environment()["mixloom"],
@@ -104,6 +105,9 @@ def _as_written(task: Task) -> dict[str, Any]:
     arguments = {name: each.spelling for name, each in first.expressions.items()} | first.literals
     used = sorted(first.used_params - first.at.keys() if task.members else task.used_params)
     params = {name: task.params.expression(name).spelling for name in used}
+    if task.replicates is not None:
+        del arguments["known"], arguments["folder"]
+        arguments["times"] = len(task.replicates)
     return {"use": task.step.name, "arguments": arguments, "params": params}
 
 

@@ -45,7 +45,7 @@ def _file_stem(name: str) -> str:
     title, _, values = name.partition("[")
     if _DEVICES.fullmatch(name):
         return f"{name}-step"
-    if re.fullmatch(r"[a-z0-9_=,.+\]-]{0,80}", values):
+    if re.fullmatch(r"[a-z0-9_=,.+\]-]{0,80}", values) and len(name) < _MOST_BYTES:
         return name
     safe = re.sub(r"[^A-Za-z0-9_=,+-]+", "_", values[:-1])[:60]
     return f"{title}[{safe}-{digest(name.encode())[:8]}]"

@@ -63,7 +63,7 @@ def _update(
         for name, each in outcomes.items()
     }
     steps = _with_those_still_current(workflow, steps, before, store, out)
-    inputs = [workflow.path, *(path for task in workflow.tasks.values() for path in task.files)]
+    inputs = workflow.files
     reads = (key for each in outcomes.values() if each.receipt for key in each.receipt.reads)
     inputs += [Path(key.removeprefix("file:")) for key in reads if key.startswith("file:")]
     others = [lock.read_or_empty(each) for each in out.glob("mixloom*.lock") if each != own_lock]
@@ -77,7 +77,8 @@ def _update(
         old = before.get(name, {})
         files = old.get("outputs") if old.get("result") == steps[name]["result"] else None
         steps[name]["outputs"] = files or {}
-        if outcome.receipt and not (files and folder.holds(files)):
+        is_a_workflow = outcome.task.fields is not None  # whose steps have files of their own
+        if outcome.receipt and not is_a_workflow and not (files and folder.holds(files)):
             contents[name] = ResultFiles(name, outcome.receipt, store).contents()
     whole = lock.header(workflow, out) | {"outputs": {}, "steps": steps}
     new = {file: content for each in contents.values() for file, content in each.items()}

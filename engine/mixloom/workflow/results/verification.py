@@ -1,5 +1,6 @@
 """Recomputing a locked run without the cache, and comparing."""
 
+import re
 import tempfile
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -28,12 +29,11 @@ def verify(
     recorded = {name: each for name, each in locked["steps"].items() if each["result"]}
     if not recorded:
         raise StorageError(f"{path} records no result, so there is nothing to compare.")
-    workflow = read_workflow(file or path.parent / locked["workflow"], locked["set"])
+    seed = locked["seed"] if locked.get("reseeded") else None
+    workflow = read_workflow(file or path.parent / locked["workflow"], locked["set"], seed)
     verdicts = dict.fromkeys(recorded, Verdict("different", ["the workflow no longer has it"]))
-    unknown = {name for name, task in workflow.tasks.items() if task.deferred}
-    wanted = (
-        recorded.keys() & workflow.tasks | {name.partition("[")[0] for name in recorded} & unknown
-    )
+    unknown = {_step_of(name) for name, task in workflow.tasks.items() if task.deferred}
+    wanted = recorded.keys() & workflow.tasks | set(map(_step_of, recorded)) & unknown
     is_other_release = locked["libraries"].get("mixloom") != versions()["mixloom"]
     with tempfile.TemporaryDirectory() as scratch:
         store = Store(Path(scratch))
@@ -59,6 +59,10 @@ def verify(
         if versions().get(name) != old
     ]
     return verdicts, notes
+
+
+def _step_of(instance: str) -> str:
+    return re.split(r"[\[.]", instance)[0]
 
 
 def _judge(

@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,12 +16,15 @@ from mixloom.cache.sources import home_of, source_digest
 from mixloom.cache.store import Receipt, Store
 from mixloom.cache.turns import Turns
 from mixloom.digests import digest_or_none
-from mixloom.errors import AccuracyWarning, MixloomError, StorageError
+from mixloom.errors import AccuracyWarning, StorageError
 from mixloom.registry import active_registry
 from mixloom.steps import Step, find_step
-from mixloom.tracking.code import is_installed
 from mixloom.tracking.imports import ONE_AT_A_TIME, watched
 from mixloom.tracking.reads import Footprint, Surroundings, is_absolute, state_of
+from mixloom.workflow.run.failure import Failure
+from mixloom.workflow.run.trials import BLOCK
+from mixloom.workflow.spec.calls import step_for_file
+from mixloom.workflow.spec.nesting import is_workflow_file
 from mixloom.workflow.spec.paths import Paths, each_path
 from mixloom.workflow.views import view
 
@@ -35,24 +37,6 @@ class Job:
     paths: dict[str, Paths]
     digests: dict[Path, str]
     """Of each of the paths, as the key was made from them."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    message: str
-    traceback: str
-
-    @classmethod
-    def of(cls, error: BaseException) -> "Failure":
-        message = str(error)
-        if not isinstance(error, MixloomError):
-            frames = traceback.extract_tb(error.__traceback__)
-            own = [each for each in frames if not is_installed(each.filename)]
-            frame = (own or frames)[-1]  # the user's own line says more than one inside a library
-            message = (
-                f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"
-            )
-        return cls(message, "".join(traceback.format_exception(error)))
 
 
 @contextmanager
@@ -90,7 +74,7 @@ def execute(job: Job, store: Store, *, in_parallel: bool = False) -> Receipt | F
     around = Surroundings([os.path.realpath(path) for path in (*job.digests, *store.folders)])
     try:
         with observed() as (plugins, messages), store.listing() as artifacts, Turns(store) as turns:
-            step = find_step(job.use)
+            step = _step_for(job.use)
             defaults = _default_files(step, job, store)
             if in_parallel:
                 around.before_writing = turns.take
@@ -114,6 +98,12 @@ def execute(job: Job, store: Store, *, in_parallel: bool = False) -> Receipt | F
     home = home_for(step, job.paths) if any(map(is_absolute, reads)) else ""
     seconds = time.perf_counter() - started
     return Receipt(*digests, sorted(set(artifacts)), plugins, messages, seconds, reads, home)
+
+
+def _step_for(use: str) -> Step:
+    if use == BLOCK.name:
+        return BLOCK
+    return step_for_file(use) if is_workflow_file(use) else find_step(use)
 
 
 def home_for(step: Step, paths: dict[str, Paths]) -> str:

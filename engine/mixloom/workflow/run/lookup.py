@@ -30,6 +30,7 @@ from mixloom.tracking.reads import (
 )
 from mixloom.workflow.run.execution import Job, home_for, observed
 from mixloom.workflow.spec.arguments import Scope
+from mixloom.workflow.spec.matrix import fields_of_rows
 from mixloom.workflow.spec.paths import each_path
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.validation import converted, fixed_arguments
@@ -62,8 +63,14 @@ class Lookup:
                 self._receipts[e.needs[name]].result for e in members if name in e.needs
             ]
         if task.members:
-            found["the matrix"] = [each.at for each in members]
+            found["the matrix"] = self._places
+        if task.replicates is not None:
+            found["the argument times"] = [task.replicates.start, task.replicates.stop]
         return found | {f"the argument {name}": text for name, text in members[0].literals.items()}
+
+    @cached_property
+    def _places(self) -> list[dict[str, Any]]:
+        return [each.at | fields_of_rows(each.at, each.params) for each in self.task.members]
 
     @property
     def ingredients(self) -> dict[str, Any]:
@@ -87,9 +94,8 @@ class Lookup:
         ):
             if self.task.members:
                 values = [self._evaluated(each) for each in self.task.members]
-                places = [each.at for each in self.task.members]
                 arguments = {
-                    name: [[at, each[name]] for at, each in zip(places, values, strict=True)]
+                    name: [[at, each[name]] for at, each in zip(self._places, values, strict=True)]
                     for name in values[0]
                 }
             else:
@@ -104,6 +110,13 @@ class Lookup:
     def record(self, made: Receipt) -> Receipt:
         self._store.file(self._value_key, made)
         return self._file_by_recipe(made)
+
+    def block_from(self, start: int) -> Receipt | None:
+        """Of a study: the block of its replicates that starts there."""
+        return self._current(digest_of([self._arguments_key, "from", start]))
+
+    def record_block(self, start: int, made: Receipt) -> None:
+        self._store.file(digest_of([self._arguments_key, "from", start]), made)
 
     @property
     def file_ingredients(self) -> dict[str, str]:
@@ -173,8 +186,14 @@ class Lookup:
     def _recipe_key(self) -> str:
         return digest_of([sorted(self.ingredients.items()), self._free_order])
 
-    @cached_property
+    @property
     def _value_key(self) -> str:
+        if (numbers := self.task.replicates) is None:
+            return self._arguments_key
+        return digest_of([self._arguments_key, numbers.start, numbers.stop])
+
+    @cached_property
+    def _arguments_key(self) -> str:
         arguments = sorted(self.job.arguments.items())  # first, since it may add paths
         # An argument may be stored as a plugin's family and its parameters, whatever that has read.
         reads = sorted((in_words(key, short=True), state) for key, state in self._reads.items())

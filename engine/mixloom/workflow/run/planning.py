@@ -13,6 +13,7 @@ from mixloom.digests import canonical, digest_of
 from mixloom.errors import ignoring_warnings
 from mixloom.files import write_atomically
 from mixloom.tracking.reads import in_words, state_of
+from mixloom.workflow.run.blocks import Blocks
 from mixloom.workflow.run.lookup import Lookup
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
@@ -73,6 +74,9 @@ def _forecast(
     # Until its inputs are there, nothing is known of the files that they will name.
     unsettled = tuple(f"({name})" for name in task.expressions if waits)
     reasons = list(dict.fromkeys(_reasons(before, lookup.ingredients, unsettled)))
+    if task.replicates is not None and not waits:
+        done = Blocks(lookup, store).count_done
+        reasons += [f"{done:,} of {len(task.replicates):,} replicates are cached"] * bool(done)
     if reasons or not waits:
         return None, Forecast("will run", reasons or ["its cached result is missing or damaged"])
     return None, Forecast("may run", [f"only if the result of {listed} changes"])

@@ -1,13 +1,15 @@
 """Running the stale tasks, each as soon as those that it needs are done."""
 
 import heapq
+from collections import deque
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from mixloom.cache.store import Receipt, Store
 from mixloom.errors import WorkflowError
-from mixloom.workflow.run.execution import Failure
+from mixloom.workflow.run.blocks import Blocks
+from mixloom.workflow.run.failure import Failure
 from mixloom.workflow.run.lookup import Lookup
 from mixloom.workflow.run.workers import Workers
 from mixloom.workflow.spec.definition import Workflow
@@ -27,10 +29,14 @@ class Outcome:
 class Observer:
     """Is told how a run is getting on."""
 
-    def expects(self, count: int) -> None:
-        """So many tasks are known by now."""
+    def expects(self, tasks: Collection[Task]) -> None:
+        """These tasks are next."""
 
     def started(self, task: Task) -> None: ...
+
+    def advanced(self, task: Task, done: int, total: int) -> None:
+        """So many of a study's replicates are there."""
+
     def finished(self, outcome: Outcome) -> None: ...
 
 
@@ -48,13 +54,16 @@ class Runner:
         self._observer, self._force = observer, force
         self._receipts: dict[str, Receipt] = {}
         self._running: dict[str, Lookup] = {}
+        self._studies: dict[str, Blocks] = {}
+        self._waiting_blocks: deque[tuple[str, int]] = deque()
+        self._running_blocks: dict[str, tuple[str, int]] = {}
         self._validated = False
 
     def run(self, names: Collection[str]) -> dict[str, Outcome]:
         """The named steps or instances and what they need; or all, if none is named."""
         outcomes: dict[str, Outcome] = {}
         for stage in self._workflow.in_stages(names, self._receipts, self._result_of):
-            self._observer.expects(len(outcomes) + len(stage))
+            self._observer.expects(stage.values())
             outcomes |= self._run_stage(stage)
         return {name: outcomes[name] for name in self._workflow.tasks if name in outcomes}
 
@@ -71,11 +80,15 @@ class Runner:
         ready = [position for position, count in enumerate(waiting) if not count]
         outcomes: dict[str, Outcome] = {}
         while ready or self._running:
+            if self._waiting_blocks and self._workers.has_room():
+                self._start_block(*self._waiting_blocks.popleft())
+                continue
             if ready and self._workers.has_room():
                 outcome = self._start(order[heapq.heappop(ready)])
             else:
                 outcome = self._finish(*self._workers.next_result())
             if outcome is not None:
+                outcome = _with_advice(outcome, tasks[outcome.task.name])
                 outcomes[outcome.task.name] = outcome
                 if outcome.receipt:
                     self._receipts[outcome.task.name] = outcome.receipt
@@ -90,7 +103,10 @@ class Runner:
         """The outcome, unless the task has gone to the workers."""
         if task.problem:
             return Outcome(task, "failed", failure=Failure.of(task.problem))
-        if not all(name in self._receipts for name in task.upstream):
+        if task.skips_failed:
+            survivors = [x for x in task.members if all(map(self._receipts.get, x.upstream))]
+            task = replace(task, members=survivors or task.members)
+        if task.deferred or not all(name in self._receipts for name in task.upstream):
             return Outcome(task, "skipped")
         try:
             lookup = Lookup(task, self._receipts, self._store)
@@ -111,14 +127,46 @@ class Runner:
             return _failed(task, Failure.of(error))
         self._running[task.name] = lookup
         self._observer.started(task)
-        self._workers.submit(task.name, job)
-        return None
+        if task.replicates is None:
+            self._workers.submit(task.name, job)
+            return None
+        study = self._studies[task.name] = Blocks(lookup, self._store, force=self._force)
+        self._waiting_blocks += [(task.name, start) for start in study.missing]
+        return self._advance(task.name)
 
-    def _finish(self, name: str, result: Receipt | Failure) -> Outcome:
+    def _start_block(self, name: str, start: int) -> None:
+        self._running_blocks[label := f"{name} from {start}"] = name, start
+        self._workers.submit(label, self._studies[name].job_from(start))
+
+    def _advance(self, name: str) -> Outcome | None:
+        study = self._studies[name]
+        self._observer.advanced(study.lookup.task, study.count_done, len(study.numbers))
+        return None if study.missing else self._finish(name, self._studies.pop(name).joined())
+
+    def _finish(self, name: str, result: Receipt | Failure) -> Outcome | None:
+        if name in self._running_blocks:
+            name, start = self._running_blocks.pop(name)
+            self._studies[name].finished(start, result)
+            return self._advance(name)
         lookup = self._running.pop(name)
         if isinstance(result, Failure):
             return _failed(lookup.task, result)
         return Outcome(lookup.task, "ran", lookup.record(result), ingredients=lookup.ingredients)
+
+
+def _with_advice(outcome: Outcome, written: Task) -> Outcome:
+    """Warnings that come from the task's place in the workflow, and so are not cached with it."""
+    advice = []
+    if written.repeats_draws:
+        advice.append(
+            "every instance draws with the same default seed, so their draws are alike. Give "
+            "`seed` a value that differs among them, or use the step `sample` or `replicate`."
+        )
+    if lost := len(written.members) - len(outcome.task.members):
+        advice.append(f"left out {lost:,} of {len(written.members):,} instances, which failed.")
+    if not (advice and (receipt := outcome.receipt)):
+        return outcome
+    return replace(outcome, receipt=replace(receipt, warnings=[*receipt.warnings, *advice]))
 
 
 def _failed(task: Task, failure: Failure) -> Outcome:

@@ -21,7 +21,8 @@ from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.errors import WorkflowError, ignoring_warnings
 from mixloom.registry import Registry, active_registry
 from mixloom.tracking.imports import ONE_AT_A_TIME
-from mixloom.workflow.run.execution import Failure, Job, execute
+from mixloom.workflow.run.execution import Job, execute
+from mixloom.workflow.run.failure import Failure
 
 Result = tuple[str, Receipt | Failure]
 _PATIENCE = 20.0  # seconds without a worker; Dask restarts one that died within a few
@@ -114,7 +115,10 @@ class Processes(_Remote):
 
     def _plugins_to_check(self, job: Job) -> list[str]:
         """These workers read the same files as this process, and digesting them all is slow."""
-        return [active_registry().steps[job.use].plugin]
+        registry = active_registry()
+        if job.use in registry.steps:
+            return [registry.steps[job.use].plugin]
+        return list(registry.footprints)  # a block of replicates may use any of the user's own
 
     def _executor(self) -> Any:
         from joblib.externals.loky import ProcessPoolExecutor

@@ -5,13 +5,15 @@ import copy
 import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mixloom.errors import ExpressionError, suggest
+from mixloom.errors import ExpressionError, WorkflowError, suggest
 from mixloom.expressions.evaluator import Evaluator
+from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.lists import LIST_FUNCTIONS, files_matching
 from mixloom.expressions.names import called_name, free_names, look_up
 from mixloom.expressions.syntax import MAX_DEPTH, parse
@@ -48,6 +50,8 @@ class Expression:
 
 def _tree(node: Node) -> ast.expr:
     content = node.content
+    if node.held:
+        return ast.Constant(node.held.value)
     if isinstance(content, list):
         return ast.List([_tree(item) for item in content], ast.Load())
     if isinstance(content, dict):
@@ -76,6 +80,8 @@ def is_keyword(text: str) -> bool:
 
 
 def spelling(node: Node) -> Any:
+    if node.held:
+        return f"<{node.held.digest[:32]}>"
     if isinstance(node.content, list):
         return [spelling(item) for item in node.content]
     if isinstance(node.content, dict):
@@ -88,9 +94,8 @@ def spelling(node: Node) -> Any:
 class Params:
     """The named values of a file. One is read as an expression only if an expression names it."""
 
-    def __init__(self, nodes: Mapping[str, Node], file: Path) -> None:
-        self.nodes, self.file, self.folder = nodes, file, file.parent
-        self.own_files = OwnFiles(file)
+    def __init__(self, nodes: Mapping[str, Node], file: Path, own_files: OwnFiles) -> None:
+        self.nodes, self.file, self.folder, self.own_files = nodes, file, file.parent, own_files
         self._expressions: dict[Node, Expression] = {}
 
     def bound(self, values: dict[str, Node]) -> "Params":
@@ -98,6 +103,14 @@ class Params:
         params = copy.copy(self)
         params.nodes = ChainMap(values, self.nodes)  # type: ignore[arg-type]
         return params
+
+    def named(self, text: str) -> Node | None:
+        """The param of that name; or one field of it, for a name such as `row.file`."""
+        name, *fields = text.split(".")
+        node = self.nodes.get(name)
+        for field in fields:
+            node = node.content.get(field) if node and isinstance(node.content, dict) else None
+        return node
 
     def read(self, node: Node) -> Expression:
         if node not in self._expressions:
@@ -132,15 +145,31 @@ class Params:
             return [self.fill(item) for item in node.content]
 
         def value(found: re.Match[str]) -> str:
-            if found[1] not in self.nodes:
+            if (named := self.named(found[1])) is None:
                 raise node.place.error(
                     f"unknown param {found[1]!r}.{suggest(found[1], self.nodes)}"
                 )
-            return self.nodes[found[1]].text(f"{found[1]}, to be used in {found[0]},")
+            return named.text(f"{found[1]}, to be used in {found[0]},")
 
         if node.literal:
             return node.content
         return None if node.is_null else _PLACEHOLDER.sub(value, node.text("this argument"))
+
+
+def in_columns(node: Node, params: Params) -> Expression:
+    """An expression that its step evaluates, paired with the params among its names."""
+    text = params.fill(replace(node, quoted=True))
+    written = Expression.read(replace(node, content=text))
+
+    def has_a_value(name: str) -> bool:  # a word, such as a file's name, has none
+        with suppress(WorkflowError):
+            reached = params.reached_from(params.expression(name))
+            return all(each in params.nodes or each in CONSTANTS for each in reached)
+        return False
+
+    names = [name for name in written.names if name in params.nodes and has_a_value(name)]
+    values = ast.Dict([*map(ast.Constant, names)], [ast.Name(name) for name in names])
+    return Expression(node, ast.List([ast.Constant(text), values]), tuple(names), text)
 
 
 class Scope(Mapping[str, Any]):

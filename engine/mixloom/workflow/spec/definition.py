@@ -1,8 +1,10 @@
-"""A workflow file as a graph of steps, with every name resolved. Nothing is evaluated here."""
+"""A workflow file as a graph of steps, with every name resolved. No step is run here."""
 
 import graphlib
 import keyword
-from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping
+import re
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +13,14 @@ from mixloom.expressions.functions import CONSTANTS
 from mixloom.numerics.arrays import plain_array
 from mixloom.registry import active_registry, plain_name
 from mixloom.workflow.spec.arguments import Params, spelling
+from mixloom.workflow.spec.calls import Call, Reader, Study, SubWorkflow
 from mixloom.workflow.spec.document import Node, Place, Source, read_document
+from mixloom.workflow.spec.given import node_as_typed
 from mixloom.workflow.spec.headings import Heading, heading_of
 from mixloom.workflow.spec.matrix import MAX_TASKS
+from mixloom.workflow.spec.nesting import MAX_NESTING, is_workflow_file, step_count
+from mixloom.workflow.spec.own_files import OwnFiles
+from mixloom.workflow.spec.seeds import Seed, Seeds
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.templates import Template
 
@@ -26,23 +33,83 @@ class Workflow:
     def __init__(
         self,
         path: Path,
+        root: Node,
+        params: Params,
         templates: dict[str, Template],
-        seed: int,
+        seeds: Seeds,
         overrides: dict[str, Any],
-        heading: Heading,
-        findings: list[str],
     ) -> None:
-        self.path, self.seed, self.overrides, self.heading = path, seed, overrides, heading
+        sections = root.mapping("a workflow")
+        self.path, self.place, self.params, self.overrides = path, root.place, params, overrides
+        self.seed, self._seeds = seeds.of_file.base, seeds
+        self.is_reseeded = self.seed != _whole_number(sections, "seed", 0)
+        self.heading = heading_of(
+            {k: x for k, x in sections.items() if k in Heading._fields}, params
+        )
         self.headings = {name: template.heading for name, template in templates.items()}
         needed = {name for template in templates.values() for name in template.needs}
-        self.findings = findings or [name for name in templates if name not in needed]
-        """The steps that a report leads with."""
+        self._findings = _findings(sections.get("findings"), templates) or [
+            name for name in templates if name not in needed
+        ]
         self._templates = {name: templates[name] for name in _ordered(templates)}
         self._results: dict[str, Any] = {}
         self.tasks = self._expanded()
         """In the order of the file, except that each comes after those it needs."""
 
-    def needed_for(self, names: Iterable[str]) -> dict[str, Task]:
+    @property
+    def findings(self) -> list[str]:
+        """The steps that a report leads with. Another workflow stands for its own findings."""
+        found = []
+        for name in self._findings:
+            template = self._templates[name]
+            opened = template.opened.values() if isinstance(template, SubWorkflow) else ()
+            inner = next(iter(opened), None)
+            found += [f"{name}.{each}" for each in inner.findings] if inner else [name]
+        return found
+
+    def heading_for(self, title: str) -> Heading:
+        """Of a step here, or of one such as `pilot.fit` in a workflow that a step runs."""
+        name, _, rest = title.partition(".")
+        template = self._templates[name]
+        if not (rest and isinstance(template, Call)):
+            return template.heading
+        return next(iter(template.opened.values())).heading_for(rest)
+
+    def with_inner(self) -> Iterator["Workflow"]:
+        """This one, and all that its steps are known to run."""
+        yield self
+        for template in self._templates.values():
+            for inner in template.opened.values() if isinstance(template, Call) else ():
+                yield from inner.with_inner()
+
+    @property
+    def trials(self) -> list["Workflow"]:
+        """Those that are replicated. Not all of their tasks are among `tasks`."""
+        templates = (x for each in self.with_inner() for x in each._templates.values())  # noqa: SLF001
+        return [trial for x in templates if isinstance(x, Study) for trial in x.opened.values()]
+
+    @property
+    def files(self) -> list[Path]:
+        """The workflow files and the data that it is known to read."""
+        inner = list(self.with_inner())
+        data = (path for each in inner for task in each.tasks.values() for path in task.files)
+        return list(dict.fromkeys([*(each.path for each in inner), *data]))
+
+    @property
+    def awaited(self) -> set[str]:
+        """The tasks whose results would tell which other tasks there are."""
+        return {name for template in self._templates.values() for name in template.awaited}
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self._results)
+
+    def learn(self, results: Mapping[str, Any]) -> None:
+        if results:
+            self._results |= results
+            self.tasks = self._expanded()
+
+    def needed_for(self, names: Iterable[str], *, or_all: bool = True) -> dict[str, Task]:
         """The named steps or instances, and all that they depend on; all if none is named."""
         wanted: set[str] = set()
         pending = [found for name in names for found in self._tasks_named(name)]
@@ -50,48 +117,54 @@ class Workflow:
             if (name := pending.pop()) not in wanted:
                 wanted.add(name)
                 pending += self.tasks[name].upstream
-        return {name: task for name, task in self.tasks.items() if name in wanted or not wanted}
+        is_all = or_all and not wanted
+        return {name: task for name, task in self.tasks.items() if is_all or name in wanted}
 
     def in_stages(
         self, names: Collection[str], done: Container[str], result_of: Callable[[str], Any]
     ) -> Iterator[dict[str, Task]]:
         """The tasks needed for `names`, each once. Between stages, `done` grows.
 
-        A matrix that is drawn from a result becomes known once that is done. The last stage has
-        the stand-ins for those that never did.
+        A matrix that is drawn from a result becomes known once that is done, and so does another
+        workflow that takes one as an argument. The last stage has the tasks that never did.
         """
         given: set[str] = set()
         while True:
-            tasks = self.needed_for(names)
-            stand_ins = {name: task for name, task in tasks.items() if task.deferred}
-            yield {k: task for k, task in tasks.items() if k not in given and not task.deferred}
-            given |= tasks.keys() - stand_ins.keys()
-            awaited = (each for name in stand_ins for each in self._templates[name].matrix.sources)
-            if not (ready := {each for each in awaited if each in done} - self._results.keys()):
-                yield stand_ins
+            tasks, held = self.needed_for(names), {}
+            for name, task in tasks.items():
+                if task.deferred or (held and any(other in held for other in task.upstream)):
+                    held[name] = task
+            yield {k: task for k, task in tasks.items() if k not in given and k not in held}
+            given |= tasks.keys() - held.keys()
+            ready = {name for name in self.awaited if name in done} - self._results.keys()
+            if not (held and ready):
+                yield held
                 return
-            self._results |= {name: result_of(name) for name in ready}
-            self.tasks = self._expanded()
+            self.learn({name: result_of(name) for name in ready})
 
     def _tasks_named(self, name: str) -> list[str]:
+        template = self._templates.get(re.split(r"[\[.]", name)[0])
+        if template and name == template.name:
+            return [task.name for task in template.all_tasks]
         if name in self.tasks:
             return [name]
-        template = self._templates.get(name.partition("[")[0])
-        if template and (name == template.name or template.tasks[0].deferred):
-            return [task.name for task in template.tasks]
+        if found := [task.name for task in self.tasks.values() if task.title == name]:
+            return found
+        if template and (waiting := [task.name for task in template.all_tasks if task.deferred]):
+            return waiting
         raise WorkflowError(f"{self.path}: no step {name!r}.{suggest(name, self.tasks)}")
 
     def _expanded(self) -> dict[str, Task]:
         tasks: dict[str, Task] = {}
         for template in self._templates.values():
+            has_begun = bool(template.tasks)
             try:
-                if not template.tasks or template.tasks[0].deferred:
-                    template.expand(self._templates, self.seed, self._results)
+                template.expand(self._templates, self._seeds, self._results)
             except WorkflowError as error:
-                if not template.tasks:
+                if not has_begun:
                     raise
                 template.tasks[0].problem = error  # the run has begun, so this step fails alone
-            tasks |= {task.name: task for task in template.tasks}
+            tasks |= {task.name: task for task in template.all_tasks}
             if len(tasks) > MAX_TASKS:
                 raise template.place.error(
                     f"a workflow may have at most {MAX_TASKS:,} instances of steps."
@@ -99,8 +172,42 @@ class Workflow:
         return tasks
 
 
-def read_workflow(path: Path, overrides: Mapping[str, Any] | None = None) -> Workflow:
-    root = read_document(path)
+def read_workflow(
+    path: Path, overrides: Mapping[str, Any] | None = None, seed: int | None = None
+) -> Workflow:
+    nodes = {}
+    for name, value in (overrides or {}).items():
+        place = Place(Source(f"the value set for {name}", ()), 0)
+        with place.blamed():
+            value = plain_array(value, "it").tolist() if hasattr(value, "tolist") else value
+        nodes[name] = node_as_typed(value, place)
+    if step_count(path, {}) > MAX_TASKS:
+        raise WorkflowError(
+            f"{path}: with the files that it runs, a workflow may have at most {MAX_TASKS:,} steps."
+        )
+    return _read(path, nodes, None if seed is None else Seed(seed))
+
+
+def read_trial(path: Path, params: dict[str, Node], seed: Seed) -> Workflow:
+    """As the step `replicate` reads it."""
+    return _read(path, params, seed, outer=[Path()])
+
+
+def _read(
+    path: Path,
+    overrides: dict[str, Node],
+    seed: Seed | None,
+    used_at: Place | None = None,
+    *,
+    outer: Sequence[Path] = (),
+) -> Workflow:
+    """`outer` are the files that run this one, from the outermost in."""
+    files = [*outer, path.resolve()]
+    if used_at and (files[-1] in outer or len(outer) > MAX_NESTING):
+        chain = " -> ".join(each.name for each in files if each.name)
+        cause = "form a cycle" if files[-1] in outer else f"are nested over {MAX_NESTING} deep"
+        raise used_at.error(f"these workflows {cause}: {chain}.")
+    root = read_document(_short(path) if used_at else path, used_at)
     sections = root.mapping("a workflow")
     for name, node in sections.items():
         if name not in _SECTIONS:
@@ -113,18 +220,34 @@ def read_workflow(path: Path, overrides: Mapping[str, Any] | None = None) -> Wor
     if not (steps := sections["steps"].mapping("steps") if "steps" in sections else {}):
         raise root.place.error("a workflow needs a section `steps` with at least one step.")
     _check_names(nodes, steps)
-    for name, value in (overrides or {}).items():
+    for name in overrides:
         if name not in nodes:
-            raise WorkflowError(f"{path}: no param {name!r} to set.{suggest(name, nodes)}")
-        nodes[name] = _as_node(value, Place(Source(f"the value set for {name}", []), 0))
-    params, seed = Params(nodes, path.absolute()), _whole_number(sections, "seed", 0)
+            cause = f"{_short(path)}: no param {name!r} to set.{suggest(name, nodes)}"
+            raise used_at.error(cause) if used_at else WorkflowError(cause)
+    params = Params(nodes | overrides, path.absolute(), OwnFiles(files[0]))
     names = {*steps, *nodes, *CONSTANTS, *_matrix_names(steps)}
-    templates = {name: Template(name, node, params, steps, names) for name, node in steps.items()}
-    given = {name: spelling(nodes[name]) for name in overrides or {}}
-    heading = heading_of({k: node for k, node in sections.items() if k in Heading._fields}, params)
-    return Workflow(
-        path, templates, seed, given, heading, _findings(sections.get("findings"), steps)
-    )
+    templates = {
+        name: _template(name, node, params, steps, names, partial(_read, outer=files))
+        for name, node in steps.items()
+    }
+    seeds = Seeds(seed or Seed(_whole_number(sections, "seed", 0)), replace_defaults=bool(outer))
+    given = {name: spelling(node) for name, node in overrides.items()}
+    return Workflow(path, root, params, templates, seeds, given)
+
+
+def _short(path: Path) -> Path:
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _template(
+    name: str, node: Node, params: Params, steps: dict[str, Node], names: set[str], read: Reader
+) -> Template:
+    use = getattr(node.mapping(f"the step {name}").get("use"), "content", "")
+    if isinstance(use, str) and is_workflow_file(use):
+        return SubWorkflow(name, node, params, steps, names, read)
+    if use == "replicate" and active_registry().is_built_in(use):
+        return Study(name, node, params, steps, names, read)
+    return Template(name, node, params, steps, names)
 
 
 def _matrix_names(steps: dict[str, Node]) -> Iterator[str]:
@@ -151,10 +274,10 @@ def _check_plugins(required: Node) -> None:
         name = node.text("each item of `requires`")
         if node.is_null or {plain_name(name), plain_name(Path(name).name)} & registry.known_as:
             continue
-        file = name if name.endswith(".py") else "FILE.py"
+        options = f"--trust or --plugin {name}" if name.endswith(".py") else "--plugin FILE.py"
         raise node.place.error(
             f"this workflow requires the plugin {name!r}, which is not loaded. Install it, or give "
-            f"--plugin {file}. `mixloom plugins` lists those that are loaded or broken."
+            f"{options}. `mixloom plugins` lists those that are loaded or broken."
         )
 
 
@@ -180,16 +303,6 @@ def _check_names(params: dict[str, Node], steps: dict[str, Node]) -> None:
         # Results are files, and many file systems ignore case.
         if (other := folded.setdefault(name.casefold(), name)) != name:
             raise node.place.error(f"the steps {other!r} and {name!r} differ only in case.")
-
-
-def _as_node(value: Any, place: Place) -> Node:
-    with place.blamed():
-        value = plain_array(value, "it").tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        return Node([_as_node(item, place) for item in value], place)
-    if not isinstance(value, str | int | float | Path | None):
-        raise place.error(f"expected a number, text or a list, not a {type(value).__name__}.")
-    return Node("null" if value is None else str(value), place)
 
 
 def _ordered(templates: dict[str, Template]) -> list[str]:

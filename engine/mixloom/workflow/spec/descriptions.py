@@ -27,7 +27,9 @@ def json_schema() -> dict[str, Any]:
     step = {
         "type": "object",
         "required": ["use"],
-        "properties": {"use": {"enum": [each.name for each in steps]}},
+        "properties": {
+            "use": {"anyOf": [{"enum": [each.name for each in steps]}, {"pattern": r"\.ya?ml$"}]}
+        },
         "allOf": [
             {
                 "if": {"properties": {"use": {"const": each.name}}, "required": ["use"]},

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +22,9 @@ MAX_ALIASED = 200_000
 
 class Source(NamedTuple):
     name: str
-    lines: list[str]
+    lines: tuple[str, ...]
+    used_at: "Place | None" = None
+    """The step of another workflow that runs this file."""
 
 
 class Place(NamedTuple):
@@ -29,11 +32,20 @@ class Place(NamedTuple):
     line: int
     """Counted from 1; 0 if the text came from elsewhere than a file."""
 
+    def __hash__(self) -> int:
+        return hash((self.source.name, self.line))
+
     def describe(self, cause: str) -> str:
         if not 0 < self.line <= len(self.source.lines):
-            return f"{self.source.name}: {cause}"
+            return f"{self.source.name}: {cause}{self._users}"
         excerpt = shorten(self.source.lines[self.line - 1].rstrip(), 100)
-        return f"{self.source.name}:{self.line}: {cause}\n  {self.line} | {excerpt}"
+        return f"{self.source.name}:{self.line}: {cause}\n  {self.line} | {excerpt}{self._users}"
+
+    @property
+    def _users(self) -> str:
+        if (user := self.source.used_at) is None:
+            return ""
+        return f"\n  used at {user.source.name}:{user.line}{user._users}"  # noqa: SLF001
 
     def error(self, cause: str) -> WorkflowError:
         return WorkflowError(self.describe(cause))
@@ -49,6 +61,11 @@ class Place(NamedTuple):
             raise self.error(f"{subject}: {error}" if subject else str(error)) from error
 
 
+class Held(NamedTuple):
+    value: Any
+    digest: str
+
+
 @dataclass(frozen=True, eq=False)
 class Node:
     content: "str | list[Node] | dict[str, Node]"
@@ -59,6 +76,8 @@ class Node:
     depth: int = 0
     literal: bool = False
     """Whether it is text that is never read as an expression, such as a label from a table."""
+    held: "Held | None" = None
+    """Its value, if that was computed and has no spelling. `content` then only describes it."""
 
     def mapping(self, what: str) -> "dict[str, Node]":
         if isinstance(self.content, dict):
@@ -77,7 +96,7 @@ class Node:
         return not self.quoted and self.content in ("", "~", "null", "Null", "NULL")
 
 
-def read_document(path: Path) -> Node:
+def read_document(path: Path, used_at: Place | None = None) -> Node:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -91,7 +110,7 @@ def read_document(path: Path) -> Node:
         text = decode(data, str(path))
     except MixloomError as error:
         raise WorkflowError(str(error)) from None
-    return parse_document(_as_typed(text), str(path))
+    return parse_document(_as_typed(text), str(path), used_at)
 
 
 def _as_typed(text: str) -> str:
@@ -114,9 +133,10 @@ def _as_typed(text: str) -> str:
     )
 
 
-def parse_document(text: str, name: str) -> Node:
-    lines = re.split(r"\r\n|\r|\n", text)
-    source = Source(name, lines)
+@lru_cache(maxsize=64)  # a sweep reads one file again and again
+def parse_document(text: str, name: str, used_at: Place | None = None) -> Node:
+    lines = tuple(re.split(r"\r\n|\r|\n", text))
+    source = Source(name, lines, used_at)
     parser = YAML(typ="safe", pure=True)
     try:
         return _Composer(source, parser.parse("\n".join(lines))).document()

@@ -22,13 +22,13 @@ def heading_of(nodes: Mapping[str, Node], params: Params) -> Heading:
     """${name} is replaced if it names a param that is plain text. Any other text stays as it is."""
 
     def value(found: re.Match[str]) -> str:
-        content = params.nodes[found[1]].content if found[1] in params.nodes else None
+        content = getattr(params.named(found[1]), "content", None)
         return content if isinstance(content, str) else found[0]
 
     texts = {key: "" if node.is_null else node.text(f"a {key}") for key, node in nodes.items()}
     if "heading" in texts:
         texts["title"] = texts.pop("heading")
-    return Heading(**{key: re.sub(r"\$\{(\w+)\}", value, text) for key, text in texts.items()})
+    return Heading(**{key: re.sub(r"\$\{([\w.]+)\}", value, text) for key, text in texts.items()})
 
 
 def is_argument(key: str, node: Node, step: Step, params: Params, names: Container[str]) -> bool:

@@ -1,17 +1,19 @@
 """The values that a step is swept over: listed in the file, computed, or drawn from a result."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from mixloom.errors import WorkflowError, number_text
-from mixloom.expressions.functions import CONSTANTS
+from mixloom.errors import MixloomError, number_text
 from mixloom.expressions.selection import is_text
-from mixloom.frames import as_plain
+from mixloom.frames import as_plain, as_table, library_of
 from mixloom.numerics.arrays import as_numbers
+from mixloom.table import Table, row_count
 from mixloom.workflow.spec.arguments import Params, Scope
 from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.given import is_a_word, node_holding, with_words_as_text
 
 MAX_TASKS = 100_000
 
@@ -20,9 +22,10 @@ Axes = dict[str, dict[str, Node]]
 
 
 class Matrix:
-    def __init__(self, node: Node | None, params: Params, steps: Container[str]) -> None:
+    def __init__(self, node: Node | None, params: Params, steps: Collection[str]) -> None:
         self._params, self._steps = params, steps
         self._given = node.mapping("matrix") if node else {}
+        self._names = {*steps, *self._given} if self._given else set()
         self.from_results: dict[str, Node] = {}
         """The axes that can be known only once the steps in `sources` have run."""
         self.sources: list[str] = []
@@ -67,11 +70,15 @@ class Matrix:
                 values = self._computed(key, found)
         elif isinstance(values, list) and all(map(self._is_a_word, values)):
             values = [Node(each.content, each.place, quoted=True, literal=True) for each in values]
+        elif isinstance(values, list) and all(isinstance(each.content, dict) for each in values):
+            values = [with_words_as_text(each, self._params, self._names) for each in values]
         if not (isinstance(values, list) and values):
             raise place.error(f"the matrix's {key} must be a list of one or more values.")
+        are_rows = all(isinstance(each.content, dict) for each in values)
+        labels = _row_labels(values) if are_rows else map(_label, values)
         labelled: dict[str, Node] = {}
-        for value in values:
-            if (label := _label(value)) in labelled:
+        for label, value in zip(labels, values, strict=True):
+            if label in labelled:
                 hint = " unique(...) gives each once." * (key in self.from_results)
                 raise place.error(f"the matrix's {key} has a value twice: {label}.{hint}")
             labelled[label] = value
@@ -79,14 +86,20 @@ class Matrix:
 
     def _computed(self, key: str, found: Any) -> list[Node]:
         place = self._given[key].place
+        if library_of(type(found)):
+            found = as_table(found)
+        if isinstance(found, Table):
+            rows = range(min(row_count(found), MAX_TASKS + 1))
+            columns = {name: np.asarray(column) for name, column in found.items()}
+            found = [{name: column[row] for name, column in columns.items()} for row in rows]
         if not isinstance(found, list | np.ndarray) or np.ndim(found) != 1:
             return []
         if not len(found):
             raise place.error(f"the matrix's {key} has no values: its expression selects nothing.")
         if len(found) > MAX_TASKS:
             raise place.error(f"the matrix's {key} has over {MAX_TASKS:,} values.")
-        if is_text(found):
-            return [Node(str(each), place, quoted=True, literal=True) for each in found]
+        if is_text(found) or isinstance(found[0], dict):
+            return [node_holding(each, place) for each in found]
         if np.asarray(found).dtype == bool:
             return [Node(str(each).lower(), place) for each in found]
         numbers = as_numbers(found, "its values").tolist()
@@ -95,18 +108,34 @@ class Matrix:
         return [Node(spell(each), place) for each in numbers]
 
     def _is_a_word(self, node: Node) -> bool:
-        """Such as `north` or `a.csv`: no expression, and no attempt at one."""
-        if not isinstance(node.content, str) or node.is_null or {"(", "$"} & set(node.content):
-            return False
-        try:
-            names = self._params.read(node).names
-        except WorkflowError:
-            return True
-        known = (self._params.nodes, self._steps, self._given, CONSTANTS)
-        return bool(names) and not any(name in each for name in names for each in known)
+        return is_a_word(node, self._params, self._names)
+
+
+def _row_labels(rows: list[Node]) -> list[str]:
+    """Each row's first text field; or all its fields, if that does not tell the rows apart."""
+    cells = [list(row.mapping("a row").values()) for row in rows]
+    firsts = [next((_label(cell) for cell in row if cell.literal), "") for row in cells]
+    if all(firsts) and len(set(firsts)) == len(rows):
+        return firsts
+    return [";".join(map(_label, row)) for row in cells]
+
+
+def fields_of_rows(at: Mapping[str, str], params: Params) -> dict[str, Any]:
+    """The number or the text in each field of an instance's rows, under a name such as `s.tau`."""
+    found: dict[str, Any] = {}
+    for key in at:
+        row = params.nodes[key].content
+        for name, cell in row.items() if isinstance(row, dict) else ():
+            value = None
+            with suppress(MixloomError):  # it needs a step's result
+                value = Scope(params, {}, str).evaluate(params.read(cell).tree)
+            found[f"{key}.{name}"] = value if isinstance(value, int | float | str) else _label(cell)
+    return found
 
 
 def _label(node: Node) -> str:
     if isinstance(node.content, list):
         return f"[{', '.join(map(_label, node.content))}]"
+    if isinstance(node.content, dict):
+        return ";".join(map(_label, node.content.values()))
     return " ".join(node.text("a matrix's value").split()) or "null"

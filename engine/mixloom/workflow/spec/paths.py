@@ -72,8 +72,8 @@ def is_plain_text(value: Any, parameter: Parameter, folder: Path) -> bool:
 def _followed(node: Node, params: Params) -> Node:
     """The param that it names, if it names one and no file."""
     text = node.content
-    if isinstance(text, str) and text in params.nodes and not _exists(params.folder, text):
-        return node if node.literal else params.nodes[text]
+    if isinstance(text, str) and not node.literal and not _exists(params.folder, text):
+        return params.named(text) or node
     return node
 
 

@@ -1,6 +1,6 @@
 """The unit of work in a run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from mixloom.steps import Step
 from mixloom.workflow.spec.arguments import Expression, Params
 from mixloom.workflow.spec.document import Place
 from mixloom.workflow.spec.paths import Paths, each_path
+from mixloom.workflow.spec.seeds import Seed
 
 
 @dataclass
@@ -37,6 +38,16 @@ class Task:
     """Whether it only stands for instances that are not known yet."""
     problem: WorkflowError | None = None
     """Why they never will be."""
+    seed: Seed | None = None
+    """If it draws at random, and has no seed of its own."""
+    repeats_draws: bool = False
+    """Whether it is one of a sweep whose instances all draw with the step's default seed."""
+    skips_failed: bool = False
+    """Whether it gathers just those members whose inputs are there."""
+    fields: list[str] | None = None
+    """If it stands for another workflow: the steps of that."""
+    replicates: range | None = None
+    """If it is a simulation study: the numbers of its replicates."""
 
     @property
     def parts(self) -> "list[Task]":
@@ -53,3 +64,18 @@ class Task:
     def upstream(self) -> list[str]:
         needed = (name for each in self.parts for name in (*each.needs.values(), *each.after))
         return list(dict.fromkeys(needed))
+
+    def within(self, outer: "Task") -> "Task":
+        """This task of one workflow, under its name in the workflow whose step `outer` runs it."""
+        inner = self._renamed(f"{outer.name}.")
+        inner.title, inner.at = f"{outer.title}.{self.title}", outer.at | self.at
+        return inner
+
+    def _renamed(self, prefix: str) -> "Task":
+        return replace(
+            self,
+            name=prefix + self.name,
+            needs={step: prefix + name for step, name in self.needs.items()},
+            after=[prefix + name for name in self.after],
+            members=[each._renamed(prefix) for each in self.members],  # noqa: SLF001
+        )

@@ -2,26 +2,26 @@
 
 import itertools
 import math
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from dataclasses import replace
 from typing import Any
 
-from mixloom.digests import digest_of
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import unknown_name
 from mixloom.parameters import Sort
-from mixloom.steps import find_step
+from mixloom.steps import Step, find_step
 from mixloom.workflow.spec import paths
-from mixloom.workflow.spec.arguments import Expression, Params, Scope, is_keyword
+from mixloom.workflow.spec.arguments import Expression, Params, Scope, in_columns, is_keyword
 from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.headings import KEYS, heading_of, is_argument
 from mixloom.workflow.spec.matrix import MAX_TASKS, Axes, Matrix
+from mixloom.workflow.spec.seeds import Seeds
 from mixloom.workflow.spec.tasks import Task
 
 
 class Template:
     def __init__(
-        self, name: str, node: Node, params: Params, steps: Container[str], names: Container[str]
+        self, name: str, node: Node, params: Params, steps: Collection[str], names: Container[str]
     ) -> None:
         """`names` are all that an expression might refer to, in any step of the file."""
         self.name, self.place, self._params, self._steps = name, node.place, params, steps
@@ -33,17 +33,18 @@ class Template:
             )
         use, matrix = self._given.pop("use"), self._given.pop("matrix", None)
         with use.place.blamed():
-            self._step = find_step(use.text("use"))
+            self._step = self._step_in_use(use.text("use"))
+        self._names = names
+        self._skips_failed = self._step.gathers and _is_true(self._given.pop("skip_failed", None))
         self.matrix = Matrix(matrix, params, steps)
         self.axes: Axes = self.matrix.axes(None)
         about = {
             key: self._given.pop(key)
             for key in KEYS
-            if key in self._given
-            and not is_argument(key, self._given[key], self._step, params, names)
+            if key in self._given and not self._is_argument(key)
         }
         self.heading = heading_of(about, params)
-        self._given = {key: _with_words(node, names) for key, node in self._given.items()}
+        self._given = {key: self._as_read(key, node) for key, node in self._given.items()}
         self._sorts: dict[str, Sort] = {}
         for key, value in self._given.items():
             with value.place.blamed():
@@ -53,11 +54,29 @@ class Template:
             raise node.place.error(f"{name}: {self._step.name} needs {' and '.join(missing)}.")
         self.needs = list(dict.fromkeys([*self.matrix.sources, *self._steps_named()]))
         self.tasks: list[Task] = []
+        self.awaited: list[str] = []
+        """The tasks whose results would let it expand further."""
+
+    def _step_in_use(self, use: str) -> Step:
+        return find_step(use)
+
+    def _as_read(self, key: str, node: Node) -> Node:
+        return _with_words(node, self._names)
+
+    def _is_argument(self, key: str) -> bool:
+        return is_argument(key, self._given[key], self._step, self._params, self._names)
+
+    @property
+    def all_tasks(self) -> list[Task]:
+        """With those of any other workflow that it runs."""
+        return self.tasks
 
     def expand(
-        self, templates: Mapping[str, "Template"], seed: int, results: Mapping[str, Any]
+        self, templates: Mapping[str, "Template"], seeds: Seeds, results: Mapping[str, Any]
     ) -> None:
         """Make `tasks`. The templates that this one needs must have been expanded first."""
+        if self.tasks and not self.tasks[0].deferred:
+            return
         needed = [templates[name] for name in self.needs]
         for name in self.matrix.sources:
             if templates[name].axes:
@@ -65,8 +84,8 @@ class Template:
                     f"{self.name} draws its matrix from {name}, which is swept itself. "
                     "Gather that with `collect` first."
                 )
-        is_known = all(name in results for name in self.matrix.sources)
-        is_known = is_known and not any(each.tasks[0].deferred for each in needed)
+        self.awaited = [name for name in self.matrix.sources if name not in results]
+        is_known = not self.awaited and not any(each.is_deferred for each in needed)
         axes: Axes = {}
         own = self.matrix.axes(results if is_known else None)
         for source in [*(each.axes for each in needed), own]:
@@ -77,24 +96,46 @@ class Template:
                     )
         self.axes = {} if self._step.gathers else axes
         self.tasks = (
-            self._instances(axes, templates, seed)
+            self._instances(axes, templates, seeds)
             if is_known
             else [self._stand_in(axes, templates)]
         )
 
+    @property
+    def is_deferred(self) -> bool:
+        """Whether even the names of its instances are unknown."""
+        return self.tasks[0].deferred
+
     def name_at(self, at: Mapping[str, str], axes: Axes) -> str:
         return f"{self.name}[{','.join(f'{key}={at[key]}' for key in axes)}]" if axes else self.name
 
-    def _instances(self, axes: Axes, templates: Mapping[str, "Template"], seed: int) -> list[Task]:
+    def _instances(
+        self, axes: Axes, templates: Mapping[str, "Template"], seeds: Seeds
+    ) -> list[Task]:
         if math.prod(map(len, axes.values())) > MAX_TASKS:
             raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
         combinations = (
             dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())
         )
-        tasks = [self._task(at, axes, templates, seed) for at in combinations]
-        if self._step.gathers:
-            return [Task(self.name, self.name, self._step, self.place, self._params, members=tasks)]
-        return tasks
+        tasks = [self._task(at, axes, templates) for at in combinations]
+        for task in tasks:
+            self._add_seed(task, seeds)
+        if not self._step.gathers:
+            return tasks
+        whole = Task(self.name, self.name, self._step, self.place, self._params, members=tasks)
+        whole.skips_failed = self._skips_failed
+        return [whole]
+
+    def _add_seed(self, task: Task, seeds: Seeds) -> None:
+        parameter = self._step.parameters.get("seed")
+        if parameter is None or "seed" in self._given:
+            return
+        draws = self._step.draws_with(self._given)
+        if parameter.required or parameter.default is None or (draws and seeds.replace_defaults):
+            task.seed = seeds.of_file.under(self.name, *sorted(task.at.items()))
+            task.literals["seed"] = task.seed.number
+        else:
+            task.repeats_draws = draws and bool(task.at)
 
     def _stand_in(self, axes: Axes, templates: Mapping[str, "Template"]) -> Task:
         """It has the expressions, the matrix's too, so that they are checked before a run."""
@@ -117,6 +158,8 @@ class Template:
             if self._sorts[key] is Sort.PATH:
                 if paths.is_expression(value, params, self._other_steps):
                     found[key] = params.read(paths.as_expression(value, params, self._other_steps))
+            elif self._step.parameter(key).is_in_columns:
+                found[key] = in_columns(value, params)
             elif self._sorts[key] is not Sort.TEXT and not self._word(key, params):
                 found[key] = params.read(value)
         return found
@@ -126,7 +169,7 @@ class Template:
         text = self._given[key].content
         if not isinstance(text, str) or text in self._steps:
             return None
-        text = params.nodes[text].content if text in params.nodes else text
+        text = named.content if (named := params.named(text)) else text
         return self._step.parameter(key).word(text) if isinstance(text, str) else None
 
     def _steps_named(self) -> list[str]:
@@ -141,9 +184,7 @@ class Template:
                 }
         return list(named)
 
-    def _task(
-        self, at: dict[str, str], axes: Axes, templates: Mapping[str, "Template"], seed: int
-    ) -> Task:
+    def _task(self, at: dict[str, str], axes: Axes, templates: Mapping[str, "Template"]) -> Task:
         params = self._params.bound({key: axes[key][at[key]] for key in at}) if at else self._params
         name, expressions = self.name_at(at, axes), self._expressions(params)
         task = Task(name, self.name, self._step, self.place, params, at, expressions)
@@ -157,10 +198,6 @@ class Template:
                 is_text = self._sorts[key] in (Sort.TEXT, Sort.PATH)
                 task.literals[key] = params.fill(value) if is_text else self._word(key, params)
         self._add_names(task, templates)
-        seeded = self._step.parameters.get("seed")
-        if seeded and "seed" not in self._given and (seeded.required or seeded.default is None):
-            # From the name alone, so that neither the order of the file nor of the run matters.
-            task.literals["seed"] = int(digest_of([seed, self.name, *sorted(at.items())])[:8], 16)
         return task
 
     def _add_paths(self, task: Task, key: str) -> None:
@@ -209,6 +246,12 @@ class _Without(Container[str]):
 
     def __contains__(self, name: object) -> bool:
         return name != self._own and name in self._names
+
+
+def _is_true(flag: Node | None) -> bool:
+    if flag is not None and flag.text("skip_failed").lower() not in ("true", "false"):
+        raise flag.place.error("skip_failed must be true or false.")
+    return flag is not None and flag.text("skip_failed").lower() == "true"
 
 
 def _with_words(node: Node, names: Container[str], depth: int = 0) -> Node:

@@ -2,9 +2,10 @@
 
 import ast
 from collections.abc import Iterator, Mapping
-from typing import Any
+from contextlib import nullcontext, suppress
+from typing import TYPE_CHECKING, Any
 
-from mixloom.errors import ExpressionError, ignoring_warnings, suggest
+from mixloom.errors import ExpressionError, WorkflowError, ignoring_warnings, suggest
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up
 from mixloom.expressions.syntax import is_sum, summands
@@ -14,29 +15,40 @@ from mixloom.storage import WHAT_CAN_BE_STORED
 from mixloom.table import matching_name
 from mixloom.tracking.imports import watched
 from mixloom.workflow.spec.arguments import Scope
-from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.spec.paths import as_paths, is_plain_text
 from mixloom.workflow.spec.returns import unstorable_part
 from mixloom.workflow.spec.tasks import Task
 
+if TYPE_CHECKING:
+    from mixloom.workflow.spec.definition import Workflow
 
-def validate(workflow: Workflow) -> None:
+
+def validate(workflow: "Workflow") -> None:
     """Evaluate whatever needs no result, and check the fields that are taken from results."""
-    models: dict[str, Any] = {}
-    fields: dict[str, list[str] | None] = {}
+    # Once a run has begun, or if a sweep may lose some instances, a bad one fails alone.
+    is_lenient = workflow.has_begun or any(task.skips_failed for task in workflow.tasks.values())
     # The same warnings come again, and are kept, when a step runs.
     with ignoring_warnings(), watched():  # so that a helper's footprint is known from its import on
-        for task in workflow.tasks.values():
-            _check_result_type(task)
-            if task.step.gathers and not task.deferred:
-                for member in task.members:
-                    _Checker(member, models, fields).known_arguments()
-                continue
-            arguments = _Checker(task, models, fields).known_arguments()
-            with next(iter(task.places.values()), task.place).blamed(task.name):
-                fields[task.name] = task.step.result_fields(arguments)
-            if arguments is not None and task.step.function is distribution:
-                models[task.name] = arguments["of"]
+        for each in (workflow, *([] if is_lenient else workflow.trials)):
+            models: dict[str, Any] = {}
+            fields: dict[str, list[str] | None] = {}
+            for task in each.tasks.values():
+                with suppress(WorkflowError) if is_lenient and task.at else nullcontext():
+                    _validate_task(task, models, fields)
+
+
+def _validate_task(task: Task, models: dict[str, Any], fields: dict[str, list[str] | None]) -> None:
+    """It adds the task's law and its fields, if they are known without running it."""
+    _check_result_type(task)
+    if task.step.gathers and not task.deferred:
+        for member in task.members[: 0 if task.skips_failed else None]:
+            _Checker(member, models, fields).known_arguments()
+        return
+    arguments = _Checker(task, models, fields).known_arguments()
+    with next(iter(task.places.values()), task.place).blamed(task.name):
+        fields[task.name] = task.fields or task.step.result_fields(arguments)
+    if arguments is not None and task.step.function is distribution:
+        models[task.name] = arguments["of"]
 
 
 def _check_result_type(task: Task) -> None:
@@ -103,7 +115,7 @@ class _Checker:
                     raise ExpressionError(
                         f"{owner} has no column or field {name!r}.{suggest(name, known)}"
                     )
-            case ast.Call():
+            case ast.Call(func=ast.Name()):
                 bound = bound.union(bound_by(node, look_up(called_name(node))) or [])
         for child in _operands(node):
             self._check(child, bound)

@@ -1,0 +1,56 @@
+"""The step `replicate`. In a workflow, the runner divides it into cached blocks."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any
+
+from annotated_types import Ge, Le
+
+from mixloom.bounds import Count
+from mixloom.errors import MixloomError
+from mixloom.expressions.evaluator import Evaluator
+from mixloom.expressions.syntax import parse
+from mixloom.table import Table
+
+MAX_REPLICATES = 10**7
+
+
+def replicate(
+    of: Path,
+    times: Annotated[int, Ge(1), Le(MAX_REPLICATES)],
+    keep: dict[str, str],
+    params: dict[str, Any] | None = None,
+    seed: Count | None = None,
+    only: Count | None = None,
+) -> Table:
+    """Run a workflow many times with independent seeds, and keep one table.
+
+    The table has the columns `replicate`, which counts from 0; those of `keep`; and `error`, which
+    is empty unless that replicate failed and left NaN.
+
+    Args:
+        of: The workflow file of one trial.
+        times: How many replicates.
+        keep: For each column, an expression in the trial's steps and params. A list gives several
+            rows, and a table several columns.
+        params: Values that replace the trial's params.
+        seed: In a workflow it defaults to one derived from the file's `seed` and the step's name.
+            In Python it defaults to 0.
+        only: The number of one replicate to run alone. In a workflow, the result of each of its
+            steps is then kept.
+    """
+    from mixloom.workflow.run.rows import Rows  # a program that runs no workflow never needs these
+    from mixloom.workflow.run.trials import Trial
+
+    values = {name: _value_of(given) for name, given in (params or {}).items()}
+    trial = Trial(Path(of), values, keep, seed or 0, Path.cwd())
+    numbers = range(times) if only is None else range(only, only + 1)
+    return Rows.of(trial.rows(numbers, trial.results_without_a_seed()).stored()).table()
+
+
+def _value_of(given: Any) -> Any:
+    """Text is an expression if it can be one, as in a workflow file."""
+    if isinstance(given, str):
+        with suppress(MixloomError):
+            return Evaluator({})(parse(given))
+    return given
