@@ -30,6 +30,7 @@ SECTIONS = {
     },
     "Insurance and finance": {
         "insurance-layer": "exceedance",
+        "large-claims": "tail",
         "claim-counts": "fit_to_the_data",
         "dax": "density",
     },

@@ -5,7 +5,7 @@ description: >-
   heterogeneity tau. A narrow prior gives short intervals, which miss too often if tau is large.
 findings: [summary, coverage, width]
 params:
-  times: 60
+  times: 50
 steps:
   scenarios:
     use: read_table

@@ -40,4 +40,4 @@ steps:
     by: method
     log: true
     log_x: true
-    ylabel: largest error of the cdf, with two Monte Carlo errors
+    ylabel: largest error of the cdf

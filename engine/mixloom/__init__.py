@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from mixloom_plugins.compare import compare
     from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
-    from mixloom_plugins.fitting import fit_mixture
+    from mixloom_plugins.fitting import fit_mixture, fit_model
     from mixloom_plugins.laws import *  # noqa: F403
     from mixloom_plugins.meta_analysis import (
         fisher_z,
@@ -109,6 +109,7 @@ __all__ = [
     "evaluate",
     "fisher_z",
     "fit_mixture",
+    "fit_model",
     "hookimpl",
     "iid_sum",
     "load",

@@ -17,6 +17,7 @@ from mixloom.distributions.compounds.joint_compound import JointCompound
 from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.mentions import mark_as_margin
 from mixloom.distributions.core.operators import operator
 from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.core.tabulated import fast_version
@@ -24,6 +25,7 @@ from mixloom.distributions.core.weights import as_frequencies, normalised
 from mixloom.distributions.divergences.divergence import kl, squared_hellinger
 from mixloom.distributions.divergences.measured import measured_error
 from mixloom.distributions.functions import monotone
+from mixloom.distributions.functions.derived import Derived
 from mixloom.distributions.functions.parts import split
 from mixloom.distributions.generic.ends import limit_of_density
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, rule_for
@@ -88,6 +90,7 @@ from mixloom.models import Model, law_or_batch
 from mixloom.numerics import log_panels
 from mixloom.numerics.arrays import (
     EPS,
+    NORMAL_IQR,
     TINY,
     Array,
     as_number,
@@ -123,6 +126,7 @@ __all__ = [
     "MAX_COMPONENTS",
     "NESTED_LAW",
     "NONNEGATIVE",
+    "NORMAL_IQR",
     "POSITIVE",
     "POSITIVE_OR_INFINITE",
     "PROBABILITY",
@@ -142,6 +146,7 @@ __all__ = [
     "ConditionalGrid",
     "Count",
     "DensityTable",
+    "Derived",
     "Domain",
     "EmptyListError",
     "Estimate",
@@ -223,6 +228,7 @@ __all__ = [
     "log_sum",
     "log_sum_by",
     "look_up",
+    "mark_as_margin",
     "mass_between",
     "measured_error",
     "monotone",

@@ -19,7 +19,7 @@ from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.compound import compound_of
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.joint_compound import joint_compound_of
-from mixloom.distributions.core import operators
+from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.divergences import divergence as divergences
@@ -120,6 +120,7 @@ def compound(
         name: _latent_law(law, [other for other in latents if other != name])
         for name, law in latents.items()
     }
+    mentions.check_independent(laws.values())
     if isinstance(conditional, str):
         conditional = Formula(conditional, list(latents), {})
     build: Callable[..., Any]
@@ -195,6 +196,7 @@ def propagate(formula: str | Callable[..., Any], /, **inputs: Model | ArrayLike)
         else as_numbers(each, name)[()]
         for name, each in inputs.items()
     }
+    mentions.check_independent(given.values())
     if isinstance(formula, str):
         formula = Formula(formula, list(inputs), {})
     if not callable(formula) or not inputs:
@@ -313,6 +315,7 @@ def affine(
     terms = [cast(Model, terms)] if getattr(terms, "dim", 1) > 1 else terms
     found = _listed(terms, "affine takes a list of terms: affine([[1, 0], [1, 1]], [A, B]).")
     laws = found.members() if isinstance(found, Batch) else found
+    mentions.check_independent(laws)
     width = sum(law.dim for law in laws)
     matrix = np.atleast_2d(as_numbers(matrix, "affine: the matrix"))
     shift = np.zeros(len(matrix)) if offset is None else np.atleast_1d(as_numbers(offset, "offset"))
@@ -338,7 +341,9 @@ def _affine_of_vectors(matrix: Array, laws: list[Distribution], offset: Array) -
     if (len(matrix) == 1 or not others) and (image := vector.linear_image(matrix[:, own], offset)):
         return affine(np.append(rest, 1.0), [*others, image]) if others else image
     if (form := vector.independent_form()) is None:
-        raise ModelError("affine: a vector term must be multivariate normal or t, or affine.")
+        raise ModelError(
+            "affine: a vector term must be affine, or normal or t or a mixture of those."
+        )
     offset, columns = offset + matrix[:, own] @ form.offset, matrix[:, own] @ form.matrix
     fixed, scaled = np.hstack([rest, 0 * columns]), np.hstack([0 * rest, columns])
     if form.scale is None:

@@ -148,8 +148,8 @@ class Parameter:
             return np.asarray(value, str)
         if isinstance(value, str) and (word := self.word(value)):
             return word
-        if len(choices) == 1 and is_dataclass(choices[0]) and hasattr(choices[0], "_stored_as"):
-            return _as_result(value, choices[0])
+        if all(is_dataclass(each) and hasattr(each, "_stored_as") for each in choices):
+            return _as_result(value, choices)
         is_model = isinstance(value, str) or hasattr(type(value), "cdf")
         if sort is Sort.MODEL or (sort is Sort.MODEL_OR_NUMBERS and is_model):
             return distribution(value)
@@ -202,9 +202,10 @@ def _is_text_column(value: Any) -> bool:
     return len(value) > 0 and all(isinstance(cell, str) for cell in value)
 
 
-def _as_result(value: Any, kind: Any) -> Any:
-    if type(value) is not kind:
-        raise ModelError(f"expected a {stored_name(kind)} result, not a {type(value).__name__}.")
+def _as_result(value: Any, kinds: list[Any]) -> Any:
+    if type(value) not in kinds:
+        names = " or ".join(str(stored_name(kind)) for kind in kinds)
+        raise ModelError(f"expected a {names} result, not a {type(value).__name__}.")
     return value
 
 

@@ -39,6 +39,7 @@ _ADDED_LATER = {
     "replicate",
     "summarise",
     "fit_model",
+    "contrast",
     "matching",
     "pert",
     "tweedie",

@@ -8,6 +8,10 @@ from mixloom_plugins.families.elliptical import multivariate_normal as multivari
 from mixloom_plugins.families.elliptical import multivariate_t as multivariate_t
 from mixloom_plugins.families.from_scipy import poisson_binom as poisson_binom
 from mixloom_plugins.families.quadratic import quadratic_form as quadratic_form
+from mixloom_plugins.fitting.matching import matching as matching
+from mixloom_plugins.fitting.matching import pert as pert
+from mixloom_plugins.fitting.matching import tweedie as tweedie
+from mixloom_plugins.meta_analysis.contrasts import contrast as contrast
 from mixloom_plugins.mixings.atoms import empirical as empirical
 from mixloom_plugins.mixings.atoms import point as point
 from mixloom_plugins.mixings.density import density as density

@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import optimize, stats
 from sklearn.mixture import GaussianMixture
 from tests.benchmarks.in_r import InR
 
@@ -83,3 +84,37 @@ def test_awkward_samples(versus, job, fit):
     with warnings.catch_warnings(action="ignore"):
         found, _ = versus(job, fit, {})
     assert np.isfinite(found.bic)
+
+
+def test_a_mixture_of_two_families(versus):
+    x = ml.distribution("mixture([gamma(2, scale=2), lognorm(0.2, scale=9)], [1, 2])").rvs(10**4, 0)
+    model = "mixture([gamma(a, scale=b), lognorm(s, scale=c)], weights=[w, 1 - w])"
+    start = {"a": 1.5, "b": 1, "s": 0.5, "c": 7, "w": 0.5}
+
+    def loss(p):
+        parts = stats.gamma.pdf(x, p[0], scale=p[1]), stats.lognorm.pdf(x, p[2], scale=p[3])
+        return -np.log(p[4] * parts[0] + (1 - p[4]) * parts[1]).sum()
+
+    def by_hand():
+        with np.errstate(all="ignore"):
+            return -optimize.minimize(loss, list(start.values()), method="Nelder-Mead").fun
+
+    ours, theirs = versus(
+        "`fit_model`: gamma and log-normal, 1e4 values",
+        lambda: x.size * ml.fit_model(x, model, start).log_likelihood,
+        {"scipy, Nelder-Mead": by_hand},
+        goal=1,
+    )
+    assert ours > theirs - 1e-6
+
+
+def test_a_compound_from_its_formula(versus):
+    articles = [*range(13), 16, 19]
+    students = [275, 246, 178, 84, 67, 27, 17, 12, 1, 2, 1, 1, 2, 1, 1]
+    model, start = "compound(poisson(exp(z)), z=norm(m, s))", {"m": 0, "s": 1}
+    fit, _ = versus(
+        "`fit_model`: Poisson-log-normal, 915 counts",
+        lambda: ml.fit_model(articles, model, start, frequencies=students),
+        {},
+    )
+    assert abs(915 * fit.log_likelihood / -1606.319078 - 1) < 1e-9

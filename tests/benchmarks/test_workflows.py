@@ -102,3 +102,52 @@ def test_two_jobs(versus, project):
         goal=1.6,
     )
     assert float((project.folder / "results/flow/s[x=8].json").read_text()) == 9
+
+
+TRIAL = """
+steps:
+  x: {use: sample, of: "norm(0, 1.2)", size: 6}
+  fit: {use: meta_analysis, y: x, se: 1, tau_prior: halfnorm()}
+"""
+
+
+def write_study(project, trial, times, keep):
+    project.write("trial.yaml", trial)
+    step = f"{{use: replicate, of: trial.yaml, times: {times}, keep: {{kept: '{keep}'}}}}"
+    return project.write("flow.yaml", f"steps:\n  runs: {step}\n")
+
+
+def test_replicates_beside_a_loop(versus, project):
+    study = write_study(project, TRIAL, 100, "fit.mu.ppf(0.025)")
+    law, prior = ml.norm(0, 1.2), ml.halfnorm()
+    versus(
+        "100 replicates of a meta-analysis",
+        lambda: ml.run(study, force=True),
+        {
+            "a Python loop": lambda: [
+                ml.meta_analysis(law.rvs(6, seed), 1, prior).mu.ppf(0.025) for seed in range(100)
+            ]
+        },
+        goal=0.8,
+        memory=None,
+    )
+
+
+def test_replicates_with_two_jobs(versus, project):
+    write_study(project, TRIAL, 500, "fit.mu.ppf(0.025)")
+    command = "mixloom", "run", "flow.yaml", "--force"
+    versus(
+        "500 such replicates, with `--jobs 2`",
+        lambda: call(*command, "--jobs", "2"),
+        {"`--jobs 1`": lambda: call(*command)},
+        memory=None,
+        goal=1.7,
+    )
+
+
+def test_many_cheap_replicates(project):
+    write_study(project, "steps: {x: {use: sample, of: norm(), size: 2}}", 100_000, "mean(x)")
+    call("mixloom", "run", "flow.yaml")
+    assert (project.folder / "results/flow/mixloom.lock").stat().st_size < 200_000
+    assert sum(each.is_file() for each in (project.folder / ".mixloom").rglob("*")) < 400
+    assert len(set(ml.read_table("results/flow/runs.csv").kept)) == 100_000

@@ -46,7 +46,7 @@ def test_values(text, want):
         ("__import__('os')", "unknown function"),
         ("q.__class__", "private"),
         ("q.pdf", "no field"),
-        ("q.explain(0)", "only a law's queries"),
+        ("q.explain(0)", "only a plain name"),
         ("studies.se.tofile", "no field"),
         ("(lambda: 1)", "not part of"),
         ("[x for x in [1]]", "not part of"),

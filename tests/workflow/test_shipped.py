@@ -282,3 +282,15 @@ def test_unmix_study(run):
     # Each beats the 99% bound of Dvoretzky, Kiefer and Wolfowitz for the empirical cdf.
     assert np.all(summary.average < 1.63 / np.sqrt(summary.n))
     assert list(summary.method[:3]) == ["paper", "unmix", "npmle"]
+
+
+def test_large_claims(run):
+    results = run("large-claims", params={"claims_a_year": 1})
+    fit, x = results["fit"], np.linspace(10, 30, 401)
+    laws = stats.lognorm(fit.draws.s[:, None], scale=np.exp(fit.draws.m[:, None]))
+    best = stats.lognorm(fit.parameters["s"], scale=np.exp(fit.parameters["m"]))
+    want = [integrate.simpson(each.sf(x) / each.sf(1), x=x).mean() for each in (best, laws)]
+    assert_allclose(results["price"].expected_loss, want, rtol=1e-8)
+    assert np.all(
+        (fit.estimates.lower < [np.log(0.5), 1.5]) & (fit.estimates.upper > [np.log(0.5), 1.5])
+    )

@@ -1,6 +1,7 @@
 """A syntax tree to its value: a number, an array, a list or a model."""
 
 import ast
+import copy
 import inspect
 from collections.abc import Callable, Mapping
 from functools import lru_cache, partial, reduce
@@ -254,6 +255,17 @@ class Formula:
             return cls(tree, variables, scope)
         except RecursionError:
             raise ExpressionError("this sum is too long to depend on a latent name.") from None
+
+    def with_functions(self, functions: Mapping[str, Callable[..., Any]]) -> "Formula":
+        """The same formula, read with other meanings for some of its functions."""
+        other = copy.copy(self)
+        other.functions = {name: functions.get(name, own) for name, own in self.functions.items()}
+        return other
+
+    @property
+    def fixed_values(self) -> dict[str, Any]:
+        """Those of the names that are not its variables."""
+        return dict(self._scope)
 
     def uses(self, name: str) -> bool:
         return name in self.names

@@ -13,6 +13,7 @@ import numpy as np
 from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.mentions import check_independent
 from mixloom.errors import ExpressionError
 from mixloom.expressions.functions import check_pairing, check_size, elementwise
 from mixloom.expressions.selection import alike, as_mask, is_text, length
@@ -51,7 +52,8 @@ def total(values: Any) -> Any:
     if _are_traced(values):
         return sum(values)
     if isinstance(values, list) and any(isinstance(each, Distribution) for each in values):
-        return combine([1.0] * len(values), values)
+        check_independent(values, law := combine([1.0] * len(values), values))
+        return law
     return _flat("sum", values).sum()
 
 

@@ -82,6 +82,8 @@ def selected(owner: Any, index: Any) -> Any:
     """owner[index], for a name, names, a position, positions, a slice or a mask."""
     if isinstance(index, str) and hasattr(type(owner), "loc") and not library_of(type(owner)):
         return field(owner.to_dict(), index)  # a series of pandas, by its labels
+    if isinstance(index, str) and hasattr(type(owner), "by_label"):
+        return owner.by_label(index)
     owner, index = as_plain(owner), as_plain(index)
     if isinstance(index, str):
         return field(owner, index)

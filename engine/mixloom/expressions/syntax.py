@@ -126,7 +126,7 @@ def _problem(node: ast.AST) -> str | None:
     match node:
         case ast.Call(func=ast.Attribute(attr=name)) if name not in QUERIES:
             hint = " Draw with the step `sample`." if name == "rvs" else suggest(name, QUERIES)
-            return f"only a law's queries can be called, such as cdf, and {name!r} is none.{hint}"
+            return f"only a plain name or a law's query can be called, and {name!r} is none.{hint}"
         case ast.Call(func=function) if not isinstance(function, ast.Name | ast.Attribute):
             return "only a plain name or a law's query can be called."
         case ast.Attribute(attr=name) if name.startswith("_"):

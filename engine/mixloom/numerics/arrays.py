@@ -21,6 +21,8 @@ TINY, HUGE = 1e-300, 1e300
 """The ends of the usable floats: a few more steps of arithmetic would underflow or overflow."""
 LEAST_UNIFORM = 2.0**-54
 """Stands for a uniform draw of 0, whose quantile may be infinite: half the next possible one."""
+NORMAL_IQR = 1.349
+"""The distance between the quartiles of the standard normal law: a spread over an sd."""
 LOG_HALF = -0.6931471805599453
 LOG_TINY = -690.0
 """Below this logarithm, a value computed without logarithms has started to lose digits."""

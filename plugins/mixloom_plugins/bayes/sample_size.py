@@ -26,6 +26,7 @@ from mixloom.kit import (
     expect,
     log_sum,
 )
+from mixloom_plugins.bayes.linked_size import elir_by_link, on_the_link_scale
 
 _TOLERANCE = 1e-5  # a score by differences loses half of the density's digits
 _BESIDE = 1e-9  # in spreads: where a density's limit at a point is read
@@ -81,6 +82,8 @@ def effective_sample_size(
 def _elir(law: Distribution, sampling: _Sampling) -> float:
     if law.has_atoms:
         raise ModelError("a prior with atoms has no ELIR size. Use method moment.")
+    if sampling.lower == 0 and (linked := on_the_link_scale(law, sampling.upper)):
+        return elir_by_link(linked, is_proportion=sampling.upper == 1)
     outline = law.outline
     points = np.append(outline.kinks, outline[:2])
     inner = points[(points > sampling.lower) & (points < sampling.upper)]
@@ -93,8 +96,8 @@ def _elir(law: Distribution, sampling: _Sampling) -> float:
     if np.isinf(heights := law.answer("pdf", ends, log=False).value).any():
         raise ModelError(
             f"the prior's density is infinite at {ends[heights.argmax()]:g}, as with a shape below "
-            "1, so its ELIR size diverges. If it came from compress, give the original prior, or "
-            "try fewer components. Or use method moment."
+            "1, so its ELIR size diverges. Use method moment, or take the size of "
+            "compress(prior, least_shape=1, ...)."
         )
 
     def log_information(_: Array, t: Array) -> Estimate:

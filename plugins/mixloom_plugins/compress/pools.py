@@ -41,12 +41,19 @@ _LEAST_DISTANCE = 1e-300  # from a lower end, since a scale must be positive
 # Shape parameters start where a family looks ordinary, and are then free to move.
 _POSITIVE_SHAPE = 3.0
 _UNIT_INTERVAL_SHAPE = 0.5
+_ABOVE_LEAST = 1.3  # times the least that a shape may be
+_STRICTLY = 1.05  # likewise: at a beta shape of exactly 1, the ELIR size jumps
+_VANISHING = 0.05  # a density, in units of 1 / spread
 _BETA_CONCENTRATION = 6  # a + b, so that the middle member is beta(3, 3)
 _NBINOM_LEAST_SIZE = 5  # with the next, this keeps the variance under ten times the mean
 _NBINOM_MEAN_PER_SIZE = 9
 
 
-def space_for(law: Distribution, family: str | None) -> Space:
+def space_for(law: Distribution, family: str | None, least_shape: float | None = None) -> Space:
+    if least_shape is not None:
+        if family is None:
+            raise ModelError("least_shape needs a family with shapes, such as family: beta.")
+        return _across(law, family, least_shape)
     if family is None and isinstance(law, Compound) and _can_move(law):
         return of_latents(law)
     law = getattr(law, "as_mixture", law)
@@ -58,7 +65,16 @@ def space_for(law: Distribution, family: str | None) -> Space:
         return of_parameters(law.batch, np.ones(1), [False] * len(law.batch.values))
     if family is None and law.has_atoms:
         raise ModelError(f"name the family to approximate {law!r} by, such as family: poisson.")
-    return _across(law, family or "norm")
+    return _across(law, family or "norm", _usual_least_shape(law, family))
+
+
+def _usual_least_shape(law: Distribution, family: str | None) -> float:
+    """A beta or gamma shape below 1 is a pole, which is no use where the density vanishes."""
+    if family not in ("beta", "gamma") or not law.has_density:
+        return 0.0
+    ends = np.array([end for end in law.support() if np.isfinite(end)])
+    heights = law.answer("pdf", ends, log=False).value * law.outline.spread
+    return 1.0 if (heights < _VANISHING).all() else 0.0
 
 
 def freed_space(law: Distribution, space: Space) -> Space | None:
@@ -103,7 +119,7 @@ def _can_move(model: Compound) -> bool:
     return bool(model.conditional.at(between).valid().all())
 
 
-def _across(law: Distribution, name: str) -> Space:
+def _across(law: Distribution, name: str, least_shape: float) -> Space:
     """A pool of the family's members, at many places across the law and of several widths."""
     family = look_up(name)
     mixed = law.has_atoms and law.has_density
@@ -123,7 +139,11 @@ def _across(law: Distribution, name: str) -> Space:
         batch = family(*_discrete_members(name, means, upper))
         return of_parameters(batch, weights, _which_vary(batch))
     batch, varies = _continuous_members(family, law.support(), centres, widths)
-    space = of_parameters(batch.take(np.arange(weights.size)), weights, varies)
+    if least_shape:  # the pool starts above it
+        shapes = [np.maximum(each, _ABOVE_LEAST * least_shape) for each in batch.theta]
+        batch = Batch(family, [*shapes, batch.loc, batch.scale])
+    pool = batch.take(np.arange(weights.size))
+    space = of_parameters(pool, weights, varies, least_shape=_STRICTLY * least_shape)
 
     def tiling(count: int) -> Array:
         scores = scipy.special.ndtri((np.arange(count) + 0.5) / count)

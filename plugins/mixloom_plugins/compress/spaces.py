@@ -63,13 +63,21 @@ def of_latents(model: Compound) -> Space:
 
 
 def of_parameters(
-    batch: Batch, masses: Array, varies: list[bool], in_nodes: list[bool] | None = None
+    batch: Batch,
+    masses: Array,
+    varies: list[bool],
+    in_nodes: list[bool] | None = None,
+    least_shape: float = 0.0,
 ) -> Space:
     """Members of the batch's family that differ from it only in the parameters that vary.
 
-    The nodes show those parameters, or the ones `in_nodes`.
+    The nodes show those parameters, or the ones `in_nodes`. Positive shapes stay above
+    `least_shape`.
     """
     charts = _charts(batch, masses, varies)
+    for i, chart in charts.items():
+        if i < len(batch.family.shapes) and (chart.lower, chart.upper) == (0, np.inf):
+            charts[i] = chart._replace(lower=least_shape)
     loc_index = len(batch.family.shapes)
     shown = np.flatnonzero(in_nodes or varies).tolist() or [loc_index]
 

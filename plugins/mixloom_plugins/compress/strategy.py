@@ -9,7 +9,7 @@ from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
-from annotated_types import Interval
+from annotated_types import Ge, Interval
 
 import mixloom
 from mixloom import Distribution, Guarantee
@@ -59,6 +59,7 @@ def compress(
     count: Annotated[int, Interval(ge=1, le=MOST_COMPONENTS)] | None = None,
     metric: Metric = "symmetric_kl",
     family: str | None = None,
+    least_shape: Annotated[float, Ge(0)] | None = None,
 ) -> Approximation:
     """The mixture with the fewest components that meets a tolerance, or the best of a given size.
 
@@ -71,6 +72,8 @@ def compress(
         metric: What to minimise, if no tolerance says so.
         family: The components' family. By default the model's own, or else the normal. Naming it
             frees every parameter.
+        least_shape: What the family's shapes must stay above. For beta and gamma it is 1 by
+            default, if the law's density vanishes at its ends and the tolerance allows.
     """
     given = {
         "symmetric_kl": symmetric_kl,
@@ -87,10 +90,14 @@ def compress(
         name, tolerance = metric, 0.0 if count else _DEFAULT_TOLERANCE
     law = mixloom.distribution(of)
     with np.errstate(all="ignore"):
-        space = space_for(law, family)
+        space = space_for(law, family, least_shape)
         if name == "symmetric_kl":
             _refuse_wider_support(law, space)
         result = _best(law, space, name, tolerance, count or MOST_COMPONENTS, free=bool(family))
+        is_short = tolerance and not result.guarantee.bound <= tolerance
+        if is_short and least_shape is None and family in ("beta", "gamma"):
+            space = space_for(law, family, 0.0)
+            result = _best(law, space, name, tolerance, count or MOST_COMPONENTS, free=True)
     if tolerance and not result.guarantee.bound <= tolerance:
         raise ModelError(
             f"{name} = {tolerance:g} is out of reach: the best was "

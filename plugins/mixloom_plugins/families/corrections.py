@@ -206,3 +206,13 @@ class KolmogorovSmirnov(Slow):
         error += _EXPANSION_ERROR * float(np.any(shapes[0] > _EXACT_KOLMOGOROV))
         Estimate(np.zeros(1), np.full(1, error)).checked(f"scipy's {self.name}")
         return super()._at_points(method, x, shapes)
+
+
+class VonMises(DensityOnly):
+    """One turn of the circle, and not every turn as in scipy."""
+
+    circular = True
+
+
+class Erlang(ScipyFamily):
+    whole_shapes = ("a",)

@@ -15,6 +15,7 @@ from mixloom.kit import Atoms, ModelError, ScipyFamily, as_number, as_numbers
 from mixloom_plugins.families.bernoulli import Bernoulli
 from mixloom_plugins.families.corrections import (
     DensityOnly,
+    Erlang,
     Geometric,
     IrwinHall,
     KolmogorovSmirnov,
@@ -26,6 +27,7 @@ from mixloom_plugins.families.corrections import (
     SkewT,
     Slow,
     TukeyLambda,
+    VonMises,
 )
 from mixloom_plugins.families.studentised import NoncentralT, StudentisedRange
 from mixloom_plugins.families.truncated_normal import TruncatedNormal
@@ -62,6 +64,7 @@ def scipy_families() -> dict[str, Any]:
         **{name: DensityOnly(name) for name in ("genhyperbolic", "geninvgauss", "norminvgauss")},
         **{name: OpenEnded(name) for name in ("truncexpon", "truncpareto", "truncweibull_min")},
         "bernoulli": Bernoulli("bernoulli"),
+        "erlang": Erlang("gamma", _BOTH),  # scipy's own warns of each shape that is not whole
         "geom": Geometric("geom", _BOTH),
         "irwinhall": IrwinHall(),
         "jf_skew_t": SkewT("jf_skew_t", _BOTH),
@@ -78,7 +81,7 @@ def scipy_families() -> dict[str, Any]:
         "studentized_range": StudentisedRange("studentized_range"),
         "truncnorm": TruncatedNormal(),
         "tukeylambda": TukeyLambda("tukeylambda", _BOTH),
-        "vonmises": DensityOnly("vonmises_line"),  # one turn of the circle, and not every turn
+        "vonmises": VonMises("vonmises_line"),
         "vonmises_line": DensityOnly("vonmises_line"),
         "weibull_min": Weibull(),
     }

@@ -1,5 +1,6 @@
 """From starts to the optima above them: by EM, and then by Newton's method."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -109,19 +110,27 @@ class MixtureSurface(Surface):
         log_weights, parameters = self.moved(moves, starts)
         levels, masses = np.zeros(len(moves)), np.zeros(log_weights.shape)
         gradient = np.zeros(parameters.shape)
-        for block in blocks(self._sample.size, max(_TERMS_AT_ONCE // log_weights.size, 200)):
-            some = self._sample.take(block)
+        for some in self._parts(max(_TERMS_AT_ONCE // log_weights.size, 200)):
             responsibilities, own = expected(kind, log_weights, parameters, some)
             levels += own
             if with_slopes:
                 masses += responsibilities.sum(axis=-1)
                 gradient += kind.gradient(parameters, responsibilities, some)
         is_allowed = (kind.widths(parameters) * (1 + 1e-9) >= kind.floor).all(axis=(1, 2))
+        is_allowed &= levels < np.inf
         slopes = np.zeros((self._own, len(moves)))
         np.add.at(slopes, self._places, gradient.transpose(1, 2, 0))
-        of_weights = (masses - total * np.exp(log_weights))[self._of_free_weights(starts)]
+        masses -= masses.sum(axis=1, keepdims=True) * np.exp(log_weights)
+        of_weights = masses[self._of_free_weights(starts)]
         slopes = np.hstack([slopes.T * self._units[starts], of_weights]) / total
         return np.where(is_allowed, levels / total, -np.inf), np.where(slopes == slopes, slopes, 0)
+
+    def _parts(self, size: int) -> Iterator[Sample]:
+        """Truncation divides by the chance of being seen: an observation with a negative count."""
+        sample = self._sample
+        yield from map(sample.take, blocks(sample.size, size))
+        if sample.window is not None:
+            yield sample.window._replace(counts=-sample.counts.sum(keepdims=True))
 
     def _of_free_weights(self, starts: Array) -> tuple[Array, Array]:
         return np.arange(starts.size)[:, None], self._free_weights[starts]

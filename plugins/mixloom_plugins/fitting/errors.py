@@ -3,13 +3,19 @@
 import numpy as np
 
 from mixloom import Table
-from mixloom.kit import Array
+from mixloom.kit import Array, warn_accuracy
 from mixloom_plugins.fitting.climbing import Fits, MixtureSurface
 from mixloom_plugins.fitting.kinds import Kind
 from mixloom_plugins.fitting.sample import Sample
 
 _SINGULAR = 1e-7  # of a curvature with a unit diagonal
 _MOST_FOR_ERRORS = 600  # free numbers
+NOT_CONVERGED = 1e-3  # still to be gained in the total log-likelihood
+
+
+def warn_unless_converged(gain_left: float, sample: Sample) -> None:
+    if (gain := gain_left * sample.counts.sum()) > NOT_CONVERGED:
+        warn_accuracy(f"The fit has not converged: its log-likelihood may yet rise by {gain:.2g}.")
 
 
 @np.errstate(all="ignore")

@@ -60,6 +60,10 @@ class Kind(ABC):
     def laws(self, parameters: Array) -> list[Distribution]:
         """The components of one fit."""
 
+    def settled(self, parameters: Array) -> Array:
+        """Where several parameters give one component, the usual ones."""
+        return parameters
+
     def on_the_floor(self, parameters: Array) -> Array:
         return np.asarray((self.widths(parameters) < NEAR_THE_FLOOR * self.floor).any(axis=-1))
 

@@ -6,7 +6,7 @@ it gains.
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -32,15 +32,21 @@ class Members(Kind):
     em_stages = ((4, 12),)  # its M step is itself a step of Newton's kind, and no cheaper than one
 
     def __init__(
-        self, family: Family, fixed: Mapping[str, float], sample: Sample, floor: Array
+        self,
+        family: Family,
+        fixed: Mapping[str, float],
+        sample: Sample,
+        floor: Array,
+        held: dict[str, float] | None = None,
     ) -> None:
+        """`held` are the parameters that keep their values unless `fixed` gives others."""
         if unknown := [name for name in fixed if name not in family.parameters]:
             hint = suggest(unknown[0], family.parameters)
             raise ModelError(f"fixed: {family.name} has no parameter {unknown[0]!r}.{hint}")
-        self._family, self.floor = family, floor * (not family.discrete)
-        usual = _valid_member(family, fixed)
-        self._ends = _firm_ends(usual, fixed)
-        self._fixed = _held_by_default(family, self._ends) | dict(fixed)
+        self.family, self.floor = family, floor * (not family.discrete)
+        usual = valid_member(family, fixed)
+        self._ends = firm_ends(usual, fixed)
+        self._fixed = (held or held_by_default(family, self._ends)) | dict(fixed)
         self.names = [name for name in family.parameters if name not in self._fixed]
         if not self.names:
             raise ModelError(f"fixed leaves no parameter of {family.name} to fit.")
@@ -51,7 +57,7 @@ class Members(Kind):
             "loc": Chart(-np.inf, np.inf, float(np.median(sample.x)), self._width),
             "scale": Chart(0.0, np.inf),
         }
-        self._charts = [own.get(name) or _chart_of(name, usual) for name in self.names]
+        self.charts = [own.get(name) or chart_of(name, usual) for name in self.names]
         is_firm = np.isfinite(self._ends)
         moves = is_firm & (("loc" in self.names) | ("scale" in self.names) & (self._ends != 0))
         self.is_smooth = not (usual.outlines().kinks.size or moves.any())
@@ -60,7 +66,7 @@ class Members(Kind):
         """What every component's support lies within."""
 
     def log_terms(self, parameters: Array, sample: Sample) -> Array:
-        laws = self._batch(parameters)
+        laws = self.batch(parameters)
         logs = log_probabilities(laws, sample).reshape(*parameters.shape[:-1], -1)
         return np.where(logs < np.inf, logs, -np.inf)
 
@@ -108,7 +114,7 @@ class Members(Kind):
     def widths(self, parameters: Array) -> Array:
         """They take several quantiles, and each step asks for them more than once."""
         if not np.array_equal(parameters, self._last_widths[0]):
-            laws = self._batch(parameters)
+            laws = self.batch(parameters)
             spread = np.where(laws.valid(), laws.spreads() / _NORMAL_IQR, np.nan)
             self._last_widths = parameters.copy(), spread.reshape(*parameters.shape[:-1], 1)
         return self._last_widths[1]
@@ -120,16 +126,16 @@ class Members(Kind):
         return units
 
     def natural(self, parameters: Array) -> Array:
-        columns = zip(self._charts, np.moveaxis(parameters, -1, 0), strict=True)
+        columns = zip(self.charts, np.moveaxis(parameters, -1, 0), strict=True)
         return np.stack([chart.from_line(column) for chart, column in columns], axis=-1)
 
     def laws(self, parameters: Array) -> list[Distribution]:
-        return self._batch(parameters).members()
+        return self.batch(parameters).members()
 
-    def _batch(self, parameters: Array) -> Batch:
+    def batch(self, parameters: Array) -> Batch:
         free = self.natural(parameters).reshape(-1, len(self.names)).T
         values = self._fixed | dict(zip(self.names, free, strict=True))
-        return Batch(self._family, [np.asarray(values[name]) for name in self._family.parameters])
+        return Batch(self.family, [np.asarray(values[name]) for name in self.family.parameters])
 
     def _height(self, parameters: Array, shares: Array, sample: Sample) -> Array:
         """Each component's weighted log-likelihood; NaN if it is no law, or below the floor."""
@@ -139,7 +145,7 @@ class Members(Kind):
 
     def _scores(self, parameters: Array, sample: Sample) -> Array:
         """In units, with an axis for the coordinates before that for the observations."""
-        if sample.bounds is None and self._family.defines("score"):
+        if sample.bounds is None and self.family.defines("score"):
             return self._by_formula(parameters, sample)
         steps = _DIFFERENCE * self.units(parameters)[..., None] * np.eye(len(self.names))
         after, before = self.log_terms(parameters[..., None, :] + np.array([steps, -steps]), sample)
@@ -148,10 +154,10 @@ class Members(Kind):
         return np.asarray(after / (2 * _DIFFERENCE))
 
     def _by_formula(self, parameters: Array, sample: Sample) -> Array:
-        laws = self._batch(parameters)
+        laws = self.batch(parameters)
         z = (sample.x - laws.loc[:, None]) / laws.scale[:, None]
-        by_z, *by_shapes = self._family.score(z, *(shape[:, None] for shape in laws.theta))
-        natural = dict(zip(self._family.shapes, by_shapes, strict=True))
+        by_z, *by_shapes = self.family.score(z, *(shape[:, None] for shape in laws.theta))
+        natural = dict(zip(self.family.shapes, by_shapes, strict=True))
         natural["scale"] = -(1 + z * by_z) / laws.scale[:, None]
         if "loc" in self.names:
             natural["loc"] = -by_z / laws.scale[:, None]
@@ -165,16 +171,16 @@ class Members(Kind):
         return np.asarray(scores)
 
     def _trial_shapes(self) -> Array:
-        options = [_TRIAL_SHAPES if name in self._family.shapes else (0.0,) for name in self.names]
+        options = [_TRIAL_SHAPES if name in self.family.shapes else (0.0,) for name in self.names]
         trials = np.array(list(itertools.product(*options)))
-        trials = trials[self._batch(trials).valid()]
+        trials = trials[self.batch(trials).valid()]
         return trials[:: len(trials) // _MOST_TRIALS + 1]
 
     def _placed(
         self, shapes: Array, centre: Array, spread: Array, sample: Sample, shares: Array
     ) -> Array:
         trial = np.tile(shapes, (*centre.shape, 1))
-        standard = self._batch(shapes).standard_members().outlines()
+        standard = self.batch(shapes).standard_members().outlines()
         if "loc" in self.names and np.isfinite(self._ends).all():  # it must cover the shares
             held = np.where(shares > shares.max(axis=-1, keepdims=True) / 100, sample.x[0], np.nan)
             spread = np.maximum(np.nanmax(held, -1) - np.nanmin(held, -1), spread) * 1.001
@@ -182,7 +188,7 @@ class Members(Kind):
         scale = self._fixed.get("scale", spread / standard.spread)
         if "loc" in self.names:
             loc = self.names.index("loc")
-            trial[..., loc] = self._charts[loc].to_line(centre - scale * standard.centre)
+            trial[..., loc] = self.charts[loc].to_line(centre - scale * standard.centre)
         elif "scale" in self.names and standard.centre[0]:
             by_centre = (centre - self._fixed["loc"]) / standard.centre
             scale = np.where(by_centre > 0, by_centre, scale)
@@ -206,17 +212,22 @@ def log_probabilities(laws: Batch, sample: Sample) -> Array:
         return logs
     ends, back = np.unique([lower, upper], return_inverse=True)
     below, above = (
-        laws.answer(tail, ends[None]).value[:, back.reshape(2, -1)] for tail in ("cdf", "sf")
+        laws.answer(tail, ends[None]).value[:, back.reshape(2, -1)].swapaxes(0, 1)
+        for tail in ("cdf", "sf")
     )
-    from_below = below[:, 1] < above[:, 0]  # the smaller tails cancel less
-    whole = np.where(from_below, below[:, 1], above[:, 0])
-    logs[:, ~is_exact] = whole + log_complement(
-        np.where(from_below, below[:, 0], above[:, 1]) - whole
-    )
+    logs[:, ~is_exact] = log_mass_between(below, above)
     return logs
 
 
-def _valid_member(family: Family, fixed: Mapping[str, float]) -> Batch:
+def log_mass_between(below: Sequence[Array] | Array, above: Sequence[Array] | Array) -> Array:
+    """From the log cdf and the log sf, each at the lower and the upper end."""
+    from_below = below[1] < above[0]  # the smaller tails cancel less
+    whole = np.where(from_below, below[1], above[0])
+    part = log_complement(np.minimum(np.where(from_below, below[0], above[1]) - whole, 0.0))
+    return np.where(whole == -np.inf, whole, whole + part)
+
+
+def valid_member(family: Family, fixed: Mapping[str, float]) -> Batch:
     free = [name for name in family.shapes if name not in fixed]
     for shapes in itertools.islice(itertools.product(_USUAL_SHAPES, repeat=len(free)), 1000):
         values = {"loc": 0.0, "scale": 1.0, **dict(zip(free, shapes, strict=True)), **fixed}
@@ -227,7 +238,7 @@ def _valid_member(family: Family, fixed: Mapping[str, float]) -> Batch:
     return member
 
 
-def _firm_ends(usual: Batch, fixed: Mapping[str, float]) -> Array:
+def firm_ends(usual: Batch, fixed: Mapping[str, float]) -> Array:
     """The ends of the standard support, or infinity for one that moves with a free shape."""
     free = [name not in fixed for name in usual.family.shapes]
     shapes = [value * (1 + _DIFFERENCE * own) for value, own in zip(usual.theta, free, strict=True)]
@@ -235,7 +246,7 @@ def _firm_ends(usual: Batch, fixed: Mapping[str, float]) -> Array:
     return np.where(ends == moved, ends, [-np.inf, np.inf])
 
 
-def _held_by_default(family: Family, ends: Array) -> dict[str, float]:
+def held_by_default(family: Family, ends: Array) -> dict[str, float]:
     """A family whose support has an end keeps its usual place, as in a textbook."""
     lower, upper = np.isfinite(ends)
     if family.discrete or lower != upper:
@@ -243,7 +254,7 @@ def _held_by_default(family: Family, ends: Array) -> dict[str, float]:
     return {"loc": 0.0, "scale": 1.0} if lower and family.shapes else {}
 
 
-def _chart_of(name: str, usual: Batch) -> Chart:
+def chart_of(name: str, usual: Batch) -> Chart:
     """A domain only tests values, and scipy's families declare none, so the range is probed."""
     values = dict(zip(usual.family.parameters, usual.values, strict=True)) | {name: _PROBES}
     allowed = np.flatnonzero(Batch(usual.family, list(values.values())).valid())

@@ -18,12 +18,23 @@ from mixloom.kit import (
     mass_between,
     without_pandas,
 )
-from mixloom_plugins.fitting.sample import as_coordinates, checked
+from mixloom_plugins.fitting.sample import Sample, as_coordinates, checked
 
-_SHOWN = ("guarantee", "log_likelihood", "bic", "floor", "collapsed", "estimates", "candidates")
+_SHOWN = (
+    "guarantee",
+    "log_likelihood",
+    "bic",
+    "floor",
+    "collapsed",
+    "estimates",
+    "candidates",
+    "draws",
+)
 
 
-class _Fitted:
+class Fitted:
+    """What every fit has."""
+
     dim: int
     weights: Array
     components: Any
@@ -38,6 +49,10 @@ class _Fitted:
     """The least width that a component was allowed."""
     collapsed: Array
     """For each component, whether it sits on that floor."""
+    draws: Table
+    """After a bootstrap: the refits' parameters, with a column for each."""
+    predictive: Distribution
+    """After a bootstrap: the mixture of the refits."""
     columns: list[str] | None = None
     """The names of the coordinates, if the data were a table."""
     shown_fields: tuple[str, ...] = _SHOWN
@@ -46,6 +61,7 @@ class _Fitted:
         "candidates": "The best fit for each number of components. A lower BIC is better, and "
         "log_likelihood is the mean over the observations.",
         "bic": "BIC",
+        "draws": "The parameters of each refit to resampled data.",
         "floor": "least width that a component was allowed",
     }
 
@@ -75,30 +91,37 @@ class _Fitted:
                 f"each observation must have {self.dim} coordinates, not {len(points)}."
             )
         bounds = None if upper is None else checked(points.T, None, upper).bounds
-        at = points[0] if self.dim == 1 else points.T
-        with np.errstate(all="ignore"):
-            logs = [_log_probability(law, at, bounds) for law in self.components]
-            return np.asarray(
-                scipy.special.softmax(np.log(self.weights) + np.transpose(logs), axis=1)
-            )
+        sample = Sample(points, ones := np.ones(points.shape[1]), ones, bounds)
+        return memberships_under(self.components, self.weights, sample)
+
+    def _estimates_by_component(self) -> Table:
+        rows = self.estimates.estimate.reshape(self.weights.size, -1)
+        return Table(dict(zip(self.estimates.parameter.tolist(), rows.T, strict=False)))
 
     def __getstate__(self) -> dict[str, Any]:
         return {**Distribution.__getstate__(self), "_estimates": self.estimates}  # type: ignore[arg-type]
 
 
-def _log_probability(law: Distribution, x: Array, bounds: Array | None) -> Array:
-    exact = np.asarray(law.logpmf(x) if law.has_atoms else law.logpdf(x))
-    if bounds is None:
-        return exact
-    lower = np.ceil(bounds[0]) - 1 if law.has_atoms else bounds[0]  # so that the end is included
-    return np.where(bounds[0] == bounds[1], exact, mass_between(law, lower, bounds[1]).log_value)
+@np.errstate(all="ignore")
+def memberships_under(components: Sequence[Distribution], weights: Array, sample: Sample) -> Array:
+    """A row for each observation. One that lies on an atom came from a component with that atom."""
+    x = sample.x[0] if len(sample.x) == 1 else sample.x.T
+    masses = np.array([law.answer("pmf", x).value for law in components])
+    densities = np.array([law.answer("pdf", x).value for law in components])
+    logs = np.where((masses > -np.inf).any(axis=0), masses, densities)
+    if sample.bounds is not None:
+        lower, upper = sample.bounds
+        inside = [mass_between(law, lower, upper).log_value for law in components]
+        on_the_end = [law.answer("pmf", lower).value for law in components]
+        logs = np.where(lower == upper, logs, np.logaddexp(inside, on_the_end))
+    return np.asarray(scipy.special.softmax(np.log(weights) + logs.T, axis=1))
 
 
 @storable("mixture_fit")
-class MixtureFit(_Fitted, Mixture):
+class MixtureFit(Fitted, Mixture):
     def __init__(
         self,
-        components: Batch,
+        components: Batch | Sequence[Distribution],
         weights: ArrayLike,
         estimates: Table | Callable[[], Table],
         **details: Any,
@@ -106,12 +129,17 @@ class MixtureFit(_Fitted, Mixture):
         Mixture.__init__(self, components, weights)
         self._keep(estimates, details)
 
+    @property
+    def table(self) -> Table:
+        """A row for each component."""
+        return super().table if isinstance(self._given, Batch) else self._estimates_by_component()
+
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"estimates": self.estimates} | self._details
 
 
 @storable("vector_mixture_fit")
-class VectorMixtureFit(_Fitted, VectorMixture):
+class VectorMixtureFit(Fitted, VectorMixture):
     def __init__(
         self,
         components: Sequence[Distribution],
@@ -125,8 +153,7 @@ class VectorMixtureFit(_Fitted, VectorMixture):
     @property
     def table(self) -> Table:
         """A row for each component."""
-        rows = self.estimates.estimate.reshape(self.weights.size, -1)
-        return Table(dict(zip(self.estimates.parameter.tolist(), rows.T, strict=False)))
+        return self._estimates_by_component()
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | {"estimates": self.estimates} | self._details

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.kit import Array, ModelError, as_frequencies, as_numbers
+from mixloom.kit import Array, ModelError, as_frequencies, as_numbers, warn_accuracy
 
+_FEW_FOR_THE_ROWS = 0.9  # whole frequencies add up to at least the number of distinct rows
 _MOST_SEARCHED = 600  # distinct values on the line; more are binned
 _RANK_BINS, _EVEN_BINS = 200, 100
 _DRAWN, _DRAWN_PER_DIMENSION, _LANDMARKS = 900, 200, 20
@@ -21,6 +22,8 @@ class Sample(NamedTuple):
     """How many independent observations each column is evidence of: 1 if it stands for others."""
     bounds: Array | None = None
     """Rows of the lower and the upper ends, if any observation is an interval."""
+    window: "Sample | None" = None
+    """If only a range of values could be seen: that range, as one observation."""
 
     @property
     def size(self) -> int:
@@ -28,7 +31,9 @@ class Sample(NamedTuple):
 
     def take(self, columns: Array | slice) -> "Sample":
         bounds = None if self.bounds is None else self.bounds[:, columns]
-        return Sample(self.x[:, columns], self.counts[columns], self.worth[columns], bounds)
+        return Sample(
+            self.x[:, columns], self.counts[columns], self.worth[columns], bounds, self.window
+        )
 
     @property
     def exact(self) -> Array:
@@ -63,6 +68,38 @@ def checked(values: Any, frequencies: ArrayLike | None, upper: ArrayLike | None)
     return Sample(finite.mean(axis=0)[None], counts, counts, bounds if (x != ends).any() else None)
 
 
+def truncated(sample: Sample, truncation: ArrayLike) -> Sample:
+    """An interval that reaches out of the range is cut back to it."""
+    ends = as_numbers(truncation, "truncation")
+    if ends.shape != (2,) or not ends[0] < ends[1] or len(sample.x) > 1:
+        raise ModelError("truncation is a lower and an upper end, for observations on the line.")
+    x = sample.x if sample.bounds is None else sample.bounds
+    rule = f"with this truncation, only values from {ends[0]:g} to {ends[1]:g} can be seen"
+    require((x[-1] >= ends[0]) & (x[0] <= ends[1]) | (sample.counts == 0), rule, x)
+    if np.isinf(ends).all():
+        return sample
+    if sample.bounds is not None:
+        lower, upper = sample.bounds.clip(*ends)
+        sample = checked(lower, sample.counts, upper)
+    return sample._replace(window=Sample(sample.x[:, :1], np.ones(1), np.ones(1), ends[:, None]))
+
+
+def resampled(sample: Sample, generator: "np.random.Generator") -> Sample:
+    """As many observations again, drawn with replacement."""
+    total = sample.counts.sum()
+    counts = generator.multinomial(max(round(total), 1), sample.counts / total)
+    return sample._replace(counts=counts.astype(float)).take(counts > 0)
+
+
+def warn_of_weights(sample: Sample) -> None:
+    """For a `distinct` sample."""
+    if (total := sample.counts.sum()) < _FEW_FOR_THE_ROWS * sample.size:
+        warn_accuracy(
+            f"The frequencies add up to {total:.3g}, which BIC and the standard errors take as the "
+            "number of observations. If they are weights, scale them to a mean of 1."
+        )
+
+
 def require(good: Array, rule: str, x: Array) -> None:
     if not good.all():
         row = int(good.argmin())
@@ -87,10 +124,14 @@ def distinct(sample: Sample) -> Sample:
     return sample._replace(worth=np.maximum(sample.counts, 1.0))
 
 
-def reduced(sample: Sample, generator: "np.random.Generator", *, discrete: bool) -> Sample:
+def reduced(
+    sample: Sample, generator: "np.random.Generator", *, discrete: bool, may_move: bool = True
+) -> Sample:
     """From a `distinct` sample. A small one stands for itself."""
-    if len(sample.x) == 1 and sample.bounds is None:
-        return sample if sample.size <= _MOST_SEARCHED else _binned(sample, discrete)
+    if len(sample.x) == 1 and sample.bounds is None and may_move:
+        if sample.size <= _MOST_SEARCHED:
+            return sample
+        return _binned(sample, discrete)._replace(window=sample.window)
     size = _DRAWN + _DRAWN_PER_DIMENSION * len(sample.x)
     return sample if sample.size <= 1.5 * size else _drawn(sample, size, generator)
 

@@ -17,11 +17,11 @@ _PARTITIONS, _INSERTIONS = 12, 16  # starts of either sort, at full effort
 _MOST_MOVES = 60
 _FULL_EFFORT, _EFFORTS = 600, (0.3, 5.0)  # observations times coordinates; and the range of effort
 _NEWTON_ROUNDS, _MOST_REARRANGEMENTS, _KEPT = 24, 4, 4
-_SAME_OPTIMUM = 1e-7  # in the mean log-likelihood
+SAME_OPTIMUM = 1e-7  # in the mean log-likelihood
 _OUT_OF_REACH = 2.0  # in the total: rearranging components seldom gains more
 _CLEAR_GAIN = 10.0  # likewise: a narrow component on a chance cluster gains less
 _SOFTNESS = 1e-3  # of each observation, a start gives this share to the other components
-_NARROW = 0.05  # beside the typical width
+CLEARLY_NARROW = 0.05  # beside the typical width
 _CHANCE_TIES, _CHANCE_SHARE = 20, 0.1  # rounding alone can tie so many, and such a share
 
 
@@ -55,9 +55,13 @@ class Search:
             moves = [self._grown(each, self._effort / count) for each in self._thinned(best)]
             again = self._climbed(self._some(np.concatenate(moves), _MOST_MOVES * self._effort))
             both = self._found[count - 1] = self._ranked(Fits.join(best, again), _KEPT)
-            if abs(both.log_likelihoods[0] - best.log_likelihoods[0]) < _SAME_OPTIMUM:
+            if abs(both.log_likelihoods[0] - best.log_likelihoods[0]) < SAME_OPTIMUM:
                 break
         return self._found[count - 1]
+
+    def above(self, memberships: Array) -> Fits:
+        """The optimum that one start leads to."""
+        return self._climbed(memberships[None])
 
     def _has_rivals(self, count: int) -> bool:
         """Two components that are far better than one leave no room for another optimum."""
@@ -72,7 +76,7 @@ class Search:
         effective_count = responsibilities_of(kind, fits, sample) @ (sample.worth / sample.counts)
         log_widths = np.log(kind.widths(fits.parameters))
         typical = (np.exp(fits.log_weights)[..., None] * log_widths).sum(axis=1, keepdims=True)
-        is_narrow = (log_widths - typical < np.log(_NARROW)).any(axis=-1)
+        is_narrow = (log_widths - typical < np.log(CLEARLY_NARROW)).any(axis=-1)
         is_on_ties = (log_widths < np.log(2 * kind.floor)).any(axis=-1)
         is_few = effective_count < fewest_points(dimension=len(sample.x))
         is_light = fits.log_weights < np.log(_CHANCE_SHARE)
@@ -95,7 +99,7 @@ class Search:
         is_sound = ~self.is_spurious(fits) & np.isfinite(levels)
         rows = np.flatnonzero(is_sound | ~is_sound.any())
         rows = rows[np.argsort(-levels[rows], kind="stable")]
-        is_new = ~(-np.diff(levels[rows], prepend=np.inf) < _SAME_OPTIMUM)
+        is_new = ~(-np.diff(levels[rows], prepend=np.inf) < SAME_OPTIMUM)
         return fits.take(rows[is_new][:kept])
 
     def _memberships(self, fits: Fits) -> Array:

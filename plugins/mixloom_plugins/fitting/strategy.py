@@ -3,39 +3,42 @@
 import itertools
 from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from annotated_types import Ge
 from numpy.typing import ArrayLike
 
-from mixloom import Distribution, Family, Guarantee, Table
+from mixloom import Distribution, Family, Guarantee, Table, mixture
 from mixloom.kit import (
+    Array,
     Batch,
     LimitError,
     Member,
     ModelError,
     Positive,
     as_numbers,
+    draws_only_for,
     look_up,
     warn_accuracy,
 )
 from mixloom_plugins.fitting import sample as samples
+from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, with_intervals
 from mixloom_plugins.fitting.climbing import Fits, finished, free_numbers
-from mixloom_plugins.fitting.errors import estimates_of
+from mixloom_plugins.fitting.errors import estimates_of, warn_unless_converged
 from mixloom_plugins.fitting.kinds import Kind, usual_floor
 from mixloom_plugins.fitting.members import Members
 from mixloom_plugins.fitting.normals import Covariance, Normals
 from mixloom_plugins.fitting.result import MixtureFit, VectorMixtureFit
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.search import Search
+from mixloom_plugins.fitting.special_members import Angles, WholeShapes
+from mixloom_plugins.fitting.starts import memberships_from
 
 _MOST_COMPONENTS, _MOST_DIMENSIONS = 30, 50
 _USUAL_MOST, _PATIENCE = 9, 2  # without a count, so many are tried past the best so far
 _OBSERVATIONS_PER_NUMBER = 3
-_NOT_CONVERGED = 1e-3  # still to be gained in the total log-likelihood
 _BY_CHANCE = 100  # in BIC: a narrow component on a few values can gain this much by chance alone
-_FEW_FOR_THE_ROWS = 0.9  # whole frequencies add up to at least the number of distinct rows
 _RIVALS = 2  # further optima are finished on all the data, if the stand-in cannot tell them apart
 
 
@@ -47,6 +50,7 @@ class _Candidate(NamedTuple):
     is_spurious: bool
 
 
+@draws_only_for()
 def fit_mixture(
     of: Table | ArrayLike,
     family: str = "norm",
@@ -57,6 +61,9 @@ def fit_mixture(
     covariance: Covariance = "full",
     fixed: dict[str, float] | None = None,
     floor: Positive | None = None,
+    truncation: ArrayLike | None = None,
+    start: Any = None,
+    bootstrap: Refits = 0,
     seed: Annotated[int, Ge(0)] = 0,
 ) -> MixtureFit | VectorMixtureFit:
     """Fit a finite mixture of any family to data, by maximum likelihood.
@@ -77,30 +84,44 @@ def fit_mixture(
         fixed: Parameters that are known, such as `{n: 20}`. A family of positive values, such as
             gamma, keeps `loc` at 0. One such as beta also keeps `scale` at 1.
         floor: The least width of a component. By default half the least gap between two values.
-        seed: For the starts of the search.
+        truncation: The range in which alone a value could be seen, such as `[1, inf]`. The result
+            is the law before truncation, and the likelihood is that after it.
+        start: A mixture, or lists of parameters such as `{loc: [50, 80]}`. The fit climbs from it,
+            in place of a search, and has as many components.
+        bootstrap: A number of refits to resampled data. They add intervals to `estimates`, their
+            parameters as `draws`, and their mixture as `predictive`.
+        seed: For the starts of the search, and for the resampling.
     """
     given = samples.checked(of, frequencies, upper)
+    given = given if truncation is None else samples.truncated(given, truncation)
     sample, generator = samples.distinct(given), np.random.default_rng(seed)
-    if (total := sample.counts.sum()) < _FEW_FOR_THE_ROWS * sample.size:
-        warn_accuracy(
-            f"The frequencies add up to {total:.3g}, which BIC and the standard errors take as the "
-            "number of observations. If they are weights, scale them to a mean of 1."
-        )
+    samples.warn_of_weights(sample)
     with np.errstate(all="ignore"):
         source = _family_named(family)
         kind = _kind(source, given, sample, covariance, fixed or {}, floor)
         small = samples.reduced(sample, generator, discrete=source.discrete)
         search, found = Search(kind, small, generator), dict[int, _Candidate]()
-        for each in _counts(count, kind, sample, discrete=source.discrete):
+        first = None if start is None else memberships_from(start, source, fixed or {}, small)
+        if first is not None and count is not None and np.any(np.asarray(count) != len(first)):
+            raise ModelError(f"start has {len(first)} components, so count must be that or absent.")
+        for each in _counts(count if first is None else len(first), kind, sample, source.discrete):
             bics = [
                 other.bic for other in found.values() if count is None and not other.is_spurious
             ]
-            found[each] = _best(kind, search, each, sample, small, min(bics, default=np.inf))
+            to_beat = _level_for(min(bics, default=np.inf), free_numbers(kind, each), sample)
+            optima = search.optima(each, to_beat) if first is None else search.above(first)
+            found[each] = _best(kind, search, optima, sample, small)
             best = min(found, key=lambda k: found[k].bic + _BY_CHANCE * found[k].is_spurious)
             if count is None and each - best >= _PATIENCE:
                 break
         names = [str(name) for name in of] if isinstance(of, Mapping) else None
-        return _result(kind, found, best, sample, names)
+        kind = kind.holding() if isinstance(kind, WholeShapes) else kind
+        fit = _in_order(kind, found[best].fit)
+        labels = [f"{name}_{k + 1}" for k in range(best) for name in ("weight", *kind.names)]
+        refits = bootstrapped(partial(_refit, kind, fit, small), sample, labels, bootstrap, seed)
+        return _result(
+            kind, found | {best: found[best]._replace(fit=fit)}, best, sample, names, refits
+        )
 
 
 def _family_named(name: str) -> Family:
@@ -128,14 +149,16 @@ def _kind(
         where = f"coordinate {spans.argmin() + 1} is" if dim > 1 else "the observations are"
         raise ModelError(f"{where} constant at {sample.x[spans.argmin(), 0]:g}: nothing to fit.")
     floors = usual_floor(sample) if floor is None else np.full(dim, floor)
-    if family.is_normal and sample.bounds is None and not fixed:
+    if family.is_normal and sample.bounds is None and sample.window is None and not fixed:
         return Normals(sample, covariance, floors)
     if dim > 1 or covariance == "shared":
         raise ModelError(
             "several dimensions, and a shared covariance, need normal components, exact "
-            "observations and nothing fixed."
+            "observations, no truncation and nothing fixed."
         )
-    kind = Members(family, fixed, sample, floors)
+    has_whole_shapes = any(name not in fixed for name in family.whole_shapes)
+    build = Angles if family.circular else WholeShapes if has_whole_shapes else Members
+    kind = build(family, fixed, sample, floors)
     (least, most), x = kind.range, given.x if given.bounds is None else given.bounds
     is_possible = (x[-1] >= least) & (x[0] <= most)
     rule = f"{family.name} takes values from {least:g} to {most:g}"
@@ -149,9 +172,7 @@ def _kind(
     return kind
 
 
-def _counts(
-    count: ArrayLike | None, kind: Kind, sample: Sample, *, discrete: bool
-) -> Iterable[int]:
+def _counts(count: ArrayLike | None, kind: Kind, sample: Sample, discrete: bool) -> Iterable[int]:
     """A component needs two distinct values of its own, or one interval or count."""
     each = 1 if discrete or sample.bounds is not None else 2
     most = sample.size // each
@@ -173,17 +194,27 @@ def _counts(
     return itertools.takewhile(lambda k: k <= most, counts.astype(int).tolist())
 
 
-def _best(
-    kind: Kind, search: Search, count: int, sample: Sample, small: Sample, best_bic: float
-) -> _Candidate:
-    size, total = free_numbers(kind, count), sample.counts.sum()
-    optima = search.optima(count, (size * np.log(total) - best_bic) / (2 * total))
+def _level_for(bic: float, size: int, sample: Sample) -> float:
+    """The mean log-likelihood at which a fit with so many free numbers has this BIC."""
+    total = sample.counts.sum()
+    return float((size * np.log(total) - bic) / (2 * total))
+
+
+def _finished(kind: Kind, fit: Fits, sample: Sample, small: Sample) -> tuple[Fits, float]:
+    fit, gain_left = finished(kind, fit, sample, small)
+    if isinstance(kind, WholeShapes):
+        return kind.holding().made_whole(fit, sample, small)
+    return fit, gain_left
+
+
+def _best(kind: Kind, search: Search, optima: Fits, sample: Sample, small: Sample) -> _Candidate:
+    size, total = free_numbers(kind, optima.log_weights.shape[1]), sample.counts.sum()
     # A drawn stand-in overrates each fit by about half its free numbers; bins are far closer.
     doubt = 0.0 if small is sample else size / small.size / (1 if len(sample.x) > 1 else 100)
     rivals = np.flatnonzero(optima.log_likelihoods >= optima.log_likelihoods[0] - doubt)[
         : 1 + _RIVALS
     ]
-    ends = [finished(kind, optima.take([k]), sample, small) for k in rivals]
+    ends = [_finished(kind, optima.take([k]), sample, small) for k in rivals]
     fit, gain_left = max(
         ends, key=lambda end: (not search.is_spurious(end[0])[0], end[0].log_likelihoods[0])
     )
@@ -193,14 +224,33 @@ def _best(
     return _Candidate(fit, gain_left, size, float(bic), bool(search.is_spurious(fit)[0]))
 
 
+def _in_order(kind: Kind, fit: Fits) -> Fits:
+    parameters = kind.settled(fit.parameters)
+    order = np.argsort([_place(law) for law in kind.laws(parameters[0])], kind="stable")
+    return Fits(fit.log_weights[:, order], parameters[:, order], fit.log_likelihoods)
+
+
+def _refit(
+    kind: Kind, fit: Fits, small: Sample, sample: Sample
+) -> tuple[Array, Distribution] | None:
+    fit, _ = _finished(kind, fit, sample, small if small.size < sample.size else sample)
+    if not np.isfinite(fit.log_likelihoods[0]):
+        return None
+    weights, parameters = np.exp(fit.log_weights[0]), fit.parameters[0]
+    numbers = np.column_stack([weights, kind.natural(parameters)]).ravel()
+    return numbers, mixture(kind.laws(parameters), weights)
+
+
 def _result(
-    kind: Kind, found: dict[int, _Candidate], best: int, sample: Sample, names: list[str] | None
+    kind: Kind,
+    found: dict[int, _Candidate],
+    best: int,
+    sample: Sample,
+    names: list[str] | None,
+    refits: dict[str, Any],
 ) -> MixtureFit | VectorMixtureFit:
     fit, gain_left, _, bic, _ = found[best]
-    laws = kind.laws(fit.parameters[0])
-    order = np.argsort([_place(law) for law in laws], kind="stable")
-    fit = Fits(fit.log_weights[:, order], fit.parameters[:, order], fit.log_likelihoods)
-    laws, collapsed = [laws[k] for k in order], kind.on_the_floor(fit.parameters[0])
+    laws, collapsed = kind.laws(fit.parameters[0]), kind.on_the_floor(fit.parameters[0])
     if collapsed.any():
         floor = ", ".join(f"{each:.3g}" for each in kind.floor)
         warn_accuracy(
@@ -208,8 +258,8 @@ def _result(
             f"values, and is held at the floor of {floor}. Try fewer components, or give rounded "
             "data as intervals."
         )
-    elif (gain := gain_left * sample.counts.sum()) > _NOT_CONVERGED:
-        warn_accuracy(f"The fit has not converged: its log-likelihood may yet rise by {gain:.2g}.")
+    else:
+        warn_unless_converged(gain_left, sample)
     every = found.values()
     candidates = {
         "count": list(found),
@@ -227,14 +277,20 @@ def _result(
         "candidates": Table(candidates),
         "floor": kind.floor if kind.floor.size > 1 else float(kind.floor[0]),
         "collapsed": collapsed,
+        **refits,
     }
-    weights, estimates = np.exp(fit.log_weights[0]), partial(estimates_of, kind, fit, sample)
+    weights = np.exp(fit.log_weights[0])
+
+    def estimates() -> Table:
+        return with_intervals(estimates_of(kind, fit, sample), refits.get("draws"))
+
     if len(sample.x) > 1:
         return VectorMixtureFit(laws, weights, estimates, columns=names, **details)
-    batch = Batch.join([law.batch for law in laws if isinstance(law, Member)])
-    return MixtureFit(
-        batch if len(batch) == best else batch.take(0 * order), weights, estimates, **details
-    )
+    if len(batches := [law.batch for law in laws if isinstance(law, Member)]) < best:
+        return MixtureFit(laws, weights, estimates, **details)
+    if len(batch := Batch.join(batches)) < best:  # all the components are alike
+        batch = batch.take(np.zeros(best, int))
+    return MixtureFit(batch, weights, estimates, **details)
 
 
 def _place(law: Distribution) -> float:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mixloom import hookimpl
+from mixloom_plugins.meta_analysis.contrasts import contrast
 from mixloom_plugins.meta_analysis.effects import (
     fisher_z,
     log_odds_ratio,
@@ -38,3 +39,8 @@ __all__ = [
 @hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {name: globals()[name] for name in __all__}
+
+
+@hookimpl
+def mixloom_mixings() -> dict[str, Any]:
+    return {"contrast": contrast}

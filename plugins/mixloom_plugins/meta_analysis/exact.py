@@ -28,6 +28,7 @@ from mixloom.kit import (
     expect,
     look_up,
 )
+from mixloom_plugins.meta_analysis.labelled import Labelled
 from mixloom_plugins.meta_analysis.later import Lazy
 from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
 from mixloom_plugins.meta_analysis.moments import Moments, missing_moment
@@ -197,7 +198,7 @@ def _normals(means: Array, sds: Array) -> Batch:
 
 
 @storable("meta_exact_posteriors")
-class ExactPosteriors(list[Any]):
+class ExactPosteriors(Labelled):
     """Several of one fit. What they share is stored only once."""
 
     def __init__(self, fitted: Fitted, columns: Iterable[int]) -> None:

@@ -50,7 +50,8 @@ class Marginal(Protocol):
     def log_likelihood(self, tau: Array) -> Array | Estimate: ...
 
 
-def check_prior(studies: Marginal, prior: Distribution | str) -> None:
+def check_prior(studies: Marginal, prior: Distribution | str, idle: int = 0) -> None:
+    """`idle` counts the studies that bound their effect on one side only."""
     if isinstance(prior, Distribution):
         if prior.support()[0] < 0:
             raise ModelError(
@@ -59,6 +60,8 @@ def check_prior(studies: Marginal, prior: Distribution | str) -> None:
         _warn_if_shifted(prior)
     elif studies.tail_power + priors.TAIL_POWERS.get(prior, _PROPER_TAIL_POWER) <= 1:
         count = f"{studies.se.size} {'study' if studies.se.size == 1 else 'studies'}"
+        if idle:
+            count = f"no events, or nothing but events, in {idle} of the {count}"
         raise ModelError(
             f"with {count}, the {'flat' if prior == 'uniform' else prior} prior on tau "
             "gives an improper posterior. Give a "

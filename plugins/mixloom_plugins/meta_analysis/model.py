@@ -70,10 +70,11 @@ class Studies:
     @property
     def extent(self) -> float:
         """The largest length that the data or the prior suggest."""
-        lengths = [self.se.max(), np.ptp(self.y)]
-        if not self.has_flat_prior:
-            lengths += [self.prior_sd, abs(self.prior_mean - self.y[0])]
-        return float(max(lengths))
+        of_prior = np.broadcast_arrays(self.prior_sd, np.abs(self.prior_mean - self.y[0]))
+        is_proper = np.isfinite(of_prior[0])
+        return float(
+            np.max([self.se.max(), np.ptp(self.y), np.max(of_prior, initial=0, where=is_proper)])
+        )
 
     def conditionals(self, tau: Array) -> tuple[Array, Array]:
         """Means (less `origin`) and standard deviations given tau, in the data's units.
@@ -85,6 +86,15 @@ class Studies:
         predictive = variance + (tau[:, None] / self.unit) ** 2
         variances = np.hstack([variance, predictive, variances])
         return self.unit * np.hstack([mean, mean, means]), self.unit * np.sqrt(variances)
+
+    def loadings(self, tau: Array) -> Array:
+        """How each conditional moves with the independent normal scores that all of them share.
+
+        The axes are for tau, the conditionals and the scores.
+        """
+        weights, _, variance = self._given(tau)
+        slopes = np.hstack([np.ones((tau.size, 2)), self._variances * weights])
+        return np.asarray(self.unit * np.sqrt(variance) * slopes)[..., None]
 
     def shares(self, tau: Array) -> Array:
         """Each study's share in the mean of mu. The prior has the rest."""

@@ -33,7 +33,7 @@ class OverTau:
     """Averages over the posterior of tau, all by one rule."""
 
     def __init__(self, tau: Distribution, studies: Studies) -> None:
-        self._tau, self._tail_index = tau, _tail_index(tau)
+        self._tau, self._tail_index = tau, tail_index(tau)
         growth = 2 if self._tail_index > 2 else 0
         self.rule, (self._nodes, self._weights), self._own_rule = rules_over(tau, studies, growth)
 
@@ -76,7 +76,7 @@ def missing_moment(order: int) -> float:
     return np.nan if order % 2 else np.inf
 
 
-def _tail_index(tau: Distribution) -> float:
+def tail_index(tau: Distribution) -> float:
     """The a for which the density falls off as tau ** -(a + 1); infinite for a lighter tail."""
     if tau.support()[1] < np.inf or not tau.has_density:
         return np.inf

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.kit import ModelError, canvas
+from mixloom_plugins.meta_analysis.regression import MetaRegression, fitted_effects
 from mixloom_plugins.meta_analysis.result import MetaAnalysis
 
 _FUNNEL_DEPTH = 1.08  # times the largest standard error, so that its marker is inside the axes
@@ -15,10 +16,15 @@ _TAIL = 1e-3  # left off the grid; the 99% region reaches well past either 99% i
 
 
 @canvas.plot
-def plot_funnel(ax: Any, of: MetaAnalysis) -> None:
-    """Estimates against their standard errors, inside the 95% bands that the fit predicts."""
-    studies = of.studies
-    tau, mu = of.summary["median"][:2]
+def plot_funnel(ax: Any, of: MetaAnalysis | MetaRegression) -> None:
+    """Estimates against their standard errors, inside the 95% bands that the fit predicts.
+
+    For a meta-regression, they are the residuals from its fitted effects.
+    """
+    studies, (tau, mu) = of.studies, of.summary["median"][:2]
+    y, name = studies.y, "estimate"
+    if isinstance(of, MetaRegression):
+        y, name, mu = y - fitted_effects(of), "residual", 0.0
     se = np.linspace(0, _FUNNEL_DEPTH * studies.se.max(), _FUNNEL_POINTS)
     half_width = canvas.Z_95 * np.hypot(se, tau)
     ax.fill_betweenx(
@@ -40,8 +46,8 @@ def plot_funnel(ax: Any, of: MetaAnalysis) -> None:
     )
     ax.axvline(mu, color=canvas.GREY, linewidth=0.8, linestyle=":")
     size = 5 if studies.y.size < _MANY_STUDIES else 2
-    ax.plot(studies.y, studies.se, "o", color=canvas.INK, markersize=size)
-    ax.set(xlabel="estimate", ylabel="standard error", ylim=(se[-1], 0))
+    ax.plot(y, studies.se, "o", color=canvas.INK, markersize=size)
+    ax.set(xlabel=name, ylabel="standard error", ylim=(se[-1], 0))
     ax.legend(loc="upper right")
 
 

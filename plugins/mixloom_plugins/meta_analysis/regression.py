@@ -5,6 +5,7 @@ coefficient. The posteriors are normal mixtures over tau: see `posteriors`. With
 bounds the divergence of the whole vector beta, and of each study's own effect.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import (
     Array,
+    Batch,
     Model,
     ModelError,
     Positive,
@@ -22,6 +24,7 @@ from mixloom.kit import (
     VectorApproximation,
     blocks,
     look_up,
+    suggest,
 )
 from mixloom_plugins.meta_analysis.design import design_columns, labels_of, new_design
 from mixloom_plugins.meta_analysis.display import SUMMARY_CAPTION, Summarised
@@ -42,9 +45,30 @@ from mixloom_plugins.meta_analysis.priors import ReferencePrior
 @storable("meta_regression_studies")
 @dataclass(frozen=True, eq=False)
 class Regression(Studies):
-    """The prior, if there is one, is the same for each coefficient."""
+    """The prior has one mean and sd for all the coefficients, or one for each."""
 
+    prior_mean: Any
+    prior_sd: Any
     design: Array
+
+    @cached_property
+    def prior_sds(self) -> Array:
+        return np.broadcast_to(self.prior_sd, self.design.shape[1])
+
+    @cached_property
+    def _priors(self) -> tuple[Array, Array]:
+        """Each coefficient's prior weight and mean, in units."""
+        means = np.broadcast_to(self.prior_mean, self.prior_sds.shape)
+        return (self.unit / self.prior_sds) ** 2, means / self.unit
+
+    @property
+    def has_flat_prior(self) -> bool:
+        return bool(np.isinf(self.prior_sds).any())
+
+    @property
+    def log_constant(self) -> float:
+        for_each_study = np.log(self.unit * np.sqrt(2 * np.pi))
+        return float(np.log(self.unit / self.prior_sds).sum() - self.y.size * for_each_study)
 
     @cached_property
     def origin(self) -> float:
@@ -52,19 +76,20 @@ class Regression(Studies):
 
     @property
     def tail_power(self) -> int:
-        return self.y.size - self.design.shape[1] if self.has_flat_prior else self.y.size
+        return self.y.size - int(np.isinf(self.prior_sds).sum())
 
     @property
     def spreading(self) -> list[bool]:
-        return [self.has_flat_prior] * self.design.shape[1]
+        return [sd == np.inf for sd in self.prior_sds.tolist()]
 
     def coefficients(self, tau: Array) -> tuple[Array, Array]:
         """The mean of beta, and a square root R of its precision, in units of `unit`."""
         count = self.design.shape[1]
         root_weights = (self._variances + (tau[:, None] / self.unit) ** 2) ** -0.5
         rows = root_weights[..., None] * np.column_stack([self.design, self._scaled_y])
-        prior = np.column_stack([np.eye(count), np.full(count, self._scaled_prior_mean)])
-        priors = np.broadcast_to(np.sqrt(self._prior_weight) * prior, (tau.size, *prior.shape))
+        prior_weights, prior_means = self._priors
+        prior = np.sqrt(prior_weights)[:, None] * np.column_stack([np.eye(count), prior_means])
+        priors = np.broadcast_to(prior, (tau.size, *prior.shape))
         # By QR, since the normal equations would square the design's condition number.
         triangle: Any = np.linalg.qr(np.concatenate([rows, priors], axis=1), mode="r")
         root, rotated_y = triangle[:, :count, :count], triangle[:, :count, count:]
@@ -75,7 +100,8 @@ class Regression(Studies):
         variances = self._variances + (tau[:, None] / self.unit) ** 2
         residuals = self._scaled_y - mean @ self.design.T
         misfit = (residuals**2 / variances + np.log(variances)).sum(axis=1)
-        misfit += self._prior_weight * ((mean - self._scaled_prior_mean) ** 2).sum(axis=1)
+        prior_weights, prior_means = self._priors
+        misfit += (mean - prior_means) ** 2 @ prior_weights
         log_determinant = np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum(axis=1)
         return np.asarray(-misfit / 2 - log_determinant)
 
@@ -87,6 +113,12 @@ class Regression(Studies):
         means, variances = self._shrunk(tau, mean @ self.design.T, fitted_variances)
         variances = np.hstack([(inverse**2).sum(axis=2), variances])
         return self.unit * np.hstack([mean, means]), self.unit * np.sqrt(variances)
+
+    def loadings(self, tau: Array) -> Array:
+        inverse = np.linalg.inv(self.coefficients(tau)[1])
+        shrinkage = self._variances / (self._variances + (tau[:, None] / self.unit) ** 2)
+        of_studies = shrinkage[..., None] * (self.design @ inverse)
+        return self.unit * np.concatenate([inverse, of_studies], axis=1)
 
     def largest_divergence(self, first: Array, second: Array) -> Array:
         """Of the whole vector beta too, which bounds that of any prediction x @ beta."""
@@ -117,6 +149,8 @@ class MetaRegression(Summarised):
     _model: Regression | None = None
     """These two are missing from a fit that version 0.2 stored."""
     _labels: dict[str, list[str]] | None = None
+    log_marginal_likelihood: float | None = None
+    """None unless every prior is proper."""
 
     captions: ClassVar = {
         "summary": SUMMARY_CAPTION.format(
@@ -125,6 +159,7 @@ class MetaRegression(Summarised):
         ),
         "tau": "tau, the standard deviation between studies",
         "beta": "the coefficients, jointly",
+        "log_marginal_likelihood": "log marginal likelihood",
     }
 
     def predict(self, covariates: Table | ArrayLike) -> "Prediction":
@@ -141,7 +176,8 @@ class _Predicting(Regression):
 
     @property
     def spreading(self) -> list[bool]:
-        return [self.has_flat_prior] * len(self.new_design) + [True] * len(self.new_design)
+        is_open = self.new_design[:, np.isinf(self.prior_sds)].any(axis=1)
+        return [*is_open.tolist(), *[True] * len(self.new_design)]
 
     def conditionals(self, tau: Array) -> tuple[Array, Array]:
         mean, root = self.coefficients(tau)
@@ -189,6 +225,13 @@ def predict_effects(of: MetaRegression, covariates: Table | ArrayLike) -> Predic
     return Prediction(Table({**given, **columns}), mean, new)
 
 
+def fitted_effects(fit: MetaRegression) -> Array:
+    """What each study's covariates predict, by the coefficients' medians."""
+    if (model := fit._model) is None:  # noqa: SLF001 (kept out of the fields that users see)
+        raise ModelError("this fit was stored without its covariates. Run meta_regression again.")
+    return np.asarray(model.design @ fit.summary["median"][1 : 1 + len(fit.coefficients)])
+
+
 def meta_regression(
     y: ArrayLike,
     covariates: Table | ArrayLike,
@@ -197,7 +240,7 @@ def meta_regression(
     variance: ArrayLike | None = None,
     intercept: bool = True,
     tau_prior: Model | ReferencePrior | None = None,
-    beta_prior: Model | None = None,
+    beta_prior: Any = None,
     delta: Positive | None = None,
     epsilon: Share | None = None,
     labels: Any = None,
@@ -206,21 +249,22 @@ def meta_regression(
     """A Bayesian meta-analysis in which the true effects depend linearly on covariates.
 
     The result has the posteriors `coefficients` (by name), `beta` (jointly), `tau` and `shrinkage`,
-    and a `summary` table. The other arguments are as for `meta_analysis`.
+    a `summary` table, and the marginal likelihood. The other arguments are as for `meta_analysis`.
 
     Args:
         covariates: A mapping from names to columns; or one column; or a row for each study.
             A column of text gives one coefficient for each label after the first in the alphabet.
         intercept: Whether to add a constant column.
-        beta_prior: A normal prior for each coefficient, independently. Flat by default.
+        beta_prior: One normal prior for every coefficient, independently; or a list with one for
+            each; or a mapping from some of their names. Any other is flat.
     """
     y, se = study_data(y, se, variance)
     columns = design_columns(covariates, y, intercept)
     design = np.array(list(columns.values())).reshape(-1, y.size).T
-    model = Regression(y, se, *normal_prior(beta_prior, "beta_prior"), design)
+    model = Regression(y, se, *_priors_for(list(columns), beta_prior), design)
     if empty := [name for name, column in columns.items() if not column.any()]:
         raise ModelError(f"the covariate {empty[0]} is 0 for every study. Drop it.")
-    if not _is_identified(design, flat_prior=beta_prior is None):
+    if not _is_identified(design, np.isinf(model.prior_sds)):
         raise ModelError(
             f"the columns {', '.join(columns)} are collinear. Drop one, or give beta_prior."
         )
@@ -231,6 +275,7 @@ def meta_regression(
     names = study_labels(labels, y.size)
     found = Posteriors(model, [*columns, *names], tau_prior, delta, epsilon, interval)
     coefficients = found.laws(range(len(columns)))
+    evidence = np.nan if model.has_flat_prior else found.log_evidence + model.log_constant
     return MetaRegression(
         summary=later(found, "summary"),
         coefficients=dict(zip(columns, coefficients, strict=True)),
@@ -242,15 +287,34 @@ def meta_regression(
         guarantee=found.guarantee,
         _model=model,
         _labels=labels_of(covariates),
+        log_marginal_likelihood=None if np.isnan(evidence) else float(evidence),
     )
 
 
-def _is_identified(design: Array, *, flat_prior: bool) -> bool:
+def _priors_for(names: list[str], given: Any) -> tuple[Any, Any]:
+    """The means and the standard deviations."""
+    if isinstance(given, Mapping):
+        if unknown := [name for name in given if name not in names]:
+            hint = suggest(unknown[0], names)
+            raise ModelError(f"beta_prior: no coefficient {unknown[0]!r}.{hint}")
+        given = [given.get(name) for name in names]
+    elif isinstance(given, Batch):
+        given = given.members()
+    elif not isinstance(given, list | tuple):
+        return normal_prior(given, "beta_prior")
+    if len(given) != len(names):
+        raise ModelError(f"beta_prior needs one law for each of {', '.join(names)}.")
+    means, sds = np.transpose([normal_prior(each, "beta_prior") for each in given])
+    return means, sds
+
+
+def _is_identified(design: Array, is_flat: Array) -> bool:
     """A proper prior copes with collinear columns, but there must be some."""
     norms = np.linalg.norm(design, axis=0)
     if not norms.size:
         return False
-    return not flat_prior or bool(np.linalg.matrix_rank(design / norms) == norms.size)
+    free = (design / norms)[:, is_flat]
+    return not is_flat.any() or bool(np.linalg.matrix_rank(free) == is_flat.sum())
 
 
 def _joint_posterior(model: Regression, found: Posteriors) -> Distribution:

@@ -20,6 +20,8 @@ from mixloom.kit import (
 )
 from mixloom_plugins.plots.samples import ShownSample
 
+_FAR_BEYOND = 4  # times the usual view: on a plain axis, the bulk would then be a sliver
+_LOG_POINTS, _LOG_MARGIN, _LOG_TAIL = 1001, 1.2, 1e-3
 _ROUGH = 0.01  # a tolerance above this is that of a sampled law
 _MOST_COMPONENTS, _MOST_POINTS = 40, 5000
 _ON_THE_GRID = 0.9995  # of each coordinate: the 99% region reaches well past its 99% interval
@@ -43,13 +45,15 @@ def plot_distribution(
     upper: ArrayLike | None = None,
     beside: dict[str, Any] | None = None,
     label: str | None = None,
+    log_x: bool | None = None,
 ) -> None:
     """The density and masses, the cdf or the upper tail of a distribution.
 
     Args:
         data: A sample, shown as a histogram or an empirical cdf.
         components: Whether to show a mixture's weighted components; at most the heaviest 40.
-        limits: The range of x. By default it suits the law, however heavy its tails.
+        limits: The range of x. By default it suits the law, however heavy its tails, and holds
+            all the data.
         log: Whether the vertical axis is logarithmic.
         marks: Values of x to draw a line at, such as the limits of a specification.
         mark_labels: A name for each mark, which is shown with its value.
@@ -57,6 +61,8 @@ def plot_distribution(
         upper: For censored `data`, as in `fit_mixture`. The Kaplan-Meier estimate is then shown.
         beside: Other laws to draw too, by their labels, such as `{prior: robust}`.
         label: This law's name in the legend.
+        log_x: Whether the horizontal axis is logarithmic. By default, if positive data reach far
+            beyond the law's bulk. The density is then that of log x.
     """
     law = mixloom.distribution(of)
     marked = np.ravel(as_numbers([] if marks is None else marks, "marks"))
@@ -70,36 +76,46 @@ def plot_distribution(
         canvas.view_of(each, limits, 1e-6 if log else 1e-3) for each in (law, *others.values())
     ]
     left, right = float(np.min(views)), float(np.max(views))
-    if limits is None:
-        left, right = _widened(
-            left, right, marked, np.empty(0) if sample is None else sample.values
-        )
-    x, atoms = canvas.points_on(law, left, right), canvas.atoms_of(law, left, right)
+    shown = np.append(marked, [] if sample is None else sample.values[[0, -1]])
+    if log_x is None:
+        is_positive = law.has_density and law.support()[0] >= 0 and (shown > 0).all()
+        log_x = bool(limits is None and is_positive and shown.max(initial=0) > _FAR_BEYOND * right)
+    if log_x:
+        left, right = _positive_view(law, shown, limits)
+        x = np.geomspace(left, right, _LOG_POINTS)
+    else:
+        left, right = _widened(left, right, shown) if limits is None else (left, right)
+        x = np.union1d(*(canvas.points_on(law, *ends) for ends in (views[0], (left, right))))
+    atoms = canvas.atoms_of(law, left, right)
     if sample is not None:
-        sample.draw(ax, law, kind, x, atoms)
+        sample.draw(ax, law, kind, x, atoms, log_x=log_x)
     if kind == "density":
         method, at = ("pdf", x) if law.has_density else ("pmf", atoms)
     else:
         method, at = kind, np.union1d(x, [atoms, atoms - (right - left) * 1e-9])
+    per_log = log_x and method == "pdf"  # so that areas are probabilities
     if components and not others:
         finite = getattr(law, "as_mixture", law) if hasattr(law, "weights") else law
         if isinstance(finite, Mixture) and finite.weights.size > 1:
-            _components(ax, finite, method, at)
-    heights, name = _heights(law, method, at), label and canvas.literal(label)
+            _components(ax, finite, method, at, per_log)
+    heights, name = _heights(law, method, at) * at**per_log, label and canvas.literal(label)
     if method == "pmf":
         canvas.stems(ax, atoms, heights, canvas.BLUE, name or "mass")
     else:
         ax.plot(at, heights, color=canvas.BLUE, linewidth=2, label=name or kind)
     for (name, other), colour in zip(others.items(), cycle(canvas.COLOURS[1:]), strict=False):
         at = (canvas.atoms_of if method == "pmf" else canvas.points_on)(other, left, right)
-        own, style = _heights(other, method, at), "x" if method == "pmf" else "--"
+        at = x if log_x and method != "pmf" else at
+        own, style = _heights(other, method, at) * at**per_log, "x" if method == "pmf" else "--"
         ax.plot(at, own, style, color=colour, label=canvas.literal(name))
         heights = np.append(heights, own)
-    if not (law.has_density or (atoms % 1).any()):
+    if log_x:
+        ax.set_xscale("log")
+    elif not (law.has_density or (atoms % 1).any()):
         canvas.whole_ticks(ax)
     for mark, name in zip(marked, mark_labels or [""] * marked.size, strict=True):
         _mark(ax, mark, name)
-    ax.set(xlabel="x", xlim=(left, right), ylabel=_AXIS_LABELS[method])
+    ax.set(xlabel="x", xlim=(left, right), ylabel=_AXIS_LABELS[method] + " of log x" * per_log)
     _fit_heights(ax, heights, log=log, may_have_a_pole=method == "pdf")
     if method == "pdf" and atoms.size:
         twin = canvas.second_axis(ax, "probability of an atom", canvas.ORANGE)
@@ -109,12 +125,21 @@ def plot_distribution(
         ax.legend()
 
 
-def _widened(left: float, right: float, marks: Array, sample: Array) -> tuple[float, float]:
-    """To hold the marks, and the data that are not far out."""
-    margin = 0.04 * (right - left)
-    near = sample[np.abs(sample - (left + right) / 2) < right - left]
-    shown = np.append(marks, [near.min(), near.max()] if near.size else [])
+def _widened(left: float, right: float, shown: Array) -> tuple[float, float]:
+    """To hold the marks and the data."""
+    margin = 0.04 * np.ptp([left, right, *shown])
     return min([left, *(shown - margin)]), max([right, *(shown + margin)])
+
+
+def _positive_view(law: Distribution, shown: Array, limits: Any) -> tuple[float, float]:
+    if limits is None:
+        below = float(law.cdf(0.0))
+        quantiles = law.ppf(below + (1 - below) * np.array([_LOG_TAIL, 1 - _LOG_TAIL]))
+        ends = np.append(quantiles, shown[shown > 0])
+        limits = ends.min() / _LOG_MARGIN, ends.max() * _LOG_MARGIN
+    if not limits[0] > 0:
+        raise ModelError("log_x needs a law with positive values, and positive limits.")
+    return float(limits[0]), float(limits[1])
 
 
 def _heights(law: Distribution, method: str, x: Array) -> Array:
@@ -134,10 +159,10 @@ def _mark(ax: Any, x: float, name: str) -> None:
     ax.annotate(text, (x, 1), (0, 3), ha="center", va="bottom", fontsize="small", **where)
 
 
-def _components(ax: Any, law: Mixture, method: str, x: Array) -> None:
+def _components(ax: Any, law: Mixture, method: str, x: Array, per_log: bool) -> None:
     heaviest = np.argsort(-law.weights)[:_MOST_COMPONENTS]
     for rank, index in enumerate(heaviest[law.weights[heaviest] > 0]):
-        part = law.weights[index] * getattr(law.components[index], method)(x)
+        part = law.weights[index] * getattr(law.components[index], method)(x) * x**per_log
         ax.plot(
             x, part, color=canvas.SKY, linewidth=0.8, label=None if rank else "weighted components"
         )

@@ -38,18 +38,25 @@ class ShownSample:
     def _share_above(self, x: Array) -> Array:
         return np.asarray(self._above[np.searchsorted(self.values, x, side="right")])
 
-    def draw(self, ax: Any, law: Distribution, kind: str, x: Array, atoms: Array) -> None:
+    def draw(
+        self, ax: Any, law: Distribution, kind: str, x: Array, atoms: Array, *, log_x: bool
+    ) -> None:
         """Shares are of the whole sample, so that what is out of view still counts."""
         if kind != "density":
             shares = self._share_above(x) if kind == "sf" else 1 - self._share_above(x)
             ax.step(x, shares, where="post", color=canvas.INK, linewidth=1, label="data")
         elif law.has_density or not self._lies_on_atoms(law, x[-1] - x[0]):
             count = int(np.clip(4 * self._size ** (1 / 3), 10, 100))
-            edges = _bin_edges(self.values, x[0], x[-1], count)
+            if log_x:
+                edges = np.geomspace(max(x[0], law.support()[0] * (1 - 1e-12)), x[-1], count)
+            else:
+                edges = _bin_edges(self.values, x[0], x[-1], count)
             if law.has_density and self.values[0] > (least := law.support()[0]) > edges[0]:
                 edges = np.append(least, edges[edges > least + (edges[1] - edges[0]) / 2])
             shares = -np.diff(self._share_above(edges))
-            heights = shares / np.diff(edges) if law.has_density else shares
+            heights = (
+                shares / np.diff(np.log(edges) if log_x else edges) if law.has_density else shares
+            )
             ax.stairs(heights, edges, fill=True, **_SHADED)
         else:
             half = 0.4 * np.diff(atoms).min(initial=x[-1] - x[0])

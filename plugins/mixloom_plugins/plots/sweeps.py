@@ -52,7 +52,7 @@ def plot_sweep(
     if log is None:  # probabilities that come near 1 are read on a plain scale
         log = not ends and _spans_decades(heights) and not 0.5 < np.nanmax(heights) <= 1
     lines, panels = _rows_by(of, by), _rows_by(of, facet)
-    axes = _panels(ax, len(panels))
+    axes = _panels(ax, len(panels), has_legend=by is not None)
     for panel, (title, in_panel) in zip(axes, panels.items(), strict=True):
         for (label, in_line), *style in zip(lines.items(), cycle(canvas.COLOURS), cycle("osD^v")):
             rows = np.flatnonzero(in_panel & in_line)
@@ -84,7 +84,7 @@ def _columns_for(count: int) -> int:
     return 2 if count == 4 else min(count, _FACETS_IN_A_ROW)
 
 
-def _panels(ax: Any, count: int) -> list[Any]:
+def _panels(ax: Any, count: int, *, has_legend: bool) -> list[Any]:
     """They share their scales. `ax` stays around them, unseen, to hold the common labels."""
     if count > _MOST_FACETS:
         raise ModelError(f"facet would make {count:,} panels, and the most is {_MOST_FACETS}.")
@@ -93,7 +93,7 @@ def _panels(ax: Any, count: int) -> list[Any]:
     columns = _columns_for(count)
     rows = -(-count // columns)
     if ax.figure.get_label() == canvas.OWN_FIGURE:
-        ax.figure.set_size_inches(1.6 + 2.5 * columns, 0.9 + 2.4 * rows)
+        ax.figure.set_size_inches(0.8 + 1.6 * has_legend + 2.6 * columns, 0.9 + 2.4 * rows)
     ax.set(frame_on=False, xticks=[], yticks=[])
     gap, panels = 0.04, list[Any]()
     width, height = (1 - gap * (columns - 1)) / columns, 1 / rows

@@ -132,7 +132,7 @@ def test_a_matrix_from_a_result(lab):
     assert "each: its instances are not known yet" in plan
     table = run(lab, BY_REGION)["all"]
     assert table == ml.Table({"region": ["north", "south east"], "y": [3.5, 2.0]})
-    assert lab.call("plan", "--plugin", "mine.py").stdout.count("cached") == 4
+    assert lab.call("plan", "--plugin", "mine.py").stdout.count("cached") == 3
     assert lab.call("verify", "out", "--plugin", "mine.py").stdout.count("identical") == 4
     assert list(run(lab, BY_REGION, "each[region=north]")) == ["t", "each[region=north]"]
     assert Path("out/all.csv").exists()

@@ -1,10 +1,11 @@
-"""Noticing that a formula which is not linear mentions one law twice.
+"""Noticing that a formula takes laws for independent which the user may not mean to be.
 
-`x * x` is then the product of two independent draws, which is seldom what was meant.
+In a formula that is not linear, `x * x` is the product of two independent draws. And two margins of
+one joint law have lost their dependence.
 """
 
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -17,6 +18,32 @@ class _Mention:
 
     def __init__(self, law: Any) -> None:
         self.law = weakref.ref(law)
+
+
+class _Margin(NamedTuple):
+    coordinate: Hashable
+    advice: str
+
+
+def mark_as_margin(law: Any, joint: Hashable, coordinate: Hashable, advice: str) -> None:
+    """Combining it with another coordinate of `joint` will warn, with this advice."""
+    vars(law).setdefault(memo.KEY, {})["margins"] = {joint: _Margin(coordinate, advice)}
+
+
+def check_independent(laws: Iterable[Any], result: Any = None) -> None:
+    """Warn if they hold two margins of one joint law. The `result` made of them inherits those."""
+    margins: dict[Hashable, _Margin] = {}
+    clashes = []
+    for law in laws:
+        for joint, own in getattr(law, "__dict__", {}).get(memo.KEY, {}).get("margins", {}).items():
+            if margins.setdefault(joint, own) != own:
+                clashes.append(own.advice)
+    if margins and result is not None:
+        vars(result).setdefault(memo.KEY, {})["margins"] = margins
+    if clashes:
+        warn_accuracy(
+            f"Two margins of one joint law are combined as if they were independent. {clashes[0]}"
+        )
 
 
 class _Origin(NamedTuple):
@@ -45,6 +72,7 @@ def note(result: Any, laws: Iterable[Any], *, linear: bool) -> None:
     laws = list(laws)
     if not laws or any(law is result for law in laws):
         return
+    check_independent(laws, result)
     origins = sorted(map(_origin_of, laws), key=lambda origin: -origin.size)
     largest, *others = origins
     mentions = largest.mentions

@@ -1,11 +1,13 @@
 """How a law goes to another process: as it was written, without what numerics have learnt since."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 from mixloom.distributions.generic import memo
 from mixloom.errors import StorageError
 from mixloom.storage import restored, state_of, stored_name
+
+_Law = TypeVar("_Law")
 
 
 def as_stored(law: Any) -> tuple[Any, ...] | None:
@@ -28,3 +30,10 @@ def without_caches(law: Any) -> dict[str, Any]:
         return name == memo.KEY or isinstance(getattr(type(law), name, None), cached_property)
 
     return {name: value for name, value in vars(law).items() if not is_cache(name)}
+
+
+def without_memo(law: _Law) -> _Law:
+    """Another object for the same law, on which nothing has been noted."""
+    other = object.__new__(type(law))
+    vars(other).update(without_caches(law) | {k: x for k, x in vars(law).items() if k == "rtol"})
+    return other

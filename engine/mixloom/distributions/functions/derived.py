@@ -60,6 +60,11 @@ class Derived(StandIn):
             return shorten(f"{self._operation}({', '.join(texts)})", 400)
         return shorten(self._operation.join(map(_bracketed, texts)), 400)
 
+    def operand_of(self, function: str) -> Distribution | None:
+        """X, if this was written as function(X)."""
+        first = self._operands[0]
+        return first if self._operation == function and isinstance(first, Distribution) else None
+
     def _state(self) -> dict[str, Any]:
         return {"operation": self._operation, "operands": self._operands}
 

@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.distributions.core import mentions
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.pickling import without_memo
 from mixloom.distributions.core.supervision import supervised
+from mixloom.distributions.generic import memo
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, follow
@@ -20,6 +23,9 @@ from mixloom.numerics.sampling import SIGMAS, error_of_mean
 from mixloom.numerics.work import unmetered
 
 _ENTROPY_DRAWS = 4000
+_FOR_MARGINS = (
+    'Use the joint law, as in affine([[1, -1]], joint) or propagate("x[0] * x[1]", x=joint).'
+)
 
 
 class IndependentForm(NamedTuple):
@@ -67,7 +73,18 @@ class VectorDistribution(Distribution):
             chosen = []
         if not chosen or len(set(chosen)) < len(chosen):
             raise ModelError(f"a marginal takes distinct coordinates from 0 to {self.dim - 1}.")
-        return self._marginal(chosen)
+        law = self._marginal(chosen)
+        if len(chosen) == 1 and not self._is_independent(chosen[0]):
+            law = without_memo(law)  # it may be one of this law's own terms
+            joint = memo.remembered(self, "identity", object)
+            mentions.mark_as_margin(law, joint, chosen[0], _FOR_MARGINS)
+        return law
+
+    def _is_independent(self, index: int) -> bool:
+        """Whether that coordinate surely is, of all the others."""
+        if (form := self.independent_form()) is None or form.scale is not None:
+            return False
+        return not np.delete(form.matrix, index, axis=0)[:, form.matrix[index] != 0].any()
 
     def cov(self) -> Array:
         with np.errstate(all="ignore"):

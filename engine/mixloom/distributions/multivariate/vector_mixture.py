@@ -52,6 +52,12 @@ class VectorMixture(VectorDistribution):
                 x[rows] = self.components[each].from_unit_cube(v[rows])
         return x
 
+    def linear_image(self, matrix: Array, offset: Array) -> Distribution | None:
+        images = [law.linear_image(matrix, offset) for _, law in self._parts]
+        if len(laws := [each for each in images if each is not None]) < len(images):
+            return None
+        return (VectorMixture if len(matrix) > 1 else Mixture)(laws, [w for w, _ in self._parts])
+
     def _map(self, v: Array) -> Array:
         raise ModelError("list the components of a nested vector mixture in one mixture instead.")
 

@@ -74,6 +74,10 @@ class Family:
     """Whether this is the normal law, in which sums and quadratic forms have closed forms."""
     discrete = False
     """A discrete family lives on the integers, and has no `scale`."""
+    circular = False
+    """Whether its values are angles, and its support is one turn of the circle."""
+    whole_shapes: tuple[str, ...] = ()
+    """Shapes that a fit must leave whole, though the formulas hold between whole values too."""
 
     # Declared as attributes, because each family names its own shape parameters.
     logpdf: _Method = _log_of_own("pdf")

@@ -6,6 +6,7 @@ quadratic form in normals, a curve in one variable, or simple once one or two in
 
 from collections.abc import Iterator
 from functools import partial, reduce
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.derived import derive
 from mixloom.distributions.functions.parts import joined
+from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import graph, rewriting
 from mixloom.distributions.propagation.choices import with_common_terms_outside
@@ -53,6 +55,8 @@ def law_of(node: Node) -> Distribution:
         return node.law
     if not node.inputs:
         return Atoms(node.numbers)
+    if (image := _linear_form_of_a_vector(node)) is not None:
+        return image
     if node.kind in ("input", "call", "coordinate"):
         raise NoExactForm
     if node.kind in ("sum", "product"):
@@ -68,6 +72,16 @@ def law_of(node: Node) -> Distribution:
     if node.kind == "where":
         return joined([(1 - laws[0].pmf(0.0), laws[1]), (laws[0].pmf(0.0), laws[2])])
     return derive("**" if node.kind == "power" else node.kind, *laws, *node.numbers)
+
+
+def _linear_form_of_a_vector(node: Node) -> Distribution | None:
+    vector, *others = node.inputs
+    *weights, shift = node.numbers if node.kind == "sum" else (1.0, 0.0)
+    parts = node.parts if node.kind == "sum" else (node,)
+    if others or any(part.kind != "coordinate" for part in parts):
+        return None
+    row = np.bincount([part.numbers[0] for part in parts], weights, vector.law.dim)
+    return cast(VectorDistribution, vector.law).linear_image(row[None], np.array([shift]))
 
 
 def _of_sum_or_product(node: Node) -> Distribution:

@@ -274,7 +274,7 @@ def _check_plugins(required: Node) -> None:
         name = node.text("each item of `requires`")
         if node.is_null or {plain_name(name), plain_name(Path(name).name)} & registry.known_as:
             continue
-        options = f"--trust or --plugin {name}" if name.endswith(".py") else "--plugin FILE.py"
+        options = f"--plugin {name} or --trust" if name.endswith(".py") else "--plugin FILE.py"
         raise node.place.error(
             f"this workflow requires the plugin {name!r}, which is not loaded. Install it, or give "
             f"{options}. `mixloom plugins` lists those that are loaded or broken."

@@ -8,6 +8,7 @@ from mixloom.kit import LimitError, ModelError, canvas
 from mixloom_plugins.meta_analysis.forest import drawing
 from mixloom_plugins.meta_analysis.forest.rows import data_columns, footnote, rows_of
 from mixloom_plugins.meta_analysis.forest.scales import SCALES
+from mixloom_plugins.meta_analysis.regression import MetaRegression
 from mixloom_plugins.meta_analysis.result import MetaAnalysis
 
 _MOST_STUDIES = 300  # the figure is then about 100 inches tall
@@ -16,7 +17,7 @@ _MOST_STUDIES = 300  # the figure is then about 100 inches tall
 @canvas.plot
 def plot_forest(
     ax: Any,
-    of: MetaAnalysis,
+    of: MetaAnalysis | MetaRegression,
     ratio: bool = False,
     *,
     scale: Literal["effect", "ratio", "proportion", "rate"] = "effect",
@@ -28,6 +29,8 @@ def plot_forest(
     shrinkage: bool = True,
 ) -> None:
     """Each study's own and shrinkage intervals, with the overall effect and the prediction.
+
+    A meta-regression has its coefficients in place of those two.
 
     Args:
         ratio: The same as `scale: ratio`.
@@ -48,6 +51,8 @@ def plot_forest(
         raise ModelError("favours needs two labels: for the left side, and for the right.")
     if subgroups is not None and np.shape(subgroups) != (count,):
         raise ModelError(f"subgroups needs a label for each of the {count} studies.")
+    if isinstance(of, MetaRegression) and (prior or subgroups is not None):
+        raise ModelError("the forest plot of a meta-regression has no `prior` and no `subgroups`.")
     scale = "ratio" if ratio else scale
     for size, own in (("trials", "proportion"), ("exposure", "rate")):
         if size in of.studies and scale in ("proportion", "rate") and scale != own:

@@ -91,7 +91,8 @@ def _right_columns(rows: list[Row], scale: Scale) -> list[Column]:
         for row in rows
     ]
     weights = ["" if row.weight is None else f"{row.weight:.1%}" for row in rows]
-    return [[f"{scale.name.capitalize()} [95%]", *intervals], ["Weight", *weights]]
+    columns = [[f"{scale.name.capitalize()} [95%]", *intervals], ["Weight", *weights]]
+    return columns if any(weights) else columns[:1]
 
 
 def _width(column: Column) -> float:

@@ -1,5 +1,6 @@
 """The rows of a forest plot. An interval is given as its middle, lower end and upper end."""
 
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -10,7 +11,10 @@ from mixloom.kit import Array, ModelError, canvas, column_text
 from mixloom_plugins.meta_analysis.fit import of_subgroup, priors_of
 from mixloom_plugins.meta_analysis.forest.scales import Scale
 from mixloom_plugins.meta_analysis.inputs import study_labels
+from mixloom_plugins.meta_analysis.regression import MetaRegression
 from mixloom_plugins.meta_analysis.result import MetaAnalysis
+
+Fit = MetaAnalysis | MetaRegression
 
 _LEVELS = (0.5, 0.025, 0.975)
 
@@ -24,7 +28,7 @@ class Row(NamedTuple):
     shrunk: Array | None = None
 
 
-def data_columns(fit: MetaAnalysis, given: dict[str, Any] | None) -> dict[str, list[str]]:
+def data_columns(fit: Fit, given: dict[str, Any] | None) -> dict[str, list[str]]:
     studies, count = fit.studies, fit.studies.y.size
     if given is None and "events" in studies:
         size = "trials" if "trials" in studies else "exposure"
@@ -41,21 +45,26 @@ def data_columns(fit: MetaAnalysis, given: dict[str, Any] | None) -> dict[str, l
 
 
 def rows_of(
-    fit: MetaAnalysis, data: dict[str, list[str]], subgroups: Any, *, prior: bool, shrinkage: bool
+    fit: Fit, data: dict[str, list[str]], subgroups: Any, *, prior: bool, shrinkage: bool
 ) -> list[Row]:
     table, summary = fit.studies, fit.summary
-    mu, prediction, *shrunk = np.column_stack([summary.median, summary.lower, summary.upper])[1:]
+    intervals = np.column_stack([summary.median, summary.lower, summary.upper])[1:]
+    overall, shrunk = np.split(intervals, [-table.y.size])
     studies = [
         Row(
             "study",
             label,
             own,
-            table.weight[i],
+            table.weight[i] if "weight" in table else None,
             tuple(c[i] for c in data.values()),
             shrunk[i] if shrinkage else None,
         )
         for i, (label, own) in enumerate(zip(table.label, _reported(table), strict=True))
     ]
+    if isinstance(fit, MetaRegression):
+        coefficients = map(partial(Row, "pooled"), fit.coefficients, overall)
+        return [*studies, Row("heading", "Coefficients"), *coefficients]
+    mu, prediction = overall
     rows = studies if subgroups is None else _in_subgroups(fit, studies, subgroups)
     rows += [Row("pooled", "Overall", mu), Row("prediction", "New study", prediction)]
     if prior and (law := priors_of(fit)[0]) is not None:
@@ -92,10 +101,13 @@ def _in_subgroups(fit: MetaAnalysis, studies: list[Row], subgroups: Any) -> list
     return rows
 
 
-def footnote(fit: MetaAnalysis, scale: Scale, *, prior: bool) -> str:
+def footnote(fit: Fit, scale: Scale, *, prior: bool) -> str:
     tau = np.array([fit.summary[name][0] for name in ("median", "lower", "upper")])
     middle, lower, upper = column_text(tau, widths=tau[2:] - tau[1:2])
-    text = f"tau = {middle} [{lower}, {upper}]{scale.of_tau};  I\u00b2 = {fit.i2:.0%}"
+    text = f"tau = {middle} [{lower}, {upper}]{scale.of_tau}"
+    if isinstance(fit, MetaRegression):
+        return f"{text}, beyond the covariates"
+    text += f";  I\u00b2 = {fit.i2:.0%}"
     if prior:
         mu, own = (_named(law) for law in priors_of(fit))
         text += f"\nPriors: mu {mu};  tau {own}"

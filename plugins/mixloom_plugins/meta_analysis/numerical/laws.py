@@ -23,7 +23,8 @@ from mixloom.kit import (
     log_panels,
     total,
 )
-from mixloom_plugins.meta_analysis.moments import missing_moment
+from mixloom_plugins.meta_analysis.labelled import Labelled
+from mixloom_plugins.meta_analysis.moments import missing_moment, tail_index
 from mixloom_plugins.meta_analysis.numerical.effects import MU, PREDICTIVE, EffectDensity
 from mixloom_plugins.meta_analysis.numerical.joint import TOLERANCE, Joint
 from mixloom_plugins.meta_analysis.numerical.table import LEFT_OUT, DensityTable, quartiles
@@ -131,7 +132,16 @@ class NumericalPosterior(Distribution):
             self._estimate(kind, x[rows]).checked("A quantile of a posterior", self.rtol)
         return x
 
+    def _moment_limit(self) -> float:
+        """An effect that nothing bounds on both sides spreads with tau, and shares its tail."""
+        joint, study = self._joint, self._column - PREDICTIVE - 1
+        is_bounded = joint.data.is_informative[study] if study >= 0 else joint.mu_prior is not None
+        with np.errstate(all="ignore"):
+            return np.inf if is_bounded else tail_index(TauMarginal(joint).posterior()[0])
+
     def _moment(self, order: int, about: float) -> float:
+        if self._column != PREDICTIVE and order > self._moment_limit():
+            return missing_moment(order)
         if self._column == PREDICTIVE:
             tau, mu = TauMarginal(self._joint).posterior()[0], NumericalPosterior(self._joint, MU)
             if not np.isfinite(power := tau.moment(order)):
@@ -151,7 +161,7 @@ class NumericalPosterior(Distribution):
 
 
 @storable("meta_numerical_posteriors")
-class NumericalPosteriors(list[Any]):
+class NumericalPosteriors(Labelled):
     """Several of one fit. What they share is stored only once."""
 
     def __init__(self, joint: Joint, columns: Iterable[int]) -> None:

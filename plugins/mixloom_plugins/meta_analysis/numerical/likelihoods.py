@@ -38,9 +38,9 @@ class Estimates:
     """Whether `y` and `se` only approximate the likelihood."""
 
     @property
-    def informative(self) -> int:
-        """How many studies bound their effect on both sides."""
-        return self.y.size
+    def is_informative(self) -> Array:
+        """Whether each study bounds its effect on both sides."""
+        return np.ones(self.y.size, bool)
 
     def log_given(self, study: Array, theta: Array) -> Array:
         return self.log_marginal(study, theta, np.zeros(1))
@@ -118,8 +118,8 @@ class Counts:
         return np.asarray(information**-0.5)
 
     @property
-    def informative(self) -> int:
-        return int(np.count_nonzero(self._curves.events))
+    def is_informative(self) -> Array:
+        return np.asarray(self._curves.events > 0)
 
     @cached_property
     def _levels(self) -> Array:

@@ -23,14 +23,14 @@ from mixloom_plugins.meta_analysis.summary import summarise_laws
 
 def numerical_fit(joint: Joint, columns: Table, *, shortest: bool) -> MetaAnalysis:
     """`columns` describe the studies: their labels, and any counts."""
-    if joint.mu_prior is None and not joint.data.informative:
+    if joint.mu_prior is None and not joint.data.is_informative.any():
         raise ModelError(
             "no study has a count that bounds its effect on both sides, so a flat prior on mu "
             "gives an improper posterior. Give a proper one, such as mu_prior: norm(0, 2)."
         )
     if joint.mu_prior is not None and joint.mu_prior.dim > 1:
         raise ModelError("mu_prior must be a law on the line.")
-    check_prior(TauMarginal(joint), joint.tau_prior)
+    check_prior(TauMarginal(joint), joint.tau_prior, int((~joint.data.is_informative).sum()))
     if not (error := joint.grid.evidence.error[0]) <= TOLERANCE:
         warn_accuracy(f"The posteriors reached an error of {error:.1e}, not {TOLERANCE:g}.")
     fields = _Fields(joint, columns, shortest)

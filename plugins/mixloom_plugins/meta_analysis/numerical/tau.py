@@ -32,7 +32,7 @@ class TauMarginal:
 
     @property
     def tail_power(self) -> int:
-        return self.joint.data.informative - (self.joint.mu_prior is None)
+        return int(self.joint.data.is_informative.sum()) - (self.joint.mu_prior is None)
 
     def log_likelihood(self, tau: Array) -> Estimate:
         grid, panels = self.joint.grid, self._panels

@@ -1,0 +1,201 @@
+"""Laws from what people know: moments, quantiles, or a low, a likeliest and a high value."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+import mixloom
+from mixloom import Distribution, Family
+from mixloom.kit import (
+    Array,
+    Chart,
+    Member,
+    ModelError,
+    as_number,
+    as_numbers,
+    ignoring_warnings,
+    look_up,
+    suggest,
+)
+from mixloom_plugins.fitting.members import chart_of, firm_ends, held_by_default, valid_member
+
+_MATCHED = 1e-9  # relative to the law's own spread
+_TRIAL_SHAPES = (1.1, 0.01, -1.5, 2.5)  # in a shape's chart
+_MOST_TRIALS, _MOST_CALLS, _FAR_OFF = 8, 200, 1e6
+
+
+def _log_normal(mean: Array, sd: Array) -> dict[str, Array]:
+    square = np.log1p((sd / mean) ** 2)
+    return {"s": np.sqrt(square), "scale": mean * np.exp(-square / 2)}
+
+
+def _beta(mean: Array, sd: Array) -> dict[str, Array]:
+    size = mean * (1 - mean) / sd**2 - 1
+    return {"a": mean * size, "b": (1 - mean) * size}
+
+
+# These also take lists, as a compound's latent or a fit gives them.
+_BY_MOMENTS: dict[str, Callable[[Array, Array], dict[str, Array]]] = {
+    "norm": lambda mean, sd: {"loc": mean, "scale": sd},
+    "lognorm": _log_normal,
+    "gamma": lambda mean, sd: {"a": (mean / sd) ** 2, "scale": sd**2 / mean},
+    "beta": _beta,
+    "nbinom": lambda mean, sd: {"n": mean**2 / (sd**2 - mean), "p": mean / sd**2},
+}
+
+
+def matching(
+    family: str,
+    mean: ArrayLike | None = None,
+    sd: ArrayLike | None = None,
+    at: ArrayLike | None = None,
+    cdf: ArrayLike | None = None,
+    **fixed: float,
+) -> Distribution:
+    """The member of a family that has these moments or quantiles.
+
+    Args:
+        family: Its name, in quotes.
+        at: Values at which the `cdf` is known.
+        fixed: Parameters that are known. As in `fit_mixture`, a family of positive values keeps
+            `loc` at 0, unless there is one condition more than it has other parameters.
+    """
+    source = look_up(family) if isinstance(family, str) else None
+    if not isinstance(source, Family):
+        raise ModelError('matching needs the name of a family in quotes, such as "gamma".')
+    if unknown := [name for name in fixed if name not in source.parameters]:
+        hint = suggest(unknown[0], [*source.parameters, "mean", "sd", "at", "cdf"])
+        raise ModelError(f"matching: {family} has no parameter {unknown[0]!r}.{hint}")
+    if sd is not None and not np.ndim(sd) and not as_number(sd, "matching: sd") > 0:
+        raise ModelError("matching: sd must be positive.")
+    with np.errstate(all="ignore"), ignoring_warnings():
+        is_by_moments = mean is not None and sd is not None and at is None and not fixed
+        if not (is_by_moments and cdf is None and family in _BY_MOMENTS):
+            return _solved(source, _Conditions(mean, sd, at, cdf), fixed)
+        parameters = _BY_MOMENTS[family](as_numbers(mean, "mean"), as_numbers(sd, "sd"))
+        try:
+            law: Distribution = source(**parameters)
+        except ModelError:
+            raise ModelError(f"no {family} law has the mean {mean:g} and the sd {sd:g}.") from None
+        return law
+
+
+class _Conditions:
+    def __init__(self, mean: Any, sd: Any, at: Any, cdf: Any) -> None:
+        given = {"mean": mean, "sd": sd}
+        self.moments = {
+            k: as_number(x, f"matching: {k}") for k, x in given.items() if x is not None
+        }
+        at, cdf = (np.ravel(as_numbers([] if x is None else x, "at and cdf")) for x in (at, cdf))
+        self.at, self.cdf = np.sort(at), np.sort(cdf)
+        is_rising = at.size == cdf.size and (np.diff(cdf[np.argsort(at)]) > 0).all()
+        if not (is_rising and np.diff(self.at).all() and (np.abs(cdf - 0.5) < 0.5).all()):
+            raise ModelError("matching: cdf needs a probability for each of `at`, rising with it.")
+        self.count = len(self.moments) + at.size
+        places = np.append(at, self.moments.get("mean", []))
+        self.centre = float(np.median(places)) if places.size else 0.0
+        self.spread = self.moments.get("sd") or float(np.ptp(places)) or abs(self.centre) or 1.0
+
+    def misfits(self, law: Member, *, unchecked: bool) -> Array:
+        """A quantile is judged by its normal score, which suits any scale and any tail.
+
+        Checking a family's own moments is slow, so the search first takes them `unchecked`.
+        """
+        below = self.cdf < 0.5
+        tails = np.where(below, law.logcdf(self.at), law.logsf(self.at))
+        scores = scipy.special.ndtri_exp(tails) * np.where(below, 1, -1)
+        misfits = list(scores - scipy.special.ndtri(self.cdf))
+        mean, sd = _moments(law, unchecked=unchecked) if self.moments else (np.nan, np.nan)
+        if "mean" in self.moments:
+            misfits.append(np.arcsinh((mean - self.moments["mean"]) / self.spread))
+        if "sd" in self.moments:
+            misfits.append(np.log(sd / self.moments["sd"]))
+        return np.array(misfits)
+
+
+def _moments(law: Member, *, unchecked: bool) -> tuple[float, float]:
+    batch = law.batch
+    if not unchecked or (standard := batch.family.mean_and_variance(*batch.theta)) is None:
+        return law.mean(), law.std()
+    return (batch.loc + batch.scale * standard[0]).item(), (
+        batch.scale * np.sqrt(standard[1])
+    ).item()
+
+
+def _solved(family: Family, conditions: _Conditions, fixed: dict[str, float]) -> Distribution:
+    usual = valid_member(family, fixed)
+    held = {
+        k: x for k, x in held_by_default(family, firm_ends(usual, fixed)).items() if k not in fixed
+    }
+    free = [name for name in family.parameters if name not in held | fixed]
+    if conditions.count == len(free) + len(held) and not family.discrete:
+        free, held = [*free, *held], {}
+    if conditions.count != len(free):
+        raise ModelError(
+            f"matching: {family.name} has {len(free)} free parameters ({', '.join(free)}), so it "
+            f"needs as many conditions, not {conditions.count}. Give more, or fix one by its name."
+        )
+    own = {
+        "loc": Chart(-np.inf, np.inf, conditions.centre, conditions.spread),
+        "scale": Chart(0, np.inf),
+    }
+    charts = [own.get(name) or chart_of(name, usual) for name in free]
+
+    def member(point: Array) -> Member:
+        values = {k: chart.from_line(u) for k, chart, u in zip(free, charts, point, strict=True)}
+        law: Member = family(**held, **fixed, **values)
+        return law
+
+    def misfits(point: Array, unchecked: bool = True) -> Array:
+        try:
+            found = conditions.misfits(member(point), unchecked=unchecked)
+        except ModelError:
+            found = np.full(conditions.count, np.nan)
+        return np.nan_to_num(found, nan=_FAR_OFF, posinf=_FAR_OFF, neginf=-_FAR_OFF)
+
+    has_an_end = np.isfinite(firm_ends(usual, fixed)).any()
+    size = conditions.spread if "loc" in free else abs(conditions.centre - (held | fixed)["loc"])
+    firsts = {
+        "loc": (-3.0, 0.0) if has_an_end else (0.0,),
+        "scale": np.log(size or conditions.spread) + np.array([0.0, 1.5]),
+    }
+    trials = np.array(list(itertools.product(*(firsts.get(name, _TRIAL_SHAPES) for name in free))))
+    options: Any = {"method": "lm", "xtol": 1e-15, "ftol": 1e-15, "max_nfev": _MOST_CALLS}
+    for trial in sorted(trials, key=lambda each: np.abs(misfits(each)).max())[:_MOST_TRIALS]:
+        found = scipy.optimize.least_squares(misfits, trial, **options)
+        if np.abs(found.fun).max() < _MATCHED < np.abs(misfits(found.x, False)).max():
+            found = scipy.optimize.least_squares(misfits, found.x, args=(False,), **options)
+        if np.abs(found.fun).max() < _MATCHED:
+            return member(found.x)
+    raise ModelError(f"no {family.name} law was found that matches. Try another family.")
+
+
+def pert(low: ArrayLike, mode: ArrayLike, high: ArrayLike) -> Distribution:
+    """The beta law of a three-point estimate, whose mean is (low + 4 mode + high) / 6."""
+    low, mode, high = (as_numbers(each, "pert: each argument") for each in (low, mode, high))
+    is_ordered = (low <= mode) & (mode <= high) & (low < high)
+    if not (is_ordered.ndim or is_ordered):
+        raise ModelError("pert needs low <= mode <= high, and low below high.")
+    share = np.where(is_ordered, (mode - low) / np.where(is_ordered, high - low, 1), np.nan)
+    law: Distribution = look_up("beta")(1 + 4 * share, 5 - 4 * share, low, high - low)
+    return law
+
+
+def tweedie(mean: float, dispersion: float, power: float) -> Distribution:
+    """A Poisson sum of gamma claims, whose variance is dispersion * mean**power."""
+    mean, dispersion, power = (
+        as_number(each, "tweedie: each argument") for each in (mean, dispersion, power)
+    )
+    if not (mean > 0 and dispersion > 0 and 1 < power < 2):
+        raise ModelError(
+            "tweedie needs a positive mean and dispersion, and a power between 1 and 2."
+        )
+    scale = dispersion * (power - 1) * mean ** (power - 1)
+    claim = look_up("gamma")((2 - power) / (power - 1), scale=scale)
+    return mixloom.iid_sum(
+        claim, look_up("poisson")(mean ** (2 - power) / (dispersion * (2 - power)))
+    )

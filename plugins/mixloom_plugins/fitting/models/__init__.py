@@ -1,0 +1,1 @@
+"""Fitting any model that can be written: `fit_model`."""

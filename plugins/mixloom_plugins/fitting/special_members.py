@@ -1,0 +1,135 @@
+"""Components that need more than `Members`: angles, and shapes that must be whole."""
+
+import copy
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+import mixloom
+from mixloom import Distribution, Family
+from mixloom.kit import Array, ModelError
+from mixloom_plugins.fitting.ascent import CONVERGED
+from mixloom_plugins.fitting.climbing import Fits, finished
+from mixloom_plugins.fitting.members import Members, log_probabilities
+from mixloom_plugins.fitting.sample import Sample
+
+_TURN = 2 * np.pi
+_MOST_TURNS = 3  # data that span more are hardly angles in radians
+_MOST_STEPS = 50  # from one whole shape to the next
+
+
+class Angles(Members):
+    """Each observation counts on the turn of the circle that a component lies on."""
+
+    def __init__(
+        self, family: Family, fixed: Mapping[str, float], sample: Sample, floor: Array
+    ) -> None:
+        if sample.bounds is not None or sample.window is not None:
+            raise ModelError(f"{family.name} can be fitted only to exact, untruncated angles.")
+        if np.ptp(sample.x) > _MOST_TURNS * _TURN:
+            raise ModelError(
+                f"{family.name} needs angles in radians. For degrees, use x * pi / 180."
+            )
+        super().__init__(family, fixed, sample, floor, held={"scale": 1.0})
+        self.is_smooth, self.range = True, np.array([-np.inf, np.inf])
+        self._extent = least, most = sample.x.min(), sample.x.max()
+        usual = (each for each in (0.0, np.pi) if each - np.pi <= least and most <= each + np.pi)
+        self._middle = next(usual, (least + most) / 2)
+
+    def log_terms(self, parameters: Array, sample: Sample) -> Array:
+        laws = self.batch(parameters)
+        x = laws.loc[:, None] + _wrapped(sample.x - laws.loc[:, None])
+        logs = log_probabilities(laws, sample._replace(x=x)).reshape(*parameters.shape[:-1], -1)
+        return np.where(logs < np.inf, logs, -np.inf)
+
+    def settled(self, parameters: Array) -> Array:
+        """Each direction on the data's own turn."""
+        if "loc" not in self.names:
+            return parameters
+        column, parameters = self.names.index("loc"), parameters.copy()
+        loc = self._middle + _wrapped(self.natural(parameters)[..., column] - self._middle)
+        parameters[..., column] = self.charts[column].to_line(loc)
+        return parameters
+
+    def laws(self, parameters: Array) -> list[Distribution]:
+        """Wrapped onto the data's turn, if they lie on one and would otherwise be left outside."""
+        laws, (least, most) = self.batch(parameters), self._extent
+        lower, upper = laws.supports()
+        if most - least > _TURN or (lower.max() <= least and most <= upper.min()):
+            return laws.members()
+        ends = self._middle - np.pi, self._middle + np.pi
+        turns = (mixloom.mixture([law - _TURN, law, law + _TURN]) for law in laws.members())
+        return [mixloom.truncate(each, *ends) for each in turns]
+
+    def _placed(
+        self, shapes: Array, centre: Array, spread: Array, sample: Sample, shares: Array
+    ) -> Array:
+        trial = np.tile(shapes, (*centre.shape, 1))
+        if "loc" in self.names:
+            column = self.names.index("loc")
+            trial[..., column] = self.charts[column].to_line(
+                np.angle(shares @ np.exp(1j * sample.x[0]))
+            )
+        return trial
+
+
+def _wrapped(angles: Array) -> Array:
+    return np.asarray((angles + np.pi) % _TURN - np.pi).clip(
+        -np.pi * (1 - 1e-12), np.pi * (1 - 1e-12)
+    )
+
+
+class WholeShapes(Members):
+    """The search lets them vary freely. Then they are rounded, and moved in whole steps."""
+
+    _is_holding = False
+
+    @property
+    def _columns(self) -> list[int]:
+        return [k for k, name in enumerate(self.names) if name in self.family.whole_shapes]
+
+    def units(self, parameters: Array) -> Array:
+        units = super().units(parameters)
+        units[..., self._columns] *= not self._is_holding
+        return units
+
+    def natural(self, parameters: Array) -> Array:
+        values = super().natural(parameters)
+        if self._is_holding:
+            values[..., self._columns] = values[..., self._columns].round()
+        return values
+
+    def holding(self) -> "WholeShapes":
+        held = copy.copy(self)
+        vars(held).update(_is_holding=True, _last_widths=(np.empty(0), np.empty(0)))
+        return held
+
+    def made_whole(self, fit: Fits, sample: Sample, small: Sample) -> tuple[Fits, float]:
+        """For a kind that is `holding`: the best fit near this one, and what it may yet gain."""
+        rounded = self._with_shapes(fit.parameters, self._shapes(fit.parameters))
+        best = finished(self, fit._replace(parameters=rounded), sample, small)
+        for _ in range(_MOST_STEPS):
+            starts = (best[0]._replace(parameters=x) for x in self._neighbours(best[0].parameters))
+            others = (finished(self, each, sample, small) for each in starts)
+            to_beat = best[0].log_likelihoods[0] + 100 * CONVERGED
+            if (
+                better := next((x for x in others if x[0].log_likelihoods[0] > to_beat), None)
+            ) is None:
+                break
+            best = better
+        return best
+
+    def _shapes(self, parameters: Array) -> Array:
+        return self.natural(parameters)[..., self._columns]
+
+    def _with_shapes(self, parameters: Array, shapes: Array) -> Array:
+        parameters = parameters.copy()
+        for column, values in zip(self._columns, np.moveaxis(shapes, -1, 0), strict=True):
+            parameters[..., column] = self.charts[column].to_line(np.maximum(values, 1.0))
+        return parameters
+
+    def _neighbours(self, parameters: Array) -> Iterator[Array]:
+        shapes = self._shapes(parameters)
+        for step in np.vstack([np.eye(shapes.size), -np.eye(shapes.size)]):
+            if ((moved := shapes + step.reshape(shapes.shape)) >= 1).all():
+                yield self._with_shapes(parameters, moved)
