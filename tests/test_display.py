@@ -13,7 +13,7 @@ from matplotlib import font_manager
 from numpy.testing import assert_allclose
 
 import mixloom as ml
-from mixloom.digits import column_text
+from mixloom.datatypes.digits import column_text
 
 
 @pytest.fixture(scope="module")

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from mixloom.registry import active_registry
-from mixloom.steps import find_step
+from mixloom.steps.step import find_step
 
 PAGE = Path(__file__).parent.parent / "docs" / "steps.md"
 TOP = """# Steps

@@ -4,7 +4,7 @@ description: >-
   Only claims above 1 million are reported. A log-normal law is fitted to 400 of them, which are
   simulated. The layer of 20 in excess of 10 is then priced under the best fit, and under the
   mixture of 200 refits to resampled claims.
-findings: [fit, price, range_of_prices, tail]
+findings: [fit, price, range_of_claims, tail]
 params:
   claims_a_year: 40
   attachment: 10
@@ -25,10 +25,8 @@ steps:
   layer:
     use: evaluate
     matrix:
-      severity:
-        - {basis: best fit, law: fit}
-        - {basis: with uncertainty, law: fit.predictive}
-    of: clip(severity.law - attachment, 0, limit)
+      severity: [fit, fit.predictive]
+    of: clip(severity - attachment, 0, limit)
     mean: true
     sf: 0
   price:
@@ -36,12 +34,17 @@ steps:
     use: collect
     expected_loss: claims_a_year * layer.mean
     claims_in_the_layer: claims_a_year * layer.sf
-  range_of_prices:
-    title: How the claims in the layer vary among the refits
+  by_refit:
     use: summarise
     of: fit.draws
-    low: claims_a_year * quantile(lognorm(s, scale=exp(m)).sf(attachment) / lognorm(s, scale=exp(m)).sf(1), 0.025)
-    high: claims_a_year * quantile(lognorm(s, scale=exp(m)).sf(attachment) / lognorm(s, scale=exp(m)).sf(1), 0.975)
+    by: [m, s]
+    claims: claims_a_year * norm(m, s).sf(log(attachment)) / norm(m, s).sf(0)
+  range_of_claims:
+    title: A 95% interval for the claims in the layer in a year
+    use: summarise
+    of: by_refit
+    low: quantile(claims, 0.025)
+    high: quantile(claims, 0.975)
   tail:
     heading: The chance that a claim exceeds x
     use: plot_distribution

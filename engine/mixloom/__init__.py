@@ -1,14 +1,16 @@
 """Mixture distributions that say how wrong each answer can be."""
 
+import sys as _sys
+from importlib import import_module as _import
 from typing import TYPE_CHECKING, Any
 
-from mixloom.attributes import function_named as _function_named
-from mixloom.attributes import names as _names
+from mixloom.datatypes.figure import Figure
+from mixloom.datatypes.storage import load, save, storable
+from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import AccuracyWarning, MixloomError
-from mixloom.figure import Figure
 from mixloom.hooks import hookimpl
 from mixloom.models import (
     affine,
@@ -22,13 +24,13 @@ from mixloom.models import (
     propagate,
     truncate,
 )
-from mixloom.steps import pickled
-from mixloom.storage import load, save, storable
-from mixloom.table import Table
+from mixloom.steps.attributes import function_named as _function_named
+from mixloom.steps.attributes import names as _names
+from mixloom.steps.step import pickled
 
 # At run time, steps and laws come from the registry. These imports are for editors and mypy.
 if TYPE_CHECKING:
-    from mixloom.running import run
+    from mixloom.running.run import run
     from mixloom_plugins.bayes import effective_sample_size
     from mixloom_plugins.collect import replicate, summarise
     from mixloom_plugins.compare import compare
@@ -71,13 +73,11 @@ else:
 
     def __getattr__(name: str) -> Any:
         if name == "run":
-            from mixloom.running import run
+            from mixloom.running.run import run
 
             return run
         if name in ("kit", "testing"):
-            from importlib import import_module
-
-            return import_module(f"mixloom.{name}")
+            return _import(f"mixloom.{name}")
         if name.startswith("_") or (function := _function_named(name)) is None:
             raise AttributeError(f"module 'mixloom' has no attribute {name!r}")
         return function
@@ -152,3 +152,7 @@ __all__ = [
     "truncate",
     "unmix",
 ]
+
+# Pickles that release 0.3 cached name these modules.
+for _name in ("answers", "figure", "storage", "table"):
+    _sys.modules[f"mixloom.{_name}"] = _import(f"mixloom.datatypes.{_name}")

@@ -1,4 +1,4 @@
-"""The four hooks through which everything is registered, built-in or not."""
+"""The hooks through which everything is registered, built-in or not."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
@@ -29,3 +29,7 @@ class Hooks(Protocol):
     @hookspec
     def mixloom_steps(self) -> Mapping[str, Callable[..., Any]]:
         """Any other typed function that a workflow may `use`."""
+
+    @hookspec
+    def mixloom_routes(self) -> Mapping[str, Callable[..., Any]]:
+        """Functions of (law, kind, x) that give a law's values, or None to leave it to others."""

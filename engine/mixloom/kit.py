@@ -1,9 +1,9 @@
 """What plugins build with, beyond the names in `mixloom` itself."""
 
-import mixloom.canvas as canvas
-from mixloom.answers import Answers
-from mixloom.bounds import Count, Positive, Share
-from mixloom.digits import column_text
+import mixloom.steps.canvas as canvas
+from mixloom.datatypes.answers import Answers
+from mixloom.datatypes.digits import column_text
+from mixloom.datatypes.frames import without_pandas
 from mixloom.distributions import binning
 from mixloom.distributions.algebra.convolution import convolve
 from mixloom.distributions.algebra.random_sums import RandomSum
@@ -84,8 +84,7 @@ from mixloom.expressions.logarithms import log_of
 from mixloom.expressions.monotonicity import moves_steadily
 from mixloom.expressions.names import binds_names, look_up, names_in
 from mixloom.expressions.values import fields_of
-from mixloom.files import decode, encoding_of
-from mixloom.frames import without_pandas
+from mixloom.files.access import decode, encoding_of
 from mixloom.models import Model, law_or_batch
 from mixloom.numerics import log_panels
 from mixloom.numerics.arrays import (
@@ -112,9 +111,10 @@ from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
-from mixloom.parameters import InColumns
-from mixloom.steps import declares_fields, draws_only_for, gathers, strategies
-from mixloom.studies import replicate
+from mixloom.running.studies import replicate
+from mixloom.steps.bounds import Count, Positive, Share
+from mixloom.steps.parameters import InColumns
+from mixloom.steps.step import declares_fields, draws_only_for, gathers, strategies
 
 Shape, Integral = Outline, Estimate  # their names in 0.2
 

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.arithmetic import add_rules, is_foreign
 from mixloom.distributions.algebra import truncated
 from mixloom.distributions.algebra.random_sums import random_sum
 from mixloom.distributions.algebra.sums import Sum, combine
@@ -35,6 +34,7 @@ from mixloom.distributions.propagation.graph import Input
 from mixloom.distributions.propagation.propagated import Propagated, traced_inputs
 from mixloom.distributions.propagation.tracing import Traced
 from mixloom.errors import LimitError, ModelError
+from mixloom.expressions.arithmetic import add_rules, is_foreign
 from mixloom.expressions.evaluator import Evaluator, Formula
 from mixloom.expressions.functions import FUNCTIONS, elementwise
 from mixloom.expressions.names import binds_names, builder, free_names

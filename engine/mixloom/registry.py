@@ -22,7 +22,7 @@ from mixloom.tracking.reads import Footprint
 
 EVERY_PLUGIN = "list"
 """Stands for the set of loaded plugins, where one plugin's name is expected."""
-KINDS = ("families", "mixings", "strategies", "steps")
+KINDS = ("families", "mixings", "strategies", "steps", "routes")
 _BUILT_IN = "mixloom_plugins."
 # A plugin that had one of these names before we did keeps it.
 _ADDED_LATER = {
@@ -40,6 +40,7 @@ _ADDED_LATER = {
     "summarise",
     "fit_model",
     "contrast",
+    "as_scale_mixture",
     "matching",
     "pert",
     "tweedie",
@@ -105,6 +106,18 @@ class Registry:
     @cached_property
     def steps(self) -> dict[str, Entry]:
         return self._collect("strategies", "steps")
+
+    @cached_property
+    def offers(self) -> list[Entry]:
+        """What others' plugins add to the way in which every law is built or queried."""
+        found = []
+        for kind in KINDS:
+            for hook in getattr(self._manager.hook, f"{PROJECT}_{kind}").get_hookimpls():
+                if not hook.plugin_name.startswith(_BUILT_IN):
+                    with suppress(PluginError):  # it says so when its names are needed
+                        things = self._registered_by(hook).items()
+                        found += [Entry(name, x, kind, hook.plugin_name) for name, x in things]
+        return list(filter(_is_an_offer, found))
 
     def law(self, name: str) -> Any:
         return self._consult(self.laws[name])
@@ -245,6 +258,11 @@ def _is_editable(module: str) -> bool:
         return False
     places = [spec.origin, *(spec.submodule_search_locations or [])] if spec else []
     return any(place and not is_installed(place) for place in places)
+
+
+def _is_an_offer(entry: Entry) -> bool:
+    adds_laws = bool({"+", "-"} & set(getattr(entry.thing, "_operators", ())))
+    return entry.kind == "routes" or adds_laws or hasattr(entry.thing, "_evaluates_sums")
 
 
 def _gives_way(name: str, plugin: str) -> bool:

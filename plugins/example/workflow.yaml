@@ -14,7 +14,7 @@ steps:
     use: poisson_sum
     of: secant() + secant()
   student:
-    use: equal_bins
+    use: gauss_rule
     of: compound(norm(scale=sqrt(5 / s)), s=chi2(5))
   spread:
     use: interquartile_range

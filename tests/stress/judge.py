@@ -10,10 +10,10 @@ import numpy as np
 from tests.stress.models import Generator
 
 import mixloom as ml
+from mixloom.datatypes.storage import decode, encode
 from mixloom.distributions.generic import fallbacks
 from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.work import within
-from mixloom.storage import decode, encode
 
 ORACLE_ERROR = 3e-10  # a closed form's parameters are rounded, and it has errors of its own
 LEAST = 1e-290  # no digits are promised near underflow

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from weakref import WeakKeyDictionary
 
-from mixloom.digests import digest, digest_of
+from mixloom.files.digests import digest, digest_of
 from mixloom.registry import EVERY_PLUGIN, Registry, active_registry
 from mixloom.tracking.code import (
     changed_since_start,

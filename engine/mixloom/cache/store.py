@@ -18,9 +18,11 @@ from typing import Any
 import joblib
 import numpy as np
 
-from mixloom import storage
 from mixloom.cache.index import receipt_for
-from mixloom.digests import (
+from mixloom.datatypes import storage
+from mixloom.errors import StorageError, ignoring_warnings
+from mixloom.files.access import pieces_of, without_length_limit, write_atomically
+from mixloom.files.digests import (
     canonical,
     digest,
     digest_of,
@@ -28,8 +30,6 @@ from mixloom.digests import (
     digest_or_none,
     file_digest,
 )
-from mixloom.errors import StorageError, ignoring_warnings
-from mixloom.files import pieces_of, without_length_limit, write_atomically
 from mixloom.numerics.arrays import Array, blocks
 from mixloom.registry import active_registry
 

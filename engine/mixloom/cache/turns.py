@@ -8,8 +8,8 @@ from pathlib import Path
 import filelock
 
 from mixloom.cache.store import Store, root_of
-from mixloom.digests import digest_of
 from mixloom.errors import StorageError
+from mixloom.files.digests import digest_of
 
 
 class Turns(ExitStack):

@@ -8,14 +8,14 @@ from typing import Any
 
 import click
 
-from mixloom.answers import Answers
 from mixloom.cache.store import Receipt, Store
 from mixloom.cli.common import printable
+from mixloom.datatypes.answers import Answers
+from mixloom.datatypes.figure import Figure
+from mixloom.datatypes.table import Table, is_numeric, readable, row_count
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.notebook import headline
 from mixloom.errors import MixloomError
-from mixloom.figure import Figure
-from mixloom.table import Table, is_numeric, readable, row_count
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.views import describe, fields, holds_distribution, is_distribution, is_record

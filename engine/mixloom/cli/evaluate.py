@@ -13,7 +13,7 @@ from mixloom.errors import ModelError
 from mixloom.expressions.evaluator import Evaluator
 from mixloom.expressions.syntax import parse
 from mixloom.models import distribution
-from mixloom.steps import find_step
+from mixloom.steps.step import find_step
 from mixloom.workflow.views import as_json, view
 
 _AT_POINTS = (

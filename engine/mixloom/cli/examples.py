@@ -6,7 +6,7 @@ import click
 
 from mixloom.cli.common import with_registry
 from mixloom.errors import WorkflowError, suggest
-from mixloom.files import write_atomically
+from mixloom.files.access import write_atomically
 from mixloom.workflow.spec.definition import read_workflow
 
 

@@ -11,7 +11,7 @@ from mixloom.errors import ModelError, suggest
 from mixloom.expressions.functions import FUNCTIONS
 from mixloom.expressions.names import callable_names, look_up
 from mixloom.registry import KINDS, active_registry
-from mixloom.steps import Step, find_step
+from mixloom.steps.step import Step, find_step
 
 
 @click.command("help")
@@ -70,6 +70,7 @@ def plugins() -> None:
     """List the loaded plugins, and what each registers."""
     registry = active_registry()
     entries = [*registry.laws.values(), *registry.steps.values()]
+    entries += [entry for entry in registry.offers if entry.kind == "routes"]
     for plugin in registry.modules:
         click.echo(printable(plugin))
         for kind in KINDS:

@@ -25,7 +25,7 @@ from mixloom.cli.common import (
 )
 from mixloom.cli.display import show_findings
 from mixloom.cli.progress import Progress
-from mixloom.running import Options, finished
+from mixloom.running.run import Options, finished
 from mixloom.workflow.results import lock, verification
 from mixloom.workflow.results.differences import differences
 from mixloom.workflow.results.formats import ResultFiles

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
@@ -30,7 +31,6 @@ from mixloom.expressions.values import (
     transformed_batch,
     whole_number,
 )
-from mixloom.storage import storable
 
 _NUMBERS = (float, int, np.ndarray)
 _OPERATORS = {ast.Mult: ("*", np.multiply), ast.Div: ("/", np.divide), ast.Pow: ("**", np.power)}
@@ -95,6 +95,9 @@ class Evaluator:
         if any(map(_is_law, terms)) and not any(map(_is_traced, terms)):
             if any(isinstance(term, Batch | np.ndarray) for term in terms):
                 return shifted_batch(signs, terms)
+            symbols = ["+" if sign > 0 else "-" for sign in signs[1:]]
+            if any(operators.rules_for_sums(symbol, ()) for symbol in set(symbols)):
+                return self._in_pairs(symbols, terms)
             mentions.note(law := combine(signs, terms), filter(_is_law, terms), linear=True)
             return law
         if type(terms[0]) is int and len(terms) == 1:
@@ -103,6 +106,16 @@ class Evaluator:
         for sign, term in zip(signs[1:], terms[1:], strict=True):
             name, operation = ("+", np.add) if sign > 0 else ("-", np.subtract)
             total = self._arithmetic(name, operation, total, term)
+        return total
+
+    def _in_pairs(self, symbols: list[str], terms: list[Any]) -> Any:
+        """From left to right, as Python would, so that a plugin's rule sees each pair."""
+        total = terms[0]
+        for symbol, term in zip(symbols, terms[1:], strict=True):
+            if _is_law(total) or _is_law(term):
+                total = operators.apply(symbol, total, term)
+            else:
+                total = self._sum([1.0, 1.0 if symbol == "+" else -1.0], [total, term])
         return total
 
     def _product(self, operator: ast.operator, left: Any, right: Any) -> Any:

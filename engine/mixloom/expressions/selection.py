@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.frames import as_plain, library_of
+from mixloom.datatypes.table import Table, row_count
 from mixloom.errors import ExpressionError
 from mixloom.expressions.functions import check_pairing, is_symbolic
 from mixloom.expressions.values import describe, field, whole_number
-from mixloom.frames import as_plain, library_of
 from mixloom.numerics.arrays import Array, FlawedColumn, as_numbers
-from mixloom.table import Table, row_count
 
 COMPARISONS: dict[type, tuple[str, Callable[[Array, Array], Any]]] = {
     ast.Eq: ("==", np.equal),

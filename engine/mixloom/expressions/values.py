@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.frames import column_of, library_of
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.errors import ExpressionError, ModelError, shorten, suggest
 from mixloom.expressions.functions import check_size
-from mixloom.frames import column_of, library_of
 from mixloom.numerics.arrays import FlawedColumn, as_numbers
 
 # What strategies read of a law. These are no fields of a result.

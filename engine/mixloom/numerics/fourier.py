@@ -86,9 +86,10 @@ class FourierIntegral:
         noise_error = np.linalg.norm(panels.error[panels.fits]) / 8
         unresolved = panels.error[~panels.fits].sum()
         unseen = log_unseen(panels.ray, panels.gap, panels.rim, rays.row, np.zeros(1))
-        self.flaw = float(panels.inherited.sum() + np.exp(unseen[0]) + unresolved)
+        self.error_of_density = float(panels.inherited.sum() + np.exp(unseen[0]) + unresolved)
         """The part of `error` that is no mere noise."""
-        self.error = float(left_out + noise_error) + self.flaw
+        self.flaw = self.error_of_density  # its name in 0.3
+        self.error = float(left_out + noise_error) + self.error_of_density
         charge(CALL)
         matters = np.abs(panels.series).max(axis=1) > least / 100
         ray, left, right, series = (column[matters] for column in panels[:4])

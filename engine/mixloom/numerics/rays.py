@@ -79,8 +79,48 @@ class Rays:
         return np.asarray((points - self.origin[rays, None]) * self.direction[rays, None])
 
     def end(self, rays: Array, distance: Array, *, outer: bool) -> End:
-        """Extrapolate from `distance` to the ray's origin, or to infinity if `outer`."""
+        """Extrapolate from `distance` to the ray's origin, or to infinity if `outer`.
+
+        1. Probes behind `distance` give the exponent of the integrand as a power law.
+        2. If that law's integral converges, it is the mass, and the exponent's drift its error.
+        3. If not, the mass is infinite, but for two cases that only look like a pole.
+        """
         charge(5 * CALL)
+        logs, reached, slopes, stride = self._probed(rays, distance, outer)
+        power = slopes[:, 0]
+        decay = -(power + 1) if outer else power + 1
+        rounding = np.where(np.isfinite(power), power * np.log(distance / reached), 0.0)
+        last = logs[:, 0] + rounding + np.log(distance)  # the log mass of the last e-fold
+        mass = last - np.log(decay)
+        drift = _drift(slopes, logs.real[:, 0], stride, np.abs(decay))
+        error = mass.real + np.log(np.minimum(drift, 1.0))
+
+        diverges = ~(decay > _LEAST_DECAY)
+        mass, error = np.where(diverges, np.inf, mass), np.where(diverges, -np.inf, error)
+        # A vanishing value on a steep slope is no pole, but may lead up to a peak out of reach.
+        is_a_foot = diverges & (last.real < LOG_TINY)
+        climb = np.where(np.abs(power) < -_LOG_ROUNDING * last.real, 0.0, 2 * np.abs(power))
+        mass, error = np.where(is_a_foot, last, mass), np.where(is_a_foot, last.real + climb, error)
+        # Rounding can put a jump a few floats from the origin. Unlike a pole, it is level behind.
+        is_level_behind = (slopes[:, 1:] > _LEVEL_POWER).all(axis=1) & (not outer)
+        is_jump = diverges & ~is_a_foot & is_level_behind & (last.real < np.inf)
+        mass, error = np.where(is_jump, last, mass), np.where(is_jump, last.real + stride, error)
+
+        # Where the integrand has no value, the panels that lead up to here count the error.
+        empty = ~(logs[:, 0].real > -np.inf)
+        return End(
+            np.where(empty, -np.inf, mass),
+            np.where(empty, -np.inf, error),
+            np.where((np.abs(power) < _STEEPEST_POWER) & ~is_jump, power, 0.0),
+            diverges & ~empty,
+            np.asarray((logs.real[:, :3] < np.inf).all(axis=1)),
+        )
+
+    def _probed(
+        self, rays: Array, distance: Array, outer: bool
+    ) -> tuple[Array, Array, Array, Array]:
+        """The log integrand at the probes, the first one's true distance, the slopes between them
+        in log distance, and their stride."""
         depth = np.abs(np.log(distance) - np.log(self.scale[rays]))
         has_room = outer | (self.origin[rays] == 0)  # or a stride would pass the origin's own scale
         stride = np.where((depth > _LONG_FROM) & has_room, _LONG_SHARE * depth, _SHORT_STRIDE)
@@ -91,37 +131,9 @@ class Rays:
         (logs, _), reached = self._sample(rays, np.minimum(wanted, self.length[rays, None]))
         slopes = np.diff(logs.real, axis=1) / np.diff(np.log(reached), axis=1)
         # There a zero at the other end can look like a pole, so no divergence is inferred.
-        unknown = np.isnan(slopes) | cramped[:, None] & ~(
-            (slopes > -1) & (slopes < _STEEPEST_POWER)
-        )
-        slopes = np.where(unknown, 0.0, slopes)
-        power = slopes[:, 0]
-        decay = -(power + 1) if outer else power + 1
-        rounding = np.where(np.isfinite(power), power * np.log(distance / reached[:, 0]), 0.0)
-        last = logs[:, 0] + rounding + np.log(distance)
-        doubt = _drift(slopes, logs.real[:, 0], stride, np.abs(decay))
-        mass = last - np.log(decay)
-        error = mass.real + np.log(np.minimum(doubt, 1.0))
-        rising = ~(decay > _LEAST_DECAY)
-        # A vanishing value on a steep slope is no pole, but may lead up to a peak out of reach.
-        steep = rising & (last.real < LOG_TINY)
-        mass = np.where(steep, last, np.where(rising, np.inf, mass))
-        climb = np.where(np.abs(power) < -_LOG_ROUNDING * last.real, 0.0, 2 * np.abs(power))
-        error = np.where(steep, last.real + climb, np.where(rising, -np.inf, error))
-        # Rounding can put a jump a few floats from the origin. Unlike a pole, it is level behind.
-        is_jump = rising & ~steep & (slopes[:, 1:] > _LEVEL_POWER).all(axis=1) & (not outer)
-        is_jump &= last.real < np.inf
-        mass, error = np.where(is_jump, last, mass), np.where(is_jump, last.real + stride, error)
-        power = np.where(is_jump, 0.0, power)
-        # Where the integrand has no value, the panels that lead up to here count the error.
-        empty = ~(logs[:, 0].real > -np.inf)
-        return End(
-            np.where(empty, -np.inf, mass),
-            np.where(empty, -np.inf, error),
-            np.where(np.abs(power) < _STEEPEST_POWER, power, 0.0),
-            rising & ~empty,
-            np.asarray((logs.real[:, :3] < np.inf).all(axis=1)),
-        )
+        is_ordinary = (slopes > -1) & (slopes < _STEEPEST_POWER)
+        is_unknown = np.isnan(slopes) | (cramped[:, None] & ~is_ordinary)
+        return logs, reached[:, 0], np.where(is_unknown, 0.0, slopes), stride
 
     def _sample(self, rays: Array, distance: Array) -> tuple[Estimate, Array]:
         """The integrand, and the distances as they are after rounding."""

@@ -4,15 +4,15 @@ import base64
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from mixloom.answers import Answers
 from mixloom.cache.store import Receipt, Store
-from mixloom.digits import USUAL_DIGITS, digits_for
+from mixloom.datatypes.answers import Answers
+from mixloom.datatypes.digits import USUAL_DIGITS, digits_for
+from mixloom.datatypes.figure import Figure
+from mixloom.datatypes.table import Table, is_numeric, readable, row_count
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.notebook import Portrait, portrait
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.errors import MixloomError
-from mixloom.figure import Figure
-from mixloom.table import Table, is_numeric, readable, row_count
 from mixloom.workflow.views import (
     describe,
     fields,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mixloom import storage
+from mixloom.datatypes import storage
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Stack
 from mixloom.distributions.divergences import divergence

@@ -14,7 +14,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mixloom.digests import digest, digest_of
+from mixloom.files.digests import digest, digest_of
 
 _ENGINE = Path(__file__).parent.parent
 _INSTALL_FOLDERS = re.compile(r"[\\/](site|dist)-packages([\\/]|$)")

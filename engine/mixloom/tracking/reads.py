@@ -22,7 +22,7 @@ from types import FrameType
 from typing import Any
 from weakref import WeakSet
 
-from mixloom.digests import digest_of, file_digest
+from mixloom.files.digests import digest_of, file_digest
 from mixloom.tracking.code import is_installed, read_source, versions_behind
 
 Footprint = dict[str, str]

@@ -8,16 +8,16 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from mixloom.answers import Answers
-from mixloom.digits import MOST_DIGITS, number_text
+from mixloom.datatypes.answers import Answers
+from mixloom.datatypes.digits import MOST_DIGITS, number_text
+from mixloom.datatypes.figure import Figure
+from mixloom.datatypes.frames import as_plain, as_table, is_foreign, library_of
+from mixloom.datatypes.storage import stand_in_for, state_of
+from mixloom.datatypes.table import Table, row_count
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.errors import shorten
 from mixloom.expressions.values import fields_of
-from mixloom.figure import Figure
-from mixloom.frames import as_plain, as_table, is_foreign, library_of
-from mixloom.storage import stand_in_for, state_of
-from mixloom.table import Table, row_count
 
 MOST_AS_TEXT = 10**6
 """A longer array is written as .npy. This many numbers take a second and 20 MB as JSON."""

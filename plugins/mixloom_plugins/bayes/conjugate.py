@@ -13,7 +13,7 @@ from mixloom import Family
 from mixloom.kit import Array, Batch, Formula, ModelError, look_up
 from mixloom_plugins.bayes.likelihood import Likelihood
 
-_ROUNDING = 1e-13
+_SAME_PARAMETER = 1e-13
 _MOST_KEPT = 1000
 _SMALL = np.array([0.25, 1e-100, 1e-12, 1e-6, 1e-3, 0.03, 0.11, 0.37, 0.52, 0.83, 0.97, 1 - 1e-12])
 _POSITIVE = np.concatenate([[1.0], _SMALL, 1 / _SMALL])
@@ -113,7 +113,9 @@ def _dependence(likelihood: Likelihood, probes: Array) -> _Dependence | None:
         far = np.abs(probes).argmax() if offset.any() else 0
         slope = (curve[far] - offset) / probes[far] ** power
         moved = np.outer(probes**power, slope)
-        if (np.abs(offset + moved - curve) <= _ROUNDING * (np.abs(offset) + np.abs(moved))).all():
+        if (
+            np.abs(offset + moved - curve) <= _SAME_PARAMETER * (np.abs(offset) + np.abs(moved))
+        ).all():
             return _Dependence(family, name, power, slope, fixed | {name: offset})
     return None
 

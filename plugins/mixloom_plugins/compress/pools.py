@@ -12,6 +12,7 @@ from mixloom import Distribution, Family
 from mixloom.kit import (
     COUNT,
     INTEGER,
+    NORMAL_IQR,
     Array,
     Batch,
     Compound,
@@ -30,7 +31,6 @@ _WIDTH_FACTORS = [1.0, 0.5, 2.0]  # times the law's local width, to offer peaks 
 _WIDTH_WEIGHTS = [0.9, 0.05, 0.05]  # mostly the local width, so that first trials use that
 _NARROWEST_PARTS = 10  # no local width is below the spread over this, where quantiles bunch up
 _TILE_WIDTH = 0.6  # of the gap between neighbours: normals above 0.5 merge without a dip
-_NORMAL_IQR = 1.349  # turns a standard deviation into a spread
 
 # Starting values stay inside each parameter's domain, whose ends have infinite coordinates.
 _COUNT_MARGIN = 0.05  # between a discrete member's mean and the ends of the support
@@ -177,7 +177,7 @@ def _continuous_members(
         distances = np.maximum(centres - lower, _LEAST_DISTANCE)
         scale, scale_varies = distances / (standard.centre - standard.lower), True
     else:
-        scale, scale_varies = _NORMAL_IQR * widths / standard.spread, True
+        scale, scale_varies = NORMAL_IQR * widths / standard.spread, True
         loc, loc_varies = centres - scale * standard.centre, True
     varies = [True] * len(shapes) + [loc_varies, scale_varies]
     return Batch(family, [*shapes, loc, scale]), varies

@@ -18,6 +18,7 @@ from mixloom.kit import (
     ModelError,
     Sum,
     VectorCompound,
+    look_up,
     moves_steadily,
     suits_a_grid,
 )
@@ -56,13 +57,26 @@ def as_compound(model: Distribution) -> OneLatent:
         return _from_compound(model)
     if isinstance(model, Sum) and sum(model.counts) == 2:
         return _from_sum(model)
-    raise ModelError(f"direct needs a compound, or a sum of two terms; {model!r} is neither.")
+    if (known := _as_scale_mixture(model)) is None:
+        raise ModelError(
+            "direct needs a compound, a sum of two terms, or a scale mixture such as t(5); "
+            f"{model!r} is none of those."
+        )
+    return _from_compound(known)
+
+
+def _as_scale_mixture(model: Distribution) -> Compound | VectorCompound | None:
+    try:
+        found = look_up("as_scale_mixture")(model)
+    except ModelError:
+        return None
+    return found if isinstance(found, Compound | VectorCompound) else None
 
 
 def _from_compound(model: Compound | VectorCompound) -> OneLatent:
     hierarchy = model.model
     conditional, mixing, probes = hierarchy.conditional, hierarchy.mixing, hierarchy.probes
-    monotone = moves_steadily(hierarchy)
+    monotone = moves_steadily(hierarchy) if model.dim == 1 else bool(_as_scale_mixture(model))
     if not (mixing.has_density and conditional.dim == 1):
         return OneLatent(conditional, mixing, None, support_moves=False, is_monotone=monotone)
     in_bulk = np.abs(mixing.answer("cdf", probes, log=False).value - 0.5) < _BULK

@@ -93,7 +93,7 @@ def direct(
     has `nodes`, `weights`, `bins` and `guarantee`.
 
     Args:
-        of: The model.
+        of: The model. A scale mixture that is known by name, such as `t(5)`, counts as a compound.
         delta: The largest divergence allowed between the model and the result.
         epsilon: The mixing mass that the bins may leave out. By default 0.001, or as much less as
             the bound needs.
@@ -200,7 +200,9 @@ def _in_bins(model: OneLatent, request: _Request, start: float | None, epsilon: 
         without_reverse_kl=one_way,
     )
     # In a family with a formula for it, the divergence grows with the change in any one parameter.
-    is_steady = model.is_monotone and is_regular and not model.support_moves
+    is_steady = (
+        model.is_monotone and (is_regular or conditional.dim > 1) and not model.support_moves
+    )
     is_proof = is_steady or not (mixing.has_density or grid.neglected)
     nodes = grid.bins.node
     return _Cover(conditional, nodes, grid.table(), grid.neglected, grid.whole_bound, is_proof)

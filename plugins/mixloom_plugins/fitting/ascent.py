@@ -65,7 +65,7 @@ def quasi_newton(surface: Surface, inverses: Array, rounds: int) -> Ascent:
     shares, inverses = np.ones(live.size), inverses.copy()
     for round_ in range(rounds + 1):
         steps = (inverses @ slopes[..., None])[..., 0]
-        gains_left = np.vecdot(steps, slopes) / 2
+        gains_left = np.abs(np.vecdot(steps, slopes)) / 2  # rounding can spoil an inverse
         live = np.flatnonzero((gains_left > CONVERGED / 100) & (shares > _SHORTEST_SHARE))
         if not live.size or round_ == rounds:
             break

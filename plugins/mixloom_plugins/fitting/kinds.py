@@ -1,8 +1,8 @@
 """What the search needs from a kind of component.
 
 Many fits are worked on at once. Their `parameters` have the shape (fits, components, coordinates),
-in coordinates that are free to take any value; their terms and `shares` have the shape (fits,
-components, observations). A share is an observation's count, times its membership.
+in coordinates that are free to take any value. Their terms and `responsibilities` have the shape
+(fits, components, observations). A responsibility is an observation's count, times its membership.
 """
 
 from abc import ABC, abstractmethod
@@ -33,16 +33,16 @@ class Kind(ABC):
     def log_terms(self, parameters: Array, sample: Sample) -> Array: ...
 
     @abstractmethod
-    def first(self, shares: Array, sample: Sample) -> Array:
-        """Parameters that suit the shares roughly."""
+    def first(self, responsibilities: Array, sample: Sample) -> Array:
+        """Parameters that suit the responsibilities roughly."""
 
     @abstractmethod
-    def improved(self, parameters: Array, shares: Array, sample: Sample) -> Array:
-        """Parameters that suit the shares at least as well: the M step."""
+    def improved(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
+        """Parameters that suit the responsibilities at least as well: the M step."""
 
     @abstractmethod
-    def gradient(self, parameters: Array, shares: Array, sample: Sample) -> Array:
-        """Of the terms, weighted by the shares."""
+    def gradient(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
+        """Of the terms, weighted by the responsibilities."""
 
     @abstractmethod
     def widths(self, parameters: Array) -> Array:

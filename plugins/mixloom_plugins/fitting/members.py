@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mixloom import Distribution, Family
-from mixloom.kit import Array, Batch, Chart, ModelError, log_complement, suggest
+from mixloom.kit import NORMAL_IQR, Array, Batch, Chart, ModelError, log_complement, suggest
 from mixloom_plugins.fitting.kinds import Kind
 from mixloom_plugins.fitting.sample import Sample
 
@@ -21,7 +21,7 @@ _RIDGE = 1e-9
 _COST_WITHOUT_A_SCORE = 5.0
 _TRIAL_SHAPES = (0.01, -1.5, 1.5, 3.5, 7.0)  # in a shape's chart
 _MOST_TRIALS, _FIRST_STEPS = 50, 2
-_NORMAL_IQR = 1.349
+_SLIGHT_JUMP = 1e-3  # in a density, in units of 1 / spread
 _PROBES = np.array([-1e3, -0.5, 0.25, 0.75, 1.5, 2.5, 1e3])  # find the range of a shape
 _ENDS = np.array([-np.inf, -1.0, 0.0, 0.5, 1.0, 2.0, np.inf, np.inf])  # the end below each probe
 _USUAL_SHAPES = (1.5, 0.5, 3.0, 1.0, 10.0)
@@ -60,7 +60,8 @@ class Members(Kind):
         self.charts = [own.get(name) or chart_of(name, usual) for name in self.names]
         is_firm = np.isfinite(self._ends)
         moves = is_firm & (("loc" in self.names) | ("scale" in self.names) & (self._ends != 0))
-        self.is_smooth = not (usual.outlines().kinks.size or moves.any())
+        has_a_corner = usual.outlines().kinks.size or _jumps_at_a_moving_end(usual, self._ends)
+        self.is_smooth = not (has_a_corner or moves.any())
         ends = self._fixed.get("loc", 0.0) + self._fixed.get("scale", 1.0) * self._ends
         self.range = np.where(moves, [-np.inf, np.inf], ends)
         """What every component's support lies within."""
@@ -70,25 +71,31 @@ class Members(Kind):
         logs = log_probabilities(laws, sample).reshape(*parameters.shape[:-1], -1)
         return np.where(logs < np.inf, logs, -np.inf)
 
-    def first(self, shares: Array, sample: Sample) -> Array:
-        """The best of a few shapes, each with the shares' median and quartiles."""
-        [x], below = sample.x, np.cumsum(shares, axis=-1)
+    def first(self, responsibilities: Array, sample: Sample) -> Array:
+        """The best of a few shapes, each with the responsibilities' median and quartiles."""
+        [x], below = sample.x, np.cumsum(responsibilities, axis=-1)
         low, centre, high = (
             x[(below < p * below[..., -1:]).sum(axis=-1)] for p in (0.25, 0.5, 0.75)
         )
-        spread = np.maximum(high - low, 2 * _NORMAL_IQR * self.floor[0] + self._width * 1e-9)
-        best, heights = np.zeros((*centre.shape, len(self.names))), np.full(centre.shape, -np.inf)
+        spread = np.maximum(high - low, 2 * NORMAL_IQR * self.floor[0] + self._width * 1e-9)
+        best, best_so_far = (
+            np.zeros((*centre.shape, len(self.names))),
+            np.full(centre.shape, -np.inf),
+        )
         for shapes in self._trial_shapes():
-            trial = self._placed(shapes, centre, spread, sample, shares)
-            own = self._height(trial, shares, sample)
-            best, heights = np.where((own > heights)[..., None], trial, best), np.fmax(own, heights)
+            trial = self._placed(shapes, centre, spread, sample, responsibilities)
+            own = self._log_likelihood(trial, responsibilities, sample)
+            best, best_so_far = (
+                np.where((own > best_so_far)[..., None], trial, best),
+                np.fmax(own, best_so_far),
+            )
         for _ in range(_FIRST_STEPS):
-            best = self.improved(best, shares, sample)
+            best = self.improved(best, responsibilities, sample)
         return best
 
-    def improved(self, parameters: Array, shares: Array, sample: Sample) -> Array:
+    def improved(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
         units, scores = self.units(parameters), self._scores(parameters, sample)
-        weights = (shares / shares.sum(axis=-1, keepdims=True))[..., None, :]
+        weights = (responsibilities / responsibilities.sum(axis=-1, keepdims=True))[..., None, :]
         slope = np.vecdot(scores, weights)
         scores -= slope[..., None]
         information = np.nan_to_num((scores * weights) @ scores.mT)
@@ -97,25 +104,31 @@ class Members(Kind):
         )
         step = np.linalg.solve(information + ridge, slope[..., None])[..., 0]
         step *= units / np.maximum(np.abs(step).max(axis=-1, keepdims=True) / _LONGEST_STEP, 1)
-        found, before = parameters.copy(), self._height(parameters, shares, sample)
+        found, before = (
+            parameters.copy(),
+            self._log_likelihood(parameters, responsibilities, sample),
+        )
         waiting = np.asarray(np.isfinite(step).all(axis=-1))
         for length in _LENGTHS:
             if waiting.any():
                 trial = parameters[waiting] + length * step[waiting]
-                gains = self._height(trial, shares[waiting], sample) >= before[waiting]
+                gains = (
+                    self._log_likelihood(trial, responsibilities[waiting], sample)
+                    >= before[waiting]
+                )
                 found[waiting] = np.where(gains[:, None], trial, parameters[waiting])
                 waiting[waiting.copy()] = ~gains
         return found
 
-    def gradient(self, parameters: Array, shares: Array, sample: Sample) -> Array:
-        slopes = np.vecdot(self._scores(parameters, sample), shares[..., None, :])
+    def gradient(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
+        slopes = np.vecdot(self._scores(parameters, sample), responsibilities[..., None, :])
         return np.asarray(slopes / self.units(parameters))
 
     def widths(self, parameters: Array) -> Array:
         """They take several quantiles, and each step asks for them more than once."""
         if not np.array_equal(parameters, self._last_widths[0]):
             laws = self.batch(parameters)
-            spread = np.where(laws.valid(), laws.spreads() / _NORMAL_IQR, np.nan)
+            spread = np.where(laws.valid(), laws.spreads() / NORMAL_IQR, np.nan)
             self._last_widths = parameters.copy(), spread.reshape(*parameters.shape[:-1], 1)
         return self._last_widths[1]
 
@@ -137,11 +150,11 @@ class Members(Kind):
         values = self._fixed | dict(zip(self.names, free, strict=True))
         return Batch(self.family, [np.asarray(values[name]) for name in self.family.parameters])
 
-    def _height(self, parameters: Array, shares: Array, sample: Sample) -> Array:
+    def _log_likelihood(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
         """Each component's weighted log-likelihood; NaN if it is no law, or below the floor."""
         logs = np.maximum(self.log_terms(parameters, sample), _LOG_IMPOSSIBLE)
         is_allowed = self.widths(parameters)[..., 0] >= self.floor[0]
-        return np.where(is_allowed, np.vecdot(logs, shares), np.nan)
+        return np.where(is_allowed, np.vecdot(logs, responsibilities), np.nan)
 
     def _scores(self, parameters: Array, sample: Sample) -> Array:
         """In units, with an axis for the coordinates before that for the observations."""
@@ -177,12 +190,18 @@ class Members(Kind):
         return trials[:: len(trials) // _MOST_TRIALS + 1]
 
     def _placed(
-        self, shapes: Array, centre: Array, spread: Array, sample: Sample, shares: Array
+        self, shapes: Array, centre: Array, spread: Array, sample: Sample, responsibilities: Array
     ) -> Array:
         trial = np.tile(shapes, (*centre.shape, 1))
         standard = self.batch(shapes).standard_members().outlines()
-        if "loc" in self.names and np.isfinite(self._ends).all():  # it must cover the shares
-            held = np.where(shares > shares.max(axis=-1, keepdims=True) / 100, sample.x[0], np.nan)
+        if (
+            "loc" in self.names and np.isfinite(self._ends).all()
+        ):  # it must cover the responsibilities
+            held = np.where(
+                responsibilities > responsibilities.max(axis=-1, keepdims=True) / 100,
+                sample.x[0],
+                np.nan,
+            )
             spread = np.maximum(np.nanmax(held, -1) - np.nanmin(held, -1), spread) * 1.001
             centre, spread = np.nanmin(held, -1) + spread / 2.002, spread * standard.spread
         scale = self._fixed.get("scale", spread / standard.spread)
@@ -244,6 +263,14 @@ def firm_ends(usual: Batch, fixed: Mapping[str, float]) -> Array:
     shapes = [value * (1 + _DIFFERENCE * own) for value, own in zip(usual.theta, free, strict=True)]
     ends, moved = (np.hstack(usual.family.support(*each)) for each in (usual.theta, shapes))
     return np.where(ends == moved, ends, [-np.inf, np.inf])
+
+
+def _jumps_at_a_moving_end(usual: Batch, firm: Array) -> bool:
+    """Then the likelihood is highest at a corner, where that end meets an observation."""
+    ends = usual.supports()[:, 0]
+    inside = (ends + _DIFFERENCE * usual.spreads() * [1, -1])[np.isfinite(ends) & np.isinf(firm)]
+    heights = usual.answer("pdf", inside[None], log=False).value if inside.size else inside
+    return bool((heights * usual.spreads() > _SLIGHT_JUMP).any())
 
 
 def held_by_default(family: Family, ends: Array) -> dict[str, float]:

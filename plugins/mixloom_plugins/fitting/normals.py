@@ -43,10 +43,10 @@ class Normals(Kind):
         logs = z[..., 0, :] if self._dim == 1 else z.sum(axis=-2)
         return np.asarray(np.subtract(-level[..., None], logs, out=logs))
 
-    def first(self, shares: Array, sample: Sample) -> Array:
-        x, totals = self._scaled(sample), shares.sum(axis=-1)
-        means = shares @ x.T / totals[..., None]
-        scatter = self._scatter(means, shares, x)
+    def first(self, responsibilities: Array, sample: Sample) -> Array:
+        x, totals = self._scaled(sample), responsibilities.sum(axis=-1)
+        means = responsibilities @ x.T / totals[..., None]
+        scatter = self._scatter(means, responsibilities, x)
         if self._covariance == "shared":
             scatter, totals = scatter.sum(axis=1, keepdims=True), totals.sum(axis=1, keepdims=True)
         relative = scatter / totals[..., None, None] / np.outer(self._floor, self._floor)
@@ -55,15 +55,19 @@ class Normals(Kind):
         entries = np.broadcast_to(entries, (*means.shape[:2], self._rows.size))
         return np.concatenate([means, entries], axis=-1)
 
-    def improved(self, parameters: Array, shares: Array, sample: Sample) -> Array:
-        return self.first(shares, sample)
+    def improved(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
+        return self.first(responsibilities, sample)
 
-    def gradient(self, parameters: Array, shares: Array, sample: Sample) -> Array:
-        x, means, totals = self._scaled(sample), parameters[..., : self._dim], shares.sum(axis=-1)
+    def gradient(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
+        x, means, totals = (
+            self._scaled(sample),
+            parameters[..., : self._dim],
+            responsibilities.sum(axis=-1),
+        )
         inverse, lower = self._inverse(self._root(parameters)), self._lower(parameters)
         precision = inverse.mT @ inverse
-        of_means = precision @ (shares @ x.T - totals[..., None] * means)[..., None]
-        excess = precision @ self._scatter(means, shares, x) @ precision
+        of_means = precision @ (responsibilities @ x.T - totals[..., None] * means)[..., None]
+        excess = precision @ self._scatter(means, responsibilities, x) @ precision
         of_lower = (excess - totals[..., None, None] * precision) @ lower
         of_entries = of_lower[..., self._rows, self._columns]
         of_entries[..., self._is_log] *= np.diagonal(lower, 0, -2, -1)
@@ -114,11 +118,13 @@ class Normals(Kind):
         points = np.vstack([self._scaled(sample), np.ones(sample.size)])
         return np.asarray((maps.reshape(-1, self._dim + 1) @ points).reshape(*means.shape, -1))
 
-    def _scatter(self, means: Array, shares: Array, x: Array) -> Array:
+    def _scatter(self, means: Array, responsibilities: Array, x: Array) -> Array:
         gaps = x - means[..., None]
         if self._dim == 1:
-            return np.asarray(np.vecdot(np.square(gaps, out=gaps), shares[..., None, :])[..., None])
-        return np.asarray((gaps * shares[..., None, :]) @ gaps.mT)
+            return np.asarray(
+                np.vecdot(np.square(gaps, out=gaps), responsibilities[..., None, :])[..., None]
+            )
+        return np.asarray((gaps * responsibilities[..., None, :]) @ gaps.mT)
 
     def _above_floor(self, relative: Array) -> Array:
         """The entries of L, from covariances in units of the floor. They are raised to it."""

@@ -62,13 +62,13 @@ class Angles(Members):
         return [mixloom.truncate(each, *ends) for each in turns]
 
     def _placed(
-        self, shapes: Array, centre: Array, spread: Array, sample: Sample, shares: Array
+        self, shapes: Array, centre: Array, spread: Array, sample: Sample, responsibilities: Array
     ) -> Array:
         trial = np.tile(shapes, (*centre.shape, 1))
         if "loc" in self.names:
             column = self.names.index("loc")
             trial[..., column] = self.charts[column].to_line(
-                np.angle(shares @ np.exp(1j * sample.x[0]))
+                np.angle(responsibilities @ np.exp(1j * sample.x[0]))
             )
         return trial
 

@@ -210,8 +210,8 @@ def _finished(kind: Kind, fit: Fits, sample: Sample, small: Sample) -> tuple[Fit
 def _best(kind: Kind, search: Search, optima: Fits, sample: Sample, small: Sample) -> _Candidate:
     size, total = free_numbers(kind, optima.log_weights.shape[1]), sample.counts.sum()
     # A drawn stand-in overrates each fit by about half its free numbers; bins are far closer.
-    doubt = 0.0 if small is sample else size / small.size / (1 if len(sample.x) > 1 else 100)
-    rivals = np.flatnonzero(optima.log_likelihoods >= optima.log_likelihoods[0] - doubt)[
+    overrating = 0.0 if small is sample else size / small.size / (1 if len(sample.x) > 1 else 100)
+    rivals = np.flatnonzero(optima.log_likelihoods >= optima.log_likelihoods[0] - overrating)[
         : 1 + _RIVALS
     ]
     ends = [_finished(kind, optima.take([k]), sample, small) for k in rivals]

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import (
+    NORMAL_IQR,
     Approximation,
     Array,
     Batch,
@@ -37,7 +38,6 @@ from mixloom_plugins.meta_analysis.summary import mixture_quantiles
 
 GUARANTEE = Guarantee("relative_error", TOLERANCE, proven=False)
 _FEW_QUANTILES = 200  # for more, a table of the tail is quicker
-_NORMAL_IQR = 1.35
 _RULE_ERROR = 1e-12  # of the posterior's own weights
 
 
@@ -95,17 +95,17 @@ class ExactPosterior(Distribution):
     def support(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         means, sds = (each[: self.nodes.size] for each in (self._laws.loc, self._laws.scale))
         origin, median = self.fitted.studies.origin, np.searchsorted(np.cumsum(self.weights), 0.5)
         # A spike at tau = 0, or a second peak of tau, can make a narrow peak away from the centre.
         narrowest = sds.argmin()
         marks = origin + means[narrowest] + sds[narrowest] * np.array([-3.0, 0.0, 3.0])
         return Outline(
-            -np.inf, np.inf, origin + means[median], _NORMAL_IQR * sds[median], np.empty(0), marks
+            -np.inf, np.inf, origin + means[median], NORMAL_IQR * sds[median], np.empty(0), marks
         )
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("weighted sum", partial(self._by_rule, query.kind))
         yield Route("quadrature", partial(self._by_quadrature, query.kind))
 
@@ -153,7 +153,7 @@ class ExactPosterior(Distribution):
             x[doubtful] = super()._invert(p[doubtful], from_above)
         return np.asarray(x)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         mean, variance, limit = Moments(*self.fitted.moments[:, self.column])
         if order > limit:
             return missing_moment(order)

@@ -46,12 +46,12 @@ class Posterior(Approximation):
         super().__init__(components, weights, nodes, guarantee)
         self._moments = moments
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         mean, variance, limit = self._moments
         if order > limit:
             return missing_moment(order)
         if order > 2:
-            return super()._moment(order, about)
+            return super().find_moment(order, about)
         return mean - about if order == 1 else variance + (mean - about) ** 2
 
     def _state(self) -> dict[str, Any]:

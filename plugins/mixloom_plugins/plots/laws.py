@@ -73,7 +73,8 @@ def plot_distribution(
     sample = None if data is None else ShownSample(data, frequencies, upper)
     others = {name: mixloom.distribution(each) for name, each in (beside or {}).items()}
     views = [
-        canvas.view_of(each, limits, 1e-6 if log else 1e-3) for each in (law, *others.values())
+        canvas.view_of(each, limits, 1e-6 if log else 1e-3)
+        for each in ([law] if log_x else [law, *others.values()])
     ]
     left, right = float(np.min(views)), float(np.max(views))
     shown = np.append(marked, [] if sample is None else sample.values[[0, -1]])

@@ -94,7 +94,7 @@ class PoissonSum(Distribution):
     def joints(self) -> Array:
         return self._law.joints()
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return self._law.outline
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
@@ -121,7 +121,7 @@ class PoissonSum(Distribution):
     def _transform(self) -> Transform:
         return self._law.mgf_transform() if self._is_random else super()._transform()
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return self.summed_model.moment_about(order, about)
 
     def from_scores(self, scores: Scores) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from mixloom import storable
 
-_ROUNDING = 3e-15  # no series of a few hundred terms is closer
+_CLOSEST_SERIES = 3e-15  # no series of a few hundred terms is closer
 
 
 @storable("poisson_settings")
@@ -18,7 +18,7 @@ class Settings:
     @property
     def target(self) -> float:
         """What the series aim for: well inside `tol`, so that tables of them can meet it too."""
-        return max(self.tol / 100, _ROUNDING)
+        return max(self.tol / 100, _CLOSEST_SERIES)
 
     @property
     def period(self) -> float:

@@ -4,9 +4,12 @@ The random scale is cut off at two limits, and the range between them is replace
 scales. The guarantee does not rest on how they were chosen. It is computed afterwards, for the
 final weights, as the family's Lipschitz constant in 1 / scale times an upper bound on the
 Wasserstein distance between the exact and the discrete law of 1 / scale.
+
+In d dimensions the density is Lipschitz in 1 / scale**d, so all the same holds for scale**d.
 """
 
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, cast
 
 import numpy as np
 
@@ -20,16 +23,19 @@ from mixloom.kit import (
     ModelError,
     Positive,
     Share,
+    VectorApproximation,
+    monotone,
     moves_steadily,
 )
 from mixloom_plugins.supnorm.bound import check_bounded, lemma_2, wasserstein
 from mixloom_plugins.supnorm.grids import Scales, by_recursion, by_weight
-from mixloom_plugins.supnorm.scale_mixtures.catalogue import as_scale_mixture
+from mixloom_plugins.supnorm.scale_mixtures.catalogue import taken_apart
+from mixloom_plugins.supnorm.scale_mixtures.vectors import of_vector
 
 # Each tail beyond a limit may take one part in so many of epsilon.
 _RECURSION_PARTS = 3  # two tails and the middle, as in Hamdan and Nolan (2004), equation 4
 _WEIGHTED_PARTS = 20  # a light tail takes few nodes here, so most is left for the middle
-_ROUNDING = 1e-14  # a smaller neglected mass is the rounding error of a sum of weights
+_NO_MASS = 1e-14  # a smaller neglected mass is the rounding error of a sum of weights
 
 
 def supnorm(
@@ -46,7 +52,8 @@ def supnorm(
     counts the mass outside the limits and any that was pruned, which `guarantee.neglected` gives.
 
     Args:
-        of: A compound whose latent moves only the scale, or a family such as `cauchy()`.
+        of: A compound whose latent moves only the scale, or a family such as `cauchy()`. In
+            several dimensions, `multivariate_t` or any such compound of one multivariate normal.
         epsilon: The largest gap allowed between the densities.
         lower: The least scale. By default, one that keeps the whole error within epsilon.
         upper: The greatest scale; likewise.
@@ -55,15 +62,44 @@ def supnorm(
         prune: Drop the components lighter than this, and renormalise.
     """
     model = mixloom.distribution(of)
-    family, shapes, loc, scale = as_scale_mixture(model)
+    if lower is not None and upper is not None and lower >= upper:
+        raise ModelError(f"lower ({lower:g}) must be below upper ({upper:g}).")
+    if model.dim > 1:
+        vector, dim = of_vector(model), model.dim
+        limits = (lower and lower**dim), (upper and upper**dim)
+        volume = monotone.power(vector.scale, dim)
+        volumes, weights, guarantee = _discretised(
+            volume, vector.lipschitz, epsilon, *limits, method, prune
+        )
+        laws = list(map(vector.given, nodes := volumes ** (1 / dim)))
+        guarantee = replace(guarantee, proven=vector.is_proven)
+        return cast(Approximation, VectorApproximation(laws, weights, nodes, guarantee))
+    family, shapes, loc, scale = taken_apart(model)
     constant = family.scale_lipschitz(*map(np.array, shapes))
     if constant is None:
         raise ModelError(
             f"the family {family.name} states no `scale_lipschitz`, which the bound needs."
         )
-    if lower is not None and upper is not None and lower >= upper:
-        raise ModelError(f"lower ({lower:g}) must be below upper ({upper:g}).")
-    allowed = epsilon / float(constant)
+    nodes, weights, guarantee = _discretised(
+        scale, float(constant), epsilon, lower, upper, method, prune
+    )
+    # Otherwise the scale's law rests on probes of the latent, between which a bump could hide.
+    proven = not (isinstance(model, Compound) and scale.has_density) or moves_steadily(model.model)
+    laws = family(*shapes, loc, nodes)
+    return Approximation(laws, weights, nodes, replace(guarantee, proven=proven))
+
+
+def _discretised(
+    scale: Distribution,
+    lipschitz: float,
+    epsilon: float,
+    lower: float | None,
+    upper: float | None,
+    method: str | None,
+    prune: float,
+) -> tuple[Array, Array, Guarantee]:
+    """The nodes, their weights and the bound."""
+    allowed = epsilon / lipschitz
     limited = lower is not None or upper is not None
     recursive = method == "recursion" or (method is None and limited)
     with np.errstate(all="ignore"):
@@ -81,12 +117,13 @@ def supnorm(
         if not kept.any():
             raise ModelError(f"prune = {prune:g} would drop every component.")
         nodes, weights = found.nodes[kept], weights[kept] / weights[kept].sum()
-        bound = float(constant) * wasserstein(scale, nodes, weights, found.margins)
+        bound = lipschitz * wasserstein(scale, nodes, weights, found.margins)
     neglected = float(1 - found.masses[kept].sum())
-    # Otherwise the scale's law rests on probes of the latent, between which a bump could hide.
-    proven = not (isinstance(model, Compound) and scale.has_density) or moves_steadily(model.model)
-    guarantee = Guarantee("sup_density", bound, neglected if neglected > _ROUNDING else 0.0, proven)
-    return Approximation(family(*shapes, loc, nodes), weights, nodes, guarantee)
+    return (
+        nodes,
+        weights,
+        Guarantee("sup_density", bound, neglected if neglected > _NO_MASS else 0.0),
+    )
 
 
 def _limits(

@@ -23,7 +23,7 @@ _CHECKS = ["unimodal", "symmetric", "kurtosis at least 3", "log/square curve con
 
 # How far the evidence against a check may go.
 _MOST_STANDARD_ERRORS = 4.0  # each check takes the worst of up to 300 correlated comparisons
-_ROUNDING = 1e-6  # a law's log density may come from quadrature
+_DENSITY_NOISE = 1e-6  # a law's log density may come from quadrature
 _TABLE_ERROR = 1e-2  # a table's values are rounded, and are interpolated here
 
 # A sample.
@@ -83,7 +83,7 @@ def check_scale_mixture(of: Data) -> ScaleMixtureCheck:
             limit = _MOST_STANDARD_ERRORS
         elif isinstance(data, Distribution):
             curve, kurtosis = _of_law(data, centre)
-            contrasts, shortfall, limit = curve.contrasts(), 3 - kurtosis, _ROUNDING
+            contrasts, shortfall, limit = curve.contrasts(), 3 - kurtosis, _DENSITY_NOISE
         else:
             curve, kurtosis = _of_table(data, centre)
             contrasts, shortfall, limit = curve.contrasts(), 3 - kurtosis, _TABLE_ERROR

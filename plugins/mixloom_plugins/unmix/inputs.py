@@ -15,7 +15,7 @@ Data: TypeAlias = Model | Table | ArrayLike
 MOST_GRID_POINTS = 5000  # two such grids make a matrix of 200 MB
 LEAST_SCALE = 1e-300  # any positive scale whose reciprocal is a float
 _FEWEST_VALUES = 5  # fewer say next to nothing about a law of scales
-_ROUNDING = 1e-12  # in spreads; a law's median this near to 0 is 0
+_AT_ZERO = 1e-12  # in spreads; a law's median this near to 0 is 0
 _SIGN_TEST_SDS = 3  # about 1 centred sample in 370 is taken to be off centre
 
 # The default grid of scales.
@@ -78,7 +78,7 @@ def centre_of(data: Array | DensityValues | Distribution, centre: bool | float |
         return float(centre)
     if isinstance(data, Distribution):
         median = float(data.median())
-        return median if abs(median) > _ROUNDING * data.outline.spread else 0.0
+        return median if abs(median) > _AT_ZERO * data.outline.spread else 0.0
     if isinstance(data, DensityValues):
         return _peak_of(data)
     return float(np.median(data)) if centre is True or _fails_sign_test(data) else 0.0

@@ -37,7 +37,7 @@ _INSIDE_LEAST_SCALE = 4  # x starts at that scale over this, so that the narrowe
 _TAIL = 1e-6  # the quantile that gives the greatest scale; the cdf can be off by little more
 _DENSITY_FLOOR = 1e-7  # of x times the density, so that an empty tail does not get all the weight
 
-_ROUNDING = 1e-12  # a smaller slope of the sum of squares, towards another scale, is no gain
+_NO_GAIN = 1e-12  # a smaller slope of the sum of squares, towards another scale, is no gain
 
 
 class _Target(NamedTuple):
@@ -102,7 +102,7 @@ def unmix(
         shares[order] = merged(on_grid[:, order], shares[order], likelihood)
     residual = on_grid @ shares
     gain_outside = residual @ (residual[:, None] - outside)
-    warn_of_piles(scales, shares, gain_outside > _ROUNDING)
+    warn_of_piles(scales, shares, gain_outside > _NO_GAIN)
 
     fitted = Mixture(normals(middle, scales), shares)
     guarantee = _gap_to(data, fitted)

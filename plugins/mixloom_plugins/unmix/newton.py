@@ -29,7 +29,7 @@ _BLOCK = 4096  # values at a time, for the Hessian
 # The line search.
 _LARGEST_FALL = 0.9  # of a fitted value in one step; beyond it the quadratic model is far off
 _ARMIJO_PARTS = 100  # a step must gain what its slope promises, over this
-_ROUNDING = 1e-17  # so that a step is not refused for a loss that is only noise
+_LOSS_NOISE = 1e-17  # so that a step is not refused for a loss that is only noise
 _SHORTEST_STEP = 1e-12  # the search has failed if it gets down to this
 _TINY = 1e-300  # avoids dividing by 0 when no fitted value falls
 
@@ -117,7 +117,7 @@ def _step_length(step: Array, change: Array, slopes: Array, shares: Array) -> fl
     while length > _SHORTEST_STEP:
         gain = shares @ np.log1p(length * change) - length * step.sum()
         promised = length * (step @ (slopes - 1))
-        if not gain < promised / _ARMIJO_PARTS - _ROUNDING:
+        if not gain < promised / _ARMIJO_PARTS - _LOSS_NOISE:
             break
         length /= 2
     return length

@@ -16,7 +16,7 @@ from mixloom.kit import Array, ModelError, ignoring_warnings, warn_accuracy
 
 _LEAST_GAIN = 2.0  # Akaike's price of two parameters: a scale and its weight
 _MOST_PAID_FOR = 2  # scales removed; dropping many idle ones must not pay for losing a real one
-_ROUNDING = 1e-14  # by which the active-set fit may seem worse and still be preferred
+_AS_GOOD = 1e-14  # by which the active-set fit may seem worse and still be preferred
 _NNLS_ROUNDS_PER_SCALE = 100  # generous, since collinear columns swap in and out many times
 
 
@@ -47,7 +47,7 @@ def solve(misfits: Array, *, polish: bool) -> Array:
     shares /= shares.sum()
     polished = _active_set(misfits) if polish else None
     miss = np.linalg.norm(misfits @ shares)
-    if polished is not None and np.linalg.norm(misfits @ polished) <= miss + _ROUNDING:
+    if polished is not None and np.linalg.norm(misfits @ polished) <= miss + _AS_GOOD:
         return polished
     if problem.status != cvxpy.OPTIMAL:
         warn_accuracy("The quadratic programme was solved only inaccurately.")

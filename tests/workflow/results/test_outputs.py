@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from tests.comparing import approx
 
 import mixloom as ml
-from mixloom.files import extended_form
+from mixloom.files.access import extended_form
 from mixloom.workflow.results.names import file_names, folded
 
 FLOW = """

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.scaled import scaled
 from mixloom.distributions.algebra.sums import cumulants_of, evaluated, moment_from
 from mixloom.distributions.core.base import Distribution
@@ -16,7 +17,6 @@ from mixloom.numerics.arrays import LEAST_UNIFORM, Array, blocks
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
-from mixloom.storage import storable
 
 _MOST_SEPARATE_DRAWS = 3e7  # in all; for more, inverting the sum's cdf is quicker
 _DRAWS_AT_ONCE = 2**21
@@ -76,7 +76,7 @@ class RandomSum(StandIn):
     def standard_form(self) -> tuple[Distribution, float, float]:
         return self, 1.0, 0.0
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         """Its cumulant generating function is the count's, taken at the term's."""
         if not np.isfinite(highest := self.of.moment(order)):
             return highest

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import at_floor
@@ -24,7 +25,6 @@ from mixloom.errors import number_text, shorten
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
-from mixloom.storage import storable
 
 _APART = 8 * ROUNDING  # tidying cannot close a wider relative gap, and is slow for many atoms
 
@@ -82,7 +82,7 @@ class Scaled(Distribution):
     def __repr__(self) -> str:
         return sum_text([self.of], [self.factor], [1], self.offset)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         outline = self.of.outline
         lower, upper = sorted(self._placed(np.array(outline[:2])).tolist())
         centre = self.factor * outline.centre + self.offset
@@ -156,7 +156,7 @@ class Scaled(Distribution):
     def _transform(self) -> Transform:
         return OfScaled(self.of.mgf_transform(), self.factor, self.offset)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         inner = self.of.moment_about(order, (about - self.offset) / self.factor)
         return float(np.float64(self.factor) ** order * inner) if inner else 0.0
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.quick_sums import quick_sum
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
 from mixloom.distributions.core.base import Distribution
@@ -25,7 +26,6 @@ from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import CALL, charge
 from mixloom.registry import active_registry
-from mixloom.storage import storable
 
 _MOST_SPELT_OUT = 12
 _MOST_SCORED = 32  # copies of a term that each get a score of their own
@@ -35,7 +35,7 @@ _Strategy = TypeVar("_Strategy", bound=Callable[..., Any])
 
 
 def evaluates_sums(strategy: _Strategy) -> _Strategy:
-    """Mark the strategy to which a sum goes when it is queried directly."""
+    """Mark a strategy for sums. Another's than the built-in one is offered as a route."""
     setattr(strategy, "_evaluates_sums", True)  # noqa: B010
     return strategy
 
@@ -43,7 +43,7 @@ def evaluates_sums(strategy: _Strategy) -> _Strategy:
 def evaluated(model: Distribution) -> Distribution:
     registry = active_registry()
     for name, entry in registry.steps.items():
-        if getattr(entry.thing, "_evaluates_sums", False):
+        if hasattr(entry.thing, "_evaluates_sums") and registry.is_built_in(name):
             result: Distribution = registry.step(name)(model)
             return result
     raise ModelError("no loaded strategy evaluates sums. For two terms, use `direct`.")
@@ -163,7 +163,7 @@ class Sum(Distribution):
     def joints(self) -> Array:
         return self._evaluated.joints()
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return self._evaluated.outline
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
@@ -188,7 +188,7 @@ class Sum(Distribution):
             product *= law.cf(factor * t) ** count
         return np.asarray(product)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         """Cumulants add up; they are taken about each term's mean, so nothing cancels."""
         cumulants = np.zeros(order + 1)
         means = [count * factor * law.moment_about(1, 0.0) for factor, law, count in self._active()]

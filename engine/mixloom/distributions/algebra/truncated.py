@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.supervision import supervised
@@ -22,7 +23,6 @@ from mixloom.errors import ModelError, number_text
 from mixloom.numerics.arrays import EPS, HUGE, LOG_TINY, TINY, Array, as_number, log_sum
 from mixloom.numerics.estimates import Estimate, total, with_inner_error
 from mixloom.numerics.roots import first_crossing
-from mixloom.storage import storable
 
 _MASSES_PER_POINT = 4  # a tail takes this many of the whole law's
 _TABLE_TOLERANCE = 2e-12  # a difference of two tails may have lost four digits
@@ -118,7 +118,7 @@ class Truncated(Distribution):
     def _inside(self, x: Array) -> Array:
         return np.asarray(x[(x >= self._limits[0]) & (x <= self._limits[1])])
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         whole = self.of.outline
         lower, upper = max(whole.lower, self._limits[0]), min(whole.upper, self._limits[1])
         if not self.has_density:
@@ -147,7 +147,7 @@ class Truncated(Distribution):
         distance = first_crossing(found, np.zeros(1), reach) * (found(reach, np.zeros(1)) < 0)
         return float(self.of.nearest_atom(end + sign * distance)[0])
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         # A ratio of two tiny masses keeps the rounding of their large logarithms.
         error = self._total.error.max() + 4 * EPS * max(-self.log_mass + LOG_TINY, 0)
         share = Estimate(np.asarray(-self.log_mass), np.asarray(error))

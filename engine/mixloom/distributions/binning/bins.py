@@ -9,12 +9,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.tails import log_mass
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS
 from mixloom.errors import LimitError
 from mixloom.numerics.arrays import Array
-from mixloom.table import Table
 
 Distance: TypeAlias = Callable[[Array, Array], Array]
 """The divergence between the conditionals at a node and at another latent value, pair by pair."""

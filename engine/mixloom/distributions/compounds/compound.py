@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.degenerate import WithPoints
 from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
@@ -41,7 +42,6 @@ from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import within
-from mixloom.storage import storable
 
 _MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estimate is generous
 _GAUSS_TOLERANCE = 8e-10  # its error is that of the rule before, and so is generous too
@@ -108,7 +108,7 @@ class Compound(Distribution):
                 "Write a shifted discrete law as a sum, such as `poisson(3) + norm()`."
             )
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         if self._is_dear and self.has_density and (mesh := self._meshes.mesh(0, 0)) is not None:
             return outline_from_mesh(self.model, mesh.laws, np.exp(mesh.log_weights))
         return self._geometry.outline()
@@ -166,7 +166,7 @@ class Compound(Distribution):
     def _without_meshes(self, query: Query, x: Array) -> Answer:
         return follow(self, super()._plan(query, x.size), query, x)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         if self._is_dear and self._meshes.mesh(0, 0) is not None:
             yield from self._mesh_routes(query)  # for the nodes of a large query's table
         if self._shift is not None:
@@ -259,7 +259,7 @@ class Compound(Distribution):
         found = expect(self.mixing, log_cf, t.size, marks=self.landmarks, bounded=True)
         return np.exp(found.checked("A compound's cf", self.rtol))
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         if self._is_dear or isinstance(self.model.probe_laws, TruncatedBatch):
             found = self._meshes.average(partial(_moment_terms, order, about), 1)
             if found.error[0] < self.rtol:
@@ -338,7 +338,7 @@ class _OnMeshesAlone(Distribution):
         meshes = partial(gauss_mesh, law.model, through_tables=True)
         self._meshes = Meshes(meshes, _GAUSS_TOLERANCE / 10, nested=True)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return self._law.outline
 
     def list_atoms(self, tail: float) -> Array:

@@ -31,6 +31,7 @@ class Conditional:
 
     def __init__(self, build: Callable[..., Any], latent: str, trial: Array) -> None:
         self._build, self.latent = build, latent
+        self._latent_count = np.size(trial[0])
         self._points: dict[float, Atoms] = {}
         self._cached = lru_cache(maxsize=_MOST_CACHED)(self._law_or_none)
         laws = self.trial_laws = [self.law(value) for value in trial]
@@ -50,6 +51,12 @@ class Conditional:
             self._points[atom] = point
             self._cached.cache_clear()
         return point is not None
+
+    def __call__(self, *values: Any) -> Distribution:
+        """The law at one value of each latent."""
+        if np.size(values) != self._latent_count:
+            raise ModelError("give one value of each latent. For an array of values, use `at`.")
+        return self.law(np.ravel(values) if self._latent_count > 1 else np.ravel(values)[0])
 
     def law(self, value: Any) -> Distribution:
         if np.size(value) == 1 and (point := self._points.get(np.ravel(value)[0])):

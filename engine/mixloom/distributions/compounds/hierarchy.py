@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.saturation import Edge, saturated_edge
 from mixloom.distributions.core.base import Distribution
@@ -19,7 +20,6 @@ from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import MixloomError, ModelError, StorageError
 from mixloom.numerics.arrays import Array
-from mixloom.storage import storable
 
 NEGLIGIBLE = 1e-13
 """Mixing mass on which the conditional may be undefined."""

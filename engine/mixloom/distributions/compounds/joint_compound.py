@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.elimination import by_conjugacy, eliminated
@@ -33,7 +34,6 @@ from mixloom.numerics.arrays import Array, signed_log
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.numerics.plane import normal_average
 from mixloom.numerics.sampling import Scores
-from mixloom.storage import storable
 
 _MOST_NESTED = 40  # points, in one query, for which nested adaptive quadrature may take over
 _LOG_ROUGH_WEIGHT, _LOG_FINE_WEIGHT = -25.0, -45.0  # the lightest nodes that a stand-in keeps
@@ -94,7 +94,7 @@ class JointCompound(Distribution):
             old = new
         return None
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         rough = self.as_mixture.outline
         near, far = (self._ends(radius) for radius in (_NEAR, _FAR))
         # An end that keeps moving with the latents has no limit, unless it is closing in on 0.
@@ -110,7 +110,7 @@ class JointCompound(Distribution):
         shapes = self.conditional.at(self.latents.values(radius * corners)).outlines()
         return np.array([np.nanmin(shapes.lower), np.nanmax(shapes.upper)])
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         if self._reduced is not None:
             if self._conjugate is None:
                 quick = partial(self._on_meshes, query, nodes=_QUICK_NODES)
@@ -170,7 +170,7 @@ class JointCompound(Distribution):
         found = self._average(lambda laws, rows: signed_log(laws.cf(t[None, rows])), t.size)
         return np.exp(found.checked("A compound's cf"))
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         if self._reduced is not None:
             return self._reduced.moment_about(order, about)
         even = order + order % 2

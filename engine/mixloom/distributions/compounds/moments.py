@@ -20,7 +20,7 @@ from mixloom.numerics.estimates import Estimate, report, with_inner_error
 _NEAR_OVERFLOW = 1e250  # leaves room for the products inside a moment's formula
 _OVERFLOWED = 1e100  # a moment that is smaller just before it turns infinite really is infinite
 _AT_AN_END = 1e-10  # a moment that overflows this near to an end does so because of the end
-_ROUNDING = 1e-13  # in the coefficients of a parabola through three points
+_PARABOLA_NOISE = 1e-13  # in the coefficients of a parabola through three points
 _UNSETTLED = 0.1  # an average size with a larger error may well be infinite
 _RATIO = 0.8  # between the sizes of the latents that are fitted
 _LEAST_EXPONENT = 0.02  # for a smaller b, the moment is a power of the latent
@@ -65,8 +65,10 @@ def _if_quadratic(model: Hierarchy, moments: Array) -> float | None:
         return None
     square, slope, level = np.linalg.solve(np.vander(u[nodes]), moments[nodes])
     size = np.abs(moments[nodes]).max()
-    square, slope = (0.0 if abs(each) < _ROUNDING * size else each for each in (square, slope))
-    allowed = 10 * _ROUNDING * (size + np.abs(slope * u) + np.abs(square * u * u))
+    square, slope = (
+        0.0 if abs(each) < _PARABOLA_NOISE * size else each for each in (square, slope)
+    )
+    allowed = 10 * _PARABOLA_NOISE * (size + np.abs(slope * u) + np.abs(square * u * u))
     if not (np.abs(level + u * (slope + u * square) - moments) <= allowed).all():
         return None
     first = mixing.moment_about(1, outline.centre) / outline.spread if slope or square else 0.0

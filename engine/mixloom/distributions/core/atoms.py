@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.weights import choose, normalised, weighted_bulk
 from mixloom.distributions.generic.lattices import nearest_of
@@ -17,7 +18,6 @@ from mixloom.errors import ModelError, number_text
 from mixloom.numerics.arrays import Array, as_numbers, running_sums
 from mixloom.numerics.estimates import EXACT
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
-from mixloom.storage import storable
 
 
 @storable("atoms")
@@ -49,12 +49,12 @@ class Atoms(Distribution):
             return f"point({number_text(self.nodes[0])})"
         return f"<{self.nodes.size} atoms from {self.nodes[0]:g} to {self.nodes[-1]:g}>"
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         centre, spread = weighted_bulk(self.nodes, np.zeros(self.nodes.size), self.weights)
         lower, upper = float(self.nodes[0]), float(self.nodes[-1])
         return Outline(lower, upper, centre, spread or upper - lower or abs(centre) or 1.0)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("sum of the masses", partial(self._look_up, query))
 
     def _look_up(self, query: Query, x: Array) -> Answer:
@@ -65,7 +65,7 @@ class Atoms(Distribution):
             values = (self._below if query.kind == "cdf" else self._above)[passed]
         return Answer(np.log(values) if query.log else values, EXACT, query.log)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return float(self.weights @ (self.nodes - about) ** order)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:

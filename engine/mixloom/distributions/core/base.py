@@ -14,10 +14,13 @@ from typing import Any, cast, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.datatypes.table import Table
 from mixloom.distributions.core import (
     explanation,
+    exports,
     formulas,
     notebook,
+    offered,
     operators,
     pickling,
     released_hooks,
@@ -57,7 +60,6 @@ from mixloom.numerics.estimates import TOLERANCE
 from mixloom.numerics.quadrature import NO_MARKS
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import within
-from mixloom.table import Table
 
 _SCALARS = frozenset([float, int, np.float64, np.int64])
 _SUPPORT_WORK = 1e7
@@ -102,7 +104,7 @@ class Distribution:
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         released_hooks.adopt(cls)
-        if cls._routes is Distribution._routes and cls.answer is Distribution.answer:
+        if cls.routes_for is Distribution.routes_for and cls.answer is Distribution.answer:
             formulas.adopt(cls, Distribution)
 
     # What users call.
@@ -246,7 +248,7 @@ class Distribution:
 
     def support(self) -> tuple[float, float]:
         """The least and the greatest possible value."""
-        if not self._overrides("_describe"):
+        if not self._overrides("find_outline"):
             return -np.inf, np.inf
         return self.outline.lower, self.outline.upper
 
@@ -305,6 +307,14 @@ class Distribution:
         For example, `law.explain("sf", [10, 100])` or `law.explain("mean")`.
         """
         return explanation.explain(self, method, x)
+
+    def to_scipy(self) -> Any:
+        """A new-style random variable of scipy.stats, for a continuous or a discrete law."""
+        return exports.to_scipy(self)
+
+    def to_sklearn(self) -> Any:
+        """A fitted GaussianMixture of scikit-learn, for a mixture of normals."""
+        return exports.to_sklearn(self)
 
     def __add__(self, other: Any) -> Distribution:
         return operators.apply("+", self, other)
@@ -400,7 +410,7 @@ class Distribution:
     @cached_property
     def outline(self) -> Outline:
         with np.errstate(all="ignore"):
-            return self._describe()
+            return self.find_outline()
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         """The pdf, pmf, cdf or sf with its errors, and with no warning: they are the caller's.
@@ -420,7 +430,7 @@ class Distribution:
 
     def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
         """`answer`, where the logarithm of a probability near 1 has all its digits too."""
-        found = self.answer(kind, x, log=log)
+        found = offered.answer(self, kind, x, log=log)
         if kind == "pdf" and (joints := self.joints()).size:
             ends.take_from_above(self, found, x, joints)
         is_log_tail = log and kind in ("cdf", "sf") and self.dim == 1
@@ -468,14 +478,22 @@ class Distribution:
         nameless = type(self).__repr__ is object.__repr__
         return type(self).__name__ if nameless else shorten(repr(self))
 
-    # What the engine's own laws override. Arrays are flat, and have no NaN.
+    # What a law that is made of other laws overrides. Arrays are flat, and have no NaN.
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
+        """Its ends, its bulk and its kinks. It is called once, and kept as `outline`."""
         return self._completion().outline()
 
-    def _routes(self, query: Query) -> Iterable[Route]:
+    def routes_for(self, query: Query) -> Iterable[Route]:
         """The law's own ways to answer at points inside its support, the cheapest first."""
         return self._completion().routes(query)
+
+    def find_moment(self, order: int, about: float) -> float:
+        """E (X - about)**order, for an order of 1 or more."""
+        self._check_total()
+        return fallbacks.moment(self, order, about)
+
+    # What only the built-in laws override.
 
     def _tabulate(self, floor: float) -> DensityTable | None:
         """A law with slow parts builds this from their tables: see `at_floor`."""
@@ -507,10 +525,6 @@ class Distribution:
             values[missing] = fallbacks.cf(self, t[missing])
         return values
 
-    def _moment(self, order: int, about: float) -> float:
-        self._check_total()
-        return fallbacks.moment(self, order, about)
-
     def _rvs(self, count: int, generator: np.random.Generator) -> Array:
         return np.asarray(self.ppf(np.maximum(generator.random(count), LEAST_UNIFORM)))
 
@@ -525,7 +539,8 @@ class Distribution:
     # How those fit together.
 
     def _query(self, kind: Kind, x: ArrayLike, *, log: bool) -> Floats:
-        quick = self.quick_formulas if type(x) in _SCALARS and not log else None
+        is_plain = type(x) in _SCALARS and not log and not offered.exist()
+        quick = self.quick_formulas if is_plain else None
         if quick is not None and (value := quick.value(kind, x)) is not None:
             return value  # type: ignore[no-any-return]
         x = as_numbers(x, "x")
@@ -554,7 +569,7 @@ class Distribution:
             yield Route("support", partial(shortcuts.outside_support, self, query, ends=use_ends))
             if is_nested(self) and query.kind != "pmf":
                 yield from table_routes(self, query.kind)
-            yield from self._routes(query)
+            yield from self.routes_for(query)
 
         return shortcuts.with_shortcuts(self, direct, query, count, cost)
 
@@ -586,7 +601,7 @@ class Distribution:
         return getattr(type(self), name) is not getattr(Distribution, name)
 
     def _is_given_by_formulas(self) -> bool:
-        return not (self._overrides("_routes") or self._overrides("answer"))
+        return not (self._overrides("routes_for") or self._overrides("answer"))
 
     def _check_total(self) -> None:
         if self._is_given_by_formulas():

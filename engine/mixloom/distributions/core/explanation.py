@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.datatypes.table import Table
 from mixloom.distributions.core.supervision import (
     best_answer,
 )
@@ -13,7 +14,6 @@ from mixloom.distributions.routes.router import FAILED
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import EPS, Array, as_numbers
 from mixloom.numerics.estimates import report, with_inner_error
-from mixloom.table import Table
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mixloom.digits import column_text, digits_for
+from mixloom.datatypes.digits import column_text, digits_for
+from mixloom.datatypes.table import Table
 from mixloom.errors import holding_warnings, ignoring_warnings
 from mixloom.numerics.arrays import Array
-from mixloom.table import Table
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution

@@ -2,10 +2,11 @@
 
 A rule takes the operands, and returns a law, or NotImplemented to pass them on. The engine's rules
 for sums and multiples come first, then those that plugins have registered, and last the engine's
-general ones, for any product or function.
+general ones, for any product or function. Only a plugin's rule for a sum of two laws comes earlier.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -65,7 +66,7 @@ def add_general(name: str, rule: Callable[..., Any]) -> None:
 
 
 def apply(name: str, *operands: Any) -> "Distribution":
-    for rule in _rules(name):
+    for rule in chain(rules_for_sums(name, operands), _rules(name)):
         law: Distribution = rule(*operands)
         if law is not NotImplemented:
             laws = [each for each in operands if hasattr(type(each), "short_text")]
@@ -80,6 +81,14 @@ def apply(name: str, *operands: Any) -> "Distribution":
 def apply_ufunc(ufunc: np.ufunc, operands: tuple[Any, ...]) -> "Distribution":
     name, before, after = UFUNCS.get(ufunc.__name__, (ufunc.__name__, (), ()))
     return apply(name, *before, *operands, *after)
+
+
+def rules_for_sums(symbol: str, operands: Sequence[Any]) -> list[Callable[..., Any]]:
+    """Those of plugins."""
+    if symbol not in ("+", "-") or not (offers := active_registry().offers):
+        return []
+    are_laws = all(hasattr(type(each), "short_text") for each in operands)
+    return [x.thing for x in offers if are_laws and symbol in getattr(x.thing, "_operators", ())]
 
 
 def _rules(name: str) -> Iterator[Callable[..., Any]]:

@@ -3,9 +3,9 @@
 from functools import cached_property
 from typing import Any, TypeVar
 
+from mixloom.datatypes.storage import restored, state_of, stored_name
 from mixloom.distributions.generic import memo
 from mixloom.errors import StorageError
-from mixloom.storage import restored, state_of, stored_name
 
 _Law = TypeVar("_Law")
 

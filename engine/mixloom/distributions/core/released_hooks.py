@@ -1,4 +1,4 @@
-"""Subclasses written for 0.2, which give `_describe` and `_log` and use that release's names."""
+"""Subclasses written for an earlier release, under its names: for 0.2, `_describe` and `_log`."""
 
 import inspect
 from collections.abc import Iterator
@@ -25,6 +25,17 @@ _RENAMED = {
     "_log_total": "log_total",
     "_symmetric_kl": "symmetric_kl_to",
 }
+_MADE_PUBLIC = {"_routes": "routes_for", "_describe": "find_outline", "_moment": "find_moment"}
+
+
+def _give_both_names(cls: type) -> None:
+    """Whichever a class defines, so that `super()` works under either."""
+    for old, new in _MADE_PUBLIC.items():
+        own = next(vars(each) for each in cls.__mro__ if {old, new} & vars(each).keys())
+        if not own.keys() >= {old, new}:
+            method = own[old if old in own else new]
+            setattr(cls, old, method)
+            setattr(cls, new, method)
 
 
 class _ReadsAs:
@@ -48,12 +59,14 @@ def add_old_names(base: type) -> None:
     """Let such a subclass read any law as it did."""
     for old, new in _RENAMED.items():
         setattr(base, old, _ReadsAs(new))
+    _give_both_names(base)
     for method in (_at, _log, _value):
         setattr(base, method.__name__, method)
 
 
 def adopt(cls: type) -> None:
     """If the class is such a subclass, connect what it defines to today's names."""
+    _give_both_names(cls)
     own = vars(cls)
     if not (any(map(_has_old_log, cls.__mro__)) or {"_shown", "_symmetric_kl"} & set(own)):
         return
@@ -62,7 +75,8 @@ def adopt(cls: type) -> None:
             setattr(cls, new, own[old])
         setattr(cls, old, _StandsFor(new))
     if _has_old_log(cls):
-        setattr(cls, "_routes", _routes)  # noqa: B010
+        for name in ("_routes", "routes_for"):
+            setattr(cls, name, _routes)
 
 
 def _has_old_log(cls: type) -> bool:
@@ -72,7 +86,7 @@ def _has_old_log(cls: type) -> bool:
 
 def _log(law: Any, kind: Kind, x: Array) -> Array:
     """By the routes of the nearest class that has its own, since `super()` may be asking."""
-    own = (vars(cls).get("_routes", _routes) for cls in type(law).__mro__)
+    own = (vars(cls).get("routes_for", _routes) for cls in type(law).__mro__)
     routes = next(each for each in own if each is not _routes)
     if not any(map(_has_old_log, type(law).__mro__)):
         return _at(law, kind, x)

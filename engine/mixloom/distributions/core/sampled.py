@@ -80,13 +80,13 @@ class Sampled(Distribution):
             probes = np.quantile(self._draws, np.linspace(0, 1, 1001), method="nearest")
             return float(self._in_bulk("cdf", probes)[1].max())
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         first, centre, third = np.quantile(self._draws, [0.25, 0.5, 0.75], method="nearest")
         marks = self._curve.knots if self.has_density else self._atoms
         spread = third - first or float(np.ptp(self._draws)) or 1.0
         return Outline(*self._ends, centre, spread, marks=marks)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         def estimate(x: Array) -> Estimate:
             values, doubts = self._in_bulk(query.kind, x)
             return Estimate(np.log(values.clip(0, None)), np.fmin(doubts / values, 1.0))
@@ -195,7 +195,7 @@ class Sampled(Distribution):
         report(float(np.fmin(error_of_mean(means) / size, np.inf)), self.rtol, self.short_text)
         return complex(means.mean())
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return self.mean_of(lambda x: (x - about) ** order).real
 
     def _cf(self, t: Array) -> Array:

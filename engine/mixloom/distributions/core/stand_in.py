@@ -55,7 +55,7 @@ class StandIn(Distribution):
     def joints(self) -> Array:
         return self._law.joints()
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return self._law.outline
 
     def _invert(self, p: Array, from_above: bool) -> Array:
@@ -74,7 +74,7 @@ class StandIn(Distribution):
     def _transform(self) -> Transform:
         return self._law.mgf_transform()
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return self._law.moment_about(order, about)
 
     def from_scores(self, scores: Scores) -> Array:

@@ -31,7 +31,7 @@ def kept_moment(law: "Distribution", order: int, about: float) -> float:
     kept: dict[tuple[int, float], tuple[float, float]] = remembered(law, "moments", dict)
     if (found := kept.get((order, about))) is None:
         with holding_warnings() as held:
-            found = with_inner_error(partial(methodcaller("_moment", order, about), law))
+            found = with_inner_error(partial(methodcaller("find_moment", order, about), law))
         for message in held:
             warn_accuracy(message)
         if found[1] <= TOLERANCE and not held and len(kept) < _MOST_KEPT:

@@ -61,7 +61,7 @@ class _Tabulated(Distribution):
     def __repr__(self) -> str:
         return repr(self._law)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return self._law.moment_about(order, about)
 
     def from_scores(self, scores: Scores) -> Array:
@@ -93,7 +93,7 @@ class _AtFloor(_Tabulated):
     def nearest_atom(self, x: Array) -> Array:
         return nearest_of(self._table.atoms, x)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return self._table.outline
 
     def _tabulate(self, floor: float) -> DensityTable | None:
@@ -113,13 +113,13 @@ class _Deepening(_Tabulated):
     def nearest_atom(self, x: Array) -> Array:
         return self._law.nearest_atom(x)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return self._law.outline
 
     def _tabulate(self, floor: float) -> DensityTable | None:
         return self._law.density_table(floor)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         if query.kind != "pmf":
             for floor in self._floors:
                 yield Route("table", partial(self._from_table, query.kind, floor), final=True)

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.core.supervision import BUDGET
@@ -23,7 +24,6 @@ from mixloom.numerics.arrays import Array, RowFunction, blocks, log_complement, 
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.quadrature import integrate
 from mixloom.numerics.work import within
-from mixloom.storage import storable
 
 _BUDGET = 6 * BUDGET  # that of a query for each measure
 _TOLERANCE = 1e-7

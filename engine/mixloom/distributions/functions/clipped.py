@@ -64,7 +64,7 @@ class Clipped(Distribution):
     def support(self) -> tuple[float, float]:
         return self._lower, self._upper
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         if self.has_density and not is_slow(self._of):
             inner = self.pure_parts()[-1][1].outline
         else:
@@ -74,7 +74,7 @@ class Clipped(Distribution):
         centre = float(np.clip(inner.centre, lower, upper))
         return Outline(lower, upper, centre, min(inner.spread, upper - lower), kinks, marks)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("", partial(self._from_whole, query))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
@@ -131,7 +131,7 @@ class Clipped(Distribution):
         share = max(float(self.pmf(self.list_atoms(TINY)).sum()), TINY)
         return [(share, self.on_atoms()), (sum(weight for weight, _ in dense), joined(dense))]
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         is_dear = is_slow(self._of) or not self.has_density
         if order == 1 and is_dear and about <= self._lower and np.isfinite(self._lower):
             if self._upper == np.inf:
@@ -140,7 +140,7 @@ class Clipped(Distribution):
             report(error, self.rtol, self.short_text)
             return self._lower - about + above
         if not self.has_density:
-            return super()._moment(order, about)
+            return super().find_moment(order, about)
         return float(sum(weight * part.moment_about(order, about) for weight, part in self._parts))
 
     def _cf(self, t: Array) -> Array:

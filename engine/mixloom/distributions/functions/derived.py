@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.scaled import scaled
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
@@ -24,7 +25,6 @@ from mixloom.distributions.functions.products import product
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import LimitError, ModelError, number_text, shorten
 from mixloom.numerics.arrays import TINY, as_number
-from mixloom.storage import storable
 
 Operand = Distribution | float
 

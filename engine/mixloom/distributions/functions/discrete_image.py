@@ -36,11 +36,11 @@ class DiscreteImage(Distribution):
     def __repr__(self) -> str:
         return f"<{self._function.name} of {self._of.short_text()}>"
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         marks = self._image(self._of.outline.marks)
         return outline_from_draws(self, self._ends, np.empty(0), marks)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("change of variables", partial(self._changed, query.kind))
 
     def _changed(self, kind: Kind, y: Array) -> Estimate:
@@ -79,7 +79,7 @@ class DiscreteImage(Distribution):
             return self._image(quantile(self._of, p, from_above))
         return self._image(-quantile(scaled(self._of, -1.0, 0.0), p, from_above))
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return mean_of(self._of, lambda x: (self._image(x) - about) ** order, np.empty(0))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
@@ -98,7 +98,7 @@ class Rounded(Distribution):
     def __repr__(self) -> str:
         return f"{self._round.__name__}({self._of!r})"
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         inner = self._of.outline
         ends = np.array(inner[:2])
         # A density never reaches its end, so a whole number there may be out of reach.
@@ -110,7 +110,7 @@ class Rounded(Distribution):
             lower, upper, centre, max(inner.spread, 1.0), marks=np.unique(self._round(inner.marks))
         )
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("change of variables", partial(self._changed, query.kind))
 
     def _changed(self, kind: Kind, y: Array) -> Estimate:

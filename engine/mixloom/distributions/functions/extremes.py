@@ -26,7 +26,7 @@ from mixloom.numerics.sampling import Scores
 
 _BETA_COST = 10.0
 _FEW_DRAWS = 100
-_ROUNDING = 1e-13  # less than this is no error beyond ordinary rounding
+_ORDINARY_ERROR = 1e-13  # less than this is no error beyond ordinary rounding
 
 
 class Extreme(Distribution):
@@ -56,7 +56,7 @@ class Extreme(Distribution):
         lower, upper = self._pick.reduce([law.support() for law in self._laws])
         return float(lower), float(upper)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         outlines = [law.outline for law in self._laws]
         kinks = np.concatenate([np.append(each.kinks, each[:2]) for each in outlines])
         if self.has_density:  # an atom of one law is a jump in the share of the other's density
@@ -66,7 +66,7 @@ class Extreme(Distribution):
             self, self.support(), kinks if self.has_density else np.empty(0), marks
         )
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("product of tails", partial(self._combined, query.kind))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
@@ -134,7 +134,7 @@ class OrderStatistic(Distribution):
     def support(self) -> tuple[float, float]:
         return self._of.support()
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         inner = self._of.outline
         first, centre, third = self._invert(np.array([0.25, 0.5, 0.75]), False).tolist()
         spread = third - first or inner.spread
@@ -144,7 +144,7 @@ class OrderStatistic(Distribution):
             centre=centre, spread=spread, kinks=kinks, marks=np.append(inner.marks, inner.centre)
         )
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("incomplete beta", partial(self._from_tails, query.kind))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
@@ -180,14 +180,14 @@ class OrderStatistic(Distribution):
         if kind == "pdf":
             pull = np.abs((a - 1) * np.exp(high.log_value) - (b - 1) * np.exp(low.log_value))
             rounding = np.asarray(2 * EPS * scipy.special.gammaln(a + b))
-            if rounding > _ROUNDING:  # scipy's own density has no such cancellation
+            if rounding > _ORDINARY_ERROR:  # scipy's own density has no such cancellation
                 shapes = np.where(low.log_value < high.log_value, [[a], [b]], [[b], [a]])
                 closer = np.log(scipy.stats.beta.pdf(np.exp(smaller[0]), *shapes))
                 usable = np.minimum(closer, smaller[0]) > LOG_TINY
                 log_density = np.where(usable, closer, log_density)
                 rounding = np.where(usable, 2 * EPS * pull, rounding)
             weight = Estimate(
-                log_density, 2 * pull * smaller[1] + rounding * (rounding > _ROUNDING)
+                log_density, 2 * pull * smaller[1] + rounding * (rounding > _ORDINARY_ERROR)
             )
             return weighted(weight, self._of.answer(kind, x).estimate())
         logs = (

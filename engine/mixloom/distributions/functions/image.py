@@ -101,7 +101,7 @@ class Image(Distribution):
     def support(self) -> tuple[float, float]:
         return float(self._lowest.min()), float(self._highest.max())
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         inner, (first, last) = self._of.outline, self._branches[2:]
         heaviest = np.argsort(-self._rough_masses.log_value)[:_MOST_KINKS]
         kinks = np.concatenate(
@@ -120,7 +120,7 @@ class Image(Distribution):
             return Estimate(np.zeros(()), np.zeros(()))
         return total_along(self._masses, axis=0)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("change of variables", partial(self._changed, query.kind))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
@@ -282,14 +282,14 @@ class Image(Distribution):
         lost = is_lost(self._function.forward, x, self._of.support())
         return mended_quantiles(self, self._function.forward(x), lost, p, from_above)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         """Over x, where there are no poles; but over y if g overflows before the law dies out."""
 
         def integrand(x: Array) -> Array:
             return np.where(self._covers(x), (self._function.forward(x) - about) ** order, 0.0)
 
         if self._has_mass_beyond_floats():
-            return super()._moment(order, about)
+            return super().find_moment(order, about)
         breaks = np.union1d(*self._branches[:2])
         found, error = with_inner_error(lambda: mean_of(self._of, integrand, breaks))
         if not (np.isfinite(found) and error <= self.rtol) and (gap := self._around_remote_pole):
@@ -303,7 +303,7 @@ class Image(Distribution):
                 np.array([-gap, gap]),
             )
         if not error <= self.rtol:
-            return super()._moment(order, about)
+            return super().find_moment(order, about)
         report(error + float(self._total.error), self.rtol, self.short_text)
         return float(found / np.exp(self._total.log_value))
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.stand_in import StandIn
@@ -13,7 +14,6 @@ from mixloom.distributions.functions.elementary import ELEMENTARY, Elementary
 from mixloom.distributions.functions.image import Branches, Image
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.numerics.arrays import TINY, Array
-from mixloom.storage import storable
 
 
 def _image(of: Distribution, function: Elementary) -> Image:

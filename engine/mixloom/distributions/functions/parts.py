@@ -82,10 +82,10 @@ class _Density(Distribution):
     def __repr__(self) -> str:
         return f"<the continuous part of {self._whole.short_text()}>"
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return self._whole.outline
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("ratio of masses", lambda x: self._without_atoms(query.kind, x))
         if query.is_tail:
             yield from DensityTails(self).routes(query.kind)
@@ -101,7 +101,7 @@ class _Density(Distribution):
         error = (error + 4 * EPS * (kept < 0)) * np.exp(-kept)
         return Estimate(logs + kept - np.log1p(-self._share), error)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         on_atoms = self._share * self._atoms.moment_about(order, about)
         return (self._whole.moment_about(order, about) - on_atoms) / (1 - self._share)
 

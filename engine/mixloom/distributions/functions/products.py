@@ -113,7 +113,7 @@ class Product(Distribution):
         corners = tidied(corners) if self.has_atoms else corners
         return float(corners.min()) + 0.0, float(corners.max()) + 0.0
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         corners = [_break_points(law) for law in self._factors]
         places = [
             np.append(own, [law.outline.centre, *law.outline.marks])
@@ -128,7 +128,7 @@ class Product(Distribution):
         )
         return outline_from_draws(self, self.support(), kinks, marks if has_peaks else np.empty(0))
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("quadrature", partial(self._averaged, query.kind))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
@@ -150,7 +150,7 @@ class Product(Distribution):
             errors[(logs < _LOG_SOUND) & (logs > -np.inf)] = np.inf
         return Estimate(logs, errors)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         """XY - about is a polynomial in the two deviations from the means, so nothing cancels."""
         means = [law.mean() for law in self._factors]
         if not np.isfinite([law.moment(order) for law in self._factors]).all():

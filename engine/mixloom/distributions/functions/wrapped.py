@@ -30,7 +30,7 @@ class Wrapped(Distribution):
     def __init__(self, of: Distribution, period: float) -> None:
         self._of, self._period, self.rtol = of, period, of.rtol
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return Outline(0.0, self._period, self._period / 2, self._period / 2)
 
     @cached_property
@@ -43,7 +43,7 @@ class Wrapped(Distribution):
                 break
         return t, cf
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("Poisson sum", partial(self._summed, query.kind))
 
     def _summed(self, kind: Kind, x: Array) -> Estimate:

@@ -277,6 +277,7 @@ def _masses_between(law: "Distribution", far: Array, side: int, step: float) -> 
     return masses[1:], np.minimum(between, masses[:-1] + np.log(np.maximum(skipped, 0.0)))
 
 
+@np.errstate(all="ignore")
 def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tuple[Array, Array]:
     """Nodes and weights that average any smooth function which grows at most as |x|**growth.
 

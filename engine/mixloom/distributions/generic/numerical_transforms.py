@@ -139,7 +139,7 @@ class _OfDensity(Transform):
 
     def inherited_error(self) -> float:
         integrals = (integral for _, integral in self._tilted.values() if integral is not None)
-        return max((integral.flaw for integral in integrals), default=0.0)
+        return max((integral.error_of_density for integral in integrals), default=0.0)
 
     def _density(self, x: Array) -> Estimate:
         if self._is_slow and (table := self._law.density_table(TABLE_FLOOR)) is not None:

@@ -6,11 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.numerics.arrays import as_numbers
-from mixloom.storage import storable
 
 _PROOF_SLACK = 1e-6  # the accuracy to which an error is measured
 _ESTIMATE_SLACK = 0.1

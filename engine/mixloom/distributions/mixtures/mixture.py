@@ -8,6 +8,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from mixloom.datatypes.storage import storable
+from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.core.tabulated import at_floor
@@ -29,8 +31,6 @@ from mixloom.errors import LimitError, ModelError, number_text, shorten
 from mixloom.numerics.arrays import Array, Floats, as_numbers, blocks
 from mixloom.numerics.estimates import EXACT, Estimate, total, total_along
 from mixloom.numerics.sampling import Scores
-from mixloom.storage import storable
-from mixloom.table import Table
 
 MAX_COMPONENTS = 10**6
 _TERMS_AT_ONCE = 2**16  # components times points: few enough to stay in the processor's cache
@@ -123,7 +123,7 @@ class Mixture(Distribution):
     def quick_formulas(self) -> Any:  # type: ignore[override]
         return QuickFormulas.of(self.groups)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         outlines = [group.laws.outlines() for group in self.groups]
         lower, upper, centre, spread = (np.concatenate([s[i] for s in outlines]) for i in range(4))
         weights = np.concatenate([group.weights for group in self.groups])
@@ -137,7 +137,7 @@ class Mixture(Distribution):
             np.unique(np.concatenate(marks)),
         )
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("weighted sum", partial(self._plain_sum, query), final=True)
         if query.log:
             yield Route("weighted sum", partial(self._sum_of_logs, query.kind))
@@ -197,7 +197,7 @@ class Mixture(Distribution):
                 parts += zip(weights, (law.mgf_transform() for law in laws.members()), strict=True)
         return WeightedSum(parts)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return float(sum(weights @ laws.moment(order, about) for laws, weights in self.groups))
 
     def from_scores(self, scores: Scores) -> Array:

@@ -215,7 +215,7 @@ class VectorDistribution(Distribution):
     def _quantile(self, q: ArrayLike, *, from_above: bool) -> Floats:
         raise ModelError("a vector has no quantiles; take a `marginal` first.")
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         raise ModelError(f"{self!r} is vector-valued, but a law on the line is needed here.")
 
 

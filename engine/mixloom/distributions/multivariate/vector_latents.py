@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.compounds.hierarchy import check_storable, text_of
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.errors import ModelError
-from mixloom.storage import storable
 
 
 @storable("over_vectors")

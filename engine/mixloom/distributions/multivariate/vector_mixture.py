@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.core.base import Distribution
@@ -19,7 +20,6 @@ from mixloom.distributions.routes.answers import Answer
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, Floats, as_numbers, signed_log
 from mixloom.numerics.estimates import EXACT, Estimate, as_estimate, total
-from mixloom.storage import storable
 
 
 @storable("vector_mixture")

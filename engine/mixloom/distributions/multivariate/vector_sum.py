@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.sums import combine, evaluated
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.multivariate.vector import IndependentForm, VectorDistribution
@@ -13,7 +14,6 @@ from mixloom.distributions.routes.answers import Answer, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import LimitError, ModelError, shorten
 from mixloom.numerics.arrays import Array
-from mixloom.storage import storable
 
 MAX_DIMENSIONS = 3
 _FLAT = 3e-8  # any flatter, and the covariance is singular to rounding

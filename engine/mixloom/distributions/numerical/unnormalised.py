@@ -50,7 +50,7 @@ class Unnormalised(Distribution):
     def _known_kinks(self) -> Array:
         return np.empty(0)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return outline_of_density(
             lambda x: self._raw_kernel(x).log_value,
             self._limits,
@@ -62,7 +62,7 @@ class Unnormalised(Distribution):
     def _cost_of(self, kind: Kind) -> float:
         return 1.0 if kind == "pdf" else self.point_cost
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         if query.is_tail:
             yield from self._tails.routes(query.kind)
         else:

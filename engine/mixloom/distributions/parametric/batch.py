@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic import fallbacks
@@ -21,7 +22,6 @@ from mixloom.numerics.estimates import EXACT
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
 from mixloom.registry import active_registry
-from mixloom.storage import storable
 
 if TYPE_CHECKING:
     from mixloom.distributions.parametric.family import Family

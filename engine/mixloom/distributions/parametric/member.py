@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
 from mixloom.distributions.generic.transforms import Transform
@@ -17,7 +18,6 @@ from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import number_text
 from mixloom.numerics.arrays import Array, with_fallback
-from mixloom.storage import storable
 
 _WHOLE = np.ones(1)
 _TRIAL_FREQUENCY = 9.0  # past where a series for the cf, like the beta's, gives way to numerics
@@ -46,11 +46,11 @@ class Member(Distribution):
     def quick_formulas(self) -> Any:  # type: ignore[override]
         return QuickFormulas.of([(self.batch, _WHOLE)])
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         lower, upper, centre, spread, kinks = self.batch.outlines()
         return Outline(lower.item(), upper.item(), centre.item(), spread.item(), kinks[0])
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("formula", partial(self._by_family, query))
 
     def _by_family(self, query: Query, x: Array) -> Answer:
@@ -87,7 +87,7 @@ class Member(Distribution):
     def _cf(self, t: Array) -> Array:
         return np.asarray(self.batch.cf(t[None])[0])
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return float(self.batch.moment(order, about)[0])
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:

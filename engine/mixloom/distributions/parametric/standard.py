@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _MANY_DECADES = 1e8  # between the quartiles' distances from an end
-_ROUNDING = 1e-12  # a probability's formula may stray outside [0, 1] by this
+_MAY_STRAY = 1e-12  # a probability's formula may stray outside [0, 1] by this
 _LOG_PLAIN_FLOOR = -900.0  # below this log density, a tail is 0 as a plain number
 _FAR = 20  # in spreads from the centre; nearer, a vanishing density may be a gap
 _LOG_STEEP = 30  # a log density this large, of either sign, is changing fast
@@ -90,9 +90,9 @@ def _tail(family: "Family", query: Query, z: Array, columns: list[Array]) -> Ans
     found = by_formula(lambda: _tail_formula(family, query, z, columns), log=query.log)
     values = found.value = np.broadcast_to(found.value, np.broadcast(z, *columns).shape)
     least = -np.inf if query.log else 0.0
-    if values.min(initial=least) >= least and values.max(initial=least) <= query.one + _ROUNDING:
+    if values.min(initial=least) >= least and values.max(initial=least) <= query.one + _MAY_STRAY:
         return found
-    missing = ~((values >= least) & (values <= query.one + _ROUNDING))
+    missing = ~((values >= least) & (values <= query.one + _MAY_STRAY))
     z, *theta = (np.broadcast_to(each, values.shape)[missing] for each in (z, *columns))
     floor = -np.inf if query.log else _LOG_PLAIN_FLOOR
     logs, errors = _numerical_tail(family, query.kind, z, theta, floor)

@@ -86,12 +86,12 @@ class Conditioned(Distribution):
             values = graph.evaluated(self._node, dict(zip(self._node.inputs, columns, strict=True)))
         return np.asarray(values[~np.isnan(values)])
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         is_bounded = all(np.isfinite(each.law.support()).all() for each in self._node.inputs)
         kinks = np.append(self._corners if is_bounded else [], self._landmarks.flat_values)
         return outline_from_draws(self, self.support(), kinks, np.empty(0))
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         if query.kind == "pdf":
             yield Route(
                 "limit", partial(self._landmarks.densities_at_flat_values, self), final=True
@@ -136,9 +136,9 @@ class Conditioned(Distribution):
         given = {each: values[rows] for each, values in known.items()} | {variable: x.ravel()}
         return self._average(kind, z[rows], given).reshape(x.shape)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         found = moment_by_rule(self, self._node, self._meshes, order, about)
-        return super()._moment(order, about) if found is None else found
+        return super().find_moment(order, about) if found is None else found
 
     def from_scores(self, scores: Scores) -> Array:
         return sampled.from_scores(self._node, scores)

@@ -48,6 +48,18 @@ def _as_written(x: float) -> float:
     return short if abs(short - x) <= 8 * EPS * abs(x) + TINY else float(x)
 
 
+def _with_poles(x: Array, y: Array, slopes: Array, cuts: Array, typical: float) -> Array:
+    """The values, made infinite on either side of a cut where they are huge and still climbing."""
+    limits = y.copy()
+    overflows = np.isinf(y[cuts]) | np.isinf(y[cuts + 1])
+    for side in (cuts, cuts + 1):
+        is_huge = np.abs(y[side]) > _BLOWN_UP * typical
+        is_steep = np.abs(slopes[side] * np.spacing(x[side])) * _BLOWN_UP > np.abs(y[side])
+        poles = side[is_huge & (is_steep | overflows | (x[side] == 0))]
+        limits[poles] = np.sign(y[poles]) * np.inf
+    return limits
+
+
 class _Curve:
     def __init__(self, node: Node, variable: Input) -> None:
         self._node, self._variable = node, variable
@@ -102,33 +114,28 @@ class _Curve:
     def _from_branches(
         self, of: Distribution, x: Array, states: Array, ends: tuple[float, float]
     ) -> Distribution:
-        y, slopes, direction = self.at(x), self.slope(x), states[-1]
-        changed = np.diff(states[:-1], axis=1).any(axis=0)
-        typical = self._typical(of, x)
-        size = np.fmax(np.minimum(np.abs(y[1:]), np.abs(y[:-1])), typical)
-        leaps = ~(np.abs(np.diff(y)) <= _LEAP * size)  # as 1/x and tanh(1/x) do
-        cuts = np.flatnonzero(
-            (np.diff(direction) != 0)
-            | (np.diff(states[0]) != 0)
-            | (changed & (leaps | self._can_be_flat))
-        )
+        """`states` has a column for each point. Its last row is the formula's direction there."""
+        y, slopes, typical = self.at(x), self.slope(x), self._typical(of, x)
+        cuts = self._cuts(y, states, typical)
         first, last = np.append(0, cuts + 1), np.append(cuts, x.size - 1)
-        limits = y.copy()
-        overflows = np.isinf(y[cuts]) | np.isinf(y[cuts + 1])
-        for rows in (cuts, cuts + 1):
-            is_steep = np.abs(slopes[rows] * np.spacing(x[rows])) * _BLOWN_UP > np.abs(y[rows])
-            poles = rows[
-                (np.abs(y[rows]) > _BLOWN_UP * typical) & (is_steep | overflows | (x[rows] == 0))
-            ]
-            limits[poles] = np.sign(y[poles]) * np.inf
+        limits = _with_poles(x, y, slopes, cuts, typical)
         for place, end in zip((0, -1), ends, strict=True):
             limits[place] = limit_at(self.at, end, x[place], of.outline.centre)
-        sizes = np.minimum(np.nan_to_num(np.abs(slopes * x)), typical)
-        limits = joined_up(limits, cuts, sizes, typical)
+        rounding_scales = np.minimum(np.nan_to_num(np.abs(slopes * x)), typical)
+        limits = joined_up(limits, cuts, rounding_scales, typical)
         edges = np.concatenate([ends[:1], x[cuts + 1], ends[1:]])
         branches = Branches(edges[:-1], edges[1:], limits[first], limits[last])
         self._x, self._y, self._first, self._last, self._edges = x, y, first, last, edges
         return self._assembled(of, branches, last > first)
+
+    def _cuts(self, y: Array, states: Array, typical: float) -> Array:
+        """The points after which a new branch begins."""
+        turns, changes_first_state = np.diff(states[-1]) != 0, np.diff(states[0]) != 0
+        changes_any_state = np.diff(states[:-1], axis=1).any(axis=0)
+        size = np.fmax(np.minimum(np.abs(y[1:]), np.abs(y[:-1])), typical)
+        leaps = ~(np.abs(np.diff(y)) <= _LEAP * size)  # as 1/x and tanh(1/x) do
+        breaks = changes_any_state & (leaps | self._can_be_flat)
+        return np.flatnonzero(turns | changes_first_state | breaks)
 
     def _assembled(self, of: Distribution, branches: Branches, has_width: Array) -> Distribution:
         weights = np.exp(

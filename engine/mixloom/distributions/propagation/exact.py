@@ -136,8 +136,8 @@ class _GivenOne(Compound):
         super().__init__(Hierarchy(partial(_given, node, repeated), repeated.name, repeated.law))
         self._formula_landmarks = Landmarks(node, free)
 
-    def _describe(self) -> Outline:
-        found, flat = super()._describe(), self._formula_landmarks.flat_values
+    def find_outline(self) -> Outline:
+        found, flat = super().find_outline(), self._formula_landmarks.flat_values
         inside = flat[(flat > found.lower) & (flat < found.upper)]
         return found._replace(kinks=np.union1d(found.kinks, inside))
 

@@ -15,7 +15,7 @@ from mixloom.distributions.propagation.solving import levels_of
 from mixloom.numerics.arrays import Array
 
 _GRID = np.array([0, 13, 22, 28, 31, 33, 35, 41, 50, 64.0])  # among each other input's levels
-_ROUNDING = 1e-13  # a step back of less than this share is no turn
+_NO_TURN = 1e-13  # a step back of less than this share is no turn
 _HALVINGS = 30  # a stretch that is narrower still has about the tolerance for its mass
 _MOST_BISECTED = 200  # the further pairs of points repeat what these show
 
@@ -62,7 +62,7 @@ def _behaviour(
     ]
     traits = [own[:, -1] - own[:, 0] for own in rows.values()] + [own[:, 0] for own in divisors]
     sizes = np.abs(rows[node])
-    steps, slack = np.diff(rows[node]), _ROUNDING * np.minimum(sizes[:, 1:], sizes[:, :-1])
+    steps, slack = np.diff(rows[node]), _NO_TURN * np.minimum(sizes[:, 1:], sizes[:, :-1])
     turns = ((steps > slack).any(axis=1) & (steps < -slack).any(axis=1)).any()
     has_pole = any(np.diff(own > 0).any() for own in divisors)  # it may fall between the levels
     return not (turns or has_pole), np.sign(traits)

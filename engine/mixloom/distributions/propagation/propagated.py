@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import storable
+from mixloom.datatypes.table import Table
 from mixloom.distributions.compounds.hierarchy import text_of
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.sampled import Sampled
@@ -28,8 +30,6 @@ from mixloom.errors import ModelError, StorageError, holding_warnings, shorten, 
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import report, with_inner_error
 from mixloom.numerics.sampling import Scores
-from mixloom.storage import storable
-from mixloom.table import Table
 
 _MOST_SPELT_OUT = 400
 _RULE_COST = 5000.0
@@ -125,12 +125,12 @@ class Propagated(StandIn):
     def sampled(self) -> Distribution:
         return self._law if self._sampling_error else super().sampled()
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         if self._rule is None:
-            return super()._describe()
+            return super().find_outline()
         return outline_from_draws(self, self.support(), np.empty(0), np.empty(0))
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         assert self._rule is not None
         yield Route("product rule", partial(self._rule.estimate, query.kind))
         yield Route("", partial(self._law.answer, query.kind, log=query.log))
@@ -145,13 +145,13 @@ class Propagated(StandIn):
             else quantiles.solve(self, p, from_above)
         )
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         found = None
         if order == 1 and self._node.kind == "sum" and not self._sampling_error:
             found = self._mean_of_terms(about)
         if found is None and self._rule is not None and isinstance(self._law, Conditioned):
             found = self._rule.moment(self, order, about)
-        return super()._moment(order, about) if found is None else found
+        return super().find_moment(order, about) if found is None else found
 
     def _mean_of_terms(self, about: float) -> float | None:
         """Means add up, however entangled the terms are. That pays for one slow input."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import scipy
 
+from mixloom.datatypes.table import Table
 from mixloom.distributions.propagation import graph
 from mixloom.distributions.propagation.graph import Input, Node
 from mixloom.errors import ModelError
@@ -12,7 +13,6 @@ from mixloom.numerics.arrays import LEAST_UNIFORM, Array
 from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import unmetered
-from mixloom.table import Table
 
 _POINTS, _MOST_VALUES = 2**17, 2**23  # with more inputs, there are fewer points
 

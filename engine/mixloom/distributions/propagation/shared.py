@@ -113,7 +113,7 @@ class SharedChoices(Distribution):
         with np.errstate(all="ignore"):
             return graph.range_of(self._formula)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         return outline_from_draws(self, self.support(), self._corners(), np.empty(0))
 
     def _corners(self) -> Array:
@@ -126,7 +126,7 @@ class SharedChoices(Distribution):
         corners = np.unique(np.concatenate(found))
         return corners[np.diff(corners, prepend=-np.inf) > 64 * EPS * np.abs(corners)]
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         if not any(each.is_jump or each.is_condition for each in self._switches):
             yield Route("product rule", partial(self._by_rule, query.kind))
         yield Route("conditioning", partial(self._by_quadrature, query.kind))
@@ -139,11 +139,11 @@ class SharedChoices(Distribution):
         errors += LEFT_OUT * np.exp(-logs) / (self.outline.spread if kind == "pdf" else 1.0)
         return Estimate(np.where(errors < TOLERANCE, logs, np.nan), errors)
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         """Over two shared inputs and the value too, quadrature would only use up the budget."""
         if len(self._shared) == _MOST_SHARED:
             return self.sampled().moment_about(order, about)
-        return super()._moment(order, about)
+        return super().find_moment(order, about)
 
     def _by_quadrature(self, kind: Kind, z: Array) -> Estimate:
         logs, errors = self._average(kind, z, {})

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mixloom.cache.store import Store
-from mixloom.digests import canonical, digest_of, digest_of_pieces
+from mixloom.datatypes.table import Table
+from mixloom.files.digests import canonical, digest_of, digest_of_pieces
 from mixloom.numerics.arrays import Array
-from mixloom.table import Table
 from mixloom.workflow.views import as_json
 
 _MOST_NUMBERS = 2000

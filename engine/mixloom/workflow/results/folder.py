@@ -12,9 +12,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from mixloom.digests import digest_of_pieces, digest_or_none
 from mixloom.errors import StorageError
-from mixloom.files import remove_leftovers, replacing
+from mixloom.files.access import remove_leftovers, replacing
+from mixloom.files.digests import digest_of_pieces, digest_or_none
 from mixloom.workflow.results.formats import Content
 
 _JOURNAL = ".mixloom-journal"

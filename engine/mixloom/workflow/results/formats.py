@@ -8,12 +8,12 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-from mixloom import storage
 from mixloom.cache.store import Receipt, Store, as_npy
-from mixloom.figure import Figure
-from mixloom.files import pieces_of
+from mixloom.datatypes import storage
+from mixloom.datatypes.figure import Figure
+from mixloom.datatypes.table import Table, row_count
+from mixloom.files.access import pieces_of
 from mixloom.numerics.arrays import blocks
-from mixloom.table import Table, row_count
 from mixloom.workflow.results.names import Label, extension_of, file_names
 from mixloom.workflow.views import as_json, holds_distribution, is_large, parts
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from mixloom.cache.sources import environment, source_digest, versions
 from mixloom.cache.store import Receipt, Store
-from mixloom.digests import digest_of
 from mixloom.errors import StorageError
-from mixloom.files import decode
+from mixloom.files.access import decode
+from mixloom.files.digests import digest_of
 from mixloom.registry import active_registry
 from mixloom.tracking.reads import PATH_KINDS, is_current
 from mixloom.workflow.results.fingerprints import fingerprint

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 
-from mixloom.digests import digest, digest_of
+from mixloom.files.digests import digest, digest_of
 
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[\d¹²³]", re.IGNORECASE)  # reserved on Windows
 _LONGEST_KEY = 60

@@ -7,9 +7,9 @@ from typing import Any
 
 from mixloom.cache.store import Store
 from mixloom.cache.turns import Turns
-from mixloom.digests import digest, digest_or_none
 from mixloom.errors import MixloomError, StorageError
-from mixloom.files import without_length_limit, write_atomically
+from mixloom.files.access import without_length_limit, write_atomically
+from mixloom.files.digests import digest, digest_or_none
 from mixloom.workflow.results import lock
 from mixloom.workflow.results.folder import ResultsFolder
 from mixloom.workflow.results.formats import Content, ResultFiles

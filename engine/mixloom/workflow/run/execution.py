@@ -11,14 +11,14 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mixloom import storage
 from mixloom.cache.sources import home_of, source_digest
 from mixloom.cache.store import Receipt, Store
 from mixloom.cache.turns import Turns
-from mixloom.digests import digest_or_none
+from mixloom.datatypes import storage
 from mixloom.errors import AccuracyWarning, StorageError
+from mixloom.files.digests import digest_or_none
 from mixloom.registry import active_registry
-from mixloom.steps import Step, find_step
+from mixloom.steps.step import Step, find_step
 from mixloom.tracking.imports import ONE_AT_A_TIME, watched
 from mixloom.tracking.reads import Footprint, Surroundings, is_absolute, state_of
 from mixloom.workflow.run.failure import Failure

@@ -13,12 +13,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mixloom import storage
 from mixloom.cache.sources import environment, source_digest
 from mixloom.cache.store import Receipt, Store
-from mixloom.digests import digest_of, file_digest
+from mixloom.datatypes import storage
 from mixloom.errors import StorageError
-from mixloom.parameters import Sort
+from mixloom.files.digests import digest_of, file_digest
+from mixloom.registry import active_registry
+from mixloom.steps.parameters import Sort
 from mixloom.tracking.imports import watched
 from mixloom.tracking.reads import (
     Footprint,
@@ -174,6 +175,10 @@ class Lookup:
             "the step in use": step.name,
             f"the source of the plugin {step.plugin}": source_digest(step.plugin),
             **{f"the version of {name}": version for name, version in environment().items()},
+            **{
+                f"the routes of the plugin {entry.plugin}": source_digest(entry.plugin)
+                for entry in active_registry().offers
+            },
             **self.file_ingredients,
             **{
                 f"the folder of the file ({name})": self._label(paths).rpartition("/")[0]

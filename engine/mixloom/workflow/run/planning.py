@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 
 from mixloom.cache.sources import source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
-from mixloom.digests import canonical, digest_of
 from mixloom.errors import ignoring_warnings
-from mixloom.files import write_atomically
+from mixloom.files.access import write_atomically
+from mixloom.files.digests import canonical, digest_of
 from mixloom.tracking.reads import in_words, state_of
 from mixloom.workflow.run.blocks import Blocks
 from mixloom.workflow.run.lookup import Lookup

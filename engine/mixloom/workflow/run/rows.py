@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.frames import as_plain
+from mixloom.datatypes.table import Table
 from mixloom.errors import ModelError, WorkflowError, shorten
 from mixloom.expressions.values import describe
-from mixloom.frames import as_plain
 from mixloom.numerics.arrays import Array
-from mixloom.table import Table
 
 _LONGEST_ERROR = 200  # in a table, every row has room for the longest text of its column
 

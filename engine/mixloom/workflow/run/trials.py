@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import AccuracyWarning, WorkflowError
 from mixloom.registry import active_registry
-from mixloom.steps import Step, pickled
-from mixloom.table import Table
+from mixloom.steps.step import Step, pickled
 from mixloom.workflow.run.failure import Failure
 from mixloom.workflow.run.rows import Rows, columns_of
 from mixloom.workflow.spec.arguments import Expression, Scope

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from mixloom.errors import ModelError, WorkflowError, suggest
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import unknown_name
-from mixloom.steps import Step, pickled
+from mixloom.steps.step import Step, pickled
 from mixloom.workflow.spec.arguments import Expression, Params, Scope, spelling
 from mixloom.workflow.spec.document import Node, Place, read_document
 from mixloom.workflow.spec.given import node_holding, with_words_as_text

@@ -12,7 +12,7 @@ from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from mixloom.errors import MixloomError, WorkflowError, shorten
-from mixloom.files import decode
+from mixloom.files.access import decode
 
 MAX_BYTES = 5_000_000
 MAX_DEPTH = 30

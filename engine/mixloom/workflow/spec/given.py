@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mixloom import storage
 from mixloom.cache.store import Store
-from mixloom.digests import digest_of
+from mixloom.datatypes import storage
 from mixloom.errors import WorkflowError, number_text, shorten
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.values import packed
+from mixloom.files.digests import digest_of
 from mixloom.workflow.spec.arguments import Params
 from mixloom.workflow.spec.document import MAX_DEPTH, Held, Node, Place
 

@@ -5,7 +5,7 @@ from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from mixloom.errors import MixloomError
-from mixloom.steps import Step
+from mixloom.steps.step import Step
 from mixloom.workflow.spec.arguments import Params
 from mixloom.workflow.spec.document import Node
 

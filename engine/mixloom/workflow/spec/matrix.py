@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.frames import as_plain, as_table, library_of
+from mixloom.datatypes.table import Table, row_count
 from mixloom.errors import MixloomError, number_text
 from mixloom.expressions.selection import is_text
-from mixloom.frames import as_plain, as_table, library_of
 from mixloom.numerics.arrays import as_numbers
-from mixloom.table import Table, row_count
 from mixloom.workflow.spec.arguments import Params, Scope
 from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.given import is_a_word, node_holding, with_words_as_text

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.errors import ModelError, suggest
-from mixloom.parameters import Parameter
+from mixloom.steps.parameters import Parameter
 from mixloom.workflow.spec.arguments import Params
 from mixloom.workflow.spec.document import Node
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 import numpy as np
 
-from mixloom.storage import stand_in_for, stored_name
+from mixloom.datatypes.storage import stand_in_for, stored_name
 
 _PLAIN = (type(None), int, float, complex, str, bytes, list, tuple, dict)
 _STORED = (*_PLAIN, Mapping, np.ndarray, np.generic, PurePath)

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from mixloom.digests import digest_of
+from mixloom.files.digests import digest_of
 
 _RANGE = 2**32  # what every library's generator takes
 _STRIDE = 0x9E3779B9  # odd, so that no two replicates give one step the same seed

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mixloom.errors import WorkflowError
-from mixloom.steps import Step
+from mixloom.steps.step import Step
 from mixloom.workflow.spec.arguments import Expression, Params
 from mixloom.workflow.spec.document import Place
 from mixloom.workflow.spec.paths import Paths, each_path

@@ -8,8 +8,8 @@ from typing import Any
 
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import unknown_name
-from mixloom.parameters import Sort
-from mixloom.steps import Step, find_step
+from mixloom.steps.parameters import Sort
+from mixloom.steps.step import Step, find_step
 from mixloom.workflow.spec import paths
 from mixloom.workflow.spec.arguments import Expression, Params, Scope, in_columns, is_keyword
 from mixloom.workflow.spec.document import Node

@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
+from mixloom.datatypes.storage import WHAT_CAN_BE_STORED
+from mixloom.datatypes.table import matching_name
 from mixloom.errors import ExpressionError, WorkflowError, ignoring_warnings, suggest
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up
 from mixloom.expressions.syntax import is_sum, summands
 from mixloom.models import distribution
-from mixloom.parameters import Sort
-from mixloom.storage import WHAT_CAN_BE_STORED
-from mixloom.table import matching_name
+from mixloom.steps.parameters import Sort
 from mixloom.tracking.imports import watched
 from mixloom.workflow.spec.arguments import Scope
 from mixloom.workflow.spec.paths import as_paths, is_plain_text

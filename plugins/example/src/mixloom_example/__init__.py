@@ -7,7 +7,18 @@ import numpy as np
 from pydantic import Field
 
 import mixloom
-from mixloom.kit import Approximation, Array, Compound, Model, ModelError, operator
+from mixloom.kit import (
+    Approximation,
+    Array,
+    Compound,
+    Model,
+    ModelError,
+    Sum,
+    gauss_rules,
+    measured_error,
+    operator,
+    rule_for,
+)
 
 
 class HyperbolicSecant(mixloom.Family):
@@ -70,21 +81,30 @@ def within_factor(factor: float) -> mixloom.Distribution:
     return mixloom.loguniform(1 / factor, factor)
 
 
-def equal_bins(of: Model, count: Annotated[int, Field(ge=1, le=10_000)] = 20) -> Approximation:
-    """A compound's conditionals at the middle quantiles of equally likely bins.
+def gauss_rule(of: Model, order: Annotated[int, Field(ge=1, le=40)] = 8) -> Approximation:
+    """A compound's conditionals at the nodes of a Gauss rule for its mixing law.
 
     Args:
-        of: A compound.
-        count: The number of bins.
+        of: A compound whose mixing law has all its moments.
+        order: The number of nodes.
     """
     model = mixloom.distribution(of)
     if not isinstance(model, Compound):
-        raise ModelError(f"equal_bins needs a compound, not {model!r}.")
-    nodes = model.mixing.ppf((np.arange(count) + 0.5) / count)
-    laws = [model.conditional.law(node) for node in nodes]
-    error = mixloom.divergence(model, mixloom.mixture(laws)).kolmogorov
-    guarantee = mixloom.Guarantee("kolmogorov", error, proven=False)
-    return Approximation(laws, np.ones(count), nodes, guarantee)
+        raise ModelError(f"gauss_rule needs a compound, not {model!r}.")
+    points, masses = rule_for(model.mixing, growth=2 * order)
+    [nodes], [weights] = gauss_rules(np.zeros(points.size, int), points, masses, order)
+    laws = [model.conditional(node) for node in nodes]
+    error = measured_error(model, mixloom.mixture(laws, weights), "kolmogorov")
+    return Approximation(laws, weights, nodes, mixloom.Guarantee("kolmogorov", error, proven=False))
+
+
+def two_secants(law: mixloom.Distribution, kind: str, x: Array) -> Any:
+    """A route: the sum of two standard secants has the density 2 x / (pi**2 sinh(x))."""
+    if kind != "pdf" or not isinstance(law, Sum) or law.offset or sum(law.counts) != 2:
+        return None
+    if not all(repr(term) == "secant()" for term in law.terms) or np.any(law.coefficients != 1):
+        return None
+    return np.where(np.abs(x) < 700, 2 * x / (np.pi**2 * np.sinh(x)), np.nan)  # NaN passes it on
 
 
 def interquartile_range(of: Model) -> float:
@@ -105,9 +125,14 @@ def mixloom_mixings() -> dict[str, Any]:
 
 @mixloom.hookimpl
 def mixloom_strategies() -> dict[str, Any]:
-    return {"equal_bins": equal_bins}
+    return {"gauss_rule": gauss_rule}
 
 
 @mixloom.hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"interquartile_range": interquartile_range}
+
+
+@mixloom.hookimpl
+def mixloom_routes() -> dict[str, Any]:
+    return {"two_secants": two_secants}

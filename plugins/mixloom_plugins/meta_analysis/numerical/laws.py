@@ -97,7 +97,7 @@ class NumericalPosterior(Distribution):
         marks = np.empty(0) if prior is None else prior.outline.marks
         return np.concatenate([centre + width * _STEPS, further, self._corners, marks])
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         table, _, atoms = self._parts
         if table is None:
             return (atoms or Atoms([0.0])).outline
@@ -106,7 +106,7 @@ class NumericalPosterior(Distribution):
         kinks = self._corners[(self._corners > lower) & (self._corners < upper)]
         return Outline(lower, upper, centre, third - first, kinks)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("quadrature", partial(self._estimate, query.kind), final=True)
 
     def _estimate(self, kind: Kind, x: Array) -> Estimate:
@@ -139,7 +139,7 @@ class NumericalPosterior(Distribution):
         with np.errstate(all="ignore"):
             return np.inf if is_bounded else tail_index(TauMarginal(joint).posterior()[0])
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         if self._column != PREDICTIVE and order > self._moment_limit():
             return missing_moment(order)
         if self._column == PREDICTIVE:
@@ -150,7 +150,7 @@ class NumericalPosterior(Distribution):
                 return mu.moment_about(order, about) + power * (order == 2)
         table, share, atoms = self._parts
         if table is None or min(table.powers) < order + _LIGHT_TAIL:
-            return super()._moment(order, about)
+            return super().find_moment(order, about)
         terms = table.weights * (table.panels.nodes.ravel() - about) ** order
         error = np.average(np.repeat(table.errors, log_panels.ORDER), weights=np.abs(terms))
         Estimate(np.zeros(1), np.array(error)).checked("A moment of a posterior", self.rtol)

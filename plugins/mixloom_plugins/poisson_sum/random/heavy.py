@@ -94,7 +94,7 @@ class _RandomSplit(Split):
         super().__init__(whole, heavy, None, cut)
 
     def _inherited_error(self) -> float:
-        return self._random.untilted.flaw
+        return self._random.untilted.error_of_density
 
     def _big_parts(self) -> tuple[float, Inversion, float]:
         [term], untilted = self._heavy, self._random.untilted

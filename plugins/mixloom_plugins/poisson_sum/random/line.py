@@ -145,7 +145,7 @@ class RandomLine(LineSum):
                 return table
         return table_from_values(self, floor)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         kind = query.kind
         if kind == "pmf" and self.has_density:
             yield Route("atoms", partial(self._on_atoms, kind))
@@ -158,9 +158,9 @@ class RandomLine(LineSum):
             yield Route("mixture over the counts", partial(self._closed_form.estimate, kind))
         is_positive = self.support()[0] >= 0
         if self._on_lattice and is_positive:
-            yield Route("convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
+            yield Route("short lattice convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
         if is_positive and self.has_density and self._count.limit:
-            yield Route("convolution", partial(self._beside_zero, kind))
+            yield Route("first counts", partial(self._beside_zero, kind))
         if is_positive and not self._count.limit:
             yield Route("cut", partial(self._by_cut, self._most_terms, self._given_count, kind))
         elif self._count.limit:
@@ -171,7 +171,7 @@ class RandomLine(LineSum):
         if is_positive and self._claim.law.support()[1] == np.inf and self._count.limit:
             yield Route("cut", partial(self._by_cut, self._largest_term, self._given_cut, kind))
         if self._on_lattice and is_positive:
-            yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
+            yield Route("lattice convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
         if not self._has_closed_sums:
             if self.has_density:
                 yield from table_routes(self, kind)
@@ -245,9 +245,9 @@ class RandomLine(LineSum):
     def _closed_form(self) -> ClosedForm | None:
         return closed_form(self._claim.law, self._count.law)
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         if self._closed_form is None:
-            return super()._describe()
+            return super().find_outline()
         lower, upper = self.support()
         own = self._closed_form.sums.outline
         kinks = np.append(own.kinks, [0.0, own.lower])
@@ -270,7 +270,7 @@ class RandomLine(LineSum):
         values = np.maximum(values, doubts)
         dense = Estimate(
             np.log(values) + heavy.log_share(self.product),
-            doubts / values + self.product.untilted.flaw,
+            doubts / values + self.product.untilted.error_of_density,
         )
         return total([dense, *super().left_out(kind, x)])
 
@@ -423,7 +423,7 @@ class RandomLine(LineSum):
     def _transform(self) -> Transform:
         return self.product
 
-    def _moment(self, order: int, about: float) -> float:
+    def find_moment(self, order: int, about: float) -> float:
         return self._model.moment_about(order, about)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:

@@ -27,12 +27,19 @@ from mixloom_plugins.poisson_sum.terms.product import Copies, Product, sums_of
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
 _FINEST, _FINEST_FROM_TABLES = 1e-14, 1e-12  # how smooth a density's values are
-_NOISE, _LEFT_OUT, _MOST_PANELS = 5e-16, 1e-17, 500
+_NOISE = 5e-16  # in the cf of one term
+_LEFT_OUT = 1e-17  # of the terms' mass, in all: below the rounding of a total of 1
+_MOST_PANELS = 500  # for a term's density: more would make each frequency too slow
 _PHASE_REACH = 8  # the cf has died where its phase is this many times the root of the count
-_FEW_TERMS, _MOST_DRAWN, _SAMPLES = 200, 2000, 65
+_DYING = 1 / 8  # of its value at 0: a smaller cf is computed as it is, and not as a change from 1
+_FEW_TERMS = 200  # with fewer on average, the sum is far from normal, and draws find its bulk
+_SAMPLES, _MOST_DRAWN = 65, 2000  # so many sums are drawn, each of at most so many terms
+_OFTEN_EMPTY = 0.25  # with such a chance of no term, the cf says little of the other sums
 _SMOOTHING_TERMS = 6  # a sum of more continuous terms has no kink that matters
-_FAINT, _MOST_KINKS = 1e-17, 200
-_LARGE = 1e300
+_FAINT = 1e-17  # a case of less probability is lost in rounding
+_MOST_KINKS = 200  # more become marks, at which no integral is cut
+_LARGE = 1e300  # stands for infinity where a sum or a product must stay a number
+_TILT_OCTAVES = np.arange(-80, 40, 8)  # among which the end of the mgf's interval is bracketed
 
 
 class Claim:
@@ -81,14 +88,14 @@ class Untilted:
         self._masses = claim.law.pmf(self._atoms)
         copies = max(mean_count * claim.elsewhere, 1)
         self.noise = _NOISE * min(copies, _PHASE_REACH * math.sqrt(copies)) + outline.grain
-        self.flaw = self._integral.flaw * copies
+        self.error_of_density = self._integral.error_of_density * copies
         self.cost = 7.0 * len(self._integral) + self._atoms.size
 
     def at(self, t: Array) -> tuple[Array, Array]:
         """The logarithms of the cf, and of its part that comes from the density."""
         change = self._share * self._integral.change(t)
         dense = self._share + change
-        if (dying := np.abs(dense) < self._share / 8).any():
+        if (dying := np.abs(dense) < _DYING * self._share).any():
             dense[dying] = self._share * self._integral(t[dying])
         change += np.expm1(1j * np.outer(t, self._atoms)) @ self._masses
         plain = dense + np.exp(1j * np.outer(t, self._atoms)) @ self._masses
@@ -96,6 +103,8 @@ class Untilted:
 
 
 class RandomProduct(Product):
+    """The whole sum's transform: the count's generating function G, at the term's mgf M."""
+
     def __init__(self, model: RandomSum, claim: Claim, count: Count) -> None:
         self.terms, self.shift = [Term(model, 1.0, 1)], 0.0
         self.model, self.claim, self.count = model, claim, count
@@ -122,6 +131,7 @@ class RandomProduct(Product):
         return -self._reach(-1.0, -lower), self._reach(1.0, upper)
 
     def _reach(self, side: float, end: float) -> float:
+        """How far the tilt may go to one side, given the `end` of the term's own interval."""
         can_grow = side * self.claim.law.support()[side > 0] > 0
         if self.count.limit == np.inf or not (end and can_grow):
             return end
@@ -131,24 +141,18 @@ class RandomProduct(Product):
         def excess(_: Array, theta: Array) -> Array:
             return np.nan_to_num(self.of_term(side * theta) - self.count.limit, nan=np.inf)
 
-        trials = (
-            min(end * (1 - 1e-12), _LARGE) / (1 + 2.0 ** np.arange(80, -40, -8))
-            if end < np.inf
-            else 2.0 ** np.arange(-80, 40, 8) / self.claim.law.outline.spread
-        )
-        if not (beyond := excess(trials, trials) > 0).any():
+        if end < np.inf:  # ever nearer to it
+            trials = min(end * (1 - 1e-12), _LARGE) / (1 + 2.0**-_TILT_OCTAVES)
+        else:
+            trials = 2.0**_TILT_OCTAVES / self.claim.law.outline.spread
+        if not (is_beyond := excess(trials, trials) > 0).any():
             return end
-        last = int(beyond.argmax())
-        return float(
-            first_crossing(
-                excess,
-                trials[[last - 1]] * (last > 0),
-                trials[[last]],
-                ftol=1e-14 * self.count.limit,
-            )[0]
-        )
+        first = int(is_beyond.argmax())
+        bracket = trials[[first - 1]] * (first > 0), trials[[first]]
+        return float(first_crossing(excess, *bracket, ftol=1e-14 * self.count.limit)[0])
 
     def of_term(self, theta: Array) -> Array:
+        """The log mgf of one term."""
         return np.asarray(self._term.real(theta) / self._copies + self._term.mean * theta)
 
     def along(self, theta: float, t: Array) -> Array:
@@ -191,7 +195,7 @@ class RandomProduct(Product):
             if self.mean_count < _FEW_TERMS
             else np.full(1, self.mean_count)
         )
-        if self.mean_count < _FEW_TERMS or self.cost == np.inf or law.pmf(0.0) > 0.25:
+        if self.mean_count < _FEW_TERMS or self.cost == np.inf or law.pmf(0.0) > _OFTEN_EMPTY:
             centre, spread = _bulk_from_draws(self.claim, np.resize(counts, _SAMPLES))
         else:
             centre, spread = self._bulk_from_cf(term.outline.spread * math.sqrt(self.mean_count))
@@ -207,14 +211,9 @@ class RandomProduct(Product):
             level, rest = self.chance_of(terms)
             if level > math.log(_FAINT):
                 atoms = self.claim.law.list_atoms(_FAINT)
-                most = (
-                    int(min(rest.law.isf(_FAINT / math.exp(level)), _MOST_KINKS))
-                    if atoms.any()
-                    else 0
-                )
-                found.append(
-                    sums_of([self.claim.corners] * terms + [np.union1d(atoms, 0.0)] * most)
-                )
+                most = rest.law.isf(_FAINT / math.exp(level)) if atoms.any() else 0
+                on_atoms = [np.union1d(atoms, 0.0)] * int(min(most, _MOST_KINKS))
+                found.append(sums_of([self.claim.corners] * terms + on_atoms))
         return sums_of([np.concatenate(found)])
 
 

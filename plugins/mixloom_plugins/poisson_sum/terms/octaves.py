@@ -14,7 +14,7 @@ from mixloom.kit import EPS, Array
 
 _NODES = chebyshev.chebpts1(24)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
-_ROUNDING = 4 * EPS  # of the largest value
+_VALUE_NOISE = 4 * EPS  # of the largest value
 _WORTHWHILE = 2 * _NODES.size
 
 
@@ -28,7 +28,7 @@ def interpolated(logs: Callable[[Array], Array], t: Array) -> Array:
         middle, half = (t[rows].max() + t[rows].min()) / 2, np.ptp(t[rows]) / 2
         at_nodes = logs(middle + half * _NODES)
         coefficients = _TO_COEFFICIENTS @ (at_nodes - at_nodes[0])
-        if half and np.abs(coefficients[-3:]).max() <= _ROUNDING * np.abs(at_nodes).max():
+        if half and np.abs(coefficients[-3:]).max() <= _VALUE_NOISE * np.abs(at_nodes).max():
             values[rows] = at_nodes[0] + chebyshev.chebval((t[rows] - middle) / half, coefficients)
             is_known[rows] = True
     values[~is_known] = logs(t[~is_known])

@@ -14,7 +14,7 @@ import numpy as np
 from mixloom.kit import EPS, Array, Estimate, FourierIntegral, Kind, Outline
 from mixloom_plugins.poisson_sum.terms.product import Product
 
-_OCTAVES = np.arange(-400.0, 60.0)  # the frequencies that may matter, in 1 / unit
+_FREQUENCIES = 2.0 ** np.arange(-400.0, 60.0)  # the octaves that may matter, in 1 / unit
 _NEGLIGIBLE = 1e-17  # below the rounding of an integral that is about 1
 _LATEST_START = 2.0**-56
 _NEAR_END = 8  # in spreads from the centre
@@ -40,7 +40,8 @@ class Characteristic(NamedTuple):
 
 def origin_of(outline: Outline) -> float:
     """A slowly dying cf turns at the speed of the kink behind it; about that, it is smooth."""
-    near = [end for end in outline[:2] if abs(end - outline.centre) < _NEAR_END * outline.spread]
+    ends = outline.lower, outline.upper
+    near = [end for end in ends if abs(end - outline.centre) < _NEAR_END * outline.spread]
     return near[0] if near else outline.centre
 
 
@@ -56,12 +57,19 @@ def characteristic_of(product: Product) -> Characteristic:
     )
 
 
+class _Prepared(NamedTuple):
+    integral: FourierIntegral
+    least_frequency: float
+    error: float
+    """Absolute."""
+
+
 class Inversion:
     """Absolute accuracy only, near that of rounding."""
 
     def __init__(self, cf: Characteristic) -> None:
         self._cf = cf
-        self._integrals: dict[bool, tuple[FourierIntegral, float, float]] = {}
+        self._integrals: dict[bool, _Prepared] = {}
 
     def estimate(self, kind: Kind, x: Array) -> Estimate:
         values, errors = self.plain(kind, x)
@@ -72,38 +80,48 @@ class Inversion:
         tail, unit = kind != "pdf", self._cf.unit
         if tail not in self._integrals:
             self._integrals[tail] = self._build(tail)
-        integral, first, doubt = self._integrals[tail]
+        integral, least_frequency, error = self._integrals[tail]
         y = (x - self._cf.origin) / unit
         transform = integral(-y) / np.pi
         if not tail:
-            return transform.real / unit, np.full(x.size, doubt / unit)
-        return 0.5 + (transform.imag if kind == "sf" else -transform.imag), doubt + first * np.abs(
-            y
-        )
+            return transform.real / unit, np.full(x.size, error / unit)
+        values = 0.5 + (transform.imag if kind == "sf" else -transform.imag)
+        return values, error + least_frequency * np.abs(y)
 
-    def _build(self, tail: bool) -> tuple[FourierIntegral, float, float]:
-        """The integral over the octaves that matter, where they begin, and its absolute error."""
-        logs, envelope, _, unit, noise, cost, peaks = self._cf
-        u = 2.0**_OCTAVES
-        inner, outer = u[u < 1][::8], u[u >= 1]
-        flat = inner < _NEGLIGIBLE
-        if tail:  # a formula for the cf may be a few floats off even at 0
-            fallen = np.abs(np.expm1(logs(inner / unit)))
-            flat = fallen < 4 * max(noise, min(fallen[0], _FINEST))
-        first = min(inner[flat].max(initial=inner[0]), _LATEST_START)
-        sizes = np.exp(envelope(np.outer(outer, _OFF_THE_ZEROS).ravel() / unit))
-        sizes = sizes.reshape(outer.size, -1).max(axis=1)
-        beyond = np.cumsum((sizes * (1 if tail else outer))[::-1])[::-1]
-        last = int(np.argmax(beyond < _NEGLIGIBLE)) if beyond[-1] < _NEGLIGIBLE else outer.size - 1
-        marks = np.union1d(u[(u > first) & (u < outer[last])], peaks * unit)
+    def _build(self, tail: bool) -> _Prepared:
+        """Frequencies are in units of 1 / unit. For a tail, the cf is divided by them."""
+        cf = self._cf
+        least = self._least_frequency(tail)
+        greatest, left_out = self._greatest_frequency(tail)
+        octaves = _FREQUENCIES[(least < _FREQUENCIES) & (greatest > _FREQUENCIES)]
+        marks = np.union1d(octaves, cf.peaks * cf.unit)
+        affordable = np.clip(_PANEL_WORK / cf.cost, marks.size + _SPARE_PANELS, _MOST_PANELS)
         integral = FourierIntegral(
-            lambda u: logs(u / unit) - (np.log(u) if tail else 0.0),
-            np.array([first, 2 * outer[last]]),
+            lambda u: cf.logs(u / cf.unit) - (np.log(u) if tail else 0.0),
+            np.array([least, 2 * greatest]),
             1.0,
             marks if tail else marks[marks > _LEAST_DENSITY_MARK],
-            noise=_FINEST + 8 * noise,
-            floor=noise / 4,
-            most_panels=int(np.clip(_PANEL_WORK / cost, marks.size + _SPARE_PANELS, _MOST_PANELS)),
+            noise=_FINEST + 8 * cf.noise,
+            floor=cf.noise / 4,
+            most_panels=int(affordable),
         )
-        rounding = (noise + EPS) * (np.sqrt(marks.size) if tail else 1)
-        return integral, first, float((integral.error + beyond[last]) / np.pi + rounding)
+        rounding = (cf.noise + EPS) * (np.sqrt(marks.size) if tail else 1)
+        return _Prepared(integral, least, float((integral.error + left_out) / np.pi + rounding))
+
+    def _least_frequency(self, tail: bool) -> float:
+        """Below it, the cf does not differ from 1."""
+        cf, low = self._cf, _FREQUENCIES[_FREQUENCIES < 1][::8]
+        is_flat = low < _NEGLIGIBLE
+        if tail:  # a formula for the cf may be a few floats off even at 0
+            fallen = np.abs(np.expm1(cf.logs(low / cf.unit)))
+            is_flat = fallen < 4 * max(cf.noise, min(fallen[0], _FINEST))
+        return float(min(low[is_flat].max(initial=low[0]), _LATEST_START))
+
+    def _greatest_frequency(self, tail: bool) -> tuple[float, float]:
+        """The octave from which the rest of the integral is negligible, and a bound on that."""
+        cf, high = self._cf, _FREQUENCIES[_FREQUENCIES >= 1]
+        moduli = np.exp(cf.envelope(np.outer(high, _OFF_THE_ZEROS).ravel() / cf.unit))
+        in_each_octave = moduli.reshape(high.size, -1).max(axis=1) * (1 if tail else high)
+        rest = np.cumsum(in_each_octave[::-1])[::-1]
+        last = int(np.argmax(rest < _NEGLIGIBLE)) if rest[-1] < _NEGLIGIBLE else high.size - 1
+        return float(high[last]), float(rest[last])

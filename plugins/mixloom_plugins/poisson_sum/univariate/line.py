@@ -149,7 +149,7 @@ class LineSum(Distribution):
         few = any(isinstance(t.law, Atoms) and t.law.nodes.size < _FEW_ATOMS for t in self._terms)
         return few and max(abs(term.factor) for term in self._terms) > _FEW_ATOMS
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         if is_nested(self) and (table := self.density_table(FLOORS[0])) is not None:
             return table.outline
         return self.product.outline
@@ -159,38 +159,67 @@ class LineSum(Distribution):
             return by_tables.table_of(self._terms, floor)
         return super()._tabulate(floor)
 
-    def _routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         kind = query.kind
         if kind == "pmf" and self.has_density:
-            yield Route("convolution", partial(self._on_atoms, kind))
+            yield Route("atoms", partial(self._on_atoms, kind))
             return
         yield Route("support", partial(self._off_the_support, kind))
-        can_convolve = self._copies > 1 and halving.is_affordable(self._terms)
-        quick = self._copies == 2 and all(not is_slow(t.law) for t in self._terms)
-        can_cut = self._on_lattice and np.isfinite(self.outline.lower)
-        if can_cut and (self.product.cost > _SLOW_TRANSFORM or self._piles_up_at_its_end):
-            yield Route("convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
+        if self._can_cut and self._is_quicker_to_cut:
+            yield Route("short lattice convolution", partial(self._cut.estimate, _QUICK_WORK, kind))
         if self._is_sparse_lattice:
-            yield Route("convolution", partial(convolve, *self._halves, kind))
-        has_series = self.product.cost < np.inf and (self.has_density or self._on_lattice)
-        if has_series and not (quick and (self._inner or not self._has_light_tails)):
-            yield Route("Poisson sum", partial(self._by_series, query, self._heavy_sides))
-            if any(self._heavy_sides) and self._has_no_atoms_to_speak_of:
-                yield Route("inversion integral", partial(self._by_inversion, kind))
-            if any(self._heavy_sides) and self.has_density:
-                yield Route("big jumps", partial(self._by_big_jumps, kind))
-            if (truly := [end == 0 for end in self.product.interval]) != self._heavy_sides:
-                yield Route("Poisson sum", partial(self._by_series, query, truly))
-        has_mixed_term = any(term.law.has_atoms and term.law.has_density for term in self._terms)
-        if self._copies + has_mixed_term > 2 and by_tables.is_affordable(self._terms):
+            yield Route("convolution over atoms", partial(convolve, *self._halves, kind))
+        if self._has_series and not self._is_quicker_to_convolve:
+            yield from self._routes_by_transform(query)
+        if self._is_worth_a_table:
             yield from table_routes(self, kind)
-        if can_cut:
-            yield Route("convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
+        if self._can_cut:
+            yield Route("lattice convolution", partial(self._cut.estimate, _MOST_CUT_WORK, kind))
         if (law := self._unfolded) is not None:
-            yield Route("", partial(law.answer, kind, log=query.log))
-        elif can_convolve or not has_series:
+            yield Route("", partial(law.answer, kind, log=query.log))  # it names its own route
+        elif self._can_convolve or not self._has_series:
             worth_from = _WORTH_NESTING if self._copies > _FEW_COPIES else 0.0
-            yield Route("convolution", partial(convolve, *self._halves, kind), False, worth_from)
+            yield Route(
+                "convolution", partial(convolve, *self._halves, kind), worth_from=worth_from
+            )
+
+    def _routes_by_transform(self, query: Query) -> Iterator[Route]:
+        heavy = self._heavy_sides
+        yield Route("Poisson sum", partial(self._by_series, query, heavy))
+        if any(heavy) and self._has_no_atoms_to_speak_of:
+            yield Route("inversion integral", partial(self._by_inversion, query.kind))
+        if any(heavy) and self.has_density:
+            yield Route("big jumps", partial(self._by_big_jumps, query.kind))
+        if (without_mgf := [end == 0 for end in self.product.interval]) != heavy:
+            yield Route("Poisson sum in a long tail", partial(self._by_series, query, without_mgf))
+
+    @property
+    def _has_series(self) -> bool:
+        return self.product.cost < np.inf and (self.has_density or self._on_lattice)
+
+    @property
+    def _can_cut(self) -> bool:
+        """A lattice with a lower end can be convolved exactly up to any point."""
+        return self._on_lattice and bool(np.isfinite(self.outline.lower))
+
+    @property
+    def _is_quicker_to_cut(self) -> bool:
+        return self.product.cost > _SLOW_TRANSFORM or self._piles_up_at_its_end
+
+    @property
+    def _can_convolve(self) -> bool:
+        return self._copies > 1 and halving.is_affordable(self._terms)
+
+    @property
+    def _is_quicker_to_convolve(self) -> bool:
+        is_a_quick_pair = self._copies == 2 and not any(is_slow(t.law) for t in self._terms)
+        return is_a_quick_pair and (self._inner or not self._has_light_tails)
+
+    @property
+    def _is_worth_a_table(self) -> bool:
+        """A convolution of more than two parts nests its integrals, and a table does not."""
+        has_mixed_term = any(term.law.has_atoms and term.law.has_density for term in self._terms)
+        return self._copies + has_mixed_term > 2 and by_tables.is_affordable(self._terms)
 
     def joints(self) -> Array:
         """Each atom shifts a bounded density, whose copies may then lie end to end."""
@@ -200,7 +229,7 @@ class LineSum(Distribution):
 
     def _off_the_support(self, kind: Kind, x: Array) -> Estimate | None:
         """Between the points of a lattice, below the first atom, and a density at its ends."""
-        lower, upper = self.outline[:2]
+        lower, upper = self.outline.lower, self.outline.upper
         logs = np.full(x.size, np.nan)
         if kind == "pdf":
             ends = (x == lower) | (x == upper)
@@ -357,7 +386,7 @@ class LineSum(Distribution):
         if self.has_density:
             return self._discrete_part[1].nearest_atom(x)
         if self._on_lattice:
-            return np.clip(np.round(x), *self.outline[:2])
+            return np.clip(np.round(x), self.outline.lower, self.outline.upper)
         return nearest_of(self._listed_atoms, x)
 
     def list_atoms(self, tail: float) -> Array:

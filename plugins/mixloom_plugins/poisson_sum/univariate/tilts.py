@@ -17,7 +17,7 @@ from mixloom_plugins.poisson_sum.univariate.window import ALIASING, Bulk
 _LAST_PLACE = 1000  # each doubles the tilt, so this spans the floats
 _FIRST_REACH = 6
 _MOST_HALVINGS, _HALVINGS_AFTER_OVERFLOW = 40, 8
-_ROUNDING = 1e-13  # of K, and of a tilt near the end of its interval
+_TILT_NOISE = 1e-13  # of K, and of a tilt near the end of its interval
 _FIRST_TILT = 3.5  # times sinh(log 2), in 1 / spread: about two standard deviations of a normal
 _MOST_LOSS = 16.0  # in K, over a place on either side; the tilt then loses at most a factor e**2
 _OUTWARDS = np.array([1 / 8, 1 / 2, 1, 2, 3, 5, 8, 14, 30])
@@ -70,7 +70,7 @@ class TiltGrid:
         _, losses = self._around(places, steps, x)
         for halvings in range(_MOST_HALVINGS):
             bend = losses[:, 0] - 2 * losses[:, 1] + losses[:, 2]
-            coarse = bend > _MOST_LOSS + _ROUNDING * np.abs(losses[:, 1])
+            coarse = bend > _MOST_LOSS + _TILT_NOISE * np.abs(losses[:, 1])
             coarse &= np.isfinite(bend) | (halvings < _HALVINGS_AFTER_OVERFLOW)
             if not (rows := rows[coarse]).size:
                 break
@@ -131,7 +131,7 @@ class TiltGrid:
         thetas = self._theta(places)
         gaps = np.diff(thetas)
         slopes = np.diff(self._level(places)) / gaps
-        sound = np.isfinite(slopes) & (gaps > _ROUNDING * np.abs(thetas[1:]))
+        sound = np.isfinite(slopes) & (gaps > _TILT_NOISE * np.abs(thetas[1:]))
         if not sound.any():
             return _Stretch(np.array([float(self._start)]), np.empty(0), (False, False))
         back, on = (sound[end] and places[end] not in (self._first, self._last) for end in (0, -1))

@@ -8,6 +8,7 @@ from mixloom_plugins.supnorm.scale_mixtures import algebra, catalogue
 def scale_mixture_models() -> dict[str, Any]:
     models = [
         catalogue.scale_mixture,
+        catalogue.as_scale_mixture,
         catalogue.contaminated_normal,
         catalogue.generalized_t,
         catalogue.laplace_mixture,

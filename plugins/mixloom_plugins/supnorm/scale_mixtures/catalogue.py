@@ -30,6 +30,7 @@ from mixloom_plugins.supnorm.scale_mixtures.scales import (
     from_compound,
     only_scales_differ,
 )
+from mixloom_plugins.supnorm.scale_mixtures.vectors import of_vector
 
 
 def scale_mixture(scale: Model) -> Distribution:
@@ -116,7 +117,7 @@ class _LengthBiased(Unnormalised):
     def _log_kernel(self, x: Array) -> Array:
         return np.asarray(self._of.logpdf(x) + np.log(x))
 
-    def _describe(self) -> Outline:
+    def find_outline(self) -> Outline:
         """The weight adds no peak or kink, so only the bulk has to be found."""
         x = survey(self._of, 100)
         masses = np.nan_to_num(np.exp(self._raw_kernel(x).log_value) * np.gradient(x))
@@ -129,7 +130,18 @@ class _LengthBiased(Unnormalised):
         return {"of": self._of, "log_mean": self._log_mean}
 
 
-def as_scale_mixture(of: Model) -> ScaleMixture:
+def as_scale_mixture(of: Model) -> Distribution:
+    """The same law as a compound over its scale: for a t law, a normal over an inverse chi."""
+    if (law := mixloom.distribution(of)).dim > 1:
+        if not (found := of_vector(law)).is_proven:
+            raise ModelError("only a formula that mentions its latent once shows a scale mixture.")
+        return found.as_compound()
+    family, shapes, loc, scale = taken_apart(law)
+    given = "".join(f"{each!r}, " for each in (*shapes, loc))
+    return mixloom.compound(f"{family.name}({given}a)", a=scale)
+
+
+def taken_apart(of: Model) -> ScaleMixture:
     """A compound over a scale, a finite mixture over scales, or a family from the catalogue."""
     law = mixloom.distribution(of)
     if isinstance(law, Compound):
@@ -137,7 +149,7 @@ def as_scale_mixture(of: Model) -> ScaleMixture:
     if isinstance(law, Member):
         batch = law.batch
         if (known := _catalogued(batch.family.name, [v.item() for v in batch.theta])) is not None:
-            found = as_scale_mixture(known)
+            found = taken_apart(known)
             return found._replace(loc=batch.loc.item(), scale=batch.scale.item() * found.scale)
     if isinstance(law, Mixture) and len(law.groups) == 1:
         laws, weights = law.groups[0]

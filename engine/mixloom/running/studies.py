@@ -6,11 +6,11 @@ from typing import Annotated, Any
 
 from annotated_types import Ge, Le
 
-from mixloom.bounds import Count
+from mixloom.datatypes.table import Table
 from mixloom.errors import MixloomError
 from mixloom.expressions.evaluator import Evaluator
 from mixloom.expressions.syntax import parse
-from mixloom.table import Table
+from mixloom.steps.bounds import Count
 
 MAX_REPLICATES = 10**7
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
-from mixloom.arithmetic import is_foreign
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ModelError
+from mixloom.expressions.arithmetic import is_foreign
 from mixloom.expressions.evaluator import misfit
 from mixloom.expressions.functions import ELEMENTWISE, FUNCTIONS
 from mixloom.models import distribution
@@ -24,7 +24,7 @@ def names() -> list[str]:
 def function_named(name: str) -> Callable[..., Any] | None:
     registry = active_registry()
     if name in registry.steps:
-        from mixloom.steps import find_step  # a program that only builds laws never needs it
+        from mixloom.steps.step import find_step  # a program that only builds laws never needs it
 
         return find_step(name).for_python()
     if name in ELEMENTWISE:

@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mixloom.datatypes.fonts import with_fallback_fonts
+from mixloom.datatypes.storage import stands_in, storable
 from mixloom.errors import StorageError
-from mixloom.files import write_atomically
-from mixloom.fonts import with_fallback_fonts
-from mixloom.storage import stands_in, storable
+from mixloom.files.access import write_atomically
 
 _METADATA = {"svg": {"Date": None, "Creator": None}, "png": {}, "pdf": {"CreationDate": None}}
 _LATE_SETTINGS: tuple[Any, ...] = (

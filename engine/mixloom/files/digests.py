@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from mixloom.files import pieces_of, walk
+from mixloom.files.access import pieces_of, walk
 
 
 def canonical(data: Any) -> bytes:

@@ -9,8 +9,8 @@ from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
 from mixloom.errors import MixloomError, ModelError, PluginError, suggest
-from mixloom.parameters import Parameter
 from mixloom.registry import active_registry
+from mixloom.steps.parameters import Parameter
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.digits import MOST_DIGITS, USUAL_DIGITS, column_text, digits_for
-from mixloom.storage import storable
+from mixloom.datatypes.digits import MOST_DIGITS, USUAL_DIGITS, column_text, digits_for
+from mixloom.datatypes.storage import storable
 
 _MEANINGS = {
     "pdf": ("x", "density"),

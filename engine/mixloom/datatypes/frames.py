@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.datatypes.storage import stands_in, storable
+from mixloom.datatypes.table import Table
 from mixloom.errors import ModelError, StorageError
-from mixloom.storage import stands_in, storable
-from mixloom.table import Table
 
 _LIBRARIES = ("pandas", "polars")
 _MIDNIGHT = " 00:00:00"

@@ -13,8 +13,8 @@ from typing import Any, Protocol, TypeVar, Union, get_args, get_origin, get_type
 import numpy as np
 
 from mixloom.errors import MixloomError, StorageError, shorten
-from mixloom.files import decode as decode_text
-from mixloom.files import write_atomically
+from mixloom.files.access import decode as decode_text
+from mixloom.files.access import write_atomically
 from mixloom.registry import active_registry
 
 FORMAT_VERSION = 1

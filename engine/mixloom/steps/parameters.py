@@ -15,13 +15,13 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.datatypes.frames import as_foreign, is_foreign
+from mixloom.datatypes.storage import stored_name
+from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
-from mixloom.frames import as_foreign, is_foreign
 from mixloom.models import distribution
 from mixloom.numerics.arrays import FlawedColumn, as_numbers, plain_array
-from mixloom.storage import stored_name
-from mixloom.table import Table
 
 _ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
 

@@ -8,10 +8,10 @@ from typing import Any, Literal, get_type_hints
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.datatypes.figure import Figure, rendered
+from mixloom.datatypes.fonts import with_fallback_fonts as with_fallback_fonts
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
-from mixloom.figure import Figure, rendered
-from mixloom.fonts import with_fallback_fonts as with_fallback_fonts
 from mixloom.numerics.arrays import Array, as_numbers
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.

@@ -7,10 +7,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from mixloom.digits import USUAL_DIGITS, column_text
+from mixloom.datatypes.digits import USUAL_DIGITS, column_text
+from mixloom.datatypes.storage import storable
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import Array, FlawedColumn, unmasked
-from mixloom.storage import storable
 
 
 class MissingColumnError(ModelError, KeyError, AttributeError):

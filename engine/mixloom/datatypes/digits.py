@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 USUAL_DIGITS, MOST_DIGITS, _FEWEST_DIGITS = 4, 6, 2
 MISSING = "\u2013"
 _PLAIN_RANGE, _MOST_DECIMALS = (1e-4, 1e9), 8  # beyond these, an exponent is easier to read
-_ROUNDING = 1e-7  # values that differ by less, relatively, are shown as equal
+_SHOWN_AS_EQUAL = 1e-7  # values that differ by less, relatively, are shown as equal
 _WIDTH_DIGITS = 3  # to which the width of a typical interval is shown
 
 
@@ -50,7 +50,7 @@ def _form(values: NDArray[Any], digits: int, widths: NDArray[Any] | None) -> str
         # Among values of both signs, a small one is near 0 by chance, and sets no decimals.
         least = max(sizes.min(), sizes.max() / 100) if values.min() < 0 else sizes.min()
         decimals = max(_decimals(sizes.max(), digits), _decimals(least, min(digits, 3)))
-        if (span := float(np.ptp(values))) > _ROUNDING * sizes.max():  # keep the rows apart
+        if (span := float(np.ptp(values))) > _SHOWN_AS_EQUAL * sizes.max():  # keep the rows apart
             decimals = max(decimals, _decimals(span, _FEWEST_DIGITS))
         if least < _PLAIN_RANGE[0]:
             decimals = _MOST_DECIMALS + 1

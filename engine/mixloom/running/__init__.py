@@ -1,0 +1,1 @@
+"""Running workflows from Python: `run` and `replicate`."""
