@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from mixloom import kit
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -38,3 +40,22 @@ def test_examples(project, page):
             assert project.call(*shlex.split(line)[1:]).exit_code == 0, line
     for link in re.findall(r"\]\(([\w./-]+)\)", page.read_text("utf-8")):
         assert (page.parent / link).exists()
+
+
+def test_the_kit_is_documented():
+    named = re.findall(r"`(\w+)[`(]", (ROOT / "docs" / "kit.md").read_text("utf-8"))
+    assert set(kit.__all__) - set(named) == set()
+
+
+def test_the_table_of_routes_is_complete():
+    sources = [*ROOT.glob("engine/**/*.py"), *ROOT.glob("plugins/mixloom_plugins/**/*.py")]
+    assert all(path.read_text("utf-8").startswith('"""') for path in sources)
+    text = "".join(path.read_text("utf-8") for path in sources)
+    names = set(re.findall(r'(?:[Rr]oute\(\s*|route ?= ?|route_name = )"([^"]+)"', text))
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    rows = page.partition("### The routes")[2].partition("## One run")[0].splitlines()
+    listed = {
+        name for row in rows if row.startswith("| ") for name in row[2:].split(" |")[0].split(", ")
+    }
+    assert names - listed == set()
+    assert all(f'"{name}"' in text for name in listed - {"Route"})

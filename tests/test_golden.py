@@ -60,8 +60,9 @@ def test_the_cache(stored):
     assert len(stored.steps("--cache", "cache")) == 6
 
 
-def test_a_workflow_of_0_3_reproduces_its_lock_file(project):
-    shutil.copytree(GOLDEN.with_name("v1-0.3"), project.folder, dirs_exist_ok=True)
+@pytest.mark.parametrize("release", ["0.3", "0.4"])
+def test_a_later_workflow_reproduces_its_lock_file(project, release):
+    shutil.copytree(GOLDEN.with_name(f"v1-{release}"), project.folder, dirs_exist_ok=True)
     result = project.call("verify", "mixloom.lock", "--json")
     assert result.exit_code == 0, result.output
     assert len(json.loads(result.stdout)["steps"]) == 6

@@ -3,7 +3,8 @@ title: A trial that borrows from historical placebo arms
 description: >-
   Eight earlier placebo arms in ankylosing spondylitis make a prior for the placebo response, so
   that a new trial needs only six patients on placebo. The method is that of Schmidli and others
-  (2014), Biometrics 70:1023-1032. Data: Baeten and others (2013), Lancet 382:1705-1713.
+  (2014), Biometrics 70:1023-1032. Data: Baeten and others (2013), Lancet 382:1705-1713,
+  as in the data set AS of R's RBesT.
 findings: [verdict, difference, worth, earlier_arms, placebo]
 params:
   vague_weight: 0.2

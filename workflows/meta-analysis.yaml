@@ -2,7 +2,8 @@ version: 1
 title: Seven observers count flies
 description: >-
   A Bayesian random-effects meta-analysis of seven observers' fly counts. Data: W. G. Cochran
-  (1954), The combination of estimates from different experiments, Biometrics 10:101-129, table 9.
+  (1954), The combination of estimates from different experiments, Biometrics 10:101-129, table 9,
+  as in the data set Cochran1954 of R's bayesmeta.
 findings: [forest, fit, above_150, funnel, joint]
 params:
   tau_prior: null                   # flat; try --set "tau_prior=halfnorm(scale=20)", or Jeffreys

@@ -2,7 +2,7 @@ version: 1
 title: Two kinds of eruption at Old Faithful
 description: >-
   The geyser's waiting times as a mixture of normals, with the number of components chosen by BIC.
-  Data: 272 eruptions, in minutes, from R's faithful (Haerdle 1991; Azzalini and Bowman 1990).
+  Data: 272 eruptions, in minutes, from R's faithful, which is Haerdle's (1991) version.
 findings: [waiting_times, waiting, long_wait, duration_and_waiting]
 steps:
   geyser:

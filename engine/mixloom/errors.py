@@ -74,7 +74,8 @@ class ignoring_warnings:
     def __enter__(self) -> None:
         self._thread: int | None = threading.get_ident()
         # From Python 3.14 on, a context may have filters of its own.
-        self._filters: Any = getattr(warnings, "_get_filters", lambda: warnings.filters)()
+        own: Any = getattr(warnings, "_get_filters", None)
+        self._filters: Any = own() if own else warnings.filters
         self._filters.insert(0, self._filter)
 
     def match(self, message: str) -> bool:

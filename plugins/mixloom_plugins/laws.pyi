@@ -20,6 +20,7 @@ from mixloom_plugins.mixings.positive_stable import positive_stable as positive_
 from mixloom_plugins.supnorm.scale_mixtures.algebra import scale_product as scale_product
 from mixloom_plugins.supnorm.scale_mixtures.algebra import scale_ratio as scale_ratio
 from mixloom_plugins.supnorm.scale_mixtures.algebra import scale_sum as scale_sum
+from mixloom_plugins.supnorm.scale_mixtures.catalogue import as_scale_mixture as as_scale_mixture
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import (
     contaminated_normal as contaminated_normal,
 )

@@ -177,4 +177,8 @@ OF_WHOLE_LISTS: dict[str, Callable[..., Any]] = {
     "sem": sem,
     "glob": files_matching(Path()),
 }
-LIST_FUNCTIONS = OF_WHOLE_LISTS | {"where": where, "isfinite": isfinite}
+LIST_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **OF_WHOLE_LISTS,
+    "where": where,
+    "isfinite": isfinite,
+}

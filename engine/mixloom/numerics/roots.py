@@ -103,8 +103,8 @@ def preimages(
     while (rows := np.flatnonzero(is_inside & (high - low > 1))).size:
         found = among(rows, middle := (low[rows] + high[rows]) // 2)
         is_reached = found >= 0
-        for places, values, moves in ((high, after, is_reached), (low, before, ~is_reached)):
-            moved = rows[moves := np.flatnonzero(moves)]
+        for places, values, is_moved in ((high, after, is_reached), (low, before, ~is_reached)):
+            moved = rows[moves := np.flatnonzero(is_moved)]
             places[moved], values[moved] = middle[moves], found[moves]
     lower, upper = points[low], points[high]
     if ends is not None:

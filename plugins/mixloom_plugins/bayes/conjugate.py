@@ -81,7 +81,7 @@ class Conjugacy:
 
 def _log_densities(family: Family, values: list[Array], x: Array) -> Array:
     """By the bare formula. NaN outside the support."""
-    *shapes, loc, scale = [*values, 1.0] if family.discrete else values
+    *shapes, loc, scale = [*values, np.ones(1)] if family.discrete else values
     z, (lower, upper) = (x - loc) / scale, family.support(*shapes)
     logs = (family.logpmf if family.discrete else family.logpdf)(z, *shapes) - np.log(scale)
     is_possible = (z >= lower) & (z <= upper) & (z % 1 == 0 if family.discrete else True)

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-import mixloom
 from mixloom import Distribution
-from mixloom.kit import Array, Derived, ModelError, leaves, log_sum, warn_accuracy
+from mixloom.kit import Array, Derived, ModelError, leaves, log_sum, look_up, warn_accuracy
 
 TOLERANCE = 1e-2  # a posterior's far tail, where some of the integral lies, is known only roughly
 _POINTS, _REACH = 801, 300.0  # in z: further out, exp(z) overflows in a square
@@ -36,7 +35,7 @@ def on_the_link_scale(prior: Distribution, upper: float) -> Linked | None:
     is_of_z = [law is not None and bool(np.isinf(law.support()).all()) for law in inner]
     if not any(is_of_z) or prior.support() != (0.0, upper):
         return None
-    link = mixloom.logit if upper == 1 else mixloom.log
+    link = look_up("logit" if upper == 1 else "log")
     laws = [z if z and own else link(t) for z, t, own in zip(inner, parts, is_of_z, strict=True)]
     return Linked(np.array(weights), laws, is_of_z)
 

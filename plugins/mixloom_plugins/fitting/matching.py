@@ -80,7 +80,7 @@ def matching(
         try:
             law: Distribution = source(**parameters)
         except ModelError:
-            raise ModelError(f"no {family} law has the mean {mean:g} and the sd {sd:g}.") from None
+            raise ModelError(f"no {family} law has that mean and that sd.") from None
         return law
 
 

@@ -176,8 +176,8 @@ class _Predicting(Regression):
 
     @property
     def spreading(self) -> list[bool]:
-        is_open = self.new_design[:, np.isinf(self.prior_sds)].any(axis=1)
-        return [*is_open.tolist(), *[True] * len(self.new_design)]
+        is_open = (bool(row.any()) for row in self.new_design[:, np.isinf(self.prior_sds)])
+        return [*is_open, *[True] * len(self.new_design)]
 
     def conditionals(self, tau: Array) -> tuple[Array, Array]:
         mean, root = self.coefficients(tau)

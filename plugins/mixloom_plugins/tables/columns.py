@@ -96,7 +96,7 @@ class Columns:
                 continue
             arrays.append(values := self._numbers[i].read(cells, self._decimal or ".", self._rows))
             if self._bracketed is None and any(map("".join(cells).__contains__, "(\uff08")):
-                rows = (k for k in np.flatnonzero(values < 0) if is_bracketed(cells[k]))
+                rows = (k for k in np.flatnonzero(values < 0).tolist() if is_bracketed(cells[k]))
                 self._bracketed = next(((lines[k], cells[k]) for k in rows), None)
         self._append(arrays, lines)
 

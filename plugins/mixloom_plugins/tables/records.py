@@ -40,7 +40,7 @@ def parsed_json(path: Path) -> Any:
         return found
 
     text = decode(path.read_bytes(), path.name)
-    decoder, values, end = json.JSONDecoder(object_pairs_hook=without_repeats), [], 0
+    decoder, values, end = json.JSONDecoder(object_pairs_hook=without_repeats), list[Any](), 0
     try:
         while not values or end < len(text):  # JSON Lines has a value on each line
             value, end = decoder.raw_decode(text, _SPACE.match(text, end).end())  # type: ignore[union-attr]

@@ -71,9 +71,9 @@ def _at_an_end(
     row: int, label: str, numbers: list[Array], totals: list[int]
 ) -> tuple[bool, str] | None:
     """Whether it is surely a total, and why it may be; None for a row of data."""
-    sums = sum(
-        _is_sum(column[row], np.delete(column, [row, *totals]), _FEWEST_TERMS) for column in numbers
-    )
+    is_term = np.ones(numbers[0].size if numbers else 0, bool)
+    is_term[[row, *totals] if numbers else []] = False
+    sums = sum(_is_sum(column[row], column, _FEWEST_TERMS, is_term) for column in numbers)
     is_suspect = bool(_LIKE_A_SUMMARY.match(label) or _PLAIN_TOTAL.fullmatch(label.split(" ")[-1]))
     if row == 0 and not (sums or _PLAIN_TOTAL.fullmatch(label)):
         return None
@@ -88,6 +88,8 @@ def _reason(label: str) -> str:
     return f"is labelled {label!r}" if label else "holds the sums of the others"
 
 
-def _is_sum(total: float, terms: Array, fewest: int) -> bool:
-    agrees = abs(np.nansum(terms) - total) < 1e-9 * abs(total)
-    return bool(agrees and np.count_nonzero(np.nan_to_num(terms)) >= fewest)
+def _is_sum(total: float, terms: Array, fewest: int, counts: Array | bool = True) -> bool:
+    """By a mask, since a copy of a long column would double the memory."""
+    counts = counts & ~np.isnan(terms) & (terms != 0)
+    agrees = abs(terms.sum(where=counts) - total) < 1e-9 * abs(total)
+    return bool(agrees and np.count_nonzero(counts) >= fewest)

@@ -150,7 +150,7 @@ class Sum(Distribution):
         return evaluated(self)
 
     @cached_property
-    def quick_formulas(self) -> Any:  # type: ignore[override]
+    def quick_formulas(self) -> Any:
         return quick_sum(self.terms, self.coefficients, self.counts, self.offset)
 
     def _active(self) -> list[tuple[float, Distribution, int]]:

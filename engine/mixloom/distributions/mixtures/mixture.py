@@ -120,7 +120,7 @@ class Mixture(Distribution):
         return shorten(f"mixture({self.components!r}, weights=[{weights}])", 400)
 
     @cached_property
-    def quick_formulas(self) -> Any:  # type: ignore[override]
+    def quick_formulas(self) -> Any:
         return QuickFormulas.of(self.groups)
 
     def find_outline(self) -> Outline:

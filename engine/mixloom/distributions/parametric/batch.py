@@ -107,8 +107,9 @@ class Batch(Broadcasting):
     def centres(self) -> Array:
         """Inside each member's bulk: the mean if that has a formula and no shape is below 1."""
         moments = None if self.family.check_moments else self.family.mean_and_variance(*self.theta)
-        is_plain = moments is not None and all(shape.min() >= 1 for shape in self.theta)
-        return self._placed(moments[0] if is_plain else standard.bulk(self.family, self.theta)[0])
+        if moments is not None and all(shape.min() >= 1 for shape in self.theta):
+            return self._placed(moments[0])
+        return self._placed(standard.bulk(self.family, self.theta)[0])
 
     def spreads(self) -> Array:
         return self._full(standard.bulk(self.family, self.theta)[1] * self.scale)

@@ -43,7 +43,7 @@ class Member(Distribution):
         return f"{family.name}({', '.join(arguments)})"
 
     @cached_property
-    def quick_formulas(self) -> Any:  # type: ignore[override]
+    def quick_formulas(self) -> Any:
         return QuickFormulas.of([(self.batch, _WHOLE)])
 
     def find_outline(self) -> Outline:

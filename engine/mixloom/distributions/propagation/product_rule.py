@@ -65,8 +65,8 @@ class ProductRule:
             return Estimate(logs, errors)
         # Every rule can miss a narrow peak of a density. It shows as a jump in the tail.
         found, rows = Estimate(np.zeros(z.size), np.full(z.size, np.inf)), smaller.error < TOLERANCE
-        unseen = self._unseen * np.exp(-smaller.log_value)  # its share of the density is as large
-        rows &= unseen < TOLERANCE
+        missed = self._unseen * np.exp(-smaller.log_value)  # its share of the density is as large
+        rows &= missed < TOLERANCE
         found.log_value[rows], found.error[rows] = self._average(kind, z[rows])
         return Estimate(found.log_value, found.error + unseen)
 

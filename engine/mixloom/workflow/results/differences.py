@@ -97,8 +97,8 @@ def _code(old: _Run, new: _Run) -> Iterator[str]:
 def _steps(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     yield from _changed_digests(dict.fromkeys(old, "there"), dict.fromkeys(new, "there"))
     for name in (each for each in old if each in new):
-        sides = ({"use": x[name]["use"], **x[name]["arguments"]} for x in (old, new))
-        yield from _changed(*sides, prefix=f"{name}.")
+        before, after = ({"use": x[name]["use"], **x[name]["arguments"]} for x in (old, new))
+        yield from _changed(before, after, prefix=f"{name}.")
 
 
 def _results(old: _Run, new: _Run, rtol: float) -> Iterator[str]:
@@ -111,7 +111,7 @@ def _results(old: _Run, new: _Run, rtol: float) -> Iterator[str]:
             continue
         leaves = [_leaves_of(run, name) for run in (old, new)]
         if all(leaves):
-            yield from _moved(name, *leaves, rtol)
+            yield from _moved(name, leaves[0], leaves[1], rtol)
         elif (gap := difference(before["fingerprint"], after["fingerprint"])) > rtol:
             yield f"{name}: changed" + f", by up to {gap:.2g} relatively" * (gap < np.inf)
 

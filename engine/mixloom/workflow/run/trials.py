@@ -106,7 +106,7 @@ class Trial:
         params, names = self.workflow.params, {name: name for name in self._steps}
         if "replicate" not in params.nodes and "replicate" not in results:
             names["replicate"], results["replicate"] = "replicate", number
-        scope, row = Scope(params, names, results.__getitem__), {}
+        scope, row = Scope(params, names, results.__getitem__), dict[str, Any]()
         for name, expression in self._kept.items():
             try:
                 row |= columns_of(name, scope.evaluate(expression.tree))

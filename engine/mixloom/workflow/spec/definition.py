@@ -130,7 +130,7 @@ class Workflow:
         """
         given: set[str] = set()
         while True:
-            tasks, held = self.needed_for(names), {}
+            tasks, held = self.needed_for(names), dict[str, Task]()
             for name, task in tasks.items():
                 if task.deferred or (held and any(other in held for other in task.upstream)):
                     held[name] = task

@@ -78,7 +78,7 @@ def _on_a_bound(problem: Problem, optimum: Optima, names: list[str]) -> Array:
     is_as_good &= problem.is_bounded
     # As good both ways, it is either far out towards one end, or of no consequence.
     is_as_good &= ~is_as_good.all(axis=0) | (np.array([[-1], [1]]) * point > _TOWARDS_AN_END / 2)
-    is_at_an_edge = ~np.isfinite(near).all(axis=0)
+    is_at_an_edge = np.asarray(~np.isfinite(near).all(axis=0))
     said = []
     for k, (name, chart) in enumerate(zip(names, problem.charts, strict=True)):
         if is_as_good[:, k].any():

@@ -180,7 +180,7 @@ def _of_family(family: Family, *positional: Any, **named: Any) -> Term | list[Te
     given = (
         {"loc": 0.0, "scale": 1.0} | dict(zip(family.parameters, positional, strict=False)) | named
     )
-    values = [given[name] for name in family.parameters]
+    values: list[Any] = [given[name] for name in family.parameters]
     are_lists = [isinstance(each, list) or np.ndim(each) in (1, 3) for each in values]
     if not any(are_lists):
         return _Members(family, values)
@@ -194,12 +194,18 @@ def as_terms(formula: Formula, step: float) -> Formula:
 
     @binds_names
     def compound(conditional: Formula, /, **latents: Any) -> Term:
-        if len(latents) > 1:
+        mixing, *others = latents.values()
+        if others:
             raise NotATermError
-        return _Averaged(conditional, *latents.values(), step=step)
+        return _Averaged(conditional, mixing, step)
 
     families = {k: x for k, x in formula.functions.items() if isinstance(x, Family)}
-    builders = {"mixture": Mixed, "truncate": _Truncated, "point": _Point, "compound": compound}
+    builders: dict[str, Any] = {
+        "mixture": Mixed,
+        "truncate": _Truncated,
+        "point": _Point,
+        "compound": compound,
+    }
     return formula.with_functions(
         builders | {name: partial(_of_family, family) for name, family in families.items()}
     )

@@ -78,7 +78,7 @@ def _of_compound(law: VectorCompound) -> VectorScaleMixture:
     if latents.min() > 0 and (line := _line_through(np.log(latents), np.log(scales))):
         scale = math.exp(line[1]) * monotone.power(mixing, float(f"{line[0]:.10g}"))
     elif line := _line_through(latents, np.log(scales)):
-        scale = mixloom.exp(line[0] * mixing + line[1])
+        scale = look_up("exp")(line[0] * mixing + line[1])
     else:
         raise ModelError(
             "the scale must be a power of the latent. Give the scale's own law instead, as in "
