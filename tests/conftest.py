@@ -12,6 +12,12 @@ settings.register_profile("quick", max_examples=25, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--exhaustive", action="store_true", help="Try every combination of constructs."
+    )
+
+
 @pytest.fixture
 def root():
     return Path(__file__).parent.parent

@@ -10,6 +10,8 @@ from mixloom.kit import Approximation, ScipyFamily
 from mixloom.registry import active_registry
 from mixloom_plugins.families.normal import Normal
 
+pytestmark = pytest.mark.slow
+
 MEMBERS = {
     "norm": ["1, 2", "0.5, 3"],
     "t": ["4.5, 1, 2", "1.5"],

@@ -80,6 +80,7 @@ def test_labels_fall_back_to_an_installed_font(tmp_path):
     assert "CJK" in figure.svg
 
 
+@pytest.mark.slow
 def test_a_figure_is_saved_in_any_format(project):
     project.write("flow.yaml", "steps: {plot: {use: plot_distribution, of: norm()}}")
     for figure in (ml.plot_distribution("norm()"), ml.run("flow.yaml")["plot"]):

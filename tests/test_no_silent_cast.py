@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from tests.comparing import approx
 
 import mixloom as ml
-from mixloom import files
+from mixloom.files import access
 
 TAKERS = {
     "fit_mixture": lambda x: ml.fit_mixture(x, count=1),
@@ -101,6 +101,7 @@ def test_an_edited_value_is_refused_as_it_loads(tmp_path, model, field, wrong):
         ml.load(path)
 
 
+@pytest.mark.slow
 def test_threads_leave_the_warnings_as_they_were(tmp_path):
     (path := tmp_path / "t.csv").write_text("y\n" + "1.5\n" * 2000)
 
@@ -129,7 +130,7 @@ def test_a_file_that_is_open_on_windows_is_waited_for(tmp_path, monkeypatch):
             raise refusals.pop()
         return replace(path, target)
 
-    monkeypatch.setattr(files, "_REFUSES_WHILE_OPEN", True)
+    monkeypatch.setattr(access, "_REFUSES_WHILE_OPEN", True)
     monkeypatch.setattr(Path, "replace", busy)
     ml.save(1.5, tmp_path / "x.json")
     assert ml.load(tmp_path / "x.json") == 1.5

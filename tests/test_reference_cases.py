@@ -20,6 +20,7 @@ def test_reference_case(case):
     assert abs(got - want) <= case["rtol"] * abs(want) + case["atol"]
 
 
+@pytest.mark.slow
 def test_the_script_reproduces_every_stored_value():
     """A case that the script does not define fails here with a KeyError."""
     script = runpy.run_path(str(Path(__file__).parent / "reference_values.py"))

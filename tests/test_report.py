@@ -13,6 +13,8 @@ from scipy import stats
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 LABELS = ["<script>document.title='run'</script>", "$\\frac$", "=SUM(A1)", "../x"]
 LINES_OF_TEXT = """cells => cells.map(cell => {
     const range = document.createRange();

@@ -64,6 +64,7 @@ class Rayleigh(ml.Family):
         return mass * x * np.exp(-x * x / 2)
 
 
+@pytest.mark.slow
 def test_a_family_needs_only_a_pdf_and_no_registry():
     assert Rayleigh()(1).sf(2) == approx(np.exp(-2), rel=1e-10)
     check_family(Rayleigh()(1), Rayleigh()(1, scale=2))

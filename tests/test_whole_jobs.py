@@ -10,6 +10,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 LAYER = "clip(iid_sum(clip(lognorm(1) - 1, 0, 5), poisson(3)) - 1, 0, 9)"
 
 

@@ -10,6 +10,7 @@ from tests.comparing import approx
 import mixloom as ml
 
 
+@pytest.mark.slow
 def test_init_then_run(project):
     assert project.call("init").exit_code == 0
     assert project.call("check").exit_code == 0
@@ -24,6 +25,7 @@ def test_init_overwrites_nothing(project):
     assert (project.folder / "student-t.yaml").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_cached_run_imports_nothing_heavy(project):
     project.call("init")
     project.call("run")

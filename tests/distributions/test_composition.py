@@ -11,6 +11,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 DRAWS, STANDARD_ERRORS = 40_000, 5
 
 PARTS = {
@@ -67,7 +69,10 @@ CONSTRUCTS = {
 @pytest.mark.parametrize("part", PARTS)
 @pytest.mark.parametrize("inner", CONSTRUCTS)
 @pytest.mark.parametrize("outer", CONSTRUCTS)
-def test_one_construct_inside_another(outer, inner, part):
+def test_one_construct_inside_another(outer, inner, part, pytestconfig):
+    turn = list(CONSTRUCTS).index(outer) + list(CONSTRUCTS).index(inner) + list(PARTS).index(part)
+    if turn % len(PARTS) and not pytestconfig.getoption("exhaustive"):
+        pytest.skip("each pair takes one kind of part in turn; --exhaustive takes all")
     text, draw = PARTS[part]
     for form, recipe in (CONSTRUCTS[inner], CONSTRUCTS[outer]):
         text, draw = form.format(text), lambda r, n, recipe=recipe, x=draw: recipe(x, r, n)

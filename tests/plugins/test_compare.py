@@ -9,6 +9,8 @@ import mixloom as ml
 from mixloom.kit import strategies
 from mixloom.testing import check_strategy
 
+pytestmark = pytest.mark.slow
+
 MIXINGS = st.one_of(
     st.floats(3, 12).map(lambda a: f"gamma({a:.2f}, 0.2, 0.3)"),
     st.floats(0.1, 0.6).map(lambda s: f"lognorm({s:.2f})"),
@@ -42,8 +44,8 @@ CASES = {
 
 
 def test_each_strategy_for_models_has_cases():
-    for_samples = {"npmle", "fit_mixture"}
-    assert set(strategies()) - set(CASES) <= for_samples | {"equal_bins"}
+    for_samples = {"npmle", "fit_mixture", "fit_model"}
+    assert set(strategies()) - set(CASES) <= for_samples | {"gauss_rule"}
 
 
 @pytest.mark.parametrize("name", CASES)

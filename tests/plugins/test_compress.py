@@ -5,6 +5,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 STUDENT = "compound(norm(scale=sqrt(5 / s)), s=chi2(5))"
 
 

@@ -91,6 +91,7 @@ def test_a_divergence_that_levels_off_needs_one_bin():
     st.sampled_from(["gamma(6)", "uniform(1, 3)", "empirical(geomspace(1, 9, 70))"]),
     st.floats(-3, -0.5),
 )
+@pytest.mark.slow
 def test_the_measured_divergence_is_within_the_weighted_bound(conditional, mixing, digits):
     model = ml.compound(conditional, x=mixing)
     q = ml.direct(model, delta=10**digits, epsilon=1e-8)
@@ -121,7 +122,7 @@ def test_a_moving_support_is_fine_for_a_discrete_latent():
         (STUDENT, {"delta": -1}, "delta: must be greater than 0"),
         (STUDENT, {"detla": 1}, "Did you mean 'delta'"),
         (STUDENT, {"start": 3}, "more than epsilon"),
-        ("norm()", {}, "needs a compound"),
+        ("gamma(2)", {}, "needs a compound"),
     ],
 )
 def test_refusals(model, options, message):

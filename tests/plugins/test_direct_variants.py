@@ -61,6 +61,7 @@ def test_a_discrete_latent_beside_a_continuous_one():
 
 @pytest.mark.parametrize("bound", ["max", "weighted"])
 @pytest.mark.parametrize(("model", "delta"), [(TWO, 0.01), (THREE, 0.1)], ids=["two", "three"])
+@pytest.mark.slow
 def test_cells_keep_their_bound(model, delta, bound):
     result = ml.direct(model, delta, bound=bound)
     assert result.bins.weight @ result.bins.divergence <= delta

@@ -75,6 +75,7 @@ def test_characteristic_functions(name):
 
 
 @pytest.mark.parametrize("name", COMMON)
+@pytest.mark.slow
 def test_divergences(name):
     p, q = (getattr(stats, name)(*parameters) for parameters in COMMON[name])
     log = "logpdf" if hasattr(p.dist, "pdf") else "logpmf"

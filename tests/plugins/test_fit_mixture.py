@@ -60,6 +60,7 @@ def test_in_the_plane(geyser, covariance, count, least):
 
 @settings(max_examples=8)
 @given(st.integers(0, 1000), st.floats(-200, 200), st.floats(-1e3, 1e3))
+@pytest.mark.slow
 def test_the_best_optimum_in_any_units_from_any_seed(seed, decades, shift):
     unit = 10.0**decades
     fit = ml.fit_mixture((GALAXIES + shift) * unit, count=[3, 4], seed=seed)

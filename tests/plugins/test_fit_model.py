@@ -57,6 +57,7 @@ def test_units_and_rough_starts_do_not_matter(power, offset):
     assert list(fit.estimates.se) == approx([x.std() / 200**0.5, x.std() / 20], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_unlike_families_with_censoring(tmp_path):
     x = ml.distribution("mixture([expon(scale=2), lognorm(0.2, scale=9)], [1, 2])").rvs(2000, 0)
     model = "mixture([expon(scale=a), lognorm(s, scale=b)], weights=[w, 1 - w])"
@@ -91,6 +92,7 @@ def test_a_mixture_of_regressions_and_trials_by_row():
         assert fit.covariance[0, 0] == approx(p * (1 - p) / n.sum(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_observation_on_an_atom_counts_by_its_mass():
     x = ml.tweedie(2, 1.5, 1.5).rvs(60, 3)
     fit = ml.fit_model(x, "tweedie(m, d, 1.5)", {"m": 1, "d": 1})

@@ -11,6 +11,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 NARROW = "compound(norm(m, 0.05), m=norm())"
 
 

@@ -102,6 +102,7 @@ def test_the_summary_describes_the_posteriors():
 
 @settings(max_examples=8)
 @given(st.integers(-150, 150), st.floats(-1e6, 1e6))
+@pytest.mark.slow
 def test_units_do_not_matter(digits, shift):
     unit = 10.0**digits
     plain = ml.meta_analysis(Y[:3], SE[:3], "halfcauchy(0, 9)")
@@ -263,6 +264,7 @@ def test_effect_sizes(step, arguments, y, variance):
     assert_allclose([found.y, found.se**2], [y, variance], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_meta_regression():
     x = np.array([3.0, 0, 1, 2, 5, 1, -1])
     design = np.column_stack([np.ones(7), x])

@@ -6,6 +6,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 EVENTS, TRIALS = [23, 12, 19, 9, 39, 6, 9, 10], [107, 44, 51, 39, 139, 20, 78, 35]
 Y, SE = np.array([0.31, -0.05, 0.62, 0.18]), np.array([0.2, 0.25, 0.3, 0.12])
 LEVELS = [0.025, 0.5, 0.975]

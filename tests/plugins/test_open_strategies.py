@@ -96,6 +96,7 @@ SHAPE = [[2, 0.6], [0.6, 1]]
         f"compound(multivariate_normal([1, -1], {SHAPE} * 4 / s), s=chi2(4))",
     ],
 )
+@pytest.mark.slow
 def test_scale_mixtures_in_two_dimensions(text):
     exact = stats.multivariate_t([1, -1], SHAPE, df=4, seed=0)
     x = np.vstack([exact.rvs(3000), [1, -1]])

@@ -49,6 +49,7 @@ def test_conjugate_updates_are_exact(text, prior, exact, density):
 
 
 @given(st.floats(0.5, 50), st.floats(1, 50), st.integers(1, 10**6), st.floats(0, 0.99))
+@pytest.mark.slow
 def test_quadrature_agrees_with_conjugacy(a, b, n, share):
     k = int(share * n)
     hidden = f"log_density({a - 1}*log(x) + {b - 1}*log1p(-x), x=[0, 1])"
@@ -72,6 +73,7 @@ def test_far_precise_and_discrete_data(text, query, exact):
     assert getattr(ml.distribution(f"posterior({text})"), query)() == approx(exact, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_lists_of_parameters_in_text_and_in_python():
     n, dose, k = np.array([10, 20, 30]), np.array([1, 2, 3]), [6, 15, 28]
     grid = np.linspace(-3, 6, 3001)

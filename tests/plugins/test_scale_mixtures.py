@@ -36,6 +36,7 @@ X = np.array([0.1, 1, 6])
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.slow
 def test_the_catalogue(model, density):
     assert_allclose(ml.distribution(model).pdf(X), density, rtol=1e-9)
 
@@ -77,6 +78,7 @@ def test_the_recursion_reproduces_the_paper():
         ]
     ),
 )
+@pytest.mark.slow
 def test_the_guarantee_holds_on_the_whole_line(model, digits, options):
     law = ml.distribution(model)
     if "prune" in options:

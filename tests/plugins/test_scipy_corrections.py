@@ -11,6 +11,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def digits():

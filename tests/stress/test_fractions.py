@@ -82,6 +82,7 @@ def test_a_density_beyond_the_last_atom_is_not_counted_as_atoms(sign):
     assert law.expect(np.ones_like) == approx(1, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_atoms_that_are_too_many_to_list_give_a_warning():
     with pytest.warns(ml.AccuracyWarning):
         ml.distribution("mixture([poisson(3), poisson(1e12)])").expect(np.ones_like)

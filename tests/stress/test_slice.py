@@ -5,6 +5,8 @@ from tests.stress.formulas import formula_trial
 from tests.stress.judge import trial
 from tests.stress.nested import nested_trial
 
+pytestmark = pytest.mark.slow
+
 ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909, 6446, 6852, 7186]
 ONE_INPUT, TWO_INPUTS = range(0, 60, 3), range(1, 30, 3)
 FORMULAS_ONCE_MISSED = [1189, 1502, 1695, 1721]

@@ -9,6 +9,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def run(project, root):

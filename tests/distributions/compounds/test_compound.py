@@ -36,6 +36,7 @@ CLOSED_FORMS = [
 
 
 @pytest.mark.parametrize(("model", "exact", "x"), CLOSED_FORMS, ids=[c[0] for c in CLOSED_FORMS])
+@pytest.mark.slow
 def test_closed_forms(model, exact, x):
     law = ml.distribution(model)
     for query in ("pdf" if hasattr(exact.dist, "pdf") else "pmf", "cdf", "sf"):
@@ -118,6 +119,7 @@ def test_bad_compounds(model, message):
 
 
 @given(st.sampled_from([stats.uniform(0, 365), stats.norm(), stats.laplace()]), st.floats(0.1, 0.9))
+@pytest.mark.slow
 def test_a_bump_of_a_hundredth_of_the_latents_range(mixing, level):
     peak, half = mixing.ppf(level), np.ptp(mixing.ppf([0.25, 0.75])) / 200
     law = ml.compound(f"poisson(1 + 20 * maximum(0, 1 - abs(m - {peak}) / {half}))", m=mixing)

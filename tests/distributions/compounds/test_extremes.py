@@ -76,6 +76,7 @@ def test_the_shortest_interval_over_three_latents():
 
 
 @pytest.mark.parametrize("count", [10, 300])
+@pytest.mark.slow
 def test_the_smallest_set_around_many_peaks(count):
     found = ml.mixture(ml.norm(np.arange(count), 0.01)).highest_density(0.95)
     assert_allclose(

@@ -7,6 +7,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 BOTH_TERMS = "compound(expon(scale=s) + expon(scale=2*s), s=invgamma(6, scale=5))"
 
 

@@ -37,6 +37,7 @@ def test_a_discrete_family_finds_its_bulk(rate):
     assert BarePoisson()(rate).mean() == approx(rate, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_direct_over_such_a_family():
     rates = ml.gamma(50, scale=10)
     own, known = (ml.direct(ml.compound(f, r=rates)) for f in (BarePoisson(), "poisson(r)"))

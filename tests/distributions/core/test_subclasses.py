@@ -117,6 +117,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("build", "text"), CASES, ids=[text for _, text in CASES])
+@pytest.mark.slow
 def test_the_whole_interface(build, text):
     law, exact = build(), ml.distribution(text)
     levels = np.array([1e-12, 0.03, 0.4])

@@ -10,6 +10,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 T5, LOGISTIC = stats.t(5), stats.logistic()
 
 

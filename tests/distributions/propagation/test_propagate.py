@@ -34,6 +34,7 @@ PAIR = "x=multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]])"
         ),
     ],
 )
+@pytest.mark.slow
 def test_exact_cases(model, method, at, exact):
     law = ml.distribution(f"propagate({model})")
     assert getattr(law, method)(at) == approx(exact, rel=1e-9)
@@ -46,6 +47,7 @@ def test_a_vector_as_a_latent_and_as_a_term():
     assert plane.pdf([1, 1]) == approx(exact.pdf([1, 1]), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_python_functions():
     radius = ml.propagate(lambda x, y: np.sqrt(x**2 + y**2), x=ml.norm(), y="norm()")
     assert radius.sf(6) == approx(np.exp(-18), rel=1e-9)
@@ -75,12 +77,14 @@ def test_the_contributions_of_ishigamis_function():
 @pytest.mark.parametrize(
     ("correlation", "ends", "slack"), [(0, [0, 366.005], 1e-3), (0.9, [12.6, 397.5], 0.1)]
 )
+@pytest.mark.slow
 def test_jcgm_101_section_9_4(correlation, ends, slack):
     x = ml.multivariate_normal([0.01, 0], 25e-6 * np.array([[1, correlation], [correlation, 1]]))
     law = ml.propagate("1e6*(x[0]**2 + x[1]**2)", x=x)
     assert_allclose(law.shortest_interval(0.95), ends, atol=slack)
 
 
+@pytest.mark.slow
 def test_jcgm_101_section_9_5():
     law = ml.propagate(
         "L + D + d1 + d2 - L*(da*(t0 + Dt) + al*dt) - 5e7",
@@ -117,6 +121,7 @@ def test_correlated_readings_with_a_correction_each():
     assert product.contributions.first_order.sum() == approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 def test_what_is_kept_of_a_claim_and_of_a_year():
     claim = ml.lognorm(1, scale=200)
     kept = ml.propagate("x - clip(x - 250, 0, 750)", x=claim)

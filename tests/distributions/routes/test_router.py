@@ -159,6 +159,7 @@ def test_an_inner_error_that_does_not_matter_is_silent():
     assert law.pdf(0) == approx(stats.norm.pdf(0) / 2, rel=1e-13)
 
 
+@pytest.mark.slow
 def test_a_conditional_without_a_value_is_not_zero():
     class Patchy(ml.Family):
         def logpdf(self, x):

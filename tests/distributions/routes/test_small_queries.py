@@ -48,6 +48,7 @@ def test_a_level_on_a_step():
 
 
 @given(*[st.integers(1, 300)] * 4)
+@pytest.mark.slow
 def test_one_beta_against_another(a, b, c, d):
     """Cook (2005) gives the probability as a finite sum."""
     terms = (
@@ -58,6 +59,7 @@ def test_one_beta_against_another(a, b, c, d):
 
 
 @given(st.floats(0.5, 20), st.floats(0.1, 1.5), st.floats(0.001, 0.999))
+@pytest.mark.slow
 def test_a_quantile_of_two_unlike_terms(shape, sigma, p):
     x = (ml.gamma(shape) + ml.lognorm(sigma)).ppf(p)
 

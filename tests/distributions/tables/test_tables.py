@@ -44,12 +44,14 @@ def test_poles_heavy_tails_and_kinks(text, exact):
 
 
 @given(st.floats(0.2, 50), st.floats(0.2, 50))
+@pytest.mark.slow
 def test_gammas_add(a, b):
     with np.errstate(all="ignore"):
         assert_same(table_of_sum(table(f"gamma({a})"), table(f"gamma({b})")), stats.gamma(a + b))
 
 
 @given(st.floats(0.5, 9), st.floats(1, 9))
+@pytest.mark.slow
 def test_a_beta_times_a_gamma(a, b):
     with np.errstate(all="ignore"):
         product = table_of_product(table(f"beta({a}, {b})"), table(f"gamma({a + b})"))

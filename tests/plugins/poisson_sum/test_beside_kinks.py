@@ -8,6 +8,8 @@ from tests.comparing import approx
 
 import mixloom as ml
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("model", "exact", "kink", "query"),

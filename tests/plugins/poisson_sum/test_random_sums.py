@@ -106,7 +106,7 @@ def test_scaled_and_narrow_gamma_terms_match_their_series(shape, scale, rate):
 
 @pytest.mark.parametrize(("term", "shift"), [("gamma(1.5, 2, 3)", 2), ("expon(scale=3)", 0)])
 def test_a_few_terms_with_closed_sums_are_a_mixture(term, shift):
-    law, n, x = ml.iid_sum(term, "poisson(4)"), np.arange(1, 200), np.array([3.0, 20.0, 300.0])
+    law, n, x = ml.iid_sum(term, "poisson(4)"), np.arange(1, 200), np.array([3.0, 21.0, 301.0])
     sums = stats.gamma((1.5 if shift else 1) * n, shift * n, 3)
     for method in ("pdf", "sf"):
         found = law.explain(method, x)

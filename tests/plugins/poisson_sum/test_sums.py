@@ -35,6 +35,7 @@ CLOSED_FORMS = [
 
 @pytest.mark.parametrize("simplify", [False, True])
 @pytest.mark.parametrize(("model", "exact", "x"), CLOSED_FORMS, ids=[c[0] for c in CLOSED_FORMS])
+@pytest.mark.slow
 def test_closed_forms(model, exact, x, simplify):
     law = ml.poisson_sum(model, simplify=simplify)
     for query in ("pdf" if hasattr(exact.dist, "pdf") else "pmf", "cdf", "sf"):
@@ -102,6 +103,7 @@ def test_huge_counts():
     assert law.rvs(1000, 0).std() == approx(law.std(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_thousands_of_distinct_terms():
     scales = 1 + np.arange(4000) / 4000
     law = ml.poisson_sum(" + ".join(f"{a}*norm()" for a in scales), simplify=False)
@@ -157,6 +159,7 @@ def test_results_of_other_steps_as_terms():
     )
 
 
+@pytest.mark.slow
 def test_many_distinct_heavy_terms():
     law = ml.poisson_sum(" + ".join(f"{1 + i / 50} * cauchy()" for i in range(50)), simplify=False)
     assert law.pdf(4e3) == approx(stats.cauchy.pdf(4e3, 0, 74.5), rel=1e-8)

@@ -195,6 +195,7 @@ def test_a_label_stays_one_cell_of_text(flow):
 
 
 @pytest.mark.parametrize("kind", ["float64", "int32"])
+@pytest.mark.slow
 def test_a_large_array_goes_to_npy_and_is_never_copied(flow, kind):
     run_one(flow, "{use: big, size: 9}")
     tracemalloc.start()

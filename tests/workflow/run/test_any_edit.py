@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from tests.workflow.run.test_stale import own_modules, plugin  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 NUMBER = "int(pathlib.Path({!r}).read_text())"
 OPTIONAL = "try:\n    {}\nexcept ImportError:\n    return 0\nreturn {}.K"
 

@@ -12,6 +12,8 @@ import time
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 PLUGIN = """
     import os, pathlib, time
     import numpy as np

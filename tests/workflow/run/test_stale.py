@@ -226,6 +226,7 @@ def test_a_copy_of_a_project_reads_its_own_files(project, monkeypatch):
     assert outcome(project) == ("ran", 2)
 
 
+@pytest.mark.slow
 def test_reads_in_a_worker_process_count(project):
     project.write("flow.yaml", FLOW)
     project.write("mine.py", plugin("import k\nreturn k.K + len(pathlib.Path('t').read_text())"))

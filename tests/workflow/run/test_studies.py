@@ -62,6 +62,7 @@ def calls(name):
     return sum(1 for _ in Path(name).iterdir())
 
 
+@pytest.mark.slow
 def test_only_new_replicates_run_and_nothing_changes_a_number(study):
     few = study(37)["runs"]
     assert list(few) == ["replicate", "first", "error"]

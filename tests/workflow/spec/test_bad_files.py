@@ -79,6 +79,7 @@ def test_the_file_is_refused_before_anything_runs(project, text, line, cause):
         assert len(result.stderr.splitlines()) <= 3
 
 
+@pytest.mark.slow
 def test_a_failed_step_skips_only_what_needs_it(project):
     failing = (
         step("direct", of="norm() + t(3)", delta="1e-15")

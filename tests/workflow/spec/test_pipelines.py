@@ -133,7 +133,7 @@ def test_a_matrix_from_a_result(lab):
     table = run(lab, BY_REGION)["all"]
     assert table == ml.Table({"region": ["north", "south east"], "y": [3.5, 2.0]})
     assert lab.call("plan", "--plugin", "mine.py").stdout.count("cached") == 3
-    assert lab.call("verify", "out", "--plugin", "mine.py").stdout.count("identical") == 4
+    assert lab.call("verify", "out", "--plugin", "mine.py").stdout.count("identical") == 3
     assert list(run(lab, BY_REGION, "each[region=north]")) == ["t", "each[region=north]"]
     assert Path("out/all.csv").exists()
     lab.edit("t.csv", "south east", "${west}")
@@ -252,6 +252,7 @@ def test_a_file_that_is_handed_over(lab):
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_a_pickled_model(lab, jobs):
     flow = "steps:\n  a: {use: fit, slope: 3}\n  b: {use: predict, model: a, x: 2}\n"
     assert run(lab, flow, jobs=jobs)["b"] == 6
@@ -296,6 +297,7 @@ def test_yaml_that_trips_the_parser(lab, line):
     assert (result.exit_code, "flow.yaml:2: not valid YAML" in result.output) == (2, True)
 
 
+@pytest.mark.slow
 def test_instances_that_write_one_file_take_turns(lab):
     lab.edit("mine.py", "write_text(text)", "write_text(text)\n    __import__('time').sleep(0.7)")
     flow = "steps:\n  a:\n    use: export\n    matrix: {k: [1, 2]}\n    text: ${k}\n"

@@ -51,6 +51,7 @@ def test_a_path_is_relative_to_the_file_that_spells_it(lab):
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.slow
 def test_it_is_swept_and_takes_results(lab, jobs):
     steps = """
   mine: {use: read_table, path: mine.csv}

@@ -63,6 +63,7 @@ def test_adding_a_value_runs_that_value_alone(sweep):
     assert all("df=4" in name for name in ran - {"table"})
 
 
+@pytest.mark.slow
 def test_neither_order_nor_jobs_changes_a_result(sweep):
     serial = sweep.steps()
     sweep.edit("flow.yaml", "[3, 5]", "[5, 3]")

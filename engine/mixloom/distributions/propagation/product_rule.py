@@ -68,7 +68,7 @@ class ProductRule:
         missed = self._unseen * np.exp(-smaller.log_value)  # its share of the density is as large
         rows &= missed < TOLERANCE
         found.log_value[rows], found.error[rows] = self._average(kind, z[rows])
-        return Estimate(found.log_value, found.error + unseen)
+        return Estimate(found.log_value, found.error + missed)
 
     def _find_reach(self, tail: Kind) -> float:
         """A distance from the centre at which the tail is seen to be negligible, by bisection."""

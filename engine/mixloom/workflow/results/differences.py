@@ -140,11 +140,16 @@ def _leaves(data: Any, path: str, *, is_stored: bool = False) -> Iterator[tuple[
 
 def _moved(step: str, old: dict[str, Any], new: dict[str, Any], rtol: float) -> Iterator[str]:
     """Its largest changes; those of a summary come before those inside a law."""
-    found = []
+    found, lengths = [], set[tuple[int, int]]()
     for path in (each for each in old | new if old.get(each) != new.get(each)):
         before, after = _numbers(old.get(path)), _numbers(new.get(path))
+        if (pair := (np.size(old.get(path, [])), np.size(new.get(path, []))))[0] != pair[1]:
+            if pair not in lengths:  # a table's other columns say the same
+                found.append((0, np.inf, f"{step}{path}: {pair[0]:,} -> {pair[1]:,} values"))
+            lengths.add(pair)
+            continue
         if before is None or after is None or before.shape != after.shape:
-            found.append((-path.count("."), -1.0, f"{step}{path}: its text or its length changed"))
+            found.append((-path.count("."), -1.0, f"{step}{path}: its text changed"))
             continue
         with np.errstate(all="ignore"):
             gaps = np.abs(after - before) / np.maximum(np.abs(before), np.abs(after))

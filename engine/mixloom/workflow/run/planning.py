@@ -1,6 +1,7 @@
 """What a run would do, and why, from a record of what each step last depended on."""
 
 import json
+import re
 from collections import ChainMap
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
@@ -58,7 +59,8 @@ def _forecast(
     task: Task, receipts: dict[str, Receipt], store: Store, before: dict[str, Any] | None
 ) -> tuple[Receipt | None, Forecast]:
     waits = [other for other in task.upstream if other not in receipts]
-    listed = ", ".join(waits[:3])
+    steps = waits if len(waits) == 1 else (re.sub(r"\[\w+=.*\]", "", each) for each in waits)
+    listed = ", ".join(list(dict.fromkeys(steps))[:3])
     if task.problem:
         raise task.problem
     if task.deferred:

@@ -175,6 +175,8 @@ class Template:
     def _steps_named(self) -> list[str]:
         """In the arguments, or in any value of the matrix that they use."""
         named: dict[str, None] = {}
+        if math.prod(map(len, self.axes.values())) > MAX_TASKS:
+            raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
         lists = {key: list(axis.values()) for key, axis in self.axes.items()}
         for row in range(max(map(len, lists.values()), default=1)):
             params = self._params.bound({key: each[row % len(each)] for key, each in lists.items()})
