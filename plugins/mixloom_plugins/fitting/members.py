@@ -267,10 +267,21 @@ def firm_ends(usual: Batch, fixed: Mapping[str, float]) -> Array:
 
 def _jumps_at_a_moving_end(usual: Batch, firm: Array) -> bool:
     """Then the likelihood is highest at a corner, where that end meets an observation."""
-    ends = usual.supports()[:, 0]
-    inside = (ends + _DIFFERENCE * usual.spreads() * [1, -1])[np.isfinite(ends) & np.isinf(firm)]
-    heights = usual.answer("pdf", inside[None], log=False).value if inside.size else inside
-    return bool((heights * usual.spreads() > _SLIGHT_JUMP).any())
+    if usual.has_atoms:
+        return False
+    smaller = Batch(usual.family, [*(shape / 4 for shape in usual.theta), usual.loc, usual.scale])
+    members = [usual, smaller] if smaller.valid()[0] else [usual]  # some jump at large shapes only
+    return all(_highest_beside(each, np.isinf(firm)) > _SLIGHT_JUMP for each in members)
+
+
+def _highest_beside(member: Batch, which: Array) -> float:
+    """The density just inside these of its ends, in units of 1 / spread."""
+    ends, [spread] = member.supports()[:, 0], member.spreads()
+    if not (
+        inside := (ends + _DIFFERENCE * spread * np.array([1, -1]))[np.isfinite(ends) & which]
+    ).size:
+        return 0.0
+    return float(member.answer("pdf", inside[None], log=False).value.max() * spread)
 
 
 def held_by_default(family: Family, ends: Array) -> dict[str, float]:

@@ -195,3 +195,27 @@ def test_a_sweep_is_one_line_and_its_error_is_said_once(project):
     assert len(said.splitlines()) < 12
     assert project.call("plan", "x").stdout == "cached  x (40 instances)\n"
     assert Path("results/flow/report.html").stat().st_size < 30_000
+
+
+def test_data_that_another_process_reads_count(project):
+    project.write(
+        "mine.py",
+        """
+        import subprocess, sys
+        from pathlib import Path
+        import mixloom
+        def size(path: Path, seed: int) -> int:
+            script = "import sys; print(len(open(sys.argv[1]).read()))"
+            return int(subprocess.check_output([sys.executable, "-S", "-c", script, path]))
+        @mixloom.hookimpl
+        def mixloom_steps():
+            return {"size": size}
+    """,
+    )
+    project.write("trial.yaml", "steps: {n: {use: size, path: d.txt}}")
+    project.write(
+        "flow.yaml", "steps: {r: {use: replicate, of: trial.yaml, times: 1, keep: {n: n}}}"
+    )
+    for text in ("a", "abc"):
+        project.write("d.txt", text)
+        assert ml.run("flow.yaml", plugins="mine.py")["r"].n[0] == len(text)

@@ -186,8 +186,17 @@ def _copied(value: Any) -> Any:
 
 @pickled
 def run_block(
-    of: Path, params: Any, keep: Any, seed: int, folder: Any, known: Any, start: int, stop: int
+    of: Path,
+    params: Any,
+    keep: Any,
+    seed: int,
+    folder: Any,
+    known: Any,
+    start: int,
+    stop: int,
+    files: Any,
 ) -> Any:
+    """The `files` that the trial reads are there for the cache's key alone."""
     trial = Trial(of, params or {}, keep, seed, of.absolute().parent / folder)
     return trial.rows(range(start, stop), known).stored()
 

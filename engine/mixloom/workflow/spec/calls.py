@@ -233,7 +233,9 @@ class Study(Call):
         names = [each.name for each in joining]
         known = ast.Dict([*map(ast.Constant, names)], [ast.Name(key) for key in whole.needs])
         whole.expressions["known"] = Expression(Node("", task.place), known, (*whole.needs,), names)
-        whole.places = dict.fromkeys(whole.expressions, task.place) | task.places
+        # Its data count by their content, even if a native library reads them.
+        whole.paths = task.paths | {"files": [path.absolute() for path in inner.files[1:]]}
+        whole.places = dict.fromkeys([*whole.expressions, "files"], task.place) | task.places
         return whole
 
 
@@ -282,9 +284,9 @@ def depending_on_the_seed(tasks: Mapping[str, Task]) -> set[str]:
     return random
 
 
-def _shared_by_blocks(of: Path, **arguments: Any) -> dict[str, Any]:
+def _shared_by_blocks(of: Path, files: list[Path], **arguments: Any) -> dict[str, Any]:
     """Run a workflow many times with independent seeds, and keep one table."""
-    return {"of": of, **arguments}
+    return {"of": of, "files": files, **arguments}
 
 
 @cache

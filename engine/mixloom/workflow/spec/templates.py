@@ -35,7 +35,8 @@ class Template:
         with use.place.blamed():
             self._step = self._step_in_use(use.text("use"))
         self._names = names
-        self._skips_failed = self._step.gathers and _is_true(self._given.pop("skip_failed", None))
+        may_skip = self._step.gathers and "skip_failed" not in self._step.parameters
+        self._skips_failed = may_skip and _is_true(self._given.pop("skip_failed", None))
         self.matrix = Matrix(matrix, params, steps)
         self.axes: Axes = self.matrix.axes(None)
         about = {
