@@ -193,6 +193,13 @@ def test_angles_and_whole_shapes():
     assert (table.a[0], table.scale[0]) == (best, approx(x.mean() / best, rel=1e-6))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_fit_leaves_the_plateau_where_an_end_is_far_beyond_the_data(seed):
+    x = stats.truncexpon.rvs(4.7, size=200, random_state=seed)
+    fit = ml.fit_mixture(x, "truncexpon", 1)
+    assert fit.log_likelihood > stats.truncexpon.logpdf(x, 4.7).mean()
+
+
 @pytest.mark.parametrize(
     "family", ["lognorm", "gamma", "weibull_min", "norm", "gumbel_r", "invgamma", "fisk", "uniform"]
 )

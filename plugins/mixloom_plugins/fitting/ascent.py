@@ -15,6 +15,7 @@ DIFFERENCE = 1e-4
 _LONGEST_STEP, _SHORTEST_SHARE = 3.0, 3.0**-12  # in units; and of a step that keeps failing
 _FLATTEST = 1e-9  # a curvature, in units; flatter directions are taken to have this one
 _SIMPLEX_CALLS, _SIMPLEX_SIZES = 400, (0.05, 0.01, 0.003, 0.001)  # calls for each free number
+_STRIDES = np.array([-4, -2, -1, 1, 2, 4])  # tried along each axis: a simplex stays on a plateau
 
 
 class Surface(ABC):
@@ -100,7 +101,10 @@ def by_simplex(surface: Surface) -> Ascent:
     def loss(move: Array) -> float:
         return -float(surface.at(move[None], np.zeros(1, int), with_slopes=False)[0][0])
 
-    move = np.zeros(surface.size)
+    strides = np.kron(_STRIDES[:, None], np.eye(surface.size))
+    move = min(
+        [np.zeros(surface.size), *strides], key=lambda each: np.nan_to_num(loss(each), nan=np.inf)
+    )
     least, gain = loss(move), np.inf
     for size in _SIMPLEX_SIZES:
         options = {
