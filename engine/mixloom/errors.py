@@ -4,7 +4,7 @@ import inspect
 import threading
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 
 class MixloomError(Exception):
@@ -75,7 +75,7 @@ class ignoring_warnings:
         self._thread: int | None = threading.get_ident()
         # From Python 3.14 on, a context may have filters of its own.
         own: Any = getattr(warnings, "_get_filters", None)
-        self._filters: Any = own() if own else warnings.filters
+        self._filters = cast("list[object]", own() if own else warnings.filters)
         self._filters.insert(0, self._filter)
 
     def match(self, message: str) -> bool:
