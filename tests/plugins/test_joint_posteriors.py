@@ -72,6 +72,9 @@ def test_a_prior_for_each_coefficient_and_the_evidence():
 def test_the_plots_of_a_meta_regression(fit):
     ax = ml.plot_forest(fit, ax=Figure().add_subplot())
     assert [each.get_text() for each in ax.get_yticklabels()][-3:] == ["intercept", "a", "b"]
+    [squares] = (each for each in ax.collections if each.get_label() == "as reported")
+    assert list(squares.get_offsets()[:, 0]) == approx(list(Y), rel=1e-9)
+    assert (squares.get_sizes() > 0).all()
     residuals = ml.plot_funnel(fit, ax=Figure().add_subplot()).lines[-1].get_xdata()
     medians = [law.median() for law in fit.coefficients.values()]
     assert list(residuals) == approx(list(Y - DESIGN @ medians), rel=1e-7)

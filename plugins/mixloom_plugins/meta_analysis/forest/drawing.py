@@ -154,7 +154,7 @@ def _intervals(ax: Any, rows: list[Row], places: Array, scale: Scale, row_height
         else:
             above = y - _REPORTED_RISE * (row.shrunk is not None)
             squares.append((line(row.interval, above, canvas.INK), above))
-            weights.append(row.weight or 0.0)
+            weights.append(1.0 if row.weight is None else row.weight)  # a regression has none
         if row.shrunk is not None:
             dots.append((line(row.shrunk, y + _SHRUNK_DROP, canvas.BLUE), y + _SHRUNK_DROP))
     areas = (_LARGEST_SQUARE * row_height) ** 2 * np.array(weights) / max(weights)
