@@ -242,6 +242,8 @@ if __name__ == "__main__":
 def test_a_cluster_whose_workers_die(lab):
     lab.write("cluster.py", CLUSTER)
     draws = "  draws: {use: sample, of: t(3), size: 9}\n"
+    draws += "  study: {use: replicate, of: trial.yaml, times: 40, keep: {kept: mean(x)}}\n"
+    lab.write("trial.yaml", "steps: {x: {use: sample, of: norm(), size: 2}}")
     lab.write("flow.yaml", CHAIN + draws)
     serial, _ = finish(start("--cache", "serial"))
     lab.write(
@@ -258,7 +260,7 @@ def test_a_cluster_whose_workers_die(lab):
             "once": {"status": "ran", "result": 1}
         }
         assert (lab.folder / "died").exists()  # a relative path is the run's, and not the worker's
-        assert finish(start("--scheduler", address, "s12", "draws"))[0] == serial
+        assert finish(start("--scheduler", address, "s12", "draws", "study"))[0] == serial
         assert "always: the worker that ran it died" in finish(start("--scheduler", address), 1)[1]
         cluster.communicate(timeout=60)
 
