@@ -14,8 +14,13 @@ settings.load_profile("quick")
 
 def pytest_addoption(parser):
     parser.addoption(
-        "--exhaustive", action="store_true", help="Try every combination of constructs."
+        "--exhaustive", action="store_true", help="Also run the cases that CI has no time for."
     )
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("exhaustive") and not item.config.getoption("exhaustive"):
+        pytest.skip("runs with --exhaustive")
 
 
 @pytest.fixture

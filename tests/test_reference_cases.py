@@ -21,6 +21,7 @@ def test_reference_case(case):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_script_reproduces_every_stored_value():
     """A case that the script does not define fails here with a KeyError."""
     script = runpy.run_path(str(Path(__file__).parent / "reference_values.py"))

@@ -11,6 +11,7 @@ import mixloom as ml
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive  # CI does the same from a wheel
 def test_init_then_run(project):
     assert project.call("init").exit_code == 0
     assert project.call("check").exit_code == 0

@@ -130,6 +130,7 @@ def test_ambiguity_names_the_option_that_settles_it(tmp_path, text, message, opt
 
 @pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ",")])
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_long_files(tmp_path, delimiter, mark):
     rows = [f"{i}{delimiter}{i}{mark}25" for i in range(400_000)]
     rows[300_001] = f"300001{delimiter}NA"

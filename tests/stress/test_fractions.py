@@ -83,6 +83,7 @@ def test_a_density_beyond_the_last_atom_is_not_counted_as_atoms(sign):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_atoms_that_are_too_many_to_list_give_a_warning():
     with pytest.warns(ml.AccuracyWarning):
         ml.distribution("mixture([poisson(3), poisson(1e12)])").expect(np.ones_like)

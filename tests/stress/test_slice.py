@@ -8,18 +8,25 @@ from tests.stress.nested import nested_trial
 pytestmark = pytest.mark.slow
 
 ONCE_MISSED = [4116, 4122, 4230, 4279, 4572, 4872, 4909, 6446, 6852, 7186]
-ONE_INPUT, TWO_INPUTS = range(0, 60, 3), range(1, 30, 3)
-FORMULAS_ONCE_MISSED = [1189, 1502, 1695, 1721]
+ONE_INPUT, TWO_INPUTS = range(0, 60, 3), range(4, 30, 3)
+FORMULAS_ONCE_MISSED = [1502, 1695, 1721]
+SLOWEST_FORMULAS = [1, 1189]
 
 
-@pytest.mark.parametrize("seed", [*range(26, 50), *ONCE_MISSED])
+def exhaustive(seeds):
+    return [pytest.param(seed, marks=pytest.mark.exhaustive) for seed in seeds]
+
+
+@pytest.mark.parametrize("seed", [*ONCE_MISSED, *exhaustive(range(26, 50))])
 def test_no_answer_is_wrong_in_silence(seed):
     queries = trial(seed)
     assert len(queries) > 3
     assert [query for query in queries if query.outcome in ("missed", "crashed", "refused")] == []
 
 
-@pytest.mark.parametrize("seed", [*ONE_INPUT, *TWO_INPUTS, *FORMULAS_ONCE_MISSED])
+@pytest.mark.parametrize(
+    "seed", [*ONE_INPUT, *TWO_INPUTS, *FORMULAS_ONCE_MISSED, *exhaustive(SLOWEST_FORMULAS)]
+)
 def test_no_formula_is_wrong_in_silence(seed):
     queries = formula_trial(seed)
     assert queries

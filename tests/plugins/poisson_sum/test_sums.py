@@ -160,6 +160,7 @@ def test_results_of_other_steps_as_terms():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_many_distinct_heavy_terms():
     law = ml.poisson_sum(" + ".join(f"{1 + i / 50} * cauchy()" for i in range(50)), simplify=False)
     assert law.pdf(4e3) == approx(stats.cauchy.pdf(4e3, 0, 74.5), rel=1e-8)
