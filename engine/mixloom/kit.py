@@ -12,6 +12,7 @@ from mixloom.distributions.algebra.sums import Sum, evaluates_sums, has_derived_
 from mixloom.distributions.algebra.truncated import Truncated
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
+from mixloom.distributions.compounds.hierarchy import moves_steadily
 from mixloom.distributions.compounds.interpolated import ConditionalGrid, suits_a_grid
 from mixloom.distributions.compounds.joint_compound import JointCompound
 from mixloom.distributions.compounds.latents import Latents
@@ -33,6 +34,8 @@ from mixloom.distributions.generic.lattices import lattice_atoms, nearest_of, sn
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.generic.tails import complement, log_mass, mass_between
 from mixloom.distributions.generic.transforms import Transform
+from mixloom.distributions.lists.likelihood import RowLikelihood
+from mixloom.distributions.lists.template import Template
 from mixloom.distributions.mixtures.approximation import Approximation
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture, leaves
 from mixloom.distributions.multivariate.vector import IndependentForm, VectorDistribution
@@ -81,7 +84,6 @@ from mixloom.errors import (
 from mixloom.expressions.evaluator import Formula
 from mixloom.expressions.lists import EmptyListError
 from mixloom.expressions.logarithms import log_of
-from mixloom.expressions.monotonicity import moves_steadily
 from mixloom.expressions.names import binds_names, look_up, names_in
 from mixloom.expressions.values import fields_of
 from mixloom.files.access import decode, encoding_of
@@ -170,6 +172,7 @@ __all__ = [
     "Query",
     "RandomSum",
     "Route",
+    "RowLikelihood",
     "Scaled",
     "ScipyFamily",
     "Scores",
@@ -177,6 +180,7 @@ __all__ = [
     "Share",
     "StandIn",
     "Sum",
+    "Template",
     "Transform",
     "Truncated",
     "Unnormalised",

@@ -14,30 +14,35 @@ from numpy.typing import ArrayLike
 from mixloom.distributions.algebra import truncated
 from mixloom.distributions.algebra.random_sums import random_sum
 from mixloom.distributions.algebra.sums import Sum, combine
-from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.compound import compound_of
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.joint_compound import joint_compound_of
+from mixloom.distributions.compounds.latents import parents_of
 from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.operators import is_several
+from mixloom.distributions.core.symbols import Sketch, holds_symbols, is_law
 from mixloom.distributions.divergences import divergence as divergences
 from mixloom.distributions.foreign import from_scipy
+from mixloom.distributions.graphs.graph import Input
+from mixloom.distributions.graphs.tracing import Traced
+from mixloom.distributions.lists.building import applied, items_of
+from mixloom.distributions.lists.constructs import SINGLE
+from mixloom.distributions.lists.law_list import as_batch
+from mixloom.distributions.lists.open_compound import OpenCompound
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.multivariate.vector_latents import OverVectors
 from mixloom.distributions.multivariate.vector_mixture import VectorCompound, VectorMixture
 from mixloom.distributions.multivariate.vector_sum import VectorSum
-from mixloom.distributions.parametric.batch import Batch
-from mixloom.distributions.parametric.member import Member
-from mixloom.distributions.propagation.graph import Input
 from mixloom.distributions.propagation.propagated import Propagated, traced_inputs
-from mixloom.distributions.propagation.tracing import Traced
 from mixloom.errors import LimitError, ModelError
 from mixloom.expressions.arithmetic import add_rules, is_foreign
 from mixloom.expressions.evaluator import Evaluator, Formula
 from mixloom.expressions.functions import FUNCTIONS, elementwise
 from mixloom.expressions.names import binds_names, builder, free_names
+from mixloom.expressions.opening import as_list_of_compounds
 from mixloom.expressions.syntax import parse
 from mixloom.numerics.arrays import Array, as_number, as_numbers
 
@@ -54,25 +59,30 @@ Model: TypeAlias = Distribution | str | _HasCdf
 def distribution(of: Model) -> Distribution:
     """A distribution from its text, or from an object of scipy.stats (frozen or new style).
 
+    With lists of parameters, the result is a list of laws.
+
     Args:
         of: The model, such as `mixture([norm(0, 1), t(3)], weights=[3, 1])`.
     """
-    law = law_or_batch(of)
-    if isinstance(law, Components):
-        raise ModelError(f"lists of parameters give {law!r}. Wrap them in mixture(...).")
-    return law
+    return cast(Distribution, law_or_batch(of))
 
 
 add_rules(distribution)
 
 
 def law_or_batch(value: Any) -> Distribution | Components:
-    """As `distribution`, but lists of parameters may give several laws at once."""
+    """As `distribution`, with a type that says that it may be a list of laws."""
     if isinstance(value, str):
         value = Evaluator({})(parse(value))
-    law: Distribution | Components = (
-        value if isinstance(value, Distribution | Components) else from_scipy(value)
-    )
+    is_ours = isinstance(value, Distribution | Components | Sketch)
+    law: Distribution | Components = value if is_ours else from_scipy(value)
+    return law
+
+
+def one_law(of: Model) -> Distribution:
+    """As `distribution`, where a list of laws will not do."""
+    if not isinstance(law := law_or_batch(of), Distribution):
+        raise ModelError(f"lists of parameters give {law!r}. Wrap them in mixture(...).")
     return law
 
 
@@ -80,26 +90,41 @@ def law_or_batch(value: Any) -> Distribution | Components:
 def mixture(
     components: Sequence[Model] | Model, weights: ArrayLike | None = None
 ) -> Mixture | VectorMixture:
-    """A finite mixture.
+    """A finite mixture. If a component or a weight is itself a list, a list of mixtures.
 
     Args:
-        components: A list of laws, or one family with lists of parameters: `norm([0, 4], 1)`.
+        components: A list of laws, or one model with lists of parameters: `norm([0, 4], 1)`.
         weights: They are normalised, equal by default, and may be 0.
     """
     laws = _listed(components, "mixture takes a list of components: mixture([A, B]).")
-    if isinstance(laws, Batch) or all(law.dim == 1 for law in laws):
+    has_lists = isinstance(laws, Sketch) or (isinstance(laws, list) and any(map(is_several, laws)))
+    if has_lists or _are_lists_of_weights(weights):
+        parts = items_of(laws, "a mixture's components")
+        shares = [1.0] * len(parts) if weights is None else items_of(weights, "weights")
+        if len(shares) != len(parts):
+            raise ModelError(
+                f"weights must be a list of {len(parts)} numbers, not of {len(shares)}."
+            )
+        return cast(Mixture, applied("mixture", *parts, *shares))
+    if isinstance(laws, Components) or all(law.dim == 1 for law in laws):
         return Mixture(laws, weights)
     return VectorMixture(laws, weights)
 
 
-def _listed(given: Any, usage: str) -> list[Distribution] | Batch:
+def _are_lists_of_weights(weights: Any) -> bool:
+    if isinstance(weights, list | tuple):
+        return any(type(each) is not float and is_several(each) for each in weights)
+    return holds_symbols(weights) or np.ndim(weights) > 1
+
+
+def _listed(given: Any, usage: str) -> list[Distribution] | Components:
     if isinstance(given, str):
         given = Evaluator({})(parse(given))
     if isinstance(given, list | tuple | np.ndarray):
         return [distribution(each) for each in given]
-    if not isinstance(laws := law_or_batch(given), Components):
+    if isinstance(laws := law_or_batch(given), Distribution):
         raise ModelError(usage)
-    return laws if isinstance(laws, Batch) else laws.members()
+    return as_batch(laws) or laws
 
 
 @builder
@@ -135,6 +160,8 @@ def compound(
         build = _GivingLaws(conditional, list(latents))
     else:
         raise ModelError("compound: the conditional must be text or a function of the latents.")
+    if (listed := as_list_of_compounds(build, laws)) is not None:
+        return cast(Distribution, listed)
     if (plain := _as_formula_or_random_sum(build, laws)) is not None:
         return plain
     vectors = {k: law if isinstance(law, VectorDistribution) else None for k, law in laws.items()}
@@ -146,6 +173,14 @@ def compound(
         return joint_compound_of(build, laws)
     model = Hierarchy(build, name, mixing)
     return VectorCompound(model) if model.conditional.dim > 1 else compound_of(model)
+
+
+def _compound_of_a_row(model: OpenCompound, *operands: Any) -> Distribution:
+    conditional, latents = model.arguments(*operands)
+    return compound(conditional, **latents)
+
+
+SINGLE["compound"] = _compound_of_a_row
 
 
 def _as_formula_or_random_sum(
@@ -191,7 +226,7 @@ def propagate(formula: str | Callable[..., Any], /, **inputs: Model | ArrayLike)
             "or move it into the formula."
         )
     given = {
-        name: distribution(cast(Any, each))
+        name: one_law(cast(Any, each))
         if is_foreign(each) or isinstance(each, Distribution | Components)
         else as_numbers(each, name)[()]
         for name, each in inputs.items()
@@ -222,7 +257,7 @@ def _latent_law(law: Any, others: list[str]) -> Distribution | Callable[..., Any
     if isinstance(law, Formula):
         return law
     if callable(law) and not hasattr(law, "cdf"):
-        return _GivingLaws(law, list(inspect.signature(law).parameters))
+        return _GivingLaws(law, parents_of(law))
     return distribution(law)
 
 
@@ -251,12 +286,10 @@ class _GivingLaws:
 @builder
 def truncate(of: Model, lower: float = -np.inf, upper: float = np.inf) -> Distribution:
     """A law conditioned on lower <= X <= upper."""
-    law = law_or_batch(of)
-    limits = as_numbers(lower, "truncate: lower"), as_numbers(upper, "truncate: upper")
-    batch = law.batch if isinstance(law, Member) and any(map(np.ndim, limits)) else law
-    if isinstance(batch, Batch) and batch.has_density:  # as a compound's conditional
-        return cast(Distribution, TruncatedBatch(batch, *limits))
-    return truncated.truncate(distribution(cast(Distribution, law)), lower, upper)
+    law = distribution(of)
+    if any(map(is_several, (law, lower, upper))):
+        return cast(Distribution, applied("truncate", law, lower, upper))
+    return truncated.truncate(law, lower, upper)
 
 
 @builder
@@ -264,19 +297,22 @@ def iid_sum(of: Model, count: int | Model) -> Distribution:
     """The sum of `count` independent copies of a law. The count may be a law on 0, 1, 2, ...."""
     if isinstance(count, Traced) and isinstance(count.node, Input):
         return cast(Distribution, _OverItsCount(iid_sum(of, count.node.law)))
-    if isinstance(count, Distribution) or is_foreign(count):
-        lower, upper = (law := distribution(cast(Model, count))).support()
+    of, count = distribution(of), distribution(cast(Model, count)) if is_foreign(count) else count
+    if is_several(of) or is_several(count):
+        return cast(Distribution, applied("iid_sum", of, count))
+    if isinstance(count, Distribution):
+        lower, upper = count.support()
         if np.any(lower != upper):
-            return random_sum(distribution(of), law)
+            return random_sum(of, count)
         count = cast(int, lower)
     copies = as_number(count, "iid_sum: count")
     if not (copies >= 0 and copies % 1 == 0):
         raise ModelError(f"iid_sum: count must be a whole number of 0 or more, not {copies:g}.")
     if not copies:
-        return 0.0 * distribution(of)
+        return 0.0 * of
     if copies > 2**53:
         raise LimitError("iid_sum: count may be at most 2**53.")
-    one = combine([1.0], [distribution(of)])
+    one = combine([1.0], [of])
     if copies == 1:
         return one
     if not isinstance(one, Sum):
@@ -285,12 +321,14 @@ def iid_sum(of: Model, count: int | Model) -> Distribution:
     return Sum(one.terms, one.coefficients, counts, one.offset * copies)
 
 
+SINGLE["iid_sum"] = iid_sum
+
+
 @builder
 def clip(of: Model | ArrayLike, lower: Any = -np.inf, upper: Any = np.inf) -> Distribution:
     """A law held between two limits, with an atom on each. It clips plain numbers too."""
-    if any(
-        isinstance(each, Distribution) or is_foreign(each) for each in (of, lower, upper)
-    ) and not hasattr(type(of), "is_traced"):
+    has_law = any(is_law(each) or is_foreign(each) for each in (of, lower, upper))
+    if has_law and not isinstance(of, Traced):
         return operators.apply("clip", of, lower, upper)
     return cast(Distribution, FUNCTIONS["minimum"](FUNCTIONS["maximum"](of, lower), upper))
 
@@ -314,7 +352,7 @@ def affine(
     """
     terms = [cast(Model, terms)] if getattr(terms, "dim", 1) > 1 else terms
     found = _listed(terms, "affine takes a list of terms: affine([[1, 0], [1, 1]], [A, B]).")
-    laws = found.members() if isinstance(found, Batch) else found
+    laws = [one_law(law) for law in items_of(found, "affine: the terms")]
     mentions.check_independent(laws)
     width = sum(law.dim for law in laws)
     matrix = np.atleast_2d(as_numbers(matrix, "affine: the matrix"))
@@ -364,7 +402,7 @@ def divergence(of: Model, to: Model) -> divergences.Divergence:
         of: The law p in KL(p || q), usually the exact one.
         to: The law q, usually the approximation.
     """
-    return divergences.measure(distribution(of), distribution(to))
+    return divergences.measure(one_law(of), one_law(to))
 
 
 @builder

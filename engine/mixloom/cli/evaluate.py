@@ -12,7 +12,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError
 from mixloom.expressions.evaluator import Evaluator
 from mixloom.expressions.syntax import parse
-from mixloom.models import distribution
+from mixloom.models import one_law
 from mixloom.steps.step import find_step
 from mixloom.workflow.views import as_json, view
 
@@ -53,7 +53,7 @@ def evaluate(expression: str, seed: int, explain: bool, as_data: bool, **queries
     value = _value(expression)
     asked = {name: given for name, given in queries.items() if given}
     if explain:
-        _explain(distribution(value), asked, as_data)
+        _explain(one_law(value), asked, as_data)
         return
     if not asked:
         shown = as_json(view(value))

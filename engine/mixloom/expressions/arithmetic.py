@@ -11,6 +11,7 @@ from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.functions.derived import OPERATIONS, derive
+from mixloom.distributions.lists.building import applied
 from mixloom.numerics.arrays import as_numbers
 
 
@@ -22,19 +23,27 @@ def add_rules(as_law: Callable[[Any], Distribution]) -> None:
     operators.add_built_in("-", lambda left, right: combine([1.0, -1.0], [left, right]))
     operators.add_built_in("*", _multiple)
     operators.add_built_in("/", _fraction)
+    operators.add_general(operators.FOR_LISTS, partial(_for_lists, as_law))
     for name in OPERATIONS:
         operators.add_general(name, partial(_derived, as_law, name))
 
 
 def _derived(as_law: Callable[[Any], Distribution], name: str, *operands: Any) -> Distribution:
-    return derive(name, *(as_law(each) if is_foreign(each) else each for each in operands))
+    return (
+        _converted(as_law, name, *operands)
+        if any(map(is_foreign, operands))
+        else derive(name, *operands)
+    )
+
+
+def _for_lists(as_law: Callable[[Any], Distribution], name: str, *operands: Any) -> Any:
+    return applied(name, *(as_law(each) if is_foreign(each) else each for each in operands))
 
 
 def _converted(as_law: Callable[[Any], Distribution], symbol: str, *operands: Any) -> Any:
     if not any(map(is_foreign, operands)):
         return NotImplemented
-    left, right = (as_law(each) if is_foreign(each) else each for each in operands)
-    return operators.apply(symbol, left, right)
+    return operators.apply(symbol, *(as_law(x) if is_foreign(x) else x for x in operands))
 
 
 def is_foreign(operand: Any) -> bool:

@@ -14,25 +14,20 @@ from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
-from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.core.symbols import Symbol
+from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.parametric.family import Family
-from mixloom.errors import ExpressionError, MixloomError, ModelError, holding_warnings, suggest
+from mixloom.errors import ExpressionError, MixloomError, holding_warnings, suggest
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise, is_symbolic
 from mixloom.expressions.lists import LIST_FUNCTIONS, OF_WHOLE_LISTS, is_pairwise
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up, unknown_name
 from mixloom.expressions.selection import as_mask, compared, joined, selected
 from mixloom.expressions.separation import Separation
 from mixloom.expressions.syntax import is_sum, parse, summands
-from mixloom.expressions.values import (
-    describe,
-    field,
-    packed,
-    shifted_batch,
-    transformed_batch,
-    whole_number,
-)
+from mixloom.expressions.values import describe, field, packed, whole_number
 
 _NUMBERS = (float, int, np.ndarray)
+_OF_EACH_POINT = {"pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"}
 _OPERATORS = {ast.Mult: ("*", np.multiply), ast.Div: ("/", np.divide), ast.Pow: ("**", np.power)}
 
 
@@ -93,16 +88,17 @@ class Evaluator:
 
     def _sum(self, signs: list[float], terms: list[Any]) -> Any:
         if any(map(_is_law, terms)) and not any(map(_is_traced, terms)):
-            if any(isinstance(term, Batch | np.ndarray) for term in terms):
-                return shifted_batch(signs, terms)
             symbols = ["+" if sign > 0 else "-" for sign in signs[1:]]
+            if any(map(operators.is_several, terms)):
+                return _simplest(self._in_pairs(symbols, terms) if symbols else -terms[0])
             if any(operators.rules_for_sums(symbol, ()) for symbol in set(symbols)):
                 return self._in_pairs(symbols, terms)
             mentions.note(law := combine(signs, terms), filter(_is_law, terms), linear=True)
             return law
         if type(terms[0]) is int and len(terms) == 1:
             return -terms[0]
-        total = self._arithmetic("-", np.multiply, signs[0], terms[0])
+        is_kept = signs[0] > 0 and len(terms) > 1
+        total = terms[0] if is_kept else self._arithmetic("-", np.multiply, signs[0], terms[0])
         for sign, term in zip(signs[1:], terms[1:], strict=True):
             name, operation = ("+", np.add) if sign > 0 else ("-", np.subtract)
             total = self._arithmetic(name, operation, total, term)
@@ -123,14 +119,12 @@ class Evaluator:
         laws = [each for each in (left, right) if _is_law(each)]
         if not laws or _is_traced(left) or _is_traced(right):
             return self._arithmetic(name, operation, left, right)
+        if operators.is_several(left) or operators.is_several(right):
+            return _simplest(operators.apply(name, left, right))
         if len(laws) > 1 or name == "**" or (name == "/" and laws[0] is right):
-            if isinstance(left, Batch) or isinstance(right, Batch):
-                raise ModelError(f"laws with lists of parameters cannot be used in this {name}.")
             return operators.apply(name, left, right)
         factor = right if laws[0] is left else left
         factor = self._arithmetic(name, operation, 1.0, factor)
-        if isinstance(laws[0], Batch) or np.ndim(factor):
-            return transformed_batch(laws[0], factor, 0.0)
         mentions.note(law := combine([factor], laws), laws, linear=True)
         return law
 
@@ -164,6 +158,13 @@ class Evaluator:
         options = {str(each.arg): self(each.value) for each in node.keywords}
         if wrong := misfit(getattr(type(law), name), 1 + len(arguments), *options):
             raise ExpressionError(f"{name}: {wrong}")
+        if (
+            name in _OF_EACH_POINT
+            and isinstance(law, Distribution)
+            and not options
+            and isinstance(arguments[0], Symbol)
+        ):
+            return Symbol(getattr(law, name), arguments)
         if any(map(is_symbolic, [*arguments, *options.values()])):
             raise ExpressionError(f"{name} takes numbers, and not a law or a random name.")
         if name == "expect":
@@ -204,7 +205,12 @@ class Evaluator:
 
 def _is_law(value: Any) -> bool:
     """Numbers are ruled out first, since testing for an abstract class's subclass is slow."""
-    return not isinstance(value, _NUMBERS) and isinstance(value, Distribution | Batch)
+    return not isinstance(value, _NUMBERS) and isinstance(value, Distribution | Components)
+
+
+def _simplest(laws: Any) -> Any:
+    """Members of a family stay so when they are shifted and scaled."""
+    return as_batch(laws) or laws
 
 
 def _is_traced(value: Any) -> bool:

@@ -9,7 +9,7 @@ import scipy
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
-from mixloom.errors import ExpressionError, LimitError, ModelError
+from mixloom.errors import ExpressionError, LimitError
 from mixloom.numerics.arrays import Array, as_number, as_numbers
 
 MAX_ELEMENTS = 10**7
@@ -19,10 +19,10 @@ CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
 
 def is_symbolic(value: Any) -> bool:
-    """A law, or an input of `propagate`. numpy's functions know what to do with those."""
+    """One law or several, or a name that is being traced. numpy's functions know what to do with those."""
     if isinstance(value, np.ndarray):
         return bool(value.dtype.kind == "O")
-    return isinstance(value, Distribution) or hasattr(type(value), "is_traced")
+    return isinstance(value, Distribution | Components) or hasattr(type(value), "is_traced")
 
 
 def elementwise(name: str, function: Callable[..., Any], *operands: Any) -> Any:
@@ -32,8 +32,6 @@ def elementwise(name: str, function: Callable[..., Any], *operands: Any) -> Any:
         if any(isinstance(each, np.ndarray) and is_symbolic(each) for each in operands):
             return np.frompyfunc(function, len(operands), 1)(*operands)
         return function(*operands)
-    if any(isinstance(each, Components) for each in operands):
-        raise ModelError(f"laws with lists of parameters cannot be used in {name}.")
     arrays = [as_numbers(operand, f"the operands of {name}") for operand in operands]
     if len(arrays) > 1 and all(array.ndim for array in arrays):
         check_pairing(name, arrays)

@@ -8,6 +8,8 @@ import numpy as np
 
 from mixloom.datatypes.frames import as_plain, library_of
 from mixloom.datatypes.table import Table, row_count
+from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.symbols import Sketch, Symbol
 from mixloom.errors import ExpressionError
 from mixloom.expressions.functions import check_pairing, is_symbolic
 from mixloom.expressions.values import describe, field, whole_number
@@ -73,13 +75,15 @@ def length(value: Any) -> int:
     if isinstance(value, Table):
         return row_count(value)
     is_array = isinstance(as_plain(value), np.ndarray) and np.ndim(value)
-    if not (is_array or isinstance(value, list | tuple) or library_of(type(value))):
+    if not (is_array or isinstance(value, list | tuple | Components) or library_of(type(value))):
         raise ExpressionError(f"{describe(value)} is not a list or a table, so it has no items.")
     return len(value)
 
 
 def selected(owner: Any, index: Any) -> Any:
     """owner[index], for a name, names, a position, positions, a slice or a mask."""
+    if isinstance(owner, Sketch):
+        return _item_of_a_sketch(owner, index)
     if isinstance(index, str) and hasattr(type(owner), "loc") and not library_of(type(owner)):
         return field(owner.to_dict(), index)  # a series of pandas, by its labels
     if isinstance(index, str) and hasattr(type(owner), "by_label"):
@@ -100,9 +104,17 @@ def selected(owner: Any, index: Any) -> Any:
         return owner.iloc[rows] if library == "pandas" else owner[rows]
     if isinstance(owner, FlawedColumn):
         return _part_of_flawed(owner, rows)
-    if isinstance(rows, np.ndarray) and not isinstance(owner, np.ndarray):
+    if isinstance(rows, np.ndarray) and not isinstance(owner, np.ndarray | Components):
         return [owner[row] for row in rows.tolist()]
     return owner[rows]
+
+
+def _item_of_a_sketch(laws: Sketch, index: Any) -> Any:
+    if not laws.length:
+        raise ExpressionError("a single law has no items.")
+    if isinstance(index, Symbol):
+        return laws.item_at(index)
+    return laws.item_at(_within(whole_number(index), laws.length) % laws.length)
 
 
 def _positions(index: Any, count: int) -> int | slice | Array:

@@ -1,4 +1,4 @@
-"""Operations on the values of expressions: fields, lists, and laws with lists of parameters."""
+"""Operations on the values of expressions: fields and lists."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -8,7 +8,6 @@ import numpy as np
 
 from mixloom.datatypes.frames import column_of, library_of
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.parametric.batch import Batch
 from mixloom.errors import ExpressionError, ModelError, shorten, suggest
 from mixloom.expressions.functions import check_size
 from mixloom.numerics.arrays import FlawedColumn, as_numbers
@@ -69,22 +68,6 @@ def packed(items: list[Any]) -> Any:
 def _weight(item: Any) -> int:
     """A list that holds one list many times is as heavy as its copies would be."""
     return 10_000 + sum(map(_weight, item)) if isinstance(item, list) else getattr(item, "size", 1)
-
-
-def shifted_batch(signs: list[float], terms: list[Any]) -> Batch:
-    laws = [i for i, term in enumerate(terms) if isinstance(term, Distribution | Batch)]
-    if len(laws) > 1:
-        raise ModelError("laws with lists of parameters cannot be added; put them in a mixture.")
-    numbers = [(signs[i], term) for i, term in enumerate(terms) if i != laws[0]]
-    offset = sum(sign * as_numbers(term, "a shift") for sign, term in numbers)
-    return transformed_batch(terms[laws[0]], signs[laws[0]], offset)
-
-
-def transformed_batch(law: Any, factor: Any, offset: Any) -> Batch:
-    batch = getattr(law, "batch", law)
-    if not isinstance(batch, Batch) or np.any(factor != 1 if batch.has_atoms else factor < 0):
-        raise ModelError("this distribution can be shifted or scaled by one number only.")
-    return batch.transformed(np.asarray(factor), np.asarray(offset))
 
 
 def whole_number(value: Any) -> int:

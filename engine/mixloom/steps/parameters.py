@@ -20,7 +20,7 @@ from mixloom.datatypes.storage import stored_name
 from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
-from mixloom.models import distribution
+from mixloom.models import one_law
 from mixloom.numerics.arrays import FlawedColumn, as_numbers, plain_array
 
 _ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
@@ -152,7 +152,7 @@ class Parameter:
             return _as_result(value, choices)
         is_model = isinstance(value, str) or hasattr(type(value), "cdf")
         if sort is Sort.MODEL or (sort is Sort.MODEL_OR_NUMBERS and is_model):
-            return distribution(value)
+            return one_law(value)
         if sort in (Sort.NUMBERS, Sort.MODEL_OR_NUMBERS):
             return as_numbers(value, "the values")[()]
         if bool in choices and sort is Sort.TEXT and isinstance(value, str):

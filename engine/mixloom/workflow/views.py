@@ -15,6 +15,7 @@ from mixloom.datatypes.frames import as_plain, as_table, is_foreign, library_of
 from mixloom.datatypes.storage import stand_in_for, state_of
 from mixloom.datatypes.table import Table, row_count
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.errors import shorten
 from mixloom.expressions.values import fields_of
@@ -32,6 +33,8 @@ def view(value: Any) -> Any:
         known = fields_of(value)
         shown = {name: view(getattr(value, name)) for name in value.shown_fields if name in known}
         return {"distribution": repr(value), **shown}
+    if isinstance(value, LawList):
+        return {"laws": repr(value)}
     if library_of(type(value)):
         return as_table(value)
     if is_foreign(type(value)):  # a series

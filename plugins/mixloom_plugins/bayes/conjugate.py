@@ -1,58 +1,35 @@
 """Conjugate updates, as in Raiffa and Schlaifer (1961), chapter 3.
 
-A likelihood is recognised by its values, however it is written: one parameter must be a + b t**k in
-the latent t, at probes that span the prior's whole range, and the others must be constant.
+The likelihood's formula must prove that it is one family, in which one parameter is a + b t**k in
+the latent t, and the others do not depend on t.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 
 from mixloom import Family
-from mixloom.kit import Array, Batch, Formula, ModelError, look_up
-from mixloom_plugins.bayes.likelihood import Likelihood
+from mixloom.kit import Array, Batch, Formula, Template, look_up
+from mixloom_plugins.bayes.likelihood import template_of
 
-_SAME_PARAMETER = 1e-13
-_MOST_KEPT = 1000
-_SMALL = np.array([0.25, 1e-100, 1e-12, 1e-6, 1e-3, 0.03, 0.11, 0.37, 0.52, 0.83, 0.97, 1 - 1e-12])
-_POSITIVE = np.concatenate([[1.0], _SMALL, 1 / _SMALL])
-_PROBES = {"beta": _SMALL, "norm": np.concatenate([_POSITIVE, -_POSITIVE])}
-
-
-class _Dependence(NamedTuple):
-    family: Family
-    parameter: str
-    power: float
-    slope: Array
-    fixed: dict[str, Array]
-    """Every parameter's constant part."""
-
-    def log_likelihoods(self, latents: Array, observed: Array) -> Array:
-        moved = self.fixed[self.parameter] + self.slope * latents[:, None] ** self.power
-        given = self.fixed | {self.parameter: moved}
-        return np.asarray(_log_densities(self.family, list(given.values()), observed).sum(axis=1))
-
-
-_by_formula: dict[tuple[Any, ...], _Dependence | None] = {}
-"""A loop of updates has the same text each time, and need not recognise it again."""
+_RANGES = {
+    "beta": (0.0, 1.0),
+    "gamma": (0.0, np.inf),
+    "invgamma": (0.0, np.inf),
+    "norm": (-np.inf, np.inf),
+}
+_Dependence = Any  # as `Template.structure.dependence` gives it
 
 
 class Conjugacy:
-    """`likelihood` builds it, from a value of the latent, if the model has to be looked at."""
-
-    def __init__(
-        self, model: Any, latent: str, observed: Array, likelihood: Callable[[Array], Likelihood]
-    ) -> None:
-        self._observed, self._likelihood = observed, likelihood
-        self._known: dict[tuple[Any, ...], _Dependence | None] = {}
-        self._key: tuple[Any, ...] = latent, observed.shape
-        is_closed = isinstance(model, Formula) and model.names == {latent}
-        if is_closed and len(model.functions) == 1 and len(_by_formula) < _MOST_KEPT:
-            self._known, self._key = (
-                _by_formula,
-                (model.tree, *model.functions.values(), *self._key),
-            )
+    def __init__(self, model: Any, latent: str, observed: Array) -> None:
+        self._observed = observed
+        if isinstance(model, Formula) and model.names == {latent} and len(model.functions) == 1:
+            self._dependence = _of_text(model.text, latent, *model.functions.values())
+        else:
+            self._dependence = _dependences(template_of(model, latent, observed))
 
     def updated(self, priors: Batch) -> tuple[Batch, Array] | None:
         """Each member's posterior and the log of its evidence, if they are conjugate."""
@@ -60,23 +37,43 @@ class Conjugacy:
             return self.updated(_in_wider_family(priors))
         if name not in _UPDATES or (name != "norm" and np.count_nonzero(priors.loc)):
             return None
-        if (key := (*self._key, name)) not in self._known:
-            self._known[key] = self._recognised(_PROBES.get(name, _POSITIVE))
-        found = self._known[key]
-        after = found and _UPDATES[name](priors, found, self._observed)
-        if found is None or after is None or not after.valid().all():
+        found = self._dependence(_RANGES[name])
+        if found is None or not self._suits_the_data(found):
+            return None
+        after = _UPDATES[name](priors, found, self._observed)
+        if after is None or not after.valid().all():
             return None
         # Bayes' rule, read backwards at any one point, gives the evidence (Chib, 1995).
         at = after.centres()
         before, now = (_log_densities(each.family, each.values, at) for each in (priors, after))
-        logs = found.log_likelihoods(at, self._observed) + before - now
+        moved = found.fixed[found.parameter] + found.slope * at[:, None] ** found.power
+        given = list((found.fixed | {found.parameter: moved}).values())
+        logs = _log_densities(found.family, given, self._observed).sum(axis=1) + before - now
         return (after, logs) if np.isfinite(logs).all() else None
 
-    def _recognised(self, probes: Array) -> _Dependence | None:
-        try:
-            return _dependence(self._likelihood(probes[:1]), probes)
-        except ModelError:  # the general way then says what is wrong
+    def _suits_the_data(self, found: _Dependence) -> bool:
+        """Where it does not, the general way says what is wrong."""
+        sizes = {each.size for each in (found.slope, *found.fixed.values())}
+        return self._observed.ndim == 1 and sizes <= {1, self._observed.size}
+
+
+@lru_cache(maxsize=1000)
+def _of_text(text: str, latent: str, _: Any) -> Callable[[tuple[float, float]], _Dependence]:
+    """A loop of updates has the same text and family each time, and need not read it again."""
+    return _dependences(Template(Formula(text, [latent], {}), 1))
+
+
+def _dependences(template: Template) -> Callable[[tuple[float, float]], _Dependence]:
+    @cache
+    def within(limits: tuple[float, float]) -> _Dependence:
+        found = template.structure.dependence(0, limits)
+        if found is None or (found.parameter != "loc" and found.fixed[found.parameter].any()):
             return None
+        # Any value inside the limits shows whether the other parameters are valid.
+        members = found.fixed | {found.parameter: found.fixed[found.parameter] + found.slope / 2}
+        return found if Batch(found.family, list(members.values())).valid().all() else None
+
+    return within
 
 
 def _log_densities(family: Family, values: list[Array], x: Array) -> Array:
@@ -94,30 +91,6 @@ def _in_wider_family(priors: Batch) -> Batch:
         return Batch(look_up("beta"), [one, one, priors.loc, priors.scale])  # type: ignore[arg-type]
     shape, unit = (one, 1) if name == "expon" else (priors.theta[0] / 2, 2)
     return Batch(look_up("gamma"), [shape, priors.loc, unit * priors.scale])  # type: ignore[arg-type]
-
-
-def _dependence(likelihood: Likelihood, probes: Array) -> _Dependence | None:
-    if (found := likelihood.parameters(probes)) is None:
-        return None
-    family, values = found
-    if (varying := np.flatnonzero((values != values[0]).any(axis=(0, 2)))).size != 1:
-        return None
-    fixed = dict(zip(family.parameters, values[0], strict=True))
-    name, curve = list(fixed)[varying[0]], values[:, varying[0]]
-    start = likelihood.parameters(np.zeros(1)) if name == "loc" else (family, 0 * values[:1])
-    if start is None:
-        return None
-    offset = start[1][0, varying[0]]
-    for power in (1.0, -1.0, 0.5, -0.5):
-        # A line's slope is read far out, where its offset costs no digits.
-        far = np.abs(probes).argmax() if offset.any() else 0
-        slope = (curve[far] - offset) / probes[far] ** power
-        moved = np.outer(probes**power, slope)
-        if (
-            np.abs(offset + moved - curve) <= _SAME_PARAMETER * (np.abs(offset) + np.abs(moved))
-        ).all():
-            return _Dependence(family, name, power, slope, fixed | {name: offset})
-    return None
 
 
 def _of_a_chance(priors: Batch, found: _Dependence, x: Array) -> Batch | None:

@@ -1,7 +1,6 @@
 """Bayes' rule for one latent. A mixture is updated part by part."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from mixloom import Distribution, storable
 from mixloom.kit import (
     Array,
     Batch,
+    Components,
     Formula,
     Member,
     Mixture,
@@ -69,8 +69,9 @@ def posterior(
     if len(latent) != 1:
         raise ModelError(f"posterior takes one latent and its prior: {_USAGE}.")
     [(name, given)] = latent.items()
-    if (prior := mixloom.distribution(given)).dim > 1:
-        raise ModelError(f"posterior: the prior of {name} must be a law on the line.")
+    prior = mixloom.distribution(given)
+    if isinstance(prior, Components) or prior.dim > 1:
+        raise ModelError(f"posterior: the prior of {name} must be one law on the line.")
     data = np.atleast_1d(as_numbers(observed, "posterior: observed"))
     if not (data.size and (finite := np.isfinite(data)).all()):
         found = (
@@ -84,11 +85,11 @@ def posterior(
     if isinstance(likelihood, Formula) and not likelihood.uses(name):
         raise ModelError(f"posterior: {likelihood.text} does not use the latent {name!r}.")
     with np.errstate(all="ignore"):
-        at = partial(Likelihood, likelihood, name, data)
-        conjugacy = Conjugacy(likelihood, name, data, at)
+        conjugacy = Conjugacy(likelihood, name, data)
         if (whole := _of_one_family(prior, conjugacy)) is not None:
             return whole
-        parts = list(_updated(prior, conjugacy, at(_typical_values(prior))))
+        general = Likelihood(likelihood, name, data, _typical_values(prior))
+        parts = list(_updated(prior, conjugacy, general))
         logs = np.array([log for _, log in parts])
         if not np.isfinite(evidence := float(log_sum(logs)) if parts else -np.inf):
             raise ModelError(

@@ -3,18 +3,15 @@
 A sum X + Y is the mixture over X of the shifted laws Y + x: Röver and Friede (2017), section 5.2.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mixloom import Distribution
 from mixloom.kit import (
     Array,
-    Batch,
-    Components,
     Compound,
     Conditional,
-    Member,
     ModelError,
     Sum,
     VectorCompound,
@@ -26,7 +23,6 @@ from mixloom.kit import (
 _BULK = 0.499  # of the mass on each side of the median; further out, supports may round to equal
 _MOSTLY = 0.5  # a support that changes between fewer probes is taken to jump, which bins allow
 _PROBE_LEVELS = [0.3, 0.5, 0.7]  # any few ordinary values serve, since every shift is valid
-_LINEAR_TOLERANCE = 1e-12  # a location this near to a straight line is off it only by rounding
 
 
 class OneLatent(NamedTuple):
@@ -86,7 +82,7 @@ def _from_compound(model: Compound | VectorCompound) -> OneLatent:
     changes = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
     support_moves = changes.mean() > _MOSTLY
     landmarks = model.landmarks if isinstance(model, Compound) and not monotone else np.empty(0)
-    shift_scale = None if landmarks.size else _shift_scale(hierarchy.probe_laws, probes)
+    shift_scale = _shift_scale(conditional, mixing)
     return OneLatent(conditional, mixing, shift_scale, support_moves, monotone, landmarks)
 
 
@@ -106,23 +102,12 @@ def _suitability(law: Distribution) -> _Suitability:
 
 
 def _shifts_of(law: Distribution, mixing: Distribution) -> Conditional:
-    def shifted(x: Any) -> Any:
-        if np.ndim(x) and isinstance(law, Member):
-            return law.batch.transformed(np.ones(1), x)
-        return law + x
-
-    return Conditional(shifted, "x", mixing.ppf(_PROBE_LEVELS))
+    return Conditional(lambda x: law + x, "x", mixing.ppf(_PROBE_LEVELS))
 
 
-def _shift_scale(laws: Components, latents: Array) -> float | None:
+def _shift_scale(conditional: Conditional, mixing: Distribution) -> float | None:
     """If the latent only shifts the conditional, the change in it that shifts it by one scale."""
-    if not isinstance(laws, Batch) or any(np.ptp(each) for each in (*laws.theta, laws.scale)):
+    line = conditional.structure.dependence(0, mixing.support())
+    if line is None or (line.parameter, line.power) != ("loc", 1):
         return None
-    loc = np.broadcast_to(laws.loc, latents.shape)
-    slope = (loc[-1] - loc[0]) / (latents[-1] - latents[0])
-    middle = latents.size // 2
-    line = loc[middle] + slope * (latents - latents[middle])
-    scale = laws.scale[0]
-    if slope and np.allclose(loc, line, rtol=_LINEAR_TOLERANCE, atol=_LINEAR_TOLERANCE * scale):
-        return float(scale / abs(slope))
-    return None
+    return float(line.fixed.get("scale", np.ones(1)).item() / abs(line.slope.item()))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.kit import PROBABILITY, Array, ScipyFamily
+from mixloom.kit import PROBABILITY, Array, ScipyFamily, look_up
 from mixloom_plugins.families.binomial import Binomial
 
 
@@ -21,6 +21,9 @@ class Bernoulli(ScipyFamily):
 
     def bulk(self, *shapes: Array) -> Any:
         return np.round(shapes[0]), 1.0
+
+    def sum_of_copies(self, count: Array, *shapes: Array) -> Any:
+        return look_up("binom")(count, *shapes)
 
     def log_mgf(self, s: Array, *shapes: Array) -> Any:
         return Binomial().log_mgf(s, np.ones(1), *shapes)

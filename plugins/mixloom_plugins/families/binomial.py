@@ -39,6 +39,9 @@ class Binomial(Family):
             return None
         return look_up("betabinom")(n, *prior.theta, loc)
 
+    def sum_of_copies(self, count: Array, n: Array, p: Array) -> Any:
+        return self(count * n, p)
+
     def mean_and_variance(self, n: Array, p: Array) -> Any:
         return n * p, n * p * (1 - p)
 

@@ -19,6 +19,9 @@ class Cauchy(Family):
     def pdf(self, x: Array) -> Any:
         return 1 / (np.pi * (1 + x * x))
 
+    def sum_of_copies(self, count: Array) -> Any:
+        return self(scale=count)
+
     def cdf(self, x: Array) -> Any:
         return np.arctan2(1.0, -x) / np.pi
 

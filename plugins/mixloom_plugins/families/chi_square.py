@@ -36,6 +36,9 @@ class ChiSquare(Family):
     def isf(self, q: Array, df: Array) -> Any:
         return 2 * _GAMMA.isf(q, df / 2)
 
+    def sum_of_copies(self, count: Array, df: Array) -> Any:
+        return self(count * df)
+
     def mean_and_variance(self, df: Array) -> Any:
         return df, 2 * df
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array
+from mixloom.kit import Array, look_up
 from mixloom_plugins.families.special import (
     excess,
 )
@@ -38,6 +38,9 @@ class Exponential(Family):
 
     def isf(self, q: Array) -> Any:
         return -np.log(q)
+
+    def sum_of_copies(self, count: Array) -> Any:
+        return look_up("gamma")(count)
 
     def mean_and_variance(self) -> Any:
         return 1.0, 1.0

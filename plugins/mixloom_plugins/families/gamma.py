@@ -51,6 +51,9 @@ class Gamma(Family):
     def isf(self, q: Array, a: Array) -> Any:
         return scipy.special.gammainccinv(a, q)
 
+    def sum_of_copies(self, count: Array, a: Array) -> Any:
+        return self(count * a)
+
     def mean_and_variance(self, a: Array) -> Any:
         return a, a
 

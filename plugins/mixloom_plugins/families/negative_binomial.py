@@ -34,6 +34,9 @@ class NegativeBinomial(Family):
     def sf(self, k: Array, n: Array, p: Array) -> Any:
         return scipy.special.betaincc(n, k + 1, p)
 
+    def sum_of_copies(self, count: Array, n: Array, p: Array) -> Any:
+        return self(count * n, p)
+
     def mean_and_variance(self, n: Array, p: Array) -> Any:
         return n * (1 - p) / p, n * (1 - p) / p**2
 

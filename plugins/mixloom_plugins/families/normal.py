@@ -37,6 +37,9 @@ class Normal(Family):
         is_conjugate = name == "loc" and prior.family is self
         return Batch(self, [prior.loc, np.hypot(scale, prior.scale)]) if is_conjugate else None
 
+    def sum_of_copies(self, count: Array) -> Batch:
+        return Batch(self, [np.zeros(1), np.sqrt(count)])
+
     def closed_form(self, operation: str, batch: Batch, *others: Any) -> Any:
         loc, scale = batch.loc.item(), batch.scale.item()
         if operation == "exp" and abs(loc) < np.log(_LARGEST_SCALE):

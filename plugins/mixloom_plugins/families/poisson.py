@@ -40,6 +40,9 @@ class Poisson(Family):
             return None
         return look_up("nbinom")(*prior.theta, 1 / (1 + prior.scale), loc)
 
+    def sum_of_copies(self, count: Array, mu: Array) -> Any:
+        return self(count * mu)
+
     def mean_and_variance(self, mu: Array) -> Any:
         return mu, mu
 

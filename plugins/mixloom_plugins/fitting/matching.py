@@ -176,26 +176,29 @@ def _solved(family: Family, conditions: _Conditions, fixed: dict[str, float]) ->
 
 def pert(low: ArrayLike, mode: ArrayLike, high: ArrayLike) -> Distribution:
     """The beta law of a three-point estimate, whose mean is (low + 4 mode + high) / 6."""
-    low, mode, high = (as_numbers(each, "pert: each argument") for each in (low, mode, high))
-    is_ordered = (low <= mode) & (mode <= high) & (low < high)
-    if not (is_ordered.ndim or is_ordered):
+    least, likeliest, most = _as_parameters("pert", low, mode, high)
+    is_ordered = (least <= likeliest) & (likeliest <= most) & (least < most)
+    if is_ordered is np.False_:
         raise ModelError("pert needs low <= mode <= high, and low below high.")
-    share = np.where(is_ordered, (mode - low) / np.where(is_ordered, high - low, 1), np.nan)
-    law: Distribution = look_up("beta")(1 + 4 * share, 5 - 4 * share, low, high - low)
+    share = (likeliest - least) / np.where(is_ordered, most - least, np.nan)
+    law: Distribution = look_up("beta")(1 + 4 * share, 5 - 4 * share, least, most - least)
     return law
 
 
-def tweedie(mean: float, dispersion: float, power: float) -> Distribution:
+def tweedie(mean: ArrayLike, dispersion: ArrayLike, power: ArrayLike) -> Distribution:
     """A Poisson sum of gamma claims, whose variance is dispersion * mean**power."""
-    mean, dispersion, power = (
-        as_number(each, "tweedie: each argument") for each in (mean, dispersion, power)
-    )
-    if not (mean > 0 and dispersion > 0 and 1 < power < 2):
+    mu, phi, p = _as_parameters("tweedie", mean, dispersion, power)
+    is_valid = (mu > 0) & (phi > 0) & (p > 1) & (p < 2)
+    if is_valid is np.False_:
         raise ModelError(
             "tweedie needs a positive mean and dispersion, and a power between 1 and 2."
         )
-    scale = dispersion * (power - 1) * mean ** (power - 1)
-    claim = look_up("gamma")((2 - power) / (power - 1), scale=scale)
-    return mixloom.iid_sum(
-        claim, look_up("poisson")(mean ** (2 - power) / (dispersion * (2 - power)))
-    )
+    with np.errstate(all="ignore"):  # in a list, the other rows are no laws
+        claim = look_up("gamma")((2 - p) / (p - 1), scale=phi * (p - 1) * mu ** (p - 1))
+        return mixloom.iid_sum(claim, look_up("poisson")(mu ** (2 - p) / (phi * (2 - p))))
+
+
+def _as_parameters(name: str, *given: Any) -> list[Any]:
+    """Numbers, lists of them, or the names of a model that is being fitted."""
+    what = f"{name}: each argument"
+    return [x if hasattr(type(x), "is_traced") else as_numbers(x, what)[()] for x in given]

@@ -11,6 +11,7 @@ from mixloom.kit import Array, ModelError, as_frequencies, as_numbers, warn_accu
 _FEW_FOR_THE_ROWS = 0.9  # whole frequencies add up to at least the number of distinct rows
 _MOST_SEARCHED = 600  # distinct values on the line; more are binned
 _RANK_BINS, _EVEN_BINS = 200, 100
+_COARSER = 10  # so many times fewer bins, for a likelihood that is dear
 _DRAWN, _DRAWN_PER_DIMENSION, _LANDMARKS = 900, 200, 20
 
 
@@ -125,25 +126,31 @@ def distinct(sample: Sample) -> Sample:
 
 
 def reduced(
-    sample: Sample, generator: "np.random.Generator", *, discrete: bool, may_move: bool = True
+    sample: Sample,
+    generator: "np.random.Generator",
+    *,
+    discrete: bool,
+    may_move: bool = True,
+    coarsely: bool = False,
 ) -> Sample:
     """From a `distinct` sample. A small one stands for itself."""
     if len(sample.x) == 1 and sample.bounds is None and may_move:
-        if sample.size <= _MOST_SEARCHED:
+        thinning = _COARSER if coarsely else 1
+        if sample.size <= _MOST_SEARCHED // thinning:
             return sample
-        return _binned(sample, discrete)._replace(window=sample.window)
+        return _binned(sample, discrete, thinning)._replace(window=sample.window)
     size = _DRAWN + _DRAWN_PER_DIMENSION * len(sample.x)
     return sample if sample.size <= 1.5 * size else _drawn(sample, size, generator)
 
 
-def _binned(sample: Sample, discrete: bool) -> Sample:
+def _binned(sample: Sample, discrete: bool, thinning: int) -> Sample:
     """Each bin becomes two points with its mean, variance and skewness, which is Gauss's rule."""
     [x], counts = sample.x, sample.counts
-    total = np.cumsum(counts)
-    by_rank = np.searchsorted(total, total[-1] * np.arange(_RANK_BINS) / _RANK_BINS)
-    evenly = np.searchsorted(x, np.linspace(x[0], x[-1], _EVEN_BINS, endpoint=False))
-    outermost = 2 ** np.arange(int(np.log2(x.size / _RANK_BINS)) + 1)
-    ties = np.flatnonzero(counts > total[-1] / _RANK_BINS)
+    total, by_share, by_width = np.cumsum(counts), _RANK_BINS // thinning, _EVEN_BINS // thinning
+    by_rank = np.searchsorted(total, total[-1] * np.arange(by_share) / by_share)
+    evenly = np.searchsorted(x, np.linspace(x[0], x[-1], by_width, endpoint=False))
+    outermost = 2 ** np.arange(int(np.log2(x.size / by_share)) + 1)
+    ties = np.flatnonzero(counts > total[-1] / by_share)
     starts = np.unique(
         np.concatenate([by_rank, evenly, outermost, x.size - outermost, ties, ties + 1])
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 import mixloom
 from mixloom import Distribution, Family
-from mixloom.kit import Array, Batch, ModelError, as_numbers, suggest
+from mixloom.kit import Array, Components, ModelError, as_numbers, law_or_batch, suggest
 from mixloom_plugins.fitting.members import valid_member
 from mixloom_plugins.fitting.result import memberships_under
 from mixloom_plugins.fitting.sample import Sample
@@ -16,7 +16,8 @@ from mixloom_plugins.fitting.sample import Sample
 def memberships_from(start: Any, family: Family, fixed: dict[str, float], sample: Sample) -> Array:
     """A row for each component."""
     law = _from_parameters(start, family, fixed, sample) if isinstance(start, Mapping) else start
-    law = mixloom.mixture(law) if isinstance(law, Batch | list) else mixloom.distribution(law)
+    law = law if isinstance(law, list) else law_or_batch(law)
+    law = mixloom.mixture(law) if isinstance(law, Components | list) else law
     if law.dim != len(sample.x):
         raise ModelError(f"start has {law.dim} dimensions, and the data {len(sample.x)}.")
     components, weights = getattr(law, "components", [law]), getattr(law, "weights", np.ones(1))

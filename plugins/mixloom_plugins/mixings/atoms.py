@@ -1,5 +1,6 @@
 """Laws on given points."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution
@@ -8,8 +9,10 @@ from mixloom.kit import Atoms, as_number
 
 def point(value: float) -> Distribution:
     """All the mass at one value."""
-    if isinstance(value, Distribution) or hasattr(type(value), "is_traced"):
+    if isinstance(value, Distribution) or hasattr(value, "node"):
         return value  # type: ignore[return-value]  # a point at a random place
+    if hasattr(type(value), "is_traced") or np.ndim(value):  # a list of points
+        return Atoms([0.0]) + value
     return Atoms([as_number(value, "point: the value")])
 
 

@@ -37,6 +37,8 @@ def scaled(law: Distribution, factor: float, offset: float) -> Distribution:
         return law
     if isinstance(law, Member) and (factor == 1 or (factor > 0 and law.has_density)):
         return Member(law.batch.transformed(np.array([factor]), np.array([offset])))
+    if isinstance(law, Atoms) and law.nodes.tolist() == [0.0]:
+        return Atoms([offset])
     if isinstance(law, Atoms) and (merged := _run_together(law, factor, offset)) is not None:
         return merged
     return (ScaledParts if len(law.pure_parts()) > 1 else Scaled)(law, factor, offset)

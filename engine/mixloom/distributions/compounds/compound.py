@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.degenerate import WithPoints
 from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
 from mixloom.distributions.compounds.gauss_mesh import gauss_mesh
@@ -29,6 +28,7 @@ from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
 from mixloom.distributions.generic.score_maps import by_quantiles
+from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
@@ -260,7 +260,7 @@ class Compound(Distribution):
         return np.exp(found.checked("A compound's cf", self.rtol))
 
     def find_moment(self, order: int, about: float) -> float:
-        if self._is_dear or isinstance(self.model.probe_laws, TruncatedBatch):
+        if self._is_dear or isinstance(self.model.probe_laws, LawList):
             found = self._meshes.average(partial(_moment_terms, order, about), 1)
             if found.error[0] < self.rtol:
                 return float(np.exp(found.checked("A moment")[0]).real)
@@ -279,11 +279,7 @@ class Compound(Distribution):
         return self.conditional.at(self.model.usable(latents)).from_scores(scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        latents = self.model.draw_latents(count, generator)
-        laws = self.conditional.at(latents)
-        if isinstance(laws, TruncatedBatch):  # in the order that fixes what a seed gives
-            laws = self.conditional.one_at_a_time(latents)
-        return laws.draw(np.arange(count), generator)
+        return self.conditional.draw(self.model.draw_latents(count, generator), generator)
 
     def nearest_atom(self, x: Array) -> Array:
         if self._on_one_lattice:

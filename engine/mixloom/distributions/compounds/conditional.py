@@ -2,29 +2,27 @@
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from mixloom.distributions.algebra.truncated import Truncated
-from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.degenerate import WithPoints, limiting_point
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
+from mixloom.distributions.lists.law_list import BUILDING_WORK, NO_SUCH_LAW, LawList
+from mixloom.distributions.lists.structure import Structure
+from mixloom.distributions.lists.template import Template
 from mixloom.distributions.parametric.batch import Batch
-from mixloom.distributions.parametric.member import Member
-from mixloom.errors import ExpressionError, MixloomError, ModelError
+from mixloom.errors import ExpressionError, ModelError
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.work import CALL, charge
+from mixloom.numerics.work import charge
 
 _MOST_CACHED = 20_000  # laws; a quadrature comes back to the same latents for each point
-_BUILDING_WORK = 8 * CALL
-_SAME_PARAMETER = 1e-12  # numpy may round an array's functions otherwise than a number's
 
 
 class Conditional:
-    """`build(latent)` gives a law. If it turns an array into a batch, it is called only once.
+    """`build(latent)` gives a law. It is `vectorised` if that is one family, perhaps truncated.
 
     With several latents, each value is a row, and `build` takes an argument for each column.
     """
@@ -36,13 +34,21 @@ class Conditional:
         self._cached = lru_cache(maxsize=_MOST_CACHED)(self._law_or_none)
         laws = self.trial_laws = [self.law(value) for value in trial]
         self.dim = laws[0].dim
-        self.vectorised = self._takes_arrays(trial, laws)
+        self.template = Template(build, self._latent_count, np.reshape(trial, (len(trial), -1)))
+        is_usable = self.dim == 1 and self.template.is_vectorised and not self.template.length
+        self.vectorised = is_usable and self._as_one_family(trial) is not None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_cached"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _cached=lru_cache(maxsize=_MOST_CACHED)(self._law_or_none))
+        if "template" not in state:  # as 0.4 pickled it
+            self.template = Template(self._build, self._latent_count)
+
+    @property
+    def structure(self) -> Structure:
+        return self.template.structure
 
     def take_limit(self, atom: float) -> bool:
         """At an atom where the law does not exist, use the point that it shrinks to, if it does."""
@@ -61,11 +67,11 @@ class Conditional:
     def law(self, value: Any) -> Distribution:
         if np.size(value) == 1 and (point := self._points.get(np.ravel(value)[0])):
             return point
-        charge(_BUILDING_WORK)
+        charge(BUILDING_WORK)
         try:
             with np.errstate(all="ignore"):
                 law = self._build(*np.array(value, float, ndmin=1))
-        except (MixloomError, ArithmeticError, ValueError) as error:
+        except NO_SUCH_LAW as error:
             kind = ExpressionError if isinstance(error, ExpressionError) else ModelError
             place = ", ".join(f"{each:.6g}" for each in np.ravel(value))
             raise kind(f"compound: at {self.latent} = {place}, {error}") from error
@@ -76,13 +82,21 @@ class Conditional:
         return law
 
     def at(self, values: Array) -> Components:
-        if self.vectorised:
-            charge(_BUILDING_WORK + 2 * values.size)
-            laws: Components = self._build(*_columns(values))
-            if self._points and (rows := np.flatnonzero(np.isin(values, [*self._points]))).size:
-                return WithPoints(laws, rows, self.one_at_a_time(values[rows]))
-            return laws
-        return self.one_at_a_time(values)
+        if not self.vectorised or not len(values) or (laws := self._as_one_family(values)) is None:
+            return self.one_at_a_time(values)
+        if self._points and (rows := np.flatnonzero(np.isin(values, [*self._points]))).size:
+            return WithPoints(laws, rows, self.one_at_a_time(values[rows]))
+        return laws
+
+    def draw(self, values: Array, generator: "np.random.Generator") -> Array:
+        """One draw at each value. Which draws a seed gives depends on how it is written."""
+        laws = self.at(values)
+        if isinstance(laws, LawList):  # truncated members
+            in_order = values.ndim > 1 and self._keeps_its_family(values)
+            laws = Stack(laws.members()) if in_order else self.one_at_a_time(values)
+        elif self.vectorised and not self._keeps_its_family(values):
+            laws = self.one_at_a_time(values)
+        return laws.draw(np.arange(len(values)), generator)
 
     def each(self, values: Array) -> Iterator[tuple[Distribution, Array]]:
         """Each distinct law, with the positions of the values that give it."""
@@ -100,37 +114,23 @@ class Conditional:
         except ModelError:
             return None
 
-    def _takes_arrays(self, trial: Array, laws: list[Distribution]) -> bool:
-        """Only if arrays give just what single values give: `[m, -m]` means something else."""
-        try:
-            with np.errstate(all="ignore"):
-                batch = self._build(*_columns(np.concatenate([trial, trial])))
-        except Exception:  # a user's function may do anything with an array
-            return False
-        if not (isinstance(batch, Batch | TruncatedBatch) and len(batch) == 2 * len(trial)):
-            return False
-        singles = [_as_batch(law) for law in laws] * 2
-        if any(
-            type(each) is not type(batch) or _family(each) is not _family(batch) for each in singles
-        ):
-            return False
-        found, wanted = (
-            batch.parameters(),
-            np.hstack([each.parameters() for each in singles if each]),
-        )
-        return bool(
-            ((found == wanted) | (abs(found - wanted) <= _SAME_PARAMETER * abs(wanted))).all()
-        )
+    def _as_one_family(self, values: Array) -> Batch | LawList | None:
+        charge(BUILDING_WORK + 2 * values.size)
+        with np.errstate(all="ignore"):
+            laws = self.template.at(*_columns(values))
+            return (
+                laws.as_one_family(may_vanish=True)
+                if isinstance(laws, LawList)
+                else cast(Batch, laws)
+            )
 
-
-def _as_batch(law: Distribution) -> Components | None:
-    if isinstance(law, Truncated) and isinstance(law.of, Member):
-        return TruncatedBatch(law.of.batch, np.array(law.lower), np.array(law.upper))
-    return law.batch if isinstance(law, Member) else None
-
-
-def _family(laws: Components | None) -> object:
-    return getattr(getattr(laws, "whole", laws), "family", None)
+    def _keeps_its_family(self, values: Array) -> bool:
+        """Whether it does so as written: Python's operators make a list, and those of text do not."""
+        laws = self.template.at(*_columns(values[:1]))
+        if isinstance(laws, LawList) and laws.operation == "truncate":
+            laws = laws.operands[0]
+        is_text = "<function>" not in getattr(self._build, "text", "<function>")
+        return is_text or not isinstance(laws, LawList)
 
 
 def _columns(values: Array) -> Array:

@@ -7,13 +7,16 @@ larger amplitude at a little under half of that, so one mesh suffices to check i
 
 import numpy as np
 
-from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Mesh
-from mixloom.distributions.compounds.roughness import WIDEST_STEP, rough_steps, stretched
+from mixloom.distributions.compounds.roughness import (
+    WIDEST_STEP,
+    rough_steps,
+    stretched,
+    untruncated,
+)
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import Array
 
 _DEPTHS = (42.0, 100.0, 250.0)  # mesh k has 1 / 2**k the step, and weights down to exp(-depth)
@@ -34,8 +37,8 @@ def even_mesh(model: Hierarchy, level: int, width: int) -> Mesh | None:
         return None
     steps, latents, masses, left_out = rule
     laws = model.conditional.at(latents)
-    whole = laws.whole if isinstance(laws, TruncatedBatch) else laws
-    if not (isinstance(whole, Batch) and whole.family.cost <= _MOST_COST and laws.valid().all()):
+    whole = untruncated(laws)
+    if not (whole is not None and whole.family.cost <= _MOST_COST and laws.valid().all()):
         return None
     outlines = laws.outlines()
     edges = np.vstack([outlines.lower, outlines.upper, outlines.kinks.T])

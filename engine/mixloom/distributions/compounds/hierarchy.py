@@ -154,6 +154,13 @@ class Hierarchy:
         }
 
 
+def moves_steadily(model: Hierarchy) -> bool:
+    """Whether the latent surely moves just one parameter of a family, and always the same way."""
+    structure, limits = model.conditional.structure, model.mixing.support()
+    moved = structure.moved_by(0, limits)
+    return moved is not None and len(moved) <= 1 and structure.is_monotone(0, limits)
+
+
 def _exists(build: Callable[[Any], Any], latent: float) -> bool:
     try:
         build(np.float64(latent))

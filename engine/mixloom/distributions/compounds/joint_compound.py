@@ -193,7 +193,7 @@ class JointCompound(Distribution):
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         scores = generator.standard_normal((count, len(self.latents.names)))
-        return self.conditional.at(self.latents.values(scores)).draw(np.arange(count), generator)
+        return self.conditional.draw(self.latents.values(scores), generator)
 
     def nearest_atom(self, x: Array) -> Array:
         origin = self.outline.centre
@@ -203,7 +203,7 @@ class JointCompound(Distribution):
     def _conjugate(self) -> Distribution | None:
         if not self.conditional.vectorised:
             return None
-        return by_conjugacy(self._source, self.latents, _compound_of)
+        return by_conjugacy(self.conditional, self.latents, _compound_of)
 
     @cached_property
     def _reduced(self) -> Distribution | None:

@@ -33,7 +33,7 @@ class Latents:
         if len(laws) > MAX_LATENTS:
             raise LimitError(f"a compound may have at most {MAX_LATENTS} latents, not {len(laws)}.")
         self.laws, self.names = dict(laws), list(laws)
-        self.parents = {name: _parents(law) for name, law in laws.items()}
+        self.parents = {name: parents_of(law) for name, law in laws.items()}
         try:
             self.order = list(graphlib.TopologicalSorter(self.parents).static_order())
         except graphlib.CycleError as error:
@@ -105,6 +105,11 @@ class Latents:
                 steps.append(None)
         return steps
 
+    def limits(self, name: str) -> tuple[float, float]:
+        """On its values. They may be wider than its support."""
+        law = self.laws[name]
+        return law.support() if isinstance(law, Distribution) else (-np.inf, np.inf)
+
     def _of_parents(self, name: str, values: Array) -> Array:
         return values[:, [self.names.index(parent) for parent in self.parents[name]]]
 
@@ -133,7 +138,7 @@ class Latents:
         return result
 
 
-def _parents(law: Law) -> list[str]:
+def parents_of(law: Law) -> list[str]:
     if isinstance(law, Distribution):
         return []
     return list(getattr(law, "variables", None) or inspect.signature(law).parameters)

@@ -14,13 +14,13 @@ import numpy as np
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.saturation import outermost
 from mixloom.distributions.generic.expectation import expect
+from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
 
 _NEAR_OVERFLOW = 1e250  # leaves room for the products inside a moment's formula
 _OVERFLOWED = 1e100  # a moment that is smaller just before it turns infinite really is infinite
 _AT_AN_END = 1e-10  # a moment that overflows this near to an end does so because of the end
-_PARABOLA_NOISE = 1e-13  # in the coefficients of a parabola through three points
 _UNSETTLED = 0.1  # an average size with a larger error may well be infinite
 _RATIO = 0.8  # between the sizes of the latents that are fitted
 _LEAST_EXPONENT = 0.02  # for a smaller b, the moment is a power of the latent
@@ -41,11 +41,7 @@ def compound_moment(
 
     if order % 2 and two_sided and _size_diverges(model, order, about, marks):
         return np.nan
-    if (
-        not marks.size
-        and (found := _if_quadratic(model, signs * np.exp(logs.log_value))) is not None
-    ):
-        report(float(logs.error.max()), model.mixing.rtol, lambda: "A moment")
+    if order <= 2 and (found := _by_the_latents_moments(model, order, about)) is not None:
         return found
 
     def log_side(rows: Array, latents: Array) -> Estimate:
@@ -56,25 +52,23 @@ def compound_moment(
     return float(np.exp(sides.checked("A moment")) @ [1, -1][: 1 + order % 2])
 
 
-def _if_quadratic(model: Hierarchy, moments: Array) -> float | None:
-    """A quadratic in the latent, as many moments are, needs only the latent's mean and variance."""
-    mixing, outline = model.mixing, model.mixing.outline
-    u = (model.probes - outline.centre) / outline.spread
-    nodes = np.unique(np.searchsorted(u, [-1, 0, 1]).clip(0, u.size - 1))
-    if not (mixing.has_density and nodes.size == 3 and np.isfinite(moments).all()):
+def _by_the_latents_moments(model: Hierarchy, order: int, about: float) -> float | None:
+    """If it is a + b Z, with a or b a straight line in the latent, two moments of each will do."""
+    line = model.conditional.structure.dependence(0, model.mixing.support())
+    if line is None or line.power != 1 or line.parameter not in ("loc", "scale"):
         return None
-    square, slope, level = np.linalg.solve(np.vander(u[nodes]), moments[nodes])
-    size = np.abs(moments[nodes]).max()
-    square, slope = (
-        0.0 if abs(each) < _PARABOLA_NOISE * size else each for each in (square, slope)
-    )
-    allowed = 10 * _PARABOLA_NOISE * (size + np.abs(slope * u) + np.abs(square * u * u))
-    if not (np.abs(level + u * (slope + u * square) - moments) <= allowed).all():
+    if not isinstance(model.probe_laws, Batch):
         return None
-    first = mixing.moment_about(1, outline.centre) / outline.spread if slope or square else 0.0
-    second = mixing.moment_about(2, outline.centre) / outline.spread**2 if square else 0.0
-    found = level + slope * first + square * second
-    return float(found) if np.isfinite(found) else None
+    mixing, slope = model.mixing, line.slope.item()
+    standard = model.probe_laws.standard_members().member(0)
+    z_mean, latent_mean = standard.mean(), mixing.mean()
+    values = {"scale": 1.0} | {name: each.item() for name, each in line.fixed.items()}
+    values[line.parameter] += slope * latent_mean
+    found = values["loc"] - about + values["scale"] * z_mean
+    if order == 2:
+        gain = 1.0 if line.parameter == "loc" else standard.moment(2)
+        found = found**2 + values["scale"] ** 2 * standard.var() + gain * slope**2 * mixing.var()
+    return found if np.isfinite(found) else None
 
 
 def _size_diverges(model: Hierarchy, order: int, about: float, marks: Array) -> bool:

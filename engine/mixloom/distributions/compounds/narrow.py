@@ -13,7 +13,7 @@ from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Kind
-from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate
 
 NARROW = 1e-5
@@ -28,16 +28,15 @@ class Shift(NamedTuple):
 
 
 def shift_of(model: Hierarchy) -> Shift | None:
-    laws, latents = model.probe_laws, model.probes
-    if model.mixing.has_atoms or not (isinstance(laws, Batch) and laws.has_density):
+    if (
+        not (model.conditional.vectorised and model.probe_laws.has_density)
+        or model.mixing.has_atoms
+    ):
         return None
-    loc = np.broadcast_to(laws.loc, latents.shape)
-    slope = (loc[-1] - loc[0]) / (latents[-1] - latents[0])
-    nearest = np.abs(latents).argmin()
-    intercept = loc[nearest] - slope * latents[nearest]
-    rounding = 8 * EPS * (abs(intercept) + np.abs(slope * latents))
-    straight = slope and (np.abs(intercept + slope * latents - loc) <= rounding).all()
-    return Shift(float(intercept), float(slope)) if straight else None
+    line = model.conditional.structure.dependence(0, model.mixing.support(), parameter="loc")
+    if line is None or line.power != 1:
+        return None
+    return Shift(line.fixed["loc"].item(), line.slope.item())
 
 
 def by_distance(

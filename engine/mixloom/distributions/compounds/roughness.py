@@ -7,8 +7,9 @@ compute than the integrand, so they can be looked at far more closely.
 import numpy as np
 import scipy
 
-from mixloom.distributions.algebra.truncated_batch import TruncatedBatch
 from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.core.components import Components
+from mixloom.distributions.lists.law_list import LawList, as_batch
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import Array
@@ -42,12 +43,18 @@ def stretched(outline: Outline, steps: Array) -> tuple[Array, Array]:
     return outline.lower + (below + above) * passed, (below + above) * passed * ahead * step
 
 
+def untruncated(laws: Components) -> Batch | None:
+    """The members behind a conditional that is one family."""
+    return as_batch(laws.operands[0] if isinstance(laws, LawList) else laws)
+
+
 def rough_steps(model: Hierarchy, first: float, last: float, step: float) -> Array:
     """Where the parameters have a bump, a kink or a wave that is too short for this step."""
     scan = np.arange(first, last, step / _PER_STEP)
-    laws = model.conditional.at(stretched(model.mixing.outline, scan)[0])
-    laws = laws.whole if isinstance(laws, TruncatedBatch) else laws
-    assert isinstance(laws, Batch)
+    if (
+        laws := untruncated(model.conditional.at(stretched(model.mixing.outline, scan)[0]))
+    ) is None:
+        return np.empty(0)
     inner = slice(3, -3)
     rough = np.zeros(scan[inner].size, bool)
     for values in (each for each in laws.values if each.size > 1):

@@ -3,6 +3,7 @@
 A rule takes the operands, and returns a law, or NotImplemented to pass them on. The engine's rules
 for sums and multiples come first, then those that plugins have registered, and last the engine's
 general ones, for any product or function. Only a plugin's rule for a sum of two laws comes earlier.
+With a list or a symbol among the operands, the result is a list of laws, or a sketch.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from mixloom.distributions.core import mentions
+from mixloom.distributions.core.symbols import Recorded
 from mixloom.errors import ModelError, PluginError
 from mixloom.registry import active_registry
 
@@ -39,6 +41,9 @@ UFUNCS: dict[str, tuple[str, tuple[float, ...], tuple[float, ...]]] = {
 }
 """Those of numpy that go by another name here, with any operands to put before and after."""
 
+FOR_LISTS = "for lists"
+"""The name of the general rule that takes an operation's name, and then such operands."""
+
 _Rule = TypeVar("_Rule", bound=Callable[..., Any])
 _built_in: dict[str, list[Callable[..., Any]]] = {symbol: [] for symbol in SYMBOLS}
 _general: dict[str, Callable[..., Any]] = {}
@@ -65,7 +70,17 @@ def add_general(name: str, rule: Callable[..., Any]) -> None:
     _general[name] = rule
 
 
+def is_several(operand: Any) -> bool:
+    """Whether it is a list of numbers or of laws, or stands for many values."""
+    if isinstance(operand, Recorded | list | tuple | range) or hasattr(type(operand), "member"):
+        return True
+    return bool(getattr(operand, "shape", ())) and not hasattr(operand, "cdf")
+
+
 def apply(name: str, *operands: Any) -> "Distribution":
+    if any(map(is_several, operands)):
+        laws: Distribution = _general[FOR_LISTS](name, *operands)
+        return laws
     for rule in chain(rules_for_sums(name, operands), _rules(name)):
         law: Distribution = rule(*operands)
         if law is not NotImplemented:

@@ -9,6 +9,7 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import Array
@@ -34,17 +35,25 @@ class Group(NamedTuple):
         return weights @ found.value, weights @ doubts
 
 
-def grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list[Group]:
-    """A group for each family, and one for the rest, in which all the atoms make one law."""
+def is_whole_list(laws: object) -> bool:
+    """Whether it is a list of whole models, and not of one family's members."""
+    return isinstance(laws, Broadcasting) and not isinstance(laws, Batch)
+
+
+def grouped(components: Sequence[Distribution] | Broadcasting, weights: Array) -> list[Group]:
+    """A group for each family and each list, and one for the rest, whose atoms make one law."""
     if isinstance(components, Batch) and np.count_nonzero(weights) == weights.size:
         return [Group(components, weights)]
     families: dict[Any, list[tuple[Batch, Array]]] = {}
     atoms: list[tuple[Array, Array]] = []
     others: list[tuple[Distribution, float]] = []
-    given = components if isinstance(components, Batch) else Stack(components)
+    lists: list[Group] = []
+    given = components if isinstance(components, Broadcasting) else Stack(components)
     for leaf, weight in _flattened(given, weights):
         if isinstance(leaf, Batch):
             families.setdefault(leaf.family, []).append((leaf, np.atleast_1d(weight)))
+        elif isinstance(leaf, Broadcasting):
+            lists.append(Group(leaf if weight.all() else leaf[weight > 0], weight[weight > 0]))
         elif isinstance(leaf, Atoms):
             atoms.append((leaf.nodes, weight * leaf.weights))
         else:
@@ -52,15 +61,17 @@ def grouped(components: Sequence[Distribution] | Batch, weights: Array) -> list[
     if atoms:
         values, masses = map(np.concatenate, zip(*atoms, strict=True))
         others.append((Atoms(values, masses), masses.sum()))
-    groups = [_joined(parts) for parts in families.values()]
+    groups = [_joined(parts) for parts in families.values()] + lists
     if others:
         groups.append(Group(Stack([law for law, _ in others]), np.array([w for _, w in others])))
     return groups
 
 
-def _flattened(laws: Components, weights: Array) -> Iterator[tuple[Batch | Distribution, Any]]:
+def _flattened(
+    laws: Components, weights: Array
+) -> Iterator[tuple[Broadcasting | Distribution, Any]]:
     """What is left when every nested mixture is opened, each with its weight in the whole."""
-    if isinstance(laws, Batch):
+    if isinstance(laws, Broadcasting):
         yield laws, weights
         return
     for law, weight in zip(laws.members(), weights, strict=True):

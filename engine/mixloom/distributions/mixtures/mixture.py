@@ -17,9 +17,10 @@ from mixloom.distributions.core.weights import choose, marks_around, normalised,
 from mixloom.distributions.generic.lattices import distinct_atoms
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
 from mixloom.distributions.mixtures import flat_quantiles
-from mixloom.distributions.mixtures.grouping import Group, grouped
+from mixloom.distributions.mixtures.grouping import Group, grouped, is_whole_list
 from mixloom.distributions.outline import FAR_FROM_ZERO, Outline
 from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.parametric.quick import QuickFormulas
 from mixloom.distributions.parametric.transforms import OfMembers
@@ -39,6 +40,7 @@ _STACKED_AT_ONCE = 2**22  # a stacked law may build a table, which pays only for
 _SLOW_DRAW = 10  # from this cost on, a component is drawn from by inversion, best all at once
 _LOG_NEAR_UNDERFLOW = -600.0  # below this, some terms of a plain sum may have been lost
 _MOST_SPELT_OUT = 6
+_MOST_TAKEN_APART = 12  # a longer list of whole models is quicker as one group
 
 
 @storable("mixture")
@@ -50,11 +52,12 @@ class Mixture(Distribution):
     def __init__(
         self, components: Sequence[Distribution] | Components, weights: ArrayLike | None = None
     ) -> None:
-        if isinstance(components, Components) and not isinstance(components, Batch):
+        is_long = isinstance(components, Broadcasting) and len(components) > _MOST_TAKEN_APART
+        if isinstance(components, Components) and not (is_long or isinstance(components, Batch)):
             components = components.members()
-        self._given = components if isinstance(components, Batch) else list(components)
+        self._given = components if isinstance(components, Broadcasting) else list(components)
         self.leaf_count: int = len(components)
-        if isinstance(components, Batch):
+        if isinstance(components, Broadcasting):
             components.check()
         else:
             if strangers := [law for law in components if not isinstance(law, Distribution)]:
@@ -72,8 +75,8 @@ class Mixture(Distribution):
         self.groups = grouped(self._given, self.weights)
         self.has_density, self.has_atoms, self.point_cost = False, False, 0.0
         for laws, _ in self.groups:
-            self.has_density |= laws.has_density
-            self.has_atoms |= laws.has_atoms
+            self.has_density |= laws.has_density and _any_member(laws, "has_density")
+            self.has_atoms |= laws.has_atoms and _any_member(laws, "has_atoms")
             self.point_cost += laws.cost
             for law in laws.members() if type(laws) is Stack else ():
                 self.table_tolerance = max(self.table_tolerance, law.table_tolerance)
@@ -84,7 +87,7 @@ class Mixture(Distribution):
 
     @cached_property
     def components(self) -> list[Distribution]:
-        return self._given.members() if isinstance(self._given, Batch) else self._given
+        return self._given if isinstance(self._given, list) else self._given.members()
 
     @property
     def table(self) -> Table:
@@ -107,7 +110,7 @@ class Mixture(Distribution):
         `u` selects the component, and the result is that component's quantile at `v`.
         """
         u, v = np.broadcast_arrays(as_uniforms(u, "u"), as_uniforms(v, "v"))
-        laws = self._given if isinstance(self._given, Batch) else Stack(self._given)
+        laws = Stack(self._given) if isinstance(self._given, list) else self._given
         with np.errstate(all="ignore"):
             x = laws.take(choose(self.weights, u.ravel())).quantile(v.ravel(), False)
         return np.where(np.isnan(u), np.nan, x.reshape(u.shape))[()]
@@ -143,7 +146,7 @@ class Mixture(Distribution):
             yield Route("weighted sum", partial(self._sum_of_logs, query.kind))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
-        if isinstance(self._given, Batch):
+        if not isinstance(self._given, list):
             return table_from_values(self, floor)
         parts = [at_floor(law, floor) for law in self._given]
         return table_from_values(Mixture(parts, self.weights), floor)
@@ -201,7 +204,7 @@ class Mixture(Distribution):
         return float(sum(weights @ laws.moment(order, about) for laws, weights in self.groups))
 
     def from_scores(self, scores: Scores) -> Array:
-        if not (is_slow(self) or self.is_sampled) or isinstance(self._given, Batch):
+        if not (is_slow(self) or self.is_sampled) or not isinstance(self._given, list):
             return super().from_scores(scores)
         index = choose(self.weights, scipy.special.ndtr(scores.column()))
         draws = np.empty(scores.count)
@@ -210,6 +213,8 @@ class Mixture(Distribution):
         return draws
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        if any(is_whole_list(group.laws) for group in self.groups):
+            return _taken_apart(self).rvs(count, generator)  # which fixes what a seed gives
         weights = np.concatenate([group.weights for group in self.groups])
         draws, first = np.empty(count), 0
         if len(self.groups) == 1:
@@ -273,13 +278,25 @@ class Mixture(Distribution):
 
     def _blocks(self, count: int) -> Iterator[tuple[Group, slice]]:
         for group in self.groups:
-            at_once = _TERMS_AT_ONCE if isinstance(group.laws, Batch) else _STACKED_AT_ONCE
+            at_once = _STACKED_AT_ONCE if isinstance(group.laws, Stack) else _TERMS_AT_ONCE
             size = at_once // len(group.laws)
             for block in blocks(count, size):
                 yield group, block
 
     def _state(self) -> dict[str, Any]:
         return {"components": self._given, "weights": self.weights}
+
+
+def _any_member(laws: Components, flag: str) -> bool:
+    """A list of whole models knows only what its laws may have."""
+    members = map(laws.member, range(len(laws)))
+    return not is_whole_list(laws) or any(getattr(law, flag) for law in members)
+
+
+def _taken_apart(law: Distribution) -> Distribution:
+    if not (isinstance(law, Mixture) and any(is_whole_list(group.laws) for group in law.groups)):
+        return law
+    return Mixture([_taken_apart(part) for part in law.components], law.weights)
 
 
 def leaves(law: Distribution) -> Iterator[tuple[float, Distribution]]:

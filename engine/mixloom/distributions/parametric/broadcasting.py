@@ -1,17 +1,28 @@
-"""The queries of a law, for a list of members at once. They broadcast, as in scipy.stats."""
+"""The queries of a law, for a list of laws at once. They broadcast, as in scipy.stats."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.distributions.core.arguments import Seed, as_generator, draws_shape, one_of
+from mixloom.datatypes.table import Table
+from mixloom.distributions.core import operators
+from mixloom.distributions.core.arguments import MAX_DRAWS, Seed, as_generator, draws_shape, one_of
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.routes.answers import Kind, other_tail
-from mixloom.errors import ModelError
-from mixloom.numerics.arrays import LOG_HALF, Array, as_numbers
+from mixloom.errors import LimitError, ModelError, holding_warnings, warn_accuracy
+from mixloom.numerics.arrays import LOG_HALF, Array, as_numbers, blocks
+
+_MOST_VALUES = MAX_DRAWS  # laws times points, in one query
+_VALUES_AT_ONCE = 2**18  # bounds the memory
+
+
+def _operator(symbol: str, *, reflected: bool = False) -> Callable[..., Any]:
+    return lambda *operands: operators.apply(symbol, *operands[:: -1 if reflected else 1])
 
 
 class Broadcasting(Components):
@@ -21,6 +32,8 @@ class Broadcasting(Components):
     def check(self) -> None: ...
 
     def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, Integral):
+            return self.member(range(len(self))[index])
         chosen = np.arange(len(self))[index]
         return self.take(chosen) if chosen.ndim else self.member(int(chosen))
 
@@ -29,6 +42,25 @@ class Broadcasting(Components):
         wrapped = np.empty((), object)
         wrapped[()] = self
         return wrapped
+
+    __add__, __radd__ = _operator("+"), _operator("+", reflected=True)
+    __sub__, __rsub__ = _operator("-"), _operator("-", reflected=True)
+    __mul__, __rmul__ = _operator("*"), _operator("*", reflected=True)
+    __truediv__, __rtruediv__ = _operator("/"), _operator("/", reflected=True)
+    __pow__, __rpow__ = _operator("**"), _operator("**", reflected=True)
+    __abs__ = _operator("abs")
+
+    def __neg__(self) -> Any:
+        return operators.apply("*", -1.0, self)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
+        if method != "__call__" or options:
+            return NotImplemented
+        return operators.apply_ufunc(ufunc, operands)
+
+    def clip(self, min: Any = None, max: Any = None, out: None = None) -> Any:
+        """What `numpy.clip` calls."""
+        return operators.apply("clip", self, min, max)
 
     def pdf(self, x: ArrayLike) -> Array:
         return self._values("pdf", x, log=False)
@@ -77,25 +109,39 @@ class Broadcasting(Components):
     def mean(self) -> Array:
         return self._paired(0.0, lambda laws, _: laws.moment(1, 0.0))
 
-    @abstractmethod
-    def var(self) -> Array: ...
+    def var(self) -> Array:
+        return np.array(self._each("var"))
 
     def std(self) -> Array:
         return np.sqrt(self.var())
 
     def entropy(self) -> Array:
-        return self._each("entropy")
+        return np.array(self._each("entropy"))
 
     def stats(self, moments: str = "mv") -> Any:
-        found = self._each("stats", moments)
+        found = np.array(self._each("stats", moments))
         return found if found.ndim == 1 else tuple(found.T)
 
     def expect(self, *arguments: Any, **named: Any) -> Array:
-        return self._each("expect", *arguments, **named)
+        return np.array(self._each("expect", *arguments, **named))
 
     def shortest_interval(self, confidence: float = 0.95) -> tuple[Array, Array]:
-        lower, upper = self._each("shortest_interval", confidence).T
+        lower, upper = np.transpose(self._each("shortest_interval", confidence))
         return lower, upper
+
+    def highest_density(self, confidence: float = 0.95) -> list[Array]:
+        """A list, since the laws' sets may differ in their number of pieces."""
+        return self._each("highest_density", confidence)
+
+    def to_scipy(self) -> list[Any]:
+        return self._each("to_scipy")
+
+    def explain(self, method: str, x: ArrayLike | None = None) -> Table:
+        """Each single law's table, one below another. The column `law` counts them from 0."""
+        tables = self._each("explain", method, x)
+        sizes = [len(table["value"]) for table in tables]
+        columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+        return Table({"law": np.arange(len(self)).repeat(sizes), **columns})
 
     def expected_shortfall(self, p: ArrayLike) -> Array:
         def each(laws: Components, p: Array) -> Array:
@@ -115,31 +161,57 @@ class Broadcasting(Components):
         )
 
     def _values(self, kind: Kind, x: ArrayLike, *, log: bool) -> Array:
-        def ask(laws: Components, x: Array) -> Array:
-            values = np.array(laws.evaluate(kind, x[:, None], log=log)[:, 0])
-            if log and kind in ("cdf", "sf") and (rows := np.flatnonzero(values > LOG_HALF)).size:
-                other = laws.take(rows).evaluate(other_tail(kind), x[rows, None], log=False)
-                values[rows] = np.log1p(-other[:, 0])
-            return np.where(np.isnan(x), np.nan, values)
+        x, shape = self._checked_points(x)
+        if len(self) == 1:
+            points = x.reshape(1, -1)
+        else:  # a row for each law, or one for all
+            points = x.reshape(-1, x.shape[-1] if x.ndim else 1).T if x.size else x.reshape(1, 0)
+        values = np.empty((points.shape[1], len(self)))
+        with np.errstate(all="ignore"), holding_warnings() as held:
+            for block in blocks(points.shape[1], _VALUES_AT_ONCE // len(self)):
+                values[block] = self._at_points(kind, points[:, block], log=log).T
+        if held:
+            warn_accuracy(held[0])
+        return values.reshape(shape)
 
-        return self._paired(x, ask)
+    def _at_points(self, kind: Kind, x: Array, *, log: bool) -> Array:
+        """The logarithm of a probability near 1 has its digits from the other tail."""
+        values = np.where(np.isnan(x), np.nan, self.evaluate(kind, x, log=log))
+        if log and kind in ("cdf", "sf") and (is_near_one := values > LOG_HALF).any():
+            rows, at = np.nonzero(is_near_one)[0], np.broadcast_to(x, values.shape)[is_near_one]
+            other = self.take(rows).evaluate(other_tail(kind), at[:, None], log=False)
+            values[is_near_one] = np.log1p(-other[:, 0]) + 0.0
+        return values
 
     def _paired(self, x: ArrayLike, ask: Callable[[Components, Array], Array]) -> Array:
         """ask(laws, points), with a law for each point."""
-        self.check()
+        x, shape = self._checked_points(x)
+        index, x = np.broadcast_arrays(np.arange(len(self)), x)
+        if not x.size:
+            return np.empty(shape)
+        with np.errstate(all="ignore"), holding_warnings() as held:
+            found = ask(self.take(index.ravel()), x.ravel())
+        if held:
+            warn_accuracy(held[0])
+        return np.array(found.reshape(shape))
+
+    def _checked_points(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        """They come with the shape of the result."""
         x = as_numbers(x, "x")
         if x.shape[-1:] not in ((), (1,), (len(self),)) and len(self) > 1:
             raise ModelError(
                 f"{len(self)} laws do not pair with {x.shape[-1]} points. For every law at every "
                 "point, give the points as a column: [[1], [2]]."
             )
-        index, x = np.broadcast_arrays(np.arange(len(self)), x)
-        if not x.size:
-            return np.empty(x.shape)
-        with np.errstate(all="ignore"):
-            found = ask(self.take(index.ravel()), x.ravel())
-        return np.array(found.reshape(x.shape))
-
-    def _each(self, method: str, *arguments: Any, **named: Any) -> Array:
+        shape = np.broadcast_shapes(x.shape, (len(self),))
+        if (count := math.prod(shape)) > _MOST_VALUES:
+            raise LimitError(
+                f"{len(self):,} laws at {count // len(self):,} points each are more than the limit "
+                f"of {_MOST_VALUES:.0e} values. A flat list of points pairs each with one law."
+            )
         self.check()
-        return np.array([getattr(law, method)(*arguments, **named) for law in self.members()])
+        return x, shape
+
+    def _each(self, method: str, *arguments: Any, **named: Any) -> list[Any]:
+        self.check()
+        return [getattr(law, method)(*arguments, **named) for law in self.members()]

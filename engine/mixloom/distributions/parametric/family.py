@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.symbols import Sketch, as_operand, holds_symbols
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import ModelError, PluginError, StorageError, suggest
@@ -123,6 +124,8 @@ class Family:
     averaged_over: _Method = _returning(None)
     """(name, prior, *parameters): the batch that results, if it has a closed form, when the
     parameter `name` follows the batch `prior`."""
+    sum_of_copies: _Method = _returning(None)
+    """(count, *shapes): the batch of sums of so many independent draws, if it has a closed form."""
     closed_form: _Method = _returning(None)
     """(operation, batch, *others): the law that results, if it has a closed form, when a function
     or an operator such as "exp" or "*" is applied to a member and any other operands."""
@@ -168,7 +171,10 @@ class Family:
 
     def __call__(self, /, *positional: Any, **named: Any) -> Any:
         """A member of the family, or a batch of them if any parameter is an array."""
-        values = self._bind(positional, named)
+        given = self._bind(positional, named)
+        if any(map(holds_symbols, given.values())):
+            return Sketch(self, map(as_operand, given.values()))
+        values = [as_numbers(value, f"{self.name}: {name}") for name, value in given.items()]
         batch = Batch(self, values)
         return batch if max([value.ndim for value in values]) else Member(batch)
 
@@ -176,7 +182,7 @@ class Family:
     def _usage(self) -> str:
         return f"{self.name}({', '.join(self.parameters)})"
 
-    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
+    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         names = list(self.parameters)
         if len(positional) > len(names):
             raise ModelError(f"{self._usage} takes {len(names)} parameters, not {len(positional)}.")
@@ -189,4 +195,4 @@ class Family:
         given = {"loc": 0.0, "scale": 1.0, **given, **named}
         if missing := [name for name in names if name not in given]:
             raise ModelError(f"{self._usage} needs {' and '.join(missing)}.")
-        return [as_numbers(given[name], f"{self.name}: {name}") for name in names]
+        return {name: given[name] for name in names}

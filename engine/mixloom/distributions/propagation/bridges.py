@@ -8,8 +8,8 @@ closely as the formula's own rounding lets one tell. A pole gets one only for it
 import numpy as np
 from numpy.polynomial import polynomial
 
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.propagation.turns import changes, with_turns
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.simple_fractions import ROUNDING, tidied

@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import reduce
 
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input, Node
 
 CHOICES = ("minimum", "maximum", "where")
 _OPPOSITE = {"minimum": "maximum", "maximum": "minimum"}

@@ -14,9 +14,10 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.expectation import expect
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.propagation import graph, sampled
-from mixloom.distributions.propagation.graph import Input
+from mixloom.distributions.propagation import sampled
 from mixloom.distributions.propagation.landmarks import Landmarks, ends_and_kinks
 from mixloom.distributions.propagation.monotony import is_monotone
 from mixloom.distributions.propagation.product_rule import ProductRule, mesh, moment_by_rule

@@ -11,10 +11,10 @@ from mixloom.distributions.functions.image import Branches, Image, masses
 from mixloom.distributions.functions.mapping import NEGLIGIBLE, listed_image
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.survey import survey
-from mixloom.distributions.propagation import graph
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import PIECEWISE, Input, Node
 from mixloom.distributions.propagation.bridges import bridged
 from mixloom.distributions.propagation.curve_limits import joined_up, limit_at, within_floats
-from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
 from mixloom.distributions.propagation.turns import with_turns
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array

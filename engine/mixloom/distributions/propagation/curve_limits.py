@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.numerics.arrays import Array, Function
 from mixloom.numerics.power_laws import limit_of
 from mixloom.numerics.simple_fractions import ROUNDING, tidied

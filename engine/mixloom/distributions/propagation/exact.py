@@ -17,13 +17,14 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.derived import derive
 from mixloom.distributions.functions.parts import joined
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import PIECEWISE, Input, Node
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.propagation import graph, rewriting
+from mixloom.distributions.propagation import rewriting
 from mixloom.distributions.propagation.choices import with_common_terms_outside
 from mixloom.distributions.propagation.conditioned import Conditioned
 from mixloom.distributions.propagation.curve import of_one_variable
-from mixloom.distributions.propagation.graph import PIECEWISE, Input, Node
 from mixloom.distributions.propagation.landmarks import Landmarks
 from mixloom.distributions.propagation.monotony import is_monotone
 from mixloom.distributions.propagation.product_rule import ProductRule

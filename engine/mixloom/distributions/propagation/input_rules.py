@@ -13,7 +13,7 @@ import numpy as np
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.expectation import open_or_closed_rule
 from mixloom.distributions.generic.quantiles import at_scores
-from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.propagation.landmarks import FAR
 from mixloom.distributions.propagation.solving import BULK_REACH
 from mixloom.distributions.tables.table import is_slow

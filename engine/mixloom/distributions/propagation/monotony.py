@@ -9,8 +9,8 @@ import itertools
 
 import numpy as np
 
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.propagation.solving import levels_of
 from mixloom.numerics.arrays import Array
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.tails import complement
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.propagation.input_rules import LEFT_OUT, LEVELS, fine_rule, short_rule
 from mixloom.distributions.propagation.landmarks import hidden_mass
 from mixloom.distributions.propagation.solving import Solver, usual_points

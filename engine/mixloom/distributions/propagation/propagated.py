@@ -15,14 +15,15 @@ from mixloom.distributions.core.sampled import Sampled
 from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic import quantiles, regions
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input, Node
+from mixloom.distributions.graphs.tracing import Traced, as_node
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.propagation import graph, sampled
+from mixloom.distributions.propagation import sampled
 from mixloom.distributions.propagation.conditioned import Conditioned
 from mixloom.distributions.propagation.exact import NoExactForm, law_of, quick_rule
-from mixloom.distributions.propagation.graph import Input, Node
-from mixloom.distributions.propagation.tracing import Traced, as_node
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.table import is_slow

@@ -7,9 +7,8 @@ from functools import partial
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.parametric.member import Member
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import (
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import (
     Input,
     Node,
     factors_of,
@@ -17,6 +16,7 @@ from mixloom.distributions.propagation.graph import (
     summed,
     weighted_parts,
 )
+from mixloom.distributions.parametric.member import Member
 
 _MOST_ROTATIONS = 4
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from mixloom.datatypes.table import Table
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array
 from mixloom.numerics.estimates import with_inner_error

@@ -15,9 +15,10 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.expectation import weighted
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import PIECEWISE, STEPS, Input, Node
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.propagation import choices, graph, rewriting, sampled
-from mixloom.distributions.propagation.graph import PIECEWISE, STEPS, Input, Node
+from mixloom.distributions.propagation import choices, rewriting, sampled
 from mixloom.distributions.propagation.input_rules import LEFT_OUT
 from mixloom.distributions.propagation.monotony import is_monotone
 from mixloom.distributions.propagation.product_rule import converged, mesh

@@ -9,8 +9,8 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.quantiles import at_scores
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import Input, Node
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import EPS, HUGE, Array

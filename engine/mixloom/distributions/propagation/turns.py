@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.propagation import graph
-from mixloom.distributions.propagation.graph import STEPS, Input, Node
+from mixloom.distributions.graphs import graph
+from mixloom.distributions.graphs.graph import STEPS, Input, Node
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.roots import midpoint
 from mixloom.numerics.simple_fractions import ROUNDING

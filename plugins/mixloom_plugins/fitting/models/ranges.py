@@ -1,36 +1,43 @@
 """The range of each name: from `bounds`, or else from where the model ceases to be a law."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from mixloom.kit import Array, Chart, ModelError, as_numbers, suggest
+from mixloom.kit import Array, Chart, ModelError, RowLikelihood, as_numbers, suggest
+from mixloom_plugins.fitting.models.model import Model
+from mixloom_plugins.fitting.sample import Sample
 
 _USUAL_ENDS = np.array([-1.0, 0.0, 1.0, 2.0])  # of parameters' domains
 _BESIDE = 1e-3  # how far from an end it is tested, and how far inside a start on an end is moved
 
 
 def charts_for(
-    names: list[str], start: Array, bounds: Mapping[str, Any], has_a_law: Callable[[Array], bool]
+    model: Model, sample: Sample, bounds: Mapping[str, Any]
 ) -> tuple[list[Chart], Array]:
     """A map to the line for each name; and the start, moved strictly inside the ranges."""
+    names, start = model.names, model.start
     if unknown := [name for name in bounds if name not in names]:
         raise ModelError(f"bounds: {unknown[0]!r} is not in start.{suggest(unknown[0], names)}")
+    # Each name in turn is tried on either side of its start, and of each usual end.
+    distances = np.column_stack([start, _USUAL_ENDS - start[:, None]])
+    steps = _BESIDE * np.where(distances, np.minimum(np.abs(distances), 1.0), 1.0)
+    places = np.column_stack([start, np.tile(_USUAL_ENDS, (start.size, 1))])
+    moved = places[..., None] + steps[..., None] * [-1, 1]
+    trials = np.where(np.eye(start.size, dtype=bool)[:, None, None], moved[..., None], start)
+    likelihood = RowLikelihood(model.template, sample.x[0], given=sample.x[1:])
+    allowed = likelihood.exists(trials.reshape(-1, start.size)).reshape(moved.shape)
     charts, inside = [], start.copy()
     for k, (name, value) in enumerate(zip(names, start.tolist(), strict=True)):
-
-        def allows(trial: float, k: int = k) -> bool:
-            return has_a_law(np.where(np.arange(start.size) == k, trial, start))
-
-        step = _BESIDE * (min(abs(value), 1.0) or 1.0)
-        if not (allows(value + step) or allows(value - step)):
+        if not allowed[k, 0].any():
             raise ModelError(
                 f"{name} cannot move from {value:g}. A whole number cannot be fitted: write its "
                 "value into the model, and compare the fits' `bic`."
             )
         least, most = _stated(name, bounds.get(name), value)
-        lower, upper = max(_end(value, -1, allows), least), min(_end(value, 1, allows), most)
+        lower = max(_end(value, -1, allowed[k, 1:]), least)
+        upper = min(_end(value, 1, allowed[k, 1:]), most)
         margin = _BESIDE * min(upper - lower, 1.0)
         inside[k] = value + margin * ((value == lower) - (value == upper))
         charts.append(Chart(lower, upper, centre=value))
@@ -49,11 +56,12 @@ def _stated(name: str, given: Any, value: float) -> tuple[float, float]:
     return lower, upper
 
 
-def _end(value: float, side: int, allows: Callable[[float], bool]) -> float:
-    """An end that depends on another name is none of these. The search just keeps within it."""
-    for end in _USUAL_ENDS[::side]:
-        if side * (end - value) >= 0:
-            step = side * _BESIDE * (min(abs(end - value), 1.0) or 1.0)
-            if not allows(end + step):
-                return float(end) if allows(end - step) else side * np.inf
+def _end(value: float, side: int, allowed: Array) -> float:
+    """`allowed` says whether there is a law just below and just above each usual end.
+
+    An end that depends on another name is none of these. The search just keeps within it.
+    """
+    for end, (inside, outside) in zip(_USUAL_ENDS[::side], allowed[::side, ::side], strict=True):
+        if side * (end - value) >= 0 and not outside:
+            return float(end) if inside else side * np.inf
     return side * np.inf

@@ -15,11 +15,13 @@ from mixloom_plugins.fitting.ascent import (
     positive_inverses,
     quasi_newton,
 )
-from mixloom_plugins.fitting.models.likelihood import NO_SUCH_LAW
+from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
 from mixloom_plugins.fitting.models.surface import ModelSurface, Problem
 from mixloom_plugins.fitting.search import CLEARLY_NARROW, SAME_OPTIMUM, fewest_points
 
-_STARTS, _STARTS_IF_SLOW = 12, 3  # a third of them climb to the top
+_STARTS, _STARTS_IF_SIMPLE = (3, 12), (0, 3)  # the fewest and the most; a third climb to the top
+_WORK_OF_A_ROUND = 1e6  # in evaluations, for one step from all the starts
+_CHOICES = {"mixture"}
 _FAR_FROM_THE_TOP = 1e-4  # in the mean log-likelihood
 _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
 _GENERATIONS = 4
@@ -92,18 +94,17 @@ def leapt(problem: Problem, point: Array) -> Array:
     return point
 
 
-def best_optimum(
-    problem: Problem, start: Array, floor: float, generator: "np.random.Generator"
-) -> Optima:
+def best_optimum(problem: Problem, floor: float, generator: "np.random.Generator") -> Optima:
     """Among equal optima, the one above the user's own start wins, and so keeps their labels."""
+    start = problem.point(problem.model.start)
     best = climbed(problem, start[None], None, 3 * _ROUNDS_PER_UNITS)
     centre, (units, _) = start[None], problem.units(start[None])
     if not (np.isfinite(best.levels[0]) and best.gains_left[0] < _FAR_FROM_THE_TOP):
         other = climbed(problem, leapt(problem, start)[None], None, 3 * _ROUNDS_PER_UNITS)
         best = _best_of(problem, Optima.join(best, other), floor)
         centre, units = best.points, best.units
-    count = _STARTS if problem.likelihood.is_quick else _STARTS_IF_SLOW
-    for generation in range(_GENERATIONS):
+    count = _start_count(problem)
+    for generation in range(_GENERATIONS if count else 0):
         spreads = np.resize(_SCATTER, count)[:, None] * np.where(problem.is_bounded, 1.0, units)
         points = centre + spreads * generator.standard_normal((count, start.size))
         if not len(points := points[np.isfinite(problem.levels(points))]):
@@ -119,6 +120,18 @@ def best_optimum(
     return best
 
 
+def _start_count(problem: Problem) -> int:
+    """Parts that can trade places give several peaks, and so does a formula that turns back."""
+    structure, size = problem.model.template.structure, len(problem.charts)
+    is_simple = not structure.operations & _CHOICES and all(
+        structure.is_monotone(k, (chart.lower, chart.upper))
+        for k, chart in enumerate(problem.charts)
+    )
+    fewest, most = _STARTS_IF_SIMPLE if is_simple else _STARTS
+    affordable = _WORK_OF_A_ROUND / (problem.likelihood.cost(problem.model.start) * (2 * size + 1))
+    return int(np.clip(affordable, fewest, most))
+
+
 def _best_of(problem: Problem, optima: Optima, floor: float) -> Optima:
     head_start = SAME_OPTIMUM * (np.arange(len(optima.levels)) == 0)
     order = np.argsort(-(optima.levels + head_start), kind="stable").tolist()
@@ -132,8 +145,7 @@ def collapsed(problem: Problem, point: Array, floor: float) -> str | None:
     sample = problem.sample
     try:
         with ignoring_warnings():
-            values, given = problem.values(point[None])[0], sample.x[1:, sample.size // 2]
-            law = problem.likelihood.model.law(values, given)
+            law = problem.model.law(problem.values(point[None])[0], sample)
             law = getattr(law, "of", law)  # a truncated or scaled mixture
             parts = [(w, x) for w, x in leaves(law) if x.has_density and w]
             if not (isinstance(law, Mixture) and len(parts) > 1):

@@ -1,55 +1,40 @@
 """The `fit_model` step: read the model, find its names' ranges, search, and judge the optimum."""
 
-import inspect
-from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from itertools import dropwhile
 from typing import Annotated, Any
 
 import numpy as np
-import scipy
 from annotated_types import Ge
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table
 from mixloom.kit import (
     Array,
-    Formula,
     InColumns,
     LimitError,
     Mixture,
     ModelError,
     as_number,
-    as_numbers,
     draws_only_for,
     ignoring_warnings,
-    names_in,
     warn_accuracy,
 )
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, with_intervals
-from mixloom_plugins.fitting.errors import warn_unless_converged
+from mixloom_plugins.fitting.errors import NOT_CONVERGED, warn_unless_converged
 from mixloom_plugins.fitting.kinds import usual_floor
 from mixloom_plugins.fitting.models.diagnosis import covariance_at
-from mixloom_plugins.fitting.models.likelihood import (
-    NO_SUCH_LAW,
-    ByTerms,
-    Likelihood,
-    Model,
-    log_probabilities,
-)
+from mixloom_plugins.fitting.models.model import NO_SUCH_LAW, Model, read
 from mixloom_plugins.fitting.models.ranges import charts_for
 from mixloom_plugins.fitting.models.result import ModelFit
 from mixloom_plugins.fitting.models.search import Optima, best_optimum, collapsed, finished
 from mixloom_plugins.fitting.models.surface import Problem
-from mixloom_plugins.fitting.models.terms import Mixed
-from mixloom_plugins.fitting.result import memberships_under
 from mixloom_plugins.fitting.sample import Sample
 
 _MOST_NAMES = 50
-_LATENT_STEPS = (0.2, 0.03)  # of the rule for a latent: the usual one, and one for a narrow peak
-_ROUGHLY, _CLOSELY = 1e-2, 1e-8  # how terms must agree with the laws: to search, and to finish
-_CHECKED, _CHECKED_IF_GIVEN = 12, 3  # observations at which they are compared; each needs its law
+_FINISHING_TOLERANCE = 1e-7  # smooth enough for second differences
+_SAME_TOTAL = 1e-5  # a log-likelihood that is off by less has not moved its optimum
+_DEAR = 50.0  # from this cost of one observation on, the search takes a coarser summary of them
 
 
 @draws_only_for()
@@ -85,128 +70,57 @@ def fit_model(
     """
     if not 0 < len(start) <= _MOST_NAMES:
         raise LimitError(f"start must name from 1 to {_MOST_NAMES} parameters, not {len(start)}.")
-    first = np.array([as_number(value, f"start: {name}") for name, value in start.items()])
-    written, columns = _read(model, list(start), given)
-    rows = _with_columns(samples.checked(of, frequencies, upper), columns)
-    sample, generator = samples.distinct(rows), np.random.default_rng(seed)
-    samples.warn_of_weights(sample)
+    first = {name: as_number(value, f"start: {name}") for name, value in start.items()}
     with np.errstate(all="ignore"):
-        exact = _likelihood(written, first, sample)
-        charts, first = charts_for(
-            written.names, first, bounds or {}, partial(exact.has_a_law, sample=sample)
-        )
-        if (first != list(start.values())).any():  # a weight of 0 would have hidden its atom
-            exact = _likelihood(written, first, sample)
-        small = samples.reduced(sample, generator, discrete=False, may_move=not exact.atoms.size)
-        ways = list(_ways(exact, first, sample))
-        floor = float(usual_floor(samples.distinct(sample._replace(x=sample.x[:1])))[0])
-        problem = Problem(ways[0], charts, small)
-        optimum = best_optimum(problem, problem.point(first), floor, generator)
-        for way in ways:
-            problem = Problem(way, charts, sample)
-            optimum = finished(problem, optimum)
-            [values] = problem.values(optimum.points)
-            if way is exact or _agree(way, exact, values, sample, _CLOSELY):
-                break
+        written, rows = read(model, first, given, samples.checked(of, frequencies, upper))
+        sample, generator = samples.distinct(rows), np.random.default_rng(seed)
+        samples.warn_of_weights(sample)
+        with ignoring_warnings():
+            charts, inside = charts_for(written, sample, bounds or {})
+            written = written._replace(start=inside)  # a weight of 0 would have hidden its atom
+            whole = Problem.of(written, charts, sample)
+            floor = float(usual_floor(samples.distinct(sample._replace(x=sample.x[:1])))[0])
+            optimum = best_optimum(_summarised(whole, generator), floor, generator)
+            problem, optimum, error = _finished_and_checked(whole, optimum)
         if not np.isfinite(optimum.levels[0]):
-            _refuse_impossible(problem.likelihood, values, rows)
+            _refuse_impossible(written, problem.values(optimum.points)[0], rows)
+        if error > NOT_CONVERGED:
+            warn_accuracy(
+                f"The log-likelihood of this model could be computed only to {error:.1g}."
+            )
         refit = partial(_refit, problem, optimum)
         refits = bootstrapped(refit, sample, written.names, bootstrap, seed)
         return _result(problem, optimum, floor, rows, refits)
 
 
-def _read(model: Any, names: list[str], given: Any) -> tuple[Model, dict[str, Any]]:
-    """The model, and those of the given columns that it uses."""
-    if given is not None and not (isinstance(given, Mapping) or hasattr(given, "columns")):
-        raise ModelError("given must be a table, or a mapping from names to columns.")
-    offered = [] if given is None else list(given if isinstance(given, Mapping) else given.columns)
-    model, scope = model if isinstance(model, list) and len(model) == 2 else (model, {})
-    if isinstance(model, str):
-        used = names_in(model)
-    elif callable(model):
-        parameters = inspect.signature(model).parameters
-        takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-        used = [*names, *offered] if takes_any else list(parameters)
-        needed = (k for k, x in parameters.items() if x.default is x.empty and not takes_any)
-        if missing := [name for name in needed if name not in (*names, *offered)]:
-            raise ModelError(
-                f"the model takes {missing[0]!r}, which is in neither start nor given."
-            )
-    else:
-        raise ModelError('model must be text, such as "gamma(a, scale=s)", or a function.')
-    if unused := [name for name in names if name not in used]:
-        raise ModelError(f"start has {unused[0]!r}, which the model does not use.")
-    if type(given) is dict and (twice := [name for name in names if name in given]):
-        raise ModelError(f"{twice[0]!r} is in both start and given.")
-    columns = [name for name in offered if name in used and name not in names]
-    every = [*names, *columns]
-    build = (
-        Formula(model, every, scope) if isinstance(model, str) else partial(_by_name, model, every)
-    )
-    return Model(build, names, columns), {name: given[name] for name in columns}
+def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
+    """For the search, a few points stand for many."""
+    sample, model = problem.sample, problem.model
+    is_dear = problem.likelihood.cost(model.start) > _DEAR * sample.size
+    may_move = not model.law(model.start, sample).has_atoms
+    small = samples.reduced(sample, generator, discrete=False, may_move=may_move, coarsely=is_dear)
+    return problem if small is sample else problem.for_sample(small)
 
 
-def _by_name(function: Callable[..., Any], names: list[str], *values: Any) -> Any:
-    return function(**dict(zip(names, values, strict=True)))
+def _finished_and_checked(problem: Problem, optimum: Optima) -> tuple[Problem, Optima, float]:
+    """On all the data, and with the error of the total log-likelihood.
+
+    The climb takes whatever can be computed in bulk. If the single laws disagree, it is repeated.
+    """
+    counts = problem.sample.counts
+    for insists in (False, True):
+        problem = problem._replace(tolerance=_FINISHING_TOLERANCE, insists=insists)
+        optimum = finished(problem, optimum)
+        [logs], [errors] = problem.likelihood(problem.values(optimum.points))
+        if not abs(logs @ counts - optimum.levels[0] * counts.sum()) > _SAME_TOTAL:
+            break
+    level = logs @ problem.shares
+    levels = np.array([level]) if np.isfinite(level) else optimum.levels
+    return problem, optimum._replace(levels=levels), float(errors @ counts)
 
 
-def _with_columns(sample: Sample, columns: dict[str, Any]) -> Sample:
-    if len(sample.x) > 1:
-        raise ModelError("fit_model takes observations on the line. For vectors, use fit_mixture.")
-    coordinates = [sample.x[0]]
-    for name, given in columns.items():
-        if (column := as_numbers(given, f"given: {name}")).shape not in ((), (sample.size,)):
-            raise ModelError(f"given: {name} needs a value for each of the {sample.size} rows.")
-        coordinates.append(np.broadcast_to(column, sample.size))
-        samples.require(
-            np.isfinite(coordinates[-1]), f"{name} must be finite", coordinates[-1][None]
-        )
-    return sample._replace(x=np.array(coordinates))
-
-
-def _likelihood(model: Model, start: Array, sample: Sample) -> Likelihood:
-    """Which values count by their mass is settled once, so that all likelihoods are comparable."""
-    try:
-        with ignoring_warnings():
-            law = model.law(start, sample.x[1:, sample.size // 2])
-    except NO_SUCH_LAW as error:
-        raise ModelError(f"at its start, the model is no law: {error}") from None
-    if law.dim > 1:
-        raise ModelError("fit_model takes a law on the line. For vectors, use fit_mixture.")
-    x = np.unique(sample.x[0])
-    if not (law.has_atoms and law.has_density):
-        return Likelihood(model, x if law.has_atoms else x[:0])
-    on_atoms = law.answer("pmf", sample.x[0]).value > -np.inf
-    if model.columns:  # an atom may be a given column, as a policy's limit is
-        every = Likelihood(model, x)
-        [quickest, *_] = _ways(every, start, sample)
-        on_atoms = quickest(start[None], sample._replace(bounds=None))[0] > -np.inf
-    return Likelihood(model, np.unique(sample.x[0, on_atoms]))
-
-
-def _ways(exact: Likelihood, start: Array, sample: Sample) -> Iterator[Likelihood]:
-    """The ways to compute it that agree with the laws, the quickest first."""
-    if isinstance(formula := exact.model.build, Formula):
-        steps = _LATENT_STEPS if "compound" in formula.functions else _LATENT_STEPS[:1]
-        ways = (ByTerms(exact.model, exact.atoms, formula, step) for step in steps)
-        yield from dropwhile(lambda way: not _agree(way, exact, start, sample, _ROUGHLY), ways)
-    yield exact
-
-
-def _agree(
-    way: Likelihood, exact: Likelihood, values: Array, sample: Sample, tolerance: float
-) -> bool:
-    count = _CHECKED_IF_GIVEN if exact.model.columns else _CHECKED
-    some = sample.take(np.unique(np.linspace(0, sample.size - 1, count).astype(int)))
-    try:
-        own = way(np.array([values, values]), some)
-    except Exception:  # the formula does something to a term that only a law allows
-        return False
-    return bool(np.isclose(own, exact(values[None], some), rtol=tolerance, atol=tolerance).all())
-
-
-def _refuse_impossible(likelihood: Likelihood, values: Array, rows: Sample) -> None:
-    [logs] = likelihood(values[None], rows)
+def _refuse_impossible(model: Model, values: Array, rows: Sample) -> None:
+    [logs] = model.likelihood(rows)(values[None]).log_value
     rule = "the model must be able to give every observation"
     shown = rows.x[:1] if rows.bounds is None else rows.bounds
     samples.require(np.isfinite(logs) | (rows.counts == 0), rule, shown)
@@ -214,11 +128,11 @@ def _refuse_impossible(likelihood: Likelihood, values: Array, rows: Sample) -> N
 
 
 def _refit(problem: Problem, optimum: Optima, sample: Sample) -> tuple[Array, Distribution] | None:
-    found = finished(problem._replace(sample=sample), optimum)
-    [values] = problem.values(found.points)
     try:
         with ignoring_warnings():
-            law = problem.likelihood.overall_law(values, problem.sample)
+            found = finished(problem := problem.for_sample(sample), optimum)
+            [values] = problem.values(found.points)
+            law = problem.likelihood.overall_law(values, sample.counts)
     except NO_SUCH_LAW:
         return None
     return (values, law) if np.isfinite(found.levels[0]) else None
@@ -227,7 +141,7 @@ def _refit(problem: Problem, optimum: Optima, sample: Sample) -> tuple[Array, Di
 def _result(
     problem: Problem, optimum: Optima, floor: float, rows: Sample, refits: dict[str, Any]
 ) -> ModelFit:
-    names, total = problem.likelihood.model.names, problem.sample.counts.sum()
+    names, total = problem.model.names, problem.sample.counts.sum()
     [values], [level], [gain_left] = problem.values(optimum.points), *optimum[2:]
     if component := collapsed(problem, optimum.points[0], floor):
         warn_accuracy(
@@ -247,27 +161,8 @@ def _result(
         "bic": float(values.size * np.log(total) - 2 * total * level),
         **refits,
     }
-    if (memberships := _memberships_by_row(problem.likelihood, values, rows)) is not None:
+    law = problem.likelihood.overall_law(values, problem.sample.counts)
+    if len(rows.x) > 1 and isinstance(problem.model.law(values, rows), Mixture):
+        memberships = problem.model.likelihood(rows).memberships(values)
         details["_rows"] = {"x": rows.x[0], "memberships": memberships}
-    law = problem.likelihood.overall_law(values, problem.sample)
     return ModelFit(law, with_intervals(estimates, refits.get("draws")), **details)
-
-
-def _memberships_by_row(likelihood: Likelihood, values: Array, rows: Sample) -> Array | None:
-    """Of a mixture with given columns, which the fitted law alone cannot tell."""
-    model = likelihood.model
-    if not (model.columns and isinstance(model.law(values, rows.x[1:, 0]), Mixture)):
-        return None
-    if isinstance(likelihood, ByTerms) and isinstance(
-        x := likelihood.term(values[None], rows), Mixed
-    ):
-        on_atoms = np.isin(rows.x[0], likelihood.atoms)
-        logs = x.weighted_logs(lambda term: log_probabilities(term.log, rows, on_atoms))
-        return np.asarray(scipy.special.softmax(np.hstack(logs), axis=1))
-    order, parts = [], []
-    for given, own in model.groups(rows):
-        law: Any = model.law(values, given)
-        some = rows.take(own)
-        parts.append(memberships_under(law.components, law.weights, some._replace(x=some.x[:1])))
-        order.append(own)
-    return np.asarray(np.concatenate(parts)[np.argsort(np.concatenate(order))])

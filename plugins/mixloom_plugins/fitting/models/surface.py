@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import Array, Chart
+from mixloom.kit import Array, Chart, RowLikelihood
 from mixloom_plugins.fitting.ascent import Surface
-from mixloom_plugins.fitting.models.likelihood import Likelihood
+from mixloom_plugins.fitting.models.model import ROUGHLY, Model
 from mixloom_plugins.fitting.sample import Sample
 
 _DIFFERENCE = 1e-4  # in units: small for the curvature, and large beside a law's own error
@@ -19,9 +19,23 @@ _LEAST_UNIT = 1e-9  # of a coordinate itself: a difference must not be lost in i
 class Problem(NamedTuple):
     """A point has a coordinate on the line for each name."""
 
-    likelihood: Likelihood
+    model: Model
     charts: list[Chart]
     sample: Sample
+    likelihood: RowLikelihood
+    is_bounded: Array
+    """For each name, whether its range has an end."""
+    tolerance: float = ROUGHLY
+    insists: bool = False
+    """Whether a value that misses the tolerance goes on to its single law, which is slow."""
+
+    @classmethod
+    def of(cls, model: Model, charts: list[Chart], sample: Sample) -> "Problem":
+        is_bounded = np.isfinite([chart[:2] for chart in charts]).any(axis=1)
+        return cls(model, charts, sample, model.likelihood(sample), is_bounded)
+
+    def for_sample(self, sample: Sample) -> "Problem":
+        return self._replace(sample=sample, likelihood=self.model.likelihood(sample))
 
     def values(self, points: Array) -> Array:
         columns = (
@@ -34,15 +48,11 @@ class Problem(NamedTuple):
         return np.array([chart.to_line(x) for chart, x in zip(self.charts, values, strict=True)])
 
     @property
-    def is_bounded(self) -> Array:
-        return np.array([np.isfinite([each.lower, each.upper]).any() for each in self.charts])
-
-    @property
     def shares(self) -> Array:
         return np.asarray(self.sample.counts / self.sample.counts.sum())
 
     def logs(self, points: Array) -> Array:
-        logs = self.likelihood(self.values(points), self.sample)
+        logs = self.likelihood(self.values(points), self.tolerance, insists=self.insists).log_value
         return np.where(logs < np.inf, logs, -np.inf)
 
     def levels(self, points: Array, *, forgiving: bool = False) -> Array:

@@ -6,7 +6,6 @@ import numpy as np
 
 from mixloom import Distribution
 from mixloom.kit import Array, Batch, Estimate, Kind, Member, Mixture, is_slow, total
-from mixloom_plugins.poisson_sum.terms.standard import Term, simplified
 
 _MOST_COUNTS = 400  # with more, a series is quicker
 _SPREADS = 8  # so much of the count must lie within those
@@ -47,15 +46,6 @@ def closed_form(term: Distribution, count: Distribution) -> ClosedForm | None:
 
 
 def _sums_of(term: Member, counts: Array) -> Batch | None:
-    """Each parameter of such a sum grows as a power of the count, which two sums show."""
-    base, scale, shift = term.standard_form()
-    [two], [four] = (simplified([Term(base, scale, copies)]) for copies in (2, 4))
-    if two.copies > 1:
-        return None
-    first, second = (each.factor * each.law for each in (two, four))
-    assert isinstance(first, Member) and isinstance(second, Member)
-    *shapes, _, scales = (
-        value * (counts / 2) ** np.nan_to_num(np.round(2 * np.log2(doubled / value)) / 2)
-        for value, doubled in zip(first.batch.values, second.batch.values, strict=True)
-    )
-    return Batch(first.batch.family, [*shapes, shift * counts, scales])
+    batch = term.batch
+    standard: Batch | None = batch.family.sum_of_copies(counts, *batch.theta)
+    return standard and standard.transformed(batch.scale, counts * batch.loc)

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import scipy
@@ -13,7 +14,6 @@ from mixloom.kit import (
     TINY,
     Array,
     Atoms,
-    Batch,
     Compound,
     LimitError,
     Member,
@@ -292,17 +292,15 @@ def _in_panjers_class(law: Distribution) -> Panjer | None:
 
 def _by_conjugacy(law: Compound) -> Distribution:
     """A Poisson law whose mean is a multiple of a gamma variable is negative binomial."""
-    laws, mixing = law.model.probe_laws, law.mixing
-    if isinstance(laws, Batch) and isinstance(mixing, Member) and laws.family.name == "poisson":
-        ratios = laws.theta[0] / law.model.probes
-        if mixing.has_density and np.ptp(ratios) <= 4 * EPS * ratios[0] and not laws.loc.any():
-            prior = mixing.batch.transformed(ratios[:1], np.zeros(1))
-            if (
-                found := laws.family.averaged_over("mu", prior, np.zeros(1), np.zeros(1))
-            ) is not None:
-                member: Distribution = found.member(0)
-                return member
-    return law
+    mixing = law.mixing
+    line = law.conditional.structure.dependence(0, mixing.support())
+    if line is None or not (isinstance(mixing, Member) and mixing.has_density):
+        return law
+    if (line.family.name, line.parameter, line.power) != ("poisson", "mu", 1):
+        return law
+    prior = mixing.batch.transformed(line.slope, line.fixed["mu"])
+    found = line.family.averaged_over("mu", prior, *line.fixed.values())
+    return law if found is None else cast(Distribution, found.member(0))
 
 
 def with_poisson_sums_merged(terms: list[Term]) -> list[Term]:

@@ -8,7 +8,7 @@ import numpy as np
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.operators import UFUNCS
 from mixloom.distributions.functions.elementary import ELEMENTARY
-from mixloom.distributions.propagation.graph import Input, Node, constant, made, multiplied, summed
+from mixloom.distributions.graphs.graph import Input, Node, constant, made, multiplied, summed
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import as_numbers
 

@@ -74,11 +74,20 @@ class Input(Node):
         self._law: Distribution | None = None
         self.inputs = Counter([self])
 
+    @classmethod
+    def unknown(cls) -> "Input":
+        """A number that is not random, and so has no law."""
+        return cls("a name", _no_law)
+
     @property
     def law(self) -> Distribution:
         if self._law is None:
             self._law = self._build()
         return self._law
+
+
+def _no_law() -> Distribution:
+    raise TypeError("this input is not random.")
 
 
 _shared: WeakValueDictionary[Any, Node] = WeakValueDictionary()
@@ -170,13 +179,21 @@ def degree(root: Node, variables: Iterable[Node]) -> float:
 
 
 def range_of(root: Node) -> tuple[float, float]:
-    """Limits on its values, by interval arithmetic. They may be wider than its support."""
+    """Limits on its values, which may be wider than its support."""
+    supports = {x: x.law.support() if x.law.dim == 1 else _ANYTHING for x in root.inputs}
+    return ranges_of(root, supports)[root]
+
+
+def ranges_of(
+    root: Node, given: Mapping[Input, tuple[float, float]]
+) -> dict[Node, tuple[float, float]]:
+    """Limits on every node from those on the inputs, by interval arithmetic."""
     ranges: dict[Node, Any] = {}
     for node in root.walk():
         inner = [ranges[part] for part in node.parts]
         found: Any
         if isinstance(node, Input):
-            found = node.law.support() if node.law.dim == 1 else _ANYTHING
+            found = given[node]
         elif node.kind == "sum":
             terms = (np.sort(k * each) for k, each in zip(node.numbers, inner, strict=False))
             found = sum(terms, np.full(2, node.numbers[-1]))
@@ -190,8 +207,8 @@ def range_of(root: Node) -> tuple[float, float]:
         else:
             found = _range_under(node.function, inner[0]) if node.function else _ANYTHING
         ranges[node] = np.array([np.min(found), np.max(found)])
-    lower, upper = np.where(np.isnan(ranges[root]), _ANYTHING, ranges[root]).tolist()
-    return lower + 0.0, upper + 0.0
+    limits = {node: np.where(np.isnan(own), _ANYTHING, own) + 0.0 for node, own in ranges.items()}
+    return {node: (float(lower), float(upper)) for node, (lower, upper) in limits.items()}
 
 
 def _corner_products(first: Array, second: Array) -> Array:

@@ -1,0 +1,1 @@
+"""A numerical formula as a graph, and what its form proves."""

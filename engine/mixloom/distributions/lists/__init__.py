@@ -1,0 +1,1 @@
+"""Lists of laws: one model at many values of its parameters."""

@@ -1,0 +1,1 @@
+"""How each construct computes for all the rows of a list at once."""

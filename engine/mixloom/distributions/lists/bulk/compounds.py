@@ -1,0 +1,307 @@
+"""A conditional that is averaged over its latents, one inside another.
+
+The integrand peaks where the conditional's own peak passes the point x, and bends where one of its
+edges does. A coarse grid of latents brackets those places, and a root search finds them.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from mixloom.distributions.lists.bulk.averages import Average
+from mixloom.distributions.lists.bulk.base import (
+    Bulk,
+    Layout,
+    ListedAtoms,
+    Need,
+    OneAtATime,
+    in_full,
+    side_by_side,
+)
+from mixloom.distributions.lists.bulk.leaves import Members
+from mixloom.distributions.routes.answers import Kind
+from mixloom.numerics.arrays import TINY, Array, as_rows
+from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.roots import first_crossing
+from mixloom.numerics.zooming import Bearings, spread_over
+
+_LOG_NEGLIGIBLE = np.log(1e-13)  # the mixing mass on which a conditional may be undefined
+_NARROW = 4.0  # a peak that moves by fewer widths between two of the grid cannot be stepped over
+_SLOPE_STEP = 1 / 64  # of a cell of the grid, for the speed at which a peak moves
+_FEW_ATOMS = 24  # of a discrete latent, at which the conditional is looked at
+_OFF_THE_ATOMS = 0.3183  # any place that is no simple number
+_ROUGHLY = Need(1e-3, past_underflow=False)
+
+
+class Part(Protocol):
+    """The conditional, or the law of a latent that depends on others."""
+
+    def at(self, known: list[Array]) -> Bulk:
+        """A law for each item of the values known so far, which broadcast."""
+
+    def has_saturated(self, known: list[Array]) -> Array:
+        """Whether a parameter of each of those laws has overflowed, or has underflowed to 0."""
+
+    def is_monotone(self, name: int, limits: tuple[float, float]) -> bool: ...
+
+    def keeps_its_place(self) -> bool:
+        """Whether it is surely one family, whose `loc` no name moves."""
+
+
+class _Grid(NamedTuple):
+    """Each array has an axis for the rows, and one for their latents."""
+
+    latents: Array
+    laws: Bulk
+
+
+@dataclass(eq=False)
+class Averaged(Average):
+    """The outer law is that of the next latent."""
+
+    known: list[Array]
+    """The numbers that the parts need: those of the rows, and then the latents before this one."""
+    later: "list[Bulk | Part]"
+    """The laws of the latents after this one."""
+    conditional: Part
+
+    def _at(self, rows: Array, latents: Array) -> Bulk:
+        """A law for each of the latents, which have a row for each of `rows`."""
+        known = self._known(rows, latents)
+        if not self.later:
+            return self.conditional.at(known)
+        known = [in_full(each, latents.shape).reshape(-1, 1) for each in known]
+        repeated = rows.repeat(latents.shape[1])
+        first, *rest = (x.take(repeated) if isinstance(x, Bulk) else x for x in self.later)
+        return Averaged(
+            first if isinstance(first, Bulk) else first.at(known), known, rest, self.conditional
+        )
+
+    def _known(self, rows: Array, latents: Array) -> list[Array]:
+        return [*(each[rows] if len(each) > 1 else each for each in self.known), latents]
+
+    def _given(self, kind: Kind, rows: Array, x: Array, u: Array, need: Need) -> Estimate:
+        return self._at(rows, u).estimate(kind, x.repeat(u.shape[1], axis=0), need).reshape(u.shape)
+
+    def _grid(self, rows: Array) -> _Grid:
+        mixing = self.outer.take(rows)
+        if mixing.has_density:
+            lower, upper, _, peaks, widths = self.outer.layout.take(rows)
+            main = np.arange(rows.size), np.nanargmax(np.nan_to_num(widths), axis=1)
+            latents = spread_over(
+                lower[:, 0], upper[:, 0], peaks[main], widths[main], closely=self.is_bumpy
+            )
+        else:
+            places = mixing.atoms(_FEW_ATOMS, _ROUGHLY).places
+            latents = in_full(
+                np.where(np.isnan(places), places[:, :1], places), (rows.size, places.shape[1])
+            )
+        return _Grid(latents, self._at(rows, latents))
+
+    @cached_property
+    def _typical(self) -> Bulk:
+        """The conditional on the mixing law's main peak, or on a few of its atoms."""
+        rows = np.arange(self.size)
+        if not self.outer.has_density:
+            return self._grid(rows).laws
+        _, upper, _, peaks, widths = self.outer.layout.take(rows)
+        # A little aside, since norm(0, abs(z)) does not exist on the peak itself.
+        return self._at(
+            rows,
+            peaks[:, :1] + np.minimum(widths[:, :1], upper - peaks[:, :1]) * _OFF_THE_ATOMS / 4,
+        )
+
+    @cached_property
+    def has_density(self) -> bool:
+        return self._typical.has_density
+
+    @cached_property
+    def has_atoms(self) -> bool:
+        """A conditional that does not exist on an atom of the latent may shrink to a point there."""
+        if not self.outer.has_atoms:
+            return self._typical.has_atoms
+        return self.outer.has_density or self._typical.has_atoms or not self._typical.valid.all()
+
+    @cached_property
+    def on_integers(self) -> bool:
+        laws = self._typical
+        return isinstance(laws, Members) and laws.on_integers and self.conditional.keeps_its_place()
+
+    @cached_property
+    def valid(self) -> Array:
+        exists = in_full(self._typical.valid, (self._typical.size, 1))
+        exists = exists.reshape(min(len(exists), self.size), -1).any(axis=1, keepdims=True)
+        return np.asarray(self._valid_parts() & exists)
+
+    @cached_property
+    def cost(self) -> float:
+        return self.USUAL_NODES * (self.outer.cost + self._typical.cost)
+
+    @cached_property
+    def is_bumpy(self) -> bool:  # type: ignore[override]
+        """Unless the formulas prove that no parameter turns back as the latent rises."""
+        layout, name = self.outer.layout, len(self.known)
+        limits = float(np.nanmin(layout.lower)), float(np.nanmax(layout.upper))
+        parts = [self.conditional, *(each for each in self.later if not isinstance(each, Bulk))]
+        return not all(part.is_monotone(name, limits) for part in parts)
+
+    def _over_density(self, kind: Kind, rows: Array, x: Array, need: Need) -> Estimate:
+        logs, errors = super()._over_density(kind, rows, x, need)
+        distinct, back = np.unique(rows, return_inverse=True)
+        errors[self._is_often_undefined(distinct)[back]] = 1.0
+        if not self.has_density and (is_zero := logs == -np.inf).any():
+            # A discrete law's ends are not followed, so it may have mass where no node lies.
+            lower, upper = self._ends(rows)
+            is_outside = (x < lower) & (kind != "sf") | (x > upper - (kind == "sf")) & (
+                kind != "cdf"
+            )
+            logs[is_zero & ~(is_outside | self._is_no_atom(rows, x) & (kind == "pmf"))[:, 0]] = (
+                np.nan
+            )
+        return Estimate(logs, errors)
+
+    def _is_often_undefined(self, rows: Array) -> Array:
+        """Then the single law says what is wrong with the model."""
+        latents, laws = self._kept_grid(rows)
+        if laws.valid.all():
+            return np.zeros(rows.size, bool)
+        densities = self.outer.take(rows).estimate("pdf", latents, _ROUGHLY).log_value
+        is_missing = ~in_full(laws.valid, (latents.size, 1)).reshape(latents.shape)
+        is_missing &= densities + np.log(np.gradient(latents, axis=1)) > _LOG_NEGLIGIBLE
+        if is_missing.any() and not self.later:
+            is_missing &= ~self.conditional.has_saturated(self._known(rows, latents)).reshape(
+                latents.shape
+            )
+        return np.asarray(is_missing.any(axis=1))
+
+    def _kept_grid(self, rows: Array) -> _Grid:
+        """The last one is kept, since each block of points asks for it several times."""
+        last = vars(self).get("_last_grid")
+        if last is None or not np.array_equal(last[0], rows):
+            last = self._last_grid = rows, self._grid(rows)
+        return last[1]
+
+    def _bearings(self, kind: Kind, rows: Array, x: Array) -> Bearings:
+        distinct, back = np.unique(rows, return_inverse=True)
+        latents, laws = self._kept_grid(distinct)
+        self._check_that_atoms_stay(latents, laws)
+        features, widths = (
+            each.reshape(*latents.shape, -1) for each in self._features(laws, latents.size)
+        )
+        # An edge has a width of 0, so any that moves is sharp.
+        is_sharp = np.abs(np.diff(features, axis=1)) > _NARROW * np.fmin(
+            widths[:, 1:], widths[:, :-1]
+        )
+        moving = np.flatnonzero(is_sharp.any(axis=(0, 1)))
+        has_passed = features[..., moving][back] >= x[..., None]
+        crosses = (has_passed[:, 1:] != has_passed[:, :-1]) & is_sharp[..., moving][back]
+        point, cell, feature = np.nonzero(crosses)
+        own, feature, wanted = back[point], moving[feature], x[point, 0]
+
+        def feature_at(which: Array, at: Array) -> tuple[Array, Array]:
+            found = self._features(self._at(rows[point[which]], at[:, None]), which.size)
+            if found[0].shape[1] != features.shape[2]:
+                raise OneAtATime
+            chosen = np.arange(which.size), feature[which]
+            return found[0][chosen], found[1][chosen]
+
+        places = spans = np.empty(0)
+        if point.size:
+            ends = [latents[own, cell + side] for side in (0, 1)]
+            before, after = (features[own, cell + side, feature] - wanted for side in (0, 1))
+            sign, width = (
+                np.sign(after - before),
+                np.fmin(widths[own, cell, feature], widths[own, cell + 1, feature]),
+            )
+            places = first_crossing(
+                lambda which, at: sign[which] * (feature_at(which, at)[0] - wanted[which]),
+                *ends,
+                values=(sign * before, sign * after),
+                ftol=np.maximum(width / 2, TINY),
+            )
+            step = _SLOPE_STEP * np.minimum(
+                ends[1] - ends[0], np.abs(places) + self.outer.layout.take(rows[point]).widths[:, 0]
+            )
+            moved, width = feature_at(np.arange(point.size), places + step)
+            spans = width * step / np.abs(moved - wanted)
+        places, spans = (
+            np.nan_to_num(as_rows(point, each, rows.size), nan=np.nan, neginf=np.nan, posinf=np.nan)
+            for each in (places, spans)
+        )
+        mixing = self.outer.layout.take(rows)
+        edges = side_by_side([mixing.edges, np.where(spans > 0, np.nan, places)])
+        return Bearings(
+            np.fmin(np.fmax(edges, mixing.lower), mixing.upper),
+            side_by_side([mixing.peaks, places]),
+            side_by_side([mixing.widths, spans]),
+        )
+
+    def _features(self, laws: Bulk, count: int) -> tuple[Array, Array]:
+        """A row for each law with its peaks and its edges, and one with their widths."""
+        layout = laws.layout.take(np.arange(count))
+        edges = layout.edges if laws.has_density else layout.edges[:, :0]
+        features = np.where(laws.valid, np.hstack([layout.peaks, edges]), np.nan)
+        return features, np.hstack([layout.widths, np.zeros(edges.shape)])
+
+    def _check_that_atoms_stay(self, latents: Array, laws: Bulk) -> None:
+        """Atoms that move with a continuous latent become a density, which no average shows."""
+        if laws.has_atoms and not (
+            isinstance(laws, Members) and self.conditional.keeps_its_place()
+        ):
+            probes = np.array([[-1e6, 1.0, 1e6]]) * _OFF_THE_ATOMS
+            atoms = in_full(laws.nearest_atom(probes), (latents.size, probes.size))
+            atoms = np.where(laws.valid, atoms % 1, np.nan).reshape(*latents.shape, -1)
+            if (np.fmax.reduce(atoms, axis=1) > np.fmin.reduce(atoms, axis=1)).any():
+                raise OneAtATime
+
+    def _ends(self, rows: Array) -> tuple[Array, Array]:
+        """An end that moves at all counts as having no limit."""
+        if self.outer.has_atoms:
+            return np.full((rows.size, 1), -np.inf), np.full((rows.size, 1), np.inf)
+        distinct, back = np.unique(rows, return_inverse=True)
+        latents, laws = self._kept_grid(distinct)
+        layout, found = laws.layout.take(np.arange(latents.size)), []
+        for ends, outermost, none in (
+            (layout.lower, np.fmin, -np.inf),
+            (layout.upper, np.fmax, np.inf),
+        ):
+            ends = np.where(laws.valid, ends, np.nan).reshape(latents.shape)
+            end = outermost.reduce(ends, axis=1, keepdims=True)
+            # A family's support may shrink where its parameter has rounded onto a limit.
+            stays = (ends == end).mean(axis=1, keepdims=True) > 0.5
+            found.append(
+                np.where(stays & ~self.is_bumpy & (ends[:, [len(ends.T) // 2]] == end), end, none)[
+                    back
+                ]
+            )
+        return found[0], found[1]
+
+    @cached_property
+    def layout(self) -> Layout:
+        if self.outer.has_atoms and self.has_density:
+            raise OneAtATime  # each atom gives a peak of its own
+        rows = np.arange(self.size)
+        lower, upper, _, peaks, widths = self.outer.layout.take(rows)
+        step = np.minimum(widths, np.minimum(peaks - lower, upper - peaks)) / 2
+        first, second = (
+            self._at(rows, x if self.outer.has_density else np.round(x)).layout.take(
+                np.arange(peaks.size)
+            )
+            for x in (peaks - step, peaks + step)
+        )
+        centres = (first.peaks + second.peaks) / 2
+        spreads = np.hypot(np.maximum(first.widths, second.widths), second.peaks - first.peaks)
+        kinks = np.where(first.edges == second.edges, first.edges, np.nan)
+        return Layout(
+            *self._ends(rows), *(each.reshape(self.size, -1) for each in (kinks, centres, spreads))
+        )
+
+    def _nearest_atom(self, x: Array) -> Array:
+        if self.outer.has_atoms:
+            raise OneAtATime
+        return self._typical.nearest_atom(x)
+
+    def _atoms(self, count: int, need: Need) -> ListedAtoms:
+        raise OneAtATime

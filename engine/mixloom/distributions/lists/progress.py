@@ -1,0 +1,52 @@
+"""Telling the user that laws are being computed one at a time, once that has gone on for long.
+
+The lines go to the logger `mixloom`, which prints them unless the program says otherwise. The clock
+decides only what is shown, and never a result.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+_FIRST_SILENCE, _LONGEST_SILENCE = 3.0, 60.0  # seconds; the wait doubles after each line
+_PAUSE = 1.0  # seconds; loops that follow sooner, as those of a fit do, count as one
+
+_Item = TypeVar("_Item")
+_logger = logging.getLogger("mixloom")
+
+
+class _Stretch(threading.local):
+    """Of looping, in this thread."""
+
+    is_under_way = False
+    done = 0
+    began = last_seen = next_line = -float("inf")
+
+
+_stretch = _Stretch()
+
+
+def with_progress(items: Sequence[_Item], of: object) -> Iterator[_Item]:
+    """Each item stands for one law of the list `of`. A loop inside another stays silent."""
+    if _stretch.is_under_way:
+        yield from items
+        return
+    if (now := time.monotonic()) - _stretch.last_seen > _PAUSE:
+        _stretch.done, _stretch.began, _stretch.next_line = 0, now, now + _FIRST_SILENCE
+    _stretch.is_under_way = True
+    try:
+        for place, item in enumerate(items, start=1):
+            yield item
+            _stretch.done += 1
+            _stretch.last_seen = now = time.monotonic()
+            if now >= _stretch.next_line:
+                elapsed = now - _stretch.began
+                _stretch.next_line = now + min(elapsed, _LONGEST_SILENCE)
+                _logger.warning(
+                    f"Mixloom has computed {_stretch.done:,} laws one at a time in {elapsed:.0f} s. "
+                    f"It is at {place:,} of {len(items):,} in {of!r}."
+                )
+    finally:
+        _stretch.is_under_way = False

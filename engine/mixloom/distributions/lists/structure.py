@@ -1,0 +1,200 @@
+"""A model's structure, read from its sketch: which family it is, and how each name enters.
+
+Every answer is a proof or a refusal. With no sketch, nothing is proven.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixloom.distributions.core.symbols import PLACE, Recorded, Sketch, Symbol
+from mixloom.distributions.graphs import analysis, graph
+from mixloom.distributions.graphs.graph import Input, Node
+from mixloom.distributions.graphs.tracing import Traced, as_node
+from mixloom.distributions.lists.law_list import as_batch
+from mixloom.distributions.parametric.family import Family
+from mixloom.errors import ModelError
+from mixloom.numerics.arrays import Array
+
+Range = tuple[float, float]
+_ANYTHING = (-np.inf, np.inf)
+
+
+class Dependence(NamedTuple):
+    """One parameter of a family is `fixed[parameter] + slope * name**power`."""
+
+    family: Family
+    parameter: str
+    power: float
+    slope: Array
+    fixed: dict[str, Array]
+    """Every other parameter, and that one's constant part."""
+
+
+class Structure:
+    """Names go by their place among the model's arguments."""
+
+    def __init__(self, sketch: Sketch | None, symbols: Sequence[Symbol]) -> None:
+        self._sketch, self._symbols = sketch, symbols
+        self._inputs = [Input.unknown() for _ in symbols]
+        self._constants: dict[Input, Array] = {}
+        """An input for each list of numbers in the model."""
+        self._monotone: dict[tuple[int, Range], bool] = {}
+
+    def depends_on(self, name: int) -> bool:
+        """False only if it surely does not."""
+        return self._sketch is None or any(x is self._symbols[name] for x in self._sketch.steps)
+
+    @property
+    def operations(self) -> set[str]:
+        """Those that combine its laws, such as "+" and "mixture"."""
+        steps = self._sketch.steps if self._sketch is not None else []
+        return {name for step in steps if (name := _operation_of(step))}
+
+    def is_monotone(self, name: int, limits: Range = _ANYTHING) -> bool:
+        """Whether each number that goes into one of its laws is monotone in the name."""
+        if self._sketch is None:
+            return False
+        if (key := (name, _coarse(limits))) not in self._monotone:
+            variable, ranges = self._inputs[name], self._ranges(name, key[1])
+            nodes = self._numbers_in_laws(self._sketch)
+            self._monotone[key] = not np.isnan(
+                [analysis.direction(x, variable, ranges) for x in nodes]
+            ).any()
+        return self._monotone[key]
+
+    def raises_one_parameter(self, name: int, limits: Mapping[int, Range]) -> bool:
+        """Whether it enters just one parameter of one family, which surely rises with it."""
+        if len(moved := self.moved_by(name, limits[name]) or []) != 1:
+            return False
+        ranges = self._ranges(name, limits[name]) | {self._inputs[k]: x for k, x in limits.items()}
+        _, nodes = self._as_member(name, limits[name]) or (None, {})
+        return analysis.direction(nodes[moved[0]], self._inputs[name], ranges) == 1
+
+    def moved_by(self, name: int, limits: Range = _ANYTHING) -> list[str] | None:
+        """The parameters that the name enters, if the model is a member of one family."""
+        if (found := self._as_member(name, limits)) is None:
+            return None
+        return [key for key, node in found[1].items() if self._inputs[name] in node.inputs]
+
+    def dependence(
+        self, name: int, limits: Range, others: Mapping[int, Any] | None = None, parameter: str = ""
+    ) -> Dependence | None:
+        """If the model is one family, and the name enters just one parameter, as a power.
+
+        `others` has the values of the other names. With `parameter`, the name may also enter
+        further parameters, and those are left out of the result.
+        """
+        moved = self.moved_by(name, limits) or []
+        if not (parameter in moved if parameter else len(moved) == 1):
+            return None
+        family, nodes = self._as_member(name, limits) or (None, {})
+        parameter = parameter or moved[0]
+        form = analysis.power_form(nodes[parameter], self._inputs[name], is_positive=limits[0] >= 0)
+        if form is None or family is None:
+            return None
+        known = self._constants | {self._inputs[k]: x for k, x in (others or {}).items()}
+        fixed = {key: node for key, node in nodes.items() if key not in moved or key == parameter}
+        *values, slope = (
+            np.atleast_1d(graph.evaluated(node, known))
+            for node in [*(fixed | {parameter: form.offset}).values(), form.slope]
+        )
+        return Dependence(
+            family, parameter, form.power, slope, dict(zip(fixed, values, strict=True))
+        )
+
+    def _ranges(self, name: int, limits: Range) -> dict[Input, Range]:
+        _ = self._nodes  # which finds the constants
+        listed = {each: (x.min(), x.max()) for each, x in self._constants.items()}
+        return dict.fromkeys(self._inputs, _ANYTHING) | listed | {self._inputs[name]: limits}
+
+    @cached_property
+    def _nodes(self) -> dict[int, Node]:
+        """The graph of each number in the sketch."""
+        assert self._sketch is not None
+        nodes: dict[int, Node] = dict(zip(map(id, self._symbols), self._inputs, strict=True))
+        length = self._sketch.length
+        for step in self._sketch.steps:
+            if isinstance(step, Sketch) or id(step) in nodes:
+                continue
+            parts = [nodes[id(x)] if isinstance(x, Recorded) else x for x in step.operands]
+            if step.function is None:
+                node = nodes[id(step)] = Input.unknown()
+                self._constants[node] = np.arange(length) if step is PLACE else np.array(_ANYTHING)
+            elif all(part in self._constants for part in parts if isinstance(part, Node)):
+                node = nodes[id(step)] = Input.unknown()
+                self._constants[node] = step.function(
+                    *(self._constants[x] if isinstance(x, Node) else x for x in parts)
+                )
+            else:
+                nodes[id(step)] = _applied(step, parts)
+        return nodes
+
+    def _node(self, operand: Any) -> Node:
+        return self._nodes[id(operand)] if isinstance(operand, Recorded) else as_node(operand)
+
+    def _numbers_in_laws(self, sketch: Sketch) -> Iterator[Node]:
+        for step in sketch.steps:
+            for operand in step.operands if isinstance(step, Sketch) else ():
+                if isinstance(operand, Symbol):
+                    node = self._node(operand)
+                    # A compound inside it may do anything with the number.
+                    is_hidden = _operation_of(step) == "compound"
+                    yield Node("call", (node,), (None,)) if is_hidden else node
+
+    def _as_member(self, name: int, limits: Range) -> tuple[Family, dict[str, Node]] | None:
+        if self._sketch is None:
+            return None
+        return self._member_in(self._sketch, self._ranges(name, limits))
+
+    def _member_in(
+        self, law: Any, ranges: analysis.Ranges
+    ) -> tuple[Family, dict[str, Node]] | None:
+        """Through any shifts, and any scalings that are surely positive."""
+        if not isinstance(law, Sketch):
+            if (batch := as_batch(law)) is None:
+                return None
+            values = (as_node(value.item()) for value in batch.values)
+            return batch.family, dict(zip(batch.family.parameters, values, strict=True))
+        if isinstance(family := law.function, Family):
+            return family, dict(zip(family.parameters, map(self._node, law.operands), strict=True))
+        numbers = [x for x in law.operands if isinstance(x, Symbol | float | int | np.generic)]
+        if (operation := _operation_of(law)) not in ("+", "-", "*", "/") or len(numbers) != 1:
+            return None
+        is_first = numbers[0] is law.operands[1]
+        found = self._member_in(law.operands[1 - is_first], ranges)
+        if found is None or (operation in "-/" and not is_first):
+            return None
+        (family, nodes), number = found, Traced(self._node(numbers[0]))
+        if operation in "*/" and (
+            family.discrete or graph.ranges_of(number.node, ranges)[number.node][0] < 0
+        ):
+            return None
+        combine = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}[operation]
+        moved = ("loc",) if operation in "+-" else ("loc", "scale")
+        return family, nodes | {key: combine(Traced(nodes[key]), number).node for key in moved}
+
+
+def _operation_of(step: Recorded) -> str:
+    return str(step.function.args[0]) if isinstance(step.function, partial) else ""
+
+
+def _applied(step: Recorded, parts: list[Any]) -> Node:
+    """What the graph has no rule for is a function of which nothing is known."""
+    assert step.function is not None
+    if isinstance(step.function, np.ufunc) or step.function is np.where:
+        try:
+            return as_node(step.function(*(Traced(x) if isinstance(x, Node) else x for x in parts)))
+        except (TypeError, ModelError):
+            pass
+    return Node(
+        "call", tuple(x if isinstance(x, Node) else as_node(x) for x in parts), (step.function,)
+    )
+
+
+def _coarse(limits: Range) -> Range:
+    """Out to the nearest of a few usual ends, so that a proof serves many calls."""
+    lower = max(end for end in (-np.inf, 0.0, 1.0) if not end > limits[0])
+    return lower, min(end for end in (0.0, 1.0, np.inf) if not end < limits[1])

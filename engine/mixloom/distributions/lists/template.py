@@ -1,0 +1,135 @@
+"""A model as a function of its names, at one value of each or at many.
+
+There are three ways to many values, and each gives a list of laws.
+
+1. The model is called once with symbols, and its record is replayed with arrays. Only this way
+   shows the model's structure.
+2. A Python function that cannot take symbols may yet take arrays, as one with `np.interp` does.
+3. Otherwise it is called for each row, as one with `if` or `math.exp` must be.
+"""
+
+import gc
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from types import FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.symbols import PLACE, Recorded, Sketch, Symbol, as_operand
+from mixloom.distributions.lists.constructs import SINGLE
+from mixloom.distributions.lists.law_list import LawList
+from mixloom.distributions.lists.structure import Structure
+from mixloom.distributions.parametric.broadcasting import Broadcasting
+from mixloom.distributions.parametric.family import Family
+from mixloom.distributions.parametric.member import Member
+from mixloom.errors import ModelError, holding_warnings
+from mixloom.numerics.arrays import Array
+
+_SAME_PARAMETER = 1e-12  # numpy may round a long array's functions otherwise than a short one's
+
+
+class Template:
+    """`build` takes a value for each of `count` names, and gives a law or a list of them.
+
+    `trial` has a few rows of ordinary values. With it, a function of arrays is tried as such.
+    """
+
+    def __init__(self, build: Callable[..., Any], count: int, trial: Array | None = None) -> None:
+        self.build, self.symbols = build, [Symbol() for _ in range(count)]
+        self._trial = trial
+        self.sketch = _sketched(build, self.symbols)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Template, (self.build, len(self.symbols), self._trial)
+
+    @property
+    def length(self) -> int:
+        """Of the list that it is known to give at one value of each name; 0 for a single law."""
+        return 0 if self.sketch is None else self.sketch.length
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.sketch, self.symbols)
+
+    @cached_property
+    def is_vectorised(self) -> bool:
+        """Whether many values need no call of the model for each."""
+        return self.sketch is not None or (
+            self._trial is not None and self._takes_arrays(self._trial)
+        )
+
+    def at(self, *values: Array, place: Array | None = None) -> Broadcasting:
+        """A law for each item of the arrays, which broadcast. `place` picks from the model's lists."""
+        arrays = values if place is None else (*values, place)
+        shape = np.broadcast_shapes(*(each.shape for each in arrays))
+        if self.sketch is not None:
+            laws = self.sketch.replayed([*self.symbols, PLACE][: len(arrays)], arrays)
+        else:
+            columns = [np.broadcast_to(each, shape).ravel() for each in values]
+            laws = (
+                self.build(*columns)
+                if self.is_vectorised
+                else LawList("a function", [self, *columns])
+            )
+        assert isinstance(laws, Broadcasting)
+        size = int(np.prod(shape))
+        return laws if len(laws) == size else laws.take(np.zeros(size, np.intp))  # type: ignore[return-value]
+
+    def law(self, *values: float) -> Distribution:
+        if not isinstance(law := self.build(*values), Distribution):
+            raise ModelError(f"the model must give one distribution, not {law!r}.")
+        return law
+
+    def _takes_arrays(self, trial: Array) -> bool:
+        """Only if each row is as it would be alone: `m - m.mean()` mixes them."""
+        rows = np.vstack([trial, trial])
+        try:
+            with np.errstate(all="ignore"), holding_warnings():
+                whole, *alone = (self.build(*each.T) for each in (rows, *trial[:, None]))
+                found, wanted = whole.parameters(), np.hstack([x.parameters() for x in alone * 2])
+        except Exception:  # a user's function may do anything with an array
+            return False
+        return (
+            found.shape == wanted.shape
+            and len(whole) == len(rows)
+            and np.allclose(found, wanted, _SAME_PARAMETER, 0)
+        )
+
+
+SINGLE["a function"] = Template.law
+
+
+def _sketched(build: Callable[..., Any], symbols: Sequence[Symbol]) -> Sketch | None:
+    try:
+        with np.errstate(all="ignore"), holding_warnings():
+            found = as_operand(build(*symbols))
+    except Exception:  # a user's function may do anything with a symbol
+        return None
+    if not isinstance(found, Sketch):
+        return None
+    laws = (x for step in found.steps for x in step.operands if isinstance(x, Distribution))
+    return None if any(map(_hides_a_symbol, laws)) else found
+
+
+def _hides_a_symbol(law: Distribution) -> bool:
+    """A user's own class may have kept one as its parameter, where no replay can reach it."""
+    pending: list[Any] = [law]
+    seen: set[int] = set()
+    while pending:
+        if isinstance(each := pending.pop(), Recorded):
+            return True
+        if id(each) in seen or isinstance(
+            each, type | ModuleType | Family | Member | Atoms | Template
+        ):
+            continue
+        seen.add(id(each))
+        if isinstance(each, FunctionType):  # and not its module's names
+            pending += [each.__closure__, each.__defaults__, each.__kwdefaults__]
+        elif isinstance(each, np.ndarray):
+            pending += list(each.flat) if each.dtype.kind == "O" else []
+        else:
+            pending += gc.get_referents(each)
+    return False

@@ -1,0 +1,276 @@
+"""Very many smooth integrals at once, by one rule that each of them centres on its own mass.
+
+Each range is cut into pieces at the integrand's kinks. A piece is stretched over the whole line by
+a double exponential map, which tames a pole at an end and a heavy tail (Takahasi and Mori, 1974).
+
+1. A few nodes across the whole piece, and one on each known peak, show where the mass lies.
+2. The trapezoidal rule is laid over that window alone. Its nodes show a closer window.
+3. Its error is the integrand's Fourier amplitude at one turn for each step. The nodes can show the
+   far larger amplitude at a little under half of that, so one rule suffices to check itself.
+4. A piece that fails the check goes back to step 2, with twice the nodes.
+
+It takes about a tenth of the evaluations of `quadrature.integrate`, but cannot find a kink.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom.numerics.arrays import Array, blocks, log_sum_by
+from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.work import CALL, charge
+
+PROBE_FREQUENCY = 0.9 * np.pi
+"""In radians for each step. At pi itself, a symmetric peak between two nodes would show nothing."""
+
+_REACH = 6.4  # in the stretched coordinate t; there a distance from an end is down to 1e-130
+_HALF = 2**13  # nodes lie on a lattice with so many steps to either side, and come from a table
+_LAST, _STEP = 2 * _HALF, _REACH / _HALF
+_FIRST_LOOK = np.array([0.5, 1.0, 1.4, 1.9, 2.5, 3.2, 4.1, 5.2, _REACH])  # t, on either side
+_CLOSE_LOOK = np.append(np.arange(1, 100) / 40, _FIRST_LOOK[4:])  # where a bump may hide
+_STEP_COUNTS = (32, 64, 128, 256, 512)
+_ROUGH_TOLERANCE = 1e-7  # the shortest rule hardly ever shows a smaller error
+_WIDTHS_TO_A_UNIT = 3.0  # on the whole line, the map is then nearly straight across a normal peak
+_SPARE_DEPTH = 9.0  # a window keeps terms down to exp(-9) of the tolerance, beside the largest
+_NODES_BEYOND = 8.0  # how many times an outermost term stands for all the terms past it
+_AT_A_KINK = 2.0  # there the amplitude can be as little as half the error
+_RESOLVED = 0.1  # with a larger relative error, the nodes may have seen only a peak's foot
+_NODES_AT_ONCE = 2**15  # few enough to stay in the processor's cache
+
+PairIntegrand = Callable[[Array, Array, Array | None], Estimate]
+"""From rows, their points u, and `mirror - u` if there is a mirror, to the log integrand."""
+
+
+class Bearings(NamedTuple):
+    """Each field has a row for each integral."""
+
+    edges: Array
+    """Its limits and its kinks, in any order. Repeats do no harm."""
+    peaks: Array
+    widths: Array
+    """Of the integrand's factors. NaN fills the spare places."""
+    mirror: Array | None = None
+    """A point from which the integrand also needs the distance, with all its digits."""
+
+    def take(self, rows: Array) -> "Bearings":
+        mirror = None if self.mirror is None else self.mirror[rows]
+        return Bearings(self.edges[rows], self.peaks[rows], self.widths[rows], mirror)
+
+    def cut_at_peaks(self) -> "Bearings":
+        lower, upper = self.edges.min(axis=1, keepdims=True), self.edges.max(axis=1, keepdims=True)
+        inside = np.where((self.peaks > lower) & (self.peaks < upper), self.peaks, lower)
+        return self._replace(edges=np.hstack([self.edges, inside]))
+
+
+def integrate_smooth(
+    log_f: PairIntegrand, bearings: Bearings, tolerance: float, *, closely: bool = False
+) -> Estimate:
+    """`closely` takes many more nodes, for an integrand that may have peaks beside those known."""
+    logs, errors = _Pieces(log_f, bearings).integrals(tolerance, closely)
+    # Peaks that are narrow and far apart need a piece each.
+    if (rows := np.flatnonzero(errors > tolerance)).size:
+        pieces = _Pieces(
+            lambda some, u, v: log_f(rows[some], u, v), bearings.take(rows).cut_at_peaks()
+        )
+        again = pieces.integrals(tolerance, closely)
+        is_better = again.error < errors[rows]
+        logs[rows[is_better]], errors[rows[is_better]] = again.take(is_better)
+    return Estimate(logs, errors)
+
+
+def spread_over(
+    lower: Array, upper: Array, peak: Array, width: Array, *, closely: bool = False
+) -> Array:
+    """A rising row of points across each range: those at which the rule first looks."""
+    maps = _Maps.of(lower, upper, peak, width)
+    return np.sort(maps.points(slice(None), _first_nodes(closely)[None])[0], axis=1)
+
+
+_BOUNDED, _HALF_LINE, _WHOLE_LINE = range(3)
+
+
+@cache
+def _tables() -> Array:
+    """For each kind of range, one after another: the two factors of `_Maps`, and the log slope."""
+    t = np.linspace(-_REACH, _REACH, _LAST + 1)
+    y, ones = np.sinh(t), np.ones(t.size)
+    ahead, passed = 1 / (1 + np.exp(2 * y)), 1 / (1 + np.exp(-2 * y))
+    kinds = [
+        (ahead, passed, np.log(2 * ahead * passed)),
+        (ones, np.exp(y), y),
+        (ones, np.sinh(y), np.log(np.cosh(y))),
+    ]
+    tables = np.hstack(kinds)
+    tables[2] += np.tile(np.log(np.cosh(t) * _STEP), len(kinds))
+    return tables
+
+
+@cache
+def _first_nodes(closely: bool) -> Array:
+    steps = np.round((_CLOSE_LOOK if closely else _FIRST_LOOK) / _STEP).astype(np.intp)
+    return _HALF + np.concatenate([-steps[::-1], [0], steps])
+
+
+@cache
+def _checks(steps: int) -> Array:
+    """Columns whose products with the terms give the sum, the amplitude's parts, and the rim."""
+    turns, rim = PROBE_FREQUENCY * np.arange(steps + 1), np.zeros(steps + 1)
+    rim[[0, -1]] = _NODES_BEYOND
+    return np.column_stack([np.ones(steps + 1), np.cos(turns), np.sin(turns), rim])
+
+
+class _Maps(NamedTuple):
+    """From a node of the lattice to the point a * first[node] + b * second[node]. All are columns.
+
+    On a bounded range, a and b are its ends. Otherwise a is the origin, and b the unit.
+    """
+
+    kind: Array
+    a: Array
+    b: Array
+
+    @classmethod
+    def of(cls, lower: Array, upper: Array, peak: Array, width: Array) -> "_Maps":
+        kind = np.isinf(lower).astype(np.intp) + np.isinf(upper)
+        end, inwards = np.where(np.isinf(lower), upper, lower), np.where(np.isinf(lower), -1.0, 1.0)
+        unit = inwards * np.maximum(inwards * (peak - end), width)
+        a = np.where(kind == _WHOLE_LINE, peak, end)
+        b = np.choose(kind, [upper, unit, _WIDTHS_TO_A_UNIT * width])
+        return cls(kind[:, None], a[:, None], b[:, None])
+
+    def log_units(self) -> Array:
+        return np.asarray(np.log(np.abs(np.where(self.kind == _BOUNDED, self.b - self.a, self.b))))
+
+    def mirrored(self, mirror: Array) -> "_Maps":
+        b = np.where(self.kind == _BOUNDED, mirror[:, None], 0.0) - self.b
+        return _Maps(self.kind, mirror[:, None] - self.a, b)
+
+    def points(self, which: Array | slice, nodes: Array, *others: "_Maps") -> list[Array]:
+        """By this map and by any others of its kinds; and last, the log slope without the unit."""
+        first, second, log_slope = _tables().take(self.kind[which] * (_LAST + 1) + nodes, axis=1)
+        return [*(x.a[which] * first + x.b[which] * second for x in (self, *others)), log_slope]
+
+    def nodes_at(self, points: Array) -> Array:
+        """NaN for a point outside the range."""
+        share = (points - self.a) / np.where(self.kind == _BOUNDED, self.b - points, self.b)
+        y = np.where(self.kind == _WHOLE_LINE, np.arcsinh(share), np.log(share))
+        t = np.arcsinh(np.where(self.kind == _BOUNDED, y / 2, y))
+        return np.where(np.abs(t) < _REACH, np.round(t / _STEP) + _HALF, np.nan)
+
+
+class _Pieces:
+    """The pieces of all the integrals. Each has a window of the lattice, from `first` to `last`."""
+
+    def __init__(self, log_f: PairIntegrand, bearings: Bearings) -> None:
+        edges = np.sort(bearings.edges, axis=1)
+        self._log_f, self._count = log_f, len(edges)
+        self._row, place = np.nonzero(edges[:, 1:] > edges[:, :-1])
+        own = bearings.take(self._row)
+        widths = np.where((own.widths > 0) & np.isfinite(own.peaks), own.widths, np.inf)
+        narrowest = np.arange(place.size), widths.argmin(axis=1)
+        lower, upper = edges[self._row, place], edges[self._row, place + 1]
+        self._maps = _Maps.of(lower, upper, own.peaks[narrowest], widths[narrowest])
+        self._mirrored = [] if own.mirror is None else [self._maps.mirrored(own.mirror)]
+        self._log_unit = self._maps.log_units()[:, 0]
+        self._peaks, self._widths, self._mirror = own.peaks, widths, own.mirror
+        self._first, self._last = np.zeros((2, place.size), np.intp)
+        self._longest_step = np.full(place.size, np.inf)
+        self._logs, self._errors = np.full(place.size, -np.inf), np.zeros(place.size)
+        self._inherited = np.zeros(place.size)
+
+    def integrals(self, tolerance: float, closely: bool) -> Estimate:
+        depth, nodes = _SPARE_DEPTH - np.log(tolerance), _first_nodes(closely)
+        every = np.arange(self._row.size)
+        for block in blocks(every.size, _NODES_AT_ONCE // nodes.size):
+            self._look(every[block], nodes, depth)
+        live = every[self._errors > 0]
+        counts = _STEP_COUNTS[3 if closely else 0 if tolerance > _ROUGH_TOLERANCE else 1 :]
+        for round_, steps in enumerate(counts):
+            for block in blocks(live.size, _NODES_AT_ONCE // steps):
+                self._apply_rule(live[block], steps, depth)
+            errors = self._errors[live]
+            is_open = errors * self._shares()[live] > tolerance / 2
+            # A piece that seems light may hide its peak, until the window has closed in on that.
+            is_open |= (errors > _RESOLVED) & (round_ < 2)
+            if not (live := live[is_open]).size:
+                break
+        shares = self._shares()
+        doubts = np.where(shares > 0, shares * (self._errors + self._inherited), 0.0)
+        errors = np.bincount(self._row, doubts, self._count).astype(float)
+        logs = log_sum_by(self._row, self._logs, self._count)
+        return Estimate(logs, np.where(np.isnan(logs), np.inf, errors))
+
+    def _shares(self) -> Array:
+        """Of each piece in its integral."""
+        if self._count == self._row.size and (self._row[1:] != self._row[:-1]).all():
+            return np.ones(self._count)
+        whole = log_sum_by(self._row, self._logs, self._count)
+        return np.asarray(np.exp(self._logs - whole[self._row]))
+
+    def _look(self, which: Array, nodes: Array, depth: float) -> None:
+        """Find the first window, and the longest step that cannot pass over a peak inside it."""
+        peaks = self._peaks[which]
+        on_peaks = _Maps(*(each[which] for each in self._maps)).nodes_at(peaks)
+        is_inside = ~np.isnan(on_peaks)
+        own = np.where(is_inside, on_peaks, _HALF).astype(np.intp)
+        every = np.hstack([np.broadcast_to(nodes, (which.size, nodes.size)), own])
+        u, *mirrored, log_slope = self._maps.points(which, every, *self._mirrored)
+        last_columns = np.s_[:, nodes.size :]
+        np.copyto(
+            u[last_columns], peaks, where=is_inside
+        )  # a peak may be narrower than the lattice
+        if self._mirror is not None:
+            np.copyto(mirrored[0][last_columns], self._mirror[which, None] - peaks, where=is_inside)
+        logs, errors = self._terms(which, u, mirrored, log_slope)
+        is_unknown = np.isnan(logs) | (errors >= 1)
+        logs = _zero_where_missing(logs)
+        top = logs.max(axis=1, keepdims=True)
+        self._logs[which[is_unknown[:, nodes.size // 2] & (top[:, 0] == -np.inf)]] = np.nan
+        matters = logs > top - depth
+        first, last = np.where(matters, every, _LAST).min(1), np.where(matters, every, 0).max(1)
+        self._first[which] = nodes.take(nodes.searchsorted(first) - 1, mode="clip")
+        self._last[which] = nodes.take(nodes.searchsorted(last, "right"), mode="clip")
+        steps = self._widths[which] / np.exp(log_slope[last_columns] + self._log_unit[which, None])
+        self._longest_step[which] = steps.min(
+            1, where=is_inside & matters[last_columns], initial=np.inf
+        )
+        self._errors[which] = top[:, 0] > -np.inf
+
+    def _apply_rule(self, which: Array, steps: int, depth: float) -> None:
+        first, last = self._first[which], self._last[which]
+        stride = np.maximum(-((first - last) // steps), 1)
+        start = ((first + last - stride * steps) // 2).clip(0, _LAST - stride * steps)
+        nodes = start[:, None] + stride[:, None] * np.arange(steps + 1)
+        u, *mirrored, log_slope = self._maps.points(which, nodes, *self._mirrored)
+        logs, errors = self._terms(which, u, mirrored, log_slope)
+        top = _zero_where_missing(logs).max(axis=1)
+        logs -= top[:, None]
+        matters = logs > -depth
+        self._first[which] = start + stride * (matters.argmax(axis=1) - 1)
+        self._last[which] = start + stride * (steps + 1 - matters[:, ::-1].argmax(axis=1))
+        self._first[which], self._last[which] = (
+            self._first[which].clip(0),
+            self._last[which].clip(max=_LAST),
+        )
+        # exp is slow where it underflows.
+        terms = np.exp(np.maximum(logs, -2 * depth, out=logs), out=logs)
+        total, cosine, sine, rim = (terms @ _checks(steps)).T
+        own_errors = (_AT_A_KINK * np.hypot(cosine, sine) + rim) / total
+        self._logs[which] = top + np.log(total * stride) + self._log_unit[which]
+        self._errors[which] = np.where(stride > self._longest_step[which], 1.0, own_errors)
+        if errors.any():
+            self._inherited[which] = (terms * np.fmin(errors, 1.0)).sum(axis=1) / total
+
+    def _terms(self, which: Array, u: Array, mirrored: list[Array], log_slope: Array) -> Estimate:
+        charge(3 * CALL + u.size)
+        found = self._log_f(self._row[which], u, mirrored[0] if mirrored else None)
+        return found.times(log_slope)
+
+
+def _zero_where_missing(logs: Array) -> Array:
+    """In place. If such a node mattered, the check sees the jump."""
+    if not logs.max(initial=0.0) < np.inf:
+        logs[~(logs < np.inf)] = -np.inf
+    return logs
