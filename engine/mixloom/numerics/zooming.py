@@ -65,16 +65,21 @@ class Bearings(NamedTuple):
 
 
 def integrate_smooth(
-    log_f: PairIntegrand, bearings: Bearings, tolerance: float, *, closely: bool = False
+    log_f: PairIntegrand, bearings: Bearings, tolerance: float, *, closely: bool = False, insists: bool = True
 ) -> Estimate:
-    """`closely` takes many more nodes, for an integrand that may have peaks beside those known."""
-    logs, errors = _Pieces(log_f, bearings).integrals(tolerance, closely)
+    """`closely` takes many more nodes, for an integrand that may have peaks beside those known.
+
+    Unless it `insists`, it gives up sooner.
+    """
+    first = 3 if closely else 0 if tolerance > _ROUGH_TOLERANCE else 1
+    step_counts = _STEP_COUNTS[first : None if insists else first + 3]
+    logs, errors = _Pieces(log_f, bearings).integrals(tolerance, _first_nodes(closely), step_counts)
     # Peaks that are narrow and far apart need a piece each.
     if (rows := np.flatnonzero(errors > tolerance)).size:
         pieces = _Pieces(
             lambda some, u, v: log_f(rows[some], u, v), bearings.take(rows).cut_at_peaks()
         )
-        again = pieces.integrals(tolerance, closely)
+        again = pieces.integrals(tolerance, _first_nodes(closely), step_counts)
         is_better = again.error < errors[rows]
         logs[rows[is_better]], errors[rows[is_better]] = again.take(is_better)
     return Estimate(logs, errors)
@@ -94,6 +99,9 @@ _BOUNDED, _HALF_LINE, _WHOLE_LINE = range(3)
 @cache
 def _tables() -> Array:
     """For each kind of range, one after another: the two factors of `_Maps`, and the log slope."""
+    # Once glibc has freed so large a block, it keeps smaller ones for reuse. Otherwise a quarter of
+    # the rule's time goes into handing its temporary arrays back to the system.
+    np.empty(2**21)
     t = np.linspace(-_REACH, _REACH, _LAST + 1)
     y, ones = np.sinh(t), np.ones(t.size)
     ahead, passed = 1 / (1 + np.exp(2 * y)), 1 / (1 + np.exp(-2 * y))
@@ -149,7 +157,8 @@ class _Maps(NamedTuple):
 
     def points(self, which: Array | slice, nodes: Array, *others: "_Maps") -> list[Array]:
         """By this map and by any others of its kinds; and last, the log slope without the unit."""
-        first, second, log_slope = _tables().take(self.kind[which] * (_LAST + 1) + nodes, axis=1)
+        places = self.kind[which] * (_LAST + 1) + nodes
+        first, second, log_slope = (table.take(places) for table in _tables())
         return [*(x.a[which] * first + x.b[which] * second for x in (self, *others)), log_slope]
 
     def nodes_at(self, points: Array) -> Array:
@@ -180,14 +189,13 @@ class _Pieces:
         self._logs, self._errors = np.full(place.size, -np.inf), np.zeros(place.size)
         self._inherited = np.zeros(place.size)
 
-    def integrals(self, tolerance: float, closely: bool) -> Estimate:
-        depth, nodes = _SPARE_DEPTH - np.log(tolerance), _first_nodes(closely)
+    def integrals(self, tolerance: float, nodes: Array, step_counts: tuple[int, ...]) -> Estimate:
+        depth = _SPARE_DEPTH - np.log(tolerance)
         every = np.arange(self._row.size)
         for block in blocks(every.size, _NODES_AT_ONCE // nodes.size):
             self._look(every[block], nodes, depth)
         live = every[self._errors > 0]
-        counts = _STEP_COUNTS[3 if closely else 0 if tolerance > _ROUGH_TOLERANCE else 1 :]
-        for round_, steps in enumerate(counts):
+        for round_, steps in enumerate(step_counts):
             for block in blocks(live.size, _NODES_AT_ONCE // steps):
                 self._apply_rule(live[block], steps, depth)
             errors = self._errors[live]

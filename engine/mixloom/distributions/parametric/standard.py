@@ -219,7 +219,13 @@ def bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
     """A rough centre and spread: from the quartiles, or else the moments, or else by a search."""
     if all(value.size == 1 or (value.size and np.ptp(value) == 0) for value in theta):
         return _bulk_of_one(family, *(float(value.flat[0]) for value in theta))
-    return _bulk(family, theta)
+    # Rows that differ only in their location or scale often come in runs.
+    is_new = np.append(True, np.any([x[1:] != x[:-1] for x in theta if x.size > 1], axis=0))
+    if not is_new[1:].size or is_new.mean() > 0.5:
+        return _bulk(family, theta)
+    found = _bulk(family, [x[is_new] if x.size > 1 else x for x in theta])
+    centre, spread = (np.broadcast_to(x, is_new.sum())[is_new.cumsum() - 1] for x in found)
+    return centre, spread
 
 
 @lru_cache(maxsize=4096)

@@ -25,7 +25,7 @@ from mixloom.kit import (
 from mixloom_plugins.fitting.sample import Sample, require
 
 NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)
-ROUGHLY = 1e-5
+ROUGHLY = 1e-3
 """The tolerance of a search. The rules' true errors are then nearer its square."""
 
 _TRIAL_FACTORS = np.array(

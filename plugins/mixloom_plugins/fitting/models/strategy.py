@@ -32,7 +32,7 @@ from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample
 
 _MOST_NAMES = 50
-_FINISHING_TOLERANCE = 1e-7  # smooth enough for second differences
+_FINISHING_TOLERANCE = 1e-5  # smooth enough for second differences
 _SAME_TOTAL = 1e-5  # a log-likelihood that is off by less has not moved its optimum
 _DEAR = 50.0  # from this cost of one observation on, the search takes a coarser summary of them
 

@@ -34,8 +34,9 @@ from mixloom.numerics.zooming import Bearings, integrate_smooth
 _MOST_COST = 3e6  # of one point: a single law answers sooner than that
 _CELLS_AT_ONCE = 2**12
 _TERMS_AT_ONCE = 2**15  # few enough to stay in the processor's cache
-_FEWEST_ATOMS, _MOST_ATOMS = 24, 2**13
-_ATOMS_PER_WIDTH = 12  # so many of a bell-shaped count leave out 1e-15 of it
+_FEWEST_ATOMS, _MOST_ATOMS = 16, 2**13
+_MOST_ATOMS_IN_A_SEARCH = 2**8  # it strays to values that are not worth more
+_ATOMS_PER_WIDTH = 7  # so many of a bell-shaped count leave out 1e-6 of it
 _LOG_NEAR_UNDERFLOW = -600.0  # below this, the terms' own underflow may show in an average
 _SINGLE_SUM_COST, _SERIES_COST = 5e5, 2e3  # of building one sum, and of each of its points
 
@@ -87,7 +88,7 @@ class Average(Bulk):
             rows, columns = np.nonzero(wanted)
             for block in blocks(rows.size, _CELLS_AT_ONCE):
                 cells = rows[block], columns[block]
-                own = Need(need.tolerance, past_underflow)
+                own = need._replace(past_underflow=past_underflow)
                 logs[cells], errors[cells] = self._average(kind, cells[0], x[cells][:, None], own)
             wanted &= (logs < _LOG_NEAR_UNDERFLOW) & need.past_underflow & (kind in ("cdf", "sf"))
         return Estimate(logs if kind == "pdf" else np.minimum(logs, 0.0), errors)
@@ -104,7 +105,7 @@ class Average(Bulk):
 
         inner = need._replace(tolerance=need.tolerance / 4)
         bearings = self._bearings(kind, rows, x)
-        logs, errors = integrate_smooth(log_f, bearings, need.tolerance, closely=self.is_bumpy)
+        logs, errors = integrate_smooth(log_f, bearings, need.tolerance, closely=self.is_bumpy, insists=need.insists)
         if kind == "pdf" and (is_zero := logs == -np.inf).any():
             # On an end, poles that meet can leave a limit which only the single law finds.
             is_on_an_end = (x == side_by_side([np.zeros((1, 1)), *self._ends(rows)])).any(axis=1)
@@ -115,18 +116,20 @@ class Average(Bulk):
 
     def _over_atoms(self, kind: Kind, rows: Array, x: Array, need: Need) -> Estimate:
         """Each point takes ever more atoms, until the others are too light to matter."""
-        logs, errors, live = np.empty(rows.size), np.empty(rows.size), np.arange(rows.size)
-        count = _FEWEST_ATOMS
+        logs, errors = np.empty(rows.size), np.empty(rows.size)
+        most = _MOST_ATOMS if need.insists else _MOST_ATOMS_IN_A_SEARCH
+        wanted = np.zeros(rows.size)
         if self.outer.on_integers:
-            usual = _ATOMS_PER_WIDTH * np.median(self.outer.layout.take(rows).widths[:, 0])
-            count = int(np.clip(np.nan_to_num(usual), count, _MOST_ATOMS))
-        while live.size and count <= _MOST_ATOMS:
-            rest = np.empty(live.size)
+            wanted = np.fmin(_ATOMS_PER_WIDTH * self.outer.layout.take(rows).widths[:, 0], most)
+        is_open, count = np.ones(rows.size, bool), _FEWEST_ATOMS
+        while is_open.any() and count <= most:
+            live = np.flatnonzero(is_open & (wanted <= count))
             for block in blocks(live.size, _TERMS_AT_ONCE // count):
                 some = live[block]
-                found, rest[block] = self._sum_of_terms(kind, rows[some], x[some], count, need)
-                logs[some], errors[some] = found.log_value, found.error + rest[block]
-            live, count = live[rest > need.tolerance / 2], 2 * count
+                found, rest = self._sum_of_terms(kind, rows[some], x[some], count, need)
+                logs[some], errors[some] = found.log_value, found.error + rest
+                is_open[some] = rest > need.tolerance / 2
+            count *= 2
         return Estimate(logs, errors)
 
     def _sum_of_terms(
