@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import POSITIVE, Array
+from mixloom_plugins.families.logarithms import LOG_BETA
 from mixloom_plugins.families.special import (
     LARGE,
     log_binomial,
@@ -59,6 +60,9 @@ class Beta(Family):
         """Kummer's 1F1(a; a + b; it). Its series cancels for large t, where numerics take over."""
         small = np.abs(t) < _SERIES_REACH
         return np.where(small, scipy.special.hyp1f1(a, a + b, 1j * t * small), np.nan)
+
+    def law_of_log(self, a: float, b: float) -> Any:
+        return LOG_BETA(a, b)
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         (a, b), (c, d) = shapes, others

@@ -7,6 +7,7 @@ import numpy as np
 from mixloom import Family
 from mixloom.kit import POSITIVE, Array
 from mixloom_plugins.families.gamma import Gamma
+from mixloom_plugins.families.logarithms import LOG_GAMMA
 
 _GAMMA = Gamma()
 
@@ -44,6 +45,9 @@ class ChiSquare(Family):
 
     def mgf_interval(self, df: Array) -> Any:
         return -np.inf, 0.5
+
+    def law_of_log(self, df: float) -> Any:
+        return LOG_GAMMA(df / 2, loc=np.log(df))
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return _GAMMA.kl(shift, ratio, [shapes[0] / 2], [others[0] / 2])

@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import Array
+from mixloom_plugins.families.logarithms import LOG_GAMMA
 from mixloom_plugins.families.special import (
     excess,
 )
@@ -47,6 +48,9 @@ class Exponential(Family):
 
     def mgf_interval(self) -> Any:
         return -np.inf, 1.0
+
+    def law_of_log(self) -> Any:
+        return LOG_GAMMA(1.0)
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return np.where(shift >= 0, excess(ratio, ratio - 1) + shift, np.inf)

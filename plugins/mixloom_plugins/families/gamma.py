@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import POSITIVE, Array
+from mixloom_plugins.families.logarithms import LOG_GAMMA
 from mixloom_plugins.families.special import (
     complex_log1p,
     excess,
@@ -59,6 +60,9 @@ class Gamma(Family):
 
     def mgf_interval(self, a: Array) -> Any:
         return -np.inf, 1.0
+
+    def law_of_log(self, a: float) -> Any:
+        return LOG_GAMMA(a, loc=np.log(a))
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         [a], [b] = shapes, others

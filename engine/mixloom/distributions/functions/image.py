@@ -27,6 +27,7 @@ from mixloom.distributions.generic.ends import (
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.tails import mass_between
+from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
@@ -358,3 +359,26 @@ class Image(Distribution):
                 tails = mass * np.maximum(generator.random(rows.size), LEAST_UNIFORM)
                 kind = _TAILS[int(side == self._rising[0])]
                 y[rows] = with_inner_error(partial(outer_quantiles, self, kind, tails))[0]
+
+
+class Logarithm(Image):
+    """Of a member whose family knows that law. Sums and transforms use the `known` one."""
+
+    def __init__(
+        self, of: Distribution, function: Elementary, branches: Branches, known: Distribution
+    ) -> None:
+        super().__init__(of, function, branches)
+        self._known = known
+        self.node_count = known.node_count  # in a sum, it costs no more than that law does
+
+    def standard_form(self) -> tuple[Distribution, float, float]:
+        return self._known.standard_form()
+
+    def _transform(self) -> Transform:
+        return self._known.mgf_transform()
+
+    def _cf(self, t: Array) -> Array:
+        return self._known.cf(t)
+
+    def find_moment(self, order: int, about: float) -> float:
+        return self._known.moment_about(order, about)

@@ -126,6 +126,9 @@ class Family:
     closed_form: _Method = _returning(None)
     """(operation, batch, *others): the law that results, if it has a closed form, when a function
     or an operator such as "exp" or "*" is applied to a member and any other operands."""
+    law_of_log: _Method = _returning(None)
+    """(*shapes): the law of log X for one member, if that has a formula for its mgf. Sums of
+    logarithms compute with it. It is never shown, stored or drawn from."""
     mixture_pdf: _Method = _returning(None)
     """(x, weights, *parameters): a mixture's density, if that is quicker than term by term."""
 
