@@ -46,19 +46,25 @@ _TAYLOR_REACH, _TAYLOR_SHARE = 0.2, 1 / 8  # in 1 / sd, and of the interval: (1/
 class Product(Transform):
     """The transform of the sum less `shift`. The shift centres terms that have very many copies."""
 
-    def __init__(self, terms: list[Term], lattice: bool = False) -> None:
+    continues = False
+    """Whether it has a formula that holds beyond its interval, away from the real axis."""
+
+    def __init__(self, terms: list[Term], lattice: bool = False, *, centred: bool = True) -> None:
         self.terms = terms
         families: dict[Any, list[Term]] = {}
         self._parts: list[Transform] = []
         means = []
         for term in terms:
             law = term.law
-            if isinstance(law, Member) and term.copies <= _MANY_COPIES and law.batch.has_mgf:
+            needs_centring = centred and term.copies > _MANY_COPIES
+            if isinstance(law, Member) and not needs_centring and law.batch.has_mgf:
                 families.setdefault(law.batch.family, []).append(term)
             else:
                 self._parts.append(single := Copies(term))
                 means.append(single.mean * term.factor * term.copies)
-        self._parts += map(_OneFamily, families.values())
+        self._families = [_OneFamily(own) for own in families.values()]
+        self.continues = not self._parts and all(map(has_continuation, terms))
+        self._parts += self._families
         total = math.fsum(means)
         self.shift = float(round(total)) if lattice else total
         self._drift = total - self.shift
@@ -78,6 +84,17 @@ class Product(Transform):
     def envelope(self, theta: float, t: Array) -> Array:
         drift = np.full(t.size, self._drift * theta)
         return sum((part.envelope(theta, t) for part in self._parts), drift)
+
+    def continued(self, s: Array) -> Array:
+        """At complex points, if it `continues`."""
+        return sum((family.total(s) for family in self._families), np.zeros_like(s))
+
+    def cancelled(self, theta: float) -> float:
+        """How much of the terms' log transforms cancels in their sum, and leaves its rounding."""
+        if not self.continues or len({term.factor > 0 for term in self.terms}) == 1:
+            return 0.0
+        logs = np.concatenate([family.each(theta) for family in self._families])
+        return float(np.abs(logs).sum() - abs(logs.sum()))
 
     def heavy_sides(self) -> list[bool]:
         """Below and above: whether the tail is heavy, or turns light too far out for a series."""
@@ -150,6 +167,10 @@ class Product(Transform):
         return sum(term.copies for term in self.terms if has_no_pole(term.law)) >= _SMOOTHING_COPIES
 
 
+def has_continuation(term: Term) -> bool:
+    return isinstance(term.law, Member) and term.law.batch.family.mgf_continues
+
+
 def _outlines(laws: list[Distribution]) -> Array:
     """A row of the ends, the centre and the spread for each. A family's are found together."""
     rows: dict[Any, list[int]] = {}
@@ -192,16 +213,21 @@ class _OneFamily(Transform):
 
     def along(self, theta: float, t: Array) -> Array:
         if self.cost < _MANY_TERMS or not t.size:
-            return self._total(theta + 1j * t)
-        return interpolated(lambda t: self._total(theta + 1j * t), t)
+            return self.total(theta + 1j * t)
+        return interpolated(lambda t: self.total(theta + 1j * t), t)
 
     def real(self, theta: Array) -> Array:
-        return self._total(theta + 0j).real
+        return self.total(theta + 0j).real
 
     def envelope(self, theta: float, t: Array) -> Array:
-        return self._total(theta + 1j * t * (not self._family.discrete)).real
+        return self.total(theta + 1j * t * (not self._family.discrete)).real
 
-    def _total(self, s: Array) -> Array:
+    def each(self, theta: float) -> Array:
+        """The terms that `real` adds up."""
+        logs = self._family.log_mgf(self._factors[:, None] * complex(theta), *self._shapes)
+        return np.asarray(self._copies * logs.real[:, 0])
+
+    def total(self, s: Array) -> Array:
         charge(s.size * self.cost)
         total = np.empty(s.size, complex)
         for block in blocks(s.size, _TERMS_AT_ONCE // self._factors.size):

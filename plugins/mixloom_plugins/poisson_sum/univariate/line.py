@@ -1,6 +1,7 @@
 """A sum on the line, and the order of its routes.
 
-1. The Poisson sum of the tilted law (`tilting`), wherever the mgf exists on that side.
+1. The Poisson sum of the tilted law (`tilting`), wherever the mgf exists on that side. Where that is
+   long and the terms allow it, a `contour` comes first.
 2. For heavy tails, the inversion integral (`inversion`), and further out `big_jumps`.
 3. On a lattice, `cut_convolution`. It comes first if it is quicker than the series.
 4. A convolution of two parts of the sum, on a kink, in a deep valley and far out in a heavy tail.
@@ -38,7 +39,7 @@ from mixloom.kit import (
 )
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms import lattice
-from mixloom_plugins.poisson_sum.terms.product import Product
+from mixloom_plugins.poisson_sum.terms.product import Product, has_continuation
 from mixloom_plugins.poisson_sum.terms.standard import (
     Term,
     as_cases,
@@ -52,7 +53,7 @@ from mixloom_plugins.poisson_sum.univariate import by_tables, halving
 from mixloom_plugins.poisson_sum.univariate.big_jumps import BigJumps
 from mixloom_plugins.poisson_sum.univariate.cut_convolution import CutConvolution
 from mixloom_plugins.poisson_sum.univariate.inversion import Inversion, characteristic_of
-from mixloom_plugins.poisson_sum.univariate.tilting import Shifted, Tilted
+from mixloom_plugins.poisson_sum.univariate.tilting import Bent, Shifted, Tilted
 
 _HEAVY_TAIL_FACTOR = 10  # without a transform on both sides, a series has one digit less to give
 # The work that one series may take. Up to three terms, a convolution can take over, and costs about
@@ -60,6 +61,7 @@ _HEAVY_TAIL_FACTOR = 10  # without a transform on both sides, a series has one d
 _SERIES_WORK = {1: 2e4, 2: 2e4, 3: 2e5}
 MOST_SERIES_WORK = 2e7
 _FEWEST_TERMS, _MOST_TERMS, _MOST_LATTICE_TERMS = 2048, 2**19, 2**22
+_SHORT_SERIES = 1024  # terms; a contour has about as many nodes
 _SLOW_TRANSFORM, _QUICK_WORK, _MOST_CUT_WORK = 1000, 5e6, 1e8  # a tenth of a second; two seconds
 _FEW_ATOMS = 100
 _LOG_FAINT = -40.0  # atoms of less weight are lost in the inversion integral's rounding
@@ -106,7 +108,7 @@ class LineSum(Distribution):
         self._copies = sum(term.copies for term in terms)
         self.point_cost = NESTED_LAW if by_tables.is_best(terms) else Sum.point_cost
         self.table_tolerance = max(settings.target, Distribution.table_tolerance)
-        self._tilted: dict[Kind, Tilted] = {}
+        self._tilted: dict[tuple[str, Kind], Tilted] = {}
         self._big_jumps: dict[int, BigJumps] = {}
 
     @cached_property
@@ -185,6 +187,9 @@ class LineSum(Distribution):
 
     def _routes_by_transform(self, query: Query) -> Iterator[Route]:
         heavy = self._heavy_sides
+        if all(map(has_continuation, self._terms)):
+            yield Route("Poisson sum", partial(self._by_short_series, query))
+            yield Route("bent contour", partial(self._by_contour, query))
         yield Route("Poisson sum", partial(self._by_series, query, heavy))
         if any(heavy) and self._has_no_atoms_to_speak_of:
             yield Route("inversion integral", partial(self._by_inversion, query.kind))
@@ -241,18 +246,29 @@ class LineSum(Distribution):
         return None if np.isnan(logs).all() else Estimate(logs, np.zeros(x.size))
 
     def _by_series(self, query: Query, heavy: list[bool], x: Array) -> Estimate:
+        return self._by_tilts(self._new_series, query, heavy, x)
+
+    def _by_short_series(self, query: Query, x: Array) -> Estimate:
+        """A value that is short of the target is left to the contour."""
+        logs, errors = self._by_tilts(self._new_short_series, query, self._heavy_sides, x)
+        return Estimate(logs, np.where(errors <= self._settings.target, errors, np.inf))
+
+    def _by_contour(self, query: Query, x: Array) -> Estimate:
+        return self._by_tilts(self._new_contours, query, [False, False], x)
+
+    def _by_tilts(
+        self, new: Callable[[Kind], Tilted], query: Query, heavy: list[bool], x: Array
+    ) -> Estimate:
         """Except on a side that is `heavy`. The other side's series also serves the bulk."""
         kind, floor = query.kind, -np.inf if query.past_underflow else _LOG_VANISHED
         turn = self.outline.centre + (heavy[1] - heavy[0]) * _BULK * self.outline.spread
 
         def series(kind: Kind, x: Array) -> Estimate:
-            if kind not in self._tilted:
-                self._tilted[kind] = self._new_series(kind)
+            if (key := (new.__name__, kind)) not in self._tilted:
+                self._tilted[key] = new(kind)
             light = ~((x < turn) & heavy[0] | (x >= turn) & heavy[1])
             found = Estimate(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-            found.log_value[light], found.error[light] = self._tilted[kind].estimate(
-                x[light], floor
-            )
+            found.log_value[light], found.error[light] = self._tilted[key].estimate(x[light], floor)
             return found
 
         return self._from_smaller_tail(
@@ -310,6 +326,13 @@ class LineSum(Distribution):
             log_share, parts = discrete_parts(self._terms)
             atoms = Product(parts), log_share
         return self._series(kind, atoms, _SERIES_WORK.get(self._copies, MOST_SERIES_WORK))
+
+    def _new_short_series(self, kind: Kind) -> Tilted:
+        return Tilted(self.product, kind, self._settings, most_terms=_SHORT_SERIES)
+
+    def _new_contours(self, kind: Kind) -> Tilted:
+        product = self.product if self.product.continues else Product(self._terms, centred=False)
+        return Bent(product, kind, self._settings, most_terms=0)
 
     def _series(self, kind: Kind, atoms: tuple[Shifted, float] | None, work: float) -> Tilted:
         work, most = (

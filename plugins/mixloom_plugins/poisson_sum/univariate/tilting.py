@@ -12,6 +12,7 @@ import numpy as np
 from mixloom.kit import EPS, Array, Estimate, Kind, log_complement, log_sum
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms.product import Product
+from mixloom_plugins.poisson_sum.univariate.contour import Contour
 from mixloom_plugins.poisson_sum.univariate.tilts import Tilt, TiltGrid
 from mixloom_plugins.poisson_sum.univariate.window import Window
 
@@ -52,7 +53,7 @@ class Tilted:
         self._side = {"cdf": -1, "sf": 1}.get(kind, 0)
         centre, spread = product.outline.centre - product.shift, product.outline.spread
         self._grid = TiltGrid(self._log_transform, product.interval, centre, spread, self._side)
-        self._windows: dict[complex, tuple[Tilt, Window]] = {}
+        self._windows: dict[complex, tuple[Tilt, Window | Contour]] = {}
         lower, upper = product.interval
         self._usable = {"cdf": lower < 0, "sf": upper > 0}.get(kind, lower < upper)
 
@@ -83,6 +84,10 @@ class Tilted:
             errors[rows] = np.where(values > 0, doubt / values + rounding, np.inf)
         return Estimate(logs, np.fmin(errors + self.product.inherited_error(), np.inf))
 
+    def noise_at(self, theta: float, level: float) -> float:
+        """The rounding in the log transform, near its value `level` at theta."""
+        return self.product.noise + EPS * (abs(level) + self.product.cancelled(theta))
+
     def summation(self, s: Array) -> Array:
         """The log of the factor that turns the transform of a density into that of its tail."""
         if not self._side:
@@ -107,11 +112,30 @@ class Tilted:
         if new := [key for key in keys if key not in self._windows]:
             tilts = self._grid.tilts(np.real(new), np.imag(new), self._ends)
             for key, tilt in zip(new, tilts, strict=True):
-                if np.isfinite([*tilt.bulk, tilt.level]).all() and tilt.bulk.sd > 0:
-                    line = _Line(self, tilt.theta, tilt.level)
-                    window = Window(line, tilt.bulk, self._settings.period, self.lattice)
+                if (window := self._window(tilt)) is not None:
                     self._windows[key] = tilt, window
         return [key for key in keys if key in self._windows]
+
+    def _window(self, tilt: Tilt) -> Window | Contour | None:
+        if not (np.isfinite([*tilt.bulk, tilt.level]).all() and tilt.bulk.sd > 0):
+            return None
+        line = _Line(self, tilt.theta, tilt.level)
+        return Window(line, tilt.bulk, self._settings.period, self.lattice)
+
+
+class Bent(Tilted):
+    """The same tilts, each with a contour in place of a series. For a product that `continues`."""
+
+    def _window(self, tilt: Tilt) -> Contour | None:
+        theta, level, bulk = tilt
+        singular = np.array([*self.product.interval, *([0.0] if self._side else [])])
+        width = float(np.fmin(np.abs(singular - theta).min(), np.divide(1, bulk.sd)))
+
+        def logs(s: Array) -> Array:
+            return self.product.continued(theta + s) + self.summation(theta + s) - level
+
+        noise = self.noise_at(theta, level)
+        return Contour(logs, width, noise) if np.isfinite(level) and width > 0 else None
 
 
 class _Line:
@@ -119,7 +143,7 @@ class _Line:
 
     def __init__(self, owner: Tilted, theta: float, level: float) -> None:
         self._owner, self._theta, self._level = owner, theta, level
-        self.noise = owner.product.noise + EPS * abs(level)
+        self.noise = owner.noise_at(theta, level)
         self.most_terms = owner.most_terms
         self.fewest_terms = 256 if owner.product.cost < _CHEAP_TRANSFORM else 16
         self.at_zero = 1.0
