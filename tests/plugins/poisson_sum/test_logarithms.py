@@ -1,5 +1,6 @@
 """Sums of logarithms of beta and gamma variables: the null laws of likelihood-ratio statistics."""
 
+import math
 import pickle
 
 import mpmath as mp
@@ -62,7 +63,8 @@ def test_a_product_that_telescopes(a, steps):
         ("sf", law.isf, 1e-100),
     ]:
         x = inverse(p)
-        assert float(exact := minus_log_beta(method, x, a, b)) == approx(p, rel=1e-9)
+        exact = minus_log_beta(method, x, a, b)
+        assert float(exact) == approx(p, rel=1e-9)
         check(law, method, x, exact)
         check(law, "pdf", x, minus_log_beta("pdf", x, a, b))
     assert law.mean() == approx(float(mp.psi(0, a + b) - mp.psi(0, a)), rel=1e-13)
@@ -180,3 +182,14 @@ def test_draws_and_names_are_those_of_the_written_law():
     first, second = np.log(generator.beta(2, 3, 3)), np.log(generator.standard_gamma(5, 3))
     assert law.rvs(3, 0).tolist() == (first - 2 * second).tolist()
     assert repr(pickle.loads(pickle.dumps(law))) == "log(beta(2, 3)) - 2*log(gamma(5))"
+
+
+def test_the_logarithm_of_a_product_is_such_a_sum():
+    factors = chain(10, np.full(12, 0.5))
+    check(-np.log(math.prod(factors)), "sf", 5.0, minus_log_beta("sf", 5, 10, 6))
+    odds = np.log10(3 * (ml.expon() ** 2 / ml.expon() ** 2))
+    assert odds.sf(20) == approx(special.expit(-(20 - np.log10(3)) * np.log(10) / 2), rel=1e-10)
+    assert np.log(np.sqrt(ml.expon())).sf(2) == approx(np.exp(-np.exp(4)), rel=1e-12)
+    product = factors[0] * factors[1]
+    assert np.log(product).rvs(3, 0).tolist() == np.log(product.rvs(3, 0)).tolist()
+    assert repr(np.log(product)) == "log(beta(10, 0.5)*beta(10.5, 0.5))"

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.algebra.scaled import scaled
+from mixloom.distributions.algebra.scaled import Scaled, scaled
+from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.stand_in import StandIn
@@ -19,12 +20,20 @@ from mixloom.distributions.functions import elementary
 from mixloom.distributions.functions.clipped import clipped
 from mixloom.distributions.functions.elementary import ELEMENTARY
 from mixloom.distributions.functions.extremes import Extreme, OrderStatistic
-from mixloom.distributions.functions.mapping import chance_below, mapped, rounded, sign_of
+from mixloom.distributions.functions.mapping import (
+    LOGARITHMS,
+    chance_below,
+    known_logarithm,
+    mapped,
+    rounded,
+    sign_of,
+)
 from mixloom.distributions.functions.parts import joined
 from mixloom.distributions.functions.products import product
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import LimitError, ModelError, number_text, shorten
-from mixloom.numerics.arrays import TINY, as_number
+from mixloom.numerics.arrays import TINY, Array, as_number
+from mixloom.numerics.sampling import Scores
 
 Operand = Distribution | float
 
@@ -44,6 +53,8 @@ def derive(operation: str, *given: Any) -> Distribution:
     operands = [_operand(operation, each) for each in given]
     with np.errstate(all="ignore"):
         law = _computed(operation, *operands)
+        if operation in LOGARITHMS and (logs := _sum_of_logs(operands[0], operation)) is not None:
+            law = _LogOfProduct(logs, law)
     is_plain = isinstance(law, Member | Atoms) or any(law is each for each in operands)
     return law if is_plain else Derived(law, operation, operands)
 
@@ -65,12 +76,62 @@ class Derived(StandIn):
         first = self._operands[0]
         return first if self._operation == function and isinstance(first, Distribution) else None
 
+    def factors(self) -> list[tuple[Operand, float]]:
+        """Each with its exponent, if this was written as a product, a ratio or a fixed power."""
+        match self._operation, self._operands:
+            case "*" | "/", [first, second]:
+                return [(first, 1.0), (second, 1.0 if self._operation == "*" else -1.0)]
+            case "**", [base, float(exponent)]:
+                return [(base, exponent)]
+            case "sqrt", [base]:
+                return [(base, 0.5)]
+        return []
+
     def _state(self) -> dict[str, Any]:
         return {"operation": self._operation, "operands": self._operands}
 
     @classmethod
     def _restore(cls, operation: str, operands: list[Operand]) -> Distribution:
         return derive(operation, *operands)
+
+
+class _LogOfProduct(StandIn):
+    """It computes as the sum of its factors' logarithms, and draws as it was written."""
+
+    def __init__(self, logs: Distribution, written: Distribution) -> None:
+        super().__init__(logs)
+        self._written = written
+
+    def from_scores(self, scores: Scores) -> Array:
+        return self._written.from_scores(scores)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return self._written.rvs(count, generator)
+
+
+def _sum_of_logs(law: Operand, logarithm: str) -> Distribution | None:
+    """If the law is a product of powers, and each base's family knows the law of its logarithm."""
+    if not isinstance(law, Derived | Scaled):
+        return None
+    function = ELEMENTARY[logarithm]
+    pending: list[tuple[Operand, float]] = [(law, 1.0)]
+    exponents: list[float] = []
+    logs: list[Any] = []
+    while pending:
+        factor, exponent = pending.pop()
+        if isinstance(factor, Derived) and (inner := factor.factors()):
+            pending += [(each, exponent * power) for each, power in inner]
+        elif isinstance(factor, Scaled) and not factor.offset:
+            pending += [(factor.of, exponent), (factor.factor, exponent)]
+        else:
+            if isinstance(factor, Distribution):
+                logs.append(known_logarithm(factor, function))
+            else:
+                logs.append(function.forward(np.array(factor)).item() if factor > 0 else None)
+            if logs[-1] is None:
+                return None
+            exponents.append(exponent)
+    return combine(exponents, logs)
 
 
 def _bracketed(text: str) -> str:

@@ -25,7 +25,7 @@ _MOST_LISTED = 100_000
 _MOST_BRANCHES = 400  # with more, a law is so wide that its wrapped series is short
 _FAR_TAILS = (1e-300, 1e-40, 1e-18)  # the branches reach the first of these that is near enough
 _POLE = 1e13  # tan at the float nearest to a pole is larger
-_LOGARITHMS = {"log": 1.0, "log2": 1 / np.log(2), "log10": 1 / np.log(10)}  # as multiples of log
+LOGARITHMS = {"log": 1.0, "log2": 1 / np.log(2), "log10": 1 / np.log(10)}  # as multiples of log
 
 
 def mapped(law: Distribution, function: Elementary) -> Distribution:
@@ -142,18 +142,19 @@ def _of_density(law: Distribution, function: Elementary) -> Distribution:
         branches = branches._replace(first=first, last=last)
     if (branches.first == branches.last).all():  # it has saturated, as expit does far out
         return listed_image(Atoms(branches.inside[:1]), function.forward, function.name)
-    if (known := _known_logarithm(law, function)) is not None:
+    if (known := known_logarithm(law, function)) is not None:
         return Logarithm(law, function, branches, known)
     return Image(law, function, branches)
 
 
-def _known_logarithm(law: Distribution, function: Elementary) -> Distribution | None:
-    if not (function.name in _LOGARITHMS and isinstance(law, Member)) or law.batch.loc.item():
+def known_logarithm(law: Distribution, function: Elementary) -> Distribution | None:
+    """The law of a member's logarithm, if the function is one and the family knows that law."""
+    if not (function.name in LOGARITHMS and isinstance(law, Member)) or law.batch.loc.item():
         return None
     batch = law.batch
     if (known := batch.family.law_of_log(*(shape.item() for shape in batch.theta))) is None:
         return None
-    return scaled(known, _LOGARITHMS[function.name], function.forward(batch.scale).item())
+    return scaled(known, LOGARITHMS[function.name], function.forward(batch.scale).item())
 
 
 def _few_turns(law: Distribution) -> tuple[float, float] | None:

@@ -1,7 +1,7 @@
 """A sum on the line, and the order of its routes.
 
-1. The Poisson sum of the tilted law (`tilting`), wherever the mgf exists on that side. Where that is
-   long and the terms allow it, a `contour` comes first.
+1. The Poisson sum of the tilted law (`tilting`), wherever the mgf exists on that side. Where that
+   is long and the terms allow it, a `contour` comes first.
 2. For heavy tails, the inversion integral (`inversion`), and further out `big_jumps`.
 3. On a lattice, `cut_convolution`. It comes first if it is quicker than the series.
 4. A convolution of two parts of the sum, on a kink, in a deep valley and far out in a heavy tail.

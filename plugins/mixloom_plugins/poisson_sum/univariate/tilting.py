@@ -132,7 +132,8 @@ class Bent(Tilted):
         width = float(np.fmin(np.abs(singular - theta).min(), np.divide(1, bulk.sd)))
 
         def logs(s: Array) -> Array:
-            return self.product.continued(theta + s) + self.summation(theta + s) - level
+            at = theta + s
+            return np.asarray(self.product.continued(at) + self.summation(at) - level)
 
         noise = self.noise_at(theta, level)
         return Contour(logs, width, noise) if np.isfinite(level) and width > 0 else None
