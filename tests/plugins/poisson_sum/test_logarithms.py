@@ -193,3 +193,13 @@ def test_the_logarithm_of_a_product_is_such_a_sum():
     product = factors[0] * factors[1]
     assert np.log(product).rvs(3, 0).tolist() == np.log(product.rvs(3, 0)).tolist()
     assert repr(np.log(product)) == "log(beta(10, 0.5)*beta(10.5, 0.5))"
+
+
+def test_many_narrow_copies_state_the_rounding_of_their_mean():
+    """So many copies of so narrow a law are normal, but for one term of Edgeworth's series."""
+    a, copies = mp.mpf(10**7), 5000
+    mean, variance, third = (copies * (mp.psi(k, a) - mp.psi(k, 2 * a)) for k in range(3))
+    x = float(mean + 2 * mp.sqrt(variance))
+    z = (x - mean) / mp.sqrt(variance)
+    exact = mp.npdf(x, mean, mp.sqrt(variance)) * (1 + third / variance**1.5 * (z**3 - 3 * z) / 6)
+    check(ml.iid_sum(np.log(ml.beta(1e7, 1e7)), copies), "pdf", x, exact)

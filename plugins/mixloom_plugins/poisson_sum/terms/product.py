@@ -48,6 +48,8 @@ class Product(Transform):
 
     continues = False
     """Whether it has a formula that holds beyond its interval, away from the real axis."""
+    shift_error = 0.0
+    """How far the rounding in the centred terms' means may have moved the sum."""
 
     def __init__(self, terms: list[Term], lattice: bool = False, *, centred: bool = True) -> None:
         self.terms = terms
@@ -62,6 +64,8 @@ class Product(Transform):
             else:
                 self._parts.append(single := Copies(term))
                 means.append(single.mean * term.factor * term.copies)
+                if not lattice and float(np.float32(single.mean)) != single.mean:  # 0.5 is exact
+                    self.shift_error += 2 * EPS * abs(means[-1])
         self._families = [_OneFamily(own) for own in families.values()]
         self.continues = not self._parts and all(map(has_continuation, terms))
         self._parts += self._families

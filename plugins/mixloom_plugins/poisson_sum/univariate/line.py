@@ -62,6 +62,8 @@ _SERIES_WORK = {1: 2e4, 2: 2e4, 3: 2e5}
 MOST_SERIES_WORK = 2e7
 _FEWEST_TERMS, _MOST_TERMS, _MOST_LATTICE_TERMS = 2048, 2**19, 2**22
 _SHORT_SERIES = 1024  # terms; a contour has about as many nodes
+_LONG_SUM = 100  # laws. Their series is interpolated, and so costs far less for each term
+_SHORT_INTERPOLATED_SERIES = 2**14  # terms; these then take as long as a contour
 _SLOW_TRANSFORM, _QUICK_WORK, _MOST_CUT_WORK = 1000, 5e6, 1e8  # a tenth of a second; two seconds
 _FEW_ATOMS = 100
 _LOG_FAINT = -40.0  # atoms of less weight are lost in the inversion integral's rounding
@@ -328,7 +330,8 @@ class LineSum(Distribution):
         return self._series(kind, atoms, _SERIES_WORK.get(self._copies, MOST_SERIES_WORK))
 
     def _new_short_series(self, kind: Kind) -> Tilted:
-        return Tilted(self.product, kind, self._settings, most_terms=_SHORT_SERIES)
+        most = _SHORT_SERIES if len(self._terms) < _LONG_SUM else _SHORT_INTERPOLATED_SERIES
+        return Tilted(self.product, kind, self._settings, most_terms=most)
 
     def _new_contours(self, kind: Kind) -> Tilted:
         product = self.product if self.product.continues else Product(self._terms, centred=False)

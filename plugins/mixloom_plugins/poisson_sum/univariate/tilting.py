@@ -81,6 +81,7 @@ class Tilted:
                 values = np.where(np.isfinite(doubt), np.maximum(values, doubt), values)
             logs[rows] = np.log(np.maximum(values, 0.0)) + level - theta * x[rows]
             rounding = EPS * (abs(level) + np.abs(theta * x[rows])) + self.product.noise
+            rounding += self.product.shift_error * (abs(theta) + 1 / self.product.outline.spread)
             errors[rows] = np.where(values > 0, doubt / values + rounding, np.inf)
         return Estimate(logs, np.fmin(errors + self.product.inherited_error(), np.inf))
 
