@@ -65,7 +65,12 @@ class Bearings(NamedTuple):
 
 
 def integrate_smooth(
-    log_f: PairIntegrand, bearings: Bearings, tolerance: float, *, closely: bool = False, insists: bool = True
+    log_f: PairIntegrand,
+    bearings: Bearings,
+    tolerance: float,
+    *,
+    closely: bool = False,
+    insists: bool = True,
 ) -> Estimate:
     """`closely` takes many more nodes, for an integrand that may have peaks beside those known.
 

@@ -12,7 +12,10 @@ CONVERGED = 1e-10
 """What the next step may still gain, in the mean log-likelihood."""
 DIFFERENCE = 1e-4
 """In units: the step of the differences that give a Hessian."""
-_LONGEST_STEP, _SHORTEST_SHARE = 3.0, 3.0**-12  # in units; and of a step that keeps failing
+LONGEST_STEP = 3.0
+"""In units."""
+SHORTEST_SHARE = 3.0**-12
+"""Of a step that keeps failing."""
 _FLATTEST = 1e-9  # a curvature, in units; flatter directions are taken to have this one
 _SIMPLEX_CALLS, _SIMPLEX_SIZES = 400, (0.05, 0.01, 0.003, 0.001)  # calls for each free number
 _STRIDES = np.array([-4, -2, -1, 1, 2, 4])  # tried along each axis: a simplex stays on a plateau
@@ -67,24 +70,24 @@ def quasi_newton(surface: Surface, inverses: Array, rounds: int) -> Ascent:
     for round_ in range(rounds + 1):
         steps = (inverses @ slopes[..., None])[..., 0]
         gains_left = np.abs(np.vecdot(steps, slopes)) / 2  # rounding can spoil an inverse
-        live = np.flatnonzero((gains_left > CONVERGED / 100) & (shares > _SHORTEST_SHARE))
+        live = np.flatnonzero((gains_left > CONVERGED / 100) & (shares > SHORTEST_SHARE))
         if not live.size or round_ == rounds:
             break
         steps = steps[live] * shares[live, None]
-        steps /= np.maximum(np.abs(steps / shares[live, None]).max(axis=1) / _LONGEST_STEP, 1)[
+        steps /= np.maximum(np.abs(steps / shares[live, None]).max(axis=1) / LONGEST_STEP, 1)[
             :, None
         ]
         new_levels, new_slopes = surface.at(moves[live] + steps, live)
         gained = new_levels > levels[live]
         shares[live] = np.where(gained, np.minimum(9 * shares[live], 1), shares[live] / 3)
         rows, steps = live[gained], steps[gained]
-        inverses[rows] = _updated(inverses[rows], steps, slopes[rows] - new_slopes[gained])
+        inverses[rows] = updated_inverses(inverses[rows], steps, slopes[rows] - new_slopes[gained])
         moves[rows] += steps
         levels[rows], slopes[rows] = new_levels[gained], new_slopes[gained]
-    return Ascent(moves, levels, gains_left, shares <= _SHORTEST_SHARE)
+    return Ascent(moves, levels, gains_left, shares <= SHORTEST_SHARE)
 
 
-def _updated(inverses: Array, steps: Array, changes: Array) -> Array:
+def updated_inverses(inverses: Array, steps: Array, changes: Array) -> Array:
     """The formula of Broyden, Fletcher, Goldfarb and Shanno, where the surface bends downwards."""
     bends = np.vecdot(steps, changes)[:, None, None]
     turns = np.eye(steps.shape[1]) - steps[..., None] * changes[:, None] / bends

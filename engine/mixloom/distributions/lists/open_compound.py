@@ -84,6 +84,10 @@ class OpenCompound:
         return Averaged(first, known, later, conditional)
 
     @property
+    def templates(self) -> list[Template]:
+        return [part.template for part in self._plan[1]]
+
+    @property
     def _latents_taken(self) -> list[list[str]]:
         return [list(self.parents), *filter(None, self.parents.values())]
 

@@ -48,10 +48,18 @@ class Structure:
         return self._sketch is None or any(x is self._symbols[name] for x in self._sketch.steps)
 
     @property
+    def is_known(self) -> bool:
+        return self._sketch is not None
+
+    @cached_property
     def operations(self) -> set[str]:
-        """Those that combine its laws, such as "+" and "mixture"."""
-        steps = self._sketch.steps if self._sketch is not None else []
-        return {name for step in steps if (name := _operation_of(step))}
+        """The names of all that it does, such as "mixture" and "exp", inside its compounds too."""
+        found: set[str] = set()
+        for step in self._sketch.steps if self._sketch is not None else []:
+            found.add(_operation_of(step) or getattr(step.function, "__name__", ""))
+            for template in (each for x in step.operands for each in getattr(x, "templates", [])):
+                found |= template.structure.operations
+        return found - {""}
 
     def is_monotone(self, name: int, limits: Range = _ANYTHING) -> bool:
         """Whether each number that goes into one of its laws is monotone in the name."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from mixloom.kit import Array, warn_accuracy
 from mixloom_plugins.fitting.errors import NOT_CONVERGED
-from mixloom_plugins.fitting.models.search import Optima
+from mixloom_plugins.fitting.models.climbing import Optima
 from mixloom_plugins.fitting.models.surface import Problem
 
 _TOWARDS_AN_END = 12.0  # in the logarithm of the distance from it
@@ -12,14 +12,20 @@ _AT_AN_EDGE = 1e-4  # in units
 _SINGULAR = 1e-7  # an eigenvalue of the scores' correlations
 _INVOLVED = 0.05  # a name's part in such a direction
 _FINE_STEP = 1e-3  # in units, for the curvature
+_LONGER = 3  # times that step, to check it
+_WELL_DETERMINED = (
+    4.0  # a curvature in the logarithm of the distance from an end: that end is far worse
+)
 _KINKED = 0.02  # a curvature that changes by this share with its step is that of a kink
 _FLAT_BETWEEN_KINKS = 1e-4  # and so is one below this, in units
 
 
 def covariance_at(problem: Problem, optimum: Optima, names: list[str]) -> Array:
     """By the observed information. It warns of each name that gets NaN."""
-    units, [scores] = problem.units(optimum.points, optimum.units)
-    is_free = ~_on_a_bound(problem, optimum._replace(units=units), names)
+    [point], [units], total = optimum.points, optimum.units, problem.sample.counts.sum()
+    curvature, longer, scores = _curvature(problem, point, units, _FINE_STEP, checked=True)
+    fine = np.diag(curvature)
+    is_free = ~_on_a_bound(problem, optimum, fine, names)
     is_open = np.zeros(len(names), bool)
     is_open[is_free] = _cannot_be_told_apart(problem.information(scores[is_free]))
     if is_open.any():
@@ -30,16 +36,12 @@ def covariance_at(problem: Problem, optimum: Optima, names: list[str]) -> Array:
         warn_accuracy(
             f"The data {problem_of}: other values fit as well. Write a value into the model."
         )
-    total = problem.sample.counts.sum()
-    fine, longer = (
-        _bends(problem, optimum, k * _FINE_STEP * np.diag(units[0])) / k**2 for k in (1, 3)
-    )
     is_kinked = (np.abs(fine - longer) > _KINKED * np.abs(longer))[is_free].any()
     # At a kink, the curvature is an average over a few standard errors.
-    is_kinked |= (fine < _FLAT_BETWEEN_KINKS * _FINE_STEP**2)[is_free & ~is_open].any()
-    curvature = _curvature(
-        problem, optimum, units[0], 2 / np.sqrt(total) if is_kinked else _FINE_STEP
-    )
+    is_kinked |= (fine < _FLAT_BETWEEN_KINKS)[is_free & ~is_open].any()
+    if is_kinked:
+        curvature, *_ = _curvature(problem, point, units, 2 / np.sqrt(total), checked=False)
+    curvature = np.nan_to_num(curvature, posinf=0.0, neginf=0.0)
     inverse = np.full((len(names), len(names)), np.nan)
     if is_free.any():
         block = np.ix_(is_free, is_free)
@@ -51,34 +53,41 @@ def covariance_at(problem: Problem, optimum: Optima, names: list[str]) -> Array:
     return np.asarray(inverse * np.outer(slopes, slopes) / total)
 
 
-def _bends(problem: Problem, optimum: Optima, moves: Array) -> Array:
-    """Minus the second difference along each move."""
-    levels = problem.levels(optimum.points + np.vstack([0 * moves[:1], moves, -moves]))
-    return np.asarray(2 * levels[0] - levels[1:].reshape(2, -1).sum(axis=0))
-
-
-def _curvature(problem: Problem, optimum: Optima, units: Array, step: float) -> Array:
-    """Minus the Hessian, in units."""
-    axes, (rows, columns) = step * np.diag(units), np.triu_indices(units.size, 1)
-    own, pairs = np.split(
-        _bends(problem, optimum, np.vstack([axes, axes[rows] + axes[columns]])), [units.size]
-    )
+def _curvature(
+    problem: Problem, point: Array, units: Array, step: float, *, checked: bool
+) -> tuple[Array, Array, Array]:
+    """Minus the Hessian; if `checked`, its diagonal by a longer step; and the scores. All in units."""
+    size, (rows, columns) = units.size, np.triu_indices(units.size, 1)
+    axes = step * np.diag(units)
+    moves = np.vstack([axes, axes[rows] + axes[columns], *[_LONGER * axes] * checked])
+    logs = problem.logs(point + np.vstack([np.zeros(size), moves, -moves]))
+    after, before = np.split(logs[1:], 2)
+    bends = (2 * logs[0] - after - before) @ problem.shares / step**2
+    own, pairs, longer = np.split(bends, [size, size + rows.size])
     matrix = np.diag(own)
     matrix[rows, columns] = matrix[columns, rows] = (pairs - own[rows] - own[columns]) / 2
-    return np.asarray(np.nan_to_num(matrix, posinf=0.0, neginf=0.0) / step**2)
+    scores = np.nan_to_num((after - before)[:size], posinf=0.0, neginf=0.0) / (2 * step)
+    return matrix, longer / _LONGER**2, scores
 
 
-def _on_a_bound(problem: Problem, optimum: Optima, names: list[str]) -> Array:
+def _on_a_bound(problem: Problem, optimum: Optima, bends: Array, names: list[str]) -> Array:
     """Where the fit is as good on an end of a name's range, or is at the edge of the possible."""
-    [point], [units], size = optimum.points, optimum.units, len(names)
-    both_ways = np.vstack([-np.eye(size), np.eye(size)])
-    far = problem.levels(point + both_ways * _TOWARDS_AN_END * problem.is_bounded).reshape(2, size)
-    near = problem.levels(point + both_ways * _AT_AN_EDGE * units).reshape(2, size)
-    is_as_good = (optimum.levels[0] - far) * problem.sample.counts.sum() < NOT_CONVERGED
-    is_as_good &= problem.is_bounded
+    [point], [units], total = optimum.points, optimum.units, problem.sample.counts.sum()
+
+    def levels(moves: Array, wanted: Array) -> Array:
+        """Below and above the optimum in each wanted name."""
+        found, axes = np.full((2, point.size), np.nan), np.diag(moves)[wanted]
+        if wanted.any():
+            found[:, wanted] = problem.levels(point + np.vstack([-axes, axes])).reshape(2, -1)
+        return found
+
+    is_loose = ~(bends * total / units**2 > _WELL_DETERMINED) | np.isinf(bends)
+    far = levels(np.full(point.size, _TOWARDS_AN_END), problem.is_bounded & is_loose)
+    near = levels(_AT_AN_EDGE * units, ~np.isfinite(bends))
+    is_as_good = (optimum.levels[0] - far) * total < NOT_CONVERGED
     # As good both ways, it is either far out towards one end, or of no consequence.
     is_as_good &= ~is_as_good.all(axis=0) | (np.array([[-1], [1]]) * point > _TOWARDS_AN_END / 2)
-    is_at_an_edge = np.asarray(~np.isfinite(near).all(axis=0))
+    is_at_an_edge = np.asarray((near == -np.inf).any(axis=0))
     said = []
     for k, (name, chart) in enumerate(zip(names, problem.charts, strict=True)):
         if is_as_good[:, k].any():

@@ -38,17 +38,17 @@ class Model(NamedTuple):
     """It takes the names, and then the given columns."""
     names: list[str]
     start: Array
+    first_law: Distribution
+    """At the start, for one observation."""
 
     def law(self, values: Array, sample: Sample) -> Distribution:
-        """For one observation in the middle."""
-        with ignoring_warnings():
-            return self.template.law(*values.tolist(), *sample.x[1:, sample.size // 2].tolist())
+        return _law_in_the_middle(self.template, values, sample)
 
     def likelihood(self, sample: Sample) -> RowLikelihood:
         """Which values count by their mass is settled at the start, so that all are comparable."""
         observed, upper = (sample.x[0], None) if sample.bounds is None else sample.bounds
         on_atoms = np.ones(sample.size, bool)
-        if self.law(self.start, sample).has_density:
+        if self.first_law.has_density:
             masses = RowLikelihood(
                 self.template, sample.x[0], given=sample.x[1:], on_atoms=on_atoms
             )
@@ -64,14 +64,19 @@ def read(model: Any, start: dict[str, float], given: Any, sample: Sample) -> tup
     sample = _with_columns(sample, {name: given[name] for name in columns})
     first = np.array(list(start.values()))
     trial = np.hstack([first * _TRIAL_FACTORS, sample.x[1:, [0, sample.size // 2, -1]].T])
-    found = Model(Template(build, trial.shape[1], trial), list(start), first)
+    template = Template(build, trial.shape[1], trial)
     try:
-        law = found.law(first, sample)
+        law = _law_in_the_middle(template, first, sample)
     except NO_SUCH_LAW as error:
         raise ModelError(f"at its start, the model is no law: {error}") from None
     if law.dim > 1:
         raise ModelError("fit_model takes a law on the line. For vectors, use fit_mixture.")
-    return found, sample
+    return Model(template, list(start), first, law), sample
+
+
+def _law_in_the_middle(template: Template, values: Array, sample: Sample) -> Distribution:
+    with ignoring_warnings():
+        return template.law(*values.tolist(), *sample.x[1:, sample.size // 2].tolist())
 
 
 def _as_function(model: Any, names: list[str], given: Any) -> tuple[Callable[..., Any], list[str]]:

@@ -1,87 +1,30 @@
 """From a rough start to the best optimum of a model's likelihood.
 
 Seeded starts are scattered around the user's own, and then around the best optimum so far for as
-long as that gains. All climb a little, and only the highest go on.
+long as that gains. All climb a little, and only the highest go on. If they agree, that is the end.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
 from mixloom.kit import NORMAL_IQR, Array, Mixture, ignoring_warnings, leaves
-from mixloom_plugins.fitting.ascent import (
-    CONVERGED,
-    by_simplex,
-    positive_inverses,
-    quasi_newton,
-)
+from mixloom_plugins.fitting.models.climbing import Optima, climbed
 from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
-from mixloom_plugins.fitting.models.surface import ModelSurface, Problem
+from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.search import CLEARLY_NARROW, SAME_OPTIMUM, fewest_points
 
-_STARTS, _STARTS_IF_SIMPLE = (3, 12), (0, 3)  # the fewest and the most; a third climb to the top
-_WORK_OF_A_ROUND = 1e6  # in evaluations, for one step from all the starts
-_CHOICES = {"mixture"}
+_MANY_STARTS, _FEW_STARTS = 12, 3  # beside the user's own; a third of them climb to the top
+_WORK_OF_A_ROUND = 1e6  # in evaluations: what one step from all the starts should take at most
+_WITH_SEVERAL_PEAKS = {"mixture", "sin", "cos", "tan", "where", "absolute", "floor", "ceil"}
 _FAR_FROM_THE_TOP = 1e-4  # in the mean log-likelihood
 _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
 _GENERATIONS = 4
-_FIRST_ROUNDS, _ROUNDS_PER_UNITS, _MOST_ROUNDS = 8, 16, 320
-_RIDGE = 1e-3  # in units: keeps the first steps short where the scores say nothing
+_ROUNDS = 48
 _LEAPS = 4.0 ** np.arange(-1, 24)  # in units: tried along each coordinate, from a hopeless start
 _MOST_FOR_A_BOUNDED = 64.0
 
 
-class Optima(NamedTuple):
-    """Each field has a row for each start."""
-
-    points: Array
-    units: Array
-    levels: Array
-    gains_left: Array
-
-    def take(self, rows: Array | list[int]) -> "Optima":
-        return Optima(*(each[rows] for each in self))
-
-    @classmethod
-    def join(cls, *several: "Optima") -> "Optima":
-        return cls(*map(np.concatenate, zip(*several, strict=True)))
-
-
-def climbed(problem: Problem, points: Array, units: Array | None, rounds: int) -> Optima:
-    """The units are found afresh now and then, since they change on the way."""
-    found = Optima(points.copy(), np.ones(points.shape), *np.zeros((2, len(points))))
-    live = np.arange(len(points))
-    for done in range(0, rounds, _ROUNDS_PER_UNITS):
-        units, scores = problem.units(found.points[live], units)
-        curvatures = problem.information(scores) + _RIDGE * np.eye(points.shape[1]) * (not done)
-        surface = ModelSurface(problem, found.points[live], units)
-        ascent = quasi_newton(
-            surface, positive_inverses(curvatures), min(rounds, _ROUNDS_PER_UNITS)
-        )
-        reached = surface.moved(ascent.moves), units, ascent.log_likelihoods, ascent.gains_left
-        for whole, own in zip(found, reached, strict=True):
-            whole[live] = own
-        goes_on = (ascent.gains_left > CONVERGED) & ascent.moves.any(axis=1) & ~ascent.is_stuck
-        if not goes_on.any():
-            break
-        live, units = live[goes_on], units[goes_on]
-    return found
-
-
-def finished(problem: Problem, optimum: Optima) -> Optima:
-    """One fit at its optimum. At a kink or an edge slopes fail, and the simplex takes over."""
-    found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS)
-    if found.gains_left[0] <= 100 * CONVERGED or not np.isfinite(found.levels[0]):
-        return found
-    ascent = by_simplex(surface := ModelSurface(problem, found.points, found.units))
-    return Optima(
-        surface.moved(ascent.moves), found.units, ascent.log_likelihoods, ascent.gains_left
-    )
-
-
-def leapt(problem: Problem, point: Array) -> Array:
+def _leapt(problem: Problem, point: Array, units: Array) -> Array:
     """The best of leaps of every size along each coordinate in turn, twice over."""
-    [units], _ = problem.units(point[None])
     for k in [*range(point.size)] * 2:
         sizes = (
             _LEAPS[_LEAPS <= _MOST_FOR_A_BOUNDED] if problem.is_bounded[k] else _LEAPS * units[k]
@@ -96,40 +39,48 @@ def leapt(problem: Problem, point: Array) -> Array:
 
 def best_optimum(problem: Problem, floor: float, generator: "np.random.Generator") -> Optima:
     """Among equal optima, the one above the user's own start wins, and so keeps their labels."""
-    start = problem.point(problem.model.start)
-    best = climbed(problem, start[None], None, 3 * _ROUNDS_PER_UNITS)
-    centre, (units, _) = start[None], problem.units(start[None])
-    if not (np.isfinite(best.levels[0]) and best.gains_left[0] < _FAR_FROM_THE_TOP):
-        other = climbed(problem, leapt(problem, start)[None], None, 3 * _ROUNDS_PER_UNITS)
-        best = _best_of(problem, Optima.join(best, other), floor)
-        centre, units = best.points, best.units
-    count = _start_count(problem)
-    for generation in range(_GENERATIONS if count else 0):
+    start = problem.point(problem.model.start)[None]
+    _, units, _ = problem.surveyed(start)
+    count, most = _start_counts(problem)
+
+    def around(centre: Array, units: Array, count: int) -> Optima:
         spreads = np.resize(_SCATTER, count)[:, None] * np.where(problem.is_bounded, 1.0, units)
-        points = centre + spreads * generator.standard_normal((count, start.size))
-        if not len(points := points[np.isfinite(problem.levels(points))]):
+        points = centre + spreads * generator.standard_normal((count, centre.size))
+        return climbed(problem, np.vstack([centre, points]), units, _ROUNDS, -(-count // 3))
+
+    found = around(start, units, count)
+    best = _best_of(problem, found, floor)
+    if not (np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP):
+        leap = _leapt(problem, start[0], units[0])[None]
+        found = Optima.join(best, around(leap, problem.surveyed(leap)[1], count))
+        best = _best_of(problem, found, floor)
+    if (np.abs(found.levels - best.levels[0]) < 100 * SAME_OPTIMUM).all():
+        return best
+    for _ in range(_GENERATIONS - 1):
+        before, best = (
+            best,
+            _best_of(problem, Optima.join(best, around(best.points, best.units, most)), floor),
+        )
+        if not best.levels[0] > before.levels[0]:
             break
-        rough = climbed(problem, points, units, _FIRST_ROUNDS)
-        rough = rough.take(np.argsort(-rough.levels, kind="stable")[: max(count // 3, 1)])
-        again = climbed(problem, rough.points, rough.units, 2 * _ROUNDS_PER_UNITS)
-        before, best = best, _best_of(problem, Optima.join(best, again), floor)
-        agree = np.abs(again.levels - best.levels[0]) < 100 * SAME_OPTIMUM
-        if best.levels[0] == before.levels[0] and (generation or agree.all()):
-            break
-        centre, units = best.points, best.units
     return best
 
 
-def _start_count(problem: Problem) -> int:
-    """Parts that can trade places give several peaks, and so does a formula that turns back."""
-    structure, size = problem.model.template.structure, len(problem.charts)
-    is_simple = not structure.operations & _CHOICES and all(
-        structure.is_monotone(k, (chart.lower, chart.upper))
-        for k, chart in enumerate(problem.charts)
+def _start_counts(problem: Problem) -> tuple[int, int]:
+    """How many further starts to try at first; and how many if those disagree.
+
+    A model that is dear gets fewer. It gets none if nothing in its form suggests several peaks.
+    """
+    structure, charts = problem.model.template.structure, problem.charts
+    work = problem.likelihood.cost(problem.model.start) * (len(charts) + 1)
+    is_risky = not structure.is_known or bool(structure.operations & _WITH_SEVERAL_PEAKS)
+    most = int(np.clip(_WORK_OF_A_ROUND / work, _FEW_STARTS * is_risky, _MANY_STARTS))
+    is_plain = (
+        most > _FEW_STARTS
+        and not is_risky
+        and all(structure.is_monotone(k, chart[:2]) for k, chart in enumerate(charts))
     )
-    fewest, most = _STARTS_IF_SIMPLE if is_simple else _STARTS
-    affordable = _WORK_OF_A_ROUND / (problem.likelihood.cost(problem.model.start) * (2 * size + 1))
-    return int(np.clip(affordable, fewest, most))
+    return _FEW_STARTS if is_plain else most, most
 
 
 def _best_of(problem: Problem, optima: Optima, floor: float) -> Optima:
@@ -142,7 +93,9 @@ def _best_of(problem: Problem, optima: Optima, floor: float) -> Optima:
 
 def collapsed(problem: Problem, point: Array, floor: float) -> str | None:
     """A component that is narrower than the floor, or narrow and on very few observations."""
-    sample = problem.sample
+    sample, structure = problem.sample, problem.model.template.structure
+    if structure.is_known and "mixture" not in structure.operations:
+        return None
     try:
         with ignoring_warnings():
             law = problem.model.law(problem.values(point[None])[0], sample)

@@ -23,17 +23,19 @@ from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, with_intervals
 from mixloom_plugins.fitting.errors import NOT_CONVERGED, warn_unless_converged
 from mixloom_plugins.fitting.kinds import usual_floor
+from mixloom_plugins.fitting.models.climbing import Optima, finished
 from mixloom_plugins.fitting.models.diagnosis import covariance_at
 from mixloom_plugins.fitting.models.model import NO_SUCH_LAW, Model, read
 from mixloom_plugins.fitting.models.ranges import charts_for
 from mixloom_plugins.fitting.models.result import ModelFit
-from mixloom_plugins.fitting.models.search import Optima, best_optimum, collapsed, finished
+from mixloom_plugins.fitting.models.search import best_optimum, collapsed
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample
 
 _MOST_NAMES = 50
 _FINISHING_TOLERANCE = 1e-5  # smooth enough for second differences
 _SAME_TOTAL = 1e-5  # a log-likelihood that is off by less has not moved its optimum
+_FEW_POINTS = 60  # distinct observations, which no summary would make fewer
 _DEAR = 50.0  # from this cost of one observation on, the search takes a coarser summary of them
 
 
@@ -77,7 +79,8 @@ def fit_model(
         samples.warn_of_weights(sample)
         with ignoring_warnings():
             charts, inside = charts_for(written, sample, bounds or {})
-            written = written._replace(start=inside)  # a weight of 0 would have hidden its atom
+            if (inside != written.start).any():  # a weight of 0 would have hidden its atom
+                written = written._replace(start=inside, first_law=written.law(inside, sample))
             whole = Problem.of(written, charts, sample)
             floor = float(usual_floor(samples.distinct(sample._replace(x=sample.x[:1])))[0])
             optimum = best_optimum(_summarised(whole, generator), floor, generator)
@@ -96,8 +99,10 @@ def fit_model(
 def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
     """For the search, a few points stand for many."""
     sample, model = problem.sample, problem.model
+    if sample.size <= _FEW_POINTS:
+        return problem
     is_dear = problem.likelihood.cost(model.start) > _DEAR * sample.size
-    may_move = not model.law(model.start, sample).has_atoms
+    may_move = not model.first_law.has_atoms
     small = samples.reduced(sample, generator, discrete=False, may_move=may_move, coarsely=is_dear)
     return problem if small is sample else problem.for_sample(small)
 
@@ -162,7 +167,7 @@ def _result(
         **refits,
     }
     law = problem.likelihood.overall_law(values, problem.sample.counts)
-    if len(rows.x) > 1 and isinstance(problem.model.law(values, rows), Mixture):
+    if len(rows.x) > 1 and isinstance(problem.model.first_law, Mixture):
         memberships = problem.model.likelihood(rows).memberships(values)
         details["_rows"] = {"x": rows.x[0], "memberships": memberships}
     return ModelFit(law, with_intervals(estimates, refits.get("draws")), **details)

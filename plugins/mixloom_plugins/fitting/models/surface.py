@@ -1,4 +1,4 @@
-"""A model's likelihood as a surface to climb, with slopes by central differences."""
+"""A model's likelihood as a surface to climb, with slopes by differences."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ from mixloom_plugins.fitting.ascent import Surface
 from mixloom_plugins.fitting.models.model import ROUGHLY, Model
 from mixloom_plugins.fitting.sample import Sample
 
-_DIFFERENCE = 1e-4  # in units: small for the curvature, and large beside a law's own error
+_CENTRAL_STEP = 1e-4  # in units: small for the curvature, and large beside a law's own error
+_FORWARD_STEP = 1e-6  # in units: the top of such slopes is as near the true one
 _FIRST_UNIT, _MOST_GROWTH, _UNIT_ROUNDS = 0.1, 1e3, 8
 _FURTHEST = 300.0  # in the logarithm of a distance from an end
 _IMPOSSIBLE = -1e3  # below the arcsinh of any float
@@ -61,42 +62,55 @@ class Problem(NamedTuple):
         return np.asarray((np.arcsinh(logs).clip(_IMPOSSIBLE) if forgiving else logs) @ self.shares)
 
     def scores(self, points: Array, units: Array) -> tuple[Array, Array]:
-        """Each observation's log-likelihood; and its slopes in units, on an axis before theirs.
+        """The mean log-likelihoods; and each observation's slopes in units, on the last axis.
 
-        At the edge of what is possible, a slope is one-sided.
+        A search makes do with forward differences. At the edge of what is possible, they turn round.
         """
-        size = points.shape[1]
-        steps = _DIFFERENCE * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        around = points[:, None] + steps * units[:, None]
-        logs = self.logs(around.reshape(-1, size)).reshape(len(points), len(steps), -1)
-        here, after, before = np.split(logs, [1, 1 + size], axis=1)
-        slopes = (after - before) / 2
+        size, is_central = points.shape[1], self.tolerance < ROUGHLY
+        step = _CENTRAL_STEP if is_central else _FORWARD_STEP
+
+        def around(ways: Array) -> Array:
+            moved = points[:, None] + step * ways * units[:, None]
+            return self.logs(moved.reshape(-1, size)).reshape(len(points), len(ways), -1)
+
+        axes = np.eye(size)
+        logs = around(np.vstack([np.zeros(size), axes, *[-axes] * is_central]))
+        here, after, before = logs[:, :1], logs[:, 1 : 1 + size], logs[:, 1 + size :]
+        levels = here[:, 0] @ self.shares
+        slopes = (after - before) / 2 if is_central else after - here
         if not (is_finite := np.isfinite(slopes)).all():
+            if not is_central:
+                is_at_an_edge = (~is_finite & np.isfinite(here)).any()
+                before = around(-axes) if is_at_an_edge else after
             one_sided = np.where(np.isfinite(after), after - here, here - before)
             slopes = np.nan_to_num(np.where(is_finite, slopes, one_sided), posinf=0, neginf=0)
-        return here[:, 0], slopes / _DIFFERENCE
+        return levels, slopes / step
 
-    def units(self, points: Array, guess: Array | None = None) -> tuple[Array, Array]:
-        """For each coordinate, a change that moves an observation's log-likelihood by about 1.
+    def surveyed(self, points: Array, guess: Array | None = None) -> tuple[Array, Array, Array]:
+        """The mean log-likelihoods, the units, and the scores in those.
 
-        So the units of the data do not matter. The scores in these units come with them.
+        A unit moves an observation's log-likelihood by about 1, so those of the data do not matter.
         """
         if guess is None:
             own = np.abs(self.values(points))
             guess = np.where(self.is_bounded, 1.0, np.where(own > 0, _FIRST_UNIT * own, 1.0))
         units = np.broadcast_to(guess, points.shape)
         for _ in range(_UNIT_ROUNDS):
-            _, scores = self.scores(points, units)
-            mean, square = scores @ self.shares, scores**2 @ self.shares
-            # Far from the optimum, the mean score is large and says nothing of the scale.
-            spread = np.sqrt(np.where(square > 1.0001 * mean**2, square - mean**2, square))
-            factors = np.nan_to_num(1 / spread, nan=1.0).clip(1 / _MOST_GROWTH, _MOST_GROWTH)
-            factors = np.maximum(factors, _LEAST_UNIT * np.abs(points) / units)
-            factors = np.where(self.is_bounded, np.minimum(factors, 1 / units), factors)
+            levels, scores = self.scores(points, units)
+            factors = self.rescaling(points, units, scores)
             units, scores = units * factors, scores * factors[..., None]
-            if (np.abs(np.log(factors)) < np.log(_MOST_GROWTH) / 2).all():
+            if (np.abs(np.log(factors[np.isfinite(levels)])) < np.log(_MOST_GROWTH) / 2).all():
                 break
-        return units, scores
+        return levels, units, scores
+
+    def rescaling(self, points: Array, units: Array, scores: Array) -> Array:
+        """The factors by which the units must change, to suit these scores."""
+        mean, square = scores @ self.shares, scores**2 @ self.shares
+        # Far from the optimum, the mean score is large and says nothing of the scale.
+        spread = np.sqrt(np.where(square > 1.0001 * mean**2, square - mean**2, square))
+        factors = np.fmin(1 / spread, _MOST_GROWTH).clip(1 / _MOST_GROWTH)
+        factors = np.maximum(factors, _LEAST_UNIT * np.abs(points) / units)
+        return np.where(self.is_bounded, np.minimum(factors, 1 / units), factors)
 
     def information(self, scores: Array) -> Array:
         """The scores' mean outer product: a stand-in for the curvature that costs nothing more."""
@@ -115,5 +129,5 @@ class ModelSurface(Surface):
         problem, points = self._problem, self.moved(moves, starts)
         if not with_slopes:
             return problem.levels(points), np.zeros(moves.shape)
-        logs, scores = problem.scores(points, self._units[starts])
-        return logs @ problem.shares, scores @ problem.shares
+        levels, scores = problem.scores(points, self._units[starts])
+        return levels, scores @ problem.shares

@@ -105,7 +105,9 @@ class Average(Bulk):
 
         inner = need._replace(tolerance=need.tolerance / 4)
         bearings = self._bearings(kind, rows, x)
-        logs, errors = integrate_smooth(log_f, bearings, need.tolerance, closely=self.is_bumpy, insists=need.insists)
+        logs, errors = integrate_smooth(
+            log_f, bearings, need.tolerance, closely=self.is_bumpy, insists=need.insists
+        )
         if kind == "pdf" and (is_zero := logs == -np.inf).any():
             # On an end, poles that meet can leave a limit which only the single law finds.
             is_on_an_end = (x == side_by_side([np.zeros((1, 1)), *self._ends(rows)])).any(axis=1)
