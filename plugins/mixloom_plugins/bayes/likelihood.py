@@ -24,7 +24,7 @@ _TERMS_AT_ONCE = 2**17  # latents times observations; bounds the memory
 _MOST_CORNERS, _NONE = 200, np.empty(0)
 _TOLERANCE = 1e-10  # of the whole likelihood: a tenth of what a posterior promises
 _FINEST = 1e-12  # of one observation, since rounding allows no less
-_ROUGHLY = 1e-4
+_ROUGHLY = 1e-3
 _BUILDING_COST = 5000.0  # of one law of vectors
 
 
@@ -57,6 +57,7 @@ class Likelihood:
         self._values = observed
         self._counts: Array = np.ones(len(observed))
         self._rows: RowLikelihood | None = None
+        self._last_scan = _NONE, Estimate(_NONE, _NONE)
         if is_paired := isinstance(first, Components):
             if (len(first),) != observed.shape:
                 raise ModelError(
@@ -94,21 +95,37 @@ class Likelihood:
             raise ModelError(f"posterior: at {self.latent} = {value:.6g}, {error}") from error
         return law
 
-    def __call__(self, values: Array, *, roughly: bool = False) -> Estimate:
+    def __call__(self, values: Array) -> Estimate:
         """It is NaN at a value for which the law does not exist."""
+        return self._total(values, self._tolerance, insists=True)
+
+    def in_bulk(self, values: Array) -> Estimate:
+        """No value that misses the tolerance goes on to its single law, which is slow."""
+        return self._total(values, self._tolerance, insists=False)
+
+    def roughly(self, values: Array) -> Estimate:
+        """For finding where the posterior lies. A formula's values are exact all the same."""
+        if not np.array_equal(self._last_scan[0], values):
+            self._last_scan = values.copy(), self._total(values, _ROUGHLY, insists=False)
+        return Estimate(*(each.copy() for each in self._last_scan[1]))
+
+    @property
+    def _tolerance(self) -> float:
+        return float(max(_TOLERANCE / self._counts.sum(), _FINEST))
+
+    def _total(self, values: Array, tolerance: float, *, insists: bool) -> Estimate:
         logs, errors = np.empty(values.size), np.zeros(values.size)
         for block in blocks(values.size, _TERMS_AT_ONCE // len(self._values)):
-            terms = self._terms(values[block], roughly)
+            terms = self._terms(values[block], tolerance, insists)
             impossible = (terms.log_value == -np.inf).any(axis=1)
             logs[block] = np.where(impossible, -np.inf, terms.log_value @ self._counts)
             errors[block] = terms.error @ self._counts
         return Estimate(logs, errors)
 
-    def _terms(self, values: Array, roughly: bool) -> Estimate:
+    def _terms(self, values: Array, tolerance: float, insists: bool) -> Estimate:
         """A row for each value of the latent, and a column for each observation."""
         if self._rows is not None:
-            tolerance = _ROUGHLY if roughly else max(_TOLERANCE / self._counts.sum(), _FINEST)
-            return self._rows(values[:, None], tolerance, insists=not roughly)
+            return self._rows(values[:, None], tolerance, insists=insists)
         logs = np.full((values.size, len(np.atleast_2d(self.observed))), np.nan)
         for row, value in zip(logs, values, strict=True):
             try:

@@ -29,7 +29,11 @@ _DISTANCES = np.concatenate([10.0 ** np.arange(-300, -12, 24), 10 ** np.arange(-
 _DISTANCES = np.append(_DISTANCES, 10.0 ** np.arange(12, 300, 24))
 _LOG_UNLIKELY = -30.0  # in less of the prior than this, a missing law is put down to overflow
 _LOG_VANISHED = -720.0  # beside the heaviest atom
-_SLOW, _TABLE_ERROR, _REACH, _MOST_HALVINGS = 1000, 1e-12, 35.0, 3
+_LOG_FAR_TAIL = -100.0  # beside the peak: further out, no single law is built for the sake of digits
+_SLOW = 1000  # a likelihood of this cost gets a table
+_TABLE_ERROR = 1e-11  # a hundredth of what a posterior promises
+_TABLE_EDGES = np.array([-8.0, -2.0, 2.0, 8.0])  # in spreads: a normal peak is down to 1e-25 there
+_MOST_HALVINGS = 3  # of a piece of that table; where it is still poor, the likelihood is asked
 _FIRST_ATOMS, _MOST_ATOMS = 256, 2**21
 
 
@@ -45,7 +49,7 @@ def places_to_look(prior: Distribution, likelihood: Likelihood) -> Array:
 def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweighted | None":
     """None if the likelihood is 0 wherever the prior is not."""
     x = places_to_look(prior, likelihood)
-    logs, of_prior = likelihood(x).log_value, prior.answer("pdf", x).value
+    logs, of_prior = likelihood.roughly(x).log_value, prior.answer("pdf", x).value
     for value in x[np.isnan(logs) & (of_prior + np.log(np.gradient(x)) > _LOG_UNLIKELY)][:1]:
         likelihood.checked(value)
     if not (logs + of_prior > -np.inf).any():
@@ -56,11 +60,11 @@ def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweight
     before = possible[turns]
 
     def has_turned(rows: Array, at: Array) -> Array:
-        return np.where((likelihood(at).log_value != -np.inf) == before[rows], -np.inf, np.inf)
+        return np.where((likelihood.roughly(at).log_value != -np.inf) == before[rows], -np.inf, np.inf)
 
     edges = first_crossing(has_turned, x[turns], x[turns + 1])
     edges = np.where(before, np.nextafter(edges, -np.inf), edges)
-    is_sharp = likelihood(edges).log_value > np.nanmax(logs) + 1e6 * _LOG_VANISHED  # no overflow
+    is_sharp = likelihood.roughly(edges).log_value > np.nanmax(logs) + 1e6 * _LOG_VANISHED  # no overflow
     lower, upper = prior.support()
     lower = edges[0] if edges.size and is_sharp[0] and not possible[0] else lower
     upper = edges[-1] if edges.size and is_sharp[-1] and not possible[-1] else upper
@@ -91,34 +95,52 @@ class Reweighted(Unnormalised):
     def _log_kernel(self, x: Array) -> Estimate:
         found = self._prior.answer("pdf", x).estimate()
         logs, errors = found.log_value.copy(), found.error + np.zeros(x.size)
-        rows = np.flatnonzero(logs > -np.inf)
-        own = self._log_likelihood(x[rows])
-        logs[rows] += own.log_value
-        errors[rows] += own.error
+        own = self._log_likelihood(x, found.log_value)
+        is_possible = logs > -np.inf
+        logs[is_possible] += own.log_value[is_possible]
+        errors[is_possible] += own.error[is_possible]
         return Estimate(logs, errors)
 
-    def _log_likelihood(self, x: Array) -> Estimate:
+    def _log_likelihood(self, x: Array, log_prior: Array) -> Estimate:
         """Once the peak is known, a slow likelihood comes from a table wherever that fits."""
-        if self._likelihood.cost < _SLOW or "outline" not in vars(self):
-            return self._likelihood(x)
-        chart, table = self._table
-        logs, errors = table.estimate(np.arcsinh(chart(x)), _TABLE_ERROR)
-        errors, rows = errors + np.zeros(x.size), np.flatnonzero(np.isnan(logs))
-        logs[rows], errors[rows] = self._likelihood(x[rows])
+        if "outline" not in vars(self):
+            return self._likelihood.roughly(x)
+        logs, errors = np.full(x.size, np.nan), np.zeros(x.size)
+        if self._likelihood.cost >= _SLOW:
+            chart, table = self._table
+            logs[:], errors[:] = table.estimate(chart(x), _TABLE_ERROR)
+        rows = np.flatnonzero(np.isnan(logs) & (log_prior > -np.inf))
+        logs[rows], errors[rows] = self._as_needed(x[rows], log_prior[rows])
+        return Estimate(logs, errors)
+
+    def _as_needed(self, x: Array, log_prior: Array) -> Estimate:
+        """Quadrature strays far into the tails, where digits are dear and count for nothing."""
+        likelihood = self._likelihood
+        logs, errors = likelihood.roughly(x)
+        for better, depth in ((likelihood.in_bulk, _LOG_VANISHED), (likelihood, _LOG_FAR_TAIL)):
+            heights = np.where(np.isnan(logs), np.fmax.reduce(logs, initial=self._level), logs)
+            is_poor = ~(errors <= self.rtol / 4) & (heights + log_prior > self._level + depth)
+            if (rows := np.flatnonzero(is_poor)).size:
+                logs[rows], errors[rows] = better(x[rows])
         return Estimate(logs, errors)
 
     @cached_property
+    def _level(self) -> float:
+        """Of the prior times the likelihood, in the middle of the posterior."""
+        x = np.array([self.outline.centre])
+        return float((self._likelihood.roughly(x).log_value + self._prior.answer("pdf", x).value)[0])
+
+    @cached_property
     def _table(self) -> tuple[Callable[[Array], Array], Piecewise]:
-        """In a coordinate that is even across the bulk, and logarithmic towards either end."""
+        """Across the bulk, in a coordinate that is logarithmic towards any end."""
         centre, spread = self.outline[2:4]
         chart = Chart(*self._limits, centre, spread)
         room = min(spread, centre - chart.lower, chart.upper - centre) / 2
         origin, beside = chart.to_line(np.array([centre, centre + room]))
         unit = (beside - origin) * spread / room
-        reach = _REACH if np.isinf(self._limits).all() else np.arcsinh(_REACH / unit)
         table = Piecewise(
-            lambda u: self._likelihood(chart.from_line(origin + unit * np.sinh(u))),
-            np.linspace(-reach, reach, int(reach) + 2),
+            lambda u: self._likelihood.in_bulk(chart.from_line(origin + unit * u)),
+            _TABLE_EDGES,
             lambda left, right, halvings: halvings <= _MOST_HALVINGS,
             tolerance=_TABLE_ERROR,
             degree=15,
@@ -128,6 +150,8 @@ class Reweighted(Unnormalised):
     def _scan(self) -> Array:
         x = places_to_look(self._prior, self._likelihood)
         lower, upper = self._limits
+        if (lower, upper) == self._prior.support():
+            return x
         return np.concatenate([x, lower + _DISTANCES, upper - _DISTANCES])
 
     def _known_kinks(self) -> Array:

@@ -1,7 +1,8 @@
 """A conditional law, averaged over a mixing distribution.
 
 The quick route is the trapezoidal rule on meshes that all points share. Where that fails its check,
-each point gets an adaptive quadrature over the latent, with break points from the `geometry`.
+each point gets an adaptive quadrature over the latent, with break points from the `geometry`. A
+conditional that is a whole model is first tried as a list of laws, by the rule of `zooming`.
 """
 
 from collections.abc import Iterator
@@ -28,7 +29,11 @@ from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
 from mixloom.distributions.generic.score_maps import by_quantiles
+from mixloom.distributions.lists.bulk.base import Need, OneAtATime
+from mixloom.distributions.lists.bulk.compounds import Averaged
+from mixloom.distributions.lists.bulk.leaves import of_one_law
 from mixloom.distributions.lists.law_list import LawList
+from mixloom.distributions.lists.open_compound import Part
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
@@ -38,7 +43,7 @@ from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import FLOORS, DensityTable
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, Array, blocks, signed_log
-from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import within
@@ -48,6 +53,7 @@ _GAUSS_TOLERANCE = 8e-10  # its error is that of the rule before, and so is gene
 _CONDITIONALS = 4  # in the budget of work, its conditionals count as so many
 _SCORE_STEP = 1 / 48  # rounding to it moves a tail of 1e-10 by less than 0.1%
 _MOST_TABLES = 35  # no mesh with more conditionals is refined for a table
+_MOST_COST_IN_BULK = 1e5  # of one point; for more, a few conditionals with tables are quicker
 _LIMIT_WORK = 6e7
 _CHECKED_MODELS = 8
 _MOST_WITHOUT_TABLE = 10 * MANY_POINTS  # if a table leaves more, no mesh holds there
@@ -119,7 +125,9 @@ class Compound(Distribution):
 
     def _plan(self, query: Query, count: int) -> Iterator[Route]:
         """The shared meshes come first: they need none of the geometry, which is slow to trace."""
-        if self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None:
+        if self._in_bulk is not None or (
+            self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None
+        ):
             yield from super()._plan(query, count)
             return
         if self._has(query.kind) and (mesh := self._meshes.mesh(0, 0)) is not None:
@@ -167,6 +175,8 @@ class Compound(Distribution):
         return follow(self, super()._plan(query, x.size), query, x)
 
     def routes_for(self, query: Query) -> Iterator[Route]:
+        if self._in_bulk is not None:
+            yield Route("zooming rule", partial(self._by_zooming, query))
         if self._is_dear and self._meshes.mesh(0, 0) is not None:
             yield from self._mesh_routes(query)  # for the nodes of a large query's table
         if self._shift is not None:
@@ -174,7 +184,32 @@ class Compound(Distribution):
             yield Route("quadrature", narrow)
         yield Route("quadrature", partial(self._by_quadrature, query))
 
+    @cached_property
+    def _in_bulk(self) -> Averaged | None:
+        """For a conditional that is a whole model, if all its laws are computed together."""
+        if not (self._is_dear and self.conditional.template.is_vectorised):
+            return None
+        laws = Averaged(of_one_law(self.mixing), [], [], Part(self.conditional.template, [0]))
+        try:
+            if laws.cost > _MOST_COST_IN_BULK:
+                return None
+            centre = np.array([[self.model.typical_law.outline.centre]])
+            found = laws.estimate("cdf", centre, Need(_MESH_TOLERANCE))
+        except OneAtATime:
+            return None
+        return laws if found.shortfall().max() < TOLERANCE else None
+
+    def _by_zooming(self, query: Query, x: Array) -> Estimate | None:
+        assert self._in_bulk is not None
+        try:
+            need = Need(_MESH_TABLE_TOLERANCE, query.past_underflow)
+            return self._in_bulk.estimate(query.kind, x[None], need).reshape(x.shape)
+        except OneAtATime:
+            return None
+
     def _tabulate(self, floor: float) -> DensityTable | None:
+        if self._in_bulk is not None:
+            return super()._tabulate(floor)
         if self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None:
             # Every conditional needs a table, so one floor is all that it can afford.
             if floor < FLOORS[0]:

@@ -82,7 +82,9 @@ class Conditional:
         return law
 
     def at(self, values: Array) -> Components:
-        if not self.vectorised or not len(values) or (laws := self._as_one_family(values)) is None:
+        if self.vectorised and not len(values):
+            return self.at(np.ones((1, *values.shape[1:]))).take(np.empty(0, np.intp))
+        if not self.vectorised or (laws := self._as_one_family(values)) is None:
             return self.one_at_a_time(values)
         if self._points and (rows := np.flatnonzero(np.isin(values, [*self._points]))).size:
             return WithPoints(laws, rows, self.one_at_a_time(values[rows]))

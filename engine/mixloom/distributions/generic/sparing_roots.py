@@ -32,8 +32,8 @@ def walked_grid(
         grid = np.union1d(grid, outline.lower)
     levels = np.fmax(rising(grid), -np.inf)
     for _ in range(_MOST_STEPS):
-        way = -1 if not levels[0] < least else 1 if not levels[-1] >= most else 0
-        if not way or (way < 0 and grid[0] == outline.lower):
+        goes_down = not levels[0] < least and grid[0] != outline.lower
+        if not (way := -1 if goes_down else 1 if not levels[-1] >= most else 0):
             break
         last = slice(-2, None) if way > 0 else slice(1, None, -1)
         x = _next_point(outline, way, grid[last], levels[last], most if way > 0 else least)

@@ -50,7 +50,8 @@ class LawList(Broadcasting):
     def __init__(self, operation: str, operands: list[Any]) -> None:
         self.operation, self.operands = operation, operands
         self._size = paired_length(len(each) for each in operands if _is_a_list(each))
-        self._kept: dict[int, Distribution] = {}
+        self._kept: dict[bytes, Distribution] = {}
+        """Single laws by their parameters. The lists that are taken from this one share them."""
 
     def __len__(self) -> int:
         return self._size
@@ -63,18 +64,24 @@ class LawList(Broadcasting):
             index = np.zeros(index.size, np.intp)
         is_varied = [_is_a_list(each) and len(each) == self._size for each in self.operands]
         pairs = zip(self.operands, is_varied, strict=True)
-        return LawList(self.operation, [x.take(index) if own else x for x, own in pairs])
+        taken = LawList(self.operation, [x.take(index) if own else x for x, own in pairs])
+        taken._kept = self._kept
+        return taken
 
     def member(self, index: int) -> Distribution:
-        if (law := self._kept.get(index)) is None:
+        if (law := self._kept.get(key := self._parameters[:, index].tobytes())) is None:
             charge(BUILDING_WORK)
             with np.errstate(all="ignore"):
                 law = single_law(self.operation, *(_item(each, index) for each in self.operands))
             if len(self._kept) < _MOST_KEPT:
-                self._kept[index] = law
+                self._kept[key] = law
         return law
 
     def parameters(self) -> Array:
+        return self._parameters
+
+    @cached_property
+    def _parameters(self) -> Array:
         rows = [x.parameters() if isinstance(x, Broadcasting) else x[None] for x in self._lists]
         return np.vstack([in_full(each, (len(each), len(self))) for each in rows])
 

@@ -174,10 +174,9 @@ class Family:
 
     def __call__(self, /, *positional: Any, **named: Any) -> Any:
         """A member of the family, or a batch of them if any parameter is an array."""
-        given = self._bind(positional, named)
-        if any(map(holds_symbols, given.values())):
-            return Sketch(self, map(as_operand, given.values()))
-        values = [as_numbers(value, f"{self.name}: {name}") for name, value in given.items()]
+        if any(map(holds_symbols, (*positional, *named.values()))):
+            return Sketch(self, map(as_operand, self._in_order(positional, named).values()))
+        values = self._bind(positional, named)
         batch = Batch(self, values)
         return batch if max([value.ndim for value in values]) else Member(batch)
 
@@ -185,7 +184,11 @@ class Family:
     def _usage(self) -> str:
         return f"{self.name}({', '.join(self.parameters)})"
 
-    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
+    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
+        given = self._in_order(positional, named).items()
+        return [as_numbers(value, f"{self.name}: {name}") for name, value in given]
+
+    def _in_order(self, positional: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
         names = list(self.parameters)
         if len(positional) > len(names):
             raise ModelError(f"{self._usage} takes {len(names)} parameters, not {len(positional)}.")

@@ -76,9 +76,15 @@ class Extreme(Bulk):
             return of(first, inner).times(of(second, inner))
         if kind == other_tail(inner):
             return total([of(first, kind), of(first, inner).times(of(second, kind))])
+
+        def up_to(law: Bulk) -> Estimate:
+            """The chance that it does not pass x."""
+            tail = of(law, inner)
+            return total([tail, of(law, "pmf")]) if law.has_atoms and not self.largest else tail
+
         found = total(
             [
-                of(law, kind).times(of(other, inner))
+                of(law, kind).times(up_to(other))
                 for law, other in ((first, second), (second, first))
                 if (law.has_density if kind == "pdf" else law.has_atoms)
             ]
@@ -86,8 +92,6 @@ class Extreme(Bulk):
         if kind == "pdf" or not (first.has_atoms and second.has_atoms):
             return found
         tie = of(first, "pmf").times(of(second, "pmf"))
-        if not self.largest:  # sf leaves x out, so a tie has not been counted
-            return total([found, tie])
         twice = np.where(tie.log_value > -np.inf, tie.log_value - found.log_value, -np.inf)
         return Estimate(found.log_value + log_complement(twice), 2 * found.error + tie.error)
 
