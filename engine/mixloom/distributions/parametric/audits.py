@@ -1,4 +1,4 @@
-"""Tests of one member's formulas against quadrature, for families whose formulas may be wrong."""
+"""Tests of one member's formulas against its total mass, where the formulas may be wrong."""
 
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.distributions.parametric import standard
-from mixloom.numerics.arrays import Array
-from mixloom.numerics.estimates import Estimate, with_inner_error
+from mixloom.numerics.arrays import EPS, Array
+from mixloom.numerics.estimates import TOLERANCE, Estimate, with_inner_error
 from mixloom.numerics.quadrature import between, integrate
 
 if TYPE_CHECKING:
@@ -15,6 +15,9 @@ if TYPE_CHECKING:
 
 _LEAST_DEFECT = 1e-8  # beside an end where floats are coarse, quadrature proves nothing smaller
 _SAFETY = 4  # a defect in the total is an average over errors, some of which are larger
+_MOST_MASSES = 400  # of a discrete law: some formulas take a millisecond for each
+_SPREADS = 40  # this far from the centre, even a geometric tail has died out
+_OUTERMOST = 8  # masses, which tell whether it has: a single one may lie in a gap
 
 
 @lru_cache(maxsize=4096)
@@ -25,6 +28,10 @@ def density_defect(family: "Family", *shapes: float) -> float:
         float(np.ravel(each)[0])
         for each in (*family.support(*theta), *standard.bulk(family, theta), *family.kinks(*theta))
     )
+
+    if family.discrete:
+        reach = np.ceil(_SPREADS * spread)
+        return _mass_defect(family, theta, max(lower, centre - reach), min(upper, centre + reach))
 
     def log_f(_: Array, x: Array) -> Estimate:
         return standard.answer(family, "pdf", x, theta, True).estimate()
@@ -38,3 +45,16 @@ def density_defect(family: "Family", *shapes: float) -> float:
     defect = np.fmax(abs(below + above - 1), abs(np.ravel(by_formula)[0] - below))
     noise = _SAFETY * (errors.max() + own_error) + _LEAST_DEFECT
     return float(_SAFETY * defect) if defect > noise else 0.0
+
+
+def _mass_defect(family: "Family", theta: list[Array], first: float, last: float) -> float:
+    """What the masses from `first` to `last` prove. They may fall short of 1 by an open tail."""
+    if not 0 <= last - first < _MOST_MASSES:
+        return 0.0
+    masses = standard.answer(family, "pmf", np.arange(first, last + 1)[None], theta, False).value[0]
+    lower, upper = family.support(*theta)
+    is_open = np.any(first > lower) and masses[:_OUTERMOST].sum() > EPS
+    is_open |= np.any(last < upper) and masses[-_OUTERMOST:].sum() > EPS
+    surplus = masses.sum() - 1
+    defect = _SAFETY * (surplus if is_open else abs(surplus))
+    return float(defect) if defect > TOLERANCE else 0.0

@@ -245,8 +245,8 @@ class Batch(Broadcasting):
 
     @cached_property
     def _defect(self) -> float:
-        """Only of members that share their shapes: each test is a quadrature."""
-        if self.has_atoms or any(value.size > 1 for value in self.theta):
+        """Only of members that share their shapes: each test is a sum or a quadrature."""
+        if any(value.size > 1 for value in self.theta):
             return 0.0
         return audits.density_defect(self.family, *(value.item() for value in self.theta))
 
