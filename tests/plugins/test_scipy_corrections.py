@@ -99,11 +99,17 @@ def test_a_formula_that_needs_flat_arrays():
     assert stats.dpareto_lognorm.cdf(x, 3, 1.2, 1.5, 2) + stats.norm.cdf(x) == approx(1.4)
 
 
+class _TooHeavy(stats.rv_continuous):
+    def _pdf(self, x):
+        return 1.0001 * np.exp(-x)
+
+
 @pytest.mark.parametrize(
     "query",
     [
         lambda: ml.kstwo(1000).sf(0.03),
-        lambda: ml.halfgennorm(0.00286).cdf(1),
+        lambda: ml.distribution(_TooHeavy(a=0, name="too_heavy")()).pdf(1),
+        lambda: ml.halfgennorm(0.00286).logcdf(1),
         lambda: ml.levy_l().logpdf(-1e-4),
     ],
 )

@@ -3,53 +3,187 @@
 Each class replaces that formula, or withdraws it so that quadrature answers instead.
 """
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 
 from mixloom.kit import (
-    POSITIVE_OR_INFINITE,
+    EPS,
     TINY,
     Array,
-    Domain,
     Estimate,
     ScipyFamily,
     charge,
     first_crossing,
 )
+from mixloom_plugins.families.beta import Beta
 from mixloom_plugins.families.chi_square import ChiSquare
 from mixloom_plugins.families.negative_binomial import NegativeBinomial
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
-    log_bessel_i,
     log_poisson,
+    log_poisson_difference,
+    log_tilted_normal,
+    refined,
 )
 
-_AS_NORMAL = 2e-5  # scipy takes a Pearson III with less skew than about this for a normal
+_EVERYDAY = 1e4  # within this factor of 1, a shape costs scipy's tails at most five digits
+_ROUNDINGS = 4  # of a log-gamma function's size, in a formula that has several
 _EXACT_KOLMOGOROV = 140  # for more observations, scipy's two-sided law is an expansion
 _EXPANSION_ERROR, _DIFFERENCE_ERROR = 1e-4, 1e-5  # of that, and of its numerical derivative
 _FEW_KINKS = 8  # a spline of a higher degree is smooth enough
 
 
-class PearsonIII(ScipyFamily):
-    """scipy gives the whole line as its support."""
+class EverydayTails(ScipyFamily):
+    """scipy's tails serve for everyday shapes only. Beyond, the density is integrated or summed."""
 
-    def support(self, *shapes: Array) -> Any:
-        [skew] = shapes
-        lower = np.where(skew > _AS_NORMAL, -2 / skew, -np.inf)
-        return lower, np.where(skew < -_AS_NORMAL, -2 / skew, np.inf)
+    def cdf(self, z: Array, *shapes: Array) -> Any:
+        return if_everyday(super().cdf, z, shapes)
+
+    def sf(self, z: Array, *shapes: Array) -> Any:
+        return if_everyday(super().sf, z, shapes)
 
 
-class OpenEnded(ScipyFamily):
-    """A truncated family whose upper limit, its last shape, may be infinite."""
+class Rewritten(EverydayTails):
+    """A family with a density of its own, which holds towards every limit of its shapes."""
 
-    @cached_property
-    def shapes(self) -> Mapping[str, Domain]:  # type: ignore[override]
-        finite = ScipyFamily(self.name).shapes
-        return {**finite, list(finite)[-1]: POSITIVE_OR_INFINITE}
+    def __init__(self, name: str, sound_tails: tuple[str, ...] = ()) -> None:
+        super().__init__(name, sound_tails)
+        self.check_density = False
+
+    def _log_density(self, z: Array, *shapes: Array) -> Array:
+        """It may be NaN at an end of the support, where scipy knows the limit."""
+        raise NotImplementedError
+
+    def logpdf(self, z: Array, *shapes: Array) -> Any:
+        logs = self._log_density(z, *shapes)
+        if not (missing := np.isnan(logs)).any():
+            return logs
+        lower, upper = self.support(*shapes)
+        at_an_end = np.isfinite(z) & ((z == lower) | (z == upper))
+        return refined(logs, missing & at_an_end, super().logpdf, z, *shapes)
+
+
+def is_everyday(shapes: tuple[Array, ...]) -> Array:
+    sizes = np.abs(np.broadcast_arrays(*shapes))
+    return np.asarray(((sizes == 0) | (sizes > 1 / _EVERYDAY) & (sizes < _EVERYDAY)).all(axis=0))
+
+
+def if_everyday(formula: Callable[..., Array], z: Array, shapes: tuple[Array, ...]) -> Array:
+    """NaN for the other members, on which some of scipy's formulas would run for hours."""
+    missing = np.full(np.broadcast(z, *shapes).shape, np.nan)
+    return refined(missing, is_everyday(shapes), formula, z, *shapes)
+
+
+class Noncentral(Rewritten):
+    """scipy's quantiles are series that grow with the shapes, as its tails are."""
+
+    check_moments = False
+
+    def ppf(self, p: Array, *shapes: Array) -> Any:
+        return if_everyday(super().ppf, p, shapes)
+
+    def isf(self, q: Array, *shapes: Array) -> Any:
+        return if_everyday(super().isf, q, shapes)
+
+
+class Rice(Noncentral):
+    check_moments = True
+
+    def _log_density(self, z: Array, *shapes: Array) -> Array:
+        [b] = shapes
+        return np.asarray(np.log(z) - (z - b) ** 2 / 2 + np.log(scipy.special.i0e(z * b)))
+
+    def bulk(self, *shapes: Array) -> Any:
+        return np.hypot(1, shapes[0]), np.ones(1)
+
+
+class LogSeries(Rewritten):
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        [p] = shapes
+        return (k - 1) * np.log(p) - np.log(k * (-np.log1p(-p) / p))
+
+
+class WrappedCauchy(Rewritten):
+    check_moments = False
+
+    def _log_density(self, z: Array, *shapes: Array) -> Array:
+        [c] = shapes
+        below = (1 - c) ** 2 + 4 * c * np.sin(z / 2) ** 2
+        return np.asarray(np.log((1 - c) * (1 + c) / (2 * np.pi * below)))
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        """Term by term from the density's Fourier series, which gives a dilogarithm."""
+        return np.full(shapes[0].shape, np.pi), np.pi**2 / 3 + 4 * scipy.special.spence(
+            1 - shapes[0]
+        )
+
+
+def _report_log_gammas(name: str, size: Array) -> None:
+    """State the error of a formula in which log-gamma functions of this size cancel."""
+    error = np.where(size > _EVERYDAY, _ROUNDINGS * EPS * size * np.log(size), 0.0)
+    Estimate(np.zeros(error.shape), error).checked(f"scipy's {name}")
+
+
+class GaussHypergeometric(ScipyFamily):
+    """Its constant is scipy's hyp2f1, whose log-gamma functions cancel for large shapes."""
+
+    def logpdf(self, z: Array, *shapes: Array) -> Any:
+        a, b, c, slope = shapes
+        constant = np.log(scipy.special.hyp2f1(c, a, a + b, -slope))
+        _report_log_gammas(self.name, np.where(np.isfinite(constant), a + b + np.abs(c), np.inf))
+        return Beta().logpdf(z, a, b) - c * np.log1p(slope * z) - constant
+
+
+class Argus(Rewritten):
+    """chi**2 (1 - X**2) / 2 is a gamma(3/2) variable, cut off at chi**2 / 2."""
+
+    def _log_density(self, z: Array, *shapes: Array) -> Array:
+        top, rest = np.maximum(shapes[0] ** 2 / 2, EPS), (1 - z) * (1 + z)  # less is as good as 0
+        constant = 1.5 * np.log(top) - np.log(scipy.special.gammainc(1.5, top))
+        return np.asarray(constant + np.log(4 * z * np.sqrt(rest / np.pi)) - top * rest)
+
+
+class ExponentialPlusNormal(Rewritten):
+    check_moments = False
+
+    def _log_density(self, z: Array, *shapes: Array) -> Array:
+        return np.asarray(log_tilted_normal(z, 1 / shapes[0]) - np.log(shapes[0]))
+
+    def cdf(self, z: Array, *shapes: Array) -> Any:
+        normal = scipy.special.ndtr(z)
+        below = normal - np.exp(log_tilted_normal(z, 1 / shapes[0]))
+        return np.where(below > normal / _EVERYDAY * (1 + z * z * (z < 0)), below, np.nan)
+
+    def sf(self, z: Array, *shapes: Array) -> Any:
+        return scipy.special.ndtr(-z) + np.exp(log_tilted_normal(z, 1 / shapes[0]))
+
+
+class DoubleParetoLogNormal(Rewritten):
+    """Its logarithm is a normal plus or minus an exponential (Reed and Jorgensen, 2004)."""
+
+    def _log_density(self, z: Array, *shapes: Array) -> Array:
+        u, s, a, b = shapes
+        y = (np.log(z) - u) / s
+        both = np.logaddexp(log_tilted_normal(y, a * s), log_tilted_normal(-y, b * s))
+        return np.asarray(both - np.log(1 / a + 1 / b) - np.log(z))
+
+
+class CrystalBall(Rewritten):
+    """A normal density, which below -beta goes on as a power law."""
+
+    def __init__(self) -> None:
+        super().__init__("crystalball")
+        self.kinks = lambda beta, m: (-beta,)
+
+    def _log_density(self, z: Array, *shapes: Array) -> Array:
+        beta, m = shapes
+        left = m / (m - 1) / beta * np.exp(-beta * beta / 2)
+        total = left + np.sqrt(2 * np.pi) * scipy.special.ndtr(beta)
+        power = -beta * beta / 2 - m * np.log1p(-beta / m * (z + beta))
+        return np.asarray(np.where(z > -beta, -z * z / 2, power) - np.log(total))
 
 
 class DensityOnly(ScipyFamily):
@@ -67,6 +201,8 @@ class Levy(ScipyFamily):
 
 
 class Geometric(ScipyFamily):
+    check_moments = False
+
     def log_mgf(self, s: Array, *shapes: Array) -> Any:
         return s + NegativeBinomial().log_mgf(s, np.ones(1), *shapes)
 
@@ -74,17 +210,15 @@ class Geometric(ScipyFamily):
         return -np.inf, -np.log1p(-shapes[0])
 
 
-class NoncentralChiSquare(ScipyFamily):
+class NoncentralChiSquare(Noncentral):
     def admits(self, *shapes: Array) -> Any:
         return (shapes[0] > 0) & (shapes[1] >= 0)
 
     def logpdf(self, z: Array, *shapes: Array) -> Any:
         df, nc = shapes
-        order, root, shift = df / 2 - 1, np.sqrt(z), np.sqrt(nc)
-        power = order * (np.log(root) - np.log(shift))
-        logs = power - (root - shift) ** 2 / 2 + log_bessel_i(order, root * shift)
-        central = log_poisson(order, z / 2) - nc / 2
-        return np.where(root * shift > TINY**0.5, logs, central) - np.log(2)
+        logs = log_poisson_difference(df / 2 - 1, z / 2, nc / 2)
+        central = log_poisson(df / 2 - 1, z / 2) - nc / 2
+        return np.where(z * nc > TINY, logs, central) - np.log(2)
 
     def log_mgf(self, s: Array, *shapes: Array) -> Any:
         df, nc = shapes
@@ -94,13 +228,12 @@ class NoncentralChiSquare(ScipyFamily):
         return -np.inf, 0.5
 
 
-class Skellam(ScipyFamily):
+class Skellam(Rewritten):
     cost = 30.0
+    check_moments = False
 
     def logpmf(self, k: Array, *shapes: Array) -> Any:
-        first, second = (np.sqrt(mu) for mu in shapes)
-        bessel = log_bessel_i(np.abs(k), 2 * first * second)
-        return k * np.log(first / second) - (first - second) ** 2 + bessel
+        return log_poisson_difference(k, *shapes)
 
     def cdf(self, z: Array, *shapes: Array) -> Any:
         return np.nan
@@ -112,27 +245,6 @@ class Skellam(ScipyFamily):
 
     def mgf_interval(self, *shapes: Array) -> Any:
         return -np.inf, np.inf
-
-
-class SkewT(ScipyFamily):
-    """Jones and Faddy's (2003): (1 + x / sqrt(a + b + x**2)) / 2 follows beta(a, b)."""
-
-    def logpdf(self, z: Array, *shapes: Array) -> Any:
-        a, b = shapes
-        angle = 2 * np.arcsinh(z / np.sqrt(a + b))
-        share, rest = scipy.special.log_expit(angle), scipy.special.log_expit(-angle)
-        constant = np.log(4) - np.log(a + b) / 2 - scipy.special.betaln(a, b)
-        return constant + (a + 0.5) * share + (b + 0.5) * rest
-
-    def cdf(self, z: Array, *shapes: Array) -> Any:
-        a, b = shapes
-        angle = 2 * np.arcsinh(z / np.sqrt(a + b))
-        share = scipy.special.expit(-np.abs(angle))
-        tails = scipy.special.betainc(a, b, share), scipy.special.betaincc(b, a, share)
-        return np.where(share > TINY, np.where(z < 0, *tails), np.nan)
-
-    def sf(self, z: Array, *shapes: Array) -> Any:
-        return self.cdf(-z, *shapes[::-1])
 
 
 class TukeyLambda(ScipyFamily):
@@ -189,6 +301,14 @@ class Slow(ScipyFamily):
         return super()._at_points(method, x, shapes)
 
 
+class BiasedUrn(Slow):
+    """The first shape is the number of balls."""
+
+    def _at_points(self, method: str, x: Array, shapes: tuple[Array, ...]) -> Any:
+        _report_log_gammas(self.name, shapes[0])
+        return super()._at_points(method, x, shapes)
+
+
 class IrwinHall(Slow):
     def __init__(self) -> None:
         super().__init__("irwinhall", lambda n: 4000 + n * n / 4, ("cdf", "sf"))
@@ -212,7 +332,3 @@ class VonMises(DensityOnly):
     """One turn of the circle, and not every turn as in scipy."""
 
     circular = True
-
-
-class Erlang(ScipyFamily):
-    whole_shapes = ("a",)

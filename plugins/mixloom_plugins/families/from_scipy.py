@@ -14,30 +14,38 @@ from mixloom import Distribution
 from mixloom.kit import Atoms, ModelError, ScipyFamily, as_number, as_numbers
 from mixloom_plugins.families.bernoulli import Bernoulli
 from mixloom_plugins.families.corrections import (
+    Argus,
+    BiasedUrn,
+    CrystalBall,
     DensityOnly,
-    Erlang,
+    DoubleParetoLogNormal,
+    EverydayTails,
+    ExponentialPlusNormal,
+    GaussHypergeometric,
     Geometric,
     IrwinHall,
     KolmogorovSmirnov,
     Levy,
+    LogSeries,
     NoncentralChiSquare,
-    OpenEnded,
-    PearsonIII,
+    Rice,
     Skellam,
-    SkewT,
     Slow,
     TukeyLambda,
     VonMises,
+    WrappedCauchy,
 )
+from mixloom_plugins.families.gamma_relatives import gamma_relatives
+from mixloom_plugins.families.hazards import hazard_families
+from mixloom_plugins.families.hyperbolic import GeneralisedInverseGaussian, Hyperbolic
 from mixloom_plugins.families.studentised import NoncentralT, StudentisedRange
+from mixloom_plugins.families.truncated_exponential import truncated_families
 from mixloom_plugins.families.truncated_normal import TruncatedNormal
+from mixloom_plugins.families.urns import urn_families
 from mixloom_plugins.families.weibull import Weibull
 
 _KINKS: dict[str, Callable[..., tuple[Any, ...]]] = {
-    "crystalball": lambda beta, m: (-beta,),
-    "dgamma": lambda a: (0.0,),
     "dweibull": lambda c: (0.0,),
-    "gennorm": lambda beta: (0.0,),
     "laplace_asymmetric": lambda kappa: (0.0,),
     "loglaplace": lambda c: (1.0,),
     "skewcauchy": lambda a: (0.0,),
@@ -46,37 +54,49 @@ _KINKS: dict[str, Callable[..., tuple[Any, ...]]] = {
 
 # Tails whose formulas keep their relative accuracy; the tests compare each with quadrature.
 _SOUND_TAILS = """
-    betaprime burr12 chi dgamma dweibull erlang exponpow exponweib f genextreme gengamma genlogistic
-    gennorm genpareto gibrat gompertz gumbel_l gumbel_r halfcauchy halflogistic halfnorm hypsecant
-    invgamma invweibull johnsonsu laplace_asymmetric loglaplace lomax maxwell moyal nakagami
-    rayleigh weibull_min geom planck
+    dweibull exponpow genextreme genpareto gibrat gompertz gumbel_l gumbel_r halfcauchy halflogistic
+    halfnorm hypsecant invweibull johnsonsu loglaplace lomax maxwell moyal rayleigh planck
 """.split()  # noqa: SIM905
 _BOTH = ("cdf", "sf")
 _SOUND_UPPER_TAIL = ("pareto", "foldnorm", "foldcauchy", "fatiguelife")
+_EVERYDAY_TAILS = ("invgauss", "recipinvgauss", "skewnorm")
+# Moments whose formulas cancel nothing. For a narrow law they are surer than quadrature.
+_SOUND_MOMENTS = ("invgauss", "planck")
 
 
 def scipy_families() -> dict[str, Any]:
     families: dict[str, Any] = {}
     for name in _scipy_names():
         tails = _BOTH if name in _SOUND_TAILS else ("sf",) * (name in _SOUND_UPPER_TAIL)
-        families[name] = ScipyFamily(name, tails, _KINKS.get(name, lambda *shapes: ()))
+        kind = EverydayTails if name in _EVERYDAY_TAILS else ScipyFamily
+        families[name] = kind(name, tails, _KINKS.get(name, lambda *shapes: ()))
+        families[name].check_moments = name not in _SOUND_MOMENTS
     return families | {
-        **{name: DensityOnly(name) for name in ("genhyperbolic", "geninvgauss", "norminvgauss")},
-        **{name: OpenEnded(name) for name in ("truncexpon", "truncpareto", "truncweibull_min")},
+        **gamma_relatives(),
+        **hazard_families(),
+        **urn_families(),
+        **truncated_families(),
+        "argus": Argus("argus"),
         "bernoulli": Bernoulli("bernoulli"),
-        "erlang": Erlang("gamma", _BOTH),  # scipy's own warns of each shape that is not whole
+        "crystalball": CrystalBall(),
+        "dpareto_lognorm": DoubleParetoLogNormal("dpareto_lognorm"),
+        "exponnorm": ExponentialPlusNormal("exponnorm"),
+        "gausshyper": GaussHypergeometric("gausshyper"),
+        "genhyperbolic": Hyperbolic("genhyperbolic"),
+        "geninvgauss": GeneralisedInverseGaussian("geninvgauss"),
         "geom": Geometric("geom", _BOTH),
         "irwinhall": IrwinHall(),
-        "jf_skew_t": SkewT("jf_skew_t", _BOTH),
         "ksone": Slow("ksone", lambda n: 200 + 40 * n, _BOTH),
         "kstwo": KolmogorovSmirnov(),
         "levy": Levy("levy", _BOTH),
-        "nchypergeom_fisher": Slow("nchypergeom_fisher", lambda total: 500),
-        "nchypergeom_wallenius": Slow("nchypergeom_wallenius", lambda total: 1000),
+        "logser": LogSeries("logser"),
+        "nchypergeom_fisher": BiasedUrn("nchypergeom_fisher", lambda total: 500),
+        "nchypergeom_wallenius": BiasedUrn("nchypergeom_wallenius", lambda total: 1000),
         "nct": NoncentralT("nct"),
         "ncx2": NoncentralChiSquare("ncx2"),
-        "pearson3": PearsonIII("pearson3"),
+        "norminvgauss": Hyperbolic("norminvgauss"),
         "poisson_binom": poisson_binom,
+        "rice": Rice("rice"),
         "skellam": Skellam("skellam"),
         "studentized_range": StudentisedRange("studentized_range"),
         "truncnorm": TruncatedNormal(),
@@ -84,6 +104,7 @@ def scipy_families() -> dict[str, Any]:
         "vonmises": VonMises("vonmises_line"),
         "vonmises_line": DensityOnly("vonmises_line"),
         "weibull_min": Weibull(),
+        "wrapcauchy": WrappedCauchy("wrapcauchy"),
     }
 
 

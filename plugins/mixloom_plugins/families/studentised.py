@@ -22,15 +22,25 @@ from mixloom.kit import (
     Estimate,
     Kind,
     ScipyFamily,
+    blocks,
     fast_version,
     integrate,
     log_complement,
 )
-from mixloom_plugins.families.special import LOG_SQRT_2PI, excess, stirling_remainder
+from mixloom_plugins.families.special import LOG_SQRT_2PI, exp_excess, stirling_remainder
 
-_CONSTANT_SCALE = 1e14  # with more degrees of freedom, S is 1 as far as any answer can tell
+_CONSTANT_SCALE = 1e14  # with more degrees of freedom for each unit of x**2, S is as good as 1
+_GOOD_ENOUGH = 1e-9  # what a query promises
 _SHORT_RANGE = 1e-3  # a shorter interval's normal mass would cancel, and comes from a series
 _GROUPS = Domain("above 1 and finite", lambda k: (k > 1) & (k < np.inf))
+
+# The trapezoid rule for a peak of unit width, exact to 1e-12. Its nodes spread out to the left,
+# where the integrand falls only exponentially (Takahasi and Mori, 1974).
+_STEP = 0.2
+_EVEN = np.arange(-7.5, 8.6, _STEP)
+_NODES = _EVEN - np.exp(-_EVEN) / 10
+_WEIGHTS = _STEP * (1 + np.exp(-_EVEN) / 10)
+_POINTS_AT_ONCE = 256  # so that their nodes stay in the processor's cache
 
 
 class _Studentised(ScipyFamily):
@@ -84,24 +94,22 @@ class _Studentised(ScipyFamily):
         every = np.broadcast_arrays(z, *self._split(*shapes))
         x, df, shape = (each.ravel() for each in every)
         logs = np.full(x.size, np.nan)
-        if (rows := np.flatnonzero((df > _CONSTANT_SCALE) | np.isinf(x))).size:
+        is_constant = (np.sqrt(df / _CONSTANT_SCALE) > np.hypot(1, x)) | np.isinf(x)
+        if (rows := np.flatnonzero(is_constant)).size:
             found = self._numerator(kind, x[rows, None], shape[rows])
             logs[rows] = (found.checked(self.name) if isinstance(found, Estimate) else found)[:, 0]
-        if (rows := np.flatnonzero((df <= _CONSTANT_SCALE) & np.isfinite(x))).size:
-            found = self._over_the_scale(kind, x[rows], df[rows], shape[rows])
-            logs[rows] = found.checked(self.name, log=False)
+        if (rows := np.flatnonzero(~is_constant & np.isfinite(x))).size:
+            logs[rows] = self._accepted(self._over_the_scale(kind, x[rows], df[rows], shape[rows]))
         return logs.reshape(every[0].shape)
+
+    def _accepted(self, found: Estimate) -> Array:
+        return found.checked(self.name, log=False)
 
     def _over_the_scale(self, kind: Kind, x: Array, df: Array, shape: Array) -> Estimate:
         """The integral runs over log S, from the peaks of either factor and of their product."""
-        half = df / 2
-        constant = np.log(2 * np.sqrt(half)) - LOG_SQRT_2PI - stirling_remainder(half)
 
         def log_f(rows: Array, u: Array) -> Array | Estimate:
-            distance = np.where(
-                u < -1, np.expm1(2 * u) - 2 * u, excess(np.exp(2 * u), np.expm1(2 * u))
-            )
-            weight = constant[rows, None] - half[rows, None] * distance + u * (kind == "pdf")
+            weight = _log_density_of_log_scale(u, df[rows, None]) + u * (kind == "pdf")
             weight = np.where(u < -np.log(TINY) / 2, weight, -np.inf)
             y = np.sign(x[rows, None]) * np.exp(u + np.log(np.abs(x[rows, None])))
             given = self._numerator(kind, y, shape[rows])
@@ -117,8 +125,45 @@ class _Studentised(ScipyFamily):
         return integrate(log_f, points, 1 / np.sqrt(1 + 2 * df + centre**2))
 
 
+def _log_density_of_log_scale(u: Array, df: Array) -> Array:
+    constant = np.log(2 * df) / 2 - LOG_SQRT_2PI - stirling_remainder(df / 2)
+    return np.asarray(constant - df / 2 * exp_excess(2 * u))
+
+
+def _log_nct_density(x: Array, df: Array, nc: Array) -> Array:
+    """The integrand over log S has one peak, whose place and width have closed forms.
+
+    With r = S sqrt(df + x**2), the peak solves r**2 - lean r = df + 1. At a distance v from it, the
+    integrand's logarithm has fallen by (df + 1) (e**v - 1 - v) + (r (e**v - 1))**2 / 2.
+    """
+    n, size = df + 1, np.hypot(np.sqrt(df), x)
+    lean = x / size * nc
+    growth = np.arcsinh(lean / (2 * np.sqrt(n)))
+    r = np.sqrt(n) * np.exp(growth)
+    shrinkage = np.where(x * x < df, np.log1p(x * x / df) / 2, np.log(size) - np.log(df) / 2)
+    peak = growth + np.log1p(1 / df) / 2 - shrinkage
+    z = x / size * (n / r) - nc / size * (df / size)  # x S - nc, without its large parts
+    height = _log_density_of_log_scale(peak, df) + peak - z * z / 2 - LOG_SQRT_2PI
+    width = 1 / np.hypot(np.sqrt(n), r)
+    v = width[:, None] * _NODES
+    fall = n[:, None] * exp_excess(v) + (r[:, None] * np.expm1(v)) ** 2 / 2
+    return np.asarray(height + np.log(width) + np.log(np.exp(-fall) @ _WEIGHTS))
+
+
 class NoncentralT(_Studentised):
     shapes = {"df": POSITIVE_OR_INFINITE, "nc": REAL}
+
+    def _over_the_scale(self, kind: Kind, x: Array, df: Array, shape: Array) -> Estimate:
+        if kind != "pdf":
+            return super()._over_the_scale(kind, x, df, shape)
+        logs = np.empty(x.size)
+        for block in blocks(x.size, _POINTS_AT_ONCE):
+            logs[block] = _log_nct_density(x[block], df[block], shape[block])
+        return Estimate(logs, np.zeros(x.size))
+
+    def _accepted(self, found: Estimate) -> Array:
+        """A doubtful tail is left to the integral of the density, which has an error for each."""
+        return np.where(found.missed(_GOOD_ENOUGH), np.nan, found.log_value)
 
     def _split(self, *shapes: Array) -> tuple[Array, Array]:
         return shapes[0], shapes[1]

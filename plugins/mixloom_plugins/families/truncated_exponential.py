@@ -1,0 +1,108 @@
+"""Families in which some function of the variable is an exponential one, cut off above.
+
+Every mass comes from the hazard that accumulates between two points, so that a narrow or a far
+interval subtracts no probabilities.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from mixloom.kit import POSITIVE_OR_INFINITE, Array, Domain, ScipyFamily, log_complement
+from mixloom_plugins.families.corrections import Rewritten
+
+_NEARLY_EVEN = 0.05  # if the masses fall by less than this share in all, the moments cancel
+
+
+def truncated_families() -> dict[str, ScipyFamily]:
+    return {
+        "boltzmann": Boltzmann("boltzmann"),
+        "truncexpon": CutOff("truncexpon", lambda x, y, b: y - x, lambda z, b: np.zeros(1)),
+        "truncpareto": CutOff(
+            "truncpareto",
+            lambda x, y, b, c: b * _log_ratio(x, y),
+            lambda z, b, c: np.log(np.abs(b)) - np.log(z),
+        ),
+        "truncweibull_min": CutOff(
+            "truncweibull_min",
+            lambda x, y, c, a, b: np.where(x < y, y**c * -np.expm1(-c * _log_ratio(x, y)), 0.0),
+            lambda z, c, a, b: np.log(c) + scipy.special.xlogy(c - 1, z),
+        ),
+    }
+
+
+def _log_ratio(x: Array, y: Array) -> Array:
+    """log(y / x), for y >= x."""
+    return np.where(y < 2 * x, np.log1p((y - x) / x), np.log(y) - np.log(x))
+
+
+def _log_mass(hazard: Array) -> Array:
+    """log |1 - exp(-hazard)|. A truncated Pareto's hazard may be negative."""
+    return np.asarray(log_complement(-np.abs(hazard)) + np.maximum(-hazard, 0))
+
+
+class CutOff(Rewritten):
+    """`between(x, y, *shapes)` integrates the hazard. The last shape is a limit, and may be inf."""
+
+    def __init__(
+        self, name: str, between: Callable[..., Array], log_hazard: Callable[..., Array]
+    ) -> None:
+        super().__init__(name)
+        self._between, self._log_hazard = between, log_hazard
+
+    @cached_property
+    def shapes(self) -> Mapping[str, Domain]:  # type: ignore[override]
+        finite = ScipyFamily(self.name).shapes
+        return {**finite, list(finite)[-1]: POSITIVE_OR_INFINITE}
+
+    def _parts(self, z: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array, Array]:
+        """The hazard before z and after it, and the log of the mass that the cut has left."""
+        lower, upper = self.support(*shapes)
+        before, after = self._between(lower, z, *shapes), self._between(z, upper, *shapes)
+        return before, after, _log_mass(self._between(lower, upper, *shapes))
+
+    def _log_density(self, z: Array, *shapes: Array) -> Array:
+        before, _, log_total = self._parts(z, shapes)
+        return np.asarray(self._log_hazard(z, *shapes) - before - log_total)
+
+    def cdf(self, z: Array, *shapes: Array) -> Any:
+        before, _, log_total = self._parts(z, shapes)
+        return np.exp(_log_mass(before) - log_total)
+
+    def sf(self, z: Array, *shapes: Array) -> Any:
+        before, after, log_total = self._parts(z, shapes)
+        return np.exp(_log_mass(after) - before - log_total)
+
+
+class Boltzmann(Rewritten):
+    check_moments = False
+
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        rate, count = shapes
+        return np.log(np.expm1(-rate) / np.expm1(-rate * count)) - rate * k
+
+    def cdf(self, z: Array, *shapes: Array) -> Any:
+        rate, count = shapes
+        return np.expm1(-rate * (z + 1)) / np.expm1(-rate * count)
+
+    def sf(self, z: Array, *shapes: Array) -> Any:
+        rate, count = shapes
+        return np.exp(-rate * (z + 1)) * self.cdf(count - z - 2, *shapes)
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        """A geometric count is this one plus `count` times another, independent of it."""
+        rate, count = shapes
+        is_flat = rate * count < _NEARLY_EVEN
+
+        def moments(step: Array | float) -> Array:
+            t = rate * step
+            plain = 1 / np.expm1(t), 0.25 / np.sinh(t / 2) ** 2
+            # The series leave out the poles at t = 0, which are alike for both steps.
+            series = t / 12 - t**3 / 720 + t**5 / 30240 - 0.5, t**2 / 240 - t**4 / 6048 - 1 / 12
+            mean, variance = (np.where(is_flat, *pair) for pair in zip(series, plain, strict=True))
+            return np.array([step * mean, step * step * variance])
+
+        return tuple(moments(1.0) - moments(count))

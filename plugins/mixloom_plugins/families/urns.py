@@ -1,0 +1,101 @@
+"""Counts drawn from an urn, whose masses are all the probability of a two-by-two table.
+
+Written with log-gamma functions, they cancel as the urn grows and the law nears a binomial one.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mixloom.kit import Array, ScipyFamily
+from mixloom_plugins.families.corrections import Rewritten
+from mixloom_plugins.families.special import log_table
+
+
+def urn_families() -> dict[str, ScipyFamily]:
+    return {
+        "betabinom": BetaBinomial("betabinom"),
+        "betanbinom": BetaNegativeBinomial("betanbinom"),
+        "hypergeom": Hypergeometric("hypergeom"),
+        "nhypergeom": NegativeHypergeometric("nhypergeom"),
+        "yulesimon": YuleSimon("yulesimon"),
+    }
+
+
+def _log_beta_binomial(successes: Array, failures: Array, a: Array, b: Array) -> Array:
+    """The table has factorials of a and b where the mass has gamma functions."""
+    shift = _log_growth(a + b, successes + failures)
+    shift = shift - _log_growth(a, successes) - _log_growth(b, failures)
+    return np.asarray(log_table(successes, failures, a, b) + shift)
+
+
+def _log_growth(start: Array, step: Array) -> Array:
+    return np.where(step == 0, 0.0, np.log(start + step) - np.log(start))
+
+
+def _beta_binomial_moments(n: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    mean = n * (a / (a + b))
+    return mean, mean * (b / (a + b)) * ((a + b + n) / (a + b + 1))
+
+
+class _Urn(Rewritten):
+    check_moments = False
+
+
+class BetaBinomial(_Urn):
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        n, a, b = shapes
+        return _log_beta_binomial(k, n - k, a, b)
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        return _beta_binomial_moments(*shapes)
+
+
+class BetaNegativeBinomial(_Urn):
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        n, a, b = shapes
+        return _log_beta_binomial(n, k, a, b) - _log_growth(n, k)
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        n, a, b = shapes
+        mean = np.where(a > 1, n * (b / (a - 1)), np.inf)
+        variance = np.where(a > 2, mean * (1 + b / (a - 1)) * ((a - 1 + n) / (a - 2)), np.inf)
+        return np.where(n > 0, mean, 0.0), np.where(n > 0, variance, 0.0)
+
+
+class Hypergeometric(_Urn):
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        total, good, drawn = shapes
+        more, fewer = np.maximum(good, drawn), np.minimum(good, drawn)
+        return log_table(k, good - k, drawn - k, (total - more) - (fewer - k))
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        total, good, drawn = shapes
+        mean = drawn * (good / total)
+        return mean, mean * ((total - good) / total) * ((total - drawn) / np.maximum(total - 1, 1))
+
+
+class NegativeHypergeometric(_Urn):
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        total, n, r = shapes
+        return _log_beta_binomial(k, n - k, r, total - n - r + 1)
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        total, n, r = shapes
+        return _beta_binomial_moments(n, r, total - n - r + 1)
+
+
+class YuleSimon(_Urn):
+    """One more than betanbinom(1, alpha, 1)."""
+
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        return _log_beta_binomial(np.ones(1), k - 1, shapes[0], np.ones(1)) - np.log(k)
+
+    def sf(self, z: Array, *shapes: Array) -> Any:
+        return np.exp(self.logpmf(z, *shapes) + np.log(z) - np.log(shapes[0]))
+
+    def mean_and_variance(self, *shapes: Array) -> Any:
+        [alpha] = shapes
+        mean = np.where(alpha > 1, alpha / (alpha - 1), np.inf)
+        variance = np.where(alpha > 2, mean * mean / (alpha - 2), np.inf)
+        return mean, np.where(alpha > 1, variance, np.nan)
