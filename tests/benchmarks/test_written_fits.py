@@ -101,7 +101,9 @@ def by_scipy(loss, start, ranges):
     best = np.array(values(found.x))
     steps, hessian = 1e-4 * np.diag(np.maximum(np.abs(best), 0.1)), np.empty((best.size,) * 2)
     for i, j in zip(*np.triu_indices(best.size), strict=True):
-        corners = (p * q * loss(*best + p * steps[i] + q * steps[j]) for p in (1, -1) for q in (1, -1))
+        corners = (
+            p * q * loss(*best + p * steps[i] + q * steps[j]) for p in (1, -1) for q in (1, -1)
+        )
         hessian[i, j] = hessian[j, i] = sum(corners) / (4 * steps[i, i] * steps[j, j])
     np.linalg.inv(hessian)
     return -found.fun

@@ -5,7 +5,6 @@
 
 import re
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -27,7 +26,9 @@ class Writer:
 
     def number(self, low, high, varies=0.6):
         values = self.random.uniform(low, high, ROWS).round(2)
-        return f"<{';'.join(map(str, values))}>" if self.random.random() < varies else str(values[0])
+        return (
+            f"<{';'.join(map(str, values))}>" if self.random.random() < varies else str(values[0])
+        )
 
     def positive(self, depth):
         n = self.number
@@ -44,7 +45,9 @@ class Writer:
         inner = lambda: self.positive(depth - 1)  # noqa: E731
         return self.one_of(
             lambda: f"abs({self.real(depth - 1)})",
-            lambda: f"exp({self.real(0)} / 3)" if depth > 1 else f"exp(norm({n(-1, 1)}, {n(0.2, 1)}))",
+            lambda: (
+                f"exp({self.real(0)} / 3)" if depth > 1 else f"exp(norm({n(-1, 1)}, {n(0.2, 1)}))"
+            ),
             lambda: f"({inner()})**{n(0.4, 2.2)}",
             lambda: f"1/({inner()})",
             lambda: f"({inner()} + {self.positive(0)})",
@@ -72,7 +75,9 @@ class Writer:
             lambda: f"({self.real(0)} * {self.positive(depth - 1)})",
             lambda: f"maximum({inner()}, {inner()})",
             lambda: f"mixture([{inner()}, {self.positive(0)}], [{n(0.1, 1)}, {n(0.1, 1)}])",
-            lambda: f"compound({self.one_of('norm', 'laplace')}(m*{n(0.5, 2)}, {n(0.1, 1)}), m={self.real(0)})",
+            lambda: (
+                f"compound({self.one_of('norm', 'laplace')}(m*{n(0.5, 2)}, {n(0.1, 1)}), m={self.real(0)})"
+            ),
             lambda: f"compound(norm(0, s) + {n(0.5, 2)}*expon(scale=s), s=gamma({n(3, 6)}))",
             lambda: f"({self.counts(0)} + {self.real(0)})",
         )()
@@ -106,7 +111,9 @@ class Writer:
             lambda: f"({n(-1, 1)} * {self.counts(depth - 1)} + {n(0, 1)})",
             lambda: f"sqrt({self.counts(depth - 1)})",
             lambda: f"tweedie({n(0.5, 5)}, {n(0.5, 2)}, {n(1.2, 1.8)})",
-            lambda: f"(maximum({self.real(0)}, 0) + {self.any(1) if depth > 1 else self.positive(0)})",
+            lambda: (
+                f"(maximum({self.real(0)}, 0) + {self.any(1) if depth > 1 else self.positive(0)})"
+            ),
             lambda: f"(bernoulli({n(0.2, 0.8)}) * {self.positive(depth - 1)})",
             lambda: f"({n(-2, 2)} - minimum({self.positive(depth - 1)}, {n(0.5, 2)}))",
         )()
@@ -130,7 +137,9 @@ def faults_of(seed, depth=2):
             x = np.array([law.ppf(SHARES) for law in singles]).T
             points = np.vstack([x, x + 0.0137])
             wanted = {
-                kind: np.array([getattr(law, kind)(own) for law, own in zip(singles, points.T, strict=True)]).T
+                kind: np.array(
+                    [getattr(law, kind)(own) for law, own in zip(singles, points.T, strict=True)]
+                ).T
                 for kind in ("logpdf", "logpmf", "logcdf", "logsf")
             }
         except (ml.MixloomError, ml.AccuracyWarning):
@@ -140,33 +149,21 @@ def faults_of(seed, depth=2):
         for kind, want in wanted.items():
             got = getattr(laws, kind)(points)
             with np.errstate(invalid="ignore"):
-                agrees = (got == want) | (np.abs(got - want) <= tolerance * np.maximum(-want / 700, 1))
+                agrees = (got == want) | (
+                    np.abs(got - want) <= tolerance * np.maximum(-want / 700, 1)
+                )
             for point, row in np.argwhere(~agrees)[:1]:
                 yield f"{rows[row]}.{kind}({points[point, row]!r}): {got[point, row]}, not {want[point, row]}"
         got = laws.ppf(np.array(SHARES[1:-1])[:, None])
         spreads = [law.outline.spread for law in singles]
-        for point, row in np.argwhere(~(np.abs(got - x[1:-1]) <= 100 * tolerance * (np.abs(got) + spreads)))[:1]:
+        for point, row in np.argwhere(
+            ~(np.abs(got - x[1:-1]) <= 100 * tolerance * (np.abs(got) + spreads))
+        )[:1]:
             yield f"{rows[row]}.ppf({SHARES[1 + point]}): {got[point, row]}, not {x[1 + point, row]}"
 
 
 if __name__ == "__main__":
-    from mixloom.distributions.lists import law_list as LL
     first, count = map(int, sys.argv[1:3])
-    log = []
-    o = LL._of_a_single_law
-    LL._of_a_single_law = lambda law, kind, x, need: (log.append((kind, x.round(3).tolist())), o(law, kind, x, need))[1]
-    spent = [0]
-    ot = LL.LawList._together
-    def tt(self, f):
-        t = time.perf_counter(); r = ot(self, f); spent[0] += time.perf_counter() - t; return r
-    LL.LawList._together = tt
     for seed in range(first, first + count):
-        log.clear(); spent[0] = 0
-        try:
-            found = list(faults_of(seed))
-        except Exception as error:
-            found = [f"{model_of(seed)[0]}: {error!r}"]
-        for fault in found:
+        for fault in faults_of(seed):
             print(f"seed {seed}: {fault}", flush=True)
-        if spent[0] > 1.5 or sum(len(x) for _, x in log) > 12:
-            print(f"  slow {seed}: {model_of(seed)[1][0]} bulk {spent[0]:.1f} s", sum(len(x) for _, x in log), log[:2], flush=True)

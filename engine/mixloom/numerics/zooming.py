@@ -25,6 +25,9 @@ from mixloom.numerics.work import CALL, charge
 PROBE_FREQUENCY = 0.9 * np.pi
 """In radians for each step. At pi itself, a symmetric peak between two nodes would show nothing."""
 
+LOG_HOPELESS = -1e3
+"""A search that meets so small a value needs to know no more about it."""
+
 _REACH = 6.4  # in the stretched coordinate t; there a distance from an end is down to 1e-130
 _HALF = 2**13  # nodes lie on a lattice with so many steps to either side, and come from a table
 _LAST, _STEP = 2 * _HALF, _REACH / _HALF
@@ -64,6 +67,13 @@ class Bearings(NamedTuple):
         return self._replace(edges=np.hstack([self.edges, inside]))
 
 
+class _Effort(NamedTuple):
+    first_nodes: Array
+    step_counts: tuple[int, ...]
+    log_floor: float
+    """A piece that seems smaller gets no second rule."""
+
+
 def integrate_smooth(
     log_f: PairIntegrand,
     bearings: Bearings,
@@ -77,14 +87,18 @@ def integrate_smooth(
     Unless it `insists`, it gives up sooner.
     """
     first = 3 if closely else 0 if tolerance > _ROUGH_TOLERANCE else 1
-    step_counts = _STEP_COUNTS[first : None if insists else first + 3]
-    logs, errors = _Pieces(log_f, bearings).integrals(tolerance, _first_nodes(closely), step_counts)
+    effort = _Effort(
+        _first_nodes(closely),
+        _STEP_COUNTS[first : None if insists else first + 3],
+        -np.inf if insists else LOG_HOPELESS,
+    )
+    logs, errors = _Pieces(log_f, bearings).integrals(tolerance, effort)
     # Peaks that are narrow and far apart need a piece each.
-    if (rows := np.flatnonzero(errors > tolerance)).size:
-        pieces = _Pieces(
-            lambda some, u, v: log_f(rows[some], u, v), bearings.take(rows).cut_at_peaks()
+    if (rows := np.flatnonzero((errors > tolerance) & ~(logs < effort.log_floor))).size:
+        apart = bearings.take(rows).cut_at_peaks()
+        again = _Pieces(lambda some, u, v: log_f(rows[some], u, v), apart).integrals(
+            tolerance, effort
         )
-        again = pieces.integrals(tolerance, _first_nodes(closely), step_counts)
         is_better = again.error < errors[rows]
         logs[rows[is_better]], errors[rows[is_better]] = again.take(is_better)
     return Estimate(logs, errors)
@@ -194,20 +208,20 @@ class _Pieces:
         self._logs, self._errors = np.full(place.size, -np.inf), np.zeros(place.size)
         self._inherited = np.zeros(place.size)
 
-    def integrals(self, tolerance: float, nodes: Array, step_counts: tuple[int, ...]) -> Estimate:
-        depth = _SPARE_DEPTH - np.log(tolerance)
+    def integrals(self, tolerance: float, effort: _Effort) -> Estimate:
+        depth, nodes = _SPARE_DEPTH - np.log(tolerance), effort.first_nodes
         every = np.arange(self._row.size)
         for block in blocks(every.size, _NODES_AT_ONCE // nodes.size):
             self._look(every[block], nodes, depth)
         live = every[self._errors > 0]
-        for round_, steps in enumerate(step_counts):
+        for round_, steps in enumerate(effort.step_counts):
             for block in blocks(live.size, _NODES_AT_ONCE // steps):
                 self._apply_rule(live[block], steps, depth)
             errors = self._errors[live]
             is_open = errors * self._shares()[live] > tolerance / 2
             # A piece that seems light may hide its peak, until the window has closed in on that.
             is_open |= (errors > _RESOLVED) & (round_ < 2)
-            if not (live := live[is_open]).size:
+            if not (live := live[is_open & (self._logs[live] > effort.log_floor)]).size:
                 break
         shares = self._shares()
         doubts = np.where(shares > 0, shares * (self._errors + self._inherited), 0.0)

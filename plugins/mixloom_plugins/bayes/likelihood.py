@@ -22,9 +22,10 @@ from mixloom.kit import (
 
 _TERMS_AT_ONCE = 2**17  # latents times observations; bounds the memory
 _MOST_CORNERS, _NONE = 200, np.empty(0)
-_TOLERANCE = 1e-10  # of the whole likelihood: a tenth of what a posterior promises
+_TOLERANCE = 2e-10  # of the whole likelihood: a fifth of what a posterior promises
 _FINEST = 1e-12  # of one observation, since rounding allows no less
 _ROUGHLY = 1e-3
+_DEAR = 100.0  # for one observation, in evaluations of a simple formula
 _BUILDING_COST = 5000.0  # of one law of vectors
 
 
@@ -77,6 +78,11 @@ class Likelihood:
         self.cost = self._rows.cost(trial[:1])
 
     @property
+    def is_dear(self) -> bool:
+        """Whether each observation takes an integral, a series or a law of its own."""
+        return self.cost > _DEAR * len(self._values)
+
+    @property
     def corners(self) -> Array:
         """Where it bends, if the latent is the location of a law with a kink."""
         has_kinks = isinstance(self._first, Member) and self._first.outline.kinks.size
@@ -117,7 +123,7 @@ class Likelihood:
         logs, errors = np.empty(values.size), np.zeros(values.size)
         for block in blocks(values.size, _TERMS_AT_ONCE // len(self._values)):
             terms = self._terms(values[block], tolerance, insists)
-            impossible = (terms.log_value == -np.inf).any(axis=1)
+            impossible = np.fmin.reduce(terms.log_value, axis=1) == -np.inf
             logs[block] = np.where(impossible, -np.inf, terms.log_value @ self._counts)
             errors[block] = terms.error @ self._counts
         return Estimate(logs, errors)

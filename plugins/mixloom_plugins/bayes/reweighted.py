@@ -9,12 +9,11 @@ import numpy as np
 from mixloom import Distribution, storable
 from mixloom.kit import (
     TINY,
+    Answer,
     Array,
     Atoms,
-    Chart,
     Estimate,
     Kind,
-    Piecewise,
     Unnormalised,
     first_crossing,
     log_sum,
@@ -22,6 +21,7 @@ from mixloom.kit import (
     warn_accuracy,
     zoom_maximum,
 )
+from mixloom_plugins.bayes.bulk_table import BulkTable
 from mixloom_plugins.bayes.likelihood import Likelihood
 
 _PRIOR_POINTS, _OBSERVED_POINTS = 48, 33
@@ -29,11 +29,9 @@ _DISTANCES = np.concatenate([10.0 ** np.arange(-300, -12, 24), 10 ** np.arange(-
 _DISTANCES = np.append(_DISTANCES, 10.0 ** np.arange(12, 300, 24))
 _LOG_UNLIKELY = -30.0  # in less of the prior than this, a missing law is put down to overflow
 _LOG_VANISHED = -720.0  # beside the heaviest atom
-_LOG_FAR_TAIL = -100.0  # beside the peak: further out, no single law is built for the sake of digits
 _SLOW = 1000  # a likelihood of this cost gets a table
-_TABLE_ERROR = 1e-11  # a hundredth of what a posterior promises
-_TABLE_EDGES = np.array([-8.0, -2.0, 2.0, 8.0])  # in spreads: a normal peak is down to 1e-25 there
-_MOST_HALVINGS = 3  # of a piece of that table; where it is still poor, the likelihood is asked
+_FAR_TAIL = 1e-13  # a quantile further out lies beyond a dear likelihood's table
+_THINNING = 4  # a dear one is scanned at so many times fewer places
 _FIRST_ATOMS, _MOST_ATOMS = 256, 2**21
 
 
@@ -43,7 +41,7 @@ def places_to_look(prior: Distribution, likelihood: Likelihood) -> Array:
     observed = np.quantile(likelihood.observed, np.linspace(0, 1, _OBSERVED_POINTS))
     parts = [survey(prior, _PRIOR_POINTS), observed, -_DISTANCES, _DISTANCES]
     x = np.unique(np.concatenate([*parts, lower + _DISTANCES, upper - _DISTANCES]))
-    return np.asarray(x[(x > lower) & (x < upper)])
+    return np.asarray(x[(x > lower) & (x < upper)][:: _THINNING if likelihood.is_dear else 1])
 
 
 def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweighted | None":
@@ -57,14 +55,24 @@ def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweight
     # Where an observation's range depends on the latent, the likelihood starts or stops at once.
     possible = logs != -np.inf
     turns = np.flatnonzero(np.diff(possible))
+    if likelihood.is_dear:  # one that lies so far out is a formula's underflow
+        heights = logs + of_prior
+        beside = np.fmax(heights[turns], heights[turns + 1])
+        turns = turns[beside > np.nanmax(heights) + _LOG_UNLIKELY * (likelihood.observed.size + 10)]
     before = possible[turns]
 
     def has_turned(rows: Array, at: Array) -> Array:
-        return np.where((likelihood.roughly(at).log_value != -np.inf) == before[rows], -np.inf, np.inf)
+        return np.where(
+            (likelihood.roughly(at).log_value != -np.inf) == before[rows], -np.inf, np.inf
+        )
 
+    if not turns.size:
+        return Reweighted(prior, likelihood, *prior.support(), np.empty(0))
     edges = first_crossing(has_turned, x[turns], x[turns + 1])
     edges = np.where(before, np.nextafter(edges, -np.inf), edges)
-    is_sharp = likelihood.roughly(edges).log_value > np.nanmax(logs) + 1e6 * _LOG_VANISHED  # no overflow
+    is_sharp = (
+        likelihood.roughly(edges).log_value > np.nanmax(logs) + 1e6 * _LOG_VANISHED
+    )  # no overflow
     lower, upper = prior.support()
     lower = edges[0] if edges.size and is_sharp[0] and not possible[0] else lower
     upper = edges[-1] if edges.size and is_sharp[-1] and not possible[-1] else upper
@@ -78,6 +86,8 @@ class Reweighted(Unnormalised):
     ) -> None:
         super().__init__(lower, upper)
         self._prior, self._likelihood, self._edges = prior, likelihood, edges
+        self._is_tabulated = likelihood.cost >= _SLOW or likelihood.is_dear
+        self._guesses_far_out = self._is_tabulated
         self.rtol = prior.rtol
         self.table_tolerance = max(self.table_tolerance, prior.table_tolerance)
         self.point_cost = Unnormalised.point_cost + self._cost_of("pdf")
@@ -89,70 +99,69 @@ class Reweighted(Unnormalised):
     def support(self) -> tuple[float, float]:
         return self._limits
 
+    def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
+        """A user who asks about a far tail gets the likelihood itself there, however dear."""
+        found = super().full_answer(kind, x, log=log)
+        if self._guesses_far_out and (rows := found.missed(self.rtol)).size:
+            found.patch(rows, self._without_guesses.full_answer(kind, x.take(rows), log=log))
+        return found
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        if (
+            self._guesses_far_out
+            and self._likelihood.is_dear
+            and np.minimum(p, 1 - p).min() < _FAR_TAIL
+        ):
+            return self._without_guesses.isf(p) if from_above else self._without_guesses.ppf(p)
+        return super()._invert(p, from_above)
+
+    @cached_property
+    def _without_guesses(self) -> "Reweighted":
+        twin = Reweighted(self._prior, self._likelihood, *self._limits, self._edges)
+        vars(twin).update(
+            _guesses_far_out=False,
+            outline=self.outline,
+            _table=self._table,
+            _normaliser=self._normaliser,
+        )
+        return twin
+
     def _cost_of(self, kind: Kind) -> float:
         return self._likelihood.cost + self._prior.point_cost if kind == "pdf" else self.point_cost
 
     def _log_kernel(self, x: Array) -> Estimate:
         found = self._prior.answer("pdf", x).estimate()
         logs, errors = found.log_value.copy(), found.error + np.zeros(x.size)
-        own = self._log_likelihood(x, found.log_value)
-        is_possible = logs > -np.inf
-        logs[is_possible] += own.log_value[is_possible]
-        errors[is_possible] += own.error[is_possible]
+        rows = np.flatnonzero(logs > -np.inf)
+        own = self._log_likelihood(x[rows])
+        logs[rows] += own.log_value
+        errors[rows] += own.error
         return Estimate(logs, errors)
 
-    def _log_likelihood(self, x: Array, log_prior: Array) -> Estimate:
-        """Once the peak is known, a slow likelihood comes from a table wherever that fits."""
-        if "outline" not in vars(self):
-            return self._likelihood.roughly(x)
-        logs, errors = np.full(x.size, np.nan), np.zeros(x.size)
-        if self._likelihood.cost >= _SLOW:
-            chart, table = self._table
-            logs[:], errors[:] = table.estimate(chart(x), _TABLE_ERROR)
-        rows = np.flatnonzero(np.isnan(logs) & (log_prior > -np.inf))
-        logs[rows], errors[rows] = self._as_needed(x[rows], log_prior[rows])
-        return Estimate(logs, errors)
-
-    def _as_needed(self, x: Array, log_prior: Array) -> Estimate:
-        """Quadrature strays far into the tails, where digits are dear and count for nothing."""
-        likelihood = self._likelihood
-        logs, errors = likelihood.roughly(x)
-        for better, depth in ((likelihood.in_bulk, _LOG_VANISHED), (likelihood, _LOG_FAR_TAIL)):
-            heights = np.where(np.isnan(logs), np.fmax.reduce(logs, initial=self._level), logs)
-            is_poor = ~(errors <= self.rtol / 4) & (heights + log_prior > self._level + depth)
-            if (rows := np.flatnonzero(is_poor)).size:
-                logs[rows], errors[rows] = better(x[rows])
+    def _log_likelihood(self, x: Array) -> Estimate:
+        """A slow likelihood comes from a table wherever that fits."""
+        if not self._is_tabulated:
+            return self._likelihood(x)
+        logs, errors = self._table.estimate(x, self.rtol, guesses=self._guesses_far_out)
+        if (rows := np.flatnonzero(np.isnan(logs))).size:
+            logs[rows], errors[rows] = self._likelihood(x[rows])
         return Estimate(logs, errors)
 
     @cached_property
-    def _level(self) -> float:
-        """Of the prior times the likelihood, in the middle of the posterior."""
-        x = np.array([self.outline.centre])
-        return float((self._likelihood.roughly(x).log_value + self._prior.answer("pdf", x).value)[0])
+    def _table(self) -> BulkTable:
+        return BulkTable(self._prior, self._likelihood, self._limits, self._places_to_look())
 
-    @cached_property
-    def _table(self) -> tuple[Callable[[Array], Array], Piecewise]:
-        """Across the bulk, in a coordinate that is logarithmic towards any end."""
-        centre, spread = self.outline[2:4]
-        chart = Chart(*self._limits, centre, spread)
-        room = min(spread, centre - chart.lower, chart.upper - centre) / 2
-        origin, beside = chart.to_line(np.array([centre, centre + room]))
-        unit = (beside - origin) * spread / room
-        table = Piecewise(
-            lambda u: self._likelihood.in_bulk(chart.from_line(origin + unit * u)),
-            _TABLE_EDGES,
-            lambda left, right, halvings: halvings <= _MOST_HALVINGS,
-            tolerance=_TABLE_ERROR,
-            degree=15,
-        )
-        return lambda x: (chart.to_line(x) - origin) / unit, table
-
-    def _scan(self) -> Array:
+    def _places_to_look(self) -> Array:
         x = places_to_look(self._prior, self._likelihood)
         lower, upper = self._limits
         if (lower, upper) == self._prior.support():
             return x
-        return np.concatenate([x, lower + _DISTANCES, upper - _DISTANCES])
+        distances = _DISTANCES[:: _THINNING if self._likelihood.is_dear else 1]
+        x = np.concatenate([x, lower + distances, upper - distances])
+        return np.asarray(x[(x > lower) & (x < upper)])
+
+    def _scan(self) -> Array:
+        return self._table.seen if self._is_tabulated else self._places_to_look()
 
     def _known_kinks(self) -> Array:
         return np.concatenate([self._prior.outline.kinks, self._edges, self._likelihood.corners])

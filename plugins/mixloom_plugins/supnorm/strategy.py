@@ -18,14 +18,12 @@ from mixloom import Distribution, Guarantee
 from mixloom.kit import (
     Approximation,
     Array,
-    Compound,
     Model,
     ModelError,
     Positive,
     Share,
     VectorApproximation,
     monotone,
-    moves_steadily,
 )
 from mixloom_plugins.supnorm.bound import check_bounded, lemma_2, wasserstein
 from mixloom_plugins.supnorm.grids import Scales, by_recursion, by_weight
@@ -74,7 +72,7 @@ def supnorm(
         laws = list(map(vector.given, nodes := volumes ** (1 / dim)))
         guarantee = replace(guarantee, proven=vector.is_proven)
         return cast(Approximation, VectorApproximation(laws, weights, nodes, guarantee))
-    family, shapes, loc, scale = taken_apart(model)
+    family, shapes, loc, scale, is_proven = taken_apart(model)
     constant = family.scale_lipschitz(*map(np.array, shapes))
     if constant is None:
         raise ModelError(
@@ -83,10 +81,8 @@ def supnorm(
     nodes, weights, guarantee = _discretised(
         scale, float(constant), epsilon, lower, upper, method, prune
     )
-    # Otherwise the scale's law rests on probes of the latent, between which a bump could hide.
-    proven = not (isinstance(model, Compound) and scale.has_density) or moves_steadily(model.model)
     laws = family(*shapes, loc, nodes)
-    return Approximation(laws, weights, nodes, replace(guarantee, proven=proven))
+    return Approximation(laws, weights, nodes, replace(guarantee, proven=is_proven))
 
 
 def _discretised(

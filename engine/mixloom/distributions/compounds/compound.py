@@ -21,6 +21,7 @@ from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Meshes
 from mixloom.distributions.compounds.moments import compound_moment
 from mixloom.distributions.compounds.narrow import Shift, by_distance, shift_of
 from mixloom.distributions.compounds.roughness import rough_latents
+from mixloom.distributions.compounds.summed_tails import lacks_tails, summed_tails
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.stand_in import StandIn
@@ -125,6 +126,9 @@ class Compound(Distribution):
 
     def _plan(self, query: Query, count: int) -> Iterator[Route]:
         """The shared meshes come first: they need none of the geometry, which is slow to trace."""
+        if query.is_tail and self._sums_its_tails:
+            yield from super()._plan(query, count)
+            return
         if self._in_bulk is not None or (
             self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None
         ):
@@ -175,6 +179,8 @@ class Compound(Distribution):
         return follow(self, super()._plan(query, x.size), query, x)
 
     def routes_for(self, query: Query) -> Iterator[Route]:
+        if query.is_tail and self._sums_its_tails:
+            yield from summed_tails(self, query.kind)
         if self._in_bulk is not None:
             yield Route("zooming rule", partial(self._by_zooming, query))
         if self._is_dear and self._meshes.mesh(0, 0) is not None:
@@ -183,6 +189,10 @@ class Compound(Distribution):
             narrow = partial(by_distance, self.model, self._shift, self.landmarks, query.kind)
             yield Route("quadrature", narrow)
         yield Route("quadrature", partial(self._by_quadrature, query))
+
+    @cached_property
+    def _sums_its_tails(self) -> bool:
+        return self.mixing.has_density and lacks_tails(self.model.probe_laws)
 
     @cached_property
     def _in_bulk(self) -> Averaged | None:

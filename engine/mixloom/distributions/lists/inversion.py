@@ -20,7 +20,11 @@ _CLEAR = 1e-6  # in widths: this far below a quantile, its tail must be clearly 
 ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **{name: function.forward for name, function in ELEMENTARY.items()},
     **{name: getattr(np, name) for name in ("minimum", "maximum", "clip", "floor", "ceil", "sign")},
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
 }
 """The operations whose result is a function of one draw of each operand."""
 

@@ -51,20 +51,21 @@ class RowLikelihood:
 
         Unless it `insists`, what has been computed in bulk stands, whatever its error.
         """
-        logs, errors = np.full((2, len(values), self._observed.size), np.nan)
-        need = Need(tolerance, insists=insists)
-        for trials, likelihood, own in self._in_bulk(values):
-            for way, observations in self._groups:
-                for part in blocks(observations.size, _CELLS_AT_ONCE):
-                    rows = observations[part]
-                    for block in blocks(len(own), _CELLS_AT_ONCE // rows.size):
-                        cells = (
-                            slice(trials + block.start, trials + min(block.stop, len(own))),
-                            rows,
-                        )
-                        laws = likelihood._laws(own[block], rows)  # noqa: SLF001
-                        logs[cells], errors[cells] = self._counted(way, laws, rows, need)
-        return Estimate(logs, np.where(np.isnan(logs), np.inf, errors))
+        logs = np.full((len(values), self._observed.size), np.nan)
+        errors, need = np.zeros(logs.shape), Need(tolerance, insists=insists)
+        for first, likelihood, own in self._in_bulk(values):
+            for way, rows in self._groups:
+                columns = slice(None) if rows.size == self._observed.size else rows
+                for block in blocks(len(own), _CELLS_AT_ONCE // rows.size):
+                    found = self._counted(way, likelihood._laws(own[block], rows), rows, need)  # noqa: SLF001
+                    cells = (
+                        slice(first + block.start, first + block.start + len(own[block])),
+                        columns,
+                    )
+                    logs[cells] = found.log_value
+                    if found.error.any():
+                        errors[cells] = found.error
+        return Estimate(logs, errors)
 
     def cost(self, values: Array) -> float:
         """Of all the observations at one row of values, in evaluations of a simple formula."""
@@ -137,7 +138,8 @@ class RowLikelihood:
             groups.append(("either", is_exact))
         else:
             groups += [("pmf", is_exact & self._on_atoms), ("pdf", is_exact & ~self._on_atoms)]
-        return [(way, np.flatnonzero(own)) for way, own in groups if own.any()]
+        rows = [(way, np.flatnonzero(own)) for way, own in groups]
+        return [(way, own[part]) for way, own in rows for part in blocks(own.size, _CELLS_AT_ONCE)]
 
     def _counted(self, way: str, laws: Broadcasting, rows: Array, need: Need) -> Estimate:
         bulk: Bulk = Complete(laws) if isinstance(laws, LawList) else as_bulk(laws)

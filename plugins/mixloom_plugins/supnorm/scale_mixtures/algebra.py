@@ -11,7 +11,7 @@ from mixloom.kit import (
     look_up,
     monotone,
 )
-from mixloom_plugins.supnorm.scale_mixtures.catalogue import scale_mixture, taken_apart
+from mixloom_plugins.supnorm.scale_mixtures.catalogue import scale_mixture, surely_taken_apart
 
 
 def scale_sum(first: Model, second: Model) -> Distribution:
@@ -34,7 +34,7 @@ def scale_ratio(first: Model, second: Model) -> Distribution:
 
 
 def _scale(of: Model) -> Distribution:
-    found = taken_apart(of)
+    found = surely_taken_apart(of)
     if found.family.name != "norm" or found.loc:
         raise ModelError("each operand must be a scale mixture of normals centred at 0.")
     return found.scale

@@ -24,6 +24,7 @@ from mixloom.kit import (
     look_up,
     monotone,
     survey,
+    warn_accuracy,
 )
 from mixloom_plugins.supnorm.scale_mixtures.scales import (
     ScaleMixture,
@@ -136,9 +137,19 @@ def as_scale_mixture(of: Model) -> Distribution:
         if not (found := of_vector(law)).is_proven:
             raise ModelError("only a formula that mentions its latent once shows a scale mixture.")
         return found.as_compound()
-    family, shapes, loc, scale = taken_apart(law)
+    family, shapes, loc, scale, _ = surely_taken_apart(law)
     given = "".join(f"{each!r}, " for each in (*shapes, loc))
     return mixloom.compound(f"{family.name}({given}a)", a=scale)
+
+
+def surely_taken_apart(of: Model) -> ScaleMixture:
+    """For a result that is a law with no guarantee, in which a doubt could be recorded."""
+    if not (found := taken_apart(of)).is_proven:
+        warn_accuracy(
+            "The formula does not show that the scale moves steadily with the latent, so a bump in "
+            "it would be missed. Give the scale's own law, as in compound(norm(scale=a), a=...)."
+        )
+    return found
 
 
 def taken_apart(of: Model) -> ScaleMixture:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom import Distribution, Family, storable
-from mixloom.kit import EPS, Array, Batch, Compound, ModelError, monotone, preimages
+from mixloom.kit import EPS, Array, Batch, Compound, ModelError, monotone, moves_steadily, preimages
 
 _EVERY_SCALE = 2.0 ** np.arange(-996, 996, 4.0)
 _ROOT_COST = 200.0
@@ -19,6 +19,8 @@ class ScaleMixture(NamedTuple):
     shapes: list[float]
     loc: float
     scale: Distribution
+    is_proven: bool = True
+    """False if the scale's law rests on probes of the latent, between which a bump could hide."""
 
 
 def only_scales_differ(laws: Batch) -> bool:
@@ -26,11 +28,19 @@ def only_scales_differ(laws: Batch) -> bool:
 
 
 def from_compound(model: Compound) -> ScaleMixture:
-    probes, laws = model.model.probes, model.model.probe_laws
-    if not (isinstance(laws, Batch) and only_scales_differ(laws)):
+    """Without a proof from the formula, it rests on probes of the latent: see `is_proven`."""
+    laws, structure = model.model.probe_laws, model.conditional.structure
+    limits = model.mixing.support()
+    moved = structure.moved_by(0, limits) if model.mixing.has_density else None
+    if not (isinstance(laws, Batch) and only_scales_differ(laws)) or set(moved or []) - {"scale"}:
         raise ModelError(f"the latent must move only the scale of one family, unlike in {model!r}.")
     *shapes, loc = (float(value[0]) for value in laws.values[:-1])
-    if np.array_equal(laws.scale, probes):
+    line = structure.dependence(0, limits)
+    if line is not None and (line.power, line.slope.item(), line.fixed["scale"].item()) == (
+        1,
+        1,
+        0,
+    ):
         return ScaleMixture(laws.family, shapes, loc, model.mixing)
     steps = np.diff(laws.scale)
     if model.mixing.has_density and (steps.max() > 0) == (steps.min() < 0):
@@ -41,7 +51,8 @@ def from_compound(model: Compound) -> ScaleMixture:
     scale = monotone.mapped(
         model.mixing, lambda s: _scales(model, s), lambda part: ScaleOf(model, part)
     )
-    return ScaleMixture(laws.family, shapes, loc, scale)
+    is_proven = not model.mixing.has_density or moves_steadily(model.model)
+    return ScaleMixture(laws.family, shapes, loc, scale, is_proven)
 
 
 def _scales(model: Compound, latents: Array) -> Array:

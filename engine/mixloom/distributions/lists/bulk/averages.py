@@ -29,7 +29,7 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import EPS, Array, blocks
 from mixloom.numerics.estimates import Estimate, total, total_along
-from mixloom.numerics.zooming import Bearings, integrate_smooth
+from mixloom.numerics.zooming import LOG_HOPELESS, Bearings, integrate_smooth
 
 _MOST_COST = 3e6  # of one point: a single law answers sooner than that
 _CELLS_AT_ONCE = 2**12
@@ -131,6 +131,8 @@ class Average(Bulk):
                 found, rest = self._sum_of_terms(kind, rows[some], x[some], count, need)
                 logs[some], errors[some] = found.log_value, found.error + rest
                 is_open[some] = rest > need.tolerance / 2
+                if not need.insists:
+                    is_open[some] &= ~((logs[some] < LOG_HOPELESS) & (logs[some] > -np.inf))
             count *= 2
         return Estimate(logs, errors)
 
