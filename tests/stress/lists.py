@@ -76,7 +76,8 @@ class Writer:
             lambda: f"maximum({inner()}, {inner()})",
             lambda: f"mixture([{inner()}, {self.positive(0)}], [{n(0.1, 1)}, {n(0.1, 1)}])",
             lambda: (
-                f"compound({self.one_of('norm', 'laplace')}(m*{n(0.5, 2)}, {n(0.1, 1)}), m={self.real(0)})"
+                f"compound({self.one_of('norm', 'laplace')}(m*{n(0.5, 2)}, {n(0.1, 1)}), "
+                f"m={self.real(0)})"
             ),
             lambda: f"compound(norm(0, s) + {n(0.5, 2)}*expon(scale=s), s=gamma({n(3, 6)}))",
             lambda: f"({self.counts(0)} + {self.real(0)})",
@@ -152,14 +153,14 @@ def faults_of(seed, depth=2):
                 agrees = (got == want) | (
                     np.abs(got - want) <= tolerance * np.maximum(-want / 700, 1)
                 )
-            for point, row in np.argwhere(~agrees)[:1]:
-                yield f"{rows[row]}.{kind}({points[point, row]!r}): {got[point, row]}, not {want[point, row]}"
-        got = laws.ppf(np.array(SHARES[1:-1])[:, None])
-        spreads = [law.outline.spread for law in singles]
-        for point, row in np.argwhere(
-            ~(np.abs(got - x[1:-1]) <= 100 * tolerance * (np.abs(got) + spreads))
-        )[:1]:
-            yield f"{rows[row]}.ppf({SHARES[1 + point]}): {got[point, row]}, not {x[1 + point, row]}"
+            if kind == "logpdf":  # on an atom it may jump, and either side's value is right
+                agrees |= wanted["logpmf"] > -np.inf
+            for at, row in np.argwhere(~agrees)[:1]:
+                yield f"{rows[row]}.{kind}({points[at, row]}): {got[at, row]}, not {want[at, row]}"
+        got, want = laws.ppf(np.array(SHARES[1:-1])[:, None]), x[1:-1]
+        sizes = np.abs(got) + [law.outline.spread for law in singles]
+        for at, row in np.argwhere(~(np.abs(got - want) <= 100 * tolerance * sizes))[:1]:
+            yield f"{rows[row]}.ppf({SHARES[1 + at]}): {got[at, row]}, not {want[at, row]}"
 
 
 if __name__ == "__main__":

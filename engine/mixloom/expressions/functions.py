@@ -19,7 +19,7 @@ CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
 
 def is_symbolic(value: Any) -> bool:
-    """One law or several, or a name that is being traced. numpy's functions know what to do with those."""
+    """One law or several, or a name that is being traced: numpy's functions can take those."""
     if isinstance(value, np.ndarray):
         return bool(value.dtype.kind == "O")
     return isinstance(value, Distribution | Components) or hasattr(type(value), "is_traced")

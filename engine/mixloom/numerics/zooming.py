@@ -137,7 +137,7 @@ def _tables() -> Array:
 @cache
 def _first_nodes(closely: bool) -> Array:
     steps = np.round((_CLOSE_LOOK if closely else _FIRST_LOOK) / _STEP).astype(np.intp)
-    return _HALF + np.concatenate([-steps[::-1], [0], steps])
+    return np.concatenate([_HALF - steps[::-1], [_HALF], _HALF + steps])
 
 
 @cache
@@ -245,9 +245,8 @@ class _Pieces:
         every = np.hstack([np.broadcast_to(nodes, (which.size, nodes.size)), own])
         u, *mirrored, log_slope = self._maps.points(which, every, *self._mirrored)
         last_columns = np.s_[:, nodes.size :]
-        np.copyto(
-            u[last_columns], peaks, where=is_inside
-        )  # a peak may be narrower than the lattice
+        # A peak may be narrower than the lattice.
+        np.copyto(u[last_columns], peaks, where=is_inside)
         if self._mirror is not None:
             np.copyto(mirrored[0][last_columns], self._mirror[which, None] - peaks, where=is_inside)
         logs, errors = self._terms(which, u, mirrored, log_slope)
@@ -275,12 +274,9 @@ class _Pieces:
         top = _zero_where_missing(logs).max(axis=1)
         logs -= top[:, None]
         matters = logs > -depth
-        self._first[which] = start + stride * (matters.argmax(axis=1) - 1)
-        self._last[which] = start + stride * (steps + 1 - matters[:, ::-1].argmax(axis=1))
-        self._first[which], self._last[which] = (
-            self._first[which].clip(0),
-            self._last[which].clip(max=_LAST),
-        )
+        before, after = matters.argmax(axis=1) - 1, steps + 1 - matters[:, ::-1].argmax(axis=1)
+        self._first[which] = np.maximum(start + stride * before, 0)
+        self._last[which] = np.minimum(start + stride * after, _LAST)
         # exp is slow where it underflows.
         terms = np.exp(np.maximum(logs, -2 * depth, out=logs), out=logs)
         total, cosine, sine, rim = (terms @ _checks(steps)).T

@@ -80,7 +80,7 @@ class Likelihood:
     @property
     def is_dear(self) -> bool:
         """Whether each observation takes an integral, a series or a law of its own."""
-        return self.cost > _DEAR * len(self._values)
+        return bool(self.cost > _DEAR * len(self._values))
 
     @property
     def corners(self) -> Array:

@@ -70,9 +70,8 @@ def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweight
         return Reweighted(prior, likelihood, *prior.support(), np.empty(0))
     edges = first_crossing(has_turned, x[turns], x[turns + 1])
     edges = np.where(before, np.nextafter(edges, -np.inf), edges)
-    is_sharp = (
-        likelihood.roughly(edges).log_value > np.nanmax(logs) + 1e6 * _LOG_VANISHED
-    )  # no overflow
+    # The others are only a formula's overflow.
+    is_sharp = likelihood.roughly(edges).log_value > np.nanmax(logs) + 1e6 * _LOG_VANISHED
     lower, upper = prior.support()
     lower = edges[0] if edges.size and is_sharp[0] and not possible[0] else lower
     upper = edges[-1] if edges.size and is_sharp[-1] and not possible[-1] else upper
@@ -117,6 +116,7 @@ class Reweighted(Unnormalised):
 
     @cached_property
     def _without_guesses(self) -> "Reweighted":
+        """The same law, with what is already known of it, but asking the likelihood everywhere."""
         twin = Reweighted(self._prior, self._likelihood, *self._limits, self._edges)
         vars(twin).update(
             _guesses_far_out=False,

@@ -10,8 +10,10 @@ from mixloom.kit import POSITIVE, Array
 from mixloom_plugins.families.logarithms import LOG_BETA
 from mixloom_plugins.families.special import (
     LARGE,
-    log_binomial,
+    log_beta_of_logit,
     log_gamma_gap,
+    not_whole,
+    refined,
 )
 
 _SERIES_REACH = 5  # Kummer's series loses a factor exp(t) to cancellation
@@ -29,9 +31,7 @@ class Beta(Family):
     def logpdf(self, x: Array, a: Array, b: Array) -> Any:
         special = scipy.special
         plain = special.xlogy(a - 1, x) + special.xlog1py(b - 1, -x) - special.betaln(a, b)
-        if np.all(a + b < LARGE):
-            return plain
-        return np.where(a + b < LARGE, plain, log_binomial(a - 1, b - 1, x) + np.log(a + b - 1))
+        return refined(plain, (a + b > LARGE) & (x > 0) & (x < 1), _with_large_shapes, x, a, b)
 
     def score(self, x: Array, a: Array, b: Array) -> Any:
         of_a, of_b, of_both = (scipy.special.digamma(each) for each in (a, b, a + b))
@@ -42,10 +42,10 @@ class Beta(Family):
         )
 
     def cdf(self, x: Array, a: Array, b: Array) -> Any:
-        return scipy.special.betainc(a, b, x)
+        return scipy.special.betainc(not_whole(a), not_whole(b), x)
 
     def sf(self, x: Array, a: Array, b: Array) -> Any:
-        return scipy.special.betaincc(a, b, x)
+        return scipy.special.betaincc(not_whole(a), not_whole(b), x)
 
     def ppf(self, p: Array, a: Array, b: Array) -> Any:
         return scipy.special.betaincinv(a, b, p)
@@ -54,7 +54,7 @@ class Beta(Family):
         return scipy.special.betainccinv(a, b, q)
 
     def mean_and_variance(self, a: Array, b: Array) -> Any:
-        return a / (a + b), a * b / ((a + b) ** 2 * (a + b + 1))
+        return a / (a + b), a / (a + b) * (b / (a + b)) / (a + b + 1)
 
     def cf(self, t: Array, a: Array, b: Array) -> Any:
         """Kummer's 1F1(a; a + b; it). Its series cancels for large t, where numerics take over."""
@@ -71,3 +71,9 @@ class Beta(Family):
 
     def rvs(self, generator: "np.random.Generator", size: int, a: Array, b: Array) -> Any:
         return generator.beta(a, b, size)
+
+
+def _with_large_shapes(x: Array, a: Array, b: Array) -> Array:
+    log_x, log_rest = np.log(x), np.log1p(-x)
+    of_logit = log_beta_of_logit(a, b, log_x - log_rest, b * x - a * (1 - x))
+    return np.asarray(of_logit - log_x - log_rest)

@@ -11,6 +11,7 @@ from mixloom_plugins.families.special import (
     is_new_style,
     log_bernoulli_mgf,
     log_binomial,
+    not_whole,
     poisson_kl,
 )
 
@@ -29,10 +30,10 @@ class Binomial(Family):
         return log_binomial(k, n - k, p)
 
     def cdf(self, k: Array, n: Array, p: Array) -> Any:
-        return scipy.special.betaincc(k + 1, n - k, p)
+        return scipy.special.betaincc(k + 1, not_whole(n - k), p)
 
     def sf(self, k: Array, n: Array, p: Array) -> Any:
-        return scipy.special.betainc(k + 1, n - k, p)
+        return scipy.special.betainc(k + 1, not_whole(n - k), p)
 
     def averaged_over(self, name: str, prior: Batch, n: Array, p: Array, loc: Array) -> Any:
         if name != "p" or prior.family.name != "beta" or prior.loc.any() or any(prior.scale != 1):

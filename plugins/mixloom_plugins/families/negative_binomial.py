@@ -9,6 +9,7 @@ from mixloom import Family
 from mixloom.kit import POSITIVE, Array, Domain
 from mixloom_plugins.families.special import (
     log_binomial,
+    not_whole,
     poisson_kl,
 )
 
@@ -29,10 +30,10 @@ class NegativeBinomial(Family):
         return log_binomial(n, k, p) - np.log1p(k / n)
 
     def cdf(self, k: Array, n: Array, p: Array) -> Any:
-        return scipy.special.betainc(n, k + 1, p)
+        return scipy.special.betainc(not_whole(n), not_whole(k + 1), p)
 
     def sf(self, k: Array, n: Array, p: Array) -> Any:
-        return scipy.special.betaincc(n, k + 1, p)
+        return scipy.special.betaincc(not_whole(n), not_whole(k + 1), p)
 
     def sum_of_copies(self, count: Array, n: Array, p: Array) -> Any:
         return self(count * n, p)

@@ -203,11 +203,14 @@ def _log_beta_saddle(a: Array, b: Array, log_p: Array, log_q: Array, gap: Array)
     return np.asarray(rest + (np.log(a) - over_b) / 2 - LOG_SQRT_2PI - large)
 
 
+def not_whole(shape: Array) -> Array:
+    """One float further on if it is large, so that scipy's betainc takes a sounder route."""
+    return np.where(shape > _WHOLE_POWERS, np.nextafter(shape, np.inf), shape)
+
+
 def beta_below_odds(a: Array, b: Array, odds: Array) -> Array:
     """P(p / (1 - p) <= odds) for p ~ beta(a, b), or NaN where scipy's is not to be trusted."""
-    # One float further on, a large shape is no longer whole, and scipy takes a sounder route.
-    a, b = (np.where(each > _WHOLE_POWERS, np.nextafter(each, np.inf), each) for each in (a, b))
-    a, b, odds = np.broadcast_arrays(a, b, odds)
+    a, b, odds = np.broadcast_arrays(not_whole(a), not_whole(b), odds)
     share, found = 1 / (1 + np.maximum(odds, 1 / odds)), np.full(odds.shape, np.nan)
     usable = (share > TINY) & (np.minimum(a, b) < _BOTH_HUGE)
     found = refined(found, usable & (odds < 1), scipy.special.betainc, a, b, share)

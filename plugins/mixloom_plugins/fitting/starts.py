@@ -15,9 +15,12 @@ from mixloom_plugins.fitting.sample import Sample
 
 def memberships_from(start: Any, family: Family, fixed: dict[str, float], sample: Sample) -> Array:
     """A row for each component."""
-    law = _from_parameters(start, family, fixed, sample) if isinstance(start, Mapping) else start
+    law: Any = (
+        _from_parameters(start, family, fixed, sample) if isinstance(start, Mapping) else start
+    )
     law = law if isinstance(law, list) else law_or_batch(law)
-    law = mixloom.mixture(law) if isinstance(law, Components | list) else law
+    is_several = isinstance(law, Components | list)
+    law = mixloom.mixture(law) if is_several else law
     if law.dim != len(sample.x):
         raise ModelError(f"start has {law.dim} dimensions, and the data {len(sample.x)}.")
     components, weights = getattr(law, "components", [law]), getattr(law, "weights", np.ones(1))

@@ -21,7 +21,7 @@ from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Meshes
 from mixloom.distributions.compounds.moments import compound_moment
 from mixloom.distributions.compounds.narrow import Shift, by_distance, shift_of
 from mixloom.distributions.compounds.roughness import rough_latents
-from mixloom.distributions.compounds.summed_tails import lacks_tails, summed_tails
+from mixloom.distributions.compounds.summed_tails import SummedTails, lacks_tails
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.stand_in import StandIn
@@ -126,7 +126,7 @@ class Compound(Distribution):
 
     def _plan(self, query: Query, count: int) -> Iterator[Route]:
         """The shared meshes come first: they need none of the geometry, which is slow to trace."""
-        if query.is_tail and self._sums_its_tails:
+        if query.is_tail and self._summed_tails:
             yield from super()._plan(query, count)
             return
         if self._in_bulk is not None or (
@@ -179,8 +179,8 @@ class Compound(Distribution):
         return follow(self, super()._plan(query, x.size), query, x)
 
     def routes_for(self, query: Query) -> Iterator[Route]:
-        if query.is_tail and self._sums_its_tails:
-            yield from summed_tails(self, query.kind)
+        if query.is_tail and self._summed_tails:
+            yield from self._summed_tails.routes(query.kind)
         if self._in_bulk is not None:
             yield Route("zooming rule", partial(self._by_zooming, query))
         if self._is_dear and self._meshes.mesh(0, 0) is not None:
@@ -191,20 +191,21 @@ class Compound(Distribution):
         yield Route("quadrature", partial(self._by_quadrature, query))
 
     @cached_property
-    def _sums_its_tails(self) -> bool:
-        return self.mixing.has_density and lacks_tails(self.model.probe_laws)
+    def _summed_tails(self) -> SummedTails | None:
+        is_needed = self.mixing.has_density and lacks_tails(self.model.probe_laws)
+        return SummedTails(self) if is_needed else None
 
     @cached_property
     def _in_bulk(self) -> Averaged | None:
-        """For a conditional that is a whole model, if all its laws are computed together."""
-        if not (self._is_dear and self.conditional.template.is_vectorised):
+        """For a conditional whose geometry is slow to trace, if its laws are computed together."""
+        if not ((self._is_dear or self._summed_tails) and self.conditional.template.is_vectorised):
             return None
         laws = Averaged(of_one_law(self.mixing), [], [], Part(self.conditional.template, [0]))
         try:
             if laws.cost > _MOST_COST_IN_BULK:
                 return None
             centre = np.array([[self.model.typical_law.outline.centre]])
-            found = laws.estimate("cdf", centre, Need(_MESH_TOLERANCE))
+            found = laws.estimate("pmf" if self._summed_tails else "cdf", centre, Need(_MESH_TOLERANCE))
         except OneAtATime:
             return None
         return laws if found.shortfall().max() < TOLERANCE else None

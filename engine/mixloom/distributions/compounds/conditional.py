@@ -127,7 +127,7 @@ class Conditional:
             )
 
     def _keeps_its_family(self, values: Array) -> bool:
-        """Whether it does so as written: Python's operators make a list, and those of text do not."""
+        """Whether it does so as written: Python's operators make a list, but not those of text."""
         laws = self.template.at(*_columns(values[:1]))
         if isinstance(laws, LawList) and laws.operation == "truncate":
             laws = laws.operands[0]

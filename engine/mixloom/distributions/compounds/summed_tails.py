@@ -12,13 +12,14 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic.tails import complement
 from mixloom.distributions.parametric.batch import Batch
-from mixloom.distributions.routes.answers import Kind, other_tail
+from mixloom.distributions.routes.answers import Kind
 from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import Estimate, with_inner_error
 from mixloom.numerics.series import sum_outwards
 
 _LONGEST_RUN = 2**14  # atoms, each of which is an integral
+_AHEAD = 128  # further atoms, which add little to the cost of a call
 
 
 def lacks_tails(laws: Components) -> bool:
@@ -28,48 +29,56 @@ def lacks_tails(laws: Components) -> bool:
     return bool(np.isnan(laws.family.logcdf(middle.centres() - middle.loc, *middle.theta)).all())
 
 
-def summed_tails(law: Distribution, kind: Kind) -> Iterator[Route]:
-    """The lower tail mostly has few terms, so the upper one is first tried as its complement."""
-    if kind == "sf":
-        yield Route("sum of the masses", partial(_by_complement, law, kind))
-    yield Route("sum of the masses", partial(_summed, law, kind))
+class SummedTails:
+    """It keeps the masses, since a quantile asks for many tails."""
 
+    def __init__(self, law: Distribution) -> None:
+        self._law = law
+        self._atoms, self._logs, self._errors = np.empty((3, 0))
 
-def _by_complement(law: Distribution, kind: Kind, x: Array) -> Estimate | None:
-    found = _summed(law, other_tail(kind), x)
-    return found and complement(found)
+    def routes(self, kind: Kind) -> Iterator[Route]:
+        """The lower tail mostly has few terms, so the upper is first tried as its complement."""
+        if kind == "sf":
+            yield Route("sum of the masses", self._by_complement)
+        yield Route("sum of the masses", partial(self._summed, kind))
 
+    def _by_complement(self, x: Array) -> Estimate | None:
+        found = self._summed("cdf", x)
+        return found and complement(found)
 
-def _summed(law: Distribution, kind: Kind, x: Array) -> Estimate | None:
-    """Atom by atom across the points and the peaks, and then outwards until the masses die."""
-    outline, step = law.outline, -1 if kind == "cdf" else 1
-    firsts = np.floor(x) + (kind == "sf")  # the innermost atom of each tail
-    inner = step * (step * firsts).min()
-    outer = (
-        step
-        * (
-            step * np.concatenate([firsts, np.round(outline.marks), [np.round(outline.centre)]])
-        ).max()
-    )
-    if abs(outer - inner) > _LONGEST_RUN:
-        return None
-    masses = law.answer("pmf", outer - step * np.arange(abs(outer - inner) + 1)).estimate()
-    room = step * ((outline.upper if step > 0 else outline.lower) - outer)
+    def _summed(self, kind: Kind, x: Array) -> Estimate | None:
+        """Atom by atom across the points and the peaks, and then outwards until the masses die."""
+        outline, step = self._law.outline, -1 if kind == "cdf" else 1
+        firsts = np.floor(x) + (kind == "sf")  # the innermost atom of each tail
+        peaks = np.round(np.append(outline.marks, outline.centre))
+        inner, outer = step * (step * firsts).min(), step * (step * np.append(firsts, peaks)).max()
+        if abs(outer - inner) > _LONGEST_RUN:
+            return None
+        run = self._masses(outer - step * np.arange(abs(outer - inner) + 1))
+        beyond = self._beyond(outer, step)
+        terms, errors = (np.append(*pair) for pair in zip(beyond, run, strict=True))
+        logs = np.logaddexp.accumulate(terms)
+        log_doubts = np.logaddexp.accumulate(terms + np.log(errors + 8 * EPS))
+        places = (np.abs(outer - firsts) + 1).astype(np.intp)
+        return Estimate(logs, np.nan_to_num(np.exp(log_doubts - logs))).take(places)
 
-    def log_masses(_: Array, atoms: Array) -> Array:
-        return law.answer("pmf", atoms).estimate().checked("A mass", law.rtol)
+    def _beyond(self, atom: float, step: int) -> Estimate:
+        law = self._law
+        room = step * ((law.outline.upper if step > 0 else law.outline.lower) - atom)
 
-    beyond, inner_error = with_inner_error(
-        lambda: sum_outwards(
-            log_masses, np.array([outer + step]), np.array([step]), np.array([room])
-        )
-    )
-    terms = np.append(beyond.log_value, masses.log_value)
-    errors = np.append(
-        beyond.error + inner_error, np.broadcast_to(masses.error, masses.log_value.shape)
-    )
-    logs, log_doubts = (
-        np.logaddexp.accumulate(each) for each in (terms, terms + np.log(errors + 8 * EPS))
-    )
-    places = (np.abs(outer - firsts) + 1).astype(np.intp)
-    return Estimate(logs[places], np.nan_to_num(np.exp(log_doubts - logs))[places])
+        def log_masses(_: Array, atoms: Array) -> Array:
+            return self._masses(atoms).checked("A mass", law.rtol)
+
+        where = np.array([[atom + step], [step], [room]])
+        found, inner_error = with_inner_error(lambda: sum_outwards(log_masses, *where))
+        return Estimate(found.log_value, found.error + inner_error)
+
+    def _masses(self, atoms: Array) -> Estimate:
+        if (missing := np.setdiff1d(atoms, self._atoms)).size:
+            last = missing[-1] + np.arange(_AHEAD)
+            missing = np.setdiff1d(np.append(missing, last), self._atoms)
+            logs, errors = self._law.answer("pmf", missing).estimate()
+            order = np.argsort(every := np.append(self._atoms, missing))
+            self._atoms, self._logs = every[order], np.append(self._logs, logs)[order]
+            self._errors = np.append(self._errors, errors + np.zeros(missing.size))[order]
+        return Estimate(self._logs, self._errors).take(self._atoms.searchsorted(atoms))

@@ -79,8 +79,8 @@ def is_several(operand: Any) -> bool:
 
 def apply(name: str, *operands: Any) -> "Distribution":
     if any(map(is_several, operands)):
-        laws: Distribution = _general[FOR_LISTS](name, *operands)
-        return laws
+        several: Distribution = _general[FOR_LISTS](name, *operands)
+        return several
     for rule in chain(rules_for_sums(name, operands), _rules(name)):
         law: Distribution = rule(*operands)
         if law is not NotImplemented:

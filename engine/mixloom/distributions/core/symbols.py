@@ -1,7 +1,7 @@
 """Stand-ins for a model's names, which record what the model does with them.
 
-A model is called once with a `Symbol` for each name. Arithmetic on symbols gives symbols, and a law
-with a symbol in it is a `Sketch`. The record can then be replayed, step for step, with whole arrays.
+A model is called once with a `Symbol` for each name. Arithmetic on symbols gives symbols, and a
+law with a symbol in it is a `Sketch`. The record can then be replayed with whole arrays.
 
 To the model, a symbol is one number. So `norm([a, b], 1)` is still two laws, however many values a
 and b later take. A list inside a record is kept as its item at the symbol `PLACE`.
@@ -30,7 +30,7 @@ class Recorded(NDArrayOperatorsMixin):
         self, function: Callable[..., Any] | None = None, operands: Iterable[Any] = ()
     ) -> None:
         self.function, self.operands = function, tuple(operands)
-        self.length = paired_length(x.length for x in self.operands if isinstance(x, Recorded))
+        self.length: int = paired_length(x.length for x in self.operands if isinstance(x, Recorded))
         """Of the lists inside it; 0 if there are none."""
 
     def __repr__(self) -> str:
@@ -62,7 +62,8 @@ class Recorded(NDArrayOperatorsMixin):
     __imul__, __itruediv__ = NDArrayOperatorsMixin.__mul__, NDArrayOperatorsMixin.__truediv__
 
     def clip(self, min: Any = None, max: Any = None) -> Any:
-        above = self if min is None else np.maximum(self, min)
+        above: Any = self
+        above = above if min is None else np.maximum(above, min)
         return above if max is None else np.minimum(above, max)
 
     def item_at(self, place: Any) -> Any:

@@ -11,11 +11,12 @@ from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions import elementary
 from mixloom.distributions.functions.elementary import ELEMENTARY
-from mixloom.distributions.lists.bulk.averages import Product, RandomSum, Sum, sums_of_copies
 from mixloom.distributions.lists.bulk.base import Bulk, OneAtATime
 from mixloom.distributions.lists.bulk.choices import Extreme, Mixed, Truncated
 from mixloom.distributions.lists.bulk.images import Image, Rounded, Scaled
 from mixloom.distributions.lists.bulk.leaves import Members, Points
+from mixloom.distributions.lists.bulk.pairs import Product, Sum
+from mixloom.distributions.lists.bulk.random_sums import RandomSum, sums_of_copies
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.numerics.arrays import Array
 
@@ -39,9 +40,9 @@ def single_law(operation: str, *operands: Any) -> Distribution:
 
 
 def bulk_of(operation: str, *operands: Any) -> Bulk:
-    if (function := ELEMENTARY.get(operation)) and function.turns in ((), (0.0,)):
-        if not function.period:
-            return Image(operands[0], function)
+    function = ELEMENTARY.get(operation)
+    if function and function.turns in ((), (0.0,)) and not function.period:
+        return Image(operands[0], function)
     if operation not in _RULES:
         raise OneAtATime
     return _RULES[operation](*operands)
@@ -63,12 +64,13 @@ def _plus(first: Operand, second: Operand) -> Bulk:
     assert isinstance(first, Bulk)
     if isinstance(first, Points) and isinstance(second, Bulk):
         return _scaled(second, _ONE, first.places)
-    if not isinstance(second, Bulk) or isinstance(second, Points):
-        return _scaled(first, _ONE, getattr(second, "places", second))
+    if isinstance(second, Points):
+        return _scaled(first, _ONE, second.places)
+    if not isinstance(second, Bulk):
+        return _scaled(first, _ONE, second)
     (first, one_shift), (second, other_shift) = first.without_shift(), second.without_shift()
-    return _scaled(
-        _closed_sum(first, second) or Sum.of(first, second), _ONE, one_shift + other_shift
-    )
+    unshifted = _closed_sum(first, second) or Sum.of(first, second)
+    return _scaled(unshifted, _ONE, one_shift + other_shift)
 
 
 def _closed_sum(first: Bulk, second: Bulk) -> Bulk | None:
@@ -76,8 +78,9 @@ def _closed_sum(first: Bulk, second: Bulk) -> Bulk | None:
     if not (isinstance(first, Members) and isinstance(second, Members) and second.has_density):
         return None
     found = first.batch.family.averaged_over("loc", second.batch, *first.batch.values)
-    is_sound = found is not None and first.valid.all() and second.valid.all()
-    return Members(found) if is_sound else None
+    if found is None or not (first.valid.all() and second.valid.all()):
+        return None
+    return Members(found)
 
 
 def _minus(first: Operand, second: Operand) -> Bulk:

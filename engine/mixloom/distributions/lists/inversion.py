@@ -16,6 +16,7 @@ from mixloom.numerics.roots import first_crossing
 _NEED = Need(TOLERANCE / 10, insists=False)
 _REACHES = (1.0, 4.0, 30.0, 1e3, 1e8, 1e30, HUGE)  # in widths from the peak, until a root is passed
 _CLEAR = 1e-6  # in widths: this far below a quantile, its tail must be clearly on the other side
+_CLEARLY_LESS = TOLERANCE / 1e3  # by this much, in its logarithm
 
 ON_NUMBERS: dict[str, Callable[..., Any]] = {
     **{name: function.forward for name, function in ELEMENTARY.items()},
@@ -56,35 +57,39 @@ def _roots(laws: Bulk, kind: Kind, p: Array) -> Array:
     targets = sign * np.log(tail) - slack
 
     def excess(rows: Array, x: Array) -> Array:
+        """It rises with x, and passes 0 at the quantile."""
         logs = laws.take(rows).estimate(kind, x[:, None], _NEED).log_value[:, 0]
         return np.asarray(sign * logs - targets[rows])
 
     layout = laws.layout.take(every)
-    peak, width = layout.peaks[:, 0], np.nanmax(layout.widths, axis=1)
-    ends, values = np.empty((2, 2, p.size))
-    for side, way in enumerate((-1, 1)):
-        rows = every
-        for reach in _REACHES:
-            ends[side, rows] = (peak + way * reach * width)[rows].clip(-HUGE, HUGE)
-            values[side, rows] = excess(rows, ends[side, rows])
-            if not (rows := rows[(values[side, rows] >= 0) != side]).size:
-                break
+    width = np.nanmax(layout.widths, axis=1)
+    ends, values = _brackets(excess, layout.peaks[:, 0], width)
     rounding = 0.0 if laws.has_atoms else 8 * EPS * np.maximum(np.abs(targets), 1)
     x = first_crossing(excess, *ends, values=(values[0], values[1]), ftol=rounding)
     is_on_an_atom = np.zeros(p.size, bool)
     if laws.has_atoms:
         atoms = laws.nearest_atom(x[:, None])[:, 0]
-        is_on_an_atom = np.abs(atoms - x) <= _CLEAR * width
-        is_on_an_atom &= (excess(every, atoms) >= 0) & (
-            atoms <= x + 64 * FUZZ * (np.abs(x) + width)
-        )
+        is_near = (atoms >= x - _CLEAR * width) & (atoms <= x + 64 * FUZZ * (np.abs(x) + width))
+        is_on_an_atom = is_near & (excess(every, atoms) >= 0)
         x = np.where(is_on_an_atom, atoms, x)
     at_root = laws.estimate(kind, x[:, None], _NEED)
     is_sound = at_root.shortfall()[:, 0] <= TOLERANCE
     is_sound &= is_on_an_atom | (np.abs(sign * at_root.log_value[:, 0] - targets) <= TOLERANCE)
     # Otherwise it may lie in a gap, and belongs at the left end of that.
-    is_sound &= (
-        excess(every, x - _CLEAR * np.minimum(width, np.abs(x) + width * is_on_an_atom))
-        < -TOLERANCE / 1e3
-    )
-    return np.where(is_sound, x, np.nan)
+    below = x - _CLEAR * np.where(is_on_an_atom, width, np.minimum(width, np.abs(x)))
+    return np.where(is_sound & (excess(every, below) < -_CLEARLY_LESS), x, np.nan)
+
+
+def _brackets(
+    excess: Callable[[Array, Array], Array], peak: Array, width: Array
+) -> tuple[Array, Array]:
+    """A row of points below the roots and a row above them; and the excess at those."""
+    ends, values = np.empty((2, 2, peak.size))
+    for side, way in enumerate((-1, 1)):
+        rows = np.arange(peak.size)
+        for reach in _REACHES:
+            ends[side, rows] = (peak + way * reach * width)[rows].clip(-HUGE, HUGE)
+            values[side, rows] = excess(rows, ends[side, rows])
+            if not (rows := rows[(values[side, rows] >= 0) != side]).size:
+                break
+    return ends, values

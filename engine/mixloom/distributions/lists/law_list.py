@@ -117,12 +117,12 @@ class LawList(Broadcasting):
             if isinstance(each, Broadcasting):
                 each.check()
         if self.bulk is not None and not (valid := self.valid()).all():
-            self._explain_absence(int(valid.argmin()))
+            self._required(int(valid.argmin()))
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         found, tolerance = self._settled(kind, x, Need(TOLERANCE, log))
         for row in np.flatnonzero((np.isnan(found.log_value) & ~np.isnan(x)).any(axis=1))[:1]:
-            self._explain_absence(int(row))
+            self._required(int(row))
         answer = Query(kind, log, log).answer(found)
         return answer.checked(lambda: f"The {kind} of {self!r}", tolerance)
 
@@ -162,9 +162,10 @@ class LawList(Broadcasting):
         if layout is None or self.has_atoms:
             return self._stack.outlines()
         lower, upper, kinks, peaks, widths = layout.take(np.arange(len(self)))
-        bearings = np.hstack([lower, upper, peaks[:, :1], widths[:, :1]]).T
         kinks = np.fmin(np.fmax(kinks, lower), upper)
-        return Outlines(*np.where(self.valid(), bearings, np.nan), kinks)
+        columns = np.hstack([lower, upper, peaks[:, :1], widths[:, :1]]).T
+        lower, upper, centre, spread = np.where(self.valid(), columns, np.nan)
+        return Outlines(lower, upper, centre, spread, kinks)
 
     def marks(self) -> Array:
         layout = self._together(lambda bulk: bulk.layout)
@@ -195,8 +196,8 @@ class LawList(Broadcasting):
                 return self.take(index).quantile(uniforms, False)
             return inversion.chosen(uniforms, *map(drawn, self.operands))
         draws = np.full(index.size, np.nan)
-        for law, rows in self.take(index)._singles(np.arange(index.size)):  # noqa: SLF001
-            draws[rows] = law.rvs(rows.size, generator)
+        for law, places in self._singles_at(index):
+            draws[places] = law.rvs(places.size, generator)
         return draws
 
     def _together(self, compute: Callable[[Bulk], Any]) -> Any:
@@ -234,14 +235,18 @@ class LawList(Broadcasting):
 
     def _singles(self, rows: Array) -> Iterator[tuple[Distribution, Array]]:
         """Each distinct law among these rows, with the rows that have it. Some may have none."""
+        return ((law, rows[places]) for law, places in self._singles_at(rows))
+
+    def _singles_at(self, rows: Array) -> Iterator[tuple[Distribution, Array]]:
+        """The same, with the places in `rows`."""
         if not rows.size:
             return
         _, group = np.unique(self.parameters()[:, rows], axis=1, return_inverse=True)
         order = np.argsort(group := group.ravel(), kind="stable")
-        groups = np.split(rows[order], np.flatnonzero(np.diff(group[order])) + 1)
+        groups = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
         for own in with_progress(sorted(groups, key=lambda each: each[0]), self):
             try:
-                law = self.member(int(own[0]))
+                law = self.member(int(rows[own[0]]))
             except NO_SUCH_LAW:
                 continue
             yield law, own
@@ -256,14 +261,11 @@ class LawList(Broadcasting):
         return Stack(laws, index)
 
     def _required(self, row: int) -> Distribution:
+        """If it does not exist, the error says why, and in which row."""
         try:
             return self.member(row)
         except ModelError as error:
             raise type(error)(f"law {row + 1} of {len(self)}: {error}") from None
-
-    def _explain_absence(self, row: int) -> None:
-        """Raise the error that the single law gives, if it gives one."""
-        self._required(row)
 
     # As it was written.
 
@@ -273,10 +275,8 @@ class LawList(Broadcasting):
         If a factor `may_vanish`, it gives an invalid member there, and not a point.
         """
         laws = [each for each in self.operands if isinstance(each, Distribution | Broadcasting)]
-        if (
-            len(laws) > 1
-            or (batch := as_batch(laws[0], may_vanish=may_vanish) if laws else None) is None
-        ):
+        batch = as_batch(laws[0], may_vanish=may_vanish) if len(laws) == 1 else None
+        if batch is None:
             return None
         is_first = laws[0] is self.operands[0]
         number = np.atleast_1d(self.operands[int(is_first)] if self.operands[1:] else 0.0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 
@@ -57,11 +58,9 @@ class RowLikelihood:
             for way, rows in self._groups:
                 columns = slice(None) if rows.size == self._observed.size else rows
                 for block in blocks(len(own), _CELLS_AT_ONCE // rows.size):
-                    found = self._counted(way, likelihood._laws(own[block], rows), rows, need)  # noqa: SLF001
-                    cells = (
-                        slice(first + block.start, first + block.start + len(own[block])),
-                        columns,
-                    )
+                    found = self._counted(way, likelihood.laws_at(own[block], rows), rows, need)
+                    start = first + block.start
+                    cells = slice(start, start + len(own[block])), columns
                     logs[cells] = found.log_value
                     if found.error.any():
                         errors[cells] = found.error
@@ -70,19 +69,19 @@ class RowLikelihood:
     def cost(self, values: Array) -> float:
         """Of all the observations at one row of values, in evaluations of a simple formula."""
         [(_, likelihood, own)] = self._in_bulk(values[None])
-        return likelihood._laws(own, np.zeros(1, np.intp)).cost * self._observed.size  # noqa: SLF001
+        return likelihood.laws_at(own, np.zeros(1, np.intp)).cost * self._observed.size
 
     def exists(self, values: Array) -> Array:
         """Whether each row of values gives a law, for one observation in the middle."""
         found, middle = np.zeros(len(values), bool), np.array([self._observed.size // 2])
         for trials, likelihood, own in self._in_bulk(values):
-            found[trials : trials + len(own)] = likelihood._laws(own, middle).valid()  # noqa: SLF001
+            found[trials : trials + len(own)] = likelihood.laws_at(own, middle).valid()
         return found
 
     def laws(self, values: Array) -> Broadcasting:
         """Each observation's own, at one value of each name."""
         [(_, likelihood, own)] = self._in_bulk(values[None])
-        return likelihood._laws(own, np.arange(self._observed.size))  # noqa: SLF001
+        return likelihood.laws_at(own, np.arange(self._observed.size))
 
     def overall_law(self, values: Array, weights: Array) -> Distribution:
         """The mixture of the observations' laws."""
@@ -97,7 +96,7 @@ class RowLikelihood:
         logs = np.empty((self._observed.size, len(parts)))
         for column, (laws, weights) in zip(logs.T, parts, strict=True):
             for way, rows in self._groups:
-                own = laws.take(rows % len(laws))
+                own = cast(Broadcasting, laws.take(rows % len(laws)))
                 column[rows] = self._counted(way, own, rows, Need(TOLERANCE)).log_value[0]
             column += np.log(weights)
         return np.asarray(np.exp(logs - log_sum(logs)[:, None]))
@@ -121,8 +120,8 @@ class RowLikelihood:
                 )
                 yield row, given, values[row : row + 1, :0]
 
-    def _laws(self, values: Array, rows: Array) -> Broadcasting:
-        """A law for each row of values; and within that, one for each observation if they differ."""
+    def laws_at(self, values: Array, rows: Array) -> Broadcasting:
+        """A law for each row of values; within that, one for each observation if they differ."""
         columns = (*values.T[:, :, None], *self._given[:, None, rows])
         return self._template.at(*columns, place=rows[None] if self._is_paired else None)
 

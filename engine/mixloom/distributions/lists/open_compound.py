@@ -47,8 +47,8 @@ class OpenCompound:
     """The first operand of a list of compounds.
 
     Its `formulas` are the conditional, and then the law of each latent that has `parents`. Each
-    takes its latents, and then `counts[i]` numbers of the row. The list's further operands are those
-    numbers in order, and then the laws of the other latents.
+    takes its latents, and then `counts[i]` numbers of the row. The list's further operands are
+    those numbers in order, and then the laws of the other latents.
     """
 
     takes_rows = True
@@ -74,12 +74,11 @@ class OpenCompound:
 
     def bulk(self, *operands: Any) -> Bulk:
         order, (conditional, *dependent) = self._plan
-        known, given, pending = (
-            list(operands[: sum(self.counts)]),
-            iter(operands[sum(self.counts) :]),
-            iter(dependent),
-        )
-        laws = {name: next(pending if own else given) for name, own in self.parents.items()}
+        known, given = list(operands[: sum(self.counts)]), iter(operands[sum(self.counts) :])
+        pending = iter(dependent)
+        laws: dict[str, Any] = {
+            name: next(pending if own else given) for name, own in self.parents.items()
+        }
         first, *later = (laws[name] for name in order)
         return Averaged(first, known, later, conditional)
 
@@ -123,11 +122,12 @@ class OpenCompound:
 
 def _with_values(formula: Any, latents: list[str], values: list[float]) -> Callable[..., Any]:
     """As a function of its latents alone."""
-    bound: Callable[..., Any]
     if hasattr(formula, "text"):
         fixed = dict(zip(formula.variables[len(latents) :], values, strict=True))
-        bound = type(formula)(formula.tree, latents, formula.fixed_values | fixed)
-        return bound
+        given: Callable[..., Any] = type(formula)(
+            formula.tree, latents, formula.fixed_values | fixed
+        )
+        return given
     bound = partial(_called_with, formula, values)
     vars(bound)["variables"] = latents
     return bound

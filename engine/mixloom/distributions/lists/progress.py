@@ -45,7 +45,7 @@ def with_progress(items: Sequence[_Item], of: object) -> Iterator[_Item]:
                 elapsed = now - _stretch.began
                 _stretch.next_line = now + min(elapsed, _LONGEST_SILENCE)
                 _logger.warning(
-                    f"Mixloom has computed {_stretch.done:,} laws one at a time in {elapsed:.0f} s. "
+                    f"Mixloom has done {_stretch.done:,} laws one at a time in {elapsed:.0f} s. "
                     f"It is at {place:,} of {len(items):,} in {of!r}."
                 )
     finally:

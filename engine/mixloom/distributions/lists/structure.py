@@ -4,6 +4,7 @@ Every answer is a proof or a refusal. With no sketch, nothing is proven.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from mixloom.distributions.core.symbols import PLACE, Recorded, Sketch, Symbol
 from mixloom.distributions.graphs import analysis, graph
 from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.graphs.tracing import Traced, as_node
+from mixloom.distributions.lists.inversion import ON_NUMBERS
 from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ModelError
@@ -39,7 +41,7 @@ class Structure:
     def __init__(self, sketch: Sketch | None, symbols: Sequence[Symbol]) -> None:
         self._sketch, self._symbols = sketch, symbols
         self._inputs = [Input.unknown() for _ in symbols]
-        self._constants: dict[Input, Array] = {}
+        self._constants: dict[Any, Array] = {}
         """An input for each list of numbers in the model."""
         self._monotone: dict[tuple[int, Range], bool] = {}
 
@@ -180,7 +182,7 @@ class Structure:
             family.discrete or graph.ranges_of(number.node, ranges)[number.node][0] < 0
         ):
             return None
-        combine = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}[operation]
+        combine = ON_NUMBERS[operation]
         moved = ("loc",) if operation in "+-" else ("loc", "scale")
         return family, nodes | {key: combine(Traced(nodes[key]), number).node for key in moved}
 
@@ -193,10 +195,9 @@ def _applied(step: Recorded, parts: list[Any]) -> Node:
     """What the graph has no rule for is a function of which nothing is known."""
     assert step.function is not None
     if isinstance(step.function, np.ufunc) or step.function is np.where:
-        try:
-            return as_node(step.function(*(Traced(x) if isinstance(x, Node) else x for x in parts)))
-        except (TypeError, ModelError):
-            pass
+        traced: list[Any] = [Traced(x) if isinstance(x, Node) else x for x in parts]
+        with suppress(TypeError, ModelError):
+            return as_node(step.function(*traced))
     return Node(
         "call", tuple(x if isinstance(x, Node) else as_node(x) for x in parts), (step.function,)
     )

@@ -12,7 +12,7 @@ import gc
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -62,7 +62,7 @@ class Template:
         )
 
     def at(self, *values: Array, place: Array | None = None) -> Broadcasting:
-        """A law for each item of the arrays, which broadcast. `place` picks from the model's lists."""
+        """A law for each item of the arrays, which broadcast. `place` picks from its own lists."""
         arrays = values if place is None else (*values, place)
         shape = np.broadcast_shapes(*(each.shape for each in arrays))
         if self.sketch is not None:
@@ -76,7 +76,7 @@ class Template:
             )
         assert isinstance(laws, Broadcasting)
         size = int(np.prod(shape))
-        return laws if len(laws) == size else laws.take(np.zeros(size, np.intp))  # type: ignore[return-value]
+        return laws if len(laws) == size else cast(Broadcasting, laws.take(np.zeros(size, np.intp)))
 
     def law(self, *values: float) -> Distribution:
         if not isinstance(law := self.build(*values), Distribution):

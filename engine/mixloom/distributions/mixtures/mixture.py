@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy
@@ -55,11 +55,13 @@ class Mixture(Distribution):
         is_long = isinstance(components, Broadcasting) and len(components) > _MOST_TAKEN_APART
         if isinstance(components, Components) and not (is_long or isinstance(components, Batch)):
             components = components.members()
-        self._given = components if isinstance(components, Broadcasting) else list(components)
+        self._given: Broadcasting | list[Distribution]
         self.leaf_count: int = len(components)
         if isinstance(components, Broadcasting):
+            self._given = components
             components.check()
         else:
+            self._given = components = list(cast(Sequence[Distribution], components))
             if strangers := [law for law in components if not isinstance(law, Distribution)]:
                 raise ModelError(
                     f"the component {shorten(repr(strangers[0]), 40)} is no Distribution; "

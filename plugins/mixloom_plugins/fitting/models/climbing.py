@@ -25,7 +25,9 @@ _ROUNDS_PER_CURVATURE = 16  # it is also taken afresh so often, since the update
 _RIDGE = 1e-3  # in units: keeps the first steps short where the scores say nothing
 _FIRST_ROUNDS = 6  # after these, only the highest starts go on
 _MET = 0.1  # in units: starts that have come so near are on their way to the same top
-_MOST_ROUNDS = 320
+_SHORT_STEP = 1e-4  # in units
+_OUTGROWN = 10.0  # a unit that is off by this factor is set afresh
+_MOST_ROUNDS, _MOST_RESTARTS = 320, 8
 
 
 class Optima(NamedTuple):
@@ -57,22 +59,25 @@ def climbed(problem: Problem, points: Array, units: Array, rounds: int, kept: in
         if not (live := np.flatnonzero(is_kept & is_rising)).size:
             break
         climb.step(live, afresh=(done + 1) % _ROUNDS_PER_CURVATURE == 0)
-    return Optima(climb.points, climb.units, climb.levels, climb.gains_left()).take(is_kept)
+    return Optima(climb.tops(), climb.units, climb.levels, climb.gains_left()).take(is_kept)
 
 
 def finished(problem: Problem, optimum: Optima) -> Optima:
     """One fit at its optimum. At a kink or an edge slopes fail, and the simplex takes over."""
-    found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS)
-    if found.gains_left[0] <= 100 * CONVERGED or not np.isfinite(found.levels[0]):
-        return found
-    ascent = by_simplex(surface := ModelSurface(problem, found.points, found.units))
-    return Optima(
-        surface.moved(ascent.moves), found.units, ascent.log_likelihoods, ascent.gains_left
-    )
+    for _ in range(_MOST_RESTARTS):
+        found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS)
+        if found.gains_left[0] <= 100 * CONVERGED or not np.isfinite(found.levels[0]):
+            return found
+        ascent = by_simplex(surface := ModelSurface(problem, found.points, found.units))
+        points = surface.moved(ascent.moves)
+        optimum = Optima(points, found.units, ascent.log_likelihoods, ascent.gains_left)
+        if np.abs(ascent.moves).max() < 1:  # further off, the units no longer suit
+            break
+    return optimum
 
 
 class _Climb:
-    """Each array has a row for each start. Slopes and inverse curvatures are in that start's units."""
+    """Each array has a row for each start. Slopes and inverse curvatures are in its units."""
 
     def __init__(self, problem: Problem, points: Array, units: Array) -> None:
         self._problem, self.points = problem, points.copy()
@@ -83,7 +88,14 @@ class _Climb:
         """Of the next step. One that loses is shortened."""
 
     def gains_left(self) -> Array:
-        return np.abs(np.vecdot(self._steps(), self._slopes)) / 2  # rounding can spoil an inverse
+        gains: Array = np.vecdot(self._steps(), self._slopes) / 2
+        return np.abs(gains)  # rounding can spoil an inverse
+
+    def tops(self) -> Array:
+        """Where the climb has converged, its last short step needs no check."""
+        steps = self._steps()
+        is_done = (self.gains_left() < CONVERGED) & (np.abs(steps).max(axis=1) < _SHORT_STEP)
+        return np.where(is_done[:, None], self.points + steps * self.units, self.points)
 
     def have_met(self, start: int) -> Array:
         return np.asarray(
@@ -104,9 +116,11 @@ class _Climb:
         rows, steps, scores = live[has_gained], steps[has_gained], scores[has_gained]
         self.points[rows], self.levels[rows] = points[has_gained], levels[has_gained]
         changes = self._slopes[rows] - scores @ problem.shares
-        if (is_far := (gains[has_gained] > _NEAR_THE_TOP) | afresh).any():
-            far = rows[is_far]
-            factors = problem.rescaling(self.points[far], self.units[far], scores[is_far])
+        factors = problem.rescaling(self.points[rows], self.units[rows], scores)
+        is_far = (np.maximum(factors, 1 / factors) > _OUTGROWN).any(axis=1)
+        is_far |= (gains[has_gained] > _NEAR_THE_TOP) | afresh
+        if is_far.any():
+            far, factors = rows[is_far], factors[is_far]
             self.units[far] *= factors
             scores[is_far] *= factors[..., None]
             steps[is_far], changes[is_far] = steps[is_far] / factors, changes[is_far] * factors

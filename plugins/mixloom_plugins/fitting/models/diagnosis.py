@@ -13,9 +13,7 @@ _SINGULAR = 1e-7  # an eigenvalue of the scores' correlations
 _INVOLVED = 0.05  # a name's part in such a direction
 _FINE_STEP = 1e-3  # in units, for the curvature
 _LONGER = 3  # times that step, to check it
-_WELL_DETERMINED = (
-    4.0  # a curvature in the logarithm of the distance from an end: that end is far worse
-)
+_WELL_DETERMINED = 4.0  # with such a curvature in the log distance from an end, that is far worse
 _KINKED = 0.02  # a curvature that changes by this share with its step is that of a kink
 _FLAT_BETWEEN_KINKS = 1e-4  # and so is one below this, in units
 
@@ -56,7 +54,7 @@ def covariance_at(problem: Problem, optimum: Optima, names: list[str]) -> Array:
 def _curvature(
     problem: Problem, point: Array, units: Array, step: float, *, checked: bool
 ) -> tuple[Array, Array, Array]:
-    """Minus the Hessian; if `checked`, its diagonal by a longer step; and the scores. All in units."""
+    """In units: minus the Hessian; if `checked`, its diagonal by a longer step; the scores."""
     size, (rows, columns) = units.size, np.triu_indices(units.size, 1)
     axes = step * np.diag(units)
     moves = np.vstack([axes, axes[rows] + axes[columns], *[_LONGER * axes] * checked])

@@ -28,9 +28,7 @@ NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)
 ROUGHLY = 1e-3
 """The tolerance of a search. The rules' true errors are then nearer its square."""
 
-_TRIAL_FACTORS = np.array(
-    [[1.0], [1.01], [0.99]]
-)  # values beside the start, at which to try arrays
+_TRIAL_FACTORS = np.array([[1.0], [1.01], [0.99]])  # of the start: where arrays are tried
 
 
 class Model(NamedTuple):

@@ -32,7 +32,7 @@ class Problem(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, charts: list[Chart], sample: Sample) -> "Problem":
-        is_bounded = np.isfinite([chart[:2] for chart in charts]).any(axis=1)
+        is_bounded = np.array([np.isfinite(chart[:2]).any() for chart in charts])
         return cls(model, charts, sample, model.likelihood(sample), is_bounded)
 
     def for_sample(self, sample: Sample) -> "Problem":
@@ -64,7 +64,7 @@ class Problem(NamedTuple):
     def scores(self, points: Array, units: Array) -> tuple[Array, Array]:
         """The mean log-likelihoods; and each observation's slopes in units, on the last axis.
 
-        A search makes do with forward differences. At the edge of what is possible, they turn round.
+        A search makes do with forward differences. At the edge of the possible, they turn round.
         """
         size, is_central = points.shape[1], self.tolerance < ROUGHLY
         step = _CENTRAL_STEP if is_central else _FORWARD_STEP
@@ -110,7 +110,7 @@ class Problem(NamedTuple):
         spread = np.sqrt(np.where(square > 1.0001 * mean**2, square - mean**2, square))
         factors = np.fmin(1 / spread, _MOST_GROWTH).clip(1 / _MOST_GROWTH)
         factors = np.maximum(factors, _LEAST_UNIT * np.abs(points) / units)
-        return np.where(self.is_bounded, np.minimum(factors, 1 / units), factors)
+        return np.asarray(np.where(self.is_bounded, np.minimum(factors, 1 / units), factors))
 
     def information(self, scores: Array) -> Array:
         """The scores' mean outer product: a stand-in for the curvature that costs nothing more."""

@@ -1,4 +1,4 @@
-"""Laws that are an average over another: sums, products and random sums. See also `compounds`.
+"""What sums, products, random sums and compounds share: each is an average over an outer law.
 
 Each point of each row is one average. It is a sum over the outer law's atoms, and an integral over
 its density by `zooming`.
@@ -6,7 +6,7 @@ its density by `zooming`.
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -14,18 +14,14 @@ from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.lists.bulk.base import (
     NOTHING,
     Bulk,
-    Layout,
     ListedAtoms,
     Need,
     OneAtATime,
     either,
-    exactly,
     in_full,
     side_by_side,
 )
-from mixloom.distributions.lists.bulk.images import of_scaled, on_atoms
-from mixloom.distributions.lists.bulk.leaves import Members, at_a_point
-from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.lists.bulk.leaves import at_a_point
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import EPS, Array, blocks
 from mixloom.numerics.estimates import Estimate, total, total_along
@@ -38,7 +34,6 @@ _FEWEST_ATOMS, _MOST_ATOMS = 16, 2**13
 _MOST_ATOMS_IN_A_SEARCH = 2**8  # it strays to values that are not worth more
 _ATOMS_PER_WIDTH = 7  # so many of a bell-shaped count leave out 1e-6 of it
 _LOG_NEAR_UNDERFLOW = -600.0  # below this, the terms' own underflow may show in an average
-_SINGLE_SUM_COST, _SERIES_COST = 5e5, 2e3  # of building one sum, and of each of its points
 
 
 @dataclass(eq=False)
@@ -158,11 +153,12 @@ class Average(Bulk):
     def _is_impossible(self, kind: Kind, rows: Array, x: Array, logs: Array) -> Array:
         """Which of these values are 0, and would be so with any number of atoms."""
         if not (is_zero := logs == -np.inf).any():
-            return is_zero
+            return np.asarray(is_zero)
         lower, upper = self._ends(rows)
         if kind == "pmf":
-            return is_zero & ((x < lower) | (x > upper) | self._is_no_atom(rows, x))[:, 0]
-        is_outside = {"pdf": (x <= lower) | (x >= upper), "cdf": x <= lower, "sf": x >= upper}[kind]
+            is_outside = (x < lower) | (x > upper) | self._is_no_atom(rows, x)
+        else:
+            is_outside = (x <= lower) & (kind != "sf") | (x >= upper) & (kind != "cdf")
         return np.asarray(is_zero & is_outside[:, 0])
 
     def _ends(self, rows: Array) -> tuple[Array, Array]:
@@ -176,217 +172,3 @@ class Average(Bulk):
 
     def _atoms(self, count: int, need: Need) -> ListedAtoms:
         raise OneAtATime
-
-
-@dataclass(eq=False)
-class _Pair(Average):
-    """Of two independent laws. If only one has atoms, that is the outer one."""
-
-    inner: Bulk
-
-    @classmethod
-    def of(cls, first: Bulk, second: Bulk) -> Bulk:
-        outer, inner = sorted([first, second], key=lambda law: (law.has_density, not law.has_atoms))
-        return cls(outer, inner)
-
-    def _log_highest_density(self, rows: Array) -> Array:
-        widths = self.inner.layout.take(rows).widths
-        return np.asarray(-np.log(np.where(widths > 0, widths, np.inf).min(axis=1)))
-
-    def _bearings_through(
-        self, rows: Array, lower: Array, upper: Array, edges: Array, peaks: Array, widths: Array
-    ) -> Bearings:
-        """The outer law's own between these limits, and the inner law's in terms of the outer."""
-        own = self.outer.layout.take(rows)
-        lower, upper = np.maximum(own.lower, lower), np.minimum(own.upper, upper)
-        upper = np.maximum(lower, upper)
-        inside = np.fmin(np.fmax(side_by_side([own.kinks, edges]), lower), upper)
-        return Bearings(
-            side_by_side([lower, upper, inside]),
-            side_by_side([own.peaks, peaks]),
-            side_by_side([own.widths, widths]),
-        )
-
-    def _check_no_comb(self) -> None:
-        """Each atom of one law gives the other's density a peak, and a layout cannot hold them."""
-        if self.has_density and self.outer.has_atoms:
-            raise OneAtATime
-
-
-@dataclass(eq=False)
-class Sum(_Pair):
-    def _estimate(self, kind: Kind, x: Array, need: Need) -> Estimate:
-        if x.shape[1] * (self.cost - _SERIES_COST) > _SINGLE_SUM_COST and len(x) == 1:
-            raise OneAtATime
-        found = super()._estimate(kind, x, need)
-        if kind == "pdf" and self.inner.has_atoms and self.outer.has_density:
-            on_inner_atoms = _OverAtomsAlone(self.inner, self.outer).estimate(kind, x, need)
-            return total([found, on_inner_atoms])
-        return found
-
-    @cached_property
-    def has_atoms(self) -> bool:
-        return self.outer.has_atoms and self.inner.has_atoms
-
-    def _needs_integral(self, kind: Kind) -> bool:
-        return self.outer.has_density and kind != "pmf"
-
-    def _given(self, kind: Kind, rows: Array, x: Array, u: Array, need: Need) -> Estimate:
-        inner = self.inner.take(rows)
-        rest = on_atoms(inner, x - u, np.abs(x) + np.abs(u)) if inner.has_atoms else x - u
-        return inner.estimate(kind, rest, need)
-
-    def _log_integrand(
-        self, kind: Kind, rows: Array, x: Array, need: Need, u: Array, mirrored: Array | None
-    ) -> Estimate:
-        assert mirrored is not None
-        weight = self.outer.take(rows).estimate("pdf", u, need)
-        return weighted(weight, self.inner.take(rows).estimate(kind, mirrored, need))
-
-    def _bearings(self, kind: Kind, rows: Array, x: Array) -> Bearings:
-        other = self.inner.layout.take(rows)
-        lower = np.full(x.shape, -np.inf) if kind == "cdf" else x - other.upper
-        upper = np.full(x.shape, np.inf) if kind == "sf" else x - other.lower
-        features = x - other.edges, x - other.peaks, other.widths
-        return self._bearings_through(rows, lower, upper, *features)._replace(mirror=x[:, 0])
-
-    def _ends(self, rows: Array) -> tuple[Array, Array]:
-        first, second = self.outer.layout.take(rows), self.inner.layout.take(rows)
-        return first.lower + second.lower, first.upper + second.upper
-
-    @cached_property
-    def layout(self) -> Layout:
-        self._check_no_comb()
-        first, second = self.outer.layout, self.inner.layout
-        return Layout(
-            first.lower + second.lower,
-            first.upper + second.upper,
-            _all_pairs(np.add, first.edges, second.edges),
-            _all_pairs(np.add, first.peaks, second.peaks),
-            _all_pairs(np.hypot, first.widths, second.widths),
-        )
-
-
-@dataclass(eq=False)
-class _OverAtomsAlone(Sum):
-    """The part of a sum's density in which the outer law is on an atom."""
-
-    _estimate = Average._estimate
-
-    def _needs_integral(self, kind: Kind) -> bool:
-        return False
-
-
-@dataclass(eq=False)
-class Product(_Pair):
-    def _estimate(self, kind: Kind, x: Array, need: Need) -> Estimate:
-        if self.inner.has_atoms and self.outer.has_density:
-            raise OneAtATime
-        found = super()._estimate(kind, x, need)
-        # At 0 the density is a limit, and mostly a pole.
-        return either((x == 0) & (kind == "pdf"), exactly(np.nan), found)
-
-    @cached_property
-    def on_integers(self) -> bool:
-        return False
-
-    def _needs_integral(self, kind: Kind) -> bool:
-        return self.outer.has_density and kind != "pmf"
-
-    def _is_no_atom(self, rows: Array, x: Array) -> Array:
-        return np.asarray((x != 0) & (not self.inner.has_atoms))
-
-    def _given(self, kind: Kind, rows: Array, x: Array, u: Array, need: Need) -> Estimate:
-        return of_scaled(self.inner.take(rows), u, np.zeros((1, 1)), kind, x, need)
-
-    def _bearings(self, kind: Kind, rows: Array, x: Array) -> Bearings:
-        other, far = self.inner.layout.take(rows), np.full(x.shape, np.inf)
-        edges = side_by_side([np.zeros((1, 1)), x / other.edges])
-        peaks = x / other.peaks
-        return self._bearings_through(
-            rows, -far, far, edges, peaks, np.abs(peaks / other.peaks) * other.widths
-        )
-
-    def _ends(self, rows: Array) -> tuple[Array, Array]:
-        first, second = (np.hstack(law.layout.take(rows)[:2]) for law in (self.outer, self.inner))
-        corners = _all_pairs(np.multiply, first, second)
-        corners[np.isnan(corners)] = 0.0  # 0 times an infinite end
-        return corners.min(axis=1, keepdims=True), corners.max(axis=1, keepdims=True)
-
-    @cached_property
-    def layout(self) -> Layout:
-        self._check_no_comb()
-        first, second = self.outer.layout, self.inner.layout
-        times = partial(_all_pairs, np.multiply)
-        sizes = np.abs(first.peaks) + first.widths / 2, np.abs(second.peaks) + second.widths / 2
-        return Layout(
-            *self._ends(np.arange(self.size)),
-            side_by_side([np.zeros((1, 1)), times(first.edges, second.edges)]),
-            times(first.peaks, second.peaks),
-            np.hypot(times(sizes[0], second.widths), times(first.widths, sizes[1])),
-        )
-
-
-def _all_pairs(combine: np.ufunc, first: Array, second: Array) -> Array:
-    pairs = combine(first[:, :, None], second[:, None, :])
-    return np.asarray(pairs.reshape(len(pairs), -1))
-
-
-@dataclass(eq=False)
-class RandomSum(Average):
-    """The outer law is the count. The term's family has a closed form for a sum of copies."""
-
-    term: Members
-
-    @cached_property
-    def has_density(self) -> bool:
-        return self.term.has_density
-
-    @cached_property
-    def valid(self) -> Array:
-        return np.asarray(self._valid_parts() & (self.outer.layout.lower >= 0))
-
-    def _given(self, kind: Kind, rows: Array, x: Array, u: Array, need: Need) -> Estimate:
-        at_zero = at_a_point(kind, x, 0.0)
-        if kind == "pmf" and self.has_density:
-            return either(u == 0, at_zero, NOTHING)
-        terms = self.term.take(rows.repeat(u.shape[1])).batch
-        sums = Members(sums_of_copies(terms, np.maximum(u, 1).ravel()))
-        found = sums.estimate(kind, x.repeat(u.shape[1], axis=0), need).reshape(u.shape)
-        return either(u == 0, at_zero, found)
-
-    def _log_highest_density(self, rows: Array) -> Array:
-        return np.asarray(-np.log(self.term.layout.take(rows).widths[:, 0]))
-
-    def _is_no_atom(self, rows: Array, x: Array) -> Array:
-        return np.ones(x.shape, bool) if self.has_density else super()._is_no_atom(rows, x)
-
-    def _ends(self, rows: Array) -> tuple[Array, Array]:
-        return Product(self.outer, self.term)._ends(rows)
-
-    @cached_property
-    def layout(self) -> Layout:
-        count, term = self.outer.layout, self.term.layout
-        if self.has_density and (term.widths < np.abs(term.peaks) / 2).any():
-            raise OneAtATime  # each count has a peak of its own
-        typical = np.maximum(count.peaks, 1.0)
-        widths = np.hypot(np.sqrt(typical) * term.widths, count.widths * term.peaks)
-        return Layout(
-            *self._ends(np.arange(self.size)), np.zeros((1, 1)), typical * term.peaks, widths
-        )
-
-    def _nearest_atom(self, x: Array) -> Array:
-        return np.zeros(x.shape) if self.has_density else super()._nearest_atom(x)
-
-    def _atoms(self, count: int, need: Need) -> ListedAtoms:
-        if not self.has_density:
-            raise OneAtATime
-        return ListedAtoms(np.zeros((1, 1)), np.full((1, 1), -np.inf))
-
-
-def sums_of_copies(terms: Batch, counts: Array) -> Batch:
-    """Raises `OneAtATime` if their family has no closed form for that."""
-    standard: Batch | None = terms.family.sum_of_copies(counts, *terms.theta)
-    if standard is None:
-        raise OneAtATime
-    return standard.transformed(terms.scale, counts * terms.loc)

@@ -46,7 +46,7 @@ class Layout(NamedTuple):
     kinks: Array
     peaks: Array
     widths: Array
-    """With `peaks`, a rough place and width of each bump of the density. The first is the main one."""
+    """With `peaks`, a rough place and width of each bump of the density, the main one first."""
 
     def take(self, rows: Array) -> "Layout":
         return Layout(

@@ -51,10 +51,26 @@ class Part(Protocol):
 
 
 class _Grid(NamedTuple):
-    """Each array has an axis for the rows, and one for their latents."""
+    """A row of latents for each of these rows of the list, and the conditional at all of them."""
 
+    rows: Array
     latents: Array
     laws: Bulk
+
+
+class _Passes(NamedTuple):
+    """The cells of a grid in which a sharp peak or an edge of the conditional passes a point."""
+
+    point: Array
+    row: Array
+    x: Array
+    feature: Array
+    """Which peak or edge it is, of `feature_count`."""
+    feature_count: int
+    brackets: Array
+    gaps: Array
+    """Two rows each: the latents at the cell's ends, and the feature's distance from x there."""
+    width: Array
 
 
 @dataclass(eq=False)
@@ -66,6 +82,9 @@ class Averaged(Average):
     later: "list[Bulk | Part]"
     """The laws of the latents after this one."""
     conditional: Part
+
+    def __post_init__(self) -> None:
+        self._last_grid: _Grid | None = None
 
     def _at(self, rows: Array, latents: Array) -> Bulk:
         """A law for each of the latents, which have a row for each of `rows`."""
@@ -98,7 +117,7 @@ class Averaged(Average):
             latents = in_full(
                 np.where(np.isnan(places), places[:, :1], places), (rows.size, places.shape[1])
             )
-        return _Grid(latents, self._at(rows, latents))
+        return _Grid(rows, latents, self._at(rows, latents))
 
     @cached_property
     def _typical(self) -> Bulk:
@@ -108,10 +127,8 @@ class Averaged(Average):
             return self._grid(rows).laws
         _, upper, _, peaks, widths = self.outer.layout.take(rows)
         # A little aside, since norm(0, abs(z)) does not exist on the peak itself.
-        return self._at(
-            rows,
-            peaks[:, :1] + np.minimum(widths[:, :1], upper - peaks[:, :1]) * _OFF_THE_ATOMS / 4,
-        )
+        aside = np.minimum(widths[:, :1], upper - peaks[:, :1]) * _OFF_THE_ATOMS / 4
+        return self._at(rows, peaks[:, :1] + aside)
 
     @cached_property
     def has_density(self) -> bool:
@@ -119,7 +136,7 @@ class Averaged(Average):
 
     @cached_property
     def has_atoms(self) -> bool:
-        """A conditional that does not exist on an atom of the latent may shrink to a point there."""
+        """Where the conditional does not exist on an atom of the latent, it may be a point."""
         if not self.outer.has_atoms:
             return self._typical.has_atoms
         return self.outer.has_density or self._typical.has_atoms or not self._typical.valid.all()
@@ -132,8 +149,8 @@ class Averaged(Average):
     @cached_property
     def valid(self) -> Array:
         exists = in_full(self._typical.valid, (self._typical.size, 1))
-        exists = exists.reshape(min(len(exists), self.size), -1).any(axis=1, keepdims=True)
-        return np.asarray(self._valid_parts() & exists)
+        by_row = exists.reshape(min(len(exists), self.size), -1)
+        return np.asarray(self._valid_parts() & by_row.any(axis=1, keepdims=True))
 
     @cached_property
     def cost(self) -> float:
@@ -154,82 +171,36 @@ class Averaged(Average):
         if not self.has_density and (is_zero := logs == -np.inf).any():
             # A discrete law's ends are not followed, so it may have mass where no node lies.
             lower, upper = self._ends(rows)
-            is_outside = (x < lower) & (kind != "sf") | (x > upper - (kind == "sf")) & (
-                kind != "cdf"
-            )
-            logs[is_zero & ~(is_outside | self._is_no_atom(rows, x) & (kind == "pmf"))[:, 0]] = (
-                np.nan
-            )
+            is_surely_zero = {"cdf": x < lower, "sf": x >= upper}.get(kind)
+            if is_surely_zero is None:
+                is_surely_zero = (x < lower) | (x > upper) | self._is_no_atom(rows, x)
+            logs[is_zero & ~is_surely_zero[:, 0]] = np.nan
         return Estimate(logs, errors)
 
     def _is_often_undefined(self, rows: Array) -> Array:
         """Then the single law says what is wrong with the model."""
-        latents, laws = self._kept_grid(rows)
+        _, latents, laws = self._kept_grid(rows)
         if laws.valid.all():
             return np.zeros(rows.size, bool)
         densities = self.outer.take(rows).estimate("pdf", latents, _ROUGHLY).log_value
         is_missing = ~in_full(laws.valid, (latents.size, 1)).reshape(latents.shape)
         is_missing &= densities + np.log(np.gradient(latents, axis=1)) > _LOG_NEGLIGIBLE
         if is_missing.any() and not self.later:
-            is_missing &= ~self.conditional.has_saturated(self._known(rows, latents)).reshape(
-                latents.shape
-            )
+            has_saturated = self.conditional.has_saturated(self._known(rows, latents))
+            is_missing &= ~has_saturated.reshape(latents.shape)
         return np.asarray(is_missing.any(axis=1))
 
     def _kept_grid(self, rows: Array) -> _Grid:
         """The last one is kept, since each block of points asks for it several times."""
-        last = vars(self).get("_last_grid")
-        if last is None or not np.array_equal(last[0], rows):
-            last = self._last_grid = rows, self._grid(rows)
-        return last[1]
+        if self._last_grid is None or not np.array_equal(self._last_grid.rows, rows):
+            self._last_grid = self._grid(rows)
+        return self._last_grid
 
     def _bearings(self, kind: Kind, rows: Array, x: Array) -> Bearings:
-        distinct, back = np.unique(rows, return_inverse=True)
-        latents, laws = self._kept_grid(distinct)
-        self._check_that_atoms_stay(latents, laws)
-        features, widths = (
-            each.reshape(*latents.shape, -1) for each in self._features(laws, latents.size)
-        )
-        # An edge has a width of 0, so any that moves is sharp.
-        is_sharp = np.abs(np.diff(features, axis=1)) > _NARROW * np.fmin(
-            widths[:, 1:], widths[:, :-1]
-        )
-        moving = np.flatnonzero(is_sharp.any(axis=(0, 1)))
-        has_passed = features[..., moving][back] >= x[..., None]
-        crosses = (has_passed[:, 1:] != has_passed[:, :-1]) & is_sharp[..., moving][back]
-        point, cell, feature = np.nonzero(crosses)
-        own, feature, wanted = back[point], moving[feature], x[point, 0]
-
-        def feature_at(which: Array, at: Array) -> tuple[Array, Array]:
-            found = self._features(self._at(rows[point[which]], at[:, None]), which.size)
-            if found[0].shape[1] != features.shape[2]:
-                raise OneAtATime
-            chosen = np.arange(which.size), feature[which]
-            return found[0][chosen], found[1][chosen]
-
-        places = spans = np.empty(0)
-        if point.size:
-            ends = [latents[own, cell + side] for side in (0, 1)]
-            before, after = (features[own, cell + side, feature] - wanted for side in (0, 1))
-            sign, width = (
-                np.sign(after - before),
-                np.fmin(widths[own, cell, feature], widths[own, cell + 1, feature]),
-            )
-            places = first_crossing(
-                lambda which, at: sign[which] * (feature_at(which, at)[0] - wanted[which]),
-                *ends,
-                values=(sign * before, sign * after),
-                ftol=np.maximum(width / 2, TINY),
-            )
-            step = _SLOPE_STEP * np.minimum(
-                ends[1] - ends[0], np.abs(places) + self.outer.layout.take(rows[point]).widths[:, 0]
-            )
-            moved, width = feature_at(np.arange(point.size), places + step)
-            spans = width * step / np.abs(moved - wanted)
-        places, spans = (
-            np.nan_to_num(as_rows(point, each, rows.size), nan=np.nan, neginf=np.nan, posinf=np.nan)
-            for each in (places, spans)
-        )
+        passes = self._passes(rows, x)
+        found = self._located(passes) if passes.point.size else (np.empty(0), np.empty(0))
+        places, spans = (as_rows(passes.point, each, rows.size) for each in found)
+        places, spans = (np.where(np.isfinite(each), each, np.nan) for each in (places, spans))
         mixing = self.outer.layout.take(rows)
         edges = side_by_side([mixing.edges, np.where(spans > 0, np.nan, places)])
         return Bearings(
@@ -237,6 +208,55 @@ class Averaged(Average):
             side_by_side([mixing.peaks, places]),
             side_by_side([mixing.widths, spans]),
         )
+
+    def _passes(self, rows: Array, x: Array) -> _Passes:
+        distinct, back = np.unique(rows, return_inverse=True)
+        _, latents, laws = self._kept_grid(distinct)
+        self._check_that_atoms_stay(latents, laws)
+        # These have an axis for the distinct rows, one for the grid, and one for the features.
+        places, widths = (y.reshape(*latents.shape, -1) for y in self._features(laws, latents.size))
+        narrowest = np.fmin(widths[:, 1:], widths[:, :-1])  # 0 for an edge
+        is_sharp = np.abs(np.diff(places, axis=1)) > _NARROW * narrowest
+        moving = np.flatnonzero(is_sharp.any(axis=(0, 1)))
+        has_passed = places[..., moving][back] >= x[..., None]
+        crosses = (has_passed[:, 1:] != has_passed[:, :-1]) & is_sharp[..., moving][back]
+        point, cell, feature = np.nonzero(crosses)
+        own, feature, sides = back[point], moving[feature], np.array([cell, cell + 1])
+        return _Passes(
+            point=point,
+            row=rows[point],
+            x=x[point, 0],
+            feature=feature,
+            feature_count=places.shape[2],
+            brackets=latents[own, sides],
+            gaps=places[own, sides, feature] - x[point, 0],
+            width=narrowest[own, cell, feature],
+        )
+
+    def _located(self, passes: _Passes) -> tuple[Array, Array]:
+        """The latent of each pass, and the width of the peak that it gives the integrand."""
+
+        def gap_and_width(which: Array, latents: Array) -> tuple[Array, Array]:
+            laws = self._at(passes.row[which], latents[:, None])
+            places, widths = self._features(laws, which.size)
+            if places.shape[1] != passes.feature_count:
+                raise OneAtATime
+            own = np.arange(which.size), passes.feature[which]
+            return places[own] - passes.x[which], widths[own]
+
+        (lower, upper), (before, after) = passes.brackets, passes.gaps
+        sign = np.sign(after - before)
+        latents = first_crossing(
+            lambda which, at: sign[which] * gap_and_width(which, at)[0],
+            lower,
+            upper,
+            values=(sign * before, sign * after),
+            ftol=np.maximum(passes.width / 2, TINY),
+        )
+        size = np.abs(latents) + self.outer.layout.take(passes.row).widths[:, 0]
+        step = _SLOPE_STEP * np.minimum(upper - lower, size)
+        moved, width = gap_and_width(np.arange(latents.size), latents + step)
+        return latents, width * step / np.abs(moved)
 
     def _features(self, laws: Bulk, count: int) -> tuple[Array, Array]:
         """A row for each law with its peaks and its edges, and one with their widths."""
@@ -261,22 +281,17 @@ class Averaged(Average):
         if self.outer.has_atoms:
             return np.full((rows.size, 1), -np.inf), np.full((rows.size, 1), np.inf)
         distinct, back = np.unique(rows, return_inverse=True)
-        latents, laws = self._kept_grid(distinct)
-        layout, found = laws.layout.take(np.arange(latents.size)), []
-        for ends, outermost, none in (
-            (layout.lower, np.fmin, -np.inf),
-            (layout.upper, np.fmax, np.inf),
-        ):
-            ends = np.where(laws.valid, ends, np.nan).reshape(latents.shape)
-            end = outermost.reduce(ends, axis=1, keepdims=True)
-            # A family's support may shrink where its parameter has rounded onto a limit.
-            stays = (ends == end).mean(axis=1, keepdims=True) > 0.5
-            found.append(
-                np.where(stays & ~self.is_bumpy & (ends[:, [len(ends.T) // 2]] == end), end, none)[
-                    back
-                ]
-            )
-        return found[0], found[1]
+        _, latents, laws = self._kept_grid(distinct)
+        layout = laws.layout.take(np.arange(latents.size))
+        lower, upper = (np.where(laws.valid, x, np.nan).reshape(latents.shape) for x in layout[:2])
+        return -self._fixed_upper_end(-lower)[back], self._fixed_upper_end(upper)[back]
+
+    def _fixed_upper_end(self, ends: Array) -> Array:
+        """A few on the grid may fall short of it, where a parameter has rounded onto a limit."""
+        end = np.fmax.reduce(ends, axis=1, keepdims=True)
+        stays = (ends == end).mean(axis=1, keepdims=True) > 0.5
+        stays &= ends[:, [ends.shape[1] // 2]] == end
+        return np.where(stays & (not self.is_bumpy), end, np.inf)
 
     @cached_property
     def layout(self) -> Layout:

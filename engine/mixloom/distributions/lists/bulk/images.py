@@ -30,7 +30,6 @@ from mixloom.numerics.simple_fractions import tidied
 _JUST_BELOW = 2.0**-36  # of an atom's size: clear of its rounding, and short of the next atom
 _ROUND_TRIP = 16 * EPS  # the inverse of a function is as good as floats allow within this
 _STEEPEST = 1e3  # how many times a failed round trip counts, for the slope of the log density
-_FAR = np.array([[np.inf]])
 
 
 @dataclass(eq=False)
@@ -136,57 +135,56 @@ class Image(Bulk):
 
     @cached_property
     def _branches(self) -> list[tuple[float, float]]:
-        """The stretches on which the function is monotone, as far as any of the laws reaches them."""
+        """The stretches on which the function is monotone, of those that any law reaches."""
         if not self.function.turns:
             return [self.function.domain]
         lower, upper = self.of.layout[:2]
-        sides = [(-np.inf, -0.0)] * bool((lower < 0).any()) + [(0.0, np.inf)] * bool(
-            (upper > 0).any()
-        )
-        return sides or [(0.0, np.inf)]
+        negative, positive = (-np.inf, -0.0), (0.0, np.inf)
+        if not (lower < 0).any():
+            return [positive]
+        return [negative, positive] if (upper > 0).any() else [negative]
+
+    def _inverse(self, ends: tuple[float, float], y: Array) -> tuple[Array, Array]:
+        """y, moved into the range of this branch, and the point that is mapped onto that."""
+        reached = y.clip(*np.sort(self.function.forward(np.array(ends))))
+        return reached, self.function.inverse(reached, _inside(ends)).clip(*ends)
 
     def _on_branch(self, ends: tuple[float, float], kind: Kind, y: Array, need: Need) -> Estimate:
-        function, of = self.function, self.of
-        least, most = np.sort(function.forward(np.array(ends)))
-        inside = np.array(np.mean(np.clip(ends, -2, 2)))
-        is_rising = function.direction(inside) > 0
-        reached = y.clip(least, most)
-        x = function.inverse(reached, inside).clip(*ends)
+        reached, x = self._inverse(ends, y)
         if self.has_atoms:
-            atom = of.nearest_atom(x)
-            place = function.forward(atom)
+            atom = self.of.nearest_atom(x)
+            place = self.function.forward(atom)
             is_on = (np.abs(place - y) <= FUZZ * np.abs(y)) | (tidied(place) == y)
             x = np.where(is_on & np.isfinite(y), atom, x)
-        if kind == "pdf":
-            found = of.estimate(kind, x, need).times(-function.log_slope(x))
-        elif kind == "pmf":
-            found = of.estimate(kind, x, need)
-        elif len(self._branches) == 1:
-            found = of.estimate(kind, x, need) if is_rising else _reflected(of, kind, x, need)
-        elif is_rising == (kind == "cdf"):
-            found = mass_between(of, np.full((1, 1), ends[0]), x, need)
-        else:
-            found = mass_between(of, x, np.full((1, 1), ends[1]), need)
-        # Where the function has all but reached a limit, floats cannot hold its inverse.
-        missed = np.abs(function.forward(x) - reached) / np.maximum(np.abs(reached), 1)
-        missed = np.where(
-            (np.abs(x) < TINY) & (reached > least) & (reached < most) & (x != reached) & (x != 0),
-            1,
-            missed,
-        )
-        if (is_lost := missed > _ROUND_TRIP).any():
-            found = Estimate(
-                found.log_value, found.error + np.where(is_lost, _STEEPEST * missed, 0)
-            )
+        found = self._at_preimage(ends, kind, x, need)
+        if (lost := self._lost_in_inverse(ends, reached, x)).any():
+            found = Estimate(found.log_value, found.error + lost)
         if kind in ("pdf", "pmf"):
             return either((reached == y) & np.isfinite(y), found, NOTHING)
         if len(self._branches) > 1:
             return found
-        return either(
-            y < least,
-            exactly(-np.inf if kind == "cdf" else 0.0),
-            either(y > most, exactly(0.0 if kind == "cdf" else -np.inf), found),
-        )
+        return either((y < reached) | (y > reached), at_a_point(kind, y, reached), found)
+
+    def _at_preimage(self, ends: tuple[float, float], kind: Kind, x: Array, need: Need) -> Estimate:
+        function, of = self.function, self.of
+        if kind == "pdf":
+            return of.estimate(kind, x, need).times(-function.log_slope(x))
+        if kind == "pmf":
+            return of.estimate(kind, x, need)
+        is_rising = function.direction(_inside(ends)) > 0
+        if len(self._branches) == 1:
+            return of.estimate(kind, x, need) if is_rising else _reflected(of, kind, x, need)
+        if is_rising == (kind == "cdf"):
+            return mass_between(of, np.full((1, 1), ends[0]), x, need)
+        return mass_between(of, x, np.full((1, 1), ends[1]), need)
+
+    def _lost_in_inverse(self, ends: tuple[float, float], y: Array, x: Array) -> Array:
+        """Where the function has all but reached a limit, floats cannot hold its inverse."""
+        least, most = np.sort(self.function.forward(np.array(ends)))
+        missed = np.abs(self.function.forward(x) - y) / np.maximum(np.abs(y), 1)
+        has_underflowed = (np.abs(x) < TINY) & (x != 0) & (x != y) & (y > least) & (y < most)
+        missed = np.where(has_underflowed, 1, missed)
+        return np.where(missed > _ROUND_TRIP, _STEEPEST * missed, 0)
 
     @cached_property
     def on_integers(self) -> bool:
@@ -211,15 +209,11 @@ class Image(Bulk):
     def layout(self) -> Layout:
         own, forward = self.of.layout, self.function.forward
         ends = []
-        for branch in self._branches:
-            is_reached = (own.lower < branch[1]) & (own.upper > branch[0]) | (
-                len(self._branches) == 1
-            )
-            inner = (
-                np.where(end <= branch[0], branch[0], np.where(end >= branch[1], branch[1], end))
-                for end in own[:2]
-            )
-            ends += [np.where(is_reached, forward(end), np.nan) for end in inner]
+        for first, last in self._branches:
+            is_reached = (own.lower < last) & (own.upper > first) | (len(self._branches) == 1)
+            for end in own[:2]:  # `clip` would lose the sign of a branch's end at 0
+                inner = np.where(end <= first, first, np.where(end >= last, last, end))
+                ends.append(np.where(is_reached, forward(inner), np.nan))
         lower, upper = reduce(np.fmin, ends), reduce(np.fmax, ends)
         kinks = side_by_side([*ends, forward(own.kinks)])
         # A step to either side keeps a peak's image clear of a pole or a turn.
@@ -238,16 +232,19 @@ class Image(Bulk):
     def _nearest_atom(self, y: Array) -> Array:
         if len(self._branches) > 1:
             raise OneAtATime
-        function, [ends] = self.function, self._branches
-        reached = y.clip(*np.sort(function.forward(np.array(ends))))
-        x = function.inverse(reached, np.array(np.mean(np.clip(ends, -2, 2))))
-        return tidied(function.forward(self.of.nearest_atom(np.nan_to_num(x))))
+        _, x = self._inverse(self._branches[0], y)
+        return tidied(self.function.forward(self.of.nearest_atom(np.nan_to_num(x))))
 
     def _atoms(self, count: int, need: Need) -> ListedAtoms:
         if len(self._branches) > 1:
             raise OneAtATime
         places, log_rest = self.of.atoms(count, need)
         return ListedAtoms(tidied(self.function.forward(places)), log_rest)
+
+
+def _inside(ends: tuple[float, float]) -> Array:
+    """A point of a branch, by which the function knows it."""
+    return np.array(np.mean(np.clip(ends, -2, 2)))
 
 
 @dataclass(eq=False)
