@@ -155,7 +155,7 @@ def test_a_fit_that_stops_short_warns(monkeypatch, geyser):
     from mixloom_plugins.fitting import ascent, kinds
 
     monkeypatch.setattr(kinds.Kind, "em_stages", ())
-    monkeypatch.setattr(ascent, "_SHORTEST_SHARE", 1)
+    monkeypatch.setattr(ascent, "SHORTEST_SHARE", 1)
     with pytest.warns(ml.AccuracyWarning, match="not converged"):
         ml.fit_mixture(geyser.waiting, count=2)
 

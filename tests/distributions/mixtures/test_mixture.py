@@ -130,7 +130,6 @@ def test_memory_does_not_grow_as_points_times_components():
         ("mixture(norm(0, [1, -2]))", "component 2"),
         ("mixture([norm(), 3])", "expected a distribution"),
         ("mixture([norm(), multivariate_normal([0, 0])])", "one dimension"),
-        ("norm([0, 1])", "Wrap them in mixture"),
         ("mixture(norm(linspace(0, 1, 2e6)))", "at most 1,000,000"),
     ],
 )

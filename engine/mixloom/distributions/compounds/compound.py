@@ -205,7 +205,9 @@ class Compound(Distribution):
             if laws.cost > _MOST_COST_IN_BULK:
                 return None
             centre = np.array([[self.model.typical_law.outline.centre]])
-            found = laws.estimate("pmf" if self._summed_tails else "cdf", centre, Need(_MESH_TOLERANCE))
+            found = laws.estimate(
+                "pmf" if self._summed_tails else "cdf", centre, Need(_MESH_TOLERANCE)
+            )
         except OneAtATime:
             return None
         return laws if found.shortfall().max() < TOLERANCE else None

@@ -28,6 +28,8 @@ def _operator(symbol: str, *, reflected: bool = False) -> Callable[..., Any]:
 class Broadcasting(Components):
     """The members lie along the last axis of each argument and of each result."""
 
+    dim = 1
+
     @abstractmethod
     def check(self) -> None: ...
 

@@ -11,6 +11,7 @@ from mixloom_plugins.fitting.sample import Sample
 
 _CENTRAL_STEP = 1e-4  # in units: small for the curvature, and large beside a law's own error
 _FORWARD_STEP = 1e-6  # in units: the top of such slopes is as near the true one
+_OVERSHOT = 0.1  # in the log-likelihood of an observation, which a good step bends by 1e-8
 _FIRST_UNIT, _MOST_GROWTH, _UNIT_ROUNDS = 0.1, 1e3, 8
 _FURTHEST = 300.0  # in the logarithm of a distance from an end
 _IMPOSSIBLE = -1e3  # below the arcsinh of any float
@@ -77,7 +78,9 @@ class Problem(NamedTuple):
         logs = around(np.vstack([np.zeros(size), axes, *[-axes] * is_central]))
         here, after, before = logs[:, :1], logs[:, 1 : 1 + size], logs[:, 1 + size :]
         levels = here[:, 0] @ self.shares
-        slopes = (after - before) / 2 if is_central else after - here
+        slopes = after - here
+        if is_central:  # a step far too long may look level, unless it is seen from one side
+            slopes = np.where(2 * here - after - before > _OVERSHOT, slopes, (after - before) / 2)
         if not (is_finite := np.isfinite(slopes)).all():
             if not is_central:
                 is_at_an_edge = (~is_finite & np.isfinite(here)).any()
