@@ -23,3 +23,21 @@ import mixloom as ml
 def test_a_seed_gives_the_released_draws(model, first, last):
     draws = ml.distribution(model).rvs(70_000, random_state=7)
     assert [draws[0], draws[-1]] == approx([first, last], rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("model", "first", "last"),
+    [
+        ("compound(2*norm(m) + 1, m=gamma(2))", 5.947452705592119, 0.8797081595461045),
+        ("compound(truncate(norm(m), 0, inf), m=gamma(2))", 0.2539478492236862, 2.1738259703974907),
+        (
+            "compound(norm(0, s) + expon(scale=s), s=gamma(3))",
+            6.849716029444064,
+            14.759129399449016,
+        ),
+        ("compound(t(3, m), m=norm(u), u=norm())", 0.46748164808009285, -2.888944041594558),
+    ],
+)
+def test_a_seed_gives_the_released_draws_of_a_whole_model(model, first, last):
+    draws = ml.distribution(model).rvs(200, random_state=7)
+    assert [draws[0], draws[-1]] == approx([first, last], rel=1e-14)

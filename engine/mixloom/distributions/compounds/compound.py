@@ -205,9 +205,8 @@ class Compound(Distribution):
             if laws.cost > _MOST_COST_IN_BULK:
                 return None
             centre = np.array([[self.model.typical_law.outline.centre]])
-            found = laws.estimate(
-                "pmf" if self._summed_tails else "cdf", centre, Need(_MESH_TOLERANCE)
-            )
+            kind: Kind = "pmf" if self._summed_tails else "cdf"
+            found = laws.estimate(kind, centre, Need(_MESH_TOLERANCE))
         except OneAtATime:
             return None
         return laws if found.shortfall().max() < TOLERANCE else None

@@ -71,7 +71,7 @@ def _signed_mean(law: "Distribution", f: Function, average: Callable[..., Estima
 
     if (core := core_atoms([law])) is None:
         found = average(lambda _, x: signed_log(values(x)))
-        if found.log_value[0].real < np.inf and found.error[0] <= law.rtol:
+        if found.log_value[0].real < np.inf and found.error.max() <= law.rtol:
             return float(np.exp(found.checked("A mean", law.rtol)[0]).real)
     above, below = (np.exp(one_sign(sign).checked("A mean", law.rtol)[0]) for sign in (1.0, -1.0))
     return float(above - below)  # either may diverge

@@ -76,6 +76,7 @@ def _of_a_product(factors: list[tuple[float, PowerForm]], rest: Node) -> PowerFo
     return PowerForm(multiplied([(1, rest), (1, form.offset)]), slope, power)
 
 
+@np.errstate(all="ignore")
 def direction(root: Node, variable: Input, ranges: Ranges) -> float:
     """1 if it surely never falls as the variable rises, -1 if it never rises, and 0 if it stays.
 

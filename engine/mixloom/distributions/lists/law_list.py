@@ -89,6 +89,8 @@ class LawList(Broadcasting):
 
     @cached_property
     def bulk(self) -> Bulk | None:
+        if not len(self):
+            return None
         try:
             with np.errstate(all="ignore"):
                 return bulk_of(self.operation, *map(as_bulk, self.operands))

@@ -84,10 +84,16 @@ class RowLikelihood:
         return likelihood.laws_at(own, np.arange(self._observed.size))
 
     def overall_law(self, values: Array, weights: Array) -> Distribution:
-        """The mixture of the observations' laws."""
+        """The mixture of the observations' laws. Their order fixes the draws that a seed gives."""
         if not self._differs_by_row:
             return self._template.law(*values.tolist())
-        return _over_rows(self.laws(values), weights)
+        laws = self.laws(values)
+        if hasattr(self._template.build, "text") and _is_of_families(laws):
+            return _over_rows(laws, weights)
+        _, first, group = np.unique(self._given.T, axis=0, return_index=True, return_inverse=True)
+        if first.size == 1:
+            return laws.member(0)
+        return Mixture(as_batch(laws[first]) or laws[first], np.bincount(group.ravel(), weights))
 
     def memberships(self, values: Array) -> Array | None:
         """If the model is a mixture, each component's share in each observation: a row for each."""
@@ -168,6 +174,14 @@ def _components(laws: Broadcasting) -> list[tuple[Broadcasting, Array]] | None:
         for x in laws.operands[:count]
     )
     return list(zip(parts, weights / weights.sum(axis=0), strict=True))
+
+
+def _is_of_families(laws: Broadcasting) -> bool:
+    """Whether they are members of a family, or mixtures of such."""
+    if not isinstance(laws, LawList):
+        return True
+    parts = (each for each in laws.operands if isinstance(each, Broadcasting))
+    return laws.operation == "mixture" and all(map(_is_of_families, parts))
 
 
 def _over_rows(laws: Broadcasting, weights: Array) -> Distribution:

@@ -36,7 +36,8 @@ class Broadcasting(Components):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, Integral):
             return self.member(range(len(self))[index])
-        chosen = np.arange(len(self))[index]
+        if not (chosen := np.arange(len(self))[index]).size:
+            raise ModelError("a list of laws cannot be empty.")
         return self.take(chosen) if chosen.ndim else self.member(int(chosen))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:

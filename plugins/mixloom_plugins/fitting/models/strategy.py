@@ -135,9 +135,9 @@ def _refuse_impossible(model: Model, values: Array, rows: Sample) -> None:
 def _refit(problem: Problem, optimum: Optima, sample: Sample) -> tuple[Array, Distribution] | None:
     try:
         with ignoring_warnings():
-            found = finished(problem := problem.for_sample(sample), optimum)
+            found = finished(problem.for_sample(sample), optimum)
             [values] = problem.values(found.points)
-            law = problem.likelihood.overall_law(values, sample.counts)
+            law = problem.likelihood.overall_law(values, problem.sample.counts)
     except NO_SUCH_LAW:
         return None
     return (values, law) if np.isfinite(found.levels[0]) else None

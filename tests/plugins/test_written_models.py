@@ -1,0 +1,85 @@
+"""Fits and posteriors of whole models, against hand-written likelihoods."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+from tests.comparing import approx
+from tests.reference_fits import CASES, data_of, fitted
+
+import mixloom as ml
+from mixloom.distributions.lists import law_list
+
+QUICK = ["Tobit", "a line plus contaminated noise", "Tweedie regression", "competing risks"]
+WITH_INTEGRALS = [
+    "stochastic frontier",
+    "a sum with no closed form",
+    "Weibull with a gamma frailty, censored",
+    "a smeared peak over a background",
+]
+
+
+@pytest.mark.parametrize(
+    "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in WITH_INTEGRALS)]
+)
+def test_reference_fits(name, monkeypatch):
+    monkeypatch.setattr(law_list, "_of_a_single_law", lambda *_: pytest.fail("it was not in bulk"))
+    case, fit = CASES[name], fitted(CASES[name])
+    assert fit.log_likelihood * len(case["of"]) == approx(case["total"], rel=1e-9)
+    if "se" in case:
+        assert list(fit.estimates.se) == approx(list(case["se"].values()), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda a, b, s, x: np.maximum(ml.norm(a + b * x, s), 0),
+        lambda a, b, s, x: (a + b * x + s * ml.norm()).clip(0),
+        lambda a, b, s, x: np.maximum(ml.norm(np.polyval([b, a], x), s), 0),
+        lambda a, b, s, x: np.maximum(ml.norm(a + b * x, math.fabs(s)), 0),
+    ],
+)
+def test_spelling_does_not_matter(model):
+    case = CASES["Tobit"]
+    y, options = data_of(case)
+    fit = ml.fit_model(y, model, case["start"], **options)
+    assert fit.log_likelihood * y.size == approx(case["total"], rel=1e-9)
+
+
+@pytest.mark.parametrize(("unit", "offset"), [(10, -1e6), (0.01, 1e8), (1e8, -1e6), (1e9, 1e3)])
+def test_a_start_that_is_very_far_off(unit, offset):
+    x = unit * (offset + np.random.default_rng(1).standard_normal(200))
+    fit = ml.fit_model(x, "norm(m, s)", {"m": 0, "s": 1})
+    assert list(fit.estimates.se) == approx([x.std() / 200**0.5, x.std() / 20], rel=1e-3)
+
+
+def clipped(y, m):
+    inside = np.where(y >= 2, stats.norm.sf(2 - m), stats.norm.pdf(y - m))
+    return np.where(y <= 0, stats.norm.cdf(-m), inside)
+
+
+@pytest.mark.parametrize(
+    ("model", "likelihood"),
+    [
+        (
+            "mixture([norm(m), norm(m, 4)], [9, 1])",
+            lambda y, m: 0.9 * stats.norm.pdf(y, m) + 0.1 * stats.norm.pdf(y, m, 4),
+        ),
+        ("clip(norm(m), 0, 2)", clipped),
+        ("norm(m) + expon(scale=2)", lambda y, m: stats.exponnorm.pdf(y, 2, m)),
+    ],
+)
+def test_posteriors(model, likelihood):
+    y = ml.sample(model.replace("(m", "(1"), 50, 0)
+
+    def integral(power, upper=6):
+        def f(m):
+            return m**power * stats.norm.pdf(m, 0, 3) * likelihood(y, m).prod()
+
+        return integrate.quad(f, -4, upper, epsabs=0, epsrel=1e-12)[0]
+
+    found, evidence = ml.posterior(model, m="norm(0, 3)", observed=y), integral(0)
+    assert found.log_evidence == approx(np.log(evidence), rel=1e-10)
+    assert found.mean() == approx(integral(1) / evidence, rel=1e-9)
+    assert found.cdf(0.6) == approx(integral(0, 0.6) / evidence, rel=1e-8)
