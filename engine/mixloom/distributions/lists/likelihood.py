@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.lists.bulk.base import Bulk, Need, either
 from mixloom.distributions.lists.bulk.choices import mass_within
@@ -177,9 +178,11 @@ def _components(laws: Broadcasting) -> list[tuple[Broadcasting, Array]] | None:
 
 
 def _is_of_families(laws: Broadcasting) -> bool:
-    """Whether they are members of a family, or mixtures of such."""
+    """Whether they are members of a family or points, or mixtures of such."""
     if not isinstance(laws, LawList):
         return True
+    if laws.operation == "+":  # as a list of points is written
+        return isinstance(laws.operands[0], Atoms) and isinstance(laws.operands[1], np.ndarray)
     parts = (each for each in laws.operands if isinstance(each, Broadcasting))
     return laws.operation == "mixture" and all(map(_is_of_families, parts))
 
