@@ -83,3 +83,52 @@ def test_posteriors(model, likelihood):
     assert found.log_evidence == approx(np.log(evidence), rel=1e-10)
     assert found.mean() == approx(integral(1) / evidence, rel=1e-9)
     assert found.cdf(0.6) == approx(integral(0, 0.6) / evidence, rel=1e-8)
+
+
+def test_a_model_that_queries_a_law():
+    random = np.random.default_rng(0)
+    x = random.uniform(0.1, 3, 200)
+    y = 1.0 * (random.weibull(2, 200) < x)
+    start = {"c": 1, "s": 1}
+    fit = ml.fit_model(y, "bernoulli(weibull_min(c, scale=s).cdf(x))", start, given={"x": x})
+    written_out = ml.fit_model(y, "bernoulli(1 - exp(-(x/s)**c))", start, given={"x": x})
+    assert fit.parameters == approx(written_out.parameters, rel=1e-5)
+
+
+def test_a_probit_posterior():
+    def integral(power):
+        def f(m):
+            return m**power * stats.norm.pdf(m) * stats.norm.cdf(1 - m) * stats.norm.sf(2 - m)
+
+        return integrate.quad(f, -10, 10, epsabs=0, epsrel=1e-12)[0]
+
+    found = ml.posterior("bernoulli(norm(m).cdf([1, 2]))", m="norm()", observed=[1, 0])
+    assert found.mean() == approx(integral(1) / integral(0), rel=1e-9)
+
+
+@pytest.mark.parametrize("exp", [np.exp, math.exp])
+def test_a_function_may_centre_a_column_with_ties(exp):
+    random = np.random.default_rng(0)
+    x = random.integers(0, 4, 200)
+    y, start = random.poisson(np.exp(0.4 * x)), {"a": 0, "b": 1}
+
+    def model(a, b, x):
+        return ml.poisson(exp(a) * np.exp(b * (x - x.mean())))
+
+    centred = ml.fit_model(y, "poisson(exp(a + b*x))", start, given={"x": x - x.mean()})
+    fit = ml.fit_model(y, model, start, given={"x": x})
+    assert fit.parameters == approx(centred.parameters, rel=1e-6)
+
+
+def test_an_atom_that_the_start_lacks():
+    y = np.maximum(np.random.default_rng(0).uniform(-5, 5, 100), 0)
+    with pytest.warns(Warning, match="bound"):
+        fit = ml.fit_model(y, "maximum(uniform(a, s), 0)", {"a": 1, "s": 1})
+    assert fit.parameters["s"] == approx(y.max() / (y > 0).mean(), rel=1e-3)
+
+
+def test_observations_that_leave_a_narrow_stretch():
+    y = np.random.default_rng(0).uniform(3, 4, 100)
+    found = ml.posterior("uniform(m - 0.5, 1)", m="norm(0, 10)", observed=y)
+    wanted = stats.truncnorm((y.max() - 0.5) / 10, (y.min() + 0.5) / 10, scale=10)
+    assert found.ppf([0.1, 0.9]) == approx(wanted.ppf([0.1, 0.9]), rel=1e-10)

@@ -14,7 +14,7 @@ from mixloom.distributions.algebra.sums import combine
 from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
-from mixloom.distributions.core.symbols import Symbol
+from mixloom.distributions.core.symbols import QUERIES, Sketch, holds_symbols, queried
 from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ExpressionError, MixloomError, holding_warnings, suggest
@@ -27,7 +27,6 @@ from mixloom.expressions.syntax import is_sum, parse, summands
 from mixloom.expressions.values import describe, field, packed, whole_number
 
 _NUMBERS = (float, int, np.ndarray)
-_OF_EACH_POINT = {"pdf", "logpdf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"}
 _OPERATORS = {ast.Mult: ("*", np.multiply), ast.Div: ("/", np.divide), ast.Pow: ("**", np.power)}
 
 
@@ -151,20 +150,16 @@ class Evaluator:
         return selected(owner, slice(*(end and whole_number(self(end)) for end in ends)))
 
     def _query(self, law: Any, name: str, node: ast.Call) -> Any:
-        if not (isinstance(law, Distribution | Components) and hasattr(law, name)):
+        if not (isinstance(law, Distribution | Components | Sketch) and hasattr(law, name)):
             hint = f" For a list, write {name}(x)." * (name in LIST_FUNCTIONS)
             raise ExpressionError(f"{describe(law)} is no law with a query {name}.{hint}")
         arguments = [self(argument) for argument in node.args]
         options = {str(each.arg): self(each.value) for each in node.keywords}
-        if wrong := misfit(getattr(type(law), name), 1 + len(arguments), *options):
+        kind = Distribution if isinstance(law, Sketch) else type(law)
+        if wrong := misfit(getattr(kind, name), 1 + len(arguments), *options):
             raise ExpressionError(f"{name}: {wrong}")
-        if (
-            name in _OF_EACH_POINT
-            and isinstance(law, Distribution)
-            and not options
-            and isinstance(arguments[0], Symbol)
-        ):
-            return Symbol(getattr(law, name), arguments)
+        if name in QUERIES and not options and any(map(holds_symbols, [law, *arguments])):
+            return queried(name, law, *arguments)
         if any(map(is_symbolic, [*arguments, *options.values()])):
             raise ExpressionError(f"{name} takes numbers, and not a law or a random name.")
         if name == "expect":

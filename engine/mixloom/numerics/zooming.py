@@ -34,6 +34,9 @@ _LAST, _STEP = 2 * _HALF, _REACH / _HALF
 _FIRST_LOOK = np.array([0.5, 1.0, 1.4, 1.9, 2.5, 3.2, 4.1, 5.2, _REACH])  # t, on either side
 _CLOSE_LOOK = np.append(np.arange(1, 100) / 40, _FIRST_LOOK[4:])  # where a bump may hide
 _STEP_COUNTS = (32, 64, 128, 256, 512)
+_CLOSE_STEPS = 256
+_RULES_IN_A_SEARCH = 3
+_RULES_TO_CLOSE_IN = 2  # a window has mostly found its peak after so many
 _ROUGH_TOLERANCE = 1e-7  # the shortest rule hardly ever shows a smaller error
 _WIDTHS_TO_A_UNIT = 3.0  # on the whole line, the map is then nearly straight across a normal peak
 _SPARE_DEPTH = 9.0  # a window keeps terms down to exp(-9) of the tolerance, beside the largest
@@ -86,10 +89,11 @@ def integrate_smooth(
 
     Unless it `insists`, it gives up sooner.
     """
-    first = 3 if closely else 0 if tolerance > _ROUGH_TOLERANCE else 1
+    fewest = _CLOSE_STEPS if closely else 32 if tolerance > _ROUGH_TOLERANCE else 64
+    step_counts = tuple(count for count in _STEP_COUNTS if count >= fewest)
     effort = _Effort(
         _first_nodes(closely),
-        _STEP_COUNTS[first : None if insists else first + 3],
+        step_counts if insists else step_counts[:_RULES_IN_A_SEARCH],
         -np.inf if insists else LOG_HOPELESS,
     )
     logs, errors = _Pieces(log_f, bearings).integrals(tolerance, effort)
@@ -205,6 +209,10 @@ class _Pieces:
         self._peaks, self._widths, self._mirror = own.peaks, widths, own.mirror
         self._first, self._last = np.zeros((2, place.size), np.intp)
         self._longest_step = np.full(place.size, np.inf)
+        self._first_peak, self._last_peak = np.zeros((2, place.size), np.intp)
+        """No window may close in past these nodes."""
+        self._log_on_peaks = np.full(place.size, -np.inf)
+        """Roughly the mass of its heaviest known peak."""
         self._logs, self._errors = np.full(place.size, -np.inf), np.zeros(place.size)
         self._inherited = np.zeros(place.size)
 
@@ -218,23 +226,29 @@ class _Pieces:
             for block in blocks(live.size, _NODES_AT_ONCE // steps):
                 self._apply_rule(live[block], steps, depth)
             errors = self._errors[live]
-            is_open = errors * self._shares()[live] > tolerance / 2
+            is_open = self._doubts()[live] > tolerance / 2
             # A piece that seems light may hide its peak, until the window has closed in on that.
-            is_open |= (errors > _RESOLVED) & (round_ < 2)
-            if not (live := live[is_open & (self._logs[live] > effort.log_floor)]).size:
+            is_open |= (errors > _RESOLVED) & (round_ < _RULES_TO_CLOSE_IN)
+            if not (live := live[is_open & (self._log_most()[live] > effort.log_floor)]).size:
                 break
-        shares = self._shares()
-        doubts = np.where(shares > 0, shares * (self._errors + self._inherited), 0.0)
+        doubts = self._doubts(self._inherited)
         errors = np.bincount(self._row, doubts, self._count).astype(float)
         logs = log_sum_by(self._row, self._logs, self._count)
         return Estimate(logs, np.where(np.isnan(logs), np.inf, errors))
 
-    def _shares(self) -> Array:
-        """Of each piece in its integral."""
+    def _log_most(self) -> Array:
+        """Each piece's value; or the mass of a known peak, if its rule may have stepped over it."""
+        is_unresolved = ~(self._errors <= _RESOLVED)
+        return np.where(is_unresolved, np.fmax(self._logs, self._log_on_peaks), self._logs)
+
+    def _doubts(self, inherited: Array | float = 0.0) -> Array:
+        """Each piece's error, beside its whole integral."""
+        errors = self._errors + inherited
         if self._count == self._row.size and (self._row[1:] != self._row[:-1]).all():
-            return np.ones(self._count)
-        whole = log_sum_by(self._row, self._logs, self._count)
-        return np.asarray(np.exp(self._logs - whole[self._row]))
+            return errors
+        most = self._log_most()
+        shares = np.exp(most - log_sum_by(self._row, most, self._count)[self._row])
+        return np.where(shares > 0, shares * errors, 0.0)
 
     def _look(self, which: Array, nodes: Array, depth: float) -> None:
         """Find the first window, and the longest step that cannot pass over a peak inside it."""
@@ -259,9 +273,12 @@ class _Pieces:
         self._first[which] = nodes.take(nodes.searchsorted(first) - 1, mode="clip")
         self._last[which] = nodes.take(nodes.searchsorted(last, "right"), mode="clip")
         steps = self._widths[which] / np.exp(log_slope[last_columns] + self._log_unit[which, None])
-        self._longest_step[which] = steps.min(
-            1, where=is_inside & matters[last_columns], initial=np.inf
-        )
+        counts = is_inside & matters[last_columns]
+        self._longest_step[which] = steps.min(1, where=counts, initial=np.inf)
+        self._first_peak[which] = own.min(1, where=counts, initial=_LAST)
+        self._last_peak[which] = own.max(1, where=counts, initial=0)
+        masses = logs[last_columns] + np.log(steps) + self._log_unit[which, None]
+        self._log_on_peaks[which] = masses.max(1, where=counts & (steps < np.inf), initial=-np.inf)
         self._errors[which] = top[:, 0] > -np.inf
 
     def _apply_rule(self, which: Array, steps: int, depth: float) -> None:
@@ -275,8 +292,8 @@ class _Pieces:
         logs -= top[:, None]
         matters = logs > -depth
         before, after = matters.argmax(axis=1) - 1, steps + 1 - matters[:, ::-1].argmax(axis=1)
-        self._first[which] = np.maximum(start + stride * before, 0)
-        self._last[which] = np.minimum(start + stride * after, _LAST)
+        self._first[which] = (start + stride * before).clip(0, self._first_peak[which])
+        self._last[which] = (start + stride * after).clip(self._last_peak[which], _LAST)
         # exp is slow where it underflows.
         terms = np.exp(np.maximum(logs, -2 * depth, out=logs), out=logs)
         total, cosine, sine, rim = (terms @ _checks(steps)).T

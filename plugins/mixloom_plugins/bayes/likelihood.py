@@ -115,6 +115,12 @@ class Likelihood:
             self._last_scan = values.copy(), self._total(values, _ROUGHLY, insists=False)
         return Estimate(*(each.copy() for each in self._last_scan[1]))
 
+    def count_possible(self, values: Array) -> Array:
+        """How many of the observations each value could give."""
+        parts = blocks(values.size, _TERMS_AT_ONCE // len(self._values))
+        terms = (self._terms(values[each], _ROUGHLY, False).log_value for each in parts)
+        return np.concatenate([(each > -np.inf) @ self._counts for each in terms])
+
     @property
     def _tolerance(self) -> float:
         return float(max(_TOLERANCE / self._counts.sum(), _FINEST))

@@ -32,6 +32,7 @@ _LOG_VANISHED = -720.0  # beside the heaviest atom
 _SLOW = 1000  # a likelihood of this cost gets a table
 _FAR_TAIL = 1e-13  # a quantile further out lies beyond a dear likelihood's table
 _THINNING = 4  # a dear one is scanned at so many times fewer places
+_MOST_ZOOMS, _ZOOM_POINTS = 10, 33
 _FIRST_ATOMS, _MOST_ATOMS = 256, 2**21
 
 
@@ -44,9 +45,23 @@ def places_to_look(prior: Distribution, likelihood: Likelihood) -> Array:
     return np.asarray(x[(x > lower) & (x < upper)][:: _THINNING if likelihood.is_dear else 1])
 
 
+def _with_a_possible_place(x: Array, likelihood: Likelihood) -> Array:
+    """Many observations may leave a narrow stretch. It lies near where most are possible."""
+    if (likelihood.roughly(x).log_value > -np.inf).any():
+        return x
+    near = x
+    for _ in range(_MOST_ZOOMS):
+        counts = likelihood.count_possible(near)
+        if not counts.any() or (likelihood.roughly(near).log_value > -np.inf).any():
+            break
+        best = np.flatnonzero(counts == counts.max())
+        near = np.linspace(*near.take([best[0] - 1, best[-1] + 1], mode="clip"), _ZOOM_POINTS)
+    return np.union1d(x, near)
+
+
 def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweighted | None":
     """None if the likelihood is 0 wherever the prior is not."""
-    x = places_to_look(prior, likelihood)
+    x = _with_a_possible_place(places_to_look(prior, likelihood), likelihood)
     logs, of_prior = likelihood.roughly(x).log_value, prior.answer("pdf", x).value
     for value in x[np.isnan(logs) & (of_prior + np.log(np.gradient(x)) > _LOG_UNLIKELY)][:1]:
         likelihood.checked(value)

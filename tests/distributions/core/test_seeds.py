@@ -35,6 +35,11 @@ def test_a_seed_gives_the_released_draws(model, first, last):
             6.849716029444064,
             14.759129399449016,
         ),
+        (
+            "compound(maximum(m - 1, 0)*gamma(2), m=expon(scale=2))",
+            0.5369660725106102,
+            1.2633443379184488,
+        ),
         ("compound(t(3, m), m=norm(u), u=norm())", 0.46748164808009285, -2.888944041594558),
     ],
 )

@@ -194,3 +194,32 @@ def test_a_long_loop_shows_its_progress(monkeypatch, caplog):
 def test_a_compound_of_truncated_members():
     law = ml.distribution("compound(truncate(expon(scale=s), 1, inf), s=invgamma(3))")
     assert law.sf(3) == approx(stats.lomax(3).sf(2), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "atom"),
+    [
+        ("compound(maximum(m - 1, 0)*gamma(2), m=expon(scale=2))", -np.expm1(-0.5)),
+        ("compound(where(m > 3, 0, m)*norm(), m=expon())", np.exp(-3)),
+        ("compound(maximum([3, 2] - m, 0)*gamma(2), m=expon())", np.exp([-3, -2])),
+        ("compound(maximum(3 - m, 0)*(gamma(2) + lognorm(1)), m=expon())", np.exp(-3)),
+        ("iid_sum(expon(), poisson([1, 65, 600]))", np.exp([-1, -65, -600])),
+        ("iid_sum(bernoulli(0.5), poisson([1, 600]))", np.exp([-0.5, -300])),
+    ],
+)
+def test_an_atom_at_zero_is_not_lost(model, atom):
+    laws = ml.distribution(model)
+    assert laws.pmf(0) == approx(atom, rel=1e-9)
+    if "norm()" not in model:
+        assert laws.cdf(0) == approx(atom, rel=1e-9)
+
+
+@pytest.mark.parametrize("other", ["expon()", "laplace()", "uniform(0, 3)", "lognorm(1)"])
+def test_narrow_components_far_apart(other):
+    places = np.array([3.0, 100.0, 1e4])
+    laws = ml.mixture([ml.norm(0, 0.01), ml.norm(places, 0.01)]) + ml.distribution(other)
+    one = ml.norm(0, 0.01) + ml.distribution(other)
+    for x in (np.full(3, 0.5), places / 2, places + 0.5):
+        for method in ("pdf", "cdf", "sf"):
+            wanted = (getattr(one, method)(x) + getattr(one, method)(x - places)) / 2
+            assert getattr(laws, method)(x) == approx(wanted, rel=2e-9)

@@ -200,8 +200,8 @@ class Compound(Distribution):
         """For a conditional whose geometry is slow to trace, if its laws are computed together."""
         if not ((self._is_dear or self._summed_tails) and self.conditional.template.is_vectorised):
             return None
-        laws = Averaged(of_one_law(self.mixing), [], [], Part(self.conditional.template, [0]))
         try:
+            laws = Averaged(of_one_law(self.mixing), [], [], Part(self.conditional.template, [0]))
             if laws.cost > _MOST_COST_IN_BULK:
                 return None
             centre = np.array([[self.model.typical_law.outline.centre]])

@@ -91,12 +91,17 @@ class Conditional:
         return laws
 
     def draw(self, values: Array, generator: "np.random.Generator") -> Array:
-        """One draw at each value. Which draws a seed gives depends on how it is written."""
+        """One draw at each value.
+
+        A seed must keep its draws. So the laws are drawn together only where they always were: if
+        the model is written as one family. Any other is drawn law by law.
+        """
         laws = self.at(values)
+        is_as_written = self.vectorised and self._is_written_as_one_family(values)
         if isinstance(laws, LawList):  # truncated members
-            in_order = values.ndim > 1 and self._keeps_its_family(values)
+            in_order = is_as_written and values.ndim > 1
             laws = Stack(laws.members()) if in_order else self.one_at_a_time(values)
-        elif self.vectorised and not self._keeps_its_family(values):
+        elif self.vectorised and not is_as_written:
             laws = self.one_at_a_time(values)
         return laws.draw(np.arange(len(values)), generator)
 
@@ -116,18 +121,28 @@ class Conditional:
         except ModelError:
             return None
 
-    def _as_one_family(self, values: Array) -> Batch | LawList | None:
+    def _as_one_family(self, values: Array) -> Components | None:
         charge(BUILDING_WORK + 2 * values.size)
         with np.errstate(all="ignore"):
             laws = self.template.at(*_columns(values))
-            return (
-                laws.as_one_family(may_vanish=True)
-                if isinstance(laws, LawList)
-                else cast(Batch, laws)
-            )
+            if not isinstance(laws, LawList):
+                return cast(Batch, laws)
+            found = laws.as_one_family(may_vanish=True)
+            if isinstance(found, Batch) and not found.scale.all() and self._may_vanish_for_long:
+                rows = np.flatnonzero(np.broadcast_to(found.scale == 0, len(found)))
+                return WithPoints(found, rows, laws.take(rows).one_at_a_time)
+            return found
 
-    def _keeps_its_family(self, values: Array) -> bool:
-        """Whether it does so as written: Python's operators make a list, but not those of text."""
+    @property
+    def _may_vanish_for_long(self) -> bool:
+        """A factor that is 0 along a whole stretch of a latent gives the compound an atom."""
+        is_piecewise = any(map(self.structure.may_be_piecewise, range(self._latent_count)))
+        return is_piecewise and not self.structure.is_plain_family
+
+    def _is_written_as_one_family(self, values: Array) -> bool:
+        """Text may shift and scale it too, unless that gives a point."""
+        if len({law.has_density for law in self.trial_laws}) > 1:
+            return False
         laws = self.template.at(*_columns(values[:1]))
         if isinstance(laws, LawList) and laws.operation == "truncate":
             laws = laws.operands[0]

@@ -35,6 +35,7 @@ from mixloom.distributions.core.arguments import (
 )
 from mixloom.distributions.core.completion import Completion
 from mixloom.distributions.core.supervision import supervised
+from mixloom.distributions.core.symbols import Symbol, queried
 from mixloom.distributions.generic import ends, fallbacks, memo, quantiles, regions
 from mixloom.distributions.generic.lattices import lattice_atoms
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
@@ -543,6 +544,8 @@ class Distribution:
         quick = self.quick_formulas if is_plain else None
         if quick is not None and (value := quick.value(kind, x)) is not None:
             return value  # type: ignore[no-any-return]
+        if isinstance(x, Symbol):
+            return cast(Floats, queried("log" * log + kind, self, x))
         x = as_numbers(x, "x")
 
         def ask(law: Distribution) -> Any:
@@ -580,6 +583,8 @@ class Distribution:
         quick = self.quick_formulas if type(q) in _SCALARS else None
         if quick is not None and (value := quick.quantile(q, from_above)) is not None:
             return np.float64(value)  # type: ignore[return-value]
+        if isinstance(q, Symbol):
+            return cast(Floats, queried("isf" if from_above else "ppf", self, q))
         q = as_numbers(q, "a probability")
         ask, unknown = methodcaller("_solved", q, from_above), np.broadcast_to(np.nan, q.shape)[()]
         return cast(Floats, supervised(self, "quantile", q.size, ask, unknown))

@@ -8,7 +8,7 @@ and b later take. A list inside a record is kept as its item at the symbol `PLAC
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,12 @@ from mixloom.numerics.arrays import Array, as_numbers
 
 _ITEM_BY_ITEM = {np.where: 3, np.clip: 3, np.round: 1}
 """Functions of numpy that are no ufuncs, and with how many operands each works like one."""
+
+QUERIES = {
+    *("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf", "ppf", "isf"),
+    *("mean", "median", "var", "std"),
+}
+"""The methods of a law that can be recorded."""
 
 
 class Recorded(NDArrayOperatorsMixin):
@@ -97,9 +103,11 @@ class Recorded(NDArrayOperatorsMixin):
                 known.setdefault(id(step), step)
                 continue
             operands = [known[id(x)] if isinstance(x, Recorded) else x for x in step.operands]
-            if isinstance(step, Sketch):
+            if isinstance(step, Sketch | Queried):
                 operands = [_flat(each, shape) for each in operands]
-            known[id(step)] = step.function(*operands)
+            value = known[id(step)] = step.function(*operands)
+            if isinstance(step, Queried) and isinstance(value, np.ndarray) and value.size > 1:
+                known[id(step)] = value.reshape(shape)
         return known[id(self)]
 
 
@@ -107,8 +115,30 @@ class Symbol(Recorded):
     """A number."""
 
 
+class Queried(Symbol):
+    """A number that a law gives, as in `norm(m, s).cdf(x)`."""
+
+
 class Sketch(Recorded):
     """A law."""
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name not in QUERIES:
+            raise AttributeError(name)
+        return partial(queried, name, self)
+
+
+def queried(method: str, law: Any, *points: Any) -> Any:
+    """Recorded, if the law or the point is. A row of a list that is no law gives NaN."""
+    if any(map(holds_symbols, (law, *points))):
+        return Queried(partial(queried, method), map(as_operand, (law, *points)))
+    if not hasattr(type(law), "member") or (valid := law.valid()).all():
+        return getattr(law, method)(*points)
+    valid, *columns = np.broadcast_arrays(valid, *points)
+    found = np.full(valid.size, np.nan)
+    if (rows := np.flatnonzero(valid)).size:
+        found[rows] = getattr(law.take(rows), method)(*(each[rows] for each in columns))
+    return found
 
 
 def _flat(value: Any, shape: tuple[int, ...]) -> Any:

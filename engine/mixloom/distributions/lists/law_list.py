@@ -112,7 +112,7 @@ class LawList(Broadcasting):
 
     def valid(self) -> Array:
         found = self._together(lambda bulk: bulk.valid)
-        return self._stack.valid() if found is None else in_full(found[:, 0], (len(self),))
+        return self.one_at_a_time.valid() if found is None else in_full(found[:, 0], (len(self),))
 
     def check(self) -> None:
         for each in self.operands:
@@ -162,7 +162,7 @@ class LawList(Broadcasting):
         """Its ends may lie beyond the support, as where a truncation's limit falls in a gap."""
         layout = self._together(lambda bulk: bulk.layout)
         if layout is None or self.has_atoms:
-            return self._stack.outlines()
+            return self.one_at_a_time.outlines()
         lower, upper, kinks, peaks, widths = layout.take(np.arange(len(self)))
         kinks = np.fmin(np.fmax(kinks, lower), upper)
         columns = np.hstack([lower, upper, peaks[:, :1], widths[:, :1]]).T
@@ -216,10 +216,12 @@ class LawList(Broadcasting):
     def cf(self, t: Any) -> Array:
         if np.ndim(t) != 2 or not isinstance(t, np.ndarray) or len(t) not in (1, len(self)):
             return self._paired(t, lambda laws, t: laws.cf(t[:, None])[:, 0])
-        return self._stack.cf(t)
+        return self.one_at_a_time.cf(t)
 
     def moment(self, order: int, about: float = 0.0) -> Array:
-        if self.as_one_family() is not None and self.operation == "truncate":
+        if isinstance(family := self.as_one_family(), Batch):
+            return family.moment(order, about)
+        if family is not None:  # truncated members
             with np.errstate(all="ignore"):
                 return moments_of(self, order, np.full(len(self), about))
         found = np.full(len(self), np.nan)
@@ -227,8 +229,11 @@ class LawList(Broadcasting):
             found[rows] = law.moment_about(order, about) if about else law.moment(order)
         return found
 
+    def supports(self) -> Array:
+        return super().supports() if (batch := as_batch(self)) is None else batch.supports()
+
     def nearest_atom(self, x: Array) -> Array:
-        return self._stack.nearest_atom(x)
+        return self.one_at_a_time.nearest_atom(x)
 
     def _each(self, method: str, *arguments: Any, **named: Any) -> list[Any]:
         self.check()
@@ -254,7 +259,7 @@ class LawList(Broadcasting):
             yield law, own
 
     @cached_property
-    def _stack(self) -> Stack:
+    def one_at_a_time(self) -> Stack:
         laws: list[Distribution | None] = [None]
         index = np.zeros(len(self), np.intp)
         for law, rows in self._singles(np.arange(len(self))):

@@ -10,7 +10,7 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.lists.bulk.base import Bulk, Need, either
 from mixloom.distributions.lists.bulk.choices import mass_within
-from mixloom.distributions.lists.law_list import Complete, LawList, as_batch, as_bulk
+from mixloom.distributions.lists.law_list import BUILDING_WORK, Complete, LawList, as_batch, as_bulk
 from mixloom.distributions.lists.progress import with_progress
 from mixloom.distributions.lists.template import Template
 from mixloom.distributions.mixtures.mixture import Mixture
@@ -20,6 +20,7 @@ from mixloom.numerics.estimates import TOLERANCE, Estimate
 
 _CELLS_AT_ONCE = 2**15  # observations times values: few enough to stay in the processor's cache
 _TRIAL_ROWS = 3
+_TEMPLATE_WORK = 4 * BUILDING_WORK  # of recording a model afresh for one row of values
 
 
 class RowLikelihood:
@@ -70,7 +71,8 @@ class RowLikelihood:
     def cost(self, values: Array) -> float:
         """Of all the observations at one row of values, in evaluations of a simple formula."""
         [(_, likelihood, own)] = self._in_bulk(values[None])
-        return likelihood.laws_at(own, np.zeros(1, np.intp)).cost * self._observed.size
+        building = 0.0 if likelihood is self else _TEMPLATE_WORK
+        return likelihood.laws_at(own, np.zeros(1, np.intp)).cost * self._observed.size + building
 
     def exists(self, values: Array) -> Array:
         """Whether each row of values gives a law, for one observation in the middle."""
@@ -111,7 +113,8 @@ class RowLikelihood:
     def _in_bulk(self, values: Array) -> "Iterator[tuple[int, RowLikelihood, Array]]":
         """Runs of the values: where each starts, a likelihood that takes them together, and they.
 
-        A function that needs plain numbers for its names may still take whole columns.
+        A function that needs plain numbers for its names may still take whole columns. Values
+        at which it gives no law may be left out.
         """
         template = self._template
         is_whole = template.sketch is not None or (template.is_vectorised and not self._is_paired)
@@ -119,7 +122,7 @@ class RowLikelihood:
             yield 0, self, values
             return
         trial = self._given.T[:_TRIAL_ROWS]
-        for row in with_progress(range(len(values)), "a Python function that takes only numbers"):
+        for row in with_progress(range(len(values)), "<a model that takes only numbers>"):
             own = Template(partial(template.build, *values[row].tolist()), len(self._given), trial)
             if own.sketch is not None or not self._is_paired:
                 given = RowLikelihood(

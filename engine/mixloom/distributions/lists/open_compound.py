@@ -37,6 +37,12 @@ class Part(NamedTuple):
         structure = self.template.structure
         return name not in self.picks or structure.is_monotone(self.picks.index(name), limits)
 
+    def may_change_its_kind(self, name: int) -> bool:
+        structure = self.template.structure
+        if name not in self.picks or structure.is_plain_family:
+            return False
+        return structure.may_be_piecewise(self.picks.index(name))
+
     def keeps_its_place(self) -> bool:
         moved = map(self.template.structure.moved_by, range(len(self.picks)))
         return all(each is not None and "loc" not in each for each in moved)

@@ -21,7 +21,6 @@ class _Stretch(threading.local):
     """Of looping, in this thread."""
 
     is_under_way = False
-    done = 0
     began = last_seen = next_line = -float("inf")
 
 
@@ -34,19 +33,18 @@ def with_progress(items: Sequence[_Item], of: object) -> Iterator[_Item]:
         yield from items
         return
     if (now := time.monotonic()) - _stretch.last_seen > _PAUSE:
-        _stretch.done, _stretch.began, _stretch.next_line = 0, now, now + _FIRST_SILENCE
+        _stretch.began, _stretch.next_line = now, now + _FIRST_SILENCE
     _stretch.is_under_way = True
     try:
         for place, item in enumerate(items, start=1):
             yield item
-            _stretch.done += 1
             _stretch.last_seen = now = time.monotonic()
             if now >= _stretch.next_line:
                 elapsed = now - _stretch.began
                 _stretch.next_line = now + min(elapsed, _LONGEST_SILENCE)
                 _logger.warning(
-                    f"Mixloom has done {_stretch.done:,} laws one at a time in {elapsed:.0f} s. "
-                    f"It is at {place:,} of {len(items):,} in {of!r}."
+                    f"Mixloom has been computing laws one at a time for {elapsed:.0f} s. "
+                    f"It is at {place:,} of {len(items):,} in {of}."
                 )
     finally:
         _stretch.is_under_way = False

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixloom.distributions.core.symbols import PLACE, Recorded, Sketch, Symbol
+from mixloom.distributions.core.symbols import PLACE, Queried, Recorded, Sketch, Symbol
 from mixloom.distributions.graphs import analysis, graph
 from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.graphs.tracing import Traced, as_node
@@ -22,6 +22,12 @@ from mixloom.numerics.arrays import Array
 
 Range = tuple[float, float]
 _ANYTHING = (-np.inf, np.inf)
+_PIECEWISE = {
+    *("where", "maximum", "minimum", "fmax", "fmin", "clip", "absolute", "fabs", "copysign"),
+    *("floor", "ceil", "rint", "round", "trunc", "sign", "heaviside", "remainder", "fmod"),
+    *("floor_divide", "less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
+}
+"""By their names in numpy."""
 
 
 class Dependence(NamedTuple):
@@ -44,6 +50,7 @@ class Structure:
         self._constants: dict[Any, Array] = {}
         """An input for each list of numbers in the model."""
         self._monotone: dict[tuple[int, Range], bool] = {}
+        self._piecewise: dict[int, bool] = {}
 
     def depends_on(self, name: int) -> bool:
         """False only if it surely does not."""
@@ -62,6 +69,24 @@ class Structure:
             for template in (each for x in step.operands for each in getattr(x, "templates", [])):
                 found |= template.structure.operations
         return found - {""}
+
+    def may_be_piecewise(self, name: int) -> bool:
+        """False only if every number in it is surely a smooth function of the name.
+
+        Such a number is 0 either everywhere or at isolated points, and has no flat stretch.
+        """
+        if self._sketch is None:
+            return True
+        if name not in self._piecewise:
+            symbol = self._symbols[name]
+            rough = (step for step in self._sketch.steps if _is_piecewise(step))
+            self._piecewise[name] = any(x is symbol for step in rough for x in step.inputs)
+        return self._piecewise[name]
+
+    @property
+    def is_plain_family(self) -> bool:
+        """Whether it is a family's member with nothing around it."""
+        return self._sketch is not None and isinstance(self._sketch.function, Family)
 
     def is_monotone(self, name: int, limits: Range = _ANYTHING) -> bool:
         """Whether each number that goes into one of its laws is monotone in the name."""
@@ -129,6 +154,10 @@ class Structure:
         for step in self._sketch.steps:
             if isinstance(step, Sketch) or id(step) in nodes:
                 continue
+            if isinstance(step, Queried):  # a function of which nothing is known
+                inputs = tuple(nodes[id(each)] for each in step.inputs)
+                nodes[id(step)] = Node("call", inputs, (step.function,))
+                continue
             parts = [nodes[id(x)] if isinstance(x, Recorded) else x for x in step.operands]
             if step.function is None:
                 node = nodes[id(step)] = Input.unknown()
@@ -175,20 +204,27 @@ class Structure:
             return None
         is_first = numbers[0] is law.operands[1]
         found = self._member_in(law.operands[1 - is_first], ranges)
-        if found is None or (operation in "-/" and not is_first):
+        if found is None or (operation in ("-", "/") and not is_first):
             return None
         (family, nodes), number = found, Traced(self._node(numbers[0]))
-        if operation in "*/" and (
+        if operation in ("*", "/") and (
             family.discrete or graph.ranges_of(number.node, ranges)[number.node][0] < 0
         ):
             return None
         combine = ON_NUMBERS[operation]
-        moved = ("loc",) if operation in "+-" else ("loc", "scale")
+        moved = ("loc",) if operation in ("+", "-") else ("loc", "scale")
         return family, nodes | {key: combine(Traced(nodes[key]), number).node for key in moved}
 
 
 def _operation_of(step: Recorded) -> str:
     return str(step.function.args[0]) if isinstance(step.function, partial) else ""
+
+
+def _is_piecewise(step: Recorded) -> bool:
+    if isinstance(step, Sketch):  # a compound, through the formulas inside it
+        inner = (each for x in step.operands for each in getattr(x, "templates", []))
+        return any(x.structure.may_be_piecewise(k) for x in inner for k in range(len(x.symbols)))
+    return isinstance(step, Queried) or getattr(step.function, "__name__", "") in _PIECEWISE
 
 
 def _applied(step: Recorded, parts: list[Any]) -> Node:

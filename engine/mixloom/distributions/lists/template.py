@@ -9,7 +9,7 @@ There are three ways to many values, and each gives a list of laws.
 """
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from types import FunctionType, ModuleType
 from typing import Any, cast
@@ -42,6 +42,19 @@ class Template:
         self._trial = trial
         self.sketch = _sketched(build, self.symbols)
 
+    @classmethod
+    def on_whole_columns(cls, build: Callable[..., Any], count: int, columns: Array) -> "Template":
+        """`build` takes `count` names and then all of each column, so it may centre one.
+
+        The template takes the names, an item of each column, and last the number of their row.
+        """
+
+        def for_one_row(*values: Any) -> Any:
+            row = values[-1] if isinstance(values[-1], Recorded) else int(values[-1])
+            return as_operand(build(*values[:count], *columns)).item_at(row)
+
+        return cls(for_one_row, count + len(columns) + 1)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Template, (self.build, len(self.symbols), self._trial)
 
@@ -69,11 +82,9 @@ class Template:
             laws = self.sketch.replayed([*self.symbols, PLACE][: len(arrays)], arrays)
         else:
             columns = [np.broadcast_to(each, shape).ravel() for each in values]
-            laws = (
-                self.build(*columns)
-                if self.is_vectorised
-                else LawList("a function", [self, *columns])
-            )
+            laws = self._from_arrays(columns) if self.is_vectorised else None
+            if laws is None:
+                laws = LawList("a function", [self, *columns])
         assert isinstance(laws, Broadcasting)
         size = int(np.prod(shape))
         return laws if len(laws) == size else cast(Broadcasting, laws.take(np.zeros(size, np.intp)))
@@ -86,17 +97,24 @@ class Template:
     def _takes_arrays(self, trial: Array) -> bool:
         """Only if each row is as it would be alone: `m - m.mean()` mixes them."""
         rows = np.vstack([trial, trial])
+        return self._from_arrays(list(rows.T), range(len(trial))) is not None
+
+    def _from_arrays(self, columns: list[Array], checked: Iterable[int] = ()) -> Any:
+        """None if it fails, as it may for one bad row, or if a row is not as it would be alone."""
+        if not columns or not columns[0].size:
+            return None
+        size, outermost = columns[0].size, (columns[0].argmin(), columns[0].argmax())
         try:
             with np.errstate(all="ignore"), holding_warnings():
-                whole, *alone = (self.build(*each.T) for each in (rows, *trial[:, None]))
-                found, wanted = whole.parameters(), np.hstack([x.parameters() for x in alone * 2])
+                laws = self.build(*columns)
+                for row in {*checked, *outermost}:
+                    alone = self.build(*(each[[row]] for each in columns)).parameters()
+                    own = laws.take(np.array([row])).parameters()
+                    if not np.allclose(own, alone, _SAME_PARAMETER, 0, equal_nan=True):
+                        return None
         except Exception:  # a user's function may do anything with an array
-            return False
-        return (
-            found.shape == wanted.shape
-            and len(whole) == len(rows)
-            and np.allclose(found, wanted, _SAME_PARAMETER, 0)
-        )
+            return None
+        return laws if len(laws) == size else None
 
 
 SINGLE["a function"] = Template.law

@@ -35,7 +35,9 @@ class Broadcasting(Components):
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, Integral):
-            return self.member(range(len(self))[index])
+            if not -len(self) <= int(index) < len(self):
+                raise IndexError(f"there is no law {index} in a list of {len(self)}.")
+            return self.member(int(index) % len(self))
         if not (chosen := np.arange(len(self))[index]).size:
             raise ModelError("a list of laws cannot be empty.")
         return self.take(chosen) if chosen.ndim else self.member(int(chosen))

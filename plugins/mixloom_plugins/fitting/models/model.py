@@ -13,6 +13,7 @@ import numpy as np
 from mixloom import Distribution, MixloomError
 from mixloom.kit import (
     Array,
+    Components,
     Formula,
     ModelError,
     RowLikelihood,
@@ -38,22 +39,33 @@ class Model(NamedTuple):
     start: Array
     first_law: Distribution
     """At the start, for one observation."""
+    also_tried: tuple[Array, ...] = ()
+    """Values at which the model has atoms that it lacks at the start."""
 
     def law(self, values: Array, sample: Sample) -> Distribution:
         return _law_in_the_middle(self.template, values, sample)
 
     def likelihood(self, sample: Sample) -> RowLikelihood:
-        """Which values count by their mass is settled at the start, so that all are comparable."""
         observed, upper = (sample.x[0], None) if sample.bounds is None else sample.bounds
-        on_atoms = np.ones(sample.size, bool)
-        if self.first_law.has_density:
-            masses = RowLikelihood(
-                self.template, sample.x[0], given=sample.x[1:], on_atoms=on_atoms
-            )
-            on_atoms = masses(self.start[None], ROUGHLY, insists=False).log_value[0] > -np.inf
+        on_atoms = self._on_atoms(sample, np.vstack([self.start, *self.also_tried]))
         return RowLikelihood(
             self.template, observed, upper=upper, given=sample.x[1:], on_atoms=on_atoms
         )
+
+    def has_further_atoms(self, values: Array, sample: Sample) -> bool:
+        """Whether these values give mass to an observation that has so far counted by density."""
+        if not self.first_law.has_density:
+            return False
+        before, after = (self._on_atoms(sample, each[None]) for each in (self.start, values))
+        return bool((after & ~before).any())
+
+    def _on_atoms(self, sample: Sample, values: Array) -> Array:
+        """Which count by their mass. It is fixed for a search, so that all values compare."""
+        on_atoms = np.ones(sample.size, bool)
+        if not self.first_law.has_density:
+            return on_atoms
+        masses = RowLikelihood(self.template, sample.x[0], given=sample.x[1:], on_atoms=on_atoms)
+        return np.asarray((masses(values, ROUGHLY, insists=False).log_value > -np.inf).any(axis=0))
 
 
 def read(model: Any, start: dict[str, float], given: Any, sample: Sample) -> tuple[Model, Sample]:
@@ -63,6 +75,9 @@ def read(model: Any, start: dict[str, float], given: Any, sample: Sample) -> tup
     first = np.array(list(start.values()))
     trial = np.hstack([first * _TRIAL_FACTORS, sample.x[1:, [0, sample.size // 2, -1]].T])
     template = Template(build, trial.shape[1], trial)
+    if columns and template.sketch is None and _takes_whole_columns(build, first, sample):
+        template = Template.on_whole_columns(build, first.size, sample.x[1:])
+        sample = sample._replace(x=np.vstack([sample.x, np.arange(sample.size)]))
     try:
         law = _law_in_the_middle(template, first, sample)
     except NO_SUCH_LAW as error:
@@ -70,6 +85,15 @@ def read(model: Any, start: dict[str, float], given: Any, sample: Sample) -> tup
     if law.dim > 1:
         raise ModelError("fit_model takes a law on the line. For vectors, use fit_mixture.")
     return Model(template, list(start), first, law), sample
+
+
+def _takes_whole_columns(build: Callable[..., Any], values: Array, sample: Sample) -> bool:
+    try:
+        with ignoring_warnings():
+            laws = build(*values.tolist(), *sample.x[1:])
+    except (*NO_SUCH_LAW, TypeError):
+        return False
+    return isinstance(laws, Components) and len(laws) == sample.size
 
 
 def _law_in_the_middle(template: Template, values: Array, sample: Sample) -> Distribution:

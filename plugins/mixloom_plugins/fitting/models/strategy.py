@@ -84,6 +84,10 @@ def fit_model(
             whole = Problem.of(written, charts, sample)
             floor = float(usual_floor(samples.distinct(sample._replace(x=sample.x[:1])))[0])
             optimum = best_optimum(_summarised(whole, generator), floor, generator)
+            if written.has_further_atoms(values := whole.values(optimum.points)[0], sample):
+                written = written._replace(start=values, also_tried=(written.start,))
+                whole = Problem.of(written, charts, sample)
+                optimum = best_optimum(_summarised(whole, generator), floor, generator)
             problem, optimum, error = _finished_and_checked(whole, optimum)
         if not np.isfinite(optimum.levels[0]):
             _refuse_impossible(written, problem.values(optimum.points)[0], rows)

@@ -155,10 +155,12 @@ class Average(Bulk):
         if not (is_zero := logs == -np.inf).any():
             return np.asarray(is_zero)
         lower, upper = self._ends(rows)
-        if kind == "pmf":
-            is_outside = (x < lower) | (x > upper) | self._is_no_atom(rows, x)
-        else:
-            is_outside = (x <= lower) & (kind != "sf") | (x >= upper) & (kind != "cdf")
+        is_outside = {
+            "pdf": (x <= lower) | (x >= upper),
+            "pmf": (x < lower) | (x > upper) | self._is_no_atom(rows, x),
+            "cdf": x < lower if self.has_atoms else x <= lower,
+            "sf": x >= upper,
+        }[kind]
         return np.asarray(is_zero & is_outside[:, 0])
 
     def _ends(self, rows: Array) -> tuple[Array, Array]:

@@ -46,6 +46,9 @@ class Part(Protocol):
 
     def is_monotone(self, name: int, limits: tuple[float, float]) -> bool: ...
 
+    def may_change_its_kind(self, name: int) -> bool:
+        """Whether it may have atoms along some stretch of that name, and none along another."""
+
     def keeps_its_place(self) -> bool:
         """Whether it is surely one family, whose `loc` no name moves."""
 
@@ -85,6 +88,13 @@ class Averaged(Average):
 
     def __post_init__(self) -> None:
         self._last_grid: _Grid | None = None
+        # Otherwise the conditional at one latent shows what it is at almost all.
+        if any(part.may_change_its_kind(len(self.known)) for part in self._formulas):
+            raise OneAtATime
+
+    @property
+    def _formulas(self) -> list[Part]:
+        return [self.conditional, *(each for each in self.later if not isinstance(each, Bulk))]
 
     def _at(self, rows: Array, latents: Array) -> Bulk:
         """A law for each of the latents, which have a row for each of `rows`."""
@@ -161,8 +171,7 @@ class Averaged(Average):
         """Unless the formulas prove that no parameter turns back as the latent rises."""
         layout, name = self.outer.layout, len(self.known)
         limits = float(np.nanmin(layout.lower)), float(np.nanmax(layout.upper))
-        parts = [self.conditional, *(each for each in self.later if not isinstance(each, Bulk))]
-        return not all(part.is_monotone(name, limits) for part in parts)
+        return not all(part.is_monotone(name, limits) for part in self._formulas)
 
     def _over_density(self, kind: Kind, rows: Array, x: Array, need: Need) -> Estimate:
         logs, errors = super()._over_density(kind, rows, x, need)

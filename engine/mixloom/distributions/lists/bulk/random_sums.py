@@ -36,20 +36,19 @@ class RandomSum(Average):
     def valid(self) -> Array:
         return np.asarray(self._valid_parts() & (self.outer.layout.lower >= 0))
 
+    def _estimate(self, kind: Kind, x: Array, need: Need) -> Estimate:
+        if kind == "pmf" and self.has_density:  # only the empty sum is an atom
+            return either(x == 0, self.outer.estimate(kind, np.zeros((1, 1)), need), NOTHING)
+        return super()._estimate(kind, x, need)
+
     def _given(self, kind: Kind, rows: Array, x: Array, u: Array, need: Need) -> Estimate:
-        at_zero = at_a_point(kind, x, 0.0)
-        if kind == "pmf" and self.has_density:
-            return either(u == 0, at_zero, NOTHING)
         terms = self.term.take(rows.repeat(u.shape[1])).batch
         sums = Members(sums_of_copies(terms, np.maximum(u, 1).ravel()))
         found = sums.estimate(kind, x.repeat(u.shape[1], axis=0), need).reshape(u.shape)
-        return either(u == 0, at_zero, found)
+        return either(u == 0, at_a_point(kind, x, 0.0), found)
 
     def _log_highest_density(self, rows: Array) -> Array:
         return np.asarray(-np.log(self.term.layout.take(rows).widths[:, 0]))
-
-    def _is_no_atom(self, rows: Array, x: Array) -> Array:
-        return np.ones(x.shape, bool) if self.has_density else super()._is_no_atom(rows, x)
 
     def _ends(self, rows: Array) -> tuple[Array, Array]:
         return ends_of_product(self.outer.layout.take(rows), self.term.layout.take(rows))
