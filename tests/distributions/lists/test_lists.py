@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import integrate, special, stats
 from tests.comparing import approx
 from tests.stress.lists import faults_of
 
@@ -223,3 +223,21 @@ def test_narrow_components_far_apart(other):
         for method in ("pdf", "cdf", "sf"):
             wanted = (getattr(one, method)(x) + getattr(one, method)(x - places)) / 2
             assert getattr(laws, method)(x) == approx(wanted, rel=2e-9)
+
+
+@pytest.mark.parametrize(
+    ("formula", "function"),
+    [("maximum(m, C)", np.maximum), ("where(m > C, 1, m)", lambda m, c: 1 if m > c else m)],
+)
+def test_a_corner_in_the_latent(formula, function, no_single_laws):
+    corners = np.array([2.0, 6.0])
+    model = f"compound(norm({formula}) + expon(scale=m), m=gamma(5))"
+
+    def cdf(c):
+        def f(m):
+            return stats.gamma.pdf(m, 5) * stats.exponnorm.cdf(7, m, function(m, c))
+
+        return integrate.quad(f, 0, 60, points=[c], epsabs=0, epsrel=1e-12)[0]
+
+    laws = kit.Formula(model, [], {"C": corners})()
+    assert laws.cdf(7) == approx([cdf(c) for c in corners], rel=1e-9)

@@ -128,16 +128,12 @@ class Conditional:
             if not isinstance(laws, LawList):
                 return cast(Batch, laws)
             found = laws.as_one_family(may_vanish=True)
-            if isinstance(found, Batch) and not found.scale.all() and self._may_vanish_for_long:
+            # A factor that is 0 along a whole stretch of a latent gives the compound an atom.
+            may_shrink = any(map(self.structure.may_shrink_to_a_point, range(self._latent_count)))
+            if isinstance(found, Batch) and may_shrink and not found.scale.all():
                 rows = np.flatnonzero(np.broadcast_to(found.scale == 0, len(found)))
                 return WithPoints(found, rows, laws.take(rows).one_at_a_time)
             return found
-
-    @property
-    def _may_vanish_for_long(self) -> bool:
-        """A factor that is 0 along a whole stretch of a latent gives the compound an atom."""
-        is_piecewise = any(map(self.structure.may_be_piecewise, range(self._latent_count)))
-        return is_piecewise and not self.structure.is_plain_family
 
     def _is_written_as_one_family(self, values: Array) -> bool:
         """Text may shift and scale it too, unless that gives a point."""

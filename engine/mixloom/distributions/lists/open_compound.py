@@ -39,9 +39,14 @@ class Part(NamedTuple):
 
     def may_change_its_kind(self, name: int) -> bool:
         structure = self.template.structure
-        if name not in self.picks or structure.is_plain_family:
-            return False
-        return structure.may_be_piecewise(self.picks.index(name))
+        return name in self.picks and structure.may_shrink_to_a_point(self.picks.index(name))
+
+    def switches(self, known: list[Array]) -> list[Array]:
+        if (name := len(known) - 1) not in self.picks:
+            return []
+        symbols, values = self.template.symbols, [known[k] for k in self.picks]
+        found = self.template.structure.switches(self.picks.index(name))
+        return [each.replayed(symbols, values) for each in found]
 
     def keeps_its_place(self) -> bool:
         moved = map(self.template.structure.moved_by, range(len(self.picks)))

@@ -22,10 +22,13 @@ from mixloom.numerics.arrays import Array
 
 Range = tuple[float, float]
 _ANYTHING = (-np.inf, np.inf)
-_PIECEWISE = {
-    *("where", "maximum", "minimum", "fmax", "fmin", "clip", "absolute", "fabs", "copysign"),
-    *("floor", "ceil", "rint", "round", "trunc", "sign", "heaviside", "remainder", "fmod"),
-    *("floor_divide", "less", "less_equal", "greater", "greater_equal", "equal", "not_equal"),
+_SWITCHING = {
+    *("maximum", "minimum", "fmax", "fmin", "absolute", "fabs", "sign"),
+    *("less", "less_equal", "greater", "greater_equal"),
+}
+_PIECEWISE = _SWITCHING | {
+    *("where", "clip", "copysign", "heaviside", "equal", "not_equal"),
+    *("floor", "ceil", "rint", "round", "trunc", "remainder", "fmod", "floor_divide"),
 }
 """By their names in numpy."""
 
@@ -83,10 +86,20 @@ class Structure:
             self._piecewise[name] = any(x is symbol for step in rough for x in step.inputs)
         return self._piecewise[name]
 
-    @property
-    def is_plain_family(self) -> bool:
-        """Whether it is a family's member with nothing around it."""
-        return self._sketch is not None and isinstance(self._sketch.function, Family)
+    def may_shrink_to_a_point(self, name: int) -> bool:
+        """Along a whole stretch of the name, where a law's factor or exponent is 0."""
+        is_scaled = self._sketch is None or bool(self.operations & {"*", "**"})
+        return is_scaled and self.may_be_piecewise(name)
+
+    def switches(self, name: int) -> list[Recorded]:
+        """Numbers that pass 0 where the model has a corner or a step in the name."""
+        steps = self._sketch.steps if self._sketch is not None else []
+        found = []
+        for step in (each for each in steps if isinstance(each, Symbol)):
+            if getattr(step.function, "__name__", "") in _SWITCHING:
+                is_binary = len(step.operands) > 1
+                found.append(Symbol(np.subtract, step.operands) if is_binary else step.operands[0])
+        return [each for each in found if any(x is self._symbols[name] for x in each.inputs)]
 
     def is_monotone(self, name: int, limits: Range = _ANYTHING) -> bool:
         """Whether each number that goes into one of its laws is monotone in the name."""

@@ -46,26 +46,25 @@ class Model(NamedTuple):
         return _law_in_the_middle(self.template, values, sample)
 
     def likelihood(self, sample: Sample) -> RowLikelihood:
+        """Which observations count by their mass is fixed for a search, so that values compare."""
         observed, upper = (sample.x[0], None) if sample.bounds is None else sample.bounds
-        on_atoms = self._on_atoms(sample, np.vstack([self.start, *self.also_tried]))
+        on_atoms = self._on_atoms(sample, np.vstack([self.start, *self.also_tried])).any(axis=0)
         return RowLikelihood(
             self.template, observed, upper=upper, given=sample.x[1:], on_atoms=on_atoms
         )
 
     def has_further_atoms(self, values: Array, sample: Sample) -> bool:
         """Whether these values give mass to an observation that has so far counted by density."""
-        if not self.first_law.has_density:
-            return False
-        before, after = (self._on_atoms(sample, each[None]) for each in (self.start, values))
+        before, after = self._on_atoms(sample, np.vstack([self.start, values]))
         return bool((after & ~before).any())
 
     def _on_atoms(self, sample: Sample, values: Array) -> Array:
-        """Which count by their mass. It is fixed for a search, so that all values compare."""
+        """Which observations have mass, at each row of values."""
         on_atoms = np.ones(sample.size, bool)
         if not self.first_law.has_density:
-            return on_atoms
+            return np.tile(on_atoms, (len(values), 1))
         masses = RowLikelihood(self.template, sample.x[0], given=sample.x[1:], on_atoms=on_atoms)
-        return np.asarray((masses(values, ROUGHLY, insists=False).log_value > -np.inf).any(axis=0))
+        return masses(values, ROUGHLY, insists=False).log_value > -np.inf
 
 
 def read(model: Any, start: dict[str, float], given: Any, sample: Sample) -> tuple[Model, Sample]:

@@ -1,11 +1,12 @@
 """A conditional that is averaged over its latents, one inside another.
 
 The integrand peaks where the conditional's own peak passes the point x, and bends where one of its
-edges does. A coarse grid of latents brackets those places, and a root search finds them.
+edges does, or where its formula has a corner. A coarse grid of latents brackets those places, and a
+root search finds them.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -48,6 +49,9 @@ class Part(Protocol):
 
     def may_change_its_kind(self, name: int) -> bool:
         """Whether it may have atoms along some stretch of that name, and none along another."""
+
+    def switches(self, known: list[Array]) -> list[Array]:
+        """Numbers that pass 0 where the formula has a corner in the last of the known values."""
 
     def keeps_its_place(self) -> bool:
         """Whether it is surely one family, whose `loc` no name moves."""
@@ -211,12 +215,32 @@ class Averaged(Average):
         places, spans = (as_rows(passes.point, each, rows.size) for each in found)
         places, spans = (np.where(np.isfinite(each), each, np.nan) for each in (places, spans))
         mixing = self.outer.layout.take(rows)
-        edges = side_by_side([mixing.edges, np.where(spans > 0, np.nan, places)])
+        edges = side_by_side(
+            [mixing.edges, self._corners(rows), np.where(spans > 0, np.nan, places)]
+        )
         return Bearings(
             np.fmin(np.fmax(edges, mixing.lower), mixing.upper),
             side_by_side([mixing.peaks, places]),
             side_by_side([mixing.widths, spans]),
         )
+
+    def _corners(self, rows: Array) -> Array:
+        """The latents at which the conditional's formula has a corner or a step."""
+        distinct, back = np.unique(rows, return_inverse=True)
+        latents, found = self._kept_grid(distinct).latents, [np.empty((distinct.size, 0))]
+        on_grid = [] if self.later else self.conditional.switches(self._known(distinct, latents))
+        for k, values in enumerate(on_grid):
+            is_positive = in_full(values, latents.shape) > 0
+            row, cell = np.nonzero(is_positive[:, 1:] != is_positive[:, :-1])
+            sign = np.where(is_positive[row, cell], -1.0, 1.0)
+            rising = partial(self._switch, k, distinct[row], sign)
+            roots = first_crossing(rising, latents[row, cell], latents[row, cell + 1])
+            found.append(as_rows(row, roots, distinct.size))
+        return np.hstack(found)[back]
+
+    def _switch(self, k: int, rows: Array, sign: Array, which: Array, latents: Array) -> Array:
+        values = self.conditional.switches(self._known(rows[which], latents[:, None]))[k]
+        return np.asarray(sign[which] * values[:, 0])
 
     def _passes(self, rows: Array, x: Array) -> _Passes:
         distinct, back = np.unique(rows, return_inverse=True)
