@@ -29,6 +29,8 @@ _DISTANCES = np.concatenate([10.0 ** np.arange(-300, -12, 24), 10 ** np.arange(-
 _DISTANCES = np.append(_DISTANCES, 10.0 ** np.arange(12, 300, 24))
 _LOG_UNLIKELY = -30.0  # in less of the prior than this, a missing law is put down to overflow
 _LOG_VANISHED = -720.0  # beside the heaviest atom
+_LOG_OVERFLOWING = 1e6 * _LOG_VANISHED  # beside the peak: one that stops here has overflowed
+_SPARE_OBSERVATIONS = 10  # so that a few observations still allow for a deep tail
 _SLOW = 1000  # a likelihood of this cost gets a table
 _FAR_TAIL = 1e-13  # a quantile further out lies beyond a dear likelihood's table
 _THINNING = 4  # a dear one is scanned at so many times fewer places
@@ -73,7 +75,8 @@ def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweight
     if likelihood.is_dear:  # one that lies so far out is a formula's underflow
         heights = logs + of_prior
         beside = np.fmax(heights[turns], heights[turns + 1])
-        turns = turns[beside > np.nanmax(heights) + _LOG_UNLIKELY * (likelihood.observed.size + 10)]
+        depth = _LOG_UNLIKELY * (likelihood.observed.size + _SPARE_OBSERVATIONS)
+        turns = turns[beside > np.nanmax(heights) + depth]
     before = possible[turns]
 
     def has_turned(rows: Array, at: Array) -> Array:
@@ -85,8 +88,7 @@ def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweight
         return Reweighted(prior, likelihood, *prior.support(), np.empty(0))
     edges = first_crossing(has_turned, x[turns], x[turns + 1])
     edges = np.where(before, np.nextafter(edges, -np.inf), edges)
-    # The others are only a formula's overflow.
-    is_sharp = likelihood.roughly(edges).log_value > np.nanmax(logs) + 1e6 * _LOG_VANISHED
+    is_sharp = likelihood.roughly(edges).log_value > np.nanmax(logs) + _LOG_OVERFLOWING
     lower, upper = prior.support()
     lower = edges[0] if edges.size and is_sharp[0] and not possible[0] else lower
     upper = edges[-1] if edges.size and is_sharp[-1] and not possible[-1] else upper

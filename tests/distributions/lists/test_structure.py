@@ -145,3 +145,14 @@ def test_a_class_that_keeps_its_parameter():
             return stats.norm.logpdf(x - self.by)
 
     assert Template(lambda m: Shifted(m) + ml.norm(m), 1).sketch is None
+
+
+def test_a_function_that_mixes_its_rows_only_far_out():
+    def mixing(m):
+        return ml.norm(m if np.all(m < 6) else 6 + 0 * m)
+
+    def kernel(m):
+        return stats.norm.pdf(m, 0, 2) * stats.norm.pdf(5, min(m, 6))
+
+    wanted = integral(lambda m: m * kernel(m), -9, 20, [6]) / integral(kernel, -9, 20, [6])
+    assert ml.posterior(mixing, m="norm(0, 2)", observed=5).mean() == approx(wanted, rel=1e-8)

@@ -20,6 +20,8 @@ _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
 _GENERATIONS = 4
 _ROUNDS = 48
 _LEAPS = 4.0 ** np.arange(-1, 24)  # in units: tried along each coordinate, from a hopeless start
+_BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further leaps, in multiples of the largest value
+_AGREED = 100 * SAME_OPTIMUM  # the further starts are not climbed to the very top
 _MOST_FOR_A_BOUNDED = 64.0
 
 
@@ -30,7 +32,7 @@ def _leapt(problem: Problem, point: Array, units: Array) -> Array:
             _LEAPS[_LEAPS <= _MOST_FOR_A_BOUNDED] if problem.is_bounded[k] else _LEAPS * units[k]
         )
         if not problem.is_bounded[k]:  # where nothing is possible, the scores give no unit
-            reach = np.abs(problem.sample.x[0]).max() * 2.0 ** np.arange(-10, 3)
+            reach = np.abs(problem.sample.x[0]).max() * _BESIDE_THE_DATA
             sizes = np.append(sizes[sizes < np.inf], reach)
         trials = point + np.outer([0, *sizes, *-sizes], np.arange(point.size) == k)
         point = trials[problem.levels(trials, forgiving=True).argmax()]
@@ -54,7 +56,7 @@ def best_optimum(problem: Problem, floor: float, generator: "np.random.Generator
         leap = _leapt(problem, start[0], units[0])[None]
         found = Optima.join(best, around(leap, problem.surveyed(leap)[1], count))
         best = _best_of(problem, found, floor)
-    if (np.abs(found.levels - best.levels[0]) < 100 * SAME_OPTIMUM).all():
+    if (np.abs(found.levels - best.levels[0]) < _AGREED).all():
         return best
     for _ in range(_GENERATIONS - 1):
         before, best = (
