@@ -131,16 +131,19 @@ def peers_for(name):
         return {label: peer for label, peer in peers.items() if abs(peer() - case["total"]) < 1e-3}
 
 
+@pytest.mark.parametrize("peer", ["numpy, BFGS", "numpy, iminuit"])
 @pytest.mark.parametrize("name", BY_HAND)
-def test_a_written_model(versus, name):
-    case = CASES[name]
+def test_a_written_model(versus, name, peer):
+    case, peers = CASES[name], peers_for(name)
+    if peer not in peers:
+        pytest.skip("this peer does not reach the optimum")
     ours, _ = versus(
         f"`fit_model`: {name}",
         lambda: fitted(case).log_likelihood * len(case["of"]),
-        peers_for(name),
+        {peer: peers[peer]},
         goal=0.25,
         error=lambda total: abs(total - case["total"]),
-        larger=lambda: fitted(case, copies=10),
+        larger=(lambda: fitted(case, copies=10)) if peer == next(iter(peers)) else None,
     )
     assert abs(ours - case["total"]) < 1e-6
 

@@ -57,7 +57,8 @@ def _with_a_possible_place(x: Array, likelihood: Likelihood) -> Array:
         if not counts.any() or (likelihood.roughly(near).log_value > -np.inf).any():
             break
         best = np.flatnonzero(counts == counts.max())
-        near = np.linspace(*near.take([best[0] - 1, best[-1] + 1], mode="clip"), _ZOOM_POINTS)
+        lower, upper = near.take([best[0] - 1, best[-1] + 1], mode="clip")
+        near = np.linspace(lower, upper, _ZOOM_POINTS)
     return np.union1d(x, near)
 
 

@@ -103,7 +103,7 @@ class Template:
         """None if it fails, as it may for one bad row, or if a row is not as it would be alone."""
         if not columns or not columns[0].size:
             return None
-        size, outermost = columns[0].size, (columns[0].argmin(), columns[0].argmax())
+        size, outermost = columns[0].size, (int(columns[0].argmin()), int(columns[0].argmax()))
         try:
             with np.errstate(all="ignore"), holding_warnings():
                 laws = self.build(*columns)

@@ -48,7 +48,8 @@ class Model(NamedTuple):
     def likelihood(self, sample: Sample) -> RowLikelihood:
         """Which observations count by their mass is fixed for a search, so that values compare."""
         observed, upper = (sample.x[0], None) if sample.bounds is None else sample.bounds
-        on_atoms = self._on_atoms(sample, np.vstack([self.start, *self.also_tried])).any(axis=0)
+        tried = np.vstack([self.start, *self.also_tried])
+        on_atoms = np.asarray(self._on_atoms(sample, tried).any(axis=0))
         return RowLikelihood(
             self.template, observed, upper=upper, given=sample.x[1:], on_atoms=on_atoms
         )
