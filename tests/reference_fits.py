@@ -13,7 +13,7 @@ CASES = {case["name"]: case for case in json.loads(Path(__file__).with_suffix(".
 def data_of(case, copies=1):
     """Its observations and `fit_model`'s options. Each further copy is moved a little."""
     y = np.tile(case["of"], copies)
-    jitter = 1 + 1e-7 * np.arange(copies).repeat(len(case["of"]))
+    jitter = 1 - 1e-7 * np.arange(copies).repeat(len(case["of"]))
     options = {}
     if "given" in case["more"]:
         options["given"] = {"x": np.tile(case["more"]["given"]["x"], copies) * jitter}
