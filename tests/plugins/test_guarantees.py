@@ -43,7 +43,8 @@ def test_no_finite_grid_bounds_an_infinite_divergence():
         ("norm((s - 2)**2)", False),
         ("norm(s, s)", False),
         ("norm(1/(s + 1) + sin(s))", False),
-        (lambda s: ml.norm(0, s), False),
+        (lambda s: ml.norm(0, s), True),
+        (lambda s: ml.norm(0, np.interp(s, [0, 9], [1, 5])), False),
     ],
 )
 def test_proven_needs_a_proof(conditional, proven):
@@ -51,8 +52,8 @@ def test_proven_needs_a_proof(conditional, proven):
 
 
 def test_a_scale_that_rests_on_probes_is_no_proof():
-    assert ml.supnorm("compound(norm(0, sqrt(v)), v=gamma(3))").guarantee.proven
-    assert not ml.supnorm("compound(norm(0, v + sqrt(v)), v=gamma(3))").guarantee.proven
+    assert ml.supnorm("compound(norm(0, v + sqrt(v)), v=gamma(3))").guarantee.proven
+    assert not ml.supnorm("compound(norm(0, 2*v - tanh(v)), v=gamma(3))").guarantee.proven
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def both_terms_sf(x):
 def test_a_latent_in_two_terms():
     law = ml.distribution(BOTH_TERMS)
     assert law.sf([1, 20]) == approx(both_terms_sf(np.array([1, 20])), rel=1e-9)
-    assert law.explain("sf", 1).route[0] == "Gauss rule"
+    assert law.explain("sf", 1).route[0] == "zooming rule"
     assert law.mean() == approx(3, rel=1e-9)
 
 

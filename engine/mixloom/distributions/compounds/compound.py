@@ -220,8 +220,8 @@ class Compound(Distribution):
             return None
 
     def _tabulate(self, floor: float) -> DensityTable | None:
-        if self._in_bulk is not None:
-            return super()._tabulate(floor)
+        if self._in_bulk is not None:  # the deepest table would take seconds more
+            return self.density_table(FLOORS[1]) if floor < FLOORS[1] else super()._tabulate(floor)
         if self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None:
             # Every conditional needs a table, so one floor is all that it can afford.
             if floor < FLOORS[0]:
