@@ -15,7 +15,7 @@ from mixloom.kit import POSITIVE, TINY, Array, charge
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
     complex_log,
-    excess,
+    deviance,
     lower_gamma,
     stirling_remainder,
     upper_gamma,
@@ -48,7 +48,7 @@ class LogBeta(Family):
         x, rest, n = np.exp(y), -np.expm1(y), a + b
         log_rest = np.where(y < _LOG_HALF, np.log1p(-x), np.log(rest))
         gap = np.where(y < _LOG_HALF, n * x - a, b - n * rest)
-        fall = _fall(a, gap, y + np.log1p(b / a)) + _fall(b, -gap, log_rest + np.log1p(a / b))
+        fall = deviance(a, gap, y + np.log1p(b / a)) + deviance(b, -gap, log_rest + np.log1p(a / b))
         at_end = np.select([b < 1, b == 1], [np.inf, np.log(a)], -np.inf)
         return np.where(y < 0, _level(a) + _level(b) - _level(n) - fall - log_rest, at_end)
 
@@ -97,7 +97,7 @@ class LogGamma(Family):
     cost = 8.0
 
     def logpdf(self, y: Array, a: Array) -> Any:
-        return _level(a) - _fall(a, a * np.expm1(y), y)
+        return _level(a) - deviance(a, a * np.expm1(y), y)
 
     def cdf(self, y: Array, a: Array) -> Any:
         return lower_gamma(a, _exp(y, a))
@@ -139,12 +139,6 @@ def _exp(y: Array, factor: Array | float = 1.0) -> Array:
 def _level(a: Array) -> Array:
     """log(a**a exp(-a) / gamma(a))."""
     return np.asarray(np.log(a) / 2 - LOG_SQRT_2PI - stirling_remainder(a))
-
-
-def _fall(a: Array, gap: Array, log_ratio: Array) -> Array:
-    """a (r - 1 - log(r)) for r = 1 + gap / a, given log(r) too, since r may underflow."""
-    x = gap / a
-    return np.where(np.abs(x) < _NEAR_ONE, a * excess(1 + x, x), gap - a * log_ratio)
 
 
 def _digamma_less_log(a: Array) -> Array:

@@ -126,11 +126,10 @@ class Compound(Distribution):
 
     def _plan(self, query: Query, count: int) -> Iterator[Route]:
         """The shared meshes come first: they need none of the geometry, which is slow to trace."""
-        if query.is_tail and self._summed_tails:
-            yield from super()._plan(query, count)
-            return
-        if self._in_bulk is not None or (
-            self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None
+        if (
+            (query.is_tail and self._summed_tails)
+            or self._in_bulk is not None
+            or (self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None)
         ):
             yield from super()._plan(query, count)
             return

@@ -128,9 +128,10 @@ class Conditional:
             if not isinstance(laws, LawList):
                 return cast(Batch, laws)
             found = laws.as_one_family(may_vanish=True)
+            if not isinstance(found, Batch) or found.scale.all():
+                return found
             # A factor that is 0 along a whole stretch of a latent gives the compound an atom.
-            may_shrink = any(map(self.structure.may_shrink_to_a_point, range(self._latent_count)))
-            if isinstance(found, Batch) and may_shrink and not found.scale.all():
+            if any(map(self.structure.may_shrink_to_a_point, range(self._latent_count))):
                 rows = np.flatnonzero(np.broadcast_to(found.scale == 0, len(found)))
                 return WithPoints(found, rows, laws.take(rows).one_at_a_time)
             return found

@@ -17,8 +17,9 @@ from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.generic.lattices import nearest_of
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.lists.law_list import NO_SUCH_LAW
 from mixloom.distributions.routes.answers import Kind
-from mixloom.errors import MixloomError, ModelError, StorageError
+from mixloom.errors import ModelError, StorageError
 from mixloom.numerics.arrays import Array
 
 NEGLIGIBLE = 1e-13
@@ -164,7 +165,7 @@ def moves_steadily(model: Hierarchy) -> bool:
 def _exists(build: Callable[[Any], Any], latent: float) -> bool:
     try:
         build(np.float64(latent))
-    except (MixloomError, ArithmeticError, ValueError):
+    except NO_SUCH_LAW:
         return False
     return True
 

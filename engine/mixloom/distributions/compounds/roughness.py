@@ -51,9 +51,8 @@ def untruncated(laws: Components) -> Batch | None:
 def rough_steps(model: Hierarchy, first: float, last: float, step: float) -> Array:
     """Where the parameters have a bump, a kink or a wave that is too short for this step."""
     scan = np.arange(first, last, step / _PER_STEP)
-    if (
-        laws := untruncated(model.conditional.at(stretched(model.mixing.outline, scan)[0]))
-    ) is None:
+    laws = untruncated(model.conditional.at(stretched(model.mixing.outline, scan)[0]))
+    if laws is None:
         return np.empty(0)
     inner = slice(3, -3)
     rough = np.zeros(scan[inner].size, bool)

@@ -59,10 +59,8 @@ def best_optimum(problem: Problem, floor: float, generator: "np.random.Generator
     if (np.abs(found.levels - best.levels[0]) < _AGREED).all():
         return best
     for _ in range(_GENERATIONS - 1):
-        before, best = (
-            best,
-            _best_of(problem, Optima.join(best, around(best.points, best.units, most)), floor),
-        )
+        before, found = best, around(best.points, best.units, most)
+        best = _best_of(problem, Optima.join(best, found), floor)
         if not best.levels[0] > before.levels[0]:
             break
     return best

@@ -36,11 +36,7 @@ def from_compound(model: Compound) -> ScaleMixture:
         raise ModelError(f"the latent must move only the scale of one family, unlike in {model!r}.")
     *shapes, loc = (float(value[0]) for value in laws.values[:-1])
     line = structure.dependence(0, limits)
-    if line is not None and (line.power, line.slope.item(), line.fixed["scale"].item()) == (
-        1,
-        1,
-        0,
-    ):
+    if line and line.power == line.slope.item() == 1 and line.fixed["scale"].item() == 0:
         return ScaleMixture(laws.family, shapes, loc, model.mixing)
     steps = np.diff(laws.scale)
     if model.mixing.has_density and (steps.max() > 0) == (steps.min() < 0):
