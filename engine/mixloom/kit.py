@@ -34,7 +34,9 @@ from mixloom.distributions.generic.lattices import lattice_atoms, nearest_of, sn
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.generic.tails import complement, log_mass, mass_between
 from mixloom.distributions.generic.transforms import Transform
+from mixloom.distributions.lists.groups.likelihood import GroupLikelihood
 from mixloom.distributions.lists.likelihood import RowLikelihood
+from mixloom.distributions.lists.progress import with_progress
 from mixloom.distributions.lists.template import Template
 from mixloom.distributions.mixtures.approximation import Approximation
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture, leaves
@@ -155,6 +157,7 @@ __all__ = [
     "EvenCells",
     "Formula",
     "FourierIntegral",
+    "GroupLikelihood",
     "InColumns",
     "IndependentForm",
     "Integral",
@@ -261,6 +264,7 @@ __all__ = [
     "total_along",
     "warn_accuracy",
     "with_inner_error",
+    "with_progress",
     "without_pandas",
     "zoom_maximum",
 ]

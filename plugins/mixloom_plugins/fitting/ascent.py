@@ -1,10 +1,10 @@
 """Climbing a log-likelihood from many starts at once, by Newton's method and BFGS."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from mixloom.kit import Array
 
@@ -17,8 +17,10 @@ LONGEST_STEP = 3.0
 SHORTEST_SHARE = 3.0**-12
 """Of a step that keeps failing."""
 _FLATTEST = 1e-9  # a curvature, in units; flatter directions are taken to have this one
-_SIMPLEX_CALLS, _SIMPLEX_SIZES = 400, (0.05, 0.01, 0.003, 0.001)  # calls for each free number
-_STRIDES = np.array([-4, -2, -1, 1, 2, 4])  # tried along each axis: a simplex stays on a plateau
+_CLOUD_PER_NUMBER, _CLOUDS_PER_NUMBER = 8, 80
+_FIRST_CLOUD = 0.05  # in units
+_PATIENCE = 25  # clouds for each free number, in which nothing was gained
+_STRIDES = np.array([-4, -2, -1, 1, 2, 4])  # tried along each axis: a cloud stays on a plateau
 
 
 class Surface(ABC):
@@ -97,28 +99,38 @@ def updated_inverses(inverses: Array, steps: Array, changes: Array) -> Array:
     )
 
 
-def by_simplex(surface: Surface) -> Ascent:
-    """For an optimum at a corner, from the first start: Nelder and Mead's method, restarted."""
-    minimize: Any = scipy.optimize.minimize
+def without_slopes(levels: Callable[[Array], Array], size: int) -> Ascent:
+    """For an optimum at a kink or in a corner. `levels` takes rows of moves.
 
-    def loss(move: Array) -> float:
-        return -float(surface.at(move[None], np.zeros(1, int), with_slopes=False)[0][0])
-
-    strides = np.kron(_STRIDES[:, None], np.eye(surface.size))
-    move = min(
-        [np.zeros(surface.size), *strides], key=lambda each: np.nan_to_num(loss(each), nan=np.inf)
-    )
-    least, gain = loss(move), np.inf
-    for size in _SIMPLEX_SIZES:
-        options = {
-            "initial_simplex": move + size * np.eye(surface.size + 1, surface.size, -1),
-            "maxfev": _SIMPLEX_CALLS * surface.size,
-            "fatol": CONVERGED,
-            "xatol": np.inf,
-            "adaptive": True,
-        }
-        found = minimize(loss, move, method="Nelder-Mead", options=options)
-        move, least, gain = found.x, found.fun, least - found.fun
-        if gain < 100 * CONVERGED:
+    A cloud of moves is drawn, and then takes the place and the shape of its best quarter (Hansen,
+    2016, arXiv:1604.00772, section 3.1). The simplex method stalls in corners, and asks for one
+    point at a time.
+    """
+    count, generator = _CLOUD_PER_NUMBER * (size + 3), np.random.default_rng(0)
+    weights = np.log((count // 4 + 0.5) / np.arange(1, count // 4 + 1))
+    weights /= weights.sum()
+    # The more numbers there are, the more clouds it takes to learn their shape.
+    learning = min(1.5 / (weights @ weights) / size**2, 0.7)
+    strides = np.vstack([np.zeros(size), np.kron(_STRIDES[:, None], np.eye(size))])
+    found = np.nan_to_num(levels(strides), nan=-np.inf, neginf=-np.inf)
+    best = centre = strides[found.argmax()]
+    shape, records = _FIRST_CLOUD * np.eye(size), [found.max()]
+    for _ in range(_CLOUDS_PER_NUMBER * size):
+        draws = generator.standard_normal((count // 2, size))
+        moves = centre + (draws := np.vstack([draws, -draws])) @ shape
+        found = np.nan_to_num(levels(moves), nan=-np.inf, neginf=-np.inf)
+        kept = np.argsort(-found)[: weights.size]
+        best = moves[kept[0]] if found[kept[0]] > records[-1] else best
+        records.append(max(found[kept[0]], records[-1]))
+        gain = records[-1] - records[max(len(records) - _PATIENCE * size, 0)]
+        if (spread := records[-1] - found[kept[-1]]) < CONVERGED:
+            gain = spread
+        if gain < CONVERGED and (spread < CONVERGED or len(records) > _PATIENCE * size):
             break
-    return Ascent(move[None], np.array([-least]), np.array([gain]), np.zeros(1, bool))
+        if spread == np.inf:  # most of the cloud is impossible
+            centre, shape = moves[kept[0]] if found[kept[0]] > -np.inf else best, shape * 0.7
+            continue
+        own = (draws[kept].T * weights) @ draws[kept]
+        centre = weights @ moves[kept]
+        shape = np.linalg.cholesky((1 - learning) * np.eye(size) + learning * own).T @ shape
+    return Ascent(best[None], np.array(records[-1:]), np.array([gain]), np.zeros(1, bool))

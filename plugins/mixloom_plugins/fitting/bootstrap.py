@@ -9,41 +9,36 @@ from typing import Annotated, Any
 import numpy as np
 from annotated_types import Interval
 
-import mixloom
-from mixloom import Distribution, Table
-from mixloom.kit import Array, ModelError, warn_accuracy
+from mixloom import Table
+from mixloom.kit import Array, ModelError, warn_accuracy, with_progress
 from mixloom_plugins.fitting.sample import Sample, resampled
 
 Refits = Annotated[int, Interval(ge=0, le=100_000)]
-Refit = Callable[[Sample], tuple[Array, Distribution] | None]
-"""The parameters and the law for one sample; None if no fit was found."""
-
-_ENDS = (0.025, 0.975)
+Refit = Callable[[Sample], Array | None]
+"""The parameters for one sample; None if it has no optimum, or a component has collapsed."""
 
 
 def bootstrapped(
     refit: Refit, sample: Sample, names: Sequence[str], count: int, seed: int
 ) -> dict[str, Any]:
-    """The fields `draws` and `predictive`; none if no refit is asked for."""
+    """The fields `draws` and `refits_left_out`; none if no refit is asked for."""
     if not count:
         return {}
     generator = np.random.default_rng([seed, 1])  # apart from the search's
-    found = [each for _ in range(count) if (each := refit(resampled(sample, generator)))]
+    every = with_progress(range(count), "the bootstrap", "refitting")
+    found = [each for _ in every if (each := refit(resampled(sample, generator))) is not None]
     if not found:
-        raise ModelError("bootstrap: no refit found an optimum.")
-    if len(found) < count:
+        raise ModelError("bootstrap: every refit collapsed, or found no optimum.")
+    if left_out := count - len(found):
         warn_accuracy(
-            f"{count - len(found)} of {count} refits found no optimum, and were left out. "
+            f"{left_out} of {count} refits collapsed or found no optimum, and were left out. "
             "The intervals may be too narrow."
         )
-    values, laws = zip(*found, strict=True)
-    draws = Table(dict(zip(names, np.transpose(values), strict=True)))
-    return {"draws": draws, "predictive": mixloom.mixture(list(laws))}
+    draws = Table(dict(zip(names, np.transpose(found), strict=True)))
+    return {"draws": draws, "refits_left_out": left_out}
 
 
-def with_intervals(estimates: Table, draws: Table | None) -> Table:
-    """The draws' central 95%, in the columns `lower` and `upper`."""
-    if draws is None:
-        return estimates
-    lower, upper = np.quantile(list(draws.values()), _ENDS, axis=1)
-    return Table({**estimates, "lower": lower, "upper": upper})
+def central_part(draws: Table, level: float = 0.95) -> dict[str, Array]:
+    """The columns `lower` and `upper`, with a row for each column of the draws."""
+    lower, upper = np.quantile(list(draws.values()), [(1 - level) / 2, (1 + level) / 2], axis=1)
+    return {"lower": lower, "upper": upper}

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import TINY, Array, blocks
+from mixloom.kit import TINY, Array, blocks, log_sum
 from mixloom_plugins.fitting.ascent import (
     CONVERGED,
     DIFFERENCE,
     Ascent,
     Surface,
-    by_simplex,
+    without_slopes,
     positive_inverses,
     quasi_newton,
 )
+from mixloom_plugins.fitting.information import Surroundings
 from mixloom_plugins.fitting.kinds import Kind
 from mixloom_plugins.fitting.sample import Sample
 
@@ -125,6 +126,43 @@ class MixtureSurface(Surface):
         slopes = np.hstack([slopes.T * self._units[starts], of_weights]) / total
         return np.where(is_allowed, levels / total, -np.inf), np.where(slopes == slopes, slopes, 0)
 
+    def levels(self, moves: Array) -> Array:
+        """Around the first start."""
+        return self.at(moves, np.zeros(len(moves), int), with_slopes=False)[0]
+
+    def surroundings(self) -> Surroundings:
+        """Of the first start."""
+        sample, parts = self._sample, list(self._parts(self._sample.size))
+
+        def terms(moves: Array) -> Array:
+            log_weights, parameters = self.moved(moves, np.zeros(len(moves), int))
+            logs = (self._kind.log_terms(parameters, x) + log_weights[..., None] for x in parts)
+            return np.hstack([log_sum(each, axis=1) for each in logs])
+
+        return Surroundings(terms, np.hstack([x.counts for x in parts]), sample.counts.sum())
+
+    def coordinates(self) -> tuple[Array, Array, Array]:
+        """Of the first start, in units; which are free; and which are logarithms or logits."""
+        point, is_bounded = np.zeros(self.size), np.ones(self.size, bool)
+        units = np.append(self._units[0], np.ones(self.size - self._own))
+        point[self._places], is_bounded[self._places] = (
+            self._fits.parameters[0],
+            self._kind.is_bounded,
+        )
+        log_weights = self._fits.log_weights[0]
+        point[self._own :] = log_weights[self._free_weights[0]] - log_weights.max()
+        return point / np.where(units > 0, units, 1.0), units > 0, is_bounded
+
+    def places_among_numbers(self) -> Array:
+        """Of each coordinate, where each component has its weight and then its parameters."""
+        count, size = self._places.shape
+        numbers, places = np.arange(count * (size + 1)).reshape(count, -1), np.empty(self.size, int)
+        places[self._places], places[self._own :] = (
+            numbers[:, 1:],
+            numbers[self._free_weights[0], 0],
+        )
+        return places
+
     def _parts(self, size: int) -> Iterator[Sample]:
         """Truncation divides by the chance of being seen: an observation with a negative count."""
         sample = self._sample
@@ -172,7 +210,8 @@ def finished(kind: Kind, fit: Fits, sample: Sample, small: Sample) -> tuple[Fits
     is_cornered = gain_left > CONVERGED and kind.on_the_floor(fit.parameters).any()
     is_small = free_numbers(kind, fit.log_weights.size) <= _MOST_FOR_NEWTON
     if is_small and (is_cornered or not kind.is_smooth):
-        ascent = by_simplex(surface := MixtureSurface(kind, fit, sample))
+        surface = MixtureSurface(kind, fit, sample)
+        ascent = without_slopes(surface.levels, surface.size)
         return surface.reached(ascent), float(ascent.gains_left[0])
     return fit, float(gain_left)
 

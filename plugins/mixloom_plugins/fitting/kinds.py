@@ -22,6 +22,8 @@ class Kind(ABC):
     """Of the numbers that `natural` gives."""
     floor: Array
     """The least width of a component, in each coordinate of the data."""
+    is_bounded: Array
+    """For each coordinate, whether it is a logarithm or a logit."""
     is_smooth = True
     """Whether the likelihood has two derivatives in the parameters."""
     cost = 1.0

@@ -47,6 +47,9 @@ class Members(Kind):
         usual = valid_member(family, fixed)
         self._ends = firm_ends(usual, fixed)
         self._fixed = (held or held_by_default(family, self._ends)) | dict(fixed)
+        if not held and _needs_free_ends(usual, self._ends, self._fixed, sample):
+            self._fixed = dict(fixed)
+        self._window = sample.window
         self.names = [name for name in family.parameters if name not in self._fixed]
         if not self.names:
             raise ModelError(f"fixed leaves no parameter of {family.name} to fit.")
@@ -58,6 +61,7 @@ class Members(Kind):
             "scale": Chart(0.0, np.inf),
         }
         self.charts = [own.get(name) or chart_of(name, usual) for name in self.names]
+        self.is_bounded = np.isfinite([chart[:2] for chart in self.charts]).any(axis=1)
         is_firm = np.isfinite(self._ends)
         moves = is_firm & (("loc" in self.names) | ("scale" in self.names) & (self._ends != 0))
         has_a_corner = usual.outlines().kinks.size or _jumps_at_a_moving_end(usual, self._ends)
@@ -129,6 +133,8 @@ class Members(Kind):
         if not np.array_equal(parameters, self._last_widths[0]):
             laws = self.batch(parameters)
             spread = np.where(laws.valid(), laws.spreads() / NORMAL_IQR, np.nan)
+            if self._window is not None:
+                spread = np.maximum(spread, _length_in_a_tail(laws, self._window))
             self._last_widths = parameters.copy(), spread.reshape(*parameters.shape[:-1], 1)
         return self._last_widths[1]
 
@@ -238,6 +244,14 @@ def log_probabilities(laws: Batch, sample: Sample) -> Array:
     return logs
 
 
+def _length_in_a_tail(laws: Batch, window: Sample) -> Array:
+    """Where only a tail is seen, its own width: about its mass, over its highest density."""
+    assert window.bounds is not None
+    heights = laws.answer("pdf", window.bounds.T).value.max(axis=1)
+    masses = log_probabilities(laws, window)[:, 0]
+    return np.where((masses < np.log(0.5)) & (heights > -np.inf), np.exp(masses - heights), 0.0)
+
+
 def log_mass_between(below: Sequence[Array] | Array, above: Sequence[Array] | Array) -> Array:
     """From the log cdf and the log sf, each at the lower and the upper end."""
     from_below = below[1] < above[0]  # the smaller tails cancel less
@@ -290,6 +304,19 @@ def held_by_default(family: Family, ends: Array) -> dict[str, float]:
     if family.discrete or lower != upper:
         return {"loc": 0.0}
     return {"loc": 0.0, "scale": 1.0} if lower and family.shapes else {}
+
+
+def _needs_free_ends(usual: Batch, ends: Array, held: Mapping[str, float], sample: Sample) -> bool:
+    """Whether the data reach beyond a support with two ends, which can then be fitted too.
+
+    They cannot be if small shapes give a pole there, as beta's do: the likelihood has no maximum.
+    """
+    if "scale" not in held or not np.isfinite(ends).all():
+        return False
+    least, most = held.get("loc", 0.0) + held["scale"] * ends
+    smaller = Batch(usual.family, [*(shape / 4 for shape in usual.theta), usual.loc, usual.scale])
+    has_a_pole = (smaller.answer("pdf", ends[None]).value == np.inf).any()
+    return bool(not has_a_pole and (sample.x.min() < least or sample.x.max() > most))
 
 
 def chart_of(name: str, usual: Batch) -> Chart:

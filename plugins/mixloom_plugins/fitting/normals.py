@@ -27,6 +27,7 @@ class Normals(Kind):
         kept = (rows == columns) | (covariance != "diagonal")
         self._rows, self._columns = rows[kept], columns[kept]
         self._is_log = self._rows == self._columns
+        self.is_bounded = np.append(np.zeros(self._dim, bool), self._is_log)
         self.names = [f"mean_{i + 1}" for i in range(self._dim)]
         self.names += [
             f"cov_{j + 1}_{i + 1}" for i, j in zip(rows[kept], columns[kept], strict=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy
@@ -21,15 +21,26 @@ from mixloom.kit import (
 from mixloom_plugins.fitting.sample import Sample, as_coordinates, checked
 
 _SHOWN = (
-    "guarantee",
-    "log_likelihood",
-    "bic",
-    "floor",
-    "collapsed",
-    "estimates",
-    "candidates",
-    "draws",
+    *("guarantee", "log_likelihood", "total_log_likelihood", "aic", "bic"),
+    *("floor", "collapsed", "estimates", "candidates", "draws"),
 )
+Later = Callable[[], dict[str, Any]]
+"""It gives `estimates`, and the other details that take time."""
+
+
+def criteria(total: float, parameters: int, observations: float) -> dict[str, float]:
+    """The fields that follow from the total log-likelihood."""
+    return {
+        "log_likelihood": float(total / observations),
+        "total_log_likelihood": float(total),
+        "aic": float(2 * parameters - 2 * total),
+        "bic": float(parameters * np.log(observations) - 2 * total),
+    }
+
+
+def peaks_table(names: Sequence[str], values: Array, totals: Array, observations: float) -> Table:
+    levels = {"total_log_likelihood": totals, "log_likelihood": totals / observations}
+    return Table(levels | dict(zip(names, values.T, strict=True)))
 
 
 class Fitted:
@@ -41,8 +52,10 @@ class Fitted:
     guarantee: Guarantee
     log_likelihood: float
     """The mean over the observations."""
+    total_log_likelihood: float
+    aic: float
     bic: float
-    """Schwarz's criterion, for which lower is better."""
+    """Akaike's and Schwarz's criteria, for which lower is better."""
     candidates: Table
     """A row for each number of components that was tried."""
     floor: Array | float
@@ -51,30 +64,83 @@ class Fitted:
     """For each component, whether it sits on that floor."""
     draws: Table
     """After a bootstrap: the refits' parameters, with a column for each."""
+    refits_left_out: int
+    """Those that collapsed, or found no optimum."""
     predictive: Distribution
     """After a bootstrap: the mixture of the refits."""
     columns: list[str] | None = None
     """The names of the coordinates, if the data were a table."""
-    shown_fields: tuple[str, ...] = _SHOWN
     captions = {
         "estimates": "Maximum-likelihood estimates, with their standard errors (se).",
         "candidates": "The best fit for each number of components. A lower BIC is better, and "
         "log_likelihood is the mean over the observations.",
+        "peaks": "The peaks of the likelihood that the search found. The first is the fit.",
+        "latents": "Each group's latents, given its data: their posterior at the estimates.",
+        "remarks": "What to know about this fit.",
+        "total_log_likelihood": "log-likelihood",
+        "aic": "AIC",
         "bic": "BIC",
         "draws": "The parameters of each refit to resampled data.",
         "floor": "least width that a component was allowed",
     }
 
-    def _keep(self, estimates: Table | Callable[[], Table], details: dict[str, Any]) -> None:
+    def _keep(self, estimates: Table | Later, details: dict[str, Any]) -> None:
         self._estimates, self._details = estimates, details
         vars(self).update(details)
 
     @cached_property
     def estimates(self) -> Table:
-        """Each weight and parameter, with its `component`, `estimate` and standard error `se`."""
-        if callable(self._estimates):
-            self._estimates = self._estimates()  # which lets go of the data
+        """Each parameter, with its `estimate` and standard error `se`."""
+        if callable(later := self._estimates):
+            self._details |= later()
+            self._estimates = self._details.pop("estimates")
+        assert isinstance(self._estimates, Table)
         return self._estimates
+
+    @property
+    def peaks(self) -> Table:
+        """The distinct optima that the search found, the highest first."""
+        if (peaks := self._detail("_peaks")) is None:
+            raise AttributeError("a fit that release 0.4 saved has no peaks")
+        return cast(Table, peaks)
+
+    @property
+    def remarks(self) -> Table:
+        """Why any standard error is NaN, and whatever else the fit has warned of."""
+        return Table({"remark": np.array(self._detail("_remarks") or [], str)})
+
+    @property
+    def shown_fields(self) -> tuple[str, ...]:
+        has_others = len((self._detail("_peaks") or {}).get("log_likelihood", ())) > 1
+        return (*_SHOWN, *["remarks"] * bool(self._detail("_remarks")), *["peaks"] * has_others)
+
+    def __str__(self) -> str:
+        """The estimates. Its `repr` is one line, since that goes into other laws' own."""
+        table = self.estimates
+        cells = [list(table), *zip(*(map(_cell, x.tolist()) for x in table.values()), strict=True)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ("  ".join(map(str.rjust, row, widths)) for row in cells)
+        return "\n".join([self._headline(), *lines, *self._notes()])
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _headline(self) -> str:
+        figures = {"total_log_likelihood": "log-likelihood", "aic": "AIC", "bic": "BIC"}
+        known = [
+            f"{word} {self._details[x]:.2f}" for x, word in figures.items() if x in self._details
+        ]
+        return f"A maximum-likelihood fit: {', '.join(known)}"
+
+    def _notes(self) -> list[str]:
+        others = ["The search also found lower peaks: see `peaks`."] * (
+            "peaks" in self.shown_fields
+        )
+        return [*self.remarks.remark.tolist(), *others]
+
+    def _detail(self, name: str) -> Any:
+        _ = self.estimates  # which completes the details
+        return self._details.get(name)
 
     def memberships(self, x: ArrayLike, upper: ArrayLike | None = None) -> Array:
         """The probability that each observation came from each component: a row for each.
@@ -102,6 +168,10 @@ class Fitted:
         return {**Distribution.__getstate__(self), "_estimates": self.estimates}  # type: ignore[arg-type]
 
 
+def _cell(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 @np.errstate(all="ignore")
 def memberships_under(components: Sequence[Distribution], weights: Array, sample: Sample) -> Array:
     """A row for each observation. One that lies on an atom came from a component with that atom."""
@@ -123,7 +193,7 @@ class MixtureFit(Fitted, Mixture):
         self,
         components: Batch | Sequence[Distribution],
         weights: ArrayLike,
-        estimates: Table | Callable[[], Table],
+        estimates: Table | Later,
         **details: Any,
     ) -> None:
         Mixture.__init__(self, components, weights)
@@ -144,7 +214,7 @@ class VectorMixtureFit(Fitted, VectorMixture):
         self,
         components: Sequence[Distribution],
         weights: ArrayLike,
-        estimates: Table | Callable[[], Table],
+        estimates: Table | Later,
         **details: Any,
     ) -> None:
         VectorMixture.__init__(self, components, weights)

@@ -13,6 +13,7 @@ _MOST_SEARCHED = 600  # distinct values on the line; more are binned
 _RANK_BINS, _EVEN_BINS = 200, 100
 _COARSER = 10  # so many times fewer bins, for a likelihood that is dear
 _DRAWN, _DRAWN_PER_DIMENSION, _LANDMARKS = 900, 200, 20
+_FEWEST_GROUPS = 100
 
 
 class Sample(NamedTuple):
@@ -25,20 +26,38 @@ class Sample(NamedTuple):
     """Rows of the lower and the upper ends, if any observation is an interval."""
     window: "Sample | None" = None
     """If only a range of values could be seen: that range, as one observation."""
+    groups: Array | None = None
+    """If observations share a latent: each one's group, numbered from 0 without gaps."""
 
     @property
     def size(self) -> int:
         return int(self.counts.size)
 
+    @property
+    def magnitude(self) -> float:
+        return float(np.abs(self.x[0]).max()) or 1.0
+
     def take(self, columns: Array | slice) -> "Sample":
         bounds = None if self.bounds is None else self.bounds[:, columns]
-        return Sample(
-            self.x[:, columns], self.counts[columns], self.worth[columns], bounds, self.window
-        )
+        groups = None if self.groups is None else _renumbered(self.groups[columns])
+        own = self.x[:, columns], self.counts[columns], self.worth[columns]
+        return Sample(*own, bounds, self.window, groups)
+
+    def of_groups(self, chosen: Array) -> "Sample":
+        """A group that is chosen twice becomes two."""
+        assert self.groups is not None
+        order, sizes = np.argsort(self.groups, kind="stable"), np.bincount(self.groups)
+        members = np.split(order, sizes.cumsum()[:-1])
+        taken = self.take(np.concatenate([members[k] for k in chosen]))
+        return taken._replace(groups=np.arange(chosen.size).repeat(sizes[chosen]))
 
     @property
     def exact(self) -> Array:
         return self.x if self.bounds is None else self.x[:, self.bounds[0] == self.bounds[1]]
+
+
+def _renumbered(groups: Array) -> Array:
+    return np.asarray(np.unique(groups, return_inverse=True)[1])
 
 
 def as_coordinates(values: Any) -> Array:
@@ -58,7 +77,7 @@ def checked(values: Any, frequencies: ArrayLike | None, upper: ArrayLike | None)
     if upper is None:
         require(np.asarray(np.isfinite(x).all(axis=0)), "the observations must be finite", x)
         return Sample(x, counts, counts)
-    ends = np.atleast_1d(as_numbers(upper, "upper"))
+    ends = _upper_ends(upper)
     if len(x) > 1 or ends.shape != x[0].shape:
         raise ModelError(f"upper needs one number for each of {x.shape[1]} values on the line.")
     bounds = np.vstack([x, ends])
@@ -67,6 +86,17 @@ def checked(values: Any, frequencies: ArrayLike | None, upper: ArrayLike | None)
     require(np.isfinite(x[0]) | np.isfinite(ends), "an interval needs a finite end", bounds)
     finite = np.where(np.isfinite(bounds), bounds, bounds[::-1])
     return Sample(finite.mean(axis=0)[None], counts, counts, bounds if (x != ends).any() else None)
+
+
+def _upper_ends(upper: Any) -> Array:
+    hint = "For a value that has no upper end, write inf."
+    try:
+        ends = np.atleast_1d(as_numbers(upper, "upper"))
+    except ModelError as error:
+        raise ModelError(f"{error} {hint}") from None
+    for row in np.flatnonzero(np.isnan(ends))[:1]:
+        raise ModelError(f"upper is missing in row {row + 1}. {hint}")
+    return ends
 
 
 def truncated(sample: Sample, truncation: ArrayLike) -> Sample:
@@ -86,7 +116,9 @@ def truncated(sample: Sample, truncation: ArrayLike) -> Sample:
 
 
 def resampled(sample: Sample, generator: "np.random.Generator") -> Sample:
-    """As many observations again, drawn with replacement."""
+    """As many observations or groups again, drawn with replacement."""
+    if sample.groups is not None:
+        return sample.of_groups(generator.integers(count := sample.groups.max() + 1, size=count))
     total = sample.counts.sum()
     counts = generator.multinomial(max(round(total), 1), sample.counts / total)
     return sample._replace(counts=counts.astype(float)).take(counts > 0)
@@ -113,6 +145,7 @@ def distinct(sample: Sample) -> Sample:
     if not sample.counts.all():
         sample = sample.take(sample.counts > 0)
     keys = sample.x if sample.bounds is None else np.vstack([sample.x, sample.bounds])
+    keys = keys if sample.groups is None else np.vstack([sample.groups, keys])
     if len(keys) == 1 and np.ptp(sample.counts) == 0:  # sorting alone is many times as quick
         sample = sample._replace(x=(keys := np.sort(keys)))
     else:
@@ -134,6 +167,12 @@ def reduced(
     coarsely: bool = False,
 ) -> Sample:
     """From a `distinct` sample. A small one stands for itself."""
+    if sample.groups is not None:
+        count = sample.groups.max() + 1
+        kept = max(_FEWEST_GROUPS, count * 2 * _DRAWN // sample.size)
+        return (
+            sample if count <= 1.5 * kept else sample.of_groups(generator.permutation(count)[:kept])
+        )
     if len(sample.x) == 1 and sample.bounds is None and may_move:
         thinning = _COARSER if coarsely else 1
         if sample.size <= _MOST_SEARCHED // thinning:
@@ -186,3 +225,17 @@ def _drawn(sample: Sample, size: int, generator: "np.random.Generator") -> Sampl
     kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + generator.random()), prepend=0))
     some = sample.take(kept)
     return some._replace(counts=some.counts / chances[kept])
+
+
+def state_of(observations: Sample) -> dict[str, Array | None]:
+    """A copy of the values, as `checked` takes them."""
+    x, counts, _, bounds, *_ = observations
+    return {
+        "values": np.array(x.T if bounds is None else bounds[:1].T),
+        "frequencies": None if (counts == 1).all() else counts.copy(),
+        "upper": None if bounds is None else bounds[1].copy(),
+    }
+
+
+def restored(state: Mapping[str, Any]) -> Sample:
+    return checked(**state)

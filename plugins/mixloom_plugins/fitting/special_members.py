@@ -5,15 +5,14 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-import mixloom
 from mixloom import Distribution, Family
 from mixloom.kit import Array, ModelError
+from mixloom_plugins.fitting.angles import TURN, covering, middle_of, wrapped
 from mixloom_plugins.fitting.ascent import CONVERGED
 from mixloom_plugins.fitting.climbing import Fits, finished
 from mixloom_plugins.fitting.members import Members, log_probabilities
 from mixloom_plugins.fitting.sample import Sample
 
-_TURN = 2 * np.pi
 _MOST_TURNS = 3  # data that span more are hardly angles in radians
 _MOST_STEPS = 50  # from one whole shape to the next
 
@@ -26,19 +25,18 @@ class Angles(Members):
     ) -> None:
         if sample.bounds is not None or sample.window is not None:
             raise ModelError(f"{family.name} can be fitted only to exact, untruncated angles.")
-        if np.ptp(sample.x) > _MOST_TURNS * _TURN:
+        if np.ptp(sample.x) > _MOST_TURNS * TURN:
             raise ModelError(
                 f"{family.name} needs angles in radians. For degrees, use x * pi / 180."
             )
         super().__init__(family, fixed, sample, floor, held={"scale": 1.0})
         self.is_smooth, self.range = True, np.array([-np.inf, np.inf])
-        self._extent = least, most = sample.x.min(), sample.x.max()
-        usual = (each for each in (0.0, np.pi) if each - np.pi <= least and most <= each + np.pi)
-        self._middle = next(usual, (least + most) / 2)
+        self._extent = np.array([sample.x.min(), sample.x.max()])
+        self._middle = middle_of(self._extent)
 
     def log_terms(self, parameters: Array, sample: Sample) -> Array:
         laws = self.batch(parameters)
-        x = laws.loc[:, None] + _wrapped(sample.x - laws.loc[:, None])
+        x = laws.loc[:, None] + wrapped(sample.x - laws.loc[:, None])
         logs = log_probabilities(laws, sample._replace(x=x)).reshape(*parameters.shape[:-1], -1)
         return np.where(logs < np.inf, logs, -np.inf)
 
@@ -47,19 +45,12 @@ class Angles(Members):
         if "loc" not in self.names:
             return parameters
         column, parameters = self.names.index("loc"), parameters.copy()
-        loc = self._middle + _wrapped(self.natural(parameters)[..., column] - self._middle)
+        loc = self._middle + wrapped(self.natural(parameters)[..., column] - self._middle)
         parameters[..., column] = self.charts[column].to_line(loc)
         return parameters
 
     def laws(self, parameters: Array) -> list[Distribution]:
-        """Wrapped onto the data's turn, if they lie on one and would otherwise be left outside."""
-        laws, (least, most) = self.batch(parameters), self._extent
-        lower, upper = laws.supports()
-        if most - least > _TURN or (lower.max() <= least and most <= upper.min()):
-            return laws.members()
-        ends = self._middle - np.pi, self._middle + np.pi
-        turns = (mixloom.mixture([law - _TURN, law, law + _TURN]) for law in laws.members())
-        return [mixloom.truncate(each, *ends) for each in turns]
+        return [covering(law, self._extent) for law in self.batch(parameters).members()]
 
     def _placed(
         self, shapes: Array, centre: Array, spread: Array, sample: Sample, responsibilities: Array
@@ -71,12 +62,6 @@ class Angles(Members):
                 np.angle(responsibilities @ np.exp(1j * sample.x[0]))
             )
         return trial
-
-
-def _wrapped(angles: Array) -> Array:
-    return np.asarray((angles + np.pi) % _TURN - np.pi).clip(
-        -np.pi * (1 - 1e-12), np.pi * (1 - 1e-12)
-    )
 
 
 class WholeShapes(Members):

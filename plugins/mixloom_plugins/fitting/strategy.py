@@ -23,13 +23,18 @@ from mixloom.kit import (
     warn_accuracy,
 )
 from mixloom_plugins.fitting import sample as samples
-from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, with_intervals
-from mixloom_plugins.fitting.climbing import Fits, finished, free_numbers
-from mixloom_plugins.fitting.errors import estimates_of, warn_unless_converged
+from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, central_part
+from mixloom_plugins.fitting.climbing import Fits, MixtureSurface, finished, free_numbers
+from mixloom_plugins.fitting.errors import (
+    estimates_of,
+    labels_of,
+    numbers_of,
+    warn_unless_converged,
+)
 from mixloom_plugins.fitting.kinds import Kind, usual_floor
 from mixloom_plugins.fitting.members import Members
 from mixloom_plugins.fitting.normals import Covariance, Normals
-from mixloom_plugins.fitting.result import MixtureFit, VectorMixtureFit
+from mixloom_plugins.fitting.result import MixtureFit, VectorMixtureFit, criteria, peaks_table
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.search import Search
 from mixloom_plugins.fitting.special_members import Angles, WholeShapes
@@ -39,6 +44,7 @@ _MOST_COMPONENTS, _MOST_DIMENSIONS = 30, 50
 _USUAL_MOST, _PATIENCE = 9, 2  # without a count, so many are tried past the best so far
 _OBSERVATIONS_PER_NUMBER = 3
 _BY_CHANCE = 100  # in BIC: a narrow component on a few values can gain this much by chance alone
+_SAME_PEAK = 0.05  # in the total log-likelihood: the lower peaks are not climbed to the very top
 _RIVALS = 2  # further optima are finished on all the data, if the stand-in cannot tell them apart
 
 
@@ -48,6 +54,8 @@ class _Candidate(NamedTuple):
     size: int
     bic: float
     is_spurious: bool
+    others: Fits
+    """The lower optima that the search found."""
 
 
 @draws_only_for()
@@ -69,8 +77,8 @@ def fit_mixture(
     """Fit a finite mixture of any family to data, by maximum likelihood.
 
     The result is a mixture, with its components in order of place. It also has `memberships(x)`,
-    the mean `log_likelihood`, `bic`, and the tables `estimates` (with standard errors) and
-    `candidates`.
+    `total_log_likelihood`, `aic`, `bic`, and the tables `estimates` (with standard errors),
+    `candidates` and `peaks`.
 
     Args:
         of: The observations. For several dimensions, a table or a matrix with a row for each.
@@ -93,6 +101,8 @@ def fit_mixture(
         seed: For the starts of the search, and for the resampling.
     """
     given = samples.checked(of, frequencies, upper)
+    options = {"family": family, "covariance": covariance, "fixed": fixed, "floor": floor}
+    origin = {"observations": samples.state_of(given), "truncation": truncation, "options": options}
     given = given if truncation is None else samples.truncated(given, truncation)
     sample, generator = samples.distinct(given), np.random.default_rng(seed)
     samples.warn_of_weights(sample)
@@ -117,11 +127,12 @@ def fit_mixture(
         names = [str(name) for name in of] if isinstance(of, Mapping) else None
         kind = kind.holding() if isinstance(kind, WholeShapes) else kind
         fit = _in_order(kind, found[best].fit)
-        labels = [f"{name}_{k + 1}" for k in range(best) for name in ("weight", *kind.names)]
-        refits = bootstrapped(partial(_refit, kind, fit, small), sample, labels, bootstrap, seed)
-        return _result(
-            kind, found | {best: found[best]._replace(fit=fit)}, best, sample, names, refits
-        )
+        laws: list[Distribution] = []
+        refit = partial(_refit, kind, fit, small, laws)
+        further = bootstrapped(refit, sample, labels_of(kind, best), bootstrap, seed)
+        further |= {"_origin": origin} | ({"predictive": mixture(laws)} if laws else {})
+        found[best] = found[best]._replace(fit=fit)
+        return _result(kind, found, best, sample, names, further)
 
 
 def _family_named(name: str) -> Family:
@@ -215,13 +226,13 @@ def _best(kind: Kind, search: Search, optima: Fits, sample: Sample, small: Sampl
         : 1 + _RIVALS
     ]
     ends = [_finished(kind, optima.take([k]), sample, small) for k in rivals]
-    fit, gain_left = max(
-        ends, key=lambda end: (not search.is_spurious(end[0])[0], end[0].log_likelihoods[0])
-    )
+    merits = [(not search.is_spurious(end)[0], end.log_likelihoods[0]) for end, _ in ends]
+    fit, gain_left = ends[place := merits.index(max(merits))]
     if not np.isfinite(fit.log_likelihoods[0]):
         raise ModelError("no member of the family was found that could give all the observations.")
     bic = size * np.log(total) - 2 * total * fit.log_likelihoods[0]
-    return _Candidate(fit, gain_left, size, float(bic), bool(search.is_spurious(fit)[0]))
+    others = optima.take(np.flatnonzero(np.arange(len(optima.parameters)) != rivals[place]))
+    return _Candidate(fit, gain_left, size, float(bic), bool(search.is_spurious(fit)[0]), others)
 
 
 def _in_order(kind: Kind, fit: Fits) -> Fits:
@@ -231,14 +242,15 @@ def _in_order(kind: Kind, fit: Fits) -> Fits:
 
 
 def _refit(
-    kind: Kind, fit: Fits, small: Sample, sample: Sample
-) -> tuple[Array, Distribution] | None:
-    fit, _ = _finished(kind, fit, sample, small if small.size < sample.size else sample)
-    if not np.isfinite(fit.log_likelihoods[0]):
+    kind: Kind, fit: Fits, small: Sample, laws: list[Distribution], sample: Sample
+) -> Array | None:
+    """Its law is added to `laws`. A spike that the fit itself has is no collapse of the refit."""
+    refit, _ = _finished(kind, fit, sample, small if small.size < sample.size else sample)
+    has_collapsed = kind.on_the_floor(refit.parameters) & ~kind.on_the_floor(fit.parameters)
+    if has_collapsed.any() or not np.isfinite(refit.log_likelihoods[0]):
         return None
-    weights, parameters = np.exp(fit.log_weights[0]), fit.parameters[0]
-    numbers = np.column_stack([weights, kind.natural(parameters)]).ravel()
-    return numbers, mixture(kind.laws(parameters), weights)
+    laws.append(mixture(kind.laws(refit.parameters[0]), np.exp(refit.log_weights[0])))
+    return np.asarray(numbers_of(kind, *refit[:2])[0])
 
 
 def _result(
@@ -247,9 +259,9 @@ def _result(
     best: int,
     sample: Sample,
     names: list[str] | None,
-    refits: dict[str, Any],
+    further: dict[str, Any],
 ) -> MixtureFit | VectorMixtureFit:
-    fit, gain_left, _, bic, _ = found[best]
+    fit, gain_left, size, *_ = found[best]
     laws, collapsed = kind.laws(fit.parameters[0]), kind.on_the_floor(fit.parameters[0])
     if collapsed.any():
         floor = ", ".join(f"{each:.3g}" for each in kind.floor)
@@ -259,7 +271,7 @@ def _result(
             "data as intervals."
         )
     else:
-        warn_unless_converged(gain_left, sample)
+        warn_unless_converged(gain_left * sample.counts.sum())
     every = found.values()
     candidates = {
         "count": list(found),
@@ -272,18 +284,15 @@ def _result(
     }
     details = {
         "guarantee": Guarantee("likelihood_gap", max(gain_left, 0.0), proven=False),
+        **criteria(fit.log_likelihoods[0] * sample.counts.sum(), size, sample.counts.sum()),
         "log_likelihood": float(fit.log_likelihoods[0]),
-        "bic": bic,
         "candidates": Table(candidates),
         "floor": kind.floor if kind.floor.size > 1 else float(kind.floor[0]),
         "collapsed": collapsed,
-        **refits,
+        **further,
     }
     weights = np.exp(fit.log_weights[0])
-
-    def estimates() -> Table:
-        return with_intervals(estimates_of(kind, fit, sample), refits.get("draws"))
-
+    estimates = partial(_tables, kind, found[best], sample, further.get("draws"))
     if len(sample.x) > 1:
         return VectorMixtureFit(laws, weights, estimates, columns=names, **details)
     if len(batches := [law.batch for law in laws if isinstance(law, Member)]) < best:
@@ -291,6 +300,23 @@ def _result(
     if len(batch := Batch.join(batches)) < best:  # all the components are alike
         batch = batch.take(np.zeros(best, int))
     return MixtureFit(batch, weights, estimates, **details)
+
+
+@np.errstate(all="ignore")
+def _tables(kind: Kind, best: _Candidate, sample: Sample, draws: Table | None) -> dict[str, Any]:
+    estimates, remarks = estimates_of(kind, best.fit, sample)
+    others = (best.others.take([k]) for k in range(len(best.others.parameters)))
+    peaks, size = Fits.join(best.fit, *(_in_order(kind, x) for x in others)), sample.counts.sum()
+    surfaces = (MixtureSurface(kind, peaks.take([k]), sample) for k in range(len(peaks.parameters)))
+    totals = np.array([size * each.levels(np.zeros((1, each.size)))[0] for each in surfaces])
+    is_lower = np.append(True, (totals[1:] < totals[0] - _SAME_PEAK) & np.isfinite(totals[1:]))
+    rows = np.flatnonzero(is_lower)[np.argsort(-totals[is_lower], kind="stable")]
+    labels, numbers = labels_of(kind, peaks.log_weights.shape[1]), numbers_of(kind, *peaks[:2])
+    return {
+        "estimates": Table({**estimates, **({} if draws is None else central_part(draws))}),
+        "_remarks": remarks,
+        "_peaks": peaks_table(labels, numbers[rows], totals[rows], size),
+    }
 
 
 def _place(law: Distribution) -> float:

@@ -1,6 +1,7 @@
 """The log probability of each observation under a model, at many values of the model's names."""
 
-from collections.abc import Iterator
+import copy
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import cast
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.lists.bulk.base import Bulk, Need, either
+from mixloom.distributions.lists.bulk.base import Bulk, Need, OneAtATime, either
 from mixloom.distributions.lists.bulk.choices import mass_within
+from mixloom.distributions.lists.bulk.turns import Wrapped
 from mixloom.distributions.lists.law_list import BUILDING_WORK, Complete, LawList, as_batch, as_bulk
 from mixloom.distributions.lists.progress import with_progress
 from mixloom.distributions.lists.template import Template
@@ -29,6 +31,9 @@ class RowLikelihood:
     An observation counts by the mass between it and its `upper` end, if that is larger. Otherwise
     it counts by its mass where `on_atoms`, and by its density elsewhere. Without `on_atoms`, any
     mass that it has counts. If `is_paired`, the model gives a list with a law for each observation.
+
+    With `picks`, the template's name k takes column `picks[k][i]` of the values in observation i;
+    one pick may serve them all. With a `turn`, the observations are angles on a circle so long.
     """
 
     def __init__(
@@ -40,12 +45,14 @@ class RowLikelihood:
         given: Array | None = None,
         on_atoms: Array | None = None,
         is_paired: bool = False,
+        picks: Sequence[Array] | None = None,
+        turn: float = 0.0,
     ) -> None:
-        self._template, self._observed, self._is_paired = template, observed, is_paired
+        self.template, self._observed, self._is_paired = template, observed, is_paired
         self._upper = observed if upper is None else upper
         self._given = np.empty((0, observed.size)) if given is None else given
-        self._on_atoms = on_atoms
-        self._differs_by_row = is_paired or len(self._given) > 0
+        self._on_atoms, self._picks, self._turn = on_atoms, picks, turn
+        self._differs_by_row = is_paired or len(self._given) > 0 or picks is not None
 
     def __call__(
         self, values: Array, tolerance: float = TOLERANCE, *, insists: bool = True
@@ -57,15 +64,33 @@ class RowLikelihood:
         logs = np.full((len(values), self._observed.size), np.nan)
         errors, need = np.zeros(logs.shape), Need(tolerance, insists=insists)
         for first, likelihood, own in self._in_bulk(values):
-            for way, rows in self._groups:
+            for way, rows in self._blocks:
                 columns = slice(None) if rows.size == self._observed.size else rows
                 for block in blocks(len(own), _CELLS_AT_ONCE // rows.size):
-                    found = self._counted(way, likelihood.laws_at(own[block], rows), rows, need)
+                    laws = likelihood.laws_at(own[block], rows)
+                    found = self._counted(way, laws, rows, need, self._differs_by_row)
                     start = first + block.start
                     cells = slice(start, start + len(own[block])), columns
                     logs[cells] = found.log_value
                     if found.error.any():
                         errors[cells] = found.error
+        return Estimate(logs, errors)
+
+    def under(self, template: Template) -> "RowLikelihood":
+        """The same observations, and another model that takes the same."""
+        other = copy.copy(self)
+        other.template = template
+        return other
+
+    def paired(self, operands: Sequence[Array], rows: Array, need: Need) -> Estimate:
+        """Observation `rows[i]`, where the template takes column i of each matrix of operands."""
+        shape = np.broadcast_shapes((1, rows.size), *(each.shape for each in operands))
+        logs, errors, ways = np.empty(shape), np.zeros(shape), self._way_of_each[rows]
+        for number, (way, _) in enumerate(self._ways):
+            if (columns := np.flatnonzero(ways == number)).size:
+                some = slice(None) if columns.size == rows.size else columns
+                laws = self.template.at(*(each[:, some] for each in operands))
+                logs[:, some], errors[:, some] = self._counted(way, laws, rows[some], need, True)
         return Estimate(logs, errors)
 
     def cost(self, values: Array) -> float:
@@ -74,12 +99,23 @@ class RowLikelihood:
         building = 0.0 if likelihood is self else _TEMPLATE_WORK
         return likelihood.laws_at(own, np.zeros(1, np.intp)).cost * self._observed.size + building
 
-    def exists(self, values: Array) -> Array:
-        """Whether each row of values gives a law, for one observation in the middle."""
-        found, middle = np.zeros(len(values), bool), np.array([self._observed.size // 2])
+    def exists(self, values: Array, row: int) -> Array:
+        """Whether each row of values gives a law, for this observation."""
+        found = np.zeros(len(values), bool)
         for trials, likelihood, own in self._in_bulk(values):
-            found[trials : trials + len(own)] = likelihood.laws_at(own, middle).valid()
+            found[trials : trials + len(own)] = likelihood.laws_at(own, np.array([row])).valid()
         return found
+
+    def edges(self, values: Array) -> Array:
+        """For each row of values, the ends and kinks of the law of one observation in the middle.
+
+        NaN where they are not known.
+        """
+        laws = self.laws_at(values, np.array([self._observed.size // 2]))
+        try:
+            return as_bulk(laws).layout.take(np.arange(len(values))).edges  # type: ignore[no-any-return]
+        except OneAtATime:
+            return np.full((len(values), 1), np.nan)
 
     def laws(self, values: Array) -> Broadcasting:
         """Each observation's own, at one value of each name."""
@@ -89,11 +125,12 @@ class RowLikelihood:
     def overall_law(self, values: Array, weights: Array) -> Distribution:
         """The mixture of the observations' laws. Their order fixes the draws that a seed gives."""
         if not self._differs_by_row:
-            return self._template.law(*values.tolist())
+            return self.template.law(*values.tolist())
         laws = self.laws(values)
-        if hasattr(self._template.build, "text") and _is_of_families(laws):
+        if hasattr(self.template.build, "text") and _is_of_families(laws):
             return _over_rows(laws, weights)
-        _, first, group = np.unique(self._given.T, axis=0, return_index=True, return_inverse=True)
+        keys = self._given if self._picks is None else laws.parameters()
+        _, first, group = np.unique(keys.T, axis=0, return_index=True, return_inverse=True)
         if first.size == 1:
             return laws.member(0)
         return Mixture(as_batch(laws[first]) or laws[first], np.bincount(group.ravel(), weights))
@@ -104,9 +141,9 @@ class RowLikelihood:
             return None
         logs = np.empty((self._observed.size, len(parts)))
         for column, (laws, weights) in zip(logs.T, parts, strict=True):
-            for way, rows in self._groups:
+            for way, rows in self._blocks:
                 own = cast(Broadcasting, laws.take(rows % len(laws)))
-                column[rows] = self._counted(way, own, rows, Need(TOLERANCE)).log_value[0]
+                column[rows] = self._counted(way, own, rows, Need(TOLERANCE), True).log_value[0]
             column += np.log(weights)
         return np.asarray(np.exp(logs - log_sum(logs)[:, None]))
 
@@ -116,9 +153,9 @@ class RowLikelihood:
         A function that needs plain numbers for its names may still take whole columns. Values
         at which it gives no law may be left out.
         """
-        template = self._template
+        template = self.template
         is_whole = template.sketch is not None or (template.is_vectorised and not self._is_paired)
-        if is_whole or not self._differs_by_row:
+        if is_whole or not self._differs_by_row or self._picks is not None:
             yield 0, self, values
             return
         trial = self._given.T[:_TRIAL_ROWS]
@@ -132,31 +169,54 @@ class RowLikelihood:
 
     def laws_at(self, values: Array, rows: Array) -> Broadcasting:
         """A law for each row of values; within that, one for each observation if they differ."""
-        columns = (*values.T[:, :, None], *self._given[:, None, rows])
-        return self._template.at(*columns, place=rows[None] if self._is_paired else None)
+        place = rows[None] if self._is_paired else None
+        return self.template.at(*self.operands(values[:, None], rows[None]), place=place)
+
+    def operands(self, values: Array, rows: Array) -> list[Array]:
+        """What the template takes. The values have a last axis more, and broadcast with the rows."""
+        if self._picks is None:
+            return [*np.moveaxis(values, -1, 0), *self._given[:, rows]]
+        picked = (
+            values[..., pick[0]]
+            if pick.size == 1
+            else np.take_along_axis(values, pick[rows][..., None], axis=-1)[..., 0]
+            for pick in self._picks
+        )
+        return [*picked, *self._given[:, rows]]
 
     @cached_property
-    def _groups(self) -> list[tuple[str, Array]]:
-        """The observations that count in each way, so that each is asked only what it needs."""
+    def _ways(self) -> list[tuple[str, Array]]:
+        """Which observations count in each way, so that each is asked only what it needs."""
         is_exact = self._upper == self._observed
         is_left, is_right = self._observed == -np.inf, self._upper == np.inf
-        groups = [
-            ("interval", own) for own in (is_left, is_right, ~(is_exact | is_left | is_right))
-        ]
+        ways = [("interval", own) for own in (is_left, is_right, ~(is_exact | is_left | is_right))]
         if self._on_atoms is None:
-            groups.append(("either", is_exact))
+            ways.append(("either", is_exact))
         else:
-            groups += [("pmf", is_exact & self._on_atoms), ("pdf", is_exact & ~self._on_atoms)]
-        rows = [(way, np.flatnonzero(own)) for way, own in groups]
+            ways += [("pmf", is_exact & self._on_atoms), ("pdf", is_exact & ~self._on_atoms)]
+        return [(way, own) for way, own in ways if own.any()]
+
+    @cached_property
+    def _way_of_each(self) -> Array:
+        return np.asarray(np.argmax([own for _, own in self._ways], axis=0))
+
+    @cached_property
+    def _blocks(self) -> list[tuple[str, Array]]:
+        rows = [(way, np.flatnonzero(own)) for way, own in self._ways]
         return [(way, own[part]) for way, own in rows for part in blocks(own.size, _CELLS_AT_ONCE)]
 
-    def _counted(self, way: str, laws: Broadcasting, rows: Array, need: Need) -> Estimate:
+    def _counted(
+        self, way: str, laws: Broadcasting, rows: Array, need: Need, is_one_for_each: bool
+    ) -> Estimate:
         bulk: Bulk = Complete(laws) if isinstance(laws, LawList) else as_bulk(laws)
         x, upper = self._observed[None, rows], self._upper[None, rows]
-        if self._differs_by_row:
+        if is_one_for_each:
             x, upper = (np.tile(each.T, (len(laws) // rows.size, 1)) for each in (x, upper))
+        if self._turn:
+            bulk = Wrapped(bulk, self._turn)
         if way == "interval":
-            found = mass_within(bulk, x, upper, need)
+            within = bulk.mass_within if isinstance(bulk, Wrapped) else partial(mass_within, bulk)
+            found = within(x, upper, need)
         elif way == "either" and bulk.has_atoms:
             found = bulk.estimate("pmf", x, need)
             if bulk.has_density and (is_off := found.log_value == -np.inf).any():

@@ -1,7 +1,7 @@
 """A compound whose formulas also take numbers that differ from row to row of a list."""
 
 import graphlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -78,18 +78,27 @@ class OpenCompound:
                 self.formulas, self._latents_taken, self.counts, strict=True
             )
         )
+        return conditional, self._latent_laws(dependent, given)
+
+    def parts(self, latents: dict[str, Any], *operands: Any) -> tuple[Any, dict[str, Any]]:
+        """The conditional law and each latent's own, where the latents have these values."""
+        given = iter(operands)
+        conditional, *dependent = (
+            formula(*(latents[name] for name in names), *(next(given) for _ in range(count)))
+            for formula, names, count in zip(
+                self.formulas, self._latents_taken, self.counts, strict=True
+            )
+        )
+        return conditional, self._latent_laws(dependent, given)
+
+    def _latent_laws(self, dependent: list[Any], others: Iterator[Any]) -> dict[str, Any]:
         pending = iter(dependent)
-        return conditional, {
-            name: next(pending if own else given) for name, own in self.parents.items()
-        }
+        return {name: next(pending if own else others) for name, own in self.parents.items()}
 
     def bulk(self, *operands: Any) -> Bulk:
         order, (conditional, *dependent) = self._plan
         known, given = list(operands[: sum(self.counts)]), iter(operands[sum(self.counts) :])
-        pending = iter(dependent)
-        laws: dict[str, Any] = {
-            name: next(pending if own else given) for name, own in self.parents.items()
-        }
+        laws = self._latent_laws(dependent, given)
         first, *later = (laws[name] for name in order)
         return Averaged(first, known, later, conditional)
 

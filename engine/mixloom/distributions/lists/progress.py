@@ -1,4 +1,4 @@
-"""Telling the user that laws are being computed one at a time, once that has gone on for long.
+"""Telling the user how far a loop has come, once it has gone on for long.
 
 The lines go to the logger `mixloom`, which prints them unless the program says otherwise. The clock
 decides only what is shown, and never a result.
@@ -27,8 +27,10 @@ class _Stretch(threading.local):
 _stretch = _Stretch()
 
 
-def with_progress(items: Sequence[_Item], of: object) -> Iterator[_Item]:
-    """Each item stands for one law of the list `of`. A loop inside another stays silent."""
+def with_progress(
+    items: Sequence[_Item], of: object, doing: str = "computing laws one at a time"
+) -> Iterator[_Item]:
+    """The items are the parts of `of`, such as a list of laws. An inner loop stays silent."""
     if _stretch.is_under_way:
         yield from items
         return
@@ -43,7 +45,7 @@ def with_progress(items: Sequence[_Item], of: object) -> Iterator[_Item]:
                 elapsed = now - _stretch.began
                 _stretch.next_line = now + min(elapsed, _LONGEST_SILENCE)
                 _logger.warning(
-                    f"Mixloom has been computing laws one at a time for {elapsed:.0f} s. "
+                    f"Mixloom has been {doing} for {elapsed:.0f} s. "
                     f"It is at {place:,} of {len(items):,} in {of}."
                 )
     finally:

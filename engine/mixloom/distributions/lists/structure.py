@@ -68,10 +68,19 @@ class Structure:
         """The names of all that it does, such as "mixture" and "exp", inside its compounds too."""
         found: set[str] = set()
         for step in self._sketch.steps if self._sketch is not None else []:
-            found.add(_operation_of(step) or getattr(step.function, "__name__", ""))
+            found.add(operation_of(step) or getattr(step.function, "__name__", ""))
             for template in (each for x in step.operands for each in getattr(x, "templates", [])):
                 found |= template.structure.operations
         return found - {""}
+
+    @cached_property
+    def turn(self) -> float:
+        """The length of the circle, if the model is of angles; and otherwise 0.
+
+        It is of angles if a circular family with a known scale is at most shifted and mixed.
+        """
+        turns = set(_turns_in(self._sketch))
+        return turns.pop() if len(turns) == 1 else 0.0
 
     def may_be_piecewise(self, name: int) -> bool:
         """False only if every number in it is surely a smooth function of the name.
@@ -193,7 +202,7 @@ class Structure:
                 if isinstance(operand, Symbol):
                     node = self._node(operand)
                     # A compound inside it may do anything with the number.
-                    is_hidden = _operation_of(step) == "compound"
+                    is_hidden = operation_of(step) == "compound"
                     yield Node("call", (node,), (None,)) if is_hidden else node
 
     def _as_member(self, name: int, limits: Range) -> tuple[Family, dict[str, Node]] | None:
@@ -213,7 +222,7 @@ class Structure:
         if isinstance(family := law.function, Family):
             return family, dict(zip(family.parameters, map(self._node, law.operands), strict=True))
         numbers = [x for x in law.operands if isinstance(x, Symbol | float | int | np.generic)]
-        if (operation := _operation_of(law)) not in ("+", "-", "*", "/") or len(numbers) != 1:
+        if (operation := operation_of(law)) not in ("+", "-", "*", "/") or len(numbers) != 1:
             return None
         is_first = numbers[0] is law.operands[1]
         found = self._member_in(law.operands[1 - is_first], ranges)
@@ -229,8 +238,23 @@ class Structure:
         return family, nodes | {key: combine(Traced(nodes[key]), number).node for key in moved}
 
 
-def _operation_of(step: Recorded) -> str:
-    return str(step.function.args[0]) if isinstance(step.function, partial) else ""
+def operation_of(step: Recorded) -> str:
+    """Its name in the language, such as "+" or "mixture"; empty for a family or a function."""
+    first = step.function.args[0] if isinstance(step.function, partial) else ""
+    return first if isinstance(first, str) else ""
+
+
+def _turns_in(law: Any) -> Iterator[float]:
+    if not isinstance(law, Sketch):
+        return
+    if isinstance(family := law.function, Family):
+        if family.circular and not isinstance(scale := law.operands[-1], Recorded):
+            yield 2 * np.pi * float(scale)
+    elif operation_of(law) == "compound":
+        yield from _turns_in(law.operands[0].templates[0].sketch)
+    elif operation_of(law) in ("+", "-", "mixture"):
+        for operand in law.operands:
+            yield from _turns_in(operand)
 
 
 def _is_piecewise(step: Recorded) -> bool:

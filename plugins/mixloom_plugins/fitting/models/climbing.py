@@ -5,6 +5,7 @@ the observations' scores, which costs nothing more (Berndt, Hall, Hall and Hausm
 top, the update of Broyden, Fletcher, Goldfarb and Shanno corrects it to the true one.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,11 @@ from mixloom_plugins.fitting.ascent import (
     CONVERGED,
     LONGEST_STEP,
     SHORTEST_SHARE,
-    by_simplex,
+    without_slopes,
     positive_inverses,
     updated_inverses,
 )
-from mixloom_plugins.fitting.models.surface import ModelSurface, Problem
+from mixloom_plugins.fitting.models.surface import Problem
 
 _NEAR_THE_TOP = 1e-3  # a step that gains less, in the mean log-likelihood
 _ROUNDS_PER_CURVATURE = 16  # it is also taken afresh so often, since the updates can go astray
@@ -28,6 +29,9 @@ _MET = 0.1  # in units: starts that have come so near are on their way to the sa
 _SHORT_STEP = 1e-4  # in units
 _OUTGROWN = 10.0  # a unit that is off by this factor is set afresh
 _MOST_ROUNDS, _MOST_RESTARTS = 320, 8
+_LEAPS = 4.0 ** np.arange(-1, 24)  # in units
+_BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further leaps, in multiples of the largest value
+_MOST_FOR_A_BOUNDED = 64.0
 
 
 class Optima(NamedTuple):
@@ -47,14 +51,18 @@ class Optima(NamedTuple):
         return cls(*map(np.concatenate, zip(*several, strict=True)))
 
 
-def climbed(problem: Problem, points: Array, units: Array, rounds: int, kept: int = 0) -> Optima:
-    """The first start goes all the way. Of the others, the result has up to `kept` of the best."""
+def climbed(
+    problem: Problem, points: Array, units: Array | None, rounds: int, kept: int | None = None
+) -> Optima:
+    """With `kept`, the first start goes all the way, and only so many of the best of the others."""
     climb = _Climb(problem, points, units)
-    is_kept = np.isfinite(climb.levels) | (np.arange(len(points)) == 0)
+    is_kept = np.isfinite(climb.levels) | (np.arange(len(points)) == 0) | (kept is None)
     for done in range(rounds):
-        if done == _FIRST_ROUNDS:
-            is_kept[1 + np.argsort(-climb.levels[1:], kind="stable")[kept:]] = False
-        is_kept[1:] &= ~climb.have_met(0)[1:]
+        if kept is not None and len(points) > 1:
+            is_kept &= ~climb.have_met_an_earlier(is_kept)
+            if done == _FIRST_ROUNDS:
+                levels = np.where(is_kept, climb.levels, -np.inf)
+                is_kept[1 + np.argsort(-levels[1:], kind="stable")[kept:]] = False
         is_rising = (climb.gains_left() > CONVERGED / 10) & (climb.shares > SHORTEST_SHARE)
         if not (live := np.flatnonzero(is_kept & is_rising)).size:
             break
@@ -63,27 +71,48 @@ def climbed(problem: Problem, points: Array, units: Array, rounds: int, kept: in
 
 
 def finished(problem: Problem, optimum: Optima) -> Optima:
-    """One fit at its optimum. At a kink or an edge slopes fail, and the simplex takes over."""
+    """One fit at its optimum. At a kink or an edge it must go on without slopes."""
     for _ in range(_MOST_RESTARTS):
         found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS)
         if found.gains_left[0] <= 100 * CONVERGED or not np.isfinite(found.levels[0]):
             return found
-        ascent = by_simplex(surface := ModelSurface(problem, found.points, found.units))
-        points = surface.moved(ascent.moves)
+        axes = np.diag(found.units[0])[~problem.is_held] @ problem.shear
+        ascent = without_slopes(partial(_levels_along, problem, found.points, axes), len(axes))
+        points = found.points + ascent.moves @ axes
         optimum = Optima(points, found.units, ascent.log_likelihoods, ascent.gains_left)
         if np.abs(ascent.moves).max() < 1:  # further off, the units no longer suit
             break
     return optimum
 
 
+def _levels_along(problem: Problem, point: Array, axes: Array, moves: Array) -> Array:
+    return problem.levels(point + moves @ axes)
+
+
+def leapt(problem: Problem, point: Array, units: Array) -> Array:
+    """From a hopeless start: the best of leaps of every size in each name in turn, twice over."""
+    for k in np.flatnonzero(~problem.is_held).tolist() * 2:
+        if problem.is_bounded[k]:
+            sizes = _LEAPS[_LEAPS <= _MOST_FOR_A_BOUNDED]
+        else:  # where nothing is possible, the scores give no unit
+            sizes = np.append(
+                _LEAPS * units[k], np.abs(problem.sample.x[0]).max() * _BESIDE_THE_DATA
+            )
+        sizes = sizes[sizes < np.inf]
+        trials = point + np.outer([0, -point[k], *sizes, *-sizes], problem.shear[k])
+        point = trials[problem.levels(trials, forgiving=True).argmax()]
+    return point
+
+
 class _Climb:
     """Each array has a row for each start. Slopes and inverse curvatures are in its units."""
 
-    def __init__(self, problem: Problem, points: Array, units: Array) -> None:
+    def __init__(self, problem: Problem, points: Array, units: Array | None) -> None:
         self._problem, self.points = problem, points.copy()
         self.levels, self.units, scores = problem.surveyed(points, units)
-        self._slopes = scores @ problem.shares
-        self._inverses = self._from_scores(scores, _RIDGE)
+        every = np.arange(len(points))
+        self._slopes = problem.slopes(scores, every)
+        self._inverses = self._from_scores(scores, every, _RIDGE)
         self.shares = np.ones(len(points))
         """Of the next step. One that loses is shortened."""
 
@@ -95,19 +124,19 @@ class _Climb:
         """Where the climb has converged, its last short step needs no check."""
         steps = self._steps()
         is_done = (self.gains_left() < CONVERGED) & (np.abs(steps).max(axis=1) < _SHORT_STEP)
-        return np.where(is_done[:, None], self.points + steps * self.units, self.points)
+        return self._problem.moved(self.points, np.where(is_done[:, None], steps * self.units, 0))
 
-    def have_met(self, start: int) -> Array:
-        return np.asarray(
-            (np.abs(self.points - self.points[start]) < _MET * self.units[start]).all(axis=1)
-        )
+    def have_met_an_earlier(self, among: Array) -> Array:
+        moves = self._problem.moves_to(self.points)
+        is_near = (np.abs(moves[:, None] - moves) < _MET * self.units).all(axis=2)
+        return np.asarray((np.tril(is_near, -1) & among).any(axis=1))
 
     def step(self, live: Array, *, afresh: bool) -> None:
         problem, steps = self._problem, self._steps()[live]
         longest = np.abs(steps).max(axis=1)
         steps *= (self.shares[live] / np.maximum(longest / LONGEST_STEP, 1))[:, None]
-        points = self.points[live] + steps * self.units[live]
-        levels, scores = problem.scores(points, self.units[live])
+        points = problem.moved(self.points[live], steps * self.units[live])
+        levels, scores = problem.scores(points, self.units[live], live)
         gains = levels - self.levels[live]
         has_gained = gains > 0
         self.shares[live] = np.where(
@@ -115,8 +144,8 @@ class _Climb:
         )
         rows, steps, scores = live[has_gained], steps[has_gained], scores[has_gained]
         self.points[rows], self.levels[rows] = points[has_gained], levels[has_gained]
-        changes = self._slopes[rows] - scores @ problem.shares
-        factors = problem.rescaling(self.points[rows], self.units[rows], scores)
+        changes = self._slopes[rows] - problem.slopes(scores, rows)
+        factors = problem.rescaling(self.points[rows], self.units[rows], scores, rows)
         is_far = (np.maximum(factors, 1 / factors) > _OUTGROWN).any(axis=1)
         is_far |= (gains[has_gained] > _NEAR_THE_TOP) | afresh
         if is_far.any():
@@ -124,14 +153,16 @@ class _Climb:
             self.units[far] *= factors
             scores[is_far] *= factors[..., None]
             steps[is_far], changes[is_far] = steps[is_far] / factors, changes[is_far] * factors
-            self._inverses[far] = self._from_scores(scores[is_far], _RIDGE * (not afresh))
+            self._inverses[far] = self._from_scores(scores[is_far], far, _RIDGE * (not afresh))
         self._inverses[rows] = updated_inverses(self._inverses[rows], steps, changes)
-        self._slopes[rows] = scores @ problem.shares
+        self._slopes[rows] = problem.slopes(scores, rows)
 
     def _steps(self) -> Array:
-        return np.asarray((self._inverses @ self._slopes[..., None])[..., 0])
+        return np.asarray(
+            (self._inverses @ self._slopes[..., None])[..., 0] * ~self._problem.is_held
+        )
 
-    def _from_scores(self, scores: Array, ridge: float) -> Array:
+    def _from_scores(self, scores: Array, starts: Array, ridge: float) -> Array:
         return positive_inverses(
-            self._problem.information(scores) + ridge * np.eye(scores.shape[1])
+            self._problem.information(scores, starts) + ridge * np.eye(scores.shape[1])
         )

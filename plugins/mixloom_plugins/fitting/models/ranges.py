@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.kit import Array, Chart, ModelError, RowLikelihood, as_numbers, suggest
+from mixloom.kit import Array, Chart, ModelError, as_numbers
 from mixloom_plugins.fitting.models.model import Model
+from mixloom_plugins.fitting.models.names import by_place
 from mixloom_plugins.fitting.sample import Sample
 
 _USUAL_ENDS = np.array([-1.0, 0.0, 1.0, 2.0])  # of parameters' domains
@@ -18,29 +19,34 @@ def charts_for(
 ) -> tuple[list[Chart], Array]:
     """A map to the line for each name; and the start, moved strictly inside the ranges."""
     names, start = model.names, model.start
-    if unknown := [name for name in bounds if name not in names]:
-        raise ModelError(f"bounds: {unknown[0]!r} is not in start.{suggest(unknown[0], names)}")
+    stated = by_place(bounds, names, "bounds")
     # Each name in turn is tried on either side of its start, and of each usual end.
     distances = np.column_stack([start, _USUAL_ENDS - start[:, None]])
     steps = _BESIDE * np.where(distances, np.minimum(np.abs(distances), 1.0), 1.0)
     places = np.column_stack([start, np.tile(_USUAL_ENDS, (start.size, 1))])
     moved = places[..., None] + steps[..., None] * [-1, 1]
     trials = np.where(np.eye(start.size, dtype=bool)[:, None, None], moved[..., None], start)
-    likelihood = RowLikelihood(model.template, sample.x[0], given=sample.x[1:])
-    allowed = likelihood.exists(trials.reshape(-1, start.size)).reshape(moved.shape)
+    rows = model.rows(sample)
+    allowed = np.empty(moved.shape, bool)
+    for row in np.unique(witnesses := model.rows_that_take_each_name(sample)):
+        own = trials[witnesses == row].reshape(-1, start.size)
+        allowed[witnesses == row] = rows.exists(own, row).reshape(-1, *moved.shape[1:])
     charts, inside = [], start.copy()
     for k, (name, value) in enumerate(zip(names, start.tolist(), strict=True)):
+        if model.is_fixed[k]:
+            charts.append(Chart(-np.inf, np.inf))
+            continue
         if not allowed[k, 0].any():
             raise ModelError(
-                f"{name} cannot move from {value:g}. A whole number cannot be fitted: write its "
-                "value into the model, and compare the fits' `bic`."
+                f"{name} cannot move from {value:g}. A whole number cannot be fitted: give it in "
+                "`fixed`, and compare the fits' `bic`."
             )
-        least, most = _stated(name, bounds.get(name), value)
+        least, most = _stated(name, stated.get(k), value)
         lower = max(_end(value, -1, allowed[k, 1:]), least)
         upper = min(_end(value, 1, allowed[k, 1:]), most)
         margin = _BESIDE * min(upper - lower, 1.0)
         inside[k] = value + margin * ((value == lower) - (value == upper))
-        charts.append(Chart(lower, upper, centre=value))
+        charts.append(Chart(lower, upper))
     return charts, inside
 
 

@@ -1,14 +1,31 @@
 """A fitted model: its law, with what the fit found."""
 
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+import mixloom
 from mixloom import Distribution, Table, storable
-from mixloom.kit import Array, Mixture, ModelError, StandIn, Truncated
+from mixloom.kit import (
+    MAX_COMPONENTS,
+    Array,
+    Components,
+    LimitError,
+    Mixture,
+    ModelError,
+    StandIn,
+    Truncated,
+    ignoring_warnings,
+)
+from mixloom_plugins.fitting import sample as samples
+from mixloom_plugins.fitting.models.origin import ModelOrigin
 from mixloom_plugins.fitting.result import Fitted, memberships_under
-from mixloom_plugins.fitting.sample import checked
+
+_MOST_ROWS_OF_REFITS = 2 * 10**7  # all the rows of all the refits: 160 MB for each parameter
 
 
 @storable("model_fit")
@@ -16,8 +33,14 @@ class ModelFit(Fitted, StandIn):
     parameters: dict[str, float]
     covariance: Array
     """Of the parameters, in their order."""
+    level: float
+    """Of the intervals."""
+    _origin: ModelOrigin | Mapping[str, Any] | None = None
+    """None if the fit was saved without its model, which a Python function makes necessary."""
     _rows: dict[str, Array] | None = None
-    """With given columns: the observations, and their memberships."""
+    """If so, and it is a mixture with given columns: the observations, and their memberships."""
+    _laws: Components | None = None
+    """And with any given columns: each row's law."""
 
     def __init__(self, law: Distribution, estimates: Table, **details: Any) -> None:
         StandIn.__init__(self, law)
@@ -31,6 +54,11 @@ class ModelFit(Fitted, StandIn):
         """The plain law, for a strategy that takes one apart."""
         return self._law
 
+    @property
+    def shown_fields(self) -> tuple[str, ...]:  # type: ignore[override]
+        has_groups = self._origin is not None and self.origin().has_groups
+        return (*super().shown_fields, *["latents"] * has_groups)
+
     def __getattr__(self, name: str) -> Any:
         if name in ("weights", "components", "table") and isinstance(self._law, Mixture):
             return getattr(self._law, name)
@@ -40,24 +68,117 @@ class ModelFit(Fitted, StandIn):
         of_a_mixture = ["weights", "components", "table"] * isinstance(self._law, Mixture)
         return [*super().__dir__(), *of_a_mixture]
 
-    def memberships(self, x: ArrayLike, upper: ArrayLike | None = None) -> Array:
+    def rows(self, given: Any = None) -> Components:
+        """A list of laws: one for each row of the data, or of new `given` columns.
+
+        A latent is averaged over, as it would be for a new group.
+        """
+        if given is None and self._laws is not None:
+            return self._laws
+        with np.errstate(all="ignore"):
+            return self.origin().laws(self._values, given)
+
+    @cached_property
+    def latents(self) -> Table:
+        """The posterior of each latent in each group, or else in each row, at the estimates."""
+        with np.errstate(all="ignore"):
+            return self.origin().latents(self._values, self.level)
+
+    def memberships(
+        self, x: ArrayLike, upper: ArrayLike | None = None, given: Any = None, groups: Any = None
+    ) -> Array:
         """The probability that each observation came from each component: a row for each.
 
-        After a fit with given columns, x must be the observations that were fitted.
+        New rows of a regression need their `given` columns. With `groups`, they share a component.
         """
-        sample = checked(x, None, upper)
-        if self._rows is not None and np.array_equal(sample.x[0], self._rows["x"]):
-            return self._rows["memberships"].copy()
-        if self._rows is not None:
-            raise ModelError(
-                "memberships depend on the given columns, so x must be the fitted data."
-            )
-        # Truncating a mixture changes no observation's memberships.
-        if not isinstance(
-            law := self._law.of if isinstance(self._law, Truncated) else self._law, Mixture
+        sample = samples.checked(x, None, upper)
+        if self._origin is not None:
+            origin = self.origin()
+            if origin.columns or origin.has_groups or groups is not None:
+                with np.errstate(all="ignore"):
+                    return origin.memberships(self._values, sample, given, groups)
+        if (
+            self._rows is not None
+            and given is None
+            and np.array_equal(sample.x[0], self._rows["x"])
         ):
-            raise ModelError("only a mixture has memberships.")
-        return memberships_under(law.components, law.weights, sample)
+            return self._rows["memberships"].copy()
+        if self._rows is not None or self._laws is not None:
+            raise self._without_its_model()
+        # Truncating a mixture changes no observation's memberships.
+        law = self._law.of if isinstance(self._law, Truncated) else self._law
+        if isinstance(law, Mixture):
+            return memberships_under(law.components, law.weights, sample)
+        with np.errstate(all="ignore"):
+            return self.origin().memberships(self._values, sample, None, None)
+
+    @cached_property
+    def predictive(self) -> Distribution:  # type: ignore[override]
+        """After a bootstrap: the mixture of the refits."""
+        draws, origin = self.draws, self.origin()
+        sample = samples.distinct(origin.rows)
+        count = len(next(iter(draws.values())))
+        if (rows := count * sample.size * bool(origin.columns)) > _MOST_ROWS_OF_REFITS:
+            raise LimitError(
+                f"the refits have {rows:,} rows in all, and `predictive` may have "
+                f"{_MOST_ROWS_OF_REFITS:,}. `draws` has their parameters."
+            )
+        values = np.tile(self._values, (count, 1))
+        values[:, ~origin.model.is_fixed] = np.transpose([draws[name] for name in self.parameters])
+        with np.errstate(all="ignore"), ignoring_warnings():
+            laws = [origin.overall_law(each, sample) for each in values]
+        if sum(getattr(law, "leaf_count", 1) for law in laws) > MAX_COMPONENTS:
+            laws = [_Whole(law) for law in laws]
+        return mixloom.mixture(laws)
+
+    def origin(self) -> ModelOrigin:
+        """For the steps that check a fit."""
+        if self._origin is None:
+            raise self._without_its_model()
+        if not isinstance(self._origin, ModelOrigin):
+            self._origin = ModelOrigin.restored(self._origin)
+        return self._origin
+
+    @property
+    def _values(self) -> Array:
+        model = self.origin().model
+        values = model.start.copy()
+        values[~model.is_fixed] = list(self.parameters.values())
+        return np.asarray(values)
+
+    def _without_its_model(self) -> ModelError:
+        return ModelError(
+            "this fit was saved without its model, since that is a Python function or the file is "
+            "from release 0.4. Fit it again, or write the model as text."
+        )
 
     def _state(self) -> dict[str, Any]:
-        return {"law": self._law, "estimates": self.estimates} | self._details
+        state = {"law": self._law, "estimates": self.estimates} | self._details
+        if not isinstance(origin := state.get("_origin"), ModelOrigin):
+            return state
+        if isinstance(origin.written.model, str):
+            return state | {"_origin": origin.state()}
+        return state | {"_origin": None} | self._what_a_function_gave(origin)
+
+    def _what_a_function_gave(self, origin: ModelOrigin) -> dict[str, Any]:
+        kept: dict[str, Any] = {"_observations": samples.state_of(origin.observations)}
+        if origin.columns:
+            kept["_laws"] = self.rows()
+            with suppress(ModelError):
+                x = origin.observations.x[0]
+                kept["_rows"] = {"x": x, "memberships": self.memberships(x)}
+        if "draws" in self._details:
+            with suppress(LimitError):
+                kept["predictive"] = self.predictive
+        return kept
+
+
+@storable("whole_law")
+class _Whole(StandIn):
+    """A mixture that counts as one component of another."""
+
+    def __repr__(self) -> str:
+        return repr(self._law)
+
+    def _state(self) -> dict[str, Any]:
+        return {"law": self._law}

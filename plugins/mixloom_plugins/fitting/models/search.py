@@ -1,69 +1,151 @@
-"""From a rough start to the best optimum of a model's likelihood.
+"""From a rough start to the peaks of a model's likelihood.
 
-Seeded starts are scattered around the user's own, and then around the best optimum so far for as
-long as that gains. All climb a little, and only the highest go on. If they agree, that is the end.
+Further starts are taken from the data if the model is a mixture, and are otherwise scattered around
+the user's own. All climb a little, and only the highest go on. If they agree, that is the end. If
+not, more starts go around the best optimum so far, for as long as that gains.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
-from mixloom.kit import NORMAL_IQR, Array, Mixture, ignoring_warnings, leaves
-from mixloom_plugins.fitting.models.climbing import Optima, climbed
-from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
+from mixloom.kit import Array
+from mixloom_plugins.fitting.models import partitions
+from mixloom_plugins.fitting.models.climbing import Optima, climbed, leapt
+from mixloom_plugins.fitting.models.collapse import collapsed
+from mixloom_plugins.fitting.models.jumps import Scan, names_with_jumps, placed_together
 from mixloom_plugins.fitting.models.surface import Problem
-from mixloom_plugins.fitting.search import CLEARLY_NARROW, SAME_OPTIMUM, fewest_points
+from mixloom_plugins.fitting.search import SAME_OPTIMUM
 
 _MANY_STARTS, _FEW_STARTS = 12, 3  # beside the user's own; a third of them climb to the top
 _WORK_OF_A_ROUND = 1e6  # in evaluations: what one step from all the starts should take at most
+_MOST_PARTITIONS, _WORK_FOR_MORE = 48, 2e5  # a mixture gets more starts, if they are cheap
 _WITH_SEVERAL_PEAKS = {"mixture", "sin", "cos", "tan", "where", "absolute", "floor", "ceil"}
 _FAR_FROM_THE_TOP = 1e-4  # in the mean log-likelihood
 _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
-_GENERATIONS = 4
-_ROUNDS = 48
-_LEAPS = 4.0 ** np.arange(-1, 24)  # in units: tried along each coordinate, from a hopeless start
-_BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further leaps, in multiples of the largest value
+_GENERATIONS, _ROUNDS = 4, 48
 _AGREED = 100 * SAME_OPTIMUM  # the further starts are not climbed to the very top
-_MOST_FOR_A_BOUNDED = 64.0
+_MOST_PEAKS, _MOST_SWEEPS = 10, 4
 
 
-def _leapt(problem: Problem, point: Array, units: Array) -> Array:
-    """The best of leaps of every size along each coordinate in turn, twice over."""
-    for k in [*range(point.size)] * 2:
-        sizes = (
-            _LEAPS[_LEAPS <= _MOST_FOR_A_BOUNDED] if problem.is_bounded[k] else _LEAPS * units[k]
-        )
-        if not problem.is_bounded[k]:  # where nothing is possible, the scores give no unit
-            reach = np.abs(problem.sample.x[0]).max() * _BESIDE_THE_DATA
-            sizes = np.append(sizes[sizes < np.inf], reach)
-        trials = point + np.outer([0, *sizes, *-sizes], np.arange(point.size) == k)
-        point = trials[problem.levels(trials, forgiving=True).argmax()]
-    return point
+class Search:
+    """`problem` ends up with the moves that suited it, and holds any name at which it jumps."""
 
+    def __init__(self, problem: Problem, floor: float, generator: "np.random.Generator") -> None:
+        self._floor, self._generator = floor, generator
+        self._start = problem.point(problem.model.start)
+        self._is_mixture = len(problem.groups.components) > 1
+        self._verdicts: dict[bytes, bool] = {}
+        _, [units], _ = problem.surveyed(self._start[None])
+        self.jumping = names_with_jumps(problem, self._start, units)
+        self.problem = problem.holding(self.jumping)
+        self._first_count, self._count = _start_counts(self.problem)
 
-def best_optimum(problem: Problem, floor: float, generator: "np.random.Generator") -> Optima:
-    """Among equal optima, the one above the user's own start wins, and so keeps their labels."""
-    start = problem.point(problem.model.start)[None]
-    _, units, _ = problem.surveyed(start)
-    count, most = _start_counts(problem)
+    def peaks(self) -> Optima:
+        """The distinct sound ones, the highest first. If there are none, the best that was found."""
+        found = self._from_the_data() if self._is_mixture else self._from_the_start()
+        best = self._best_of(found)
+        is_agreed = (np.abs(found.levels - best.levels[0]) < _AGREED).all()
+        for _ in range(0 if is_agreed or self.jumping else _GENERATIONS - 1):
+            found = Optima.join(found, self._next_generation(best))
+            before, best = best, self._best_of(found)
+            if not best.levels[0] > before.levels[0] + _AGREED:
+                break
+        if self.jumping[1:]:
+            best = self._best_of(placed_together(self.problem, self.jumping, best, self._generator))
+        if self.jumping:
+            found = best = scanned(self.problem, self.jumping, best, self._floor)
+        return self._distinct(best, found)
 
-    def around(centre: Array, units: Array, count: int) -> Optima:
+    def _from_the_start(self) -> Optima:
+        self.problem = self.problem.straightened(self._start)
+        found = self._around(self._start, self._first_count)
+        if _has_arrived(found):
+            return found
+        leap = leapt(self.problem, self._start, self.problem.surveyed(self._start[None])[1][0])
+        self.problem = self.problem.straightened(leap)
+        return Optima.join(found, self._around(leap, self._first_count))
+
+    def _from_the_data(self) -> Optima:
+        problem, start = self.problem, self._start
+        shear = partitions.assigned(problem, partitions.in_turn(problem), start).straightened(start)
+        problem = self.problem = replace(problem, shear=shear.shear)
+        together = partitions.assigned(problem, partitions.evenly(problem), start)
+        pooled = climbed(together, start[None], None, _ROUNDS)
+        if not _has_arrived(pooled):
+            leap = leapt(together, start, together.surveyed(start[None])[1][0])
+            both = Optima.join(pooled, climbed(together, leap[None], None, _ROUNDS))
+            pooled = both.take([int(both.levels.argmax())])
+        shares = partitions.partitions(problem, pooled.points[0], self._count, self._generator)
+        points = np.vstack([start, partitions.fitted_to(problem, shares, pooled)])
+        return climbed(problem, points, None, _ROUNDS, -(-self._count // 3))
+
+    def _next_generation(self, best: Optima) -> Optima:
+        others = best.points[:0]
+        if self._is_mixture:
+            exchanged = partitions.exchanges(self.problem, best.points[0])
+            others = partitions.fitted_to(self.problem, exchanged, best)
+        return self._around(best.points[0], min(self._count, _MANY_STARTS), others)
+
+    def _around(self, centre: Array, count: int, others: Array | None = None) -> Optima:
+        problem = self.problem
+        _, units, _ = problem.surveyed(centre[None])
         spreads = np.resize(_SCATTER, count)[:, None] * np.where(problem.is_bounded, 1.0, units)
-        points = centre + spreads * generator.standard_normal((count, centre.size))
-        return climbed(problem, np.vstack([centre, points]), units, _ROUNDS, -(-count // 3))
+        moves = spreads * self._generator.standard_normal((count, centre.size)) * ~problem.is_held
+        points = np.vstack(
+            [centre, *([] if others is None else others), problem.moved(centre, moves)]
+        )
+        return climbed(problem, points, units, _ROUNDS, -(-(len(points) - 1) // 3))
 
-    found = around(start, units, count)
-    best = _best_of(problem, found, floor)
-    if not (np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP):
-        leap = _leapt(problem, start[0], units[0])[None]
-        found = Optima.join(best, around(leap, problem.surveyed(leap)[1], count))
-        best = _best_of(problem, found, floor)
-    if (np.abs(found.levels - best.levels[0]) < _AGREED).all():
-        return best
-    for _ in range(_GENERATIONS - 1):
-        before, found = best, around(best.points, best.units, most)
-        best = _best_of(problem, Optima.join(best, found), floor)
-        if not best.levels[0] > before.levels[0]:
+    def _best_of(self, optima: Optima) -> Optima:
+        """Among equal optima, the one most like the user's own start wins, and keeps their labels."""
+        order = np.argsort(-optima.levels, kind="stable")
+        possible = order[np.isfinite(optima.levels[order])]
+        best = next((k for k in possible if self._is_sound(optima.points[k])), order[0])
+        equals = np.union1d(
+            np.flatnonzero(optima.levels > optima.levels[best] - SAME_OPTIMUM), best
+        )
+        equals = equals[optima.levels[equals] <= optima.levels[best]]
+        if equals.size < 2 or equals[0] == 0:
+            return optima.take(equals[:1] if equals.size else [best])
+        values, start = self.problem.values(optima.points[equals]), self.problem.model.start
+        orders = np.sign(values[:, :, None] - values[:, None]) * np.sign(start[:, None] - start)
+        return optima.take([equals[orders.sum(axis=(1, 2)).argmax()]])
+
+    def _is_sound(self, point: Array) -> bool:
+        if (key := point.tobytes()) not in self._verdicts:
+            self._verdicts[key] = collapsed(self.problem, point, self._floor) is None
+        return self._verdicts[key]
+
+    def _distinct(self, best: Optima, found: Optima) -> Optima:
+        peaks, has_arrived = best, found.gains_left < _AGREED / 10
+        for k in np.argsort(-found.levels, kind="stable"):
+            is_new = found.levels[k] < peaks.levels[-1] - _AGREED
+            is_wanted = (
+                has_arrived[k] and np.isfinite(found.levels[k]) and len(peaks.levels) < _MOST_PEAKS
+            )
+            if is_new and is_wanted and self._is_sound(found.points[k]):
+                peaks = Optima.join(peaks, found.take([k]))
+        return peaks
+
+
+def scanned(problem: Problem, names: list[int], best: Optima, floor: float) -> Optima:
+    """Along each name at which it jumps in turn, until none gains."""
+
+    def is_sound(point: Array) -> bool:
+        return collapsed(problem, point, floor) is None
+
+    for _ in range(_MOST_SWEEPS if names[1:] else 1):
+        before = best
+        for name in names:
+            best = Scan(problem, name, best).best(is_sound)
+        if not best.levels[0] > before.levels[0] + _AGREED:
             break
     return best
+
+
+def _has_arrived(found: Optima) -> bool:
+    return bool(np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP)
 
 
 def _start_counts(problem: Problem) -> tuple[int, int]:
@@ -71,43 +153,19 @@ def _start_counts(problem: Problem) -> tuple[int, int]:
 
     A model that is dear gets fewer. It gets none if nothing in its form suggests several peaks.
     """
-    structure, charts = problem.model.template.structure, problem.charts
-    work = problem.likelihood.cost(problem.model.start) * (len(charts) + 1)
+    model, structure = problem.model, problem.model.template.structure
+    work = problem.likelihood.cost(model.start) * (len(problem.charts) + 1)
     is_risky = not structure.is_known or bool(structure.operations & _WITH_SEVERAL_PEAKS)
     most = int(np.clip(_WORK_OF_A_ROUND / work, _FEW_STARTS * is_risky, _MANY_STARTS))
+    if problem.groups.components:
+        return most, int(np.clip(_WORK_FOR_MORE / work, most, _MOST_PARTITIONS))
     is_plain = (
         most > _FEW_STARTS
         and not is_risky
-        and all(structure.is_monotone(k, chart[:2]) for k, chart in enumerate(charts))
+        and all(
+            structure.is_monotone(argument, chart[:2])
+            for k, chart in enumerate(problem.charts)
+            for argument in model.arguments_of(k)
+        )
     )
     return _FEW_STARTS if is_plain else most, most
-
-
-def _best_of(problem: Problem, optima: Optima, floor: float) -> Optima:
-    head_start = SAME_OPTIMUM * (np.arange(len(optima.levels)) == 0)
-    order = np.argsort(-(optima.levels + head_start), kind="stable").tolist()
-    possible = (k for k in order if np.isfinite(optima.levels[k]))
-    sound = (k for k in possible if collapsed(problem, optima.points[k], floor) is None)
-    return optima.take([next(sound, order[0])])
-
-
-def collapsed(problem: Problem, point: Array, floor: float) -> str | None:
-    """A component that is narrower than the floor, or narrow and on very few observations."""
-    sample, structure = problem.sample, problem.model.template.structure
-    if structure.is_known and "mixture" not in structure.operations:
-        return None
-    try:
-        with ignoring_warnings():
-            law = problem.model.law(problem.values(point[None])[0], sample)
-            law = getattr(law, "of", law)  # a truncated or scaled mixture
-            parts = [(w, x) for w, x in leaves(law) if x.has_density and w]
-            if not (isinstance(law, Mixture) and len(parts) > 1):
-                return None
-            weights = np.array([weight for weight, _ in parts])
-            widths = np.array([part.outline.spread for _, part in parts]) / NORMAL_IQR
-    except NO_SUCH_LAW:
-        return None
-    is_narrow = widths < CLEARLY_NARROW * np.exp(np.average(np.log(widths), weights=weights))
-    is_few = weights * sample.counts.sum() < fewest_points(dimension=len(sample.x))
-    has_collapsed = ~(widths >= floor) | (is_narrow & is_few)
-    return parts[has_collapsed.argmax()][1].short_text() if has_collapsed.any() else None

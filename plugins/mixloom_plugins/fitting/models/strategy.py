@@ -1,42 +1,42 @@
-"""The `fit_model` step: read the model, find its names' ranges, search, and judge the optimum."""
+"""The `fit_model` step: read the model, search, judge the optimum, and tabulate the estimates."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
+import scipy
 from annotated_types import Ge
 from numpy.typing import ArrayLike
 
-from mixloom import Distribution, Guarantee, Table
+from mixloom import Guarantee, Table
 from mixloom.kit import (
     Array,
     InColumns,
     LimitError,
-    Mixture,
     ModelError,
-    as_number,
+    Share,
     draws_only_for,
     ignoring_warnings,
     warn_accuracy,
+    with_progress,
 )
+from mixloom_plugins.fitting import angles
 from mixloom_plugins.fitting import sample as samples
-from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, with_intervals
-from mixloom_plugins.fitting.errors import NOT_CONVERGED, warn_unless_converged
-from mixloom_plugins.fitting.kinds import usual_floor
-from mixloom_plugins.fitting.models.climbing import Optima, finished
-from mixloom_plugins.fitting.models.diagnosis import covariance_at
-from mixloom_plugins.fitting.models.model import NO_SUCH_LAW, Model, read
-from mixloom_plugins.fitting.models.ranges import charts_for
+from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, central_part
+from mixloom_plugins.fitting.errors import warn_unless_converged
+from mixloom_plugins.fitting.models.derived import Quantity
+from mixloom_plugins.fitting.models.diagnosis import refuse_impossible, remarks_on
+from mixloom_plugins.fitting.models.model import NO_SUCH_LAW, Written
+from mixloom_plugins.fitting.models.origin import ModelOrigin
+from mixloom_plugins.fitting.models.profiles import Profiles
+from mixloom_plugins.fitting.models.reading import with_scope
 from mixloom_plugins.fitting.models.result import ModelFit
-from mixloom_plugins.fitting.models.search import best_optimum, collapsed
-from mixloom_plugins.fitting.models.surface import Problem
+from mixloom_plugins.fitting.models.solution import Solution, examined, made_exact, searched
+from mixloom_plugins.fitting.result import criteria, peaks_table
 from mixloom_plugins.fitting.sample import Sample
+from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
 
 _MOST_NAMES = 50
-_FINISHING_TOLERANCE = 1e-5  # smooth enough for second differences
-_SAME_TOTAL = 1e-5  # a log-likelihood that is off by less has not moved its optimum
-_FEW_POINTS = 60  # distinct observations, which no summary would make fewer
-_DEAR = 50.0  # from this cost of one observation on, the search takes a coarser summary of them
 
 
 @draws_only_for()
@@ -50,15 +50,22 @@ def fit_model(
     upper: ArrayLike | None = None,
     bootstrap: Refits = 0,
     seed: Annotated[int, Ge(0)] = 0,
+    *,
+    groups: Any = None,
+    fixed: dict[str, Any] | None = None,
+    derived: InColumns = None,
+    intervals: Literal["wald", "profile"] | None = None,
+    level: Share = 0.95,
 ) -> ModelFit:
     """Fit any model that can be written to data, by maximum likelihood.
 
-    The result is a law. It also has `parameters`, their `covariance`, the table `estimates`, the
-    mean `log_likelihood`, `bic` and, for a mixture, `memberships(x)`.
+    The result is a law. It also has `parameters`, their `covariance`, the tables `estimates`,
+    `peaks` and `latents`, `total_log_likelihood`, `aic`, `bic`, `rows()` and `memberships(x)`.
 
     Args:
         of: The observations. One that lies on an atom of the model counts by its mass.
-        model: Text in the names of `start` and `given`, or a Python function of them.
+        model: Text in the names of `start` and `given`, or a Python function of them. With
+            `a[period]`, the name a has a number for each label in the column `period`.
         start: A rough value for each name to be estimated.
         bounds: A range for some of the names, such as `{a: [0, 10]}`. By default a name has the
             range of the parameter that it stands for.
@@ -66,112 +73,177 @@ def fit_model(
             result is then the mixture of the rows' laws.
         frequencies: How often each observation occurred.
         upper: For censored or binned data: observation i lies between its value and upper[i].
-        bootstrap: A number of refits to resampled data. They add intervals to `estimates`, their
-            parameters as `draws`, and their mixture as `predictive`.
+        bootstrap: A number of refits to resampled rows or groups. They add intervals to
+            `estimates`, their parameters as `draws`, and their mixture as `predictive`.
         seed: For the starts of the search, and for the resampling.
+        groups: A label for each observation. Those with one label share the latents of the
+            model's outermost compound, or the component of its outermost mixture.
+        fixed: Names that are held at a value, such as `{s: 1, "a[low]": 0}`.
+        derived: Expressions in the names and in `law`, the fitted law, such as `{odds: exp(b)}`.
+            Each is a further row of `estimates`.
+        intervals: `estimates` gains `lower` and `upper`, from the standard errors or from the
+            profile likelihood.
+        level: Of those intervals, and of those in `latents`.
     """
     if not 0 < len(start) <= _MOST_NAMES:
         raise LimitError(f"start must name from 1 to {_MOST_NAMES} parameters, not {len(start)}.")
-    first = {name: as_number(value, f"start: {name}") for name, value in start.items()}
+    written = Written(*with_scope(model), start, fixed or {}, bounds or {}, {})
     with np.errstate(all="ignore"):
-        written, rows = read(model, first, given, samples.checked(of, frequencies, upper))
-        sample, generator = samples.distinct(rows), np.random.default_rng(seed)
-        samples.warn_of_weights(sample)
+        observations = samples.checked(of, frequencies, upper)
+        observations = samples.restored(
+            samples.state_of(observations)
+        )  # the user may change theirs
+        origin = ModelOrigin(written, observations, given, groups)
+        problem = origin.problem()
+        samples.warn_of_weights(problem.sample)
+        quantities = _quantities(derived, origin, problem.sample)
         with ignoring_warnings():
-            charts, inside = charts_for(written, sample, bounds or {})
-            if (inside != written.start).any():  # a weight of 0 would have hidden its atom
-                written = written._replace(start=inside, first_law=written.law(inside, sample))
-            whole = Problem.of(written, charts, sample)
-            floor = float(usual_floor(samples.distinct(sample._replace(x=sample.x[:1])))[0])
-            optimum = best_optimum(_summarised(whole, generator), floor, generator)
-            if written.has_further_atoms(values := whole.values(optimum.points)[0], sample):
-                written = written._replace(start=values, also_tried=(written.start,))
-                whole = Problem.of(written, charts, sample)
-                optimum = best_optimum(_summarised(whole, generator), floor, generator)
-            problem, optimum, error = _finished_and_checked(whole, optimum)
-        if not np.isfinite(optimum.levels[0]):
-            _refuse_impossible(written, problem.values(optimum.points)[0], rows)
-        if error > NOT_CONVERGED:
+            solution = made_exact(searched(problem, np.random.default_rng(seed)))
+        if not np.isfinite(solution.total):
+            refuse_impossible(solution, origin.rows)
+        solution, found, remarks = _judged(_on_the_turn(solution))
+        table = _Estimates(solution, found, quantities)
+        refits = bootstrapped(table.refit, problem.sample, table.names, bootstrap, seed)
+        ends = central_part(refits["draws"], level) if refits and not intervals else {}
+        ends = table.intervals(intervals, level) if intervals else ends
+        return _result(
+            origin, solution, table, ends, {"level": level, "_remarks": remarks, **refits}
+        )
+
+
+def _quantities(derived: Any, origin: ModelOrigin, sample: Sample) -> list[Quantity]:
+    """Each is tried at the start, so that a slip in one costs no fit."""
+    if not isinstance(derived := derived or {}, dict):
+        raise ModelError('derived must map names to expressions, such as {"odds": "exp(b)"}.')
+    model, law_at = origin.model, partial(origin.overall_law, sample=sample)
+    constants = {name: x for name, x in origin.written.fixed.items() if name not in model.names}
+    found = [Quantity(name, x, model.names, constants, law_at) for name, x in derived.items()]
+    with ignoring_warnings():
+        for quantity in found:
+            quantity.at(model.start)
+    return found
+
+
+def _on_the_turn(solution: Solution) -> Solution:
+    """A direction is given on the data's turn of the circle, or in a regression on the start's."""
+    problem, optimum = solution.problem, solution.optimum
+    turn, sample = problem.model.turn, problem.sample
+    for k in np.flatnonzero(~(problem.is_bounded | problem.is_held) & bool(turn)):
+        middle = (
+            angles.middle_of(sample.x[0], turn) if len(sample.x) == 1 else problem.model.start[k]
+        )
+        points = optimum.points.copy()
+        points[0, k] = middle + angles.wrapped(points[0, k] - middle, turn)
+        if np.allclose(problem.logs(points), problem.logs(optimum.points), 1e-9, 1e-9):
+            optimum = optimum._replace(points=points)
+    return solution._replace(optimum=optimum)
+
+
+def _judged(solution: Solution) -> tuple[Solution, Uncertainty | None, list[str]]:
+    """It warns of all that is amiss, and keeps that as the field `remarks`."""
+    found, remarks = None, []
+    if part := solution.collapsed_part():
+        remarks.append(
+            f"The component {part} has collapsed onto tied or lone values, so the likelihood "
+            "has no maximum. Give `bounds`, another start, or rounded data as intervals."
+        )
+    else:
+        with ignoring_warnings():
+            solution, found = examined(solution)
+            remarks = remarks_on(solution, found)
+        if not found.running.any():
+            warn_unless_converged(solution.optimum.gains_left[0] * solution.problem.total)
+    if solution.error > AS_GOOD:
+        remarks.append(
+            f"The log-likelihood of this model could be computed only to {solution.error:.1g}."
+        )
+    for remark in remarks:
+        warn_accuracy(remark)
+    return solution, found, remarks
+
+
+class _Estimates:
+    """The names that were fitted, and then the derived quantities."""
+
+    def __init__(
+        self, solution: Solution, found: Uncertainty | None, quantities: list[Quantity]
+    ) -> None:
+        self._solution, self._found, self._quantities = solution, found, quantities
+        problem, point = solution.problem, solution.optimum.points[0]
+        self.free = np.flatnonzero(~problem.model.is_fixed)
+        self.names = [problem.model.names[k] for k in self.free] + [x.name for x in quantities]
+        own = [quantity.at(solution.values) for quantity in quantities]
+        self.values = np.append(solution.values[self.free], own)
+        self.covariance = np.full((len(self.names),) * 2, np.nan)
+        if found is not None:
+            self.covariance = found.covariance_of(lambda x: self._at(problem.values(point + x)))
+        self.errors = np.sqrt(np.diag(self.covariance))
+
+    def refit(self, sample: Sample) -> Array | None:
+        try:
+            with ignoring_warnings():
+                found = self._solution.for_sample(sample)
+                is_sound = np.isfinite(found.total) and not found.collapsed_part()
+        except NO_SUCH_LAW:
+            return None
+        return self._at(found.values[None])[0] if is_sound else None
+
+    def intervals(self, kind: str, level: float) -> dict[str, Array]:
+        lower, upper = (self._wald if kind == "wald" or not self._found else self._profiles)(
+            level
+        ).T
+        return {"lower": lower, "upper": upper}
+
+    def _wald(self, level: float) -> Array:
+        reach = scipy.special.ndtri((1 + level) / 2) * self.errors
+        ends, charts = (
+            self.values[:, None] + np.outer(reach, [-1, 1]),
+            self._solution.problem.charts,
+        )
+        for row, k in enumerate(self.free):
+            ends[row] = ends[row].clip(charts[k].lower, charts[k].upper)
+        return np.asarray(ends)
+
+    def _profiles(self, level: float) -> Array:
+        assert self._found is not None
+        profiles = Profiles(self._solution, self._found, level)
+        jobs = [partial(profiles.of_name, k) for k in self.free.tolist()]
+        pairs = zip(self._quantities, self.errors[self.free.size :], strict=True)
+        jobs += [partial(profiles.of_quantity, *each) for each in pairs]
+        with ignoring_warnings():
+            ends = [job() for job in with_progress(jobs, "the intervals", "refitting")]
+        if profiles.gain > 10 * AS_GOOD:
             warn_accuracy(
-                f"The log-likelihood of this model could be computed only to {error:.1g}."
+                f"A profile rose {profiles.gain:.2g} above the fit's log-likelihood, so there is a "
+                "higher peak. Try another seed or start."
             )
-        refit = partial(_refit, problem, optimum)
-        refits = bootstrapped(refit, sample, written.names, bootstrap, seed)
-        return _result(problem, optimum, floor, rows, refits)
+        return np.reshape(ends, (-1, 2))
 
-
-def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
-    """For the search, a few points stand for many."""
-    sample, model = problem.sample, problem.model
-    if sample.size <= _FEW_POINTS:
-        return problem
-    is_dear = problem.likelihood.cost(model.start) > _DEAR * sample.size
-    may_move = not model.first_law.has_atoms
-    small = samples.reduced(sample, generator, discrete=False, may_move=may_move, coarsely=is_dear)
-    return problem if small is sample else problem.for_sample(small)
-
-
-def _finished_and_checked(problem: Problem, optimum: Optima) -> tuple[Problem, Optima, float]:
-    """On all the data, and with the error of the total log-likelihood.
-
-    The climb takes whatever can be computed in bulk. If the single laws disagree, it is repeated.
-    """
-    counts = problem.sample.counts
-    for insists in (False, True):
-        problem = problem._replace(tolerance=_FINISHING_TOLERANCE, insists=insists)
-        optimum = finished(problem, optimum)
-        [logs], [errors] = problem.likelihood(problem.values(optimum.points))
-        if not abs(logs @ counts - optimum.levels[0] * counts.sum()) > _SAME_TOTAL:
-            break
-    level = logs @ problem.shares
-    levels = np.array([level]) if np.isfinite(level) else optimum.levels
-    return problem, optimum._replace(levels=levels), float(errors @ counts)
-
-
-def _refuse_impossible(model: Model, values: Array, rows: Sample) -> None:
-    [logs] = model.likelihood(rows)(values[None]).log_value
-    rule = "the model must be able to give every observation"
-    shown = rows.x[:1] if rows.bounds is None else rows.bounds
-    samples.require(np.isfinite(logs) | (rows.counts == 0), rule, shown)
-    raise ModelError("no values were found at which the model could give the observations.")
-
-
-def _refit(problem: Problem, optimum: Optima, sample: Sample) -> tuple[Array, Distribution] | None:
-    try:
-        with ignoring_warnings():
-            found = finished(problem.for_sample(sample), optimum)
-            [values] = problem.values(found.points)
-            law = problem.likelihood.overall_law(values, problem.sample.counts)
-    except NO_SUCH_LAW:
-        return None
-    return (values, law) if np.isfinite(found.levels[0]) else None
+    def _at(self, values: Array) -> Array:
+        return np.column_stack([values[:, self.free], *(each(values) for each in self._quantities)])
 
 
 def _result(
-    problem: Problem, optimum: Optima, floor: float, rows: Sample, refits: dict[str, Any]
+    origin: ModelOrigin,
+    solution: Solution,
+    table: _Estimates,
+    ends: dict[str, Array],
+    details: dict[str, Any],
 ) -> ModelFit:
-    names, total = problem.model.names, problem.sample.counts.sum()
-    [values], [level], [gain_left] = problem.values(optimum.points), *optimum[2:]
-    if component := collapsed(problem, optimum.points[0], floor):
-        warn_accuracy(
-            f"The component {component} has collapsed onto tied or lone values, so the likelihood "
-            "has no maximum. Give `bounds`, another start, or rounded data as intervals."
-        )
-        covariance = np.full((values.size, values.size), np.nan)
-    else:
-        warn_unless_converged(gain_left, problem.sample)
-        covariance = covariance_at(problem, optimum, names)
-    estimates = Table({"parameter": names, "estimate": values, "se": np.sqrt(np.diag(covariance))})
-    details = {
-        "parameters": dict(zip(names, values.tolist(), strict=True)),
-        "covariance": covariance,
-        "guarantee": Guarantee("likelihood_gap", max(float(gain_left), 0.0), proven=False),
-        "log_likelihood": float(level),
-        "bic": float(values.size * np.log(total) - 2 * total * level),
-        **refits,
-    }
-    law = problem.likelihood.overall_law(values, problem.sample.counts)
-    if len(rows.x) > 1 and isinstance(problem.model.first_law, Mixture):
-        memberships = problem.model.likelihood(rows).memberships(values)
-        details["_rows"] = {"x": rows.x[0], "memberships": memberships}
-    return ModelFit(law, with_intervals(estimates, refits.get("draws")), **details)
+    problem, count = solution.problem, table.free.size
+    names, size = table.names[:count], problem.sample.counts.sum()
+    peaks = np.vstack([solution.values, problem.values(solution.others.points)])[:, table.free]
+    totals = np.append(solution.total, solution.others.levels * problem.total)
+    gap = max(float(solution.optimum.gains_left[0] * problem.total / size), 0.0)
+    estimates = {"parameter": table.names, "estimate": table.values, "se": table.errors, **ends}
+    return ModelFit(
+        origin.overall_law(solution.values, problem.sample),
+        Table(estimates),
+        parameters=dict(zip(names, table.values.tolist(), strict=False)),
+        covariance=table.covariance[:count, :count],
+        guarantee=Guarantee("likelihood_gap", gap, proven=False),
+        _peaks=peaks_table(names, peaks, totals, size),
+        _origin=origin,
+        **criteria(solution.total, count, size),
+        **details,
+    )

@@ -1,43 +1,91 @@
 """A model's likelihood as a surface to climb, with slopes by differences."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
-from mixloom.kit import Array, Chart, RowLikelihood
-from mixloom_plugins.fitting.ascent import Surface
-from mixloom_plugins.fitting.models.model import ROUGHLY, Model
+from mixloom.kit import Array, Chart, GroupLikelihood, RowLikelihood
+from mixloom_plugins.fitting.information import Surroundings, by_scores, independent_axes
+from mixloom_plugins.fitting.models.model import ROUGHLY, Model, by_group
 from mixloom_plugins.fitting.sample import Sample
 
 _CENTRAL_STEP = 1e-4  # in units: small for the curvature, and large beside a law's own error
 _FORWARD_STEP = 1e-6  # in units: the top of such slopes is as near the true one
 _OVERSHOT = 0.1  # in the log-likelihood of an observation, which a good step bends by 1e-8
 _FIRST_UNIT, _MOST_GROWTH, _UNIT_ROUNDS = 0.1, 1e3, 8
-_FURTHEST = 300.0  # in the logarithm of a distance from an end
+_FURTHEST = 700.0  # in the logarithm of a distance from an end
 _IMPOSSIBLE = -1e3  # below the arcsinh of any float
 _LEAST_UNIT = 1e-9  # of a coordinate itself: a difference must not be lost in its rounding
+_NEARLY_DEPENDENT = (
+    0.01  # an eigenvalue of the scores' correlations; a climb copes with larger ones
+)
 
 
-class Problem(NamedTuple):
-    """A point has a coordinate on the line for each name."""
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A point has a coordinate on the line for each name.
+
+    The terms of its likelihood are those of the observations, or of the groups if there are any.
+    Where a method takes `starts`, they number the climb that each point belongs to.
+    """
 
     model: Model
     charts: list[Chart]
     sample: Sample
-    likelihood: RowLikelihood
-    is_bounded: Array
-    """For each name, whether its range has an end."""
+    rows: RowLikelihood
+    is_held: Array
+    shear: Array
+    """Row k is the direction of a move in name k. It may take along the names that go with it."""
     tolerance: float = ROUGHLY
     insists: bool = False
-    """Whether a value that misses the tolerance goes on to its single law, which is slow."""
+    """Whether a value that misses the tolerance goes on to the general method, which is slow."""
 
     @classmethod
     def of(cls, model: Model, charts: list[Chart], sample: Sample) -> "Problem":
-        is_bounded = np.array([np.isfinite(chart[:2]).any() for chart in charts])
-        return cls(model, charts, sample, model.likelihood(sample), is_bounded)
+        rows = model.likelihood(sample)
+        return cls(model, charts, sample, rows, model.is_fixed, np.eye(len(charts)))
 
-    def for_sample(self, sample: Sample) -> "Problem":
-        return self._replace(sample=sample, likelihood=self.model.likelihood(sample))
+    def for_sample(self, sample: Sample) -> Self:
+        return replace(self, sample=sample, rows=self.model.likelihood(sample))
+
+    def holding(self, names: Array | list[int]) -> Self:
+        is_held = self.is_held.copy()
+        is_held[names] = True
+        return replace(
+            self, is_held=is_held, shear=np.where(is_held, np.eye(is_held.size), self.shear)
+        )
+
+    @cached_property
+    def is_bounded(self) -> Array:
+        """For each name, whether its range has an end."""
+        return np.array([np.isfinite(chart[:2]).any() for chart in self.charts])
+
+    @cached_property
+    def groups(self) -> GroupLikelihood:
+        return by_group(self.sample, self.rows)
+
+    @property
+    def likelihood(self) -> RowLikelihood | GroupLikelihood:
+        return self.rows if self.sample.groups is None else self.groups
+
+    @cached_property
+    def counts(self) -> Array:
+        """Of the terms."""
+        groups = self.sample.groups
+        return self.sample.counts if groups is None else np.ones(groups.max() + 1)
+
+    @cached_property
+    def total(self) -> float:
+        """The number of independent observations or groups."""
+        return float(self.sample.counts.sum() if self.sample.groups is None else self.counts.size)
+
+    @cached_property
+    def _widest_unit(self) -> float:
+        """For a name that has no slope, as the end of a uniform law has none."""
+        columns = np.abs(self.sample.x[1:]).max(axis=1)
+        return self.sample.magnitude / float(columns[columns > 0].min(initial=1.0))
 
     def values(self, points: Array) -> Array:
         columns = (
@@ -49,35 +97,47 @@ class Problem(NamedTuple):
     def point(self, values: Array) -> Array:
         return np.array([chart.to_line(x) for chart, x in zip(self.charts, values, strict=True)])
 
-    @property
-    def shares(self) -> Array:
-        return np.asarray(self.sample.counts / self.sample.counts.sum())
+    def moved(self, points: Array, moves: Array) -> Array:
+        return np.asarray(points + moves @ self.shear)
 
-    def logs(self, points: Array) -> Array:
-        logs = self.likelihood(self.values(points), self.tolerance, insists=self.insists).log_value
+    def moves_to(self, points: Array) -> Array:
+        """From the origin."""
+        return np.asarray(np.linalg.solve(self.shear.T, points.T).T)
+
+    def terms(self, values: Array, starts: Array) -> Array:
+        return self.likelihood(values, self.tolerance, insists=self.insists).log_value
+
+    def shares(self, starts: Array) -> Array:
+        """Of the terms: a row for each start, or one for all."""
+        return np.asarray(self.counts[None] / self.total)
+
+    def logs(self, points: Array, starts: Array | None = None) -> Array:
+        logs = self.terms(self.values(points), _or_first(starts, points))
         return np.where(logs < np.inf, logs, -np.inf)
 
-    def levels(self, points: Array, *, forgiving: bool = False) -> Array:
+    def levels(
+        self, points: Array, starts: Array | None = None, *, forgiving: bool = False
+    ) -> Array:
         """The mean log-likelihoods. If `forgiving`, only a ranking, in which no row is fatal."""
-        logs = self.logs(points)
-        return np.asarray((np.arcsinh(logs).clip(_IMPOSSIBLE) if forgiving else logs) @ self.shares)
+        logs = self.logs(points, starts)
+        logs = np.arcsinh(logs).clip(_IMPOSSIBLE) if forgiving else logs
+        return np.asarray(np.vecdot(logs, self.shares(_or_first(starts, points))))
 
-    def scores(self, points: Array, units: Array) -> tuple[Array, Array]:
-        """The mean log-likelihoods; and each observation's slopes in units, on the last axis.
+    def scores(self, points: Array, units: Array, starts: Array) -> tuple[Array, Array]:
+        """The mean log-likelihoods; and each term's slopes in units, on the last axis.
 
         A search makes do with forward differences. At the edge of the possible, they turn round.
         """
-        size, is_central = points.shape[1], self.tolerance < ROUGHLY
-        step = _CENTRAL_STEP if is_central else _FORWARD_STEP
+        axes, is_central = np.eye(points.shape[1])[~self.is_held], self.tolerance < ROUGHLY
+        size, step = len(axes), _CENTRAL_STEP if is_central else _FORWARD_STEP
 
         def around(ways: Array) -> Array:
-            moved = points[:, None] + step * ways * units[:, None]
-            return self.logs(moved.reshape(-1, size)).reshape(len(points), len(ways), -1)
+            moved = self.moved(points[:, None], step * ways * units[:, None])
+            logs = self.logs(moved.reshape(-1, points.shape[1]), starts.repeat(len(ways)))
+            return logs.reshape(len(points), len(ways), -1)
 
-        axes = np.eye(size)
-        logs = around(np.vstack([np.zeros(size), axes, *[-axes] * is_central]))
+        logs = around(np.vstack([np.zeros(points.shape[1]), axes, *[-axes] * is_central]))
         here, after, before = logs[:, :1], logs[:, 1 : 1 + size], logs[:, 1 + size :]
-        levels = here[:, 0] @ self.shares
         slopes = after - here
         if is_central:  # a step far too long may look level, unless it is seen from one side
             slopes = np.where(2 * here - after - before > _OVERSHOT, slopes, (after - before) / 2)
@@ -87,50 +147,74 @@ class Problem(NamedTuple):
                 before = around(-axes) if is_at_an_edge else after
             one_sided = np.where(np.isfinite(after), after - here, here - before)
             slopes = np.nan_to_num(np.where(is_finite, slopes, one_sided), posinf=0, neginf=0)
-        return levels, slopes / step
+        scores = axes.T @ slopes if self.is_held.any() else slopes
+        return np.vecdot(here[:, 0], self.shares(starts)), scores / step
+
+    def slopes(self, scores: Array, starts: Array) -> Array:
+        return np.asarray(np.vecdot(scores, self.shares(starts)[:, None]))
+
+    def information(self, scores: Array, starts: Array) -> Array:
+        """The scores' mean outer product: a stand-in for the curvature that costs nothing more."""
+        return np.asarray(scores * self.shares(starts)[:, None] @ scores.mT)
 
     def surveyed(self, points: Array, guess: Array | None = None) -> tuple[Array, Array, Array]:
-        """The mean log-likelihoods, the units, and the scores in those.
+        """The mean log-likelihoods, the units, and the scores in those. Each point is a start.
 
         A unit moves an observation's log-likelihood by about 1, so those of the data do not matter.
         """
         if guess is None:
             own = np.abs(self.values(points))
-            guess = np.where(self.is_bounded, 1.0, np.where(own > 0, _FIRST_UNIT * own, 1.0))
-        units = np.broadcast_to(guess, points.shape)
+            at_zero = 1 / np.abs(self.sample.x[1:]).max(initial=1.0)  # it may be a column's slope
+            guess = np.where(self.is_bounded, 1.0, np.where(own > 0, _FIRST_UNIT * own, at_zero))
+        units, starts = np.broadcast_to(guess, points.shape), np.arange(len(points))
         for _ in range(_UNIT_ROUNDS):
-            levels, scores = self.scores(points, units)
-            factors = self.rescaling(points, units, scores)
+            levels, scores = self.scores(points, units, starts)
+            factors = self.rescaling(points, units, scores, starts)
             units, scores = units * factors, scores * factors[..., None]
             if (np.abs(np.log(factors[np.isfinite(levels)])) < np.log(_MOST_GROWTH) / 2).all():
                 break
         return levels, units, scores
 
-    def rescaling(self, points: Array, units: Array, scores: Array) -> Array:
+    def rescaling(self, points: Array, units: Array, scores: Array, starts: Array) -> Array:
         """The factors by which the units must change, to suit these scores."""
-        mean, square = scores @ self.shares, scores**2 @ self.shares
+        mean, square = self.slopes(scores, starts), self.slopes(scores**2, starts)
         # Far from the optimum, the mean score is large and says nothing of the scale.
         spread = np.sqrt(np.where(square > 1.0001 * mean**2, square - mean**2, square))
         factors = np.fmin(1 / spread, _MOST_GROWTH).clip(1 / _MOST_GROWTH)
+        factors = np.where(spread > 0, factors, np.minimum(factors, self._widest_unit / units))
         factors = np.maximum(factors, _LEAST_UNIT * np.abs(points) / units)
-        return np.asarray(np.where(self.is_bounded, np.minimum(factors, 1 / units), factors))
+        factors = np.where(self.is_bounded, np.minimum(factors, 1 / units), factors)
+        return np.where(self.is_held, 1.0, factors)
 
-    def information(self, scores: Array) -> Array:
-        """The scores' mean outer product: a stand-in for the curvature that costs nothing more."""
-        return np.asarray(scores * self.shares @ scores.mT)
+    def surroundings(self, point: Array) -> Surroundings:
+        counts = self.total * self.shares(np.zeros(1, np.intp))[0]
+        return Surroundings(lambda moves: self.logs(point + moves), counts, self.total)
+
+    def straightened(self, point: Array) -> Self:
+        """With moves that keep apart the names that go together, as a year's slope and intercept do.
+
+        Far from the optimum, any names may seem to. So this is only for unbounded ones in a regression.
+        """
+        names = np.flatnonzero(~(self.is_bounded | self.is_held))
+        if names.size < 2 or len(self.sample.x) == 1:
+            return self
+        plain = replace(self, shear=np.eye(point.size))
+        _, [units], scores = plain.surveyed(point[None])
+        information = plain.information(scores[:, names], np.zeros(1, np.intp))[0]
+        sizes = np.sqrt(np.diag(information))
+        correlations = np.nan_to_num(information / np.outer(sizes, sizes), posinf=0, neginf=0)
+        if np.linalg.eigvalsh(correlations)[0] > _NEARLY_DEPENDENT:
+            return plain
+        measure = partial(by_scores, plain.surroundings(point), _CENTRAL_STEP)
+        axes = independent_axes(measure, np.diag(units)[names])
+        return plain.along(axes.firm, names[axes.is_firm])
+
+    def along(self, axes: Array, names: Array) -> Self:
+        """With these directions for these names. Each may take along only the names before it."""
+        shear = np.eye(len(self.charts))
+        shear[names] = axes / axes[np.arange(names.size), names][:, None]
+        return replace(self, shear=shear)
 
 
-class ModelSurface(Surface):
-    def __init__(self, problem: Problem, points: Array, units: Array) -> None:
-        self._problem, self._points, self._units = problem, points, units
-        self.start_count, self.size = points.shape
-
-    def moved(self, moves: Array, starts: Array | slice = slice(None)) -> Array:
-        return np.asarray(self._points[starts] + moves * self._units[starts])
-
-    def at(self, moves: Array, starts: Array, *, with_slopes: bool = True) -> tuple[Array, Array]:
-        problem, points = self._problem, self.moved(moves, starts)
-        if not with_slopes:
-            return problem.levels(points), np.zeros(moves.shape)
-        levels, scores = problem.scores(points, self._units[starts])
-        return levels, scores @ problem.shares
+def _or_first(starts: Array | None, points: Array) -> Array:
+    return np.zeros(len(points), np.intp) if starts is None else starts

@@ -1,0 +1,1 @@
+"""Rows that share the outermost mixing of their model: its latents, or its component."""

@@ -1,0 +1,134 @@
+"""The log probability of each group of observations, at many values of the model's names."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mixloom.distributions.lists.bulk.base import Need
+from mixloom.distributions.lists.groups.averages import Cells, Groups, LatentAverage
+from mixloom.distributions.lists.groups.opened import Choice, Hierarchy, opened
+from mixloom.distributions.lists.groups.posteriors import summary_of_latent
+from mixloom.distributions.lists.inversion import chosen
+from mixloom.distributions.lists.likelihood import RowLikelihood
+from mixloom.distributions.lists.template import Template
+from mixloom.numerics.arrays import Array, blocks, log_sum
+from mixloom.numerics.estimates import TOLERANCE, Estimate, total_along
+
+_CELLS_AT_ONCE = 2**13  # observations times values, each of which is taken at many latents
+
+
+class GroupLikelihood:
+    """`groups` numbers each observation's group from 0, and `counts` says how often it occurred.
+
+    It needs a model that is recorded, and has one outermost mixture or compound: see `is_open`.
+    """
+
+    def __init__(self, rows: RowLikelihood, groups: Array, counts: Array) -> None:
+        self._rows, self._groups = rows, Groups.of(groups, counts)
+        self._mixing = opened(rows.template)
+
+    @property
+    def is_open(self) -> bool:
+        return self._mixing is not None
+
+    @property
+    def is_truncated(self) -> bool:
+        """Whether a truncation of the whole was left out. Only posteriors are then the model's."""
+        return self._mixing is not None and self._mixing.is_truncated
+
+    @property
+    def components(self) -> list[Template]:
+        """None, unless it is a mixture."""
+        return self._mixing.components if isinstance(self._mixing, Choice) else []
+
+    def mixing_depends_on(self, name: int) -> bool:
+        """Whether the weights, or the latents' laws, take this one of the template's names."""
+        return self._mixing is not None and self._mixing.mixing_depends_on(name)
+
+    def __call__(
+        self, values: Array, tolerance: float = TOLERANCE, *, insists: bool = True
+    ) -> Estimate:
+        """A row for each row of `values`, and a column for each group."""
+        if self.components:
+            return total_along(self.by_component(values, tolerance, insists=insists), axis=-1)
+        logs, errors = np.empty((2, self._groups.count, len(values)))
+        for some in self._groups.in_blocks(_CELLS_AT_ONCE // len(values)):
+            cells = Cells(np.tile(np.arange(len(values)), some.size), some.repeat(len(values)), {})
+            found = LatentAverage(*self._parts, values)(cells, Need(tolerance, insists=insists))
+            logs[some], errors[some] = found.reshape((some.size, -1))
+        return Estimate(logs.T, errors.T)
+
+    def cost(self, values: Array) -> float:
+        """Of all the groups at one row of values, in evaluations of a simple formula."""
+        if self.components:
+            return self._rows.cost(values)
+        return LatentAverage(*self._parts, values[None]).cost
+
+    def by_component(
+        self, values: Array, tolerance: float = TOLERANCE, *, insists: bool = True
+    ) -> Estimate:
+        """The chance of each component and of the group's observations: a last axis more."""
+        assert isinstance(self._mixing, Choice)
+        groups = self._groups
+        logs, errors = np.zeros((2, len(self.components), len(values), groups.count))
+        for k, template in enumerate(self.components):
+            for block in blocks(len(values), 2**20 // groups.order.size):
+                found = self._rows.under(template)(values[block], tolerance, insists=insists)
+                logs[k, block] = groups.totals(found.log_value)
+                if found.error.any():
+                    errors[k, block] = groups.totals(found.error)
+        log_weights = self._mixing.log_weights(*self._of_first_rows(values))
+        return Estimate(np.moveaxis(logs, 0, -1) + log_weights, np.moveaxis(errors, 0, -1))
+
+    def memberships(self, values: Array) -> Array:
+        """Each component's posterior chance: a row for each group."""
+        [logs] = self.by_component(values[None]).log_value
+        return np.asarray(np.exp(logs - log_sum(logs)[:, None]))
+
+    def posteriors(self, values: Array, level: float) -> dict[str, Array]:
+        """For each latent, rows of the groups' means, sds, and lower and upper quantiles.
+
+        A mixture has one for each component, which is 1 if the group is from it and 0 otherwise.
+        """
+        tail = (1 - level) / 2
+        if self.components:
+            return {
+                f"component_{k}": np.array([p, np.sqrt(p * (1 - p)), 1 - p < tail, p > tail])
+                for k, p in enumerate(self.memberships(values).T, start=1)
+            }
+        average = LatentAverage(*self._parts, values[None])
+        some = list(self._groups.in_blocks(_CELLS_AT_ONCE))
+        return {
+            name: np.hstack([summary_of_latent(average, name, each, tail) for each in some])
+            for name in average.latents
+        }
+
+    def draw(self, values: Array, generator: "np.random.Generator") -> Array:
+        """A new value for each observation."""
+        rows, groups = np.arange(self._groups.order.size), self._groups
+        operands = [each[0] for each in self._rows.operands(values[None, None], rows[None])]
+        if isinstance(self._mixing, Choice):
+            weights = np.exp(self._mixing.log_weights(*operands)).T
+            draws = [_drawn(law, operands, rows.size, generator) for law in self.components]
+            return chosen(generator.random(groups.count)[groups.of_rows], *draws, *weights)
+        hierarchy, of_groups = self._parts[1], [x[0] for x in self._of_first_rows(values[None])]
+        latents = np.zeros((len(hierarchy.latents), groups.count))
+        for k, law in enumerate(hierarchy.latents.values()):
+            latents[k] = _drawn(law, [*of_groups, *latents], groups.count, generator)
+        operands += list(latents[:, groups.of_rows])
+        return _drawn(hierarchy.conditional, operands, rows.size, generator)
+
+    @cached_property
+    def _parts(self) -> tuple[RowLikelihood, Hierarchy, Groups]:
+        assert isinstance(self._mixing, Hierarchy)
+        return self._rows.under(self._mixing.conditional), self._mixing, self._groups
+
+    def _of_first_rows(self, values: Array) -> list[Array]:
+        return self._rows.operands(values[:, None], self._groups.first_rows[None])
+
+
+def _drawn(
+    law: Template, operands: list[Array], size: int, generator: "np.random.Generator"
+) -> Array:
+    laws = law.at(*operands)
+    return laws.draw(np.arange(size) % len(laws), generator)

@@ -1,0 +1,58 @@
+"""Quantities that follow from a fit's parameters, or from its law."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from mixloom import Distribution, MixloomError
+from mixloom.kit import Array, ModelError, as_number, ignoring_warnings, names_in
+from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
+from mixloom_plugins.fitting.models.names import place_of, stems_of
+from mixloom_plugins.fitting.models.reading import read_text, with_scope
+
+
+class Quantity:
+    """Text in the names, and in `law`."""
+
+    def __init__(
+        self,
+        name: str,
+        given: Any,
+        names: list[str],
+        constants: Mapping[str, Any],
+        law_at: Callable[[Array], Distribution],
+    ) -> None:
+        self.name, self._law_at = name, law_at
+        if name in names:
+            raise ModelError(f"derived: {name} is the name of a parameter.")
+        written, scope = with_scope(given)
+        try:
+            self._read(written, scope | dict(constants), names)
+        except MixloomError as error:
+            raise ModelError(f"derived: {name}: {error}") from None
+
+    def _read(self, written: Any, scope: dict[str, Any], names: list[str]) -> None:
+        if not isinstance(written, str):
+            raise ModelError('it must be text, such as "exp(b)" or "law.ppf(0.99)".')
+        stems, used = stems_of(names), names_in(written)
+        self._takes_law = "law" in used and "law" not in stems
+        taken = [name for name in stems if name in used] + ["law"] * self._takes_law
+        self._build, slots, _ = read_text(written, taken, {}, {}, scope)
+        self._places = [place_of(x, names) for x in slots[: len(slots) - self._takes_law]]
+
+    def at(self, values: Array) -> float:
+        law = [self._law_at(values)] if self._takes_law else []
+        try:
+            return as_number(self._build(*values[self._places].tolist(), *law), "it")
+        except MixloomError as error:
+            raise ModelError(f"derived: {self.name}: {error}") from None
+
+    def __call__(self, values: Array) -> Array:
+        """At each row of values; NaN where it has none."""
+        found = np.full(len(values), np.nan)
+        for row, own in enumerate(values):
+            with suppress(*NO_SUCH_LAW), ignoring_warnings():
+                found[row] = self.at(own)
+        return found

@@ -1,0 +1,196 @@
+"""Intervals from the profile likelihood: the values that a likelihood-ratio test does not reject.
+
+A name is held at one value after another, while the others climb. A derived quantity cannot be
+held, so it is pulled towards one value after another. Wherever that climb ends is a point of its
+profile (Wu and Neale, 2012, Behavior Genetics 42:886).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+
+import numpy as np
+import scipy
+
+from mixloom.kit import Array
+from mixloom_plugins.fitting.models.climbing import Optima, finished, leapt
+from mixloom_plugins.fitting.models.collapse import collapsed
+from mixloom_plugins.fitting.models.derived import Quantity
+from mixloom_plugins.fitting.models.jumps import Scan
+from mixloom_plugins.fitting.models.solution import Solution
+from mixloom_plugins.fitting.models.surface import Problem
+from mixloom_plugins.fitting.uncertainty import Uncertainty
+
+_STIFFNESS = 0.5  # in standard errors: the width of the pull on a derived quantity
+_GROWTH, _MOST_STEPS = 2.5, 24  # of the distance, until the likelihood has fallen far enough
+_FAR_ALONG_A_LOGARITHM = 60.0  # there a name is as good as on its bound
+_CLOSE = 1e-5  # of an end, beside its distance from the estimate
+_HOPELESS = 10.0  # times the wanted fall's root: the search needs to know no more
+_SCAN_REFINEMENTS = 4
+
+
+class Profiles:
+    def __init__(self, solution: Solution, found: Uncertainty, level: float) -> None:
+        self._solution, self._found, self._level = solution, found, level
+        self._top = solution.optimum.points[0]
+        self._covariance = found.axes.firm.T @ found.axes.firm / found.total
+        self.gain = 0.0
+        """How much higher than the optimum any point on the way was."""
+
+    def of_name(self, name: int) -> Array:
+        problem, chart = self._solution.problem, self._solution.problem.charts[name]
+        if name in self._solution.jumping:
+            return chart.from_line(self._by_scanning(name))
+        # At an end of the support, twice the fall follows chi-square with two degrees of freedom.
+        fall = -np.log1p(-self._level) if self._found.is_at_a_cliff[name] else self._usual_fall
+        along = self._covariance[name].copy()
+        if np.isnan(self._found.covariance_of(lambda moves: moves[:, [name]])[0, 0]):
+            along = np.eye(along.size)[name] * self._first_length(name) ** 2
+        along /= np.sqrt(along[name])
+        furthest = (
+            abs(self._top[name]) + _FAR_ALONG_A_LOGARITHM if problem.is_bounded[name] else np.inf
+        )
+        held, ends = problem.holding([name]), []
+        for way in (-1, 1):
+            path = _Path(self, way * along, lambda _: held)
+            distance = path.distance_for(fall, furthest / along[name])
+            ends.append(self._top[name] + way * along[name] * distance)
+        return chart.from_line(np.array(ends))
+
+    def of_quantity(self, quantity: Quantity, error: float) -> Array:
+        """`error` is its standard error."""
+        problem, ends = self._solution.problem, []
+        [estimate], firm = quantity(self._solution.values[None]), self._found.axes.firm
+        if not error > 0:
+            return np.full(2, np.nan)
+        nudged = quantity(problem.values(self._top + 1e-4 * firm))
+        along = (nudged - estimate) / 1e-4 @ firm / self._found.total / error
+        given = {each.name: getattr(problem, each.name) for each in fields(Problem)}
+        pulled = partial(_Pulled, **given, quantity=quantity, width=_STIFFNESS * error)
+        for way in (-1, 1):
+            step = way * error * (1 + _STIFFNESS**2)
+            path = _Path(self, way * along, lambda t, step=step: pulled(target=estimate + t * step))  # type: ignore[misc]
+            distance = path.distance_for(self._usual_fall, np.inf)
+            end = path.point_at(distance) if distance < np.inf else path.furthest_point
+            [value] = quantity(problem.values(end[None]))
+            is_unlimited = distance == np.inf and abs(value - estimate) > 1e3 * error
+            ends.append(way * np.inf if is_unlimited else value)
+        return np.array(ends)
+
+    def refitted(self, problem: Problem, guesses: Array) -> tuple[Array, float]:
+        """The top of the climb from the best of these points, and its fall from the optimum."""
+        solution = self._solution
+        # A name on its bound feels no slope, so it is also tried from where it matters.
+        retreated = [guesses[:1] + each * ~problem.is_held for each in self._found.retreats]
+        starts = [guesses[[problem.levels(guesses).argmax()]], *retreated]
+        if problem.levels(starts[0])[0] == -np.inf:
+            starts[0] = leapt(problem, starts[0][0], solution.optimum.units[0])[None]
+        tops = Optima.join(
+            *(finished(problem, solution.optimum._replace(points=x)) for x in starts)
+        )
+        point = tops.points[tops.levels.argmax()]
+        fall = (
+            solution.optimum.levels[0] - solution.problem.levels(point[None])[0]
+        ) * problem.total
+        if fall < -self.gain and not collapsed(solution.problem, point, solution.floor):
+            self.gain = -fall
+        return point, float(fall)
+
+    @property
+    def top(self) -> Array:
+        return np.asarray(self._top)
+
+    @property
+    def _usual_fall(self) -> float:
+        return float(scipy.special.ndtri((1 + self._level) / 2) ** 2 / 2)
+
+    def _first_length(self, name: int) -> float:
+        """For a name that has no standard error."""
+        retreats = np.abs(self._found.retreats[:, name])
+        if self._found.is_at_a_cliff[name]:
+            return float(retreats.max())
+        return 1.0 if self._solution.problem.is_bounded[name] else abs(self._top[name]) / 8 or 1.0
+
+    def _by_scanning(self, name: int) -> Array:
+        """From the least to the greatest value that is not rejected (Siegmund, 1988, ISR 56:31)."""
+        solution = self._solution
+        least = (
+            solution.optimum.levels[0] + np.log1p(-np.sqrt(self._level)) / solution.problem.total
+        )
+        scan = Scan(solution.problem, name, solution.optimum)
+
+        def outermost() -> list[int]:
+            inside = np.flatnonzero(scan.fits.levels >= least).tolist()
+            return [next(filter(is_sound, each)) for each in (inside, inside[::-1])]
+
+        def is_sound(k: int) -> bool:
+            return collapsed(solution.problem, scan.fits.points[k], solution.floor) is None
+
+        for _ in range(_SCAN_REFINEMENTS):
+            first, last = outermost()
+            if not scan.refine(np.array([first - 2, first - 1, last, last + 1])):
+                break
+        first, last = outermost()
+        places = np.concatenate([[-np.inf], scan.places[1:-1], [np.inf]])
+        return np.asarray(places[[first, last]])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Pulled(Problem):
+    """It has one term more, as if the quantity had been measured to be `target`."""
+
+    quantity: Quantity
+    target: float
+    width: float
+
+    def terms(self, values: Array, starts: Array) -> Array:
+        pull = -np.square((self.quantity(values) - self.target) / self.width) / 2
+        return np.column_stack([super().terms(values, starts), pull])
+
+    def shares(self, starts: Array) -> Array:
+        return np.append(self.counts, 1.0)[None] / self.total
+
+
+class _Path:
+    """One side of a profile. At the distance t it lies near the top plus t times `along`."""
+
+    def __init__(
+        self, profiles: Profiles, along: Array, problem_at: Callable[[float], Problem]
+    ) -> None:
+        self._profiles, self._along, self._problem_at = profiles, along, problem_at
+        self._found = {0.0: (profiles.top, 0.0)}
+
+    def distance_for(self, fall: float, furthest: float) -> float:
+        """Infinite if the likelihood never falls so far."""
+        wanted = np.sqrt(2 * fall)
+
+        def excess(distance: float) -> float:
+            root = np.sqrt(2 * max(self._at(distance)[1], 0.0))
+            return float(min(root / wanted, _HOPELESS) - 1)
+
+        inner, outer = 0.0, wanted
+        for _ in range(_MOST_STEPS):
+            if (short := excess(outer)) >= 0:
+                return float(scipy.optimize.brentq(excess, inner, outer, rtol=_CLOSE, xtol=1e-12))
+            if outer >= furthest:
+                break
+            inner, outer = outer, min(outer * min(1.1 / (1 + short + 1e-9), _GROWTH), furthest)
+        return np.inf
+
+    def point_at(self, distance: float) -> Array:
+        return self._at(distance)[0]
+
+    @property
+    def furthest_point(self) -> Array:
+        return self.point_at(max(self._found))
+
+    def _at(self, distance: float) -> tuple[Array, float]:
+        if distance not in self._found:
+            problem = self._problem_at(distance)
+            known = [t for t, (_, fall) in self._found.items() if fall < np.inf]
+            nearest, *others = sorted(known, key=lambda t: abs(t - distance))
+            point, moves = self._found[nearest][0], [self._along, self._along * problem.is_held]
+            moves += [(self._found[t][0] - point) / (t - nearest) for t in others[:1]]
+            guesses = point + (distance - nearest) * np.array(moves)
+            self._found[distance] = self._profiles.refitted(problem, guesses)
+        return self._found[distance]

@@ -1,0 +1,163 @@
+"""The optimum of a model's likelihood on all the data, checked, with its uncertainty."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom.kit import Array
+from mixloom_plugins.fitting import sample as samples
+from mixloom_plugins.fitting.ascent import CONVERGED
+from mixloom_plugins.fitting.models.climbing import Optima, climbed, finished
+from mixloom_plugins.fitting.models.collapse import collapsed, floor_for
+from mixloom_plugins.fitting.models.search import Search, scanned
+from mixloom_plugins.fitting.models.surface import Problem
+from mixloom_plugins.fitting.sample import Sample
+from mixloom_plugins.fitting.uncertainty import Summit, Uncertainty, uncertainty_at
+
+_FINISHING_TOLERANCE = 1e-5  # smooth enough for second differences
+_SAME_TOTAL = 1e-5  # a log-likelihood that is off by less has not moved its optimum
+_FEW_POINTS = 60  # distinct observations, which no summary would make fewer
+_DEAR = 50.0  # from this cost of one observation on, the search takes a coarser summary of them
+_RIVALS, _RIVAL_ROUNDS = 2, 24  # further peaks climb on all the data, if a summary cannot rank them
+_REFIT_ROUNDS = 32  # after these, a refit goes on only if it has not collapsed
+_MOST_RESUMPTIONS = 3
+
+
+class Solution(NamedTuple):
+    problem: Problem
+    optimum: Optima
+    jumping: list[int]
+    """The names at which the likelihood jumps. The problem holds them."""
+    floor: float
+    others: Optima
+    """The lower peaks."""
+    error: float = 0.0
+    """Of the total log-likelihood."""
+
+    @property
+    def values(self) -> Array:
+        return np.asarray(self.problem.values(self.optimum.points)[0])
+
+    @property
+    def total(self) -> float:
+        return float(self.optimum.levels[0] * self.problem.total)
+
+    def collapsed_part(self) -> str | None:
+        return collapsed(self.problem, self.optimum.points[0], self.floor)
+
+    def for_sample(self, sample: Sample) -> "Solution":
+        """It climbs from this one, and so keeps its labels."""
+        problem = self.problem.for_sample(sample)
+        optimum = climbed(problem, self.optimum.points, self.optimum.units, _REFIT_ROUNDS)
+        has_arrived = optimum.gains_left[0] < CONVERGED
+        if not (has_arrived or collapsed(problem, optimum.points[0], self.floor)):
+            optimum = finished(problem, optimum)
+        if self.jumping:
+            optimum = finished(problem, scanned(problem, self.jumping, optimum, self.floor))
+        return self._replace(problem=problem, optimum=optimum)
+
+
+def searched(whole: Problem, generator: "np.random.Generator") -> Solution:
+    """The highest peak that is found, to the tolerance of a search."""
+    floor, model, sample = floor_for(whole.sample), whole.model, whole.sample
+    solution = _searched(whole, floor, generator)
+    if model.has_further_atoms(solution.values, sample):
+        model = model.starting_at(solution.values, sample, keeps_atoms=True)
+        return _searched(Problem.of(model, whole.charts, sample), floor, generator)
+    return solution
+
+
+def _searched(whole: Problem, floor: float, generator: "np.random.Generator") -> Solution:
+    if whole.is_held.all():
+        point = whole.point(whole.model.start)[None]
+        optimum = Optima(point, np.ones(point.shape), whole.levels(point), np.zeros(1))
+        return Solution(whole, optimum, [], floor, optimum.take([]))
+    small = _summarised(whole, generator)
+    search = Search(small, floor, generator)
+    peaks = search.peaks()
+    problem = replace(whole, is_held=search.problem.is_held, shear=search.problem.shear)
+    if small is not whole and search.jumping:
+        peaks = scanned(problem, search.jumping, finished(problem, peaks), floor)
+    elif small is not whole and peaks.levels.size > 1:
+        peaks = _ranked_on_all(problem, peaks, overrating=len(whole.charts) / small.counts.size)
+    others = peaks.take(np.arange(1, peaks.levels.size))
+    return Solution(problem, peaks.take([0]), search.jumping, floor, others)
+
+
+def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
+    """For the search, a few points stand for many."""
+    sample, model = problem.sample, problem.model
+    if sample.size <= _FEW_POINTS:
+        return problem
+    is_dear = problem.likelihood.cost(model.start) > _DEAR * sample.size
+    may_move = not model.first_law.has_atoms
+    small = samples.reduced(sample, generator, discrete=False, may_move=may_move, coarsely=is_dear)
+    return problem if small is sample else problem.for_sample(small)
+
+
+def _ranked_on_all(problem: Problem, peaks: Optima, overrating: float) -> Optima:
+    is_close = peaks.levels >= peaks.levels[0] - overrating
+    is_close[1 + _RIVALS :] = False
+    close, rest = peaks.take(is_close), peaks.take(~is_close)
+    close = climbed(problem, close.points, close.units, _RIVAL_ROUNDS)
+    both = Optima.join(close, rest._replace(levels=problem.levels(rest.points)))
+    head_start = _SAME_TOTAL / problem.total * (np.arange(both.levels.size) == 0)
+    return both.take(np.argsort(-both.levels - head_start, kind="stable"))
+
+
+def made_exact(solution: Solution) -> Solution:
+    """The climb takes what can be computed quickly. If the general method disagrees, it goes on."""
+    problem, optimum = solution.problem, solution.optimum
+    for insists in (False, True):
+        problem = replace(problem, tolerance=_FINISHING_TOLERANCE, insists=insists)
+        optimum = finished(problem, optimum)
+        [logs], [errors] = problem.likelihood(problem.values(optimum.points))
+        if (
+            not abs((total := logs @ problem.counts) - optimum.levels[0] * problem.total)
+            > _SAME_TOTAL
+        ):
+            break
+    if np.isfinite(total):
+        optimum = optimum._replace(levels=np.array([total / problem.total]))
+    return solution._replace(problem=problem, optimum=optimum, error=float(errors @ problem.counts))
+
+
+def examined(solution: Solution) -> tuple[Solution, Uncertainty]:
+    """The true curvature may show that the climb stopped short. It then goes on along those axes."""
+    for attempt in range(_MOST_RESUMPTIONS + 1):
+        problem, ([point], [units], *_) = solution.problem, solution.optimum
+        first = np.diag(units)[~problem.is_held] @ problem.shear
+        # A sheared unit is far too long a move in one name alone.
+        alone = (
+            units
+            if np.array_equal(problem.shear, np.eye(point.size))
+            else _plain_units(problem, point)
+        )
+        summit = Summit(
+            problem.surroundings(point),
+            point,
+            alone * ~problem.is_held,
+            problem.is_bounded,
+            problem.sample.magnitude,
+        )
+        found = uncertainty_at(summit, first)
+        is_smooth = (
+            found.axes.is_firm.all()
+            and len(found.axes.moves) == len(first)
+            and not found.is_by_scores
+        )
+        if not is_smooth:
+            break
+        solution = solution._replace(
+            optimum=solution.optimum._replace(gains_left=np.array([found.axes.gain_left]))
+        )
+        if found.axes.gain_left * problem.total < _SAME_TOTAL or attempt == _MOST_RESUMPTIONS:
+            break
+        problem = problem.along(found.axes.firm, np.flatnonzero(~problem.is_held))
+        solution = made_exact(solution._replace(problem=problem))
+    return solution, found
+
+
+def _plain_units(problem: Problem, point: Array) -> Array:
+    return np.asarray(replace(problem, shear=np.eye(point.size)).surveyed(point[None])[1][0])

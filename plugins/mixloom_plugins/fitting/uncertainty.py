@@ -1,0 +1,225 @@
+"""The covariance of the estimates at an optimum, and why some of them have none.
+
+1. If the likelihood is smooth, and falls about as a normal one would over a standard error, the
+   covariance is the inverse of its curvature.
+2. Otherwise, any name is set aside that does as well on its bound or at infinity, or that sits at
+   a cliff. It is then either known far better than the others, or of no consequence to them.
+3. If the rest has kinks, the spread of the observations' slopes stands in for the curvature.
+4. In a direction that is still not firm, the likelihood is level, or rises without end.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom.kit import Array
+from mixloom_plugins.fitting.information import (
+    Axes,
+    Measure,
+    Surroundings,
+    by_curvature,
+    by_scores,
+    independent_axes,
+)
+
+AS_GOOD = 1e-3
+"""A loss in the total log-likelihood that is too small to matter."""
+
+_STEPS = (1e-3, 3e-2, 1e-4)  # for the curvature; the others suit a noisy and a twisted likelihood
+_SCORE_STEP = 1e-4
+_USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
+_TOWARDS_AN_END = 12.0  # in the logarithm of the distance from it
+_TOWARDS_INFINITY = (10.0, 1e6, 1e12)  # times the estimate, which may happen to be near 0
+_LENGTHS = 4.0 ** np.arange(-20, 24)  # in units: tried along each name, for a fall of a half
+_LOPSIDED = 100.0  # at a cliff, the length on one side is so many times that on the other
+_SUDDEN = 0.01  # a smooth fall is more than this at a quarter of the length that takes it to a half
+_INVOLVED = 1e-3  # a quantity's slope along a level direction, beside that along the names
+_FEW_FOR_SCORES = 8  # observations for each name: with fewer, the spread of their slopes is rough
+
+
+class Summit(NamedTuple):
+    """Each array has a number for each coordinate."""
+
+    around: Surroundings
+    point: Array
+    units: Array
+    """A move that changes an observation's log-likelihood by about 1; 0 for a name that is held."""
+    is_bounded: Array
+    """Whether the coordinate is a logarithm or a logit."""
+    size_of_data: float
+
+    @property
+    def is_far_out(self) -> Array:
+        """Beyond any value that the data could be about."""
+        logarithm = _TOWARDS_AN_END + abs(np.log(self.size_of_data))
+        return np.abs(self.point) > np.where(self.is_bounded, logarithm, 1e3 * self.size_of_data)
+
+
+class Uncertainty(NamedTuple):
+    axes: Axes
+    total: float
+    terms: int
+    units: Array
+    running: Array
+    """For each coordinate, 1 or -1 if it runs off that way, and otherwise 0."""
+    is_at_a_cliff: Array
+    is_level: Array
+    """Whether it takes part in a direction in which the likelihood does not change."""
+    retreats: Array
+    """For each name that was set aside, a move to where it starts to matter."""
+    is_by_scores: bool = False
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the errors rest on the slopes of only a few observations."""
+        return self.is_by_scores and self.terms < _FEW_FOR_SCORES * len(self.axes.moves)
+
+    def covariance_of(self, numbers: Callable[[Array], Array]) -> Array:
+        """By the delta method. `numbers` takes rows of moves, and gives a row for each."""
+
+        def slopes(moves: Array) -> Array:
+            ends = numbers(_SCORE_STEP * np.vstack([moves, -moves]))
+            return np.asarray((ends[: len(moves)] - ends[len(moves) :]) / (2 * _SCORE_STEP))
+
+        at_retreats = numbers(np.vstack([np.zeros(self.units.size), self.retreats]))
+        if not self.axes.is_firm.any():
+            return np.full((at_retreats.shape[1],) * 2, np.nan)
+        firm = slopes(self.axes.firm)
+        covariance = firm.T @ firm / self.total
+        errors = np.sqrt(np.diag(covariance))
+        is_sound = (np.abs(at_retreats[1:] - at_retreats[0]) < errors).all(axis=0) & (errors > 0)
+        if len(loose := self.axes.moves[~self.axes.is_firm]):
+            by_name = np.linalg.norm(slopes(np.diag(self.units)), axis=0)
+            lengths = np.linalg.norm(_in_units(loose, self.units), axis=1, keepdims=True)
+            is_sound &= (np.abs(slopes(loose / lengths)) <= _INVOLVED * by_name).all(axis=0)
+        return np.where(np.outer(is_sound, is_sound), covariance, np.nan)
+
+
+def uncertainty_at(summit: Summit, first: Array, exact: Measure | None = None) -> Uncertainty:
+    """`first` has an axis for each name that is not held. `exact` is a quicker curvature."""
+    around, size = summit.around, summit.point.size
+    measures = [exact] if exact else [partial(by_curvature, around, step) for step in _STEPS]
+    axes, nowhere = independent_axes(measures[0], first), np.zeros(size, bool)
+    sizes = around.total, around.counts.size
+    falls = _falls(around, axes.firm / np.sqrt(around.total))
+    found = Uncertainty(axes, *sizes, summit.units, 0 * summit.point, *[nowhere] * 2, first[:0])
+    if axes.is_firm.all() and _is_usual(falls).all():
+        return found
+    running, retreats = _running_alone(summit)
+    if not running.any():  # as in complete separation, they may all do so in proportion
+        running = _running_along(
+            summit, summit.point[None] * (summit.units > 0) * ~summit.is_bounded
+        )
+    is_at_a_cliff, cliff_retreats, units = _cliffs(summit, running == 0)
+    is_aside = (running != 0) | is_at_a_cliff
+    retreats = np.diag(np.where(is_at_a_cliff, cliff_retreats, retreats))[is_aside]
+    axes, is_by_scores = _best_axes(around, measures, np.diag(units)[~is_aside & (units > 0)])
+    # A firm axis may yet lead where the likelihood never falls.
+    falls = _falls(around, axes.moves * axes.is_firm[:, None] / np.sqrt(around.total))
+    axes = axes._replace(is_firm=axes.is_firm & (falls > AS_GOOD).all(axis=0))
+    loose = _in_units(axes.moves[~axes.is_firm], units)
+    is_loose = (np.abs(loose) > _INVOLVED * np.linalg.norm(loose, axis=1)[:, None]).any(axis=0)
+    running += _running_together(summit, loose * units, is_loose)
+    # A cliff that the others can follow is only the end of the floats, on a ridge that goes on.
+    for retreat in retreats[is_at_a_cliff[is_aside]]:
+        if (ridge := _ridge_along(around, retreat, axes)) is not None:
+            running = np.where(
+                np.abs(_in_units(ridge, units)) > 1 / np.sqrt(around.total),
+                -np.sign(ridge),
+                running,
+            )
+            retreats = np.vstack([retreats, ridge])
+    is_at_a_cliff, is_level = is_at_a_cliff & (running == 0), is_loose & (running == 0)
+    return Uncertainty(
+        axes, *sizes, units, running, is_at_a_cliff, is_level, retreats, is_by_scores
+    )
+
+
+def _in_units(moves: Array, units: Array) -> Array:
+    return np.asarray(moves / np.where(units > 0, units, np.inf))
+
+
+def _falls(around: Surroundings, moves: Array) -> Array:
+    """In the total log-likelihood: a row for minus the moves, and a row for them."""
+    means = around.means(np.vstack([np.zeros(moves.shape[1]), -moves, moves]))
+    return np.asarray((means[0] - means[1:]).reshape(2, -1) * around.total)
+
+
+def _running_alone(summit: Summit) -> tuple[Array, Array]:
+    """The way in which each name does as well without end; and a move back to where it matters."""
+    around, point, units, is_bounded, _ = summit
+    outwards = np.where(point < 0, -1.0, 1.0) * (units > 0)
+    near, *further = (
+        _falls(
+            around, np.diag(np.where(is_bounded, _TOWARDS_AN_END, x * np.abs(point)) * (units > 0))
+        )
+        for x in _TOWARDS_INFINITY
+    )
+    # So far out, a formula may overflow.
+    below, above = (near < AS_GOOD) & np.all(
+        [(x < AS_GOOD) | (x == np.inf) for x in further], axis=0
+    )
+    # A range in large or small units may have its end on the other side of 0.
+    way = np.where(is_bounded & (below != above), above * 1.0 - below, outwards)
+    back = -way * (np.abs(point) + 3 * is_bounded)
+    matters = _falls(around, np.diag(back))[1] > AS_GOOD
+    return way * (np.where(way > 0, above, below) & matters), back
+
+
+def _cliffs(summit: Summit, wanted: Array) -> tuple[Array, Array, Array]:
+    """Which names are at one; a move away from it; and units that suit the others."""
+    around, units = summit.around, summit.units.copy()
+    is_at_a_cliff, retreats = np.zeros(units.size, bool), np.zeros(units.size)
+    axes = np.diag(units * wanted)
+    is_usual = _is_usual(_falls(around, axes / np.sqrt(around.total))).all(axis=0)
+    for k in np.flatnonzero(wanted & (units > 0) & ~is_usual):
+        sides = _falls(around, np.outer(_LENGTHS, axes[k]))
+        has_fallen = sides > 0.5
+        lengths = np.where(has_fallen, _LENGTHS, np.inf).min(axis=1) * units[k]
+        short, long = sorted(lengths)
+        before = np.column_stack([np.zeros(2), sides[:, :-1]])
+        is_a_wall = ((sides == np.inf) & (before < _SUDDEN)).any()
+        is_at_a_cliff[k] = is_a_wall or _LOPSIDED * short < long < np.inf
+        retreats[k] = (long if long < np.inf else short) * (-1 if lengths[0] > lengths[1] else 1)
+        units[k] = short * np.sqrt(around.total) / 2 if short < np.inf else units[k]
+    return is_at_a_cliff, retreats, units
+
+
+def _is_usual(falls: Array) -> Array:
+    return np.asarray((falls > _USUAL_FALL[0]) & (falls < _USUAL_FALL[1]))
+
+
+def _ridge_along(around: Surroundings, retreat: Array, axes: Axes) -> Array | None:
+    """A long move along it, if a step of Newton's method makes up for nearly all that is lost."""
+    ends = around.means(retreat + _STEPS[0] * np.vstack([axes.firm, -axes.firm])).reshape(2, -1)
+    followed = retreat + (ends[0] - ends[1]) / (2 * _STEPS[0]) @ axes.firm
+    alone, together = _falls(around, np.nan_to_num([retreat, followed]))[1]
+    return 10 * followed if together < alone / 20 else None
+
+
+def _best_axes(around: Surroundings, measures: list[Measure], first: Array) -> tuple[Axes, bool]:
+    """Those of the measure that finds the most firm ones; and whether that is by the scores."""
+    found = []
+    for measure in [*measures, partial(by_scores, around, _SCORE_STEP)]:
+        found.append(independent_axes(measure, first))
+        if found[-1].is_firm.all():
+            break
+    best = int(np.argmax([each.is_firm.sum() for each in found]))
+    return found[best], best == len(measures)
+
+
+def _running_together(summit: Summit, loose: Array, is_involved: Array) -> Array:
+    """The ways of the names in any loose direction that does as well outwards, and worse inwards."""
+    if (summit.is_far_out & is_involved).any():
+        return np.asarray(np.sign(summit.point) * is_involved)
+    return _running_along(summit, np.vstack([loose, summit.point]) * is_involved)
+
+
+def _running_along(summit: Summit, moves: Array) -> Array:
+    """Each move is made as long as it takes to double some name, or to bring it to 0."""
+    shares = moves / np.maximum(np.abs(summit.point), summit.is_bounded + 1e-300)
+    longest = np.abs(shares).max(axis=1, keepdims=True)
+    below, above = _falls(summit.around, np.nan_to_num(moves / longest)) < AS_GOOD
+    return np.sign((above * 1.0 - below) @ np.sign(np.nan_to_num(shares / longest).round(2)))
