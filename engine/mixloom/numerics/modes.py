@@ -20,7 +20,7 @@ PointsIntegrand = Callable[[Array, Array], Estimate]
 """From some of the integrals, and points of the shape (nodes, integrals, dimensions), to the logs."""
 
 _DIFFERENCE = 0.3  # in widths of the peak: long enough to step over a slight kink
-_ARRIVED = 0.1  # in widths: after so short a step, the top is within a hundredth
+_ARRIVED = 0.4  # in widths: after so short a step, the top is within a few hundredths
 _SLIGHT_LOSS = 0.1  # in the logarithm: near the top, such long differences may lead downhill
 _RETREAT = 4.0  # a step that loses, or a width that reaches the impossible, shrinks by this factor
 _MOST_STEPS = 40
@@ -37,8 +37,17 @@ class Peaks(NamedTuple):
     """A row for each dimension: one standard deviation of the normal density that fits the peak."""
     heights: Array
 
+    @classmethod
+    def standard(cls, count: int, size: int) -> "Peaks":
+        """Those of standard normal densities, as a first guess."""
+        return cls(np.zeros((count, size)), np.tile(np.eye(size), (count, 1, 1)), np.zeros(count))
+
     def take(self, rows: Array) -> "Peaks":
         return Peaks(*(each[rows] for each in self))
+
+    def put(self, rows: Array, others: "Peaks") -> None:
+        for whole, own in zip(self, others, strict=True):
+            whole[rows] = own
 
     def points(self, offsets: Array) -> Array:
         """The offsets have a row for each node, and are in widths."""
@@ -56,12 +65,11 @@ class Peaks(NamedTuple):
         return np.where(distances > _SAME_PEAK, shares, 0.0)
 
 
-def peaks_above(log_f: PointsIntegrand, starts: Array) -> Peaks:
-    """From a row of `starts` for each integral."""
-    count, size = starts.shape
-    peaks = Peaks(starts.copy(), np.tile(np.eye(size), (count, 1, 1)), np.full(count, -np.inf))
+def peaks_above(log_f: PointsIntegrand, guesses: Peaks) -> Peaks:
+    count, size = guesses.tops.shape
+    peaks = Peaks(guesses.tops.copy(), guesses.axes.copy(), np.full(count, -np.inf))
     tops, axes, heights = peaks
-    steps, live = np.zeros(starts.shape), np.arange(count)
+    steps, live = np.zeros(tops.shape), np.arange(count)
     for _ in range(_MOST_STEPS):
         logs = log_f(live, peaks.take(live).points(_stencil(size))).log_value
         has_lost = ~(logs[0] > heights[live] - _SLIGHT_LOSS)
@@ -119,27 +127,35 @@ def integrate_peaks(
     The error is infinite where there is no peak.
     """
     count, size = peaks.tops.shape
-    orders = [order for order in _ORDERS if order**size <= _MOST_NODES][: most_rules or None]
+    # In one dimension nodes are cheap beside a call, so the shortest rules are not worth trying.
+    first = 0 if size > 1 else 2
+    orders = [order for order in _ORDERS[first:] if order**size <= _MOST_NODES][
+        : most_rules or None
+    ]
     logs, errors, inherited = peaks.heights.copy(), np.full(count, np.inf), np.zeros(count)
     live, log_volumes = np.flatnonzero(np.isfinite(peaks.heights)), peaks.log_volumes
-    for order in orders:
+    for together in [orders[:2], *([order] for order in orders[2:])]:
         if not live.size:
             break
-        offsets, log_weights = _rule(order, size)
+        rules = [_rule(order, size) for order in together]
+        offsets, log_weights = map(np.concatenate, zip(*rules, strict=True))
         terms = log_f(live, peaks.take(live).points(offsets)).times(log_weights[:, None])
         # Far out, a parameter may overflow. If such a node mattered, the rules would not agree.
         terms.log_value[~(terms.log_value < np.inf)] = -np.inf
+        coarse, fine = np.s_[: -len(rules[-1][1])], np.s_[-len(rules[-1][1]) :]
+        before = (
+            log_sum(terms.log_value[coarse], 0) + log_volumes[live] if rules[1:] else logs[live]
+        )
+        logs[live] = log_sum(terms.log_value[fine], 0) + log_volumes[live]
+        errors[live] = np.fmin(np.abs(logs[live] - before), np.inf)
         if terms.error.any():
-            found, inherited[live] = total_along(terms, axis=0)
-        else:
-            found = log_sum(terms.log_value, axis=0)
-        if order > orders[0]:
-            errors[live] = np.nan_to_num(np.abs(found + log_volumes[live] - logs[live]), nan=np.inf)
-        logs[live] = found + log_volumes[live]
-        is_open = np.zeros(teams.max() + 1, bool)
-        is_open[teams[live[errors[live] > tolerance]]] = True
-        live = live[is_open[teams[live]]]
+            inherited[live] = total_along(terms.take(fine), axis=0).error
+        live = live[in_a_team_with(errors[live] > tolerance, teams[live])]
     return Estimate(logs, errors + inherited)
+
+
+def in_a_team_with(chosen: Array, teams: Array) -> Array:
+    return np.asarray((np.bincount(teams, chosen) > 0)[teams])
 
 
 @cache

@@ -27,7 +27,7 @@ from mixloom_plugins.fitting.information import (
 AS_GOOD = 1e-3
 """A loss in the total log-likelihood that is too small to matter."""
 
-_STEPS = (1e-3, 3e-2, 1e-4)  # for the curvature; the others suit a noisy and a twisted likelihood
+_STEPS = (2e-4, 1e-2, 2e-5)  # for the curvature; the others suit a noisy and a twisted likelihood
 _SCORE_STEP = 1e-4
 _USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
 _TOWARDS_AN_END = 12.0  # in the logarithm of the distance from it
@@ -115,7 +115,9 @@ def uncertainty_at(summit: Summit, first: Array, exact: Measure | None = None) -
     is_at_a_cliff, cliff_retreats, units = _cliffs(summit, running == 0)
     is_aside = (running != 0) | is_at_a_cliff
     retreats = np.diag(np.where(is_at_a_cliff, cliff_retreats, retreats))[is_aside]
-    axes, is_by_scores = _best_axes(around, measures, np.diag(units)[~is_aside & (units > 0)])
+    is_by_scores = False
+    if is_aside.any() or not axes.is_firm.all():
+        axes, is_by_scores = _best_axes(around, measures, np.diag(units)[~is_aside & (units > 0)])
     # A firm axis may yet lead where the likelihood never falls.
     falls = _falls(around, axes.moves * axes.is_firm[:, None] / np.sqrt(around.total))
     axes = axes._replace(is_firm=axes.is_firm & (falls > AS_GOOD).all(axis=0))

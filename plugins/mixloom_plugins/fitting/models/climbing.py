@@ -25,6 +25,9 @@ _NEAR_THE_TOP = 1e-3  # a step that gains less, in the mean log-likelihood
 _ROUNDS_PER_CURVATURE = 16  # it is also taken afresh so often, since the updates can go astray
 _RIDGE = 1e-3  # in units: keeps the first steps short where the scores say nothing
 _FIRST_ROUNDS = 6  # after these, only the highest starts go on
+_ROUNDS_PER_ROLL_CALL = 3  # at which starts that have met become one
+_STRAIGHT, _STEEP = 0.75, 0.05  # such a step gains this much of what its slope promised, and in all
+_ILL_CONDITIONED = 1e-9
 _MET = 0.1  # in units: starts that have come so near are on their way to the same top
 _SHORT_STEP = 1e-4  # in units
 _OUTGROWN = 10.0  # a unit that is off by this factor is set afresh
@@ -52,29 +55,38 @@ class Optima(NamedTuple):
 
 
 def climbed(
-    problem: Problem, points: Array, units: Array | None, rounds: int, kept: int | None = None
+    problem: Problem,
+    points: Array,
+    units: Array | None,
+    rounds: int,
+    *,
+    kept: int | None = None,
+    enough: float = CONVERGED / 10,
 ) -> Optima:
-    """With `kept`, the first start goes all the way, and only so many of the best of the others."""
+    """Until the next step would gain less than `enough`, in the mean log-likelihood.
+
+    With `kept`, the starts compete: the first goes on, and only so many of the best of the others.
+    """
     climb = _Climb(problem, points, units)
     is_kept = np.isfinite(climb.levels) | (np.arange(len(points)) == 0) | (kept is None)
     for done in range(rounds):
-        if kept is not None and len(points) > 1:
+        if kept is not None and done and done % _ROUNDS_PER_ROLL_CALL == 0:
             is_kept &= ~climb.have_met_an_earlier(is_kept)
             if done == _FIRST_ROUNDS:
                 levels = np.where(is_kept, climb.levels, -np.inf)
                 is_kept[1 + np.argsort(-levels[1:], kind="stable")[kept:]] = False
-        is_rising = (climb.gains_left() > CONVERGED / 10) & (climb.shares > SHORTEST_SHARE)
+        is_rising = (climb.gains_left() > enough) & (climb.shares > SHORTEST_SHARE)
         if not (live := np.flatnonzero(is_kept & is_rising)).size:
             break
         climb.step(live, afresh=(done + 1) % _ROUNDS_PER_CURVATURE == 0)
     return Optima(climb.tops(), climb.units, climb.levels, climb.gains_left()).take(is_kept)
 
 
-def finished(problem: Problem, optimum: Optima) -> Optima:
+def finished(problem: Problem, optimum: Optima, enough: float = CONVERGED / 10) -> Optima:
     """One fit at its optimum. At a kink or an edge it must go on without slopes."""
     for _ in range(_MOST_RESTARTS):
-        found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS)
-        if found.gains_left[0] <= 100 * CONVERGED or not np.isfinite(found.levels[0]):
+        found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS, enough=enough)
+        if found.gains_left[0] <= max(100 * CONVERGED, enough) or not np.isfinite(found.levels[0]):
             return found
         axes = np.diag(found.units[0])[~problem.is_held] @ problem.shear
         ascent = without_slopes(partial(_levels_along, problem, found.points, axes), len(axes))
@@ -113,8 +125,10 @@ class _Climb:
         every = np.arange(len(points))
         self._slopes = problem.slopes(scores, every)
         self._inverses = self._from_scores(scores, every, _RIDGE)
+        # With few terms, their spread is a poor guide, and the updates take over sooner.
+        self._near_the_top = max(_NEAR_THE_TOP, points.shape[1] / problem.counts.size / 10)
         self.shares = np.ones(len(points))
-        """Of the next step. One that loses is shortened."""
+        """Of the next step. One that loses is shortened, and one up a straight slope is lengthened."""
 
     def gains_left(self) -> Array:
         gains: Array = np.vecdot(self._steps(), self._slopes) / 2
@@ -133,21 +147,25 @@ class _Climb:
 
     def step(self, live: Array, *, afresh: bool) -> None:
         problem, steps = self._problem, self._steps()[live]
-        longest = np.abs(steps).max(axis=1)
-        steps *= (self.shares[live] / np.maximum(longest / LONGEST_STEP, 1))[:, None]
-        points = problem.moved(self.points[live], steps * self.units[live])
+        steps /= np.maximum(np.abs(steps).max(axis=1) / LONGEST_STEP, 1)[:, None]
+        moves = problem.moved(0 * steps, steps * self.units[live])
+        room = LONGEST_STEP / np.abs(moves * problem.is_bounded).max(axis=1)
+        shares = np.minimum(self.shares[live], np.maximum(room, 1))
+        points, steps = self.points[live] + shares[:, None] * moves, shares[:, None] * steps
         levels, scores = problem.scores(points, self.units[live], live)
         gains = levels - self.levels[live]
         has_gained = gains > 0
-        self.shares[live] = np.where(
-            has_gained, np.minimum(9 * self.shares[live], 1), self.shares[live] / 3
+        is_straight = gains > np.maximum(_STRAIGHT * np.vecdot(steps, self._slopes[live]), _STEEP)
+        after_a_gain = np.where(
+            is_straight, 3 * shares, np.minimum(9 * shares, np.maximum(shares / 3, 1))
         )
+        self.shares[live] = np.where(has_gained, after_a_gain, shares / 3)
         rows, steps, scores = live[has_gained], steps[has_gained], scores[has_gained]
         self.points[rows], self.levels[rows] = points[has_gained], levels[has_gained]
         changes = self._slopes[rows] - problem.slopes(scores, rows)
         factors = problem.rescaling(self.points[rows], self.units[rows], scores, rows)
         is_far = (np.maximum(factors, 1 / factors) > _OUTGROWN).any(axis=1)
-        is_far |= (gains[has_gained] > _NEAR_THE_TOP) | afresh
+        is_far |= (gains[has_gained] > self._near_the_top) | afresh
         if is_far.any():
             far, factors = rows[is_far], factors[is_far]
             self.units[far] *= factors
@@ -163,6 +181,6 @@ class _Climb:
         )
 
     def _from_scores(self, scores: Array, starts: Array, ridge: float) -> Array:
-        return positive_inverses(
-            self._problem.information(scores, starts) + ridge * np.eye(scores.shape[1])
-        )
+        information = self._problem.information(scores, starts) + ridge * np.eye(scores.shape[1])
+        is_tame = ridge and np.abs(information).max() < ridge / _ILL_CONDITIONED
+        return np.asarray(np.linalg.inv(information)) if is_tame else positive_inverses(information)

@@ -21,12 +21,18 @@ _LEAST_JUMP, _STANDS_OUT = 1e-4, 10.0  # in an observation's log-likelihood; and
 _HOPELESS = -1e3  # a log-likelihood so low has too few digits to show a jump
 _BESIDE = 1e-9  # of a column's range: a value is tried on either side of each observation
 _ROUNDS, _MOST_REFINEMENTS, _LEADERS = 12, 8, 3
+_CHOICES = {"mixture", "minimum", "maximum", "clip"}  # in these, the end of one part is a jump
 _COMBINATIONS = 96
 _NUDGES = 0.3 * np.sin(np.arange(1, 1000))  # in units: no two names are moved alike
 
 
-def names_with_jumps(problem: Problem, point: Array, units: Array) -> list[int]:
+def names_with_jumps(problem: Problem, point: Array) -> list[int]:
     """Equal starts can hide a change point, so they are nudged apart for the test."""
+    structure = problem.model.template.structure
+    arguments = range(len(problem.model.template.symbols))
+    if not (any(map(structure.may_be_piecewise, arguments)) or structure.operations & _CHOICES):
+        return []
+    _, [units], _ = problem.surveyed(point[None])
     sizes = np.where(problem.is_bounded, 1.0, np.maximum(np.abs(point) / 100, 0.1))
     nudged = problem.moved(point, _NUDGES[: point.size] * np.fmin(units, sizes) * ~problem.is_held)
     return [k for k in _suspects(problem, nudged) if _has_a_jump(problem, nudged, k)]
@@ -40,7 +46,7 @@ def _suspects(problem: Problem, point: Array) -> list[int]:
         _, [scores] = problem.scores(point[None], 1 + np.abs(point[None]), np.zeros(1, np.intp))
         return [k for k in free if not scores[k].any()]
     found = [k for k in free if any(map(structure.may_be_piecewise, model.arguments_of(k)))]
-    if structure.operations & {"mixture", "minimum", "maximum", "clip"}:
+    if structure.operations & _CHOICES:
         moves = np.vstack([0 * point, np.diag(1e-3 * (1 + np.abs(point)))])
         here, *others = problem.rows.edges(problem.values(point + moves))
         found += [k for k in free if not np.array_equal(here, others[k], equal_nan=True)]

@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from mixloom.kit import Array
-from mixloom_plugins.fitting.models.climbing import Optima, climbed
+from mixloom_plugins.fitting.models.climbing import climbed
 from mixloom_plugins.fitting.models.surface import Problem
 
-_ROUNDS = 8  # a start need not be exact
+_ROUNDS = 5  # a start need not be exact
 _SOFTNESS = 0.03  # observations: so much of all the others keeps a small share from collapsing
 _MOST_ORDERS = 6
+_NARROWINGS = (2, 4)  # a narrowed component keeps one part in so many
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,13 +58,13 @@ def in_turn(problem: Problem) -> Array:
     return np.eye(count)[None, np.arange(problem.counts.size) % count]
 
 
-def fitted_to(problem: Problem, memberships: Array, origin: Optima) -> Array:
+def fitted_to(problem: Problem, memberships: Array, origin: Array) -> Array:
     """A point for each start's memberships."""
     soft = memberships + _SOFTNESS / problem.counts.sum()
     # A component that starts on a few observations is yet meant to have its part of the weight.
     soft /= np.sqrt(problem.counts @ soft)[:, None]
-    points = origin.points.repeat(len(soft), axis=0)
-    return climbed(assigned(problem, soft, points[0]), points, origin.units, _ROUNDS).points
+    points = np.tile(origin, (len(soft), 1))
+    return climbed(assigned(problem, soft, origin), points, None, _ROUNDS).points
 
 
 def partitions(
@@ -90,12 +91,19 @@ def partitions(
     return np.array(found[:count])
 
 
-def exchanges(problem: Problem, point: Array) -> Array:
-    """The memberships at this point, with the components in other orders."""
+def rearrangements(problem: Problem, point: Array) -> Array:
+    """The memberships at this point with the components in other orders, or with one narrowed.
+
+    A narrowed one keeps only the observations that it fits best, in case they have a tight core.
+    """
     logs = _by_component(problem, point)
     memberships = np.nan_to_num(np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)))
     orders = itertools.permutations(range(logs.shape[1]))
-    return np.array([memberships[:, each] for each in itertools.islice(orders, 1, _MOST_ORDERS)])
+    found = [memberships[:, each] for each in itertools.islice(orders, 1, _MOST_ORDERS)]
+    for k, parts in itertools.product(range(logs.shape[1]), _NARROWINGS):
+        is_core = _blocks_by(-logs[:, k], problem.counts, parts) == 0
+        found.append(np.where(np.arange(logs.shape[1]) == k, is_core[:, None], ~is_core[:, None]))
+    return np.array(found, float)
 
 
 def _by_component(problem: Problem, point: Array) -> Array:

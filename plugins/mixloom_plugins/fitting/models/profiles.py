@@ -19,20 +19,22 @@ from mixloom_plugins.fitting.models.derived import Quantity
 from mixloom_plugins.fitting.models.jumps import Scan
 from mixloom_plugins.fitting.models.solution import Solution
 from mixloom_plugins.fitting.models.surface import Problem
-from mixloom_plugins.fitting.uncertainty import Uncertainty
+from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
 
 _STIFFNESS = 0.5  # in standard errors: the width of the pull on a derived quantity
-_GROWTH, _MOST_STEPS = 2.5, 24  # of the distance, until the likelihood has fallen far enough
+_GROWTH, _MOST_STEPS = 6.0, 20  # of the distance, until the likelihood has fallen far enough
 _FAR_ALONG_A_LOGARITHM = 60.0  # there a name is as good as on its bound
 _CLOSE = 1e-5  # of an end, beside its distance from the estimate
 _HOPELESS = 10.0  # times the wanted fall's root: the search needs to know no more
 _SCAN_REFINEMENTS = 4
+_SHRINKINGS = 4.0 ** -np.arange(256)
+_NEAR_ENOUGH = 1e-6  # in the total log-likelihood
 
 
 class Profiles:
     def __init__(self, solution: Solution, found: Uncertainty, level: float) -> None:
         self._solution, self._found, self._level = solution, found, level
-        self._top = solution.optimum.points[0]
+        self.top = _drawn_in(solution, found.running != 0)
         self._covariance = found.axes.firm.T @ found.axes.firm / found.total
         self.gain = 0.0
         """How much higher than the optimum any point on the way was."""
@@ -48,13 +50,13 @@ class Profiles:
             along = np.eye(along.size)[name] * self._first_length(name) ** 2
         along /= np.sqrt(along[name])
         furthest = (
-            abs(self._top[name]) + _FAR_ALONG_A_LOGARITHM if problem.is_bounded[name] else np.inf
+            abs(self.top[name]) + _FAR_ALONG_A_LOGARITHM if problem.is_bounded[name] else np.inf
         )
         held, ends = problem.holding([name]), []
         for way in (-1, 1):
             path = _Path(self, way * along, lambda _: held)
             distance = path.distance_for(fall, furthest / along[name])
-            ends.append(self._top[name] + way * along[name] * distance)
+            ends.append(self.top[name] + way * along[name] * distance)
         return chart.from_line(np.array(ends))
 
     def of_quantity(self, quantity: Quantity, error: float) -> Array:
@@ -63,7 +65,7 @@ class Profiles:
         [estimate], firm = quantity(self._solution.values[None]), self._found.axes.firm
         if not error > 0:
             return np.full(2, np.nan)
-        nudged = quantity(problem.values(self._top + 1e-4 * firm))
+        nudged = quantity(problem.values(self.top + 1e-4 * firm))
         along = (nudged - estimate) / 1e-4 @ firm / self._found.total / error
         given = {each.name: getattr(problem, each.name) for each in fields(Problem)}
         pulled = partial(_Pulled, **given, quantity=quantity, width=_STIFFNESS * error)
@@ -81,12 +83,19 @@ class Profiles:
         """The top of the climb from the best of these points, and its fall from the optimum."""
         solution = self._solution
         # A name on its bound feels no slope, so it is also tried from where it matters.
-        retreated = [guesses[:1] + each * ~problem.is_held for each in self._found.retreats]
+        retreated = [
+            guesses[:1] + each * ~problem.is_held
+            for each in self._found.retreats
+            if problem.is_bounded[each != 0].all()
+        ]
         starts = [guesses[[problem.levels(guesses).argmax()]], *retreated]
         if problem.levels(starts[0])[0] == -np.inf:
             starts[0] = leapt(problem, starts[0][0], solution.optimum.units[0])[None]
         tops = Optima.join(
-            *(finished(problem, solution.optimum._replace(points=x)) for x in starts)
+            *(
+                finished(problem, solution.optimum._replace(points=x), _NEAR_ENOUGH / problem.total)
+                for x in starts
+            )
         )
         point = tops.points[tops.levels.argmax()]
         fall = (
@@ -97,10 +106,6 @@ class Profiles:
         return point, float(fall)
 
     @property
-    def top(self) -> Array:
-        return np.asarray(self._top)
-
-    @property
     def _usual_fall(self) -> float:
         return float(scipy.special.ndtri((1 + self._level) / 2) ** 2 / 2)
 
@@ -109,7 +114,7 @@ class Profiles:
         retreats = np.abs(self._found.retreats[:, name])
         if self._found.is_at_a_cliff[name]:
             return float(retreats.max())
-        return 1.0 if self._solution.problem.is_bounded[name] else abs(self._top[name]) / 8 or 1.0
+        return 1.0 if self._solution.problem.is_bounded[name] else abs(self.top[name]) / 8 or 1.0
 
     def _by_scanning(self, name: int) -> Array:
         """From the least to the greatest value that is not rejected (Siegmund, 1988, ISR 56:31)."""
@@ -133,6 +138,18 @@ class Profiles:
         first, last = outermost()
         places = np.concatenate([[-np.inf], scan.places[1:-1], [np.inf]])
         return np.asarray(places[[first, last]])
+
+
+def _drawn_in(solution: Solution, is_running: Array) -> Array:
+    """The optimum, with names that have run off brought back as far as costs nothing."""
+    problem, [point] = solution.problem, solution.optimum.points
+    names = np.flatnonzero(is_running & ~problem.is_bounded)
+    for some in [names, *names[:, None]] if names.size else []:
+        trials = np.tile(point, (_SHRINKINGS.size, 1))
+        trials[:, some] *= _SHRINKINGS[:, None]
+        falls = (solution.optimum.levels[0] - problem.levels(trials)) * problem.total
+        point = trials[max(np.argmin(np.append(falls < AS_GOOD / 100, False)) - 1, 0)]
+    return np.asarray(point)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -5,6 +5,7 @@ the user's own. All climb a little, and only the highest go on. If they agree, t
 not, more starts go around the best optimum so far, for as long as that gains.
 """
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -15,16 +16,20 @@ from mixloom_plugins.fitting.models.climbing import Optima, climbed, leapt
 from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.jumps import Scan, names_with_jumps, placed_together
 from mixloom_plugins.fitting.models.surface import Problem
+from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.search import SAME_OPTIMUM
 
 _MANY_STARTS, _FEW_STARTS = 12, 3  # beside the user's own; a third of them climb to the top
 _WORK_OF_A_ROUND = 1e6  # in evaluations: what one step from all the starts should take at most
-_MOST_PARTITIONS, _WORK_FOR_MORE = 48, 2e5  # a mixture gets more starts, if they are cheap
+_MOST_PARTITIONS, _WORK_FOR_MORE = 48, 8e4  # a mixture gets more starts, if they are cheap
 _WITH_SEVERAL_PEAKS = {"mixture", "sin", "cos", "tan", "where", "absolute", "floor", "ceil"}
 _FAR_FROM_THE_TOP = 1e-4  # in the mean log-likelihood
 _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
-_GENERATIONS, _ROUNDS = 4, 48
+_PARTITIONS_AGAIN = 24  # for each of the many samples of a bootstrap test
+_GENERATIONS, _ROUNDS, _MIXTURE_ROUNDS = 3, 48, 24  # a mixture that needs more is mostly collapsing
+_ROUGHLY_THERE = 1e-3  # still to be gained by a start
 _AGREED = 100 * SAME_OPTIMUM  # the further starts are not climbed to the very top
+_THERE = SAME_OPTIMUM / 30
 _MOST_PEAKS, _MOST_SWEEPS = 10, 4
 
 
@@ -36,17 +41,28 @@ class Search:
         self._start = problem.point(problem.model.start)
         self._is_mixture = len(problem.groups.components) > 1
         self._verdicts: dict[bytes, bool] = {}
-        _, [units], _ = problem.surveyed(self._start[None])
-        self.jumping = names_with_jumps(problem, self._start, units)
+        self.jumping = names_with_jumps(problem, self._start)
         self.problem = problem.holding(self.jumping)
         self._first_count, self._count = _start_counts(self.problem)
+        self._pooled: Array | None = None
+        self._generations = _GENERATIONS
+
+    def on(self, sample: Sample) -> "Search":
+        """For other data of the same kind. It takes what is known of them from this search."""
+        other = copy.copy(self)
+        problem, count = self.problem.for_sample(sample), min(self._count, _PARTITIONS_AGAIN)
+        vars(other).update(problem=problem, _verdicts={}, _generations=0, _count=count)
+        return other
 
     def peaks(self) -> Optima:
         """The distinct sound ones, the highest first. If there are none, the best that was found."""
         found = self._from_the_data() if self._is_mixture else self._from_the_start()
         best = self._best_of(found)
         is_agreed = (np.abs(found.levels - best.levels[0]) < _AGREED).all()
-        for _ in range(0 if is_agreed or self.jumping else _GENERATIONS - 1):
+        is_settled = self.jumping or (
+            is_agreed and (not self._is_mixture or self._count < _MANY_STARTS)
+        )
+        for _ in range(0 if is_settled else self._generations):
             found = Optima.join(found, self._next_generation(best))
             before, best = best, self._best_of(found)
             if not best.levels[0] > before.levels[0] + _AGREED:
@@ -55,7 +71,7 @@ class Search:
             best = self._best_of(placed_together(self.problem, self.jumping, best, self._generator))
         if self.jumping:
             found = best = scanned(self.problem, self.jumping, best, self._floor)
-        return self._distinct(best, found)
+        return self._distinct(best, found) if self._generations else best
 
     def _from_the_start(self) -> Optima:
         self.problem = self.problem.straightened(self._start)
@@ -67,35 +83,48 @@ class Search:
         return Optima.join(found, self._around(leap, self._first_count))
 
     def _from_the_data(self) -> Optima:
+        if self._pooled is None:
+            self._pooled = self._fitted_together()
+        problem, pooled = self.problem, self._pooled
+        shares = partitions.partitions(problem, pooled, self._count, self._generator)
+        points = np.vstack([self._start, partitions.fitted_to(problem, shares, pooled)])
+        kept = -(-self._count // 3)
+        return climbed(problem, points, None, _MIXTURE_ROUNDS, kept=kept, enough=_THERE)
+
+    def _fitted_together(self) -> Array:
+        """The point at which each component fits all the data."""
         problem, start = self.problem, self._start
-        shear = partitions.assigned(problem, partitions.in_turn(problem), start).straightened(start)
-        problem = self.problem = replace(problem, shear=shear.shear)
+        apart = partitions.assigned(problem, partitions.in_turn(problem), start)
+        problem = self.problem = replace(problem, shear=apart.straightened(start).shear)
         together = partitions.assigned(problem, partitions.evenly(problem), start)
-        pooled = climbed(together, start[None], None, _ROUNDS)
-        if not _has_arrived(pooled):
-            leap = leapt(together, start, together.surveyed(start[None])[1][0])
-            both = Optima.join(pooled, climbed(together, leap[None], None, _ROUNDS))
-            pooled = both.take([int(both.levels.argmax())])
-        shares = partitions.partitions(problem, pooled.points[0], self._count, self._generator)
-        points = np.vstack([start, partitions.fitted_to(problem, shares, pooled)])
-        return climbed(problem, points, None, _ROUNDS, -(-self._count // 3))
+        found = climbed(together, start[None], None, _MIXTURE_ROUNDS, enough=_ROUGHLY_THERE)
+        if not (np.isfinite(found.levels[0]) and found.gains_left[0] < _ROUGHLY_THERE):
+            leap = leapt(together, start, together.surveyed(start[None])[1][0])[None]
+            found = Optima.join(
+                found, climbed(together, leap, None, _ROUNDS, enough=_ROUGHLY_THERE)
+            )
+        return np.asarray(found.points[found.levels.argmax()])
 
     def _next_generation(self, best: Optima) -> Optima:
         others = best.points[:0]
         if self._is_mixture:
-            exchanged = partitions.exchanges(self.problem, best.points[0])
-            others = partitions.fitted_to(self.problem, exchanged, best)
+            exchanged = partitions.rearrangements(self.problem, best.points[0])
+            others = partitions.fitted_to(self.problem, exchanged, best.points[0])
         return self._around(best.points[0], min(self._count, _MANY_STARTS), others)
 
     def _around(self, centre: Array, count: int, others: Array | None = None) -> Optima:
         problem = self.problem
+        if not count:
+            return climbed(problem, centre[None], None, _ROUNDS, enough=_THERE)
         _, units, _ = problem.surveyed(centre[None])
         spreads = np.resize(_SCATTER, count)[:, None] * np.where(problem.is_bounded, 1.0, units)
         moves = spreads * self._generator.standard_normal((count, centre.size)) * ~problem.is_held
         points = np.vstack(
             [centre, *([] if others is None else others), problem.moved(centre, moves)]
         )
-        return climbed(problem, points, units, _ROUNDS, -(-(len(points) - 1) // 3))
+        return climbed(
+            problem, points, units, _ROUNDS, kept=-(-(len(points) - 1) // 3), enough=_THERE
+        )
 
     def _best_of(self, optima: Optima) -> Optima:
         """Among equal optima, the one most like the user's own start wins, and keeps their labels."""
@@ -159,6 +188,8 @@ def _start_counts(problem: Problem) -> tuple[int, int]:
     most = int(np.clip(_WORK_OF_A_ROUND / work, _FEW_STARTS * is_risky, _MANY_STARTS))
     if problem.groups.components:
         return most, int(np.clip(_WORK_FOR_MORE / work, most, _MOST_PARTITIONS))
+    if problem.sample.groups is not None and not is_risky:
+        return 0, most
     is_plain = (
         most > _FEW_STARTS
         and not is_risky

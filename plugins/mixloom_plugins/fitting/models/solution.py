@@ -17,6 +17,7 @@ from mixloom_plugins.fitting.uncertainty import Summit, Uncertainty, uncertainty
 
 _FINISHING_TOLERANCE = 1e-5  # smooth enough for second differences
 _SAME_TOTAL = 1e-5  # a log-likelihood that is off by less has not moved its optimum
+_NEAR_ENOUGH = 3e-7  # in the total: from there, one step with the true curvature reaches the top
 _FEW_POINTS = 60  # distinct observations, which no summary would make fewer
 _DEAR = 50.0  # from this cost of one observation on, the search takes a coarser summary of them
 _RIVALS, _RIVAL_ROUNDS = 2, 24  # further peaks climb on all the data, if a summary cannot rank them
@@ -111,7 +112,7 @@ def made_exact(solution: Solution) -> Solution:
     problem, optimum = solution.problem, solution.optimum
     for insists in (False, True):
         problem = replace(problem, tolerance=_FINISHING_TOLERANCE, insists=insists)
-        optimum = finished(problem, optimum)
+        optimum = finished(problem, optimum, max(_NEAR_ENOUGH / problem.total, CONVERGED / 10))
         [logs], [errors] = problem.likelihood(problem.values(optimum.points))
         if (
             not abs((total := logs @ problem.counts) - optimum.levels[0] * problem.total)
@@ -124,40 +125,31 @@ def made_exact(solution: Solution) -> Solution:
 
 
 def examined(solution: Solution) -> tuple[Solution, Uncertainty]:
-    """The true curvature may show that the climb stopped short. It then goes on along those axes."""
+    """The true curvature gives the last step. It may show that the climb must go on, along its axes."""
     for attempt in range(_MOST_RESUMPTIONS + 1):
-        problem, ([point], [units], *_) = solution.problem, solution.optimum
-        first = np.diag(units)[~problem.is_held] @ problem.shear
-        # A sheared unit is far too long a move in one name alone.
-        alone = (
-            units
-            if np.array_equal(problem.shear, np.eye(point.size))
-            else _plain_units(problem, point)
-        )
-        summit = Summit(
-            problem.surroundings(point),
-            point,
-            alone * ~problem.is_held,
-            problem.is_bounded,
-            problem.sample.magnitude,
-        )
-        found = uncertainty_at(summit, first)
-        is_smooth = (
-            found.axes.is_firm.all()
-            and len(found.axes.moves) == len(first)
-            and not found.is_by_scores
-        )
-        if not is_smooth:
+        problem, optimum = solution.problem, solution.optimum
+        first = np.diag(optimum.units[0])[~problem.is_held] @ problem.shear
+        found = uncertainty_at(_summit(problem, optimum), first)
+        axes, is_whole = found.axes, len(found.axes.firm) == len(first)
+        if found.is_by_scores:
             break
-        solution = solution._replace(
-            optimum=solution.optimum._replace(gains_left=np.array([found.axes.gain_left]))
-        )
-        if found.axes.gain_left * problem.total < _SAME_TOTAL or attempt == _MOST_RESUMPTIONS:
+        if axes.gain_left * problem.total < _SAME_TOTAL:
+            step = axes.slopes[axes.is_firm] @ axes.firm
+            levels = optimum.levels + axes.gain_left
+            top = Optima(optimum.points + step, optimum.units, levels, optimum.gains_left * 0)
+            return solution._replace(optimum=top if is_whole else optimum), found
+        optimum = optimum._replace(gains_left=np.array([axes.gain_left]))
+        solution = solution._replace(optimum=optimum)
+        if not is_whole or attempt == _MOST_RESUMPTIONS:
             break
-        problem = problem.along(found.axes.firm, np.flatnonzero(~problem.is_held))
+        problem = problem.along(axes.firm, np.flatnonzero(~problem.is_held))
         solution = made_exact(solution._replace(problem=problem))
     return solution, found
 
 
-def _plain_units(problem: Problem, point: Array) -> Array:
-    return np.asarray(replace(problem, shear=np.eye(point.size)).surveyed(point[None])[1][0])
+def _summit(problem: Problem, optimum: Optima) -> Summit:
+    [point], [units], plain = optimum.points, optimum.units, np.eye(len(problem.charts))
+    if not np.array_equal(problem.shear, plain):  # such a unit is far too long for one name alone
+        _, [units], _ = replace(problem, shear=plain).surveyed(point[None])
+    around, magnitude = problem.surroundings(point), problem.sample.magnitude
+    return Summit(around, point, units * ~problem.is_held, problem.is_bounded, magnitude)

@@ -25,7 +25,7 @@ _NEARLY_DEPENDENT = (
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A point has a coordinate on the line for each name.
+    """A point has a coordinate on the line for each name: its value, or a logarithm or a logit.
 
     The terms of its likelihood are those of the observations, or of the groups if there are any.
     Where a method takes `starts`, they number the climb that each point belongs to.
@@ -88,11 +88,10 @@ class Problem:
         return self.sample.magnitude / float(columns[columns > 0].min(initial=1.0))
 
     def values(self, points: Array) -> Array:
-        columns = (
-            chart.from_line(u.clip(-_FURTHEST, _FURTHEST) if is_bounded else u)
-            for chart, u, is_bounded in zip(self.charts, points.T, self.is_bounded, strict=True)
-        )
-        return np.column_stack(list(columns))
+        values = points.copy()
+        for k in np.flatnonzero(self.is_bounded):
+            values[:, k] = self.charts[k].from_line(points[:, k].clip(-_FURTHEST, _FURTHEST))
+        return values
 
     def point(self, values: Array) -> Array:
         return np.array([chart.to_line(x) for chart, x in zip(self.charts, values, strict=True)])

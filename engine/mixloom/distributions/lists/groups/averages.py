@@ -7,7 +7,7 @@
 """
 
 from collections.abc import Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,13 @@ from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import TINY, Array, blocks
 from mixloom.numerics.estimates import Estimate, total, total_along
-from mixloom.numerics.modes import Peaks, integrate_peaks, peaks_above
+from mixloom.numerics.modes import (
+    Peaks,
+    PointsIntegrand,
+    in_a_team_with,
+    integrate_peaks,
+    peaks_above,
+)
 from mixloom.numerics.quadrature import between, integrate
 
 _TERMS_AT_ONCE = 2**15  # observations times nodes: few enough to stay in the processor's cache
@@ -70,47 +76,47 @@ class Cells(NamedTuple):
     A pinned latent is not averaged over, but counts by its own density or mass there.
     """
 
+    values: Array
+    """The model's names: rows that `trials` picks from."""
     trials: Array
     groups: Array
     pinned: dict[str, tuple[Kind, Array]]
 
     def take(self, rows: Array | slice) -> "Cells":
         pinned = {name: (kind, at[rows]) for name, (kind, at) in self.pinned.items()}
-        return Cells(self.trials[rows], self.groups[rows], pinned)
+        return Cells(self.values, self.trials[rows], self.groups[rows], pinned)
 
 
 class LatentAverage:
     """`rows` is the likelihood under the conditional."""
 
-    def __init__(
-        self, rows: RowLikelihood, hierarchy: Hierarchy, groups: Groups, values: Array
-    ) -> None:
-        self._rows, self.latents, self._groups, self._values = (
-            rows,
-            hierarchy.latents,
-            groups,
-            values,
-        )
+    def __init__(self, rows: RowLikelihood, hierarchy: Hierarchy, groups: Groups) -> None:
+        self._rows, self.latents, self._groups = rows, hierarchy.latents, groups
+        self._last_peaks = Peaks.standard(groups.count, len(self.latents))
+        self._have_atoms: dict[str, bool] = {}
 
     def __call__(self, cells: Cells, need: Need) -> Estimate:
         free = [name for name in self.latents if name not in cells.pinned]
         if not free:
             logs, errors = self._log_integrand(cells, need, np.empty((1, cells.groups.size, 0)))
             return Estimate(logs[0], errors[0])
-        if any(self._have_atoms[name] for name in free):
+        if any(self._has_atoms(name, cells) for name in free):
             return self._over_one(cells, free[0], need, np.empty((cells.groups.size, 0)))
-        (logs, errors), peaks = self._over_peaks(cells, len(free), need)
+        if need.insists:
+            (logs, errors), peaks = self._over_all_peaks(cells, len(free), need)
+        else:
+            (logs, errors), peaks = self._over_the_last_peaks(cells, len(free), need), []
         is_open = errors > need.tolerance if need.insists else logs == -np.inf
         is_open &= ~np.isnan(logs) & (len(free) <= _MOST_FOR_THE_GENERAL_METHOD)
         if (rows := np.flatnonzero(is_open)).size:
-            own, scores = cells.take(rows), np.nan_to_num([each.tops[rows] for each in peaks])
+            tops = [np.zeros((rows.size, len(free))), *(each.tops[rows] for each in peaks)]
+            own, scores = cells.take(rows), np.nan_to_num(tops)
             places = self._at_scores(own, scores)[0][list(self.latents).index(free[0])]
             logs[rows], errors[rows] = self._over_one(own, free[0], need, places.T)
         return Estimate(logs, errors)
 
-    @property
-    def cost(self) -> float:
-        operands = self._rows.operands(self._values[:1, None], self._groups.first_rows[None, :1])
+    def cost(self, values: Array) -> float:
+        operands = self._rows.operands(values[None, None], self._groups.first_rows[None, :1])
         law = self._rows.template.at(*operands, *np.ones((len(self.latents), 1, 1)))
         return law.cost * self._groups.order.size * 3 * _USUAL_NODES ** len(self.latents)
 
@@ -125,26 +131,61 @@ class LatentAverage:
         many.pinned[name] = kind, places.ravel()
         return self(many, need).reshape(places.shape)
 
-    @cached_property
-    def _have_atoms(self) -> dict[str, bool]:
-        operands = self._rows.operands(self._values[:1, None], self._groups.first_rows[None, :1])
-        ones = np.ones((len(self.latents), 1, 1))
-        return {name: law.at(*operands, *ones).has_atoms for name, law in self.latents.items()}
+    def _has_atoms(self, name: str, cells: Cells) -> bool:
+        if name not in self._have_atoms:
+            operands, ones = (
+                self._of_cells(cells.take(slice(1))),
+                np.ones((len(self.latents), 1, 1)),
+            )
+            self._have_atoms[name] = self.latents[name].at(*operands, *ones).has_atoms
+        return self._have_atoms[name]
 
-    def _over_peaks(self, cells: Cells, size: int, need: Need) -> tuple[Estimate, list[Peaks]]:
-        def log_f(rows: Array, scores: Array) -> Estimate:
-            return self._log_integrand(cells.take(rows), need, scores)
-
-        peaks = [peaks_above(log_f, np.zeros((cells.groups.size, size)))]
-        is_rough = need.tolerance > _ROUGH_TOLERANCE and not need.insists
-        logs, errors = integrate_peaks(
-            log_f, peaks[0], need.tolerance, cells.groups, _RULES_IN_A_SEARCH * is_rough
+    def _over_all_peaks(self, cells: Cells, size: int, need: Need) -> tuple[Estimate, list[Peaks]]:
+        """Any other peak that is found from some side counts as an error."""
+        starts = np.vstack(
+            [np.zeros(size), np.kron(np.reshape(_OTHER_STARTS, (-1, 1)), np.eye(size))]
         )
-        if need.insists:
-            for start in np.kron(np.reshape(_OTHER_STARTS, (-1, 1)), np.eye(size)):
-                peaks.append(peaks_above(log_f, np.tile(start, (cells.groups.size, 1))))
-                errors = errors + peaks[0].share_of(peaks[-1])
-        return Estimate(logs, errors), peaks
+        count = cells.groups.size
+        every = np.arange(len(starts) * count)
+        guesses = Peaks.standard(every.size, size)._replace(tops=starts.repeat(count, axis=0))
+        found = peaks_above(self._integrand(cells.take(every % count), need), guesses)
+        first, *others = peaks = [found.take(each) for each in every.reshape(-1, count)]
+        logs, errors = integrate_peaks(
+            self._integrand(cells, need), first, need.tolerance, cells.groups
+        )
+        return Estimate(logs, errors + sum(map(first.share_of, others))), peaks
+
+    def _over_the_last_peaks(self, cells: Cells, size: int, need: Need) -> Estimate:
+        """A search asks about values near each other, so a group's last peak will mostly do."""
+        if cells.pinned:
+            return self._over_new_peaks(cells, Peaks.standard(cells.groups.size, size), need)[0]
+        last = self._last_peaks.take(cells.groups)
+        logs, errors = integrate_peaks(
+            self._integrand(cells, need), last, need.tolerance, cells.groups, 2
+        )
+        if (rows := np.flatnonzero(in_a_team_with(errors > need.tolerance, cells.groups))).size:
+            # From an impossible place, no peak can be found.
+            guesses = last.take(rows)
+            guesses.put(
+                lost := np.flatnonzero(logs[rows] == -np.inf), Peaks.standard(lost.size, size)
+            )
+            (logs[rows], errors[rows]), peaks = self._over_new_peaks(
+                cells.take(rows), guesses, need
+            )
+            kept = np.flatnonzero((cells.trials[rows] == 0) & np.isfinite(peaks.heights))
+            self._last_peaks.put(cells.groups[rows[kept]], peaks.take(kept))
+        return Estimate(logs, errors)
+
+    def _over_new_peaks(self, cells: Cells, guesses: Peaks, need: Need) -> tuple[Estimate, Peaks]:
+        log_f, most = (
+            self._integrand(cells, need),
+            _RULES_IN_A_SEARCH * (need.tolerance > _ROUGH_TOLERANCE),
+        )
+        peaks = peaks_above(log_f, guesses)
+        return integrate_peaks(log_f, peaks, need.tolerance, cells.groups, most), peaks
+
+    def _integrand(self, cells: Cells, need: Need) -> PointsIntegrand:
+        return lambda rows, scores: self._log_integrand(cells.take(rows), need, scores)
 
     def _over_one(self, cells: Cells, name: str, need: Need, peaks: Array) -> Estimate:
         """Over the outermost latent that is not pinned."""
@@ -189,8 +230,10 @@ class LatentAverage:
 
     def _log_integrand(self, cells: Cells, need: Need, scores: Array) -> Estimate:
         """The scores of the latents that are not pinned have the shape (nodes, cells, latents)."""
-        logs, errors = np.empty((2, *scores.shape[:2]))
         sizes = self._groups.sizes[cells.groups]
+        if sizes.sum() * len(scores) <= _TERMS_AT_ONCE:
+            return self._of_a_few(cells, need, scores)
+        logs, errors = np.empty((2, *scores.shape[:2]))
         for some in _runs(sizes, _TERMS_AT_ONCE // len(scores)):
             run = slice(some[0], some[-1] + 1)
             own = partial(self._of_a_few, cells.take(run), need)
@@ -203,9 +246,10 @@ class LatentAverage:
         sizes = groups.sizes[cells.groups]
         starts, cell = sizes.cumsum() - sizes, np.arange(sizes.size).repeat(sizes)
         rows = groups.order[np.arange(cell.size) + (groups.starts[cells.groups] - starts)[cell]]
-        operands = self._rows.operands(self._values[None, cells.trials[cell]], rows[None])
+        operands = self._rows.operands(cells.values[None, cells.trials[cell]], rows[None])
         found = self._rows.paired([*operands, *latents[:, :, cell]], rows, need)
-        logs, errors = (np.add.reduceat(x * groups.counts[rows], starts, axis=1) for x in found)
+        logs = np.add.reduceat(found.log_value * groups.counts[rows], starts, axis=1)
+        errors = np.add.reduceat(found.error * groups.counts[rows], starts, axis=1)
         return weighted(Estimate(log_priors, np.zeros(())), Estimate(logs, errors))
 
     def _at_scores(self, cells: Cells, scores: Array) -> tuple[Array, Array]:
@@ -213,30 +257,34 @@ class LatentAverage:
         shape, operands, taken = scores.shape[:2], self._of_cells(cells), 0
         latents, log_priors = np.zeros((len(self.latents), *shape)), np.zeros(shape)
         for k, (name, law) in enumerate(self.latents.items()):
-            laws = law.at(*operands, *latents)
+            takes = [law.structure.depends_on(len(operands) + j) for j in range(len(latents))]
+            laws = law.at(
+                *operands, *(x if own else x[:1] for x, own in zip(latents, takes, strict=True))
+            )
             if name in cells.pinned:
                 kind, latents[k] = cells.pinned[name]
-                log_priors += laws.answer(kind, latents[k].reshape(-1, 1)).value.reshape(shape)
+                log_priors += laws.answer(
+                    kind, latents[k].reshape(-1, 1)[: len(laws)]
+                ).value.reshape(-1, shape[1])
             else:
                 own, taken = scores[..., taken], taken + 1
-                latents[k] = _from_scores(laws, own.ravel()).reshape(shape)
+                latents[k] = _from_scores(laws, own.reshape(-1, len(laws))).reshape(shape)
                 log_priors -= (own**2 + np.log(2 * np.pi)) / 2
         return latents, log_priors
 
     def _of_cells(self, cells: Cells) -> list[Array]:
         rows = self._groups.first_rows[cells.groups]
-        return self._rows.operands(self._values[None, cells.trials], rows[None])
+        return self._rows.operands(cells.values[None, cells.trials], rows[None])
 
 
 def _from_scores(laws: Broadcasting, scores: Array) -> Array:
+    """The scores have a column for each law."""
     if isinstance(laws, Batch) and laws.family.is_normal:
         return np.where(laws.valid(), laws.loc + laws.scale * scores, np.nan)
-    places, tails = np.full(scores.size, np.nan), scipy.special.ndtr(-np.abs(scores))
+    places, tails = np.full(scores.shape, np.nan), scipy.special.ndtr(-np.abs(scores))
     for is_above in (False, True):
-        if (
-            rows := np.flatnonzero(laws.valid() & (tails > TINY) & ((scores > 0) == is_above))
-        ).size:
-            places[rows] = laws.take(rows).quantile(tails[rows], is_above)
+        if (own := laws.valid() & (tails > TINY) & ((scores > 0) == is_above)).any():
+            places[own] = laws.take(np.nonzero(own)[1]).quantile(tails[own], is_above)
     return places
 
 

@@ -53,8 +53,10 @@ class GroupLikelihood:
             return total_along(self.by_component(values, tolerance, insists=insists), axis=-1)
         logs, errors = np.empty((2, self._groups.count, len(values)))
         for some in self._groups.in_blocks(_CELLS_AT_ONCE // len(values)):
-            cells = Cells(np.tile(np.arange(len(values)), some.size), some.repeat(len(values)), {})
-            found = LatentAverage(*self._parts, values)(cells, Need(tolerance, insists=insists))
+            cells = Cells(
+                values, np.tile(np.arange(len(values)), some.size), some.repeat(len(values)), {}
+            )
+            found = self._average(cells, Need(tolerance, insists=insists))
             logs[some], errors[some] = found.reshape((some.size, -1))
         return Estimate(logs.T, errors.T)
 
@@ -62,7 +64,7 @@ class GroupLikelihood:
         """Of all the groups at one row of values, in evaluations of a simple formula."""
         if self.components:
             return self._rows.cost(values)
-        return LatentAverage(*self._parts, values[None]).cost
+        return self._average.cost(values)
 
     def by_component(
         self, values: Array, tolerance: float = TOLERANCE, *, insists: bool = True
@@ -96,10 +98,10 @@ class GroupLikelihood:
                 f"component_{k}": np.array([p, np.sqrt(p * (1 - p)), 1 - p < tail, p > tail])
                 for k, p in enumerate(self.memberships(values).T, start=1)
             }
-        average = LatentAverage(*self._parts, values[None])
+        average = self._average
         some = list(self._groups.in_blocks(_CELLS_AT_ONCE))
         return {
-            name: np.hstack([summary_of_latent(average, name, each, tail) for each in some])
+            name: np.hstack([summary_of_latent(average, name, values, each, tail) for each in some])
             for name in average.latents
         }
 
@@ -111,7 +113,8 @@ class GroupLikelihood:
             weights = np.exp(self._mixing.log_weights(*operands)).T
             draws = [_drawn(law, operands, rows.size, generator) for law in self.components]
             return chosen(generator.random(groups.count)[groups.of_rows], *draws, *weights)
-        hierarchy, of_groups = self._parts[1], [x[0] for x in self._of_first_rows(values[None])]
+        assert self._mixing is not None
+        hierarchy, of_groups = self._mixing, [x[0] for x in self._of_first_rows(values[None])]
         latents = np.zeros((len(hierarchy.latents), groups.count))
         for k, law in enumerate(hierarchy.latents.values()):
             latents[k] = _drawn(law, [*of_groups, *latents], groups.count, generator)
@@ -119,9 +122,9 @@ class GroupLikelihood:
         return _drawn(hierarchy.conditional, operands, rows.size, generator)
 
     @cached_property
-    def _parts(self) -> tuple[RowLikelihood, Hierarchy, Groups]:
+    def _average(self) -> LatentAverage:
         assert isinstance(self._mixing, Hierarchy)
-        return self._rows.under(self._mixing.conditional), self._mixing, self._groups
+        return LatentAverage(self._rows.under(self._mixing.conditional), self._mixing, self._groups)
 
     def _of_first_rows(self, values: Array) -> list[Array]:
         return self._rows.operands(values[:, None], self._groups.first_rows[None])

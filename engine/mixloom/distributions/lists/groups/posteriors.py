@@ -44,9 +44,11 @@ class _Line(NamedTuple):
         return np.select(kinds, places), np.log(np.select(kinds, slopes) * np.cosh(t))
 
 
-def summary_of_latent(average: LatentAverage, name: str, groups: Array, tail: float) -> Array:
+def summary_of_latent(
+    average: LatentAverage, name: str, values: Array, groups: Array, tail: float
+) -> Array:
     """Rows of the means, the sds, and the quantiles that leave `tail` below and above."""
-    cells = Cells(np.zeros(groups.size, np.intp), groups, {})
+    cells = Cells(values[None], np.zeros(groups.size, np.intp), groups, {})
     whole = average(cells, _NEED._replace(insists=True)).log_value
     laws, found = average.law_of(name, cells), np.full((4, groups.size), np.nan)
     errors, live = np.full(groups.size, np.inf), np.arange(groups.size)
