@@ -36,7 +36,13 @@ if TYPE_CHECKING:
     from mixloom_plugins.compare import compare
     from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
-    from mixloom_plugins.fitting import fit_mixture, fit_model
+    from mixloom_plugins.fitting import (
+        compare_fits,
+        fit_mixture,
+        fit_model,
+        likelihood_ratio,
+        plot_fit,
+    )
     from mixloom_plugins.laws import *  # noqa: F403
     from mixloom_plugins.meta_analysis import (
         fisher_z,
@@ -99,6 +105,7 @@ __all__ = [
     "check_scale_mixture",
     "clip",
     "compare",
+    "compare_fits",
     "compound",
     "compress",
     "density_grid",
@@ -112,6 +119,7 @@ __all__ = [
     "fit_model",
     "hookimpl",
     "iid_sum",
+    "likelihood_ratio",
     "load",
     "log_odds_ratio",
     "log_rate",
@@ -129,6 +137,7 @@ __all__ = [
     "plot_contours",
     "plot_contributions",
     "plot_distribution",
+    "plot_fit",
     "plot_forest",
     "plot_funnel",
     "plot_grid",

@@ -12,6 +12,7 @@ import numpy as np
 from mixloom.datatypes.storage import stands_in, storable
 from mixloom.datatypes.table import Table
 from mixloom.errors import ModelError, StorageError
+from mixloom.numerics.arrays import CategoricalColumn
 
 _LIBRARIES = ("pandas", "polars")
 _MIDNIGHT = " 00:00:00"
@@ -80,6 +81,17 @@ def as_plain(value: Any) -> Any:
     return _as_array(value) if is_foreign(type(value)) and not library_of(type(value)) else value
 
 
+def with_categories(column: Any) -> Any:
+    """A categorical column of either library as an array that knows it; anything else as it is."""
+    kind = getattr(column, "dtype", None)
+    if type(kind).__name__ not in ("CategoricalDtype", "Categorical", "Enum"):
+        return column
+    marked = _as_array(column).view(CategoricalColumn)
+    is_listed = hasattr(listed := getattr(kind, "categories", None), "to_list")
+    marked.categories = listed.to_list() if is_listed else []  # type: ignore[union-attr]
+    return marked
+
+
 def without_pandas(value: Any) -> Any:
     """A frame of either library as a table, a series as an array, and anything else as it is."""
     return as_table(value) if library_of(type(value)) else as_plain(value)
@@ -95,7 +107,8 @@ def _as_array(column: Any) -> Any:
     if array.dtype.kind in "biufc":
         return array
     missing = np.asarray(column.isna() if hasattr(column, "isna") else column.is_null())
-    cells = [None if gap else cell for cell, gap in zip(column.to_list(), missing, strict=True)]
+    listed = column.to_list() if hasattr(column, "to_list") else list(column)
+    cells = [None if gap else cell for cell, gap in zip(listed, missing, strict=True)]
     if all(isinstance(cell, int | float | np.number | None) for cell in cells):
         return np.array(cells, float)
     texts = ["" if cell is None else str(cell) for cell in cells]

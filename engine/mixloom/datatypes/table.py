@@ -10,7 +10,7 @@ import numpy as np
 from mixloom.datatypes.digits import USUAL_DIGITS, column_text
 from mixloom.datatypes.storage import storable
 from mixloom.errors import ModelError, suggest
-from mixloom.numerics.arrays import Array, FlawedColumn, unmasked
+from mixloom.numerics.arrays import Array, CategoricalColumn, FlawedColumn, unmasked
 
 
 class MissingColumnError(ModelError, KeyError, AttributeError):
@@ -33,7 +33,9 @@ class Table(dict[str, Array]):
         shapes = {column.shape for column in self._columns.values()}
         if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
             raise ModelError("a table's columns must be lists of one length.")
-        super().__init__({k: _marked(v, self._flaws.get(k)) for k, v in self._columns.items()})
+        marked = {k: _marked(v, self._flaws.get(k)) for k, v in self._columns.items()}
+        marked |= {str(k): v for k, v in columns.items() if isinstance(v, CategoricalColumn)}
+        super().__init__(marked)
 
     def __getitem__(self, name: str) -> Array:
         if (found := matching_name(name, self._columns)) is None:

@@ -44,6 +44,12 @@ class FlawedColumn(np.ndarray[Any, Any]):
     flaw: str | None = None
 
 
+class CategoricalColumn(np.ndarray[Any, Any]):
+    """A column whose cells are labels, even if they look like numbers."""
+
+    categories: list[Any] | None = None
+
+
 def as_numbers(value: Any, what: str) -> Array:
     """The value as an array of floats, or an error that names it as `what`."""
     if type(value) is float:

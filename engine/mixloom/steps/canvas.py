@@ -12,7 +12,7 @@ from mixloom.datatypes.figure import Figure, rendered
 from mixloom.datatypes.fonts import with_fallback_fonts as with_fallback_fonts
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
-from mixloom.numerics.arrays import Array, as_numbers
+from mixloom.numerics.arrays import HUGE, Array, as_numbers
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
@@ -110,7 +110,10 @@ def view_of(
         if ends.shape != (2,) or not (np.isfinite(ends).all() and ends[0] < ends[1]):
             raise ModelError("limits must be two finite numbers, the lower first.")
         return float(ends[0]), float(ends[1])
-    lower, first, third, upper = law.ppf([tail, 0.1, 0.9, 1 - tail])
+    levels = np.array([tail, 0.1, 0.9, 1 - tail])
+    lower, first, third, upper = law.ppf(levels)
+    if upper == np.inf:  # as with a cure fraction, the view is of the rest
+        lower, first, third, upper = law.ppf(levels * law.cdf(HUGE))
     reach = (third - first) * (1 if tail > 1e-4 else 2.5) * 1.2 or upper - lower or 1.0
     lower, upper = max(lower, first - reach), min(upper, third + reach)
     margin = 0.04 * (upper - lower) or 1.0

@@ -15,7 +15,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.datatypes.frames import as_foreign, is_foreign
+from mixloom.datatypes.frames import as_foreign, is_foreign, with_categories
 from mixloom.datatypes.storage import stored_name
 from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
@@ -144,6 +144,8 @@ class Parameter:
                 return [as_foreign(each, kinds[0]) for each in value]
         if Table in choices and is_table:
             return _as_table(value)
+        if Table in choices and (labels := with_categories(value)) is not value:
+            return labels
         if Table in choices and sort is Sort.NUMBERS and _is_text_column(value):
             return np.asarray(value, str)
         if isinstance(value, str) and (word := self.word(value)):
@@ -193,7 +195,9 @@ def _pydantic() -> Any:
 
 def _as_table(value: Any) -> Table:
     names = value if isinstance(value, Mapping) else value.columns
-    return value if isinstance(value, Table) else Table({name: value[name] for name in names})
+    if isinstance(value, Table):
+        return value
+    return Table({name: with_categories(value[name]) for name in names})
 
 
 def _is_text_column(value: Any) -> bool:

@@ -3,16 +3,28 @@
 from typing import Any
 
 from mixloom import hookimpl
+from mixloom_plugins.fitting.checks.comparison import compare_fits
+from mixloom_plugins.fitting.checks.plots import plot_fit
+from mixloom_plugins.fitting.checks.ratio import likelihood_ratio
 from mixloom_plugins.fitting.matching import matching, pert, tweedie
 from mixloom_plugins.fitting.models.strategy import fit_model
 from mixloom_plugins.fitting.strategy import fit_mixture
 
-__all__ = ["fit_mixture", "fit_model"]
+__all__ = ["compare_fits", "fit_mixture", "fit_model", "likelihood_ratio", "plot_fit"]
 
 
 @hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"fit_mixture": fit_mixture, "fit_model": fit_model}
+
+
+@hookimpl
+def mixloom_steps() -> dict[str, Any]:
+    return {
+        "compare_fits": compare_fits,
+        "likelihood_ratio": likelihood_ratio,
+        "plot_fit": plot_fit,
+    }
 
 
 @hookimpl

@@ -11,9 +11,9 @@ from mixloom_plugins.fitting.ascent import (
     DIFFERENCE,
     Ascent,
     Surface,
-    without_slopes,
     positive_inverses,
     quasi_newton,
+    without_slopes,
 )
 from mixloom_plugins.fitting.information import Surroundings
 from mixloom_plugins.fitting.kinds import Kind

@@ -2,16 +2,18 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
 import mixloom
-from mixloom import Distribution, Family
+from mixloom import Distribution, Family, Table, storable
 from mixloom.kit import (
     Array,
+    Batch,
     Chart,
     Member,
     ModelError,
@@ -24,6 +26,7 @@ from mixloom.kit import (
 from mixloom_plugins.fitting.members import chart_of, firm_ends, held_by_default, valid_member
 
 _MATCHED = 1e-9  # relative to the law's own spread
+_ENOUGH_ALIKE, _SAME_COST = 3, 1.05  # so many trials that end equally far off have found the best
 _TRIAL_SHAPES = (1.1, 0.01, -1.5, 2.5)  # in a shape's chart
 _MOST_TRIALS, _MOST_CALLS, _FAR_OFF = 8, 200, 1e6
 
@@ -57,6 +60,9 @@ def matching(
     **fixed: float,
 ) -> Distribution:
     """The member of a family that has these moments or quantiles.
+
+    With more conditions than parameters, it is the nearest by least squares, and has the table
+    `misfit`. A quantile then counts by the normal score of its probability.
 
     Args:
         family: Its name, in quotes.
@@ -116,6 +122,50 @@ class _Conditions:
             misfits.append(np.log(sd / self.moments["sd"]))
         return np.array(misfits)
 
+    def shown_on(self, law: Member) -> "NearestMember":
+        moments = {"mean": law.mean, "sd": law.std}
+        columns = {
+            "condition": [*self.moments, *(f"cdf({x:g})" for x in self.at)],
+            "wanted": np.append(list(self.moments.values()), self.cdf),
+            "fitted": np.append([moments[name]() for name in self.moments], law.cdf(self.at)),
+        }
+        return NearestMember(
+            law.batch, Table(columns | {"gap": columns["fitted"] - columns["wanted"]})
+        )
+
+
+@storable("nearest_member")
+class NearestMember(Member):
+    """What `matching` gives for more conditions than parameters."""
+
+    shown_fields = ("misfit",)
+    captions: ClassVar[dict[str, str]] = {
+        "misfit": "What was wanted, and what the nearest law gives."
+    }
+
+    def __init__(self, batch: Batch, misfit: Table) -> None:
+        super().__init__(batch)
+        self.misfit = misfit
+
+    def __str__(self) -> str:
+        return f"{self!r}, the nearest by least squares\n{self.misfit!r}"
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return f"<div>{super()._repr_html_()}{self.misfit._repr_html_()}</div>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NearestMember, (self.batch, self.misfit)
+
+    def _state(self) -> dict[str, Any]:
+        return {"law": Member(self.batch), "misfit": self.misfit}
+
+    @classmethod
+    def _restore(cls, law: Member, misfit: Table) -> "NearestMember":  # type: ignore[override]
+        return cls(law.batch, misfit)
+
 
 def _moments(law: Member, *, unchecked: bool) -> tuple[float, float]:
     batch = law.batch
@@ -132,9 +182,17 @@ def _solved(family: Family, conditions: _Conditions, fixed: dict[str, float]) ->
         k: x for k, x in held_by_default(family, firm_ends(usual, fixed)).items() if k not in fixed
     }
     free = [name for name in family.parameters if name not in held | fixed]
-    if conditions.count == len(free) + len(held) and not family.discrete:
-        free, held = [*free, *held], {}
-    if conditions.count != len(free):
+    if held and conditions.count == len(free) + len(held) and not family.discrete:
+        with suppress(ModelError):
+            return _nearest(family, conditions, fixed, [*free, *held])
+    return _nearest(family, conditions, held | fixed, free)
+
+
+def _nearest(
+    family: Family, conditions: _Conditions, fixed: dict[str, float], free: list[str]
+) -> Distribution:
+    usual = valid_member(family, fixed)
+    if conditions.count < len(free) or not free:
         raise ModelError(
             f"matching: {family.name} has {len(free)} free parameters ({', '.join(free)}), so it "
             f"needs as many conditions, not {conditions.count}. Give more, or fix one by its name."
@@ -147,7 +205,7 @@ def _solved(family: Family, conditions: _Conditions, fixed: dict[str, float]) ->
 
     def member(point: Array) -> Member:
         values = {k: chart.from_line(u) for k, chart, u in zip(free, charts, point, strict=True)}
-        law: Member = family(**held, **fixed, **values)
+        law: Member = family(**fixed, **values)
         return law
 
     def misfits(point: Array, unchecked: bool = True) -> Array:
@@ -158,19 +216,31 @@ def _solved(family: Family, conditions: _Conditions, fixed: dict[str, float]) ->
         return np.nan_to_num(found, nan=_FAR_OFF, posinf=_FAR_OFF, neginf=-_FAR_OFF)
 
     has_an_end = np.isfinite(firm_ends(usual, fixed)).any()
-    size = conditions.spread if "loc" in free else abs(conditions.centre - (held | fixed)["loc"])
+    size = conditions.spread if "loc" in free else abs(conditions.centre - fixed["loc"])
     firsts = {
         "loc": (-3.0, 0.0) if has_an_end else (0.0,),
         "scale": np.log(size or conditions.spread) + np.array([0.0, 1.5]),
     }
     trials = np.array(list(itertools.product(*(firsts.get(name, _TRIAL_SHAPES) for name in free))))
     options: Any = {"method": "lm", "xtol": 1e-15, "ftol": 1e-15, "max_nfev": _MOST_CALLS}
+    ends = []
     for trial in sorted(trials, key=lambda each: np.abs(misfits(each)).max())[:_MOST_TRIALS]:
         found = scipy.optimize.least_squares(misfits, trial, **options)
         if np.abs(found.fun).max() < _MATCHED < np.abs(misfits(found.x, False)).max():
             found = scipy.optimize.least_squares(misfits, found.x, args=(False,), **options)
         if np.abs(found.fun).max() < _MATCHED:
-            return member(found.x)
+            return (
+                conditions.shown_on(member(found.x))
+                if conditions.count > len(free)
+                else member(found.x)
+            )
+        ends.append((found.cost, found.x))
+        least = min(cost for cost, _ in ends)
+        if least < _FAR_OFF and sum(cost < least * _SAME_COST for cost, _ in ends) >= _ENOUGH_ALIKE:
+            break
+    cost, point = min(ends, key=lambda end: end[0])
+    if conditions.count > len(free) and cost < _FAR_OFF:
+        return conditions.shown_on(member(point))
     raise ModelError(f"no {family.name} law was found that matches. Try another family.")
 
 

@@ -1,5 +1,6 @@
 """A fitted mixture: a law like any other, with what the fit found."""
 
+import html
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, cast
@@ -124,6 +125,13 @@ class Fitted:
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
+        return f"<div>{self._picture()}<p>{self._headline()}</p>{self.estimates._repr_html_()}{notes}</div>"
+
+    def _picture(self) -> str:
+        return Distribution._repr_html_(self)  # type: ignore[arg-type]
 
     def _headline(self) -> str:
         figures = {"total_log_likelihood": "log-likelihood", "aic": "AIC", "bic": "BIC"}

@@ -227,6 +227,12 @@ def _drawn(sample: Sample, size: int, generator: "np.random.Generator") -> Sampl
     return some._replace(counts=some.counts / chances[kept])
 
 
+def with_values(rows: Sample, observations: Sample) -> Sample:
+    """The same columns and groups, with other observations."""
+    x = np.vstack([observations.x, rows.x[1:]])
+    return observations._replace(x=x, groups=rows.groups)
+
+
 def state_of(observations: Sample) -> dict[str, Array | None]:
     """A copy of the values, as `checked` takes them."""
     x, counts, _, bounds, *_ = observations

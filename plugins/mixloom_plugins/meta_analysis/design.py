@@ -21,7 +21,7 @@ def design_columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> 
     for name, values in _named(covariates).items():
         own = {name: values}
         if _are_labels(values):
-            own = _indicators(name, np.asarray(values, str), drop_first=spans_constant)
+            own = _indicators(name, _as_text(values), _levels(values), drop_first=spans_constant)
             spans_constant = True
         for label, column in own.items():
             if label in columns:
@@ -36,7 +36,7 @@ def design_columns(covariates: Table | ArrayLike, y: Array, intercept: bool) -> 
 def labels_of(covariates: Table | ArrayLike) -> dict[str, list[str]]:
     """For each covariate, the labels that it takes; none if it is a number."""
     return {
-        name: np.unique(np.asarray(values, str)).tolist() if _are_labels(values) else []
+        name: _levels(values) if _are_labels(values) else []
         for name, values in _named(covariates).items()
     }
 
@@ -56,9 +56,9 @@ def new_design(
     for name, levels in labels.items():
         if not levels:
             [columns[name]] = study_columns(**{name: given[name]})
-        elif unknown := set(given[name].astype(str).tolist()) - set(levels):
+        elif unknown := set(_as_text(given[name]).tolist()) - set(levels):
             raise ModelError(f"no study has {name} = {min(unknown)!r}; they have {levels}.")
-        columns |= {f"{name}={level}": given[name].astype(str) == level for level in levels}
+        columns |= {f"{name}={level}": _as_text(given[name]) == level for level in levels}
     return given, np.column_stack([columns[name] for name in coefficients])
 
 
@@ -73,10 +73,27 @@ def _named(covariates: Table | ArrayLike) -> Mapping[str, Any]:
 
 def _are_labels(values: Any) -> bool:
     """A column that is mostly numbers has a slip in it, and must be refused as numbers."""
+    if getattr(values, "categories", None) is not None:
+        return True
     cells = np.asarray(values)
     if cells.dtype.kind != "U" or cells.ndim != 1 or getattr(values, "flaw", None):
         return False
     return 2 * sum(map(_is_number, cells.tolist())) < cells.size
+
+
+def _as_text(values: Any) -> Array:
+    """So that 2 and 2.0 are one label."""
+    cells = np.asarray(values)
+    if cells.dtype.kind != "f":
+        return cells.astype(str)
+    return np.array([repr(cell).removesuffix(".0") for cell in cells.tolist()], str)
+
+
+def _levels(values: Any) -> list[str]:
+    """Those that occur: in the order of the column's categories, if it has any, or else sorted."""
+    order = _as_text(getattr(values, "categories", None) or []).tolist()
+    found = np.unique(_as_text(values)).tolist()
+    return sorted(found, key=lambda label: order.index(label) if label in order else len(order))
 
 
 def _is_number(cell: str) -> bool:
@@ -91,7 +108,9 @@ def _are_codes(labels: Array) -> bool:
     return bool((np.strings.isupper(labels) & (np.strings.str_len(labels) > 1)).all())
 
 
-def _indicators(name: str, labels: Array, *, drop_first: bool) -> dict[str, Array]:
+def _indicators(
+    name: str, labels: Array, levels: list[str], *, drop_first: bool
+) -> dict[str, Array]:
     if (gaps := np.flatnonzero(np.isin(labels, ("", "nan")))).size:
         raise ModelError(f"the covariate {name} has no label in row {gaps[0] + 1}.")
     # Among other codes, NA is North America. Elsewhere it may stand for a missing label.
@@ -102,7 +121,6 @@ def _indicators(name: str, labels: Array, *, drop_first: bool) -> dict[str, Arra
             "which was taken for a label. If it is missing, drop that study.",
             stacklevel=1,
         )
-    levels = np.unique(labels).tolist()
     if len(levels) == 1 and drop_first:
         raise ModelError(f"the covariate {name} is {levels[0]!r} for every study. Drop it.")
     return {f"{name}={level}": (labels == level).astype(float) for level in levels[drop_first:]}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.atoms import Atoms, Never
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.core.tabulated import at_floor
@@ -38,6 +38,8 @@ def truncate(law: Distribution, lower: float, upper: float) -> Distribution:
     if lower > upper:
         raise ModelError(f"truncate: lower ({lower:g}) must not exceed upper ({upper:g}).")
     with np.errstate(all="ignore"):
+        if isinstance(law, Never) and upper == np.inf:
+            return law
         if isinstance(law, Atoms):
             if (inside := (law.nodes >= lower) & (law.nodes <= upper)).any():
                 return Atoms(law.nodes[inside], law.weights[inside])

@@ -26,6 +26,11 @@ class Atoms(Distribution):
 
     has_atoms, has_density = True, False
 
+    @staticmethod
+    def at(value: float) -> "Atoms":
+        """One point, which may be infinity."""
+        return Never() if value == np.inf else Atoms([value])
+
     def __init__(self, values: ArrayLike, weights: ArrayLike | None = None) -> None:
         values = as_numbers(values, "values")
         if values.ndim != 1 or not values.size:
@@ -84,6 +89,27 @@ class Atoms(Distribution):
 
     def _state(self) -> dict[str, Any]:
         return {"values": self.nodes, "weights": self.weights}
+
+
+@storable("never")
+class Never(Atoms):
+    """All the mass is at infinity: the time of an event that does not happen."""
+
+    def __init__(self) -> None:
+        super().__init__([0.0])
+        self.nodes = np.array([np.inf])
+
+    def find_outline(self) -> Outline:
+        return Outline(np.inf, np.inf, np.inf, 1.0)
+
+    def nearest_atom(self, x: Array) -> Array:
+        return np.full(np.shape(x), np.inf)
+
+    def standard_form(self) -> tuple[Distribution, float, float]:
+        return self, 1.0, 0.0
+
+    def _state(self) -> dict[str, Any]:
+        return {}
 
 
 @storable("computed_atoms")

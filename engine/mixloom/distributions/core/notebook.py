@@ -59,15 +59,14 @@ def as_html(law: "Distribution") -> str:
         numbers,
         *map(html.escape, messages),
     ]
-    if "bic" in law.shown_fields:  # a fit, which would have warned if its guarantee were poor
-        lines.append(f"Fitted by maximum likelihood, with a BIC of {vars(law)['bic']:.2f}.")
-    elif guarantee := getattr(law, "guarantee", None):
-        lines.append(html.escape(guarantee.in_words()))
-    tables = (getattr(law, name) for name in ("estimates", "table") if name in law.shown_fields)
-    is_short = isinstance(table := next(tables, None), Table) and (
-        "se" in table or len(table["weight"]) <= _MOST_ROWS
-    )
-    below = table._repr_html_() if table and is_short else ""
+    below = ""
+    # A fit would have warned if its guarantee were poor, and shows its estimates itself.
+    if "estimates" not in law.shown_fields:
+        if guarantee := getattr(law, "guarantee", None):
+            lines.append(html.escape(guarantee.in_words()))
+        table = getattr(law, "table", None) if "table" in law.shown_fields else None
+        if isinstance(table, Table) and len(table["weight"]) <= _MOST_ROWS:
+            below = table._repr_html_()
     return f"<div>{'<br>'.join(filter(None, lines))}{below}</div>"
 
 

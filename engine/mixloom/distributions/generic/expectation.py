@@ -15,6 +15,7 @@ from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.tails import mass_by_subtraction
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.tables.table import FLOORS, is_slow
+from mixloom.errors import ModelError
 from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, report, total
 from mixloom.numerics.quadrature import NO_MARKS, between, integrate
@@ -179,6 +180,11 @@ class _ListedAtoms:
     def __init__(self, law: "Distribution", tail: float) -> None:
         atoms = law.list_atoms(tail)
         masses = law.answer("pmf", atoms).estimate()
+        if atoms.size and np.isinf(atoms[[0, -1]]).any():
+            raise ModelError(
+                f"{law.short_text()} has mass at infinity, so it has no such average. Cut it off "
+                "first, with minimum(law, limit)."
+            )
         present = masses.log_value != -np.inf
         present[0] |= not present.any()  # they may all be too light for a logarithm
         self._law, self.atoms, self._masses = law, atoms[present], masses.take(present)

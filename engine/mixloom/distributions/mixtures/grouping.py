@@ -54,7 +54,7 @@ def grouped(components: Sequence[Distribution] | Broadcasting, weights: Array) -
             families.setdefault(leaf.family, []).append((leaf, np.atleast_1d(weight)))
         elif isinstance(leaf, Broadcasting):
             lists.append(Group(leaf if weight.all() else leaf[weight > 0], weight[weight > 0]))
-        elif isinstance(leaf, Atoms):
+        elif isinstance(leaf, Atoms) and leaf.nodes[-1] < np.inf:
             atoms.append((leaf.nodes, weight * leaf.weights))
         else:
             others.append((leaf, weight))

@@ -133,6 +133,8 @@ class Mixture(Distribution):
         lower, upper, centre, spread = (np.concatenate([s[i] for s in outlines]) for i in range(4))
         weights = np.concatenate([group.weights for group in self.groups])
         kinks = np.unique(np.concatenate([lower, upper, *(s.kinks.ravel() for s in outlines)]))
+        if (is_finite := centre != np.inf).any():  # point(inf) is no part of the bulk
+            centre, spread, weights = centre[is_finite], spread[is_finite], weights[is_finite]
         marks = [marks_around(centre, spread), *(group.laws.marks() for group in self.groups)]
         return Outline(
             float(lower.min()),

@@ -157,7 +157,17 @@ class Params:
 
 
 def in_columns(node: Node, params: Params) -> Expression:
-    """An expression that its step evaluates, paired with the params among its names."""
+    """An expression that its step evaluates, paired with the params among its names.
+
+    A mapping of such expressions gives a mapping of such pairs.
+    """
+    if node.is_null:
+        return Expression.read(node)
+    if isinstance(node.content, dict):
+        each = {key: in_columns(item, params) for key, item in node.content.items()}
+        tree = ast.Dict([*map(ast.Constant, each)], [x.tree for x in each.values()])
+        used = dict.fromkeys(name for x in each.values() for name in x.names)
+        return Expression(node, tree, tuple(used), {key: x.spelling for key, x in each.items()})
     text = params.fill(replace(node, quoted=True))
     written = Expression.read(replace(node, content=text))
 

@@ -15,9 +15,9 @@ from mixloom_plugins.fitting.ascent import (
     CONVERGED,
     LONGEST_STEP,
     SHORTEST_SHARE,
-    without_slopes,
     positive_inverses,
     updated_inverses,
+    without_slopes,
 )
 from mixloom_plugins.fitting.models.surface import Problem
 

@@ -64,11 +64,14 @@ class ModelOrigin:
             return np.arange(1, self.observations.size + 1)
         return self._groups.by_first_appearance()[0]
 
-    def problem(self) -> Problem:
+    def problem(self, estimates: Array | None = None) -> Problem:
+        """It starts from the estimates, if there are any."""
         model, sample = self.model, samples.distinct(self.rows)
         with ignoring_warnings():
             charts, inside = charts_for(model, sample, self.written.bounds)
-            if (inside != model.start).any():  # a weight of 0 would have hidden its atom
+            if estimates is not None:
+                model = model.starting_at(estimates, sample, keeps_atoms=True)
+            elif (inside != model.start).any():  # a weight of 0 would have hidden its atom
                 model = model.starting_at(inside, sample)
             return Problem.of(model, charts, sample)
 
@@ -88,9 +91,21 @@ class ModelOrigin:
         covering: Components = self._covering(laws)
         return covering
 
+    def drawn(self, values: Array, rows: Sample, generator: "np.random.Generator") -> Array:
+        """A new value for each of these rows, which have their columns and groups."""
+        likelihood = self.model.rows(rows)
+        if rows.groups is not None:
+            return by_group(rows, likelihood).draw(values, generator)
+        laws = likelihood.laws(values)
+        return laws.draw(np.arange(rows.size) % len(laws), generator)
+
     def memberships(self, values: Array, observations: Sample, given: Any, groups: Any) -> Array:
         """Of new observations, or of the fitted ones if nothing else is given."""
-        is_fitted = np.array_equal(observations.x, self.observations.x)
+        own = self.observations
+        is_fitted = any(
+            np.array_equal(observations.x[0], x[0])
+            for x in (own.x, own.x if own.bounds is None else own.bounds)
+        )
         if given is None and self.columns and not is_fitted:
             raise ModelError(
                 f"memberships depend on {', '.join(self.columns)}. For new rows, give those "
@@ -104,10 +119,8 @@ class ModelOrigin:
             rows = rows._replace(
                 groups=Column("groups", groups, rows.size).by_first_appearance()[1]
             )
-        rows = rows._replace(x=np.vstack([observations.x, rows.x[1:]]))
-        rows = (
-            rows._replace(bounds=observations.bounds) if observations.bounds is not None else rows
-        )
+        is_censored = rows.bounds is not None and observations.bounds is None
+        rows = rows if is_censored else samples.with_values(rows, observations)
         likelihood = model.starting_at(values, rows).likelihood(rows)
         if (shared := by_group(rows, likelihood)).components:
             return np.asarray(

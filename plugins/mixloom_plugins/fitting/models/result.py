@@ -56,7 +56,7 @@ class ModelFit(Fitted, StandIn):
 
     @property
     def shown_fields(self) -> tuple[str, ...]:  # type: ignore[override]
-        has_groups = self._origin is not None and self.origin().has_groups
+        has_groups = self._origin is not None and self._whole_origin().has_groups
         return (*super().shown_fields, *["latents"] * has_groups)
 
     def __getattr__(self, name: str) -> Any:
@@ -76,13 +76,13 @@ class ModelFit(Fitted, StandIn):
         if given is None and self._laws is not None:
             return self._laws
         with np.errstate(all="ignore"):
-            return self.origin().laws(self._values, given)
+            return self._whole_origin().laws(self._values, given)
 
     @cached_property
     def latents(self) -> Table:
         """The posterior of each latent in each group, or else in each row, at the estimates."""
         with np.errstate(all="ignore"):
-            return self.origin().latents(self._values, self.level)
+            return self._whole_origin().latents(self._values, self.level)
 
     def memberships(
         self, x: ArrayLike, upper: ArrayLike | None = None, given: Any = None, groups: Any = None
@@ -93,7 +93,7 @@ class ModelFit(Fitted, StandIn):
         """
         sample = samples.checked(x, None, upper)
         if self._origin is not None:
-            origin = self.origin()
+            origin = self._whole_origin()
             if origin.columns or origin.has_groups or groups is not None:
                 with np.errstate(all="ignore"):
                     return origin.memberships(self._values, sample, given, groups)
@@ -110,12 +110,12 @@ class ModelFit(Fitted, StandIn):
         if isinstance(law, Mixture):
             return memberships_under(law.components, law.weights, sample)
         with np.errstate(all="ignore"):
-            return self.origin().memberships(self._values, sample, None, None)
+            return self._whole_origin().memberships(self._values, sample, None, None)
 
     @cached_property
     def predictive(self) -> Distribution:  # type: ignore[override]
         """After a bootstrap: the mixture of the refits."""
-        draws, origin = self.draws, self.origin()
+        draws, origin = self.draws, self._whole_origin()
         sample = samples.distinct(origin.rows)
         count = len(next(iter(draws.values())))
         if (rows := count * sample.size * bool(origin.columns)) > _MOST_ROWS_OF_REFITS:
@@ -131,8 +131,7 @@ class ModelFit(Fitted, StandIn):
             laws = [_Whole(law) for law in laws]
         return mixloom.mixture(laws)
 
-    def origin(self) -> ModelOrigin:
-        """For the steps that check a fit."""
+    def _whole_origin(self) -> ModelOrigin:
         if self._origin is None:
             raise self._without_its_model()
         if not isinstance(self._origin, ModelOrigin):
@@ -141,10 +140,13 @@ class ModelFit(Fitted, StandIn):
 
     @property
     def _values(self) -> Array:
-        model = self.origin().model
+        model = self._whole_origin().model
         values = model.start.copy()
         values[~model.is_fixed] = list(self.parameters.values())
         return np.asarray(values)
+
+    def _model_and_values(self) -> tuple[ModelOrigin, Array]:
+        return self._whole_origin(), self._values
 
     def _without_its_model(self) -> ModelError:
         return ModelError(

@@ -47,11 +47,23 @@ class Search:
         self._pooled: Array | None = None
         self._generations = _GENERATIONS
 
+    def prepared(self) -> "Search":
+        """With the work done that all data of this kind can share."""
+        if self._is_mixture:
+            self._pooled = self._fitted_together()
+        return self
+
     def on(self, sample: Sample) -> "Search":
         """For other data of the same kind. It takes what is known of them from this search."""
         other = copy.copy(self)
         problem, count = self.problem.for_sample(sample), min(self._count, _PARTITIONS_AGAIN)
-        vars(other).update(problem=problem, _verdicts={}, _generations=0, _count=count)
+        vars(other).update(
+            problem=problem,
+            _verdicts={},
+            _generations=0,
+            _count=count,
+            _first_count=min(self._first_count, _FEW_STARTS),
+        )
         return other
 
     def peaks(self) -> Optima:
@@ -83,9 +95,8 @@ class Search:
         return Optima.join(found, self._around(leap, self._first_count))
 
     def _from_the_data(self) -> Optima:
-        if self._pooled is None:
-            self._pooled = self._fitted_together()
-        problem, pooled = self.problem, self._pooled
+        pooled = self._fitted_together() if self._pooled is None else self._pooled
+        problem = self.problem
         shares = partitions.partitions(problem, pooled, self._count, self._generator)
         points = np.vstack([self._start, partitions.fitted_to(problem, shares, pooled)])
         kept = -(-self._count // 3)
@@ -130,7 +141,7 @@ class Search:
         """Among equal optima, the one most like the user's own start wins, and keeps their labels."""
         order = np.argsort(-optima.levels, kind="stable")
         possible = order[np.isfinite(optima.levels[order])]
-        best = next((k for k in possible if self._is_sound(optima.points[k])), order[0])
+        best = next((k for k in possible if self.is_sound(optima.points[k])), order[0])
         equals = np.union1d(
             np.flatnonzero(optima.levels > optima.levels[best] - SAME_OPTIMUM), best
         )
@@ -141,7 +152,7 @@ class Search:
         orders = np.sign(values[:, :, None] - values[:, None]) * np.sign(start[:, None] - start)
         return optima.take([equals[orders.sum(axis=(1, 2)).argmax()]])
 
-    def _is_sound(self, point: Array) -> bool:
+    def is_sound(self, point: Array) -> bool:
         if (key := point.tobytes()) not in self._verdicts:
             self._verdicts[key] = collapsed(self.problem, point, self._floor) is None
         return self._verdicts[key]
@@ -153,7 +164,7 @@ class Search:
             is_wanted = (
                 has_arrived[k] and np.isfinite(found.levels[k]) and len(peaks.levels) < _MOST_PEAKS
             )
-            if is_new and is_wanted and self._is_sound(found.points[k]):
+            if is_new and is_wanted and self.is_sound(found.points[k]):
                 peaks = Optima.join(peaks, found.take([k]))
         return peaks
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import TINY, Atoms, Member, Mixture, Sum, look_up
+from mixloom.kit import TINY, Atoms, Member, Mixture, ModelError, Sum, look_up
 
 _MOST_CASES = 300  # of a mixture over which terms land on an atom; each is a sum of its own
 _BESIDE = np.array([-1e-12, 1e-12, -1e-6, 1e-6])  # in spreads from a break point
@@ -56,6 +56,8 @@ def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
             place = id(base), factor * scale
             earlier = merged[place].copies if place in merged else 0
             merged[place] = Term(base, factor * scale, earlier + copies)
+        elif base.support()[0] == np.inf:
+            raise ModelError("a law with mass at infinity cannot be added to another.")
         else:
             offset += Fraction(factor * scale) * copies * Fraction(base.support()[0])
     return list(merged.values()), offset

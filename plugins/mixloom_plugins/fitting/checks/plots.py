@@ -1,0 +1,106 @@
+"""The `plot_fit` step."""
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+import mixloom
+from mixloom import Distribution
+from mixloom.kit import Array, ModelError, canvas, look_up
+from mixloom_plugins.fitting.checks.residuals import (
+    evenly_by_count,
+    is_regression,
+    places_of,
+    quantile_residuals,
+)
+from mixloom_plugins.fitting.checks.subjects import Subject, subject_of
+
+_SIZE = (7.6, 6.4)  # inches
+_MOST_RESIDUALS, _MOST_DOTS = 10**6, 400
+_MANY_DECADES = 100.0  # positive values that span more than this factor get logarithmic axes
+_RESIDUAL = "quantile residual"
+
+
+@canvas.plot
+def plot_fit(ax: Any, of: Any) -> None:
+    """Four views of a fit beside its data: the density, the cdf, a Q-Q and a P-P plot.
+
+    With given columns, each row has its own law. The views are then of the quantile residuals,
+    which are standard normal if the model is right.
+
+    Args:
+        of: A result of `fit_model` or `fit_mixture`.
+    """
+    subject = subject_of(of, "of")
+    sample = subject.observations
+    if len(sample.x) > 1:
+        raise ModelError("plot_fit takes a fit on the line. For vectors, use plot_contours.")
+    density, cdf, quantiles, probabilities = _four_panels(ax)
+    is_plain = sample.bounds is None and not is_regression(subject)
+    law, data = _on_the_scale_of_the_data(subject) or (None, {})
+    if not is_plain:
+        residuals = quantile_residuals(places_of(subject), _MOST_RESIDUALS)
+        law, data = (
+            (law, data) if law else (look_up("norm")(), {"data": residuals, "xlabel": _RESIDUAL})
+        )
+    label = "standard normal" if "xlabel" in data else "fit"
+    for panel, kind in ((density, "density"), (cdf, "cdf")):
+        mixloom.plot_distribution(
+            law, kind, **data, label=label, components=kind != "cdf", ax=panel
+        )
+    if is_plain:
+        order = np.argsort(sample.x[0], kind="stable")
+        values = sample.x[0, order][evenly_by_count(sample.counts[order], _MOST_RESIDUALS)]
+        _compare(quantiles, probabilities, law, values, "value")
+    else:
+        _compare(quantiles, probabilities, look_up("norm")(), np.sort(residuals), _RESIDUAL)
+
+
+def _four_panels(ax: Any) -> list[Any]:
+    """In the place of these axes, which keep only their title."""
+    figure = ax.figure
+    if figure.get_label() == canvas.OWN_FIGURE:
+        figure.set_size_inches(_SIZE)
+    ax.set_axis_off()
+    if (place := ax.get_subplotspec()) is None:
+        return [ax.inset_axes([x, y, 0.42, 0.4]) for y in (0.6, 0.0) for x in (0.0, 0.58)]
+    return [figure.add_subplot(each) for each in place.subgridspec(2, 2)]
+
+
+def _on_the_scale_of_the_data(subject: Subject) -> tuple[Distribution, dict[str, Any]] | None:
+    """The law, and the data as `plot_distribution` takes them; None if it cannot show them."""
+    sample, law = subject.observations, subject.laws
+    data = {"data": sample.x[0], "frequencies": sample.counts}
+    if sample.bounds is not None:
+        data |= {"data": sample.bounds[0], "upper": sample.bounds[1]}
+    return (
+        (law, data) if isinstance(law, Distribution) and np.isfinite(data["data"]).all() else None
+    )
+
+
+def _compare(
+    quantiles: Any, probabilities: Any, law: Distribution, ordered: Array, what: str
+) -> None:
+    """The Q-Q and the P-P plot. Of many values, they show the outermost and an even choice."""
+    size = ordered.size
+    scores = np.linspace(*scipy.special.ndtri([0.5 / size, 1 - 0.5 / size]), _MOST_DOTS)
+    ranks = (
+        np.arange(size)
+        if size <= _MOST_DOTS
+        else np.unique((size * scipy.special.ndtr(scores)).astype(int))
+    )
+    values, shares = ordered[ranks], (ranks + 0.5) / size
+    fitted = law.ppf(shares)
+    # Tied values share one step of the cdf.
+    below = np.searchsorted(ordered, values, side="right") / size if law.has_atoms else shares
+    for panel, x, y in ((quantiles, fitted, values), (probabilities, law.cdf(values), below)):
+        ends = [min(x.min(), y.min()), max(x[x < np.inf].max(), y.max())]
+        panel.plot(ends, ends, color=canvas.GREY, linewidth=1)
+        panel.plot(x, y, "o", color=canvas.BLUE, markersize=3)
+    quantiles.set(xlabel="quantile of the fit", ylabel=f"observed {what}")
+    probabilities.set(xlabel="probability under the fit", ylabel="share of the data")
+    for panel, title in ((quantiles, "Q-Q"), (probabilities, "P-P")):
+        panel.text(0.05, 0.95, title, transform=panel.transAxes, va="top", color=canvas.INK)
+    if min(values[0], fitted[0]) > 0 and values[-1] > _MANY_DECADES * np.median(values) / 4:
+        quantiles.set(xscale="log", yscale="log")

@@ -1,0 +1,182 @@
+"""What the checks need of a fit, whichever step made it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+import mixloom
+from mixloom import Distribution
+from mixloom.kit import Array, Components, Member, ModelError, shorten
+from mixloom_plugins.fitting import sample as samples
+from mixloom_plugins.fitting.models.climbing import climbed
+from mixloom_plugins.fitting.models.collapse import floor_for
+from mixloom_plugins.fitting.models.model import Written, by_group
+from mixloom_plugins.fitting.models.origin import ModelOrigin
+from mixloom_plugins.fitting.models.result import ModelFit
+from mixloom_plugins.fitting.models.search import Search
+from mixloom_plugins.fitting.result import MixtureFit, VectorMixtureFit
+from mixloom_plugins.fitting.sample import Sample
+from mixloom_plugins.fitting.strategy import fit_mixture
+
+Refitter = Callable[[Sample], float]
+"""From the rows with other values, to the total log-likelihood of a fit to those."""
+
+_LAST_ROUNDS, _NEAR_ENOUGH = 16, 1e-4  # of a refit's best climb; in its total
+
+
+class Subject(ABC):
+    def __init__(self, fit: Any, details: dict[str, Any]) -> None:
+        self.fit, self._details = fit, details
+        self.total: float = fit.total_log_likelihood
+        self.parameter_count = round(fit.aic / 2 + self.total)
+
+    @property
+    @abstractmethod
+    def observations(self) -> Sample:
+        """In the user's order, without columns."""
+
+    @property
+    @abstractmethod
+    def laws(self) -> Distribution | Components:
+        """Of the observations as they were seen: one for all, or a list with one for each."""
+
+    @property
+    @abstractmethod
+    def component_count(self) -> int: ...
+
+    @abstractmethod
+    def as_written(self) -> tuple[ModelOrigin, Array] | None:
+        """As a model of `fit_model`, with the estimates; None if it cannot be one."""
+
+    @abstractmethod
+    def drawn(self, rows: Array, generator: "np.random.Generator") -> Array:
+        """New values for these rows, with a row for each coordinate."""
+
+    @abstractmethod
+    def refitter(self, rows: Array, generator: "np.random.Generator") -> Refitter: ...
+
+    def has_the_data_of(self, other: "Subject") -> bool:
+        """In any order, and however they are tallied."""
+        one, two = (samples.distinct(each.observations) for each in (self, other))
+        parts = ((x.x, x.counts, x.x if x.bounds is None else x.bounds) for x in (one, two))
+        return all(
+            a.shape == b.shape and np.allclose(a, b, 1e-12, 0) for a, b in zip(*parts, strict=True)
+        )
+
+
+def subject_of(fit: Any, what: str) -> Subject:
+    if not isinstance(fit, ModelFit | MixtureFit | VectorMixtureFit):
+        raise ModelError(
+            f"{what} must be a result of fit_model or fit_mixture, not {shorten(repr(fit), 40)}."
+        )
+    details = fit._details  # noqa: SLF001 (a fit keeps its data for these checks alone)
+    if "aic" not in details:
+        raise ModelError(f"{what} was saved by release 0.4, without its data. Fit it again.")
+    return (_OfAModel if isinstance(fit, ModelFit) else _OfAMixture)(fit, details)
+
+
+class _OfAModel(Subject):
+    @cached_property
+    def observations(self) -> Sample:
+        kept = self._details.get("_observations")
+        return self._written[0].observations if kept is None else samples.restored(kept)
+
+    @cached_property
+    def laws(self) -> Distribution | Components:
+        is_saved_bare = self._details["_origin"] is None
+        differs = "_laws" in self._details if is_saved_bare else self._written[0].columns
+        return self.fit.rows() if differs else self.fit.law  # type: ignore[no-any-return]
+
+    @cached_property
+    def component_count(self) -> int:
+        origin = self._written[0]
+        return max(len(by_group(origin.rows, origin.model.rows(origin.rows)).components), 1)
+
+    def as_written(self) -> tuple[ModelOrigin, Array]:
+        return self._written
+
+    @cached_property
+    def _written(self) -> tuple[ModelOrigin, Array]:
+        return self.fit._model_and_values()  # type: ignore[no-any-return]  # noqa: SLF001
+
+    def drawn(self, rows: Array, generator: "np.random.Generator") -> Array:
+        origin, values = self._written
+        return origin.drawn(values, origin.rows.take(rows), generator)[None]
+
+    def refitter(self, rows: Array, generator: "np.random.Generator") -> Refitter:
+        origin, values = self._written
+        problem, own = origin.problem(values), origin.rows.take(rows)
+        search = Search(problem, floor_for(problem.sample), generator).prepared()
+
+        def total_for(observations: Sample) -> float:
+            again = search.on(samples.distinct(samples.with_values(own, observations)))
+            best, size = again.peaks(), again.problem.total
+            if best.gains_left[0] * size > _NEAR_ENOUGH:
+                best = climbed(
+                    again.problem, best.points, best.units, _LAST_ROUNDS, enough=_NEAR_ENOUGH / size
+                )
+            return float(best.levels[0] * size) if again.is_sound(best.points[0]) else np.nan
+
+        return total_for
+
+
+class _OfAMixture(Subject):
+    @cached_property
+    def observations(self) -> Sample:
+        return samples.restored(self._details["_origin"]["observations"])
+
+    @cached_property
+    def laws(self) -> Distribution:
+        ends = self._details["_origin"]["truncation"]
+        return self.fit if ends is None else mixloom.truncate(self.fit, *ends)  # type: ignore[no-any-return]
+
+    @property
+    def component_count(self) -> int:
+        return int(self.fit.weights.size)
+
+    def as_written(self) -> tuple[ModelOrigin, Array] | None:
+        """Parameters that were not fitted keep their values."""
+        laws, options = self.fit.components, self._details["_origin"]["options"]
+        if not all(isinstance(law, Member) for law in laws):
+            return None
+        free, start, texts = set(self.fit.estimates.parameter.tolist()), {}, []
+        for k, batch in enumerate(law.batch for law in laws):
+            arguments = []
+            for name, value in zip(batch.family.parameters, batch.values, strict=True):
+                is_shared = name == "scale" and options["covariance"] == "shared"
+                own = f"{name}_{0 if is_shared else k}"
+                is_fitted = name in free and name not in batch.family.whole_shapes
+                start |= {own: value.item()} if is_fitted else {}
+                arguments.append(own if is_fitted else repr(value.item()))
+            texts.append(f"{batch.family.name}({', '.join(arguments)})")
+        odds = {f"odds_{k}": x / self.fit.weights[0] for k, x in enumerate(self.fit.weights) if k}
+        text = f"mixture([{', '.join(texts)}], [1, {', '.join(odds)}])" if odds else texts[0]
+        if (ends := self._details["_origin"]["truncation"]) is not None:
+            text = f"truncate({text}, {float(ends[0])}, {float(ends[1])})"
+        origin = ModelOrigin(
+            Written(text, {}, start | odds, {}, {}, {}), self.observations, None, None
+        )
+        return origin, origin.model.start
+
+    def drawn(self, rows: Array, generator: "np.random.Generator") -> Array:
+        return np.asarray(self.laws.rvs(rows.size, generator)).reshape(rows.size, -1).T
+
+    def refitter(self, rows: Array, generator: "np.random.Generator") -> Refitter:
+        origin = self._details["_origin"]
+
+        def total_for(observations: Sample) -> float:
+            data = samples.state_of(observations)
+            refit = fit_mixture(
+                data["values"],
+                count=self.component_count,
+                upper=data["upper"],
+                truncation=origin["truncation"],
+                seed=int(generator.integers(2**31)),
+                **origin["options"],
+            )
+            return np.nan if refit.collapsed.any() else refit.total_log_likelihood
+
+        return total_for
