@@ -4,6 +4,7 @@ Each switches to a series where it would cancel. At the switch, both forms are r
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import scipy
 from mixloom.kit import TINY, Array
 
 LOG_SQRT_2PI = 0.9189385332046728
+_TABULATED = 512  # factorials; for fewer numbers than this, the table does not pay
 LARGE = 100.0  # past this, gammaln's rounding shows in a density's twelfth digit
 _LARGE_TABLE = 500.0  # likewise for a table's total, whose sounder form is five times as slow
 _STIRLING = 15  # from here on, five terms of Stirling's series are exact
@@ -56,9 +58,23 @@ def stirling_remainder(n: Array) -> Array:
     return np.asarray(np.where(n > _STIRLING, series, direct))
 
 
+def _log_factorial(n: Array) -> Array:
+    """Many small whole numbers are looked up, which is five times as quick."""
+    if np.size(n) > _TABULATED and n.min() >= 0 and n.max() < _TABULATED:
+        places = n.astype(np.intp)
+        if (places == n).all():
+            return _log_factorials().take(places)
+    return np.asarray(scipy.special.gammaln(n + 1))
+
+
+@cache
+def _log_factorials() -> Array:
+    return np.asarray(scipy.special.gammaln(np.arange(_TABULATED) + 1.0))
+
+
 def log_poisson(k: Array, mu: Array) -> Array:
     """log(mu**k exp(-mu) / k!) for real k > -1."""
-    plain = scipy.special.xlogy(k, mu) - mu - scipy.special.gammaln(k + 1)
+    plain = scipy.special.xlogy(k, mu) - mu - _log_factorial(k)
     return refined(plain, k > LARGE, _log_poisson_saddle, k, mu)
 
 
@@ -74,7 +90,7 @@ def _log_poisson_saddle(k: Array, mu: Array) -> Array:
 def log_binomial(successes: Array, failures: Array, p: Array) -> Array:
     """The binomial log mass, for real counts above -1 whose sum is above -1."""
     special, n = scipy.special, successes + failures
-    ways = special.gammaln(n + 1) - special.gammaln(successes + 1) - special.gammaln(failures + 1)
+    ways = _log_factorial(n) - _log_factorial(successes) - _log_factorial(failures)
     plain = ways + special.xlogy(successes, p) + special.xlog1py(failures, -p)
     return refined(plain, n > LARGE, _log_binomial_saddle, successes, failures, p)
 

@@ -27,6 +27,7 @@ from mixloom_plugins.fitting.information import (
 AS_GOOD = 1e-3
 """A loss in the total log-likelihood that is too small to matter."""
 
+_NO_LOSS = 1e-5  # beside the precision of an optimum
 _STEPS = (2e-4, 1e-2, 2e-5)  # for the curvature; the others suit a noisy and a twisted likelihood
 _SCORE_STEP = 1e-4
 _USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
@@ -120,7 +121,7 @@ def uncertainty_at(summit: Summit, first: Array, exact: Measure | None = None) -
         axes, is_by_scores = _best_axes(around, measures, np.diag(units)[~is_aside & (units > 0)])
     # A firm axis may yet lead where the likelihood never falls.
     falls = _falls(around, axes.moves * axes.is_firm[:, None] / np.sqrt(around.total))
-    axes = axes._replace(is_firm=axes.is_firm & (falls > AS_GOOD).all(axis=0))
+    axes = axes._replace(is_firm=axes.is_firm & (falls > _NO_LOSS).all(axis=0))
     loose = _in_units(axes.moves[~axes.is_firm], units)
     is_loose = (np.abs(loose) > _INVOLVED * np.linalg.norm(loose, axis=1)[:, None]).any(axis=0)
     running += _running_together(summit, loose * units, is_loose)
@@ -160,8 +161,8 @@ def _running_alone(summit: Summit) -> tuple[Array, Array]:
         for x in _TOWARDS_INFINITY
     )
     # So far out, a formula may overflow.
-    below, above = (near < AS_GOOD) & np.all(
-        [(x < AS_GOOD) | (x == np.inf) for x in further], axis=0
+    below, above = (near < _NO_LOSS) & np.all(
+        [(x < _NO_LOSS) | (x == np.inf) for x in further], axis=0
     )
     # A range in large or small units may have its end on the other side of 0.
     way = np.where(is_bounded & (below != above), above * 1.0 - below, outwards)

@@ -42,6 +42,8 @@ def headline(law: "Distribution") -> str:
 
 def _numbers(law: "Distribution") -> tuple[str, Array, list[str]]:
     """A line of text; and the ends of the interval in it, as numbers and as text."""
+    if brief := getattr(law, "_brief", ""):  # where quantiles would be slow, and say little
+        return brief, np.empty(0), []
     if law.dim > 1:
         medians = np.array([law.marginal(k).median() for k in range(law.dim)])  # type: ignore[attr-defined]
         return f"{law.dim} dimensions, medians {', '.join(column_text(medians))}", np.empty(0), []

@@ -111,11 +111,12 @@ class RowLikelihood:
 
         NaN where they are not known.
         """
-        laws = self.laws_at(values, np.array([self._observed.size // 2]))
-        try:
-            return as_bulk(laws).layout.take(np.arange(len(values))).edges  # type: ignore[no-any-return]
-        except OneAtATime:
-            return np.full((len(values), 1), np.nan)
+        return _edges_of(self.laws_at(values, np.array([self._observed.size // 2])))
+
+    def gaps_to_edges(self, operands: Sequence[Array], rows: Array) -> Array:
+        """From each of these observations to the ends and kinks of its law, as in `paired`."""
+        ends = np.where(np.isfinite(self._observed), self._observed, self._upper)[rows, None]
+        return np.asarray(_edges_of(self.template.at(*operands)) - ends)
 
     def laws(self, values: Array) -> Broadcasting:
         """Each observation's own, at one value of each name."""
@@ -225,6 +226,14 @@ class RowLikelihood:
         else:
             found = bulk.estimate("pmf" if way == "pmf" else "pdf", x, need)
         return found.reshape((-1, rows.size))
+
+
+def _edges_of(laws: Broadcasting) -> Array:
+    try:
+        bulk: Bulk = as_bulk(laws)
+        return bulk.layout.take(np.arange(len(laws))).edges
+    except OneAtATime:
+        return np.full((len(laws), 1), np.nan)
 
 
 def _components(laws: Broadcasting) -> list[tuple[Broadcasting, Array]] | None:

@@ -32,7 +32,9 @@ POSITIVE_OR_INFINITE = Domain("positive", lambda v: v > 0)
 NONNEGATIVE = Domain("finite and 0 or more", lambda v: (v >= 0) & (v < np.inf))
 PROBABILITY = Domain("between 0 and 1", lambda v: (v >= 0) & (v <= 1))
 INTEGER = Domain("a whole number", lambda v: v % 1 == 0)
-COUNT = Domain("a whole number of 0 or more", lambda v: (v % 1 == 0) & (v >= 0))
+COUNT = Domain(
+    "a whole number of 0 or more", lambda v: (np.floor(v) == v) & (v >= 0) & (v < np.inf)
+)
 
 
 def _returning(value: Any) -> _Method:

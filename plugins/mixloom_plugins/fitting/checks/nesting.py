@@ -23,7 +23,7 @@ from mixloom_plugins.fitting.models.origin import ModelOrigin
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample
 
-_FEWEST_TERMS, _MOST_ROWS = 200, 5000  # of the drawn data
+_FEWEST_TERMS, _MOST_ROWS = 100, 5000  # of the drawn data
 _TOLERANCE, _STEP = 1e-7, 1e-5  # of the likelihood; and of its differences, in units
 _SAME = 1e-4  # the root mean square of the differences in the log-likelihood
 _TOWARDS_AN_END = 12.0  # in the logarithm of the distance from it

@@ -11,7 +11,6 @@ import mixloom
 from mixloom import Distribution
 from mixloom.kit import Array, Components, Member, ModelError, shorten
 from mixloom_plugins.fitting import sample as samples
-from mixloom_plugins.fitting.models.climbing import climbed
 from mixloom_plugins.fitting.models.collapse import floor_for
 from mixloom_plugins.fitting.models.model import Written, by_group
 from mixloom_plugins.fitting.models.origin import ModelOrigin
@@ -23,8 +22,6 @@ from mixloom_plugins.fitting.strategy import fit_mixture
 
 Refitter = Callable[[Sample], float]
 """From the rows with other values, to the total log-likelihood of a fit to those."""
-
-_LAST_ROUNDS, _NEAR_ENOUGH = 16, 1e-4  # of a refit's best climb; in its total
 
 
 class Subject(ABC):
@@ -114,10 +111,6 @@ class _OfAModel(Subject):
         def total_for(observations: Sample) -> float:
             again = search.on(samples.distinct(samples.with_values(own, observations)))
             best, size = again.peaks(), again.problem.total
-            if best.gains_left[0] * size > _NEAR_ENOUGH:
-                best = climbed(
-                    again.problem, best.points, best.units, _LAST_ROUNDS, enough=_NEAR_ENOUGH / size
-                )
             return float(best.levels[0] * size) if again.is_sound(best.points[0]) else np.nan
 
         return total_for

@@ -35,6 +35,7 @@ _MOST_ROUNDS, _MOST_RESTARTS = 320, 8
 _LEAPS = 4.0 ** np.arange(-1, 24)  # in units
 _BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further leaps, in multiples of the largest value
 _MOST_FOR_A_BOUNDED = 64.0
+_OVERSHOT, _RETURNS = 5.0, np.arange(-6.0, 16)  # distances from the start, in a logarithm
 
 
 class Optima(NamedTuple):
@@ -101,8 +102,23 @@ def _levels_along(problem: Problem, point: Array, axes: Array, moves: Array) -> 
     return problem.levels(point + moves @ axes)
 
 
-def leapt(problem: Problem, point: Array, units: Array) -> Array:
+def released(problem: Problem, optimum: Optima) -> Optima:
+    """A name that has overshot to its bound feels no slope there. It may yet do better inside."""
+    start = problem.point(problem.model.start)
+    for k in np.flatnonzero(problem.is_bounded & ~problem.is_held):
+        [point] = optimum.points
+        if abs(start[k] - point[k]) < _OVERSHOT or optimum.units[0, k] < 1:
+            continue
+        trials = np.tile(point, (_RETURNS.size, 1))
+        trials[:, k] = start[k] - np.sign(start[k] - point[k]) * _RETURNS
+        if (levels := problem.levels(trials)).max() > optimum.levels[0] + 100 * CONVERGED:
+            optimum = climbed(problem, trials[[levels.argmax()]], None, _MOST_ROUNDS // 4)
+    return optimum
+
+
+def leapt(problem: Problem, point: Array) -> Array:
     """From a hopeless start: the best of leaps of every size in each name in turn, twice over."""
+    _, [units], _ = problem.surveyed(point[None])
     for k in np.flatnonzero(~problem.is_held).tolist() * 2:
         if problem.is_bounded[k]:
             sizes = _LEAPS[_LEAPS <= _MOST_FOR_A_BOUNDED]

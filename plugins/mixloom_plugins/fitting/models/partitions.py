@@ -5,7 +5,7 @@ each start shares out the data in its own way, and fits each component to its sh
 """
 
 import itertools
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -43,8 +43,7 @@ class Assigned(Problem):
 def assigned(problem: Problem, memberships: Array, point: Array) -> Assigned:
     """No component gets an observation that it cannot give at this point, as `point(0)` cannot."""
     is_possible = _by_component(problem, point) > -np.inf
-    given = {each.name: getattr(problem, each.name) for each in fields(Problem)}
-    return Assigned(**given, memberships=memberships * (is_possible | ~is_possible.any()))
+    return problem.as_kind(Assigned, memberships=memberships * (is_possible | ~is_possible.any()))
 
 
 def evenly(problem: Problem) -> Array:

@@ -6,7 +6,7 @@ profile (Wu and Neale, 2012, Behavior Genetics 42:886).
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -67,8 +67,7 @@ class Profiles:
             return np.full(2, np.nan)
         nudged = quantity(problem.values(self.top + 1e-4 * firm))
         along = (nudged - estimate) / 1e-4 @ firm / self._found.total / error
-        given = {each.name: getattr(problem, each.name) for each in fields(Problem)}
-        pulled = partial(_Pulled, **given, quantity=quantity, width=_STIFFNESS * error)
+        pulled = partial(problem.as_kind, _Pulled, quantity=quantity, width=_STIFFNESS * error)
         for way in (-1, 1):
             step = way * error * (1 + _STIFFNESS**2)
             path = _Path(self, way * along, lambda t, step=step: pulled(target=estimate + t * step))  # type: ignore[misc]
@@ -90,7 +89,7 @@ class Profiles:
         ]
         starts = [guesses[[problem.levels(guesses).argmax()]], *retreated]
         if problem.levels(starts[0])[0] == -np.inf:
-            starts[0] = leapt(problem, starts[0][0], solution.optimum.units[0])[None]
+            starts[0] = leapt(problem, starts[0][0])[None]
         tops = Optima.join(
             *(
                 finished(problem, solution.optimum._replace(points=x), _NEAR_ENOUGH / problem.total)

@@ -20,6 +20,7 @@ from mixloom.kit import (
     StandIn,
     Truncated,
     ignoring_warnings,
+    shorten,
 )
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.models.origin import ModelOrigin
@@ -58,6 +59,14 @@ class ModelFit(Fitted, StandIn):
     def shown_fields(self) -> tuple[str, ...]:  # type: ignore[override]
         has_groups = self._origin is not None and self._whole_origin().has_groups
         return (*super().shown_fields, *["latents"] * has_groups)
+
+    @property
+    def _brief(self) -> str:
+        if self._origin is None or not (origin := self._whole_origin()).columns:
+            return ""
+        model = origin.written.model
+        text = model if isinstance(model, str) else "a Python function"
+        return f"{shorten(text, 160)}, for {origin.observations.size:,} rows"
 
     def __getattr__(self, name: str) -> Any:
         if name in ("weights", "components", "table") and isinstance(self._law, Mixture):

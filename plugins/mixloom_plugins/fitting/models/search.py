@@ -7,6 +7,7 @@ not, more starts go around the best optimum so far, for as long as that gains.
 
 import copy
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,7 @@ _GENERATIONS, _ROUNDS, _MIXTURE_ROUNDS = 3, 48, 24  # a mixture that needs more 
 _ROUGHLY_THERE = 1e-3  # still to be gained by a start
 _AGREED = 100 * SAME_OPTIMUM  # the further starts are not climbed to the very top
 _THERE = SAME_OPTIMUM / 30
-_MOST_PEAKS, _MOST_SWEEPS = 10, 4
+_MOST_PEAKS, _MOST_SWEEPS, _MOST_SETTLED = 10, 4, 4
 
 
 class Search:
@@ -68,29 +69,38 @@ class Search:
 
     def peaks(self) -> Optima:
         """The distinct sound ones, the highest first. If there are none, the best that was found."""
-        found = self._from_the_data() if self._is_mixture else self._from_the_start()
-        best = self._best_of(found)
+        first = self._from_the_data() if self._is_mixture else self._from_the_start()
+        found, best = self._settled(first)
         is_agreed = (np.abs(found.levels - best.levels[0]) < _AGREED).all()
         is_settled = self.jumping or (
             is_agreed and (not self._is_mixture or self._count < _MANY_STARTS)
         )
         for _ in range(0 if is_settled else self._generations):
-            found = Optima.join(found, self._next_generation(best))
-            before, best = best, self._best_of(found)
+            before = best
+            found, best = self._settled(Optima.join(found, self._next_generation(best)))
             if not best.levels[0] > before.levels[0] + _AGREED:
                 break
         if self.jumping[1:]:
-            best = self._best_of(placed_together(self.problem, self.jumping, best, self._generator))
+            placed = placed_together(self.problem, self.jumping, best, self._generator)
+            best = placed.take([self._best_of(placed)])
         if self.jumping:
             found = best = scanned(self.problem, self.jumping, best, self._floor)
         return self._distinct(best, found) if self._generations else best
 
     def _from_the_start(self) -> Optima:
-        self.problem = self.problem.straightened(self._start)
-        found = self._around(self._start, self._first_count)
-        if _has_arrived(found):
+        start = self._start
+        if self.problem.sample.groups is None:
+            self.problem = self.problem.straightened(start)
+        else:  # a fit without the latents is far quicker, and comes near
+            alone = self.problem.as_kind(_WithoutSpread).straightened(start)
+            self.problem, start = (
+                replace(self.problem, shear=alone.shear),
+                _roughly_fitted(alone, start),
+            )
+        found = self._around(start, self._first_count)
+        if np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP:
             return found
-        leap = leapt(self.problem, self._start, self.problem.surveyed(self._start[None])[1][0])
+        leap = leapt(self.problem, start)
         self.problem = self.problem.straightened(leap)
         return Optima.join(found, self._around(leap, self._first_count))
 
@@ -107,14 +117,9 @@ class Search:
         problem, start = self.problem, self._start
         apart = partitions.assigned(problem, partitions.in_turn(problem), start)
         problem = self.problem = replace(problem, shear=apart.straightened(start).shear)
-        together = partitions.assigned(problem, partitions.evenly(problem), start)
-        found = climbed(together, start[None], None, _MIXTURE_ROUNDS, enough=_ROUGHLY_THERE)
-        if not (np.isfinite(found.levels[0]) and found.gains_left[0] < _ROUGHLY_THERE):
-            leap = leapt(together, start, together.surveyed(start[None])[1][0])[None]
-            found = Optima.join(
-                found, climbed(together, leap, None, _ROUNDS, enough=_ROUGHLY_THERE)
-            )
-        return np.asarray(found.points[found.levels.argmax()])
+        return _roughly_fitted(
+            partitions.assigned(problem, partitions.evenly(problem), start), start
+        )
 
     def _next_generation(self, best: Optima) -> Optima:
         others = best.points[:0]
@@ -137,8 +142,18 @@ class Search:
             problem, points, units, _ROUNDS, kept=-(-(len(points) - 1) // 3), enough=_THERE
         )
 
-    def _best_of(self, optima: Optima) -> Optima:
-        """Among equal optima, the one most like the user's own start wins, and keeps their labels."""
+    def _settled(self, found: Optima) -> tuple[Optima, Optima]:
+        """These optima, and the best of them. One that is still rising may yet collapse."""
+        for _ in range(_MOST_SETTLED * self._is_mixture):
+            if (found.gains_left[best := self._best_of(found)]) < _FAR_FROM_THE_TOP:
+                break
+            top = climbed(self.problem, found.points[[best]], None, _MIXTURE_ROUNDS, enough=_THERE)
+            for whole, own in zip(found, top, strict=True):
+                whole[best] = own[0]
+        return found, found.take([self._best_of(found)])
+
+    def _best_of(self, optima: Optima) -> int:
+        """Among equal optima, the one most like the user's start wins, and keeps their labels."""
         order = np.argsort(-optima.levels, kind="stable")
         possible = order[np.isfinite(optima.levels[order])]
         best = next((k for k in possible if self.is_sound(optima.points[k])), order[0])
@@ -147,10 +162,10 @@ class Search:
         )
         equals = equals[optima.levels[equals] <= optima.levels[best]]
         if equals.size < 2 or equals[0] == 0:
-            return optima.take(equals[:1] if equals.size else [best])
+            return int(equals[0] if equals.size else best)
         values, start = self.problem.values(optima.points[equals]), self.problem.model.start
         orders = np.sign(values[:, :, None] - values[:, None]) * np.sign(start[:, None] - start)
-        return optima.take([equals[orders.sum(axis=(1, 2)).argmax()]])
+        return int(equals[orders.sum(axis=(1, 2)).argmax()])
 
     def is_sound(self, point: Array) -> bool:
         if (key := point.tobytes()) not in self._verdicts:
@@ -184,8 +199,24 @@ def scanned(problem: Problem, names: list[int], best: Optima, floor: float) -> O
     return best
 
 
-def _has_arrived(found: Optima) -> bool:
-    return bool(np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP)
+class _WithoutSpread(Problem):
+    """The latents are at their medians, so each observation is a term."""
+
+    @cached_property
+    def counts(self) -> Array:
+        return self.sample.counts
+
+    def terms(self, values: Array, starts: Array) -> Array:
+        return self.groups.without_spread(values, self.tolerance)
+
+
+def _roughly_fitted(problem: Problem, start: Array) -> Array:
+    """The start itself, if nothing is possible."""
+    found = climbed(problem, start[None], None, _MIXTURE_ROUNDS, enough=_ROUGHLY_THERE)
+    if not (np.isfinite(found.levels[0]) and found.gains_left[0] < _ROUGHLY_THERE):
+        again = climbed(problem, leapt(problem, start)[None], None, _ROUNDS, enough=_ROUGHLY_THERE)
+        found = Optima.join(found, again)
+    return np.asarray(found.points[found.levels.argmax()])
 
 
 def _start_counts(problem: Problem) -> tuple[int, int]:

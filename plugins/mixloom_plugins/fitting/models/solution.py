@@ -8,7 +8,7 @@ import numpy as np
 from mixloom.kit import Array
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.ascent import CONVERGED
-from mixloom_plugins.fitting.models.climbing import Optima, climbed, finished
+from mixloom_plugins.fitting.models.climbing import Optima, climbed, finished, released
 from mixloom_plugins.fitting.models.collapse import collapsed, floor_for
 from mixloom_plugins.fitting.models.search import Search, scanned
 from mixloom_plugins.fitting.models.surface import Problem
@@ -82,6 +82,8 @@ def _searched(whole: Problem, floor: float, generator: "np.random.Generator") ->
         peaks = scanned(problem, search.jumping, finished(problem, peaks), floor)
     elif small is not whole and peaks.levels.size > 1:
         peaks = _ranked_on_all(problem, peaks, overrating=len(whole.charts) / small.counts.size)
+    elif small is not whole:
+        peaks = peaks._replace(gains_left=np.array([np.inf]))
     others = peaks.take(np.arange(1, peaks.levels.size))
     return Solution(problem, peaks.take([0]), search.jumping, floor, others)
 
@@ -108,16 +110,19 @@ def _ranked_on_all(problem: Problem, peaks: Optima, overrating: float) -> Optima
 
 
 def made_exact(solution: Solution) -> Solution:
-    """The climb takes what can be computed quickly. If the general method disagrees, it goes on."""
-    problem, optimum = solution.problem, solution.optimum
+    """Each climb takes what can be computed quickly. If the general method disagrees, it goes on."""
+    problem, optimum = solution.problem, released(solution.problem, solution.optimum)
+    problem = replace(problem, tolerance=_FINISHING_TOLERANCE)
+    enough = max(_NEAR_ENOUGH / problem.total, CONVERGED / 10)
     for insists in (False, True):
-        problem = replace(problem, tolerance=_FINISHING_TOLERANCE, insists=insists)
-        optimum = finished(problem, optimum, max(_NEAR_ENOUGH / problem.total, CONVERGED / 10))
+        problem = replace(problem, insists=insists)
+        if insists or not optimum.gains_left[0] <= enough:
+            optimum = finished(problem, optimum, enough)
+        else:  # the search itself has come near enough
+            optimum = optimum._replace(levels=problem.levels(optimum.points))
         [logs], [errors] = problem.likelihood(problem.values(optimum.points))
-        if (
-            not abs((total := logs @ problem.counts) - optimum.levels[0] * problem.total)
-            > _SAME_TOTAL
-        ):
+        total = logs @ problem.counts
+        if not abs(total - optimum.levels[0] * problem.total) > _SAME_TOTAL:
             break
     if np.isfinite(total):
         optimum = optimum._replace(levels=np.array([total / problem.total]))

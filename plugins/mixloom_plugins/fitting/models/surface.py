@@ -1,8 +1,8 @@
 """A model's likelihood as a surface to climb, with slopes by differences."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
-from typing import Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -21,6 +21,8 @@ _LEAST_UNIT = 1e-9  # of a coordinate itself: a difference must not be lost in i
 _NEARLY_DEPENDENT = (
     0.01  # an eigenvalue of the scores' correlations; a climb copes with larger ones
 )
+
+_Kind = TypeVar("_Kind", bound="Problem")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +51,10 @@ class Problem:
 
     def for_sample(self, sample: Sample) -> Self:
         return replace(self, sample=sample, rows=self.model.likelihood(sample))
+
+    def as_kind(self, kind: "type[_Kind]", **more: Any) -> "_Kind":
+        """The same model and data, with the terms of a subclass."""
+        return kind(**{each.name: getattr(self, each.name) for each in fields(Problem)}, **more)
 
     def holding(self, names: Array | list[int]) -> Self:
         is_held = self.is_held.copy()
@@ -79,7 +85,7 @@ class Problem:
     @cached_property
     def total(self) -> float:
         """The number of independent observations or groups."""
-        return float(self.sample.counts.sum() if self.sample.groups is None else self.counts.size)
+        return float(self.counts.sum())
 
     @cached_property
     def _widest_unit(self) -> float:

@@ -5,7 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from mixloom.distributions.lists.bulk.base import Need
-from mixloom.distributions.lists.groups.averages import Cells, Groups, LatentAverage
+from mixloom.distributions.lists.groups.averages import LatentAverage
+from mixloom.distributions.lists.groups.integrand import Cells, Groups, Integrand
 from mixloom.distributions.lists.groups.opened import Choice, Hierarchy, opened
 from mixloom.distributions.lists.groups.posteriors import summary_of_latent
 from mixloom.distributions.lists.inversion import chosen
@@ -51,7 +52,7 @@ class GroupLikelihood:
         """A row for each row of `values`, and a column for each group."""
         if self.components:
             return total_along(self.by_component(values, tolerance, insists=insists), axis=-1)
-        logs, errors = np.empty((2, self._groups.count, len(values)))
+        logs, errors = np.empty((2, self._groups.number, len(values)))
         for some in self._groups.in_blocks(_CELLS_AT_ONCE // len(values)):
             cells = Cells(
                 values, np.tile(np.arange(len(values)), some.size), some.repeat(len(values)), {}
@@ -59,6 +60,10 @@ class GroupLikelihood:
             found = self._average(cells, Need(tolerance, insists=insists))
             logs[some], errors[some] = found.reshape((some.size, -1))
         return Estimate(logs.T, errors.T)
+
+    def without_spread(self, values: Array, tolerance: float) -> Array:
+        """For a compound: each observation's log-likelihood, with every latent at its median."""
+        return self._average.integrand.at_medians(values, Need(tolerance, insists=False))
 
     def cost(self, values: Array) -> float:
         """Of all the groups at one row of values, in evaluations of a simple formula."""
@@ -72,7 +77,7 @@ class GroupLikelihood:
         """The chance of each component and of the group's observations: a last axis more."""
         assert isinstance(self._mixing, Choice)
         groups = self._groups
-        logs, errors = np.zeros((2, len(self.components), len(values), groups.count))
+        logs, errors = np.zeros((2, len(self.components), len(values), groups.number))
         for k, template in enumerate(self.components):
             for block in blocks(len(values), 2**20 // groups.order.size):
                 found = self._rows.under(template)(values[block], tolerance, insists=insists)
@@ -102,7 +107,7 @@ class GroupLikelihood:
         some = list(self._groups.in_blocks(_CELLS_AT_ONCE))
         return {
             name: np.hstack([summary_of_latent(average, name, values, each, tail) for each in some])
-            for name in average.latents
+            for name in average.integrand.latents
         }
 
     def draw(self, values: Array, generator: "np.random.Generator") -> Array:
@@ -112,22 +117,22 @@ class GroupLikelihood:
         if isinstance(self._mixing, Choice):
             weights = np.exp(self._mixing.log_weights(*operands)).T
             draws = [_drawn(law, operands, rows.size, generator) for law in self.components]
-            return chosen(generator.random(groups.count)[groups.of_rows], *draws, *weights)
+            return chosen(generator.random(groups.number)[groups.of_rows], *draws, *weights)
         assert self._mixing is not None
         hierarchy, of_groups = self._mixing, [x[0] for x in self._of_first_rows(values[None])]
-        latents = np.zeros((len(hierarchy.latents), groups.count))
+        latents = np.zeros((len(hierarchy.latents), groups.number))
         for k, law in enumerate(hierarchy.latents.values()):
-            latents[k] = _drawn(law, [*of_groups, *latents], groups.count, generator)
+            latents[k] = _drawn(law, [*of_groups, *latents], groups.number, generator)
         operands += list(latents[:, groups.of_rows])
         return _drawn(hierarchy.conditional, operands, rows.size, generator)
 
     @cached_property
     def _average(self) -> LatentAverage:
         assert isinstance(self._mixing, Hierarchy)
-        return LatentAverage(self._rows.under(self._mixing.conditional), self._mixing, self._groups)
+        return LatentAverage(Integrand(self._rows, self._mixing, self._groups))
 
     def _of_first_rows(self, values: Array) -> list[Array]:
-        return self._rows.operands(values[:, None], self._groups.first_rows[None])
+        return self._rows.operands(values[:, None], self._groups.first_rows()[None])
 
 
 def _drawn(

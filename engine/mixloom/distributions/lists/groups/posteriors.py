@@ -10,7 +10,8 @@ import numpy as np
 import scipy
 
 from mixloom.distributions.lists.bulk.base import Need, in_full
-from mixloom.distributions.lists.groups.averages import Cells, LatentAverage
+from mixloom.distributions.lists.groups.averages import LatentAverage
+from mixloom.distributions.lists.groups.integrand import Cells
 from mixloom.distributions.lists.law_list import as_bulk
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import Array
@@ -50,7 +51,7 @@ def summary_of_latent(
     """Rows of the means, the sds, and the quantiles that leave `tail` below and above."""
     cells = Cells(values[None], np.zeros(groups.size, np.intp), groups, {})
     whole = average(cells, _NEED._replace(insists=True)).log_value
-    laws, found = average.law_of(name, cells), np.full((4, groups.size), np.nan)
+    laws, found = average.integrand.law_of(name, cells), np.full((4, groups.size), np.nan)
     errors, live = np.full(groups.size, np.inf), np.arange(groups.size)
     for effort in range(len(_STEP_COUNTS if laws.has_density else _ATOM_COUNTS)):
         own, parts = cells.take(live), []
@@ -78,7 +79,7 @@ class _Masses(NamedTuple):
 
 
 def _of_atoms(average: LatentAverage, name: str, cells: Cells, whole: Array, count: int) -> _Masses:
-    atoms = as_bulk(average.law_of(name, cells)).atoms(count, _NEED).places
+    atoms = as_bulk(average.integrand.law_of(name, cells)).atoms(count, _NEED).places
     places = in_full(np.nan_to_num(atoms), (whole.size, atoms.shape[1]))
     logs = average.at_each(cells, name, "pmf", places, _NEED).log_value
     masses = np.nan_to_num(np.exp(logs - whole[:, None])) * ~np.isnan(atoms)
@@ -116,7 +117,7 @@ def _of_density(
 
 def _line_for(average: LatentAverage, name: str, cells: Cells) -> _Line:
     """An end that moves with another latent is none."""
-    one, other = (average.law_of(name, cells, score).outlines() for score in (0.0, 1.0))
+    one, other = (average.integrand.law_of(name, cells, score).outlines() for score in (0.0, 1.0))
     lower = np.where(one.lower == other.lower, one.lower, -np.inf)
     upper = np.where(one.upper == other.upper, one.upper, np.inf)
     return _Line(*(each[:, None] for each in (lower, upper, one.centre, one.spread)))
