@@ -9,14 +9,9 @@ from mixloom.kit import Array
 
 def of_ends(names: Sequence[str], ends: Array, is_separated: bool = False) -> list[str]:
     """`ends` has the limit that each name runs off to, or NaN."""
-    bound = [
-        f"{x} is on its bound of {end:g}"
-        for x, end in zip(names, ends, strict=True)
-        if np.isfinite(end)
-    ]
-    running = [
-        f"{x} runs off to {end:g}" for x, end in zip(names, ends, strict=True) if np.isinf(end)
-    ]
+    pairs = list(zip(names, ends, strict=True))
+    bound = [f"{name} is on its bound of {end:g}" for name, end in pairs if np.isfinite(end)]
+    running = [f"{name} runs off without bound to {end:g}" for name, end in pairs if np.isinf(end)]
     if not running:
         return _without_error(bound)
     cause = (
@@ -28,9 +23,10 @@ def of_ends(names: Sequence[str], ends: Array, is_separated: bool = False) -> li
 
 
 def of_cliffs(names: Sequence[str]) -> list[str]:
-    return _without_error(
-        [f"{x} is on the bound that the data or the other names set" for x in names]
-    )
+    verb = "are" if names[1:] else "is"
+    said = f"{listed(names)} {verb} on the bound that the data or the other names set"
+    ending = "these have no standard errors" if names[1:] else "it has no standard error"
+    return [f"The estimate{'s' * bool(names[1:])} of {said}, so {ending}."] * bool(names)
 
 
 def of_jumps(names: Sequence[str]) -> list[str]:

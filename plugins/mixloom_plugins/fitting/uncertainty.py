@@ -71,6 +71,7 @@ class Uncertainty(NamedTuple):
     retreats: Array
     """For each name that was set aside, a move to where it starts to matter."""
     is_by_scores: bool = False
+    is_nearly_normal: bool = False
 
     @property
     def is_rough(self) -> bool:
@@ -107,7 +108,7 @@ def uncertainty_at(summit: Summit, first: Array, exact: Measure | None = None) -
     falls = _falls(around, axes.firm / np.sqrt(around.total))
     found = Uncertainty(axes, *sizes, summit.units, 0 * summit.point, *[nowhere] * 2, first[:0])
     if axes.is_firm.all() and _is_usual(falls).all():
-        return found
+        return found._replace(is_nearly_normal=True)
     running, retreats = _running_alone(summit)
     if not running.any():  # as in complete separation, they may all do so in proportion
         running = _running_along(
@@ -224,5 +225,6 @@ def _running_along(summit: Summit, moves: Array) -> Array:
     """Each move is made as long as it takes to double some name, or to bring it to 0."""
     shares = moves / np.maximum(np.abs(summit.point), summit.is_bounded + 1e-300)
     longest = np.abs(shares).max(axis=1, keepdims=True)
-    below, above = _falls(summit.around, np.nan_to_num(moves / longest)) < AS_GOOD
-    return np.sign((above * 1.0 - below) @ np.sign(np.nan_to_num(shares / longest).round(2)))
+    below, above = _falls(summit.around, np.nan_to_num(moves / longest))
+    ways = ((above < AS_GOOD) & (below > 0.5)) * 1.0 - ((below < AS_GOOD) & (above > 0.5))
+    return np.sign(ways @ np.sign(np.nan_to_num(shares / longest).round(2)))

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import cast
 
@@ -112,6 +113,16 @@ class RowLikelihood:
         NaN where they are not known.
         """
         return _edges_of(self.laws_at(values, np.array([self._observed.size // 2])))
+
+    def centres(self, values: Array) -> Array:
+        """Roughly, of each observation's law: a row for each row of values. NaN where unknown."""
+        found = np.full((len(values), self._observed.size), np.nan)
+        for first, likelihood, own in self._in_bulk(values):
+            laws = likelihood.laws_at(own, np.arange(self._observed.size))
+            with suppress(OneAtATime):
+                peaks = as_bulk(laws).layout.take(np.arange(len(laws))).peaks
+                found[first : first + len(own)] = peaks[:, 0].reshape(len(own), -1)
+        return found
 
     def gaps_to_edges(self, operands: Sequence[Array], rows: Array) -> Array:
         """From each of these observations to the ends and kinks of its law, as in `paired`."""

@@ -28,13 +28,11 @@ _FIRST_ROUNDS = 6  # after these, only the highest starts go on
 _ROUNDS_PER_ROLL_CALL = 3  # at which starts that have met become one
 _STRAIGHT, _STEEP = 0.75, 0.05  # such a step gains this much of what its slope promised, and in all
 _ILL_CONDITIONED = 1e-9
+_SLIGHT = 1e-4  # in the total: with so small a gain, a long way only leads along a ridge
 _MET = 0.1  # in units: starts that have come so near are on their way to the same top
 _SHORT_STEP = 1e-4  # in units
 _OUTGROWN = 10.0  # a unit that is off by this factor is set afresh
 _MOST_ROUNDS, _MOST_RESTARTS = 320, 8
-_LEAPS = 4.0 ** np.arange(-1, 24)  # in units
-_BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further leaps, in multiples of the largest value
-_MOST_FOR_A_BOUNDED = 64.0
 _OVERSHOT, _RETURNS = 5.0, np.arange(-6.0, 16)  # distances from the start, in a logarithm
 
 
@@ -93,7 +91,11 @@ def finished(problem: Problem, optimum: Optima, enough: float = CONVERGED / 10) 
         ascent = without_slopes(partial(_levels_along, problem, found.points, axes), len(axes))
         points = found.points + ascent.moves @ axes
         optimum = Optima(points, found.units, ascent.log_likelihoods, ascent.gains_left)
-        if np.abs(ascent.moves).max() < 1:  # further off, the units no longer suit
+        # Further off, the units no longer suit.
+        if (
+            np.abs(ascent.moves).max() < 1
+            or (optimum.levels - found.levels) * problem.total < _SLIGHT
+        ):
             break
     return optimum
 
@@ -114,22 +116,6 @@ def released(problem: Problem, optimum: Optima) -> Optima:
         if (levels := problem.levels(trials)).max() > optimum.levels[0] + 100 * CONVERGED:
             optimum = climbed(problem, trials[[levels.argmax()]], None, _MOST_ROUNDS // 4)
     return optimum
-
-
-def leapt(problem: Problem, point: Array) -> Array:
-    """From a hopeless start: the best of leaps of every size in each name in turn, twice over."""
-    _, [units], _ = problem.surveyed(point[None])
-    for k in np.flatnonzero(~problem.is_held).tolist() * 2:
-        if problem.is_bounded[k]:
-            sizes = _LEAPS[_LEAPS <= _MOST_FOR_A_BOUNDED]
-        else:  # where nothing is possible, the scores give no unit
-            sizes = np.append(
-                _LEAPS * units[k], np.abs(problem.sample.x[0]).max() * _BESIDE_THE_DATA
-            )
-        sizes = sizes[sizes < np.inf]
-        trials = point + np.outer([0, -point[k], *sizes, *-sizes], problem.shear[k])
-        point = trials[problem.levels(trials, forgiving=True).argmax()]
-    return point
 
 
 class _Climb:

@@ -143,10 +143,15 @@ class Model:
         tried = np.vstack([self.start, *self._also_tried])
         return self.rows(sample, np.asarray(self._on_atoms(sample, tried).any(axis=0)))
 
-    def has_further_atoms(self, values: Array, sample: Sample) -> bool:
-        """Whether these values give mass to an observation that has so far counted by density."""
-        before, after = self._on_atoms(sample, np.vstack([self.start, values]))
-        return bool((after & ~before).any())
+    def with_further_atoms(self, trials: Array, sample: Sample) -> "Model | None":
+        """From the first trial that gives mass to an observation that has counted by density."""
+        if not self.first_law.has_density:
+            return None
+        before, *others = self._on_atoms(sample, np.vstack([self.start, trials]))
+        found = (
+            values for values, after in zip(trials, others, strict=True) if (after & ~before).any()
+        )
+        return next((self.starting_at(values, sample, keeps_atoms=True) for values in found), None)
 
     def check_groups(self, sample: Sample, labels: Array) -> None:
         """That there is something to share, and that it is the same for all a group's rows."""

@@ -43,7 +43,8 @@ class Assigned(Problem):
 def assigned(problem: Problem, memberships: Array, point: Array) -> Assigned:
     """No component gets an observation that it cannot give at this point, as `point(0)` cannot."""
     is_possible = _by_component(problem, point) > -np.inf
-    return problem.as_kind(Assigned, memberships=memberships * (is_possible | ~is_possible.any()))
+    is_possible |= ~is_possible.any(axis=0)  # such a component is only far off
+    return problem.as_kind(Assigned, memberships=memberships * is_possible)
 
 
 def evenly(problem: Problem) -> Array:

@@ -13,10 +13,11 @@ import numpy as np
 import scipy
 
 from mixloom.kit import Array
-from mixloom_plugins.fitting.models.climbing import Optima, finished, leapt
+from mixloom_plugins.fitting.models.climbing import Optima, finished
 from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.derived import Quantity
 from mixloom_plugins.fitting.models.jumps import Scan
+from mixloom_plugins.fitting.models.placing import leapt
 from mixloom_plugins.fitting.models.solution import Solution
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty

@@ -13,9 +13,10 @@ import numpy as np
 
 from mixloom.kit import Array
 from mixloom_plugins.fitting.models import partitions
-from mixloom_plugins.fitting.models.climbing import Optima, climbed, leapt
+from mixloom_plugins.fitting.models.climbing import Optima, climbed
 from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.jumps import Scan, names_with_jumps, placed_together
+from mixloom_plugins.fitting.models.placing import leapt, placed
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.search import SAME_OPTIMUM
@@ -77,9 +78,11 @@ class Search:
         )
         for _ in range(0 if is_settled else self._generations):
             before = best
-            found, best = self._settled(Optima.join(found, self._next_generation(best)))
+            found, best = self._settled(Optima.join(found, self._next_generation(best.points[0])))
             if not best.levels[0] > before.levels[0] + _AGREED:
                 break
+        if self._count >= _MANY_STARTS and len(self.problem.sample.x) > 1:
+            found, best = self._settled(self._across_corners(found, best))
         if self.jumping[1:]:
             placed = placed_together(self.problem, self.jumping, best, self._generator)
             best = placed.take([self._best_of(placed)])
@@ -92,17 +95,24 @@ class Search:
         if self.problem.sample.groups is None:
             self.problem = self.problem.straightened(start)
         else:  # a fit without the latents is far quicker, and comes near
-            alone = self.problem.as_kind(_WithoutSpread).straightened(start)
-            self.problem, start = (
-                replace(self.problem, shear=alone.shear),
-                _roughly_fitted(alone, start),
-            )
+            start = self._roughly_fitted(self.problem.as_kind(_WithoutSpread))
         found = self._around(start, self._first_count)
         if np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP:
             return found
-        leap = leapt(self.problem, start)
+        leap = leapt(self.problem, placed(self.problem, start))
         self.problem = self.problem.straightened(leap)
         return Optima.join(found, self._around(leap, self._first_count))
+
+    def _roughly_fitted(self, simpler: Problem, telling: Problem | None = None) -> Array:
+        """The optimum of a simpler problem. The moves that suit `telling` are kept."""
+        start = placed(simpler, self._start)
+        shear = (telling or simpler).straightened(start).shear
+        simpler, self.problem = (replace(each, shear=shear) for each in (simpler, self.problem))
+        found = climbed(simpler, start[None], None, _MIXTURE_ROUNDS, enough=_ROUGHLY_THERE)
+        if not (np.isfinite(found.levels[0]) and found.gains_left[0] < _ROUGHLY_THERE):
+            leap = leapt(simpler, found.points[0])[None]
+            found = climbed(simpler, leap, None, _ROUNDS, enough=_ROUGHLY_THERE)
+        return np.asarray(found.points[0])
 
     def _from_the_data(self) -> Optima:
         pooled = self._fitted_together() if self._pooled is None else self._pooled
@@ -114,33 +124,39 @@ class Search:
 
     def _fitted_together(self) -> Array:
         """The point at which each component fits all the data."""
-        problem, start = self.problem, self._start
-        apart = partitions.assigned(problem, partitions.in_turn(problem), start)
-        problem = self.problem = replace(problem, shear=apart.straightened(start).shear)
-        return _roughly_fitted(
-            partitions.assigned(problem, partitions.evenly(problem), start), start
+        together, apart = (
+            partitions.assigned(self.problem, share(self.problem), self._start)
+            for share in (partitions.evenly, partitions.in_turn)
         )
+        return self._roughly_fitted(together, apart)
 
-    def _next_generation(self, best: Optima) -> Optima:
-        others = best.points[:0]
-        if self._is_mixture:
-            exchanged = partitions.rearrangements(self.problem, best.points[0])
-            others = partitions.fitted_to(self.problem, exchanged, best.points[0])
-        return self._around(best.points[0], min(self._count, _MANY_STARTS), others)
+    def _next_generation(self, best: Array) -> Optima:
+        if not self._is_mixture:
+            return self._around(best, self._count)
+        shares = partitions.rearrangements(self.problem, best)
+        points = partitions.fitted_to(self.problem, shares, best)
+        rearranged = climbed(self.problem, points, None, _MIXTURE_ROUNDS, enough=_THERE)
+        return Optima.join(rearranged, self._around(best, min(self._count, _MANY_STARTS) // 2))
 
-    def _around(self, centre: Array, count: int, others: Array | None = None) -> Optima:
+    def _across_corners(self, found: Optima, best: Optima) -> Optima:
+        """A hinge in a column has a peak between every few rows, so it is scanned like a jump."""
+        model = self.problem.model
+        for k in np.flatnonzero(~self.problem.is_held).tolist():
+            if any(map(model.template.structure.switches, model.arguments_of(k))):
+                held = scanned(self.problem.holding([k]), [k], best, self._floor)
+                found = Optima.join(found, climbed(self.problem, held.points, None, _ROUNDS))
+                best = found.take([self._best_of(found)])
+        return found
+
+    def _around(self, centre: Array, count: int) -> Optima:
         problem = self.problem
         if not count:
             return climbed(problem, centre[None], None, _ROUNDS, enough=_THERE)
         _, units, _ = problem.surveyed(centre[None])
         spreads = np.resize(_SCATTER, count)[:, None] * np.where(problem.is_bounded, 1.0, units)
         moves = spreads * self._generator.standard_normal((count, centre.size)) * ~problem.is_held
-        points = np.vstack(
-            [centre, *([] if others is None else others), problem.moved(centre, moves)]
-        )
-        return climbed(
-            problem, points, units, _ROUNDS, kept=-(-(len(points) - 1) // 3), enough=_THERE
-        )
+        points = np.vstack([centre, problem.moved(centre, moves)])
+        return climbed(problem, points, units, _ROUNDS, kept=-(-count // 3), enough=_THERE)
 
     def _settled(self, found: Optima) -> tuple[Optima, Optima]:
         """These optima, and the best of them. One that is still rising may yet collapse."""
@@ -208,15 +224,6 @@ class _WithoutSpread(Problem):
 
     def terms(self, values: Array, starts: Array) -> Array:
         return self.groups.without_spread(values, self.tolerance)
-
-
-def _roughly_fitted(problem: Problem, start: Array) -> Array:
-    """The start itself, if nothing is possible."""
-    found = climbed(problem, start[None], None, _MIXTURE_ROUNDS, enough=_ROUGHLY_THERE)
-    if not (np.isfinite(found.levels[0]) and found.gains_left[0] < _ROUGHLY_THERE):
-        again = climbed(problem, leapt(problem, start)[None], None, _ROUNDS, enough=_ROUGHLY_THERE)
-        found = Optima.join(found, again)
-    return np.asarray(found.points[found.levels.argmax()])
 
 
 def _start_counts(problem: Problem) -> tuple[int, int]:

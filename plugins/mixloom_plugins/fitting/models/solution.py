@@ -18,6 +18,8 @@ from mixloom_plugins.fitting.uncertainty import Summit, Uncertainty, uncertainty
 _FINISHING_TOLERANCE = 1e-5  # smooth enough for second differences
 _SAME_TOTAL = 1e-5  # a log-likelihood that is off by less has not moved its optimum
 _NEAR_ENOUGH = 3e-7  # in the total: from there, one step with the true curvature reaches the top
+_AT_THE_VERY_TOP = 1e-11
+_BESIDE = 0.01  # in units
 _FEW_POINTS = 60  # distinct observations, which no summary would make fewer
 _DEAR = 50.0  # from this cost of one observation on, the search takes a coarser summary of them
 _RIVALS, _RIVAL_ROUNDS = 2, 24  # further peaks climb on all the data, if a summary cannot rank them
@@ -63,9 +65,11 @@ def searched(whole: Problem, generator: "np.random.Generator") -> Solution:
     """The highest peak that is found, to the tolerance of a search."""
     floor, model, sample = floor_for(whole.sample), whole.model, whole.sample
     solution = _searched(whole, floor, generator)
-    if model.has_further_atoms(solution.values, sample):
-        model = model.starting_at(solution.values, sample, keeps_atoms=True)
-        return _searched(Problem.of(model, whole.charts, sample), floor, generator)
+    # It may have stopped just where an atom would begin.
+    axes = _BESIDE * np.diag(solution.optimum.units[0])[~whole.is_held]
+    nearby = solution.optimum.points + np.vstack([0 * axes[:1], axes, -axes])
+    if (other := model.with_further_atoms(whole.values(nearby), sample)) is not None:
+        return _searched(Problem.of(other, whole.charts, sample), floor, generator)
     return solution
 
 
@@ -138,11 +142,15 @@ def examined(solution: Solution) -> tuple[Solution, Uncertainty]:
         axes, is_whole = found.axes, len(found.axes.firm) == len(first)
         if found.is_by_scores:
             break
-        if axes.gain_left * problem.total < _SAME_TOTAL:
-            step = axes.slopes[axes.is_firm] @ axes.firm
-            levels = optimum.levels + axes.gain_left
-            top = Optima(optimum.points + step, optimum.units, levels, optimum.gains_left * 0)
-            return solution._replace(optimum=top if is_whole else optimum), found
+        if (gain := axes.gain_left * problem.total) < _SAME_TOTAL:
+            if is_whole:
+                points = optimum.points + axes.slopes @ axes.firm
+                top = Optima(points, optimum.units, optimum.levels + axes.gain_left, np.zeros(1))
+                solution = solution._replace(optimum=top)
+            # On a twisted ridge, the curvature changes with the least step.
+            if found.is_nearly_normal or not is_whole or gain < _AT_THE_VERY_TOP:
+                break
+            continue
         optimum = optimum._replace(gains_left=np.array([axes.gain_left]))
         solution = solution._replace(optimum=optimum)
         if not is_whole or attempt == _MOST_RESUMPTIONS:
