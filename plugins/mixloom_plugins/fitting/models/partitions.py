@@ -12,9 +12,9 @@ import numpy as np
 
 from mixloom.kit import Array
 from mixloom_plugins.fitting.models.climbing import climbed
+from mixloom_plugins.fitting.models.placing import by_least_squares, rescaled
 from mixloom_plugins.fitting.models.surface import Problem
 
-_ROUNDS = 5  # a start need not be exact
 _SOFTNESS = 0.03  # observations: so much of all the others keeps a small share from collapsing
 _MOST_ORDERS = 6
 _NARROWINGS = (2, 4)  # a narrowed component keeps one part in so many
@@ -58,13 +58,17 @@ def in_turn(problem: Problem) -> Array:
     return np.eye(count)[None, np.arange(problem.counts.size) % count]
 
 
-def fitted_to(problem: Problem, memberships: Array, origin: Array) -> Array:
+def fitted_to(problem: Problem, memberships: Array, origin: Array, rounds: int) -> Array:
     """A point for each start's memberships."""
     soft = memberships + _SOFTNESS / problem.counts.sum()
     # A component that starts on a few observations is yet meant to have its part of the weight.
     soft /= np.sqrt(problem.counts @ soft)[:, None]
-    points = np.tile(origin, (len(soft), 1))
-    return climbed(assigned(problem, soft, origin), points, None, _ROUNDS).points
+    groups = problem.sample.groups
+    by_row = soft if groups is None else soft[:, groups]
+    points = by_least_squares(problem, np.tile(origin, (len(soft), 1)), by_row, steps=1)
+    shared_out = assigned(problem, soft, origin)
+    points = rescaled(shared_out, points)
+    return climbed(shared_out, points, None, rounds).points if rounds else points
 
 
 def partitions(
@@ -101,7 +105,8 @@ def rearrangements(problem: Problem, point: Array) -> Array:
     orders = itertools.permutations(range(logs.shape[1]))
     found = [memberships[:, each] for each in itertools.islice(orders, 1, _MOST_ORDERS)]
     for k, parts in itertools.product(range(logs.shape[1]), _NARROWINGS):
-        is_core = _blocks_by(-logs[:, k], problem.counts, parts) == 0
+        own = problem.counts * memberships[:, k] + 1e-300
+        is_core = (_blocks_by(-logs[:, k], own, parts) == 0) & (memberships[:, k] > 0.5)
         found.append(np.where(np.arange(logs.shape[1]) == k, is_core[:, None], ~is_core[:, None]))
     return np.array(found, float)
 

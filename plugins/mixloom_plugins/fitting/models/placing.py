@@ -12,17 +12,25 @@ from mixloom_plugins.fitting.models.surface import Problem
 _LEAPS = 4.0 ** np.arange(-1, 24)  # in units
 _BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further leaps, in multiples of the largest value
 _LEAPS_IN_A_LOGARITHM = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 48, 64])
+_SHORT_LEAPS = np.array([0, -0.5, 0.5, -1, 1, -1.7, 1.7, -2.5, -3.5])  # mostly a width must shrink
+_FAR_WIDER = 30.0
 _STEP = 1e-3  # of a name, for the slope of the centres
-_SHARES = 4.0 ** -np.arange(6)  # of a step of Gauss and Newton's method, which are tried
+_SHARES = 8.0 ** -np.arange(3)  # of a step of Gauss and Newton's method, which are tried
+_DEPENDENT = 1e-11  # a singular value of the slopes
 _MOST_STEPS, _SETTLED = 12, 0.99  # it has settled when a step leaves this much of the squares
+
+
+def is_near(problem: Problem, start: Array) -> bool:
+    """Whether it fits at least as well as a uniform law that is far wider than the data."""
+    width = _FAR_WIDER * (np.ptp(problem.sample.x[0]) or 1.0)
+    rows_to_a_term = problem.sample.counts.sum() / problem.total
+    return bool(problem.levels(start[None])[0] > -np.log(width) * rows_to_a_term)
 
 
 def placed(problem: Problem, start: Array) -> Array:
     """The best of the start, and of least squares from it and from 0, each with its best scales."""
-    is_moved = ~(problem.is_bounded | problem.is_held)
-    origins = [start, np.where(is_moved, 0.0, start)] if start[is_moved].any() else [start]
-    points = [_by_least_squares(problem, each) for each in origins] if is_moved.any() else []
-    points = [leapt(problem, each, problem.is_bounded) for each in points or [start]]
+    origins = np.unique([start, np.where(problem.is_bounded | problem.is_held, start, 0.0)], axis=0)
+    points = [leapt(problem, x, problem.is_bounded) for x in by_least_squares(problem, origins)]
     trials = np.array([start, *points])
     return np.asarray(trials[problem.levels(trials, forgiving=True).argmax()])
 
@@ -40,27 +48,52 @@ def leapt(problem: Problem, point: Array, names: Array | bool = True) -> Array:
     return point
 
 
-def _by_least_squares(problem: Problem, point: Array) -> Array:
-    """In the names without bounds. Each component of a mixture is brought to all the data."""
+def rescaled(problem: Problem, points: Array) -> Array:
+    """For each start, the best of a few short leaps in each bounded name in turn."""
+    every = np.arange(len(points))
+    for k in np.flatnonzero(problem.is_bounded & ~problem.is_held):
+        trials = points[:, None] + np.outer(_SHORT_LEAPS, problem.shear[k])
+        levels = problem.levels(np.vstack(trials), every.repeat(_SHORT_LEAPS.size))
+        points = trials[every, levels.reshape(every.size, -1).argmax(axis=1)]
+    return points
+
+
+def by_least_squares(
+    problem: Problem, points: Array, memberships: Array | float = 1.0, steps: int = _MOST_STEPS
+) -> Array:
+    """From each point, in the names without bounds.
+
+    A mixture's components are all brought to all the data, unless `memberships` has axes for the
+    points, the observations and the components.
+    """
     sample, names = problem.sample, np.flatnonzero(~(problem.is_bounded | problem.is_held))
     laws = [problem.rows.under(each) for each in problem.groups.components] or [problem.rows]
-    weights, least = np.sqrt(sample.counts), 1 / np.abs(sample.x[1:]).max(initial=1.0)
+    weights = np.sqrt(memberships * sample.counts[None, :, None])[:, None]
+    least, every = 1 / np.abs(sample.x[1:]).max(initial=1.0), np.arange(len(points))
 
-    def misfits(points: Array) -> Array:
-        gaps = [(each.centres(problem.values(points)) - sample.x[0]) * weights for each in laws]
-        return np.hstack(gaps)
+    def misfits(trials: Array) -> Array:
+        """Each point has rows of trials."""
+        values = problem.values(trials.reshape(-1, points.shape[1]))
+        gaps = np.stack([each.centres(values) - sample.x[0] for each in laws], axis=-1)
+        return np.asarray(
+            (gaps.reshape(*trials.shape[:2], *gaps.shape[1:]) * weights).reshape(
+                *trials.shape[:2], -1
+            )
+        )
 
-    for _ in range(_MOST_STEPS):
-        axes = np.diag(_STEP * np.maximum(np.abs(point), least))[names]
-        here, *moved = misfits(point + np.vstack([0 * point, axes]))
-        slopes = np.transpose(moved - here)
-        if not (is_known := np.isfinite(slopes).all(axis=1)).any():
+    for _ in range(steps if names.size else 0):
+        axes = _STEP * np.maximum(np.abs(points), least)[:, None] * np.eye(points.shape[1])[names]
+        found = misfits(points[:, None] + np.concatenate([0 * axes[:, :1], axes], axis=1))
+        is_known = np.isfinite(found).all(axis=1, keepdims=True)
+        here, slopes = (
+            np.where(is_known, x, 0.0) for x in (found[:, :1], found[:, 1:] - found[:, :1])
+        )
+        sizes = np.linalg.norm(slopes, axis=2, keepdims=True) + 1e-300
+        moves = (-here @ np.linalg.pinv(slopes / sizes, _DEPENDENT) / sizes.mT) @ axes
+        trials = points[:, None] + np.append(0, _SHARES)[:, None] * moves
+        squares = np.square(np.where(is_known, misfits(trials), 0.0)).sum(axis=2)
+        squares = np.nan_to_num(squares, nan=np.inf)
+        points = trials[every, squares.argmin(axis=1)]
+        if not (squares.min(axis=1) < _SETTLED * squares[:, 0]).any():
             break
-        sizes = np.linalg.norm(slopes[is_known], axis=0) + 1e-300
-        step = np.linalg.lstsq(slopes[is_known] / sizes, -here[is_known], rcond=1e-11)[0] / sizes
-        trials = point + np.outer([0, *_SHARES], step @ axes)
-        squares = np.nan_to_num(np.square(misfits(trials)[:, is_known]).sum(axis=1), nan=np.inf)
-        point = trials[squares.argmin()]
-        if not squares.min() < _SETTLED * squares[0]:
-            break
-    return point
+    return points

@@ -16,7 +16,7 @@ from mixloom_plugins.fitting.models import partitions
 from mixloom_plugins.fitting.models.climbing import Optima, climbed
 from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.jumps import Scan, names_with_jumps, placed_together
-from mixloom_plugins.fitting.models.placing import leapt, placed
+from mixloom_plugins.fitting.models.placing import is_near, leapt, placed
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.search import SAME_OPTIMUM
@@ -29,6 +29,7 @@ _FAR_FROM_THE_TOP = 1e-4  # in the mean log-likelihood
 _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
 _PARTITIONS_AGAIN = 24  # for each of the many samples of a bootstrap test
 _GENERATIONS, _ROUNDS, _MIXTURE_ROUNDS = 3, 48, 24  # a mixture that needs more is mostly collapsing
+_FEW_ROUNDS = 2  # for the names that a partition has not yet placed
 _ROUGHLY_THERE = 1e-3  # still to be gained by a start
 _AGREED = 100 * SAME_OPTIMUM  # the further starts are not climbed to the very top
 _THERE = SAME_OPTIMUM / 30
@@ -105,7 +106,7 @@ class Search:
 
     def _roughly_fitted(self, simpler: Problem, telling: Problem | None = None) -> Array:
         """The optimum of a simpler problem. The moves that suit `telling` are kept."""
-        start = placed(simpler, self._start)
+        start = self._start if is_near(simpler, self._start) else placed(simpler, self._start)
         shear = (telling or simpler).straightened(start).shear
         simpler, self.problem = (replace(each, shear=shear) for each in (simpler, self.problem))
         found = climbed(simpler, start[None], None, _MIXTURE_ROUNDS, enough=_ROUGHLY_THERE)
@@ -118,7 +119,14 @@ class Search:
         pooled = self._fitted_together() if self._pooled is None else self._pooled
         problem = self.problem
         shares = partitions.partitions(problem, pooled, self._count, self._generator)
-        points = np.vstack([self._start, partitions.fitted_to(problem, shares, pooled)])
+        points = np.vstack(
+            [
+                self._start,
+                partitions.fitted_to(
+                    problem, shares, pooled, _FEW_ROUNDS * bool(self._generations)
+                ),
+            ]
+        )
         kept = -(-self._count // 3)
         return climbed(problem, points, None, _MIXTURE_ROUNDS, kept=kept, enough=_THERE)
 
@@ -134,7 +142,7 @@ class Search:
         if not self._is_mixture:
             return self._around(best, self._count)
         shares = partitions.rearrangements(self.problem, best)
-        points = partitions.fitted_to(self.problem, shares, best)
+        points = partitions.fitted_to(self.problem, shares, best, _FEW_ROUNDS)
         rearranged = climbed(self.problem, points, None, _MIXTURE_ROUNDS, enough=_THERE)
         return Optima.join(rearranged, self._around(best, min(self._count, _MANY_STARTS) // 2))
 
@@ -235,6 +243,8 @@ def _start_counts(problem: Problem) -> tuple[int, int]:
     work = problem.likelihood.cost(model.start) * (len(problem.charts) + 1)
     is_risky = not structure.is_known or bool(structure.operations & _WITH_SEVERAL_PEAKS)
     most = int(np.clip(_WORK_OF_A_ROUND / work, _FEW_STARTS * is_risky, _MANY_STARTS))
+    if problem.groups.components and problem.is_dear:
+        return _FEW_STARTS, _FEW_STARTS + 1
     if problem.groups.components:
         return most, int(np.clip(_WORK_FOR_MORE / work, most, _MOST_PARTITIONS))
     if problem.sample.groups is not None and not is_risky:

@@ -21,7 +21,6 @@ _NEAR_ENOUGH = 3e-7  # in the total: from there, one step with the true curvatur
 _AT_THE_VERY_TOP = 1e-11
 _BESIDE = 0.01  # in units
 _FEW_POINTS = 60  # distinct observations, which no summary would make fewer
-_DEAR = 50.0  # from this cost of one observation on, the search takes a coarser summary of them
 _RIVALS, _RIVAL_ROUNDS = 2, 24  # further peaks climb on all the data, if a summary cannot rank them
 _REFIT_ROUNDS = 32  # after these, a refit goes on only if it has not collapsed
 _MOST_RESUMPTIONS = 3
@@ -97,9 +96,10 @@ def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
     sample, model = problem.sample, problem.model
     if sample.size <= _FEW_POINTS:
         return problem
-    is_dear = problem.likelihood.cost(model.start) > _DEAR * sample.size
     may_move = not model.first_law.has_atoms
-    small = samples.reduced(sample, generator, discrete=False, may_move=may_move, coarsely=is_dear)
+    small = samples.reduced(
+        sample, generator, discrete=False, may_move=may_move, coarsely=problem.is_dear
+    )
     return problem if small is sample else problem.for_sample(small)
 
 

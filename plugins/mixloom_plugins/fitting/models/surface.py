@@ -16,6 +16,7 @@ _FORWARD_STEP = 1e-6  # in units: the top of such slopes is as near the true one
 _OVERSHOT = 0.1  # in the log-likelihood of an observation, which a good step bends by 1e-8
 _FIRST_UNIT, _MOST_GROWTH, _UNIT_ROUNDS = 0.1, 1e3, 8
 _FURTHEST = 700.0  # in the logarithm of a distance from an end
+_DEAR = 50.0  # evaluations of a simple formula
 _IMPOSSIBLE = -1e3  # below the arcsinh of any float
 _LEAST_UNIT = 1e-9  # of a coordinate itself: a difference must not be lost in its rounding
 _NEARLY_DEPENDENT = (
@@ -75,6 +76,11 @@ class Problem:
     @property
     def likelihood(self) -> RowLikelihood | GroupLikelihood:
         return self.rows if self.sample.groups is None else self.groups
+
+    @cached_property
+    def is_dear(self) -> bool:
+        """Whether an observation takes an integral, or as long."""
+        return bool(self.rows.cost(self.model.start) > _DEAR * self.sample.size)
 
     @cached_property
     def counts(self) -> Array:
