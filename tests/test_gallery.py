@@ -42,6 +42,8 @@ SECTIONS = {
     },
     "Data analysis": {
         "old-faithful": "waiting_times",
+        "herd-effects": "check",
+        "two-lines": "check",
         "quadratic-form": "tail",
         "unmix-two-scales": "scales",
         "unmix-cauchy": "qq",

@@ -42,6 +42,7 @@ if TYPE_CHECKING:
         fit_model,
         likelihood_ratio,
         plot_fit,
+        predict_rows,
     )
     from mixloom_plugins.laws import *  # noqa: F403
     from mixloom_plugins.meta_analysis import (
@@ -148,6 +149,7 @@ __all__ = [
     "plot_sweep",
     "poisson_sum",
     "predict_effects",
+    "predict_rows",
     "propagate",
     "read_table",
     "replicate",

@@ -5,12 +5,20 @@ from typing import Any
 from mixloom import hookimpl
 from mixloom_plugins.fitting.checks.comparison import compare_fits
 from mixloom_plugins.fitting.checks.plots import plot_fit
+from mixloom_plugins.fitting.checks.predictions import predict_rows
 from mixloom_plugins.fitting.checks.ratio import likelihood_ratio
 from mixloom_plugins.fitting.matching import matching, pert, tweedie
 from mixloom_plugins.fitting.models.strategy import fit_model
 from mixloom_plugins.fitting.strategy import fit_mixture
 
-__all__ = ["compare_fits", "fit_mixture", "fit_model", "likelihood_ratio", "plot_fit"]
+__all__ = [
+    "compare_fits",
+    "fit_mixture",
+    "fit_model",
+    "likelihood_ratio",
+    "plot_fit",
+    "predict_rows",
+]
 
 
 @hookimpl
@@ -24,6 +32,7 @@ def mixloom_steps() -> dict[str, Any]:
         "compare_fits": compare_fits,
         "likelihood_ratio": likelihood_ratio,
         "plot_fit": plot_fit,
+        "predict_rows": predict_rows,
     }
 
 

@@ -1,1 +1,1 @@
-"""Checking and comparing fits: `compare_fits`, `likelihood_ratio` and `plot_fit`."""
+"""The steps that take a fit: to compare, test, plot or predict."""

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from mixloom import Distribution, MixloomError
-from mixloom.kit import Array, ModelError, as_number, ignoring_warnings, names_in
+from mixloom.kit import (
+    Array,
+    Components,
+    ModelError,
+    as_number,
+    as_numbers,
+    ignoring_warnings,
+    names_in,
+)
 from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
 from mixloom_plugins.fitting.models.names import place_of, stems_of
 from mixloom_plugins.fitting.models.reading import read_text, with_scope
@@ -23,8 +31,10 @@ class Quantity:
         names: list[str],
         constants: Mapping[str, Any],
         law_at: Callable[[Array], Distribution],
+        laws_at: Callable[[Array], Components] | None,
     ) -> None:
-        self.name, self._law_at = name, law_at
+        """`laws_at` takes rows of values, if the model can."""
+        self.name, self._law_at, self._laws_at = name, law_at, laws_at
         if name in names:
             raise ModelError(f"derived: {name} is the name of a parameter.")
         written, scope = with_scope(given)
@@ -40,6 +50,8 @@ class Quantity:
         self._takes_law = "law" in used and "law" not in stems
         taken = [name for name in stems if name in used] + ["law"] * self._takes_law
         self._build, slots, _ = read_text(written, taken, {}, {}, scope)
+        if "[" in getattr(self._build, "text", ""):  # a list in it would pair up with the laws
+            self._laws_at = None
         self._places = [place_of(x, names) for x in slots[: len(slots) - self._takes_law]]
 
     def at(self, values: Array) -> float:
@@ -51,8 +63,16 @@ class Quantity:
 
     def __call__(self, values: Array) -> Array:
         """At each row of values; NaN where it has none."""
+        if self._takes_law and self._laws_at is not None:
+            with suppress(*NO_SUCH_LAW), ignoring_warnings():
+                return self._of_a_list(values, self._laws_at(values))
         found = np.full(len(values), np.nan)
         for row, own in enumerate(values):
             with suppress(*NO_SUCH_LAW), ignoring_warnings():
                 found[row] = self.at(own)
         return found
+
+    def _of_a_list(self, values: Array, laws: Components) -> Array:
+        """Far quicker than a law at a time."""
+        found = as_numbers(self._build(*values[:, self._places].T, laws), "it")
+        return found.reshape(len(values))

@@ -116,8 +116,12 @@ def _quantities(derived: Any, origin: ModelOrigin, sample: Sample) -> list[Quant
     if not isinstance(derived := derived or {}, dict):
         raise ModelError('derived must map names to expressions, such as {"odds": "exp(b)"}.')
     model, law_at = origin.model, partial(origin.overall_law, sample=sample)
+    is_listed = model.template.sketch is not None and not (origin.columns or model.turn)
+    laws_at = (lambda values: model.template.at(*values.T)) if is_listed else None
     constants = {name: x for name, x in origin.written.fixed.items() if name not in model.names}
-    found = [Quantity(name, x, model.names, constants, law_at) for name, x in derived.items()]
+    found = [
+        Quantity(name, x, model.names, constants, law_at, laws_at) for name, x in derived.items()
+    ]
     with ignoring_warnings():
         for quantity in found:
             quantity.at(model.start)
