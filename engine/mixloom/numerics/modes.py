@@ -17,7 +17,7 @@ from mixloom.numerics.arrays import Array, log_sum
 from mixloom.numerics.estimates import Estimate, total_along
 
 PointsIntegrand = Callable[[Array, Array], Estimate]
-"""From some of the integrals, and points of the shape (nodes, integrals, dimensions), to the logs."""
+"""From some of the integrals, and points of the shape (nodes, integrals, dimensions), to logs."""
 
 _DIFFERENCE = 0.3  # in widths of the peak: long enough to step over a slight kink
 _ARRIVED = 0.4  # in widths: after so short a step, the top is within a few hundredths
@@ -96,7 +96,7 @@ def _stencil(size: int) -> Array:
     """The centre, and then two opposite points along each axis and between each pair of them."""
     axes, (rows, columns) = np.eye(size), np.triu_indices(size, 1)
     ways = np.vstack([axes, axes[rows] + axes[columns]])
-    return _DIFFERENCE * np.vstack([np.zeros(size), ways, -ways])
+    return np.vstack([np.zeros(size), _DIFFERENCE * ways, -_DIFFERENCE * ways])
 
 
 def _fitted(logs: Array, axes: Array) -> tuple[Array, Array, Array]:

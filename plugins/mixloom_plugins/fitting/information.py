@@ -36,7 +36,7 @@ class Surroundings(NamedTuple):
     def means(self, moves: Array) -> Array:
         parts = blocks(len(moves), _TERMS_AT_ONCE // self.counts.size)
         means = [self.terms(moves[part]) @ self.counts / self.total for part in parts]
-        return np.nan_to_num(np.concatenate([[], *means]), nan=-np.inf, neginf=-np.inf)
+        return np.asarray(np.fmax(np.concatenate([[], *means]), -np.inf))
 
 
 class Measured(NamedTuple):

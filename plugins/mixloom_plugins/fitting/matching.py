@@ -124,7 +124,7 @@ class _Conditions:
 
     def shown_on(self, law: Member) -> "NearestMember":
         moments = {"mean": law.mean, "sd": law.std}
-        columns = {
+        columns: dict[str, Any] = {
             "condition": [*self.moments, *(f"cdf({x:g})" for x in self.at)],
             "wanted": np.append(list(self.moments.values()), self.cdf),
             "fitted": np.append([moments[name]() for name in self.moments], law.cdf(self.at)),

@@ -61,7 +61,7 @@ class Members(Kind):
             "scale": Chart(0.0, np.inf),
         }
         self.charts = [own.get(name) or chart_of(name, usual) for name in self.names]
-        self.is_bounded = np.isfinite([chart[:2] for chart in self.charts]).any(axis=1)
+        self.is_bounded = np.array([np.isfinite(chart[:2]).any() for chart in self.charts])
         is_firm = np.isfinite(self._ends)
         moves = is_firm & (("loc" in self.names) | ("scale" in self.names) & (self._ends != 0))
         has_a_corner = usual.outlines().kinks.size or _jumps_at_a_moving_end(usual, self._ends)

@@ -43,7 +43,7 @@ def of_level(names: Sequence[str]) -> list[str]:
 
 
 def of_roughness(is_rough: bool) -> list[str]:
-    said = "The likelihood has a kink, and there are few observations, so the standard errors are rough."
+    said = "With a kink in the likelihood and so few observations, the standard errors are rough."
     return [said] * is_rough
 
 

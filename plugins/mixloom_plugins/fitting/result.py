@@ -128,10 +128,8 @@ class Fitted:
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{html.escape(note)}</p>" for note in self._notes())
-        return f"<div>{self._picture()}<p>{self._headline()}</p>{self.estimates._repr_html_()}{notes}</div>"
-
-    def _picture(self) -> str:
-        return Distribution._repr_html_(self)  # type: ignore[arg-type]
+        law = Distribution._repr_html_(self)  # type: ignore[arg-type]
+        return f"<div>{law}<p>{self._headline()}</p>{self.estimates._repr_html_()}{notes}</div>"
 
     def _headline(self) -> str:
         figures = {"total_log_likelihood": "log-likelihood", "aic": "AIC", "bic": "BIC"}
@@ -196,7 +194,7 @@ def memberships_under(components: Sequence[Distribution], weights: Array, sample
 
 
 @storable("mixture_fit")
-class MixtureFit(Fitted, Mixture):
+class MixtureFit(Fitted, Mixture):  # type: ignore[override]
     def __init__(
         self,
         components: Batch | Sequence[Distribution],
@@ -217,7 +215,7 @@ class MixtureFit(Fitted, Mixture):
 
 
 @storable("vector_mixture_fit")
-class VectorMixtureFit(Fitted, VectorMixture):
+class VectorMixtureFit(Fitted, VectorMixture):  # type: ignore[override]
     def __init__(
         self,
         components: Sequence[Distribution],

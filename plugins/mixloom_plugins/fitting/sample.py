@@ -233,7 +233,7 @@ def with_values(rows: Sample, observations: Sample) -> Sample:
     return observations._replace(x=x, groups=rows.groups)
 
 
-def state_of(observations: Sample) -> dict[str, Array | None]:
+def state_of(observations: Sample) -> dict[str, Any]:
     """A copy of the values, as `checked` takes them."""
     x, counts, _, bounds, *_ = observations
     return {

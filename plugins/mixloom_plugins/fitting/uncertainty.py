@@ -101,44 +101,64 @@ class Uncertainty(NamedTuple):
 
 def uncertainty_at(summit: Summit, first: Array, exact: Measure | None = None) -> Uncertainty:
     """`first` has an axis for each name that is not held. `exact` is a quicker curvature."""
-    around, size = summit.around, summit.point.size
-    measures = [exact] if exact else [partial(by_curvature, around, step) for step in _STEPS]
-    axes, nowhere = independent_axes(measures[0], first), np.zeros(size, bool)
-    sizes = around.total, around.counts.size
-    falls = _falls(around, axes.firm / np.sqrt(around.total))
-    found = Uncertainty(axes, *sizes, summit.units, 0 * summit.point, *[nowhere] * 2, first[:0])
-    if axes.is_firm.all() and _is_usual(falls).all():
+    around, nowhere = summit.around, np.zeros(summit.point.size, bool)
+    measures: list[Measure] = (
+        [exact] if exact else [partial(by_curvature, around, x) for x in _STEPS]
+    )
+    axes = independent_axes(measures[0], first)
+    found = Uncertainty(
+        axes,
+        total=around.total,
+        terms=around.counts.size,
+        units=summit.units,
+        running=np.zeros(nowhere.size),
+        is_at_a_cliff=nowhere,
+        is_level=nowhere,
+        retreats=first[:0],
+    )
+    if axes.is_firm.all() and _is_usual(_falls(around, axes.firm / np.sqrt(around.total))).all():
         return found._replace(is_nearly_normal=True)
-    running, retreats = _running_alone(summit)
-    if not running.any():  # as in complete separation, they may all do so in proportion
-        running = _running_along(
-            summit, summit.point[None] * (summit.units > 0) * ~summit.is_bounded
-        )
-    is_at_a_cliff, cliff_retreats, units = _cliffs(summit, running == 0)
-    is_aside = (running != 0) | is_at_a_cliff
-    retreats = np.diag(np.where(is_at_a_cliff, cliff_retreats, retreats))[is_aside]
-    is_by_scores = False
+    found, is_aside = _with_names_set_aside(summit, found)
     if is_aside.any() or not axes.is_firm.all():
-        axes, is_by_scores = _best_axes(around, measures, np.diag(units)[~is_aside & (units > 0)])
-    # A firm axis may yet lead where the likelihood never falls.
-    falls = _falls(around, axes.moves * axes.is_firm[:, None] / np.sqrt(around.total))
+        rest = np.diag(found.units)[~is_aside & (found.units > 0)]
+        axes, is_by_scores = _best_axes(around, measures, rest)
+        found = found._replace(axes=axes, is_by_scores=is_by_scores)
+    return _with_ridges(around, _with_loose_axes(summit, found))
+
+
+def _with_names_set_aside(summit: Summit, found: Uncertainty) -> tuple[Uncertainty, Array]:
+    running, returns = _running_alone(summit)
+    if not running.any():  # as in complete separation, they may all do so in proportion
+        outwards = summit.point * (summit.units > 0) * ~summit.is_bounded
+        running = _running_along(summit, outwards[None])
+    is_at_a_cliff, steps_back, units = _cliffs(summit, running == 0)
+    is_aside = (running != 0) | is_at_a_cliff
+    retreats = np.diag(np.where(is_at_a_cliff, steps_back, returns))[is_aside]
+    found = found._replace(running=running, is_at_a_cliff=is_at_a_cliff)
+    return found._replace(units=units, retreats=retreats), is_aside
+
+
+def _with_loose_axes(summit: Summit, found: Uncertainty) -> Uncertainty:
+    """Even a firm axis may lead where the likelihood never falls."""
+    axes, units = found.axes, found.units
+    falls = _falls(summit.around, axes.moves * axes.is_firm[:, None] / np.sqrt(found.total))
     axes = axes._replace(is_firm=axes.is_firm & (falls > _NO_LOSS).all(axis=0))
     loose = _in_units(axes.moves[~axes.is_firm], units)
     is_loose = (np.abs(loose) > _INVOLVED * np.linalg.norm(loose, axis=1)[:, None]).any(axis=0)
-    running += _running_together(summit, loose * units, is_loose)
-    # A cliff that the others can follow is only the end of the floats, on a ridge that goes on.
-    for retreat in retreats[is_at_a_cliff[is_aside]]:
-        if (ridge := _ridge_along(around, retreat, axes)) is not None:
-            running = np.where(
-                np.abs(_in_units(ridge, units)) > 1 / np.sqrt(around.total),
-                -np.sign(ridge),
-                running,
-            )
+    running = found.running + _running_together(summit, loose * units, is_loose)
+    return found._replace(axes=axes, running=running, is_level=is_loose & (running == 0))
+
+
+def _with_ridges(around: Surroundings, found: Uncertainty) -> Uncertainty:
+    """A cliff that the others can follow is only the end of the floats, on a ridge that goes on."""
+    running, retreats = found.running, found.retreats
+    for retreat in retreats[retreats[:, found.is_at_a_cliff].any(axis=1)]:
+        if (ridge := _ridge_along(around, retreat, found.axes)) is not None:
+            is_on_it = np.abs(_in_units(ridge, found.units)) > 1 / np.sqrt(found.total)
+            running = np.where(is_on_it, -np.sign(ridge), running)
             retreats = np.vstack([retreats, ridge])
-    is_at_a_cliff, is_level = is_at_a_cliff & (running == 0), is_loose & (running == 0)
-    return Uncertainty(
-        axes, *sizes, units, running, is_at_a_cliff, is_level, retreats, is_by_scores
-    )
+    is_at_a_cliff = found.is_at_a_cliff & (running == 0)
+    return found._replace(running=running, retreats=retreats, is_at_a_cliff=is_at_a_cliff)
 
 
 def _in_units(moves: Array, units: Array) -> Array:
@@ -206,7 +226,8 @@ def _ridge_along(around: Surroundings, retreat: Array, axes: Axes) -> Array | No
 def _best_axes(around: Surroundings, measures: list[Measure], first: Array) -> tuple[Axes, bool]:
     """Those of the measure that finds the most firm ones; and whether that is by the scores."""
     found = []
-    for measure in [*measures, partial(by_scores, around, _SCORE_STEP)]:
+    every: list[Measure] = [*measures, partial(by_scores, around, _SCORE_STEP)]
+    for measure in every:
         found.append(independent_axes(measure, first))
         if found[-1].is_firm.all():
             break
@@ -215,7 +236,7 @@ def _best_axes(around: Surroundings, measures: list[Measure], first: Array) -> t
 
 
 def _running_together(summit: Summit, loose: Array, is_involved: Array) -> Array:
-    """The ways of the names in any loose direction that does as well outwards, and worse inwards."""
+    """The ways of the names in a loose direction that does as well outwards, and worse inwards."""
     if (summit.is_far_out & is_involved).any():
         return np.asarray(np.sign(summit.point) * is_involved)
     return _running_along(summit, np.vstack([loose, summit.point]) * is_involved)
@@ -227,4 +248,4 @@ def _running_along(summit: Summit, moves: Array) -> Array:
     longest = np.abs(shares).max(axis=1, keepdims=True)
     below, above = _falls(summit.around, np.nan_to_num(moves / longest))
     ways = ((above < AS_GOOD) & (below > 0.5)) * 1.0 - ((below < AS_GOOD) & (above > 0.5))
-    return np.sign(ways @ np.sign(np.nan_to_num(shares / longest).round(2)))
+    return np.asarray(np.sign(ways @ np.sign(np.nan_to_num(shares / longest).round(2))))

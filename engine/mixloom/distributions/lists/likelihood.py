@@ -185,7 +185,7 @@ class RowLikelihood:
         return self.template.at(*self.operands(values[:, None], rows[None]), place=place)
 
     def operands(self, values: Array, rows: Array) -> list[Array]:
-        """What the template takes. The values have a last axis more, and broadcast with the rows."""
+        """What the template takes. The values have one axis more than the rows, and broadcast."""
         if self._picks is None:
             return [*np.moveaxis(values, -1, 0), *self._given[:, rows]]
         picked = (

@@ -40,8 +40,8 @@ def _as_bins(bounds: Array) -> Array | None:
 def _limits(values: Array, is_censored: Array, generator: "np.random.Generator") -> Array:
     """Where each row is cut off above.
 
-    A censored row shows its own limit. Any other draws one beyond its value, from Kaplan and Meier's
-    estimate for the limits (Davison and Hinkley, 1997, Bootstrap Methods, section 3.5).
+    A censored row shows its own limit. Any other draws one beyond its value, from Kaplan and
+    Meier's estimate for the limits (Davison and Hinkley, 1997, Bootstrap Methods, section 3.5).
     """
     order = np.lexsort((is_censored, values))
     hazards = is_censored[order] / np.arange(values.size, 0, -1)

@@ -46,9 +46,9 @@ def check_comparable(subjects: dict[str, Subject]) -> None:
             )
         if _by_mass(first) != _by_mass(other):
             warn_accuracy(
-                f"One of {first_name!r} and {name!r} gives some observations a probability, and the "
-                "other a density, so their likelihoods cannot be compared. Give rounded data as "
-                "intervals."
+                f"One of {first_name!r} and {name!r} gives some observations a probability, and "
+                "the other a density, so their likelihoods cannot be compared. Give rounded data "
+                "as intervals."
             )
 
 

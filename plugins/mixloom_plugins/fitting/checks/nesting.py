@@ -7,6 +7,7 @@ name, and at one place only (Wilks, 1938; Self and Liang, 1987, JASA 82:605).
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy
@@ -27,6 +28,7 @@ _FEWEST_TERMS, _MOST_ROWS = 100, 5000  # of the drawn data
 _TOLERANCE, _STEP = 1e-7, 1e-5  # of the likelihood; and of its differences, in units
 _SAME = 1e-4  # the root mean square of the differences in the log-likelihood
 _TOWARDS_AN_END = 12.0  # in the logarithm of the distance from it
+_IMPOSSIBLE = -1e3  # stands for the logarithm of 0
 _ROUNDS, _MOST_CALLS = 24, 100
 
 
@@ -64,7 +66,8 @@ def why_irregular(smaller: Subject, larger: Subject) -> str | None:
         np.isnan(larger.fit.estimates.se[: is_firm.size]) & np.isnan(smaller.fit.estimates.se).any()
     )
     if not is_firm.all():
-        return f"in the smaller model, {names[is_free][is_firm.argmin()]} is at a limit or has no effect"
+        name = names[is_free][is_firm.argmin()]
+        return f"in the smaller model, {name} is at a limit or has no effect"
     return None
 
 
@@ -94,9 +97,9 @@ def _drawn(
     small = replace(inner.problem(truth).for_sample(taken(inner, draws)), tolerance=_TOLERANCE)
     large = replace(outer.problem(estimates).for_sample(taken(outer, draws)), tolerance=_TOLERANCE)
     [wanted] = small.logs(small.point(truth)[None])
-    return (
-        np.bincount(groups, wanted) if outer.has_groups and not inner.has_groups else wanted
-    ), large
+    if groups is not None and outer.has_groups and not inner.has_groups:
+        wanted = np.bincount(groups, wanted)
+    return wanted, large
 
 
 def _matched(problem: Problem, point: Array, wanted: Array) -> tuple[Array, Array]:
@@ -107,14 +110,13 @@ def _matched(problem: Problem, point: Array, wanted: Array) -> tuple[Array, Arra
     axes = np.diag(units)[~problem.is_held] @ problem.shear
 
     def misfits(moves: Array) -> Array:
-        return np.nan_to_num(problem.logs(near + np.atleast_2d(moves) @ axes) - wanted, neginf=-1e3)
+        return np.asarray(problem.logs(near + moves @ axes).clip(_IMPOSSIBLE) - wanted)
 
     def slopes(move: Array) -> Array:
         found = misfits(move + _STEP * np.vstack([0 * move, np.eye(move.size)]))
         return np.asarray((found[1:] - found[0]).T / _STEP)
 
-    found = scipy.optimize.least_squares(
-        lambda move: misfits(move)[0], np.zeros(len(axes)), slopes, gtol=1e-15, max_nfev=_MOST_CALLS
-    )
+    solve: Any = partial(scipy.optimize.least_squares, gtol=1e-15, max_nfev=_MOST_CALLS)
+    found = solve(lambda move: misfits(move[None])[0], np.zeros(len(axes)), slopes)
     point = near + found.x @ axes
     return point, problem.surveyed(point[None])[1][0]

@@ -10,7 +10,6 @@ from mixloom import Distribution
 from mixloom.kit import Array, ModelError, canvas, look_up
 from mixloom_plugins.fitting.checks.residuals import (
     evenly_by_count,
-    is_regression,
     places_of,
     quantile_residuals,
 )
@@ -18,7 +17,7 @@ from mixloom_plugins.fitting.checks.subjects import Subject, subject_of
 
 _SIZE = (7.6, 6.4)  # inches
 _MOST_RESIDUALS, _MOST_DOTS = 10**6, 400
-_MANY_DECADES = 100.0  # positive values that span more than this factor get logarithmic axes
+_SKEWED = 25.0  # positive values whose largest is so many times their median get logarithmic axes
 _RESIDUAL = "quantile residual"
 
 
@@ -37,24 +36,22 @@ def plot_fit(ax: Any, of: Any) -> None:
     if len(sample.x) > 1:
         raise ModelError("plot_fit takes a fit on the line. For vectors, use plot_contours.")
     density, cdf, quantiles, probabilities = _four_panels(ax)
-    is_plain = sample.bounds is None and not is_regression(subject)
-    law, data = _on_the_scale_of_the_data(subject) or (None, {})
-    if not is_plain:
-        residuals = quantile_residuals(places_of(subject), _MOST_RESIDUALS)
-        law, data = (
-            (law, data) if law else (look_up("norm")(), {"data": residuals, "xlabel": _RESIDUAL})
-        )
-    label = "standard normal" if "xlabel" in data else "fit"
+    data = _as_plotted(subject)
+    is_plain = data is not None and sample.bounds is None
+    normal = look_up("norm")()
+    residuals = np.empty(0) if is_plain else quantile_residuals(places_of(subject), _MOST_RESIDUALS)
+    law, label = (normal, "standard normal") if data is None else (subject.laws, "fit")
     for panel, kind in ((density, "density"), (cdf, "cdf")):
+        shown = data or {"data": residuals, "xlabel": _RESIDUAL}
         mixloom.plot_distribution(
-            law, kind, **data, label=label, components=kind != "cdf", ax=panel
+            law, kind, **shown, label=label, components=kind != "cdf", ax=panel
         )
     if is_plain:
         order = np.argsort(sample.x[0], kind="stable")
         values = sample.x[0, order][evenly_by_count(sample.counts[order], _MOST_RESIDUALS)]
         _compare(quantiles, probabilities, law, values, "value")
     else:
-        _compare(quantiles, probabilities, look_up("norm")(), np.sort(residuals), _RESIDUAL)
+        _compare(quantiles, probabilities, normal, np.sort(residuals), _RESIDUAL)
 
 
 def _four_panels(ax: Any) -> list[Any]:
@@ -68,15 +65,14 @@ def _four_panels(ax: Any) -> list[Any]:
     return [figure.add_subplot(each) for each in place.subgridspec(2, 2)]
 
 
-def _on_the_scale_of_the_data(subject: Subject) -> tuple[Distribution, dict[str, Any]] | None:
-    """The law, and the data as `plot_distribution` takes them; None if it cannot show them."""
-    sample, law = subject.observations, subject.laws
+def _as_plotted(subject: Subject) -> dict[str, Any] | None:
+    """The data as `plot_distribution` takes them; None if they cannot be set beside one law."""
+    sample = subject.observations
     data = {"data": sample.x[0], "frequencies": sample.counts}
     if sample.bounds is not None:
         data |= {"data": sample.bounds[0], "upper": sample.bounds[1]}
-    return (
-        (law, data) if isinstance(law, Distribution) and np.isfinite(data["data"]).all() else None
-    )
+    has_one_law = isinstance(subject.laws, Distribution)
+    return data if has_one_law and np.isfinite(data["data"]).all() else None
 
 
 def _compare(
@@ -84,7 +80,7 @@ def _compare(
 ) -> None:
     """The Q-Q and the P-P plot. Of many values, they show the outermost and an even choice."""
     size = ordered.size
-    scores = np.linspace(*scipy.special.ndtri([0.5 / size, 1 - 0.5 / size]), _MOST_DOTS)
+    scores = np.linspace(1, -1, _MOST_DOTS) * scipy.special.ndtri(0.5 / size)
     ranks = (
         np.arange(size)
         if size <= _MOST_DOTS
@@ -102,5 +98,5 @@ def _compare(
     probabilities.set(xlabel="probability under the fit", ylabel="share of the data")
     for panel, title in ((quantiles, "Q-Q"), (probabilities, "P-P")):
         panel.text(0.05, 0.95, title, transform=panel.transAxes, va="top", color=canvas.INK)
-    if min(values[0], fitted[0]) > 0 and values[-1] > _MANY_DECADES * np.median(values) / 4:
+    if min(values[0], fitted[0]) > 0 and values[-1] > _SKEWED * np.median(values):
         quantiles.set(xscale="log", yscale="log")

@@ -50,9 +50,9 @@ def likelihood_ratio(
 ) -> LikelihoodRatio:
     """Test whether a larger model fits the same data better than a special case of it does.
 
-    The result has `statistic`, `df`, `p_value` and `method`. Chi-square does not hold if the smaller
-    model lies on a bound of the larger, or has fewer components. Without `bootstrap`, the p-value is
-    then NaN, with a warning.
+    The result has `statistic`, `df`, `p_value` and `method`. Chi-square does not hold if the
+    smaller model lies on a bound of the larger, or has fewer components. Without `bootstrap`, the
+    p-value is then NaN, with a warning.
 
     Args:
         smaller: A result of `fit_model` or `fit_mixture`.

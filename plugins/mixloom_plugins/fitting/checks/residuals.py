@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mixloom.kit import TINY, Array, Components
+from mixloom.kit import TINY, Array
 from mixloom_plugins.fitting.checks.subjects import Subject
 
 _POINTS_FOR_STRETCHES = 200_000  # in all: the statistics then have about four digits
@@ -79,7 +79,3 @@ def evenly_by_count(counts: Array, most: int) -> Array:
     return np.asarray(
         np.searchsorted(np.cumsum(counts), (np.arange(size) + 0.5) * counts.sum() / size)
     )
-
-
-def is_regression(subject: Subject) -> bool:
-    return isinstance(subject.laws, Components)

@@ -9,7 +9,7 @@ import numpy as np
 
 import mixloom
 from mixloom import Distribution
-from mixloom.kit import Array, Components, Member, ModelError, shorten
+from mixloom.kit import Array, Member, ModelError, shorten
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.models.collapse import floor_for
 from mixloom_plugins.fitting.models.model import Written, by_group
@@ -37,7 +37,7 @@ class Subject(ABC):
 
     @property
     @abstractmethod
-    def laws(self) -> Distribution | Components:
+    def laws(self) -> Any:
         """Of the observations as they were seen: one for all, or a list with one for each."""
 
     @property
@@ -82,10 +82,10 @@ class _OfAModel(Subject):
         return self._written[0].observations if kept is None else samples.restored(kept)
 
     @cached_property
-    def laws(self) -> Distribution | Components:
+    def laws(self) -> Any:
         is_saved_bare = self._details["_origin"] is None
         differs = "_laws" in self._details if is_saved_bare else self._written[0].columns
-        return self.fit.rows() if differs else self.fit.law  # type: ignore[no-any-return]
+        return self.fit.rows() if differs else self.fit.law
 
     @cached_property
     def component_count(self) -> int:
@@ -106,11 +106,11 @@ class _OfAModel(Subject):
     def refitter(self, rows: Array, generator: "np.random.Generator") -> Refitter:
         origin, values = self._written
         problem, own = origin.problem(values), origin.rows.take(rows)
-        search = Search(problem, floor_for(problem.sample), generator).prepared()
+        search = Search(problem, floor_for(problem.sample), generator)
 
         def total_for(observations: Sample) -> float:
             again = search.on(samples.distinct(samples.with_values(own, observations)))
-            best, size = again.peaks(), again.problem.total
+            (best, _), size = again.highest(), again.problem.total
             return float(best.levels[0] * size) if again.is_sound(best.points[0]) else np.nan
 
         return total_for
@@ -124,7 +124,7 @@ class _OfAMixture(Subject):
     @cached_property
     def laws(self) -> Distribution:
         ends = self._details["_origin"]["truncation"]
-        return self.fit if ends is None else mixloom.truncate(self.fit, *ends)  # type: ignore[no-any-return]
+        return self.fit if ends is None else mixloom.truncate(self.fit, *ends)
 
     @property
     def component_count(self) -> int:
@@ -135,7 +135,7 @@ class _OfAMixture(Subject):
         laws, options = self.fit.components, self._details["_origin"]["options"]
         if not all(isinstance(law, Member) for law in laws):
             return None
-        free, start, texts = set(self.fit.estimates.parameter.tolist()), {}, []
+        free, start, texts = set(self.fit.estimates.parameter.tolist()), dict[str, float](), []
         for k, batch in enumerate(law.batch for law in laws):
             arguments = []
             for name, value in zip(batch.family.parameters, batch.values, strict=True):

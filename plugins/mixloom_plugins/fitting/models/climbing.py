@@ -130,7 +130,7 @@ class _Climb:
         # With few terms, their spread is a poor guide, and the updates take over sooner.
         self._near_the_top = max(_NEAR_THE_TOP, points.shape[1] / problem.counts.size / 10)
         self.shares = np.ones(len(points))
-        """Of the next step. One that loses is shortened, and one up a straight slope is lengthened."""
+        """Of the next step. It shrinks after a loss, and grows on a straight slope."""
 
     def gains_left(self) -> Array:
         gains: Array = np.vecdot(self._steps(), self._slopes) / 2

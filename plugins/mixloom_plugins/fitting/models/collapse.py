@@ -48,7 +48,7 @@ def _narrow_component(problem: Problem, values: Array, floor: float) -> str | No
     has_collapsed = (widths < floor) | (is_narrow & is_few)
     if not has_collapsed.any() or _are_idle(problem, values, has_collapsed):
         return None
-    return parts[has_collapsed.argmax()][1].short_text()
+    return parts[int(has_collapsed.argmax())][1].short_text()
 
 
 def _are_idle(problem: Problem, values: Array, components: Array) -> bool:

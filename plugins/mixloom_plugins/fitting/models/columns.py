@@ -64,7 +64,7 @@ class Column:
 
 
 def label_of(cell: Any) -> str:
-    """As it appears in a name such as a[2]. So 2 and 2.0 are one label, and so are TRUE and True."""
+    """As it appears in a name such as a[2]. So 2 and 2.0 are one label."""
     cell = cell.item() if isinstance(cell, np.generic) else cell
     return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
 

@@ -187,8 +187,10 @@ class Scan:
             switched = (logs[1:] != logs[:-1]).mean(axis=1)
             if not (switched[np.isfinite(logs[1:]).all(axis=1)] == 0).any():
                 break
-            crowded = np.flatnonzero(switched > 2 / _PARTS) if zoom < _ZOOMS else []
-            cuts = [np.linspace(*places[k : k + 2], _PARTS // 2 + 1) for k in crowded[:_PARTS]]
+            crowded = np.flatnonzero((switched > 2 / _PARTS) & (zoom < _ZOOMS))
+            cuts = [
+                np.linspace(places[k], places[k + 1], _PARTS // 2 + 1) for k in crowded[:_PARTS]
+            ]
             is_needed = np.append(True, switched > 0) | np.append(switched > 0, True)
             places = np.unique(np.concatenate([places[is_needed], *cuts]))
             if not cuts:

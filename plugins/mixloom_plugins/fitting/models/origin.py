@@ -1,4 +1,4 @@
-"""What a written model was fitted to: the model as it was given, and the data in the user's order."""
+"""What a fit came from: the model as it was written, and the data in the user's order."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -18,7 +18,7 @@ from mixloom_plugins.fitting.sample import Sample
 
 
 class ModelOrigin:
-    """`observations` have no columns and no groups. `given` and `groups` are as a user gives them."""
+    """`observations` have no columns or groups. `given` and `groups` are as a user gives them."""
 
     def __init__(self, written: Written, observations: Sample, given: Any, groups: Any) -> None:
         self.written, self.observations = written, observations
@@ -85,7 +85,7 @@ class ModelOrigin:
     def laws(self, values: Array, given: Any = None) -> Components:
         """One for each row of the data, or of new columns."""
         model, rows = (self.model, self.rows) if given is None else self._new_rows(values, given)
-        laws = model.rows(rows).laws(values)
+        laws: Any = model.rows(rows).laws(values)
         laws = laws if len(laws) == rows.size else laws.take(np.zeros(rows.size, np.intp))
         laws.check()
         covering: Components = self._covering(laws)
@@ -162,8 +162,8 @@ class ModelOrigin:
         before, after = (each.laws(values).parameters()[:, :old] for each in (self, both))
         if not np.array_equal(before, after, equal_nan=True):
             raise ModelError(
-                "this model takes figures from whole columns, such as a mean, so it has no laws for "
-                "new rows. Centre or scale the columns before the fit."
+                "this model takes figures from whole columns, such as a mean, so it has no laws "
+                "for new rows. Centre or scale the columns before the fit."
             )
         return both.model, both.rows.take(np.arange(old, old + size))
 

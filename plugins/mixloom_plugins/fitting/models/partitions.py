@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mixloom.kit import Array
+from mixloom.kit import TINY, Array
 from mixloom_plugins.fitting.models.climbing import climbed
 from mixloom_plugins.fitting.models.placing import by_least_squares, rescaled
 from mixloom_plugins.fitting.models.surface import Problem
@@ -105,7 +105,7 @@ def rearrangements(problem: Problem, point: Array) -> Array:
     orders = itertools.permutations(range(logs.shape[1]))
     found = [memberships[:, each] for each in itertools.islice(orders, 1, _MOST_ORDERS)]
     for k, parts in itertools.product(range(logs.shape[1]), _NARROWINGS):
-        own = problem.counts * memberships[:, k] + 1e-300
+        own = problem.counts * memberships[:, k] + TINY
         is_core = (_blocks_by(-logs[:, k], own, parts) == 0) & (memberships[:, k] > 0.5)
         found.append(np.where(np.arange(logs.shape[1]) == k, is_core[:, None], ~is_core[:, None]))
     return np.array(found, float)
@@ -121,7 +121,7 @@ def _places(problem: Problem) -> Array:
     x, groups = problem.sample.x, problem.sample.groups
     if groups is not None:
         x = np.array([np.bincount(groups, each) for each in x]) / np.bincount(groups)
-    return np.nan_to_num((x - x.mean(axis=1, keepdims=True)) / x.std(axis=1, keepdims=True))
+    return np.asarray((x - x.mean(axis=1, keepdims=True)) / (x.std(axis=1, keepdims=True) + TINY))
 
 
 def _blocks_by(key: Array, counts: Array, count: int) -> Array:

@@ -125,8 +125,8 @@ class Profiles:
         scan = Scan(solution.problem, name, solution.optimum)
 
         def outermost() -> list[int]:
-            inside = np.flatnonzero(scan.fits.levels >= least).tolist()
-            return [next(filter(is_sound, each)) for each in (inside, inside[::-1])]
+            inside: list[int] = np.flatnonzero(scan.fits.levels >= least).tolist()
+            return [next(k for k in each if is_sound(k)) for each in (inside, inside[::-1])]
 
         def is_sound(k: int) -> bool:
             return collapsed(solution.problem, scan.fits.points[k], solution.floor) is None
@@ -146,7 +146,7 @@ def _drawn_in(solution: Solution, is_running: Array) -> Array:
     names = np.flatnonzero(is_running & ~problem.is_bounded)
     for some in [names, *names[:, None]] if names.size else []:
         trials = np.tile(point, (_SHRINKINGS.size, 1))
-        trials[:, some] *= _SHRINKINGS[:, None]
+        trials[:, np.asarray(some)] *= _SHRINKINGS[:, None]
         falls = (solution.optimum.levels[0] - problem.levels(trials)) * problem.total
         point = trials[max(np.argmin(np.append(falls < AS_GOOD / 100, False)) - 1, 0)]
     return np.asarray(point)

@@ -1,13 +1,15 @@
 """From a rough start to the peaks of a model's likelihood.
 
-Further starts are taken from the data if the model is a mixture, and are otherwise scattered around
-the user's own. All climb a little, and only the highest go on. If they agree, that is the end. If
-not, more starts go around the best optimum so far, for as long as that gains.
+1. Further starts are taken from the data if the model is a mixture, and are otherwise scattered
+   around the user's own. All climb a little, and only the highest go on.
+2. Unless that has settled it, more starts go around the best so far, for as long as that gains.
+3. Each name at which the likelihood has hinges or jumps is tried across the data.
 """
 
 import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,17 +25,29 @@ from mixloom_plugins.fitting.search import SAME_OPTIMUM
 
 _MANY_STARTS, _FEW_STARTS = 12, 3  # beside the user's own; a third of them climb to the top
 _WORK_OF_A_ROUND = 1e6  # in evaluations: what one step from all the starts should take at most
-_MOST_PARTITIONS, _WORK_FOR_MORE = 48, 8e4  # a mixture gets more starts, if they are cheap
+_MOST_PARTITIONS, _WORK_FOR_MORE = 48, 8e4  # a mixture gets more starts, if they are so cheap
+_PARTITIONS_AGAIN = 21  # for each of the many samples of a bootstrap test
+_NEAR_ENOUGH_AGAIN = 5e-4  # in their total log-likelihood
 _WITH_SEVERAL_PEAKS = {"mixture", "sin", "cos", "tan", "where", "absolute", "floor", "ceil"}
-_FAR_FROM_THE_TOP = 1e-4  # in the mean log-likelihood
 _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
-_PARTITIONS_AGAIN = 24  # for each of the many samples of a bootstrap test
-_GENERATIONS, _ROUNDS, _MIXTURE_ROUNDS = 3, 48, 24  # a mixture that needs more is mostly collapsing
-_FEW_ROUNDS = 2  # for the names that a partition has not yet placed
-_ROUGHLY_THERE = 1e-3  # still to be gained by a start
+_ROUNDS = 48
+_MIXTURE_ROUNDS = 24  # a start that needs more is mostly collapsing
+_MOST_PEAKS = 10  # that are listed
+_MOST_SWEEPS = 4  # over several names with jumps
+_MOST_RESUMED = 4  # leaders that are still rising, and climb on to show if they collapse
+# These are still to be gained, in the mean log-likelihood.
+_ROUGHLY_THERE, _FAR_FROM_THE_TOP = 1e-3, 1e-4
 _AGREED = 100 * SAME_OPTIMUM  # the further starts are not climbed to the very top
-_THERE = SAME_OPTIMUM / 30
-_MOST_PEAKS, _MOST_SWEEPS, _MOST_SETTLED = 10, 4, 4
+
+
+class _Effort(NamedTuple):
+    first_starts: int
+    """Beside the user's own."""
+    later_starts: int
+    generations: int = 3
+    shaping_rounds: int = 2
+    """Of a climb that fits a mixture's components to their shares of the data."""
+    enough: float = SAME_OPTIMUM / 30
 
 
 class Search:
@@ -46,66 +60,88 @@ class Search:
         self._verdicts: dict[bytes, bool] = {}
         self.jumping = names_with_jumps(problem, self._start)
         self.problem = problem.holding(self.jumping)
-        self._first_count, self._count = _start_counts(self.problem)
-        self._pooled: Array | None = None
-        self._generations = _GENERATIONS
-
-    def prepared(self) -> "Search":
-        """With the work done that all data of this kind can share."""
-        if self._is_mixture:
-            self._pooled = self._fitted_together()
-        return self
+        self._effort = _effort_for(self.problem)
+        self._pooled = self._fitted_together() if self._is_mixture else self._start
+        """The point at which each component fits all the data."""
 
     def on(self, sample: Sample) -> "Search":
-        """For other data of the same kind. It takes what is known of them from this search."""
-        other = copy.copy(self)
-        problem, count = self.problem.for_sample(sample), min(self._count, _PARTITIONS_AGAIN)
-        vars(other).update(
-            problem=problem,
-            _verdicts={},
-            _generations=0,
-            _count=count,
-            _first_count=min(self._first_count, _FEW_STARTS),
+        """A shorter one, for data of the same kind."""
+        other, problem = copy.copy(self), self.problem.for_sample(sample)
+        most = _PARTITIONS_AGAIN if self._is_mixture else _FEW_STARTS * _is_risky(problem)
+        effort = _Effort(
+            min(self._effort.first_starts, most), 0, 0, 0, _NEAR_ENOUGH_AGAIN / problem.total
         )
+        vars(other).update(problem=problem, _verdicts={}, _effort=effort)
         return other
 
-    def peaks(self) -> Optima:
-        """The distinct sound ones, the highest first. If there are none, the best that was found."""
+    def highest(self) -> tuple[Optima, Optima]:
+        """The highest sound optimum, or else the highest; and all that were found."""
         first = self._from_the_data() if self._is_mixture else self._from_the_start()
-        found, best = self._settled(first)
+        best, found = self._settled(first)
+        is_cheap = self._effort.later_starts >= _MANY_STARTS
         is_agreed = (np.abs(found.levels - best.levels[0]) < _AGREED).all()
-        is_settled = self.jumping or (
-            is_agreed and (not self._is_mixture or self._count < _MANY_STARTS)
-        )
-        for _ in range(0 if is_settled else self._generations):
+        is_done = self.jumping or (is_agreed and not (self._is_mixture and is_cheap))
+        for _ in range(0 if is_done else self._effort.generations):
             before = best
-            found, best = self._settled(Optima.join(found, self._next_generation(best.points[0])))
+            best, found = self._settled(Optima.join(found, self._next_generation(best.points[0])))
             if not best.levels[0] > before.levels[0] + _AGREED:
                 break
-        if self._count >= _MANY_STARTS and len(self.problem.sample.x) > 1:
-            found, best = self._settled(self._across_corners(found, best))
+        if is_cheap and len(self.problem.sample.x) > 1:
+            best, found = self._across_hinges(best, found)
         if self.jumping[1:]:
-            placed = placed_together(self.problem, self.jumping, best, self._generator)
-            best = placed.take([self._best_of(placed)])
+            tried = placed_together(self.problem, self.jumping, best, self._generator)
+            best = tried.take([self._best_of(tried)])
         if self.jumping:
-            found = best = scanned(self.problem, self.jumping, best, self._floor)
-        return self._distinct(best, found) if self._generations else best
+            best = found = scanned(self.problem, self.jumping, best, self._floor)
+        return best, found
+
+    def peaks(self) -> Optima:
+        """The distinct sound ones, the highest first."""
+        peaks, found = self.highest()
+        has_arrived = (found.gains_left < _AGREED / 10) & np.isfinite(found.levels)
+        for k in np.argsort(-found.levels, kind="stable"):
+            is_new = (
+                found.levels[k] < peaks.levels[-1] - _AGREED and peaks.levels.size < _MOST_PEAKS
+            )
+            if has_arrived[k] and is_new and self.is_sound(found.points[k]):
+                peaks = Optima.join(peaks, found.take([k]))
+        return peaks
+
+    def is_sound(self, point: Array) -> bool:
+        if (key := point.tobytes()) not in self._verdicts:
+            self._verdicts[key] = collapsed(self.problem, point, self._floor) is None
+        return self._verdicts[key]
 
     def _from_the_start(self) -> Optima:
-        start = self._start
+        start, count = self._start, self._effort.first_starts
         if self.problem.sample.groups is None:
             self.problem = self.problem.straightened(start)
         else:  # a fit without the latents is far quicker, and comes near
             start = self._roughly_fitted(self.problem.as_kind(_WithoutSpread))
-        found = self._around(start, self._first_count)
+        found = self._around(start, count)
         if np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP:
             return found
         leap = leapt(self.problem, placed(self.problem, start))
         self.problem = self.problem.straightened(leap)
-        return Optima.join(found, self._around(leap, self._first_count))
+        return Optima.join(found, self._around(leap, count))
+
+    def _from_the_data(self) -> Optima:
+        count = self._effort.first_starts
+        shares = partitions.partitions(self.problem, self._pooled, count, self._generator)
+        points = partitions.fitted_to(
+            self.problem, shares, self._pooled, self._effort.shaping_rounds
+        )
+        return self._climbed(np.vstack([self._start, points]), kept=-(-count // 3))
+
+    def _fitted_together(self) -> Array:
+        together, apart = (
+            partitions.assigned(self.problem, share(self.problem), self._start)
+            for share in (partitions.evenly, partitions.in_turn)
+        )
+        return self._roughly_fitted(together, apart)
 
     def _roughly_fitted(self, simpler: Problem, telling: Problem | None = None) -> Array:
-        """The optimum of a simpler problem. The moves that suit `telling` are kept."""
+        """The optimum of a simpler problem. The moves that suit it, or `telling`, are kept."""
         start = self._start if is_near(simpler, self._start) else placed(simpler, self._start)
         shear = (telling or simpler).straightened(start).shear
         simpler, self.problem = (replace(each, shear=shear) for each in (simpler, self.problem))
@@ -115,101 +151,67 @@ class Search:
             found = climbed(simpler, leap, None, _ROUNDS, enough=_ROUGHLY_THERE)
         return np.asarray(found.points[0])
 
-    def _from_the_data(self) -> Optima:
-        pooled = self._fitted_together() if self._pooled is None else self._pooled
-        problem = self.problem
-        shares = partitions.partitions(problem, pooled, self._count, self._generator)
-        points = np.vstack(
-            [
-                self._start,
-                partitions.fitted_to(
-                    problem, shares, pooled, _FEW_ROUNDS * bool(self._generations)
-                ),
-            ]
-        )
-        kept = -(-self._count // 3)
-        return climbed(problem, points, None, _MIXTURE_ROUNDS, kept=kept, enough=_THERE)
-
-    def _fitted_together(self) -> Array:
-        """The point at which each component fits all the data."""
-        together, apart = (
-            partitions.assigned(self.problem, share(self.problem), self._start)
-            for share in (partitions.evenly, partitions.in_turn)
-        )
-        return self._roughly_fitted(together, apart)
-
     def _next_generation(self, best: Array) -> Optima:
         if not self._is_mixture:
-            return self._around(best, self._count)
+            return self._around(best, self._effort.later_starts)
         shares = partitions.rearrangements(self.problem, best)
-        points = partitions.fitted_to(self.problem, shares, best, _FEW_ROUNDS)
-        rearranged = climbed(self.problem, points, None, _MIXTURE_ROUNDS, enough=_THERE)
-        return Optima.join(rearranged, self._around(best, min(self._count, _MANY_STARTS) // 2))
+        points = partitions.fitted_to(self.problem, shares, best, self._effort.shaping_rounds)
+        return Optima.join(
+            self._climbed(points), self._around(best, self._effort.later_starts // 2)
+        )
 
-    def _across_corners(self, found: Optima, best: Optima) -> Optima:
-        """A hinge in a column has a peak between every few rows, so it is scanned like a jump."""
+    def _across_hinges(self, best: Optima, found: Optima) -> tuple[Optima, Optima]:
+        """A hinge can have a peak between any two rows, so it is scanned like a jump."""
         model = self.problem.model
         for k in np.flatnonzero(~self.problem.is_held).tolist():
             if any(map(model.template.structure.switches, model.arguments_of(k))):
                 held = scanned(self.problem.holding([k]), [k], best, self._floor)
-                found = Optima.join(found, climbed(self.problem, held.points, None, _ROUNDS))
-                best = found.take([self._best_of(found)])
-        return found
+                best, found = self._settled(Optima.join(found, self._climbed(held.points)))
+        return best, found
 
     def _around(self, centre: Array, count: int) -> Optima:
-        problem = self.problem
         if not count:
-            return climbed(problem, centre[None], None, _ROUNDS, enough=_THERE)
+            return self._climbed(centre[None])
+        problem = self.problem
         _, units, _ = problem.surveyed(centre[None])
         spreads = np.resize(_SCATTER, count)[:, None] * np.where(problem.is_bounded, 1.0, units)
         moves = spreads * self._generator.standard_normal((count, centre.size)) * ~problem.is_held
-        points = np.vstack([centre, problem.moved(centre, moves)])
-        return climbed(problem, points, units, _ROUNDS, kept=-(-count // 3), enough=_THERE)
+        return self._climbed(
+            np.vstack([centre, problem.moved(centre, moves)]), units, -(-count // 3)
+        )
+
+    def _climbed(
+        self, points: Array, units: Array | None = None, kept: int | None = None
+    ) -> Optima:
+        rounds = _MIXTURE_ROUNDS if self._is_mixture else _ROUNDS
+        return climbed(self.problem, points, units, rounds, kept=kept, enough=self._effort.enough)
 
     def _settled(self, found: Optima) -> tuple[Optima, Optima]:
-        """These optima, and the best of them. One that is still rising may yet collapse."""
-        for _ in range(_MOST_SETTLED * self._is_mixture):
-            if (found.gains_left[best := self._best_of(found)]) < _FAR_FROM_THE_TOP:
+        """The best of these optima, and they. One that is still rising may yet collapse."""
+        for _ in range(_MOST_RESUMED * self._is_mixture):
+            if found.gains_left[best := self._best_of(found)] < _FAR_FROM_THE_TOP:
                 break
-            top = climbed(self.problem, found.points[[best]], None, _MIXTURE_ROUNDS, enough=_THERE)
-            for whole, own in zip(found, top, strict=True):
+            for whole, own in zip(found, self._climbed(found.points[[best]]), strict=True):
                 whole[best] = own[0]
-        return found, found.take([self._best_of(found)])
+        return found.take([self._best_of(found)]), found
 
     def _best_of(self, optima: Optima) -> int:
         """Among equal optima, the one most like the user's start wins, and keeps their labels."""
-        order = np.argsort(-optima.levels, kind="stable")
-        possible = order[np.isfinite(optima.levels[order])]
+        levels, order = optima.levels, np.argsort(-optima.levels, kind="stable")
+        possible = order[np.isfinite(levels[order])]
         best = next((k for k in possible if self.is_sound(optima.points[k])), order[0])
-        equals = np.union1d(
-            np.flatnonzero(optima.levels > optima.levels[best] - SAME_OPTIMUM), best
-        )
-        equals = equals[optima.levels[equals] <= optima.levels[best]]
-        if equals.size < 2 or equals[0] == 0:
+        equals = np.flatnonzero((levels <= levels[best]) & (levels >= levels[best] - SAME_OPTIMUM))
+        if equals.size < 2 or equals[0] == 0:  # the first climbed from that start
             return int(equals[0] if equals.size else best)
         values, start = self.problem.values(optima.points[equals]), self.problem.model.start
-        orders = np.sign(values[:, :, None] - values[:, None]) * np.sign(start[:, None] - start)
-        return int(equals[orders.sum(axis=(1, 2)).argmax()])
-
-    def is_sound(self, point: Array) -> bool:
-        if (key := point.tobytes()) not in self._verdicts:
-            self._verdicts[key] = collapsed(self.problem, point, self._floor) is None
-        return self._verdicts[key]
-
-    def _distinct(self, best: Optima, found: Optima) -> Optima:
-        peaks, has_arrived = best, found.gains_left < _AGREED / 10
-        for k in np.argsort(-found.levels, kind="stable"):
-            is_new = found.levels[k] < peaks.levels[-1] - _AGREED
-            is_wanted = (
-                has_arrived[k] and np.isfinite(found.levels[k]) and len(peaks.levels) < _MOST_PEAKS
-            )
-            if is_new and is_wanted and self.is_sound(found.points[k]):
-                peaks = Optima.join(peaks, found.take([k]))
-        return peaks
+        is_in_order = np.sign(values[:, :, None] - values[:, None]) == np.sign(
+            start[:, None] - start
+        )
+        return int(equals[is_in_order.sum(axis=(1, 2)).argmax()])
 
 
 def scanned(problem: Problem, names: list[int], best: Optima, floor: float) -> Optima:
-    """Along each name at which it jumps in turn, until none gains."""
+    """Along each of these held names in turn, until none gains."""
 
     def is_sound(point: Array) -> bool:
         return collapsed(problem, point, floor) is None
@@ -234,28 +236,28 @@ class _WithoutSpread(Problem):
         return self.groups.without_spread(values, self.tolerance)
 
 
-def _start_counts(problem: Problem) -> tuple[int, int]:
-    """How many further starts to try at first; and how many if those disagree.
+def _is_risky(problem: Problem) -> bool:
+    """Whether anything in the model's form suggests several peaks."""
+    structure = problem.model.template.structure
+    return not structure.is_known or bool(structure.operations & _WITH_SEVERAL_PEAKS)
 
-    A model that is dear gets fewer. It gets none if nothing in its form suggests several peaks.
-    """
-    model, structure = problem.model, problem.model.template.structure
+
+def _effort_for(problem: Problem) -> _Effort:
+    """A model that is dear gets fewer starts, and none unless it is risky."""
+    model, is_risky = problem.model, _is_risky(problem)
     work = problem.likelihood.cost(model.start) * (len(problem.charts) + 1)
-    is_risky = not structure.is_known or bool(structure.operations & _WITH_SEVERAL_PEAKS)
     most = int(np.clip(_WORK_OF_A_ROUND / work, _FEW_STARTS * is_risky, _MANY_STARTS))
     if problem.groups.components and problem.is_dear:
-        return _FEW_STARTS, _FEW_STARTS + 1
+        return _Effort(_FEW_STARTS + 1, _FEW_STARTS)
     if problem.groups.components:
-        return most, int(np.clip(_WORK_FOR_MORE / work, most, _MOST_PARTITIONS))
-    if problem.sample.groups is not None and not is_risky:
-        return 0, most
-    is_plain = (
-        most > _FEW_STARTS
-        and not is_risky
-        and all(
-            structure.is_monotone(argument, chart[:2])
-            for k, chart in enumerate(problem.charts)
-            for argument in model.arguments_of(k)
-        )
+        return _Effort(int(np.clip(_WORK_FOR_MORE / work, most, _MOST_PARTITIONS)), most)
+    if is_risky:
+        return _Effort(most, most)
+    if problem.sample.groups is not None:
+        return _Effort(0, most)
+    is_monotone = most > _FEW_STARTS and all(
+        model.template.structure.is_monotone(argument, chart[:2])
+        for k, chart in enumerate(problem.charts)
+        for argument in model.arguments_of(k)
     )
-    return _FEW_STARTS if is_plain else most, most
+    return _Effort(_FEW_STARTS if is_monotone else most, most)

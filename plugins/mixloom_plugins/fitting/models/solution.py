@@ -114,7 +114,7 @@ def _ranked_on_all(problem: Problem, peaks: Optima, overrating: float) -> Optima
 
 
 def made_exact(solution: Solution) -> Solution:
-    """Each climb takes what can be computed quickly. If the general method disagrees, it goes on."""
+    """The climb takes what is quick to compute. If the general method disagrees, it goes on."""
     problem, optimum = solution.problem, released(solution.problem, solution.optimum)
     problem = replace(problem, tolerance=_FINISHING_TOLERANCE)
     enough = max(_NEAR_ENOUGH / problem.total, CONVERGED / 10)
@@ -134,7 +134,7 @@ def made_exact(solution: Solution) -> Solution:
 
 
 def examined(solution: Solution) -> tuple[Solution, Uncertainty]:
-    """The true curvature gives the last step. It may show that the climb must go on, along its axes."""
+    """The true curvature gives the last step, or the axes along which the climb must go on."""
     for attempt in range(_MOST_RESUMPTIONS + 1):
         problem, optimum = solution.problem, solution.optimum
         first = np.diag(optimum.units[0])[~problem.is_held] @ problem.shear

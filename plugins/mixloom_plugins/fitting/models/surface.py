@@ -202,9 +202,9 @@ class Problem:
         return Surroundings(lambda moves: self.logs(point + moves), counts, self.total)
 
     def straightened(self, point: Array) -> Self:
-        """With moves that keep apart the names that go together, as a year's slope and intercept do.
+        """With moves that part the names that go together, as a year's slope and intercept do.
 
-        Far from the optimum, any names may seem to. So this is only for unbounded ones in a regression.
+        Far from the optimum any names may seem to, so it is only for a regression's unbounded ones.
         """
         names = np.flatnonzero(~(self.is_bounded | self.is_held))
         if names.size < 2 or len(self.sample.x) == 1:

@@ -84,7 +84,7 @@ def opened(template: Template) -> Choice | Hierarchy | None:
 
 
 def _mixings(law: Any, around: Callable[[Any], Any]) -> Iterator[tuple[Any, Callable[[Any], Any]]]:
-    """Each outermost mixing, with the function that gives the whole model from a law in its place."""
+    """Each outermost mixing, with a function that gives the whole model from a law in its place."""
     operation = operation_of(law) if isinstance(law, Sketch) else ""
     if isinstance(law, Mixture) or operation in ("mixture", "compound"):
         yield law, around

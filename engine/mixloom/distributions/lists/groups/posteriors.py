@@ -39,7 +39,7 @@ class _Line(NamedTuple):
         y, end = np.sinh(t), np.where(np.isfinite(lower), lower, upper)
         rising, inwards = scipy.special.expit(y), np.where(np.isfinite(lower), 1, -1)
         distance = np.abs(centre - end) * np.exp(inwards * y)
-        kinds = [np.isfinite(lower) & np.isfinite(upper), np.isfinite(end), True]
+        kinds = [np.isfinite(lower) & np.isfinite(upper), np.isfinite(end), np.isinf(end)]
         places = [lower + (upper - lower) * rising, end + inwards * distance, centre + spread * y]
         slopes = [(upper - lower) * rising * scipy.special.expit(-y), distance, spread]
         return np.select(kinds, places), np.log(np.select(kinds, slopes) * np.cosh(t))
@@ -94,7 +94,7 @@ def _of_density(
     line, rows = _line_for(average, name, cells), np.arange(whole.size)
 
     def tabulated(ends: Array, count: int) -> tuple[Array, Array, Array]:
-        t = np.linspace(*ends, count + 1, axis=1)
+        t = np.linspace(ends[0], ends[1], count + 1, axis=1)
         places, log_slopes = line.places(t)
         logs = average.at_each(cells, name, "pdf", places, _NEED).log_value + log_slopes
         return t, places, np.where(logs < np.inf, logs - whole[:, None], -np.inf)
@@ -111,7 +111,7 @@ def _of_density(
     masses = np.exp(logs) * (t[:, 1:2] - t[:, :1])
     below = scipy.interpolate.CubicSpline(np.arange(steps + 1), masses, axis=1).antiderivative()
     fine = np.linspace(0, steps, max(steps, _STEP_COUNTS[-1]) + 1)
-    fine_places, _ = line.places(np.linspace(*window, fine.size, axis=1))
+    fine_places, _ = line.places(np.linspace(window[0], window[1], fine.size, axis=1))
     return _Masses(places, masses, fine_places, np.diff(below(fine), prepend=0.0).clip(0))
 
 
