@@ -1,6 +1,7 @@
 """What users stored in each released format still opens. The files themselves never change."""
 
 import json
+import math
 import re
 import shutil
 from pathlib import Path
@@ -66,3 +67,10 @@ def test_a_later_workflow_reproduces_its_lock_file(project, release):
     result = project.call("verify", "mixloom.lock", "--json")
     assert result.exit_code == 0, result.output
     assert len(json.loads(result.stdout)["steps"]) == 6
+
+
+def test_a_saved_fit_keeps_its_model_and_its_data():
+    fit = ml.load(GOLDEN.parent / "v1-0.5" / "saved" / "fit_with_groups.json")
+    mean = math.exp(fit.parameters["a[y]"] + 0.5**2 / 2)
+    assert fit.rows({"arm": "y"}).mean()[0] == approx(mean, rel=1e-8)
+    assert fit.latents.group.tolist() == [1, 2, 3]

@@ -296,3 +296,19 @@ def test_large_claims(run):
     assert np.all(
         (fit.estimates.lower < [np.log(0.5), 1.5]) & (fit.estimates.upper > [np.log(0.5), 1.5])
     )
+
+
+def test_herd_effects(run):
+    results = run("herd-effects")
+    table = results["fit"].estimates
+    assert np.log(table.estimate[5]) == approx(-0.991407, rel=1e-5)  # as in R's lme4
+    assert [table.lower[4], table.upper[4]] == approx([0.3488, 1.1113], rel=1e-3)
+    assert results["models"].name[results["models"].aic.argmin()] == "both"
+    assert results["period_matters"].p_value < 1e-4
+    assert ml.read_table("out/fit.latents.csv").group.tolist() == list(range(1, 16))
+
+
+def test_two_lines(run):
+    results = run("two-lines", params={"replicates": 9})
+    assert results["test"].statistic == approx(2 * (77.946215 - 66.93977), rel=1e-6)
+    assert results["test"].p_value <= 0.2

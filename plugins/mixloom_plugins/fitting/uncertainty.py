@@ -32,6 +32,7 @@ _STEPS = (2e-4, 1e-2, 2e-5)  # for the curvature; the others suit a noisy and a 
 _SCORE_STEP = 1e-4
 _USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
 _TOWARDS_AN_END = 12.0  # in the logarithm of the distance from it
+_WELL_INSIDE = 3.0  # likewise: a move that no rounding near the end can spoil
 _TOWARDS_INFINITY = (10.0, 1e6, 1e12)  # times the estimate, which may happen to be near 0
 _LENGTHS = 4.0 ** np.arange(-20, 24)  # in units: tried along each name, for a fall of a half
 _LOPSIDED = 100.0  # at a cliff, the length on one side is so many times that on the other
@@ -141,7 +142,9 @@ def _with_names_set_aside(summit: Summit, found: Uncertainty) -> tuple[Uncertain
 def _with_loose_axes(summit: Summit, found: Uncertainty) -> Uncertainty:
     """Even a firm axis may lead where the likelihood never falls."""
     axes, units = found.axes, found.units
-    falls = _falls(summit.around, axes.moves * axes.is_firm[:, None] / np.sqrt(found.total))
+    moves = axes.moves * axes.is_firm[:, None] / np.sqrt(found.total)
+    longest = np.abs(moves * summit.is_bounded).max(axis=1, keepdims=True)
+    falls = _falls(summit.around, moves / np.maximum(longest / _WELL_INSIDE, 1))
     axes = axes._replace(is_firm=axes.is_firm & (falls > _NO_LOSS).all(axis=0))
     loose = _in_units(axes.moves[~axes.is_firm], units)
     is_loose = (np.abs(loose) > _INVOLVED * np.linalg.norm(loose, axis=1)[:, None]).any(axis=0)
@@ -187,7 +190,7 @@ def _running_alone(summit: Summit) -> tuple[Array, Array]:
     )
     # A range in large or small units may have its end on the other side of 0.
     way = np.where(is_bounded & (below != above), above * 1.0 - below, outwards)
-    back = -way * (np.abs(point) + 3 * is_bounded)
+    back = -way * (np.abs(point) + _WELL_INSIDE * is_bounded)
     matters = _falls(around, np.diag(back))[1] > AS_GOOD
     return way * (np.where(way > 0, above, below) & matters), back
 

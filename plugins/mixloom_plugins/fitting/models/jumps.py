@@ -77,7 +77,7 @@ def placed_together(
     points = origin.points.repeat(_COMBINATIONS + 1, axis=0)
     for point, column in zip(points[1:], itertools.cycle(problem.sample.x), strict=False):
         for name in names:
-            places = _on_the_line(problem, name, column)
+            places = _on_the_line(problem, name, column - _BESIDE * np.ptp(column))
             point[name] = generator.choice(places) if places.size else point[name]
     fits = climbed(problem, points, None, _ROUNDS)
     return fits.take(np.argsort(-fits.levels, kind="stable"))
@@ -100,11 +100,12 @@ def _with(point: Array, name: int, places: Array) -> Array:
 
 
 def _first_places(problem: Problem, point: Array, name: int) -> Array:
-    values = np.quantile(problem.sample.x, _QUANTILES, axis=1, method="nearest")
-    leaps = np.append(_LEAPS, -_LEAPS) * (
-        1 if problem.is_bounded[name] else 1 + abs(point[name]) / 30
-    )
-    return np.unique([point[name], *(point[name] + leaps), *_on_the_line(problem, name, values)])
+    """None is on an observation itself, where the densities on both sides might count."""
+    x, own = problem.sample.x, point[name] - _BESIDE * (1 + abs(point[name]))
+    values = np.quantile(x, _QUANTILES, axis=1, method="nearest") - _BESIDE * np.ptp(x, axis=1)
+    unit = 1 if problem.is_bounded[name] else 1 + abs(own) / 30
+    leaps = own + unit * np.concatenate([[0], _LEAPS, -_LEAPS])
+    return np.union1d(leaps, _on_the_line(problem, name, values))
 
 
 def _on_the_line(problem: Problem, name: int, values: Array) -> Array:

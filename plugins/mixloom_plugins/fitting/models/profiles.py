@@ -146,9 +146,10 @@ def _drawn_in(solution: Solution, is_running: Array) -> Array:
     names = np.flatnonzero(is_running & ~problem.is_bounded)
     for some in [names, *names[:, None]] if names.size else []:
         trials = np.tile(point, (_SHRINKINGS.size, 1))
-        trials[:, np.asarray(some)] *= _SHRINKINGS[:, None]
+        trials[:, some] *= _SHRINKINGS[:, None]
         falls = (solution.optimum.levels[0] - problem.levels(trials)) * problem.total
-        point = trials[max(np.argmin(np.append(falls < AS_GOOD / 100, False)) - 1, 0)]
+        first_worse = int(np.argmin(np.append(falls < AS_GOOD / 100, False)))
+        point = trials[max(first_worse - 1, 0)]
     return np.asarray(point)
 
 
@@ -165,7 +166,7 @@ class _Pulled(Problem):
         return np.column_stack([super().terms(values, starts), pull])
 
     def shares(self, starts: Array) -> Array:
-        return np.append(self.counts, 1.0)[None] / self.total
+        return np.append(self.counts / self.total, 1 / self.total)[None]
 
 
 class _Path:
