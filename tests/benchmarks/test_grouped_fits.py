@@ -19,7 +19,8 @@ def test_cbpp(versus):
     fit = partial(
         ml.fit_model, herds.incidence, model, {"a": 0, "s": 1}, given=herds, groups="herd"
     )
-    job = """m <- glmer(cbind(incidence, size - incidence) ~ period + (1 | herd), cbpp, binomial, nAGQ = 25)
+    job = """model <- cbind(incidence, size - incidence) ~ period + (1 | herd)
+        m <- glmer(model, cbpp, binomial, nAGQ = 25)
         vcov(m); fixef(m)[[1]]"""
     ours, theirs = versus(
         "`fit_model`: cbpp, with an effect for each herd",

@@ -1,4 +1,4 @@
-"""`compare_fits`, `likelihood_ratio`, `plot_fit` and predictions; and `matching` by least squares."""
+"""The steps that take a fit; and `matching` by least squares."""
 
 import numpy as np
 import pytest
@@ -149,3 +149,23 @@ def test_matching_more_quantiles_than_parameters():
     assert [law.mean(), law.std()] == approx([-intercept / slope, 1 / slope], rel=1e-6)
     assert list(law.misfit.gap) == approx(list(law.cdf(at) - cdf), rel=1e-9)
     assert "cdf(4)" in str(law)
+
+
+@pytest.mark.filterwarnings("ignore:The (estimate|likelihood jumps)")
+def test_no_chi_square_at_a_cliff_beside_a_jump_or_for_unlike_vectors():
+    counts, step = (
+        np.where(X < 0.5, ml.sample("nbinom(2, 0.6)", 40, 0), 20 * Y // 2),
+        "where(x < k, a, b)",
+    )
+    start, points = {"k": 0.2, "a": 1, "b": 1}, np.c_[X, Y]
+    pairs = [
+        (fitted("expon(scale=s)", s=1), fitted("expon(l, s)", l=0, s=1)),
+        (
+            fitted(f"poisson({step})", counts, **start),
+            fitted(f"nbinom(r, r / (r + {step}))", counts, r=1, **start),
+        ),
+        [ml.fit_mixture(points, count=2, covariance=x) for x in ("shared", "diagonal")],
+    ]
+    for smaller, larger in pairs:
+        with pytest.warns(ml.AccuracyWarning, match="give bootstrap|fits worse"):
+            assert np.isnan(ml.likelihood_ratio(smaller, larger).p_value)

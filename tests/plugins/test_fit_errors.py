@@ -188,7 +188,7 @@ def test_the_refits_of_many_rows_are_kept(monkeypatch, tmp_path):
     ],
 )
 def test_the_two_steps_agree(law, model, start, options):
-    y = ml.sample(law, 300, 2)
+    y = ml.distribution(law).ppf(np.random.RandomState(1).uniform(size=500))
     y = (y + np.pi) % (2 * np.pi) - np.pi if "vonmises" in law else y
     fit, other = ml.fit_model(y, model, start), ml.fit_mixture(y, count=1, **options)
     assert [other.aic, fit.logpdf(y).sum()] == approx([fit.aic, fit.total_log_likelihood], rel=1e-7)
@@ -200,3 +200,31 @@ def test_the_two_steps_agree(law, model, start, options):
 def test_a_slice_of_the_coverage_study(name):
     """Intervals of two thirds of the right width would miss a fifth of the time."""
     assert np.mean(list(coverage(CASES[name], 25).values())) > 0.87
+
+
+@pytest.mark.parametrize(("seed", "size"), [(9, 40), (3, 10), (4, 10)])
+def test_a_level_stretch_between_kinks_and_an_outlier(seed, size):
+    y = np.random.default_rng(seed).laplace(size=size).repeat(4)
+    y[y.argmax()] = 40
+    fit = ml.fit_model(y, "laplace(m, s)", {"m": 0, "s": 1})
+    assert list(fit.estimates.se) == approx([fit.parameters["s"] / y.size**0.5] * 2, rel=0.05)
+
+
+def test_the_interval_of_a_faint_change_point_is_that_of_trying_every_place():
+    t = np.arange(300.0)
+    y = np.random.default_rng(14).poisson(np.where(t < 180, 3, 4.5))
+    model, start = "poisson(where(t < k, a, b))", {"k": 10, "a": 1, "b": 1}
+    with pytest.warns(ml.AccuracyWarning, match="jumps in k"):
+        table = ml.fit_model(y, model, start, given={"t": t}, intervals="profile").estimates
+    before, after = np.cumsum(y)[:-1], np.cumsum(y[::-1])[::-1][1:]
+    levels = special.xlogy(before, before / t[1:]) + special.xlogy(after, after / (300 - t[1:]))
+    kept = t[1:][levels > levels.max() + np.log(1 - 0.95**0.5)]
+    assert [table.lower[0], table.upper[0]] == approx([kept[0] - 1, kept[-1]], rel=1e-6)
+
+
+def test_a_resample_without_some_label_is_left_out():
+    with pytest.warns(ml.AccuracyWarning, match="left out"):
+        fit = ml.fit_model(
+            [1, 2, 4, 9], "poisson(a[g])", {"a": 1}, given={"g": list("cccr")}, bootstrap=9
+        )
+    assert fit.refits_left_out > 0

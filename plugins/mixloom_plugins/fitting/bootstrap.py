@@ -31,14 +31,18 @@ def bootstrapped(
         raise ModelError("bootstrap: every refit collapsed, or found no optimum.")
     if left_out := count - len(found):
         warn_accuracy(
-            f"{left_out} of {count} refits collapsed or found no optimum, and were left out. "
+            f"{left_out} of {count} refits collapsed or could not be made, and were left out. "
             "The intervals may be too narrow."
         )
     draws = Table(dict(zip(names, np.transpose(found), strict=True)))
     return {"draws": draws, "refits_left_out": left_out}
 
 
-def central_part(draws: Table, level: float = 0.95) -> dict[str, Array]:
-    """The columns `lower` and `upper`, with a row for each column of the draws."""
-    lower, upper = np.quantile(list(draws.values()), [(1 - level) / 2, (1 + level) / 2], axis=1)
+def central_part(draws: Table, abrupt: Sequence[str], level: float = 0.95) -> dict[str, Array]:
+    """The columns `lower` and `upper`, with a row for each column of the draws.
+
+    No resample reaches beyond the data, so the `abrupt` names that these limit get NaN.
+    """
+    ends = np.quantile(list(draws.values()), [(1 - level) / 2, (1 + level) / 2], axis=1)
+    lower, upper = np.where(np.isin(list(draws), abrupt), np.nan, ends)
     return {"lower": lower, "upper": upper}

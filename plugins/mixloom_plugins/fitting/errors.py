@@ -35,15 +35,15 @@ def labels_of(kind: Kind, count: int) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def estimates_of(kind: Kind, fit: Fits, sample: Sample) -> tuple[Table, list[str]]:
-    """What the data leave open gets NaN, and a remark that says why."""
+def estimates_of(kind: Kind, fit: Fits, sample: Sample) -> tuple[Table, list[str], list[str]]:
+    """What the data leave open gets NaN, and a remark that says why. Last, the names at a cliff."""
     surface, count = MixtureSurface(kind, fit, sample), fit.log_weights.shape[1]
 
     def numbers(moves: Array) -> Array:
         return numbers_of(kind, *surface.moved(moves, np.zeros(len(moves), int)))
 
     [values], names = numbers(np.zeros((1, surface.size))), ["weight", *kind.names]
-    errors = np.full(values.size, np.nan)
+    errors, abrupt = np.full(values.size, np.nan), []
     said = [f"Past {_MOST_FOR_ERRORS} parameters, no standard errors are computed."]
     if surface.size <= _MOST_FOR_ERRORS:
         point, is_free, is_bounded = surface.coordinates()
@@ -55,11 +55,12 @@ def estimates_of(kind: Kind, fit: Fits, sample: Sample) -> tuple[Table, list[str
         limits = numbers(np.diag(_TO_THE_END * found.running))[np.arange(surface.size), places]
         ends = np.where(is_bounded, limits, found.running * np.inf)
         labels = np.array(labels_of(kind, count) if count > 1 else names)[places]
+        abrupt = np.array(labels_of(kind, count))[places[found.is_at_a_cliff]].tolist()
         said = _remarks(found, labels, np.where(found.running != 0, ends, np.nan))
     errors[0] = 0.0 if count == 1 else errors[0]
     errors[np.repeat(kind.on_the_floor(fit.parameters[0]), len(names))] = np.nan
     columns = {"component": np.arange(1, count + 1).repeat(len(names)), "parameter": names * count}
-    return Table(columns | {"estimate": values, "se": errors}), said
+    return Table(columns | {"estimate": values, "se": errors}), said, abrupt
 
 
 def _by_gradients(surface: MixtureSurface, axes: Array) -> Measured:

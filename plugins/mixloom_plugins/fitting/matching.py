@@ -15,6 +15,7 @@ from mixloom.kit import (
     Array,
     Batch,
     Chart,
+    Kind,
     Member,
     ModelError,
     as_number,
@@ -112,7 +113,8 @@ class _Conditions:
         Checking a family's own moments is slow, so the search first takes them `unchecked`.
         """
         below = self.cdf < 0.5
-        tails = np.where(below, law.logcdf(self.at), law.logsf(self.at))
+        kinds: tuple[Kind, Kind] = "cdf", "sf"
+        tails = np.where(below, *(law.batch.answer(kind, self.at[None]).value[0] for kind in kinds))
         scores = scipy.special.ndtri_exp(tails) * np.where(below, 1, -1)
         misfits = list(scores - scipy.special.ndtri(self.cdf))
         mean, sd = _moments(law, unchecked=unchecked) if self.moments else (np.nan, np.nan)

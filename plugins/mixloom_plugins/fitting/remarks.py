@@ -42,6 +42,13 @@ def of_level(names: Sequence[str]) -> list[str]:
     return [f"The data {fault}: other values fit as well. Give a value in `fixed`."] * bool(names)
 
 
+def of_derived(names: Sequence[str]) -> list[str]:
+    said = f"There is no standard error for {listed(names)}"
+    return [f"{said}: that needs a finite value, and standard errors for the names in it."] * bool(
+        names
+    )
+
+
 def of_roughness(is_rough: bool) -> list[str]:
     said = "With a kink in the likelihood and so few observations, the standard errors are rough."
     return [said] * is_rough

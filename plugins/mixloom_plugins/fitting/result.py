@@ -32,6 +32,7 @@ Later = Callable[[], dict[str, Any]]
 def criteria(total: float, parameters: int, observations: float) -> dict[str, float]:
     """The fields that follow from the total log-likelihood."""
     return {
+        "_parameter_count": parameters,
         "log_likelihood": float(total / observations),
         "total_log_likelihood": float(total),
         "aic": float(2 * parameters - 2 * total),

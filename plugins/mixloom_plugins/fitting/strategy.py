@@ -304,7 +304,7 @@ def _result(
 
 @np.errstate(all="ignore")
 def _tables(kind: Kind, best: _Candidate, sample: Sample, draws: Table | None) -> dict[str, Any]:
-    estimates, remarks = estimates_of(kind, best.fit, sample)
+    estimates, remarks, abrupt = estimates_of(kind, best.fit, sample)
     others = (best.others.take([k]) for k in range(len(best.others.parameters)))
     peaks, size = Fits.join(best.fit, *(_in_order(kind, x) for x in others)), sample.counts.sum()
     surfaces = (MixtureSurface(kind, peaks.take([k]), sample) for k in range(len(peaks.parameters)))
@@ -313,8 +313,9 @@ def _tables(kind: Kind, best: _Candidate, sample: Sample, draws: Table | None) -
     rows = np.flatnonzero(is_lower)[np.argsort(-totals[is_lower], kind="stable")]
     labels, numbers = labels_of(kind, peaks.log_weights.shape[1]), numbers_of(kind, *peaks[:2])
     return {
-        "estimates": Table({**estimates, **({} if draws is None else central_part(draws))}),
+        "estimates": Table({**estimates, **({} if draws is None else central_part(draws, abrupt))}),
         "_remarks": remarks,
+        "_abrupt": abrupt,
         "_peaks": peaks_table(labels, numbers[rows], totals[rows], size),
     }
 

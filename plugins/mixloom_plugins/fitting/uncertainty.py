@@ -4,7 +4,7 @@
    covariance is the inverse of its curvature.
 2. Otherwise, any name is set aside that does as well on its bound or at infinity, or that sits at
    a cliff. It is then either known far better than the others, or of no consequence to them.
-3. If the rest has kinks, the spread of the observations' slopes stands in for the curvature.
+3. Along any axis with kinks, the spread of the observations' slopes stands in for the curvature.
 4. In a direction that is still not firm, the likelihood is level, or rises without end.
 """
 
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import Array
+from mixloom.kit import TINY, Array
 from mixloom_plugins.fitting.information import (
     Axes,
     Measure,
@@ -26,15 +26,19 @@ from mixloom_plugins.fitting.information import (
 
 AS_GOOD = 1e-3
 """A loss in the total log-likelihood that is too small to matter."""
+TOWARDS_AN_END = 12.0
+"""A move that takes a name as good as onto its bound, in the logarithm of its distance."""
 
 _NO_LOSS = 1e-5  # beside the precision of an optimum
 _STEPS = (2e-4, 1e-2, 2e-5)  # for the curvature; the others suit a noisy and a twisted likelihood
 _SCORE_STEP = 1e-4
 _USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
-_TOWARDS_AN_END = 12.0  # in the logarithm of the distance from it
-_WELL_INSIDE = 3.0  # likewise: a move that no rounding near the end can spoil
+_WELL_INSIDE = 3.0  # in a logarithm: a move that no rounding near the end can spoil
 _TOWARDS_INFINITY = (10.0, 1e6, 1e12)  # times the estimate, which may happen to be near 0
 _LENGTHS = 4.0 ** np.arange(-20, 24)  # in units: tried along each name, for a fall of a half
+_PAST_A_LEVEL_STRETCH = (
+    8.0  # such as that between the middle two of some values; in standard errors
+)
 _LOPSIDED = 100.0  # at a cliff, the length on one side is so many times that on the other
 _SUDDEN = 0.01  # a smooth fall is more than this at a quarter of the length that takes it to a half
 _INVOLVED = 1e-3  # a quantity's slope along a level direction, beside that along the names
@@ -55,14 +59,13 @@ class Summit(NamedTuple):
     @property
     def is_far_out(self) -> Array:
         """Beyond any value that the data could be about."""
-        logarithm = _TOWARDS_AN_END + abs(np.log(self.size_of_data))
+        logarithm = TOWARDS_AN_END + abs(np.log(self.size_of_data))
         return np.abs(self.point) > np.where(self.is_bounded, logarithm, 1e3 * self.size_of_data)
 
 
 class Uncertainty(NamedTuple):
     axes: Axes
     total: float
-    terms: int
     units: Array
     running: Array
     """For each coordinate, 1 or -1 if it runs off that way, and otherwise 0."""
@@ -77,7 +80,7 @@ class Uncertainty(NamedTuple):
     @property
     def is_rough(self) -> bool:
         """Whether the errors rest on the slopes of only a few observations."""
-        return self.is_by_scores and self.terms < _FEW_FOR_SCORES * len(self.axes.moves)
+        return self.is_by_scores and bool(self.total < _FEW_FOR_SCORES * len(self.axes.moves))
 
     def covariance_of(self, numbers: Callable[[Array], Array]) -> Array:
         """By the delta method. `numbers` takes rows of moves, and gives a row for each."""
@@ -110,7 +113,6 @@ def uncertainty_at(summit: Summit, first: Array, exact: Measure | None = None) -
     found = Uncertainty(
         axes,
         total=around.total,
-        terms=around.counts.size,
         units=summit.units,
         running=np.zeros(nowhere.size),
         is_at_a_cliff=nowhere,
@@ -142,7 +144,7 @@ def _with_names_set_aside(summit: Summit, found: Uncertainty) -> tuple[Uncertain
 def _with_loose_axes(summit: Summit, found: Uncertainty) -> Uncertainty:
     """Even a firm axis may lead where the likelihood never falls."""
     axes, units = found.axes, found.units
-    moves = axes.moves * axes.is_firm[:, None] / np.sqrt(found.total)
+    moves = _PAST_A_LEVEL_STRETCH * axes.moves * axes.is_firm[:, None] / np.sqrt(found.total)
     longest = np.abs(moves * summit.is_bounded).max(axis=1, keepdims=True)
     falls = _falls(summit.around, moves / np.maximum(longest / _WELL_INSIDE, 1))
     axes = axes._replace(is_firm=axes.is_firm & (falls > _NO_LOSS).all(axis=0))
@@ -180,7 +182,7 @@ def _running_alone(summit: Summit) -> tuple[Array, Array]:
     outwards = np.where(point < 0, -1.0, 1.0) * (units > 0)
     near, *further = (
         _falls(
-            around, np.diag(np.where(is_bounded, _TOWARDS_AN_END, x * np.abs(point)) * (units > 0))
+            around, np.diag(np.where(is_bounded, TOWARDS_AN_END, x * np.abs(point)) * (units > 0))
         )
         for x in _TOWARDS_INFINITY
     )
@@ -227,15 +229,23 @@ def _ridge_along(around: Surroundings, retreat: Array, axes: Axes) -> Array | No
 
 
 def _best_axes(around: Surroundings, measures: list[Measure], first: Array) -> tuple[Axes, bool]:
-    """Those of the measure that finds the most firm ones; and whether that is by the scores."""
-    found = []
-    every: list[Measure] = [*measures, partial(by_scores, around, _SCORE_STEP)]
-    for measure in every:
-        found.append(independent_axes(measure, first))
-        if found[-1].is_firm.all():
-            break
-    best = int(np.argmax([each.is_firm.sum() for each in found]))
-    return found[best], best == len(measures)
+    """By curvature wherever that is firm; and whether the scores had to stand in for the rest."""
+    tried = []
+    for measure in measures:
+        tried.append(independent_axes(measure, first))
+        if tried[-1].is_firm.all():
+            return tried[-1], False
+    smooth = max(tried, key=lambda axes: axes.is_firm.sum())
+    count, loose = len(smooth.firm), smooth.moves[~smooth.is_firm]
+    scored = independent_axes(
+        partial(by_scores, around, _SCORE_STEP), np.vstack([smooth.firm, loose])
+    )
+    if not scored.is_firm[count:].any():
+        return smooth, False
+    kept = (
+        np.concatenate([x[smooth.is_firm], y[count:]]) for x, y in zip(smooth, scored, strict=True)
+    )
+    return Axes(*kept), True
 
 
 def _running_together(summit: Summit, loose: Array, is_involved: Array) -> Array:
@@ -246,9 +256,14 @@ def _running_together(summit: Summit, loose: Array, is_involved: Array) -> Array
 
 
 def _running_along(summit: Summit, moves: Array) -> Array:
-    """Each move is made as long as it takes to double some name, or to bring it to 0."""
-    shares = moves / np.maximum(np.abs(summit.point), summit.is_bounded + 1e-300)
+    """Each name's way in any of these directions that costs nothing, while its opposite does."""
+    # Each move is made just long enough to double some name, or to bring it to 0.
+    shares = moves / np.maximum(np.abs(summit.point), summit.is_bounded + TINY)
     longest = np.abs(shares).max(axis=1, keepdims=True)
-    below, above = _falls(summit.around, np.nan_to_num(moves / longest))
-    ways = ((above < AS_GOOD) & (below > 0.5)) * 1.0 - ((below < AS_GOOD) & (above > 0.5))
-    return np.asarray(np.sign(ways @ np.sign(np.nan_to_num(shares / longest).round(2))))
+    moves, shares = np.nan_to_num(moves / longest), np.nan_to_num(shares / longest)
+    falls = _falls(summit.around, moves)
+    further = _falls(summit.around, _PAST_A_LEVEL_STRETCH * moves)
+    # So far out a formula may overflow, and the direction itself is not exact.
+    is_free = (falls < AS_GOOD) & ((further < 0.5) | (further == np.inf))
+    backwards, forwards = is_free & (falls[::-1] > 0.5)
+    return np.asarray(np.sign((forwards * 1.0 - backwards) @ np.sign(shares.round(2))))

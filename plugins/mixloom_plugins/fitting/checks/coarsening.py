@@ -27,7 +27,8 @@ def seen_like(real: Sample, draws: Array, generator: "np.random.Generator") -> S
         )
     most = _limits(np.where(is_left, upper, lower), is_right, generator)
     least = -_limits(-np.where(is_right, lower, upper), is_left, generator)
-    ends = np.select([x >= most, x <= least], [[most, most + np.inf], [least - np.inf, least]], x)
+    endless = np.full(x.size, np.inf)
+    ends = np.select([x >= most, x <= least], [[most, endless], [-endless, least]], x)
     return samples.checked(ends[0], None, ends[1])
 
 

@@ -2,7 +2,7 @@
 
 Data are drawn from the smaller fit. The larger model is then made to give each of them the very
 same likelihood, by least squares. Chi-square holds if that can be done, inside the range of every
-name, and at one place only (Wilks, 1938; Self and Liang, 1987, JASA 82:605).
+name, and at one place only (Self and Liang, 1987, JASA 82:605).
 """
 
 from dataclasses import replace
@@ -23,90 +23,112 @@ from mixloom_plugins.fitting.models.jumps import names_with_jumps
 from mixloom_plugins.fitting.models.origin import ModelOrigin
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample
+from mixloom_plugins.fitting.uncertainty import TOWARDS_AN_END
 
-_FEWEST_TERMS, _MOST_ROWS = 100, 5000  # of the drawn data
-_TOLERANCE, _STEP = 1e-7, 1e-5  # of the likelihood; and of its differences, in units
+_FEWEST_TERMS = 100  # of the drawn data: far more than the names, so no match comes by chance
+_MOST_ROWS = 5000
+_TOLERANCE = 1e-7  # of the likelihood
+_STEP = 1e-5  # of its differences, in units
 _SAME = 1e-4  # the root mean square of the differences in the log-likelihood
-_TOWARDS_AN_END = 12.0  # in the logarithm of the distance from it
 _IMPOSSIBLE = -1e3  # stands for the logarithm of 0
-_ROUNDS, _MOST_CALLS = 24, 100
+_ROUNDS, _MOST_CALLS = 24, 100  # of a climb towards the match; and of the least squares
+_RAN_OFF = 3.0  # in the logarithm of the distance from a bound
+_NOT_NESTED = "the smaller model does not seem to be a special case of the larger"
 
 
 def why_irregular(smaller: Subject, larger: Subject) -> str | None:
-    """The reason why chi-square does not hold, if there is one."""
+    """The reason why chi-square does not hold. None only if every check has passed."""
     if larger.component_count > smaller.component_count:
         return "the models differ in their number of components"
+    if len(larger.abrupt_names) > len(smaller.abrupt_names):
+        return f"the likelihood ends or jumps in {remarks.listed(larger.abrupt_names)}"
     inner, outer = smaller.as_written(), larger.as_written()
-    if inner is None or outer is None:  # normals of one count, whose covariances are tied or free
-        return None
+    if inner is None or outer is None:
+        return None if larger.frees_the_options_of(smaller) else _NOT_NESTED
     wanted, problem = _drawn(*inner, *outer)
-    point = problem.point(outer[1])
-    if jumping := names_with_jumps(problem, point):
-        inner_problem = inner[0].problem(inner[1])
-        if len(jumping) > len(names_with_jumps(inner_problem, inner_problem.point(inner[1]))):
-            return f"the likelihood jumps in {problem.model.names[jumping[-1]]}"
+    # A name that both models have is likely to mean the same in both.
+    namesakes = dict(zip(inner[0].model.names, inner[1], strict=True))
+    pairs = zip(problem.model.names, outer[0].model.start, problem.is_held, strict=True)
+    borrowed = np.array([own if is_held else namesakes.get(x, own) for x, own, is_held in pairs])
+    estimates, borrowed = problem.point(outer[1]), problem.point(borrowed)
+    jumping = names_with_jumps(problem, estimates)
+    estimates[jumping] = borrowed[jumping]
+    problem = problem.holding(jumping).straightened(estimates)
+    matches = (_matched(problem, start, wanted) for start in (estimates, borrowed))
+    point = next((each for each in matches if _are_same(problem, each[None], wanted)[0]), None)
+    if point is None:
+        return _NOT_NESTED
+    excused = len(larger.abrupt_names) - len(jumping)  # at an end of the support in both models
+    return _on_a_bound(problem, point, wanted) or _undetermined(problem, point, excused)
+
+
+def _are_same(problem: Problem, points: Array, wanted: Array) -> Array:
+    return np.asarray(np.sqrt(np.square(problem.logs(points) - wanted).mean(axis=1)) < _SAME)
+
+
+def _on_a_bound(problem: Problem, point: Array, wanted: Array) -> str | None:
+    names = np.flatnonzero(problem.is_bounded & ~problem.is_held)
+    if not names.size:
         return None
-    problem = problem.straightened(point)
-    point, units = _matched(problem, point, wanted)
+    at_the_ends = point + TOWARDS_AN_END * np.diag(np.where(point < 0, -1, 1))[names]
+    found = [problem.model.names[k] for k in names[_are_same(problem, at_the_ends, wanted)]]
+    return f"in the smaller model, {found[0]} is on a bound or has no effect" if found else None
 
-    def are_same(points: Array) -> Array:
-        return np.asarray(np.sqrt(np.square(problem.logs(points) - wanted).mean(axis=1)) < _SAME)
 
-    if not are_same(point[None])[0]:
-        return "the smaller model does not seem to be a special case of the larger"
-    names, is_free = np.array(problem.model.names), ~problem.is_held
-    ends = _TOWARDS_AN_END * np.diag(np.sign(point))[is_free & problem.is_bounded]
-    if len(ends) and (is_on_a_bound := are_same(point + ends)).any():
-        bounded = names[is_free & problem.is_bounded][is_on_a_bound].tolist()
-        return f"in the smaller model, {remarks.listed(bounded)} is on a bound or has no effect"
+def _undetermined(problem: Problem, point: Array, excused: int) -> str | None:
+    (_, [units], _), names = problem.surveyed(point[None]), np.flatnonzero(~problem.is_held)
     measure = partial(by_scores, problem.surroundings(point), 10 * _STEP)
-    is_firm = independent_axes(measure, np.diag(units)[is_free] @ problem.shear).is_firm
-    # A name at an end of the support has no slope in either model.
-    is_firm |= (
-        np.isnan(larger.fit.estimates.se[: is_firm.size]) & np.isnan(smaller.fit.estimates.se).any()
-    )
-    if not is_firm.all():
-        name = names[is_free][is_firm.argmin()]
-        return f"in the smaller model, {name} is at a limit or has no effect"
-    return None
+    loose = names[~independent_axes(measure, np.diag(units)[names] @ problem.shear).is_firm]
+    if loose.size <= excused:
+        return None
+    return f"in the smaller model, {problem.model.names[loose[-1]]} is at a limit or has no effect"
 
 
 def _drawn(
     inner: ModelOrigin, truth: Array, outer: ModelOrigin, estimates: Array
 ) -> tuple[Array, Problem]:
     """Each term's log-likelihood under the smaller fit; and the larger model's problem."""
-    generator, real = np.random.default_rng(0), outer.rows
-    groups = real.groups if real.groups is not None else inner.rows.groups
-    if groups is None:
-        rows = evenly_by_count(real.counts, _MOST_ROWS)
-        rows = np.tile(rows, -(-_FEWEST_TERMS // rows.size))
-    else:
-        copies = min(-(-_FEWEST_TERMS // (groups.max() + 1)), -(-_MOST_ROWS // real.size))
-        rows = np.tile(np.flatnonzero(groups < _FEWEST_TERMS), copies)
-        groups = groups[rows] + (np.arange(rows.size) * copies // rows.size) * (
-            groups[rows].max() + 1
-        )
+    rows, groups = _enough_rows(outer.rows if outer.has_groups else inner.rows)
 
-    def taken(origin: ModelOrigin, values: Sample) -> Sample:
+    def with_columns_of(origin: ModelOrigin, values: Sample) -> Sample:
         own = samples.with_values(origin.rows.take(rows), values)
         return own._replace(groups=groups if origin.has_groups else None)
 
     blank = samples.checked(np.zeros(rows.size), None, None)
-    x = inner.drawn(truth, taken(inner, blank), generator)
+    x = inner.drawn(truth, with_columns_of(inner, blank), np.random.default_rng(0))
     draws = samples.checked(np.minimum(x, x[x < np.inf].max()), None, x)  # some may never fail
-    small = replace(inner.problem(truth).for_sample(taken(inner, draws)), tolerance=_TOLERANCE)
-    large = replace(outer.problem(estimates).for_sample(taken(outer, draws)), tolerance=_TOLERANCE)
+    small, large = (
+        replace(origin.problem(values), tolerance=_TOLERANCE).for_sample(
+            with_columns_of(origin, draws)
+        )
+        for origin, values in ((inner, truth), (outer, estimates))
+    )
     [wanted] = small.logs(small.point(truth)[None])
-    if groups is not None and outer.has_groups and not inner.has_groups:
+    if groups is not None and inner.has_groups != outer.has_groups:
+        if inner.has_groups:  # rows that share nothing cannot be like rows that do
+            return np.full(rows.size, np.nan), large
         wanted = np.bincount(groups, wanted)
     return wanted, large
 
 
-def _matched(problem: Problem, point: Array, wanted: Array) -> tuple[Array, Array]:
-    """The point at which the terms are nearest to those wanted, and the units there."""
-    [near], [units], *_ = climbed(problem, point[None], None, _ROUNDS, enough=_SAME)
+def _enough_rows(real: Sample) -> tuple[Array, Array | None]:
+    """Some of the real ones, repeated if they are few; and their groups."""
+    if real.groups is None:
+        rows = evenly_by_count(real.counts, _MOST_ROWS)
+        return np.tile(rows, -(-_FEWEST_TERMS // rows.size)), None
+    rows = np.flatnonzero(real.groups < _FEWEST_TERMS)
+    count = real.groups[rows].max() + 1
+    copies = np.arange(min(-(-_FEWEST_TERMS // count), -(-_MOST_ROWS // rows.size)))
+    return np.tile(rows, copies.size), np.ravel(real.groups[rows] + count * copies[:, None])
+
+
+def _matched(problem: Problem, start: Array, wanted: Array) -> Array:
+    """The point at which the terms are nearest to those wanted."""
+    if np.isnan(wanted).any() or _are_same(problem, start[None], wanted)[0]:
+        return start
+    [near], [units], *_ = climbed(problem, start[None], None, _ROUNDS, enough=_SAME)
     # A fit may have run to a bound by chance, where it would feel no pull.
-    near = np.where(problem.is_bounded & (np.abs(near - point) > 3), point, near)
+    near = np.where(problem.is_bounded & (np.abs(near - start) > _RAN_OFF), start, near)
     axes = np.diag(units)[~problem.is_held] @ problem.shear
 
     def misfits(moves: Array) -> Array:
@@ -118,5 +140,4 @@ def _matched(problem: Problem, point: Array, wanted: Array) -> tuple[Array, Arra
 
     solve: Any = partial(scipy.optimize.least_squares, gtol=1e-15, max_nfev=_MOST_CALLS)
     found = solve(lambda move: misfits(move[None])[0], np.zeros(len(axes)), slopes)
-    point = near + found.x @ axes
-    return point, problem.surveyed(point[None])[1][0]
+    return np.asarray(near + found.x @ axes)

@@ -28,7 +28,7 @@ class Subject(ABC):
     def __init__(self, fit: Any, details: dict[str, Any]) -> None:
         self.fit, self._details = fit, details
         self.total: float = fit.total_log_likelihood
-        self.parameter_count = round(fit.aic / 2 + self.total)
+        self.parameter_count: int = details["_parameter_count"]
 
     @property
     @abstractmethod
@@ -54,6 +54,24 @@ class Subject(ABC):
 
     @abstractmethod
     def refitter(self, rows: Array, generator: "np.random.Generator") -> Refitter: ...
+
+    @property
+    def abrupt_names(self) -> list[str]:
+        """Those at a cliff or a jump of the likelihood."""
+        _ = self.fit.estimates  # which completes the details
+        return list(self._details["_abrupt"])
+
+    def frees_the_options_of(self, other: "Subject") -> bool:
+        """Whether both are the same mixture, but for what the other fixes or ties."""
+        if not (isinstance(self, _OfAMixture) and isinstance(other, _OfAMixture)):
+            return False
+        own, theirs = self.options, other.options
+        is_freer = own["covariance"] in ("full", theirs["covariance"])
+        is_freer &= (own["fixed"] or {}).items() <= (theirs["fixed"] or {}).items()
+        is_alike = (
+            own["family"] == theirs["family"] and self.component_count == other.component_count
+        )
+        return bool(is_freer and is_alike)
 
     def has_the_data_of(self, other: "Subject") -> bool:
         """In any order, and however they are tallied."""
@@ -117,6 +135,10 @@ class _OfAModel(Subject):
 
 
 class _OfAMixture(Subject):
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self._details["_origin"]["options"])
+
     @cached_property
     def observations(self) -> Sample:
         return samples.restored(self._details["_origin"]["observations"])
@@ -132,7 +154,7 @@ class _OfAMixture(Subject):
 
     def as_written(self) -> tuple[ModelOrigin, Array] | None:
         """Parameters that were not fitted keep their values."""
-        laws, options = self.fit.components, self._details["_origin"]["options"]
+        laws, options = self.fit.components, self.options
         if not all(isinstance(law, Member) for law in laws):
             return None
         free, start, texts = set(self.fit.estimates.parameter.tolist()), dict[str, float](), []
@@ -168,7 +190,7 @@ class _OfAMixture(Subject):
                 upper=data["upper"],
                 truncation=origin["truncation"],
                 seed=int(generator.integers(2**31)),
-                **origin["options"],
+                **self.options,
             )
             return np.nan if refit.collapsed.any() else refit.total_log_likelihood
 

@@ -33,6 +33,11 @@ class Column:
         self.cells: Array = np.array(np.broadcast_to(cells, size))
         self.is_text = self.cells.dtype.kind == "U"
 
+    @property
+    def is_categorical(self) -> bool:
+        """With more than two labels, which no one slope can stand for."""
+        return len(self._categories) > 2
+
     def levels(self) -> list[str]:
         """The labels that occur: in the order of its categories if it has any, or else sorted."""
         found = [label_of(each) for each in np.unique(self.cells).tolist()]

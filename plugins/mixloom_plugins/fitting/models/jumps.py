@@ -20,9 +20,13 @@ _ZOOMS, _SUSPECTS = 4, 4  # a jump stands out from its neighbours after so many 
 _LEAST_JUMP, _STANDS_OUT = 1e-4, 10.0  # in an observation's log-likelihood; and beside those
 _HOPELESS = -1e3  # a log-likelihood so low has too few digits to show a jump
 _BESIDE = 1e-9  # of a column's range: a value is tried on either side of each observation
-_ROUNDS, _MOST_REFINEMENTS, _LEADERS = 12, 8, 3
+_ROUNDS = 12  # of the climb at each place
+_MOST_REFINEMENTS = 8
+_LEADERS = 3  # the best places, beside which there is always a closer look
+_HIDDEN_RISE = 5.0  # in the total log-likelihood: a gap seldom rises more above its ends
+_WORK_OF_A_REFINEMENT = 2e4  # in evaluations, for one place in each further gap
 _CHOICES = {"mixture", "minimum", "maximum", "clip"}  # in these, the end of one part is a jump
-_COMBINATIONS = 96
+_COMBINATIONS = 96  # of places, for several names
 _NUDGES = 0.3 * np.sin(np.arange(1, 1000))  # in units: no two names are moved alike
 
 
@@ -121,6 +125,9 @@ class Scan:
         x = problem.sample.x
         steps = _BESIDE * np.ptp(x, axis=1, keepdims=True)
         self._landmarks = np.unique(_on_the_line(problem, name, np.array([x - steps, x + steps])))
+        self._most_gaps = (
+            int(_WORK_OF_A_REFINEMENT / problem.likelihood.cost(problem.model.start)) + 1
+        )
         self._finest = 3 * steps.max()
         places = self._telling(_first_places(problem, origin.points[0], name))
         self.fits = self._fits_at(_with(origin.points, name, places))
@@ -145,6 +152,14 @@ class Scan:
             self.fits = both.take(np.argsort(both.points[:, self._name], kind="stable"))
         return len(trials) > 1
 
+    def gaps_near(self, level: float, outside: tuple[int, int] = (0, 0)) -> Array:
+        """Those that hold observations, and so may reach this level between their ends."""
+        held = np.diff(self._landmarks.searchsorted(self.places, "right")) - 1
+        held[slice(*outside)] = 0
+        ends = np.maximum(self.fits.levels[1:], self.fits.levels[:-1])
+        gaps = np.flatnonzero((held > 0) & ((level - ends) * self._problem.total < _HIDDEN_RISE))
+        return np.asarray(gaps[np.argsort(-ends[gaps], kind="stable")][: self._most_gaps])
+
     def leaders(self, is_sound: Callable[[Array], bool]) -> Array:
         """The best few sound fits, each at a level of its own."""
         _, distinct = np.unique(np.round(-self.fits.levels, 9), return_index=True)
@@ -159,7 +174,9 @@ class Scan:
             is_leading = np.isin(
                 np.round(self.fits.levels, 9), np.round(self.fits.levels[leaders], 9)
             )
-            if not self.refine(np.flatnonzero(is_leading[1:] | is_leading[:-1])):
+            beside = np.flatnonzero(is_leading[1:] | is_leading[:-1])
+            near = self.gaps_near(self.fits.levels[leaders].max(initial=-np.inf))
+            if not self.refine(np.append(beside, near)):
                 break
         if not (leaders := self.leaders(is_sound)).size:
             return self._origin

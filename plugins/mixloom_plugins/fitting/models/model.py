@@ -23,6 +23,7 @@ from mixloom.kit import (
     as_number,
     ignoring_warnings,
     leaves,
+    warn_accuracy,
 )
 from mixloom_plugins.fitting.angles import TURN
 from mixloom_plugins.fitting.models.columns import Column, names_offered
@@ -78,6 +79,12 @@ class Model:
         else:
             reading = read_function(partial(written.model, **constants), stems, columns, texts)
         self._build, self._slots, self._columns = reading
+        for name in (name for name in self._columns if name not in texts):
+            if columns[name].is_categorical and isinstance(written.model, str):
+                warn_accuracy(
+                    f"The categorical column {name} is used as a number. For a parameter for each "
+                    f"of its labels, write a[{name}]."
+                )
         indices = (slot.column for slot in self._slots if slot.column)
         self.levels = texts | {k: written.levels.get(k) or columns[k].levels() for k in indices}
         self._texts = set(texts)
@@ -118,6 +125,12 @@ class Model:
             taken, first = np.unique(places.astype(np.intp), return_index=True)
             rows[taken] = first
         return rows
+
+    def labels_in(self, sample: Sample) -> set[float]:
+        """The places of the names with a label that some row takes."""
+        return set(
+            np.unique(sample.x[1 + len(self._columns) + self.takes_whole_columns :]).tolist()
+        )
 
     def starting_at(self, values: Array, sample: Sample, *, keeps_atoms: bool = False) -> "Model":
         other = copy.copy(self)

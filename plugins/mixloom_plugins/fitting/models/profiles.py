@@ -27,7 +27,7 @@ _GROWTH, _MOST_STEPS = 6.0, 20  # of the distance, until the likelihood has fall
 _FAR_ALONG_A_LOGARITHM = 60.0  # there a name is as good as on its bound
 _CLOSE = 1e-5  # of an end, beside its distance from the estimate
 _HOPELESS = 10.0  # times the wanted fall's root: the search needs to know no more
-_SCAN_REFINEMENTS = 4
+_SCAN_REFINEMENTS = 8
 _SHRINKINGS = 4.0 ** -np.arange(256)
 _NEAR_ENOUGH = 1e-6  # in the total log-likelihood
 
@@ -37,6 +37,8 @@ class Profiles:
         self._solution, self._found, self._level = solution, found, level
         self.top = _drawn_in(solution, found.running != 0)
         self._covariance = found.axes.firm.T @ found.axes.firm / found.total
+        self._ends: list[Array] = []
+        """The points at which the names' own intervals end."""
         self.gain = 0.0
         """How much higher than the optimum any point on the way was."""
 
@@ -57,15 +59,17 @@ class Profiles:
         for way in (-1, 1):
             path = _Path(self, way * along, lambda _: held)
             distance = path.distance_for(fall, furthest / along[name])
+            self._ends.append(path.point_at(distance))
             ends.append(self.top[name] + way * along[name] * distance)
         return chart.from_line(np.array(ends))
 
     def of_quantity(self, quantity: Quantity, error: float) -> Array:
-        """`error` is its standard error."""
+        """Without a standard `error`, it is its range over the ends of the names' intervals."""
         problem, ends = self._solution.problem, []
         [estimate], firm = quantity(self._solution.values[None]), self._found.axes.firm
         if not error > 0:
-            return np.full(2, np.nan)
+            reached = quantity(problem.values(np.vstack([self.top, *self._ends])))
+            return np.array([reached.min(), reached.max()])
         nudged = quantity(problem.values(self.top + 1e-4 * firm))
         along = (nudged - estimate) / 1e-4 @ firm / self._found.total / error
         pulled = partial(problem.as_kind, _Pulled, quantity=quantity, width=_STIFFNESS * error)
@@ -73,7 +77,7 @@ class Profiles:
             step = way * error * (1 + _STIFFNESS**2)
             path = _Path(self, way * along, lambda t, step=step: pulled(target=estimate + t * step))  # type: ignore[misc]
             distance = path.distance_for(self._usual_fall, np.inf)
-            end = path.point_at(distance) if distance < np.inf else path.furthest_point
+            end = path.point_at(distance)
             [value] = quantity(problem.values(end[None]))
             is_unlimited = distance == np.inf and abs(value - estimate) > 1e3 * error
             ends.append(way * np.inf if is_unlimited else value)
@@ -133,9 +137,11 @@ class Profiles:
 
         for _ in range(_SCAN_REFINEMENTS):
             first, last = outermost()
-            if not scan.refine(np.array([first - 2, first - 1, last, last + 1])):
+            near = scan.gaps_near(least, outside=(first, last))
+            if not scan.refine(np.append([first - 1, last], near)):
                 break
         first, last = outermost()
+        self._ends += list(scan.fits.points[[first, last]])
         places = np.concatenate([[-np.inf], scan.places[1:-1], [np.inf]])
         return np.asarray(places[[first, last]])
 
@@ -196,11 +202,8 @@ class _Path:
         return np.inf
 
     def point_at(self, distance: float) -> Array:
-        return self._at(distance)[0]
-
-    @property
-    def furthest_point(self) -> Array:
-        return self.point_at(max(self._found))
+        """For an infinite one, the furthest that was tried."""
+        return self._at(min(distance, max(self._found)))[0]
 
     def _at(self, distance: float) -> tuple[Array, float]:
         if distance not in self._found:

@@ -1,5 +1,6 @@
 """The `fit_model` step: read the model, search, judge the optimum, and tabulate the estimates."""
 
+import copy
 from functools import partial
 from typing import Annotated, Any, Literal
 
@@ -32,6 +33,7 @@ from mixloom_plugins.fitting.models.profiles import Profiles
 from mixloom_plugins.fitting.models.reading import with_scope
 from mixloom_plugins.fitting.models.result import ModelFit
 from mixloom_plugins.fitting.models.solution import Solution, examined, made_exact, searched
+from mixloom_plugins.fitting.remarks import of_derived
 from mixloom_plugins.fitting.result import criteria, peaks_table
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
@@ -89,10 +91,7 @@ def fit_model(
         raise LimitError(f"start must name from 1 to {_MOST_NAMES} parameters, not {len(start)}.")
     written = Written(*with_scope(model), start, fixed or {}, bounds or {}, {})
     with np.errstate(all="ignore"):
-        observations = samples.checked(of, frequencies, upper)
-        observations = samples.restored(
-            samples.state_of(observations)
-        )  # the user may change theirs
+        observations = copy.deepcopy(samples.checked(of, frequencies, upper))  # the fit keeps them
         origin = ModelOrigin(written, observations, given, groups)
         problem = origin.problem()
         samples.warn_of_weights(problem.sample)
@@ -103,8 +102,13 @@ def fit_model(
             refuse_impossible(solution, origin.rows)
         solution, found, remarks = _judged(_on_the_turn(solution))
         table = _Estimates(solution, found, quantities)
+        remarks += table.remarks(is_explained=bool(remarks))
         refits = bootstrapped(table.refit, problem.sample, table.names, bootstrap, seed)
-        ends = central_part(refits["draws"], level) if refits and not intervals else {}
+        ends = (
+            central_part(refits["draws"], table.at_cliffs, level)
+            if refits and not intervals
+            else {}
+        )
         ends = table.intervals(intervals, level) if intervals else ends
         return _result(
             origin, solution, table, ends, {"level": level, "_remarks": remarks, **refits}
@@ -183,7 +187,23 @@ class _Estimates:
             self.covariance = found.covariance_of(lambda x: self._at(problem.values(point + x)))
         self.errors = np.sqrt(np.diag(self.covariance))
 
+    @property
+    def at_cliffs(self) -> list[str]:
+        names = np.array(self._solution.problem.model.names)
+        return [] if self._found is None else list(map(str, names[self._found.is_at_a_cliff]))
+
+    def remarks(self, *, is_explained: bool) -> list[str]:
+        """On the derived quantities. It warns, unless another warning has given the cause."""
+        without = [x for x, se in zip(self.names, self.errors, strict=True) if np.isnan(se)]
+        said = of_derived([x.name for x in self._quantities if x.name in without])
+        for remark in [] if is_explained else said:
+            warn_accuracy(remark)
+        return said
+
     def refit(self, sample: Sample) -> Array | None:
+        problem = self._solution.problem
+        if problem.model.labels_in(sample) != problem.model.labels_in(problem.sample):
+            return None
         try:
             with ignoring_warnings():
                 found = self._solution.for_sample(sample)
@@ -248,6 +268,7 @@ def _result(
         guarantee=Guarantee("likelihood_gap", gap, proven=False),
         _peaks=peaks_table(names, peaks, totals, size),
         _origin=origin,
+        _abrupt=[*table.at_cliffs, *(problem.model.names[k] for k in solution.jumping)],
         **criteria(solution.total, count, size),
         **details,
     )

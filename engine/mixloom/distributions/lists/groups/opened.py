@@ -13,6 +13,7 @@ import numpy as np
 
 from mixloom.distributions.core.symbols import Recorded, Sketch, Symbol, is_law
 from mixloom.distributions.lists.building import applied
+from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.lists.open_compound import OpenCompound
 from mixloom.distributions.lists.structure import operation_of
 from mixloom.distributions.lists.template import Template
@@ -116,13 +117,9 @@ def _hierarchy(
     )
 
 
-def _for_each_row(law: Any, rows: Any) -> Any:
-    if isinstance(rows, Recorded):
-        return Sketch(partial(_for_each_row, law), [rows])
-    return applied("+", law, np.zeros(1))
-
-
 def _as_template(law: Any, symbols: list[Symbol]) -> Template:
-    if not isinstance(law, Sketch):  # no name enters it, but it must give a list all the same
-        law = Sketch(partial(_for_each_row, law), [symbols[0]])
-    return Template(lambda *values: law.replayed(symbols, values), len(symbols))
+    if isinstance(law, Sketch):
+        return Template(lambda *values: law.replayed(symbols, values), len(symbols))
+    # No name enters it, but it must give a list all the same.
+    listed = as_batch(law) or applied("+", law, np.zeros(1))
+    return Template(lambda *_: Sketch(lambda: listed), len(symbols))
