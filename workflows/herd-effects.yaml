@@ -9,7 +9,7 @@ steps:
     use: read_table
     path: data/cbpp.csv
   fit:
-    title: The odds in each period, and the spread between herds
+    title: The periods, and the spread between herds
     use: fit_model
     of: herds.incidence
     model: compound(binom(size, expit(a[period] + u)), u=norm(0, s))

@@ -111,7 +111,7 @@ def test_a_plot_of_a_regression_shows_its_residuals():
     fit, figure = fitted("norm(a + b*x, s)", a=0, b=0, s=1), Figure()
     ml.plot_fit(fit, ax=figure.add_subplot())
     a, b, s = fit.parameters.values()
-    assert list(figure.axes[3].lines[1].get_ydata()) == approx(
+    assert list(figure.axes[0].child_axes[2].lines[1].get_ydata()) == approx(
         sorted((Y - a - b * X) / s), rel=1e-8
     )
 

@@ -46,6 +46,8 @@ def plot_fit(ax: Any, of: Any) -> None:
         mixloom.plot_distribution(
             law, kind, **shown, label=label, components=kind != "cdf", ax=panel
         )
+    if legend := density.get_legend():  # it would cover the bars, and the cdf has one
+        legend.remove()
     if is_plain:
         order = np.argsort(sample.x[0], kind="stable")
         values = sample.x[0, order][evenly_by_count(sample.counts[order], _MOST_RESIDUALS)]
@@ -60,9 +62,7 @@ def _four_panels(ax: Any) -> list[Any]:
     if figure.get_label() == canvas.OWN_FIGURE:
         figure.set_size_inches(_SIZE)
     ax.set_axis_off()
-    if (place := ax.get_subplotspec()) is None:
-        return [ax.inset_axes([x, y, 0.42, 0.4]) for y in (0.6, 0.0) for x in (0.0, 0.58)]
-    return [figure.add_subplot(each) for each in place.subgridspec(2, 2)]
+    return [ax.inset_axes([x, y, 0.43, 0.43]) for y in (0.57, 0.0) for x in (0.0, 0.57)]
 
 
 def _as_plotted(subject: Subject) -> dict[str, Any] | None:
