@@ -82,7 +82,8 @@ def test_the_bootstrap_gives_the_exact_law_of_the_statistic():
     known = ml.fit_model(y, "norm(0, s)", {"s": 1})
     free = ml.fit_model(y, "norm(m, s)", {"m": 0, "s": 1})
     exact = stats.ttest_1samp(y, 0).pvalue  # 0.19, where chi-square gives 0.11
-    assert ml.likelihood_ratio(known, free, bootstrap=300).p_value == approx(exact, rel=0.25)
+    # The tolerance is three Monte Carlo errors.
+    assert ml.likelihood_ratio(known, free, bootstrap=900).p_value == approx(exact, rel=0.2)
 
 
 def test_simulated_values_are_censored_like_the_real_ones():
