@@ -164,6 +164,15 @@ def test_a_categorical_covariate_of_a_meta_regression():
     assert one.coefficients["site=2"].mean() == approx(other.coefficients["site=s2"].mean())
 
 
+@pytest.mark.parametrize(
+    ("labels", "expected"), [(["low", "high"], "x=low"), ([10, 9], "x=10"), (["10", "9"], "x=10")]
+)
+def test_the_reference_does_not_depend_on_the_order_of_categories(labels, expected):
+    covariates = {"x": pd.Categorical(labels * 2, labels)}
+    fit = ml.meta_regression([1, 3, 2, 5], covariates, [0.3] * 4, tau_prior="halfnorm()")
+    assert list(fit.coefficients)[1:] == [expected]
+
+
 def test_a_cure_fraction():
     lives, upper = [0.5, 1, 2, 1.5, 90, 90, 90], [0.5, 1, 2, 1.5, *[np.inf] * 3]
     model = "mixture([point(inf), expon(scale=m)], [p, 1 - p])"

@@ -14,7 +14,6 @@ from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.uncertainty import AS_GOOD, Summit, Uncertainty, uncertainty_at
 
 _MOST_FOR_ERRORS = 600  # free numbers
-_STEP = 1e-4  # in units, for differences of the gradient
 _TO_THE_END = 1e3  # a move in a logarithm, after which a number is on its bound
 
 
@@ -48,8 +47,8 @@ def estimates_of(kind: Kind, fit: Fits, sample: Sample) -> tuple[Table, list[str
     if surface.size <= _MOST_FOR_ERRORS:
         point, is_free, is_bounded = surface.coordinates()
         summit = Summit(surface.surroundings(), point, 1.0 * is_free, is_bounded, sample.magnitude)
-        exact = partial(_by_gradients, surface) if kind.is_smooth else None
-        found = uncertainty_at(summit, np.eye(surface.size)[is_free], exact)
+        quicker = partial(_by_gradients, surface) if kind.is_smooth else None
+        found = uncertainty_at(summit, np.eye(surface.size)[is_free], quicker)
         errors = np.sqrt(np.diag(found.covariance_of(numbers)))
         places = surface.places_among_numbers()
         limits = numbers(np.diag(_TO_THE_END * found.running))[np.arange(surface.size), places]
@@ -63,14 +62,12 @@ def estimates_of(kind: Kind, fit: Fits, sample: Sample) -> tuple[Table, list[str
     return Table(columns | {"estimate": values, "se": errors}), said, abrupt
 
 
-def _by_gradients(surface: MixtureSurface, axes: Array) -> Measured:
+def _by_gradients(surface: MixtureSurface, step: float, axes: Array) -> Measured:
     """Minus the Hessian, from differences of the gradient."""
-    moves = (_STEP * np.array([1, -1, LONGER, -LONGER])[:, None, None] * axes).reshape(
-        -1, surface.size
-    )
+    moves = np.vstack([length * step * axes for length in (1, -1, LONGER, -LONGER)])
     _, gradients = surface.at(moves, np.zeros(len(moves), int))
     after, before, further, earlier = np.split(gradients @ axes.T, 4)
-    matrix, longer = (before - after) / (2 * _STEP), (earlier - further) / (2 * LONGER * _STEP)
+    matrix, longer = (before - after) / (2 * step), (earlier - further) / (2 * LONGER * step)
     return Measured((matrix + matrix.T) / 2, np.abs(np.diag(matrix - longer)), np.zeros(len(axes)))
 
 

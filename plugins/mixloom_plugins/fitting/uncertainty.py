@@ -18,6 +18,7 @@ from mixloom.kit import TINY, Array
 from mixloom_plugins.fitting.information import (
     Axes,
     Measure,
+    Measured,
     Surroundings,
     by_curvature,
     by_scores,
@@ -103,12 +104,13 @@ class Uncertainty(NamedTuple):
         return np.where(np.outer(is_sound, is_sound), covariance, np.nan)
 
 
-def uncertainty_at(summit: Summit, first: Array, exact: Measure | None = None) -> Uncertainty:
-    """`first` has an axis for each name that is not held. `exact` is a quicker curvature."""
+def uncertainty_at(
+    summit: Summit, first: Array, quicker: Callable[[float, Array], Measured] | None = None
+) -> Uncertainty:
+    """`first` has an axis for each name that is not held. `quicker` stands for `by_curvature`."""
     around, nowhere = summit.around, np.zeros(summit.point.size, bool)
-    measures: list[Measure] = (
-        [exact] if exact else [partial(by_curvature, around, x) for x in _STEPS]
-    )
+    curvature = quicker or partial(by_curvature, around)
+    measures: list[Measure] = [partial(curvature, step) for step in _STEPS]
     axes = independent_axes(measures[0], first)
     found = Uncertainty(
         axes,

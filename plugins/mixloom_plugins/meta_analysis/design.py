@@ -72,9 +72,11 @@ def _named(covariates: Table | ArrayLike) -> Mapping[str, Any]:
 
 
 def _are_labels(values: Any) -> bool:
+    return getattr(values, "categories", None) is not None or _are_words(values)
+
+
+def _are_words(values: Any) -> bool:
     """A column that is mostly numbers has a slip in it, and must be refused as numbers."""
-    if getattr(values, "categories", None) is not None:
-        return True
     cells = np.asarray(values)
     if cells.dtype.kind != "U" or cells.ndim != 1 or getattr(values, "flaw", None):
         return False
@@ -90,10 +92,9 @@ def _as_text(values: Any) -> Array:
 
 
 def _levels(values: Any) -> list[str]:
-    """Those that occur: in the order of the column's categories, if it has any, or else sorted."""
-    order = _as_text(getattr(values, "categories", None) or []).tolist()
-    found = np.unique(_as_text(values)).tolist()
-    return sorted(found, key=lambda label: order.index(label) if label in order else len(order))
+    """Those that occur. Words are in alphabetical order, and numbers in that of their size."""
+    found: list[str] = np.unique(_as_text(values)).tolist()
+    return sorted(found, key=float) if all(map(_is_number, found)) else found
 
 
 def _is_number(cell: str) -> bool:

@@ -8,7 +8,6 @@
 
 import copy
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -117,7 +116,7 @@ class Search:
         if self.problem.sample.groups is None:
             self.problem = self.problem.straightened(start)
         else:  # a fit without the latents is far quicker, and comes near
-            start = self._roughly_fitted(self.problem.as_kind(_WithoutSpread))
+            start = self._roughly_fitted(_without_spread(self.problem))
         found = self._around(start, count)
         if np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP:
             return found
@@ -225,15 +224,10 @@ def scanned(problem: Problem, names: list[int], best: Optima, floor: float) -> O
     return best
 
 
-class _WithoutSpread(Problem):
-    """The latents are at their medians, so each observation is a term."""
-
-    @cached_property
-    def counts(self) -> Array:
-        return self.sample.counts
-
-    def terms(self, values: Array, starts: Array) -> Array:
-        return self.groups.without_spread(values, self.tolerance)
+def _without_spread(problem: Problem) -> Problem:
+    """The latents are at their medians, so the rows share nothing."""
+    alone = problem.sample._replace(groups=None)
+    return replace(problem, sample=alone, rows=problem.groups.without_spread())
 
 
 def _is_risky(problem: Problem) -> bool:

@@ -100,19 +100,6 @@ class Integrand:
                 logs[nodes, run], errors[nodes, run] = found
         return Estimate(logs, errors)
 
-    def at_medians(self, values: Array, need: Need) -> Array:
-        """The log-likelihood of each observation, with every latent at its median."""
-        every = np.arange(self.groups.order.size)
-        operands = self._rows.operands(values[:, None], every[None])
-        latents = list(np.zeros((len(self.latents), 1, 1)))
-        shape = np.broadcast_shapes(*(each.shape for each in operands))
-        for k, law in enumerate(self.latents.values()):
-            latents[k] = _from_scores(laws := law.at(*operands, *latents), np.zeros((1, len(laws))))
-            latents[k] = latents[k].reshape(shape)
-        return self._rows.paired(np.broadcast_arrays(*operands, *latents, every)[:-1], every, need)[
-            0
-        ]
-
     def cost(self, values: Array) -> float:
         """Of all the observations at one value of each latent."""
         operands = self._rows.operands(values[None, None], np.zeros((1, 1), np.intp))

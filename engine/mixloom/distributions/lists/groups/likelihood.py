@@ -61,9 +61,10 @@ class GroupLikelihood:
             logs[some], errors[some] = found.reshape((some.size, -1))
         return Estimate(logs.T, errors.T)
 
-    def without_spread(self, values: Array, tolerance: float) -> Array:
-        """For a compound: each observation's log-likelihood, with every latent at its median."""
-        return self._average.integrand.at_medians(values, Need(tolerance, insists=False))
+    def without_spread(self) -> RowLikelihood:
+        """For a compound: the observations' likelihood with every latent at its median."""
+        assert isinstance(self._mixing, Hierarchy)
+        return self._rows.under(self._mixing.at_medians())
 
     def cost(self, values: Array) -> float:
         """Of all the groups at one row of values, in evaluations of a simple formula."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixloom.distributions.core.symbols import Recorded, Sketch, Symbol, is_law
+from mixloom.distributions.core.symbols import Recorded, Sketch, Symbol, is_law, queried
 from mixloom.distributions.lists.building import applied
 from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.lists.open_compound import OpenCompound
@@ -57,6 +57,18 @@ class Hierarchy(NamedTuple):
 
     def mixing_depends_on(self, name: int) -> bool:
         return any(law.structure.depends_on(name) for law in self.latents.values())
+
+    def at_medians(self) -> Template:
+        """The conditional, with every latent at its median. It takes only what the model takes."""
+        count = len(self.conditional.symbols) - len(self.latents)
+
+        def law(*values: Any) -> Any:
+            known = [*values, *np.zeros(len(self.latents))]
+            for place, latent in enumerate(self.latents.values(), start=count):
+                known[place] = queried("median", latent.build(*known))
+            return self.conditional.build(*known)
+
+        return Template(law, count)
 
 
 @lru_cache(maxsize=8)  # each refit of a model asks again
