@@ -35,11 +35,10 @@ _STEPS = (2e-4, 1e-2, 2e-5)  # for the curvature; the others suit a noisy and a 
 _SCORE_STEP = 1e-4
 _USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
 _WELL_INSIDE = 3.0  # in a logarithm: a move that no rounding near the end can spoil
-_TOWARDS_INFINITY = (10.0, 1e6, 1e12)  # times the estimate, which may happen to be near 0
+_FURTHER_OUT = 10.0  # times the estimate
+_TOWARDS_INFINITY = (1e6, 1e12)  # likewise, since the estimate may happen to be near 0
 _LENGTHS = 4.0 ** np.arange(-20, 24)  # in units: tried along each name, for a fall of a half
-_PAST_A_LEVEL_STRETCH = (
-    8.0  # such as that between the middle two of some values; in standard errors
-)
+_PAST_A_LEVEL_STRETCH = 8.0  # standard errors; one lies between the middle two of some values
 _LOPSIDED = 100.0  # at a cliff, the length on one side is so many times that on the other
 _SUDDEN = 0.01  # a smooth fall is more than this at a quarter of the length that takes it to a half
 _INVOLVED = 1e-3  # a quantity's slope along a level direction, beside that along the names
@@ -172,31 +171,32 @@ def _in_units(moves: Array, units: Array) -> Array:
     return np.asarray(moves / np.where(units > 0, units, np.inf))
 
 
+def _losses(around: Surroundings, moves: Array) -> Array:
+    """In the total log-likelihood."""
+    means = around.means(np.vstack([np.zeros(moves.shape[1]), moves]))
+    return np.asarray((means[0] - means[1:]) * around.total)
+
+
 def _falls(around: Surroundings, moves: Array) -> Array:
-    """In the total log-likelihood: a row for minus the moves, and a row for them."""
-    means = around.means(np.vstack([np.zeros(moves.shape[1]), -moves, moves]))
-    return np.asarray((means[0] - means[1:]).reshape(2, -1) * around.total)
+    """The losses to both sides: a row for minus the moves, and a row for them."""
+    return _losses(around, np.vstack([-moves, moves])).reshape(2, -1)
 
 
 def _running_alone(summit: Summit) -> tuple[Array, Array]:
     """The way in which each name does as well without end; and a move back to where it matters."""
     around, point, units, is_bounded, _ = summit
     outwards = np.where(point < 0, -1.0, 1.0) * (units > 0)
-    near, *further = (
-        _falls(
-            around, np.diag(np.where(is_bounded, TOWARDS_AN_END, x * np.abs(point)) * (units > 0))
-        )
-        for x in _TOWARDS_INFINITY
-    )
-    # So far out, a formula may overflow.
-    below, above = (near < _NO_LOSS) & np.all(
-        [(x < _NO_LOSS) | (x == np.inf) for x in further], axis=0
-    )
+    sizes = np.where(is_bounded, TOWARDS_AN_END, _FURTHER_OUT * np.abs(point)) * (units > 0)
+    below, above = is_free = _falls(around, np.diag(sizes)) < _NO_LOSS
+    for k in np.flatnonzero(is_free.any(axis=0) & ~is_bounded & (units > 0)):
+        falls = _falls(around, np.outer(_TOWARDS_INFINITY, np.diag(np.abs(point))[k]))
+        is_free[:, k] &= ((falls < _NO_LOSS) | (falls == np.inf)).all(axis=1)  # it may overflow
     # A range in large or small units may have its end on the other side of 0.
     way = np.where(is_bounded & (below != above), above * 1.0 - below, outwards)
     back = -way * (np.abs(point) + _WELL_INSIDE * is_bounded)
-    matters = _falls(around, np.diag(back))[1] > AS_GOOD
-    return way * (np.where(way > 0, above, below) & matters), back
+    is_running = np.where(way > 0, above, below)
+    is_running[is_running] = _losses(around, np.diag(back)[is_running]) > AS_GOOD
+    return way * is_running, back
 
 
 def _cliffs(summit: Summit, wanted: Array) -> tuple[Array, Array, Array]:
@@ -206,7 +206,7 @@ def _cliffs(summit: Summit, wanted: Array) -> tuple[Array, Array, Array]:
     axes = np.diag(units * wanted)
     is_usual = _is_usual(_falls(around, axes / np.sqrt(around.total))).all(axis=0)
     for k in np.flatnonzero(wanted & (units > 0) & ~is_usual):
-        sides = _falls(around, np.outer(_LENGTHS, axes[k]))
+        sides = np.array([_until_fallen(around, way * axes[k]) for way in (-1, 1)])
         has_fallen = sides > 0.5
         lengths = np.where(has_fallen, _LENGTHS, np.inf).min(axis=1) * units[k]
         short, long = sorted(lengths)
@@ -218,6 +218,16 @@ def _cliffs(summit: Summit, wanted: Array) -> tuple[Array, Array, Array]:
     return is_at_a_cliff, retreats, units
 
 
+def _until_fallen(around: Surroundings, axis: Array) -> Array:
+    """The loss at each of the lengths. Far past the first fall, the model may be slow to compute."""
+    losses = np.full(_LENGTHS.size, np.inf)
+    for run in np.split(np.arange(_LENGTHS.size), np.flatnonzero(_LENGTHS > 1)):
+        losses[run] = _losses(around, np.outer(_LENGTHS[run], axis))
+        if (losses[run] > 0.5).any():
+            break
+    return losses
+
+
 def _is_usual(falls: Array) -> Array:
     return np.asarray((falls > _USUAL_FALL[0]) & (falls < _USUAL_FALL[1]))
 
@@ -226,7 +236,7 @@ def _ridge_along(around: Surroundings, retreat: Array, axes: Axes) -> Array | No
     """A long move along it, if a step of Newton's method makes up for nearly all that is lost."""
     ends = around.means(retreat + _STEPS[0] * np.vstack([axes.firm, -axes.firm])).reshape(2, -1)
     followed = retreat + (ends[0] - ends[1]) / (2 * _STEPS[0]) @ axes.firm
-    alone, together = _falls(around, np.nan_to_num([retreat, followed]))[1]
+    alone, together = _losses(around, np.nan_to_num([retreat, followed]))
     return 10 * followed if together < alone / 20 else None
 
 

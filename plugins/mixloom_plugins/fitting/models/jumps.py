@@ -20,6 +20,7 @@ _ZOOMS, _SUSPECTS = 4, 4  # a jump stands out from its neighbours after so many 
 _LEAST_JUMP, _STANDS_OUT = 1e-4, 10.0  # in an observation's log-likelihood; and beside those
 _HOPELESS = -1e3  # a log-likelihood so low has too few digits to show a jump
 _BESIDE = 1e-9  # of a column's range: a value is tried on either side of each observation
+_MOST_SWITCHES = 4  # of an observation along a change point or a window; a threshold makes more
 _ROUNDS = 12  # of the climb at each place
 _MOST_REFINEMENTS = 8
 _LEADERS = 3  # the best places, beside which there is always a closer look
@@ -203,7 +204,7 @@ class Scan:
         for zoom in range(_ZOOMS + 1):
             logs = self._problem.logs(_with(self._origin.points, self._name, places))
             switched = (logs[1:] != logs[:-1]).mean(axis=1)
-            if not (switched[np.isfinite(logs[1:]).all(axis=1)] == 0).any():
+            if switched.sum() > _MOST_SWITCHES:
                 break
             crowded = np.flatnonzero((switched > 2 / _PARTS) & (zoom < _ZOOMS))
             cuts = [

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from mixloom.kit import Array
+from mixloom.kit import TINY, Array
 from mixloom_plugins.fitting.models.climbing import Optima, finished
 from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.derived import Quantity
@@ -23,11 +23,16 @@ from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
 
 _STIFFNESS = 0.5  # in standard errors: the width of the pull on a derived quantity
-_GROWTH, _MOST_STEPS = 6.0, 20  # of the distance, until the likelihood has fallen far enough
+_GROWTH = 6.0  # of the distance in one step, until the likelihood has fallen far enough
+_BEYOND = 1.1  # times the distance at which a normal likelihood would have done so
+_FURTHEST = 1e15  # in standard errors: a likelihood that has not fallen by then never does
+_STRIDE = 2.0  # in a logarithm: a longer step may land on absurd values, which are slow to fit
 _FAR_ALONG_A_LOGARITHM = 60.0  # there a name is as good as on its bound
 _CLOSE = 1e-5  # of an end, beside its distance from the estimate
 _HOPELESS = 10.0  # times the wanted fall's root: the search needs to know no more
 _SCAN_REFINEMENTS = 8
+_SHARES_OF_A_RETREAT = np.linspace(0, 1, 25)
+_MATTERS = 0.1  # a fall in the total log-likelihood, at which a name has a slope to follow
 _SHRINKINGS = 4.0 ** -np.arange(256)
 _NEAR_ENOUGH = 1e-6  # in the total log-likelihood
 
@@ -37,6 +42,11 @@ class Profiles:
         self._solution, self._found, self._level = solution, found, level
         self.top = _drawn_in(solution, found.running != 0)
         self._covariance = found.axes.firm.T @ found.axes.firm / found.total
+        self._retreats = [
+            _shortened(solution.problem, self.top, each)
+            for each in found.retreats
+            if solution.problem.is_bounded[each != 0].all()
+        ]
         self._ends: list[Array] = []
         """The points at which the names' own intervals end."""
         self.gain = 0.0
@@ -52,13 +62,14 @@ class Profiles:
         if np.isnan(self._found.covariance_of(lambda moves: moves[:, [name]])[0, 0]):
             along = np.eye(along.size)[name] * self._first_length(name) ** 2
         along /= np.sqrt(along[name])
-        furthest = (
-            abs(self.top[name]) + _FAR_ALONG_A_LOGARITHM if problem.is_bounded[name] else np.inf
-        )
+        furthest, stride = _FURTHEST, np.inf
+        if problem.is_bounded[name]:
+            furthest = (abs(self.top[name]) + _FAR_ALONG_A_LOGARITHM) / along[name]
+            stride = _STRIDE / along[name]
         held, ends = problem.holding([name]), []
         for way in (-1, 1):
             path = _Path(self, way * along, lambda _: held)
-            distance = path.distance_for(fall, furthest / along[name])
+            distance = path.distance_for(fall, furthest, stride)
             self._ends.append(path.point_at(distance))
             ends.append(self.top[name] + way * along[name] * distance)
         return chart.from_line(np.array(ends))
@@ -76,7 +87,7 @@ class Profiles:
         for way in (-1, 1):
             step = way * error * (1 + _STIFFNESS**2)
             path = _Path(self, way * along, lambda t, step=step: pulled(target=estimate + t * step))  # type: ignore[misc]
-            distance = path.distance_for(self._usual_fall, np.inf)
+            distance = path.distance_for(self._usual_fall)
             end = path.point_at(distance)
             [value] = quantity(problem.values(end[None]))
             is_unlimited = distance == np.inf and abs(value - estimate) > 1e3 * error
@@ -88,12 +99,13 @@ class Profiles:
         solution = self._solution
         # A name on its bound feels no slope, so it is also tried from where it matters.
         retreated = [
-            guesses[:1] + each * ~problem.is_held
-            for each in self._found.retreats
-            if problem.is_bounded[each != 0].all()
+            np.where(each != 0, self.top + each, guesses[:1])
+            for each in self._retreats
+            if not problem.is_held[each != 0].any()
         ]
-        starts = [guesses[[problem.levels(guesses).argmax()]], *retreated]
-        if problem.levels(starts[0])[0] == -np.inf:
+        levels = problem.levels(guesses)
+        starts = [guesses[[levels.argmax()]], *retreated]
+        if levels.max() == -np.inf:
             starts[0] = leapt(problem, starts[0][0])[None]
         tops = Optima.join(
             *(
@@ -159,6 +171,14 @@ def _drawn_in(solution: Solution, is_running: Array) -> Array:
     return np.asarray(point)
 
 
+def _shortened(problem: Problem, top: Array, retreat: Array) -> Array:
+    """A move away from a bound, up to where it starts to matter."""
+    moves = np.outer(_SHARES_OF_A_RETREAT, retreat)
+    levels = problem.levels(top + moves)
+    matters = (levels[0] - levels) * problem.total > _MATTERS
+    return np.asarray(moves[matters.argmax()]) if matters.any() else retreat
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Pulled(Problem):
     """It has one term more, as if the quantity had been measured to be `target`."""
@@ -184,7 +204,9 @@ class _Path:
         self._profiles, self._along, self._problem_at = profiles, along, problem_at
         self._found = {0.0: (profiles.top, 0.0)}
 
-    def distance_for(self, fall: float, furthest: float) -> float:
+    def distance_for(
+        self, fall: float, furthest: float = _FURTHEST, stride: float = np.inf
+    ) -> float:
         """Infinite if the likelihood never falls so far."""
         wanted = np.sqrt(2 * fall)
 
@@ -192,14 +214,14 @@ class _Path:
             root = np.sqrt(2 * max(self._at(distance)[1], 0.0))
             return float(min(root / wanted, _HOPELESS) - 1)
 
-        inner, outer = 0.0, wanted
-        for _ in range(_MOST_STEPS):
-            if (short := excess(outer)) >= 0:
-                return float(scipy.optimize.brentq(excess, inner, outer, rtol=_CLOSE, xtol=1e-12))
+        inner, outer, margin = 0.0, min(wanted, stride), 1.0
+        while (short := excess(outer)) < 0:
             if outer >= furthest:
-                break
-            inner, outer = outer, min(outer * min(1.1 / (1 + short + 1e-9), _GROWTH), furthest)
-        return np.inf
+                return np.inf
+            margin *= _BEYOND  # a likelihood that levels off needs ever longer steps
+            growth = min(margin / (1 + short + TINY), _GROWTH)
+            inner, outer = outer, min(outer * growth, outer + stride, furthest)
+        return float(scipy.optimize.brentq(excess, inner, outer, rtol=_CLOSE, xtol=1e-12))
 
     def point_at(self, distance: float) -> Array:
         """For an infinite one, the furthest that was tried."""

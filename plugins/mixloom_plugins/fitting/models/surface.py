@@ -19,9 +19,7 @@ _FURTHEST = 700.0  # in the logarithm of a distance from an end
 _DEAR = 50.0  # evaluations of a simple formula
 _IMPOSSIBLE = -1e3  # below the arcsinh of any float
 _LEAST_UNIT = 1e-9  # of a coordinate itself: a difference must not be lost in its rounding
-_NEARLY_DEPENDENT = (
-    0.01  # an eigenvalue of the scores' correlations; a climb copes with larger ones
-)
+_NEARLY_DEPENDENT = 0.01  # an eigenvalue of the scores' correlations; a climb copes with more
 
 _Kind = TypeVar("_Kind", bound="Problem")
 
@@ -177,12 +175,16 @@ class Problem:
             own = np.abs(self.values(points))
             at_zero = 1 / np.abs(self.sample.x[1:]).max(initial=1.0)  # it may be a column's slope
             guess = np.where(self.is_bounded, 1.0, np.where(own > 0, _FIRST_UNIT * own, at_zero))
-        units, starts = np.broadcast_to(guess, points.shape), np.arange(len(points))
-        for _ in range(_UNIT_ROUNDS):
-            levels, scores = self.scores(points, units, starts)
-            factors = self.rescaling(points, units, scores, starts)
-            units, scores = units * factors, scores * factors[..., None]
-            if (np.abs(np.log(factors[np.isfinite(levels)])) < np.log(_MOST_GROWTH) / 2).all():
+        units, live = np.array(np.broadcast_to(guess, points.shape)), np.arange(len(points))
+        levels, scores = self.scores(points, units, live)
+        for round_ in range(_UNIT_ROUNDS):
+            if round_:
+                levels[live], scores[live] = self.scores(points[live], units[live], live)
+            factors = self.rescaling(points[live], units[live], scores[live], live)
+            units[live] *= factors
+            scores[live] *= factors[..., None]
+            is_far_off = ~(np.abs(np.log(factors)) < np.log(_MOST_GROWTH) / 2).all(axis=1)
+            if not (live := live[is_far_off & np.isfinite(levels[live])]).size:
                 break
         return levels, units, scores
 
