@@ -54,7 +54,7 @@ class Summit(NamedTuple):
     """A move that changes an observation's log-likelihood by about 1; 0 for a name that is held."""
     is_bounded: Array
     """Whether the coordinate is a logarithm or a logit."""
-    size_of_data: float
+    size_of_data: Array | float
 
     @property
     def is_far_out(self) -> Array:

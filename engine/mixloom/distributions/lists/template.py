@@ -20,6 +20,7 @@ from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.symbols import PLACE, Recorded, Sketch, Symbol, as_operand
 from mixloom.distributions.lists.constructs import SINGLE
+from mixloom.distributions.lists.dimensions import dimensions
 from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.lists.structure import Structure
 from mixloom.distributions.parametric.broadcasting import Broadcasting
@@ -66,6 +67,12 @@ class Template:
     @cached_property
     def structure(self) -> Structure:
         return Structure(self.sketch, self.symbols)
+
+    def dimensions(self, count: int) -> Array | None:
+        """Of its first `count` names, if it is recorded: see `dimensions`. The others are data."""
+        if self.sketch is None:
+            return None
+        return dimensions(self.sketch, self.symbols[:count], self.symbols[count:])
 
     @cached_property
     def is_vectorised(self) -> bool:

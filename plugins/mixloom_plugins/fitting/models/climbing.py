@@ -48,6 +48,10 @@ class Optima(NamedTuple):
     def take(self, rows: Array | list[int]) -> "Optima":
         return Optima(*(each[rows] for each in self))
 
+    def put(self, rows: Array | list[int], others: "Optima") -> None:
+        for whole, own in zip(self, others, strict=True):
+            whole[rows] = own
+
     @classmethod
     def join(cls, *several: "Optima") -> "Optima":
         return cls(*map(np.concatenate, zip(*several, strict=True)))
@@ -106,7 +110,7 @@ def _levels_along(problem: Problem, point: Array, axes: Array, moves: Array) -> 
 
 def released(problem: Problem, optimum: Optima) -> Optima:
     """A name that has overshot to its bound feels no slope there. It may yet do better inside."""
-    start = problem.point(problem.model.start)
+    start = problem.natural_starts[0]
     for k in np.flatnonzero(problem.is_bounded & ~problem.is_held):
         [point] = optimum.points
         if abs(start[k] - point[k]) < _OVERSHOT or optimum.units[0, k] < 1:

@@ -22,6 +22,7 @@ _HOPELESS = -1e3  # a log-likelihood so low has too few digits to show a jump
 _BESIDE = 1e-9  # of a column's range: a value is tried on either side of each observation
 _MOST_SWITCHES = 4  # of an observation along a change point or a window; a threshold makes more
 _ROUNDS = 12  # of the climb at each place
+_MOST_RETRIES, _ARRIVED = 2, 0.1  # at a place whose total log-likelihood may yet gain more
 _MOST_REFINEMENTS = 8
 _LEADERS = 3  # the best places, beside which there is always a closer look
 _HIDDEN_RISE = 5.0  # in the total log-likelihood: a gap seldom rises more above its ends
@@ -106,11 +107,18 @@ def _with(point: Array, name: int, places: Array) -> Array:
 
 def _first_places(problem: Problem, point: Array, name: int) -> Array:
     """None is on an observation itself, where the densities on both sides might count."""
-    x, own = problem.sample.x, point[name] - _BESIDE * (1 + abs(point[name]))
+    x, own = _columns_for(problem, name), point[name] - _BESIDE * (1 + abs(point[name]))
     values = np.quantile(x, _QUANTILES, axis=1, method="nearest") - _BESIDE * np.ptp(x, axis=1)
     unit = 1 if problem.is_bounded[name] else 1 + abs(own) / 30
     leaps = own + unit * np.concatenate([[0], _LEAPS, -_LEAPS])
     return np.union1d(leaps, _on_the_line(problem, name, values))
+
+
+def _columns_for(problem: Problem, name: int) -> Array:
+    """Those that it may be a value of."""
+    size = problem.charts[name].size
+    is_plain = size.like is not None and size.factor == 1
+    return problem.sample.x[[size.like]] if is_plain else problem.sample.x
 
 
 def _on_the_line(problem: Problem, name: int, values: Array) -> Array:
@@ -123,13 +131,13 @@ class Scan:
 
     def __init__(self, problem: Problem, name: int, origin: Optima) -> None:
         self._problem, self._name, self._origin = problem, name, origin
-        x = problem.sample.x
+        x = _columns_for(problem, name)
         steps = _BESIDE * np.ptp(x, axis=1, keepdims=True)
         self._landmarks = np.unique(_on_the_line(problem, name, np.array([x - steps, x + steps])))
         self._most_gaps = (
             int(_WORK_OF_A_REFINEMENT / problem.likelihood.cost(problem.model.start)) + 1
         )
-        self._finest = 3 * steps.max()
+        self._finest = 3 * steps[steps > 0].min(initial=np.inf)
         places = self._telling(_first_places(problem, origin.points[0], name))
         self.fits = self._fits_at(_with(origin.points, name, places))
         """In order of place."""
@@ -217,4 +225,14 @@ class Scan:
         return places
 
     def _fits_at(self, points: Array) -> Optima:
-        return climbed(self._problem, points, None, _ROUNDS)
+        """Those that do not arrive try again from the best, which may suit them better."""
+        fits = climbed(self._problem, points, None, _ROUNDS)
+        for _ in range(_MOST_RETRIES):
+            is_short = ~(fits.gains_left * self._problem.total < _ARRIVED)
+            trials = _with(fits.points[fits.levels.argmax()], self._name, points[:, self._name])
+            if not (rows := np.flatnonzero(is_short & np.isfinite(fits.levels))).size:
+                break
+            is_better = self._problem.levels(trials[rows]) > fits.levels[rows]
+            starts = np.where(is_better[:, None], trials[rows], fits.points[rows])
+            fits.put(rows, climbed(self._problem, starts, None, _ROUNDS))
+        return fits

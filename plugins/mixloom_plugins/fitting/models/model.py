@@ -118,6 +118,16 @@ class Model:
         """The template's arguments that this name enters."""
         return [k for k, slot in enumerate(self._slots) if slot.name == stem_of(self.names[name])]
 
+    def dimensions(self, sample: Sample) -> Array | None:
+        """For each name: its powers of the sample's coordinates, and last of e. None if unknown."""
+        if (
+            self.takes_whole_columns
+            or (found := self.template.dimensions(len(self._slots))) is None
+        ):
+            return None
+        by_name = found[[self.arguments_of(k)[0] for k in range(len(self.names))]]
+        return np.insert(by_name, [-1] * (len(sample.x) - 1 - len(self._columns)), 0.0, axis=1)
+
     def rows_that_take_each_name(self, sample: Sample) -> Array:
         """The middle one, if it will do."""
         rows = np.full(len(self.names), sample.size // 2)

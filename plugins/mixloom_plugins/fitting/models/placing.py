@@ -13,11 +13,19 @@ _LEAPS = 4.0 ** np.arange(-1, 24)  # in units
 _BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further leaps, in multiples of the largest value
 _LEAPS_IN_A_LOGARITHM = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 48, 64])
 _SHORT_LEAPS = np.array([0, -0.5, 0.5, -1, 1, -1.7, 1.7, -2.5, -3.5])  # mostly a width must shrink
+_NARROWER = np.log([1, 0.2, 0.04])  # a latent's spread, beside that of the data
+_WORTH_A_LONGER_LEAP = 0.01  # in the mean log-likelihood; less leads onto a level stretch
 _FAR_WIDER = 30.0
 _STEP = 1e-3  # of a name, for the slope of the centres
 _SHARES = 8.0 ** -np.arange(3)  # of a step of Gauss and Newton's method, which are tried
 _DEPENDENT = 1e-11  # a singular value of the slopes
 _MOST_STEPS, _SETTLED = 12, 0.99  # it has settled when a step leaves this much of the squares
+
+
+def has_typical_sizes(problem: Problem, start: Array) -> bool:
+    natural = problem.natural_starts[0]
+    log_ratios = np.where(problem.is_bounded, start - natural, np.log(np.abs(start / natural)))
+    return not (np.abs(log_ratios) > np.log(_FAR_WIDER)).any()
 
 
 def is_near(problem: Problem, start: Array) -> bool:
@@ -28,11 +36,31 @@ def is_near(problem: Problem, start: Array) -> bool:
 
 
 def placed(problem: Problem, start: Array) -> Array:
-    """The best of the start, and of least squares from it and from 0, each with its best scales."""
-    origins = np.unique([start, np.where(problem.is_bounded | problem.is_held, start, 0.0)], axis=0)
-    points = [leapt(problem, x, problem.is_bounded) for x in by_least_squares(problem, origins)]
-    trials = np.array([start, *points])
-    return np.asarray(trials[problem.levels(trials, forgiving=True).argmax()])
+    """The best of least squares from the start, the natural ones and 0, with its best scales."""
+    natural = problem.natural_starts
+    at_zero = np.where(problem.is_bounded | problem.is_held, natural[0], 0.0)
+    fitted = by_least_squares(problem, np.unique([start, *natural, at_zero], axis=0))
+    points = [_with_best_scales(problem, each) for each in fitted]
+    best = problem.best_of(np.array([*natural, *points]))
+    return best if is_near(problem, best) else leapt(problem, best)
+
+
+def _with_best_scales(problem: Problem, point: Array) -> Array:
+    """Those with a dimension leap together. One at a time, the first would stand in for all."""
+    is_a_scale = problem.is_bounded & problem.has_a_dimension & ~problem.is_held
+    if is_a_scale.any():
+        leaps = sorted([0, *_LEAPS_IN_A_LOGARITHM, *-_LEAPS_IN_A_LOGARITHM], key=abs)
+        point = problem.best_of(point + np.outer(leaps, is_a_scale), _WORTH_A_LONGER_LEAP)
+    return leapt(problem, point, problem.is_bounded & ~is_a_scale)
+
+
+def with_latents_sized(problem: Problem, point: Array) -> Array:
+    """A fit without the latents says nothing of their spreads. Far too small, they feel no pull."""
+    is_unmoved = problem.is_bounded & (point == problem.point(problem.model.start))
+    natural = np.where(is_unmoved, problem.natural_starts[0], point)
+    if (natural == point).all():
+        return point
+    return problem.best_of(np.vstack([natural + np.outer(_NARROWER, natural != point), point]))
 
 
 def leapt(problem: Problem, point: Array, names: Array | bool = True) -> Array:
@@ -41,10 +69,10 @@ def leapt(problem: Problem, point: Array, names: Array | bool = True) -> Array:
     units = point if problem.is_bounded[chosen].all() else problem.surveyed(point[None])[1][0]
     for k in chosen.tolist() * 2:
         # Where nothing is possible, the scores give no unit.
-        sizes = np.append(_LEAPS * units[k], problem.sample.magnitude * _BESIDE_THE_DATA)
+        sizes = np.append(_LEAPS * units[k], problem.magnitudes[k] * _BESIDE_THE_DATA)
         sizes = _LEAPS_IN_A_LOGARITHM if problem.is_bounded[k] else sizes[sizes < np.inf]
-        trials = point + np.outer([0, -point[k], *sizes, *-sizes], problem.shear[k])
-        point = trials[problem.levels(trials, forgiving=True).argmax()]
+        leaps = sorted([0, -point[k], *sizes, *-sizes], key=abs)
+        point = problem.best_of(point + np.outer(leaps, problem.shear[k]), _WORTH_A_LONGER_LEAP)
     return point
 
 
@@ -69,7 +97,7 @@ def by_least_squares(
     sample, names = problem.sample, np.flatnonzero(~(problem.is_bounded | problem.is_held))
     laws = [problem.rows.under(each) for each in problem.groups.components] or [problem.rows]
     weights = np.sqrt(memberships * sample.counts[None, :, None])[:, None]
-    least, every = 1 / np.abs(sample.x[1:]).max(initial=1.0), np.arange(len(points))
+    every = np.arange(len(points))
 
     def misfits(trials: Array) -> Array:
         """Each point has rows of trials."""
@@ -82,7 +110,8 @@ def by_least_squares(
         )
 
     for _ in range(steps if names.size else 0):
-        axes = _STEP * np.maximum(np.abs(points), least)[:, None] * np.eye(points.shape[1])[names]
+        lengths = _STEP * np.maximum(problem.modest_moves(points), problem.safe_moves)
+        axes = lengths[:, None] * np.eye(points.shape[1])[names]
         found = misfits(points[:, None] + np.concatenate([0 * axes[:, :1], axes], axis=1))
         is_known = np.isfinite(found).all(axis=1, keepdims=True)
         here, slopes = (

@@ -17,7 +17,14 @@ from mixloom_plugins.fitting.models import partitions
 from mixloom_plugins.fitting.models.climbing import Optima, climbed
 from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.jumps import Scan, names_with_jumps, placed_together
-from mixloom_plugins.fitting.models.placing import is_near, leapt, placed
+from mixloom_plugins.fitting.models.placing import (
+    has_typical_sizes,
+    is_near,
+    leapt,
+    placed,
+    with_latents_sized,
+)
+from mixloom_plugins.fitting.models.screening import screened
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.search import SAME_OPTIMUM
@@ -57,7 +64,9 @@ class Search:
         self._start = problem.point(problem.model.start)
         self._is_mixture = len(problem.groups.components) > 1
         self._verdicts: dict[bytes, bool] = {}
-        self.jumping = names_with_jumps(problem, self._start)
+        amid_the_data = problem.natural_starts[1]
+        self.jumping = names_with_jumps(problem, amid_the_data)
+        self._start[self.jumping] = amid_the_data[self.jumping]
         self.problem = problem.holding(self.jumping)
         self._effort = _effort_for(self.problem)
         self._pooled = self._fitted_together() if self._is_mixture else self._start
@@ -112,17 +121,32 @@ class Search:
         return self._verdicts[key]
 
     def _from_the_start(self) -> Optima:
-        start, count = self._start, self._effort.first_starts
+        count = self._effort.first_starts
         if self.problem.sample.groups is None:
-            self.problem = self.problem.straightened(start)
+            centre, *others = self._first_points(self.problem)
+            self.problem = self.problem.straightened(centre)
         else:  # a fit without the latents is far quicker, and comes near
-            start = self._roughly_fitted(_without_spread(self.problem))
-        found = self._around(start, count)
-        if np.isfinite(found.levels[0]) and found.gains_left[0] < _FAR_FROM_THE_TOP:
+            rough = self._roughly_fitted(_without_spread(self.problem))
+            centre, others = with_latents_sized(self.problem, rough), []
+        found = self._around(centre, count)
+        if others:
+            found = Optima.join(self._climbed(np.array(others), kept=_FEW_STARTS), found)
+        best = found.levels.argmax()
+        if np.isfinite(found.levels[best]) and found.gains_left[best] < _FAR_FROM_THE_TOP:
             return found
-        leap = leapt(self.problem, placed(self.problem, start))
+        leap = leapt(self.problem, placed(self.problem, centre))
         self.problem = self.problem.straightened(leap)
         return Optima.join(found, self._around(leap, count))
+
+    def _first_points(self, problem: Problem) -> Array:
+        """The most promising; and then any others, of which the user's start comes first."""
+        own = [self._start] if is_near(problem, self._start) else []
+        found = list(screened(problem, self._generator))
+        if not (own and has_typical_sizes(problem, self._start)):
+            found.append(placed(problem, self._start))
+        if found[1:]:
+            found = [found[k] for k in np.argsort(-problem.levels(np.array(found)))]
+        return np.array([*found[:1], *own, *found[1:]])
 
     def _from_the_data(self) -> Optima:
         count = self._effort.first_starts
@@ -141,10 +165,11 @@ class Search:
 
     def _roughly_fitted(self, simpler: Problem, telling: Problem | None = None) -> Array:
         """The optimum of a simpler problem. The moves that suit it, or `telling`, are kept."""
-        start = self._start if is_near(simpler, self._start) else placed(simpler, self._start)
-        shear = (telling or simpler).straightened(start).shear
+        points = self._first_points(simpler)
+        shear = (telling or simpler).straightened(points[0]).shear
         simpler, self.problem = (replace(each, shear=shear) for each in (simpler, self.problem))
-        found = climbed(simpler, start[None], None, _MIXTURE_ROUNDS, enough=_ROUGHLY_THERE)
+        found = climbed(simpler, points, None, _MIXTURE_ROUNDS, kept=1, enough=_ROUGHLY_THERE)
+        found = found.take([int(found.levels.argmax())])
         if not (np.isfinite(found.levels[0]) and found.gains_left[0] < _ROUGHLY_THERE):
             leap = leapt(simpler, found.points[0])[None]
             found = climbed(simpler, leap, None, _ROUNDS, enough=_ROUGHLY_THERE)
@@ -190,8 +215,7 @@ class Search:
         for _ in range(_MOST_RESUMED * self._is_mixture):
             if found.gains_left[best := self._best_of(found)] < _FAR_FROM_THE_TOP:
                 break
-            for whole, own in zip(found, self._climbed(found.points[[best]]), strict=True):
-                whole[best] = own[0]
+            found.put([best], self._climbed(found.points[[best]]))
         return found.take([self._best_of(found)]), found
 
     def _best_of(self, optima: Optima) -> int:
@@ -249,9 +273,5 @@ def _effort_for(problem: Problem) -> _Effort:
         return _Effort(most, most)
     if problem.sample.groups is not None:
         return _Effort(0, most)
-    is_monotone = most > _FEW_STARTS and all(
-        model.template.structure.is_monotone(argument, chart[:2])
-        for k, chart in enumerate(problem.charts)
-        for argument in model.arguments_of(k)
-    )
+    is_monotone = most > _FEW_STARTS and all(map(problem.is_monotone, range(len(model.names))))
     return _Effort(_FEW_STARTS if is_monotone else most, most)

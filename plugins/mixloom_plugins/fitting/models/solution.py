@@ -164,5 +164,7 @@ def _summit(problem: Problem, optimum: Optima) -> Summit:
     [point], [units], plain = optimum.points, optimum.units, np.eye(len(problem.charts))
     if not np.array_equal(problem.shear, plain):  # such a unit is far too long for one name alone
         _, [units], _ = replace(problem, shear=plain).surveyed(point[None])
-    around, magnitude = problem.surroundings(point), problem.sample.magnitude
-    return Summit(around, point, units * ~problem.is_held, problem.is_bounded, magnitude)
+    # An intercept makes up for the slope of a column that is far from 0.
+    reach = np.maximum(problem.magnitudes, 1 / problem.safe_moves.min())
+    around = problem.surroundings(point)
+    return Summit(around, point, units * ~problem.is_held, problem.is_bounded, reach)

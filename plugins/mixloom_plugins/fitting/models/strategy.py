@@ -137,11 +137,10 @@ def _on_the_turn(solution: Solution) -> Solution:
     problem, optimum = solution.problem, solution.optimum
     turn, sample = problem.model.turn, problem.sample
     for k in np.flatnonzero(~(problem.is_bounded | problem.is_held) & bool(turn)):
-        middle = (
-            angles.middle_of(sample.x[0], turn) if len(sample.x) == 1 else problem.model.start[k]
-        )
-        points = optimum.points.copy()
-        points[0, k] = middle + angles.wrapped(points[0, k] - middle, turn)
+        is_a_regression = len(sample.x) > 1
+        middle = problem.model.start[k] if is_a_regression else angles.middle_of(sample.x[0], turn)
+        [values] = problem.values(points := optimum.points.copy())
+        points[0, k] = problem.charts[k].to_line(middle + angles.wrapped(values[k] - middle, turn))
         if np.allclose(problem.logs(points), problem.logs(optimum.points), 1e-9, 1e-9):
             optimum = optimum._replace(points=points)
     return solution._replace(optimum=optimum)

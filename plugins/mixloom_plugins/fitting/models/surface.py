@@ -6,9 +6,10 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from mixloom.kit import Array, Chart, GroupLikelihood, RowLikelihood
+from mixloom.kit import Array, GroupLikelihood, RowLikelihood
 from mixloom_plugins.fitting.information import Surroundings, by_scores, independent_axes
 from mixloom_plugins.fitting.models.model import ROUGHLY, Model, by_group
+from mixloom_plugins.fitting.models.ranges import Range
 from mixloom_plugins.fitting.sample import Sample
 
 _CENTRAL_STEP = 1e-4  # in units: small for the curvature, and large beside a law's own error
@@ -27,13 +28,14 @@ _Kind = TypeVar("_Kind", bound="Problem")
 @dataclass(frozen=True, eq=False)
 class Problem:
     """A point has a coordinate on the line for each name: its value, or a logarithm or a logit.
+    The value is in multiples of the name's typical size.
 
     The terms of its likelihood are those of the observations, or of the groups if there are any.
     Where a method takes `starts`, they number the climb that each point belongs to.
     """
 
     model: Model
-    charts: list[Chart]
+    charts: list[Range]
     sample: Sample
     rows: RowLikelihood
     is_held: Array
@@ -44,7 +46,7 @@ class Problem:
     """Whether a value that misses the tolerance goes on to the general method, which is slow."""
 
     @classmethod
-    def of(cls, model: Model, charts: list[Chart], sample: Sample) -> "Problem":
+    def of(cls, model: Model, charts: list[Range], sample: Sample) -> "Problem":
         rows = model.likelihood(sample)
         return cls(model, charts, sample, rows, model.is_fixed, np.eye(len(charts)))
 
@@ -92,13 +94,69 @@ class Problem:
         return float(self.counts.sum())
 
     @cached_property
-    def _widest_unit(self) -> float:
+    def typical(self) -> Array:
+        """The size of each name."""
+        return np.array([chart.size.typical for chart in self.charts])
+
+    @cached_property
+    def has_a_dimension(self) -> Array:
+        return np.array([chart.size.powers.any() for chart in self.charts])
+
+    @cached_property
+    def safe_moves(self) -> Array:
+        """For each name without bounds, from 0."""
+        return np.array([chart.size.least for chart in self.charts])
+
+    @cached_property
+    def magnitudes(self) -> Array:
+        """The largest observation, as a coordinate of each name."""
+        return np.asarray(self.sample.magnitude / self.typical)
+
+    @cached_property
+    def _widest_unit(self) -> Array:
         """For a name that has no slope, as the end of a uniform law has none."""
         columns = np.abs(self.sample.x[1:]).max(axis=1)
-        return self.sample.magnitude / float(columns[columns > 0].min(initial=1.0))
+        return np.maximum(self.magnitudes / columns[columns > 0].min(initial=1.0), 1.0)
+
+    @cached_property
+    def natural_starts(self) -> Array:
+        """The user's start with each name at its typical size; and with places amid the data.
+
+        A name that is 0 or a pure number, or has two bounds, stays as it is. A change point is
+        amid the data in both.
+        """
+        sized = self.point(self.model.start)
+        placed, middles = sized.copy(), np.median(self.sample.x, axis=1)
+        for k in np.flatnonzero(~self.model.is_fixed):
+            lower, upper, size = self.charts[k]
+            if size.powers.any() and np.inf in (-lower, upper):
+                sized[k] = placed[k] = 0.0 if self.is_bounded[k] else np.sign(sized[k])
+                if not self.is_bounded[k] and size.like is not None:
+                    placed[k] = size.factor * middles[size.like] / size.typical
+        return np.array([np.where(self.is_held, placed, sized), placed])
+
+    def is_monotone(self, name: int) -> bool:
+        """Whether each number that goes into one of the model's laws surely is."""
+        structure, limits = self.rows.template.structure, self.charts[name][:2]
+        return all(structure.is_monotone(each, limits) for each in self.model.arguments_of(name))
+
+    def best_of(self, points: Array, slack: float = 0.0) -> Array:
+        """The first whose level is within `slack` of the highest.
+
+        If none can give all the observations, no single one is fatal.
+        """
+        logs, shares = self.logs(points), self.shares(np.zeros(1, np.intp))[0]
+        if not np.isfinite(levels := logs @ shares).any():
+            levels = np.arcsinh(logs).clip(_IMPOSSIBLE) @ shares
+        return np.asarray(points[np.argmax(levels >= np.fmax.reduce(levels) - slack)])
+
+    def modest_moves(self, points: Array) -> Array:
+        """For names without bounds: about their values, but no more than their typical sizes."""
+        most = np.where(self.has_a_dimension, 1.0, np.inf)
+        return np.where(points == 0, self.safe_moves, np.minimum(np.abs(points), most))
 
     def values(self, points: Array) -> Array:
-        values = points.copy()
+        values = points * self.typical
         for k in np.flatnonzero(self.is_bounded):
             values[:, k] = self.charts[k].from_line(points[:, k].clip(-_FURTHEST, _FURTHEST))
         return values
@@ -124,13 +182,10 @@ class Problem:
         logs = self.terms(self.values(points), _or_first(starts, points))
         return np.where(logs < np.inf, logs, -np.inf)
 
-    def levels(
-        self, points: Array, starts: Array | None = None, *, forgiving: bool = False
-    ) -> Array:
-        """The mean log-likelihoods. If `forgiving`, only a ranking, in which no row is fatal."""
-        logs = self.logs(points, starts)
-        logs = np.arcsinh(logs).clip(_IMPOSSIBLE) if forgiving else logs
-        return np.asarray(np.vecdot(logs, self.shares(_or_first(starts, points))))
+    def levels(self, points: Array, starts: Array | None = None) -> Array:
+        """The mean log-likelihoods."""
+        shares = self.shares(_or_first(starts, points))
+        return np.asarray(np.vecdot(self.logs(points, starts), shares))
 
     def scores(self, points: Array, units: Array, starts: Array) -> tuple[Array, Array]:
         """The mean log-likelihoods; and each term's slopes in units, on the last axis.
@@ -172,9 +227,7 @@ class Problem:
         A unit moves an observation's log-likelihood by about 1, so those of the data do not matter.
         """
         if guess is None:
-            own = np.abs(self.values(points))
-            at_zero = 1 / np.abs(self.sample.x[1:]).max(initial=1.0)  # it may be a column's slope
-            guess = np.where(self.is_bounded, 1.0, np.where(own > 0, _FIRST_UNIT * own, at_zero))
+            guess = np.where(self.is_bounded, 1.0, _FIRST_UNIT * self.modest_moves(points))
         units, live = np.array(np.broadcast_to(guess, points.shape)), np.arange(len(points))
         levels, scores = self.scores(points, units, live)
         for round_ in range(_UNIT_ROUNDS):
