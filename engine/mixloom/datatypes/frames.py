@@ -3,7 +3,9 @@
 import datetime
 import importlib
 import io
+import itertools
 import re
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from mixloom.datatypes.storage import stands_in, storable
 from mixloom.datatypes.table import Table
-from mixloom.errors import ModelError, StorageError
+from mixloom.errors import ModelError, StorageError, warn_accuracy
 from mixloom.numerics.arrays import CategoricalColumn
 
 _LIBRARIES = ("pandas", "polars")
@@ -90,6 +92,22 @@ def with_categories(column: Any) -> Any:
     is_listed = hasattr(listed := getattr(kind, "categories", None), "to_list")
     marked.categories = listed.to_list() if is_listed else []  # type: ignore[union-attr]
     return marked
+
+
+def warn_of_unlike_orders(arguments: Mapping[str, Any]) -> None:
+    """pandas pairs rows by their index, so its users may not expect them to pair by position."""
+    indexed = [
+        (name, value.index)
+        for name, value in arguments.items()
+        if is_foreign(type(value)) and hasattr(value, "index")
+    ]
+    for (name, index), (other, its_index) in itertools.pairwise(indexed):
+        is_reordered = len(index) == len(its_index) and not index.equals(its_index)
+        if is_reordered and index.isin(its_index).all():
+            warn_accuracy(
+                f"The rows of `{name}` and `{other}` have the same index in another order. "
+                "They are paired by position, so sort them alike if the index should count."
+            )
 
 
 def without_pandas(value: Any) -> Any:

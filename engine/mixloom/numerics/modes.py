@@ -116,7 +116,10 @@ def _fitted(logs: Array, axes: Array) -> tuple[Array, Array, Array]:
     # Where it is flat or hollow, the peak is taken to be twice as wide as a standard normal one.
     widths = np.maximum(np.abs(bends), (turned**2).sum(axis=2) / 4) ** -0.5
     has_kept_shape = ((widths < 2) & (widths > 0.5)).all(axis=1)
-    return turned * widths[..., None], slopes * widths, has_kept_shape
+    axes, slopes = turned * widths[..., None], slopes * widths
+    if size > 1:  # they are turned back, since eigenvectors jump about where the bends are alike
+        axes, slopes = vectors @ axes, (vectors @ slopes[..., None])[..., 0]
+    return axes, slopes, has_kept_shape
 
 
 def integrate_peaks(

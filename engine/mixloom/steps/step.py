@@ -8,6 +8,7 @@ from collections.abc import Callable, Container
 from dataclasses import fields, is_dataclass
 from typing import Any, TypeVar
 
+from mixloom.datatypes.frames import warn_of_unlike_orders
 from mixloom.errors import MixloomError, ModelError, PluginError, suggest
 from mixloom.registry import active_registry
 from mixloom.steps.parameters import Parameter
@@ -102,6 +103,7 @@ class Step:
                 self._signature.bind(*positional, **named)
             except TypeError as error:
                 raise ModelError(f"{self.name}: {error}.") from None
+            warn_of_unlike_orders(given)
             for name, value in given.items():
                 try:
                     given[name] = parameters[name].convert(value)

@@ -9,7 +9,7 @@ from mixloom_plugins.families.binomial import Binomial
 
 
 class Bernoulli(ScipyFamily):
-    """scipy's, with the formulas that a sum of thousands needs at no cost for each."""
+    """scipy's, with the formulas that a sum of thousands, or a fit, needs at little cost."""
 
     shapes = {"p": PROBABILITY}
 
@@ -18,6 +18,11 @@ class Bernoulli(ScipyFamily):
 
     def support(self, *shapes: Array) -> Any:
         return np.zeros_like(shapes[0]), np.ones_like(shapes[0])
+
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        [p] = shapes
+        with np.errstate(divide="ignore"):
+            return np.where(k == 1, np.log(p), np.log1p(-p))
 
     def bulk(self, *shapes: Array) -> Any:
         return np.round(shapes[0]), 1.0

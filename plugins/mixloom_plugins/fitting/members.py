@@ -46,11 +46,11 @@ class Members(Kind):
         self.family, self.floor = family, floor * (not family.discrete)
         usual = valid_member(family, fixed)
         self._ends = firm_ends(usual, fixed)
-        self._fixed = (held or held_by_default(family, self._ends)) | dict(fixed)
-        if not held and _needs_free_ends(usual, self._ends, self._fixed, sample):
-            self._fixed = dict(fixed)
+        self.fixed = (held or held_by_default(family, self._ends)) | dict(fixed)
+        if not held and _needs_free_ends(usual, self._ends, self.fixed, sample):
+            self.fixed = dict(fixed)
         self._window = sample.window
-        self.names = [name for name in family.parameters if name not in self._fixed]
+        self.names = [name for name in family.parameters if name not in self.fixed]
         if not self.names:
             raise ModelError(f"fixed leaves no parameter of {family.name} to fit.")
         self.cost = 1.0 if family.defines("score") else _COST_WITHOUT_A_SCORE
@@ -60,13 +60,13 @@ class Members(Kind):
             "loc": Chart(-np.inf, np.inf, float(np.median(sample.x)), self._width),
             "scale": Chart(0.0, np.inf),
         }
-        self.charts = [own.get(name) or chart_of(name, usual) for name in self.names]
+        self.charts = [own.get(name) or chart_of(name, usual, self.names) for name in self.names]
         self.is_bounded = np.array([np.isfinite(chart[:2]).any() for chart in self.charts])
         is_firm = np.isfinite(self._ends)
         moves = is_firm & (("loc" in self.names) | ("scale" in self.names) & (self._ends != 0))
         has_a_corner = usual.outlines().kinks.size or _jumps_at_a_moving_end(usual, self._ends)
         self.is_smooth = not (has_a_corner or moves.any())
-        ends = self._fixed.get("loc", 0.0) + self._fixed.get("scale", 1.0) * self._ends
+        ends = self.fixed.get("loc", 0.0) + self.fixed.get("scale", 1.0) * self._ends
         self.range = np.where(moves, [-np.inf, np.inf], ends)
         """What every component's support lies within."""
 
@@ -153,7 +153,7 @@ class Members(Kind):
 
     def batch(self, parameters: Array) -> Batch:
         free = self.natural(parameters).reshape(-1, len(self.names)).T
-        values = self._fixed | dict(zip(self.names, free, strict=True))
+        values = self.fixed | dict(zip(self.names, free, strict=True))
         return Batch(self.family, [np.asarray(values[name]) for name in self.family.parameters])
 
     def _log_likelihood(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
@@ -210,12 +210,12 @@ class Members(Kind):
             )
             spread = np.maximum(np.nanmax(held, -1) - np.nanmin(held, -1), spread) * 1.001
             centre, spread = np.nanmin(held, -1) + spread / 2.002, spread * standard.spread
-        scale = self._fixed.get("scale", spread / standard.spread)
+        scale = self.fixed.get("scale", spread / standard.spread)
         if "loc" in self.names:
             loc = self.names.index("loc")
             trial[..., loc] = self.charts[loc].to_line(centre - scale * standard.centre)
         elif "scale" in self.names and standard.centre[0]:
-            by_centre = (centre - self._fixed["loc"]) / standard.centre
+            by_centre = (centre - self.fixed["loc"]) / standard.centre
             scale = np.where(by_centre > 0, by_centre, scale)
         if "scale" in self.names:
             trial[..., self.names.index("scale")] = np.log(scale)
@@ -319,10 +319,19 @@ def _needs_free_ends(usual: Batch, ends: Array, held: Mapping[str, float], sampl
     return bool(not has_a_pole and (sample.x.min() < least or sample.x.max() > most))
 
 
-def chart_of(name: str, usual: Batch) -> Chart:
-    """A domain only tests values, and scipy's families declare none, so the range is probed."""
-    values = dict(zip(usual.family.parameters, usual.values, strict=True)) | {name: _PROBES}
-    allowed = np.flatnonzero(Batch(usual.family, list(values.values())).valid())
+def chart_of(name: str, usual: Batch, free: Sequence[str] = ()) -> Chart:
+    """A domain only tests values, and scipy's families declare none, so the range is probed.
+
+    One shape may limit another, so each other one that is `free` is varied too.
+    """
+    usual_values = dict(zip(usual.family.parameters, usual.values, strict=True))
+    others = [each for each in free if each in usual.family.shapes and each != name]
+    is_allowed = np.zeros(_PROBES.size, bool)
+    for changed in [{}, *({other: _PROBES.repeat(_PROBES.size)} for other in others)]:
+        values = usual_values | changed | {name: np.tile(_PROBES, _PROBES.size)}
+        is_valid = Batch(usual.family, list(values.values())).valid()
+        is_allowed |= is_valid.reshape(-1, _PROBES.size).any(axis=0)
+    allowed = np.flatnonzero(is_allowed)
     if not (_PROBES[allowed] % 1).any():
         raise ModelError(f"{name} is a whole number, so it cannot be fitted. Give it in `fixed`.")
     return Chart(_ENDS[allowed[0]], _ENDS[allowed[-1] + 1])

@@ -37,6 +37,7 @@ from mixloom_plugins.fitting.normals import Covariance, Normals
 from mixloom_plugins.fitting.result import MixtureFit, VectorMixtureFit, criteria, peaks_table
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.search import Search
+from mixloom_plugins.fitting.single import higher_single
 from mixloom_plugins.fitting.special_members import Angles, WholeShapes
 from mixloom_plugins.fitting.starts import memberships_from
 
@@ -226,6 +227,8 @@ def _best(kind: Kind, search: Search, optima: Fits, sample: Sample, small: Sampl
         : 1 + _RIVALS
     ]
     ends = [_finished(kind, optima.take([k]), sample, small) for k in rivals]
+    if type(kind) is Members and (higher := higher_single(kind, ends[0][0], sample)):
+        optima, rivals, ends = Fits.join(higher, optima), np.zeros(1, int), [(higher, 0.0)]
     merits = [(not search.is_spurious(end)[0], end.log_likelihoods[0]) for end, _ in ends]
     fit, gain_left = ends[place := merits.index(max(merits))]
     if not np.isfinite(fit.log_likelihoods[0]):

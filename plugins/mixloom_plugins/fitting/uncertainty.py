@@ -35,8 +35,8 @@ _STEPS = (2e-4, 1e-2, 2e-5)  # for the curvature; the others suit a noisy and a 
 _SCORE_STEP = 1e-4
 _USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
 _WELL_INSIDE = 3.0  # in a logarithm: a move that no rounding near the end can spoil
-_FURTHER_OUT = 10.0  # times the estimate
-_TOWARDS_INFINITY = (1e6, 1e12)  # likewise, since the estimate may happen to be near 0
+_ON_THE_WAY_OUT = ((_WELL_INSIDE, 10.0), (TOWARDS_AN_END, 1e6), (TOWARDS_AN_END, 1e12))
+"""Ever longer moves: in a logarithm, and in multiples of an estimate, which may be near 0."""
 _LENGTHS = 4.0 ** np.arange(-20, 24)  # in units: tried along each name, for a fall of a half
 _PAST_A_LEVEL_STRETCH = 8.0  # standard errors; one lies between the middle two of some values
 _LOPSIDED = 100.0  # at a cliff, the length on one side is so many times that on the other
@@ -186,11 +186,13 @@ def _running_alone(summit: Summit) -> tuple[Array, Array]:
     """The way in which each name does as well without end; and a move back to where it matters."""
     around, point, units, is_bounded, _ = summit
     outwards = np.where(point < 0, -1.0, 1.0) * (units > 0)
-    sizes = np.where(is_bounded, TOWARDS_AN_END, _FURTHER_OUT * np.abs(point)) * (units > 0)
-    below, above = is_free = _falls(around, np.diag(sizes)) < _NO_LOSS
-    for k in np.flatnonzero(is_free.any(axis=0) & ~is_bounded & (units > 0)):
-        falls = _falls(around, np.outer(_TOWARDS_INFINITY, np.diag(np.abs(point))[k]))
-        is_free[:, k] &= ((falls < _NO_LOSS) | (falls == np.inf)).all(axis=1)  # it may overflow
+    below, above = is_free = np.tile(units > 0, (2, 1))
+    ways = np.array([-np.eye(point.size), np.eye(point.size)])
+    for stage, (in_a_logarithm, times_the_estimate) in enumerate(_ON_THE_WAY_OUT):
+        lengths = np.where(is_bounded, in_a_logarithm, times_the_estimate * np.abs(point))
+        losses = _losses(around, (ways * lengths)[is_free])
+        has_overflowed = (losses == np.inf) & (stage > 0)
+        is_free[is_free.copy()] = (losses < _NO_LOSS) | has_overflowed
     # A range in large or small units may have its end on the other side of 0.
     way = np.where(is_bounded & (below != above), above * 1.0 - below, outwards)
     back = -way * (np.abs(point) + _WELL_INSIDE * is_bounded)
@@ -219,7 +221,7 @@ def _cliffs(summit: Summit, wanted: Array) -> tuple[Array, Array, Array]:
 
 
 def _until_fallen(around: Surroundings, axis: Array) -> Array:
-    """The loss at each of the lengths. Far past the first fall, the model may be slow to compute."""
+    """The loss at each length. Far past the first fall, the model may be slow to compute."""
     losses = np.full(_LENGTHS.size, np.inf)
     for run in np.split(np.arange(_LENGTHS.size), np.flatnonzero(_LENGTHS > 1)):
         losses[run] = _losses(around, np.outer(_LENGTHS[run], axis))

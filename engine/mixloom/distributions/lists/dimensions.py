@@ -99,13 +99,12 @@ class _Rules:
         """A constant only hints at a size, and 0 or infinity suit any."""
         if isinstance(operand, Recorded):
             self.equations.append((1.0, _times(self._of(operand), size, -1)))
-        elif is_law(operand) or 0 < abs(operand) < np.inf:
+        elif is_law(operand) or _is_a_factor(operand):
             self.equations.append((_WEAK, _times(self._of(operand), size, -1)))
 
     def _of(self, operand: Any) -> Size:
         if not isinstance(operand, Recorded):
-            is_a_factor = isinstance(operand, float | int | np.number) and 0 < abs(operand) < np.inf
-            return {_E: float(np.log(abs(operand)))} if is_a_factor else {}
+            return {_E: float(np.log(abs(operand)))} if _is_a_factor(operand) else {}
         if id(operand) not in self._sizes:  # the operand is kept, so that no other gets its id
             self._sizes[id(operand)] = operand, self._worked_out(operand)
         return self._sizes[id(operand)][1]
@@ -153,6 +152,10 @@ class _Rules:
 
 def _times(first: Size, second: Size, power: float) -> Size:
     return {key: first.get(key, 0.0) + power * second.get(key, 0.0) for key in first | second}
+
+
+def _is_a_factor(constant: Any) -> bool:
+    return isinstance(constant, float | int | np.number) and 0 < abs(float(constant)) < np.inf
 
 
 def _is_a_logarithm(operand: Any) -> bool:

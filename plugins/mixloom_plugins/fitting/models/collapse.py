@@ -11,6 +11,9 @@ from mixloom_plugins.fitting.search import CLEARLY_NARROW, fewest_points
 
 _ABOUT_A_CURVE = 1e-3  # of the usual floor: noise about a curve may be far below the values' gaps
 _ROUNDING = 1e-12  # of the largest value: no real law is narrower
+_SLIGHT = 1e-3  # a move of a name, in its typical size
+_BESIDE_A_POLE = np.outer([1e-10, 1e-7, 1e-4], [-1, 1])  # distances, in the law's width
+_RISE_TO_A_POLE = 0.05  # in the log density from each to the next, where a smooth one rises by 1e-4
 
 
 def floor_for(sample: Sample) -> float:
@@ -20,15 +23,24 @@ def floor_for(sample: Sample) -> float:
 
 
 def collapsed(problem: Problem, point: Array, floor: float) -> str | None:
-    """The part that has, if any."""
-    [values], structure = problem.values(point[None]), problem.model.template.structure
+    """How it has, in words; None if it has not."""
     try:
         with ignoring_warnings():
-            is_mixed = "mixture" in structure.operations or not structure.is_known
-            component = _narrow_component(problem, values, floor) if is_mixed else None
-            return component or _spike(problem, point)
+            return _how_it_collapsed(problem, point, floor)
     except NO_SUCH_LAW:
         return None
+
+
+def _how_it_collapsed(problem: Problem, point: Array, floor: float) -> str | None:
+    [values], structure = problem.values(point[None]), problem.model.template.structure
+    is_mixed = "mixture" in structure.operations or not structure.is_known
+    part = _narrow_component(problem, values, floor) if is_mixed else None
+    if not part and problem.sample.groups is None and problem.model.first_law.has_density:
+        [logs] = problem.logs(point[None])
+        if pole := _pole(problem, point, int(logs.argmax())):
+            return f"The density of {pole} is infinite at a point that can move onto a value"
+        part = _spike(problem, values, logs)
+    return part and f"The component {part} has collapsed onto tied or lone values"
 
 
 def _narrow_component(problem: Problem, values: Array, floor: float) -> str | None:
@@ -59,13 +71,32 @@ def _are_idle(problem: Problem, values: Array, components: Array) -> bool:
     return not components[logs.argmax(axis=1)].any()
 
 
-def _spike(problem: Problem, point: Array) -> str | None:
+def _spike(problem: Problem, values: Array, logs: Array) -> str | None:
     """The law of an observation, if it is no wider than rounding."""
-    sample = problem.sample
-    if sample.groups is not None or not problem.model.first_law.has_density:
-        return None
-    [logs], least = problem.logs(point[None]), _ROUNDING * np.abs(sample.x[0]).max()
+    least = _ROUNDING * np.abs(problem.sample.x[0]).max()
     if not logs.max() > -np.log(least):
         return None
-    law = problem.model.law(problem.values(point[None])[0], sample, int(logs.argmax()))
+    law = problem.model.law(values, problem.sample, int(logs.argmax()))
     return law.short_text() if law.outline.spread < least else None
+
+
+def _pole(problem: Problem, point: Array, row: int) -> str | None:
+    """The law of this observation, if a slight move would put a pole of its density on it.
+
+    That is so for a gamma or a Weibull law with a free location, if its shape is below 1.
+    """
+    sample = problem.sample
+    is_a_range = sample.bounds is not None and np.ptp(sample.bounds[:, row]) > 0
+    if is_a_range or problem.is_dear:
+        return None
+    moves = np.vstack([0 * point, _SLIGHT * np.eye(point.size)[~problem.is_held]])
+    values, rows = problem.values(point + moves), np.array([row])
+    gaps = problem.rows.gaps_to_edges(problem.rows.operands(values[:, None], rows[None]), rows)
+    is_within_reach = (np.abs(gaps - gaps[0]) > np.abs(gaps[0])).any(axis=0)
+    for gap in gaps[0, is_within_reach]:
+        law = problem.model.law(values[0], sample, row)
+        near, middle, far = law.logpdf(sample.x[0, row] + gap + law.outline.spread * _BESIDE_A_POLE)
+        keeps_rising = near - middle > np.maximum(_RISE_TO_A_POLE, (middle - far) / 2)  # no cusp
+        if (keeps_rising | (near == np.inf)).any():
+            return law.short_text()
+    return None

@@ -117,8 +117,9 @@ def _first_places(problem: Problem, point: Array, name: int) -> Array:
 def _columns_for(problem: Problem, name: int) -> Array:
     """Those that it may be a value of."""
     size = problem.charts[name].size
-    is_plain = size.like is not None and size.factor == 1
-    return problem.sample.x[[size.like]] if is_plain else problem.sample.x
+    if size.like is None or size.factor != 1:
+        return problem.sample.x
+    return problem.sample.x[[size.like]]
 
 
 def _on_the_line(problem: Problem, name: int, values: Array) -> Array:

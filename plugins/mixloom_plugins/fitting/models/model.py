@@ -5,6 +5,7 @@ last, for each slot such as `a[period]`, the place of that row's parameter among
 """
 
 import copy
+import re
 from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)
 ROUGHLY = 1e-3
 """The tolerance of a search. The rules' true errors are then nearer its square."""
 
+_NAME_WITH_GAPS = r"[A-Za-z_]\w*([. ]\w+)+"  # such as Solar.R
 _TRIAL_FACTORS = np.array([[1.0], [1.01], [0.99]])  # of the start: where arrays are tried
 
 
@@ -53,6 +55,12 @@ class Written(NamedTuple):
     def columns_of(self, given: Any, size: int) -> dict[str, Column]:
         """Those of the given columns that the model uses."""
         names, offered = stems_of([*self.start, *self.fixed]), names_offered(given)
+        for column in offered if isinstance(self.model, str) else []:
+            if re.fullmatch(_NAME_WITH_GAPS, str(column)) and column in self.model:
+                raise ModelError(
+                    f"given: the column {column!r} cannot stand in a model. Rename it, with only "
+                    "letters, digits and underscores."
+                )
         used = names_used(self.model, [*names, *offered])
         if unused := [name for name in names if name not in used]:
             where = "start" if unused[0] in stems_of(self.start) else "fixed"

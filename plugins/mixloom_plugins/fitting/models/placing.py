@@ -36,10 +36,11 @@ def is_near(problem: Problem, start: Array) -> bool:
 
 
 def placed(problem: Problem, start: Array) -> Array:
-    """The best of least squares from the start, the natural ones and 0, with its best scales."""
+    """The best of least squares from the start and from natural ones, with its best scales."""
     natural = problem.natural_starts
     at_zero = np.where(problem.is_bounded | problem.is_held, natural[0], 0.0)
-    fitted = by_least_squares(problem, np.unique([start, *natural, at_zero], axis=0))
+    widened = natural[0] + np.log(_FAR_WIDER) * problem.is_a_scale  # so that a support covers all
+    fitted = by_least_squares(problem, np.unique([start, *natural, at_zero, widened], axis=0))
     points = [_with_best_scales(problem, each) for each in fitted]
     best = problem.best_of(np.array([*natural, *points]))
     return best if is_near(problem, best) else leapt(problem, best)
@@ -47,8 +48,7 @@ def placed(problem: Problem, start: Array) -> Array:
 
 def _with_best_scales(problem: Problem, point: Array) -> Array:
     """Those with a dimension leap together. One at a time, the first would stand in for all."""
-    is_a_scale = problem.is_bounded & problem.has_a_dimension & ~problem.is_held
-    if is_a_scale.any():
+    if (is_a_scale := problem.is_a_scale).any():
         leaps = sorted([0, *_LEAPS_IN_A_LOGARITHM, *-_LEAPS_IN_A_LOGARITHM], key=abs)
         point = problem.best_of(point + np.outer(leaps, is_a_scale), _WORTH_A_LONGER_LEAP)
     return leapt(problem, point, problem.is_bounded & ~is_a_scale)

@@ -13,6 +13,7 @@ from mixloom_plugins.fitting.sample import Sample
 
 _USUAL_ENDS = np.array([-1.0, 0.0, 1.0, 2.0])  # of parameters' domains
 _BESIDE = 1e-3  # how far from an end it is tested, and how far inside a start on an end is moved
+_NUDGE = 0.01  # of another name: enough to move an end that depends on it past such a test
 
 
 class Range(NamedTuple):
@@ -37,39 +38,57 @@ def charts_for(
     model: Model, sample: Sample, bounds: Mapping[str, Any]
 ) -> tuple[list[Range], Array]:
     """A map to the line for each name; and the start, moved strictly inside the ranges."""
-    names, start, sizes = model.names, model.start, sizes_for(model, sample)
-    stated = by_place(bounds, names, "bounds")
-    # Each name in turn is tried on either side of its start, and of each usual end.
-    distances = np.column_stack([start, _USUAL_ENDS - start[:, None]])
-    steps = _BESIDE * np.where(distances, np.minimum(np.abs(distances), 1.0), 1.0)
-    places = np.column_stack([start, np.tile(_USUAL_ENDS, (start.size, 1))])
-    # Beside 0, a step that is long for the name's size could overflow, and look like an end.
-    safe = np.array([[_BESIDE * each.typical * each.least] for each in sizes])
-    steps = np.where(places == 0, np.minimum(steps, safe), steps)
-    moved = places[..., None] + steps[..., None] * [-1, 1]
-    trials = np.where(np.eye(start.size, dtype=bool)[:, None, None], moved[..., None], start)
-    rows = model.rows(sample)
-    allowed = np.empty(moved.shape, bool)
-    for row in np.unique(witnesses := model.rows_that_take_each_name(sample)):
-        own = trials[witnesses == row].reshape(-1, start.size)
-        allowed[witnesses == row] = rows.exists(own, row).reshape(-1, *moved.shape[1:])
-    charts, inside = [], start.copy()
-    for k, (name, value) in enumerate(zip(names, start.tolist(), strict=True)):
+    sizes, stated = sizes_for(model, sample), by_place(bounds, model.names, "bounds")
+    can_move, allowed = _probed(model, sample, sizes)
+    charts, inside = [], model.start.copy()
+    for k, (name, value) in enumerate(zip(model.names, model.start.tolist(), strict=True)):
         if model.is_fixed[k]:
             charts.append(Range(-np.inf, np.inf, sizes[k]))
             continue
-        if not allowed[k, 0].any():
+        if not can_move[k]:
             raise ModelError(
                 f"{name} cannot move from {value:g}. A whole number cannot be fitted: give it in "
                 "`fixed`, and compare the fits' `bic`."
             )
         least, most = _stated(name, stated.get(k), value)
-        lower = max(_end(value, -1, allowed[k, 1:]), least)
-        upper = min(_end(value, 1, allowed[k, 1:]), most)
+        lower = max(_end(value, -1, allowed[k]), least)
+        upper = min(_end(value, 1, allowed[k]), most)
         margin = _BESIDE * min(upper - lower, max(sizes[k].typical, abs(value)))
         inside[k] = value + margin * ((value == lower) - (value == upper))
         charts.append(Range(lower, upper, sizes[k]))
     return charts, inside
+
+
+def _probed(model: Model, sample: Sample, sizes: list[Size]) -> tuple[Array, Array]:
+    """Whether there is a law beside each name's start; and just below and above each usual end."""
+    start = model.start
+    places = np.column_stack([start, np.tile(_USUAL_ENDS, (start.size, 1))])
+    distances = np.abs(np.column_stack([start, _USUAL_ENDS - start[:, None]]))
+    steps = _BESIDE * np.where(distances, np.minimum(distances, 1.0), 1.0)
+    # Beside 0, a step that is long for the name's size could overflow, and look like an end.
+    safe = np.array([[_BESIDE * each.typical * each.least] for each in sizes])
+    steps = np.where(places == 0, np.minimum(steps, safe), steps)
+    moved = places[..., None] + steps[..., None] * [-1, 1]
+    names = np.arange(start.size)[:, None, None] + np.zeros(moved.shape, np.intp)
+    allowed = _gives_a_law(model, sample, names.ravel(), moved.ravel(), start).reshape(moved.shape)
+    # In uniform(a, b - a), a start of b = 1 makes 1 look like an end of a. Moving b shows it up.
+    is_beyond = ~allowed & (allowed[..., ::-1] | (places == start[:, None])[..., None])
+    nudges = np.diag(_NUDGE * np.maximum(np.abs(start), 1.0))[~model.is_fixed]
+    others = start + np.vstack([nudges, -nudges])
+    names, moved = (np.repeat(each[is_beyond], len(others)) for each in (names, moved))
+    again = _gives_a_law(model, sample, names, moved, np.tile(others, (is_beyond.sum(), 1)))
+    allowed[is_beyond] = again.reshape(is_beyond.sum(), len(others)).any(axis=1)
+    return np.any(allowed[:, 0], axis=1), allowed[:, 1:]
+
+
+def _gives_a_law(model: Model, sample: Sample, names: Array, values: Array, others: Array) -> Array:
+    """For each trial, in which one name has a value of its own and the rest are as in `others`."""
+    trials = np.where(np.arange(model.start.size) == names[:, None], values[:, None], others)
+    rows, witnesses = model.rows(sample), model.rows_that_take_each_name(sample)[names]
+    found = np.empty(names.size, bool)
+    for row in np.unique(witnesses):
+        found[witnesses == row] = rows.exists(trials[witnesses == row], row)
+    return found
 
 
 def _stated(name: str, given: Any, value: float) -> tuple[float, float]:

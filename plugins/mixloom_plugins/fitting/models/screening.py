@@ -73,7 +73,7 @@ def _drawn(problem: Problem, name: int, count: int, generator: "np.random.Genera
     if size.like is not None:
         places = np.quantile(problem.sample.x[size.like], np.linspace(0, 1, count // 2))
         values[generator.permutation(count)[: places.size]] = size.factor * places
-    return values
+    return np.asarray(values)
 
 
 def _best(problem: Problem, points: Array, count: int) -> Array:

@@ -3,7 +3,8 @@
 1. Further starts are taken from the data if the model is a mixture, and are otherwise scattered
    around the user's own. All climb a little, and only the highest go on.
 2. Unless that has settled it, more starts go around the best so far, for as long as that gains.
-3. Each name at which the likelihood has hinges or jumps is tried across the data.
+3. Each shape that the data hardly fix is tried far out.
+4. Each name at which the likelihood has hinges or jumps is tried across the data.
 """
 
 import copy
@@ -13,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.kit import Array
+from mixloom_plugins.fitting.ascent import positive_inverses
 from mixloom_plugins.fitting.models import partitions
 from mixloom_plugins.fitting.models.climbing import Optima, climbed
 from mixloom_plugins.fitting.models.collapse import collapsed
@@ -36,6 +38,8 @@ _PARTITIONS_AGAIN = 21  # for each of the many samples of a bootstrap test
 _NEAR_ENOUGH_AGAIN = 5e-4  # in their total log-likelihood
 _WITH_SEVERAL_PEAKS = {"mixture", "sin", "cos", "tan", "where", "absolute", "floor", "ceil"}
 _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
+_LOOSE = 0.5  # a standard error, beside the estimate
+_FAR_OUT = np.array([-6.0, -3.0, 3.0, 6.0])  # logarithms of the factors by which such a name moves
 _ROUNDS = 48
 _MIXTURE_ROUNDS = 24  # a start that needs more is mostly collapsing
 _MOST_PEAKS = 10  # that are listed
@@ -84,7 +88,12 @@ class Search:
 
     def highest(self) -> tuple[Optima, Optima]:
         """The highest sound optimum, or else the highest; and all that were found."""
-        first = self._from_the_data() if self._is_mixture else self._from_the_start()
+        if self._is_mixture:
+            first = self._from_the_data()
+        elif self.problem.sample.groups is not None:
+            first = self._from_a_fit_without_latents()
+        else:
+            first = self._from_the_start()
         best, found = self._settled(first)
         is_cheap = self._effort.later_starts >= _MANY_STARTS
         is_agreed = (np.abs(found.levels - best.levels[0]) < _AGREED).all()
@@ -96,6 +105,8 @@ class Search:
                 break
         if is_cheap and len(self.problem.sample.x) > 1:
             best, found = self._across_hinges(best, found)
+        if is_cheap and not self._is_mixture:
+            best, found = self._towards_limits(best, found)
         if self.jumping[1:]:
             tried = placed_together(self.problem, self.jumping, best, self._generator)
             best = tried.take([self._best_of(tried)])
@@ -122,12 +133,8 @@ class Search:
 
     def _from_the_start(self) -> Optima:
         count = self._effort.first_starts
-        if self.problem.sample.groups is None:
-            centre, *others = self._first_points(self.problem)
-            self.problem = self.problem.straightened(centre)
-        else:  # a fit without the latents is far quicker, and comes near
-            rough = self._roughly_fitted(_without_spread(self.problem))
-            centre, others = with_latents_sized(self.problem, rough), []
+        centre, *others = self._first_points(self.problem)
+        self.problem = self.problem.straightened(centre)
         found = self._around(centre, count)
         if others:
             found = Optima.join(self._climbed(np.array(others), kept=_FEW_STARTS), found)
@@ -137,6 +144,14 @@ class Search:
         leap = leapt(self.problem, placed(self.problem, centre))
         self.problem = self.problem.straightened(leap)
         return Optima.join(found, self._around(leap, count))
+
+    def _from_a_fit_without_latents(self) -> Optima:
+        """That is far quicker, and comes near."""
+        rough = self._roughly_fitted(_without_spread(self.problem))
+        found = self._around(with_latents_sized(self.problem, rough), self._effort.first_starts)
+        if np.isfinite(found.levels).any():
+            return found
+        return self._around(leapt(self.problem, rough), self._effort.first_starts)
 
     def _first_points(self, problem: Problem) -> Array:
         """The most promising; and then any others, of which the user's start comes first."""
@@ -191,6 +206,18 @@ class Search:
             if any(map(model.template.structure.switches, model.arguments_of(k))):
                 held = scanned(self.problem.holding([k]), [k], best, self._floor)
                 best, found = self._settled(Optima.join(found, self._climbed(held.points)))
+        return best, found
+
+    def _towards_limits(self, best: Optima, found: Optima) -> tuple[Optima, Optima]:
+        """A shape that the data hardly fix may do better far out, beyond a shallow valley."""
+        problem, [point] = self.problem, best.points
+        for k in _loose_shapes(problem, best):
+            trials = np.tile(point, (_FAR_OUT.size, 1))
+            outwards = np.sign(_FAR_OUT) * np.exp(np.abs(_FAR_OUT)) * max(abs(point[k]), 1)
+            trials[:, k] = point[k] + _FAR_OUT if problem.is_bounded[k] else outwards
+            held = climbed(problem.holding([k]), trials, None, _ROUNDS, enough=_FAR_FROM_THE_TOP)
+            if (top := held.take([int(held.levels.argmax())])).levels > best.levels:
+                best, found = self._settled(Optima.join(found, self._climbed(top.points)))
         return best, found
 
     def _around(self, centre: Array, count: int) -> Optima:
@@ -252,6 +279,20 @@ def _without_spread(problem: Problem) -> Problem:
     """The latents are at their medians, so the rows share nothing."""
     alone = problem.sample._replace(groups=None)
     return replace(problem, sample=alone, rows=problem.groups.without_spread())
+
+
+def _loose_shapes(problem: Problem, best: Optima) -> list[int]:
+    """Pure numbers in a law with a density, whose standard errors are about as large as they."""
+    is_a_shape = ~(problem.is_held | problem.has_a_dimension)
+    if not (is_a_shape.any() and problem.model.first_law.has_density):
+        return []
+    first, [point], [units] = np.zeros(1, np.intp), best.points, best.units
+    _, scores = problem.scores(best.points, best.units, first)
+    [inverse] = positive_inverses(problem.information(scores, first))
+    errors = units * np.sqrt(np.diag(inverse) / problem.total)
+    sizes = np.where(problem.is_bounded, 1.0, np.maximum(np.abs(point), 1.0))
+    loose: list[int] = np.flatnonzero(is_a_shape & (errors > _LOOSE * sizes)).tolist()
+    return loose
 
 
 def _is_risky(problem: Problem) -> bool:

@@ -16,7 +16,7 @@ class Size(NamedTuple):
     typical: float
     """A power of two, so that dividing by it rounds nothing."""
     least: float
-    """As a share of that: a move that is safe, also for the slope of a column that is far from 0."""
+    """As a share of that: a safe move, also for the slope of a column that is far from 0."""
     powers: Array
     """Of the observation, and of each column."""
     factor: float = 1.0

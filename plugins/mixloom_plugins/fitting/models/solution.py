@@ -45,7 +45,7 @@ class Solution(NamedTuple):
     def total(self) -> float:
         return float(self.optimum.levels[0] * self.problem.total)
 
-    def collapsed_part(self) -> str | None:
+    def collapse(self) -> str | None:
         return collapsed(self.problem, self.optimum.points[0], self.floor)
 
     def for_sample(self, sample: Sample) -> "Solution":

@@ -149,10 +149,10 @@ def _on_the_turn(solution: Solution) -> Solution:
 def _judged(solution: Solution) -> tuple[Solution, Uncertainty | None, list[str]]:
     """It warns of all that is amiss, and keeps that as the field `remarks`."""
     found, remarks = None, []
-    if part := solution.collapsed_part():
+    if how := solution.collapse():
         remarks.append(
-            f"The component {part} has collapsed onto tied or lone values, so the likelihood "
-            "has no maximum. Give `bounds`, another start, or rounded data as intervals."
+            f"{how}, so the likelihood has no maximum. Give `bounds`, another start, or rounded "
+            "data as intervals."
         )
     else:
         with ignoring_warnings():
@@ -206,7 +206,7 @@ class _Estimates:
         try:
             with ignoring_warnings():
                 found = self._solution.for_sample(sample)
-                is_sound = np.isfinite(found.total) and not found.collapsed_part()
+                is_sound = np.isfinite(found.total) and not found.collapse()
         except NO_SUCH_LAW:
             return None
         return self._at(found.values[None])[0] if is_sound else None

@@ -103,6 +103,11 @@ class Problem:
         return np.array([chart.size.powers.any() for chart in self.charts])
 
     @cached_property
+    def is_a_scale(self) -> Array:
+        """Or like one: free, with a bound and a dimension."""
+        return np.asarray(self.is_bounded & self.has_a_dimension & ~self.is_held)
+
+    @cached_property
     def safe_moves(self) -> Array:
         """For each name without bounds, from 0."""
         return np.array([chart.size.least for chart in self.charts])
@@ -116,7 +121,7 @@ class Problem:
     def _widest_unit(self) -> Array:
         """For a name that has no slope, as the end of a uniform law has none."""
         columns = np.abs(self.sample.x[1:]).max(axis=1)
-        return np.maximum(self.magnitudes / columns[columns > 0].min(initial=1.0), 1.0)
+        return np.asarray(np.maximum(self.magnitudes / columns[columns > 0].min(initial=1.0), 1.0))
 
     @cached_property
     def natural_starts(self) -> Array:
