@@ -21,6 +21,7 @@ _MOST_STRETCH = 100.0  # in one round, beyond which an axis would be too ill-aim
 _ROUNDS = 6  # so the widest axis may be 1e10 times the narrowest
 _ABOUT_ONE = 30.0  # a curvature within this factor of 1 needs no other round
 _INDEPENDENT = 0.03  # the least share of its curvature that a finished axis has to itself
+_LONGEST_STEP = 0.1  # in standard errors
 _TERMS_AT_ONCE = 2**22  # bounds the memory
 
 
@@ -48,6 +49,14 @@ class Measured(NamedTuple):
 
 
 Measure = Callable[[Array], Measured]
+
+
+def shortened(step: float, total: float) -> float:
+    """A step that suits one observation may span several standard errors of a huge sample.
+
+    That matters if its information rests on a few rare events.
+    """
+    return min(step, float(_LONGEST_STEP / np.sqrt(total)))
 
 
 def by_curvature(around: Surroundings, step: float, axes: Array) -> Measured:

@@ -23,6 +23,7 @@ from mixloom_plugins.fitting.information import (
     by_curvature,
     by_scores,
     independent_axes,
+    shortened,
 )
 
 AS_GOOD = 1e-3
@@ -31,7 +32,8 @@ TOWARDS_AN_END = 12.0
 """A move that takes a name as good as onto its bound, in the logarithm of its distance."""
 
 _NO_LOSS = 1e-5  # beside the precision of an optimum
-_STEPS = (2e-4, 1e-2, 2e-5)  # for the curvature; the others suit a noisy and a twisted likelihood
+_STEP = 2e-4  # in units, for the curvature
+_OTHER_STEPS = (1e-2, 2e-5)  # these suit a noisy likelihood, and a twisted one
 _SCORE_STEP = 1e-4
 _USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
 _WELL_INSIDE = 3.0  # in a logarithm: a move that no rounding near the end can spoil
@@ -86,8 +88,9 @@ class Uncertainty(NamedTuple):
         """By the delta method. `numbers` takes rows of moves, and gives a row for each."""
 
         def slopes(moves: Array) -> Array:
-            ends = numbers(_SCORE_STEP * np.vstack([moves, -moves]))
-            return np.asarray((ends[: len(moves)] - ends[len(moves) :]) / (2 * _SCORE_STEP))
+            step = shortened(_SCORE_STEP, self.total)
+            ends = numbers(step * np.vstack([moves, -moves]))
+            return np.asarray((ends[: len(moves)] - ends[len(moves) :]) / (2 * step))
 
         at_retreats = numbers(np.vstack([np.zeros(self.units.size), self.retreats]))
         if not self.axes.is_firm.any():
@@ -109,7 +112,8 @@ def uncertainty_at(
     """`first` has an axis for each name that is not held. `quicker` stands for `by_curvature`."""
     around, nowhere = summit.around, np.zeros(summit.point.size, bool)
     curvature = quicker or partial(by_curvature, around)
-    measures: list[Measure] = [partial(curvature, step) for step in _STEPS]
+    steps = [shortened(_STEP, around.total), *_OTHER_STEPS]
+    measures: list[Measure] = [partial(curvature, step) for step in steps]
     axes = independent_axes(measures[0], first)
     found = Uncertainty(
         axes,
@@ -236,8 +240,8 @@ def _is_usual(falls: Array) -> Array:
 
 def _ridge_along(around: Surroundings, retreat: Array, axes: Axes) -> Array | None:
     """A long move along it, if a step of Newton's method makes up for nearly all that is lost."""
-    ends = around.means(retreat + _STEPS[0] * np.vstack([axes.firm, -axes.firm])).reshape(2, -1)
-    followed = retreat + (ends[0] - ends[1]) / (2 * _STEPS[0]) @ axes.firm
+    ends = around.means(retreat + _STEP * np.vstack([axes.firm, -axes.firm])).reshape(2, -1)
+    followed = retreat + (ends[0] - ends[1]) / (2 * _STEP) @ axes.firm
     alone, together = _losses(around, np.nan_to_num([retreat, followed]))
     return 10 * followed if together < alone / 20 else None
 

@@ -130,7 +130,8 @@ class _Climb:
         self.levels, self.units, scores = problem.surveyed(points, units)
         every = np.arange(len(points))
         self._slopes = problem.slopes(scores, every)
-        self._inverses = self._from_scores(scores, every, _RIDGE)
+        self._ridge = min(_RIDGE, 1 / problem.total)  # or it would outweigh a few rare events
+        self._inverses = self._from_scores(scores, every, self._ridge)
         # With few terms, their spread is a poor guide, and the updates take over sooner.
         self._near_the_top = max(_NEAR_THE_TOP, points.shape[1] / problem.counts.size / 10)
         self.shares = np.ones(len(points))
@@ -177,7 +178,7 @@ class _Climb:
             self.units[far] *= factors
             scores[is_far] *= factors[..., None]
             steps[is_far], changes[is_far] = steps[is_far] / factors, changes[is_far] * factors
-            self._inverses[far] = self._from_scores(scores[is_far], far, _RIDGE * (not afresh))
+            self._inverses[far] = self._from_scores(scores[is_far], far, self._ridge * (not afresh))
         self._inverses[rows] = updated_inverses(self._inverses[rows], steps, changes)
         self._slopes[rows] = problem.slopes(scores, rows)
 

@@ -117,7 +117,8 @@ def made_exact(solution: Solution) -> Solution:
     """The climb takes what is quick to compute. If the general method disagrees, it goes on."""
     problem, optimum = solution.problem, released(solution.problem, solution.optimum)
     problem = replace(problem, tolerance=_FINISHING_TOLERANCE)
-    enough = max(_NEAR_ENOUGH / problem.total, CONVERGED / 10)
+    above_rounding = CONVERGED / 10 * min(abs(optimum.levels[0]), 1.0)
+    enough = max(_NEAR_ENOUGH / problem.total, above_rounding)
     for insists in (False, True):
         problem = replace(problem, insists=insists)
         if insists or not optimum.gains_left[0] <= enough:

@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from mixloom.kit import Array, GroupLikelihood, RowLikelihood
-from mixloom_plugins.fitting.information import Surroundings, by_scores, independent_axes
+from mixloom_plugins.fitting.information import Surroundings, by_scores, independent_axes, shortened
 from mixloom_plugins.fitting.models.model import ROUGHLY, Model, by_group
 from mixloom_plugins.fitting.models.ranges import Range
 from mixloom_plugins.fitting.sample import Sample
@@ -198,7 +198,10 @@ class Problem:
         A search makes do with forward differences. At the edge of the possible, they turn round.
         """
         axes, is_central = np.eye(points.shape[1])[~self.is_held], self.tolerance < ROUGHLY
-        size, step = len(axes), _CENTRAL_STEP if is_central else _FORWARD_STEP
+        size, step = (
+            len(axes),
+            shortened(_CENTRAL_STEP if is_central else _FORWARD_STEP, self.total),
+        )
 
         def around(ways: Array) -> Array:
             moved = self.moved(points[:, None], step * ways * units[:, None])

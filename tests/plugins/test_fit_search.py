@@ -1,0 +1,156 @@
+"""The search from starts of 0 and 1, in any units, against fits by hand that start at the truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize, stats
+from tests.comparing import approx
+
+import mixloom as ml
+
+STEPS = np.linspace(0.5, 10, 60)
+CURVES = {
+    "A * exp(-x / k)": (lambda x, a, k: a * np.exp(-x / k), {"A": 5, "k": 3}),
+    "A * x / (k + x)": (lambda x, a, k: a * x / (k + x), {"A": 5, "k": 2}),
+    "A * expit((x - k) / w)": (
+        lambda x, a, k, w: a / (1 + np.exp((k - x) / w)),
+        {"A": 5, "k": 6, "w": 0.8},
+    ),
+    "A * exp(-((x - k) / w)**2)": (
+        lambda x, a, k, w: a * np.exp(-(((x - k) / w) ** 2)),
+        {"A": 5, "k": 7.3, "w": 0.4},
+    ),
+    "A * sin(k * x + p)": (lambda x, a, k, p: a * np.sin(k * x + p), {"A": 5, "k": 4, "p": 1}),
+}
+POWERS_OF_TEN = st.integers(-8, 8).map(lambda power: 10.0**power)
+SKEWED = np.array([1.3, 2, 0.7, 3.2, 0.6, 0.6, 0, 0.3, 0.7, 1.7, 1, 0.6])
+
+
+@pytest.mark.parametrize("formula", CURVES)
+@settings(max_examples=3)
+@given(POWERS_OF_TEN, POWERS_OF_TEN)
+def test_a_curve_in_any_units(formula, x_unit, y_unit):
+    curve, truth = CURVES[formula]
+    y = curve(STEPS, *truth.values()) + np.random.default_rng(0).normal(0, 0.2, STEPS.size)
+    best, _ = optimize.curve_fit(curve, STEPS, y, list(truth.values()))
+    noise = np.sqrt(np.mean((y - curve(STEPS, *best)) ** 2))
+    start = dict.fromkeys([*truth, "s"], 1)
+    fit = ml.fit_model(y * y_unit, f"norm({formula}, s)", start, given={"x": STEPS * x_unit})
+    assert fit.parameters["s"] == approx(noise * y_unit, rel=1e-5)
+    assert abs(fit.parameters["A"]) == approx(best[0] * y_unit, rel=1e-4)
+    assert fit.estimates.se[-1] == approx(noise * y_unit / np.sqrt(2 * y.size), rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e4, 1e9])
+def test_a_large_or_small_column_in_an_exponent(unit):
+    y = np.random.default_rng(0).poisson(np.exp(0.5 + 0.2 * STEPS))
+    fit = ml.fit_model(y, "poisson(exp(a + b*x))", {"a": 0, "b": 0}, given={"x": STEPS * unit})
+    design, means = np.array([STEPS**0, STEPS * unit]), fit.rows().mean()
+    assert design @ means == approx(design @ y)
+    covariance = np.linalg.inv(design * means @ design.T)
+    assert fit.estimates.se == approx(np.sqrt(np.diag(covariance)), rel=1e-4)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e3])
+def test_a_change_of_level_in_any_units(unit):
+    years = np.arange(1871, 1931)
+    y = np.random.default_rng(0).normal(np.where(years < 1899, 1.1, 0.85), 0.12) * unit
+    squares = [y[:k].var() * k + y[k:].var() * (y.size - k) for k in range(1, y.size)]
+    start = {"k": 0, "a": 0, "b": 1, "s": 1}
+    with pytest.warns(ml.AccuracyWarning, match="jump"):
+        fit = ml.fit_model(y, "norm(where(t < k, a, b), s)", start, given={"t": years})
+    assert fit.parameters["k"] == approx(years[np.argmin(squares)] + 0.5)
+    assert fit.parameters["s"] == approx(np.sqrt(min(squares) / y.size), rel=1e-5)
+
+
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1e5, 1e-3), (1e-3, 1e6)])
+def test_a_curve_with_an_effect_for_each_group(x_unit, y_unit):
+    random, x = np.random.default_rng(0), STEPS[::10]
+    y = random.normal(5, 1, (8, 1)) * x / (2 + x) + random.normal(0, 0.1, (8, x.size))
+
+    def loss(values):
+        a, k, t, s = values
+        shape = x / (k + x)
+        covariance = t**2 * np.outer(shape, shape) + s**2 * np.eye(x.size)
+        return -stats.multivariate_normal(a * shape, covariance).logpdf(y).sum()
+
+    best = optimize.minimize(loss, [5, 2, 1, 0.1], method="Nelder-Mead", tol=1e-8)
+    fit = ml.fit_model(
+        y.ravel() * y_unit,
+        "compound(norm((a + u) * x / (k + x), s), u=norm(0, t))",
+        dict.fromkeys("akts", 1),
+        given={"x": np.tile(x, 8) * x_unit},
+        groups=np.arange(8).repeat(x.size),
+    )
+    units = [y_unit, x_unit, y_unit, y_unit]
+    assert list(fit.parameters.values()) == approx(best.x * units, rel=1e-4)
+
+
+@pytest.mark.parametrize("place", [-40, 0.2, 300])
+def test_an_end_that_depends_on_another_name_is_no_bound(place):
+    y = place + np.random.default_rng(0).random(30) * 7
+    with pytest.warns(ml.AccuracyWarning):
+        fit = ml.fit_model(y, "uniform(a, b - a)", {"a": 0, "b": 1})
+    assert list(fit.parameters.values()) == approx([y.min(), y.max()])
+
+
+@pytest.mark.parametrize("family", ["gamma", "weibull_min"])
+def test_a_pole_that_can_move_onto_a_value(family):
+    y = getattr(stats, family).rvs(0.6, 3, 2, size=40, random_state=0)
+    with pytest.warns(ml.AccuracyWarning, match="infinite at a point .* no maximum"):
+        fit = ml.fit_model(y, f"{family}(k, l, s)", {"k": 1, "l": 0, "s": 1})
+    assert np.isnan(fit.estimates.se).all()
+
+
+@pytest.mark.filterwarnings("ignore::mixloom.AccuracyWarning")
+@pytest.mark.parametrize("shape", [-3, 0, 1])
+def test_both_steps_find_the_limit_of_a_shape(shape):
+    half_normal = stats.halfnorm.logpdf(SKEWED, 0, np.sqrt(np.mean(SKEWED**2))).sum()
+    written = ml.fit_model(SKEWED, "skewnorm(a, l, s)", {"a": shape, "l": 0, "s": 1})
+    for fit in (written, ml.fit_mixture(SKEWED, "skewnorm", 1)):
+        assert fit.total_log_likelihood == approx(half_normal, rel=1e-4)
+
+
+def test_a_shape_whose_range_depends_on_another():
+    truth = stats.norminvgauss(6, 4, 0, 1)
+    y = truth.rvs(200, random_state=0)
+    fit = ml.fit_mixture(y, "norminvgauss", 1, fixed={"loc": 0, "scale": 1})
+    best = optimize.minimize(
+        lambda shapes: -stats.norminvgauss.logpdf(y, *shapes).sum(), [6, 4], method="Nelder-Mead"
+    )
+    assert fit.total_log_likelihood == approx(-best.fun)
+
+
+def test_the_profile_of_a_spread_of_0_between_groups():
+    """The groups have equal means, so the profile of the spread t has a closed form."""
+    y = np.random.default_rng(0).normal(size=(6, 4))
+    y -= y.mean(axis=1, keepdims=True)
+    model, groups = "compound(norm(m + u, 1), u=norm(0, t))", np.arange(6).repeat(4)
+    with pytest.warns(ml.AccuracyWarning, match="t is on"):
+        fit = ml.fit_model(y.ravel(), model, {"m": 0, "t": 1}, groups=groups, intervals="profile")
+    upper = np.sqrt(np.expm1(stats.chi2(1).ppf(0.95) / 6) / 4)
+    assert fit.estimates.upper[1] == approx(upper, rel=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e4, 1e7, 1e9])
+@pytest.mark.parametrize("model", ["bernoulli(p)", "poisson(p)", "bernoulli(expit(p))"])
+def test_three_events_in_a_huge_sample(model, size):
+    rate = {"rate": "law.mean()"}
+    fit = ml.fit_model([0, 1], model, {"p": 0.5}, frequencies=[size - 3, 3], derived=rate)
+    assert fit.mean() == approx(3 / size, rel=1e-3)
+    assert fit.estimates.se[1] == approx(np.sqrt(3) / size, rel=2e-3)
+    assert fit.total_log_likelihood == approx(3 * np.log(3 / size) - 3, rel=1e-4)
+
+
+def test_an_index_in_another_order_is_pointed_out():
+    frame = pd.DataFrame({"x": [1.0, 2, 3, 4], "y": [1.1, 1.9, 3.2, 3.9]})
+    with pytest.warns(ml.AccuracyWarning, match="paired by position"):
+        fit = ml.fit_model(frame.y[::-1], "norm(b*x, 1)", {"b": 0}, given=frame)
+    assert fit.parameters["b"] == approx(frame.y.to_numpy()[::-1] @ frame.x.to_numpy() / 30)
+
+
+def test_a_column_with_a_dot_in_its_name():
+    with pytest.raises(ml.MixloomError, match=r"Petal\.Length"):
+        ml.fit_model([1, 2], "norm(b*Petal.Length, 1)", {"b": 0}, given={"Petal.Length": [1, 2]})
