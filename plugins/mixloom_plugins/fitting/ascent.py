@@ -99,7 +99,9 @@ def updated_inverses(inverses: Array, steps: Array, changes: Array) -> Array:
     )
 
 
-def without_slopes(levels: Callable[[Array], Array], size: int) -> Ascent:
+def without_slopes(
+    levels: Callable[[Array], Array], size: int, precision: float = CONVERGED
+) -> Ascent:
     """For an optimum at a kink or in a corner. `levels` takes rows of moves.
 
     A cloud of moves is drawn, and then takes the place and the shape of its best quarter (Hansen,
@@ -123,9 +125,9 @@ def without_slopes(levels: Callable[[Array], Array], size: int) -> Ascent:
         best = moves[kept[0]] if found[kept[0]] > records[-1] else best
         records.append(max(found[kept[0]], records[-1]))
         gain = records[-1] - records[max(len(records) - _PATIENCE * size, 0)]
-        if (spread := records[-1] - found[kept[-1]]) < CONVERGED:
+        if (spread := records[-1] - found[kept[-1]]) < precision:
             gain = spread
-        if gain < CONVERGED and (spread < CONVERGED or len(records) > _PATIENCE * size):
+        if gain < precision and (spread < precision or len(records) > _PATIENCE * size):
             break
         if spread == np.inf:  # most of the cloud is impossible
             centre, shape = moves[kept[0]] if found[kept[0]] > -np.inf else best, shape * 0.7

@@ -87,12 +87,14 @@ def climbed(
 
 def finished(problem: Problem, optimum: Optima, enough: float = CONVERGED / 10) -> Optima:
     """One fit at its optimum. At a kink or an edge it must go on without slopes."""
+    precision = max(CONVERGED, _SLIGHT / problem.total * problem.is_dear)
     for _ in range(_MOST_RESTARTS):
         found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS, enough=enough)
         if found.gains_left[0] <= max(100 * CONVERGED, enough) or not np.isfinite(found.levels[0]):
             return found
         axes = np.diag(found.units[0])[~problem.is_held] @ problem.shear
-        ascent = without_slopes(partial(_levels_along, problem, found.points, axes), len(axes))
+        levels = partial(_levels_along, problem, found.points, axes)
+        ascent = without_slopes(levels, len(axes), precision)
         points = found.points + ascent.moves @ axes
         optimum = Optima(points, found.units, ascent.log_likelihoods, ascent.gains_left)
         # Further off, the units no longer suit.
@@ -108,13 +110,17 @@ def _levels_along(problem: Problem, point: Array, axes: Array, moves: Array) -> 
     return problem.levels(point + moves @ axes)
 
 
+def has_overshot(problem: Problem, optimum: Optima) -> Array:
+    """For each name, whether it has gone so near its bound that it no longer matters."""
+    is_far = np.abs(optimum.points[0] - problem.natural_starts[0]) >= _OVERSHOT
+    return np.asarray(problem.is_bounded & ~problem.is_held & is_far & (optimum.units[0] >= 1))
+
+
 def released(problem: Problem, optimum: Optima) -> Optima:
     """A name that has overshot to its bound feels no slope there. It may yet do better inside."""
     start = problem.natural_starts[0]
-    for k in np.flatnonzero(problem.is_bounded & ~problem.is_held):
+    for k in np.flatnonzero(has_overshot(problem, optimum)):
         [point] = optimum.points
-        if abs(start[k] - point[k]) < _OVERSHOT or optimum.units[0, k] < 1:
-            continue
         trials = np.tile(point, (_RETURNS.size, 1))
         trials[:, k] = start[k] - np.sign(start[k] - point[k]) * _RETURNS
         if (levels := problem.levels(trials)).max() > optimum.levels[0] + 100 * CONVERGED:

@@ -3,7 +3,7 @@
 1. Further starts are taken from the data if the model is a mixture, and are otherwise scattered
    around the user's own. All climb a little, and only the highest go on.
 2. Unless that has settled it, more starts go around the best so far, for as long as that gains.
-3. Each shape that the data hardly fix is tried far out.
+3. A name that has run to its bound is tried inside, and one that the data hardly fix far out.
 4. Each name at which the likelihood has hinges or jumps is tried across the data.
 """
 
@@ -16,7 +16,7 @@ import numpy as np
 from mixloom.kit import Array
 from mixloom_plugins.fitting.ascent import positive_inverses
 from mixloom_plugins.fitting.models import partitions
-from mixloom_plugins.fitting.models.climbing import Optima, climbed
+from mixloom_plugins.fitting.models.climbing import Optima, climbed, has_overshot
 from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.jumps import Scan, names_with_jumps, placed_together
 from mixloom_plugins.fitting.models.placing import (
@@ -40,6 +40,7 @@ _WITH_SEVERAL_PEAKS = {"mixture", "sin", "cos", "tan", "where", "absolute", "flo
 _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
 _LOOSE = 0.5  # a standard error, beside the estimate
 _FAR_OUT = np.array([-6.0, -3.0, 3.0, 6.0])  # logarithms of the factors by which such a name moves
+_INSIDE = np.array([-1.5, 0.0, 1.0])  # likewise, from the natural start of a name on its bound
 _ROUNDS = 48
 _MIXTURE_ROUNDS = 24  # a start that needs more is mostly collapsing
 _MOST_PEAKS = 10  # that are listed
@@ -88,9 +89,10 @@ class Search:
 
     def highest(self) -> tuple[Optima, Optima]:
         """The highest sound optimum, or else the highest; and all that were found."""
+        is_grouped = self.problem.sample.groups is not None
         if self._is_mixture:
             first = self._from_the_data()
-        elif self.problem.sample.groups is not None:
+        elif is_grouped:
             first = self._from_a_fit_without_latents()
         else:
             first = self._from_the_start()
@@ -105,7 +107,9 @@ class Search:
                 break
         if is_cheap and len(self.problem.sample.x) > 1:
             best, found = self._across_hinges(best, found)
-        if is_cheap and not self._is_mixture:
+        if not self._is_mixture:
+            best, found = self._off_the_bounds(best, found)
+        if not self._is_mixture and self._effort.later_starts and not is_grouped:
             best, found = self._towards_limits(best, found)
         if self.jumping[1:]:
             tried = placed_together(self.problem, self.jumping, best, self._generator)
@@ -208,16 +212,32 @@ class Search:
                 best, found = self._settled(Optima.join(found, self._climbed(held.points)))
         return best, found
 
+    def _off_the_bounds(self, best: Optima, found: Optima) -> tuple[Optima, Optima]:
+        """A bound can hold a climb although it is no peak, if leaving it takes several names.
+
+        A frontier without inefficiency is such a trap (Waldman, 1982, J. Econometrics 18:275).
+        """
+        for k in np.flatnonzero(has_overshot(self.problem, best)):
+            places = self.problem.natural_starts[0, k] + _INSIDE
+            best, found = self._held_at(k, places, best, found)
+        return best, found
+
     def _towards_limits(self, best: Optima, found: Optima) -> tuple[Optima, Optima]:
-        """A shape that the data hardly fix may do better far out, beyond a shallow valley."""
-        problem, [point] = self.problem, best.points
-        for k in _loose_shapes(problem, best):
-            trials = np.tile(point, (_FAR_OUT.size, 1))
+        """A name that the data hardly fix may do better far out, beyond a shallow valley."""
+        [point] = best.points
+        for k in _loose_names(self.problem, best):
             outwards = np.sign(_FAR_OUT) * np.exp(np.abs(_FAR_OUT)) * max(abs(point[k]), 1)
-            trials[:, k] = point[k] + _FAR_OUT if problem.is_bounded[k] else outwards
-            held = climbed(problem.holding([k]), trials, None, _ROUNDS, enough=_FAR_FROM_THE_TOP)
-            if (top := held.take([int(held.levels.argmax())])).levels > best.levels:
-                best, found = self._settled(Optima.join(found, self._climbed(top.points)))
+            places = point[k] + _FAR_OUT if self.problem.is_bounded[k] else outwards
+            best, found = self._held_at(k, places, best, found)
+        return best, found
+
+    def _held_at(self, k: int, places: Array, best: Optima, found: Optima) -> tuple[Optima, Optima]:
+        """The others climb with this name at each place. If that gains, all climb on from there."""
+        trials = np.tile(best.points, (places.size, 1))
+        trials[:, k] = places
+        held = climbed(self.problem.holding([k]), trials, None, _ROUNDS, enough=_FAR_FROM_THE_TOP)
+        if (top := held.take([int(held.levels.argmax())])).levels > best.levels:
+            return self._settled(Optima.join(found, self._climbed(top.points)))
         return best, found
 
     def _around(self, centre: Array, count: int) -> Optima:
@@ -281,17 +301,18 @@ def _without_spread(problem: Problem) -> Problem:
     return replace(problem, sample=alone, rows=problem.groups.without_spread())
 
 
-def _loose_shapes(problem: Problem, best: Optima) -> list[int]:
-    """Pure numbers in a law with a density, whose standard errors are about as large as they."""
-    is_a_shape = ~(problem.is_held | problem.has_a_dimension)
-    if not (is_a_shape.any() and problem.model.first_law.has_density):
+def _loose_names(problem: Problem, best: Optima) -> list[int]:
+    """Shapes and scales of a density, whose standard errors are about as large as they."""
+    is_wanted = ~(problem.is_held | problem.has_a_dimension) | problem.is_a_scale
+    is_wanted &= ~has_overshot(problem, best)
+    if not (is_wanted.any() and problem.model.first_law.has_density):
         return []
     first, [point], [units] = np.zeros(1, np.intp), best.points, best.units
     _, scores = problem.scores(best.points, best.units, first)
     [inverse] = positive_inverses(problem.information(scores, first))
     errors = units * np.sqrt(np.diag(inverse) / problem.total)
     sizes = np.where(problem.is_bounded, 1.0, np.maximum(np.abs(point), 1.0))
-    loose: list[int] = np.flatnonzero(is_a_shape & (errors > _LOOSE * sizes)).tolist()
+    loose: list[int] = np.flatnonzero(is_wanted & (errors > _LOOSE * sizes)).tolist()
     return loose
 
 
