@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import optimize, special, stats
 from tests.comparing import approx
 
 import mixloom as ml
@@ -13,6 +13,8 @@ import mixloom as ml
 STEPS = np.linspace(0.5, 10, 60)
 CURVES = {
     "A * exp(-x / k)": (lambda x, a, k: a * np.exp(-x / k), {"A": 5, "k": 3}),
+    "A * x**c": (lambda x, a, c: a * x**c, {"A": 0.01, "c": 3}),
+    "d + A * x**c": (lambda x, a, c, d: d + a * x**c, {"A": 5, "c": -0.7, "d": 2}),
     "A * x / (k + x)": (lambda x, a, k: a * x / (k + x), {"A": 5, "k": 2}),
     "A * expit((x - k) / w)": (
         lambda x, a, k, w: a / (1 + np.exp((k - x) / w)),
@@ -39,7 +41,7 @@ def test_a_curve_in_any_units(formula, x_unit, y_unit):
     start = dict.fromkeys([*truth, "s"], 1)
     fit = ml.fit_model(y * y_unit, f"norm({formula}, s)", start, given={"x": STEPS * x_unit})
     assert fit.parameters["s"] == approx(noise * y_unit, rel=1e-5)
-    assert abs(fit.parameters["A"]) == approx(best[0] * y_unit, rel=1e-4)
+    assert fit.rows().mean() == approx(curve(STEPS, *best) * y_unit, abs=1e-3 * noise * y_unit)
     assert fit.estimates.se[-1] == approx(noise * y_unit / np.sqrt(2 * y.size), rel=1e-3)
 
 
@@ -51,6 +53,59 @@ def test_a_large_or_small_column_in_an_exponent(unit):
     assert design @ means == approx(design @ y)
     covariance = np.linalg.inv(design * means @ design.T)
     assert fit.estimates.se == approx(np.sqrt(np.diag(covariance)), rel=1e-4)
+
+
+@pytest.mark.parametrize("first_year", [0, 2000, 5000])
+@pytest.mark.parametrize("model", ["poisson(A * exp(r*t))", "poisson(A * (1 + r)**t)"])
+def test_growth_over_calendar_years(model, first_year):
+    """The logarithm of A is the intercept of a log-linear model, and so has the same profile."""
+    y = np.random.default_rng(0).poisson(5 * np.exp(0.08 * np.arange(25)))
+    options = {"given": {"t": first_year + np.arange(25)}, "intervals": "profile"}
+    fit = ml.fit_model(y, model, {"A": 1, "r": 0}, **options).estimates
+    linear = ml.fit_model(y, "poisson(exp(a + r*t))", {"a": 0, "r": 0}, **options).estimates
+    for column in ("estimate", "lower", "upper"):
+        assert np.log(fit[column][0]) == approx(linear[column][0], rel=1e-4)
+    assert fit.se[0] / fit.estimate[0] == approx(linear.se[0], rel=1e-3)
+
+
+def test_a_bent_valley_is_not_taken_for_a_kink():
+    """The search cannot read that this is as good as `A * exp(r*t)`."""
+    years = np.arange(2000, 2025)
+    y = np.random.default_rng(0).normal(100 * np.exp(0.08 * (years - 2000)), 10)
+    with pytest.warns(ml.AccuracyWarning, match="has not converged"):
+        ml.fit_model(y, "norm(A * sinh(r*t), s)", {"A": 1, "r": 0.001, "s": 1}, given={"t": years})
+
+
+@pytest.mark.parametrize("start", [[149.5, 10, 9, 3], [0, 1, 1, 1]])
+@pytest.mark.parametrize("first", [1, 1801])
+def test_a_window_of_unknown_place_and_width(start, first):
+    steps = np.arange(200)
+    y = np.random.default_rng(1).poisson(np.where((steps >= 149) & (steps < 159), 9, 3))
+    sums, (begin, end) = np.append(0, y.cumsum()), np.triu_indices(y.size, 1)
+    inside, width = sums[end] - sums[begin], end - begin
+    parts = [(inside, width), (y.sum() - inside, y.size - width)]
+    highest = sum(special.xlogy(count, count / size) for count, size in parts).max()
+    model = "poisson(where((t >= k) & (t < k + d), a, b))"
+    with pytest.warns(ml.AccuracyWarning, match="jump"):
+        fit = ml.fit_model(
+            y, model, dict(zip("kdab", start, strict=True)), given={"t": first + steps}
+        )
+    assert fit.total_log_likelihood == approx(highest - y.sum() - special.gammaln(y + 1).sum())
+
+
+def test_a_phase_is_given_on_the_turn_of_its_start():
+    y = np.random.default_rng(0).normal(np.exp(-STEPS / 5) * np.cos(4 * STEPS + 0.5), 0.02)
+    model, start = "norm(A * exp(-x/k) * cos(w*x + p), s)", dict.fromkeys("Akwps", 1)
+    assert abs(ml.fit_model(y, model, start, given={"x": STEPS}).parameters["p"] - 1) <= np.pi
+
+
+def test_a_frontier_is_not_trapped_at_no_inefficiency():
+    random = np.random.default_rng(2)
+    x = random.uniform(0, 5, 200)
+    y = 1 + 0.5 * x + random.normal(0, 0.05, x.size) - np.abs(random.normal(0, 1, x.size))
+    model, start = "a + b*x + norm(0, s) - halfnorm(scale=u)", {"a": 0, "b": 0, "s": 1, "u": 1}
+    at_the_truth = stats.skewnorm(-20, 1 + 0.5 * x, np.hypot(1, 0.05)).logpdf(y).sum()
+    assert ml.fit_model(y, model, start, given={"x": x}).total_log_likelihood > at_the_truth
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e3])
@@ -144,10 +199,11 @@ def test_three_events_in_a_huge_sample(model, size):
     assert fit.total_log_likelihood == approx(3 * np.log(3 / size) - 3, rel=1e-4)
 
 
-def test_an_index_in_another_order_is_pointed_out():
+@pytest.mark.parametrize("form", [pd.DataFrame, dict])
+def test_an_index_in_another_order_is_pointed_out(form):
     frame = pd.DataFrame({"x": [1.0, 2, 3, 4], "y": [1.1, 1.9, 3.2, 3.9]})
     with pytest.warns(ml.AccuracyWarning, match="paired by position"):
-        fit = ml.fit_model(frame.y[::-1], "norm(b*x, 1)", {"b": 0}, given=frame)
+        fit = ml.fit_model(frame.y[::-1], "norm(b*x, 1)", {"b": 0}, given=form(frame))
     assert fit.parameters["b"] == approx(frame.y.to_numpy()[::-1] @ frame.x.to_numpy() / 30)
 
 

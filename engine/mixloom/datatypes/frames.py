@@ -96,16 +96,22 @@ def with_categories(column: Any) -> Any:
 
 def warn_of_unlike_orders(arguments: Mapping[str, Any]) -> None:
     """pandas pairs rows by their index, so its users may not expect them to pair by position."""
+    named: dict[str, Any] = {}
+    for name, value in arguments.items():
+        if type(value) is dict:
+            named |= {f"`{key}` in `{name}`": column for key, column in value.items()}
+        else:
+            named["the data" if name == "of" else f"`{name}`"] = value
     indexed = [
         (name, value.index)
-        for name, value in arguments.items()
+        for name, value in named.items()
         if is_foreign(type(value)) and hasattr(value, "index")
     ]
     for (name, index), (other, its_index) in itertools.pairwise(indexed):
         is_reordered = len(index) == len(its_index) and not index.equals(its_index)
         if is_reordered and index.isin(its_index).all():
             warn_accuracy(
-                f"The rows of `{name}` and `{other}` have the same index in another order. "
+                f"The rows of {name} and {other} have the same index in another order. "
                 "They are paired by position, so sort them alike if the index should count."
             )
 

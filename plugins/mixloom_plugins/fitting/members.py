@@ -30,6 +30,8 @@ _LOG_IMPOSSIBLE = -1e4  # stands for log 0 while parameters are compared
 
 class Members(Kind):
     em_stages = ((4, 12),)  # its M step is itself a step of Newton's kind, and no cheaper than one
+    can_be_written = True
+    """Whether `fit_model` would give one component the same likelihood and ranges."""
 
     def __init__(
         self,

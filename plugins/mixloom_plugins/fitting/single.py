@@ -11,6 +11,7 @@ import numpy as np
 import mixloom
 from mixloom.kit import ignoring_warnings
 from mixloom_plugins.fitting.climbing import Fits, MixtureSurface
+from mixloom_plugins.fitting.kinds import Kind
 from mixloom_plugins.fitting.members import Members, valid_member
 from mixloom_plugins.fitting.models.model import NO_SUCH_LAW, Written
 from mixloom_plugins.fitting.models.origin import ModelOrigin
@@ -21,14 +22,16 @@ from mixloom_plugins.fitting.uncertainty import AS_GOOD
 _FEWEST_NAMES = 3  # with fewer, the usual families have one peak
 
 
-def higher_single(kind: Members, fit: Fits, sample: Sample) -> Fits | None:
-    """None unless it finds a sound peak above this fit."""
+def higher_single(kind: Kind, fit: Fits, sample: Sample, seed: int) -> tuple[Fits, float] | None:
+    """A sound peak above this fit, if it finds one; and what that may yet gain."""
+    if not (isinstance(kind, Members) and kind.can_be_written):
+        return None
     if fit.log_weights.size > 1 or len(kind.names) < _FEWEST_NAMES:
         return None
     try:
         with ignoring_warnings():
             problem = _as_written(kind, sample).problem()
-            found = searched(problem, np.random.default_rng(0))
+            found = searched(problem, np.random.default_rng(seed))
             if not found.total > fit.log_likelihoods[0] * problem.total + AS_GOOD:
                 return None
             if (found := made_exact(found)).collapse():
@@ -40,7 +43,9 @@ def higher_single(kind: Members, fit: Fits, sample: Sample) -> Fits | None:
     # The kind's own coordinates may round it over an edge, so its height is taken again.
     surface = MixtureSurface(kind, other, sample)
     levels = surface.levels(np.zeros((1, surface.size)))
-    return other._replace(log_likelihoods=levels) if levels > fit.log_likelihoods else None
+    if not levels > fit.log_likelihoods:
+        return None
+    return other._replace(log_likelihoods=levels), float(found.optimum.gains_left[0])
 
 
 def _as_written(kind: Members, sample: Sample) -> ModelOrigin:
@@ -55,5 +60,6 @@ def _as_written(kind: Members, sample: Sample) -> ModelOrigin:
     usual = dict(
         zip(kind.family.parameters, valid_member(kind.family, kind.fixed).values, strict=True)
     )
-    written = Written(model, {}, {name: usual[name].item() for name in kind.names}, {}, {}, {})
+    start = {name: usual[name].item() for name in kind.names}
+    written = Written(model, scope={}, start=start, fixed={}, bounds={}, levels={})
     return ModelOrigin(written, sample._replace(window=None), None, None)

@@ -20,6 +20,8 @@ _MOST_STEPS = 50  # from one whole shape to the next
 class Angles(Members):
     """Each observation counts on the turn of the circle that a component lies on."""
 
+    can_be_written = False
+
     def __init__(
         self, family: Family, fixed: Mapping[str, float], sample: Sample, floor: Array
     ) -> None:
@@ -67,6 +69,7 @@ class Angles(Members):
 class WholeShapes(Members):
     """The search lets them vary freely. Then they are rounded, and moved in whole steps."""
 
+    can_be_written = False
     _is_holding = False
 
     @property

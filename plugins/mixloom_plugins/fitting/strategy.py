@@ -121,7 +121,7 @@ def fit_mixture(
             ]
             to_beat = _level_for(min(bics, default=np.inf), free_numbers(kind, each), sample)
             optima = search.optima(each, to_beat) if first is None else search.above(first)
-            found[each] = _best(kind, search, optima, sample, small)
+            found[each] = _best(kind, search, optima, sample, small, seed)
             best = min(found, key=lambda k: found[k].bic + _BY_CHANCE * found[k].is_spurious)
             if count is None and each - best >= _PATIENCE:
                 break
@@ -219,7 +219,9 @@ def _finished(kind: Kind, fit: Fits, sample: Sample, small: Sample) -> tuple[Fit
     return fit, gain_left
 
 
-def _best(kind: Kind, search: Search, optima: Fits, sample: Sample, small: Sample) -> _Candidate:
+def _best(
+    kind: Kind, search: Search, optima: Fits, sample: Sample, small: Sample, seed: int
+) -> _Candidate:
     size, total = free_numbers(kind, optima.log_weights.shape[1]), sample.counts.sum()
     # A drawn stand-in overrates each fit by about half its free numbers; bins are far closer.
     overrating = 0.0 if small is sample else size / small.size / (1 if len(sample.x) > 1 else 100)
@@ -227,8 +229,8 @@ def _best(kind: Kind, search: Search, optima: Fits, sample: Sample, small: Sampl
         : 1 + _RIVALS
     ]
     ends = [_finished(kind, optima.take([k]), sample, small) for k in rivals]
-    if type(kind) is Members and (higher := higher_single(kind, ends[0][0], sample)):
-        optima, rivals, ends = Fits.join(higher, optima), np.zeros(1, int), [(higher, 0.0)]
+    if higher := higher_single(kind, ends[0][0], sample, seed):
+        optima, rivals, ends = Fits.join(higher[0], optima), np.zeros(1, int), [higher]
     merits = [(not search.is_spurious(end)[0], end.log_likelihoods[0]) for end, _ in ends]
     fit, gain_left = ends[place := merits.index(max(merits))]
     if not np.isfinite(fit.log_likelihoods[0]):

@@ -56,13 +56,14 @@ class Summit(NamedTuple):
     """A move that changes an observation's log-likelihood by about 1; 0 for a name that is held."""
     is_bounded: Array
     """Whether the coordinate is a logarithm or a logit."""
-    size_of_data: Array | float
+    reach: Array | float
+    """The largest coordinate that the data could call for."""
 
     @property
     def is_far_out(self) -> Array:
         """Beyond any value that the data could be about."""
-        logarithm = TOWARDS_AN_END + abs(np.log(self.size_of_data))
-        return np.abs(self.point) > np.where(self.is_bounded, logarithm, 1e3 * self.size_of_data)
+        logarithm = TOWARDS_AN_END + abs(np.log(self.reach))
+        return np.abs(self.point) > np.where(self.is_bounded, logarithm, 1e3 * self.reach)
 
 
 class Uncertainty(NamedTuple):
@@ -190,13 +191,15 @@ def _running_alone(summit: Summit) -> tuple[Array, Array]:
     """The way in which each name does as well without end; and a move back to where it matters."""
     around, point, units, is_bounded, _ = summit
     outwards = np.where(point < 0, -1.0, 1.0) * (units > 0)
-    below, above = is_free = np.tile(units > 0, (2, 1))
+    is_free = np.tile(units > 0, (2, 1))  # a row for each side
     ways = np.array([-np.eye(point.size), np.eye(point.size)])
     for stage, (in_a_logarithm, times_the_estimate) in enumerate(_ON_THE_WAY_OUT):
         lengths = np.where(is_bounded, in_a_logarithm, times_the_estimate * np.abs(point))
-        losses = _losses(around, (ways * lengths)[is_free])
+        losses = np.zeros(is_free.shape)
+        losses[is_free] = _losses(around, (ways * lengths)[is_free])
         has_overflowed = (losses == np.inf) & (stage > 0)
-        is_free[is_free.copy()] = (losses < _NO_LOSS) | has_overflowed
+        is_free &= (losses < _NO_LOSS) | has_overflowed
+    below, above = is_free
     # A range in large or small units may have its end on the other side of 0.
     way = np.where(is_bounded & (below != above), above * 1.0 - below, outwards)
     back = -way * (np.abs(point) + _WELL_INSIDE * is_bounded)

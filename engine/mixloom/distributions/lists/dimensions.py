@@ -3,6 +3,9 @@
 In `norm(A * exp(-t / k), s)`, the exponent must be a pure number, so k is measured in the units of
 t. And A and s are measured in those of the observation. Each such rule is a linear equation in the
 logarithms of the sizes. A model need not obey them all, so they are solved by least squares.
+
+A constant such as the 60 in `t / 60` changes a size too. It is written as a power of the number e,
+which so takes part like one more unit.
 """
 
 from collections.abc import Hashable, Sequence
@@ -15,7 +18,7 @@ from mixloom.distributions.lists.structure import operation_of
 from mixloom.distributions.parametric.family import Family
 from mixloom.numerics.arrays import Array
 
-Size = dict[Hashable, float]
+Powers = dict[Hashable, float]
 """A product of powers. Its keys are symbols' ids, `_OBSERVATION` and `_E`."""
 
 _OBSERVATION, _E = "observation", "the number e"
@@ -50,12 +53,12 @@ class _Rules:
     """A law is told what size its values have. A number works out its own."""
 
     def __init__(self, known: list[Any]) -> None:
-        self.equations: list[tuple[float, Size]] = []
+        self.equations: list[tuple[float, Powers]] = []
         """Each has its weight, and a size that should be 1."""
         self._known = set(known)
-        self._sizes: dict[int, tuple[Recorded, Size]] = {}
+        self._sizes: dict[int, tuple[Recorded, Powers]] = {}
 
-    def of_law(self, law: Any, size: Size) -> None:
+    def of_law(self, law: Any, size: Powers) -> None:
         """`law` may be a number, as in a sum with a law."""
         if not isinstance(law, Sketch):
             self._require(law, size)
@@ -87,7 +90,7 @@ class _Rules:
             if isinstance(operand, Recorded):
                 self.of_law(operand, {})
 
-    def _of_compound(self, model: Any, *operands: Any, size: Size) -> None:
+    def _of_compound(self, model: Any, *operands: Any, size: Powers) -> None:
         if all(template.sketch is not None for template in model.templates):
             latents = {name: Symbol() for name in model.parents}
             conditional, laws = model.parts(latents, *operands)
@@ -95,21 +98,21 @@ class _Rules:
             for name, latent in latents.items():
                 self.of_law(laws[name], self._of(latent))
 
-    def _require(self, operand: Any, size: Size) -> None:
+    def _require(self, operand: Any, size: Powers) -> None:
         """A constant only hints at a size, and 0 or infinity suit any."""
         if isinstance(operand, Recorded):
             self.equations.append((1.0, _times(self._of(operand), size, -1)))
         elif is_law(operand) or _is_a_factor(operand):
             self.equations.append((_WEAK, _times(self._of(operand), size, -1)))
 
-    def _of(self, operand: Any) -> Size:
+    def _of(self, operand: Any) -> Powers:
         if not isinstance(operand, Recorded):
             return {_E: float(np.log(abs(operand)))} if _is_a_factor(operand) else {}
         if id(operand) not in self._sizes:  # the operand is kept, so that no other gets its id
             self._sizes[id(operand)] = operand, self._worked_out(operand)
         return self._sizes[id(operand)][1]
 
-    def _worked_out(self, step: Recorded) -> Size:
+    def _worked_out(self, step: Recorded) -> Powers:
         name, operands = getattr(step.function, "__name__", ""), step.operands
         if step.function is None:
             return {id(step): 1.0}
@@ -120,10 +123,7 @@ class _Rules:
         elif name in _POWERS:
             return _times({}, self._of(operands[0]), _POWERS[name])
         elif name == "power":
-            base, exponent = operands
-            self._require(exponent, {})
-            power = 1.0 if isinstance(exponent, Recorded) else exponent  # a fitted one is about 1
-            return _times({}, self._of(base), power) if isinstance(base, Recorded) else {}
+            return self._of_a_power(*operands)
         elif name == "subtract" and all(map(_is_a_logarithm, operands)):
             self._in_common([each.operands[0] for each in operands])
         elif name in _LIKE_THEIR_OPERANDS:
@@ -141,7 +141,17 @@ class _Rules:
         self.equations.append((_WEAK, {id(step): 1.0}))
         return {id(step): 1.0}
 
-    def _in_common(self, operands: Sequence[Any]) -> Size:
+    def _of_a_power(self, base: Any, exponent: Any) -> Powers:
+        self._require(exponent, {})
+        if not isinstance(base, Recorded):
+            return {}
+        if not isinstance(exponent, Recorded):
+            return _times({}, self._of(base), exponent)
+        if any(id(each) in self._known for each in exponent.inputs):  # as in k**t
+            self._require(base, {})
+        return self._of(base)  # a fitted exponent is about 1
+
+    def _in_common(self, operands: Sequence[Any]) -> Powers:
         """The size of the one that is best known, which all the others must have."""
         sizes = [self._of(each) for each in operands if isinstance(each, Recorded)]
         size = min(sizes, key=lambda each: len(each.keys() - self._known), default={})
@@ -150,7 +160,7 @@ class _Rules:
         return size
 
 
-def _times(first: Size, second: Size, power: float) -> Size:
+def _times(first: Powers, second: Powers, power: float) -> Powers:
     return {key: first.get(key, 0.0) + power * second.get(key, 0.0) for key in first | second}
 
 

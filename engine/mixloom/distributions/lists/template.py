@@ -21,6 +21,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.symbols import PLACE, Recorded, Sketch, Symbol, as_operand
 from mixloom.distributions.lists.constructs import SINGLE
 from mixloom.distributions.lists.dimensions import dimensions
+from mixloom.distributions.lists.growth import growth_factors
 from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.lists.structure import Structure
 from mixloom.distributions.parametric.broadcasting import Broadcasting
@@ -73,6 +74,12 @@ class Template:
         if self.sketch is None:
             return None
         return dimensions(self.sketch, self.symbols[:count], self.symbols[count:])
+
+    def growth_factors(self, count: int) -> dict[int, Recorded]:
+        """Likewise: see `growth_factors`."""
+        if self.sketch is None:
+            return {}
+        return growth_factors(self.sketch, self.symbols[:count], self.symbols[count:])
 
     @cached_property
     def is_vectorised(self) -> bool:

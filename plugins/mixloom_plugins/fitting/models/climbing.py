@@ -112,13 +112,13 @@ def _levels_along(problem: Problem, point: Array, axes: Array, moves: Array) -> 
 
 def has_overshot(problem: Problem, optimum: Optima) -> Array:
     """For each name, whether it has gone so near its bound that it no longer matters."""
-    is_far = np.abs(optimum.points[0] - problem.natural_starts[0]) >= _OVERSHOT
+    is_far = np.abs(optimum.points[0] - problem.sized_start) >= _OVERSHOT
     return np.asarray(problem.is_bounded & ~problem.is_held & is_far & (optimum.units[0] >= 1))
 
 
 def released(problem: Problem, optimum: Optima) -> Optima:
     """A name that has overshot to its bound feels no slope there. It may yet do better inside."""
-    start = problem.natural_starts[0]
+    start = problem.sized_start
     for k in np.flatnonzero(has_overshot(problem, optimum)):
         [point] = optimum.points
         trials = np.tile(point, (_RETURNS.size, 1))

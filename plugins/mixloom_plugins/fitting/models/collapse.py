@@ -40,7 +40,7 @@ def _how_it_collapsed(problem: Problem, point: Array, floor: float) -> str | Non
         if pole := _pole(problem, point, int(logs.argmax())):
             return f"The density of {pole} is infinite at a point that can move onto a value"
         part = _spike(problem, values, logs)
-    return part and f"The component {part} has collapsed onto tied or lone values"
+    return f"The component {part} has collapsed onto tied or lone values" if part else None
 
 
 def _narrow_component(problem: Problem, values: Array, floor: float) -> str | None:

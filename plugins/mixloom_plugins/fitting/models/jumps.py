@@ -22,13 +22,16 @@ _HOPELESS = -1e3  # a log-likelihood so low has too few digits to show a jump
 _BESIDE = 1e-9  # of a column's range: a value is tried on either side of each observation
 _MOST_SWITCHES = 4  # of an observation along a change point or a window; a threshold makes more
 _ROUNDS = 12  # of the climb at each place
-_MOST_RETRIES, _ARRIVED = 2, 0.1  # at a place whose total log-likelihood may yet gain more
+_ARRIVED = 0.1  # in the total log-likelihood: so small a gain would hardly change a place's rank
+_MOST_RETRIES = 2  # at a place that has not arrived
 _MOST_REFINEMENTS = 8
 _LEADERS = 3  # the best places, beside which there is always a closer look
 _HIDDEN_RISE = 5.0  # in the total log-likelihood: a gap seldom rises more above its ends
 _WORK_OF_A_REFINEMENT = 2e4  # in evaluations, for one place in each further gap
 _CHOICES = {"mixture", "minimum", "maximum", "clip"}  # in these, the end of one part is a jump
 _COMBINATIONS = 96  # of places, for several names
+_SHARE_OF_WIDTHS = 0.3  # of those: such a name may be the width of a window
+_SHIFTS = 128  # to each side, for two names that move in step
 _NUDGES = 0.3 * np.sin(np.arange(1, 1000))  # in units: no two names are moved alike
 
 
@@ -83,10 +86,34 @@ def placed_together(
     points = origin.points.repeat(_COMBINATIONS + 1, axis=0)
     for point, column in zip(points[1:], itertools.cycle(problem.sample.x), strict=False):
         for name in names:
-            places = _on_the_line(problem, name, column - _BESIDE * np.ptp(column))
+            values = column - _BESIDE * np.ptp(column)
+            if generator.random() < _SHARE_OF_WIDTHS:
+                values = np.abs(values - np.median(column)) * generator.random()
+            places = _on_the_line(problem, name, values)
             point[name] = generator.choice(places) if places.size else point[name]
     fits = climbed(problem, points, None, _ROUNDS)
     return fits.take(np.argsort(-fits.levels, kind="stable"))
+
+
+def moved_in_step(
+    problem: Problem, pair: tuple[int, int], origin: Optima, is_sound: Callable[[Array], bool]
+) -> Optima:
+    """By equal amounts, either way. So a window from k to k + d can move its first end alone."""
+    column = np.unique(_columns_for(problem, pair[0]))
+    gap = np.median(np.diff(column)) if column.size > 1 else 0.0
+    shifts = gap * np.arange(-_SHIFTS, _SHIFTS + 1)
+    values = problem.values(origin.points).repeat(2 * shifts.size, axis=0)
+    values[:, pair[0]] += np.tile(shifts, 2)
+    values[:, pair[1]] += np.append(shifts, -shifts)
+    points = origin.points.repeat(len(values), axis=0)
+    for name in pair:
+        points[:, name] = problem.charts[name].to_line(values[:, name])
+    points = points[np.isfinite(points).all(axis=1)]
+    leaders = np.argsort(-problem.levels(points), kind="stable")[:_PARTS]
+    fits = climbed(problem, points[leaders], None, _ROUNDS)
+    best = fits.take([int(fits.levels.argmax())])
+    has_gained = (best.levels - origin.levels) * problem.total > _LEAST_JUMP
+    return best if has_gained and is_sound(best.points[0]) else origin
 
 
 def _sudden_changes(
@@ -117,9 +144,9 @@ def _first_places(problem: Problem, point: Array, name: int) -> Array:
 def _columns_for(problem: Problem, name: int) -> Array:
     """Those that it may be a value of."""
     size = problem.charts[name].size
-    if size.like is None or size.factor != 1:
+    if size.same_unit_as is None or size.factor != 1:
         return problem.sample.x
-    return problem.sample.x[[size.like]]
+    return problem.sample.x[[size.same_unit_as]]
 
 
 def _on_the_line(problem: Problem, name: int, values: Array) -> Array:

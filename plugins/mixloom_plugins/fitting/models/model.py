@@ -122,19 +122,23 @@ class Model:
                 x.append(np.take(places, columns[index].codes(self.levels[index])))
         return sample._replace(x=np.array(x, float))
 
+    @property
+    def slot_count(self) -> int:
+        """The template takes so many names, and then the columns."""
+        return len(self._slots)
+
     def arguments_of(self, name: int) -> list[int]:
         """The template's arguments that this name enters."""
         return [k for k, slot in enumerate(self._slots) if slot.name == stem_of(self.names[name])]
 
     def dimensions(self, sample: Sample) -> Array | None:
         """For each name: its powers of the sample's coordinates, and last of e. None if unknown."""
-        if (
-            self.takes_whole_columns
-            or (found := self.template.dimensions(len(self._slots))) is None
-        ):
+        found = None if self.takes_whole_columns else self.template.dimensions(self.slot_count)
+        if found is None:
             return None
         by_name = found[[self.arguments_of(k)[0] for k in range(len(self.names))]]
-        return np.insert(by_name, [-1] * (len(sample.x) - 1 - len(self._columns)), 0.0, axis=1)
+        of_labels = np.zeros((len(self.names), len(sample.x) - 1 - len(self._columns)))
+        return np.hstack([by_name[:, :-1], of_labels, by_name[:, -1:]])
 
     def rows_that_take_each_name(self, sample: Sample) -> Array:
         """The middle one, if it will do."""

@@ -23,7 +23,7 @@ _MOST_STEPS, _SETTLED = 12, 0.99  # it has settled when a step leaves this much 
 
 
 def has_typical_sizes(problem: Problem, start: Array) -> bool:
-    natural = problem.natural_starts[0]
+    natural = problem.sized_start
     log_ratios = np.where(problem.is_bounded, start - natural, np.log(np.abs(start / natural)))
     return not (np.abs(log_ratios) > np.log(_FAR_WIDER)).any()
 
@@ -37,7 +37,7 @@ def is_near(problem: Problem, start: Array) -> bool:
 
 def placed(problem: Problem, start: Array) -> Array:
     """The best of least squares from the start and from natural ones, with its best scales."""
-    natural = problem.natural_starts
+    natural = [problem.sized_start, problem.central_start]
     at_zero = np.where(problem.is_bounded | problem.is_held, natural[0], 0.0)
     widened = natural[0] + np.log(_FAR_WIDER) * problem.is_a_scale  # so that a support covers all
     fitted = by_least_squares(problem, np.unique([start, *natural, at_zero, widened], axis=0))
@@ -57,7 +57,7 @@ def _with_best_scales(problem: Problem, point: Array) -> Array:
 def with_latents_sized(problem: Problem, point: Array) -> Array:
     """A fit without the latents says nothing of their spreads. Far too small, they feel no pull."""
     is_unmoved = problem.is_bounded & (point == problem.point(problem.model.start))
-    natural = np.where(is_unmoved, problem.natural_starts[0], point)
+    natural = np.where(is_unmoved, problem.sized_start, point)
     if (natural == point).all():
         return point
     return problem.best_of(np.vstack([natural + np.outer(_NARROWER, natural != point), point]))

@@ -18,7 +18,7 @@ from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.derived import Quantity
 from mixloom_plugins.fitting.models.jumps import Scan
 from mixloom_plugins.fitting.models.placing import leapt
-from mixloom_plugins.fitting.models.solution import Solution
+from mixloom_plugins.fitting.models.solution import Solution, examined, with_own_coordinate
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
 
@@ -54,6 +54,9 @@ class Profiles:
 
     def of_name(self, name: int) -> Array:
         problem, chart = self._solution.problem, self._solution.problem.charts[name]
+        if name in problem.amplitudes:
+            own = Profiles(*examined(with_own_coordinate(self._solution, name)), self._level)
+            return own.of_name(name)
         if name in self._solution.jumping:
             return chart.from_line(self._by_scanning(name))
         # At an end of the support, twice the fall follows chi-square with two degrees of freedom.

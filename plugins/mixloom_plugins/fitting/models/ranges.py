@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom.kit import Array, Chart, ModelError, as_numbers
+from mixloom_plugins.fitting.models.growth import Growth, growth_in
 from mixloom_plugins.fitting.models.model import Model
 from mixloom_plugins.fitting.models.names import by_place
 from mixloom_plugins.fitting.models.sizes import Size, sizes_for
@@ -16,12 +17,14 @@ _BESIDE = 1e-3  # how far from an end it is tested, and how far inside a start o
 _NUDGE = 0.01  # of another name: enough to move an end that depends on it past such a test
 
 
-class Range(NamedTuple):
+class SizedChart(NamedTuple):
     """It maps a name to the whole line, in multiples of its typical size."""
 
     lower: float
     upper: float
     size: Size
+    growth: Growth | None = None
+    """If the name is an amplitude, the chart is of its product with this."""
 
     def to_line(self, value: Array) -> Array:
         return self._chart.to_line(value / self.size.typical)
@@ -36,14 +39,20 @@ class Range(NamedTuple):
 
 def charts_for(
     model: Model, sample: Sample, bounds: Mapping[str, Any]
-) -> tuple[list[Range], Array]:
+) -> tuple[list[SizedChart], Array]:
     """A map to the line for each name; and the start, moved strictly inside the ranges."""
-    sizes, stated = sizes_for(model, sample), by_place(bounds, model.names, "bounds")
+    stated = by_place(bounds, model.names, "bounds")
+    growths = {
+        k: growth
+        for k, growth in growth_in(model, sample).items()
+        if _suit_any_factor(_stated(model.names[k], stated.get(k), model.start[k]))
+    }
+    sizes = sizes_for(model, sample, growths)
     can_move, allowed = _probed(model, sample, sizes)
     charts, inside = [], model.start.copy()
     for k, (name, value) in enumerate(zip(model.names, model.start.tolist(), strict=True)):
         if model.is_fixed[k]:
-            charts.append(Range(-np.inf, np.inf, sizes[k]))
+            charts.append(SizedChart(-np.inf, np.inf, sizes[k]))
             continue
         if not can_move[k]:
             raise ModelError(
@@ -55,8 +64,13 @@ def charts_for(
         upper = min(_end(value, 1, allowed[k]), most)
         margin = _BESIDE * min(upper - lower, max(sizes[k].typical, abs(value)))
         inside[k] = value + margin * ((value == lower) - (value == upper))
-        charts.append(Range(lower, upper, sizes[k]))
+        growth = growths.get(k) if _suit_any_factor((lower, upper)) else None
+        charts.append(SizedChart(lower, upper, sizes[k], growth))
     return charts, inside
+
+
+def _suit_any_factor(ends: tuple[float, float]) -> bool:
+    return all(end == 0 or np.isinf(end) for end in ends)
 
 
 def _probed(model: Model, sample: Sample, sizes: list[Size]) -> tuple[Array, Array]:
@@ -66,19 +80,23 @@ def _probed(model: Model, sample: Sample, sizes: list[Size]) -> tuple[Array, Arr
     distances = np.abs(np.column_stack([start, _USUAL_ENDS - start[:, None]]))
     steps = _BESIDE * np.where(distances, np.minimum(distances, 1.0), 1.0)
     # Beside 0, a step that is long for the name's size could overflow, and look like an end.
-    safe = np.array([[_BESIDE * each.typical * each.least] for each in sizes])
+    safe = np.array([[_BESIDE * each.typical * each.safe_share] for each in sizes])
     steps = np.where(places == 0, np.minimum(steps, safe), steps)
     moved = places[..., None] + steps[..., None] * [-1, 1]
     names = np.arange(start.size)[:, None, None] + np.zeros(moved.shape, np.intp)
     allowed = _gives_a_law(model, sample, names.ravel(), moved.ravel(), start).reshape(moved.shape)
-    # In uniform(a, b - a), a start of b = 1 makes 1 look like an end of a. Moving b shows it up.
     is_beyond = ~allowed & (allowed[..., ::-1] | (places == start[:, None])[..., None])
-    nudges = np.diag(_NUDGE * np.maximum(np.abs(start), 1.0))[~model.is_fixed]
-    others = start + np.vstack([nudges, -nudges])
-    names, moved = (np.repeat(each[is_beyond], len(others)) for each in (names, moved))
-    again = _gives_a_law(model, sample, names, moved, np.tile(others, (is_beyond.sum(), 1)))
-    allowed[is_beyond] = again.reshape(is_beyond.sum(), len(others)).any(axis=1)
+    allowed[is_beyond] = _others_can_make_room(model, sample, names[is_beyond], moved[is_beyond])
     return np.any(allowed[:, 0], axis=1), allowed[:, 1:]
+
+
+def _others_can_make_room(model: Model, sample: Sample, names: Array, values: Array) -> Array:
+    """In uniform(a, b - a), a start of b = 1 makes 1 look like an end of a, until b moves."""
+    nudges = np.diag(_NUDGE * np.maximum(np.abs(model.start), 1.0))[~model.is_fixed]
+    others = model.start + np.vstack([nudges, -nudges])
+    count, starts = len(others), np.tile(others, (names.size, 1))
+    found = _gives_a_law(model, sample, names.repeat(count), values.repeat(count), starts)
+    return np.asarray(found.reshape(names.size, count).any(axis=1))
 
 
 def _gives_a_law(model: Model, sample: Sample, names: Array, values: Array, others: Array) -> Array:

@@ -8,6 +8,7 @@
 """
 
 import copy
+import itertools
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +19,12 @@ from mixloom_plugins.fitting.ascent import positive_inverses
 from mixloom_plugins.fitting.models import partitions
 from mixloom_plugins.fitting.models.climbing import Optima, climbed, has_overshot
 from mixloom_plugins.fitting.models.collapse import collapsed
-from mixloom_plugins.fitting.models.jumps import Scan, names_with_jumps, placed_together
+from mixloom_plugins.fitting.models.jumps import (
+    Scan,
+    moved_in_step,
+    names_with_jumps,
+    placed_together,
+)
 from mixloom_plugins.fitting.models.placing import (
     has_typical_sizes,
     is_near,
@@ -31,9 +37,11 @@ from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.search import SAME_OPTIMUM
 
-_MANY_STARTS, _FEW_STARTS = 12, 3  # beside the user's own; a third of them climb to the top
+_MANY_STARTS = 12  # beside the user's own; a third of them climb to the top
+_FEW_STARTS = 3  # likewise, for a model that is dear or monotone
 _WORK_OF_A_ROUND = 1e6  # in evaluations: what one step from all the starts should take at most
-_MOST_PARTITIONS, _WORK_FOR_MORE = 48, 8e4  # a mixture gets more starts, if they are so cheap
+_MOST_PARTITIONS = 48  # starts of a mixture, whose highest peak may draw only a few of them
+_WORK_FOR_MORE = 8e4  # in evaluations: it gets over 12 only while a step from all takes less
 _PARTITIONS_AGAIN = 21  # for each of the many samples of a bootstrap test
 _NEAR_ENOUGH_AGAIN = 5e-4  # in their total log-likelihood
 _WITH_SEVERAL_PEAKS = {"mixture", "sin", "cos", "tan", "where", "absolute", "floor", "ceil"}
@@ -69,9 +77,9 @@ class Search:
         self._start = problem.point(problem.model.start)
         self._is_mixture = len(problem.groups.components) > 1
         self._verdicts: dict[bytes, bool] = {}
-        amid_the_data = problem.natural_starts[1]
-        self.jumping = names_with_jumps(problem, amid_the_data)
-        self._start[self.jumping] = amid_the_data[self.jumping]
+        self._as_given = self._start.copy()
+        self.jumping = names_with_jumps(problem, problem.central_start)
+        self._start[self.jumping] = problem.central_start[self.jumping]
         self.problem = problem.holding(self.jumping)
         self._effort = _effort_for(self.problem)
         self._pooled = self._fitted_together() if self._is_mixture else self._start
@@ -96,6 +104,8 @@ class Search:
             first = self._from_a_fit_without_latents()
         else:
             first = self._from_the_start()
+        if self.jumping:  # those were amid the data, but the user may know better
+            first = Optima.join(self._climbed(self._as_given[None]), first)
         best, found = self._settled(first)
         is_cheap = self._effort.later_starts >= _MANY_STARTS
         is_agreed = (np.abs(found.levels - best.levels[0]) < _AGREED).all()
@@ -159,13 +169,15 @@ class Search:
 
     def _first_points(self, problem: Problem) -> Array:
         """The most promising; and then any others, of which the user's start comes first."""
-        own = [self._start] if is_near(problem, self._start) else []
-        found = list(screened(problem, self._generator))
-        if not (own and has_typical_sizes(problem, self._start)):
-            found.append(placed(problem, self._start))
-        if found[1:]:
-            found = [found[k] for k in np.argsort(-problem.levels(np.array(found)))]
-        return np.array([*found[:1], *own, *found[1:]])
+        points = list(screened(problem, self._generator))
+        is_usable = is_near(problem, self._start)
+        if not (is_usable and has_typical_sizes(problem, self._start)):
+            points.append(placed(problem, self._start))
+        if len(points) > 1:
+            points = [points[k] for k in np.argsort(-problem.levels(np.array(points)))]
+        if is_usable:
+            points.insert(1, self._start)
+        return np.array(points)
 
     def _from_the_data(self) -> Optima:
         count = self._effort.first_starts
@@ -217,8 +229,8 @@ class Search:
 
         A frontier without inefficiency is such a trap (Waldman, 1982, J. Econometrics 18:275).
         """
-        for k in np.flatnonzero(has_overshot(self.problem, best)):
-            places = self.problem.natural_starts[0, k] + _INSIDE
+        for k in np.flatnonzero(has_overshot(self.problem, best)).tolist():
+            places = self.problem.sized_start[k] + _INSIDE
             best, found = self._held_at(k, places, best, found)
         return best, found
 
@@ -290,6 +302,8 @@ def scanned(problem: Problem, names: list[int], best: Optima, floor: float) -> O
         before = best
         for name in names:
             best = Scan(problem, name, best).best(is_sound)
+        for pair in itertools.combinations(names, 2):
+            best = moved_in_step(problem, pair, best, is_sound)
         if not best.levels[0] > before.levels[0] + _AGREED:
             break
     return best

@@ -24,6 +24,8 @@ _FEW_POINTS = 60  # distinct observations, which no summary would make fewer
 _RIVALS, _RIVAL_ROUNDS = 2, 24  # further peaks climb on all the data, if a summary cannot rank them
 _REFIT_ROUNDS = 32  # after these, a refit goes on only if it has not collapsed
 _MOST_RESUMPTIONS = 3
+_SHARES_OF_A_STEP = np.append(0, 4.0 ** -np.arange(10))
+_SURELY = 50.0  # a fall in the total log-likelihood, from one sign of a name to the other
 
 
 class Solution(NamedTuple):
@@ -141,7 +143,9 @@ def examined(solution: Solution) -> tuple[Solution, Uncertainty]:
         first = np.diag(optimum.units[0])[~problem.is_held] @ problem.shear
         found = uncertainty_at(_summit(problem, optimum), first)
         axes, is_whole = found.axes, len(found.axes.firm) == len(first)
-        if found.is_by_scores:
+        if found.is_by_scores and not _can_rise(
+            problem, optimum, axes.slopes[axes.is_firm] @ axes.firm
+        ):
             break
         if (gain := axes.gain_left * problem.total) < _SAME_TOTAL:
             if is_whole:
@@ -156,9 +160,34 @@ def examined(solution: Solution) -> tuple[Solution, Uncertainty]:
         solution = solution._replace(optimum=optimum)
         if not is_whole or attempt == _MOST_RESUMPTIONS:
             break
-        problem = problem.along(axes.firm, np.flatnonzero(~problem.is_held))
+        if found.is_by_scores:  # its axes are not in the order of the names
+            problem = problem.straightened(optimum.points[0])
+        else:
+            problem = problem.along(axes.firm, np.flatnonzero(~problem.is_held))
         solution = made_exact(solution._replace(problem=problem))
     return solution, found
+
+
+def _can_rise(problem: Problem, optimum: Optima, step: Array) -> bool:
+    """At a kink, the slopes promise a gain that is not there. In a bent valley, it is."""
+    levels = problem.levels(optimum.points + np.outer(_SHARES_OF_A_STEP, step))
+    return bool((levels.max() - levels[0]) * problem.total > 10 * _SAME_TOTAL)
+
+
+def with_own_coordinate(solution: Solution, amplitude: int) -> Solution:
+    """The same optimum, where this name can be held. If its sign is sure, it is a logarithm."""
+    problem, optimum = solution.problem, solution.optimum
+    chart, value = problem.charts[amplitude]._replace(growth=None), solution.values[amplitude]
+    opposite = np.where(np.arange(len(problem.charts)) == amplitude, -1, 1) * optimum.points
+    has_a_sure_sign = problem.levels(opposite)[0] * problem.total < solution.total - _SURELY
+    if has_a_sure_sign or problem.is_bounded[amplitude]:
+        chart = chart._replace(lower=0.0) if value > 0 else chart._replace(upper=0.0)
+    else:
+        chart = chart._replace(size=chart.size._replace(typical=abs(value) or 1.0))
+    charts = [chart if k == amplitude else each for k, each in enumerate(problem.charts)]
+    problem = replace(problem, charts=charts, shear=np.eye(len(charts)))
+    _, units, _ = problem.surveyed(points := problem.point(solution.values)[None])
+    return solution._replace(problem=problem, optimum=optimum._replace(points=points, units=units))
 
 
 def _summit(problem: Problem, optimum: Optima) -> Summit:

@@ -133,12 +133,19 @@ def _quantities(derived: Any, origin: ModelOrigin, sample: Sample) -> list[Quant
 
 
 def _on_the_turn(solution: Solution) -> Solution:
-    """A direction is given on the data's turn of the circle, or in a regression on the start's."""
+    """A direction is given on the data's turn of the circle.
+
+    In a regression it is given on the start's turn, and so is the phase of a wave.
+    """
     problem, optimum = solution.problem, solution.optimum
     turn, sample = problem.model.turn, problem.sample
-    for k in np.flatnonzero(~(problem.is_bounded | problem.is_held) & bool(turn)):
-        is_a_regression = len(sample.x) > 1
-        middle = problem.model.start[k] if is_a_regression else angles.middle_of(sample.x[0], turn)
+    may_be_an_angle = ~(problem.is_bounded | problem.is_held)
+    if not turn:
+        has_a_wave = bool(problem.model.template.structure.operations & {"sin", "cos"})
+        turn, may_be_an_angle = angles.TURN, may_be_an_angle & ~problem.has_a_dimension & has_a_wave
+    for k in np.flatnonzero(may_be_an_angle):
+        is_of_the_data = problem.model.turn and len(sample.x) == 1
+        middle = angles.middle_of(sample.x[0], turn) if is_of_the_data else problem.model.start[k]
         [values] = problem.values(points := optimum.points.copy())
         points[0, k] = problem.charts[k].to_line(middle + angles.wrapped(values[k] - middle, turn))
         if np.allclose(problem.logs(points), problem.logs(optimum.points), 1e-9, 1e-9):
@@ -182,9 +189,15 @@ class _Estimates:
         own = [quantity.at(solution.values) for quantity in quantities]
         self.values = np.append(solution.values[self.free], own)
         self.covariance = np.full((len(self.names),) * 2, np.nan)
+        self.errors = np.full(len(self.names), np.nan)
         if found is not None:
-            self.covariance = found.covariance_of(lambda x: self._at(problem.values(point + x)))
-        self.errors = np.sqrt(np.diag(self.covariance))
+            # An amplitude may be 1e-170, and its variance then underflows.
+            sizes = np.ones(len(self.names))
+            for k, growth in problem.amplitudes.items():
+                sizes[self.free.searchsorted(k)] = 1 / growth.size(solution.values[None])[0]
+            scaled = found.covariance_of(lambda x: self._at(problem.values(point + x)) / sizes)
+            self.covariance = scaled * sizes * sizes[:, None]
+            self.errors = np.sqrt(np.diag(scaled)) * sizes
 
     @property
     def at_cliffs(self) -> list[str]:

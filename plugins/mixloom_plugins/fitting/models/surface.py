@@ -8,8 +8,9 @@ import numpy as np
 
 from mixloom.kit import Array, GroupLikelihood, RowLikelihood
 from mixloom_plugins.fitting.information import Surroundings, by_scores, independent_axes, shortened
+from mixloom_plugins.fitting.models.growth import Growth
 from mixloom_plugins.fitting.models.model import ROUGHLY, Model, by_group
-from mixloom_plugins.fitting.models.ranges import Range
+from mixloom_plugins.fitting.models.ranges import SizedChart
 from mixloom_plugins.fitting.sample import Sample
 
 _CENTRAL_STEP = 1e-4  # in units: small for the curvature, and large beside a law's own error
@@ -35,7 +36,7 @@ class Problem:
     """
 
     model: Model
-    charts: list[Range]
+    charts: list[SizedChart]
     sample: Sample
     rows: RowLikelihood
     is_held: Array
@@ -46,7 +47,7 @@ class Problem:
     """Whether a value that misses the tolerance goes on to the general method, which is slow."""
 
     @classmethod
-    def of(cls, model: Model, charts: list[Range], sample: Sample) -> "Problem":
+    def of(cls, model: Model, charts: list[SizedChart], sample: Sample) -> "Problem":
         rows = model.likelihood(sample)
         return cls(model, charts, sample, rows, model.is_fixed, np.eye(len(charts)))
 
@@ -110,7 +111,7 @@ class Problem:
     @cached_property
     def safe_moves(self) -> Array:
         """For each name without bounds, from 0."""
-        return np.array([chart.size.least for chart in self.charts])
+        return np.array([chart.size.safe_share for chart in self.charts])
 
     @cached_property
     def magnitudes(self) -> Array:
@@ -124,21 +125,35 @@ class Problem:
         return np.asarray(np.maximum(self.magnitudes / columns[columns > 0].min(initial=1.0), 1.0))
 
     @cached_property
-    def natural_starts(self) -> Array:
-        """The user's start with each name at its typical size; and with places amid the data.
+    def amplitudes(self) -> dict[int, Growth]:
+        """The coordinate of each is that of its product with its growth."""
+        return {k: chart.growth for k, chart in enumerate(self.charts) if chart.growth is not None}
 
-        A name that is 0 or a pure number, or has two bounds, stays as it is. A change point is
-        amid the data in both.
+    @cached_property
+    def sized_start(self) -> Array:
+        """The user's start, with each name that has a dimension or is an amplitude at its size.
+
+        A name that is 0 or has two bounds stays as it is. A held one is amid the data.
         """
-        sized = self.point(self.model.start)
-        placed, middles = sized.copy(), np.median(self.sample.x, axis=1)
+        return np.where(self.is_held, self.central_start, self._start_at_typical_sizes)
+
+    @cached_property
+    def central_start(self) -> Array:
+        """Likewise, but each name that can be a place is amid the data."""
+        point, middles = self._start_at_typical_sizes.copy(), np.median(self.sample.x, axis=1)
+        for k in np.flatnonzero(~(self.model.is_fixed | self.is_bounded)):
+            if (size := self.charts[k].size).same_unit_as is not None:
+                point[k] = size.factor * middles[size.same_unit_as] / size.typical
+        return point
+
+    @cached_property
+    def _start_at_typical_sizes(self) -> Array:
+        point = self.point(self.model.start)
         for k in np.flatnonzero(~self.model.is_fixed):
-            lower, upper, size = self.charts[k]
-            if size.powers.any() and np.inf in (-lower, upper):
-                sized[k] = placed[k] = 0.0 if self.is_bounded[k] else np.sign(sized[k])
-                if not self.is_bounded[k] and size.like is not None:
-                    placed[k] = size.factor * middles[size.like] / size.typical
-        return np.array([np.where(self.is_held, placed, sized), placed])
+            lower, upper, size, growth = self.charts[k]
+            if (size.powers.any() or growth) and np.inf in (-lower, upper):
+                point[k] = 0.0 if self.is_bounded[k] else np.sign(point[k])
+        return point
 
     def is_monotone(self, name: int) -> bool:
         """Whether each number that goes into one of the model's laws surely is."""
@@ -162,11 +177,16 @@ class Problem:
 
     def values(self, points: Array) -> Array:
         values = points * self.typical
-        for k in np.flatnonzero(self.is_bounded):
+        for k in np.flatnonzero(self.is_bounded).tolist():
             values[:, k] = self.charts[k].from_line(points[:, k].clip(-_FURTHEST, _FURTHEST))
+        for k, growth in self.amplitudes.items():
+            values[:, k] /= growth.size(values)
         return values
 
     def point(self, values: Array) -> Array:
+        values = values.copy()
+        for k, growth in self.amplitudes.items():
+            values[k] *= growth.size(values[None])[0]
         return np.array([chart.to_line(x) for chart, x in zip(self.charts, values, strict=True)])
 
     def moved(self, points: Array, moves: Array) -> Array:

@@ -62,8 +62,9 @@ class GroupLikelihood:
         return Estimate(logs.T, errors.T)
 
     def without_spread(self) -> RowLikelihood:
-        """For a compound: the observations' likelihood with every latent at its median."""
-        assert isinstance(self._mixing, Hierarchy)
+        """The observations' likelihood, with each latent of a compound at its median."""
+        if not isinstance(self._mixing, Hierarchy):
+            return self._rows
         return self._rows.under(self._mixing.at_medians())
 
     def cost(self, values: Array) -> float:
