@@ -99,6 +99,40 @@ def test_a_phase_is_given_on_the_turn_of_its_start():
     assert abs(ml.fit_model(y, model, start, given={"x": STEPS}).parameters["p"] - 1) <= np.pi
 
 
+def test_names_that_vary_along_a_cliff():
+    """With l + s on the least value, b and s are those of a Lomax law for the excesses."""
+    y = stats.pareto(3, 5, 4).rvs(80, random_state=2)
+    fit = ml.fit_model(y, "pareto(b, l, s)", {"b": 1, "l": 0, "s": 1})
+    b, place, s = fit.parameters.values()
+    x = y - y.min()
+    assert place + s == approx(y.min())
+    assert [b, (b + 1) * np.mean(x / (s + x))] == approx([1 / np.log1p(x / s).mean(), 1], rel=1e-4)
+    between = -np.sum(x / (s * (s + x)))
+    in_s = y.size * b / s**2 - (b + 1) * np.sum((s + x) ** -2.0)
+    errors = np.sqrt(np.diag(np.linalg.inv([[y.size / b**2, between], [between, in_s]])))
+    assert fit.estimates.se == approx(errors[[0, 1, 1]], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::mixloom.AccuracyWarning")
+def test_a_corner_between_two_cliffs_that_bend():
+    y = stats.truncnorm(-1, 2, 10, 3).rvs(80, random_state=2)
+    ends = np.array([y.min() - 1e-12, y.max() + 1e-12])
+    best = optimize.minimize(
+        lambda x: -stats.truncnorm.logpdf(y, *(ends - x[0]) / x[1], *x).sum(), [10, 3]
+    )
+    fit = ml.fit_model(y, "truncnorm(a, b, l, s)", {"a": 0, "b": 1, "l": 0, "s": 1})
+    assert fit.total_log_likelihood == approx(-best.fun)
+
+
+def test_a_shape_between_two_cliffs_keeps_its_error():
+    y = stats.truncpareto(1.5, 20, 0, 4).rvs(80, random_state=0)
+    with pytest.warns(ml.AccuracyWarning, match="c and s are on the bound"):
+        fit = ml.fit_model(y, "truncpareto(b, c, scale=s)", {"b": 1, "c": 2, "s": 1})
+    b, c, _ = fit.parameters.values()
+    information = b**-2 - np.log(c) ** 2 * c**b / (c**b - 1) ** 2
+    assert fit.estimates.se[0] == approx((y.size * information) ** -0.5, rel=1e-3)
+
+
 def test_a_frontier_is_not_trapped_at_no_inefficiency():
     random = np.random.default_rng(2)
     x = random.uniform(0, 5, 200)

@@ -122,9 +122,10 @@ def test_a_function_may_centre_a_column_with_ties(exp):
 
 def test_an_atom_that_the_start_lacks():
     y = np.maximum(np.random.default_rng(0).uniform(-5, 5, 100), 0)
-    with pytest.warns(Warning, match="bound"):
-        fit = ml.fit_model(y, "maximum(uniform(a, s), 0)", {"a": 1, "s": 1})
-    assert fit.parameters["s"] == approx(y.max() / (y > 0).mean(), rel=1e-3)
+    fit = ml.fit_model(y, "maximum(uniform(a, s), 0)", {"a": 1, "s": 1})
+    s = y.max() / (y > 0).mean()
+    assert fit.parameters["s"] == approx(s, rel=1e-3)
+    assert fit.estimates.se[1] == approx(s * np.sqrt((y == 0).mean() / (y > 0).sum()), rel=1e-3)
 
 
 def test_observations_that_leave_a_narrow_stretch():

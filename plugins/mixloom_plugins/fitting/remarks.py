@@ -44,9 +44,8 @@ def of_level(names: Sequence[str]) -> list[str]:
 
 def of_derived(names: Sequence[str]) -> list[str]:
     said = f"There is no standard error for {listed(names)}"
-    return [f"{said}: that needs a finite value, and standard errors for the names in it."] * bool(
-        names
-    )
+    needs = "a finite value that no cliff fixes, and standard errors for the names in it"
+    return [f"{said}: that needs {needs}."] * bool(names)
 
 
 def of_roughness(is_rough: bool) -> list[str]:

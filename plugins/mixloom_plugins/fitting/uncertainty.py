@@ -85,6 +85,11 @@ class Uncertainty(NamedTuple):
         """Whether the errors rest on the slopes of only a few observations."""
         return self.is_by_scores and bool(self.total < _FEW_FOR_SCORES * len(self.axes.moves))
 
+    @property
+    def is_pinned(self) -> Array:
+        """Whether it is at a cliff, and cannot vary along that."""
+        return np.asarray(self.is_at_a_cliff & np.isnan(np.diag(self.covariance_of(lambda x: x))))
+
     def covariance_of(self, numbers: Callable[[Array], Array]) -> Array:
         """By the delta method. `numbers` takes rows of moves, and gives a row for each."""
 
@@ -245,7 +250,9 @@ def _ridge_along(around: Surroundings, retreat: Array, axes: Axes) -> Array | No
     """A long move along it, if a step of Newton's method makes up for nearly all that is lost."""
     ends = around.means(retreat + _STEP * np.vstack([axes.firm, -axes.firm])).reshape(2, -1)
     followed = retreat + (ends[0] - ends[1]) / (2 * _STEP) @ axes.firm
-    alone, together = _losses(around, np.nan_to_num([retreat, followed]))
+    if not np.isfinite(followed).all():
+        return None
+    alone, together = _losses(around, np.array([retreat, followed]))
     return 10 * followed if together < alone / 20 else None
 
 

@@ -19,6 +19,7 @@ from mixloom_plugins.fitting.ascent import (
     updated_inverses,
     without_slopes,
 )
+from mixloom_plugins.fitting.models.cliffs import TOUCHING, ridge_at
 from mixloom_plugins.fitting.models.surface import Problem
 
 _NEAR_THE_TOP = 1e-3  # a step that gains less, in the mean log-likelihood
@@ -32,6 +33,7 @@ _SLIGHT = 1e-4  # in the total: with so small a gain, a long way only leads alon
 _MET = 0.1  # in units: starts that have come so near are on their way to the same top
 _SHORT_STEP = 1e-4  # in units
 _OUTGROWN = 10.0  # a unit that is off by this factor is set afresh
+_NEARLY_TOUCHING = 1e-3  # of the data's range: a climb along one cliff stops so short of another
 _MOST_ROUNDS, _MOST_RESTARTS = 320, 8
 _OVERSHOT, _RETURNS = 5.0, np.arange(-6.0, 16)  # distances from the start, in a logarithm
 
@@ -97,12 +99,25 @@ def finished(problem: Problem, optimum: Optima, enough: float = CONVERGED / 10) 
         ascent = without_slopes(levels, len(axes), precision)
         points = found.points + ascent.moves @ axes
         optimum = Optima(points, found.units, ascent.log_likelihoods, ascent.gains_left)
+        reached, optimum = optimum, _along_a_ridge(problem, optimum, enough)
+        has_slid = (optimum.levels - reached.levels) * problem.total > _SLIGHT
         # Further off, the units no longer suit.
-        if (
-            np.abs(ascent.moves).max() < 1
-            or (optimum.levels - found.levels) * problem.total < _SLIGHT
+        has_gone_far = np.abs(ascent.moves).max() >= 1
+        if not (
+            has_slid
+            or (has_gone_far and (reached.levels - found.levels) * problem.total >= _SLIGHT)
         ):
             break
+    return optimum
+
+
+def _along_a_ridge(problem: Problem, optimum: Optima, enough: float) -> Optima:
+    """A cloud of moves cannot follow a cliff that bends."""
+    for within in (TOUCHING, _NEARLY_TOUCHING):
+        if (ridge := ridge_at(problem, optimum.points[0], within)) is not None:
+            top = climbed(ridge, optimum.points, None, _MOST_ROUNDS, enough=enough)
+            top = top._replace(points=ridge.solved(top.points), units=optimum.units)
+            optimum = top if problem.levels(top.points) > optimum.levels else optimum
     return optimum
 
 

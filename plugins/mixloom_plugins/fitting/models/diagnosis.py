@@ -18,7 +18,7 @@ def remarks_on(solution: Solution, found: Uncertainty) -> list[str]:
     ends = np.select([found.running < 0, found.running > 0], [lower, upper], np.nan)
     return [
         *remarks.of_ends(names.tolist(), ends, _is_separated(solution, ends)),
-        *remarks.of_cliffs(names[found.is_at_a_cliff].tolist()),
+        *remarks.of_cliffs(names[found.is_pinned].tolist()),
         *remarks.of_jumps(names[solution.jumping].tolist()),
         *remarks.of_level(names[found.is_level].tolist()),
         *remarks.of_roughness(found.is_rough),

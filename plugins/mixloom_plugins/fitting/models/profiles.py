@@ -59,8 +59,7 @@ class Profiles:
             return own.of_name(name)
         if name in self._solution.jumping:
             return chart.from_line(self._by_scanning(name))
-        # At an end of the support, twice the fall follows chi-square with two degrees of freedom.
-        fall = -np.log1p(-self._level) if self._found.is_at_a_cliff[name] else self._usual_fall
+        fall = self._fall_at_a_cliff if self._found.is_pinned[name] else self._usual_fall
         along = self._covariance[name].copy()
         if np.isnan(self._found.covariance_of(lambda moves: moves[:, [name]])[0, 0]):
             along = np.eye(along.size)[name] * self._first_length(name) ** 2
@@ -82,7 +81,9 @@ class Profiles:
         problem, ends = self._solution.problem, []
         [estimate], firm = quantity(self._solution.values[None]), self._found.axes.firm
         if not error > 0:
-            reached = quantity(problem.values(np.vstack([self.top, *self._ends])))
+            reached = quantity(
+                problem.values(np.vstack([self.top, *self._ends, *self._back_from_cliffs()]))
+            )
             return np.array([reached.min(), reached.max()])
         nudged = quantity(problem.values(self.top + 1e-4 * firm))
         along = (nudged - estimate) / 1e-4 @ firm / self._found.total / error
@@ -127,6 +128,21 @@ class Profiles:
     @property
     def _usual_fall(self) -> float:
         return float(scipy.special.ndtri((1 + self._level) / 2) ** 2 / 2)
+
+    @property
+    def _fall_at_a_cliff(self) -> float:
+        """At an end of the support, twice the fall follows chi-square with 2 degrees of freedom."""
+        return float(-np.log1p(-self._level))
+
+    def _back_from_cliffs(self) -> list[Array]:
+        """The names' own intervals may all end on the cliff, if they can vary along it."""
+        at_cliffs, ends = self._found.is_at_a_cliff, []
+        held = self._solution.problem.holding(np.flatnonzero(at_cliffs))
+        for retreat in self._found.retreats if (at_cliffs != self._found.is_pinned).any() else []:
+            if retreat[at_cliffs].any():
+                path = _Path(self, retreat, lambda _: held)
+                ends.append(path.point_at(path.distance_for(self._fall_at_a_cliff)))
+        return ends
 
     def _first_length(self, name: int) -> float:
         """For a name that has no standard error."""

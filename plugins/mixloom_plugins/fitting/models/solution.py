@@ -8,6 +8,7 @@ import numpy as np
 from mixloom.kit import Array
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.ascent import CONVERGED
+from mixloom_plugins.fitting.models.cliffs import ridge_at
 from mixloom_plugins.fitting.models.climbing import Optima, climbed, finished, released
 from mixloom_plugins.fitting.models.collapse import collapsed, floor_for
 from mixloom_plugins.fitting.models.search import Search, scanned
@@ -25,6 +26,8 @@ _RIVALS, _RIVAL_ROUNDS = 2, 24  # further peaks climb on all the data, if a summ
 _REFIT_ROUNDS = 32  # after these, a refit goes on only if it has not collapsed
 _MOST_RESUMPTIONS = 3
 _SHARES_OF_A_STEP = np.append(0, 4.0 ** -np.arange(10))
+_ALONG_A_RIDGE = 1e-3  # in units: a step that shows how names follow each other
+_STILL = 1e-6  # a coordinate that follows by less shows only the error of solving for it
 _SURELY = 50.0  # a fall in the total log-likelihood, from one sign of a name to the other
 
 
@@ -165,7 +168,28 @@ def examined(solution: Solution) -> tuple[Solution, Uncertainty]:
         else:
             problem = problem.along(axes.firm, np.flatnonzero(~problem.is_held))
         solution = made_exact(solution._replace(problem=problem))
-    return solution, found
+    return solution, _with_any_ridge(solution, found)
+
+
+def _with_any_ridge(solution: Solution, found: Uncertainty) -> Uncertainty:
+    """Names at a cliff may yet vary along it, and the others then vary more too."""
+    [point] = points = solution.optimum.points
+    if found.is_at_a_cliff.sum() < 2 or (ridge := ridge_at(solution.problem, point)) is None:
+        return found
+    _, units, _ = (ridge := replace(ridge, shear=np.eye(point.size))).surveyed(points)
+    summit = _summit(ridge, solution.optimum._replace(units=units))
+    along = uncertainty_at(summit, np.diag(units[0])[~ridge.is_held])
+    ends = [ridge.solved(point + way * _ALONG_A_RIDGE * along.axes.moves) for way in (1, -1)]
+    moves = (ends[0] - ends[1]) / (2 * _ALONG_A_RIDGE)
+    axes = along.axes._replace(moves=np.where(np.abs(moves) > _STILL, moves, 0.0))
+    retreats = ridge.solved(point + along.retreats) - point
+    return along._replace(
+        axes=axes,
+        units=found.units,
+        is_at_a_cliff=found.is_at_a_cliff & (along.running == 0),
+        retreats=np.vstack([found.retreats, retreats]),
+        is_nearly_normal=False,
+    )
 
 
 def _can_rise(problem: Problem, optimum: Optima, step: Array) -> bool:

@@ -105,9 +105,7 @@ def fit_model(
         remarks += table.remarks(is_explained=bool(remarks))
         refits = bootstrapped(table.refit, problem.sample, table.names, bootstrap, seed)
         ends = (
-            central_part(refits["draws"], table.at_cliffs, level)
-            if refits and not intervals
-            else {}
+            central_part(refits["draws"], table.pinned, level) if refits and not intervals else {}
         )
         ends = table.intervals(intervals, level) if intervals else ends
         return _result(
@@ -138,12 +136,10 @@ def _on_the_turn(solution: Solution) -> Solution:
     In a regression it is given on the start's turn, and so is the phase of a wave.
     """
     problem, optimum = solution.problem, solution.optimum
-    turn, sample = problem.model.turn, problem.sample
-    may_be_an_angle = ~(problem.is_bounded | problem.is_held)
-    if not turn:
-        has_a_wave = bool(problem.model.template.structure.operations & {"sin", "cos"})
-        turn, may_be_an_angle = angles.TURN, may_be_an_angle & ~problem.has_a_dimension & has_a_wave
-    for k in np.flatnonzero(may_be_an_angle):
+    turn, sample = problem.model.turn or angles.TURN, problem.sample
+    if not (problem.model.turn or problem.model.template.structure.operations & {"sin", "cos"}):
+        return solution
+    for k in np.flatnonzero(~(problem.is_bounded | problem.is_held)):
         is_of_the_data = problem.model.turn and len(sample.x) == 1
         middle = angles.middle_of(sample.x[0], turn) if is_of_the_data else problem.model.start[k]
         [values] = problem.values(points := optimum.points.copy())
@@ -203,6 +199,11 @@ class _Estimates:
     def at_cliffs(self) -> list[str]:
         names = np.array(self._solution.problem.model.names)
         return [] if self._found is None else list(map(str, names[self._found.is_at_a_cliff]))
+
+    @property
+    def pinned(self) -> list[str]:
+        """Those at a cliff that cannot vary along it."""
+        return [name for name in self.at_cliffs if np.isnan(self.errors[self.names.index(name)])]
 
     def remarks(self, *, is_explained: bool) -> list[str]:
         """On the derived quantities. It warns, unless another warning has given the cause."""
