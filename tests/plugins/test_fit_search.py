@@ -113,6 +113,17 @@ def test_names_that_vary_along_a_cliff():
     assert fit.estimates.se == approx(errors[[0, 1, 1]], rel=1e-3)
 
 
+def test_the_profile_of_an_end_that_two_names_move():
+    """With a known shape, the likelihood falls about in a straight line from the least value."""
+    y = stats.pareto(3, 5, 4).rvs(200, random_state=2)
+    options = {"derived": {"end": "l + s"}, "intervals": "profile"}
+    with pytest.warns(ml.AccuracyWarning, match="no standard error for end"):
+        fit = ml.fit_model(y, "pareto(3, l, s)", {"l": 0, "s": 1}, **options)
+    slope = np.sum(4 / (y - fit.parameters["l"]))
+    assert fit.estimates.upper[2] == approx(y.min())
+    assert y.min() - fit.estimates.lower[2] == approx(-np.log(0.05) / slope, rel=0.03)
+
+
 @pytest.mark.filterwarnings("ignore::mixloom.AccuracyWarning")
 def test_a_corner_between_two_cliffs_that_bend():
     y = stats.truncnorm(-1, 2, 10, 3).rvs(80, random_state=2)

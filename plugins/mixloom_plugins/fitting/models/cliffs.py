@@ -1,11 +1,11 @@
-"""Optima at which an end of the support touches an observation, and several names move that end.
+"""Optima at which an end of the support touches an observation.
 
 In `pareto(b, l, s)`, l + s is the least observation, but s can still vary if l follows. Such a
 ridge is a smooth problem with fewer names: for each end, one name is solved for so that it stays
 put. This is the generalised reduced gradient method (Lasdon and others, 1978, ACM TOMS 4:34).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,12 @@ class Ridge(Problem):
             points[:, self.following] += (misses[:, None] @ np.linalg.pinv(slopes))[:, 0]
         return points
 
+    def is_pressed_to_its_ends(self, point: Array) -> bool:
+        """Whether the likelihood falls if any one of them moves away from its observation."""
+        away = _ACROSS * np.ptp(self.sample.x[0]) * np.diag(np.sign(self.wanted))
+        [level] = self.levels(point[None])
+        return all(replace(self, wanted=self.wanted + x).levels(point[None]) < level for x in away)
+
     def values(self, points: Array) -> Array:
         return self.whole.values(self.solved(points))
 
@@ -55,7 +61,7 @@ class Ridge(Problem):
 
 
 def ridge_at(problem: Problem, point: Array, within: float = TOUCHING) -> Ridge | None:
-    """None unless some end is that near to an observation, and some name can vary along it."""
+    """None unless some end is that near to an observation."""
     sample, free = problem.sample, np.flatnonzero(~problem.is_held)
     if sample.groups is not None or problem.is_dear or not problem.model.first_law.has_density:
         return None
@@ -66,7 +72,7 @@ def ridge_at(problem: Problem, point: Array, within: float = TOUCHING) -> Ridge 
     if not ends.rows.size:
         return None
     _, [slopes] = ends.gaps_and_slopes(point[None], free)
-    if not (kept := _first_independent(slopes.T)) or len(kept) == slopes.any(axis=1).sum():
+    if not (kept := _first_independent(slopes.T)):
         return None
     # A name without bounds mostly moves an end in a straight line, so those are asked first.
     order = np.lexsort((-np.abs(slopes).max(axis=1), problem.is_bounded[free]))

@@ -88,36 +88,43 @@ def climbed(
 
 
 def finished(problem: Problem, optimum: Optima, enough: float = CONVERGED / 10) -> Optima:
-    """One fit at its optimum. At a kink or an edge it must go on without slopes."""
+    """One fit at its optimum. It follows any cliff, and at a kink it goes on without slopes."""
     precision = max(CONVERGED, _SLIGHT / problem.total * problem.is_dear)
+    arrived = max(100 * CONVERGED, enough)
     for _ in range(_MOST_RESTARTS):
         found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS, enough=enough)
-        if found.gains_left[0] <= max(100 * CONVERGED, enough) or not np.isfinite(found.levels[0]):
+        if found.gains_left[0] <= arrived or not np.isfinite(found.levels[0]):
+            return found
+        found = _along_cliffs(problem, found, enough)
+        if found.gains_left[0] <= arrived:
             return found
         axes = np.diag(found.units[0])[~problem.is_held] @ problem.shear
         levels = partial(_levels_along, problem, found.points, axes)
         ascent = without_slopes(levels, len(axes), precision)
         points = found.points + ascent.moves @ axes
-        optimum = Optima(points, found.units, ascent.log_likelihoods, ascent.gains_left)
-        reached, optimum = optimum, _along_a_ridge(problem, optimum, enough)
-        has_slid = (optimum.levels - reached.levels) * problem.total > _SLIGHT
-        # Further off, the units no longer suit.
-        has_gone_far = np.abs(ascent.moves).max() >= 1
-        if not (
-            has_slid
-            or (has_gone_far and (reached.levels - found.levels) * problem.total >= _SLIGHT)
-        ):
-            break
+        reached = Optima(points, found.units, ascent.log_likelihoods, ascent.gains_left)
+        optimum = _along_cliffs(problem, reached, enough)
+        # After a long way, the units no longer suit, and the cloud may have stopped short.
+        before = found if np.abs(ascent.moves).max() >= 1 else reached
+        if not (optimum.levels - before.levels) * problem.total >= _SLIGHT:
+            return optimum._replace(gains_left=np.minimum(optimum.gains_left, ascent.gains_left))
     return optimum
 
 
-def _along_a_ridge(problem: Problem, optimum: Optima, enough: float) -> Optima:
-    """A cloud of moves cannot follow a cliff that bends."""
-    for within in (TOUCHING, _NEARLY_TOUCHING):
-        if (ridge := ridge_at(problem, optimum.points[0], within)) is not None:
+def _along_cliffs(problem: Problem, optimum: Optima, enough: float) -> Optima:
+    """As it was, unless it is at some. A climb along one may meet another."""
+    for within in (TOUCHING, _NEARLY_TOUCHING, _NEARLY_TOUCHING):
+        if (ridge := ridge_at(problem, optimum.points[0], within)) is None:
+            continue
+        top = optimum._replace(levels=ridge.levels(optimum.points), gains_left=np.zeros(1))
+        if not ridge.is_held.all():
             top = climbed(ridge, optimum.points, None, _MOST_ROUNDS, enough=enough)
-            top = top._replace(points=ridge.solved(top.points), units=optimum.units)
-            optimum = top if problem.levels(top.points) > optimum.levels else optimum
+        if top.levels > optimum.levels:
+            optimum = top._replace(points=ridge.solved(top.points), units=optimum.units)
+            if not ridge.is_pressed_to_its_ends(optimum.points[0]):
+                optimum = optimum._replace(gains_left=np.array([np.inf]))
+            elif optimum.gains_left[0] <= enough:
+                break
     return optimum
 
 

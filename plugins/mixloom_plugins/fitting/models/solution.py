@@ -176,6 +176,8 @@ def _with_any_ridge(solution: Solution, found: Uncertainty) -> Uncertainty:
     [point] = points = solution.optimum.points
     if found.is_at_a_cliff.sum() < 2 or (ridge := ridge_at(solution.problem, point)) is None:
         return found
+    if ridge.following.size >= found.is_at_a_cliff.sum():
+        return found
     _, units, _ = (ridge := replace(ridge, shear=np.eye(point.size))).surveyed(points)
     summit = _summit(ridge, solution.optimum._replace(units=units))
     along = uncertainty_at(summit, np.diag(units[0])[~ridge.is_held])

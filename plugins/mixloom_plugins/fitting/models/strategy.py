@@ -192,6 +192,8 @@ class _Estimates:
             for k, growth in problem.amplitudes.items():
                 sizes[self.free.searchsorted(k)] = 1 / growth.size(solution.values[None])[0]
             scaled = found.covariance_of(lambda x: self._at(problem.values(point + x)) / sizes)
+            runs_off = np.flatnonzero(found.running[self.free])
+            scaled[runs_off], scaled[:, runs_off] = np.nan, np.nan
             self.covariance = scaled * sizes * sizes[:, None]
             self.errors = np.sqrt(np.diag(scaled)) * sizes
 
