@@ -76,7 +76,7 @@ class Template:
         return dimensions(self.sketch, self.symbols[:count], self.symbols[count:])
 
     def growth_factors(self, count: int) -> dict[int, Recorded]:
-        """Likewise: see `growth_factors`."""
+        """Which of its first `count` names multiply growth, as A does in `A * exp(r * t)`."""
         if self.sketch is None:
             return {}
         return growth_factors(self.sketch, self.symbols[:count], self.symbols[count:])

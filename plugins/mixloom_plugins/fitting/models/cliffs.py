@@ -20,6 +20,7 @@ _ROUNDINGS = 16  # of the largest observation, which are added to that
 _STEP = 1e-6  # of a coordinate, for the slopes of the gaps
 _DEPENDENT = 1e-5  # slopes that differ so little are the same, but for the error of that step
 _NEWTON_STEPS = 8
+_NEAR_ENOUGH = 0.01  # of the margin
 _MOST_ENDS = 64  # the nearest; more are only those of rows with the same law
 
 
@@ -39,7 +40,7 @@ class Ridge(Problem):
         for _ in range(_NEWTON_STEPS if len(points) else 0):
             gaps, slopes = self.ends.gaps_and_slopes(points, self.following)
             misses = np.nan_to_num(self.wanted - gaps, posinf=0.0, neginf=0.0)
-            if (np.abs(misses) < np.abs(self.wanted) / 100).all():
+            if (np.abs(misses) < np.abs(self.wanted) * _NEAR_ENOUGH).all():
                 break
             points[:, self.following] += (misses[:, None] @ np.linalg.pinv(slopes))[:, 0]
         return points

@@ -5,7 +5,6 @@ the observations' scores, which costs nothing more (Berndt, Hall, Hall and Hausm
 top, the update of Broyden, Fletcher, Goldfarb and Shanno corrects it to the true one.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +28,12 @@ _FIRST_ROUNDS = 6  # after these, only the highest starts go on
 _ROUNDS_PER_ROLL_CALL = 3  # at which starts that have met become one
 _STRAIGHT, _STEEP = 0.75, 0.05  # such a step gains this much of what its slope promised, and in all
 _ILL_CONDITIONED = 1e-9
-_SLIGHT = 1e-4  # in the total: with so small a gain, a long way only leads along a ridge
+SLIGHT = 1e-4  # in the total: with so small a gain, a long way only leads along a ridge
 _MET = 0.1  # in units: starts that have come so near are on their way to the same top
 _SHORT_STEP = 1e-4  # in units
 _OUTGROWN = 10.0  # a unit that is off by this factor is set afresh
 _NEARLY_TOUCHING = 1e-3  # of the data's range: a climb along one cliff stops so short of another
+_FURTHER_CLIFFS = 2  # that it may meet on the way
 _MOST_ROUNDS, _MOST_RESTARTS = 320, 8
 _OVERSHOT, _RETURNS = 5.0, np.arange(-6.0, 16)  # distances from the start, in a logarithm
 
@@ -88,32 +88,42 @@ def climbed(
 
 
 def finished(problem: Problem, optimum: Optima, enough: float = CONVERGED / 10) -> Optima:
-    """One fit at its optimum. It follows any cliff, and at a kink it goes on without slopes."""
-    precision = max(CONVERGED, _SLIGHT / problem.total * problem.is_dear)
+    """One fit at its optimum.
+
+    1. It climbs by slopes, and then along any cliffs that have stopped it.
+    2. If it has not arrived, as at a kink, a cloud of moves goes on without slopes.
+    3. That cloud may stop short, at a cliff or after a long way. Then all is done again.
+    """
     arrived = max(100 * CONVERGED, enough)
     for _ in range(_MOST_RESTARTS):
-        found = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS, enough=enough)
-        if found.gains_left[0] <= arrived or not np.isfinite(found.levels[0]):
-            return found
-        found = _along_cliffs(problem, found, enough)
-        if found.gains_left[0] <= arrived:
-            return found
-        axes = np.diag(found.units[0])[~problem.is_held] @ problem.shear
-        levels = partial(_levels_along, problem, found.points, axes)
-        ascent = without_slopes(levels, len(axes), precision)
-        points = found.points + ascent.moves @ axes
-        reached = Optima(points, found.units, ascent.log_likelihoods, ascent.gains_left)
-        optimum = _along_cliffs(problem, reached, enough)
-        # After a long way, the units no longer suit, and the cloud may have stopped short.
-        before = found if np.abs(ascent.moves).max() >= 1 else reached
-        if not (optimum.levels - before.levels) * problem.total >= _SLIGHT:
-            return optimum._replace(gains_left=np.minimum(optimum.gains_left, ascent.gains_left))
+        by_slopes = climbed(problem, optimum.points, optimum.units, _MOST_ROUNDS, enough=enough)
+        if not np.isfinite(by_slopes.levels[0]):
+            return by_slopes
+        if not by_slopes.gains_left[0] <= arrived:
+            by_slopes = _along_cliffs(problem, by_slopes, enough)
+        if by_slopes.gains_left[0] <= arrived:
+            return by_slopes
+        by_cloud, has_gone_far = _by_a_cloud(problem, by_slopes)
+        optimum = _along_cliffs(problem, by_cloud, enough)
+        gain = optimum.levels - (by_slopes if has_gone_far else by_cloud).levels
+        if not gain * problem.total >= SLIGHT:
+            return optimum._replace(gains_left=np.minimum(optimum.gains_left, by_cloud.gains_left))
     return optimum
 
 
+def _by_a_cloud(problem: Problem, start: Optima) -> tuple[Optima, bool]:
+    """And whether it has gone so far that the units no longer suit."""
+    precision = max(CONVERGED, SLIGHT / problem.total) if problem.is_dear else CONVERGED
+    axes = np.diag(start.units[0])[~problem.is_held] @ problem.shear
+    ascent = without_slopes(lambda x: problem.levels(start.points + x @ axes), len(axes), precision)
+    points = start.points + ascent.moves @ axes
+    found = Optima(points, start.units, ascent.log_likelihoods, ascent.gains_left)
+    return found, bool(np.abs(ascent.moves).max() >= 1)
+
+
 def _along_cliffs(problem: Problem, optimum: Optima, enough: float) -> Optima:
-    """As it was, unless it is at some. A climb along one may meet another."""
-    for within in (TOUCHING, _NEARLY_TOUCHING, _NEARLY_TOUCHING):
+    """As it was, unless it is at some."""
+    for within in [TOUCHING] + [_NEARLY_TOUCHING] * _FURTHER_CLIFFS:
         if (ridge := ridge_at(problem, optimum.points[0], within)) is None:
             continue
         top = optimum._replace(levels=ridge.levels(optimum.points), gains_left=np.zeros(1))
@@ -126,10 +136,6 @@ def _along_cliffs(problem: Problem, optimum: Optima, enough: float) -> Optima:
             elif optimum.gains_left[0] <= enough:
                 break
     return optimum
-
-
-def _levels_along(problem: Problem, point: Array, axes: Array, moves: Array) -> Array:
-    return problem.levels(point + moves @ axes)
 
 
 def has_overshot(problem: Problem, optimum: Optima) -> Array:

@@ -5,9 +5,11 @@ import numpy as np
 from mixloom.kit import Array, ModelError
 from mixloom_plugins.fitting import remarks
 from mixloom_plugins.fitting.models.solution import Solution
+from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample, require
 from mixloom_plugins.fitting.uncertainty import Uncertainty
 
+_NEAR_OVERFLOW = 1e295
 _CERTAIN = -1e-6  # the log probability of an outcome that the model tells without fail
 
 
@@ -16,6 +18,8 @@ def remarks_on(solution: Solution, found: Uncertainty) -> list[str]:
     names = np.array(problem.model.names)
     lower, upper = np.array([chart[:2] for chart in problem.charts]).T
     ends = np.select([found.running < 0, found.running > 0], [lower, upper], np.nan)
+    if overflow := of_overflow(problem, solution.values[None]):
+        return overflow  # it would look like a cliff
     return [
         *remarks.of_ends(names.tolist(), ends, _is_separated(solution, ends)),
         *remarks.of_cliffs(names[found.is_pinned].tolist()),
@@ -23,6 +27,23 @@ def remarks_on(solution: Solution, found: Uncertainty) -> list[str]:
         *remarks.of_level(names[found.is_level].tolist()),
         *remarks.of_roughness(found.is_rough),
     ]
+
+
+def is_beyond(values: Array, size: float) -> Array:
+    """Whether each is larger than that, or smaller than its inverse but not 0."""
+    return np.asarray((np.abs(values) > size) | ((np.abs(values) < 1 / size) & (values != 0)))
+
+
+def of_overflow(problem: Problem, values: Array) -> list[str]:
+    """For rows of values, if some growth has come near the largest or the smallest float."""
+    for k, growth in problem.amplitudes.items():
+        if is_beyond(growth.size(values), _NEAR_OVERFLOW).any():
+            return [
+                f"The factor that {problem.model.names[k]} multiplies is about to overflow, so the "
+                "fit or its intervals may have stopped short. Subtract a typical value from the "
+                "column in its exponent, as in exp(r * (t - 2000))."
+            ]
+    return []
 
 
 def _is_separated(solution: Solution, ends: Array) -> bool:

@@ -29,10 +29,13 @@ class Growth(NamedTuple):
 
     def size(self, values: Array) -> Array:
         """Its norm over the rows, for each row of values; 1 where that is 0 or overflows."""
+        if not len(values):
+            return np.ones(0)
         operands = self.likelihood.operands(values[:, None], self.rows[None])
         with np.errstate(all="ignore"):
             factors = self.factor.replayed(self.likelihood.template.symbols, operands)
-            norms = np.hypot.reduce(np.abs(factors), axis=-1) / np.sqrt(self.rows.size)
+            factors = np.broadcast_to(np.abs(factors), (len(values), self.rows.size))
+            norms = np.hypot.reduce(factors / np.sqrt(self.rows.size), axis=-1)
         return np.where((norms > 0) & (norms < np.inf), norms, 1.0)
 
 

@@ -5,7 +5,7 @@ the other names climb at each. Further values then go into the gaps beside the b
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -31,7 +31,7 @@ _WORK_OF_A_REFINEMENT = 2e4  # in evaluations, for one place in each further gap
 _CHOICES = {"mixture", "minimum", "maximum", "clip"}  # in these, the end of one part is a jump
 _COMBINATIONS = 96  # of places, for several names
 _SHARE_OF_WIDTHS = 0.3  # of those: such a name may be the width of a window
-_SHIFTS = 128  # to each side, for two names that move in step
+_SHIFTS = 128  # to each side, for a name that moves with another
 _NUDGES = 0.3 * np.sin(np.arange(1, 1000))  # in units: no two names are moved alike
 
 
@@ -56,10 +56,16 @@ def _suspects(problem: Problem, point: Array) -> list[int]:
         return [k for k in free if not scores[k].any()]
     found = [k for k in free if any(map(structure.may_be_piecewise, model.arguments_of(k)))]
     if structure.operations & _CHOICES:
-        moves = np.vstack([0 * point, np.diag(1e-3 * (1 + np.abs(point)))])
-        here, *others = problem.rows.edges(problem.values(point + moves))
-        found += [k for k in free if not np.array_equal(here, others[k], equal_nan=True)]
+        found += names_that_move_edges(problem, point)
     return sorted(set(found))
+
+
+def names_that_move_edges(problem: Problem, point: Array) -> list[int]:
+    """The free ones that move an end or a kink of an observation's law."""
+    moves = np.vstack([0 * point, np.diag(1e-3 * (1 + np.abs(point)))])
+    here, *others = problem.rows.edges(problem.values(point + moves))
+    free = np.flatnonzero(~problem.is_held).tolist()
+    return [k for k in free if not np.array_equal(here, others[k], equal_nan=True)]
 
 
 def _has_a_jump(problem: Problem, point: Array, name: int) -> bool:
@@ -99,9 +105,7 @@ def moved_in_step(
     problem: Problem, pair: tuple[int, int], origin: Optima, is_sound: Callable[[Array], bool]
 ) -> Optima:
     """By equal amounts, either way. So a window from k to k + d can move its first end alone."""
-    column = np.unique(_columns_for(problem, pair[0]))
-    gap = np.median(np.diff(column)) if column.size > 1 else 0.0
-    shifts = gap * np.arange(-_SHIFTS, _SHIFTS + 1)
+    shifts = _shifts(problem, pair[0])
     values = problem.values(origin.points).repeat(2 * shifts.size, axis=0)
     values[:, pair[0]] += np.tile(shifts, 2)
     values[:, pair[1]] += np.append(shifts, -shifts)
@@ -114,6 +118,26 @@ def moved_in_step(
     best = fits.take([int(fits.levels.argmax())])
     has_gained = (best.levels - origin.levels) * problem.total > _LEAST_JUMP
     return best if has_gained and is_sound(best.points[0]) else origin
+
+
+def _shifts(problem: Problem, name: int) -> Array:
+    """Of its value, by whole gaps between observations."""
+    column = np.unique(_columns_for(problem, name))
+    gap = np.median(np.diff(column)) if column.size > 1 else 0.0
+    return np.asarray(gap * np.arange(-_SHIFTS, _SHIFTS + 1))
+
+
+def _with_partner_moved(problem: Problem, fits: Optima, partner: int) -> Optima:
+    """Each fit, with this other held name at the best place near its own."""
+    chart, shifts = problem.charts[partner], _shifts(problem, partner)
+    for row, point in enumerate(fits.points.copy()):
+        places = chart.to_line(chart.from_line(point[partner]) + shifts)
+        trials = _with(point, partner, places[np.isfinite(places)])
+        _, distinct = np.unique(-problem.levels(trials), return_index=True)
+        found = climbed(problem, trials[distinct[:_LEADERS]], None, _ROUNDS)
+        if found.levels.max() > fits.levels[row]:
+            fits.put([row], found.take([int(found.levels.argmax())]))
+    return fits
 
 
 def _sudden_changes(
@@ -155,10 +179,15 @@ def _on_the_line(problem: Problem, name: int, values: Array) -> Array:
 
 
 class Scan:
-    """The best fits with one name held at each of many places. `problem` holds it."""
+    """The best fits with one name held at each of many places. `problem` holds it.
 
-    def __init__(self, problem: Problem, name: int, origin: Optima) -> None:
-        self._problem, self._name, self._origin = problem, name, origin
+    `partners` are further names with jumps, which find their best place for each of its own.
+    """
+
+    def __init__(
+        self, problem: Problem, name: int, origin: Optima, partners: Sequence[int] = ()
+    ) -> None:
+        self._problem, self._name, self._origin, self._partners = problem, name, origin, partners
         x = _columns_for(problem, name)
         steps = _BESIDE * np.ptp(x, axis=1, keepdims=True)
         self._landmarks = np.unique(_on_the_line(problem, name, np.array([x - steps, x + steps])))
@@ -263,4 +292,6 @@ class Scan:
             is_better = self._problem.levels(trials[rows]) > fits.levels[rows]
             starts = np.where(is_better[:, None], trials[rows], fits.points[rows])
             fits.put(rows, climbed(self._problem, starts, None, _ROUNDS))
+        for partner in self._partners:
+            fits = _with_partner_moved(self._problem, fits, partner)
         return fits

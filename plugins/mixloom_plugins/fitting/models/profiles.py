@@ -23,6 +23,8 @@ from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
 
 _STIFFNESS = 0.5  # in standard errors: the width of the pull on a derived quantity
+_NUDGE = 1e-4  # in units, for its slopes
+_UNLIMITED = 1e3  # in standard errors: if it has gone so far without a fall, it has no end
 _GROWTH = 6.0  # of the distance in one step, until the likelihood has fallen far enough
 _BEYOND = 1.1  # times the distance at which a normal likelihood would have done so
 _FURTHEST = 1e15  # in standard errors: a likelihood that has not fallen by then never does
@@ -47,8 +49,8 @@ class Profiles:
             for each in found.retreats
             if solution.problem.is_bounded[each != 0].all()
         ]
-        self._ends: list[Array] = []
-        """The points at which the names' own intervals end."""
+        self.values_at_ends: list[Array] = [solution.values]
+        """Of all the names: at the top, where each one's interval ends, and all along a jump's."""
         self.gain = 0.0
         """How much higher than the optimum any point on the way was."""
 
@@ -56,7 +58,10 @@ class Profiles:
         problem, chart = self._solution.problem, self._solution.problem.charts[name]
         if name in problem.amplitudes:
             own = Profiles(*examined(with_own_coordinate(self._solution, name)), self._level)
-            return own.of_name(name)
+            own_ends = own.of_name(name)
+            self.values_at_ends += own.values_at_ends
+            self.gain = max(self.gain, own.gain)
+            return own_ends
         if name in self._solution.jumping:
             return chart.from_line(self._by_scanning(name))
         fall = self._fall_at_a_cliff if self._found.is_pinned[name] else self._usual_fall
@@ -72,30 +77,45 @@ class Profiles:
         for way in (-1, 1):
             path = _Path(self, way * along, lambda _: held)
             distance = path.distance_for(fall, furthest, stride)
-            self._ends.append(path.point_at(distance))
+            self.values_at_ends += list(problem.values(path.point_at(distance)[None]))
             ends.append(self.top[name] + way * along[name] * distance)
         return chart.from_line(np.array(ends))
 
     def of_quantity(self, quantity: Quantity, error: float) -> Array:
         """Without a standard `error`, it is its range over the ends of the names' intervals."""
-        problem, ends = self._solution.problem, []
-        [estimate], firm = quantity(self._solution.values[None]), self._found.axes.firm
+        problem = self._solution.problem
         if not error > 0:
-            reached = quantity(
-                problem.values(np.vstack([self.top, *self._ends, *self._back_from_cliffs()]))
-            )
+            further = problem.values(np.vstack([self.top, *self._back_from_cliffs()]))
+            reached = quantity(np.vstack([*self.values_at_ends, further]))
             return np.array([reached.min(), reached.max()])
-        nudged = quantity(problem.values(self.top + 1e-4 * firm))
-        along = (nudged - estimate) / 1e-4 @ firm / self._found.total / error
+        [estimate], firm = quantity(self._solution.values[None]), self._found.axes.firm
+        nudged = quantity(problem.values(self.top + _NUDGE * firm))
+        along = (nudged - estimate) / error / _NUDGE @ firm / self._found.total
+        lower, upper = quantity(problem.values(self.top + np.outer([-1, 1], along))) / estimate
+        # Where it is more like an exponential than a straight line, its logarithm is followed.
+        if lower > 0 and upper > 0 and abs(np.log(lower * upper)) < abs(lower + upper - 2):
+            sign = int(np.sign(estimate))
+            logs = self._followed(
+                lambda x: np.log(sign * quantity(x)), error / abs(estimate), sign * along
+            )
+            return np.asarray(sign * np.exp(logs[::sign]))
+        return self._followed(quantity, error, along)
+
+    def _followed(self, quantity: Callable[[Array], Array], error: float, along: Array) -> Array:
+        """`along` raises it by its standard error. An end is NaN if the pull cannot reach it."""
+        problem, ends = self._solution.problem, []
+        [estimate] = quantity(self._solution.values[None])
         pulled = partial(problem.as_kind, _Pulled, quantity=quantity, width=_STIFFNESS * error)
         for way in (-1, 1):
             step = way * error * (1 + _STIFFNESS**2)
             path = _Path(self, way * along, lambda t, step=step: pulled(target=estimate + t * step))  # type: ignore[misc]
             distance = path.distance_for(self._usual_fall)
-            end = path.point_at(distance)
-            [value] = quantity(problem.values(end[None]))
-            is_unlimited = distance == np.inf and abs(value - estimate) > 1e3 * error
-            ends.append(way * np.inf if is_unlimited else value)
+            [value] = quantity(problem.values(path.point_at(distance)[None]))
+            if distance == np.inf and abs(value - estimate) > _UNLIMITED * error:
+                value = way * np.inf
+            elif distance < np.inf and abs(path.fall_at(distance) - self._usual_fall) > _MATTERS:
+                value = np.nan
+            ends.append(value)
         return np.array(ends)
 
     def refitted(self, problem: Problem, guesses: Array) -> tuple[Array, float]:
@@ -138,7 +158,9 @@ class Profiles:
         """The names' own intervals may all end on the cliff, if they can vary along it."""
         at_cliffs, ends = self._found.is_at_a_cliff, []
         held = self._solution.problem.holding(np.flatnonzero(at_cliffs))
-        for retreat in self._found.retreats if (at_cliffs != self._found.is_pinned).any() else []:
+        if (at_cliffs == self._found.is_pinned).all():
+            return []
+        for retreat in self._found.retreats:
             if retreat[at_cliffs].any():
                 path = _Path(self, retreat, lambda _: held)
                 ends.append(path.point_at(path.distance_for(self._fall_at_a_cliff)))
@@ -157,7 +179,8 @@ class Profiles:
         least = (
             solution.optimum.levels[0] + np.log1p(-np.sqrt(self._level)) / solution.problem.total
         )
-        scan = Scan(solution.problem, name, solution.optimum)
+        partners = [k for k in solution.jumping if k != name]
+        scan = Scan(solution.problem, name, solution.optimum, partners)
 
         def outermost() -> list[int]:
             inside: list[int] = np.flatnonzero(scan.fits.levels >= least).tolist()
@@ -172,7 +195,8 @@ class Profiles:
             if not scan.refine(np.append([first - 1, last], near)):
                 break
         first, last = outermost()
-        self._ends += list(scan.fits.points[[first, last]])
+        inside = [k for k in range(first, last + 1) if scan.fits.levels[k] >= least]
+        self.values_at_ends += list(solution.problem.values(scan.fits.points[inside]))
         places = np.concatenate([[-np.inf], scan.places[1:-1], [np.inf]])
         return np.asarray(places[[first, last]])
 
@@ -202,7 +226,7 @@ def _shortened(problem: Problem, top: Array, retreat: Array) -> Array:
 class _Pulled(Problem):
     """It has one term more, as if the quantity had been measured to be `target`."""
 
-    quantity: Quantity
+    quantity: Callable[[Array], Array]
     target: float
     width: float
 
@@ -245,6 +269,9 @@ class _Path:
     def point_at(self, distance: float) -> Array:
         """For an infinite one, the furthest that was tried."""
         return self._at(min(distance, max(self._found)))[0]
+
+    def fall_at(self, distance: float) -> float:
+        return self._at(distance)[1]
 
     def _at(self, distance: float) -> tuple[Array, float]:
         if distance not in self._found:

@@ -15,11 +15,12 @@ from mixloom_plugins.fitting.models.surface import Problem
 
 _WORK = 4e5  # in evaluations, for one look at every draw
 _FEWEST_DRAWS, _MOST_DRAWS = 32, 1024  # a dear model, which can afford fewer, gets none
-_DRAWS_FOR_A_RATE = 32  # far fewer do, for each name in which the model is monotone
+_DRAWS_FOR_A_RATE = 48  # far fewer do for one rate, and four times as many for each pair of two
 _SHORTLISTED = 48  # draws, in which least squares then moves all the names
 _KEPT = 12  # as many starts as a search climbs from
 _REDRAWN = (1.0, 0.5, 0.5)  # the share of the names that is drawn, in one round after another
-_LARGEST_EXPONENT = 8.0
+_LARGEST_EXPONENT = 8.0  # a climb goes on from there
+_LEAST_GROWTH = 0.003  # in a logarithm, across the data: a curve is then all but straight
 _FREE_STEPS = 3  # of least squares in all the names, from those on the shortlist
 _LONGEST = 3.0  # a length, in multiples of the column's range
 _SHORTEST = 1 / np.pi  # likewise, of a short gap between its values: a shorter wave is an alias
@@ -77,23 +78,25 @@ def _drawn(
     chart, sign = problem.charts[name], np.sign(problem.model.start[name])
     signs = generator.choice([-1, 1], count)
     if not _is_along_columns(problem, name):  # an exponent; or a base, which is then near 1
-        least = 0.1 / max(np.ptp(problem.sample.x[1:], axis=1).max(), 1.0)
+        least = _LEAST_GROWTH / max(np.ptp(problem.sample.x[1:], axis=1).max(), 1.0)
         return np.asarray(
             signs * generator.permutation(np.geomspace(least, _LARGEST_EXPONENT, count))
         )
-    keeps_its_sign = sign and (problem.is_bounded[name] or not is_a_rate)
-    values = _lengths(
-        problem, chart.size, np.full(count, sign) if keeps_its_sign else signs, generator
-    )
+    if sign and (problem.is_bounded[name] or not is_a_rate):
+        signs = np.full(count, sign)
+    longest = 1 / _LEAST_GROWTH if is_a_rate else _LONGEST
+    values = _lengths(problem, chart.size, signs, longest, generator)
     return chart.to_line(np.where((values > chart.lower) & (values < chart.upper), values, np.nan))
 
 
-def _lengths(problem: Problem, size: Size, signs: Array, generator: "np.random.Generator") -> Array:
+def _lengths(
+    problem: Problem, size: Size, signs: Array, longest: float, generator: "np.random.Generator"
+) -> Array:
     """Along the columns, or their powers. If the name can be a place, half of them are places."""
     values, count = size.factor * signs, signs.size
     for column, power in zip(problem.sample.x, size.powers, strict=True):
         if power and (gaps := np.diff(np.unique(column))).size:
-            ends = _SHORTEST * np.quantile(gaps, _SHORT_GAP), _LONGEST * gaps.sum()
+            ends = _SHORTEST * np.quantile(gaps, _SHORT_GAP), longest * gaps.sum()
             values *= generator.permutation(np.geomspace(*ends, count)) ** power
     if size.same_unit_as is not None:
         places = np.quantile(problem.sample.x[size.same_unit_as], np.linspace(0, 1, count // 2))

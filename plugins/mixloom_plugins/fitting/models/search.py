@@ -4,6 +4,7 @@
    around the user's own. All climb a little, and only the highest go on.
 2. Unless that has settled it, more starts go around the best so far, for as long as that gains.
 3. A name that has run to its bound is tried inside, and one that the data hardly fix far out.
+   An end of a truncation is tried beside the data.
 4. Each name at which the likelihood has hinges or jumps is tried across the data.
 """
 
@@ -22,6 +23,7 @@ from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.jumps import (
     Scan,
     moved_in_step,
+    names_that_move_edges,
     names_with_jumps,
     placed_together,
 )
@@ -49,6 +51,7 @@ _SCATTER = (1.0, 2.0, 0.5)  # in units, for one start after another
 _LOOSE = 0.5  # a standard error, beside the estimate
 _FAR_OUT = np.array([-6.0, -3.0, 3.0, 6.0])  # logarithms of the factors by which such a name moves
 _INSIDE = np.array([-1.5, 0.0, 1.0])  # likewise, from the natural start of a name on its bound
+_BESIDE = 1e-7  # of the data's range
 _ROUNDS = 48
 _MIXTURE_ROUNDS = 24  # a start that needs more is mostly collapsing
 _MOST_PEAKS = 10  # that are listed
@@ -117,6 +120,7 @@ class Search:
                 break
         if is_cheap and len(self.problem.sample.x) > 1:
             best, found = self._across_hinges(best, found)
+        best, found = self._at_the_extremes(best, found)
         if not self._is_mixture:
             best, found = self._off_the_bounds(best, found)
         if not self._is_mixture and self._effort.later_starts and not is_grouped:
@@ -222,6 +226,17 @@ class Search:
             if any(map(model.template.structure.switches, model.arguments_of(k))):
                 held = scanned(self.problem.holding([k]), [k], best, self._floor)
                 best, found = self._settled(Optima.join(found, self._climbed(held.points)))
+        return best, found
+
+    def _at_the_extremes(self, best: Optima, found: Optima) -> tuple[Optima, Optima]:
+        """Far from the data, an end of a truncation feels no pull. It does best beside them."""
+        problem, x = self.problem, self.problem.sample.x[0]
+        if "truncate" in problem.model.template.structure.operations:
+            extremes = np.array([x.min(), x.max()]) + _BESIDE * np.ptp(x) * np.array([-1, 1])
+            for k in names_that_move_edges(problem, best.points[0]):
+                places = problem.charts[k].to_line(extremes)
+                if np.isfinite(places).any():
+                    best, found = self._held_at(k, places[np.isfinite(places)], best, found)
         return best, found
 
     def _off_the_bounds(self, best: Optima, found: Optima) -> tuple[Optima, Optima]:

@@ -9,7 +9,7 @@ from mixloom.kit import Array
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.ascent import CONVERGED
 from mixloom_plugins.fitting.models.cliffs import ridge_at
-from mixloom_plugins.fitting.models.climbing import Optima, climbed, finished, released
+from mixloom_plugins.fitting.models.climbing import SLIGHT, Optima, climbed, finished, released
 from mixloom_plugins.fitting.models.collapse import collapsed, floor_for
 from mixloom_plugins.fitting.models.search import Search, scanned
 from mixloom_plugins.fitting.models.surface import Problem
@@ -25,8 +25,8 @@ _FEW_POINTS = 60  # distinct observations, which no summary would make fewer
 _RIVALS, _RIVAL_ROUNDS = 2, 24  # further peaks climb on all the data, if a summary cannot rank them
 _REFIT_ROUNDS = 32  # after these, a refit goes on only if it has not collapsed
 _MOST_RESUMPTIONS = 3
-_SHARES_OF_A_STEP = np.append(0, 4.0 ** -np.arange(10))
-_ALONG_A_RIDGE = 1e-3  # in units: a step that shows how names follow each other
+_SHARES_OF_A_STEP = np.append(0, 4.0 ** -np.arange(10))  # a bent valley allows only a short one
+_SHORT = 1e-3  # in units: a step along a ridge, which shows how names follow each other
 _STILL = 1e-6  # a coordinate that follows by less shows only the error of solving for it
 _SURELY = 50.0  # a fall in the total log-likelihood, from one sign of a name to the other
 
@@ -168,28 +168,33 @@ def examined(solution: Solution) -> tuple[Solution, Uncertainty]:
         else:
             problem = problem.along(axes.firm, np.flatnonzero(~problem.is_held))
         solution = made_exact(solution._replace(problem=problem))
+    for amplitude, growth in problem.amplitudes.items():
+        if (found.running * problem.is_bounded)[growth.names].any():  # the rate is as good as fixed
+            return examined(with_own_coordinate(solution, amplitude))
     return solution, _with_any_ridge(solution, found)
 
 
 def _with_any_ridge(solution: Solution, found: Uncertainty) -> Uncertainty:
     """Names at a cliff may yet vary along it, and the others then vary more too."""
     [point] = points = solution.optimum.points
-    if found.is_at_a_cliff.sum() < 2 or (ridge := ridge_at(solution.problem, point)) is None:
+    count, plain = found.is_at_a_cliff.sum(), replace(solution.problem, shear=np.eye(point.size))
+    ridge = ridge_at(plain, point) if count > 1 else None
+    if ridge is None or ridge.following.size >= count:
         return found
-    if ridge.following.size >= found.is_at_a_cliff.sum():
-        return found
-    _, units, _ = (ridge := replace(ridge, shear=np.eye(point.size))).surveyed(points)
+    # 1. The ridge is examined like any smooth likelihood.
+    _, units, _ = ridge.surveyed(points)
     summit = _summit(ridge, solution.optimum._replace(units=units))
     along = uncertainty_at(summit, np.diag(units[0])[~ridge.is_held])
-    ends = [ridge.solved(point + way * _ALONG_A_RIDGE * along.axes.moves) for way in (1, -1)]
-    moves = (ends[0] - ends[1]) / (2 * _ALONG_A_RIDGE)
-    axes = along.axes._replace(moves=np.where(np.abs(moves) > _STILL, moves, 0.0))
-    retreats = ridge.solved(point + along.retreats) - point
+    # 2. Its moves become moves of all the names, with those that follow.
+    after, before = (ridge.solved(point + x * along.axes.moves) for x in (_SHORT, -_SHORT))
+    moves = (after - before) / (2 * _SHORT)
+    moves[np.abs(moves) < _STILL] = 0.0
+    # 3. The cliffs are still there. What a retreat from them changes much has no standard error.
     return along._replace(
-        axes=axes,
+        axes=along.axes._replace(moves=moves),
         units=found.units,
         is_at_a_cliff=found.is_at_a_cliff & (along.running == 0),
-        retreats=np.vstack([found.retreats, retreats]),
+        retreats=np.vstack([found.retreats, ridge.solved(point + along.retreats) - point]),
         is_nearly_normal=False,
     )
 
@@ -197,7 +202,7 @@ def _with_any_ridge(solution: Solution, found: Uncertainty) -> Uncertainty:
 def _can_rise(problem: Problem, optimum: Optima, step: Array) -> bool:
     """At a kink, the slopes promise a gain that is not there. In a bent valley, it is."""
     levels = problem.levels(optimum.points + np.outer(_SHARES_OF_A_STEP, step))
-    return bool((levels.max() - levels[0]) * problem.total > 10 * _SAME_TOTAL)
+    return bool((levels.max() - levels[0]) * problem.total > SLIGHT)
 
 
 def with_own_coordinate(solution: Solution, amplitude: int) -> Solution:

@@ -5,7 +5,6 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import scipy
 from annotated_types import Ge
 from numpy.typing import ArrayLike
 
@@ -19,7 +18,6 @@ from mixloom.kit import (
     draws_only_for,
     ignoring_warnings,
     warn_accuracy,
-    with_progress,
 )
 from mixloom_plugins.fitting import angles
 from mixloom_plugins.fitting import sample as samples
@@ -27,13 +25,12 @@ from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, central_part
 from mixloom_plugins.fitting.errors import warn_unless_converged
 from mixloom_plugins.fitting.models.derived import Quantity
 from mixloom_plugins.fitting.models.diagnosis import refuse_impossible, remarks_on
-from mixloom_plugins.fitting.models.model import NO_SUCH_LAW, Written
+from mixloom_plugins.fitting.models.estimates import Estimates
+from mixloom_plugins.fitting.models.model import Written
 from mixloom_plugins.fitting.models.origin import ModelOrigin
-from mixloom_plugins.fitting.models.profiles import Profiles
 from mixloom_plugins.fitting.models.reading import with_scope
 from mixloom_plugins.fitting.models.result import ModelFit
 from mixloom_plugins.fitting.models.solution import Solution, examined, made_exact, searched
-from mixloom_plugins.fitting.remarks import of_derived
 from mixloom_plugins.fitting.result import criteria, peaks_table
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
@@ -101,7 +98,7 @@ def fit_model(
         if not np.isfinite(solution.total):
             refuse_impossible(solution, origin.rows)
         solution, found, remarks = _judged(_on_the_turn(solution))
-        table = _Estimates(solution, found, quantities)
+        table = Estimates(solution, found, quantities)
         remarks += table.remarks(is_explained=bool(remarks))
         refits = bootstrapped(table.refit, problem.sample, table.names, bootstrap, seed)
         ends = (
@@ -172,100 +169,10 @@ def _judged(solution: Solution) -> tuple[Solution, Uncertainty | None, list[str]
     return solution, found, remarks
 
 
-class _Estimates:
-    """The names that were fitted, and then the derived quantities."""
-
-    def __init__(
-        self, solution: Solution, found: Uncertainty | None, quantities: list[Quantity]
-    ) -> None:
-        self._solution, self._found, self._quantities = solution, found, quantities
-        problem, point = solution.problem, solution.optimum.points[0]
-        self.free = np.flatnonzero(~problem.model.is_fixed)
-        self.names = [problem.model.names[k] for k in self.free] + [x.name for x in quantities]
-        own = [quantity.at(solution.values) for quantity in quantities]
-        self.values = np.append(solution.values[self.free], own)
-        self.covariance = np.full((len(self.names),) * 2, np.nan)
-        self.errors = np.full(len(self.names), np.nan)
-        if found is not None:
-            # An amplitude may be 1e-170, and its variance then underflows.
-            sizes = np.ones(len(self.names))
-            for k, growth in problem.amplitudes.items():
-                sizes[self.free.searchsorted(k)] = 1 / growth.size(solution.values[None])[0]
-            scaled = found.covariance_of(lambda x: self._at(problem.values(point + x)) / sizes)
-            runs_off = np.flatnonzero(found.running[self.free])
-            scaled[runs_off], scaled[:, runs_off] = np.nan, np.nan
-            self.covariance = scaled * sizes * sizes[:, None]
-            self.errors = np.sqrt(np.diag(scaled)) * sizes
-
-    @property
-    def at_cliffs(self) -> list[str]:
-        names = np.array(self._solution.problem.model.names)
-        return [] if self._found is None else list(map(str, names[self._found.is_at_a_cliff]))
-
-    @property
-    def pinned(self) -> list[str]:
-        """Those at a cliff that cannot vary along it."""
-        return [name for name in self.at_cliffs if np.isnan(self.errors[self.names.index(name)])]
-
-    def remarks(self, *, is_explained: bool) -> list[str]:
-        """On the derived quantities. It warns, unless another warning has given the cause."""
-        without = [x for x, se in zip(self.names, self.errors, strict=True) if np.isnan(se)]
-        said = of_derived([x.name for x in self._quantities if x.name in without])
-        for remark in [] if is_explained else said:
-            warn_accuracy(remark)
-        return said
-
-    def refit(self, sample: Sample) -> Array | None:
-        problem = self._solution.problem
-        if problem.model.labels_in(sample) != problem.model.labels_in(problem.sample):
-            return None
-        try:
-            with ignoring_warnings():
-                found = self._solution.for_sample(sample)
-                is_sound = np.isfinite(found.total) and not found.collapse()
-        except NO_SUCH_LAW:
-            return None
-        return self._at(found.values[None])[0] if is_sound else None
-
-    def intervals(self, kind: str, level: float) -> dict[str, Array]:
-        lower, upper = (self._wald if kind == "wald" or not self._found else self._profiles)(
-            level
-        ).T
-        return {"lower": lower, "upper": upper}
-
-    def _wald(self, level: float) -> Array:
-        reach = scipy.special.ndtri((1 + level) / 2) * self.errors
-        ends, charts = (
-            self.values[:, None] + np.outer(reach, [-1, 1]),
-            self._solution.problem.charts,
-        )
-        for row, k in enumerate(self.free):
-            ends[row] = ends[row].clip(charts[k].lower, charts[k].upper)
-        return np.asarray(ends)
-
-    def _profiles(self, level: float) -> Array:
-        assert self._found is not None
-        profiles = Profiles(self._solution, self._found, level)
-        jobs = [partial(profiles.of_name, k) for k in self.free.tolist()]
-        pairs = zip(self._quantities, self.errors[self.free.size :], strict=True)
-        jobs += [partial(profiles.of_quantity, *each) for each in pairs]
-        with ignoring_warnings():
-            ends = [job() for job in with_progress(jobs, "the intervals", "refitting")]
-        if profiles.gain > 10 * AS_GOOD:
-            warn_accuracy(
-                f"A profile rose {profiles.gain:.2g} above the fit's log-likelihood, so there is a "
-                "higher peak. Try another seed or start."
-            )
-        return np.reshape(ends, (-1, 2))
-
-    def _at(self, values: Array) -> Array:
-        return np.column_stack([values[:, self.free], *(each(values) for each in self._quantities)])
-
-
 def _result(
     origin: ModelOrigin,
     solution: Solution,
-    table: _Estimates,
+    table: Estimates,
     ends: dict[str, Array],
     details: dict[str, Any],
 ) -> ModelFit:

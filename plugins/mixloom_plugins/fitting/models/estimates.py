@@ -1,0 +1,114 @@
+"""The table of a fit: each name and derived quantity, with its standard error and interval."""
+
+from functools import partial
+
+import numpy as np
+import scipy
+
+from mixloom.kit import Array, ignoring_warnings, warn_accuracy, with_progress
+from mixloom_plugins.fitting.models.derived import Quantity
+from mixloom_plugins.fitting.models.diagnosis import is_beyond, of_overflow
+from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
+from mixloom_plugins.fitting.models.profiles import Profiles
+from mixloom_plugins.fitting.models.solution import Solution
+from mixloom_plugins.fitting.remarks import of_derived
+from mixloom_plugins.fitting.sample import Sample
+from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
+
+_SQUARES_SAFELY = 1e100  # an amplitude may be 1e-170, and its variance would then underflow
+
+
+class Estimates:
+    """The names that were fitted, and then the derived quantities."""
+
+    def __init__(
+        self, solution: Solution, found: Uncertainty | None, quantities: list[Quantity]
+    ) -> None:
+        self._solution, self._found, self._quantities = solution, found, quantities
+        problem, point = solution.problem, solution.optimum.points[0]
+        self.free = np.flatnonzero(~problem.model.is_fixed)
+        self.names = [problem.model.names[k] for k in self.free] + [x.name for x in quantities]
+        own = [quantity.at(solution.values) for quantity in quantities]
+        self.values = np.append(solution.values[self.free], own)
+        self.covariance = np.full((len(self.names),) * 2, np.nan)
+        self.errors = np.full(len(self.names), np.nan)
+        if found is not None:
+            sizes = np.where(is_beyond(self.values, _SQUARES_SAFELY), np.abs(self.values), 1.0)
+            scaled = found.covariance_of(lambda x: self._at(problem.values(point + x)) / sizes)
+            runs_off = np.flatnonzero(found.running[self.free])
+            scaled[runs_off], scaled[:, runs_off] = np.nan, np.nan
+            self.covariance = scaled * sizes * sizes[:, None]
+            self.errors = np.sqrt(np.diag(scaled)) * sizes
+
+    @property
+    def at_cliffs(self) -> list[str]:
+        names = np.array(self._solution.problem.model.names)
+        return [] if self._found is None else list(map(str, names[self._found.is_at_a_cliff]))
+
+    @property
+    def pinned(self) -> list[str]:
+        """The names that a cliff fixes; and with those, any derived quantity without an error."""
+        if self._found is None or not self._found.is_at_a_cliff.any():
+            return []
+        is_pinned = np.isnan(self.errors)
+        is_pinned[: self.free.size] = self._found.is_pinned[self.free]
+        return [name for name, each in zip(self.names, is_pinned, strict=True) if each]
+
+    def remarks(self, *, is_explained: bool) -> list[str]:
+        """On the derived quantities. It warns, unless another warning has given the cause."""
+        without = [x for x, se in zip(self.names, self.errors, strict=True) if np.isnan(se)]
+        said = of_derived([x.name for x in self._quantities if x.name in without])
+        for remark in [] if is_explained else said:
+            warn_accuracy(remark)
+        return said
+
+    def refit(self, sample: Sample) -> Array | None:
+        problem = self._solution.problem
+        if problem.model.labels_in(sample) != problem.model.labels_in(problem.sample):
+            return None
+        try:
+            with ignoring_warnings():
+                found = self._solution.for_sample(sample)
+                is_sound = np.isfinite(found.total) and not found.collapse()
+        except NO_SUCH_LAW:
+            return None
+        return self._at(found.values[None])[0] if is_sound else None
+
+    def intervals(self, kind: str, level: float) -> dict[str, Array]:
+        lower, upper = (self._wald if kind == "wald" or not self._found else self._profiles)(
+            level
+        ).T
+        return {"lower": lower, "upper": upper}
+
+    def _wald(self, level: float) -> Array:
+        reach = scipy.special.ndtri((1 + level) / 2) * self.errors
+        ends, charts = (
+            self.values[:, None] + np.outer(reach, [-1, 1]),
+            self._solution.problem.charts,
+        )
+        for row, k in enumerate(self.free):
+            ends[row] = ends[row].clip(charts[k].lower, charts[k].upper)
+        return np.asarray(ends)
+
+    def _profiles(self, level: float) -> Array:
+        assert self._found is not None
+        profiles = Profiles(self._solution, self._found, level)
+        jobs = [partial(profiles.of_name, k) for k in self.free.tolist()]
+        pairs = zip(self._quantities, self.errors[self.free.size :], strict=True)
+        jobs += [partial(profiles.of_quantity, *each) for each in pairs]
+        with ignoring_warnings():
+            ends = [job() for job in with_progress(jobs, "the intervals", "refitting")]
+        if profiles.gain > 10 * AS_GOOD:
+            warn_accuracy(
+                f"A profile rose {profiles.gain:.2g} above the fit's log-likelihood, so there is a "
+                "higher peak. Try another seed or start."
+            )
+        for remark in of_overflow(self._solution.problem, np.array(profiles.values_at_ends)):
+            warn_accuracy(remark)
+        for quantity, own in zip(self._quantities, ends[self.free.size :], strict=True):
+            if np.isnan(own).any():
+                warn_accuracy(f"The profile of {quantity.name} could not be followed to its end.")
+        return np.reshape(ends, (-1, 2))
+
+    def _at(self, values: Array) -> Array:
+        return np.column_stack([values[:, self.free], *(each(values) for each in self._quantities)])
