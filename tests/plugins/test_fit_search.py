@@ -68,6 +68,8 @@ def test_growth_over_calendar_years(model, first_year):
     assert fit.se[0] / fit.estimate[0] == approx(linear.se[0], rel=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The likelihood lies along a sharply bent ridge")
 def test_a_bent_valley_is_not_taken_for_a_kink():
     """The search cannot read that this is as good as `A * exp(r*t)`."""
     years = np.arange(2000, 2025)
@@ -91,6 +93,85 @@ def test_a_window_of_unknown_place_and_width(start, first):
             y, model, dict(zip("kdab", start, strict=True)), given={"t": first + steps}
         )
     assert fit.total_log_likelihood == approx(highest - y.sum() - special.gammaln(y + 1).sum())
+
+
+def test_the_profile_of_a_window_lets_its_width_follow():
+    """The ends are those of trying every window."""
+    y = [2, 0, 2, 3, 3, 6, 4, 3, 1, 3, 2, 0, 2, 3, 5, 5, 4, 4, 3, 9, 4, 11, 6, 4, 6, 0, 2, 3, 3, 1]
+    y += [3, 3, 0, 6, 2, 3, 3, 5, 2, 1]
+    sums, (begin, end) = np.cumsum([0, *y]), np.triu_indices(len(y), 1)
+    inside, width = sums[end] - sums[begin], end - begin
+    parts = [(inside, width), (sum(y) - inside, len(y) - width)]
+    totals = sum(special.xlogy(count, count / size) for count, size in parts)
+    accepted = begin[totals > totals.max() + np.log(1 - np.sqrt(0.95))]
+    model = "poisson(where((t > k) & (t < k + d), a, b))"
+    options = {"given": {"t": range(1, 41)}, "intervals": "profile"}
+    with pytest.warns(ml.AccuracyWarning, match="jump"):
+        table = ml.fit_model(y, model, dict.fromkeys("kdab", 1), **options).estimates
+    assert [table.lower[0], table.upper[0]] == approx([accepted.min(), accepted.max() + 1])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_profile_of_a_very_skewed_quantity(sign):
+    y, years = [5, 6, 9, 7, 11, 10, 14, 13, 19, 18], {"t": range(2010, 2020)}
+    options = {"derived": {"A": f"{sign} * exp(a)"}, "intervals": "profile"}
+    fit = ml.fit_model(y, "poisson(exp(a + r*t))", {"a": 0, "r": 0}, given=years, **options)
+    of_a, _, of_the_quantity = np.transpose([fit.estimates.lower, fit.estimates.upper])
+    assert np.log(sign * of_the_quantity)[::sign] == approx(of_a, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "model", ["poisson(A * exp(r*t))", "compound(poisson(A * exp(r*t + u)), u=norm(0, 1e-6))"]
+)
+def test_an_amplitude_keeps_its_error_when_its_rate_is_on_a_bound(model):
+    y, t = [5, 6, 9, 10, 14, 17, 22, 30, 37, 49], np.arange(10)
+    with pytest.warns(ml.AccuracyWarning, match="r is on its bound of 0.2"):
+        fit = ml.fit_model(y, model, {"A": 1, "r": 0.1}, given={"t": t}, bounds={"r": [0, 0.2]})
+    assert fit.estimates.se[0] == approx(np.sqrt(sum(y)) / np.exp(0.2 * t).sum(), rel=1e-3)
+
+
+def test_a_latent_inside_the_growth():
+    random, t = np.random.default_rng(0), np.arange(2000, 2030)
+    y = random.poisson(20 * np.exp(0.05 * (t - 2000) + random.normal(0, 0.4, t.size)))
+    fits = [
+        ml.fit_model(y, f"compound(poisson({x}), u=norm(0, s))", start, given={"t": t})
+        for x, start in [
+            ("A * exp(r*t + u)", {"A": 1, "r": 0, "s": 1}),
+            ("exp(a + r*t + u)", {"a": 0, "r": 0, "s": 1}),
+        ]
+    ]
+    assert fits[0].total_log_likelihood == approx(fits[1].total_log_likelihood)
+    assert fits[0].estimates.se[1:] == approx(fits[1].estimates.se[1:], rel=1e-3)
+
+
+def test_growth_that_overflows_is_named():
+    y = np.round(5 * np.exp(0.45 * np.arange(12)))
+    with pytest.warns(ml.AccuracyWarning, match="about to overflow"):
+        ml.fit_model(y, "poisson(A * exp(r*t))", {"A": 1, "r": 0}, given={"t": range(2010, 2022)})
+
+
+def test_an_exponential_through_a_straight_line():
+    t = np.linspace(0, 10, 40)
+    y, start = np.random.default_rng(29).normal(1 + 0.3 * t, 0.2), dict.fromkeys("Arbs", 1)
+    with pytest.warns(ml.AccuracyWarning, match="bent ridge"):
+        fit = ml.fit_model(y, "norm(b + A * exp(-r*t), s)", start, given={"t": t})
+    [squares] = np.polyfit(t, y, 1, full=True)[1]
+    assert fit.parameters["s"] < np.sqrt(squares / y.size)
+
+
+def test_the_ends_of_a_truncation_from_far_off():
+    y = stats.truncnorm(-1, 1.5, 5, 2).rvs(150, random_state=0)
+    with pytest.warns(ml.AccuracyWarning, match="a and b are on the bound"):
+        fit = ml.fit_model(y, "truncate(norm(m, s), a, b)", {"m": 5, "s": 1, "a": 0, "b": 10})
+    assert [fit.parameters["a"], fit.parameters["b"]] == approx([y.min(), y.max()])
+    assert [fit.mean(), fit.var()] == approx([y.mean(), y.var()], rel=1e-4)
+
+
+def test_no_bootstrap_interval_for_a_derived_end():
+    options = {"derived": {"end": "m - s"}, "bootstrap": 3}
+    with pytest.warns(ml.AccuracyWarning, match="no standard error for end"):
+        fit = ml.fit_model(SKEWED, "expon(m - s, s)", {"m": 1, "s": 2}, **options)
+    assert np.isnan(fit.estimates.lower).tolist() == [False, False, True]
 
 
 def test_a_phase_is_given_on_the_turn_of_its_start():

@@ -77,4 +77,5 @@ def _remarks(found: Uncertainty, labels: Array, ends: Array) -> list[str]:
         *remarks.of_cliffs(labels[found.is_at_a_cliff].tolist()),
         *remarks.of_level(labels[found.is_level].tolist()),
         *remarks.of_roughness(found.is_rough),
+        *remarks.of_a_bend(found.is_bent),
     ]

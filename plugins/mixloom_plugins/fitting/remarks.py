@@ -53,6 +53,11 @@ def of_roughness(is_rough: bool) -> list[str]:
     return [said] * is_rough
 
 
+def of_a_bend(is_bent: bool) -> list[str]:
+    said = "The likelihood lies along a sharply bent ridge, so the standard errors are rough."
+    return [f"{said} A simpler model may fit as well."] * is_bent
+
+
 def _without_error(statements: list[str]) -> list[str]:
     if not statements:
         return []

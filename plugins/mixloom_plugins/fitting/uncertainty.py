@@ -36,6 +36,7 @@ _STEP = 2e-4  # in units, for the curvature
 _OTHER_STEPS = (1e-2, 2e-5)  # these suit a noisy likelihood, and a twisted one
 _SCORE_STEP = 1e-4
 _USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
+_FAR_FROM_NORMAL = 100.0  # such a fall to both sides, which no kink gives
 _WELL_INSIDE = 3.0  # in a logarithm: a move that no rounding near the end can spoil
 _ON_THE_WAY_OUT = ((_WELL_INSIDE, 10.0), (TOWARDS_AN_END, 1e6), (TOWARDS_AN_END, 1e12))
 """Ever longer moves: in a logarithm, and in multiples of an estimate, which may be near 0."""
@@ -79,6 +80,8 @@ class Uncertainty(NamedTuple):
     """For each name that was set aside, a move to where it starts to matter."""
     is_by_scores: bool = False
     is_nearly_normal: bool = False
+    is_bent: bool = False
+    """Whether the scores stand in for a curvature that a bent valley has spoilt."""
 
     @property
     def is_rough(self) -> bool:
@@ -136,7 +139,9 @@ def uncertainty_at(
     if is_aside.any() or not axes.is_firm.all():
         rest = np.diag(found.units)[~is_aside & (found.units > 0)]
         axes, is_by_scores = _best_axes(around, measures, rest)
-        found = found._replace(axes=axes, is_by_scores=is_by_scores)
+        falls = _falls(around, axes.firm / np.sqrt(around.total)) if is_by_scores else np.zeros(1)
+        is_bent = bool(((falls > _FAR_FROM_NORMAL) & (falls < np.inf)).all(axis=0).any())
+        found = found._replace(axes=axes, is_by_scores=is_by_scores, is_bent=is_bent)
     return _with_ridges(around, _with_loose_axes(summit, found))
 
 

@@ -26,6 +26,7 @@ def remarks_on(solution: Solution, found: Uncertainty) -> list[str]:
         *remarks.of_jumps(names[solution.jumping].tolist()),
         *remarks.of_level(names[found.is_level].tolist()),
         *remarks.of_roughness(found.is_rough),
+        *remarks.of_a_bend(found.is_bent),
     ]
 
 
