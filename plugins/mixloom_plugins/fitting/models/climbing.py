@@ -29,6 +29,7 @@ _ROUNDS_PER_ROLL_CALL = 3  # at which starts that have met become one
 _STRAIGHT, _STEEP = 0.75, 0.05  # such a step gains this much of what its slope promised, and in all
 _ILL_CONDITIONED = 1e-9
 SLIGHT = 1e-4  # in the total: with so small a gain, a long way only leads along a ridge
+_FIRST_SHARE_WITH_GROUPS = 1 / 3  # after a step too far, each group's peak must be found afresh
 _MET = 0.1  # in units: starts that have come so near are on their way to the same top
 _SHORT_STEP = 1e-4  # in units
 _OUTGROWN = 10.0  # a unit that is off by this factor is set afresh
@@ -168,7 +169,8 @@ class _Climb:
         self._inverses = self._from_scores(scores, every, self._ridge)
         # With few terms, their spread is a poor guide, and the updates take over sooner.
         self._near_the_top = max(_NEAR_THE_TOP, points.shape[1] / problem.counts.size / 10)
-        self.shares = np.ones(len(points))
+        first_share = 1.0 if problem.sample.groups is None else _FIRST_SHARE_WITH_GROUPS
+        self.shares = np.full(len(points), first_share)
         """Of the next step. It shrinks after a loss, and grows on a straight slope."""
 
     def gains_left(self) -> Array:
