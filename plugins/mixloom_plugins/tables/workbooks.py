@@ -5,6 +5,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -43,10 +44,13 @@ def read_workbook(path: Path, sheet: str | None, header: int | None, options: Op
 def _grid(path: Path, sheet: str | None) -> tuple[str, list[list[Any]]]:
     import python_calamine as calamine
 
+    # From 0.12 on, calamine warns unless it is told whether merged cells are wanted.
+    options = {"load_merged_cells": False} if hasattr(calamine, "MergedCellsNotLoaded") else {}
     try:
         with path.open("rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
-        filled = [name for name in book.sheet_names if sheet or book.get_sheet_by_name(name).height]
+        opened = partial(book.get_sheet_by_name, **options)
+        filled = [name for name in book.sheet_names if sheet or opened(name).height]
         if sheet is None and len(filled) > 1:
             raise ModelError(
                 f"{path.name} has the sheets {', '.join(filled)}. Give the option `sheet`."
@@ -56,7 +60,7 @@ def _grid(path: Path, sheet: str | None) -> tuple[str, list[list[Any]]]:
         if not filled:
             raise ModelError(f"{path.name} is empty.")
         sheet = sheet or filled[0]
-        return sheet, book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        return sheet, opened(sheet).to_python(skip_empty_area=False)
     except calamine.CalamineError as error:
         raise ModelError(f"{path.name} is not a workbook that can be read: {error}.") from None
 
