@@ -5,7 +5,6 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -45,11 +44,15 @@ def _grid(path: Path, sheet: str | None) -> tuple[str, list[list[Any]]]:
     import python_calamine as calamine
 
     # From 0.12 on, calamine warns unless it is told whether merged cells are wanted.
-    options = {"load_merged_cells": False} if hasattr(calamine, "MergedCellsNotLoaded") else {}
+    is_recent = hasattr(calamine, "MergedCellsNotLoaded")
+    options: dict[str, Any] = {"load_merged_cells": False} if is_recent else {}
     try:
         with path.open("rb") as file:
             book = calamine.CalamineWorkbook.from_filelike(file)
-        opened = partial(book.get_sheet_by_name, **options)
+
+        def opened(name: str) -> calamine.CalamineSheet:
+            return book.get_sheet_by_name(name, **options)
+
         filled = [name for name in book.sheet_names if sheet or opened(name).height]
         if sheet is None and len(filled) > 1:
             raise ModelError(
