@@ -130,6 +130,18 @@ def test_an_amplitude_keeps_its_error_when_its_rate_is_on_a_bound(model):
     assert fit.estimates.se[0] == approx(np.sqrt(sum(y)) / np.exp(0.2 * t).sum(), rel=1e-3)
 
 
+def test_lower_peaks_when_a_rate_is_on_its_bound():
+    t = np.arange(40.0)
+    y = np.random.default_rng(0).normal(5 * np.exp(0.08 * t) + 8 * np.sin(0.9 * t), 2)
+    model, start = "norm(A * exp(r*t) + B * sin(w*t), s)", dict.fromkeys("ArBws", 1) | {"r": 0.01}
+    with pytest.warns(ml.AccuracyWarning, match="r is on its bound"):
+        peaks = ml.fit_model(y, model, start, given={"t": t}, bounds={"r": [0, 0.075]}).peaks
+    means = peaks.A * np.exp(np.outer(t, peaks.r)) + peaks.B * np.sin(np.outer(t, peaks.w))
+    totals = stats.norm.logpdf(y[:, None], means, peaks.s).sum(axis=0)
+    assert totals.size > 1
+    assert peaks.total_log_likelihood == approx(totals)
+
+
 def test_a_latent_inside_the_growth():
     random, t = np.random.default_rng(0), np.arange(2000, 2030)
     y = random.poisson(20 * np.exp(0.05 * (t - 2000) + random.normal(0, 0.4, t.size)))

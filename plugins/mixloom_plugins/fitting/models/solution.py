@@ -37,8 +37,9 @@ class Solution(NamedTuple):
     jumping: list[int]
     """The names at which the likelihood jumps. The problem holds them."""
     floor: float
-    others: Optima
-    """The lower peaks."""
+    lower_peaks: Array
+    """A row of values for each. They outlast any change of the problem's coordinates."""
+    lower_levels: Array
     error: float = 0.0
     """Of the total log-likelihood."""
 
@@ -81,7 +82,7 @@ def _searched(whole: Problem, floor: float, generator: "np.random.Generator") ->
     if whole.is_held.all():
         point = whole.point(whole.model.start)[None]
         optimum = Optima(point, np.ones(point.shape), whole.levels(point), np.zeros(1))
-        return Solution(whole, optimum, [], floor, optimum.take([]))
+        return Solution(whole, optimum, [], floor, np.empty((0, point.size)), np.empty(0))
     small = _summarised(whole, generator)
     search = Search(small, floor, generator)
     peaks = search.peaks()
@@ -92,8 +93,8 @@ def _searched(whole: Problem, floor: float, generator: "np.random.Generator") ->
         peaks = _ranked_on_all(problem, peaks, overrating=len(whole.charts) / small.counts.size)
     elif small is not whole:
         peaks = peaks._replace(gains_left=np.array([np.inf]))
-    others = peaks.take(np.arange(1, peaks.levels.size))
-    return Solution(problem, peaks.take([0]), search.jumping, floor, others)
+    lower = problem.values(peaks.points[1:]), peaks.levels[1:]
+    return Solution(problem, peaks.take([0]), search.jumping, floor, *lower)
 
 
 def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
@@ -216,9 +217,9 @@ def with_own_coordinate(solution: Solution, amplitude: int) -> Solution:
     else:
         chart = chart._replace(size=chart.size._replace(typical=abs(value) or 1.0))
     charts = [chart if k == amplitude else each for k, each in enumerate(problem.charts)]
-    problem = replace(problem, charts=charts, shear=np.eye(len(charts)))
-    _, units, _ = problem.surveyed(points := problem.point(solution.values)[None])
-    return solution._replace(problem=problem, optimum=optimum._replace(points=points, units=units))
+    own = replace(problem, charts=charts, shear=np.eye(len(charts)))
+    _, units, _ = own.surveyed(points := own.point(solution.values)[None])
+    return solution._replace(problem=own, optimum=optimum._replace(points=points, units=units))
 
 
 def _summit(problem: Problem, optimum: Optima) -> Summit:

@@ -178,8 +178,8 @@ def _result(
 ) -> ModelFit:
     problem, count = solution.problem, table.free.size
     names, size = table.names[:count], problem.sample.counts.sum()
-    peaks = np.vstack([solution.values, problem.values(solution.others.points)])[:, table.free]
-    totals = np.append(solution.total, solution.others.levels * problem.total)
+    peaks = np.vstack([solution.values, solution.lower_peaks])[:, table.free]
+    totals = np.append(solution.total, solution.lower_levels * problem.total)
     gap = max(float(solution.optimum.gains_left[0] * problem.total / size), 0.0)
     estimates = {"parameter": table.names, "estimate": table.values, "se": table.errors, **ends}
     return ModelFit(
