@@ -89,8 +89,7 @@ def ridge_at(problem: Problem, point: Array, within: float = TOUCHING) -> Ridge 
 
 
 def _nearest_ends(problem: Problem, point: Array, within: float) -> "_Ends":
-    rows = np.arange(problem.sample.size)
-    gaps = np.abs(problem.rows.gaps_to_edges(_operands(problem, point[None], rows), rows))
+    [gaps] = np.abs(problem.gaps_to_edges(point[None], np.arange(problem.sample.size)))
     order = np.argsort(gaps[gaps < within], kind="stable")[:_MOST_ENDS]
     return _Ends(problem, *np.argwhere(gaps < within)[order].T)
 
@@ -125,18 +124,11 @@ class _Ends:
         steps = _STEP * np.maximum(np.abs(points[:, names]), 1.0)[..., None]
         moved = points[:, None] + steps * np.eye(points.shape[1])[names]
         trials = np.concatenate([points[:, None], moved], axis=1).reshape(-1, points.shape[1])
-        operands = _operands(self.problem, trials, self.rows)
-        gaps = self.problem.rows.gaps_to_edges(operands, np.tile(self.rows, len(trials)))
-        gaps = gaps[np.arange(len(gaps)), np.tile(self.edges, len(trials))]
+        gaps = self.problem.gaps_to_edges(trials, self.rows)
+        gaps = gaps[:, np.arange(self.rows.size), self.edges]
         gaps = gaps.reshape(len(points), -1, self.rows.size)
         slopes = (gaps[:, 1:] - gaps[:, :1]) / steps
         return gaps[:, 0], np.nan_to_num(slopes, posinf=0.0, neginf=0.0)
-
-
-def _operands(problem: Problem, points: Array, rows: Array) -> list[Array]:
-    """Each has a row for each point, and a column for each of these rows."""
-    operands = problem.rows.operands(problem.values(points)[:, None], rows[None])
-    return [np.broadcast_to(each, (len(points), rows.size)) for each in operands]
 
 
 def _first_independent(vectors: Array) -> list[int]:

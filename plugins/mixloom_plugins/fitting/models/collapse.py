@@ -37,7 +37,7 @@ def _how_it_collapsed(problem: Problem, point: Array, floor: float) -> str | Non
     part = _narrow_component(problem, values, floor) if is_mixed else None
     if not part and problem.sample.groups is None and problem.model.first_law.has_density:
         [logs] = problem.logs(point[None])
-        if pole := _pole(problem, point, int(logs.argmax())):
+        if pole := _pole(problem, point, values, int(logs.argmax())):
             return f"The density of {pole} is infinite at a point that can move onto a value"
         part = _spike(problem, values, logs)
     return f"The component {part} has collapsed onto tied or lone values" if part else None
@@ -80,7 +80,7 @@ def _spike(problem: Problem, values: Array, logs: Array) -> str | None:
     return law.short_text() if law.outline.spread < least else None
 
 
-def _pole(problem: Problem, point: Array, row: int) -> str | None:
+def _pole(problem: Problem, point: Array, values: Array, row: int) -> str | None:
     """The law of this observation, if a slight move would put a pole of its density on it.
 
     That is so for a gamma or a Weibull law with a free location, if its shape is below 1.
@@ -90,11 +90,10 @@ def _pole(problem: Problem, point: Array, row: int) -> str | None:
     if is_a_range or problem.is_dear:
         return None
     moves = np.vstack([0 * point, _SLIGHT * np.eye(point.size)[~problem.is_held]])
-    values, rows = problem.values(point + moves), np.array([row])
-    gaps = problem.rows.gaps_to_edges(problem.rows.operands(values[:, None], rows[None]), rows)
+    gaps = problem.gaps_to_edges(point + moves, np.array([row]))[:, 0]
     is_within_reach = (np.abs(gaps - gaps[0]) > np.abs(gaps[0])).any(axis=0)
     for gap in gaps[0, is_within_reach]:
-        law = problem.model.law(values[0], sample, row)
+        law = problem.model.law(values, sample, row)
         near, middle, far = law.logpdf(sample.x[0, row] + gap + law.outline.spread * _BESIDE_A_POLE)
         keeps_rising = near - middle > np.maximum(_RISE_TO_A_POLE, (middle - far) / 2)  # no cusp
         if (keeps_rising | (near == np.inf)).any():

@@ -9,7 +9,7 @@ from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.sample import Sample, require
 from mixloom_plugins.fitting.uncertainty import Uncertainty
 
-_NEAR_OVERFLOW = 1e295
+_NEAR_OVERFLOW = 1e295  # floats end at 1e308, and the amplitude needs some room too
 _CERTAIN = -1e-6  # the log probability of an outcome that the model tells without fail
 
 

@@ -6,7 +6,7 @@ last, for each slot such as `a[period]`, the place of that row's parameter among
 
 import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -55,12 +55,8 @@ class Written(NamedTuple):
     def columns_of(self, given: Any, size: int) -> dict[str, Column]:
         """Those of the given columns that the model uses."""
         names, offered = stems_of([*self.start, *self.fixed]), names_offered(given)
-        for column in offered if isinstance(self.model, str) else []:
-            if re.fullmatch(_NAME_WITH_GAPS, str(column)) and column in self.model:
-                raise ModelError(
-                    f"given: the column {column!r} cannot stand in a model. Rename it, with only "
-                    "letters, digits and underscores."
-                )
+        if isinstance(self.model, str):
+            _refuse_names_with_gaps(offered, self.model)
         used = names_used(self.model, [*names, *offered])
         if unused := [name for name in names if name not in used]:
             where = "start" if unused[0] in stems_of(self.start) else "fixed"
@@ -290,6 +286,15 @@ def by_group(sample: Sample, rows: RowLikelihood) -> GroupLikelihood:
     if sample.groups is None:
         return GroupLikelihood(rows, np.arange(sample.size), np.ones(sample.size))
     return GroupLikelihood(rows, sample.groups, sample.counts)
+
+
+def _refuse_names_with_gaps(columns: Iterable[str], text: str) -> None:
+    for column in columns:
+        if re.fullmatch(_NAME_WITH_GAPS, str(column)) and column in text:
+            raise ModelError(
+                f"given: the column {column!r} cannot stand in a model. Rename it, with only "
+                "letters, digits and underscores."
+            )
 
 
 def _first_values(

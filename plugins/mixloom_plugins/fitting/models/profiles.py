@@ -16,9 +16,10 @@ from mixloom.kit import TINY, Array
 from mixloom_plugins.fitting.models.climbing import Optima, finished
 from mixloom_plugins.fitting.models.collapse import collapsed
 from mixloom_plugins.fitting.models.derived import Quantity
+from mixloom_plugins.fitting.models.examination import examined, with_own_coordinate
 from mixloom_plugins.fitting.models.jumps import Scan
 from mixloom_plugins.fitting.models.placing import leapt
-from mixloom_plugins.fitting.models.solution import Solution, examined, with_own_coordinate
+from mixloom_plugins.fitting.models.solution import Solution
 from mixloom_plugins.fitting.models.surface import Problem
 from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
 
@@ -157,9 +158,9 @@ class Profiles:
     def _back_from_cliffs(self) -> list[Array]:
         """The names' own intervals may all end on the cliff, if they can vary along it."""
         at_cliffs, ends = self._found.is_at_a_cliff, []
-        held = self._solution.problem.holding(np.flatnonzero(at_cliffs))
         if (at_cliffs == self._found.is_pinned).all():
             return []
+        held = self._solution.problem.holding(np.flatnonzero(at_cliffs))
         for retreat in self._found.retreats:
             if retreat[at_cliffs].any():
                 path = _Path(self, retreat, lambda _: held)

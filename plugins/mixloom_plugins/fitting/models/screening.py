@@ -15,7 +15,7 @@ from mixloom_plugins.fitting.models.surface import Problem
 
 _WORK = 4e5  # in evaluations, for one look at every draw
 _FEWEST_DRAWS, _MOST_DRAWS = 32, 1024  # a dear model, which can afford fewer, gets none
-_DRAWS_FOR_A_RATE = 48  # far fewer do for one rate, and four times as many for each pair of two
+_DRAWS_FOR_A_RATE = 48  # if only rates are drawn; times the square of their number
 _SHORTLISTED = 48  # draws, in which least squares then moves all the names
 _KEPT = 12  # as many starts as a search climbs from
 _REDRAWN = (1.0, 0.5, 0.5)  # the share of the names that is drawn, in one round after another

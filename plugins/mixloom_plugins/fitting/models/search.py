@@ -80,7 +80,6 @@ class Search:
         self._start = problem.point(problem.model.start)
         self._is_mixture = len(problem.groups.components) > 1
         self._verdicts: dict[bytes, bool] = {}
-        self._as_given = self._start.copy()
         self.jumping = names_with_jumps(problem, problem.central_start)
         self._start[self.jumping] = problem.central_start[self.jumping]
         self.problem = problem.holding(self.jumping)
@@ -108,7 +107,8 @@ class Search:
         else:
             first = self._from_the_start()
         if self.jumping:  # those were amid the data, but the user may know better
-            first = Optima.join(self._climbed(self._as_given[None]), first)
+            as_given = self.problem.point(self.problem.model.start)
+            first = Optima.join(self._climbed(as_given[None]), first)
         best, found = self._settled(first)
         is_cheap = self._effort.later_starts >= _MANY_STARTS
         is_agreed = (np.abs(found.levels - best.levels[0]) < _AGREED).all()

@@ -189,6 +189,14 @@ class Problem:
             values[k] *= growth.size(values[None])[0]
         return np.array([chart.to_line(x) for chart, x in zip(self.charts, values, strict=True)])
 
+    def gaps_to_edges(self, points: Array, rows: Array) -> Array:
+        """From these observations to the ends and kinks of their laws: by point, row and edge."""
+        shape = len(points), rows.size
+        operands = self.rows.operands(self.values(points)[:, None], rows[None])
+        operands = [np.broadcast_to(each, shape) for each in operands]
+        gaps = self.rows.gaps_to_edges(operands, np.tile(rows, len(points)))
+        return gaps.reshape(*shape, gaps.shape[1])
+
     def moved(self, points: Array, moves: Array) -> Array:
         return np.asarray(points + moves @ self.shear)
 
@@ -218,10 +226,8 @@ class Problem:
         A search makes do with forward differences. At the edge of the possible, they turn round.
         """
         axes, is_central = np.eye(points.shape[1])[~self.is_held], self.tolerance < ROUGHLY
-        size, step = (
-            len(axes),
-            shortened(_CENTRAL_STEP if is_central else _FORWARD_STEP, self.total),
-        )
+        size = len(axes)
+        step = shortened(_CENTRAL_STEP if is_central else _FORWARD_STEP, self.total)
 
         def around(ways: Array) -> Array:
             moved = self.moved(points[:, None], step * ways * units[:, None])
