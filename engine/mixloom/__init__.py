@@ -32,7 +32,7 @@ from mixloom.steps.step import pickled
 if TYPE_CHECKING:
     from mixloom.running.run import run
     from mixloom_plugins.bayes import effective_sample_size
-    from mixloom_plugins.collect import replicate, summarise
+    from mixloom_plugins.collect import command, replicate, summarise
     from mixloom_plugins.compare import compare
     from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
@@ -74,7 +74,7 @@ if TYPE_CHECKING:
     from mixloom_plugins.poisson_sum import density_grid, poisson_sum
     from mixloom_plugins.queries import evaluate, sample
     from mixloom_plugins.supnorm import supnorm
-    from mixloom_plugins.tables import read_table
+    from mixloom_plugins.tables import read_table, typeset
     from mixloom_plugins.unmix import check_scale_mixture, npmle, plot_log_square, unmix
 else:
 
@@ -105,6 +105,7 @@ __all__ = [
     "affine",
     "check_scale_mixture",
     "clip",
+    "command",
     "compare",
     "compare_fits",
     "compound",
@@ -161,6 +162,7 @@ __all__ = [
     "summarise",
     "supnorm",
     "truncate",
+    "typeset",
     "unmix",
 ]
 

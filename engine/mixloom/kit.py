@@ -4,6 +4,8 @@ import mixloom.steps.canvas as canvas
 from mixloom.datatypes.answers import Answers
 from mixloom.datatypes.digits import column_text
 from mixloom.datatypes.frames import without_pandas
+from mixloom.datatypes.markup import Markup
+from mixloom.datatypes.table import are_alike, matching_name, side_by_side
 from mixloom.distributions import binning
 from mixloom.distributions.algebra.convolution import convolve
 from mixloom.distributions.algebra.random_sums import RandomSum
@@ -115,6 +117,7 @@ from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
+from mixloom.running.programs import command
 from mixloom.running.studies import replicate
 from mixloom.steps.bounds import Count, Positive, Share
 from mixloom.steps.parameters import InColumns
@@ -165,6 +168,7 @@ __all__ = [
     "Kind",
     "Latents",
     "LimitError",
+    "Markup",
     "Member",
     "Mixture",
     "Model",
@@ -192,6 +196,7 @@ __all__ = [
     "VectorDistribution",
     "VectorMixture",
     "VectorSum",
+    "are_alike",
     "as_estimate",
     "as_frequencies",
     "as_number",
@@ -203,6 +208,7 @@ __all__ = [
     "canvas",
     "charge",
     "column_text",
+    "command",
     "complement",
     "convolve",
     "cubics_through",
@@ -237,6 +243,7 @@ __all__ = [
     "look_up",
     "mark_as_margin",
     "mass_between",
+    "matching_name",
     "measured_error",
     "monotone",
     "moves_steadily",
@@ -248,6 +255,7 @@ __all__ = [
     "replicate",
     "rule_for",
     "shorten",
+    "side_by_side",
     "snap",
     "split",
     "squared_hellinger",

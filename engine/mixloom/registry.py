@@ -45,6 +45,8 @@ _ADDED_LATER = {
     "pert",
     "tweedie",
     "standardised_mean_difference",
+    "command",
+    "typeset",
 }
 _language_names: set[str] = set()
 

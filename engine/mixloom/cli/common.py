@@ -18,6 +18,7 @@ from mixloom.registry import Registry
 from mixloom.workflow.results import lock
 from mixloom.workflow.run.failure import Failure
 from mixloom.workflow.spec.nesting import is_workflow_file, required_files
+from mixloom.workflow.spec.programs import trusting
 
 STEP_FAILED, BAD_CALL, INTERRUPTED = 1, 2, 130
 _MOST_REASONS = 3
@@ -118,7 +119,9 @@ def with_registry(command: Callable[..., None]) -> Callable[..., None]:
         metavar="FILE.py",
         help="Load a plugin from a file. May be repeated.",
     )
-    @click.option("--trust", is_flag=True, help="Load the plugin files that the workflow requires.")
+    @click.option(
+        "--trust", is_flag=True, help="Let the workflow load its plugin files and run its programs."
+    )
     @click.option("--debug", is_flag=True, help="Show tracebacks.")
     @functools.wraps(command)
     def wrapper(plugin_files: tuple[Path, ...], trust: bool, debug: bool, **options: Any) -> None:
@@ -127,7 +130,7 @@ def with_registry(command: Callable[..., None]) -> Callable[..., None]:
                 warnings.simplefilter("default", UserWarning)
                 warnings.showwarning = lambda message, *_, **__: complain("warning", str(message))
                 trusted = _trusted_files(options.get("file")) if trust else []
-                with Registry([*plugin_files, *trusted]).activated():
+                with Registry([*plugin_files, *trusted]).activated(), trusting(trust):
                     command(**options)
         except KeyboardInterrupt:
             complain("interrupted", "the steps that had finished are cached.")

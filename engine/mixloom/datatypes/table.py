@@ -2,7 +2,8 @@
 
 import html
 import importlib
-from collections.abc import Collection, Iterator, Mapping
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -129,12 +130,51 @@ def matching_name(name: str, known: Collection[str]) -> str | None:
     """The name itself, or the only one that differs from it just in case and in spaces."""
     if name in known:
         return name
-    found = [each for each in known if _folded(each) == _folded(str(name))]
+    found = [each for each in known if _folded(str(each)) == _folded(str(name))]
     return found[0] if len(found) == 1 else None
 
 
 def _folded(name: str) -> list[str]:
     return name.casefold().replace("_", " ").split()
+
+
+def side_by_side(
+    columns: Iterable[tuple[str, Array]], taken: Mapping[str, Any], whose: str
+) -> dict[str, Array]:
+    """Columns whose names may clash, with each other or with those `taken`. None is lost.
+
+    A taken name stays with its column, `whose` it is, and any other with the last that has it.
+    One that gives way is renamed. Unless the two are equal, a warning says so.
+    """
+    found: dict[str, Array] = {}
+    for name, column in columns:
+        if name not in taken and name not in found:
+            found[name] = column
+            continue
+        holder = taken.get(name, column)
+        if name not in taken:
+            column, found[name] = found[name], column
+        other = f"{name}_value"
+        while other in found or other in taken:
+            other += "_"
+        found[other] = column
+        if not are_alike(column, holder):
+            first = f"the one {whose}" if name in taken else "the later one"
+            warnings.warn(
+                f"two columns are called {name}. That name now means {first}, and the other is "
+                f"{other}. Rename one.",
+                stacklevel=1,
+            )
+    return found
+
+
+def are_alike(first: Any, second: Any) -> bool:
+    """Whether two columns, or a column and one value for all its rows, are equal."""
+    try:
+        one, other = np.broadcast_arrays(first, second)
+        return bool(np.all((one == other) | ((one != one) & (other != other))))
+    except (ValueError, TypeError):
+        return False
 
 
 def row_count(table: Table) -> int:

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.frames import column_of, library_of
+from mixloom.datatypes.table import matching_name
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ExpressionError, ModelError, shorten, suggest
 from mixloom.expressions.functions import check_size
-from mixloom.numerics.arrays import FlawedColumn, as_numbers
+from mixloom.files.texts import flaw_of
+from mixloom.numerics.arrays import FlawedColumn, as_numbers, number_in
 
 # What strategies read of a law. These are no fields of a result.
 _MACHINERY = {*vars(Distribution), "groups", "leaf_count", "landmarks"} - {"dim"}
@@ -22,7 +24,7 @@ def field(owner: Any, name: str) -> Any:
         return column_of(owner, name)
     if isinstance(owner, Mapping):
         try:
-            return owner[name]
+            return owner[matching_name(name, owner) or name]
         except ModelError:
             raise
         except KeyError:
@@ -56,6 +58,8 @@ def packed(items: list[Any]) -> Any:
     for item in items:
         if isinstance(item, FlawedColumn):
             as_numbers(item, "a column")
+    if not all(isinstance(item, str) for item in items):
+        items = [number_in(item) if flaw_of(item) else item for item in items]
     numeric = all(
         isinstance(item, int | float | np.number | np.bool_ | np.ndarray) for item in items
     )
@@ -71,6 +75,7 @@ def _weight(item: Any) -> int:
 
 
 def whole_number(value: Any) -> int:
+    value = number_in(value) if flaw_of(value) else value
     value = value.item() if isinstance(value, np.generic) else value
     if not isinstance(value, int | float) or value % 1 != 0:
         raise ExpressionError(f"an index must be a whole number, not {describe(value)}.")

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mixloom.errors import ModelError, shorten
+from mixloom.files.texts import SourcedText, flaw_of
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
@@ -56,6 +58,8 @@ def as_numbers(value: Any, what: str) -> Array:
         return np.array(value)
     if isinstance(value, FlawedColumn) and value.flaw:
         raise ModelError(value.flaw)
+    if flaw_of(value):
+        return np.array(number_in(value))
     try:
         array = plain_array(value, what)
         if value is None or array.dtype.kind in "cUSV":
@@ -65,6 +69,14 @@ def as_numbers(value: Any, what: str) -> Array:
         raise
     except (TypeError, ValueError, OverflowError):
         raise ModelError(f"{what} must be numbers, not {_culprit(value)}.") from None
+
+
+def number_in(cell: SourcedText) -> float:
+    """Of a cell from a column of numbers with a word among them."""
+    with suppress(ValueError):
+        if not np.isnan(number := float(cell)):
+            return number
+    raise ModelError(cell.flaw)
 
 
 def plain_array(value: Any, what: str) -> Array:

@@ -19,6 +19,8 @@ from mixloom.workflow.run.problems import errors_of, warnings_of
 from mixloom.workflow.run.runner import Observer, Outcome, Runner
 from mixloom.workflow.run.workers import Cluster, Processes, Workers
 from mixloom.workflow.spec.definition import Workflow, read_workflow
+from mixloom.workflow.spec.nesting import required_files
+from mixloom.workflow.spec.programs import trusting
 
 
 class UnknownStepError(WorkflowError, KeyError):
@@ -50,9 +52,10 @@ def run(
     plugins: Iterable[str | Path] = (),
     force: bool = False,
     jobs: int = 1,
-    scheduler: str | None = None,
+    scheduler: Any = None,
     report: bool = False,
     seed: int | None = None,
+    trust: bool = False,
 ) -> Results:
     """Run whatever is stale in a workflow file, and return every step's result.
 
@@ -68,9 +71,10 @@ def run(
         plugins: Plugin files to load.
         force: Run even the steps that are cached.
         jobs: How many steps to run at once, each in a process of its own; -1 for every core.
-        scheduler: The address of a Dask scheduler to run the steps on.
+        scheduler: A Dask `Client` to run the steps on, or the address of its scheduler.
         report: Whether to write report.html too. This needs `out`.
         seed: Replaces the file's seed.
+        trust: Whether to load the plugin files that it requires, and to run its programs.
     """
     options = Options(
         Path(cache),
@@ -83,7 +87,9 @@ def run(
     )
     if report and out is None:
         raise WorkflowError("a report needs `out`, the folder to write it to.")
-    with Registry([plugins] if isinstance(plugins, str | Path) else plugins).activated():
+    files = [plugins] if isinstance(plugins, str | Path) else list(plugins)
+    files += required_files(Path(file)) if trust else []
+    with Registry(files).activated(), trusting(trust):
         workflow = read_workflow(Path(file), params, seed)
         with finished(workflow, [steps] if isinstance(steps, str) else steps, options) as (
             outcomes,
@@ -107,7 +113,7 @@ class Options:
     out: Path | None
     force: bool
     jobs: int
-    scheduler: str | None
+    scheduler: Any
     report: bool
     may_share_out: bool = False
     """Whether a workflow of another name is expected in `out`, as when a program runs several."""

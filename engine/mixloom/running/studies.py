@@ -22,6 +22,8 @@ def replicate(
     params: dict[str, Any] | None = None,
     seed: Count | None = None,
     only: Count | None = None,
+    *,
+    trust: bool = False,
 ) -> Table:
     """Run a workflow many times with independent seeds, and keep one table.
 
@@ -38,14 +40,13 @@ def replicate(
             In Python it defaults to 0.
         only: The number of one replicate to run alone. In a workflow, the result of each of its
             steps is then kept.
+        trust: From Python, whether the trial may run outside programs.
     """
-    from mixloom.workflow.run.rows import Rows  # a program that runs no workflow never needs these
-    from mixloom.workflow.run.trials import Trial
+    from mixloom.workflow.run.trials import study  # a program that runs no workflow never needs it
 
     values = {name: _value_of(given) for name, given in (params or {}).items()}
-    trial = Trial(Path(of), values, keep, seed or 0, Path.cwd())
     numbers = range(times) if only is None else range(only, only + 1)
-    return Rows.of(trial.rows(numbers, trial.results_without_a_seed()).stored()).table()
+    return study(Path(of), values, keep, seed or 0, numbers, trust=trust)
 
 
 def _value_of(given: Any) -> Any:

@@ -20,8 +20,9 @@ from mixloom.datatypes.storage import stored_name
 from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import ModelError, shorten
+from mixloom.files.texts import flaw_of
 from mixloom.models import one_law
-from mixloom.numerics.arrays import FlawedColumn, as_numbers, plain_array
+from mixloom.numerics.arrays import FlawedColumn, as_numbers, number_in, plain_array
 
 _ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
 
@@ -83,6 +84,10 @@ class Parameter:
         return str in self._choices
 
     @property
+    def _takes_a_number(self) -> bool:
+        return any(each in (int, float) or _is_array(each) for each in self._choices)
+
+    @property
     def is_in_columns(self) -> bool:
         return bool(self.annotation == InColumns)
 
@@ -132,6 +137,8 @@ class Parameter:
         choices, sort = self._choices, self.sort
         if value is None and (self.default is None or type(None) in choices):
             return None
+        if flaw_of(value) and sort not in (Sort.TEXT, Sort.PATH) and self._takes_a_number:
+            value = number_in(value)
         is_table = isinstance(value, Mapping) or hasattr(value, "columns")
         if own := [each for each in choices if is_foreign(each)]:
             if isinstance(value, tuple(own)):

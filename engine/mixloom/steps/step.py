@@ -42,6 +42,16 @@ def draws_only_for(*arguments: str) -> Callable[[_Function], _Function]:
     return mark
 
 
+def uncounted(*arguments: str) -> Callable[[_Function], _Function]:
+    """These arguments cannot change the step's result, so a change in them reruns nothing."""
+
+    def mark(function: _Function) -> _Function:
+        setattr(function, "_uncounted", arguments)  # noqa: B010
+        return function
+
+    return mark
+
+
 def pickled(function: _Function) -> _Function:
     """Let a step return any object, such as a fitted model. The cache keeps it as a pickle."""
     setattr(function, "_pickled", True)  # noqa: B010
@@ -58,6 +68,9 @@ class Step:
             raise PluginError(f"step {name}: its annotations cannot be read: {error}.") from error
         self.gathers = getattr(function, "_gathers", False)
         self.may_pickle = getattr(function, "_pickled", False)
+        self.figure_options: tuple[str, ...] = getattr(function, "_figure_options", ())
+        """The arguments that a workflow's section `figures` may give."""
+        self.uncounted: tuple[str, ...] = getattr(function, "_uncounted", ())
         self.returns = hints.get("return", Any)
         self.description, _, listed = (inspect.getdoc(function) or "").partition("\n\nArgs:\n")
         notes = dict(re.findall(r"^    (\w+): (.*(?:\n        .*)*)", listed, re.MULTILINE))

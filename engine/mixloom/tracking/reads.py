@@ -22,6 +22,7 @@ from types import FrameType
 from typing import Any
 from weakref import WeakSet
 
+from mixloom.files.access import walk
 from mixloom.files.digests import digest_of, file_digest
 from mixloom.tracking.code import is_installed, read_source, versions_behind
 
@@ -30,12 +31,16 @@ Footprint = dict[str, str]
 
 PATH_KINDS = ("file", "code", "folder", "matches", "link", "importable")
 
+UNSETTLED = "changed while in use"
+"""A state that nothing ever has, so that a footprint with it is never current."""
+
 _MISSING = "missing"
 _SYSTEM_FOLDERS = ("/proc/", "/sys/")
 _SETTLED = 2.0  # seconds; a file that changed more recently could change again within its timestamp
 _LISTINGS, _PATTERNS = ("os.listdir", "os.scandir"), ("glob.glob/2", "pathlib.Path.glob")
 _EVENTS = {"open", "os.mkdir", "os.rename", *_LISTINGS, *_PATTERNS}
 _NOUNS = {
+    "outcome": "the outcome of",
     "library": "the version of",
     "module": "the presence of the module",
     "importable": "the presence of the module",
@@ -61,6 +66,8 @@ class Recording:
         self.footprint: Footprint = {}
         self.surroundings = surroundings
         self.of_own_making: set[str] = set()
+        self.stamps: dict[str, tuple[str, list[tuple[int, ...]]]] = {}
+        """For each file that it read: its real path, and its stamp before that."""
         self.outer_module = _module_running()
         self.folder = os.path.realpath(".")
         self.other_threads = {*threading.enumerate()} - {threading.current_thread(), *_own_threads}
@@ -77,7 +84,7 @@ class _Busy(threading.local):
 _recordings: list[Recording] = []
 _own_threads: WeakSet[threading.Thread] = WeakSet()  # such as a pool that an earlier step started
 _busy = _Busy()
-_digests: dict[str, tuple[tuple[Any, ...], str]] = {}
+_digests: dict[tuple[str, bool], tuple[tuple[int, ...], str]] = {}
 
 
 def current_recording() -> Recording | None:
@@ -100,6 +107,10 @@ def recorded(surroundings: Surroundings | None = None) -> Iterator[Recording]:
         _own_threads.update(
             {*threading.enumerate()} - recording.other_threads - {threading.current_thread()}
         )
+        own = recording.surroundings.known + recording.surroundings.made
+        for key, (real, stamp) in recording.stamps.items():
+            if stamp_of(Path(real)) != stamp and not _is_within(real, own):
+                recording.footprint[key] = UNSETTLED
         left = {key: state_of(key) for key in recording.of_own_making}
         recording.add({key: state for key, state in left.items() if state != _MISSING})
 
@@ -117,6 +128,8 @@ def state_of(key: str) -> str:
     kind, _, name = key.partition(":")
     if kind == "library":
         return versions_behind(name)
+    if kind == "outcome":
+        return _MISSING
     with unrecorded(), suppress(OSError):
         if kind == "module":
             return (
@@ -134,16 +147,33 @@ def state_of(key: str) -> str:
             return digest_of(found_files) if found_files or _has_a_root(name) else _MISSING
         if kind == "folder":
             return digest_of(sorted(set(os.listdir(name)) - {"__pycache__"}))  # noqa: PTH208
-        status = Path(name).stat()
-        stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
-        if _digests.get(key, (None,))[0] == stamp:
-            return _digests[key][1]
-        is_code = kind == "code"
-        found = read_source(Path(name).read_bytes()).digest if is_code else file_digest(Path(name))
-        if Path(name).is_file() and time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED:
-            _digests[key] = stamp, found
-        return found
+        return steady_digest(Path(name), is_code=kind == "code")
     return _MISSING
+
+
+def steady_digest(path: Path, *, is_code: bool = False) -> str:
+    """A file that has not been touched is not read again."""
+    key = str(path), is_code
+    with unrecorded():
+        status = path.stat()
+        if _digests.get(key, (None,))[0] == _stamp(status):
+            return _digests[key][1]
+        found = read_source(path.read_bytes()).digest if is_code else file_digest(path)
+    if path.is_file() and time.time() - max(status.st_mtime, status.st_ctime) > _SETTLED:
+        _digests[key] = _stamp(status), found
+    return found
+
+
+def stamp_of(path: Path) -> list[tuple[int, ...]]:
+    """It changes with any edit of a file, or in a folder, even with one that is undone."""
+    with unrecorded(), suppress(OSError):
+        inner = walk(path) if path.is_dir() else []
+        return [_stamp(path.lstat()), *(_stamp(each.stat()) for each in (path, *inner))]
+    return []
+
+
+def _stamp(status: os.stat_result) -> tuple[int, ...]:
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
 def _has_a_root(pattern: str) -> bool:
@@ -214,7 +244,26 @@ def _note(recording: Recording, event: str, name: str, arguments: tuple[Any, ...
         if _is_within(real, around.made):
             recording.of_own_making.add(key)
         elif key not in recording.footprint:
+            if kind == "file" and exists:
+                recording.stamps[key] = real, stamp_of(Path(real))
             recording.footprint[key] = state_of(key)
+
+
+def note_read(path: Path) -> None:
+    """For a file or a folder that may be read where no audit event tells of it."""
+    if (recording := current_recording()) is None or (key := f"file:{path}") in recording.footprint:
+        return
+    with unrecorded():
+        around, real = recording.surroundings, os.path.realpath(path)
+        if not _is_within(real, around.known + around.made):
+            recording.stamps[key] = real, stamp_of(Path(real))
+            recording.footprint[key] = state_of(key)
+
+
+def note_unsettled(what: str) -> None:
+    """The result of whatever is being recorded must not be used again."""
+    if recording := current_recording():
+        recording.add({f"outcome:{what}": UNSETTLED})
 
 
 def note_link(path: Any) -> None:

@@ -12,6 +12,7 @@ from mixloom.datatypes.answers import Answers
 from mixloom.datatypes.digits import MOST_DIGITS, number_text
 from mixloom.datatypes.figure import Figure
 from mixloom.datatypes.frames import as_plain, as_table, is_foreign, library_of
+from mixloom.datatypes.markup import Markup
 from mixloom.datatypes.storage import stand_in_for, state_of
 from mixloom.datatypes.table import Table, row_count
 from mixloom.distributions.core.base import Distribution
@@ -22,12 +23,12 @@ from mixloom.expressions.values import fields_of
 
 MOST_AS_TEXT = 10**6
 """A longer array is written as .npy. This many numbers take a second and 20 MB as JSON."""
-_MAY_BE_FILES = (dict, list, Table, Figure, PurePath, np.ndarray)
+_MAY_BE_FILES = (dict, list, Table, Figure, Markup, PurePath, np.ndarray)
 
 
 def view(value: Any) -> Any:
     """A distribution becomes a dict that describes it, under the key "distribution"."""
-    if isinstance(value, Table | Figure | Answers):
+    if isinstance(value, Table | Figure | Markup | Answers):
         return value
     if isinstance(value, Distribution):
         known = fields_of(value)
@@ -104,6 +105,8 @@ def as_json(shown: Any, files: Mapping[int, str] | None = None) -> Any:
         return [as_json(item, files) for item in shown]
     if isinstance(shown, Figure):
         return {"figure": shown.format}
+    if isinstance(shown, Markup):
+        return shown.text
     if isinstance(shown, bytes):
         return shown.hex()
     if isinstance(shown, complex):
@@ -142,6 +145,8 @@ def describe(shown: Any, *, digits: int = MOST_DIGITS) -> str:
         if "guarantee" in shown:
             return f"{text}, {describe(shown['guarantee'])}"
         return text
+    if isinstance(shown, Markup):
+        return f"{len(shown.text.splitlines()):,} lines of {shown.format}"
     if isinstance(shown, PurePath):
         return f"the file {shorten(shown.name)}"
     if isinstance(shown, Table):

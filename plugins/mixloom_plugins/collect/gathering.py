@@ -1,12 +1,23 @@
 """Gathering a sweep into one table."""
 
+import re
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mixloom import Distribution, Table
-from mixloom.kit import Answers, Array, ModelError, fields_of, gathers, without_pandas
+from mixloom.kit import (
+    Answers,
+    Array,
+    ModelError,
+    are_alike,
+    fields_of,
+    gathers,
+    side_by_side,
+    without_pandas,
+)
 
 
 @gathers
@@ -28,20 +39,21 @@ def collect(**columns: Any) -> Table:
         raise ModelError("collect needs something to gather, such as `of: fit.summary`.")
     blocks = []
     for pairs in zip(*columns.values(), strict=True):
-        block: dict[str, Array] = {}
-        at = _with_field_names(pairs[0][0])
+        at, parts = _with_field_names(pairs[0][0]), list[tuple[str, Array]]()
         for name, (_, value) in zip(columns, pairs, strict=True):
             if isinstance(value, Answers):
                 value = _with_points(value, taken={*columns, *at} if name == "of" else set())
-            block |= _columns("" if name == "of" else name, value)
-        blocks.append((at, {f"{k}_value" if k in at else k: v for k, v in block.items()}))
+            parts += _columns("" if name == "of" else name, value).items()
+        typed = {key: _typed([label])[0] for key, label in at.items()}
+        blocks.append((at, side_by_side(parts, typed, "from the matrix")))
     lengths = [_length(block) for _, block in blocks]
     labels = [at for at, _ in next(iter(columns.values()))]
     table = {}
     for key in dict.fromkeys(key for at, _ in blocks for key in at):
         cells = [at.get(key, np.nan) for at, _ in blocks]
         table[key] = np.repeat(_typed(cells) if key in labels[0] else np.array(cells), lengths)
-    return Table(table | _stacked([block for _, block in blocks]))
+    results = _stacked([block for _, block in blocks])
+    return Table(table | side_by_side(results.items(), table, "from the matrix"))
 
 
 def _with_field_names(at: dict[str, Any]) -> dict[str, Any]:
@@ -49,8 +61,15 @@ def _with_field_names(at: dict[str, Any]) -> dict[str, Any]:
     named = {key: value for key, value in at.items() if "." not in key}
     for key, value in at.items():
         row, dot, field = key.partition(".")
-        if dot:
-            named[f"{row}_{field}" if field in named else field] = value
+        if not dot:
+            continue
+        name = field
+        while name in named:
+            name = f"{row}_{name}"
+        if name != field and not are_alike(*(_typed([x]) for x in (named[field], value))):
+            message = f"the matrix has two values called {field}, so {key} is the column {name}."
+            warnings.warn(f"{message} Rename one.", stacklevel=1)
+        named[name] = value
     return named
 
 
@@ -79,7 +98,7 @@ def _columns(name: str, value: Any) -> dict[str, Array]:
         value = {field: getattr(value, field) for field in known}
     if isinstance(value, Mapping):
         inner = (_columns(f"{name}_{key}" if name else key, item) for key, item in value.items())
-        return {key: column for part in inner for key, column in part.items()}
+        return side_by_side((pair for part in inner for pair in part.items()), {}, "")
     column = np.asarray(np.nan if value is None else value)
     if column.dtype.kind == "O" or column.ndim > 1:
         raise ModelError(
@@ -112,10 +131,13 @@ def _summary(law: Distribution) -> dict[str, Any]:
 
 
 def _typed(labels: list[Any]) -> Array:
+    """As numbers, unless that would lose what is written: 007, or 1.1 beside 1.10."""
     try:
-        return np.array(labels, float)
+        numbers = np.array(labels, float)
     except ValueError:
         return np.array(labels)
+    is_padded = any(re.match(r"0\d", str(label)) for label in labels)
+    return np.array(labels) if is_padded or np.unique(numbers).size < len({*labels}) else numbers
 
 
 def _filled(column: Array, length: int) -> Array:

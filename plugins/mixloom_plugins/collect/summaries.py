@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import MixloomError, Table
-from mixloom.kit import Array, EmptyListError, Formula, InColumns, ModelError, names_in
+from mixloom.kit import Array, EmptyListError, Formula, InColumns, ModelError, are_alike, names_in
 
 
 def summarise(of: Table, by: list[str] | str | None = None, **columns: InColumns) -> Table:
@@ -15,7 +15,7 @@ def summarise(of: Table, by: list[str] | str | None = None, **columns: InColumns
 
     Each other argument is an expression in the columns of one group, and gives a column of its own
     name: `bias: mean(estimate - truth)`. It may also name the columns made before it and, in a
-    workflow, the params.
+    workflow, the params and the steps. A column of the table comes first, with a warning.
 
     Args:
         of: The table.
@@ -65,7 +65,10 @@ def _cells(
     made: dict[str, Array],
 ) -> Iterator[Any]:
     names = names_in(text)
-    used = [each for each in names if each in table]
+    others = params | made
+    # Letter case is ignored only for a name that means nothing else.
+    used = [x for x in names if x in list(table) or (x in table and x not in others)]
+    _warn_of_clashes(name, [each for each in names if each in others], table, groups, made, params)
     minds_gaps = "isfinite" in text or "error" in used
     if not minds_gaps and (gaps := _rows_with_gaps(table, used)):
         warnings.warn(
@@ -88,6 +91,33 @@ def _cells(
         if value.dtype.kind not in "biufU" or np.unique(value).size != 1:
             raise ModelError("it must give one value for a group. Reduce it, as with mean(...).")
         yield value.flat[0]
+
+
+def _warn_of_clashes(
+    name: str,
+    names: list[str],
+    table: Table,
+    groups: list[Array],
+    made: dict[str, Array],
+    params: dict[str, Any],
+) -> None:
+    """Of the `names` that have two meanings, with different values."""
+    for each in names:
+        meanings = {}
+        if each in list(table):
+            meanings["a column of the table"] = np.asarray(table[each])
+        if each in made:
+            by_row = np.empty(sum(map(len, groups)), made[each].dtype)
+            by_row[np.concatenate(groups)] = made[each].repeat(list(map(len, groups)))
+            meanings["a summary before it"] = by_row
+        if each in params:
+            meanings["a param or a step"] = params[each]
+        (first, value), *hidden = meanings.items()
+        for other in (other for other, x in hidden if not are_alike(value, x)):
+            warnings.warn(
+                f"{name}: {each} is both {first} and {other}, and the first is used. Rename one.",
+                stacklevel=1,
+            )
 
 
 def _part(column: Array, rows: Array) -> Array:

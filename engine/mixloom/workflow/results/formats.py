@@ -11,6 +11,7 @@ from typing import Any
 from mixloom.cache.store import Receipt, Store, as_npy
 from mixloom.datatypes import storage
 from mixloom.datatypes.figure import Figure
+from mixloom.datatypes.markup import Markup
 from mixloom.datatypes.table import Table, row_count
 from mixloom.files.access import pieces_of
 from mixloom.numerics.arrays import blocks
@@ -35,14 +36,14 @@ class ResultFiles:
         self._in_place_of_text = {
             id(part): name
             for name, (_, part, _) in zip(names, found, strict=True)
-            if not isinstance(part, Table | Figure)
+            if not isinstance(part, Table | Figure | Markup)
         }
 
     def as_json(self) -> Any:
         return as_json(self._shown, self._in_place_of_text)
 
     def contents(self) -> dict[str, Content]:
-        if isinstance(self._shown, Figure):
+        if isinstance(self._shown, Figure | Markup):
             return self._own
         if not holds_distribution(self._shown):
             return {self._main: self._plain_json, **self._own}
@@ -77,6 +78,8 @@ def _with_own_files(shown: Any) -> Iterator[tuple[Label, Any, Content]]:
                     yield ((*keys, name), ".npy"), column, partial(as_npy, column, column.dtype)
         elif isinstance(part, Figure):
             yield (keys, f".{part.format}"), part, partial(list, [part.data])
+        elif isinstance(part, Markup):
+            yield (keys, part.extension), part, partial(list, [part.data])
         elif isinstance(part, Path):
             extension = extension_of(part.suffixes)
             stem = part.name[: len(part.name) - len("".join(part.suffixes[-2:]))]

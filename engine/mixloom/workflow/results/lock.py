@@ -16,8 +16,9 @@ from mixloom.files.digests import digest_of
 from mixloom.registry import active_registry
 from mixloom.tracking.reads import PATH_KINDS, is_current
 from mixloom.workflow.results.fingerprints import fingerprint
-from mixloom.workflow.run.lookup import Lookup
 from mixloom.workflow.run.runner import Outcome
+from mixloom.workflow.run.study_lookup import lookup_for
+from mixloom.workflow.spec.arguments import spelling
 from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.spec.tasks import Task
 
@@ -35,6 +36,7 @@ def header(workflow: Workflow, folder: Path) -> dict[str, Any]:
         "version": FORMAT_VERSION,
         "workflow": _relative(workflow.path, folder),
         "set": workflow.overrides,
+        "params": {name: spelling(node) for name, node in workflow.params.nodes.items()},
         "seed": workflow.seed,
         **({"reseeded": True} if workflow.is_reseeded else {}),
         "headings": _brief({"": [workflow.heading, workflow.findings], **workflow.headings}),
@@ -61,7 +63,7 @@ def entry(
     }
     same = earlier.get("result") == receipt.result and "fingerprint" in earlier
     return found | {
-        "files": _files(outcome.ingredients),
+        "files": _files(outcome.files),
         **({"reads": reads} if reads else {}),
         "inputs": _brief({name: each and each.result for name, each in upstream}),
         "plugins": receipt.plugins,
@@ -82,7 +84,9 @@ def still_holds(
         return False
     own_plugins = active_registry().footprints.keys() & line.get("plugins", {})
     reads = {_moved(key, folder.joinpath): state for key, state in line.get("reads", {}).items()}
-    lookup = Lookup(task, {name: Receipt(now[name], "", [], {}, [], 0.0) for name in now}, store)
+    lookup = lookup_for(
+        task, {name: Receipt(now[name], "", [], {}, [], 0.0) for name in now}, store
+    )
     files = _files(lookup.file_ingredients)
     if not lookup.recipe_suffices and getattr(lookup.by_value(), "result", None) != line["result"]:
         return False
@@ -106,7 +110,6 @@ def _as_written(task: Task) -> dict[str, Any]:
     used = sorted(first.used_params - first.at.keys() if task.members else task.used_params)
     params = {name: task.params.expression(name).spelling for name in used}
     if task.replicates is not None:
-        del arguments["known"], arguments["folder"]
         arguments["times"] = len(task.replicates)
     return {"use": task.step.name, "arguments": arguments, "params": params}
 

@@ -1,22 +1,34 @@
 """A simulation study, divided into the blocks of replicates that are run and cached.
 
-The blocks lie on a fixed grid, whatever the study's size. A block that a smaller study cut short
-is continued by another, which is filed under the replicate at which it starts.
+The replicates lie in the cells of a fixed grid, whatever the study's size. Each entry of `keep`
+has a key of its own, and under it a chain of blocks for each cell. A block holds what its cell
+still lacked: all of it, the rest of a smaller study, a new entry, or what the machine let fail.
 """
 
+import uuid
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from mixloom.cache.store import Receipt, Store
+import numpy as np
+
+from mixloom.cache.store import Receipt, Store, root_of
+from mixloom.datatypes import storage
+from mixloom.numerics.arrays import Array
+from mixloom.tracking.reads import UNSETTLED, Footprint, in_words
+from mixloom.workflow.run.block_jobs import numbers_in, spans_of
 from mixloom.workflow.run.execution import Job, observed
 from mixloom.workflow.run.failure import Failure
-from mixloom.workflow.run.lookup import Lookup
-from mixloom.workflow.run.rows import Rows
-from mixloom.workflow.run.trials import BLOCK
+from mixloom.workflow.run.study_lookup import StudyLookup
+from mixloom.workflow.run.tabulation import Share, Tabulation
 
 _FEWEST = 2  # the first blocks are small, so that even a short study of slow trials is shared out
 _USUAL = 25  # so many quick replicates outweigh the work of caching their block
 _GROWTH = 0.1  # later ones hold this share of all before them: 100,000 replicates take 75 blocks
+_MOST_CRASHES = 3  # each costs a new pool of workers, and more suggest that all will crash
 
 
 def grid(numbers: range) -> Iterator[range]:
@@ -27,53 +39,137 @@ def grid(numbers: range) -> Iterator[range]:
         start += size
 
 
-class Blocks:
-    def __init__(self, lookup: Lookup, store: Store, *, force: bool = False) -> None:
-        assert lookup.task.replicates is not None
-        self.lookup, self._store, self.numbers = lookup, store, lookup.task.replicates
-        self._receipts: dict[int, Receipt] = {}
-        self.missing: dict[int, range] = {}
-        """The blocks that have yet to finish, by their starts."""
-        self.failure: Failure | None = None
-        for cell in grid(self.numbers):
-            start = cell.start
-            while start < cell.stop and not force and (found := lookup.block_from(start)):
-                self._receipts[start] = found
-                start = store.get_view(found.result)["range"][1]
-            if start < cell.stop:
-                self.missing[start] = range(start, cell.stop)
-        self._seconds = 0.0
+@dataclass
+class Block:
+    """One that has yet to run."""
+
+    cell: int
+    """Its first replicate."""
+    wanted: dict[str, Array]
+    """For each entry, the replicates that it lacks."""
+    links: dict[str, int]
+    """For each entry, the length of its chain so far."""
+    name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
-    def count_done(self) -> int:
-        return len(self.numbers) - sum(map(len, self.missing.values()))
+    def size(self) -> int:
+        return np.unique(np.concatenate(list(self.wanted.values()))).size
 
-    def job_from(self, start: int) -> Job:
-        job, ends = self.lookup.job, {"start": start, "stop": self.missing[start].stop}
-        return replace(job, use=BLOCK.name, arguments=job.arguments | ends)
 
-    def finished(self, start: int, result: Receipt | Failure) -> None:
-        del self.missing[start]
-        if isinstance(result, Failure):
-            self.failure = self.failure or result
+class _Supply(NamedTuple):
+    receipt: Receipt
+    numbers: Array
+
+
+class Blocks:
+    def __init__(self, lookup: StudyLookup, store: Store, *, force: bool = False) -> None:
+        self.lookup, self._store, self.numbers = lookup, store, lookup.numbers
+        self._supplies: dict[str, list[_Supply]] = {entry: [] for entry in lookup.entries}
+        self._settled: dict[str, Any] = {}
+        self._failure: Failure | None = None
+        self._crashes: list[int] = []
+        lacking = (self._lacking(cell, force=force) for cell in grid(self.numbers))
+        self.waiting = deque(block for block in lacking if block.wanted)
+        self.count_done = len(self.numbers) - sum(block.size for block in self.waiting)
+        self._running = 0
+
+    @property
+    def is_over(self) -> bool:
+        return not (self.waiting or self._running)
+
+    def next_job(self) -> tuple[Block, Job]:
+        block, self._running = self.waiting.popleft(), self._running + 1
+        job = self.lookup.job_for(list(block.wanted))
+        wanted = storage.encode({entry: spans_of(x) for entry, x in block.wanted.items()})
+        arguments = job.arguments | {"wanted": wanted, "marker": str(self._marker(block))}
+        return block, replace(job, arguments=arguments)
+
+    def finished(self, block: Block, result: Receipt | Failure) -> None:
+        self._running -= 1
+        last = self._last_begun(block)
+        if isinstance(result, Receipt):
+            self.count_done += block.size
+            for entry, numbers in block.wanted.items():
+                self._supplies[entry].append(_Supply(result, numbers))
+                if self._settled_in(result, entry).size:
+                    self.lookup.record_block(entry, block.cell, block.links[entry], result)
+        elif result.is_a_crash and last is not None:
+            self._after_a_crash(block, last, result)
         else:
-            self._receipts[start] = result
-            self._seconds += result.seconds
-            self.lookup.record_block(start, result)
+            self._failure = self._failure or result
 
     def joined(self) -> Receipt | Failure:
-        if self.failure:
-            return self.failure
-        receipts = [self._receipts[start] for start in sorted(self._receipts)]
+        if self._failure:
+            return self._failure
+        supplies = [each for own in self._supplies.values() for each in own]
+        receipts = list({id(each.receipt): each.receipt for each in supplies}.values())
+        reads: Footprint = {}
+        for key, state in (pair for each in receipts for pair in each.reads.items()):
+            if reads.setdefault(key, state) != state or state == UNSETTLED:
+                return Failure(
+                    f"{in_words(key, short=True)} changed during the run. Run again.", ""
+                )
         try:
             with observed() as (_, messages), self._store.listing() as artifacts:
-                blocks = (self._store.get(each.result) for each in receipts)
-                name = self._store.put(Rows.of(*blocks, stop=self.numbers.stop).table())
+                tabulation = self._tabulation({each.result for each in receipts})
+                name = self._store.put(tabulation.table())
         except Exception as error:
             return Failure.of(error)
+        self.lookup.is_settled = not tabulation.unsettled
         plugins = {key: state for each in receipts for key, state in each.plugins.items()}
-        reads = {key: state for each in receipts for key, state in each.reads.items()}
+        seconds = sum({each.result: each.seconds for each in receipts}.values())
         home = max(each.home for each in receipts)
-        return Receipt(
-            name, name, sorted(set(artifacts)), plugins, messages, self._seconds, reads, home
+        return Receipt(name, name, sorted(set(artifacts)), plugins, messages, seconds, reads, home)
+
+    def _lacking(self, cell: range, *, force: bool) -> Block:
+        block = Block(cell.start, {}, {})
+        for entry, supplies in self._supplies.items():
+            missing, link = np.array(cell), 0
+            while missing.size and not force:
+                if not (found := self.lookup.block(entry, cell.start, link)):
+                    break
+                is_there = np.isin(missing, self._settled_in(found, entry))
+                supplies.append(_Supply(found, missing[is_there]))
+                missing, link = missing[~is_there], link + 1
+            if missing.size:
+                block.wanted[entry], block.links[entry] = missing, link
+        return block
+
+    def _settled_in(self, receipt: Receipt, entry: str) -> Array:
+        if receipt.result not in self._settled:
+            entries = self._store.get_view(receipt.result)["entries"]
+            self._settled[receipt.result] = {key: x["settled"] for key, x in entries.items()}
+        return numbers_in(self._settled[receipt.result][entry])
+
+    def _tabulation(self, results: set[str]) -> Tabulation:
+        blocks = {result: self._store.get(result) for result in results}
+        kept = {
+            name: [Share(blocks[x.receipt.result], entry, x.numbers) for x in self._supplies[entry]]
+            for name, entry in self.lookup.entry_of.items()
+        }
+        return Tabulation(self.numbers, kept, list(self.lookup.design.trial.templates))
+
+    def _marker(self, block: Block) -> Path:
+        return root_of(self._store.folders[0]) / "live" / f"{block.name}.replicate"
+
+    def _last_begun(self, block: Block) -> int | None:
+        last = None
+        with suppress(OSError, ValueError):
+            last = int(self._marker(block).read_bytes())
+            self._marker(block).unlink()
+        return last
+
+    def _after_a_crash(self, block: Block, culprit: int, crash: Failure) -> None:
+        """The rest of its block runs without it, so that the next run has only it left to do."""
+        self._crashes = sorted([*self._crashes, culprit])
+        which = ", ".join(map(str, self._crashes))
+        self._failure = replace(
+            crash,
+            message=f"in replicate{'s' * (len(self._crashes) > 1)} {which}, {crash.message} "
+            f"With `only: {self._crashes[0]}`, that replicate runs alone.",
         )
+        rest = {entry: x[x != culprit] for entry, x in block.wanted.items()}
+        if len(self._crashes) >= _MOST_CRASHES:
+            self.waiting.clear()
+        elif rest := {entry: numbers for entry, numbers in rest.items() if numbers.size}:
+            self.waiting.append(Block(block.cell, rest, block.links))

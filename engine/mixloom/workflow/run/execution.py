@@ -11,22 +11,24 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mixloom.cache.sources import home_of, source_digest
+from mixloom.cache.sources import source_digest
 from mixloom.cache.store import Receipt, Store
 from mixloom.cache.turns import Turns
 from mixloom.datatypes import storage
-from mixloom.errors import AccuracyWarning, StorageError
-from mixloom.files.digests import digest_or_none
+from mixloom.errors import AccuracyWarning
 from mixloom.registry import active_registry
 from mixloom.steps.step import Step, find_step
 from mixloom.tracking.imports import ONE_AT_A_TIME, watched
-from mixloom.tracking.reads import Footprint, Surroundings, is_absolute, state_of
+from mixloom.tracking.reads import Footprint, Surroundings, is_absolute, stamp_of, state_of
+from mixloom.workflow.programs import program_step
+from mixloom.workflow.run.block_jobs import BLOCK
 from mixloom.workflow.run.failure import Failure
-from mixloom.workflow.run.trials import BLOCK
 from mixloom.workflow.spec.calls import step_for_file
 from mixloom.workflow.spec.nesting import is_workflow_file
-from mixloom.workflow.spec.paths import Paths, each_path
+from mixloom.workflow.spec.paths import Paths
 from mixloom.workflow.views import view
+
+_MOST_ATTEMPTS = 3  # of a step whose files were saved again, unchanged, while it ran
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Job:
     paths: dict[str, Paths]
     digests: dict[Path, str]
     """Of each of the paths, as the key was made from them."""
+    home: str = ""
+    """The place for which its footprint will hold, if that has absolute paths."""
 
 
 @contextmanager
@@ -70,6 +74,18 @@ def _one_thread() -> Any:
 
 
 def execute(job: Job, store: Store, *, in_parallel: bool = False) -> Receipt | Failure:
+    """If a file is touched while it runs, it may have read other bytes than those in its key."""
+    for _ in range(_MOST_ATTEMPTS):
+        stamps = {path: stamp_of(path) for path in job.digests}
+        if changed := [path for path, x in job.digests.items() if state_of(f"file:{path}") != x]:
+            break
+        result = _attempt(job, store, in_parallel=in_parallel)
+        if not (changed := [path for path, stamp in stamps.items() if stamp_of(path) != stamp]):
+            return result
+    return Failure(f"{changed[0].name} changed during the run. Run again.", "")
+
+
+def _attempt(job: Job, store: Store, *, in_parallel: bool) -> Receipt | Failure:
     started, began_at = time.perf_counter(), time.time()
     around = Surroundings([os.path.realpath(path) for path in (*job.digests, *store.folders)])
     try:
@@ -88,14 +104,11 @@ def execute(job: Job, store: Store, *, in_parallel: bool = False) -> Receipt | F
             for path in store.handed_over:  # one that was there already is an input
                 if os.path.realpath(path) not in written and path.stat().st_mtime < began_at:
                     reads[f"file:{path}"] = state_of(f"file:{path}")
-        for path, digest in job.digests.items():
-            if digest_or_none(path) != digest:
-                raise StorageError(f"{path.name} changed during the run. Run again.")
     except (Exception, SystemExit) as error:
         return Failure.of(error)
     # A default that has changed meanwhile is where the step writes.
     reads = {key: state for key, state in defaults.items() if state_of(key) == state} | reads
-    home = home_for(step, job.paths) if any(map(is_absolute, reads)) else ""
+    home = job.home if any(map(is_absolute, reads)) else ""
     seconds = time.perf_counter() - started
     return Receipt(*digests, sorted(set(artifacts)), plugins, messages, seconds, reads, home)
 
@@ -103,13 +116,9 @@ def execute(job: Job, store: Store, *, in_parallel: bool = False) -> Receipt | F
 def _step_for(use: str) -> Step:
     if use == BLOCK.name:
         return BLOCK
+    if use == "command" and active_registry().is_built_in(use):
+        return program_step()
     return step_for_file(use) if is_workflow_file(use) else find_step(use)
-
-
-def home_for(step: Step, paths: dict[str, Paths]) -> str:
-    """Where its plugin and its files are. Copies of those have other files beside them."""
-    folders = {str(path.parent) for each in paths.values() for path in each_path(each)}
-    return os.pathsep.join([home_of(step.plugin), *sorted(folders)])
 
 
 def _default_files(step: Step, job: Job, store: Store) -> Footprint:

@@ -1,5 +1,6 @@
 """What is kept of an error in a step."""
 
+import re
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,11 +8,19 @@ from pathlib import Path
 from mixloom.errors import MixloomError
 from mixloom.tracking.code import is_installed
 
+# By the names of a class and its bases, since each library has its own for the network.
+_OF_THE_MACHINE = re.compile(
+    "OSError|Memory|Timeout|Connect|Transport|Network|HTTP|Unavailable|OperationalError"
+    "|SubprocessError|BrokenExecutor|ProgramError|EOFError"
+)
+
 
 @dataclass(frozen=True)
 class Failure:
     message: str
     traceback: str
+    is_a_crash: bool = False
+    """Whether the process that ran the step died."""
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
@@ -24,3 +33,16 @@ class Failure:
                 f"{type(error).__name__}: {error} ({Path(frame.filename).name}:{frame.lineno})"
             )
         return cls(message, "".join(traceback.format_exception(error)))
+
+
+def is_of_the_machine(error: BaseException | None) -> bool:
+    """Whether it, or an error that led to it, may not come again: memory, a disk, the network."""
+    seen: list[BaseException] = []
+    while error is not None and error not in seen:
+        if any(_OF_THE_MACHINE.search(each.__name__) for each in type(error).__mro__):
+            return True
+        if isinstance(error, BaseExceptionGroup) and any(map(is_of_the_machine, error.exceptions)):
+            return True
+        seen.append(error)
+        error = error.__cause__ or error.__context__
+    return False

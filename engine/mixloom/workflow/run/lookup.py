@@ -13,11 +13,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mixloom.cache.sources import environment, source_digest
+from mixloom.cache.sources import environment, home_of, source_digest
 from mixloom.cache.store import Receipt, Store
 from mixloom.datatypes import storage
 from mixloom.errors import StorageError
-from mixloom.files.digests import digest_of, file_digest
+from mixloom.files.digests import digest_of
 from mixloom.registry import active_registry
 from mixloom.steps.parameters import Sort
 from mixloom.tracking.imports import watched
@@ -27,9 +27,9 @@ from mixloom.tracking.reads import (
     in_words,
     is_absolute,
     is_current,
-    unrecorded,
+    steady_digest,
 )
-from mixloom.workflow.run.execution import Job, home_for, observed
+from mixloom.workflow.run.execution import Job, observed
 from mixloom.workflow.spec.arguments import Scope
 from mixloom.workflow.spec.matrix import fields_of_rows
 from mixloom.workflow.spec.paths import each_path
@@ -65,8 +65,6 @@ class Lookup:
             ]
         if task.members:
             found["the matrix"] = self._places
-        if task.replicates is not None:
-            found["the argument times"] = [task.replicates.start, task.replicates.stop]
         return found | {f"the argument {name}": text for name, text in members[0].literals.items()}
 
     @cached_property
@@ -106,18 +104,12 @@ class Lookup:
             }
         # Spelling out a default changes nothing. The defaults themselves are in the step's source.
         encoded = {name: data for name, data in encoded.items() if not self._is_default(name, data)}
-        return Job(self.task.step.name, encoded, self.paths, self._digests)
+        paths = self.paths | self.task.unkeyed
+        return Job(self.task.step.name, encoded, paths, self._digests, self._home)
 
     def record(self, made: Receipt) -> Receipt:
         self._store.file(self._value_key, made)
         return self._file_by_recipe(made)
-
-    def block_from(self, start: int) -> Receipt | None:
-        """Of a study: the block of its replicates that starts there."""
-        return self._current(digest_of([self._arguments_key, "from", start]))
-
-    def record_block(self, start: int, made: Receipt) -> None:
-        self._store.file(digest_of([self._arguments_key, "from", start]), made)
 
     @property
     def file_ingredients(self) -> dict[str, str]:
@@ -136,18 +128,27 @@ class Lookup:
         """What tells it from the others in a list, and stays the same if the project moves."""
         if path.parent.name == self._digests[path]:  # a step handed it over
             return f"{self._digests[path][:8]}/{path.name}"
-        folder = self.task.params.folder
-        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+        folder, root = self.task.params.folder, self.task.params.files.root.parent
+        if path.is_relative_to(folder):
+            return path.relative_to(folder).as_posix()
+        return Path(os.path.relpath(path, folder) if path.is_relative_to(root) else path).as_posix()
 
     def _add_digests(self) -> None:
         for name, paths in self.paths.items():
-            for path in (each for each in each_path(paths) if each not in self._digests):
-                try:
-                    with unrecorded():
-                        self._digests[path] = file_digest(path)
-                except OSError as error:
-                    message = f"{path}: cannot be read: {error.strerror}."
-                    raise self.task.places[name].error(message) from error
+            with self.task.places[name].blamed():
+                for path in each_path(paths):
+                    self._digest(path)
+
+    def _digest(self, path: Path) -> str:
+        """A trial counts by the bytes that were read, whatever has become of its file."""
+        if path not in self._digests:
+            files = self.task.params.files
+            try:
+                is_read = self.task.design and files.has_read(path)
+                self._digests[path] = files.digest(path) if is_read else steady_digest(path)
+            except OSError as error:
+                raise StorageError(f"{path}: cannot be read: {error.strerror}.") from error
+        return self._digests[path]
 
     def _without_paths(self, arguments: dict[str, Any]) -> dict[str, Any]:
         """Those that an expression gave count as any other path does: by their content."""
@@ -170,6 +171,20 @@ class Lookup:
 
     @property
     def _common(self) -> dict[str, Any]:
+        root = self.task.params.files.root.parent
+        return {
+            **self._code,
+            **self.file_ingredients,
+            **{
+                f"the folder of the file ({name})": self._label(paths).rpartition("/")[0]
+                for name, paths in self.paths.items()
+                if not isinstance(paths, list)
+            },
+            **{f"its {k}": os.path.relpath(str(x), root) for k, x in self.task.unkeyed.items()},
+        }
+
+    @cached_property
+    def _code(self) -> dict[str, Any]:
         step = self.task.step
         return {
             "the step in use": step.name,
@@ -179,27 +194,16 @@ class Lookup:
                 f"the routes of the plugin {entry.plugin}": source_digest(entry.plugin)
                 for entry in active_registry().offers
             },
-            **self.file_ingredients,
-            **{
-                f"the folder of the file ({name})": self._label(paths).rpartition("/")[0]
-                for name, paths in self.paths.items()
-                if not isinstance(paths, list)
-            },
         }
 
     @cached_property
     def _recipe_key(self) -> str:
         return digest_of([sorted(self.ingredients.items()), self._free_order])
 
-    @property
-    def _value_key(self) -> str:
-        if (numbers := self.task.replicates) is None:
-            return self._arguments_key
-        return digest_of([self._arguments_key, numbers.start, numbers.stop])
-
     @cached_property
-    def _arguments_key(self) -> str:
-        arguments = sorted(self.job.arguments.items())  # first, since it may add paths
+    def _value_key(self) -> str:
+        given = self.job.arguments.items()  # first, since it may add paths
+        arguments = sorted(pair for pair in given if pair[0] not in self.task.step.uncounted)
         # An argument may be stored as a plugin's family and its parameters, whatever that has read.
         reads = sorted((in_words(key, short=True), state) for key, state in self._reads.items())
         return digest_of([sorted(self._common.items()), arguments, self._free_order, reads])
@@ -212,7 +216,9 @@ class Lookup:
 
     @property
     def _home(self) -> str:
-        return home_for(self.task.step, self.paths)
+        """Where its plugin and its files are. Copies of those have other files beside them."""
+        folders = {str(path.parent) for each in self.paths.values() for path in each_path(each)}
+        return os.pathsep.join([home_of(self.task.step.plugin), *sorted(folders)])
 
     def _current(self, key: str) -> Receipt | None:
         receipt = self._store.find(key)

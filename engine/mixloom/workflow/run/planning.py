@@ -15,8 +15,8 @@ from mixloom.files.access import write_atomically
 from mixloom.files.digests import canonical, digest_of
 from mixloom.tracking.reads import in_words, state_of
 from mixloom.workflow.run.blocks import Blocks
-from mixloom.workflow.run.lookup import Lookup
 from mixloom.workflow.run.runner import Outcome
+from mixloom.workflow.run.study_lookup import StudyLookup, lookup_for
 from mixloom.workflow.spec.definition import Workflow
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.validation import validate
@@ -68,7 +68,7 @@ def _forecast(
             "may run", [f"its instances are not known yet; it waits for {listed}"]
         )
     unknown = Receipt("", "", [], {}, [], 0.0)
-    lookup = Lookup(task, ChainMap(dict.fromkeys(waits, unknown), receipts), store)
+    lookup = lookup_for(task, ChainMap(dict.fromkeys(waits, unknown), receipts), store)
     with ignoring_warnings():
         receipt = None if waits else lookup.by_recipe() or lookup.by_value()
     if receipt:
@@ -76,9 +76,9 @@ def _forecast(
     # Until its inputs are there, nothing is known of the files that they will name.
     unsettled = tuple(f"({name})" for name in task.expressions if waits)
     reasons = list(dict.fromkeys(_reasons(before, lookup.ingredients, unsettled)))
-    if task.replicates is not None and not waits:
+    if isinstance(lookup, StudyLookup) and not waits:
         done = Blocks(lookup, store).count_done
-        reasons += [f"{done:,} of {len(task.replicates):,} replicates are cached"] * bool(done)
+        reasons += [f"{done:,} of {len(lookup.numbers):,} replicates are cached"] * bool(done)
     if reasons or not waits:
         return None, Forecast("will run", reasons or ["its cached result is missing or damaged"])
     return None, Forecast("may run", [f"only if the result of {listed} changes"])

@@ -1,18 +1,19 @@
 """Running the stale tasks, each as soon as those that it needs are done."""
 
 import heapq
-from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from mixloom.cache.store import Receipt, Store
 from mixloom.errors import WorkflowError
-from mixloom.workflow.run.blocks import Blocks
+from mixloom.workflow.run.blocks import Block, Blocks
 from mixloom.workflow.run.failure import Failure
 from mixloom.workflow.run.lookup import Lookup
+from mixloom.workflow.run.study_lookup import StudyLookup, lookup_for
 from mixloom.workflow.run.workers import Workers
 from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.spec.programs import check_trust
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.validation import validate
 
@@ -24,6 +25,8 @@ class Outcome:
     receipt: Receipt | None = None
     failure: Failure | None = None
     ingredients: dict[str, Any] = field(default_factory=dict)
+    files: dict[str, str] = field(default_factory=dict)
+    """The digests of those that it names."""
 
 
 class Observer:
@@ -55,14 +58,14 @@ class Runner:
         self._receipts: dict[str, Receipt] = {}
         self._running: dict[str, Lookup] = {}
         self._studies: dict[str, Blocks] = {}
-        self._waiting_blocks: deque[tuple[str, int]] = deque()
-        self._running_blocks: dict[str, tuple[str, int]] = {}
+        self._running_blocks: dict[str, tuple[str, Block]] = {}
         self._validated = False
 
     def run(self, names: Collection[str]) -> dict[str, Outcome]:
         """The named steps or instances and what they need; or all, if none is named."""
         outcomes: dict[str, Outcome] = {}
         for stage in self._workflow.in_stages(names, self._receipts, self._result_of):
+            check_trust(self._workflow.needed_for(names).values())
             self._observer.expects(stage.values())
             outcomes |= self._run_stage(stage)
         return {name: outcomes[name] for name in self._workflow.tasks if name in outcomes}
@@ -80,8 +83,7 @@ class Runner:
         ready = [position for position, count in enumerate(waiting) if not count]
         outcomes: dict[str, Outcome] = {}
         while ready or self._running:
-            if self._waiting_blocks and self._workers.has_room():
-                self._start_block(*self._waiting_blocks.popleft())
+            if self._workers.has_room() and self._start_a_block():
                 continue
             if ready and self._workers.has_room():
                 outcome = self._start(order[heapq.heappop(ready)])
@@ -109,17 +111,17 @@ class Runner:
         if task.deferred or not all(name in self._receipts for name in task.upstream):
             return Outcome(task, "skipped")
         try:
-            lookup = Lookup(task, self._receipts, self._store)
+            lookup = lookup_for(task, self._receipts, self._store)
         except WorkflowError as error:
             return Outcome(task, "failed", failure=Failure.of(error))
         if not self._force and (receipt := lookup.by_recipe()):
-            return Outcome(task, "cached", receipt, ingredients=lookup.ingredients)
+            return _done(lookup, "cached", receipt)
         if not self._validated:  # a step that is cached has passed this before
             validate(self._workflow)
             self._validated = True
         try:
             if not self._force and (receipt := lookup.by_value()):
-                return Outcome(task, "cached", receipt, ingredients=lookup.ingredients)
+                return _done(lookup, "cached", receipt)
             job = lookup.job
         except WorkflowError as error:
             return Outcome(task, "failed", failure=Failure.of(error))
@@ -127,41 +129,45 @@ class Runner:
             return _failed(task, Failure.of(error))
         self._running[task.name] = lookup
         self._observer.started(task)
-        if task.replicates is None:
+        if not isinstance(lookup, StudyLookup):
             self._workers.submit(task.name, job)
             return None
-        study = self._studies[task.name] = Blocks(lookup, self._store, force=self._force)
-        self._waiting_blocks += [(task.name, start) for start in study.missing]
+        self._studies[task.name] = Blocks(lookup, self._store, force=self._force)
         return self._advance(task.name)
 
-    def _start_block(self, name: str, start: int) -> None:
-        self._running_blocks[label := f"{name} from {start}"] = name, start
-        self._workers.submit(label, self._studies[name].job_from(start))
+    def _start_a_block(self) -> bool:
+        """Whether any was waiting."""
+        for name, study in self._studies.items():
+            if study.waiting:
+                block, job = study.next_job()
+                self._running_blocks[block.name] = name, block
+                self._workers.submit(block.name, job)
+                return True
+        return False
 
     def _advance(self, name: str) -> Outcome | None:
         study = self._studies[name]
         self._observer.advanced(study.lookup.task, study.count_done, len(study.numbers))
-        return None if study.missing else self._finish(name, self._studies.pop(name).joined())
+        return self._finish(name, self._studies.pop(name).joined()) if study.is_over else None
 
     def _finish(self, name: str, result: Receipt | Failure) -> Outcome | None:
         if name in self._running_blocks:
-            name, start = self._running_blocks.pop(name)
-            self._studies[name].finished(start, result)
+            name, block = self._running_blocks.pop(name)
+            self._studies[name].finished(block, result)
             return self._advance(name)
         lookup = self._running.pop(name)
         if isinstance(result, Failure):
             return _failed(lookup.task, result)
-        return Outcome(lookup.task, "ran", lookup.record(result), ingredients=lookup.ingredients)
+        return _done(lookup, "ran", lookup.record(result))
+
+
+def _done(lookup: Lookup, status: Literal["ran", "cached"], receipt: Receipt) -> Outcome:
+    return Outcome(lookup.task, status, receipt, None, lookup.ingredients, lookup.file_ingredients)
 
 
 def _with_advice(outcome: Outcome, written: Task) -> Outcome:
     """Warnings that come from the task's place in the workflow, and so are not cached with it."""
-    advice = []
-    if written.repeats_draws:
-        advice.append(
-            "every instance draws with the same default seed, so their draws are alike. Give "
-            "`seed` a value that differs among them, or use the step `sample` or `replicate`."
-        )
+    advice = list(written.advice)
     if lost := len(written.members) - len(outcome.task.members):
         advice.append(f"left out {lost:,} of {len(written.members):,} instances, which failed.")
     if not (advice and (receipt := outcome.receipt)):

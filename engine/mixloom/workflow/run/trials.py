@@ -2,7 +2,8 @@
 
 import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -12,111 +13,194 @@ from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.errors import AccuracyWarning, WorkflowError
 from mixloom.registry import active_registry
-from mixloom.steps.step import Step, pickled
-from mixloom.workflow.run.failure import Failure
-from mixloom.workflow.run.rows import Rows, columns_of
+from mixloom.tracking.reads import note_read, note_unsettled
+from mixloom.workflow.run.failure import Failure, is_of_the_machine
+from mixloom.workflow.run.rows import Note, Rows, cells_of
+from mixloom.workflow.run.tabulation import Share, Tabulation
 from mixloom.workflow.spec.arguments import Expression, Scope
-from mixloom.workflow.spec.calls import (
+from mixloom.workflow.spec.definition import Workflow, read_trial
+from mixloom.workflow.spec.designs import (
+    Design,
+    check_kept,
     depending_on_the_seed,
-    kept_expression,
     kept_steps,
-    moved,
-    study_seed,
+    repeated_draws,
+    step_of,
 )
-from mixloom.workflow.spec.definition import read_trial
-from mixloom.workflow.spec.document import Node, Place, Source
+from mixloom.workflow.spec.document import Node, Place, PlacedError, Source
+from mixloom.workflow.spec.files import WorkflowFiles
 from mixloom.workflow.spec.given import node_holding
 from mixloom.workflow.spec.matrix import fields_of_rows
+from mixloom.workflow.spec.programs import check_trust, trusting
+from mixloom.workflow.spec.seeds import Seed, spelt_for_seeds
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.validation import converted, fixed_arguments
 
-_OUTSIDE = Place(Source("replicate", ()), 0)
+OUTSIDE = Place(Source("replicate", ()), 0)
+_Caught = list[warnings.WarningMessage]
+
+
+def study(
+    file: Path,
+    params: Mapping[str, Any],
+    keep: dict[str, str],
+    seed: int,
+    numbers: range,
+    *,
+    trust: bool,
+) -> Table:
+    """A whole one, here and without a cache. Paths in `params` start in the working folder."""
+    nodes = {name: node_holding(value, OUTSIDE, Path.cwd()) for name, value in params.items()}
+    trial = read_trial(file, nodes, Seed(0), WorkflowFiles(file))
+    for name, text in keep.items():
+        check_kept(trial, name, Node(text, OUTSIDE))
+    design = Design(trial, nodes, keep, spelt_for_seeds(nodes, Path.cwd()))
+    with trusting(trust):
+        check_trust(design.tasks.values())
+        tabulation = Trial.of(design, seed).tabulation(numbers)
+    if tabulation.unsettled:
+        note_unsettled("some replicates")  # in case a plugin's step has called this
+    for advice in repeated_draws(design) if len(numbers) > 1 else ():
+        warnings.warn(advice, stacklevel=1)
+    return tabulation.table()
 
 
 class Trial:
-    """`folder` is where the paths among the `params` start from."""
+    """`keep` has the text of each entry, and `known` the results that every replicate shares."""
 
     def __init__(
         self,
-        file: Path,
-        params: Mapping[str, Any],
+        read: Callable[[Seed], Workflow],
+        seed: Seed,
         keep: Mapping[str, str],
-        seed: int,
-        folder: Path,
+        known: dict[str, Any] | None = None,
     ) -> None:
-        nodes = {name: node_holding(value, _OUTSIDE) for name, value in params.items()}
-        self._file, self._seed = file, study_seed(seed, nodes)
-        self._nodes = moved(nodes, folder, file)
-        self.workflow = read_trial(file, self._nodes, self._seed)
-        self._kept = {
-            name: kept_expression(self.workflow, name, Node(text, _OUTSIDE))
-            for name, text in keep.items()
-        }
-        self._steps = kept_steps(self.workflow, keep)
-
-    def results_without_a_seed(self) -> dict[str, Any]:
-        known: dict[str, Any] = {}
-        for stage in self.workflow.in_stages(self._steps, known, known.__getitem__):
-            random = depending_on_the_seed(self.workflow.tasks)
-            for name, task in stage.items():
-                if name not in random and self._steps:
-                    known[name] = _Prepared(task, {}).result(known, 0)
-        return known
-
-    def rows(self, numbers: range, known: dict[str, Any]) -> Rows:
-        """`known` are the results of the tasks that every replicate shares."""
-        while ready := self.workflow.awaited & known.keys():
-            self.workflow.learn({name: known[name] for name in ready})
+        self._read, self._seed, self.workflow = read, seed, read(seed)
+        self._kept = {k: Expression.read(Node(x, self.workflow.place)) for k, x in keep.items()}
+        self._steps = {entry: kept_steps(self.workflow, text) for entry, text in keep.items()}
+        self._known = self._results_without_a_seed() if known is None else known
+        while ready := self.workflow.awaited & self._known.keys():
+            self.workflow.learn({name: self._known[name] for name in ready})
             if ready <= self.workflow.awaited:
                 break
-        tasks = self.workflow.needed_for(self._steps, or_all=False)
-        has_one_shape = not any(task.deferred for task in tasks.values())
-        prepared = [
-            _Prepared(task, known) for k, task in tasks.items() if has_one_shape and k not in known
-        ]
-        rows = Rows(numbers)
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", AccuracyWarning)
-            warnings.simplefilter("always", UserWarning)
-            warnings.simplefilter("always", RuntimeWarning)
-            for number in numbers:
-                results = dict(known)
-                try:
-                    for each in prepared:
-                        results[each.task.name] = each.result(results, number)
-                    if not has_one_shape:
-                        self._unfold(results, number)
-                    rows.add(number, self._row(results, number))
-                except _StepFailedError as error:
-                    rows.errors[number] = str(error)
-                if caught:
-                    rows.warnings[number] = str(caught[0].message)
-                    caught.clear()
-        return rows
+        prepared = {name: _Prepared(x, self._known) for name, x in self.workflow.tasks.items()}
+        self._tasks: dict[str, list[_Prepared]] = {}
+        """Of each entry for which they are the same in every replicate."""
+        for entry, steps in self._steps.items():
+            tasks = self.workflow.needed_for(steps, or_all=False)
+            if not any(task.deferred for task in tasks.values()):
+                self._tasks[entry] = [prepared[name] for name in tasks if name not in self._known]
 
-    def _unfold(self, results: dict[str, Any], number: int) -> None:
-        """Which tasks there are depends on the draws, so the file is read afresh."""
-        workflow = read_trial(self._file, self._nodes, self._seed._replace(replicate=number))
-        for stage in workflow.in_stages(self._steps, results, results.__getitem__):
+    @classmethod
+    def of(cls, design: Design, seed: int, known: dict[str, Any] | None = None) -> "Trial":
+        def read(own: Seed) -> Workflow:
+            return read_trial(design.trial.path, design.params, own, design.trial.params.files)
+
+        return cls(read, design.seed(seed), design.keep, known)
+
+    def rows(self, wanted: Iterable[tuple[int, Iterable[str]]]) -> dict[str, Any]:
+        """For each replicate's number, the entries to compute."""
+        rows = Rows(self._kept)
+        with _catching() as caught:
+            for number, entries in wanted:
+                replicate = _Replicate(number, self._known, caught)
+                for entry in entries:
+                    rows.add(entry, number, *self._outcome(entry, replicate))
+        return rows.stored()
+
+    def tabulation(self, numbers: range) -> Tabulation:
+        block = self.rows((number, self._kept) for number in numbers)
+        kept = {entry: [Share(block, entry, np.array(numbers))] for entry in self._kept}
+        return Tabulation(numbers, kept, list(self.workflow.templates))
+
+    def _results_without_a_seed(self) -> dict[str, Any]:
+        known: dict[str, Any] = {}
+        steps = [name for each in self._steps.values() for name in each]
+        for stage in self.workflow.in_stages(steps, known, known.__getitem__) if steps else ():
+            random = depending_on_the_seed(self.workflow.tasks)
             for name, task in stage.items():
-                if name not in results:
-                    results[name] = _Prepared(task, {}).result(results, number)
+                try:
+                    if name not in random:
+                        known[name] = _Prepared(task, {}).result(known, 0, [])
+                except (Exception, SystemExit) as error:
+                    raise WorkflowError(f"{name}: {Failure.of(error).message}") from error
+        return known
 
-    def _row(self, results: dict[str, Any], number: int) -> dict[str, Any]:
-        params, names = self.workflow.params, {name: name for name in self._steps}
-        if "replicate" not in params.nodes and "replicate" not in results:
-            names["replicate"], results["replicate"] = "replicate", number
-        scope, row = Scope(params, names, results.__getitem__), dict[str, Any]()
-        for name, expression in self._kept.items():
+    def _outcome(self, entry: str, replicate: "_Replicate") -> tuple[Any, Note | None]:
+        """Its cells or its first error, and its first warning."""
+        warning = None
+        tasks = self._tasks[entry] if entry in self._tasks else self._unfolded(entry, replicate)
+        for prepared in tasks:
+            error, warned = replicate.notes_of(prepared)
+            warning = warning or warned
+            if error:
+                return error, warning
+        params, results = self.workflow.params, replicate.results
+        names = {name: name for name in self._steps[entry]}
+        if "replicate" not in params.nodes and "replicate" not in self.workflow.headings:
+            names["replicate"], results["replicate"] = "replicate", replicate.number
+        try:
+            cells: Any = cells_of(
+                Scope(params, names, results.get).evaluate(self._kept[entry].tree)
+            )
+        except Exception as failure:
+            cells = Note("", _cause(failure), is_of_the_machine(failure))
+        warned = replicate.take_warning("")
+        return cells, warning or warned
+
+    def _unfolded(self, entry: str, replicate: "_Replicate") -> Iterator["_Prepared"]:
+        """Which tasks there are depends on the draws, so the file is read afresh."""
+        steps, results = self._steps[entry], replicate.results
+        if (tasks := replicate.unfolded.get(tuple(steps))) is not None:
+            yield from tasks
+            return
+        tasks = replicate.unfolded[tuple(steps)] = []
+        workflow = self._read(self._seed._replace(replicate=replicate.number))
+        for stage in workflow.in_stages(steps, results, results.__getitem__):
+            for name, task in stage.items():
+                if name not in self._known:
+                    tasks.append(_Prepared(task, {}))
+                    yield tasks[-1]
+
+
+class _Replicate:
+    """Each of its tasks runs once, when an entry first needs it."""
+
+    def __init__(self, number: int, known: Mapping[str, Any], caught: _Caught) -> None:
+        self.number, self.results, self._caught = number, dict(known), caught
+        self.unfolded: dict[tuple[str, ...], list[_Prepared]] = {}
+        self._notes: dict[str, tuple[Note | None, Note | None]] = {}
+
+    def notes_of(self, prepared: "_Prepared") -> tuple[Note | None, Note | None]:
+        """Its error and its first warning."""
+        task, error = prepared.task, None
+        if task.name not in self._notes:
             try:
-                row |= columns_of(name, scope.evaluate(expression.tree))
-            except Exception as error:
-                raise _StepFailedError(f"keep {name}: {Failure.of(error).message}") from error
-        return row
+                self.results[task.name] = prepared.result(self.results, self.number, self._caught)
+            except (Exception, SystemExit) as failure:
+                message = f"{task.name}: {_cause(failure)}"
+                error = Note(step_of(task), message, is_of_the_machine(failure))
+            self._notes[task.name] = error, self.take_warning(step_of(task))
+        return self._notes[task.name]
+
+    def take_warning(self, step: str) -> Note | None:
+        if not self._caught:
+            return None
+        note = Note(step, str(self._caught[0].message))
+        self._caught.clear()
+        return note
 
 
-class _StepFailedError(WorkflowError):
-    """One replicate cannot go on."""
+@contextmanager
+def _catching() -> Iterator[_Caught]:
+    with warnings.catch_warnings(record=True) as caught:
+        for category in (AccuracyWarning, UserWarning, RuntimeWarning):
+            warnings.simplefilter("always", category)
+        yield caught
+
+
+def _cause(error: BaseException) -> str:
+    return error.cause if isinstance(error, PlacedError) else Failure.of(error).message
 
 
 class _Prepared:
@@ -124,51 +208,67 @@ class _Prepared:
 
     def __init__(self, task: Task, known: Mapping[str, Any]) -> None:
         self.task, self._known = task, known
-        self._fixed: dict[int, dict[str, Any]] = {}
+        self._fixed: dict[int, tuple[dict[str, Any], _Caught]] = {}
         self._may_change_arguments = not active_registry().is_built_in(task.step.name)
 
-    def result(self, results: Mapping[str, Any], number: int) -> Any:
+    def result(self, results: Mapping[str, Any], number: int, caught: _Caught) -> Any:
         task = self.task
-        try:
-            if task.problem:
-                raise task.problem
-            if task.replicates is not None:
-                return self._inner_study(task.replicates, self._arguments(task, results, number))
-            if not task.members:
-                return task.step.function(**self._arguments(task, results, number))
-            values = [self._arguments(each, results, number) for each in task.members]
-            places = [each.at | fields_of_rows(each.at, each.params) for each in task.members]
-            pairs = {k: list(zip(places, (x[k] for x in values), strict=True)) for k in values[0]}
-            return task.step.function(**pairs)
-        except (Exception, SystemExit) as error:
-            raise _StepFailedError(f"{task.name}: {Failure.of(error).message}") from error
+        if task.problem:
+            raise task.problem
+        check_trust([task])
+        if task.design:
+            return self._inner_study(results, number)
+        values = [self._arguments(each, results, number, caught) for each in task.parts]
+        if not task.members:
+            return task.step.function(**values[0], **task.unkeyed)
+        places = [each.at | fields_of_rows(each.at, each.params) for each in task.members]
+        pairs = {k: list(zip(places, (x[k] for x in values), strict=True)) for k in values[0]}
+        return task.step.function(**pairs)
 
     def _is_constant(self, part: Task, expression: Expression) -> bool:
         reached = part.params.reached_from(expression)
         return all(part.needs[name] in self._known for name in reached if name in part.needs)
 
-    def _inner_study(self, numbers: range, arguments: dict[str, Any]) -> Table:
-        return Rows.of(run_block(**arguments, start=numbers.start, stop=numbers.stop)).table()
+    def _inner_study(self, results: Mapping[str, Any], number: int) -> Table:
+        task = self.task
+        assert task.design and task.replicates
+        seed = task.seed._replace(replicate=number).number if task.seed else task.literals["seed"]
+        known = {name: results[outer] for name, outer in task.needs.items()}
+        tabulation = Trial.of(task.design, seed, known).tabulation(task.replicates)
+        for inner, note in tabulation.unsettled.items():
+            raise OSError(f"in replicate {inner}, {note.message}")
+        return tabulation.table()
 
-    def _arguments(self, part: Task, results: Mapping[str, Any], number: int) -> dict[str, Any]:
+    def _arguments(
+        self, part: Task, results: Mapping[str, Any], number: int, caught: _Caught
+    ) -> dict[str, Any]:
         scope = Scope(part.params, part.needs, results.__getitem__)
-        if id(part) not in self._fixed:
-            self._fixed[id(part)] = (
-                fixed_arguments(part)
-                | part.paths
-                | {
-                    name: converted(part, name, scope.evaluate(expression.tree))
-                    for name, expression in part.expressions.items()
-                    if self._is_constant(part, expression)
-                }
-            )
-        values = dict(self._fixed[id(part)])
+
+        def evaluated(name: str) -> Any:
+            return _noted(converted(part, name, scope.evaluate(part.expressions[name].tree)))
+
+        if id(part) in self._fixed:
+            caught += self._fixed[id(part)][1]  # so that no replicate differs by being the first
+        else:
+            before = len(caught)
+            fixed = fixed_arguments(part) | {k: _noted(x) for k, x in part.paths.items()}
+            constant = (k for k, x in part.expressions.items() if self._is_constant(part, x))
+            self._fixed[id(part)] = fixed | {k: evaluated(k) for k in constant}, caught[before:]
+        values = dict(self._fixed[id(part)][0])
         if part.seed:
             values["seed"] = part.seed._replace(replicate=number).number
-        for name, expression in part.expressions.items():
-            if name not in values:
-                values[name] = converted(part, name, scope.evaluate(expression.tree))
+        values |= {name: evaluated(name) for name in part.expressions if name not in values}
         return _copied(values) if self._may_change_arguments else values
+
+
+def _noted(value: Any) -> Any:
+    """A file counts even if a native library or another program reads it."""
+    if isinstance(value, Path):
+        note_read(value)
+    elif type(value) is list and value and isinstance(value[0], Path):
+        for path in value:
+            note_read(path)
+    return value
 
 
 def _copied(value: Any) -> Any:
@@ -182,23 +282,3 @@ def _copied(value: Any) -> Any:
     if isinstance(value, int | float | str | np.generic | Distribution | Path | None):
         return value
     return copy.deepcopy(value)
-
-
-@pickled
-def run_block(
-    of: Path,
-    params: Any,
-    keep: Any,
-    seed: int,
-    folder: Any,
-    known: Any,
-    start: int,
-    stop: int,
-    files: Any,
-) -> Any:
-    """The `files` that the trial reads are there for the cache's key alone."""
-    trial = Trial(of, params or {}, keep, seed, of.absolute().parent / folder)
-    return trial.rows(range(start, stop), known).stored()
-
-
-BLOCK = Step("a block of replicates", run_block, plugin="mixloom")

@@ -85,7 +85,7 @@ class _Remote(Workers):
         cause = (
             f"the worker that ran it died ({type(error).__name__}). It may have run out of memory."
         )
-        return name, Failure(cause, Failure.of(error).traceback)
+        return name, Failure(cause, Failure.of(error).traceback, is_a_crash=True)
 
 
 class Processes(_Remote):
@@ -154,10 +154,17 @@ def _die_with_the_run(lifeline: Any) -> None:
 class Cluster(_Remote):
     """Dask itself runs a job again elsewhere when its worker dies, a few times."""
 
-    def __init__(self, store: Store, address: str) -> None:
+    def __init__(self, store: Store, scheduler: Any) -> None:
+        """`scheduler` is an address, or a client, which is left open."""
         super().__init__(store, room=1000)
-        self._address = address
-        self._client: Any = None
+        self._is_ours = isinstance(scheduler, str)
+        if not (self._is_ours or hasattr(scheduler, "get_executor")):
+            kind = type(scheduler).__name__
+            raise WorkflowError(f"scheduler must be an address or a Dask Client, not a {kind}.")
+        if getattr(scheduler, "status", "running") != "running":
+            raise WorkflowError(f"the Dask Client is {scheduler.status}.")
+        self._address = scheduler if self._is_ours else scheduler.scheduler.address
+        self._client: Any = None if self._is_ours else scheduler
         self._deserted_since: float | None = None
 
     def next_result(self) -> Result:
@@ -179,7 +186,9 @@ class Cluster(_Remote):
         return time.monotonic() - self._deserted_since > _PATIENCE
 
     def close(self) -> None:
-        if self._client is not None:
+        for future in self._pending:
+            future.cancel()
+        if self._client is not None and self._is_ours:
             self._client.close()
 
     def _executor(self) -> Any:

@@ -5,24 +5,26 @@ import copy
 import re
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from contextlib import nullcontext
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mixloom.errors import ExpressionError, WorkflowError, suggest
+from mixloom.datatypes.table import matching_name
+from mixloom.errors import ExpressionError, suggest
 from mixloom.expressions.evaluator import Evaluator
-from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.lists import LIST_FUNCTIONS, files_matching
 from mixloom.expressions.names import called_name, free_names, look_up
 from mixloom.expressions.syntax import MAX_DEPTH, parse
+from mixloom.files.texts import SourcedText, folder_of
 from mixloom.tracking.reads import unrecorded
 from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.own_files import OwnFiles
+from mixloom.workflow.spec.files import WorkflowFiles
 
 _PLACEHOLDER = re.compile(r"\$\{\s*([^}]*?)\s*\}")
 _WORDS = {"true": True, "false": False, ".inf": float("inf"), "-.inf": float("-inf")}
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _WHOLE = re.compile(r"[-+]?\d{1,300}")
 
 
@@ -74,6 +76,25 @@ def _scalar_tree(text: str) -> ast.expr:
     return parse(text)
 
 
+def _picked_from(tree: ast.expr) -> str:
+    """The name t, in t.file[0] or unique(t.file)."""
+    match tree:
+        case ast.Name(id=name):
+            return name
+        case ast.Attribute(value=owner) | ast.Subscript(value=owner):
+            return _picked_from(owner)
+        case ast.Call(func=ast.Name(id="unique"), args=[owner]):
+            return _picked_from(owner)
+    return ""
+
+
+def is_a_number(node: Node) -> bool:
+    """A bare one, such as -1.5e3."""
+    return (
+        isinstance(node.content, str) and not node.quoted and bool(_NUMBER.fullmatch(node.content))
+    )
+
+
 def is_keyword(text: str) -> bool:
     """Such as true or null."""
     return text.lower() in _WORDS or text.lower() == "null"
@@ -94,8 +115,8 @@ def spelling(node: Node) -> Any:
 class Params:
     """The named values of a file. One is read as an expression only if an expression names it."""
 
-    def __init__(self, nodes: Mapping[str, Node], file: Path, own_files: OwnFiles) -> None:
-        self.nodes, self.file, self.folder, self.own_files = nodes, file, file.parent, own_files
+    def __init__(self, nodes: Mapping[str, Node], file: Path, files: WorkflowFiles) -> None:
+        self.nodes, self.file, self.folder, self.files = nodes, file, file.parent, files
         self._expressions: dict[Node, Expression] = {}
 
     def bound(self, values: dict[str, Node]) -> "Params":
@@ -109,8 +130,19 @@ class Params:
         name, *fields = text.split(".")
         node = self.nodes.get(name)
         for field in fields:
-            node = node.content.get(field) if node and isinstance(node.content, dict) else None
+            row = node.content if node and isinstance(node.content, dict) else {}
+            node = row.get(matching_name(field, row) or field)
         return node
+
+    def origin_of(self, node: Node) -> Path:
+        """Where a path starts that is picked from a value, as from a table that was passed in."""
+        for _ in range(MAX_DEPTH):
+            if node.held or node.literal or not isinstance(node.content, str):
+                break
+            if (name := _picked_from(self.read(node).tree)) not in self.nodes:
+                break
+            node = self.nodes[name]
+        return (node.held and node.held.folder) or folder_of(node.content) or self.folder
 
     def read(self, node: Node) -> Expression:
         if node not in self._expressions:
@@ -139,47 +171,41 @@ class Params:
         visit(expression, ())
         return found
 
-    def fill(self, node: Node) -> Any:
-        """Literal text, or a list of it, with each ${param} replaced."""
+    def fill(self, node: Node, spelt: Callable[[Node], str] = lambda x: str(x.content)) -> Any:
+        """Literal text, or a list of it, with each ${param} replaced by that param, as `spelt`."""
         if isinstance(node.content, list):
-            return [self.fill(item) for item in node.content]
+            return [self.fill(item, spelt) for item in node.content]
 
-        def value(found: re.Match[str]) -> str:
+        def param(found: re.Match[str]) -> Node:
             if (named := self.named(found[1])) is None:
                 raise node.place.error(
                     f"unknown param {found[1]!r}.{suggest(found[1], self.nodes)}"
                 )
-            return named.text(f"{found[1]}, to be used in {found[0]},")
+            named.text(f"{found[1]}, to be used in {found[0]},")
+            return named
 
         if node.literal:
             return node.content
-        return None if node.is_null else _PLACEHOLDER.sub(value, node.text("this argument"))
+        if node.is_null:
+            return None
+        text = node.text("this argument")
+        filled = _PLACEHOLDER.sub(lambda found: spelt(param(found)), text)
+        first = _PLACEHOLDER.match(text)
+        if first and _starts_a_path(str(start := param(first).content), text[first.end() :]):
+            return SourcedText(filled, folder_of(start))
+        return filled
+
+    def glob(self, pattern: Any) -> list[str]:
+        """The files that it gives count by themselves. In a trial, no key would see the list."""
+        folder = folder_of(pattern) or self.folder
+        with nullcontext() if self.files.is_in_a_block else unrecorded():
+            found = files_matching(folder, self.files.is_own)(pattern)
+        return [SourcedText(name, folder) for name in found]
 
 
-def in_columns(node: Node, params: Params) -> Expression:
-    """An expression that its step evaluates, paired with the params among its names.
-
-    A mapping of such expressions gives a mapping of such pairs.
-    """
-    if node.is_null:
-        return Expression.read(node)
-    if isinstance(node.content, dict):
-        each = {key: in_columns(item, params) for key, item in node.content.items()}
-        tree = ast.Dict([*map(ast.Constant, each)], [x.tree for x in each.values()])
-        used = dict.fromkeys(name for x in each.values() for name in x.names)
-        return Expression(node, tree, tuple(used), {key: x.spelling for key, x in each.items()})
-    text = params.fill(replace(node, quoted=True))
-    written = Expression.read(replace(node, content=text))
-
-    def has_a_value(name: str) -> bool:  # a word, such as a file's name, has none
-        with suppress(WorkflowError):
-            reached = params.reached_from(params.expression(name))
-            return all(each in params.nodes or each in CONSTANTS for each in reached)
-        return False
-
-    names = [name for name in written.names if name in params.nodes and has_a_value(name)]
-    values = ast.Dict([*map(ast.Constant, names)], [ast.Name(name) for name in names])
-    return Expression(node, ast.List([ast.Constant(text), values]), tuple(names), text)
+def _starts_a_path(start: str, rest: str) -> bool:
+    """A whole file or folder does. In ${region}.csv, a label is only a part of a file's name."""
+    return not rest or rest.startswith(("/", "\\")) or bool({"/", "\\"} & set(start))
 
 
 class Scope(Mapping[str, Any]):
@@ -195,10 +221,8 @@ class Scope(Mapping[str, Any]):
         return Evaluator(self, functions=self._function)(tree)
 
     def _function(self, name: str) -> Callable[..., Any]:
-        if (found := look_up(name)) is not LIST_FUNCTIONS["glob"]:
-            return found
-        # The files that it gives count by themselves, and the listing does not.
-        return unrecorded()(files_matching(self._params.folder, self._params.own_files))
+        found = look_up(name)
+        return self._params.glob if found is LIST_FUNCTIONS["glob"] else found
 
     def __contains__(self, name: object) -> bool:
         return name in self._params.nodes or name in self._steps

@@ -4,6 +4,7 @@ import graphlib
 import keyword
 import re
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,19 +14,25 @@ from mixloom.expressions.functions import CONSTANTS
 from mixloom.numerics.arrays import plain_array
 from mixloom.registry import active_registry, plain_name
 from mixloom.workflow.spec.arguments import Params, spelling
-from mixloom.workflow.spec.calls import Call, Reader, Study, SubWorkflow
-from mixloom.workflow.spec.document import Node, Place, Source, read_document
+from mixloom.workflow.spec.calls import Call, SubWorkflow
+from mixloom.workflow.spec.document import Node, Place, Source
+from mixloom.workflow.spec.files import WorkflowFiles
 from mixloom.workflow.spec.given import node_as_typed
 from mixloom.workflow.spec.headings import Heading, heading_of
 from mixloom.workflow.spec.matrix import MAX_TASKS
 from mixloom.workflow.spec.nesting import MAX_NESTING, is_workflow_file, step_count
-from mixloom.workflow.spec.own_files import OwnFiles
+from mixloom.workflow.spec.programs import Program, installed_program
 from mixloom.workflow.spec.seeds import Seed, Seeds
+from mixloom.workflow.spec.studies import Study
 from mixloom.workflow.spec.tasks import Task
-from mixloom.workflow.spec.templates import Template
+from mixloom.workflow.spec.templates import Context, Template
 
 FORMAT_VERSION = 1
-_SECTIONS = ("version", "title", "description", "findings", "requires", "seed", "params", "steps")
+FIGURE_OPTIONS = ("width", "height", "size", "font", "math", "dpi", "format")
+_SECTIONS = (
+    *("version", "title", "description", "findings", "requires"),
+    *("seed", "figures", "params", "steps"),
+)
 _LONGEST_NAME = 100
 
 
@@ -41,7 +48,7 @@ class Workflow:
     ) -> None:
         sections = root.mapping("a workflow")
         self.path, self.place, self.params, self.overrides = path, root.place, params, overrides
-        self.seed, self._seeds = seeds.of_file.base, seeds
+        self.seed, self.seeds = seeds.of_file.base, seeds
         self.is_reseeded = self.seed != _whole_number(sections, "seed", 0)
         self.heading = heading_of(
             {k: x for k, x in sections.items() if k in Heading._fields}, params
@@ -51,17 +58,17 @@ class Workflow:
         self._findings = _findings(sections.get("findings"), templates) or [
             name for name in templates if name not in needed
         ]
-        self._templates = {name: templates[name] for name in _ordered(templates)}
+        self.templates = {name: templates[name] for name in _ordered(templates)}
         self._results: dict[str, Any] = {}
-        self.tasks = self._expanded()
-        """In the order of the file, except that each comes after those it needs."""
+        self.tasks: dict[str, Task] = {}
+        """Made by `expand`. In the order of the file, but each comes after those it needs."""
 
     @property
     def findings(self) -> list[str]:
         """The steps that a report leads with. Another workflow stands for its own findings."""
         found = []
         for name in self._findings:
-            template = self._templates[name]
+            template = self.templates[name]
             opened = template.opened.values() if isinstance(template, SubWorkflow) else ()
             inner = next(iter(opened), None)
             found += [f"{name}.{each}" for each in inner.findings] if inner else [name]
@@ -70,7 +77,7 @@ class Workflow:
     def heading_for(self, title: str) -> Heading:
         """Of a step here, or of one such as `pilot.fit` in a workflow that a step runs."""
         name, _, rest = title.partition(".")
-        template = self._templates[name]
+        template = self.templates[name]
         if not (rest and isinstance(template, Call)):
             return template.heading
         return next(iter(template.opened.values())).heading_for(rest)
@@ -78,27 +85,33 @@ class Workflow:
     def with_inner(self) -> Iterator["Workflow"]:
         """This one, and all that its steps are known to run."""
         yield self
-        for template in self._templates.values():
-            for inner in template.opened.values() if isinstance(template, Call) else ():
-                yield from inner.with_inner()
+        for name in self.templates:
+            yield from self.run_by(name)
+
+    def run_by(self, name: str) -> Iterator["Workflow"]:
+        """All that one step is known to run, at any depth."""
+        template = self.templates[name]
+        for inner in template.opened.values() if isinstance(template, Call) else ():
+            yield from inner.with_inner()
 
     @property
     def trials(self) -> list["Workflow"]:
         """Those that are replicated. Not all of their tasks are among `tasks`."""
-        templates = (x for each in self.with_inner() for x in each._templates.values())  # noqa: SLF001
+        templates = (x for each in self.with_inner() for x in each.templates.values())
         return [trial for x in templates if isinstance(x, Study) for trial in x.opened.values()]
 
     @property
     def files(self) -> list[Path]:
         """The workflow files and the data that it is known to read."""
         inner = list(self.with_inner())
-        data = (path for each in inner for task in each.tasks.values() for path in task.files)
+        tasks = [task for each in inner for task in each.tasks.values()]
+        data = (path for task in tasks for path in task.files if path != installed_program(task))
         return list(dict.fromkeys([*(each.path for each in inner), *data]))
 
     @property
     def awaited(self) -> set[str]:
         """The tasks whose results would tell which other tasks there are."""
-        return {name for template in self._templates.values() for name in template.awaited}
+        return {name for template in self.templates.values() for name in template.awaited}
 
     @property
     def has_begun(self) -> bool:
@@ -107,7 +120,7 @@ class Workflow:
     def learn(self, results: Mapping[str, Any]) -> None:
         if results:
             self._results |= results
-            self.tasks = self._expanded()
+            self.expand()
 
     def needed_for(self, names: Iterable[str], *, or_all: bool = True) -> dict[str, Task]:
         """The named steps or instances, and all that they depend on; all if none is named."""
@@ -143,7 +156,7 @@ class Workflow:
             self.learn({name: result_of(name) for name in ready})
 
     def _tasks_named(self, name: str) -> list[str]:
-        template = self._templates.get(re.split(r"[\[.]", name)[0])
+        template = self.templates.get(re.split(r"[\[.]", name)[0])
         if template and name == template.name:
             return [task.name for task in template.all_tasks]
         if name in self.tasks:
@@ -154,22 +167,37 @@ class Workflow:
             return waiting
         raise WorkflowError(f"{self.path}: no step {name!r}.{suggest(name, self.tasks)}")
 
-    def _expanded(self) -> dict[str, Task]:
+    def steps_behind(self, names: Iterable[str]) -> list[str]:
+        """The named steps and all that they need, in order."""
+        wanted = _upstream(names, self.templates)
+        return [name for name in self.templates if name in wanted]
+
+    def size(self, counted: Container[str] | None = None) -> int:
+        """The least number of tasks of all steps, or of some. Past the limit, it stops counting."""
+        total = 0
+        with suppress(WorkflowError):  # it comes again when they are made
+            for name, template in self.templates.items():
+                size = template.size(self.templates, self.seeds, self._results)
+                if (total := total + size * (counted is None or name in counted)) > MAX_TASKS:
+                    break
+        return total
+
+    def expand(self) -> None:
+        too_many = f"a workflow may have at most {MAX_TASKS:,} instances of steps."
+        if self.size() > MAX_TASKS:
+            raise self.place.error(f"with its sweeps and the files that it runs, {too_many}")
         tasks: dict[str, Task] = {}
-        for template in self._templates.values():
-            has_begun = bool(template.tasks)
+        for template in self.templates.values():
             try:
-                template.expand(self._templates, self._seeds, self._results)
+                template.expand(self.templates, self.seeds, self._results)
             except WorkflowError as error:
-                if not has_begun:
+                if not self.has_begun:
                     raise
-                template.tasks[0].problem = error  # the run has begun, so this step fails alone
+                template.give_up(error)
             tasks |= {task.name: task for task in template.all_tasks}
             if len(tasks) > MAX_TASKS:
-                raise template.place.error(
-                    f"a workflow may have at most {MAX_TASKS:,} instances of steps."
-                )
-        return tasks
+                raise template.place.error(too_many)
+        self.tasks = tasks
 
 
 def read_workflow(
@@ -181,16 +209,21 @@ def read_workflow(
         with place.blamed():
             value = plain_array(value, "it").tolist() if hasattr(value, "tolist") else value
         nodes[name] = node_as_typed(value, place)
-    if step_count(path, {}) > MAX_TASKS:
+    files = WorkflowFiles(path)
+    if step_count(path, files, {}) > MAX_TASKS:
         raise WorkflowError(
             f"{path}: with the files that it runs, a workflow may have at most {MAX_TASKS:,} steps."
         )
-    return _read(path, nodes, None if seed is None else Seed(seed))
+    workflow = _read(path, nodes, None if seed is None else Seed(seed), files=files)
+    workflow.expand()
+    return workflow
 
 
-def read_trial(path: Path, params: dict[str, Node], seed: Seed) -> Workflow:
+def read_trial(path: Path, params: dict[str, Node], seed: Seed, files: WorkflowFiles) -> Workflow:
     """As the step `replicate` reads it."""
-    return _read(path, params, seed, outer=[Path()])
+    trial = _read(path, params, seed, files=files, outer=[Path()])
+    trial.expand()
+    return trial
 
 
 def _read(
@@ -199,15 +232,16 @@ def _read(
     seed: Seed | None,
     used_at: Place | None = None,
     *,
+    files: WorkflowFiles,
     outer: Sequence[Path] = (),
 ) -> Workflow:
     """`outer` are the files that run this one, from the outermost in."""
-    files = [*outer, path.resolve()]
-    if used_at and (files[-1] in outer or len(outer) > MAX_NESTING):
-        chain = " -> ".join(each.name for each in files if each.name)
-        cause = "form a cycle" if files[-1] in outer else f"are nested over {MAX_NESTING} deep"
+    trail = [*outer, path.resolve()]
+    if used_at and (trail[-1] in outer or len(outer) > MAX_NESTING):
+        chain = " -> ".join(each.name for each in trail if each.name)
+        cause = "form a cycle" if trail[-1] in outer else f"are nested over {MAX_NESTING} deep"
         raise used_at.error(f"these workflows {cause}: {chain}.")
-    root = read_document(_short(path) if used_at else path, used_at)
+    root = files.document(_short(path) if used_at else path, used_at)
     sections = root.mapping("a workflow")
     for name, node in sections.items():
         if name not in _SECTIONS:
@@ -224,12 +258,12 @@ def _read(
         if name not in nodes:
             cause = f"{_short(path)}: no param {name!r} to set.{suggest(name, nodes)}"
             raise used_at.error(cause) if used_at else WorkflowError(cause)
-    params = Params(nodes | overrides, path.absolute(), OwnFiles(files[0]))
+    params = Params(nodes | overrides, path.absolute(), files)
     names = {*steps, *nodes, *CONSTANTS, *_matrix_names(steps)}
-    templates = {
-        name: _template(name, node, params, steps, names, partial(_read, outer=files))
-        for name, node in steps.items()
-    }
+    figures = _figure_options(sections.get("figures"))
+    context = Context(params, steps, names, figures, partial(_read, files=files, outer=trail))
+    templates = {name: _template(name, node, context) for name, node in steps.items()}
+    _let_columns_see_steps(templates)
     seeds = Seeds(seed or Seed(_whole_number(sections, "seed", 0)), replace_defaults=bool(outer))
     given = {name: spelling(node) for name, node in overrides.items()}
     return Workflow(path, root, params, templates, seeds, given)
@@ -239,15 +273,52 @@ def _short(path: Path) -> Path:
     return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
 
-def _template(
-    name: str, node: Node, params: Params, steps: dict[str, Node], names: set[str], read: Reader
-) -> Template:
+def _template(name: str, node: Node, context: Context) -> Template:
     use = getattr(node.mapping(f"the step {name}").get("use"), "content", "")
     if isinstance(use, str) and is_workflow_file(use):
-        return SubWorkflow(name, node, params, steps, names, read)
-    if use == "replicate" and active_registry().is_built_in(use):
-        return Study(name, node, params, steps, names, read)
-    return Template(name, node, params, steps, names)
+        return SubWorkflow(name, node, context)
+    if use in ("replicate", "command") and active_registry().is_built_in(use):
+        return (Study if use == "replicate" else Program)(name, node, context)
+    return Template(name, node, context)
+
+
+def _figure_options(section: Node | None) -> dict[str, Node]:
+    options = section.mapping("figures") if section else {}
+    for name, node in options.items():
+        if name not in FIGURE_OPTIONS:
+            raise node.place.error(f"figures: no option {name!r}.{suggest(name, FIGURE_OPTIONS)}")
+    return options
+
+
+def _let_columns_see_steps(templates: dict[str, Template]) -> None:
+    """A bare name may as well be a column's, so it must neither make a cycle nor add a sweep."""
+    for template in templates.values():
+        for name, is_sure in template.names_among_columns().items():
+            if is_sure or (
+                template.name not in _upstream([name], templates)
+                and _sweeps(name, templates) <= _sweeps(template.name, templates)
+            ):
+                template.sees(name)
+
+
+def _upstream(
+    names: Iterable[str],
+    templates: dict[str, Template],
+    goes_past: Callable[[Template], bool] = lambda template: True,
+) -> set[str]:
+    """With the named steps themselves."""
+    found, pending = set[str](), list(names)
+    while pending:
+        if (name := pending.pop()) not in found and goes_past(templates[name]):
+            found.add(name)
+            pending += templates[name].needs
+    return found
+
+
+def _sweeps(name: str, templates: dict[str, Template]) -> set[str]:
+    """The names of the matrices that a step follows."""
+    followed = _upstream([name], templates, lambda template: not template.step.gathers)
+    return {key for each in followed for key in templates[each].axes}
 
 
 def _matrix_names(steps: dict[str, Node]) -> Iterator[str]:

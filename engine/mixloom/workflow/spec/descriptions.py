@@ -5,7 +5,7 @@ from typing import Any
 
 from mixloom.registry import active_registry
 from mixloom.steps.step import Step, find_step
-from mixloom.workflow.spec.definition import FORMAT_VERSION, Workflow
+from mixloom.workflow.spec.definition import FIGURE_OPTIONS, FORMAT_VERSION, Workflow
 
 _HEADING = {name: {"description": f"A {name} for the report."} for name in ("title", "description")}
 
@@ -50,6 +50,7 @@ def json_schema() -> dict[str, Any]:
             "findings": {"type": ["array", "string", "null"], "items": {"type": "string"}},
             "requires": {"type": ["array", "string", "null"], "items": {"type": "string"}},
             "seed": {"type": "integer", "minimum": 0},
+            "figures": {"type": ["object", "null"], "propertyNames": {"enum": [*FIGURE_OPTIONS]}},
             "params": {"type": ["object", "null"], "propertyNames": names},
             "steps": {"type": "object", "propertyNames": names, "additionalProperties": step},
         },

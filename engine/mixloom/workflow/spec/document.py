@@ -20,6 +20,11 @@ MAX_ALIASED = 200_000
 """Values that aliases may add to the file, all told."""
 
 
+class PlacedError(WorkflowError):
+    cause = ""
+    """The message without its file and line, which an edit elsewhere in the file would move."""
+
+
 class Source(NamedTuple):
     name: str
     lines: tuple[str, ...]
@@ -48,7 +53,9 @@ class Place(NamedTuple):
         return f"\n  used at {user.source.name}:{user.line}{user._users}"  # noqa: SLF001
 
     def error(self, cause: str) -> WorkflowError:
-        return WorkflowError(self.describe(cause))
+        error = PlacedError(self.describe(cause))
+        error.cause = cause
+        return error
 
     @contextmanager
     def blamed(self, subject: str = "") -> Iterator[None]:
@@ -64,6 +71,8 @@ class Place(NamedTuple):
 class Held(NamedTuple):
     value: Any
     digest: str
+    folder: Path | None = None
+    """Where any paths in it start, as those in a table's cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +87,8 @@ class Node:
     """Whether it is text that is never read as an expression, such as a label from a table."""
     held: "Held | None" = None
     """Its value, if that was computed and has no spelling. `content` then only describes it."""
+    seed_label: str | None = None
+    """For a matrix's value: what stands for it in seeds, if that is not its label."""
 
     def mapping(self, what: str) -> "dict[str, Node]":
         if isinstance(self.content, dict):
@@ -96,7 +107,11 @@ class Node:
         return not self.quoted and self.content in ("", "~", "null", "Null", "NULL")
 
 
-def read_document(path: Path, used_at: Place | None = None) -> Node:
+def read_document(path: Path) -> Node:
+    return parse_document(text_of(read_bytes(path), path), str(path))
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -106,11 +121,14 @@ def read_document(path: Path, used_at: Place | None = None) -> Node:
         raise WorkflowError(
             f"{path}: over {MAX_BYTES:,} bytes. Keep data in files, for read_table."
         )
+    return data
+
+
+def text_of(data: bytes, path: Path) -> str:
     try:
-        text = decode(data, str(path))
+        return _as_typed(decode(data, str(path)))
     except MixloomError as error:
         raise WorkflowError(str(error)) from None
-    return parse_document(_as_typed(text), str(path), used_at)
 
 
 def _as_typed(text: str) -> str:

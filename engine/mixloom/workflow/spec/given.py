@@ -4,7 +4,7 @@ import os
 from collections.abc import Container, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
@@ -15,28 +15,66 @@ from mixloom.errors import WorkflowError, number_text, shorten
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.values import packed
 from mixloom.files.digests import digest_of
+from mixloom.files.texts import SourcedText, flaw_of, folder_of
 from mixloom.workflow.spec.arguments import Params
 from mixloom.workflow.spec.document import MAX_DEPTH, Held, Node, Place
 
 
-def node_holding(value: Any, place: Place) -> Node:
-    """It evaluates to the value, and equal values give it the same spelling."""
+def node_holding(value: Any, place: Place, folder: Path | None = None) -> Node:
+    """It evaluates to the value, and equal values give it the same spelling.
+
+    Any text in it that does not know where it was written is from the `folder`.
+    """
+    inner = partial(node_holding, place=place, folder=folder)
     value = value.item() if isinstance(value, np.generic) else value
     if isinstance(value, str | PurePath):
-        return Node(str(value), place, quoted=True, literal=True)
+        text = SourcedText(str(value), folder_of(value) or folder, flaw_of(value))
+        return Node(text, place, quoted=True, literal=True)
     if value is None or isinstance(value, bool):
         return Node("null" if value is None else str(value).lower(), place)
     if isinstance(value, int) or (isinstance(value, float) and not np.isnan(value)):
         return Node(str(value) if isinstance(value, int) else number_text(value), place)
     if type(value) is dict:
-        return Node({key: node_holding(item, place) for key, item in value.items()}, place)
+        return Node({key: inner(item) for key, item in value.items()}, place)
     if isinstance(value, list | tuple) and isinstance(value := packed(list(value)), list):
-        return Node([node_holding(item, place) for item in value], place)
+        return Node(list(map(inner, value)), place)
     if type(value) is np.ndarray and value.dtype.kind in "iu":
         value = value.astype(float)
     with (names_only := Store(None)).pickling():
         digest = digest_of(storage.encode(value, names_only))
-    return Node(shorten(" ".join(repr(value).split()), 80), place, held=Held(value, digest))
+    described = shorten(" ".join(repr(value).split()), 80)
+    return Node(described, place, held=Held(value, digest, folder))
+
+
+def node_passing(value: Any, written: Node, params: Params, place: Place) -> Node:
+    """For another file: the value of what is `written` in this one, with its paths' origins."""
+    if type(value) is dict and isinstance(parts := written.content, dict):
+        return Node({k: node_passing(x, parts[k], params, place) for k, x in value.items()}, place)
+    return node_holding(value, place, params.origin_of(written))
+
+
+def as_data(node: Node) -> Any:
+    """What `node_holding` made, in a form that can be stored and sent to a worker."""
+    if isinstance(node.content, list):
+        return list(map(as_data, node.content))
+    if isinstance(node.content, dict):
+        return {key: as_data(item) for key, item in node.content.items()}
+    folder = node.held.folder if node.held else folder_of(node.content)
+    value = node.held.value if node.held else str(node.content)
+    is_spelt = not (node.held or node.literal)
+    return value, is_spelt, folder and str(folder), flaw_of(node.content)
+
+
+def from_data(data: Any, place: Place) -> Node:
+    if isinstance(data, list):
+        return Node([from_data(item, place) for item in data], place)
+    if isinstance(data, dict):
+        return Node({key: from_data(item, place) for key, item in data.items()}, place)
+    value, is_spelt, folder, flaw = data
+    if is_spelt:
+        return Node(value, place)
+    value = SourcedText(value, flaw=flaw) if flaw else value
+    return node_holding(value, place, folder and Path(folder))
 
 
 def node_as_typed(value: Any, place: Place) -> Node:

@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,13 @@ from mixloom.datatypes.frames import as_plain, as_table, library_of
 from mixloom.datatypes.table import Table, row_count
 from mixloom.errors import MixloomError, number_text
 from mixloom.expressions.selection import is_text
-from mixloom.numerics.arrays import as_numbers
+from mixloom.files.texts import SourcedText
+from mixloom.numerics.arrays import Array, FlawedColumn, as_numbers
 from mixloom.workflow.spec.arguments import Params, Scope
 from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.given import is_a_word, node_holding, with_words_as_text
+from mixloom.workflow.spec.labels import with_names_as_text, with_ranges_as_text
+from mixloom.workflow.spec.seeds import as_seen_from
 
 MAX_TASKS = 100_000
 
@@ -63,6 +68,7 @@ class Matrix:
     def _axis(self, key: str, results: Mapping[str, Any]) -> dict[str, Node]:
         place, node = self._given[key].place, self._followed(self._given[key])
         values = node.content
+        named = None
         if isinstance(values, str) and not node.is_null:
             scope = Scope(self._params, {name: name for name in results}, results.__getitem__)
             with place.blamed(key):
@@ -71,17 +77,20 @@ class Matrix:
         elif isinstance(values, list) and all(map(self._is_a_word, values)):
             values = [Node(each.content, each.place, quoted=True, literal=True) for each in values]
         elif isinstance(values, list) and all(isinstance(each.content, dict) for each in values):
-            values = [with_words_as_text(each, self._params, self._names) for each in values]
+            with_words = partial(with_words_as_text, params=self._params, names=self._names)
+            named = list(map(with_words, with_names_as_text(values, self._params)))
+            values = list(map(with_words, values))
         if not (isinstance(values, list) and values):
             raise place.error(f"the matrix's {key} must be a list of one or more values.")
-        are_rows = all(isinstance(each.content, dict) for each in values)
-        labels = _row_labels(values) if are_rows else map(_label, values)
+        # A seed keeps its draws, so it goes by the labels that the values had in earlier releases.
+        for_seeds = _labels([as_seen_from(self._params.folder, each) for each in values])
+        values = list(map(with_ranges_as_text, named or values))
         labelled: dict[str, Node] = {}
-        for label, value in zip(labels, values, strict=True):
+        for label, for_seed, value in zip(_labels(values), for_seeds, values, strict=True):
             if label in labelled:
                 hint = " unique(...) gives each once." * (key in self.from_results)
                 raise place.error(f"the matrix's {key} has a value twice: {label}.{hint}")
-            labelled[label] = value
+            labelled[label] = value if for_seed == label else replace(value, seed_label=for_seed)
         return labelled
 
     def _computed(self, key: str, found: Any) -> list[Node]:
@@ -90,7 +99,7 @@ class Matrix:
             found = as_table(found)
         if isinstance(found, Table):
             rows = range(min(row_count(found), MAX_TASKS + 1))
-            columns = {name: np.asarray(column) for name, column in found.items()}
+            columns = {name: _cells(column) for name, column in found.items()}
             found = [{name: column[row] for name, column in columns.items()} for row in rows]
         if not isinstance(found, list | np.ndarray) or np.ndim(found) != 1:
             return []
@@ -99,7 +108,9 @@ class Matrix:
         if len(found) > MAX_TASKS:
             raise place.error(f"the matrix's {key} has over {MAX_TASKS:,} values.")
         if is_text(found) or isinstance(found[0], dict):
-            return [node_holding(each, place) for each in found]
+            folder = self._params.origin_of(self._given[key])
+            cells = _cells(found) if isinstance(found, np.ndarray) else found
+            return [node_holding(each, place, folder) for each in cells]
         if np.asarray(found).dtype == bool:
             return [Node(str(each).lower(), place) for each in found]
         numbers = as_numbers(found, "its values").tolist()
@@ -109,6 +120,18 @@ class Matrix:
 
     def _is_a_word(self, node: Node) -> bool:
         return is_a_word(node, self._params, self._names)
+
+
+def _cells(column: Array) -> Any:
+    """One word in a column of numbers is the fault of its own row alone."""
+    if isinstance(column, FlawedColumn) and column.dtype.kind == "U":
+        return [SourcedText(cell, flaw=column.flaw) for cell in column.tolist()]
+    return np.asarray(column)
+
+
+def _labels(values: list[Node]) -> list[str]:
+    are_rows = all(isinstance(each.content, dict) for each in values)
+    return _row_labels(values) if are_rows else list(map(_label, values))
 
 
 def _row_labels(rows: list[Node]) -> list[str]:

@@ -1,11 +1,11 @@
 """What can be told of the files that a workflow runs, before any plugin is loaded or step read."""
 
-import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from mixloom.errors import WorkflowError
-from mixloom.workflow.spec.document import Node, read_document
+from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.files import WorkflowFiles
 
 MAX_NESTING = 10
 
@@ -14,41 +14,47 @@ def is_workflow_file(use: str) -> bool:
     return use.lower().endswith((".yaml", ".yml"))
 
 
-def required_files(path: Path, seen: set[Path] | None = None) -> list[Path]:
+def required_files(path: Path) -> list[Path]:
     """The plugin files that `requires` names, in a workflow and in those that it runs."""
-    seen = set() if seen is None else seen
-    if path.resolve() in seen:
-        return []
-    seen.add(path.resolve())
-    sections, found = read_document(path).mapping("a workflow"), []
-    if required := sections.get("requires"):
-        for node in required.content if isinstance(required.content, list) else [required]:
-            if (name := node.text("each item of `requires`")).endswith(".py"):
-                found.append(path.parent / name)
-    inner = _files_run(path, _steps(path))
-    return found + [file for each in inner for file in required_files(each, seen)]
+    files, found = WorkflowFiles(path), []
+    for file in with_those_run(path, files):
+        if required := files.document(file).mapping("a workflow").get("requires"):
+            for node in required.content if isinstance(required.content, list) else [required]:
+                if (name := node.text("each item of `requires`")).endswith(".py"):
+                    found.append(file.parent / name)
+    return found
 
 
-def step_count(path: Path, counts: dict[Path, int], depth: int = 0) -> int:
+def with_those_run(path: Path, files: WorkflowFiles) -> list[Path]:
+    """A file, and all that it names as a step or as a trial, at any depth."""
+    found, pending = dict[Path, Path](), [path]
+    while pending:
+        if (key := (file := pending.pop()).resolve()) not in found:
+            found[key] = file
+            pending += reversed(list(files_run(file, _steps(file, files).values(), files)))
+    return list(found.values())
+
+
+def step_count(path: Path, files: WorkflowFiles, counts: dict[Path, int], depth: int = 0) -> int:
     """Of its own steps and of all that they run, sweeps aside. A cycle is found elsewhere."""
     if (key := path.resolve()) not in counts and depth <= MAX_NESTING:
-        counts[key], steps = 0, _steps(path)
-        inner = (step_count(each, counts, depth + 1) for each in _files_run(path, steps))
-        counts[key] = len(steps) + sum(inner)
+        counts[key], steps = 0, _steps(path, files)
+        run = files_run(path, steps.values(), files)
+        counts[key] = len(steps) + sum(step_count(each, files, counts, depth + 1) for each in run)
     return counts.get(key, 0)
 
 
-def _steps(path: Path) -> dict[str, Node]:
+def files_run(path: Path, steps: Iterable[Node], files: WorkflowFiles) -> Iterator[Path]:
+    for step in (each.content for each in steps if isinstance(each.content, dict)):
+        for text in (step[key].content for key in ("use", "of") if key in step):
+            is_named = isinstance(text, str) and is_workflow_file(text)
+            if is_named and files.exists(file := path.parent / str(text)):
+                yield file
+
+
+def _steps(path: Path, files: WorkflowFiles) -> dict[str, Node]:
     try:
-        sections = read_document(path).mapping("a workflow")
+        sections = files.document(path).mapping("a workflow")
         return sections["steps"].mapping("steps") if "steps" in sections else {}
     except WorkflowError:  # it comes again when the file is read, with the step that runs it
         return {}
-
-
-def _files_run(path: Path, steps: dict[str, Node]) -> Iterator[Path]:
-    for step in (each.content for each in steps.values() if isinstance(each.content, dict)):
-        for text in (step[key].content for key in ("use", "of") if key in step):
-            is_named = isinstance(text, str) and is_workflow_file(text)
-            if is_named and os.path.isfile(file := path.parent / str(text)):  # noqa: PTH113
-                yield file

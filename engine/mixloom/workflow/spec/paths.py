@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from mixloom.errors import ModelError, suggest
+from mixloom.files.texts import folder_of
 from mixloom.steps.parameters import Parameter
+from mixloom.tracking.reads import note_read
 from mixloom.workflow.spec.arguments import Params
 from mixloom.workflow.spec.document import Node
 
@@ -65,8 +67,27 @@ def as_paths(value: Any, parameter: Parameter, folder: Path, steps: Container[st
 
 
 def is_plain_text(value: Any, parameter: Parameter, folder: Path) -> bool:
-    """Computed text that names no file, for a parameter that takes text as well as paths."""
-    return isinstance(value, str) and parameter.takes_text and not _exists(folder, value)
+    """Computed text that names no file, for a parameter that takes text as well as paths.
+
+    Nor may it name one in the working folder, which the step would then read in its place.
+    """
+    if not (isinstance(value, str) and parameter.takes_text):
+        return False
+    return not (_exists(folder_of(value) or folder, value) or _exists(Path(), value))
+
+
+def is_file_name(text: str, folder: Path) -> bool:
+    """Where nothing says that a text is a path. A plain word never is, whatever files there are."""
+    return bool({".", "/", "\\"} & set(text)) and os.path.isfile(folder / text)  # noqa: PTH113
+
+
+def hidden_name(node: Node, params: Params, steps: Container[str]) -> str | None:
+    """A param or a step that the argument would mean, but for a file of that name."""
+    text = node.content
+    if not isinstance(text, str) or node.literal or not _exists(params.folder, text):
+        return None
+    named = params.named(text)
+    return text if text in steps or (named is not None and named.content != text) else None
 
 
 def _followed(node: Node, params: Params) -> Node:
@@ -90,9 +111,11 @@ def _exists(folder: Path, text: str | PurePath) -> bool:
 def _existing(text: Any, folder: Path, steps: Container[str]) -> Path:
     if not isinstance(text, str | PurePath):
         raise ModelError(f"expected a path, not a {type(text).__name__}.")
+    folder = folder_of(text) or folder
     path = folder / text
     if _exists(folder, text):
         return path
+    note_read(path)  # a replicate's failure is cached, and must not outlast its cause
     near = [each.name for each in path.parent.iterdir()] if os.path.isdir(path.parent) else []  # noqa: PTH112
     hint = suggest(path.name, near)
     owner, _, field = str(text).partition(".")
@@ -100,4 +123,6 @@ def _existing(text: Any, folder: Path, steps: Container[str]) -> Path:
         hint = f' For all that match, write glob("{text}").'
     elif owner in steps and field.isidentifier() and not hint.startswith(" Did"):
         hint += f' For a file that the step {owner} gives, write {owner}["{field}"].'
-    raise ModelError(f"no file {str(path)!r}; paths are relative to the workflow.{hint}")
+    raise ModelError(
+        f"no file {str(path)!r}; paths are relative to the workflow that names them.{hint}"
+    )

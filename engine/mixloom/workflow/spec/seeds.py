@@ -1,8 +1,16 @@
 """Where a step's seed comes from: its name, so that no order of writing or running matters."""
 
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mixloom.files.digests import digest_of
+from mixloom.files.texts import folder_of
+from mixloom.workflow.spec.arguments import spelling
+from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.paths import is_file_name
 
 _RANGE = 2**32  # what every library's generator takes
 _STRIDE = 0x9E3779B9  # odd, so that no two replicates give one step the same seed
@@ -25,3 +33,21 @@ class Seeds(NamedTuple):
     of_file: Seed
     replace_defaults: bool
     """Whether even a step with a default seed gets one. A file that is run by itself keeps it."""
+
+
+def spelt_for_seeds(params: Mapping[str, Node], folder: Path) -> dict[str, Any]:
+    """The params of a study that is written in `folder`, as its seed depends on them."""
+    return {name: spelling(as_seen_from(folder, params[name])) for name in sorted(params)}
+
+
+def as_seen_from(folder: Path, node: Node) -> Node:
+    """For seeds, a file that another workflow named counts by its path from this one's folder.
+
+    Released seeds were made so, and a seed keeps its draws.
+    """
+    if isinstance(content := node.content, list):
+        return replace(node, content=[as_seen_from(folder, item) for item in content])
+    origin = folder_of(content)
+    if origin in (None, folder) or not is_file_name(str(content), origin):
+        return node
+    return replace(node, content=Path(os.path.relpath(origin / str(content), folder)).as_posix())

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mixloom.errors import WorkflowError
 from mixloom.steps.step import Step
@@ -10,6 +10,9 @@ from mixloom.workflow.spec.arguments import Expression, Params
 from mixloom.workflow.spec.document import Place
 from mixloom.workflow.spec.paths import Paths, each_path
 from mixloom.workflow.spec.seeds import Seed
+
+if TYPE_CHECKING:
+    from mixloom.workflow.spec.designs import Design
 
 
 @dataclass
@@ -26,6 +29,8 @@ class Task:
     expressions: dict[str, Expression] = field(default_factory=dict)
     literals: dict[str, Any] = field(default_factory=dict)
     paths: dict[str, Paths] = field(default_factory=dict)
+    unkeyed: dict[str, Paths] = field(default_factory=dict)
+    """Arguments that tell where it runs. A project that moves keeps its cache."""
     places: dict[str, Place] = field(default_factory=dict)
     used_params: set[str] = field(default_factory=set)
     needs: dict[str, str] = field(default_factory=dict)
@@ -40,14 +45,18 @@ class Task:
     """Why they never will be."""
     seed: Seed | None = None
     """If it draws at random, and has no seed of its own."""
-    repeats_draws: bool = False
-    """Whether it is one of a sweep whose instances all draw with the step's default seed."""
+    own_seed: list[str] | None = None
+    """If it draws with a seed that was written for it: the names that this depends on."""
+    advice: tuple[str, ...] = ()
+    """Warnings that come from its place in the workflow, and so are not cached with its result."""
     skips_failed: bool = False
     """Whether it gathers just those members whose inputs are there."""
     fields: list[str] | None = None
     """If it stands for another workflow: the steps of that."""
     replicates: range | None = None
     """If it is a simulation study: the numbers of its replicates."""
+    design: "Design | None" = None
+    """And what each of them does."""
 
     @property
     def parts(self) -> "list[Task]":

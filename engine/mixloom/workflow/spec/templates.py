@@ -2,30 +2,46 @@
 
 import itertools
 import math
-from collections.abc import Collection, Container, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from dataclasses import replace
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from mixloom.errors import WorkflowError
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import unknown_name
 from mixloom.steps.parameters import Sort
 from mixloom.steps.step import Step, find_step
 from mixloom.workflow.spec import paths
-from mixloom.workflow.spec.arguments import Expression, Params, Scope, in_columns, is_keyword
-from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.arguments import Expression, Params, Scope, is_a_number, is_keyword
+from mixloom.workflow.spec.columns import in_columns, steps_among_columns
+from mixloom.workflow.spec.document import Node, Place
 from mixloom.workflow.spec.headings import KEYS, heading_of, is_argument
 from mixloom.workflow.spec.matrix import MAX_TASKS, Axes, Matrix
-from mixloom.workflow.spec.seeds import Seeds
+from mixloom.workflow.spec.seeds import Seed, Seeds
 from mixloom.workflow.spec.tasks import Task
+
+if TYPE_CHECKING:
+    from mixloom.workflow.spec.definition import Workflow
+
+
+class Context(NamedTuple):
+    """What the steps of one file share."""
+
+    params: Params
+    steps: Collection[str]
+    names: Container[str]
+    """All that an expression might refer to, in any step of the file."""
+    figures: Mapping[str, Node]
+    read: Callable[[Path, dict[str, Node], Seed, Place], "Workflow"]
+    """Reads another file with these params and this seed, for the step at this place."""
 
 
 class Template:
-    def __init__(
-        self, name: str, node: Node, params: Params, steps: Collection[str], names: Container[str]
-    ) -> None:
-        """`names` are all that an expression might refer to, in any step of the file."""
-        self.name, self.place, self._params, self._steps = name, node.place, params, steps
-        self._other_steps = _Without(steps, name)
+    def __init__(self, name: str, node: Node, context: Context) -> None:
+        self.name, self.place, self._context = name, node.place, context
+        self._params, self._steps, self._names = context.params, context.steps, context.names
+        self._other_steps = _Without(self._steps, name)
         self._given = dict(node.mapping(f"the step {name}"))
         if "use" not in self._given:
             raise node.place.error(
@@ -33,30 +49,37 @@ class Template:
             )
         use, matrix = self._given.pop("use"), self._given.pop("matrix", None)
         with use.place.blamed():
-            self._step = self._step_in_use(use.text("use"))
-        self._names = names
-        may_skip = self._step.gathers and "skip_failed" not in self._step.parameters
+            self.step = self._step_in_use(use.text("use"))
+        may_skip = self.step.gathers and "skip_failed" not in self.step.parameters
         self._skips_failed = may_skip and _is_true(self._given.pop("skip_failed", None))
-        self.matrix = Matrix(matrix, params, steps)
+        self.matrix = Matrix(matrix, self._params, self._steps)
         self.axes: Axes = self.matrix.axes(None)
         about = {
             key: self._given.pop(key)
             for key in KEYS
             if key in self._given and not self._is_argument(key)
         }
-        self.heading = heading_of(about, params)
+        self.heading = heading_of(about, self._params)
+        for key in filter(context.figures.__contains__, self.step.figure_options):
+            self._given.setdefault(key, context.figures[key])
+        self.written = {k: x for k, x in self._given.items() if k not in self.step.uncounted}
+        """All of its text that can change its result."""
+        self.written |= {"use": use} | ({"matrix": matrix} if matrix else {})
         self._given = {key: self._as_read(key, node) for key, node in self._given.items()}
         self._sorts: dict[str, Sort] = {}
         for key, value in self._given.items():
             with value.place.blamed():
-                self._sorts[key] = self._step.parameter(key).sort
-        required = (each.name for each in self._step.parameters.values() if each.required)
+                self._sorts[key] = self.step.parameter(key).sort
+        required = (each.name for each in self.step.parameters.values() if each.required)
         if missing := [key for key in required if key not in (*self._given, "seed")]:
-            raise node.place.error(f"{name}: {self._step.name} needs {' and '.join(missing)}.")
+            raise node.place.error(f"{name}: {self.step.name} needs {' and '.join(missing)}.")
+        self._beside_columns: set[str] = set()
         self.needs = list(dict.fromkeys([*self.matrix.sources, *self._steps_named()]))
         self.tasks: list[Task] = []
         self.awaited: list[str] = []
         """The tasks whose results would let it expand further."""
+        self.is_deferred = True
+        """Whether even the names of its instances are unknown."""
 
     def _step_in_use(self, use: str) -> Step:
         return find_step(use)
@@ -65,19 +88,69 @@ class Template:
         return _with_words(node, self._names)
 
     def _is_argument(self, key: str) -> bool:
-        return is_argument(key, self._given[key], self._step, self._params, self._names)
+        return is_argument(key, self._given[key], self.step, self._params, self._names)
 
     @property
     def all_tasks(self) -> list[Task]:
         """With those of any other workflow that it runs."""
         return self.tasks
 
+    @property
+    def _is_expanded(self) -> bool:
+        return bool(self.tasks) and not self.tasks[0].deferred
+
+    @property
+    def has_a_seed_of_its_own(self) -> bool:
+        return "seed" in self._given and self.step.draws_with(self._given)
+
+    def names_among_columns(self) -> dict[str, bool]:
+        """The steps whose names stand in expressions in a table's columns.
+
+        With each, whether it is sure to be the step and no column, since a field is taken from it.
+        """
+        found: dict[str, bool] = {}
+        own = {*self._given} - {*self.step.parameters}  # the columns that it makes, or is given
+        own.update(
+            k for x in self._given.values() if isinstance(x.content, dict) for k in x.content
+        )
+        nodes = [x for key, x in self._given.items() if self.step.parameter(key).is_in_columns]
+        params = self._params.bound({key: next(iter(x.values())) for key, x in self.axes.items()})
+        for node in nodes:
+            found |= steps_among_columns(node, params, self._other_steps)
+        return {name: is_sure for name, is_sure in found.items() if is_sure or name not in own}
+
+    def sees(self, name: str) -> None:
+        """Let its expressions in a table's columns use that step's result."""
+        self._beside_columns.add(name)
+        self.needs = list(dict.fromkeys([*self.needs, name]))
+
+    def size(
+        self, templates: Mapping[str, "Template"], seeds: Seeds, results: Mapping[str, Any]
+    ) -> int:
+        """The least number of tasks that `expand` would make. It is far quicker."""
+        if self._is_expanded:
+            return len(self.all_tasks)
+        self._settle_axes(templates, results)
+        return math.prod(map(len, self.axes.values()))
+
     def expand(
         self, templates: Mapping[str, "Template"], seeds: Seeds, results: Mapping[str, Any]
     ) -> None:
         """Make `tasks`. The templates that this one needs must have been expanded first."""
-        if self.tasks and not self.tasks[0].deferred:
+        if self._is_expanded:
             return
+        axes = self._settle_axes(templates, results)
+        if self.is_deferred:
+            self.tasks = [self._stand_in(axes, templates)]
+        else:
+            self.tasks = self._instances(axes, templates, seeds)
+
+    def give_up(self, problem: WorkflowError) -> None:
+        """The run has begun, so this step fails alone."""
+        self.tasks[0].problem, self.is_deferred = problem, self.tasks[0].deferred
+
+    def _settle_axes(self, templates: Mapping[str, "Template"], results: Mapping[str, Any]) -> Axes:
+        """Its own and those upstream. `axes` has none of them if the step gathers them."""
         needed = [templates[name] for name in self.needs]
         for name in self.matrix.sources:
             if templates[name].axes:
@@ -95,17 +168,11 @@ class Template:
                     raise self.place.error(
                         f"{self.name} meets two matrices that give {key} different values."
                     )
-        self.axes = {} if self._step.gathers else axes
-        self.tasks = (
-            self._instances(axes, templates, seeds)
-            if is_known
-            else [self._stand_in(axes, templates)]
-        )
-
-    @property
-    def is_deferred(self) -> bool:
-        """Whether even the names of its instances are unknown."""
-        return self.tasks[0].deferred
+        if math.prod(map(len, axes.values())) > MAX_TASKS and is_known:
+            raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
+        self.axes = {} if self.step.gathers else axes
+        self.is_deferred = not is_known
+        return axes
 
     def name_at(self, at: Mapping[str, str], axes: Axes) -> str:
         return f"{self.name}[{','.join(f'{key}={at[key]}' for key in axes)}]" if axes else self.name
@@ -113,30 +180,41 @@ class Template:
     def _instances(
         self, axes: Axes, templates: Mapping[str, "Template"], seeds: Seeds
     ) -> list[Task]:
-        if math.prod(map(len, axes.values())) > MAX_TASKS:
-            raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
         combinations = (
             dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())
         )
         tasks = [self._task(at, axes, templates) for at in combinations]
         for task in tasks:
             self._add_seed(task, seeds)
-        if not self._step.gathers:
+        if not self.step.gathers:
             return tasks
-        whole = Task(self.name, self.name, self._step, self.place, self._params, members=tasks)
+        whole = Task(self.name, self.name, self.step, self.place, self._params, members=tasks)
         whole.skips_failed = self._skips_failed
         return [whole]
 
-    def _add_seed(self, task: Task, seeds: Seeds) -> None:
-        parameter = self._step.parameters.get("seed")
+    def is_given_a_seed(self, seeds: Seeds) -> bool:
+        parameter = self.step.parameters.get("seed")
         if parameter is None or "seed" in self._given:
-            return
-        draws = self._step.draws_with(self._given)
-        if parameter.required or parameter.default is None or (draws and seeds.replace_defaults):
-            task.seed = seeds.of_file.under(self.name, *sorted(task.at.items()))
+            return False
+        replaces = seeds.replace_defaults and self.step.draws_with(self._given)
+        return parameter.required or parameter.default is None or replaces
+
+    def _add_seed(self, task: Task, seeds: Seeds) -> None:
+        if self.has_a_seed_of_its_own and not self._given["seed"].is_null:
+            written = task.expressions.get("seed")
+            task.own_seed = list(task.params.reached_from(written)) if written else []
+        elif self.is_given_a_seed(seeds):
+            task.seed = self._seed_of(task, seeds)
             task.literals["seed"] = task.seed.number
-        else:
-            task.repeats_draws = draws and bool(task.at)
+        elif task.at and "seed" not in self._given and self.step.draws_with(self._given):
+            task.advice += (
+                "every instance draws with the same default seed, so their draws are alike. Give "
+                "`seed` a value that differs among them, or use the step `sample` or `replicate`.",
+            )
+
+    def _seed_of(self, task: Task, seeds: Seeds) -> Seed:
+        labels = {key: task.params.nodes[key].seed_label or x for key, x in task.at.items()}
+        return seeds.of_file.under(self.name, *sorted(labels.items()))
 
     def _stand_in(self, axes: Axes, templates: Mapping[str, "Template"]) -> Task:
         """It has the expressions, the matrix's too, so that they are checked before a run."""
@@ -146,7 +224,7 @@ class Template:
         for key, node in self.matrix.from_results.items():
             expressions[f"the matrix's {key}"] = params.read(node)
         task = Task(
-            self.name, self.name, self._step, self.place, params, at, expressions, deferred=True
+            self.name, self.name, self.step, self.place, params, at, expressions, deferred=True
         )
         task.places = {key: each.node.place for key, each in expressions.items()}
         task.after = [each.name for name in self.needs for each in templates[name].tasks]
@@ -159,8 +237,8 @@ class Template:
             if self._sorts[key] is Sort.PATH:
                 if paths.is_expression(value, params, self._other_steps):
                     found[key] = params.read(paths.as_expression(value, params, self._other_steps))
-            elif self._step.parameter(key).is_in_columns:
-                found[key] = in_columns(value, params)
+            elif self.step.parameter(key).is_in_columns:
+                found[key] = in_columns(value, params, self._beside_columns)
             elif self._sorts[key] is not Sort.TEXT and not self._word(key, params):
                 found[key] = params.read(value)
         return found
@@ -171,7 +249,7 @@ class Template:
         if not isinstance(text, str) or text in self._steps:
             return None
         text = named.content if (named := params.named(text)) else text
-        return self._step.parameter(key).word(text) if isinstance(text, str) else None
+        return self.step.parameter(key).word(text) if isinstance(text, str) else None
 
     def _steps_named(self) -> list[str]:
         """In the arguments, or in any value of the matrix that they use."""
@@ -180,6 +258,8 @@ class Template:
             raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
         lists = {key: list(axis.values()) for key, axis in self.axes.items()}
         for row in range(max(map(len, lists.values()), default=1)):
+            if row and all(is_a_number(each[row % len(each)]) for each in lists.values()):
+                continue  # it names nothing
             params = self._params.bound({key: each[row % len(each)] for key, each in lists.items()})
             for expression in self._expressions(params).values():
                 named |= {
@@ -190,7 +270,7 @@ class Template:
     def _task(self, at: dict[str, str], axes: Axes, templates: Mapping[str, "Template"]) -> Task:
         params = self._params.bound({key: axes[key][at[key]] for key in at}) if at else self._params
         name, expressions = self.name_at(at, axes), self._expressions(params)
-        task = Task(name, self.name, self._step, self.place, params, at, expressions)
+        task = Task(name, self.name, self.step, self.place, params, at, expressions)
         task.after = self.matrix.sources
         for key, value in self._given.items():
             task.places[key] = value.place
@@ -199,15 +279,28 @@ class Template:
                     self._add_paths(task, key)
             elif key not in expressions:
                 is_text = self._sorts[key] in (Sort.TEXT, Sort.PATH)
-                task.literals[key] = params.fill(value) if is_text else self._word(key, params)
+                task.literals[key] = self._text(key, params) if is_text else self._word(key, params)
         self._add_names(task, templates)
         return task
 
+    def _text(self, key: str, params: Params) -> Any:
+        """Where a label may hold mathematics, what data put into it stays plain."""
+        flag = self._given.get("math")
+        flag = flag and (params.named(str(flag.content)) or flag)
+        if flag and str(flag.content).lower() == "true" and "math" in self.step.figure_options:
+            return params.fill(self._given[key], _without_mathematics)
+        return params.fill(self._given[key])
+
     def _add_paths(self, task: Task, key: str) -> None:
         """Unless they come from another step's result, and so are not known yet."""
-        params, parameter = task.params, self._step.parameter(key)
+        params, parameter = task.params, self.step.parameter(key)
         if (expression := task.expressions.get(key)) is None:
             given = paths.written(self._given[key], params)
+            if name := paths.hidden_name(self._given[key], params, self._other_steps):
+                task.advice += (
+                    f"{key}: {name} is both a file and a name in the workflow, and the file is "
+                    f"read. Write ./{name} for the file, or rename one.",
+                )
         elif any(name in self._steps for name in params.reached_from(expression)):
             return
         else:
@@ -215,7 +308,8 @@ class Template:
             if paths.is_plain_text(given, parameter, params.folder):
                 return
             del task.expressions[key]
-        task.paths[key] = paths.as_paths(given, parameter, params.folder, self._other_steps)
+        folder = params.origin_of(expression.node) if expression else params.folder
+        task.paths[key] = paths.as_paths(given, parameter, folder, self._other_steps)
 
     def _add_names(self, task: Task, templates: Mapping[str, "Template"]) -> None:
         """The steps and the params that its expressions reach."""
@@ -249,6 +343,10 @@ class _Without(Container[str]):
 
     def __contains__(self, name: object) -> bool:
         return name != self._own and name in self._names
+
+
+def _without_mathematics(value: Node) -> str:
+    return str(value.content).replace("$", r"\$") if value.literal else str(value.content)
 
 
 def _is_true(flag: Node | None) -> bool:

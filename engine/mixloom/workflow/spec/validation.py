@@ -40,6 +40,8 @@ def validate(workflow: "Workflow") -> None:
 def _validate_task(task: Task, models: dict[str, Any], fields: dict[str, list[str] | None]) -> None:
     """It adds the task's law and its fields, if they are known without running it."""
     _check_result_type(task)
+    if task.problem and not task.deferred:
+        raise task.problem
     if task.step.gathers and not task.deferred:
         for member in task.members[: 0 if task.skips_failed else None]:
             _Checker(member, models, fields).known_arguments()
@@ -61,8 +63,11 @@ def _check_result_type(task: Task) -> None:
 
 def converted(task: Task, name: str, value: Any) -> Any:
     """An expression's value, as the step expects it."""
-    parameter, folder = task.step.parameter(name), task.params.folder
-    if parameter.sort is not Sort.PATH or value is None or is_plain_text(value, parameter, folder):
+    parameter = task.step.parameter(name)
+    if parameter.sort is not Sort.PATH or value is None:
+        return parameter.convert(value)
+    folder = task.params.origin_of(task.expressions[name].node)
+    if is_plain_text(value, parameter, folder):
         return parameter.convert(value)
     return as_paths(value, parameter, folder)
 

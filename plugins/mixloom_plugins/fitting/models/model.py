@@ -21,10 +21,13 @@ from mixloom.kit import (
     ModelError,
     RowLikelihood,
     Template,
+    are_alike,
     as_number,
     ignoring_warnings,
     leaves,
+    matching_name,
     warn_accuracy,
+    without_pandas,
 )
 from mixloom_plugins.fitting.angles import TURN
 from mixloom_plugins.fitting.models.columns import Column, names_offered
@@ -63,8 +66,19 @@ class Written(NamedTuple):
             raise ModelError(f"{where} has {unused[0]!r}, which the model does not use.")
         if type(given) is dict and (twice := [name for name in names if name in given]):
             raise ModelError(f"{twice[0]!r} is in both start and given.")
-        kept = (name for name in offered if name in used and name not in names)
-        return {name: Column(f"given: {name}", given[name], size) for name in kept}
+        # Letter case is ignored only for a name that means nothing else.
+        unknown = [x for x in used if x not in (*names, *offered, *self.scope, "pi", "inf")]
+        unused = [header for header in offered if header not in used]
+        spelt = {matching_name(name, unused): name for name in unknown}
+        headers = {spelt.get(header, header): header for header in offered}
+        kept = {name: given[x] for name, x in headers.items() if name in used and name not in names}
+        for name in kept.keys() & self.scope:
+            if not are_alike(without_pandas(kept[name]), self.scope[name]):
+                warn_accuracy(
+                    f"{name} is both a given column and a param or a step, and the column is "
+                    "used. Rename one."
+                )
+        return {name: Column(f"given: {name}", cells, size) for name, cells in kept.items()}
 
 
 class Model:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import Distribution, Table
-from mixloom.kit import Array, Components, ModelError, ignoring_warnings
+from mixloom.kit import Array, Components, ModelError, ignoring_warnings, matching_name
 from mixloom_plugins.fitting import angles
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.models.columns import Column, names_offered
@@ -21,12 +21,14 @@ class ModelOrigin:
     """`observations` have no columns or groups. `given` and `groups` are as a user gives them."""
 
     def __init__(self, written: Written, observations: Sample, given: Any, groups: Any) -> None:
-        self.written, self.observations = written, observations
+        self.observations = observations
         self.columns = written.columns_of(given, observations.size)
+        scope = {name: x for name, x in written.scope.items() if name not in self.columns}
+        self.written = written._replace(scope=scope)
         if isinstance(groups, str):
-            if groups not in names_offered(given):
+            if (header := matching_name(groups, names_offered(given))) is None:
                 raise ModelError(f"groups: {groups!r} is no column of given. Give the labels.")
-            groups = given[groups]
+            groups = given[header]
         self._groups = None if groups is None else Column("groups", groups, observations.size)
         self.has_groups = groups is not None
 
@@ -142,10 +144,11 @@ class ModelOrigin:
 
     def _new_rows(self, values: Array, given: Any, size: int = 0) -> tuple[Model, Sample]:
         offered = names_offered(given)
-        if missing := [name for name in self.columns if name not in offered]:
+        headers = {name: matching_name(name, offered) for name in self.columns}
+        if missing := [name for name, header in headers.items() if header is None]:
             raise ModelError(f"the new rows need a column {missing[0]!r}, as the fit had.")
         size = size or max((np.size(given[name]) for name in offered), default=1)
-        columns = {name: Column(name, given[name], size) for name in self.columns}
+        columns = {name: Column(name, given[header], size) for name, header in headers.items()}
         blank = samples.checked(np.zeros(size), None, None)
         if not self.model.takes_whole_columns:
             return self.model, self.model.with_columns(blank, columns)

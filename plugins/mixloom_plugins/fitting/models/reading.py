@@ -14,7 +14,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixloom.kit import Formula, ModelError, ignoring_warnings, law_or_batch, names_in, suggest
+from mixloom.kit import (
+    Formula,
+    ModelError,
+    ignoring_warnings,
+    law_or_batch,
+    matching_name,
+    names_in,
+    suggest,
+)
 from mixloom_plugins.fitting.models.columns import Column, label_of, matching_label
 from mixloom_plugins.fitting.models.names import Slot
 
@@ -42,7 +50,7 @@ def names_used(model: Any, known: list[str]) -> list[str]:
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         return known
     for name, parameter in parameters.items():
-        if parameter.default is parameter.empty and name not in known:
+        if parameter.default is parameter.empty and matching_name(name, known) is None:
             raise ModelError(f"the model takes {name!r}, which is in neither start nor given.")
     return list(parameters)
 

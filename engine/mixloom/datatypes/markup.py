@@ -1,0 +1,38 @@
+"""A piece of a paper, as a step returns it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from mixloom.datatypes.storage import storable
+from mixloom.errors import StorageError
+from mixloom.files.access import write_atomically
+
+_EXTENSIONS = {"latex": ".tex", "markdown": ".md"}
+
+
+@storable("markup")
+@dataclass(frozen=True, repr=False)
+class Markup:
+    format: str
+    text: str
+
+    def __post_init__(self) -> None:
+        if self.format not in _EXTENSIONS:
+            raise StorageError(f"markup is latex or markdown, not {self.format!r}.")
+
+    @property
+    def extension(self) -> str:
+        return _EXTENSIONS[self.format]
+
+    @property
+    def data(self) -> bytes:
+        return self.text.encode(errors="replace")
+
+    def save(self, path: str | Path) -> None:
+        try:
+            write_atomically(Path(path), self.data)
+        except OSError as error:
+            raise StorageError(f"{path}: cannot be written: {error.strerror}.") from error
+
+    def __repr__(self) -> str:
+        return self.text

@@ -1,0 +1,120 @@
+"""The keys of a simulation study: one for each entry of `keep`, from just what that entry needs."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from mixloom.cache.store import Receipt, Store
+from mixloom.datatypes import storage
+from mixloom.files.digests import digest_of
+from mixloom.workflow.run.block_jobs import BLOCK
+from mixloom.workflow.run.execution import Job
+from mixloom.workflow.run.lookup import Lookup
+from mixloom.workflow.spec.designs import Recipe, kept_steps, recipe_of
+from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.given import as_data
+from mixloom.workflow.spec.programs import is_trusted
+from mixloom.workflow.spec.tasks import Task
+
+
+def lookup_for(task: Task, receipts: Mapping[str, Receipt], store: Store) -> Lookup:
+    return (StudyLookup if task.design else Lookup)(task, receipts, store)
+
+
+class StudyLookup(Lookup):
+    def __init__(self, task: Task, receipts: Mapping[str, Receipt], store: Store) -> None:
+        super().__init__(task, receipts, store)
+        assert task.design and task.replicates is not None
+        self.design, self.numbers = task.design, task.replicates
+        self.is_settled = True
+        """Whether no replicate is left for the next run. Only then is the table kept."""
+        self._seed = self.design.seed(task.literals["seed"]).base
+        self._recipes = {
+            text: recipe_of(self.design.trial, text, task.needs)
+            for text in self.design.keep.values()
+        }
+        self._parts = {text: self._parts_of(recipe) for text, recipe in self._recipes.items()}
+        keys = {
+            text: digest_of([sorted(self._code.items()), self._seed, text, sorted(parts.items())])
+            for text, parts in self._parts.items()
+        }
+        self.entries = {key: text for text, key in keys.items()}
+        """The text of each entry, by its key."""
+        self.entry_of = {name: keys[text] for name, text in self.design.keep.items()}
+
+    @property
+    def ingredients(self) -> dict[str, Any]:
+        found = self._code | {
+            label: x for each in self._parts.values() for label, x in each.items()
+        }
+        return found | {
+            "the argument keep": self.design.keep,
+            "the argument params, or the seed,": self._seed,
+            "the argument times": [self.numbers.start, self.numbers.stop],
+        }
+
+    def by_recipe(self) -> Receipt | None:
+        return self._current(self._table_key)
+
+    def by_value(self) -> Receipt | None:
+        return self.by_recipe()
+
+    def record(self, made: Receipt) -> Receipt:
+        if self.is_settled:
+            self._store.file(self._table_key, made)
+        return made
+
+    def block(self, entry: str, cell: int, link: int) -> Receipt | None:
+        return self._current(digest_of([entry, cell, link]))
+
+    def record_block(self, entry: str, cell: int, link: int, made: Receipt) -> None:
+        self._store.file(digest_of([entry, cell, link]), made)
+
+    def job_for(self, entries: list[str]) -> Job:
+        """It lacks only which replicates to run."""
+        recipes = [self._recipes[self.entries[entry]] for entry in entries]
+        arguments = self.job.arguments | {
+            "keep": storage.encode({x: self.entries[x] for x in entries})
+        }
+        digests = {path: self._digest(path) for recipe in recipes for path in recipe.data}
+        return Job(BLOCK.name, arguments, {}, digests, self._home)
+
+    @cached_property
+    def job(self) -> Job:
+        """What all its blocks share."""
+        trial, files = self.design.trial, self.design.trial.params.files
+        workflows = [each.params.file for each in trial.with_inner()]
+        workflows += [path for recipe in self._recipes.values() for path in recipe.workflows]
+        known = {name: self._receipts[outer].result for name, outer in self.task.needs.items()}
+        arguments = {
+            "root": str(files.root),
+            "trial": str(trial.params.file),
+            "texts": files.texts(workflows),
+            "is_trusted": is_trusted(),
+            "params": as_data(Node(self.design.params, self.task.place)),
+            "seed": self._seed,
+        }
+        with self._store.pickling():
+            encoded = {name: storage.encode(x, self._store) for name, x in arguments.items()}
+        results = {name: self._store.get_encoded(result) for name, result in known.items()}
+        return Job(BLOCK.name, encoded | {"known": {"type": "dict", "items": results}}, {}, {})
+
+    @property
+    def _table_key(self) -> str:
+        """The order of the steps decides which error a replicate shows."""
+        trial = self.design.trial
+        steps = trial.steps_behind(kept_steps(trial, *self._recipes))
+        return digest_of(
+            [list(self.entry_of.items()), steps, self.numbers.start, self.numbers.stop]
+        )
+
+    @property
+    def _home(self) -> str:
+        return str(self.design.trial.params.folder)
+
+    def _parts_of(self, recipe: Recipe) -> dict[str, Any]:
+        parts = {f"in the trial, {label}": x for label, x in recipe.written.items()}
+        for name in recipe.known:
+            parts[f"the result of {name}"] = [self._receipts[self.task.needs[name]].result]
+        parts |= {f"the file {self._label(x)}": self._digest(x) for x in recipe.data}
+        return parts

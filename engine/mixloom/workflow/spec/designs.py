@@ -1,0 +1,171 @@
+"""What each replicate of a study does, and all that a column of its table depends on."""
+
+import os
+import re
+from collections.abc import Container, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mixloom.expressions.functions import CONSTANTS
+from mixloom.expressions.names import unknown_name
+from mixloom.files.texts import folder_of
+from mixloom.workflow.spec.arguments import Expression, spelling
+from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.nesting import files_run, with_those_run
+from mixloom.workflow.spec.seeds import Seed
+from mixloom.workflow.spec.tasks import Task
+
+if TYPE_CHECKING:
+    from mixloom.workflow.spec.definition import Workflow
+
+_KEPT_FACTS = ("replicate",)
+"""What `keep` may name beside the trial's own steps and params."""
+_FOR_READERS = ("title", "description", "findings")
+
+
+@dataclass(frozen=True)
+class Design:
+    trial: "Workflow"
+    params: dict[str, Node]
+    keep: dict[str, str]
+    spelt: dict[str, Any]
+    """The params, as the replicates' seeds depend on them."""
+
+    @property
+    def tasks(self) -> dict[str, Task]:
+        """Those of the trial that `keep` needs."""
+        return self.trial.needed_for(kept_steps(self.trial, *self.keep.values()), or_all=False)
+
+    def seed(self, given: int) -> Seed:
+        return Seed(given).under(self.spelt)
+
+
+class Recipe(NamedTuple):
+    """Of one entry of `keep`. A comment, or a step that it does not need, is no part of it."""
+
+    written: dict[str, Any]
+    """Each part, under the words that `plan` uses if it changes."""
+    known: list[str]
+    """The tasks that every replicate shares, as far as it uses their results."""
+    data: list[Path]
+    workflows: list[Path]
+
+
+def check_kept(trial: "Workflow", name: str, node: Node) -> None:
+    if name in ("replicate", "error"):
+        raise node.place.error(f"keep: the table has a column {name!r} of its own. Rename this.")
+    known = [*trial.headings, *trial.params.nodes, *_KEPT_FACTS]
+    for each in trial.params.reached_from(trial.params.read(node)):
+        if each in trial.headings and each not in trial.tasks:
+            raise node.place.error(f"keep: {each} is swept. Gather it with `collect` in the trial.")
+        if each not in known and each not in CONSTANTS:
+            raise node.place.error(f"keep: in {trial.path.name}, {unknown_name(each, known)}")
+
+
+def kept_steps(trial: "Workflow", *texts: str) -> list[str]:
+    expressions = (Expression.read(Node(text, trial.place)) for text in texts)
+    reached = (name for each in expressions for name in trial.params.reached_from(each))
+    return [name for name in dict.fromkeys(reached) if name in trial.headings]
+
+
+def depending_on_the_seed(tasks: Mapping[str, Task]) -> set[str]:
+    """Each of the `tasks` must come after those that it needs."""
+    random: set[str] = set()
+    for name, task in tasks.items():
+        if any(part.seed for part in task.parts) or random.intersection(task.upstream):
+            random.add(name)
+    return random
+
+
+def repeated_draws(design: Design) -> list[str]:
+    """Warnings of what is the same in every replicate, although it looks random."""
+    needed = design.tasks
+    random = depending_on_the_seed(needed)
+    fixed = dict.fromkeys(
+        task.title
+        for task in needed.values()
+        if task.own_seed is not None
+        and not any(task.needs.get(name) in random for name in task.own_seed)
+    )
+    if fixed:
+        return [
+            f"every replicate gets the same draws from {' and '.join(fixed)}, for its `seed`. "
+            "Remove that. For draws that all are to share, pass them in as a param."
+        ]
+    if needed and not random and not any(task.deferred for task in needed.values()):
+        return ["every replicate is the same, since no step that `keep` needs takes a seed."]
+    return []
+
+
+def recipe_of(trial: "Workflow", text: str, known: Container[str]) -> Recipe:
+    """For the expression `text` in the trial's steps, given the tasks that are `known`."""
+    steps = kept_steps(trial, text)
+    tasks = [x for name, x in trial.needed_for(steps, or_all=False).items() if name not in known]
+    used = dict.fromkeys([*steps, *(name for task in tasks for name in task.upstream)])
+    templates = [trial.templates[name] for name in dict.fromkeys(map(step_of, tasks))]
+    nodes = {each.name: Node(each.written, each.place) for each in templates}
+    workflows = _workflows_behind(trial, nodes)
+    written = {
+        **{f"the step {name}": spelling(node) for name, node in nodes.items()},
+        **{f"the plugin of {each.name}": each.step.plugin for each in templates},
+        **{f"the param {name}": x for name, x in _params_behind(trial, text, nodes).items()},
+        **{f"the workflow {_seen_from(trial, x)}": _meaning(trial, x) for x in workflows},
+        "the order of the steps": list(nodes),
+    }
+    data = dict.fromkeys(path for task in tasks for path in task.files)
+    return Recipe(
+        written,
+        [name for name in used if name in known],
+        [path for path in data if not trial.params.files.has_read(path)],
+        workflows,
+    )
+
+
+def step_of(task: Task) -> str:
+    """The step of the trial itself, for a task that may be in a file which that step runs."""
+    return task.title.partition(".")[0]
+
+
+def _workflows_behind(trial: "Workflow", steps: dict[str, Node]) -> list[Path]:
+    files = trial.params.files
+    named = list(files_run(trial.params.file, steps.values(), files))
+    for name in steps:
+        named += [each.params.file for each in trial.run_by(name)]
+    return list(dict.fromkeys(x for file in named for x in with_those_run(file, files)))
+
+
+def _meaning(trial: "Workflow", file: Path) -> Any:
+    sections = trial.params.files.document(file).mapping("a workflow")
+    return {name: spelling(x) for name, x in sections.items() if name not in _FOR_READERS}
+
+
+def _params_behind(trial: "Workflow", text: str, steps: dict[str, Node]) -> dict[str, Any]:
+    """Every param whose name stands in the text, even by chance.
+
+    Which ones a step uses may be known only from the draws, since a matrix may come from those.
+    """
+    found: dict[str, Any] = {}
+    pending = [Node(text, trial.place), *steps.values()]
+    while pending:
+        for part in _scalars(pending.pop()):
+            for name in () if part.literal or part.held else re.findall(r"\w+", str(part.content)):
+                if name not in found and (node := trial.params.nodes.get(name)):
+                    folders = (
+                        x.held.folder if x.held else folder_of(x.content) for x in _scalars(node)
+                    )
+                    found[name] = [spelling(node), [x and _seen_from(trial, x) for x in folders]]
+                    pending.append(node)
+    return dict(sorted(found.items()))
+
+
+def _scalars(node: Node) -> Iterator[Node]:
+    if isinstance(content := node.content, str):
+        yield node
+    else:
+        for item in content.values() if isinstance(content, dict) else content:
+            yield from _scalars(item)
+
+
+def _seen_from(trial: "Workflow", path: Path) -> str:
+    return Path(os.path.relpath(path, trial.params.folder)).as_posix()

@@ -1,0 +1,134 @@
+"""The step `command` in a workflow file: what its key covers, and the trust that it needs."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mixloom.errors import WorkflowError
+from mixloom.files.texts import folder_of
+from mixloom.workflow.programs import (
+    ProgramError,
+    is_a_path,
+    placeholders_in,
+    program_named,
+    program_step,
+)
+from mixloom.workflow.spec.arguments import Params
+from mixloom.workflow.spec.document import Node
+from mixloom.workflow.spec.paths import is_file_name
+from mixloom.workflow.spec.seeds import Seeds
+from mixloom.workflow.spec.tasks import Task
+from mixloom.workflow.spec.templates import Template
+
+_is_trusted = ContextVar("is_trusted", default=False)
+
+
+@contextmanager
+def trusting(is_trusted: bool) -> Iterator[None]:
+    token = _is_trusted.set(is_trusted)
+    try:
+        yield
+    finally:
+        _is_trusted.reset(token)
+
+
+def is_trusted() -> bool:
+    return _is_trusted.get()
+
+
+def check_trust(tasks: Iterable[Task]) -> None:
+    """Also for the trials of those that are studies."""
+    for task in () if is_trusted() else tasks:
+        if task.design:
+            check_trust(task.design.tasks.values())
+        if task.step is program_step():
+            cause = f"{task.title} runs a program. If you trust this workflow, give --trust"
+            raise ProgramError(task.place.describe(f"{cause}, or trust=True from Python."))
+
+
+def installed_program(task: Task) -> Path | None:
+    """The one that it runs, if that was found on the PATH and so is no file of the project."""
+    if task.step is not program_step() or is_a_path(task.literals["run"][0]):
+        return None
+    return next(iter(task.files), None) if "program" in task.paths else None
+
+
+class Program(Template):
+    """Its task also gets the `program` and the `files` that it names, which count by content."""
+
+    @property
+    def _takes_a_seed(self) -> bool:
+        return "seed" in placeholders_in([str(item.content) for item in self._items])
+
+    @property
+    def _items(self) -> list[Node]:
+        return [replace(x, quoted=True) for x in self._given["run"].content if isinstance(x, Node)]
+
+    @property
+    def has_a_seed_of_its_own(self) -> bool:
+        return "seed" in self._given and self._takes_a_seed
+
+    def is_given_a_seed(self, seeds: Seeds) -> bool:
+        return "seed" not in self._given and self._takes_a_seed
+
+    def _add_seed(self, task: Task, seeds: Seeds) -> None:
+        if self._takes_a_seed:
+            super()._add_seed(task, seeds)
+        elif "seed" in self._given:
+            raise task.places["seed"].error('the program gets its seed only if run has "{seed}".')
+
+    def _as_read(self, key: str, node: Node) -> Node:
+        if key == "run" and not (isinstance(node.content, list) and node.content):
+            raise node.place.error(
+                'run must be a list, such as [Rscript, fit.R, "{input}"]. No shell splits it.'
+            )
+        for item in node.content if key == "run" else ():
+            if isinstance(item, Node) and not isinstance(item.content, str):
+                raise item.place.error('each item of run is text. Put quotes around "{input}".')
+        return super()._as_read(key, node)
+
+    def _text(self, key: str, params: Params) -> Any:
+        if key != "run":
+            return super()._text(key, params)
+        return [_from_here(params.fill(x, _as_an_argument), params.folder) for x in self._items]
+
+    def _task(self, *arguments: Any) -> Task:
+        task = super()._task(*arguments)
+        run, folder = task.literals["run"], task.params.folder
+        try:
+            with task.places["run"].blamed(task.name):
+                task.paths["program"] = program_named(run[0], folder)
+        except WorkflowError as error:  # the file can still be listed, copied and drawn
+            task.problem = ProgramError(str(error))
+        named = (folder / each for item in run[1:] for each in (item, item.partition("=")[2]))
+        files = [path for path in named if os.path.isfile(path)]  # noqa: PTH113
+        patterns = task.literals.pop("reads", None) or []
+        for pattern in [patterns] if isinstance(patterns, str) else patterns:
+            with task.places["reads"].blamed(f"{task.name}: reads"):
+                files += [(folder_of(x) or folder) / x for x in task.params.glob(pattern)]
+        task.paths["files"] = list(dict.fromkeys(files))
+        task.places |= dict.fromkeys(("program", "files"), task.places["run"])
+        task.step, task.unkeyed = program_step(), {"folder": folder}
+        return task
+
+
+def _as_an_argument(value: Node) -> str:
+    """Braces in a value are no placeholders."""
+    if value.held and not isinstance(value.held.value, float):
+        raise value.place.error(
+            "only a number or a text fits in an argument. Give this as `input`."
+        )
+    return re.sub(r"\{(input|output|seed)\}", r"{\g<0>}", str(value.content))
+
+
+def _from_here(item: str, folder: Path) -> str:
+    """The program runs in this folder, and a file may have been named by a workflow in another."""
+    origin = folder_of(item) or folder
+    if origin != folder and (is_file_name(item, origin) or is_file_name(item, folder)):
+        return os.path.join(os.path.relpath(origin, folder), item)  # noqa: PTH118 (it keeps ./)
+    return str(item)

@@ -1,0 +1,130 @@
+"""The step `typeset`: a table or some numbers, as a paper quotes them."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from annotated_types import Interval
+
+from mixloom import Table
+from mixloom.kit import (
+    Array,
+    LimitError,
+    Markup,
+    ModelError,
+    column_text,
+    fields_of,
+    matching_name,
+    suggest,
+    without_pandas,
+)
+from mixloom_plugins.tables.typesetting import latex, markdown
+from mixloom_plugins.tables.typesetting.sheet import Column, Words
+
+_MOST_CELLS = 100_000  # hundreds of pages
+_Decimals = Annotated[int, Interval(ge=0, le=15)]
+
+
+def typeset(
+    of: Any,
+    digits: Annotated[int, Interval(ge=1, le=15)] = 3,
+    format: Literal["latex", "markdown"] = "latex",
+    *,
+    columns: list[str] | None = None,
+    headings: list[str] | None = None,
+    decimals: _Decimals | dict[str, _Decimals] | None = None,
+    caption: str | None = None,
+    label: str | None = None,
+    prefix: str = "",
+    math: bool = False,
+) -> Markup:
+    """A table or named numbers, as a file of LaTeX or Markdown.
+
+    In LaTeX a table needs the package booktabs, and a mapping becomes a macro for each of its
+    values. All text is escaped, so that it prints as it is.
+
+    Args:
+        of: A table; or a mapping from names to numbers and text, such as a step's result.
+        digits: Significant digits. The numbers of a column share their decimals.
+        format: Of the file.
+        columns: Those to show, in order. By default, all.
+        headings: One for each column, in place of its name.
+        decimals: In place of `digits`: for all the numbers, or for the names that it maps.
+        caption: Makes the table a float, with this above it.
+        label: Of that float, for `\\ref`.
+        prefix: Starts the name of each macro.
+        math: Whether `$...$` in the headings and the caption is mathematics. Cells stay plain.
+    """
+    writer = latex if format == "latex" else markdown
+    is_table = isinstance(of, Table) or hasattr(of, "columns")
+    values = _columns_of(of) if is_table else dict(_named_values(of, ""))
+    if sum(each.size for each in values.values()) > _MOST_CELLS:
+        raise LimitError(f"typeset takes at most {_MOST_CELLS:,} cells. Summarise them first.")
+    names = [_found(name, values, "columns") for name in columns or values]
+    if not names:
+        raise ModelError("there is nothing to typeset.")
+    if headings is not None and len(headings) != len(names):
+        raise ModelError(f"there are {len(names)} columns, but {len(headings)} headings.")
+    if isinstance(decimals, dict):
+        places = {_found(name, values, "decimals"): count for name, count in decimals.items()}
+    else:
+        places = {k: decimals for k in names if decimals is not None and _has_decimals(values[k])}
+    titles = [Words(x, math) for x in headings] if headings else [Words(x) for x in names]
+    shown = [
+        _column(title, values[name], digits, places.get(name))
+        for title, name in zip(titles, names, strict=True)
+    ]
+    if not is_table:
+        return Markup(format, writer.values(shown, prefix))
+    return Markup(format, writer.table(shown, Words(caption, math) if caption else None, label))
+
+
+def _columns_of(table: Any) -> dict[str, Array]:
+    names = table if isinstance(table, Mapping) else table.columns
+    return dict(Table({name: without_pandas(table[name]) for name in names}))
+
+
+def _named_values(value: Any, name: str) -> Iterator[tuple[str, Array]]:
+    """A value inside another is named after both."""
+    if hasattr(value, "cdf") and callable(value.cdf):
+        raise ModelError(f"{name or 'of'} is a law. Ask it for a number, such as its .mean().")
+    if not isinstance(value, Mapping) and (fields := fields_of(value)):
+        value = {field: getattr(value, field) for field in fields}
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _named_values(item, f"{name}_{key}" if name else str(key))
+        return
+    if not name:
+        raise ModelError("typeset takes a table or a mapping. Name this, as in `of: {total: ...}`.")
+    try:
+        cells = np.asarray(np.nan if value is None else without_pandas(value))
+    except ValueError:
+        cells = np.empty(0, object)
+    if cells.dtype.kind not in "biufU" or cells.ndim > 1:
+        raise ModelError(f"{name} is no number, text or list of them.")
+    yield name, cells.reshape(-1)
+
+
+def _found(name: str, values: Mapping[str, Array], where: str) -> str:
+    if (found := matching_name(name, values)) is None:
+        raise ModelError(f"{where}: there is no {name!r}.{suggest(name, values)}")
+    return found
+
+
+def _has_decimals(cells: Array) -> bool:
+    """A count stays whole."""
+    return cells.dtype.kind == "f" and bool((cells[np.isfinite(cells)] % 1).any())
+
+
+def _column(heading: Words, cells: Array, digits: int, decimals: int | None) -> Column:
+    cells = np.asarray(cells)
+    if cells.dtype.kind not in "iuf":
+        return Column(heading, column_text(cells), is_numeric=False)
+    texts = column_text(cells, digits)
+    if any("e" in text for text in texts):  # they are too far apart to share their decimals
+        alone = ((cell, column_text(np.array([cell]), digits)[0]) for cell in cells.tolist())
+        texts = [f"{cell:.{digits - 1}e}" if "e" in text else text for cell, text in alone]
+    if decimals is not None:
+        pairs = zip(cells.tolist(), texts, strict=True)
+        texts = [f"{cell:z.{decimals}f}" if np.isfinite(cell) else text for cell, text in pairs]
+    return Column(heading, texts, is_numeric=True)
