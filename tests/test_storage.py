@@ -48,8 +48,8 @@ def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("{", "damaged"),
-        ("[]", "not written by"),
+        ("{", "not valid JSON"),
+        ("site,y", "neither JSON nor"),
         ('{"format": "mixloom", "version": 99}', "newer Mixloom"),
         ('{"format": "mixloom", "version": 1, "value": {"type": "os.system"}}', "no loaded plugin"),
         ('{"format": "mixloom", "version": 1, "value": {"type": "atoms"}}', "damaged"),

@@ -5,7 +5,8 @@ from importlib import import_module as _import
 from typing import TYPE_CHECKING, Any
 
 from mixloom.datatypes.figure import Figure
-from mixloom.datatypes.storage import load, save, storable
+from mixloom.datatypes.loading import load
+from mixloom.datatypes.storage import save, storable
 from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.mixtures.approximation import Guarantee

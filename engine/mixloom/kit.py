@@ -91,6 +91,7 @@ from mixloom.expressions.logarithms import log_of
 from mixloom.expressions.names import binds_names, look_up, names_in
 from mixloom.expressions.values import fields_of
 from mixloom.files.access import decode, encoding_of
+from mixloom.files.parsing import parsed_json
 from mixloom.models import Model, law_or_batch
 from mixloom.numerics import log_panels
 from mixloom.numerics.arrays import (
@@ -251,6 +252,7 @@ __all__ = [
     "nearest_of",
     "normalised",
     "operator",
+    "parsed_json",
     "preimages",
     "replicate",
     "rule_for",

@@ -1,4 +1,7 @@
-"""The data frames of pandas and polars: as tables, and stored with their types and no pickle."""
+"""The data frames of pandas and polars: as tables, and stored with their types and no pickle.
+
+The lazy frames of polars and Dask are computed first.
+"""
 
 import datetime
 import importlib
@@ -13,10 +16,15 @@ import numpy as np
 
 from mixloom.datatypes.storage import stands_in, storable
 from mixloom.datatypes.table import Table
-from mixloom.errors import ModelError, StorageError, warn_accuracy
+from mixloom.errors import ModelError, StorageError, shorten, warn_accuracy
 from mixloom.numerics.arrays import CategoricalColumn
 
 _LIBRARIES = ("pandas", "polars")
+_LAZY = {
+    ("polars", "LazyFrame"),
+    *itertools.product(("dask", "dask_expr"), ("DataFrame", "Series", "Index", "Scalar", "Array")),
+}
+_CONTAINERS = (dict, list, tuple)
 _MIDNIGHT = " 00:00:00"
 
 
@@ -26,6 +34,37 @@ def library_of(cls: Any) -> str | None:
         if each.__name__ == "DataFrame" and (top := each.__module__.split(".")[0]) in _LIBRARIES:
             return str(top)
     return None
+
+
+def is_lazy(cls: type) -> bool:
+    """A lazy frame of polars; or a frame, a column or an array of Dask."""
+    return (cls.__module__.partition(".")[0], cls.__name__) in _LAZY
+
+
+def computed(value: Any) -> Any:
+    """With each lazy frame computed, also inside a list or a dict. Anything else stays as it is."""
+    if is_lazy(kind := type(value)):
+        try:
+            return value.collect() if kind.__name__ == "LazyFrame" else value.compute()
+        except Exception as error:  # its query may run any code
+            cause = shorten(str(error).partition("\n")[0], 200).rstrip(".")
+            raise ModelError(
+                f"this lazy frame cannot be computed: {type(error).__name__}: {cause}."
+            ) from error
+    if not _holds_lazy(value):
+        return value
+    if kind is dict:
+        return {key: computed(item) for key, item in value.items()}
+    return kind(map(computed, value))
+
+
+def _holds_lazy(value: Any) -> bool:
+    if type(value) not in _CONTAINERS:
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    kinds = set(map(type, items))
+    is_nested = not kinds.isdisjoint(_CONTAINERS)
+    return any(map(is_lazy, kinds)) or (is_nested and any(map(_holds_lazy, items)))
 
 
 def is_foreign(annotation: Any) -> bool:
@@ -46,6 +85,10 @@ def as_foreign(value: Any, kind: type) -> Any:
         raise ModelError(f"expected a table, not a {type(value).__name__}.")
     table = table if isinstance(table, Table) else Table(table)
     return table.to_pandas() if library == "pandas" else table.to_polars()
+
+
+def as_lazy_frame(table: Any) -> Any:
+    return as_foreign(table, _imported("polars").DataFrame).lazy()
 
 
 def as_table(frame: Any) -> Table:
@@ -118,6 +161,7 @@ def warn_of_unlike_orders(arguments: Mapping[str, Any]) -> None:
 
 def without_pandas(value: Any) -> Any:
     """A frame of either library as a table, a series as an array, and anything else as it is."""
+    value = computed(value)
     return as_table(value) if library_of(type(value)) else as_plain(value)
 
 
@@ -204,7 +248,8 @@ stands_in("pandas", "DataFrame")(_PandasFrame)
 stands_in("polars", "DataFrame")(_PolarsFrame)
 stands_in("pandas", "Series")(_Series)
 stands_in("polars", "Series")(_Series)
-stands_in("polars", "LazyFrame")(lambda lazy: lazy.collect())
+for _library, _name in _LAZY:
+    stands_in(_library, _name)(computed)
 
 
 def _imported(library: str) -> Any:

@@ -13,8 +13,8 @@ from typing import Any, Protocol, TypeVar, Union, get_args, get_origin, get_type
 import numpy as np
 
 from mixloom.errors import MixloomError, StorageError, shorten
-from mixloom.files.access import decode as decode_text
 from mixloom.files.access import write_atomically
+from mixloom.files.parsing import array_in
 from mixloom.registry import active_registry
 
 FORMAT_VERSION = 1
@@ -242,8 +242,7 @@ class _Beside:
         self._folder = path.parent
 
     def get_array(self, digest: str) -> np.ndarray[Any, Any]:
-        array: np.ndarray[Any, Any] = np.load(self._folder / Path(digest).name, allow_pickle=False)
-        return array
+        return array_in(self._folder / Path(digest).name)
 
     def get_other(self, data: dict[str, Any]) -> Any:
         raise StorageError("it holds an object that only the cache can keep.")
@@ -257,17 +256,12 @@ def save(value: Any, path: str | Path) -> None:
         raise StorageError(f"{path}: cannot be written: {error.strerror}.") from error
 
 
-def load(path: str | Path) -> Any:
-    """Read what `save` wrote, in this release or any earlier one."""
+def from_document(whole: dict[str, Any], path: Path) -> Any:
+    """The value in a saved file, given its parsed JSON."""
     try:
-        whole = json.loads(decode_text(Path(path).read_bytes()))
-        if not isinstance(whole, dict) or whole.get("format") != "mixloom":
-            raise StorageError("this was not written by mixloom.save.")
         if whole["version"] > FORMAT_VERSION:
             raise StorageError(f"format version {whole['version']} needs a newer Mixloom.")
-        return decode(whole["value"], _Beside(Path(path)))
-    except OSError as error:
-        raise StorageError(f"{error.filename}: cannot be read: {error.strerror}.") from error
+        return decode(whole["value"], _Beside(path))
     except MixloomError as error:
         raise StorageError(f"{path}: {error}") from error
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:

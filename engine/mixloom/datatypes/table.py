@@ -10,6 +10,7 @@ import numpy as np
 
 from mixloom.datatypes.digits import USUAL_DIGITS, column_text
 from mixloom.datatypes.storage import storable
+from mixloom.datatypes.truths import FlawedTruthColumn, TruthColumn, holds_truths
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import Array, CategoricalColumn, FlawedColumn, unmasked
 
@@ -115,8 +116,8 @@ for _name in ("clear", "copy", "fromkeys", "pop", "popitem", "setdefault", "upda
 
 def _marked(column: Array, flaw: str | None) -> Array:
     if flaw is None:
-        return column
-    marked = column.view(FlawedColumn)
+        return column.view(TruthColumn) if column.dtype == bool else column
+    marked = column.view(FlawedTruthColumn if holds_truths(column) else FlawedColumn)
     marked.flaw = flaw
     return marked
 
@@ -127,7 +128,7 @@ def _plain(column: Any) -> Array:
 
 
 def matching_name(name: str, known: Collection[str]) -> str | None:
-    """The name itself, or the only one that differs from it just in case and in spaces."""
+    """The name itself, or the only one that differs from it just in case, spaces or a first #."""
     if name in known:
         return name
     found = [each for each in known if _folded(str(each)) == _folded(str(name))]
@@ -135,7 +136,7 @@ def matching_name(name: str, known: Collection[str]) -> str | None:
 
 
 def _folded(name: str) -> list[str]:
-    return name.casefold().replace("_", " ").split()
+    return name.casefold().lstrip("#").replace("_", " ").split()
 
 
 def side_by_side(

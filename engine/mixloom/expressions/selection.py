@@ -8,6 +8,7 @@ import numpy as np
 
 from mixloom.datatypes.frames import as_plain, library_of
 from mixloom.datatypes.table import Table, row_count
+from mixloom.datatypes.truths import matches_text
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.symbols import Sketch, Symbol
 from mixloom.errors import ExpressionError
@@ -48,6 +49,12 @@ def compared(operator: ast.cmpop, left: Any, right: Any) -> Any:
         raise ExpressionError(f"{name} cannot compare a law. For a probability, ask for sf or cdf.")
     if is_symbolic(left) or is_symbolic(right):
         return compare(left, right)
+    if name in ("==", "!=") and is_text(left) != is_text(right):
+        text, column = map(as_plain, (left, right) if is_text(left) else (right, left))
+        if isinstance(column, np.ndarray):
+            check_pairing(name, [column, np.asarray(text)])
+        if (matches := matches_text(column, text)) is not None:
+            return (matches if name == "==" else ~matches)[()]
     return compare(*alike(name, left, right))
 
 

@@ -15,7 +15,14 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.datatypes.frames import as_foreign, is_foreign, with_categories
+from mixloom.datatypes.frames import (
+    as_foreign,
+    as_lazy_frame,
+    computed,
+    is_foreign,
+    is_lazy,
+    with_categories,
+)
 from mixloom.datatypes.storage import stored_name
 from mixloom.datatypes.table import Table
 from mixloom.distributions.core.base import Distribution
@@ -139,7 +146,13 @@ class Parameter:
             return None
         if flaw_of(value) and sort not in (Sort.TEXT, Sort.PATH) and self._takes_a_number:
             value = number_in(value)
-        is_table = isinstance(value, Mapping) or hasattr(value, "columns")
+        if lazy := [each for each in choices if isinstance(each, type) and is_lazy(each)]:
+            if isinstance(value, tuple(lazy)):
+                return value
+            if lazy[0].__name__ == "LazyFrame" and _is_table(value := computed(value)):
+                return as_lazy_frame(value)
+        value = computed(value)
+        is_table = _is_table(value)
         if own := [each for each in choices if is_foreign(each)]:
             if isinstance(value, tuple(own)):
                 return value
@@ -198,6 +211,10 @@ def _pydantic() -> Any:
     import pydantic  # slow to import, and a cached run converts no argument
 
     return pydantic
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "columns")
 
 
 def _as_table(value: Any) -> Table:

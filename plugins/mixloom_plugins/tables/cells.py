@@ -119,6 +119,16 @@ def is_number(cell: str) -> bool:
     return any(number(cell, decimal) is not None for decimal in _NUMBER)
 
 
+def has_digits(cell: str) -> bool:
+    """Whether it is a number that could not be a name, as `inf` could."""
+    return is_number(cell) and any(map(str.isdigit, cell))
+
+
+def is_word_for_a_value(cell: str) -> bool:
+    """Such as NA, null or inf. Each may also name a column."""
+    return bool(cell) and (is_missing(cell) or (is_number(cell) and not has_digits(cell)))
+
+
 def stands_for_a_value(cell: str) -> bool:
     """A number, a missing value, or what a laboratory writes in its place: <0.5, 2.1*, n.d."""
     return is_number(cell) or is_missing(cell) or bool(_QUALIFIED.fullmatch(cell))

@@ -26,6 +26,9 @@ from mixloom_plugins.tables.spellings import Spellings
 from mixloom_plugins.tables.totals import total_rows
 
 _MOST_KEPT_AS_TEXT = 100_000
+_TRUTHS = {"true": 1.0, "false": 0.0}  # not T and F, which may be labels, as for a sex
+_NO_NUMBER = ("NA", "NaN", "nan")  # as programs write it
+_ENOUGH_TO_RULE_OUT = 20  # cells, which spare a long column of labels from being sorted
 
 
 class Options(NamedTuple):
@@ -67,10 +70,6 @@ class Columns:
         self._bracketed: tuple[int, str] | None = None
         self._rows, self._last_line = 0, layout.last_header_line
 
-    def add_arrays(self, arrays: list[Array]) -> None:
-        """Columns that were stored as numbers."""
-        self._append(arrays, np.arange(1, len(arrays[0]) + 1))
-
     def add_rows(self, rows: list[Row], *, with_notes: bool = True) -> None:
         """Rows like notes are held back: if no data follow, that is what they are."""
         numeric, sure = self.layout.numeric, len(rows)
@@ -85,12 +84,15 @@ class Columns:
                 data, last = data + self._released(), line
         self._add_data(data)
 
-    def add_columns(self, lines: Array, columns: list[Sequence[str]]) -> None:
-        """Rows that are surely data, and have a cell for each heading."""
+    def add_columns(self, lines: Array, columns: Sequence[Sequence[str] | Array]) -> None:
+        """Rows that are surely data, with a cell for each heading. An array holds numbers."""
         self._add_data(self._released())
         self._decimal = self._decimal or self._mark_in(lines, columns)
         arrays = []
         for i, cells in enumerate(columns):
+            if isinstance(cells, np.ndarray):
+                arrays.append(cells)
+                continue
             if i not in self._numbers:
                 arrays.append(_as_text(cells))
                 continue
@@ -106,8 +108,15 @@ class Columns:
         lines = np.concatenate(self._lines)
         self._warn_of_readings()
         whole = {i: self._taken(i) for i, name in enumerate(self.layout.names) if name}
-        needed = self.layout.positions_of(drop_missing or []) if drop_missing is not True else whole
-        is_kept = self._complete_rows([whole[i] for i in needed if i in self._numbers], lines)
+        as_text = self.layout.positions_of(self._options.text)
+        words = {i: _as_truths(whole[i]) for i in whole if i not in (*self._numbers, *as_text)}
+        truths = {i: column for i, column in words.items() if column is not None}
+        numeric = {i: whole[i] for i in whole if i in self._numbers} | truths
+        if drop_missing is True:  # a column without any value would leave no row
+            needed = [i for i in numeric if i not in truths or not np.isnan(truths[i]).all()]
+        else:
+            needed = self.layout.positions_of(drop_missing or [])
+        is_kept = self._complete_rows([numeric[i] for i in needed if i in numeric], lines)
         if total_row is None:
             kept = [column if is_kept.all() else column[is_kept] for column in whole.values()]
             is_kept[np.flatnonzero(is_kept)[total_rows(kept, lines[is_kept], self._file)]] = False
@@ -115,9 +124,11 @@ class Columns:
         columns, flaws = {}, {}
         for i, column in whole.items():
             name = self.layout.names[i]
-            if i in self._numbers:
-                if (bad := np.flatnonzero(np.isnan(column) & is_kept)).size:
-                    flaws[name] = self._flaw(i, bad, lines)
+            if i in numeric and (bad := np.flatnonzero(np.isnan(numeric[i]) & is_kept)).size:
+                flaws[name] = self._flaw(i, bad, lines)
+            if i in truths:
+                column = truths[i] if bad.size else truths[i] == 1
+            elif i in numeric:
                 column = self._as_numbers_or_labels(self._numbers[i], column, bad, lines)
             columns[name] = column if is_kept.all() else column[is_kept]
         return Table(columns, flaws)
@@ -145,8 +156,9 @@ class Columns:
         self.add_columns(np.array(lines), list(zip(*cells_by_row, strict=True)))
         self._maybe_notes = held
 
-    def _mark_in(self, lines: Array, columns: list[Sequence[str]]) -> str | None:
-        marked = (columns[i] for i in self._numbers if not _has_no_mark("".join(columns[i])))
+    def _mark_in(self, lines: Array, columns: Sequence[Sequence[str] | Array]) -> str | None:
+        texts = (columns[i] for i in self._numbers if not isinstance(columns[i], np.ndarray))
+        marked = (cells for cells in texts if not _has_no_mark("".join(cells)))
         cells = (pair for column in marked for pair in zip(lines.tolist(), column, strict=True))
         return decimal_mark(cells, self._delimiter, self._file)
 
@@ -184,10 +196,8 @@ class Columns:
 
     def _flaw(self, i: int, bad: Array, lines: Array) -> str:
         row, name = int(bad[0]), self.layout.names[i]
-        cell, more = (
-            self._numbers[i].unread.get(row, ""),
-            f" (and {bad.size - 1} more)" * (bad.size > 1),
-        )
+        cell = self._numbers[i].unread.get(row, "") if i in self._numbers else ""
+        more = f" (and {bad.size - 1} more)" * (bad.size > 1)
         what = f"{shorten(cell, 30)!r} is not a number" if cell else "the value is missing"
         if isinstance(cell, Unknown):
             what = f"the value is missing: {cell}"
@@ -207,6 +217,18 @@ class Columns:
         if self._options.decimal is None:
             own.spellings.warn_of_a_stray_mark(column, lines)
         return column
+
+
+def _as_truths(texts: Array) -> Array | None:
+    """1, 0 and NaN, if it has nothing but true, false and gaps. As in R, NA alone will do."""
+    for cells in (texts[:_ENOUGH_TO_RULE_OUT], texts):
+        distinct, places = np.unique(cells, return_inverse=True)
+        words = distinct.tolist()
+        if not all(word.lower() in _TRUTHS or is_missing(word) for word in words):
+            return None
+    values = np.array([_TRUTHS.get(word.lower(), np.nan) for word in words])
+    is_all_gaps = any(words) and set(words) <= {"", *_NO_NUMBER}
+    return values[places] if is_all_gaps or not np.isnan(values).all() else None
 
 
 def _has_no_mark(text: str) -> bool:

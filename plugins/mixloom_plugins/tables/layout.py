@@ -8,16 +8,20 @@ from mixloom import Table
 from mixloom.kit import ModelError
 from mixloom_plugins.tables.cells import (
     Unknown,
+    has_digits,
     is_bracketed,
     is_missing,
     is_number,
+    is_word_for_a_value,
     stands_for_a_value,
     warn_at,
 )
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells without the spaces around them."""
-_LONGEST_NAME = 3  # words; a cell with more is part of a title
+LONGEST_NAME = 3  # words; a cell with more is part of a title
+_NEVER_WRITTEN_FOR_A_GAP = ("Na", "Nan")  # sodium, and a name; programs write NA, NaN or nan
+_ORDINARY_WORDS = ("null", "none", "missing")
 
 
 class Layout(NamedTuple):
@@ -38,7 +42,7 @@ class Layout(NamedTuple):
 
 
 def usual_width(rows: list[Row]) -> int:
-    with_numbers = [cells for _, cells in rows if any(map(is_number, cells))]
+    with_numbers = [cells for _, cells in rows if any(map(has_digits, cells))]
     return Counter(map(len, with_numbers or [cells for _, cells in rows])).most_common(1)[0][0]
 
 
@@ -52,6 +56,8 @@ def find_layout(rows: list[Row], file: str, header: int | None) -> Layout:
     numeric = [is_numeric([cells[i] for cells in body]) for i in range(width)]
     if header is None:
         header = _header_line(rows, numeric, file)
+        if header and any(map(is_number, dict(rows)[header])):  # a name is no sign of numbers
+            return find_layout(rows, file, header)
     names = dict(rows).get(header, [])
     if header and not names:
         raise ModelError(f"{file}:{header}: this line is empty, so it cannot be the header.")
@@ -87,10 +93,9 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
 
     def is_data(cells: list[str]) -> bool:
         own = values(cells)
-        numbers = sum(map(is_number, own))
-        return len(cells) >= len(numeric) > 0 and (
-            2 * numbers >= len(own) > 0 or (all(map(is_missing, own)) and any(own))
-        )
+        has_numbers = any(map(has_digits, own)) and 2 * sum(map(is_number, own)) >= len(own)
+        has_words = any(own) and all(map(is_word_for_a_value, filter(None, own)))
+        return len(cells) >= len(numeric) and (has_numbers or has_words)
 
     first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), None)
     if first is None:  # no numbers at all: the widest row is the first of the table
@@ -102,9 +107,65 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
         return len(cells) >= len(numeric) - 1 and has_names and not any(map(is_number, named[:1]))
 
     # A first row of data may have no number in it, so there may be several candidates.
-    if candidates := [row for row in rows[:first] if could_be_names(row[1])]:
+    candidates = [row for row in rows[:first] if could_be_names(row[1])]
+    mixed = [row for row in rows[: first + 1] if _has_names_like_values(row[1], numeric)]
+    if mixed:
+        plain = [row for row in candidates if row not in mixed]
+        if (line := _header_like_values(mixed[0], plain, rows, numeric, file)) is not None:
+            return line
+    if candidates:
         return _likeliest_header(candidates, numeric, file)
     return _header_among_numbers(rows[first:], file)
+
+
+def _has_names_like_values(cells: list[str], numeric: list[bool]) -> bool:
+    """As in `Ca,Mg,Na`, `sup,inf` or `,site`: all differ, and some could be cells of numbers."""
+    if len(cells) == len(numeric) - 1 > 1:
+        cells = ["", *cells]  # R writes no heading over its row names
+    own, filled = list(itertools.compress(cells, numeric)), list(filter(None, cells))
+    is_full = len(cells) >= len(numeric) and 2 * len(filled) > len(numeric) - (not cells[0])
+    like_values = [cell for cell in own if stands_for_a_value(cell)]
+    return (
+        is_full
+        and len(set(filled)) == len(filled)
+        and bool(like_values)
+        and all(map(is_word_for_a_value, filter(None, like_values)))
+    )
+
+
+def _header_like_values(
+    row: Row, plain: list[Row], rows: list[Row], numeric: list[bool], file: str
+) -> int | None:
+    """Weigh such a row against the `plain` candidates. None leaves the choice among those."""
+    line, cells = row
+    own = list(filter(None, itertools.compress(cells, numeric)))
+    has_a_plain_name = not all(map(is_word_for_a_value, own)) or len(cells) < len(numeric)
+    # A single cell over two columns is a title, unless R wrote it over its row names.
+    rivals = [x for x in plain if len(x[1]) >= min(len(numeric), 2) or set(own) == {"NA"}]
+    if has_a_plain_name:
+        rivals = [x for x in rivals if x[0] >= line - 1 and _are_short(x[1])]
+        if rivals and rivals[-1][0] < line and all(cells):
+            choice = f"If it is the header, give `header: {line}`."
+            warn_at(file, line, f"this was read as data, below the header. {choice}")
+    if rivals:
+        return None
+    if has_a_plain_name or (not own and not cells[0]):
+        return line
+    if not own:
+        return None
+    below = [cell for x in rows if x[0] > line for cell in itertools.compress(x[1], numeric)]
+    if set(own) <= set(_NEVER_WRITTEN_FOR_A_GAP) or not any(map(is_number, below)):
+        return line
+    has_labels = len(own) < sum(map(bool, cells))
+    if has_labels or all(cell.lower() in _ORDINARY_WORDS and cell not in below for cell in own):
+        warn_at(file, line, "this was taken for the header. If it is data, give `header: 0`.")
+        return line
+    warn_at(file, line, f"this was read as data. Give `header: 0` if so, or {line} for a header.")
+    return 0
+
+
+def _are_short(names: list[str]) -> bool:
+    return all(len(name.split()) <= LONGEST_NAME for name in names)
 
 
 def _likeliest_header(candidates: list[Row], numeric: list[bool], file: str) -> int:
@@ -117,7 +178,7 @@ def _likeliest_header(candidates: list[Row], numeric: list[bool], file: str) -> 
     named = [row for row in candidates if not holds_values(row[1])]
     line, cells = (named or candidates)[-1]
     above = dict(named).get(line - 1, [])
-    longest = _LONGEST_NAME if len(numeric) > 1 else 1
+    longest = LONGEST_NAME if len(numeric) > 1 else 1
     if not named and all(map(stands_for_a_value, itertools.compress(cells, numeric))):
         warn_at(file, line, "this was taken for the header. If it is data, give `header: 0`.")
     elif len(above) >= len(cells) and all(len(cell.split()) <= longest for cell in above):

@@ -6,11 +6,15 @@ from typing import Any, Literal
 
 from mixloom import Table
 from mixloom.kit import Count, ModelError, declares_fields
+from mixloom_plugins.tables import formats
 from mixloom_plugins.tables.columns import Columns, Options
-from mixloom_plugins.tables.records import JSON_LINES, json_columns, named_columns, npy_columns
+from mixloom_plugins.tables.compression import inner_suffix, unpacked
+from mixloom_plugins.tables.parquet import read_parquet
+from mixloom_plugins.tables.records import json_columns, named_columns, npy_columns
 from mixloom_plugins.tables.text import read_text
 from mixloom_plugins.tables.workbooks import read_workbook
 
+_JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 _JSON_START = re.compile(
     rb'(\xef\xbb\xbf)?\s*(\[\s*)?(\{\s*"[^"]*"\s*:|\[[^\]\n]*,[^\]\n]*\]\s*(,\s*)?\[)'
 )
@@ -35,10 +39,11 @@ def read_table(
     total_row: bool | None = None,
     text: list[str] | str | None = None,
 ) -> Table:
-    """Read a table from CSV, TSV, plain columns, a workbook, JSON, JSON Lines or .npy.
+    """Read a table from CSV, TSV, plain columns, a workbook, JSON, JSON Lines, Parquet or .npy.
 
-    Titles above the table and notes below it are skipped. The options are needed only where the
-    file is ambiguous, and then an error says which to give.
+    The file may be compressed by gzip, bzip2 or xz. Titles above the table and notes below it are
+    skipped. The options are needed only where the file is ambiguous, and then an error says which
+    to give.
 
     Args:
         path: The file; in a workflow, relative to the workflow file.
@@ -78,14 +83,20 @@ def _read(
 ) -> Columns:
     options = Options(decimal, [text] if isinstance(text, str) else text or [])
     try:
-        with path.open("rb") as file:
-            start = file.read(200)
-        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) or path.suffix.lower() == ".xlsx":
-            return read_workbook(path, sheet, header, options)
-        if start.startswith(b"\x93NUMPY"):
-            return named_columns(npy_columns(path), path.name, options)
-        if path.suffix.lower() in (".json", *JSON_LINES) or _JSON_START.match(start):
-            return named_columns(json_columns(path), path.name, options)
-        return read_text(path, encoding, delimiter, header, options, head_only=head_only)
+        with unpacked(path) as plain:
+            with plain.open("rb") as file:
+                start = file.read(formats.START)
+            formats.refuse_other_formats(plain, start)
+            if formats.is_workbook(plain, start) or inner_suffix(path) == ".xlsx":
+                return read_workbook(plain, sheet, header, options)
+            if formats.is_parquet(start):
+                return read_parquet(plain, options)
+            if start.startswith(b"\x93NUMPY"):
+                return named_columns(npy_columns(plain), path.name, options)
+            if encoding is None and (delimiter or "").isprintable():
+                formats.refuse_binary_data(plain, start)
+            if inner_suffix(path) in _JSON_SUFFIXES or _JSON_START.match(start[:200]):
+                return named_columns(json_columns(plain), path.name, options)
+            return read_text(plain, encoding, delimiter, header, options, head_only=head_only)
     except OSError as error:
         raise ModelError(f"{path}: cannot be read: {error.strerror}.") from error

@@ -1,8 +1,5 @@
 """Formats whose columns need no layout: JSON, JSON Lines and .npy."""
 
-import json
-import re
-from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -11,58 +8,28 @@ import numpy as np
 
 import mixloom
 from mixloom import Table
-from mixloom.kit import Array, ModelError, decode
+from mixloom.kit import Array, ModelError, parsed_json
 from mixloom_plugins.tables.cells import cell_of
 from mixloom_plugins.tables.columns import Columns, Options
 from mixloom_plugins.tables.layout import Layout, is_numeric
 
-JSON_LINES = (".jsonl", ".ndjson")
-_SPACE = re.compile(r"\s*")
-
 
 def npy_columns(path: Path) -> dict[str, Any]:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except ValueError as error:
-        raise ModelError(f"{path.name} cannot be read: {error}") from None
+    array = mixloom.load(path)
+    if not array.size:
+        raise ModelError(f"{path.name} is empty.")
     if array.dtype.names:
-        return {name: array[name] for name in array.dtype.names}
+        return {name: np.atleast_1d(array[name]) for name in array.dtype.names}
     if array.ndim not in (1, 2):
         raise ModelError(f"{path.name} has {array.ndim} dimensions, and a table has 1 or 2.")
     return _numbered(array.reshape(len(array), -1).T)
 
 
-def parsed_json(path: Path) -> Any:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
-            [(key, _)] = Counter(key for key, _ in pairs).most_common(1)
-            raise ValueError(f"one object has the key {key!r} twice")
-        return found
-
-    text = decode(path.read_bytes(), path.name)
-    decoder, values, end = json.JSONDecoder(object_pairs_hook=without_repeats), list[Any](), 0
-    try:
-        while not values or end < len(text):  # JSON Lines has a value on each line
-            value, end = decoder.raw_decode(text, _SPACE.match(text, end).end())  # type: ignore[union-attr]
-            values.append(value)
-            end = _SPACE.match(text, end).end()  # type: ignore[union-attr]
-        is_lines = len(values) > 1 or path.suffix.lower() in JSON_LINES
-        return values if is_lines else values[0]
-    except (ValueError, RecursionError) as error:
-        raise ModelError(
-            f"{path.name}:{getattr(error, 'lineno', 1)}: not valid JSON: "
-            f"{getattr(error, 'msg', error)}."
-        ) from None
-
-
-def is_saved(data: Any) -> bool:
-    return isinstance(data, dict) and data.get("format") == "mixloom"
-
-
 def json_columns(path: Path) -> dict[str, Any]:
     """An object of columns, a list of records, a list of rows or values, or a saved table."""
     data = parsed_json(path)
-    if is_saved(data) and isinstance(saved := mixloom.load(path), Table):
+    is_saved = isinstance(data, dict) and data.get("format") == "mixloom"
+    if is_saved and isinstance(saved := mixloom.load(path), Table):
         return dict(saved)
     match data:  # two of the ways in which pandas writes a data frame
         case {"columns": [*names], "data": [*rows]} if _are_rows(rows, len(names)):
@@ -112,11 +79,11 @@ def _numbered(columns: Iterable[Any]) -> dict[str, Any]:
     return {f"column{i}": column for i, column in enumerate(columns, start=1)}
 
 
-def _holds_floats(array: Array) -> bool:
+def holds_floats(array: Array) -> bool:
     """Whether every value is there, and a float can hold it."""
     if array.dtype.kind in "iu":
         return bool(np.abs(array).max(initial=0) <= 2**53)
-    return array.dtype.kind in "bf" and not np.isnan(array).any()
+    return array.dtype.kind == "f" and not np.isnan(array).any()
 
 
 def _as_list(column: Any) -> Any:
@@ -134,10 +101,10 @@ def named_columns(data: dict[str, Any], file: str, options: Options) -> Columns:
     if len(set(names)) < len(names):
         raise ModelError(f"{file}: two columns have the same name. Rename one.")
     arrays = [each for each in data.values() if isinstance(each, np.ndarray) and each.ndim == 1]
-    plain = list(map(_holds_floats, arrays))
+    plain = list(map(holds_floats, arrays))
     if sum(plain) == len(data) and not options.text:
         columns = Columns(Layout(names, [True] * len(names), 0), file, options, "\t")
-        columns.add_arrays([array.astype(float) for array in arrays])
+        columns.add_columns(np.arange(1, len(arrays[0]) + 1), [x.astype(float) for x in arrays])
         return columns
     values = zip(
         *map(_as_list, data.values()),

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,9 +11,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mixloom.kit import ModelError, encoding_of
-from mixloom_plugins.tables.cells import is_missing, is_number, stands_for_a_value
+from mixloom_plugins.tables.cells import has_digits, is_missing, is_number, stands_for_a_value
 from mixloom_plugins.tables.columns import Columns, Options
 from mixloom_plugins.tables.layout import Row, find_layout, usual_width
+from mixloom_plugins.tables.marked_headers import COMMENT, commented_header, quoted_names
 from mixloom_plugins.tables.notes import is_surely_data
 
 if TYPE_CHECKING:
@@ -24,6 +26,7 @@ _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
 _NAMED = {"tab": "\t", "\\t": "\t", "space": None, " ": None}
 _END = "\ue000"  # a line past the last, which a quote that is never closed swallows
 _HAS_SPACE = re.compile(r"\s")
+_QUOTED_CELL = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"(?![^\s,;|])')
 
 
 def read_text(
@@ -39,9 +42,13 @@ def read_text(
     try:
         with path.open(encoding=encoding) as file:
             head, delimiter = _with_dialect(list(itertools.islice(file, _HEAD)), delimiter, name)
-            blocks = _blocks(itertools.chain(head, file), delimiter)
+            blocks = _blocks(itertools.chain(_without_preamble(head, delimiter), file), delimiter)
             lines, _ = next(blocks, ([], None))
             rows = _rows(lines, 0, delimiter, name)
+            if names := commented_header([*head, *lines[len(head) :]], rows, delimiter, header):
+                header, rows = names[0], [names, *(row for row in rows if row[0] > names[0])]
+            elif header is None and quoted_names(head, delimiter):
+                header = 1
             columns = Columns(find_layout(rows, name, header), name, options, delimiter)
             columns.add_rows([row for row in rows if row[0] > columns.layout.last_header_line])
             done = len(lines)
@@ -67,6 +74,21 @@ def _with_dialect(head: list[str], given: str | None, file: str) -> tuple[list[s
     if delimiter and len(delimiter) > 1:
         raise ModelError(f"the delimiter must be one character, tab or space, not {delimiter!r}.")
     return head, delimiter
+
+
+def _without_preamble(lines: list[str], delimiter: str | None) -> list[str]:
+    """The comments at the top become empty lines, unless they are rows with a # in their label."""
+    count = _preamble_length(lines)
+    if count and delimiter:
+        last, following = (lines[k].split(delimiter) for k in (count - 1, count))
+        has_numbers = all(any(is_number(x.strip()) for x in row[1:]) for row in (last, following))
+        if has_numbers and len(last) == len(following):
+            return lines
+    return ["\n"] * count + lines[count:]
+
+
+def _preamble_length(lines: list[str]) -> int:
+    return next((k for k, x in enumerate(lines) if x.strip() and not COMMENT.match(x)), 0)
 
 
 def _reader(lines: Iterable[str], delimiter: str | None) -> "_csv.Reader":
@@ -119,19 +141,13 @@ def _rows(
     try:
         for record in reader:
             if reader.line_num > start + 1 and checked:
-                _check_quote(
-                    lines,
-                    start,
-                    reader.line_num,
-                    len(record),
-                    delimiter,
-                    f"{file}:{before + start + 1}",
-                )
+                place = f"{file}:{before + start + 1}"
+                _check_quote(lines, start, reader.line_num, record, delimiter, place)
             # In a single column, pandas writes "" to tell a missing value from an empty line.
             cells = (
                 ["NA"] if record == [""] and '"' in lines[start] else list(map(_cleaned, record))
             )
-            if any(cells) and record != [_END] and not _is_comment(cells):
+            if any(cells) and record != [_END] and not _is_comment(lines[start], cells):
                 rows.append((before + reader.line_num, cells))
             start = reader.line_num
     except csv.Error as error:
@@ -141,29 +157,46 @@ def _rows(
 
 
 def _check_quote(
-    lines: list[str], start: int, stop: int, width: int, delimiter: str | None, place: str
+    lines: list[str], start: int, stop: int, record: list[str], delimiter: str | None, place: str
 ) -> None:
-    """A cell may run over several lines, unless more than one of them is like a row."""
-
-    def is_like_a_row(line: str) -> bool:
-        cells = line.replace('"', "").split(delimiter)
-        return len(cells) >= width and any(is_number(cell.strip()) for cell in cells)
-
     if stop > len(lines):
         cause = "a quote opens here and is never closed"
-    elif sum(map(is_like_a_row, lines[start:stop])) > 1:
+    elif _swallows_rows(lines[start:stop], record, delimiter):
         cause = f"a quote opens here and swallows the next {stop - start - 1} of the rows"
     else:
         return
     raise ModelError(f"{place}: {cause}. Remove it, or write out what a ditto mark stands for.")
 
 
-def _is_comment(cells: list[str]) -> bool:
-    return (
-        (cells[0].startswith("# ") and not any(map(is_number, cells[1:])) and len(cells) < 3)
-        or (cells[0] == "#" and len(cells) == 1)
-        or cells == ["\x1a"]
-    )
+def _swallows_rows(lines: list[str], record: list[str], delimiter: str | None) -> bool:
+    """A cell may run over several lines, unless they would be rows without the quotes."""
+    split = ([cell.strip() for cell in line.replace('"', "").split(delimiter)] for line in lines)
+    like_rows = [row for row in split if len(row) >= len(record) and any(map(is_number, row))]
+    if len(like_rows) < 2:
+        return False
+    text, between = "".join(lines), delimiter or " "
+    outside = _QUOTED_CELL.sub("", text)
+    inside = [cell for cell in record if "\n" in cell]
+    is_ditto = any(cell.lstrip(" ").startswith((between, "\n")) for cell in inside)
+    if is_ditto or outside.count("\n") > text.endswith(
+        "\n"
+    ):  # or it closes in the middle of a cell
+        return True
+    # Prose has a space after each comma, and most files have none between their cells.
+    is_prose = all(x.count(between) == x.count(f"{between} ") > 0 for x in inside)
+    if is_prose and f"{between} " not in outside:
+        return False
+    kinds = Counter(tuple(map(stands_for_a_value, row)) for row in like_rows)
+    return max(kinds.values()) > 1 or max(Counter(map(len, like_rows)).values()) > 2
+
+
+def _is_comment(line: str, cells: list[str]) -> bool:
+    if cells == ["\x1a"]:
+        return True
+    if line.lstrip().startswith('"') or any(map(is_number, cells[1:] if "#" in line else ())):
+        return False
+    is_split_at_spaces = cells[0] == "#" and (len(cells) == 1 or line.lstrip().startswith("# "))
+    return is_split_at_spaces or (cells[0].startswith("# ") and len(cells) < 3)
 
 
 def _best_delimiter(lines: list[str], file: str) -> str | None:
@@ -171,12 +204,16 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
 
     csv.Sniffer is no help here: titles, notes and decimal commas all mislead it.
     """
+    for delimiter in _DELIMITERS:
+        if quoted_names(lines, delimiter) > 1:
+            return delimiter
+    count = _preamble_length(lines)
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), "".join(lines[count:][:100]))
+    sample = [line + "\n" for line in text.split("\n") if not line.count('"') % 2]
 
     def merit(delimiter: str | None) -> tuple[float, ...]:
         try:
-            rows = _rows(
-                [x for x in lines[:100] if not x.count('"') % 2], 0, delimiter, file, checked=False
-            )
+            rows = _rows(sample, 0, delimiter, file, checked=False)
         except ModelError:
             rows = []
         if not rows:
@@ -186,7 +223,7 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
         values = [cell for cells in body for cell in cells if is_number(cell) or is_missing(cell)]
         # A decimal comma splits the values but not their heading.
         headed = any(
-            len(cells) >= max(width - 1, min(width, 2)) and not any(map(is_number, cells))
+            len(cells) >= max(width - 1, min(width, 2)) and not any(map(has_digits, cells))
             for _, cells in rows
         )
         parsed = sum(any(stands_for_a_value(x) and not is_missing(x) for x in own) for own in body)
@@ -198,7 +235,7 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
     best = max(merits, key=merits.__getitem__)
     tie = merits[best][:3] == merits["|"][:3] and merits[best][0] > 0 and merits[best][3]
     # `y,se` is two names, but `weight, kg` may be one.
-    if best == "," and tie and not re.search(r'\w"?,"?[^\W\d]', "\n".join(lines[:100])):
+    if best == "," and tie and not re.search(r'\w"?,"?[^\W\d]|","', "".join(lines[: count + 100])):
         raise ModelError(
             f"{file}: its commas could separate columns or be decimal marks. "
             "Give the option `delimiter`: a comma for columns, or a semicolon for decimals."

@@ -91,5 +91,6 @@ def _reason(label: str) -> str:
 def _is_sum(total: float, terms: Array, fewest: int, counts: Array | bool = True) -> bool:
     """By a mask, since a copy of a long column would double the memory."""
     counts = counts & ~np.isnan(terms) & (terms != 0)
-    agrees = abs(terms.sum(where=counts) - total) < 1e-9 * abs(total)
+    with np.errstate(invalid="ignore", over="ignore"):  # infinite terms agree with no total
+        agrees = abs(terms.sum(where=counts) - total) < 1e-9 * abs(total)
     return bool(agrees and np.count_nonzero(counts) >= fewest)
