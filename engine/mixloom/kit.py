@@ -110,6 +110,7 @@ from mixloom.numerics.cells import EvenCells
 from mixloom.numerics.charts import Chart
 from mixloom.numerics.estimates import Estimate, as_estimate, total, total_along, with_inner_error
 from mixloom.numerics.fourier import FourierIntegral
+from mixloom.numerics.lazy import computed
 from mixloom.numerics.piecewise import Piecewise
 from mixloom.numerics.polynomials import cubics_through
 from mixloom.numerics.quadrature import between, integrate
@@ -211,6 +212,7 @@ __all__ = [
     "column_text",
     "command",
     "complement",
+    "computed",
     "convolve",
     "cubics_through",
     "declares_fields",

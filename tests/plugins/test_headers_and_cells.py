@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -35,9 +34,7 @@ def test_a_name_that_spells_a_value(read, word, title):
             names.insert(place, word)
             rows = [names, ["1.5"] * width, ["2"] * width]
             text = title + "".join(delimiter.join(row) + "\n" for row in rows)
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", ".*line 1 for a title" if word == "true" else "$")
-                assert read(text) == {name: [1.5, 2] for name in names}
+            assert read(text) == {name: [1.5, 2] for name in names}
 
 
 @pytest.mark.parametrize(
@@ -55,8 +52,11 @@ def test_a_name_that_spells_a_value(read, word, title):
         # These are rows, and no headers.
         ("x,y\nNA,null\n1,2\n", {"x": [NAN, 1], "y": [NAN, 2]}),
         ("x,y\n-inf,inf\n1,2\n", {"x": [-INF, 1], "y": [INF, 2]}),
-        ("site,y\nA,Na\nB,2\n", {"site": ["A", "B"], "y": [NAN, 2]}),
+        ("site,y\nA,None\nB,2\n", {"site": ["A", "B"], "y": [NAN, 2]}),
         ("y\nA NA\nB 2\n", {"row_name": ["A", "B"], "y": [NAN, 2]}),
+        ("y,ok\nlost,TRUE\n1,FALSE\n", {"y": ["lost", "1"], "ok": [True, False]}),
+        ("TRUE\nFALSE\n", {"column1": [True, False]}),
+        ("1.5,TRUE\n", {"column1": [1.5], "column2": [True]}),
         ("nan nan\n1 2\n", {"column1": [NAN, 1], "column2": [NAN, 2]}),
     ],
 )
@@ -70,6 +70,7 @@ def test_header_or_row(read, text, expected):
         ("gene,null\na,1\nb,2\n", ["gene", "null"]),
         ("None\n1\n2\n", ["None"]),
         ("nan\n1\n2\n", ["column1"]),
+        ("Details,Values\nsite,Na\nA,1\n", ["Details", "Values"]),
         ("x,y\npending,NA\n1,2\n", ["x", "y"]),
     ],
 )
@@ -94,9 +95,14 @@ def test_what_savetxt_writes(tmp_path, delimiter, above, mark):
     [
         ("# of claims,policies\n0,9\n1,4\n", {"# of claims": [0, 1], "policies": [9, 4]}),
         ("Claims, by year\n# of claims;n\n0;9\n", {"# of claims": [0], "n": [9]}),
+        ("# of claims,n,\n0,9,\n", {"# of claims": [0], "n": [9]}),
+        ("```\n# of claims,n\n0,9\n1,4\n", {"# of claims": [0, 1], "n": [9, 4]}),
+        ("Report,\n,\n# x,y\n1,2.5\n3,4\n", XY),
         ("# of claims\n0\n1\n", {"# of claims": [0, 1]}),
         ("# men,# women\n0,9\n", {"# men": [0], "# women": [9]}),
         ("#,y\n1,9.5\n", {"#": [1], "y": [9.5]}),
+        ("# site y\n1 A 2.5\n", {"#": [1], "site": ["A"], "y": [2.5]}),
+        ("# ok\nTRUE\nFALSE\n", {"ok": [True, False]}),
         ("# site y\nA 1\nB 2\n", {"site": ["A", "B"], "y": [1, 2]}),
         ("# name,city\nAnn,Rome\n", {"name": ["Ann"], "city": ["Rome"]}),
         ("# Ca,Na\n1,2\n", {"Ca": [1], "Na": [2]}),
@@ -140,7 +146,8 @@ def test_a_cell_of_several_lines(tmp_path, cell, delimiter, names):
 
 
 @pytest.mark.parametrize(
-    "rows", ['"A,1.5\nB",2.5', 'A,"1.5\nB,2.5"', '"A, 1.5\nB, 2.5\nC", 3.5', '",1.5\n",NA\n",2\n",1']
+    "rows",
+    ['"A,1.5\nB",2.5', 'A,"1.5\nB,2.5"', '"A, 1.5\nB, 2.5\nC", 3.5', '",1.5\n",NA\n",2\n",1'],
 )
 def test_stray_quotes_are_still_refused(read, rows):
     with pytest.raises(ml.MixloomError, match="a quote opens here"):

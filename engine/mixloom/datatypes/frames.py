@@ -1,7 +1,4 @@
-"""The data frames of pandas and polars: as tables, and stored with their types and no pickle.
-
-The lazy frames of polars and Dask are computed first.
-"""
+"""The data frames of pandas and polars: as tables, and stored with their types and no pickle."""
 
 import datetime
 import importlib
@@ -16,15 +13,11 @@ import numpy as np
 
 from mixloom.datatypes.storage import stands_in, storable
 from mixloom.datatypes.table import Table
-from mixloom.errors import ModelError, StorageError, shorten, warn_accuracy
+from mixloom.errors import ModelError, StorageError, warn_accuracy
 from mixloom.numerics.arrays import CategoricalColumn
+from mixloom.numerics.lazy import LAZY_CLASSES, computed
 
 _LIBRARIES = ("pandas", "polars")
-_LAZY = {
-    ("polars", "LazyFrame"),
-    *itertools.product(("dask", "dask_expr"), ("DataFrame", "Series", "Index", "Scalar", "Array")),
-}
-_CONTAINERS = (dict, list, tuple)
 _MIDNIGHT = " 00:00:00"
 
 
@@ -34,37 +27,6 @@ def library_of(cls: Any) -> str | None:
         if each.__name__ == "DataFrame" and (top := each.__module__.split(".")[0]) in _LIBRARIES:
             return str(top)
     return None
-
-
-def is_lazy(cls: type) -> bool:
-    """A lazy frame of polars; or a frame, a column or an array of Dask."""
-    return (cls.__module__.partition(".")[0], cls.__name__) in _LAZY
-
-
-def computed(value: Any) -> Any:
-    """With each lazy frame computed, also inside a list or a dict. Anything else stays as it is."""
-    if is_lazy(kind := type(value)):
-        try:
-            return value.collect() if kind.__name__ == "LazyFrame" else value.compute()
-        except Exception as error:  # its query may run any code
-            cause = shorten(str(error).partition("\n")[0], 200).rstrip(".")
-            raise ModelError(
-                f"this lazy frame cannot be computed: {type(error).__name__}: {cause}."
-            ) from error
-    if not _holds_lazy(value):
-        return value
-    if kind is dict:
-        return {key: computed(item) for key, item in value.items()}
-    return kind(map(computed, value))
-
-
-def _holds_lazy(value: Any) -> bool:
-    if type(value) not in _CONTAINERS:
-        return False
-    items = value.values() if isinstance(value, dict) else value
-    kinds = set(map(type, items))
-    is_nested = not kinds.isdisjoint(_CONTAINERS)
-    return any(map(is_lazy, kinds)) or (is_nested and any(map(_holds_lazy, items)))
 
 
 def is_foreign(annotation: Any) -> bool:
@@ -87,8 +49,18 @@ def as_foreign(value: Any, kind: type) -> Any:
     return table.to_pandas() if library == "pandas" else table.to_polars()
 
 
-def as_lazy_frame(table: Any) -> Any:
-    return as_foreign(table, _imported("polars").DataFrame).lazy()
+def as_lazy(value: Any, kind: type) -> Any:
+    """A table or a column, as this lazy class of polars or Dask."""
+    if isinstance(value, kind):
+        return value
+    value = computed(value)
+    if kind.__name__ == "LazyFrame":
+        return as_foreign(value, _imported("polars").DataFrame).lazy()
+    if kind.__name__ == "Array":
+        return importlib.import_module("dask.array").from_array(np.asarray(value))
+    pandas = _imported("pandas")
+    eager = as_foreign(value, pandas.DataFrame if kind.__name__ == "DataFrame" else pandas.Series)
+    return importlib.import_module("dask.dataframe").from_pandas(eager, npartitions=1, sort=False)
 
 
 def as_table(frame: Any) -> Table:
@@ -248,7 +220,7 @@ stands_in("pandas", "DataFrame")(_PandasFrame)
 stands_in("polars", "DataFrame")(_PolarsFrame)
 stands_in("pandas", "Series")(_Series)
 stands_in("polars", "Series")(_Series)
-for _library, _name in _LAZY:
+for _library, _name in LAZY_CLASSES:
     stands_in(_library, _name)(computed)
 
 

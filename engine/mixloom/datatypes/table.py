@@ -13,6 +13,7 @@ from mixloom.datatypes.storage import storable
 from mixloom.datatypes.truths import FlawedTruthColumn, TruthColumn, holds_truths
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import Array, CategoricalColumn, FlawedColumn, unmasked
+from mixloom.numerics.lazy import computed
 
 
 class MissingColumnError(ModelError, KeyError, AttributeError):
@@ -29,6 +30,7 @@ class Table(dict[str, Array]):
 
     def __init__(self, columns: Mapping[str, Any], flaws: Mapping[str, str] | None = None) -> None:
         """`flaws` says, for a column, why it cannot be used as numbers."""
+        columns = _by_name(computed(columns))
         self._columns = {str(name): _plain(column) for name, column in columns.items()}
         flawed = {str(k): v.flaw for k, v in columns.items() if isinstance(v, FlawedColumn)}
         self._flaws = {name: flaw for name, flaw in flawed.items() if flaw} | dict(flaws or {})
@@ -104,6 +106,14 @@ class Table(dict[str, Array]):
 
     def _state(self) -> dict[str, Any]:
         return {"columns": self._columns, **({"flaws": self._flaws} if self._flaws else {})}
+
+
+def _by_name(columns: Any) -> Any:
+    if hasattr(columns, "get_columns"):  # a frame of polars
+        return {column.name: column for column in columns.get_columns()}
+    if not hasattr(columns, "items"):
+        raise ModelError(f"a table needs columns by name, not a {type(columns).__name__}.")
+    return columns
 
 
 def _column_named(name: str) -> property:

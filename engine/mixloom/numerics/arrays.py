@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mixloom.errors import ModelError, shorten
 from mixloom.files.texts import SourcedText, flaw_of
+from mixloom.numerics.lazy import computed, is_lazy
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
@@ -104,6 +105,8 @@ def unmasked(value: Any) -> Array:
         )
     if isinstance(value, list | tuple) and not _PLAIN.issuperset(map(type, value)):
         value = [unmasked(x) if isinstance(x, np.ndarray | list | tuple) else x for x in value]
+    elif not isinstance(value, np.ndarray) and is_lazy(type(value)):
+        value = computed(value)
     return np.asarray(value)
 
 

@@ -17,10 +17,8 @@ from numpy.typing import ArrayLike
 
 from mixloom.datatypes.frames import (
     as_foreign,
-    as_lazy_frame,
-    computed,
+    as_lazy,
     is_foreign,
-    is_lazy,
     with_categories,
 )
 from mixloom.datatypes.storage import stored_name
@@ -30,6 +28,7 @@ from mixloom.errors import ModelError, shorten
 from mixloom.files.texts import flaw_of
 from mixloom.models import one_law
 from mixloom.numerics.arrays import FlawedColumn, as_numbers, number_in, plain_array
+from mixloom.numerics.lazy import computed, is_lazy
 
 _ARRAY_LIKE = set(get_args(getattr(ArrayLike, "__value__", ArrayLike))) | {ArrayLike}
 
@@ -80,6 +79,15 @@ class Parameter:
         lists = (each for each in self._choices if get_origin(each) in (list, tuple, Sequence))
         items = (_alternatives(get_args(each)[0]) for each in lists if get_args(each))
         return any(_is_path(item) for alternatives in items for item in alternatives)
+
+    @functools.cached_property
+    def lazy_class(self) -> type | None:
+        """The lazy frame of polars or Dask that it asks for, if any."""
+        return next((x for x in self._choices if isinstance(x, type) and is_lazy(x)), None)
+
+    @property
+    def _takes_only_lazy(self) -> bool:
+        return all(each in (self.lazy_class, type(None)) for each in self._choices)
 
     @property
     def default_path(self) -> Path | None:
@@ -146,13 +154,10 @@ class Parameter:
             return None
         if flaw_of(value) and sort not in (Sort.TEXT, Sort.PATH) and self._takes_a_number:
             value = number_in(value)
-        if lazy := [each for each in choices if isinstance(each, type) and is_lazy(each)]:
-            if isinstance(value, tuple(lazy)):
-                return value
-            if lazy[0].__name__ == "LazyFrame" and _is_table(value := computed(value)):
-                return as_lazy_frame(value)
+        if self.lazy_class and (self._takes_only_lazy or isinstance(value, self.lazy_class)):
+            return as_lazy(value, self.lazy_class)
         value = computed(value)
-        is_table = _is_table(value)
+        is_table = isinstance(value, Mapping) or hasattr(value, "columns")
         if own := [each for each in choices if is_foreign(each)]:
             if isinstance(value, tuple(own)):
                 return value
@@ -211,10 +216,6 @@ def _pydantic() -> Any:
     import pydantic  # slow to import, and a cached run converts no argument
 
     return pydantic
-
-
-def _is_table(value: Any) -> bool:
-    return isinstance(value, Mapping) or hasattr(value, "columns")
 
 
 def _as_table(value: Any) -> Table:

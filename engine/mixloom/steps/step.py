@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from mixloom.datatypes.frames import warn_of_unlike_orders
 from mixloom.errors import MixloomError, ModelError, PluginError, suggest
+from mixloom.numerics.lazy import computed
 from mixloom.registry import active_registry
 from mixloom.steps.parameters import Parameter
 
@@ -60,7 +61,11 @@ def pickled(function: _Function) -> _Function:
 
 class Step:
     def __init__(self, name: str, function: Callable[..., Any], plugin: str) -> None:
-        self.name, self.function, self.plugin = name, function, plugin
+        self.name, self._as_written, self.plugin = name, function, plugin
+        is_built_in = str(getattr(function, "__module__", "")).startswith(
+            ("mixloom.", "mixloom_plugins.")
+        )
+        self.function = function if is_built_in else self._with_lazy_frames(function)
         self._signature = inspect.signature(function)
         try:
             hints = typing.get_type_hints(function, include_extras=True)
@@ -83,6 +88,18 @@ class Step:
                 self.extra = parameter
             elif given.kind is not given.VAR_POSITIONAL:
                 self.parameters[key] = parameter
+
+    def _with_lazy_frames(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Between steps a frame is never lazy: one that is returned is computed, just once."""
+
+        @functools.wraps(function)
+        def called(**arguments: Any) -> Any:
+            for name, parameter in self.parameters.items():
+                if parameter.lazy_class and name in arguments:
+                    arguments[name] = parameter.convert(arguments[name])
+            return computed(function(**arguments))
+
+        return called
 
     @property
     def summary(self) -> str:
@@ -108,7 +125,7 @@ class Step:
     def for_python(self) -> Callable[..., Any]:
         """The function, with its arguments checked as a workflow would check them."""
 
-        @functools.wraps(self.function)
+        @functools.wraps(self._as_written)
         def checked(*positional: Any, **named: Any) -> Any:
             given = dict(zip(self.parameters, positional, strict=False)) | named
             parameters = {name: self.parameter(name) for name in given}
@@ -122,7 +139,7 @@ class Step:
                     given[name] = parameters[name].convert(value)
                 except MixloomError as error:
                     raise type(error)(f"{self.name}: {name}: {error}") from None
-            return self.function(**given)
+            return self._as_written(**given)
 
         # numpy's ArrayLike alone takes hundreds of characters to print, so `help` gets no types.
         plain = [

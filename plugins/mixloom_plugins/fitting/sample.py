@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.kit import Array, ModelError, as_frequencies, as_numbers, warn_accuracy
+from mixloom.kit import Array, ModelError, as_frequencies, as_numbers, computed, warn_accuracy
 
 _FEW_FOR_THE_ROWS = 0.9  # whole frequencies add up to at least the number of distinct rows
 _MOST_SEARCHED = 600  # distinct values on the line; more are binned
@@ -62,6 +62,7 @@ def _renumbered(groups: Array) -> Array:
 
 def as_coordinates(values: Any) -> Array:
     """A row for each coordinate, from a list, a matrix with a row for each point, or a table."""
+    values = computed(values)
     if isinstance(values, Mapping) or hasattr(values, "columns"):
         names = values if isinstance(values, Mapping) else values.columns
         return np.array([as_numbers(values[name], str(name)) for name in names], ndmin=2)

@@ -29,6 +29,7 @@ _MISSING = {
     "?",
     *("#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!"),
 }
+TRUTHS = {"true": 1.0, "false": 0.0}  # not T and F, which may be labels, as for a sex
 _ENOUGH_VOTES = 2000
 _FULL_WIDTH = 0xFEE0  # from an ASCII sign to its form in East Asian text
 _TYPOGRAPHY = str.maketrans(
@@ -127,6 +128,12 @@ def has_digits(cell: str) -> bool:
 def is_word_for_a_value(cell: str) -> bool:
     """Such as NA, null or inf. Each may also name a column."""
     return bool(cell) and (is_missing(cell) or (is_number(cell) and not has_digits(cell)))
+
+
+def are_truths(cells: Sequence[str]) -> bool:
+    """True and false, with or without gaps."""
+    present = [cell.lower() for cell in cells if not is_missing(cell)]
+    return bool(present) and all(cell in TRUTHS for cell in present)
 
 
 def stands_for_a_value(cell: str) -> bool:

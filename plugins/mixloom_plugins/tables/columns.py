@@ -14,6 +14,7 @@ from mixloom import Table
 from mixloom.kit import Array, ModelError, shorten
 from mixloom_plugins.tables import notes
 from mixloom_plugins.tables.cells import (
+    TRUTHS,
     Unknown,
     decimal_mark,
     is_bracketed,
@@ -26,7 +27,6 @@ from mixloom_plugins.tables.spellings import Spellings
 from mixloom_plugins.tables.totals import total_rows
 
 _MOST_KEPT_AS_TEXT = 100_000
-_TRUTHS = {"true": 1.0, "false": 0.0}  # not T and F, which may be labels, as for a sex
 _NO_NUMBER = ("NA", "NaN", "nan")  # as programs write it
 _ENOUGH_TO_RULE_OUT = 20  # cells, which spare a long column of labels from being sorted
 
@@ -224,9 +224,9 @@ def _as_truths(texts: Array) -> Array | None:
     for cells in (texts[:_ENOUGH_TO_RULE_OUT], texts):
         distinct, places = np.unique(cells, return_inverse=True)
         words = distinct.tolist()
-        if not all(word.lower() in _TRUTHS or is_missing(word) for word in words):
+        if not all(word.lower() in TRUTHS or is_missing(word) for word in words):
             return None
-    values = np.array([_TRUTHS.get(word.lower(), np.nan) for word in words])
+    values = np.array([TRUTHS.get(word.lower(), np.nan) for word in words])
     is_all_gaps = any(words) and set(words) <= {"", *_NO_NUMBER}
     return values[places] if is_all_gaps or not np.isnan(values).all() else None
 

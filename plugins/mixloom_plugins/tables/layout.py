@@ -8,6 +8,7 @@ from mixloom import Table
 from mixloom.kit import ModelError
 from mixloom_plugins.tables.cells import (
     Unknown,
+    are_truths,
     has_digits,
     is_bracketed,
     is_missing,
@@ -98,6 +99,8 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
         return len(cells) >= len(numeric) and (has_numbers or has_words)
 
     first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), None)
+    if first is None and all(are_truths(cells) for _, cells in rows[:2]):
+        return 0
     if first is None:  # no numbers at all: the widest row is the first of the table
         return max(rows, key=lambda row: sum(map(bool, row[1])))[0]
 
@@ -139,7 +142,8 @@ def _header_like_values(
     """Weigh such a row against the `plain` candidates. None leaves the choice among those."""
     line, cells = row
     own = list(filter(None, itertools.compress(cells, numeric)))
-    has_a_plain_name = not all(map(is_word_for_a_value, own)) or len(cells) < len(numeric)
+    is_unlike_a_gap = any(x in _NEVER_WRITTEN_FOR_A_GAP or not is_word_for_a_value(x) for x in own)
+    has_a_plain_name = is_unlike_a_gap or len(cells) < len(numeric)
     # A single cell over two columns is a title, unless R wrote it over its row names.
     rivals = [x for x in plain if len(x[1]) >= min(len(numeric), 2) or set(own) == {"NA"}]
     if has_a_plain_name:
@@ -154,7 +158,7 @@ def _header_like_values(
     if not own:
         return None
     below = [cell for x in rows if x[0] > line for cell in itertools.compress(x[1], numeric)]
-    if set(own) <= set(_NEVER_WRITTEN_FOR_A_GAP) or not any(map(is_number, below)):
+    if not any(map(is_number, below)):
         return line
     has_labels = len(own) < sum(map(bool, cells))
     if has_labels or all(cell.lower() in _ORDINARY_WORDS and cell not in below for cell in own):
@@ -173,7 +177,9 @@ def _likeliest_header(candidates: list[Row], numeric: list[bool], file: str) -> 
 
     def holds_values(cells: list[str]) -> bool:
         own = itertools.compress(cells, numeric)
-        return any(cell and stands_for_a_value(cell) for cell in own)
+        others = (cell for cell, wanted in zip(cells, numeric, strict=False) if not wanted)
+        has_truths = any(are_truths([cell]) for cell in others)
+        return has_truths or any(cell and stands_for_a_value(cell) for cell in own)
 
     named = [row for row in candidates if not holds_values(row[1])]
     line, cells = (named or candidates)[-1]
@@ -196,7 +202,7 @@ def _header_among_numbers(rows: list[Row], file: str) -> int:
     is_over_an_index = not cells[0] and bool(rest) and all(own[0] for _, own in rest)
     if is_over_an_index and cells[1:] == counting[:-1]:
         return line
-    has_values = all(map(stands_for_a_value, cells))
+    has_values = all(stands_for_a_value(cell) or are_truths([cell]) for cell in cells)
     if not has_values or (is_over_an_index and all(cell.isdigit() for cell in cells[1:])):
         raise ModelError(
             f"{file}:{line}: this could be the header or the first row of data. "

@@ -2,13 +2,20 @@
 
 import re
 
-from mixloom_plugins.tables.cells import has_digits, is_number, stands_for_a_value
+from mixloom_plugins.tables.cells import (
+    are_truths,
+    has_digits,
+    is_missing,
+    is_number,
+    stands_for_a_value,
+)
 from mixloom_plugins.tables.layout import LONGEST_NAME, Row, is_numeric, usual_width
 
 COMMENT = re.compile(r"#(\s|#|$)")
 """The start of a line that is a comment. `#12` and `#ff0000` are labels."""
 _QUOTED = r'"(?:[^"]|"")*"'
 _BARE_VALUE = r"[-+]?(?:\d[-+\d.:eE]*|Inf)|NA|NaN|TRUE|FALSE"
+_OTHER_SEPARATORS = (",", ";", r"\t|\s{2,}", r"\s+")
 _A_COUNT = re.compile(r"# ?of ", re.I)
 _NO_NAME = re.compile(r".*(=|: |:$).*|.* .*\.")  # a setting, or a sentence
 _A_SYMBOL = re.compile(r"[b-z]|.*[_\d].*", re.I)  # a name that is no word of a sentence
@@ -41,7 +48,7 @@ def commented_header(
 
     `header` is the line that the user has named, if any.
     """
-    rows = [row for row in rows if not lines[row[0] - 1].startswith("#")] or rows
+    rows = [x for x in rows if not lines[x[0] - 1].startswith("#") or is_missing(x[1][0])] or rows
     if not rows or header == 0:
         return None
     width = usual_width(rows)
@@ -56,22 +63,30 @@ def commented_header(
     if not worded or not (text := lines[(line := worded[-1]) - 1]).startswith("#"):
         return None
     names = _names_in(text, delimiter, width)
+    if not names and delimiter is None and len(text.split()) == width and first[1][0].isdigit():
+        names = text.split()  # the mark heads the numbers of the rows
     if not names or any(has_digits(x) or _NO_NAME.fullmatch(x) for x in names):
         return None
     if _A_COUNT.match(text) and names[0].startswith("#"):
         return line, names
     if any(all(cells[1:]) for number, cells in body if number < line):
         return None  # a comment below the header
-    is_tight = delimiter is not None and delimiter in text and f"{delimiter} " not in text
-    if is_tight:
-        return (line, names) if _is_data(first[1], numeric) or not any(numeric) else None
-    is_header = _is_data(first[1], numeric) and _are_no_prose(names, text, delimiter)
-    return (line, names) if is_header else None
+    is_above_data = _is_data(first[1], numeric) or are_truths(first[1])
+    if delimiter and delimiter in text and f"{delimiter} " not in text:  # unlike a sentence
+        return (line, names) if is_above_data or not any(numeric) else None
+    return (line, names) if is_above_data and _are_no_prose(names, text, delimiter) else None
+
+
+def uncommented(line: str) -> str:
+    """Without its mark, if it is a comment that looks like names between delimiters."""
+    is_like_names = _A_COUNT.match(line) or re.search(r"\w[,;|\t][^\W\d]", line)
+    return line.lstrip("# ") if COMMENT.match(line) and is_like_names else line
 
 
 def _is_data(cells: list[str], numeric: list[bool]) -> bool:
     own = [cell for cell, wanted in zip(cells, numeric, strict=True) if wanted]
-    return any(own) and all(map(stands_for_a_value, own))
+    filled = list(filter(None, own))
+    return 2 * sum(map(stands_for_a_value, filled)) >= len(filled) > 0
 
 
 def _are_no_prose(names: list[str], text: str, delimiter: str | None) -> bool:
@@ -84,13 +99,14 @@ def _are_no_prose(names: list[str], text: str, delimiter: str | None) -> bool:
 
 def _names_in(comment: str, delimiter: str | None, width: int) -> list[str]:
     """One for each column, or none. numpy writes a header as given, whatever the delimiter."""
-    text = comment.strip()
+    text = comment.strip(" \n")
     # In `# of claims`, `# men,# women` and `#,name`, the mark is a part of the name.
     is_a_name = _A_COUNT.match(text) or "#" in text.lstrip("#") or text[1:2] == delimiter
     text = text if is_a_name and delimiter else text.lstrip("#").strip(" ")
-    for between in [re.escape(delimiter or ","), ",", ";", r"\t|\s{2,}", r"\s+"]:
+    is_delimited = delimiter is not None and (is_a_name or delimiter in text)
+    for between in [re.escape(delimiter or ","), *([] if is_delimited else _OTHER_SEPARATORS)]:
         cells = re.findall(f"(?:^|{between})((?:{_QUOTED}|(?!{between}).)*)", text)
         names = [cell.strip().strip('"') for cell in cells]
-        if len(set(names)) == len(names) == width and all(names):
+        if len(set(names)) == len(names) == width and all(names[:-1] or names):
             return names
     return []

@@ -14,7 +14,12 @@ from mixloom.kit import ModelError, encoding_of
 from mixloom_plugins.tables.cells import has_digits, is_missing, is_number, stands_for_a_value
 from mixloom_plugins.tables.columns import Columns, Options
 from mixloom_plugins.tables.layout import Row, find_layout, usual_width
-from mixloom_plugins.tables.marked_headers import COMMENT, commented_header, quoted_names
+from mixloom_plugins.tables.marked_headers import (
+    COMMENT,
+    commented_header,
+    quoted_names,
+    uncommented,
+)
 from mixloom_plugins.tables.notes import is_surely_data
 
 if TYPE_CHECKING:
@@ -26,6 +31,7 @@ _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
 _NAMED = {"tab": "\t", "\\t": "\t", "space": None, " ": None}
 _END = "\ue000"  # a line past the last, which a quote that is never closed swallows
 _HAS_SPACE = re.compile(r"\s")
+_TWO_NAMES = re.compile(r'\w"?,"?(#|[^\W\d])|[^\W\d] ,|","')  # `y,se`; `weight, kg` may be one
 _QUOTED_CELL = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"(?![^\s,;|])')
 
 
@@ -208,7 +214,9 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
         if quoted_names(lines, delimiter) > 1:
             return delimiter
     count = _preamble_length(lines)
-    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), "".join(lines[count:][:100]))
+    last_comment = [uncommented(x) for x in lines[:count][-1:] if uncommented(x) != x]
+    text = "".join([*last_comment, *map(uncommented, lines[count : count + 100])])
+    text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
     sample = [line + "\n" for line in text.split("\n") if not line.count('"') % 2]
 
     def merit(delimiter: str | None) -> tuple[float, ...]:
@@ -234,8 +242,7 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)
     tie = merits[best][:3] == merits["|"][:3] and merits[best][0] > 0 and merits[best][3]
-    # `y,se` is two names, but `weight, kg` may be one.
-    if best == "," and tie and not re.search(r'\w"?,"?[^\W\d]|","', "".join(lines[: count + 100])):
+    if best == "," and tie and not _TWO_NAMES.search("".join(lines[: count + 100])):
         raise ModelError(
             f"{file}: its commas could separate columns or be decimal marks. "
             "Give the option `delimiter`: a comma for columns, or a semicolon for decimals."

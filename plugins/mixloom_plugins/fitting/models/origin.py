@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import Distribution, Table
-from mixloom.kit import Array, Components, ModelError, ignoring_warnings, matching_name
+from mixloom.kit import Array, Components, ModelError, computed, ignoring_warnings, matching_name
 from mixloom_plugins.fitting import angles
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.models.columns import Column, names_offered
@@ -116,7 +116,7 @@ class ModelOrigin:
         if given is None and is_fitted:
             model, rows = self.model, self.rows
         else:
-            model, rows = self._new_rows(values, given or {}, observations.size)
+            model, rows = self._new_rows(values, {} if given is None else given, observations.size)
         if groups is not None:
             rows = rows._replace(
                 groups=Column("groups", groups, rows.size).by_first_appearance()[1]
@@ -143,6 +143,7 @@ class ModelOrigin:
         return Table(names | {"mean": mean, "sd": sd, "lower": lower, "upper": upper})
 
     def _new_rows(self, values: Array, given: Any, size: int = 0) -> tuple[Model, Sample]:
+        given = computed(given)
         offered = names_offered(given)
         headers = {name: matching_name(name, offered) for name in self.columns}
         if missing := [name for name, header in headers.items() if header is None]:
