@@ -9,6 +9,7 @@ import scipy
 
 from mixloom.distributions.algebra.scaled import scaled
 from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.scipy_export import Exported
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.parametric.family import Family
 from mixloom.distributions.parametric.member import Member
@@ -21,6 +22,8 @@ def from_scipy(value: Any) -> Any:
     """A distribution, or a batch if the object's parameters are arrays."""
     if not any(cls.__module__.startswith("scipy.stats") for cls in type(value).__mro__):
         raise ModelError(f"expected a distribution, not {shorten(repr(value), 60)}.")
+    if isinstance(value, Exported):
+        return value.law
     generic = scipy.stats.rv_continuous, scipy.stats.rv_discrete
     if isinstance(value, generic):
         return _from_classic(value, (), {})

@@ -112,6 +112,13 @@ class Fitted:
         return Table({"remark": np.array(self._detail("_remarks") or [], str)})
 
     @property
+    def covariance_kind(self) -> str:
+        """The argument `covariance` of `fit_mixture`: "full", "shared" or "diagonal"."""
+        origin = self._details.get("_origin")
+        options = origin.get("options", {}) if isinstance(origin, Mapping) else {}
+        return str(options.get("covariance", "full"))
+
+    @property
     def shown_fields(self) -> tuple[str, ...]:
         has_others = len((self._detail("_peaks") or {}).get("log_likelihood", ())) > 1
         return (*_SHOWN, *["remarks"] * bool(self._detail("_remarks")), *["peaks"] * has_others)
@@ -155,7 +162,7 @@ class Fitted:
         `upper` is for censored or binned observations, as in `fit_mixture`.
         """
         given: Any = without_pandas(x)
-        if self.columns and isinstance(given, Mapping):
+        if self.columns and self.dim > 1 and isinstance(given, Mapping):
             given = {name: Table(given)[name] for name in self.columns}
         is_one_point = self.dim > 1 and not isinstance(given, Mapping)
         points = as_coordinates(np.atleast_2d(given) if is_one_point else given)

@@ -300,6 +300,7 @@ def _result(
     estimates = partial(_tables, kind, found[best], sample, further.get("draws"))
     if len(sample.x) > 1:
         return VectorMixtureFit(laws, weights, estimates, columns=names, **details)
+    details |= {"columns": names} if names else {}
     if len(batches := [law.batch for law in laws if isinstance(law, Member)]) < best:
         return MixtureFit(laws, weights, estimates, **details)
     if len(batch := Batch.join(batches)) < best:  # all the components are alike

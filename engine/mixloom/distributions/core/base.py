@@ -17,13 +17,14 @@ from numpy.typing import ArrayLike
 from mixloom.datatypes.table import Table
 from mixloom.distributions.core import (
     explanation,
-    exports,
     formulas,
+    normal_mixtures,
     notebook,
     offered,
     operators,
     pickling,
     released_hooks,
+    scipy_export,
     summaries,
 )
 from mixloom.distributions.core.arguments import (
@@ -311,11 +312,11 @@ class Distribution:
 
     def to_scipy(self) -> Any:
         """A new-style random variable of scipy.stats, for a continuous or a discrete law."""
-        return exports.to_scipy(self)
+        return scipy_export.to_scipy(self)
 
     def to_sklearn(self) -> Any:
         """A fitted GaussianMixture of scikit-learn, for a mixture of normals."""
-        return exports.to_sklearn(self)
+        return normal_mixtures.to_sklearn(self)
 
     def __add__(self, other: Any) -> Distribution:
         return operators.apply("+", self, other)
