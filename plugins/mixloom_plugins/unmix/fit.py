@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom import Distribution, Guarantee, storable
+from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import Approximation, Array, Atoms, Batch, look_up, warn_accuracy
 
 _PILE = 0.02  # less weight on an end of the grid may be due to a few outlying values
@@ -37,8 +37,13 @@ class ScaleFit(Approximation):
     ) -> None:
         super().__init__(components, weights, nodes, guarantee)
         self._details = details
-        self.shown_fields = (*Distribution.shown_fields, *details)
+        self.shown_fields = (*Distribution.shown_fields, "table", *details)
         vars(self).update(details)
+
+    @property
+    def table(self) -> Table:
+        """A row for each node: its weight, and what else any mixture's table has."""
+        return Table({"weight": self.weights, "node": self.nodes, **super().table})
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | self._details
