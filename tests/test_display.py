@@ -118,7 +118,41 @@ def test_help_and_notebooks(fit):
         ([0.3, 1e-12], ["3.000e-01", "1.000e-12"]),
         ([1948.0, np.nan, np.inf], ["1948", "\u2013", "\u221e"]),
         ([-1.5432, 1e-17, 2.1111], ["-1.5432", "0.0000", "2.1111"]),
+        ([-1.5432, 3.2e-6, 2.1111], ["-1.5432", "3.2e-06", "2.1111"]),
+        ([123456789.1, 0.00123], ["1.235e+08", "1.230e-03"]),
     ],
 )
 def test_digits_line_up(values, texts):
     assert column_text(np.array(values)) == texts
+
+
+@pytest.mark.parametrize("signs", [[1], [-1], [1, -1]])
+def test_no_small_number_is_shown_as_zero(signs):
+    generator = np.random.default_rng(0)
+    for _ in range(200):
+        values = generator.choice(signs, 4) * 10 ** generator.uniform(-9, 2, 4)
+        texts = column_text(values)
+        if len(signs) == 1:
+            texts += column_text(values, widths=np.ones(1))
+        assert all(map(float, texts)), texts
+
+
+def test_an_estimate_near_zero_keeps_the_decimals_of_its_interval():
+    interval = np.array([0.001, -1.2345, 1.2345])
+    assert column_text(interval, widths=np.array([2.469])) == ["0.00", "-1.23", "1.23"]
+
+
+@pytest.mark.parametrize(
+    ("law", "text"),
+    [
+        ("lognorm(4 / 3, scale=1e-7 / 3)", "lognorm(1.33333, scale=3.33333e-08)"),
+        ("norm(1e5 / 3, 1e3 / 7)", "norm(loc=33333.3, scale=142.857)"),
+        ("norm(1e5 / 3, 0.001)", "norm(loc=33333.33333, scale=0.001)"),
+        ("norm(0.1234567)", "norm(loc=0.1234567)"),
+    ],
+)
+def test_a_portrait_has_the_digits_that_place_its_law(law, text):
+    shown = ml.distribution(law)._repr_html_()
+    assert f"<code>{text}</code>" in shown
+    assert "95% of its values" in shown
+    assert "interval" not in shown

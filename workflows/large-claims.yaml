@@ -17,6 +17,9 @@ steps:
     size: 400
   fit:
     title: The fitted severity
+    description: >-
+      The curve and its range describe the size of single claims, in millions. The table says how
+      well the parameters are known.
     use: fit_model
     of: claims
     model: truncate(lognorm(s, scale=exp(m)), 1, inf)
@@ -40,7 +43,10 @@ steps:
     by: [m, s]
     claims: claims_a_year * norm(m, s).sf(log(attachment)) / norm(m, s).sf(0)
   range_of_claims:
-    title: A 95% interval for the claims in the layer in a year
+    title: How well the expected number of claims in the layer is known
+    description: >-
+      The expected number in a year lies between these under 95% of the refits. The count in any one
+      year varies more.
     use: summarise
     of: by_refit
     low: quantile(claims, 0.025)

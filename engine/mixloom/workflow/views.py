@@ -1,7 +1,6 @@
 """A result as plain data: numbers, text, arrays, tables, lists and dicts."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from pathlib import PurePath
 from typing import Any, TypeGuard
@@ -9,7 +8,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from mixloom.datatypes.answers import Answers
-from mixloom.datatypes.digits import MOST_DIGITS, number_text
+from mixloom.datatypes.digits import MOST_DIGITS, number_text, with_short_numbers
 from mixloom.datatypes.figure import Figure
 from mixloom.datatypes.frames import as_plain, as_table, is_foreign, library_of
 from mixloom.datatypes.markup import Markup
@@ -24,6 +23,7 @@ from mixloom.expressions.values import fields_of
 MOST_AS_TEXT = 10**6
 """A longer array is written as .npy. This many numbers take a second and 20 MB as JSON."""
 _MAY_BE_FILES = (dict, list, Table, Figure, Markup, PurePath, np.ndarray)
+_DIGITS_OF_A_LAW = 8  # with no quantiles beside it, its parameters must tell its place
 
 
 def view(value: Any) -> Any:
@@ -120,7 +120,9 @@ def is_guarantee(shown: Any) -> bool:
 
 def fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
     """What to list about a result: each field of a record, or a law and its own figures."""
-    if isinstance(shown, list) and any(isinstance(item, Figure | Table) for item in shown):
+    if isinstance(shown, list) and any(
+        isinstance(item, Figure | Table | PurePath) for item in shown
+    ):
         shown = {str(position): item for position, item in enumerate(shown)}
     is_whole = is_distribution(shown) or is_guarantee(shown) or isinstance(shown, Answers)
     record = is_record(shown) and not is_whole
@@ -135,13 +137,10 @@ def fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
             yield f"{label}.{name}", item
 
 
-_LONG_NUMBER = re.compile(r"\b\d{1,4}\.\d{10,}(e[+-]\d+)?")
-
-
 def describe(shown: Any, *, digits: int = MOST_DIGITS) -> str:
     """One short line."""
     if is_distribution(shown):
-        text = shorten(_LONG_NUMBER.sub(lambda x: f"{float(x[0]):.8g}", shown["distribution"]), 120)
+        text = shorten(with_short_numbers(shown["distribution"], _DIGITS_OF_A_LAW), 120)
         if "guarantee" in shown:
             return f"{text}, {describe(shown['guarantee'])}"
         return text

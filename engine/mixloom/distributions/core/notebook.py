@@ -1,11 +1,12 @@
 """A law at a glance, for notebooks and reports: a sketch and a few numbers."""
 
 import html
+from decimal import Decimal
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mixloom.datatypes.digits import column_text, digits_for
+from mixloom.datatypes.digits import MOST_DIGITS, column_text, digits_for, with_short_numbers
 from mixloom.datatypes.table import Table
 from mixloom.errors import holding_warnings, ignoring_warnings
 from mixloom.numerics.arrays import Array
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
 
 _STEPS, _STEP_WIDTH, _HEIGHT = 60, 4, 56
+_LONGEST_TEXT = 90  # characters
 _MOST_ROWS = 12  # of a table that a notebook shows with its law
 
 
@@ -27,11 +29,14 @@ class Portrait(NamedTuple):
 
 
 def portrait(law: "Distribution") -> Portrait:
-    text = "" if "<" in (text := repr(law)) or len(text) > 90 else text
     with holding_warnings() as caught, ignoring_warnings():
         numbers, interval, ends = _numbers(law)
         sketch = _sketch(law, interval, ends) if ends and np.isfinite(interval).all() else ""
-    return Portrait(text, numbers, sketch, caught[:1])
+    # A law that is narrow for its place needs as many digits as the ends of its range have.
+    digits = max([MOST_DIGITS, *(len(Decimal(end).as_tuple().digits) for end in ends if sketch)])
+    text = with_short_numbers(repr(law), digits)
+    is_readable = "<" not in text and len(text) <= _LONGEST_TEXT
+    return Portrait(text if is_readable else "", numbers, sketch, caught[:1])
 
 
 def headline(law: "Distribution") -> str:
@@ -41,7 +46,7 @@ def headline(law: "Distribution") -> str:
 
 
 def _numbers(law: "Distribution") -> tuple[str, Array, list[str]]:
-    """A line of text; and the ends of the interval in it, as numbers and as text."""
+    """A line of text; and the ends of the central range in it, as numbers and as text."""
     if brief := getattr(law, "_brief", ""):  # where quantiles would be slow, and say little
         return brief, np.empty(0), []
     if law.dim > 1:
@@ -50,7 +55,9 @@ def _numbers(law: "Distribution") -> tuple[str, Array, list[str]]:
     levels = law.ppf([0.5, 0.025, 0.975])
     digits = digits_for(getattr(getattr(law, "guarantee", None), "bound", 0.0))
     median, *ends = column_text(levels, digits, levels[2:] - levels[1:2])
-    return f"median {median}, 95%\u00a0interval\u00a0[{ends[0]},\u00a0{ends[1]}]", levels[1:], ends
+    # Not "95% interval", which would be taken for the uncertainty of the median.
+    spread = f"95% of its values between\u00a0{ends[0]}\u00a0and\u00a0{ends[1]}"
+    return f"median {median}, {spread}", levels[1:], ends
 
 
 def as_html(law: "Distribution") -> str:
