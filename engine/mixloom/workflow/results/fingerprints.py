@@ -1,25 +1,32 @@
 """A result's numbers in brief, so that another run's can be compared with them."""
 
-from collections.abc import Iterator
-from itertools import chain, combinations, islice
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
 from mixloom.cache.store import Store
-from mixloom.datatypes.table import Table
 from mixloom.files.digests import canonical, digest_of, digest_of_pieces
 from mixloom.numerics.arrays import Array
+from mixloom.workflow.results.additions import Field, guesses, names_in, outermost, without
 from mixloom.workflow.views import as_json
 
 _MOST_NUMBERS = 2000
-_MOST_TRIED = 300  # sets of columns; a lock file has only a digest of their names
+_FIGURE_AGAIN = ("others", "recipe")  # its fields that hold the same picture in another form
 
 
 def fingerprint(result: str, store: Store) -> dict[str, Any]:
-    """A result's numbers, and a digest of the rest. Many numbers are summed in blocks."""
+    """A result's numbers, a digest of the rest, and the names of its fields."""
+    encoded = store.get_encoded(result)
+    found = _in_brief(encoded, partial(store.get_array, mapped=True))
+    return found | ({"names": names} if (names := names_in(encoded)) else {})
+
+
+def _in_brief(encoded: Any, array_of: Callable[[str], Array]) -> dict[str, Any]:
+    """Many numbers are summed in blocks."""
     skeleton: list[Any] = []
-    arrays = [np.empty(0), *_numbers(store.get_encoded(result), store, skeleton)]
+    arrays = [np.empty(0), *_numbers(encoded, array_of, skeleton)]
     if sum(array.size for array in arrays) <= _MOST_NUMBERS:
         return {"structure": digest_of(skeleton), "numbers": as_json(np.concatenate(arrays))}
     sums = []
@@ -54,22 +61,26 @@ def _with_places_of_gaps(skeleton: list[Any], arrays: list[Array]) -> Iterator[b
     yield b"]]"
 
 
-def _numbers(encoded: Any, store: Store, skeleton: list[Any]) -> Iterator[Array]:
+def _numbers(
+    encoded: Any, array_of: Callable[[str], Array], skeleton: list[Any]
+) -> Iterator[Array]:
+    kind = encoded.get("type") if isinstance(encoded, dict) else None
     if isinstance(encoded, float):
         yield np.array([encoded])
-    elif isinstance(encoded, dict) and encoded.get("type") == "array" and "digest" in encoded:
-        array = store.get_array(encoded["digest"], mapped=True)
+    elif kind == "array" and "digest" in encoded:
+        array = array_of(encoded["digest"])
         skeleton.append(array.shape if array.dtype.kind in "fc" else encoded["digest"])
         if array.dtype.kind in "fc":
             yield array.ravel().view(float)
-    elif isinstance(encoded, dict) and encoded.get("type") == "answers":
-        yield from _numbers(encoded["answers"], store, skeleton)  # the rest only repeats the inputs
-    elif isinstance(encoded, dict) and encoded.get("type") == "figure" and "others" in encoded:
-        yield from _numbers({k: v for k, v in encoded.items() if k != "others"}, store, skeleton)
+    elif kind == "answers":
+        yield from _numbers(encoded["answers"], array_of, skeleton)  # the rest repeats the inputs
+    elif kind == "figure" and encoded.keys() & _FIGURE_AGAIN:
+        once = {name: item for name, item in encoded.items() if name not in _FIGURE_AGAIN}
+        yield from _numbers(once, array_of, skeleton)
     elif isinstance(encoded, list | dict):
         skeleton.append(list(encoded) if isinstance(encoded, dict) else len(encoded))
         for item in encoded.values() if isinstance(encoded, dict) else encoded:
-            yield from _numbers(item, store, skeleton)
+            yield from _numbers(item, array_of, skeleton)
     else:
         skeleton.append(encoded)
 
@@ -79,21 +90,24 @@ def difference(recorded: dict[str, Any], found: dict[str, Any]) -> float:
     old, new = (np.array(each["numbers"], float) for each in (recorded, found))
     if recorded["structure"] != found["structure"] or old.shape != new.shape:
         return np.inf
-    differ = (old != new) & ~(np.isnan(old) & np.isnan(new))
-    with np.errstate(all="ignore"):
-        gaps = np.abs(old - new)[differ] / np.maximum(np.abs(old), np.abs(new))[differ]
-    return float(np.nan_to_num(gaps, nan=np.inf, posinf=np.inf).max(initial=0.0))
+    return float(relative_gaps(old, new).max(initial=0.0))
 
 
-def without_new_columns(
+@np.errstate(all="ignore")
+def relative_gaps(old: Array, new: Array) -> Array:
+    """0 between two NaNs, and infinite if just one of the two is finite."""
+    gaps = np.abs(old - new) / np.maximum(np.abs(old), np.abs(new))
+    is_same = (old == new) | (np.isnan(old) & np.isnan(new))
+    return np.where(is_same, 0.0, np.nan_to_num(gaps, nan=np.inf, posinf=np.inf))
+
+
+def without_additions(
     result: str, store: Store, recorded: dict[str, Any]
-) -> tuple[dict[str, Any], tuple[str, ...]] | None:
-    """If a table has gained columns: the fingerprint of the recorded ones, and the new names."""
-    if not isinstance(table := store.get_view(result), Table):
-        return None
-    choices = chain.from_iterable(combinations(table, count) for count in range(1, len(table)))
-    for new in islice(choices, _MOST_TRIED):
-        rest = Table({name: table[name] for name in table if name not in new})
-        if (found := fingerprint(store.put(rest), store))["structure"] == recorded["structure"]:
-            return found, new
+) -> tuple[dict[str, Any], list[Field]] | None:
+    """If a result has gained fields or columns: the fingerprint of the rest, and the new ones."""
+    encoded, array_of = store.get_encoded(result), cache(partial(store.get_array, mapped=True))
+    for new in filter(None, guesses(encoded, recorded.get("names"))):
+        found = _in_brief(without(encoded, set(new)), array_of)
+        if found["structure"] == recorded["structure"]:
+            return found, outermost(encoded, set(new))
     return None

@@ -5,12 +5,12 @@ import tempfile
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from mixloom.cache.sources import versions
+from mixloom.cache.sources import environment, versions
 from mixloom.cache.store import Store
 from mixloom.errors import StorageError
 from mixloom.tracking.reads import in_words
 from mixloom.workflow.results import lock
-from mixloom.workflow.results.fingerprints import difference, without_new_columns
+from mixloom.workflow.results.fingerprints import difference, without_additions
 from mixloom.workflow.run.runner import Observer, Outcome, Runner
 from mixloom.workflow.run.workers import Workers
 from mixloom.workflow.spec.definition import read_workflow
@@ -34,22 +34,20 @@ def verify(
     verdicts = dict.fromkeys(recorded, Verdict("different", ["the workflow no longer has it"]))
     unknown = {_step_of(name) for name, task in workflow.tasks.items() if task.deferred}
     wanted = recorded.keys() & workflow.tasks | set(map(_step_of, recorded)) & unknown
-    is_other_release = locked["libraries"].get("mixloom") != versions()["mixloom"]
     with tempfile.TemporaryDirectory() as scratch:
         store = Store(Path(scratch))
         runner = Runner(workflow, store, Workers(store), Observer(), force=True)
         outcomes = runner.run(wanted) if wanted else {}
         for name in recorded.keys() & outcomes:
             found = lock.entry(outcomes[name], store, {}, outcomes, path.parent)
-            gained = []
-            if is_other_release and found["result"]:  # which may add columns to a table
-                old = recorded[name]["fingerprint"]
-                if found["fingerprint"]["structure"] != old["structure"] and (
-                    trimmed := without_new_columns(found["result"], store, old)
-                ):
-                    found["fingerprint"], gained = trimmed[0], list(trimmed[1])
-            verdicts[name] = _judge(recorded[name], found, outcomes[name], rtol)
-            verdicts[name].notes.extend(f"the column {column} is new" for column in gained)
+            line, notes = recorded[name], []
+            if _may_have_grown(locked, line, found) and (
+                trimmed := without_additions(found["result"], store, line["fingerprint"])
+            ):
+                found["fingerprint"], new = trimmed
+                notes = [f"{each.in_words()} is new" for each in new if each.name[:1] != "_"]
+            verdicts[name] = _judge(line, found, outcomes[name], rtol)
+            verdicts[name].notes.extend(dict.fromkeys(notes))
     titles = {name.partition("[")[0] for name in recorded}
     unlocked = (name for name, task in workflow.tasks.items() if task.title in titles)
     notes = [f"{name} is not in the lock file" for name in unlocked if name not in locked["steps"]]
@@ -59,6 +57,20 @@ def verify(
         if versions().get(name) != old
     ]
     return verdicts, notes
+
+
+def _may_have_grown(
+    locked: dict[str, Any], recorded: dict[str, Any], found: dict[str, Any]
+) -> bool:
+    """Another release may add fields and columns. Two checkouts of one differ in their code."""
+    if not found["result"]:
+        return False
+    is_other_release = (
+        locked["libraries"].get("mixloom") != versions()["mixloom"]
+        or locked.get("engine") != environment()["mixloom"]
+    )
+    structures = (each["fingerprint"]["structure"] for each in (recorded, found))
+    return is_other_release and len(set(structures)) > 1
 
 
 def _step_of(instance: str) -> str:
