@@ -2,11 +2,12 @@
 
 import base64
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 from mixloom.cache.store import Receipt, Store
 from mixloom.datatypes.answers import Answers
-from mixloom.datatypes.digits import USUAL_DIGITS, digits_for
+from mixloom.datatypes.digits import USUAL_DIGITS, all_with_short_numbers, digits_for
 from mixloom.datatypes.figure import Figure
 from mixloom.datatypes.table import Table, is_numeric, readable, row_count
 from mixloom.distributions.core.base import Distribution
@@ -26,7 +27,9 @@ _MOST_ROWS, _MOST_OPEN_ROWS = 200, 60
 _FIRST_ROWS = 20  # of a longer table, which is whole in its own file
 _MOST_PORTRAITS, _MOST_OF_A_LIST = 120, 6  # each takes a few queries
 _MACHINERY = ("bins", "studies", "curve")  # tables that few readers need
-_ORDER = ("laws", "answers", "picture", "table", "values", "guarantee")
+_ORDER = ("laws", "answers", "picture", "table", "text", "values", "guarantee")
+_TYPESET = (".tex", ".md")  # a file of such text is shown as it is written
+_MOST_LINES, _MOST_CHARACTERS = 60, 6000  # of one, which is whole beside the report
 _CAPTIONS = {
     "bins": "The grid behind the result",
     "table": "Components",
@@ -70,7 +73,9 @@ class Contents:
             elif isinstance(part, Table):
                 blocks.append(_table(name, caption, part, min(digits, USUAL_DIGITS)))
             elif isinstance(part, Answers):
-                blocks.append({"kind": "answers", "rows": list(part.rows())})
+                blocks.append(_answers(part))
+            elif isinstance(part, Path) and part.suffix.lower() in _TYPESET:
+                blocks.append(_text(part))
             elif holds_distribution(part):
                 if is_distribution(part) or "summary" not in shown:  # or that has a row for each
                     laws += self._laws(caption, _field(result, name))
@@ -112,9 +117,26 @@ def _field(result: Any, name: str) -> Any:
     return result[int(name)] if name.isdecimal() else getattr(result, name, None)
 
 
+def _answers(answers: Answers) -> Block:
+    rows = list(answers.rows())
+    places = all_with_short_numbers([place for _, place, _ in rows])
+    pairs = zip(rows, places, strict=True)
+    return {"kind": "answers", "rows": [[what, at, value] for (what, _, value), at in pairs]}
+
+
+def _text(path: Path) -> Block:
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        start = file.read(_MOST_CHARACTERS + 1)
+    shown = "".join(start[:_MOST_CHARACTERS].splitlines(keepends=True)[:_MOST_LINES])
+    return {"kind": "text", "name": path.name, "text": shown, "is_cut": shown != start}
+
+
 def _table(name: str, caption: str, table: Table, digits: int) -> Block:
     numeric, count = [is_numeric(column) for column in table.values()], row_count(table)
     most = _MOST_ROWS if count <= _MOST_ROWS else _FIRST_ROWS
+    if name == "table" and "component" in table and not is_numeric(table["component"]):
+        laws = table["component"].astype(str).tolist()  # of a mixture, with parameters in full
+        table = Table({**table, "component": all_with_short_numbers(laws[:most]) + laws[most:]})
     is_sentence = caption.endswith(".")
     return {
         "kind": "table",

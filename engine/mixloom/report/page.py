@@ -9,8 +9,10 @@ from typing import Any
 import jinja2
 
 from mixloom.cache.store import Store
-from mixloom.report import diagram
+from mixloom.datatypes.digits import all_with_short_numbers, with_short_numbers
+from mixloom.report import diagram, effort
 from mixloom.report.contents import Contents
+from mixloom.workflow.results import origins
 from mixloom.workflow.run.problems import errors_of, warnings_of
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
@@ -45,7 +47,8 @@ def render(
         anchors=anchors,
         lock=lock,
         file=workflow.path.name,
-        digests=_digests(lock, "files") | _digests(lock, "plugins"),
+        digests=_digests(lock),
+        steps=[sections[name] for name in steps],
     )
 
 
@@ -58,9 +61,10 @@ def _paragraphs(text: str) -> list[str]:
     return [each for each in re.split(r"\n\s*\n", text) if each.strip()]
 
 
-def _digests(lock: dict[str, Any], part: str) -> dict[str, str]:
-    steps = lock["steps"].values()
-    return {name: digest for step in steps for name, digest in step.get(part, {}).items()}
+def _digests(lock: dict[str, Any]) -> dict[str, str]:
+    [data] = origins.told_apart(origins.data_files, lock)
+    [code] = origins.told_apart(origins.code_files, lock)
+    return data | code
 
 
 def _section(
@@ -75,6 +79,8 @@ def _section(
     title, description = workflow.heading_for(task.title)
     shown = outcomes if len(outcomes) <= _MOST_SHOWN else _a_few(outcomes)
     instances = [_instance(each, contents, lock["steps"][each.task.name]) for each in shown]
+    labels = all_with_short_numbers([each["at"] for each in instances])
+    instances = [each | {"at": label} for each, label in zip(instances, labels, strict=True)]
     problems = [text for each in instances for text in each["problems"]]
     if len(outcomes) > _MOST_OPEN:
         skipped = sum(each.status == "skipped" for each in outcomes)
@@ -97,6 +103,8 @@ def _section(
         "instances": instances,
         "is_open": len(instances) <= (_MOST_OPEN_PICTURES if is_picture else _MOST_OPEN),
         "count": len(outcomes),
+        "time": effort.time_taken(outcomes),
+        "replicates": effort.replicates(outcomes),
         "problems": list(dict.fromkeys(problems)),
     }
 
@@ -116,6 +124,8 @@ def _instance(outcome: Outcome, contents: Contents, locked: dict[str, Any]) -> d
     task, receipt = outcome.task, outcome.receipt
     files = {k: ", ".join(path.name for path in each_path(v)) for k, v in task.paths.items()}
     given = locked["arguments"] | files | locked["params"]
+    swept = given.keys() & task.at.keys()  # may be computed; the others stand as they were typed
+    given |= {name: with_short_numbers(_as_written(given[name])) for name in swept}
     problems, detail = list(receipt.warnings) if receipt else [], ""
     if outcome.failure and re.search(r"\b\w*(Error|Exception|Exit): ", outcome.failure.message):
         problems, detail = ["This step failed, with an error in its code."], outcome.failure.message

@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from mixloom.errors import StorageError
-from mixloom.files.access import remove_leftovers, replacing
+from mixloom.files.access import pieces_of, remove_leftovers, replacing
 from mixloom.files.digests import digest_of_pieces, digest_or_none
+from mixloom.workflow.results import seal
 from mixloom.workflow.results.formats import Content
 
 _JOURNAL = ".mixloom-journal"
@@ -48,7 +49,7 @@ class ResultsFolder:
     def holds(self, files: Manifest) -> bool:
         """Whether these are in place, with these digests."""
         return all(
-            Path(name).name == name and digest_or_none(self.path / name) == digest
+            Path(name).name == name and _digest_at(self.path / name) == digest
             for name, digest in files.items()
         )
 
@@ -64,7 +65,7 @@ class ResultsFolder:
         for name, digest in self._own:
             if name in staying or name not in self._written or not self._may_change(name):
                 continue
-            if (found := digest_or_none(self.path / name)) == digest:
+            if (found := _digest_at(self.path / name)) == digest:
                 (self.path / name).unlink()
             elif found is not None and found not in self._written[name]:
                 self._set_aside(self.path / name)
@@ -81,7 +82,7 @@ class ResultsFolder:
             return True
         if self._alias_of(name) in self._written and self._may_change(name):
             return True
-        if (found := digest_or_none(path)) == digest_of_pieces(content()):
+        if (found := _digest_at(path)) == _digest_of(name, content()):
             if self._doubt and self._may_change(name):
                 self._written[name] = {str(found)}
             return name in self._written and self._may_change(name)
@@ -105,10 +106,10 @@ class ResultsFolder:
 
     def _write(self, name: str, content: Content) -> str:
         path = self.path / name
-        if path.exists() and digest_or_none(path) not in self._written[self._alias_of(name)]:
+        if path.exists() and _digest_at(path) not in self._written[self._alias_of(name)]:
             self._set_aside(path)
         with replacing(path, durable=False) as file:
-            digest = digest_of_pieces(_copied(content(), file))
+            digest = _digest_of(name, _copied(content(), file))
             self._note(name, digest)
         return digest
 
@@ -137,6 +138,18 @@ class ResultsFolder:
                     name, digest = json.loads(line)
                     entries.append((str(name), str(digest)))
         return entries
+
+
+def _digest_of(name: str, pieces: Iterable[bytes]) -> str:
+    """As a manifest lists it."""
+    if name == seal.NAME:
+        return seal.digest_without_times(b"".join(pieces))
+    return digest_of_pieces(pieces)
+
+
+def _digest_at(path: Path) -> str | None:
+    found = digest_or_none(path)
+    return _digest_of(path.name, pieces_of(path)) if found and path.name == seal.NAME else found
 
 
 def _copied(pieces: Iterable[bytes], file: BinaryIO) -> Iterator[bytes]:

@@ -100,7 +100,7 @@ def still_holds(
 
 def summary(steps: dict[str, Any]) -> dict[str, Any]:
     """What a report of these steps depends on."""
-    parts = ("use", "arguments", "params", "files", "result")
+    parts = ("use", "arguments", "params", "files", "reads", "result")
     return {name: [each.get(part) for part in parts] for name, each in steps.items()}
 
 

@@ -10,13 +10,13 @@ from mixloom.cache.turns import Turns
 from mixloom.errors import MixloomError, StorageError
 from mixloom.files.access import without_length_limit, write_atomically
 from mixloom.files.digests import digest, digest_or_none
-from mixloom.workflow.results import lock
+from mixloom.workflow.results import lock, seal
 from mixloom.workflow.results.folder import ResultsFolder
 from mixloom.workflow.results.formats import Content, ResultFiles
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow
 
-REPORT = "report.html"
+REPORT = seal.NAME
 _REPORT_OF_0_2 = b"The file mixloom.lock beside this page has the full record"
 
 Lock = dict[str, Any]
@@ -72,18 +72,20 @@ def _update(
         own = lock.salvaged_files(own_lock)
         doubt = f"{own_lock.name} is {'damaged' if own_lock.exists() else 'missing'}"
     folder = ResultsFolder(out, own, [_manifest(each, out) for each in others], inputs, doubt)
+    whole = lock.header(workflow, out) | {"outputs": {}, "steps": steps}
     contents: dict[str, dict[str, Content]] = {}
     for name, outcome in outcomes.items():
         old = before.get(name, {})
-        files = old.get("outputs") if old.get("result") == steps[name]["result"] else None
+        # Other code may write further files for the same result.
+        is_same = all(old.get(part) == steps[name].get(part) for part in ("result", "plugins"))
+        files = old.get("outputs") if is_same and earlier.get("engine") == whole["engine"] else None
         steps[name]["outputs"] = files or {}
         is_a_workflow = outcome.task.fields is not None  # whose steps have files of their own
         if outcome.receipt and not is_a_workflow and not (files and folder.holds(files)):
             contents[name] = ResultFiles(name, outcome.receipt, store).contents()
-    whole = lock.header(workflow, out) | {"outputs": {}, "steps": steps}
     new = {file: content for each in contents.values() for file, content in each.items()}
     if report:
-        page = report(whole).encode(errors="backslashreplace")
+        page = seal.sealed(report(whole).encode(errors="backslashreplace"))
         new[REPORT] = lambda: [page]
     elif lock.summary(steps) == lock.summary(before) and whole["headings"] == earlier.get(
         "headings", whole["headings"]
