@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from mixloom.running.run import run
     from mixloom_plugins.bayes import effective_sample_size
     from mixloom_plugins.collect import command, replicate, summarise
-    from mixloom_plugins.compare import compare
+    from mixloom_plugins.compare import compare, plot_comparison
     from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
     from mixloom_plugins.fitting import (
@@ -63,6 +63,7 @@ if TYPE_CHECKING:
         standardised_mean_difference,
     )
     from mixloom_plugins.plots import (
+        panels,
         plot_approximation,
         plot_contours,
         plot_contributions,
@@ -135,8 +136,10 @@ __all__ = [
     "mixture",
     "npmle",
     "order_statistic",
+    "panels",
     "pickled",
     "plot_approximation",
+    "plot_comparison",
     "plot_contours",
     "plot_contributions",
     "plot_distribution",

@@ -68,7 +68,8 @@ class ignoring_warnings:
     changed for good. This adds one filter, with itself as the pattern, and takes it out again.
     """
 
-    def __init__(self, category: type[Warning] = Warning) -> None:
+    def __init__(self, category: type[Warning] = Warning, starting: str = "") -> None:
+        self._starting = starting
         self._filter = "ignore", self, category, None, 0
 
     def __enter__(self) -> None:
@@ -79,7 +80,7 @@ class ignoring_warnings:
         self._filters.insert(0, self._filter)
 
     def match(self, message: str) -> bool:
-        return threading.get_ident() == self._thread
+        return threading.get_ident() == self._thread and message.startswith(self._starting)
 
     def __exit__(self, *_: object) -> None:
         self._thread = None

@@ -32,6 +32,8 @@ _ADDED_LATER = {
     "log_rate",
     "logit_proportion",
     "meta_counts",
+    "panels",
+    "plot_comparison",
     "plot_contributions",
     "posterior",
     "predict_effects",

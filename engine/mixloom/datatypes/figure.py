@@ -3,23 +3,60 @@
 import io
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mixloom.datatypes.fonts import with_fallback_fonts
-from mixloom.datatypes.storage import stands_in, storable
-from mixloom.errors import StorageError
-from mixloom.files.access import write_atomically
+import numpy as np
 
+from mixloom.datatypes.fonts import with_fallback_fonts
+from mixloom.datatypes.storage import can_be_stored, stands_in, storable
+from mixloom.datatypes.table import Table
+from mixloom.errors import StorageError, ignoring_warnings
+from mixloom.files.access import write_atomically
+from mixloom.numerics.arrays import CategoricalColumn, FlawedColumn
+
+USUAL_DPI = 200
 _METADATA = {"svg": {"Date": None, "Creator": None}, "png": {}, "pdf": {"CreationDate": None}}
-_LATE_SETTINGS: tuple[Any, ...] = (
-    "font.family",
-    "font.sans-serif",
-    "pdf.fonttype",
-    "savefig.bbox",
-)  # read on saving
+# The settings of matplotlib that it reads on saving.
+_LATE_SETTINGS = ("font.", "mathtext.", "text.hinting", "xtick.", "ytick.", "pdf.", "savefig.")
+
+
+@storable("figure_recipe")
+@dataclass(frozen=True, eq=False, repr=False)
+class Recipe:
+    """Which plot made a figure, and of what, so that `panels` can draw it again."""
+
+    step: str | None
+    """The plot's registered name, if it has one."""
+    arguments: dict[str, Any]
+    positional: list[Any] = field(default_factory=list)
+    plot: Any = None
+    """The plot itself, until the recipe is stored."""
+
+    def with_copies(self) -> "Recipe":
+        """The caller may go on to change its arrays."""
+        return replace(self, arguments=_copied(self.arguments), positional=_copied(self.positional))
+
+    def _state(self) -> dict[str, Any]:
+        return {"step": self.step, "arguments": self.arguments, "positional": self.positional}
+
+
+def _copied(value: Any) -> Any:
+    if isinstance(value, Table):
+        return Table(_copied(dict(value)))
+    if type(value) is dict:
+        return {key: _copied(item) for key, item in value.items()}
+    if type(value) is list:
+        return [_copied(item) for item in value]
+    if not isinstance(value, np.ndarray):
+        return value
+    array = value.copy()
+    if isinstance(value, FlawedColumn | CategoricalColumn):
+        vars(array).update(vars(value))
+    return array
 
 
 @storable("figure")
@@ -31,6 +68,8 @@ class Figure:
     """The same picture, for reports and notebooks, whatever the format."""
     others: dict[str, bytes] | Callable[[], dict[str, bytes]] = field(default=dict, compare=False)
     """The other formats, or a function that draws them when they are first needed."""
+    recipe: Recipe | None = field(default=None, compare=False)
+    """How to draw it again. It is stored only if its plot is a step, of storable arguments."""
 
     def __post_init__(self) -> None:
         if self.format not in ("svg", "png", "pdf"):
@@ -40,8 +79,7 @@ class Figure:
         """As svg, png or pdf, whichever the name ends in."""
         if (wanted := Path(path).suffix.lower()[1:]) not in _METADATA:
             raise StorageError(f"{path}: a figure is saved as .svg, .png or .pdf.")
-        files = {"svg": self.svg.encode(), self.format: self.data}
-        if (data := files.get(wanted) or self._other_formats().get(wanted)) is None:
+        if (data := self.in_format(wanted)) is None:
             raise StorageError(
                 f"this figure is {self.format}; to save it as {path}, give the plot that format."
             )
@@ -50,6 +88,21 @@ class Figure:
         except OSError as error:
             raise StorageError(f"{path}: cannot be written: {error.strerror}.") from error
 
+    def in_format(self, format: str) -> bytes | None:
+        """The file's content. A figure that an early release stored has only some formats."""
+        files = {"svg": self.svg.encode(), self.format: self.data}
+        return files.get(format) or self._other_formats().get(format)
+
+    def without_recipe(self) -> "Figure":
+        """The picture alone, which needs no plugin to be read back."""
+        return replace(self, others=self._other_formats(), recipe=None)
+
+    def _stored_recipe(self) -> Recipe | None:
+        recipe = self.recipe
+        return (
+            replace(recipe, plot=None) if recipe and recipe.step and can_be_stored(recipe) else None
+        )
+
     def _other_formats(self) -> dict[str, bytes]:
         if callable(others := self.others):
             object.__setattr__(self, "others", others := others())
@@ -57,10 +110,17 @@ class Figure:
 
     def _state(self) -> dict[str, Any]:
         own = {"format": self.format, "data": self.data, "svg": self.svg}
-        return own | ({"others": others} if (others := self._other_formats()) else {})
+        further = {"others": self._other_formats(), "recipe": self._stored_recipe()}
+        return own | {name: value for name, value in further.items() if value}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Figure, (self.format, self.data, self.svg, self._other_formats())
+        return Figure, (
+            self.format,
+            self.data,
+            self.svg,
+            self._other_formats(),
+            self._stored_recipe(),
+        )
 
     def __repr__(self) -> str:
         return f"<{self.format} figure>"
@@ -69,18 +129,30 @@ class Figure:
         return self.svg
 
 
-def rendered(drawing: Any, format: str = "svg") -> Figure:
-    """From a matplotlib figure. Equal drawings give equal files."""
+def ignoring_failed_layout() -> ignoring_warnings:
+    """matplotlib warns at every drawing if the labels leave no room."""
+    return ignoring_warnings(UserWarning, starting="constrained_layout not applied")
+
+
+def rendered(
+    drawing: Any, format: str = "svg", dpi: float = USUAL_DPI, *, is_checked: bool = False
+) -> Figure:
+    """From a matplotlib figure. Equal drawings give equal files.
+
+    If it `is_checked`, the caller has seen whether its content fits, and says so if not.
+    """
     import matplotlib  # slow to import
 
-    settings: Any = {name: matplotlib.rcParams[name] for name in _LATE_SETTINGS}
+    now = matplotlib.rcParams
+    settings: Any = {name: now[name] for name in now if name.startswith(_LATE_SETTINGS)}
     with_fallback_fonts(drawing)
 
     def drawn(kinds: list[str]) -> dict[str, bytes]:
         files = {kind: io.BytesIO() for kind in kinds}
-        with matplotlib.rc_context(settings | {"svg.hashsalt": "mixloom"}):
+        quietly = ignoring_failed_layout() if is_checked else nullcontext()
+        with matplotlib.rc_context(settings | {"svg.hashsalt": "mixloom"}), quietly:
             for kind, file in files.items():
-                drawing.savefig(file, format=kind, dpi=200, metadata=_METADATA[kind])
+                drawing.savefig(file, format=kind, dpi=dpi, metadata=_METADATA[kind])
         return {kind: file.getvalue() for kind, file in files.items()}
 
     files = drawn(["svg", format])

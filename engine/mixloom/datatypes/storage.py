@@ -37,7 +37,7 @@ class Source(Protocol):
     def get_other(self, data: dict[str, Any]) -> Any: ...
 
 
-class ArrayStore(Source, Protocol):
+class ArrayStore(Protocol):
     """Keeps what does not go into the JSON itself: long arrays, files and any other objects."""
 
     def put_array(self, array: np.ndarray[Any, Any], kind: np.dtype[Any]) -> str: ...
@@ -119,6 +119,25 @@ def encode(value: Any, arrays: ArrayStore | None = None) -> Any:
     if arrays is not None and (other := arrays.put_other(value)) is not None:
         return other
     raise StorageError(f"a {type(value).__name__} cannot be stored. {WHAT_CAN_BE_STORED}")
+
+
+def can_be_stored(value: Any) -> bool:
+    """Wherever it goes: with no help from pickles, or from the cache's copies of files."""
+    try:
+        encode(value, _Nowhere())
+    except MixloomError:
+        return False
+    return True
+
+
+class _Nowhere:
+    """Spares a trial the work of writing out long arrays."""
+
+    def put_array(self, array: np.ndarray[Any, Any], kind: np.dtype[Any]) -> str:
+        return ""
+
+    def put_other(self, value: Any) -> None:
+        return None
 
 
 def decode(data: Any, arrays: Source | None = None) -> Any:

@@ -28,7 +28,9 @@ _DIGITS_OF_A_LAW = 8  # with no quantiles beside it, its parameters must tell it
 
 def view(value: Any) -> Any:
     """A distribution becomes a dict that describes it, under the key "distribution"."""
-    if isinstance(value, Table | Figure | Markup | Answers):
+    if isinstance(value, Figure):
+        return value.without_recipe()
+    if isinstance(value, Table | Markup | Answers):
         return value
     if isinstance(value, Distribution):
         known = fields_of(value)

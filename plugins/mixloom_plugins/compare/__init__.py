@@ -69,7 +69,7 @@ def compare(
         {"strategy": list(known)}
         | {key: [row.get(key, blank) for row in rows] for key, blank in _COLUMNS.items()}
     )
-    return Comparison(table, _picture(table))
+    return Comparison(table, plot_comparison(table))
 
 
 def _measure(name: str, truth: Distribution, result: Any) -> dict[str, Any]:
@@ -92,19 +92,23 @@ def _measure(name: str, truth: Distribution, result: Any) -> dict[str, Any]:
 
 
 @canvas.plot
-def _picture(ax: Any, table: Table) -> None:
-    """Each strategy's promise and its measured error."""
-    rows = np.flatnonzero(table.metric != "")
-    bounds, measured = (np.clip(table[name][rows], 1e-17, 1e3) for name in ("bound", "measured"))
+def plot_comparison(ax: Any, of: Table) -> None:
+    """Each strategy's promise and its measured error.
+
+    Args:
+        of: The `table` of a result of `compare`.
+    """
+    rows = np.flatnonzero(of.metric != "")
+    bounds, measured = (np.clip(of[name][rows], 1e-17, 1e3) for name in ("bound", "measured"))
     places = np.arange(rows.size)
     ax.hlines(places, measured, bounds, color=canvas.GREY)
     ax.plot(
         bounds, places, "|", color=canvas.ORANGE, markersize=16, markeredgewidth=2, label="promised"
     )
     ax.plot(measured, places, "o", color=canvas.BLUE, label="measured")
-    sizes = [f", {count} components" if count else "" for count in table.components[rows]]
+    sizes = [f", {count} components" if count else "" for count in of.components[rows]]
     labels = [
-        f"{canvas.literal(table.strategy[row])}{size}\n{canvas.literal(table.metric[row])}"
+        f"{canvas.literal(of.strategy[row])}{size}\n{canvas.literal(of.metric[row])}"
         for row, size in zip(rows, sizes, strict=True)
     ]
     ax.set_yticks(places, labels)
@@ -118,4 +122,4 @@ def _picture(ax: Any, table: Table) -> None:
 
 @hookimpl
 def mixloom_steps() -> dict[str, Any]:
-    return {"compare": compare}
+    return {"compare": compare, "plot_comparison": plot_comparison}

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mixloom import hookimpl
+from mixloom.kit import canvas
 from mixloom_plugins.plots.approximations import (
     plot_approximation,
     plot_grid,
@@ -12,7 +13,10 @@ from mixloom_plugins.plots.contributions import plot_contributions
 from mixloom_plugins.plots.laws import plot_contours, plot_distribution, plot_qq
 from mixloom_plugins.plots.sweeps import plot_sweep
 
+panels = canvas.panels
+
 __all__ = [
+    "panels",
     "plot_approximation",
     "plot_contours",
     "plot_contributions",

@@ -36,16 +36,13 @@ def plot_approximation(ax: Any, of: Model, exact: Model, limits: ArrayLike | Non
         markersize=5,
         label="approximation",
     )
-    panels = ax.get_subplotspec().subgridspec(2, 1, height_ratios=[2, 1])
-    ax.set_subplotspec(panels[0])
-    below = ax.figure.add_subplot(panels[1], sharex=ax)
+    below = canvas.axes_beneath(ax)
     below.axhline(0, color=canvas.GREY, linewidth=0.8)
     below.plot(x, logs[1] - logs[0], "-" if dense else ".", color=canvas.INK, linewidth=1.2)
     below.set(xlabel="x", ylabel="log ratio")
     ax.set(ylabel="density" if dense else "probability", xlim=(lower, upper), ylim=(0, None))
     if not (dense or (x % 1).any()):
         canvas.whole_ticks(ax)
-    ax.tick_params(labelbottom=False)
     ax.legend()
 
 

@@ -8,7 +8,7 @@ import mixloom
 from mixloom.kit import Model, ModelError, canvas
 
 _MOST_INPUTS = 25
-_INCHES_PER_INPUT = 0.35
+_WIDTH, _FRAME_HEIGHT, _ROW_HEIGHT = 6.4, 1.4, 0.35  # inches
 
 
 @canvas.plot
@@ -31,5 +31,5 @@ def plot_contributions(ax: Any, of: Model) -> None:
     ax.set(xlabel="share of the variance (%)", ylim=(shown.size - 0.4, -0.6))
     ax.set_xlim(0, 115 * table.total.max())
     ax.legend(loc="lower right")
-    if ax.figure.get_label() == canvas.OWN_FIGURE:
-        ax.figure.set_figheight(1.4 + _INCHES_PER_INPUT * shown.size)
+    height = (_FRAME_HEIGHT + _ROW_HEIGHT * shown.size) * canvas.text_scale()
+    canvas.prefer_size(ax, _WIDTH, height, heights=(height, height))

@@ -99,7 +99,7 @@ def plot_distribution(
         finite = getattr(law, "as_mixture", law) if hasattr(law, "weights") else law
         if isinstance(finite, Mixture) and finite.weights.size > 1:
             _components(ax, finite, method, at, per_log)
-    heights, name = _heights(law, method, at) * at**per_log, label and canvas.literal(label)
+    heights, name = _heights(law, method, at) * at**per_log, label and canvas.label(label, "label")
     if method == "pmf":
         canvas.stems(ax, atoms, heights, canvas.BLUE, name or "mass")
     else:
@@ -108,7 +108,7 @@ def plot_distribution(
         at = (canvas.atoms_of if method == "pmf" else canvas.points_on)(other, left, right)
         at = x if log_x and method != "pmf" else at
         own, style = _heights(other, method, at) * at**per_log, "x" if method == "pmf" else "--"
-        ax.plot(at, own, style, color=colour, label=canvas.literal(name))
+        ax.plot(at, own, style, color=colour, label=canvas.label(name, "beside"))
         heights = np.append(heights, own)
     if log_x:
         ax.set_xscale("log")
@@ -155,9 +155,10 @@ def _heights(law: Distribution, method: str, x: Array) -> Array:
 
 def _mark(ax: Any, x: float, name: str) -> None:
     ax.axvline(x, color=canvas.INK, linewidth=1, linestyle="--")
-    text = f"{canvas.literal(name)}: {x:.4g}" if name else f"{x:.4g}"
+    text = f"{canvas.label(name, 'mark_labels')}: {x:.4g}" if name else f"{x:.4g}"
     where = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
-    ax.annotate(text, (x, 1), (0, 3), ha="center", va="bottom", fontsize="small", **where)
+    size = canvas.text_size("small")
+    ax.annotate(text, (x, 1), (0, 3), ha="center", va="bottom", fontsize=size, **where)
 
 
 def _components(ax: Any, law: Mixture, method: str, x: Array, per_log: bool) -> None:

@@ -8,9 +8,15 @@ from numpy.typing import ArrayLike
 
 from mixloom import Table
 from mixloom.kit import Array, ModelError, as_numbers, canvas
+from mixloom_plugins.plots.sweep_layout import add_legend, dodged, laid_out
 
 _MOST_MARKED = 30  # points of a line; beyond, markers would hide it
-_MOST_FACETS, _FACETS_IN_A_ROW = 24, 3
+_MOST_OWN_TICKS = 8  # so few values of x get a tick each
+# In points, for text of the usual size. Both shrink with the dodge, to leave the next bar in view.
+_BAR_WIDTH, _BAR_PER_DODGE = 1.5, 6.0
+_MARKER_SIZES, _MARKER_PER_DODGE = (3.0, 6.0), 12.0
+_SLANT = 25  # degrees, of names along x
+_LEAST_SLANTED_GAP = 3.0  # sizes of the text from one name to the next; any closer, they stand up
 
 
 @canvas.plot
@@ -23,114 +29,177 @@ def plot_sweep(
     upper: str | None = None,
     by: str | None = None,
     *,
+    error: str | None = None,
     log: bool | None = None,
     log_x: bool | None = None,
     facet: str | None = None,
     marks: ArrayLike | None = None,
+    legend_title: str | None = None,
+    facet_title: str | None = None,
 ) -> None:
     """One column of a table against another, as from `collect`.
+
+    Intervals at one x are moved a little sideways, so that none hides another.
 
     Args:
         x: The column along the horizontal axis: numbers or text.
         y: The column along the vertical axis.
         lower: With `upper`, the columns of an interval around y.
         by: A column whose values each get a line of their own.
+        error: A column of standard errors. The interval is then y plus or minus 1.96 of them.
         log: Whether the vertical axis is logarithmic. By default, if y spans several decades.
         log_x: The same for the horizontal axis.
         facet: A column whose values each get a panel of their own.
         marks: Heights at which to draw a line, such as a nominal level.
+        legend_title: In place of the name of the column `by`.
+        facet_title: In place of the name of the column `facet`, before each panel's value.
     """
-    if (lower is None) != (upper is None):
-        raise ModelError("give both lower and upper, or neither.")
-    across, heights = np.asarray(of[x]), as_numbers(of[y], y)
-    labels = list(dict.fromkeys(across.tolist())) if across.dtype.kind == "U" else []
-    if labels:
-        across = np.array([labels.index(each) for each in across.tolist()])
-    elif log_x and np.nanmin(across) <= 0:
-        raise ModelError(f"a logarithmic axis needs positive values, but {x} has others.")
-    ends = [as_numbers(of[name], name) for name in (lower, upper) if name is not None]
+    across, names = _across(of, x, log_x)
+    heights = as_numbers(of[y], y)
+    ends = _interval(of, heights, lower, upper, error)
     if log is None:  # probabilities that come near 1 are read on a plain scale
         log = not ends and _spans_decades(heights) and not 0.5 < np.nanmax(heights) <= 1
-    lines, panels = _rows_by(of, by), _rows_by(of, facet)
-    axes = _panels(ax, len(panels), has_legend=by is not None)
-    for panel, (title, in_panel) in zip(axes, panels.items(), strict=True):
-        for (label, in_line), *style in zip(lines.items(), cycle(canvas.COLOURS), cycle("osD^v")):
-            rows = np.flatnonzero(in_panel & in_line)
+    if log and not (heights[np.isfinite(heights)] > 0).any():
+        raise ModelError(f"a logarithmic axis needs positive values, but {y} has none.")
+    log_x = not names and (_spans_decades(across) if log_x is None else log_x)
+    (labels, series), (titles, facets) = (
+        _groups(of, by, across.size),
+        _groups(of, facet, across.size),
+    )
+    legend = [] if by is None else [_worded(by, legend_title, "legend_title"), *labels]
+    name_width = max((canvas.text_width(name, size=10) / 10 for name in names), default=0.0)
+    layout = laid_out(ax, len(titles), legend, name_width * np.sin(np.radians(_SLANT)))
+    shown, dodges = across, np.full(across.size, np.inf)
+    if ends:
+        shown, dodges = _dodged(across, series, facets, layout.width, log_x, len(names))
+    bar_widths = np.minimum(_BAR_WIDTH, _BAR_PER_DODGE * dodges)
+    marker_size = np.clip(_MARKER_PER_DODGE * dodges.min(), *_MARKER_SIZES)
+    for position, (panel, title) in enumerate(zip(layout.axes, titles, strict=True)):
+        for line, (label, *style) in enumerate(zip(labels, cycle(canvas.COLOURS), cycle("osD^v"))):
+            rows = np.flatnonzero((facets == position) & (series == line))
             rows = rows[np.argsort(across[rows], kind="stable")]
-            _line(panel, across[rows], heights[rows], label, *style, joined=not labels)
-            if ends:
-                panel.vlines(across[rows], *(end[rows] for end in ends), color=style[0])
+            joined = not names and np.unique(across[rows]).size == rows.size
+            _line(panel, shown[rows], heights[rows], label, *style, marker_size, joined=joined)
+            if ends and rows.size:
+                bars = (shown[rows], ends[0][rows], ends[1][rows])
+                panel.vlines(*bars, color=style[0], linewidth=bar_widths[rows])
         for height in np.ravel([] if marks is None else marks):
             panel.axhline(height, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=0)
-        panel.set_yscale("log" if log else "linear")
-        _horizontal_axis(panel, across, labels, log_x)
         if facet is not None:
-            panel.set_title(canvas.literal(f"{facet} = {title}"), fontsize="medium")
-    _name_axes(ax, canvas.literal(x), canvas.literal(y))
-    if by is not None:
-        beside = axes[min(len(axes), _columns_for(len(axes))) - 1]
-        beside.legend(title=canvas.literal(by), loc="upper left", bbox_to_anchor=(1, 1))
+            name = _worded(facet, facet_title, "facet_title")
+            panel.set_title(f"{name} = {title}" if name else title, fontsize="medium")
+    for panel in layout.axes:  # only now: they share their scales, and some may be empty
+        panel.set_yscale("log" if log else "linear")
+        if names:
+            _name_ticks(panel, names, layout.width)
+        else:
+            _number_ticks(panel, across, log_x)
+    if (shown != across).any():
+        _leave_room_for_dodges(layout.axes[0], across, shown, log_x, bool(names))
+    ax.set(xlabel=canvas.literal(x), ylabel=canvas.literal(y))
+    if legend:
+        add_legend(ax, layout, legend[0])
 
 
-def _rows_by(table: Table, name: str | None) -> dict[str, Array]:
+def _across(table: Table, x: str, log: bool | None) -> tuple[Array, list[str]]:
+    """Each row's place along the axis; and if the column is text, the name of each place."""
+    if not (cells := np.asarray(table[x])).size:
+        raise ModelError("the table has no rows.")
+    if cells.dtype.kind not in "iuf":
+        names, places = _groups(table, x, cells.size)
+        return places, names
+    if not np.isfinite(cells).any():
+        raise ModelError(f"{x} has no finite values.")
+    if log and np.nanmin(cells) <= 0:
+        raise ModelError(f"a logarithmic axis needs positive values, but {x} has others.")
+    return cells, []
+
+
+def _interval(
+    table: Table, heights: Array, lower: str | None, upper: str | None, error: str | None
+) -> list[Array]:
+    if (lower is None) != (upper is None):
+        raise ModelError("give both lower and upper, or neither.")
+    if error is None:
+        return [as_numbers(table[name], name) for name in (lower, upper) if name is not None]
+    if lower is not None:
+        raise ModelError("give either error, or lower and upper.")
+    if ((errors := as_numbers(table[error], error)) < 0).any():
+        raise ModelError(f"standard errors cannot be negative, but some of {error} are.")
+    return [heights - canvas.Z_95 * errors, heights + canvas.Z_95 * errors]
+
+
+def _groups(table: Table, name: str | None, size: int) -> tuple[list[str], Array]:
+    """The column's values as they are shown, in order of appearance, and which each row has."""
     if name is None:
-        return {"": np.ones(len(next(iter(table.values()))), bool)}
-    cells = np.asarray(table[name]).tolist()
-    texts = np.array([f"{each:.10g}" if isinstance(each, float) else str(each) for each in cells])
-    return {text: texts == text for text in dict.fromkeys(texts.tolist())}
+        return [""], np.zeros(size, int)
+    column = np.asarray(table[name])
+    texts = [f"{cell:.10g}" if column.dtype.kind == "f" else str(cell) for cell in column]
+    order = {text: position for position, text in enumerate(dict.fromkeys(texts))}
+    return [canvas.literal(text or " ") for text in order], np.array(
+        [order[text] for text in texts]
+    )
 
 
-def _columns_for(count: int) -> int:
-    return 2 if count == 4 else min(count, _FACETS_IN_A_ROW)
+def _worded(column: str, wording: str | None, argument: str) -> str:
+    return canvas.literal(column) if wording is None else canvas.label(wording, argument)
 
 
-def _panels(ax: Any, count: int, *, has_legend: bool) -> list[Any]:
-    """They share their scales. `ax` stays around them, unseen, to hold the common labels."""
-    if count > _MOST_FACETS:
-        raise ModelError(f"facet would make {count:,} panels, and the most is {_MOST_FACETS}.")
-    if count == 1:
-        return [ax]
-    columns = _columns_for(count)
-    rows = -(-count // columns)
-    if ax.figure.get_label() == canvas.OWN_FIGURE:
-        ax.figure.set_size_inches(0.8 + 1.6 * has_legend + 2.6 * columns, 0.9 + 2.4 * rows)
-    ax.set(frame_on=False, xticks=[], yticks=[])
-    gap, panels = 0.04, list[Any]()
-    width, height = (1 - gap * (columns - 1)) / columns, 1 / rows
-    for position in range(count):
-        row, column = divmod(position, columns)
-        box = [column * (width + gap), 1 - (row + 1) * height, width, height - 0.14 / rows]
-        first = panels[0] if panels else None
-        panels.append(panel := ax.inset_axes(box, sharex=first, sharey=first))
-        panel.tick_params(labelleft=not column, labelbottom=position + columns >= count)
-    return panels
+def _dodged(
+    across: Array, series: Array, facets: Array, width: float, log: bool, names: int
+) -> tuple[Array, Array]:
+    places = np.log(across) if log else across.astype(float)
+    known = np.isfinite(places)
+    span = names or np.ptp(places[known]) or _span_around(places[known][0])
+    dodges = np.full(places.size, np.inf)
+    moved, dodges[known] = dodged(places[known], series[known], facets[known], span / width)
+    if (moved == places[known]).all():
+        return across, dodges
+    places[known] = moved
+    return np.exp(places) if log else places, dodges
 
 
-def _name_axes(ax: Any, x: str, y: str) -> None:
-    room = (26, 44) if ax.child_axes else (None, None)  # in points, for the panels' own ticks
-    ax.set_xlabel(x, labelpad=room[0])
-    ax.set_ylabel(y, labelpad=room[1])
+def _span_around(place: float) -> float:
+    return abs(place) or 1.0
+
+
+def _leave_room_for_dodges(ax: Any, across: Array, shown: Array, log: bool, named: bool) -> None:
+    """The view would otherwise be filled by the dodges of a single x."""
+    distinct = np.unique(across[np.isfinite(across)])
+    if named:
+        half = max(0.5, np.abs(shown - across).max() * 1.2)
+        ax.set_xlim(-half, distinct[-1] + half)
+    elif distinct.size == 1:
+        centre = np.log(distinct[0]) if log else distinct[0]
+        ends = centre + _span_around(centre) * np.array([-0.5, 0.5])
+        ends = np.exp(ends) if log else ends
+        ax.set_xlim(min(ends[0], ax.get_xlim()[0]), max(ends[1], ax.get_xlim()[1]))
 
 
 def _line(
-    ax: Any, x: Array, y: Array, label: str, colour: str, marker: str, *, joined: bool
+    ax: Any, x: Array, y: Array, label: str, colour: str, marker: str, size: float, *, joined: bool
 ) -> None:
-    joined = joined and np.unique(x).size == x.size
     form = "-" if joined and x.size > _MOST_MARKED else marker + "-" * joined
-    ax.plot(x, y, form, color=colour, label=canvas.literal(label))
+    ax.plot(x, y, form, color=colour, markersize=size, label=label)
 
 
-def _horizontal_axis(ax: Any, across: Array, labels: list[str], log: bool | None) -> None:
-    if labels:
-        ax.set_xticks(range(len(labels)), [*map(canvas.literal, labels)], rotation=25, ha="right")
-        return
-    ax.set_xscale("log" if (_spans_decades(across) if log is None else log) else "linear")
-    if (ticks := np.unique(across)).size <= 8:
+def _name_ticks(ax: Any, names: list[str], width: float) -> None:
+    if width / len(names) < _LEAST_SLANTED_GAP:
+        ax.set_xticks(range(len(names)), names, rotation=90)
+    else:
+        ax.set_xticks(range(len(names)), names, rotation=_SLANT, ha="right")
+
+
+def _number_ticks(ax: Any, across: Array, log: bool) -> None:
+    ax.set_xscale("log" if log else "linear")
+    if (ticks := np.unique(across[np.isfinite(across)])).size <= _MOST_OWN_TICKS:
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.set_xticks([], minor=True)
-    elif ax.get_xscale() == "linear" and not (ticks % 1).any():
+    elif not (log or (ticks % 1).any()):
         canvas.whole_ticks(ax)
+    canvas.keep_ticks_apart(ax.xaxis)
 
 
 def _spans_decades(values: Array) -> bool:
-    return bool(0 < 25 * np.nanmin(values) < np.nanmax(values))
+    finite = values[np.isfinite(values)]
+    return bool(finite.size and 0 < 25 * finite.min() < finite.max())

@@ -15,7 +15,8 @@ from mixloom_plugins.fitting.checks.residuals import (
 )
 from mixloom_plugins.fitting.checks.subjects import Subject, subject_of
 
-_SIZE = (7.6, 6.4)  # inches
+_SIZE, _LEAST_HEIGHT = (7.6, 6.4), 4.2  # inches
+_GAPS = (0.14, 0.14)  # as shares of the whole
 _MOST_RESIDUALS, _MOST_DOTS = 10**6, 400
 _SKEWED = 25.0  # positive values whose largest is so many times their median get logarithmic axes
 _RESIDUAL = "quantile residual"
@@ -58,11 +59,9 @@ def plot_fit(ax: Any, of: Any) -> None:
 
 def _four_panels(ax: Any) -> list[Any]:
     """In the place of these axes, which keep only their title."""
-    figure = ax.figure
-    if figure.get_label() == canvas.OWN_FIGURE:
-        figure.set_size_inches(_SIZE)
+    canvas.prefer_size(ax, *_SIZE, heights=(_LEAST_HEIGHT * canvas.text_scale(), np.inf))
     ax.set_axis_off()
-    return [ax.inset_axes([x, y, 0.43, 0.43]) for y in (0.57, 0.0) for x in (0.0, 0.57)]
+    return canvas.inner_axes(ax, 4, columns=2, gaps=_GAPS)
 
 
 def _as_plotted(subject: Subject) -> dict[str, Any] | None:

@@ -62,4 +62,6 @@ def plot_forest(
     shown = SCALES[scale]
     data = data_columns(of, columns)
     rows = rows_of(of, data, subgroups, prior=prior, shrinkage=shrinkage)
-    drawing.draw(ax, rows, shown, [header, *data], favours, footnote(of, shown, prior=prior))
+    headings = [canvas.label(header, "header"), *map(canvas.literal, data)]
+    sides = [canvas.label(side, "favours") for side in favours or []]
+    drawing.draw(ax, rows, shown, headings, sides, footnote(of, shown, prior=prior))

@@ -8,28 +8,26 @@ from mixloom.kit import Array, canvas, column_text
 from mixloom_plugins.meta_analysis.forest.rows import Row
 from mixloom_plugins.meta_analysis.forest.scales import Scale
 
-# In inches.
+# In inches, for text of the usual size.
 _PLOT_WIDTH, _FRAME_HEIGHT, _ROW_HEIGHT = 3.3, 1.9, 0.3
 # In rows, counted downwards.
 _HEADER_ROW, _GAP_BEFORE = -1.1, 0.4
 _REPORTED_RISE, _SHRUNK_DROP = 0.14, 0.26  # part a study's two intervals
 _DIAMOND = np.array([0, -0.3, 0, 0.3])
-# In points.
+# In points, for text of the usual size.
 _COLUMN_GAP, _FONT, _LEAST_FONT = 11, 9.0, 4.0
 _LARGEST_SQUARE, _LINE = 0.5, 1.5  # in rows; and the height of a line of text, in fonts
-_TEXT_SHARE = 0.68  # of a user's axes; beyond it, the font shrinks
+_TEXT_SHARE = 0.68  # of the width. Beyond it the columns are stacked, or a user's font shrinks
+_NAME_SHARE = 0.45  # of the width, for a stacked name; a longer one takes more lines
+_LEGEND_WIDTH = 26  # in fonts, with both entries on one line
+_STACKED_LINE, _STACKED_GAP = 1.25, 0.6  # in fonts: each line of a row, and the space after it
 
 Column = list[str]
 """A heading, and a text for each row."""
 
 
 def draw(
-    ax: Any,
-    rows: list[Row],
-    scale: Scale,
-    headings: list[str],
-    favours: list[str] | None,
-    note: str,
+    ax: Any, rows: list[Row], scale: Scale, headings: list[str], favours: list[str], note: str
 ) -> None:
     after_a_block = [False] + [
         row.kind == "heading" or (row.label == "Overall" and row.kind == "pooled")
@@ -37,45 +35,85 @@ def draw(
     ]
     places = np.arange(len(rows)) + _GAP_BEFORE * np.cumsum(after_a_block)
     left, right = _left_columns(rows, headings), _right_columns(rows, scale)
-    is_own, font = ax.figure.get_label() == canvas.OWN_FIGURE, _FONT
-    widths = [np.array([_width(column) for column in side]) for side in (left, right)]
-    text_width = (sum(map(np.sum, widths)) * font + _COLUMN_GAP * len(left + right)) / 72
-    if is_own:
-        height = _FRAME_HEIGHT + _ROW_HEIGHT * (places[-1] + bool(favours) + note.count("\n"))
-        ax.figure.set_size_inches(_PLOT_WIDTH + text_width, height)
-    else:
-        room = ax.get_position().size * ax.figure.get_size_inches()
-        shrink = min(
-            _TEXT_SHARE * room[0] / text_width, room[1] * 72 / (places[-1] + 9) / (1.2 * font)
-        )
-        font = max(font * min(shrink, 1.0), _LEAST_FONT)
+    font, width = canvas.text_size(_FONT), canvas.width_of(ax)
+    row_height = _ROW_HEIGHT * font / _FONT
+    is_stacked = False
+    if not canvas.is_own(ax):
+        font = canvas.text_size(_font_to_fit(ax, _text_width(left + right, font), places[-1]))
+        row_height = _ROW_HEIGHT * font / _FONT
+    elif width and _text_width(left + right, font) > _TEXT_SHARE * width:
+        is_stacked = True
+        left, right = _stacked(left, right, 72 * width, font)
+        lines = 1 + max(text.count("\n") for column in left + right for text in column)
+        row_height = (_STACKED_LINE * lines + _STACKED_GAP) * font / 72
+    if (
+        canvas.is_own(ax)
+        and width
+        and canvas.text_width(note, size=font) > (room := 72 * width - 2 * font)
+    ):
+        note = canvas.wrapped(note.replace(";  ", ";\n"), room, size=font)
+    frame = (_FRAME_HEIGHT + _ROW_HEIGHT * (bool(favours) + note.count("\n"))) * font / _FONT
+    height = frame + row_height * places[-1]
+    usual_width = _PLOT_WIDTH * font / _FONT + _text_width(left + right, font)
+    if size := canvas.prefer_size(ax, usual_width, height, heights=(height, height)):
+        row_height *= min(size[1] / height, 1.0)
     scale.apply_to(ax)
     ax.set_ylim(places[-1] + 0.7, _HEADER_ROW + 0.45)
-    _intervals(ax, rows, places, scale, 72 * _ROW_HEIGHT * font / _FONT)
+    _intervals(ax, rows, places, scale, 72 * min(row_height, _ROW_HEIGHT * font / _FONT))
+    _columns(ax, rows, places, left, right, font)
+    _below(ax, scale, favours, note, font, is_narrow=is_stacked)
+    if not canvas.is_own(ax) and ax.get_figure(root=True).get_layout_engine() is None:
+        _shrink_into_place(ax)
+
+
+def _font_to_fit(ax: Any, text_width: float, last_place: float) -> float:
+    """For a user's axes, which cannot grow."""
+    width, height = ax.bbox.size / ax.figure.dpi
+    shrink = min(_TEXT_SHARE * width / text_width, height * 72 / (last_place + 9) / (1.2 * _FONT))
+    return float(max(_FONT * min(shrink, 1.0), _LEAST_FONT))
+
+
+def _stacked(
+    left: list[Column], right: list[Column], width: float, font: float
+) -> tuple[list[Column], list[Column]]:
+    """For a narrow figure: each interval under its name, and the other columns in one."""
+
+    def joined(columns: list[Column]) -> list[Column]:
+        rows = zip(*columns, strict=True)
+        return [["\n".join(filter(None, cells)) for cells in rows]] if columns else []
+
+    names = [canvas.wrapped(name, _NAME_SHARE * width, size=font) for name in left[0]]
+    return joined([names, right[0]]), joined([*left[1:], *right[1:]])
+
+
+def _columns(
+    ax: Any, rows: list[Row], places: Array, left: list[Column], right: list[Column], font: float
+) -> None:
     ax.set_yticks(places, left[0][1:], ha="left", fontsize=font)
     for label, row in zip(ax.get_yticklabels(), rows, strict=True):
-        label.set(
-            fontweight="bold" if row.kind == "heading" or row.label == "Overall" else "normal"
-        )
-    ends = [np.cumsum(side * font + _COLUMN_GAP * font / _FONT) for side in widths]
+        is_bold = row.kind == "heading" or row.label == "Overall"
+        label.set(fontweight="bold" if is_bold else "normal")
+        if "\n" in label.get_text():
+            label.set(va="center")
+    gap = _COLUMN_GAP * font / _FONT
+    ends = [np.cumsum([_width(column) * font + gap for column in side]) for side in (left, right)]
     ax.tick_params(axis="y", length=0, pad=ends[0][-1])
     ax.tick_params(axis="x", which="both", labelsize=font)
     ax.spines[["left", "right", "top"]].set_visible(False)
     _write(ax, left[0][:1], places, 0, -ends[0][-1], font, "left")
     for column, end in zip(left[1:], ends[0][1:], strict=True):
-        _write(ax, column, places, 0, end - ends[0][-1] - _COLUMN_GAP * font / _FONT, font, "right")
+        _write(ax, column, places, 0, end - ends[0][-1] - gap, font, "right")
     for column, end in zip(right, ends[1], strict=True):
         _write(ax, column, places, 1, end, font, "right")
-    _below(ax, scale, favours, note, font)
-    if not is_own and ax.figure.get_layout_engine() is None:
-        _shrink_into_place(ax)
 
 
 def _left_columns(rows: list[Row], headings: list[str]) -> list[Column]:
-    columns = [[headings[0], *(row.label for row in rows)]]
+    columns = [[headings[0], *(canvas.literal(row.label) for row in rows)]]
     for k, heading in enumerate(headings[1:]):
-        columns.append([heading, *(row.data[k] if row.data else "" for row in rows)])
-    return [[canvas.literal(text) for text in column] for column in columns]
+        columns.append(
+            [heading, *(canvas.literal(row.data[k]) if row.data else "" for row in rows)]
+        )
+    return columns
 
 
 def _right_columns(rows: list[Row], scale: Scale) -> list[Column]:
@@ -95,18 +133,16 @@ def _right_columns(rows: list[Row], scale: Scale) -> list[Column]:
     return columns if any(weights) else columns[:1]
 
 
+def _text_width(columns: list[Column], font: float) -> float:
+    """In inches, with the gaps."""
+    return sum(_width(column) + _COLUMN_GAP / _FONT for column in columns) * font / 72
+
+
 def _width(column: Column) -> float:
-    """In units of the font's size. Letters of East Asian scripts are a full unit wide."""
-    from matplotlib.font_manager import FontProperties  # slow to import
-    from matplotlib.textpath import text_to_path
-
-    def of(text: str, weight: str) -> float:
-        plain = "".join(each if each < "\u0500" else "W" for each in text)
-        font = FontProperties(size=10, weight=weight)
-        return float(text_to_path.get_text_width_height_descent(plain, font, False)[0] / 10)
-
-    longest = sorted(column[1:], key=len)[-8:]
-    return max(of(column[0], "bold"), *(1.04 * of(text, "normal") for text in longest))
+    """In units of the font's size."""
+    longest = sorted("\n".join(column[1:]).split("\n"), key=len)[-8:]
+    heading = canvas.text_width(column[0], size=10, weight="bold")
+    return max(heading, *(1.04 * canvas.text_width(text, size=10) for text in longest)) / 10
 
 
 def _write(
@@ -166,17 +202,20 @@ def _intervals(ax: Any, rows: list[Row], places: Array, scale: Scale, row_height
         )
 
 
-def _below(ax: Any, scale: Scale, favours: list[str] | None, note: str, font: float) -> None:
-    from matplotlib.transforms import ScaledTranslation  # slow to import
+def _below(
+    ax: Any, scale: Scale, favours: list[str], note: str, font: float, *, is_narrow: bool
+) -> None:
+    from matplotlib import transforms  # slow to import
 
-    line = _LINE * font
+    line, space = _LINE * font, "\n" if is_narrow else " "
+    for_favours = (2.0 if is_narrow else 1.2) * bool(favours)  # in lines
     if favours:
         lower, upper = ax.get_xlim()
         middle = (scale.no_effect, 0) if lower < scale.no_effect < upper else None
-        left, right = map(canvas.literal, favours)
+        left, right = favours
         for text, side, step in (
-            (f"\u2190 favours {left}", "right", -4),
-            (f"favours {right} \u2192", "left", 4),
+            (f"\u2190 favours{space}{left}", "right", -4),
+            (f"favours \u2192\n{right}" if is_narrow else f"favours {right} \u2192", "left", 4),
         ):
             ax.annotate(
                 text,
@@ -189,16 +228,24 @@ def _below(ax: Any, scale: Scale, favours: list[str] | None, note: str, font: fl
                 fontsize=font,
             )
     ax.set_xlabel(
-        f"{scale.name}, with 95% intervals", fontsize=font, labelpad=4 + 1.2 * line * bool(favours)
+        f"{scale.name}, with 95% intervals", fontsize=font, labelpad=4 + for_favours * line
     )
-    drop = ScaledTranslation(0, -line * (2.7 + 1.2 * bool(favours)) / 72, ax.figure.dpi_scale_trans)
+    inches = line * (2.7 + for_favours) / 72
+    drop = transforms.ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
+    set_width = canvas.is_own(ax) and canvas.width_of(ax)  # the axes may then be far off centre
+    across = ax.figure.transSubfigure if set_width else ax.transAxes
     where = {
         "loc": "upper center",
         "bbox_to_anchor": (0.5, 0),
-        "bbox_transform": ax.transAxes + drop,
+        "bbox_transform": transforms.blended_transform_factory(across, ax.transAxes + drop),
     }
     legend = ax.legend(
-        ncols=2, title=note, fontsize=font, title_fontsize=font, frameon=False, **where
+        ncols=1 if set_width and 72 * set_width < _LEGEND_WIDTH * font else 2,
+        title=note,
+        fontsize=font,
+        title_fontsize=font,
+        frameon=False,
+        **where,
     )
     legend.get_title().set_multialignment("center")
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from mixloom.kit import Array
+from mixloom.kit import Array, canvas
 
 # A ratio axis labels as many minor ticks as its span, upper / lower, has room for.
 _SPAN_FOR_ALL, _SPAN_FOR_2_AND_5 = 5, 300
@@ -26,7 +26,9 @@ class Scale(NamedTuple):
 
         if self.is_logarithmic:
             ax.set_xscale("log")
-            ax.tick_params(axis="x", which="minor", pad=5)  # level with the major labels
+            ax.tick_params(
+                axis="x", which="minor", pad=5 * canvas.text_scale()
+            )  # level with the major labels
             ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
             ax.xaxis.set_minor_formatter(ticker.FuncFormatter(lambda x, _: _minor_label(ax, x)))
 

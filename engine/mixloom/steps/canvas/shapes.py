@@ -1,17 +1,12 @@
-"""What every plot shares: colours, ranges, and the way from a drawing to a step."""
+"""What several plots draw: colours, ranges, stems and contours."""
 
-import functools
-import inspect
-from collections.abc import Callable
-from typing import Any, Literal, get_type_hints
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.datatypes.figure import Figure, rendered
-from mixloom.datatypes.fonts import with_fallback_fonts as with_fallback_fonts
 from mixloom.distributions.core.base import Distribution
-from mixloom.errors import ModelError, shorten
+from mixloom.errors import ModelError
 from mixloom.numerics.arrays import HUGE, Array, as_numbers
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -19,86 +14,8 @@ COLOURS = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00"
 BLUE, ORANGE, SKY = COLOURS[0], COLOURS[1], COLOURS[4]
 GREY, INK = "#999999", "#222222"
 
-OWN_FIGURE = "mixloom"
-"""The label of a figure that a plot may resize, since it is not the user's."""
 Z_95 = 1.959963984540054
-_STYLE: dict[Any, Any] = {
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "font.size": 10,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-}
 _CONTOUR_SHARES, _SHADES = (0.99, 0.95, 0.9, 0.5), ("#e8f1fa", "#c9def1", "#9cc5e5", "#5a9fd2")
-_TITLE_PAD = 18  # in points: leaves room for the labels of marks and columns
-_COMMON = {
-    "title": str | None,
-    "xlabel": str | None,
-    "ylabel": str | None,
-    "format": Literal["svg", "png", "pdf"],
-    "ax": Any,
-}
-_COMMON_HELP = """
-    title: Above the plot.
-    format: Of the figure.
-    ax: From Python, an Axes to draw onto. It is returned in place of a figure."""
-
-
-def plot(draw: Callable[..., None]) -> Callable[..., Any]:
-    """Make a step of `draw(ax, ...)`, with the arguments that all plots have."""
-
-    @functools.wraps(draw)
-    def step(
-        *positional: Any,
-        title: str | None = None,
-        xlabel: str | None = None,
-        ylabel: str | None = None,
-        format: str = "svg",
-        ax: Any = None,
-        **named: Any,
-    ) -> Any:
-        import matplotlib.figure  # slow to import
-        import matplotlib.style
-
-        def finish(axes: Any) -> Any:
-            with np.errstate(all="ignore"):
-                draw(axes, *positional, **named)
-            for setter, text in (
-                (functools.partial(axes.set_title, pad=_TITLE_PAD), title),
-                (axes.set_xlabel, xlabel),
-                (axes.set_ylabel, ylabel),
-            ):
-                if text is not None:
-                    setter(literal(text, 120))
-            with_fallback_fonts(axes)
-            return axes
-
-        if ax is not None:
-            return finish(ax)
-        with matplotlib.style.context(["default", _STYLE]):
-            figure = matplotlib.figure.Figure(
-                figsize=(6.4, 4), layout="constrained", label=OWN_FIGURE
-            )
-            finish(figure.add_subplot())
-            return rendered(figure, format)
-
-    own = list(inspect.signature(draw).parameters.values())[1:]
-    added = [
-        each
-        for each in inspect.signature(step, follow_wrapped=False).parameters.values()
-        if each.name in _COMMON
-    ]
-    step.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
-    step.__annotations__ = get_type_hints(draw, include_extras=True) | _COMMON | {"return": Figure}
-    text = inspect.getdoc(draw) or ""
-    step.__doc__ = text + "\n\nArgs:" * ("Args:" not in text) + _COMMON_HELP
-    return step
-
-
-def literal(text: object, width: int = 40) -> str:
-    """A user's text, kept from being read as mathematics or as a label to leave out."""
-    shown = shorten("".join(each if each.isprintable() else " " for each in str(text)), width)
-    return " " * shown.startswith("_") + shown.replace("$", r"\$")
 
 
 def view_of(
