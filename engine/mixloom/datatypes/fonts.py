@@ -28,10 +28,11 @@ def font_settings(name: str) -> dict[str, Any]:
     if family in _WITH_MATH:
         return {"font.family": [family], "mathtext.fontset": _WITH_MATH[family]}
     pattern = re.sub(r"([-\\:,])", r"\\\1", family)
-    shapes = {"rm": "", "it": ":italic", "bf": ":bold", "bfit": ":italic:bold", "cal": ":italic"}
+    shapes = {"rm": "", "it": ":italic", "bf": ":bold", "bfit": ":italic:bold"}
     return {
         "font.family": [family, _GENERIC["sans-serif"]],  # many fonts lack even a minus sign
         "mathtext.fontset": "custom",
+        "mathtext.cal": "cmsy10",
         "mathtext.fallback": "stix",
         **{f"mathtext.{name}": pattern + shape for name, shape in shapes.items()},
     }

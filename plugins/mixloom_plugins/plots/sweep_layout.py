@@ -3,10 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
 from mixloom.kit import Array, ModelError, canvas
 
 _MOST_FACETS = 24
+_SLANTED, UPRIGHT = 25, 90  # degrees
 _POINTS_PER_INCH = 72
 # In inches.
 _PLAIN_SIZE, _FACET_SIZE, _FRAME_SIZE, _LEGEND_WIDTH = (6.4, 4.0), (2.6, 2.4), (0.8, 0.9), 1.6
@@ -14,10 +16,12 @@ _FACET_GAPS = (0.04, 0.04)  # as shares of the whole
 # In sizes of the text.
 _AXIS_WIDTH, _LEAST_FACET_WIDTH, _LEAST_FACET_HEIGHT, _LEAST_PLAIN_HEIGHT = 5.0, 7.0, 10.0, 16.5
 _KEY_WIDTH, _LEGEND_LINE = 4.0, 1.6  # beside a label of the legend; and the height of each
+_LEAST_SLANTED_GAP = 2.8  # from one slanted name to the next
 _LEGEND_SHARE = 0.28  # of the width. A wider legend goes beneath the axes
 # In sizes of the text, from one series to the next.
 _WIDEST_DODGE = 0.7  # just over a marker
 _NARROWEST_DODGE = 0.15  # a thin bar, and a gap that still shows
+_FURTHEST_PUSH = 1.0  # by crowded neighbours. Any further, a bar would misstate its x
 
 
 class Layout(NamedTuple):
@@ -25,16 +29,16 @@ class Layout(NamedTuple):
     columns: int
     width: float
     """Of each of the axes, roughly, in sizes of the text."""
+    slant: int
+    """Of names along x, in degrees."""
     legend_columns: int
     """Beneath the axes; or 0 if the legend is beside them."""
 
 
-def laid_out(ax: Any, facets: int, legend: list[str], name_height: float) -> Layout:
-    """`legend` has its title and its labels. Names along x need `name_height` sizes of text."""
+def laid_out(ax: Any, facets: int, legend: list[str], names: list[str]) -> Layout:
+    """`legend` has its title and its labels. `names` go along x, if that is text."""
     if facets > _MOST_FACETS:
         raise ModelError(f"facet would make {facets:,} panels, and the most is {_MOST_FACETS}.")
-    if ax.name != "rectilinear":
-        raise ModelError(f"ax must be ordinary axes, not {ax.name} ones.")
     text = ax.xaxis.label.get_fontsize() / _POINTS_PER_INCH  # in inches, as is the width
     columns, width = canvas.columns_for(facets), canvas.width_of(ax)
     usual = _usual_size(facets, columns, bool(legend))
@@ -44,11 +48,22 @@ def laid_out(ax: Any, facets: int, legend: list[str], name_height: float) -> Lay
         columns = max(int(across / _LEAST_FACET_WIDTH), 1)
         usual = _usual_size(facets, columns, bool(legend))
     rows = -(-facets // columns)
+    each = max(across / columns, 1.0)
+    slant, name_height = _slant_of(names, each, has_neighbours=columns > 1)
+    usual = usual[0], usual[1] + name_height * text * (slant == UPRIGHT)
     least = _LEAST_PLAIN_HEIGHT + _LEAST_FACET_HEIGHT * (rows - 1) + name_height + beneath
     least = max(least, _LEGEND_LINE * (len(legend) + 3) * bool(beside))
     canvas.prefer_size(ax, *usual, heights=(least * text, np.inf))
     axes = [ax] if facets == 1 else canvas.inner_axes(ax, facets, columns, _FACET_GAPS, shared=True)
-    return Layout(axes, columns, max(across / columns, 1.0), legend_columns)
+    return Layout(axes, columns, each, slant, legend_columns)
+
+
+def _slant_of(names: list[str], width: float, *, has_neighbours: bool) -> tuple[int, float]:
+    """And the height that they take. They stand up if they would touch, or push facets apart."""
+    longest = max((canvas.text_width(name, size=10) / 10 for name in names), default=0.0)
+    is_crowded = width < _LEAST_SLANTED_GAP * len(names) or (has_neighbours and width < 2 * longest)
+    slant = UPRIGHT if is_crowded else _SLANTED
+    return slant, longest * np.sin(np.radians(slant))
 
 
 def _usual_size(facets: int, columns: int, has_legend: bool) -> tuple[float, float]:
@@ -96,4 +111,13 @@ def dodged(places: Array, series: Array, facets: Array, unit: float) -> tuple[Ar
     nearest = np.minimum(gaps[:-1], gaps[1:])[group]
     # One slot stays empty, to part each group from the next.
     steps = np.clip(nearest / (count + 1) / unit, _NARROWEST_DODGE, _WIDEST_DODGE)
-    return places + (slots - (count - 1) / 2) * steps * unit, steps
+    moved = places + (slots - (count - 1) / 2) * steps * unit
+    _, firsts, order = np.unique(group * count + slots, return_index=True, return_inverse=True)
+    parted = _parted(moved[firsts], _NARROWEST_DODGE * unit)[order]
+    return parted if np.abs(parted - moved).max() <= _FURTHEST_PUSH * unit else moved, steps
+
+
+def _parted(places: Array, least: float) -> Array:
+    """The nearest places that rise by at least so much: close groups push each other aside."""
+    rise = least * np.arange(places.size)
+    return np.asarray(scipy.optimize.isotonic_regression(places - rise).x + rise)

@@ -8,15 +8,13 @@ from numpy.typing import ArrayLike
 
 from mixloom import Table
 from mixloom.kit import Array, ModelError, as_numbers, canvas
-from mixloom_plugins.plots.sweep_layout import add_legend, dodged, laid_out
+from mixloom_plugins.plots.sweep_layout import UPRIGHT, add_legend, dodged, laid_out
 
 _MOST_MARKED = 30  # points of a line; beyond, markers would hide it
 _MOST_OWN_TICKS = 8  # so few values of x get a tick each
 # In points, for text of the usual size. Both shrink with the dodge, to leave the next bar in view.
 _BAR_WIDTH, _BAR_PER_DODGE = 1.5, 6.0
 _MARKER_SIZES, _MARKER_PER_DODGE = (3.0, 6.0), 12.0
-_SLANT = 25  # degrees, of names along x
-_LEAST_SLANTED_GAP = 3.0  # sizes of the text from one name to the next; any closer, they stand up
 
 
 @canvas.plot
@@ -67,8 +65,7 @@ def plot_sweep(
         _groups(of, facet, across.size),
     )
     legend = [] if by is None else [_worded(by, legend_title, "legend_title"), *labels]
-    name_width = max((canvas.text_width(name, size=10) / 10 for name in names), default=0.0)
-    layout = laid_out(ax, len(titles), legend, name_width * np.sin(np.radians(_SLANT)))
+    layout = laid_out(ax, len(titles), legend, names)
     shown, dodges = across, np.full(across.size, np.inf)
     if ends:
         shown, dodges = _dodged(across, series, facets, layout.width, log_x, len(names))
@@ -91,7 +88,8 @@ def plot_sweep(
     for panel in layout.axes:  # only now: they share their scales, and some may be empty
         panel.set_yscale("log" if log else "linear")
         if names:
-            _name_ticks(panel, names, layout.width)
+            side = "center" if layout.slant == UPRIGHT else "right"
+            panel.set_xticks(range(len(names)), names, rotation=layout.slant, ha=side)
         else:
             _number_ticks(panel, across, log_x)
     if (shown != across).any():
@@ -181,13 +179,6 @@ def _line(
 ) -> None:
     form = "-" if joined and x.size > _MOST_MARKED else marker + "-" * joined
     ax.plot(x, y, form, color=colour, markersize=size, label=label)
-
-
-def _name_ticks(ax: Any, names: list[str], width: float) -> None:
-    if width / len(names) < _LEAST_SLANTED_GAP:
-        ax.set_xticks(range(len(names)), names, rotation=90)
-    else:
-        ax.set_xticks(range(len(names)), names, rotation=_SLANT, ha="right")
 
 
 def _number_ticks(ax: Any, across: Array, log: bool) -> None:

@@ -79,7 +79,7 @@ def panels(
     with style.applied():
         with reading_math(math):
             labels = _labels(letters, len(of))
-        figure, sheets = new_figure(style), []
+        figure, sheets = new_figure(), []
         cells = figure.add_gridspec(rows, columns, wspace=0, hspace=0)
         for position, (part, text) in enumerate(zip(parts, labels, strict=True)):
             subfigure = figure.add_subfigure(cells[divmod(position, columns)])

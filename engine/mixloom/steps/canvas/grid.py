@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.errors import ModelError
 from mixloom.steps.canvas.style import POINTS_PER_INCH
 
 _MOST_IN_A_ROW = 3
@@ -22,6 +23,8 @@ class Grid:
     def __init__(
         self, around: Any, count: int, columns: int, gaps: tuple[float, float], *, shared: bool
     ) -> None:
+        if around.name != "rectilinear":
+            raise ModelError(f"ax must be ordinary axes to hold several, not {around.name} ones.")
         self._around, self.columns = around, columns
         self._shape = np.array([columns, -(-count // columns)])  # all pairs are across and down
         self._gaps, self._needed = np.array(gaps), np.zeros(2)  # as shares, and in points

@@ -58,7 +58,8 @@ def _fault_in(text: str, formulas: list[str]) -> str | None:
     except ValueError as error:  # its last line is "ParseException: reason  (at char 3), ..."
         last = str(error).strip().splitlines()[-1]
         reason = re.sub(r"^\w+Exception: |(, found .*)?\s+\(at char.*", "", last)
-        return "the mathematics is malformed" if "end of text" in reason else shorten(reason)
+        is_obscure = "end of text" in reason or "|" in reason  # it lists the parser's own rules
+        return "the mathematics is malformed" if is_obscure else shorten(reason)
     return None
 
 

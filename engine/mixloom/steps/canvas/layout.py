@@ -70,7 +70,8 @@ def finished(
     figure: Any, sheets: list[Sheet], style: Style, format: str, recipe: Recipe | None
 ) -> Figure:
     """The files of a figure that has its size, and on whose sheets everything is drawn."""
-    style.check_pixels(*figure.get_size_inches())
+    if style != Style():
+        style.check_pixels(*figure.get_size_inches())
     with_fallback_fonts(figure)
     space_numbers(figure.axes, linear_too=True)
     for ax in with_inner_axes(figure.axes):
@@ -152,7 +153,8 @@ def _uncover_data(sheet: Sheet) -> None:
     paths = [x.get_transform().transform_path(x.get_path()) for x in [*ax.lines, *ax.patches]]
     is_inside = ax.bbox.contains(*box.get_points().mean(axis=0))
     covers = is_inside and any(path.intersects_bbox(box, filled=False) for path in paths)
-    if not (covers or box.width > ax.bbox.width):
+    outgrows = box.width > ax.bbox.width and box.y1 > ax.bbox.y0  # and is not beneath already
+    if not (covers or outgrows):
         return
     labels = [text.get_text() for text in legend.get_texts()]
     widths = [text_width(each, legend.prop) + _KEY_WIDTH * size for each in labels]

@@ -13,7 +13,7 @@ from mixloom.datatypes.fonts import with_fallback_fonts
 from mixloom.errors import ModelError
 from mixloom.registry import active_registry
 from mixloom.steps.canvas.labels import label, reading_math
-from mixloom.steps.canvas.layout import finished, space_numbers, with_inner_axes
+from mixloom.steps.canvas.layout import finished, space_numbers
 from mixloom.steps.canvas.sheet import (
     OWN_FIGURE,
     USUAL_SIZE,
@@ -87,7 +87,7 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
         name = next((each.name for each in steps if plot_behind(each.thing) is this), None)
         recipe = Recipe(name, named, list(positional), this).with_copies()
         with style.applied():
-            sheet = Sheet((figure := new_figure(style)).add_subplot(), style, is_own=True)
+            sheet = Sheet((figure := new_figure()).add_subplot(), style, is_own=True)
             this.draw_on(sheet, list(positional), named)
             width, height = figure.get_size_inches()  # which a plugin may have set directly
             figure.set_size_inches(style.width or width, style.height or height)
@@ -115,10 +115,9 @@ def plot_behind(step: Any) -> Plot | None:
     return found if isinstance(found, Plot) else None
 
 
-def new_figure(style: Style) -> Any:
+def new_figure() -> Any:
     import matplotlib.figure  # slow to import
 
-    style.check_pixels(style.width or 0, style.height or 0)
     return matplotlib.figure.Figure(USUAL_SIZE, layout="constrained", label=OWN_FIGURE)
 
 
@@ -127,9 +126,11 @@ def _onto(ax: Any, this: Plot, style: Style, positional: list[Any], named: dict[
 
     if not isinstance(ax, matplotlib.axes.Axes):
         hint = " Pass one of them, such as axes[0]." * isinstance(ax, np.ndarray | list | tuple)
-        raise ModelError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.{hint}")
+        raise ModelError(f"ax must be one matplotlib Axes, not {type(ax).__name__}.{hint}")
     if ax.figure is None:
         raise ModelError("ax has been removed from its figure.")
+    if ax.name == "3d" and this.draw.__module__.startswith("mixloom"):
+        raise ModelError("ax must be flat axes, not 3d ones.")
     if style.width or style.height or style.dpi:
         raise ModelError("with ax, the figure is yours: set its width, height and dpi there.")
     if sheet := sheet_of(ax):  # one plot hands its axes on to another
@@ -152,7 +153,6 @@ def _restyle_labels(ax: Any) -> None:
     from matplotlib.font_manager import FontProperties  # slow to import
 
     font = FontProperties()
-    for each in with_inner_axes([ax]):
-        each.tick_params(which="both", labelsize=font.get_size(), labelfontfamily=font.get_family())
-        for text in (each.title, each.xaxis.label, each.yaxis.label):
-            text.set_fontproperties(font)
+    ax.tick_params(which="both", labelsize=font.get_size(), labelfontfamily=font.get_family())
+    for text in (ax.title, ax.xaxis.label, ax.yaxis.label):
+        text.set_fontproperties(font)

@@ -101,6 +101,7 @@ def axes_beneath(ax: Any) -> Any:
     """Axes with the same x, which take the lowest third of the place of `ax`."""
     if (slot := ax.get_subplotspec()) is None:  # placed by hand
         left, bottom, width, height = ax.get_position().bounds
+        ax.set_axes_locator(None)  # an inset would return to its whole place
         ax.set_position([left, bottom + 0.4 * height, width, 0.6 * height])
         below = ax.figure.add_axes([left, bottom, width, 0.3 * height], sharex=ax)
     else:

@@ -16,8 +16,8 @@ _PER_INCH = {"mm": MM_PER_INCH, "cm": MM_PER_INCH / 10, "in": 1.0, "pt": POINTS_
 _LENGTH = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*(mm|cm|in|pt)\s*", re.IGNORECASE)
 _NEEDS_A_UNIT = "must be a length with its unit, such as 85mm, 8.5cm, 3.3in or 240pt"
 _SIDES = 5, 3000  # mm: from a stamp to a poster
-_TEXT_SIZES = 2, 100  # points
-_RESOLUTIONS = 10, 2400  # dots per inch
+_TEXT_SIZES = 3, 100  # points
+_RESOLUTIONS = 50, 2400  # dots per inch. At fewer, the smallest letters are under a pixel
 _MOST_PIXELS = 10**8  # every stored figure has a PNG, and one this large takes 400 MB to draw
 _LONGEST_SIDE = 2**16 - 1  # pixels: many programs read no more
 
