@@ -72,14 +72,17 @@ def plot_sweep(
     bar_widths = np.minimum(_BAR_WIDTH, _BAR_PER_DODGE * dodges)
     marker_size = np.clip(_MARKER_PER_DODGE * dodges.min(), *_MARKER_SIZES)
     for position, (panel, title) in enumerate(zip(layout.axes, titles, strict=True)):
-        for line, (label, *style) in enumerate(zip(labels, cycle(canvas.COLOURS), cycle("osD^v"))):
+        styles = zip(labels, cycle(canvas.COLOURS), cycle("osD^v"))
+        for line, (label, colour, marker) in enumerate(styles):
             rows = np.flatnonzero((facets == position) & (series == line))
             rows = rows[np.argsort(across[rows], kind="stable")]
             joined = not names and np.unique(across[rows]).size == rows.size
-            _line(panel, shown[rows], heights[rows], label, *style, marker_size, joined=joined)
+            _line(
+                panel, shown[rows], heights[rows], label, colour, marker, marker_size, joined=joined
+            )
             if ends and rows.size:
                 bars = (shown[rows], ends[0][rows], ends[1][rows])
-                panel.vlines(*bars, color=style[0], linewidth=bar_widths[rows])
+                panel.vlines(*bars, color=colour, linewidth=bar_widths[rows])
         for height in np.ravel([] if marks is None else marks):
             panel.axhline(height, color=canvas.GREY, linewidth=0.8, linestyle="--", zorder=0)
         if facet is not None:

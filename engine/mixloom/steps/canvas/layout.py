@@ -38,10 +38,10 @@ def legend_beneath(ax: Any, handles: list[Any], labels: list[str], **options: An
     _put_beneath(ax, ax.figure if is_own(ax) else ax, handles, labels, **options)
 
 
-def _put_beneath(ax: Any, centred_on: Any, *entries: Any, **options: Any) -> None:
+def _put_beneath(ax: Any, centred_on: Any, handles: Any, labels: list[str], **options: Any) -> None:
     from mixloom.steps.canvas.artists import LegendBeneath  # slow to import
 
-    ax.legend_ = LegendBeneath(ax, *entries, **_TIGHT_LEGEND, **options)
+    ax.legend_ = LegendBeneath(ax, handles, labels, **_TIGHT_LEGEND, **options)
     ax.legend_.centred_on = centred_on
 
 
