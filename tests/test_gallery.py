@@ -57,6 +57,7 @@ SECTIONS = {
         "beta-binomial": "comparison",
         "compare-strategies": "student",
         "unmix-study": "figure",
+        "paper": "figure",
     },
 }
 SHOWN = {name: step for section in SECTIONS.values() for name, step in section.items()}
@@ -77,7 +78,7 @@ def draw(name, step):
     from PIL import Image
 
     with tempfile.TemporaryDirectory() as cache:
-        result = ml.run(ROOT / "workflows" / f"{name}.yaml", [step], cache=cache)[step]
+        result = ml.run(ROOT / "workflows" / f"{name}.yaml", [step], cache=cache, trust=True)[step]
         getattr(result, "figure", result).save(path := PICTURES / f"{name}.png")
     picture = Image.open(path).convert("RGB")
     picture.thumbnail((WIDTH, 10 * WIDTH))

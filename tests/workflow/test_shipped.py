@@ -1,5 +1,9 @@
 """Each shipped workflow, checked against an independent value."""
 
+import re
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -275,6 +279,7 @@ def test_coverage_study(run):
     rows, summary = results["all"], results["summary"]
     assert (len(rows.lower), len(summary.width)) == (6 * 2 * 3, 6 * 3)
     narrow, wide = summary.width[0::3], summary.width[1::3]
+    assert np.all((summary.monte_carlo_error > 0.1) & (summary.replicates == 2))
     # No interval is shorter than that of a common effect, and a wider prior widens it.
     assert np.all((2 * 1.96 * 0.3 / np.sqrt(summary.k[::3]) < narrow) & (narrow < wide))
 
@@ -312,3 +317,25 @@ def test_two_lines(run):
     results = run("two-lines", params={"replicates": 9})
     assert results["test"].statistic == approx(2 * (77.946215 - 66.93977), rel=1e-6)
     assert results["test"].p_value <= 0.2
+
+
+def test_paper(run):
+    results = run("paper", params={"times": 4}, trust=True)
+    rows, summary = results["all"], results["summary"]
+    assert set(summary.replicates) == {4}
+    assert f"{summary.width[0]:.3f}" in Path("out/table.tex").read_text()
+    assert "\\newcommand{\\replicates}{4}" in Path("out/numbers.tex").read_text()
+    width = re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", Path("out/figure.pdf").read_bytes())[1]
+    assert float(width) == approx(160 / 25.4 * 72, rel=1e-6)
+    # With equal standard errors, both intervals are centred on the plain mean.
+    centres = (rows.lower + rows.upper) / 2
+    assert_allclose(centres[rows.method == "Bayes"], centres[rows.method != "Bayes"], rtol=1e-6)
+
+
+def test_the_papers_rival(root):
+    y, script = np.array([0.1, 0.9, -0.7, 1.4]), root / "workflows/parts/paper.py"
+    run = [sys.executable, str(script), "{input}", "{output}"]
+    found = ml.command(run, ml.Table({"y": y, "se": [0.3] * 4}))
+    # With equal standard errors, it is the normal interval with the sample's variance.
+    want = stats.norm.interval(0.95, y.mean(), stats.sem(y))
+    assert [found.lower[0], found.upper[0]] == approx(list(want), rel=1e-12)

@@ -8,6 +8,7 @@ from mixloom.cli.common import with_registry
 from mixloom.errors import WorkflowError, suggest
 from mixloom.files.access import write_atomically
 from mixloom.workflow.spec.definition import read_workflow
+from mixloom.workflow.spec.programs import runs_programs
 
 
 def _examples_folder() -> Path:
@@ -30,9 +31,9 @@ def init(example: str, only_list: bool) -> None:
         return
     if (example := example.removesuffix(".yaml")) not in examples:
         raise WorkflowError(f"no example {example!r}.{suggest(example, examples)}")
-    files = read_workflow(examples[example]).files
+    workflow = read_workflow(examples[example])
     parts = folder.glob(f"parts/{example}.*")  # which ones it runs may depend on a result
-    sources = [path.resolve() for path in (*files, *parts)]
+    sources = [path.resolve() for path in (*workflow.files, *parts)]
     copies = {source.relative_to(folder.resolve()): source.read_bytes() for source in sources}
     try:
         for target, data in copies.items():
@@ -43,4 +44,4 @@ def init(example: str, only_list: bool) -> None:
             click.echo(f"wrote {target}")
     except OSError as error:
         raise WorkflowError(f"{error.filename}: cannot be written: {error.strerror}.") from error
-    click.echo(f"Next: mixloom run {example}.yaml")
+    click.echo(f"Next: mixloom run {example}.yaml" + " --trust" * runs_programs(workflow))

@@ -35,6 +35,7 @@ from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow, read_workflow
 from mixloom.workflow.spec.descriptions import json_schema, mermaid
 from mixloom.workflow.spec.document import read_document
+from mixloom.workflow.spec.programs import runs_programs
 from mixloom.workflow.spec.validation import validate
 
 Reader = Callable[[Path | None], Workflow]
@@ -174,6 +175,8 @@ def check(file: Path | None, read: Reader) -> None:
     workflow = read(file)
     validate(workflow)
     click.echo(f"{workflow.path} is valid: {len(workflow.tasks)} steps.")
+    if runs_programs(workflow):
+        click.echo("It runs outside programs, so `run` needs --trust.")
 
 
 @click.command()

@@ -9,6 +9,7 @@ from mixloom.cache.store import Receipt, Store
 from mixloom.datatypes.answers import Answers
 from mixloom.datatypes.digits import USUAL_DIGITS, all_with_short_numbers, digits_for
 from mixloom.datatypes.figure import Figure
+from mixloom.datatypes.markup import Markup
 from mixloom.datatypes.table import Table, is_numeric, readable, row_count
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.notebook import Portrait, portrait
@@ -75,7 +76,10 @@ class Contents:
             elif isinstance(part, Answers):
                 blocks.append(_answers(part))
             elif isinstance(part, Path) and part.suffix.lower() in _TYPESET:
-                blocks.append(_text(part))
+                with part.open(encoding="utf-8-sig", errors="replace") as file:
+                    blocks.append(_text(part.name, file.read(_MOST_CHARACTERS + 1)))
+            elif isinstance(part, Markup):
+                blocks.append(_text(f"the {part.extension} file", part.text))
             elif holds_distribution(part):
                 if is_distribution(part) or "summary" not in shown:  # or that has a row for each
                     laws += self._laws(caption, _field(result, name))
@@ -124,11 +128,9 @@ def _answers(answers: Answers) -> Block:
     return {"kind": "answers", "rows": [[what, at, value] for (what, _, value), at in pairs]}
 
 
-def _text(path: Path) -> Block:
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        start = file.read(_MOST_CHARACTERS + 1)
+def _text(name: str, start: str) -> Block:
     shown = "".join(start[:_MOST_CHARACTERS].splitlines(keepends=True)[:_MOST_LINES])
-    return {"kind": "text", "name": path.name, "text": shown, "is_cut": shown != start}
+    return {"kind": "text", "name": name, "text": shown, "is_cut": shown != start}
 
 
 def _table(name: str, caption: str, table: Table, digits: int) -> Block:

@@ -188,7 +188,7 @@ def _read_back(path: Path) -> Any:
             raise ModelError(f"{error}.") from None
     is_rows = isinstance(value, list) and value and all(isinstance(x, dict) for x in value)
     if (value is None and data.strip() != b"null") or is_rows:
-        return find_step("read_table").function(path)
+        return find_step("read_table").function(path, total_row=False)
     return _with_arrays(value)
 
 

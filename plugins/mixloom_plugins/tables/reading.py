@@ -21,9 +21,9 @@ _JSON_START = re.compile(
 
 
 def _column_names(
-    path: Path, drop_missing: Any = False, total_row: Any = None, **options: Any
+    path: Path | str, drop_missing: Any = False, total_row: Any = None, **options: Any
 ) -> list[str]:
-    return [name for name in _read(path, head_only=True, **options).layout.names if name]
+    return [name for name in _read(Path(path), head_only=True, **options).layout.names if name]
 
 
 @declares_fields(_column_names)

@@ -53,9 +53,18 @@ def test_it_runs_only_with_trust(project):
     assert len(ml.replicate("flow.yaml", 2, {"f": "rival.folder"}, trust=True).f) == 2
     assert "--trust" in project.call("verify", "flow.yaml").stderr
     assert project.call("verify", "flow.yaml", "--trust").exit_code == 0
-    assert (
-        Path(sys.executable).parent.as_posix() not in Path("results/study/mixloom.lock").read_text()
+
+
+def test_the_lock_does_not_say_where_a_program_is_installed(project):
+    project.write("t.yaml", 'steps: {a: {use: command, run: [echo, "{seed}"]}}')
+    study = "use: replicate, of: t.yaml, times: 2, keep: {a: a}"
+    ml.run(
+        project.write("flow.yaml", f"steps: {{r: {{{study}}}, b: {{use: t.yaml}}}}"),
+        out="o",
+        trust=True,
     )
+    lock = Path("o/mixloom.lock").read_text()
+    assert ("echo (program)" in lock, shutil.which("echo") in lock) == (True, False)
 
 
 def test_a_value_stays_one_argument(project):

@@ -12,6 +12,8 @@ import time
 
 import pytest
 
+import mixloom as ml
+
 pytestmark = pytest.mark.slow
 
 PLUGIN = """
@@ -320,3 +322,17 @@ def test_a_cluster_that_loses_its_last_worker(lab, monkeypatch):
         result = lab.call("run", "--plugin", "mine.py", "--scheduler", address)
         cluster.communicate(timeout=60)
     assert (result.exit_code, "has no workers left" in result.output) == (1, True)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
+def test_a_dask_client(project):
+    distributed = pytest.importorskip("distributed")
+    file = project.write("flow.yaml", "steps: {x: {use: sample, of: norm(), size: 2}}")
+    local = {"processes": False, "n_workers": 1, "dashboard_address": None, "protocol": "inproc://"}
+    with distributed.Client(**local, set_as_default=False) as client:
+        there = ml.run(file, scheduler=client)
+        assert (there.status["x"], client.submit(abs, -2).result()) == ("ran", 2)
+    assert there["x"].tolist() == ml.run(file, force=True)["x"].tolist()
+    for scheduler, said in ((client, "Client is closed"), (8786, "an address or a Dask Client")):
+        with pytest.raises(ml.MixloomError, match=said):
+            ml.run(file, scheduler=scheduler, force=True)

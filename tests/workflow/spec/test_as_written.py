@@ -1,5 +1,6 @@
 """What the user wrote is what is used: paths keep their origin, and names stay text."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -278,3 +279,16 @@ def test_nested_sweeps_are_refused_before_their_tasks_are_made(lab, monkeypatch,
     with pytest.raises(ml.MixloomError, match="at most 100,000"):
         run(lab, f"a: {{{outer}}}")
     assert len(made) == 1000
+
+
+@pytest.mark.slow
+def test_the_section_figures(lab):
+    steps = """a: {use: plot_distribution, of: norm()}
+  b: {use: plot_distribution, of: norm(), width: 2in, format: svg}
+  c: {use: plot_distribution, matrix: {s: [{name: $a_$}]}, of: norm(), title: "$x$ ${s.name}"}"""
+    results = run(lab, steps, "figures: {width: 3in, math: true, format: pdf}")
+    widths = [re.search(r'width="([\d.]+)pt"', results[name].svg)[1] for name in "ab"]
+    assert (widths, results["a"].format, results["b"].format) == (["216", "144"], "pdf", "svg")
+    assert r"$x$ \$a_\$" in results["c[s=$a_$]"].svg  # as mathematics, it would not parse
+    with pytest.raises(ml.MixloomError, match="flow.yaml:1: figures: no option 'widht'"):
+        run(lab, steps, "figures: {widht: 3in}")

@@ -63,8 +63,13 @@ def _changed_digests(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
 
 def _params(old: _Run, new: _Run) -> Iterator[str]:
     used = told_apart(origins.params, old.lock, new.lock)
+    has_all = "params" in old.lock and "params" in new.lock  # up to 0.4, only those of the steps
     before, after = (
-        {"seed": run.lock.get("seed"), **own, **run.lock["set"]}
+        {
+            "seed": run.lock.get("seed"),
+            **own,
+            **(run.lock["params"] if has_all else run.lock["set"]),
+        }
         for run, own in zip((old, new), used, strict=True)
     )
     return _changed(before, after)

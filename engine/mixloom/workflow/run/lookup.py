@@ -126,7 +126,7 @@ class Lookup:
 
     def _label(self, path: Path) -> str:
         """What tells it from the others in a list, and stays the same if the project moves."""
-        if path.parent.name == self._digests[path]:  # a step handed it over
+        if path.parent.name == self._digest(path):  # a step handed it over
             return f"{self._digests[path][:8]}/{path.name}"
         folder, root = self.task.params.folder, self.task.params.files.root.parent
         if path.is_relative_to(folder):

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mixloom.errors import WorkflowError
 from mixloom.files.texts import folder_of
@@ -24,6 +24,9 @@ from mixloom.workflow.spec.paths import is_file_name
 from mixloom.workflow.spec.seeds import Seeds
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.templates import Template
+
+if TYPE_CHECKING:
+    from mixloom.workflow.spec.definition import Workflow
 
 _is_trusted = ContextVar("is_trusted", default=False)
 
@@ -49,6 +52,12 @@ def check_trust(tasks: Iterable[Task]) -> None:
         if task.step is program_step():
             cause = f"{task.title} runs a program. If you trust this workflow, give --trust"
             raise ProgramError(task.place.describe(f"{cause}, or trust=True from Python."))
+
+
+def runs_programs(workflow: "Workflow") -> bool:
+    """As far as can be told before it runs."""
+    templates = (x for each in workflow.with_inner() for x in each.templates.values())
+    return any(isinstance(template, Program) for template in templates)
 
 
 def installed_program(task: Task) -> Path | None:
