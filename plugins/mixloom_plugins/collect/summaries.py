@@ -15,7 +15,7 @@ def summarise(of: Table, by: list[str] | str | None = None, **columns: InColumns
 
     Each other argument is an expression in the columns of one group, and gives a column of its own
     name: `bias: mean(estimate - truth)`. It may also name the columns made before it and, in a
-    workflow, the params and the steps. A column of the table comes first, with a warning.
+    workflow, the params and the steps. A column of the table comes first.
 
     Args:
         of: The table.
@@ -111,7 +111,7 @@ def _warn_of_clashes(
             by_row[np.concatenate(groups)] = made[each].repeat(list(map(len, groups)))
             meanings["a summary before it"] = by_row
         if each in params:
-            meanings["a param or a step"] = params[each]
+            meanings["a param"] = params[each]
         (first, value), *hidden = meanings.items()
         for other in (other for other, x in hidden if not are_alike(value, x)):
             warnings.warn(

@@ -246,9 +246,10 @@ def test_no_clash_of_names_is_silent(lab, head, step, said):
 
 
 def test_summarise_sees_steps(lab):
-    lab.write("t.csv", "est,plot\n4,1\n6,2\n")
+    lab.write("t.csv", "est,plot,twin\n4,1,0\n6,2,0\n")
     steps = """s: {use: summarise, of: t, bias: mean(est) - truth.mean(), top: max(plot),
-      c: cut + gap}
+      c: cut + gap + max(twin)}
+  twin: {use: sample, of: norm(), size: 5}
   t: {use: read_table, path: t.csv}
   truth: {use: distribution, of: norm(3)}
   cut: {use: sample, of: point(2), size: 1}
@@ -290,5 +291,5 @@ def test_the_section_figures(lab):
     widths = [re.search(r'width="([\d.]+)pt"', results[name].svg)[1] for name in "ab"]
     assert (widths, results["a"].format, results["b"].format) == (["216", "144"], "pdf", "svg")
     assert r"$x$ \$a_\$" in results["c[s=$a_$]"].svg  # as mathematics, it would not parse
-    with pytest.raises(ml.MixloomError, match="flow.yaml:1: figures: no option 'widht'"):
+    with pytest.raises(ml.MixloomError, match=r"flow\.yaml:1: figures: no option 'widht'"):
         run(lab, steps, "figures: {widht: 3in}")

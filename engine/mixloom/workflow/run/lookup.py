@@ -31,6 +31,7 @@ from mixloom.tracking.reads import (
 )
 from mixloom.workflow.run.execution import Job, observed
 from mixloom.workflow.spec.arguments import Scope
+from mixloom.workflow.spec.columns import without_hidden_steps
 from mixloom.workflow.spec.matrix import fields_of_rows
 from mixloom.workflow.spec.paths import each_path
 from mixloom.workflow.spec.tasks import Task
@@ -250,7 +251,7 @@ class Lookup:
         for name, expression in task.expressions.items():
             with task.places[name].blamed(f"{task.name}: {name}"):
                 values[name] = converted(task, name, scope.evaluate(expression.tree))
-        return values
+        return without_hidden_steps(task, values)
 
     def _is_default(self, name: str, data: Any) -> bool:
         parameter = self.task.step.parameter(name)

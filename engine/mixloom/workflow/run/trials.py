@@ -18,6 +18,7 @@ from mixloom.workflow.run.failure import Failure, is_of_the_machine
 from mixloom.workflow.run.rows import Note, Rows, cells_of
 from mixloom.workflow.run.tabulation import Share, Tabulation
 from mixloom.workflow.spec.arguments import Expression, Scope
+from mixloom.workflow.spec.columns import without_hidden_steps
 from mixloom.workflow.spec.definition import Workflow, read_trial
 from mixloom.workflow.spec.designs import (
     Design,
@@ -258,6 +259,7 @@ class _Prepared:
         if part.seed:
             values["seed"] = part.seed._replace(replicate=number).number
         values |= {name: evaluated(name) for name in part.expressions if name not in values}
+        values = without_hidden_steps(part, values)
         return _copied(values) if self._may_change_arguments else values
 
 

@@ -35,6 +35,8 @@ class Task:
     used_params: set[str] = field(default_factory=set)
     needs: dict[str, str] = field(default_factory=dict)
     """The task behind each step that the arguments name."""
+    beside_columns: set[str] = field(default_factory=set)
+    """Those steps that its expressions in a table's columns may name."""
     members: "list[Task]" = field(default_factory=list)
     """If the step gathers a sweep: its arguments at each combination."""
     after: list[str] = field(default_factory=list)

@@ -271,7 +271,7 @@ class Template:
         params = self._params.bound({key: axes[key][at[key]] for key in at}) if at else self._params
         name, expressions = self.name_at(at, axes), self._expressions(params)
         task = Task(name, self.name, self.step, self.place, params, at, expressions)
-        task.after = self.matrix.sources
+        task.after, task.beside_columns = self.matrix.sources, self._beside_columns
         for key, value in self._given.items():
             task.places[key] = value.place
             if self._sorts[key] is Sort.PATH and not value.is_null:

@@ -75,8 +75,8 @@ class Written(NamedTuple):
         for name in kept.keys() & self.scope:
             if not are_alike(without_pandas(kept[name]), self.scope[name]):
                 warn_accuracy(
-                    f"{name} is both a given column and a param or a step, and the column is "
-                    "used. Rename one."
+                    f"{name} is both a given column and a param, and the column is used. "
+                    "Rename one."
                 )
         return {name: Column(f"given: {name}", cells, size) for name, cells in kept.items()}
 
