@@ -51,6 +51,7 @@ def is_installed(path: str) -> bool:
 def _installed_folders() -> tuple[str, ...]:
     built_in = importlib.util.find_spec("mixloom_plugins")
     folders = [sysconfig.get_path("stdlib"), Path(os.__file__).parent, _ENGINE]
+    folders += [Path(os.__file__).parent.with_name("python{}{}.zip".format(*sys.version_info))]
     folders += built_in.submodule_search_locations or [] if built_in else []
     return (*(f"{folder}{os.sep}" for folder in folders), "<")  # as in <frozen os>
 

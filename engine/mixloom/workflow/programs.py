@@ -9,7 +9,8 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import IO, Any
@@ -30,6 +31,8 @@ PLACEHOLDER = re.compile(r"\{(\{(?:input|output|seed)\})\}|\{(input|output|seed)
 _SEED_RANGE = 2**31  # R's set.seed takes no more
 _LAST_BYTES, _LAST_LINES, _LONGEST_LINE = 8000, 12, 200  # of the output, in an error
 _LAST_WORDS = "Execution halted"  # R's last line, after the one that says why
+_GUARD = ("/bin/sh", "-c", "read line; kill -s KILL 0")
+_R_WORDS = {"NA": "nan", "TRUE": "1", "FALSE": "0"}
 _NOT_FINITE = {"nan": "NaN", "inf": "Inf", "-inf": "-Inf"}  # as both R and Python read them
 
 
@@ -111,34 +114,42 @@ def _finished(
     # Bytecode would change a folder that `reads` names, and can be older than its source.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1"}
     stdin, stdout, stderr = streams
-    try:
-        process = subprocess.Popen(
-            arguments,
-            cwd=folder,
-            env=environment,
-            stdin=stdin,
-            stdout=stdout,
-            stderr=stderr,
-            start_new_session=True,
-        )
-    except OSError as error:
-        return f"could not be started ({error.strerror})"
-    try:
-        status = process.wait(timeout)
-    except subprocess.TimeoutExpired:
-        return f"was stopped at its `timeout` of {timeout:g} s"
-    finally:
-        _stop(process)
+    with _guarded_group() as group:
+        try:
+            process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env=environment,
+                stdin=stdin,
+                stdout=stdout,
+                stderr=stderr,
+                process_group=group,
+            )
+        except OSError as error:
+            return f"could not be started ({error.strerror})"
+        try:
+            status = process.wait(timeout)
+        except subprocess.TimeoutExpired:
+            return f"was stopped at its `timeout` of {timeout:g} s"
+        finally:
+            process.kill()
+            process.wait()
     if status < 0:
         return f"was killed by a signal ({signal.strsignal(-status)})"
     return f"ended with status {status}" if status else None
 
 
-def _stop(process: subprocess.Popen[bytes]) -> None:
-    with suppress(OSError, AttributeError):  # Windows has no groups of processes
-        os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    process.wait()
+@contextmanager
+def _guarded_group() -> Iterator[int | None]:
+    """A group of processes, all of which are killed at the end, or if this process dies.
+
+    Its first member waits for a pipe to close, which the system does however we end.
+    """
+    if os.name == "nt":  # which has no such groups
+        yield None
+        return
+    with subprocess.Popen(_GUARD, stdin=subprocess.PIPE, process_group=0) as guard:
+        yield guard.pid
 
 
 def _with_last_lines(problem: str, printed: list[Path], scratch: str) -> str:
@@ -184,12 +195,25 @@ def _read_back(path: Path) -> Any:
         value = json.loads(decode(data)) if b"\0" not in data else None
     except (ValueError, RecursionError) as error:
         value = None
+        if (numbers := _line_of_numbers(data)) is not None:
+            return numbers
+        if data.startswith(b"[1]"):
+            raise ModelError("R's print rounds numbers. Use write.csv.") from None
         if (start := data.lstrip())[:1] in (b"{", b"[") and not re.search(rb"}\s*\n\s*{", start):
             raise ModelError(f"{error}.") from None
     is_rows = isinstance(value, list) and value and all(isinstance(x, dict) for x in value)
     if (value is None and data.strip() != b"null") or is_rows:
         return find_step("read_table").function(path, total_row=False)
     return _with_arrays(value)
+
+
+def _line_of_numbers(data: bytes) -> Any:
+    """As R's cat writes them: NA, or 1.5 Inf."""
+    with suppress(ValueError):
+        [line] = data.decode().strip().splitlines()
+        numbers = [float(_R_WORDS.get(word, word)) for word in line.split()]
+        return numbers[0] if len(numbers) == 1 else np.array(numbers)
+    return None
 
 
 def _with_arrays(value: Any) -> Any:

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -119,6 +120,39 @@ def test_a_script_that_another_workflow_names(project):
     assert ml.run("flow.yaml", trust=True)["b.a"] == 1
     project.write("mine.py", "print(3)")
     assert ml.run("flow.yaml", trust=True)["b.a"] == 3
+
+
+def test_paths_and_numbers_among_its_arguments(project):
+    project.write("data/x.csv", "1")
+    arguments = '"{output}", "--data=${file}", "${folder}", "${folder}/", "${label}", "${half}"'
+    head = "params: {file: a, folder: b, label: c, n: 5, half: n / 2}"
+    flow(project, ECHO, ', reads: "${folder}/*.csv"', arguments, head, "parts/s.yaml")
+    step = "b: {use: parts/s.yaml, file: data/x.csv, folder: data, label: north}"
+    project.write("flow.yaml", f"steps:\n  {step}")
+    want = ["--data=../data/x.csv", "../data", "../data/", "north", "2.5"]
+    assert ml.run("flow.yaml", trust=True)["b.rival"]["given"] == want
+    project.write("north", "")
+    with pytest.warns(ml.AccuracyWarning, match="passed as the word north"):
+        assert ml.run("flow.yaml", trust=True)["b.rival"]["given"] == want
+    with pytest.warns(ml.AccuracyWarning, match="names the folder data"):
+        ml.run(flow(project, ECHO, "", '"{output}", data'), trust=True)
+
+
+@pytest.mark.parametrize(("printed", "read"), [("NA", np.nan), ("-Inf .5", [-np.inf, 0.5])])
+def test_numbers_as_r_prints_them(printed, read):
+    np.testing.assert_array_equal(ml.command(["echo", printed]), read)
+
+
+@pytest.mark.slow
+def test_it_dies_with_the_run(project):
+    flow(project, "import os, time\nos.mkdir('began'); time.sleep(1); os.mkdir('late')")
+    with subprocess.Popen([sys.executable, "-m", "mixloom", "run", "--trust", "-q"]) as run:
+        while not Path("began").exists():
+            assert run.poll() is None
+            time.sleep(0.01)
+        run.kill()
+    time.sleep(1.5)
+    assert not Path("late").exists()
 
 
 def test_a_table_goes_there_and_back(project):

@@ -38,6 +38,8 @@ def frail(x: float, kind: str) -> float:
     if x > 1 and os.path.isdir("outage"):
         if kind == "crash":
             os._exit(9)
+        if kind == "worded":
+            raise RuntimeError("can't start new thread")
         if kind == "wrapped":
             raise RuntimeError("no answer") from ConnectionResetError()
         raise MemoryError() if kind == "memory" else OSError(errno.ENOSPC, "No space left")
@@ -140,7 +142,7 @@ def test_data_that_are_edited_and_restored_leave_no_trace(lab, keep, file, begin
     assert set(lab.run()[keep[0]]) == {1}
 
 
-@pytest.mark.parametrize("kind", ["memory", "disk", "wrapped"])
+@pytest.mark.parametrize("kind", ["memory", "disk", "wrapped", "worded"])
 def test_a_failure_of_the_machine_is_tried_again_alone(lab, kind):
     lab.write("z: z", more=f", params: {{kind: {kind}}}")
     Path("outage").mkdir()
@@ -261,6 +263,13 @@ def test_identical_draws_are_warned_of(project, trial, study, said):
     if trial:
         with pytest.warns(UserWarning, match=said):
             ml.replicate("t.yaml", 3, {"m": "mean(x)"})
+
+
+def test_a_fixed_seed_in_an_inner_study_is_warned_of(project):
+    project.write("t.yaml", "steps: {x: {use: sample, of: norm(), size: 1, seed: 1}}")
+    project.write("mid.yaml", "steps: {r: {use: replicate, of: t.yaml, times: 2, keep: {x: x}}}")
+    with pytest.warns(UserWarning, match="r: every replicate gets the same draws from x"):
+        ml.replicate("mid.yaml", 2, {"m": "mean(r.x)"})
 
 
 def test_the_lock_has_a_param_that_only_times_uses(project):

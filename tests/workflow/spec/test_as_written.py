@@ -36,6 +36,8 @@ def inner(project, step):
         ("data", 'path: "${p}/x.csv"', OUTER),
         ("data/x", 'path: "${p}.csv"', OUTER),
         ("data/x.csv", "path: p", OUTER),
+        ("data/x.csv", 'path: "./${p}"', OUTER),
+        ("[data/x.csv]", "matrix: {f: unique(p)}, path: f", OUTER),
         ("{file: data/x.csv}", 'path: "${p.file}"', OUTER),
         ("{File: data/x.csv}", "path: p.file", OUTER),
         ("[data/x.csv]", 'path: "p[0]"', OUTER),
@@ -187,6 +189,7 @@ def test_one_bad_cell_fails_one_scenario_and_names_its_line(lab, step):
     with pytest.raises(ml.MixloomError, match=r"each\[s=b\].*s\.csv:3.*'about 0\.15'") as caught:
         run(lab, steps)
     assert np.unique(caught.value.results["all"].mean).tolist() == [0.1, 0.3, 0.4]
+    assert np.unique(caught.value.results["all"].tau).tolist() == [0.1, 0.3, 0.4]
 
 
 def test_labels_that_look_like_numbers_stay_labels(lab):
@@ -293,3 +296,49 @@ def test_the_section_figures(lab):
     assert r"$x$ \$a_\$" in results["c[s=$a_$]"].svg  # as mathematics, it would not parse
     with pytest.raises(ml.MixloomError, match=r"flow\.yaml:1: figures: no option 'widht'"):
         run(lab, steps, "figures: {widht: 3in}")
+
+
+@pytest.mark.parametrize(
+    "written",
+    [['"3-1"', '"4-2"'], ['"2/1"', '"4/2"'], ["1.1", "1.10"], ["sqrt(4)", "exp(1)"]],
+)
+def test_rows_keep_their_names_in_another_file(lab, written):
+    step = "all: {use: collect, matrix: {s: rows}, twice: 2 * s.v}"
+    lab.write("parts/s.yaml", f"params: {{rows: []}}\nsteps:\n  {step}")
+    rows = ", ".join(f"{{name: {each}, v: {k}}}" for k, each in enumerate(written))
+    study = f"use: replicate, of: parts/s.yaml, times: 1, params: {{rows: [{rows}]}}"
+    steps = f"a: {{use: parts/s.yaml, rows: [{rows}]}}\n  r: {{{study}, keep: {{of: all}}}}"
+    results = run(lab, steps)
+    names = [each.strip('"') for each in written]
+    assert results["a.all"].name.tolist() == results["r"].name.tolist() == names
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        "use: replicate, of: t.yaml, times: 2, keep: {mu: mean(x), miss: mu - 5}",
+        "use: collect, mu: 1, miss: mu - 5",
+    ],
+)
+def test_a_param_that_hides_an_earlier_column(lab, step):
+    lab.write("t.yaml", TRIAL)
+    with pytest.warns(ml.AccuracyWarning, match="miss: mu means the param"):
+        run(lab, f"r: {{{step}}}", "params: {mu: 0}")
+
+
+def test_a_trial_may_skip_failed_instances(lab):
+    lab.write(
+        "t.yaml",
+        """
+        steps:
+          x: {use: sample, of: norm(), size: 1}
+          each: {use: evaluate, matrix: {k: [-0.5, 0.5]}, of: "chi2(k + x[0])", mean: true}
+          twice: {use: evaluate, of: point(2 * each.mean), mean: true}
+          all: {use: collect, of: twice, skip_failed: true}
+    """,
+    )
+    x = ml.replicate("t.yaml", 30, {"x": "x"}).x
+    with pytest.warns(UserWarning, match="failed"):
+        table = ml.replicate("t.yaml", 30, {"count": "len(all)"})
+    assert np.nan_to_num(table["count"]).tolist() == (1 * (x > 0.5) + (x > -0.5)).tolist()
+    assert {text[:13] for text in table.error} == {"", "each[k=-0.5]:"}

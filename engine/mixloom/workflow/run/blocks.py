@@ -1,8 +1,9 @@
 """A simulation study, divided into the blocks of replicates that are run and cached.
 
 The replicates lie in the cells of a fixed grid, whatever the study's size. Each entry of `keep`
-has a key of its own, and under it a chain of blocks for each cell. A block holds what its cell
-still lacked: all of it, the rest of a smaller study, a new entry, or what the machine let fail.
+has a key of its own. Entries that were computed together are a group, which has a chain of blocks
+for each cell. A block holds what its cell still lacked: all of it, the rest of a smaller study, a
+new entry, or what the machine let fail.
 """
 
 import uuid
@@ -11,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +20,10 @@ from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.datatypes import storage
 from mixloom.numerics.arrays import Array
 from mixloom.tracking.reads import UNSETTLED, Footprint, in_words
-from mixloom.workflow.run.block_jobs import numbers_in, spans_of
+from mixloom.workflow.run.block_jobs import Spans, numbers_in, spans_of
 from mixloom.workflow.run.execution import Job, observed
 from mixloom.workflow.run.failure import Failure
-from mixloom.workflow.run.study_lookup import StudyLookup
+from mixloom.workflow.run.study_lookup import Group, StudyLookup
 from mixloom.workflow.run.tabulation import Share, Tabulation
 
 _FEWEST = 2  # the first blocks are small, so that even a short study of slow trials is shared out
@@ -47,8 +48,8 @@ class Block:
     """Its first replicate."""
     wanted: dict[str, Array]
     """For each entry, the replicates that it lacks."""
-    links: dict[str, int]
-    """For each entry, the length of its chain so far."""
+    links: dict[Group, int]
+    """For each group, the length of its chain in this cell so far."""
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @property
@@ -65,10 +66,10 @@ class Blocks:
     def __init__(self, lookup: StudyLookup, store: Store, *, force: bool = False) -> None:
         self.lookup, self._store, self.numbers = lookup, store, lookup.numbers
         self._supplies: dict[str, list[_Supply]] = {entry: [] for entry in lookup.entries}
-        self._settled: dict[str, Any] = {}
         self._failure: Failure | None = None
         self._crashes: list[int] = []
-        lacking = (self._lacking(cell, force=force) for cell in grid(self.numbers))
+        groups = [] if force else lookup.groups()
+        lacking = (self._lacking(cell, groups) for cell in grid(self.numbers))
         self.waiting = deque(block for block in lacking if block.wanted)
         self.count_done = len(self.numbers) - sum(block.size for block in self.waiting)
         self._running = 0
@@ -91,8 +92,9 @@ class Blocks:
             self.count_done += block.size
             for entry, numbers in block.wanted.items():
                 self._supplies[entry].append(_Supply(result, numbers))
-                if self._settled_in(result, entry).size:
-                    self.lookup.record_block(entry, block.cell, block.links[entry], result)
+            if any(self._settled_in(result).values()):
+                group = tuple(sorted(block.wanted))
+                self.lookup.record_block(group, block.cell, block.links.get(group, 0), result)
         elif result.is_a_crash and last is not None:
             self._after_a_crash(block, last, result)
         else:
@@ -121,25 +123,25 @@ class Blocks:
         home = max(each.home for each in receipts)
         return Receipt(name, name, sorted(set(artifacts)), plugins, messages, seconds, reads, home)
 
-    def _lacking(self, cell: range, *, force: bool) -> Block:
-        block = Block(cell.start, {}, {})
-        for entry, supplies in self._supplies.items():
-            missing, link = np.array(cell), 0
-            while missing.size and not force:
-                if not (found := self.lookup.block(entry, cell.start, link)):
-                    break
-                is_there = np.isin(missing, self._settled_in(found, entry))
-                supplies.append(_Supply(found, missing[is_there]))
-                missing, link = missing[~is_there], link + 1
-            if missing.size:
-                block.wanted[entry], block.links[entry] = missing, link
-        return block
+    def _lacking(self, cell: range, groups: list[Group]) -> Block:
+        missing = dict.fromkeys(self._supplies, np.array(cell))
+        links = dict.fromkeys(groups, 0)
+        for group in groups:
+            while missing.keys() & group and (
+                found := self.lookup.block(group, cell.start, links[group])
+            ):
+                links[group] += 1
+                for entry, spans in self._settled_in(found).items():
+                    if entry in missing:
+                        is_there = np.isin(missing[entry], numbers_in(spans))
+                        self._supplies[entry].append(_Supply(found, missing[entry][is_there]))
+                        missing[entry] = missing[entry][~is_there]
+                missing = {entry: numbers for entry, numbers in missing.items() if numbers.size}
+        return Block(cell.start, missing, links)
 
-    def _settled_in(self, receipt: Receipt, entry: str) -> Array:
-        if receipt.result not in self._settled:
-            entries = self._store.get_view(receipt.result)["entries"]
-            self._settled[receipt.result] = {key: x["settled"] for key, x in entries.items()}
-        return numbers_in(self._settled[receipt.result][entry])
+    def _settled_in(self, receipt: Receipt) -> dict[str, Spans]:
+        entries = self._store.get_view(receipt.result)["entries"]
+        return {entry: record["settled"] for entry, record in entries.items()}
 
     def _tabulation(self, results: set[str]) -> Tabulation:
         blocks = {result: self._store.get(result) for result in results}

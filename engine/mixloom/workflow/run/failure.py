@@ -10,8 +10,14 @@ from mixloom.tracking.code import is_installed
 
 # By the names of a class and its bases, since each library has its own for the network.
 _OF_THE_MACHINE = re.compile(
-    "OSError|Memory|Timeout|Connect|Transport|Network|HTTP|Unavailable|OperationalError"
+    "OSError|Memory|Timeout|Connect|Transport|NetworkError|HTTP|Unavailable|OperationalError"
     "|SubprocessError|BrokenExecutor|ProgramError|EOFError"
+)
+# And by their words, where a library raises a plain RuntimeError.
+_SAID_OF_THE_MACHINE = re.compile(
+    "out of memory|(cannot|can't|failed to|unable to) allocate|bad_alloc|can't start new thread"
+    "|no space left|disk (is )?full|temporarily unavailable|timed out|connection (refused|reset)",
+    re.IGNORECASE,
 )
 
 
@@ -40,6 +46,8 @@ def is_of_the_machine(error: BaseException | None) -> bool:
     seen: list[BaseException] = []
     while error is not None and error not in seen:
         if any(_OF_THE_MACHINE.search(each.__name__) for each in type(error).__mro__):
+            return True
+        if not isinstance(error, MixloomError) and _SAID_OF_THE_MACHINE.search(str(error)):
             return True
         if isinstance(error, BaseExceptionGroup) and any(map(is_of_the_machine, error.exceptions)):
             return True

@@ -32,7 +32,7 @@ from mixloom.tracking.reads import (
 from mixloom.workflow.run.execution import Job, observed
 from mixloom.workflow.spec.arguments import Scope
 from mixloom.workflow.spec.columns import without_hidden_steps
-from mixloom.workflow.spec.matrix import fields_of_rows
+from mixloom.workflow.spec.matrix import places_of
 from mixloom.workflow.spec.paths import each_path
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.validation import converted, fixed_arguments
@@ -70,7 +70,7 @@ class Lookup:
 
     @cached_property
     def _places(self) -> list[dict[str, Any]]:
-        return [each.at | fields_of_rows(each.at, each.params) for each in self.task.members]
+        return places_of([(each.at, each.params) for each in self.task.members])
 
     @property
     def ingredients(self) -> dict[str, Any]:

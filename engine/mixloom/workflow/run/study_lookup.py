@@ -1,11 +1,13 @@
 """The keys of a simulation study: one for each entry of `keep`, from just what that entry needs."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 from mixloom.cache.store import Receipt, Store
 from mixloom.datatypes import storage
+from mixloom.errors import StorageError
 from mixloom.files.digests import digest_of
 from mixloom.workflow.run.block_jobs import BLOCK
 from mixloom.workflow.run.execution import Job
@@ -15,6 +17,10 @@ from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.given import as_data
 from mixloom.workflow.spec.programs import is_trusted
 from mixloom.workflow.spec.tasks import Task
+
+Group = tuple[str, ...]
+"""The keys of entries that were computed together."""
+_MOST_GROUPS = 1000  # that are remembered for one seed; each edit of a trial adds one
 
 
 def lookup_for(task: Task, receipts: Mapping[str, Receipt], store: Store) -> Lookup:
@@ -28,6 +34,7 @@ class StudyLookup(Lookup):
         self.design, self.numbers = task.design, task.replicates
         self.is_settled = True
         """Whether no replicate is left for the next run. Only then is the table kept."""
+        self._listed: set[Group] = set()
         self._seed = self.design.seed(task.literals["seed"]).base
         self._recipes = {
             text: recipe_of(self.design.trial, text, task.needs)
@@ -64,11 +71,29 @@ class StudyLookup(Lookup):
             self._store.file(self._table_key, made)
         return made
 
-    def block(self, entry: str, cell: int, link: int) -> Receipt | None:
-        return self._current(digest_of([entry, cell, link]))
+    def groups(self) -> list[Group]:
+        """Those that have been computed with any of its entries, the latest first."""
+        return [group for group in self._all_groups() if self.entries.keys() & group]
 
-    def record_block(self, entry: str, cell: int, link: int, made: Receipt) -> None:
-        self._store.file(digest_of([entry, cell, link]), made)
+    def block(self, group: Group, cell: int, link: int) -> Receipt | None:
+        return self._current(digest_of([group, cell, link]))
+
+    def record_block(self, group: Group, cell: int, link: int, made: Receipt) -> None:
+        self._store.file(digest_of([group, cell, link]), made)
+        if group not in self._listed:
+            self._listed.add(group)
+            groups = list(dict.fromkeys([group, *self._all_groups()]))[:_MOST_GROUPS]
+            with suppress(StorageError):
+                name = self._store.put(groups)
+                self._store.file(self._groups_key, Receipt(name, name, [name], {}, [], 0.0))
+
+    def _all_groups(self) -> list[Group]:
+        found = self._store.find(self._groups_key)
+        return self._store.get(found.result) if found else []
+
+    @property
+    def _groups_key(self) -> str:
+        return digest_of(["the groups of", sorted(self._code.items()), self._seed])
 
     def job_for(self, entries: list[str]) -> Job:
         """It lacks only which replicates to run."""

@@ -76,7 +76,10 @@ class Tabulation:
             for number, step, message, is_of_the_machine in _notes_in(share, kind)
         ]
         notes.sort(key=lambda x: (x[0], not x[1].is_of_the_machine, self._order[x[1].step]))
-        return dict(reversed(dict(reversed(notes)).items()))
+        first: dict[int, Note] = {}
+        for number, note in notes:
+            first.setdefault(number, note)
+        return first
 
     def _report(self) -> None:
         total = len(self._numbers)

@@ -22,16 +22,16 @@ from mixloom.workflow.spec.columns import without_hidden_steps
 from mixloom.workflow.spec.definition import Workflow, read_trial
 from mixloom.workflow.spec.designs import (
     Design,
+    advice_for,
     check_kept,
     depending_on_the_seed,
     kept_steps,
-    repeated_draws,
     step_of,
 )
 from mixloom.workflow.spec.document import Node, Place, PlacedError, Source
 from mixloom.workflow.spec.files import WorkflowFiles
 from mixloom.workflow.spec.given import node_holding
-from mixloom.workflow.spec.matrix import fields_of_rows
+from mixloom.workflow.spec.matrix import places_of
 from mixloom.workflow.spec.programs import check_trust, trusting
 from mixloom.workflow.spec.seeds import Seed, spelt_for_seeds
 from mixloom.workflow.spec.tasks import Task
@@ -61,7 +61,7 @@ def study(
         tabulation = Trial.of(design, seed).tabulation(numbers)
     if tabulation.unsettled:
         note_unsettled("some replicates")  # in case a plugin's step has called this
-    for advice in repeated_draws(design) if len(numbers) > 1 else ():
+    for advice in advice_for(design, len(numbers)):
         warnings.warn(advice, stacklevel=1)
     return tabulation.table()
 
@@ -85,6 +85,9 @@ class Trial:
             if ready <= self.workflow.awaited:
                 break
         prepared = {name: _Prepared(x, self._known) for name, x in self.workflow.tasks.items()}
+        self._may_skip = any(
+            x.skips_failed for w in self.workflow.with_inner() for x in w.tasks.values()
+        )
         self._tasks: dict[str, list[_Prepared]] = {}
         """Of each entry for which they are the same in every replicate."""
         for entry, steps in self._steps.items():
@@ -134,8 +137,10 @@ class Trial:
         for prepared in tasks:
             error, warned = replicate.notes_of(prepared)
             warning = warning or warned
-            if error:
+            if error and (error.is_of_the_machine or not self._may_skip):
                 return error, warning
+        if error := replicate.first_error(self._steps[entry]):
+            return error, warning
         params, results = self.workflow.params, replicate.results
         names = {name: name for name in self._steps[entry]}
         if "replicate" not in params.nodes and "replicate" not in self.workflow.headings:
@@ -171,18 +176,33 @@ class _Replicate:
         self.number, self.results, self._caught = number, dict(known), caught
         self.unfolded: dict[tuple[str, ...], list[_Prepared]] = {}
         self._notes: dict[str, tuple[Note | None, Note | None]] = {}
+        self._has_failures = False
 
     def notes_of(self, prepared: "_Prepared") -> tuple[Note | None, Note | None]:
         """Its error and its first warning."""
-        task, error = prepared.task, None
+        task = prepared.task
         if task.name not in self._notes:
             try:
-                self.results[task.name] = prepared.result(self.results, self.number, self._caught)
+                if not (error := self._inherited_error(task)):
+                    found = prepared.result(self.results, self.number, self._caught)
+                    self.results[task.name] = found
             except (Exception, SystemExit) as failure:
                 message = f"{task.name}: {_cause(failure)}"
                 error = Note(step_of(task), message, is_of_the_machine(failure))
+            self._has_failures = self._has_failures or error is not None
             self._notes[task.name] = error, self.take_warning(step_of(task))
         return self._notes[task.name]
+
+    def first_error(self, names: Iterable[str]) -> Note | None:
+        errors = (self._notes[name][0] for name in names if name in self._notes)
+        return next(filter(None, errors), None) if self._has_failures else None
+
+    def _inherited_error(self, task: Task) -> Note | None:
+        """A step that skips failed instances fails only if all of them have."""
+        if not self._has_failures:
+            return None
+        errors = [self.first_error(part.upstream) for part in task.parts]
+        return None if task.skips_failed and not all(errors) else next(filter(None, errors), None)
 
     def take_warning(self, step: str) -> Note | None:
         if not self._caught:
@@ -219,10 +239,17 @@ class _Prepared:
         check_trust([task])
         if task.design:
             return self._inner_study(results, number)
-        values = [self._arguments(each, results, number, caught) for each in task.parts]
+        parts = task.parts
+        if task.skips_failed:
+            parts = [x for x in parts if all(name in results for name in x.upstream)]
+            if lost := len(task.members) - len(parts):
+                warnings.warn(
+                    f"{task.name} left out {lost:,} instances, which failed.", stacklevel=1
+                )
+        values = [self._arguments(each, results, number, caught) for each in parts]
         if not task.members:
             return task.step.function(**values[0], **task.unkeyed)
-        places = [each.at | fields_of_rows(each.at, each.params) for each in task.members]
+        places = places_of([(each.at, each.params) for each in parts])
         pairs = {k: list(zip(places, (x[k] for x in values), strict=True)) for k in values[0]}
         return task.step.function(**pairs)
 

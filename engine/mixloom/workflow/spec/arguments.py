@@ -134,15 +134,29 @@ class Params:
             node = row.get(matching_name(field, row) or field)
         return node
 
-    def origin_of(self, node: Node) -> Path:
-        """Where a path starts that is picked from a value, as from a table that was passed in."""
+    def source_of(self, node: Node) -> Node:
+        """The value that an expression picks from, such as a table that was passed in."""
         for _ in range(MAX_DEPTH):
             if node.held or node.literal or not isinstance(node.content, str):
                 break
             if (name := _picked_from(self.read(node).tree)) not in self.nodes:
                 break
             node = self.nodes[name]
-        return (node.held and node.held.folder) or folder_of(node.content) or self.folder
+        return node
+
+    def origin_of(self, node: Node) -> Path:
+        """Where a path starts that the expression gives, if the path itself does not tell."""
+        origins = {each.folder for each in self.source_of(node).scalars()} - {None}
+        return (len(origins) == 1 and origins.pop()) or self.folder
+
+    def hidden_columns(self, columns: Mapping[str, Expression]) -> Iterator[str]:
+        """Warnings, where a column's expression seems to name an earlier one but names a param."""
+        earlier: set[str] = set()
+        for name, expression in columns.items():
+            for clash in sorted(earlier.intersection(expression.names)):
+                yield f"{name}: {clash} means the param, and not the column before it. Rename one."
+            if name in self.nodes and expression.spelling != name:
+                earlier.add(name)
 
     def read(self, node: Node) -> Expression:
         if node not in self._expressions:
@@ -190,7 +204,7 @@ class Params:
             return None
         text = node.text("this argument")
         filled = _PLACEHOLDER.sub(lambda found: spelt(param(found)), text)
-        first = _PLACEHOLDER.match(text)
+        first = _PLACEHOLDER.match(text, len("./") * text.startswith("./"))
         if first and _starts_a_path(str(start := param(first).content), text[first.end() :]):
             return SourcedText(filled, folder_of(start))
         return filled

@@ -16,7 +16,7 @@ from mixloom.steps.step import Step, pickled
 from mixloom.workflow.spec.arguments import Expression, Params, Scope
 from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.given import node_passing, with_words_as_text
-from mixloom.workflow.spec.labels import with_ranges_as_text
+from mixloom.workflow.spec.labels import with_ranges_as_text, with_rows_named
 from mixloom.workflow.spec.matrix import MAX_TASKS
 from mixloom.workflow.spec.seeds import Seed, Seeds
 from mixloom.workflow.spec.tasks import Task
@@ -120,7 +120,8 @@ class Call(Template):
 
     def _passed(self, node: Node, params: Params) -> Node:
         """What is handed to the other file, whose params declare no types."""
-        return with_ranges_as_text(with_words_as_text(node, params, self._steps))
+        node = with_words_as_text(node, params, self._steps)
+        return with_ranges_as_text(with_rows_named(node, params))
 
     def _open(self, task: Task, values: dict[str, Any], seeds: Seeds) -> "Workflow":
         raise NotImplementedError

@@ -2,14 +2,13 @@
 
 import os
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import unknown_name
-from mixloom.files.texts import folder_of
 from mixloom.workflow.spec.arguments import Expression, spelling
 from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.nesting import files_run, with_those_run
@@ -78,7 +77,7 @@ def depending_on_the_seed(tasks: Mapping[str, Task]) -> set[str]:
     return random
 
 
-def repeated_draws(design: Design) -> list[str]:
+def _repeated_draws(design: Design) -> list[str]:
     """Warnings of what is the same in every replicate, although it looks random."""
     needed = design.tasks
     random = depending_on_the_seed(needed)
@@ -96,6 +95,18 @@ def repeated_draws(design: Design) -> list[str]:
     if needed and not random and not any(task.deferred for task in needed.values()):
         return ["every replicate is the same, since no step that `keep` needs takes a seed."]
     return []
+
+
+def advice_for(design: Design, count: int) -> list[str]:
+    """Warnings for a study of so many replicates, with those of the tasks that only blocks run."""
+    tasks, trial = design.tasks, design.trial
+    random = depending_on_the_seed(tasks)
+    within = (
+        f"{x.title}: {advice}" for k, x in tasks.items() if k in random for advice in x.advice
+    )
+    kept = {name: Expression.read(Node(text, trial.place)) for name, text in design.keep.items()}
+    repeated = _repeated_draws(design) if count > 1 else []
+    return list(dict.fromkeys([*repeated, *trial.params.hidden_columns(kept), *within]))
 
 
 def recipe_of(trial: "Workflow", text: str, known: Container[str]) -> Recipe:
@@ -148,23 +159,13 @@ def _params_behind(trial: "Workflow", text: str, steps: dict[str, Node]) -> dict
     found: dict[str, Any] = {}
     pending = [Node(text, trial.place), *steps.values()]
     while pending:
-        for part in _scalars(pending.pop()):
-            for name in () if part.literal or part.held else re.findall(r"\w+", str(part.content)):
-                if name not in found and (node := trial.params.nodes.get(name)):
-                    folders = (
-                        x.held.folder if x.held else folder_of(x.content) for x in _scalars(node)
-                    )
-                    found[name] = [spelling(node), [x and _seen_from(trial, x) for x in folders]]
-                    pending.append(node)
+        written = (x.content for x in pending.pop().scalars() if not (x.literal or x.held))
+        for name in re.findall(r"\w+", " ".join(map(str, written))):
+            if name not in found and (node := trial.params.nodes.get(name)):
+                folders = [x.folder and _seen_from(trial, x.folder) for x in node.scalars()]
+                found[name] = [spelling(node), folders]
+                pending.append(node)
     return dict(sorted(found.items()))
-
-
-def _scalars(node: Node) -> Iterator[Node]:
-    if isinstance(content := node.content, str):
-        yield node
-    else:
-        for item in content.values() if isinstance(content, dict) else content:
-            yield from _scalars(item)
 
 
 def _seen_from(trial: "Workflow", path: Path) -> str:

@@ -13,6 +13,7 @@ from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
 from mixloom.errors import MixloomError, WorkflowError, shorten
 from mixloom.files.access import decode
+from mixloom.files.texts import folder_of
 
 MAX_BYTES = 5_000_000
 MAX_DEPTH = 30
@@ -101,6 +102,18 @@ class Node:
         if not isinstance(self.content, str):
             raise self.place.error(f"{what} must be text.")
         return self.content
+
+    def scalars(self) -> "Iterator[Node]":
+        if isinstance(content := self.content, str):
+            yield self
+        else:
+            for item in content.values() if isinstance(content, dict) else content:
+                yield from item.scalars()
+
+    @property
+    def folder(self) -> Path | None:
+        """Where the paths in it start, if it was passed on from a file."""
+        return self.held.folder if self.held else folder_of(self.content)
 
     @property
     def is_null(self) -> bool:

@@ -50,7 +50,8 @@ def node_passing(value: Any, written: Node, params: Params, place: Place) -> Nod
     """For another file: the value of what is `written` in this one, with its paths' origins."""
     if type(value) is dict and isinstance(parts := written.content, dict):
         return Node({k: node_passing(x, parts[k], params, place) for k, x in value.items()}, place)
-    return node_holding(value, place, params.origin_of(written))
+    is_picked = isinstance(written.content, str)  # a list's own words are from this file
+    return node_holding(value, place, params.origin_of(written) if is_picked else params.folder)
 
 
 def as_data(node: Node) -> Any:
@@ -59,10 +60,9 @@ def as_data(node: Node) -> Any:
         return list(map(as_data, node.content))
     if isinstance(node.content, dict):
         return {key: as_data(item) for key, item in node.content.items()}
-    folder = node.held.folder if node.held else folder_of(node.content)
     value = node.held.value if node.held else str(node.content)
     is_spelt = not (node.held or node.literal)
-    return value, is_spelt, folder and str(folder), flaw_of(node.content)
+    return value, is_spelt, node.folder and str(node.folder), flaw_of(node.content)
 
 
 def from_data(data: Any, place: Place) -> Node:

@@ -1,11 +1,16 @@
 """Names of scenarios and groups that look like arithmetic, such as 18-25. They are text."""
 
 import ast
+import math
 import re
 from contextlib import suppress
 from dataclasses import replace
 
-from mixloom.errors import MixloomError
+from mixloom.errors import MixloomError, number_text
+from mixloom.expressions.functions import FUNCTIONS
+from mixloom.expressions.lists import LIST_FUNCTIONS
+from mixloom.expressions.names import called_name
+from mixloom.files.texts import SourcedText
 from mixloom.workflow.spec.arguments import Params, Scope, is_a_number
 from mixloom.workflow.spec.document import Node
 
@@ -15,14 +20,24 @@ _DATE = re.compile(r"\d{4}-\d\d?-\d\d?|\d\d?([-/])\d\d?\1\d{4}|\d{4}-\d\d")
 
 
 def with_ranges_as_text(node: Node) -> Node:
-    """A date, or a rising range without spaces. Nobody writes a negative number as 18-25."""
+    """A date, or a range without spaces. Nobody writes -7 as 18-25, or 2 as "3-1"."""
     if isinstance(node.content, list):
         return replace(node, content=list(map(with_ranges_as_text, node.content)))
     if isinstance(node.content, dict):
         return replace(node, content={k: with_ranges_as_text(x) for k, x in node.content.items()})
     ends = _RANGE.fullmatch(node.content)
-    is_range = ends is not None and float(ends[1]) < float(ends[2])
+    is_quoted_pair = node.quoted and "." not in node.content
+    is_range = ends is not None and (float(ends[1]) < float(ends[2]) or is_quoted_pair)
     return _as_text(node) if is_range or _DATE.fullmatch(node.content) else node
+
+
+def with_rows_named(node: Node, params: Params) -> Node:
+    """For a value that goes to another file, which may use its mappings as rows."""
+    if isinstance(node.content, dict):
+        return with_names_as_text([node], params)[0]
+    if isinstance(rows := node.content, list) and all(isinstance(x.content, dict) for x in rows):
+        return replace(node, content=with_names_as_text(rows, params))
+    return node
 
 
 def with_names_as_text(rows: list[Node], params: Params) -> list[Node]:
@@ -30,12 +45,18 @@ def with_names_as_text(rows: list[Node], params: Params) -> list[Node]:
     cells = [dict(row.mapping("a row")) for row in rows]
     for field in dict.fromkeys(field for row in cells for field in row):
         column = {position: row[field] for position, row in enumerate(cells) if field in row}
-        if field.casefold() in _NAMING_FIELDS:
-            names = [position for position, cell in column.items() if _is_a_name(cell, params)]
-        else:
-            names = _quoted_and_equal(column, params)
-        for position in names:
-            cells[position][field] = _as_text(column[position])
+        is_naming = field.casefold() in _NAMING_FIELDS
+        for position in _equal_as_numbers(column, params, or_bare=is_naming):
+            cell = column[position]
+            why = (
+                f"{cell.content!r} is text, since as a number it would equal another row's {field}."
+            )
+            cells[position][field] = _as_text(
+                replace(cell, content=SourcedText(str(cell.content), flaw=why))
+            )
+        for position, cell in column.items():
+            if is_naming and _is_a_name(cell, params):
+                cells[position][field] = _as_text(cell)
     return [replace(row, content=own) for row, own in zip(rows, cells, strict=True)]
 
 
@@ -44,25 +65,30 @@ def _as_text(node: Node) -> Node:
 
 
 def _is_a_name(cell: Node, params: Params) -> bool:
-    """Anything but a bare number, a param's text, text in inner quotes, or a law such as t(3)."""
+    """Anything but a plain number, a param, text in inner quotes, or a law such as t(3)."""
     text = cell.content
     if not isinstance(text, str) or cell.literal or cell.is_null or "${" in text:
         return False
     if is_a_number(cell) or (not cell.quoted and params.named(text) is not None):
         return False
+    with suppress(ValueError):
+        if text == number_text(float(text)) and math.isfinite(float(text)):
+            return False
     with suppress(MixloomError):
         tree = params.read(cell).tree
         is_in_quotes = isinstance(tree, ast.Constant) and isinstance(tree.value, str)
-        return not (is_in_quotes or any(isinstance(part, ast.Call) for part in ast.walk(tree)))
+        called = {called_name(part) for part in ast.walk(tree) if isinstance(part, ast.Call)}
+        return not is_in_quotes and called <= {*FUNCTIONS, *LIST_FUNCTIONS}
     return True
 
 
-def _quoted_and_equal(column: dict[int, Node], params: Params) -> list[int]:
+def _equal_as_numbers(column: dict[int, Node], params: Params, *, or_bare: bool) -> list[int]:
     """The cells in quotes, if as numbers two different ones would be one: "1.1" and "1.10"."""
     values: dict[int, float] = {}
     for position, cell in column.items():
         with suppress(MixloomError):
-            if cell.quoted and not cell.literal and not (read := params.read(cell)).names:
+            may_be_text = (cell.quoted or or_bare) and not (cell.literal or cell.held)
+            if may_be_text and not (read := params.read(cell)).names:
                 value = Scope(params, {}, str).evaluate(read.tree)
                 values |= {position: value} if isinstance(value, int | float) else {}
     spellings = {str(column[position].content).replace(" ", "") for position in values}

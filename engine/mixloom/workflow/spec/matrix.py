@@ -1,6 +1,6 @@
 """The values that a step is swept over: listed in the file, computed, or drawn from a result."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,8 +12,8 @@ from mixloom.datatypes.frames import as_plain, as_table, library_of
 from mixloom.datatypes.table import Table, row_count
 from mixloom.errors import MixloomError, number_text
 from mixloom.expressions.selection import is_text
-from mixloom.files.texts import SourcedText
-from mixloom.numerics.arrays import Array, FlawedColumn, as_numbers
+from mixloom.files.texts import SourcedText, flaw_of
+from mixloom.numerics.arrays import Array, FlawedColumn, as_numbers, number_in
 from mixloom.workflow.spec.arguments import Params, Scope
 from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.given import is_a_word, node_holding, with_words_as_text
@@ -83,7 +83,8 @@ class Matrix:
         if not (isinstance(values, list) and values):
             raise place.error(f"the matrix's {key} must be a list of one or more values.")
         # A seed keeps its draws, so it goes by the labels that the values had in earlier releases.
-        for_seeds = _labels([as_seen_from(self._params.folder, each) for each in values])
+        seen = [as_seen_from(self._params.folder, each) for each in values]
+        for_seeds = _labels(values if self._params.source_of(node).held else seen)
         values = list(map(with_ranges_as_text, named or values))
         labelled: dict[str, Node] = {}
         for label, for_seed, value in zip(_labels(values), for_seeds, values, strict=True):
@@ -143,7 +144,20 @@ def _row_labels(rows: list[Node]) -> list[str]:
     return [";".join(map(_label, row)) for row in cells]
 
 
-def fields_of_rows(at: Mapping[str, str], params: Params) -> dict[str, Any]:
+def places_of(instances: Sequence[tuple[Mapping[str, str], Params]]) -> list[dict[str, Any]]:
+    """What a step that gathers is told of each instance: its labels, and its rows' fields."""
+    places = [{**at, **_fields_of_rows(at, params)} for at, params in instances]
+    for key in {key for place in places for key, cell in place.items() if flaw_of(cell)}:
+        cells = [place.get(key) for place in places]
+        with suppress(MixloomError):  # a column's only word may be in a row that was left out
+            numbers = [number_in(cell) if flaw_of(cell) else cell for cell in cells]
+            if len(set(numbers)) == len(set(cells)):
+                for place, number in zip(places, numbers, strict=True):
+                    place.update({key: number} if key in place else {})
+    return places
+
+
+def _fields_of_rows(at: Mapping[str, str], params: Params) -> dict[str, Any]:
     """The number or the text in each field of an instance's rows, under a name such as `s.tau`."""
     found: dict[str, Any] = {}
     for key in at:

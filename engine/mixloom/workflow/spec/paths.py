@@ -76,9 +76,9 @@ def is_plain_text(value: Any, parameter: Parameter, folder: Path) -> bool:
     return not (_exists(folder_of(value) or folder, value) or _exists(Path(), value))
 
 
-def is_file_name(text: str, folder: Path) -> bool:
-    """Where nothing says that a text is a path. A plain word never is, whatever files there are."""
-    return bool({".", "/", "\\"} & set(text)) and os.path.isfile(folder / text)  # noqa: PTH113
+def looks_like_a_path(text: str) -> bool:
+    """Where nothing says what a text is. A plain word does not, whatever files there are."""
+    return bool({".", "/", "\\"} & set(text))
 
 
 def hidden_name(node: Node, params: Params, steps: Container[str]) -> str | None:

@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mixloom.errors import WorkflowError
+from mixloom.errors import MixloomError, WorkflowError, number_text
+from mixloom.expressions.functions import CONSTANTS
 from mixloom.files.texts import folder_of
 from mixloom.workflow.programs import (
     ProgramError,
@@ -18,9 +20,10 @@ from mixloom.workflow.programs import (
     program_named,
     program_step,
 )
-from mixloom.workflow.spec.arguments import Params
+from mixloom.workflow.spec.arguments import Params, Scope, is_a_number
 from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.paths import is_file_name
+from mixloom.workflow.spec.labels import with_ranges_as_text
+from mixloom.workflow.spec.paths import looks_like_a_path
 from mixloom.workflow.spec.seeds import Seeds
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.templates import Template
@@ -28,6 +31,7 @@ from mixloom.workflow.spec.templates import Template
 if TYPE_CHECKING:
     from mixloom.workflow.spec.definition import Workflow
 
+_OPTION = re.compile(r"[-\w.]+=")
 _is_trusted = ContextVar("is_trusted", default=False)
 
 
@@ -104,9 +108,32 @@ class Program(Template):
     def _text(self, key: str, params: Params) -> Any:
         if key != "run":
             return super()._text(key, params)
-        return [_from_here(params.fill(x, _as_an_argument), params.folder) for x in self._items]
+        return [self._argument(item, params) for item in self._items]
+
+    def _argument(self, item: Node, params: Params) -> str:
+        """The program runs in this folder, and a path may have been written in another."""
+        option, value = _split_option(str(item.content))
+        spelt = partial(_as_an_argument, params=params)
+        filled = params.fill(replace(item, content=value), spelt)
+        origin, here = folder_of(filled) or params.folder, params.folder
+        is_declared = any(
+            f"{x.content}/".startswith(f"{value.rstrip('/')}/") for x in self._patterns
+        )
+        is_there = any(os.path.lexists(folder / filled) for folder in (origin, here))
+        if origin != here and (is_declared or (is_there and looks_like_a_path(filled))):
+            return option + os.path.join(os.path.relpath(origin, here), filled)  # noqa: PTH118
+        if origin != here and is_there:
+            self._doubts.add(
+                f"run: {value} is passed as the word {filled}. If it is a path, list it in `reads`."
+            )
+        return f"{option}{filled}"
+
+    @property
+    def _patterns(self) -> list[Node]:
+        return list(self._given["reads"].scalars()) if "reads" in self._given else []
 
     def _task(self, *arguments: Any) -> Task:
+        self._doubts: set[str] = set()
         task = super()._task(*arguments)
         run, folder = task.literals["run"], task.params.folder
         try:
@@ -114,30 +141,40 @@ class Program(Template):
                 task.paths["program"] = program_named(run[0], folder)
         except WorkflowError as error:  # the file can still be listed, copied and drawn
             task.problem = ProgramError(str(error))
-        named = (folder / each for item in run[1:] for each in (item, item.partition("=")[2]))
-        files = [path for path in named if os.path.isfile(path)]  # noqa: PTH113
+        named = [x for item in run[1:] for x in (item, _split_option(item)[1]) if x]
+        files = [folder / x for x in named if os.path.isfile(folder / x)]  # noqa: PTH113
         patterns = task.literals.pop("reads", None) or []
         for pattern in [patterns] if isinstance(patterns, str) else patterns:
             with task.places["reads"].blamed(f"{task.name}: reads"):
                 files += [(folder_of(x) or folder) / x for x in task.params.glob(pattern)]
+        self._doubts.update(
+            f"run names the folder {name}, whose files the cache does not see. List it in `reads`."
+            for name in named
+            if os.path.isdir(folder / name) and not patterns  # noqa: PTH112
+        )
         task.paths["files"] = list(dict.fromkeys(files))
         task.places |= dict.fromkeys(("program", "files"), task.places["run"])
         task.step, task.unkeyed = program_step(), {"folder": folder}
+        task.advice += tuple(sorted(self._doubts))
         return task
 
 
-def _as_an_argument(value: Node) -> str:
-    """Braces in a value are no placeholders."""
+def _split_option(item: str) -> tuple[str, str]:
+    """--data= and x.csv, or nothing and the whole."""
+    found = _OPTION.match(item)
+    return (found[0], item[found.end() :]) if found else ("", item)
+
+
+def _as_an_argument(value: Node, params: Params) -> str:
+    """A computed number is passed as such. Braces in a value are no placeholders."""
     if value.held and not isinstance(value.held.value, float):
         raise value.place.error(
             "only a number or a text fits in an argument. Give this as `input`."
         )
+    is_text = value.quoted or is_a_number(value) or with_ranges_as_text(value).literal
+    with suppress(MixloomError):
+        if not is_text and value.content not in CONSTANTS:
+            number = Scope(params, {}, str).evaluate(params.read(value).tree)
+            if isinstance(number, int | float) and not isinstance(number, bool):
+                return number_text(number)
     return re.sub(r"\{(input|output|seed)\}", r"{\g<0>}", str(value.content))
-
-
-def _from_here(item: str, folder: Path) -> str:
-    """The program runs in this folder, and a file may have been named by a workflow in another."""
-    origin = folder_of(item) or folder
-    if origin != folder and (is_file_name(item, origin) or is_file_name(item, folder)):
-        return os.path.join(os.path.relpath(origin, folder), item)  # noqa: PTH118 (it keeps ./)
-    return str(item)

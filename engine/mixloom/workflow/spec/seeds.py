@@ -10,7 +10,7 @@ from mixloom.files.digests import digest_of
 from mixloom.files.texts import folder_of
 from mixloom.workflow.spec.arguments import spelling
 from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.paths import is_file_name
+from mixloom.workflow.spec.paths import looks_like_a_path
 
 _RANGE = 2**32  # what every library's generator takes
 _STRIDE = 0x9E3779B9  # odd, so that no two replicates give one step the same seed
@@ -47,7 +47,7 @@ def as_seen_from(folder: Path, node: Node) -> Node:
     """
     if isinstance(content := node.content, list):
         return replace(node, content=[as_seen_from(folder, item) for item in content])
-    origin = folder_of(content)
-    if origin in (None, folder) or not is_file_name(str(content), origin):
+    origin, text = folder_of(content) or folder, str(content)
+    if origin == folder or not (looks_like_a_path(text) and os.path.isfile(origin / text)):  # noqa: PTH113
         return node
-    return replace(node, content=Path(os.path.relpath(origin / str(content), folder)).as_posix())
+    return replace(node, content=Path(os.path.relpath(origin / text, folder)).as_posix())

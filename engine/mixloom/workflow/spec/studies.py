@@ -14,13 +14,13 @@ from mixloom.workflow.spec.arguments import Expression, Params
 from mixloom.workflow.spec.calls import Call
 from mixloom.workflow.spec.designs import (
     Design,
+    advice_for,
     check_kept,
     depending_on_the_seed,
     kept_steps,
-    repeated_draws,
 )
 from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.given import node_holding, node_passing
+from mixloom.workflow.spec.given import node_holding, node_passing, with_words_as_text
 from mixloom.workflow.spec.seeds import Seed, Seeds, spelt_for_seeds
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.templates import Context
@@ -46,7 +46,11 @@ class Study(Call):
     def _expressions(self, params: Params) -> dict[str, Expression]:
         given = dict(self._given)
         if "params" in given:
-            given["params"] = self._passed(given["params"], params)
+            passed = with_words_as_text(given["params"], params, self._steps)
+            if isinstance(passed.content, dict):
+                each = {name: self._passed(x, params) for name, x in passed.content.items()}
+                passed = replace(passed, content=each)
+            given["params"] = passed
         keep = given["keep"]
         texts = {k: params.fill(replace(x, quoted=True)) for k, x in keep.mapping("keep").items()}
         given["keep"] = node_holding(texts, keep.place)
@@ -108,8 +112,8 @@ class Study(Call):
         }
         whole.places = dict.fromkeys([*whole.expressions, "files"], task.place) | task.places
         whole.paths = task.paths | {"files": [path.absolute() for path in inner.files[1:]]}
-        if task.design and len(task.replicates or ()) > 1:
-            whole.advice += tuple(repeated_draws(task.design))
+        assert task.design and task.replicates
+        whole.advice += tuple(advice_for(task.design, len(task.replicates)))
         return whole
 
 

@@ -190,6 +190,8 @@ class Template:
             return tasks
         whole = Task(self.name, self.name, self.step, self.place, self._params, members=tasks)
         whole.skips_failed = self._skips_failed
+        if self.step.extra is not None:
+            whole.advice = tuple(tasks[0].params.hidden_columns(tasks[0].expressions))
         return [whole]
 
     def is_given_a_seed(self, seeds: Seeds) -> bool:
