@@ -265,10 +265,13 @@ def test_identical_draws_are_warned_of(project, trial, study, said):
             ml.replicate("t.yaml", 3, {"m": "mean(x)"})
 
 
-def test_a_fixed_seed_in_an_inner_study_is_warned_of(project):
-    project.write("t.yaml", "steps: {x: {use: sample, of: norm(), size: 1, seed: 1}}")
-    project.write("mid.yaml", "steps: {r: {use: replicate, of: t.yaml, times: 2, keep: {x: x}}}")
-    with pytest.warns(UserWarning, match="r: every replicate gets the same draws from x"):
+@pytest.mark.parametrize("given", ["0", "y[0]"])
+def test_a_fixed_seed_in_an_inner_study_is_warned_of(project, given):
+    draw = "use: sample, of: norm(), size: 1"
+    project.write("t.yaml", f"params: {{m: 0}}\nsteps: {{x: {{{draw}, seed: 1}}}}")
+    study = f"use: replicate, of: t.yaml, times: 2, params: {{m: '{given}'}}, keep: {{x: x}}"
+    project.write("mid.yaml", f"steps: {{y: {{{draw}}}, r: {{{study}}}}}")
+    with pytest.warns(UserWarning, match="every replicate gets the same draws"):
         ml.replicate("mid.yaml", 2, {"m": "mean(r.x)"})
 
 

@@ -26,6 +26,7 @@ from mixloom.workflow.spec.designs import (
     check_kept,
     depending_on_the_seed,
     kept_steps,
+    late_advice,
     step_of,
 )
 from mixloom.workflow.spec.document import Node, Place, PlacedError, Source
@@ -165,7 +166,7 @@ class Trial:
         for stage in workflow.in_stages(steps, results, results.__getitem__):
             for name, task in stage.items():
                 if name not in self._known:
-                    tasks.append(_Prepared(task, {}))
+                    tasks.append(_Prepared(task, {}, late_advice(task, self.workflow)))
                     yield tasks[-1]
 
 
@@ -227,8 +228,8 @@ def _cause(error: BaseException) -> str:
 class _Prepared:
     """A task, with those arguments evaluated that are the same in every replicate."""
 
-    def __init__(self, task: Task, known: Mapping[str, Any]) -> None:
-        self.task, self._known = task, known
+    def __init__(self, task: Task, known: Mapping[str, Any], advice: Iterable[str] = ()) -> None:
+        self.task, self._known, self._advice = task, known, advice
         self._fixed: dict[int, tuple[dict[str, Any], _Caught]] = {}
         self._may_change_arguments = not active_registry().is_built_in(task.step.name)
 
@@ -237,6 +238,8 @@ class _Prepared:
         if task.problem:
             raise task.problem
         check_trust([task])
+        for advice in self._advice:
+            warnings.warn(f"{task.title}: {advice}", stacklevel=1)
         if task.design:
             return self._inner_study(results, number)
         parts = task.parts

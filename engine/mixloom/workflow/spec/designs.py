@@ -109,6 +109,14 @@ def advice_for(design: Design, count: int) -> list[str]:
     return list(dict.fromkeys([*repeated, *trial.params.hidden_columns(kept), *within]))
 
 
+def late_advice(task: Task, trial: "Workflow") -> list[str]:
+    """For a task that only a replicate's draws bring about, and so `advice_for` could not see."""
+    if task.name in trial.tasks and not trial.tasks[task.name].deferred:
+        return []
+    is_fixed = task.own_seed == []
+    return [*task.advice, *["every replicate gets the same draws, for its `seed`."] * is_fixed]
+
+
 def recipe_of(trial: "Workflow", text: str, known: Container[str]) -> Recipe:
     """For the expression `text` in the trial's steps, given the tasks that are `known`."""
     steps = kept_steps(trial, text)
