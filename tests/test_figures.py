@@ -285,3 +285,30 @@ def test_panels_of_cached_figures(project):
     assert project.ran() == {"both"}
     assert file.read_bytes() == fresh
     assert {("left", 8), ("B", 8)} <= set(texts_of(ml.run("flow.yaml")["both"]))
+
+
+@pytest.mark.slow
+def test_a_third_partys_own_axes():
+    @canvas.plot
+    def heat(ax):
+        """With a colour bar and a second scale."""
+        ax.figure.colorbar(ax.pcolormesh(np.eye(3)), ax=ax)
+        ax.secondary_xaxis("top")
+
+    @canvas.plot
+    def polar(ax):
+        """On other axes."""
+        figure = ax.figure
+        ax.remove()
+        figure.add_subplot(projection="polar").plot([0, 1], [1, 2])
+
+    both = ml.panels([heat(**COLUMN), polar(title="Round", **COLUMN)], width="170mm")
+    assert "Round" in both.svg  # and there was no warning
+
+
+def test_long_names_stay_apart_in_a_legend():
+    names = [f"Restricted maximum likelihood, Knapp-Hartung {end}" for end in ("plain", "cut")]
+    table = ml.Table({"x": [1, 1_000_000], "y": [1, 2], "m": names})
+    ax = ml.plot_sweep(table, "x", "y", by="m", ax=matplotlib.figure.Figure().add_subplot())
+    assert [" ".join(x.get_text().split()) for x in ax.get_legend().get_texts()] == names
+    assert [x.get_text() for x in ax.get_xticklabels()] == ["1", "1000000"]

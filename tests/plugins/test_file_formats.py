@@ -215,3 +215,23 @@ def test_load_reads_every_result_of_a_workflow(project):
     assert_array_equal(ml.load(project.write("a.json", '{"file": "a.npy"}')), np.eye(2))
     with pytest.raises(ml.MixloomError, match="use read_table"):
         ml.load(project.folder / "t.csv")
+
+
+def test_parquet_keeps_its_text_and_an_index_that_is_only_noted(tmp_path):
+    note = '{"index_columns": [{"kind": "range", "name": "year", "start": 2001, "stop": 2003, '
+    frame = pl.DataFrame({"said": ["true", "false"], "code": ["NA", "NA"]})
+    frame.write_parquet(path := tmp_path / "t.parquet", metadata={"pandas": note + '"step": 1}]}'})
+    want = {"year": [2001, 2002], "said": ["true", "false"], "code": ["NA", "NA"]}
+    assert {name: x.tolist() for name, x in ml.read_table(path).items()} == want
+
+
+def test_a_first_row_with_a_truth_is_data(tmp_path):
+    (path := tmp_path / "t.csv").write_text('"a",TRUE\n"b",FALSE\n"c",TRUE\n')
+    with pytest.warns(UserWarning, match="read as data"):
+        assert ml.read_table(path).column2.tolist() == [True, False, True]
+
+
+def test_a_web_page_is_named(tmp_path):
+    (path := tmp_path / "t.csv").write_text("<!DOCTYPE html>\n<html><p>Not found</p></html>")
+    with pytest.raises(ml.MixloomError, match="an HTML page"):
+        ml.read_table(path)

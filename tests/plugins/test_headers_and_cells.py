@@ -87,7 +87,10 @@ def test_what_savetxt_writes(tmp_path, delimiter, above, mark):
     for width, between in itertools.product((1, 2, 3), {delimiter, " "}):
         header = above + between.join("xyz"[:width])
         np.savetxt(path, values[:, :width], delimiter=delimiter, header=header, comments=mark)
-        assert ml.read_table(path) == ml.Table(dict(zip("xyz"[:width], values.T, strict=False)))
+        names = ["#x" if mark == "#" else "x", "y", "z"][:width]  # a mark without a space stays
+        table = ml.read_table(path)
+        assert table == ml.Table(dict(zip(names, values.T, strict=False)))
+        assert table.x.tolist() == [1, 3]
 
 
 @pytest.mark.parametrize(

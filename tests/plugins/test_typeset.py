@@ -38,6 +38,16 @@ def test_a_table_is_booktabs():
     assert r"\$\textbackslash{}hat" in ml.typeset(table, **options).text
 
 
+def test_what_would_break_a_row_or_lose_a_name():
+    frame = ml.Table({"m": ["a", "b"], "x": [1.0, 1.0]}).to_pandas().groupby("m").mean()
+    options = {"headings": ["$95%$", "$P(A|B)$"], "math": True, "decimals": 2}
+    assert re.search(r"\$95\\%\$ .*\n.*\n +a +& +1\.00 ", ml.typeset(frame, **options).text)
+    assert r"$P(A\vert B)$" in ml.typeset(frame, format="markdown", **options).text
+    assert ml.typeset({"τ2": 95.0}, decimals=1).text == "\\newcommand{\\tauTwo}{95.0}\n"
+    p_values = ml.typeset(ml.Table({"p": [1.2e-7, 0.04, 0.5, 1]}), format="markdown").text
+    assert p_values.replace("|", "").split()[2:] == ["1.20e-07", "0.04", "0.50", "1.00"]
+
+
 def test_a_mapping_is_macros():
     given = {"upper_95": 1234.5678, "fit": {"p": 1.2345e-7, "by": "R&D"}, "count_of": 20000}
     assert ml.typeset(given, digits=2).text.splitlines() == [
@@ -74,6 +84,8 @@ def test_markdown_prints_text_as_it_is():
         (3.0, {}, "table or a mapping"),
         ({"a": ml.norm()}, {}, "a is a law"),
         ({"a_b": 1, "aB": 2}, {}, "would both be"),
+        ({"a": 1}, {"caption": "c"}, "only a table"),
+        (TABLE, {"caption": "$x_{1$", "math": True}, "do not match"),
         ({}, {}, "nothing to typeset"),
         (TABLE, {"columns": ["bias"]}, "Did you mean 'bias_1'"),
         (TABLE, {"headings": ["a"]}, "3 columns, but 1 headings"),
@@ -106,14 +118,18 @@ def test_a_workflow_writes_its_files(project):
 def test_latex_prints_text_as_it_is(project):
     ml.typeset(TABLE, caption="50% of $x", label="tab:a").save("table.tex")
     with warnings.catch_warnings(action="ignore"):
-        names = ["max", "alpha", "time", "n", "mean", "error", "endpoint", "t", "width", "size"]
+        names = ["max", "alpha", "time", "n", "mean", "error", "endpoint", "t", "skew", "null"]
         ml.typeset(dict.fromkeys(names, -1.5)).save("numbers.tex")
     packages = r"\usepackage[T1]{fontenc}\usepackage{lmodern,booktabs,amsmath}\input{numbers}"
     body = r"\input{table} $\mean$ \mean"
     project.write(
         "paper.tex", rf"\documentclass{{article}}{packages}\begin{{document}}{body}\end{{document}}"
     )
-    subprocess.run(["pdflatex", "-halt-on-error", "paper"], check=True, capture_output=True)
+    subprocess.run(
+        ["pdflatex", "-halt-on-error", "-interaction=batchmode", "paper"],
+        check=True,
+        capture_output=True,
+    )
     printed = subprocess.check_output(["pdftotext", "-layout", "paper.pdf", "-"], text=True)
     for text in [*NASTY, "50% of $x"]:
         assert text.replace(" ", "") in printed.replace(" ", "")

@@ -234,6 +234,13 @@ class VectorMixtureFit(Fitted, VectorMixture):  # type: ignore[override]
         VectorMixture.__init__(self, components, weights)
         self._keep(estimates, details)
 
+    def _points(self, x: Any) -> Array:
+        """A table that has the fitted columns is read by their names."""
+        is_table = self.columns and isinstance(table := without_pandas(x), Table)
+        if is_table and all(name in table for name in self.columns):
+            x = as_coordinates({name: table[name] for name in self.columns}).T
+        return super()._points(x)
+
     @property
     def table(self) -> Table:
         """A row for each component."""

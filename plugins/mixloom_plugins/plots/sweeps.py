@@ -10,6 +10,7 @@ from mixloom import Table
 from mixloom.kit import Array, ModelError, as_numbers, canvas
 from mixloom_plugins.plots.sweep_layout import UPRIGHT, add_legend, dodged, laid_out
 
+_LONGEST_NAME = 200  # letters
 _MOST_MARKED = 30  # points of a line; beyond, markers would hide it
 _MOST_OWN_TICKS = 8  # so few values of x get a tick each
 # In points, for text of the usual size. Both shrink with the dodge, to leave the next bar in view.
@@ -137,9 +138,10 @@ def _groups(table: Table, name: str | None, size: int) -> tuple[list[str], Array
     column = np.asarray(table[name])
     texts = [f"{cell:.10g}" if column.dtype.kind == "f" else str(cell) for cell in column]
     order = {text: position for position, text in enumerate(dict.fromkeys(texts))}
-    return [canvas.literal(text or " ") for text in order], np.array(
-        [order[text] for text in texts]
-    )
+    shown = [canvas.literal(text or " ") for text in order]
+    if len(set(shown)) < len(shown):  # they differ only in what was cut off
+        shown = [canvas.literal(text or " ", _LONGEST_NAME) for text in order]
+    return shown, np.array([order[text] for text in texts])
 
 
 def _worded(column: str, wording: str | None, argument: str) -> str:
@@ -187,7 +189,7 @@ def _line(
 def _number_ticks(ax: Any, across: Array, log: bool) -> None:
     ax.set_xscale("log" if log else "linear")
     if (ticks := np.unique(across[np.isfinite(across)])).size <= _MOST_OWN_TICKS:
-        ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        ax.set_xticks(ticks, [f"{tick:.9g}" if tick % 1 == 0 else f"{tick:g}" for tick in ticks])
         ax.set_xticks([], minor=True)
     elif not (log or (ticks % 1).any()):
         canvas.whole_ticks(ax)

@@ -35,6 +35,8 @@ _OTHER_FORMATS = [
     (rb"Obj\x01", "an Avro file", "Save it as Parquet or CSV."),
     (rb"SQLite format 3\x00", "an SQLite database", _AS_CSV),
     (rb"\x80[\x02-\x05]", "a Python pickle", _AS_CSV),
+    (rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html\b|table\b)", "an HTML page", _AS_CSV),
+    (rb"(\xef\xbb\xbf)?<\?xml ", "an XML document", _AS_CSV),
     (rb"%PDF-\d", "a PDF document", _AS_CSV),
     (rb"\x89PNG\r\n", "a PNG image", _AS_CSV),
     (rb"\xff\xd8\xff", "a JPEG image", _AS_CSV),

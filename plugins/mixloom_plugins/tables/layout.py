@@ -102,7 +102,15 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
     if first is None and all(are_truths(cells) for _, cells in rows[:2]):
         return 0
     if first is None:  # no numbers at all: the widest row is the first of the table
-        return max(rows, key=lambda row: sum(map(bool, row[1])))[0]
+        line, widest = max(rows, key=lambda row: sum(map(bool, row[1])))
+        below = [cells for number, cells in rows if number > line and len(cells) == len(widest)]
+        columns = zip(widest, *below, strict=True)
+        if below and any(are_truths(cells[:1]) and are_truths(cells) for cells in columns):
+            warn_at(
+                file, line, f"this was read as data. If it is the header, give `header: {line}`."
+            )
+            return 0
+        return line
 
     def could_be_names(cells: list[str]) -> bool:
         named = values(cells) if len(cells) >= len(numeric) else values(["?name", *cells])

@@ -102,7 +102,8 @@ def _names_in(comment: str, delimiter: str | None, width: int) -> list[str]:
     text = comment.strip(" \n")
     # In `# of claims`, `# men,# women` and `#,name`, the mark is a part of the name.
     is_a_name = _A_COUNT.match(text) or "#" in text.lstrip("#") or text[1:2] == delimiter
-    text = text if is_a_name and delimiter else text.lstrip("#").strip(" ")
+    is_attached = text[1:2].isalpha()  # as in #chrom, which is found with or without its mark
+    text = text if is_attached or (is_a_name and delimiter) else text.lstrip("#").strip(" ")
     is_delimited = delimiter is not None and (is_a_name or delimiter in text)
     for between in [re.escape(delimiter or ","), *([] if is_delimited else _OTHER_SEPARATORS)]:
         cells = re.findall(f"(?:^|{between})((?:{_QUOTED}|(?!{between}).)*)", text)

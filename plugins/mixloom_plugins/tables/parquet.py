@@ -1,7 +1,11 @@
 """Parquet, through polars or pyarrow: whichever is installed."""
 
 import importlib
+import json
+import os
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -16,6 +20,7 @@ from mixloom_plugins.tables.layout import Layout
 from mixloom_plugins.tables.records import holds_floats
 
 _PANDAS_INDEX = "__index_level_0__"
+_RANGE_INDEX = re.compile(rb'"index_columns": ?\[(\{"kind": ?"range".*?"step": ?-?\d+\})')
 _CELL_SIZE = 8  # bytes
 
 _Stored = dict[str, Array | list[Any]]
@@ -24,6 +29,7 @@ _Stored = dict[str, Array | list[Any]]
 
 def read_parquet(path: Path, options: Options) -> Columns:
     stored = _stored_columns(path)
+    stored = _counting_index(path, stored) | stored
     if not stored:
         raise ModelError(f"{path.name} is empty.")
     if "row_name" not in stored:
@@ -31,10 +37,28 @@ def read_parquet(path: Path, options: Options) -> Columns:
     names = [name or f"column{i}" for i, name in enumerate(stored, start=1)]
     as_text = Layout(names, [], 0).positions_of(options.text)
     cells = [_cells(column, i in as_text) for i, column in enumerate(stored.values())]
+    kinds = ({*map(type, x)} - {type(None)} if isinstance(x, list) else () for x in stored.values())
+    texts = [name for name, kind in zip(names, kinds, strict=True) if kind == {str}]
+    options = options._replace(text=[*options.text, *texts])
     columns = Columns(Layout(names, list(map(_are_numbers, cells)), 0), path.name, options, "\t")
     if count := len(cells[0]):
         columns.add_columns(np.arange(1, count + 1), cells)
     return columns
+
+
+def _counting_index(path: Path, stored: _Stored) -> _Stored:
+    """pandas stores an index of evenly spaced whole numbers only as a note in the file's footer."""
+    with path.open("rb") as file:
+        file.seek(-8, os.SEEK_END)
+        file.seek(-8 - int.from_bytes(file.read(4), "little"), os.SEEK_END)
+        note = _RANGE_INDEX.search(file.read())
+    with suppress(ValueError, LookupError, TypeError, StopIteration):
+        index = json.loads(note[1]) if note else {}
+        numbers = range(index["start"], index["stop"], index["step"])
+        says_more = index["name"] is not None or numbers != range(len(numbers))
+        if says_more and len(numbers) == len(next(iter(stored.values()))):
+            return {str(index["name"] or _PANDAS_INDEX): np.array(numbers)}
+    return {}
 
 
 def _cells(column: Array | list[Any], as_text: bool) -> Array | Sequence[str]:

@@ -97,3 +97,14 @@ def test_a_fit_keeps_its_covariance_and_columns(names, ours, theirs, tmp_path):
     assert exported.covariances_.shape == exported.precisions_.shape == own.covariances_.shape
     assert (exported.bic(data), fit.bic) == approx((own.bic(data),) * 2, rel=1e-5)
     assert exported.sample(5)[0].shape == (5, len(names))
+
+
+def test_a_fit_reads_a_frame_by_its_names():
+    import pandas as pd
+
+    points = np.random.default_rng(0).normal([0, 50], 1, (40, 2))
+    frame = pd.DataFrame(points, columns=["a", "b"])
+    fit = ml.fit_mixture(frame, count=1)
+    assert fit.logpdf(frame[["b", "a"]]).tolist() == fit.logpdf(points).tolist()
+    unnamed = ml.fit_mixture(pd.DataFrame(points), count=1).to_sklearn()
+    assert unnamed.score_samples(pd.DataFrame(points)) == approx(fit.logpdf(points), rel=1e-9)

@@ -159,3 +159,11 @@ def test_a_figure_counts_by_its_picture(tmp_path):
     results = (store.put_encoded(figure | more) for more in ({}, {"recipe": [1.0], "others": 2.0}))
     plain, with_more = (fingerprint(result, store) for result in results)
     assert plain == with_more
+
+
+def test_diff_sees_text_that_reads_as_the_same_number(project):
+    project.write("flow.yaml", "steps: {t: {use: read_table, path: t.csv, text: zip}}")
+    for out, row in (("a", "01234,1"), ("b", "1234,2")):
+        project.write("t.csv", f"zip,x\n{row}\n7,7\n")
+        project.steps("--out", out)
+    assert "t.zip: its text changed" in project.call("diff", "a", "b").stdout

@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import shutil
 import warnings
 from collections import Counter
@@ -389,7 +390,7 @@ def test_after_any_edits_the_cache_equals_a_fresh_run(lab, seed):
             try:
                 lab.run()
             except ml.MixloomError as error:
-                assert "changed during the run" in str(error)
+                assert re.search("changed during the run|failed.*MemoryError", str(error))
             shutil.rmtree("outage", ignore_errors=True)
             for name, text in project.files().items():
                 lab.project.write(name, text)

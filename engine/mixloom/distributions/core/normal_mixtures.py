@@ -63,6 +63,7 @@ def to_sklearn(law: "Distribution") -> Any:
     fitted.precisions_ = in_their_shape(roots @ roots.mT)
     fitted.converged_, fitted.n_iter_, fitted.n_features_in_ = True, 0, law.dim
     fitted.lower_bound_ = getattr(law, "log_likelihood", -np.inf)
-    if names := getattr(law, "columns", None):
+    names = getattr(law, "columns", None) or []
+    if list(names) != [str(position) for position in range(len(names))]:  # pandas' default
         fitted.feature_names_in_ = np.array(names, object)
     return fitted

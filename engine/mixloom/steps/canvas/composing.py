@@ -91,7 +91,15 @@ def panels(
                 height=style.height if style.height and rows == 1 else part.style.height,
             )
             sheets.append(Sheet(subfigure.add_subplot(), own, is_own=True))
-            part.plot.draw_on(sheets[-1], part.positional, part.arguments)
+            try:
+                part.plot.draw_on(sheets[-1], part.positional, part.arguments)
+            except AttributeError as error:
+                if error.obj is not subfigure:
+                    raise
+                raise ModelError(
+                    f"of: the plot of figure {position + 1} calls {error.name} on its whole "
+                    "figure, so it cannot be a panel."
+                ) from None
         sizes = np.zeros((rows * columns, 2))
         sizes[: len(sheets)] = [sheet.size for sheet in sheets]
         widths = sizes[:, 0].reshape(rows, columns).max(axis=0)

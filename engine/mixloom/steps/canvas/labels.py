@@ -32,6 +32,7 @@ def label(text: str, argument: str, width: int = 40) -> str:
     """What the author gave as that argument. If the plot has `math`, `$...$` is mathematics."""
     if not _reads_math.get():
         return literal(text, width)
+    text = re.sub(r"\\([lg]e)(?![A-Za-z])", r"\\\1q", text)  # matplotlib lacks LaTeX's short names
     pieces = DOLLAR.split(text)
     if len(pieces) == 1:
         return literal(text.replace(r"\$", "$"), width)

@@ -182,7 +182,13 @@ def _fault_of(sheet: Sheet) -> str | None:
     part = sheet.ax.figure
     point = part.dpi / POINTS_PER_INCH
     least = _LEAST_SIDE * sheet.ax.xaxis.label.get_fontsize() * point
-    if any(ax.bbox.size.min() < least for ax in with_inner_axes(part.axes)):
+    # A colour bar is thin by design, and a secondary axis has no area to plot in.
+    areas = (
+        x
+        for x in with_inner_axes(part.axes)
+        if hasattr(x, "plot") and x.get_label() != "<colorbar>"
+    )
+    if any(ax.bbox.size.min() < least for ax in areas):
         return "the labels leave no room for the axes"
     around = part.bbox.padded(_SLACK * point)
     for ax in with_inner_axes(part.axes):

@@ -62,8 +62,11 @@ class Plot:
                 if options.get(name) is not None
             }
             prefer_size(ax, *USUAL_SIZE)
+            figure = ax.figure
             with np.errstate(all="ignore"):
                 self.draw(ax, *positional, **own)
+            if ax.figure is None and figure.axes:  # the plot has put other axes in its place
+                ax = sheet.ax = figure.axes[0]
             if "title" in labels:
                 ax.set_title(labels["title"], pad=_TITLE_PAD * text_scale())
         if "xlabel" in labels:

@@ -130,6 +130,9 @@ def _moved(old: dict[str, Any], new: dict[str, Any], rtol: float) -> Iterator[_C
 def _numbers(leaf: Any) -> Array | None:
     if leaf is None or isinstance(leaf, np.ndarray):
         return leaf
+    cells = leaf if isinstance(leaf, list) else [leaf]
+    if any(isinstance(cell, str) and cell not in ("inf", "-inf", "nan") for cell in cells):
+        return None
     try:
         return np.array(leaf, float)
     except (ValueError, OverflowError):

@@ -148,7 +148,7 @@ def places_of(instances: Sequence[tuple[Mapping[str, str], Params]]) -> list[dic
     """What a step that gathers is told of each instance: its labels, and its rows' fields."""
     places = [{**at, **_fields_of_rows(at, params)} for at, params in instances]
     for key in {key for place in places for key, cell in place.items() if flaw_of(cell)}:
-        cells = [place.get(key) for place in places]
+        cells: list[Any] = [place.get(key) for place in places]
         with suppress(MixloomError):  # a column's only word may be in a row that was left out
             numbers = [number_in(cell) if flaw_of(cell) else cell for cell in cells]
             if len(set(numbers)) == len(set(cells)):

@@ -22,6 +22,7 @@ from mixloom_plugins.tables.typesetting import latex, markdown
 from mixloom_plugins.tables.typesetting.sheet import Column, Words
 
 _MOST_CELLS = 100_000  # hundreds of pages
+_PLAIN_SIZES = 1e-4, 1e9  # beyond them, a power of ten is easier to read
 _Decimals = Annotated[int, Interval(ge=0, le=15)]
 
 
@@ -49,15 +50,17 @@ def typeset(
         format: Of the file.
         columns: Those to show, in order. By default, all.
         headings: One for each column, in place of its name.
-        decimals: In place of `digits`: for all the numbers, or for the names that it maps.
+        decimals: In place of `digits`: for all but the counts, or for the names that it maps.
         caption: Makes the table a float, with this above it.
         label: Of that float, for `\\ref`.
         prefix: Starts the name of each macro.
         math: Whether `$...$` in the headings and the caption is mathematics. Cells stay plain.
     """
     writer = latex if format == "latex" else markdown
-    is_table = isinstance(of, Table) or hasattr(of, "columns")
-    values = _columns_of(of) if is_table else dict(_named_values(of, ""))
+    is_table = isinstance(of := without_pandas(of), Table)
+    if (caption or label or headings) and not is_table:
+        raise ModelError("only a table has headings, a caption and a label. `collect` makes one.")
+    values = dict(of) if is_table else dict(_named_values(of, ""))
     if sum(each.size for each in values.values()) > _MOST_CELLS:
         raise LimitError(f"typeset takes at most {_MOST_CELLS:,} cells. Summarise them first.")
     names = [_found(name, values, "columns") for name in columns or values]
@@ -68,7 +71,8 @@ def typeset(
     if isinstance(decimals, dict):
         places = {_found(name, values, "decimals"): count for name, count in decimals.items()}
     else:
-        places = {k: decimals for k in names if decimals is not None and _has_decimals(values[k])}
+        inexact = [k for k in names if not _is_a_count(values[k], is_table=is_table)]
+        places = {} if decimals is None else dict.fromkeys(inexact, decimals)
     titles = [Words(x, math) for x in headings] if headings else [Words(x) for x in names]
     shown = [
         _column(title, values[name], digits, places.get(name))
@@ -77,11 +81,6 @@ def typeset(
     if not is_table:
         return Markup(format, writer.values(shown, prefix))
     return Markup(format, writer.table(shown, Words(caption, math) if caption else None, label))
-
-
-def _columns_of(table: Any) -> dict[str, Array]:
-    names = table if isinstance(table, Mapping) else table.columns
-    return dict(Table({name: without_pandas(table[name]) for name in names}))
 
 
 def _named_values(value: Any, name: str) -> Iterator[tuple[str, Array]]:
@@ -111,20 +110,25 @@ def _found(name: str, values: Mapping[str, Array], where: str) -> str:
     return found
 
 
-def _has_decimals(cells: Array) -> bool:
-    """A count stays whole."""
-    return cells.dtype.kind == "f" and bool((cells[np.isfinite(cells)] % 1).any())
+def _is_a_count(cells: Array, *, is_table: bool) -> bool:
+    """A table keeps its counts as floats. A column of ones alone is rather a share."""
+    if cells.dtype.kind != "f" or not is_table:
+        return cells.dtype.kind != "f"
+    finite = np.asarray(cells)[np.isfinite(cells)]
+    return not (finite % 1).any() and set(finite.tolist()) not in ({0.0}, {1.0})
 
 
 def _column(heading: Words, cells: Array, digits: int, decimals: int | None) -> Column:
     cells = np.asarray(cells)
-    if cells.dtype.kind not in "iuf":
-        return Column(heading, column_text(cells), is_numeric=False)
-    texts = column_text(cells, digits)
-    if any("e" in text for text in texts):  # they are too far apart to share their decimals
-        alone = ((cell, column_text(np.array([cell]), digits)[0]) for cell in cells.tolist())
-        texts = [f"{cell:.{digits - 1}e}" if "e" in text else text for cell, text in alone]
+    if cells.dtype.kind != "f":
+        return Column(heading, column_text(cells), is_numeric=cells.dtype.kind in "iu")
+    texts, sizes = np.array(column_text(cells, digits), object), np.abs(cells)
+    is_finite = np.isfinite(cells)
     if decimals is not None:
-        pairs = zip(cells.tolist(), texts, strict=True)
-        texts = [f"{cell:z.{decimals}f}" if np.isfinite(cell) else text for cell, text in pairs]
-    return Column(heading, texts, is_numeric=True)
+        texts[is_finite] = [f"{cell:z.{decimals}f}" for cell in cells[is_finite]]
+    elif any("e" in text for text in texts):  # only the extreme ones get a power of ten
+        is_plain = (sizes == 0) | ((sizes >= _PLAIN_SIZES[0]) & (sizes < _PLAIN_SIZES[1]))
+        texts[is_plain] = column_text(cells[is_plain], digits)
+        has_power = np.array(["e" in text for text in texts])
+        texts[has_power] = [f"{cell:.{digits - 1}e}" for cell in cells[has_power]]
+    return Column(heading, texts.tolist(), is_numeric=True)

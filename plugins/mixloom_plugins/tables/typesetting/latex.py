@@ -3,6 +3,8 @@
 import re
 import unicodedata
 import warnings
+from functools import cache
+from importlib import resources
 
 from mixloom.kit import ModelError
 from mixloom_plugins.tables.typesetting.sheet import Column, Words, lined_up, on_one_line
@@ -31,31 +33,18 @@ _SYMBOLS = {
     "\u221e": r"\infty",
     "\u221a": r"\surd",
     "\u2032": "'",
+    "\u03c2": r"\varsigma",
+    "\u03d1": r"\vartheta",
+    "\u03d5": r"\phi",
+    "\u03f5": r"\epsilon",
+    **{chr(0x2080 + digit): f"{{}}_{digit}" for digit in range(10)},
 }
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
-)
-# What LaTeX and amsmath define, among the names that a statistician might give a number.
-_COMMANDS = (
-    "a b c d i j k l o r t u v H L O P S aa ae ss le ge ne to in ln lg it em sc sl tt bf rm sf pm "
-    "wd ht dp or fi if cr Pr Re Im min max sum prod int log exp sin cos tan det dim deg gcd inf "
-    "sup lim arg mod div mid top bot bar hat dot vec box cap cup par put ref tag end sim neg not "
-    "time year month day date today title author number count value label index item line input "
-    "left right middle over above span show size small large Large tiny huge normalsize center "
-    "table figure section part chapter caption abstract text length limits loop repeat stop "
-    "stretch skip space special split sqrt approx binom choose cases matrix array vector circle "
-    "multiply divide advance accent char copy lower raise mark meaning output penalty tolerance "
-    "read write string the long outer global hline frac dots angle prime partial infty equiv "
-    "width height depth fill list quote verse cite name error gather align equation pad break"
-)
-_TAKEN = {*_GREEK.split(), *_COMMANDS.split()}
 _DIGITS = ("Zero", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 _NUMBER = re.compile(r"(-?)([\d.]+|\u221e)(?:e([-+]\d+))?")
 
 
 def table(columns: list[Column], caption: Words | None = None, label: str | None = None) -> str:
-    head = [column.heading.written(escaped) for column in columns]
+    head = [column.heading.written(escaped, _formula) for column in columns]
     rows = lined_up([head, *map(list, zip(*map(_cells, columns), strict=True))], columns)
     first, *body = (f"  {' & '.join(row)} \\\\" for row in rows)
     sides = "".join("r" if column.is_numeric else "l" for column in columns)
@@ -64,7 +53,7 @@ def table(columns: list[Column], caption: Words | None = None, label: str | None
     if label and not (caption and re.fullmatch(r"[A-Za-z0-9:._-]+", label)):
         raise ModelError("a label needs a caption, and is made of letters, digits and : . _ -.")
     if caption:
-        above = [r"\centering", f"\\caption{{{caption.written(escaped)}}}"]
+        above = [r"\centering", f"\\caption{{{caption.written(escaped, _formula)}}}"]
         above += [f"\\label{{{label}}}"] * bool(label)
         lines = [r"\begin{table}", *above, *lines, r"\end{table}"]
     return "\n".join(lines) + "\n"
@@ -94,15 +83,35 @@ def _character(each: str) -> str:
 
 
 def _greek(letter: str) -> str | None:
+    """The letters without a command look like Latin ones."""
+    if (name := _greek_name(letter)) is None:
+        return None
+    latin = {"Eta": "H", "Rho": "P", "Chi": "X"}.get(name, name[0])
+    return f"\\{name}" if name in _commands() else latin
+
+
+def _greek_name(letter: str) -> str | None:
     found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
     if not found:
         return None
     name = found[2].lower().replace("lamda", "lambda")
-    name = name.capitalize() if found[1] == "CAPITAL" else name
-    # The letters without a command look like Latin ones.
-    return (
-        f"\\{name}" if name in _TAKEN else {"Eta": "H", "Rho": "P", "Chi": "X"}.get(name, name[0])
-    )
+    return name.capitalize() if found[1] == "CAPITAL" else name
+
+
+def _formula(text: str) -> str:
+    """A bare %, & or # would break the row, and means nothing else in a heading."""
+    braces = re.sub(r"\\.|[^{}]", "", text)
+    while "{}" in braces:
+        braces = braces.replace("{}", "")
+    if braces:
+        raise ModelError(f"the braces in ${text}$ do not match.")
+    return re.sub(r"(?<!\\)[%&#]", r"\\\g<0>", text)
+
+
+@cache
+def _commands() -> set[str]:
+    listed = resources.files(__package__).joinpath("latex_commands.txt").read_text("ascii")
+    return set(re.sub("%.*", "", listed).split())
 
 
 def _cells(column: Column) -> list[str]:
@@ -121,12 +130,15 @@ def _number(text: str) -> str:
 
 def _macro_name(text: str) -> str:
     """LaTeX allows only letters, so upper_95 becomes upperNineFive."""
-    ascii_text = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    spelt = "".join(
+        f" {name} " if (name := _greek_name(x)) else x for x in unicodedata.normalize("NFKD", text)
+    )
+    ascii_text = spelt.encode("ascii", "ignore").decode()
     words = [_DIGITS[int(x)] if x.isdigit() else x for x in re.findall(r"\d|[A-Za-z]+", ascii_text)]
     if not words:
         raise ModelError(f"{text.strip()!r} has no letters for a macro's name.")
     name = words[0] + "".join(word[0].upper() + word[1:] for word in words[1:])
-    if name in _TAKEN or name.startswith("end"):
+    if name in _commands() or name.startswith("end"):
         other = f"value{name[0].upper()}{name[1:]}"
         message = f"LaTeX has \\{name} already, so this macro is \\{other}. Or give a `prefix`."
         warnings.warn(message, stacklevel=1)

@@ -10,7 +10,7 @@ _SPECIAL = re.compile(r"[\\`*_{}\[\]#|~$^@!<>&]")
 
 def table(columns: list[Column], caption: Words | None = None, label: str | None = None) -> str:
     """A caption is written as Pandoc reads it, and a label as Quarto does."""
-    head = [column.heading.written(escaped) for column in columns]
+    head = [column.heading.written(escaped, _formula) for column in columns]
     cells = [x.cells if x.is_numeric else list(map(escaped, x.cells)) for x in columns]
     rules = ["--:" if column.is_numeric else ":--" for column in columns]
     rows = lined_up([head, rules, *map(list, zip(*cells, strict=True))], columns)
@@ -18,7 +18,7 @@ def table(columns: list[Column], caption: Words | None = None, label: str | None
     lines = [f"| {' | '.join(row)} |" for row in rows]
     if caption or label:
         anchor = f" {{#{re.sub(r'[^A-Za-z0-9:._-]', '-', label)}}}" if label else ""
-        lines += ["", f": {caption.written(escaped) if caption else ''}{anchor}"]
+        lines += ["", f": {caption.written(escaped, _formula) if caption else ''}{anchor}"]
     return "\n".join(lines) + "\n"
 
 
@@ -31,3 +31,8 @@ def values(named: list[Column], prefix: str) -> str:
 
 def escaped(text: str) -> str:
     return _SPECIAL.sub(lambda x: _ENTITIES.get(x[0]) or f"\\{x[0]}", on_one_line(text))
+
+
+def _formula(text: str) -> str:
+    """A bar would end the cell."""
+    return text.replace(r"\|", r"\Vert ").replace("|", r"\vert ")

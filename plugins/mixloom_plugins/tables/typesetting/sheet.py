@@ -14,14 +14,14 @@ class Words(NamedTuple):
     has_math: bool = False
     """Whether its author asked for $...$ to be mathematics. Then \\$ is a dollar."""
 
-    def written(self, escaped: Callable[[str], str]) -> str:
+    def written(self, escaped: Callable[[str], str], formula: Callable[[str], str]) -> str:
         if not self.has_math:
             return escaped(self.text)
         parts = _DOLLAR.split(self.text)
         if len(parts) % 2 == 0:
             raise ModelError(f"{self.text!r} has a $ that is not closed. For a dollar, write \\$.")
         return "".join(
-            f"${part}$" if position % 2 else escaped(part.replace("\\$", "$"))
+            f"${formula(on_one_line(part))}$" if position % 2 else escaped(part.replace("\\$", "$"))
             for position, part in enumerate(parts)
         )
 
