@@ -234,12 +234,12 @@ class VectorMixtureFit(Fitted, VectorMixture):  # type: ignore[override]
         VectorMixture.__init__(self, components, weights)
         self._keep(estimates, details)
 
-    def _points(self, x: Any) -> Array:
+    def _query(self, kind: Any, x: Any, *, log: bool) -> Array:
         """A table that has the fitted columns is read by their names."""
-        is_table = self.columns and isinstance(table := without_pandas(x), Table)
-        if is_table and all(name in table for name in self.columns):
-            x = as_coordinates({name: table[name] for name in self.columns}).T
-        return super()._points(x)
+        names, table = self.columns or [], without_pandas(x)
+        if names and isinstance(table, Table) and all(name in table for name in names):
+            x = as_coordinates({name: table[name] for name in names}).T
+        return super()._query(kind, x, log=log)
 
     @property
     def table(self) -> Table:

@@ -122,8 +122,8 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
     mixed = [row for row in rows[: first + 1] if _has_names_like_values(row[1], numeric)]
     if mixed:
         plain = [row for row in candidates if row not in mixed]
-        if (line := _header_like_values(mixed[0], plain, rows, numeric, file)) is not None:
-            return line
+        if (found := _header_like_values(mixed[0], plain, rows, numeric, file)) is not None:
+            return found
     if candidates:
         return _likeliest_header(candidates, numeric, file)
     return _header_among_numbers(rows[first:], file)

@@ -16,7 +16,7 @@ from mixloom.workflow.spec.document import Node
 
 _NAMING_FIELDS = ("name", "label", "scenario")
 _RANGE = re.compile(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)")
-_DATE = re.compile(r"\d{4}-\d\d?-\d\d?|\d\d?([-/])\d\d?\1\d{4}|\d{4}-\d\d")
+_DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2\d{4}|\d{4}-\d\d")
 
 
 def with_ranges_as_text(node: Node) -> Node:
