@@ -44,6 +44,8 @@ def test_what_would_break_a_row_or_lose_a_name():
     assert re.search(r"\$95\\%\$ .*\n.*\n +a +& +1\.00 ", ml.typeset(frame, **options).text)
     assert r"$P(A\vert B)$" in ml.typeset(frame, format="markdown", **options).text
     assert ml.typeset({"τ2": 95.0}, decimals=1).text == "\\newcommand{\\tauTwo}{95.0}\n"
+    by_size = ml.Table({"x": [1, 2]}).to_pandas().sort_values("x", ascending=False)
+    assert r"${\tau}$ \\" in ml.typeset(by_size, headings=["$τ$"], math=True).text
     p_values = ml.typeset(ml.Table({"p": [1.2e-7, 0.04, 0.5, 1]}), format="markdown").text
     assert p_values.replace("|", "").split()[2:] == ["1.20e-07", "0.04", "0.50", "1.00"]
 

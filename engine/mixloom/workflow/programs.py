@@ -132,6 +132,8 @@ def _finished(
         except subprocess.TimeoutExpired:
             return f"was stopped at its `timeout` of {timeout:g} s"
         finally:
+            with suppress(OSError, AttributeError):  # it may have made a group of its own
+                os.killpg(process.pid, signal.SIGKILL)
             process.kill()
             process.wait()
     if status < 0:

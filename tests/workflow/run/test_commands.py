@@ -125,17 +125,20 @@ def test_a_script_that_another_workflow_names(project):
 def test_paths_and_numbers_among_its_arguments(project):
     project.write("data/x.csv", "1")
     arguments = '"{output}", "--data=${file}", "${folder}", "${folder}/", "${label}", "${half}"'
-    head = "params: {file: a, folder: b, label: c, n: 5, half: n / 2}"
+    arguments += ', "${folder}/x", "-i${file}", "${sd}", "${column}", "${month}/x", --dec=.'
+    head = "params: {file: a, folder: b, label: c, n: 5, half: n / 2, "
+    head += 'sd: "hypot(3, 4)", column: n, month: 2024/12}'
     flow(project, ECHO, ', reads: "${folder}/*.csv"', arguments, head, "parts/s.yaml")
     step = "b: {use: parts/s.yaml, file: data/x.csv, folder: data, label: north}"
     project.write("flow.yaml", f"steps:\n  {step}")
     want = ["--data=../data/x.csv", "../data", "../data/", "north", "2.5"]
+    want += ["../data/x", "-i../data/x.csv", "5", "n", "2024/12/x", "--dec=."]
     assert ml.run("flow.yaml", trust=True)["b.rival"]["given"] == want
     project.write("north", "")
     with pytest.warns(ml.AccuracyWarning, match="passed as the word north"):
         assert ml.run("flow.yaml", trust=True)["b.rival"]["given"] == want
     with pytest.warns(ml.AccuracyWarning, match="names the folder data"):
-        ml.run(flow(project, ECHO, "", '"{output}", data'), trust=True)
+        ml.run(flow(project, ECHO, ", reads: north", '"{output}", data'), trust=True)
 
 
 @pytest.mark.parametrize(("printed", "read"), [("NA", np.nan), ("-Inf .5", [-np.inf, 0.5])])
@@ -192,11 +195,12 @@ def test_a_failure_says_why_and_is_not_kept(project, script, rest, said):
 
 
 @pytest.mark.slow
-def test_its_children_stop_with_it(project):
+@pytest.mark.parametrize("first", ["", "import os; os.setpgid(0, 0); "])
+def test_its_children_stop_with_it(project, first):
     child = "import time; time.sleep(1.5); open('late', 'w')"
     script = f"import subprocess, sys; subprocess.run([sys.executable, '-S', '-c', {child!r}])"
     with pytest.raises(ml.MixloomError, match="timeout"):
-        ml.run(flow(project, script, ", timeout: 0.5"), trust=True)
+        ml.run(flow(project, first + script, ", timeout: 0.5"), trust=True)
     time.sleep(2)
     assert not Path("late").exists()
 

@@ -220,6 +220,30 @@ def test_a_further_column_runs_only_its_own_steps(lab):
     assert "in the trial, the step y changed" in planned
 
 
+def test_what_force_has_replaced_never_comes_back(lab, monkeypatch):
+    lab.project.edit("mine.py", "return 2 * x", "return float(os.environ['UNSEEN'])")
+    monkeypatch.setenv("UNSEEN", "1")
+    lab.write("y: y", times=6)
+    lab.run()
+    monkeypatch.setenv("UNSEEN", "2")
+    lab.write("y: y, x: x", times=4)
+    lab.run(force=True)
+    for times in (5, 8):
+        lab.write("y: y", times=times)
+        assert set(lab.run().y) == {2}
+
+
+def test_skip_failed_is_part_of_the_key(lab):
+    each = 'e: {use: evaluate, matrix: {k: [-9, 9]}, of: "chi2(k + x)", mean: true}'
+    steps = f"x: {{use: draw, mu: 0}}\n  {each}\n  all: {{use: collect, of: e, skip_failed: true}}"
+    lab.project.write("trial.yaml", f"steps:\n  {steps}")
+    lab.write("n: len(all)", times=3)
+    assert lab.run().n.tolist() == [1, 1, 1]
+    lab.project.edit("trial.yaml", ", skip_failed: true", "")
+    with pytest.raises(ml.MixloomError, match="all 3 replicates failed"):
+        lab.run()
+
+
 def test_a_list_of_files_in_a_trial_counts(project):
     step = "x: {use: sample, of: \"point(len(glob('*.dat')))\", size: 1}"
     project.write("trial.yaml", f"steps:\n  {step}")

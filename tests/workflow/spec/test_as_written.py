@@ -342,3 +342,20 @@ def test_a_trial_may_skip_failed_instances(lab):
         table = ml.replicate("t.yaml", 30, {"count": "len(all)"})
     assert np.nan_to_num(table["count"]).tolist() == (1 * (x > 0.5) + (x > -0.5)).tolist()
     assert {text[:13] for text in table.error} == {"", "each[k=-0.5]:"}
+
+
+def test_what_only_looks_like_a_name_or_a_clash(lab):
+    lab.write("d.csv", "group,y\na,1\nb,11\n")
+    lab.write("in.yaml", "params: {data: 0}\nsteps: {t: {use: collect, label: data.label}}")
+    steps = """d: {use: read_table, path: d.csv}
+  i: {use: in.yaml, data: {label: d.group}}
+  df: {use: collect, matrix: {nu: ["10-1"]}, v: t(nu).var()}
+  sd: {use: collect, matrix: {s: [{sd: "hypot(3, 4)"}, {sd: "hypot(4, 3)"}]}, v: 2 * s.sd}
+  each: {use: collect, matrix: {n: [3, 5]}, v: n}
+  Y: {use: sample, of: point(2), size: 1}
+  m: {use: summarise, of: each, m: mean(n)}
+  u: {use: summarise, of: d, gap: mean(y) - mean(Y)}"""
+    results = run(lab, steps, "params: {n: 10}")
+    assert results["i.t"].label.tolist() == ["a", "b"]
+    assert (results["df"].v[0], results["sd"].v.tolist()) == (approx(9 / 7), [10, 10])
+    assert (results["m"].m[0], results["u"].gap[0]) == (4, 4)

@@ -68,8 +68,10 @@ class Blocks:
         self._supplies: dict[str, list[_Supply]] = {entry: [] for entry in lookup.entries}
         self._failure: Failure | None = None
         self._crashes: list[int] = []
-        groups = [] if force else lookup.groups()
-        lacking = (self._lacking(cell, groups) for cell in grid(self.numbers))
+        if force:
+            lookup.drop_groups()
+        self._groups = [] if force else lookup.groups()
+        lacking = map(self._lacking, grid(self.numbers))
         self.waiting = deque(block for block in lacking if block.wanted)
         self.count_done = len(self.numbers) - sum(block.size for block in self.waiting)
         self._running = 0
@@ -93,7 +95,7 @@ class Blocks:
             for entry, numbers in block.wanted.items():
                 self._supplies[entry].append(_Supply(result, numbers))
             if any(self._settled_in(result).values()):
-                group = tuple(sorted(block.wanted))
+                group = self._group_of(block)
                 self.lookup.record_block(group, block.cell, block.links.get(group, 0), result)
         elif result.is_a_crash and last is not None:
             self._after_a_crash(block, last, result)
@@ -123,11 +125,18 @@ class Blocks:
         home = max(each.home for each in receipts)
         return Receipt(name, name, sorted(set(artifacts)), plugins, messages, seconds, reads, home)
 
-    def _lacking(self, cell: range, groups: list[Group]) -> Block:
+    def _group_of(self, block: Block) -> Group:
+        for group in self._groups:
+            if block.wanted.keys() == set(group.entries):
+                return group
+        self._groups.append(self.lookup.new_group(block.wanted))
+        return self._groups[-1]
+
+    def _lacking(self, cell: range) -> Block:
         missing = dict.fromkeys(self._supplies, np.array(cell))
-        links = dict.fromkeys(groups, 0)
-        for group in groups:
-            while missing.keys() & group and (
+        links = dict.fromkeys(self._groups, 0)
+        for group in self._groups:
+            while missing.keys() & group.entries and (
                 found := self.lookup.block(group, cell.start, links[group])
             ):
                 links[group] += 1

@@ -1,9 +1,10 @@
 """The keys of a simulation study: one for each entry of `keep`, from just what that entry needs."""
 
-from collections.abc import Mapping
+import uuid
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from mixloom.cache.store import Receipt, Store
 from mixloom.datatypes import storage
@@ -18,9 +19,15 @@ from mixloom.workflow.spec.given import as_data
 from mixloom.workflow.spec.programs import is_trusted
 from mixloom.workflow.spec.tasks import Task
 
-Group = tuple[str, ...]
-"""The keys of entries that were computed together."""
 _MOST_GROUPS = 1000  # that are remembered for one seed; each edit of a trial adds one
+
+
+class Group(NamedTuple):
+    """Entries that were computed together."""
+
+    name: str
+    """Drawn at random, so that no block of a group that was dropped is ever found again."""
+    entries: tuple[str, ...]
 
 
 def lookup_for(task: Task, receipts: Mapping[str, Receipt], store: Store) -> Lookup:
@@ -34,7 +41,6 @@ class StudyLookup(Lookup):
         self.design, self.numbers = task.design, task.replicates
         self.is_settled = True
         """Whether no replicate is left for the next run. Only then is the table kept."""
-        self._listed: set[Group] = set()
         self._seed = self.design.seed(task.literals["seed"]).base
         self._recipes = {
             text: recipe_of(self.design.trial, text, task.needs)
@@ -73,23 +79,31 @@ class StudyLookup(Lookup):
 
     def groups(self) -> list[Group]:
         """Those that have been computed with any of its entries, the latest first."""
-        return [group for group in self._all_groups() if self.entries.keys() & group]
+        return [group for group in self._all_groups() if self.entries.keys() & group.entries]
+
+    def drop_groups(self) -> None:
+        dropped = self.groups()
+        self._list_groups([group for group in self._all_groups() if group not in dropped])
+
+    def new_group(self, entries: Iterable[str]) -> Group:
+        group = Group(uuid.uuid4().hex, tuple(entries))
+        self._list_groups([group, *self._all_groups()][:_MOST_GROUPS])
+        return group
 
     def block(self, group: Group, cell: int, link: int) -> Receipt | None:
-        return self._current(digest_of([group, cell, link]))
+        return self._current(digest_of([group.name, cell, link]))
 
     def record_block(self, group: Group, cell: int, link: int, made: Receipt) -> None:
-        self._store.file(digest_of([group, cell, link]), made)
-        if group not in self._listed:
-            self._listed.add(group)
-            groups = list(dict.fromkeys([group, *self._all_groups()]))[:_MOST_GROUPS]
-            with suppress(StorageError):
-                name = self._store.put(groups)
-                self._store.file(self._groups_key, Receipt(name, name, [name], {}, [], 0.0))
+        self._store.file(digest_of([group.name, cell, link]), made)
 
     def _all_groups(self) -> list[Group]:
         found = self._store.find(self._groups_key)
-        return self._store.get(found.result) if found else []
+        return [Group(*each) for each in self._store.get(found.result)] if found else []
+
+    def _list_groups(self, groups: list[Group]) -> None:
+        with suppress(StorageError):
+            name = self._store.put(groups)
+            self._store.file(self._groups_key, Receipt(name, name, [name], {}, [], 0.0))
 
     @property
     def _groups_key(self) -> str:

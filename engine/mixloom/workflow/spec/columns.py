@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from mixloom.datatypes.table import matching_name
 from mixloom.errors import WorkflowError
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.workflow.spec.arguments import Expression, Params
@@ -63,7 +62,7 @@ def without_hidden_steps(task: Task, values: dict[str, Any]) -> dict[str, Any]:
     paired = [key for key in values if task.step.parameter(key).is_in_columns]
     tables = [x for key, x in values.items() if key not in paired]
     headers = [list(x) if isinstance(x, Mapping) else getattr(x, "columns", ()) for x in tables]
-    hidden = {x for x in task.beside_columns if any(matching_name(x, own) for own in headers)}
+    hidden = {x for x in task.beside_columns if any(x in own for own in headers)}
 
     def without(pair: Any) -> Any:
         if isinstance(pair, dict):

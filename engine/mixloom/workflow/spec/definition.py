@@ -299,6 +299,7 @@ def _let_columns_see_steps(templates: dict[str, Template]) -> None:
                 and _sweeps(name, templates) <= _sweeps(template.name, templates)
             ):
                 template.sees(name)
+        template.sees_as_columns(_swept_before(template.name, templates))
 
 
 def _upstream(
@@ -313,6 +314,11 @@ def _upstream(
             found.add(name)
             pending += templates[name].needs
     return found
+
+
+def _swept_before(name: str, templates: dict[str, Template]) -> Iterator[str]:
+    for each in _upstream([name], templates) - {name}:
+        yield from templates[each].axes
 
 
 def _sweeps(name: str, templates: dict[str, Template]) -> set[str]:

@@ -1,17 +1,16 @@
 """The step `command` in a workflow file: what its key covers, and the trust that it needs."""
 
+import ast
 import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mixloom.errors import MixloomError, WorkflowError, number_text
-from mixloom.expressions.functions import CONSTANTS
 from mixloom.files.texts import folder_of
 from mixloom.workflow.programs import (
     ProgramError,
@@ -20,9 +19,8 @@ from mixloom.workflow.programs import (
     program_named,
     program_step,
 )
-from mixloom.workflow.spec.arguments import Params, Scope, is_a_number
+from mixloom.workflow.spec.arguments import Params, Scope
 from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.labels import with_ranges_as_text
 from mixloom.workflow.spec.paths import looks_like_a_path
 from mixloom.workflow.spec.seeds import Seeds
 from mixloom.workflow.spec.tasks import Task
@@ -31,7 +29,7 @@ from mixloom.workflow.spec.templates import Template
 if TYPE_CHECKING:
     from mixloom.workflow.spec.definition import Workflow
 
-_OPTION = re.compile(r"[-\w.]+=")
+_OPTION = re.compile(r"[-\w.]+=|-\w(?=\$\{)")
 _is_trusted = ContextVar("is_trusted", default=False)
 
 
@@ -113,13 +111,14 @@ class Program(Template):
     def _argument(self, item: Node, params: Params) -> str:
         """The program runs in this folder, and a path may have been written in another."""
         option, value = _split_option(str(item.content))
-        spelt = partial(_as_an_argument, params=params)
-        filled = params.fill(replace(item, content=value), spelt)
+        if (number := _computed(value, params)) is not None:
+            return option + number_text(number)
+        filled = params.fill(replace(item, content=value), _as_an_argument)
         origin, here = folder_of(filled) or params.folder, params.folder
-        is_declared = any(
-            f"{x.content}/".startswith(f"{value.rstrip('/')}/") for x in self._patterns
-        )
-        is_there = any(os.path.lexists(folder / filled) for folder in (origin, here))
+        first = value.partition("/")[0]
+        is_declared = any(str(x.content).partition("/")[0] == first for x in self._patterns)
+        top = re.split(r"[/\\]", filled)[0]  # the rest may be a pattern, or a file's stem
+        is_there = any(os.path.lexists(folder / top) for folder in (origin, here))
         if origin != here and (is_declared or (is_there and looks_like_a_path(filled))):
             return option + os.path.join(os.path.relpath(origin, here), filled)  # noqa: PTH118
         if origin != here and is_there:
@@ -150,7 +149,9 @@ class Program(Template):
         self._doubts.update(
             f"run names the folder {name}, whose files the cache does not see. List it in `reads`."
             for name in named
-            if os.path.isdir(folder / name) and not patterns  # noqa: PTH112
+            if re.search(r"\w", name)  # not the . of --decimal=.
+            and os.path.isdir(folder / name)  # noqa: PTH112
+            and not any(x.resolve().is_relative_to((folder / name).resolve()) for x in files)
         )
         task.paths["files"] = list(dict.fromkeys(files))
         task.places |= dict.fromkeys(("program", "files"), task.places["run"])
@@ -165,16 +166,25 @@ def _split_option(item: str) -> tuple[str, str]:
     return (found[0], item[found.end() :]) if found else ("", item)
 
 
-def _as_an_argument(value: Node, params: Params) -> str:
-    """A computed number is passed as such. Braces in a value are no placeholders."""
+def _computed(text: str, params: Params) -> float | None:
+    """If the text is just a ${param} that works out a number from names or functions.
+
+    One word, or digits alone, may as well be a column's name or a label.
+    """
+    node = params.named(text[2:-1].strip()) if text.startswith("${") else None
+    if node is None or node.held or not re.search(r"[^\W\d]", str(node.content)):
+        return None
+    with suppress(MixloomError):
+        if isinstance(tree := params.read(node).tree, ast.BinOp | ast.Call):
+            number = Scope(params, {}, str).evaluate(tree)
+            return float(number) if isinstance(number, int | float) else None
+    return None
+
+
+def _as_an_argument(value: Node) -> str:
+    """Braces in a value are no placeholders."""
     if value.held and not isinstance(value.held.value, float):
         raise value.place.error(
             "only a number or a text fits in an argument. Give this as `input`."
         )
-    is_text = value.quoted or is_a_number(value) or with_ranges_as_text(value).literal
-    with suppress(MixloomError):
-        if not is_text and value.content not in CONSTANTS:
-            number = Scope(params, {}, str).evaluate(params.read(value).tree)
-            if isinstance(number, int | float) and not isinstance(number, bool):
-                return number_text(number)
     return re.sub(r"\{(input|output|seed)\}", r"{\g<0>}", str(value.content))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Container, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -51,7 +51,8 @@ class Template:
         with use.place.blamed():
             self.step = self._step_in_use(use.text("use"))
         may_skip = self.step.gathers and "skip_failed" not in self.step.parameters
-        self._skips_failed = may_skip and _is_true(self._given.pop("skip_failed", None))
+        skip = self._given.pop("skip_failed", None) if may_skip else None
+        self._skips_failed = _is_true(skip)
         self.matrix = Matrix(matrix, self._params, self._steps)
         self.axes: Axes = self.matrix.axes(None)
         about = {
@@ -64,7 +65,8 @@ class Template:
             self._given.setdefault(key, context.figures[key])
         self.written = {k: x for k, x in self._given.items() if k not in self.step.uncounted}
         """All of its text that can change its result."""
-        self.written |= {"use": use} | ({"matrix": matrix} if matrix else {})
+        own = {"use": use, "matrix": matrix, "skip_failed": skip}
+        self.written |= {k: x for k, x in own.items() if x}
         self._given = {key: self._as_read(key, node) for key, node in self._given.items()}
         self._sorts: dict[str, Sort] = {}
         for key, value in self._given.items():
@@ -123,6 +125,11 @@ class Template:
         """Let its expressions in a table's columns use that step's result."""
         self._beside_columns.add(name)
         self.needs = list(dict.fromkeys([*self.needs, name]))
+
+    def sees_as_columns(self, swept: Iterable[str]) -> None:
+        """A param that a matrix upstream has replaced may have become a column, and is no clash."""
+        if any(self.step.parameter(key).is_in_columns for key in self._given):
+            self._beside_columns.update(name for name in swept if name in self._params.nodes)
 
     def size(
         self, templates: Mapping[str, "Template"], seeds: Seeds, results: Mapping[str, Any]

@@ -57,6 +57,12 @@ def typeset(
         math: Whether `$...$` in the headings and the caption is mathematics. Cells stay plain.
     """
     writer = latex if format == "latex" else markdown
+    if (
+        hasattr(type(of), "reset_index")
+        and of.index.names == [None]
+        and of.index.dtype.kind in "iu"
+    ):
+        of = of.reset_index(drop=True)  # the numbers of the rows before sorting or filtering
     is_table = isinstance(of := without_pandas(of), Table)
     if (caption or label or headings) and not is_table:
         raise ModelError("only a table has headings, a caption and a label. `collect` makes one.")

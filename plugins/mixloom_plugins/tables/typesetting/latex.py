@@ -105,6 +105,9 @@ def _formula(text: str) -> str:
         braces = braces.replace("{}", "")
     if braces:
         raise ModelError(f"the braces in ${text}$ do not match.")
+    text = "".join(
+        f"{{{x}}}" if (x := _SYMBOLS.get(each) or _greek(each)) else each for each in text
+    )
     return re.sub(r"(?<!\\)[%&#]", r"\\\g<0>", text)
 
 
