@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.fonts import with_fallback_fonts
-from mixloom.datatypes.storage import can_be_stored, stands_in, storable
+from mixloom.datatypes.storage import can_be_stored, save_bytes, stands_in, storable
 from mixloom.datatypes.table import Table
 from mixloom.errors import StorageError, ignoring_warnings
-from mixloom.files.access import write_atomically
 from mixloom.numerics.arrays import CategoricalColumn, FlawedColumn
 
 USUAL_DPI = 200
@@ -83,10 +82,7 @@ class Figure:
             raise StorageError(
                 f"this figure is {self.format}; to save it as {path}, give the plot that format."
             )
-        try:
-            write_atomically(Path(path), data)
-        except OSError as error:
-            raise StorageError(f"{path}: cannot be written: {error.strerror}.") from error
+        save_bytes(data, path)
 
     def in_format(self, format: str) -> bytes | None:
         """The file's content. A figure that an early release stored has only some formats."""

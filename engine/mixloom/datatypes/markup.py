@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from mixloom.datatypes.storage import storable
+from mixloom.datatypes.storage import save_bytes, storable
 from mixloom.errors import StorageError
-from mixloom.files.access import write_atomically
 
 _EXTENSIONS = {"latex": ".tex", "markdown": ".md"}
 
@@ -29,10 +28,7 @@ class Markup:
         return self.text.encode(errors="replace")
 
     def save(self, path: str | Path) -> None:
-        try:
-            write_atomically(Path(path), self.data)
-        except OSError as error:
-            raise StorageError(f"{path}: cannot be written: {error.strerror}.") from error
+        save_bytes(self.data, path)
 
     def __repr__(self) -> str:
         return self.text

@@ -269,8 +269,12 @@ class _Beside:
 
 def save(value: Any, path: str | Path) -> None:
     """Write a distribution, a table or any other result of a step as versioned JSON."""
+    save_bytes(document(encode(value)).encode(), path)
+
+
+def save_bytes(data: bytes, path: str | Path) -> None:
     try:
-        write_atomically(Path(path), document(encode(value)).encode())
+        write_atomically(Path(path), data)
     except OSError as error:
         raise StorageError(f"{path}: cannot be written: {error.strerror}.") from error
 

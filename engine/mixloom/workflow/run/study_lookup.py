@@ -13,7 +13,7 @@ from mixloom.files.digests import digest_of
 from mixloom.workflow.run.block_jobs import BLOCK
 from mixloom.workflow.run.execution import Job
 from mixloom.workflow.run.lookup import Lookup
-from mixloom.workflow.spec.designs import Recipe, kept_steps, recipe_of
+from mixloom.workflow.spec.designs import Recipe, recipe_of
 from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.given import as_data
 from mixloom.workflow.spec.programs import is_trusted
@@ -141,8 +141,7 @@ class StudyLookup(Lookup):
     @property
     def _table_key(self) -> str:
         """The order of the steps decides which error a replicate shows."""
-        trial = self.design.trial
-        steps = trial.steps_behind(kept_steps(trial, *self._recipes))
+        steps = self.design.trial.steps_behind(self.design.steps)
         return digest_of(
             [list(self.entry_of.items()), steps, self.numbers.start, self.numbers.stop]
         )

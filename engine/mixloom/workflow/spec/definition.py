@@ -13,6 +13,7 @@ from mixloom.errors import WorkflowError, suggest
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.numerics.arrays import plain_array
 from mixloom.registry import active_registry, plain_name
+from mixloom.steps.canvas.style import FIGURE_OPTIONS
 from mixloom.workflow.spec.arguments import Params, spelling
 from mixloom.workflow.spec.calls import Call, SubWorkflow
 from mixloom.workflow.spec.document import Node, Place, Source
@@ -28,7 +29,6 @@ from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.templates import Context, Template
 
 FORMAT_VERSION = 1
-FIGURE_OPTIONS = ("width", "height", "size", "font", "math", "dpi", "format")
 _SECTIONS = (
     *("version", "title", "description", "findings", "requires"),
     *("seed", "figures", "params", "steps"),

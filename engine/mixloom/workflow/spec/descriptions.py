@@ -4,8 +4,9 @@ import re
 from typing import Any
 
 from mixloom.registry import active_registry
+from mixloom.steps.canvas.style import FIGURE_OPTIONS
 from mixloom.steps.step import Step, find_step
-from mixloom.workflow.spec.definition import FIGURE_OPTIONS, FORMAT_VERSION, Workflow
+from mixloom.workflow.spec.definition import FORMAT_VERSION, Workflow
 
 _HEADING = {name: {"description": f"A {name} for the report."} for name in ("title", "description")}
 

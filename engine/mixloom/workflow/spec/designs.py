@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -32,9 +32,14 @@ class Design:
     """The params, as the replicates' seeds depend on them."""
 
     @property
+    def steps(self) -> list[str]:
+        """Those of the trial that `keep` names."""
+        return kept_steps(self.trial, *self.keep.values())
+
+    @property
     def tasks(self) -> dict[str, Task]:
         """Those of the trial that `keep` needs."""
-        return self.trial.needed_for(kept_steps(self.trial, *self.keep.values()), or_all=False)
+        return self.trial.needed_for(self.steps, or_all=False)
 
     def seed(self, given: int) -> Seed:
         return Seed(given).under(self.spelt)
@@ -77,10 +82,8 @@ def depending_on_the_seed(tasks: Mapping[str, Task]) -> set[str]:
     return random
 
 
-def _repeated_draws(design: Design) -> list[str]:
+def _repeated_draws(needed: Mapping[str, Task], random: Collection[str]) -> list[str]:
     """Warnings of what is the same in every replicate, although it looks random."""
-    needed = design.tasks
-    random = depending_on_the_seed(needed)
     fixed = dict.fromkeys(
         task.title
         for task in needed.values()
@@ -105,7 +108,7 @@ def advice_for(design: Design, count: int) -> list[str]:
         f"{x.title}: {advice}" for k, x in tasks.items() if k in random for advice in x.advice
     )
     kept = {name: Expression.read(Node(text, trial.place)) for name, text in design.keep.items()}
-    repeated = _repeated_draws(design) if count > 1 else []
+    repeated = _repeated_draws(tasks, random) if count > 1 else []
     return list(dict.fromkeys([*repeated, *trial.params.hidden_columns(kept), *within]))
 
 

@@ -17,7 +17,6 @@ from mixloom.workflow.spec.designs import (
     advice_for,
     check_kept,
     depending_on_the_seed,
-    kept_steps,
 )
 from mixloom.workflow.spec.document import Node
 from mixloom.workflow.spec.given import node_holding, node_passing, with_words_as_text
@@ -83,17 +82,18 @@ class Study(Call):
         return trial
 
     def _joining(self, task: Task, inner: "Workflow") -> list[Task]:
-        values = self._values_of[task.name]
+        assert task.design
         for name, node in self._given["keep"].mapping("keep").items():
-            check_kept(inner, name, Node(values["keep"][name], node.place))
-        needed = inner.needed_for(kept_steps(inner, *values["keep"].values()), or_all=False)
-        if values.get("only") is not None:
+            check_kept(inner, name, Node(task.design.keep[name], node.place))
+        needed = task.design.tasks
+        if self._values_of[task.name].get("only") is not None:
             return list(needed.values())
         random = depending_on_the_seed(needed)
         return [each for name, each in needed.items() if name not in random]
 
     def _count_joining(self, task: Task, inner: "Workflow") -> int:
-        steps = inner.steps_behind(kept_steps(inner, *self._values_of[task.name]["keep"].values()))
+        assert task.design
+        steps = inner.steps_behind(task.design.steps)
         random: set[str] = set()
         for template in map(inner.templates.__getitem__, steps):
             may_draw = isinstance(template, Call) or template.is_given_a_seed(inner.seeds)
