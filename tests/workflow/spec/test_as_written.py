@@ -359,3 +359,18 @@ def test_what_only_looks_like_a_name_or_a_clash(lab):
     assert results["i.t"].label.tolist() == ["a", "b"]
     assert (results["df"].v[0], results["sd"].v.tolist()) == (approx(9 / 7), [10, 10])
     assert (results["m"].m[0], results["u"].gap[0]) == (4, 4)
+
+
+def test_a_trial_skips_failed_instances_that_its_draws_bring_about(lab):
+    lab.write(
+        "t.yaml",
+        """
+        steps:
+          x: {use: sample, of: uniform(), size: 1}
+          e: {use: evaluate, matrix: {k: "unique([-1, 1 + x[0]])"}, of: chi2(k), mean: true}
+          all: {use: collect, of: e, skip_failed: true}
+    """,
+    )
+    with pytest.warns(UserWarning, match="left out 1 instances"):
+        table = ml.replicate("t.yaml", 3, {"x": "x", "m": "all.mean"})
+    assert table.m.tolist() == approx((1 + table.x).tolist(), rel=1e-12)

@@ -87,7 +87,7 @@ class Trial:
                 break
         prepared = {name: _Prepared(x, self._known) for name, x in self.workflow.tasks.items()}
         self._may_skip = any(
-            x.skips_failed for w in self.workflow.with_inner() for x in w.tasks.values()
+            x.skips_failed for w in self.workflow.with_inner() for x in w.templates.values()
         )
         self._tasks: dict[str, list[_Prepared]] = {}
         """Of each entry for which they are the same in every replicate."""

@@ -52,7 +52,7 @@ class Template:
             self.step = self._step_in_use(use.text("use"))
         may_skip = self.step.gathers and "skip_failed" not in self.step.parameters
         skip = self._given.pop("skip_failed", None) if may_skip else None
-        self._skips_failed = _is_true(skip)
+        self.skips_failed = _is_true(skip)
         self.matrix = Matrix(matrix, self._params, self._steps)
         self.axes: Axes = self.matrix.axes(None)
         about = {
@@ -196,7 +196,7 @@ class Template:
         if not self.step.gathers:
             return tasks
         whole = Task(self.name, self.name, self.step, self.place, self._params, members=tasks)
-        whole.skips_failed = self._skips_failed
+        whole.skips_failed = self.skips_failed
         if self.step.extra is not None:
             whole.advice = tuple(tasks[0].params.hidden_columns(tasks[0].expressions))
         return [whole]
