@@ -14,6 +14,7 @@ from mixloom.distributions.algebra.sums import Sum, evaluates_sums, has_derived_
 from mixloom.distributions.algebra.truncated import Truncated
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
+from mixloom.distributions.compounds.forms import as_compound
 from mixloom.distributions.compounds.hierarchy import moves_steadily
 from mixloom.distributions.compounds.interpolated import ConditionalGrid, suits_a_grid
 from mixloom.distributions.compounds.joint_compound import JointCompound
@@ -199,6 +200,7 @@ __all__ = [
     "VectorMixture",
     "VectorSum",
     "are_alike",
+    "as_compound",
     "as_estimate",
     "as_frequencies",
     "as_number",

@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import COUNT, PROBABILITY, Array, Batch, look_up
+from mixloom_plugins.families import bounds
 from mixloom_plugins.families.special import (
     is_new_style,
     log_bernoulli_mgf,
@@ -56,6 +57,18 @@ class Binomial(Family):
         (n, p), (m, q) = shapes, others
         closed = poisson_kl(n * p, n * q) + poisson_kl(n * (1 - p), n * (1 - q))
         return np.where((shift == 0) & (n == m), closed, np.nan)
+
+    def derivative_bounds(self, n: Array, p: Array) -> Any:
+        """Each derivative by p is a difference of the masses with one trial fewer."""
+        of_all, of_one_fewer, of_two_fewer = (
+            bounds.differences_of_masses(np.maximum(n - fewer, 0) * p * (1 - p))
+            for fewer in range(3)
+        )
+        return {
+            (): of_all[0],
+            ("p",): n * of_one_fewer[1],
+            ("p", "p"): n * (n - 1) * of_two_fewer[2],
+        }
 
     def rvs(self, generator: "np.random.Generator", size: int, n: Array, p: Array) -> Any:
         return generator.binomial(n.astype(np.int64), p, size)

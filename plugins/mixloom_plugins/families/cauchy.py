@@ -6,6 +6,7 @@ import numpy as np
 
 from mixloom import Family
 from mixloom.kit import Array
+from mixloom_plugins.families import bounds, normal_scales
 
 
 class Cauchy(Family):
@@ -46,6 +47,12 @@ class Cauchy(Family):
 
     def scale_lipschitz(self) -> Any:
         return 1 / np.pi
+
+    def derivative_bounds(self) -> Any:
+        return bounds.of_normal_scales(peak=1 / np.pi, bend=2 / np.pi)
+
+    def as_compound(self, loc: float, scale: float) -> Any:
+        return normal_scales.over(scale * normal_scales.of_student(1), loc)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.standard_cauchy(size)

@@ -55,5 +55,8 @@ class ChiSquare(Family):
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return _GAMMA.kl(shift, ratio, [shapes[0] / 2], [others[0] / 2])
 
+    def derivative_bounds(self, df: Array) -> Any:
+        return {names: bound / 2 for names, bound in _GAMMA.derivative_bounds(df / 2).items()}
+
     def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
         return generator.chisquare(df, size)

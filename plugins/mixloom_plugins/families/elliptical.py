@@ -6,10 +6,11 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from mixloom import Distribution, storable
+from mixloom import Distribution, compound, storable
 from mixloom.kit import (
     Array,
     Estimate,
+    Formula,
     IndependentForm,
     ModelError,
     VectorDistribution,
@@ -20,6 +21,7 @@ from mixloom.kit import (
     log_complement,
     look_up,
 )
+from mixloom_plugins.families import normal_scales
 from mixloom_plugins.families.normal import Normal
 from mixloom_plugins.families.student import Student
 
@@ -87,6 +89,11 @@ class Elliptical(VectorDistribution):
     def independent_form(self) -> IndependentForm:
         scale = look_up("invchi")(self.df, scale=np.sqrt(self.df)) if self.df < np.inf else None
         return IndependentForm(self.centre, self._root, [look_up("norm")()] * self.dim, scale)
+
+    def as_compound(self) -> Distribution:
+        scope = {"centre": self.centre, "shape": self.matrix}
+        conditional = Formula("multivariate_normal(centre, a**2 * shape)", ["a"], scope)
+        return compound(conditional, a=normal_scales.of_student(self.df))
 
     def linear_image(self, matrix: Array, offset: Array) -> Distribution:
         root = matrix @ self._root

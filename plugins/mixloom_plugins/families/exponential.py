@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import Array, look_up
+from mixloom_plugins.families import bounds
 from mixloom_plugins.families.logarithms import LOG_GAMMA
 from mixloom_plugins.families.special import (
     excess,
@@ -57,6 +58,9 @@ class Exponential(Family):
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return np.where(shift >= 0, excess(ratio, ratio - 1) + shift, np.inf)
+
+    def derivative_bounds(self) -> Any:
+        return bounds.of_gamma_power(1.0, 1.0)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.standard_exponential(size)

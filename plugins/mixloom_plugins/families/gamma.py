@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import POSITIVE, Array
+from mixloom_plugins.families import bounds
 from mixloom_plugins.families.logarithms import LOG_GAMMA
 from mixloom_plugins.families.special import (
     complex_log1p,
@@ -71,6 +72,9 @@ class Gamma(Family):
         [a], [b] = shapes, others
         closed = log_gamma_gap(a, b) + b * excess(ratio, ratio - 1) + (a - b) * (ratio - 1)
         return np.where(shift == 0, closed, np.nan)
+
+    def derivative_bounds(self, a: Array) -> Any:
+        return bounds.of_gamma_power(a.item(), 1.0)
 
     def rvs(self, generator: "np.random.Generator", size: int, a: Array) -> Any:
         return generator.standard_gamma(a, size)

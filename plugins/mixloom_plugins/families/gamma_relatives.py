@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.kit import EPS, TINY, Array, Estimate, ScipyFamily, log_sum
+from mixloom.kit import EPS, TINY, Array, Estimate, ScipyFamily, log_sum, look_up
+from mixloom_plugins.families import normal_scales
 from mixloom_plugins.families.corrections import Noncentral, Rewritten, if_everyday, is_everyday
 from mixloom_plugins.families.gamma import Gamma
 from mixloom_plugins.families.special import (
@@ -43,7 +44,7 @@ def gamma_relatives() -> dict[str, ScipyFamily]:
         "erlang": Erlang("gamma", lambda a: (a, _ONE, _ONE)),
         "f": GammaRatio("f", lambda dfn, dfd: (dfn / 2, dfd / 2, dfn / dfd)),
         "gengamma": GammaPower("gengamma", lambda a, c: (a, c, _ONE)),
-        "gennorm": TwoSided("gennorm", lambda beta: (1 / beta, beta, _ONE)),
+        "gennorm": ExponentialPower("gennorm", lambda beta: (1 / beta, beta, _ONE)),
         "halfgennorm": GammaPower("halfgennorm", lambda beta: (1 / beta, beta, _ONE)),
         "invgamma": GammaPower("invgamma", lambda a: (a, -_ONE, _ONE)),
         "jf_skew_t": SkewT("jf_skew_t"),
@@ -133,6 +134,11 @@ class TwoSided(GammaPower):
     def mean_and_variance(self, *shapes: Array) -> Any:
         mean, variance = super().mean_and_variance(*shapes)
         return np.zeros(mean.shape), variance + mean * mean
+
+
+class ExponentialPower(TwoSided):
+    def as_compound(self, beta: float, loc: float, scale: float) -> Any:
+        return normal_scales.over(scale * look_up("exponential_power")(beta).mixing, loc)
 
 
 class LogGamma(Rewritten):

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.kit import Array
+from mixloom import compound
+from mixloom.kit import Array, look_up
 from mixloom_plugins.families.corrections import Rewritten
 from mixloom_plugins.families.special import LOG_SQRT_2PI, exp_excess, log_bessel_k_rest
 
@@ -71,6 +72,13 @@ class Hyperbolic(_WithoutTails):
         p, g = order[0] if order else np.full(1, -0.5), np.sqrt(a - b) * np.sqrt(a + b)
         right, left = _sides(p, g)
         return p, g, np.where(p > 0, right / g / g, 1 / left)
+
+    def as_compound(self, *parameters: float) -> Any:
+        *shapes, loc, scale = parameters
+        p, g, _ = (each.item() for each in self._mixing(*map(np.atleast_1d, shapes)))
+        variances = look_up("geninvgauss")(p, g, scale=1 / g)
+        text = f"norm({loc!r} + {scale * shapes[-1]!r} * w, {scale!r} * sqrt(w))"
+        return compound(text, w=variances)
 
     def _log_density(self, z: Array, *shapes: Array) -> Array:
         """By Bayes's rule, f(z) = f(z | w) f(w) / f(w | z) at any w: take the mode given z."""

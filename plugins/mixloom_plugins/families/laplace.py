@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array
+from mixloom.kit import Array, look_up
+from mixloom_plugins.families import bounds, normal_scales
 from mixloom_plugins.families.special import (
     excess,
 )
@@ -58,6 +59,12 @@ class Laplace(Family):
 
     def scale_lipschitz(self) -> Any:
         return 0.5
+
+    def derivative_bounds(self) -> Any:
+        return bounds.of_normal_scales(peak=0.5)
+
+    def as_compound(self, loc: float, scale: float) -> Any:
+        return normal_scales.over(look_up("rayleigh")(scale=scale), loc)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.laplace(size=size)

@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import POSITIVE, TINY, Array, Batch, Member, look_up
+from mixloom_plugins.families import bounds
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
     normal_kl,
@@ -70,6 +71,9 @@ class LogNormal(Family):
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         [s], [other] = shapes, others
         return np.where(shift == 0, normal_kl(np.log(ratio) / other, s / other), np.nan)
+
+    def derivative_bounds(self, s: Array) -> Any:
+        return bounds.of_log_normal(s.item())
 
     def rvs(self, generator: "np.random.Generator", size: int, s: Array) -> Any:
         return generator.lognormal(0.0, s, size)

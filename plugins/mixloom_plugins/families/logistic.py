@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array
+from mixloom.kit import Array, look_up
+from mixloom_plugins.families import bounds, normal_scales
 from mixloom_plugins.families.special import (
     is_new_style,
     log_exprel,
@@ -59,6 +60,12 @@ class Logistic(Family):
 
     def scale_lipschitz(self) -> Any:
         return 0.25
+
+    def derivative_bounds(self) -> Any:
+        return bounds.of_normal_scales(peak=0.25, bend=0.125)
+
+    def as_compound(self, loc: float, scale: float) -> Any:
+        return normal_scales.over(look_up("kolmogorov")(scale=2 * scale), loc)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.logistic(size=size)

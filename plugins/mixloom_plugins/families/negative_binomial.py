@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom import Family
-from mixloom.kit import POSITIVE, Array, Domain
+from mixloom import Family, compound
+from mixloom.kit import POSITIVE, Array, Atoms, Domain, look_up
 from mixloom_plugins.families.special import (
     log_binomial,
     not_whole,
@@ -51,6 +51,10 @@ class NegativeBinomial(Family):
         (n, p), (m, q) = shapes, others
         closed = n / p * (poisson_kl(p, q) + poisson_kl(1 - p, 1 - q))
         return np.where((shift == 0) & (n == m), closed, np.nan)
+
+    def as_compound(self, n: float, p: float, loc: float) -> Any:
+        rates = look_up("gamma")(n, scale=(1 - p) / p) if p < 1 else Atoms([0.0])
+        return compound(f"poisson(rate, {loc!r})", rate=rates)
 
     def rvs(self, generator: "np.random.Generator", size: int, n: Array, p: Array) -> Any:
         return generator.negative_binomial(n, p, size)

@@ -6,7 +6,8 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array, Batch, look_up
+from mixloom.kit import Array, Atoms, Batch, look_up
+from mixloom_plugins.families import bounds, normal_scales
 from mixloom_plugins.families.quadratic import of_standard_normals
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
@@ -80,6 +81,12 @@ class Normal(Family):
 
     def scale_lipschitz(self) -> Any:
         return np.exp(-LOG_SQRT_2PI)
+
+    def derivative_bounds(self) -> Any:
+        return bounds.of_normal_scales(peak=np.exp(-LOG_SQRT_2PI), bend=np.exp(-LOG_SQRT_2PI))
+
+    def as_compound(self, loc: float, scale: float) -> Any:
+        return normal_scales.over(Atoms([scale]), loc)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.standard_normal(size)

@@ -6,6 +6,7 @@ import numpy as np
 
 from mixloom import Family
 from mixloom.kit import NONNEGATIVE, Array, Batch, look_up
+from mixloom_plugins.families import bounds
 from mixloom_plugins.families.special import (
     log_poisson,
     lower_gamma,
@@ -54,6 +55,10 @@ class Poisson(Family):
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
         return np.where(shift == 0, poisson_kl(shapes[0], others[0]), np.nan)
+
+    def derivative_bounds(self, mu: Array) -> Any:
+        peak, first, second = bounds.differences_of_masses(mu)
+        return {(): peak, ("mu",): first, ("mu", "mu"): second}
 
     def rvs(self, generator: "np.random.Generator", size: int, mu: Array) -> Any:
         draws = generator.poisson(np.minimum(mu, _LARGEST_MEAN), size)

@@ -11,7 +11,8 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import TINY, Array, Domain, first_crossing, integrate, log_complement
+from mixloom.kit import TINY, Array, Domain, first_crossing, integrate, log_complement, look_up
+from mixloom_plugins.families import normal_scales
 
 _INDEX = Domain("above 0 and at most 2", lambda alpha: (alpha > 0) & (alpha <= 2))
 _SKEW = Domain("between -1 and 1", lambda beta: np.abs(beta) <= 1)
@@ -33,6 +34,11 @@ class Stable(Family):
     def support(self, alpha: Array, beta: Array) -> Any:
         lower = np.where((alpha < 1) & (beta == 1), 0, -np.inf)
         return lower, np.where((alpha < 1) & (beta == -1), 0, np.inf)
+
+    def as_compound(self, alpha: float, beta: float, loc: float, scale: float) -> Any:
+        if beta:
+            return None
+        return normal_scales.over(scale * look_up("symmetric_stable")(alpha).mixing, loc)
 
     def logpdf(self, x: Array, alpha: Array, beta: Array) -> Any:
         return _evaluate("pdf", x, alpha, beta)

@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import POSITIVE_OR_INFINITE, Array
+from mixloom_plugins.families import bounds, normal_scales
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
     stirling_remainder,
@@ -64,6 +65,13 @@ class Student(Family):
 
     def scale_lipschitz(self, df: Array) -> Any:
         return self.pdf(np.zeros(()), df)
+
+    def derivative_bounds(self, df: Array) -> Any:
+        peak = self.pdf(np.zeros(()), df)
+        return bounds.of_normal_scales(peak, bend=peak * (1 + 1 / df))
+
+    def as_compound(self, df: float, loc: float, scale: float) -> Any:
+        return normal_scales.over(scale * normal_scales.of_student(df), loc)
 
     def rvs(self, generator: "np.random.Generator", size: int, df: Array) -> Any:
         return generator.standard_t(np.minimum(df, AS_NORMAL), size)

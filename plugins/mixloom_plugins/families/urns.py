@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.kit import Array, ScipyFamily
+from mixloom import compound
+from mixloom.kit import Array, ScipyFamily, look_up
 from mixloom_plugins.families.corrections import Rewritten
 from mixloom_plugins.families.special import log_table
 
@@ -46,6 +47,9 @@ class BetaBinomial(_Urn):
     def logpmf(self, k: Array, *shapes: Array) -> Any:
         n, a, b = shapes
         return _log_beta_binomial(k, n - k, a, b)
+
+    def as_compound(self, n: float, a: float, b: float, loc: float) -> Any:
+        return compound(f"binom({n!r}, p, {loc!r})", p=look_up("beta")(a, b))
 
     def mean_and_variance(self, *shapes: Array) -> Any:
         return _beta_binomial_moments(*shapes)

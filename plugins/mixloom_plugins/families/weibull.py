@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from mixloom.kit import TINY, Array, ScipyFamily
+from mixloom_plugins.families import bounds
+from mixloom_plugins.families.special import excess
 
 
 class Weibull(ScipyFamily):
@@ -30,6 +32,15 @@ class Weibull(ScipyFamily):
         logs = np.log(z)
         rest = -np.expm1(c * logs)
         return (c * rest - 1) / z, 1 / c + logs * rest
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        """With one shape, a power turns both into exponential laws."""
+        [c], [other] = shapes, others
+        change = np.expm1(c * np.log(ratio))
+        return np.where((shift == 0) & (c == other), excess(ratio**c, change), np.nan)
+
+    def derivative_bounds(self, c: Array) -> Any:
+        return bounds.of_gamma_power(1.0, c.item())
 
     def cdf(self, z: Array, *shapes: Array) -> Any:
         return -np.expm1(-(z ** shapes[0]))

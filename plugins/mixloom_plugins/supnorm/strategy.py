@@ -1,39 +1,46 @@
-"""The `supnorm` step: Hamdan and Nolan (2004), section 4.
+"""The `supnorm` step: a finite mixture whose density is close everywhere.
 
-The random scale is cut off at two limits, and the range between them is replaced by finitely many
-scales. The guarantee does not rest on how they were chosen. It is computed afterwards, for the
-final weights, as the family's Lipschitz constant in 1 / scale times an upper bound on the
-Wasserstein distance between the exact and the discrete law of 1 / scale.
-
-In d dimensions the density is Lipschitz in 1 / scale**d, so all the same holds for scale**d.
+The idea and the recursion are from Hamdan and Nolan (2004), section 4. The default method, in
+`search`, takes any conditional and needs far fewer components.
 """
 
 from dataclasses import replace
-from typing import Literal, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 
 import mixloom
-from mixloom import Distribution, Guarantee
+from mixloom import Distribution
 from mixloom.kit import (
     Approximation,
-    Array,
+    Batch,
+    Components,
     Model,
     ModelError,
     Positive,
     Share,
     VectorApproximation,
+    as_compound,
+    look_up,
     monotone,
 )
-from mixloom_plugins.supnorm.bound import check_bounded, lemma_2, wasserstein
-from mixloom_plugins.supnorm.grids import Scales, by_recursion, by_weight
+from mixloom_plugins.supnorm.proof import Taylor
+from mixloom_plugins.supnorm.recursion import by_recursion
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import taken_apart
-from mixloom_plugins.supnorm.scale_mixtures.vectors import of_vector
+from mixloom_plugins.supnorm.scale_mixtures.scales import ScaleMixture
+from mixloom_plugins.supnorm.scale_mixtures.vectors import VectorScaleMixture, of_vector
+from mixloom_plugins.supnorm.search import Finite, by_measuring, measured_gap, with_proof
+from mixloom_plugins.supnorm.wasserstein import precision_above
 
-# Each tail beyond a limit may take one part in so many of epsilon.
-_RECURSION_PARTS = 3  # two tails and the middle, as in Hamdan and Nolan (2004), equation 4
-_WEIGHTED_PARTS = 20  # a light tail takes few nodes here, so most is left for the middle
-_NO_MASS = 1e-14  # a smaller neglected mass is the rounding error of a sum of weights
+Method = Literal["recursion", "weighted", "measured"]
+
+
+class _Request(NamedTuple):
+    epsilon: float
+    lower: float | None
+    upper: float | None
+    method: Method
+    prune: float
 
 
 def supnorm(
@@ -41,105 +48,146 @@ def supnorm(
     epsilon: Positive = 0.01,
     lower: Positive | None = None,
     upper: Positive | None = None,
-    method: Literal["recursion", "weighted"] | None = None,
+    method: Method | None = None,
     prune: Share = 0.0,
 ) -> Approximation:
-    """A finite scale mixture whose density is within epsilon of a scale mixture's, everywhere.
+    """A finite mixture whose density is within epsilon of a compound's, everywhere.
 
-    `nodes` are the scales. `guarantee.bound` holds on the whole line for the result as it is: it
-    counts the mass outside the limits and any that was pruned, which `guarantee.neglected` gives.
+    For counts, the bound is on the masses. `nodes` are the scales if nothing else varies, and
+    otherwise the latents. `guarantee.bound` holds for the result as it is: it counts the mass
+    outside the limits and any that was pruned, which `guarantee.neglected` gives.
 
     Args:
-        of: A compound whose latent moves only the scale, or a family such as `cauchy()`. In
-            several dimensions, `multivariate_t` or any such compound of one multivariate normal.
+        of: A compound, a sum, or a family that is known as a compound, such as `t(3)`.
         epsilon: The largest gap allowed between the densities.
-        lower: The least scale. By default, one that keeps the whole error within epsilon.
-        upper: The greatest scale; likewise.
-        method: Hamdan and Nolan's recursion, which is the default if a limit is given; or spacing
-            by weight, which needs far fewer components.
+        lower: For a scale mixture, the least scale.
+        upper: For a scale mixture, the greatest scale.
+        method: `weighted`, the default, proves its bound if the family allows, and else measures
+            it. `measured` always measures, and often needs fewer components. `recursion` is
+            Hamdan and Nolan's, for a scale mixture; it is the default if a limit is given.
         prune: Drop the components lighter than this, and renormalise.
     """
     model = mixloom.distribution(of)
     if lower is not None and upper is not None and lower >= upper:
         raise ModelError(f"lower ({lower:g}) must be below upper ({upper:g}).")
-    if model.dim > 1:
-        vector, dim = of_vector(model), model.dim
-        limits = (lower and lower**dim), (upper and upper**dim)
-        volume = monotone.power(vector.scale, dim)
-        volumes, weights, guarantee = _discretised(
-            volume, vector.lipschitz, epsilon, *limits, method, prune
-        )
-        laws = list(map(vector.given, nodes := volumes ** (1 / dim)))
-        guarantee = replace(guarantee, proven=vector.is_proven)
-        return cast(Approximation, VectorApproximation(laws, weights, nodes, guarantee))
-    family, shapes, loc, scale, is_proven = taken_apart(model)
-    constant = family.scale_lipschitz(*map(np.array, shapes))
-    if constant is None:
-        raise ModelError(
-            f"the family {family.name} states no `scale_lipschitz`, which the bound needs."
-        )
-    nodes, weights, guarantee = _discretised(
-        scale, float(constant), epsilon, lower, upper, method, prune
-    )
-    laws = family(*shapes, loc, nodes)
-    return Approximation(laws, weights, nodes, replace(guarantee, proven=is_proven))
-
-
-def _discretised(
-    scale: Distribution,
-    lipschitz: float,
-    epsilon: float,
-    lower: float | None,
-    upper: float | None,
-    method: str | None,
-    prune: float,
-) -> tuple[Array, Array, Guarantee]:
-    """The nodes, their weights and the bound."""
-    allowed = epsilon / lipschitz
-    limited = lower is not None or upper is not None
-    recursive = method == "recursion" or (method is None and limited)
+    is_limited = lower is not None or upper is not None
+    method = method or ("recursion" if is_limited else "weighted")
+    request = _Request(epsilon, lower, upper, method, prune)
+    needs_a_scale = is_limited or method == "recursion"
     with np.errstate(all="ignore"):
-        check_bounded(scale)
-        parts = _RECURSION_PARTS if recursive else _WEIGHTED_PARTS
-        least, greatest = _limits(scale, lower, upper, allowed / parts)
-        if recursive:
-            both_given = lower is not None and upper is not None
-            step = allowed if both_given else allowed / _RECURSION_PARTS
-            found = by_recursion(scale, least, greatest, step)
+        if model.dim == 1:
+            if needs_a_scale:
+                return _of_scales(taken_apart(model), request)
+            return _of_any_compound(model, request)
+        try:
+            vector = of_vector(model)
+        except ModelError:
+            if needs_a_scale:
+                raise
+            return _of_any_compound(model, request)
+        if needs_a_scale or (vector.is_proven and method != "measured"):
+            found = _of_vector_scales(vector, request)
+            if needs_a_scale or found.guarantee.proven:
+                return found
+        return _of_any_compound(model, request)
+
+
+def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:
+    model: Any = as_compound(exact)
+    if model is None:
+        raise ModelError(
+            f"supnorm needs a compound, a sum, or a family that is known as a compound, such as "
+            f"t(5). {exact.short_text()} is none of those; `compress` takes any law."
+        )
+    taylor = None
+    if request.method != "measured":
+        taylor = Taylor.if_provable(model.conditional, model.latents)
+    found = taylor and with_proof(model, taylor, request.epsilon)
+    nodes, weights, guarantee = found or by_measuring(model, exact, request.epsilon)
+    laws = model.conditional.at(nodes)
+    if (light := weights < request.prune).any():
+        if light.all():
+            raise ModelError(f"prune = {request.prune:g} would drop every component.")
+        kept, rest = np.flatnonzero(~light), np.where(light, 0.0, weights) / weights[~light].sum()
+        if taylor and found:
+            bound = guarantee.bound + taylor.reweighting(laws, weights, rest)
         else:
-            found = by_weight(scale, least, greatest, allowed, whole=not limited)
-        weights = found.masses / found.masses.sum() if limited else _with_tails(scale, found)
-        kept = weights >= prune
-        if not kept.any():
-            raise ModelError(f"prune = {prune:g} would drop every component.")
-        nodes, weights = found.nodes[kept], weights[kept] / weights[kept].sum()
-        bound = lipschitz * wasserstein(scale, nodes, weights, found.margins)
-    neglected = float(1 - found.masses[kept].sum())
-    return (
-        nodes,
-        weights,
-        Guarantee("sup_density", bound, neglected if neglected > _NO_MASS else 0.0),
+            bound = measured_gap(exact, laws.take(kept), rest[kept])
+        guarantee = replace(guarantee, bound=bound, neglected=float(weights[light].sum()))
+        nodes, weights, laws = nodes[kept], rest[kept], laws.take(kept)
+    if exact.dim > 1:
+        return cast(Approximation, VectorApproximation(laws.members(), weights, nodes, guarantee))
+    if nodes.ndim == 1 and _only_the_scale_moves(model, laws):
+        scales = np.broadcast_to(laws.scale, weights.shape)
+        order = np.argsort(scales, kind="stable")
+        nodes, weights, laws = scales[order], weights[order], laws.take(order)
+    return Approximation(laws, weights, nodes, guarantee)
+
+
+def _only_the_scale_moves(model: Any, laws: Components) -> bool:
+    if not (isinstance(laws, Batch) and laws.has_density):
+        return False
+    moved = model.conditional.structure.moved_by(0, model.mixing.support())
+    if moved is None:  # a Python function that cannot be seen into
+        return not any(np.ptp(values) for values in laws.values[:-1])
+    return bool(moved == ["scale"])
+
+
+def _of_scales(mixture: ScaleMixture, request: _Request) -> Approximation:
+    """With limits on the scale, or by the recursion."""
+    family, shapes, loc, scale, is_proven = mixture
+    stated = family.derivative_bounds(*map(np.atleast_1d, shapes))
+    if ("scale",) not in stated:
+        raise ModelError(
+            f"the family {family.name} states no `derivative_bounds` or `scale_lipschitz`, which "
+            "the recursion and the limits need. Leave out lower, upper and method."
+        )
+    epsilon, lower, upper, method, prune = request
+    if method == "recursion":
+        lipschitz = float(np.squeeze(stated["scale",]))
+        nodes, weights, guarantee = by_recursion(scale, lipschitz, epsilon, lower, upper, prune)
+    else:
+        nodes, weights, guarantee = _within_limits(mixture, float(np.squeeze(stated[()])), request)
+    guarantee = replace(guarantee, proven=guarantee.proven and is_proven)
+    return Approximation(family(*shapes, loc, nodes), weights, nodes, guarantee)
+
+
+def _within_limits(mixture: ScaleMixture, peak: float, request: _Request) -> Finite:
+    """The mass outside adds the larger of its own density and what renormalising adds to ours."""
+    family, shapes, loc, scale, _ = mixture
+    lower, upper = request.lower or 0.0, request.upper or np.inf
+    inside = scale.cdf(upper) - scale.cdf(lower) + scale.pmf(lower)
+    if not inside > 0:
+        raise ModelError(f"the scale is never between {lower:g} and {upper:g}.")
+    within = look_up("truncate")(scale, lower, upper) if inside < 1 else scale
+    found = _of_any_compound(mixloom.compound(lambda a: family(*shapes, loc, a), a=within), request)
+    below = precision_above(scale, np.array([np.nextafter(lower, 0)]))[0] if lower else 0.0
+    theirs = below + scale.sf(upper) / upper
+    ours = (1 - inside) * (found.weights @ (1 / found.nodes))
+    guarantee = replace(
+        found.guarantee,
+        bound=float(found.guarantee.bound + peak * max(theirs, ours)),
+        neglected=float(1 - inside * (1 - found.guarantee.neglected)),
     )
+    return Finite(found.nodes, found.weights, guarantee)
 
 
-def _limits(
-    scale: Distribution, lower: float | None, upper: float | None, allowed: float
-) -> tuple[float, float]:
-    """The limits given. A missing one leaves out at most `allowed`, and never crosses the other."""
-    least, greatest = lemma_2(scale, allowed)
-    if lower is not None:
-        least, greatest = lower, max(greatest, lower)
-    if upper is not None:
-        least, greatest = min(least, upper), upper
-    if not scale.cdf(greatest) - scale.cdf(least) + scale.pmf(least) > 0:
-        raise ModelError(f"the scale is never between {least:g} and {greatest:g}.")
-    return least, greatest
-
-
-def _with_tails(scale: Distribution, found: Scales) -> Array:
-    """Weights in which each tail's mass joins its end bin. Renormalising would add more error."""
-    weights = found.masses.copy()
-    end_of_first = found.margins[1] if weights.size > 1 else np.inf
-    weights[0] += max(scale.cdf(end_of_first) - weights[0], 0)
-    weights[-1] += max(1 - weights.sum(), 0)
-    return weights
+def _of_vector_scales(vector: VectorScaleMixture, request: _Request) -> Approximation:
+    """In d dimensions, the derivatives by scale**d have the bounds of one dimension, times the
+    ratio of the two peaks. So the same problem is solved on the line."""
+    dim, ratio = vector.centre.size, vector.peak * np.sqrt(2 * np.pi)
+    epsilon, lower, upper, method, prune = request
+    on_line = _of_scales(
+        ScaleMixture(look_up("norm"), [], 0.0, monotone.power(vector.scale, dim), vector.is_proven),
+        _Request(
+            epsilon / ratio,
+            lower and lower**dim,
+            upper and upper**dim,
+            "recursion" if method == "recursion" else "weighted",
+            prune,
+        ),
+    )
+    nodes = on_line.nodes ** (1 / dim)
+    guarantee = replace(on_line.guarantee, bound=float(ratio * on_line.guarantee.bound))
+    laws = list(map(vector.given, nodes))
+    return cast(Approximation, VectorApproximation(laws, on_line.weights, nodes, guarantee))

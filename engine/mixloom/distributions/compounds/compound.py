@@ -17,6 +17,7 @@ from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
 from mixloom.distributions.compounds.gauss_mesh import gauss_mesh
 from mixloom.distributions.compounds.geometry import Geometry, outline_from_mesh
 from mixloom.distributions.compounds.hierarchy import Hierarchy, separated
+from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Meshes
 from mixloom.distributions.compounds.moments import compound_moment
 from mixloom.distributions.compounds.narrow import Shift, by_distance, shift_of
@@ -93,6 +94,13 @@ class Compound(Distribution):
 
     def __repr__(self) -> str:
         return repr(self.model)
+
+    @cached_property
+    def latents(self) -> Latents:
+        return Latents({self.conditional.latent: self.mixing})
+
+    def as_compound(self) -> Distribution:
+        return self
 
     def _check_atoms_stay(self) -> None:
         def atoms_move(laws: Components) -> bool:

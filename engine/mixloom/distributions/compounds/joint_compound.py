@@ -74,6 +74,9 @@ class JointCompound(Distribution):
         laws = (f"{name}={text_of(law)}" for name, law in self.latents.laws.items())
         return f"compound({text_of(self._source)}, {', '.join(laws)})"
 
+    def as_compound(self) -> Distribution:
+        return self
+
     @cached_property
     def as_mixture(self) -> Mixture:
         """The coarsest mesh, less its lightest points: a rough stand-in for the law."""

@@ -403,6 +403,10 @@ class Distribution:
         """Z, a and b such that this is the law of a Z + b."""
         return self, 1.0, 0.0
 
+    def as_compound(self) -> Distribution | None:
+        """The same law as a compound, if it has such a form. `direct` and `supnorm` work on it."""
+        return None
+
     def pure_parts(self) -> list[tuple[float, Distribution]]:
         """Weighted parts that are each either discrete or continuous, where that is possible."""
         return [(1.0, self)]

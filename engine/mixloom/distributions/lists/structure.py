@@ -122,6 +122,15 @@ class Structure:
             ).any()
         return self._monotone[key]
 
+    def is_monotone_in_each(self, limits: Sequence[Range]) -> bool:
+        """The same for each name in turn, while the others stay within their limits too."""
+        if self._sketch is None:
+            return False
+        ranges = self._ranges(0, limits[0]) | dict(zip(self._inputs, limits, strict=True))
+        nodes = list(self._numbers_in_laws(self._sketch))
+        ways = [analysis.direction(x, name, ranges) for x in nodes for name in self._inputs]
+        return not np.isnan(ways).any()
+
     def raises_one_parameter(self, name: int, limits: Mapping[int, Range]) -> bool:
         """Whether it enters just one parameter of one family, which surely rises with it."""
         if len(moved := self.moved_by(name, limits[name]) or []) != 1:

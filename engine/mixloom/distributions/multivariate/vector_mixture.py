@@ -1,6 +1,7 @@
 """Mixtures and compounds whose components are vector-valued."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -8,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from mixloom.datatypes.storage import storable
 from mixloom.distributions.compounds.compound import Compound
+from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Stack
 from mixloom.distributions.core.weights import choose, normalised
@@ -122,6 +125,17 @@ class VectorCompound(VectorDistribution):
 
     def __repr__(self) -> str:
         return repr(self.model)
+
+    @property
+    def conditional(self) -> Conditional:
+        return self.model.conditional
+
+    @cached_property
+    def latents(self) -> Latents:
+        return Latents({self.conditional.latent: self.model.mixing})
+
+    def as_compound(self) -> Distribution:
+        return self
 
     def _log_density(self, x: Array) -> Estimate:
         return self._average(lambda law, rows: law.answer("pdf", x[rows]).estimate(), len(x))

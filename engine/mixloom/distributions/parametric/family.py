@@ -62,6 +62,12 @@ def _cf_from_mgf(self: "Family", t: Array, *shapes: Array) -> Array:
     return np.asarray(np.exp(self.log_mgf(1j * t, *shapes)))
 
 
+def _bounds_from_lipschitz(self: "Family", *shapes: Array) -> dict[tuple[str, ...], Any]:
+    """That constant bounds the density too, which vanishes as the scale grows."""
+    constant = self.scale_lipschitz(*shapes)
+    return {} if constant is None else {(): constant, ("scale",): constant}
+
+
 class Family:
     """A family in its standard form. As in scipy.stats, `loc` and `scale` are added for you.
 
@@ -120,12 +126,18 @@ class Family:
     """(shift, ratio, shapes, other_shapes): KL(shift + ratio * X || Y), both of this family."""
     scale_lipschitz: _Method = _returning(None)
     """(*shapes): a bound on |f(x) + x f'(x)|, the density's rate of change with its scale."""
+    derivative_bounds: _Method = _bounds_from_lipschitz
+    """(*shapes): bounds, over all x, on the density or mass and on its derivatives by the
+    parameters, at loc 0 and scale 1. The keys are (), ("loc",), ("loc", "scale") and so on. Only
+    a shape that is in a key may vary, and between two values each bound is greatest at one."""
     rvs: _Method = _returning(None)
     """(generator, size, *shapes)."""
 
     averaged_over: _Method = _returning(None)
     """(name, prior, *parameters): the batch that results, if it has a closed form, when the
     parameter `name` follows the batch `prior`."""
+    as_compound: _Method = _returning(None)
+    """(*parameters): one member as a compound, as Student's t is one of normals."""
     sum_of_copies: _Method = _returning(None)
     """(count, *shapes): the batch of sums of so many independent draws, if it has a closed form."""
     closed_form: _Method = _returning(None)

@@ -50,6 +50,11 @@ class Member(Distribution):
         lower, upper, centre, spread, kinks = self.batch.outlines()
         return Outline(lower.item(), upper.item(), centre.item(), spread.item(), kinks[0])
 
+    def as_compound(self) -> Distribution | None:
+        values = (value.item() for value in self.batch.values)
+        found: Distribution | None = self.batch.family.as_compound(*values)
+        return found
+
     def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("formula", partial(self._by_family, query))
 

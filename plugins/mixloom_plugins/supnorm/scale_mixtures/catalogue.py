@@ -11,15 +11,13 @@ from mixloom import Distribution, storable
 from mixloom.kit import (
     Array,
     Atoms,
-    Batch,
     Compound,
     Estimate,
-    Member,
-    Mixture,
     Model,
     ModelError,
     Outline,
     Unnormalised,
+    as_compound,
     as_number,
     look_up,
     monotone,
@@ -29,7 +27,6 @@ from mixloom.kit import (
 from mixloom_plugins.supnorm.scale_mixtures.scales import (
     ScaleMixture,
     from_compound,
-    only_scales_differ,
 )
 from mixloom_plugins.supnorm.scale_mixtures.vectors import of_vector
 
@@ -155,40 +152,9 @@ def surely_taken_apart(of: Model) -> ScaleMixture:
 def taken_apart(of: Model) -> ScaleMixture:
     """A compound over a scale, a finite mixture over scales, or a family from the catalogue."""
     law = mixloom.distribution(of)
-    if isinstance(law, Compound):
-        return from_compound(law)
-    if isinstance(law, Member):
-        batch = law.batch
-        if (known := _catalogued(batch.family.name, [v.item() for v in batch.theta])) is not None:
-            found = taken_apart(known)
-            return found._replace(loc=batch.loc.item(), scale=batch.scale.item() * found.scale)
-    if isinstance(law, Mixture) and len(law.groups) == 1:
-        laws, weights = law.groups[0]
-        if isinstance(laws, Batch) and only_scales_differ(laws):
-            *shapes, loc = (float(value[0]) for value in laws.values[:-1])
-            return ScaleMixture(
-                laws.family, shapes, loc, Atoms(np.broadcast_to(laws.scale, weights.shape), weights)
-            )
-    raise ModelError(
-        f"{law!r} is not written as a scale mixture. Use compound(norm(scale=a), a=...), or one "
-        "of norm, t, cauchy, laplace, logistic, gennorm and a symmetric levy_stable."
-    )
-
-
-def _catalogued(family: str, shapes: list[float]) -> Distribution | None:
-    match family, shapes:
-        case "norm", []:
-            return scale_mixture(Atoms([1.0]))
-        case "cauchy", []:
-            return generalized_t(0.5, 2)
-        case "t", [df]:
-            return generalized_t(df / 2, 2 / df)
-        case "laplace", []:
-            return laplace_mixture()
-        case "logistic", []:
-            return logistic_mixture()
-        case "gennorm", [b]:
-            return exponential_power(b)
-        case "levy_stable", [alpha, 0]:
-            return symmetric_stable(alpha)
-    return None
+    if not isinstance(found := as_compound(law), Compound):
+        raise ModelError(
+            f"{law!r} is not written as a scale mixture. Use compound(norm(scale=a), a=...), or "
+            "one of norm, t, cauchy, laplace, logistic, gennorm and a symmetric levy_stable."
+        )
+    return from_compound(found)

@@ -23,7 +23,7 @@ class ScaleMixture(NamedTuple):
     """False if the scale's law rests on probes of the latent, between which a bump could hide."""
 
 
-def only_scales_differ(laws: Batch) -> bool:
+def _only_scales_differ(laws: Batch) -> bool:
     return laws.has_density and not any(np.ptp(values) for values in laws.values[:-1])
 
 
@@ -32,7 +32,7 @@ def from_compound(model: Compound) -> ScaleMixture:
     laws, structure = model.model.probe_laws, model.conditional.structure
     limits = model.mixing.support()
     moved = structure.moved_by(0, limits) if model.mixing.has_density else None
-    if not (isinstance(laws, Batch) and only_scales_differ(laws)) or set(moved or []) - {"scale"}:
+    if not (isinstance(laws, Batch) and _only_scales_differ(laws)) or set(moved or []) - {"scale"}:
         raise ModelError(f"the latent must move only the scale of one family, unlike in {model!r}.")
     *shapes, loc = (float(value[0]) for value in laws.values[:-1])
     line = structure.dependence(0, limits)

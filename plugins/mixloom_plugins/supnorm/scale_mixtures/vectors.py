@@ -34,11 +34,8 @@ class VectorScaleMixture(NamedTuple):
     """False if the scale's law rests on probes of the latent, between which a bump could hide."""
 
     @property
-    def lipschitz(self) -> float:
-        """The density's greatest rate of change with 1 / A**d, which is at the centre.
-
-        At the squared distance q, in units of A, the rate is that times exp(-q / 2) |1 - q / d|.
-        """
+    def peak(self) -> float:
+        """The density at the centre, for A = 1."""
         return float(1 / (abs(np.linalg.det(self.root)) * (2 * math.pi) ** (self.centre.size / 2)))
 
     def given(self, scale: float) -> Distribution:

@@ -12,7 +12,7 @@ loosen the bound but not break it. Only the term for the smallest scales relies 
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Array, ModelError, expect
+from mixloom.kit import Array, expect
 
 # The limits of the scale are sought on geometric grids that start from its centre.
 _GRID_STEP = 0.25  # in octaves, so a limit is at most 19% further out than it need be
@@ -40,14 +40,6 @@ def precision_above(scale: Distribution, limits: Array, *, excess: bool = False)
 
     found = expect(scale, log_f, limits.size, limits[:, None])
     return np.asarray(np.exp(found.log_value) * (1 + found.error))
-
-
-def check_bounded(scale: Distribution) -> None:
-    if not precision_above(scale, np.array([scale.outline.centre]))[0] < np.inf:
-        raise ModelError(
-            "the density is unbounded at its centre, because the mean of 1 / scale is infinite. "
-            "Every finite mixture is bounded, so none is uniformly close. Use `direct` instead."
-        )
 
 
 def lemma_2(scale: Distribution, allowed: float) -> tuple[float, float]:

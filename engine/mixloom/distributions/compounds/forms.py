@@ -1,0 +1,90 @@
+"""Any law that has a latent, written as a compound over it. Strategies work on that form."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixloom.distributions.algebra.sums import Sum
+from mixloom.distributions.compounds.compound import Compound
+from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.compounds.joint_compound import JointCompound
+from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.mixtures.mixture import Mixture
+from mixloom.distributions.parametric.batch import Batch
+
+
+class _Suitability(NamedTuple):
+    """Of a term to be the shifted one. These compare in order, and the greater suits better."""
+
+    whole_line: bool
+    """Only a density on the whole line is within a finite KL divergence of its shifts."""
+    has_density: bool
+    spread: float
+    """A wide law needs few components."""
+
+
+def as_compound(law: Distribution) -> Distribution | None:
+    """An equal law with a `conditional`, and its `latents`; None if no latent is known.
+
+    That is a compound, any law or family that has `as_compound`, a sum, a finite mixture whose
+    members differ in one parameter, or any of those shifted and scaled.
+    """
+    if (own := law.as_compound()) is not None:
+        return own
+    if isinstance(law, Sum):
+        return _over_the_other_terms(law)
+    if isinstance(law, Mixture):
+        return _over_one_parameter(law)
+    inner, factor, offset = law.standard_form()
+    return None if inner is law else _rescaled(as_compound(inner), factor, offset)
+
+
+def _over_the_other_terms(law: Sum) -> Compound:
+    """X + Y is the mixture over X of the shifted laws Y + x (Röver and Friede, 2017, 5.2)."""
+    terms = [factor * term for factor, term in zip(law.coefficients, law.terms, strict=True)]
+    chosen = max(reversed(range(len(terms))), key=lambda place: _suitability(terms[place]))
+    counts = [count - (place == chosen) for place, count in enumerate(law.counts)]
+    kept = np.flatnonzero(counts).tolist()
+    rest = terms[kept[0]]
+    if sum(counts) > 1:
+        others = [law.terms[place] for place in kept]
+        rest = Sum(others, law.coefficients[kept], [counts[place] for place in kept], 0.0)
+    shifted = terms[chosen] + law.offset
+    return Compound(Hierarchy(lambda x: shifted + x, "x", rest))
+
+
+def _suitability(law: Distribution) -> _Suitability:
+    whole_line = not law.has_atoms and bool(np.isinf(law.support()).all())
+    return _Suitability(whole_line, law.has_density, law.outline.spread)
+
+
+def _over_one_parameter(law: Mixture) -> Distribution | None:
+    [(laws, weights), *others] = law.groups
+    if others:
+        return None
+    if len(laws) == 1:
+        return as_compound(laws.member(0))
+    if not isinstance(laws, Batch):
+        return None
+    columns = dict(zip(laws.family.parameters, laws.columns(), strict=True))
+    varied = [name for name, values in columns.items() if np.ptp(values)] or [*columns][-1:]
+    if len(varied) > 1:
+        return None
+    [name], shared = varied, {key: float(values[0]) for key, values in columns.items()}
+    mixing = Atoms(columns[name], weights)
+    return Compound(Hierarchy(lambda value: laws.family(**shared | {name: value}), name, mixing))
+
+
+def _rescaled(law: Distribution | None, factor: float, offset: float) -> Distribution | None:
+    if not isinstance(law, Compound | JointCompound):
+        return None
+    build: Callable[..., Any] = law.conditional.template.build
+
+    def conditional(*latents: Any) -> Any:
+        return factor * build(*latents) + offset
+
+    if isinstance(law, JointCompound):
+        return JointCompound(conditional, law.latents.laws)
+    return Compound(Hierarchy(conditional, law.conditional.latent, law.mixing))

@@ -1,0 +1,64 @@
+"""How far out the latents matter. This is Lemma 2 of Hamdan and Nolan (2004), for any conditional.
+
+Moving the mass beyond a score onto that score changes the density by at most the integral, over
+that mass, of the conditional's peak. It is taken by the rectangle rule, on a grid of scores.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom import AccuracyWarning
+from mixloom.kit import Array, Components, Conditional, Latents, ignoring_warnings
+from mixloom_plugins.supnorm.cells import as_argument
+
+_FURTHEST = 36  # the mass beyond this score is 1e-284
+_STEPS = {1: 0.5, 2: 1.0, 3: 2.0}  # of the grid, by the number of latents
+_LEAST_REACH = 2.0  # from here on, one rectangle holds more than all the mass beyond it
+
+
+class Reach(NamedTuple):
+    ends: list[tuple[float, float]]
+    """For each latent, the least and the greatest score."""
+    error: float
+    """What the mass beyond them can add to the gap."""
+
+
+def reach_of(
+    conditional: Conditional, latents: Latents, peaks: Callable[[Components], Array], allowed: float
+) -> Reach | None:
+    """None if the peaks grow as fast as the mass falls, so that their mean is infinite."""
+    count = len(latents.names)
+    step = _STEPS[count]
+    scores = np.arange(-_FURTHEST, _FURTHEST + step, step)
+    grid = np.stack(np.meshgrid(*[scores] * count, indexing="ij"), axis=-1)
+    with ignoring_warnings(AccuracyWarning):  # a rough quantile will do so far out
+        values = latents.values(grid.reshape(-1, count))
+        laws = conditional.at(as_argument(values))
+        exists = laws.valid()
+        heights = np.zeros(exists.size)
+        heights[exists] = peaks(laws.take(np.flatnonzero(exists)))
+    masses = np.prod(step * np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), axis=-1)
+    terms = np.nan_to_num(masses * heights.reshape(masses.shape), posinf=np.inf)
+    exists = exists.reshape(masses.shape)
+
+    def along(axis: int, array: Array) -> Array:
+        return np.moveaxis(array, axis, 0).reshape(scores.size, -1)
+
+    ends, error, middle = [], 0.0, scores.size // 2
+    for axis in range(count):
+        shells, has_laws = along(axis, terms).sum(axis=1), along(axis, exists).any(axis=1)
+        own = along(axis, values[:, axis].reshape(masses.shape))
+        pair = []
+        for outwards in (slice(middle, None, -1), slice(middle, None)):
+            beyond = np.cumsum(shells[outwards][::-1])[::-1]
+            beyond[(own[outwards] == own[outwards][-1]).all(axis=1)] = 0.0  # nothing is moved
+            will_do = (beyond <= allowed / (2 * count)) & has_laws[outwards]
+            will_do &= np.abs(scores[outwards]) >= _LEAST_REACH
+            if not will_do.any():
+                return None
+            pair.append(float(scores[outwards][will_do.argmax()]))
+            error += beyond[will_do.argmax()]
+        ends.append((pair[0], pair[1]))
+    return Reach(ends, error)
