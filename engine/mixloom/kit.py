@@ -14,7 +14,7 @@ from mixloom.distributions.algebra.sums import Sum, evaluates_sums, has_derived_
 from mixloom.distributions.algebra.truncated import Truncated
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
-from mixloom.distributions.compounds.forms import as_compound
+from mixloom.distributions.compounds.forms import as_compound, core_of
 from mixloom.distributions.compounds.hierarchy import moves_steadily
 from mixloom.distributions.compounds.interpolated import ConditionalGrid, suits_a_grid
 from mixloom.distributions.compounds.joint_compound import JointCompound
@@ -216,6 +216,7 @@ __all__ = [
     "complement",
     "computed",
     "convolve",
+    "core_of",
     "cubics_through",
     "declares_fields",
     "decode",

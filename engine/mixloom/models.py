@@ -16,7 +16,6 @@ from mixloom.distributions.algebra.random_sums import random_sum
 from mixloom.distributions.algebra.sums import Sum, combine
 from mixloom.distributions.compounds.compound import compound_of
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.compounds.joint_compound import joint_compound_of
 from mixloom.distributions.compounds.latents import parents_of
 from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
@@ -33,6 +32,7 @@ from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.lists.open_compound import OpenCompound
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.multivariate.vector import VectorDistribution
+from mixloom.distributions.multivariate.vector_joint import over_several_latents
 from mixloom.distributions.multivariate.vector_latents import OverVectors
 from mixloom.distributions.multivariate.vector_mixture import VectorCompound, VectorMixture
 from mixloom.distributions.multivariate.vector_sum import VectorSum
@@ -170,7 +170,7 @@ def compound(
         laws = build.latents(laws)
     [(name, mixing), *others] = laws.items()
     if others or not isinstance(mixing, Distribution):
-        return joint_compound_of(build, laws)
+        return over_several_latents(build, laws)
     model = Hierarchy(build, name, mixing)
     return VectorCompound(model) if model.conditional.dim > 1 else compound_of(model)
 

@@ -16,14 +16,13 @@ from mixloom.kit import (
     Array,
     Batch,
     Compound,
+    JointCompound,
     Member,
     Mixture,
     ModelError,
     look_up,
 )
 from mixloom_plugins.compress.spaces import Space, ends_of, of_latents, of_parameters
-
-_BETWEEN_ATOMS = 0.3712  # of a gap; not a round fraction, so that it does not land on an integer
 
 # A pool across a law.
 _SCORES = np.linspace(-4, 4, 33)  # normal scores of its quantiles, out to tails of 3e-5
@@ -56,7 +55,8 @@ def space_for(law: Distribution, family: str | None, least_shape: float | None =
         return _across(law, family, least_shape)
     if family is None and isinstance(law, Compound) and _can_move(law):
         return of_latents(law)
-    law = getattr(law, "as_mixture", law)
+    if isinstance(law, JointCompound) and law.conditional.vectorised:
+        law = law.as_mixture
     if isinstance(law, Mixture) and len(law.groups) == 1:
         batch, weights = law.groups[0]
         if isinstance(batch, Batch) and family in (None, batch.family.name):
@@ -111,12 +111,7 @@ def _which_vary(batch: Batch) -> list[bool]:
 
 
 def _can_move(model: Compound) -> bool:
-    """Whether the conditional exists between a discrete latent's atoms too."""
-    probes = model.model.probes
-    if model.mixing.has_density:
-        return True
-    between = probes[1:] - _BETWEEN_ATOMS * np.diff(probes)
-    return bool(model.conditional.at(between).valid().all())
+    return model.mixing.has_density or model.model.exists_between_atoms()
 
 
 def _across(law: Distribution, name: str, least_shape: float) -> Space:

@@ -113,7 +113,7 @@ def _best(
     """In the law's own space; or with all parameters `free`, as they also are if that helps."""
     target = fast_version(law, tails=metric == "symmetric_kl")
     variance, _ = with_inner_error(law.var)  # it only guides the search
-    if isinstance(law, JointCompound) and np.isfinite(variance):
+    if isinstance(law, JointCompound) and law.conditional.vectorised and np.isfinite(variance):
         target = law.converged_mixture() or target  # far quicker, and right to 1e-9
     objective = Objective(target, space, metric, variance)
     search = partial(_search, law, target, metric, tolerance, most)

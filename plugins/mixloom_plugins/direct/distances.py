@@ -50,7 +50,7 @@ def distance_in(conditional: Conditional, metric: Metric) -> binning.Distance:
             return np.empty(0)
         ours, exact = conditional.at(nodes), conditional.at(others)
         if conditional.dim > 1:
-            return _between_vectors(ours, exact, nodes.size)
+            return _between_vectors(ours, exact, len(nodes))
         if metric == "squared_hellinger":
             return squared_hellinger(exact, ours)
         if metric == "reverse_kl":

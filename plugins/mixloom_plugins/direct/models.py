@@ -1,18 +1,14 @@
-"""A compound, or a sum of two terms, as a conditional and its mixing distribution.
+"""What the binning needs to know of a compound over one latent."""
 
-A sum X + Y is the mixture over X of the shifted laws Y + x: Röver and Friede (2017), section 5.2.
-"""
-
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixloom import Distribution
+from mixloom import Distribution, MixloomError
 from mixloom.kit import (
     Array,
     Compound,
     Conditional,
-    ModelError,
     Sum,
     VectorCompound,
     look_up,
@@ -22,7 +18,6 @@ from mixloom.kit import (
 
 _BULK = 0.499  # of the mass on each side of the median; further out, supports may round to equal
 _MOSTLY = 0.5  # a support that changes between fewer probes is taken to jump, which bins allow
-_PROBE_LEVELS = [0.3, 0.5, 0.7]  # any few ordinary values serve, since every shift is valid
 
 
 class OneLatent(NamedTuple):
@@ -38,46 +33,33 @@ class OneLatent(NamedTuple):
     """Whether each conditional is a slow law, and all have one support."""
 
 
-class _Suitability(NamedTuple):
-    """Of a term to be the shifted one. These compare in order, and the greater suits better."""
-
-    whole_line: bool
-    """Only a density on the whole line is within a finite KL divergence of its shifts."""
-    has_density: bool
-    spread: float
-    """A wide law needs few bins."""
-
-
-def as_compound(model: Distribution) -> OneLatent:
-    if isinstance(model, Compound | VectorCompound):
-        return _from_compound(model)
-    if isinstance(model, Sum) and sum(model.counts) == 2:
-        return _from_sum(model)
-    if (known := _as_scale_mixture(model)) is None:
-        raise ModelError(
-            "direct needs a compound, a sum of two terms, or a scale mixture such as t(5); "
-            f"{model!r} is none of those."
-        )
-    return _from_compound(known)
+def one_latent(law: Distribution, model: Compound | VectorCompound) -> OneLatent:
+    """`model` is `law` as a compound."""
+    if isinstance(law, Sum):
+        return _from_sum(model.model)
+    if model.dim > 1:
+        is_monotone = law is not model or _is_a_scale_mixture(model)
+        return OneLatent(model.conditional, model.model.mixing, None, False, is_monotone)
+    return _from_compound(model)
 
 
-def _as_scale_mixture(model: Distribution) -> Compound | VectorCompound | None:
+def _is_a_scale_mixture(model: Distribution) -> bool:
     try:
-        found = look_up("as_scale_mixture")(model)
-    except ModelError:
-        return None
-    return found if isinstance(found, Compound | VectorCompound) else None
+        look_up("as_scale_mixture")(model)
+    except MixloomError:
+        return False
+    return True
 
 
 def _from_compound(model: Compound | VectorCompound) -> OneLatent:
     hierarchy = model.model
     conditional, mixing, probes = hierarchy.conditional, hierarchy.mixing, hierarchy.probes
-    monotone = moves_steadily(hierarchy) if model.dim == 1 else bool(_as_scale_mixture(model))
-    if not (mixing.has_density and conditional.dim == 1):
-        return OneLatent(conditional, mixing, None, support_moves=False, is_monotone=monotone)
-    in_bulk = np.abs(mixing.answer("cdf", probes, log=False).value - 0.5) < _BULK
+    monotone = moves_steadily(hierarchy)
     if suits_a_grid(hierarchy):
         return OneLatent(conditional, mixing, None, support_moves=False, is_dear=True)
+    if not mixing.has_density:
+        return OneLatent(conditional, mixing, None, support_moves=False, is_monotone=monotone)
+    in_bulk = np.abs(mixing.answer("cdf", probes, log=False).value - 0.5) < _BULK
     lower, upper, *_ = conditional.at(probes[in_bulk]).outlines()
     changes = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
     support_moves = changes.mean() > _MOSTLY
@@ -86,23 +68,13 @@ def _from_compound(model: Compound | VectorCompound) -> OneLatent:
     return OneLatent(conditional, mixing, shift_scale, support_moves, monotone, landmarks)
 
 
-def _from_sum(model: Sum) -> OneLatent:
-    terms = zip(model.coefficients, model.terms, model.counts, strict=True)
-    mixing, shifted = (factor * law for factor, law, count in terms for _ in range(count))
-    if _suitability(mixing) > _suitability(shifted):
-        mixing, shifted = shifted, mixing
-    support_moves = mixing.has_density and not _suitability(shifted).whole_line
-    conditional = _shifts_of(shifted + model.offset, mixing)
-    return OneLatent(conditional, mixing, shifted.outline.spread, support_moves, is_monotone=True)
-
-
-def _suitability(law: Distribution) -> _Suitability:
-    whole_line = not law.has_atoms and bool(np.isinf(law.support()).all())
-    return _Suitability(whole_line, law.has_density, law.outline.spread)
-
-
-def _shifts_of(law: Distribution, mixing: Distribution) -> Conditional:
-    return Conditional(lambda x: law + x, "x", mixing.ppf(_PROBE_LEVELS))
+def _from_sum(model: Any) -> OneLatent:
+    shifted = model.typical_law
+    whole_line = not shifted.has_atoms and bool(np.isinf(shifted.support()).all())
+    support_moves = model.mixing.has_density and not whole_line
+    return OneLatent(
+        model.conditional, model.mixing, shifted.outline.spread, support_moves, is_monotone=True
+    )
 
 
 def _shift_scale(conditional: Conditional, mixing: Distribution) -> float | None:

@@ -19,12 +19,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import mixloom
-from mixloom import Distribution, Guarantee, Table, storable
+from mixloom import Distribution, Guarantee, MixloomError, Table, storable
 from mixloom.kit import (
     Approximation,
     Array,
     Components,
-    Conditional,
+    Compound,
     ConditionalGrid,
     JointCompound,
     Model,
@@ -32,7 +32,10 @@ from mixloom.kit import (
     Positive,
     Share,
     VectorApproximation,
+    VectorCompound,
+    as_compound,
     binning,
+    core_of,
     measured_error,
     warn_accuracy,
 )
@@ -46,7 +49,7 @@ from mixloom_plugins.direct.distances import (
     without_reverse_kl,
 )
 from mixloom_plugins.direct.interpolated import interpolated_distance
-from mixloom_plugins.direct.models import OneLatent, as_compound
+from mixloom_plugins.direct.models import OneLatent, one_latent
 
 # How densely to look for bends in the divergence.
 _PROBES_BY_FORMULA = 128  # a formula takes them all at once
@@ -54,6 +57,7 @@ _PROBES_BY_QUADRATURE = 16  # each costs an integral
 
 _FIRST_EPSILON = 0.001  # that of the paper's examples
 _MOST_MEASURED = 5000  # with more components, measuring the divergence itself takes too long
+_MOST_THROUGH_CORE = 100  # for more, it is worth seconds to find how few the whole model needs
 _ROUND_UP = 1 + 1e-6  # allows for that measurement's own error
 
 
@@ -87,13 +91,13 @@ def direct(
     metric: Metric = "symmetric_kl",
     bound: Literal["max", "weighted"] = "max",
 ) -> DirectMixture:
-    """A finite mixture within a set divergence of a compound, or of a sum of two terms.
+    """A finite mixture within a set divergence of a compound, or of a sum.
 
     The latents' range is cut into bins, and each bin is replaced by one conditional. The result
     has `nodes`, `weights`, `bins` and `guarantee`.
 
     Args:
-        of: The model. A scale mixture that is known by name, such as `t(5)`, counts as a compound.
+        of: The model. A family that is known as a compound, such as `t(5)`, counts as one.
         delta: The largest divergence allowed between the model and the result.
         epsilon: The mixing mass that the bins may leave out. By default 0.001, or as much less as
             the bound needs.
@@ -102,32 +106,32 @@ def direct(
         bound: Whether each bin's divergence is within delta, or only their weighted sum, which
             proves as much with fewer bins.
     """
-    model = mixloom.distribution(of)
-    if isinstance(model, JointCompound) and start is not None:
+    law = mixloom.distribution(of)
+    model: Any = as_compound(law)
+    if model is None:
+        raise ModelError(
+            "direct needs a compound, a sum, or a family that is known as a compound, such as "
+            f"t(5). {law.short_text()} is none of those; `compress` takes any law."
+        )
+    if len(model.latents.names) > 1 and start is not None:
         raise ModelError("start applies to a single latent only.")
-    request = _Request(delta, metric, weighted=bound == "weighted")
-    may_extend = epsilon is None and start is None
+    request = _Request(delta, metric, bound == "weighted", epsilon, start)
     with np.errstate(all="ignore"):
-        if isinstance(model, JointCompound):
-            build = partial(_in_cells, model, request)
-        else:
-            build = partial(_in_bins, as_compound(model), request, start)
-        first = _FIRST_EPSILON if epsilon is None else epsilon
-        cover = binning.extended(build, first, delta) if may_extend else build(first)
-        laws = cover.conditional.at(cover.nodes)
+        cover = _through_its_core(model, request) or _cover(law, model, request)
+        laws = model.conditional.together(cover.nodes)
         valid = laws.valid()
         if not valid.all():
-            cover.conditional.law(cover.nodes[valid.argmin()])  # raises, with the cause
+            model.conditional.law(cover.nodes[valid.argmin()])  # raises, with the cause
     guarantee = Guarantee(metric, max(delta, cover.whole_bound), cover.neglected, cover.is_proof)
     result: Any
-    if cover.conditional.dim > 1:
+    if law.dim > 1:
         result = VectorApproximation(laws.members(), cover.weights, cover.nodes, guarantee)
     else:
         result = DirectMixture(laws, cover.weights, cover.nodes, guarantee, cover.bins)
         if guarantee.bound > delta and len(laws) <= _MOST_MEASURED:
-            result.guarantee = _measured(model, result, delta)
+            result.guarantee = _measured(law, result, delta)
     if result.guarantee.bound > delta:
-        remedy = "Try metric: squared_hellinger." if may_extend else "Lower epsilon."
+        remedy = "Try metric: squared_hellinger." if request.may_extend else "Lower epsilon."
         warn_accuracy(
             f"direct reached {result.guarantee}, not delta = {delta:g}: the mixing mass beyond "
             f"the grid matters. {remedy}"
@@ -139,10 +143,15 @@ class _Request(NamedTuple):
     delta: float
     metric: Metric
     weighted: bool
+    epsilon: float | None
+    start: float | None
+
+    @property
+    def may_extend(self) -> bool:
+        return self.epsilon is None and self.start is None
 
 
 class _Cover(NamedTuple):
-    conditional: Conditional
     nodes: Array
     bins: Table
     neglected: float
@@ -152,6 +161,31 @@ class _Cover(NamedTuple):
     @property
     def weights(self) -> Array:
         return np.asarray(self.bins.weight)
+
+
+def _cover(law: Distribution, model: Any, request: _Request) -> _Cover:
+    """`model` is `law` as a compound."""
+    if isinstance(model, Compound | VectorCompound):
+        build = partial(_in_bins, one_latent(law, model), request)
+    else:
+        build = partial(_in_cells, model, request)
+    first = _FIRST_EPSILON if request.epsilon is None else request.epsilon
+    return binning.extended(build, first, request.delta) if request.may_extend else build(first)
+
+
+def _through_its_core(model: Any, request: _Request) -> _Cover | None:
+    """For a whole model in which the latents reach just one family: that family's own bins.
+
+    The rest of the model only processes the family's draw, which cannot raise a divergence.
+    """
+    if (core := core_of(model)) is None:
+        return None
+    try:
+        cover = _cover(core, core, request)
+    except MixloomError:  # as for a support that moves, which the rest may smooth away
+        return None
+    is_small = cover.weights.size <= _MOST_THROUGH_CORE or isinstance(core, JointCompound)
+    return cover if is_small and cover.whole_bound <= request.delta else None
 
 
 def _measured(model: Distribution, result: DirectMixture, delta: float) -> Guarantee:
@@ -170,10 +204,10 @@ def _in_cells(model: JointCompound, request: _Request, epsilon: float) -> _Cover
     nodes = tiling.nodes(cells)
     neglected = max(1 - float(cells.weight.sum()), 0.0)
     bound = tiling.whole_bound(cells, without_reverse_kl(conditional, request.metric))
-    return _Cover(conditional, nodes, tiling.table(cells, nodes), neglected, bound, is_proof=False)
+    return _Cover(nodes, tiling.table(cells, nodes), neglected, bound, is_proof=False)
 
 
-def _in_bins(model: OneLatent, request: _Request, start: float | None, epsilon: float) -> _Cover:
+def _in_bins(model: OneLatent, request: _Request, epsilon: float) -> _Cover:
     conditional, mixing = model.conditional, model.mixing
     if model.support_moves and request.metric != "squared_hellinger":
         raise binning.no_finite_grid()
@@ -191,7 +225,7 @@ def _in_bins(model: OneLatent, request: _Request, start: float | None, epsilon: 
         mixing,
         request.delta,
         epsilon,
-        start=start,
+        start=request.start,
         shift_scale=model.shift_scale,
         probes=_PROBES_BY_FORMULA if by_formula else _PROBES_BY_QUADRATURE,
         weighted=request.weighted,
@@ -203,6 +237,6 @@ def _in_bins(model: OneLatent, request: _Request, start: float | None, epsilon: 
     is_steady = (
         model.is_monotone and (is_regular or conditional.dim > 1) and not model.support_moves
     )
-    is_proof = is_steady or not (mixing.has_density or grid.neglected)
+    is_proof = is_steady or not (mixing.has_density or grid.neglected or model.is_dear)
     nodes = grid.bins.node
-    return _Cover(conditional, nodes, grid.table(), grid.neglected, grid.whole_bound, is_proof)
+    return _Cover(nodes, grid.table(), grid.neglected, grid.whole_bound, is_proof)

@@ -13,6 +13,7 @@ import numpy as np
 from mixloom.kit import Array, Components, Conditional, Latents, ModelError
 from mixloom_plugins.supnorm.axes import Axis
 
+DOUBT = 2  # a jump between two points can put a rule 1.5 times further off than its check shows
 _TIE_POWER = 0.25  # of a cell's width: between two axes that matter equally, the longer is cut
 _LEAST_ERROR = 1e-300  # so that the width also decides between axes that do not matter at all
 
@@ -34,7 +35,7 @@ class Rule(NamedTuple):
         return np.bincount(self.cell, self.weights * values)
 
     def doubt(self, values: Array) -> Array:
-        return np.abs(np.bincount(self.cell, (self.weights - self.check) * values))
+        return DOUBT * np.abs(np.bincount(self.cell, (self.weights - self.check) * values))
 
     @property
     def starts(self) -> Array:
@@ -91,6 +92,10 @@ class Partition:
         )
         return True
 
+    def whole_rule(self) -> tuple[Rule, Components]:
+        """The points of all the cells, and the conditionals there."""
+        return self._where_laws_exist(self._rule(self.cells.lower, self.cells.upper, None))
+
     def _worth_of_axes(self, lower: Array, upper: Array) -> Array:
         """A column for each axis: the error that is left if only that latent varies."""
         if len(self._axes) == 1:
@@ -117,7 +122,7 @@ class Partition:
 
     def _where_laws_exist(self, rule: Rule) -> tuple[Rule, Components]:
         """A conditional may fail at a single latent, as norm(m, abs(z)) does at 0."""
-        laws = self._conditional.at(as_argument(rule.latents))
+        laws = self._conditional.together(as_argument(rule.latents))
         if (valid := laws.valid()).all():
             return rule, laws
         if not (shares := rule.total(valid) / rule.total(1.0)).all():
@@ -137,13 +142,13 @@ class Partition:
         is_usable = np.zeros(len(means), bool)
         # A Python function that cannot be seen into may use a discrete latent as an index.
         if self._conditional.structure.is_known or not any(x.has_atoms for x in self._axes):
-            laws = self._conditional.at(as_argument(means))
+            laws = self._conditional.together(as_argument(means))
             if (is_usable := laws.valid()).all():
                 return means, laws
         offsets = (rule.latents - means[rule.cell]) / (greatest - least)[rule.cell]
         nearest = np.lexsort((np.nansum(offsets**2, axis=1), rule.cell))[rule.starts]
         nodes = np.where(is_usable[:, None], means, rule.latents[nearest])
-        return nodes, self._conditional.at(as_argument(nodes))
+        return nodes, self._conditional.together(as_argument(nodes))
 
 
 def as_argument(latents: Array) -> Array:

@@ -1,19 +1,24 @@
-"""The error of each cell, from the conditionals' values alone.
+"""Errors that are estimated from the conditionals' values at a few points around each node."""
 
-It only steers the cutting. The gap of the whole mixture is measured afterwards.
-"""
-
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Array, Components, Kind, VectorDistribution
-from mixloom_plugins.supnorm.cells import Rule
+from mixloom.kit import Array, Components, Kind, VectorDistribution, VectorMixture
+from mixloom_plugins.supnorm.cells import DOUBT, Rule
 
 _OFFSETS = np.array([-1.5, -0.9, -0.45, 0.0, 0.45, 0.9, 1.5])  # in spreads, from the centre
-_FROM_AN_END = np.array([0.0, 0.02, 0.15, 0.4])  # of the way to the centre: skewed laws peak there
+_FROM_AN_END = np.array([1e-6, 0.02, 0.15, 0.4])  # of the way to the centre; skewed laws peak here
 _BESIDE = 1e-9  # in spreads, so as to see both sides of a jump
+_MOST_POLES = 8  # laws that are searched for one; a whole model is slow to give its limit
+
+# For the gap of a whole mixture:
+_MOST_PROBED = 32  # components
+_SPACING = 0.2  # in spreads; the gap has about one peak to a spread
+_MOST_ZOOMED = 3
+_ZOOM = np.array([-0.6, -0.3, 0.3, 0.6])  # of the way to the neighbours of a high point
 
 
 def rough_peaks(laws: Components) -> Array:
@@ -25,32 +30,89 @@ def rough_peaks(laws: Components) -> Array:
     return np.fmax(1 / laws.outlines().spread, laws.has_atoms)
 
 
+def has_a_pole(laws: Components) -> bool:
+    if not laws.has_density or laws.member(0).dim > 1:
+        return False
+    some = laws.take(np.unique(np.linspace(0, len(laws) - 1, _MOST_POLES).astype(int)))
+    lower, upper, _, _, kinks = some.outlines()
+    return bool((some.answer("pdf", np.column_stack([lower, upper, kinks])).value == np.inf).any())
+
+
 def probed_errors(rule: Rule, laws: Components, at_nodes: Components) -> Array:
     if at_nodes.member(0).dim > 1:
         return _of_vectors(rule, laws.members(), at_nodes.members())
-    x, errors = _probes(at_nodes), np.zeros(len(at_nodes))
-    kinds: dict[Kind, bool] = {"pdf": laws.has_density, "pmf": laws.has_atoms}
-    for kind in (kind for kind, is_present in kinds.items() if is_present):
-        if kind == "pmf":
-            x = np.nan_to_num(at_nodes.nearest_atom(x))
-        exact = laws.answer(kind, x[rule.cell], log=False).value
-        ours = at_nodes.answer(kind, x, log=False).value
+    errors = np.zeros(len(at_nodes))
+    for kind, x in _by_kind(at_nodes, _probes(at_nodes)[0]):
+        exact, ours = (
+            np.exp(laws.rough_logs(kind, x[rule.cell])),
+            np.exp(at_nodes.rough_logs(kind, x)),
+        )
         gaps = np.add.reduceat(rule.weights[:, None] * (exact - ours[rule.cell]), rule.starts)
         errors = np.fmax(errors, np.fmax.reduce(np.abs(gaps), axis=1))
     return errors
 
 
-def _probes(laws: Components) -> Array:
-    """A row of points for each law."""
+def gap_from_rule(rule: Rule, laws: Components, ours: Components, weights: Array) -> float:
+    """The largest gap of a mixture from the cells' rule, plus that rule's own error.
+
+    It is for whole models and vectors, whose exact density would be slow at so many points.
+    """
+    if ours.member(0).dim > 1:
+        return _gap_of_vectors(rule, laws.members(), VectorMixture(ours.members(), weights))
+
+    def gaps(kind: Kind, x: Array) -> Array:
+        exact = np.exp(laws.rough_logs(kind, x[None]))
+        found = rule.weights @ exact - weights @ np.exp(ours.rough_logs(kind, x[None]))
+        return np.asarray(np.abs(found) + DOUBT * np.abs((rule.weights - rule.check) @ exact))
+
+    evenly = np.linspace(0, weights.size - 1, _MOST_PROBED).astype(int)
+    tallest = np.argsort(-weights * rough_peaks(ours))[: _MOST_PROBED // 4]
+    probed = ours.take(np.union1d(evenly, tallest))
+    points, spacing = _probes(probed)
+    largest = 0.0
+    for kind, each in _by_kind(probed, points):
+        x = np.unique(each) if kind == "pmf" else _thinned(each.ravel(), spacing.ravel())
+        found = gaps(kind, x)
+        if kind == "pdf" and x.size > 1:
+            best = np.argsort(-found)[:_MOST_ZOOMED, None]
+            found = np.append(found, gaps(kind, np.interp(best + _ZOOM, range(x.size), x).ravel()))
+        largest = np.max(found, initial=largest)
+    return float(largest)
+
+
+def _by_kind(laws: Components, x: Array) -> Iterator[tuple[Kind, Array]]:
+    if laws.has_density:
+        yield "pdf", x
+    if laws.has_atoms:
+        yield "pmf", np.nan_to_num(laws.nearest_atom(x))
+
+
+def _thinned(x: Array, spacing: Array) -> Array:
+    """In order, without any point that is within its own spacing of the one before."""
+    order = np.argsort(x)
+    kept = [x[order[0]]]
+    for point, least in zip(x[order], spacing[order], strict=True):
+        if point > kept[-1] + least:
+            kept.append(point)
+    return np.array(kept)
+
+
+def _probes(laws: Components) -> tuple[Array, Array]:
+    """A row of points for each law; and how near another point must be to serve in its place."""
     lower, upper, centre, spread, kinks = laws.outlines()
     centre, spread = centre[:, None], spread[:, None]
     points = [centre + spread * _OFFSETS]
     for end in (lower[:, None], upper[:, None]):
         if np.isfinite(end).any():
             points.append(np.where(np.isfinite(end), end + (centre - end) * _FROM_AN_END, centre))
+    is_inside = (kinks > lower[:, None]) & (kinks < upper[:, None])
     for side in (-1, 1):
-        points.append(np.where(np.isfinite(kinks), kinks + side * _BESIDE * spread, centre))
-    return np.hstack(points)
+        beside = np.where(is_inside, kinks + side * _BESIDE * spread, centre)
+        points.append(beside[:, is_inside.any(axis=0)])
+    x = np.hstack(points)
+    edges = np.column_stack([lower, upper, kinks])[:, None]
+    to_an_edge = np.fmin.reduce(np.abs(x[..., None] - edges), axis=2)
+    return x, _SPACING * np.minimum(spread, to_an_edge)
 
 
 def _of_vectors(rule: Rule, laws: list[Distribution], at_nodes: list[Distribution]) -> Array:
@@ -59,6 +121,22 @@ def _of_vectors(rule: Rule, laws: list[Distribution], at_nodes: list[Distributio
     ours = np.array([law.pdf(x) for law, x in zip(at_nodes, probes, strict=True)])
     gaps = np.add.reduceat(rule.weights[:, None] * (exact - ours[rule.cell]), rule.starts)
     return np.asarray(np.abs(gaps).max(axis=1))
+
+
+def _gap_of_vectors(rule: Rule, laws: list[Distribution], ours: VectorMixture) -> float:
+    some = np.unique(np.linspace(0, ours.weights.size - 1, _MOST_PROBED).astype(int))
+    x = np.unique(np.vstack([_vector_probes(ours.components[k]) for k in some]), axis=0)
+
+    def gaps(x: Array) -> Array:
+        exact = np.array([law.pdf(x) for law in laws])
+        doubt = DOUBT * np.abs((rule.weights - rule.check) @ exact)
+        return np.asarray(np.abs(rule.weights @ exact - ours.pdf(x)) + doubt)
+
+    found = gaps(x)
+    best = x[np.argsort(-found)[:_MOST_ZOOMED]]
+    steps = _vector_probes(ours.components[some[some.size // 2]])
+    around = best[:, None, None] + _ZOOM[:, None, None] * (steps - steps[0])[1 : 1 + ours.dim]
+    return float(max(found.max(), gaps(around.reshape(-1, ours.dim)).max()))
 
 
 def _vector_probes(law: Distribution) -> Array:

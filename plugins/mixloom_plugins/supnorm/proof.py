@@ -21,7 +21,6 @@ from mixloom import Distribution
 from mixloom.kit import Array, Batch, Components, Conditional, Latents
 from mixloom_plugins.supnorm.cells import Rule, as_argument
 
-_DOUBT = 2  # a jump between two points can put the rule 1.5 times further off than its check shows
 _PLACING = ("loc", "scale")
 
 
@@ -54,7 +53,7 @@ class Taylor:
 
     def errors(self, rule: Rule, laws: Components, at_nodes: Components) -> Array:
         def integral(values: Array) -> Array:
-            return np.asarray(np.abs(rule.total(values)) + _DOUBT * rule.doubt(values))
+            return np.asarray(np.abs(rule.total(values)) + rule.doubt(values))
 
         there, here = cast(Batch, laws), cast(Batch, at_nodes.take(rule.cell))
         at_point, at_node = self._stated(there), self._stated(here)

@@ -35,7 +35,7 @@ def reach_of(
     grid = np.stack(np.meshgrid(*[scores] * count, indexing="ij"), axis=-1)
     with ignoring_warnings(AccuracyWarning):  # a rough quantile will do so far out
         values = latents.values(grid.reshape(-1, count))
-        laws = conditional.at(as_argument(values))
+        laws = conditional.together(as_argument(values))
         exists = laws.valid()
         heights = np.zeros(exists.size)
         heights[exists] = peaks(laws.take(np.flatnonzero(exists)))

@@ -7,16 +7,14 @@ import numpy as np
 from mixloom import Distribution, Guarantee
 from mixloom.kit import (
     Array,
-    Components,
     LimitError,
     Mixture,
     ModelError,
-    VectorMixture,
     measured_error,
 )
 from mixloom_plugins.supnorm.axes import Axis
 from mixloom_plugins.supnorm.cells import Partition, as_argument
-from mixloom_plugins.supnorm.probing import probed_errors, rough_peaks
+from mixloom_plugins.supnorm.probing import gap_from_rule, has_a_pole, probed_errors, rough_peaks
 from mixloom_plugins.supnorm.proof import Taylor
 from mixloom_plugins.supnorm.reach import Reach, reach_of
 
@@ -29,7 +27,9 @@ _SAVING = 0.75  # the share of a cell's error that halving it removes, at second
 
 # When measuring:
 _FIRST_LEVEL = 0.3  # of epsilon: the largest error of one cell, at the first measurement
-_LEVEL_POWER = 1.25  # a cell's error falls as the gap to the power 1 at a jump, and else 1.5
+# By the number d of latents. A cell's error falls as the gap to the power 1 + d / 2, and more
+# slowly at a jump.
+_LEVEL_POWERS = {1: 1.25, 2: 1.75, 3: 2.25}
 _AIM = 0.8  # a little more is done than seems enough, to spare another measurement
 _MARGIN = 1.02  # the measurement can miss the very top of a peak
 _USUAL_REACH = 7.0  # a score beyond which the mass is 1e-12
@@ -42,9 +42,11 @@ class Finite(NamedTuple):
     guarantee: Guarantee
 
 
-def with_proof(model: Any, taylor: Taylor, epsilon: float) -> Finite | None:
-    """None if the proof does not get there within the limit on the cells."""
+def with_proof(model: Any, epsilon: float, prune: float) -> Finite | None:
+    """None if there is no proof, or it does not get there within the limit on the cells."""
     conditional, latents = model.conditional, model.latents
+    if (taylor := Taylor.if_provable(conditional, latents)) is None:
+        return None
     reach = reach_of(conditional, latents, taylor.peaks, _FOR_THE_TAILS * epsilon)
     if reach is None:
         if taylor.moved == ["scale"]:
@@ -61,34 +63,55 @@ def with_proof(model: Any, taylor: Taylor, epsilon: float) -> Finite | None:
         enough = np.searchsorted(_SAVING * np.cumsum(errors[worst]), bound - epsilon) + 1
         if len(partition) > _MOST_CELLS[len(axes)] or not partition.halve(worst[:enough]):
             return None
-    return Finite(*_in_order(partition), Guarantee("sup_density", float(bound)))
+    nodes, masses = _in_order(partition)
+    weights, neglected = _pruned(masses, prune)
+    if neglected:
+        bound += taylor.reweighting(conditional.at(nodes), masses, weights)
+    kept = weights > 0
+    return Finite(nodes[kept], weights[kept], Guarantee("sup_density", float(bound), neglected))
 
 
-def by_measuring(model: Any, exact: Distribution, epsilon: float) -> Finite:
+def by_measuring(model: Any, exact: Distribution, epsilon: float, prune: float) -> Finite:
     """`exact` is the same law as the compound `model`, perhaps with quicker formulas."""
     conditional, latents = model.conditional, model.latents
     usual = Reach([(-_USUAL_REACH, _USUAL_REACH)] * len(latents.names), 0.0)
     reach = reach_of(conditional, latents, rough_peaks, _FOR_THE_TAILS * epsilon) or usual
     partition = Partition(conditional, latents, _axes(model, reach), probed_errors)
+    if has_a_pole(partition.whole_rule()[1]):
+        raise unbounded()
+
+    def gap_of(nodes: Array, weights: Array) -> float:
+        laws = conditional.together(nodes)
+        if conditional.vectorised:
+            gap = measured_error(exact, Mixture(laws, weights), "sup_density")
+        else:
+            gap = gap_from_rule(*partition.whole_rule(), laws, weights) + reach.error
+        if not np.isfinite(gap):
+            raise unbounded()
+        return _MARGIN * gap
+
     level, gaps = _FIRST_LEVEL * epsilon, []
     while True:
         _halve_down_to(partition, level)
-        nodes, weights = _in_order(partition)
-        gaps.append(gap := measured_gap(exact, conditional.at(nodes), weights))
+        nodes, masses = _in_order(partition)
+        gaps.append(gap := gap_of(nodes, masses))
         if gap <= epsilon:
-            return Finite(nodes, weights, Guarantee("sup_density", gap, proven=False))
+            break
         if len(gaps) > _MOST_IDLE and gap >= _AIM * gaps[-1 - _MOST_IDLE]:
-            raise LimitError(
-                f"the gap stays at about {gap:.2g} as components are added. Raise epsilon."
-            )
-        level = min(level, partition.cells.error.max()) * _AIM * (epsilon / gap) ** _LEVEL_POWER
+            raise LimitError(f"more components do not lower the gap from {gap:.2g}. Raise epsilon.")
+        fall = (_AIM * epsilon / gap) ** _LEVEL_POWERS[len(latents.names)]
+        level = fall * min(level, partition.cells.error.max())
+    weights, neglected = _pruned(masses, prune)
+    nodes, weights = nodes[weights > 0], weights[weights > 0]
+    bound = gap_of(nodes, weights) if neglected else gap
+    return Finite(nodes, weights, Guarantee("sup_density", bound, neglected, proven=False))
 
 
-def measured_gap(exact: Distribution, laws: Components, weights: Array) -> float:
-    ours = VectorMixture(laws.members(), weights) if exact.dim > 1 else Mixture(laws, weights)
-    if not np.isfinite(gap := measured_error(exact, ours, "sup_density")):
-        raise unbounded()
-    return _MARGIN * gap
+def _pruned(masses: Array, prune: float) -> tuple[Array, float]:
+    """The new weights, and the mass that was dropped."""
+    if (light := masses < prune).all():
+        raise ModelError(f"prune = {prune:g} would drop every component.")
+    return np.where(light, 0.0, masses) / masses[~light].sum(), float(masses[light].sum())
 
 
 def unbounded() -> ModelError:

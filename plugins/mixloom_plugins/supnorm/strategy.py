@@ -21,18 +21,20 @@ from mixloom.kit import (
     Share,
     VectorApproximation,
     as_compound,
+    core_of,
     look_up,
     monotone,
 )
-from mixloom_plugins.supnorm.proof import Taylor
 from mixloom_plugins.supnorm.recursion import by_recursion
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import taken_apart
 from mixloom_plugins.supnorm.scale_mixtures.scales import ScaleMixture
 from mixloom_plugins.supnorm.scale_mixtures.vectors import VectorScaleMixture, of_vector
-from mixloom_plugins.supnorm.search import Finite, by_measuring, measured_gap, with_proof
+from mixloom_plugins.supnorm.search import Finite, by_measuring, with_proof
 from mixloom_plugins.supnorm.wasserstein import precision_above
 
 Method = Literal["recursion", "weighted", "measured"]
+
+_MOST_THROUGH_CORE = 100  # for more, it is worth a second to find how few the whole sum needs
 
 
 class _Request(NamedTuple):
@@ -99,22 +101,9 @@ def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:
             f"supnorm needs a compound, a sum, or a family that is known as a compound, such as "
             f"t(5). {exact.short_text()} is none of those; `compress` takes any law."
         )
-    taylor = None
-    if request.method != "measured":
-        taylor = Taylor.if_provable(model.conditional, model.latents)
-    found = taylor and with_proof(model, taylor, request.epsilon)
-    nodes, weights, guarantee = found or by_measuring(model, exact, request.epsilon)
-    laws = model.conditional.at(nodes)
-    if (light := weights < request.prune).any():
-        if light.all():
-            raise ModelError(f"prune = {request.prune:g} would drop every component.")
-        kept, rest = np.flatnonzero(~light), np.where(light, 0.0, weights) / weights[~light].sum()
-        if taylor and found:
-            bound = guarantee.bound + taylor.reweighting(laws, weights, rest)
-        else:
-            bound = measured_gap(exact, laws.take(kept), rest[kept])
-        guarantee = replace(guarantee, bound=bound, neglected=float(weights[light].sum()))
-        nodes, weights, laws = nodes[kept], rest[kept], laws.take(kept)
+    proven = None if request.method == "measured" else _proven(model, request)
+    nodes, weights, guarantee = proven or by_measuring(model, exact, request.epsilon, request.prune)
+    laws = model.conditional.together(nodes)
     if exact.dim > 1:
         return cast(Approximation, VectorApproximation(laws.members(), weights, nodes, guarantee))
     if nodes.ndim == 1 and _only_the_scale_moves(model, laws):
@@ -122,6 +111,19 @@ def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:
         order = np.argsort(scales, kind="stable")
         nodes, weights, laws = scales[order], weights[order], laws.take(order)
     return Approximation(laws, weights, nodes, guarantee)
+
+
+def _proven(model: Any, request: _Request) -> Finite | None:
+    """Adding independent terms averages a gap, so a bound for a sum's core holds for the sum."""
+    core = core_of(model, only_sums=True)
+    if core is None or core.has_density != model.has_density:
+        return with_proof(model, request.epsilon, request.prune)
+    try:
+        found = with_proof(core, request.epsilon, request.prune)
+    except ModelError:  # the other terms may smooth a pole away
+        return None
+    is_small = found and (found.weights.size <= _MOST_THROUGH_CORE or found.nodes.ndim > 1)
+    return found if is_small else None
 
 
 def _only_the_scale_moves(model: Any, laws: Components) -> bool:

@@ -90,6 +90,16 @@ class Conditional:
             return WithPoints(laws, rows, self.one_at_a_time(values[rows]))
         return laws
 
+    def together(self, values: Array) -> Components:
+        """As `at`, but whole models stay one list, whose values are computed in bulk."""
+        is_a_list = self.dim == 1 and self.template.is_vectorised and not self.template.length
+        if is_a_list and not (self.vectorised or self._points):
+            with np.errstate(all="ignore"):
+                laws = self.template.at(*_columns(values))
+            if isinstance(laws, LawList) and laws.bulk is not None:
+                return laws
+        return self.at(values)
+
     def draw(self, values: Array, generator: "np.random.Generator") -> Array:
         """One draw at each value.
 

@@ -8,11 +8,12 @@ import numpy as np
 from mixloom.distributions.algebra.sums import Sum
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.compounds.joint_compound import JointCompound
+from mixloom.distributions.compounds.joint_compound import JointCompound, compound_over
 from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.parametric.batch import Batch
+from mixloom.errors import ModelError
 
 
 class _Suitability(NamedTuple):
@@ -39,6 +40,26 @@ def as_compound(law: Distribution) -> Distribution | None:
         return _over_one_parameter(law)
     inner, factor, offset = law.standard_form()
     return None if inner is law else _rescaled(as_compound(inner), factor, offset)
+
+
+def core_of(model: Any, *, only_sums: bool = False) -> Compound | JointCompound | None:
+    """For a compound of a whole model in which the latents reach just one family: that family's.
+
+    The model is then a fixed random function of a draw from its core; with `only_sums`, it is that
+    draw, or its negative, plus independent terms.
+    """
+    conditional, laws = model.conditional, model.latents.laws
+    if conditional.vectorised or (part := conditional.structure.core(only_sums=only_sums)) is None:
+        return None
+
+    def build(*latents: Any) -> Any:
+        return part.replayed(conditional.template.symbols, latents)
+
+    try:
+        core = compound_over(build, laws)
+    except ModelError:  # as where the part's atoms move, but the whole has none
+        return None
+    return core if core.conditional.vectorised else None
 
 
 def _over_the_other_terms(law: Sum) -> Compound:
@@ -85,6 +106,4 @@ def _rescaled(law: Distribution | None, factor: float, offset: float) -> Distrib
     def conditional(*latents: Any) -> Any:
         return factor * build(*latents) + offset
 
-    if isinstance(law, JointCompound):
-        return JointCompound(conditional, law.latents.laws)
-    return Compound(Hierarchy(conditional, law.conditional.latent, law.mixing))
+    return compound_over(conditional, law.latents.laws)

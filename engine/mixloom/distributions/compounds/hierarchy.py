@@ -27,6 +27,7 @@ NEGLIGIBLE = 1e-13
 _ISOLATED = NEGLIGIBLE / 10  # in spreads: so short a stretch has no more mass than that
 _ASIDE = 1e-3  # in spreads, from a typical latent at which the conditional does not exist
 _TRIED_ATOMS, _MOST_LIMITS = 4, 8  # a conditional that fails at more atoms is a mistake
+_BETWEEN_ATOMS = 0.3712  # of a gap; not a round fraction, so that it does not land on an integer
 _PROBES, _SLOW_PROBES = 64, 16  # for each side; fewer if each conditional is built on its own
 
 
@@ -85,6 +86,10 @@ class Hierarchy:
             return None
         find = partial(saturated_edge, self.conditional, self.mixing.outline, side)
         return remembered(self, side, find)
+
+    def exists_between_atoms(self) -> bool:
+        between = self.probes[1:] - _BETWEEN_ATOMS * np.diff(self.probes)
+        return bool(self.conditional.at(between).valid().all())
 
     def plausibility(self, latents: Array) -> Array:
         """Roughly, the mixing mass at or beyond each value; 0 in a gap."""

@@ -1,6 +1,6 @@
 """Conditionals that are whole models, and so are dear to build, for strategies that try hundreds.
 
-Only those on a grid of latents are built, each with its table. Between them, the logarithm of a
+Only those on a grid of latents are computed. Between them, the logarithm of a
 density or a tail is interpolated in the latent, to about five digits.
 """
 
@@ -12,6 +12,7 @@ from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components, Stack
+from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.distributions.tables.table import FLOORS, DensityTable, is_slow
 from mixloom.errors import LimitError
@@ -24,13 +25,16 @@ _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True))
 _FIRST_STEP = 0.6  # of the latent's interquartile range
 _WIDEST_SHIFT, _MOST_HALVINGS = 0.7, 6  # in spreads, between neighbours on the grid
 _FURTHEST = 12.0  # in interquartile ranges of the latent; beyond, the conditional stays as it is
+_TO_AN_END = 14.0  # an atom on an end is infinitely far along the chart; this is 1e-6 short of it
 _OVERSHOOT = 0.5  # beyond the end of one table a polynomial can go anywhere, so it is held to this
 _LOG_NOTHING = -700.0
 
 
 def suits_a_grid(model: Hierarchy) -> bool:
-    """Whether the latent is continuous, and the conditionals are slow and all have one support."""
-    if model.conditional.vectorised or model.mixing.has_atoms or not is_slow(model.typical_law):
+    """Whether the conditionals are slow, all have one support, and exist between any atoms."""
+    if model.conditional.vectorised or not is_slow(model.typical_law):
+        return False
+    if model.mixing.has_atoms and not (model.probes.size > 1 and model.exists_between_atoms()):
         return False
     lower, upper = model.probe_laws.supports()
     return bool((lower == lower[0]).all() and (upper == upper[0]).all())
@@ -40,8 +44,15 @@ class ConditionalGrid:
     def __init__(self, conditional: Conditional, mixing: Distribution) -> None:
         self._conditional, outline = conditional, mixing.outline
         self._chart = Chart(outline.lower, outline.upper, outline.centre, outline.spread)
-        first, self._origin, third = self._chart.to_line(mixing.ppf([0.25, 0.5, 0.75]))
+        quartiles = mixing.ppf([0.25, 0.5, 0.75])
+        if mixing.has_atoms:  # its quartiles may be equal, or on an end
+            room = min(outline.spread / 2, (outline.upper - outline.lower) / 4)
+            middle = np.clip(quartiles[1], outline.lower + 2 * room, outline.upper - 2 * room)
+            quartiles = middle + room * np.array([-1, 0, 1])
+        first, self._origin, third = self._chart.to_line(quartiles)
         self._step, self._reach = _FIRST_STEP * (third - first), _FURTHEST * (third - first)
+        if mixing.has_atoms:
+            self._reach = max(self._reach, _TO_AN_END)
         self._tables: dict[float, DensityTable] = {}
         self._on_grid = lru_cache(maxsize=4096)(self._logs_on_grid)
         for _ in range(_MOST_HALVINGS):
@@ -61,7 +72,7 @@ class ConditionalGrid:
 
     def table(self, cell: float) -> DensityTable:
         if (offset := cell * self._step) not in self._tables:
-            law = self._conditional.law(self._chart.from_line(np.array(self._origin + offset)))
+            law = self._conditional.law(self._latent_at(cell))
             if (table := law.density_table(FLOORS[0])) is None:
                 raise LimitError(f"the conditional {law.short_text()} is too rough to tabulate.")
             self._tables[offset] = table
@@ -76,8 +87,14 @@ class ConditionalGrid:
             logs[cells == cell] = np.minimum(powers @ _TO_POWERS @ known, known.max(0) + _OVERSHOOT)
         return logs
 
+    def _latent_at(self, cell: float) -> Array:
+        return self._chart.from_line(np.array([self._origin + cell * self._step]))
+
     def _logs_on_grid(self, kind: Kind, cell: float, points: bytes) -> Array:
-        table, x = self.table(cell), np.frombuffer(points)
+        x, laws = np.frombuffer(points), self._conditional.together(self._latent_at(cell))
+        if isinstance(laws, LawList) and cell * self._step not in self._tables:
+            return np.asarray(np.fmax(laws.rough_logs(kind, x[None])[0], _LOG_NOTHING))
+        table = self.table(cell)
         if kind == "pdf" and not table.has_density:
             return np.full(x.size, _LOG_NOTHING)
         return np.asarray(np.fmax(table.above_floor(kind, x).log_value, _LOG_NOTHING))

@@ -61,8 +61,8 @@ class JointCompound(Distribution):
             self.has_atoms, self.has_density = laws.has_atoms, laws.has_density
             if self.conditional.dim > 1 or (self.has_atoms and not isinstance(laws, Batch)):
                 raise ModelError(
-                    "with several latents, the conditional must be a continuous law on the "
-                    "line, or one discrete family."
+                    "with several latents, the conditional must be a continuous law, or one "
+                    "discrete family."
                 )
             if self.has_atoms and (np.diff(laws.outlines().centre) % 1).any():
                 raise ModelError("compound: the atoms move with the latents. Write that as a sum.")
@@ -206,13 +206,13 @@ class JointCompound(Distribution):
     def _conjugate(self) -> Distribution | None:
         if not self.conditional.vectorised:
             return None
-        return by_conjugacy(self.conditional, self.latents, _compound_of)
+        return by_conjugacy(self.conditional, self.latents, compound_over)
 
     @cached_property
     def _reduced(self) -> Distribution | None:
         if self._conjugate is not None or not self.conditional.vectorised:
             return self._conjugate
-        return eliminated(self._source, self.conditional, self.latents, _compound_of)
+        return eliminated(self._source, self.conditional, self.latents, compound_over)
 
     @cached_property
     def _nested(self) -> Distribution:
@@ -275,7 +275,9 @@ def joint_compound_of(conditional: Callable[..., Any], latents: dict[str, Law]) 
     )
 
 
-def _compound_of(conditional: Callable[..., Any], latents: dict[str, Law]) -> Distribution:
+def compound_over(
+    conditional: Callable[..., Any], latents: dict[str, Law]
+) -> Compound | JointCompound:
     [(name, mixing), *others] = latents.items()
     if others or not isinstance(mixing, Distribution):
         return JointCompound(conditional, latents)

@@ -65,6 +65,10 @@ class Components(ABC):
         """The same with their errors, and no warning."""
         return by_formula(lambda: self.evaluate(kind, x, log=log), log=log)
 
+    def rough_logs(self, kind: Kind, x: Array) -> Array:
+        """Each law's values to about five decimal places, which may be much quicker."""
+        return self.answer(kind, x).value
+
     @abstractmethod
     def cf(self, t: Array) -> Array: ...
 

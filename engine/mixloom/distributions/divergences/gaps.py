@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.lattice_sums import core_atoms
 from mixloom.distributions.generic.lattices import snap
 from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import TINY, Array, RowFunction, log_sum
@@ -71,7 +73,7 @@ class Gaps:
     """The distances that are read off where the two densities cross, and at the atoms."""
 
     def __init__(self, p: Distribution, q: Distribution) -> None:
-        self._laws = p, q
+        self._laws = p, q = _through_tables(p), _through_tables(q)
         self._atoms, log_p, log_q = common_atoms(p, q)
         self._mass_gaps = np.exp(log_p) - np.exp(log_q)
         dense = [law for law in self._laws if law.has_density]
@@ -140,6 +142,13 @@ class Gaps:
         _, peaks = local_maxima(size, self._grid, np.abs(self._on_grid), most=_MOST_PEAKS)
         gaps = np.concatenate([peaks, self._on_grid, size(self._corners), self._mass_gaps])
         return float(np.nanmax(np.abs(gaps), initial=0.0))
+
+
+def _through_tables(law: Distribution) -> Distribution:
+    """A mixture of whole models would spend most of its time on far tails that add no gap."""
+    parts = [group.laws for group in getattr(law, "groups", [])]
+    is_dear = any(not isinstance(laws, Batch) and laws.has_density for laws in parts)
+    return fast_version(law, tails=False) if is_dear else law
 
 
 def _absolutely(law: Distribution, kind: Kind, x: Array) -> Array:

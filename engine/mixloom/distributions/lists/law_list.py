@@ -18,6 +18,7 @@ from mixloom.distributions.core.components import Stack
 from mixloom.distributions.core.row_integrals import moments_of
 from mixloom.distributions.core.supervision import best_answer
 from mixloom.distributions.core.symbols import paired_length
+from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.lists import inversion
 from mixloom.distributions.lists.bulk.base import Bulk, Layout, Need, OneAtATime, in_full
 from mixloom.distributions.lists.bulk.leaves import Members, of_one_law
@@ -34,6 +35,8 @@ from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import CALL, charge, has_budget
 
+_ROUGH = 1e-5  # of a probability, or a density times its spread: a search can bear this error
+_WORTH_A_TABLE = 4  # points that the bulk found hard take about as long as a table does
 NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)
 """What a model raises at values for which it is no law."""
 BUILDING_WORK = 8 * CALL
@@ -130,6 +133,19 @@ class LawList(Broadcasting):
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         return Query(kind, log, log).answer(self.estimate(kind, x, Need(TOLERANCE, log)))
+
+    def rough_logs(self, kind: Kind, x: Array) -> Array:
+        need = Need(_ROUGH / 10, past_underflow=False, insists=False)
+        logs, errors = self.estimate(kind, x, need)
+        units = self.outlines().spread[:, None] if kind == "pdf" else 1.0
+        matters = ~(np.fmin(errors, 1.0) * np.exp(logs) * units < _ROUGH)
+        matters &= self.valid()[:, None]
+        x = in_full(x, logs.shape)
+        for law, rows in self._singles(np.flatnonzero(matters.any(axis=1))):
+            place, column = np.nonzero(matters[rows])
+            source = fast_version(law, tails=False) if place.size > _WORTH_A_TABLE else law
+            logs[rows[place], column] = source.answer(kind, x[rows[place], column]).value
+        return logs
 
     def estimate(self, kind: Kind, x: Array, need: Need) -> Estimate:
         return self._settled(kind, x, need)[0]

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom.distributions.core.symbols import PLACE, Queried, Recorded, Sketch, Symbol
+from mixloom.distributions.functions.elementary import ELEMENTARY
 from mixloom.distributions.graphs import analysis, graph
 from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.graphs.tracing import Traced, as_node
@@ -31,6 +32,8 @@ _PIECEWISE = _SWITCHING | {
     *("floor", "ceil", "rint", "round", "trunc", "remainder", "fmod", "floor_divide"),
 }
 """By their names in numpy."""
+_ON_ONE_DRAW = {"+", "-", "*", "/", "**", "maximum", "minimum", "clip", "mixture", *ELEMENTARY}
+"""Truncation is not among them, since it draws again."""
 
 
 class Dependence(NamedTuple):
@@ -81,6 +84,16 @@ class Structure:
         """
         turns = set(_turns_in(self._sketch))
         return turns.pop() if len(turns) == 1 else 0.0
+
+    def core(self, *, only_sums: bool) -> Sketch | None:
+        """The smallest part that holds all the names, if the rest only acts on its draw."""
+        law, allowed = self._sketch, {"+", "-"} if only_sums else _ON_ONE_DRAW
+        while law is not None and operation_of(law) in allowed:
+            moving = [x for x in law.operands if isinstance(x, Recorded)]
+            if len(moving) != 1 or not isinstance(moving[0], Sketch):
+                break
+            law = moving[0]
+        return None if law is self._sketch else law
 
     def may_be_piecewise(self, name: int) -> bool:
         """False only if every number in it is surely a smooth function of the name.

@@ -116,23 +116,11 @@ class VectorApproximation(VectorMixture):
         return {**super()._state(), "nodes": self.nodes, "guarantee": self.guarantee}
 
 
-@storable("vector_compound")
-class VectorCompound(VectorDistribution):
-    _route_name = "quadrature"
+class AveragedVector(VectorDistribution):
+    """A compound of vectors. A subclass says how to average over its latents."""
 
-    def __init__(self, model: Hierarchy) -> None:
-        self.model, self.dim = model, model.conditional.dim
-
-    def __repr__(self) -> str:
-        return repr(self.model)
-
-    @property
-    def conditional(self) -> Conditional:
-        return self.model.conditional
-
-    @cached_property
-    def latents(self) -> Latents:
-        return Latents({self.conditional.latent: self.model.mixing})
+    conditional: Conditional
+    latents: Latents
 
     def as_compound(self) -> Distribution:
         return self
@@ -159,6 +147,35 @@ class VectorCompound(VectorDistribution):
         return np.exp(logs).real.reshape(self.dim, self.dim)
 
     def _average(self, query: Callable[[Any, Array], Array | Estimate], count: int) -> Estimate:
+        """Of `query(law, rows)`, which gives logarithms for some of `count` rows."""
+        raise NotImplementedError
+
+    def _draws_given(self, latents: Array, generator: "np.random.Generator") -> Array:
+        draws = np.empty((len(latents), self.dim))
+        for law, rows in self.conditional.each(latents):
+            draws[rows] = law.rvs(rows.size, generator)
+        return draws
+
+
+@storable("vector_compound")
+class VectorCompound(AveragedVector):
+    _route_name = "quadrature"
+
+    def __init__(self, model: Hierarchy) -> None:
+        self.model, self.dim = model, model.conditional.dim
+
+    def __repr__(self) -> str:
+        return repr(self.model)
+
+    @property
+    def conditional(self) -> Conditional:  # type: ignore[override]
+        return self.model.conditional
+
+    @cached_property
+    def latents(self) -> Latents:  # type: ignore[override]
+        return Latents({self.conditional.latent: self.model.mixing})
+
+    def _average(self, query: Callable[[Any, Array], Array | Estimate], count: int) -> Estimate:
         def log_f(rows: Array, latents: Array) -> Estimate:
             rows = np.repeat(rows, latents.shape[1])
             logs, errors = np.full(rows.size, np.nan), np.zeros(rows.size)
@@ -180,10 +197,7 @@ class VectorCompound(VectorDistribution):
         return VectorCompound(model) if len(chosen) > 1 else Compound(model)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        draws = np.empty((count, self.dim))
-        for law, rows in self.model.conditional.each(self.model.draw_latents(count, generator)):
-            draws[rows] = law.rvs(rows.size, generator)
-        return draws
+        return self._draws_given(self.model.draw_latents(count, generator), generator)
 
     def _state(self) -> dict[str, Any]:
         return {"model": self.model}
