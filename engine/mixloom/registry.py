@@ -81,7 +81,7 @@ class Registry:
         self._registered: dict[pluggy.HookImpl, Mapping[str, Any]] = {}
         self._of_hooks: dict[str, Footprint] = {}
         # pluggy's own loader would stop at the first broken plugin.
-        for point in sorted(entry_points(group=PROJECT), key=lambda point: point.value):
+        for point in sorted(entry_points(group=PROJECT), key=_order_of_loading):
             self._load_installed(point)
         self.files = tuple(dict.fromkeys(Path(file).resolve() for file in files))
         installed = {Path(getattr(m, "__file__", None) or "") for m in self.modules.values()}
@@ -112,22 +112,32 @@ class Registry:
         return self._collect("strategies", "steps")
 
     @cached_property
+    def sum_strategies(self) -> list[Entry]:
+        """In the order of loading."""
+        return [entry for entry in self.steps.values() if _evaluates_sums(entry)]
+
+    @cached_property
     def offers(self) -> list[Entry]:
-        """What others' plugins add to the way in which every law is built or queried."""
+        """What plugins add to the way in which every law is built or queried."""
         found = []
         for kind in KINDS:
-            for hook in getattr(self._manager.hook, f"{PROJECT}_{kind}").get_hookimpls():
-                if not hook.plugin_name.startswith(_BUILT_IN):
-                    with suppress(PluginError):  # it says so when its names are needed
-                        things = self._registered_by(hook).items()
-                        found += [Entry(name, x, kind, hook.plugin_name) for name, x in things]
-        return list(filter(_is_an_offer, found))
+            for hook in self._hooks(kind):
+                with suppress(PluginError):  # it says so when its names are needed
+                    things = self._registered_by(hook).items()
+                    found += [Entry(name, x, kind, hook.plugin_name) for name, x in things]
+        the_sums_own = next(filter(_evaluates_sums, found), None)
+        return [entry for entry in found if _is_an_offer(entry) and entry is not the_sums_own]
 
     def law(self, name: str) -> Any:
         return self._consult(self.laws[name])
 
     def step(self, name: str) -> Any:
         return self._consult(self.steps[name])
+
+    def is_the_engines(self, step: str) -> bool:
+        """Whether the step is a function of the engine, whichever plugin has registered it."""
+        function = self.steps[step].thing if step in self.steps else None
+        return str(getattr(function, "__module__", "")).startswith(f"{PROJECT}.")
 
     def is_built_in(self, step: str) -> bool:
         return step in self.steps and self.steps[step].plugin.startswith(_BUILT_IN)
@@ -157,6 +167,12 @@ class Registry:
             yield
         finally:
             _activated.reset(token)
+
+    def _hooks(self, kind: str) -> list[pluggy.HookImpl]:
+        hooks: list[pluggy.HookImpl] = getattr(
+            self._manager.hook, f"{PROJECT}_{kind}"
+        ).get_hookimpls()
+        return hooks
 
     def _consult(self, entry: Entry) -> Any:
         self._consulted.add(entry.plugin)
@@ -200,7 +216,7 @@ class Registry:
     def footprint_of_hooks(self, plugin: str) -> Footprint:
         """What its hooks load and read. A hook that fails says so when its names are needed."""
         for kind in KINDS:
-            for hook in getattr(self._manager.hook, f"{PROJECT}_{kind}").get_hookimpls():
+            for hook in self._hooks(kind):
                 if hook.plugin_name == plugin and not plugin.startswith(_BUILT_IN):
                     with suppress(PluginError):
                         self._registered_by(hook)
@@ -218,7 +234,7 @@ class Registry:
     def _collect(self, *kinds: str) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}
         for kind in kinds:
-            for hook in getattr(self._manager.hook, f"{PROJECT}_{kind}").get_hookimpls():
+            for hook in self._hooks(kind):
                 for name, thing in self._registered_by(hook).items():
                     if name in entries and _gives_way(name, hook.plugin_name):
                         continue
@@ -247,6 +263,11 @@ def plain_name(plugin: str) -> str:
     return plugin.casefold().replace("-", "_")
 
 
+def _order_of_loading(point: EntryPoint) -> tuple[bool, str]:
+    """Mixloom's own come first, so that any other can go ahead of them as a route."""
+    return not point.module.startswith(_BUILT_IN), point.value
+
+
 def _names_of(point: EntryPoint) -> list[str]:
     if point.module.startswith(_BUILT_IN):  # reading a distribution's name is slow
         return [point.name, PROJECT]
@@ -266,7 +287,11 @@ def _is_editable(module: str) -> bool:
 
 def _is_an_offer(entry: Entry) -> bool:
     adds_laws = bool({"+", "-"} & set(getattr(entry.thing, "_operators", ())))
-    return entry.kind == "routes" or adds_laws or hasattr(entry.thing, "_evaluates_sums")
+    return entry.kind == "routes" or adds_laws or _evaluates_sums(entry)
+
+
+def _evaluates_sums(entry: Entry) -> bool:
+    return hasattr(entry.thing, "_evaluates_sums")
 
 
 def _gives_way(name: str, plugin: str) -> bool:

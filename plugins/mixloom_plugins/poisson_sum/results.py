@@ -39,6 +39,8 @@ _MOST_GRID_TERMS = 2**14  # on the line; with more, single points are quicker
 class PoissonSum(Distribution):
     """Moments, draws and the cf come from the model, and the rest from the sum about its offset."""
 
+    states_its_errors = True
+
     def __init__(self, summed_model: Distribution, settings: Settings) -> None:
         self.summed_model, self._settings = summed_model, settings
         with np.errstate(all="ignore"):

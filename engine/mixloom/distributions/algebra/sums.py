@@ -11,15 +11,17 @@ import numpy as np
 from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.quick_sums import quick_sum
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
+from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.score_maps import by_quantiles
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
-from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.tables.table import NESTED_LAW, DensityTable, is_slow
-from mixloom.errors import ModelError
+from mixloom.errors import MixloomError, ModelError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, as_number
 from mixloom.numerics.estimates import TOLERANCE
 from mixloom.numerics.sampling import Scores
@@ -35,18 +37,62 @@ _Strategy = TypeVar("_Strategy", bound=Callable[..., Any])
 
 
 def evaluates_sums(strategy: _Strategy) -> _Strategy:
-    """Mark a strategy for sums. Another's than the built-in one is offered as a route."""
+    """Mark a strategy for sums. The first one loaded evaluates them, and later ones are routes."""
     setattr(strategy, "_evaluates_sums", True)  # noqa: B010
     return strategy
 
 
 def evaluated(model: Distribution) -> Distribution:
-    registry = active_registry()
-    for name, entry in registry.steps.items():
-        if hasattr(entry.thing, "_evaluates_sums") and registry.is_built_in(name):
-            result: Distribution = registry.step(name)(model)
-            return result
-    raise ModelError("no loaded strategy evaluates sums. For two terms, use `direct`.")
+    """By the first strategy for sums that does not decline it."""
+    registry, refusal = active_registry(), None
+    for entry in registry.sum_strategies:
+        try:
+            result = offered.result_of(registry.step(entry.name), model)
+        except MixloomError as error:
+            refusal = refusal or error
+        else:
+            if result is not None:
+                return result if _states_its_errors(result) else _Guaranteed(result, entry.name)
+    raise refusal or ModelError(
+        f"no loaded strategy evaluates the sum {model.short_text()}. Install the plugin "
+        "poisson_sum; or, for two terms, use `direct`."
+    )
+
+
+def _states_its_errors(result: Distribution) -> bool:
+    """Whether its answers' errors are those from the sum itself."""
+    if getattr(result, "states_its_errors", False):  # which spares finding its guarantee
+        return True
+    if not (guarantee := getattr(result, "guarantee", None)):
+        return True
+    is_relative = guarantee.metric == "relative_error"
+    return bool(guarantee.bound <= (result.rtol if is_relative else 0.0))
+
+
+class _Guaranteed(StandIn):
+    """An approximation that stands for a sum: each answer has its guarantee as a further error."""
+
+    def __init__(self, result: Distribution, strategy: str) -> None:
+        if result.dim > 1:
+            raise ModelError(f"{strategy} only approximates a sum of vectors. Call it by name.")
+        super().__init__(result)
+
+    def __repr__(self) -> str:
+        return f"<approximation of a sum by {self._law.short_text()}>"
+
+    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        return Query(kind, log, log).answer(offered.within_guarantee(self._law, kind, x))
+
+    def pure_parts(self) -> list[tuple[float, Distribution]]:
+        return [(1.0, self)]
+
+    def _tabulate(self, floor: float) -> None:
+        """A table would lose those errors, as its parts would."""
+
+    def _invert(self, p: Array, from_above: bool) -> Array:
+        x = super()._invert(p, from_above)
+        self.answer("sf" if from_above else "cdf", x).checked(self.short_text, self.rtol)
+        return x
 
 
 def combine(coefficients: Sequence[Any], operands: Sequence[Any]) -> Distribution:

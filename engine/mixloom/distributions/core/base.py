@@ -106,6 +106,8 @@ class Distribution:
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         released_hooks.adopt(cls)
+        if "answer" in vars(cls):
+            cls.answer = offered.ahead_of(cls.answer)  # type: ignore[method-assign]
         if cls.routes_for is Distribution.routes_for and cls.answer is Distribution.answer:
             formulas.adopt(cls, Distribution)
 
@@ -414,6 +416,7 @@ class Distribution:
         with np.errstate(all="ignore"):
             return self.find_outline()
 
+    @offered.ahead_of
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         """The pdf, pmf, cdf or sf with its errors, and with no warning: they are the caller's.
 
@@ -428,11 +431,15 @@ class Distribution:
         if self._overrides("answer"):
             return self.answer(kind, x, log=log)
         query = Query(kind, log, past_underflow=log)
-        return follow(self, self._plan(query, x.size), query, x, enough)
+
+        def own(x: Array) -> Answer:
+            return follow(self, self._plan(query, x.size), query, x, enough)
+
+        return offered.answer(self, kind, x, own, log=log) if offered.exist() else own(x)
 
     def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
         """`answer`, where the logarithm of a probability near 1 has all its digits too."""
-        found = offered.answer(self, kind, x, log=log)
+        found = self.answer(kind, x, log=log)
         if kind == "pdf" and (joints := self.joints()).size:
             ends.take_from_above(self, found, x, joints)
         is_log_tail = log and kind in ("cdf", "sf") and self.dim == 1
@@ -454,8 +461,13 @@ class Distribution:
 
     def density_table(self, floor: float) -> DensityTable | None:
         """The law as a table that neglects about exp(floor) of it, or None if none fits."""
+
+        def build() -> DensityTable | None:
+            by_a_route = table_from_values(self, floor) if offered.give_density_of(self) else None
+            return by_a_route or self._tabulate(floor)
+
         with np.errstate(all="ignore"):
-            return memo.unless_under_way(self, ("table", floor), lambda: self._tabulate(floor))
+            return memo.unless_under_way(self, ("table", floor), build)
 
     def joints(self) -> Array:
         """Points at which one part's density may end and another's begin, and both would count."""

@@ -11,9 +11,8 @@ _Law = TypeVar("_Law")
 
 
 def as_stored(law: Any) -> tuple[Any, ...] | None:
-    """For the project's own laws that can be saved: they are rebuilt from the same state."""
-    is_own = type(law).__module__.startswith(("mixloom.", "mixloom_plugins."))
-    if not (is_own and stored_name(type(law))) or _has_own_way(type(law)):
+    """For laws that give their state to be saved: they are rebuilt from the same state."""
+    if not (hasattr(law, "_state") and stored_name(type(law))) or _has_own_way(type(law)):
         return None
     try:
         return restored, (type(law), state_of(law))

@@ -58,6 +58,11 @@ class _Tabulated(Distribution):
     def __init__(self, law: Distribution) -> None:
         self._law, self.has_atoms = law, law.has_atoms
 
+    @property
+    def tabulated_law(self) -> Distribution:
+        """What a plugin's routes are shown in its place."""
+        return self._law
+
     def __repr__(self) -> str:
         return repr(self._law)
 

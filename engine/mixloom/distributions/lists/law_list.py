@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Stack
 from mixloom.distributions.core.row_integrals import moments_of
@@ -137,7 +138,8 @@ class LawList(Broadcasting):
     def _settled(self, kind: Kind, x: Array, need: Need) -> tuple[Estimate, float]:
         """The values, and the loosest tolerance of any single law that gave some."""
         shape, tolerance = (len(self), x.shape[1]), TOLERANCE
-        found = self._together(lambda bulk: bulk.estimate(kind, x, need))
+        is_routed = offered.recognise_any(self, kind, x)  # then the single laws ask the routes
+        found = None if is_routed else self._together(lambda bulk: bulk.estimate(kind, x, need))
         if found is None:
             logs, errors, is_open = np.full(shape, np.nan), np.zeros(shape), np.ones(shape, bool)
         else:

@@ -116,7 +116,7 @@ def _attempt(job: Job, store: Store, *, in_parallel: bool) -> Receipt | Failure:
 def _step_for(use: str) -> Step:
     if use == BLOCK.name:
         return BLOCK
-    if use == "command" and active_registry().is_built_in(use):
+    if use == "command" and active_registry().is_the_engines(use):
         return program_step()
     return step_for_file(use) if is_workflow_file(use) else find_step(use)
 

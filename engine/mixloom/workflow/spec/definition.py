@@ -277,7 +277,7 @@ def _template(name: str, node: Node, context: Context) -> Template:
     use = getattr(node.mapping(f"the step {name}").get("use"), "content", "")
     if isinstance(use, str) and is_workflow_file(use):
         return SubWorkflow(name, node, context)
-    if use in ("replicate", "command") and active_registry().is_built_in(use):
+    if use in ("replicate", "command") and active_registry().is_the_engines(use):
         return (Study if use == "replicate" else Program)(name, node, context)
     return Template(name, node, context)
 
