@@ -1,6 +1,6 @@
 """The hooks through which everything is registered, built-in or not."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import pluggy
@@ -33,3 +33,7 @@ class Hooks(Protocol):
     @hookspec
     def mixloom_routes(self) -> Mapping[str, Callable[..., Any]]:
         """Functions of (law, kind, x) that give a law's values, or None to leave it to others."""
+
+    @hookspec
+    def mixloom_needs(self) -> Sequence[str]:
+        """The other plugins whose laws or steps this one uses, as a workflow would require them."""

@@ -77,6 +77,8 @@ class Registry:
         """What each plugin that is the user's own code loaded and read, as it was imported."""
         self.known_as: set[str] = set()
         """Every name by which a workflow may require one of the plugins."""
+        self.needs: dict[str, list[str]] = {}
+        """For each plugin, the others that it has declared."""
         self._consulted: set[str] = set()
         self._registered: dict[pluggy.HookImpl, Mapping[str, Any]] = {}
         self._of_hooks: dict[str, Footprint] = {}
@@ -133,6 +135,21 @@ class Registry:
 
     def step(self, name: str) -> Any:
         return self._consult(self.steps[name])
+
+    def has_plugin(self, name: str) -> bool:
+        return bool({plain_name(name), plain_name(Path(name).name)} & self.known_as)
+
+    def unmet_needs(self) -> str:
+        """Sentences to follow an error about an unknown name, which an absent plugin may have."""
+        needed_by: dict[str, list[str]] = {}
+        for plugin, needs in self.needs.items():
+            for need in needs:
+                if not self.has_plugin(need):
+                    needed_by.setdefault(need, []).append(plugin.removeprefix(_BUILT_IN))
+        return "".join(
+            f" The plugin {need} is not loaded, but is needed by {', '.join(plugins)}."
+            for need, plugins in needed_by.items()
+        )
 
     def is_the_engines(self, step: str) -> bool:
         """Whether the step is a function of the engine, whichever plugin has registered it."""
@@ -200,7 +217,7 @@ class Registry:
             self.known_as.update(map(plain_name, (name, *aliases)))
 
     def _register(self, name: str, module: ModuleType) -> None:
-        hooks = [f"{PROJECT}_{kind}" for kind in KINDS]
+        hooks = [f"{PROJECT}_{kind}" for kind in (*KINDS, "needs")]
         for attribute in dir(module):
             marked = self._manager.parse_hookimpl_opts(module, attribute)
             if marked is None and attribute in hooks:
@@ -212,6 +229,8 @@ class Registry:
         except pluggy.PluginValidationError as error:
             raise PluginError(f"{name}: {error}") from error
         self.modules[name] = module
+        hooks_of_needs = (hook for hook in self._hooks("needs") if hook.plugin_name == name)
+        self.needs[name] = [need for hook in hooks_of_needs for need in _needs_from(hook)]
 
     def footprint_of_hooks(self, plugin: str) -> Footprint:
         """What its hooks load and read. A hook that fails says so when its names are needed."""
@@ -299,14 +318,30 @@ def _gives_way(name: str, plugin: str) -> bool:
 
 
 def _call(hook: pluggy.HookImpl) -> Mapping[str, Any]:
-    where = f"{hook.plugin_name}: {hook.function.__name__}"
-    try:
-        found = hook.function()
-    except Exception as error:
-        raise PluginError(f"{where} raised {type(error).__name__}: {error}") from error
+    found = _result_of(hook)
     if not (isinstance(found, Mapping) and all(map(_is_entry, found.items()))):
-        raise PluginError(f"{where} must return a mapping from names to functions or families.")
+        raise PluginError(
+            f"{_place_of(hook)} must return a mapping from names to functions or families."
+        )
     return found
+
+
+def _needs_from(hook: pluggy.HookImpl) -> list[str]:
+    found = _result_of(hook)
+    if not (isinstance(found, list | tuple) and all(isinstance(each, str) for each in found)):
+        raise PluginError(f"{_place_of(hook)} must return a list of plugins' names.")
+    return list(found)
+
+
+def _result_of(hook: pluggy.HookImpl) -> Any:
+    try:
+        return hook.function()
+    except Exception as error:
+        raise PluginError(f"{_place_of(hook)} raised {type(error).__name__}: {error}") from error
+
+
+def _place_of(hook: pluggy.HookImpl) -> str:
+    return f"{hook.plugin_name}: {hook.function.__name__}"
 
 
 def _is_entry(pair: tuple[Any, Any]) -> bool:

@@ -40,7 +40,8 @@ def look_up(name: str) -> Callable[..., Any]:
     if name not in registry.laws:  # reading them first reports any name that clashes
         if found := FUNCTIONS.get(name) or _BUILDERS.get(name) or LIST_FUNCTIONS.get(name):
             return found
-        raise ExpressionError(f"unknown function {name!r}.{suggest(name, callable_names())}")
+        advice = registry.unmet_needs() + suggest(name, callable_names())
+        raise ExpressionError(f"unknown function {name!r}.{advice}")
     law: Callable[..., Any] = registry.law(name)
     return law
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from mixloom.distributions.parametric.family import Family
-from mixloom.errors import ModelError
+from mixloom.errors import ModelError, PluginError
 from mixloom.expressions.arithmetic import is_foreign
 from mixloom.expressions.evaluator import misfit
 from mixloom.expressions.functions import ELEMENTWISE, FUNCTIONS
@@ -14,6 +14,10 @@ from mixloom.models import distribution
 from mixloom.registry import active_registry
 
 _DEFAULTS = {"loc": 0.0, "scale": 1.0}
+
+
+class _NotLoadedError(PluginError, AttributeError):
+    """An attribute that may be missing for want of a plugin. `hasattr` still works."""
 
 
 def names() -> list[str]:
@@ -29,7 +33,11 @@ def function_named(name: str) -> Callable[..., Any] | None:
         return find_step(name).for_python()
     if name in ELEMENTWISE:
         return _on_models(name)
-    return _builder_function(name, registry.law(name)) if name in registry.laws else None
+    if name in registry.laws:
+        return _builder_function(name, registry.law(name))
+    if unmet := registry.unmet_needs():
+        raise _NotLoadedError(f"mixloom has no {name!r}.{unmet}")
+    return None
 
 
 @lru_cache(maxsize=1000)

@@ -155,7 +155,8 @@ _described = functools.lru_cache(maxsize=1024)(Step)
 def find_step(name: str) -> Step:
     registry = active_registry()
     if name not in registry.steps:
-        raise ModelError(f"unknown step {name!r}.{suggest(name, registry.steps)}")
+        advice = registry.unmet_needs() + suggest(name, registry.steps)
+        raise ModelError(f"unknown step {name!r}.{advice}")
     return _described(name, registry.step(name), registry.steps[name].plugin)
 
 

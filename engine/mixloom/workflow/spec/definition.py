@@ -12,7 +12,7 @@ from typing import Any
 from mixloom.errors import WorkflowError, suggest
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.numerics.arrays import plain_array
-from mixloom.registry import active_registry, plain_name
+from mixloom.registry import active_registry
 from mixloom.steps.canvas.style import FIGURE_OPTIONS
 from mixloom.workflow.spec.arguments import Params, spelling
 from mixloom.workflow.spec.calls import Call, SubWorkflow
@@ -349,7 +349,7 @@ def _check_plugins(required: Node) -> None:
     registry = active_registry()
     for node in required.content if isinstance(required.content, list) else [required]:
         name = node.text("each item of `requires`")
-        if node.is_null or {plain_name(name), plain_name(Path(name).name)} & registry.known_as:
+        if node.is_null or registry.has_plugin(name):
             continue
         options = f"--plugin {name} or --trust" if name.endswith(".py") else "--plugin FILE.py"
         raise node.place.error(
