@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from mixloom.running.run import run
     from mixloom_plugins.bayes import effective_sample_size
     from mixloom_plugins.collect import command, replicate, summarise
-    from mixloom_plugins.compare import compare, plot_comparison
+    from mixloom_plugins.compare import approximate, compare, plot_comparison
     from mixloom_plugins.compress import compress
     from mixloom_plugins.direct import direct
     from mixloom_plugins.fitting import (
@@ -105,6 +105,7 @@ __all__ = [
     "MixloomError",
     "Table",
     "affine",
+    "approximate",
     "check_scale_mixture",
     "clip",
     "command",

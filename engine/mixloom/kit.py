@@ -26,7 +26,6 @@ from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.core.weights import as_frequencies, normalised
 from mixloom.distributions.divergences.divergence import kl, squared_hellinger
-from mixloom.distributions.divergences.measured import measured_error
 from mixloom.distributions.functions import monotone
 from mixloom.distributions.functions.derived import Derived
 from mixloom.distributions.functions.parts import split
@@ -42,6 +41,8 @@ from mixloom.distributions.lists.progress import with_progress
 from mixloom.distributions.lists.template import Template
 from mixloom.distributions.mixtures.approximation import Approximation
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture, leaves
+from mixloom.distributions.multivariate.any_compound import latents_of
+from mixloom.distributions.multivariate.distances import measured_error
 from mixloom.distributions.multivariate.vector import IndependentForm, VectorDistribution
 from mixloom.distributions.multivariate.vector_mixture import (
     VectorApproximation,
@@ -118,12 +119,13 @@ from mixloom.numerics.roots import first_crossing, preimages, zoom_maximum
 from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
-from mixloom.numerics.work import charge
+from mixloom.numerics.work import charge, work_done
 from mixloom.running.programs import command
 from mixloom.running.studies import replicate
 from mixloom.steps.bounds import Count, Positive, Share
 from mixloom.steps.parameters import InColumns
-from mixloom.steps.step import declares_fields, draws_only_for, gathers, strategies
+from mixloom.steps.step import declares_fields, draws_only_for, gathers
+from mixloom.steps.strategies import strategies, tolerance_is
 
 Shape, Integral = Outline, Estimate  # their names in 0.2
 
@@ -233,6 +235,7 @@ __all__ = [
     "is_nested",
     "is_slow",
     "kl",
+    "latents_of",
     "lattice_atoms",
     "law_or_batch",
     "leaves",
@@ -272,11 +275,13 @@ __all__ = [
     "table_of_sum",
     "table_routes",
     "tidied",
+    "tolerance_is",
     "total",
     "total_along",
     "warn_accuracy",
     "with_inner_error",
     "with_progress",
     "without_pandas",
+    "work_done",
     "zoom_maximum",
 ]

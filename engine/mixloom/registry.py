@@ -26,6 +26,7 @@ KINDS = ("families", "mixings", "strategies", "steps", "routes")
 _BUILT_IN = "mixloom_plugins."
 # A plugin that had one of these names before we did keeps it.
 _ADDED_LATER = {
+    "approximate",
     "effective_sample_size",
     "fit_mixture",
     "load",

@@ -95,6 +95,13 @@ class Parameter:
         return Path(self.default) if is_text or isinstance(self.default, PurePath) else None
 
     @property
+    def takes_only_data(self) -> bool:
+        """Whether it is annotated as numbers, a table or a file, and cannot be a law."""
+        choices = (get_origin(each) or each for each in self._choices if each is not type(None))
+        is_data = (x in (Table, list, tuple, Sequence) or is_foreign(x) for x in choices)
+        return self.sort in (Sort.NUMBERS, Sort.PATH) or all(is_data)
+
+    @property
     def takes_text(self) -> bool:
         return str in self._choices
 

@@ -158,11 +158,3 @@ def find_step(name: str) -> Step:
         advice = registry.unmet_needs() + suggest(name, registry.steps)
         raise ModelError(f"unknown step {name!r}.{advice}")
     return _described(name, registry.step(name), registry.steps[name].plugin)
-
-
-def strategies() -> dict[str, Callable[..., Any]]:
-    """Every registered strategy. A cached step that asks for them reruns when a plugin is added."""
-    registry = active_registry()
-    registry.note_use_of_all()
-    names = sorted(name for name, entry in registry.steps.items() if entry.kind == "strategies")
-    return {name: find_step(name).for_python() for name in names}

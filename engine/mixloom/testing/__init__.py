@@ -12,11 +12,11 @@ from mixloom.datatypes import storage
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Stack
 from mixloom.distributions.divergences import divergence
-from mixloom.distributions.divergences.measured import measured_error
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.mixtures.approximation import Guarantee
+from mixloom.distributions.multivariate.distances import measured_error
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Kind
@@ -27,6 +27,13 @@ from mixloom.numerics.arrays import Array
 __all__ = ["check_distribution", "check_family", "check_storage", "check_strategy"]
 
 _LEVELS = np.array([1e-4, 0.021, 0.31, 0.52, 0.83, 0.999])
+_KINDS_OF_MODEL = {
+    "one latent": "compound(norm(scale=s), s=lognorm(0.3))",
+    "counts": "compound(poisson(r), r=gamma(3))",
+    "two latents": "compound(norm(m, s), m=norm(0, 0.3), s=lognorm(0.1))",
+    "a vector": "compound(multivariate_normal([0, 0], [[v, 0], [0, v]]), v=lognorm(0.3))",
+    "a sum": "norm() + logistic()",
+}
 
 
 def check_distribution(of: Model, *, rtol: float = 1e-7) -> None:
@@ -92,17 +99,45 @@ def check_family(first: Model, second: Model, *, rtol: float = 1e-7) -> None:
 
 
 def check_strategy(
-    strategy: Callable[..., Any], of: Model, *, exact: Model | None = None, **options: Any
+    strategy: Callable[..., Any],
+    of: Model | None = None,
+    *,
+    exact: Model | None = None,
+    **options: Any,
 ) -> None:
-    """The result's guarantee against its measured error, from `exact` or else from the model."""
-    model = distribution(of)
-    result = strategy(model, **options)
+    """The result's guarantee against its measured error, from `exact` or else from the model.
+
+    With no model, it tries one of each kind: one latent, counts, two latents, a vector and a sum.
+    The strategy may decline some of those with a MixloomError, but must not fail in another way.
+    """
+    if of is not None:
+        model = distribution(of)
+        _check_result(strategy(model, **options), model if exact is None else distribution(exact))
+        return
+    if exact is not None:
+        raise AssertionError("`exact` needs the model that it is the closed form of.")
+    refusals = []
+    for kind, text in _KINDS_OF_MODEL.items():
+        model = distribution(text)
+        try:
+            try:
+                result = strategy(model, **options)
+            except MixloomError as refusal:
+                refusals.append(refusal)
+            else:
+                _check_result(result, model)
+        except Exception as error:
+            cause = error if isinstance(error, AssertionError) else f"it failed: {error!r}"
+            raise AssertionError(f"for {kind}, as in {text}: {cause}") from error
+    if len(refusals) == len(_KINDS_OF_MODEL):
+        raise AssertionError(f"it declines every model that was tried, so give one: {refusals[0]}")
+
+
+def _check_result(result: Any, exact: Distribution) -> None:
     guarantee = getattr(result, "guarantee", None)
     if not (isinstance(result, Distribution) and isinstance(guarantee, Guarantee)):
         raise AssertionError("a strategy must return a Distribution that has a `guarantee`.")
-    error = measured_error(
-        model if exact is None else distribution(exact), result, guarantee.metric
-    )
+    error = measured_error(exact, result, guarantee.metric)
     if not guarantee.allows(error, rounding=1e-14):
         raise AssertionError(f"the guarantee is {guarantee}, but the error is {error:.3g}.")
     check_storage(result)
