@@ -17,3 +17,8 @@ def mixloom_mixings() -> dict[str, Any]:
 @hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"effective_sample_size": effective_sample_size}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families"]

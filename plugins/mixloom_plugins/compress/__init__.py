@@ -11,3 +11,8 @@ __all__ = ["compress"]
 @hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"compress": compress}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families"]

@@ -11,3 +11,8 @@ __all__ = ["direct"]
 @hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"direct": direct}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["supnorm"]

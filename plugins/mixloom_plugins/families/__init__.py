@@ -49,3 +49,8 @@ def mixloom_families() -> dict[str, Any]:
         "triang": Triangular,
         "uniform": Uniform,
     }
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["mixings", "poisson_sum"]

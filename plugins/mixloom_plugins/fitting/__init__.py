@@ -39,3 +39,8 @@ def mixloom_steps() -> dict[str, Any]:
 @hookimpl
 def mixloom_mixings() -> dict[str, Any]:
     return {"matching": matching, "pert": pert, "tweedie": tweedie}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families", "plots", "poisson_sum"]

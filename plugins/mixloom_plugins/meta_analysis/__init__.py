@@ -44,3 +44,8 @@ def mixloom_steps() -> dict[str, Any]:
 @hookimpl
 def mixloom_mixings() -> dict[str, Any]:
     return {"contrast": contrast}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families"]

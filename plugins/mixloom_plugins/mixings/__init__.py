@@ -23,3 +23,8 @@ def mixloom_mixings() -> dict[str, Any]:
         "point": point,
         "positive_stable": positive_stable,
     }
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families"]

@@ -31,3 +31,8 @@ __all__ = [
 @hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {name: globals()[name] for name in __all__}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["poisson_sum"]

@@ -16,3 +16,8 @@ def mixloom_strategies() -> dict[str, Any]:
 @hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"density_grid": density_grid}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families"]

@@ -17,3 +17,8 @@ def mixloom_families() -> dict[str, Any]:
 @hookimpl
 def mixloom_strategies() -> dict[str, Any]:
     return {"supnorm": supnorm}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families", "mixings", "poisson_sum"]

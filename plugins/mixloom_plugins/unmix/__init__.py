@@ -19,3 +19,8 @@ def mixloom_strategies() -> dict[str, Any]:
 @hookimpl
 def mixloom_steps() -> dict[str, Any]:
     return {"check_scale_mixture": check_scale_mixture, "plot_log_square": plot_log_square}
+
+
+@hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families"]
