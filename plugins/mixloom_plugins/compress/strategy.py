@@ -23,6 +23,7 @@ from mixloom.kit import (
     fast_version,
     log_sum,
     measured_error,
+    tolerance_is,
     warn_accuracy,
     with_inner_error,
 )
@@ -49,6 +50,7 @@ _OPTIMISM = 2  # progress may yet become this many times as fast
 _SMALLEST_MEASURABLE = 1e-15  # a smaller error is lost in rounding
 
 
+@tolerance_is("symmetric_kl")
 def compress(
     of: Model,
     *,

@@ -34,6 +34,7 @@ from mixloom.kit import (
     VectorApproximation,
     binning,
     measured_error,
+    tolerance_is,
     warn_accuracy,
 )
 from mixloom_plugins.direct.cells import Tiling
@@ -78,6 +79,7 @@ class DirectMixture(Approximation):
         return {**super()._state(), "bins": self.bins}
 
 
+@tolerance_is("delta")
 def direct(
     of: Model,
     delta: Positive = 0.01,

@@ -7,12 +7,13 @@ from annotated_types import Interval
 
 import mixloom
 from mixloom import Table
-from mixloom.kit import Model, Positive, evaluates_sums
+from mixloom.kit import Model, Positive, evaluates_sums, tolerance_is
 from mixloom_plugins.poisson_sum.results import PoissonSum, VectorPoissonSum, summed
 from mixloom_plugins.poisson_sum.settings import Settings
 
 
 @evaluates_sums
+@tolerance_is("tol")
 def poisson_sum(
     of: Model,
     tol: Annotated[float, Interval(ge=1e-14, le=0.01)] = 1e-9,

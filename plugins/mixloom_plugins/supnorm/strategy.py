@@ -24,6 +24,7 @@ from mixloom.kit import (
     Share,
     VectorApproximation,
     monotone,
+    tolerance_is,
 )
 from mixloom_plugins.supnorm.bound import check_bounded, lemma_2, wasserstein
 from mixloom_plugins.supnorm.grids import Scales, by_recursion, by_weight
@@ -36,6 +37,7 @@ _WEIGHTED_PARTS = 20  # a light tail takes few nodes here, so most is left for t
 _NO_MASS = 1e-14  # a smaller neglected mass is the rounding error of a sum of weights
 
 
+@tolerance_is("epsilon")
 def supnorm(
     of: Model,
     epsilon: Positive = 0.01,
