@@ -16,6 +16,14 @@ steps:
   student:
     use: gauss_rule
     of: compound(norm(scale=sqrt(5 / s)), s=chi2(5))
+  two_latents:
+    use: gauss_rule
+    of: compound(norm(m, s), m=norm(0, 0.3), s=within_factor(1.5))
+    within: 0.01
+  vector:
+    use: gauss_rule
+    of: compound(multivariate_normal([0, 0], [[v, 0], [0, v]]), v=within_factor(2))
+    within: 0.01
   spread:
     use: interquartile_range
     of: student

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import Table
-from mixloom.kit import Array, ModelError, canvas
+from mixloom.kit import ModelError, canvas
 
 _LEAST_ERROR = 1e-10  # laws are computed no more closely, so a smaller error is drawn here
 _MARKERS = "osD^v"  # one fewer than the colours, so that 30 strategies all differ
@@ -36,35 +36,32 @@ def _draw_trade(ax: Any, table: Table) -> None:
     """Tolerances in different metrics cannot be compared, so all are judged by one error."""
     common = next(name for name in _COMMON_ERRORS if name in table)
     errors = np.maximum(table[common], _LEAST_ERROR)
-    canvas.prefer_size(ax, 7.5, 3.8)
-    panels = canvas.inner_axes(ax, 2, 2, (0.13, 0.0))
+    canvas.prefer_size(ax, 6.4, 5.6)
+    below = canvas.axes_beneath(ax)
     names = dict.fromkeys(table.strategy[np.isfinite(errors)])
-    lines = []
     for number, name in enumerate(names):
         rows = np.flatnonzero((table.strategy == name) & np.isfinite(errors))
         rows = rows[np.argsort(table.tolerance[rows], kind="stable")]
         style = {
             "color": canvas.COLOURS[number % len(canvas.COLOURS)],
             "marker": _MARKERS[number % len(_MARKERS)],
+            "markersize": 5,
         }
-        _draw_line(panels[0], errors[rows], table.components[rows], style)
-        lines.append(_draw_line(panels[1], errors[rows], table.work[rows], style))
-    for panel, ylabel in zip(panels, ("components", "work, in evaluations"), strict=True):
-        panel.set(xlabel=_COMMON_ERRORS[common], ylabel=ylabel)
+        for panel, costs in ((ax, table.components), (below, table.work)):
+            shown = rows[costs[rows] > 0]
+            panel.plot(errors[shown], costs[shown], **style)
+    ax.set(ylabel="components")
+    below.set(xlabel=_COMMON_ERRORS[common], ylabel="work")
+    for panel in (ax, below):
         if any(len(line.get_xdata()) for line in panel.lines):
             panel.set(xscale="log", yscale="log")
         else:
-            nothing = "no finite mixture" if lines else "no strategy applies"
+            nothing = "no finite mixture" if names else "no strategy applies"
             panel.text(0.5, 0.5, nothing, ha="center", color=canvas.GREY, transform=panel.transAxes)
-            panel.set(xticks=[], yticks=[])
-    if lines:
+            panel.set(yticks=[])
+    if names:
         labels = [canvas.literal(name) for name in names]
-        canvas.legend_beneath(ax, lines, labels, ncols=min(len(lines), 5))
-
-
-def _draw_line(ax: Any, errors: Array, costs: Array, style: dict[str, str]) -> Any:
-    [line] = ax.plot(errors[costs > 0], costs[costs > 0], markersize=5, **style)
-    return line
+        ax.legend(ax.lines, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
 
 
 def _draw_promises(ax: Any, of: Table) -> None:

@@ -1,10 +1,11 @@
 """The error of an approximation in any dimension. For vectors it is estimated from seeded draws.
 
-Half of the draws come from each law, so that neither can hide mass where the other has none. Each
-divergence is then the mean of a term that is never negative, and a tiny one has the same relative
-accuracy as a large one: a few per cent. A gap that lies wholly beyond the draws is missed.
+The draws come from both laws, so that neither can hide mass where the other has none, and from a
+Cauchy law around them, since a finite mixture mostly goes wrong far out. Each divergence is the
+mean of a term that is never negative. So even a tiny one is good to several per cent.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -14,9 +15,10 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.divergences import measured
 from mixloom.distributions.generic.memo import remembered
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, log_complement
+from mixloom.numerics.arrays import Array, log_complement, log_sum
 
-_DRAWS = 2000  # from each law
+_DRAWS = 1500  # from each of the three laws
+_LOG_NOTHING = -70.0  # a density this far below that of the draws adds nothing
 _DEAR_DRAWS = 40  # for a cdf, which can be an integral at each point; or for a relative error
 _ZOOMS, _NEAR_DRAWS = 8, 25  # rounds of the search for the largest gap, and points in each
 _SHRINKING = 0.6  # of the search's reach, from one round to the next
@@ -35,14 +37,22 @@ def measured_error(exact: Distribution, approximate: Distribution, metric: str) 
         return _MEASURES[metric](exact, approximate)
 
 
-def _draws(law: Distribution) -> tuple[Array, Array]:
-    """With the log density at each."""
+class _Cauchy:
+    """Elliptical, and as wide as the bulk of some points."""
 
-    def draw() -> tuple[Array, Array]:
-        x = law.rvs(_DRAWS, 0)
-        return x, _log_density(law, x)
+    def __init__(self, points: Array) -> None:
+        bulk = points.clip(*np.percentile(points, [1, 99], axis=0))
+        self._centre, self._root = np.median(points, axis=0), np.linalg.cholesky(np.cov(bulk.T))
 
-    return remembered(law, "draws to measure by", draw)
+    def draws(self) -> Array:
+        normals = np.random.default_rng(1).standard_normal((_DRAWS, self._centre.size + 1))
+        return np.asarray(self._centre + (normals[:, 1:] / normals[:, :1]) @ self._root.T)
+
+    def log_density(self, x: Array) -> Array:
+        squares = np.square(np.linalg.solve(self._root, (x - self._centre).T)).sum(axis=0)
+        power = (self._centre.size + 1) / 2
+        log_peak = math.lgamma(power) - power * np.log(np.pi) - np.log(self._root.diagonal()).sum()
+        return np.asarray(log_peak - power * np.log1p(squares))
 
 
 def _log_density(law: Distribution, x: Array) -> Array:
@@ -50,18 +60,37 @@ def _log_density(law: Distribution, x: Array) -> Array:
     return law.answer("pdf", x).value
 
 
-def _at_the_draws(p: Distribution, q: Distribution) -> tuple[Array, Array, Array]:
-    """The draws of both laws, and the log density of each law at all of them."""
-    (of_p, own_p), (of_q, own_q) = _draws(p), _draws(q)
-    log_p, log_q = np.append(own_p, _log_density(p, of_q)), np.append(_log_density(q, of_p), own_q)
-    return np.vstack([of_p, of_q]), log_p, log_q
+def _around(law: Distribution) -> tuple[_Cauchy, Array, Array]:
+    """The Cauchy law for it; its own draws and then that law's; and its log density at those."""
+
+    def draw() -> tuple[_Cauchy, Array, Array]:
+        wide = _Cauchy(own := law.rvs(_DRAWS, 0))
+        x = np.vstack([own, wide.draws()])
+        return wide, x, _log_density(law, x)
+
+    return remembered(law, "draws to measure by", draw)
+
+
+def _at_the_draws(p: Distribution, q: Distribution) -> tuple[Array, Array, Array, Array]:
+    """All the draws; and at each, the log density of p, of q, and of the draws themselves."""
+    (wide, x, log_p), of_q = _around(p), q.rvs(_DRAWS, 2)
+    x, log_p = np.vstack([x, of_q]), np.append(log_p, _log_density(p, of_q))
+    log_q = _log_density(q, x)
+    return (
+        x,
+        log_p,
+        log_q,
+        log_sum(np.column_stack([log_p, log_q, wide.log_density(x)])) - np.log(3),
+    )
 
 
 def _integral(term: Callable[[Array, Array], Array], p: Distribution, q: Distribution) -> float:
-    """Of a term that grows in proportion to both densities. It gets their logs, less the draws'."""
-    _, log_p, log_q = _at_the_draws(p, q)
-    of_the_draws = np.logaddexp(log_p, log_q) - np.log(2)
-    return float(np.mean(term(log_p - of_the_draws, log_q - of_the_draws)))
+    """Of a term that grows in proportion to both densities. It takes their logarithms."""
+    _, log_p, log_q, of_the_draws = _at_the_draws(p, q)
+    log_p, log_q = log_p - of_the_draws, log_q - of_the_draws
+    # Where both are this small, a density of zero is underflow and not a gap in the support.
+    is_nothing = np.maximum(log_p, log_q) < _LOG_NOTHING
+    return float(np.mean(np.where(is_nothing, 0.0, term(log_p, log_q))))
 
 
 def _kl_term(log_p: Array, log_q: Array) -> Array:
@@ -91,7 +120,7 @@ def _sup_density(p: Distribution, q: Distribution) -> float:
     def gap(x: Array) -> Array:
         return _difference(_log_density(p, x), _log_density(q, x))
 
-    x, log_p, log_q = _at_the_draws(p, q)
+    x, log_p, log_q, _ = _at_the_draws(p, q)
     return _largest(gap, x, _difference(log_p, log_q))
 
 
@@ -100,7 +129,7 @@ def _kolmogorov(p: Distribution, q: Distribution) -> float:
         first, second = (law.answer("cdf", x, log=False).value for law in (p, q))
         return np.asarray(np.abs(first - second))
 
-    x = _draws(p)[0][:_DEAR_DRAWS]
+    x = p.rvs(_DEAR_DRAWS, 0)
     return _largest(gap, x, gap(x))
 
 

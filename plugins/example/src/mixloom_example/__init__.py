@@ -10,14 +10,15 @@ import mixloom
 from mixloom.kit import (
     Approximation,
     Array,
-    Compound,
     Model,
     ModelError,
+    Positive,
     Sum,
-    gauss_rules,
+    VectorApproximation,
+    latents_of,
     measured_error,
     operator,
-    rule_for,
+    tolerance_is,
 )
 
 
@@ -81,21 +82,30 @@ def within_factor(factor: float) -> mixloom.Distribution:
     return mixloom.loguniform(1 / factor, factor)
 
 
-def gauss_rule(of: Model, order: Annotated[int, Field(ge=1, le=40)] = 8) -> Approximation:
-    """A compound's conditionals at the nodes of a Gauss rule for its mixing law.
+@tolerance_is("within")
+def gauss_rule(
+    of: Model, order: Annotated[int, Field(ge=1, le=40)] = 16, within: Positive = 1e-4
+) -> Any:
+    """A compound's conditionals at the nodes of a Gauss rule in its latents' normal scores.
 
     Args:
-        of: A compound whose mixing law has all its moments.
-        order: The number of nodes.
+        of: A compound over any latents, whose conditional may be a vector.
+        order: The most nodes for each latent.
+        within: The total variation at which the rule stops growing.
     """
     model = mixloom.distribution(of)
-    if not isinstance(model, Compound):
-        raise ModelError(f"gauss_rule needs a compound, not {model!r}.")
-    points, masses = rule_for(model.mixing, growth=2 * order)
-    [nodes], [weights] = gauss_rules(np.zeros(points.size, int), points, masses, order)
-    laws = [model.conditional(node) for node in nodes]
-    error = measured_error(model, mixloom.mixture(laws, weights), "kolmogorov")
-    return Approximation(laws, weights, nodes, mixloom.Guarantee("kolmogorov", error, proven=False))
+    latents, conditional = latents_of(model)
+    kind = Approximation if model.dim == 1 else VectorApproximation
+    for size in range(1, order + 1):
+        scores, masses = np.polynomial.hermite_e.hermegauss(size)
+        grid = np.array(list(np.ndindex((size,) * len(latents.names))))
+        nodes, weights = latents.values(scores[grid]), masses[grid].prod(axis=1)
+        laws = [conditional(*node) for node in nodes]
+        error = measured_error(model, mixloom.mixture(laws, weights), "total_variation")
+        if error <= within:
+            break
+    guarantee = mixloom.Guarantee("total_variation", error, proven=False)
+    return kind(laws, weights, nodes, guarantee)
 
 
 def two_secants(law: mixloom.Distribution, kind: str, x: Array) -> Any:
@@ -136,3 +146,8 @@ def mixloom_steps() -> dict[str, Any]:
 @mixloom.hookimpl
 def mixloom_routes() -> dict[str, Any]:
     return {"two_secants": two_secants}
+
+
+@mixloom.hookimpl
+def mixloom_needs() -> list[str]:
+    return ["families"]  # for loguniform
