@@ -17,7 +17,8 @@ from mixloom.distributions.generic.memo import remembered
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, log_complement, log_sum
 
-_DRAWS = 1500  # from each of the three laws
+_DRAWS = 1500  # from the exact law, and as many from the Cauchy law
+_OTHER_DRAWS = 300  # from the approximation: the exact law's density at these is new work each time
 _LOG_NOTHING = -70.0  # a density this far below that of the draws adds nothing
 _DEAR_DRAWS = 40  # for a cdf, which can be an integral at each point; or for a relative error
 _ZOOMS, _NEAR_DRAWS = 8, 25  # rounds of the search for the largest gap, and points in each
@@ -73,15 +74,12 @@ def _around(law: Distribution) -> tuple[_Cauchy, Array, Array]:
 
 def _at_the_draws(p: Distribution, q: Distribution) -> tuple[Array, Array, Array, Array]:
     """All the draws; and at each, the log density of p, of q, and of the draws themselves."""
-    (wide, x, log_p), of_q = _around(p), q.rvs(_DRAWS, 2)
+    (wide, x, log_p), of_q = _around(p), q.rvs(_OTHER_DRAWS, 2)
     x, log_p = np.vstack([x, of_q]), np.append(log_p, _log_density(p, of_q))
     log_q = _log_density(q, x)
-    return (
-        x,
-        log_p,
-        log_q,
-        log_sum(np.column_stack([log_p, log_q, wide.log_density(x)])) - np.log(3),
-    )
+    log_shares = np.log(np.array([_DRAWS, _DRAWS, _OTHER_DRAWS]) / len(x))
+    sources = np.column_stack([log_p, wide.log_density(x), log_q])
+    return x, log_p, log_q, log_sum(sources + log_shares)
 
 
 def _integral(term: Callable[[Array, Array], Array], p: Distribution, q: Distribution) -> float:
