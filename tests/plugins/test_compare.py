@@ -153,6 +153,14 @@ def test_a_row_for_each_strategy_and_tolerance(third_party):
     ]
 
 
+def test_any_query_counts_as_work():
+    vector, x = ml.multivariate_normal([0, 0]), np.full((10**5, 2), 0.5)
+    for query, points in ((vector.pdf, x), (ml.norm().ppf, x[:, 0])):
+        before = ml.kit.work_done()
+        query(points)
+        assert ml.kit.work_done() - before > len(points)
+
+
 def test_strategies_for_samples_are_left_out(third_party):
     table = ml.compare("poisson(2)", tolerances=0.01).table
     assert set(table.strategy) - {"gauss_rule"} == {*CASES, "unmarked", "marked", "fixed"}

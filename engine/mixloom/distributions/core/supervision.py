@@ -14,7 +14,7 @@ import numpy as np
 from mixloom.distributions.core.formulas import IS_ADOPTED, forget_if_changed
 from mixloom.errors import holding_warnings, warn_accuracy
 from mixloom.numerics.estimates import is_inner, report, with_inner_error
-from mixloom.numerics.work import has_budget, within
+from mixloom.numerics.work import CALL, charge, has_budget, within
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -38,6 +38,7 @@ def supervised(
     if has_budget():  # part of a larger query
         with np.errstate(all="ignore"):
             return ask(law.sampled() if law.is_sampled else law)
+    charge(CALL + size)  # before its budget begins: not every formula counts its own work
     if getattr(law, IS_ADOPTED, False):
         forget_if_changed(law)
     with np.errstate(all="ignore"), holding_warnings() as held:
