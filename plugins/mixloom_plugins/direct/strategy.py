@@ -37,6 +37,7 @@ from mixloom.kit import (
     binning,
     core_of,
     measured_error,
+    tolerance_is,
     warn_accuracy,
 )
 from mixloom_plugins.direct.cells import Tiling
@@ -82,6 +83,7 @@ class DirectMixture(Approximation):
         return {**super()._state(), "bins": self.bins}
 
 
+@tolerance_is("delta")
 def direct(
     of: Model,
     delta: Positive = 0.01,

@@ -24,6 +24,7 @@ from mixloom.kit import (
     core_of,
     look_up,
     monotone,
+    tolerance_is,
 )
 from mixloom_plugins.supnorm.recursion import by_recursion
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import taken_apart
@@ -45,6 +46,7 @@ class _Request(NamedTuple):
     prune: float
 
 
+@tolerance_is("epsilon")
 def supnorm(
     of: Model,
     epsilon: Positive = 0.01,

@@ -12,7 +12,7 @@ from typing import Any
 from mixloom.errors import WorkflowError, suggest
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.numerics.arrays import plain_array
-from mixloom.registry import active_registry, plain_name
+from mixloom.registry import active_registry
 from mixloom.steps.canvas.style import FIGURE_OPTIONS
 from mixloom.workflow.spec.arguments import Params, spelling
 from mixloom.workflow.spec.calls import Call, SubWorkflow
@@ -277,7 +277,7 @@ def _template(name: str, node: Node, context: Context) -> Template:
     use = getattr(node.mapping(f"the step {name}").get("use"), "content", "")
     if isinstance(use, str) and is_workflow_file(use):
         return SubWorkflow(name, node, context)
-    if use in ("replicate", "command") and active_registry().is_built_in(use):
+    if use in ("replicate", "command") and active_registry().is_the_engines(use):
         return (Study if use == "replicate" else Program)(name, node, context)
     return Template(name, node, context)
 
@@ -349,7 +349,7 @@ def _check_plugins(required: Node) -> None:
     registry = active_registry()
     for node in required.content if isinstance(required.content, list) else [required]:
         name = node.text("each item of `requires`")
-        if node.is_null or {plain_name(name), plain_name(Path(name).name)} & registry.known_as:
+        if node.is_null or registry.has_plugin(name):
             continue
         options = f"--plugin {name} or --trust" if name.endswith(".py") else "--plugin FILE.py"
         raise node.place.error(

@@ -1,0 +1,148 @@
+"""The error of an approximation in any dimension. For vectors it is estimated from seeded draws.
+
+The draws come from both laws, so that neither can hide mass where the other has none, and from a
+Cauchy law around them, since a finite mixture mostly goes wrong far out. Each divergence is the
+mean of a term that is never negative. So even a tiny one is good to several per cent.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.divergences import measured
+from mixloom.distributions.generic.memo import remembered
+from mixloom.errors import ModelError
+from mixloom.numerics.arrays import Array, log_complement, log_sum
+
+_DRAWS = 1500  # from the exact law, and as many from the Cauchy law
+_OTHER_DRAWS = 300  # from the approximation: the exact law's density at these is new work each time
+_LOG_NOTHING = -70.0  # a density this far below that of the draws adds nothing
+_DEAR_DRAWS = 40  # for a cdf, which can be an integral at each point; or for a relative error
+_ZOOMS, _NEAR_DRAWS = 8, 25  # rounds of the search for the largest gap, and points in each
+_SHRINKING = 0.6  # of the search's reach, from one round to the next
+
+
+def measured_error(exact: Distribution, approximate: Distribution, metric: str) -> float:
+    """How far a strategy's result is from the model, in a metric that a guarantee can name."""
+    if exact.dim != approximate.dim:
+        raise ModelError(f"the laws have {exact.dim} and {approximate.dim} dimensions.")
+    if exact.dim == 1:
+        return measured.measured_error(exact, approximate, metric)
+    if metric not in _MEASURES:
+        known = ", ".join(_MEASURES)
+        raise ModelError(f"the metric {metric!r} cannot be measured; these can: {known}.")
+    with np.errstate(all="ignore"):
+        return _MEASURES[metric](exact, approximate)
+
+
+class _Cauchy:
+    """Elliptical, and as wide as the bulk of some points."""
+
+    def __init__(self, points: Array) -> None:
+        bulk = points.clip(*np.percentile(points, [1, 99], axis=0))
+        self._centre, self._root = np.median(points, axis=0), np.linalg.cholesky(np.cov(bulk.T))
+
+    def draws(self) -> Array:
+        normals = np.random.default_rng(1).standard_normal((_DRAWS, self._centre.size + 1))
+        return np.asarray(self._centre + (normals[:, 1:] / normals[:, :1]) @ self._root.T)
+
+    def log_density(self, x: Array) -> Array:
+        squares = np.square(np.linalg.solve(self._root, (x - self._centre).T)).sum(axis=0)
+        power = (self._centre.size + 1) / 2
+        log_peak = math.lgamma(power) - power * np.log(np.pi) - np.log(self._root.diagonal()).sum()
+        return np.asarray(log_peak - power * np.log1p(squares))
+
+
+def _log_density(law: Distribution, x: Array) -> Array:
+    """With no warning, since the draws' own error is far larger."""
+    return law.answer("pdf", x).value
+
+
+def _around(law: Distribution) -> tuple[_Cauchy, Array, Array]:
+    """The Cauchy law for it; its own draws and then that law's; and its log density at those."""
+
+    def draw() -> tuple[_Cauchy, Array, Array]:
+        wide = _Cauchy(own := law.rvs(_DRAWS, 0))
+        x = np.vstack([own, wide.draws()])
+        return wide, x, _log_density(law, x)
+
+    return remembered(law, "draws to measure by", draw)
+
+
+def _at_the_draws(p: Distribution, q: Distribution) -> tuple[Array, Array, Array, Array]:
+    """All the draws; and at each, the log density of p, of q, and of the draws themselves."""
+    (wide, x, log_p), of_q = _around(p), q.rvs(_OTHER_DRAWS, 2)
+    x, log_p = np.vstack([x, of_q]), np.append(log_p, _log_density(p, of_q))
+    log_q = _log_density(q, x)
+    log_shares = np.log(np.array([_DRAWS, _DRAWS, _OTHER_DRAWS]) / len(x))
+    sources = np.column_stack([log_p, wide.log_density(x), log_q])
+    return x, log_p, log_q, log_sum(sources + log_shares)
+
+
+def _integral(term: Callable[[Array, Array], Array], p: Distribution, q: Distribution) -> float:
+    """Of a term that grows in proportion to both densities. It takes their logarithms."""
+    _, log_p, log_q, of_the_draws = _at_the_draws(p, q)
+    log_p, log_q = log_p - of_the_draws, log_q - of_the_draws
+    # Where both are this small, a density of zero is underflow and not a gap in the support.
+    is_nothing = np.maximum(log_p, log_q) < _LOG_NOTHING
+    return float(np.mean(np.where(is_nothing, 0.0, term(log_p, log_q))))
+
+
+def _kl_term(log_p: Array, log_q: Array) -> Array:
+    """p log(p/q) - p + q."""
+    gap = log_p - log_q
+    by_p = np.where(log_p > -np.inf, np.exp(log_p) * gap, 0.0)
+    return np.asarray(by_p - np.sign(gap) * _difference(log_p, log_q))
+
+
+def _difference(log_p: Array, log_q: Array) -> Array:
+    return np.asarray(np.exp(np.maximum(log_p, log_q) + log_complement(-np.abs(log_p - log_q))))
+
+
+def _largest(gap: Callable[[Array], Array], x: Array, gaps: Array) -> float:
+    """From the best of these points, by ever nearer draws."""
+    best, most = x[np.nanargmax(gaps)], float(np.nanmax(gaps))
+    reach, generator = np.subtract(*np.percentile(x, [75, 25], axis=0)), np.random.default_rng(0)
+    for _ in range(_ZOOMS):
+        reach = reach * _SHRINKING
+        near = best + reach * generator.uniform(-1, 1, (_NEAR_DRAWS, best.size))
+        if (found := np.nan_to_num(gap(near), posinf=np.inf)).max() > most:
+            best, most = near[found.argmax()], float(found.max())
+    return most
+
+
+def _sup_density(p: Distribution, q: Distribution) -> float:
+    def gap(x: Array) -> Array:
+        return _difference(_log_density(p, x), _log_density(q, x))
+
+    x, log_p, log_q, _ = _at_the_draws(p, q)
+    return _largest(gap, x, _difference(log_p, log_q))
+
+
+def _kolmogorov(p: Distribution, q: Distribution) -> float:
+    def gap(x: Array) -> Array:
+        first, second = (law.answer("cdf", x, log=False).value for law in (p, q))
+        return np.asarray(np.abs(first - second))
+
+    x = p.rvs(_DEAR_DRAWS, 0)
+    return _largest(gap, x, gap(x))
+
+
+def _relative_error(p: Distribution, q: Distribution) -> float:
+    x = p.rvs(_DEAR_DRAWS, 0)
+    return float(np.abs(np.expm1(_log_density(q, x) - _log_density(p, x))).max())
+
+
+_MEASURES: dict[str, Callable[[Distribution, Distribution], float]] = {
+    "kl": partial(_integral, _kl_term),
+    "reverse_kl": partial(_integral, lambda p, q: _kl_term(q, p)),
+    "symmetric_kl": partial(_integral, lambda p, q: _difference(p, q) * np.abs(p - q)),
+    "squared_hellinger": partial(_integral, lambda p, q: _difference(p / 2, q / 2) ** 2 / 2),
+    "total_variation": partial(_integral, lambda p, q: _difference(p, q) / 2),
+    "kolmogorov": _kolmogorov,
+    "sup_density": _sup_density,
+    "relative_error": _relative_error,
+}
