@@ -14,7 +14,6 @@ from mixloom.distributions.algebra.sums import Sum, evaluates_sums, has_derived_
 from mixloom.distributions.algebra.truncated import Truncated
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
-from mixloom.distributions.compounds.forms import as_compound, core_of
 from mixloom.distributions.compounds.hierarchy import moves_steadily
 from mixloom.distributions.compounds.interpolated import ConditionalGrid, suits_a_grid
 from mixloom.distributions.compounds.joint_compound import JointCompound
@@ -42,7 +41,7 @@ from mixloom.distributions.lists.progress import with_progress
 from mixloom.distributions.lists.template import Template
 from mixloom.distributions.mixtures.approximation import Approximation
 from mixloom.distributions.mixtures.mixture import MAX_COMPONENTS, Mixture, leaves
-from mixloom.distributions.multivariate.any_compound import latents_of
+from mixloom.distributions.multivariate.any_compound import AnyCompound, as_compound, core_of
 from mixloom.distributions.multivariate.distances import measured_error
 from mixloom.distributions.multivariate.vector import IndependentForm, VectorDistribution
 from mixloom.distributions.multivariate.vector_mixture import (
@@ -147,6 +146,7 @@ __all__ = [
     "TINY",
     "Answer",
     "Answers",
+    "AnyCompound",
     "Approximation",
     "Array",
     "Atoms",
@@ -238,7 +238,6 @@ __all__ = [
     "is_nested",
     "is_slow",
     "kl",
-    "latents_of",
     "lattice_atoms",
     "law_or_batch",
     "leaves",

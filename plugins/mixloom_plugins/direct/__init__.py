@@ -15,4 +15,4 @@ def mixloom_strategies() -> dict[str, Any]:
 
 @hookimpl
 def mixloom_needs() -> list[str]:
-    return ["supnorm"]
+    return ["supnorm"]  # only to prove its bound for a written scale mixture of vectors

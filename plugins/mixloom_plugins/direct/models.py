@@ -1,6 +1,6 @@
 """What the binning needs to know of a compound over one latent."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,12 +35,10 @@ class OneLatent(NamedTuple):
 
 def one_latent(law: Distribution, model: Compound | VectorCompound) -> OneLatent:
     """`model` is `law` as a compound."""
-    if isinstance(law, Sum):
-        return _from_sum(model.model)
-    if model.dim > 1:
+    if isinstance(model, VectorCompound):
         is_monotone = law is not model or _is_a_scale_mixture(model)
         return OneLatent(model.conditional, model.model.mixing, None, False, is_monotone)
-    return _from_compound(model)
+    return _from_sum(model) if isinstance(law, Sum) else _from_compound(model)
 
 
 def _is_a_scale_mixture(model: Distribution) -> bool:
@@ -51,7 +49,7 @@ def _is_a_scale_mixture(model: Distribution) -> bool:
     return True
 
 
-def _from_compound(model: Compound | VectorCompound) -> OneLatent:
+def _from_compound(model: Compound) -> OneLatent:
     hierarchy = model.model
     conditional, mixing, probes = hierarchy.conditional, hierarchy.mixing, hierarchy.probes
     monotone = moves_steadily(hierarchy)
@@ -63,13 +61,13 @@ def _from_compound(model: Compound | VectorCompound) -> OneLatent:
     lower, upper, *_ = conditional.at(probes[in_bulk]).outlines()
     changes = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
     support_moves = changes.mean() > _MOSTLY
-    landmarks = model.landmarks if isinstance(model, Compound) and not monotone else np.empty(0)
+    landmarks = np.empty(0) if monotone else model.landmarks
     shift_scale = _shift_scale(conditional, mixing)
     return OneLatent(conditional, mixing, shift_scale, support_moves, monotone, landmarks)
 
 
-def _from_sum(model: Any) -> OneLatent:
-    shifted = model.typical_law
+def _from_sum(model: Compound) -> OneLatent:
+    shifted = model.model.typical_law
     whole_line = not shifted.has_atoms and bool(np.isinf(shifted.support()).all())
     support_moves = model.mixing.has_density and not whole_line
     return OneLatent(

@@ -21,6 +21,7 @@ from numpy.typing import ArrayLike
 import mixloom
 from mixloom import Distribution, Guarantee, MixloomError, Table, storable
 from mixloom.kit import (
+    AnyCompound,
     Approximation,
     Array,
     Components,
@@ -109,12 +110,7 @@ def direct(
             proves as much with fewer bins.
     """
     law = mixloom.distribution(of)
-    model: Any = as_compound(law)
-    if model is None:
-        raise ModelError(
-            "direct needs a compound, a sum, or a family that is known as a compound, such as "
-            f"t(5). {law.short_text()} is none of those; `compress` takes any law."
-        )
+    model = as_compound(law)
     if len(model.latents.names) > 1 and start is not None:
         raise ModelError("start applies to a single latent only.")
     request = _Request(delta, metric, bound == "weighted", epsilon, start)
@@ -165,7 +161,7 @@ class _Cover(NamedTuple):
         return np.asarray(self.bins.weight)
 
 
-def _cover(law: Distribution, model: Any, request: _Request) -> _Cover:
+def _cover(law: Distribution, model: AnyCompound, request: _Request) -> _Cover:
     """`model` is `law` as a compound."""
     if isinstance(model, Compound | VectorCompound):
         build = partial(_in_bins, one_latent(law, model), request)
@@ -175,7 +171,7 @@ def _cover(law: Distribution, model: Any, request: _Request) -> _Cover:
     return binning.extended(build, first, request.delta) if request.may_extend else build(first)
 
 
-def _through_its_core(model: Any, request: _Request) -> _Cover | None:
+def _through_its_core(model: AnyCompound, request: _Request) -> _Cover | None:
     """For a whole model in which the latents reach just one family: that family's own bins.
 
     The rest of the model only processes the family's draw, which cannot raise a divergence.
@@ -199,7 +195,7 @@ def _measured(model: Distribution, result: DirectMixture, delta: float) -> Guara
     return replace(guarantee, bound=max(delta, error), proven=False)
 
 
-def _in_cells(model: JointCompound, request: _Request, epsilon: float) -> _Cover:
+def _in_cells(model: AnyCompound, request: _Request, epsilon: float) -> _Cover:
     conditional = model.conditional
     tiling = Tiling(model.latents, distance_in(conditional, request.metric), epsilon)
     cells = tiling.cells(request.delta, weighted=request.weighted)

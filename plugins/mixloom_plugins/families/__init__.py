@@ -53,4 +53,4 @@ def mixloom_families() -> dict[str, Any]:
 
 @hookimpl
 def mixloom_needs() -> list[str]:
-    return ["mixings", "poisson_sum"]
+    return ["mixings", "poisson_sum", "supnorm"]

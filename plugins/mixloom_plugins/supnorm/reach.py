@@ -48,7 +48,7 @@ def reach_of(
 
     ends, error, middle = [], 0.0, scores.size // 2
     for axis in range(count):
-        shells, has_laws = along(axis, terms).sum(axis=1), along(axis, exists).any(axis=1)
+        shells, has_laws = along(axis, terms).sum(axis=1), along(axis, exists).sum(axis=1) > 0
         own = along(axis, values[:, axis].reshape(masses.shape))
         pair = []
         for outwards in (slice(middle, None, -1), slice(middle, None)):

@@ -1,11 +1,12 @@
 """Halving cells until the gap is within epsilon: by a proof if there is one, or by measuring."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mixloom import Distribution, Guarantee
 from mixloom.kit import (
+    AnyCompound,
     Array,
     LimitError,
     Mixture,
@@ -42,7 +43,7 @@ class Finite(NamedTuple):
     guarantee: Guarantee
 
 
-def with_proof(model: Any, epsilon: float, prune: float) -> Finite | None:
+def with_proof(model: AnyCompound, epsilon: float, prune: float) -> Finite | None:
     """None if there is no proof, or it does not get there within the limit on the cells."""
     conditional, latents = model.conditional, model.latents
     if (taylor := Taylor.if_provable(conditional, latents)) is None:
@@ -71,7 +72,7 @@ def with_proof(model: Any, epsilon: float, prune: float) -> Finite | None:
     return Finite(nodes[kept], weights[kept], Guarantee("sup_density", float(bound), neglected))
 
 
-def by_measuring(model: Any, exact: Distribution, epsilon: float, prune: float) -> Finite:
+def by_measuring(model: AnyCompound, exact: Distribution, epsilon: float, prune: float) -> Finite:
     """`exact` is the same law as the compound `model`, perhaps with quicker formulas."""
     conditional, latents = model.conditional, model.latents
     usual = Reach([(-_USUAL_REACH, _USUAL_REACH)] * len(latents.names), 0.0)
@@ -121,7 +122,7 @@ def unbounded() -> ModelError:
     )
 
 
-def _axes(model: Any, reach: Reach) -> list[Axis]:
+def _axes(model: AnyCompound, reach: Reach) -> list[Axis]:
     return list(map(Axis, model.latents.laws.values(), reach.ends))
 
 

@@ -5,13 +5,14 @@ The idea and the recursion are from Hamdan and Nolan (2004), section 4. The defa
 """
 
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple, cast
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 import mixloom
 from mixloom import Distribution
 from mixloom.kit import (
+    AnyCompound,
     Approximation,
     Batch,
     Components,
@@ -97,12 +98,7 @@ def supnorm(
 
 
 def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:
-    model: Any = as_compound(exact)
-    if model is None:
-        raise ModelError(
-            f"supnorm needs a compound, a sum, or a family that is known as a compound, such as "
-            f"t(5). {exact.short_text()} is none of those; `compress` takes any law."
-        )
+    model = as_compound(exact)
     proven = None if request.method == "measured" else _proven(model, request)
     nodes, weights, guarantee = proven or by_measuring(model, exact, request.epsilon, request.prune)
     laws = model.conditional.together(nodes)
@@ -115,7 +111,7 @@ def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:
     return Approximation(laws, weights, nodes, guarantee)
 
 
-def _proven(model: Any, request: _Request) -> Finite | None:
+def _proven(model: AnyCompound, request: _Request) -> Finite | None:
     """Adding independent terms averages a gap, so a bound for a sum's core holds for the sum."""
     core = core_of(model, only_sums=True)
     if core is None or core.has_density != model.has_density:
@@ -128,10 +124,10 @@ def _proven(model: Any, request: _Request) -> Finite | None:
     return found if is_small else None
 
 
-def _only_the_scale_moves(model: Any, laws: Components) -> bool:
+def _only_the_scale_moves(model: AnyCompound, laws: Components) -> bool:
     if not (isinstance(laws, Batch) and laws.has_density):
         return False
-    moved = model.conditional.structure.moved_by(0, model.mixing.support())
+    moved = model.conditional.structure.moved_by(0, model.latents.limits(model.latents.names[0]))
     if moved is None:  # a Python function that cannot be seen into
         return not any(np.ptp(values) for values in laws.values[:-1])
     return bool(moved == ["scale"])

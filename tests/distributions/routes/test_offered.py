@@ -21,12 +21,15 @@ def skewed(law, kind, x):
     if isinstance(law, Sum) and repr(law) == "uniform() + uniform()" and kind != "pmf":
         return getattr(stats.beta(2, 3, 0, 2), kind)(x)
 
+def as_normal(law, kind, x):
+    return getattr(stats.norm, kind)(x) if repr(law) == "logistic()" and kind != "pmf" else None
+
 def through_itself(law, kind, x):
     return getattr(mixloom.laplace(), kind)(x) if repr(law) == "laplace()" else None
 
 @mixloom.hookimpl
 def mixloom_routes():
-    return {"skewed": skewed, "through_itself": through_itself}
+    return {"skewed": skewed, "as_normal": as_normal, "through_itself": through_itself}
 """
 PAIR, SKEWED = "(uniform() + uniform())", stats.beta(2, 3, 0, 2)
 
@@ -68,6 +71,14 @@ def test_in_lists_of_laws():
     shared = ml.distribution(f"maximum({PAIR}, norm(linspace(0, 1, 50)))").cdf(1.0)
     exact = SKEWED.cdf(1) * stats.norm.cdf(1, np.linspace(0, 1, 50))
     assert list(shared) == approx(list(exact), rel=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["pdf", "cdf"])
+def test_members_of_a_family_in_a_mixture_or_a_list(kind):
+    first, second = getattr(stats.norm, kind)(0.7), getattr(stats.logistic(1), kind)(0.7)
+    assert list(getattr(ml.logistic([0, 1]), kind)(0.7)) == approx([first, second])
+    for text in ("mixture(logistic([0, 1]))", "mixture([logistic(), logistic(1)])"):
+        assert getattr(ml.distribution(text), kind)(0.7) == approx((first + second) / 2)
 
 
 def test_in_tables():

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
+from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.outline import Outlines
 from mixloom.distributions.parametric import audits, moments, standard
@@ -146,6 +147,13 @@ class Batch(Broadcasting):
         return found.checked(lambda: f"The {kind} of {self.family.name}", self.rtol)
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+        if not offered.recognise_any(self, kind, x):
+            return self.by_formulas(kind, x, log=log)
+        members = [self.member(row) if valid else None for row, valid in enumerate(self.valid())]
+        return Stack(members).answer(kind, x, log=log)
+
+    def by_formulas(self, kind: Kind, x: Array, *, log: bool) -> Answer:
+        """The family's own, whatever routes a plugin offers."""
         if kind == ("pdf" if self.has_atoms else "pmf"):
             return Answer(np.full((len(self), x.shape[1]), -np.inf if log else 0.0), EXACT, log)
         if not self._all_valid:
@@ -161,7 +169,7 @@ class Batch(Broadcasting):
 
     def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
         total = self.family.mixture_pdf(x, weights, *self.values) if kind == "pdf" else None
-        if total is None:
+        if total is None or offered.recognise_any(self, kind, x):
             return super().weighted_sum(kind, x, weights)
         charge(self.cost * x.size)
         return np.asarray(total)

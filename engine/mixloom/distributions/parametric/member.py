@@ -59,7 +59,7 @@ class Member(Distribution):
         yield Route("formula", partial(self._by_family, query))
 
     def _by_family(self, query: Query, x: Array) -> Answer:
-        found = self.batch.answer(query.kind, x[None], log=query.log).reshape(x.shape)
+        found = self.batch.by_formulas(query.kind, x[None], log=query.log).reshape(x.shape)
         found.value = found.value.copy()  # it may be a view of a single number
         return found
 

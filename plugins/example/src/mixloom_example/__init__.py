@@ -15,7 +15,7 @@ from mixloom.kit import (
     Positive,
     Sum,
     VectorApproximation,
-    latents_of,
+    as_compound,
     measured_error,
     operator,
     tolerance_is,
@@ -93,8 +93,8 @@ def gauss_rule(
         order: The most nodes for each latent.
         within: The total variation at which the rule stops growing.
     """
-    model = mixloom.distribution(of)
-    latents, conditional = latents_of(model)
+    model = as_compound(mixloom.distribution(of))
+    latents, conditional = model.latents, model.conditional
     kind = Approximation if model.dim == 1 else VectorApproximation
     for size in range(1, order + 1):
         scores, masses = np.polynomial.hermite_e.hermegauss(size)
