@@ -15,11 +15,15 @@ _PLACES = ((1 - np.cos(np.pi * np.arange(5) / 4)) / 2).clip(_INSIDE, 1 - _INSIDE
 _SMOOTH_RULE = _PLACES, np.array([1, 8, 12, 8, 1]) / 30, np.array([1, 0, 4, 0, 1]) / 6
 _ATOM_RULE = np.array([0.5]), np.ones(1), np.ones(1)
 
+# The rule holds only where the scores' density varies little. So stretches are cut at these scores,
+# between which it falls by a factor of exp(4) at most.
+_RUNGS = np.append([0.0, 1.4], np.sqrt(8 * np.arange(1, 170)))
+_LADDER = np.union1d(-_RUNGS, _RUNGS)
+
 _ATOM_REACH = 7.0  # all atoms within this score are summed, which leaves out a mass of 1e-12
-_MOST_ATOMS = 50_000  # of more than this, only those at `_HEAVY_LEVELS` are known
 _HEAVY_LEVELS = scipy.special.ndtr(np.linspace(-6, 6, 500))
 _ROUNDING = 1e-15  # of a difference between two probabilities
-_SCORE_DIGITS = 12  # the top of one atom and the bottom of the next agree to so many
+_SAME_SCORE = 1e-13  # the top of one atom and the bottom of the next agree so well
 
 
 class Points(NamedTuple):
@@ -34,27 +38,28 @@ class Points(NamedTuple):
 class Axis:
     """The scores stop at `ends`, and the mass beyond an end is put on it.
 
-    `law` is the latent's, or a function if that depends on other latents.
+    `law` is the latent's, or a function if that depends on other latents. Of more than
+    `most_atoms`, only the heavy ones are known.
     """
 
-    def __init__(self, law: Any, ends: tuple[float, float]) -> None:
-        self.ends, self.steps = ends, np.empty(0)
-        """The steps are the scores at which the latent is known to jump or bend."""
+    def __init__(self, law: Any, ends: tuple[float, float], most_atoms: int) -> None:
+        self.ends = ends
         self.has_atoms, self.knows_its_atoms, self.is_summed = False, True, False
-        if not isinstance(law, Distribution):
-            return
-        steps = [_as_scores(law, law.outline.kinks)] if law.has_density else []
-        if law.has_atoms:
+        steps = [_LADDER]
+        if isinstance(law, Distribution) and law.has_density:
+            steps.append(_as_scores(law, law.outline.kinks))
+        if isinstance(law, Distribution) and law.has_atoms:
             wider = min(ends[0], -_ATOM_REACH), max(ends[1], _ATOM_REACH)
-            atoms, self.knows_its_atoms = _atoms_within(law, max(-wider[0], wider[1]))
+            atoms, self.knows_its_atoms = _atoms_within(law, max(-wider[0], wider[1]), most_atoms)
             self.has_atoms, self.is_summed = True, self.knows_its_atoms and not law.has_density
-            steps.append(_as_scores(law, atoms))
             if self.is_summed:
-                self.ends = wider
+                self.ends, steps = wider, [_as_scores(law, atoms)]
             else:
-                steps.append(_as_scores(law, atoms, before=True))
-        found = np.unique(np.concatenate(steps).round(_SCORE_DIGITS))
-        self.steps = found[(found > self.ends[0]) & (found < self.ends[1])]
+                steps += [_as_scores(law, atoms), _as_scores(law, atoms, before=True)]
+        found = np.sort(np.concatenate(steps))
+        found = found[(found > self.ends[0]) & (found < self.ends[1] - _SAME_SCORE)]
+        self.steps = found[np.diff(found, prepend=self.ends[0]) > _SAME_SCORE]
+        """The scores at which the latent is known to jump or bend, and the ladder."""
 
     def cuts(self, lower: Array, upper: Array) -> Array:
         """At the step nearest to each middle, or else at the middle. NaN for a single atom."""
@@ -98,10 +103,10 @@ class Axis:
         return owner, np.maximum(starts, lower[owner]), np.minimum(stops, upper[owner])
 
 
-def _atoms_within(law: Distribution, reach: float) -> tuple[Array, bool]:
+def _atoms_within(law: Distribution, reach: float, most: int) -> tuple[Array, bool]:
     """And whether those are all of them."""
     tail = float(scipy.special.ndtr(-reach))
-    if (atoms := law.list_atoms(tail)).size <= _MOST_ATOMS:
+    if (atoms := law.list_atoms(tail)).size <= most:
         missing = max(law.cdf(atoms[0]) - law.pmf(atoms[0]), law.sf(atoms[-1]))
         if law.has_density or missing <= max(tail, _ROUNDING):
             return atoms, True

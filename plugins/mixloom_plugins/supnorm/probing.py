@@ -6,16 +6,18 @@ from typing import cast
 import numpy as np
 
 from mixloom import Distribution
-from mixloom.kit import Array, Components, Kind, VectorDistribution, VectorMixture
+from mixloom.kit import Array, Components, Kind, Mixture, VectorDistribution, VectorMixture
 from mixloom_plugins.supnorm.cells import DOUBT, Rule
 
 _OFFSETS = np.array([-1.5, -0.9, -0.45, 0.0, 0.45, 0.9, 1.5])  # in spreads, from the centre
 _FROM_AN_END = np.array([1e-6, 0.02, 0.15, 0.4])  # of the way to the centre; skewed laws peak here
 _BESIDE = 1e-9  # in spreads, so as to see both sides of a jump
+_TALLEST = 10  # times the node's peak: a far narrower law is a spike of the rule, not of the model
 _MOST_POLES = 8  # laws that are searched for one; a whole model is slow to give its limit
 
 # For the gap of a whole mixture:
 _MOST_PROBED = 32  # components
+_MOST_PROBED_COUNTS = 100  # components of one discrete family, which are quicker
 _SPACING = 0.2  # in spreads; the gap has about one peak to a spread
 _MOST_ZOOMED = 3
 _ZOOM = np.array([-0.6, -0.3, 0.3, 0.6])  # of the way to the neighbours of a high point
@@ -47,6 +49,7 @@ def probed_errors(rule: Rule, laws: Components, at_nodes: Components) -> Array:
             np.exp(laws.rough_logs(kind, x[rule.cell])),
             np.exp(at_nodes.rough_logs(kind, x)),
         )
+        exact = np.minimum(exact, _TALLEST * ours.max(axis=1)[rule.cell, None])
         gaps = np.add.reduceat(rule.weights[:, None] * (exact - ours[rule.cell]), rule.starts)
         errors = np.fmax(errors, np.fmax.reduce(np.abs(gaps), axis=1))
     return errors
@@ -78,6 +81,15 @@ def gap_from_rule(rule: Rule, laws: Components, ours: Components, weights: Array
             found = np.append(found, gaps(kind, np.interp(best + _ZOOM, range(x.size), x).ravel()))
         largest = np.max(found, initial=largest)
     return float(largest)
+
+
+def gap_of_counts(exact: Distribution, ours: Components, weights: Array) -> float:
+    """At the counts around each component, since those of a heavy tail cannot all be listed."""
+    some = np.unique(np.linspace(0, weights.size - 1, _MOST_PROBED_COUNTS).astype(int))
+    probed = ours.take(some)
+    around = probed.nearest_atom(_probes(probed)[0])
+    x = np.unique(around[..., None] + np.array([-1, 0, 1]))
+    return float(np.abs(exact.pmf(x) - Mixture(ours, weights).pmf(x)).max())
 
 
 def _by_kind(laws: Components, x: Array) -> Iterator[tuple[Kind, Array]]:

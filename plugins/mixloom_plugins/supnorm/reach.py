@@ -13,8 +13,9 @@ from mixloom import AccuracyWarning
 from mixloom.kit import Array, Components, Conditional, Latents, ignoring_warnings
 from mixloom_plugins.supnorm.cells import as_argument
 
-_FURTHEST = 36  # the mass beyond this score is 1e-284
+_NEAR, _FAR = 10, 36  # with a mass of 1e-23 beyond, and 1e-284; far quantiles can be slow
 _STEPS = {1: 0.5, 2: 1.0, 3: 2.0}  # of the grid, by the number of latents
+_SETTLED = 2  # in scores: so much of a grid must lie beyond the reach, to show that it has died out
 _LEAST_REACH = 2.0  # from here on, one rectangle holds more than all the mass beyond it
 
 
@@ -29,9 +30,22 @@ def reach_of(
     conditional: Conditional, latents: Latents, peaks: Callable[[Components], Array], allowed: float
 ) -> Reach | None:
     """None if the peaks grow as fast as the mass falls, so that their mean is infinite."""
+    near = _within(_NEAR, conditional, latents, peaks, allowed)
+    if near is not None and np.abs(near.ends).max() <= _NEAR - _SETTLED:
+        return near
+    return _within(_FAR, conditional, latents, peaks, allowed)
+
+
+def _within(
+    furthest: int,
+    conditional: Conditional,
+    latents: Latents,
+    peaks: Callable[[Components], Array],
+    allowed: float,
+) -> Reach | None:
     count = len(latents.names)
     step = _STEPS[count]
-    scores = np.arange(-_FURTHEST, _FURTHEST + step, step)
+    scores = np.arange(-furthest, furthest + step, step)
     grid = np.stack(np.meshgrid(*[scores] * count, indexing="ij"), axis=-1)
     with ignoring_warnings(AccuracyWarning):  # a rough quantile will do so far out
         values = latents.values(grid.reshape(-1, count))
@@ -53,7 +67,9 @@ def reach_of(
         pair = []
         for outwards in (slice(middle, None, -1), slice(middle, None)):
             beyond = np.cumsum(shells[outwards][::-1])[::-1]
-            beyond[(own[outwards] == own[outwards][-1]).all(axis=1)] = 0.0  # nothing is moved
+            is_last_value = (own[outwards] == own[outwards][-1]).all(axis=1)
+            if is_last_value[-2]:  # the latent has reached an end, so from there nothing is moved
+                beyond[is_last_value] = 0.0
             will_do = (beyond <= allowed / (2 * count)) & has_laws[outwards]
             will_do &= np.abs(scores[outwards]) >= _LEAST_REACH
             if not will_do.any():

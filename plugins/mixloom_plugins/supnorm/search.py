@@ -8,19 +8,29 @@ from mixloom import Distribution, Guarantee
 from mixloom.kit import (
     AnyCompound,
     Array,
+    Latents,
     LimitError,
     Mixture,
     ModelError,
+    fast_version,
     measured_error,
 )
 from mixloom_plugins.supnorm.axes import Axis
 from mixloom_plugins.supnorm.cells import Partition, as_argument
-from mixloom_plugins.supnorm.probing import gap_from_rule, has_a_pole, probed_errors, rough_peaks
+from mixloom_plugins.supnorm.probing import (
+    gap_from_rule,
+    gap_of_counts,
+    has_a_pole,
+    probed_errors,
+    rough_peaks,
+)
 from mixloom_plugins.supnorm.proof import Taylor
 from mixloom_plugins.supnorm.reach import Reach, reach_of
 
 _FOR_THE_TAILS = 0.03  # of epsilon; moving further out costs only a few cells
 _MOST_CELLS = {1: 50_000, 2: 50_000, 3: 10_000}  # by the number of latents: a few seconds' work
+_MOST_ATOMS = {1: 400_000, 2: 2000, 3: 100}  # of one latent, that are summed; likewise
+_ROUNDING = 1e-14  # of a density, relatively: no bound is lower
 
 # In a round of a proof:
 _NEARLY_WORST = 3  # a cell is halved only if its error is within this factor of the largest
@@ -34,7 +44,8 @@ _LEVEL_POWERS = {1: 1.25, 2: 1.75, 3: 2.25}
 _AIM = 0.8  # a little more is done than seems enough, to spare another measurement
 _MARGIN = 1.02  # the measurement can miss the very top of a peak
 _USUAL_REACH = 7.0  # a score beyond which the mass is 1e-12
-_MOST_IDLE = 3  # measurements in a row that may find the gap no smaller
+_UNEXPLAINED = 2  # times the sum of the cells' errors: a larger gap has a cause that they miss
+_MOST_MEASUREMENTS = 14  # a few do, unless such a cause must be sought
 
 
 class Finite(NamedTuple):
@@ -45,7 +56,7 @@ class Finite(NamedTuple):
 
 def with_proof(model: AnyCompound, epsilon: float, prune: float) -> Finite | None:
     """None if there is no proof, or it does not get there within the limit on the cells."""
-    conditional, latents = model.conditional, model.latents
+    conditional, latents = model.conditional, _quick(model.latents)
     if (taylor := Taylor.if_provable(conditional, latents)) is None:
         return None
     reach = reach_of(conditional, latents, taylor.peaks, _FOR_THE_TAILS * epsilon)
@@ -53,7 +64,7 @@ def with_proof(model: AnyCompound, epsilon: float, prune: float) -> Finite | Non
         if taylor.moved == ["scale"]:
             raise unbounded()
         return None
-    axes = _axes(model, reach)
+    axes = _axes(latents, reach)
     if not all(axis.knows_its_atoms for axis in axes):
         return None
     partition = Partition(conditional, latents, axes, taylor.errors)
@@ -66,42 +77,49 @@ def with_proof(model: AnyCompound, epsilon: float, prune: float) -> Finite | Non
             return None
     nodes, masses = _in_order(partition)
     weights, neglected = _pruned(masses, prune)
-    if neglected:
-        bound += taylor.reweighting(conditional.at(nodes), masses, weights)
+    laws = conditional.at(nodes)
+    bound += taylor.reweighting(laws, masses, weights) if neglected else 0.0
+    bound = max(bound, _ROUNDING * weights @ taylor.peaks(laws))
     kept = weights > 0
     return Finite(nodes[kept], weights[kept], Guarantee("sup_density", float(bound), neglected))
 
 
 def by_measuring(model: AnyCompound, exact: Distribution, epsilon: float, prune: float) -> Finite:
     """`exact` is the same law as the compound `model`, perhaps with quicker formulas."""
-    conditional, latents = model.conditional, model.latents
+    conditional, latents = model.conditional, _quick(model.latents)
     usual = Reach([(-_USUAL_REACH, _USUAL_REACH)] * len(latents.names), 0.0)
     reach = reach_of(conditional, latents, rough_peaks, _FOR_THE_TAILS * epsilon) or usual
-    partition = Partition(conditional, latents, _axes(model, reach), probed_errors)
+    partition = Partition(conditional, latents, _axes(latents, reach), probed_errors)
     if has_a_pole(partition.whole_rule()[1]):
         raise unbounded()
 
     def gap_of(nodes: Array, weights: Array) -> float:
         laws = conditional.together(nodes)
-        if conditional.vectorised:
+        if conditional.vectorised and laws.has_density:
             gap = measured_error(exact, Mixture(laws, weights), "sup_density")
+        elif conditional.vectorised:
+            gap = gap_of_counts(exact, laws, weights)
         else:
             gap = gap_from_rule(*partition.whole_rule(), laws, weights) + reach.error
         if not np.isfinite(gap):
             raise unbounded()
         return _MARGIN * gap
 
-    level, gaps = _FIRST_LEVEL * epsilon, []
-    while True:
-        _halve_down_to(partition, level)
+    level = _FIRST_LEVEL * epsilon
+    for _ in range(_MOST_MEASUREMENTS):
+        while (coarse := partition.cells.error > level).any() and _halve(partition, coarse):
+            pass
         nodes, masses = _in_order(partition)
-        gaps.append(gap := gap_of(nodes, masses))
-        if gap <= epsilon:
+        if (gap := gap_of(nodes, masses)) <= epsilon:
             break
-        if len(gaps) > _MOST_IDLE and gap >= _AIM * gaps[-1 - _MOST_IDLE]:
-            raise LimitError(f"more components do not lower the gap from {gap:.2g}. Raise epsilon.")
-        fall = (_AIM * epsilon / gap) ** _LEVEL_POWERS[len(latents.names)]
-        level = fall * min(level, partition.cells.error.max())
+        cells = partition.cells
+        if gap > _UNEXPLAINED * cells.error.sum() + reach.error:  # a bump between the rule's points
+            _halve(partition, cells.mass >= cells.mass.max() / 2)
+        else:
+            fall = (_AIM * epsilon / gap) ** _LEVEL_POWERS[len(latents.names)]
+            level = fall * min(level, cells.error.max())
+    else:
+        raise LimitError(f"more components do not lower the gap from {gap:.2g}. Raise epsilon.")
     weights, neglected = _pruned(masses, prune)
     nodes, weights = nodes[weights > 0], weights[weights > 0]
     bound = gap_of(nodes, weights) if neglected else gap
@@ -122,17 +140,21 @@ def unbounded() -> ModelError:
     )
 
 
-def _axes(model: AnyCompound, reach: Reach) -> list[Axis]:
-    return list(map(Axis, model.latents.laws.values(), reach.ends))
+def _quick(latents: Latents) -> Latents:
+    """With any slow law read from its table."""
+    laws = latents.laws.items()
+    return Latents({k: fast_version(x) if isinstance(x, Distribution) else x for k, x in laws})
 
 
-def _halve_down_to(partition: Partition, level: float) -> None:
-    most = _MOST_CELLS[partition.cells.node.shape[1]]
-    while (coarse := np.flatnonzero(partition.cells.error > level)).size:
-        if len(partition) + coarse.size > most:
-            raise LimitError(f"this needs more than {most:,} components. Raise epsilon.")
-        if not partition.halve(coarse):
-            return
+def _axes(latents: Latents, reach: Reach) -> list[Axis]:
+    pairs = zip(latents.laws.values(), reach.ends, strict=True)
+    return [Axis(law, ends, _MOST_ATOMS[len(latents.names)]) for law, ends in pairs]
+
+
+def _halve(partition: Partition, is_chosen: Array) -> bool:
+    if len(partition) + is_chosen.sum() > (most := _MOST_CELLS[partition.cells.node.shape[1]]):
+        raise LimitError(f"this needs more than {most:,} components. Raise epsilon.")
+    return partition.halve(np.flatnonzero(is_chosen))
 
 
 def _in_order(partition: Partition) -> tuple[Array, Array]:

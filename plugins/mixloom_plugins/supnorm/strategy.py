@@ -10,12 +10,11 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 import mixloom
-from mixloom import Distribution
+from mixloom import Distribution, Family
 from mixloom.kit import (
     AnyCompound,
     Approximation,
     Batch,
-    Components,
     Model,
     ModelError,
     Positive,
@@ -104,7 +103,7 @@ def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:
     laws = model.conditional.together(nodes)
     if exact.dim > 1:
         return cast(Approximation, VectorApproximation(laws.members(), weights, nodes, guarantee))
-    if nodes.ndim == 1 and _only_the_scale_moves(model, laws):
+    if nodes.ndim == 1 and isinstance(laws, Batch) and _only_the_scale_moves(model, laws):
         scales = np.broadcast_to(laws.scale, weights.shape)
         order = np.argsort(scales, kind="stable")
         nodes, weights, laws = scales[order], weights[order], laws.take(order)
@@ -124,8 +123,8 @@ def _proven(model: AnyCompound, request: _Request) -> Finite | None:
     return found if is_small else None
 
 
-def _only_the_scale_moves(model: AnyCompound, laws: Components) -> bool:
-    if not (isinstance(laws, Batch) and laws.has_density):
+def _only_the_scale_moves(model: AnyCompound, laws: Batch) -> bool:
+    if not laws.has_density:
         return False
     moved = model.conditional.structure.moved_by(0, model.latents.limits(model.latents.names[0]))
     if moved is None:  # a Python function that cannot be seen into
@@ -178,7 +177,13 @@ def _of_vector_scales(vector: VectorScaleMixture, request: _Request) -> Approxim
     dim, ratio = vector.centre.size, vector.peak * np.sqrt(2 * np.pi)
     epsilon, lower, upper, method, prune = request
     on_line = _of_scales(
-        ScaleMixture(look_up("norm"), [], 0.0, monotone.power(vector.scale, dim), vector.is_proven),
+        ScaleMixture(
+            cast(Family, look_up("norm")),
+            [],
+            0.0,
+            monotone.power(vector.scale, dim),
+            vector.is_proven,
+        ),
         _Request(
             epsilon / ratio,
             lower and lower**dim,
