@@ -113,9 +113,9 @@ def test_a_plugin_family_with_its_own_lipschitz_bound():
     [
         ("symmetrized_gamma(0.5)", {}, "unbounded"),
         ("exponential_power(3.2)", {}, "concave in x"),
-        ("compound(norm(m), m=norm())", {}, "only the scale"),
-        ("compound(gumbel_r(0, s), s=gamma(3))", {}, "scale_lipschitz"),
-        ("gamma(3)", {}, "not written as a scale mixture"),
+        ("compound(norm(m), m=norm())", {"lower": 1}, "only the scale"),
+        ("compound(gumbel_r(0, s), s=gamma(3))", {"method": "recursion"}, "scale_lipschitz"),
+        ("gamma(3)", {}, "needs a compound"),
         ("laplace()", {"epsilon": 1e-5, "method": "recursion"}, "limit is 1,000,000"),
         ("cauchy()", {"lower": 2, "upper": 1}, "must be below"),
     ],

@@ -210,6 +210,11 @@ class Geometric(ScipyFamily):
         return -np.inf, -np.log1p(-shapes[0])
 
 
+class Zipf(ScipyFamily):
+    def sf(self, k: Array, *shapes: Array) -> Any:
+        return scipy.special.zeta(shapes[0], k + 1) / scipy.special.zeta(shapes[0], 1)
+
+
 class NoncentralChiSquare(Noncentral):
     def admits(self, *shapes: Array) -> Any:
         return (shapes[0] > 0) & (shapes[1] >= 0)

@@ -34,6 +34,7 @@ from mixloom_plugins.families.corrections import (
     TukeyLambda,
     VonMises,
     WrappedCauchy,
+    Zipf,
 )
 from mixloom_plugins.families.gamma_relatives import gamma_relatives
 from mixloom_plugins.families.hazards import hazard_families
@@ -105,6 +106,7 @@ def scipy_families() -> dict[str, Any]:
         "vonmises_line": DensityOnly("vonmises_line"),
         "weibull_min": Weibull(),
         "wrapcauchy": WrappedCauchy("wrapcauchy"),
+        "zipf": Zipf("zipf"),
     }
 
 

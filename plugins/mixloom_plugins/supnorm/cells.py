@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import Array, Components, Conditional, Latents, ModelError
+from mixloom.kit import Array, Components, Conditional, Latents, ModelError, work_done
 from mixloom_plugins.supnorm.axes import Axis
 
 DOUBT = 2  # a jump between two points can put a rule 1.5 times further off than its check shows
@@ -62,11 +62,16 @@ class Partition:
     ) -> None:
         self._conditional, self._latents = conditional, latents
         self._axes, self._errors = axes, errors
+        self._started = work_done()
         lower, upper = np.array([axis.ends for axis in axes]).T
         self.cells = self._measured(lower[None], upper[None])
 
     def __len__(self) -> int:
         return self.cells.mass.size
+
+    @property
+    def work(self) -> float:
+        return work_done() - self._started
 
     def halve(self, chosen: Array) -> bool:
         """Cut these cells in two. False if none of them can be cut any more."""

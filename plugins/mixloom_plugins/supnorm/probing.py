@@ -9,10 +9,12 @@ from mixloom import Distribution
 from mixloom.kit import Array, Components, Kind, Mixture, VectorDistribution, VectorMixture
 from mixloom_plugins.supnorm.cells import DOUBT, Rule
 
-_OFFSETS = np.array([-1.5, -0.9, -0.45, 0.0, 0.45, 0.9, 1.5])  # in spreads, from the centre
+# In spreads from the centre; and just off it, where a density may be a slow limit.
+_OFFSETS = np.array([-1.5, -0.9, -0.45, 1e-6, 0.45, 0.9, 1.5])
 _FROM_AN_END = np.array([1e-6, 0.02, 0.15, 0.4])  # of the way to the centre; skewed laws peak here
 _BESIDE = 1e-9  # in spreads, so as to see both sides of a jump
 _TALLEST = 10  # times the node's peak: a far narrower law is a spike of the rule, not of the model
+_ALIKE = 30  # lengths within this factor are of one order
 _MOST_POLES = 8  # laws that are searched for one; a whole model is slow to give its limit
 
 # For the gap of a whole mixture:
@@ -38,6 +40,17 @@ def has_a_pole(laws: Components) -> bool:
     some = laws.take(np.unique(np.linspace(0, len(laws) - 1, _MOST_POLES).astype(int)))
     lower, upper, _, _, kinks = some.outlines()
     return bool((some.answer("pdf", np.column_stack([lower, upper, kinks])).value == np.inf).any())
+
+
+def narrow_onto_one_point(laws: Components) -> bool:
+    """Whether the narrowest of them overlap. If they are scattered, their peaks do not add up."""
+    if laws.member(0).dim > 1:
+        probes = np.array([_vector_probes(law) for law in laws.members()])
+        centres, spreads = probes[:, 0], np.ptp(probes, axis=1).max(axis=1)
+    else:
+        _, _, centres, spreads, _ = laws.outlines()
+    narrowest = spreads <= _ALIKE * spreads.min()
+    return bool(np.ptp(centres[narrowest], axis=0).max() <= _ALIKE * spreads[narrowest].max())
 
 
 def probed_errors(rule: Rule, laws: Components, at_nodes: Components) -> Array:

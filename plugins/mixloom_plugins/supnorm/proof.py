@@ -32,20 +32,18 @@ class Taylor:
 
     @classmethod
     def if_provable(cls, conditional: Conditional, latents: Latents) -> "Taylor | None":
-        laws, structure = conditional.at(as_argument(latents.trial)), conditional.structure
-        limits = [latents.limits(name) for name in latents.names]
-        entered = [structure.moved_by(k, own) for k, own in enumerate(limits)]
-        priors = latents.laws.values()
+        laws, priors = conditional.at(as_argument(latents.trial)), latents.laws.values()
         if not (isinstance(laws, Batch) and all(isinstance(x, Distribution) for x in priors)):
             return None
-        if any(names is None for names in entered):
+        if (moved := moved_parameters(conditional, latents)) is None:
             return None
-        moved = [name for name in laws.family.parameters if any(name in (x or ()) for x in entered)]
         stated = laws.family.derivative_bounds(*(shape[:1] for shape in laws.theta))
         if not {(), *((name,) for name in moved)} <= stated.keys():
             return None
         is_summed = not any(cast(Distribution, law).has_density for law in priors)
-        return cls(moved) if is_summed or structure.is_monotone_in_each(limits) else None
+        limits = [latents.limits(name) for name in latents.names]
+        is_steady = is_summed or conditional.structure.is_monotone_in_each(limits)
+        return cls(moved) if is_steady else None
 
     def peaks(self, laws: Components) -> Array:
         batch = cast(Batch, laws)
@@ -95,9 +93,18 @@ class Taylor:
     def _stated(self, laws: Batch) -> dict[tuple[str, ...], Any]:
         pairs = zip(laws.family.shapes, laws.theta, strict=True)
         shapes = (values if name in self.moved else values[:1] for name, values in pairs)
-        order = list(laws.family.parameters).index
         stated = laws.family.derivative_bounds(*shapes)
-        return {tuple(sorted(names, key=order)): bound for names, bound in stated.items()}
+        return {tuple(sorted(names)): bound for names, bound in stated.items()}
+
+
+def moved_parameters(conditional: Conditional, latents: Latents) -> list[str] | None:
+    """Those that the latents enter, if the formula shows the conditional's family."""
+    entered: set[str] = set()
+    for place, name in enumerate(latents.names):
+        if (names := conditional.structure.moved_by(place, latents.limits(name))) is None:
+            return None
+        entered.update(names)
+    return sorted(entered)
 
 
 def _columns(laws: Batch) -> dict[str, Array]:

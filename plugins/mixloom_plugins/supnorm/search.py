@@ -21,6 +21,7 @@ from mixloom_plugins.supnorm.probing import (
     gap_from_rule,
     gap_of_counts,
     has_a_pole,
+    narrow_onto_one_point,
     probed_errors,
     rough_peaks,
 )
@@ -31,6 +32,7 @@ _FOR_THE_TAILS = 0.03  # of epsilon; moving further out costs only a few cells
 _MOST_CELLS = {1: 50_000, 2: 50_000, 3: 10_000}  # by the number of latents: a few seconds' work
 _MOST_ATOMS = {1: 400_000, 2: 2000, 3: 100}  # of one latent, that are summed; likewise
 _ROUNDING = 1e-14  # of a density, relatively: no bound is lower
+_MOST_WORK = 6e8  # evaluations, which take about 15 seconds
 
 # In a round of a proof:
 _NEARLY_WORST = 3  # a cell is halved only if its error is within this factor of the largest
@@ -59,10 +61,7 @@ def with_proof(model: AnyCompound, epsilon: float, prune: float) -> Finite | Non
     conditional, latents = model.conditional, _quick(model.latents)
     if (taylor := Taylor.if_provable(conditional, latents)) is None:
         return None
-    reach = reach_of(conditional, latents, taylor.peaks, _FOR_THE_TAILS * epsilon)
-    if reach is None:
-        if taylor.moved == ["scale"]:
-            raise unbounded()
+    if (reach := reach_of(conditional, latents, taylor.peaks, _FOR_THE_TAILS * epsilon)) is None:
         return None
     axes = _axes(latents, reach)
     if not all(axis.knows_its_atoms for axis in axes):
@@ -87,17 +86,20 @@ def with_proof(model: AnyCompound, epsilon: float, prune: float) -> Finite | Non
 def by_measuring(model: AnyCompound, exact: Distribution, epsilon: float, prune: float) -> Finite:
     """`exact` is the same law as the compound `model`, perhaps with quicker formulas."""
     conditional, latents = model.conditional, _quick(model.latents)
-    usual = Reach([(-_USUAL_REACH, _USUAL_REACH)] * len(latents.names), 0.0)
-    reach = reach_of(conditional, latents, rough_peaks, _FOR_THE_TAILS * epsilon) or usual
-    partition = Partition(conditional, latents, _axes(latents, reach), probed_errors)
-    if has_a_pole(partition.whole_rule()[1]):
+    found = reach_of(conditional, latents, rough_peaks, _FOR_THE_TAILS * epsilon)
+    reach = found or Reach([(-_USUAL_REACH, _USUAL_REACH)] * len(latents.names), 0.0)
+    axes = _axes(latents, reach)
+    partition = Partition(conditional, latents, axes, probed_errors)
+    is_quick = conditional.vectorised and all(axis.knows_its_atoms for axis in axes)
+    _, of_all_kinds = partition.whole_rule()
+    if has_a_pole(of_all_kinds) or (found is None and narrow_onto_one_point(of_all_kinds)):
         raise unbounded()
 
     def gap_of(nodes: Array, weights: Array) -> float:
         laws = conditional.together(nodes)
-        if conditional.vectorised and laws.has_density:
+        if is_quick and laws.has_density:
             gap = measured_error(exact, Mixture(laws, weights), "sup_density")
-        elif conditional.vectorised:
+        elif is_quick:
             gap = gap_of_counts(exact, laws, weights)
         else:
             gap = gap_from_rule(*partition.whole_rule(), laws, weights) + reach.error
@@ -135,8 +137,8 @@ def _pruned(masses: Array, prune: float) -> tuple[Array, float]:
 
 def unbounded() -> ModelError:
     return ModelError(
-        "the density, or that of its conditionals, is unbounded, so no finite mixture of them is "
-        "uniformly close. Use `direct` instead."
+        "the conditionals are unbounded, or the mean of their peaks is infinite. The density then "
+        "has a pole or a jump that no finite mixture of them can follow. Use `direct` instead."
     )
 
 
@@ -154,6 +156,11 @@ def _axes(latents: Latents, reach: Reach) -> list[Axis]:
 def _halve(partition: Partition, is_chosen: Array) -> bool:
     if len(partition) + is_chosen.sum() > (most := _MOST_CELLS[partition.cells.node.shape[1]]):
         raise LimitError(f"this needs more than {most:,} components. Raise epsilon.")
+    if partition.work > _MOST_WORK:
+        raise LimitError(
+            f"{len(partition):,} components of so slow a conditional are not yet enough. Raise "
+            "epsilon, or use `compress`."
+        )
     return partition.halve(np.flatnonzero(is_chosen))
 
 

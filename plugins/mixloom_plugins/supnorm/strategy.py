@@ -26,6 +26,7 @@ from mixloom.kit import (
     monotone,
     tolerance_is,
 )
+from mixloom_plugins.supnorm.proof import moved_parameters
 from mixloom_plugins.supnorm.recursion import by_recursion
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import taken_apart
 from mixloom_plugins.supnorm.scale_mixtures.scales import ScaleMixture
@@ -126,10 +127,11 @@ def _proven(model: AnyCompound, request: _Request) -> Finite | None:
 def _only_the_scale_moves(model: AnyCompound, laws: Batch) -> bool:
     if not laws.has_density:
         return False
-    moved = model.conditional.structure.moved_by(0, model.latents.limits(model.latents.names[0]))
-    if moved is None:  # a Python function that cannot be seen into
+    if (
+        moved := moved_parameters(model.conditional, model.latents)
+    ) is None:  # a Python function that cannot be seen into
         return not any(np.ptp(values) for values in laws.values[:-1])
-    return bool(moved == ["scale"])
+    return moved == ["scale"]
 
 
 def _of_scales(mixture: ScaleMixture, request: _Request) -> Approximation:

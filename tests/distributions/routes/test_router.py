@@ -21,7 +21,7 @@ MANY = np.linspace(-4, 9, 20_000)
         ("norm()", "sf", [3], "formula"),
         ("gamma(2)", "cdf", [-1], "support"),
         ("skewnorm(4)", "sf", [9], "quadrature"),
-        ("zipf(2.5)", "sf", [1e3], "sum of the masses"),
+        ("betanbinom(5, 2.5, 2)", "sf", [1e3], "sum of the masses"),
         ("mixture([norm(), t(3)])", "pdf", [1], "weighted sum"),
         ("mixture(norm(linspace(0, 5, 100)))", "pdf", MANY, "table"),
         (STUDENT, "pdf", [0, 2], "trapezoidal rule"),
