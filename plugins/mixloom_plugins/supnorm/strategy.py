@@ -94,7 +94,10 @@ def supnorm(
             found = _of_vector_scales(vector, request)
             if needs_a_scale or found.guarantee.proven:
                 return found
-        return _of_any_compound(model, request)
+        found = _of_any_compound(model, request)
+        peaks = np.array([law.pdf(vector.centre) for law in found.components])
+        found.nodes = (vector.peak / peaks) ** (1 / model.dim)
+        return found
 
 
 def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:

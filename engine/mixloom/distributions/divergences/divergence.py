@@ -19,6 +19,7 @@ from mixloom.distributions.divergences.gaps import Gaps, common_atoms, trimmed
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
+from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import holding_warnings, warn_accuracy
 from mixloom.numerics.arrays import Array, RowFunction, blocks, log_complement, log_sum
 from mixloom.numerics.estimates import Estimate
@@ -33,6 +34,7 @@ _LARGE_GAP = 30  # beyond this, p is lost in q's rounding
 _BULK_REACH, _WIDEST_BULK, _TERMS_AT_ONCE = 10, 1e5, 2**16  # in spreads; in atoms
 _NEGLIGIBLE_RIM = 1e-20  # of a term at either end of those
 _LOG_MAY_UNDERFLOW = -300
+_TAILS: tuple[Kind, ...] = "cdf", "sf"
 
 
 @storable("divergence")
@@ -110,8 +112,23 @@ def squared_hellinger(p: Components, q: Components) -> Array:
 
     result, rows = np.full(len(p), np.nan), np.flatnonzero(p.valid() & q.valid())
     if rows.size:
+        result[rows[_are_apart(p.take(rows), q.take(rows))]] = 1.0
+    if (rows := rows[np.isnan(result[rows])]).size:
         result[rows] = _total(p.take(rows), q.take(rows), log_term)
     return result
+
+
+def _are_apart(p: Components, q: Components) -> Array:
+    """By Cauchy and Schwarz, two laws overlap by at most the roots of their tails past any cut."""
+    if not (isinstance(p, Batch) and isinstance(q, Batch)):  # their tails would be slow
+        return np.zeros(len(p), bool)
+    first, second = p.outlines(), q.outlines()
+    share = first.spread / (first.spread + second.spread)
+    cut = (first.centre + share * (second.centre - first.centre))[:, None]
+    p_below, p_above, q_below, q_above = (
+        np.sqrt(laws.answer(kind, cut, log=False).value[:, 0]) for laws in (p, q) for kind in _TAILS
+    )
+    return np.asarray(np.minimum(p_above + q_below, p_below + q_above) < _TOLERANCE / 100)
 
 
 def _numerical_kl(p: Components, q: Components, symmetric: bool) -> Array:
