@@ -37,6 +37,7 @@ from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.generic.tails import complement, log_mass, mass_between
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.lists.groups.likelihood import GroupLikelihood
+from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.lists.likelihood import RowLikelihood
 from mixloom.distributions.lists.progress import with_progress
 from mixloom.distributions.lists.template import Template
@@ -169,6 +170,7 @@ __all__ = [
     "JointCompound",
     "Kind",
     "Latents",
+    "LawList",
     "LimitError",
     "Markup",
     "Member",

@@ -1,207 +1,229 @@
 """The NPMLE with free support points, by Wang's (2007, JRSS B 69:185) constrained Newton method.
 
-Let d(u) be the mean over the observations of their likelihood at u, over their fitted value. No law
+Let d(t) be the mean over the observations of their likelihood at t, over their fitted value. No law
 has a mean log-likelihood higher by more than sup d - 1 (Lindsay, 1983). Each round adds the peaks
-of d to the support and solves for the weights. d can peak only where some likelihood is concave, so
-it is searched on a grid across each one's peak. That is a search, so the gap is not proven.
+of d to the support and solves for the weights. The peaks are sought from a grid that resolves every
+likelihood, in each cell where d could pass 1. That is a search, so the gap is not proven.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from mixloom import Distribution, Guarantee, Table, storable
-from mixloom.kit import Array, Atoms, LimitError, blocks, warn_accuracy
-from mixloom_plugins.unmix.kernels import Observations
+from mixloom.kit import Array, blocks, warn_accuracy
+from mixloom_plugins.unmix.grid import Grid, ceilings, too_precise
+from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, Kernel
 from mixloom_plugins.unmix.newton import ascend
 
-_STEPS_PER_WIDTH, _GRID_STEPS = 3, np.arange(-9, 10)
-_BESIDE = np.array([-1 / 3, -1 / 12, -1 / 100, 0, 1 / 100, 1 / 12, 1 / 3])  # in steps of the grid
-_PARABOLAS = 4
-_SMALL_SAMPLE_MARGIN = 100  # where rounds are cheap, they go this far inside the tolerance
-_CELLS_AT_ONCE, _MOST_KEPT_CELLS = 2**17, 3 * 10**7
-_MOST_POINTS, _MOST_CELLS = 3000, 3 * 10**9  # of the support; and of the grid times the values
+_MOST_KEPT_CELLS = 6 * 10**7  # the grid's likelihoods are kept if they fit in 500 MB
+_MOST_POINTS = 3000  # of the support
 _MOST_ROUNDS = 200
+_PATIENCE = 15  # rounds without a smaller gap, after which the kernel's own errors are the limit
 _WARM_START, _WARM_GAP = 5000, 1e-4  # a much larger sample is first fitted on so many values
-_SAME_POINT = 0.05  # in widths: the method leaves pairs around a point, which are merged
-_INSIGNIFICANT = 7.0  # in total log-likelihood: the 0.1% point of a test of two free numbers
-_COVERED = 3.0  # in widths: at the start, each observation has a point this near
+_SMALL_SAMPLE_MARGIN = 100  # where rounds are cheap, they go this far inside the tolerance
+_LEAST_AIM = 1e-11  # but no further than this, unless the tolerance does
+
+_COVERED = 1e-3  # of its largest likelihood: what some node must give each row at the start
+_START_SPACING = 6  # in cells of the grid, and so about two standard errors
+_SAME_POINT = 0.15  # in cells: the method leaves pairs around a point, which are merged
+
+# The search for the peaks of d.
+_MOST_STEPS = 30
+_PRECISION_PARTS = 30  # a peak's height is found to within the gap over this
+_LEAST_PART = 1 / 16  # of a cell, on either side of a new point
+_BESIDE = np.array([-1 / 3, -1 / 12, -1 / 100, 1 / 100, 1 / 12, 1 / 3])  # in cells
+_NEARLY_ONE = 0.98  # the last search halves each cell in which d is higher
+
+# Leaning towards a null value.
+_NULL_ROWS = 9.0  # imagined observations that are surely null: the prior of Stephens (2017)
+_RARE_NULLS = 0.1  # their likelihood at any other node, so that data can still rule the null out
+_LEANING_GAP = 0.02  # in the total log-likelihood
 
 
-@storable("latent_fit")
-class LatentFit(Atoms):
-    """The law of the true values. The last three fields have an entry for each observation."""
-
-    log_likelihood: float
-    kkt_gap: float
-    posterior_mean: Array
-    posterior_sd: Array
-    lfsr: Array
-
-    def __init__(self, values: ArrayLike, weights: ArrayLike, **details: Any) -> None:
-        super().__init__(values, weights)
-        self._details = details
-        self.shown_fields = (*Distribution.shown_fields, "table", *details)
-        vars(self).update(details)
-        self.guarantee = Guarantee("kkt_gap", self.kkt_gap, proven=False)
-
-    @property
-    def table(self) -> Table:
-        return Table({"weight": self.weights, "node": self.nodes})
-
-    def _state(self) -> dict[str, Any]:
-        return super()._state() | self._details
+class Optimum(NamedTuple):
+    nodes: Array
+    weights: Array
+    gap: float = np.inf
 
 
-def fit_true_values(
-    every: Observations, back: Array, size: float, centre: float, tol: float
-) -> LatentFit:
-    """`back` gives each of the user's rows its place in `every`."""
-    data = every.take(every.shares > 0)
-    u, weights = np.empty(0), np.empty(0)
-    if data.x.size > 4 * _WARM_START:
-        some = data.take(slice(None, None, data.x.size // _WARM_START))
-        some = some._replace(shares=some.shares / some.shares.sum())
-        u, weights, _ = _Search(some).optimum(u, weights, _WARM_GAP)
-    aim = tol if data.x.size > _WARM_START else max(tol / _SMALL_SAMPLE_MARGIN, min(tol, 1e-11))
-    u, weights, gap = _Search(data).optimum(u, weights, aim)
-    if gap > tol:
-        warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")
-    t, null = data.true_values(u), data.place_of(centre)
-    cautious, cautious_weights = _with_a_null(data, size, u, weights, null)
-    fitted, mean, sd, lfsr = np.empty((4, every.x.size))
-    for block in blocks(every.x.size, max(_CELLS_AT_ONCE // u.size, 1)):
-        shares = weights[:, None] * every.take(block).likelihoods(u)
-        fitted[block] = shares.sum(axis=0)
-        shares /= fitted[block]
-        mean[block] = t @ shares
-        sd[block] = np.sqrt((shares * (t[:, None] - mean[block]) ** 2).sum(axis=0))
-        shares = cautious_weights[:, None] * every.take(block).likelihoods(cautious)
-        sides = np.array([cautious <= null, cautious >= null]) @ shares
-        lfsr[block] = sides.min(axis=0) / shares.sum(axis=0)
-    return LatentFit(
-        t,
-        weights,
-        log_likelihood=float(every.shares @ (np.log(fitted) + every.log_largest())),
-        kkt_gap=gap,
-        posterior_mean=mean[back],
-        posterior_sd=sd[back],
-        lfsr=lfsr[back],
-    )
+NO_START = Optimum(np.empty(0), np.empty(0))
 
 
-def _with_a_null(
-    data: Observations, size: float, u: Array, weights: Array, null: float
-) -> tuple[Array, Array]:
-    """The law with its nearest points moved onto the null, as far as the data allow that.
+class Search:
+    """Only the grid's own nodes may be used if it `is_fixed`. Rows with no share are left out."""
 
-    A point just beside the null would otherwise make a sign look certain that is not.
-    """
-    best = data.shares @ np.log(weights @ data.likelihoods(u))
-    nearest, found = np.argsort(np.abs(u - null)), (u, weights)
-    for moved in range(1, u.size + 1 if np.isfinite(null) else 0):
-        points = np.append(u[nearest[moved:]], null)
-        start = np.append(weights[nearest[moved:]], weights[nearest[:moved]].sum())
-        own, fitted, _ = ascend(data.likelihoods(points), data.shares, start, 0.01 / size)
-        if not size * (best - data.shares @ np.log(fitted)) < _INSIGNIFICANT:
-            break
-        found = points, own
-    return found
-
-
-class _Search:
-    def __init__(self, data: Observations) -> None:
-        self._data = data
-        self._places, self._widths = data.peaks()
-        steps = 2.0 ** np.floor(np.log2(self._widths / _STEPS_PER_WIDTH))
-        cells = np.unique(np.round(self._places / steps) + 1j * steps)
-        grid = (cells.real[:, None] + _GRID_STEPS) * cells.imag[:, None]
-        self._grid = np.unique(grid.clip(self._places.min(), self._places.max()))
+    def __init__(self, kernel: Kernel, shares: Array, grid: Grid, *, is_fixed: bool = False):
+        rows = slice(None) if shares.all() else np.flatnonzero(shares)
+        self._kernel, self._grid = kernel.take(rows), grid.take(rows)
+        self._shares, self._is_fixed = shares[rows] / shares.sum(), is_fixed
         self._on_grid = None
-        if self._grid.size * data.x.size > _MOST_CELLS:
-            raise _too_precise()
-        if self._grid.size * data.x.size < _MOST_KEPT_CELLS:
-            self._on_grid = data.likelihoods(self._grid)
+        if grid.nodes.size * self._shares.size < _MOST_KEPT_CELLS:
+            self._on_grid = self._computed(grid.nodes)
 
-    def optimum(self, u: Array, weights: Array, tol: float) -> tuple[Array, Array, float]:
-        """Support points, weights and the gap, from a start that may be empty."""
-        u, weights = self._covering(u, weights)
-        gap = 1.0
+    def maximum(self, tol: float) -> Optimum:
+        """With a warning if its gap is over `tol`."""
+        count, start = self._shares.size, NO_START
+        if count > 4 * _WARM_START:
+            rows = slice(None, None, count // _WARM_START)
+            own = self._kernel.take(rows), self._shares[rows], self._grid.take(rows)
+            start = Search(*own, is_fixed=self._is_fixed).climbed(NO_START, _WARM_GAP)
+        closer = max(tol / _SMALL_SAMPLE_MARGIN, min(tol, _LEAST_AIM))
+        found = self.climbed(start, tol if count > _WARM_START else closer)
+        found = self._tidied(found, tol if count > _WARM_START else closer)
+        if found.gap > tol:
+            warn_accuracy(f"The likelihood reached a KKT gap of {found.gap:.1e}, not {tol:g}.")
+        return found
+
+    def leaning(self, start: Optimum, null: float, size: float) -> Optimum:
+        """The law that puts as much on `null` as `size` observations will readily allow.
+
+        The likelihood can hardly tell an atom at the null from mass just beside it, but the one
+        makes a sign unknown and the other makes it certain. So a few imagined nulls tip the scale.
+        """
+        shares = np.append(self._shares * size, _NULL_ROWS) / (size + _NULL_ROWS)
+        nodes, weights, tol = start.nodes, start.weights, min(_LEANING_GAP / size, _WARM_GAP)
+        new = np.array([null])
         for _ in range(_MOST_ROUNDS):
-            u, weights, fitted = self._weighted(u, weights, max(gap / 100, tol / 10))
-            peaks, heights = self._peaks(u, fitted)
-            if (gap := float(heights.max() - 1)) <= tol:
+            new = np.setdiff1d(np.append(new, null), nodes)
+            nodes, weights = np.append(nodes, new), np.append(weights, np.zeros(new.size))
+            imagined = np.where(nodes == null, 1.0, _RARE_NULLS)
+            likelihoods = np.column_stack([self._likelihoods(nodes), imagined])
+            weights, fitted, _ = ascend(likelihoods, shares, weights, tol / 10)
+            nodes, weights, factors = nodes[weights > 0], weights[weights > 0], shares / fitted
+            d = self._on_the_grid(factors[:-1]) + _RARE_NULLS * factors[-1]
+            if not (new := self._grid.nodes[_is_peak(d) & (d > 1 + tol)]).size:
                 break
-            new = np.setdiff1d(peaks[heights > 1], u)
-            u, weights = np.append(u, new), np.append(weights, np.zeros(new.size))
-        else:
-            u, weights = u[weights > 0], weights[weights > 0]
-        merged = self._weighted(*self._merged(u, weights), tol / 10)
-        if (own := float(self._peaks(merged[0], merged[2])[1].max() - 1)) <= max(gap, tol):
-            u, weights, gap = merged[0], merged[1], own
-        return u, weights, max(gap, 0.0)
+        return Optimum(np.sort(nodes), weights[np.argsort(nodes)])
 
-    def _covering(self, u: Array, weights: Array) -> tuple[Array, Array]:
-        """With further points, so that no observation starts with next to no likelihood."""
-        ends = np.concatenate([[-np.inf], np.sort(u), [np.inf]])
-        after = np.searchsorted(ends, self._places)
-        nearest = np.minimum(ends[after] - self._places, self._places - ends[after - 1])
-        rows = nearest > _COVERED * self._widths
-        places, steps = self._places[rows], 2.0 ** np.floor(np.log2(_COVERED * self._widths[rows]))
-        _, first, back = np.unique(np.round(places / steps) * steps, True, True)
-        if u.size + first.size > _MOST_POINTS:
-            raise _too_precise()
-        weights = np.append(weights, np.bincount(back, self._data.shares[rows]))
-        return np.append(u, places[first]), weights / weights.sum()
+    def climbed(self, start: Optimum, tol: float) -> Optimum:
+        nodes, weights = self._covering(start.nodes, start.weights)
+        best, best_round, gap, is_thorough = NO_START, 0, 1.0, False
+        for count in range(_MOST_ROUNDS):
+            nodes, weights, factors = self._weighted(nodes, weights, max(gap / 100, tol / 10))
+            new, gap = self._peaks(nodes, factors, tol, is_thorough)
+            if gap <= tol and not is_thorough:
+                is_thorough, best = True, NO_START
+                new, gap = self._peaks(nodes, factors, tol, is_thorough)
+            if not gap >= best.gap:
+                best, best_round = Optimum(nodes, weights, gap), count
+            if gap <= tol or count > best_round + _PATIENCE:
+                break
+            new = np.setdiff1d(new, nodes)
+            nodes, weights = np.append(nodes, new), np.append(weights, np.zeros(new.size))
+        return best
 
-    def _weighted(self, u: Array, weights: Array, tol: float) -> tuple[Array, Array, Array]:
-        weights, fitted, _ = ascend(self._data.likelihoods(u), self._data.shares, weights, tol)
-        return u[weights > 0], weights[weights > 0], fitted
+    def mean_log_likelihood(self, found: Optimum) -> float:
+        fitted = found.weights @ self._likelihoods(found.nodes)
+        return float(self._shares @ (np.log(fitted) + self._grid.tops))
 
-    def _slopes(self, u: Array, fitted: Array) -> Array:
-        total = np.zeros(u.size)
-        for block in blocks(fitted.size, max(_CELLS_AT_ONCE // u.size, 1)):
-            data = self._data.take(block)
-            total += data.likelihoods(u) @ (data.shares / fitted[block])
+    def _covering(self, nodes: Array, weights: Array) -> tuple[Array, Array]:
+        """With further nodes, so that no observation starts with next to no likelihood."""
+        grid = self._grid.nodes
+        cells = np.searchsorted(grid, self._grid.places).clip(max=grid.size - 1)
+        for spacing in (_START_SPACING, 1):
+            rows = self._likelihoods(nodes).max(axis=0, initial=0.0) < _COVERED
+            _, first, back = np.unique(cells[rows] // spacing, True, True)
+            if nodes.size + first.size > _MOST_POINTS:
+                raise too_precise()
+            nodes = np.append(nodes, self._grid.places[rows][first])
+            weights = np.append(weights, np.bincount(back, self._shares[rows]))
+        return nodes, weights / weights.sum()
+
+    def _weighted(self, nodes: Array, weights: Array, tol: float) -> tuple[Array, Array, Array]:
+        """The nodes that keep a weight, in order; those weights; and each row's factor in d."""
+        weights, fitted, _ = ascend(self._likelihoods(nodes), self._shares, weights, tol)
+        kept, back = np.unique(nodes[weights > 0], return_inverse=True)
+        return kept, np.bincount(back, weights[weights > 0]), self._shares / fitted
+
+    def _tidied(self, found: Optimum, tol: float) -> Optimum:
+        """With one node for each close pair, if that is as good."""
+        cells = np.interp(found.nodes, self._grid.nodes, np.arange(self._grid.nodes.size))
+        group = np.cumsum(np.diff(cells, prepend=cells[0]) > _SAME_POINT)
+        if self._kernel.is_whole or group[-1] + 1 == group.size:
+            return found
+        totals, first = np.bincount(group, found.weights), found.nodes[np.unique(group, True)[1]]
+        middles = first + np.bincount(group, found.weights * (found.nodes - first[group])) / totals
+        nodes, weights, factors = self._weighted(middles, totals, tol / 10)
+        _, gap = self._peaks(nodes, factors, tol, True)
+        return Optimum(nodes, weights, gap) if gap <= max(found.gap, tol) else found
+
+    def _peaks(
+        self, support: Array, factors: Array, tol: float, is_thorough: bool
+    ) -> tuple[Array, float]:
+        """Where d peaks above 1, and the most by which it may."""
+        t, d = self._grid.nodes, self._on_the_grid(factors)
+        highest = d.max()
+        new = np.append(support, self._closer_look(support, d) if is_thorough else [])
+        for _ in range(0 if self._is_fixed or t.size == 1 else _MOST_STEPS):
+            new = np.setdiff1d(new.round() if self._kernel.is_whole else new, t)
+            order = np.argsort(t := np.append(t, new))
+            t, d = t[order], np.append(d, self._slopes(new, factors))[order]
+            hidden = self._hidden(t, d, is_thorough)
+            highest = max(d.max(), hidden.max())
+            precision = max(tol / 10, (d.max() - 1) / _PRECISION_PARTS)
+            is_open = hidden > np.maximum(np.maximum(d[:-1], d[1:]), 1) + precision
+            if not (new := self._inside(t, d, np.flatnonzero(is_open))).size:
+                break
+        return t[_is_peak(d) & (d > 1)], max(float(highest) - 1, 0.0)
+
+    def _hidden(self, t: Array, d: Array, is_thorough: bool) -> Array:
+        """How high d could be inside each cell."""
+        from_left, from_right = ceilings(t, d)
+        heights = np.minimum(from_left, from_right)
+        if is_thorough:  # beside a peak, d may be convex at the cell's other end
+            is_peak = _is_peak(d)
+            heights = np.where(is_peak[:-1] & (from_left < np.inf), from_left, heights)
+            heights = np.where(is_peak[1:] & (from_right < np.inf), from_right, heights)
+        finest = 1.0 if self._kernel.is_whole else 2 * np.spacing(np.abs(t[1:]))
+        return np.where(np.diff(t) > finest, heights, 0.0)
+
+    def _inside(self, t: Array, d: Array, cells: Array) -> Array:
+        """A new point in each cell: the top of the parabola around its higher end, if it has it."""
+        higher = (cells + (d[cells + 1] > d[cells])).clip(1, max(t.size - 2, 1))
+        around = (higher + np.c_[[-1, 0, 1]]).clip(max=t.size - 1)
+        runs = np.diff(t[around], axis=0)
+        left, right = np.diff(d[around], axis=0) / runs
+        tops = t[higher - 1] + (runs[0] + runs.sum(axis=0) * left / (left - right)) / 2
+        widths = t[cells + 1] - t[cells]
+        parts = np.where(left > right, (tops - t[cells]) / widths, 0.5)
+        least = np.maximum(
+            _LEAST_PART * widths, 1 if self._kernel.is_whole else np.spacing(abs(t[cells]))
+        )
+        return np.asarray(t[cells] + np.minimum(np.maximum(parts * widths, least), widths - least))
+
+    def _closer_look(self, support: Array, d: Array) -> Array:
+        """Near the optimum, d is flat around each node, and may have several low peaks there."""
+        grid = self._grid.nodes
+        cells = np.arange(grid.size)
+        beside = np.interp(support, grid, cells)[:, None] + _BESIDE
+        middles = cells[:-1][np.maximum(d[:-1], d[1:]) > _NEARLY_ONE] + 0.5
+        return np.asarray(np.interp(np.append(beside, middles), cells, grid))
+
+    def _on_the_grid(self, factors: Array) -> Array:
+        known = self._on_grid
+        return self._slopes(self._grid.nodes, factors) if known is None else known @ factors
+
+    def _slopes(self, t: Array, factors: Array) -> Array:
+        total = np.zeros(t.size)
+        for rows in blocks(factors.size if t.size else 0, CELLS_AT_ONCE // max(t.size, 1)):
+            total += self._kernel.take(rows).likelihoods(t, self._grid.tops[rows]) @ factors[rows]
         return total
 
-    def _peaks(self, support: Array, fitted: Array) -> tuple[Array, Array]:
-        """Near the optimum d is flat around each support point, so those get a finer grid."""
-        grid, known = self._grid, self._on_grid
-        d = self._slopes(grid, fitted) if known is None else known @ (self._data.shares / fitted)
-        steps = np.diff(grid, append=grid[-1])[(np.searchsorted(grid, support) - 1).clip(0)]
-        near = (support[:, None] + steps[:, None] * _BESIDE).clip(grid[0], grid[-1]).ravel()
-        u, first = np.unique(np.append(grid, near), return_index=True)
-        d = np.append(d, self._slopes(near, fitted))[first]
-        padded = np.pad(d, 1)
-        at = np.flatnonzero((d >= padded[:-2]) & (d > padded[2:]))
-        around = (at + np.array([[-1], [0], [1]])).clip(0, u.size - 1)
-        return self._by_parabolas(u[around], d[around], fitted)
+    def _likelihoods(self, t: Array) -> Array:
+        if self._on_grid is None:
+            return self._computed(t)
+        at = np.searchsorted(self._grid.nodes, t).clip(max=self._grid.nodes.size - 1)
+        found, is_new = self._on_grid[at], self._grid.nodes[at] != t
+        found[is_new] = self._computed(t[is_new])
+        return found
 
-    def _by_parabolas(self, u: Array, d: Array, fitted: Array) -> tuple[Array, Array]:
-        """Each column holds three points that bracket a peak."""
-        for _ in range(_PARABOLAS):
-            runs, rises = np.diff(u, axis=0), np.diff(d, axis=0)
-            slopes = rises / runs
-            trial = u[0] + runs[0] / 2 + (u[2] - u[0]) / 2 * slopes[0] / (slopes[0] - slopes[1])
-            trial = np.where(np.isfinite(trial), trial, (u[0] + u[2]) / 2)
-            u, d = np.vstack([u, trial]), np.vstack([d, self._slopes(trial, fitted)])
-            order = np.argsort(u, axis=0)
-            u, d = np.take_along_axis(u, order, 0), np.take_along_axis(d, order, 0)
-            around = (d.argmax(axis=0) + np.array([[-1], [0], [1]])).clip(0, 3)
-            u, d = np.take_along_axis(u, around, 0), np.take_along_axis(d, around, 0)
-        return u[1], d[1]
-
-    def _merged(self, u: Array, weights: Array) -> tuple[Array, Array]:
-        u, weights = np.sort(u), weights[np.argsort(u)]
-        group = np.cumsum(np.diff(u, prepend=u[0]) > _SAME_POINT * self._widths.min())
-        totals = np.bincount(group, weights)
-        return np.bincount(group, weights * u) / totals, totals
+    def _computed(self, t: Array) -> Array:
+        found = np.empty((t.size, self._shares.size))
+        for rows in blocks(self._shares.size if t.size else 0, CELLS_AT_ONCE // max(t.size, 1)):
+            found[:, rows] = self._kernel.take(rows).likelihoods(t, self._grid.tops[rows])
+        return found
 
 
-def _too_precise() -> LimitError:
-    return LimitError(
-        f"these observations are so precise that the fit would need over {_MOST_POINTS:,} support "
-        "points. They are close to their true values already; or try fit_mixture."
-    )
+def _is_peak(d: Array) -> Array:
+    padded = np.pad(d, 1)
+    return np.asarray((d > padded[:-2]) & (d >= padded[2:]))

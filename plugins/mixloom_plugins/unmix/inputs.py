@@ -30,11 +30,11 @@ class DensityValues(NamedTuple):
     density: Array
 
 
-def read(of: Any) -> Array | DensityValues | Distribution:
+def read(of: Any, *, for_scales: bool = True) -> Array | DensityValues | Distribution:
     """A sample comes back checked, and in its own order."""
     if isinstance(of, str) or hasattr(type(of), "cdf"):
         law = mixloom.distribution(of)
-        if law.has_atoms or law.dim > 1:
+        if (law.has_atoms and for_scales) or law.dim > 1:
             raise ModelError(
                 f"{law!r} must be a continuous law on the line. Give a sample as numbers."
             )
@@ -108,6 +108,15 @@ def checked_grid(values: ArrayLike, name: str, *, least: float | None = None) ->
     if least is not None and grid.min() < least:
         raise ModelError(f"{name} holds scales, which must be positive, not {grid.min():g}.")
     return grid
+
+
+def checked_weights(weights: ArrayLike, count: int) -> Array:
+    rows = checked_grid(weights, "weights")
+    if rows.size not in (1, count) or rows.min() < 0 or not rows.any():
+        raise ModelError(
+            f"weights needs a number of 0 or more for each of the {count} points of xgrid."
+        )
+    return np.broadcast_to(rows, count)
 
 
 def geometric_scales(least: float, greatest: float) -> Array:

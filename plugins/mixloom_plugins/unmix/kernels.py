@@ -1,100 +1,197 @@
-"""How an observation arises from its true value t: with normal noise, or as a count.
+"""How each observation arises from its true value t, as a likelihood at many values of t.
 
-Each kernel has a coordinate u of t in which an observation's likelihood is about normal, with a
-width that does not depend on t (Anscombe, 1948).
+`Written` serves any model with one free name. The normal kernels have formulas of their own,
+which are several times as quick, and which give their posteriors in closed form.
 """
 
-from typing import NamedTuple
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
-import scipy
-from numpy.typing import ArrayLike
 
-from mixloom.kit import Array, ModelError, as_numbers, look_up
+from mixloom.kit import Array, Formula, RowLikelihood, Template, warn_accuracy
 
-SIZE_ARGUMENTS = {"location": "se", "poisson": "exposure", "binomial": "trials"}
-_LEAST_LOG = -300  # as good as 0, but its square is no slow denormal
+FARTHEST = 1e150  # it stands for infinity, and its square is still a float
+NEAREST = 1 / FARTHEST
+LEAST_LOG = -300  # of a relative likelihood: as good as 0, but its square is no slow denormal
+CELLS_AT_ONCE = 2**17  # 1 MB of likelihoods, which stays in the processor's cache
+
+_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+_CLOSE = 1e-9  # of a row's largest likelihood: the error allowed in any of its others
+_NOTICEABLE = 1e-6  # a larger error that remains is reported
 
 
-class Observations(NamedTuple):
-    kernel: str
-    x: Array
-    size: Array
-    """The standard error, the exposure or the trials."""
-    shares: Array
+class Kernel(ABC):
+    """`data` has a column for each observation, and its first row holds their values."""
 
-    def take(self, rows: Array | slice) -> "Observations":
-        return Observations(self.kernel, self.x[rows], self.size[rows], self.shares[rows])
+    data: Array
+    limits = -FARTHEST, FARTHEST
+    """The least and the greatest t."""
+    is_whole = False
+    """Whether t must be a whole number."""
 
-    def true_values(self, u: Array) -> Array:
-        return (
-            u if self.kernel == "location" else u**2 if self.kernel == "poisson" else np.sin(u) ** 2
+    def __len__(self) -> int:
+        return int(self.data.shape[1])
+
+    @abstractmethod
+    def logs(self, t: Array, tops: Array | None = None) -> Array:
+        """A row for each row of t, which is a column, or has an entry for each observation.
+
+        Values far below `tops`, by default the largest for each observation, may be rough.
+        """
+
+    def likelihoods(self, t: Array, tops: Array) -> Array:
+        """A row for each t, in units of exp(tops)."""
+        logs = self.logs(t[:, None], tops)
+        logs -= tops
+        return np.asarray(np.exp(np.maximum(logs, LEAST_LOG, out=logs), out=logs))
+
+    def take(self, rows: Array | slice) -> Self:
+        taken = copy.copy(self)
+        taken.data = self.data[:, rows]
+        return taken
+
+    def distinct(self, counts: Array) -> tuple[Self, Array, Array]:
+        """In order, with the share of each; and the place of each observation among them."""
+        order = np.lexsort(self.data[::-1])
+        ordered = self.data[:, order]
+        is_new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))
+        back = np.empty(order.size, np.intp)
+        back[order] = is_new.cumsum() - 1
+        return self.take(order[is_new]), np.bincount(back, counts) / counts.sum(), back
+
+    def state(self) -> dict[str, Any] | None:
+        """What `restored` takes. None if it rests on a Python function, which cannot be stored."""
+        return {"kind": type(self).__name__, "data": self.data}
+
+
+class Written(Kernel):
+    """The rows of `data` are the values, their upper ends, whether each counts by its mass rather
+    than its density, and then the columns that the template takes after t.
+    """
+
+    def __init__(self, template: Template, data: Array) -> None:
+        self.template, self.data = template, data
+
+    @property
+    def columns(self) -> Array:
+        return self.data[3:]
+
+    @property
+    def turn(self) -> float:
+        """The length of the circle, if the observations are angles."""
+        structure = self.template.structure
+        return structure.turn if structure.is_known else 0.0
+
+    @property
+    def by_density(self) -> Array:
+        return np.asarray((self.data[0] == self.data[1]) & (self.data[2] == 0))
+
+    def rows(self, given: Array | None = None) -> RowLikelihood:
+        x, upper, on_atoms = self.data[:3]
+        given = self.columns if given is None else given
+        return RowLikelihood(
+            self.template, x, upper=upper, given=given, on_atoms=on_atoms > 0, turn=self.turn
         )
 
-    def place_of(self, t: float) -> float:
-        """The u of a true value; infinite if there is no such value."""
-        if self.kernel == "location":
-            return t
-        if t < 0 or (t > 1 and self.kernel == "binomial"):
-            return float(np.sign(t) * np.inf)
-        return float(np.sqrt(t) if self.kernel == "poisson" else np.arcsin(np.sqrt(t)))
-
-    def peaks(self) -> tuple[Array, Array]:
-        """The place and the width in u of each observation's likelihood."""
-        if self.kernel == "location":
-            return self.x, self.size
-        root = np.sqrt(self.x / self.size)
-        return root if self.kernel == "poisson" else np.arcsin(root), 0.5 / np.sqrt(self.size)
-
-    def likelihoods(self, u: Array) -> Array:
-        """A row for each u. Each observation's is divided by its own largest."""
-        t, x, size = self.true_values(u)[:, None], self.x, self.size
-        if self.kernel == "location":
-            logs = (t - x) / size
-            logs *= logs
-            logs *= -0.5
+    def logs(self, t: Array, tops: Array | None = None) -> Array:
+        """Quick rules do all the cells, and those whose errors matter are done again."""
+        if t.shape[1] == 1:
+            logs, errors = self.rows()(t, _CLOSE, insists=False)
         else:
-            logs = -scipy.special.kl_div(x, size * t)
-            if self.kernel == "binomial":
-                logs -= scipy.special.kl_div(size - x, size * (1 - t))
-        return np.asarray(np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs))
+            rows = np.tile(np.arange(len(self)), len(t))
+            found = self._paired(t.ravel(), rows, insists=False)
+            logs, errors = (each.reshape(t.shape) for each in found)
+        logs[np.isnan(logs)] = -np.inf  # there is no law at this t
+        if errors.any():
+            if tops is None:
+                tops = np.where(errors <= 1, logs, -np.inf).max(axis=0)
+            nodes, rows = np.nonzero(np.minimum(errors, FARTHEST) * np.exp(logs - tops) > _CLOSE)
+            if rows.size:
+                at = np.broadcast_to(t, logs.shape)[nodes, rows]
+                again, errors = self._paired(at, rows, insists=True)
+                logs[nodes, rows] = again = np.where(np.isnan(again), -np.inf, again)
+                if (errors * np.exp(again - tops[rows]) > _NOTICEABLE).any():
+                    warn_accuracy(
+                        f"The kernel's likelihoods have errors over {_NOTICEABLE:g}, which the "
+                        "fit and its gap share."
+                    )
+        return logs
 
-    def log_largest(self) -> Array:
-        """What `likelihoods` divides out."""
-        if self.kernel == "location":
-            return np.asarray(-np.log(self.size * np.sqrt(2 * np.pi)))
-        is_poisson = self.kernel == "poisson"
-        laws = (
-            look_up("poisson")(self.x)
-            if is_poisson
-            else look_up("binom")(self.size, self.x / self.size)
-        )
-        return np.asarray(laws.evaluate("pmf", self.x[:, None])[:, 0])
+    def _paired(self, t: Array, rows: Array, *, insists: bool) -> list[Array]:
+        """The logs and their errors, where t is one more column."""
+        own = self.take(rows)
+        found = own.rows(np.vstack([t, own.columns]))(np.empty((1, 0)), _CLOSE, insists=insists)
+        return [found.log_value[0], found.error[0]]
 
-
-def observations(
-    kernel: str, values: ArrayLike, size: ArrayLike | None, frequencies: Array
-) -> tuple[Observations, Array]:
-    """The distinct observations, and for each of those given, which of them it is."""
-    name, x = SIZE_ARGUMENTS[kernel], np.atleast_1d(as_numbers(values, "the observations"))
-    if size is None and kernel != "poisson":
-        raise ModelError(f"the {kernel} kernel needs {name}.")
-    sizes = np.atleast_1d(as_numbers(1.0 if size is None else size, name))
-    if x.ndim != 1 or sizes.shape not in ((1,), x.shape):
-        raise ModelError(f"{name} needs one number, or one for each of the {x.size} values.")
-    sizes = np.broadcast_to(sizes, x.shape)
-    _require(np.isfinite(x), "the observations must be finite", x)
-    _require((sizes > 0) & (sizes < np.inf), f"{name} must be positive and finite", sizes)
-    if kernel != "location":
-        _require((x >= 0) & (x % 1 == 0), "counts must be whole numbers of 0 or more", x)
-    if kernel == "binomial":
-        _require(sizes % 1 == 0, "trials must be whole numbers", sizes)
-        _require(x <= sizes, "a count must not exceed its trials", x)
-    distinct, back = np.unique(x + 1j * sizes, return_inverse=True)
-    shares = np.bincount(back, frequencies) / frequencies.sum()
-    return Observations(kernel, distinct.real.copy(), distinct.imag.copy(), shares), back
+    def state(self) -> dict[str, Any] | None:
+        if not isinstance(self.template.build, Formula):
+            return None
+        return {"kind": "Written", "data": self.data, "formula": self.template.build}
 
 
-def _require(good: Array, rule: str, values: Array) -> None:
-    if not good.all():
-        raise ModelError(f"{rule}, not {values[good.argmin()]:g} (row {good.argmin() + 1}).")
+class Location(Kernel):
+    """`norm(t, se)`. The rows of `data` are the values and their standard errors."""
+
+    def __init__(self, data: Array) -> None:
+        self.data = data
+
+    @property
+    def tops(self) -> Array:
+        return np.asarray(-np.log(self.data[1]) - _LOG_ROOT_TWO_PI)
+
+    def logs(self, t: Array, tops: Array | None = None) -> Array:
+        x, se = self.data
+        logs = t - x
+        logs /= se
+        logs *= logs
+        logs *= -0.5
+        logs += self.tops
+        return np.asarray(logs)
+
+
+class Scale(Kernel):
+    """`norm(0, hypot(t, se))`. The rows of `data` are the centred values, and any errors.
+
+    A value of 0 that has no error belongs to a scale of 0, if `has_zero`, and then to no other.
+    """
+
+    def __init__(self, data: Array, has_zero: bool) -> None:
+        self.data, self.has_zero = data, has_zero
+        self._unit = float(np.abs(data[0]).max()) or 1.0  # so that the squares cannot overflow
+
+    def logs(self, t: Array, tops: Array | None = None) -> Array:
+        x, *noise = self.data / self._unit
+        variances = sum((each**2 for each in noise), (t / self._unit) ** 2)
+        logs = x**2 * (-0.5 / variances)
+        logs -= 0.5 * np.log(variances) + (_LOG_ROOT_TWO_PI + np.log(self._unit))
+        if not variances.all():
+            logs[np.broadcast_to(variances == 0, logs.shape)] = -np.inf
+        if self.has_zero and (on_atom := ~self.data.any(axis=0)).any():
+            logs = np.where(on_atom, np.where(t == 0, 0.0, -np.inf), logs)
+        return np.asarray(logs)
+
+    def state(self) -> dict[str, Any] | None:
+        return {"kind": "Scale", "data": self.data, "has_zero": self.has_zero}
+
+
+class Tabulated(Kernel):
+    """What is stored of a Python function: `data` has its logs, with a row for each node."""
+
+    def __init__(self, data: Array) -> None:
+        self.data = data
+
+    def logs(self, t: Array, tops: Array | None = None) -> Array:
+        return self.data.copy()
+
+
+def restored(kind: str, **state: Any) -> Kernel:
+    if kind == "Written":
+        formula = state["formula"]
+        return Written(Template(formula, len(formula.variables)), state["data"])
+    kinds: dict[str, Callable[..., Kernel]] = {
+        each.__name__: each for each in (Location, Scale, Tabulated)
+    }
+    return kinds[kind](**state)

@@ -9,15 +9,23 @@ The error reported is the measured gap between the fit and the data. It is no bo
 from the law behind a sample, nor on the error in the weights.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee
-from mixloom.kit import Array, Mixture, ModelError, Positive, measured_error
-from mixloom_plugins.unmix import inputs
-from mixloom_plugins.unmix.fit import ScaleFit, cdf_gap, just_outside, normals, warn_of_piles
+from mixloom.kit import Array, InColumns, Mixture, ModelError, Positive, measured_error
+from mixloom_plugins.unmix import inputs, reading
+from mixloom_plugins.unmix.any_kernel import unmix_any_kernel
+from mixloom_plugins.unmix.fit import (
+    KernelFit,
+    ScaleFit,
+    cdf_gap,
+    just_outside,
+    normals,
+    warn_of_piles,
+)
 from mixloom_plugins.unmix.inputs import Data, DensityValues
 from mixloom_plugins.unmix.kernel import (
     binned_likelihood,
@@ -26,7 +34,7 @@ from mixloom_plugins.unmix.kernel import (
     robust_bandwidth,
 )
 from mixloom_plugins.unmix.programme import merged, solve
-from mixloom_plugins.unmix.rejection import check_against_sample, thinned, warn_of_gap
+from mixloom_plugins.unmix.rejection import area_between, check_against_sample, thinned, warn_of_gap
 
 _SAMPLE_POINTS = 150  # more than the default grid has scales, so that the weights are determined
 _WIDENING = 0.2  # far out, the bandwidth is this share of x: about one step of the grid of scales
@@ -59,23 +67,42 @@ def unmix(
     bandwidth: Positive | None = None,
     centre: bool | float | None = None,
     plain: bool = False,
-) -> ScaleFit:
-    """Fit a scale mixture of normals by least squares on the density.
+    *,
+    kernel: InColumns = "scale",
+    given: Any = None,
+) -> KernelFit:
+    """Fit a scale mixture of normals, or a mixture of any kernel, by least squares.
 
-    The result has `nodes` (the scales), `weights`, `centre`, `bandwidth` and `cdf_gap`: the largest
-    gap between the fitted cdf and the data's.
+    The result is the mixture. It has `nodes`, `weights`, `bandwidth` and `cdf_gap`: the largest
+    gap between the fitted cdf and the data's. A scale mixture has its `centre`.
 
     Args:
         of: A sample, a distribution, or a table with the columns x and density.
-        rgrid: The scales. By default geometric, over the range of the data.
+        rgrid: The nodes, such as scales. By default they cover the range of the data.
         xgrid: Where to match the density, as distances from the centre. By default geometric,
-            with the kernel widened and the weights raised where the data thin out.
+            with the kernel widened and the weights raised where the data thin out. With another
+            kernel, the middles of the cells whose shares are matched.
         weights: The weight of each point of xgrid; 1 by default if xgrid is given.
         bandwidth: Of the Gaussian kernel. By default Silverman's rule, made robust.
         centre: A number; true for the median; or false for 0. By default the median, if the data
             are plainly not centred at 0.
         plain: Hamdan and Nolan's own form: no symmetrising, no kernel correction and no polish.
+        kernel: An observation's law, as a model with one free name: `poisson(rate)`. Or a Python
+            function, or a name as in `npmle`.
+        given: A table, or a mapping from the kernel's other names to columns. The result is then
+            the mixture of the rows' laws.
     """
+    kernel, scope = reading.spelt(kernel)
+    if kernel != "scale":
+        if centre is not None:
+            raise ModelError("centre applies only to the kernel scale. Write it into the kernel.")
+        if bandwidth is not None and not plain:
+            raise ModelError("with this kernel, bandwidth applies only to the plain form.")
+        columns, grids = reading.offered(given), (rgrid, xgrid, weights)
+        with np.errstate(all="ignore"):
+            return unmix_any_kernel(of, kernel, scope, columns, grids, bandwidth, plain)
+    if given is not None:
+        raise ModelError('for given columns, write the kernel out: "norm(0, sqrt(s**2 + se**2))".')
     data = inputs.read(of)
     middle = inputs.centre_of(data, centre)
     x = None if xgrid is None else inputs.checked_grid(xgrid, "xgrid")
@@ -92,7 +119,7 @@ def unmix(
         if rgrid is not None:
             scales = inputs.checked_grid(rgrid, "rgrid", least=inputs.LEAST_SCALE)
         if weights is not None:
-            target = target._replace(weights=_checked_weights(weights, target.x.size))
+            target = target._replace(weights=inputs.checked_weights(weights, target.x.size))
         misfits = _misfits(target, np.append(scales, just_outside(scales)))
     on_grid, outside = misfits[:, : scales.size], misfits[:, scales.size :]
     shares = solve(on_grid, polish=not plain)
@@ -111,7 +138,7 @@ def unmix(
         check_against_sample(tested, fitted.cdf(tested))
     else:
         warn_of_gap(
-            _area_between(data, fitted) if isinstance(data, DensityValues) else guarantee.bound
+            area_between(data, fitted) if isinstance(data, DensityValues) else guarantee.bound
         )
     gap = None if isinstance(data, DensityValues) else guarantee.bound
     details = {"centre": middle, "bandwidth": bandwidth, "cdf_gap": gap}
@@ -139,12 +166,6 @@ def _gap_to(data: Array | DensityValues | Distribution, fitted: Distribution) ->
     if isinstance(data, Distribution):
         return Guarantee("kolmogorov", measured_error(data, fitted, "kolmogorov"), proven=False)
     return Guarantee("kolmogorov", cdf_gap(fitted, data), proven=False)
-
-
-def _area_between(table: DensityValues, fitted: Distribution) -> float:
-    """The largest gap between the two cdfs, as far as the table's rows show it."""
-    gaps = fitted.pdf(table.x) - table.density
-    return float(np.abs(np.cumsum((gaps[:-1] + gaps[1:]) / 2 * np.diff(table.x))).max())
 
 
 def _from_sample(ordered: Array, x: Array | None, bandwidth: float, plain: bool) -> _Target:
@@ -186,12 +207,3 @@ def _from_law(law: Distribution, x: Array | None) -> _Target:
     # On a geometric grid, these weights make the sum of squares a chi-squared distance.
     weights = np.sqrt(x / (density + _DENSITY_FLOOR / x)) if default_x else np.ones(x.size)
     return _Target(x, density, weights, scales)
-
-
-def _checked_weights(weights: ArrayLike, count: int) -> Array:
-    rows = inputs.checked_grid(weights, "weights")
-    if rows.size not in (1, count) or rows.min() < 0 or not rows.any():
-        raise ModelError(
-            f"weights needs a number of 0 or more for each of the {count} points of xgrid."
-        )
-    return np.broadcast_to(rows, count)

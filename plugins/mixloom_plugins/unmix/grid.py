@@ -1,0 +1,297 @@
+"""Values of t that lie close enough together to show the shape of every row's likelihood.
+
+1. Start from powers of ten over the whole range of t, and from wherever a likelihood jumps.
+2. Halve each cell across which some row's likelihood changes much, or which could hide a peak.
+   As in DIRECT's bins, the cells end up even in a distance between laws, here Hellinger's.
+3. Leave out the two ends, where every likelihood only falls away. No node can lie there.
+4. Add the corners of the likelihoods, at which their sum may peak.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mixloom.kit import EPS, Array, LimitError, ModelError, blocks, first_crossing, zoom_maximum
+from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, NEAREST, Kernel, Location, Written
+
+_POWERS = 10.0 ** np.array([0, 1, 2, 4, 6, 9, 12, 16, 24, 50, 100, 150])
+_SCAFFOLD = np.unique([0, *_POWERS, *-_POWERS, *(1 / _POWERS), *(-1 / _POWERS)])
+
+_LARGEST_CHANGE = 0.15  # of the root of a relative likelihood: a third of a normal's sd at most
+_LARGEST_HIDDEN = 0.25  # by which a log-likelihood may be higher inside a cell than at its ends
+_IRRELEVANT = 12.0  # a peak this far below a row's highest, in logs, may stay hidden
+_LIKE_ZERO = 0.01  # a t that changes no root of a likelihood by more, from t = 0, is left out
+_LARGEST_RATIO = 4.0  # of a cell's ends; a slow approach to a limit can hide a peak in a wider one
+_FLAT = 1e-13  # a smaller change in a relative likelihood is rounding
+_TAIL_REACH = 1e10  # times the bulk's size: an average out to there has reached its limit
+_JUMP_FLOATS = 8  # a cell so few floats wide has no slope
+_BESIDE_AN_EDGE = 64 * EPS  # rounding may move a jump by this share of the numbers involved
+_FURTHER = 1e4  # a likelihood that is much higher so many times as far from an edge does not jump
+_FIRST_ROWS = 64  # most halving is done on so few, which are spread over the sample
+
+_MOST_CELLS = 3 * 10**8  # nodes times rows: ten seconds for each pass over them
+_MOST_QUICK_CELLS = 3 * 10**9  # the same, for the location kernel's formula
+_STEPS_PER_SD, _NORMAL_STEPS = 3, np.arange(-9, 10)
+
+_CORNER_ROWS = 5  # these are examined for a corner at their peak that the law has not declared
+_CORNER_STEP = 1e-3  # of a cell
+_SMOOTH_FALL = 30  # ten times as far, a smooth peak has fallen 100 times as much; a corner 10 times
+_NOISE = 1e-7  # in a log-likelihood, at worst
+_SPIKE = 1 / (64 * EPS)  # a density above this over |x| is narrower than a few floats
+
+
+class Grid(NamedTuple):
+    nodes: Array
+    tops: Array
+    """For each row, about the largest log-likelihood."""
+    places: Array
+    """For each row, the t that gives it."""
+
+    def take(self, rows: Array | slice) -> "Grid":
+        return Grid(self.nodes, self.tops[rows], self.places[rows])
+
+
+def on_nodes(kernel: Kernel, nodes: Array) -> Grid:
+    """With just these nodes."""
+    tops, places = np.empty((2, len(kernel)))
+    for rows in blocks(len(kernel), CELLS_AT_ONCE // nodes.size):
+        logs = kernel.take(rows).logs(nodes[:, None])
+        tops[rows], places[rows] = logs.max(axis=0), nodes[logs.argmax(axis=0)]
+    return Grid(nodes, tops, places)
+
+
+def resolved(kernel: Kernel, seeds: Array | None = None, *, with_tails: bool = False) -> Grid:
+    """`seeds` are values of t to begin with. The tails are needed for integrals over t."""
+    if isinstance(kernel, Location):
+        return _around_each_value(kernel)
+    some = kernel.take(slice(None, None, -(-len(kernel) // _FIRST_ROWS)))
+    nodes = _scaffold(some)
+    jumps, corners = _edges(kernel, some, nodes) if isinstance(kernel, Written) else ([], [])
+    nodes = np.unique(np.concatenate([nodes, jumps, [] if seeds is None else seeds]))
+    _check_size(nodes.size + len(corners), kernel)
+    nodes, _ = _halved(some, nodes)
+    tops, places = np.empty((2, len(kernel)))
+    first, last, done = np.inf, -np.inf, 0
+    while done < len(kernel):
+        _check_size(nodes.size, kernel)
+        rows = slice(done, done := done + max(CELLS_AT_ONCE // nodes.size, _FIRST_ROWS))
+        nodes, logs = _halved(kernel.take(rows), nodes)
+        tops[rows], places[rows] = logs.max(axis=0), nodes[logs.argmax(axis=0)]
+        changes = np.diff(np.exp(logs - tops[rows]), axis=0)
+        first = nodes[:-1][(changes < -_FLAT).any(axis=1)].min(initial=first)
+        last = nodes[1:][(changes > _FLAT).any(axis=1)].max(initial=last)
+    if not np.isfinite(tops).all():  # `check_bounded` says why
+        return Grid(nodes, tops, places)
+    if isinstance(kernel, Written) and not len(corners):
+        corners = _undeclared_corners(kernel, Grid(nodes, tops, places))
+        _check_size(nodes.size + len(corners), kernel)
+    bulk = _between(nodes, first, last)
+    sizes = np.abs(np.append(bulk, [] if seeds is None else seeds))
+    reach = _TAIL_REACH * sizes.max()
+    nodes = np.unique(nodes.clip(-reach, reach)) if with_tails else bulk
+    nodes = _without_wide_cells(kernel, nodes, sizes[sizes > 0].min() / _TAIL_REACH)
+    corners = [t for t in corners if nodes[0] < t < nodes[-1]]
+    nodes = np.union1d(nodes, corners)
+    return Grid(nodes, tops, places.clip(nodes[0], nodes[-1]))
+
+
+def ceilings(t: Array, values: Array) -> Array:
+    """How high a concave function can be in each cell, by the line through the cell on its left;
+    and by the line through the cell on its right. `values` has a row for each t.
+
+    It is infinite where that cell is missing, or so narrow that it can only hold a jump.
+    """
+    widths = np.diff(t).reshape(-1, *[1] * (values.ndim - 1))
+    slopes = np.diff(values, axis=0) / widths
+    slopes[np.diff(t) <= _JUMP_FLOATS * np.spacing(np.abs(t[1:]))] = np.nan
+    from_left, from_right = found = np.full((2, *slopes.shape), np.inf)
+    from_left[1:] = values[1:-1] + slopes[:-1] * widths[1:]
+    from_right[:-1] = values[1:-1] - slopes[1:] * widths[:-1]
+    return np.where(np.isnan(found), np.inf, found)
+
+
+def check_possible(kernel: Kernel, grid: Grid, back: Array) -> None:
+    """`back` finds the user's rows among the kernel's."""
+    if (is_impossible := (grid.tops == -np.inf)[back]).any():
+        row = int(is_impossible.argmax())
+        value = kernel.data[0, back[row]]
+        raise ModelError(f"at no node can the kernel give {value:g} (row {row + 1}).")
+
+
+def check_bounded(kernel: Kernel, grid: Grid, back: Array) -> None:
+    """That each row has a likelihood, and a largest one."""
+    check_possible(kernel, grid, back)
+    if not isinstance(kernel, Written):
+        return
+    x = kernel.data[0]
+    sizes = np.abs(x)
+    sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
+    if (is_spike := (kernel.by_density & (grid.tops > np.log(_SPIKE / sizes)))[back]).any():
+        row = int(is_spike.argmax())
+        raise ModelError(
+            f"the likelihood has no maximum: the density of {x[back[row]]:g} (row {row + 1}) grows "
+            f"without bound as the true value nears {round(grid.places[back[row]], 12):g}. Give "
+            "the nodes as `rgrid`, or give rounded values as intervals, with `upper`."
+        )
+
+
+def too_precise() -> LimitError:
+    return LimitError(
+        "the fit would need too many nodes, as the observations are so precise, or so many with a "
+        "kernel that jumps or bends. Give the nodes as `rgrid`, or try fit_mixture."
+    )
+
+
+def _check_size(count: int, kernel: Kernel) -> None:
+    if count * len(kernel) > (_MOST_QUICK_CELLS if isinstance(kernel, Location) else _MOST_CELLS):
+        raise too_precise()
+
+
+def _around_each_value(kernel: Location) -> Grid:
+    """With steps that are powers of 2, neighbouring values share most of their nodes."""
+    x, se = kernel.data
+    steps = 2.0 ** np.floor(np.log2(se / _STEPS_PER_SD))
+    cells = np.unique(np.round(x / steps) + 1j * steps)
+    nodes = np.unique((cells.real[:, None] + _NORMAL_STEPS) * cells.imag[:, None])
+    nodes = np.unique(nodes.clip(x.min(), x.max()))
+    _check_size(nodes.size, kernel)
+    return Grid(nodes, kernel.tops, x)
+
+
+def _scaffold(kernel: Kernel) -> Array:
+    nodes = np.unique(np.append(_SCAFFOLD, kernel.limits).clip(*kernel.limits))
+    nodes = np.unique(nodes.round()) if kernel.is_whole else nodes
+    if 0 not in nodes:
+        return nodes
+    logs = kernel.logs(nodes[:, None])
+    at_zero, tops = logs[nodes == 0], logs.max(axis=0)
+    if (at_zero == -np.inf).all():  # there may be no law at 0, but one just beside it
+        return nodes
+    changes = np.abs(np.exp((logs - tops) / 2) - np.exp((at_zero - tops) / 2))
+    is_kept = (changes > _LIKE_ZERO).any(axis=1) | (np.abs(nodes) >= 1) | (nodes == 0)
+    return np.asarray(nodes[is_kept | np.isin(nodes, kernel.limits)])
+
+
+def _halved(kernel: Kernel, nodes: Array) -> tuple[Array, Array]:
+    """The nodes that resolve these rows, and the rows' logs at them."""
+    logs = kernel.logs(nodes[:, None])
+    if (is_lost := (logs == -np.inf).all(axis=0)).any():  # a narrow support may lie around x
+        x = kernel.data[0, is_lost]
+        x = x[(x > kernel.limits[0]) & (x < kernel.limits[1])]
+        nodes = np.union1d(nodes, x.round() if kernel.is_whole else x)
+        logs = kernel.logs(nodes[:, None])
+    while True:
+        relative = logs - logs.max(axis=0)
+        changes = np.abs(np.diff(np.exp(relative / 2), axis=0))
+        ends = np.maximum(relative[:-1], relative[1:])
+        hides = ceilings(nodes, relative).min(axis=0) > np.maximum(
+            ends + _LARGEST_HIDDEN, -_IRRELEVANT
+        )
+        is_coarse = (changes > _LARGEST_CHANGE) | hides & (ends > -np.inf)
+        new = _middles(kernel, nodes, is_coarse.any(axis=1))
+        if not new.size or logs.max() == np.inf:
+            return nodes, logs
+        _check_size(nodes.size * _FIRST_ROWS, kernel)
+        order = np.argsort(nodes := np.append(nodes, new))
+        nodes, logs = nodes[order], np.vstack([logs, kernel.logs(new[:, None])])[order]
+
+
+def _middles(kernel: Kernel, nodes: Array, is_chosen: Array) -> Array:
+    """Of the chosen cells, where they have any. Ends of unlike size get their geometric mean."""
+    lower, upper = nodes[:-1][is_chosen], nodes[1:][is_chosen]
+    geometric = np.sign(lower) * np.sqrt(lower * upper)
+    middles = np.where(_is_wide(lower, upper), geometric, (lower + upper) / 2)
+    middles = middles.round() if kernel.is_whole else middles
+    return np.asarray(middles[(middles > lower) & (middles < upper) & (abs(middles) >= NEAREST)])
+
+
+def _is_wide(lower: Array, upper: Array) -> Array:
+    return np.asarray(
+        (lower * upper > 0) & (np.abs(np.log(upper / lower)) > np.log(_LARGEST_RATIO))
+    )
+
+
+def _without_wide_cells(kernel: Kernel, nodes: Array, least: float) -> Array:
+    """Those nearer to 0 than `least` may stay."""
+    while True:
+        lower, upper = nodes[:-1], nodes[1:]
+        is_wide = _is_wide(lower, upper) & (np.maximum(-lower, upper) > least)
+        if not (new := _middles(kernel, nodes, is_wide)).size:
+            return nodes
+        nodes = np.union1d(nodes, new)
+
+
+def _between(nodes: Array, first: float, last: float) -> Array:
+    """From the first t after which a likelihood falls, to the last before which one rises.
+
+    A peak may lie just beyond those, so one more node stays on each side.
+    """
+    ends = [each for each in (first, last) if np.isfinite(each)]
+    if not ends:
+        raise ModelError("the kernel's free name makes no difference to these observations.")
+    start, stop = np.searchsorted(nodes, [min(ends), max(ends)])
+    return nodes[max(start - 1, 0) : stop + 2]
+
+
+def _edges(kernel: Written, some: Written, nodes: Array) -> tuple[Array, Array]:
+    """Where an end or a kink of its law passes each observation.
+
+    First both sides of each place at which the likelihood jumps; then the places where it bends.
+    """
+    if kernel.is_whole or not some.by_density.any() or not _crossings(some, nodes)[0].size:
+        return np.empty(0), np.empty(0)
+    _check_size(len(kernel), kernel)
+    t, rows = _crossings(kernel, nodes)
+    own, reach = kernel.take(rows), _BESIDE_AN_EDGE * (np.abs(t) + np.abs(kernel.data[0, rows]))
+    sides = np.array([t - reach, t + reach]).clip(*kernel.limits)
+    before, after = own.logs(sides)
+    further = own.logs(t + _FURTHER * (sides - t))
+    dies_away = np.maximum(before, after) < further.max(axis=0) - 1
+    is_jump = (np.abs(after - before) > _LIKE_ZERO) & ~dies_away
+
+    def has_jumped(at: Array, t: Array) -> Array:
+        [logs] = own.take(at).logs(t[None])
+        return np.where(np.isclose(logs, before[at], 0, _LIKE_ZERO), -1.0, 1.0)
+
+    at = np.flatnonzero(is_jump)
+    jumps = first_crossing(lambda k, t: has_jumped(at[k], t), *sides[:, at]) if at.size else t[at]
+    return np.concatenate([np.nextafter(jumps, -np.inf), jumps]), t[~is_jump]
+
+
+def _crossings(kernel: Written, nodes: Array) -> tuple[Array, Array]:
+    """Each t at which an edge meets a value, and that value's row."""
+    likelihood, count = kernel.rows(), len(kernel)
+
+    def gaps(t: Array, rows: Array) -> Array:
+        return likelihood.gaps_to_edges([t, *kernel.columns[:, rows]], rows)
+
+    every = gaps(nodes.repeat(count), np.tile(np.arange(count), nodes.size))
+    every = every.reshape(nodes.size, count, -1)
+    cells, rows, edges = np.nonzero(
+        ((every[:-1] < 0) & (every[1:] >= 0)) | ((every[:-1] > 0) & (every[1:] <= 0))
+    )
+    signs = -np.sign(every[cells, rows, edges])
+
+    def passed(own: Array, t: Array) -> Array:
+        return np.asarray(signs[own] * gaps(t, rows[own])[np.arange(own.size), edges[own]])
+
+    return first_crossing(passed, nodes[cells], nodes[cells + 1]) if rows.size else signs, rows
+
+
+def _undeclared_corners(kernel: Written, grid: Grid) -> Array:
+    """Every row's peak, if some have a corner there, as a plugin's density may."""
+
+    def peaks(rows: Array) -> tuple[Array, Array]:
+        at = np.searchsorted(grid.nodes, grid.places[rows])
+        lower, upper = grid.nodes.take([at - 1, at + 1], mode="clip")
+        own = kernel.take(rows)
+        return zoom_maximum(lambda _, t: own.logs(t.T).T, lower, upper)[0], upper - lower
+
+    rows = np.flatnonzero(kernel.by_density & np.isfinite(grid.tops))
+    if kernel.is_whole or not rows.size:
+        return np.empty(0)
+    some = rows[:: -(-rows.size // _CORNER_ROWS)]
+    t, widths = peaks(some)
+    logs = kernel.take(some).logs(t + _CORNER_STEP * widths * np.c_[[-10, -1, 0, 1, 10]])
+    near, far = 2 * logs[2] - logs[1] - logs[3], 2 * logs[2] - logs[0] - logs[4]
+    return peaks(rows)[0] if ((far < _SMOOTH_FALL * near) & (near > _NOISE)).any() else np.empty(0)

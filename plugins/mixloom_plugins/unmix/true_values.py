@@ -1,0 +1,139 @@
+"""`npmle` with any kernel but `scale`: the law of the true values, and each one's posterior."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from mixloom import Distribution, Guarantee
+from mixloom.kit import Array, Atoms, LimitError, ModelError, look_up, warn_accuracy
+from mixloom_plugins.unmix.fit import LatentFit, UnimodalFit, for_each_row
+from mixloom_plugins.unmix.free_support import NO_START, Optimum, Search
+from mixloom_plugins.unmix.grid import Grid, check_bounded, on_nodes, resolved
+from mixloom_plugins.unmix.kernels import NEAREST, Kernel
+from mixloom_plugins.unmix.posteriors import Posteriors, Prior
+from mixloom_plugins.unmix.unimodal import Areas, Unimodal, best_mode
+
+_NO_DIFFERENCE = 1e-5  # between two relative likelihoods
+_FAR_BEYOND = 2.0  # a limit of the range that is so many times a node is not merely beside it
+_ROUGH_GAP = 1e-4  # of a first fit, whose heaviest nodes are tried as the mode
+_HEAVIEST = 8
+_SIGNIFICANT = 7.0  # in total log-likelihood: the 0.1% point of a test of two free numbers
+
+
+def fit_any_law(
+    rows: Kernel, counts: Array, rgrid: Array | None, null: float, tol: float
+) -> LatentFit:
+    kernel, shares, back = rows.distinct(counts)
+    grid = resolved(kernel) if rgrid is None else on_nodes(kernel, rgrid)
+    check_bounded(kernel, grid, back)
+    search = Search(kernel, shares, grid, is_fixed=rgrid is not None)
+    found = search.maximum(tol)
+    _warn_of_infinity(kernel, kernel, grid, found)
+    prior = Prior("points", found.nodes, found.weights, kernel)
+    cautious = Posteriors(_leaning(prior, search, null, counts.sum()), back)
+    return LatentFit(
+        found.nodes,
+        found.weights,
+        log_likelihood=search.mean_log_likelihood(found),
+        kkt_gap=found.gap,
+        **for_each_row(
+            Posteriors(prior, back), cautious.false_sign_rates(null), rows.data[0], null
+        ),
+    )
+
+
+def fit_unimodal_law(
+    rows: Kernel, counts: Array, rgrid: Array | None, centre: float | None, tol: float
+) -> UnimodalFit:
+    """Without a centre, the mode is estimated."""
+    if rows.is_whole:
+        raise ModelError("a unimodal law needs a kernel whose free name can be any real number.")
+    kernel, shares, back = rows.distinct(counts)
+    cells = resolved(kernel, np.array([centre or 0.0]).clip(*kernel.limits), with_tails=True)
+    check_bounded(kernel, cells, back)
+    areas = Areas.of(kernel, cells).refined()
+    if centre is None:
+        mode = _estimated_mode(areas, shares, counts.sum())
+    elif not kernel.limits[0] - NEAREST <= (mode := centre) <= kernel.limits[1] + NEAREST:
+        raise ModelError(
+            f"the centre is {centre:g}, where the kernel is no law. Give one from "
+            f'{kernel.limits[0]:.3g} to {kernel.limits[1]:.3g}, or centre="estimate".'
+        )
+    averaged = Unimodal(areas, mode)
+    if rgrid is None:
+        grid = resolved(averaged, np.append(cells.nodes, mode))
+        grid = grid._replace(nodes=np.union1d(grid.nodes, [mode]))
+    else:
+        grid = on_nodes(averaged, np.union1d(rgrid, [mode]))
+    check_bounded(averaged, grid, back)
+    search = Search(averaged, shares, grid, is_fixed=rgrid is not None)
+    found = search.maximum(tol)
+    _warn_of_infinity(kernel, averaged, grid, found)
+    log_likelihood = search.mean_log_likelihood(found)
+    _warn_of_other_peaks(kernel, shares, cells, counts.sum(), log_likelihood, mode)
+    prior = Prior("uniforms", found.nodes, found.weights, kernel, mode, areas.grid)
+    cautious = Posteriors(_leaning(prior, search, mode, counts.sum()), back)
+    # A null that the user has named must lie in the intervals of the values that are null.
+    posteriors = Posteriors(prior, back) if centre is None else cautious
+    return UnimodalFit(
+        [_uniform_between(mode, end) for end in found.nodes.tolist()],
+        found.weights,
+        found.nodes,
+        Guarantee("kkt_gap", found.gap, proven=False),
+        centre=mode,
+        log_likelihood=log_likelihood,
+        kkt_gap=found.gap,
+        **for_each_row(posteriors, cautious.false_sign_rates(mode), rows.data[0], mode),
+    )
+
+
+def _estimated_mode(areas: Areas, shares: Array, size: float) -> float:
+    grid = resolved(areas.kernel)
+    nodes, weights, _ = Search(areas.kernel, shares, grid).climbed(NO_START, _ROUGH_GAP)
+    return best_mode(areas, shares, size, nodes[np.argsort(-weights)[:_HEAVIEST]], grid.nodes)
+
+
+def _warn_of_other_peaks(
+    kernel: Kernel, shares: Array, grid: Grid, size: float, log_likelihood: float, mode: float
+) -> None:
+    """If a law of any shape is far likelier, even after Schwarz's price for each of its nodes."""
+    with suppress(LimitError):
+        search = Search(kernel, shares, grid, is_fixed=True)
+        free = search.climbed(NO_START, _ROUGH_GAP)
+        gain = size * (search.mean_log_likelihood(free) - log_likelihood)
+        if gain > _SIGNIFICANT + free.nodes.size * np.log(max(size, 1.0)) / 2:
+            warn_accuracy(
+                f"The data reject a law with one peak at {mode:.4g}: one of any shape has a total "
+                f"log-likelihood higher by {gain:.0f}. So lfsr and the intervals may not hold; "
+                "leave out `shape`, or try another centre."
+            )
+
+
+def _leaning(prior: Prior, search: Search, null: float, size: float) -> Prior:
+    nodes, weights, _ = search.leaning(Optimum(prior.nodes, prior.weights), null, size)
+    return replace(prior, nodes=nodes, weights=weights)
+
+
+def _uniform_between(mode: float, end: float) -> Distribution:
+    return Atoms([mode]) if end == mode else look_up("uniform")(min(mode, end), abs(end - mode))
+
+
+def _warn_of_infinity(kernel: Kernel, fitted: Kernel, grid: Grid, found: Optimum) -> None:
+    """The likelihood may rise to the end of the range, as it does for censored rows.
+
+    `fitted` is the kernel itself, or its average up to each node.
+    """
+    for limit in kernel.limits:
+        is_inside = (found.nodes * limit > 0) & (_FAR_BEYOND * np.abs(found.nodes) < abs(limit))
+        if not is_inside.any():
+            continue
+        end = np.flatnonzero(is_inside)[-1 if limit > 0 else 0]
+        at_node = fitted.likelihoods(found.nodes[[end]], grid.tops)
+        at_limit = kernel.likelihoods(np.array([limit]), grid.tops)
+        if np.abs(at_node - at_limit).max() < _NO_DIFFERENCE:
+            warn_accuracy(
+                f"A weight of {found.weights[end]:.2g} belongs at {'-' * (limit < 0)}infinity, for "
+                f"which the node {found.nodes[end]:.3g} stands. So means and sds of the true "
+                "values say nothing; use quantiles, or bound the nodes with `rgrid`."
+            )
