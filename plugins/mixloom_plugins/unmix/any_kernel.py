@@ -24,9 +24,10 @@ from mixloom_plugins.unmix.rejection import area_between, is_rejected, warn_of_g
 
 _CELLS = 60  # of equal shares; further ones halve each tail, down to a single value
 _LAW_SIZE = 2**20  # a law is treated as a sample of so many, whose outermost values are its ends
-_MOST_NODES = 300  # of the default grid
+_MOST_NODES = 1000  # of the default grid
 _MOST_ROWS = 200  # with different columns: so many, evenly spaced, stand for all
-_ADVICE = "No mixture of this kernel is close to them."
+_ADVICE = "The kernel or the nodes may not suit them."
+_ADVICE_IF_SMOOTHED = "The plain form fits them as smoothed; try a smaller bandwidth."
 
 
 def unmix_any_kernel(
@@ -44,12 +45,13 @@ def unmix_any_kernel(
     values = data if isinstance(data, np.ndarray) else _typical_values(data)
     rows = reading.read_kernel(kernel, scope, values, None, columns, needs_laws=True)
     assert isinstance(rows, Written)
-    nodes = _nodes(rows, rgrid)
     sources, shares = _sources(rows)
     if not isinstance(data, np.ndarray) and shares.size > 1:
         raise ModelError("given columns that differ by row need a sample.")
     data = np.sort(data) if isinstance(data, np.ndarray) else data
-    x = _typical_values(data) if xgrid is None else inputs.checked_grid(xgrid, "xgrid")
+    typical = _typical_values(data)
+    nodes = _nodes(rows, typical) if rgrid is None else reading.checked_nodes(rows, rgrid)
+    x = typical if xgrid is None else inputs.checked_grid(xgrid, "xgrid")
     if isinstance(data, DensityValues) and xgrid is not None:
         raise ModelError("a table of density values has its own x, so leave out xgrid.")
     if (np.diff(x) <= 0).any() and not isinstance(data, DensityValues):
@@ -63,23 +65,23 @@ def unmix_any_kernel(
         return np.reshape(each, (points.size, nodes.size))
 
     if isinstance(data, DensityValues):
-        target, columns_of_nodes, factors = (
+        target, design, factors = (
             data.density,
             pooled("pdf", data.x),
             np.ones(data.x.size),
         )
     elif plain:
         target, query, bandwidth = _densities(data, x, rows, bandwidth)
-        columns_of_nodes, factors = pooled(query, x), np.ones(x.size)
+        design, factors = pooled(query, x), np.ones(x.size)
     else:
         edges = _edges_between(data, x)
         size = data.size if isinstance(data, np.ndarray) else _LAW_SIZE
         target = np.diff(_cdf(data, edges), prepend=0, append=1)
-        columns_of_nodes = np.diff(pooled("cdf", edges), axis=0, prepend=0, append=1)
+        design = np.diff(pooled("cdf", edges), axis=0, prepend=0, append=1)
         factors = (target + 1 / size) ** -0.5  # so that the sum of squares is a chi-squared
     if weights is not None:
         factors = inputs.checked_weights(weights, target.size)
-    misfits = factors[:, None] * (columns_of_nodes - target[:, None])
+    misfits = factors[:, None] * (design - target[:, None])
     if not np.isfinite(misfits).all():
         raise ModelError("a density is infinite at a point of xgrid. Leave that point out.")
     found = solve(misfits / (np.abs(factors * target).max() or 1.0), polish=not plain)
@@ -87,9 +89,10 @@ def unmix_any_kernel(
     used = np.flatnonzero(found) if rgrid is None else np.arange(nodes.size)
     parts = [laws.take(np.arange(shares.size) + k * shares.size) for k in used]
     components = [Mixture(own, shares) if shares.size > 1 else own.member(0) for own in parts]
-    guarantee = _checked_gap(data, Mixture(components, found[used]))
+    advice = _ADVICE_IF_SMOOTHED if bandwidth else _ADVICE
+    guarantee = _checked_gap(data, Mixture(components, found[used]), advice)
     gap = None if isinstance(data, DensityValues) else guarantee.bound
-    details = {"cdf_gap": gap, "bandwidth": bandwidth if plain else None}
+    details = {"cdf_gap": gap, "bandwidth": bandwidth}
     return KernelFit(components, found[used], nodes[used], guarantee, **details)
 
 
@@ -105,15 +108,18 @@ def _typical_values(data: Array | DensityValues | Distribution) -> Array:
     return np.unique(data[(levels * size).astype(int)])
 
 
-def _nodes(rows: Written, rgrid: ArrayLike | None) -> Array:
-    kernel, _, back = rows.distinct(np.ones(len(rows)))
-    if rgrid is not None:
-        return reading.checked_nodes(kernel, rgrid)
-    grid = resolved(kernel)
-    check_possible(kernel, grid, back)
-    count = min(grid.nodes.size, _MOST_NODES)
-    nodes = grid.nodes[np.linspace(0, grid.nodes.size - 1, count).round().astype(int)]
-    return np.asarray(nodes[kernel.rows().exists(nodes[:, None], 0)])
+def _nodes(rows: Written, typical: Array) -> Array:
+    """Those that resolve the likelihoods of the typical values, and the points halfway between."""
+    order = np.argsort(rows.data[0])
+    chosen = order[np.searchsorted(rows.data[0, order], typical)]
+    grid, tops = resolved(rows.take(chosen)), np.zeros(len(rows))
+    tops[chosen] = grid.tops
+    check_possible(rows, tops)
+    nodes = grid.nodes
+    if not rows.is_whole:
+        nodes = np.union1d(nodes, (nodes[:-1] + nodes[1:]) / 2)
+    nodes = np.unique(np.append(nodes[:: nodes.size // _MOST_NODES + 1], nodes[-1]))
+    return np.asarray(nodes[rows.rows().exists(nodes[:, None], 0)])
 
 
 def _sources(rows: Written) -> tuple[Array, Array]:
@@ -160,13 +166,15 @@ def _densities(
     return kernel_estimate(data, x, np.full(x.size, bandwidth)), query, bandwidth
 
 
-def _checked_gap(data: Array | DensityValues | Distribution, fitted: Distribution) -> Guarantee:
+def _checked_gap(
+    data: Array | DensityValues | Distribution, fitted: Distribution, advice: str
+) -> Guarantee:
     if isinstance(data, DensityValues):
-        warn_of_gap(area_between(data, fitted), _ADVICE)
+        warn_of_gap(area_between(data, fitted), advice)
         gap = float(np.abs(fitted.pdf(data.x) - data.density).max())
         return Guarantee("sup_density", gap, proven=False)
     if isinstance(data, Distribution):
-        warn_of_gap(gap := measured_error(data, fitted, "kolmogorov"), _ADVICE)
+        warn_of_gap(gap := measured_error(data, fitted, "kolmogorov"), advice)
     elif is_rejected(gap := cdf_gap(fitted, data), data, may_be_rounded=not fitted.has_atoms):
-        warn_of_gap(gap, _ADVICE)
+        warn_of_gap(gap, advice)
     return Guarantee("kolmogorov", gap, proven=False)

@@ -25,10 +25,13 @@ _LEAST_AIM = 1e-11  # but no further than this, unless the tolerance does
 
 _COVERED = 1e-3  # of its largest likelihood: what some node must give each row at the start
 _START_SPACING = 6  # in cells of the grid, and so about two standard errors
-_SAME_POINT = 0.15  # in cells: the method leaves pairs around a point, which are merged
+_PAIR = 0.9  # in cells: two nodes so near may stand for one between them
+_SAME_POINT = 0.15  # in cells: such a pair is merged at the end
 
 # The search for the peaks of d.
 _MOST_STEPS = 30
+_MOST_OPEN = 4  # times the cells of the grid; only noise in the kernel leaves more of them open
+_FINEST = 1e-7  # in cells: a smooth d changes across less only by rounding
 _PRECISION_PARTS = 30  # a peak's height is found to within the gap over this
 _LEAST_PART = 1 / 16  # of a cell, on either side of a new point
 _BESIDE = np.array([-1 / 3, -1 / 12, -1 / 100, 1 / 100, 1 / 12, 1 / 3])  # in cells
@@ -97,20 +100,21 @@ class Search:
 
     def climbed(self, start: Optimum, tol: float) -> Optimum:
         nodes, weights = self._covering(start.nodes, start.weights)
-        best, best_round, gap, is_thorough = NO_START, 0, 1.0, False
+        least_gap, best_round, gap = np.inf, 0, 1.0
         for count in range(_MOST_ROUNDS):
             nodes, weights, factors = self._weighted(nodes, weights, max(gap / 100, tol / 10))
-            new, gap = self._peaks(nodes, factors, tol, is_thorough)
-            if gap <= tol and not is_thorough:
-                is_thorough, best = True, NO_START
-                new, gap = self._peaks(nodes, factors, tol, is_thorough)
-            if not gap >= best.gap:
-                best, best_round = Optimum(nodes, weights, gap), count
-            if gap <= tol or count > best_round + _PATIENCE:
+            new, gap = self._peaks(nodes, factors, tol, False)
+            is_last = count in (best_round + _PATIENCE, _MOST_ROUNDS - 1)
+            if gap <= tol or is_last:
+                new, gap = self._peaks(nodes, factors, tol, True)
+            if gap < least_gap:
+                least_gap, best_round = gap, count
+            if gap <= tol or is_last:
                 break
-            new = np.setdiff1d(new, nodes)
+            # A pair of nodes on either side of a peak would otherwise close in only by halves.
+            new = np.setdiff1d(np.append(new, self._merged(nodes, weights, _PAIR)[0]), nodes)
             nodes, weights = np.append(nodes, new), np.append(weights, np.zeros(new.size))
-        return best
+        return Optimum(nodes, weights, gap)
 
     def mean_log_likelihood(self, found: Optimum) -> float:
         fitted = found.weights @ self._likelihoods(found.nodes)
@@ -137,15 +141,21 @@ class Search:
 
     def _tidied(self, found: Optimum, tol: float) -> Optimum:
         """With one node for each close pair, if that is as good."""
-        cells = np.interp(found.nodes, self._grid.nodes, np.arange(self._grid.nodes.size))
-        group = np.cumsum(np.diff(cells, prepend=cells[0]) > _SAME_POINT)
-        if self._kernel.is_whole or group[-1] + 1 == group.size:
+        middles, totals = self._merged(found.nodes, found.weights, _SAME_POINT)
+        if middles.size == found.nodes.size:
             return found
-        totals, first = np.bincount(group, found.weights), found.nodes[np.unique(group, True)[1]]
-        middles = first + np.bincount(group, found.weights * (found.nodes - first[group])) / totals
         nodes, weights, factors = self._weighted(middles, totals, tol / 10)
         _, gap = self._peaks(nodes, factors, tol, True)
         return Optimum(nodes, weights, gap) if gap <= max(found.gap, tol) else found
+
+    def _merged(self, nodes: Array, weights: Array, within: float) -> tuple[Array, Array]:
+        """With their mean in the place of nodes that lie `within` so many cells of the next."""
+        if self._kernel.is_whole or self._is_fixed:
+            return nodes, weights
+        cells = np.interp(nodes, self._grid.nodes, np.arange(self._grid.nodes.size))
+        group = np.cumsum(np.diff(cells, prepend=cells[0]) > within)
+        totals, first = np.bincount(group, weights), nodes[np.unique(group, True)[1]]
+        return first + np.bincount(group, weights * (nodes - first[group])) / totals, totals
 
     def _peaks(
         self, support: Array, factors: Array, tol: float, is_thorough: bool
@@ -158,24 +168,25 @@ class Search:
             new = np.setdiff1d(new.round() if self._kernel.is_whole else new, t)
             order = np.argsort(t := np.append(t, new))
             t, d = t[order], np.append(d, self._slopes(new, factors))[order]
-            hidden = self._hidden(t, d, is_thorough)
+            hidden = self._hidden(t, d)
             highest = max(d.max(), hidden.max())
             precision = max(tol / 10, (d.max() - 1) / _PRECISION_PARTS)
             is_open = hidden > np.maximum(np.maximum(d[:-1], d[1:]), 1) + precision
-            if not (new := self._inside(t, d, np.flatnonzero(is_open))).size:
+            new = self._inside(t, d, np.flatnonzero(is_open))
+            if not 0 < new.size <= _MOST_OPEN * self._grid.nodes.size:
                 break
         return t[_is_peak(d) & (d > 1)], max(float(highest) - 1, 0.0)
 
-    def _hidden(self, t: Array, d: Array, is_thorough: bool) -> Array:
+    def _hidden(self, t: Array, d: Array) -> Array:
         """How high d could be inside each cell."""
         from_left, from_right = ceilings(t, d)
         heights = np.minimum(from_left, from_right)
-        if is_thorough:  # beside a peak, d may be convex at the cell's other end
-            is_peak = _is_peak(d)
-            heights = np.where(is_peak[:-1] & (from_left < np.inf), from_left, heights)
-            heights = np.where(is_peak[1:] & (from_right < np.inf), from_right, heights)
+        is_peak = _is_peak(d)  # beside one, d may be convex at the cell's other end
+        heights = np.where(is_peak[:-1] & (from_left < np.inf), from_left, heights)
+        heights = np.where(is_peak[1:] & (from_right < np.inf), from_right, heights)
         finest = 1.0 if self._kernel.is_whole else 2 * np.spacing(np.abs(t[1:]))
-        return np.where(np.diff(t) > finest, heights, 0.0)
+        cells = np.interp(t, self._grid.nodes, np.arange(self._grid.nodes.size))
+        return np.where((np.diff(t) > finest) & (np.diff(cells) > _FINEST), heights, 0.0)
 
     def _inside(self, t: Array, d: Array, cells: Array) -> Array:
         """A new point in each cell: the top of the parabola around its higher end, if it has it."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.kit import EPS, Array, LimitError, ModelError, blocks, first_crossing, zoom_maximum
-from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, NEAREST, Kernel, Location, Written
+from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, NEAREST, Kernel, Location, Named, Written
 
 _POWERS = 10.0 ** np.array([0, 1, 2, 4, 6, 9, 12, 16, 24, 50, 100, 150])
 _SCAFFOLD = np.unique([0, *_POWERS, *-_POWERS, *(1 / _POWERS), *(-1 / _POWERS)])
@@ -30,7 +30,7 @@ _FURTHER = 1e4  # a likelihood that is much higher so many times as far from an 
 _FIRST_ROWS = 64  # most halving is done on so few, which are spread over the sample
 
 _MOST_CELLS = 3 * 10**8  # nodes times rows: ten seconds for each pass over them
-_MOST_QUICK_CELLS = 3 * 10**9  # the same, for the location kernel's formula
+_MOST_QUICK_CELLS = 3 * 10**9  # the same, for a named kernel's formula
 _STEPS_PER_SD, _NORMAL_STEPS = 3, np.arange(-9, 10)
 
 _CORNER_ROWS = 5  # these are examined for a corner at their peak that the law has not declared
@@ -62,7 +62,7 @@ def on_nodes(kernel: Kernel, nodes: Array) -> Grid:
 
 def resolved(kernel: Kernel, seeds: Array | None = None, *, with_tails: bool = False) -> Grid:
     """`seeds` are values of t to begin with. The tails are needed for integrals over t."""
-    if isinstance(kernel, Location):
+    if isinstance(kernel, Location) or (isinstance(kernel, Named) and not with_tails):
         return _around_each_value(kernel)
     some = kernel.take(slice(None, None, -(-len(kernel) // _FIRST_ROWS)))
     nodes = _scaffold(some)
@@ -110,17 +110,15 @@ def ceilings(t: Array, values: Array) -> Array:
     return np.where(np.isnan(found), np.inf, found)
 
 
-def check_possible(kernel: Kernel, grid: Grid, back: Array) -> None:
-    """`back` finds the user's rows among the kernel's."""
-    if (is_impossible := (grid.tops == -np.inf)[back]).any():
+def check_possible(rows: Kernel, tops: Array) -> None:
+    if (is_impossible := tops == -np.inf).any():
         row = int(is_impossible.argmax())
-        value = kernel.data[0, back[row]]
-        raise ModelError(f"at no node can the kernel give {value:g} (row {row + 1}).")
+        raise ModelError(f"at no node can the kernel give {rows.data[0, row]:g} (row {row + 1}).")
 
 
 def check_bounded(kernel: Kernel, grid: Grid, back: Array) -> None:
-    """That each row has a likelihood, and a largest one."""
-    check_possible(kernel, grid, back)
+    """That each row has a likelihood, and a largest one. `back` finds the user's rows."""
+    check_possible(kernel.take(back), grid.tops[back])
     if not isinstance(kernel, Written):
         return
     x = kernel.data[0]
@@ -143,19 +141,22 @@ def too_precise() -> LimitError:
 
 
 def _check_size(count: int, kernel: Kernel) -> None:
-    if count * len(kernel) > (_MOST_QUICK_CELLS if isinstance(kernel, Location) else _MOST_CELLS):
+    if count * len(kernel) > (_MOST_QUICK_CELLS if isinstance(kernel, Named) else _MOST_CELLS):
         raise too_precise()
 
 
-def _around_each_value(kernel: Location) -> Grid:
+def _around_each_value(kernel: Named) -> Grid:
     """With steps that are powers of 2, neighbouring values share most of their nodes."""
-    x, se = kernel.data
-    steps = 2.0 ** np.floor(np.log2(se / _STEPS_PER_SD))
-    cells = np.unique(np.round(x / steps) + 1j * steps)
-    nodes = np.unique((cells.real[:, None] + _NORMAL_STEPS) * cells.imag[:, None])
-    nodes = np.unique(nodes.clip(x.min(), x.max()))
+    u, widths = kernel.peaks()
+    steps = 2.0 ** np.floor(np.log2(widths / _STEPS_PER_SD))
+    cells = np.unique(np.round(u / steps) + 1j * steps)
+    nodes = (cells.real[:, None] + _NORMAL_STEPS) * cells.imag[:, None]
+    nodes, places = (
+        np.unique(kernel.true_values(nodes.clip(u.min(), u.max()))),
+        kernel.true_values(u),
+    )
     _check_size(nodes.size, kernel)
-    return Grid(nodes, kernel.tops, x)
+    return Grid(nodes, kernel.logs(places[None])[0], places)
 
 
 def _scaffold(kernel: Kernel) -> Array:

@@ -1,7 +1,7 @@
 """How each observation arises from its true value t, as a likelihood at many values of t.
 
-`Written` serves any model with one free name. The normal kernels have formulas of their own,
-which are several times as quick, and which give their posteriors in closed form.
+`Written` serves any model with one free name. The four named kernels have formulas of their own,
+with which a fit to many rows is two to five times as quick.
 """
 
 import copy
@@ -132,15 +132,32 @@ class Written(Kernel):
         return {"kind": "Written", "data": self.data, "formula": self.template.build}
 
 
-class Location(Kernel):
-    """`norm(t, se)`. The rows of `data` are the values and their standard errors."""
+class Named(Kernel):
+    """The rows of `data` are the values, and the size that goes with each, such as its error.
+
+    In some coordinate u of t, each likelihood is about normal, with a width that does not depend on
+    t (Anscombe, 1948). So no search is needed for a grid.
+    """
 
     def __init__(self, data: Array) -> None:
         self.data = data
 
-    @property
-    def tops(self) -> Array:
-        return np.asarray(-np.log(self.data[1]) - _LOG_ROOT_TWO_PI)
+    @abstractmethod
+    def peaks(self) -> tuple[Array, Array]:
+        """The place and the width in u of each observation's likelihood."""
+
+    @abstractmethod
+    def true_values(self, u: Array) -> Array: ...
+
+
+class Location(Named):
+    """`norm(t, se)`."""
+
+    def peaks(self) -> tuple[Array, Array]:
+        return self.data[0], self.data[1]
+
+    def true_values(self, u: Array) -> Array:
+        return u
 
     def logs(self, t: Array, tops: Array | None = None) -> Array:
         x, se = self.data
@@ -148,8 +165,49 @@ class Location(Kernel):
         logs /= se
         logs *= logs
         logs *= -0.5
-        logs += self.tops
+        logs -= np.log(se) + _LOG_ROOT_TWO_PI
         return np.asarray(logs)
+
+
+class Poisson(Named):
+    """`poisson(t * exposure)`. A third row of `data` has each count's largest log-likelihood."""
+
+    limits = 0.0, FARTHEST
+
+    def peaks(self) -> tuple[Array, Array]:
+        x, exposure, _ = self.data
+        return np.sqrt(x / exposure), 0.5 / np.sqrt(exposure)
+
+    def true_values(self, u: Array) -> Array:
+        return u**2
+
+    def logs(self, t: Array, tops: Array | None = None) -> Array:
+        x, exposure, largest = self.data
+        return np.asarray(largest - _deviance(x, exposure * t - x))
+
+
+class Binomial(Named):
+    """`binom(trials, t)`, with the same third row."""
+
+    limits = 0.0, 1.0
+
+    def peaks(self) -> tuple[Array, Array]:
+        x, trials, _ = self.data
+        return np.arcsin(np.sqrt(x / trials)), 0.5 / np.sqrt(trials)
+
+    def true_values(self, u: Array) -> Array:
+        return np.asarray(np.sin(u) ** 2)
+
+    def logs(self, t: Array, tops: Array | None = None) -> Array:
+        x, trials, largest = self.data
+        excess = trials * t - x
+        return np.asarray(largest - _deviance(x, excess) - _deviance(trials - x, -excess))
+
+
+def _deviance(count: Array, excess: Array) -> Array:
+    """Half of Poisson's, where the mean is count + excess. It is infinite for a mean below 0."""
+    found = excess - count * np.log1p(excess / np.maximum(count, 1))
+    return np.where(excess < -count, np.inf, found)
 
 
 class Scale(Kernel):
@@ -192,6 +250,6 @@ def restored(kind: str, **state: Any) -> Kernel:
         formula = state["formula"]
         return Written(Template(formula, len(formula.variables)), state["data"])
     kinds: dict[str, Callable[..., Kernel]] = {
-        each.__name__: each for each in (Location, Scale, Tabulated)
+        each.__name__: each for each in (Location, Poisson, Binomial, Scale, Tabulated)
     }
     return kinds[kind](**state)

@@ -197,6 +197,12 @@ class UnimodalPosterior(Distribution):
     def list_atoms(self, tail: float) -> Array:
         return np.array([self.of.prior.centre])
 
+    def mean(self) -> float:
+        return float(self.of.mean()[0])
+
+    def var(self) -> float:
+        return float(self.of.var()[0])
+
     def pdf(self, x: Any) -> Any:
         return self.of.pdf(x)
 

@@ -20,9 +20,9 @@ from mixloom.kit import (
     first_crossing,
     ignoring_warnings,
     law_or_batch,
+    look_up,
     matching_name,
     names_in,
-    suggest,
     without_pandas,
 )
 from mixloom_plugins.unmix.inputs import checked_grid
@@ -30,8 +30,10 @@ from mixloom_plugins.unmix.kernels import (
     CELLS_AT_ONCE,
     FARTHEST,
     NEAREST,
+    Binomial,
     Kernel,
     Location,
+    Poisson,
     Written,
 )
 
@@ -64,7 +66,7 @@ def spelt(kernel: Any) -> tuple[Any, dict[str, Any]]:
             return word.casefold(), {}
         raise ModelError(
             f"kernel must be one of {', '.join(NAMED)}, or a model with one free name, such as "
-            f'"poisson(rate)"; not {word!r}.{suggest(word, list(NAMED))}'
+            f'"poisson(rate)"; not {word!r}.'
         )
     if not (isinstance(kernel, str) or callable(kernel)):
         raise ModelError('kernel must be text, such as "poisson(rate)", or a function.')
@@ -98,15 +100,19 @@ def read_kernel(
     sizes = _column(name, 1.0 if header is None else columns[header], ends.shape[1])
     _require(sizes > 0, f"{name} must be positive and finite", sizes)
     x, is_exact = ends[0], ends[0] == ends[1]
-    if kernel == "location" and is_exact.all() and not needs_laws:
-        return Location(np.vstack([x, sizes]))
     if kernel != "location":
         is_count = (x >= 0) & (x % 1 == 0)
         _require(is_count | ~is_exact, "counts must be whole numbers of 0 or more", x)
     if kernel == "binomial":
         _require(sizes % 1 == 0, "trials must be whole numbers", sizes)
         _require(x <= sizes, "a count must not exceed its trials", x)
-    return _written(text, {}, ends, {name: sizes})
+    if needs_laws or not is_exact.all():
+        return _written(text, {}, ends, {name: sizes})
+    if kernel == "location":
+        return Location(np.vstack([x, sizes]))
+    if kernel == "poisson":
+        return Poisson(np.vstack([x, sizes, look_up("poisson")(x).logpmf(x)]))
+    return Binomial(np.vstack([x, sizes, look_up("binom")(sizes, x / sizes).logpmf(x)]))
 
 
 def checked_nodes(kernel: Kernel, rgrid: ArrayLike) -> Array:
@@ -155,7 +161,7 @@ def _written(
     finite = ends[np.isfinite(ends)]
     tried = np.union1d(_TRIED, np.quantile(finite, np.linspace(0, 1, _WITNESSES), method="lower"))
     with ignoring_warnings():
-        found = _with_a_template(build, data, latent, tried[np.argsort(np.abs(np.log(abs(tried))))])
+        found = _with_a_template(build, data, latent, _ordinary_first(tried))
         valid = _find_limits(found, tried, latent)
         found.data[2] = _on_atoms(found, valid)
         if found.turn and found.limits[0] == -FARTHEST and _goes_round(found):
@@ -163,12 +169,16 @@ def _written(
     return found
 
 
+def _ordinary_first(t: Array) -> Array:
+    return np.asarray(t[np.lexsort([t < 0, np.abs(np.log(np.abs(t)))])])
+
+
 def _called(function: Callable[..., Any], names: list[str], *values: Any) -> Any:
     return law_or_batch(function(**dict(zip(names, values, strict=True))))
 
 
 def _with_a_template(build: Callable[..., Any], data: Array, latent: str, tried: Array) -> Written:
-    """From the first value that gives a law. They come in order, the most ordinary first."""
+    """From the first value that gives a law."""
     columns, reasons = data[3:], []
     template = Template(build, 1 + len(columns))
     for t in tried.tolist():
@@ -243,7 +253,7 @@ def _find_limits(kernel: Written, tried: Array, latent: str) -> Array:
 
 def _on_atoms(kernel: Written, valid: Array) -> Array:
     """Which observations count by their mass. It is fixed once, so that likelihoods compare."""
-    ordinary = valid[np.argsort(np.abs(np.log(np.abs(valid))))[:_MASS_TRIALS]]
+    ordinary = _ordinary_first(valid)[:_MASS_TRIALS]
     laws = [kernel.template.law(t, *kernel.columns[:, 0].tolist()) for t in ordinary.tolist()]
     if not any(law.has_density for law in laws):
         return np.ones(len(kernel), bool)

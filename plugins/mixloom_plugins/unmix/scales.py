@@ -64,10 +64,10 @@ def fit_scales(
     if rgrid is not None:
         rgrid = inputs.checked_grid(rgrid, "rgrid", least=inputs.LEAST_SCALE if se is None else 0.0)
     kernel = _kernel(sample - middle, noise, rgrid)
+    search = None
     with np.errstate(all="ignore"):
         if rgrid is None:
-            search = _search(kernel)
-            found = search.maximum(tol)
+            found = (search := _search(kernel)).maximum(tol)
             log_likelihood = search.mean_log_likelihood(found)
         else:
             found, log_likelihood = _on_a_grid(kernel, rgrid, start, tol)
@@ -81,7 +81,8 @@ def fit_scales(
     else:
         null = 0.0 if centre is None else middle
         posteriors = Posteriors(Prior("normals", scales, weights, kernel, middle), rows)
-        lfsr = _false_sign_rates(_kernel(sample - null, noise, None), found)
+        about_null = _kernel(sample - null, noise, None)
+        lfsr = _false_sign_rates(about_null, found, search if null == middle else None)
         details |= for_each_row(posteriors, lfsr, sample, null)
     guarantee = Guarantee("kkt_gap", gap, proven=rgrid is not None)
     return ScaleFit(components, weights, scales, guarantee, **details)
@@ -128,9 +129,10 @@ def _condensed(sizes: Array) -> tuple[Array, Array]:
     return np.append(sizes[~is_binned], points), np.append(counts[~is_binned], weights)
 
 
-def _false_sign_rates(kernel: Scale, fit: Optimum) -> Array:
+def _false_sign_rates(kernel: Scale, fit: Optimum, search: Search | None) -> Array:
+    """`search` is the fit's own, if that was about the same centre."""
     with np.errstate(all="ignore"):
-        scales, weights, _ = _search(kernel).leaning(fit, 0.0, len(kernel))
+        scales, weights, _ = (search or _search(kernel)).leaning(fit, 0.0, len(kernel))
     prior = Prior("normals", scales, weights, kernel)
     return Posteriors(prior, np.arange(len(kernel))).false_sign_rates(0.0)
 

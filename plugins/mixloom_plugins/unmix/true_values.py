@@ -9,7 +9,7 @@ from mixloom import Distribution, Guarantee
 from mixloom.kit import Array, Atoms, LimitError, ModelError, look_up, warn_accuracy
 from mixloom_plugins.unmix.fit import LatentFit, UnimodalFit, for_each_row
 from mixloom_plugins.unmix.free_support import NO_START, Optimum, Search
-from mixloom_plugins.unmix.grid import Grid, check_bounded, on_nodes, resolved
+from mixloom_plugins.unmix.grid import Grid, check_bounded, check_possible, on_nodes, resolved
 from mixloom_plugins.unmix.kernels import NEAREST, Kernel
 from mixloom_plugins.unmix.posteriors import Posteriors, Prior
 from mixloom_plugins.unmix.unimodal import Areas, Unimodal, best_mode
@@ -66,7 +66,7 @@ def fit_unimodal_law(
         grid = grid._replace(nodes=np.union1d(grid.nodes, [mode]))
     else:
         grid = on_nodes(averaged, np.union1d(rgrid, [mode]))
-    check_bounded(averaged, grid, back)
+    check_possible(rows, grid.tops[back])
     search = Search(averaged, shares, grid, is_fixed=rgrid is not None)
     found = search.maximum(tol)
     _warn_of_infinity(kernel, averaged, grid, found)
