@@ -44,6 +44,7 @@ SECTIONS = {
         "old-faithful": "waiting_times",
         "herd-effects": "check",
         "two-lines": "check",
+        "many-estimates": "shrinkage",
         "quadratic-form": "tail",
         "unmix-two-scales": "scales",
         "unmix-cauchy": "qq",

@@ -245,6 +245,14 @@ def test_old_faithful(run):
     assert 272 * results["both"].log_likelihood >= -1126.326
 
 
+def test_many_estimates(run):
+    results = run("many-estimates")
+    rows, truth = ml.read_table("out/shrunk.by_row.csv"), results["effects"]
+    assert np.mean((rows["mean"] - truth) ** 2) < np.mean((rows.value - truth) ** 2) / 2
+    assert np.mean((rows.lower <= truth) & (truth <= rows.upper)) == approx(0.95, abs=0.02)
+    assert results["claims"].signs_wrong[0] <= 0.05 * results["claims"].signs_called[0] > 5
+
+
 def test_claim_counts(run):
     results = run("claim-counts")
     table, chances = results["experience"], results["counts"].pmf(np.arange(9))

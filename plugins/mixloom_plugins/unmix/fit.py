@@ -89,8 +89,7 @@ class KernelFit(_WithDetails, Approximation):
 
     @property
     def table(self) -> Table:
-        """A row for each node: its weight, and what else any mixture's table has."""
-        return Table({"weight": self.weights, "node": self.nodes, **super().table})
+        return Table({"weight": self.weights, "node": self.nodes})
 
     def _state(self) -> dict[str, Any]:
         return super()._state() | self._stored_details()
@@ -101,6 +100,11 @@ class ScaleFit(KernelFit):
     """Normals about `centre`, with the scales `nodes`."""
 
     centre: float
+
+    @property
+    def table(self) -> Table:
+        """A row for each node: its weight, and what else any mixture's table has."""
+        return Table({**super().table, **super(KernelFit, self).table})
 
 
 @storable("unimodal_fit")
