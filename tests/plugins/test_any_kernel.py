@@ -84,6 +84,13 @@ CASES = {
         lambda t: np.where(X > 0, stats.norm.pdf(X, t), stats.norm.cdf(0, t)),
         LINE,
     ),
+    "truncated": (
+        "truncate(norm(m), 0, inf)",
+        TIMES,
+        {},
+        lambda t: stats.truncnorm.pdf(TIMES, -t, np.inf, t),
+        np.linspace(-500, 50, 1101),
+    ),
     "a sum": ("norm(m) + expon()", X, {}, lambda t: stats.exponnorm.pdf(X, 1, t), LINE),
     "a function of plain numbers": (
         lambda m: ml.logistic(math.fsum([m])),
@@ -149,6 +156,18 @@ def test_many_values_fit_free_scales_through_a_few():
 def test_ties_with_the_centre_put_a_floor_under_the_scales():
     x = ml.sample("t(3)", 300, 0).round(1)
     assert ml.npmle(x).nodes.min() >= np.quantile(np.abs(x[x != 0]), 0.1, method="lower")
+
+
+def test_a_formula_that_loses_its_digits_on_the_way_to_its_limit():
+    counts = ml.sample("nbinom(2, 0.2)", 80, 0)
+    fit = ml.npmle(counts, kernel="nbinom(a, a / (a + 8))")
+    scan = np.geomspace(1e-6, 1e6, 1000)
+    check_against_a_scan(fit, lambda t: stats.nbinom.pmf(counts, t, t / (t + 8)), scan)
+
+
+def test_a_far_outlier_gets_a_node():
+    fit = ml.npmle(np.append(X, 1e12), kernel="t(3, m)")
+    assert fit.posterior_mean[-1] == approx(1e12, abs=0.01)
 
 
 def test_nodes_at_infinity():

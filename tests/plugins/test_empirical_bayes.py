@@ -130,6 +130,12 @@ def test_a_second_peak_is_reported():
         ml.npmle(x, kernel="location", se=1, shape="unimodal")
 
 
+def test_precise_values_do_not_reject_one_peak():
+    x = ml.sample("norm()", 12, 0)
+    fit = ml.npmle(x, kernel="location", se=1e-6, shape="unimodal")
+    assert_allclose(fit.posterior_mean, x, atol=1e-5)
+
+
 def test_discrete_posteriors_are_a_list_of_laws():
     fit = ml.npmle(COUNTS, kernel="poisson")
     masses = fit.weights[:, None] * stats.poisson.pmf(COUNTS, fit.nodes[:, None])

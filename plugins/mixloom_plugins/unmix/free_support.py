@@ -172,7 +172,10 @@ class Search:
             highest = max(d.max(), hidden.max())
             precision = max(tol / 10, (d.max() - 1) / _PRECISION_PARTS)
             is_open = hidden > np.maximum(np.maximum(d[:-1], d[1:]), 1) + precision
-            new = self._inside(t, d, np.flatnonzero(is_open))
+            middles = (t[:-1] + np.diff(t) / 2)[hidden == np.inf]
+            new = np.append(
+                middles, self._inside(t, d, np.flatnonzero(is_open & (hidden < np.inf)))
+            )
             if not 0 < new.size <= _MOST_OPEN * self._grid.nodes.size:
                 break
         return t[_is_peak(d) & (d > 1)], max(float(highest) - 1, 0.0)

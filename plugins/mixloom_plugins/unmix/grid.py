@@ -12,10 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.kit import EPS, Array, LimitError, ModelError, blocks, first_crossing, zoom_maximum
-from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, NEAREST, Kernel, Location, Named, Written
+from mixloom_plugins.unmix.kernels import (
+    CELLS_AT_ONCE,
+    FARTHEST,
+    NEAREST,
+    Kernel,
+    Location,
+    Named,
+    Written,
+)
 
 _POWERS = 10.0 ** np.array([0, 1, 2, 4, 6, 9, 12, 16, 24, 50, 100, 150])
 _SCAFFOLD = np.unique([0, *_POWERS, *-_POWERS, *(1 / _POWERS), *(-1 / _POWERS)])
+_OUTWARD = np.union1d(_POWERS, 10.0 ** np.arange(16))
+_SETTLED = 1e-4  # a log-likelihood that changes less over a power of ten is near its limit
+_DEAD = 50.0  # so far below its highest, a log-likelihood has died away
+_DEAD_STRETCH = 1e4  # if all stay so over this many times the distance, none is taken to return
 
 _LARGEST_CHANGE = 0.15  # of the root of a relative likelihood: a third of a normal's sd at most
 _LARGEST_HIDDEN = 0.25  # by which a log-likelihood may be higher inside a cell than at its ends
@@ -49,6 +61,29 @@ class Grid(NamedTuple):
 
     def take(self, rows: Array | slice) -> "Grid":
         return Grid(self.nodes, self.tops[rows], self.places[rows])
+
+
+def reach_of(kernel: Kernel, side: int) -> float:
+    """Go outward from 0, until each row's likelihood has long died away, or has met its limit.
+
+    It has met that if its changes have dwindled, and then grow again by rounding.
+    """
+    tops, before = np.full((2, len(kernel)), -np.inf)
+    has_moved, last_alive, dwindled = np.zeros(len(kernel), bool), np.inf, np.inf
+    steps = [t for t in (side * _OUTWARD).tolist() if kernel.limits[0] <= t <= kernel.limits[1]]
+    for k, t in enumerate(steps):
+        [logs] = kernel.logs(np.array([[t]]), tops)
+        tops, changes, before = np.maximum(tops, logs), np.abs(logs - before), logs
+        has_moved |= np.isfinite(changes) & (changes > _SETTLED)
+        if not (is_alive := logs >= tops - _DEAD).any():
+            if abs(t) >= _DEAD_STRETCH * last_alive:
+                return float(t)
+            continue
+        last_alive, change = abs(t), changes[is_alive].max()
+        if dwindled < change < _SETTLED:
+            return float(steps[k - 1])
+        dwindled = change if has_moved[is_alive].all() and change < _SETTLED else np.inf
+    return side * FARTHEST
 
 
 def on_nodes(kernel: Kernel, nodes: Array) -> Grid:
@@ -160,7 +195,7 @@ def _around_each_value(kernel: Named) -> Grid:
 
 
 def _scaffold(kernel: Kernel) -> Array:
-    nodes = np.unique(np.append(_SCAFFOLD, kernel.limits).clip(*kernel.limits))
+    nodes = np.unique(np.append(_SCAFFOLD, kernel.extent).clip(*kernel.extent))
     nodes = np.unique(nodes.round()) if kernel.is_whole else nodes
     if 0 not in nodes:
         return nodes
@@ -170,7 +205,7 @@ def _scaffold(kernel: Kernel) -> Array:
         return nodes
     changes = np.abs(np.exp((logs - tops) / 2) - np.exp((at_zero - tops) / 2))
     is_kept = (changes > _LIKE_ZERO).any(axis=1) | (np.abs(nodes) >= 1) | (nodes == 0)
-    return np.asarray(nodes[is_kept | np.isin(nodes, kernel.limits)])
+    return np.asarray(nodes[is_kept | np.isin(nodes, kernel.extent)])
 
 
 def _halved(kernel: Kernel, nodes: Array) -> tuple[Array, Array]:

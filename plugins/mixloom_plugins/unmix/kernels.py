@@ -29,6 +29,8 @@ class Kernel(ABC):
     data: Array
     limits = -FARTHEST, FARTHEST
     """The least and the greatest t."""
+    reach = -FARTHEST, FARTHEST
+    """Beyond these, the likelihoods change no more, and their formulas may have lost all digits."""
     is_whole = False
     """Whether t must be a whole number."""
 
@@ -47,6 +49,11 @@ class Kernel(ABC):
         logs = self.logs(t[:, None], tops)
         logs -= tops
         return np.asarray(np.exp(np.maximum(logs, LEAST_LOG, out=logs), out=logs))
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The values of t that are searched."""
+        return max(self.limits[0], self.reach[0]), min(self.limits[1], self.reach[1])
 
     def take(self, rows: Array | slice) -> Self:
         taken = copy.copy(self)
@@ -106,8 +113,8 @@ class Written(Kernel):
             logs, errors = (each.reshape(t.shape) for each in found)
         logs[np.isnan(logs)] = -np.inf  # there is no law at this t
         if errors.any():
-            if tops is None:
-                tops = np.where(errors <= 1, logs, -np.inf).max(axis=0)
+            highest = np.where(errors <= 1, logs, -np.inf).max(axis=0)
+            tops = highest if tops is None else np.maximum(tops, highest)
             nodes, rows = np.nonzero(np.minimum(errors, FARTHEST) * np.exp(logs - tops) > _CLOSE)
             if rows.size:
                 at = np.broadcast_to(t, logs.shape)[nodes, rows]

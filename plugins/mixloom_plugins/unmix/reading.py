@@ -25,6 +25,7 @@ from mixloom.kit import (
     names_in,
     without_pandas,
 )
+from mixloom_plugins.unmix.grid import reach_of
 from mixloom_plugins.unmix.inputs import checked_grid
 from mixloom_plugins.unmix.kernels import (
     CELLS_AT_ONCE,
@@ -166,6 +167,7 @@ def _written(
         found.data[2] = _on_atoms(found, valid)
         if found.turn and found.limits[0] == -FARTHEST and _goes_round(found):
             found.limits = float(finite.min()), float(finite.min()) + found.turn
+        found.reach = reach_of(found, -1), reach_of(found, 1)
     return found
 
 

@@ -18,6 +18,7 @@ _NO_DIFFERENCE = 1e-5  # between two relative likelihoods
 _FAR_BEYOND = 2.0  # a limit of the range that is so many times a node is not merely beside it
 _ROUGH_GAP = 1e-4  # of a first fit, whose heaviest nodes are tried as the mode
 _HEAVIEST = 8
+_ROWS_PER_NODE = 4  # with fewer, a free law gains by giving precise values a node each
 _SIGNIFICANT = 7.0  # in total log-likelihood: the 0.1% point of a test of two free numbers
 
 
@@ -102,7 +103,8 @@ def _warn_of_other_peaks(
         search = Search(kernel, shares, grid, is_fixed=True)
         free = search.climbed(NO_START, _ROUGH_GAP)
         gain = size * (search.mean_log_likelihood(free) - log_likelihood)
-        if gain > _SIGNIFICANT + free.nodes.size * np.log(max(size, 1.0)) / 2:
+        is_pooled = size > _ROWS_PER_NODE * free.nodes.size
+        if is_pooled and gain > _SIGNIFICANT + free.nodes.size * np.log(max(size, 1.0)) / 2:
             warn_accuracy(
                 f"The data reject a law with one peak at {mode:.4g}: one of any shape has a total "
                 f"log-likelihood higher by {gain:.0f}. So lfsr and the intervals may not hold; "
@@ -124,13 +126,13 @@ def _warn_of_infinity(kernel: Kernel, fitted: Kernel, grid: Grid, found: Optimum
 
     `fitted` is the kernel itself, or its average up to each node.
     """
-    for limit in kernel.limits:
+    for limit, farthest in zip(kernel.limits, kernel.extent, strict=True):
         is_inside = (found.nodes * limit > 0) & (_FAR_BEYOND * np.abs(found.nodes) < abs(limit))
         if not is_inside.any():
             continue
         end = np.flatnonzero(is_inside)[-1 if limit > 0 else 0]
         at_node = fitted.likelihoods(found.nodes[[end]], grid.tops)
-        at_limit = kernel.likelihoods(np.array([limit]), grid.tops)
+        at_limit = kernel.likelihoods(np.array([farthest]), grid.tops)
         if np.abs(at_node - at_limit).max() < _NO_DIFFERENCE:
             warn_accuracy(
                 f"A weight of {found.weights[end]:.2g} belongs at {'-' * (limit < 0)}infinity, for "
