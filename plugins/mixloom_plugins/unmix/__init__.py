@@ -1,4 +1,4 @@
-"""Fitting a scale mixture of normals, and asking whether there is one to fit."""
+"""Fitting a mixing law of any shape, and asking whether data are a scale mixture of normals."""
 
 from typing import Any
 

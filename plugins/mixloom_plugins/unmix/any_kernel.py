@@ -142,7 +142,7 @@ def _edges_between(data: Array | Distribution, x: Array) -> Array:
     after = np.searchsorted(data, edges, "right")
     is_inside = (after > 0) & (after < data.size)
     middles = data.take([after - 1, after], mode="clip").mean(axis=0)
-    return np.where(is_inside & (middles > x[:-1]) & (middles < x[1:]), middles, edges)
+    return np.asarray(np.where(is_inside & (middles > x[:-1]) & (middles < x[1:]), middles, edges))
 
 
 def _cdf(data: Array | Distribution, x: Array) -> Array:

@@ -34,6 +34,7 @@ _MOST_OPEN = 4  # times the cells of the grid; only noise in the kernel leaves m
 _FINEST = 1e-7  # in cells: a smooth d changes across less only by rounding
 _PRECISION_PARTS = 30  # a peak's height is found to within the gap over this
 _LEAST_PART = 1 / 16  # of a cell, on either side of a new point
+_LEAST_FLOATS = 32  # and at least so many floats, or the new cell would have no slope
 _BESIDE = np.array([-1 / 3, -1 / 12, -1 / 100, 1 / 100, 1 / 12, 1 / 3])  # in cells
 _NEARLY_ONE = 0.98  # the last search halves each cell in which d is higher
 
@@ -200,10 +201,9 @@ class Search:
         tops = t[higher - 1] + (runs[0] + runs.sum(axis=0) * left / (left - right)) / 2
         widths = t[cells + 1] - t[cells]
         parts = np.where(left > right, (tops - t[cells]) / widths, 0.5)
-        least = np.maximum(
-            _LEAST_PART * widths, 1 if self._kernel.is_whole else np.spacing(abs(t[cells]))
-        )
-        return np.asarray(t[cells] + np.minimum(np.maximum(parts * widths, least), widths - least))
+        floor = 1 if self._kernel.is_whole else _LEAST_FLOATS * np.spacing(np.abs(t[cells]))
+        least = np.maximum(_LEAST_PART, floor / widths).clip(max=0.5)
+        return np.asarray(t[cells] + widths * parts.clip(least, 1 - least))
 
     def _closer_look(self, support: Array, d: Array) -> Array:
         """Near the optimum, d is flat around each node, and may have several low peaks there."""
@@ -229,7 +229,7 @@ class Search:
         at = np.searchsorted(self._grid.nodes, t).clip(max=self._grid.nodes.size - 1)
         found, is_new = self._on_grid[at], self._grid.nodes[at] != t
         found[is_new] = self._computed(t[is_new])
-        return found
+        return np.asarray(found)
 
     def _computed(self, t: Array) -> Array:
         found = np.empty((t.size, self._shares.size))

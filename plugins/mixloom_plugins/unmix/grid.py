@@ -99,33 +99,35 @@ def resolved(kernel: Kernel, seeds: Array | None = None, *, with_tails: bool = F
     """`seeds` are values of t to begin with. The tails are needed for integrals over t."""
     if isinstance(kernel, Location) or (isinstance(kernel, Named) and not with_tails):
         return _around_each_value(kernel)
-    some = kernel.take(slice(None, None, -(-len(kernel) // _FIRST_ROWS)))
-    nodes = _scaffold(some)
-    jumps, corners = _edges(kernel, some, nodes) if isinstance(kernel, Written) else ([], [])
+    first_rows = slice(None, None, -(-len(kernel) // _FIRST_ROWS))
+    nodes, jumps, corners = _scaffold(some := kernel.take(first_rows)), np.empty(0), np.empty(0)
+    if isinstance(kernel, Written):
+        jumps, corners = _edges(kernel, kernel.take(first_rows), nodes)
     nodes = np.unique(np.concatenate([nodes, jumps, [] if seeds is None else seeds]))
-    _check_size(nodes.size + len(corners), kernel)
+    _check_size(nodes.size + corners.size, kernel)
     nodes, _ = _halved(some, nodes)
     tops, places = np.empty((2, len(kernel)))
-    first, last, done = np.inf, -np.inf, 0
+    ends: list[float] = []
+    done = 0
     while done < len(kernel):
         _check_size(nodes.size, kernel)
         rows = slice(done, done := done + max(CELLS_AT_ONCE // nodes.size, _FIRST_ROWS))
         nodes, logs = _halved(kernel.take(rows), nodes)
         tops[rows], places[rows] = logs.max(axis=0), nodes[logs.argmax(axis=0)]
-        changes = np.diff(np.exp(logs - tops[rows]), axis=0)
-        first = nodes[:-1][(changes < -_FLAT).any(axis=1)].min(initial=first)
-        last = nodes[1:][(changes > _FLAT).any(axis=1)].max(initial=last)
+        ends += _outermost_peaks(nodes, np.exp(logs - tops[rows]))
     if not np.isfinite(tops).all():  # `check_bounded` says why
         return Grid(nodes, tops, places)
-    if isinstance(kernel, Written) and not len(corners):
+    if isinstance(kernel, Written) and not corners.size:
         corners = _undeclared_corners(kernel, Grid(nodes, tops, places))
-        _check_size(nodes.size + len(corners), kernel)
-    bulk = _between(nodes, first, last)
+        _check_size(nodes.size + corners.size, kernel)
+    if not ends:
+        raise ModelError("the kernel's free name makes no difference to these observations.")
+    bulk = nodes[(nodes >= min(ends)) & (nodes <= max(ends))]
     sizes = np.abs(np.append(bulk, [] if seeds is None else seeds))
     reach = _TAIL_REACH * sizes.max()
     nodes = np.unique(nodes.clip(-reach, reach)) if with_tails else bulk
     nodes = _without_wide_cells(kernel, nodes, sizes[sizes > 0].min() / _TAIL_REACH)
-    corners = [t for t in corners if nodes[0] < t < nodes[-1]]
+    corners = corners[(corners > nodes[0]) & (corners < nodes[-1])]
     nodes = np.union1d(nodes, corners)
     return Grid(nodes, tops, places.clip(nodes[0], nodes[-1]))
 
@@ -257,16 +259,13 @@ def _without_wide_cells(kernel: Kernel, nodes: Array, least: float) -> Array:
         nodes = np.union1d(nodes, new)
 
 
-def _between(nodes: Array, first: float, last: float) -> Array:
-    """From the first t after which a likelihood falls, to the last before which one rises.
-
-    A peak may lie just beyond those, so one more node stays on each side.
-    """
-    ends = [each for each in (first, last) if np.isfinite(each)]
-    if not ends:
-        raise ModelError("the kernel's free name makes no difference to these observations.")
-    start, stop = np.searchsorted(nodes, [min(ends), max(ends)])
-    return nodes[max(start - 1, 0) : stop + 2]
+def _outermost_peaks(nodes: Array, likelihoods: Array) -> list[float]:
+    """A node before the first cell in which any falls, and after the last in which any rises."""
+    changes = np.diff(likelihoods, axis=0)
+    falls = np.flatnonzero((changes < -_FLAT).any(axis=1))[:1]
+    rises = np.flatnonzero((changes > _FLAT).any(axis=1))[-1:]
+    around = np.concatenate([falls - 1, falls + 1, rises, rises + 2])
+    return list(nodes.take(around, mode="clip"))
 
 
 def _edges(kernel: Written, some: Written, nodes: Array) -> tuple[Array, Array]:

@@ -78,7 +78,11 @@ def npmle(
             raise ModelError('shape="unimodal" needs another kernel, such as kernel="location".')
         se = columns.get(matching_name("se", columns) or "se")
         if frequencies is not None:
-            if (counts % 1).any() or counts.sum() > _MOST_REPEATED or np.size(se) > 1:
+            if (
+                (counts % 1).any()
+                or counts.sum() > _MOST_REPEATED
+                or np.size(0 if se is None else se) > 1
+            ):
                 raise ModelError(
                     "with the kernel scale, frequencies must be whole numbers that add up to at "
                     f"most {_MOST_REPEATED:,}, and se one number."

@@ -206,7 +206,7 @@ class UnimodalPosterior(Distribution):
     def pdf(self, x: Any) -> Any:
         return self.of.pdf(x)
 
-    def pmf(self, x: Any) -> Any:
+    def pmf(self, x: Any) -> Any:  # type: ignore[override]
         return self.of.pmf(x)
 
     def cdf(self, x: Any) -> Any:
