@@ -1,10 +1,9 @@
 """Is it a scale mixture of normals? The necessary conditions of Hamdan and Nolan (2004), section 5.
 
 The density must be unimodal and symmetric, its kurtosis at least 3, and its log convex in x**2.
-All but the kurtosis are checked by contrasts: linear combinations of the log density at a few
-points, none of which can be positive for a scale mixture. A sample's contrasts come from a kernel
-estimate, and are divided by standard errors from the delta method. The limits are rules of thumb,
-not tests with an exact level, and passing proves nothing.
+For a law or a table, all but the kurtosis are checked by contrasts: linear combinations of the log
+density at a few points, none of which can be positive for a scale mixture. A sample is tested by
+`bootstrap`. Passing proves nothing.
 """
 
 import itertools
@@ -16,20 +15,20 @@ import numpy as np
 from mixloom import Distribution, Table, storable
 from mixloom.kit import Array, ModelError
 from mixloom_plugins.unmix import inputs
+from mixloom_plugins.unmix.bootstrap import evidence_in
 from mixloom_plugins.unmix.inputs import Data, DensityValues
-from mixloom_plugins.unmix.kernel import binned, normal_density, robust_bandwidth
+from mixloom_plugins.unmix.kernel import kernel_estimate, robust_bandwidth
 
 _CHECKS = ["unimodal", "symmetric", "kurtosis at least 3", "log/square curve convex"]
 
 # How far the evidence against a check may go.
-_MOST_STANDARD_ERRORS = 4.0  # each check takes the worst of up to 300 correlated comparisons
 _DENSITY_NOISE = 1e-6  # a law's log density may come from quadrature
 _TABLE_ERROR = 1e-2  # a table's values are rounded, and are interpolated here
 
 # A sample.
-_FEWEST_VALUES = 30  # in all, and under each kernel, for the standard errors to mean something
+_FEWEST_VALUES = 30  # in all, and under each kernel of the curve
 _OVERSMOOTHING = 2  # times the usual bandwidth: less noise, and here no bias
-_SAMPLE_POINTS = 12  # which make 220 triples for convexity
+_SAMPLE_POINTS = 12  # of the curve: more would only show the kernel's smoothing
 
 # A law or a table.
 _EXACT_POINTS = 60  # every triple is compared, so the cost grows as the cube of this
@@ -48,6 +47,8 @@ class ScaleMixtureCheck:
     """The log/square curve: log_density against x_squared, measured from the centre."""
     centre: float
     kurtosis: float
+    p_value: float | None = None
+    """For a sample, which is plausible if this is above 0.01."""
 
 
 class _Curve(NamedTuple):
@@ -59,95 +60,71 @@ class _Curve(NamedTuple):
     both: Array
     """The log of the mean of the two densities."""
 
-    def contrasts(self) -> list[Array]:
-        return _contrasts(self.x, self.right, self.left, self.both)
-
 
 def check_scale_mixture(of: Data) -> ScaleMixtureCheck:
     """Check whether data could come from a scale mixture of normals.
 
     Such a law is unimodal and symmetric, its kurtosis is at least 3, and its log density is convex
-    in x**2. Passing is necessary, but not sufficient.
+    in x**2. Passing is necessary, but not sufficient. For a sample, `p_value` tests all four at
+    once, and the result is `plausible` if that is above 0.01.
 
     Args:
         of: A sample, a distribution, or a table with the columns x and density.
     """
     data = inputs.read(of)
     centre = inputs.centre_of(data, True)
+    p_value = None
     with np.errstate(all="ignore"):
         if isinstance(data, np.ndarray):
             ordered = np.sort(inputs.checked_sample(data, fewest=_FEWEST_VALUES)) - centre
-            curve, contrasts = _of_sample(ordered)
-            kurtosis = _kurtosis(ordered, None)
-            shortfall = (3 - kurtosis) / np.sqrt(24 / ordered.size)  # its sd under normality
-            limit = _MOST_STANDARD_ERRORS
-        elif isinstance(data, Distribution):
-            curve, kurtosis = _of_law(data, centre)
-            contrasts, shortfall, limit = curve.contrasts(), 3 - kurtosis, _DENSITY_NOISE
+            curve, kurtosis = _smoothed(ordered), _kurtosis(ordered, None)
+            against, limits, p_value = evidence_in(ordered)
         else:
-            curve, kurtosis = _of_table(data, centre)
-            contrasts, shortfall, limit = curve.contrasts(), 3 - kurtosis, _TABLE_ERROR
-    rise, asymmetry, concavity = (float(np.nanmax(each, initial=0.0)) for each in contrasts)
-    evidence = np.array([rise, asymmetry, np.fmax(shortfall, 0.0), concavity])
-    passed = evidence <= limit
-    limits = [limit] * len(_CHECKS)
-    checks = Table({"check": _CHECKS, "against": evidence, "limit": limits, "passed": passed})
-    table = Table({"x_squared": curve.x**2, "log_density": curve.both})
-    return ScaleMixtureCheck(bool(passed.all()), _verdict(passed), checks, table, centre, kurtosis)
+            if isinstance(data, Distribution):
+                (curve, kurtosis), limit = _of_law(data, centre), _DENSITY_NOISE
+            else:
+                (curve, kurtosis), limit = _of_table(data, centre), _TABLE_ERROR
+            against, limits = _violations(curve, kurtosis), np.full(len(_CHECKS), limit)
+        table = Table({"x_squared": curve.x**2, "log_density": curve.both})
+    passed = against <= limits
+    checks = Table({"check": _CHECKS, "against": against, "limit": limits, "passed": passed})
+    verdict = _verdict(passed, p_value)
+    return ScaleMixtureCheck(bool(passed.all()), verdict, checks, table, centre, kurtosis, p_value)
 
 
-def _verdict(passed: Array) -> str:
+def _verdict(passed: Array, p_value: float | None) -> str:
+    test = "" if p_value is None else f" (p = {p_value:.2g})"
     if passed.all():
         return (
-            "Passes every check, which is necessary for a scale mixture of normals, not sufficient."
+            f"Passes every check{test}, which is necessary for a scale mixture of normals, "
+            "not sufficient."
         )
-    return f"Not a scale mixture of normals. It fails: {'; '.join(np.array(_CHECKS)[~passed])}."
+    failed = "; ".join(np.array(_CHECKS)[~passed])
+    return f"Not a scale mixture of normals{test}. It fails: {failed}."
 
 
-def _contrasts(x: Array, right: Array, left: Array, both: Array) -> list[Array]:
-    """Positive against unimodality, symmetry and convexity. Matrices are taken column by column."""
+def _violations(curve: _Curve, kurtosis: float) -> Array:
+    """For each check, the most by which it is broken, or 0."""
+    x, right, left, both = curve
     inner, outer = np.triu_indices(x.size, 1)
     rises = np.concatenate([right[outer] - right[inner], left[outer] - left[inner]])
 
-    off_centre = x > 0
-    asymmetries = np.concatenate([(right - left)[off_centre], (left - right)[off_centre]])
+    asymmetries = np.abs(right - left)[x > 0]
 
     first, middle, last = np.array(list(itertools.combinations(range(x.size), 3))).T
     share = (x[middle] ** 2 - x[first] ** 2) / (x[last] ** 2 - x[first] ** 2)
-    if both.ndim == 2:
-        share = share[:, None]
     above_chord = both[middle] - (1 - share) * both[first] - share * both[last]
-    return [rises, asymmetries, above_chord]
+
+    contrasts = rises, asymmetries, np.array([3 - kurtosis]), above_chord
+    return np.array([np.fmax.reduce(each, initial=0.0) for each in contrasts])
 
 
-def _of_sample(ordered: Array) -> tuple[_Curve, list[Array]]:
-    """The estimated curve, and its contrasts in standard errors."""
-    curve, influence = _smoothed(ordered)
-    # A contrast is linear, so its influence is the same contrast of the points' influences.
-    influences = _contrasts(curve.x, *np.split(influence, 3))
-    errors = [np.linalg.norm(each, axis=-1) for each in influences]
-    return curve, [value / error for value, error in zip(curve.contrasts(), errors, strict=True)]
-
-
-def _smoothed(ordered: Array) -> tuple[_Curve, Array]:
-    """A kernel estimate, and each bin's influence on its logarithm, scaled to give standard errors.
-
-    The influences have a row for each value of `right`, then of `left`, then of `both`.
-    A scale mixture stays one under a Gaussian kernel, so smoothing does not bias the checks.
-    """
+def _smoothed(ordered: Array) -> _Curve:
+    """A scale mixture stays one under a Gaussian kernel, so smoothing does not bend its curve."""
     width = _OVERSMOOTHING * robust_bandwidth(ordered)
     x = np.linspace(0, _furthest_point(ordered, width), _SAMPLE_POINTS)
-    points = np.append(x, -x)
-    means, shares = binned(ordered, points, np.full(points.size, width))
-    kernels = normal_density(points[:, None] - means, np.array(width))
-    density = kernels @ shares
-    slopes = (kernels * (means - points[:, None])) @ shares / width**2
-    # The centre is the sample's median, whose own error moves every point.
-    through_median = slopes[:, None] * np.sign(means) / (2 * density[0])
-    influence = kernels - density[:, None] + through_median
-    density, influence = _with_mean_of_sides(density), _with_mean_of_sides(influence)
-    errors = influence / density[:, None] * np.sqrt(shares / ordered.size)
-    return _Curve(x, *np.split(np.log(density), 3)), errors
+    density = kernel_estimate(ordered, np.append(x, -x), np.full(2 * x.size, width))
+    return _curve(x, *np.split(np.log(density), 2))
 
 
 def _furthest_point(ordered: Array, width: float) -> float:
@@ -157,11 +134,6 @@ def _furthest_point(ordered: Array, width: float) -> float:
     starts, ends = sizes[:-span], sizes[span:]
     crowded = ends - starts < 2 * width
     return float(max(ends[crowded].max(initial=0.0) - width, 2 * width))
-
-
-def _with_mean_of_sides(values: Array) -> Array:
-    right, left = np.split(values, 2)
-    return np.concatenate([right, left, (right + left) / 2])
 
 
 def _of_law(law: Distribution, centre: float) -> tuple[_Curve, float]:
