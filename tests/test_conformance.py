@@ -33,6 +33,7 @@ MEMBERS = {
     "halft": ["3", "7, 0, 2"],
     "invchi": ["5", "1.5"],
     "kolmogorov": ["", "0, 2"],
+    "normal_pareto": ["4.5, 1, 2", "1.5"],
     "weibull_min": ["2", "0.7"],
     "skewnorm": ["4", "-1"],
     "geom": ["0.3", "0.5"],

@@ -32,6 +32,7 @@ _ADDED_LATER = {
     "log_rate",
     "logit_proportion",
     "meta_counts",
+    "normal_pareto",
     "panels",
     "plot_comparison",
     "plot_contributions",
