@@ -33,7 +33,7 @@ nav:
   - gallery.md
   - Write a model: [models.md, formulas.md, sums.md, lists.md]
   - Learn from data: [fitting.md, fit-details.md, mixing-laws.md, priors.md, meta-analysis.md]
-  - Approximate: [strategies.md, direct.md, scale-mixtures.md]
+  - Approximate: [strategies.md, direct.md, supnorm.md, scale-mixtures.md]
   - Build a pipeline: [workflows.md, studies.md, papers.md, data.md]
   - Extend: [plugins.md, kit.md]
   - Look up: [steps.md, api.md, translation.md, methods.md, glossary.md]

@@ -7,7 +7,7 @@ from scipy import stats
 from tests.comparing import approx
 
 import mixloom as ml
-from mixloom_plugins.unmix.kernel import kernel_estimate
+from mixloom_plugins.unmix.smoothing import kernel_estimate
 
 RGRID, XGRID = np.linspace(0.1, 5, 50), np.linspace(0.1, 10, 100)
 piles_allowed = pytest.mark.filterwarnings("ignore:Weight .* piles up")

@@ -90,7 +90,8 @@ def compress(
         name, tolerance = asked.popitem()
     else:
         name, tolerance = metric, 0.0 if count else _DEFAULT_TOLERANCE
-    law = mixloom.distribution(of)
+    if (law := mixloom.distribution(of)).dim > 1:
+        raise ModelError("compress takes a law on the line. For a vector, use supnorm or direct.")
     with np.errstate(all="ignore"):
         space = space_for(law, family, least_shape)
         if name == "symmetric_kl":

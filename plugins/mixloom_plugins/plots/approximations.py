@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution
-from mixloom.kit import Approximation, Atoms, Compound, Model, ModelError, canvas
+from mixloom.kit import Approximation, Atoms, Compound, Member, Model, ModelError, canvas
 
 
 @canvas.plot
@@ -103,8 +103,8 @@ def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
         color=canvas.BLUE,
         label="running total",
     )
-    is_scale = isinstance(found, Approximation)
-    if is_scale and scales[0] > 0 and scales[-1] > 25 * scales[0]:
+    is_mixture = isinstance(found, Approximation)
+    if is_mixture and scales[0] > 0 and scales[-1] > 25 * scales[0]:
         ax.set_xscale("log")
     if truth is not None:
         x = np.union1d(
@@ -118,8 +118,16 @@ def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
             linewidth=1,
             label="true cdf",
         )
-    ax.set(xlabel="scale" if is_scale else "true value", ylabel="probability", ylim=(0, 1.05))
+    ax.set(xlabel=_name_of_nodes(found), ylabel="probability", ylim=(0, 1.05))
     ax.legend()
+
+
+def _name_of_nodes(found: Approximation | Atoms) -> str:
+    if isinstance(found, Atoms):
+        return "true value"
+    last = found.components[-1]
+    is_scale = isinstance(last, Member) and last.batch.scale.item() == found.nodes[-1]
+    return "scale" if is_scale else "node"
 
 
 def _with_nodes(of: Model) -> Approximation | Atoms:

@@ -17,10 +17,10 @@ from mixloom_plugins.unmix import inputs, reading
 from mixloom_plugins.unmix.fit import KernelFit, cdf_gap
 from mixloom_plugins.unmix.grid import check_possible, resolved
 from mixloom_plugins.unmix.inputs import DensityValues
-from mixloom_plugins.unmix.kernel import kernel_estimate, robust_bandwidth
 from mixloom_plugins.unmix.kernels import Written
 from mixloom_plugins.unmix.programme import solve
 from mixloom_plugins.unmix.rejection import area_between, is_rejected, warn_of_gap
+from mixloom_plugins.unmix.smoothing import kernel_estimate, robust_bandwidth
 
 _CELLS = 60  # of equal shares; further ones halve each tail, down to a single value
 _LAW_SIZE = 2**20  # a law is treated as a sample of so many, whose outermost values are its ends

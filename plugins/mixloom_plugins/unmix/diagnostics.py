@@ -17,7 +17,7 @@ from mixloom.kit import Array, ModelError
 from mixloom_plugins.unmix import inputs
 from mixloom_plugins.unmix.bootstrap import evidence_in
 from mixloom_plugins.unmix.inputs import Data, DensityValues
-from mixloom_plugins.unmix.kernel import kernel_estimate, robust_bandwidth
+from mixloom_plugins.unmix.smoothing import kernel_estimate, robust_bandwidth
 
 _CHECKS = ["unimodal", "symmetric", "kurtosis at least 3", "log/square curve convex"]
 

@@ -9,14 +9,15 @@ The error reported is the measured gap between the fit and the data. It is no bo
 from the law behind a sample, nor on the error in the weights.
 """
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee
 from mixloom.kit import Array, InColumns, Mixture, ModelError, Positive, measured_error
-from mixloom_plugins.unmix import inputs, reading
+from mixloom_plugins.unmix import inputs, power_tail, reading
 from mixloom_plugins.unmix.any_kernel import unmix_any_kernel
 from mixloom_plugins.unmix.fit import (
     KernelFit,
@@ -27,14 +28,14 @@ from mixloom_plugins.unmix.fit import (
     warn_of_piles,
 )
 from mixloom_plugins.unmix.inputs import Data, DensityValues
-from mixloom_plugins.unmix.kernel import (
+from mixloom_plugins.unmix.programme import merged, solve
+from mixloom_plugins.unmix.rejection import area_between, check_against_sample, thinned, warn_of_gap
+from mixloom_plugins.unmix.smoothing import (
     binned_likelihood,
     kernel_estimate,
     normal_density,
     robust_bandwidth,
 )
-from mixloom_plugins.unmix.programme import merged, solve
-from mixloom_plugins.unmix.rejection import area_between, check_against_sample, thinned, warn_of_gap
 
 _SAMPLE_POINTS = 150  # more than the default grid has scales, so that the weights are determined
 _WIDENING = 0.2  # far out, the bandwidth is this share of x: about one step of the grid of scales
@@ -70,6 +71,7 @@ def unmix(
     *,
     kernel: InColumns = "scale",
     given: Any = None,
+    tail: Literal["pareto"] | None = None,
 ) -> KernelFit:
     """Fit a scale mixture of normals, or a mixture of any kernel, by least squares.
 
@@ -91,8 +93,11 @@ def unmix(
             function, or a name as in `npmle`.
         given: A table, or a mapping from the kernel's other names to columns. The result is then
             the mixture of the rows' laws.
+        tail: `pareto` gives the scale a power tail, as in `npmle`. It needs a sample.
     """
     kernel, scope = reading.spelt(kernel)
+    if tail:
+        power_tail.check_applies(inputs.read(of), kernel)
     if kernel != "scale":
         if centre is not None:
             raise ModelError("centre applies only to the kernel scale. Write it into the kernel.")
@@ -127,6 +132,11 @@ def unmix(
         order = np.argsort(scales)
         likelihood = binned_likelihood(np.sort(np.abs(data - middle), kind="stable"), scales[order])
         shares[order] = merged(on_grid[:, order], shares[order], likelihood)
+    if tail and isinstance(data, np.ndarray):
+        missed = _gap_to(data, Mixture(normals(middle, scales), shares))
+        fields = {"centre": middle, "bandwidth": bandwidth, "cdf_gap": missed.bound}
+        fit = ScaleFit(normals(middle, scales), shares, scales, missed, **fields)
+        return power_tail.by_least_squares(data, fit, partial(_misfits, target), polish=not plain)
     residual = on_grid @ shares
     gain_outside = residual @ (residual[:, None] - outside)
     warn_of_piles(scales, shares, gain_outside > _NO_GAIN)

@@ -10,8 +10,8 @@ import numpy as np
 from annotated_types import Interval
 from numpy.typing import ArrayLike
 
-from mixloom.kit import InColumns, ModelError, as_frequencies, matching_name
-from mixloom_plugins.unmix import reading
+from mixloom.kit import InColumns, ModelError, as_frequencies, as_numbers, matching_name
+from mixloom_plugins.unmix import power_tail, reading
 from mixloom_plugins.unmix.fit import LatentFit, ScaleFit, UnimodalFit
 from mixloom_plugins.unmix.scales import fit_scales
 from mixloom_plugins.unmix.true_values import fit_any_law, fit_unimodal_law
@@ -34,6 +34,7 @@ def npmle(
     given: Any = None,
     upper: ArrayLike | None = None,
     shape: Literal["any", "unimodal"] = "any",
+    tail: Literal["pareto"] | None = None,
 ) -> ScaleFit | LatentFit | UnimodalFit:
     """Fit a mixing law of any shape by maximum likelihood, and shrink each observation by it.
 
@@ -63,6 +64,9 @@ def npmle(
         given: A table, or a mapping from the kernel's other names to columns.
         upper: For censored or binned data: observation i lies between its value and upper[i].
         shape: `unimodal` allows only laws with one peak. Their posteriors give better intervals.
+        tail: `pareto` gives the scale a power tail, which starts at the last node. The result
+            gains `tail_index`, `tail_index_se`, `tail_index_lower`, `tail_index_upper`,
+            `tail_start` and `tail_weight`.
     """
     kernel, scope = reading.spelt(kernel)
     sizes = {"se": se, "exposure": exposure, "trials": trials}
@@ -70,6 +74,8 @@ def npmle(
     _refuse_unused(kernel, scope, columns, sizes | {"start": start})
     if centre == "estimate" and shape != "unimodal":
         raise ModelError('centre="estimate" finds a mode, so it needs shape="unimodal".')
+    if tail:
+        power_tail.check_applies(as_numbers(of, "a sample"), kernel, has_errors=bool(columns))
     counts = as_frequencies(frequencies, np.size(of))
     if kernel == "scale":
         if upper is not None:
@@ -88,6 +94,8 @@ def npmle(
                     f"most {_MOST_REPEATED:,}, and se one number."
                 )
             of = np.repeat(of, counts.astype(int))
+        if tail:
+            return power_tail.by_likelihood(of, rgrid, centre, start, tol)
         return fit_scales(of, rgrid, se, centre, start, tol)
     if centre is True:
         raise ModelError("with this kernel, centre must be a number.")

@@ -13,12 +13,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee
-from mixloom.kit import Array, Mixture, ModelError, look_up, warn_accuracy
+from mixloom.kit import Array, Mixture, ModelError, ignoring_warnings, look_up, warn_accuracy
+from mixloom_plugins.unmix import inputs
 from mixloom_plugins.unmix.fit import ScaleFit, cdf_gap, normals
+from mixloom_plugins.unmix.kernels import Scale
 from mixloom_plugins.unmix.newton import maximise
 from mixloom_plugins.unmix.normal_pareto import NormalPareto
+from mixloom_plugins.unmix.posteriors import Posteriors, Prior
 from mixloom_plugins.unmix.programme import solve
 from mixloom_plugins.unmix.rejection import check_against_sample, thinned
+from mixloom_plugins.unmix.scales import fit_scales
 from mixloom_plugins.unmix.tail_index import (
     NO_TAIL,
     PowerTail,
@@ -28,7 +32,7 @@ from mixloom_plugins.unmix.tail_index import (
     relative,
 )
 
-_FIT_FIELDS = ("centre", "bandwidth", "kkt_gap", "log_likelihood", "cdf_gap")
+_FIT_FIELDS = ("centre", "bandwidth", "kkt_gap", "log_likelihood", "cdf_gap", "posteriors")
 _FEWEST_VALUES = 30  # off the centre; with fewer, a handful would decide both index and threshold
 
 # For the quadratic programme, the tail is taken as a mixture of many normals.
@@ -36,23 +40,36 @@ _TAIL_NORMALS = 2000  # under 1% apart for a Cauchy sample of a million
 _BEYOND_LARGEST = 1000  # times the largest distance; a wider normal has no density to speak of
 
 
-def check_applies(of: Any, se: ArrayLike | None = None, kernel: str = "scale") -> None:
+def check_applies(of: Any, kernel: Any, *, has_errors: bool = False) -> None:
     """`of` is a step's data, after reading."""
     if kernel != "scale":
-        raise ModelError(f"tail is for the kernel scale, not for {kernel}.")
-    if se is not None:
+        raise ModelError("tail is for the kernel scale, and no other.")
+    if has_errors:
         raise ModelError("tail cannot be fitted with se. Leave out se to fit the observed values.")
     if not isinstance(of, np.ndarray):
         raise ModelError("tail needs a sample, not a distribution or a table of density values.")
 
 
-def by_likelihood(sample: Array, fit: ScaleFit, tol: float) -> ScaleFit:
+def by_likelihood(
+    of: ArrayLike,
+    rgrid: ArrayLike | None,
+    centre: bool | float | None,
+    start: ArrayLike | None,
+    tol: float,
+) -> ScaleFit:
     """`npmle`'s fit with a power tail. Its `kkt_gap` is for the weights, given that tail."""
-    distances = np.abs(sample - fit.centre)
-    tail = _tail_of(distances)
+    sample = inputs.checked_sample(of)
+    middle = inputs.centre_of(sample, centre)
+    tail = _tail_of(distances := np.abs(sample - middle))
     if tail is NO_TAIL:
-        return _reported(sample, fit, tail)
-    scales = _body_scales(fit, tail)
+        with ignoring_warnings():  # the one that matters follows
+            usual = fit_scales(sample, rgrid, None, centre, start, tol)
+        return _reported(sample, usual, tail)
+    if rgrid is None:
+        grid = inputs.default_scales(np.sort(distances))
+    else:
+        grid = inputs.checked_grid(rgrid, "rgrid", least=inputs.LEAST_SCALE)
+    scales = _body_scales(grid, tail)
     with np.errstate(all="ignore"):
         body = log_normal_density(distances, scales[:, None])
         likelihoods, log_peaks = relative(
@@ -61,16 +78,17 @@ def by_likelihood(sample: Array, fit: ScaleFit, tol: float) -> ScaleFit:
         weights, fitted, gap = maximise(likelihoods, distances, None, tol)
     if gap > tol:
         warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")
-    law = Mixture(_components(fit.centre, scales, tail), weights)
+    law = Mixture(_components(middle, scales, tail), weights)
     joined = ScaleFit(
         law.components,
         weights,
         np.append(scales, tail.start),
         Guarantee("kkt_gap", gap),
-        centre=fit.centre,
+        centre=middle,
         kkt_gap=gap,
         log_likelihood=float(np.mean(np.log(fitted) + log_peaks)),
         cdf_gap=cdf_gap(law, np.sort(sample)),
+        posteriors=_posteriors(sample - middle, scales, weights, tail),
     )
     return _reported(sample, joined, replace(tail, weight=float(weights[-1])))
 
@@ -83,7 +101,7 @@ def by_least_squares(
     tail = _tail_of(distances)
     if tail is NO_TAIL:
         return _reported(sample, fit, tail)
-    scales = _body_scales(fit, tail)
+    scales = _body_scales(fit.nodes, tail)
     tail_scales, tail_shares = _as_normals(tail, _BEYOND_LARGEST * distances.max())
     with np.errstate(all="ignore"):
         columns = misfits(np.append(scales, tail_scales))
@@ -114,9 +132,9 @@ def _tail_of(distances: Array) -> PowerTail:
         return estimate_tail(distances)
 
 
-def _body_scales(fit: ScaleFit, tail: PowerTail) -> Array:
-    """The fit's own, and one more so that they reach the tail whatever its grid."""
-    return np.union1d(fit.nodes[fit.nodes < tail.last_scale], tail.last_scale)
+def _body_scales(grid: Array, tail: PowerTail) -> Array:
+    """Those of the grid below the tail, and one more so that they reach it."""
+    return np.union1d(grid[grid < tail.last_scale], tail.last_scale)
 
 
 def _components(centre: float, scales: Array, tail: PowerTail) -> list[Distribution]:
@@ -130,6 +148,14 @@ def _as_normals(tail: PowerTail, greatest: float) -> tuple[Array, Array]:
     edges = np.geomspace(tail.start, greatest, _TAIL_NORMALS)
     beyond = (edges / tail.start) ** -tail.index
     return edges * np.sqrt(edges[1] / edges[0]), -np.diff(beyond, append=0.0)
+
+
+def _posteriors(x: Array, scales: Array, weights: Array, tail: PowerTail) -> Posteriors:
+    """Of each value's scale, with the tail as many atoms."""
+    tail_scales, shares = _as_normals(tail, _BEYOND_LARGEST * np.abs(x).max())
+    nodes, masses = np.append(scales, tail_scales), np.append(weights[:-1], weights[-1] * shares)
+    prior = Prior("points", nodes, masses, Scale(x[None], has_zero=False))
+    return Posteriors(prior, np.arange(x.size))
 
 
 def _reported(sample: Array, fit: ScaleFit, tail: PowerTail) -> ScaleFit:
