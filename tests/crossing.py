@@ -196,4 +196,48 @@ def by_compress(conditional, mixing):
     return q, lambda: np.abs((q.pdf if q.has_density else q.pmf)(conditional.x) - exact).max()
 
 
-STRATEGIES = {"direct": by_direct, "supnorm": by_supnorm, "compress": by_compress}
+def kernel_and_sample(conditional, mixing):
+    size = 150 if "+" in conditional.text else 500
+    sample = ml.distribution(model_of(conditional, mixing)).rvs(size, 1)
+    return conditional.text.replace("S", "s"), sample
+
+
+def by_npmle(conditional, mixing):
+    """No law is likelier by more than the largest slope towards a single value (Lindsay, 1983)."""
+    kernel, sample = kernel_and_sample(conditional, mixing)
+    fit = ml.npmle(sample, kernel=kernel, tol=1e-6)
+
+    def error():
+        fitted = density(conditional._replace(x=sample), fit.nodes, fit.weights)
+        with np.errstate(all="ignore"):
+            likelihoods = np.exp(conditional.log_density(sample, SCANNED[:, None]))
+        return (likelihoods / fitted).mean(axis=1).max() - 1 - ORACLE_ERROR
+
+    return fit, error
+
+
+def by_unmix(conditional, mixing):
+    """Its guarantee is its distance from the sample, which must be no more than chance gives."""
+    kernel, sample = kernel_and_sample(conditional, mixing)
+    fit = ml.unmix(sample, kernel=kernel)
+
+    def error():
+        ours = (fit.pdf if fit.has_density else fit.pmf)(conditional.x)
+        assert np.abs(ours - density_at_nodes(conditional, fit)).max() <= 1e-5 * ours.max()
+        assert fit.guarantee.bound < stats.kstwo.isf(0.05, sample.size)
+        if fit.has_density:
+            return stats.kstest(sample, fit.cdf).statistic
+        return np.abs(stats.ecdf(sample).cdf.evaluate(sample) - fit.cdf(sample)).max()
+
+    return fit, error
+
+
+SCANNED = np.geomspace(1e-3, 1e3, 700)
+ORACLE_ERROR = 1e-9
+STRATEGIES = {
+    "direct": by_direct,
+    "supnorm": by_supnorm,
+    "compress": by_compress,
+    "npmle": by_npmle,
+    "unmix": by_unmix,
+}

@@ -20,6 +20,7 @@ from mixloom.kit import Array, Kind, log_sum, rule_for, with_inner_error
 from mixloom_plugins.compress.spaces import Space
 
 _NEGLIGIBLE = 1e-15  # a node's share of the mass and second moment that rounding would hide
+_DRAWS = 400  # of a vector, which stand for a rule; a few latents are fitted to them
 
 # Choosing a component to add.
 _MOST_CANDIDATES = 300  # a larger pool is thinned, since each member is evaluated at every node
@@ -58,16 +59,15 @@ class Objective:
         self.space, self._metric = space, metric
         self.has_variance = bool(np.isfinite(variance))
         # The rule only guides the search, and the result is measured afresh.
-        (x, masses), _ = with_inner_error(partial(rule_for, law, growth=2 * self.has_variance))
+        self._x, self._masses = _draws(law) if law.dim > 1 else _rule(law, self.has_variance)
         self._density: Kind = "pdf" if law.has_density else "pmf"
-        # Near a break point the rule's nodes crowd, and far out they weigh nothing.
-        standardised = (x - law.outline.centre) / law.outline.spread
-        kept = masses * (1 + standardised**2) > _NEGLIGIBLE
-        self._x, self._masses = x[kept], masses[kept]
         self._log_p = law.answer(self._density, self._x).value
         self._widths = np.exp(np.log(self._masses) - self._log_p)  # the rule's weights for dx
         self._kind: Kind = "cdf" if metric == "kolmogorov" else self._density
-        self._target = law.answer(self._kind, self._x, log=False).value
+        is_cdf = metric == "kolmogorov"
+        self._target = (
+            law.answer("cdf", self._x, log=False).value if is_cdf else np.exp(self._log_p)
+        )
 
     def in_space(self, space: Space) -> "Objective":
         other = copy.copy(self)
@@ -89,7 +89,7 @@ class Objective:
         """The pool's members that would add most where the trial has too little, best first."""
         stride = len(self.space.pool) // _MOST_CANDIDATES + 1
         pool = self.space.pool[::stride]
-        logs = self.space.laws(pool).evaluate(self._density, self._x[None])
+        logs = self._logs(pool, self._density)
         shortfall = self._log_p - self._mixed(trial, self._density)
         shortfall = np.clip(shortfall, -_MOST_LOG_SHORTFALL, _MOST_LOG_SHORTFALL)
         ratios = np.exp(np.minimum(logs - self._log_p, _MOST_LOG_CANDIDATE))
@@ -107,9 +107,19 @@ class Objective:
             best = min(best, trial, key=self.error)
         return best
 
+    def _logs(self, coordinates: Array, kind: Kind) -> Array:
+        """A row for each component, and a column for each node."""
+        laws = self.space.laws(coordinates)
+        if self._x.ndim == 1:
+            return laws.answer(kind, self._x[None]).value
+        logs = np.full((len(laws), len(self._x)), np.nan)
+        for row in np.flatnonzero(laws.valid()).tolist():
+            logs[row] = laws.member(row).answer(kind, self._x).value
+        return logs
+
     def _mixed(self, trial: Array, kind: Kind) -> Array:
         """The log of the trial's density or cdf at the nodes."""
-        logs = self.space.laws(trial[:, 1:]).answer(kind, self._x[None]).value
+        logs = self._logs(trial[:, 1:], kind)
         return log_sum(logs + trial[:, :1], axis=0) - log_sum(trial[:, 0])
 
     def _mixed_with_slopes(self, trial: Array) -> tuple[Array, Array]:
@@ -117,9 +127,8 @@ class Objective:
         count, columns = trial.shape
         # Copy 0 of the components is unchanged, and copy j has a step added in column j.
         copies = trial + _DIFFERENCE_STEP * np.eye(columns)[:, None, :]
-        laws = self.space.laws(copies[:, :, 1:].reshape(columns * count, -1))
-        logs = laws.evaluate(self._kind, self._x[None])
-        logs = np.broadcast_to(logs, (columns * count, self._x.size)).reshape(columns, count, -1)
+        logs = self._logs(copies[:, :, 1:].reshape(columns * count, -1), self._kind)
+        logs = np.broadcast_to(logs, (columns * count, len(self._x))).reshape(columns, count, -1)
 
         unchanged = logs[0]
         log_weights = trial[:, :1] - log_sum(trial[:, 0])
@@ -127,7 +136,7 @@ class Objective:
         responsibilities = np.exp(unchanged + log_weights - log_q)
         slopes = responsibilities * (logs - unchanged) / _DIFFERENCE_STEP
         slopes[0] = responsibilities - np.exp(log_weights)  # in the log weights, exactly
-        return log_q, slopes.T.reshape(self._x.size, -1)
+        return log_q, slopes.T.reshape(len(self._x), -1)
 
     def _residuals(self, log_q: Array, power: float, unit: float) -> tuple[Array, Array]:
         """The residuals, with gaps measured in `unit`; and their slopes in log q."""
@@ -192,3 +201,15 @@ class Objective:
             max_nfev=effort,
         )
         return trial_with(solution.x)
+
+
+def _rule(law: Distribution, has_variance: bool) -> tuple[Array, Array]:
+    (x, masses), _ = with_inner_error(partial(rule_for, law, growth=2 * has_variance))
+    # Near a break point the rule's nodes crowd, and far out they weigh nothing.
+    standardised = (x - law.outline.centre) / law.outline.spread
+    kept = masses * (1 + standardised**2) > _NEGLIGIBLE
+    return x[kept], masses[kept]
+
+
+def _draws(law: Distribution) -> tuple[Array, Array]:
+    return law.rvs(_DRAWS, 0), np.full(_DRAWS, 1 / _DRAWS)

@@ -20,9 +20,10 @@ from mixloom.kit import (
     Member,
     Mixture,
     ModelError,
+    as_compound,
     look_up,
 )
-from mixloom_plugins.compress.spaces import Space, ends_of, of_latents, of_parameters
+from mixloom_plugins.compress.spaces import Space, ends_of, of_latents, of_parameters, of_scores
 
 # A pool across a law.
 _SCORES = np.linspace(-4, 4, 33)  # normal scores of its quantiles, out to tails of 3e-5
@@ -49,6 +50,10 @@ _NBINOM_MEAN_PER_SIZE = 9
 
 
 def space_for(law: Distribution, family: str | None, least_shape: float | None = None) -> Space:
+    if law.dim > 1:
+        if family is not None:
+            raise ModelError("a compound of vectors keeps its own conditional; leave out family.")
+        return of_scores(as_compound(law))
     if least_shape is not None:
         if family is None:
             raise ModelError("least_shape needs a family with shapes, such as family: beta.")

@@ -4,6 +4,7 @@ The optimiser moves either a compound's latent or a family's parameters. Each is
 line by a log, a logit or standardising, so that no constraint is needed.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from mixloom.kit import (
     COUNT,
     INTEGER,
     REAL,
+    AnyCompound,
     Array,
     Batch,
     Chart,
@@ -30,6 +32,8 @@ _NEGLIGIBLE_MASS = 1e-16  # is lost in rounding beside a total of 1
 _RARE = 1e-8  # a lighter conditional is not worth building, if it is a whole model
 _LARGEST_COORDINATE = 700  # exp() overflows just above 709
 _VALUES_ABOVE_ONE = (3.0, 100.0)  # two, in case a domain starts or ends between them
+_POOL_SCORES = np.linspace(-4, 4, 13)
+_FURTHEST_SCORE = 8.0  # the mass beyond is lost in rounding
 
 
 class Space(NamedTuple):
@@ -60,6 +64,26 @@ def of_latents(model: Compound) -> Space:
         chart.to_line(latents[kept])[:, None],
         masses[kept] / masses[kept].sum(),
     )
+
+
+def of_scores(model: AnyCompound) -> Space:
+    """The same for a compound of vectors, in the normal scores of its latents.
+
+    A discrete latent is moved between its quantiles, along straight lines.
+    """
+    latents = model.latents
+    pool = np.array(list(itertools.product(_POOL_SCORES, repeat=len(latents.names))))
+    masses = np.exp(-(pool**2).sum(axis=1) / 2)
+    steps = latents.values(np.repeat(_POOL_SCORES[:, None], pool.shape[1], axis=1))
+
+    def nodes(scores: Array) -> Array:
+        values = latents.values(scores.clip(-_FURTHEST_SCORE, _FURTHEST_SCORE))
+        for k, law in enumerate(latents.laws.values()):
+            if getattr(law, "has_atoms", False):
+                values[:, k] = np.interp(scores[:, k], _POOL_SCORES, steps[:, k])
+        return values[:, 0] if pool.shape[1] == 1 else values
+
+    return Space(lambda u: model.conditional.at(nodes(u)), nodes, pool, masses / masses.sum())
 
 
 def of_parameters(

@@ -6,7 +6,7 @@ the optimiser has not seen. That is a numerical measurement and no proof, and th
 """
 
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, cast
 
 import numpy as np
 from annotated_types import Ge, Interval
@@ -20,6 +20,7 @@ from mixloom.kit import (
     Model,
     ModelError,
     Positive,
+    VectorApproximation,
     fast_version,
     log_sum,
     measured_error,
@@ -69,7 +70,8 @@ def compress(
     `guarantee.bound` is the error as measured afterwards, tails included.
 
     Args:
-        of: Any law on the line: a compound, a large mixture, or a plain distribution.
+        of: Any law on the line: a compound, a large mixture, or a plain distribution. Or a
+            compound of vectors.
         count: The number of components; with a tolerance, the most that may be used.
         metric: What to minimise, if no tolerance says so.
         family: The components' family. By default the model's own, or else the normal. Naming it
@@ -90,11 +92,11 @@ def compress(
         name, tolerance = asked.popitem()
     else:
         name, tolerance = metric, 0.0 if count else _DEFAULT_TOLERANCE
-    if (law := mixloom.distribution(of)).dim > 1:
-        raise ModelError("compress takes a law on the line. For a vector, use supnorm or direct.")
+    if (law := mixloom.distribution(of)).dim > 1 and name == "kolmogorov":
+        raise ModelError("a vector's cdf is too slow to fit. Use total_variation, which bounds it.")
     with np.errstate(all="ignore"):
         space = space_for(law, family, least_shape)
-        if name == "symmetric_kl":
+        if name == "symmetric_kl" and law.dim == 1:
             _refuse_wider_support(law, space)
         result = _best(law, space, name, tolerance, count or MOST_COMPONENTS, free=bool(family))
         is_short = tolerance and not result.guarantee.bound <= tolerance
@@ -115,7 +117,7 @@ def _best(
 ) -> Approximation:
     """In the law's own space; or with all parameters `free`, as they also are if that helps."""
     target = fast_version(law, tails=metric == "symmetric_kl")
-    variance, _ = with_inner_error(law.var)  # it only guides the search
+    variance, _ = with_inner_error(law.var) if law.dim == 1 else (1.0, 0)  # it guides the search
     if isinstance(law, JointCompound) and law.conditional.vectorised and np.isfinite(variance):
         target = law.converged_mixture() or target  # far quicker, and right to 1e-9
     objective = Objective(target, space, metric, variance)
@@ -208,7 +210,13 @@ def _measured(law: Distribution, space: Space, trial: Array, metric: str) -> App
     log_weights, coordinates = trial[:, 0], trial[:, 1:]
     weights = np.exp(log_weights - log_sum(log_weights))
     unmeasured = Guarantee(metric, np.inf)
-    result = Approximation(space.laws(coordinates), weights, space.nodes(coordinates), unmeasured)
+    laws, nodes = space.laws(coordinates), space.nodes(coordinates)
+    if law.dim > 1:
+        result = cast(
+            Approximation, VectorApproximation(laws.members(), weights, nodes, unmeasured)
+        )
+    else:
+        result = Approximation(laws, weights, nodes, unmeasured)
     error, doubt = with_inner_error(lambda: measured_error(law, result, metric))
     if doubt > _MOST_DOUBT:
         warn_accuracy(f"The {metric} of {weights.size} components could be measured only roughly.")

@@ -19,6 +19,7 @@ from mixloom_plugins.unmix.kernels import (
     Kernel,
     Location,
     Named,
+    OfVectors,
     Written,
 )
 
@@ -156,12 +157,16 @@ def check_possible(rows: Kernel, tops: Array) -> None:
 def check_bounded(kernel: Kernel, grid: Grid, back: Array) -> None:
     """That each row has a likelihood, and a largest one. `back` finds the user's rows."""
     check_possible(kernel.take(back), grid.tops[back])
-    if not isinstance(kernel, Written):
+    if not isinstance(kernel, Written | OfVectors):
         return
     x = kernel.data[0]
     sizes = np.abs(x)
     sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min(initial=1.0))
-    if (is_spike := (kernel.by_density & (grid.tops > np.log(_SPIKE / sizes)))[back]).any():
+    if isinstance(kernel, Written):
+        is_spike = kernel.by_density & (grid.tops > np.log(_SPIKE / sizes))
+    else:
+        is_spike = grid.tops > len(kernel.data) * np.log(_SPIKE / np.abs(kernel.data).max())
+    if (is_spike := is_spike[back]).any():
         row = int(is_spike.argmax())
         raise ModelError(
             f"the likelihood has no maximum: the density of {x[back[row]]:g} (row {row + 1}) grows "

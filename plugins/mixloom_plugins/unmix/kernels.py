@@ -11,12 +11,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from mixloom import Distribution, MixloomError
 from mixloom.kit import Array, Formula, RowLikelihood, Template, warn_accuracy
 
 FARTHEST = 1e150  # it stands for infinity, and its square is still a float
 NEAREST = 1 / FARTHEST
 LEAST_LOG = -300  # of a relative likelihood: as good as 0, but its square is no slow denormal
 CELLS_AT_ONCE = 2**17  # 1 MB of likelihoods, which stays in the processor's cache
+NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _CLOSE = 1e-9  # of a row's largest likelihood: the error allowed in any of its others
@@ -139,6 +141,33 @@ class Written(Kernel):
         return {"kind": "Written", "data": self.data, "formula": self.template.build}
 
 
+class OfVectors(Kernel):
+    """A law of vectors for each t, built one at a time. The rows of `data` are the coordinates."""
+
+    def __init__(self, build: Callable[[float], Any], data: Array) -> None:
+        self.build, self.data = build, data
+
+    def law(self, t: float) -> Distribution | None:
+        try:
+            law: Distribution = self.build(t)
+        except NO_SUCH_LAW:
+            return None
+        return law
+
+    def logs(self, t: Array, tops: Array | None = None) -> Array:
+        logs = np.full((len(t), len(self)), -np.inf)
+        for row, own in zip(logs, np.broadcast_to(t, logs.shape), strict=True):
+            for value in np.unique(own).tolist():
+                if (law := self.law(value)) is not None:
+                    row[own == value] = law.logpdf(self.data.T[own == value])
+        return logs
+
+    def state(self) -> dict[str, Any] | None:
+        if not isinstance(self.build, Formula):
+            return None
+        return {"kind": "OfVectors", "data": self.data, "build": self.build}
+
+
 class Named(Kernel):
     """The rows of `data` are the values, and the size that goes with each, such as its error.
 
@@ -257,6 +286,6 @@ def restored(kind: str, **state: Any) -> Kernel:
         formula = state["formula"]
         return Written(Template(formula, len(formula.variables)), state["data"])
     kinds: dict[str, Callable[..., Kernel]] = {
-        each.__name__: each for each in (Location, Poisson, Binomial, Scale, Tabulated)
+        each.__name__: each for each in (Location, Poisson, Binomial, Scale, OfVectors, Tabulated)
     }
     return kinds[kind](**state)

@@ -46,7 +46,7 @@ def npmle(
     their `posterior_mean`, `posterior_sd` and local false sign rate `lfsr`, and the table `by_row`.
 
     Args:
-        of: The observations.
+        of: The observations; for a kernel of vectors, a row for each.
         rgrid: The only nodes that may be used; by default they are free. With `se`, a scale may
             be 0.
         se: Each observation's standard error, or one for all.
@@ -76,7 +76,9 @@ def npmle(
         raise ModelError('centre="estimate" finds a mode, so it needs shape="unimodal".')
     if tail:
         power_tail.check_applies(as_numbers(of, "a sample"), kernel, has_errors=bool(columns))
-    counts = as_frequencies(frequencies, np.size(of))
+    counts = as_frequencies(
+        frequencies, len(np.asarray(of)) if reading.holds_vectors(of) else np.size(of)
+    )
     if kernel == "scale":
         if upper is not None:
             raise ModelError('for censored values, write the kernel out: kernel="norm(0, s)".')

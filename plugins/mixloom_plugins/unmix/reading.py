@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom import MixloomError
 from mixloom.kit import (
     Array,
     Components,
@@ -31,9 +30,11 @@ from mixloom_plugins.unmix.kernels import (
     CELLS_AT_ONCE,
     FARTHEST,
     NEAREST,
+    NO_SUCH_LAW,
     Binomial,
     Kernel,
     Location,
+    OfVectors,
     Poisson,
     Written,
 )
@@ -46,7 +47,6 @@ NAMED = {
 }
 """The column that each takes, and the model that it spells."""
 
-_NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)
 _CONSTANTS = ("pi", "inf")
 _SIZES = np.concatenate(
     [np.geomspace(1e-4, 1e4, 25), [NEAREST, 1e-30, 1e-12, 1e12, 1e30, FARTHEST]]
@@ -92,6 +92,10 @@ def read_kernel(
     needs_laws: bool = False,
 ) -> Kernel:
     """`kernel` and `scope` are as `spelt` gives them. If it `needs_laws`, it is `Written`."""
+    if holds_vectors(values) and kernel not in list(NAMED):
+        if upper is not None or columns:
+            raise ModelError("with vectors as observations, upper and given do not apply.")
+        return _of_vectors(kernel, scope, as_numbers(values, "the observations"))
     ends = _checked_ends(values, upper)
     if kernel not in list(NAMED):
         return _written(kernel, scope, ends, columns)
@@ -114,6 +118,10 @@ def read_kernel(
     if kernel == "poisson":
         return Poisson(np.vstack([x, sizes, look_up("poisson")(x).logpmf(x)]))
     return Binomial(np.vstack([x, sizes, look_up("binom")(sizes, x / sizes).logpmf(x)]))
+
+
+def holds_vectors(values: ArrayLike) -> bool:
+    return np.ndim(values) == 2 and np.shape(values)[1] > 1
 
 
 def checked_nodes(kernel: Kernel, rgrid: ArrayLike) -> Array:
@@ -171,6 +179,27 @@ def _written(
     return found
 
 
+def _of_vectors(kernel: Any, scope: Mapping[str, Any], x: Array) -> OfVectors:
+    latent, _ = free_name(kernel, scope, [])
+    _require(np.isfinite(x).all(axis=1), "the observations must be finite", x.sum(axis=1))
+    is_text = isinstance(kernel, str)
+    build = Formula(kernel, [latent], scope) if is_text else partial(_called, kernel, [latent])
+    found = OfVectors(build, x.T)
+
+    def exists(t: Array) -> Array:
+        return np.array([found.law(each) is not None for each in t.tolist()], bool)
+
+    if not (is_valid := exists(_TRIED)).any():
+        build(1.0)  # raises the cause
+    law = build(_ordinary_first(_TRIED[is_valid])[0])
+    if (dim := getattr(law, "dim", 1)) != x.shape[1]:
+        raise ModelError(f"each observation has {x.shape[1]} numbers, but the kernel gives {dim}.")
+    with ignoring_warnings():
+        _set_limits(found, exists, _TRIED, is_valid)
+        found.reach = reach_of(found, -1), reach_of(found, 1)
+    return found
+
+
 def _ordinary_first(t: Array) -> Array:
     return np.asarray(t[np.lexsort([t < 0, np.abs(np.log(np.abs(t)))])])
 
@@ -189,11 +218,14 @@ def _with_a_template(build: Callable[..., Any], data: Array, latent: str, tried:
             return Written(Template.on_whole_columns(build, 1, columns), numbered)
         try:
             law = template.law(t, *columns[:, 0].tolist())
-        except _NO_SUCH_LAW as error:
+        except NO_SUCH_LAW as error:
             reasons.append(f"At {latent}={t:g}: {error}")
             continue
         if law.dim > 1:
-            raise ModelError("the kernel must be a law on the line.")
+            raise ModelError(
+                f"the kernel gives vectors of {law.dim} numbers. `npmle` takes those, with a row "
+                "for each observation; `unmix` does not, since it matches a cdf on the line."
+            )
         trial = np.column_stack([t * np.array([1, 0.99, 1.01]), np.tile(columns[:, 0], (3, 1))])
         return Written(Template(build, 1 + len(columns), trial), data)
     raise ModelError(f"the kernel is no law for row 1, at any value that was tried. {reasons[0]}")
@@ -203,7 +235,7 @@ def _takes_whole_columns(build: Callable[..., Any], t: float, columns: Array) ->
     """A function that cannot be recorded may depend on all the rows, as x - x.mean() does."""
     try:
         laws = build(t, *columns)
-    except (*_NO_SUCH_LAW, TypeError):
+    except (*NO_SUCH_LAW, TypeError):
         return False
     return isinstance(laws, Components) and len(laws) == columns.shape[1]
 
@@ -226,11 +258,18 @@ def _find_limits(kernel: Written, tried: Array, latent: str) -> Array:
         row = int(by_row(tried, kernel.columns).sum(axis=0).argmin())
         try:
             kernel.template.law(1.0, *kernel.columns[:, row].tolist())
-        except _NO_SUCH_LAW as error:
+        except NO_SUCH_LAW as error:
             raise ModelError(
                 f"the kernel is no law in row {row + 1}. At {latent}=1: {error}"
             ) from None
         raise ModelError(f"no value of {latent} makes the kernel a law in every row.")
+    _set_limits(kernel, exists, tried, is_valid)
+    return np.asarray(tried[is_valid])
+
+
+def _set_limits(
+    kernel: Kernel, exists: Callable[[Array], Array], tried: Array, is_valid: Array
+) -> None:
     valid = tried[is_valid]
     kernel.is_whole = valid.size > 2 and not (valid % 1).any()
 
@@ -250,7 +289,6 @@ def _find_limits(kernel: Written, tried: Array, latent: str) -> Array:
 
     first, last = np.flatnonzero(is_valid)[[0, -1]]
     kernel.limits = limit(first, -1), limit(last, 1)
-    return np.asarray(valid)
 
 
 def _on_atoms(kernel: Written, valid: Array) -> Array:
