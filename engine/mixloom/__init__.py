@@ -32,7 +32,7 @@ from mixloom.steps.step import pickled
 # At run time, steps and laws come from the registry. These imports are for editors and mypy.
 if TYPE_CHECKING:
     from mixloom.running.run import run
-    from mixloom_plugins.bayes import effective_sample_size
+    from mixloom_plugins.bayes import effective_sample_size, joint_posterior, plot_joint
     from mixloom_plugins.collect import command, replicate, summarise
     from mixloom_plugins.compare import compare, plot_comparison
     from mixloom_plugins.compress import compress
@@ -123,6 +123,7 @@ __all__ = [
     "fit_model",
     "hookimpl",
     "iid_sum",
+    "joint_posterior",
     "likelihood_ratio",
     "load",
     "log_odds_ratio",
@@ -147,6 +148,7 @@ __all__ = [
     "plot_forest",
     "plot_funnel",
     "plot_grid",
+    "plot_joint",
     "plot_joint_posterior",
     "plot_log_square",
     "plot_mixing",

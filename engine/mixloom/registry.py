@@ -49,6 +49,7 @@ _ADDED_LATER = {
     "standardised_mean_difference",
     "command",
     "typeset",
+    *("joint_posterior", "plot_joint", "derived", "predictive"),
 }
 _language_names: set[str] = set()
 

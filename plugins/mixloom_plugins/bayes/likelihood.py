@@ -1,6 +1,7 @@
-"""The probability of independent observations, as a function of one latent."""
+"""The probability of independent observations, as a function of the latents."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -30,28 +31,31 @@ _BUILDING_COST = 5000.0  # of one law of vectors
 
 
 def template_of(
-    model: Callable[..., Any], latent: str, observed: Array, trial: Array | None = None
+    model: Callable[..., Any], latent: str | list[str], observed: Array, trial: Array | None = None
 ) -> Template:
-    rows = None if trial is None else np.resize(trial, (3, 1))
-    return Template(partial(_laws_at, model, latent, observed), 1, rows)
+    names = [latent] if isinstance(latent, str) else latent
+    rows = None if trial is None else np.resize(trial, (3, len(names)))
+    return Template(partial(_laws_at, model, names, observed), len(names), rows)
 
 
-def _laws_at(model: Callable[..., Any], latent: str, observed: Array, value: Any) -> Any:
-    names = getattr(model, "variables", [latent])
-    return law_or_batch(model(*(value if name == latent else observed for name in names)))
+def _laws_at(model: Callable[..., Any], latents: list[str], observed: Array, *values: Any) -> Any:
+    known = dict(zip(latents, values, strict=True))
+    names = getattr(model, "variables", latents)
+    return law_or_batch(model(*(known.get(name, observed) for name in names)))
 
 
 @storable("likelihood")
 class Likelihood:
     """`model` gives one law for all the observations, or a list of laws with one for each.
 
-    `trial` holds a few values of the latent at which it must do so.
+    `trial` holds a few values of the latent at which it must do so. With a list of latents, each
+    value is a row, here and in the methods.
     """
 
     def __init__(
-        self, model: Callable[..., Any], latent: str, observed: Array, trial: Array
+        self, model: Callable[..., Any], latent: str | list[str], observed: Array, trial: Array
     ) -> None:
-        self._model, self.latent, self.observed, self._trial = model, latent, observed, trial
+        self.model, self.latent, self.observed, self.trial = model, latent, observed, trial
         self.template = template_of(model, latent, observed, trial)
         self._first, *_ = (self.checked(value) for value in trial)
         first = self._first
@@ -75,7 +79,7 @@ class Likelihood:
         elif observed.size > 1:
             self._values, self._counts = np.unique(observed, return_counts=True)
         self._rows = RowLikelihood(self.template, self._values, is_paired=is_paired)
-        self.cost = self._rows.cost(trial[:1])
+        self.cost = self._rows.cost(np.ravel(trial[0]))
 
     @property
     def is_dear(self) -> bool:
@@ -89,17 +93,27 @@ class Likelihood:
         return self._values if has_kinks and self._values.size <= _MOST_CORNERS else _NONE
 
     def __repr__(self) -> str:
-        return str(getattr(self._model, "text", "<function>"))
+        return str(getattr(self.model, "text", "<function>"))
 
-    def checked(self, value: float) -> Any:
+    def checked(self, value: float | Array) -> Any:
         """The law or laws at a value that the prior allows."""
         try:
-            law = self.template.build(np.float64(value))
+            law = self.template.build(*np.array(value, float, ndmin=1))
             if isinstance(law, Components):
                 law.check()  # type: ignore[attr-defined]
         except (MixloomError, ArithmeticError, ValueError) as error:
-            raise ModelError(f"posterior: at {self.latent} = {value:.6g}, {error}") from error
+            pairs = zip(np.ravel(self.latent), np.ravel(value), strict=True)
+            place = " and ".join(f"{name} = {each:.6g}" for name, each in pairs)
+            raise ModelError(f"posterior: at {place}, {error}") from error
         return law
+
+    def overflows(self, value: Array) -> bool:
+        """Whether the model's arithmetic leaves the floats' range there, as exp(1000) does."""
+        events: list[str] = []
+        with np.errstate(over="call", under="call", call=lambda event, _: events.append(event)):
+            with suppress(ModelError):
+                self.checked(value)
+        return bool(events)
 
     def __call__(self, values: Array) -> Estimate:
         """It is NaN at a value for which the law does not exist."""
@@ -117,7 +131,7 @@ class Likelihood:
 
     def count_possible(self, values: Array) -> Array:
         """How many of the observations each value could give."""
-        parts = blocks(values.size, _TERMS_AT_ONCE // len(self._values))
+        parts = blocks(len(values), _TERMS_AT_ONCE // len(self._values))
         terms = (self._terms(values[each], _ROUGHLY, False).log_value for each in parts)
         return np.concatenate([(each > -np.inf) @ self._counts for each in terms])
 
@@ -126,8 +140,8 @@ class Likelihood:
         return float(max(_TOLERANCE / self._counts.sum(), _FINEST))
 
     def _total(self, values: Array, tolerance: float, *, insists: bool) -> Estimate:
-        logs, errors = np.empty(values.size), np.zeros(values.size)
-        for block in blocks(values.size, _TERMS_AT_ONCE // len(self._values)):
+        logs, errors = np.empty(len(values)), np.zeros(len(values))
+        for block in blocks(len(values), _TERMS_AT_ONCE // len(self._values)):
             terms = self._terms(values[block], tolerance, insists)
             impossible = np.fmin.reduce(terms.log_value, axis=1) == -np.inf
             logs[block] = np.where(impossible, -np.inf, terms.log_value @ self._counts)
@@ -137,8 +151,8 @@ class Likelihood:
     def _terms(self, values: Array, tolerance: float, insists: bool) -> Estimate:
         """A row for each value of the latent, and a column for each observation."""
         if self._rows is not None:
-            return self._rows(values[:, None], tolerance, insists=insists)
-        logs = np.full((values.size, len(np.atleast_2d(self.observed))), np.nan)
+            return self._rows(values.reshape(len(values), -1), tolerance, insists=insists)
+        logs = np.full((len(values), len(np.atleast_2d(self.observed))), np.nan)
         for row, value in zip(logs, values, strict=True):
             try:
                 row[:] = self.checked(value).logpdf(self.observed)
@@ -147,7 +161,7 @@ class Likelihood:
         return Estimate(logs, np.zeros(logs.shape))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self._model, self.latent, self.observed, self._trial)
+        return Likelihood, (self.model, self.latent, self.observed, self.trial)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """As 0.4 pickled it."""
@@ -156,7 +170,7 @@ class Likelihood:
         )
 
     def _state(self) -> dict[str, Any]:
-        if not isinstance(self._model, Formula):
+        if not isinstance(self.model, Formula):
             raise ModelError("a posterior of a Python function cannot be stored; write it as text.")
-        given = {"model": self._model, "latent": self.latent, "observed": self.observed}
-        return given | {"trial": self._trial}
+        given = {"model": self.model, "latent": self.latent, "observed": self.observed}
+        return given | {"trial": self.trial}

@@ -1,6 +1,6 @@
-"""Bayes' rule for one latent. A mixture is updated part by part."""
+"""Bayes' rule. With one latent, a mixture is updated part by part."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from mixloom.kit import (
     Array,
     Batch,
     Components,
-    Formula,
+    LimitError,
     Member,
     Mixture,
     Model,
@@ -21,13 +21,19 @@ from mixloom.kit import (
     binds_names,
     leaves,
     log_sum,
+    names_in,
     split,
+    without_pandas,
 )
+from mixloom_plugins.bayes.columns import with_columns
 from mixloom_plugins.bayes.conjugate import Conjugacy
+from mixloom_plugins.bayes.joint.model import JointModel
+from mixloom_plugins.bayes.joint.result import JointPosterior
 from mixloom_plugins.bayes.likelihood import Likelihood
 from mixloom_plugins.bayes.reweighted import reweighted_atoms, reweighted_density
 
 _USAGE = "posterior(binom(30, p), p=beta(1, 1), observed=12)"
+_MOST_UNKNOWNS = 3  # each one more takes about seventy times the work
 _TRIAL_SHARES = (0.1, 0.5, 0.9)
 
 Part = tuple[Distribution, float]
@@ -55,35 +61,87 @@ class Posterior(Mixture):
 
 @binds_names
 def posterior(
-    likelihood: str | Callable[..., Any], /, *, observed: ArrayLike, **latent: Model
-) -> Posterior:
-    """The law of one latent, given data: `posterior(binom(30, p), p=beta(1, 1), observed=12)`.
+    likelihood: str | Callable[..., Any],
+    /,
+    *,
+    observed: ArrayLike,
+    given: Any = None,
+    **latent: Model,
+) -> Any:
+    """The law of unknowns, given data: `posterior(binom(30, p), p=beta(1, 1), observed=12)`.
 
-    A conjugate mixture stays a finite mixture. The result also has `log_evidence`.
+    With one unknown, the result is a law, and a conjugate mixture stays a finite mixture. With two
+    or three, it has `marginals`, `summary`, `derived` and `predictive`. Both have `log_evidence`.
 
     Args:
-        likelihood: The law of one observation: text that uses the latent, or a function of it.
+        likelihood: The law of one observation: text that uses the unknowns, or a function of them.
         observed: One value, or a list of independent ones. Lists of parameters pair with them.
-        latent: The prior, under the latent's name.
+        given: A table or a mapping, whose columns the likelihood may name.
+        latent: Each unknown's prior, under its name. They are independent.
     """
-    if len(latent) != 1:
-        raise ModelError(f"posterior takes one latent and its prior: {_USAGE}.")
-    [(name, given)] = latent.items()
-    prior = mixloom.distribution(given)
-    if isinstance(prior, Components) or prior.dim > 1:
-        raise ModelError(f"posterior: the prior of {name} must be one law on the line.")
+    given = without_pandas(given)
+    if given is not None and not isinstance(given, Mapping):
+        if not (isinstance(given, str) or hasattr(given, "cdf")):
+            raise ModelError('posterior: given must be a table, or a mapping: {"dose": [1, 2]}.')
+        latent, given = latent | {"given": given}, None  # an unknown may have that name
+    if not latent:
+        raise ModelError(f"posterior takes a latent and its prior: {_USAGE}.")
+    if len(latent) > _MOST_UNKNOWNS:
+        raise LimitError(
+            f"posterior takes at most {_MOST_UNKNOWNS} unknowns, not {len(latent)}. Hold some at "
+            "a value, or use fit_model."
+        )
+    priors = {name: _as_prior(name, each, latent) for name, each in latent.items()}
     data = np.atleast_1d(as_numbers(observed, "posterior: observed"))
     if not (data.size and (finite := np.isfinite(data)).all()):
         found = (
             f"{data[~finite][0]} in row {np.nonzero(~finite)[0][0] + 1}" if data.size else "none"
         )
         raise ModelError(f"posterior: observed must be finite numbers, but has {found}.")
-    if isinstance(likelihood, str):
-        likelihood = Formula(likelihood, [name], {})
-    if not callable(likelihood):
+    if not (isinstance(likelihood, str) or callable(likelihood)):
         raise ModelError(f"posterior: the first argument must be text or a function: {_USAGE}.")
-    if isinstance(likelihood, Formula) and not likelihood.uses(name):
-        raise ModelError(f"posterior: {likelihood.text} does not use the latent {name!r}.")
+    model = with_columns(likelihood, list(priors), given or {}, len(data))
+    if len(priors) == 1:
+        [(name, prior)] = priors.items()
+        return _of_one_latent(model, name, prior, data)
+    with np.errstate(all="ignore"):
+        trial = np.column_stack([np.resize(_typical_values(law), 3) for law in priors.values()])
+        return JointPosterior.of(JointModel(priors, Likelihood(model, list(priors), data, trial)))
+
+
+def joint_posterior(
+    model: str, priors: dict[str, Any], observed: ArrayLike, given: Any = None
+) -> JointPosterior:
+    """The posterior of two or three unknowns, with `marginals`, `summary` and `log_evidence`.
+
+    Args:
+        model: The law of one observation, as text: `binom(5, expit(a + b*dose))`.
+        priors: A law for each unknown, under its name.
+        observed: Independent observations.
+        given: A table or a mapping, whose columns the model may name.
+    """
+    if len(priors) < 2 or {"observed", "given"} & set(priors):
+        raise ModelError("priors must name two or three unknowns, other than observed and given.")
+    result: JointPosterior = posterior(model, observed=observed, given=given, **priors)
+    return result
+
+
+def _as_prior(name: str, given: Any, unknowns: Mapping[str, Any]) -> Distribution:
+    named = names_in(given) if isinstance(given, str) else getattr(given, "variables", [])
+    if others := [each for each in named if each in unknowns and each != name]:
+        raise ModelError(
+            f"posterior: the prior of {name} names {others[0]}, but priors must be independent. "
+            f"Write {name} in the model as a formula in {others[0]} and a new unknown."
+        )
+    prior = mixloom.distribution(given)
+    if isinstance(prior, Components) or prior.dim > 1:
+        raise ModelError(f"posterior: the prior of {name} must be one law on the line.")
+    return prior
+
+
+def _of_one_latent(
+    likelihood: Callable[..., Any], name: str, prior: Distribution, data: Array
+) -> Posterior:
     with np.errstate(all="ignore"):
         conjugacy = Conjugacy(likelihood, name, data)
         if (whole := _of_one_family(prior, conjugacy)) is not None:

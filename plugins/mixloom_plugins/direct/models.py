@@ -49,6 +49,8 @@ class _Suitability(NamedTuple):
 
 
 def as_compound(model: Distribution) -> OneLatent:
+    if hasattr(model, "as_compound"):
+        model = model.as_compound()
     if isinstance(model, Compound | VectorCompound):
         return _from_compound(model)
     if isinstance(model, Sum) and sum(model.counts) == 2:

@@ -1,0 +1,85 @@
+"""A likelihood with the `given` columns filled in, each as a list of parameters."""
+
+import ast
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mixloom.kit import Array, Formula, ModelError, as_numbers, names_in, suggest
+
+
+class OfColumns(NamedTuple):
+    """A Python function. It is called by name if it has these names, and else in their order."""
+
+    function: Callable[..., Any]
+    variables: list[str]
+    fixed_values: dict[str, Array]
+    is_by_name: bool
+
+    def __call__(self, *values: Any) -> Any:
+        if self.is_by_name:
+            return self.function(**dict(zip(self.variables, values, strict=True)), **self.fixed_values)
+        return self.function(*values, **self.fixed_values)
+
+
+def with_columns(
+    model: str | Callable[..., Any], unknowns: list[str], given: Mapping[str, Any], rows: int
+) -> Callable[..., Any]:
+    """A function of the unknowns. Only the columns that it names are read."""
+    if isinstance(model, Formula) and isinstance(model.tree, ast.Constant):
+        model = str(model.tree.value)  # in an expression, quotes let it name the columns
+    if clash := [name for name in unknowns if name in given]:
+        raise ModelError(f"posterior: {clash[0]} is both an unknown and a column of given.")
+    if isinstance(model, str):
+        named = names_in(model)
+        model = Formula(model, unknowns, _columns({x: given[x] for x in given if x in named}, rows))
+    if isinstance(model, Formula):
+        if unused := [name for name in unknowns if not model.uses(name)]:
+            raise ModelError(f"posterior: {model.text} does not use the latent {unused[0]!r}.")
+        if given and "given" in model.variables:  # an expression binds each keyword's name
+            others = [name for name in model.variables if name != "given"]
+            return Formula(model.text, others, model.fixed_values | {"given": given})
+        return model
+    if len(unknowns) == 1 and not given:
+        return model
+    signature = inspect.signature(model)
+    columns = _columns({x: given[x] for x in given if x in signature.parameters}, rows)
+    is_by_name = set(unknowns) <= set(signature.parameters)
+    try:
+        OfColumns(signature.bind, unknowns, columns, is_by_name)(*unknowns)
+    except TypeError as error:
+        raise ModelError(
+            f"posterior: the function must take {', '.join(unknowns)}, and then any columns of "
+            f"given by name ({error})."
+        ) from None
+    return OfColumns(model, unknowns, columns, is_by_name)
+
+
+def for_new_rows(model: Any, given: Mapping[str, Any]) -> list[Callable[..., Any]]:
+    """The same model with other values in its columns: one function for each row."""
+    known = getattr(model, "fixed_values", {})
+    lists = [name for name, value in known.items() if np.ndim(value) == 1]
+    if missing := [name for name in lists if name not in given]:
+        raise ModelError(f'predictive needs new values of {missing[0]}: {{"{missing[0]}": [1]}}.')
+    if given and not any(name in known for name in given):
+        name = next(iter(given))
+        raise ModelError(f"predictive: the model has no column {name!r}.{suggest(name, known)}")
+    given = {name: given[name] for name in given if name in known}
+    rows = max((np.size(each) for each in given.values()), default=1)
+    columns = {name: np.broadcast_to(x, rows) for name, x in _columns(given, rows).items()}
+    scopes = (known | {name: x[row] for name, x in columns.items()} for row in range(rows))
+    if isinstance(model, Formula):
+        return [Formula(model.text, model.variables, scope) for scope in scopes]
+    return [model._replace(fixed_values=scope) for scope in scopes]
+
+
+def _columns(given: Mapping[str, Any], rows: int) -> dict[str, Array]:
+    columns = {name: as_numbers(each, f"given: {name}") for name, each in given.items()}
+    for name, column in columns.items():
+        if column.shape not in ((), (rows,)) or not rows:
+            raise ModelError(f"given: {name} has {column.size} values, but there are {rows} rows.")
+        if np.isnan(column).any():
+            raise ModelError(f"given: {name} has no value in row {np.isnan(column).argmax() + 1}.")
+    return {name: column[()] for name, column in columns.items()}

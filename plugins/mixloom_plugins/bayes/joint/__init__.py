@@ -1,0 +1,1 @@
+"""Posteriors of two and three unknowns."""

@@ -1,0 +1,156 @@
+"""A density on the panels of one line, with its tails, quantiles and moments.
+
+Beyond the panels it is only extrapolated, with a relative error of 1.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from mixloom import storable
+from mixloom.kit import Array, Estimate, blocks, first_crossing, log_sum
+from mixloom_plugins.bayes.joint.axes import Axis, Stretch
+from mixloom_plugins.bayes.joint.lines import FINE_NODES, FINE_WEIGHTS, TO_SERIES, Panels, beyond
+
+_LOG_NOTHING = -1e300  # stands for a density of 0, since a polynomial cannot be -inf
+_LOG_VANISHED = -60.0  # beside the total: a density that stops from so low may have underflowed
+_GENTLEST_FALL = 0.02  # in the logarithm, per unit: a tail that is flatter has no integral
+_POINTS_AT_ONCE = 1024  # times the fine nodes, this stays in the processor's cache
+
+
+@storable("posterior_curve")
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """The panels lie in the coordinate v of a `Stretch`, over the `Axis` between its `limits`."""
+
+    limits: Array
+    stretch: Array
+    edges: Array
+    series: Array
+    """For each panel, the Chebyshev coefficients of the log density in v."""
+    errors: Array
+    """Relative, at any point of each panel."""
+    falls: Array
+    """The rate at which the log density goes on falling beyond either end; inf if it stops."""
+
+    @classmethod
+    def of(cls, axis: Axis, stretch: Stretch, panels: Panels, log_total: float) -> "Curve":
+        first, last = np.flatnonzero(panels.log_mass > -np.inf)[[0, -1]]
+        panels = panels.take(np.arange(first, last + 1))
+        series = (panels.logs - log_total) @ TO_SERIES
+        is_flat = ~(panels.roughness < 1)
+        levels = panels.log_mass - log_total - np.log(panels.right - panels.left)
+        series[is_flat] = 0.0
+        series[is_flat, 0] = np.maximum(levels[is_flat], _LOG_NOTHING)
+        errors = np.where(levels > -np.inf, np.fmin(panels.roughness + panels.noise, 1.0), 0.0)
+        falls = np.fmax([beyond(panels, side)[2][0] for side in (-1, 1)], _GENTLEST_FALL)
+        stops = panels.logs[[0, -1], [0, -1]] == -np.inf
+        is_sharp = levels[[0, -1]] > _LOG_VANISHED
+        falls = np.where(stops, np.where(is_sharp, np.inf, -_LOG_VANISHED), falls)
+        edges = np.append(panels.left, panels.right[-1])
+        return cls(np.array(axis.chart[:2]), np.ravel(stretch), edges, series, errors, falls)
+
+    @cached_property
+    def _axis(self) -> Axis:
+        return Axis.between(*self.limits)
+
+    def to_x(self, v: Array) -> Array:
+        return self._axis.chart.from_line(Stretch(*self.stretch).to_u(v))
+
+    @property
+    def support(self) -> Array:
+        return np.where(self.falls == np.inf, self.to_x(self.edges[[0, -1]]), self.limits)
+
+    def density(self, x: Array) -> Estimate:
+        u, stretch = self._axis.chart.to_line(x), Stretch(*self.stretch)
+        v = stretch.to_v(u)
+        panel, inside = self._place(v)
+        logs = self._logs(panel, inside[:, None])[:, 0]
+        logs -= np.where(v == inside, 0.0, self.falls[(v > inside) * 1] * np.abs(v - inside))
+        logs -= stretch.log_slope(v) + self._axis.log_slope(u)
+        is_possible = (x >= self.support[0]) & (x <= self.support[1]) & (logs > _LOG_NOTHING / 2)
+        errors = np.where(v == inside, self.errors[panel], 1.0)
+        return Estimate(np.where(is_possible, logs, -np.inf), errors * is_possible)
+
+    def tail(self, x: Array, *, above: bool) -> Estimate:
+        v = Stretch(*self.stretch).to_v(self._axis.chart.to_line(x))
+        v = np.where(x <= self.limits[0], -np.inf, np.where(x >= self.limits[1], np.inf, v))
+        return self._tail(v, above)
+
+    def quantiles(self, log_tails: Array, *, above: bool) -> Array:
+        sign, side = (-1.0, -1) if above else (1.0, 0)
+        levels = self._levels(above)[0]
+        panel = (np.searchsorted(sign * levels, sign * log_tails) - 1).clip(0, levels.size - 2)
+
+        def excess(rows: Array, v: Array) -> Array:
+            return np.asarray(sign * (self._tail(v, above).log_value - log_tails[rows]))
+
+        v = self.edges[side] + sign * (log_tails - levels[side]) / self.falls[side]
+        if (rows := np.flatnonzero(log_tails > levels[side])).size:
+            ends = self.edges[panel[rows]], self.edges[panel[rows] + 1]
+            v[rows] = first_crossing(lambda some, at: excess(rows[some], at), *ends, ftol=1e-12)
+        return self.to_x(v)
+
+    def moment(self, order: int, about: float) -> tuple[float, float]:
+        """With its error, beside the absolute moment. A tail that is too heavy gives inf."""
+        v, log_terms = self._rule
+        terms = np.exp(log_terms) * (self.to_x(v) - about) ** order
+        ends = self.edges[[0, -1]]
+        gaps, inner = (self.to_x(ends + step * np.array([1, -1])) - about for step in (0, 1e-3))
+        falls = self.falls - order * np.log(np.abs(gaps / inner)) / 1e-3
+        rests = np.exp(self._rims) * gaps**order / np.where(falls > _GENTLEST_FALL, falls, 0.0)
+        rests = np.nan_to_num(rests, nan=0.0, posinf=np.inf, neginf=-np.inf)
+        if np.isinf(rests).any():
+            return float(rests.sum()), 0.0
+        sizes = np.abs(terms).sum(axis=1)
+        error = (sizes @ self.errors + np.abs(rests).sum()) / sizes.sum()
+        return float(terms.sum() + rests.sum()), float(error)
+
+    def _tail(self, v: Array, above: bool) -> Estimate:
+        side = -1 if above else 0
+        panel, inside = self._place(v)
+        part = np.empty(v.size)
+        for rows in blocks(v.size, _POINTS_AT_ONCE):
+            half = (self.edges[panel[rows] + above] - inside[rows])[:, None] / 2
+            nodes = inside[rows, None] + half * (1 + FINE_NODES)
+            part[rows] = log_sum(self._logs(panel[rows], nodes) + np.log(abs(half) * FINE_WEIGHTS))
+        rest, doubt = self._levels(above)[:, panel + above]
+        logs = np.logaddexp(part, rest)
+        errors = np.exp(doubt - logs) + self.errors[panel] * np.exp(part - logs)
+        is_beyond = v > inside if above else v < inside
+        logs = np.where(is_beyond, rest - self.falls[side] * np.abs(v - inside), logs)
+        return Estimate(logs, np.where(logs > -np.inf, np.fmin(errors, 1.0), 0.0))
+
+    def _levels(self, above: bool) -> Array:
+        """At each edge, the logarithms of the tail and of its absolute error."""
+        return self._both_levels[above]
+
+    @cached_property
+    def _both_levels(self) -> tuple[Array, Array]:
+        masses, rests = log_sum(self._rule[1]), self._rims - np.log(self.falls)
+        terms = np.array([masses, masses + np.log(self.errors)])
+        below = np.logaddexp.accumulate(np.insert(terms, 0, rests[0], axis=1), axis=1)
+        above = np.logaddexp.accumulate(np.insert(terms[:, ::-1], 0, rests[1], axis=1), axis=1)
+        return below, above[:, ::-1]
+
+    @cached_property
+    def _rule(self) -> tuple[Array, Array]:
+        """A row of nodes for each panel, and their log masses."""
+        half = np.diff(self.edges)[:, None] / 2
+        v = self.edges[:-1, None] + half * (1 + FINE_NODES)
+        return v, self._logs(np.arange(half.size), v) + np.log(half * FINE_WEIGHTS)
+
+    @cached_property
+    def _rims(self) -> Array:
+        return self._logs(np.array([0, self.errors.size - 1]), self.edges[[0, -1], None])[:, 0]
+
+    def _place(self, v: Array) -> tuple[Array, Array]:
+        """Each point's panel, and the nearest point in it."""
+        return self.edges[1:-1].searchsorted(v), v.clip(self.edges[0], self.edges[-1])
+
+    def _logs(self, panel: Array, v: Array) -> Array:
+        left, right = self.edges[panel, None], self.edges[panel + 1, None]
+        within = (2 * v - left - right) / (right - left)
+        return np.asarray(chebyshev.chebval(within, self.series.T[:, panel, None], tensor=False))

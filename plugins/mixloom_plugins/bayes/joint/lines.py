@@ -1,0 +1,244 @@
+"""Many positive functions of one variable, each integrated along its own line.
+
+A line is covered by panels, and on each the function's logarithm is a Chebyshev polynomial. A log
+posterior is nearly a parabola, so one or two panels mostly suffice, wherever the peak lies in them.
+
+1. A line starts with the panels that its caller expects to hold the mass.
+2. It grows at either end for as long as what lies beyond could matter.
+3. A panel whose last coefficients are too large is halved. Where the function starts or stops
+   within one, it is cut on both sides of that place.
+
+The function may itself be an integral. So each panel tells it how accurate its values need to be.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from mixloom.kit import EPS, Array, Estimate, log_sum, log_sum_by
+
+DEGREE = 18
+NODES = chebyshev.chebpts2(DEGREE + 1)
+TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE)).T
+FINE_NODES, FINE_WEIGHTS = legendre.leggauss(48)
+"""The rule for the exponential of a panel's polynomial."""
+LOOSEST = 0.03
+"""The tolerance of values that hardly matter."""
+LOG_DEEPEST_TAIL = np.log(1e-10)
+"""The tails of a law keep their relative accuracy down to this."""
+
+_CHECK_NODES, _CHECK_WEIGHTS = legendre.leggauss(36)  # a shorter rule, which checks the fine one
+_TO_RULES = TO_SERIES @ chebyshev.chebvander(np.append(FINE_NODES, _CHECK_NODES), DEGREE).T
+_WEIGHTS = TO_SERIES[:, ::2] @ (2 / (1 - np.arange(0, DEGREE + 1, 2) ** 2))  # Clenshaw and Curtis's
+_SAFETY = 2.0  # at a kink, the last two coefficients can be half the error
+_ROUNDING = 32 * EPS  # of a logarithm, relative to its size
+_HIDDEN_RISE = 0.6  # a parabola tops its highest node by at most this share of the fall beside it
+_GENTLEST_FALL = 0.02  # per unit; a flatter end is taken to go on for 50 units
+_LOG_RISING = -100.0  # beside the total: an end that rises is followed if it is above this
+_LEAST_GROWTH, _GROWTH = 1.0, 0.6  # of a line: in units, and as a share of its end's distance
+_POINTWISE = 0.25  # in a law, each panel counts as at least this share of its tail
+_NARROWEST = 1e-13  # in units
+_MOST_ROUNDS, _MOST_PANELS = 70, 600  # enough for a hundred kinks, or to close in on a pole
+
+LineFunction = Callable[[Array, Array, Array], Estimate]
+"""From each panel's line, its row of points and its tolerance, to the logarithms there."""
+
+
+class Panels(NamedTuple):
+    line: Array
+    left: Array
+    right: Array
+    asked: Array
+    """The tolerance that its values were given."""
+    logs: Array
+    """A row of values at the nodes."""
+    log_mass: Array
+    log_error: Array
+    """Of the mass: absolute, and without what the values' own errors add."""
+    roughness: Array
+    """The polynomial's error at a point; 1 if there is no polynomial."""
+    noise: Array
+    """The values' own relative error."""
+
+    def take(self, index: Array) -> "Panels":
+        return Panels(*(column[index] for column in self))
+
+
+class Lines(NamedTuple):
+    panels: Panels
+    """In order of line and place."""
+    totals: Estimate
+
+
+def fit_lines(
+    log_f: LineFunction, edges: Array, stops: Array, tolerance: Array, *, as_law: bool = False
+) -> Lines:
+    """`edges` and `stops` have a row for each line, in units of about its peak's width.
+
+    The stops are sorted. The outer two are the line's limits, and no panel crosses any. A single
+    line may be fitted `as_law`, so that its density and both its tails are accurate.
+    """
+    count = len(edges)
+    edges = edges.clip(stops[:, :1], stops[:, -1:])
+    reach = edges.min(axis=1, keepdims=True), edges.max(axis=1, keepdims=True)
+    edges = np.sort(np.hstack([edges, stops.clip(*reach)]), axis=1)
+    line, place = np.nonzero(np.diff(edges, axis=1) > 0)
+    panels = _measured(log_f, line, edges[line, place], edges[line, place + 1], tolerance[line])
+    finished = []
+    for _ in range(_MOST_ROUNDS):
+        if not panels.line.size:
+            break
+        panels = _in_order(panels)
+        log_totals = log_sum_by(panels.line, panels.log_mass, count)
+        judge = _poor_for_a_law if as_law else _poor_for_a_total
+        is_poor, log_scales = judge(panels, log_totals, tolerance)
+        is_poor &= panels.right - panels.left > _NARROWEST * np.maximum(np.abs(panels.left), 1)
+        is_poor &= np.bincount(panels.line)[panels.line] < _MOST_PANELS
+        log_floors = log_totals + LOG_DEEPEST_TAIL * as_law
+        wanted = [
+            _pieces(panels.take(np.flatnonzero(is_poor)), log_scales[is_poor]),
+            *(_growth(panels, side, stops, log_floors, tolerance) for side in (-1, 1)),
+        ]
+        line, left, right, log_shares = map(np.concatenate, zip(*wanted, strict=True))
+        goes_on = np.bincount(line, minlength=count)[panels.line] > 0
+        finished.append(panels.take(~goes_on))
+        asked = np.fmin(tolerance[line] * np.exp(-np.fmin(log_shares, 0.0)), LOOSEST)
+        new = _measured(log_f, line, left, right, np.maximum(asked, tolerance[line]))
+        panels = _joined([panels.take(goes_on & ~is_poor), new])
+    panels = _in_order(_joined([*finished, panels]))
+    return Lines(panels, _totals(panels, count))
+
+
+def beyond(panels: Panels, side: int) -> tuple[Array, Array, Array]:
+    """For each line's outermost panel: its place, the log mass beyond, and the rate of fall."""
+    changes = np.diff(panels.line, prepend=-1, append=-1) != 0
+    place = np.flatnonzero(changes[1:] if side > 0 else changes[:-1])
+    rim, inner = panels.logs[place][:, [-1, -2] if side > 0 else [0, 1]].T
+    fall = (inner - rim) / ((panels.right - panels.left)[place] * (NODES[1] - NODES[0]) / 2)
+    return place, rim - np.log(np.fmax(fall, _GENTLEST_FALL)), fall
+
+
+def _measured(log_f: LineFunction, line: Array, left: Array, right: Array, asked: Array) -> Panels:
+    half = (right - left) / 2
+    logs, errors = np.empty((2, 0, NODES.size))
+    if line.size:
+        logs, errors = log_f(line, (left + half)[:, None] + half[:, None] * NODES, asked)
+    logs = np.where(logs < np.inf, logs, -np.inf)
+    top = logs.max(axis=1)
+    shape = logs - np.where(top > -np.inf, top, 0.0)[:, None]
+    values = np.exp(shape)
+    plain, plain_error = values @ _WEIGHTS, _last_terms(values)
+    roughness = np.fmin(_last_terms(shape), 1.0)
+    terms = np.exp(shape @ _TO_RULES)
+    fine = terms[:, : FINE_NODES.size] @ FINE_WEIGHTS
+    unresolved = np.abs(terms[:, FINE_NODES.size :] @ _CHECK_WEIGHTS / fine - 1)
+    roughness = np.fmin(roughness + unresolved, 1.0)
+    # Beside a zero or a jump, the values themselves are more like a polynomial than their logs.
+    by_logs = (roughness < 1) & (roughness < plain_error / plain)
+    log_unit = top + np.log(half)
+    log_error = np.log(np.where(by_logs, roughness * fine, plain_error)) + log_unit
+    if (rows := np.flatnonzero(roughness == 1)).size:
+        log_error[rows] = np.fmax(log_error[rows], _hidden_peak(logs[rows]) + np.log(half[rows]))
+    noise = _ROUNDING * np.abs(np.nan_to_num(top, neginf=0.0))
+    if errors.any():
+        errors = np.where(logs > -np.inf, np.fmin(errors, 1.0), 0.0)
+        weighted = np.nan_to_num((errors * values) @ _WEIGHTS / plain)
+        noise += np.maximum(weighted, errors.mean(axis=1) * by_logs)
+    log_mass = np.log(np.where(by_logs, fine, plain)) + log_unit
+    return Panels(line, left, right, asked, logs, log_mass, log_error, roughness, noise)
+
+
+def _last_terms(values: Array) -> Array:
+    return np.asarray(_SAFETY * np.abs(values @ TO_SERIES[:, -2:]).sum(axis=1))
+
+
+def _hidden_peak(logs: Array) -> Array:
+    """How high the function may rise between the nodes, if they show a sharp peak."""
+    here = logs[:, 1:-1]
+    falls = np.array([here - logs[:, :-2], here - logs[:, 2:]])
+    steepest = np.where(falls < np.inf, falls, 0.0).max(axis=0)
+    is_peak = (falls >= 0).all(axis=0) & (steepest > 1)
+    return np.asarray(np.where(is_peak, here + _HIDDEN_RISE * steepest, -np.inf).max(axis=1))
+
+
+def _poor_for_a_total(panels: Panels, log_totals: Array, tolerance: Array) -> tuple[Array, Array]:
+    """Which panels to refine, and the logarithm of what each one's error is measured against."""
+    line, log_scales = panels.line, log_totals[panels.line]
+    shares = np.nan_to_num(np.exp(panels.log_mass - log_scales))
+    errors = np.nan_to_num(np.exp(panels.log_error - log_scales), posinf=1.0)
+    errors *= errors > shares * np.minimum(panels.noise, LOOSEST)
+    is_rough = np.bincount(line, errors)[line] > tolerance[line]
+    is_rough &= errors > tolerance[line] / np.bincount(line)[line]
+    return is_rough | _were_asked_too_little(panels, shares, tolerance), log_scales
+
+
+def _poor_for_a_law(panels: Panels, log_totals: Array, tolerance: Array) -> tuple[Array, Array]:
+    """The same. Each error is measured against the smaller tail that includes its panel."""
+    masses = panels.log_mass
+    tails = np.minimum(np.logaddexp.accumulate(masses), np.logaddexp.accumulate(masses[::-1])[::-1])
+    log_scales = np.maximum(tails, log_totals + LOG_DEEPEST_TAIL)
+    shares = np.nan_to_num(np.exp(np.fmax(masses, panels.log_error) - log_scales), posinf=1.0)
+    is_within = (tails >= log_scales) & (shares > tolerance)
+    shares = np.where(is_within, np.maximum(shares, _POINTWISE), shares)
+    is_rough = panels.roughness * shares > tolerance
+    is_rough &= panels.roughness > np.minimum(panels.noise, LOOSEST)
+    is_poor = is_rough | _were_asked_too_little(panels, shares, tolerance)
+    return is_poor, np.where(is_within, -np.inf, log_scales)
+
+
+def _were_asked_too_little(panels: Panels, shares: Array, tolerance: Array) -> Array:
+    """A panel may turn out to be heavier than was expected when its values were taken."""
+    allowed = tolerance[panels.line]
+    return np.asarray((panels.asked * shares > 2 * allowed) & (panels.noise * shares > allowed))
+
+
+def _pieces(poor: Panels, log_scales: Array) -> tuple[Array, Array, Array, Array]:
+    """The line and ends of each piece, and the most that its log share is expected to be."""
+    turns = np.diff(poor.logs > -np.inf, axis=1)
+    cuts = np.where(turns.any(axis=1)[:, None], turns.argmax(axis=1)[:, None] + [0, 1], DEGREE // 2)
+    marks = np.column_stack([np.zeros(len(cuts), int), cuts, np.full(len(cuts), DEGREE)])
+    shares = (NODES[marks] + 1) / 2
+    edges = poor.left[:, None] * (1 - shares) + poor.right[:, None] * shares
+    parent, place = np.nonzero(np.diff(marks, axis=1))
+    nodes = np.arange(NODES.size)
+    is_inside = (nodes >= marks[parent, place, None]) & (nodes <= marks[parent, place + 1, None])
+    left, right = edges[parent, place], edges[parent, place + 1]
+    most = np.where(is_inside, poor.logs[parent], -np.inf).max(axis=1) + np.log(right - left)
+    return poor.line[parent], left, right, most - log_scales[parent]
+
+
+def _growth(
+    panels: Panels, side: int, stops: Array, log_floors: Array, tolerance: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The same, for a further panel on each line whose end on this side still matters."""
+    place, log_rest, fall = beyond(panels, side)
+    line, end = panels.line[place], (panels.right if side > 0 else panels.left)[place]
+    log_shares = log_rest - log_floors[line]
+    matters = log_shares > np.where(fall < 0, _LOG_RISING, np.log(tolerance[line] / 4))
+    matters &= side * end < side * stops[line, -1 if side > 0 else 0]
+    line, end = line[matters], end[matters]
+    ahead = side * stops[line]
+    next_stop = np.where(ahead > side * end[:, None], ahead, np.inf).min(axis=1)
+    step = np.maximum(_LEAST_GROWTH, _GROWTH * np.abs(end))
+    further = side * np.minimum(side * end + step, next_stop)
+    return line, np.minimum(end, further), np.maximum(end, further), log_shares[matters]
+
+
+def _totals(panels: Panels, count: int) -> Estimate:
+    logs = log_sum_by(panels.line, panels.log_mass, count)
+    doubts = log_sum(np.array([panels.log_error, panels.log_mass + np.log(panels.noise)]), 0)
+    for side in (-1, 1):
+        place, log_rest, _ = beyond(panels, side)
+        doubts[place] = np.logaddexp(doubts[place], log_rest)
+    errors = np.exp(log_sum_by(panels.line, doubts, count) - logs)
+    return Estimate(logs, np.where(logs > -np.inf, np.fmin(errors, 1.0), 0.0))
+
+
+def _joined(parts: list[Panels]) -> Panels:
+    return Panels(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _in_order(panels: Panels) -> Panels:
+    return panels.take(np.lexsort([panels.left, panels.line]))

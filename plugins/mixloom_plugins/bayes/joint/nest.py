@@ -1,0 +1,175 @@
+"""Integrals over several coordinates, one inside another, each by `fit_lines`.
+
+A line is laid where the peaks' normal approximations expect its mass, given the coordinates outside
+it. So a ridge costs no more than a round hill. Where that guess is off, as along a bent ridge or in
+a funnel, the line grows and divides until it has found the mass.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from mixloom.kit import Array, Estimate, blocks, total, total_along
+from mixloom_plugins.bayes.joint.axes import Axis, Stretch, first_edges
+from mixloom_plugins.bayes.joint.lines import LOOSEST, Lines, fit_lines
+
+_LINES_AT_ONCE = 2048  # bounds the memory
+_FURTHEST_SHIFT = 12.0  # in standard deviations: a weak correlation is not followed beyond
+_FREEDOM = 4.0  # a peak's weight falls away as that of Student's t, in case its tails are heavy
+_LOG_SLIGHT_SHEET = np.log(1e-6)  # a lighter sheet needs fewer digits
+
+SheetFunction = Callable[[Array, Array], Estimate]
+"""From sheets, and coordinates of the shape (sheets, points, dimensions), to a log density."""
+
+
+class Peaks(NamedTuple):
+    """Each field has a row for each sheet, and in that an item for each of its peaks.
+
+    A sheet is one choice of atoms for the unknowns that have them.
+    """
+
+    tops: Array
+    roots: Array
+    """Matrices that give the covariances, times their own transposes."""
+    log_masses: Array
+    """Rough shares of the whole posterior; -inf fills the spare places."""
+
+    def along(self, order: Sequence[int]) -> "Peaks":
+        return Peaks(self.tops[..., order], self.roots[..., order, :], self.log_masses)
+
+    def take(self, sheets: Array) -> "Peaks":
+        return Peaks(*(each[sheets] for each in self))
+
+    def after(self, tops: Array, slopes: Array, own_spreads: Array) -> "Peaks":
+        """With a new first coordinate, which has `slopes` along the roots' columns, and noise."""
+        padded = np.insert(self.roots, 0, 0.0, axis=-1)
+        first = np.concatenate([own_spreads[..., None], slopes], axis=-1)[..., None, :]
+        roots = np.concatenate([first, padded], axis=-2)
+        return Peaks(np.concatenate([tops[..., None], self.tops], axis=-1), roots, self.log_masses)
+
+    def points(self, scores: Array) -> Array:
+        """For each sheet, the points at these rows of normal scores around all its peaks."""
+        points = self.tops[:, :, None] + scores @ self.roots.mT
+        return np.asarray(points.reshape(len(points), points.shape[1] * len(scores), -1))
+
+    @property
+    def spreads(self) -> Array:
+        return np.asarray(np.linalg.norm(self.roots, axis=-1))
+
+
+class Nest:
+    """The coordinates are in order from the outermost."""
+
+    def __init__(self, log_f: SheetFunction, axes: Sequence[Axis], peaks: Peaks) -> None:
+        self._log_f, self._axes, self.peaks = log_f, axes, peaks
+        self.sheets, self._spreads = np.arange(len(peaks.tops)), peaks.spreads
+        self._triangles = np.linalg.qr(peaks.roots.mT, mode="r").mT
+        self._inverses = np.linalg.inv(self._triangles)
+        self._found: dict[int, list[tuple[Array, Array]]] = {}
+        """For each depth, the outer coordinates of lines that had mass, and where that ended."""
+
+    def over_sheets(self, outer: Array, tolerance: Array) -> Estimate:
+        """The sum over the sheets of `integrals`, for each row of outer coordinates."""
+        count = self.sheets.size
+        allowed = np.minimum(np.outer(tolerance, self.leeway()), LOOSEST).ravel()
+        each = self.integrals(np.tile(self.sheets, len(outer)), outer.repeat(count, 0), allowed)
+        return total_along(each.reshape((-1, count)), axis=1)
+
+    def leeway(self) -> Array:
+        """By what factor each sheet's tolerance may be looser."""
+        logs = self.peaks.log_masses.max(axis=1)
+        return np.asarray(np.exp(np.maximum(logs.max() + _LOG_SLIGHT_SHEET - logs, 0)))
+
+    def integrals(self, sheets: Array, outer: Array, tolerance: Array) -> Estimate:
+        """Over all the coordinates but the first few, for which `outer` has a row of values."""
+        if outer.shape[1] == len(self._axes):
+            logs, errors = self._log_f(sheets, outer[:, None]).reshape((-1,))
+            return Estimate(np.where(logs < np.inf, logs, -np.inf), errors + np.zeros(logs.size))
+        logs, errors = np.empty((2, len(outer)))
+        for rows in blocks(len(outer), _LINES_AT_ONCE):
+            logs[rows], errors[rows] = self._across(sheets[rows], outer[rows], tolerance[rows])
+        return Estimate(logs, errors)
+
+    def expected(self, sheets: Array, outer: Array) -> tuple[Array, Array, Array]:
+        """The place, width and log weight of each peak, along the next coordinate."""
+        depth, tops, triangles = outer.shape[1], self.peaks.tops[sheets], self._triangles[sheets]
+        gaps = outer[:, None] - tops[..., :depth]
+        scores = (self._inverses[sheets, :, :depth, :depth] @ gaps[..., None])[..., 0]
+        diagonal = np.abs(triangles.diagonal(axis1=-2, axis2=-1))
+        width, spread = diagonal[..., depth], self._spreads[sheets, :, depth]
+        most = _FURTHEST_SHIFT * spread * (spread / width) ** 2
+        shift = np.nan_to_num((triangles[..., depth, :depth] * scores).sum(-1)).clip(-most, most)
+        distances = np.fmin(np.square(scores).sum(axis=-1), 1e300)
+        log_weights = self.peaks.log_masses[sheets] - np.log(diagonal[..., :depth]).sum(axis=-1)
+        log_weights -= (_FREEDOM + depth) / 2 * np.log1p(distances / _FREEDOM)
+        stops = self._axes[depth].stops
+        return (tops[..., depth] + shift).clip(stops[0], stops[-1]), width, log_weights
+
+    def _across(self, sheets: Array, outer: Array, tolerance: Array) -> Estimate:
+        """A line that finds nothing may have stepped over a thin support. It then tries again
+        where the nearest line before it had mass, and so a wedge is followed to its tip."""
+        stretch, edges = first_edges(*self.expected(sheets, outer))
+        logs, errors = self._fitted(sheets, outer, tolerance, stretch, edges)
+        found = self._found.get(outer.shape[1])
+        if found and (rows := np.flatnonzero(logs == -np.inf)).size:
+            places, ends = map(np.concatenate, zip(*found, strict=True))
+            tree = scipy.spatial.KDTree(places)
+            ends = ends[tree.query(self._places(sheets[rows], outer[rows]))[1]]
+            stretch = stretch.take(rows)
+            edges = stretch.to_v(np.column_stack([ends, ends.mean(axis=1)]))
+            logs[rows], errors[rows] = self._fitted(
+                sheets[rows], outer[rows], tolerance[rows], stretch, edges
+            )
+        return Estimate(logs, errors)
+
+    def _fitted(
+        self, sheets: Array, outer: Array, tolerance: Array, stretch: Stretch, edges: Array
+    ) -> Estimate:
+        depth = outer.shape[1]
+
+        def log_f(lines: Array, v: Array, asked: Array) -> Estimate:
+            own, points = stretch.take(lines), np.empty((*v.shape, depth + 1))
+            points[..., :depth], points[..., depth] = outer[lines, None], own.to_u(v)
+            if depth + 1 == len(self._axes):
+                return self._log_f(sheets[lines], points).times(own.log_slope(v))
+            inner = self.integrals(
+                sheets[lines].repeat(v.shape[1]),
+                points.reshape(-1, depth + 1),
+                asked.repeat(v.shape[1]),
+            )
+            return inner.reshape(v.shape).times(own.log_slope(v))
+
+        panels, totals = fit_lines(log_f, edges, stretch.to_v(self._axes[depth].stops), tolerance)
+        if (is_empty := panels.logs == -np.inf).any():
+            panels = panels.take(~is_empty.all(axis=1))
+            lines, first, counts = np.unique(panels.line, return_index=True, return_counts=True)
+            ends = np.column_stack([panels.left[first], panels.right[first + counts - 1]])
+            if lines.size:
+                entry = self._places(sheets[lines], outer[lines]), stretch.take(lines).to_u(ends)
+                self._found.setdefault(depth, []).append(entry)
+        return totals
+
+    def _places(self, sheets: Array, outer: Array) -> Array:
+        units = self._spreads[0, 0, : outer.shape[1]]
+        return np.column_stack([sheets, (outer / units).clip(-1e100, 1e100)])
+
+
+def fit_next(
+    nests: Sequence[Nest], axis: Axis, known: Array, tolerance: float
+) -> tuple[Stretch, Lines]:
+    """The density of the coordinate after the `known` ones, summed over the nests' sheets."""
+    guesses = [
+        np.reshape(nest.expected(nest.sheets, np.tile(known, (nest.sheets.size, 1))), (3, 1, -1))
+        for nest in nests
+    ]
+    stretch, edges = first_edges(*np.concatenate(guesses, axis=2))
+
+    def log_f(_: Array, v: Array, asked: Array) -> Estimate:
+        outer = np.column_stack([np.tile(known, (v.size, 1)), stretch.to_u(v).ravel()])
+        found = total([nest.over_sheets(outer, asked.repeat(v.shape[1])) for nest in nests])
+        return found.reshape(v.shape).times(stretch.log_slope(v))
+
+    stops = stretch.to_v(axis.stops)
+    return stretch, fit_lines(log_f, edges, stops, np.array([tolerance]), as_law=True)

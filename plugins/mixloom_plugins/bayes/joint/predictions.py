@@ -1,0 +1,156 @@
+"""The law of a new observation: the marginal of one more coordinate, outside the unknowns."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mixloom.kit import (
+    Array,
+    Components,
+    Estimate,
+    Kind,
+    LimitError,
+    ModelError,
+    log_sum,
+    total,
+)
+from mixloom_plugins.bayes.joint.axes import Axis
+from mixloom_plugins.bayes.joint.laws import Fitted
+from mixloom_plugins.bayes.joint.model import JointModel, Sheets
+from mixloom_plugins.bayes.joint.nest import Nest, Peaks
+from mixloom_plugins.bayes.likelihood import template_of
+
+_LISTED_TAIL = 1e-12  # of each law that is consulted for its atoms
+_LOG_UNLISTED = np.log(1e-16)  # atoms are added until so little is left
+_MOST_ATOMS, _MOST_CONSULTED = 20_000, 40
+_RULE_WORK = 5.0  # at each point; see `numerics.work`
+_MOST_REMEMBERED = 300_000  # panels: about 100 MB
+
+
+class Prediction:
+    def __init__(self, model: JointModel, law: Callable[..., Any]) -> None:
+        self._model, likelihood = model, model.likelihood
+        self._template = template_of(law, model.names, likelihood.observed, likelihood.trial)
+        self._densities = [_Remembered(model, part) for part in model.heavy_parts]
+        part = max(model.heavy_parts, key=lambda part: part.peaks.log_masses.max())
+        self._typical = self._template.build(*self._around(part, 0.0)[0, 0])
+        if isinstance(self._typical, Components):
+            raise ModelError(
+                "predictive: the model has lists of parameters, so a new observation has no one "
+                "law. Give posterior those lists as columns, in `given`."
+            )
+        if self._typical.dim > 1:
+            raise ModelError("predictive takes only observations on the line.")
+
+    def fit(self, tolerance: float) -> Fitted:
+        values = np.vstack(
+            [
+                self._around(part, reach).reshape(-1, len(self._model.names))
+                for part in self._model.heavy_parts
+                for reach in (0.0, 3.0)
+            ]
+        )
+        laws = self._laws(values)
+        laws = laws.take(np.flatnonzero(laws.valid()))
+        lowers, uppers = laws.supports()
+        limits = np.array(
+            [x[0] if (x == x[0]).all() else end for x, end in ((lowers, -np.inf), (uppers, np.inf))]
+        )
+        axis, nests = Axis.between(*limits), []
+        if self._typical.has_density:
+            nests = [self._nest(each, "pdf", axis) for each in self._densities]
+        if not self._typical.has_atoms:
+            return Fitted.of(nests, axis, tolerance, [])
+        atoms, masses, unlisted = self._atoms(laws, limits, tolerance)
+        found = Fitted.of(nests, axis, tolerance, [(atoms, masses)])
+        return found._replace(limits=limits, unlisted=unlisted) if unlisted else found
+
+    def _laws(self, values: Array) -> Any:
+        return self._template.at(*values.reshape(-1, values.shape[-1]).T)
+
+    def _around(self, part: Sheets, reach: float) -> Array:
+        """The unknowns, so many widths from each peak along each of its axes, both ways."""
+        steps = reach * np.eye(len(part.free))
+        u = np.empty((len(part.values), 1, 0))
+        if part.free:
+            u = part.peaks.points(np.vstack([steps, -steps]))
+        return self._model.values_at(part, part.free, np.arange(len(u)), u)
+
+    def _nest(self, density: "_Remembered", kind: Kind, axis: Axis) -> Nest:
+        part, order = density.part, density.order
+        axes = [axis, *(self._model.axes[each] for each in order)]
+        peaks = part.peaks.along([part.free.index(each) for each in order])
+        return Nest(partial(self._log_f, density, kind, axis), axes, self._with_y(part, peaks, axis))
+
+    def _with_y(self, part: Sheets, peaks: Peaks, axis: Axis) -> Peaks:
+        """It is not taken to move the unknowns, so that every y meets the same panels."""
+        shape = (*peaks.log_masses.shape, -1)
+        outlines = self._laws(self._around(part, 1.0)).outlines()
+        centres, beside = (
+            np.nan_to_num(axis.chart.to_line(outlines.centre + step * outlines.spread)).reshape(shape)
+            for step in (0.0, 0.01)
+        )
+        spreads = np.hypot(np.median(beside - centres, axis=-1) * 75, np.ptp(centres, axis=-1) / 2)
+        spreads = np.where(spreads > 0, spreads, 1.0)
+        return peaks.after(np.median(centres, axis=-1), np.zeros(peaks.tops.shape), spreads)
+
+    def _log_f(
+        self, density: "_Remembered", kind: Kind, axis: Axis, sheets: Array, u: Array
+    ) -> Estimate:
+        self._model.spend(u[..., 0].size * (_RULE_WORK + self._typical.point_cost))
+        laws = self._laws(self._model.values_at(density.part, density.order, sheets, u[..., 1:]))
+        y = axis.chart.from_line(u[..., 0]).reshape(-1, 1)
+        found = laws.answer(kind, y).estimate().reshape(u.shape[:2])
+        return found.times(density(sheets, u[..., 1:])).times(axis.log_slope(u[..., 0]))
+
+    def _atoms(
+        self, laws: Components, limits: Array, tolerance: float
+    ) -> tuple[Array, Estimate, float]:
+        """With their masses, and the share that may lie beyond them."""
+        nests = [self._nest(each, "pmf", Axis.between(-np.inf, np.inf)) for each in self._densities]
+
+        def masses_of(atoms: Array) -> Estimate:
+            if atoms.size > _MOST_ATOMS:
+                raise LimitError(f"predictive: the law has more than {_MOST_ATOMS:,} atoms.")
+            allowed = np.full(atoms.size, tolerance)
+            return total([nest.over_sheets(atoms[:, None], allowed) for nest in nests])
+
+        consulted = np.unique(np.linspace(0, len(laws) - 1, _MOST_CONSULTED).astype(int))
+        lists = [laws.member(int(row)).list_atoms(_LISTED_TAIL) for row in consulted]
+        atoms = np.unique(np.concatenate(lists))
+        if self._typical.has_density or (atoms % 1).any():
+            return atoms, masses_of(atoms), 0.0
+        atoms = np.arange(atoms[0], min(atoms[-1], atoms[0] + _MOST_ATOMS) + 1)
+        logs, errors = masses_of(atoms)
+        while True:
+            rests = logs[[0, -1]] - log_sum(logs) + np.log(atoms.size)
+            rests[atoms[[0, -1]] == limits] = -np.inf
+            side, count = int(rests.argmax()), atoms.size // 2 + 1
+            if rests[side] < _LOG_UNLISTED or atoms.size + count > _MOST_ATOMS:
+                return atoms, Estimate(logs, errors), float(np.exp(rests).sum())
+            more = atoms[-1] + 1 + np.arange(count) if side else atoms[0] - count + np.arange(count)
+            more = more[(more >= limits[0]) & (more <= limits[1])]
+            columns = np.hstack([[atoms, logs, errors], [more, *masses_of(more)]])
+            atoms, logs, errors = columns[:, np.argsort(columns[0])]
+
+
+class _Remembered:
+    """The posterior's log density on some sheets. No panel's is computed twice."""
+
+    def __init__(self, model: JointModel, part: Sheets) -> None:
+        self._model, self.part, self.order = model, part, model.in_order(part)
+        self._known: dict[bytes, Array] = {}
+
+    def __call__(self, sheets: Array, u: Array) -> Estimate:
+        if len(self._known) > _MOST_REMEMBERED:
+            self._known.clear()
+        ends = np.column_stack([sheets, u[:, 0], u[:, -1]])
+        keys = ends.view(f"V{ends[0].nbytes}").ravel().tolist()
+        if new := {key: row for row, key in enumerate(keys) if key not in self._known}:
+            rows = list(new.values())
+            found = self._model.log_density(self.part, self.order, sheets[rows], u[rows])
+            self._known.update(zip(new, np.stack(found, axis=1), strict=True))
+        logs, errors = np.array([self._known[key] for key in keys]).swapaxes(0, 1)
+        return Estimate(logs, errors)

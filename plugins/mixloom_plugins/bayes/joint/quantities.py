@@ -1,0 +1,243 @@
+"""The posterior of a function of the unknowns.
+
+The quantity takes the place of one unknown, which is solved for. Its density is then a marginal
+like any other. That is smooth if the quantity rises or falls steadily with that unknown. If it does
+so with none, each unknown is solved for in turn, and takes the share of the density that goes with
+its slope. So no root counts where the quantity is level in its unknown.
+"""
+
+import ast
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import scipy
+
+from mixloom.kit import (
+    Array,
+    Estimate,
+    Formula,
+    blocks,
+    first_crossing,
+    log_sum_by,
+    names_in,
+    zoom_maximum,
+)
+from mixloom_plugins.bayes.joint.axes import Axis, first_edges
+from mixloom_plugins.bayes.joint.laws import Fitted
+from mixloom_plugins.bayes.joint.model import JointModel, Sheets
+from mixloom_plugins.bayes.joint.nest import Nest, Peaks
+from mixloom_plugins.bayes.joint.peaks import even_shares
+
+Quantity = Callable[..., Array]
+"""Of arrays: one for each unknown."""
+
+_BULK, _FAR = np.linspace(-2.0, 2.0, 14), np.array([3.0, 5.0, 9.0, 16.0, 30.0])  # a scan, in v
+_STEADY_SCAN = np.array([-30.0, -5.0, -1.4, 0.1, 1.4, 5.0, 30.0])  # if it has no turns to show
+_SAMPLE, _SAMPLE_WIDTH = 32, 3.0  # around each peak, and in its widths
+_STEP = 1e-5  # of a derivative, in an unknown's spreads: the error is then about 1e-10
+_SHARE_POWER = 4  # of a slope; the density of a root then vanishes smoothly where it is level
+_FALSE_ROOT = 1e-3  # of its bracket's change: a larger residual is that of a pole or a jump
+_POINTS_AT_ONCE = 2**13
+_ROOT_WORK, _TURN_WORK = 60.0, 300.0  # see `numerics.work`
+
+
+def peeled(formula: Formula, name: str) -> tuple[str, str]:
+    """The smallest part that holds all the unknowns, and the whole with `name` in that part's place.
+
+    A function of one law, such as `abs` or `expit`, is best left to `propagate`.
+    """
+    core = ast.parse(formula.text.strip(), mode="eval").body
+    if isinstance(core, ast.Compare) and len(core.ops) == 1:
+        difference = ast.BinOp(core.left, ast.Sub(), core.comparators[0])
+        core = ast.Compare(difference, core.ops, [ast.Constant(0)])
+    whole = core
+    while True:
+        children = [*ast.iter_child_nodes(core)][isinstance(core, ast.Call) :]
+        parts = [getattr(x, "value", x) if isinstance(x, ast.keyword) else x for x in children]
+        texts = {ast.unparse(x): x for x in parts if isinstance(x, ast.expr)}
+        inner = [x for text, x in texts.items() if set(names_in(text)) & set(formula.variables)]
+        if len(inner) != 1 or isinstance(inner[0], ast.List | ast.Tuple):
+            break
+        [core] = inner
+    text = ast.unparse(core)
+
+    class Replacing(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            is_core = isinstance(node, ast.expr) and ast.unparse(node) == text
+            return ast.Name(name) if is_core else self.generic_visit(node)
+
+    return text, ast.unparse(Replacing().visit(whole))
+
+
+def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fitted:
+    axis, nests, atoms = Axis.between(*_range_of(model, quantity)), [], []
+    for part in model.heavy_parts:
+        values = _OnSheets(model, part, quantity).around_the_peaks()
+        is_constant = np.ptp(values, axis=1) == 0
+        if is_constant.any():
+            masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
+            atoms.append((values[is_constant, 0], masses))
+        if not is_constant.all():
+            nests += _OnSheets(model, part.take(~is_constant), quantity).nests(axis)
+    return Fitted.of(nests, axis, tolerance, atoms)
+
+
+def _range_of(model: JointModel, quantity: Quantity) -> tuple[float, float]:
+    """Whether it seems to keep one sign. If it does not after all, its total will fall short."""
+    count, priors = 4096, model.priors.values()
+    shares = even_shares(count, len(priors)).T
+    own = [quantity(*(law.ppf(p) for law, p in zip(priors, shares, strict=True)))]
+    for part in model.heavy_parts:
+        sheets = _OnSheets(model, part, quantity)
+        own += [sheets.around_the_peaks(width).ravel() for width in (1.0, 10.0, 1e3)]
+    values = np.concatenate(own)
+    return -np.inf if (values < 0).any() else 0.0, np.inf if (values > 0).any() else 0.0
+
+
+class _OnSheets:
+    """Coordinates are those of the free unknowns, in their own order."""
+
+    def __init__(self, model: JointModel, part: Sheets, quantity: Quantity) -> None:
+        self._model, self._part, self._quantity = model, part, quantity
+        self._sheets, self._size = np.arange(len(part.values)), len(part.free)
+
+    def at(self, sheets: Array, u: Array) -> Array:
+        values = self._model.values_at(self._part, self._part.free, sheets, u)
+        return self._quantity(*np.moveaxis(values, -1, 0))
+
+    def around_the_peaks(self, width: float = _SAMPLE_WIDTH) -> Array:
+        return self.at(self._sheets, self._sample(width))
+
+    def _sample(self, width: float) -> Array:
+        if not self._size:
+            return np.empty((self._sheets.size, 1, 0))
+        return self._part.peaks.points(width * scipy.special.ndtri(even_shares(_SAMPLE, self._size)))
+
+    def nests(self, axis: Axis) -> list[Nest]:
+        """One for each unknown that is solved for."""
+        sample = self._sample(_SAMPLE_WIDTH)
+        sheets, u = self._sheets.repeat(sample.shape[1]), sample.reshape(-1, self._size)
+        rows = np.unique(np.linspace(0, len(u) - 1, 8 * _SAMPLE).astype(int))
+        sheets, u = sheets[rows], u[rows]
+        sizes = np.abs(np.nan_to_num([self._slope(sheets, u, k) for k in range(self._size)]))
+        used = [k for k in range(self._size) if sizes[k].any()]
+        steady = [k for k in used if sizes[k].all() and not self._turns(sheets, u, k)]
+        chosen = [max(steady, key=lambda k: np.median(sizes[k]))] if steady else used
+        peaks, nests = self._peaks(axis), []
+        for solved in chosen:
+            free = self._part.free
+            rest = [free.index(x) for x in self._model.in_order(self._part, [free[solved]])[1:]]
+            scan = self._scan(solved, _STEADY_SCAN if steady else None)
+            log_f = partial(self._log_density, axis, solved, rest, chosen, scan)
+            axes = [axis, *(self._model.axes[free[k]] for k in rest)]
+            nests.append(Nest(log_f, axes, peaks.along([0, *(k + 1 for k in rest)])))
+        return nests
+
+    def _peaks(self, axis: Axis) -> Peaks:
+        """The quantity is taken as linear across each. What it bends counts as noise."""
+        peaks, steps = self._part.peaks, np.eye(self._size)
+        points = peaks.points(np.vstack([np.zeros(self._size), steps, -steps]) / 2)
+        t = axis.chart.to_line(self.at(self._sheets, points))
+        t = np.where(np.isfinite(t) & (t > axis.stops[0]) & (t < axis.stops[-1]), t, np.nan)
+        t = t.reshape(*peaks.log_masses.shape, -1)
+        t = np.where(np.isnan(t), np.nan_to_num(np.nanmedian(np.append(t, 0.0))), t)
+        tops, after, before = np.split(t, [1, 1 + self._size], axis=-1)
+        bends = np.abs(after + before - 2 * tops).sum(axis=-1)
+        least = 1e-9 * (np.abs(tops[..., 0]) + np.abs(after - before).sum(axis=-1)) + 1e-200
+        return peaks.after(tops[..., 0], after - before, bends + least)
+
+    def _scan(self, k: int, v: Array | None = None) -> Array:
+        peaks, stops = self._part.peaks, self._model.axes[self._part.free[k]].stops
+        columns = peaks.tops[..., k], peaks.spreads[..., k], peaks.log_masses
+        stretch, edges = first_edges(*(each.reshape(1, -1) for each in columns))
+        v = np.concatenate([_BULK, _FAR, -_FAR, edges[0, 3:]]) if v is None else v
+        # Further out than this, a bounded unknown's powers overflow.
+        reach = np.inf if self._model.axes[self._part.free[k]].is_whole_line else 100.0
+        u = stretch.to_u(v)[0].clip(stretch.centre[0] - reach, stretch.centre[0] + reach)
+        return np.unique(u.clip(stops[0], stops[-1]))
+
+    def _along(self, sheets: Array, u: Array, k: int, places: Array) -> Array:
+        """From each point, at a row of places for one of its coordinates."""
+        points = np.repeat(u[:, None], places.shape[-1], axis=1)
+        points[..., k] = places
+        return self.at(sheets, points)
+
+    def _turns(self, sheets: Array, u: Array, k: int) -> bool:
+        changes = np.diff(self._along(sheets, u, k, self._scan(k)), axis=1)
+        return bool(((changes > 0).any(axis=1) & (changes < 0).any(axis=1)).any())
+
+    def _slope(self, sheets: Array, u: Array, k: int) -> Array:
+        """For each of its spreads."""
+        unit = self._unit(k)
+        places = u[:, k, None] + np.array([-_STEP, _STEP]) * unit
+        return np.asarray(np.diff(self._along(sheets, u, k, places)) / np.diff(places) * unit)[:, 0]
+
+    def _unit(self, k: int) -> float:
+        peaks = self._part.peaks
+        return float(peaks.spreads[..., k].flat[peaks.log_masses.argmax()])
+
+    def _log_density(
+        self,
+        axis: Axis,
+        solved: int,
+        rest: list[int],
+        sharing: list[int],
+        scan: Array,
+        sheets: Array,
+        points: Array,
+    ) -> Estimate:
+        shape, sheets = points.shape[:2], sheets.repeat(points.shape[1])
+        points = points.reshape(-1, points.shape[-1])
+        targets, u = axis.chart.from_line(points[:, 0]), np.zeros((len(points), self._size))
+        u[:, rest] = points[:, 1:]
+        logs, errors = np.full(len(u), -np.inf), np.zeros(len(u))
+        for block in blocks(len(u), _POINTS_AT_ONCE):
+            rows, roots = self._roots(sheets[block], u[block], solved, scan, targets[block])
+            if not rows.size:
+                continue
+            own, at = sheets[block][rows], u[block][rows]
+            at[:, solved] = roots
+            found = self._model.log_density(self._part, self._part.free, own, at[:, None])
+            slopes = np.abs([self._slope(own, at, k) for k in sharing])
+            own_slope = slopes[sharing.index(solved)]
+            terms = found.log_value[:, 0] - np.log(own_slope / self._unit(solved))
+            terms -= np.log(((slopes / own_slope) ** _SHARE_POWER).sum(axis=0))
+            logs[block] = log_sum_by(rows, np.where(terms < np.inf, terms, -np.inf), len(u[block]))
+            np.maximum.at(errors[block], rows, found.error[:, 0])
+        return Estimate(logs + axis.log_slope(points[:, 0]), errors).reshape(shape)
+
+    def _roots(
+        self, sheets: Array, u: Array, k: int, scan: Array, targets: Array
+    ) -> tuple[Array, Array]:
+        """All the places along coordinate k at which the quantity meets its target, by row."""
+        self._model.spend(len(u) * (_ROOT_WORK + scan.size))
+        places = np.tile(scan, (len(u), 1))
+        gaps = self._along(sheets, u, k, places) - targets[:, None]
+        # A turn that falls short of the target may hide two roots, so the scan moves to its tip.
+        rises = np.sign(np.diff(gaps, axis=1))
+        row, at = np.nonzero((rises[:, :-1] * rises[:, 1:] < 0) & (rises[:, :-1] * gaps[:, 1:-1] < 0))
+        if row.size:
+            self._model.spend(row.size * _TURN_WORK)
+            up = rises[row, at]
+            tips, heights = zoom_maximum(
+                lambda i, x: up[i, None] * self._along(sheets[row[i]], u[row[i]], k, x),
+                scan[at],
+                scan[at + 2],
+            )
+            places[row, at + 1], gaps[row, at + 1] = tips, up * heights - targets[row]
+            order = np.argsort(places, axis=1)
+            places, gaps = (np.take_along_axis(x, order, axis=1) for x in (places, gaps))
+        before, after = gaps[:, :-1], gaps[:, 1:]
+        row, at = np.nonzero(((before < 0) & (after >= 0)) | ((before > 0) & (after <= 0)))
+        signs = -np.sign(before[row, at])
+        ends = signs * before[row, at], signs * after[row, at]
+
+        def excess(i: Array, x: Array) -> Array:
+            found = self._along(sheets[row[i]], u[row[i]], k, x[:, None])[:, 0]
+            return np.asarray(signs[i] * (found - targets[row[i]]))
+
+        roots = first_crossing(excess, places[row, at], places[row, at + 1], values=ends)
+        residuals = np.abs(excess(np.arange(row.size), roots))
+        is_true = residuals <= _FALSE_ROOT * np.fmin(ends[1] - ends[0], np.abs(targets[row]) - ends[0])
+        return row[is_true], roots[is_true]

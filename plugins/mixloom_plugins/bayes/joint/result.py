@@ -1,0 +1,188 @@
+"""What `posterior` returns for two or three unknowns."""
+
+import html
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+import mixloom
+from mixloom import Distribution, Guarantee, Table, storable
+from mixloom.kit import (
+    Array,
+    Estimate,
+    Formula,
+    ModelError,
+    ignoring_warnings,
+    mark_as_margin,
+    warn_accuracy,
+    without_pandas,
+)
+from mixloom_plugins.bayes.columns import OfColumns, for_new_rows
+from mixloom_plugins.bayes.joint.laws import Fitted, PosteriorLaw
+from mixloom_plugins.bayes.joint.marginals import Marginal, fit_marginal, mixed_over
+from mixloom_plugins.bayes.joint.model import TOLERANCE, JointModel
+from mixloom_plugins.bayes.joint.predictions import Prediction
+from mixloom_plugins.bayes.joint.quantities import Quantity, fit_quantity, peeled
+
+_LEVELS = np.array([0.5, 0.025, 0.975])
+_ROUGHEST_MOMENT = 1e-4  # in the summary; one whose tail leaves it less sure is NaN
+_ADVICE = 'For a formula in several unknowns, write joint.derived("a - b").'
+
+
+@storable("joint_posterior")
+@dataclass(frozen=True, eq=False, repr=False)
+class JointPosterior:
+    summary: Table
+    """The median, mean, sd and central 95% interval (lower, upper) of each unknown."""
+    marginals: dict[str, Distribution]
+    """The posterior of each unknown, under its name."""
+    log_evidence: float
+    """The log probability or density of the observations under the priors."""
+    guarantee: Guarantee
+    _model: JointModel
+    _evidence_error: float
+
+    captions: ClassVar = {
+        "summary": "Posterior summaries; lower and upper bound central 95% credible intervals.",
+        "log_evidence": "log evidence",
+    }
+
+    def __post_init__(self) -> None:
+        for name, law in self.marginals.items():
+            mark_as_margin(law, self._model, name, _ADVICE)
+
+    @classmethod
+    def of(cls, model: JointModel) -> "JointPosterior":
+        """Each marginal takes the unknowns in another order, so their totals check each other."""
+        fits, tolerance = [], 0.0
+        for unknown, name in enumerate(model.names):
+            fit = partial(fit_marginal, model, unknown)
+            found, tolerance = model.as_closely_as_affordable(fit, f"the law of {name}", tolerance)
+            fits.append(found)
+        totals = np.array([fit.total for fit in fits])
+        best = totals[(totals[:, 1] + (totals[:, 0].max() - totals[:, 0])).argmin()]
+        evidence = Estimate(*best)
+        states = [
+            fit.state(f"posterior of {name}", evidence)
+            for name, fit in zip(model.names, fits, strict=True)
+        ]
+        doubt = 1.0 if model.doubts else max(state["doubt"] for state in states)
+        states = [state | {"doubt": doubt} for state in states]
+        others = [mixed_over(model, unknown) for unknown in range(len(states))]
+        marginals = {
+            name: Marginal(model, unknown, other, PosteriorLaw(**states[other]), **states[unknown])
+            for unknown, (name, other) in enumerate(zip(model.names, others, strict=True))
+        }
+        error = max(TOLERANCE, doubt + totals[:, 1].max())
+        if model.doubts:
+            warn_accuracy(f"This posterior may be far off: {model.doubts[0]}.")
+        elif error > TOLERANCE:
+            warn_accuracy(f"This posterior reached an error of {error:.1e}, not {TOLERANCE:g}.")
+        guarantee = Guarantee("relative_error", float(error), proven=False)
+        summary = _summary(marginals, max(_ROUGHEST_MOMENT, 10 * error))
+        return cls(summary, {**marginals}, float(best[0]), guarantee, model, float(best[1] + doubt))
+
+    def __repr__(self) -> str:
+        return f"Joint posterior, with a log evidence of {self.log_evidence:.6g}\n{self.summary!r}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary._repr_html_()
+        return f"<div>{table}<p>{html.escape(self.captions['summary'])}</p></div>"
+
+    def derived(self, formula: str | Callable[..., Any]) -> Distribution:
+        """The posterior of a function of the unknowns, such as `"-a/b"`.
+
+        Args:
+            formula: Text that uses their names, or a Python function of arrays with those names.
+        """
+        names = self._model.names
+        if callable(formula):
+            taken = [name for name in names if name in inspect.signature(formula).parameters]
+            call = OfColumns(formula, taken or names, {}, is_by_name=bool(taken))
+            if len(taken) == 1:
+                return mixloom.propagate(formula, **{taken[0]: self.marginals[taken[0]]})
+            return self._of_quantity(call, "a function")
+        if not isinstance(formula, str):
+            raise ModelError('derived takes a formula in the unknowns, in quotes: "-a/b".')
+        whole = Formula(formula, names, {})
+        if not any(map(whole.uses, names)):
+            raise ModelError(f"derived: {formula} uses none of {', '.join(names)}.")
+        inner, outer = peeled(whole, names[0])
+        law = self.marginals.get(inner) or self._of_quantity(Formula(inner, names, {}), inner)
+        if outer != names[0]:
+            law = mixloom.propagate(outer, **{names[0]: law})
+        mark_as_margin(law, self._model, formula, _ADVICE)
+        return law
+
+    def predictive(self, given: Any = None) -> Any:
+        """The law of a new observation. For several rows of `given`, a list with one for each.
+
+        Args:
+            given: A table or a mapping, with new values for the columns that the model names.
+        """
+        given = {} if given is None else without_pandas(given)
+        if not isinstance(given, Mapping):
+            raise ModelError('predictive takes a table, or a mapping: {"dose": [0]}.')
+        laws = []
+        for law in for_new_rows(self._model.likelihood.model, given):
+            with np.errstate(all="ignore"):
+                laws.append(self._law(Prediction(self._model, law).fit, "posterior predictive"))
+        return laws[0] if len(laws) == 1 else laws
+
+    def _of_quantity(self, function: Any, text: str) -> Distribution:
+        places = [self._model.names.index(name) for name in function.variables]
+        quantity: Quantity = partial(_as_numbers, function, places, text)
+        return self._law(partial(fit_quantity, self._model, quantity), f"posterior of {text}")
+
+    def _law(self, fit: Callable[[float], Fitted], name: str) -> Distribution:
+        found, _ = self._model.as_closely_as_affordable(fit, f"the {name}")
+        state = found.state(name, Estimate(*np.array([self.log_evidence, self._evidence_error])))
+        if self._evidence_error > TOLERANCE:
+            state["doubt"] += self._evidence_error
+        return PosteriorLaw(**state)
+
+
+def derived(of: JointPosterior, formula: str) -> Distribution:
+    """The posterior of a formula in a joint posterior's unknowns: `derived(joint, "-a/b")`."""
+    return _checked(of, "derived").derived(formula)
+
+
+def predictive(of: JointPosterior, /, **given: Any) -> Any:
+    """The law of a new observation, under a joint posterior: `predictive(joint, dose=0)`."""
+    return _checked(of, "predictive").predictive(given)
+
+
+def _checked(of: Any, caller: str) -> JointPosterior:
+    if not isinstance(of, JointPosterior):
+        raise ModelError(f"{caller} takes a posterior of two or three unknowns.")
+    return of
+
+
+def _as_numbers(function: Any, places: list[int], text: str, *values: Array) -> Array:
+    try:
+        found = np.asarray(function(*(values[place] for place in places)), float)
+        return np.broadcast_to(found, values[0].shape)
+    except (TypeError, ValueError) as error:
+        raise ModelError(
+            f"derived: {text} must take arrays of the unknowns, and give a number for each: {error}"
+        ) from error
+
+
+def _summary(marginals: Mapping[str, PosteriorLaw], roughest: float) -> Table:
+    def moment(law: PosteriorLaw, order: int, about: float) -> float:
+        value, error = law.moment_and_error(order, about)
+        return value if error <= roughest else np.nan
+
+    rows = []
+    with ignoring_warnings():  # the posterior has given its one warning
+        for law in marginals.values():
+            median, lower, upper = law.ppf(_LEVELS)
+            mean = median + moment(law, 1, median)
+            sd = np.sqrt(moment(law, 2, mean if np.isfinite(mean) else median))
+            rows.append([median, mean, sd, lower, upper])
+    columns = zip(("median", "mean", "sd", "lower", "upper"), np.transpose(rows), strict=True)
+    return Table({"name": list(marginals), **dict(columns)})
