@@ -7,8 +7,9 @@ import numpy as np
 from mixloom import Distribution
 from mixloom.kit import EPS, Array, Chart, leaves
 
-_UNIT = 5.0  # in widths of the peak: so far the stretch is nearly straight, and then logarithmic
-_WINDOW = np.array([-7.0, 0.0, 7.0])  # in widths: the edges of a peak's first two panels
+import os
+_UNIT = float(os.environ.get('UN',5))  # in widths of the peak: so far the stretch is nearly straight, and then logarithmic
+_WINDOW = np.array([-1.0, 0.0, 1.0])*float(os.environ.get('WI',7))  # in widths: the edges of a peak's first two panels
 _FURTHEST = 1e150  # from 0 or from an end, and its inverse the nearest; squares are then floats
 _NEAREST = 4 * EPS  # to an end, relative to the end itself
 _MOST_PARTS, _MOST_KINKS = 8, 40  # of a prior; any further ones are left to be found

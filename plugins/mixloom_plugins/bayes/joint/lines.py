@@ -5,8 +5,8 @@ posterior is nearly a parabola, so one or two panels mostly suffice, wherever th
 
 1. A line starts with the panels that its caller expects to hold the mass.
 2. It grows at either end for as long as what lies beyond could matter.
-3. A panel whose last coefficients are too large is halved. Where the function starts or stops
-   within one, it is cut on both sides of that place.
+3. A panel whose last coefficients are too large is halved. If it holds a sharp peak, or a
+   place where the function starts or stops, it is cut on both sides of that instead.
 
 The function may itself be an integral. So each panel tells it how accurate its values need to be.
 """
@@ -19,12 +19,13 @@ from numpy.polynomial import chebyshev, legendre
 
 from mixloom.kit import EPS, Array, Estimate, log_sum, log_sum_by
 
-DEGREE = 18
+import os
+DEGREE = int(os.environ.get('DG',18))
 NODES = chebyshev.chebpts2(DEGREE + 1)
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE)).T
 FINE_NODES, FINE_WEIGHTS = legendre.leggauss(48)
 """The rule for the exponential of a panel's polynomial."""
-LOOSEST = 0.03
+LOOSEST = 0.1
 """The tolerance of values that hardly matter."""
 LOG_DEEPEST_TAIL = np.log(1e-10)
 """The tails of a law keep their relative accuracy down to this."""
@@ -33,14 +34,17 @@ _CHECK_NODES, _CHECK_WEIGHTS = legendre.leggauss(36)  # a shorter rule, which ch
 _TO_RULES = TO_SERIES @ chebyshev.chebvander(np.append(FINE_NODES, _CHECK_NODES), DEGREE).T
 _WEIGHTS = TO_SERIES[:, ::2] @ (2 / (1 - np.arange(0, DEGREE + 1, 2) ** 2))  # Clenshaw and Curtis's
 _SAFETY = 2.0  # at a kink, the last two coefficients can be half the error
+_STEADY_DECAY, _FASTEST_DECAY = 0.3, 0.15  # from two coefficients to the next two
 _ROUNDING = 32 * EPS  # of a logarithm, relative to its size
 _HIDDEN_RISE = 0.6  # a parabola tops its highest node by at most this share of the fall beside it
 _GENTLEST_FALL = 0.02  # per unit; a flatter end is taken to go on for 50 units
 _LOG_RISING = -100.0  # beside the total: an end that rises is followed if it is above this
 _LEAST_GROWTH, _GROWTH = 1.0, 0.6  # of a line: in units, and as a share of its end's distance
 _POINTWISE = 0.25  # in a law, each panel counts as at least this share of its tail
+_PEAK_REACH, _SHARP = 7.0, 0.3  # a peak is cut out to so many widths, if that is so little of a panel
+_CLOSEST_ZOOM = 0.02  # of the span of the three nodes that show it, since it is no exact parabola
 _NARROWEST = 1e-13  # in units
-_MOST_ROUNDS, _MOST_PANELS = 70, 600  # enough for a hundred kinks, or to close in on a pole
+_MOST_ROUNDS = 70  # enough to close in on a pole
 
 LineFunction = Callable[[Array, Array, Array], Estimate]
 """From each panel's line, its row of points and its tolerance, to the logarithms there."""
@@ -95,7 +99,7 @@ def fit_lines(
         judge = _poor_for_a_law if as_law else _poor_for_a_total
         is_poor, log_scales = judge(panels, log_totals, tolerance)
         is_poor &= panels.right - panels.left > _NARROWEST * np.maximum(np.abs(panels.left), 1)
-        is_poor &= np.bincount(panels.line)[panels.line] < _MOST_PANELS
+        is_poor &= np.bincount(panels.line)[panels.line] < _most_panels(tolerance[panels.line])
         log_floors = log_totals + LOG_DEEPEST_TAIL * as_law
         wanted = [
             _pieces(panels.take(np.flatnonzero(is_poor)), log_scales[is_poor]),
@@ -134,11 +138,14 @@ def _measured(log_f: LineFunction, line: Array, left: Array, right: Array, asked
     terms = np.exp(shape @ _TO_RULES)
     fine = terms[:, : FINE_NODES.size] @ FINE_WEIGHTS
     unresolved = np.abs(terms[:, FINE_NODES.size :] @ _CHECK_WEIGHTS / fine - 1)
+    # Where the coefficients fall fast, the integral's error is that of the next two or less.
+    decay = np.sqrt(roughness / _last_terms(shape, skipped=4)).clip(_FASTEST_DECAY, 1)
+    by_series = roughness * np.where(decay < _STEADY_DECAY, decay, 1.0) + unresolved
     roughness = np.fmin(roughness + unresolved, 1.0)
     # Beside a zero or a jump, the values themselves are more like a polynomial than their logs.
-    by_logs = (roughness < 1) & (roughness < plain_error / plain)
+    by_logs = (roughness < 1) & (by_series < plain_error / plain)
     log_unit = top + np.log(half)
-    log_error = np.log(np.where(by_logs, roughness * fine, plain_error)) + log_unit
+    log_error = np.log(np.where(by_logs, by_series * fine, plain_error)) + log_unit
     if (rows := np.flatnonzero(roughness == 1)).size:
         log_error[rows] = np.fmax(log_error[rows], _hidden_peak(logs[rows]) + np.log(half[rows]))
     noise = _ROUNDING * np.abs(np.nan_to_num(top, neginf=0.0))
@@ -150,8 +157,14 @@ def _measured(log_f: LineFunction, line: Array, left: Array, right: Array, asked
     return Panels(line, left, right, asked, logs, log_mass, log_error, roughness, noise)
 
 
-def _last_terms(values: Array) -> Array:
-    return np.asarray(_SAFETY * np.abs(values @ TO_SERIES[:, -2:]).sum(axis=1))
+def _most_panels(tolerance: Array) -> Array:
+    """Enough for a hundred kinks at 1e-7. A line that needs more is noisy, as 1 - expit(35) is."""
+    return np.asarray(16 + tolerance**-0.4)
+
+
+def _last_terms(values: Array, skipped: int = 0) -> Array:
+    last = DEGREE - skipped
+    return np.asarray(_SAFETY * np.abs(values @ TO_SERIES[:, [last - 1, last]]).sum(axis=1))
 
 
 def _hidden_peak(logs: Array) -> Array:
@@ -196,17 +209,31 @@ def _were_asked_too_little(panels: Panels, shares: Array, tolerance: Array) -> A
 
 def _pieces(poor: Panels, log_scales: Array) -> tuple[Array, Array, Array, Array]:
     """The line and ends of each piece, and the most that its log share is expected to be."""
-    turns = np.diff(poor.logs > -np.inf, axis=1)
-    cuts = np.where(turns.any(axis=1)[:, None], turns.argmax(axis=1)[:, None] + [0, 1], DEGREE // 2)
-    marks = np.column_stack([np.zeros(len(cuts), int), cuts, np.full(len(cuts), DEGREE)])
-    shares = (NODES[marks] + 1) / 2
-    edges = poor.left[:, None] * (1 - shares) + poor.right[:, None] * shares
-    parent, place = np.nonzero(np.diff(marks, axis=1))
-    nodes = np.arange(NODES.size)
-    is_inside = (nodes >= marks[parent, place, None]) & (nodes <= marks[parent, place + 1, None])
+    ends = np.ones((poor.line.size, 1))
+    marks = np.hstack([-ends, _cuts(poor.logs), ends])
+    edges = poor.left[:, None] * (1 - marks) / 2 + poor.right[:, None] * (1 + marks) / 2
+    parent, place = np.nonzero(np.diff(edges, axis=1) > 0)
     left, right = edges[parent, place], edges[parent, place + 1]
-    most = np.where(is_inside, poor.logs[parent], -np.inf).max(axis=1) + np.log(right - left)
+    # The nodes in a piece, and those next to it, show how high it is.
+    is_near = np.append(NODES[1:], 2) > marks[parent, place, None]
+    is_near &= np.append(-2, NODES[:-1]) < marks[parent, place + 1, None]
+    most = np.where(is_near, poor.logs[parent], -np.inf).max(axis=1) + np.log(right - left)
     return poor.line[parent], left, right, most - log_scales[parent]
+
+
+def _cuts(logs: Array) -> Array:
+    """Two places between -1 and 1 for each panel; both are 0 if it is simply halved."""
+    beside = logs.argmax(axis=1).clip(1, DEGREE - 1)[:, None] + np.array([-1, 0, 1])
+    x, heights = NODES[beside], np.take_along_axis(logs, beside, axis=1)
+    slopes, span = np.diff(heights) / np.diff(x), x[:, 2:] - x[:, :1]
+    bend = -2 * np.diff(slopes) / span
+    tip = (x[:, :1] + x[:, 1:2]) / 2 + slopes[:, :1] / bend
+    reach = np.maximum(_PEAK_REACH / np.sqrt(bend), span * _CLOSEST_ZOOM)
+    is_sharp = (reach < _SHARP) & (tip > x[:, :1]) & (tip < x[:, 2:])
+    cuts = np.where(is_sharp, (tip + reach * np.array([-1, 1])).clip(-1, 1), 0.0)
+    turns = np.diff(logs > -np.inf, axis=1)
+    brackets = NODES[turns.argmax(axis=1)[:, None] + np.array([0, 1])]
+    return np.where(turns.any(axis=1)[:, None], brackets, cuts)
 
 
 def _growth(

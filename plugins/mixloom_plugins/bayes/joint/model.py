@@ -26,14 +26,14 @@ from mixloom_plugins.bayes.likelihood import Likelihood
 TOLERANCE = 1e-6
 """What the answers promise."""
 
-_ATTEMPTS = ((1e-7, 1.0), (1e-4, 0.5), (1e-2, 0.5))  # each line's tolerance; a share of the budget
+_ATTEMPTS = ((2e-7, 1.0), (1e-4, 0.5), (1e-2, 0.5))  # each line's tolerance; a share of the budget
 _BUDGET = 6e8  # for one law, in the units of `numerics.work`: about ten seconds
 _POINT_WORK = 12.0  # of the priors and the rule, at each point
 _CALL_WORK = 3e4  # of one round of the rule, however few its points
 _LINE_POINTS = 70  # typically
 _ATOM_TAIL = 1e-40  # of a prior: its atoms beyond are left out
 _MOST_SHEETS, _LEAST_SHEET_WORK = 250_000, 500  # the second is in points, to search one
-_LOG_TOO_LIGHT = -45.0  # a sheet with so small a share is left out
+_LOG_TOO_LIGHT = -38.0  # a sheet with so small a share is left out
 _CHECKED_POINTS = 256  # drawn from the priors; the model must give a law at each
 _PRIOR_SHARE = 0.8  # of the cloud; the rest is at the data, and far out in case they conflict
 _DECADES = 8.0  # of that far part, on either side of the prior's spread

@@ -16,6 +16,7 @@ from mixloom_plugins.bayes.joint.axes import Axis, Stretch, first_edges
 from mixloom_plugins.bayes.joint.lines import LOOSEST, Lines, fit_lines
 
 _LINES_AT_ONCE = 2048  # bounds the memory
+_ONE_PANEL = 1e-5  # a looser tolerance needs no edge in the middle of a peak
 _FURTHEST_SHIFT = 12.0  # in standard deviations: a weak correlation is not followed beyond
 _FREEDOM = 4.0  # a peak's weight falls away as that of Student's t, in case its tails are heavy
 _LOG_SLIGHT_SHEET = np.log(1e-6)  # a lighter sheet needs fewer digits
@@ -111,6 +112,10 @@ class Nest:
         """A line that finds nothing may have stepped over a thin support. It then tries again
         where the nearest line before it had mass, and so a wedge is followed to its tip."""
         stretch, edges = first_edges(*self.expected(sheets, outer))
+        is_loose = tolerance > _ONE_PANEL
+        windows = edges.reshape(len(edges), -1, 3)[is_loose]
+        windows = (windows[..., [0, 0, 2]] * 2 + windows[..., 1:2]) / 3
+        edges[is_loose] = windows.reshape(-1, edges.shape[1])
         logs, errors = self._fitted(sheets, outer, tolerance, stretch, edges)
         found = self._found.get(outer.shape[1])
         if found and (rows := np.flatnonzero(logs == -np.inf)).size:

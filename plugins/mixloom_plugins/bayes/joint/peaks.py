@@ -24,7 +24,7 @@ LOG_IMPOSSIBLE = -1e100
 """Times the number of observations that a point cannot give, so that a climb leads to fewer."""
 MOST_PEAKS = 12
 
-_WORK = 2e7  # of each of the four steps, roughly; see `numerics.work`
+_WORK = 1e7  # of each of the four steps, roughly; see `numerics.work`
 _CLOUD_SIZES, _START_COUNTS, _SCAN_SIZES = (64, 8192), (2, 96), (16, 2048)  # the least and the most
 _CLIMB_COST = 400  # evaluations, typically
 _MOVES = np.array([1.0, 2.5, 0.5, -0.5])  # reflect, expand, and contract outside or inside
@@ -204,8 +204,8 @@ def _shaped(search: Search, tops: _Tops) -> _Tops:
         # Too few draws give no shape. The sample then closes in on them, by half at most.
         trust = np.minimum(1 / (weights**2).sum(axis=1) / _FEWEST_EFFECTIVE, 1)[:, None, None]
         move = weights @ offsets
-        gaps = offsets - move[:, None]
-        cover = (gaps.mT * weights[:, None]) @ gaps + (1.01 - trust) / 4 * np.eye(search.size)
+        # It is taken about the old mean, so that on a slope it grows along the way up.
+        cover = (offsets.T * weights[:, None]) @ offsets + (1.01 - trust) / 4 * np.eye(search.size)
         change = np.linalg.cholesky(np.nan_to_num(cover) + 1e-9 * np.eye(search.size))
         means[live] += (roots[live] @ np.nan_to_num(move)[..., None])[..., 0]
         roots[live] = roots[live] @ change
