@@ -7,9 +7,9 @@ import numpy as np
 from mixloom import Distribution
 from mixloom.kit import EPS, Array, Chart, leaves
 
-import os
-_UNIT = float(os.environ.get('UN',5))  # in widths of the peak: so far the stretch is nearly straight, and then logarithmic
-_WINDOW = np.array([-1.0, 0.0, 1.0])*float(os.environ.get('WI',7))  # in widths: the edges of a peak's first two panels
+_UNIT = 5.0  # in widths of the peak: so far the stretch is nearly straight, and then logarithmic
+_WINDOW = np.array([-9.0, 0.0, 9.0])  # in widths: the edges of a peak's first two panels
+_SEEN = 0.25  # of a peak's width: its nodes cannot step over a peak that is wider than this
 _FURTHEST = 1e150  # from 0 or from an end, and its inverse the nearest; squares are then floats
 _NEAREST = 4 * EPS  # to an end, relative to the end itself
 _MOST_PARTS, _MOST_KINKS = 8, 40  # of a prior; any further ones are left to be found
@@ -91,7 +91,7 @@ def first_edges(centres: Array, widths: Array, log_weights: Array) -> tuple[Stre
         centre, width = centres[lines, best, None], widths[lines, best, None]
         edges.append(stretch.to_v(centre + width * _WINDOW))
         is_covered = np.abs(centres - centre) + widths < _WINDOW[-1] * width
-        is_open &= ~(is_covered & (_WINDOW[-1] * widths > width))
+        is_open &= ~(is_covered & (widths > _SEEN * width))
         is_open[lines, best] = False
         if not is_open.any():
             return stretch, np.hstack(edges)

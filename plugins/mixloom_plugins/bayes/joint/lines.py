@@ -19,8 +19,7 @@ from numpy.polynomial import chebyshev, legendre
 
 from mixloom.kit import EPS, Array, Estimate, log_sum, log_sum_by
 
-import os
-DEGREE = int(os.environ.get('DG',18))
+DEGREE = 18
 NODES = chebyshev.chebpts2(DEGREE + 1)
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE)).T
 FINE_NODES, FINE_WEIGHTS = legendre.leggauss(48)

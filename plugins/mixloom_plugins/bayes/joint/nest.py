@@ -17,6 +17,7 @@ from mixloom_plugins.bayes.joint.lines import LOOSEST, Lines, fit_lines
 
 _LINES_AT_ONCE = 2048  # bounds the memory
 _ONE_PANEL = 1e-5  # a looser tolerance needs no edge in the middle of a peak
+_PROBE, _MOST_RESCALING = 2.0, 8.0  # in widths; and the factor by which that may change a width
 _FURTHEST_SHIFT = 12.0  # in standard deviations: a weak correlation is not followed beyond
 _FREEDOM = 4.0  # a peak's weight falls away as that of Student's t, in case its tails are heavy
 _LOG_SLIGHT_SHEET = np.log(1e-6)  # a lighter sheet needs fewer digits
@@ -61,10 +62,13 @@ class Peaks(NamedTuple):
 
 
 class Nest:
-    """The coordinates are in order from the outermost."""
+    """The coordinates are in order from the outermost.
 
-    def __init__(self, log_f: SheetFunction, axes: Sequence[Axis], peaks: Peaks) -> None:
-        self._log_f, self._axes, self.peaks = log_f, axes, peaks
+    Unless it `probes`, where a line starts does not depend on the function's values.
+    """
+
+    def __init__(self, log_f: SheetFunction, axes: Sequence[Axis], peaks: Peaks, *, probes: bool = True) -> None:
+        self._log_f, self._axes, self.peaks, self._probes = log_f, axes, peaks, probes
         self.sheets, self._spreads = np.arange(len(peaks.tops)), peaks.spreads
         self._triangles = np.linalg.qr(peaks.roots.mT, mode="r").mT
         self._inverses = np.linalg.inv(self._triangles)
@@ -111,7 +115,10 @@ class Nest:
     def _across(self, sheets: Array, outer: Array, tolerance: Array) -> Estimate:
         """A line that finds nothing may have stepped over a thin support. It then tries again
         where the nearest line before it had mass, and so a wedge is followed to its tip."""
-        stretch, edges = first_edges(*self.expected(sheets, outer))
+        centres, widths, log_weights = self.expected(sheets, outer)
+        if self._probes and centres.shape[1] == 1:
+            centres, widths = self._probed(sheets, outer, centres, widths)
+        stretch, edges = first_edges(centres, widths, log_weights)
         is_loose = tolerance > _ONE_PANEL
         windows = edges.reshape(len(edges), -1, 3)[is_loose]
         windows = (windows[..., [0, 0, 2]] * 2 + windows[..., 1:2]) / 3
@@ -128,6 +135,22 @@ class Nest:
                 sheets[rows], outer[rows], tolerance[rows], stretch, edges
             )
         return Estimate(logs, errors)
+
+    def _probed(
+        self, sheets: Array, outer: Array, centres: Array, widths: Array
+    ) -> tuple[Array, Array]:
+        """A better place and width for each line's one peak, from a parabola through three values."""
+        stops, steps = self._axes[outer.shape[1]].stops, _PROBE * widths
+        u = (centres + steps * np.array([-1, 0, 1])).clip(stops[0], stops[-1])
+        points = np.column_stack([outer.repeat(3, axis=0), u.ravel()])
+        logs = self.integrals(sheets.repeat(3), points, np.full(u.size, LOOSEST)).log_value
+        before, here, after = np.split(logs.reshape(-1, 3), 3, axis=1)
+        bends = (2 * here - before - after) / _PROBE**2
+        is_usable = (bends > 0) & (bends < np.inf)
+        factors = np.where(is_usable, bends**-0.5, 1.0).clip(1 / _MOST_RESCALING, _MOST_RESCALING)
+        moves = np.where(is_usable, (after - before) / (2 * _PROBE) * factors**2, 0.0)
+        moves = moves.clip(-_FURTHEST_SHIFT, _FURTHEST_SHIFT)
+        return (centres + moves * widths).clip(stops[0], stops[-1]), widths * factors
 
     def _fitted(
         self, sheets: Array, outer: Array, tolerance: Array, stretch: Stretch, edges: Array

@@ -82,7 +82,8 @@ class Prediction:
         part, order = density.part, density.order
         axes = [axis, *(self._model.axes[each] for each in order)]
         peaks = part.peaks.along([part.free.index(each) for each in order])
-        return Nest(partial(self._log_f, density, kind, axis), axes, self._with_y(part, peaks, axis))
+        log_f = partial(self._log_f, density, kind, axis)
+        return Nest(log_f, axes, self._with_y(part, peaks, axis), probes=False)
 
     def _with_y(self, part: Sheets, peaks: Peaks, axis: Axis) -> Peaks:
         """It is not taken to move the unknowns, so that every y meets the same panels."""
