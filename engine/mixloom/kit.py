@@ -118,7 +118,7 @@ from mixloom.numerics.roots import first_crossing, preimages, zoom_maximum
 from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
-from mixloom.numerics.work import charge
+from mixloom.numerics.work import charge, work_done
 from mixloom.running.programs import command
 from mixloom.running.studies import replicate
 from mixloom.steps.bounds import Count, Positive, Share
@@ -278,5 +278,6 @@ __all__ = [
     "with_inner_error",
     "with_progress",
     "without_pandas",
+    "work_done",
     "zoom_maximum",
 ]

@@ -117,11 +117,11 @@ class Likelihood:
 
     def __call__(self, values: Array) -> Estimate:
         """It is NaN at a value for which the law does not exist."""
-        return self._total(values, self._tolerance, insists=True)
+        return self._total(values, self._of_one(_TOLERANCE), insists=True)
 
-    def in_bulk(self, values: Array) -> Estimate:
+    def in_bulk(self, values: Array, tolerance: float = _TOLERANCE) -> Estimate:
         """No value that misses the tolerance goes on to its single law, which is slow."""
-        return self._total(values, self._tolerance, insists=False)
+        return self._total(values, self._of_one(tolerance), insists=False)
 
     def roughly(self, values: Array) -> Estimate:
         """For finding where the posterior lies. A formula's values are exact all the same."""
@@ -135,9 +135,8 @@ class Likelihood:
         terms = (self._terms(values[each], _ROUGHLY, False).log_value for each in parts)
         return np.concatenate([(each > -np.inf) @ self._counts for each in terms])
 
-    @property
-    def _tolerance(self) -> float:
-        return float(max(_TOLERANCE / self._counts.sum(), _FINEST))
+    def _of_one(self, tolerance: float) -> float:
+        return float(max(tolerance / self._counts.sum(), _FINEST))
 
     def _total(self, values: Array, tolerance: float, *, insists: bool) -> Estimate:
         logs, errors = np.empty(len(values)), np.zeros(len(values))

@@ -105,8 +105,7 @@ def posterior(
         [(name, prior)] = priors.items()
         return _of_one_latent(model, name, prior, data)
     with np.errstate(all="ignore"):
-        trial = np.column_stack([np.resize(_typical_values(law), 3) for law in priors.values()])
-        return JointPosterior.of(JointModel(priors, Likelihood(model, list(priors), data, trial)))
+        return JointPosterior.of(JointModel.of(model, priors, data))
 
 
 def joint_posterior(

@@ -46,6 +46,10 @@ class Axis(NamedTuple):
     def is_whole_line(self) -> bool:
         return bool(np.isinf(self.chart[:2]).all())
 
+    def grain(self, u: Array) -> Array:
+        """The least step in the coordinate that changes the quantity."""
+        return EPS * (np.abs(u) + np.abs(self.chart.from_line(u)) * np.exp(-self.log_slope(u)))
+
     def log_slope(self, u: Array) -> Array:
         """Of the quantity in its coordinate."""
         lower, upper = self.chart[:2]

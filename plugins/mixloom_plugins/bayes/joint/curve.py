@@ -16,6 +16,7 @@ from mixloom_plugins.bayes.joint.lines import FINE_NODES, FINE_WEIGHTS, TO_SERIE
 
 _LOG_NOTHING = -1e300  # stands for a density of 0, since a polynomial cannot be -inf
 _LOG_VANISHED = -60.0  # beside the total: a density that stops from so low may have underflowed
+_LOG_NO_TAIL = -100.0  # a line passes 1e-17 by so much only where it has fallen steeply
 _GENTLEST_FALL = 0.02  # in the logarithm, per unit: a tail that is flatter has no integral
 _POINTS_AT_ONCE = 1024  # times the fine nodes, this stays in the processor's cache
 
@@ -100,7 +101,9 @@ class Curve:
         ends = self.edges[[0, -1]]
         gaps, inner = (self.to_x(ends + step * np.array([1, -1])) - about for step in (0, 1e-3))
         falls = self.falls - order * np.log(np.abs(gaps / inner)) / 1e-3
-        rests = np.exp(self._rims) * gaps**order / np.where(falls > _GENTLEST_FALL, falls, 0.0)
+        is_heavy = (falls <= _GENTLEST_FALL) & np.isinf(self.limits) & (self._rims > _LOG_NO_TAIL)
+        rests = np.exp(self._rims) * gaps**order / np.fmax(falls, _GENTLEST_FALL)
+        rests[is_heavy] *= np.inf
         rests = np.nan_to_num(rests, nan=0.0, posinf=np.inf, neginf=-np.inf)
         if np.isinf(rests).any():
             return float(rests.sum()), 0.0

@@ -39,6 +39,8 @@ _HIDDEN_RISE = 0.6  # a parabola tops its highest node by at most this share of 
 _GENTLEST_FALL = 0.02  # per unit; a flatter end is taken to go on for 50 units
 _LOG_RISING = -100.0  # beside the total: an end that rises is followed if it is above this
 _LEAST_GROWTH, _GROWTH = 1.0, 0.6  # of a line: in units, and as a share of its end's distance
+_LOST = 100.0  # times their tolerance
+_UNKNOWN = 0.5  # a value with a larger relative error says nothing
 _POINTWISE = 0.25  # in a law, each panel counts as at least this share of its tail
 _PEAK_REACH, _SHARP = 7.0, 0.3  # a peak is cut out to so many widths, if that is so little of a panel
 _CLOSEST_ZOOM = 0.02  # of the span of the three nodes that show it, since it is no exact parabola
@@ -64,6 +66,8 @@ class Panels(NamedTuple):
     """The polynomial's error at a point; 1 if there is no polynomial."""
     noise: Array
     """The values' own relative error."""
+    is_lost: Array
+    """Whether some values are far worse than was asked, as they are where the floats give out."""
 
     def take(self, index: Array) -> "Panels":
         return Panels(*(column[index] for column in self))
@@ -99,10 +103,10 @@ def fit_lines(
         is_poor, log_scales = judge(panels, log_totals, tolerance)
         is_poor &= panels.right - panels.left > _NARROWEST * np.maximum(np.abs(panels.left), 1)
         is_poor &= np.bincount(panels.line)[panels.line] < _most_panels(tolerance[panels.line])
-        log_floors = log_totals + LOG_DEEPEST_TAIL * as_law
+        log_depth = LOG_DEEPEST_TAIL * as_law
         wanted = [
             _pieces(panels.take(np.flatnonzero(is_poor)), log_scales[is_poor]),
-            *(_growth(panels, side, stops, log_floors, tolerance) for side in (-1, 1)),
+            *(_growth(panels, side, stops, log_totals, tolerance, log_depth) for side in (-1, 1)),
         ]
         line, left, right, log_shares = map(np.concatenate, zip(*wanted, strict=True))
         goes_on = np.bincount(line, minlength=count)[panels.line] > 0
@@ -145,15 +149,18 @@ def _measured(log_f: LineFunction, line: Array, left: Array, right: Array, asked
     by_logs = (roughness < 1) & (by_series < plain_error / plain)
     log_unit = top + np.log(half)
     log_error = np.log(np.where(by_logs, by_series * fine, plain_error)) + log_unit
-    if (rows := np.flatnonzero(roughness == 1)).size:
-        log_error[rows] = np.fmax(log_error[rows], _hidden_peak(logs[rows]) + np.log(half[rows]))
     noise = _ROUNDING * np.abs(np.nan_to_num(top, neginf=0.0))
+    is_unknown = np.zeros(logs.shape, bool)
     if errors.any():
         errors = np.where(logs > -np.inf, np.fmin(errors, 1.0), 0.0)
-        weighted = np.nan_to_num((errors * values) @ _WEIGHTS / plain)
-        noise += np.maximum(weighted, errors.mean(axis=1) * by_logs)
+        noise += np.nan_to_num((errors * values) @ _WEIGHTS / plain)
+        is_unknown = errors > _UNKNOWN
+    if (rows := np.flatnonzero(roughness == 1)).size:
+        hidden = _hidden_peak(np.where(is_unknown[rows], np.nan, logs[rows]))
+        log_error[rows] = np.fmax(log_error[rows], hidden + np.log(half[rows]))
+    is_lost = is_unknown.any(axis=1) | (noise > _LOST * asked)
     log_mass = np.log(np.where(by_logs, fine, plain)) + log_unit
-    return Panels(line, left, right, asked, logs, log_mass, log_error, roughness, noise)
+    return Panels(line, left, right, asked, logs, log_mass, log_error, roughness, noise, is_lost)
 
 
 def _most_panels(tolerance: Array) -> Array:
@@ -197,6 +204,7 @@ def _poor_for_a_law(panels: Panels, log_totals: Array, tolerance: Array) -> tupl
     is_rough = panels.roughness * shares > tolerance
     is_rough &= panels.roughness > np.minimum(panels.noise, LOOSEST)
     is_poor = is_rough | _were_asked_too_little(panels, shares, tolerance)
+    is_poor &= ~panels.is_lost | (np.fmax(masses, panels.log_error) > log_totals + LOG_DEEPEST_TAIL)
     return is_poor, np.where(is_within, -np.inf, log_scales)
 
 
@@ -236,18 +244,23 @@ def _cuts(logs: Array) -> Array:
 
 
 def _growth(
-    panels: Panels, side: int, stops: Array, log_floors: Array, tolerance: Array
+    panels: Panels, side: int, stops: Array, log_totals: Array, tolerance: Array, log_depth: float
 ) -> tuple[Array, Array, Array, Array]:
     """The same, for a further panel on each line whose end on this side still matters."""
     place, log_rest, fall = beyond(panels, side)
     line, end = panels.line[place], (panels.right if side > 0 else panels.left)[place]
-    log_shares = log_rest - log_floors[line]
-    matters = log_shares > np.where(fall < 0, _LOG_RISING, np.log(tolerance[line] / 4))
+    log_shares = log_rest - log_totals[line] - log_depth
+    log_slight = np.log(tolerance[line] / 4)
+    matters = log_shares > np.where(fall < 0, _LOG_RISING, log_slight)
+    matters &= ~(panels.is_lost[place] & (log_rest - log_totals[line] < log_slight))
     matters &= side * end < side * stops[line, -1 if side > 0 else 0]
     line, end = line[matters], end[matters]
     ahead = side * stops[line]
     next_stop = np.where(ahead > side * end[:, None], ahead, np.inf).min(axis=1)
+    # This would be enough for a tail that is exponential before the stretch.
+    enough = np.log1p((log_shares - log_slight) / fall)[matters]
     step = np.maximum(_LEAST_GROWTH, _GROWTH * np.abs(end))
+    step = np.where(fall[matters] > 0, np.minimum(step, enough + _LEAST_GROWTH / 10), step)
     further = side * np.minimum(side * end + step, next_stop)
     return line, np.minimum(end, further), np.maximum(end, further), log_shares[matters]
 

@@ -54,6 +54,13 @@ class Marginal(PosteriorLaw):
         names = "model", "unknown", "other", "mixing"
         return super()._state() | {name: getattr(self, f"_{name}") for name in names}
 
+    def moment_and_error(self, order: int, about: float) -> tuple[float, float]:
+        """A tail may look too heavy as far as it was followed, and yet be cut off by the prior."""
+        value, error = super().moment_and_error(order, about)
+        prior = self._model.priors[self._model.names[self._unknown]]
+        is_doubtful = not np.isfinite(value) and np.isfinite(prior.moment(order))
+        return value, np.inf if is_doubtful else error
+
     def as_compound(self) -> Distribution:
         """The same law, as `direct` takes it. Any third unknown is integrated out."""
         return mixloom.compound(self._given, **{self._model.names[self._other]: self._mixing})

@@ -16,7 +16,9 @@ from mixloom.kit import (
     ModelError,
     fast_version,
     log_sum,
+    work_done,
 )
+from mixloom_plugins.bayes.joint import table
 from mixloom_plugins.bayes.joint.axes import Axis
 from mixloom_plugins.bayes.joint.lines import LOOSEST
 from mixloom_plugins.bayes.joint.nest import Nest, Peaks, SheetFunction
@@ -26,14 +28,17 @@ from mixloom_plugins.bayes.likelihood import Likelihood
 TOLERANCE = 1e-6
 """What the answers promise."""
 
-_ATTEMPTS = ((2e-7, 1.0), (1e-4, 0.5), (1e-2, 0.5))  # each line's tolerance; a share of the budget
-_BUDGET = 6e8  # for one law, in the units of `numerics.work`: about ten seconds
+_ATTEMPTS = ((2e-7, 1.0), (1e-4, 0.6), (1e-2, 0.4))  # each line's tolerance; a share of the budget
+_BUDGET = 6e8  # for one law, in the units of `numerics.work`: five to ten seconds
 _POINT_WORK = 12.0  # of the priors and the rule, at each point
 _CALL_WORK = 3e4  # of one round of the rule, however few its points
+_DEAR = 500.0  # a likelihood of this cost gets a table
+_OF_LIKELIHOOD = 1e-8  # its tolerance
 _LINE_POINTS = 70  # typically
 _ATOM_TAIL = 1e-40  # of a prior: its atoms beyond are left out
 _MOST_SHEETS, _LEAST_SHEET_WORK = 250_000, 500  # the second is in points, to search one
 _LOG_TOO_LIGHT = -38.0  # a sheet with so small a share is left out
+_TRIAL_SHARES = (0.5, 0.50001, 0.49999, 0.50002, 0.7, 0.8, 0.9)
 _CHECKED_POINTS = 256  # drawn from the priors; the model must give a law at each
 _PRIOR_SHARE = 0.8  # of the cloud; the rest is at the data, and far out in case they conflict
 _DECADES = 8.0  # of that far part, on either side of the prior's spread
@@ -62,6 +67,16 @@ class Sheets(NamedTuple):
         return Sheets(self.free, self.values[rows], self.log_priors[rows], self.peaks.take(rows))
 
 
+def _quantiles(priors: list[Distribution], shares: Array) -> Array:
+    """A column for each prior. A vague one's quantile may have underflowed onto its end."""
+    columns = [law.ppf(p) for law, p in zip(priors, shares, strict=True)]
+    for law, x in zip(priors, columns, strict=True):
+        if not law.has_atoms:
+            axis = Axis.between(*law.support())
+            x[:] = x.clip(*axis.chart.from_line(axis.stops))
+    return np.column_stack(columns)
+
+
 @storable("joint_model")
 class JointModel:
     def __init__(self, priors: Mapping[str, Distribution], likelihood: Likelihood) -> None:
@@ -70,6 +85,21 @@ class JointModel:
         self.doubts: list[str] = []
         """Reasons to fear that the search has left out some of the posterior."""
         self._work_left = np.inf
+        self._table: table.PeakTable | None = None
+
+    @classmethod
+    def of(
+        cls, law: Callable[..., Any], priors: Mapping[str, Distribution], observed: Array
+    ) -> "JointModel":
+        """The law is tried near the priors' medians, since a vague one's quartiles may overflow."""
+        points = _quantiles(list(priors.values()), np.tile(_TRIAL_SHARES, (len(priors), 1)))
+        failures: list[ModelError] = []
+        for first in range(len(points) - 2):
+            try:
+                return cls(priors, Likelihood(law, list(priors), observed, points[first : first + 3]))
+            except ModelError as error:
+                failures.append(error)
+        raise failures[0]
 
     def _state(self) -> dict[str, Any]:
         return {"priors": self.priors, "likelihood": self.likelihood}
@@ -95,8 +125,10 @@ class JointModel:
         for each in found:
             each.peaks.log_masses[:] -= level
         found = [each.take(each.peaks.log_masses.max(axis=1) > np.log(TINY)) for each in found]
+        found = [each for each in found if len(each.values)]
         self._check_the_last_atoms(found)
-        return [each for each in found if len(each.values)]
+        self._table = self._tabulated(found[-1])
+        return found
 
     @cached_property
     def heavy_parts(self) -> list[Sheets]:
@@ -123,9 +155,8 @@ class JointModel:
 
     def log_density(self, part: Sheets, order: Sequence[int], sheets: Array, u: Array) -> Estimate:
         """In those coordinates, and not normalised. NaN where the model gives no law."""
-        self.spend(u.shape[0] * u.shape[1] * self.point_cost + _CALL_WORK)
         values = self.values_at(part, order, sheets, u)
-        found = self.likelihood.in_bulk(values.reshape(-1, len(self.names))).reshape(u.shape[:2])
+        found = self._log_likelihood(values.reshape(-1, len(self.names))).reshape(u.shape[:2])
         for place, unknown in enumerate(order):
             prior = fast_version(self._laws[unknown])
             # Along a panel, only the innermost coordinate changes.
@@ -133,6 +164,31 @@ class JointModel:
             found = found.times(prior.answer("pdf", values[..., unknown][some]).estimate())
             found = found.times(self.axes[unknown].log_slope(u[..., place][some]))
         return found.times(part.log_priors[sheets, None])
+
+    def _log_likelihood(self, values: Array) -> Estimate:
+        self.spend(len(values) * (_POINT_WORK + table.WORK * bool(self._table)) + _CALL_WORK)
+        logs, errors = np.full(len(values), np.nan), np.zeros(len(values))
+        if self._table:
+            u = [axis.chart.to_line(x) for axis, x in zip(self.axes, values.T, strict=True)]
+            logs, errors[:] = self._table(np.transpose(u)), self._table.error
+        rows = np.flatnonzero(np.isnan(logs))
+        self.spend(rows.size * self.likelihood.cost)
+        before = work_done()
+        logs[rows], errors[rows] = self.likelihood.in_bulk(values[rows], _OF_LIKELIHOOD)
+        self.spend(max(work_done() - before - rows.size * self.likelihood.cost, 0))
+        # A value without one right digit is left out. If it matters, so do its neighbours' errors.
+        logs[errors > 1] = np.nan
+        return Estimate(logs, errors)
+
+    def _tabulated(self, part: Sheets) -> table.PeakTable | None:
+        if len(part.free) < len(self.names) or self.likelihood.cost < _DEAR:
+            return None
+
+        def log_f(u: Array) -> Estimate:
+            return self.likelihood.in_bulk(self.values_at(part, part.free, np.zeros(1, int), u[None])[0])
+
+        top, root = part.peaks.tops[0, 0], part.peaks.roots[0, 0]
+        return table.PeakTable.fitted(log_f, top, root, _BUDGET / self.likelihood.cost)
 
     def in_order(self, part: Sheets, first: Sequence[int] = ()) -> list[int]:
         """The free unknowns. Scales go innermost: given the rest, their widths change least."""
@@ -178,12 +234,7 @@ class JointModel:
 
     def _check_the_law_exists(self) -> None:
         count = int(np.clip(_BUDGET / 100 / self.point_cost, 2, _CHECKED_POINTS))
-        shares = even_shares(count, len(self.names)).T
-        points = np.column_stack([law.ppf(p) for law, p in zip(self._laws, shares, strict=True)])
-        # A vague prior's quantile may have underflowed onto an end, or be near to doing so.
-        for law, axis, x in zip(self._laws, self.axes, points.T, strict=True):
-            if not law.has_atoms:
-                x[:] = x.clip(*axis.chart.from_line(axis.stops[[0, -1]]))
+        points = _quantiles(self._laws, even_shares(count + 1, len(self.names))[1:].T)
         for point in points[np.isnan(self.likelihood.roughly(points).log_value)]:
             if not self.likelihood.overflows(point):
                 self.likelihood.checked(point)

@@ -13,11 +13,13 @@ import scipy
 
 from mixloom.kit import Array, Estimate, blocks, total, total_along
 from mixloom_plugins.bayes.joint.axes import Axis, Stretch, first_edges
-from mixloom_plugins.bayes.joint.lines import LOOSEST, Lines, fit_lines
+from mixloom_plugins.bayes.joint.lines import LOOSEST, NODES, Lines, fit_lines
 
 _LINES_AT_ONCE = 2048  # bounds the memory
 _ONE_PANEL = 1e-5  # a looser tolerance needs no edge in the middle of a peak
 _PROBE, _MOST_RESCALING = 2.0, 8.0  # in widths; and the factor by which that may change a width
+_FINE_GRAIN = 1e-10  # of a panel's width: floats that are closer add no error
+_OF_A_STAIRCASE = 4.0  # the roughness that it shows, beside the height of a step
 _FURTHEST_SHIFT = 12.0  # in standard deviations: a weak correlation is not followed beyond
 _FREEDOM = 4.0  # a peak's weight falls away as that of Student's t, in case its tails are heavy
 _LOG_SLIGHT_SHEET = np.log(1e-6)  # a lighter sheet needs fewer digits
@@ -161,13 +163,12 @@ class Nest:
             own, points = stretch.take(lines), np.empty((*v.shape, depth + 1))
             points[..., :depth], points[..., depth] = outer[lines, None], own.to_u(v)
             if depth + 1 == len(self._axes):
-                return self._log_f(sheets[lines], points).times(own.log_slope(v))
-            inner = self.integrals(
-                sheets[lines].repeat(v.shape[1]),
-                points.reshape(-1, depth + 1),
-                asked.repeat(v.shape[1]),
-            )
-            return inner.reshape(v.shape).times(own.log_slope(v))
+                found = self._log_f(sheets[lines], points)
+            else:
+                each = sheets[lines].repeat(v.shape[1]), points.reshape(-1, depth + 1)
+                found = self.integrals(*each, asked.repeat(v.shape[1])).reshape(v.shape)
+            found = _with_rounding(found, self._axes[depth], points[..., depth])
+            return found.times(own.log_slope(v))
 
         panels, totals = fit_lines(log_f, edges, stretch.to_v(self._axes[depth].stops), tolerance)
         if (is_empty := panels.logs == -np.inf).any():
@@ -184,6 +185,18 @@ class Nest:
         return np.column_stack([sheets, (outer / units).clip(-1e100, 1e100)])
 
 
+def _with_rounding(found: Estimate, axis: Axis, u: Array) -> Estimate:
+    """Across a panel that spans few floats, the function is a staircase."""
+    grains = axis.grain(u[:, [0, -1]]).max(axis=1) / (u[:, -1] - u[:, 0])
+    if not (rows := np.flatnonzero(grains > _FINE_GRAIN)).size:
+        return found
+    errors = found.error + np.zeros(u.shape)
+    slopes = np.abs(np.gradient(found.log_value[rows], NODES, axis=1))
+    steps = axis.grain(u[rows]) / (u[rows, -1:] - u[rows, :1])
+    errors[rows] += _OF_A_STAIRCASE * np.nan_to_num(slopes * steps, posinf=0.0)
+    return Estimate(found.log_value, errors)
+
+
 def fit_next(
     nests: Sequence[Nest], axis: Axis, known: Array, tolerance: float
 ) -> tuple[Stretch, Lines]:
@@ -197,7 +210,7 @@ def fit_next(
     def log_f(_: Array, v: Array, asked: Array) -> Estimate:
         outer = np.column_stack([np.tile(known, (v.size, 1)), stretch.to_u(v).ravel()])
         found = total([nest.over_sheets(outer, asked.repeat(v.shape[1])) for nest in nests])
-        return found.reshape(v.shape).times(stretch.log_slope(v))
+        return _with_rounding(found.reshape(v.shape), axis, stretch.to_u(v)).times(stretch.log_slope(v))
 
     stops = stretch.to_v(axis.stops)
     return stretch, fit_lines(log_f, edges, stops, np.array([tolerance]), as_law=True)
