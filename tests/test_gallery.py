@@ -27,6 +27,7 @@ SECTIONS = {
         "coverage-study": "coverage",
         "subgroups": "influence",
         "prior-sensitivity": "picture",
+        "bioassay": "contours",
     },
     "Insurance and finance": {
         "insurance-layer": "exceedance",

@@ -109,7 +109,7 @@ def posterior(
 
 
 def joint_posterior(
-    model: str, priors: dict[str, Any], observed: ArrayLike, given: Any = None
+    model: str, priors: Mapping[str, Any], observed: ArrayLike, given: Any = None
 ) -> JointPosterior:
     """The posterior of two or three unknowns, with `marginals`, `summary` and `log_evidence`.
 

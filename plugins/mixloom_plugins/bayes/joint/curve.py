@@ -15,7 +15,12 @@ from mixloom_plugins.bayes.joint.axes import Axis, Stretch
 from mixloom_plugins.bayes.joint.lines import FINE_NODES, FINE_WEIGHTS, TO_SERIES, Panels, beyond
 
 _LOG_NOTHING = -1e300  # stands for a density of 0, since a polynomial cannot be -inf
-_LOG_VANISHED = -60.0  # beside the total: a density that stops from so low may have underflowed
+SLIVER = 1e-4
+"""In v: a narrower panel has closed in on a kink, a jump or a pole."""
+
+_FURTHEST_EDGE = 15.0  # in v: some ten million widths out
+_LOG_VANISHED = -35.0  # beside the total: a density that stops from so low may have underflowed
+_LOG_SLIGHT = -25.0  # a ragged end with less mass than this is extrapolated instead
 _LOG_NO_TAIL = -100.0  # a line passes 1e-17 by so much only where it has fallen steeply
 _GENTLEST_FALL = 0.02  # in the logarithm, per unit: a tail that is flatter has no integral
 _POINTS_AT_ONCE = 1024  # times the fine nodes, this stays in the processor's cache
@@ -38,7 +43,15 @@ class Curve:
 
     @classmethod
     def of(cls, axis: Axis, stretch: Stretch, panels: Panels, log_total: float) -> "Curve":
-        first, last = np.flatnonzero(panels.log_mass > -np.inf)[[0, -1]]
+        kept = np.flatnonzero(panels.log_mass > -np.inf)
+        ends = panels.take(kept[[0, -1]])
+        # It truly stops where an edge has been closed in on. Elsewhere a formula has underflowed.
+        widths = ends.right - ends.left
+        is_sharp = (ends.logs[[0, 1], [0, -1]] == -np.inf) & (widths < SLIVER)
+        is_sharp &= np.abs(ends.left) < _FURTHEST_EDGE
+        is_sharp &= ends.log_mass - np.log(widths) > log_total + _LOG_VANISHED
+        is_sound = (panels.roughness + panels.noise < 1) | (panels.log_mass > log_total + _LOG_SLIGHT)
+        first, last = np.where(is_sharp, kept[[0, -1]], np.flatnonzero(is_sound)[[0, -1]])
         panels = panels.take(np.arange(first, last + 1))
         series = (panels.logs - log_total) @ TO_SERIES
         is_flat = ~(panels.roughness < 1)
@@ -47,9 +60,7 @@ class Curve:
         series[is_flat, 0] = np.maximum(levels[is_flat], _LOG_NOTHING)
         errors = np.where(levels > -np.inf, np.fmin(panels.roughness + panels.noise, 1.0), 0.0)
         falls = np.fmax([beyond(panels, side)[2][0] for side in (-1, 1)], _GENTLEST_FALL)
-        stops = panels.logs[[0, -1], [0, -1]] == -np.inf
-        is_sharp = levels[[0, -1]] > _LOG_VANISHED
-        falls = np.where(stops, np.where(is_sharp, np.inf, -_LOG_VANISHED), falls)
+        falls = np.where(is_sharp, np.inf, falls)
         edges = np.append(panels.left, panels.right[-1])
         return cls(np.array(axis.chart[:2]), np.ravel(stretch), edges, series, errors, falls)
 
@@ -106,7 +117,8 @@ class Curve:
         rests[is_heavy] *= np.inf
         rests = np.nan_to_num(rests, nan=0.0, posinf=np.inf, neginf=-np.inf)
         if np.isinf(rests).any():
-            return float(rests.sum()), 0.0
+            is_unsure = order % 2 and np.isinf(self.limits).all()  # the other tail may be too
+            return np.nan if is_unsure else float(rests.sum()), 0.0
         sizes = np.abs(terms).sum(axis=1)
         error = (sizes @ self.errors + np.abs(rests).sum()) / sizes.sum()
         return float(terms.sum() + rests.sum()), float(error)

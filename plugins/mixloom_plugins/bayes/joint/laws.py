@@ -24,13 +24,13 @@ from mixloom.kit import (
     total_along,
 )
 from mixloom_plugins.bayes.joint.axes import Axis
-from mixloom_plugins.bayes.joint.curve import Curve
+from mixloom_plugins.bayes.joint.curve import SLIVER, Curve
 from mixloom_plugins.bayes.joint.model import TOLERANCE
 from mixloom_plugins.bayes.joint.nest import Nest, fit_next
 
 _NOTHING = np.empty(0)
+_LEAST_TAIL, _LEAST_TAIL_IF_DEAR = 1e-10, 1e-5  # tails keep their relative accuracy down to these
 _QUARTILES = np.log([0.25, 0.5, 0.75])
-_SLIVER = 1e-6  # in v: a narrower panel has closed in on a kink, a jump or a pole
 _LOG_SLIGHT = -25.0  # a corner in so small a tail is not worth knowing
 
 
@@ -54,13 +54,17 @@ class Fitted(NamedTuple):
         tolerance: float,
         atoms: Sequence[tuple[Array, Estimate]],
         known: Array = _NOTHING,
+        *,
+        is_dear: bool = False,
     ) -> "Fitted":
         """The quantity is the nests' coordinate after the `known`. Its atoms may repeat."""
         values, logs, errors = np.hstack([np.empty((3, 0)), *([x, *mass] for x, mass in atoms)])
         whole = total_along(Estimate(logs[None], errors[None]), axis=1)
         curve = None
         if nests:
-            stretch, (panels, area) = fit_next(nests, axis, known, tolerance)
+            least = _LEAST_TAIL_IF_DEAR if is_dear else _LEAST_TAIL
+            least = np.sqrt(tolerance) if tolerance > TOLERANCE else least
+            stretch, (panels, area) = fit_next(nests, axis, known, tolerance, least)
             whole = total([whole, area])
             if area.log_value[0] > -np.inf:
                 curve = Curve.of(axis, stretch, panels, whole.log_value[0])
@@ -134,10 +138,10 @@ class PosteriorLaw(Distribution):
         marks = curve.to_x(curve.edges)
         tails = np.minimum(*(curve.tail(marks, above=side).log_value for side in (False, True)))
         widths = np.diff(curve.edges, prepend=-np.inf, append=np.inf)
-        is_corner = (widths[1:] < _SLIVER) & (widths[1:] < widths[:-1])
+        is_corner = (widths[1:] < SLIVER) & (widths[1:] < widths[:-1])
         is_corner[:-1] &= widths[1:-1] <= widths[2:]
         is_inside = (marks > lower) & (marks < upper) & (tails > _LOG_SLIGHT)
-        kinks, is_wide = marks[is_inside & is_corner], widths[1:] > np.sqrt(_SLIVER)
+        kinks, is_wide = marks[is_inside & is_corner], widths[1:] > np.sqrt(SLIVER)
         return Outline(lower, upper, centre, third - first, kinks, marks[is_inside & is_wide])
 
     def routes_for(self, query: Query) -> Iterator[Route]:

@@ -12,6 +12,7 @@ The function may itself be an integral. So each panel tells it how accurate its 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,6 @@ FINE_NODES, FINE_WEIGHTS = legendre.leggauss(48)
 """The rule for the exponential of a panel's polynomial."""
 LOOSEST = 0.1
 """The tolerance of values that hardly matter."""
-LOG_DEEPEST_TAIL = np.log(1e-10)
-"""The tails of a law keep their relative accuracy down to this."""
 
 _CHECK_NODES, _CHECK_WEIGHTS = legendre.leggauss(36)  # a shorter rule, which checks the fine one
 _TO_RULES = TO_SERIES @ chebyshev.chebvander(np.append(FINE_NODES, _CHECK_NODES), DEGREE).T
@@ -80,14 +79,15 @@ class Lines(NamedTuple):
 
 
 def fit_lines(
-    log_f: LineFunction, edges: Array, stops: Array, tolerance: Array, *, as_law: bool = False
+    log_f: LineFunction, edges: Array, stops: Array, tolerance: Array, least_tail: float = 1.0
 ) -> Lines:
     """`edges` and `stops` have a row for each line, in units of about its peak's width.
 
-    The stops are sorted. The outer two are the line's limits, and no panel crosses any. A single
-    line may be fitted `as_law`, so that its density and both its tails are accurate.
+    The stops are sorted. The outer two are the line's limits, and no panel crosses any. With a
+    `least_tail`, a single line is fitted as a law: its density and tails are accurate down to that.
     """
-    count = len(edges)
+    count, log_depth = len(edges), np.log(least_tail)
+    judge = partial(_poor_for_a_law, log_depth) if log_depth else _poor_for_a_total
     edges = edges.clip(stops[:, :1], stops[:, -1:])
     reach = edges.min(axis=1, keepdims=True), edges.max(axis=1, keepdims=True)
     edges = np.sort(np.hstack([edges, stops.clip(*reach)]), axis=1)
@@ -99,11 +99,9 @@ def fit_lines(
             break
         panels = _in_order(panels)
         log_totals = log_sum_by(panels.line, panels.log_mass, count)
-        judge = _poor_for_a_law if as_law else _poor_for_a_total
         is_poor, log_scales = judge(panels, log_totals, tolerance)
         is_poor &= panels.right - panels.left > _NARROWEST * np.maximum(np.abs(panels.left), 1)
         is_poor &= np.bincount(panels.line)[panels.line] < _most_panels(tolerance[panels.line])
-        log_depth = LOG_DEEPEST_TAIL * as_law
         wanted = [
             _pieces(panels.take(np.flatnonzero(is_poor)), log_scales[is_poor]),
             *(_growth(panels, side, stops, log_totals, tolerance, log_depth) for side in (-1, 1)),
@@ -193,18 +191,18 @@ def _poor_for_a_total(panels: Panels, log_totals: Array, tolerance: Array) -> tu
     return is_rough | _were_asked_too_little(panels, shares, tolerance), log_scales
 
 
-def _poor_for_a_law(panels: Panels, log_totals: Array, tolerance: Array) -> tuple[Array, Array]:
+def _poor_for_a_law(log_depth: float, panels: Panels, log_totals: Array, tolerance: Array) -> tuple[Array, Array]:
     """The same. Each error is measured against the smaller tail that includes its panel."""
     masses = panels.log_mass
     tails = np.minimum(np.logaddexp.accumulate(masses), np.logaddexp.accumulate(masses[::-1])[::-1])
-    log_scales = np.maximum(tails, log_totals + LOG_DEEPEST_TAIL)
+    log_scales = np.maximum(tails, log_totals + log_depth)
     shares = np.nan_to_num(np.exp(np.fmax(masses, panels.log_error) - log_scales), posinf=1.0)
     is_within = (tails >= log_scales) & (shares > tolerance)
     shares = np.where(is_within, np.maximum(shares, _POINTWISE), shares)
     is_rough = panels.roughness * shares > tolerance
     is_rough &= panels.roughness > np.minimum(panels.noise, LOOSEST)
     is_poor = is_rough | _were_asked_too_little(panels, shares, tolerance)
-    is_poor &= ~panels.is_lost | (np.fmax(masses, panels.log_error) > log_totals + LOG_DEEPEST_TAIL)
+    is_poor &= ~panels.is_lost | (np.fmax(masses, panels.log_error) > log_totals + log_depth)
     return is_poor, np.where(is_within, -np.inf, log_scales)
 
 

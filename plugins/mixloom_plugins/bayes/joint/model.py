@@ -30,7 +30,7 @@ TOLERANCE = 1e-6
 
 _ATTEMPTS = ((2e-7, 1.0), (1e-4, 0.6), (1e-2, 0.4))  # each line's tolerance; a share of the budget
 _BUDGET = 6e8  # for one law, in the units of `numerics.work`: five to ten seconds
-_POINT_WORK = 12.0  # of the priors and the rule, at each point
+_POINT_WORK = 25.0  # of the priors and the rule, at each point
 _CALL_WORK = 3e4  # of one round of the rule, however few its points
 _DEAR = 500.0  # a likelihood of this cost gets a table
 _OF_LIKELIHOOD = 1e-8  # its tolerance

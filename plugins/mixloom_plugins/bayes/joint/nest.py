@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mixloom.kit import Array, Estimate, blocks, total, total_along
+from mixloom.kit import EPS, Array, Estimate, blocks, total, total_along
 from mixloom_plugins.bayes.joint.axes import Axis, Stretch, first_edges
 from mixloom_plugins.bayes.joint.lines import LOOSEST, NODES, Lines, fit_lines
 
@@ -20,6 +20,8 @@ _ONE_PANEL = 1e-5  # a looser tolerance needs no edge in the middle of a peak
 _PROBE, _MOST_RESCALING = 2.0, 8.0  # in widths; and the factor by which that may change a width
 _FINE_GRAIN = 1e-10  # of a panel's width: floats that are closer add no error
 _OF_A_STAIRCASE = 4.0  # the roughness that it shows, beside the height of a step
+_NEAREST_TO_A_POLE = 1e-40  # in spreads
+_WIDEST_IN_LOGS = 1.2  # a wider first guess would reach values at which formulas fail
 _FURTHEST_SHIFT = 12.0  # in standard deviations: a weak correlation is not followed beyond
 _FREEDOM = 4.0  # a peak's weight falls away as that of Student's t, in case its tails are heavy
 _LOG_SLIGHT_SHEET = np.log(1e-6)  # a lighter sheet needs fewer digits
@@ -84,6 +86,28 @@ class Nest:
         each = self.integrals(np.tile(self.sheets, len(outer)), outer.repeat(count, 0), allowed)
         return total_along(each.reshape((-1, count)), axis=1)
 
+    def on_one_side(self, depth: int, pole: float, side: int) -> "Nest":
+        """The part on one side of a pole, in the logarithm of the distance from it.
+
+        Features that crowd towards the pole then all have about one width.
+        """
+
+        def log_f(sheets: Array, points: Array) -> Estimate:
+            u = points.copy()
+            u[..., depth] = pole + side * np.exp(points[..., depth])
+            return self._log_f(sheets, u).times(points[..., depth])
+
+        axes, (tops, roots, log_masses) = list(self._axes), (x.copy() for x in self.peaks)
+        stops = side * (axes[depth].stops - pole)
+        half_line = Axis.between(0.0, np.inf, stops)
+        nearest = np.log(max(EPS * abs(pole), _NEAREST_TO_A_POLE * self._spreads[0, 0, depth]))
+        axes[depth] = half_line._replace(stops=half_line.stops.clip(nearest, np.log(stops.max())))
+        ahead, spreads = side * (tops[..., depth] - pole), self._spreads[..., depth]
+        distances = (ahead + np.hypot(ahead, 2 * spreads)) / 2  # the mode, for a normal peak
+        tops[..., depth] = np.log(distances)
+        roots[..., depth, :] *= (side / np.hypot(distances, spreads))[..., None]
+        return Nest(log_f, axes, Peaks(tops, roots, log_masses))
+
     def leeway(self) -> Array:
         """By what factor each sheet's tolerance may be looser."""
         logs = self.peaks.log_masses.max(axis=1)
@@ -120,6 +144,8 @@ class Nest:
         centres, widths, log_weights = self.expected(sheets, outer)
         if self._probes and centres.shape[1] == 1:
             centres, widths = self._probed(sheets, outer, centres, widths)
+        if not self._axes[outer.shape[1]].is_whole_line:
+            widths = np.minimum(widths, _WIDEST_IN_LOGS)
         stretch, edges = first_edges(centres, widths, log_weights)
         is_loose = tolerance > _ONE_PANEL
         windows = edges.reshape(len(edges), -1, 3)[is_loose]
@@ -198,7 +224,7 @@ def _with_rounding(found: Estimate, axis: Axis, u: Array) -> Estimate:
 
 
 def fit_next(
-    nests: Sequence[Nest], axis: Axis, known: Array, tolerance: float
+    nests: Sequence[Nest], axis: Axis, known: Array, tolerance: float, least_tail: float
 ) -> tuple[Stretch, Lines]:
     """The density of the coordinate after the `known` ones, summed over the nests' sheets."""
     guesses = [
@@ -213,4 +239,4 @@ def fit_next(
         return _with_rounding(found.reshape(v.shape), axis, stretch.to_u(v)).times(stretch.log_slope(v))
 
     stops = stretch.to_v(axis.stops)
-    return stretch, fit_lines(log_f, edges, stops, np.array([tolerance]), as_law=True)
+    return stretch, fit_lines(log_f, edges, stops, np.array([tolerance]), least_tail)

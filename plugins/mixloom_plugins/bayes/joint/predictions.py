@@ -15,6 +15,7 @@ from mixloom.kit import (
     ModelError,
     log_sum,
     total,
+    total_along,
 )
 from mixloom_plugins.bayes.joint.axes import Axis
 from mixloom_plugins.bayes.joint.laws import Fitted
@@ -25,8 +26,29 @@ from mixloom_plugins.bayes.likelihood import template_of
 _LISTED_TAIL = 1e-12  # of each law that is consulted for its atoms
 _LOG_UNLISTED = np.log(1e-16)  # atoms are added until so little is left
 _MOST_ATOMS, _MOST_CONSULTED = 20_000, 40
-_RULE_WORK = 5.0  # at each point; see `numerics.work`
+_RULE_WORK = 25.0  # at each point; see `numerics.work`
 _MOST_REMEMBERED = 300_000  # panels: about 100 MB
+_GRIDS = (41, 1.9), (51, 2.3)  # nodes along each axis, and their reach before the stretch
+_GRID_UNIT = 5.0  # in widths of the peak
+_LOG_WEIGHTLESS = -40.0  # beside the heaviest node
+_MOST_GRIDDED_PEAKS = 1  # a grid could step over any other
+
+_Rule = tuple[Components, Array]
+"""The law of an observation at each node, and the node's log weight."""
+
+
+class _OnGridsFirst(Nest):
+    """With three unknowns, a nest for each y is dear. It takes only those that two grids miss."""
+
+    def __init__(self, on_grids: Callable[[Array], Estimate], *nest: Any) -> None:
+        super().__init__(*nest, probes=False)
+        self._on_grids = on_grids
+
+    def over_sheets(self, outer: Array, tolerance: Array) -> Estimate:
+        logs, errors = self._on_grids(outer[:, 0])
+        if (rows := np.flatnonzero(~(errors <= tolerance))).size:
+            logs[rows], errors[rows] = super().over_sheets(outer[rows], tolerance[rows])
+        return Estimate(logs, errors)
 
 
 class Prediction:
@@ -61,10 +83,11 @@ class Prediction:
         axis, nests = Axis.between(*limits), []
         if self._typical.has_density:
             nests = [self._nest(each, "pdf", axis) for each in self._densities]
+        fitted = partial(Fitted.of, nests, axis, tolerance, is_dear=len(self._model.names) > 2)
         if not self._typical.has_atoms:
-            return Fitted.of(nests, axis, tolerance, [])
+            return fitted([])
         atoms, masses, unlisted = self._atoms(laws, limits, tolerance)
-        found = Fitted.of(nests, axis, tolerance, [(atoms, masses)])
+        found = fitted([(atoms, masses)])
         return found._replace(limits=limits, unlisted=unlisted) if unlisted else found
 
     def _laws(self, values: Array) -> Any:
@@ -83,7 +106,33 @@ class Prediction:
         axes = [axis, *(self._model.axes[each] for each in order)]
         peaks = part.peaks.along([part.free.index(each) for each in order])
         log_f = partial(self._log_f, density, kind, axis)
-        return Nest(log_f, axes, self._with_y(part, peaks, axis), probes=False)
+        nest = log_f, axes, self._with_y(part, peaks, axis)
+        if len(order) < 3 or peaks.log_masses.size > _MOST_GRIDDED_PEAKS:
+            return Nest(*nest, probes=False)
+        rules = [self._grid(density, peaks, *each) for each in _GRIDS]
+        return _OnGridsFirst(partial(self._on_grids, rules, kind, axis), *nest)
+
+    def _grid(self, density: "_Remembered", peaks: Peaks, count: int, reach: float) -> _Rule:
+        """The trapezoidal rule, stretched along the axes of the highest peak."""
+        v, step = np.linspace(-reach, reach, count, retstep=True)
+        v = np.stack(np.meshgrid(v, v, v), axis=-1).reshape(1, -1, 3)
+        root, sheets = peaks.roots[0, 0] * _GRID_UNIT, np.zeros(1, int)
+        u = peaks.tops[0, 0] + np.sinh(v) @ root.T
+        logs = self._model.log_density(density.part, density.order, sheets, u).log_value[0]
+        logs += np.log(step * np.cosh(v[0])).sum(axis=1) + np.linalg.slogdet(root)[1]
+        kept = np.flatnonzero(logs > np.nanmax(logs) + _LOG_WEIGHTLESS)
+        values = self._model.values_at(density.part, density.order, sheets, u[:, kept])
+        return self._laws(values), logs[kept]
+
+    def _on_grids(self, rules: list[_Rule], kind: Kind, axis: Axis, u: Array) -> Estimate:
+        """By the finer, whose error is taken to be its distance from the other."""
+        y, sums = axis.chart.from_line(u), []
+        for laws, log_weights in rules:
+            self._model.spend(y.size * len(laws) * self._typical.point_cost / 2)
+            terms = (laws.answer(kind, np.array([[x]])).estimate().reshape((-1,)) for x in y)
+            sums.append(np.array([total_along(each.times(log_weights), 0) for each in terms]).T)
+        (coarse, _), (fine, errors) = sums
+        return Estimate(fine + axis.log_slope(u), errors + np.abs(fine - coarse))
 
     def _with_y(self, part: Sheets, peaks: Peaks, axis: Axis) -> Peaks:
         """It is not taken to move the unknowns, so that every y meets the same panels."""

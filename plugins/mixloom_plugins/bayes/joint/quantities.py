@@ -35,11 +35,15 @@ Quantity = Callable[..., Array]
 _BULK, _FAR = np.linspace(-2.0, 2.0, 14), np.array([3.0, 5.0, 9.0, 16.0, 30.0])  # a scan, in v
 _STEADY_SCAN = np.array([-30.0, -5.0, -1.4, 0.1, 1.4, 5.0, 30.0])  # if it has no turns to show
 _SAMPLE, _SAMPLE_WIDTH = 32, 3.0  # around each peak, and in its widths
-_STEP = 1e-5  # of a derivative, in an unknown's spreads: the error is then about 1e-10
+_STEP = 1e-6  # of a derivative, in an unknown's spreads: the error is then about 1e-10
+_FAR_STEP, _LONGEST_STEP = 1e-8, 0.1  # far from 0: beside the unknown itself, and at most in spreads
+_CLOSE = 3e-14  # to its target, relatively: a root needs to be no better
 _SHARE_POWER = 4  # of a slope; the density of a root then vanishes smoothly where it is level
 _FALSE_ROOT = 1e-3  # of its bracket's change: a larger residual is that of a pole or a jump
+_TIP_REACH = 4.0  # times the scan's second difference: a smooth turn goes no further
+_TURNS_WITHIN = 20.0  # spreads; further out, the scan is too coarse to follow them
 _POINTS_AT_ONCE = 2**13
-_ROOT_WORK, _TURN_WORK = 60.0, 300.0  # see `numerics.work`
+_ROOT_WORK, _TURN_WORK = 150.0, 1000.0  # see `numerics.work`
 
 
 def peeled(formula: Formula, name: str) -> tuple[str, str]:
@@ -72,6 +76,7 @@ def peeled(formula: Formula, name: str) -> tuple[str, str]:
 
 def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fitted:
     axis, nests, atoms = Axis.between(*_range_of(model, quantity)), [], []
+    is_dear = False
     for part in model.heavy_parts:
         values = _OnSheets(model, part, quantity).around_the_peaks()
         is_constant = np.ptp(values, axis=1) == 0
@@ -79,8 +84,9 @@ def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fit
             masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
             atoms.append((values[is_constant, 0], masses))
         if not is_constant.all():
-            nests += _OnSheets(model, part.take(~is_constant), quantity).nests(axis)
-    return Fitted.of(nests, axis, tolerance, atoms)
+            own, is_steady = _OnSheets(model, part.take(~is_constant), quantity).nests(axis)
+            nests, is_dear = nests + own, is_dear or not is_steady or len(part.free) > 2
+    return Fitted.of(nests, axis, tolerance, atoms, is_dear=is_dear)
 
 
 def _range_of(model: JointModel, quantity: Quantity) -> tuple[float, float]:
@@ -114,8 +120,8 @@ class _OnSheets:
             return np.empty((self._sheets.size, 1, 0))
         return self._part.peaks.points(width * scipy.special.ndtri(even_shares(_SAMPLE, self._size)))
 
-    def nests(self, axis: Axis) -> list[Nest]:
-        """One for each unknown that is solved for."""
+    def nests(self, axis: Axis) -> tuple[list[Nest], bool]:
+        """Their sum is the density. Also whether the quantity moves steadily with some unknown."""
         sample = self._sample(_SAMPLE_WIDTH)
         sheets, u = self._sheets.repeat(sample.shape[1]), sample.reshape(-1, self._size)
         rows = np.unique(np.linspace(0, len(u) - 1, 8 * _SAMPLE).astype(int))
@@ -131,8 +137,29 @@ class _OnSheets:
             scan = self._scan(solved, _STEADY_SCAN if steady else None)
             log_f = partial(self._log_density, axis, solved, rest, chosen, scan)
             axes = [axis, *(self._model.axes[free[k]] for k in rest)]
-            nests.append(Nest(log_f, axes, peaks.along([0, *(k + 1 for k in rest)])))
-        return nests
+            own = [Nest(log_f, axes, peaks.along([0, *(k + 1 for k in rest)]))]
+            for depth, k in enumerate(rest if steady else [], start=1):
+                if (pole := self._pole(solved, k)) is not None:
+                    own = [nest.on_one_side(depth, pole, side) for nest in own for side in (-1, 1)]
+            nests += own
+        return nests, bool(steady)
+
+    def _pole(self, solved: int, k: int) -> float | None:
+        """Where along coordinate k the slope in the solved one changes sign, as in a/b and a*b."""
+        peaks, scan = self._part.peaks, self._scan(k, _BULK)
+        sheet = peaks.log_masses[:, 0].argmax()
+
+        def signs(_: Array, places: Array) -> Array:
+            u = np.tile(peaks.tops[sheet, 0], (places.size, 1))
+            u[:, k] = places
+            return np.asarray(np.sign(self._slope(np.full(places.size, sheet), u, solved)))
+
+        first, last = signs(scan, scan[[0, -1]])
+        if not first * last < 0:
+            return None
+        if scan[0] < 0 < scan[-1] and not abs(signs(scan, np.zeros(1))[0]) == 1:
+            return 0.0
+        return float(first_crossing(lambda i, x: last * signs(i, x), scan[:1], scan[-1:])[0])
 
     def _peaks(self, axis: Axis) -> Peaks:
         """The quantity is taken as linear across each. What it bends counts as noise."""
@@ -170,7 +197,8 @@ class _OnSheets:
     def _slope(self, sheets: Array, u: Array, k: int) -> Array:
         """For each of its spreads."""
         unit = self._unit(k)
-        places = u[:, k, None] + np.array([-_STEP, _STEP]) * unit
+        step = np.clip(_FAR_STEP * np.abs(u[:, k, None]), _STEP * unit, _LONGEST_STEP * unit)
+        places = u[:, k, None] + np.array([-1, 1]) * step
         return np.asarray(np.diff(self._along(sheets, u, k, places)) / np.diff(places) * unit)[:, 0]
 
     def _unit(self, k: int) -> float:
@@ -215,8 +243,13 @@ class _OnSheets:
         places = np.tile(scan, (len(u), 1))
         gaps = self._along(sheets, u, k, places) - targets[:, None]
         # A turn that falls short of the target may hide two roots, so the scan moves to its tip.
-        rises = np.sign(np.diff(gaps, axis=1))
-        row, at = np.nonzero((rises[:, :-1] * rises[:, 1:] < 0) & (rises[:, :-1] * gaps[:, 1:-1] < 0))
+        changes = np.diff(gaps, axis=1)
+        rises = np.sign(changes)
+        turns = rises[:, :-1] * rises[:, 1:] < 0
+        may_reach = np.abs(gaps[:, 1:-1]) < _TIP_REACH * np.abs(np.diff(changes, axis=1))
+        may_reach |= np.roll(turns, 1, axis=1) | np.roll(turns, -1, axis=1)  # as beside a pole
+        is_near = np.abs(scan[1:-1] - np.median(scan)) < _TURNS_WITHIN * self._unit(k)
+        row, at = np.nonzero(turns & (rises[:, :-1] * gaps[:, 1:-1] < 0) & may_reach & is_near)
         if row.size:
             self._model.spend(row.size * _TURN_WORK)
             up = rises[row, at]
@@ -237,7 +270,8 @@ class _OnSheets:
             found = self._along(sheets[row[i]], u[row[i]], k, x[:, None])[:, 0]
             return np.asarray(signs[i] * (found - targets[row[i]]))
 
-        roots = first_crossing(excess, places[row, at], places[row, at + 1], values=ends)
+        brackets, close = (places[row, at], places[row, at + 1]), _CLOSE * np.abs(targets[row])
+        roots = first_crossing(excess, *brackets, values=ends, ftol=close)
         residuals = np.abs(excess(np.arange(row.size), roots))
         is_true = residuals <= _FALSE_ROOT * np.fmin(ends[1] - ends[0], np.abs(targets[row]) - ends[0])
         return row[is_true], roots[is_true]
