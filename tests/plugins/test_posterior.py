@@ -115,7 +115,7 @@ def test_updating_twice_is_updating_once():
         ("binom(10, p), p=norm(0.5, 0.1), observed=3", "p must be between 0 and 1"),
         ("binom([1, 2], p), p=uniform(), observed=[1, 1, 0]", "2 laws, but observed has 3"),
         ("norm(), p=uniform(), observed=1", "does not use"),
-        ("norm(m, s), m=norm(), s=expon(), observed=1", "one latent"),
+        ("norm(), observed=1", "takes a latent"),
     ],
 )
 def test_clear_errors(text, message):

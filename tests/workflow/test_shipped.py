@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from tests.comparing import approx
 
 import mixloom as ml
@@ -339,3 +339,16 @@ def test_the_papers_rival(root):
     # With equal standard errors, it is the normal interval with the sample's variance.
     want = stats.norm.interval(0.95, y.mean(), stats.sem(y))
     assert [found.lower[0], found.upper[0]] == approx(list(want), rel=1e-12)
+
+
+def test_bioassay(run):
+    results = run("bioassay")
+    # By the trapezoidal rule, in the slope and the LD50.
+    b, ld50 = np.linspace(0, 60, 601)[:, None], np.linspace(-4, 4, 2001)
+    chances = special.expit(b[..., None] * (np.array([-0.86, -0.3, -0.05, 0.73]) - ld50[:, None]))
+    density = stats.binom.pmf([0, 1, 3, 5], 5, chances).prod(axis=2) * b
+    density = (density * stats.norm.pdf(b * ld50, 0, 5) * stats.norm.pdf(b, 0, 10)).sum(axis=0)
+    cdf = integrate.cumulative_trapezoid(density, initial=0)
+    want = np.interp([0.025, 0.5, 0.975], cdf / cdf[-1], ld50)
+    assert_allclose(results["ld50_quantiles"]["ppf"], want, atol=3e-4)
+    assert set(run("bioassay").status.values()) == {"cached"}

@@ -20,7 +20,9 @@ class OfColumns(NamedTuple):
 
     def __call__(self, *values: Any) -> Any:
         if self.is_by_name:
-            return self.function(**dict(zip(self.variables, values, strict=True)), **self.fixed_values)
+            return self.function(
+                **dict(zip(self.variables, values, strict=True)), **self.fixed_values
+            )
         return self.function(*values, **self.fixed_values)
 
 

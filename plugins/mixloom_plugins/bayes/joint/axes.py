@@ -91,7 +91,9 @@ def first_edges(centres: Array, widths: Array, log_weights: Array) -> tuple[Stre
     main = log_weights.argmax(axis=1)
     stretch, edges = Stretch.around(centres[lines, main], widths[lines, main]), []
     while True:
-        best = np.where(is_open.any(axis=1), np.where(is_open, log_weights, -np.inf).argmax(1), main)
+        best = np.where(
+            is_open.any(axis=1), np.where(is_open, log_weights, -np.inf).argmax(1), main
+        )
         centre, width = centres[lines, best, None], widths[lines, best, None]
         edges.append(stretch.to_v(centre + width * _WINDOW))
         is_covered = np.abs(centres - centre) + widths < _WINDOW[-1] * width

@@ -50,7 +50,9 @@ class Curve:
         is_sharp = (ends.logs[[0, 1], [0, -1]] == -np.inf) & (widths < SLIVER)
         is_sharp &= np.abs(ends.left) < _FURTHEST_EDGE
         is_sharp &= ends.log_mass - np.log(widths) > log_total + _LOG_VANISHED
-        is_sound = (panels.roughness + panels.noise < 1) | (panels.log_mass > log_total + _LOG_SLIGHT)
+        is_sound = (panels.roughness + panels.noise < 1) | (
+            panels.log_mass >= panels.log_mass.max() + _LOG_SLIGHT
+        )
         first, last = np.where(is_sharp, kept[[0, -1]], np.flatnonzero(is_sound)[[0, -1]])
         panels = panels.take(np.arange(first, last + 1))
         series = (panels.logs - log_total) @ TO_SERIES

@@ -190,4 +190,6 @@ class PosteriorLaw(Distribution):
         value, error = self._curve.moment(order, about) if self._curve else (0.0, 0.0)
         if (size := np.abs(terms).sum()) > 0:
             error += np.abs(terms) @ self._masses[1] / (size + np.nan_to_num(abs(value)))
-        return float(value + terms.sum()), float(error + self._error + self._doubt)
+        error += self._error + self._doubt
+        is_guessed = not np.isfinite(value) and error > TOLERANCE
+        return float(value + terms.sum()), np.inf if is_guessed else float(error)

@@ -41,7 +41,10 @@ _LEAST_GROWTH, _GROWTH = 1.0, 0.6  # of a line: in units, and as a share of its 
 _LOST = 100.0  # times their tolerance
 _UNKNOWN = 0.5  # a value with a larger relative error says nothing
 _POINTWISE = 0.25  # in a law, each panel counts as at least this share of its tail
-_PEAK_REACH, _SHARP = 7.0, 0.3  # a peak is cut out to so many widths, if that is so little of a panel
+_PEAK_REACH, _SHARP = (
+    7.0,
+    0.3,
+)  # a peak is cut out to so many widths, if that is so little of a panel
 _CLOSEST_ZOOM = 0.02  # of the span of the three nodes that show it, since it is no exact parabola
 _NARROWEST = 1e-13  # in units
 _MOST_ROUNDS = 70  # enough to close in on a pole
@@ -191,7 +194,9 @@ def _poor_for_a_total(panels: Panels, log_totals: Array, tolerance: Array) -> tu
     return is_rough | _were_asked_too_little(panels, shares, tolerance), log_scales
 
 
-def _poor_for_a_law(log_depth: float, panels: Panels, log_totals: Array, tolerance: Array) -> tuple[Array, Array]:
+def _poor_for_a_law(
+    log_depth: float, panels: Panels, log_totals: Array, tolerance: Array
+) -> tuple[Array, Array]:
     """The same. Each error is measured against the smaller tail that includes its panel."""
     masses = panels.log_mass
     tails = np.minimum(np.logaddexp.accumulate(masses), np.logaddexp.accumulate(masses[::-1])[::-1])

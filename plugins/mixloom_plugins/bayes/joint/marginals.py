@@ -1,14 +1,19 @@
 """The posterior of each unknown, which is the mixture over another of its conditional posterior."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 import mixloom
 from mixloom import Distribution, storable
-from mixloom.kit import ModelError
+from mixloom.kit import ignoring_warnings
 from mixloom_plugins.bayes.joint.laws import Fitted, PosteriorLaw
 from mixloom_plugins.bayes.joint.model import JointModel, Sheets
+
+
+_HELD_BEYOND = 1e-10  # in so small a tail of the other unknown, the conditional stays as it is
+_BUILDING_COST = 1000.0  # of a conditional: a strategy then interpolates between a few of them
 
 
 def fit_marginal(model: JointModel, unknown: int, tolerance: float) -> Fitted:
@@ -63,18 +68,23 @@ class Marginal(PosteriorLaw):
 
     def as_compound(self) -> Distribution:
         """The same law, as `direct` takes it. Any third unknown is integrated out."""
-        return mixloom.compound(self._given, **{self._model.names[self._other]: self._mixing})
+        with ignoring_warnings():
+            ends = self._mixing.ppf(_HELD_BEYOND), self._mixing.isf(_HELD_BEYOND)
+        at = cache(self._given)
+        latent = {self._model.names[self._other]: self._mixing}
+        return mixloom.compound(lambda value: at(float(np.clip(value, *ends))), **latent)
 
     def _given(self, value: float) -> PosteriorLaw:
-        model, value = self._model, float(value)
-        name = f"posterior of {model.names[self._unknown]} at {model.names[self._other]} = {value:g}"
-        if not np.isfinite(value):
-            raise ModelError(f"there is no {name}.")
+        model, names = self._model, self._model.names
+        name = f"posterior of {names[self._unknown]} at {names[self._other]} = {value:g}"
         fitted, _ = model.as_closely_as_affordable(
             lambda tolerance: _fit_conditional(model, self._unknown, self._other, value, tolerance),
             f"the {name}",
         )
-        return PosteriorLaw(**fitted.state(name, fitted.total))
+        law = PosteriorLaw(**fitted.state(name, fitted.total))
+        if not self._mixing.has_atoms:
+            law.point_cost = _BUILDING_COST
+        return law
 
 
 def mixed_over(model: JointModel, unknown: int) -> int:

@@ -28,8 +28,8 @@ from mixloom_plugins.bayes.likelihood import Likelihood
 TOLERANCE = 1e-6
 """What the answers promise."""
 
-_ATTEMPTS = ((2e-7, 1.0), (1e-4, 0.6), (1e-2, 0.4))  # each line's tolerance; a share of the budget
-_BUDGET = 6e8  # for one law, in the units of `numerics.work`: five to ten seconds
+_ATTEMPTS = ((2e-7, 1.0), (1e-4, 0.3), (1e-2, 0.2))  # each line's tolerance; a share of the budget
+_BUDGET = 6e8  # for one law of two unknowns, and twice that of three: see `numerics.work`
 _POINT_WORK = 25.0  # of the priors and the rule, at each point
 _CALL_WORK = 3e4  # of one round of the rule, however few its points
 _DEAR = 500.0  # a likelihood of this cost gets a table
@@ -96,7 +96,9 @@ class JointModel:
         failures: list[ModelError] = []
         for first in range(len(points) - 2):
             try:
-                return cls(priors, Likelihood(law, list(priors), observed, points[first : first + 3]))
+                return cls(
+                    priors, Likelihood(law, list(priors), observed, points[first : first + 3])
+                )
             except ModelError as error:
                 failures.append(error)
         raise failures[0]
@@ -134,7 +136,9 @@ class JointModel:
     def heavy_parts(self) -> list[Sheets]:
         return [each for each in (part.heavy() for part in self.parts) if len(each.values)]
 
-    def masses(self, part: Sheets, known: Array, first: Sequence[int], tolerance: float) -> Estimate:
+    def masses(
+        self, part: Sheets, known: Array, first: Sequence[int], tolerance: float
+    ) -> Estimate:
         """Of each sheet, where the `first` unknowns have the `known` coordinates.
 
         If that is cheap, even the lightest gets all its digits.
@@ -185,7 +189,9 @@ class JointModel:
             return None
 
         def log_f(u: Array) -> Estimate:
-            return self.likelihood.in_bulk(self.values_at(part, part.free, np.zeros(1, int), u[None])[0])
+            return self.likelihood.in_bulk(
+                self.values_at(part, part.free, np.zeros(1, int), u[None])[0]
+            )
 
         top, root = part.peaks.tops[0, 0], part.peaks.roots[0, 0]
         return table.PeakTable.fitted(log_f, top, root, _BUDGET / self.likelihood.cost)
@@ -217,7 +223,7 @@ class JointModel:
         with np.errstate(all="ignore"):
             _ = self.parts
             for tolerance, share in (each for each in _ATTEMPTS if each[0] >= finest):
-                self._work_left = share * _BUDGET
+                self._work_left = share * _BUDGET * (len(self.names) - 1)
                 try:
                     return compute(tolerance), tolerance
                 except _OutOfWork:
@@ -252,7 +258,9 @@ class JointModel:
 
     def _all_sheets(self) -> Iterator[Sheets]:
         atoms = [law.list_atoms(_ATOM_TAIL) if law.has_atoms else np.empty(0) for law in self._laws]
-        count = np.prod([x.size + law.has_density for x, law in zip(atoms, self._laws, strict=True)])
+        count = np.prod(
+            [x.size + law.has_density for x, law in zip(atoms, self._laws, strict=True)]
+        )
         if count > _MOST_SHEETS:
             raise LimitError(
                 f"posterior: the priors' atoms make {count:,} combinations, and the most is "
@@ -267,7 +275,9 @@ class JointModel:
                 logs += self._laws[unknown].logpmf(values[:, unknown])
             nowhere = np.empty((len(values), 1, 0))
             peaks = Peaks(nowhere, np.empty((len(values), 1, 0, 0)), np.zeros((len(values), 1)))
-            yield Sheets(np.flatnonzero(are_free).tolist(), values, logs, peaks).take(logs > -np.inf)
+            yield Sheets(np.flatnonzero(are_free).tolist(), values, logs, peaks).take(
+                logs > -np.inf
+            )
 
     def _searched(self, part: Sheets) -> Sheets:
         count = len(part.values)
@@ -300,7 +310,9 @@ class JointModel:
         return np.where(is_inside & (logs < np.inf), np.maximum(logs, lowest), lowest)
 
     def _cloud(self, free: list[int], shares: Array) -> Array:
-        return np.column_stack([self._spread_out(*pair) for pair in zip(free, shares.T, strict=True)])
+        return np.column_stack(
+            [self._spread_out(*pair) for pair in zip(free, shares.T, strict=True)]
+        )
 
     def _spread_out(self, unknown: int, shares: Array) -> Array:
         """Coordinates: at the prior's quantiles, and for the highest shares, far from those."""

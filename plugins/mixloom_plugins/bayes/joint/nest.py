@@ -71,7 +71,9 @@ class Nest:
     Unless it `probes`, where a line starts does not depend on the function's values.
     """
 
-    def __init__(self, log_f: SheetFunction, axes: Sequence[Axis], peaks: Peaks, *, probes: bool = True) -> None:
+    def __init__(
+        self, log_f: SheetFunction, axes: Sequence[Axis], peaks: Peaks, *, probes: bool = True
+    ) -> None:
         self._log_f, self._axes, self.peaks, self._probes = log_f, axes, peaks, probes
         self.sheets, self._spreads = np.arange(len(peaks.tops)), peaks.spreads
         self._triangles = np.linalg.qr(peaks.roots.mT, mode="r").mT
@@ -223,6 +225,18 @@ def _with_rounding(found: Estimate, axis: Axis, u: Array) -> Estimate:
     return Estimate(found.log_value, errors)
 
 
+def sum_of(nests: Sequence[Nest], outer: Array, tolerance: Array) -> Estimate:
+    """The first is mostly the heaviest. A rough look shows how many digits the others need."""
+    parts = [nests[0].over_sheets(outer, tolerance)]
+    parts += [nest.over_sheets(outer, np.full(len(outer), LOOSEST)) for nest in nests[1:]]
+    whole = total(parts).log_value
+    for nest, (logs, errors) in zip(nests[1:], parts[1:], strict=True):
+        allowed = tolerance * np.maximum(np.exp(whole - logs) / len(nests), 1)
+        if (rows := np.flatnonzero(allowed < np.minimum(errors, LOOSEST))).size:
+            logs[rows], errors[rows] = nest.over_sheets(outer[rows], allowed[rows])
+    return total(parts)
+
+
 def fit_next(
     nests: Sequence[Nest], axis: Axis, known: Array, tolerance: float, least_tail: float
 ) -> tuple[Stretch, Lines]:
@@ -235,8 +249,10 @@ def fit_next(
 
     def log_f(_: Array, v: Array, asked: Array) -> Estimate:
         outer = np.column_stack([np.tile(known, (v.size, 1)), stretch.to_u(v).ravel()])
-        found = total([nest.over_sheets(outer, asked.repeat(v.shape[1])) for nest in nests])
-        return _with_rounding(found.reshape(v.shape), axis, stretch.to_u(v)).times(stretch.log_slope(v))
+        found = sum_of(nests, outer, asked.repeat(v.shape[1]))
+        return _with_rounding(found.reshape(v.shape), axis, stretch.to_u(v)).times(
+            stretch.log_slope(v)
+        )
 
     stops = stretch.to_v(axis.stops)
     return stretch, fit_lines(log_f, edges, stops, np.array([tolerance]), least_tail)

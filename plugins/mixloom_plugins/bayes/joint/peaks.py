@@ -137,7 +137,10 @@ def _climbed(search: Search, sheets: Array, starts: Array, steps: Array) -> _Top
         move = np.where(reflects, found[:, :2].argmax(axis=1), 2 + found[:, 2:].argmax(axis=1))
         chosen = np.arange(live.size), move
         gains = found[chosen] > own[:, -1]
-        corners[live[gains], -1], logs[live[gains], -1] = trials[chosen][gains], found[chosen][gains]
+        corners[live[gains], -1], logs[live[gains], -1] = (
+            trials[chosen][gains],
+            found[chosen][gains],
+        )
         if (stuck := live[~gains]).size:
             corners[stuck, 1:] = (corners[stuck, 1:] + corners[stuck, :1]) / 2
             logs[stuck, 1:] = _at(search, sheets[stuck], corners[stuck, 1:])

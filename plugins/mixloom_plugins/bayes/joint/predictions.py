@@ -139,7 +139,9 @@ class Prediction:
         shape = (*peaks.log_masses.shape, -1)
         outlines = self._laws(self._around(part, 1.0)).outlines()
         centres, beside = (
-            np.nan_to_num(axis.chart.to_line(outlines.centre + step * outlines.spread)).reshape(shape)
+            np.nan_to_num(axis.chart.to_line(outlines.centre + step * outlines.spread)).reshape(
+                shape
+            )
             for step in (0.0, 0.01)
         )
         spreads = np.hypot(np.median(beside - centres, axis=-1) * 75, np.ptp(centres, axis=-1) / 2)

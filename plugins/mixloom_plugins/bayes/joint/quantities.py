@@ -9,6 +9,7 @@ its slope. So no root counts where the quantity is level in its unknown.
 import ast
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -17,9 +18,9 @@ from mixloom.kit import (
     Array,
     Estimate,
     Formula,
+    ModelError,
     blocks,
     first_crossing,
-    log_sum_by,
     names_in,
     zoom_maximum,
 )
@@ -36,14 +37,20 @@ _BULK, _FAR = np.linspace(-2.0, 2.0, 14), np.array([3.0, 5.0, 9.0, 16.0, 30.0]) 
 _STEADY_SCAN = np.array([-30.0, -5.0, -1.4, 0.1, 1.4, 5.0, 30.0])  # if it has no turns to show
 _SAMPLE, _SAMPLE_WIDTH = 32, 3.0  # around each peak, and in its widths
 _STEP = 1e-6  # of a derivative, in an unknown's spreads: the error is then about 1e-10
-_FAR_STEP, _LONGEST_STEP = 1e-8, 0.1  # far from 0: beside the unknown itself, and at most in spreads
+_FAR_STEP, _LONGEST_STEP = (
+    1e-8,
+    0.1,
+)  # far from 0: beside the unknown itself, and at most in spreads
 _CLOSE = 3e-14  # to its target, relatively: a root needs to be no better
 _SHARE_POWER = 4  # of a slope; the density of a root then vanishes smoothly where it is level
 _FALSE_ROOT = 1e-3  # of its bracket's change: a larger residual is that of a pole or a jump
 _TIP_REACH = 4.0  # times the scan's second difference: a smooth turn goes no further
 _TURNS_WITHIN = 20.0  # spreads; further out, the scan is too coarse to follow them
 _POINTS_AT_ONCE = 2**13
-_ROOT_WORK, _TURN_WORK = 150.0, 1000.0  # see `numerics.work`
+_CALL_WORK, _POINT_WORK = (
+    2e4,
+    9.0,
+)  # of the quantity, with the search around it; see `numerics.work`
 
 
 def peeled(formula: Formula, name: str) -> tuple[str, str]:
@@ -79,6 +86,10 @@ def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fit
     is_dear = False
     for part in model.heavy_parts:
         values = _OnSheets(model, part, quantity).around_the_peaks()
+        if np.isnan(_OnSheets(model, part, quantity).around_the_peaks(1.0)).any():
+            raise ModelError(
+                "derived: the formula has no value for some likely values of the unknowns."
+            )
         is_constant = np.ptp(values, axis=1) == 0
         if is_constant.any():
             masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
@@ -101,6 +112,19 @@ def _range_of(model: JointModel, quantity: Quantity) -> tuple[float, float]:
     return -np.inf if (values < 0).any() else 0.0, np.inf if (values > 0).any() else 0.0
 
 
+class _Solving(NamedTuple):
+    axis: Axis
+    """The quantity's."""
+    solved: int
+    rest: list[int]
+    """The other coordinates, in the order of their integrals."""
+    sharing: list[int]
+    """All that are solved for in turn."""
+    scan: Array
+    is_last_idle: bool
+    """Whether the quantity does not use the innermost of the rest."""
+
+
 class _OnSheets:
     """Coordinates are those of the free unknowns, in their own order."""
 
@@ -109,6 +133,7 @@ class _OnSheets:
         self._sheets, self._size = np.arange(len(part.values)), len(part.free)
 
     def at(self, sheets: Array, u: Array) -> Array:
+        self._model.spend(_CALL_WORK + _POINT_WORK * u.shape[0] * u.shape[1])
         values = self._model.values_at(self._part, self._part.free, sheets, u)
         return self._quantity(*np.moveaxis(values, -1, 0))
 
@@ -118,7 +143,9 @@ class _OnSheets:
     def _sample(self, width: float) -> Array:
         if not self._size:
             return np.empty((self._sheets.size, 1, 0))
-        return self._part.peaks.points(width * scipy.special.ndtri(even_shares(_SAMPLE, self._size)))
+        return self._part.peaks.points(
+            width * scipy.special.ndtri(even_shares(_SAMPLE, self._size))
+        )
 
     def nests(self, axis: Axis) -> tuple[list[Nest], bool]:
         """Their sum is the density. Also whether the quantity moves steadily with some unknown."""
@@ -135,12 +162,18 @@ class _OnSheets:
             free = self._part.free
             rest = [free.index(x) for x in self._model.in_order(self._part, [free[solved]])[1:]]
             scan = self._scan(solved, _STEADY_SCAN if steady else None)
-            log_f = partial(self._log_density, axis, solved, rest, chosen, scan)
+            is_idle = bool(rest) and rest[-1] not in used
+            log_f = partial(self._log_density, _Solving(axis, solved, rest, chosen, scan, is_idle))
             axes = [axis, *(self._model.axes[free[k]] for k in rest)]
             own = [Nest(log_f, axes, peaks.along([0, *(k + 1 for k in rest)]))]
             for depth, k in enumerate(rest if steady else [], start=1):
                 if (pole := self._pole(solved, k)) is not None:
-                    own = [nest.on_one_side(depth, pole, side) for nest in own for side in (-1, 1)]
+                    near = 1 if np.median(self._part.peaks.tops[..., k]) > pole else -1
+                    own = [
+                        nest.on_one_side(depth, pole, side)
+                        for nest in own
+                        for side in (near, -near)
+                    ]
             nests += own
         return nests, bool(steady)
 
@@ -205,41 +238,33 @@ class _OnSheets:
         peaks = self._part.peaks
         return float(peaks.spreads[..., k].flat[peaks.log_masses.argmax()])
 
-    def _log_density(
-        self,
-        axis: Axis,
-        solved: int,
-        rest: list[int],
-        sharing: list[int],
-        scan: Array,
-        sheets: Array,
-        points: Array,
-    ) -> Estimate:
-        shape, sheets = points.shape[:2], sheets.repeat(points.shape[1])
-        points = points.reshape(-1, points.shape[-1])
-        targets, u = axis.chart.from_line(points[:, 0]), np.zeros((len(points), self._size))
-        u[:, rest] = points[:, 1:]
-        logs, errors = np.full(len(u), -np.inf), np.zeros(len(u))
+    def _log_density(self, how: _Solving, sheets: Array, points: Array) -> Estimate:
+        """The points have the quantity's coordinate first. Those of one group share their roots."""
+        shape, size = points.shape[:2], points.shape[1] if how.is_last_idle else 1
+        sheets, groups = sheets.repeat(shape[1] // size), points.reshape(-1, size, points.shape[-1])
+        u = np.zeros((len(groups), size, self._size))
+        u[..., how.rest] = groups[..., 1:]
+        logs, errors = np.full(u.shape[:2], -np.inf), np.zeros(u.shape[:2])
         for block in blocks(len(u), _POINTS_AT_ONCE):
-            rows, roots = self._roots(sheets[block], u[block], solved, scan, targets[block])
+            targets = how.axis.chart.from_line(groups[block, 0, 0])
+            rows, roots = self._roots(sheets[block], u[block, 0], how.solved, how.scan, targets)
             if not rows.size:
                 continue
             own, at = sheets[block][rows], u[block][rows]
-            at[:, solved] = roots
-            found = self._model.log_density(self._part, self._part.free, own, at[:, None])
-            slopes = np.abs([self._slope(own, at, k) for k in sharing])
-            own_slope = slopes[sharing.index(solved)]
-            terms = found.log_value[:, 0] - np.log(own_slope / self._unit(solved))
-            terms -= np.log(((slopes / own_slope) ** _SHARE_POWER).sum(axis=0))
-            logs[block] = log_sum_by(rows, np.where(terms < np.inf, terms, -np.inf), len(u[block]))
-            np.maximum.at(errors[block], rows, found.error[:, 0])
-        return Estimate(logs + axis.log_slope(points[:, 0]), errors).reshape(shape)
+            at[..., how.solved] = roots[:, None]
+            slopes = np.abs([self._slope(own, at[:, 0], k) for k in how.sharing])
+            slope = slopes[how.sharing.index(how.solved)]
+            shares = 1 / ((slopes / slope) ** _SHARE_POWER).sum(axis=0)
+            found = self._model.log_density(self._part, self._part.free, own, at)
+            terms = found.log_value + np.log(shares * self._unit(how.solved) / slope)[:, None]
+            np.logaddexp.at(logs[block], rows, np.where(terms < np.inf, terms, -np.inf))
+            np.maximum.at(errors[block], rows, found.error)
+        return Estimate(logs + how.axis.log_slope(groups[..., 0]), errors).reshape(shape)
 
     def _roots(
         self, sheets: Array, u: Array, k: int, scan: Array, targets: Array
     ) -> tuple[Array, Array]:
         """All the places along coordinate k at which the quantity meets its target, by row."""
-        self._model.spend(len(u) * (_ROOT_WORK + scan.size))
         places = np.tile(scan, (len(u), 1))
         gaps = self._along(sheets, u, k, places) - targets[:, None]
         # A turn that falls short of the target may hide two roots, so the scan moves to its tip.
@@ -251,7 +276,6 @@ class _OnSheets:
         is_near = np.abs(scan[1:-1] - np.median(scan)) < _TURNS_WITHIN * self._unit(k)
         row, at = np.nonzero(turns & (rises[:, :-1] * gaps[:, 1:-1] < 0) & may_reach & is_near)
         if row.size:
-            self._model.spend(row.size * _TURN_WORK)
             up = rises[row, at]
             tips, heights = zoom_maximum(
                 lambda i, x: up[i, None] * self._along(sheets[row[i]], u[row[i]], k, x),
@@ -273,5 +297,7 @@ class _OnSheets:
         brackets, close = (places[row, at], places[row, at + 1]), _CLOSE * np.abs(targets[row])
         roots = first_crossing(excess, *brackets, values=ends, ftol=close)
         residuals = np.abs(excess(np.arange(row.size), roots))
-        is_true = residuals <= _FALSE_ROOT * np.fmin(ends[1] - ends[0], np.abs(targets[row]) - ends[0])
+        is_true = residuals <= _FALSE_ROOT * np.fmin(
+            ends[1] - ends[0], np.abs(targets[row]) - ends[0]
+        )
         return row[is_true], roots[is_true]
