@@ -53,7 +53,7 @@ def bioassay():
 
 @pytest.fixture(scope="module")
 def plane():
-    """Its posterior is that of independent normals: a has the mean 1, b has 0, and both an sd of 1."""
+    """Under it, a - 1 and b are independent standard normals."""
     priors = {"a": "norm(0, 2**0.5)", "b": "norm(0, 2**0.5)"}
     given = {"x": [1, 0]}
     return ml.posterior("norm(a*x + b*(1 - x), 2**0.5)", **priors, observed=[2, 0], given=given)
@@ -114,6 +114,7 @@ def test_heavy_tails_and_a_funnel(count):
         assert joint.summary["sd"][1] == np.inf
 
 
+@slow
 def test_a_ratio_with_its_pole(plane):
     ratio = plane.derived("b/(a - 1)")
     assert agrees(ratio, stats.cauchy())

@@ -3,14 +3,16 @@
 import ast
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from mixloom.kit import Array, Formula, ModelError, as_numbers, names_in, suggest
 
 
-class OfColumns(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class OfColumns:
     """A Python function. It is called by name if it has these names, and else in their order."""
 
     function: Callable[..., Any]
@@ -74,7 +76,7 @@ def for_new_rows(model: Any, given: Mapping[str, Any]) -> list[Callable[..., Any
     scopes = (known | {name: x[row] for name, x in columns.items()} for row in range(rows))
     if isinstance(model, Formula):
         return [Formula(model.text, model.variables, scope) for scope in scopes]
-    return [model._replace(fixed_values=scope) for scope in scopes]
+    return [replace(model, fixed_values=scope) for scope in scopes]
 
 
 def _columns(given: Mapping[str, Any], rows: int) -> dict[str, Array]:

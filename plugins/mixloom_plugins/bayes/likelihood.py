@@ -110,9 +110,9 @@ class Likelihood:
     def overflows(self, value: Array) -> bool:
         """Whether the model's arithmetic leaves the floats' range there, as exp(1000) does."""
         events: list[str] = []
-        with np.errstate(over="call", under="call", call=lambda event, _: events.append(event)):
-            with suppress(ModelError):
-                self.checked(value)
+        noting = np.errstate(over="call", under="call", call=lambda event, _: events.append(event))
+        with noting, suppress(ModelError):
+            self.checked(value)
         return bool(events)
 
     def __call__(self, values: Array) -> Estimate:

@@ -42,13 +42,17 @@ class Axis(NamedTuple):
             corners += [each.centre + each.spread * _PART_REACH for each in parts]
         return cls.between(*prior.support(), np.concatenate(corners))
 
+    def stopping_at(self, u: Array) -> "Axis":
+        return self._replace(stops=np.union1d(self.stops, u.clip(self.stops[0], self.stops[-1])))
+
     @property
     def is_whole_line(self) -> bool:
         return bool(np.isinf(self.chart[:2]).all())
 
     def grain(self, u: Array) -> Array:
         """The least step in the coordinate that changes the quantity."""
-        return EPS * (np.abs(u) + np.abs(self.chart.from_line(u)) * np.exp(-self.log_slope(u)))
+        sizes = np.abs(self.chart.from_line(u)) * np.exp(-self.log_slope(u))
+        return np.asarray(EPS * (np.abs(u) + sizes))
 
     def log_slope(self, u: Array) -> Array:
         """Of the quantity in its coordinate."""

@@ -131,7 +131,8 @@ class PosteriorLaw(Distribution):
 
     def find_outline(self) -> Outline:
         if (curve := self._curve) is None:
-            return Outline(*self.support(), *self._discrete.outline[2:])
+            lower, upper = self.support()
+            return self._discrete.outline._replace(lower=lower, upper=upper)
         share = curve.tail(np.array([np.inf]), above=False).log_value
         first, centre, third = curve.quantiles(share + _QUARTILES, above=False)
         lower, upper = self.support()

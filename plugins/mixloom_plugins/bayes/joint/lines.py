@@ -254,7 +254,7 @@ def _growth(
     line, end = panels.line[place], (panels.right if side > 0 else panels.left)[place]
     log_shares = log_rest - log_totals[line] - log_depth
     log_slight = np.log(tolerance[line] / 4)
-    matters = log_shares > np.where(fall < 0, _LOG_RISING, log_slight)
+    matters: Array = log_shares > np.where(fall < 0, _LOG_RISING, log_slight)
     matters &= ~(panels.is_lost[place] & (log_rest - log_totals[line] < log_slight))
     matters &= side * end < side * stops[line, -1 if side > 0 else 0]
     line, end = line[matters], end[matters]

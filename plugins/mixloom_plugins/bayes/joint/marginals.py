@@ -11,7 +11,6 @@ from mixloom.kit import ignoring_warnings
 from mixloom_plugins.bayes.joint.laws import Fitted, PosteriorLaw
 from mixloom_plugins.bayes.joint.model import JointModel, Sheets
 
-
 _HELD_BEYOND = 1e-10  # in so small a tail of the other unknown, the conditional stays as it is
 _BUILDING_COST = 1000.0  # of a conditional: a strategy then interpolates between a few of them
 

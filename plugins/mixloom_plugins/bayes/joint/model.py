@@ -208,8 +208,13 @@ class JointModel:
         return Nest(log_f, [self.axes[each] for each in order], peaks)
 
     @property
+    def reach(self) -> float:
+        """In widths of the highest peak. Further out, values are dear and count for nothing."""
+        return table.REACH if self._table else np.inf
+
+    @property
     def point_cost(self) -> float:
-        return self.likelihood.cost + _POINT_WORK
+        return float(self.likelihood.cost + _POINT_WORK)
 
     def spend(self, work: float) -> None:
         self._work_left -= work

@@ -76,7 +76,7 @@ class Nest:
     ) -> None:
         self._log_f, self._axes, self.peaks, self._probes = log_f, axes, peaks, probes
         self.sheets, self._spreads = np.arange(len(peaks.tops)), peaks.spreads
-        self._triangles = np.linalg.qr(peaks.roots.mT, mode="r").mT
+        self._triangles = np.linalg.qr(peaks.roots.mT).R.mT
         self._inverses = np.linalg.inv(self._triangles)
         self._found: dict[int, list[tuple[Array, Array]]] = {}
         """For each depth, the outer coordinates of lines that had mass, and where that ended."""
@@ -169,7 +169,7 @@ class Nest:
     def _probed(
         self, sheets: Array, outer: Array, centres: Array, widths: Array
     ) -> tuple[Array, Array]:
-        """A better place and width for each line's one peak, from a parabola through three values."""
+        """A better place and width for each line's one peak, from a parabola."""
         stops, steps = self._axes[outer.shape[1]].stops, _PROBE * widths
         u = (centres + steps * np.array([-1, 0, 1])).clip(stops[0], stops[-1])
         points = np.column_stack([outer.repeat(3, axis=0), u.ravel()])

@@ -67,7 +67,7 @@ class _Tops(NamedTuple):
 
 @cache
 def even_shares(count: int, size: int) -> Array:
-    """Points that fill the unit cube evenly: Roberts's sequence, by the generalised golden ratio."""
+    """Points that fill the unit cube evenly: steps of a generalised golden ratio."""
     ratio = np.roots([1, *[0] * (size - 1), -1, -1]).real.max()
     return np.asarray((0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, size + 1)) % 1)
 
@@ -147,7 +147,7 @@ def _climbed(search: Search, sheets: Array, starts: Array, steps: Array) -> _Top
     edges = (corners[:, 1:] - corners[:, :1]).mT
     # A simplex may have gone flat. It is given a little thickness, from which its shape can grow.
     padding = np.eye(size) * (1e-3 * _extents(edges) + 1e-13 * np.abs(corners[:, 0]))[:, None]
-    roots = np.linalg.qr(np.concatenate([edges, padding], axis=2).mT, mode="r").mT
+    roots = np.linalg.qr(np.concatenate([edges, padding], axis=2).mT).R.mT
     return _Tops(sheets, corners[:, 0], roots, logs[:, 0])
 
 

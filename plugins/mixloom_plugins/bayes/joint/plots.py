@@ -72,7 +72,7 @@ def _grid(of: JointPosterior, name: str, count: int) -> Array:
     lower = max(lower - margin[0], first - margin[1], law.support()[0])
     upper = min(upper + margin[0], third + margin[1], law.support()[1])
     edges = np.linspace(lower, upper, count + 1)
-    return np.asarray(edges[:-1] + edges[1:]) / 2
+    return np.asarray((edges[:-1] + edges[1:]) / 2)
 
 
 def _along_a_ridge(model: JointModel, pair: list[int], count: int) -> list[tuple[float, Array]]:

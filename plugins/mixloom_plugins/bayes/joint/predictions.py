@@ -116,6 +116,7 @@ class Prediction:
         """The trapezoidal rule, stretched along the axes of the highest peak."""
         v, step = np.linspace(-reach, reach, count, retstep=True)
         v = np.stack(np.meshgrid(v, v, v), axis=-1).reshape(1, -1, 3)
+        v = v[:, _GRID_UNIT * np.sinh(np.abs(v[0])).max(axis=1) < self._model.reach]
         root, sheets = peaks.roots[0, 0] * _GRID_UNIT, np.zeros(1, int)
         u = peaks.tops[0, 0] + np.sinh(v) @ root.T
         logs = self._model.log_density(density.part, density.order, sheets, u).log_value[0]
@@ -154,7 +155,7 @@ class Prediction:
         self._model.spend(u[..., 0].size * (_RULE_WORK + self._typical.point_cost))
         laws = self._laws(self._model.values_at(density.part, density.order, sheets, u[..., 1:]))
         y = axis.chart.from_line(u[..., 0]).reshape(-1, 1)
-        found = laws.answer(kind, y).estimate().reshape(u.shape[:2])
+        found: Estimate = laws.answer(kind, y).estimate().reshape(u.shape[:2])
         return found.times(density(sheets, u[..., 1:])).times(axis.log_slope(u[..., 0]))
 
     def _atoms(

@@ -15,6 +15,8 @@ import numpy as np
 import scipy
 
 from mixloom.kit import (
+    NORMAL_IQR,
+    TINY,
     Array,
     Estimate,
     Formula,
@@ -44,6 +46,8 @@ _FAR_STEP, _LONGEST_STEP = (
 _CLOSE = 3e-14  # to its target, relatively: a root needs to be no better
 _SHARE_POWER = 4  # of a slope; the density of a root then vanishes smoothly where it is level
 _FALSE_ROOT = 1e-3  # of its bracket's change: a larger residual is that of a pole or a jump
+_PARABOLAS, _NARROWING = 4, 10.0  # so many close in on a smooth turn, each narrower by the second
+_QUARTILES, _LEAST_NOISE = (0.25, 0.5, 0.75), 1e-9  # the second keeps a covariance regular
 _TIP_REACH = 4.0  # times the scan's second difference: a smooth turn goes no further
 _TURNS_WITHIN = 20.0  # spreads; further out, the scan is too coarse to follow them
 _POINTS_AT_ONCE = 2**13
@@ -54,7 +58,7 @@ _CALL_WORK, _POINT_WORK = (
 
 
 def peeled(formula: Formula, name: str) -> tuple[str, str]:
-    """The smallest part that holds all the unknowns, and the whole with `name` in that part's place.
+    """The smallest part that holds all the unknowns, and the whole with `name` in its place.
 
     A function of one law, such as `abs` or `expit`, is best left to `propagate`.
     """
@@ -82,7 +86,8 @@ def peeled(formula: Formula, name: str) -> tuple[str, str]:
 
 
 def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fitted:
-    axis, nests, atoms = Axis.between(*_range_of(model, quantity)), [], []
+    axis, atoms = Axis.between(*_range_of(model, quantity)), []
+    nests: list[Nest] = []
     is_dear = False
     for part in model.heavy_parts:
         values = _OnSheets(model, part, quantity).around_the_peaks()
@@ -110,6 +115,22 @@ def _range_of(model: JointModel, quantity: Quantity) -> tuple[float, float]:
         own += [sheets.around_the_peaks(width).ravel() for width in (1.0, 10.0, 1e3)]
     values = np.concatenate(own)
     return -np.inf if (values < 0).any() else 0.0, np.inf if (values > 0).any() else 0.0
+
+
+def _tips(f: Callable[[Array, Array], Array], lower: Array, upper: Array) -> tuple[Array, Array]:
+    """As `zoom_maximum`, which only those need that ever narrower parabolas do not settle."""
+    rows, x, half = np.arange(lower.size), (lower + upper) / 2, (upper - lower) / 2
+    for _ in range(_PARABOLAS):
+        before, here, after = f(rows, x[:, None] + half[:, None] * np.array([-1, 0, 1])).T
+        moves = (after - before) / (2 * (2 * here - before - after))
+        x, half = (x + half * np.nan_to_num(moves)).clip(lower, upper), half / _NARROWING
+    heights = f(rows, x[:, None])[:, 0]
+    is_settled = (np.abs(moves) < _NARROWING**-2) & (2 * here > before + after)
+    if (rest := np.flatnonzero(~is_settled)).size:
+        x[rest], heights[rest] = zoom_maximum(
+            lambda some, at: f(rest[some], at), lower[rest], upper[rest]
+        )
+    return x, heights
 
 
 class _Solving(NamedTuple):
@@ -158,13 +179,14 @@ class _OnSheets:
         steady = [k for k in used if sizes[k].all() and not self._turns(sheets, u, k)]
         chosen = [max(steady, key=lambda k: np.median(sizes[k]))] if steady else used
         peaks, nests = self._peaks(axis), []
+        extremes = np.empty((0, self._size)) if steady else self._extremes()
         for solved in chosen:
             free = self._part.free
             rest = [free.index(x) for x in self._model.in_order(self._part, [free[solved]])[1:]]
             scan = self._scan(solved, _STEADY_SCAN if steady else None)
             is_idle = bool(rest) and rest[-1] not in used
             log_f = partial(self._log_density, _Solving(axis, solved, rest, chosen, scan, is_idle))
-            axes = [axis, *(self._model.axes[free[k]] for k in rest)]
+            axes = [axis, *(self._model.axes[free[k]].stopping_at(extremes[:, k]) for k in rest)]
             own = [Nest(log_f, axes, peaks.along([0, *(k + 1 for k in rest)]))]
             for depth, k in enumerate(rest if steady else [], start=1):
                 if (pole := self._pole(solved, k)) is not None:
@@ -176,6 +198,27 @@ class _OnSheets:
                     ]
             nests += own
         return nests, bool(steady)
+
+    def _extremes(self) -> Array:
+        """Where it is least or greatest, if that is inside the bulk. Level sets shrink to a point
+        there, which a line would step over unless it had a node on it."""
+        peaks = self._part.peaks
+        sheet = peaks.log_masses[:, 0].argmax(axis=0, keepdims=True)
+        top, root = peaks.tops[sheet[0], 0], peaks.roots[sheet[0], 0]
+
+        def signed(scores: Array, sign: float) -> float:
+            return sign * float(self.at(sheet, (top + root @ scores)[None, None])[0, 0])
+
+        search = partial(
+            scipy.optimize.minimize,
+            signed,
+            np.ones(self._size),
+            method="Nelder-Mead",
+            bounds=[(-_TURNS_WITHIN, _TURNS_WITHIN)] * self._size,
+            options={"xatol": _STEP**2},
+        )
+        scores = np.array([search(args=(sign,)).x for sign in (1, -1)])
+        return np.asarray(top + scores[np.abs(scores).max(axis=1) < _TURNS_WITHIN / 2] @ root.T)
 
     def _pole(self, solved: int, k: int) -> float | None:
         """Where along coordinate k the slope in the solved one changes sign, as in a/b and a*b."""
@@ -190,22 +233,24 @@ class _OnSheets:
         first, last = signs(scan, scan[[0, -1]])
         if not first * last < 0:
             return None
-        if scan[0] < 0 < scan[-1] and not abs(signs(scan, np.zeros(1))[0]) == 1:
+        if scan[0] < 0 < scan[-1] and abs(signs(scan, np.zeros(1))[0]) != 1:
             return 0.0
         return float(first_crossing(lambda i, x: last * signs(i, x), scan[:1], scan[-1:])[0])
 
     def _peaks(self, axis: Axis) -> Peaks:
         """The quantity is taken as linear across each. What it bends counts as noise."""
         peaks, steps = self._part.peaks, np.eye(self._size)
-        points = peaks.points(np.vstack([np.zeros(self._size), steps, -steps]) / 2)
+        scores = scipy.special.ndtri(even_shares(_SAMPLE, self._size))
+        points = peaks.points(np.vstack([steps / 2, -steps / 2, scores]))
         t = axis.chart.to_line(self.at(self._sheets, points))
-        t = np.where(np.isfinite(t) & (t > axis.stops[0]) & (t < axis.stops[-1]), t, np.nan)
-        t = t.reshape(*peaks.log_masses.shape, -1)
-        t = np.where(np.isnan(t), np.nan_to_num(np.nanmedian(np.append(t, 0.0))), t)
-        tops, after, before = np.split(t, [1, 1 + self._size], axis=-1)
-        bends = np.abs(after + before - 2 * tops).sum(axis=-1)
-        least = 1e-9 * (np.abs(tops[..., 0]) + np.abs(after - before).sum(axis=-1)) + 1e-200
-        return peaks.after(tops[..., 0], after - before, bends + least)
+        t = np.where((t > axis.stops[0]) & (t < axis.stops[-1]), t, np.nan)
+        t = np.where(np.isnan(t), np.nanmedian(np.append(t, 0.0)), t)
+        after, before, sample = np.split(
+            t.reshape(*peaks.log_masses.shape, -1), [self._size, 2 * self._size], axis=-1
+        )
+        first, tops, third = np.quantile(sample - (after - before) @ scores.T, _QUARTILES, axis=-1)
+        least = _LEAST_NOISE * (np.abs(tops) + np.abs(after - before).sum(axis=-1)) + np.sqrt(TINY)
+        return peaks.after(tops, after - before, (third - first) / NORMAL_IQR + least)
 
     def _scan(self, k: int, v: Array | None = None) -> Array:
         peaks, stops = self._part.peaks, self._model.axes[self._part.free[k]].stops
@@ -277,7 +322,7 @@ class _OnSheets:
         row, at = np.nonzero(turns & (rises[:, :-1] * gaps[:, 1:-1] < 0) & may_reach & is_near)
         if row.size:
             up = rises[row, at]
-            tips, heights = zoom_maximum(
+            tips, heights = _tips(
                 lambda i, x: up[i, None] * self._along(sheets[row[i]], u[row[i]], k, x),
                 scan[at],
                 scan[at + 2],

@@ -55,6 +55,10 @@ class JointPosterior:
         for name, law in self.marginals.items():
             mark_as_margin(law, self._model, name, _ADVICE)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
     @classmethod
     def of(cls, model: JointModel) -> "JointPosterior":
         """Each marginal takes the unknowns in another order, so their totals check each other."""

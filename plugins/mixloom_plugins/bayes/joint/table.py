@@ -15,8 +15,9 @@ from mixloom.kit import Array, Estimate, blocks
 
 WORK = 60.0
 """Of one value; see `numerics.work`."""
+REACH = 20.0
+"""In widths of the peak: the lines of three unknowns seldom go further."""
 
-_REACH = 20.0  # in widths of the peak: the lines of three unknowns seldom go further
 _DEGREES = (7, 11, 16, 22)
 _TOLERANCE = 2e-8  # a tenth of what is asked of a line
 _POINTS_AT_ONCE = 2048
@@ -37,18 +38,18 @@ class PeakTable(NamedTuple):
         for degree in (each for each in _DEGREES if (each + 1) ** top.size <= most_points):
             nodes = chebyshev.chebpts2(degree + 1)
             cube = np.stack(np.meshgrid(*[nodes] * top.size, indexing="ij"), axis=-1)
-            logs, errors = log_f(top + _REACH * cube.reshape(-1, top.size) @ root.T)
+            logs, errors = log_f(top + REACH * cube.reshape(-1, top.size) @ root.T)
             if not np.isfinite(logs).all():
                 break
             to_series = np.linalg.inv(chebyshev.chebvander(nodes, degree))
             series = reduce(
-                lambda values, _: np.tensordot(values, to_series, (0, 1)),  # noqa: B023
+                lambda values, _: np.tensordot(values, to_series, (0, 1)),
                 top,
                 logs.reshape(cube.shape[:-1]),
             )
             is_last = np.indices(series.shape).max(axis=0) >= degree - 1
             if (error := np.abs(series[is_last]).sum() + errors.max()) < _TOLERANCE:
-                return cls(top, np.linalg.inv(_REACH * root), series, float(error))
+                return cls(top, np.linalg.inv(REACH * root), series, float(error))
         return None
 
     def __call__(self, u: Array) -> Array:
