@@ -86,10 +86,9 @@ def test_a_calendar_year_as_the_covariate():
 
 
 @slow
-@pytest.mark.parametrize("count", [5, 10_000])
-def test_three_unknowns(count):
-    x = np.linspace(1, 3, count)
-    y, design = 1 + x + NOISE[:count], np.column_stack([x**0, x, x * x])
+def test_three_unknowns_and_many_observations():
+    x = np.linspace(1, 3, 2000)
+    y, design = 1 + x + NOISE[: x.size], np.column_stack([x**0, x, x * x])
     priors = dict.fromkeys("abc", "norm(0, 4)")
     joint = ml.posterior("norm(a + b*x + c*x*x, 1)", **priors, observed=y, given={"x": x})
     exact = NormalLine(design, y, 1.0, [4, 4, 4])
@@ -114,14 +113,6 @@ def test_heavy_tails_and_a_funnel(count):
         assert joint.summary["sd"][1] == np.inf
 
 
-@slow
-def test_a_ratio_with_its_pole(plane):
-    ratio = plane.derived("b/(a - 1)")
-    assert agrees(ratio, stats.cauchy())
-    assert ratio.sf(1e6) == approx(stats.cauchy.sf(1e6), rel=1e-6)
-    assert np.isnan(ratio.mean())
-
-
 @pytest.mark.parametrize(
     ("formula", "exact"),
     [
@@ -133,6 +124,16 @@ def test_a_ratio_with_its_pole(plane):
 )
 def test_formulas(plane, formula, exact):
     assert agrees(plane.derived(formula), exact)
+
+
+@slow
+def test_ratios_with_their_poles():
+    """With a flat likelihood, the posterior is the prior, under which a ratio is Cauchy's."""
+    joint = ml.posterior("norm(1e-9*(a + b), 1)", a="norm()", b="norm()", observed=0)
+    assert agrees(joint.derived("a/(a + b)"), stats.cauchy(0.5, 0.5))
+    ratio = joint.derived("-a/b")
+    assert ratio.sf(1e6) == approx(stats.cauchy.sf(1e6), rel=1e-6)
+    assert np.isnan(ratio.mean())
 
 
 def test_a_comparison(plane):

@@ -44,7 +44,7 @@ class Fitted(NamedTuple):
     """A row of log masses, and one of their errors."""
     limits: Array = _NOTHING
     unlisted: float = 0.0
-    """The mass of further atoms, out to the `limits`."""
+    """The mass that is left out, such as that of further atoms out to the `limits`."""
 
     @classmethod
     def of(

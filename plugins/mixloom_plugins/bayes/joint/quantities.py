@@ -3,7 +3,7 @@
 The quantity takes the place of one unknown, which is solved for. Its density is then a marginal
 like any other. That is smooth if the quantity rises or falls steadily with that unknown. If it does
 so with none, each unknown is solved for in turn, and takes the share of the density that goes with
-its slope. So no root counts where the quantity is level in its unknown.
+its slope. So no root counts where the quantity is level in its unknown. A pole is no turn.
 """
 
 import ast
@@ -24,13 +24,13 @@ from mixloom.kit import (
     blocks,
     first_crossing,
     names_in,
-    zoom_maximum,
 )
 from mixloom_plugins.bayes.joint.axes import Axis, first_edges
 from mixloom_plugins.bayes.joint.laws import Fitted
 from mixloom_plugins.bayes.joint.model import JointModel, Sheets
 from mixloom_plugins.bayes.joint.nest import Nest, Peaks
 from mixloom_plugins.bayes.joint.peaks import even_shares
+from mixloom_plugins.bayes.joint.roots import TURNS_WITHIN, roots_along
 
 Quantity = Callable[..., Array]
 """Of arrays: one for each unknown."""
@@ -43,13 +43,12 @@ _FAR_STEP, _LONGEST_STEP = (
     1e-8,
     0.1,
 )  # far from 0: beside the unknown itself, and at most in spreads
-_CLOSE = 3e-14  # to its target, relatively: a root needs to be no better
+_SHRINKINGS = (1.0, 1e-3, 1e-6)  # of a step; any shorter would be all rounding
+_STRAIGHT = 3e-4  # the slopes on its two sides may differ by this share; the error is its square
+_UNKINKED = 0.3  # the same, if it has turns: beside those, a short step would only add rounding
+_NEAR_A_POLE = 2e-12  # the mass that lies too near to one for a slope to be taken
 _SHARE_POWER = 4  # of a slope; the density of a root then vanishes smoothly where it is level
-_FALSE_ROOT = 1e-3  # of its bracket's change: a larger residual is that of a pole or a jump
-_PARABOLAS, _NARROWING = 4, 10.0  # so many close in on a smooth turn, each narrower by the second
-_QUARTILES, _LEAST_NOISE = (0.25, 0.5, 0.75), 1e-9  # the second keeps a covariance regular
-_TIP_REACH = 4.0  # times the scan's second difference: a smooth turn goes no further
-_TURNS_WITHIN = 20.0  # spreads; further out, the scan is too coarse to follow them
+_LEAST_NOISE = 1e-9  # keeps a covariance regular
 _POINTS_AT_ONCE = 2**13
 _CALL_WORK, _POINT_WORK = (
     2e4,
@@ -88,7 +87,7 @@ def peeled(formula: Formula, name: str) -> tuple[str, str]:
 def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fitted:
     axis, atoms = Axis.between(*_range_of(model, quantity)), []
     nests: list[Nest] = []
-    is_dear = False
+    solvers, is_dear = [], False
     for part in model.heavy_parts:
         values = _OnSheets(model, part, quantity).around_the_peaks()
         if np.isnan(_OnSheets(model, part, quantity).around_the_peaks(1.0)).any():
@@ -100,9 +99,11 @@ def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fit
             masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
             atoms.append((values[is_constant, 0], masses))
         if not is_constant.all():
-            own, is_steady = _OnSheets(model, part.take(~is_constant), quantity).nests(axis)
+            solvers.append(_OnSheets(model, part.take(~is_constant), quantity))
+            own, is_steady = solvers[-1].nests(axis)
             nests, is_dear = nests + own, is_dear or not is_steady or len(part.free) > 2
-    return Fitted.of(nests, axis, tolerance, atoms, is_dear=is_dear)
+    found = Fitted.of(nests, axis, tolerance, atoms, is_dear=is_dear)
+    return found._replace(unlisted=_NEAR_A_POLE * any(each.has_met_a_pole for each in solvers))
 
 
 def _range_of(model: JointModel, quantity: Quantity) -> tuple[float, float]:
@@ -117,20 +118,8 @@ def _range_of(model: JointModel, quantity: Quantity) -> tuple[float, float]:
     return -np.inf if (values < 0).any() else 0.0, np.inf if (values > 0).any() else 0.0
 
 
-def _tips(f: Callable[[Array, Array], Array], lower: Array, upper: Array) -> tuple[Array, Array]:
-    """As `zoom_maximum`, which only those need that ever narrower parabolas do not settle."""
-    rows, x, half = np.arange(lower.size), (lower + upper) / 2, (upper - lower) / 2
-    for _ in range(_PARABOLAS):
-        before, here, after = f(rows, x[:, None] + half[:, None] * np.array([-1, 0, 1])).T
-        moves = (after - before) / (2 * (2 * here - before - after))
-        x, half = (x + half * np.nan_to_num(moves)).clip(lower, upper), half / _NARROWING
-    heights = f(rows, x[:, None])[:, 0]
-    is_settled = (np.abs(moves) < _NARROWING**-2) & (2 * here > before + after)
-    if (rest := np.flatnonzero(~is_settled)).size:
-        x[rest], heights[rest] = zoom_maximum(
-            lambda some, at: f(rest[some], at), lower[rest], upper[rest]
-        )
-    return x, heights
+def _spread(values: Array) -> Array:
+    return np.asarray(np.ptp(np.quantile(values, [0.25, 0.75], axis=-1), axis=0) / NORMAL_IQR)
 
 
 class _Solving(NamedTuple):
@@ -142,6 +131,7 @@ class _Solving(NamedTuple):
     sharing: list[int]
     """All that are solved for in turn."""
     scan: Array
+    is_steady: bool
     is_last_idle: bool
     """Whether the quantity does not use the innermost of the rest."""
 
@@ -152,6 +142,7 @@ class _OnSheets:
     def __init__(self, model: JointModel, part: Sheets, quantity: Quantity) -> None:
         self._model, self._part, self._quantity = model, part, quantity
         self._sheets, self._size = np.arange(len(part.values)), len(part.free)
+        self.has_met_a_pole = False
 
     def at(self, sheets: Array, u: Array) -> Array:
         self._model.spend(_CALL_WORK + _POINT_WORK * u.shape[0] * u.shape[1])
@@ -185,7 +176,9 @@ class _OnSheets:
             rest = [free.index(x) for x in self._model.in_order(self._part, [free[solved]])[1:]]
             scan = self._scan(solved, _STEADY_SCAN if steady else None)
             is_idle = bool(rest) and rest[-1] not in used
-            log_f = partial(self._log_density, _Solving(axis, solved, rest, chosen, scan, is_idle))
+            log_f = partial(
+                self._log_density, _Solving(axis, solved, rest, chosen, scan, bool(steady), is_idle)
+            )
             axes = [axis, *(self._model.axes[free[k]].stopping_at(extremes[:, k]) for k in rest)]
             own = [Nest(log_f, axes, peaks.along([0, *(k + 1 for k in rest)]))]
             for depth, k in enumerate(rest if steady else [], start=1):
@@ -214,11 +207,11 @@ class _OnSheets:
             signed,
             np.ones(self._size),
             method="Nelder-Mead",
-            bounds=[(-_TURNS_WITHIN, _TURNS_WITHIN)] * self._size,
+            bounds=[(-TURNS_WITHIN, TURNS_WITHIN)] * self._size,
             options={"xatol": _STEP**2},
         )
         scores = np.array([search(args=(sign,)).x for sign in (1, -1)])
-        return np.asarray(top + scores[np.abs(scores).max(axis=1) < _TURNS_WITHIN / 2] @ root.T)
+        return np.asarray(top + scores[np.abs(scores).max(axis=1) < TURNS_WITHIN / 2] @ root.T)
 
     def _pole(self, solved: int, k: int) -> float | None:
         """Where along coordinate k the slope in the solved one changes sign, as in a/b and a*b."""
@@ -248,9 +241,14 @@ class _OnSheets:
         after, before, sample = np.split(
             t.reshape(*peaks.log_masses.shape, -1), [self._size, 2 * self._size], axis=-1
         )
-        first, tops, third = np.quantile(sample - (after - before) @ scores.T, _QUARTILES, axis=-1)
-        least = _LEAST_NOISE * (np.abs(tops) + np.abs(after - before).sum(axis=-1)) + np.sqrt(TINY)
-        return peaks.after(tops, after - before, (third - first) / NORMAL_IQR + least)
+        # Across a pole, the differences are no slopes.
+        slopes = after - before
+        helps = _spread(sample - slopes @ scores.T) < _spread(sample)
+        slopes = np.where(helps[..., None], slopes, 0.0)
+        rests = sample - slopes @ scores.T
+        tops = np.median(rests, axis=-1)
+        least = _LEAST_NOISE * (np.abs(tops) + np.abs(slopes).sum(axis=-1)) + np.sqrt(TINY)
+        return peaks.after(tops, slopes, _spread(rests) + least)
 
     def _scan(self, k: int, v: Array | None = None) -> Array:
         peaks, stops = self._part.peaks, self._model.axes[self._part.free[k]].stops
@@ -269,15 +267,27 @@ class _OnSheets:
         return self.at(sheets, points)
 
     def _turns(self, sheets: Array, u: Array, k: int) -> bool:
-        changes = np.diff(self._along(sheets, u, k, self._scan(k)), axis=1)
-        return bool(((changes > 0).any(axis=1) & (changes < 0).any(axis=1)).any())
+        """Whether its slope takes both signs along the coordinate. A pole is no turn."""
+        scan = self._scan(k, np.append(_BULK, [-_FAR[0], _FAR[0]]))
+        points = u.repeat(scan.size, axis=0)
+        points[:, k] = np.tile(scan, len(u))
+        slopes = self._slope(sheets.repeat(scan.size), points, k).reshape(len(u), -1)
+        return bool(((slopes > 0).any(axis=1) & (slopes < 0).any(axis=1)).any())
 
-    def _slope(self, sheets: Array, u: Array, k: int) -> Array:
-        """For each of its spreads."""
-        unit = self._unit(k)
-        step = np.clip(_FAR_STEP * np.abs(u[:, k, None]), _STEP * unit, _LONGEST_STEP * unit)
-        places = u[:, k, None] + np.array([-1, 1]) * step
-        return np.asarray(np.diff(self._along(sheets, u, k, places)) / np.diff(places) * unit)[:, 0]
+    def _slope(self, sheets: Array, u: Array, k: int, *, is_steady: bool = False) -> Array:
+        """For each of its spreads. The step shrinks beside a kink or a pole; NaN on one."""
+        unit, slopes, rows = self._unit(k), np.empty(len(u)), np.arange(len(u))
+        steps = np.clip(_FAR_STEP * np.abs(u[:, k]), _STEP * unit, _LONGEST_STEP * unit)
+        for shrinking in _SHRINKINGS:
+            places = u[rows, k, None] + shrinking * steps[rows, None] * np.array([-1, 0, 1])
+            sides = np.diff(self._along(sheets[rows], u[rows], k, places)) / np.diff(places) * unit
+            slopes[rows] = sides.mean(axis=1)
+            bends = np.ptp(sides, axis=1)
+            is_bent = bends > (_STRAIGHT if is_steady else _UNKINKED) * np.abs(slopes[rows])
+            slopes[rows[bends > np.abs(slopes[rows])]] = np.nan
+            if not (rows := rows[is_bent]).size:
+                break
+        return slopes
 
     def _unit(self, k: int) -> float:
         peaks = self._part.peaks
@@ -292,57 +302,29 @@ class _OnSheets:
         logs, errors = np.full(u.shape[:2], -np.inf), np.zeros(u.shape[:2])
         for block in blocks(len(u), _POINTS_AT_ONCE):
             targets = how.axis.chart.from_line(groups[block, 0, 0])
-            rows, roots = self._roots(sheets[block], u[block, 0], how.solved, how.scan, targets)
+            rows, roots = self._roots(how, sheets[block], u[block, 0], targets)
             if not rows.size:
                 continue
             own, at = sheets[block][rows], u[block][rows]
             at[..., how.solved] = roots[:, None]
-            slopes = np.abs([self._slope(own, at[:, 0], k) for k in how.sharing])
+            slopes = np.abs(
+                [self._slope(own, at[:, 0], k, is_steady=how.is_steady) for k in how.sharing]
+            )
             slope = slopes[how.sharing.index(how.solved)]
-            shares = 1 / ((slopes / slope) ** _SHARE_POWER).sum(axis=0)
+            self.has_met_a_pole |= bool(np.isnan(slope).any())
+            shares = 1 / np.nansum((slopes / slope) ** _SHARE_POWER, axis=0)
             found = self._model.log_density(self._part, self._part.free, own, at)
             terms = found.log_value + np.log(shares * self._unit(how.solved) / slope)[:, None]
             np.logaddexp.at(logs[block], rows, np.where(terms < np.inf, terms, -np.inf))
             np.maximum.at(errors[block], rows, found.error)
         return Estimate(logs + how.axis.log_slope(groups[..., 0]), errors).reshape(shape)
 
-    def _roots(
-        self, sheets: Array, u: Array, k: int, scan: Array, targets: Array
-    ) -> tuple[Array, Array]:
-        """All the places along coordinate k at which the quantity meets its target, by row."""
-        places = np.tile(scan, (len(u), 1))
-        gaps = self._along(sheets, u, k, places) - targets[:, None]
-        # A turn that falls short of the target may hide two roots, so the scan moves to its tip.
-        changes = np.diff(gaps, axis=1)
-        rises = np.sign(changes)
-        turns = rises[:, :-1] * rises[:, 1:] < 0
-        may_reach = np.abs(gaps[:, 1:-1]) < _TIP_REACH * np.abs(np.diff(changes, axis=1))
-        may_reach |= np.roll(turns, 1, axis=1) | np.roll(turns, -1, axis=1)  # as beside a pole
-        is_near = np.abs(scan[1:-1] - np.median(scan)) < _TURNS_WITHIN * self._unit(k)
-        row, at = np.nonzero(turns & (rises[:, :-1] * gaps[:, 1:-1] < 0) & may_reach & is_near)
-        if row.size:
-            up = rises[row, at]
-            tips, heights = _tips(
-                lambda i, x: up[i, None] * self._along(sheets[row[i]], u[row[i]], k, x),
-                scan[at],
-                scan[at + 2],
-            )
-            places[row, at + 1], gaps[row, at + 1] = tips, up * heights - targets[row]
-            order = np.argsort(places, axis=1)
-            places, gaps = (np.take_along_axis(x, order, axis=1) for x in (places, gaps))
-        before, after = gaps[:, :-1], gaps[:, 1:]
-        row, at = np.nonzero(((before < 0) & (after >= 0)) | ((before > 0) & (after <= 0)))
-        signs = -np.sign(before[row, at])
-        ends = signs * before[row, at], signs * after[row, at]
+    def _roots(self, how: _Solving, sheets: Array, u: Array, targets: Array) -> tuple[Array, Array]:
+        """All the places along the solved coordinate at which each row meets its target."""
 
-        def excess(i: Array, x: Array) -> Array:
-            found = self._along(sheets[row[i]], u[row[i]], k, x[:, None])[:, 0]
-            return np.asarray(signs[i] * (found - targets[row[i]]))
+        def along(rows: Array, places: Array) -> Array:
+            return self._along(sheets[rows], u[rows], how.solved, places)
 
-        brackets, close = (places[row, at], places[row, at + 1]), _CLOSE * np.abs(targets[row])
-        roots = first_crossing(excess, *brackets, values=ends, ftol=close)
-        residuals = np.abs(excess(np.arange(row.size), roots))
-        is_true = residuals <= _FALSE_ROOT * np.fmin(
-            ends[1] - ends[0], np.abs(targets[row]) - ends[0]
+        return roots_along(
+            along, how.scan, targets, None if how.is_steady else self._unit(how.solved)
         )
-        return row[is_true], roots[is_true]

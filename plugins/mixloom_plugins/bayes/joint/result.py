@@ -15,6 +15,7 @@ from mixloom.kit import (
     Array,
     Estimate,
     Formula,
+    LimitError,
     ModelError,
     ignoring_warnings,
     mark_as_margin,
@@ -30,6 +31,7 @@ from mixloom_plugins.bayes.joint.quantities import Quantity, fit_quantity, peele
 
 _LEVELS = np.array([0.5, 0.025, 0.975])
 _ROUGHEST_MOMENT = 1e-4  # in the summary; one whose tail leaves it less sure is NaN
+_HOPELESS = 0.2  # a law with a larger error is refused
 _ADVICE = 'For a formula in several unknowns, write joint.derived("a - b").'
 
 
@@ -145,6 +147,11 @@ class JointPosterior:
     def _law(self, fit: Callable[[float], Fitted], name: str) -> Distribution:
         found, _ = self._model.as_closely_as_affordable(fit, f"the {name}")
         state = found.state(name, Estimate(*np.array([self.log_evidence, self._evidence_error])))
+        if found.total.error + state["doubt"] > _HOPELESS:
+            raise LimitError(
+                f"the {name} could not be integrated. Write it in a simpler form, in which it "
+                "rises or falls steadily with one unknown."
+            )
         if self._evidence_error > TOLERANCE:
             state["doubt"] += self._evidence_error
         return PosteriorLaw(**state)
