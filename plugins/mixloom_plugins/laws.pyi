@@ -3,6 +3,8 @@
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution
+from mixloom_plugins.bayes.joint.result import derived as derived
+from mixloom_plugins.bayes.joint.result import predictive as predictive
 from mixloom_plugins.bayes.update import posterior as posterior
 from mixloom_plugins.families.elliptical import multivariate_normal as multivariate_normal
 from mixloom_plugins.families.elliptical import multivariate_t as multivariate_t

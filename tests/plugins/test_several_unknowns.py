@@ -234,6 +234,14 @@ def test_vague_priors_may_overflow():
     assert agrees(joint.derived("exp(a)"), stats.gamma(12, scale=1 / 3))
 
 
+def test_a_prediction_of_large_counts():
+    priors = {"a": "gamma(2, scale=100)", "b": "gamma(3)"}
+    given = {"x": [1, 0], "t": [1, 1]}
+    joint = ml.posterior("poisson(t*where(x > 0, a, b))", **priors, observed=[9, 2], given=given)
+    counts, exact = np.array([100, 555, 2000]), stats.nbinom(11, 1.01 / 51.01)
+    assert joint.predictive({"x": 1, "t": 50}).sf(counts) == approx(exact.sf(counts), rel=1e-6)
+
+
 def test_every_way_of_writing_it(bioassay):
     def law(dose, b, a):
         return ml.binom(5, ml.expit(a + b * dose))

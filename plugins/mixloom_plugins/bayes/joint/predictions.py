@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Chebyshev, chebyshev
 
 from mixloom.kit import (
     Array,
@@ -26,6 +27,7 @@ from mixloom_plugins.bayes.likelihood import template_of
 _LISTED_TAIL = 1e-12  # of each law that is consulted for its atoms
 _LOG_UNLISTED = np.log(1e-16)  # atoms are added until so little is left
 _MOST_ATOMS, _MOST_CONSULTED = 20_000, 40
+_LONG_RUN, _RUN_NODES, _RUN_DEGREE = 64, 24, 15  # the spare nodes check the polynomial
 _RULE_WORK = 25.0  # at each point; see `numerics.work`
 _MOST_REMEMBERED = 300_000  # panels: about 100 MB
 _GRIDS = (41, 1.9), (51, 2.3)  # nodes along each axis, and their reach before the stretch
@@ -176,7 +178,7 @@ class Prediction:
         if self._typical.has_density or (atoms % 1).any():
             return atoms, masses_of(atoms), 0.0
         atoms = np.arange(atoms[0], min(atoms[-1], atoms[0] + _MOST_ATOMS) + 1)
-        logs, errors = masses_of(atoms)
+        logs, errors = _along_a_run(masses_of, atoms, tolerance)
         while True:
             rests = logs[[0, -1]] - log_sum(logs) + np.log(atoms.size)
             rests[atoms[[0, -1]] == limits] = -np.inf
@@ -185,8 +187,26 @@ class Prediction:
                 return atoms, Estimate(logs, errors), float(np.exp(rests).sum())
             more = atoms[-1] + 1 + np.arange(count) if side else atoms[0] - count + np.arange(count)
             more = more[(more >= limits[0]) & (more <= limits[1])]
-            columns = np.hstack([[atoms, logs, errors], [more, *masses_of(more)]])
+            columns = np.hstack(
+                [[atoms, logs, errors], [more, *_along_a_run(masses_of, more, tolerance)]]
+            )
             atoms, logs, errors = columns[:, np.argsort(columns[0])]
+
+
+def _along_a_run(
+    masses_of: Callable[[Array], Estimate], atoms: Array, tolerance: float
+) -> Estimate:
+    """In a long run of whole numbers, a checked polynomial through a few masses gives the rest."""
+    if atoms.size < _LONG_RUN:
+        return masses_of(atoms)
+    nodes = np.unique(np.round(np.interp(chebyshev.chebpts2(_RUN_NODES), [-1, 1], atoms[[0, -1]])))
+    logs, errors = masses_of(nodes)
+    if np.isfinite(logs).all():
+        curve = Chebyshev.fit(nodes, logs, _RUN_DEGREE)
+        if (error := np.abs(curve(nodes) - logs).max() + np.abs(curve.coef[-2:]).sum()) < tolerance:
+            return Estimate(curve(atoms), np.full(atoms.size, error + errors.max()))
+    halves = [_along_a_run(masses_of, each, tolerance) for each in np.array_split(atoms, 2)]
+    return Estimate(*np.hstack(halves))
 
 
 class _Remembered:

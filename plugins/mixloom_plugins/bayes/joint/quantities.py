@@ -87,7 +87,7 @@ def peeled(formula: Formula, name: str) -> tuple[str, str]:
 def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fitted:
     axis, atoms = Axis.between(*_range_of(model, quantity)), []
     nests: list[Nest] = []
-    solvers, is_dear = [], False
+    is_dear, unlisted = False, 0.0
     for part in model.heavy_parts:
         values = _OnSheets(model, part, quantity).around_the_peaks()
         if np.isnan(_OnSheets(model, part, quantity).around_the_peaks(1.0)).any():
@@ -99,11 +99,12 @@ def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fit
             masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
             atoms.append((values[is_constant, 0], masses))
         if not is_constant.all():
-            solvers.append(_OnSheets(model, part.take(~is_constant), quantity))
-            own, is_steady = solvers[-1].nests(axis)
+            own, is_steady, is_smooth = _OnSheets(model, part.take(~is_constant), quantity).nests(
+                axis
+            )
             nests, is_dear = nests + own, is_dear or not is_steady or len(part.free) > 2
-    found = Fitted.of(nests, axis, tolerance, atoms, is_dear=is_dear)
-    return found._replace(unlisted=_NEAR_A_POLE * any(each.has_met_a_pole for each in solvers))
+            unlisted = unlisted if is_smooth else _NEAR_A_POLE
+    return Fitted.of(nests, axis, tolerance, atoms, is_dear=is_dear)._replace(unlisted=unlisted)
 
 
 def _range_of(model: JointModel, quantity: Quantity) -> tuple[float, float]:
@@ -142,7 +143,6 @@ class _OnSheets:
     def __init__(self, model: JointModel, part: Sheets, quantity: Quantity) -> None:
         self._model, self._part, self._quantity = model, part, quantity
         self._sheets, self._size = np.arange(len(part.values)), len(part.free)
-        self.has_met_a_pole = False
 
     def at(self, sheets: Array, u: Array) -> Array:
         self._model.spend(_CALL_WORK + _POINT_WORK * u.shape[0] * u.shape[1])
@@ -159,8 +159,9 @@ class _OnSheets:
             width * scipy.special.ndtri(even_shares(_SAMPLE, self._size))
         )
 
-    def nests(self, axis: Axis) -> tuple[list[Nest], bool]:
-        """Their sum is the density. Also whether the quantity moves steadily with some unknown."""
+    def nests(self, axis: Axis) -> tuple[list[Nest], bool, bool]:
+        """Their sum is the density. Also whether the quantity moves steadily with some unknown,
+        and whether it does so without a pole."""
         sample = self._sample(_SAMPLE_WIDTH)
         sheets, u = self._sheets.repeat(sample.shape[1]), sample.reshape(-1, self._size)
         rows = np.unique(np.linspace(0, len(u) - 1, 8 * _SAMPLE).astype(int))
@@ -168,7 +169,8 @@ class _OnSheets:
         sizes = np.abs(np.nan_to_num([self._slope(sheets, u, k) for k in range(self._size)]))
         used = [k for k in range(self._size) if sizes[k].any()]
         steady = [k for k in used if sizes[k].all() and not self._turns(sheets, u, k)]
-        chosen = [max(steady, key=lambda k: np.median(sizes[k]))] if steady else used
+        merits = {k: (not self._has_a_pole(sheets, u, k), np.median(sizes[k])) for k in steady}
+        chosen = [max(steady, key=merits.__getitem__)] if steady else used
         peaks, nests = self._peaks(axis), []
         extremes = np.empty((0, self._size)) if steady else self._extremes()
         for solved in chosen:
@@ -190,7 +192,7 @@ class _OnSheets:
                         for side in (near, -near)
                     ]
             nests += own
-        return nests, bool(steady)
+        return nests, bool(steady), any(has_none for has_none, _ in merits.values())
 
     def _extremes(self) -> Array:
         """Where it is least or greatest, if that is inside the bulk. Level sets shrink to a point
@@ -266,6 +268,11 @@ class _OnSheets:
         points[..., k] = places
         return self.at(sheets, points)
 
+    def _has_a_pole(self, sheets: Array, u: Array, k: int) -> bool:
+        """Along a coordinate in which it is steady."""
+        changes = np.diff(self._along(sheets, u, k, self._scan(k, _BULK)), axis=1)
+        return bool(((changes > 0).any(axis=1) & (changes < 0).any(axis=1)).any())
+
     def _turns(self, sheets: Array, u: Array, k: int) -> bool:
         """Whether its slope takes both signs along the coordinate. A pole is no turn."""
         scan = self._scan(k, np.append(_BULK, [-_FAR[0], _FAR[0]]))
@@ -311,7 +318,6 @@ class _OnSheets:
                 [self._slope(own, at[:, 0], k, is_steady=how.is_steady) for k in how.sharing]
             )
             slope = slopes[how.sharing.index(how.solved)]
-            self.has_met_a_pole |= bool(np.isnan(slope).any())
             shares = 1 / np.nansum((slopes / slope) ** _SHARE_POWER, axis=0)
             found = self._model.log_density(self._part, self._part.free, own, at)
             terms = found.log_value + np.log(shares * self._unit(how.solved) / slope)[:, None]
