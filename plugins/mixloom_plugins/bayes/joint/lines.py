@@ -243,7 +243,7 @@ def _cuts(logs: Array) -> Array:
     cuts = np.where(is_sharp, (tip + reach * np.array([-1, 1])).clip(-1, 1), 0.0)
     turns = np.diff(logs > -np.inf, axis=1)
     brackets = NODES[turns.argmax(axis=1)[:, None] + np.array([0, 1])]
-    return np.where(turns.any(axis=1)[:, None], brackets, cuts)
+    return np.where(turns.any(axis=1, keepdims=True), brackets, cuts)
 
 
 def _growth(
@@ -254,14 +254,14 @@ def _growth(
     line, end = panels.line[place], (panels.right if side > 0 else panels.left)[place]
     log_shares = log_rest - log_totals[line] - log_depth
     log_slight = np.log(tolerance[line] / 4)
-    matters: Array = log_shares > np.where(fall < 0, _LOG_RISING, log_slight)
+    matters = log_shares > np.where(fall < 0, _LOG_RISING, log_slight)
     matters &= ~(panels.is_lost[place] & (log_rest - log_totals[line] < log_slight))
     matters &= side * end < side * stops[line, -1 if side > 0 else 0]
     line, end = line[matters], end[matters]
     ahead = side * stops[line]
     next_stop = np.where(ahead > side * end[:, None], ahead, np.inf).min(axis=1)
     # This would be enough for a tail that is exponential before the stretch.
-    enough = np.log1p((log_shares - log_slight) / fall)[matters]
+    enough = np.log1p((log_shares - log_slight)[matters] / fall[matters])
     step = np.maximum(_LEAST_GROWTH, _GROWTH * np.abs(end))
     step = np.where(fall[matters] > 0, np.minimum(step, enough + _LEAST_GROWTH / 10), step)
     further = side * np.minimum(side * end + step, next_stop)
