@@ -1,0 +1,336 @@
+"""The posterior of a function of the unknowns.
+
+The quantity takes the place of one unknown, which is solved for. Its density is then a marginal
+like any other. That is smooth if the quantity rises or falls steadily with that unknown. If it does
+so with none, each unknown is solved for in turn, and takes the share of the density that goes with
+its slope. So no root counts where the quantity is level in its unknown. A pole is no turn.
+"""
+
+import ast
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from mixloom.kit import (
+    NORMAL_IQR,
+    TINY,
+    Array,
+    Estimate,
+    Formula,
+    ModelError,
+    blocks,
+    first_crossing,
+    names_in,
+)
+from mixloom_plugins.bayes.joint.axes import Axis, first_edges
+from mixloom_plugins.bayes.joint.laws import Fitted
+from mixloom_plugins.bayes.joint.model import JointModel, Sheets
+from mixloom_plugins.bayes.joint.nest import Nest, Peaks
+from mixloom_plugins.bayes.joint.peaks import even_shares
+from mixloom_plugins.bayes.joint.roots import TURNS_WITHIN, roots_along
+
+Quantity = Callable[..., Array]
+"""Of arrays: one for each unknown."""
+
+_BULK, _FAR = np.linspace(-2.0, 2.0, 14), np.array([3.0, 5.0, 9.0, 16.0, 30.0])  # a scan, in v
+_STEADY_SCAN = np.array([-30.0, -5.0, -1.4, 0.1, 1.4, 5.0, 30.0])  # if it has no turns to show
+_SAMPLE, _SAMPLE_WIDTH = 32, 3.0  # around each peak, and in its widths
+_STEP = 1e-6  # of a derivative, in an unknown's spreads: the error is then about 1e-10
+_FAR_STEP, _LONGEST_STEP = (
+    1e-8,
+    0.1,
+)  # far from 0: beside the unknown itself, and at most in spreads
+_SHRINKINGS = (1.0, 1e-3, 1e-6)  # of a step; any shorter would be all rounding
+_STRAIGHT = 3e-4  # the slopes on its two sides may differ by this share; the error is its square
+_UNKINKED = 0.3  # the same, if it has turns: beside those, a short step would only add rounding
+_NEAR_A_POLE = 2e-12  # the mass that lies too near to one for a slope to be taken
+_SHARE_POWER = 4  # of a slope; the density of a root then vanishes smoothly where it is level
+_LEAST_NOISE = 1e-9  # keeps a covariance regular
+_POINTS_AT_ONCE = 2**13
+_CALL_WORK, _POINT_WORK = (
+    2e4,
+    9.0,
+)  # of the quantity, with the search around it; see `numerics.work`
+
+
+def peeled(formula: Formula, name: str) -> tuple[str, str]:
+    """The smallest part that holds all the unknowns, and the whole with `name` in its place.
+
+    A function of one law, such as `abs` or `expit`, is best left to `propagate`.
+    """
+    core = ast.parse(formula.text.strip(), mode="eval").body
+    if isinstance(core, ast.Compare) and len(core.ops) == 1:
+        difference = ast.BinOp(core.left, ast.Sub(), core.comparators[0])
+        core = ast.Compare(difference, core.ops, [ast.Constant(0)])
+    whole = core
+    while True:
+        children = [*ast.iter_child_nodes(core)][isinstance(core, ast.Call) :]
+        parts = [getattr(x, "value", x) if isinstance(x, ast.keyword) else x for x in children]
+        texts = {ast.unparse(x): x for x in parts if isinstance(x, ast.expr)}
+        inner = [x for text, x in texts.items() if set(names_in(text)) & set(formula.variables)]
+        if len(inner) != 1 or isinstance(inner[0], ast.List | ast.Tuple):
+            break
+        [core] = inner
+    text = ast.unparse(core)
+
+    class Replacing(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            is_core = isinstance(node, ast.expr) and ast.unparse(node) == text
+            return ast.Name(name) if is_core else self.generic_visit(node)
+
+    return text, ast.unparse(Replacing().visit(whole))
+
+
+def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fitted:
+    axis, atoms = Axis.between(*_range_of(model, quantity)), []
+    nests: list[Nest] = []
+    is_dear, unlisted = False, 0.0
+    for part in model.heavy_parts:
+        values = _OnSheets(model, part, quantity).around_the_peaks()
+        if np.isnan(_OnSheets(model, part, quantity).around_the_peaks(1.0)).any():
+            raise ModelError(
+                "derived: the formula has no value for some likely values of the unknowns."
+            )
+        is_constant = np.ptp(values, axis=1) == 0
+        if is_constant.any():
+            masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
+            atoms.append((values[is_constant, 0], masses))
+        if not is_constant.all():
+            own, is_steady, is_smooth = _OnSheets(model, part.take(~is_constant), quantity).nests(
+                axis
+            )
+            nests, is_dear = nests + own, is_dear or not is_steady or len(part.free) > 2
+            unlisted = unlisted if is_smooth else _NEAR_A_POLE
+    return Fitted.of(nests, axis, tolerance, atoms, is_dear=is_dear)._replace(unlisted=unlisted)
+
+
+def _range_of(model: JointModel, quantity: Quantity) -> tuple[float, float]:
+    """Whether it seems to keep one sign. If it does not after all, its total will fall short."""
+    count, priors = 4096, model.priors.values()
+    shares = even_shares(count, len(priors)).T
+    own = [quantity(*(law.ppf(p) for law, p in zip(priors, shares, strict=True)))]
+    for part in model.heavy_parts:
+        sheets = _OnSheets(model, part, quantity)
+        own += [sheets.around_the_peaks(width).ravel() for width in (1.0, 10.0, 1e3)]
+    values = np.concatenate(own)
+    return -np.inf if (values < 0).any() else 0.0, np.inf if (values > 0).any() else 0.0
+
+
+def _spread(values: Array) -> Array:
+    return np.asarray(np.ptp(np.quantile(values, [0.25, 0.75], axis=-1), axis=0) / NORMAL_IQR)
+
+
+class _Solving(NamedTuple):
+    axis: Axis
+    """The quantity's."""
+    solved: int
+    rest: list[int]
+    """The other coordinates, in the order of their integrals."""
+    sharing: list[int]
+    """All that are solved for in turn."""
+    scan: Array
+    is_steady: bool
+    is_last_idle: bool
+    """Whether the quantity does not use the innermost of the rest."""
+
+
+class _OnSheets:
+    """Coordinates are those of the free unknowns, in their own order."""
+
+    def __init__(self, model: JointModel, part: Sheets, quantity: Quantity) -> None:
+        self._model, self._part, self._quantity = model, part, quantity
+        self._sheets, self._size = np.arange(len(part.values)), len(part.free)
+
+    def at(self, sheets: Array, u: Array) -> Array:
+        self._model.spend(_CALL_WORK + _POINT_WORK * u.shape[0] * u.shape[1])
+        values = self._model.values_at(self._part, self._part.free, sheets, u)
+        return self._quantity(*np.moveaxis(values, -1, 0))
+
+    def around_the_peaks(self, width: float = _SAMPLE_WIDTH) -> Array:
+        return self.at(self._sheets, self._sample(width))
+
+    def _sample(self, width: float) -> Array:
+        if not self._size:
+            return np.empty((self._sheets.size, 1, 0))
+        return self._part.peaks.points(
+            width * scipy.special.ndtri(even_shares(_SAMPLE, self._size))
+        )
+
+    def nests(self, axis: Axis) -> tuple[list[Nest], bool, bool]:
+        """Their sum is the density. Also whether the quantity moves steadily with some unknown,
+        and whether it does so without a pole."""
+        sample = self._sample(_SAMPLE_WIDTH)
+        sheets, u = self._sheets.repeat(sample.shape[1]), sample.reshape(-1, self._size)
+        rows = np.unique(np.linspace(0, len(u) - 1, 8 * _SAMPLE).astype(int))
+        sheets, u = sheets[rows], u[rows]
+        sizes = np.abs(np.nan_to_num([self._slope(sheets, u, k) for k in range(self._size)]))
+        used = [k for k in range(self._size) if sizes[k].any()]
+        steady = [k for k in used if sizes[k].all() and not self._turns(sheets, u, k)]
+        merits = {k: (not self._has_a_pole(sheets, u, k), np.median(sizes[k])) for k in steady}
+        chosen = [max(steady, key=merits.__getitem__)] if steady else used
+        peaks, nests = self._peaks(axis), []
+        extremes = np.empty((0, self._size)) if steady else self._extremes()
+        for solved in chosen:
+            free = self._part.free
+            rest = [free.index(x) for x in self._model.in_order(self._part, [free[solved]])[1:]]
+            scan = self._scan(solved, _STEADY_SCAN if steady else None)
+            is_idle = bool(rest) and rest[-1] not in used
+            log_f = partial(
+                self._log_density, _Solving(axis, solved, rest, chosen, scan, bool(steady), is_idle)
+            )
+            axes = [axis, *(self._model.axes[free[k]].stopping_at(extremes[:, k]) for k in rest)]
+            own = [Nest(log_f, axes, peaks.along([0, *(k + 1 for k in rest)]))]
+            for depth, k in enumerate(rest if steady else [], start=1):
+                if (pole := self._pole(solved, k)) is not None:
+                    near = 1 if np.median(self._part.peaks.tops[..., k]) > pole else -1
+                    own = [
+                        nest.on_one_side(depth, pole, side)
+                        for nest in own
+                        for side in (near, -near)
+                    ]
+            nests += own
+        return nests, bool(steady), any(has_none for has_none, _ in merits.values())
+
+    def _extremes(self) -> Array:
+        """Where it is least or greatest, if that is inside the bulk. Level sets shrink to a point
+        there, which a line would step over unless it had a node on it."""
+        peaks = self._part.peaks
+        sheet = peaks.log_masses[:, 0].argmax(axis=0, keepdims=True)
+        top, root = peaks.tops[sheet[0], 0], peaks.roots[sheet[0], 0]
+
+        def signed(scores: Array, sign: float) -> float:
+            return sign * float(self.at(sheet, (top + root @ scores)[None, None])[0, 0])
+
+        search = partial(
+            scipy.optimize.minimize,
+            signed,
+            np.ones(self._size),
+            method="Nelder-Mead",
+            bounds=[(-TURNS_WITHIN, TURNS_WITHIN)] * self._size,
+            options={"xatol": _STEP**2},
+        )
+        scores = np.array([search(args=(sign,)).x for sign in (1, -1)])
+        return np.asarray(top + scores[np.abs(scores).max(axis=1) < TURNS_WITHIN / 2] @ root.T)
+
+    def _pole(self, solved: int, k: int) -> float | None:
+        """Where along coordinate k the slope in the solved one changes sign, as in a/b and a*b."""
+        peaks, scan = self._part.peaks, self._scan(k, _BULK)
+        sheet = peaks.log_masses[:, 0].argmax()
+
+        def signs(_: Array, places: Array) -> Array:
+            u = np.tile(peaks.tops[sheet, 0], (places.size, 1))
+            u[:, k] = places
+            return np.asarray(np.sign(self._slope(np.full(places.size, sheet), u, solved)))
+
+        first, last = signs(scan, scan[[0, -1]])
+        if not first * last < 0:
+            return None
+        if scan[0] < 0 < scan[-1] and abs(signs(scan, np.zeros(1))[0]) != 1:
+            return 0.0
+        return float(first_crossing(lambda i, x: last * signs(i, x), scan[:1], scan[-1:])[0])
+
+    def _peaks(self, axis: Axis) -> Peaks:
+        """The quantity is taken as linear across each. What it bends counts as noise."""
+        peaks, steps = self._part.peaks, np.eye(self._size)
+        scores = scipy.special.ndtri(even_shares(_SAMPLE, self._size))
+        points = peaks.points(np.vstack([steps / 2, -steps / 2, scores]))
+        t = axis.chart.to_line(self.at(self._sheets, points))
+        t = np.where((t > axis.stops[0]) & (t < axis.stops[-1]), t, np.nan)
+        t = np.where(np.isnan(t), np.nanmedian(np.append(t, 0.0)), t)
+        after, before, sample = np.split(
+            t.reshape(*peaks.log_masses.shape, -1), [self._size, 2 * self._size], axis=-1
+        )
+        # Across a pole, the differences are no slopes.
+        slopes = after - before
+        helps = _spread(sample - slopes @ scores.T) < _spread(sample)
+        slopes = np.where(helps[..., None], slopes, 0.0)
+        rests = sample - slopes @ scores.T
+        tops = np.median(rests, axis=-1)
+        least = _LEAST_NOISE * (np.abs(tops) + np.abs(slopes).sum(axis=-1)) + np.sqrt(TINY)
+        return peaks.after(tops, slopes, _spread(rests) + least)
+
+    def _scan(self, k: int, v: Array | None = None) -> Array:
+        peaks, stops = self._part.peaks, self._model.axes[self._part.free[k]].stops
+        columns = peaks.tops[..., k], peaks.spreads[..., k], peaks.log_masses
+        stretch, edges = first_edges(*(each.reshape(1, -1) for each in columns))
+        v = np.concatenate([_BULK, _FAR, -_FAR, edges[0, 3:]]) if v is None else v
+        # Further out than this, a bounded unknown's powers overflow.
+        reach = np.inf if self._model.axes[self._part.free[k]].is_whole_line else 100.0
+        u = stretch.to_u(v)[0].clip(stretch.centre[0] - reach, stretch.centre[0] + reach)
+        return np.unique(u.clip(stops[0], stops[-1]))
+
+    def _along(self, sheets: Array, u: Array, k: int, places: Array) -> Array:
+        """From each point, at a row of places for one of its coordinates."""
+        points = np.repeat(u[:, None], places.shape[-1], axis=1)
+        points[..., k] = places
+        return self.at(sheets, points)
+
+    def _has_a_pole(self, sheets: Array, u: Array, k: int) -> bool:
+        """Along a coordinate in which it is steady."""
+        changes = np.diff(self._along(sheets, u, k, self._scan(k, _BULK)), axis=1)
+        return bool(((changes > 0).any(axis=1) & (changes < 0).any(axis=1)).any())
+
+    def _turns(self, sheets: Array, u: Array, k: int) -> bool:
+        """Whether its slope takes both signs along the coordinate. A pole is no turn."""
+        scan = self._scan(k, np.append(_BULK, [-_FAR[0], _FAR[0]]))
+        points = u.repeat(scan.size, axis=0)
+        points[:, k] = np.tile(scan, len(u))
+        slopes = self._slope(sheets.repeat(scan.size), points, k).reshape(len(u), -1)
+        return bool(((slopes > 0).any(axis=1) & (slopes < 0).any(axis=1)).any())
+
+    def _slope(self, sheets: Array, u: Array, k: int, *, is_steady: bool = False) -> Array:
+        """For each of its spreads. The step shrinks beside a kink or a pole; NaN on one."""
+        unit, slopes, rows = self._unit(k), np.empty(len(u)), np.arange(len(u))
+        steps = np.clip(_FAR_STEP * np.abs(u[:, k]), _STEP * unit, _LONGEST_STEP * unit)
+        for shrinking in _SHRINKINGS:
+            places = u[rows, k, None] + shrinking * steps[rows, None] * np.array([-1, 0, 1])
+            sides = np.diff(self._along(sheets[rows], u[rows], k, places)) / np.diff(places) * unit
+            slopes[rows] = sides.mean(axis=1)
+            bends = np.ptp(sides, axis=1)
+            is_bent = bends > (_STRAIGHT if is_steady else _UNKINKED) * np.abs(slopes[rows])
+            slopes[rows[bends > np.abs(slopes[rows])]] = np.nan
+            if not (rows := rows[is_bent]).size:
+                break
+        return slopes
+
+    def _unit(self, k: int) -> float:
+        peaks = self._part.peaks
+        return float(peaks.spreads[..., k].flat[peaks.log_masses.argmax()])
+
+    def _log_density(self, how: _Solving, sheets: Array, points: Array) -> Estimate:
+        """The points have the quantity's coordinate first. Those of one group share their roots."""
+        shape, size = points.shape[:2], points.shape[1] if how.is_last_idle else 1
+        sheets, groups = sheets.repeat(shape[1] // size), points.reshape(-1, size, points.shape[-1])
+        u = np.zeros((len(groups), size, self._size))
+        u[..., how.rest] = groups[..., 1:]
+        logs, errors = np.full(u.shape[:2], -np.inf), np.zeros(u.shape[:2])
+        for block in blocks(len(u), _POINTS_AT_ONCE):
+            targets = how.axis.chart.from_line(groups[block, 0, 0])
+            rows, roots = self._roots(how, sheets[block], u[block, 0], targets)
+            if not rows.size:
+                continue
+            own, at = sheets[block][rows], u[block][rows]
+            at[..., how.solved] = roots[:, None]
+            slopes = np.abs(
+                [self._slope(own, at[:, 0], k, is_steady=how.is_steady) for k in how.sharing]
+            )
+            slope = slopes[how.sharing.index(how.solved)]
+            shares = 1 / np.nansum((slopes / slope) ** _SHARE_POWER, axis=0)
+            found = self._model.log_density(self._part, self._part.free, own, at)
+            terms = found.log_value + np.log(shares * self._unit(how.solved) / slope)[:, None]
+            np.logaddexp.at(logs[block], rows, np.where(terms < np.inf, terms, -np.inf))
+            np.maximum.at(errors[block], rows, found.error)
+        return Estimate(logs + how.axis.log_slope(groups[..., 0]), errors).reshape(shape)
+
+    def _roots(self, how: _Solving, sheets: Array, u: Array, targets: Array) -> tuple[Array, Array]:
+        """All the places along the solved coordinate at which each row meets its target."""
+
+        def along(rows: Array, places: Array) -> Array:
+            return self._along(sheets[rows], u[rows], how.solved, places)
+
+        return roots_along(
+            along, how.scan, targets, None if how.is_steady else self._unit(how.solved)
+        )
