@@ -1,10 +1,14 @@
 """Conditionals and mixing laws to cross with the strategies, with densities of their own.
 
 Each conditional has one positive argument S. A mixing law is a rule: values of S, with weights.
-`python -m tests.crossing` runs every cell, and prints the manual's table and the slow cells.
+`python -m tests.crossing` times every cell, and prints the manual's table and the slow cells.
 """
 
+import tempfile
+import time
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +101,7 @@ CONDITIONALS = {
     ),
     "binomial": on_points(
         "binom(20, 1 - exp(-S/3))",
-        lambda x, s: stats.binom.logpmf(x, 20, -np.expm1(-s / 3)),
+        lambda x, s: stats.binom.logpmf(x, 20, -np.expm1(-np.abs(s) / 3)),
         np.arange(21),
     ),
     "a plugin's": on_points(
@@ -241,3 +245,33 @@ STRATEGIES = {
     "npmle": by_npmle,
     "unmix": by_unmix,
 }
+
+REFUSED = {("unmix", "multivariate normal")}
+SLOW = 3.0  # seconds
+
+
+def print_the_table():
+    print("| Conditional |", " | ".join(f"`{name}`" for name in STRATEGIES), "|")
+    print("|---" * (len(STRATEGIES) + 1) + "|")
+    seconds = {}
+    for row, conditional in CONDITIONALS.items():
+        entries = []
+        for name, strategy in STRATEGIES.items():
+            sizes = []
+            for column, mixing in MIXINGS.items() if (name, row) not in REFUSED else ():
+                started = time.process_time()
+                result, _ = strategy(conditional, mixing)
+                seconds[name, row, column] = time.process_time() - started
+                sizes.append(
+                    f"**{result.weights.size}**" if result.guarantee.proven else result.weights.size
+                )
+            entries.append(", ".join(map(str, sizes)) or "refused")
+        print(f"| {row[0].upper()}{row[1:]} |", " | ".join(entries), "|", flush=True)
+    slow = {cell: round(each, 1) for cell, each in seconds.items() if each > SLOW}
+    print(f"{len(seconds)} cells, median {np.median(list(seconds.values())):.2f} s; slow: {slow}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as folder, registry(Path(folder)).activated():
+        print_the_table()

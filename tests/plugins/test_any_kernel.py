@@ -267,3 +267,16 @@ def test_unmix_with_a_column():
 def test_unmix_says_when_no_mixture_fits():
     with pytest.warns(ml.AccuracyWarning, match="reject this fit"):
         ml.unmix(ml.sample("binom(10, 0.5)", 1000, 0), kernel="poisson(r)")
+
+
+def test_a_kernel_of_vectors(tmp_path):
+    x = np.random.default_rng(1).normal(size=(200, 2)) + np.repeat([0, 4], 100)[:, None]
+    ml.save(ml.npmle(x, kernel="multivariate_normal([m, m])"), tmp_path / "fit.json")
+    fit = ml.load(tmp_path / "fit.json")
+    # The mean of a row says all that the row does.
+    same = ml.npmle(x.mean(axis=1), kernel="location", se=np.sqrt(0.5))
+    assert list(fit.posteriors.mean()) == approx(list(same.posterior_mean), rel=1e-3)
+    with pytest.raises(ml.MixloomError, match="has 2 numbers, but the kernel gives 1"):
+        ml.npmle(x, kernel="norm(m)")
+    with pytest.raises(ml.MixloomError, match="no maximum"):
+        ml.npmle(np.vstack([x, [0, 0]]), kernel="multivariate_normal([0, 0], v)")

@@ -33,7 +33,7 @@ _RARE = 1e-8  # a lighter conditional is not worth building, if it is a whole mo
 _LARGEST_COORDINATE = 700  # exp() overflows just above 709
 _VALUES_ABOVE_ONE = (3.0, 100.0)  # two, in case a domain starts or ends between them
 _POOL_SCORES = np.linspace(-4, 4, 13)
-_FURTHEST_SCORE = 8.0  # the mass beyond is lost in rounding
+_SCORES = np.linspace(-8, 8, 33)  # the mass beyond is lost in rounding
 
 
 class Space(NamedTuple):
@@ -67,21 +67,15 @@ def of_latents(model: Compound) -> Space:
 
 
 def of_scores(model: AnyCompound) -> Space:
-    """The same for a compound of vectors, in the normal scores of its latents.
-
-    A discrete latent is moved between its quantiles, along straight lines.
-    """
-    latents = model.latents
-    pool = np.array(list(itertools.product(_POOL_SCORES, repeat=len(latents.names))))
+    """The same for a compound of vectors. Each latent moves in lines between a few quantiles."""
+    count = len(model.latents.names)
+    pool = np.array(list(itertools.product(_POOL_SCORES, repeat=count)))
     masses = np.exp(-(pool**2).sum(axis=1) / 2)
-    steps = latents.values(np.repeat(_POOL_SCORES[:, None], pool.shape[1], axis=1))
+    quantiles = model.latents.values(np.repeat(_SCORES[:, None], count, axis=1))
 
     def nodes(scores: Array) -> Array:
-        values = latents.values(scores.clip(-_FURTHEST_SCORE, _FURTHEST_SCORE))
-        for k, law in enumerate(latents.laws.values()):
-            if getattr(law, "has_atoms", False):
-                values[:, k] = np.interp(scores[:, k], _POOL_SCORES, steps[:, k])
-        return values[:, 0] if pool.shape[1] == 1 else values
+        columns = [np.interp(scores[:, k], _SCORES, quantiles[:, k]) for k in range(count)]
+        return columns[0] if count == 1 else np.column_stack(columns)
 
     return Space(lambda u: model.conditional.at(nodes(u)), nodes, pool, masses / masses.sum())
 

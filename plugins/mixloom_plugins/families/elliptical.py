@@ -1,5 +1,6 @@
 """The multivariate normal and t families."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from mixloom.kit import (
     as_number,
     as_numbers,
     between,
+    charge,
     integrate,
     log_complement,
     look_up,
@@ -109,6 +111,18 @@ class Elliptical(VectorDistribution):
 
     def whitened(self, x: Array) -> Array:
         return scipy.linalg.solve_triangular(self._root, x.T, lower=True, check_finite=False).T
+
+    @classmethod
+    def log_densities(cls, laws: Sequence[Any], x: Array) -> Estimate:
+        if not all(isinstance(law, cls) and law.df == np.inf for law in laws):
+            return super().log_densities(laws, x)
+        roots = np.linalg.cholesky(np.array([law.matrix for law in laws]))
+        centres = np.array([law.centre for law in laws])
+        whitened = np.linalg.inv(roots) @ (x.T - centres[:, :, None])
+        volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+        charge(whitened.size)
+        logs = Normal().logpdf(whitened).sum(axis=1) - volumes
+        return Estimate(np.fmax(logs, -np.inf), np.zeros(()))
 
     def _log_density(self, x: Array) -> Array:
         # One coordinate at a time, so that the constants are those of the univariate families.

@@ -153,7 +153,7 @@ def _gap_of_vectors(rule: Rule, laws: list[Distribution], ours: VectorMixture) -
     x = np.unique(np.vstack([_vector_probes(ours.components[k]) for k in some]), axis=0)
 
     def gaps(x: Array) -> Array:
-        exact = np.array([law.pdf(x) for law in laws])
+        exact = np.exp(cast(VectorDistribution, laws[0]).log_densities(laws, x).log_value)
         doubt = DOUBT * np.abs((rule.weights - rule.check) @ exact)
         return np.asarray(np.abs(rule.weights @ exact - ours.pdf(x)) + doubt)
 

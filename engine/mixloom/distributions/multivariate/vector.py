@@ -126,6 +126,12 @@ class VectorDistribution(Distribution):
         solid, limits = (lower < upper).all(axis=-1), np.concatenate([lower, upper], axis=-1)
         return self._answer_where(solid, Query("cdf", log, log), limits, self._box_routes)
 
+    @classmethod
+    def log_densities(cls, laws: Sequence[Any], x: Array) -> Estimate:
+        """A row for each of many laws, at the same rows of x. A subclass may do its own at once."""
+        parts = [np.broadcast_arrays(*law.answer("pdf", x).estimate()) for law in laws]
+        return Estimate(*map(np.array, zip(*parts, strict=True)))
+
     def from_unit_cube(self, v: Array) -> Array:
         """Rows of independent uniforms, mapped to observations."""
         return self._map(v)

@@ -1,7 +1,6 @@
 """A compound of vector-valued laws over two or three latents, by the trapezoidal rule in scores."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -11,15 +10,13 @@ from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import check_storable, text_of
 from mixloom.distributions.compounds.joint_compound import JointCompound, joint_compound_of
 from mixloom.distributions.compounds.latents import Latents, Law
-from mixloom.distributions.compounds.meshes import Meshes
-from mixloom.distributions.compounds.score_mesh import score_mesh
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.multivariate.vector_mixture import AveragedVector
 from mixloom.distributions.routes.answers import Answer
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.estimates import TOLERANCE, Estimate, as_estimate
+from mixloom.numerics.estimates import Estimate, as_estimate
 
 
 @storable("vector_joint_compound")
@@ -32,11 +29,13 @@ class VectorJointCompound(AveragedVector):
             self.latents = Latents(latents)
             self.conditional = Conditional(conditional, ", ".join(latents), self.latents.trial)
         self.dim = self.conditional.dim
-        self._meshes = Meshes(partial(score_mesh, self.conditional, self.latents), TOLERANCE)
 
     def __repr__(self) -> str:
         laws = (f"{name}={text_of(law)}" for name, law in self.latents.laws.items())
         return f"compound({text_of(self._source)}, {', '.join(laws)})"
+
+    def _log_density(self, x: Array) -> Estimate:
+        return self._on_meshes(x)
 
     def _average(self, query: Callable[[Any, Array], Array | Estimate], count: int) -> Estimate:
         def terms(laws: Components, rows: Array) -> Answer:

@@ -1,7 +1,7 @@
 """Mixtures and compounds whose components are vector-valued."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -12,17 +12,23 @@ from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.latents import Latents
+from mixloom.distributions.compounds.meshes import Meshes
+from mixloom.distributions.compounds.score_mesh import score_mesh
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Stack
+from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.core.weights import choose, normalised
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.mixtures.mixture import Mixture, as_uniforms
 from mixloom.distributions.multivariate.vector import VectorDistribution
-from mixloom.distributions.routes.answers import Answer
+from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.router import Route
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, Floats, as_numbers, signed_log
-from mixloom.numerics.estimates import EXACT, Estimate, as_estimate, total
+from mixloom.numerics.arrays import Array, Floats, as_numbers, blocks, signed_log
+from mixloom.numerics.estimates import EXACT, TOLERANCE, Estimate, as_estimate, total, total_along
+
+_TERMS_AT_ONCE = 2**20  # components times points, which bounds the memory
+_QUICK_NODES = 200  # of a mesh over one latent; what that leaves goes to quadrature
 
 
 @storable("vector_mixture")
@@ -65,7 +71,12 @@ class VectorMixture(VectorDistribution):
         raise ModelError("list the components of a nested vector mixture in one mixture instead.")
 
     def _log_density(self, x: Array) -> Estimate:
-        return self._average(lambda law: law.answer("pdf", x))
+        weights, laws = zip(*self._parts, strict=True)
+        found = Estimate(np.empty(len(x)), np.empty(len(x)))
+        for rows in blocks(len(x), _TERMS_AT_ONCE // len(laws)):
+            terms = laws[0].log_densities(laws, x[rows]).times(np.log(weights)[:, None])
+            found.log_value[rows], found.error[rows] = total_along(terms, axis=0)
+        return found
 
     def _log_box(self, lower: Array, upper: Array) -> Estimate:
         return self._average(lambda law: law.box_answer(lower, upper))
@@ -125,6 +136,19 @@ class AveragedVector(VectorDistribution):
     def as_compound(self) -> Distribution:
         return self
 
+    @cached_property
+    def _meshes(self) -> Meshes:
+        return Meshes(partial(score_mesh, self.conditional, self.latents), TOLERANCE)
+
+    def _on_meshes(self, x: Array, most_nodes: float = np.inf) -> Estimate:
+        """The density by the trapezoidal rule in the scores, whose laws all points share."""
+
+        def terms(laws: Components, rows: Array) -> Answer:
+            members: Any = laws.members()
+            return Answer(*members[0].log_densities(members, x[rows]))
+
+        return self._meshes.average(terms, len(x), most_nodes=most_nodes)
+
     def _log_density(self, x: Array) -> Estimate:
         return self._average(lambda law, rows: law.answer("pdf", x[rows]).estimate(), len(x))
 
@@ -174,6 +198,11 @@ class VectorCompound(AveragedVector):
     @cached_property
     def latents(self) -> Latents:  # type: ignore[override]
         return Latents({self.conditional.latent: self.model.mixing})
+
+    def _density_routes(self, query: Query, count: int) -> Iterator[Route]:
+        if not self.model.mixing.has_atoms:
+            yield Route("trapezoidal rule", partial(self._on_meshes, most_nodes=_QUICK_NODES))
+        yield from super()._density_routes(query, count)
 
     def _average(self, query: Callable[[Any, Array], Array | Estimate], count: int) -> Estimate:
         def log_f(rows: Array, latents: Array) -> Estimate:
