@@ -37,7 +37,7 @@ CASES = {
     "a moving end": ("gamma(2, m)", X, {}, lambda t: stats.gamma.pdf(X, 2, t), LINE),
     "two peaks": ("norm(m**2)", X, {}, lambda t: stats.norm.pdf(X, t**2), LINE),
     "a shape": ("t(df)", X, {}, lambda t: stats.t.pdf(X, t), POSITIVE),
-    "scales": ("scale", X, {"centre": 1}, lambda t: stats.norm.pdf(X, 1, t), POSITIVE),
+    "scales": ("norm(1, s)", X, {}, lambda t: stats.norm.pdf(X, 1, t), POSITIVE),
     "noisy scales": (
         "scale",
         X,
@@ -149,7 +149,7 @@ def test_a_plugins_density_with_a_corner_that_it_does_not_declare(project):
 
 def test_many_values_fit_free_scales_through_a_few():
     x = ml.sample("t(3)", 20_000, 0)
-    scan = np.geomspace(1e-6, 1e3, 300)
+    scan = np.geomspace(np.sort(np.abs(x))[x.size // 10], 1e3, 300)  # from the floor
     check_against_a_scan(ml.npmle(x), lambda t: stats.norm.pdf(x, 0, t), scan)
 
 
@@ -280,3 +280,37 @@ def test_a_kernel_of_vectors(tmp_path):
         ml.npmle(x, kernel="norm(m)")
     with pytest.raises(ml.MixloomError, match="no maximum"):
         ml.npmle(np.vstack([x, [0, 0]]), kernel="multivariate_normal([0, 0], v)")
+
+
+@pytest.mark.parametrize(
+    ("second", "density", "x"),
+    [
+        ("norm(0, 100)", lambda x, m: stats.norm.pdf(x, 0, 100), [0, 1, 2, 50, 51, 52]),
+        ("norm(0, 100)", lambda x, m: stats.norm.pdf(x, 0, 100), [50, 51, 52]),
+        ("norm(m, 0.01)", lambda x, m: stats.norm.pdf(x, m, 0.01), [-1.3, 0.4, 1.7]),
+        ("norm(2*m + 3, 0.02)", lambda x, m: stats.norm.pdf(x, 2 * m + 3, 0.02), [-1.3, 0.4, 1.7]),
+    ],
+)
+def test_a_narrow_part_is_seen_on_the_floor_of_a_wide_one(second, density, x):
+    fit = ml.npmle(x, kernel=f"mixture([norm(m, 1), {second}], weights=[0.9, 0.1])")
+
+    def likelihoods(m):
+        return 0.9 * stats.norm.pdf(x, m[:, None]) + 0.1 * density(x, m[:, None])
+
+    slopes = likelihoods(np.linspace(-5, 60, 100_001)) / (fit.weights @ likelihoods(fit.nodes))
+    assert slopes.mean(axis=1).max() - 1 <= fit.kkt_gap + 1e-12
+
+
+def test_the_default_fit_has_no_spike_at_its_centre():
+    assert ml.npmle(np.random.default_rng(5).normal(size=300)).pdf(0) < 0.6
+
+
+def test_atoms_that_move_are_refused():
+    with pytest.raises(ml.MixloomError, match="atoms move"):
+        ml.npmle([0.3, 1.7, 2.2], kernel="mixture([point(m), norm(m, 1)])")
+
+
+def test_an_estimated_mode_that_holds_everything_gets_a_warning():
+    x = np.random.default_rng(0).normal(size=300)
+    with pytest.warns(ml.AccuracyWarning, match="error of the estimated mode"):
+        ml.npmle(x, kernel="location", se=1, shape="unimodal", centre="estimate")

@@ -67,6 +67,7 @@ def test_the_scale_kernel_has_an_atom_and_its_posteriors_follow_bayess_rule():
     ids=["location", "laplace", "poisson"],
 )
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.* error of the estimated mode")
 def test_unimodal_posteriors_follow_bayess_rule(x, options, likelihood):
     fit = ml.npmle(x[:20], shape="unimodal", centre="estimate", **first_rows(options))
     check_posteriors(fit, likelihood, np.union1d(fit.nodes, [fit.centre, x[0], x[7]]))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.kit import NORMAL_IQR, Array, blocks
-from mixloom_plugins.unmix.cells import Cells, fitted_chances, in_cells
+from mixloom_plugins.unmix.binned_sample import Cells, fitted_chances, in_cells
 
 LEVEL = 0.01
 """A sample with a p-value of at most this is not plausible."""

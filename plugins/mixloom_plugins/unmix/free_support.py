@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import Array, blocks, warn_accuracy
+from mixloom.kit import Array, blocks
 from mixloom_plugins.unmix.grid import Grid, ceilings, too_precise
 from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, Kernel
-from mixloom_plugins.unmix.newton import ascend
+from mixloom_plugins.unmix.newton import ascend, warn_if_short
 
 _MOST_KEPT_CELLS = 6 * 10**7  # the grid's likelihoods are kept if they fit in 500 MB
 _MOST_POINTS = 3000  # of the support
@@ -74,8 +74,7 @@ class Search:
         closer = max(tol / _SMALL_SAMPLE_MARGIN, min(tol, _LEAST_AIM))
         found = self.climbed(start, tol if count > _WARM_START else closer)
         found = self._tidied(found, tol if count > _WARM_START else closer)
-        if found.gap > tol:
-            warn_accuracy(f"The likelihood reached a KKT gap of {found.gap:.1e}, not {tol:g}.")
+        warn_if_short(found.gap, tol)
         return found
 
     def leaning(self, start: Optimum, null: float, size: float) -> Optimum:
@@ -104,10 +103,10 @@ class Search:
         least_gap, best_round, gap = np.inf, 0, 1.0
         for count in range(_MOST_ROUNDS):
             nodes, weights, factors = self._weighted(nodes, weights, max(gap / 100, tol / 10))
-            new, gap = self._peaks(nodes, factors, tol, False)
+            new, gap = self._peaks(nodes, factors, tol, is_thorough=False)
             is_last = count in (best_round + _PATIENCE, _MOST_ROUNDS - 1)
             if gap <= tol or is_last:
-                new, gap = self._peaks(nodes, factors, tol, True)
+                new, gap = self._peaks(nodes, factors, tol, is_thorough=True)
             if gap < least_gap:
                 least_gap, best_round = gap, count
             if gap <= tol or is_last:
@@ -146,7 +145,7 @@ class Search:
         if middles.size == found.nodes.size:
             return found
         nodes, weights, factors = self._weighted(middles, totals, tol / 10)
-        _, gap = self._peaks(nodes, factors, tol, True)
+        _, gap = self._peaks(nodes, factors, tol, is_thorough=True)
         return Optimum(nodes, weights, gap) if gap <= max(found.gap, tol) else found
 
     def _merged(self, nodes: Array, weights: Array, within: float) -> tuple[Array, Array]:
@@ -159,7 +158,7 @@ class Search:
         return first + np.bincount(group, weights * (nodes - first[group])) / totals, totals
 
     def _peaks(
-        self, support: Array, factors: Array, tol: float, is_thorough: bool
+        self, support: Array, factors: Array, tol: float, *, is_thorough: bool
     ) -> tuple[Array, float]:
         """Where d peaks above 1, and the most by which it may."""
         t, d = self._grid.nodes, self._on_the_grid(factors)

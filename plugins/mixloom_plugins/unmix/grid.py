@@ -2,6 +2,7 @@
 
 1. Start from powers of ten over the whole range of t, and from wherever a likelihood jumps.
 2. Halve each cell across which some row's likelihood changes much, or which could hide a peak.
+   Then add any peak that is known from the kernel's parts and is still unseen, and go on.
    As in DIRECT's bins, the cells end up even in a distance between laws, here Hellinger's.
 3. Leave out the two ends, where every likelihood only falls away. No node can lie there.
 4. Add the corners of the likelihoods, at which their sum may peak.
@@ -217,12 +218,7 @@ def _scaffold(kernel: Kernel) -> Array:
 
 def _halved(kernel: Kernel, nodes: Array) -> tuple[Array, Array]:
     """The nodes that resolve these rows, and the rows' logs at them."""
-    logs = kernel.logs(nodes[:, None])
-    if (is_lost := (logs == -np.inf).all(axis=0)).any():  # a narrow support may lie around x
-        x = kernel.data[0, is_lost]
-        x = x[(x > kernel.limits[0]) & (x < kernel.limits[1])]
-        nodes = np.union1d(nodes, x.round() if kernel.is_whole else x)
-        logs = kernel.logs(nodes[:, None])
+    logs, peaks = kernel.logs(nodes[:, None]), _likely_peaks(kernel)
     while True:
         relative = logs - logs.max(axis=0)
         changes = np.abs(np.diff(np.exp(relative / 2), axis=0))
@@ -232,11 +228,35 @@ def _halved(kernel: Kernel, nodes: Array) -> tuple[Array, Array]:
         )
         is_coarse = (changes > _LARGEST_CHANGE) | hides & (ends > -np.inf)
         new = _middles(kernel, nodes, is_coarse.any(axis=1))
+        new = new if new.size else _unseen(peaks, nodes, logs)
         if not new.size or logs.max() == np.inf:
             return nodes, logs
         _check_size(nodes.size * _FIRST_ROWS, kernel)
         order = np.argsort(nodes := np.append(nodes, new))
         nodes, logs = nodes[order], np.vstack([logs, kernel.logs(new[:, None])])[order]
+
+
+def _likely_peaks(kernel: Kernel) -> tuple[Array, Array, Array]:
+    """Values of t, each with a row and that row's log there.
+
+    A kernel's wide part can give a likelihood a flat floor, on which the peak of a narrow part
+    leaves no trace. That peak is where the part meets the value, and often at the value itself.
+    """
+    if not isinstance(kernel, Written):
+        return np.empty(0), np.empty(0, int), np.empty(0)
+    t, rows = _crossings(kernel, _SCAFFOLD.clip(*kernel.extent), of_peaks=True)
+    t, rows = np.append(t, kernel.data[0]), np.append(rows, np.arange(len(kernel)))
+    t = (t.round() if kernel.is_whole else t).clip(*kernel.extent)
+    return t, rows, kernel.take(rows).logs(t[None])[0]
+
+
+def _unseen(peaks: tuple[Array, Array, Array], nodes: Array, logs: Array) -> Array:
+    """One for each cell in which some are well above both its ends."""
+    t, rows, heights = peaks
+    cells = np.searchsorted(nodes, t).clip(1, nodes.size - 1)
+    ends = np.maximum(logs[cells - 1, rows], logs[cells, rows])
+    is_unseen = heights > np.maximum(ends + _LARGEST_HIDDEN, logs.max(axis=0)[rows] - _IRRELEVANT)
+    return np.setdiff1d(t[is_unseen][np.unique(cells[is_unseen], return_index=True)[1]], nodes)
 
 
 def _middles(kernel: Kernel, nodes: Array, is_chosen: Array) -> Array:
@@ -298,15 +318,16 @@ def _edges(kernel: Written, some: Written, nodes: Array) -> tuple[Array, Array]:
     return np.concatenate([np.nextafter(jumps, -np.inf), jumps]), t[~is_jump]
 
 
-def _crossings(kernel: Written, nodes: Array) -> tuple[Array, Array]:
-    """Each t at which an edge meets a value, and that value's row."""
+def _crossings(kernel: Written, nodes: Array, *, of_peaks: bool = False) -> tuple[Array, Array]:
+    """Each t at which an edge of its law, or else a peak, meets a value; and that value's row."""
     likelihood, count = kernel.rows(), len(kernel)
+    gaps_at = likelihood.gaps_to_peaks if of_peaks else likelihood.gaps_to_edges
 
     def gaps(t: Array, rows: Array) -> Array:
-        return likelihood.gaps_to_edges([t, *kernel.columns[:, rows]], rows)
+        return gaps_at([t, *kernel.columns[:, rows]], rows)
 
     every = gaps(nodes.repeat(count), np.tile(np.arange(count), nodes.size))
-    every = every.reshape(nodes.size, count, -1)
+    every = every.reshape(nodes.size, count, every.shape[1])
     cells, rows, edges = np.nonzero(
         ((every[:-1] < 0) & (every[1:] >= 0)) | ((every[:-1] > 0) & (every[1:] <= 0))
     )

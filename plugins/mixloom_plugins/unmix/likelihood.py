@@ -116,7 +116,7 @@ def _refuse_unused(
     kernel: Any, scope: dict[str, Any], columns: dict[str, Any], arguments: dict[str, Any]
 ) -> None:
     if kernel in list(reading.NAMED):
-        used = [reading.NAMED[kernel][0], *["start"] * (kernel == "scale")]
+        used = ["se", "start"] if kernel == "scale" else [reading.NAMED[kernel][0]]
     else:
         used = reading.free_name(kernel, scope, list(columns))[1]
     if unused := [name for name, x in arguments.items() if x is not None and name not in used]:

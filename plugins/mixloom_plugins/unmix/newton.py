@@ -11,7 +11,7 @@ rule. A large sample is first fitted on subsets, which only supply a start.
 import numpy as np
 import scipy
 
-from mixloom.kit import Array, blocks
+from mixloom.kit import Array, blocks, warn_accuracy
 
 # Warm starts from subsets of a large sample.
 _THINNED_TO = (2000, 50_000)  # most steps are taken on few values, and the next on some more
@@ -136,3 +136,8 @@ def _newton_step(hessian: Array, slopes: Array, weights: Array) -> Array:
     except RuntimeError:
         return np.asarray(weights * (slopes - 1))  # the EM step
     return np.asarray(best / norms - weights)
+
+
+def warn_if_short(gap: float, tol: float) -> None:
+    if gap > tol:
+        warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")

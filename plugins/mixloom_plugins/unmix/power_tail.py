@@ -17,7 +17,7 @@ from mixloom.kit import Array, Mixture, ModelError, ignoring_warnings, look_up, 
 from mixloom_plugins.unmix import inputs
 from mixloom_plugins.unmix.fit import ScaleFit, cdf_gap, normals
 from mixloom_plugins.unmix.kernels import Scale
-from mixloom_plugins.unmix.newton import maximise
+from mixloom_plugins.unmix.newton import maximise, warn_if_short
 from mixloom_plugins.unmix.normal_pareto import NormalPareto
 from mixloom_plugins.unmix.posteriors import Posteriors, Prior
 from mixloom_plugins.unmix.programme import solve
@@ -76,8 +76,7 @@ def by_likelihood(
             np.vstack([body, log_tail_density(distances, tail.index, tail.start)])
         )
         weights, fitted, gap = maximise(likelihoods, distances, None, tol)
-    if gap > tol:
-        warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")
+    warn_if_short(gap, tol)
     law = Mixture(_components(middle, scales, tail), weights)
     joined = ScaleFit(
         law.components,

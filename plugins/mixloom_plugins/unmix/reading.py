@@ -54,6 +54,7 @@ _SIZES = np.concatenate(
 _TRIED = np.unique([*_SIZES, *-_SIZES, 0, 0.25, 0.5, 0.75, 1.5, 2.5, *range(1, 11)])
 """Where a kernel is asked whether it is a law, as well as at some of the observations."""
 _WITNESSES = 5  # observations that stand for all, where each costs a call of Python
+_RARE_ATOM = 1e-6  # the mass beyond the atoms that are compared
 _MASS_TRIALS = 7  # values of t at which the observations are asked whether they lie on atoms
 
 
@@ -297,6 +298,11 @@ def _on_atoms(kernel: Written, valid: Array) -> Array:
     laws = [kernel.template.law(t, *kernel.columns[:, 0].tolist()) for t in ordinary.tolist()]
     if not any(law.has_density for law in laws):
         return np.ones(len(kernel), bool)
+    mixed = [law.list_atoms(_RARE_ATOM) for law in laws if law.has_atoms and law.has_density]
+    if len(mixed) > 2 and not any(np.intersect1d(mixed[0], other).size for other in mixed[1:]):
+        raise ModelError(
+            "the kernel's atoms move with its free name, so likelihoods do not compare."
+        )
     x = np.where(np.isfinite(kernel.data[0]), kernel.data[0], kernel.data[1])
     masses = Written(kernel.template, np.vstack([x, x, np.ones(x.size), kernel.columns]))
     trials = np.append(ordinary, valid[valid == 0])

@@ -21,7 +21,6 @@ from mixloom.kit import (
     blocks,
     gauss_rules,
     normalised,
-    warn_accuracy,
 )
 from mixloom_plugins.unmix import inputs
 from mixloom_plugins.unmix.fit import (
@@ -35,7 +34,7 @@ from mixloom_plugins.unmix.fit import (
 from mixloom_plugins.unmix.free_support import Optimum, Search
 from mixloom_plugins.unmix.grid import on_nodes
 from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, LEAST_LOG, Scale
-from mixloom_plugins.unmix.newton import maximise
+from mixloom_plugins.unmix.newton import maximise, warn_if_short
 from mixloom_plugins.unmix.posteriors import Posteriors, Prior
 from mixloom_plugins.unmix.rejection import check_against_sample, thinned
 
@@ -95,11 +94,11 @@ def _kernel(x: Array, noise: Array | None, rgrid: Array | None) -> Scale:
 
 
 def _search(kernel: Scale) -> Search:
-    """Over all scales. But ties with the centre would pull one to 0, so they bring in a floor."""
+    """Without errors, the scales have a floor. Below it, the nearest value would get a spike."""
     sizes, noise = np.abs(kernel.data[0]), kernel.data[1:]
     widths = np.append(sizes[~noise.any(axis=0)], noise / _NOISE_PARTS)
     least, most = widths[widths > 0].min(initial=sizes.max()), sizes.max()
-    if not noise.size and sizes.min() <= _ROUNDING * most:
+    if not noise.size:
         least = inputs.default_scales(np.sort(sizes[sizes > _ROUNDING * most]))[0]
     count = int(_SCALES_PER_OCTAVE * (np.log2(most) - np.log2(least))) + 2
     scales = np.unique(np.append(np.geomspace(least, most, count), [0.0] * kernel.has_zero))
@@ -155,8 +154,7 @@ def _on_a_grid(
         raise ModelError(f"no scale of rgrid can give the value in row {possible.argmin() + 1}.")
     first = None if start is None else normalised(start, scales.size)
     weights, fitted, gap = maximise(likelihoods, np.abs(kernel.data[0]), first, tol)
-    if gap > tol:
-        warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")
+    warn_if_short(gap, tol)
     slopes = (kernel.likelihoods(just_outside(scales), tops) / fitted).mean(axis=1)
     # With errors, weight on the smallest scale stands for true values of nearly 0.
     warn_of_piles(scales, weights, (slopes > _WORTHWHILE_SLOPE) & [len(kernel.data) == 1, True])

@@ -19,6 +19,7 @@ import numpy as np
 import scipy
 
 from mixloom.kit import Array
+from mixloom_plugins.unmix.kernels import LEAST_LOG
 from mixloom_plugins.unmix.newton import ascend
 from mixloom_plugins.unmix.normal_pareto import NormalPareto
 
@@ -47,7 +48,6 @@ _LEAST_LEAD = 0.5  # in log-likelihood over a light tail; under 1 light sample i
 
 _CLOSE_ENOUGH = 0.002  # to the highest total log-likelihood
 _SEARCH_PARTS = 10  # a parameter is found to its least possible standard error over this
-_LEAST_LOG = -300  # of a relative likelihood: as good as 0, but its square is no slow denormal
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def log_tail_density(x: Array, index: float, start: float) -> Array:
 def relative(logs: Array) -> tuple[Array, Array]:
     """Likelihoods with each column's largest divided out, and the log of that."""
     peaks = logs.max(axis=0)
-    return np.exp(np.maximum(logs - peaks, _LEAST_LOG)), peaks
+    return np.exp(np.maximum(logs - peaks, LEAST_LOG)), peaks
 
 
 def _log_laplace_density(x: Array, scale: float) -> Array:

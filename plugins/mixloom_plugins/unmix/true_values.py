@@ -17,6 +17,7 @@ from mixloom_plugins.unmix.unimodal import Areas, Unimodal, best_mode
 _NO_DIFFERENCE = 1e-5  # between two relative likelihoods
 _FAR_BEYOND = 2.0  # a limit of the range that is so many times a node is not merely beside it
 _ROUGH_GAP = 1e-4  # of a first fit, whose heaviest nodes are tried as the mode
+_ROWS_TRIED, _MANY = 100, 0.1  # so many rows show a tenth that have too narrow intervals
 _HEAVIEST = 8
 _ROWS_PER_NODE = 4  # with fewer, a free law gains by giving precise values a node each
 _SIGNIFICANT = 7.0  # in total log-likelihood: the 0.1% point of a test of two free numbers
@@ -77,6 +78,8 @@ def fit_unimodal_law(
     cautious = Posteriors(_leaning(prior, search, mode, counts.sum()), back)
     # A null that the user has named must lie in the intervals of the values that are null.
     posteriors = Posteriors(prior, back) if centre is None else cautious
+    if centre is None:
+        _warn_of_a_sharp_mode(posteriors, cells.places, counts.sum())
     return UnimodalFit(
         [_uniform_between(mode, end) for end in found.nodes.tolist()],
         found.weights,
@@ -110,6 +113,18 @@ def _warn_of_other_peaks(
                 f"log-likelihood higher by {gain:.0f}. So lfsr and the intervals may not hold; "
                 "leave out `shape`, or try another centre."
             )
+
+
+def _warn_of_a_sharp_mode(posteriors: Posteriors, places: Array, size: float) -> None:
+    """The posteriors take the mode as known. Its error is about that of the values' median."""
+    error = np.subtract(*np.percentile(places, [75, 25])) / np.sqrt(size)
+    some = posteriors.take(np.arange(0, len(posteriors), len(posteriors) // _ROWS_TRIED + 1))
+    lower, upper = some.interval(0.9)
+    if (share := np.mean(upper - lower < error)) > _MANY:
+        warn_accuracy(
+            f"{share:.0%} of the posteriors are narrower than the error of the estimated mode, "
+            "which they leave out, so their intervals are too short. Give `centre` if you can."
+        )
 
 
 def _leaning(prior: Prior, search: Search, null: float, size: float) -> Prior:

@@ -129,6 +129,12 @@ class RowLikelihood:
         ends = np.where(np.isfinite(self._observed), self._observed, self._upper)[rows, None]
         return np.asarray(_edges_of(self.template.at(*operands)) - ends)
 
+    def gaps_to_peaks(self, operands: Sequence[Array], rows: Array) -> Array:
+        """The same to the peaks of its law's parts, if that is a whole model which shows them."""
+        laws = self.template.at(*operands)
+        peaks = laws.peaks() if isinstance(laws, LawList) else np.empty((len(laws), 0))
+        return np.asarray(peaks - self._observed[rows, None])
+
     def laws(self, values: Array) -> Broadcasting:
         """Each observation's own, at one value of each name."""
         [(_, likelihood, own)] = self._in_bulk(values[None])
