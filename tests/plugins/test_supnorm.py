@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from tests.comparing import approx
 
 import mixloom as ml
-from mixloom import kit
+from mixloom import kit, testing
 
 LINE = np.append(np.linspace(-12, 30, 2001), 0)
 COUNTS = np.arange(200)
@@ -93,6 +93,37 @@ def test_a_light_but_tall_atom_is_kept():
     assert abs(q.pdf(0) - (0.1 + 0.5) / np.sqrt(2 * np.pi)) <= q.guarantee.bound <= 1e-3
 
 
+def test_a_tall_stretch_between_the_scanned_scores():
+    scales = "mixture([uniform(1, 1), uniform(3e-11, 3e-11)], [1, 1e-12])"
+    q = ml.supnorm(f"compound(norm(0, s*a), s={scales}, a=uniform(1, 1))", 0.01)
+    exact = np.log(2) ** 2 * (1 + 1e-12 / 3e-11) / np.sqrt(2 * np.pi)
+    assert abs(q.pdf(0) - exact) <= q.guarantee.bound <= 0.01
+
+
+@pytest.mark.parametrize("is_text", [True, False])
+@pytest.mark.slow
+def test_a_second_mode_is_seen(is_text):
+    def opaque(s):
+        return ml.mixture([ml.norm(), ml.norm(5, float(s))], [0.9, 0.1])
+
+    conditional = "mixture([norm(), norm(5, s)], [0.9, 0.1])" if is_text else opaque
+    q = ml.supnorm(ml.compound(conditional, s="lognorm(0.5, scale=0.2)"), 1e-3)
+    exact = 0.9 * stats.norm.pdf(5) + 0.1 * np.exp(0.5**2 / 2) / 0.2 / np.sqrt(2 * np.pi)
+    assert abs(q.pdf(5) - exact) <= q.guarantee.bound <= 1e-3
+
+
+def test_a_false_bound_fails_the_check_of_its_family():
+    class Boastful(ml.Family):
+        def logpdf(self, x):
+            return stats.norm.logpdf(x)
+
+        def derivative_bounds(self):
+            return {(): 0.4, ("scale",): 0.4, ("scale", "scale"): 0.5}
+
+    with pytest.raises(AssertionError, match=r"'scale', 'scale'\) must be 0.797"):
+        testing.check_family(Boastful()(), Boastful()(1, 2))
+
+
 def test_a_density_that_is_barely_bounded():
     q = ml.supnorm("compound(norm(0, s), s=gamma(1.05))", 0.01)
     assert abs(q.pdf(0) - 20 / np.sqrt(2 * np.pi)) <= q.guarantee.bound <= 0.01
@@ -156,6 +187,8 @@ def test_pruning_is_counted(method):
         "compound(gumbel_r(0, s), s=gamma(0.5))",
         "compound(gamma(0.5, scale=s), s=gamma(3))",
         "compound(gamma(a), a=gamma(3))",
+        "compound(norm(0, s), s=truncate(norm(1, 0.2), 0))",
+        "compound(norm(0, s), s=mixture([uniform(1, 1), expon()], [1, 1e-6]))",
         "compound(mixture([norm(0, s), logistic(0, s)]), s=expon())",
         "compound(gamma(3, scale=s), s=expon())",
     ],

@@ -27,6 +27,8 @@ from mixloom.numerics.arrays import Array
 __all__ = ["check_distribution", "check_family", "check_storage", "check_strategy"]
 
 _LEVELS = np.array([1e-4, 0.021, 0.31, 0.52, 0.83, 0.999])
+_STEP, _SLACK = 1e-4, 1e-3  # of a difference quotient, and the share by which that may be off
+_RARE = 1e-9
 _KINDS_OF_MODEL = {
     "one latent": "compound(norm(scale=s), s=lognorm(0.3))",
     "counts": "compound(poisson(r), r=gamma(3))",
@@ -190,6 +192,28 @@ def _check_formulas(law: Any, rtol: float) -> None:
             raise AssertionError(
                 f"{law!r}: scale_lipschitz is {constant}, but must be at least {change:.6g}."
             )
+    for names, bound in (family.derivative_bounds(*shapes) or {}).items():
+        x = survey(law, 200) if law.has_density else law.list_atoms(_RARE)
+        values = dict(zip(family.parameters, [*shapes, np.zeros(1), np.ones(1)], strict=False))
+        if unknown := [name for name in names if name not in values]:
+            raise AssertionError(f"{law!r}: derivative_bounds names {unknown[0]!r}, no parameter.")
+        size = np.nanmax(np.abs(_derivative(family, values, names, x)), initial=0.0)
+        if size > np.max(bound) * (1 + _SLACK) + _SLACK**2:
+            raise AssertionError(
+                f"{law!r}: derivative_bounds for {names} must be {size:.6g} or more."
+            )
+
+
+def _derivative(family: Any, values: dict[str, Array], names: tuple[str, ...], x: Array) -> Array:
+    """Of the density or mass, by these parameters in turn."""
+    if not names:
+        laws = Batch(family, list(values.values()))
+        return laws.answer("pmf" if family.discrete else "pdf", x[None], log=False).value
+    above, below = (
+        _derivative(family, values | {names[0]: values[names[0]] + step}, names[1:], x)
+        for step in (_STEP, -_STEP)
+    )
+    return np.asarray((above - below) / (2 * _STEP))
 
 
 def _average(

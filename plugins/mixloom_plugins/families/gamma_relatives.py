@@ -138,6 +138,8 @@ class TwoSided(GammaPower):
 
 class ExponentialPower(TwoSided):
     def as_compound(self, beta: float, loc: float, scale: float) -> Any:
+        if beta > 2:  # its tails are lighter than any normal's
+            return None
         return normal_scales.over(scale * look_up("exponential_power")(beta).mixing, loc)
 
 

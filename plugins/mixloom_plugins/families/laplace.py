@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mixloom import Family
-from mixloom.kit import Array, look_up
+from mixloom.kit import Array, look_up, monotone
 from mixloom_plugins.families import bounds, normal_scales
 from mixloom_plugins.families.special import (
     excess,
@@ -64,7 +64,8 @@ class Laplace(Family):
         return bounds.of_normal_scales(peak=0.5)
 
     def as_compound(self, loc: float, scale: float) -> Any:
-        return normal_scales.over(look_up("rayleigh")(scale=scale), loc)
+        variances = look_up("gamma")(1, scale=2)
+        return normal_scales.over(scale * monotone.power(variances, 0.5), loc)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.laplace(size=size)

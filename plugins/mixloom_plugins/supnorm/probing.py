@@ -20,6 +20,8 @@ _MOST_POLES = 8  # laws that are searched for one; a whole model is slow to give
 # For the gap of a whole mixture:
 _MOST_PROBED = 32  # components
 _MOST_PROBED_COUNTS = 100  # components of one discrete family, which are quicker
+_FOR_THE_RULE = 1.15  # its error is itself an estimate
+_DRAWS = 60
 _SPACING = 0.2  # in spreads; the gap has about one peak to a spread
 _MOST_ZOOMED = 3
 _ZOOM = np.array([-0.6, -0.3, 0.3, 0.6])  # of the way to the neighbours of a high point
@@ -31,7 +33,7 @@ def rough_peaks(laws: Components) -> Array:
         return np.ones(len(laws))
     if laws.member(0).dim > 1:
         return np.array([law.pdf(_vector_probes(law)[0]) for law in laws.members()])
-    return np.fmax(1 / laws.outlines().spread, laws.has_atoms)
+    return np.fmax(1 / _bumps(laws)[1].min(axis=1), laws.has_atoms)
 
 
 def has_a_pole(laws: Components) -> bool:
@@ -48,7 +50,7 @@ def narrow_onto_one_point(laws: Components) -> bool:
         probes = np.array([_vector_probes(law) for law in laws.members()])
         centres, spreads = probes[:, 0], np.ptp(probes, axis=1).max(axis=1)
     else:
-        _, _, centres, spreads, _ = laws.outlines()
+        centres, spreads = (each.ravel() for each in _bumps(laws))
     narrowest = spreads <= _ALIKE * spreads.min()
     return bool(np.ptp(centres[narrowest], axis=0).max() <= _ALIKE * spreads[narrowest].max())
 
@@ -85,15 +87,21 @@ def gap_from_rule(rule: Rule, laws: Components, ours: Components, weights: Array
     tallest = np.argsort(-weights * rough_peaks(ours))[: _MOST_PROBED // 4]
     probed = ours.take(np.union1d(evenly, tallest))
     points, spacing = _probes(probed)
+    # Draws and marks owe nothing to the probes, and so show a peak that those have missed.
+    marks = np.unique(probed.marks())
+    others = np.append(Mixture(ours, weights).rvs(_DRAWS, 0), marks[:: marks.size // _DRAWS + 1])
     largest = 0.0
     for kind, each in _by_kind(probed, points):
-        x = np.unique(each) if kind == "pmf" else _thinned(each.ravel(), spacing.ravel())
+        if kind == "pmf":
+            x = np.union1d(each, others)
+        else:
+            x = np.union1d(_thinned(each.ravel(), spacing.ravel()), others)
         found = gaps(kind, x)
         if kind == "pdf" and x.size > 1:
             best = np.argsort(-found)[:_MOST_ZOOMED, None]
             found = np.append(found, gaps(kind, np.interp(best + _ZOOM, range(x.size), x).ravel()))
         largest = np.max(found, initial=largest)
-    return float(largest)
+    return _FOR_THE_RULE * float(largest)
 
 
 def gap_of_counts(exact: Distribution, ours: Components, weights: Array) -> float:
@@ -126,7 +134,8 @@ def _probes(laws: Components) -> tuple[Array, Array]:
     """A row of points for each law; and how near another point must be to serve in its place."""
     lower, upper, centre, spread, kinks = laws.outlines()
     centre, spread = centre[:, None], spread[:, None]
-    points = [centre + spread * _OFFSETS]
+    peaks, widths = _bumps(laws)
+    points = [(peaks[..., None] + widths[..., None] * _OFFSETS).reshape(len(laws), -1)]
     for end in (lower[:, None], upper[:, None]):
         if np.isfinite(end).any():
             points.append(np.where(np.isfinite(end), end + (centre - end) * _FROM_AN_END, centre))
@@ -137,7 +146,15 @@ def _probes(laws: Components) -> tuple[Array, Array]:
     x = np.hstack(points)
     edges = np.column_stack([lower, upper, kinks])[:, None]
     to_an_edge = np.fmin.reduce(np.abs(x[..., None] - edges), axis=2)
-    return x, _SPACING * np.minimum(spread, to_an_edge)
+    to_a_bump = np.maximum(np.abs(x[..., None] - peaks[:, None]) / 2, widths[:, None]).min(axis=2)
+    return x, _SPACING * np.minimum(to_a_bump, to_an_edge)
+
+
+def _bumps(laws: Components) -> tuple[Array, Array]:
+    """With the law's own centre and spread in the spare places, and in those of atoms."""
+    (peaks, widths), (_, _, centres, spreads, _) = laws.bumps(), laws.outlines()
+    is_one = np.isfinite(peaks) & (widths > 0)
+    return np.where(is_one, peaks, centres[:, None]), np.where(is_one, widths, spreads[:, None])
 
 
 def _of_vectors(rule: Rule, laws: list[Distribution], at_nodes: list[Distribution]) -> Array:

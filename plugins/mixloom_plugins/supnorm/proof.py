@@ -37,7 +37,7 @@ class Taylor:
             return None
         if (moved := moved_parameters(conditional, latents)) is None:
             return None
-        stated = laws.family.derivative_bounds(*(shape[:1] for shape in laws.theta))
+        stated = laws.family.derivative_bounds(*(shape[:1] for shape in laws.theta)) or {}
         if not {(), *((name,) for name in moved)} <= stated.keys():
             return None
         is_summed = not any(cast(Distribution, law).has_density for law in priors)

@@ -1,20 +1,22 @@
 """How far out the latents matter. This is Lemma 2 of Hamdan and Nolan (2004), for any conditional.
 
 Moving the mass beyond a score onto that score changes the density by at most the integral, over
-that mass, of the conditional's peak. It is taken by the rectangle rule, on a grid of scores.
+that mass, of the conditional's peak. It is taken on a grid of scores.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from mixloom import AccuracyWarning
 from mixloom.kit import Array, Components, Conditional, Latents, ignoring_warnings
 from mixloom_plugins.supnorm.cells import as_argument
 
 _NEAR, _FAR = 10, 36  # with a mass of 1e-23 beyond, and 1e-284; far quantiles can be slow
-_STEPS = {1: 0.5, 2: 1.0, 3: 2.0}  # of the grid, by the number of latents
+_STEPS = {_NEAR: (0.5, 1.0, 1.0), _FAR: (0.5, 1.0, 2.0)}  # of the grid, for 1, 2 and 3 latents
+_FALL = 0.7  # of the outermost term, from the one before; one that falls less may never die out
 _SETTLED = 2  # in scores: so much of a grid must lie beyond the reach, to show that it has died out
 _LEAST_REACH = 2.0  # from here on, one rectangle holds more than all the mass beyond it
 
@@ -44,7 +46,7 @@ def _within(
     allowed: float,
 ) -> Reach | None:
     count = len(latents.names)
-    step = _STEPS[count]
+    step = _STEPS[furthest][count - 1]
     scores = np.arange(-furthest, furthest + step, step)
     grid = np.stack(np.meshgrid(*[scores] * count, indexing="ij"), axis=-1)
     with ignoring_warnings(AccuracyWarning):  # a rough quantile will do so far out
@@ -53,7 +55,7 @@ def _within(
         exists = laws.valid()
         heights = np.zeros(exists.size)
         heights[exists] = peaks(laws.take(np.flatnonzero(exists)))
-    masses = np.prod(step * np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), axis=-1)
+    masses = np.prod(_masses(grid, step), axis=-1)
     terms = np.nan_to_num(masses * heights.reshape(masses.shape), posinf=np.inf)
     exists = exists.reshape(masses.shape)
 
@@ -72,9 +74,20 @@ def _within(
                 beyond[is_last_value] = 0.0
             will_do = (beyond <= allowed / (2 * count)) & has_laws[outwards]
             will_do &= np.abs(scores[outwards]) >= _LEAST_REACH
-            if not will_do.any():
+            *_, before, last = np.append([0.0, 0.0], shells[outwards][has_laws[outwards]])
+            if not will_do.any() or last > _FALL * before:
                 return None
             pair.append(float(scores[outwards][will_do.argmax()]))
             error += beyond[will_do.argmax()]
         ends.append((pair[0], pair[1]))
     return Reach(ends, error)
+
+
+def _masses(scores: Array, step: float) -> Array:
+    """Each score has all the mass from the one further in, which bounds a peak that only grows.
+
+    Far out that would overstate it vastly, and the rectangle rule serves.
+    """
+    inner, outer = scipy.special.ndtr(step - np.abs(scores)), scipy.special.ndtr(-np.abs(scores))
+    rectangles = step * np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)
+    return np.where(np.abs(scores) <= _NEAR, inner - outer, rectangles)

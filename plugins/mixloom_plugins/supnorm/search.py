@@ -137,8 +137,8 @@ def _pruned(masses: Array, prune: float) -> tuple[Array, float]:
 
 def unbounded() -> ModelError:
     return ModelError(
-        "the conditionals are unbounded, or the mean of their peaks is infinite. The density then "
-        "has a pole or a jump that no finite mixture of them can follow. Use `direct` instead."
+        "the conditionals are unbounded, or the mean of their peaks is infinite or very nearly so. "
+        "No finite mixture of them can follow the pole or the jump in the density. Use `direct`."
     )
 
 

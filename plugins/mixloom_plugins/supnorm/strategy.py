@@ -140,8 +140,8 @@ def _only_the_scale_moves(model: AnyCompound, laws: Batch) -> bool:
 def _of_scales(mixture: ScaleMixture, request: _Request) -> Approximation:
     """With limits on the scale, or by the recursion."""
     family, shapes, loc, scale, is_proven = mixture
-    stated = family.derivative_bounds(*map(np.atleast_1d, shapes))
-    if ("scale",) not in stated:
+    stated = family.derivative_bounds(*map(np.atleast_1d, shapes)) or {}
+    if not {(), ("scale",)} <= stated.keys():
         raise ModelError(
             f"the family {family.name} states no `derivative_bounds` or `scale_lipschitz`, which "
             "the recursion and the limits need. Leave out lower, upper and method."

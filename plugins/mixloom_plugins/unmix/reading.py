@@ -182,7 +182,7 @@ def _written(
 
 def _of_vectors(kernel: Any, scope: Mapping[str, Any], x: Array) -> OfVectors:
     latent, _ = free_name(kernel, scope, [])
-    _require(np.isfinite(x).all(axis=1), "the observations must be finite", x.sum(axis=1))
+    _require(np.isfinite(x.sum(axis=1)), "the observations must be finite", x.sum(axis=1))
     is_text = isinstance(kernel, str)
     build = Formula(kernel, [latent], scope) if is_text else partial(_called, kernel, [latent])
     found = OfVectors(build, x.T)

@@ -103,6 +103,11 @@ class Components(ABC):
     def marks(self) -> Array:
         return np.empty(0)
 
+    def bumps(self) -> tuple[Array, Array]:
+        """A row for each law: about where it peaks, and how widely. NaN fills the spare places."""
+        _, _, centres, spreads, _ = self.outlines()
+        return centres[:, None], spreads[:, None]
+
     def parameters(self) -> Array:
         """A row for each number that tells the laws apart: by default, the centre and spread."""
         return np.array(self.outlines()[2:4])

@@ -76,7 +76,7 @@ class _OfAtoms(Transform):
         if (by_fft := _by_fft(self._atoms[matters], weights, t)) is not None:
             return np.asarray(np.log(by_fft) + logs.max())
         charge(CALL + 2 * t.size * weights.size)
-        for block in blocks(t.size, _TERMS_AT_ONCE // weights.size):
+        for block in blocks(t.size, _TERMS_AT_ONCE // max(weights.size, 1)):
             total[block] = np.exp(1j * t[block, None] * self._atoms[matters]) @ weights
         return np.asarray(np.log(total) + logs.max())
 

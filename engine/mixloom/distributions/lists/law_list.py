@@ -187,12 +187,11 @@ class LawList(Broadcasting):
         lower, upper, centre, spread = np.where(self.valid(), columns, np.nan)
         return Outlines(lower, upper, centre, spread, kinks)
 
-    def peaks(self) -> Array:
-        """A row for each law: about where its parts peak. Empty unless they are known in bulk."""
-        layout = self._together(lambda bulk: bulk.layout)
-        return (
-            np.empty((len(self), 0)) if layout is None else layout.take(np.arange(len(self))).peaks
-        )
+    def bumps(self) -> tuple[Array, Array]:
+        if (layout := self._together(lambda bulk: bulk.layout)) is None:
+            return super().bumps()
+        *_, peaks, widths = layout.take(np.arange(len(self)))
+        return peaks, widths
 
     def marks(self) -> Array:
         layout = self._together(lambda bulk: bulk.layout)

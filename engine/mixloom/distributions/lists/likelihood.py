@@ -132,7 +132,8 @@ class RowLikelihood:
     def gaps_to_peaks(self, operands: Sequence[Array], rows: Array) -> Array:
         """The same to the peaks of its law's parts, if that is a whole model which shows them."""
         laws = self.template.at(*operands)
-        peaks = laws.peaks() if isinstance(laws, LawList) else np.empty((len(laws), 0))
+        is_in_bulk = isinstance(laws, LawList) and laws.bulk is not None
+        peaks = laws.bumps()[0] if is_in_bulk else np.empty((len(laws), 0))
         return np.asarray(peaks - self._observed[rows, None])
 
     def laws(self, values: Array) -> Broadcasting:
