@@ -348,3 +348,47 @@ def test_mistakes_afterwards(bioassay):
     ]:
         with pytest.raises(ml.MixloomError, match=message):
             ask()
+
+
+@pytest.fixture(scope="module")
+def two_normals():
+    """a and b are independent, each normal with the variance 1/2."""
+    model = "norm(a*k + b*(1 - k), 1)"
+    return ml.posterior(model, a="norm()", b="norm()", observed=[0, 0], given={"k": [1, 0]})
+
+
+def test_events_in_two_unknowns(two_normals):
+    each = stats.norm(0, np.sqrt(0.5))
+    both, either = (two_normals.derived(f"(a > 0.3) {sign} (b < -1)").mean() for sign in "&|")
+    assert both == approx(each.sf(0.3) * each.cdf(-1), rel=1e-6)
+    assert either == approx(1 - each.cdf(0.3) * each.sf(-1), rel=1e-6)
+    with pytest.raises(ml.MixloomError, match="flat"):
+        two_normals.derived(lambda a, b: (abs(a - 1) < 0.05) & (abs(b) < 0.1))
+
+
+def test_predictions_are_a_list_of_dependent_laws(two_normals):
+    laws = two_normals.predictive({"k": [1, 0.5]})
+    assert list(laws.var()) == approx([1.5, 1.25], rel=1e-6)
+    for other in (laws[1], two_normals.derived(lambda a, b: a + b)):
+        with pytest.warns(ml.AccuracyWarning, match="margins"):
+            laws[0] - other
+
+
+def test_a_new_row_is_not_centred_on_itself():
+    def model(a, b, x):
+        return ml.norm(a + b * (x - np.mean(x)), 1)
+
+    joint = ml.posterior(model, a="norm()", b="norm()", observed=[1, 2, 3], given={"x": [1, 2, 3]})
+    with pytest.raises(ml.MixloomError, match="depends on the other rows"):
+        joint.predictive({"x": [10]})
+
+
+@pytest.mark.slow
+def test_the_far_tail_of_a_scale_goes_on_as_a_power():
+    data = [1, 2.5, 4, 2, 3, 0, 2.2, 1.5, 5, 3.3]
+    joint = ml.posterior("norm(m, s)", m="norm(0, 10)", s="halfcauchy(scale=5)", observed=data)
+    law = joint.marginals["s"]
+    far, further = law.answer("pdf", np.array([1e6, 1e12])).value
+    assert (far - further) / np.log(1e6) == approx(12, rel=0.05)  # 10 from the data, 2 the prior
+    q = ml.compress(law, family="lognorm", kolmogorov=1e-3)
+    assert q.cdf(law.median()) == approx(0.5, rel=2e-3)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.kit import Array, Formula, ModelError, as_numbers, names_in, suggest
+from mixloom import MixloomError
+from mixloom.kit import Array, Components, Formula, ModelError, as_numbers, names_in, suggest
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,9 @@ def with_columns(
     signature = inspect.signature(model)
     columns = _columns({x: given[x] for x in given if x in signature.parameters}, rows)
     is_by_name = set(unknowns) <= set(signature.parameters)
+    places = zip(unknowns, signature.parameters, strict=False)
+    if not is_by_name and any(name != own and own in unknowns for name, own in places):
+        raise ModelError(f"posterior: the function names only some of {', '.join(unknowns)}.")
     try:
         OfColumns(signature.bind, unknowns, columns, is_by_name)(*unknowns)
     except TypeError as error:
@@ -77,6 +81,27 @@ def for_new_rows(model: Any, given: Mapping[str, Any]) -> list[Callable[..., Any
     if isinstance(model, Formula):
         return [Formula(model.text, model.variables, scope) for scope in scopes]
     return [replace(model, fixed_values=scope) for scope in scopes]
+
+
+def check_rows_stand_alone(model: Any, trial: Array, observed: Array) -> None:
+    """A model that centres a column, say, would centre a new row on itself."""
+    known = getattr(model, "fixed_values", {})
+    columns = {name: value for name, value in known.items() if np.ndim(value) == 1}
+    if not columns or not hasattr(together := model(*trial.tolist()), "member"):
+        return
+    rows = sorted({int(find(x)) for x in columns.values() for find in (np.argmin, np.argmax)})
+    alone = for_new_rows(model, {name: x[rows] for name, x in columns.items()})
+    for row, own in zip(rows, alone, strict=True):
+        try:
+            law, x = own(*trial.tolist()), np.append(observed[row], together[row].median())
+            is_alike = isinstance(law, Components) or np.allclose(law.cdf(x), together[row].cdf(x))
+        except (MixloomError, IndexError):
+            is_alike = False
+        if not is_alike:
+            raise ModelError(
+                "predictive: a row's law depends on the other rows, as with x - mean(x). Compute "
+                "that column first, and pass it in `given`."
+            )
 
 
 def _columns(given: Mapping[str, Any], rows: int) -> dict[str, Array]:

@@ -153,7 +153,7 @@ def _search(
     if pool_is_exact:
         most = len(whole_pool) - 1
 
-    best = whole_pool[:1]
+    best, infinite = whole_pool[:1], 0
     errors: list[float] = []
     for trial in trials(objective, space, most):
         error = objective.error(trial)
@@ -167,6 +167,8 @@ def _search(
             result = _measured(target, space, trial, metric)
             if result.guarantee.bound <= tolerance:
                 return result
+            if (infinite := infinite + (result.guarantee.bound == np.inf)) > _PATIENCE:
+                _refuse_infinite_error(law, result)
         if tolerance and _is_hopeless(errors, tolerance):
             break
         if len(trial) == 1 and not objective.has_variance:
@@ -188,8 +190,8 @@ def _refuse_infinite_error(law: Distribution, result: Approximation) -> None:
     """More components of the same kind would have the same kind of tail."""
     if result.guarantee.bound == np.inf:
         raise ModelError(
-            f"the tails of {law!r} are too heavy for these components: {result.guarantee.metric} "
-            "is infinite. Use another metric, such as kolmogorov."
+            f"the tails of {law!r} are too heavy for these components, or too light: "
+            f"{result.guarantee.metric} is infinite. Use another metric, such as kolmogorov."
         )
 
 

@@ -51,8 +51,12 @@ class Axis(NamedTuple):
 
     def grain(self, u: Array) -> Array:
         """The least step in the coordinate that changes the quantity."""
-        sizes = np.abs(self.chart.from_line(u)) * np.exp(-self.log_slope(u))
-        return np.asarray(EPS * (np.abs(u) + sizes))
+        x = self.chart.from_line(u)
+        # Between two ends it is the lower plus a distance, whose rounding stays in the sum.
+        sizes = np.maximum(
+            np.abs(x), x - self.chart.lower if np.isfinite(self.chart[:2]).all() else 0
+        )
+        return np.asarray(EPS * (np.abs(u) + sizes * np.exp(-self.log_slope(u))))
 
     def log_slope(self, u: Array) -> Array:
         """Of the quantity in its coordinate."""

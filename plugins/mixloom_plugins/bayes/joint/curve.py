@@ -1,6 +1,6 @@
 """A density on the panels of one line, with its tails, quantiles and moments.
 
-Beyond the panels it is only extrapolated, with a relative error of 1.
+Beyond the panels it is only extrapolated as a power, with a relative error of 1.
 """
 
 from dataclasses import dataclass
@@ -82,7 +82,9 @@ class Curve:
         v = stretch.to_v(u)
         panel, inside = self._place(v)
         logs = self._logs(panel, inside[:, None])[:, 0]
-        logs -= np.where(v == inside, 0.0, self.falls[(v > inside) * 1] * np.abs(v - inside))
+        logs -= np.where(v == inside, 0.0, self.falls[(v > inside) * 1] * self._past(inside, v))
+        if not self._axis.is_whole_line:  # the slope of that distance
+            logs += stretch.log_slope(v) - stretch.log_slope(inside)
         logs -= stretch.log_slope(v) + self._axis.log_slope(u)
         is_possible = (x >= self.support[0]) & (x <= self.support[1]) & (logs > _LOG_NOTHING / 2)
         errors = np.where(v == inside, self.errors[panel], 1.0)
@@ -101,7 +103,9 @@ class Curve:
         def excess(rows: Array, v: Array) -> Array:
             return np.asarray(sign * (self._tail(v, above).log_value - log_tails[rows]))
 
-        v = self.edges[side] + sign * (log_tails - levels[side]) / self.falls[side]
+        edge, past = self.edges[side], sign * (log_tails - levels[side]) / self.falls[side]
+        is_plain = self._axis.is_whole_line
+        v = edge + past if is_plain else np.arcsinh(np.sinh(edge) + past * np.cosh(edge))
         if (rows := np.flatnonzero(log_tails > levels[side])).size:
             ends = self.edges[panel[rows]], self.edges[panel[rows] + 1]
             v[rows] = first_crossing(lambda some, at: excess(rows[some], at), *ends, ftol=1e-12)
@@ -137,8 +141,14 @@ class Curve:
         logs = np.logaddexp(part, rest)
         errors = np.exp(doubt - logs) + self.errors[panel] * np.exp(part - logs)
         is_beyond = v > inside if above else v < inside
-        logs = np.where(is_beyond, rest - self.falls[side] * np.abs(v - inside), logs)
+        logs = np.where(is_beyond, rest - self.falls[side] * self._past(inside, v), logs)
         return Estimate(logs, np.where(logs > -np.inf, np.fmin(errors, 1.0), 0.0))
+
+    def _past(self, edge: Array, v: Array) -> Array:
+        """The distance beyond an edge, in a measure that makes the tail a power of the quantity."""
+        if self._axis.is_whole_line:
+            return np.asarray(np.abs(v - edge))
+        return np.asarray(np.abs(np.sinh(v) - np.sinh(edge)) / np.cosh(edge))
 
     def _levels(self, above: bool) -> Array:
         """At each edge, the logarithms of the tail and of its absolute error."""

@@ -69,7 +69,10 @@ class Fitted(NamedTuple):
             if area.log_value[0] > -np.inf:
                 curve = Curve.of(axis, stretch, panels, whole.log_value[0])
         if not np.isfinite(whole.log_value[0]):
-            raise ModelError("posterior: its mass lies on a set that is too thin to integrate.")
+            raise ModelError(
+                "posterior: no density could be found. Its mass lies on a set that is too thin to "
+                "integrate, or a formula has steps; write an event as text."
+            )
         shares = np.exp(logs - whole.log_value)
         values, group = np.unique(values[shares > 0], return_inverse=True)
         masses, doubts = (np.bincount(group, x[shares > 0]) for x in (shares, shares * errors))

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 
+from mixloom import Distribution, storable
 from mixloom.kit import (
     Array,
     Components,
     Estimate,
     Kind,
+    LawList,
     LimitError,
     ModelError,
     log_sum,
@@ -37,6 +39,35 @@ _MOST_GRIDDED_PEAKS = 1  # a grid could step over any other
 
 _Rule = tuple[Components, Array]
 """The law of an observation at each node, and the node's log weight."""
+
+
+@storable("predictions")
+class Predictions(LawList):
+    """A list of laws that were each computed alone."""
+
+    bulk = None
+
+    def __init__(self, laws: list[Distribution]) -> None:
+        super().__init__("predictions", [np.arange(len(laws))])
+        self._laws = laws
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} posterior predictives>"
+
+    def take(self, index: Array) -> "Predictions":
+        return Predictions([self._laws[row % len(self)] for row in index.tolist()])
+
+    def member(self, index: int) -> Distribution:
+        return self._laws[index]
+
+    def draw(self, index: Array, generator: "np.random.Generator") -> Array:
+        return self.one_at_a_time.draw(index, generator)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Predictions, (self._laws,)
+
+    def _state(self) -> dict[str, Any]:
+        return {"laws": self._laws}
 
 
 class _OnGridsFirst(Nest):

@@ -6,7 +6,6 @@ so with none, each unknown is solved for in turn, and takes the share of the den
 its slope. So no root counts where the quantity is level in its unknown. A pole is no turn.
 """
 
-import ast
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -19,11 +18,9 @@ from mixloom.kit import (
     TINY,
     Array,
     Estimate,
-    Formula,
     ModelError,
     blocks,
     first_crossing,
-    names_in,
 )
 from mixloom_plugins.bayes.joint.axes import Axis, first_edges
 from mixloom_plugins.bayes.joint.laws import Fitted
@@ -39,10 +36,8 @@ _BULK, _FAR = np.linspace(-2.0, 2.0, 14), np.array([3.0, 5.0, 9.0, 16.0, 30.0]) 
 _STEADY_SCAN = np.array([-30.0, -5.0, -1.4, 0.1, 1.4, 5.0, 30.0])  # if it has no turns to show
 _SAMPLE, _SAMPLE_WIDTH = 32, 3.0  # around each peak, and in its widths
 _STEP = 1e-6  # of a derivative, in an unknown's spreads: the error is then about 1e-10
-_FAR_STEP, _LONGEST_STEP = (
-    1e-8,
-    0.1,
-)  # far from 0: beside the unknown itself, and at most in spreads
+_FAR_STEP = 1e-8  # of the unknown itself, where that is far from 0
+_LONGEST_STEP = 0.1  # in spreads
 _SHRINKINGS = (1.0, 1e-3, 1e-6)  # of a step; any shorter would be all rounding
 _STRAIGHT = 3e-4  # the slopes on its two sides may differ by this share; the error is its square
 _UNKINKED = 0.3  # the same, if it has turns: beside those, a short step would only add rounding
@@ -50,41 +45,14 @@ _NEAR_A_POLE = 2e-12  # the mass that lies too near to one for a slope to be tak
 _SHARE_POWER = 4  # of a slope; the density of a root then vanishes smoothly where it is level
 _LEAST_NOISE = 1e-9  # keeps a covariance regular
 _POINTS_AT_ONCE = 2**13
-_CALL_WORK, _POINT_WORK = (
-    2e4,
-    9.0,
-)  # of the quantity, with the search around it; see `numerics.work`
+_CALL_WORK = 2e4  # of the quantity, with the search around it; see `numerics.work`
+_POINT_WORK = 9.0  # the same, for each point
 
 
-def peeled(formula: Formula, name: str) -> tuple[str, str]:
-    """The smallest part that holds all the unknowns, and the whole with `name` in its place.
-
-    A function of one law, such as `abs` or `expit`, is best left to `propagate`.
-    """
-    core = ast.parse(formula.text.strip(), mode="eval").body
-    if isinstance(core, ast.Compare) and len(core.ops) == 1:
-        difference = ast.BinOp(core.left, ast.Sub(), core.comparators[0])
-        core = ast.Compare(difference, core.ops, [ast.Constant(0)])
-    whole = core
-    while True:
-        children = [*ast.iter_child_nodes(core)][isinstance(core, ast.Call) :]
-        parts = [getattr(x, "value", x) if isinstance(x, ast.keyword) else x for x in children]
-        texts = {ast.unparse(x): x for x in parts if isinstance(x, ast.expr)}
-        inner = [x for text, x in texts.items() if set(names_in(text)) & set(formula.variables)]
-        if len(inner) != 1 or isinstance(inner[0], ast.List | ast.Tuple):
-            break
-        [core] = inner
-    text = ast.unparse(core)
-
-    class Replacing(ast.NodeTransformer):
-        def visit(self, node: ast.AST) -> ast.AST:
-            is_core = isinstance(node, ast.expr) and ast.unparse(node) == text
-            return ast.Name(name) if is_core else self.generic_visit(node)
-
-    return text, ast.unparse(Replacing().visit(whole))
-
-
-def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fitted:
+def fit_quantity(
+    model: JointModel, quantity: Quantity, piecewise: set[int], tolerance: float
+) -> Fitted:
+    """`piecewise` are the unknowns in which it may have corners or steps."""
     axis, atoms = Axis.between(*_range_of(model, quantity)), []
     nests: list[Nest] = []
     is_dear, unlisted = False, 0.0
@@ -95,6 +63,11 @@ def fit_quantity(model: JointModel, quantity: Quantity, tolerance: float) -> Fit
                 "derived: the formula has no value for some likely values of the unknowns."
             )
         is_constant = np.ptp(values, axis=1) == 0
+        if is_constant.any() and piecewise & set(part.free):
+            raise ModelError(
+                "derived: the formula is flat where the posterior is likely, but may not be so "
+                'elsewhere. Write an event as text, such as "(a > 0) & (b < 1)".'
+            )
         if is_constant.any():
             masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
             atoms.append((values[is_constant, 0], masses))

@@ -2,7 +2,7 @@
 
 import html
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
@@ -22,12 +22,13 @@ from mixloom.kit import (
     warn_accuracy,
     without_pandas,
 )
-from mixloom_plugins.bayes.columns import OfColumns, for_new_rows
+from mixloom_plugins.bayes.columns import OfColumns, check_rows_stand_alone, for_new_rows
+from mixloom_plugins.bayes.joint.formulas import may_be_piecewise, peeled
 from mixloom_plugins.bayes.joint.laws import Fitted, PosteriorLaw
 from mixloom_plugins.bayes.joint.marginals import Marginal, fit_marginal, mixed_over
 from mixloom_plugins.bayes.joint.model import TOLERANCE, JointModel
-from mixloom_plugins.bayes.joint.predictions import Prediction
-from mixloom_plugins.bayes.joint.quantities import Quantity, fit_quantity, peeled
+from mixloom_plugins.bayes.joint.predictions import Prediction, Predictions
+from mixloom_plugins.bayes.joint.quantities import Quantity, fit_quantity
 
 _LEVELS = np.array([0.5, 0.025, 0.975])
 _ROUGHEST_MOMENT = 1e-4  # in the summary; one whose tail leaves it less sure is NaN
@@ -107,25 +108,21 @@ class JointPosterior:
         """
         names = self._model.names
         if callable(formula):
-            taken = [name for name in names if name in inspect.signature(formula).parameters]
-            call = OfColumns(formula, taken or names, {}, is_by_name=bool(taken))
-            if len(taken) == 1:
-                return mixloom.propagate(formula, **{taken[0]: self.marginals[taken[0]]})
-            return self._of_quantity(call, "a function")
+            return self._as_margin(self._of_function(formula), formula)
         if not isinstance(formula, str):
             raise ModelError('derived takes a formula in the unknowns, in quotes: "-a/b".')
         whole = Formula(formula, names, {})
         if not any(map(whole.uses, names)):
             raise ModelError(f"derived: {formula} uses none of {', '.join(names)}.")
-        inner, outer = peeled(whole, names[0])
+        has_atoms = any(prior.has_atoms for prior in self._model.priors.values())
+        inner, outer = peeled(whole, names[0], has_atoms=has_atoms)
         law = self.marginals.get(inner) or self._of_quantity(Formula(inner, names, {}), inner)
         if outer != names[0]:
             law = mixloom.propagate(outer, **{names[0]: law})
-        mark_as_margin(law, self._model, formula, _ADVICE)
-        return law
+        return self._as_margin(law, formula)
 
     def predictive(self, given: Any = None) -> Any:
-        """The law of a new observation. For several rows of `given`, a list with one for each.
+        """The law of a new observation. For several rows of `given`, a list of laws.
 
         Args:
             given: A table or a mapping, with new values for the columns that the model names.
@@ -133,16 +130,40 @@ class JointPosterior:
         given = {} if given is None else without_pandas(given)
         if not isinstance(given, Mapping):
             raise ModelError('predictive takes a table, or a mapping: {"dose": [0]}.')
-        laws = []
-        for law in for_new_rows(self._model.likelihood.model, given):
-            with np.errstate(all="ignore"):
-                laws.append(self._law(Prediction(self._model, law).fit, "posterior predictive"))
-        return laws[0] if len(laws) == 1 else laws
+        likelihood, laws = self._model.likelihood, []
+        with np.errstate(all="ignore"):
+            for trial in likelihood.trial:
+                check_rows_stand_alone(likelihood.model, trial, likelihood.observed)
+            for row in for_new_rows(likelihood.model, given):
+                law = self._law(Prediction(self._model, row).fit, "posterior predictive")
+                laws.append(self._as_margin(law, object()))
+        return laws[0] if len(laws) == 1 else Predictions(laws)
+
+    def _as_margin(self, law: Distribution, identity: Hashable) -> Distribution:
+        mark_as_margin(law, self._model, identity, _ADVICE)
+        return law
+
+    def _of_function(self, function: Callable[..., Any]) -> Distribution:
+        names, signature = self._model.names, inspect.signature(function)
+        taken = [name for name in names if name in signature.parameters]
+        try:
+            OfColumns(signature.bind, taken or names, {}, is_by_name=bool(taken))(*taken or names)
+        except TypeError as error:
+            raise ModelError(
+                f"derived: the function must take some of {', '.join(names)} ({error})."
+            ) from None
+        if len(taken) == 1:
+            return mixloom.propagate(function, **{taken[0]: self.marginals[taken[0]]})
+        call = OfColumns(function, taken or names, {}, is_by_name=bool(taken))
+        return self._of_quantity(call, "a function")
 
     def _of_quantity(self, function: Any, text: str) -> Distribution:
         places = [self._model.names.index(name) for name in function.variables]
         quantity: Quantity = partial(_as_numbers, function, places, text)
-        return self._law(partial(fit_quantity, self._model, quantity), f"posterior of {text}")
+        pairs = zip(places, may_be_piecewise(function, len(places)), strict=True)
+        piecewise = {place for place, may_be in pairs if may_be}
+        fit = partial(fit_quantity, self._model, quantity, piecewise)
+        return self._law(fit, f"posterior of {text}")
 
     def _law(self, fit: Callable[[float], Fitted], name: str) -> Distribution:
         found, _ = self._model.as_closely_as_affordable(fit, f"the {name}")
