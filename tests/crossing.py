@@ -228,7 +228,13 @@ def by_unmix(conditional, mixing):
     def error():
         ours = (fit.pdf if fit.has_density else fit.pmf)(conditional.x)
         assert np.abs(ours - density_at_nodes(conditional, fit)).max() <= 1e-5 * ours.max()
-        assert fit.guarantee.bound < stats.kstwo.isf(0.05, sample.size)
+        assert fit.guarantee.bound < stats.kstwo.isf(0.05 / fit.dim, len(sample))
+        if fit.dim > 1:
+            sds = np.sqrt(np.diag(SHAPE)[:, None] * fit.nodes)
+            cdfs = (
+                lambda x, own=own: stats.norm.cdf(x[:, None] / own) @ fit.weights for own in sds
+            )
+            return max(stats.kstest(*pair).statistic for pair in zip(sample.T, cdfs, strict=True))
         if fit.has_density:
             return stats.kstest(sample, fit.cdf).statistic
         return np.abs(stats.ecdf(sample).cdf.evaluate(sample) - fit.cdf(sample)).max()
@@ -246,7 +252,6 @@ STRATEGIES = {
     "unmix": by_unmix,
 }
 
-REFUSED = {("unmix", "multivariate normal")}
 SLOW = 3.0  # seconds
 
 
@@ -258,14 +263,14 @@ def print_the_table():
         entries = []
         for name, strategy in STRATEGIES.items():
             sizes = []
-            for column, mixing in MIXINGS.items() if (name, row) not in REFUSED else ():
+            for column, mixing in MIXINGS.items():
                 started = time.process_time()
                 result, _ = strategy(conditional, mixing)
                 seconds[name, row, column] = time.process_time() - started
                 sizes.append(
                     f"**{result.weights.size}**" if result.guarantee.proven else result.weights.size
                 )
-            entries.append(", ".join(map(str, sizes)) or "refused")
+            entries.append(", ".join(map(str, sizes)))
         print(f"| {row[0].upper()}{row[1:]} |", " | ".join(entries), "|", flush=True)
     slow = {cell: round(each, 1) for cell, each in seconds.items() if each > SLOW}
     print(f"{len(seconds)} cells, median {np.median(list(seconds.values())):.2f} s; slow: {slow}")

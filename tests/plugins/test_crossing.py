@@ -4,9 +4,7 @@ import itertools
 
 import pytest
 from tests import crossing
-from tests.crossing import CONDITIONALS, MIXINGS, REFUSED, STRATEGIES
-
-import mixloom as ml
+from tests.crossing import CONDITIONALS, MIXINGS, STRATEGIES
 
 TOLERANCES = {"direct": 0.01, "supnorm": 1e-3, "compress": 1e-3, "npmle": 1e-6, "unmix": 0.11}
 
@@ -29,10 +27,6 @@ def cells():
 @pytest.mark.filterwarnings("ignore:A weight of .* belongs at infinity")  # after 20 of 20
 def test_each_cell_keeps_its_bound(registry, strategy, row, column):
     with registry.activated():
-        if (strategy, row) in REFUSED:
-            with pytest.raises(ml.MixloomError, match="matches a cdf on the line"):
-                STRATEGIES[strategy](CONDITIONALS[row], MIXINGS[column])
-            return
         result, error = STRATEGIES[strategy](CONDITIONALS[row], MIXINGS[column])
         assert result.guarantee.allows(error(), rounding=0.0)
     assert result.guarantee.bound <= TOLERANCES[strategy]

@@ -21,7 +21,7 @@ _MOST_POLES = 8  # laws that are searched for one; a whole model is slow to give
 _MOST_PROBED = 32  # components
 _MOST_PROBED_COUNTS = 100  # components of one discrete family, which are quicker
 _FOR_THE_RULE = 1.15  # its error is itself an estimate
-_DRAWS = 60
+_DRAWS = 60  # so that a peak with a twentieth of the mass gets a few
 _SPACING = 0.2  # in spreads; the gap has about one peak to a spread
 _MOST_ZOOMED = 3
 _ZOOM = np.array([-0.6, -0.3, 0.3, 0.6])  # of the way to the neighbours of a high point
@@ -32,7 +32,7 @@ def rough_peaks(laws: Components) -> Array:
     if not laws.has_density:
         return np.ones(len(laws))
     if laws.member(0).dim > 1:
-        return np.array([law.pdf(_vector_probes(law)[0]) for law in laws.members()])
+        return np.array([law.pdf(_vector_probes(law)).max() for law in laws.members()])
     return np.fmax(1 / _bumps(laws)[1].min(axis=1), laws.has_atoms)
 
 
@@ -60,10 +60,8 @@ def probed_errors(rule: Rule, laws: Components, at_nodes: Components) -> Array:
         return _of_vectors(rule, laws.members(), at_nodes.members())
     errors = np.zeros(len(at_nodes))
     for kind, x in _by_kind(at_nodes, _probes(at_nodes)[0]):
-        exact, ours = (
-            np.exp(laws.rough_logs(kind, x[rule.cell])),
-            np.exp(at_nodes.rough_logs(kind, x)),
-        )
+        exact = np.exp(laws.rough_logs(kind, x[rule.cell]))
+        ours = np.exp(at_nodes.rough_logs(kind, x))
         exact = np.minimum(exact, _TALLEST * ours.max(axis=1)[rule.cell, None])
         gaps = np.add.reduceat(rule.weights[:, None] * (exact - ours[rule.cell]), rule.starts)
         errors = np.fmax(errors, np.fmax.reduce(np.abs(gaps), axis=1))
@@ -183,6 +181,8 @@ def _gap_of_vectors(rule: Rule, laws: list[Distribution], ours: VectorMixture) -
 
 def _vector_probes(law: Distribution) -> Array:
     """Its centre, and then points on both sides of it along each axis."""
+    if isinstance(law, VectorMixture):
+        return np.vstack([_vector_probes(part) for part in law.components])
     steps = np.eye(law.dim) * 0.34  # a third of the mass is about one standard deviation
     levels = 0.5 + np.vstack([np.zeros(law.dim), steps, -steps])
     return cast(VectorDistribution, law).from_unit_cube(levels)

@@ -78,26 +78,28 @@ def supnorm(
     is_limited = lower is not None or upper is not None
     method = method or ("recursion" if is_limited else "weighted")
     request = _Request(epsilon, lower, upper, method, prune)
-    needs_a_scale = is_limited or method == "recursion"
     with np.errstate(all="ignore"):
-        if model.dim == 1:
-            if needs_a_scale:
-                return _of_scales(taken_apart(model), request)
-            return _of_any_compound(model, request)
-        try:
-            vector = of_vector(model)
-        except ModelError:
-            if needs_a_scale:
-                raise
-            return _of_any_compound(model, request)
-        if needs_a_scale or (vector.is_proven and method != "measured"):
-            found = _of_vector_scales(vector, request)
-            if needs_a_scale or found.guarantee.proven:
-                return found
-        found = _of_any_compound(model, request)
-        peaks = np.array([law.pdf(vector.centre) for law in found.components])
-        found.nodes = (vector.peak / peaks) ** (1 / model.dim)
-        return found
+        if is_limited or method == "recursion":  # which need a scale mixture
+            if model.dim > 1:
+                return _of_vector_scales(of_vector(model), request)
+            return _of_scales(taken_apart(model), request)
+        return _of_any_vector(model, request) if model.dim > 1 else _of_any_compound(model, request)
+
+
+def _of_any_vector(model: Distribution, request: _Request) -> Approximation:
+    """A scale mixture has a proof of its own, and its nodes are the scales even without one."""
+    try:
+        vector = of_vector(model)
+    except ModelError:
+        return _of_any_compound(model, request)
+    if vector.is_proven and request.method != "measured":
+        found = _of_vector_scales(vector, request)
+        if found.guarantee.proven:
+            return found
+    found = _of_any_compound(model, request)
+    peaks = np.array([law.pdf(vector.centre) for law in found.components])
+    found.nodes = (vector.peak / peaks) ** (1 / model.dim)
+    return found
 
 
 def _of_any_compound(exact: Distribution, request: _Request) -> Approximation:

@@ -41,8 +41,6 @@ def unmix_any_kernel(
 ) -> KernelFit:
     """`grids` are the user's `rgrid`, `xgrid` and `weights`."""
     rgrid, xgrid, weights = grids
-    if isinstance(of, np.ndarray | list) and reading.holds_vectors(of):
-        raise ModelError("unmix matches a cdf on the line, so it takes no vectors. Use npmle.")
     data = inputs.read(of, for_scales=False)
     values = data if isinstance(data, np.ndarray) else _typical_values(data)
     rows = reading.read_kernel(kernel, scope, values, None, columns, needs_laws=True)

@@ -10,7 +10,7 @@ from the law behind a sample, nor on the error in the weights.
 """
 
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,6 +36,7 @@ from mixloom_plugins.unmix.smoothing import (
     normal_density,
     robust_bandwidth,
 )
+from mixloom_plugins.unmix.vectors import unmix_vectors
 
 _SAMPLE_POINTS = 150  # more than the default grid has scales, so that the weights are determined
 _WIDENING = 0.2  # far out, the bandwidth is this share of x: about one step of the grid of scales
@@ -105,6 +106,10 @@ def unmix(
             raise ModelError("with this kernel, bandwidth applies only to the plain form.")
         columns, grids = reading.offered(given), (rgrid, xgrid, weights)
         with np.errstate(all="ignore"):
+            if isinstance(of, np.ndarray | list) and reading.holds_vectors(of):
+                if columns or plain or xgrid is not None or weights is not None:
+                    raise ModelError("with vectors as observations, only rgrid applies.")
+                return cast(KernelFit, unmix_vectors(of, kernel, scope, rgrid))
             return unmix_any_kernel(of, kernel, scope, columns, grids, bandwidth, plain)
     if given is not None:
         raise ModelError('for given columns, write the kernel out: "norm(0, sqrt(s**2 + se**2))".')

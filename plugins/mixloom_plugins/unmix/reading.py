@@ -224,8 +224,7 @@ def _with_a_template(build: Callable[..., Any], data: Array, latent: str, tried:
             continue
         if law.dim > 1:
             raise ModelError(
-                f"the kernel gives vectors of {law.dim} numbers. `npmle` takes those, with a row "
-                "for each observation; `unmix` does not, since it matches a cdf on the line."
+                f"the kernel gives vectors, so each observation needs {law.dim} numbers."
             )
         trial = np.column_stack([t * np.array([1, 0.99, 1.01]), np.tile(columns[:, 0], (3, 1))])
         return Written(Template(build, 1 + len(columns), trial), data)

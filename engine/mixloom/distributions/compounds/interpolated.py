@@ -92,6 +92,8 @@ class ConditionalGrid:
 
     def _logs_on_grid(self, kind: Kind, cell: float, points: bytes) -> Array:
         x, laws = np.frombuffer(points), self._conditional.together(self._latent_at(cell))
+        if not x.size:
+            return x
         if isinstance(laws, LawList) and cell * self._step not in self._tables:
             return np.asarray(np.fmax(laws.rough_logs(kind, x[None])[0], _LOG_NOTHING))
         table = self.table(cell)

@@ -21,6 +21,7 @@ _METRICS = {
     "squared_hellinger": "The squared Hellinger distance from the exact law",
     "sup_density": "The largest error of the density",
     "kolmogorov": "The largest error of the cdf",
+    "marginal_kolmogorov": "The largest error of any coordinate's cdf",
     "total_variation": "The largest error of any event's probability",
     "relative_error": "Unless a warning says otherwise, the worst relative error of a "
     "density or tail",
