@@ -56,7 +56,8 @@ def of_latents(model: Compound) -> Space:
     latents, masses = rule_for(model.mixing, growth=0)
     at: Callable[[Array], Components] = model.conditional.at
     if suits_a_grid(model.model):
-        at, masses = ConditionalGrid(model.conditional, model.mixing).at, masses * (masses > _RARE)
+        at = ConditionalGrid(model.conditional, model.mixing, in_bulk=True).at
+        masses = masses * (masses > _RARE)
     kept = (masses > _NEGLIGIBLE_MASS) & at(latents).valid()
     return Space(
         lambda u: at(chart.from_line(u[:, 0])),

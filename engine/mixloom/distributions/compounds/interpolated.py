@@ -41,7 +41,12 @@ def suits_a_grid(model: Hierarchy) -> bool:
 
 
 class ConditionalGrid:
-    def __init__(self, conditional: Conditional, mixing: Distribution) -> None:
+    """For a caller that asks at one set of points, values `in_bulk` are quicker than tables."""
+
+    def __init__(
+        self, conditional: Conditional, mixing: Distribution, *, in_bulk: bool = False
+    ) -> None:
+        self._in_bulk = in_bulk
         self._conditional, outline = conditional, mixing.outline
         self._chart = Chart(outline.lower, outline.upper, outline.centre, outline.spread)
         quartiles = mixing.ppf([0.25, 0.5, 0.75])
@@ -91,11 +96,11 @@ class ConditionalGrid:
         return self._chart.from_line(np.array([self._origin + cell * self._step]))
 
     def _logs_on_grid(self, kind: Kind, cell: float, points: bytes) -> Array:
-        x, laws = np.frombuffer(points), self._conditional.together(self._latent_at(cell))
-        if not x.size:
-            return x
-        if isinstance(laws, LawList) and cell * self._step not in self._tables:
-            return np.asarray(np.fmax(laws.rough_logs(kind, x[None])[0], _LOG_NOTHING))
+        x = np.frombuffer(points)
+        if self._in_bulk and x.size:
+            laws = self._conditional.together(self._latent_at(cell))
+            if isinstance(laws, LawList):
+                return np.asarray(np.fmax(laws.rough_logs(kind, x[None])[0], _LOG_NOTHING))
         table = self.table(cell)
         if kind == "pdf" and not table.has_density:
             return np.full(x.size, _LOG_NOTHING)
