@@ -314,3 +314,8 @@ def test_an_estimated_mode_that_holds_everything_gets_a_warning():
     x = np.random.default_rng(0).normal(size=300)
     with pytest.warns(ml.AccuracyWarning, match="error of the estimated mode"):
         ml.npmle(x, kernel="location", se=1, shape="unimodal", centre="estimate")
+
+
+def test_a_narrow_support_that_is_empty_at_the_value_itself():
+    fit = ml.npmle([1.3, 6.4, 9.7], kernel="triang(0.5, m, 1)")
+    assert fit.log_likelihood == approx(np.log(2 / 3), rel=1e-7)

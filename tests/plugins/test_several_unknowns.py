@@ -362,6 +362,9 @@ def test_events_in_two_unknowns(two_normals):
     both, either = (two_normals.derived(f"(a > 0.3) {sign} (b < -1)").mean() for sign in "&|")
     assert both == approx(each.sf(0.3) * each.cdf(-1), rel=1e-6)
     assert either == approx(1 - each.cdf(0.3) * each.sf(-1), rel=1e-6)
+    assert two_normals.derived("(a > 0.3) & ~(b > -1)").mean() == approx(both, rel=1e-6)
+    with pytest.raises(ml.MixloomError, match="may join 2"):
+        two_normals.derived("(a > 0) & (a < 1) & (b > 0)")
     with pytest.raises(ml.MixloomError, match="flat"):
         two_normals.derived(lambda a, b: (abs(a - 1) < 0.05) & (abs(b) < 0.1))
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from tests.comparing import approx
 
 import mixloom as ml
@@ -253,3 +253,11 @@ def test_a_vector_over_two_latents(tmp_path):
     ml.save(law, tmp_path / "law.json")
     assert list(ml.load(tmp_path / "law.json").pdf(x)) == approx(list(exact.pdf(x)), rel=1e-9)
     assert stats.kstest(law.rvs(500, 0)[:, 0], stats.norm(1, np.sqrt(1.09)).cdf).pvalue > 0.01
+
+
+def test_a_mesh_that_misses_a_narrow_vector_gives_way():
+    law = ml.compound("multivariate_normal([m, m], 1e-6)", m="norm()")
+    exact = stats.multivariate_normal([0, 0], np.ones((2, 2)) + 1e-6 * np.eye(2))
+    assert law.pdf([1, 1]) == approx(exact.pdf([1, 1]), rel=1e-8)
+    far = ml.compound("multivariate_normal([m, 0])", m="cauchy()").pdf([1000, 0])
+    assert far == approx(special.voigt_profile(1000, 1, 1) * stats.norm.pdf(0), rel=1e-8)

@@ -37,6 +37,7 @@ Tolerance = Positive | None
 Metric = Literal["symmetric_kl", "sup_density", "kolmogorov", "total_variation"]
 
 MOST_COMPONENTS = 50  # every size up to it is optimised, at a cost that rises steeply
+_MOST_VECTORS = 10  # unless more are asked for, since each is built on its own at every step
 _DEFAULT_TOLERANCE = 1e-4  # near the real error of `direct` on Student-t(5), which is 5e-5
 _EXACT = 1e-13  # a pool whose error is below this is the law itself, up to rounding
 _NEAR_ENOUGH = 1.1  # times the tolerance; the grid's estimate may be a little too high
@@ -94,15 +95,16 @@ def compress(
         name, tolerance = metric, 0.0 if count else _DEFAULT_TOLERANCE
     if (law := mixloom.distribution(of)).dim > 1 and name == "kolmogorov":
         raise ModelError("a vector's cdf is too slow to fit. Use total_variation, which bounds it.")
+    most = count or (MOST_COMPONENTS if law.dim == 1 else _MOST_VECTORS)
     with np.errstate(all="ignore"):
         space = space_for(law, family, least_shape)
         if name == "symmetric_kl" and law.dim == 1:
             _refuse_wider_support(law, space)
-        result = _best(law, space, name, tolerance, count or MOST_COMPONENTS, free=bool(family))
+        result = _best(law, space, name, tolerance, most, free=bool(family))
         is_short = tolerance and not result.guarantee.bound <= tolerance
         if is_short and least_shape is None and family in ("beta", "gamma"):
             space = space_for(law, family, 0.0)
-            result = _best(law, space, name, tolerance, count or MOST_COMPONENTS, free=True)
+            result = _best(law, space, name, tolerance, most, free=True)
     if tolerance and not result.guarantee.bound <= tolerance:
         raise ModelError(
             f"{name} = {tolerance:g} is out of reach: the best was "
@@ -153,7 +155,7 @@ def _search(
     if pool_is_exact:
         most = len(whole_pool) - 1
 
-    best, infinite = whole_pool[:1], 0
+    best, infinite_errors = whole_pool[:1], 0
     errors: list[float] = []
     for trial in trials(objective, space, most):
         error = objective.error(trial)
@@ -167,7 +169,8 @@ def _search(
             result = _measured(target, space, trial, metric)
             if result.guarantee.bound <= tolerance:
                 return result
-            if (infinite := infinite + (result.guarantee.bound == np.inf)) > _PATIENCE:
+            infinite_errors += result.guarantee.bound == np.inf
+            if infinite_errors > _PATIENCE:
                 _refuse_infinite_error(law, result)
         if tolerance and _is_hopeless(errors, tolerance):
             break

@@ -33,7 +33,7 @@ def rough_peaks(laws: Components) -> Array:
         return np.ones(len(laws))
     if laws.member(0).dim > 1:
         return np.array([law.pdf(_vector_probes(law)).max() for law in laws.members()])
-    return np.fmax(1 / _bumps(laws)[1].min(axis=1), laws.has_atoms)
+    return np.asarray(np.fmax(1 / _bumps(laws)[1].min(axis=1), laws.has_atoms))
 
 
 def has_a_pole(laws: Components) -> bool:
@@ -74,7 +74,8 @@ def gap_from_rule(rule: Rule, laws: Components, ours: Components, weights: Array
     It is for whole models and vectors, whose exact density would be slow at so many points.
     """
     if ours.member(0).dim > 1:
-        return _gap_of_vectors(rule, laws.members(), VectorMixture(ours.members(), weights))
+        mixture = VectorMixture(ours.members(), weights)
+        return _FOR_THE_RULE * _gap_of_vectors(rule, laws.members(), mixture)
 
     def gaps(kind: Kind, x: Array) -> Array:
         exact = np.exp(laws.rough_logs(kind, x[None]))

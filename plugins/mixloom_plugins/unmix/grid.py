@@ -218,7 +218,8 @@ def _scaffold(kernel: Kernel) -> Array:
 
 def _halved(kernel: Kernel, nodes: Array) -> tuple[Array, Array]:
     """The nodes that resolve these rows, and the rows' logs at them."""
-    logs, peaks = kernel.logs(nodes[:, None]), _likely_peaks(kernel)
+    logs = kernel.logs(nodes[:, None])
+    peaks = _likely_peaks(kernel, any_lost=bool((logs == -np.inf).all(axis=0).any()))
     while True:
         relative = logs - logs.max(axis=0)
         changes = np.abs(np.diff(np.exp(relative / 2), axis=0))
@@ -236,15 +237,18 @@ def _halved(kernel: Kernel, nodes: Array) -> tuple[Array, Array]:
         nodes, logs = nodes[order], np.vstack([logs, kernel.logs(new[:, None])])[order]
 
 
-def _likely_peaks(kernel: Kernel) -> tuple[Array, Array, Array]:
+def _likely_peaks(kernel: Kernel, *, any_lost: bool) -> tuple[Array, Array, Array]:
     """Values of t, each with a row and that row's log there.
 
     A kernel's wide part can give a likelihood a flat floor, on which the peak of a narrow part
     leaves no trace. That peak is where the part meets the value, and often at the value itself.
+    One family has no such floor, but a narrow support can leave a row lost between all the nodes.
     """
     if not isinstance(kernel, Written):
         return np.empty(0), np.empty(0, int), np.empty(0)
-    t, rows = _crossings(kernel, _SCAFFOLD.clip(*kernel.extent), of_peaks=True)
+    t, rows = np.empty(0), np.empty(0, int)
+    if any_lost or kernel.template.structure.moved_by(0) is None:
+        t, rows = _crossings(kernel, _SCAFFOLD.clip(*kernel.extent), of_peaks=True)
     t, rows = np.append(t, kernel.data[0]), np.append(rows, np.arange(len(kernel)))
     t = (t.round() if kernel.is_whole else t).clip(*kernel.extent)
     return t, rows, kernel.take(rows).logs(t[None])[0]

@@ -130,9 +130,9 @@ class RowLikelihood:
         return np.asarray(_edges_of(self.template.at(*operands)) - ends)
 
     def gaps_to_peaks(self, operands: Sequence[Array], rows: Array) -> Array:
-        """The same to the peaks of its law's parts, if that is a whole model which shows them."""
+        """The same to the peaks of its law, or of that law's parts, where those are known."""
         laws = self.template.at(*operands)
-        is_in_bulk = isinstance(laws, LawList) and laws.bulk is not None
+        is_in_bulk = not isinstance(laws, LawList) or laws.bulk is not None
         peaks = laws.bumps()[0] if is_in_bulk else np.empty((len(laws), 0))
         return np.asarray(peaks - self._observed[rows, None])
 

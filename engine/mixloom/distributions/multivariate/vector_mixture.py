@@ -28,6 +28,7 @@ from mixloom.numerics.arrays import Array, Floats, as_numbers, blocks, signed_lo
 from mixloom.numerics.estimates import EXACT, TOLERANCE, Estimate, as_estimate, total, total_along
 
 _TERMS_AT_ONCE = 2**20  # components times points, which bounds the memory
+_LOST = 1e-3  # a larger change between two meshes says nothing of the error
 _QUICK_NODES = 200  # of a mesh over one latent; what that leaves goes to quadrature
 
 
@@ -147,7 +148,9 @@ class AveragedVector(VectorDistribution):
             members: Any = laws.members()
             return Answer(*members[0].log_densities(members, x[rows]))
 
-        return self._meshes.average(terms, len(x), most_nodes=most_nodes)
+        logs, errors = self._meshes.average(terms, len(x), most_nodes=most_nodes)
+        # A mesh that fails its check may have stepped over a narrow conditional altogether.
+        return Estimate(np.where(errors < _LOST, logs, np.nan), errors)
 
     def _log_density(self, x: Array) -> Estimate:
         return self._average(lambda law, rows: law.answer("pdf", x[rows]).estimate(), len(x))

@@ -7,6 +7,7 @@ from typing import Any
 from mixloom.kit import Formula, ModelError, Template, look_up, names_in
 
 _IS_GREATER = {ast.Gt: True, ast.GtE: True, ast.Lt: False, ast.LtE: False}
+_MOST_COMPARISONS = 2  # with more, the margin has ridges that the integrals cannot follow
 
 
 def peeled(formula: Formula, name: str, *, has_atoms: bool) -> tuple[str, str]:
@@ -40,15 +41,21 @@ def _as_one_comparison(tree: ast.expr, has_atoms: bool) -> ast.expr:
         return ast.Compare(difference, tree.ops, [ast.Constant(0)])
     if (margin := _margin(tree)) is None:
         return tree
-    signs = (sign for x in ast.walk(tree) if isinstance(x, ast.Compare) for sign in x.ops)
-    are_strict = {isinstance(sign, ast.Gt | ast.Lt) for sign in signs}
-    if len(are_strict) > 1 and has_atoms:
-        raise ModelError("derived: with atoms in a prior, use only < and >, or only <= and >=.")
-    return ast.Compare(margin, [ast.Gt() if True in are_strict else ast.GtE()], [ast.Constant(0)])
+    if sum(isinstance(x, ast.Compare) for x in ast.walk(tree)) > _MOST_COMPARISONS:
+        raise ModelError(
+            f"derived: an event may join {_MOST_COMPARISONS} comparisons. For more, add and "
+            "subtract the chances of such events."
+        )
+    if has_atoms:
+        raise ModelError("derived: with atoms in a prior, an event may have only one comparison.")
+    return ast.Compare(margin, [ast.Gt()], [ast.Constant(0)])
 
 
 def _margin(event: ast.expr) -> ast.expr | None:
     """Two events both hold by the lesser of their margins, and either by the greater."""
+    if isinstance(event, ast.UnaryOp) and isinstance(event.op, ast.Invert):
+        inner = _margin(event.operand)
+        return inner and ast.UnaryOp(ast.USub(), inner)
     if isinstance(event, ast.Compare) and len(event.ops) == 1:
         if (is_greater := _IS_GREATER.get(type(event.ops[0]))) is None:
             return None

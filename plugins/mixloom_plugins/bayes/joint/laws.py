@@ -28,6 +28,8 @@ from mixloom_plugins.bayes.joint.curve import SLIVER, Curve
 from mixloom_plugins.bayes.joint.model import TOLERANCE
 from mixloom_plugins.bayes.joint.nest import Nest, fit_next
 
+ON_EVENTS = 'An event must be text, with one or two of <, >, <= and >=: "(a > 0) & (b < 1)".'
+
 _NOTHING = np.empty(0)
 _LEAST_TAIL, _LEAST_TAIL_IF_DEAR = 1e-10, 1e-5  # tails keep their relative accuracy down to these
 _QUARTILES = np.log([0.25, 0.5, 0.75])
@@ -71,7 +73,7 @@ class Fitted(NamedTuple):
         if not np.isfinite(whole.log_value[0]):
             raise ModelError(
                 "posterior: no density could be found. Its mass lies on a set that is too thin to "
-                "integrate, or a formula has steps; write an event as text."
+                f"integrate, or a formula has steps. {ON_EVENTS}"
             )
         shares = np.exp(logs - whole.log_value)
         values, group = np.unique(values[shares > 0], return_inverse=True)

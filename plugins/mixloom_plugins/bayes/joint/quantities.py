@@ -23,7 +23,7 @@ from mixloom.kit import (
     first_crossing,
 )
 from mixloom_plugins.bayes.joint.axes import Axis, first_edges
-from mixloom_plugins.bayes.joint.laws import Fitted
+from mixloom_plugins.bayes.joint.laws import ON_EVENTS, Fitted
 from mixloom_plugins.bayes.joint.model import JointModel, Sheets
 from mixloom_plugins.bayes.joint.nest import Nest, Peaks
 from mixloom_plugins.bayes.joint.peaks import even_shares
@@ -66,7 +66,7 @@ def fit_quantity(
         if is_constant.any() and piecewise & set(part.free):
             raise ModelError(
                 "derived: the formula is flat where the posterior is likely, but may not be so "
-                'elsewhere. Write an event as text, such as "(a > 0) & (b < 1)".'
+                f"elsewhere. {ON_EVENTS}"
             )
         if is_constant.any():
             masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
