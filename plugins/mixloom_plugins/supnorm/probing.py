@@ -27,6 +27,11 @@ _MOST_ZOOMED = 3
 _ZOOM = np.array([-0.6, -0.3, 0.3, 0.6])  # of the way to the neighbours of a high point
 
 
+def _evenly(count: int, most: int) -> Array:
+    """At most so many of `count` places, evenly spread, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, most).astype(int))
+
+
 def rough_peaks(laws: Components) -> Array:
     """About the greatest density or mass of each."""
     if not laws.has_density:
@@ -39,7 +44,7 @@ def rough_peaks(laws: Components) -> Array:
 def has_a_pole(laws: Components) -> bool:
     if not laws.has_density or laws.member(0).dim > 1:
         return False
-    some = laws.take(np.unique(np.linspace(0, len(laws) - 1, _MOST_POLES).astype(int)))
+    some = laws.take(_evenly(len(laws), _MOST_POLES))
     lower, upper, _, _, kinks = some.outlines()
     return bool((some.answer("pdf", np.column_stack([lower, upper, kinks])).value == np.inf).any())
 
@@ -82,7 +87,7 @@ def gap_from_rule(rule: Rule, laws: Components, ours: Components, weights: Array
         found = rule.weights @ exact - weights @ np.exp(ours.rough_logs(kind, x[None]))
         return np.asarray(np.abs(found) + DOUBT * np.abs((rule.weights - rule.check) @ exact))
 
-    evenly = np.linspace(0, weights.size - 1, _MOST_PROBED).astype(int)
+    evenly = _evenly(weights.size, _MOST_PROBED)
     tallest = np.argsort(-weights * rough_peaks(ours))[: _MOST_PROBED // 4]
     probed = ours.take(np.union1d(evenly, tallest))
     points, spacing = _probes(probed)
@@ -105,7 +110,7 @@ def gap_from_rule(rule: Rule, laws: Components, ours: Components, weights: Array
 
 def gap_of_counts(exact: Distribution, ours: Components, weights: Array) -> float:
     """At the counts around each component, since those of a heavy tail cannot all be listed."""
-    some = np.unique(np.linspace(0, weights.size - 1, _MOST_PROBED_COUNTS).astype(int))
+    some = _evenly(weights.size, _MOST_PROBED_COUNTS)
     probed = ours.take(some)
     around = probed.nearest_atom(_probes(probed)[0])
     x = np.unique(around[..., None] + np.array([-1, 0, 1]))
@@ -165,7 +170,7 @@ def _of_vectors(rule: Rule, laws: list[Distribution], at_nodes: list[Distributio
 
 
 def _gap_of_vectors(rule: Rule, laws: list[Distribution], ours: VectorMixture) -> float:
-    some = np.unique(np.linspace(0, ours.weights.size - 1, _MOST_PROBED).astype(int))
+    some = _evenly(ours.weights.size, _MOST_PROBED)
     x = np.unique(np.vstack([_vector_probes(ours.components[k]) for k in some]), axis=0)
 
     def gaps(x: Array) -> Array:

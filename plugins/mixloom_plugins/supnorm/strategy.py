@@ -123,7 +123,7 @@ def _proven(model: AnyCompound, request: _Request) -> Finite | None:
         return with_proof(model, request.epsilon, request.prune)
     try:
         found = with_proof(core, request.epsilon, request.prune)
-    except ModelError:  # the other terms may smooth a pole away
+    except ModelError:  # measuring the whole sum then answers, or names the cause
         return None
     is_small = found and (found.weights.size <= _MOST_THROUGH_CORE or found.nodes.ndim > 1)
     return found if is_small else None
@@ -132,9 +132,8 @@ def _proven(model: AnyCompound, request: _Request) -> Finite | None:
 def _only_the_scale_moves(model: AnyCompound, laws: Batch) -> bool:
     if not laws.has_density:
         return False
-    if (
-        moved := moved_parameters(model.conditional, model.latents)
-    ) is None:  # a Python function that cannot be seen into
+    moved = moved_parameters(model.conditional, model.latents)
+    if moved is None:  # a Python function that cannot be seen into
         return not any(np.ptp(values) for values in laws.values[:-1])
     return moved == ["scale"]
 

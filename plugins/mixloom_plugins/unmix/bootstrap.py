@@ -15,6 +15,7 @@ import numpy as np
 
 from mixloom.kit import NORMAL_IQR, Array, blocks
 from mixloom_plugins.unmix.binned_sample import Cells, fitted_chances, in_cells
+from mixloom_plugins.unmix.kernels import LEAST_LOG
 
 LEVEL = 0.01
 """A sample with a p-value of at most this is not plausible."""
@@ -30,7 +31,6 @@ _MOST_WIDTHS = 7  # if the data reach further than these, the widths are spread 
 _WINDOW_PER_KERNEL = 3  # a window covers about as much as the points of a kernel estimate do
 _KERNEL_POINTS = 4  # on each side of the centre
 _POINT_SPACING = 1.5  # kernel widths
-_LEAST_EXPONENT = -300  # of a weight: as good as 0, but no slow denormal
 
 _DOUBT = 2.0  # standard errors by which the fitted law may overstate the room in a condition
 _RARE = 0.99  # the quantile by which contrasts, and then checks, are put on one scale
@@ -121,7 +121,7 @@ def _contrasts(cells: Cells, widths: Array) -> list[Array]:
 
 
 def _bell(z: Array) -> Array:
-    return np.asarray(np.exp(np.maximum(-0.5 * z * z, _LEAST_EXPONENT)))
+    return np.asarray(np.exp(np.maximum(-0.5 * z * z, LEAST_LOG)))
 
 
 def _shape(x: Array, weights: Array) -> tuple[Array, Array]:

@@ -47,16 +47,33 @@ _CHECK_FACTOR, _CHECK_FLOOR = 30, 1e-4  # at a kink, the mesh's error estimate m
 _DIVERGENT = 1e-3  # if the widest mesh still has this error, its rim counts: no moment exists
 
 
-@storable("joint_compound")
-class JointCompound(Distribution):
-    point_cost, table_tolerance = 20_000.0, 1e-10
-    _needs_meshes = True
+class OverLatents:
+    """A conditional and its latents, as they were written, for laws on the line and of vectors."""
 
     def __init__(self, conditional: Callable[..., Any], latents: dict[str, Law]) -> None:
         self._source = conditional
         with np.errstate(all="ignore"):
             self.latents = Latents(latents)
             self.conditional = Conditional(conditional, ", ".join(latents), self.latents.trial)
+
+    def __repr__(self) -> str:
+        laws = (f"{name}={text_of(law)}" for name, law in self.latents.laws.items())
+        return f"compound({text_of(self._source)}, {', '.join(laws)})"
+
+    def _state(self) -> dict[str, Any]:
+        for each in (self._source, *self.latents.laws.values()):
+            check_storable(each)
+        return {"conditional": self._source, "latents": self.latents.laws}
+
+
+@storable("joint_compound")
+class JointCompound(OverLatents, Distribution):
+    point_cost, table_tolerance = 20_000.0, 1e-10
+    _needs_meshes = True
+
+    def __init__(self, conditional: Callable[..., Any], latents: dict[str, Law]) -> None:
+        OverLatents.__init__(self, conditional, latents)
+        with np.errstate(all="ignore"):
             laws = self.conditional.at(self.latents.trial)
             self.has_atoms, self.has_density = laws.has_atoms, laws.has_density
             if self.conditional.dim > 1 or (self.has_atoms and not isinstance(laws, Batch)):
@@ -69,10 +86,6 @@ class JointCompound(Distribution):
             self._meshes = Meshes(partial(score_mesh, self.conditional, self.latents), TOLERANCE)
             if self._needs_meshes and next(self._meshes.ever_finer(), None) is None:
                 raise ModelError("the latents have too many atoms between them.")
-
-    def __repr__(self) -> str:
-        laws = (f"{name}={text_of(law)}" for name, law in self.latents.laws.items())
-        return f"compound({text_of(self._source)}, {', '.join(laws)})"
 
     def as_compound(self) -> Distribution:
         return self
@@ -235,11 +248,6 @@ class JointCompound(Distribution):
     def __reduce__(self) -> tuple[Any, ...]:
         return joint_compound_of, (self._source, self.latents.laws)
 
-    def _state(self) -> dict[str, Any]:
-        for each in (self._source, *self.latents.laws.values()):
-            check_storable(each)
-        return {"conditional": self._source, "latents": self.latents.laws}
-
     @classmethod
     def _restore(cls, conditional: Callable[..., Any], latents: dict[str, Law]) -> "JointCompound":
         return joint_compound_of(conditional, latents)
@@ -264,9 +272,15 @@ class _Separated(StandIn, JointCompound):
 
 
 def joint_compound_of(conditional: Callable[..., Any], latents: dict[str, Law]) -> JointCompound:
+    is_one_family = OverLatents(conditional, latents).conditional.vectorised
+    return separated_if_possible(conditional, latents, is_one_family)
+
+
+def separated_if_possible(
+    conditional: Callable[..., Any], latents: dict[str, Law], is_one_family: bool
+) -> JointCompound:
+    """One family is quick as it stands. Other models are quicker as smaller compounds."""
     with np.errstate(all="ignore"):
-        trial = Latents(latents).trial
-        is_one_family = Conditional(conditional, ", ".join(latents), trial).vectorised
         law = None if is_one_family else separated(conditional, latents)
     return (
         JointCompound(conditional, latents)

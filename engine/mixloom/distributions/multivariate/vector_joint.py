@@ -6,10 +6,12 @@ from typing import Any, cast
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.compounds.conditional import Conditional
-from mixloom.distributions.compounds.hierarchy import check_storable, text_of
-from mixloom.distributions.compounds.joint_compound import JointCompound, joint_compound_of
-from mixloom.distributions.compounds.latents import Latents, Law
+from mixloom.distributions.compounds.joint_compound import (
+    JointCompound,
+    OverLatents,
+    separated_if_possible,
+)
+from mixloom.distributions.compounds.latents import Law
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.components import Components
 from mixloom.distributions.multivariate.vector import VectorDistribution
@@ -20,19 +22,12 @@ from mixloom.numerics.estimates import Estimate, as_estimate
 
 
 @storable("vector_joint_compound")
-class VectorJointCompound(AveragedVector):
+class VectorJointCompound(OverLatents, AveragedVector):
     _route_name = "trapezoidal rule"
 
     def __init__(self, conditional: Callable[..., Any], latents: dict[str, Law]) -> None:
-        self._source = conditional
-        with np.errstate(all="ignore"):
-            self.latents = Latents(latents)
-            self.conditional = Conditional(conditional, ", ".join(latents), self.latents.trial)
+        OverLatents.__init__(self, conditional, latents)
         self.dim = self.conditional.dim
-
-    def __repr__(self) -> str:
-        laws = (f"{name}={text_of(law)}" for name, law in self.latents.laws.items())
-        return f"compound({text_of(self._source)}, {', '.join(laws)})"
 
     def _log_density(self, x: Array) -> Estimate:
         return self._on_meshes(x)
@@ -60,14 +55,10 @@ class VectorJointCompound(AveragedVector):
     def __reduce__(self) -> tuple[Any, ...]:
         return VectorJointCompound, (self._source, self.latents.laws)
 
-    def _state(self) -> dict[str, Any]:
-        for each in (self._source, *self.latents.laws.values()):
-            check_storable(each)
-        return {"conditional": self._source, "latents": self.latents.laws}
-
 
 def over_several_latents(conditional: Callable[..., Any], latents: dict[str, Law]) -> Distribution:
     """Whether the conditional is a law on the line or of vectors."""
-    with np.errstate(all="ignore"):
-        dim = Conditional(conditional, ", ".join(latents), Latents(latents).trial).dim
-    return (VectorJointCompound if dim > 1 else joint_compound_of)(conditional, latents)
+    tried = OverLatents(conditional, latents).conditional
+    if tried.dim > 1:
+        return VectorJointCompound(conditional, latents)
+    return separated_if_possible(conditional, latents, tried.vectorised)

@@ -89,7 +89,7 @@ class Marginal(PosteriorLaw):
 def mixed_over(model: JointModel, unknown: int) -> int:
     """The other unknown that needs the fewest bins: one with atoms, or the least correlated."""
     others = [each for each in range(len(model.names)) if each != unknown]
-    part = max(model.heavy_parts, key=lambda part: part.peaks.log_masses.max())
+    part = model.heaviest_part
     if unknown not in part.free or not set(others) <= set(part.free):
         return min(others, key=lambda each: each in part.free)
     rows = part.peaks.roots[0, 0] / part.peaks.spreads[0, 0, :, None]

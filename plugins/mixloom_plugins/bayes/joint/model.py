@@ -136,6 +136,11 @@ class JointModel:
     def heavy_parts(self) -> list[Sheets]:
         return [each for each in (part.heavy() for part in self.parts) if len(each.values)]
 
+    @property
+    def heaviest_part(self) -> Sheets:
+        """The one that holds the peak with the most mass."""
+        return max(self.heavy_parts, key=lambda part: part.peaks.log_masses.max())
+
     def masses(
         self, part: Sheets, known: Array, first: Sequence[int], tolerance: float
     ) -> Estimate:

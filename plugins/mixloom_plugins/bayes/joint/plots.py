@@ -77,7 +77,7 @@ def _grid(of: JointPosterior, name: str, count: int) -> Array:
 
 def _along_a_ridge(model: JointModel, pair: list[int], count: int) -> list[tuple[float, Array]]:
     """Its slope, and the offsets across it."""
-    part = max(model.heavy_parts, key=lambda part: part.peaks.log_masses.max())
+    part = model.heaviest_part
     sheet = np.array([part.peaks.log_masses[:, 0].argmax()])
     steps = np.eye(len(part.free))
     u = part.peaks.take(sheet).points(np.vstack([steps, -steps]))[:, : 2 * len(steps)]

@@ -89,7 +89,7 @@ class Prediction:
         self._model, likelihood = model, model.likelihood
         self._template = template_of(law, model.names, likelihood.observed, likelihood.trial)
         self._densities = [_Remembered(model, part) for part in model.heavy_parts]
-        part = max(model.heavy_parts, key=lambda part: part.peaks.log_masses.max())
+        part = model.heaviest_part
         self._typical = self._template.build(*self._around(part, 0.0)[0, 0])
         if isinstance(self._typical, Components):
             raise ModelError(
