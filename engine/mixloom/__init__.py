@@ -176,3 +176,6 @@ __all__ = [
 # Pickles that release 0.3 cached name these modules.
 for _name in ("answers", "figure", "storage", "table"):
     _sys.modules[f"mixloom.{_name}"] = _import(f"mixloom.datatypes.{_name}")
+# These have storable types, which must be known before any plugin is imported.
+for _name in ("datatypes.markup", "distributions.functions.monotone"):
+    _import(f"mixloom.{_name}")

@@ -1,15 +1,22 @@
-"""Discovery of plugins, and look-up by name of what they registered."""
+"""Discovery of plugins, and look-up by name of what they registered.
+
+The names of the built-in plugins are listed in their package, so each of those is imported only
+when something of it is used. Any other plugin is imported at once.
+"""
 
 import importlib.util
+import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cache, cached_property, partial
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import pluggy
 
@@ -61,11 +68,36 @@ def reserve(*names: str) -> None:
     _language_names.update(names)
 
 
-class Entry(NamedTuple):
+@dataclass
+class Entry:
     name: str
-    thing: Any
     kind: str
     plugin: str
+    load: Callable[[], Any]
+    is_listed: bool = False
+    """If so, `thing` may have to import its plugin. It is no route and no operator."""
+
+    @cached_property
+    def thing(self) -> Any:
+        thing = self.load()
+        # A family is stored and printed under the name that it was registered by.
+        if hasattr(thing, "registered_as"):
+            return (thing() if isinstance(thing, type) else thing).registered_as(self.name)
+        return thing
+
+    @property
+    def is_imported(self) -> bool:
+        return not self.is_listed or self.plugin in sys.modules
+
+    @property
+    def operators(self) -> tuple[str, ...]:
+        return () if self.is_listed else getattr(self.load(), "_operators", ())
+
+    @property
+    def evaluates_sums(self) -> bool:
+        if self.is_listed:
+            return self.name in (_listed(self.plugin, "sums") or ())
+        return hasattr(self.load(), "_evaluates_sums")
 
 
 class Registry:
@@ -74,14 +106,16 @@ class Registry:
     def __init__(self, files: Iterable[str | Path] = ()) -> None:
         self._manager = pluggy.PluginManager(PROJECT)
         self._manager.add_hookspecs(Hooks)
+        self.plugins: list[str] = []
+        """In order, whether they are imported yet or not."""
         self.modules: dict[str, ModuleType] = {}
         self.broken: dict[str, str] = {}
         self.footprints: dict[str, Footprint] = {}
         """What each plugin that is the user's own code loaded and read, as it was imported."""
         self.known_as: set[str] = set()
         """Every name by which a workflow may require one of the plugins."""
-        self.needs: dict[str, list[str]] = {}
-        """For each plugin, the others that it has declared."""
+        self._needs: dict[str, list[str]] = {}
+        self._registering = threading.RLock()
         self._consulted: set[str] = set()
         self._registered: dict[pluggy.HookImpl, Mapping[str, Any]] = {}
         self._of_hooks: dict[str, Footprint] = {}
@@ -97,7 +131,7 @@ class Registry:
                 raise PluginError(f"{path}: no such plugin file.")
             if path in installed:
                 continue
-            name = path.name if path.name not in self.modules else str(path)
+            name = path.name if path.name not in self.plugins else str(path)
             with watched() as self.footprints[name]:
                 self._load(name, partial(helpers.import_plugin_file, path), path.name, path.stem)
 
@@ -119,19 +153,30 @@ class Registry:
     @cached_property
     def sum_strategies(self) -> list[Entry]:
         """In the order of loading."""
-        return [entry for entry in self.steps.values() if _evaluates_sums(entry)]
+        return [entry for entry in self.steps.values() if entry.evaluates_sums]
 
     @cached_property
     def offers(self) -> list[Entry]:
         """What plugins add to the way in which every law is built or queried."""
         found = []
         for kind in KINDS:
-            for hook in self._hooks(kind):
+            found += self._listed_entries(kind)
+            for hook in self._hooks_of_others(kind):
                 with suppress(PluginError):  # it says so when its names are needed
-                    things = self._registered_by(hook).items()
-                    found += [Entry(name, x, kind, hook.plugin_name) for name, x in things]
-        the_sums_own = next(filter(_evaluates_sums, found), None)
+                    found += self._entries_of(hook, kind)
+        the_sums_own = next((entry for entry in found if entry.evaluates_sums), None)
         return [entry for entry in found if _is_an_offer(entry) and entry is not the_sums_own]
+
+    @property
+    def needs(self) -> dict[str, list[str]]:
+        """For each plugin, the others that it has declared."""
+        self.import_all()
+        return {plugin: self._needs[plugin] for plugin in self.plugins if plugin in self._needs}
+
+    def import_all(self) -> None:
+        for plugin in self.plugins:
+            with suppress(PluginError):  # it is among the `broken`
+                self._import(plugin)
 
     def law(self, name: str) -> Any:
         return self._consult(self.laws[name])
@@ -164,8 +209,9 @@ class Registry:
 
     def note_use_of(self, kind: type) -> None:
         """Count the plugins that define a class as consulted."""
-        for name, module in self.modules.items():
-            if f"{kind.__module__}.".startswith(f"{getattr(module, '__name__', name)}."):
+        for name in self.plugins:
+            module = getattr(self.modules.get(name), "__name__", name)
+            if f"{kind.__module__}.".startswith(f"{module}."):
                 self._consulted.add(name)
 
     def note_use_of_all(self) -> None:
@@ -194,18 +240,61 @@ class Registry:
         ).get_hookimpls()
         return hooks
 
+    def _hooks_of_others(self, kind: str) -> list[pluggy.HookImpl]:
+        return [hook for hook in self._hooks(kind) if not is_listed(hook.plugin_name)]
+
+    def _import(self, plugin: str) -> None:
+        """A listed plugin, if that has not been done."""
+        if plugin in self.modules:
+            return
+        try:
+            module = importlib.import_module(plugin)
+        except Exception as error:
+            self.broken[plugin] = f"{type(error).__name__}: {error}"
+            message = f"the plugin {plugin} cannot be imported: {self.broken[plugin]}"
+            raise PluginError(message) from error
+        with self._registering:
+            if plugin not in self.modules:
+                self._register(plugin, module)
+
+    def _things_of(self, plugin: str, kind: str) -> dict[str, Any]:
+        self._import(plugin)
+        hooks = (hook for hook in self._hooks(kind) if hook.plugin_name == plugin)
+        return {name: thing for hook in hooks for name, thing in _call(hook).items()}
+
+    def _listed_thing(self, plugin: str, kind: str, name: str) -> Any:
+        if name not in (things := self._things_of(plugin, kind)):
+            raise PluginError(f"{plugin} lacks {name!r}, which mixloom_plugins lists for it.")
+        return things[name]
+
+    def _listed_entries(self, kind: str, *, with_unnamed: bool = False) -> Iterator[Entry]:
+        """`with_unnamed` imports each plugin whose names only its hook can tell."""
+        for plugin in filter(is_listed, self.plugins):
+            if (names := _listed(plugin, kind)) is not None:
+                for name in names:
+                    load = partial(self._listed_thing, plugin, kind, name)
+                    yield Entry(name, kind, plugin, load, is_listed=True)
+            elif with_unnamed:
+                for name in (things := self._things_of(plugin, kind)):
+                    yield Entry(name, kind, plugin, partial(things.get, name), is_listed=True)
+
+    def _entries_of(self, hook: pluggy.HookImpl, kind: str) -> list[Entry]:
+        things = self._registered_by(hook)
+        return [Entry(name, kind, hook.plugin_name, partial(things.get, name)) for name in things]
+
     def _consult(self, entry: Entry) -> Any:
         self._consulted.add(entry.plugin)
         return entry.thing
 
     def _load_installed(self, point: EntryPoint) -> None:
-        if not _is_editable(point.module):
+        if is_listed(point.value):
+            self._add(point.value, *_names_of(point))
+        elif not _is_editable(point.module):
             self._load(point.value, point.load, *_names_of(point))
-            return
-        with watched() as self.footprints[point.value]:
-            self._load(
-                point.value, partial(imported, [point.module], point.load), *_names_of(point)
-            )
+        else:
+            with watched() as self.footprints[point.value]:
+                load = partial(imported, [point.module], point.load)
+                self._load(point.value, load, *_names_of(point))
 
     def _load(self, name: str, load: Callable[[], ModuleType], *aliases: str) -> None:
         try:
@@ -217,7 +306,11 @@ class Registry:
             )
         else:
             self._register(name, module)
-            self.known_as.update(map(plain_name, (name, *aliases)))
+            self._add(name, *aliases)
+
+    def _add(self, name: str, *aliases: str) -> None:
+        self.plugins.append(name)
+        self.known_as.update(map(plain_name, (name, *aliases)))
 
     def _register(self, name: str, module: ModuleType) -> None:
         hooks = [f"{PROJECT}_{kind}" for kind in (*KINDS, "needs")]
@@ -231,22 +324,20 @@ class Registry:
             self._manager.register(module, name)
         except pluggy.PluginValidationError as error:
             raise PluginError(f"{name}: {error}") from error
-        self.modules[name] = module
         hooks_of_needs = (hook for hook in self._hooks("needs") if hook.plugin_name == name)
-        self.needs[name] = [need for hook in hooks_of_needs for need in _needs_from(hook)]
+        self._needs[name] = [need for hook in hooks_of_needs for need in _needs_from(hook)]
+        self.modules[name] = module
 
     def footprint_of_hooks(self, plugin: str) -> Footprint:
         """What its hooks load and read. A hook that fails says so when its names are needed."""
         for kind in KINDS:
-            for hook in self._hooks(kind):
-                if hook.plugin_name == plugin and not plugin.startswith(_BUILT_IN):
+            for hook in self._hooks_of_others(kind):
+                if hook.plugin_name == plugin:
                     with suppress(PluginError):
                         self._registered_by(hook)
         return self._of_hooks.get(plugin, {})
 
     def _registered_by(self, hook: pluggy.HookImpl) -> Mapping[str, Any]:
-        if hook.plugin_name.startswith(_BUILT_IN):
-            return _call(hook)
         if hook not in self._registered:
             with watched() as footprint:
                 self._registered[hook] = _call(hook)
@@ -256,19 +347,20 @@ class Registry:
     def _collect(self, *kinds: str) -> dict[str, Entry]:
         entries: dict[str, Entry] = {}
         for kind in kinds:
-            for hook in self._hooks(kind):
-                for name, thing in self._registered_by(hook).items():
-                    if name in entries and _gives_way(name, hook.plugin_name):
-                        continue
-                    if name in entries and not _gives_way(name, entries[name].plugin):
-                        raise PluginError(
-                            f"{name!r} is registered by both {entries[name].plugin} "
-                            f"and {hook.plugin_name}. Rename one of them."
-                        )
-                    # A family is stored and printed under the name that it was registered by.
-                    if hasattr(thing, "registered_as"):
-                        thing = (thing() if isinstance(thing, type) else thing).registered_as(name)
-                    entries[name] = Entry(name, thing, kind, hook.plugin_name)
+            found = list(self._listed_entries(kind, with_unnamed=True))
+            for hook in self._hooks_of_others(kind):
+                found += self._entries_of(hook, kind)
+            for entry in found:
+                if (name := entry.name) in entries and _gives_way(name, entry.plugin):
+                    continue
+                if name in entries and not _gives_way(name, entries[name].plugin):
+                    raise PluginError(
+                        f"{name!r} is registered by both {entries[name].plugin} "
+                        f"and {entry.plugin}. Rename one of them."
+                    )
+                entries[name] = entry
+                if not entry.is_listed:
+                    _ = entry.thing  # a family that cannot be made says so at once
         return entries
 
 
@@ -279,6 +371,30 @@ _installed = cache(Registry)
 def active_registry() -> Registry:
     """The registry of the run in progress, or else that of the installed plugins."""
     return _activated.get() or _installed()
+
+
+def is_listed(plugin: str) -> bool:
+    """Whether it is a built-in plugin whose names are known without importing it."""
+    return plugin in _contents()
+
+
+def import_definer_of(stored_type: str) -> None:
+    """The built-in plugin that makes this type storable, if one is installed."""
+    for plugin in _contents():
+        is_definer = stored_type in (_listed(plugin, "types") or ())
+        if is_definer and any(point.value == plugin for point in entry_points(group=PROJECT)):
+            importlib.import_module(plugin)
+
+
+@cache
+def _contents() -> dict[str, dict[str, str | None]]:
+    listed = importlib.import_module(_BUILT_IN.removesuffix(".")).CONTENTS
+    return {_BUILT_IN + name: contents for name, contents in listed.items()}
+
+
+def _listed(plugin: str, kind: str) -> list[str] | None:
+    names = _contents()[plugin].get(kind, "")
+    return None if names is None else names.split()
 
 
 def plain_name(plugin: str) -> str:
@@ -308,12 +424,8 @@ def _is_editable(module: str) -> bool:
 
 
 def _is_an_offer(entry: Entry) -> bool:
-    adds_laws = bool({"+", "-"} & set(getattr(entry.thing, "_operators", ())))
-    return entry.kind == "routes" or adds_laws or _evaluates_sums(entry)
-
-
-def _evaluates_sums(entry: Entry) -> bool:
-    return hasattr(entry.thing, "_evaluates_sums")
+    adds_laws = bool({"+", "-"} & set(entry.operators))
+    return entry.kind == "routes" or adds_laws or entry.evaluates_sums
 
 
 def _gives_way(name: str, plugin: str) -> bool:

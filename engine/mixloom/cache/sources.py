@@ -1,15 +1,17 @@
 """Digests of the code that a result depends on."""
 
 import importlib.util
+import re
 import sys
 import time
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from weakref import WeakKeyDictionary
 
 from mixloom.files.digests import digest, digest_of
-from mixloom.registry import EVERY_PLUGIN, Registry, active_registry
+from mixloom.registry import EVERY_PLUGIN, Registry, active_registry, is_listed
 from mixloom.tracking.code import (
     changed_since_start,
     is_library,
@@ -22,7 +24,9 @@ from mixloom.tracking.reads import Footprint, in_words, unrecorded
 _ENGINE = Path(__file__).parent.parent
 _NUMERICAL_LIBRARIES = ("numpy", "scipy")
 _THIS_PROCESS = time.time_ns()
-_known: WeakKeyDictionary[Registry, dict[str, tuple[str, dict[str, str]]]] = WeakKeyDictionary()
+_IMPORT = re.compile(rb"\n *(?:import (\w+)|from (\w+)[\w.]* import )")
+_Description = tuple[str, dict[str, str]]
+_known: WeakKeyDictionary[Registry, dict[tuple[str, bool], _Description]] = WeakKeyDictionary()
 
 
 @cache
@@ -43,8 +47,8 @@ def source_digest(plugin: str) -> str | None:
     """Of a loaded plugin's code as it is running, with its helpers and libraries."""
     registry = active_registry()
     if plugin == EVERY_PLUGIN:
-        return digest_of(sorted(registry.modules))
-    return _described(registry, plugin)[0] if plugin in registry.modules else None
+        return digest_of(sorted(registry.plugins))
+    return _described(registry, plugin)[0] if plugin in registry.plugins else None
 
 
 def source_parts(plugin: str) -> dict[str, str]:
@@ -59,22 +63,42 @@ def source_parts(plugin: str) -> dict[str, str]:
 
 def home_of(plugin: str) -> str:
     """Where a plugin is. A copy of it elsewhere finds other files beside itself."""
+    if is_listed(plugin):
+        return str(_first_file(plugin))
     return str(getattr(active_registry().modules.get(plugin), "__file__", ""))
 
 
-def _described(registry: Registry, plugin: str) -> tuple[str, dict[str, str]]:
-    known = _known.setdefault(registry, {})
-    if plugin not in known:
+@cache
+def _first_file(built_in: str) -> Path:
+    spec = importlib.util.find_spec(built_in)
+    return Path(spec.origin if spec and spec.origin else f"{built_in}/__init__.py")
+
+
+def _described(registry: Registry, plugin: str) -> _Description:
+    # A built-in may be edited between a look at its files and its import, so it is read again.
+    known, stage = _known.setdefault(registry, {}), (plugin, plugin in sys.modules)
+    if stage not in known:
         footprint = dict(registry.footprint_of_hooks(plugin))
         with unrecorded():
-            footprint |= registry.footprints.get(plugin) or _installed(registry.modules[plugin])
+            if is_listed(plugin):
+                footprint |= _built_in(plugin)
+            else:
+                footprint |= registry.footprints.get(plugin) or _installed(registry.modules[plugin])
         # By name and not by place, so that a project can be moved.
         states: dict[str, list[str]] = {}
         for key, state in sorted(footprint.items()):
             states.setdefault(in_words(key, short=True), []).append(state)
         parts = {name: " ".join(each) for name, each in states.items()}
-        known[plugin] = digest_of(sorted(parts.items())), parts
-    return known[plugin]
+        known[stage] = digest_of(sorted(parts.items())), parts
+    return known[stage]
+
+
+def _built_in(plugin: str) -> Footprint:
+    """Its files count by their bytes, as the engine's do: parsing them would take too long."""
+    texts = {file: file.read_bytes() for file in _first_file(plugin).parent.rglob("*.py")}
+    found = {f"code:{file}": digest(x) + _edited_since_import(file) for file, x in texts.items()}
+    imports = _IMPORT.findall(b"\n".join([b"", *texts.values()]))
+    return found | _libraries(b"".join(names).decode() for names in imports)
 
 
 def _installed(module: ModuleType) -> Footprint:
@@ -88,10 +112,14 @@ def _installed(module: ModuleType) -> Footprint:
     for file in first.parent.rglob("*.py") if hasattr(home, "__path__") else [first]:
         source = read_source(file.read_bytes())
         found[f"code:{file}"] = source.digest + _edited_since_import(file)
-        for name in {each.name.partition(".")[0] for each in source.imports if not each.level}:
-            if is_library(name) and name != top and _can_be_imported(name):
-                found[f"library:{name}"] = versions_behind(name)
+        names = {each.name.partition(".")[0] for each in source.imports if not each.level}
+        found |= _libraries(names - {top})
     return found
+
+
+def _libraries(imported: Iterable[str]) -> Footprint:
+    names = (name for name in set(imported) if is_library(name) and _can_be_imported(name))
+    return {f"library:{name}": versions_behind(name) for name in names}
 
 
 def _can_be_imported(top: str) -> bool:

@@ -69,9 +69,10 @@ def _function_help(name: str) -> str:
 def plugins() -> None:
     """List the loaded plugins, and what each registers."""
     registry = active_registry()
+    registry.import_all()
     entries = [*registry.laws.values(), *registry.steps.values()]
     entries += [entry for entry in registry.offers if entry.kind == "routes"]
-    for plugin in registry.modules:
+    for plugin in filter(registry.modules.__contains__, registry.plugins):
         click.echo(printable(plugin))
         for kind in KINDS:
             if names := sorted(e.name for e in entries if (e.plugin, e.kind) == (plugin, kind)):

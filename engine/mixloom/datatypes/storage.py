@@ -15,7 +15,7 @@ import numpy as np
 from mixloom.errors import MixloomError, StorageError, shorten
 from mixloom.files.access import write_atomically
 from mixloom.files.parsing import array_in
-from mixloom.registry import active_registry
+from mixloom.registry import active_registry, import_definer_of
 
 FORMAT_VERSION = 1
 _INLINE = 64  # longer arrays go to the array store, when there is one
@@ -70,6 +70,8 @@ def storable(name: str) -> Callable[[_Class], _Class]:
     """
 
     def register(cls: _Class) -> _Class:
+        if not cls.__module__.startswith(("mixloom.", "mixloom_plugins.")):
+            import_definer_of(name)  # a built-in type comes first, whenever its plugin is used
         known = _types.get(name, cls)
         if known.__qualname__ != cls.__qualname__ or name in _BUILT_IN_TYPES:
             raise StorageError(f"the type name {name!r} is taken; {cls.__name__} needs another.")
@@ -163,6 +165,8 @@ def decode(data: Any, arrays: Source | None = None) -> Any:
         case "array":
             return np.array(decode(data["values"]), _DTYPES[data["dtype"]]).reshape(data["shape"])
     registry = active_registry()  # loading the plugins is what registers their types
+    if data["type"] not in _types:
+        import_definer_of(data["type"])
     if data["type"] not in _types:
         raise StorageError(f"no loaded plugin defines the type {data['type']!r}.")
     cls = _types[data["type"]]

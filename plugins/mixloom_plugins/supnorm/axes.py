@@ -21,7 +21,7 @@ _RUNGS = np.append([0.0, 1.4], np.sqrt(8 * np.arange(1, 170)))
 _LADDER = np.union1d(-_RUNGS, _RUNGS)
 
 _ATOM_REACH = 7.0  # all atoms within this score are summed, which leaves out a mass of 1e-12
-_HEAVY_LEVELS = scipy.special.ndtr(np.linspace(-6, 6, 500))
+_HEAVY_SCORES = np.linspace(-6, 6, 500)
 _ROUNDING = 1e-15  # of a difference between two probabilities
 _SAME_SCORE = 1e-13  # the top of one atom and the bottom of the next agree so well
 
@@ -110,7 +110,7 @@ def _atoms_within(law: Distribution, reach: float, most: int) -> tuple[Array, bo
         missing = max(law.cdf(atoms[0]) - law.pmf(atoms[0]), law.sf(atoms[-1]))
         if law.has_density or missing <= max(tail, _ROUNDING):
             return atoms, True
-    values = np.unique(law.ppf(_HEAVY_LEVELS))
+    values = np.unique(law.ppf(scipy.special.ndtr(_HEAVY_SCORES)))
     return values[law.pmf(values) > 0], False
 
 

@@ -118,7 +118,7 @@ def _routes(law: "Distribution", query: Query) -> Iterator[Route]:
             continue
         if entry.kind == "routes":
             yield Route(entry.name, partial(_alone, _by_function, entry, law, query))
-        elif hasattr(entry.thing, "_evaluates_sums") and hasattr(law, "terms"):
+        elif entry.evaluates_sums and hasattr(law, "terms"):
             yield Route(entry.name, partial(_alone, _by_strategy, entry, law, query))
 
 

@@ -103,7 +103,7 @@ def rules_for_sums(symbol: str, operands: Sequence[Any]) -> list[Callable[..., A
     if symbol not in ("+", "-") or not (offers := active_registry().offers):
         return []
     are_laws = all(hasattr(type(each), "short_text") for each in operands)
-    return [x.thing for x in offers if are_laws and symbol in getattr(x.thing, "_operators", ())]
+    return [x.thing for x in offers if are_laws and symbol in x.operators]
 
 
 def _rules(name: str) -> Iterator[Callable[..., Any]]:
@@ -112,7 +112,7 @@ def _rules(name: str) -> Iterator[Callable[..., Any]]:
         registry = active_registry()
         registry.note_use_of_all()  # a plugin that is added later may have a rule
         for each in sorted(registry.laws):
-            if name in getattr(registry.laws[each].thing, "_operators", ()):
+            if name in registry.laws[each].operators:
                 yield registry.law(each)
     if name in _general:
         yield _general[name]

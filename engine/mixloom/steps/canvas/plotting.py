@@ -86,7 +86,7 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
         style = Style.from_options(options := this.options_in(named))
         if (ax := options.get("ax")) is not None:
             return _onto(ax, this, style, list(positional), named)
-        steps = active_registry().steps.values()
+        steps = (each for each in active_registry().steps.values() if each.is_imported)
         name = next((each.name for each in steps if plot_behind(each.thing) is this), None)
         recipe = Recipe(name, named, list(positional), this).with_copies()
         with style.applied():

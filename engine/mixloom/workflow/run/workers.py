@@ -79,7 +79,7 @@ class _Remote(Workers):
         raise NotImplementedError
 
     def _plugins_to_check(self, job: Job) -> list[str]:
-        return list(active_registry().modules)
+        return active_registry().plugins
 
     def _after_loss(self, name: str, job: Job, error: BaseException) -> Result:
         cause = (
