@@ -49,6 +49,9 @@ class ChiSquare(Family):
     def mgf_interval(self, df: Array) -> Any:
         return -np.inf, 0.5
 
+    def _as_gamma(self, df: Array) -> Any:
+        return df / 2, 0.0, 2.0
+
     def law_of_log(self, df: float) -> Any:
         return LOG_GAMMA(df / 2, loc=np.log(df))
 

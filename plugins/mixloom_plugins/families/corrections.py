@@ -216,6 +216,8 @@ class Zipf(ScipyFamily):
 
 
 class NoncentralChiSquare(Noncentral):
+    mgf_continues = True
+
     def admits(self, *shapes: Array) -> Any:
         return (shapes[0] > 0) & (shapes[1] >= 0)
 
@@ -231,6 +233,9 @@ class NoncentralChiSquare(Noncentral):
 
     def mgf_interval(self, *shapes: Array) -> Any:
         return -np.inf, 0.5
+
+    def _as_gamma(self, df: Array, nc: Array) -> Any:
+        return df / 2, nc / 2, 2.0
 
 
 class Skellam(Rewritten):

@@ -53,6 +53,9 @@ class Exponential(Family):
     def mgf_interval(self) -> Any:
         return -np.inf, 1.0
 
+    def _as_gamma(self) -> Any:
+        return 1.0, 0.0, 1.0
+
     def law_of_log(self) -> Any:
         return LOG_GAMMA(1.0)
 

@@ -65,6 +65,9 @@ class Gamma(Family):
     def mgf_interval(self, a: Array) -> Any:
         return -np.inf, 1.0
 
+    def _as_gamma(self, a: Array) -> Any:
+        return a, 0.0, 1.0
+
     def law_of_log(self, a: float) -> Any:
         return LOG_GAMMA(a, loc=np.log(a))
 

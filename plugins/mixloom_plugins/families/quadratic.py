@@ -1,10 +1,13 @@
 """Quadratic forms in normal variables, as weighted sums of chi-squares (Imhof, 1961)."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution
-from mixloom.kit import EPS, Array, Atoms, ModelError, Sum, as_numbers, look_up
+from mixloom.kit import EPS, Array, Atoms, Batch, ModelError, Sum, as_numbers, look_up
 
 _ASYMMETRY = 1e-8  # more is a slip, and not rounding
 
@@ -72,12 +75,23 @@ def of_standard_normals(form: Array, linear: Array, constant: float) -> Distribu
     squares = weights * shifts**2
     offset = float(constant - squares.sum())
     offset *= abs(offset) > rounding * np.abs(squares).sum()
-    central, shifted = look_up("chi2")(1), look_up("ncx2")
-    terms = [central] * shifts.size
-    for place in np.flatnonzero(shifts**2).tolist():
-        terms[place] = shifted(1, shifts[place] ** 2)
+    terms: list[Distribution | Batch] = [_Squares(shifts**2)] if shifts.size else []
     if flat:
         terms.append(look_up("norm")())
-    if not terms:
-        return Atoms([offset])
-    return Sum(terms, np.append(weights, flat)[: len(terms)], [1] * len(terms), offset)
+        weights = np.append(weights, flat)
+    return Sum(terms, weights, [1] * weights.size, offset) if terms else Atoms([offset])
+
+
+class _Squares(Batch):
+    """The squares of normal variables of variance 1. The central ones share one law."""
+
+    def __init__(self, noncentralities: Array) -> None:
+        super().__init__(look_up("ncx2"), [np.ones(1), noncentralities, np.zeros(1), np.ones(1)])
+
+    def member(self, index: int) -> Distribution:
+        noncentrality = self.theta[1][index]
+        return self.family(1, noncentrality) if noncentrality else self._central
+
+    @cached_property
+    def _central(self) -> Any:
+        return look_up("chi2")(1)

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from math import comb
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.algebra.gamma_sums import gamma_sum
 from mixloom.distributions.algebra.quick_sums import quick_sum
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
 from mixloom.distributions.core import offered
@@ -149,34 +150,49 @@ class Sum(Distribution):
 
     def __init__(
         self,
-        terms: list[Distribution],
+        terms: Sequence[Distribution | Batch],
         coefficients: Array,
         counts: list[int],
         offset: float,
         *,
         parts: list[Distribution] | None = None,
     ) -> None:
-        """`parts` are any fewer laws that it is the sum of, so that a long sum grows quickly."""
-        self.terms, self.coefficients = terms, coefficients
+        """`parts` are any fewer laws that it is the sum of, so that a long sum grows quickly.
+
+        Without them, a batch among the terms stands for its members, which are built on demand.
+        """
+        self._given, self.coefficients = terms, coefficients
         self.counts, self.offset = counts, offset
+        batches = [] if parts else [each for each in terms if isinstance(each, Batch)]
+        if not batches:
+            self.terms = cast(list[Distribution], terms)
         repeats = 0
-        if parts is None:  # a quadratic form has one law a thousand times
-            is_whole = np.count_nonzero(coefficients) == len(terms) and all(counts)
+        if parts is None:  # one law may be there a thousand times
+            is_whole = np.count_nonzero(coefficients) == len(counts) and all(counts)
             active = terms if is_whole else [law for _, law, _ in self._active()]
-            parts = list(dict(zip(map(id, active), active, strict=True)).values())
-            repeats = len(active) - len(parts)
+            parts = list({id(law): law for law in active if not isinstance(law, Batch)}.values())
+            repeats = len(counts if is_whole else active) - len(parts)
         self._made_of(*parts, own_nodes=repeats + (not any(isinstance(x, Sum) for x in parts)))
-        self.has_atoms = all(law.has_atoms for law in parts)
-        self.has_density = any(law.has_density for law in parts)
+        self.has_atoms = all(law.has_atoms for law in (*parts, *batches))
+        self.has_density = any(law.has_density for law in (*parts, *batches))
         self.has_slow_term: bool = any(
             law.has_slow_term if isinstance(law, Sum) else is_slow(law) for law in parts
         )
-        if self.has_density and (self.has_slow_term or has_derived_terms(terms, counts)):
+        if self.has_density and (
+            self.has_slow_term or (not batches and has_derived_terms(self.terms, counts))
+        ):
             self.point_cost = NESTED_LAW
 
+    @cached_property
+    def terms(self) -> list[Distribution]:
+        laws: list[Distribution] = []
+        for each in self._given:
+            laws += map(each.member, range(len(each))) if isinstance(each, Batch) else [each]
+        return laws
+
     def __repr__(self) -> str:
-        if len(self.terms) > _MOST_SPELT_OUT:
-            return f"<sum of {len(self.terms)} terms>"
+        if len(self.counts) > _MOST_SPELT_OUT:
+            return f"<sum of {len(self.counts)} terms>"
         return sum_text(self.terms, self.coefficients.tolist(), self.counts, self.offset)
 
     def support(self) -> tuple[float, float]:
@@ -197,6 +213,8 @@ class Sum(Distribution):
 
     @cached_property
     def quick_formulas(self) -> Any:
+        if len(self.counts) > 2:
+            return gamma_sum(self._given, self.coefficients, self.counts, self.offset)
         return quick_sum(self.terms, self.coefficients, self.counts, self.offset)
 
     def _active(self) -> list[tuple[float, Distribution, int]]:

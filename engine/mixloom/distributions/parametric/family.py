@@ -120,6 +120,8 @@ class Family:
     """(*shapes): the open interval of real s on which E exp(sX) is finite."""
     mgf_continues = False
     """Whether `log_mgf` also holds, without a jump, everywhere off the real axis."""
+    _as_gamma: _Method = _returning(None)
+    """(*shapes): the fields of `gamma_sums.Gammas`, for the built-ins whose mgf has that form."""
     score: _Method = _returning(None)
     """(x, *shapes): the derivatives of `logpdf` by x and then by each shape. Fits are quicker."""
     kl: _Method = _returning(math.nan)
