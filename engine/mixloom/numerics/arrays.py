@@ -34,6 +34,7 @@ LOG_SMALLEST = -745.0
 
 # Counting beats a binary search up to this many edges, given this many points for each.
 _MOST_EDGES_TO_COUNT, _POINTS_PER_EDGE = 40, 100
+_FLOAT = frozenset([float])
 _PLAIN = frozenset([float, int, str, np.float64])
 _TIMES = {
     **dict.fromkeys(["timedelta", "timedelta64"], "m"),
@@ -55,8 +56,10 @@ class CategoricalColumn(np.ndarray[Any, Any]):
 
 def as_numbers(value: Any, what: str) -> Array:
     """The value as an array of floats, or an error that names it as `what`."""
-    if type(value) is float:
+    if type(value) is float or (type(value) is list and _FLOAT.issuperset(map(type, value))):
         return np.array(value)
+    if type(value) is int and abs(value) < HUGE:
+        return np.array(float(value))
     if isinstance(value, FlawedColumn) and value.flaw:
         raise ModelError(value.flaw)
     if flaw_of(value):

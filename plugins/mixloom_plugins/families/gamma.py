@@ -32,7 +32,7 @@ class Gamma(Family):
         return 0.0, np.inf
 
     def logpdf(self, x: Array, a: Array) -> Any:
-        if np.all(a > _SMALL_SHAPE):
+        if not np.count_nonzero(a <= _SMALL_SHAPE):
             return log_poisson(a - 1, x)
         return np.where(
             a > _SMALL_SHAPE, log_poisson(a - 1, x), log_poisson(a, x) + np.log(a) - np.log(x)

@@ -341,7 +341,7 @@ def upper_gamma(a: Array, x: Array) -> Array:
 
 def _series_is_cut(a: Array, x: Array) -> Array:
     """Here scipy sums a series, and stops before it has converged."""
-    if not np.any(large := a > _SCIPY_GIVES_UP):
+    if not np.count_nonzero(large := a > _SCIPY_GIVES_UP):
         return np.array(False)
     return np.asarray(large & (x < a - _TEMME_SDS * np.sqrt(a)) & (x > a / 2))
 

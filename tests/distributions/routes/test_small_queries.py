@@ -1,5 +1,7 @@
 """The quick ways to one answer agree with independent values, or else leave it to the routes."""
 
+from itertools import pairwise
+
 import mpmath
 import numpy as np
 import pytest
@@ -122,3 +124,56 @@ def test_scores_are_the_slopes_of_the_log_density(name, shapes):
     point, logpdf = np.array([0.3, *shapes]), getattr(stats, name).logpdf
     slopes = [(logpdf(*point + h) - logpdf(*point - h)) / 2e-6 for h in 1e-6 * np.eye(point.size)]
     assert getattr(ml, name)(*shapes).batch.family.score(*point) == approx(slopes, rel=1e-6)
+
+
+def by_quadrature(first, second, kind, x, breaks):
+    """Of first + second, which are scipy's."""
+    edges = sorted([*first.ppf([0, 1e-3, 0.5, 0.999, 1]), *(x - each for each in breaks)])
+    edges = np.clip(edges, *first.support())
+
+    def integrand(u):
+        return first.pdf(u) * getattr(second, kind)(x - u)
+
+    with np.errstate(over="ignore"):
+        return sum(
+            integrate.quad(integrand, *ends, epsabs=0, epsrel=1e-12)[0] for ends in pairwise(edges)
+        )
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "x", "breaks"),
+    [
+        (stats.norm(), stats.gumbel_r(), 1.0, [0]),
+        (stats.norm(), stats.gumbel_r(), 40.0, [0, 40]),
+        (stats.weibull_min(2), stats.norm(-3, 1), 4.0, [-3]),
+        (stats.laplace(), stats.triang(0.3), 0.7, [0, 0.3, 1]),
+        (stats.t(3), stats.norm(0, 0.05), 9.0, [-0.5, 0, 0.5]),
+        (stats.lognorm(0.4), stats.gamma(0.7), 2.0, [0]),
+    ],
+)
+@pytest.mark.parametrize("kind", ["pdf", "sf"])
+def test_two_terms_need_no_general_method(first, second, x, breaks, kind):
+    """With kinks, a pole, unlike spreads, a far tail, and tails that scipy lets underflow."""
+    law = ml.distribution(first) + ml.distribution(second)
+    exact = by_quadrature(first, second, kind, x, breaks)
+    assert law.quick_formulas.value(kind, x) == approx(exact, rel=1e-11)
+    if kind == "sf":
+        assert law.quick_formulas.quantile(exact, True) == approx(x, rel=1e-10)
+
+
+def test_two_terms_leave_a_light_and_narrow_peak_to_the_routes():
+    weights, means, sds = [1 - 1e-6, 1e-6], np.array([0, 30.3]), np.array([1, 1e-4])
+    law = ml.mixture(ml.norm(means, sds), weights) + ml.norm(0, 1e-3)
+    assert law.pdf(30.3) == approx(stats.norm.pdf(30.3, means, np.hypot(sds, 1e-3)) @ weights)
+
+
+@given(
+    st.lists(st.tuples(st.floats(-30, 30), sizes, sizes), min_size=2, max_size=12), st.floats(-9, 9)
+)
+def test_a_few_normals_at_one_point(parts, z):
+    loc, scale, weights = np.array(parts).T
+    law, x = ml.mixture(ml.norm(loc, scale), weights), float(loc[0] + z * scale[0])
+    for kind in ("pdf", "cdf", "sf"):
+        exact = getattr(stats.norm, kind)(x, loc, scale) @ weights / weights.sum()
+        assert getattr(law, kind)(x) == approx(exact, rel=1e-12)
+        assert type(getattr(law, kind)(x)) is np.float64

@@ -9,6 +9,7 @@ and b later take. A list inside a record is kept as its item at the symbol `PLAC
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -168,7 +169,7 @@ def holds_symbols(value: Any) -> bool:
     if isinstance(value, np.ndarray):
         return value.dtype.kind == "O" and any(isinstance(x, Recorded) for x in value.flat)
     if isinstance(value, list | tuple):
-        return any(isinstance(item, Recorded) for item in value)
+        return any(map(isinstance, value, repeat(Recorded)))
     return isinstance(value, Recorded)
 
 

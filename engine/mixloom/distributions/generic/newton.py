@@ -3,21 +3,28 @@
 import math
 from collections.abc import Callable
 
+from mixloom.distributions.routes.answers import Kind
+
 _MOST_STEPS = 12
 _CLOSE = 1e-8  # in the log tail; the step that follows leaves about the square of this
 _LONGEST_STEP = 2.0  # in spreads
 _FLAT = 1e-3  # where the tail changes by a smaller share in a spread, its rounding moves the root
 
-Scalar = Callable[[float], float | None]
+TailAndDensity = Callable[[float], tuple[float, float] | None]
+
+
+def smaller_tail(p: float, from_above: bool) -> tuple[Kind, float]:
+    """Which tail is the smaller at this quantile, and its probability."""
+    return "sf" if (p < 0.5) == from_above else "cdf", min(p, 1 - p)
 
 
 def root_of_tail(
-    tail: Scalar, density: Scalar, p: float, x: float, spread: float, *, rising: bool
+    ask: TailAndDensity, p: float, x: float, spread: float, *, rising: bool
 ) -> float | None:
     """From the start x. None unless it converges, where the tail is steep enough to trust."""
     for _ in range(_MOST_STEPS):
-        value, slope = tail(x), density(x)
-        if not (value and slope and slope * spread > _FLAT * value):
+        value, slope = ask(x) or (0.0, 0.0)
+        if not 0 < _FLAT * value < slope * spread < math.inf:
             return None
         miss = math.log(p / value)
         step = miss * value / slope

@@ -37,7 +37,7 @@ class Group(NamedTuple):
 
 def is_whole_list(laws: object) -> bool:
     """Whether it is a list of whole models, and not of one family's members."""
-    return isinstance(laws, Broadcasting) and not isinstance(laws, Batch)
+    return not isinstance(laws, Batch) and isinstance(laws, Broadcasting)
 
 
 def grouped(components: Sequence[Distribution] | Broadcasting, weights: Array) -> list[Group]:

@@ -293,8 +293,7 @@ class Mixture(Distribution):
 
 def _any_member(laws: Components, flag: str) -> bool:
     """A list of whole models knows only what its laws may have."""
-    members = map(laws.member, range(len(laws)))
-    return not is_whole_list(laws) or any(getattr(law, flag) for law in members)
+    return not is_whole_list(laws) or any(getattr(laws.member(k), flag) for k in range(len(laws)))
 
 
 def _taken_apart(law: Distribution) -> Distribution:

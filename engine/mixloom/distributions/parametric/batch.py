@@ -260,6 +260,10 @@ class Batch(Broadcasting):
 
     @cached_property
     def _all_valid(self) -> bool:
+        domains = zip(self.family.parameters.values(), self.values, strict=True)
+        is_free = not (self.family.defines("admits") or "admits" in vars(self.family))
+        if is_free and all(domain.plainly_contains(x) for domain, x in domains):
+            return True
         return bool(np.count_nonzero(self._valid) == self._valid.size)  # quicker than `all`
 
     @cached_property

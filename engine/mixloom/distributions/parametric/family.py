@@ -17,6 +17,7 @@ from mixloom.numerics.arrays import TINY, Array, as_numbers
 from mixloom.numerics.work import CALL
 
 _Method = Callable[..., Any]
+_FEW_VALUES = 32
 
 
 class Domain(NamedTuple):
@@ -24,6 +25,13 @@ class Domain(NamedTuple):
 
     description: str
     contains: Callable[[Array], Any]
+
+    def plainly_contains(self, values: Array) -> bool:
+        """For a few values of the commonest domains, lists are far quicker than `contains`."""
+        if values.size > _FEW_VALUES or not (self is REAL or self is POSITIVE):
+            return False
+        listed = values.tolist()
+        return math.isfinite(sum(listed)) and (self is REAL or min(listed, default=1) > 0)
 
 
 REAL = Domain("finite", np.isfinite)

@@ -8,11 +8,13 @@ import math
 from bisect import bisect
 from collections.abc import Sequence
 from functools import cached_property, partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
+import scipy
 
-from mixloom.distributions.generic.newton import root_of_tail
+from mixloom.distributions.generic.newton import root_of_tail, smaller_tail
 from mixloom.distributions.parametric import standard
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Kind
@@ -20,24 +22,35 @@ from mixloom.numerics.arrays import Array
 from mixloom.numerics.work import charge
 
 MOST_MEMBERS = 200  # with more, the work that is saved no longer shows
+_FEW_NORMALS = 12  # with more, arrays are quicker than a loop
 _GRID = np.linspace(-2.5, 2.5, 41)  # in spreads around each member's centre
 _MOST_STARTS = 256
 _ROUND_TRIP = 1e-13
 _CALL_WORK = 200.0
 _WIDEST_LISTED, _LISTED_SPREADS = 30.0, 10  # a discrete law's spread, and how many of them
 _ON_A_STEP = 1e-10
+_ROOT_HALF, _ROOT_TWO_PI = math.sqrt(0.5), math.sqrt(2 * math.pi)
 
 
 class QuickFormulas:
     """Of the mixture of these batches, with these weights. All are continuous, or all discrete."""
 
+    is_mixture = True
+
     def __init__(self, groups: Sequence[tuple[Batch, Array]]) -> None:
         self._groups, self.is_discrete = groups, groups[0][0].has_atoms
         self._parts = [(b.family, b.loc, b.scale, b.theta, weights) for b, weights in groups]
-        lowers, uppers = zip(*(batch.extent() for batch, _ in groups), strict=True)
-        self.lower, self.upper = max(each[1] for each in lowers), min(each[0] for each in uppers)
-        """Every member's support includes what lies between these."""
-        self.share_ends = (self.lower, self.upper) == (min(lowers)[0], max(x[1] for x in uppers))
+        self.lower, self.upper, self.share_ends = self._common_support()
+
+    def _common_support(self) -> tuple[float, float, bool]:
+        """The stretch that lies in every member's support, and whether that is all of each."""
+        lowers: list[float] = []
+        uppers: list[float] = []
+        for batch, _ in self._groups:
+            lower, upper = batch.extent()
+            lowers += lower
+            uppers += upper
+        return max(lowers), min(uppers), min(lowers) == max(lowers) and min(uppers) == max(uppers)
 
     @classmethod
     def of(cls, groups: Sequence[tuple[Any, Array]]) -> "QuickFormulas | None":
@@ -48,6 +61,11 @@ class QuickFormulas:
                 return None
             if batch.has_atoms and (batch.loc % 1).any():
                 return None
+        batch, weights = groups[0]
+        if len(groups) == 1 and weights.size == 1:
+            return _OneMember(groups)
+        if len(groups) == 1 and batch.family.is_normal and weights.size <= _FEW_NORMALS:
+            return _FewNormals(groups)
         return cls(groups)
 
     @np.errstate(all="ignore")
@@ -75,38 +93,52 @@ class QuickFormulas:
 
     def values(self, kind: Kind, x: Array) -> Array:
         """At points inside the supports. Call it with numpy's warnings off."""
-        total = np.zeros(x.size)
-        for family, loc, scale, theta, weights in self._parts:
+        parts = []
+        for family, loc, scale, theta, weights in self._columns:
             charge(_CALL_WORK + family.cost * weights.size * x.size)
-            values = getattr(family, kind)((x[:, None] - loc) / scale, *theta)
-            values = values / scale if kind == "pdf" else values
-            total += np.broadcast_to(values, (x.size, weights.size)) @ weights
-        return total
+            values = getattr(family, kind)((x - loc) / scale, *theta)
+            if np.shape(values) != (weights.size, x.size):  # the members are alike
+                values = np.broadcast_to(values, (weights.size, x.size))
+            parts.append((weights / scale[:, 0] if kind == "pdf" else weights).dot(values))
+        return np.asarray(sum(parts[1:], parts[0]))
 
     @cached_property
-    def has_kinks(self) -> bool:
-        return any(len(family.kinks(*theta)) for family, _, _, theta, _ in self._parts)
+    def _columns(self) -> list[tuple[Any, Array, Array, list[Array], Array]]:
+        """`_parts`, with a row for each member."""
+        return [
+            (family, loc[:, None], scale[:, None], [each[:, None] for each in theta], weights)
+            for family, loc, scale, theta, weights in self._parts
+        ]
 
     @cached_property
-    def _bulks(self) -> Array:
-        """Rows of each member's centre, spread and weight."""
-        found = []
+    def kinks(self) -> list[float]:
+        places = []
+        for family, loc, scale, theta, _ in self._parts:
+            for kink in family.kinks(*theta):
+                places += (loc + scale * kink).tolist()
+        return places
+
+    @cached_property
+    def _bulks(self) -> list[tuple[float, float, float]]:
+        """Each member's centre, spread and weight, from left to right."""
+        found: list[tuple[float, float, float]] = []
         for family, loc, scale, theta, weights in self._parts:
             centre, spread = standard.bulk(family, theta)
-            found.append(np.broadcast_arrays(loc + scale * centre, scale * spread, weights))
-        return np.hstack(found)
+            centres, spreads = (loc + scale * centre).tolist(), (scale * spread).tolist()
+            found += zip(cycle(centres), cycle(spreads), weights.tolist())
+        return sorted(found)
 
     @cached_property
     def bulk(self) -> tuple[float, float]:
         """A rough centre and spread."""
-        centres, spreads, weights = self._bulks
-        centre = float(weights @ centres)
-        return centre, float(weights @ (spreads + np.abs(centres - centre)))
+        middle = sum([weight * centre for centre, _, weight in self._bulks])
+        widths = [w * (spread + abs(centre - middle)) for centre, spread, w in self._bulks]
+        return middle, sum(widths)
 
     @cached_property
     def _starts(self) -> tuple[list[float], list[float]]:
         """Points across the bulk, and the cdf at each."""
-        centres, spreads, _ = self._bulks
+        centres, spreads, _ = np.array(self._bulks).T
         x = np.unique(centres[:, None] + spreads[:, None] * _GRID)
         x = x[(x > self.lower) & (x < self.upper)][:: x.size // _MOST_STARTS + 1]
         return x.tolist(), self.values("cdf", x).tolist()
@@ -118,19 +150,32 @@ class QuickFormulas:
         if self.is_discrete:
             [atom] = self.first_atoms(np.array([p]), from_above)
             return None if math.isnan(atom) else atom
-        kind: Kind = "sf" if (p < 0.5) == from_above else "cdf"
-        tail = min(p, 1 - p)
-        if len(self._parts) == 1 and self._parts[0][-1].size == 1:
-            return self._of_one_member(p, from_above, kind, tail)
+        return self._continuous_quantile(p, from_above)
+
+    def _continuous_quantile(self, p: float, from_above: bool) -> float | None:
+        kind, tail = smaller_tail(p, from_above)
+        if (start := self._start(kind, tail)) is None:
+            return None
+        return root_of_tail(
+            partial(self._tail_and_density, kind), tail, *start, rising=kind == "cdf"
+        )
+
+    def _start(self, kind: Kind, tail: float) -> tuple[float, float] | None:
+        """A point near the quantile, and the spread of the members there."""
         x, levels = self._starts
-        level = 1 - p if from_above else p
+        level = tail if kind == "cdf" else 1 - tail
         if not 0 < (after := bisect(levels, level)) < len(levels):
             return None
         share = (level - levels[after - 1]) / (levels[after] - levels[after - 1])
-        start = x[after - 1] + share * (x[after] - x[after - 1])
-        ask = partial(self._value, kind), partial(self._value, "pdf")
-        width = min(self.bulk[1], (x[after] - x[after - 1]) / (_GRID[1] - _GRID[0]))
-        return root_of_tail(*ask, tail, start, width, rising=kind == "cdf")
+        gap = x[after] - x[after - 1]
+        return x[after - 1] + share * gap, min(self.bulk[1], gap / (_GRID[1] - _GRID[0]))
+
+    def _tail_and_density(self, kind: Kind, x: float) -> tuple[float, float]:
+        return self._value(kind, x) or 0.0, self._value("pdf", x) or 0.0
+
+    def rough_quantile(self, p: float, from_above: bool) -> float:
+        """Unchecked, and NaN if there is none. Call it with numpy's warnings off."""
+        return math.nan if (x := self.quantile(p, from_above)) is None else x
 
     def first_atoms(self, p: Array, from_above: bool) -> Array:
         """A discrete law's quantiles, from its tails across the bulk. NaN wherever in doubt."""
@@ -162,12 +207,78 @@ class QuickFormulas:
             return atoms, below, above
         return np.append(np.nan, atoms), np.append(0.0, below), np.append(1.0, above)
 
-    def _of_one_member(self, p: float, from_above: bool, kind: Kind, tail: float) -> float | None:
+
+class _OneMember(QuickFormulas):
+    """It needs no weights, and has its family's quantiles."""
+
+    is_mixture = False
+
+    @cached_property
+    def bulk(self) -> tuple[float, float]:
+        [(family, loc, scale, theta, _)] = self._parts
+        centre, spread = standard.bulk(family, theta)
+        return loc.item() + scale.item() * centre.item(), scale.item() * spread.item()
+
+    def values(self, kind: Kind, x: Array) -> Array:
+        [(family, loc, scale, theta, _)] = self._parts
+        charge(_CALL_WORK + family.cost * x.size)
+        loc, scale = loc.item(), scale.item()
+        values = getattr(family, kind)(x if (loc, scale) == (0, 1) else (x - loc) / scale, *theta)
+        if getattr(values, "shape", ()) != x.shape:  # a constant, or no formula
+            values = np.broadcast_to(values, x.shape)
+        return np.asarray(values / scale if kind == "pdf" and scale != 1 else values)
+
+    def rough_quantile(self, p: float, from_above: bool) -> float:
         [(family, loc, scale, theta, _)] = self._parts
         z = (family.isf if from_above else family.ppf)(np.array([p]), *theta)
-        x: float = (loc + scale * z)[0]
-        if not self.lower < x < self.upper or self.has_kinks:
+        return float((loc + scale * z)[0])
+
+    def _continuous_quantile(self, p: float, from_above: bool) -> float | None:
+        x = self.rough_quantile(p, from_above)
+        if not self.lower < x < self.upper or self.kinks:
             return None
-        if family.check_quantiles and not abs((self._value(kind, x) or 0) / tail - 1) < _ROUND_TRIP:
+        if not self._parts[0][0].check_quantiles:
+            return x
+        kind, tail = smaller_tail(p, from_above)
+        return x if abs((self._value(kind, x) or 0) / tail - 1) < _ROUND_TRIP else None
+
+
+class _FewNormals(QuickFormulas):
+    """The commonest mixture, in plain floats: one call of numpy takes longer than its whole sum."""
+
+    def __init__(self, groups: Sequence[tuple[Batch, Array]]) -> None:
+        super().__init__(groups)
+        [(batch, weights)] = groups
+        means, sds = cycle(batch.loc.tolist()), cycle(batch.scale.tolist())
+        self._members = sorted(zip(means, sds, weights.tolist(), strict=False))
+
+    def _common_support(self) -> tuple[float, float, bool]:
+        return -math.inf, math.inf, True
+
+    def value(self, kind: Kind, x: float) -> float | None:
+        if kind == "pmf" or not math.isfinite(x):
             return None
-        return x
+        tail, density = self._tail_and_density(kind, float(x))
+        found = density if kind == "pdf" else tail
+        is_possible = found < math.inf if kind == "pdf" else found <= 1
+        return np.float64(found) if is_possible else None
+
+    def _tail_and_density(self, kind: Kind, x: float) -> tuple[float, float]:
+        charge(_CALL_WORK)
+        tail, density, way = 0.0, 0.0, -_ROOT_HALF if kind == "cdf" else _ROOT_HALF
+        for mean, sd, weight in self._members:
+            z = (x - mean) / sd
+            tail += weight * math.erfc(way * z)
+            density += weight * math.exp(-0.5 * z * z) / sd
+        return tail / 2, density / _ROOT_TWO_PI
+
+    def _start(self, kind: Kind, tail: float) -> tuple[float, float] | None:
+        """The outermost of the points at which one member, with those beyond it, holds the tail."""
+        way, beyond, starts = 1 if kind == "cdf" else -1, 0.0, []
+        for mean, sd, weight in self._members[::way]:
+            share = (tail - beyond if beyond < tail else tail) / weight
+            if share < 1:
+                starts.append((way * mean + sd * float(scipy.special.ndtri(share)), sd))
+            beyond += weight
+        start, sd = min(starts, default=(math.nan, 0.0))
+        return way * start, sd
