@@ -128,3 +128,15 @@ def test_a_bump_of_a_hundredth_of_the_latents_range(mixing, level):
     more = stats.poisson.sf(5, rates) - stats.poisson.sf(5, 1)
     assert law.sf(5) == approx(stats.poisson.sf(5, 1) + np.trapezoid(more * density, u))
     assert law.mean() == approx(1 + np.trapezoid((rates - 1) * density, u))
+
+
+@pytest.mark.parametrize("df", [0.1, 0.5])
+@pytest.mark.parametrize("kind", ["pdf", "cdf"])
+def test_a_mixing_law_over_hundreds_of_decades(df, kind):
+    """The shared mesh reaches as far as the mixing law does, and its errors hold past that."""
+    law = ml.distribution(f"compound(norm(scale=sqrt({df}/s)), s=chi2({df}))")
+    x = -np.geomspace(0.1, 1e60, 62)
+    found = law.explain(kind, x)
+    assert set(found.route[:3]) == {"trapezoidal rule"}
+    errors = np.abs(found.value / getattr(stats.t(df), kind)(x) - 1)
+    assert (errors < np.minimum(found.error + 1e-12, 1e-9)).all()

@@ -20,7 +20,8 @@ from mixloom.distributions.outline import Outline
 from mixloom.numerics.arrays import Array
 
 _DEPTHS = (42.0, 100.0, 250.0)  # mesh k has 1 / 2**k the step, and weights down to exp(-depth)
-_REACH = 2.4  # in depths: enough for a density that falls as slowly as exp(-0.42 t) in the steps
+_REACHES = (1.0, 2.5, 15.0)  # in depths: a density that falls as exp(-t / r) in t needs r of them
+_LONGEST_REACH = 600.0  # in the coordinate t, whose exponential then spans nearly all floats
 _PROBE_FREQUENCY = 0.9 * np.pi
 _NODES_BEYOND = 30.0  # how many times an outermost term stands for all the terms past it
 _MOST_COST = 10.0  # with slower formulas, a mesh that fails would waste too much
@@ -75,15 +76,24 @@ def _rule(mixing: Distribution, level: int) -> tuple[Array, Array, Array, float]
     is_smooth = not (mixing.has_atoms or outline.kinks.size or outline.marks.size)
     if not is_smooth or mixing.point_cost > _MOST_COST:
         return None
-    reach = round(_REACH * depth / WIDEST_STEP)
-    steps = np.arange(-reach, reach + step, step)
-    latents, widths = stretched(outline, steps)
-    found = mixing.answer("pdf", latents, log=False)
-    masses = found.value * (widths * step)
-    masses[~np.isfinite(masses)] = 0.0  # if that loses any mass, the total shows it
+    for reach in _REACHES:
+        last_step = round(min(reach * depth, _LONGEST_REACH) / WIDEST_STEP)
+        steps = np.arange(-last_step, last_step + step, step)
+        latents, widths = stretched(outline, steps)
+        found = mixing.answer("pdf", latents, log=False)
+        masses = found.value * (widths * step)
+        masses[~np.isfinite(masses)] = 0.0  # if that loses any mass, the total shows it
+        if max(masses[0], masses[-1]) < np.exp(-depth):
+            break
     if not abs((total := masses.sum()) - 1) + found.worst_error() < _TOTAL_TOLERANCE:
         return None
     first, last = np.flatnonzero(masses > np.exp(-depth))[[0, -1]]
     left_out = masses[:first].sum() + masses[last + 1 :].sum() + np.exp(-depth)
+    left_out += _beyond(*masses[:2]) + _beyond(*masses[:-3:-1])
     kept = slice(first, last + 1)
     return steps[kept], latents[kept], masses[kept] / total, left_out
+
+
+def _beyond(outermost: float, inner: float) -> float:
+    """The mass past the longest reach, if the nodes' masses go on falling at the same rate."""
+    return outermost * outermost / (inner - outermost) if outermost < inner else outermost
