@@ -25,6 +25,7 @@ _ORDER = 32
 _NODE_WORK = 3  # beside the integrand's own
 _PANELS_AT_ONCE = 2048  # keeps the integrand's temporaries in the processor's cache
 _MOST_NEW_PANELS = 1000  # for each integral; one that needs more is noisy or oscillates
+_MOST_PARTS = 4  # or so many for each first panel, since each marked peak takes a few
 _SAFETY = 4  # over 2,000 random kinks and jumps, the true error reached 3.4 times the estimate
 COARSEST_RTOL = 0.05
 """However rough an integrand is, the integral's first digit is asked for."""
@@ -121,7 +122,8 @@ class _Judge:
     def __init__(self, row_of: Array, curves: Array, log_floor: Array, rtol: Array) -> None:
         self._row_of, self._log_floor, self._rtol = row_of, log_floor, rtol
         self._count = log_floor.size
-        self._most_panels = np.bincount(row_of[curves], minlength=self._count) + _MOST_NEW_PANELS
+        first_panels = np.bincount(row_of[curves], minlength=self._count)
+        self._most_panels = np.maximum(first_panels + _MOST_NEW_PANELS, _MOST_PARTS * first_panels)
         self._last_peak = np.full(self._count, -np.inf)
         self._idle_rounds, self._stuck_rounds, self._last_sizes = np.zeros((3, self._count), int)
         self._last_error = np.full(self._count, np.inf)

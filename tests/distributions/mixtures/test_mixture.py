@@ -136,3 +136,20 @@ def test_memory_does_not_grow_as_points_times_components():
 def test_bad_mixtures(model, message):
     with pytest.raises(ml.MixloomError, match=message):
         ml.distribution(model)
+
+
+def test_the_density_of_many_normals_loses_nothing_to_those_left_out():
+    random = np.random.default_rng(0)
+    loc, scale = random.normal(0, 300, 400), np.exp(random.normal(0, 2, 400))
+    weights = np.exp(random.uniform(-100, 0, 400))
+    law = ml.mixture(ml.norm(loc, scale), weights)
+    x = np.append(random.normal(0, 500, 296), [1e6, np.inf, -np.inf, np.nan])
+    exact = special.logsumexp(stats.norm.logpdf(x[:, None], loc, scale), 1, law.weights)
+    assert_allclose(law.logpdf(x), exact, rtol=1e-13)
+    assert_allclose(law.pdf(x), np.exp(exact), rtol=1e-12)
+
+
+@pytest.mark.slow
+def test_the_entropy_of_a_thousand_separate_peaks():
+    law = ml.mixture(ml.norm(30.0 * np.arange(1000)))
+    assert law.entropy() == approx(np.log(1000) + stats.norm.entropy(), rel=1e-11)

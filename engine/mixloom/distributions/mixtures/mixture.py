@@ -16,7 +16,7 @@ from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.core.weights import choose, marks_around, normalised, weighted_bulk
 from mixloom.distributions.generic.lattices import distinct_atoms
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
-from mixloom.distributions.mixtures import flat_quantiles
+from mixloom.distributions.mixtures import flat_quantiles, nearby
 from mixloom.distributions.mixtures.grouping import Group, grouped, is_whole_list
 from mixloom.distributions.outline import FAR_FROM_ZERO, Outline
 from mixloom.distributions.parametric.batch import Batch
@@ -34,9 +34,7 @@ from mixloom.numerics.estimates import EXACT, Estimate, total, total_along
 from mixloom.numerics.sampling import Scores
 
 MAX_COMPONENTS = 10**6
-_TERMS_AT_ONCE = 2**16  # components times points: few enough to stay in the processor's cache
 _DRAWS_AT_ONCE = 2**15  # which draws a seed gives depends on this
-_STACKED_AT_ONCE = 2**22  # a stacked law may build a table, which pays only for many points
 _SLOW_DRAW = 10  # from this cost on, a component is drawn from by inversion, best all at once
 _LOG_NEAR_UNDERFLOW = -600.0  # below this, some terms of a plain sum may have been lost
 _MOST_SPELT_OUT = 6
@@ -167,11 +165,11 @@ class Mixture(Distribution):
 
     def _plain_sum(self, query: Query, x: Array) -> Answer:
         """As logarithms, it has no value near underflow."""
-        values = np.empty(x.size)
+        values = np.zeros(x.size)
         doubt: Array = EXACT  # the absolute error
-        for group, block in self._blocks(x.size):
+        for group, block in self._terms(query.kind, x):
             part, error = group.weighted_sum(query.kind, x[None, block])
-            values[block] = part if group is self.groups[0] else values[block] + part
+            values[block] += part
             if error is not None:
                 doubt = doubt if doubt.ndim else np.zeros(x.size)
                 doubt[block] += error
@@ -183,7 +181,7 @@ class Mixture(Distribution):
 
     def _sum_of_logs(self, kind: Kind, x: Array) -> Estimate:
         logs, errors = np.full(x.size, -np.inf), np.zeros(x.size)
-        for (laws, weights), block in self._blocks(x.size):
+        for (laws, weights), block in self._terms(kind, x):
             terms = laws.answer(kind, x[None, block]).estimate().times(np.log(weights)[:, None])
             so_far = Estimate(logs[block], errors[block])
             logs[block], errors[block] = total([so_far, total_along(terms, axis=0)])
@@ -282,10 +280,16 @@ class Mixture(Distribution):
 
     def _blocks(self, count: int) -> Iterator[tuple[Group, slice]]:
         for group in self.groups:
-            at_once = _STACKED_AT_ONCE if isinstance(group.laws, Stack) else _TERMS_AT_ONCE
-            size = at_once // len(group.laws)
-            for block in blocks(count, size):
+            for block in group.blocks(count):
                 yield group, block
+
+    def _terms(self, kind: Kind, x: Array) -> Iterator[tuple[Group, slice | Array]]:
+        """As `_blocks`, without the components that add nothing at a block's points."""
+        for group in self.groups:
+            if kind == "pdf" and nearby.pays(group, x):
+                yield from nearby.terms(group, x)
+            else:
+                yield from ((group, block) for block in group.blocks(x.size))
 
     def _state(self) -> dict[str, Any]:
         return {"components": self._given, "weights": self.weights}
