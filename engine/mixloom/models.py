@@ -151,7 +151,7 @@ def compound(
     build: Callable[..., Any]
     if isinstance(build := conditional, Formula):
         used = {
-            *free_names(build.tree),
+            *build.names,
             *(name for law in laws.values() for name in getattr(law, "variables", [])),
         }
         if unused := [name for name in latents if name not in used]:

@@ -1,7 +1,7 @@
 """Array types, and arithmetic on logarithms."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any, TypeAlias
 
@@ -144,6 +144,12 @@ def running_sums(terms: Array) -> Array:
     unit = 2.0 ** (np.frexp(np.abs(terms).sum(axis=0))[1] - 51.0)
     whole = np.round(terms / unit) * unit
     return np.asarray(whole.cumsum(axis=0) + (terms - whole).cumsum(axis=0))
+
+
+def common_shape(arrays: Iterable[Array]) -> tuple[int, ...]:
+    """That to which they broadcast. Mostly they are alike, which numpy is slow to see."""
+    shapes = {each.shape for each in arrays}
+    return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 
 def has_nan(values: Array) -> bool:

@@ -15,6 +15,7 @@ from mixloom.numerics.arrays import (
     HUGE,
     LOG_SMALLEST,
     LOG_TINY,
+    TINY,
     Array,
     blocks,
     places,
@@ -42,6 +43,7 @@ _SMALLEST_SCALE = 1e-280  # keeps a few floats' width from underflowing
 _GOLDEN_STEPS = np.arange(8192) * (np.sqrt(5) - 1) / 2 % 1  # even, yet in step with no grid
 _POINTS_PER_CELL = 128  # with fewer, building even cells costs more than the search they save
 _FEWEST_CELLS, _MOST_CELLS = 256, 8192  # more would not stay in the processor's cache
+_LEAST_GOOD_SHARE = 0.9  # of the cells; if more are too steep, cells of logarithms are quicker
 _CELL_SAMPLE, _OUTLIERS = 512, 4  # the cells span a sample of the points, less this many each side
 
 Tabulated = Callable[[Array], Array | Estimate]
@@ -100,15 +102,27 @@ class Piecewise:
         self._inherited = np.where(np.isfinite(powers[0]), inherited, 0.0)[order]
 
     def __call__(self, x: Array) -> Array:
-        if x.size >= _FEWEST_CELLS * _POINTS_PER_CELL and (cells := self._even_cells(x)):
+        if cells := self._even_cells(x):
             return with_fallback(cells(x), self._by_search, x)
         return self._by_search(x)
 
+    def exponentials(self, x: Array) -> Array:
+        """Of its values. Cells that hold those spare each point its exp, a quarter of its time."""
+        if cells := self._even_cells(x, exponentials=True):
+            return with_fallback(cells(x), lambda x: np.exp(self._by_search(x)), x)
+        logs = self(x)
+        return np.exp(logs, out=logs)
+
+    def common_error(self, own_error: float) -> Array | None:
+        """One that holds for all pieces, unless it would overstate that of some by far."""
+        worst = self._inherited.max()
+        return np.asarray(own_error + worst) if worst <= _SMALL_INHERITED * own_error else None
+
     def estimate(self, x: Array, own_error: float) -> Estimate:
         """For a table of logarithms: with the largest error that each piece was fitted to."""
-        logs, worst = self(x), self._inherited.max()
-        if worst <= _SMALL_INHERITED * own_error:
-            return Estimate(logs, np.asarray(own_error + worst))
+        logs = self(x)
+        if (error := self.common_error(own_error)) is not None:
+            return Estimate(logs, error)
         inherited = self._inherited.take(ranks(self._edges[1:-1], x), mode="clip")
         # Past underflow, it was measured against the logarithm itself.
         past = np.flatnonzero((logs < LOG_SMALLEST) & (logs > -np.inf))
@@ -138,8 +152,10 @@ class Piecewise:
             result[block] = polynomials.evaluate(self._powers, piece, u)
         return result
 
-    def _even_cells(self, x: Array) -> EvenCells | None:
+    def _even_cells(self, x: Array, *, exponentials: bool = False) -> EvenCells | None:
         """The table again, over the bulk of x, in short equal cells that need no search."""
+        if x.size < _FEWEST_CELLS * _POINTS_PER_CELL:
+            return None
         sample = _sample(x, _CELL_SAMPLE).clip(*self._edges[[0, -1]])
         if sample.size < 2 * (_OUTLIERS + 1):
             return None
@@ -157,8 +173,14 @@ class Piecewise:
         degree = 5 if count > _MOST_CELLS / 2 else 7  # shorter cells need fewer terms
         nodes = polynomials.nodes(middle, width / 2, degree)
         values = self._by_search(nodes.ravel()).reshape(nodes.shape)
+        allowed = self._tolerance / 4 + self._rounding * np.abs(values[len(values) // 2])
+        if exponentials:
+            values = np.exp(values, out=values)
+            allowed *= values.min(axis=0)
         fits = polynomials.interpolate(values, middle, width / 2, degree)
-        good = fits.error <= self._tolerance / 4 + self._rounding * np.abs(fits.powers[0])
+        good = (fits.error <= allowed) & (allowed > TINY)
+        if exponentials and good.mean() < _LEAST_GOOD_SHARE:
+            return None
         # A whole piece inside a cell could fall between its nodes.
         ends = np.append(middle[0] - width, middle) + width / 2
         good &= np.diff(self._edges.searchsorted(ends)) < 2
@@ -184,11 +206,13 @@ def tabulate(
     return Piecewise(f, edges, worthwhile, tolerance=tolerance, degree=_DEGREE)
 
 
-def through_table(f: Tabulated, x: Array, marks: Array, kinks: Array, tolerance: float) -> Estimate:
-    """f(x) wherever a table is cheaper than f itself. Elsewhere it has no value."""
+def table_for(
+    f: Tabulated, x: Array, marks: Array, kinks: Array, tolerance: float
+) -> Piecewise | None:
+    """Of f, wherever that is cheaper than f itself at the points x. Elsewhere it has no value."""
     sample = _sample(x, min(x.size // 16, _GOLDEN_STEPS.size))
     if not sample.size or sample[0] == sample[-1]:
-        return Estimate(np.full(x.size, np.nan), np.asarray(np.inf))
+        return None
     # The sample misses the outermost points. Take in those that are near.
     margin = (sample[-1] - sample[0]) / 8
     lower = max(np.fmin.reduce(x), sample[0] - margin)
@@ -199,7 +223,7 @@ def through_table(f: Tabulated, x: Array, marks: Array, kinks: Array, tolerance:
         return np.asarray((sampled * (x.size / sample.size) > 2 * NODES) & (depth < MOST_HALVINGS))
 
     marks = np.append(marks, sample[sample.size // 2])
-    return tabulate(f, (lower, upper), marks, kinks, tolerance, worthwhile).estimate(x, tolerance)
+    return tabulate(f, (lower, upper), marks, kinks, tolerance, worthwhile)
 
 
 def _sample(x: Array, count: int) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, as_numbers
+from mixloom.numerics.arrays import Array, as_numbers, common_shape
 
 _ITEM_BY_ITEM = {np.where: 3, np.clip: 3, np.round: 1}
 """Functions of numpy that are no ufuncs, and with how many operands each works like one."""
@@ -98,7 +98,7 @@ class Recorded(NDArrayOperatorsMixin):
     def replayed(self, inputs: "Sequence[Recorded]", values: Sequence[Any]) -> Any:
         """With these values for some inputs. Arrays broadcast, and give a flat list of laws."""
         known = {id(symbol): value for symbol, value in zip(inputs, values, strict=True)}
-        shape = np.broadcast_shapes(*(x.shape for x in values if isinstance(x, np.ndarray)))
+        shape = common_shape(x for x in values if isinstance(x, np.ndarray))
         for step in self.steps:
             if step.function is None:
                 known.setdefault(id(step), step)
@@ -145,7 +145,8 @@ def queried(method: str, law: Any, *points: Any) -> Any:
 def _flat(value: Any, shape: tuple[int, ...]) -> Any:
     if not (isinstance(value, np.ndarray) and value.ndim):
         return value
-    return (value if value.size == 1 else np.broadcast_to(value, shape)).ravel()
+    is_ready = value.size == 1 or value.shape == shape
+    return (value if is_ready else np.broadcast_to(value, shape)).ravel()
 
 
 def paired_length(lengths: Iterable[int]) -> int:

@@ -9,6 +9,7 @@ There are three ways to many values, and each gives a list of laws.
 """
 
 import gc
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from types import FunctionType, ModuleType
@@ -28,7 +29,7 @@ from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.parametric.family import Family
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import ModelError, holding_warnings
-from mixloom.numerics.arrays import Array
+from mixloom.numerics.arrays import Array, common_shape
 
 _SAME_PARAMETER = 1e-12  # numpy may round a long array's functions otherwise than a short one's
 
@@ -91,7 +92,7 @@ class Template:
     def at(self, *values: Array, place: Array | None = None) -> Broadcasting:
         """A law for each item of the arrays, which broadcast. `place` picks from its own lists."""
         arrays = values if place is None else (*values, place)
-        shape = np.broadcast_shapes(*(each.shape for each in arrays))
+        shape = common_shape(arrays)
         if self.sketch is not None:
             laws = self.sketch.replayed([*self.symbols, PLACE][: len(arrays)], arrays)
         else:
@@ -100,7 +101,7 @@ class Template:
             if laws is None:
                 laws = LawList("a function", [self, *columns])
         assert isinstance(laws, Broadcasting)
-        size = int(np.prod(shape))
+        size = math.prod(shape)
         return laws if len(laws) == size else cast(Broadcasting, laws.take(np.zeros(size, np.intp)))
 
     def law(self, *values: float) -> Distribution:

@@ -10,7 +10,7 @@ from mixloom.distributions.routes.answers import Answer, Query
 from mixloom.distributions.routes.router import Route, follow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import EXACT, Estimate
-from mixloom.numerics.piecewise import through_table
+from mixloom.numerics.piecewise import table_for
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
@@ -56,17 +56,23 @@ def tabulated(
     marks: Array,
     kinks: Array,
     tolerance: float,
-) -> Estimate:
+) -> Answer | Estimate | None:
     """From a piecewise polynomial of the logarithms that the routes give at its nodes."""
     in_logs = query._replace(log=True)
 
     def at_nodes(nodes: Array) -> Estimate:
         return follow(law, routes(in_logs), in_logs, nodes).estimate()
 
-    return through_table(at_nodes, x, marks, kinks, tolerance)
+    if (table := table_for(at_nodes, x, marks, kinks, tolerance)) is None:
+        return None
+    if query.log or (error := table.common_error(tolerance)) is None:
+        return table.estimate(x, tolerance)
+    return Answer(table.exponentials(x), error, log=False)
 
 
-def _by_table(law: "Distribution", routes: Routes, query: Query, x: Array) -> Estimate:
+def _by_table(
+    law: "Distribution", routes: Routes, query: Query, x: Array
+) -> Answer | Estimate | None:
     outline = law.outline
     ends = np.append(outline.kinks, [outline.lower, outline.upper])
     kinks = ends[np.isfinite(ends)]
