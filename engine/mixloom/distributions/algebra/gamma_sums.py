@@ -7,15 +7,14 @@ node. Where that fails it gives None, and the general methods take over.
 
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from mixloom.distributions.algebra.quick_sums import AGREEMENT
+from mixloom.distributions.algebra.two_terms import AGREEMENT
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.newton import root_of_tail
+from mixloom.distributions.generic.newton import root_of_tail, smaller_tail
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Kind
@@ -95,14 +94,17 @@ class GammaSum:
     @np.errstate(all="ignore")
     def quantile(self, p: float, from_above: bool) -> float | None:
         """It starts from the normal law's."""
-        kind: Kind = "sf" if (p < 0.5) == from_above else "cdf"
-        if not (tail := min(p, 1 - p)) > 0 or not self._total_variance > 0:
+        kind, tail = smaller_tail(p, from_above)
+        if not tail > 0 or not self._total_variance > 0:
             return None
+
+        def ask(x: float) -> tuple[float, float]:
+            return self.value(kind, x) or 0.0, self.value("pdf", x) or 0.0
+
         spread = math.sqrt(self._total_variance)
         score = scipy.special.ndtri(tail) * (-1 if kind == "sf" else 1)
-        ask = partial(self.value, kind), partial(self.value, "pdf")
         start = self._offset + self._mean + spread * score
-        return root_of_tail(*ask, tail, start, spread, rising=kind == "cdf")
+        return root_of_tail(ask, tail, start, spread, rising=kind == "cdf")
 
     def _tilted_moments(self, theta: float) -> tuple[float, float]:
         shape, shift, scale = self._tilted(theta)

@@ -10,8 +10,8 @@ import numpy as np
 
 from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.gamma_sums import gamma_sum
-from mixloom.distributions.algebra.quick_sums import quick_sum
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
+from mixloom.distributions.algebra.two_terms import two_terms
 from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.stand_in import StandIn
@@ -215,7 +215,9 @@ class Sum(Distribution):
     def quick_formulas(self) -> Any:
         if len(self.counts) > 2:
             return gamma_sum(self._given, self.coefficients, self.counts, self.offset)
-        return quick_sum(self.terms, self.coefficients, self.counts, self.offset)
+        if self.counts != [1, 1]:
+            return None
+        return two_terms(self.terms, self.coefficients.tolist(), self.offset)
 
     def _active(self) -> list[tuple[float, Distribution, int]]:
         triples = zip(self.coefficients.tolist(), self.terms, self.counts, strict=True)

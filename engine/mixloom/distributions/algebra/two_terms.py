@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.newton import root_of_tail, smaller_tail
 from mixloom.distributions.parametric.quick import QuickFormulas
 from mixloom.distributions.routes.answers import Kind, other_tail
@@ -182,6 +183,15 @@ class TwoTerms:
         is_seen = missed < AGREEMENT * size + _MASS_ROUNDING and size > self._least
         is_possible = total < (math.inf if kind == "pdf" else 1)
         return total if is_seen and is_possible and error < AGREEMENT * total else None
+
+
+def two_terms(terms: list[Distribution], factors: list[float], offset: float) -> TwoTerms | None:
+    """None unless each term is a continuous member, or a mixture of them with one support."""
+    laws = [law.quick_formulas for law in terms]
+    for law in laws:
+        if not isinstance(law, QuickFormulas) or law.is_discrete or not law.share_ends:
+            return None
+    return TwoTerms(laws, factors, offset) if all(factors) else None
 
 
 def _inside(law: QuickFormulas, x: Array, rises: bool) -> tuple[int, int]:
