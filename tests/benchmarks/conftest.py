@@ -1,48 +1,31 @@
 """Each benchmark times Mixloom and a peer in the same run, construction included.
 
-A run of the whole folder rewrites the table in docs/performance.md.
+They run one at a time. The summary has every row with its goal, and a run of the whole folder
+rewrites the table in docs/performance.md, which has the rows that `page.py` chooses.
 """
 
-import re
-import time
 import tracemalloc
 from pathlib import Path
 
 import pytest
+from tests.benchmarks import page
+from tests.benchmarks.page import Row
+from tests.benchmarks.timing import best_run, rounds_for, seconds_of
 
 ROWS = pytest.StashKey[list]()
-PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
-MOST_ROUNDS = 500
-SHORTEST_TIMED, LONG = 1e-3, 5  # seconds
-HEADER = "Job|Ours|Peer|Its time|Ratio|Goal|Our error|Its error|Peak memory|10x size"
 
 
-def seconds_of(job):
-    started = time.perf_counter()
-    answer = job()
-    return time.perf_counter() - started, answer
+def pytest_addoption(parser):
+    parser.addoption(
+        "--scaling",
+        action="store_true",
+        help="also measure peak memory, and the time at ten times the size",
+    )
 
 
-def rounds_for(seconds):
-    """The same rule for both sides: a second's worth, but five unless that takes over ten."""
-    return max(min(int(1 / seconds), MOST_ROUNDS), min(int(10 / seconds), 5), 1)
-
-
-def fastest(timed_job):
-    first = timed_job()
-    runs = [first, *(timed_job() for _ in range(rounds_for(first[0]) - 1))]
-    return min(runs, key=lambda run: run[0])
-
-
-def best_run(job):
-    """The seconds of one run, and its answer. A job of microseconds is timed in a loop."""
-    if hasattr(job, "timed"):
-        return job.timed()
-    if (first := seconds_of(job))[0] > LONG:
-        return first
-    repeats = max(int(SHORTEST_TIMED / seconds_of(job)[0]), 1)
-    seconds, answers = fastest(lambda: seconds_of(lambda: [job() for _ in range(repeats)]))
-    return seconds / repeats, answers[0]
+def pytest_configure(config):
+    if config.getoption("numprocesses", None):
+        raise pytest.UsageError("benchmarks that run side by side slow each other. Leave out -n.")
 
 
 def peak_memory(job):
@@ -53,12 +36,6 @@ def peak_memory(job):
     return peak
 
 
-def duration(seconds):
-    if seconds < 0.9995e-3:
-        return f"{seconds * 1e6:.3g} µs"
-    return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{seconds * 1e3:.3g} ms"
-
-
 @pytest.fixture
 def versus(benchmark, request):
     """Time `ours` beside the fastest of `peers`, record a row, and return both answers.
@@ -66,44 +43,22 @@ def versus(benchmark, request):
     `error` measures an answer against an exact value; `larger` is our job at ten times the size.
     """
 
-    def compare(
-        job,
-        ours,
-        peers,
-        *,
-        goal=None,
-        error=None,
-        larger=None,
-        memory=peak_memory,
-    ):
-        ours()  # so that imports do not cut the number of rounds
-        answer = benchmark.pedantic(ours, rounds=rounds_for(seconds_of(ours)[0]))
-        seconds = benchmark.stats.stats.min
-        comparison, peer_answer = [""] * 4, None
+    def compare(job, ours, peers, *, goal=None, error=None, larger=None, memory=peak_memory):
+        first_seconds, _ = seconds_of(ours)  # which pays for any imports
+        answer = benchmark.pedantic(ours, rounds=rounds_for(first_seconds))
+        row, peer_answer = Row(job, benchmark.stats.stats.min, goal=goal), None
         if peers:
             runs = {name: best_run(peer) for name, peer in peers.items()}
-            name, (theirs, peer_answer) = min(runs.items(), key=lambda run: run[1][0])
-            # Ours is timed on both sides of the peers, in case the machine's speed has drifted.
-            seconds = min(seconds, best_run(ours)[0])
-            ratio = theirs / seconds
-            benchmark.extra_info.update(peer=name, ratio=ratio, goal=goal)
-            comparison = [
-                name,
-                duration(theirs),
-                f"{ratio:.{0 if ratio >= 10 else 1 if ratio >= 1 else 2}f}x",
-                f"{goal:g}x" + ", **missed**" * (ratio < goal) if goal else "",
-            ]
-        row = [
-            job,
-            duration(seconds),
-            *comparison,
-            *(
-                f"{error(each):.0e}" if error and each is not None else ""
-                for each in (answer, peer_answer)
-            ),
-            f"{memory(ours) / 1e6:.1f} MB" if memory else "",
-            f"{best_run(larger)[0] / seconds:.1f}x" if larger else "",
-        ]
+            row.peer, (row.peer_seconds, peer_answer) = min(runs.items(), key=lambda run: run[1][0])
+        # Ours is timed on both sides of the peers, in case the machine's speed has drifted.
+        row.seconds = min(row.seconds, best_run(ours)[0])
+        if error:
+            row.error = error(answer)
+            row.peer_error = None if peer_answer is None else error(peer_answer)
+        if request.config.getoption("scaling", False):
+            row.memory = memory and memory(ours)
+            row.growth = larger and best_run(larger)[0] / row.seconds
+        benchmark.extra_info.update(vars(row))
         request.config.stash.setdefault(ROWS, []).append(row)
         return answer, peer_answer
 
@@ -113,11 +68,7 @@ def versus(benchmark, request):
 def pytest_terminal_summary(terminalreporter, exitstatus, config):
     if not (rows := config.stash.get(ROWS, [])):
         return
-    rows = [HEADER.split("|"), ["---"] * len(rows[0]), *rows]
-    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    terminalreporter.write(table)
+    terminalreporter.write(page.summary(rows))
     whole_folder = [Path(each).resolve() for each in config.args] == [Path(__file__).parent]
     if whole_folder and not config.option.keyword and exitstatus == 0:
-        page = PAGE.read_text(encoding="utf-8")
-        page = re.sub(r"(?m)^\| Job .*\n(\|.*\n)*", lambda _: table, page)
-        PAGE.write_text(page, encoding="utf-8")
+        terminalreporter.write_line(page.rewrite(rows))

@@ -7,7 +7,7 @@ import mixloom as ml
 
 
 @pytest.mark.parametrize(
-    ("df", "query", "goal"), [(5, "pdf", 10), (5, "cdf", 10), (0.5, "cdf", None)]
+    ("df", "query", "goal"), [(5, "pdf", 10), (5, "cdf", 10), (0.5, "pdf", 1), (0.5, "cdf", 1)]
 )
 def test_student_t(versus, df, query, goal):
     x = np.random.default_rng(0).uniform(-20, 20, 10**4)
@@ -25,7 +25,7 @@ def test_student_t(versus, df, query, goal):
         return np.abs(np.ravel(got) / getattr(stats.t(df), query)(x) - 1).max()
 
     got, _ = versus(
-        f"Student-t({df}) as a compound, {query} at 1e4 points",
+        f"t({df}) as a compound, {query} at 1e4 points",
         lambda: ours(x),
         {"OpenTURNS": peer},
         goal=goal,

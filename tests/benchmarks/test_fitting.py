@@ -49,4 +49,4 @@ def test_in_space(versus):
     more = means[chosen] + np.einsum(
         "nij,nj->ni", shapes[chosen], random.normal(size=(chosen.size, 3))
     )
-    compared(versus, "fit 5 normals to 2e4 points in 3 dimensions", more[:20_000], 5, None, more)
+    compared(versus, "fit 5 normals to 2e4 points in 3-D", more[:20_000], 5, 1, more)

@@ -24,9 +24,9 @@ def test_a_measurement_model(versus):
         return np.abs(np.divide(got, [1.0844333, 1.3835667]) - 1).max()
 
     got, _ = versus(
-        "JCGM 101's mass calibration, the 95% interval",
+        "JCGM 101's mass calibration, an interval",
         lambda: ml.distribution(JCGM).interval(0.95),
-        {"1e7 numpy draws": simulated},
+        {"1e7 draws": simulated},
         goal=5,
         error=error,
     )

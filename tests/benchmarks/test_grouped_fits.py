@@ -23,9 +23,9 @@ def test_cbpp(versus):
         m <- glmer(model, cbpp, binomial, nAGQ = 25)
         vcov(m); fixef(m)[[1]]"""
     ours, theirs = versus(
-        "`fit_model`: cbpp, with an effect for each herd",
+        "`fit_model`: cbpp's 15 herds",
         lambda: fit().parameters["a[1]"],
-        {"lme4's `glmer`, 25 nodes": InR("lme4", job)},
+        {"lme4": InR("lme4", job)},
         goal=1,
         error=lambda intercept: abs(intercept + 1.39923046),
     )
@@ -45,9 +45,9 @@ def test_many_groups(versus):
     ours, arrays = fit_of(1000)
     job = "m <- glmer(y ~ x + (1 | g), family = poisson, nAGQ = 25); vcov(m); fixef(m)[[2]]"
     slope, theirs = versus(
-        "`fit_model`: Poisson counts in 1,000 groups of 5",
+        "`fit_model`: 1,000 groups of 5 counts",
         ours,
-        {"lme4's `glmer`, 25 nodes": InR("lme4", job, **arrays)},
+        {"lme4": InR("lme4", job, **arrays)},
         larger=fit_of(10_000)[0],
     )
     assert abs(slope - theirs) < 1e-4

@@ -53,9 +53,9 @@ def test_every_interval(versus, count, kind, precision, interval, goal):
         return ml.meta_analysis(y, sigma, interval=interval).summary.median[1]
 
     got, _ = versus(
-        f"meta-analysis of {count:,}{kind} studies, every {interval} interval",
+        f"meta-analysis of {count:,}{kind} studies",
         ours,
-        {"quad, for three quantiles": lambda: quantiles_by_quadrature(y, sigma)[1]},
+        {"`quad`": lambda: quantiles_by_quadrature(y, sigma)[1]},
         goal=goal,
         error=lambda got: abs(got / exact - 1),
         larger=(lambda: ours(*studies(370))) if count < 100 else None,
@@ -106,7 +106,7 @@ def test_a_predictive_prior(versus, name, goal):
     sizes = [50, 100, 200]
     size = next((n for n in sizes if error(prior_on_a_grid(*ARMS[name], n)) < 1e-6), sizes[-1])
     got, _ = versus(
-        f"the predictive prior from {name}, three quantiles",
+        f"a prior from {name}",
         ours,
         {"a dense grid": lambda: prior_on_a_grid(*ARMS[name], size)},
         goal=goal,

@@ -127,3 +127,14 @@ def test_draws(versus):
         larger=lambda: problem.ours().rvs(10**7, random_state=0),
     )
     assert stats.kstest(got, lambda x: problem.exact("cdf", x)).pvalue > 1e-3
+
+
+def test_entropy(versus):
+    exact = np.log(1000) + stats.norm.entropy()
+    got, _ = versus(
+        "the entropy of 1,000 separate normals",
+        lambda: ml.mixture(ml.norm(20.0 * np.arange(1000))).entropy(),
+        {},
+        error=lambda got: abs(got / exact - 1),
+    )
+    assert abs(got / exact - 1) < 1e-9

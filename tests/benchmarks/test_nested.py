@@ -38,9 +38,9 @@ def test_a_quantile(versus, name):
     text, draw = MODELS[name]
     found = ml.distribution(text).explain("ppf", 0.99)
     got, simulated = versus(
-        f"{name}, the 0.99 quantile",
+        f"{name}, one quantile",
         lambda: ml.distribution(text).ppf(0.99),
-        {"1e6 numpy draws": lambda: np.quantile(draw(np.random.default_rng(0)), 0.99)},
+        {"1e6 draws": lambda: np.quantile(draw(np.random.default_rng(0)), 0.99)},
         error=lambda got: abs(got / found.value[0] - 1) + found.error[0],
     )
     assert got == approx(simulated, rel=1e-2)

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from tests.benchmarks.in_r import InR
 
 import mixloom as ml
@@ -9,14 +10,17 @@ mean(log(L %*% mixsqp(L, control = list(verbose = FALSE))$x))
 """
 
 
-def test_npmle(versus):
-    x, scales = ml.sample("t(3)", 10**5, 0), np.geomspace(0.05, 100, 50)
-    more = ml.sample("t(3)", 10**6, 0)
+@pytest.mark.parametrize(("df", "widest", "goal"), [(3, 100, 10), (0.5, 1e11, None)])
+def test_npmle(versus, df, widest, goal):
+    """On a fixed grid of 50 scales."""
+    x, scales = ml.sample(f"t({df})", 10**5, 0), np.geomspace(0.05, widest, 50)
+    best = ml.npmle(x, scales).log_likelihood
     ours, theirs = versus(
-        "npmle, 1e5 values and 50 scales",
+        f"`npmle`: 1e5 values of t({df})",
         lambda: ml.npmle(x, scales).log_likelihood,
         {"mixsqp": InR("mixsqp", JOB, x=x, scales=scales)},
-        goal=10,
-        larger=lambda: ml.npmle(more, scales),
+        goal=goal,
+        error=lambda got: x.size * abs(best - got),
+        larger=lambda: ml.npmle(ml.sample(f"t({df})", 10**6, 0), scales),
     )
     assert ours >= theirs - 1e-6

@@ -17,8 +17,8 @@ EIGENVALUES = 1 / np.arange(1, 1001)
 @pytest.mark.parametrize(
     ("job", "claim", "layer", "goal"),
     [
-        ("100 log-normal claims", "lognorm(2)", "", 2),
-        ("the same with a deductible and a limit", "clip(lognorm(2) - 1, 0, 1000)", "1000 xs 1", 1),
+        ("a year of claims", "lognorm(2)", "", 2.5),
+        ("a year in a layer", "clip(lognorm(2) - 1, 0, 1000)", "1000 xs 1", 1.5),
     ],
 )
 def test_a_random_sum(versus, job, claim, layer, goal):
@@ -39,7 +39,7 @@ def test_a_random_sum(versus, job, claim, layer, goal):
         return np.abs(np.divide(got, exact) - 1).max()
 
     got, _ = versus(
-        f"{job}: 0.999 quantile and shortfall", ours, {"aggregate": peer}, goal=goal, error=error
+        f"{job}, quantile and shortfall", ours, {"aggregate": peer}, goal=goal, error=error
     )
     assert error(got) < 3e-6
 
@@ -58,7 +58,7 @@ def test_a_layer_by_recursion(versus):
         return year.ppf(0.999), year.expected_shortfall(0.999)
 
     got, theirs = versus(
-        "the same, against Panjer's recursion",
+        "a year in a layer, against Panjer's recursion",
         ours,
         {"actuar": InR("actuar", ACTUAR)},
         error=lambda got: np.abs(np.divide(got, ours()) - 1).max(),
@@ -83,9 +83,9 @@ def tail_by_quadrature(x, shifts):
 @pytest.mark.parametrize(
     ("job", "x", "most_shift", "goal"),
     [
-        ("a p-value of 1e-3 from 1,000 eigenvalues", 18, 0, 1),
-        ("the same at 1e-8", 40, 0, None),
-        ("the same with non-central terms", 40, 1, None),
+        ("a p-value from 1,000 eigenvalues", 18, 0, 1),
+        ("a p-value of 1e-8", 40, 0, None),
+        ("a p-value with non-central terms", 40, 1, 1),
     ],
 )
 def test_a_quadratic_form(versus, job, x, most_shift, goal):
@@ -96,7 +96,7 @@ def test_a_quadratic_form(versus, job, x, most_shift, goal):
     got, _ = versus(
         job,
         lambda: ml.quadratic_form(EIGENVALUES, mean=shifts).sf(x),
-        {"CompQuadForm's `davies`": InR("CompQuadForm", call, values=EIGENVALUES, shifts=shifts)},
+        {"`davies`": InR("CompQuadForm", call, values=EIGENVALUES, shifts=shifts)},
         goal=goal,
         error=lambda got: abs(got / exact - 1),
     )

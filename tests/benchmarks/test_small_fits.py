@@ -32,11 +32,9 @@ def test_two_normals(versus, peer):
 
     if peer == "mclust":
         job = 'Mclust(x, 2, "V", control = emControl(tol = 1e-10), verbose = FALSE)$loglik'
-        compared(
-            versus, "the same, against one start", x, "norm", {peer: InR(peer, job, x=x)}, None
-        )
+        compared(versus, "fit 2 normals to 300 values", x, "norm", {peer: InR(peer, job, x=x)}, 0.5)
     else:
-        compared(versus, "2 normals from 300 values", x, "norm", {peer: in_python}, 3)
+        compared(versus, "fit 2 normals, against five starts", x, "norm", {peer: in_python}, 3)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +52,7 @@ def test_two_normals(versus, peer):
 def test_two_of_another_family(versus, name, family, model, job):
     x = ml.sample(f"mixture({model}, [6, 4])", 300, 0)
     peers = {"mixtools": InR("mixtools", job, x=x)}
-    compared(versus, f"2 {name} from 300 values", x, family, peers, 5)
+    compared(versus, f"fit 2 {name} to 300 values", x, family, peers, 5)
 
 
 def censored_lifetimes():
@@ -84,6 +82,24 @@ def test_awkward_samples(versus, job, fit):
     with warnings.catch_warnings(action="ignore"):
         found, _ = versus(job, fit, {})
     assert np.isfinite(found.bic)
+
+
+@pytest.mark.parametrize(
+    ("family", "model"),
+    [
+        ("loguniform", "loguniform([1, 20], [10, 300])"),
+        ("truncpareto", "truncpareto(2, 5, scale=[1, 10])"),
+        ("truncweibull_min", "truncweibull_min(2, 0.2, 2, scale=[1, 10])"),
+        ("tukeylambda", "tukeylambda(0.3, [0, 8])"),
+    ],
+)
+def test_shapes_that_move_the_support(versus, family, model):
+    x = ml.sample(f"mixture({model})", 300, 0)
+    with warnings.catch_warnings(action="ignore"):
+        fit, _ = versus(
+            f"fit 2 of {family} to 300 values", lambda: ml.fit_mixture(x, family, 2), {}
+        )
+    assert fit.log_likelihood >= ml.distribution(f"mixture({model})").logpdf(x).mean()
 
 
 def test_a_mixture_of_two_families(versus):

@@ -25,34 +25,35 @@ def exact_cdf(x):
     return float(sum(map(lambda w, m, s: w * mpmath.ncdf(x, m, s), WEIGHTS, MEANS, SDS)))
 
 
-@pytest.mark.parametrize(("is_warm", "goal"), [(False, 1), (True, 0.5)])
-def test_a_tail(versus, is_warm, goal):
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_a_tail(versus, is_warm):
     ours, theirs = three_normals(), their_normals()
 
     def error(got):
         return abs(got / exact_cdf(3.3) - 1)
 
     got, _ = versus(
-        "3 normals, cdf at one point" + ", warm" * is_warm,
+        "3 normals, one cdf" + ", warm" * is_warm,
         lambda: (ours if is_warm else three_normals()).cdf(3.3),
         {"OpenTURNS": lambda: (theirs if is_warm else their_normals()).computeCDF(3.3)},
-        goal=goal,
+        goal=1,
         error=error,
     )
     assert error(got) < 1e-14
 
 
-def test_a_quantile(versus):
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_a_quantile(versus, is_warm):
     ours, theirs = three_normals(), their_normals()
 
     def error(got):
         return abs(exact_cdf(got) / 0.9 - 1)
 
     got, _ = versus(
-        "3 normals, one quantile, warm",
-        lambda: ours.ppf(0.9),
-        {"OpenTURNS": lambda: theirs.computeQuantile(0.9)[0]},
-        goal=0.25,
+        "3 normals, one quantile" + ", warm" * is_warm,
+        lambda: (ours if is_warm else three_normals()).ppf(0.9),
+        {"OpenTURNS": lambda: (theirs if is_warm else their_normals()).computeQuantile(0.9)[0]},
+        goal=1,
         error=error,
     )
     assert error(got) < 1e-14
@@ -75,7 +76,7 @@ def test_two_arms(versus):
 
     exact = integrate.quad(integrand, 0, 1, epsabs=0, epsrel=1e-13)[0]
     got, _ = versus(
-        "P(A > B) for mixtures of three and two betas",
+        "P(A > B) for two mixtures of betas",
         ours,
         {"OpenTURNS": peer},
         goal=0.2,
@@ -87,19 +88,46 @@ def test_two_arms(versus):
 def test_two_unlike_terms(versus):
     def cdf(x):
         def integrand(y):
-            return stats.lognorm.pdf(y, 0.5) * special.gammainc(2, x - y)
+            return stats.lognorm.pdf(y, 0.4) * special.gammainc(3, x - y)
 
         return integrate.quad(integrand, 0, x, epsabs=0, epsrel=1e-13)[0]
 
     exact = optimize.brentq(lambda x: cdf(x) - 0.99, 1, 20, xtol=1e-14)
     got, _ = versus(
-        "gamma + log-normal, one quantile",
-        lambda: (ml.gamma(2) + ml.lognorm(0.5)).ppf(0.99),
-        {"OpenTURNS": lambda: (ot.Gamma(2, 1) + ot.LogNormal(0, 0.5)).computeQuantile(0.99)[0]},
-        goal=0.1,
+        "gamma(3) + lognorm(0.4), one quantile",
+        lambda: (ml.gamma(3) + ml.lognorm(0.4)).ppf(0.99),
+        {"OpenTURNS": lambda: (ot.Gamma(3, 1) + ot.LogNormal(0, 0.4)).computeQuantile(0.99)[0]},
+        goal=1,
         error=lambda got: abs(got / exact - 1),
     )
     assert abs(got / exact - 1) < 1e-9
+
+
+@pytest.mark.parametrize("x", [-2.0, 2.0])
+@pytest.mark.parametrize(
+    ("name", "build", "first", "second"),
+    [
+        (
+            "weibull_min(2) - norm(3, 1)",
+            lambda: ml.weibull_min(2) - ml.norm(3, 1),
+            stats.weibull_min(2),
+            stats.norm(-3, 1),
+        ),
+        ("norm() + gumbel_r()", lambda: ml.norm() + ml.gumbel_r(), stats.norm(), stats.gumbel_r()),
+    ],
+)
+def test_a_density_without_a_formula_for_the_mgf(versus, name, build, first, second, x):
+    ends = max(first.support()[0], -20), 20
+    exact = integrate.quad(
+        lambda u: first.pdf(u) * second.pdf(x - u), *ends, epsabs=0, epsrel=1e-13
+    )
+    got, _ = versus(
+        f"{name}, the density at {x:g}",
+        lambda: build().pdf(x),
+        {"our `norm() + expon()`": lambda: (ml.norm() + ml.expon()).pdf(1.0)},
+        goal=0.25,
+    )
+    assert abs(got / exact[0] - 1) < 1e-11
 
 
 def test_a_conjugate_update(versus):

@@ -51,7 +51,7 @@ def test_values(versus, name):
         return np.abs(np.ravel(got)[:500] / exact("pdf", x[:500]) - 1).max()
 
     got, _ = versus(
-        f"a sum of {name}, pdf at 1e5 points",
+        f"{name}, pdf at 1e5 points",
         lambda: build().pdf(x[: 10**5]),
         {"OpenTURNS": lambda: build_peer().computePDF(x[: 10**5, None])},
         goal=20,
@@ -70,7 +70,7 @@ def test_quantiles(versus, name):
         return np.abs(exact("cdf", np.ravel(got)[:20]) / p[:20] - 1).max()
 
     got, _ = versus(
-        f"a sum of {name}, 1e4 quantiles",
+        f"{name}, 1e4 quantiles",
         lambda: build().ppf(p[: 10**4]),
         {"OpenTURNS": lambda: build_peer().computeQuantile(p[: 10**4])},
         goal=20,
@@ -81,29 +81,31 @@ def test_quantiles(versus, name):
 
 
 # Without logistic terms, for which OpenTURNS gives NaN or 0 in 2 and 3 dimensions.
-MIDDLE_TERMS = {
-    "five smooth terms": (
-        "gamma(6), gamma(8), norm(1, 0.5)",
-        lambda: [ot.Gamma(6, 1), ot.Gamma(8, 1), ot.Normal(1, 0.5)],
+GRID_TERMS = {
+    "of five smooth terms": (
+        "norm(), gamma(6), gamma(8), norm(1, 0.5), gamma(10, scale=0.5)",
+        [ot.Normal(), ot.Gamma(6, 1), ot.Gamma(8, 1), ot.Normal(1, 0.5), ot.Gamma(10, 2)],
     ),
-    "a uniform and a gamma(3) among five terms": (
-        "gamma(3), gamma(8), uniform(-1, 2)",
-        lambda: [ot.Gamma(3, 1), ot.Gamma(8, 1), ot.Uniform(-1, 1)],
+    "with one normal among rough terms": (
+        "norm(), gamma(3), gamma(8), uniform(-1, 2), gamma(10, scale=0.5)",
+        [ot.Normal(), ot.Gamma(3, 1), ot.Gamma(8, 1), ot.Uniform(-1, 1), ot.Gamma(10, 2)],
+    ),
+    "with a uniform and a gamma(3)": (
+        "gamma(3), uniform(-1, 2), norm(), norm(1, 0.5), gamma(4)",
+        [ot.Gamma(3, 1), ot.Uniform(-1, 1), ot.Normal(), ot.Normal(1, 0.5), ot.Gamma(4, 1)],
     ),
 }
 
 
-@pytest.mark.parametrize("name", MIDDLE_TERMS)
+@pytest.mark.parametrize("name", GRID_TERMS)
 def test_grid(versus, name):
-    dim, n, (text, peer_terms) = 3, 64, MIDDLE_TERMS[name]
+    dim, n, (text, peer_terms) = 3, 64, GRID_TERMS[name]
 
     def in_space():
-        terms = f"[norm(), {text}, gamma(10, scale=0.5)]"
-        return ml.poisson_sum(f"affine({COEFFICIENTS}, {terms})")
+        return ml.poisson_sum(f"affine({COEFFICIENTS}, [{text}])")
 
     def peer_in_space():
-        terms = [ot.Normal(), *peer_terms(), ot.Gamma(10, 2)]
-        return ot.LinearCombinationDistribution(terms, ot.Matrix(COEFFICIENTS))
+        return ot.LinearCombinationDistribution(peer_terms, ot.Matrix(COEFFICIENTS))
 
     axes, _ = in_space().grid(n, 8)
     corners = [[axis[end] for axis in axes] for end in (0, -1)]
@@ -123,7 +125,7 @@ def test_grid(versus, name):
         return abs(answer[1] / in_space().pdf(answer[0]) - 1)
 
     got, _ = versus(
-        f"a 64³ grid of {name}",
+        f"a 64³ grid {name}",
         our_grid,
         {"OpenTURNS": peer_grid},
         goal=10,

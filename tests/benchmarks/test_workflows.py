@@ -1,4 +1,4 @@
-"""Whole processes, beside Snakemake on a graph of the same shape: 20 chains of 10 steps."""
+"""Whole processes. Snakemake gets a graph of the same shape: 20 chains of 10 steps."""
 
 import compileall
 import shutil
@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import pytest
+from tests.comparing import approx
 
 import mixloom as ml
 import mixloom_plugins
@@ -28,6 +29,35 @@ rule add:
     output: "out/{chain}_{link}"
     shell: "echo 1 > {output}"
 """
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compiled():
+    """As pip has compiled the peers."""
+    for package in (ml, mixloom_plugins):
+        compileall.compile_dir(package.__path__[0], quiet=1)
+
+
+@pytest.mark.parametrize(
+    ("job", "model"),
+    [
+        ("to its first cdf", "ml.mixture(ml.norm([0, 4], [1, 2]), [3, 1])"),
+        ("with the model as text", "ml.distribution('mixture(norm([0, 4], [1, 2]), [3, 1])')"),
+    ],
+)
+def test_a_new_process(versus, job, model):
+    def printed(code):
+        return float(subprocess.run([sys.executable, "-c", code], capture_output=True).stdout)
+
+    by_scipy = "from scipy import stats; print(stats.norm.cdf(3.3, [0, 4], [1, 2]) @ [0.75, 0.25])"
+    ours, theirs = versus(
+        f"a new process, {job}",
+        lambda: printed(f"import mixloom as ml; print({model}.cdf(3.3))"),
+        {"scipy": lambda: printed(by_scipy)},
+        goal=2,
+        memory=None,
+    )
+    assert ours == approx(theirs, rel=1e-14)
 
 
 def write_chains(project, chains, links, file="flow.yaml"):
@@ -64,8 +94,6 @@ def test_200_steps(versus, project, state, goal):
     write_chains(project, 200, 10, "larger.yaml")
     project.write("Snakefile", SNAKEFILE)
     is_cold = state == "cold"
-    for package in (ml, mixloom_plugins):  # as pip has compiled the peer
-        compileall.compile_dir(package.__path__[0], quiet=1)
 
     def ours(file="flow.yaml", prefix=()):
         cold = [".mixloom", "results"] * is_cold
@@ -95,7 +123,7 @@ def test_two_jobs(versus, project):
     )
     command = "mixloom", "run", "flow.yaml", "--plugin", "mine.py", "--force"
     versus(
-        "eight slow steps, with `--jobs 2`",
+        "eight slow steps, `--jobs 2`",
         lambda: call(*command, "--jobs", "2"),
         {"`--jobs 1`": lambda: call(*command)},
         memory=None,
@@ -137,7 +165,7 @@ def test_replicates_with_two_jobs(versus, project):
     write_study(project, TRIAL, 500, "fit.mu.ppf(0.025)")
     command = "mixloom", "run", "flow.yaml", "--force"
     versus(
-        "500 such replicates, with `--jobs 2`",
+        "a study of 20 s, `--jobs 2`",
         lambda: call(*command, "--jobs", "2"),
         {"`--jobs 1`": lambda: call(*command)},
         memory=None,

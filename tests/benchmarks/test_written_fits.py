@@ -126,24 +126,24 @@ def peers_for(name):
             return -terms(*columns, *values).sum()
 
     task = loss, list(case["start"].values()), [limits.get(each) for each in case["start"]]
-    peers = {"numpy, BFGS": partial(by_scipy, *task), "numpy, iminuit": partial(by_iminuit, *task)}
+    peers = {"BFGS": partial(by_scipy, *task), "iminuit": partial(by_iminuit, *task)}
     with warnings.catch_warnings(action="ignore"):
         return {label: peer for label, peer in peers.items() if abs(peer() - case["total"]) < 1e-3}
 
 
-@pytest.mark.parametrize("peer", ["numpy, BFGS", "numpy, iminuit"])
+SHORT_NAMES = {"Weibull with a gamma frailty, censored": "censored, with a frailty"}
+
+
 @pytest.mark.parametrize("name", BY_HAND)
-def test_a_written_model(versus, name, peer):
-    case, peers = CASES[name], peers_for(name)
-    if peer not in peers:
-        pytest.skip("this peer does not reach the optimum")
+def test_a_written_model(versus, name):
+    case = CASES[name]
     ours, _ = versus(
-        f"`fit_model`: {name}",
+        f"`fit_model`: {SHORT_NAMES.get(name, name)}",
         lambda: fitted(case).log_likelihood * len(case["of"]),
-        {peer: peers[peer]},
+        peers_for(name),
         goal=0.25,
         error=lambda total: abs(total - case["total"]),
-        larger=(lambda: fitted(case, copies=10)) if peer == next(iter(peers)) else None,
+        larger=lambda: fitted(case, copies=10),
     )
     assert abs(ours - case["total"]) < 1e-6
 

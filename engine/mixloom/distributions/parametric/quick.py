@@ -222,11 +222,11 @@ class _OneMember(QuickFormulas):
     def values(self, kind: Kind, x: Array) -> Array:
         [(family, loc, scale, theta, _)] = self._parts
         charge(_CALL_WORK + family.cost * x.size)
-        loc, scale = loc.item(), scale.item()
-        values = getattr(family, kind)(x if (loc, scale) == (0, 1) else (x - loc) / scale, *theta)
+        shift, unit = loc.item(), scale.item()
+        values = getattr(family, kind)(x if (shift, unit) == (0, 1) else (x - shift) / unit, *theta)
         if getattr(values, "shape", ()) != x.shape:  # a constant, or no formula
             values = np.broadcast_to(values, x.shape)
-        return np.asarray(values / scale if kind == "pdf" and scale != 1 else values)
+        return np.asarray(values / unit if kind == "pdf" and unit != 1 else values)
 
     def rough_quantile(self, p: float, from_above: bool) -> float:
         [(family, loc, scale, theta, _)] = self._parts
