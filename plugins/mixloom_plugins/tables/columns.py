@@ -5,7 +5,8 @@ gets a warning that names its line.
 """
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,10 +20,13 @@ from mixloom_plugins.tables.cells import (
     decimal_mark,
     is_bracketed,
     is_missing,
+    is_number,
+    number,
     numbers,
     warn_at,
 )
 from mixloom_plugins.tables.layout import Layout, Row
+from mixloom_plugins.tables.plain_rows import Column, IrregularError, PlainRows
 from mixloom_plugins.tables.spellings import Spellings
 from mixloom_plugins.tables.totals import total_rows
 
@@ -43,7 +47,7 @@ class _Numbers:
 
     def __init__(self, file: str, name: str) -> None:
         self.spellings = Spellings(file, name)
-        self.blocks_of_text: list[str] = []
+        self.blocks_of_text: list[Callable[[], list[str]]] = []
         self.unread: dict[int, str] = {}
         """By their rows, the cells that are no number and not empty."""
 
@@ -51,10 +55,23 @@ class _Numbers:
         values = numbers(cells, decimal)
         rows = np.flatnonzero(np.isnan(values)).tolist()
         self.unread |= {first_row + row: cells[row] for row in rows if cells[row]}
-        is_short = first_row + len(cells) <= _MOST_KEPT_AS_TEXT
-        self.blocks_of_text = [*self.blocks_of_text, "\0".join(cells)] if is_short else []
+        self._keep(partial("\0".join(cells).split, "\0"), first_row + len(cells))
         self.spellings.add(cells, decimal)
         return values
+
+    def read_plain(
+        self, column: Column, values: Array, odd: dict[int, str], decimal: str, first_row: int
+    ) -> None:
+        """Complete the `values` with the `odd` cells, which are given by their rows."""
+        read = {cell: number(cell, decimal) for cell in set(odd.values())}
+        values[list(odd)] = np.array([read[cell] for cell in odd.values()], float)
+        self.unread |= {first_row + row: cell for row, cell in odd.items() if read[cell] is None}
+        self._keep(column.cells, first_row + values.size)
+        self.spellings.add_plain(column, values, odd, decimal)
+
+    def _keep(self, cells: Callable[[], list[str]], rows_so_far: int) -> None:
+        is_short = rows_so_far <= _MOST_KEPT_AS_TEXT
+        self.blocks_of_text = [*self.blocks_of_text, cells] if is_short else []
 
 
 class Columns:
@@ -100,6 +117,25 @@ class Columns:
             if self._bracketed is None and any(map("".join(cells).__contains__, "(\uff08")):
                 rows = (k for k in np.flatnonzero(values < 0).tolist() if is_bracketed(cells[k]))
                 self._bracketed = next(((lines[k], cells[k]) for k in rows), None)
+        self._append(arrays, lines)
+
+    def add_plain(self, lines: Array, rows: PlainRows) -> None:
+        """As `add_columns`, unless the rows call for a judgement: then nothing is added."""
+        if self._maybe_notes or not notes.is_surely_data(rows.row(-1), self.layout.numeric):
+            raise IrregularError
+        values = rows.numbers(self.layout.numeric, self._decimal)
+        columns = [rows.column(i) for i in range(len(self.layout.names))]
+        arrays = [
+            values[:, i].copy() if i in self._numbers else column.as_text()
+            for i, column in enumerate(columns)
+        ]
+        odd = {i: columns[i].filled_cells(np.isnan(arrays[i])) for i in self._numbers}
+        for cell in filter(is_number, {x for cells in odd.values() for x in cells.values()}):
+            may_settle_the_mark = self._decimal is None and not _has_no_mark(cell)
+            if may_settle_the_mark or (self._bracketed is None and is_bracketed(cell)):
+                raise IrregularError
+        for i, own in self._numbers.items():
+            own.read_plain(columns[i], arrays[i], odd[i], self._decimal or ".", self._rows)
         self._append(arrays, lines)
 
     def table(self, drop_missing: list[str] | bool, total_row: bool | None) -> Table:
@@ -212,7 +248,7 @@ class Columns:
         """With text among its numbers, a column may be one of labels."""
         unread = {own.unread.get(row, "") for row in bad.tolist()}
         if own.blocks_of_text and not all(map(is_missing, unread)):
-            return np.array("\0".join(own.blocks_of_text).split("\0"))
+            return np.array([cell for block in own.blocks_of_text for cell in block()])
         own.spellings.warn_of_labels(column, lines)
         if self._options.decimal is None:
             own.spellings.warn_of_a_stray_mark(column, lines)

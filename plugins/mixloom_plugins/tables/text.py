@@ -1,12 +1,14 @@
-"""Delimited text: its dialect, and its rows in blocks. One parser reads the whole file."""
+"""Delimited text: its dialect, and its rows in blocks."""
 
 import csv
+import io
 import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import numpy as np
 
@@ -21,12 +23,16 @@ from mixloom_plugins.tables.marked_headers import (
     uncommented,
 )
 from mixloom_plugins.tables.notes import is_surely_data
+from mixloom_plugins.tables.plain_rows import BLOCK, IrregularError, PlainRows
 
 if TYPE_CHECKING:
     import _csv
 
 _HEAD = 500
-_BLOCK = 600  # rows; many more lists at once would keep waking the garbage collector
+_PIECE = (
+    2**18
+)  # characters at a time, so that the arrays which locate their cells stay in the cache
+_FEWEST_BLOCKS = 4  # in a piece, however long the lines are
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
 _NAMED = {"tab": "\t", "\\t": "\t", "space": None, " ": None}
 _END = "\ue000"  # a line past the last, which a quote that is never closed swallows
@@ -48,8 +54,8 @@ def read_text(
     try:
         with path.open(encoding=encoding) as file:
             head, delimiter = _with_dialect(list(itertools.islice(file, _HEAD)), delimiter, name)
-            blocks = _blocks(itertools.chain(_without_preamble(head, delimiter), file), delimiter)
-            lines, _ = next(blocks, ([], None))
+            top = itertools.chain(_without_preamble(head, delimiter), file)
+            lines, _ = next(_blocks(top, delimiter, _HEAD), ([], None))
             rows = _rows(lines, 0, delimiter, name)
             if names := commented_header([*head, *lines[len(head) :]], rows, delimiter, header):
                 header, rows = names[0], [names, *(row for row in rows if row[0] > names[0])]
@@ -57,18 +63,36 @@ def read_text(
                 header = 1
             columns = Columns(find_layout(rows, name, header), name, options, delimiter)
             columns.add_rows([row for row in rows if row[0] > columns.layout.last_header_line])
-            done = len(lines)
-            for lines, records in () if head_only else blocks:
-                if plain := _as_columns(records, len(lines), columns.layout.numeric):
-                    columns.add_columns(np.arange(done, done + len(lines)) + 1, plain)
-                else:
-                    columns.add_rows(_rows(lines, done, delimiter, name))
-                done += len(lines)
+            if not head_only:
+                _add_body(file, lines, columns, delimiter, name)
     except (UnicodeError, LookupError) as error:
         raise ModelError(
             f"{name} is not {encoding} text ({error}). Give the option `encoding`."
         ) from None
     return columns
+
+
+def _add_body(
+    file: TextIO, head: list[str], columns: Columns, delimiter: str | None, name: str
+) -> None:
+    """All that follows the `head`: a piece at once where it is regular, and else block by block."""
+    numeric, done, rest = columns.layout.numeric, len(head), ""
+    size = max(_PIECE, _FEWEST_BLOCKS * BLOCK * sum(map(len, head)) // len(head))
+    while text := "".join([rest, file.read(size), file.readline()]):
+        with suppress(IrregularError):
+            rows = PlainRows(text, delimiter, len(numeric))
+            columns.add_plain(np.arange(done, done + rows.count) + 1, rows)
+            done, rest = done + rows.count, text[rows.length :]
+            continue
+        piece, rest = io.StringIO(text), ""
+        for lines, records in _blocks(itertools.chain(piece, file), delimiter, BLOCK):
+            if plain := _as_columns(records, len(lines), numeric):
+                columns.add_columns(np.arange(done, done + len(lines)) + 1, plain)
+            else:
+                columns.add_rows(_rows(lines, done, delimiter, name))
+            done += len(lines)
+            if piece.tell() == len(text):
+                break
 
 
 def _with_dialect(head: list[str], given: str | None, file: str) -> tuple[list[str], str | None]:
@@ -104,12 +128,12 @@ def _reader(lines: Iterable[str], delimiter: str | None) -> "_csv.Reader":
 
 
 def _blocks(
-    lines: Iterable[str], delimiter: str | None
+    lines: Iterable[str], delimiter: str | None, size: int
 ) -> Iterator[tuple[list[str], list[list[str]]]]:
-    """Whole records, with the lines that they came from."""
+    """Whole records, `size` at a time, with the lines that they came from."""
     parsed, kept = itertools.tee(lines)
     reader, done = _reader(parsed, delimiter), 0
-    for size in itertools.chain([_HEAD], itertools.repeat(_BLOCK)):
+    while True:
         try:
             records = list(itertools.islice(reader, size))
         except csv.Error:  # `_rows` meets it again, and says where

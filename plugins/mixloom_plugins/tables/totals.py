@@ -10,6 +10,7 @@ from mixloom_plugins.tables.cells import warn_at
 _PLAIN_TOTAL = re.compile(r"((sub-? ?|grand )?totals?|sum):?", re.IGNORECASE)
 _WORDS = r"(sub-?|grand )?total\w*|totaux|sum|(zwischen)?summe|gesamt\w*"
 _NAMES_A_TOTAL = re.compile(rf"\b({_WORDS})\b", re.IGNORECASE)
+_STEMS = (b"tota", b"sum", b"gesamt")  # each of those words has one
 _LIKE_A_SUMMARY = re.compile(
     rf"({_WORDS}|summary|ensemble|overall|pooled|combined|all|(fixed|common|random)[ -]effects?)\b",
     re.IGNORECASE,
@@ -50,7 +51,7 @@ def _subtotals(
     """Inside the table, a total has no label or says what it is, and follows the rows it sums."""
     found = {}
     named = {int(row): "" for row in np.flatnonzero(labels == "")[:_MOST_LOOKED_AT]}
-    for column in texts[:2]:
+    for column in filter(_may_name_a_total, texts[:2]):
         if _NAMES_A_TOTAL.search("\n".join(set(cells := column.tolist()))):
             named |= {row: cell for row, cell in enumerate(cells) if _NAMES_A_TOTAL.search(cell)}
     start = 0
@@ -65,6 +66,12 @@ def _subtotals(
         ):
             found[row], start = (bool(label and sums), _reason(label)), row + 1
     return found
+
+
+def _may_name_a_total(column: Array) -> bool:
+    """A quick look at a long column, which makes no string of each cell."""
+    letters = np.ascontiguousarray(column).view(np.uint32).astype(np.uint8).tobytes().lower()
+    return any(stem in letters for stem in _STEMS)
 
 
 def _at_an_end(
