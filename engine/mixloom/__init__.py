@@ -4,30 +4,33 @@ import sys as _sys
 from importlib import import_module as _import
 from typing import TYPE_CHECKING, Any
 
-from mixloom.datatypes.figure import Figure
-from mixloom.datatypes.loading import load
-from mixloom.datatypes.storage import save, storable
-from mixloom.datatypes.table import Table
-from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.mixtures.approximation import Guarantee
-from mixloom.distributions.parametric.family import Family
-from mixloom.errors import AccuracyWarning, MixloomError
-from mixloom.hooks import hookimpl
-from mixloom.models import (
-    affine,
-    clip,
-    compound,
-    distribution,
-    divergence,
-    iid_sum,
-    mixture,
-    order_statistic,
-    propagate,
-    truncate,
-)
-from mixloom.steps.attributes import function_named as _function_named
-from mixloom.steps.attributes import names as _names
-from mixloom.steps.step import pickled
+from mixloom.startup import collector_paused as _collector_paused
+
+with _collector_paused():
+    from mixloom.datatypes.figure import Figure
+    from mixloom.datatypes.loading import load
+    from mixloom.datatypes.storage import save, storable
+    from mixloom.datatypes.table import Table
+    from mixloom.distributions.core.base import Distribution
+    from mixloom.distributions.mixtures.approximation import Guarantee
+    from mixloom.distributions.parametric.family import Family
+    from mixloom.errors import AccuracyWarning, MixloomError
+    from mixloom.hooks import hookimpl
+    from mixloom.models import (
+        affine,
+        clip,
+        compound,
+        distribution,
+        divergence,
+        iid_sum,
+        mixture,
+        order_statistic,
+        propagate,
+        truncate,
+    )
+    from mixloom.steps.attributes import function_named as _function_named
+    from mixloom.steps.attributes import names as _names
+    from mixloom.steps.step import pickled
 
 # At run time, steps and laws come from the registry. These imports are for editors and mypy.
 if TYPE_CHECKING:

@@ -1,12 +1,13 @@
 """What plugins build with, beyond the names in `mixloom` itself."""
 
-import mixloom.steps.canvas as canvas
+from pkgutil import resolve_name as _resolve
+from typing import TYPE_CHECKING, Any
+
 from mixloom.datatypes.answers import Answers
 from mixloom.datatypes.digits import column_text
 from mixloom.datatypes.frames import without_pandas
 from mixloom.datatypes.markup import Markup
 from mixloom.datatypes.table import are_alike, matching_name, side_by_side
-from mixloom.distributions import binning
 from mixloom.distributions.algebra.convolution import convolve
 from mixloom.distributions.algebra.random_sums import RandomSum
 from mixloom.distributions.algebra.scaled import Scaled
@@ -35,7 +36,6 @@ from mixloom.distributions.generic.lattices import lattice_atoms, nearest_of, sn
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.generic.tails import complement, log_mass, mass_between
 from mixloom.distributions.generic.transforms import Transform
-from mixloom.distributions.lists.groups.likelihood import GroupLikelihood
 from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.lists.likelihood import RowLikelihood
 from mixloom.distributions.lists.progress import with_progress
@@ -121,12 +121,36 @@ from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge, work_done
-from mixloom.running.programs import command
-from mixloom.running.studies import replicate
-from mixloom.steps.bounds import Count, Positive, Share
 from mixloom.steps.parameters import InColumns
 from mixloom.steps.step import declares_fields, draws_only_for, gathers
 from mixloom.steps.strategies import strategies, tolerance_is
+
+# Nearly every program loads the families, which use none of these. Each waits for its first use.
+if TYPE_CHECKING:
+    import mixloom.steps.canvas as canvas
+    from mixloom.distributions import binning
+    from mixloom.distributions.lists.groups.likelihood import GroupLikelihood
+    from mixloom.running.programs import command
+    from mixloom.running.studies import replicate
+    from mixloom.steps.bounds import Count, Positive, Share
+else:
+    _LATER = {
+        "canvas": "steps.canvas",
+        "binning": "distributions.binning",
+        "GroupLikelihood": "distributions.lists.groups.likelihood:GroupLikelihood",
+        "command": "running.programs:command",
+        "replicate": "running.studies:replicate",
+        **{name: f"steps.bounds:{name}" for name in ("Count", "Positive", "Share")},
+    }
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LATER:
+            raise AttributeError(f"module 'mixloom.kit' has no attribute {name!r}")
+        return _resolve(f"mixloom.{_LATER[name]}")
+
+    def __dir__() -> list[str]:
+        return sorted(__all__)
+
 
 Shape, Integral = Outline, Estimate  # their names in 0.2
 

@@ -22,6 +22,7 @@ import pluggy
 
 from mixloom.errors import PluginError, suggest
 from mixloom.hooks import PROJECT, Hooks
+from mixloom.startup import collector_paused
 from mixloom.tracking import helpers
 from mixloom.tracking.code import is_installed
 from mixloom.tracking.imports import imported, watched
@@ -123,7 +124,7 @@ class Registry:
         for point in sorted(entry_points(group=PROJECT), key=_order_of_loading):
             self._load_installed(point)
         self.files = tuple(dict.fromkeys(Path(file).resolve() for file in files))
-        installed = {Path(getattr(m, "__file__", None) or "") for m in self.modules.values()}
+        installed = {Path(self.home_of(plugin)) for plugin in self.plugins if self.files}
         if self.files:
             helpers.start_afresh()
         for path in self.files:
@@ -183,6 +184,12 @@ class Registry:
 
     def step(self, name: str) -> Any:
         return self._consult(self.steps[name])
+
+    def home_of(self, plugin: str) -> str:
+        """Where a plugin is. A copy of it elsewhere finds other files beside itself."""
+        if is_listed(plugin) and (spec := importlib.util.find_spec(plugin)):
+            return str(spec.origin)
+        return getattr(self.modules.get(plugin), "__file__", None) or ""
 
     def has_plugin(self, name: str) -> bool:
         return bool({plain_name(name), plain_name(Path(name).name)} & self.known_as)
@@ -248,7 +255,8 @@ class Registry:
         if plugin in self.modules:
             return
         try:
-            module = importlib.import_module(plugin)
+            with collector_paused():
+                module = importlib.import_module(plugin)
         except Exception as error:
             self.broken[plugin] = f"{type(error).__name__}: {error}"
             message = f"the plugin {plugin} cannot be imported: {self.broken[plugin]}"

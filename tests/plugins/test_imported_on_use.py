@@ -31,6 +31,17 @@ def add(to: float) -> float:
 def mixloom_steps():
     return {{"{name}": add}}
 """
+COUNTS_THREADS = """
+import mixloom, threadpoolctl
+
+def threads() -> int:
+    import scipy.linalg
+    return max((pool["num_threads"] for pool in threadpoolctl.threadpool_info()), default=1)
+
+@mixloom.hookimpl
+def mixloom_steps():
+    return {"threads": threads}
+"""
 
 
 def in_a_new_process(code):
@@ -68,7 +79,8 @@ def test_the_key_of_a_built_in_has_each_file_and_library():
     registry = Registry()
     registry.import_all()
     for plugin in (f"mixloom_plugins.{name}" for name in mixloom_plugins.CONTENTS):
-        assert _built_in(plugin).keys() == _installed(registry.modules[plugin]).keys()
+        parsed = _installed(registry.modules[plugin])
+        assert _built_in(registry.home_of(plugin)).keys() == parsed.keys()
 
 
 def test_the_engines_types_need_no_plugin():
@@ -83,7 +95,7 @@ def test_the_engines_types_need_no_plugin():
 def test_a_first_cdf_needs_only_the_families(law):
     modules = modules_after(f"import mixloom as ml; {law}.cdf(3.3)")
     assert plugins_among(modules) == {"families"}
-    assert not modules & {"scipy.stats", "mixloom.workflow"}
+    assert not modules & {"scipy.stats", "annotated_types", "mixloom.steps.canvas"}
 
 
 def test_a_stored_type_brings_its_plugin(project):
@@ -106,7 +118,7 @@ def test_a_cached_run_imports_only_the_plugins_that_it_names(project):
     assert "poisson_sum" in plugins_among(modules_after(run))
     modules = modules_after(run)
     assert plugins_among(modules) == {"families", "queries"}
-    assert "scipy.special" not in modules
+    assert not modules & {"scipy.special", "joblib", "pydantic"}
 
 
 def test_names_clash_with_those_of_a_plugin_that_is_not_imported(project):
@@ -129,3 +141,11 @@ def test_an_edit_counts_in_a_plugin_that_a_cached_run_does_not_import(project):
     file.write_text(file.read_text("utf-8") + "EDITED = True\n", "utf-8")
     tallies.append(in_a_new_process(RUN.format("")).stderr)
     assert ["1 cached" in each for each in tallies] == [False, True, False]
+
+
+def test_a_step_that_loads_scipy_gets_one_thread(project):
+    project.write("mine.py", COUNTS_THREADS)
+    project.write("flow.yaml", "steps: {threads: {use: threads}}")
+    run = "import mixloom; print(mixloom.run('flow.yaml', plugins='mine.py')['threads'])"
+    code = f"import os; os.environ['OPENBLAS_NUM_THREADS'] = '2'; {run}"
+    assert in_a_new_process(code).stdout == "1\n"

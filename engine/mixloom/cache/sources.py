@@ -61,19 +61,6 @@ def source_parts(plugin: str) -> dict[str, str]:
     )
 
 
-def home_of(plugin: str) -> str:
-    """Where a plugin is. A copy of it elsewhere finds other files beside itself."""
-    if is_listed(plugin):
-        return str(_first_file(plugin))
-    return str(getattr(active_registry().modules.get(plugin), "__file__", ""))
-
-
-@cache
-def _first_file(built_in: str) -> Path:
-    spec = importlib.util.find_spec(built_in)
-    return Path(spec.origin if spec and spec.origin else f"{built_in}/__init__.py")
-
-
 def _described(registry: Registry, plugin: str) -> _Description:
     # A built-in may be edited between a look at its files and its import, so it is read again.
     known, stage = _known.setdefault(registry, {}), (plugin, plugin in sys.modules)
@@ -81,7 +68,7 @@ def _described(registry: Registry, plugin: str) -> _Description:
         footprint = dict(registry.footprint_of_hooks(plugin))
         with unrecorded():
             if is_listed(plugin):
-                footprint |= _built_in(plugin)
+                footprint |= _built_in(registry.home_of(plugin))
             else:
                 footprint |= registry.footprints.get(plugin) or _installed(registry.modules[plugin])
         # By name and not by place, so that a project can be moved.
@@ -93,9 +80,9 @@ def _described(registry: Registry, plugin: str) -> _Description:
     return known[stage]
 
 
-def _built_in(plugin: str) -> Footprint:
+def _built_in(home: str) -> Footprint:
     """Its files count by their bytes, as the engine's do: parsing them would take too long."""
-    texts = {file: file.read_bytes() for file in _first_file(plugin).parent.rglob("*.py")}
+    texts = {file: file.read_bytes() for file in Path(home).parent.rglob("*.py")} if home else {}
     found = {f"code:{file}": digest(x) + _edited_since_import(file) for file, x in texts.items()}
     imports = _IMPORT.findall(b"\n".join([b"", *texts.values()]))
     return found | _libraries(b"".join(names).decode() for names in imports)

@@ -1,9 +1,11 @@
 """The cache folder: artifacts stored by digest, and a joblib index from keys to receipts."""
 
+import hashlib
 import io
 import json
 import logging
 import os
+import pickle
 import shutil
 import tempfile
 import warnings
@@ -15,7 +17,6 @@ from functools import cached_property, partial
 from pathlib import Path, PurePath
 from typing import Any
 
-import joblib
 import numpy as np
 
 from mixloom.cache.index import receipt_for
@@ -75,23 +76,30 @@ class Store:
         self._verified: dict[str, Path] = {}
         self._has_warned = self._may_pickle = False
         self._unpickled: dict[int, tuple[Any, dict[str, Any]]] = {}
-        self._indexes = [
-            _open_index(root)
-            for root in self._roots
-            if (root / "index").is_dir() or (folder is not None and root == root_of(folder))
-        ]
+
+    @cached_property
+    def _indexes(self) -> list[Any]:
+        own = self.folder and root_of(self.folder)
+        return [_open_index(x) for x in self._roots if x == own or (x / "index").is_dir()]
 
     def find(self, key: str) -> Receipt | None:
         """The receipt for a key, if it and all its artifacts are intact."""
+        # A miss, or an index file damaged in any way at all.
+        with suppress(Exception):
+            if receipt := self._intact_receipt(key, _peek(self._roots[0], key)):
+                return receipt
         for index in self._indexes:
-            # A miss, or an index file damaged in any way at all.
             with suppress(Exception), _quietly():
-                checksum, _, body = index(key, None).partition(" ")
-                if checksum == digest_of([key, body]):
-                    receipt = Receipt(**json.loads(body))
-                    if all(map(self._is_intact, receipt.artifacts)):
-                        return receipt
+                if receipt := self._intact_receipt(key, index(key, None)):
+                    return receipt
         return None
+
+    def _intact_receipt(self, key: str, text: str) -> Receipt | None:
+        checksum, _, body = text.partition(" ")
+        if checksum != digest_of([key, body]):
+            return None
+        receipt = Receipt(**json.loads(body))
+        return receipt if all(map(self._is_intact, receipt.artifacts)) else None
 
     def file(self, key: str, receipt: Receipt) -> None:
         if self.folder is None:
@@ -169,7 +177,7 @@ class Store:
             return self._unpickled[id(value)][1]
         pickled = io.BytesIO()
         try:
-            joblib.dump(value, pickled)
+            _joblib().dump(value, pickled)
         except Exception as error:
             raise StorageError(f"this {type(value).__name__} cannot be pickled: {error}") from error
         digest = self._put(lambda: [pickled.getbuffer()])
@@ -178,7 +186,7 @@ class Store:
     def get_other(self, data: dict[str, Any]) -> Any:
         if data["type"] == "@file":
             return self._handed_over(data["digest"], Path(data["name"]).name)
-        value = joblib.load(io.BytesIO(self._get_bytes(data["digest"])))
+        value = _joblib().load(io.BytesIO(self._get_bytes(data["digest"])))
         active_registry().note_use_of(type(value))
         if self._may_pickle:
             self._unpickled[id(value)] = value, data
@@ -263,10 +271,28 @@ def root_of(folder: Path) -> Path:
     return without_length_limit(folder) / f"v{FORMAT_VERSION}"
 
 
+def _peek(root: Path, key: str) -> Any:
+    """The text that joblib has filed under a key, read without importing joblib.
+
+    It names a call's folder by the MD5 of the pickled arguments. If it ever does otherwise, this
+    misses, and joblib itself is asked.
+    """
+    arguments = b"\x80\x03}q\x00X\x03\x00\x00\x00keyX@\x00\x00\x00%bs." % key.encode()
+    call = hashlib.md5(arguments, usedforsecurity=False).hexdigest()
+    file = f"{root}/index/mixloom/cache/index/receipt_for/{call}/output.pkl"
+    return pickle.loads(Path(file).read_bytes())
+
+
+def _joblib() -> Any:
+    import joblib  # slow to import, and a cached run can do without it
+
+    return joblib
+
+
 def _open_index(root: Path) -> Any:
     try:
         with _quietly():
-            index = joblib.Memory(root / "index", verbose=0).cache(receipt_for, ignore=["text"])
+            index = _joblib().Memory(root / "index", verbose=0).cache(receipt_for, ignore=["text"])
             # If joblib has yet to record the function there, its first look-up is always a miss.
             with suppress(Exception):
                 index.check_call_in_cache("", None)

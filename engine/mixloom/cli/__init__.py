@@ -6,11 +6,14 @@ import sys
 
 import click
 
-from mixloom.cli.evaluate import evaluate
-from mixloom.cli.examples import init
-from mixloom.cli.reference import help_, plugins
-from mixloom.cli.upkeep import cache
-from mixloom.cli.workflows import check, diff, graph, plan, run, schema, verify
+from mixloom.startup import collector_paused
+
+with collector_paused():
+    from mixloom.cli.evaluate import evaluate
+    from mixloom.cli.examples import init
+    from mixloom.cli.reference import help_, plugins
+    from mixloom.cli.upkeep import cache
+    from mixloom.cli.workflows import check, diff, graph, plan, run, schema, verify
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -27,6 +30,7 @@ for command in (*_FOR_WORKFLOWS, evaluate, init, help_, plugins):
 
 def main() -> None:
     # Modules live as long as the process, so the collector need not keep visiting them.
+    gc.freeze()
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):

@@ -5,7 +5,7 @@ which is unstable at low frequencies. So each range of w has its own way, right 
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -21,10 +21,13 @@ _HALF_FINE = 20
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(2 * _HALF_FINE)
 _TO_FINE = legendre.legvander(_FINE_NODES, ORDER - 1).T * _FINE_WEIGHTS
 _TO_TAYLOR = _TO_FINE @ (_FINE_NODES[:, None] ** _POWERS / np.cumprod(np.maximum(_POWERS, 1)))
-_TO_DERIVATIVES = [
-    np.array([legendre.legval(end, legendre.legder(np.eye(ORDER), j)) for j in _PARTS]).T
-    for end in (1.0, -1.0)
-]
+
+
+@cache
+def _to_derivatives() -> list[Array]:
+    """At each end. They are slow to make, so that waits for their first use."""
+    derivatives = [legendre.legder(np.eye(ORDER), j) for j in _PARTS]
+    return [np.array([legendre.legval(end, each) for each in derivatives]).T for end in (1.0, -1.0)]
 
 
 class Waves:
@@ -32,7 +35,7 @@ class Waves:
 
     def __init__(self, series: Array) -> None:
         self._series, self._taylor = series, series @ _TO_TAYLOR
-        self._at_ends = [series @ matrix for matrix in _TO_DERIVATIVES]
+        self._at_ends = [series @ matrix for matrix in _to_derivatives()]
         fine = series @ _TO_FINE
         upper, lower = fine[:, _HALF_FINE:], fine[:, _HALF_FINE - 1 :: -1]
         self._even, self._odd = upper + lower, upper - lower

@@ -18,6 +18,8 @@ from mixloom.files.digests import digest, digest_of
 
 _ENGINE = Path(__file__).parent.parent
 _INSTALL_FOLDERS = re.compile(r"[\\/](site|dist)-packages([\\/]|$)")
+_VERSION = re.compile(r"^Version: (\S+)$", re.M)
+_NO_CODE = re.compile(r"\.\.|[^/]*-info/")  # scripts and metadata, among a library's files
 
 
 def _start_of_process() -> float:
@@ -121,7 +123,7 @@ def is_library(top: str) -> bool:
 @cache
 def version_of(top: str) -> str:
     """Of the distributions that provide a top-level module; empty if there are none."""
-    return " ".join(f"{each.version}" for each in _distributions(top))
+    return " ".join(map(_version, _distributions(top)))
 
 
 @cache
@@ -134,15 +136,26 @@ def versions_behind(top: str) -> str:
     found = [" ".join(map(_release, _distributions(top))) or _unpackaged_digest(top)]
     for name in sorted(names):
         with suppress(importlib.metadata.PackageNotFoundError):
-            found.append(f"{name} {_release(importlib.metadata.distribution(name))}")
+            found.append(f"{name} {_release_named(name)}")
     return ", ".join(found)
+
+
+@cache
+def _release_named(name: str) -> str:
+    return _release(importlib.metadata.distribution(name))
+
+
+def _version(library: importlib.metadata.Distribution) -> str:
+    """Its own `version` parses the whole description, as an e-mail, which takes milliseconds."""
+    found = _VERSION.search(library.read_text("METADATA") or "")
+    return found[1] if found else f"{library.version}"
 
 
 def _release(library: importlib.metadata.Distribution) -> str:
     """With a digest of its files, since one's own package is reinstalled at the same version."""
     lines = sorted((library.read_text("RECORD") or "").splitlines())
-    files = [line for line in lines if "=" in line and not re.match(r"\.\.|[^/]*-info/", line)]
-    return f"{library.version} ({digest(' '.join(files).encode())[:8]})"
+    files = [line for line in lines if "=" in line and not _NO_CODE.match(line)]
+    return f"{_version(library)} ({digest(' '.join(files).encode())[:8]})"
 
 
 def _distributions(top: str) -> list[importlib.metadata.Distribution]:

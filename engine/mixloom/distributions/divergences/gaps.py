@@ -23,7 +23,7 @@ from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
 from mixloom.numerics.roots import first_crossing, local_maxima
 
 _ATOM_TAIL = 1e-40  # beyond, atoms add nothing even to a logarithmic divergence
-_FAR_STEPS = np.unique(np.round(np.geomspace(1, 1e15, 100)))
+_FAR_STEPS = np.array(sorted(set(np.round(np.geomspace(1, 1e15, 100)))))  # np.unique loads np.ma
 _SURVEY = 200
 _RUN = 1e5
 _SAME_DENSITY = 1e-12  # two densities that agree so well are at a crossing

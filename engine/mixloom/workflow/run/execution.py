@@ -61,7 +61,7 @@ def observed() -> Iterator[tuple[dict[str, str], list[str]]]:
 
 
 @cache
-def _thread_pools(loaded: tuple[bool, ...]) -> Any:
+def _thread_pools(has_linalg: bool) -> Any:
     from threadpoolctl import ThreadpoolController  # only needed once something runs
 
     return ThreadpoolController()
@@ -69,8 +69,9 @@ def _thread_pools(loaded: tuple[bool, ...]) -> Any:
 
 def _one_thread() -> Any:
     """BLAS rounds differently with more threads, and a result must not depend on where it ran."""
-    loaded = tuple(name in sys.modules for name in ("scipy.linalg", "scipy.special"))
-    return _thread_pools(loaded).limit(limits=1)
+    import scipy.special  # noqa: F401 (scipy's BLAS must be loaded before it can be limited)
+
+    return _thread_pools("scipy.linalg" in sys.modules).limit(limits=1)
 
 
 def execute(job: Job, store: Store, *, in_parallel: bool = False) -> Receipt | Failure:

@@ -13,7 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from mixloom.cache.sources import environment, home_of, source_digest
+from mixloom.cache.sources import environment, source_digest
 from mixloom.cache.store import Receipt, Store
 from mixloom.datatypes import storage
 from mixloom.errors import StorageError
@@ -219,7 +219,7 @@ class Lookup:
     def _home(self) -> str:
         """Where its plugin and its files are. Copies of those have other files beside them."""
         folders = {str(path.parent) for each in self.paths.values() for path in each_path(each)}
-        return os.pathsep.join([home_of(self.task.step.plugin), *sorted(folders)])
+        return os.pathsep.join([active_registry().home_of(self.task.step.plugin), *sorted(folders)])
 
     def _current(self, key: str) -> Receipt | None:
         receipt = self._store.find(key)

@@ -3,7 +3,6 @@
 Only digests travel. Arguments and results pass through the cache folder, which all must share.
 """
 
-import multiprocessing
 import os
 import threading
 import time
@@ -121,6 +120,8 @@ class Processes(_Remote):
         return list(registry.footprints)  # a block of replicates may use any of the user's own
 
     def _executor(self) -> Any:
+        import multiprocessing
+
         from joblib.externals.loky import ProcessPoolExecutor
 
         if self._pool is None:
