@@ -152,9 +152,10 @@ def test_a_collapse_is_held_and_reported():
 
 
 def test_a_fit_that_stops_short_warns(monkeypatch, geyser):
-    from mixloom_plugins.fitting import ascent, kinds
+    from mixloom_plugins.fitting import ascent, kinds, search
 
     monkeypatch.setattr(kinds.Kind, "em_stages", ())
+    monkeypatch.setattr(search, "_QUICK_STEPS", 1)
     monkeypatch.setattr(ascent, "SHORTEST_SHARE", 1)
     with pytest.warns(ml.AccuracyWarning, match="not converged"):
         ml.fit_mixture(geyser.waiting, count=2)
@@ -190,3 +191,58 @@ def test_no_more_components_are_tried_than_the_data_can_carry():
     fit = ml.fit_mixture(edges[:-1], upper=edges[1:], frequencies=[12, 40, 25, 31, 9])
     assert fit.candidates["count"].tolist() == [1, 2]
     assert ml.fit_mixture(ml.sample("norm()", 12, 0)).candidates["count"].tolist() == [1]
+
+
+def clusters(seed, dim, count, size):
+    random = np.random.default_rng(seed)
+    means = random.normal(0, 5, (count, dim))
+    chosen = random.integers(count, size=size)
+    return means[chosen] + random.normal(size=(size, dim)), means
+
+
+@pytest.mark.parametrize(("dim", "count", "size"), [(1, 2, 300), (3, 5, 5000), (6, 3, 400)])
+def test_clear_clusters_are_spared_the_full_search(monkeypatch, dim, count, size):
+    from sklearn.mixture import GaussianMixture
+
+    from mixloom_plugins.fitting.search import Search
+
+    monkeypatch.delattr(Search, "_climbed")
+    x, means = clusters(3, dim, count, size)
+    peer = GaussianMixture(count, tol=1e-12, reg_covar=0, means_init=means, random_state=0).fit(x)
+    assert ml.fit_mixture(x, count=count).log_likelihood == approx(peer.score(x), rel=1e-9)
+
+
+def test_a_narrow_cluster_beats_the_split_on_which_all_partitions_agree():
+    random = np.random.default_rng(0)
+    broad, narrow = random.normal([0, 3.5], 1, (140, 2)).ravel(), random.normal(0.3, 1e-4, 14)
+    x = np.append(broad, narrow)
+    known = [
+        part.size / x.size * stats.norm(part.mean(), part.std()).pdf(x) for part in (broad, narrow)
+    ]
+    assert ml.fit_mixture(x, count=2).total_log_likelihood >= np.log(sum(known)).sum()
+
+
+@pytest.mark.parametrize(
+    ("dim", "options"),
+    [(2, {}), (3, {"covariance": "shared"}), (1, {"family": "logistic", "truncation": [-30, 9]})],
+)
+def test_the_curvature_is_that_of_differences(monkeypatch, dim, options):
+    from mixloom_plugins.fitting.ascent import Surface
+    from mixloom_plugins.fitting.climbing import MixtureSurface
+
+    own, pairs = MixtureSurface.curvatures, []
+
+    def both(surface, difference):
+        pairs.append((own(surface, difference), Surface.curvatures(surface, difference)))
+        return pairs[-1][0]
+
+    monkeypatch.setattr(MixtureSurface, "curvatures", both)
+    ml.fit_mixture(clusters(0, dim, 2, 200)[0], count=2, **options)
+    assert_allclose(*pairs[-1], atol=1e-5)
+
+
+def test_a_very_narrow_cluster_in_space_keeps_its_digits():
+    random = np.random.default_rng(0)
+    parts = [random.normal(m, s, (100, 2)) for m, s in [(0, 1), (8, 1), (20, 1e-4)]]
+    fit = ml.fit_mixture(np.vstack(parts), count=3, floor=1e-9)
+    assert_allclose(fit.components[2].cov(), np.cov(parts[2].T, ddof=0), rtol=1e-7)

@@ -20,6 +20,7 @@ from mixloom_plugins.fitting.kinds import Kind
 from mixloom_plugins.fitting.sample import Sample
 
 _TERMS_AT_ONCE = 2**16  # few enough to stay in the processor's cache
+_SCORES_AT_ONCE = 2**20  # for a Hessian: 8 MB
 _LOG_NO_SHARE = -300.0  # as good as 0, and no slow denormal
 _ACROSS_KINKS = 0.1  # in units: a curvature over this distance averages out the kinks
 _MOST_ROUNDS, _ROUNDS_PER_HESSIAN = 300, 12
@@ -125,6 +126,47 @@ class MixtureSurface(Surface):
         of_weights = masses[self._of_free_weights(starts)]
         slopes = np.hstack([slopes.T * self._units[starts], of_weights]) / total
         return np.where(is_allowed, levels / total, -np.inf), np.where(slopes == slopes, slopes, 0)
+
+    def curvatures(self, difference: float = DIFFERENCE) -> Array:
+        """From each component's own curvature and scores (Louis, 1982, JRSS B 44:226).
+
+        With the responsibilities held, one difference serves all the components at once. Each has
+        its log weight as a last coordinate, whose score is 1.
+        """
+        kind, (log_weights, parameters, _) = self._kind, self._fits
+        if not kind.is_smooth:
+            return super().curvatures(difference)
+        (starts, count, size), units = parameters.shape, kind.units(parameters)
+        steps = difference * units * np.eye(size)[:, None, None]
+        within = np.zeros((starts, count, size + 1, size + 1))
+        hessians, total = np.zeros((starts, count * (size + 1), count * (size + 1))), 0.0
+        for some in self._parts(max(_SCORES_AT_ONCE // parameters.size, 200)):
+            responsibilities, _ = expected(kind, log_weights, parameters, some)
+            trials = parameters + np.array([steps, -steps])
+            after, before = kind.gradient(trials, responsibilities, some) * units
+            within[..., :-1, :-1] += np.moveaxis(after - before, 0, -1) / (2 * difference)
+            scores = np.ones((starts, count, size + 1, some.size))
+            scores[..., :-1, :] = kind.scores(parameters, some)
+            weighted = scores * responsibilities[:, :, None]
+            within += weighted @ scores.mT
+            weighted = weighted.reshape(starts, -1, some.size)
+            hessians -= weighted / some.counts @ weighted.mT
+            total += some.counts.sum()
+        # The weights are divided by their sum.
+        weights, by_component = (
+            np.exp(log_weights),
+            hessians.reshape(starts, count, size + 1, count, -1),
+        )
+        within[..., -1, -1] -= total * weights
+        by_component[:, :, -1, :, -1] += total * weights[..., None] * weights[:, None]
+        by_component[:, range(count), :, range(count)] += within.swapaxes(0, 1)
+        # How far each free number moves each coordinate.
+        shares = self._units[:, self._places] / np.where(units > 0, units, 1.0)
+        effects, own = np.zeros((starts, count, size + 1, self.size)), np.eye(self.size)
+        effects[:, :, :-1] = own[self._places] * shares[..., None]
+        effects[(*self._of_free_weights(np.arange(starts)), -1)] = own[self._own :]
+        effects = effects.reshape(starts, -1, self.size)
+        return -effects.mT @ (hessians + hessians.mT) @ effects / (2 * self._sample.counts.sum())
 
     def levels(self, moves: Array) -> Array:
         """Around the first start."""

@@ -26,6 +26,8 @@ class Kind(ABC):
     """For each coordinate, whether it is a logarithm or a logit."""
     is_smooth = True
     """Whether the likelihood has two derivatives in the parameters."""
+    first_is_best = False
+    """Whether `first` gives the optimum for the responsibilities, and so has no rival."""
     cost = 1.0
     """Of one start, beside that of normal components. A search tries fewer that are dear."""
     em_stages: tuple[tuple[int, int], ...] = ((10, 10), (30, 4))
@@ -41,6 +43,10 @@ class Kind(ABC):
     @abstractmethod
     def improved(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
         """Parameters that suit the responsibilities at least as well: the M step."""
+
+    @abstractmethod
+    def scores(self, parameters: Array, sample: Sample) -> Array:
+        """The terms' slopes in `units`, with an axis for the coordinates before the last."""
 
     @abstractmethod
     def gradient(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
@@ -61,6 +67,10 @@ class Kind(ABC):
     @abstractmethod
     def laws(self, parameters: Array) -> list[Distribution]:
         """The components of one fit."""
+
+    def centres(self, parameters: Array) -> Array:
+        """Numbers that put the components of one fit in order of place."""
+        return np.array([law.median() for law in self.laws(parameters)])
 
     def settled(self, parameters: Array) -> Array:
         """Where several parameters give one component, the usual ones."""

@@ -100,7 +100,7 @@ class Members(Kind):
         return best
 
     def improved(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
-        units, scores = self.units(parameters), self._scores(parameters, sample)
+        units, scores = self.units(parameters), self.scores(parameters, sample)
         weights = (responsibilities / responsibilities.sum(axis=-1, keepdims=True))[..., None, :]
         slope = np.vecdot(scores, weights)
         scores -= slope[..., None]
@@ -127,7 +127,7 @@ class Members(Kind):
         return found
 
     def gradient(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
-        slopes = np.vecdot(self._scores(parameters, sample), responsibilities[..., None, :])
+        slopes = np.vecdot(self.scores(parameters, sample), responsibilities[..., None, :])
         return np.asarray(slopes / self.units(parameters))
 
     def widths(self, parameters: Array) -> Array:
@@ -164,8 +164,7 @@ class Members(Kind):
         is_allowed = self.widths(parameters)[..., 0] >= self.floor[0]
         return np.where(is_allowed, np.vecdot(logs, responsibilities), np.nan)
 
-    def _scores(self, parameters: Array, sample: Sample) -> Array:
-        """In units, with an axis for the coordinates before that for the observations."""
+    def scores(self, parameters: Array, sample: Sample) -> Array:
         if sample.bounds is None and self.family.defines("score"):
             return self._by_formula(parameters, sample)
         steps = _DIFFERENCE * self.units(parameters)[..., None] * np.eye(len(self.names))

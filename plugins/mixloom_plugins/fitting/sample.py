@@ -40,7 +40,7 @@ class Sample(NamedTuple):
     def take(self, columns: Array | slice) -> "Sample":
         bounds = None if self.bounds is None else self.bounds[:, columns]
         groups = None if self.groups is None else _renumbered(self.groups[columns])
-        own = self.x[:, columns], self.counts[columns], self.worth[columns]
+        own = np.ascontiguousarray(self.x[:, columns]), self.counts[columns], self.worth[columns]
         return Sample(*own, bounds, self.window, groups)
 
     def of_groups(self, chosen: Array) -> "Sample":
@@ -150,8 +150,10 @@ def distinct(sample: Sample) -> Sample:
     if len(keys) == 1 and np.ptp(sample.counts) == 0:  # sorting alone is many times as quick
         sample = sample._replace(x=(keys := np.sort(keys)))
     else:
-        order = np.lexsort(keys[::-1]) if len(keys) > 1 else np.argsort(keys[0])
-        sample, keys = sample.take(order), keys[:, order]
+        order = np.argsort(keys[0])
+        if len(keys) > 1 and not (np.diff(keys[0, order]) > 0).all():  # the others break ties
+            order = np.lexsort(keys[::-1])
+        sample, keys = sample.take(order), keys.take(order, axis=1)
     is_new = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))
     if not is_new.all():
         counts = np.add.reduceat(sample.counts, np.flatnonzero(is_new))

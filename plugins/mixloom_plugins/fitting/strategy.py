@@ -242,7 +242,7 @@ def _best(
 
 def _in_order(kind: Kind, fit: Fits) -> Fits:
     parameters = kind.settled(fit.parameters)
-    order = np.argsort([_place(law) for law in kind.laws(parameters[0])], kind="stable")
+    order = np.argsort(kind.centres(parameters[0]), kind="stable")
     return Fits(fit.log_weights[:, order], parameters[:, order], fit.log_likelihoods)
 
 
@@ -324,7 +324,3 @@ def _tables(kind: Kind, best: _Candidate, sample: Sample, draws: Table | None) -
         "_abrupt": abrupt,
         "_peaks": peaks_table(labels, numbers[rows], totals[rows], size),
     }
-
-
-def _place(law: Distribution) -> float:
-    return float(law.median() if law.dim == 1 else np.ravel(law.mean())[0])
