@@ -36,6 +36,7 @@ class _Attempt(NamedTuple):
     step: float
     """In the variable t of the rules."""
     cuts_at_centres: bool
+    """An unbounded stretch is always cut there."""
 
 
 _ATTEMPTS = _Attempt(1 / 32, False), _Attempt(1 / 64, True)
@@ -158,31 +159,29 @@ class TwoTerms:
         return np.asarray(np.array(factors).dot(rule))
 
     def _checked(self, kind: Kind, cuts: list[_Cut], nodes: _Nodes) -> float | None:
-        first, second, a, b, masses = self._first, self._second, self._a, self._b, nodes.masses
-        if not masses.size:
+        """The density or the tail, if the rule passes its checks."""
+        first, second, a, b = self._first, self._second, self._a, self._b
+        if not nodes.masses.size:
             return None
         below, above = _masses_outside(first, cuts[0].u, cuts[-1].u)
-        missed = abs(nodes.weights.dot(nodes.densities) + below + above - 1)
+        missed_mass = abs(nodes.weights.dot(nodes.densities) + below + above - 1)
         if kind == "pdf":  # then a peak of V could be missed too
-            given = second.values("pdf", nodes.v) / abs(b)
+            given, unknown = second.values("pdf", nodes.v) / abs(b), 0.0
             outside = _masses_outside(second, *sorted([cuts[0].v, cuts[-1].v]))
-            missed += abs(nodes.weights.dot(given) * abs(a) + sum(outside) - 1)
-            total, unknown = masses.dot(given), 0.0
-            size = total * abs(a) * first.bulk[1]
+            missed_mass += abs(nodes.weights.dot(given) * abs(a) + sum(outside) - 1)
+            total = nodes.masses.dot(given)
+            as_a_mass = total * abs(a) * first.bulk[1]
         else:
-            given = second.values(kind if b > 0 else other_tail(kind), nodes.v)
             falls = (kind == "cdf") == (a > 0)  # along the line; before it, the event is certain
-            total, unknown = masses.dot(given), 0.0
-            if math.isnan(total):
-                given, unknown = _without_gaps(masses, given, falls)
-                total = masses.dot(given)
-            size = total = total + (below if falls else above)
-        terms = masses * given
-        outermost = (terms[0] + terms[-1]) / (_LEAST_DECAY * nodes.step)
-        error = abs(terms.dot(nodes.signs)) + outermost + unknown
-        is_seen = missed < AGREEMENT * size + _MASS_ROUNDING and size > self._least
+            tails = second.values(kind if b > 0 else other_tail(kind), nodes.v)
+            given, unknown = _without_gaps(nodes.masses, tails, falls)
+            total = as_a_mass = nodes.masses.dot(given) + (below if falls else above)
+        terms = nodes.masses * given
+        beyond = (terms[0] + terms[-1]) / (_LEAST_DECAY * nodes.step)
+        is_right = abs(terms.dot(nodes.signs)) + beyond + unknown < AGREEMENT * total
+        is_seen = missed_mass < AGREEMENT * as_a_mass + _MASS_ROUNDING and as_a_mass > self._least
         is_possible = total < (math.inf if kind == "pdf" else 1)
-        return total if is_seen and is_possible and error < AGREEMENT * total else None
+        return total if is_right and is_seen and is_possible else None
 
 
 def two_terms(terms: list[Distribution], factors: list[float], offset: float) -> TwoTerms | None:
@@ -209,6 +208,8 @@ def _masses_outside(law: QuickFormulas, start: float, stop: float) -> tuple[floa
 
 def _without_gaps(masses: Array, tails: Array, falls: bool) -> tuple[Array, float]:
     """The tails, with 0 where their formula gave NaN; and the most that those could add."""
+    if not math.isnan(masses.dot(tails)):
+        return tails, 0.0
     gaps, way = np.isnan(tails), 1 if falls else -1
     bounds = np.fmin.accumulate(tails[::way])[::way]  # a tail is monotone
     return np.where(gaps, 0.0, tails), masses[gaps].dot(np.fmin(bounds[gaps], 1.0))

@@ -120,13 +120,13 @@ class QuickFormulas:
 
     @cached_property
     def _bulks(self) -> list[tuple[float, float, float]]:
-        """Each member's centre, spread and weight, from left to right."""
+        """Each member's centre, spread and weight."""
         found: list[tuple[float, float, float]] = []
         for family, loc, scale, theta, weights in self._parts:
             centre, spread = standard.bulk(family, theta)
             centres, spreads = (loc + scale * centre).tolist(), (scale * spread).tolist()
             found += zip(cycle(centres), cycle(spreads), weights.tolist())
-        return sorted(found)
+        return found
 
     @cached_property
     def bulk(self) -> tuple[float, float]:
@@ -251,6 +251,7 @@ class _FewNormals(QuickFormulas):
         [(batch, weights)] = groups
         means, sds = cycle(batch.loc.tolist()), cycle(batch.scale.tolist())
         self._members = sorted(zip(means, sds, weights.tolist(), strict=False))
+        self._bulks = self._members
 
     def _common_support(self) -> tuple[float, float, bool]:
         return -math.inf, math.inf, True
@@ -281,4 +282,4 @@ class _FewNormals(QuickFormulas):
                 starts.append((way * mean + sd * float(scipy.special.ndtri(share)), sd))
             beyond += weight
         start, sd = min(starts, default=(math.nan, 0.0))
-        return way * start, sd
+        return way * start, min(sd, self.bulk[1])
