@@ -53,13 +53,11 @@ class Progress(Observer):
         if is_main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
             signal.signal(signal.SIGINT, self._interrupt)
             self._has_handler = True
-        if not self._quiet:
-            self._ticker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._over.set()
-        if not self._quiet:
+        if self._ticker.is_alive():
             self._ticker.join()
         self._draw("")
         for outcomes in self._unreported.values():  # the run was cut short
@@ -81,6 +79,8 @@ class Progress(Observer):
     def started(self, task: Task) -> None:
         if self._interrupted:
             raise KeyboardInterrupt
+        if not self._quiet and self._ticker.ident is None:
+            self._ticker.start()
         with self._printing:
             self._running[task.name] = time.monotonic()
             self._draw(self._status())

@@ -1,5 +1,7 @@
 """Simulation studies: `replicate`, `summarise`, and sweeps over rows."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -219,3 +221,37 @@ def test_data_that_another_process_reads_count(project):
     for text in ("a", "abc"):
         project.write("d.txt", text)
         assert ml.run("flow.yaml", plugins="mine.py")["r"].n[0] == len(text)
+
+
+WITH_TWO_JOBS = """
+import os, sys, threading
+from mixloom.cli import main
+
+os.register_at_fork(before=lambda: print("forked", file=sys.stderr))
+{}
+main()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="no other system forks")
+@pytest.mark.parametrize(
+    ("setup", "forks"),
+    [
+        ("", 2),
+        ("sys.argv += ['--plugin', 'own.py']", 0),
+        ("threading.Thread(target=threading.Event().wait, daemon=True).start()", 0),
+    ],
+)
+def test_workers_are_forks_only_where_that_is_safe(project, monkeypatch, setup, forks):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    project.write("own.py", "")
+    project.write("one.yaml", "steps: {x: {use: sample, of: norm(), size: 2}}")
+    project.write(
+        "f.yaml", "steps: {a: {use: replicate, of: one.yaml, times: 400, keep: {s: sum(x)}}}"
+    )
+    command = [sys.executable, "-c", WITH_TWO_JOBS.format(setup), "run", "f.yaml", "--jobs", "2"]
+    assert subprocess.run(command, capture_output=True, check=True).stderr.count(b"forked") == forks
+    assert (
+        ml.read_table("results/f/a.csv").s.tolist() == ml.run("f.yaml", cache="b")["a"].s.tolist()
+    )

@@ -80,6 +80,12 @@ class Blocks:
     def is_over(self) -> bool:
         return not (self.waiting or self._running)
 
+    def put_the_largest_early(self) -> None:
+        """So that the workers finish together. The first small ones stay, to show a fault soon."""
+        self.waiting = deque(
+            sorted(self.waiting, key=lambda x: (0, x.cell) if x.cell < _USUAL else (1, -x.size))
+        )
+
     def next_job(self) -> tuple[Block, Job]:
         block, self._running = self.waiting.popleft(), self._running + 1
         job = self.lookup.job_for(list(block.wanted))

@@ -128,11 +128,14 @@ class Runner:
         except Exception as error:
             return _failed(task, Failure.of(error))
         self._running[task.name] = lookup
+        self._workers.start()  # before the observer, which may start a thread
         self._observer.started(task)
         if not isinstance(lookup, StudyLookup):
             self._workers.submit(task.name, job)
             return None
-        self._studies[task.name] = Blocks(lookup, self._store, force=self._force)
+        study = self._studies[task.name] = Blocks(lookup, self._store, force=self._force)
+        if self._workers.are_several:
+            study.put_the_largest_early()
         return self._advance(task.name)
 
     def _start_a_block(self) -> bool:

@@ -3,7 +3,9 @@
 Only digests travel. Arguments and results pass through the cache folder, which all must share.
 """
 
+import copy
 import os
+import sys
 import threading
 import time
 import uuid
@@ -18,7 +20,7 @@ from typing import Any
 from mixloom.cache.sources import environment, source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.errors import WorkflowError, ignoring_warnings
-from mixloom.registry import Registry, active_registry
+from mixloom.registry import Registry, active_registry, is_listed
 from mixloom.tracking.imports import ONE_AT_A_TIME
 from mixloom.workflow.run.execution import Job, execute
 from mixloom.workflow.run.failure import Failure
@@ -30,9 +32,14 @@ _PATIENCE = 20.0  # seconds without a worker; Dask restarts one that died within
 class Workers:
     """Runs one job at a time, here."""
 
+    are_several = False
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._queue: deque[tuple[str, Job]] = deque()
+
+    def start(self) -> None:
+        """Get ready: a job is about to come."""
 
     def has_room(self) -> bool:
         return not self._queue
@@ -49,6 +56,8 @@ class Workers:
 
 
 class _Remote(Workers):
+    are_several = True
+
     def __init__(self, store: Store, room: int) -> None:
         super().__init__(store)
         self._room, self._token = room, uuid.uuid4().hex
@@ -119,16 +128,29 @@ class Processes(_Remote):
             return [registry.steps[job.use].plugin]
         return list(registry.footprints)  # a block of replicates may use any of the user's own
 
-    def _executor(self) -> Any:
+    def start(self) -> None:
+        """A fork of this process has its imports, which take a new one over a second."""
+        if self._pool is not None:
+            return
         import multiprocessing
 
-        from joblib.externals.loky import ProcessPoolExecutor
+        from joblib.externals.loky import ProcessPoolExecutor, backend
 
-        if self._pool is None:
-            self._lifeline = multiprocessing.Pipe(duplex=False)
-            self._pool = ProcessPoolExecutor(
-                self._room, timeout=10, initializer=_die_with_the_run, initargs=self._lifeline[:1]
-            )
+        context, self._lifeline = copy.copy(backend.get_context()), multiprocessing.Pipe(False)
+        self._pool = ProcessPoolExecutor(
+            self._room,
+            timeout=10,
+            context=context,
+            initializer=_die_with_the_run,
+            initargs=self._lifeline,
+        )
+        if _may_fork():
+            context.Process = multiprocessing.get_context("fork").Process
+            self._pool.submit(int)  # the first job starts them all
+            del context.Process  # the pool has threads by now, so any later worker is a new process
+
+    def _executor(self) -> Any:
+        self.start()
         return self._pool
 
     def _after_loss(self, name: str, job: Job, error: BaseException) -> Result:
@@ -141,8 +163,23 @@ class Processes(_Remote):
         return self.next_result()
 
 
-def _die_with_the_run(lifeline: Any) -> None:
+def _may_fork() -> bool:
+    """Not with a user's plugin: its generators and connections would be shared by all workers.
+
+    Nor with another thread, whose locks would stay taken. Those of OpenBLAS stop for a fork.
+    """
+    if sys.platform != "linux" or not all(map(is_listed, active_registry().plugins)):
+        return False
+    from threadpoolctl import threadpool_info
+
+    of_blas = (x["num_threads"] - 1 for x in threadpool_info() if x["internal_api"] == "openblas")
+    threads = len(list(Path("/proc/self/task").glob("*")))
+    return threading.active_count() == 1 and threads in (1, 1 + sum(of_blas))
+
+
+def _die_with_the_run(lifeline: Any, other_end: Any) -> None:
     """Only the run holds the pipe's other end, and the system closes that however the run ends."""
+    other_end.close()
 
     def wait() -> None:
         with suppress(EOFError, OSError):
