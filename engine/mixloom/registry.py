@@ -159,7 +159,7 @@ class Registry:
     @cached_property
     def offers(self) -> list[Entry]:
         """What plugins add to the way in which every law is built or queried."""
-        found = []
+        found: list[Entry] = []
         for kind in KINDS:
             found += self._listed_entries(kind)
             for hook in self._hooks_of_others(kind):

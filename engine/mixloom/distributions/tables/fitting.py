@@ -23,7 +23,6 @@ from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.power_laws import nearest_distance, power_through
 from mixloom.numerics.work import CALL, charge
 
-_NODES = polynomials.nodes(np.zeros(1), 1.0, DEGREE)
 _TOLERANCE = 2e-11  # the errors of a few dozen nested tables stay within a query's 1e-9
 _FIRST_CUTS = np.array([-3.0, -1.0, 0.0, 1.0, 3.0])  # in spreads from the centre
 _APART = 2.0  # in spreads: a centre so far from every break point is itself the tails' pivot
@@ -169,7 +168,7 @@ class _Fitter:
 
     def _nodes(self, pieces: Pieces) -> Array:
         """They keep just clear of a break point, so that neither side samples the other."""
-        x = pieces.point(_NODES)
+        x = pieces.point(polynomials.nodes(np.zeros(1), 1.0, DEGREE))
         for row, edge, inner in ((0, pieces.left, x[1]), (-1, pieces.right, x[-2])):
             step = np.abs(inner - edge)
             gap = np.clip(_CLEAR_OF_A_BREAK * np.abs(edge), 1e-11 * step, step / 8)
