@@ -116,3 +116,11 @@ class _TooHeavy(stats.rv_continuous):
 def test_a_formula_that_cannot_be_trusted_warns(query):
     with pytest.warns(ml.AccuracyWarning):
         query()
+
+
+@pytest.mark.parametrize("lam", [-30, -1, -0.1, 0.14, 1, 3.13, 40])
+def test_tukeys_lambda_inverts_its_quantile(lam):
+    p = np.array([1e-4, 0.01, 0.2, 0.4999])
+    x = (p**lam - (1 - p) ** lam) / lam
+    assert ml.tukeylambda(lam).cdf(x) == approx(p, rel=1e-10)
+    assert ml.tukeylambda(lam).pdf(x) == approx(1 / (p ** (lam - 1) + (1 - p) ** (lam - 1)))

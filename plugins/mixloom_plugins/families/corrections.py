@@ -33,6 +33,7 @@ _EVERYDAY = 1e4  # within this factor of 1, a shape costs scipy's tails at most 
 _ROUNDINGS = 4  # of a log-gamma function's size, in a formula that has several
 _EXACT_KOLMOGOROV = 140  # for more observations, scipy's two-sided law is an expansion
 _EXPANSION_ERROR, _DIFFERENCE_ERROR = 1e-4, 1e-5  # of that, and of its numerical derivative
+_NEWTON_STEPS, _LAST_STEP = 8, 1e-8  # after so short a step, the next is lost in rounding
 _FEW_KINKS = 8  # a spline of a higher degree is smooth enough
 
 
@@ -281,17 +282,35 @@ class TukeyLambda(ScipyFamily):
         every = np.broadcast_arrays(-np.abs(z), lam)
         x, lam = (each.ravel() for each in every)
 
-        def excess(rows: Array, log_p: Array) -> Array:
+        def quantile(lam: Array, log_p: Array) -> tuple[Array, Array]:
+            """And its slope in log p."""
             log_q = np.log1p(-np.exp(log_p))
-            odds = log_p - log_q
-            quantile = np.exp(lam[rows] * log_q) * odds * scipy.special.exprel(lam[rows] * odds)
-            return np.asarray(np.arcsinh(quantile) - np.arcsinh(x[rows]))
+            odds, power = log_p - log_q, np.exp(lam * log_q)
+            slope = np.exp(lam * log_p) + power * np.exp(odds)
+            return power * odds * scipy.special.exprel(lam * odds), slope
 
-        least, rows = np.full(x.size, -1 / TINY**0.5), np.arange(x.size)
-        logs = np.where(np.isnan(x), np.nan, -np.inf)
-        rows = rows[excess(rows, least) < 0]
-        half = np.full(rows.size, np.log(0.5))
-        logs[rows] = first_crossing(lambda some, t: excess(rows[some], t), least[rows], half)
+        # Newton's method, from the root that neglects one of the two powers.
+        odds, log_q = np.where(lam == 0, x, np.log1p(lam * x) / lam), np.log(-lam * x) / lam
+        logs = np.log(np.minimum(-np.expm1(log_q), 0.5))
+        logs, rows = np.where(lam > 1, logs, odds - np.log1p(np.exp(odds))), np.arange(x.size)
+        for _ in range(_NEWTON_STEPS):
+            reached, slope = quantile(lam[rows], logs[rows])
+            # Beside an end, the quantile's rounding alone would give long steps.
+            is_there = np.abs(reached - x[rows]) < -2 * EPS * x[rows]
+            logs[rows] -= (step := np.where(is_there, 0.0, (reached - x[rows]) / slope))
+            rows = rows[np.abs(step) * (1 + np.abs(lam[rows])) > _LAST_STEP]
+
+        def excess(rows: Array, log_p: Array) -> Array:
+            return np.asarray(np.arcsinh(quantile(lam[rows], log_p)[0]) - np.arcsinh(x[rows]))
+
+        # Where it has not arrived, the root is bracketed.
+        logs[rows] = np.nan
+        rows, least = np.flatnonzero(~np.isfinite(logs) & ~np.isnan(x)), -1 / TINY**0.5
+        logs[rows] = -np.inf
+        rows = rows[lam[rows] * x[rows] > -1]  # the others are on the end, or beyond
+        rows = rows[excess(rows, np.full(rows.size, least)) < 0]
+        ends = np.full(rows.size, least), np.full(rows.size, np.log(0.5))
+        logs[rows] = first_crossing(lambda some, t: excess(rows[some], t), *ends)
         return logs.reshape(every[0].shape)
 
 

@@ -20,6 +20,8 @@ _NEARLY_EVEN = 0.05  # if the masses fall by less than this share in all, the mo
 def truncated_families() -> dict[str, ScipyFamily]:
     return {
         "boltzmann": Boltzmann("boltzmann"),
+        "loguniform": LogUniform("loguniform"),
+        "reciprocal": LogUniform("reciprocal"),
         "truncexpon": CutOff("truncexpon", lambda x, y, b: y - x, lambda z, b: np.zeros(1)),
         "truncpareto": CutOff(
             "truncpareto",
@@ -58,23 +60,30 @@ class CutOff(Rewritten):
         finite = ScipyFamily(self.name).shapes
         return {**finite, list(finite)[-1]: POSITIVE_OR_INFINITE}
 
-    def _parts(self, z: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array, Array]:
-        """The hazard before z and after it, and the log of the mass that the cut has left."""
+    def _parts(self, z: Array, shapes: tuple[Array, ...]) -> tuple[Array, Array]:
+        """The hazard before z, and the log of the mass that the cut has left."""
         lower, upper = self.support(*shapes)
-        before, after = self._between(lower, z, *shapes), self._between(z, upper, *shapes)
-        return before, after, _log_mass(self._between(lower, upper, *shapes))
+        return self._between(lower, z, *shapes), _log_mass(self._between(lower, upper, *shapes))
 
     def _log_density(self, z: Array, *shapes: Array) -> Array:
-        before, _, log_total = self._parts(z, shapes)
+        before, log_total = self._parts(z, shapes)
         return np.asarray(self._log_hazard(z, *shapes) - before - log_total)
 
     def cdf(self, z: Array, *shapes: Array) -> Any:
-        before, _, log_total = self._parts(z, shapes)
+        before, log_total = self._parts(z, shapes)
         return np.exp(_log_mass(before) - log_total)
 
     def sf(self, z: Array, *shapes: Array) -> Any:
-        before, after, log_total = self._parts(z, shapes)
+        before, log_total = self._parts(z, shapes)
+        after = self._between(z, self.support(*shapes)[1], *shapes)
         return np.exp(_log_mass(after) - before - log_total)
+
+
+class LogUniform(ScipyFamily):
+    """scipy takes the constant anew at each point, and it cancels for a narrow interval."""
+
+    def logpdf(self, z: Array, *shapes: Array) -> Any:
+        return -np.log(z) - np.log(_log_ratio(*shapes))
 
 
 class Boltzmann(Rewritten):
