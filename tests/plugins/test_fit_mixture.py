@@ -200,7 +200,7 @@ def clusters(seed, dim, count, size):
     return means[chosen] + random.normal(size=(size, dim)), means
 
 
-@pytest.mark.parametrize(("dim", "count", "size"), [(1, 2, 300), (3, 5, 5000), (6, 3, 400)])
+@pytest.mark.parametrize(("dim", "count", "size"), [(1, 2, 300), (3, 5, 5000), (6, 3, 1500)])
 def test_clear_clusters_are_spared_the_full_search(monkeypatch, dim, count, size):
     from sklearn.mixture import GaussianMixture
 
@@ -246,3 +246,15 @@ def test_a_very_narrow_cluster_in_space_keeps_its_digits():
     parts = [random.normal(m, s, (100, 2)) for m, s in [(0, 1), (8, 1), (20, 1e-4)]]
     fit = ml.fit_mixture(np.vstack(parts), count=3, floor=1e-9)
     assert_allclose(fit.components[2].cov(), np.cov(parts[2].T, ddof=0), rtol=1e-7)
+
+
+def test_hopeless_counts_are_not_finished(monkeypatch):
+    from mixloom_plugins.fitting.climbing import MixtureSurface
+
+    own, clouds = MixtureSurface.levels, []
+    monkeypatch.setattr(MixtureSurface, "levels", lambda *x: clouds.append(1) or own(*x))
+    x = stats.truncexpon(3).rvs(100, random_state=0)
+    fit = ml.fit_mixture(x, "truncexpon")
+    assert len(fit.components) == 1
+    assert fit.support()[1] == approx(x.max())
+    assert len(clouds) < 400

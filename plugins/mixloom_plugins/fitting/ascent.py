@@ -20,6 +20,8 @@ _FLATTEST = 1e-9  # a curvature, in units; flatter directions are taken to have 
 _CLOUD_PER_NUMBER, _CLOUDS_PER_NUMBER = 8, 80
 _FIRST_CLOUD = 0.05  # in units
 _PATIENCE = 25  # clouds for each free number, in which nothing was gained
+_STRETCH = 4  # clouds for each free number, over which the pace of a climb is taken
+_STRETCHES_AHEAD = 20  # a climb has about so many in all, and its pace mostly falls
 _STRIDES = np.array([-4, -2, -1, 1, 2, 4])  # tried along each axis: a cloud stays on a plateau
 
 
@@ -99,8 +101,16 @@ def updated_inverses(inverses: Array, steps: Array, changes: Array) -> Array:
     )
 
 
+def is_hopeless(before: Array | float, after: Array | float, to_beat: float) -> Array:
+    """Whether a climb would stay too low, even at the pace of its last stretch."""
+    return np.asarray(after + _STRETCHES_AHEAD * (after - before) < to_beat)
+
+
 def without_slopes(
-    levels: Callable[[Array], Array], size: int, precision: float = CONVERGED
+    levels: Callable[[Array], Array],
+    size: int,
+    precision: float = CONVERGED,
+    to_beat: float = -np.inf,
 ) -> Ascent:
     """For an optimum at a kink or in a corner. `levels` takes rows of moves.
 
@@ -128,6 +138,9 @@ def without_slopes(
         if (spread := records[-1] - found[kept[-1]]) < precision:
             gain = spread
         if gain < precision and (spread < precision or len(records) > _PATIENCE * size):
+            break
+        earlier = records[-_STRETCH * size] if len(records) > _STRETCH * size else -np.inf
+        if is_hopeless(earlier, records[-1], to_beat):
             break
         if spread == np.inf:  # most of the cloud is impossible
             centre, shape = moves[kept[0]] if found[kept[0]] > -np.inf else best, shape * 0.7

@@ -11,6 +11,7 @@ from mixloom_plugins.fitting.ascent import (
     DIFFERENCE,
     Ascent,
     Surface,
+    is_hopeless,
     positive_inverses,
     quasi_newton,
     without_slopes,
@@ -143,7 +144,7 @@ class MixtureSurface(Surface):
         for some in self._parts(max(_SCORES_AT_ONCE // parameters.size, 200)):
             responsibilities, _ = expected(kind, log_weights, parameters, some)
             trials = parameters + np.array([steps, -steps])
-            after, before = kind.gradient(trials, responsibilities, some) * units
+            after, before = np.nan_to_num(kind.gradient(trials, responsibilities, some) * units)
             within[..., :-1, :-1] += np.moveaxis(after - before, 0, -1) / (2 * difference)
             scores = np.ones((starts, count, size + 1, some.size))
             scores[..., :-1, :] = kind.scores(parameters, some)
@@ -221,7 +222,7 @@ def free_numbers(kind: Kind, count: int) -> int:
 
 
 def by_newton(
-    kind: Kind, fits: Fits, sample: Sample, small: Sample, rounds: int
+    kind: Kind, fits: Fits, sample: Sample, small: Sample, rounds: int, to_beat: float = -np.inf
 ) -> tuple[Fits, Array]:
     """The fits after so many rounds at most, and what each may yet gain.
 
@@ -232,6 +233,7 @@ def by_newton(
     fits, live = fits.take(np.arange(len(fits.parameters))), np.arange(len(fits.parameters))
     gains_left = np.full(live.size, np.inf)
     at_once = _ROUNDS_PER_HESSIAN * (1 if sample is small else 3)
+    before = np.full(live.size, -np.inf)
     for _ in range(0, rounds, at_once):
         surface = MixtureSurface(kind, fits.take(live), sample)
         rough = surface if sample is small else MixtureSurface(kind, fits.take(live), small)
@@ -240,20 +242,25 @@ def by_newton(
         for whole, own in zip(fits, surface.reached(ascent), strict=True):
             whole[live] = own
         gains_left[live] = ascent.gains_left
-        has_moved = ascent.moves.any(axis=1)
-        if not (live := live[(ascent.gains_left > CONVERGED) & ~ascent.is_stuck & has_moved]).size:
+        goes_on = (ascent.gains_left > CONVERGED) & ~ascent.is_stuck & ascent.moves.any(axis=1)
+        if kind.is_smooth:  # among kinks, a climb may creep for long and then rise steeply
+            goes_on &= ~is_hopeless(before, ascent.log_likelihoods + ascent.gains_left, to_beat)
+        if not (live := live[goes_on]).size:
             break
+        before = ascent.log_likelihoods[goes_on]
     return fits, gains_left
 
 
-def finished(kind: Kind, fit: Fits, sample: Sample, small: Sample) -> tuple[Fits, float]:
-    """One fit at its optimum, and what more steps might still gain."""
-    fit, [gain_left] = by_newton(kind, fit, sample, small, _MOST_ROUNDS)
+def finished(
+    kind: Kind, fit: Fits, sample: Sample, small: Sample, to_beat: float = -np.inf
+) -> tuple[Fits, float]:
+    """One fit at its optimum, and what it may yet gain. It stops short if `to_beat` is hopeless."""
+    fit, [gain_left] = by_newton(kind, fit, sample, small, _MOST_ROUNDS, to_beat)
     is_cornered = gain_left > CONVERGED and kind.on_the_floor(fit.parameters).any()
     is_small = free_numbers(kind, fit.log_weights.size) <= _MOST_FOR_NEWTON
     if is_small and (is_cornered or not kind.is_smooth):
         surface = MixtureSurface(kind, fit, sample)
-        ascent = without_slopes(surface.levels, surface.size)
+        ascent = without_slopes(surface.levels, surface.size, to_beat=to_beat)
         return surface.reached(ascent), float(ascent.gains_left[0])
     return fit, float(gain_left)
 

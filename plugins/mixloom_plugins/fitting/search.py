@@ -35,6 +35,7 @@ _QUICK_STEPS, _TRIAL_STEPS = 8, 4  # of EM: for the first few starts; with a com
 _CHANCE_GAIN = 5.0  # in the total: about what a further component gains where none is needed
 _CHANCE_EXCESS = 12.0  # likewise: the densest stretch of a sample seldom gains more
 _SAME_SHARE = 0.5  # of an observation: fits that differ by more give it to another component
+_VALUES_PER_NUMBER = 10  # with fewer, one value taken or left can make another optimum
 _CLEAR_RATIO = 3.0  # of a loss to a gain: so few steps overrate the one and underrate the other
 _SOFTNESS = 1e-3  # of each observation, a start gives this share to the other components
 CLEARLY_NARROW = 0.05  # beside the typical width
@@ -131,9 +132,8 @@ class Search:
 
     def _outweighs(self, fit: Fits, gain: float) -> bool:
         """Whether each component rests on many values, and its loss costs far more than this."""
-        # With fewer than its parameters, each value that it takes or leaves makes an optimum.
-        fewest = fit.parameters.shape[-1]
-        if np.exp(fit.log_weights.min()) * self._evidence < fewest or self.is_spurious(fit)[0]:
+        least = np.exp(fit.log_weights.min()) * self._sample.counts.sum()
+        if least < _VALUES_PER_NUMBER * fit.parameters.shape[-1] or self.is_spurious(fit)[0]:
             return False
         fewer = self._after_em(self._thinned(fit), _TRIAL_STEPS)
         loss = fit.log_likelihoods[0] - fewer.log_likelihoods.max()

@@ -121,7 +121,7 @@ def fit_mixture(
             ]
             to_beat = _level_for(min(bics, default=np.inf), free_numbers(kind, each), sample)
             optima = search.optima(each, to_beat) if first is None else search.above(first)
-            found[each] = _best(kind, search, optima, sample, small, seed)
+            found[each] = _best(kind, search, optima, sample, small, seed, to_beat)
             best = min(found, key=lambda k: found[k].bic + _BY_CHANCE * found[k].is_spurious)
             if count is None and each - best >= _PATIENCE:
                 break
@@ -212,15 +212,23 @@ def _level_for(bic: float, size: int, sample: Sample) -> float:
     return float((size * np.log(total) - bic) / (2 * total))
 
 
-def _finished(kind: Kind, fit: Fits, sample: Sample, small: Sample) -> tuple[Fits, float]:
-    fit, gain_left = finished(kind, fit, sample, small)
+def _finished(
+    kind: Kind, fit: Fits, sample: Sample, small: Sample, to_beat: float = -np.inf
+) -> tuple[Fits, float]:
+    fit, gain_left = finished(kind, fit, sample, small, to_beat)
     if isinstance(kind, WholeShapes):
         return kind.holding().made_whole(fit, sample, small)
     return fit, gain_left
 
 
 def _best(
-    kind: Kind, search: Search, optima: Fits, sample: Sample, small: Sample, seed: int
+    kind: Kind,
+    search: Search,
+    optima: Fits,
+    sample: Sample,
+    small: Sample,
+    seed: int,
+    to_beat: float,
 ) -> _Candidate:
     size, total = free_numbers(kind, optima.log_weights.shape[1]), sample.counts.sum()
     # A drawn stand-in overrates each fit by about half its free numbers; bins are far closer.
@@ -228,7 +236,7 @@ def _best(
     rivals = np.flatnonzero(optima.log_likelihoods >= optima.log_likelihoods[0] - overrating)[
         : 1 + _RIVALS
     ]
-    ends = [_finished(kind, optima.take([k]), sample, small) for k in rivals]
+    ends = [_finished(kind, optima.take([k]), sample, small, to_beat) for k in rivals]
     if higher := higher_single(kind, ends[0][0], sample, seed):
         optima, rivals, ends = Fits.join(higher[0], optima), np.zeros(1, int), [higher]
     merits = [(not search.is_spurious(end)[0], end.log_likelihoods[0]) for end, _ in ends]
