@@ -18,11 +18,12 @@ from mixloom.numerics.missing import height_beside, log_unseen
 from mixloom.numerics.quadrature import integrate
 from mixloom.numerics.rays import Rays
 from mixloom.numerics.refinement import between_edges, refined
-from mixloom.numerics.waves import ORDER, Waves
+from mixloom.numerics.waves import ORDER, POWERS, TAYLOR, Waves
 from mixloom.numerics.work import CALL, charge
 
 _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, ORDER - 1)).T
+_TO_MASSES = _TO_SERIES.T / (np.arange(ORDER)[:, None] + 0.5)  # on the nodes, with equal moments
 _ENDS = np.array([-1.0, 1.0]) * (1 - 2.0**-40)  # just inside: a jump may lie on the end itself
 _SAMPLES, _TO_ENDS = np.insert(_ENDS, 1, _NODES), legendre.legvander(_ENDS, ORDER - 1).T
 
@@ -35,7 +36,10 @@ _PLATEAU, _LEVEL, _MOST_NOISE = (
 _LEAST_POWER = 1e-3  # a smaller exponent at a break point is the slope of a smooth function
 _DOUBLINGS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512)  # how far out to look for mass
 _MOST_ROUNDS = 1100  # enough halvings to cross the whole range of floats
+_ROUNDS_BEFORE_GRADING = 3  # by then, the trouble beside a break point is likely to lie on it
+_GRADES = 2.0 ** np.arange(-7, 0)  # a round's overhead is that of dozens of panels
 _CELL_WORK = 7  # for one panel at one frequency
+_FEW = 32  # frequencies, for which the moments would cost more than they save
 _CELLS_AT_ONCE = 2**14  # panels times frequencies: few enough to stay in the processor's cache
 
 
@@ -93,31 +97,56 @@ class FourierIntegral:
         charge(CALL)
         matters = np.abs(panels.series).max(axis=1) > least / 100
         ray, left, right, series = (column[matters] for column in panels[:4])
-        self._waves = Waves(series)
-        self._middle = rays.origin[ray] + rays.direction[ray] * ((left + right) / 2)
-        self._half = rays.direction[ray] * ((right - left) / 2)
+        middle = rays.origin[ray] + rays.direction[ray] * ((left + right) / 2)
+        half = rays.direction[ray] * ((right - left) / 2)
+        reach = np.abs(middle) + np.abs(half)
+        order = np.argsort(reach)
+        self._middle, self._half, self._reach = middle[order], half[order], reach[order]
+        self._waves = Waves(series[order])
+        self._nodes = self._middle[:, None] + self._half[:, None] * _NODES
+        self._masses = series[order] @ _TO_MASSES
 
     def __len__(self) -> int:
         return len(self._half)
 
     def __call__(self, t: Array) -> Array:
         charge(10 * CALL + _CELL_WORK * t.size * len(self))
-        result = np.empty(t.size, complex)
-        for block in blocks(t.size, _CELLS_AT_ONCE // max(self._half.size, 1)):
-            frequency = self._half[:, None] * t[block]
-            phase = np.exp(1j * self._middle[:, None] * t[block])
-            result[block] = (self._waves(frequency) * phase).sum(axis=0)
-        return result
+        return self._total(t, less_at_zero=False)
 
     def change(self, t: Array) -> Array:
         """The integral less its value at 0, with all its digits however small t is."""
         charge(10 * CALL + 1.5 * _CELL_WORK * t.size * len(self))
+        return self._total(t, less_at_zero=True)
+
+    def _total(self, t: Array, *, less_at_zero: bool) -> Array:
         result = np.empty(t.size, complex)
-        for block in blocks(t.size, _CELLS_AT_ONCE // max(self._half.size, 1)):
-            own = self._waves.change(self._half[:, None] * t[block])
-            turn = np.expm1(1j * self._middle[:, None] * t[block])
-            result[block] = (own + turn * (own + self._waves.at_zero)).sum(axis=0)
+        for block in blocks(t.size, _CELLS_AT_ONCE // max(len(self), 1)):
+            own = t[block]
+            fastest = np.abs(own).max()
+            near = int(np.count_nonzero(self._reach * fastest < 1)) if own.size > _FEW else 0
+            rows = np.arange(near, len(self))
+            cells = self._waves(
+                rows.repeat(own.size),
+                np.outer(self._half[near:], own).ravel(),
+                less_at_zero=less_at_zero,
+            ).reshape(rows.size, own.size)
+            angle = 1j * np.outer(self._middle[near:], own)
+            if less_at_zero:
+                cells += np.expm1(angle) * (cells + self._waves.at_zero[near:, None])
+            else:
+                cells *= np.exp(angle)
+            result[block] = cells.sum(axis=0)
+            if near:
+                result[block] += self._by_moments(near, own, less_at_zero)
         return result
+
+    def _by_moments(self, panels: int, t: Array, less_at_zero: bool) -> Array:
+        """The first panels, over which no wave turns by a radian, are one Taylor series."""
+        reach = self._reach[panels - 1]
+        powers = np.vander(self._nodes[:panels].ravel() / reach, POWERS.size, increasing=True)
+        series = TAYLOR * (self._masses[:panels].ravel() @ powers)
+        series[0] *= not less_at_zero
+        return np.asarray(np.polyval(series[::-1], t * reach))
 
 
 class _Expansion:
@@ -128,10 +157,13 @@ class _Expansion:
         self._nearest = np.maximum(rays.scale * _NEGLIGIBLE, rays.nearest)
         self._start = rays.end(np.arange(rays.row.size), self._nearest, outer=False)
         rays.power = np.where(np.abs(self._start.power) > _LEAST_POWER, self._start.power, 0.0)
+        self._rounds = 0
         self._last_round = 0  # the panels measured in it
 
     def measure(self, ray: Array, left: Array, right: Array) -> _Panels:
-        self._last_round = ray.size
+        if self._rounds >= _ROUNDS_BEFORE_GRADING and not left.all():
+            ray, left, right = self._graded(ray, left, right)
+        self._rounds, self._last_round = self._rounds + 1, ray.size
         charge(8 * CALL + 4 * ray.size * ORDER)
         middle, half = (left + right)[:, None] / 2, (right - left)[:, None] / 2
         distances = middle + half * _SAMPLES
@@ -166,6 +198,15 @@ class _Expansion:
             mass, error[core] = self._beside_origin(ray[core], right[core])
             series[core, 0] = mass / 2
         return _Panels(ray, left, right, series, error, inherited, fits, core, gap, rim)
+
+    def _graded(self, ray: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:
+        """Each panel that touches its origin is halved towards it several times at once."""
+        inner = right[:, None] * _GRADES
+        is_edge = (left == 0)[:, None] & (inner > self._nearest[ray, None])
+        row, left, right = between_edges(
+            np.column_stack([left, np.where(is_edge, inner, left[:, None]), right])
+        )
+        return ray[row], left, right
 
     def _beside_origin(self, ray: Array, distance: Array) -> tuple[Array, Array]:
         """The mass within a distance, and its absolute error. Floats resolve it only beside 0."""

@@ -1,11 +1,10 @@
 """The integral over [-1, 1] of a Legendre series times exp(i w u), at any frequency w.
 
-For P_k it is 2 i^k j_k(w), with the spherical Bessel function j_k. That takes a long recurrence,
-which is unstable at low frequencies. So each range of w has its own way, right to rounding.
+Low frequencies take a Taylor series about the nearest even number. At high ones, integration by
+parts ends after as many steps as the series has terms. Each way is right to rounding.
 """
 
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -14,93 +13,64 @@ from mixloom.numerics.arrays import Array
 
 ORDER = 24
 """The number of terms in a series. The last must be negligible beside the first."""
-_LOW, _MIDDLE, _HIGH = 0.5, 20.0, 200.0  # the limits of the Taylor series, Gauss's rule and j_k
-_POWERS = np.arange(14)  # 0.5**14 / 15! is 5e-17
-_PARTS = np.arange(8)  # integrations by parts
-_HALF_FINE = 20
-_FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(2 * _HALF_FINE)
-_TO_FINE = legendre.legvander(_FINE_NODES, ORDER - 1).T * _FINE_WEIGHTS
-_TO_TAYLOR = _TO_FINE @ (_FINE_NODES[:, None] ** _POWERS / np.cumprod(np.maximum(_POWERS, 1)))
+POWERS = np.arange(19)
+"""Of the Taylor series of exp(i x) for x up to 1: the next term, 1 / 19!, is 8e-18."""
+TAYLOR = 1j**POWERS / np.cumprod(np.maximum(POWERS, 1))
+_CENTRES = np.arange(-20, 21, 2)  # beyond them, the terms by parts grow less than the series falls
+_MIDDLE = _CENTRES.size // 2
+_GAUSS_NODES = 48  # enough for a Legendre polynomial times the fastest of those waves
 
 
 @cache
-def _to_derivatives() -> list[Array]:
-    """At each end. They are slow to make, so that waits for their first use."""
-    derivatives = [legendre.legder(np.eye(ORDER), j) for j in _PARTS]
-    return [np.array([legendre.legval(end, each) for each in derivatives]).T for end in (1.0, -1.0)]
+def _to_taylor() -> Array:
+    """From a series to the coefficients about each centre, by power."""
+    nodes, _ = legendre.leggauss(_GAUSS_NODES)
+    values = legendre.legvander(nodes, _GAUSS_NODES - 1)
+    weights = 2 * np.linalg.inv(values)[0]  # a digit closer than numpy's own
+    waves = np.exp(1j * np.outer(nodes, _CENTRES)) * weights[:, None]
+    terms = (nodes ** POWERS[:, None] * TAYLOR[:, None])[:, :, None] * waves
+    return np.asarray(values[:, :ORDER].T @ terms)
+
+
+@cache
+def _to_derivatives() -> Array:
+    """From a series to i**j times its j-th derivative, at 1 and at -1."""
+    j, k = np.ogrid[1:ORDER, :ORDER]
+    at_one = np.cumprod(np.vstack([np.ones(ORDER), 1j * (k + j) * (k - j + 1) / (2 * j)]), axis=0)
+    signs = (-1.0) ** np.add.outer(np.arange(ORDER), np.arange(ORDER))
+    return np.stack([at_one, at_one * signs])
 
 
 class Waves:
     """For one series in each row."""
 
     def __init__(self, series: Array) -> None:
-        self._series, self._taylor = series, series @ _TO_TAYLOR
-        self._at_ends = [series @ matrix for matrix in _to_derivatives()]
-        fine = series @ _TO_FINE
-        upper, lower = fine[:, _HALF_FINE:], fine[:, _HALF_FINE - 1 :: -1]
-        self._even, self._odd = upper + lower, upper - lower
+        self._taylor = (series @ _to_taylor()).reshape(POWERS.size, -1)
+        self._at_ends = _to_derivatives() @ series.T
+        self.at_zero = self._taylor[0, _MIDDLE :: _CENTRES.size]
 
-    @property
-    def at_zero(self) -> Array:
-        return self._taylor[:, :1]
-
-    def change(self, frequency: Array) -> Array:
-        """The integrals less those at 0. At low frequencies, that is the series less its start."""
-        rest = self._taylor * (_POWERS > 0)
-        start: Array = self.at_zero * (np.abs(frequency) > _LOW)
-        return np.asarray(self._at(frequency, rest) - start)
-
-    def __call__(self, frequency: Array) -> Array:
-        """With a row of frequencies for each series."""
-        return self._at(frequency, self._taylor)
-
-    def _at(self, frequency: Array, taylor: Array) -> Array:
-        result = np.empty(frequency.shape, complex)
-        ranges = np.searchsorted([_LOW, _MIDDLE, _HIGH], np.abs(frequency))
-        ways: tuple[Callable[[Array, Array], Array], ...] = (
-            partial(_by_taylor, taylor),
-            self._by_gauss,
-            self._by_bessel,
-            self._by_parts,
-        )
-        for number, way in enumerate(ways):
-            if (chosen := ranges == number).any():
-                result[chosen] = way(np.nonzero(chosen)[0], frequency[chosen])
+    def __call__(self, rows: Array, frequency: Array, *, less_at_zero: bool = False) -> Array:
+        """For each row's series at its frequency. A small change from 0 keeps its digits."""
+        result = np.empty(frequency.size, complex)
+        taken_off = self.at_zero[rows] * less_at_zero
+        is_low = np.abs(frequency) < _CENTRES[-1] + 1
+        if (low := np.flatnonzero(is_low)).size:
+            steps = np.rint(frequency[low] / 2)
+            columns = rows[low] * _CENTRES.size + _MIDDLE + steps.astype(int)
+            offset = frequency[low] - 2 * steps
+            rise = offset * _polynomials(self._taylor[1:], columns, offset)
+            result[low] = (self._taylor[0].take(columns) - taken_off[low]) + rise
+        if (high := np.flatnonzero(~is_low)).size:
+            inverse, wave = 1 / frequency[high], np.exp(1j * frequency[high])
+            upper, lower = (_polynomials(each, rows[high], inverse) for each in self._at_ends)
+            result[high] = -1j * inverse * (upper * wave - lower * wave.conj()) - taken_off[high]
         return result
 
-    def _by_gauss(self, rows: Array, w: Array) -> Array:
-        angle = w[:, None] * _FINE_NODES[_HALF_FINE:]
-        even = np.einsum("ij,ij->i", self._even[rows], np.cos(angle))
-        return np.asarray(even + 1j * np.einsum("ij,ij->i", self._odd[rows], np.sin(angle)))
 
-    def _by_bessel(self, rows: Array, w: Array) -> Array:
-        previous, bessel = np.cos(w) / w, np.sin(w) / w
-        even_and_odd = np.zeros((2, w.size), self._series.dtype)
-        for k, coefficients in enumerate(self._series.T):
-            even_and_odd[k % 2] += (-1) ** (k // 2) * coefficients[rows] * bessel
-            previous, bessel = bessel, (2 * k + 1) / w * bessel - previous
-        return np.asarray(2 * (even_and_odd[0] + 1j * even_and_odd[1]))
-
-    def _by_parts(self, rows: Array, w: Array) -> Array:
-        """At each end, the sum of the j-th derivative times (i / w)**j."""
-        inverse, wave = 1 / w, np.exp(1j * w)
-        upper, lower = (_even_and_odd(each, rows, inverse) for each in self._at_ends)
-        ends = (upper[0] + 1j * upper[1]) * wave - (lower[0] + 1j * lower[1]) * wave.conj()
-        return np.asarray(-1j * inverse * ends)
-
-
-def _by_taylor(coefficients: Array, rows: Array, w: Array) -> Array:
-    even, odd = _even_and_odd(coefficients, rows, w)
-    return np.asarray(even + 1j * odd)
-
-
-def _even_and_odd(coefficients: Array, rows: Array, x: Array) -> tuple[Array, Array]:
-    """The two parts of the polynomial in i x, the second without its factor i."""
-    square, parts = -x * x, []
-    for columns in (coefficients.T[-2::-2], coefficients.T[::-2]):
-        total = columns[0].take(rows)
-        for column in columns[1:]:
-            total *= square
-            total += column.take(rows)
-        parts.append(total)
-    return parts[0], parts[1] * x
+def _polynomials(coefficients: Array, columns: Array, x: Array) -> Array:
+    """At each x, the polynomial in its column, whose powers rise down the rows."""
+    x, total = x + 0j, coefficients[-1].take(columns)
+    for row in coefficients[-2::-1]:
+        total *= x
+        total += row.take(columns)
+    return np.asarray(total)

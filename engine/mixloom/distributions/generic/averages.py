@@ -173,6 +173,8 @@ def _start_of_fall(law: "Distribution", lower: float, upper: float) -> float:
     """A point below which sf is 1 to rounding: a slow law's far lower tail is slower still."""
     room = min(law.outline.centre, upper) - lower
     for share in _SHARES_DOWN if is_slow(law) and room > 0 else ():
+        if lower + share * room > law.outline.centre - law.outline.spread:  # still in the bulk
+            continue
         found = law.answer("sf", np.array([lower + share * room]), log=False)
         if 1 - found.value[0] < np.clip(found.worst_error(), _FLAT, law.rtol / 100):
             return lower + share * room

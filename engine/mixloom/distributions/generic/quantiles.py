@@ -336,6 +336,8 @@ def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> A
         kinks = np.unique(kinks.take([after - 1, after - 2], mode="clip"))
         levels = law.answer("sf" if from_above else "cdf", kinks, log=False).value
         kinks = kinks[np.isclose(nearest_of(np.sort(p), levels), levels, law.rtol, 0)]
+        if not kinks.size:
+            return x
     just_after = kinks + 16 * FUZZ * np.abs(kinks) + TINY
     starts = kinks[law.answer("pdf", just_after).value == -np.inf]
     if not starts.size:

@@ -40,7 +40,7 @@ def log_share(whole: RandomProduct) -> float:
 
 
 def _log_envelope(whole: RandomProduct, t: Array) -> Array:
-    _, dense = whole.untilted.at(t)
+    dense = whole.untilted.of_density(t)
     dense = np.where(dense.real > math.log(NOISE), dense, -1 / TINY**0.5)  # or it is only rounding
     bound = np.logaddexp(np.log(whole.claim.on_atoms), dense.real)
     return whole.count.log_fall(bound.clip(max=0), dense.real).real

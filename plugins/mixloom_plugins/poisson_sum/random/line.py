@@ -52,7 +52,7 @@ from mixloom_plugins.poisson_sum.terms.standard import Term, simplified, standar
 from mixloom_plugins.poisson_sum.univariate.big_jumps import BigJumps
 from mixloom_plugins.poisson_sum.univariate.cut_convolution import CutConvolution
 from mixloom_plugins.poisson_sum.univariate.inversion import Inversion
-from mixloom_plugins.poisson_sum.univariate.line import LineSum, law_of
+from mixloom_plugins.poisson_sum.univariate.line import LOG_FAINT, LineSum, law_of
 from mixloom_plugins.poisson_sum.univariate.tilting import Tilted
 
 _TOLERANCE_FACTOR = 10  # the count multiplies the term's rounding
@@ -108,7 +108,7 @@ class RandomLine(LineSum):
         self._model = RandomSum(term, count.law)
         looser = replace(settings, tol=settings.tol * _TOLERANCE_FACTOR * _TARGET_FACTOR)
         super().__init__([Term(self._model, 1.0, 1)], looser, on_lattice=on_lattice)
-        self._asked = settings
+        self._asked, self._support = settings, self._model.support()
         self._count, self._convolved = count, convolved
         self._claim, self.table_tolerance = Claim(term), RandomSum.table_tolerance
         self.point_cost = self._model.point_cost
@@ -128,7 +128,7 @@ class RandomLine(LineSum):
         return max(self._asked.tol * _TOLERANCE_FACTOR, self._claim.law.rtol)
 
     def support(self) -> tuple[float, float]:
-        return self._model.support()
+        return self._support
 
     def _tabulate(self, floor: float) -> DensityTable | None:
         """From the term's table, or from each count's formula, unless the counts are too many."""
@@ -217,6 +217,7 @@ class RandomLine(LineSum):
         assert self._claim.continuous is not None
         if (
             self._claim.corners.min(initial=np.inf) > 0
+            or x.min() > self._claim.continuous.outline.centre
             or (log_one := self.product.chance_of(1)[0]) < _LOG_UNSEEN
         ):
             return None
@@ -272,6 +273,8 @@ class RandomLine(LineSum):
             np.log(values) + heavy.log_share(self.product),
             doubts / values + self.product.untilted.error_of_density,
         )
+        if self.product.chance_of(0)[0] < LOG_FAINT:
+            return dense
         return total([dense, *super().left_out(kind, x)])
 
     def _new_big_jumps(self, side: int) -> BigJumps:

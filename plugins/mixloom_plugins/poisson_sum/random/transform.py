@@ -1,7 +1,7 @@
 """The transform of a random sum, G(M(s)), for a term whose mgf is M."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy
@@ -91,6 +91,10 @@ class Untilted:
         self.error_of_density = self._integral.error_of_density * copies
         self.cost = 7.0 * len(self._integral) + self._atoms.size
 
+    def of_density(self, t: Array) -> Array:
+        """The logarithm of the cf's part that comes from the density, to an absolute accuracy."""
+        return np.asarray(np.log(self._share * self._integral(t)))
+
     def at(self, t: Array) -> tuple[Array, Array]:
         """The logarithms of the cf, and of its part that comes from the density."""
         change = self._share * self._integral.change(t)
@@ -111,6 +115,7 @@ class RandomProduct(Product):
         self.mean_count = float(min(count.law.mean(), count.law.isf(1e-3) + 1))
         self._copies = math.ceil(self.mean_count)
         self.may_recur = True  # narrow terms give a peak for each count, like a lattice's atoms
+        self.chance_of = cache(self._chance_of)
 
     @cached_property
     def _term(self) -> Copies:
@@ -180,7 +185,7 @@ class RandomProduct(Product):
         atoms = np.union1d(self.claim.law.list_atoms(0.01), 0.0)
         return 2 * np.pi / float(np.median(np.diff(atoms))) if atoms.size > 1 else 0.0
 
-    def chance_of(self, continuous_terms: int) -> tuple[float, Count]:
+    def _chance_of(self, continuous_terms: int) -> tuple[float, Count]:
         """The log probability that so many terms miss the atoms, and the count of the others."""
         level, rest = self.count.given(continuous_terms, float(np.log(self.claim.on_atoms)))
         return level + float(scipy.special.xlogy(continuous_terms, self.claim.elsewhere)), rest
@@ -206,15 +211,16 @@ class RandomProduct(Product):
 
     def _kinks(self) -> Array:
         """Sums of a few corners of the density, and of any atoms."""
-        found = [np.zeros(1)]
+        found, most_on_atoms = [], 0.0
+        atoms = np.union1d(self.claim.law.list_atoms(_FAINT), 0.0)
         for terms in range(1, _SMOOTHING_TERMS + 1) if self.claim.corners.size else ():
             level, rest = self.chance_of(terms)
             if level > math.log(_FAINT):
-                atoms = self.claim.law.list_atoms(_FAINT)
-                most = rest.law.isf(_FAINT / math.exp(level)) if atoms.any() else 0
-                on_atoms = [np.union1d(atoms, 0.0)] * int(min(most, _MOST_KINKS))
-                found.append(sums_of([self.claim.corners] * terms + on_atoms))
-        return sums_of([np.concatenate(found)])
+                found.append(sums_of([self.claim.corners] * terms))
+                if atoms.any():
+                    most_on_atoms = max(most_on_atoms, rest.law.isf(_FAINT / math.exp(level)))
+        on_atoms = [atoms] * int(min(most_on_atoms, _MOST_KINKS))
+        return np.union1d(sums_of([np.concatenate([[], *found]), *on_atoms]), 0.0)
 
 
 def _bulk_from_draws(claim: Claim, counts: Array) -> tuple[float, float]:

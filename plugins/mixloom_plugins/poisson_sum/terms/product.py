@@ -197,7 +197,8 @@ def sums_of(choices: list[Array]) -> Array:
         sums = np.add.outer(sums, each[:: each.size // _MOST_SUMS + 1]).ravel()
         if sums.size > 1:
             sums.sort()
-            sums = sums[np.diff(sums, prepend=-np.inf) > 8 * EPS * np.abs(sums).max()]
+            is_new = sums[1:] - sums[:-1] > 8 * EPS * max(-sums[0], sums[-1])
+            sums = np.concatenate([sums[:1], sums[1:][is_new]])
             sums = sums[:: sums.size // _MOST_SUMS + 1]
     return sums
 

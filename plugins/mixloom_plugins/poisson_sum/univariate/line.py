@@ -66,7 +66,7 @@ _LONG_SUM = 100  # laws. Their series is interpolated, and so costs far less for
 _SHORT_INTERPOLATED_SERIES = 2**14  # terms; these then take as long as a contour
 _SLOW_TRANSFORM, _QUICK_WORK, _MOST_CUT_WORK = 1000, 5e6, 1e8  # a tenth of a second; two seconds
 _FEW_ATOMS = 100
-_LOG_FAINT = -40.0  # atoms of less weight are lost in the inversion integral's rounding
+LOG_FAINT = -40.0  # atoms of less weight are lost in the inversion integral's rounding
 _LOG_VANISHED = -1500.0  # as a plain number, what lies below such a bound is 0 in any units
 _FEW_COPIES, _WORTH_NESTING = 4, 1e-7  # tables of tables take seconds, and reach little more
 _BULK = 1.5  # in spreads: so far into a heavy side, the other tail loses a digit or two
@@ -137,7 +137,7 @@ class LineSum(Distribution):
     @property
     def _has_no_atoms_to_speak_of(self) -> bool:
         return not self.has_atoms or (
-            self.has_density and discrete_parts(self._terms)[0] < _LOG_FAINT
+            self.has_density and discrete_parts(self._terms)[0] < LOG_FAINT
         )
 
     @property
