@@ -5,6 +5,7 @@ from scipy import special, stats
 from tests.comparing import approx
 
 import mixloom as ml
+from mixloom.kit import work_done
 
 
 @pytest.mark.parametrize(
@@ -114,3 +115,16 @@ def test_a_few_terms_with_closed_sums_are_a_mixture(term, shift):
             getattr(sums, method)(x[:, None]) @ stats.poisson.pmf(n, 4), 1e-12
         )
         assert set(found.route) == {"mixture over the counts"}
+
+
+def test_the_shortfall_of_a_layer_comes_from_its_mean():
+    year = ml.distribution("iid_sum(clip(lomax(1.5) - 1, 0, 100), poisson(200))")
+    started, shortfall = work_done(), year.expected_shortfall(0.999)
+    assert work_done() - started < 1e7
+    # The claims rounded to a lattice, and compounded by an FFT.
+    step, size = 1 / 64, 2**17
+    passes = stats.lomax.sf(1 + step * (np.arange(6400) + 0.5), 1.5)
+    claim = np.fft.rfft(-np.diff(passes, prepend=1, append=0), size)
+    masses, q = np.fft.irfft(np.exp(200 * (claim - 1))), year.ppf(0.999)
+    excess = masses @ (step * np.arange(size) - q).clip(0)
+    assert shortfall == approx(q + 1000 * excess, rel=1e-5)

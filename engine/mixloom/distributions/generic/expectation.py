@@ -18,7 +18,7 @@ from mixloom.distributions.tables.table import FLOORS, is_slow
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, report, total
-from mixloom.numerics.quadrature import NO_MARKS, between, integrate
+from mixloom.numerics.quadrature import NO_MARKS, USUAL_RTOL, between, integrate
 from mixloom.numerics.rules import quadrature_rule
 from mixloom.numerics.work import CALL, charge
 
@@ -45,6 +45,7 @@ def expect(
     marks: Array = NO_MARKS,
     *,
     bounded: bool = False,
+    rtol: float = USUAL_RTOL,
 ) -> Estimate:
     """E exp(log_f(row, X)) for `count` rows. Row i may peak or bend at the points `breaks[i]`.
 
@@ -62,12 +63,13 @@ def expect(
             breaks,
             marks,
             bounded=bounded,
+            rtol=rtol,
         )
     parts = []
     if law.has_atoms:
         parts.append(expect_over_atoms(law, log_f, count, breaks))
     if law.has_density:
-        parts.append(expect_over_density(law, log_f, count, breaks, marks, bounded))
+        parts.append(expect_over_density(law, log_f, count, breaks, marks, bounded, rtol))
     return total(parts)
 
 
@@ -94,6 +96,7 @@ def expect_over_density(
     breaks: Array | None,
     marks: Array,
     bounded: bool,
+    rtol: float,
 ) -> Estimate:
     """A slow law is read from ever deeper tables, for the rows that need them."""
     logs, errors, rows = np.full(count, np.nan), np.full(count, np.inf), np.arange(count)
@@ -131,6 +134,7 @@ def expect_over_density(
         lambda x: law.answer("pdf", x).estimate(),
         law.outline,
         remainder=None if law.has_atoms else remainder,
+        rtol=rtol,
     )
     return Estimate(logs, errors)
 

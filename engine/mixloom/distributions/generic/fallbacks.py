@@ -12,9 +12,12 @@ from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.fourier import FourierIntegral
+from mixloom.numerics.quadrature import USUAL_RTOL
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution
+
+_MEAN_RTOL = 1e-13  # a shortfall at 0.999 subtracts from a mean, and loses three or four digits
 
 
 def moment(law: "Distribution", order: int, about: float) -> float:
@@ -47,7 +50,9 @@ def moment(law: "Distribution", order: int, about: float) -> float:
     if (core := core_atoms([law])) is not None and core[0] <= max(about, outline.lower) <= core[-1]:
         logs = np.append(*(on_lattice(core, side).checked("A moment", law.rtol) for side in (0, 1)))
     else:
-        logs = expect(law, log_power, 2, np.full((2, 1), about)).checked("A moment", law.rtol)
+        rtol = _MEAN_RTOL if order == 1 else USUAL_RTOL
+        found = expect(law, log_power, 2, np.full((2, 1), about), rtol=rtol)
+        logs = found.checked("A moment", law.rtol)
     return float(np.exp(logs) @ signs**order)
 
 
