@@ -52,6 +52,8 @@ _BRACKETS_AT_ONCE, _SECANTS_AT_ONCE = 2**13, 2**16  # few enough to stay in the 
 _MANY_DECADES = 1e6  # across a wider bracket, bisection halves the count of floats
 _LIGHT_ATOM, _FEW_ATOMS = 1e-6, 32
 _TRIED_AT_ONCE = 24
+_HALVINGS = 0.5 ** np.arange(1, 6)  # of the cell at an end, in one round
+_MOST_HALVING_ROUNDS = 3  # beside a pole, the roots spread over more octaves than a table pays for
 _JUST_PAST = 1e-3  # in spreads: further from an atom, a root is not worth a look at its level
 _LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
 
@@ -257,6 +259,7 @@ def _many_roots(
     """From one table, which gives so fine a grid that a few secant steps find nearly every root."""
     order = np.argsort(targets)  # in order, every look-up is several times as fast
     targets, result = targets[order], np.empty(targets.size)
+    grid, levels = _towards_the_end(exact, targets, grid, levels)
     passed = targets.searchsorted(levels, side="right")
     rising = _tabulated(law, exact, grid, passed)
     grid, levels = _refined(rising, grid, levels, np.diff(passed))
@@ -265,6 +268,24 @@ def _many_roots(
         x = secant_roots(rising, targets[block], grid, levels)
         result[order[block]] = with_fallback(x, bracketed, targets[block])
     return result
+
+
+def _towards_the_end(
+    rising: Function, targets: Array, grid: Array, levels: Array
+) -> tuple[Array, Array]:
+    """Halve the cell in which the tail vanishes until it holds no root: no piece would fit it."""
+    for _ in range(_MOST_HALVING_ROUNDS):
+        first, last = levels.searchsorted(targets[[0, -1]])
+        if levels[first - 1] == -np.inf:
+            end, inner = grid[first - 1], grid[first]
+        elif levels[last] == np.inf:
+            end, inner = grid[last], grid[last - 1]
+        else:
+            break
+        new = end + (inner - end) * _HALVINGS
+        grid, order = np.unique(np.append(grid, new), return_index=True)
+        levels = np.fmax.accumulate(np.append(levels, rising(new))[order])
+    return grid, levels
 
 
 def _tabulated(law: "Distribution", exact: Function, grid: Array, passed: Array) -> Function:

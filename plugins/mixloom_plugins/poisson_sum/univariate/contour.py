@@ -29,12 +29,15 @@ class Contour:
     """The tilted density, as a `Window` gives it.
 
     `logs` is the tilted law's log transform. It has no singularity within `width` of 0, and does
-    not change much there.
+    not change much there. `fewest_nodes` cost hardly more than one.
     """
 
-    def __init__(self, logs: Callable[[Array], Array], width: float, noise: float) -> None:
+    def __init__(
+        self, logs: Callable[[Array], Array], width: float, noise: float, fewest_nodes: int
+    ) -> None:
+        self._at_once = max(fewest_nodes // _STRETCH, 1)
         self._logs, self._width, self._noise = logs, width, noise
-        self._stretches: dict[tuple[float, int], tuple[Array, Array, Array]] = {}
+        self._stretches: dict[tuple[float, int], tuple[Array, ...]] = {}
 
     def density(self, x: Array, target: float) -> tuple[Array, Array]:
         """Values and absolute errors."""
@@ -51,13 +54,12 @@ class Contour:
         for index in range(_MOST_STRETCHES):
             s, logs, weights = self._stretch(side, index)
             charge(4 * rows.size * s.size)
-            exponents = x[rows, None] * s
-            terms = np.exp(logs - exponents) * weights
+            terms = np.exp(logs - x[rows, None] * s) * weights
             sizes = np.abs(terms)
             values[rows] += terms.real.sum(axis=1)
             change[rows] += terms.real @ _ALTERNATING
-            noise = self._noise + EPS * (2 + np.abs(logs) + np.abs(exponents))
-            rounding[rows] += (sizes * noise).sum(axis=1)
+            rounding[rows] += sizes @ (self._noise + EPS * (2 + np.abs(logs)))
+            rounding[rows] += EPS * np.abs(x[rows]) * (sizes @ np.abs(s))
             rest[rows] = sizes.sum(axis=1)
             enough = np.maximum(target * _REMAINDER_SHARE * np.abs(values), rounding / _REST)
             if not (rows := rows[rest[rows] > enough[rows]]).size:
@@ -65,12 +67,14 @@ class Contour:
         rest[rows] = np.inf
         return values, np.abs(change) + _REST * rest + rounding
 
-    def _stretch(self, side: float, index: int) -> tuple[Array, Array, Array]:
+    def _stretch(self, side: float, index: int) -> tuple[Array, ...]:
         """Nodes on the upper arm, the log transform there, and weights that count both arms."""
         if (side, index) not in self._stretches:
-            u = _STEP * (index * _STRETCH + np.arange(_STRETCH))
+            u = _STEP * (index * _STRETCH + np.arange(self._at_once * _STRETCH))
             s = self._width * (1j * np.sinh(u) + side * _BEND * (np.cosh(u) - 1))
             slope = self._width * (np.cosh(u) - 1j * side * _BEND * np.sinh(u))
             weights = slope * np.where(u == 0, 0.5, 1.0) * _STEP / np.pi
-            self._stretches[side, index] = s, self._logs(s), weights
+            columns = (each.reshape(-1, _STRETCH) for each in (s, self._logs(s), weights))
+            for place, stretch in enumerate(zip(*columns, strict=True), index):
+                self._stretches[side, place] = stretch
         return self._stretches[side, index]

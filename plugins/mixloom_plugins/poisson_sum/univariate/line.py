@@ -190,7 +190,8 @@ class LineSum(Distribution):
     def _routes_by_transform(self, query: Query) -> Iterator[Route]:
         heavy = self._heavy_sides
         if all(map(has_continuation, self._terms)):
-            yield Route("Poisson sum", partial(self._by_short_series, query))
+            if self._has_a_short_series:
+                yield Route("Poisson sum", partial(self._by_short_series, query))
             yield Route("bent contour", partial(self._by_contour, query))
         yield Route("Poisson sum", partial(self._by_series, query, heavy))
         if any(heavy) and self._has_no_atoms_to_speak_of:
@@ -203,6 +204,16 @@ class LineSum(Distribution):
     @property
     def _has_series(self) -> bool:
         return self.product.cost < np.inf and (self.has_density or self._on_lattice)
+
+    @property
+    def _short_length(self) -> int:
+        return _SHORT_SERIES if len(self._terms) < _LONG_SUM else _SHORT_INTERPOLATED_SERIES
+
+    @cached_property
+    def _has_a_short_series(self) -> bool:
+        """Whether the cf has died by its last term. If not, a contour is quicker than a filter."""
+        last = 2 * np.pi * self._short_length / (self._settings.period * self.outline.spread)
+        return bool(np.exp(self.product.envelope(0.0, np.array([last]))[0]) < self._settings.target)
 
     @property
     def _can_cut(self) -> bool:
@@ -330,8 +341,7 @@ class LineSum(Distribution):
         return self._series(kind, atoms, _SERIES_WORK.get(self._copies, MOST_SERIES_WORK))
 
     def _new_short_series(self, kind: Kind) -> Tilted:
-        most = _SHORT_SERIES if len(self._terms) < _LONG_SUM else _SHORT_INTERPOLATED_SERIES
-        return Tilted(self.product, kind, self._settings, most_terms=most)
+        return Tilted(self.product, kind, self._settings, most_terms=self._short_length)
 
     def _new_contours(self, kind: Kind) -> Tilted:
         product = self.product if self.product.continues else Product(self._terms, centred=False)

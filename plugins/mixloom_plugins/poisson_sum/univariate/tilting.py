@@ -38,6 +38,8 @@ class Tilted:
     With `atoms`, the transform of the part on atoms and its log weight, that part is left out.
     """
 
+    _step = 1.0  # between the places of its tilts
+
     def __init__(
         self,
         product: Product,
@@ -50,6 +52,7 @@ class Tilted:
     ) -> None:
         self.product, self.kind, self.lattice, self.atoms = product, kind, lattice, atoms
         self.most_terms, self._settings = most_terms, settings
+        self.fewest_terms = 256 if product.cost < _CHEAP_TRANSFORM else 16
         self._side = {"cdf": -1, "sf": 1}.get(kind, 0)
         centre, spread = product.outline.centre - product.shift, product.outline.spread
         self._grid = TiltGrid(self._log_transform, product.interval, centre, spread, self._side)
@@ -71,7 +74,7 @@ class Tilted:
         keys, vanished = np.full(x.size, np.nan + 0j), (bounds := self._grid.log_bounds(x)) < floor
         logs[vanished], errors[vanished] = bounds[vanished], 1.0
         if not vanished.all():
-            places, steps = self._grid.choose(aim[~vanished])
+            places, steps = self._grid.choose(aim[~vanished], self._step)
             keys[~vanished] = places + 1j * steps
         for key in self._with_windows(np.unique(keys[~vanished]).tolist()):
             (theta, level, _), window = self._windows[key]
@@ -127,6 +130,10 @@ class Tilted:
 class Bent(Tilted):
     """The same tilts, each with a contour in place of a series. For a product that `continues`."""
 
+    _step = (
+        2.0  # a contour is no slower beside a kink, so it can serve points further from its bulk
+    )
+
     def _window(self, tilt: Tilt) -> Contour | None:
         theta, level, bulk = tilt
         singular = np.array([*self.product.interval, *([0.0] if self._side else [])])
@@ -137,7 +144,11 @@ class Bent(Tilted):
             return np.asarray(self.product.continued(at) + self.summation(at) - level)
 
         noise = self.noise_at(theta, level)
-        return Contour(logs, width, noise) if np.isfinite(level) and width > 0 else None
+        return (
+            Contour(logs, width, noise, self.fewest_terms)
+            if np.isfinite(level) and width > 0
+            else None
+        )
 
 
 class _Line:
@@ -147,7 +158,7 @@ class _Line:
         self._owner, self._theta, self._level = owner, theta, level
         self.noise = owner.noise_at(theta, level)
         self.most_terms = owner.most_terms
-        self.fewest_terms = 256 if owner.product.cost < _CHEAP_TRANSFORM else 16
+        self.fewest_terms = owner.fewest_terms
         self.at_zero = 1.0
         if owner.atoms:
             self.at_zero = float(np.exp(self.logs(np.zeros(1))[0]).real)

@@ -64,9 +64,12 @@ class TiltGrid:
             self._first = self._mildest_place(centre)
         self._start = min(max(0, self._first), self._last)
 
-    def choose(self, x: Array) -> tuple[Array, Array]:
-        """For each x, a place whose tilt is good enough, and the grid's step there."""
-        places, steps, rows = self._best_whole_places(x), np.ones(x.size), np.arange(x.size)
+    def choose(self, x: Array, step: float) -> tuple[Array, Array]:
+        """For each x, a place whose tilt is good enough, and the step there: `step` or less."""
+        places = (step * np.ceil(self._best_whole_places(x) / step - 0.5)).clip(
+            self._first, self._last
+        )
+        steps, rows = np.full(x.size, step), np.arange(x.size)
         _, losses = self._around(places, steps, x)
         for halvings in range(_MOST_HALVINGS):
             bend = losses[:, 0] - 2 * losses[:, 1] + losses[:, 2]
