@@ -6,10 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import integrate, special, stats
 from tests.comparing import approx
 
 import mixloom as ml
+from mixloom.kit import work_done
 
 CLOSED_FORMS = [
     ("norm(1, 2) + norm() - norm(3, 0.5)", stats.norm(-2, 5.25**0.5), [-80, -2, 0, 40]),
@@ -312,3 +313,46 @@ def test_the_teeth_that_a_lattice_makes_beside_a_part_whose_cf_dies_slowly():
     x, k = 580.3, np.arange(581, 1000)
     from_poisson = stats.poisson.pmf(k, 600) @ stats.expon.pdf(k - x, scale=50)
     assert law.pdf(x) == approx(from_poisson / 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3, 4], [2, 3, 0, 4, 1], [4, 2, 3, 1, 0]])
+def test_a_grid_whose_cf_has_a_long_ridge(order):
+    """Across the two normals, the density is as rough as that of the other three terms."""
+    matrix = np.array([[1, 0.5, -1, 2, 0.3], [0.2, 1, 0.5, -1, 0.7], [-0.5, 0.3, 0.4, 1, 1]])
+    terms = [ml.gamma(3), ml.uniform(-1, 2), ml.norm(), ml.norm(), ml.gamma(4)]
+    axes, values = ml.poisson_sum(ml.affine(matrix, [terms[k] for k in order])).grid(64, 8)
+    first, flat, *normals, last = matrix.T[np.argsort(order)]
+    inverse = np.linalg.inv(np.column_stack([*normals, last]))
+    nodes, weights = np.polynomial.legendre.leggauss(200)
+
+    def given_the_uniform(u, point):
+        """Over the first gamma, as far as the last is positive."""
+        z, slope = inverse @ (point - u * flat), inverse @ first
+        end = np.clip(z[2] / slope[2], 0, 60)
+        start, stop = (0, end) if slope[2] > 0 else (end, 60)
+        g = start + (stop - start) * (nodes + 1) / 2
+        z = z[:, None] - slope[:, None] * g
+        density = g**2 / 2 * z[2] ** 3 / 6 * np.exp(-g - z[2] - (z[0] ** 2 + z[1] ** 2) / 2)
+        return weights @ density * (stop - start) / 2
+
+    constant = abs(np.linalg.det(inverse)) / (4 * np.pi)
+    for cell in np.argwhere(values > values.max() / 50)[::40]:
+        point = np.array([axis[k] for axis, k in zip(axes, cell, strict=True)])
+        exact = (
+            constant
+            * integrate.quad(given_the_uniform, -1, 1, point, epsabs=1e-14, epsrel=1e-11)[0]
+        )
+        assert abs(values[tuple(cell)] - exact) < 1e-9 * values.max()
+
+
+def test_a_grid_on_the_line_beside_a_kink():
+    [x], values = ml.poisson_sum("expon() + expon()/2 + expon()/3 + expon()/4").grid(255, 8)
+    exact = -4 * np.exp(-x.clip(0)) * np.expm1(-x.clip(0)) ** 3
+    assert np.abs(values - exact).max() < 1e-9 * values.max()
+
+
+def test_three_exponentials_need_no_long_series():
+    law, p = ml.distribution("expon() + expon()/2 + expon()/3"), np.linspace(1e-5, 0.999, 10**4)
+    started = work_done()
+    assert_allclose(law.ppf(p), -np.log1p(-np.cbrt(p)), rtol=1e-10)
+    assert work_done() - started < 5e5

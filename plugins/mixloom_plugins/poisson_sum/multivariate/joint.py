@@ -18,8 +18,8 @@ from mixloom_plugins.poisson_sum.multivariate.conditioning import (
     box_by_conditioning,
     density_by_conditioning,
 )
-from mixloom_plugins.poisson_sum.multivariate.series import MOST_COEFFICIENTS, Series
-from mixloom_plugins.poisson_sum.multivariate.spectrum import Spectrum
+from mixloom_plugins.poisson_sum.multivariate.series import MOST_COEFFICIENTS, Series, on_grid
+from mixloom_plugins.poisson_sum.multivariate.spectrum import TILE, Spectrum
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms.product import Product
 from mixloom_plugins.poisson_sum.terms.standard import Term
@@ -128,9 +128,9 @@ class Joint:
         needed = np.maximum(np.maximum(last - mean, mean - first) + b * sd, 2 * b * sd) / steps
         if np.prod(needed + 1) > _MOST_PADDING * MAX_GRID_POINTS or needed.max() > MAX_GRID_POINTS:
             return axes, np.zeros((n,) * dim), np.inf
-        periods = steps * [scipy.fft.next_fast_len(math.ceil(each - 1e-9)) for each in needed]
-        series = Series(self._spectrum, periods, self._settings.tol / 10, most_terms)
-        density, error = series.on_grid(axes)
+        tiles = [scipy.fft.next_fast_len(math.ceil(each / TILE - 1e-9)) for each in needed]
+        periods, target = steps * TILE * tiles, self._settings.tol / 10
+        density, error = on_grid(self._spectrum, axes, periods, target, most_terms)
         for axis, product in zip(np.ix_(*axes), self._products, strict=True):
             if not (
                 inside := (axis > product.outline.lower) & (axis < product.outline.upper)

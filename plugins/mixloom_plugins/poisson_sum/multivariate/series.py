@@ -13,10 +13,12 @@ import scipy
 
 from mixloom.kit import EPS, Array, blocks
 from mixloom_plugins.poisson_sum.multivariate.cutoff import Cutoff
-from mixloom_plugins.poisson_sum.multivariate.spectrum import Spectrum
+from mixloom_plugins.poisson_sum.multivariate.spectrum import TILE, Spectrum, corners
 from mixloom_plugins.poisson_sum.univariate.window import spectral_filter
 
 MOST_COEFFICIENTS = 2**23  # 128 MB
+_WIDEST = 2**8  # a box of so many times the most terms holds a ridge some thousands long
+_LEFT_OUT = 3  # in targets; a grid's tolerance is ten
 _WORTH_THREADS = 2**18  # a smaller FFT is over before they have started
 _FINEST = 1e-15  # the rounding of a cf
 _NORMAL_CF_REACH, _NORMAL_REACH = 8.5, 9  # in standard deviations: beyond, it is below rounding
@@ -37,9 +39,12 @@ class Series:
             np.arange(-count if axis else 0, count + 1) for axis, count in enumerate(self.counts)
         ]
         self._u = np.ix_(*(k * step for k, step in zip(self._ranges, self._steps, strict=True)))
-        # The cf at -u is the conjugate of that at u, so half of the first axis is enough.
-        self._cf = spectrum.cf(self._u, max(target / 4, _FINEST))
-        self._cf[1:] *= 2
+        tiles = spectrum.tiles(self._steps, self.counts, _faint(target))
+        firsts = np.array([k[0] for k in self._ranges])
+        lengths = TILE * (np.array([k.size for k in self._ranges]) // TILE + 2)
+        on_tiles = _coefficients(spectrum, self._steps, tiles, target)
+        box = _folded(on_tiles, tiles - firsts[:, None] // TILE * TILE, lengths, 0 * self._steps)
+        self._cf = box[tuple(slice(k[0] % TILE, k[0] % TILE + k.size) for k in self._ranges)].copy()
         self._relative_error = 4 * target + spectrum.noise + 8 * EPS
 
     def density(self, x: Array) -> tuple[Array, Array]:
@@ -68,24 +73,6 @@ class Series:
 
         values, errors = self._estimate(self._cf, lambda terms: _contract(terms, waves, len(lower)))
         return values, errors + self._relative_error * np.minimum(self.peak * width.prod(axis=1), 1)
-
-    def on_grid(self, axes: Sequence[Array]) -> tuple[Array, float]:
-        """The density on evenly spaced axes whose steps divide the periods, and its error."""
-        offsets = [axis - centre for axis, centre in zip(axes, self._spectrum.centre, strict=True)]
-
-        def transform(terms: Array) -> Array:
-            for axis in reversed(range(len(axes))):
-                y, k = offsets[axis], self._ranges[axis]
-                length = round(self._periods[axis] * (y.size - 1) / (y[-1] - y[0]))
-                phases = np.exp(-1j * self._steps[axis] * k * y[0])
-                folded = _folded(terms, phases, axis, int(k[0]), length)
-                workers = -1 if folded.size > _WORTH_THREADS else 1
-                terms = scipy.fft.fft(folded, axis=axis, overwrite_x=True, workers=workers)
-                terms = terms[(slice(None),) * axis + (slice(y.size),)]
-            return terms.real
-
-        values, errors = self._estimate(self._cf, transform)
-        return values, float(np.max(errors))
 
     @cached_property
     def peak(self) -> float:
@@ -127,6 +114,54 @@ class Series:
         return np.asarray(reduce(np.multiply, np.ix_(*map(spectral_filter, fractions))))
 
 
+def on_grid(
+    spectrum: Spectrum, axes: Sequence[Array], periods: Array, target: float, most: int
+) -> tuple[Array, float]:
+    """The density on even axes, and its error. Each period is whole tiles of their steps.
+
+    Only the terms that matter are held, so their box may have far more than `most`. Along a ridge
+    many small terms add up, so those left out are judged by their sum.
+    """
+    lengths = np.rint(periods / [np.ptp(axis) / (axis.size - 1) for axis in axes]).astype(int)
+    steps, y = 2 * np.pi / periods, [axis[0] for axis in axes] - spectrum.centre
+
+    def transform(terms: Array) -> Array:
+        folded = _folded(terms, tiles, lengths, steps * y)
+        for axis in reversed(range(len(axes))):
+            workers = -1 if folded.size > _WORTH_THREADS else 1
+            folded = scipy.fft.fft(folded, axis=axis, overwrite_x=True, workers=workers)
+            folded = folded[(slice(None),) * axis + (slice(axes[axis].size),)]
+        return np.asarray(folded.real / periods.prod())
+
+    def filtered(terms: Array, edges: Array) -> Array:
+        for first, within, edge in zip(tiles, corners(len(axes), TILE), edges, strict=True):
+            terms = terms * spectral_filter((first[:, None] + np.arange(TILE)) / edge)[:, within]
+        return terms
+
+    counts, converged = Cutoff(spectrum, steps, _faint(target)).counts(most * _WIDEST, trim=False)
+    if converged and (tiles := spectrum.tiles(steps, counts, _faint(target), most)).size:
+        tiles = spectrum.without_faintest(steps, tiles, _LEFT_OUT * target)
+        return transform(_coefficients(spectrum, steps, tiles, target)), 0.0
+    counts, _ = Cutoff(spectrum, steps, _faint(target)).counts(most)
+    tiles = spectrum.tiles(steps, counts, _faint(target))
+    terms = _coefficients(spectrum, steps, tiles, target)
+    fine, coarse = (transform(filtered(terms, counts * share)) for share in (1.0, 0.5))
+    return fine, float(np.abs(fine - coarse).max())
+
+
+def _coefficients(spectrum: Spectrum, steps: Array, tiles: Array, target: float) -> Array:
+    """The cf at -u is the conjugate of that at u, so half of the first axis counts twice."""
+    cf = spectrum.cf(steps, tiles, max(target / 4, _FINEST))
+    cf *= 2
+    cf[np.ix_(tiles[0] == 0, corners(steps.size, TILE)[0] == 0)] /= 2
+    return cf
+
+
+def _faint(target: float) -> float:
+    """Below this, a whole tile of terms is left out."""
+    return max(target / 4, _FINEST) / 10
+
+
 def _gaussian(matrix: Array, z: Sequence[Array]) -> Array:
     square = sum(
         matrix[i, j] * (1 + (i != j)) * z[i] * z[j] for i in range(len(z)) for j in range(i + 1)
@@ -134,18 +169,15 @@ def _gaussian(matrix: Array, z: Sequence[Array]) -> Array:
     return np.asarray(np.exp(-0.5 * np.minimum(square, _LARGEST_SQUARE)))
 
 
-def _folded(terms: Array, phases: Array, axis: int, first: int, length: int) -> Array:
-    """Along an axis, terms times phases for k from `first` on, summed by k modulo `length`."""
-    folded = np.zeros((*terms.shape[:axis], length, *terms.shape[axis + 1 :]), complex)
-    source, target = np.moveaxis(terms, axis, -1), np.moveaxis(folded, axis, -1)
-    done = 0
-    while done < phases.size:
-        start = (first + done) % length
-        size = min(length - start, phases.size - done)
-        part = slice(done, done + size)
-        target[..., start : start + size] += source[..., part] * phases[part]
-        done += size
-    return folded
+def _folded(terms: Array, tiles: Array, lengths: Array, angles: Array) -> Array:
+    """The tiles' terms times exp(-i k angles), summed by their indices k modulo `lengths`."""
+    dim, shape, count = lengths.size, tuple(lengths // TILE), len(terms)
+    places = np.ravel_multi_index(tuple(tiles // TILE), shape, "wrap")
+    columns = np.exp(-1j * (angles @ tiles)), places, np.arange(count + 1)
+    summed = scipy.sparse.csc_array(columns, (np.prod(shape), count)) @ terms
+    summed *= np.exp(-1j * (angles @ corners(dim, TILE)))
+    by_axis = np.arange(2 * dim).reshape(2, dim).T.ravel()  # each tile's place, then the point's
+    return np.asarray(summed.reshape(shape + (TILE,) * dim).transpose(by_axis).reshape(lengths))
 
 
 def _contract(terms: Array, waves: Callable[[slice], list[Array]], count: int) -> Array:

@@ -1,7 +1,8 @@
-"""The joint characteristic function of matrix @ X, on large meshes of frequencies.
+"""The joint characteristic function of matrix @ X, on the tiles of a mesh where it matters.
 
 It is the product of each term's cf at one linear form of the frequency. A term that varies along
-every axis is interpolated by cubics, on cells that Lagrange's remainder shows to be fine enough.
+every axis is read from cubics, on cells that Lagrange's remainder shows to be fine enough. In three
+dimensions it is read at a few values of that form in each tile, and interpolated between them.
 """
 
 import itertools
@@ -16,10 +17,11 @@ from mixloom_plugins.poisson_sum.terms.product import Product
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
 _MOST_RIDGE_TERMS = 12  # with more terms, some always damp every direction
-_TILE = 4  # points along each axis; smaller tiles cost more to bound than they save
-_FREQUENCIES_AT_ONCE = 2**14  # few enough to stay in the processor's cache
+TILE = 4  # points along each axis; smaller tiles cost more to bound than they save
+_FREQUENCIES_AT_ONCE = 2**15  # few enough to stay in the processor's cache
 _ENVELOPE_STEPS = 2.0 ** np.arange(-3, 17, 1 / 8)  # in 1 / sd
 _LOG_ZERO = -800
+_NODE_COUNTS = (10, 14, 20, 28)  # Chebyshev points across a tile; more would save little
 _FIRST_CELLS = 256
 _CELL_COST = 6  # in values of the cf: with fewer points for each cell, a table does not pay
 
@@ -59,43 +61,51 @@ class Spectrum:
         """A bound on the modulus of the cf, at frequencies whose coordinates broadcast."""
         return np.asarray(np.exp(sum(each.log_size(each.frequency(u)) for each in self._factors)))
 
-    def cf(self, u: Sequence[Array], tolerance: float) -> Array:
-        """The cf on an open mesh of evenly rising frequencies, to an absolute tolerance."""
-        shape = tuple(each.size for each in u)
-        # A term that misses an axis is needed on a face of the mesh only.
-        sparse = [each for each in self._factors if not each.column.all()]
-        values = reduce(
-            np.multiply, (each.cf(each.frequency(u)) for each in sparse), np.ones(1, complex)
-        )
-        dense = [each for each in self._factors if each.column.all()]
-        if not dense:
-            return np.array(np.broadcast_to(values, shape), order="C")
-        tables = [each.tabulated(u, tolerance) for each in dense]
-        matters, result = self._may_exceed(u, tolerance / 10), np.zeros(shape, complex)
-        per_slab = max(int(matters.sum()) // shape[0], 1)
-        for block in blocks(shape[0], max(_FREQUENCIES_AT_ONCE // per_slab, 1)):
-            live = matters[block]
-            at = [np.broadcast_to(axis, shape)[block][live] for axis in u]
-            kept = np.broadcast_to(values, shape)[block][live]
-            for table, each in zip(tables, dense, strict=True):
-                kept *= table(each.frequency(at))
-            result[block][live] = kept
+    def tiles(self, steps: Array, counts: Array, level: float, most: float = np.inf) -> Array:
+        """The tiles of a box on which the cf may exceed `level`; none if over `most` points do.
+
+        Most of a box lies outside the ellipsoid or the tube on which the cf matters. So it is
+        halved again and again, and each term is bounded over a part by its lowest frequency there.
+        Each column has a tile's first indices. Those on the first axis start from 0.
+        """
+        edge = TILE * 2 ** math.ceil(math.log2(counts.max() / TILE + 1))
+        found = edge * corners(steps.size, 2) - edge
+        found = found[:, found[0] == 0]
+        while edge > TILE:
+            edge //= 2
+            halves = edge * corners(steps.size, 2)
+            found = (found[:, :, None] + halves[:, None]).reshape(steps.size, -1)
+            middles, reach = steps[:, None] * (found + (edge - 1) / 2), steps * (edge - 1) / 2
+            logs = sum(
+                each.log_size((np.abs(each.column @ middles) - np.abs(each.column) @ reach).clip(0))
+                for each in self._factors
+            )
+            is_inside = (found <= counts[:, None]) & (found + edge > -counts[:, None])
+            found = found[:, is_inside.all(axis=0) & ~np.less(logs, np.log(level))]
+            if found.shape[1] * TILE**steps.size > most:
+                return found[:, :0]
+        return found
+
+    def without_faintest(self, steps: Array, tiles: Array, share: float) -> Array:
+        """Less those that together hold this share of the sum of |cf|, judged by their middles."""
+        sizes = self.size(list(steps[:, None] * (tiles + (TILE - 1) / 2)))
+        order = np.argsort(sizes)
+        sums = np.cumsum(sizes[order])
+        return tiles[:, np.sort(order[sums > share * sums[-1]])]
+
+    def cf(self, steps: Array, tiles: Array, tolerance: float) -> Array:
+        """A row for each tile, to an absolute tolerance."""
+        within = corners(steps.size, TILE)
+        factors = [each.on_tiles(steps, tiles, within, tolerance) for each in self._factors]
+        result = np.empty((tiles.shape[1], within.shape[1]), complex)
+        for block in blocks(len(result), _FREQUENCIES_AT_ONCE // within.shape[1]):
+            result[block] = reduce(np.multiply, (factor(block) for factor in factors)).T
         return result
 
-    def _may_exceed(self, u: Sequence[Array], level: float) -> Array:
-        """Most of a box lies outside the ellipsoid or polytope on which the cf matters.
 
-        Each term is bounded over whole tiles of the mesh, by its size at their lowest frequency.
-        """
-        firsts = np.ix_(*(axis.ravel()[::_TILE] for axis in u))
-        halves = np.array([np.ptp(axis.ravel()[:_TILE]) / 2 for axis in u])
-        middles = [first + half for first, half in zip(firsts, halves, strict=True)]
-        lowest = (np.abs(f.frequency(middles)) - np.abs(f.column) @ halves for f in self._factors)
-        logs = sum(f.log_size(t.clip(0)) for f, t in zip(self._factors, lowest, strict=True))
-        found = np.broadcast_to(~np.less(logs, np.log(level)), np.broadcast(*firsts).shape)
-        for axis in reversed(range(len(u))):
-            found = found.take(np.arange(u[axis].size) // _TILE, axis=axis)
-        return found
+def corners(dim: int, edge: int) -> Array:
+    """A column for each point of a cube of whole numbers from 0."""
+    return np.indices((edge,) * dim).reshape(dim, -1)
 
 
 class _Factor:
@@ -103,6 +113,7 @@ class _Factor:
 
     def __init__(self, term: Term, column: Array) -> None:
         self.product, self.column = Product([term]), column
+        self._is_analytic = self.product.interval[0] < 0 < self.product.interval[1]
         self.variance = term.copies * term.law.var()
         if self.variance < np.inf:
             self.centre, width = term.copies * term.law.mean(), math.sqrt(self.variance)
@@ -123,13 +134,51 @@ class _Factor:
         logs = self.product.along(0.0, t.ravel()).reshape(t.shape)
         return np.asarray(np.exp(logs + 1j * (self.product.shift - self.centre) * t))
 
-    def tabulated(self, u: Sequence[Array], tolerance: float) -> Callable[[Array], Array]:
-        """The cf from cubics on equal cells, if that takes fewer values than the mesh has."""
-        reach = float(np.abs(self.column) @ [np.abs(axis).max() for axis in u])
+    def on_tiles(
+        self, steps: Array, tiles: Array, within: Array, tolerance: float
+    ) -> Callable[[slice], Array]:
+        """From a block of the tiles to the cf, with a row for each point `within` a tile."""
+        slopes = self.column * steps
+        starts, offsets = slopes @ tiles, slopes @ within
+        if not self.column.all():  # a term that misses an axis is needed on a face of the mesh only
+            starts, tile = np.unique(starts, return_inverse=True)
+            offsets, point = np.unique(offsets, return_inverse=True)
+            on_face = self.cf(starts + offsets[:, None])
+            return lambda block: on_face.take(tile[block], axis=1)[point]
+        nodes, weights = self._nodes(offsets, tolerance / 2)
+        reach = np.abs(starts).max() + np.abs(offsets).max()
+        cf = self._tabulated(reach, starts.size * nodes.size, tolerance / 2)
+
+        def values(block: slice) -> Array:
+            found = cf((starts[block] + nodes[:, None]).ravel()).reshape(nodes.size, -1)
+            return found if weights is None else (weights @ found.view(float)).view(found.dtype)
+
+        return values
+
+    def _nodes(self, offsets: Array, tolerance: float) -> tuple[Array, Array | None]:
+        """Fewer offsets, and the weights that interpolate from them; or the offsets as they are.
+
+        Every even derivative of a cf is largest at 0, so no tile is harder than one around it.
+        """
+        if not (self._is_analytic and offsets.size > _NODE_COUNTS[-1]):
+            return offsets, None
+        middle, half = (offsets.max() + offsets.min()) / 2, np.ptp(offsets) / 2
+        wanted = (offsets - middle) / half
+        exact, angles = self.cf(half * wanted), np.arccos(wanted.clip(-1, 1))
+        for count in _NODE_COUNTS:
+            own, orders = np.pi * (np.arange(count) + 0.5) / count, np.arange(1, count)
+            weights = (
+                1 + 2 * np.cos(np.outer(angles, orders)) @ np.cos(np.outer(orders, own))
+            ) / count
+            if np.abs(weights @ self.cf(half * np.cos(own)) - exact).max() < tolerance:
+                return middle + half * np.cos(own), weights
+        return offsets, None
+
+    def _tabulated(self, reach: float, points: int, tolerance: float) -> Callable[[Array], Array]:
+        """The cf from cubics on equal cells, if that takes fewer values than there are points."""
         reach = min(reach, self._t[self._log_sizes < np.log(tolerance / 10)].min(initial=np.inf))
-        lower, upper = self.product.interval
         cells = _FIRST_CELLS
-        while lower < 0 < upper and _CELL_COST * cells < math.prod(axis.size for axis in u):
+        while self._is_analytic and _CELL_COST * cells < points:
             step = reach / cells
             powers, error = cubics_through(self.cf(step * np.arange(-1.5, cells + 2)))
             if error < tolerance:

@@ -166,7 +166,8 @@ class Product(Transform):
 
     def _has_faint_kinks(self) -> bool:
         """Whether the sum is so smooth, and free of gaps, that marks suffice for its kinks."""
-        if any(law.has_atoms or law.outline.kinks.size > 1 for law, _, _ in self.terms):
+        is_few = sum(term.copies for term in self.terms) < _SMOOTHING_COPIES
+        if is_few or any(law.has_atoms or law.outline.kinks.size > 1 for law, _, _ in self.terms):
             return False
         return sum(term.copies for term in self.terms if has_no_pole(term.law)) >= _SMOOTHING_COPIES
 

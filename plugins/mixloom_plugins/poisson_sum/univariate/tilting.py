@@ -52,7 +52,7 @@ class Tilted:
     ) -> None:
         self.product, self.kind, self.lattice, self.atoms = product, kind, lattice, atoms
         self.most_terms, self._settings = most_terms, settings
-        self.fewest_terms = 256 if product.cost < _CHEAP_TRANSFORM else 16
+        self.is_cheap = product.cost < _CHEAP_TRANSFORM
         self._side = {"cdf": -1, "sf": 1}.get(kind, 0)
         centre, spread = product.outline.centre - product.shift, product.outline.spread
         self._grid = TiltGrid(self._log_transform, product.interval, centre, spread, self._side)
@@ -145,7 +145,7 @@ class Bent(Tilted):
 
         noise = self.noise_at(theta, level)
         return (
-            Contour(logs, width, noise, self.fewest_terms)
+            Contour(logs, width, noise, is_cheap=self.is_cheap)
             if np.isfinite(level) and width > 0
             else None
         )
@@ -158,7 +158,7 @@ class _Line:
         self._owner, self._theta, self._level = owner, theta, level
         self.noise = owner.noise_at(theta, level)
         self.most_terms = owner.most_terms
-        self.fewest_terms = owner.fewest_terms
+        self.fewest_terms = 256 if owner.is_cheap else 16
         self.at_zero = 1.0
         if owner.atoms:
             self.at_zero = float(np.exp(self.logs(np.zeros(1))[0]).real)
