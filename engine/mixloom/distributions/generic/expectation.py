@@ -96,7 +96,7 @@ def expect_over_density(
     breaks: Array | None,
     marks: Array,
     bounded: bool,
-    rtol: float,
+    rtol: float = USUAL_RTOL,
 ) -> Estimate:
     """A slow law is read from ever deeper tables, for the rows that need them."""
     logs, errors, rows = np.full(count, np.nan), np.full(count, np.inf), np.arange(count)

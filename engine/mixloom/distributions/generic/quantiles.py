@@ -54,6 +54,7 @@ _LIGHT_ATOM, _FEW_ATOMS = 1e-6, 32
 _TRIED_AT_ONCE = 24
 _HALVINGS = 0.5 ** np.arange(1, 6)  # of the cell at an end, in one round
 _MOST_HALVING_ROUNDS = 3  # beside a pole, the roots spread over more octaves than a table pays for
+_INTO_A_GAP = 0.618  # of the way; no simple fraction, which might land on another kink
 _JUST_PAST = 1e-3  # in spreads: further from an atom, a root is not worth a look at its level
 _LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
 
@@ -114,6 +115,7 @@ class _Rising:
         found = self._law.rough_answer(self._kind, x, _ROUGH, log=self._in_logs)
         levels, errors = self.sign * found.estimate().log_value, found.error + np.zeros(x.size)
         room = np.abs(levels[:, None] - targets).min(axis=1)
+        self._worst = max(self._worst, errors.max(where=errors <= self._law.rtol, initial=0.0))
         self._seen.append((x, levels.copy()))
         if (close := (errors > self._law.rtol) & (errors < _ROUGH) & (room < 10 * errors)).any():
             levels[close] = self(x[close])
@@ -182,7 +184,7 @@ def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
         result[inside] = _first_atom(law, rising, wanted, grid[above - 1], grid[above])
     elif sparing:
         noise = law.table_tolerance / 10
-        result[inside] = sparing_roots.roots(law.outline, rising, wanted, grid, levels, noise)
+        result[inside] = sparing_roots.roots(law.outline, rough, wanted, grid, levels, noise)
         if law.has_atoms:
             result[inside] = _on_atoms(law, rising, wanted, result[inside])
     elif law.has_atoms:
@@ -355,7 +357,10 @@ def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> A
     if law.point_cost >= _DEAR_VALUE:  # only the last kinks before a quantile, and at its level
         after = kinks.searchsorted(x, "right")
         kinks = np.unique(kinks.take([after - 1, after - 2], mode="clip"))
-        levels = law.answer("sf" if from_above else "cdf", kinks, log=False).value
+        # A gap keeps its level up to the quantile, and is read there: on a kink, values are slow.
+        following = np.fmax(np.sort(x).take(np.sort(x).searchsorted(kinks), mode="clip"), kinks)
+        inside = kinks + _INTO_A_GAP * (following.clip(max=HUGE) - kinks)
+        levels = law.answer("sf" if from_above else "cdf", inside, log=False).value
         kinks = kinks[np.isclose(nearest_of(np.sort(p), levels), levels, law.rtol, 0)]
         if not kinks.size:
             return x

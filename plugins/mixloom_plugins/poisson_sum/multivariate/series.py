@@ -18,7 +18,6 @@ from mixloom_plugins.poisson_sum.univariate.window import spectral_filter
 
 MOST_COEFFICIENTS = 2**23  # 128 MB
 _WIDEST = 2**8  # a box of so many times the most terms holds a ridge some thousands long
-_LEFT_OUT = 3  # in targets; a grid's tolerance is ten
 _WORTH_THREADS = 2**18  # a smaller FFT is over before they have started
 _FINEST = 1e-15  # the rounding of a cf
 _NORMAL_CF_REACH, _NORMAL_REACH = 8.5, 9  # in standard deviations: beyond, it is below rounding
@@ -120,7 +119,7 @@ def on_grid(
     """The density on even axes, and its error. Each period is whole tiles of their steps.
 
     Only the terms that matter are held, so their box may have far more than `most`. Along a ridge
-    many small terms add up, so those left out are judged by their sum.
+    many terms below the target add up, so the box goes on until they are faint.
     """
     lengths = np.rint(periods / [np.ptp(axis) / (axis.size - 1) for axis in axes]).astype(int)
     steps, y = 2 * np.pi / periods, [axis[0] for axis in axes] - spectrum.centre
@@ -140,7 +139,6 @@ def on_grid(
 
     counts, converged = Cutoff(spectrum, steps, _faint(target)).counts(most * _WIDEST, trim=False)
     if converged and (tiles := spectrum.tiles(steps, counts, _faint(target), most)).size:
-        tiles = spectrum.without_faintest(steps, tiles, _LEFT_OUT * target)
         return transform(_coefficients(spectrum, steps, tiles, target)), 0.0
     counts, _ = Cutoff(spectrum, steps, _faint(target)).counts(most)
     tiles = spectrum.tiles(steps, counts, _faint(target))

@@ -86,13 +86,6 @@ class Spectrum:
                 return found[:, :0]
         return found
 
-    def without_faintest(self, steps: Array, tiles: Array, share: float) -> Array:
-        """Less those that together hold this share of the sum of |cf|, judged by their middles."""
-        sizes = self.size(list(steps[:, None] * (tiles + (TILE - 1) / 2)))
-        order = np.argsort(sizes)
-        sums = np.cumsum(sizes[order])
-        return tiles[:, np.sort(order[sums > share * sums[-1]])]
-
     def cf(self, steps: Array, tiles: Array, tolerance: float) -> Array:
         """A row for each tile, to an absolute tolerance."""
         within = corners(steps.size, TILE)
