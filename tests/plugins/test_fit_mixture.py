@@ -224,7 +224,7 @@ def test_a_narrow_cluster_beats_the_split_on_which_all_partitions_agree():
 
 @pytest.mark.parametrize(
     ("dim", "options"),
-    [(2, {}), (3, {"covariance": "shared"}), (1, {"family": "logistic", "truncation": [-30, 9]})],
+    [(2, {}), (3, {"covariance": "shared"}), (1, {})],
 )
 def test_the_curvature_is_that_of_differences(monkeypatch, dim, options):
     from mixloom_plugins.fitting.ascent import Surface

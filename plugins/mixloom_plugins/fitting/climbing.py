@@ -135,7 +135,7 @@ class MixtureSurface(Surface):
         its log weight as a last coordinate, whose score is 1.
         """
         kind, (log_weights, parameters, _) = self._kind, self._fits
-        if not kind.is_smooth:
+        if not kind.has_closed_forms:  # nested differences would miss a cliff or a narrow peak
             return super().curvatures(difference)
         (starts, count, size), units = parameters.shape, kind.units(parameters)
         steps = difference * units * np.eye(size)[:, None, None]
@@ -144,7 +144,7 @@ class MixtureSurface(Surface):
         for some in self._parts(max(_SCORES_AT_ONCE // parameters.size, 200)):
             responsibilities, _ = expected(kind, log_weights, parameters, some)
             trials = parameters + np.array([steps, -steps])
-            after, before = np.nan_to_num(kind.gradient(trials, responsibilities, some) * units)
+            after, before = kind.gradient(trials, responsibilities, some) * units
             within[..., :-1, :-1] += np.moveaxis(after - before, 0, -1) / (2 * difference)
             scores = np.ones((starts, count, size + 1, some.size))
             scores[..., :-1, :] = kind.scores(parameters, some)
@@ -154,20 +154,19 @@ class MixtureSurface(Surface):
             hessians -= weighted / some.counts @ weighted.mT
             total += some.counts.sum()
         # The weights are divided by their sum.
-        weights, by_component = (
-            np.exp(log_weights),
-            hessians.reshape(starts, count, size + 1, count, -1),
-        )
+        weights = np.exp(log_weights)
+        by_component = hessians.reshape(starts, count, size + 1, count, size + 1)
         within[..., -1, -1] -= total * weights
         by_component[:, :, -1, :, -1] += total * weights[..., None] * weights[:, None]
         by_component[:, range(count), :, range(count)] += within.swapaxes(0, 1)
         # How far each free number moves each coordinate.
-        shares = self._units[:, self._places] / np.where(units > 0, units, 1.0)
+        shares = self._units[:, self._places] / units
         effects, own = np.zeros((starts, count, size + 1, self.size)), np.eye(self.size)
         effects[:, :, :-1] = own[self._places] * shares[..., None]
         effects[(*self._of_free_weights(np.arange(starts)), -1)] = own[self._own :]
         effects = effects.reshape(starts, -1, self.size)
-        return -effects.mT @ (hessians + hessians.mT) @ effects / (2 * self._sample.counts.sum())
+        hessians = effects.mT @ (hessians + hessians.mT) @ effects
+        return np.asarray(hessians / (-2 * self._sample.counts.sum()))
 
     def levels(self, moves: Array) -> Array:
         """Around the first start."""

@@ -26,8 +26,8 @@ class Kind(ABC):
     """For each coordinate, whether it is a logarithm or a logit."""
     is_smooth = True
     """Whether the likelihood has two derivatives in the parameters."""
-    first_is_best = False
-    """Whether `first` gives the optimum for the responsibilities, and so has no rival."""
+    has_closed_forms = False
+    """Whether formulas give the gradient, and the one optimum for given responsibilities."""
     cost = 1.0
     """Of one start, beside that of normal components. A search tries fewer that are dear."""
     em_stages: tuple[tuple[int, int], ...] = ((10, 10), (30, 4))

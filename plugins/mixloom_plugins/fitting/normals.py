@@ -29,7 +29,7 @@ class _Factors(NamedTuple):
 
 
 class Normals(Kind):
-    first_is_best = True
+    has_closed_forms = True
 
     def __init__(self, sample: Sample, covariance: Covariance, floor: Array) -> None:
         self._dim, self._covariance, self.floor = len(sample.x), covariance, floor
@@ -80,7 +80,8 @@ class Normals(Kind):
         of_entries = of_means[..., self._rows, :] * (lower.mT @ of_means)[..., self._columns, :]
         of_entries -= (precision @ lower)[..., self._rows, self._columns, None]
         of_entries[..., self._is_log, :] *= np.diagonal(lower, 0, -2, -1)[..., None]
-        return np.concatenate([of_means, of_entries], axis=-2) * self.units(parameters)[..., None]
+        slopes = np.concatenate([of_means, of_entries], axis=-2)
+        return np.asarray(slopes * self.units(parameters)[..., None])
 
     def gradient(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
         points, means = self._points(sample), parameters[..., : self._dim]
@@ -202,7 +203,8 @@ def _finite(values: Array) -> Array:
 def _scatter_about(means: Array, responsibilities: Array, x: Array) -> Array:
     gaps = x - means[..., None]
     if len(x) == 1:
-        return np.vecdot(np.square(gaps, out=gaps), responsibilities[..., None, :])[..., None]
+        squares = np.square(gaps, out=gaps)
+        return np.asarray(np.vecdot(squares, responsibilities[..., None, :])[..., None])
     return np.asarray((gaps * responsibilities[..., None, :]) @ gaps.mT)
 
 

@@ -97,7 +97,7 @@ class Search:
         A distant rival would give up one of its components, and use that elsewhere. So none can
         win if the loss of any component costs far more than a further one can gain.
         """
-        if not self._kind.first_is_best:
+        if not self._kind.has_closed_forms:
             return None
         [random] = self._generator.spawn(1)  # so that the full search does not depend on this
         fits = self._after_em(self._partitions(count, 1.0, random), _QUICK_STEPS)
@@ -256,7 +256,7 @@ def _greatest_excess(kind: Kind, fit: Fits, sample: Sample) -> float:
     seen = counted[last + 1] - counted[first]
     # A value that stands for others may have them anywhere between its neighbours.
     gaps = np.diff(x, prepend=x[0], append=x[-1])
-    reach = np.fmax([gaps[:-1], gaps[1:]] * (sample.counts > sample.worth), kind.floor)
+    reach = np.fmax(np.array([gaps[:-1], gaps[1:]]) * (sample.counts > sample.worth), kind.floor)
     # On only a few values, a narrower component would be spurious.
     wider = np.fmax(reach, CLEARLY_NARROW * kind.widths(fit.parameters).min())
     ends = np.concatenate([x - reach[0], x + reach[1], x - wider[0], x + wider[1]])
