@@ -255,14 +255,17 @@ def _greatest_excess(kind: Kind, fit: Fits, sample: Sample) -> float:
     last = np.minimum(first + 2 ** np.arange(int(np.log2(x.size)))[:, None] - 1, x.size - 1)
     seen = counted[last + 1] - counted[first]
     # A value that stands for others may have them anywhere between its neighbours.
-    gaps = np.diff(x, prepend=x[0], append=x[-1])
-    reach = np.fmax(np.array([gaps[:-1], gaps[1:]]) * (sample.counts > sample.worth), kind.floor)
+    gaps, is_vague = np.diff(x, prepend=x[0], append=x[-1]), sample.counts > sample.worth
+    reach = np.fmax(np.array([gaps[:-1], gaps[1:]]) * is_vague, kind.floor)
     # On only a few values, a narrower component would be spurious.
     wider = np.fmax(reach, CLEARLY_NARROW * kind.widths(fit.parameters).min())
     ends = np.concatenate([x - reach[0], x + reach[1], x - wider[0], x + wider[1]])
     each = [law.answer("cdf", ends, log=False).value for law in kind.laws(fit.parameters[0])]
     below = (np.exp(fit.log_weights[0]) @ each).reshape(2, 2, -1)
     narrow, wide = below[:, 1, last] - below[:, :1, first]
-    fitted, share = np.where(seen < fewest_points(1), wide, narrow), seen / counted[-1]
+    is_few, share = seen < fewest_points(1), seen / counted[-1]
+    fitted = np.where(is_few, wide, narrow)
+    # A stretch that was widened may only seem too empty.
+    fitted = np.where(is_few | is_vague[first] | is_vague[last], np.minimum(fitted, share), fitted)
     gains = share * np.log(share / fitted) + (1 - share) * np.log((1 - share) / (1 - fitted))
     return float(gains.max())
