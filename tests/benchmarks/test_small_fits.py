@@ -8,6 +8,11 @@ from tests.benchmarks.in_r import InR
 
 import mixloom as ml
 
+# From its default starts, mixtools ends on two alike components, some 60 below the optimum.
+GAMMAS = "gammamixEM(x, k = 2, mom.start = FALSE)$loglik"
+WEIBULLS = """weibullRMM_SEM(x, rep(1, length(x)), shape = c(1, 1), averaged = FALSE,
+  scale = quantile(x, c(0.25, 0.75), names = FALSE), verb = FALSE)$loglik"""
+
 
 def compared(versus, job, x, family, peers, goal):
     """The error is how far a total log-likelihood is below the best that any side found."""
@@ -40,12 +45,12 @@ def test_two_normals(versus, peer):
 @pytest.mark.parametrize(
     ("name", "family", "model", "job"),
     [
-        ("gammas", "gamma", "gamma([3, 20], scale=[1, 0.5])", "gammamixEM(x, k = 2)$loglik"),
+        ("gammas", "gamma", "gamma([3, 20], scale=[1, 0.5])", GAMMAS),
         (
             "Weibulls",
             "weibull_min",
             "weibull_min([1.5, 5], scale=[2, 8])",
-            "weibullRMM_SEM(x, rep(1, length(x)), verb = FALSE)$loglik",
+            WEIBULLS,
         ),
     ],
 )

@@ -162,7 +162,7 @@ def test_replicates_beside_a_loop(versus, project):
 
 
 def test_replicates_with_two_jobs(versus, project):
-    write_study(project, TRIAL, 500, "fit.mu.ppf(0.025)")
+    write_study(project, TRIAL, 1400, "fit.mu.ppf(0.025)")
     command = "mixloom", "run", "flow.yaml", "--force"
     versus(
         "a study of 20 s, `--jobs 2`",
