@@ -26,18 +26,20 @@ class Cutoff:
         self._axes = range(steps.size)
         self._faces = [self._face(axis) for axis in self._axes]
 
-    def counts(self, most: int, *, trim: bool = True) -> tuple[Array, bool]:
+    def counts(self, most: int) -> tuple[Array, bool]:
         """The terms along each axis, with at most `most` in all; and whether they are enough."""
         counts = self._first_guess(most)
         while short := [axis for axis in self._axes if self._is_short(counts, axis)]:
             counts[short] *= 2
             if (excess := _terms(counts) / most) > 1:
                 fitted = self._trimmed(counts)
-                enough = not any(self._is_short(fitted, axis) for axis in self._axes)
-                if enough and _terms(fitted) <= most:
+                if self.is_enough(fitted) and _terms(fitted) <= most:
                     return fitted, True
                 return (counts / excess ** (1 / counts.size)).astype(int), False
-        return self._trimmed(counts) if trim else counts, True
+        return self._trimmed(counts), True
+
+    def is_enough(self, counts: Array) -> bool:
+        return not any(self._is_short(counts, axis) for axis in self._axes)
 
     def _first_guess(self, most: int) -> Array:
         """A power of two short of what the matching normal needs, since no cf dies much faster."""

@@ -17,7 +17,7 @@ from mixloom_plugins.poisson_sum.multivariate.spectrum import TILE, Spectrum, co
 from mixloom_plugins.poisson_sum.univariate.window import spectral_filter
 
 MOST_COEFFICIENTS = 2**23  # 128 MB
-_WIDEST = 2**8  # a box of so many times the most terms holds a ridge some thousands long
+_WIDEST = 2**7  # in the most terms: a cube of this size holds a ridge of a thousand steps
 _WORTH_THREADS = 2**18  # a smaller FFT is over before they have started
 _FINEST = 1e-15  # the rounding of a cf
 _NORMAL_CF_REACH, _NORMAL_REACH = 8.5, 9  # in standard deviations: beyond, it is below rounding
@@ -41,8 +41,10 @@ class Series:
         tiles = spectrum.tiles(self._steps, self.counts, _faint(target))
         firsts = np.array([k[0] for k in self._ranges])
         lengths = TILE * (np.array([k.size for k in self._ranges]) // TILE + 2)
-        on_tiles = _coefficients(spectrum, self._steps, tiles, target)
-        box = _folded(on_tiles, tiles - firsts[:, None] // TILE * TILE, lengths, 0 * self._steps)
+        on_tiles = _terms(spectrum, self._steps, tiles, target, np.zeros(periods.size))
+        box = _folded(
+            on_tiles, tiles - firsts[:, None] // TILE * TILE, lengths, np.ones(len(on_tiles))
+        )
         self._cf = box[tuple(slice(k[0] % TILE, k[0] % TILE + k.size) for k in self._ranges)].copy()
         self._relative_error = 4 * target + spectrum.noise + 8 * EPS
 
@@ -125,7 +127,7 @@ def on_grid(
     steps, y = 2 * np.pi / periods, [axis[0] for axis in axes] - spectrum.centre
 
     def transform(terms: Array) -> Array:
-        folded = _folded(terms, tiles, lengths, steps * y)
+        folded = _folded(terms, tiles, lengths, np.exp(-1j * (steps * y @ tiles)))
         for axis in reversed(range(len(axes))):
             workers = -1 if folded.size > _WORTH_THREADS else 1
             folded = scipy.fft.fft(folded, axis=axis, overwrite_x=True, workers=workers)
@@ -137,22 +139,30 @@ def on_grid(
             terms = terms * spectral_filter((first[:, None] + np.arange(TILE)) / edge)[:, within]
         return terms
 
-    counts, converged = Cutoff(spectrum, steps, _faint(target)).counts(most * _WIDEST, trim=False)
-    if converged and (tiles := spectrum.tiles(steps, counts, _faint(target), most)).size:
-        return transform(_coefficients(spectrum, steps, tiles, target)), 0.0
-    counts, _ = Cutoff(spectrum, steps, _faint(target)).counts(most)
+    cutoff = Cutoff(spectrum, steps, _faint(target))
+    widest = np.full(steps.size, int((most * _WIDEST) ** (1 / steps.size)) - 1)
+    if (
+        cutoff.is_enough(widest)
+        and (tiles := spectrum.tiles(steps, widest, _faint(target), most)).size
+    ):
+        return transform(_terms(spectrum, steps, tiles, target, y)), 0.0
+    counts, _ = cutoff.counts(most)
     tiles = spectrum.tiles(steps, counts, _faint(target))
-    terms = _coefficients(spectrum, steps, tiles, target)
+    terms = _terms(spectrum, steps, tiles, target, y)
     fine, coarse = (transform(filtered(terms, counts * share)) for share in (1.0, 0.5))
     return fine, float(np.abs(fine - coarse).max())
 
 
-def _coefficients(spectrum: Spectrum, steps: Array, tiles: Array, target: float) -> Array:
-    """The cf at -u is the conjugate of that at u, so half of the first axis counts twice."""
-    cf = spectrum.cf(steps, tiles, max(target / 4, _FINEST))
-    cf *= 2
-    cf[np.ix_(tiles[0] == 0, corners(steps.size, TILE)[0] == 0)] /= 2
-    return cf
+def _terms(spectrum: Spectrum, steps: Array, tiles: Array, target: float, y: Array) -> Array:
+    """The cf, times the waves at y from each tile's first point to its others.
+
+    The cf at -u is the conjugate of that at u, so half of the first axis counts twice.
+    """
+    within = corners(steps.size, TILE)
+    waves = 2 * np.exp(-1j * (steps * y @ within))
+    terms = spectrum.cf(steps, tiles, waves, max(target / 4, _FINEST))
+    terms[np.ix_(tiles[0] == 0, within[0] == 0)] /= 2
+    return terms
 
 
 def _faint(target: float) -> float:
@@ -167,15 +177,21 @@ def _gaussian(matrix: Array, z: Sequence[Array]) -> Array:
     return np.asarray(np.exp(-0.5 * np.minimum(square, _LARGEST_SQUARE)))
 
 
-def _folded(terms: Array, tiles: Array, lengths: Array, angles: Array) -> Array:
-    """The tiles' terms times exp(-i k angles), summed by their indices k modulo `lengths`."""
+def _folded(terms: Array, tiles: Array, lengths: Array, factors: Array) -> Array:
+    """Each tile's terms times its factor, summed by their indices modulo `lengths`."""
     dim, shape, count = lengths.size, tuple(lengths // TILE), len(terms)
     places = np.ravel_multi_index(tuple(tiles // TILE), shape, "wrap")
-    columns = np.exp(-1j * (angles @ tiles)), places, np.arange(count + 1)
-    summed = scipy.sparse.csc_array(columns, (np.prod(shape), count)) @ terms
-    summed *= np.exp(-1j * (angles @ corners(dim, TILE)))
-    by_axis = np.arange(2 * dim).reshape(2, dim).T.ravel()  # each tile's place, then the point's
-    return np.asarray(summed.reshape(shape + (TILE,) * dim).transpose(by_axis).reshape(lengths))
+    adding = scipy.sparse.csc_array(
+        (factors, places, np.arange(count + 1)), (np.prod(shape), count)
+    )
+    # From tiles to plain axes. Moved as one item, a tile's line of terms goes thrice as quickly.
+    lines = (
+        (adding @ terms)
+        .view(f"V{TILE * terms.itemsize}")
+        .reshape(shape + (TILE,) * (dim - 1) + (1,))
+    )
+    by_axis = np.arange(2 * dim).reshape(2, dim).T.ravel()
+    return np.ascontiguousarray(lines.transpose(by_axis)).view(complex).reshape(lengths)
 
 
 def _contract(terms: Array, waves: Callable[[slice], list[Array]], count: int) -> Array:

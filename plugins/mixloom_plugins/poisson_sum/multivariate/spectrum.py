@@ -9,10 +9,11 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import EPS, Array, EvenCells, blocks, cubics_through
+from mixloom.kit import EPS, Array, EvenCells, Member, blocks, cubics_through
 from mixloom_plugins.poisson_sum.terms.product import Product
 from mixloom_plugins.poisson_sum.terms.standard import Term
 
@@ -21,7 +22,7 @@ TILE = 4  # points along each axis; smaller tiles cost more to bound than they s
 _FREQUENCIES_AT_ONCE = 2**15  # few enough to stay in the processor's cache
 _ENVELOPE_STEPS = 2.0 ** np.arange(-3, 17, 1 / 8)  # in 1 / sd
 _LOG_ZERO = -800
-_NODE_COUNTS = (10, 14, 20, 28)  # Chebyshev points across a tile; more would save little
+_NODE_COUNTS = (6, 10, 14, 20, 28)  # Chebyshev points across a tile; more would save little
 _FIRST_CELLS = 256
 _CELL_COST = 6  # in values of the cf: with fewer points for each cell, a table does not pay
 
@@ -65,8 +66,8 @@ class Spectrum:
         """The tiles of a box on which the cf may exceed `level`; none if over `most` points do.
 
         Most of a box lies outside the ellipsoid or the tube on which the cf matters. So it is
-        halved again and again, and each term is bounded over a part by its lowest frequency there.
-        Each column has a tile's first indices. Those on the first axis start from 0.
+        halved again and again, and its faint parts are dropped. Each column has a tile's first
+        indices. Those on the first axis start from 0.
         """
         edge = TILE * 2 ** math.ceil(math.log2(counts.max() / TILE + 1))
         found = edge * corners(steps.size, 2) - edge
@@ -75,24 +76,26 @@ class Spectrum:
             edge //= 2
             halves = edge * corners(steps.size, 2)
             found = (found[:, :, None] + halves[:, None]).reshape(steps.size, -1)
-            middles, reach = steps[:, None] * (found + (edge - 1) / 2), steps * (edge - 1) / 2
-            logs = sum(
-                each.log_size((np.abs(each.column @ middles) - np.abs(each.column) @ reach).clip(0))
-                for each in self._factors
-            )
+            logs = sum(each.log_bound(steps, found, edge) for each in self._factors)
             is_inside = (found <= counts[:, None]) & (found + edge > -counts[:, None])
             found = found[:, is_inside.all(axis=0) & ~np.less(logs, np.log(level))]
             if found.shape[1] * TILE**steps.size > most:
                 return found[:, :0]
         return found
 
-    def cf(self, steps: Array, tiles: Array, tolerance: float) -> Array:
-        """A row for each tile, to an absolute tolerance."""
+    def cf(self, steps: Array, tiles: Array, weights: Array, tolerance: float) -> Array:
+        """A row for each tile, to an absolute tolerance; times a weight for each point in it."""
         within = corners(steps.size, TILE)
         factors = [each.on_tiles(steps, tiles, within, tolerance) for each in self._factors]
+        bounds = np.array([each.log_bound(steps, tiles, TILE) for each in self._factors])
+        of_others = np.exp(bounds.sum(axis=0) - bounds)
         result = np.empty((tiles.shape[1], within.shape[1]), complex)
         for block in blocks(len(result), _FREQUENCIES_AT_ONCE // within.shape[1]):
-            result[block] = reduce(np.multiply, (factor(block) for factor in factors)).T
+            pairs = zip(factors, of_others[:, block].max(axis=1), strict=True)
+            product, *others = sorted((cf(block, size) for cf, size in pairs), key=np.iscomplexobj)
+            for other in others:  # the real ones first, and in place
+                product = np.multiply(product, other, out=other)
+            np.multiply(product.T, weights, out=result[block])
         return result
 
 
@@ -101,12 +104,21 @@ def corners(dim: int, edge: int) -> Array:
     return np.indices((edge,) * dim).reshape(dim, -1)
 
 
+class _Rule(NamedTuple):
+    """A function at a tile's offsets is `weights` times its values at `nodes`, to this error."""
+
+    nodes: Array
+    weights: Array | None
+    error: float
+
+
 class _Factor:
     """One term, centred, and its column."""
 
     def __init__(self, term: Term, column: Array) -> None:
         self.product, self.column = Product([term]), column
         self._is_analytic = self.product.interval[0] < 0 < self.product.interval[1]
+        self._is_normal = isinstance(term.law, Member) and term.law.batch.family.is_normal
         self.variance = term.copies * term.law.var()
         if self.variance < np.inf:
             self.centre, width = term.copies * term.law.mean(), math.sqrt(self.variance)
@@ -123,52 +135,70 @@ class _Factor:
     def log_size(self, t: Array) -> Array:
         return np.asarray(np.interp(np.abs(t), self._t, self._log_sizes, left=0.0))
 
+    def log_bound(self, steps: Array, firsts: Array, edge: int) -> Array:
+        """Over cubes of the mesh, by the size at their lowest frequency."""
+        slopes, half = self.column * steps, (edge - 1) / 2
+        lowest = np.abs(slopes @ (firsts + half)) - half * np.abs(slopes).sum()
+        return self.log_size(lowest.clip(0))
+
     def cf(self, t: Array) -> Array:
         logs = self.product.along(0.0, t.ravel()).reshape(t.shape)
         return np.asarray(np.exp(logs + 1j * (self.product.shift - self.centre) * t))
 
     def on_tiles(
         self, steps: Array, tiles: Array, within: Array, tolerance: float
-    ) -> Callable[[slice], Array]:
-        """From a block of the tiles to the cf, with a row for each point `within` a tile."""
+    ) -> Callable[[slice, float], Array]:
+        """From a block of the tiles to the cf, with a row for each point `within` a tile.
+
+        It also takes a bound on the other terms' product, by which its errors are multiplied.
+        """
         slopes = self.column * steps
         starts, offsets = slopes @ tiles, slopes @ within
         if not self.column.all():  # a term that misses an axis is needed on a face of the mesh only
             starts, tile = np.unique(starts, return_inverse=True)
             offsets, point = np.unique(offsets, return_inverse=True)
             on_face = self.cf(starts + offsets[:, None])
-            return lambda block: on_face.take(tile[block], axis=1)[point]
-        nodes, weights = self._nodes(offsets, tolerance / 2)
+            return lambda block, _: on_face.take(tile[block], axis=1)[point]
+        *rougher, finest = self._rules(offsets, tolerance / 2)
         reach = np.abs(starts).max() + np.abs(offsets).max()
-        cf = self._tabulated(reach, starts.size * nodes.size, tolerance / 2)
+        cf = self._tabulated(reach, starts.size * finest.nodes.size, tolerance / 2)
 
-        def values(block: slice) -> Array:
+        def values(block: slice, others: float) -> Array:
+            enough = (rule for rule in rougher if rule.error * others < tolerance / 2)
+            nodes, weights, _ = next(enough, finest)
             found = cf((starts[block] + nodes[:, None]).ravel()).reshape(nodes.size, -1)
             return found if weights is None else (weights @ found.view(float)).view(found.dtype)
 
         return values
 
-    def _nodes(self, offsets: Array, tolerance: float) -> tuple[Array, Array | None]:
-        """Fewer offsets, and the weights that interpolate from them; or the offsets as they are.
+    def _rules(self, offsets: Array, tolerance: float) -> list[_Rule]:
+        """Interpolation from ever more nodes, up to the tolerance; at worst, from every offset.
 
         Every even derivative of a cf is largest at 0, so no tile is harder than one around it.
         """
+        rules, plain = [], _Rule(offsets, None, 0.0)
         if not (self._is_analytic and offsets.size > _NODE_COUNTS[-1]):
-            return offsets, None
+            return [plain]
         middle, half = (offsets.max() + offsets.min()) / 2, np.ptp(offsets) / 2
-        wanted = (offsets - middle) / half
-        exact, angles = self.cf(half * wanted), np.arccos(wanted.clip(-1, 1))
+        exact, wanted = (
+            self.cf(offsets - middle),
+            np.arccos(((offsets - middle) / half).clip(-1, 1)),
+        )
         for count in _NODE_COUNTS:
-            own, orders = np.pi * (np.arange(count) + 0.5) / count, np.arange(1, count)
-            weights = (
-                1 + 2 * np.cos(np.outer(angles, orders)) @ np.cos(np.outer(orders, own))
-            ) / count
-            if np.abs(weights @ self.cf(half * np.cos(own)) - exact).max() < tolerance:
-                return middle + half * np.cos(own), weights
-        return offsets, None
+            angles, orders = np.pi * (np.arange(count) + 0.5) / count, np.arange(1, count)
+            cosines = np.cos(np.outer(wanted, orders)) @ np.cos(np.outer(orders, angles))
+            nodes, weights = half * np.cos(angles), (1 + 2 * cosines) / count
+            rules.append(
+                _Rule(middle + nodes, weights, np.abs(weights @ self.cf(nodes) - exact).max())
+            )
+            if rules[-1].error < tolerance:
+                return rules
+        return [*rules, plain]
 
     def _tabulated(self, reach: float, points: int, tolerance: float) -> Callable[[Array], Array]:
         """The cf from cubics on equal cells, if that takes fewer values than there are points."""
+        if self._is_normal:
+            return lambda t: np.exp(-self.variance / 2 * t * t)
         reach = min(reach, self._t[self._log_sizes < np.log(tolerance / 10)].min(initial=np.inf))
         cells = _FIRST_CELLS
         while self._is_analytic and _CELL_COST * cells < points:
