@@ -34,7 +34,8 @@ _PLATEAU, _LEVEL, _MOST_NOISE = (
     1e-10,
 )  # coefficients; their least fall; a share of the first
 _LEAST_POWER = 1e-3  # a smaller exponent at a break point is the slope of a smooth function
-_DOUBLINGS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512)  # how far out to look for mass
+# How far out to look for mass. A tail that has come so far is slow, so several are tried at once.
+_DOUBLINGS = ((2, 3), (4, 6), (8, 12, 16, 24, 32), (48, 64), (128,), (256,), (512,))
 _MOST_ROUNDS = 1100  # enough halvings to cross the whole range of floats
 _ROUNDS_BEFORE_GRADING = 3  # by then, the trouble beside a break point is likely to lie on it
 _GRADES = 2.0 ** np.arange(-7, 0)  # a round's overhead is that of dozens of panels
@@ -238,9 +239,16 @@ def _first_edges(rays: Rays, marks: Array, least: float) -> tuple[Array, float]:
     for doublings in _DOUBLINGS:
         if not (going := every[~(beyond < least)]).size:
             break
-        furthest_mark = ahead[going].max(axis=1, initial=0.0)
-        reach[going] = np.minimum((rays.scale[going] + furthest_mark) * 2.0**doublings, HUGE)
-        beyond[going] = np.exp(rays.end(going, reach[going], outer=True).log_mass.real)
+        furthest = rays.scale[going] + ahead[going].max(axis=1, initial=0.0)
+        trials = np.minimum(np.outer(furthest, 2.0 ** np.array(doublings)), HUGE)
+        ends = rays.end(going.repeat(len(doublings)), trials.ravel(), outer=True)
+        masses = np.exp(ends.log_mass.real).reshape(trials.shape)
+        is_enough = masses < least
+        chosen = (
+            np.arange(going.size),
+            np.where(is_enough.any(axis=1), is_enough.argmax(axis=1), -1),
+        )
+        reach[going], beyond[going] = trials[chosen], masses[chosen]
     doubled = rays.scale[:, None] * 2.0 ** np.arange(np.log2(reach / rays.scale).max() + 1)
     edges = np.hstack([np.zeros((every.size, 1)), doubled, ahead, reach[:, None]])
     return np.sort(np.clip(edges, 0.0, reach[:, None]), axis=1), float(beyond.sum())

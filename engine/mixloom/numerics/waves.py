@@ -18,6 +18,9 @@ POWERS = np.arange(19)
 TAYLOR = 1j**POWERS / np.cumprod(np.maximum(POWERS, 1))
 _CENTRES = np.arange(-20, 21, 2)  # beyond them, the terms by parts grow less than the series falls
 _MIDDLE = _CENTRES.size // 2
+_LIMITS = (_CENTRES[-1] + 1, 500)  # of the Taylor series, and of the first of the next two
+_PARTS = (ORDER, 8)  # integrations by parts; further ones would add 1e-9 of the last coefficient
+_FEW = 200  # values, for which the calls in Horner's rule take longer than its arithmetic
 _GAUSS_NODES = 48  # enough for a Legendre polynomial times the fastest of those waves
 
 
@@ -53,22 +56,30 @@ class Waves:
         """For each row's series at its frequency. A small change from 0 keeps its digits."""
         result = np.empty(frequency.size, complex)
         taken_off = self.at_zero[rows] * less_at_zero
-        is_low = np.abs(frequency) < _CENTRES[-1] + 1
-        if (low := np.flatnonzero(is_low)).size:
+        ways = np.searchsorted(_LIMITS, np.abs(frequency), "right")
+        if (low := np.flatnonzero(ways == 0)).size:
             steps = np.rint(frequency[low] / 2)
             columns = rows[low] * _CENTRES.size + _MIDDLE + steps.astype(int)
             offset = frequency[low] - 2 * steps
             rise = offset * _polynomials(self._taylor[1:], columns, offset)
             result[low] = (self._taylor[0].take(columns) - taken_off[low]) + rise
-        if (high := np.flatnonzero(~is_low)).size:
-            inverse, wave = 1 / frequency[high], np.exp(1j * frequency[high])
-            upper, lower = (_polynomials(each, rows[high], inverse) for each in self._at_ends)
-            result[high] = -1j * inverse * (upper * wave - lower * wave.conj()) - taken_off[high]
+        for way, parts in enumerate(_PARTS, 1):
+            if (high := np.flatnonzero(ways == way)).size:
+                inverse, wave = 1 / frequency[high], np.exp(1j * frequency[high])
+                upper, lower = (
+                    _polynomials(end[:parts], rows[high], inverse) for end in self._at_ends
+                )
+                result[high] = (
+                    -1j * inverse * (upper * wave - lower * wave.conj()) - taken_off[high]
+                )
         return result
 
 
 def _polynomials(coefficients: Array, columns: Array, x: Array) -> Array:
     """At each x, the polynomial in its column, whose powers rise down the rows."""
+    if x.size < _FEW:
+        powers = np.vander(x, len(coefficients), increasing=True)
+        return np.asarray(np.einsum("ji,ij->i", coefficients.take(columns, axis=1), powers))
     x, total = x + 0j, coefficients[-1].take(columns)
     for row in coefficients[-2::-1]:
         total *= x

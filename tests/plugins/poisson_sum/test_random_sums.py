@@ -128,3 +128,10 @@ def test_the_shortfall_of_a_layer_comes_from_its_mean():
     masses, q = np.fft.irfft(np.exp(200 * (claim - 1))), year.ppf(0.999)
     excess = masses @ (step * np.arange(size) - q).clip(0)
     assert shortfall == approx(q + 1000 * excess, rel=1e-5)
+
+
+def test_a_quantile_is_not_solved_again_for_its_shortfall():
+    year = ml.distribution("iid_sum(lognorm(2), poisson(100))")
+    first, started = year.ppf(0.999), work_done()
+    assert year.ppf(0.999) == first == approx(5853.060, rel=1e-7)  # as published
+    assert work_done() - started < 5e4

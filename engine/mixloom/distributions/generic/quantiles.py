@@ -115,7 +115,8 @@ class _Rising:
         found = self._law.rough_answer(self._kind, x, _ROUGH, log=self._in_logs)
         levels, errors = self.sign * found.estimate().log_value, found.error + np.zeros(x.size)
         room = np.abs(levels[:, None] - targets).min(axis=1)
-        self._worst = max(self._worst, errors.max(where=errors <= self._law.rtol, initial=0.0))
+        at_a_root = (room < _ROUGH) & (errors <= self._law.rtol)
+        self._worst = max(self._worst, errors.max(where=at_a_root, initial=0.0))
         self._seen.append((x, levels.copy()))
         if (close := (errors > self._law.rtol) & (errors < _ROUGH) & (room < 10 * errors)).any():
             levels[close] = self(x[close])
