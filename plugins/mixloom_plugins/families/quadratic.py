@@ -1,12 +1,12 @@
 """Quadratic forms in normal variables, as weighted sums of chi-squares (Imhof, 1961)."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom import Distribution
+from mixloom import Distribution, Family
 from mixloom.kit import EPS, Array, Atoms, Batch, ModelError, Sum, as_numbers, look_up
 
 _ASYMMETRY = 1e-8  # more is a slip, and not rounding
@@ -86,11 +86,13 @@ class _Squares(Batch):
     """The squares of normal variables of variance 1. The central ones share one law."""
 
     def __init__(self, noncentralities: Array) -> None:
-        super().__init__(look_up("ncx2"), [np.ones(1), noncentralities, np.zeros(1), np.ones(1)])
+        family = cast(Family, look_up("ncx2"))
+        super().__init__(family, [np.ones(1), noncentralities, np.zeros(1), np.ones(1)])
 
     def member(self, index: int) -> Distribution:
         noncentrality = self.theta[1][index]
-        return self.family(1, noncentrality) if noncentrality else self._central
+        law: Distribution = self.family(1, noncentrality) if noncentrality else self._central
+        return law
 
     @cached_property
     def _central(self) -> Any:

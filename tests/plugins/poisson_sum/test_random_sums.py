@@ -135,3 +135,9 @@ def test_a_quantile_is_not_solved_again_for_its_shortfall():
     first, started = year.ppf(0.999), work_done()
     assert year.ppf(0.999) == first == approx(5853.060, rel=1e-7)  # as published
     assert work_done() - started < 5e4
+
+
+def test_the_series_of_thousands_of_terms_is_interpolated():
+    law, started = ml.quadratic_form(np.repeat(0.5 / np.arange(1, 5001), 2)), work_done()
+    assert law.logcdf(20) == approx(5000 * np.log1p(-np.exp(-20)), rel=1e-9)
+    assert work_done() - started < 5e6

@@ -173,8 +173,9 @@ class Sum(Distribution):
             parts = list({id(law): law for law in active if not isinstance(law, Batch)}.values())
             repeats = len(counts if is_whole else active) - len(parts)
         self._made_of(*parts, own_nodes=repeats + (not any(isinstance(x, Sum) for x in parts)))
-        self.has_atoms = all(law.has_atoms for law in (*parts, *batches))
-        self.has_density = any(law.has_density for law in (*parts, *batches))
+        every: list[Distribution | Batch] = [*parts, *batches]
+        self.has_atoms = all(each.has_atoms for each in every)
+        self.has_density = any(each.has_density for each in every)
         self.has_slow_term: bool = any(
             law.has_slow_term if isinstance(law, Sum) else is_slow(law) for law in parts
         )

@@ -70,7 +70,7 @@ class Spectrum:
         indices. Those on the first axis start from 0.
         """
         edge = TILE * 2 ** math.ceil(math.log2(counts.max() / TILE + 1))
-        found = edge * corners(steps.size, 2) - edge
+        found: Array = edge * corners(steps.size, 2) - edge
         found = found[:, found[0] == 0]
         while edge > TILE:
             edge //= 2
@@ -80,7 +80,7 @@ class Spectrum:
             is_inside = (found <= counts[:, None]) & (found + edge > -counts[:, None])
             found = found[:, is_inside.all(axis=0) & ~np.less(logs, np.log(level))]
             if found.shape[1] * TILE**steps.size > most:
-                return found[:, :0]
+                return np.asarray(found[:, :0])
         return found
 
     def cf(self, steps: Array, tiles: Array, weights: Array, tolerance: float) -> Array:

@@ -238,9 +238,15 @@ class _OneFamily(Transform):
         total = np.empty(s.size, complex)
         for block in blocks(s.size, _TERMS_AT_ONCE // self._factors.size):
             logs = self._family.log_mgf(self._factors[:, None] * s[block], *self._shapes)
-            total.real[block] = self._copies @ np.maximum(logs.real, _LOG_ZERO)
-            total.imag[block] = self._copies @ logs.imag
+            total.real[block] = self._added(np.maximum(logs.real, _LOG_ZERO))
+            total.imag[block] = self._added(logs.imag)
         return total
+
+    def _added(self, logs: Array) -> Array:
+        """numpy sums a row pairwise. A long running sum is too noisy to interpolate."""
+        if self.cost < _MANY_TERMS:
+            return np.asarray(self._copies @ logs)
+        return np.asarray(np.multiply(logs.T, self._copies, order="C").sum(axis=1))
 
 
 class Copies(Transform):
