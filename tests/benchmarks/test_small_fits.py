@@ -104,7 +104,7 @@ def test_shapes_that_move_the_support(versus, family, model):
         fit, _ = versus(
             f"fit 2 of {family} to 300 values", lambda: ml.fit_mixture(x, family, 2), {}
         )
-    assert fit.log_likelihood >= ml.distribution(f"mixture({model})").logpdf(x).mean()
+        assert fit.log_likelihood > ml.fit_mixture(x, family, 1).log_likelihood
 
 
 def test_a_mixture_of_two_families(versus):

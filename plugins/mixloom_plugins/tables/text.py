@@ -29,9 +29,7 @@ if TYPE_CHECKING:
     import _csv
 
 _HEAD = 500
-_PIECE = (
-    2**18
-)  # characters at a time, so that the arrays which locate their cells stay in the cache
+_PIECE = 2**18  # characters at a time, so that the arrays which locate cells stay in the cache
 _FEWEST_BLOCKS = 4  # in a piece, however long the lines are
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
 _NAMED = {"tab": "\t", "\\t": "\t", "space": None, " ": None}

@@ -127,11 +127,16 @@ def on_grid(
     steps, y = 2 * np.pi / periods, [axis[0] for axis in axes] - spectrum.centre
 
     def transform(terms: Array) -> Array:
-        folded = _folded(terms, tiles, lengths, np.exp(-1j * (steps * y @ tiles)))
+        # The terms' own box may be far smaller than the periods. Each FFT pads one axis of it.
+        firsts = tiles.min(axis=1)
+        box = np.minimum(tiles.max(axis=1) + TILE - firsts, lengths)
+        folded = _folded(terms, tiles - firsts[:, None], box, np.exp(-1j * (steps * y @ tiles)))
         for axis in reversed(range(len(axes))):
+            length, kept = lengths[axis], np.arange(axes[axis].size)
             workers = -1 if folded.size > _WORTH_THREADS else 1
-            folded = scipy.fft.fft(folded, axis=axis, overwrite_x=True, workers=workers)
-            folded = folded[(slice(None),) * axis + (slice(axes[axis].size),)]
+            folded = scipy.fft.fft(folded, length, axis, overwrite_x=True, workers=workers)
+            shift = np.exp(-2j * np.pi * (firsts[axis] * kept % length) / length)
+            folded = (folded.swapaxes(axis, -1)[..., : kept.size] * shift).swapaxes(axis, -1)
         return np.asarray(folded.real / periods.prod())
 
     def filtered(terms: Array, edges: Array) -> Array:

@@ -130,9 +130,7 @@ class Tilted:
 class Bent(Tilted):
     """The same tilts, each with a contour in place of a series. For a product that `continues`."""
 
-    _step = (
-        2.0  # a contour is no slower beside a kink, so it can serve points further from its bulk
-    )
+    _step = 2.0  # a contour is no slower beside a kink, so it serves points further from its bulk
 
     def _window(self, tilt: Tilt) -> Contour | None:
         theta, level, bulk = tilt
@@ -144,11 +142,9 @@ class Bent(Tilted):
             return np.asarray(self.product.continued(at) + self.summation(at) - level)
 
         noise = self.noise_at(theta, level)
-        return (
-            Contour(logs, width, noise, is_cheap=self.is_cheap)
-            if np.isfinite(level) and width > 0
-            else None
-        )
+        if not (np.isfinite(level) and width > 0):
+            return None
+        return Contour(logs, width, noise, is_cheap=self.is_cheap)
 
 
 class _Line:
