@@ -150,7 +150,7 @@ class Sum(Distribution):
 
     def __init__(
         self,
-        terms: Sequence[Distribution | Batch],
+        terms: list[Distribution] | list[Distribution | Batch],
         coefficients: Array,
         counts: list[int],
         offset: float,
