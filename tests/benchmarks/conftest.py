@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from tests.benchmarks import page
 from tests.benchmarks.page import Row
-from tests.benchmarks.timing import best_run, rounds_for, seconds_of
+from tests.benchmarks.timing import LONG, best_run, rounds_for, seconds_of
 
 ROWS = pytest.StashKey[list]()
 
@@ -45,13 +45,15 @@ def versus(benchmark, request):
 
     def compare(job, ours, peers, *, goal=None, error=None, larger=None, memory=peak_memory):
         first_seconds, _ = seconds_of(ours)  # which pays for any imports
-        answer = benchmark.pedantic(ours, rounds=rounds_for(first_seconds))
+        rounds = rounds_for(first_seconds if first_seconds > LONG else seconds_of(ours)[0])
+        answer = benchmark.pedantic(ours, rounds=rounds)
         row, peer_answer = Row(job, benchmark.stats.stats.min, goal=goal), None
         if peers:
             runs = {name: best_run(peer) for name, peer in peers.items()}
             row.peer, (row.peer_seconds, peer_answer) = min(runs.items(), key=lambda run: run[1][0])
-        # Ours is timed on both sides of the peers, in case the machine's speed has drifted.
-        row.seconds = min(row.seconds, best_run(ours)[0])
+            if max(row.seconds, row.peer_seconds) < LONG:  # again, in case the machine has drifted
+                row.seconds = min(row.seconds, best_run(ours)[0])
+                row.peer_seconds = min(row.peer_seconds, best_run(peers[row.peer])[0])
         if error:
             row.error = error(answer)
             row.peer_error = None if peer_answer is None else error(peer_answer)

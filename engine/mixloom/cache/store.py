@@ -277,7 +277,8 @@ def _peek(root: Path, key: str) -> Any:
     It names a call's folder by the MD5 of the pickled arguments. If it ever does otherwise, this
     misses, and joblib itself is asked.
     """
-    arguments = b"\x80\x03}q\x00X\x03\x00\x00\x00keyX@\x00\x00\x00%bs." % key.encode()
+    dict_with_key, text_of_64 = b"\x80\x03}q\x00X\x03\x00\x00\x00key", b"X@\x00\x00\x00"
+    arguments = dict_with_key + text_of_64 + key.encode() + b"s."  # {"key": key}, in protocol 3
     call = hashlib.md5(arguments, usedforsecurity=False).hexdigest()
     file = f"{root}/index/mixloom/cache/index/receipt_for/{call}/output.pkl"
     return pickle.loads(Path(file).read_bytes())

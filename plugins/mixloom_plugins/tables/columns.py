@@ -66,7 +66,7 @@ class _Numbers:
         read = {cell: number(cell, decimal) for cell in set(odd.values())}
         values[list(odd)] = np.array([read[cell] for cell in odd.values()], float)
         self.unread |= {first_row + row: cell for row, cell in odd.items() if read[cell] is None}
-        self._keep(column.cells, first_row + values.size)
+        self._keep(column.compact().cells, first_row + values.size)
         self.spellings.add_plain(column, values, odd, decimal)
 
     def _keep(self, cells: Callable[[], list[str]], rows_so_far: int) -> None:

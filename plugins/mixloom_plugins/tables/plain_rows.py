@@ -15,6 +15,8 @@ from mixloom.kit import EPS, Array, ignoring_warnings
 BLOCK = 600  # rows; many more lists at once would keep waking the garbage collector
 _NEWLINE, _SPACE, _QUOTE, _COMMENT, _ZERO = b'\n "#0'
 _LAST_ASCII = 127
+_MOST_SPACES = 24  # around a cell; each takes a pass over all cells
+_MOST_PADDING = 4  # times the text's size, for a column whose cells are all as wide as its longest
 _LONG_ERROR = np.finfo(np.longdouble).eps * (np.finfo(np.longdouble).eps < EPS)  # 0 if no longer
 
 
@@ -48,6 +50,10 @@ class Column(NamedTuple):
         spans = zip(self.starts[rows].tolist(), self.ends[rows].tolist(), strict=True)
         return [self.text[start:end] for start, end in spans]
 
+    def compact(self) -> "Column":
+        """To be kept: with places of half the size, and none of the other columns'."""
+        return self._replace(starts=self.starts.astype(np.uint32), ends=self.ends.astype(np.uint32))
+
     def filled_cells(self, is_wanted: Array) -> dict[int, str]:
         """By their rows."""
         rows = np.flatnonzero(is_wanted)
@@ -57,6 +63,7 @@ class Column(NamedTuple):
     def as_text(self) -> Array:
         lengths = self.lengths
         width = max(lengths.max(), 1)
+        _require(width * lengths.size <= _MOST_PADDING * self.codes.size)
         points = self.codes if self.text.isascii() else _code_points(self.text)
         padded = np.concatenate([points, np.zeros(width, points.dtype)])
         letters = np.lib.stride_tricks.sliding_window_view(padded, width)[self.starts]
@@ -152,12 +159,16 @@ class PlainRows:
         return self._trimmed(starts + is_quoted, ends - is_quoted)
 
     def _trimmed(self, starts: Array, ends: Array) -> tuple[Array, Array]:
-        if " " in self._text:
-            while (is_space := (self._codes.take(starts) == _SPACE) & (starts < ends)).any():
-                starts = starts + is_space
-            while (is_space := (self._codes.take(ends - 1) == _SPACE) & (starts < ends)).any():
-                ends = ends - is_space
-        return starts, ends
+        if " " not in self._text:
+            return starts, ends
+        for _ in range(_MOST_SPACES):
+            leads = (self._codes.take(starts) == _SPACE) & (starts < ends)
+            starts = starts + leads
+            trails = (self._codes.take(ends - 1) == _SPACE) & (starts < ends)
+            ends = ends - trails
+            if not (leads.any() or trails.any()):
+                return starts, ends
+        raise IrregularError
 
 
 def is_digit(codes: Array) -> Array:

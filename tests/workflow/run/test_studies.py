@@ -255,3 +255,30 @@ def test_workers_are_forks_only_where_that_is_safe(project, monkeypatch, setup, 
     assert (
         ml.read_table("results/f/a.csv").s.tolist() == ml.run("f.yaml", cache="b")["a"].s.tolist()
     )
+
+
+WITH_GARBAGE = """
+import gc
+import mixloom as ml
+
+gc.set_threshold(10**9)
+
+
+class Cycle:
+    def __del__(self):
+        print("finalised", flush=True)
+
+
+cycle = Cycle()
+cycle.itself = cycle
+del cycle
+ml.run("f.yaml", jobs=2)
+gc.collect()
+"""
+
+
+@pytest.mark.slow
+def test_workers_leave_the_callers_garbage_alone(project):
+    project.write("f.yaml", "steps: {x: {use: sample, of: norm(), size: n, matrix: {n: [1, 2]}}}")
+    done = subprocess.run([sys.executable, "-c", WITH_GARBAGE], capture_output=True, check=True)
+    assert done.stdout.count(b"finalised") == 1

@@ -29,6 +29,7 @@ from mixloom.workflow.run.tabulation import Share, Tabulation
 _FEWEST = 2  # the first blocks are small, so that even a short study of slow trials is shared out
 _USUAL = 25  # so many quick replicates outweigh the work of caching their block
 _GROWTH = 0.1  # later ones hold this share of all before them: 100,000 replicates take 75 blocks
+_HELD_BACK = 3  # one block in so many; together, they outlast the largest of the others
 _MOST_CRASHES = 3  # each costs a new pool of workers, and more suggest that all will crash
 
 
@@ -80,11 +81,12 @@ class Blocks:
     def is_over(self) -> bool:
         return not (self.waiting or self._running)
 
-    def put_the_largest_early(self) -> None:
-        """So that the workers finish together. The first small ones stay, to show a fault soon."""
-        self.waiting = deque(
-            sorted(self.waiting, key=lambda x: (0, x.cell) if x.cell < _USUAL else (1, -x.size))
-        )
+    def end_with_small_blocks(self) -> None:
+        """So that the workers finish together. Most still go in order, for steady progress."""
+        blocks = list(self.waiting)
+        held_back = blocks[::-_HELD_BACK]
+        del blocks[::-_HELD_BACK]
+        self.waiting = deque(blocks + held_back)
 
     def next_job(self) -> tuple[Block, Job]:
         block, self._running = self.waiting.popleft(), self._running + 1

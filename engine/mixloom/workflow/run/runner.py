@@ -135,7 +135,7 @@ class Runner:
             return None
         study = self._studies[task.name] = Blocks(lookup, self._store, force=self._force)
         if self._workers.are_several:
-            study.put_the_largest_early()
+            study.end_with_small_blocks()
         return self._advance(task.name)
 
     def _start_a_block(self) -> bool:

@@ -4,6 +4,7 @@ Only digests travel. Arguments and results pass through the cache folder, which 
 """
 
 import copy
+import gc
 import os
 import sys
 import threading
@@ -21,6 +22,7 @@ from mixloom.cache.sources import environment, source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.errors import WorkflowError, ignoring_warnings
 from mixloom.registry import Registry, active_registry, is_listed
+from mixloom.startup import collector_paused
 from mixloom.tracking.imports import ONE_AT_A_TIME
 from mixloom.workflow.run.execution import Job, execute
 from mixloom.workflow.run.failure import Failure
@@ -141,12 +143,13 @@ class Processes(_Remote):
             self._room,
             timeout=10,
             context=context,
-            initializer=_die_with_the_run,
+            initializer=_begin_as_a_worker,
             initargs=self._lifeline,
         )
         if _may_fork():
             context.Process = multiprocessing.get_context("fork").Process
-            self._pool.submit(int)  # the first job starts them all
+            with collector_paused():
+                self._pool.submit(int)  # the first job starts them all
             del context.Process  # the pool has threads by now, so any later worker is a new process
 
     def _executor(self) -> Any:
@@ -172,14 +175,21 @@ def _may_fork() -> bool:
         return False
     from threadpoolctl import threadpool_info
 
-    of_blas = (x["num_threads"] - 1 for x in threadpool_info() if x["internal_api"] == "openblas")
+    pools = (x for x in threadpool_info() if x["internal_api"] == "openblas")
+    of_blas = (x["num_threads"] - 1 for x in pools if x.get("threading_layer") == "pthreads")
     threads = len(list(Path("/proc/self/task").glob("*")))
     return threading.active_count() == 1 and threads in (1, 1 + sum(of_blas))
 
 
-def _die_with_the_run(lifeline: Any, other_end: Any) -> None:
-    """Only the run holds the pipe's other end, and the system closes that however the run ends."""
+def _begin_as_a_worker(lifeline: Any, other_end: Any) -> None:
+    gc.freeze()  # a fork must not finalise its parent's garbage, such as a file with a full buffer
+    gc.enable()
     other_end.close()
+    _die_with_the_run(lifeline)
+
+
+def _die_with_the_run(lifeline: Any) -> None:
+    """Only the run holds the pipe's other end, and the system closes that however the run ends."""
 
     def wait() -> None:
         with suppress(EOFError, OSError):
