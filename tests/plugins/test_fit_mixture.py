@@ -258,3 +258,18 @@ def test_hopeless_counts_are_not_finished(monkeypatch):
     assert len(fit.components) == 1
     assert fit.support()[1] == approx(x.max())
     assert len(clouds) < 400
+
+
+def test_a_stray_point_goes_to_the_component_that_it_suits():
+    random = np.random.default_rng(0)
+    first = random.normal([10, 3], [1.1, 0.7], (200, 2))
+    second, stray = random.normal([-16, 15], [0.4, 0.8], (200, 2)), [[-2, 13]]
+
+    def total(*groups):
+        laws = (stats.multivariate_normal(x.mean(axis=0), np.cov(x.T, ddof=0)) for x in groups)
+        pairs = zip(laws, groups, strict=True)
+        return sum(law.logpdf(x).sum() + len(x) * np.log(len(x) / 401) for law, x in pairs)
+
+    best = max(total(np.vstack([first, stray]), second), total(first, np.vstack([second, stray])))
+    fit = ml.fit_mixture(np.vstack([first, second, stray]), count=2)
+    assert fit.total_log_likelihood == approx(best, rel=1e-6)

@@ -25,7 +25,7 @@ _ORDER = 32
 _NODE_WORK = 3  # beside the integrand's own
 _PANELS_AT_ONCE = 2048  # keeps the integrand's temporaries in the processor's cache
 _MOST_NEW_PANELS = 1000  # for each integral; one that needs more is noisy or oscillates
-_MOST_PARTS = 4  # or so many for each first panel, since each marked peak takes a few
+_MOST_PARTS = 16  # or so many for each first panel, since each marked peak takes a few
 _SAFETY = 4  # over 2,000 random kinks and jumps, the true error reached 3.4 times the estimate
 COARSEST_RTOL = 0.05
 """However rough an integrand is, the integral's first digit is asked for."""

@@ -88,6 +88,10 @@ class _Squares(Batch):
     def __init__(self, noncentralities: Array) -> None:
         family = cast(Family, look_up("ncx2"))
         super().__init__(family, [np.ones(1), noncentralities, np.zeros(1), np.ones(1)])
+        if not np.isfinite(noncentralities).all():
+            raise ModelError(
+                "quadratic_form: the mean is too far from 0 for its square to be a float."
+            )
 
     def member(self, index: int) -> Distribution:
         noncentrality = self.theta[1][index]

@@ -131,8 +131,9 @@ class MixtureSurface(Surface):
     def curvatures(self, difference: float = DIFFERENCE) -> Array:
         """From each component's own curvature and scores (Louis, 1982, JRSS B 44:226).
 
-        With the responsibilities held, one difference serves all the components at once. Each has
-        its log weight as a last coordinate, whose score is 1.
+        The Hessian is that of the terms, averaged by the responsibilities, plus the covariance of
+        their scores. With the responsibilities held, one difference serves all the components at
+        once. Each has its log weight as a last coordinate, whose score is 1.
         """
         kind, (log_weights, parameters, _) = self._kind, self._fits
         if not kind.has_closed_forms:  # nested differences would miss a cliff or a narrow peak

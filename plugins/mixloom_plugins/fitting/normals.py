@@ -56,6 +56,11 @@ class Normals(Kind):
         logs = np.einsum("...dn,...dn->...n", z, z)
         return np.asarray(np.subtract(-level[..., None], logs, out=logs))
 
+    def squared_distances(self, parameters: Array, sample: Sample) -> Array:
+        """Mahalanobis's, from each component to each observation."""
+        z = self._moved(self._factors(parameters).inverse, parameters[..., : self._dim], sample)
+        return np.asarray((z * z).sum(axis=-2))
+
     def first(self, responsibilities: Array, sample: Sample) -> Array:
         points = self._points(sample)
         sums = responsibilities @ points.T

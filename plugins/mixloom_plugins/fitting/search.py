@@ -22,6 +22,8 @@ from mixloom_plugins.fitting.climbing import (
     responsibilities_of,
 )
 from mixloom_plugins.fitting.kinds import Kind
+from mixloom_plugins.fitting.misfit import excess_far_out, excess_on_the_line
+from mixloom_plugins.fitting.normals import Normals
 from mixloom_plugins.fitting.sample import Sample
 
 _PARTITIONS, _INSERTIONS = 12, 16  # starts of either sort, at full effort
@@ -94,19 +96,32 @@ class Search:
     def _beyond_doubt(self, count: int) -> Fits | None:
         """The best of a few starts, if it leaves no room for a higher optimum.
 
-        A distant rival would give up one of its components, and use that elsewhere. So none can
-        win if the loss of any component costs far more than a further one can gain.
+        A rival could win in two ways, and both are ruled out.
+
+        1. It gives up one of the components, and uses that elsewhere. It cannot, if the loss of
+           any component costs far more than a further one can gain.
+        2. It shares out some stray values in another way. It cannot, if there are none.
         """
-        if not self._kind.has_closed_forms:
+        if not isinstance(self._kind, Normals):
             return None
         [random] = self._generator.spawn(1)  # so that the full search does not depend on this
         fits = self._after_em(self._partitions(count, 1.0, random), _QUICK_STEPS)
-        best, total = self._ranked(fits, 1), self._sample.counts.sum()
+        best = self._ranked(fits, 1)
         if len(self._x) == 1:
             if not self._agree(fits, best):
                 return None
-            gain = _greatest_excess(self._kind, best, self._sample)
-            return best if gain * total < _CHANCE_EXCESS and self._outweighs(best, gain) else None
+            gain = excess_on_the_line(
+                self._kind, best, self._sample, fewest_points(1), CLEARLY_NARROW
+            )
+            fits_well = gain * self._sample.counts.sum() < _CHANCE_EXCESS
+            return best if fits_well and self._outweighs(best, gain) else None
+        if (clear := self._until_clear(best, random)) is None:
+            return None
+        gain = excess_far_out(self._kind, clear, self._sample)
+        return clear if gain * self._evidence < _CHANCE_GAIN else None
+
+    def _until_clear(self, best: Fits, random: "np.random.Generator") -> Fits | None:
+        """Add a component and drop another, until each outweighs any further one."""
         for _ in range(_MOST_REARRANGEMENTS):
             [level] = best.log_likelihoods
             starts = self._grown(self._memberships(best), self._effort, random)
@@ -243,29 +258,3 @@ class Search:
         radii = np.sort(distances)[np.arange(sizes.size), sizes - 1]
         taken = 0.8 * (distances <= radii[:, None])[:, None]
         return np.concatenate([starts, np.hstack([memberships * (1 - taken), taken])])
-
-
-def _greatest_excess(kind: Kind, fit: Fits, sample: Sample) -> float:
-    """On the line: the most that the mean log-likelihood gains if one stretch gets its true share.
-
-    All runs of 1, 2, 4, ... neighbours are tried, so no narrow cluster or outlier is missed.
-    """
-    [x], counted = sample.x, np.append(0, np.cumsum(sample.counts))
-    first = np.arange(x.size)
-    last = np.minimum(first + 2 ** np.arange(int(np.log2(x.size)))[:, None] - 1, x.size - 1)
-    seen = counted[last + 1] - counted[first]
-    # A value that stands for others may have them anywhere between its neighbours.
-    gaps, is_vague = np.diff(x, prepend=x[0], append=x[-1]), sample.counts > sample.worth
-    reach = np.fmax(np.array([gaps[:-1], gaps[1:]]) * is_vague, kind.floor)
-    # On only a few values, a narrower component would be spurious.
-    wider = np.fmax(reach, CLEARLY_NARROW * kind.widths(fit.parameters).min())
-    ends = np.concatenate([x - reach[0], x + reach[1], x - wider[0], x + wider[1]])
-    each = [law.answer("cdf", ends, log=False).value for law in kind.laws(fit.parameters[0])]
-    below = (np.exp(fit.log_weights[0]) @ each).reshape(2, 2, -1)
-    narrow, wide = below[:, 1, last] - below[:, :1, first]
-    is_few, share = seen < fewest_points(1), seen / counted[-1]
-    fitted = np.where(is_few, wide, narrow)
-    # A stretch that was widened may only seem too empty.
-    fitted = np.where(is_few | is_vague[first] | is_vague[last], np.minimum(fitted, share), fitted)
-    gains = share * np.log(share / fitted) + (1 - share) * np.log((1 - share) / (1 - fitted))
-    return float(gains.max())

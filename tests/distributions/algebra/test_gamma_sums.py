@@ -73,3 +73,15 @@ def test_a_form_is_the_sum_of_its_terms():
     for law in (form, pickle.loads(pickle.dumps(form))):
         assert (repr(law), law.node_count) == (repr(by_hand), by_hand.node_count)
         assert law.rvs(5, 0).tolist() == by_hand.rvs(5, 0).tolist()
+
+
+def test_a_lower_tail_hundreds_of_decades_from_the_bulk():
+    """Beside 0, the cdf is x**a / gamma(a + 1) over the product of each scale**shape."""
+    law, x = ml.distribution("gamma(0.01) + 2*gamma(0.01) + 3*gamma(0.01)"), 1e-250
+    exact = x**0.03 / float(mpmath.gamma(1.03)) / 6**0.01
+    assert law.cdf([x]) == approx([exact], rel=1e-9)
+
+
+def test_a_mean_whose_square_overflows():
+    with np.errstate(all="ignore"), pytest.raises(ml.MixloomError, match="too far from 0"):
+        ml.quadratic_form([1, 2, 3], mean=[1e200, 1, 1])

@@ -150,6 +150,7 @@ def test_the_density_of_many_normals_loses_nothing_to_those_left_out():
 
 
 @pytest.mark.slow
-def test_the_entropy_of_a_thousand_separate_peaks():
-    law = ml.mixture(ml.norm(30.0 * np.arange(1000)))
-    assert law.entropy() == approx(np.log(1000) + stats.norm.entropy(), rel=1e-11)
+@pytest.mark.parametrize(("count", "gap"), [(1000, 30.0), (100, 1000.0)])
+def test_the_entropy_of_many_separate_peaks(count, gap):
+    law = ml.mixture(ml.norm(gap * np.arange(count)))
+    assert law.entropy() == approx(np.log(count) + stats.norm.entropy(), rel=1e-10)

@@ -177,3 +177,9 @@ def test_a_few_normals_at_one_point(parts, z):
         exact = getattr(stats.norm, kind)(x, loc, scale) @ weights / weights.sum()
         assert getattr(law, kind)(x) == approx(exact, rel=1e-12)
         assert type(getattr(law, kind)(x)) is np.float64
+
+
+def test_two_terms_far_from_zero_lose_no_digits():
+    x = 999999999998.5093
+    found = (ml.laplace() + ml.logistic(1e12)).cdf(x)
+    assert found == approx(by_quadrature(stats.laplace(), stats.logistic(), "cdf", x - 1e12, [0]))

@@ -2,7 +2,8 @@
 
 The mgf is inverted by the trapezoidal rule along a hyperbola through the saddle point, which bends
 to the side on which exp(-s x) dies away (Helstrom, 1983). The rule is checked by its every other
-node. Where that fails it gives None, and the general methods take over.
+node. Where that fails it gives None, and the general methods take over. Those have a like contour,
+which serves many points and any term that continues; this one is laid for one point, in one call.
 """
 
 import math

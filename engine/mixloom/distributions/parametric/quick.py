@@ -23,6 +23,7 @@ from mixloom.numerics.work import charge
 
 MOST_MEMBERS = 200  # with more, the work that is saved no longer shows
 _FEW_NORMALS = 12  # with more, arrays are quicker than a loop
+_FURTHEST = 1e4  # scales from 0; points that are rounded there cost four digits
 _GRID = np.linspace(-2.5, 2.5, 41)  # in spreads around each member's centre
 _MOST_STARTS = 256
 _ROUND_TRIP = 1e-13
@@ -109,6 +110,13 @@ class QuickFormulas:
             (family, loc[:, None], scale[:, None], [each[:, None] for each in theta], weights)
             for family, loc, scale, theta, weights in self._parts
         ]
+
+    def is_far_from_zero(self) -> bool:
+        """Whether a location is so large beside its scale that floats are coarse there."""
+        for _, loc, scale, _, _ in self._parts:
+            if max(map(abs, loc.tolist())) > _FURTHEST * min(scale.tolist()):
+                return True
+        return False
 
     @cached_property
     def kinks(self) -> list[float]:

@@ -20,6 +20,7 @@ from mixloom.numerics.estimates import Estimate, total, total_along
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import CALL, charge
 
+_MOST_PEAKS = 64  # of each table, since every pair of them is marked
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _SHARES = (_NODES[:, None] + 1) / 2
 _TO_LAST_TERMS = np.linalg.inv(legendre.legvander(_NODES, _NODES.size - 1))[-2:]
@@ -98,7 +99,8 @@ class _Pair(ABC):
         corners = np.array([np.diag(each) if self.operation is np.add else each for each in ranges])
         corners = np.nan_to_num(corners, nan=0.0, posinf=np.inf, neginf=-np.inf) + 0.0
         peaks = (
-            np.append(t.peaks if t.has_density else [], t.atoms) for t in (self.first, self.second)
+            np.append(t.peaks[:_MOST_PEAKS] if t.has_density else [], t.atoms)
+            for t in (self.first, self.second)
         )
         marks = np.unique(self.operation.outer(*peaks))
         centre, spread = self.bulk(first, second)

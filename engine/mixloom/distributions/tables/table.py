@@ -39,7 +39,6 @@ _MOST_CELLS = 400  # of one piece
 _POINTS_AT_ONCE = 2**12  # few enough to stay in the processor's cache
 _SAME_ATOM = 4 * EPS
 _MARKED_SHARES = np.array([1e-8, 1e-4, 0.02, 0.1])  # from either end
-_MOST_PEAKS = 64
 _LOG_PROMINENT = 0.01  # a peak stands this much above the cells beside it; less is noise
 
 
@@ -260,14 +259,14 @@ class DensityTable:
 
     @cached_property
     def peaks(self) -> Array:
-        """The highest local maxima of the density."""
+        """The local maxima of the density, from the highest. An integral must look at each."""
         edges = self._cells.edges
         heights = self._cells.log_mass - np.log(np.diff(edges))
         beside = np.pad(heights, 1, constant_values=-np.inf)
         neighbours = np.sort([beside[:-2], beside[2:]], axis=0)
         is_peak = (heights >= neighbours[1]) & (heights > neighbours[0] + _LOG_PROMINENT)
         found = np.flatnonzero(is_peak & (self._cells.log_mass > self.floor))
-        found = np.sort(found[np.argsort(-heights[found])[:_MOST_PEAKS]])
+        found = found[np.argsort(-heights[found])]
         return np.asarray(edges[found] / 2 + edges[found + 1] / 2)
 
     @cached_property

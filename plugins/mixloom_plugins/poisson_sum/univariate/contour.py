@@ -55,12 +55,13 @@ class Contour:
         for index in range(_MOST_STRETCHES):
             s, logs, weights = self._stretch(side, index)
             charge(4 * rows.size * s.size)
-            terms = np.exp(logs - x[rows, None] * s) * weights
+            exponents = x[rows, None] * s
+            terms = np.exp(logs - exponents) * weights
             sizes = np.abs(terms)
             values[rows] += terms.real.sum(axis=1)
             change[rows] += terms.real @ _ALTERNATING[: s.size]
             rounding[rows] += sizes @ (self._noise + EPS * (2 + np.abs(logs)))
-            rounding[rows] += EPS * np.abs(x[rows]) * (sizes @ np.abs(s))
+            rounding[rows] += EPS * np.vecdot(sizes, np.abs(exponents))
             rest[rows] = sizes[:, -_STRETCH:].sum(axis=1)
             enough = np.maximum(target * _REMAINDER_SHARE * np.abs(values), rounding / _REST)
             if not (rows := rows[rest[rows] > enough[rows]]).size:
