@@ -89,7 +89,7 @@ def process_memory(job):
 
 
 @pytest.mark.parametrize(("state", "goal"), [("cached", 3), ("cold", 1)])
-def test_200_steps(versus, project, state, goal):
+def test_200_steps(versus, project, pytestconfig, state, goal):
     write_chains(project, 20, 10)
     write_chains(project, 200, 10, "larger.yaml")
     project.write("Snakefile", SNAKEFILE)
@@ -104,7 +104,8 @@ def test_200_steps(versus, project, state, goal):
 
     if not is_cold:
         peer()
-        ours("larger.yaml")
+        if pytestconfig.getoption("scaling", False):
+            ours("larger.yaml")
     versus(
         f"a {state} 200-step workflow",
         ours,
@@ -113,7 +114,7 @@ def test_200_steps(versus, project, state, goal):
         larger=lambda: ours("larger.yaml"),
         memory=process_memory,
     )
-    assert float((project.folder / "results/larger/s0_9.json").read_text()) == 10
+    assert float((project.folder / "results/flow/s0_9.json").read_text()) == 10
 
 
 def test_two_jobs(versus, project):

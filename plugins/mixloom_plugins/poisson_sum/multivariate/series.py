@@ -128,15 +128,18 @@ def on_grid(
 
     def transform(terms: Array) -> Array:
         # The terms' own box may be far smaller than the periods. Each FFT pads one axis of it.
-        firsts = tiles.min(axis=1)
-        box = np.minimum(tiles.max(axis=1) + TILE - firsts, lengths)
+        box = np.minimum(np.ptp(tiles, axis=1) + TILE, lengths)
+        firsts = np.where(box < lengths, tiles.min(axis=1), 0)
         folded = _folded(terms, tiles - firsts[:, None], box, np.exp(-1j * (steps * y @ tiles)))
         for axis in reversed(range(len(axes))):
-            length, kept = lengths[axis], np.arange(axes[axis].size)
             workers = -1 if folded.size > _WORTH_THREADS else 1
-            folded = scipy.fft.fft(folded, length, axis, overwrite_x=True, workers=workers)
-            shift = np.exp(-2j * np.pi * (firsts[axis] * kept % length) / length)
-            folded = (folded.swapaxes(axis, -1)[..., : kept.size] * shift).swapaxes(axis, -1)
+            folded = scipy.fft.fft(folded, lengths[axis], axis, overwrite_x=True, workers=workers)
+            folded = folded[(slice(None),) * axis + (slice(axes[axis].size),)]
+        for index, first, length in zip(
+            np.indices(folded.shape, sparse=True), firsts, lengths, strict=True
+        ):
+            if first:
+                folded = folded * np.exp(-2j * np.pi * (first * index % length) / length)
         return np.asarray(folded.real / periods.prod())
 
     def filtered(terms: Array, edges: Array) -> Array:
