@@ -74,7 +74,9 @@ def multiple(ratio):
 def power_of_ten(error):
     if not error:
         return "" if error is None else "0"
-    return f"{error:.1g}" if 0.095 <= error < 9.5 else re.sub(r"e\+?(-?)0?", r"e\1", f"{error:.0e}")
+    if 0.095 <= error < 95:
+        return f"{float(f'{error:.0e}'):g}"
+    return re.sub(r"e\+?(-?)0?", r"e\1", f"{error:.0e}")
 
 
 def table(rows, columns):
