@@ -50,7 +50,7 @@ class Row:
         is_missed = self.goal and self.ratio < self.goal
         return {
             "Job": self.job,
-            "Time": duration(self.seconds),
+            "Time": duration(self.seconds).replace(" ", "\N{NO-BREAK SPACE}"),
             "Peer": self.peer,
             "Ratio": multiple(self.ratio),
             "Our error": power_of_ten(self.error),
