@@ -135,9 +135,8 @@ def on_grid(
             workers = -1 if folded.size > _WORTH_THREADS else 1
             folded = scipy.fft.fft(folded, lengths[axis], axis, overwrite_x=True, workers=workers)
             folded = folded[(slice(None),) * axis + (slice(axes[axis].size),)]
-        for index, first, length in zip(
-            np.indices(folded.shape, sparse=True), firsts, lengths, strict=True
-        ):
+        indices = np.ix_(*(np.arange(axis.size) for axis in axes))
+        for index, first, length in zip(indices, firsts, lengths, strict=True):
             if first:
                 folded = folded * np.exp(-2j * np.pi * (first * index % length) / length)
         return np.asarray(folded.real / periods.prod())
