@@ -54,7 +54,7 @@ from mixloom.distributions.multivariate.vector_sum import VectorSum
 from mixloom.distributions.numerical.unnormalised import Unnormalised
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
-from mixloom.distributions.parametric.family import (
+from mixloom.distributions.parametric.domains import (
     COUNT,
     INTEGER,
     NONNEGATIVE,

@@ -18,6 +18,7 @@ from mixloom_plugins.fitting.ascent import (
 )
 from mixloom_plugins.fitting.information import Surroundings
 from mixloom_plugins.fitting.kinds import Kind
+from mixloom_plugins.fitting.normals import Normals
 from mixloom_plugins.fitting.sample import Sample
 
 _TERMS_AT_ONCE = 2**16  # few enough to stay in the processor's cache
@@ -136,7 +137,7 @@ class MixtureSurface(Surface):
         once. Each has its log weight as a last coordinate, whose score is 1.
         """
         kind, (log_weights, parameters, _) = self._kind, self._fits
-        if not kind.has_closed_forms:  # nested differences would miss a cliff or a narrow peak
+        if not isinstance(kind, Normals):  # nested differences would miss a cliff or a narrow peak
             return super().curvatures(difference)
         (starts, count, size), units = parameters.shape, kind.units(parameters)
         steps = difference * units * np.eye(size)[:, None, None]

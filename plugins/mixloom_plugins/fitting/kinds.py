@@ -26,8 +26,6 @@ class Kind(ABC):
     """For each coordinate, whether it is a logarithm or a logit."""
     is_smooth = True
     """Whether the likelihood has two derivatives in the parameters."""
-    has_closed_forms = False
-    """Whether formulas give the gradient, and the one optimum for given responsibilities."""
     cost = 1.0
     """Of one start, beside that of normal components. A search tries fewer that are dear."""
     em_stages: tuple[tuple[int, int], ...] = ((10, 10), (30, 4))
@@ -43,10 +41,6 @@ class Kind(ABC):
     @abstractmethod
     def improved(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:
         """Parameters that suit the responsibilities at least as well: the M step."""
-
-    @abstractmethod
-    def scores(self, parameters: Array, sample: Sample) -> Array:
-        """The terms' slopes in `units`, with an axis for the coordinates before the last."""
 
     @abstractmethod
     def gradient(self, parameters: Array, responsibilities: Array, sample: Sample) -> Array:

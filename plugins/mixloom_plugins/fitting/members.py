@@ -165,6 +165,7 @@ class Members(Kind):
         return np.where(is_allowed, np.vecdot(logs, responsibilities), np.nan)
 
     def scores(self, parameters: Array, sample: Sample) -> Array:
+        """The terms' slopes in `units`, with an axis for the coordinates before the last."""
         if sample.bounds is None and self.family.defines("score"):
             return self._by_formula(parameters, sample)
         steps = _DIFFERENCE * self.units(parameters)[..., None] * np.eye(len(self.names))

@@ -29,8 +29,6 @@ class _Factors(NamedTuple):
 
 
 class Normals(Kind):
-    has_closed_forms = True
-
     def __init__(self, sample: Sample, covariance: Covariance, floor: Array) -> None:
         self._dim, self._covariance, self.floor = len(sample.x), covariance, floor
         self._origin, self._unit = sample.x[:, sample.size // 2], np.ptp(sample.x, axis=1)
@@ -79,6 +77,7 @@ class Normals(Kind):
         return self.first(responsibilities, sample)
 
     def scores(self, parameters: Array, sample: Sample) -> Array:
+        """The terms' slopes in `units`, with an axis for the coordinates before the last."""
         lower, _, inverse = self._factors(parameters)
         precision = inverse.mT @ inverse
         of_means = self._moved(precision, parameters[..., : self._dim], sample)

@@ -76,8 +76,8 @@ def _rule(mixing: Distribution, level: int) -> tuple[Array, Array, Array, float]
     is_smooth = not (mixing.has_atoms or outline.kinks.size or outline.marks.size)
     if not is_smooth or mixing.point_cost > _MOST_COST:
         return None
-    for reach in _REACHES:
-        last_step = round(min(reach * depth, _LONGEST_REACH) / WIDEST_STEP)
+    for reach in sorted({min(each * depth, _LONGEST_REACH) for each in _REACHES}):
+        last_step = round(reach / WIDEST_STEP)
         steps = np.arange(-last_step, last_step + step, step)
         latents, widths = stretched(outline, steps)
         found = mixing.answer("pdf", latents, log=False)

@@ -16,6 +16,7 @@ from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.outline import Outlines
 from mixloom.distributions.parametric import audits, moments, standard
 from mixloom.distributions.parametric.broadcasting import Broadcasting
+from mixloom.distributions.parametric.domains import plainly_contains
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, LEAST_UNIFORM, Array
@@ -262,7 +263,7 @@ class Batch(Broadcasting):
     def _all_valid(self) -> bool:
         domains = zip(self.family.parameters.values(), self.values, strict=True)
         is_free = not (self.family.defines("admits") or "admits" in vars(self.family))
-        if is_free and all(domain.plainly_contains(x) for domain, x in domains):
+        if is_free and all(plainly_contains(domain, x) for domain, x in domains):
             return True
         return bool(np.count_nonzero(self._valid) == self._valid.size)  # quicker than `all`
 

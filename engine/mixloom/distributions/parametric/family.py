@@ -4,45 +4,20 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.symbols import Sketch, as_operand, holds_symbols
 from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.domains import POSITIVE, REAL, Domain
 from mixloom.distributions.parametric.member import Member
 from mixloom.errors import ModelError, PluginError, StorageError, suggest
 from mixloom.numerics.arrays import TINY, Array, as_numbers
 from mixloom.numerics.work import CALL
 
 _Method = Callable[..., Any]
-_FEW_VALUES = 32
-
-
-class Domain(NamedTuple):
-    """The values that a parameter may take."""
-
-    description: str
-    contains: Callable[[Array], Any]
-
-    def plainly_contains(self, values: Array) -> bool:
-        """For a few values of the commonest domains, lists are far quicker than `contains`."""
-        if values.size > _FEW_VALUES or not (self is REAL or self is POSITIVE):
-            return False
-        listed = values.tolist()
-        return math.isfinite(sum(listed)) and (self is REAL or min(listed, default=1) > 0)
-
-
-REAL = Domain("finite", np.isfinite)
-POSITIVE = Domain("positive and finite", lambda v: (v > 0) & (v < np.inf))
-POSITIVE_OR_INFINITE = Domain("positive", lambda v: v > 0)
-NONNEGATIVE = Domain("finite and 0 or more", lambda v: (v >= 0) & (v < np.inf))
-PROBABILITY = Domain("between 0 and 1", lambda v: (v >= 0) & (v <= 1))
-INTEGER = Domain("a whole number", lambda v: v % 1 == 0)
-COUNT = Domain(
-    "a whole number of 0 or more", lambda v: (np.floor(v) == v) & (v >= 0) & (v < np.inf)
-)
 
 
 def _returning(value: Any) -> _Method:

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.distributions.parametric.family import REAL, Domain, Family
+from mixloom.distributions.parametric.domains import REAL, Domain
+from mixloom.distributions.parametric.family import Family
 from mixloom.errors import StorageError, ignoring_warnings
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.work import CALL
