@@ -13,19 +13,19 @@ from mixloom.distributions.algebra.random_sums import RandomSum
 from mixloom.distributions.algebra.scaled import Scaled
 from mixloom.distributions.algebra.sums import Sum, evaluates_sums, has_derived_terms
 from mixloom.distributions.algebra.truncated import Truncated
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.components import Components
+from mixloom.distributions.basic.stand_in import StandIn
+from mixloom.distributions.basic.tabulated import fast_version
+from mixloom.distributions.basic.weights import as_frequencies, normalised
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import moves_steadily
 from mixloom.distributions.compounds.interpolated import ConditionalGrid, suits_a_grid
 from mixloom.distributions.compounds.joint_compound import JointCompound
 from mixloom.distributions.compounds.latents import Latents
-from mixloom.distributions.core.atoms import Atoms
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.mentions import mark_as_margin
 from mixloom.distributions.core.operators import operator
-from mixloom.distributions.core.stand_in import StandIn
-from mixloom.distributions.core.tabulated import fast_version
-from mixloom.distributions.core.weights import as_frequencies, normalised
 from mixloom.distributions.divergences.divergence import kl, squared_hellinger
 from mixloom.distributions.functions import monotone
 from mixloom.distributions.functions.derived import Derived
@@ -95,7 +95,6 @@ from mixloom.expressions.values import fields_of
 from mixloom.files.access import decode, encoding_of
 from mixloom.files.parsing import parsed_json
 from mixloom.models import Model, law_or_batch
-from mixloom.numerics import log_panels
 from mixloom.numerics.arrays import (
     EPS,
     NORMAL_IQR,
@@ -108,16 +107,17 @@ from mixloom.numerics.arrays import (
     log_sum,
     log_sum_by,
 )
-from mixloom.numerics.cells import EvenCells
 from mixloom.numerics.charts import Chart
 from mixloom.numerics.estimates import Estimate, as_estimate, total, total_along, with_inner_error
-from mixloom.numerics.fourier import FourierIntegral
+from mixloom.numerics.integrals.fourier import FourierIntegral
+from mixloom.numerics.integrals.quadrature import between, integrate
+from mixloom.numerics.integrals.rules import gauss_rules
+from mixloom.numerics.interpolation import log_panels
+from mixloom.numerics.interpolation.cells import EvenCells
+from mixloom.numerics.interpolation.piecewise import Piecewise
+from mixloom.numerics.interpolation.polynomials import cubics_through
 from mixloom.numerics.lazy import computed
-from mixloom.numerics.piecewise import Piecewise
-from mixloom.numerics.polynomials import cubics_through
-from mixloom.numerics.quadrature import between, integrate
 from mixloom.numerics.roots import first_crossing, preimages, zoom_maximum
-from mixloom.numerics.rules import gauss_rules
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge, work_done

@@ -14,12 +14,12 @@ from numpy.typing import ArrayLike
 from mixloom.distributions.algebra import truncated
 from mixloom.distributions.algebra.random_sums import random_sum
 from mixloom.distributions.algebra.sums import Sum, combine
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.compounds.compound import compound_of
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.latents import parents_of
 from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.operators import is_several
 from mixloom.distributions.core.symbols import Sketch, holds_symbols, is_law
 from mixloom.distributions.divergences import divergence as divergences

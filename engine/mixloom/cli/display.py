@@ -14,7 +14,7 @@ from mixloom.datatypes.answers import Answers
 from mixloom.datatypes.figure import Figure
 from mixloom.datatypes.table import Table, is_numeric, readable, row_count
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.notebook import headline
+from mixloom.distributions.views.notebook import headline
 from mixloom.errors import MixloomError
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.definition import Workflow

@@ -8,12 +8,12 @@ import numpy as np
 import scipy
 
 from mixloom.distributions.algebra.scaled import scaled
-from mixloom.distributions.core.atoms import Atoms
-from mixloom.distributions.core.scipy_export import Exported
+from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.parametric.family import Family
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.parametric.scipy_family import RandomVariableFamily, ScipyFamily
+from mixloom.distributions.views.scipy_export import Exported
 from mixloom.errors import ModelError, shorten
 from mixloom.registry import Registry, active_registry
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.functions.derived import OPERATIONS, derive
 from mixloom.distributions.lists.building import applied
 from mixloom.numerics.arrays import as_numbers

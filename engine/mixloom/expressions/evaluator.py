@@ -11,9 +11,9 @@ import numpy as np
 
 from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core import mentions, operators
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.symbols import QUERIES, Sketch, holds_symbols, queried
 from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.parametric.family import Family

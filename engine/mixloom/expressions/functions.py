@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy
 
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
 from mixloom.errors import ExpressionError, LimitError
 from mixloom.numerics.arrays import Array, as_number, as_numbers
 

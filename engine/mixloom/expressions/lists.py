@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.core.mentions import check_independent
 from mixloom.errors import ExpressionError
 from mixloom.expressions.functions import check_pairing, check_size, elementwise

@@ -9,7 +9,7 @@ import numpy as np
 from mixloom.datatypes.frames import as_plain, library_of
 from mixloom.datatypes.table import Table, row_count
 from mixloom.datatypes.truths import matches_text
-from mixloom.distributions.core.components import Components
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core.symbols import Sketch, Symbol
 from mixloom.errors import ExpressionError
 from mixloom.expressions.functions import check_pairing, is_symbolic

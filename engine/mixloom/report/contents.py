@@ -12,8 +12,8 @@ from mixloom.datatypes.figure import Figure
 from mixloom.datatypes.markup import Markup
 from mixloom.datatypes.table import Table, is_numeric, readable, row_count
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.notebook import Portrait, portrait
 from mixloom.distributions.mixtures.approximation import Guarantee
+from mixloom.distributions.views.notebook import Portrait, portrait
 from mixloom.errors import MixloomError
 from mixloom.workflow.views import (
     describe,

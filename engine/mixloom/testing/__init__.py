@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes import storage
+from mixloom.distributions.basic.components import Stack
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Stack
 from mixloom.distributions.divergences import divergence
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.generic.expectation import expect

@@ -8,7 +8,7 @@ from scipy import stats
 from tests.comparing import approx
 
 import mixloom as ml
-from mixloom.distributions.core import supervision
+from mixloom.distributions.routes import supervision
 
 CAUCHY = "compound(cauchy(m, 0.5), m=cauchy(0, 0.5))"
 

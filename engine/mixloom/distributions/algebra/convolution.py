@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.ends import limit_of_density
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, weighted
 from mixloom.distributions.generic.lattices import snap
@@ -18,7 +18,7 @@ from mixloom.distributions.routes.answers import Kind
 from mixloom.distributions.tables.table import TABLE_FLOOR
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, total
-from mixloom.numerics.quadrature import integrate
+from mixloom.numerics.integrals.quadrature import integrate
 
 _LOG_SOUND = TABLE_FLOOR + 100  # below this, what the tables have dropped may matter
 

@@ -8,8 +8,8 @@ import numpy as np
 from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.scaled import scaled
 from mixloom.distributions.algebra.sums import cumulants_of, evaluated, moment_from
+from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.tables.table import NESTED_LAW, is_slow
 from mixloom.errors import ModelError, shorten

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
+from mixloom.distributions.basic.atoms import Atoms, ComputedAtoms
+from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic import quantiles
 from mixloom.distributions.generic.ends import beside_end, is_beside, is_lost, mended_quantiles
 from mixloom.distributions.generic.lattices import FUZZ, just_below

@@ -12,9 +12,9 @@ from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.gamma_sums import gamma_sum
 from mixloom.distributions.algebra.scaled import Scaled, scaled, sum_text
 from mixloom.distributions.algebra.two_terms import two_terms
+from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.score_maps import by_quantiles

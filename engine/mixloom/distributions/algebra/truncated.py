@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.core.atoms import Atoms, Never
+from mixloom.distributions.basic.atoms import Atoms, Never
+from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.supervision import supervised
-from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.lattices import FUZZ, MAX_ATOMS, lattice_atoms, nearest_of
 from mixloom.distributions.generic.tails import mass_between
 from mixloom.distributions.mixtures.mixture import Mixture, leaves
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
+from mixloom.distributions.routes.supervision import supervised
 from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import FLOORS, DensityTable
 from mixloom.errors import ModelError, number_text

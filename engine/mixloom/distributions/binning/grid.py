@@ -17,7 +17,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.survey import survey
 from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.quadrature import NO_MARKS
+from mixloom.numerics.integrals.quadrature import NO_MARKS
 
 _PROBES = 128  # enough for several hundred points in all, which a formula evaluates at once
 _LISTING_MARGIN = 1e3  # atoms are listed to a tail this much below epsilon, to pass its quantiles

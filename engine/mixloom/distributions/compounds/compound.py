@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Components
+from mixloom.distributions.basic.stand_in import StandIn
+from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.compounds.degenerate import WithPoints
 from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
 from mixloom.distributions.compounds.gauss_mesh import gauss_mesh
@@ -24,9 +27,6 @@ from mixloom.distributions.compounds.narrow import Shift, by_distance, shift_of
 from mixloom.distributions.compounds.roughness import rough_latents
 from mixloom.distributions.compounds.summed_tails import SummedTails, lacks_tails
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
-from mixloom.distributions.core.stand_in import StandIn
-from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of

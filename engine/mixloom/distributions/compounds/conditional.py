@@ -6,10 +6,10 @@ from typing import Any, cast
 
 import numpy as np
 
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.components import Components, Stack
 from mixloom.distributions.compounds.degenerate import WithPoints, limiting_point
-from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.lists.law_list import BUILDING_WORK, NO_SUCH_LAW, LawList
 from mixloom.distributions.lists.structure import Structure
 from mixloom.distributions.lists.template import Template

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.components import Components, Stack
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.outline import Outlines
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.numerics.arrays import Array

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.latents import Latents, Law
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.lists.law_list import as_batch
 
 Build = Callable[[Callable[..., Any], dict[str, Law]], Distribution]

@@ -9,16 +9,16 @@ import numpy as np
 import scipy
 from numpy.polynomial import hermite_e
 
+from mixloom.distributions.basic.components import Stack
+from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Mesh
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Stack
-from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.expectation import rule_for
 from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.tables.table import FLOORS, is_nested
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.rules import gauss_rules
+from mixloom.numerics.integrals.rules import gauss_rules
 
 _ORDERS = (5, 8, 12, 18, 27, 40, 60)
 _ORDERS_IN_SCORES = 3  # so many of those are tried in the normal score

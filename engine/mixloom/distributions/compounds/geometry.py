@@ -7,9 +7,9 @@ from functools import cached_property, partial, reduce
 
 import numpy as np
 
+from mixloom.distributions.basic.components import Components
+from mixloom.distributions.basic.weights import marks_around, weighted_bulk
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.core.components import Components
-from mixloom.distributions.core.weights import marks_around, weighted_bulk
 from mixloom.distributions.outline import Outline, Outlines
 from mixloom.numerics.arrays import TINY, Array, as_rows
 from mixloom.numerics.roots import first_crossing, local_maxima

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Components
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.saturation import Edge, saturated_edge
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.generic.lattices import nearest_of
 from mixloom.distributions.generic.memo import remembered

@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mixloom.distributions.basic.components import Components, Stack
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.distributions.tables.table import FLOORS, DensityTable, is_slow

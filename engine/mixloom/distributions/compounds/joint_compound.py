@@ -12,6 +12,8 @@ from typing import Any, cast
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Components
+from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.elimination import by_conjugacy, eliminated
@@ -20,8 +22,6 @@ from mixloom.distributions.compounds.latents import MAX_LATENTS, Latents, Law
 from mixloom.distributions.compounds.meshes import Meshes
 from mixloom.distributions.compounds.score_mesh import RADII, score_mesh
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
-from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.generic import regions
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.mixtures.mixture import Mixture
@@ -32,7 +32,7 @@ from mixloom.distributions.routes.router import Route, by_formula
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, signed_log
 from mixloom.numerics.estimates import TOLERANCE, Estimate
-from mixloom.numerics.plane import normal_average
+from mixloom.numerics.integrals.plane import normal_average
 from mixloom.numerics.sampling import Scores
 
 _MOST_NESTED = 40  # points, in one query, for which nested adaptive quadrature may take over

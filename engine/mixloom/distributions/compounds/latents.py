@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import scipy
 
+from mixloom.distributions.basic.components import Components, Stack
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
 from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import TINY, Array, at_distinct
 from mixloom.numerics.work import charge

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.distributions.core.components import Components
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer

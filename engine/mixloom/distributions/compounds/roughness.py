@@ -7,8 +7,8 @@ compute than the integrand, so they can be looked at far more closely.
 import numpy as np
 import scipy
 
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.lists.law_list import LawList, as_batch
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch

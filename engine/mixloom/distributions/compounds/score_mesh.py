@@ -5,11 +5,11 @@ There the weight is a standard normal density, whatever the latents' laws and th
 
 import numpy as np
 
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import NEGLIGIBLE
 from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.compounds.meshes import Mesh
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array, log_sum
 

@@ -8,15 +8,15 @@ from functools import partial
 
 import numpy as np
 
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.generic.tails import complement
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Kind
 from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import Estimate, with_inner_error
-from mixloom.numerics.series import sum_outwards
+from mixloom.numerics.integrals.series import sum_outwards
 
 _LONGEST_RUN = 2**14  # atoms, each of which is an integral
 _AHEAD = 128  # further atoms, which add little to the cost of a call

@@ -1,1 +1,1 @@
-"""The `Distribution` interface, its contract with subclasses, and collections of laws."""
+"""The `Distribution` interface, and its contract with subclasses."""

@@ -15,18 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.datatypes.table import Table
-from mixloom.distributions.core import (
-    explanation,
-    formulas,
-    normal_mixtures,
-    notebook,
-    offered,
-    operators,
-    pickling,
-    released_hooks,
-    scipy_export,
-    summaries,
-)
+from mixloom.distributions.core import formulas, offered, operators, pickling, released_hooks
 from mixloom.distributions.core.arguments import (
     Seed,
     as_confidence,
@@ -35,9 +24,8 @@ from mixloom.distributions.core.arguments import (
     one_of,
 )
 from mixloom.distributions.core.completion import Completion
-from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.core.symbols import Symbol, queried
-from mixloom.distributions.generic import ends, fallbacks, memo, quantiles, regions
+from mixloom.distributions.generic import ends, fallbacks, memo, quantiles, regions, summaries
 from mixloom.distributions.generic.lattices import lattice_atoms
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
 from mixloom.distributions.generic.score_maps import by_quantiles
@@ -46,8 +34,10 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes import shortcuts
 from mixloom.distributions.routes.answers import Answer, Kind, Query, other_tail
 from mixloom.distributions.routes.router import Route, follow
+from mixloom.distributions.routes.supervision import supervised
 from mixloom.distributions.tables.of_laws import table_from_values, table_routes
 from mixloom.distributions.tables.table import DensityTable, is_nested
+from mixloom.distributions.views import explanation, normal_mixtures, notebook, scipy_export
 from mixloom.errors import ModelError, holding_warnings, shorten, warn_accuracy
 from mixloom.numerics.arrays import (
     LEAST_UNIFORM,
@@ -59,7 +49,7 @@ from mixloom.numerics.arrays import (
     as_numbers,
 )
 from mixloom.numerics.estimates import TOLERANCE
-from mixloom.numerics.quadrature import NO_MARKS
+from mixloom.numerics.integrals.quadrature import NO_MARKS
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import within
 
@@ -483,7 +473,7 @@ class Distribution:
 
     def sampled(self) -> Distribution:
         """The last resort: the same law from its draws alone, good to about 1%."""
-        from mixloom.distributions.core.sampled import Sampled  # a subclass of this one
+        from mixloom.distributions.basic.sampled import Sampled  # a subclass of this one
 
         def build() -> Distribution:
             support, _ = within(_SUPPORT_WORK, self.support)
@@ -528,7 +518,7 @@ class Distribution:
 
     def _for_quantiles(self, p: Array) -> Distribution:
         """A search strays far into the tails, which must not make a nested law deepen its table."""
-        from mixloom.distributions.core.tabulated import reaching  # it has subclasses of this one
+        from mixloom.distributions.basic.tabulated import reaching  # it has subclasses of this one
 
         return reaching(self, np.minimum(p, 1 - p).min()) if is_nested(self) else self
 

@@ -23,7 +23,7 @@ from mixloom.distributions.routes.router import Route, by_formula
 from mixloom.errors import NotFoundError, PluginError, warn_accuracy
 from mixloom.numerics.arrays import Array, Function, log_complement, with_fallback
 from mixloom.numerics.estimates import EXACT, Estimate, total
-from mixloom.numerics.series import sum_outwards
+from mixloom.numerics.integrals.series import sum_outwards
 from mixloom.numerics.work import charge
 
 if TYPE_CHECKING:

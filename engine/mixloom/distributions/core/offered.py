@@ -23,8 +23,8 @@ from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.registry import Entry, active_registry
 
 if TYPE_CHECKING:
+    from mixloom.distributions.basic.components import Components
     from mixloom.distributions.core.base import Distribution
-    from mixloom.distributions.core.components import Components
 
 _MOST_ASKED = 32
 """Laws of one list. A longer one is far quicker as a whole than any route is law by law."""

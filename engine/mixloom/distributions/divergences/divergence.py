@@ -12,18 +12,18 @@ from functools import partial
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Components, Stack
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
-from mixloom.distributions.core.supervision import BUDGET
 from mixloom.distributions.divergences.gaps import Gaps, common_atoms, trimmed
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.routes.supervision import BUDGET
 from mixloom.errors import holding_warnings, warn_accuracy
 from mixloom.numerics.arrays import Array, RowFunction, blocks, log_complement, log_sum
 from mixloom.numerics.estimates import Estimate
-from mixloom.numerics.quadrature import integrate
+from mixloom.numerics.integrals.quadrature import integrate
 from mixloom.numerics.work import within
 
 _BUDGET = 6 * BUDGET  # that of a query for each measure

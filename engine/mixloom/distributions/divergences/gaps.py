@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.lattice_sums import core_atoms
 from mixloom.distributions.generic.lattices import snap
 from mixloom.distributions.generic.survey import survey

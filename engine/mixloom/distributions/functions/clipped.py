@@ -6,9 +6,9 @@ from functools import cached_property, partial
 import numpy as np
 
 from mixloom.distributions.algebra.truncated import truncate
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.functions.parts import Parts, joined, split
 from mixloom.distributions.generic.averages import excess, tail_integral
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below

@@ -13,9 +13,9 @@ import numpy as np
 from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.scaled import Scaled, scaled
 from mixloom.distributions.algebra.sums import combine
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.functions import elementary
 from mixloom.distributions.functions.clipped import clipped
 from mixloom.distributions.functions.elementary import ELEMENTARY

@@ -9,8 +9,8 @@ from functools import cached_property, partial
 import numpy as np
 import scipy
 
+from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.functions.parts import outline_from_draws, split
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixloom.distributions.basic.tabulated import at_floor, fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import at_floor, fast_version
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.averages import mean_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from mixloom.distributions.algebra.scaled import scaled
 from mixloom.distributions.algebra.truncated import truncate
-from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
+from mixloom.distributions.basic.atoms import Atoms, ComputedAtoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.discrete_image import DiscreteImage, Rounded
 from mixloom.distributions.functions.elementary import Elementary

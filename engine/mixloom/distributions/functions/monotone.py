@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.functions import elementary
 from mixloom.distributions.functions.elementary import ELEMENTARY, Elementary
 from mixloom.distributions.functions.image import Branches, Image

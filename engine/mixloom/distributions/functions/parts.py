@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import at_floor
 from mixloom.distributions.generic.tails import DensityTails
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline

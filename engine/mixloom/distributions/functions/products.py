@@ -12,9 +12,9 @@ from math import comb
 import numpy as np
 
 from mixloom.distributions.algebra.scaled import scaled
-from mixloom.distributions.core.atoms import Atoms, ComputedAtoms
+from mixloom.distributions.basic.atoms import Atoms, ComputedAtoms
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.mapping import by_sign
 from mixloom.distributions.functions.parts import Parts, joined, outline_from_draws, split
 from mixloom.distributions.generic.ends import densities_beside_zero

@@ -12,7 +12,7 @@ from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.tables.table import FLOORS, is_nested, is_slow
 from mixloom.numerics.arrays import EPS, Array, Function, signed_log
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
-from mixloom.numerics.quadrature import NO_MARKS
+from mixloom.numerics.integrals.quadrature import NO_MARKS
 from mixloom.numerics.work import within
 
 if TYPE_CHECKING:

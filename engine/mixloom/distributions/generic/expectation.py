@@ -18,8 +18,8 @@ from mixloom.distributions.tables.table import FLOORS, is_slow
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, report, total
-from mixloom.numerics.quadrature import NO_MARKS, USUAL_RTOL, between, integrate
-from mixloom.numerics.rules import quadrature_rule
+from mixloom.numerics.integrals.quadrature import NO_MARKS, USUAL_RTOL, between, integrate
+from mixloom.numerics.integrals.rules import quadrature_rule
 from mixloom.numerics.work import CALL, charge
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from mixloom.distributions.outline import FAR_FROM_ZERO
 from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
-from mixloom.numerics.fourier import FourierIntegral
-from mixloom.numerics.quadrature import USUAL_RTOL
+from mixloom.numerics.integrals.fourier import FourierIntegral
+from mixloom.numerics.integrals.quadrature import USUAL_RTOL
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution

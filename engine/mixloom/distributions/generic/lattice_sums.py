@@ -11,7 +11,7 @@ import numpy as np
 from mixloom.distributions.generic.lattices import MAX_ATOMS
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, as_estimate, total, total_along
-from mixloom.numerics.series import sum_outwards
+from mixloom.numerics.integrals.series import sum_outwards
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution

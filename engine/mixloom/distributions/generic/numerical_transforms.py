@@ -14,8 +14,8 @@ from mixloom.distributions.generic.transforms import Transform, WeightedSum
 from mixloom.distributions.tables.table import TABLE_FLOOR, is_slow
 from mixloom.numerics.arrays import EPS, TINY, Array, blocks, log_sum
 from mixloom.numerics.estimates import Estimate
-from mixloom.numerics.fourier import FourierIntegral
-from mixloom.numerics.quadrature import integrate
+from mixloom.numerics.integrals.fourier import FourierIntegral
+from mixloom.numerics.integrals.quadrature import integrate
 from mixloom.numerics.work import CALL, charge
 
 if TYPE_CHECKING:

@@ -29,7 +29,7 @@ from mixloom.numerics.arrays import (
     with_fallback,
 )
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
-from mixloom.numerics.piecewise import MOST_HALVINGS, NODES, tabulate
+from mixloom.numerics.interpolation.piecewise import MOST_HALVINGS, NODES, tabulate
 from mixloom.numerics.roots import first_crossing, midpoint, secant_roots
 from mixloom.numerics.work import OutOfWork
 

@@ -15,9 +15,9 @@ from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.table import FLOORS, is_nested
 from mixloom.numerics.arrays import EPS, LOG_HALF, Array, log_complement, log_sum
-from mixloom.numerics.cumulative import Cumulative
 from mixloom.numerics.estimates import EXACT, Estimate, Integrand, as_estimate
-from mixloom.numerics.quadrature import USUAL_RTOL, between, integrate
+from mixloom.numerics.integrals.cumulative import Cumulative
+from mixloom.numerics.integrals.quadrature import USUAL_RTOL, between, integrate
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution

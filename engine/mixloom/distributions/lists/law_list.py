@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Stack
+from mixloom.distributions.basic.row_integrals import moments_of
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Stack
-from mixloom.distributions.core.row_integrals import moments_of
-from mixloom.distributions.core.supervision import best_answer
 from mixloom.distributions.core.symbols import paired_length
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.lists import inversion
 from mixloom.distributions.lists.bulk.base import Bulk, Layout, Need, OneAtATime, in_full
 from mixloom.distributions.lists.bulk.leaves import Members, of_one_law
@@ -30,6 +29,7 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.supervision import best_answer
 from mixloom.errors import MixloomError, ModelError, NotFoundError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate

@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.lists.bulk.base import Bulk, Need, OneAtATime, either
 from mixloom.distributions.lists.bulk.choices import mass_within

@@ -17,7 +17,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.symbols import PLACE, Recorded, Sketch, Symbol, as_operand
 from mixloom.distributions.lists.constructs import SINGLE

@@ -7,8 +7,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.numerics.arrays import as_numbers
 

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.components import Components, Stack
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.parametric.member import Member

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from mixloom.datatypes.storage import storable
 from mixloom.datatypes.table import Table
+from mixloom.distributions.basic.components import Components, Stack
+from mixloom.distributions.basic.tabulated import at_floor
+from mixloom.distributions.basic.weights import choose, marks_around, normalised, weighted_bulk
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
-from mixloom.distributions.core.tabulated import at_floor
-from mixloom.distributions.core.weights import choose, marks_around, normalised, weighted_bulk
 from mixloom.distributions.generic.lattices import distinct_atoms
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
 from mixloom.distributions.mixtures import flat_quantiles, nearby

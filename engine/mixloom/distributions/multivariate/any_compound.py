@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mixloom.distributions.algebra.sums import Sum
+from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.joint_compound import JointCompound, compound_over
-from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.multivariate.vector_mixture import AveragedVector

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from mixloom.distributions.core import mentions
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.pickling import without_memo
-from mixloom.distributions.core.supervision import supervised
 from mixloom.distributions.generic import memo
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, follow
+from mixloom.distributions.routes.supervision import supervised
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, Complexes, Floats, as_numbers
 from mixloom.numerics.estimates import EXACT, Estimate, estimate_of, report

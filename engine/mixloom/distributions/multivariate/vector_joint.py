@@ -6,6 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.compounds.joint_compound import (
     JointCompound,
     OverLatents,
@@ -13,7 +14,6 @@ from mixloom.distributions.compounds.joint_compound import (
 )
 from mixloom.distributions.compounds.latents import Law
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.multivariate.vector_mixture import AveragedVector
 from mixloom.distributions.routes.answers import Answer

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Components, Stack
+from mixloom.distributions.basic.weights import choose, normalised
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy
@@ -15,8 +17,6 @@ from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.compounds.meshes import Meshes
 from mixloom.distributions.compounds.score_mesh import score_mesh
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
-from mixloom.distributions.core.weights import choose, normalised
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.mixtures.mixture import Mixture, as_uniforms

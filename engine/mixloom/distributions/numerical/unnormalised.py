@@ -20,7 +20,7 @@ from mixloom.distributions.routes.router import Route
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, has_nan
 from mixloom.numerics.estimates import Estimate, estimate_of
-from mixloom.numerics.quadrature import integrate
+from mixloom.numerics.integrals.quadrature import integrate
 from mixloom.numerics.work import charge
 
 

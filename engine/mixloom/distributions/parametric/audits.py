@@ -8,7 +8,7 @@ import numpy as np
 from mixloom.distributions.parametric import standard
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate, with_inner_error
-from mixloom.numerics.quadrature import between, integrate
+from mixloom.numerics.integrals.quadrature import between, integrate
 
 if TYPE_CHECKING:
     from mixloom.distributions.parametric.family import Family

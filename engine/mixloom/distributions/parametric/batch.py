@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.basic.components import Components, Stack
 from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.components import Components, Stack
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.outline import Outlines
 from mixloom.distributions.parametric import audits, moments, standard

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.datatypes.table import Table
+from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core import operators
 from mixloom.distributions.core.arguments import MAX_DRAWS, Seed, as_generator, draws_shape, one_of
-from mixloom.distributions.core.components import Components
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.errors import LimitError, ModelError, holding_warnings, warn_accuracy
 from mixloom.numerics.arrays import LOG_HALF, Array, as_numbers, blocks

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixloom.distributions.core.row_integrals import moments_of
+from mixloom.distributions.basic.row_integrals import moments_of
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.parametric import standard
 from mixloom.numerics.arrays import Array

@@ -21,9 +21,9 @@ from mixloom.distributions.routes.router import by_formula
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import EPS, LOG_HALF, LOG_TINY, TINY, Array, RowFunction, has_nan
 from mixloom.numerics.estimates import Estimate
-from mixloom.numerics.laguerre import steep_tail
-from mixloom.numerics.quadrature import between, integrate
-from mixloom.numerics.series import sum_outwards
+from mixloom.numerics.integrals.laguerre import steep_tail
+from mixloom.numerics.integrals.quadrature import between, integrate
+from mixloom.numerics.integrals.series import sum_outwards
 from mixloom.numerics.work import charge
 
 if TYPE_CHECKING:

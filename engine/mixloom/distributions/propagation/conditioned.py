@@ -10,8 +10,8 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.graphs import graph

@@ -4,7 +4,7 @@ import numpy as np
 
 from mixloom.distributions.algebra.scaled import scaled
 from mixloom.distributions.algebra.truncated import truncate
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.image import Branches, Image, masses

@@ -11,9 +11,9 @@ from typing import cast
 import numpy as np
 
 from mixloom.distributions.algebra.sums import combine
+from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.hierarchy import Hierarchy
-from mixloom.distributions.core.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.derived import derive
 from mixloom.distributions.functions.parts import joined

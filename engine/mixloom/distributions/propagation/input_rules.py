@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from mixloom.distributions.core.tabulated import fast_version
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.generic.expectation import open_or_closed_rule
 from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.graphs.graph import Input, Node
@@ -18,7 +18,7 @@ from mixloom.distributions.propagation.landmarks import FAR
 from mixloom.distributions.propagation.solving import BULK_REACH
 from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.rules import gauss_rules
+from mixloom.numerics.integrals.rules import gauss_rules
 
 Rule = tuple[Array, Array]
 """Nodes and weights."""

@@ -9,10 +9,10 @@ import numpy as np
 
 from mixloom.datatypes.storage import storable
 from mixloom.datatypes.table import Table
+from mixloom.distributions.basic.sampled import Sampled
+from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.compounds.hierarchy import text_of
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.sampled import Sampled
-from mixloom.distributions.core.stand_in import StandIn
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic import quantiles, regions
 from mixloom.distributions.graphs import graph

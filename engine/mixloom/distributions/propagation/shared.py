@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.functions.parts import outline_from_draws
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.graphs import graph
@@ -27,8 +27,8 @@ from mixloom.distributions.routes.answers import Kind, Query, other_tail
 from mixloom.distributions.routes.router import Route
 from mixloom.numerics.arrays import EPS, TINY, Array, as_rows, blocks, log_complement, log_sum_by
 from mixloom.numerics.estimates import EXACT, TOLERANCE, Estimate, total
-from mixloom.numerics.panels import integrate_panels
-from mixloom.numerics.refinement import between_edges
+from mixloom.numerics.integrals.panels import integrate_panels
+from mixloom.numerics.integrals.refinement import between_edges
 from mixloom.numerics.roots import first_crossing
 from mixloom.numerics.sampling import Scores
 

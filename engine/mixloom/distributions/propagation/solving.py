@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.graphs import graph

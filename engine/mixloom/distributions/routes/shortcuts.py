@@ -10,7 +10,7 @@ from mixloom.distributions.routes.answers import Answer, Query
 from mixloom.distributions.routes.router import Route, follow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import EXACT, Estimate
-from mixloom.numerics.piecewise import table_for
+from mixloom.numerics.interpolation.piecewise import table_for
 
 if TYPE_CHECKING:
     from mixloom.distributions.core.base import Distribution

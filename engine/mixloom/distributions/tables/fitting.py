@@ -17,9 +17,9 @@ import numpy as np
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.tables.pieces import DEGREE, Pieces, pivots
 from mixloom.distributions.tables.table import Breaks, DensityTable
-from mixloom.numerics import polynomials
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
 from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.interpolation import polynomials
 from mixloom.numerics.power_laws import nearest_distance, power_through
 from mixloom.numerics.work import CALL, charge
 

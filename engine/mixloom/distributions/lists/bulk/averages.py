@@ -25,7 +25,7 @@ from mixloom.distributions.lists.bulk.leaves import at_a_point
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import EPS, Array, blocks
 from mixloom.numerics.estimates import Estimate, total, total_along
-from mixloom.numerics.zooming import LOG_HOPELESS, Bearings, integrate_smooth
+from mixloom.numerics.integrals.zooming import LOG_HOPELESS, Bearings, integrate_smooth
 
 _MOST_COST = 3e6  # of one point: a single law answers sooner than that
 _CELLS_AT_ONCE = 2**12

@@ -19,7 +19,7 @@ from mixloom.distributions.lists.bulk.base import (
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.numerics.arrays import EPS, LOG_TINY, Array, log_complement
 from mixloom.numerics.estimates import TOLERANCE, Estimate, total
-from mixloom.numerics.zooming import Bearings, integrate_smooth
+from mixloom.numerics.integrals.zooming import Bearings, integrate_smooth
 
 _TAILS: tuple[Kind, Kind] = "cdf", "sf"
 _ROUGHLY = Need(1e-3)  # enough to tell whether a probability is 0

@@ -25,8 +25,8 @@ from mixloom.distributions.lists.bulk.leaves import Members
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import TINY, Array, as_rows
 from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.integrals.zooming import Bearings, spread_over
 from mixloom.numerics.roots import first_crossing
-from mixloom.numerics.zooming import Bearings, spread_over
 
 _LOG_NEGLIGIBLE = np.log(1e-13)  # the mixing mass on which a conditional may be undefined
 _NARROW = 4.0  # a peak that moves by fewer widths between two of the grid cannot be stepped over

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from mixloom.distributions.core.atoms import Atoms
+from mixloom.distributions.basic.atoms import Atoms
+from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.core.tabulated import fast_version
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.lists.bulk.base import Bulk, Layout, ListedAtoms, Need, exactly, in_full
 from mixloom.distributions.mixtures.mixture import leaves

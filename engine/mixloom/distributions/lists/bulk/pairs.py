@@ -20,7 +20,7 @@ from mixloom.distributions.lists.bulk.images import of_scaled, on_atoms
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, total
-from mixloom.numerics.zooming import Bearings
+from mixloom.numerics.integrals.zooming import Bearings
 
 _SINGLE_SUM_COST, _SERIES_COST = 5e5, 2e3  # of building one sum, and of each of its points
 

@@ -16,15 +16,15 @@ from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, total, total_along
-from mixloom.numerics.modes import (
+from mixloom.numerics.integrals.modes import (
     Peaks,
     PointsIntegrand,
     in_a_team_with,
     integrate_peaks,
     peaks_above,
 )
-from mixloom.numerics.quadrature import between, integrate
-from mixloom.numerics.zooming import Bearings, integrate_smooth
+from mixloom.numerics.integrals.quadrature import between, integrate
+from mixloom.numerics.integrals.zooming import Bearings, integrate_smooth
 
 _USUAL_NODES = (30, 50, 200)  # for one, two and three latents
 _ROUGH_TOLERANCE, _RULES_IN_A_SEARCH = 1e-4, 2  # a search strays to values that deserve no more

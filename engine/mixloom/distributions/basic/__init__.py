@@ -1,0 +1,1 @@
+"""The simplest laws, those that stand in for another, and collections of laws."""

@@ -1,0 +1,153 @@
+"""The methods that sum a law up: risk measures, and scipy's `expect`, `stats` and `entropy`."""
+
+from collections.abc import Callable
+from functools import partial
+from operator import methodcaller
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixloom.distributions.generic import averages
+from mixloom.distributions.generic.lattices import just_below
+from mixloom.distributions.generic.memo import remembered
+from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.generic.tails import mass_between
+from mixloom.distributions.routes.supervision import supervised
+from mixloom.errors import MixloomError, ModelError, holding_warnings, warn_accuracy
+from mixloom.numerics.arrays import Array, Floats, as_number, as_numbers
+from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
+
+if TYPE_CHECKING:
+    from mixloom.distributions.core.base import Distribution
+
+_LEAST_DEVIATION, _USUAL_SPREAD = 1e-150, 1e-100  # the square of the first still has its digits
+_MOST_KEPT = 16
+_MARKS_PER_SIDE = 24  # so that a function which is 0 but for a short stretch is seen there
+
+
+def kept_moment(law: "Distribution", order: int, about: float) -> float:
+    """An outer law asks for the same moment again and again, so a sound one is kept."""
+    kept: dict[tuple[int, float], tuple[float, float]] = remembered(law, "moments", dict)
+    if (found := kept.get((order, about))) is None:
+        with holding_warnings() as held:
+            found = with_inner_error(partial(methodcaller("find_moment", order, about), law))
+        for message in held:
+            warn_accuracy(message)
+        if found[1] <= TOLERANCE and not held and len(kept) < _MOST_KEPT:
+            kept[order, about] = found
+    report(found[1], np.inf, law.short_text)
+    return found[0]
+
+
+def std(law: "Distribution") -> float:
+    """A variance that has overflowed or underflowed is taken again, in the law's own units."""
+    deviation: float = np.sqrt(law.var())
+    if _LEAST_DEVIATION < deviation < np.inf or np.isnan(deviation):
+        return deviation
+    if _USUAL_SPREAD < (unit := law.outline.spread) < 1 / _USUAL_SPREAD:
+        return deviation
+    if not np.isfinite(mean := law.mean()):
+        return deviation
+    return float(unit * np.sqrt(law.expect(lambda x: ((x - mean) / unit) ** 2)))
+
+
+def expected_shortfall(law: "Distribution", p: ArrayLike) -> Floats:
+    levels = as_numbers(p, "expected_shortfall: p")
+    if np.any((levels < 0) | (levels > 1)):
+        raise ModelError("expected_shortfall takes probabilities, which lie between 0 and 1.")
+
+    def one(law: "Distribution", level: float, q: float) -> float:
+        if level == 0:
+            return law.mean()
+        if level == 1 or not np.isfinite(q):
+            return q
+        return q + averages.excess(law, q, abs(q) * (1 - level)) / (1 - level)
+
+    def ask(law: "Distribution") -> Floats:
+        pairs = zip(levels.ravel().tolist(), law.ppf(levels.ravel()).tolist(), strict=True)
+        return np.reshape([one(law, *pair) for pair in pairs], levels.shape)[()]
+
+    size, unknown = 1 + 20 * (levels.size - 1), np.full(levels.shape, np.nan)[()]
+    found: Floats = supervised(law, "expected shortfall", size, ask, unknown)
+    return found
+
+
+def expect(
+    law: "Distribution",
+    func: Callable[[Any], Any] | None,
+    lb: float | None,
+    ub: float | None,
+    conditional: bool,
+) -> float:
+    if func is None and lb is None and ub is None:
+        return law.mean()
+    lower = -np.inf if lb is None else as_number(lb, "expect: lb")
+    upper = np.inf if ub is None else as_number(ub, "expect: ub")
+    if lower > upper:
+        raise ModelError(f"expect: lb ({lower:g}) must not exceed ub ({upper:g}).")
+    own = _on_arrays(func or (lambda x: x))
+
+    def within_limits(x: Array) -> Array:
+        values, inside = np.zeros(x.size), (x >= lower) & (x <= upper)
+        values[inside] = own(x[inside])
+        return values
+
+    def ask(law: "Distribution") -> float:
+        marks = survey(law, _MARKS_PER_SIDE) if law.has_density else np.empty(0)
+        marks = marks[np.abs(marks - law.outline.centre) < 10 * law.outline.spread]
+        whole = averages.mean_of(law, within_limits, np.array([lower, upper, 0.0]), marks)
+        if not conditional:
+            return whole
+        mass = mass_between(law, just_below(law, np.array([lower])), np.array([upper]))
+        return float(whole / np.exp(mass.checked("A probability", law.rtol)[0]))
+
+    return float(supervised(law, "expectation", 1, ask))
+
+
+def _on_arrays(func: Callable[[Any], Any]) -> Callable[[Array], Array]:
+    """A function that takes one number at a time works too, more slowly."""
+    if not callable(func):
+        raise ModelError("expect takes a function, such as lambda x: x**2.")
+
+    def at_one(x: float) -> float:
+        try:
+            return float(func(x))
+        except (OverflowError, ZeroDivisionError):
+            return np.nan
+
+    def values(x: Array) -> Array:
+        try:
+            return np.broadcast_to(np.asarray(func(x), float), x.shape)
+        except MixloomError:
+            raise
+        except (TypeError, ValueError):
+            return np.array([at_one(each) for each in x.tolist()])
+
+    return values
+
+
+def stats(law: "Distribution", moments: str) -> Any:
+    if not (isinstance(moments, str) and moments and set(moments) <= set("mvsk")):
+        raise ModelError(f'stats takes some of the letters "mvsk", not {moments!r}.')
+
+    def standardised(order: int) -> Any:
+        if law.dim > 1:
+            parts = (law.marginal(i) for i in range(law.dim))  # type: ignore[attr-defined]
+            return np.array([stats(part, "sk")[order - 3] for part in parts])
+        if not 0 < (variance := law.var()) < np.inf:
+            return np.nan
+        return law.moment_about(order, law.mean()) / variance ** (order / 2) - 3 * (order == 4)
+
+    ways: dict[str, Callable[[], float]] = {
+        "m": law.mean,
+        "v": law.var,
+        "s": lambda: standardised(3),
+        "k": lambda: standardised(4),
+    }
+    found = tuple(way() for letter, way in ways.items() if letter in moments)
+    return found[0] if len(found) == 1 else found
+
+
+def entropy(law: "Distribution") -> float:
+    return float(supervised(law, "entropy", 1, averages.entropy))

@@ -1,0 +1,1 @@
+"""A law shown to a person, or handed to another library."""

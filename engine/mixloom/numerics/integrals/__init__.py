@@ -1,0 +1,1 @@
+"""Integrals and infinite sums, many at once and each with its error."""
