@@ -2,6 +2,7 @@
 
 import inspect
 import textwrap
+from dataclasses import replace
 
 import click
 
@@ -11,6 +12,7 @@ from mixloom.errors import ModelError, suggest
 from mixloom.expressions.functions import FUNCTIONS
 from mixloom.expressions.names import callable_names, look_up
 from mixloom.registry import KINDS, active_registry
+from mixloom.steps.docstrings import Docstring
 from mixloom.steps.step import Step, find_step
 
 
@@ -60,8 +62,9 @@ def _function_help(name: str) -> str:
             [heading, "", *domains, *[f"  and {function.condition}"] * bool(function.condition)]
         )
     usage = f"{name}({', '.join(inspect.signature(function).parameters)})"
-    text = "as in numpy or scipy.special." if name in FUNCTIONS else inspect.getdoc(function)
-    return f"{usage}: {text}"
+    if name in FUNCTIONS:
+        return f"{usage}: as in numpy or scipy.special."
+    return f"{usage}: {replace(Docstring.of(function), example='')}"
 
 
 @click.command()

@@ -1,9 +1,13 @@
 """The registered steps and laws, as functions of the `mixloom` module."""
 
 import inspect
+import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
+
+import numpy as np
 
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ModelError, PluginError
@@ -12,8 +16,12 @@ from mixloom.expressions.evaluator import misfit
 from mixloom.expressions.functions import ELEMENTWISE, FUNCTIONS
 from mixloom.models import distribution
 from mixloom.registry import active_registry
+from mixloom.steps.docstrings import Docstring
 
 _DEFAULTS = {"loc": 0.0, "scale": 1.0}
+_MEANINGS = {"loc": "A shift", "scale": "A stretch"}
+_PLAIN_VALUES = (2, 0.5, 1, 5, 0)
+"""An example takes the first of these that a family admits."""
 
 
 class _NotLoadedError(PluginError, AttributeError):
@@ -49,7 +57,7 @@ def _builder_function(name: str, builder: Callable[..., Any]) -> Callable[..., A
 
     build.__name__ = build.__qualname__ = name
     build.__module__ = "mixloom"
-    build.__doc__ = builder.description if isinstance(builder, Family) else inspect.getdoc(builder)
+    build.__doc__ = _help_of(builder) if isinstance(builder, Family) else inspect.getdoc(builder)
     build.__signature__ = _signature(builder)  # type: ignore[attr-defined]
     return build
 
@@ -61,8 +69,46 @@ def _on_models(name: str) -> Callable[..., Any]:
         return FUNCTIONS[name](*(distribution(x) if is_foreign(x) else x for x in operands))
 
     function.__name__ = function.__qualname__ = name
-    function.__module__, function.__doc__ = "mixloom", f"{name} of laws, or of numbers."
+    function.__module__ = "mixloom"
+    operands = ", ".join(["ml.uniform(0.1, 0.8)", *["2"] * bool(misfit(FUNCTIONS[name], 1))])
+    function.__doc__ = str(
+        Docstring(
+            f"{name} of laws, or of numbers, as in numpy or scipy.special.",
+            {"operands": "Laws, which are taken as independent, or numbers."},
+            f"    >>> law = ml.{name}({operands})",
+        )
+    )
     return function
+
+
+def _help_of(family: Family) -> str:
+    meanings = {
+        name: f"{_MEANINGS.get(name, 'A shape')}, which is {domain.description}."
+        for name, domain in family.parameters.items()
+    }
+    notes = [
+        inspect.cleandoc(family.description),
+        f"Condition: {family.condition}." if family.condition else "",
+        "Lists of parameters give a list of laws.",
+    ]
+    example = ""
+    if (shapes := _plain_shapes(family)) is not None:
+        given = ", ".join(f"{name}={value}" for name, value in shapes.items())
+        example = f"    >>> law = ml.{family.name}({given})\n    >>> tail = law.sf(1)"
+    return str(Docstring("\n".join(filter(None, notes)), meanings, example))
+
+
+def _plain_shapes(family: Family) -> dict[str, float] | None:
+    """Values of the shapes that make a member of the family, for an example."""
+    with suppress(Exception), np.errstate(all="ignore"):  # a plugin's fault shows when it is called
+        allowed = [
+            [value for value in _PLAIN_VALUES if domain.contains(np.array(value, float))]
+            for domain in family.shapes.values()
+        ]
+        for values in itertools.product(*allowed):
+            if family.admits(*(np.array(value, float) for value in values)):
+                return dict(zip(family.shapes, values, strict=True))
+    return None
 
 
 def _signature(builder: Callable[..., Any]) -> inspect.Signature:

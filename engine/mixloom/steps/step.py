@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import re
 import typing
 from collections.abc import Callable, Container
 from dataclasses import fields, is_dataclass
@@ -12,6 +11,7 @@ from mixloom.datatypes.frames import warn_of_unlike_orders
 from mixloom.errors import MixloomError, ModelError, PluginError, suggest
 from mixloom.numerics.lazy import computed
 from mixloom.registry import active_registry
+from mixloom.steps.docstrings import Docstring
 from mixloom.steps.parameters import Parameter
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -77,13 +77,13 @@ class Step:
         """The arguments that a workflow's section `figures` may give."""
         self.uncounted: tuple[str, ...] = getattr(function, "_uncounted", ())
         self.returns = hints.get("return", Any)
-        self.description, _, listed = (inspect.getdoc(function) or "").partition("\n\nArgs:\n")
-        notes = dict(re.findall(r"^    (\w+): (.*(?:\n        .*)*)", listed, re.MULTILINE))
+        docstring = Docstring.of(function)
+        self.description = docstring.description
         self.parameters: dict[str, Parameter] = {}
         self.extra: Parameter | None = None
         for key, given in self._signature.parameters.items():
-            note = " ".join(notes.get(key, "").split())
-            parameter = Parameter(key, hints.get(key, Any), given.default, note)
+            meaning = docstring.meanings.get(key, "")
+            parameter = Parameter(key, hints.get(key, Any), given.default, meaning)
             if given.kind is given.VAR_KEYWORD:
                 self.extra = parameter
             elif given.kind is not given.VAR_POSITIONAL:

@@ -25,13 +25,14 @@ from mixloom.steps.canvas.sheet import (
     text_size,
 )
 from mixloom.steps.canvas.style import FIGURE_OPTIONS, Format, Length, Style
+from mixloom.steps.docstrings import Docstring
 
 _TITLE_PAD = 18  # points at the usual size of text: room for the labels of marks and columns
 _LONGEST_LABEL = 120  # letters
 _COMMON: dict[str, tuple[Any, Any, str]] = {  # annotation, default and help
     "title": (str | None, None, "Above the plot."),
-    "xlabel": (str | None, None, ""),
-    "ylabel": (str | None, None, ""),
+    "xlabel": (str | None, None, "Under the horizontal axis."),
+    "ylabel": (str | None, None, "Beside the vertical axis."),
     "width": (Length | None, None, "Of the figure, such as 85mm, 8.5cm, 3.3in or 240pt."),
     "height": (Length | None, None, "By default it follows the width."),
     "size": (float | None, None, "Of the text, in points."),
@@ -101,10 +102,10 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
         for name in this.common
     ]
     annotations = {name: _COMMON[name][0] for name in this.common} | {"return": Figure}
-    notes = [f"\n    {name}: {_COMMON[name][2]}" for name in this.common if _COMMON[name][2]]
-    text = inspect.getdoc(draw) or ""
+    written = Docstring.of(draw)
+    meanings = written.meanings | {name: _COMMON[name][2] for name in this.common}
     step.__annotations__ = get_type_hints(draw, include_extras=True) | annotations
-    step.__doc__ = text + "\n\nArgs:" * ("Args:" not in text) + "".join(notes)
+    step.__doc__ = str(replace(written, meanings=meanings))
     vars(step).update(
         __signature__=inspect.Signature([*own, *added]),
         _plot=this,
