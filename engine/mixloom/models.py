@@ -63,6 +63,10 @@ def distribution(of: Model) -> Distribution:
 
     Args:
         of: The model, such as `mixture([norm(0, 1), t(3)], weights=[3, 1])`.
+
+    Example:
+        >>> print(ml.distribution("2 * norm(3, 1)").mean())
+        6.0
     """
     return cast(Distribution, law_or_batch(of))
 
@@ -95,6 +99,11 @@ def mixture(
     Args:
         components: A list of laws, or one model with lists of parameters: `norm([0, 4], 1)`.
         weights: They are normalised, equal by default, and may be 0.
+
+    Example:
+        >>> law = ml.mixture([ml.norm(0, 1), ml.norm(4, 2)], weights=[3, 1])
+        >>> print(law.mean())
+        1.0
     """
     laws = _listed(components, "mixture takes a list of components: mixture([A, B]).")
     has_lists = isinstance(laws, Sketch) or (isinstance(laws, list) and any(map(is_several, laws)))
@@ -138,6 +147,11 @@ def compound(
         conditional: Text that uses the latents' names, or a function of the latents.
         latents: One to three mixing distributions, each under its latent's name: `s=chi2(5)`. One
             may depend on another, as text that names it or as a function whose parameter does.
+
+    Example:
+        >>> counts = ml.compound("poisson(rate)", rate=ml.gamma(3))
+        >>> print(f"{counts.pmf(0):.3f}")
+        0.125
     """
     if not latents:
         raise ModelError("compound needs a latent name: compound(norm(scale=s), s=expon()).")
@@ -219,6 +233,11 @@ def propagate(formula: str | Callable[..., Any], /, **inputs: Model | ArrayLike)
     Args:
         formula: Text that uses the inputs' names, or a function of the inputs.
         inputs: A law or a number for each name. Correlated inputs are one vector, used as `x[0]`.
+
+    Example:
+        >>> area = ml.propagate("side * side", side=ml.norm(3, 0.1))
+        >>> print(f"{area.mean():.2f}")
+        9.01
     """
     if dependent := [name for name, law in inputs.items() if isinstance(law, Formula)]:
         raise ModelError(
@@ -285,7 +304,17 @@ class _GivingLaws:
 
 @builder
 def truncate(of: Model, lower: float = -np.inf, upper: float = np.inf) -> Distribution:
-    """A law conditioned on lower <= X <= upper."""
+    """A law conditioned on lower <= X <= upper.
+
+    Args:
+        of: The law.
+        lower: The least value that is kept.
+        upper: The greatest value that is kept.
+
+    Example:
+        >>> print(f"{ml.truncate(ml.norm(), lower=0).median():.3f}")
+        0.674
+    """
     law = distribution(of)
     if any(map(is_several, (law, lower, upper))):
         return cast(Distribution, applied("truncate", law, lower, upper))
@@ -294,7 +323,17 @@ def truncate(of: Model, lower: float = -np.inf, upper: float = np.inf) -> Distri
 
 @builder
 def iid_sum(of: Model, count: int | Model) -> Distribution:
-    """The sum of `count` independent copies of a law. The count may be a law on 0, 1, 2, ...."""
+    """The sum of independent copies of a law.
+
+    Args:
+        of: The law of each term.
+        count: How many terms: a whole number, or a law on 0, 1, 2, ....
+
+    Example:
+        >>> claims = ml.iid_sum(ml.gamma(2), ml.poisson(3))
+        >>> print(f"{claims.mean():.1f}")
+        6.0
+    """
     if isinstance(count, Traced) and isinstance(count.node, Input):
         return cast(Distribution, _OverItsCount(iid_sum(of, count.node.law)))
     of, count = distribution(of), distribution(cast(Model, count)) if is_foreign(count) else count
@@ -326,7 +365,17 @@ SINGLE["iid_sum"] = iid_sum
 
 @builder
 def clip(of: Model | ArrayLike, lower: Any = -np.inf, upper: Any = np.inf) -> Distribution:
-    """A law held between two limits, with an atom on each. It clips plain numbers too."""
+    """A law held between two limits, with an atom on each. It clips plain numbers too.
+
+    Args:
+        of: A law, or numbers.
+        lower: Smaller values become this one.
+        upper: Greater values become this one.
+
+    Example:
+        >>> print(ml.clip(ml.norm(), lower=0).pmf(0))
+        0.5
+    """
     has_law = any(is_law(each) or is_foreign(each) for each in (of, lower, upper))
     if has_law and not isinstance(of, Traced):
         return operators.apply("clip", of, lower, upper)
@@ -335,7 +384,17 @@ def clip(of: Model | ArrayLike, lower: Any = -np.inf, upper: Any = np.inf) -> Di
 
 @builder
 def order_statistic(of: Model, k: int, n: int) -> Distribution:
-    """The k-th smallest of n independent draws: the minimum if k is 1, the maximum if it is n."""
+    """The k-th smallest of n independent draws: the minimum if k is 1, the maximum if it is n.
+
+    Args:
+        of: The law of each draw.
+        k: The rank, counted from 1.
+        n: The number of draws.
+
+    Example:
+        >>> print(f"{ml.order_statistic(ml.uniform(), 3, 3).cdf(0.5):.3f}")
+        0.125
+    """
     return operators.apply("order_statistic", distribution(of), k, n)
 
 
@@ -349,6 +408,11 @@ def affine(
         matrix: A row for each dimension, and a column for each term.
         terms: A list of laws on the line, or one family with lists of parameters.
         offset: A number for each dimension; 0 by default.
+
+    Example:
+        >>> pair = ml.affine([[1, 0], [1, 1]], [ml.expon(), ml.uniform()])
+        >>> pair.mean().tolist()
+        [1.0, 1.5]
     """
     terms = [cast(Model, terms)] if getattr(terms, "dim", 1) > 1 else terms
     found = _listed(terms, "affine takes a list of terms: affine([[1, 0], [1, 1]], [A, B]).")
@@ -401,6 +465,10 @@ def divergence(of: Model, to: Model) -> divergences.Divergence:
     Args:
         of: The law p in KL(p || q), usually the exact one.
         to: The law q, usually the approximation.
+
+    Example:
+        >>> print(f"{ml.divergence(ml.norm(0, 1), ml.norm(1, 1)).kl:.2f}")
+        0.50
     """
     return divergences.measure(one_law(of), one_law(to))
 

@@ -61,21 +61,31 @@ def _copied(value: Any) -> Any:
 @storable("figure")
 @dataclass(frozen=True, repr=False)
 class Figure:
+    """A finished picture, as every plot returns it. A notebook shows it.
+
+    Args:
+        format: That of `data`: svg, png or pdf.
+        data: The content of its file.
+        svg: The same picture, for reports and notebooks, whatever the format.
+        others: The other formats, or a function that draws them when they are first needed.
+        recipe: How to draw it again. It is stored only if its plot is a step, of storable values.
+
+    Example:
+        >>> ml.plot_distribution(ml.gamma(2)).save("gamma.svg")
+    """
+
     format: str
     data: bytes
     svg: str
-    """The same picture, for reports and notebooks, whatever the format."""
     others: dict[str, bytes] | Callable[[], dict[str, bytes]] = field(default=dict, compare=False)
-    """The other formats, or a function that draws them when they are first needed."""
     recipe: Recipe | None = field(default=None, compare=False)
-    """How to draw it again. It is stored only if its plot is a step, of storable arguments."""
 
     def __post_init__(self) -> None:
         if self.format not in ("svg", "png", "pdf"):
             raise StorageError(f"a figure is svg, png or pdf, not {self.format!r}.")
 
     def save(self, path: str | Path) -> None:
-        """As svg, png or pdf, whichever the name ends in."""
+        """Write it to `path` as svg, png or pdf, whichever the name ends in."""
         if (wanted := Path(path).suffix.lower()[1:]) not in _METADATA:
             raise StorageError(f"{path}: a figure is saved as .svg, .png or .pdf.")
         if (data := self.in_format(wanted)) is None:

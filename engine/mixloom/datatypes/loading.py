@@ -20,6 +20,14 @@ def load(path: str | Path) -> Any:
     """Read what `save` wrote, in any release; or a result of a workflow, from its .json or .npy.
 
     Plain JSON has no types: its lists become arrays, and columns of one length a table.
+
+    Args:
+        path: The file.
+
+    Example:
+        >>> ml.save(ml.gamma(2), "law.json")
+        >>> print(ml.load("law.json").mean())
+        2.0
     """
     path = Path(path)
     try:

@@ -12,6 +12,8 @@ _EXTENSIONS = {"latex": ".tex", "markdown": ".md"}
 @storable("markup")
 @dataclass(frozen=True, repr=False)
 class Markup:
+    """LaTeX or Markdown from `typeset`. It prints as its `text`."""
+
     format: str
     text: str
 
@@ -28,6 +30,7 @@ class Markup:
         return self.text.encode(errors="replace")
 
     def save(self, path: str | Path) -> None:
+        """Write the text to `path`."""
         save_bytes(self.data, path)
 
     def __repr__(self) -> str:

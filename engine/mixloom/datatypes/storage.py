@@ -67,6 +67,17 @@ def storable(name: str) -> Callable[[_Class], _Class]:
 
     A dataclass stores its fields. Any other class returns its constructor's keyword arguments
     from a method `_state`.
+
+    Args:
+        name: The type's name in stored files. Keep it, or those files will not load.
+
+    Example:
+        >>> from dataclasses import dataclass
+        >>> @ml.storable("dose")
+        ... @dataclass
+        ... class Dose:
+        ...     milligrams: float
+        >>> ml.save(Dose(2.5), "dose.json")
     """
 
     def register(cls: _Class) -> _Class:
@@ -272,7 +283,15 @@ class _Beside:
 
 
 def save(value: Any, path: str | Path) -> None:
-    """Write a distribution, a table or any other result of a step as versioned JSON."""
+    """Write a distribution, a table or any other result of a step as versioned JSON.
+
+    Args:
+        value: What to write.
+        path: The file, usually ending in .json. `load` reads it back.
+
+    Example:
+        >>> ml.save(ml.gamma(2), "law.json")
+    """
     save_bytes(document(encode(value)).encode(), path)
 
 

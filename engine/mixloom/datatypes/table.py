@@ -26,10 +26,18 @@ class Table(dict[str, Array]):
     """A dict from column names to arrays, which cannot be changed. `table.se` is `table["se"]`.
 
     Letter case and spaces in a name matter only if they tell two columns apart.
+
+    Args:
+        columns: Lists of one length by name, or a data frame.
+        flaws: For any column that cannot be used as numbers, the reason.
+
+    Example:
+        >>> table = ml.Table({"Study": ["A", "B"], "se": [0.1, 0.3]})
+        >>> table.study[table.se < 0.2].tolist()
+        ['A']
     """
 
     def __init__(self, columns: Mapping[str, Any], flaws: Mapping[str, str] | None = None) -> None:
-        """`flaws` says, for a column, why it cannot be used as numbers."""
         columns = _by_name(computed(columns))
         self._columns = {str(name): _plain(column) for name, column in columns.items()}
         flawed = {str(k): v.flaw for k, v in columns.items() if isinstance(v, FlawedColumn)}
@@ -63,9 +71,11 @@ class Table(dict[str, Array]):
         return type(self), (self._columns, self._flaws)
 
     def to_pandas(self) -> Any:
+        """The same columns as a data frame of pandas."""
         return importlib.import_module("pandas").DataFrame(self._columns)
 
     def to_polars(self) -> Any:
+        """The same columns as a data frame of polars."""
         return importlib.import_module("polars").DataFrame(self._columns)
 
     def _repr_html_(self) -> str:

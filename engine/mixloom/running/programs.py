@@ -28,8 +28,12 @@ def command(
         input: It is written as CSV if it is a table, and else as JSON.
         reads: Patterns for the files that it reads, beyond those that `run` names.
         timeout: The seconds after which it is stopped.
-        seed: In a workflow it defaults to one derived from the file's `seed` and the step's name.
-            In Python it defaults to 0.
+        seed: By default 0; in a workflow, derived from the file's `seed`.
+
+    Example:
+        >>> import sys
+        >>> ml.command([sys.executable, "-c", "print(2 * float(input()))"], input=21)
+        42.0
     """
     from mixloom.workflow.programs import program_named, run_program  # few programs need these
 

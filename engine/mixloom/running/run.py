@@ -75,6 +75,12 @@ def run(
         report: Whether to write report.html too. This needs `out`.
         seed: Replaces the file's seed.
         trust: Whether to load the plugin files that it requires, and to run its programs.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("flow.yaml").write_text("steps: {tail: {use: evaluate, of: norm(), sf: 0}}")
+        >>> print(ml.run("flow.yaml")["tail"]["sf"])
+        0.5
     """
     options = Options(
         Path(cache),

@@ -31,16 +31,20 @@ def replicate(
     is empty unless that replicate failed and left NaN.
 
     Args:
-        of: The workflow file of one trial.
+        of: The workflow file of one replicate.
         times: How many replicates.
-        keep: For each column, an expression in the trial's steps and params. A list gives several
+        keep: For each column, an expression in that file's steps and params. A list gives several
             rows, and a table several columns.
-        params: Values that replace the trial's params.
-        seed: In a workflow it defaults to one derived from the file's `seed` and the step's name.
-            In Python it defaults to 0.
-        only: The number of one replicate to run alone. In a workflow, the result of each of its
-            steps is then kept.
-        trust: From Python, whether the trial may run outside programs.
+        params: Values that replace that file's params.
+        seed: By default 0; in a workflow, derived from the file's `seed`.
+        only: One replicate to run alone. A workflow then keeps its steps' results.
+        trust: From Python, whether the file may run outside programs.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("draw.yaml").write_text("steps: {x: {use: sample, of: norm(), size: 9}}")
+        >>> list(ml.replicate("draw.yaml", times=20, keep={"average": "mean(x)"}))
+        ['replicate', 'average', 'error']
     """
     from mixloom.workflow.run.trials import study  # a program that runs no workflow never needs it
 

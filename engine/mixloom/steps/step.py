@@ -54,7 +54,16 @@ def uncounted(*arguments: str) -> Callable[[_Function], _Function]:
 
 
 def pickled(function: _Function) -> _Function:
-    """Let a step return any object, such as a fitted model. The cache keeps it as a pickle."""
+    """Let a step return any object, such as a fitted model. The cache keeps it as a pickle.
+
+    Args:
+        function: The step.
+
+    Example:
+        >>> @ml.pickled
+        ... def labels(of: list[str]) -> set[str]:
+        ...     return set(of)
+    """
     setattr(function, "_pickled", True)  # noqa: B010
     return function
 

@@ -39,7 +39,15 @@ _KINDS_OF_MODEL = {
 
 
 def check_distribution(of: Model, *, rtol: float = 1e-7) -> None:
-    """Normalisation, tails against the density, quantiles, the cf, moments and draws."""
+    """Normalisation, tails against the density, quantiles, the cf, moments and draws.
+
+    Args:
+        of: The law.
+        rtol: The relative error that is allowed.
+
+    Example:
+        >>> ml.testing.check_distribution(ml.logistic())
+    """
     law = distribution(of)
     with np.errstate(all="ignore"):
         _same(law, "the total mass", _average(law, lambda _, x: np.zeros(x.shape), 1), 1.0, rtol)
@@ -74,7 +82,16 @@ def check_distribution(of: Model, *, rtol: float = 1e-7) -> None:
 
 
 def check_family(first: Model, second: Model, *, rtol: float = 1e-7) -> None:
-    """Two members of one family: each as a distribution, then every formula that it declares."""
+    """Two members of one family: each as a distribution, then every formula that it declares.
+
+    Args:
+        first: One member.
+        second: Another, with other parameters.
+        rtol: The relative error that is allowed.
+
+    Example:
+        >>> ml.testing.check_family(ml.norm(0, 1), ml.norm(2, 3))
+    """
     p, q = distribution(first), distribution(second)
     if not (isinstance(p, Member) and isinstance(q, Member) and _is_one_family(p, q)):
         raise AssertionError(f"{p!r} and {q!r} must be members of one family.")
@@ -111,6 +128,16 @@ def check_strategy(
 
     With no model, it tries one of each kind: one latent, counts, two latents, a vector and a sum.
     The strategy may decline some of those with a MixloomError, but must not fail in another way.
+
+    Args:
+        strategy: A function from a model to a law with a `guarantee`.
+        of: The model to try it on.
+        exact: That model's closed form, if it has one.
+        options: The strategy's other arguments.
+
+    Example:
+        >>> model = "compound(norm(m), m=norm())"
+        >>> ml.testing.check_strategy(ml.direct, model, exact="norm(0, sqrt(2))", delta=0.1)
     """
     if of is not None:
         model = distribution(of)
@@ -146,7 +173,14 @@ def _check_result(result: Any, exact: Distribution) -> None:
 
 
 def check_storage(of: Model) -> None:
-    """A law comes back from its stored form with the same answers."""
+    """A law comes back from its stored form with the same answers.
+
+    Args:
+        of: The law.
+
+    Example:
+        >>> ml.testing.check_storage(ml.gamma(2))
+    """
     law = distribution(of)
     try:
         stored = storage.encode(law)

@@ -34,6 +34,19 @@ def collect(**columns: Any) -> Table:
 
     A list of tables is stacked. If the matrix holds rows, their fields become columns. With
     `skip_failed: true`, the instances that failed are left out.
+
+    Args:
+        columns: The expressions, each under its column's name.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("sweep.yaml").write_text('''
+        ... steps:
+        ...   law: {use: distribution, matrix: {a: [1, 2]}, of: gamma(a)}
+        ...   all: {use: collect, mean: law.mean()}
+        ... ''')
+        >>> ml.run("sweep.yaml")["all"]["mean"].tolist()
+        [1.0, 2.0]
     """
     if not columns:
         raise ModelError("collect needs something to gather, such as `of: fit.summary`.")

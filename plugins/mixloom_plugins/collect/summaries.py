@@ -20,6 +20,12 @@ def summarise(of: Table, by: list[str] | str | None = None, **columns: InColumns
     Args:
         of: The table.
         by: The columns whose values make the groups. Without any, there is one group.
+        columns: The expressions, each under its column's name.
+
+    Example:
+        >>> table = ml.Table({"arm": ["a", "a", "b"], "y": [1, 3, 5]})
+        >>> ml.summarise(table, by="arm", average="mean(y)").average.tolist()
+        [2.0, 5.0]
     """
     if not columns:
         raise ModelError("summarise needs something to compute, such as `average: mean(x)`.")

@@ -12,7 +12,16 @@ from mixloom.kit import Approximation, Atoms, Compound, Member, Model, ModelErro
 
 @canvas.plot
 def plot_approximation(ax: Any, of: Model, exact: Model, limits: ArrayLike | None = None) -> None:
-    """An approximation beside the truth, with the logarithm of their ratio below."""
+    """An approximation beside the truth, with the logarithm of their ratio below.
+
+    Args:
+        of: The approximation.
+        exact: The law that it stands for.
+        limits: The range of x. By default it suits the exact law.
+
+    Example:
+        >>> figure = ml.plot_approximation(ml.norm(), exact=ml.t(10))
+    """
     law, truth = mixloom.distribution(of), mixloom.distribution(exact)
     lower, upper = canvas.view_of(truth, limits, 1e-5)
     dense = truth.has_density
@@ -53,6 +62,10 @@ def plot_grid(ax: Any, of: Model, mixing: Model) -> None:
     Args:
         of: The strategy's result.
         mixing: The mixing distribution, or the compound that has it.
+
+    Example:
+        >>> model = ml.compound("norm(m)", m=ml.logistic())
+        >>> figure = ml.plot_grid(ml.direct(model), model)
     """
     found, law = _with_nodes(of), mixloom.distribution(mixing)
     law = law.mixing if isinstance(law, Compound) else law
@@ -91,6 +104,10 @@ def plot_mixing(ax: Any, of: Model, truth: Model | None = None) -> None:
     Args:
         of: The result of `unmix`, `npmle` or `supnorm`.
         truth: The true mixing law, if it is known.
+
+    Example:
+        >>> found = ml.supnorm(ml.t(3), epsilon=0.01)
+        >>> figure = ml.plot_mixing(found)
     """
     found = _with_nodes(of)
     order = np.argsort(found.nodes)

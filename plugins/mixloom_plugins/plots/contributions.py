@@ -16,6 +16,13 @@ def plot_contributions(ax: Any, of: Model) -> None:
     """Each input's share of the variance of a `propagate` model; at most the largest 25.
 
     An input's total share includes its interactions with the others, so totals can pass 100%.
+
+    Args:
+        of: The result of `propagate`.
+
+    Example:
+        >>> total = ml.propagate("x + y", x=ml.norm(0, 1), y=ml.norm(0, 2))
+        >>> figure = ml.plot_contributions(total)
     """
     table = getattr(mixloom.distribution(of), "contributions", None)
     if table is None:

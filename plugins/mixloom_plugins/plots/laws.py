@@ -50,6 +50,8 @@ def plot_distribution(
     """The density and masses, the cdf or the upper tail of a distribution.
 
     Args:
+        of: The law.
+        kind: Which curve to draw.
         data: A sample, shown as a histogram or an empirical cdf.
         components: Whether to show a mixture's weighted components; at most the heaviest 40.
         limits: The range of x. By default it suits the law, however heavy its tails, and holds
@@ -63,6 +65,10 @@ def plot_distribution(
         label: This law's name in the legend.
         log_x: Whether the horizontal axis is logarithmic. By default, if positive data reach far
             beyond the law's bulk. The density is then that of log x.
+
+    Example:
+        >>> law = ml.mixture(ml.norm([0, 4], [1, 2]))
+        >>> figure = ml.plot_distribution(law, data=ml.sample(law, 200, seed=0))
     """
     law = mixloom.distribution(of)
     marked = np.ravel(as_numbers([] if marks is None else marks, "marks"))
@@ -181,7 +187,15 @@ def _fit_heights(ax: Any, heights: Array, *, log: bool, may_have_a_pole: bool) -
 
 @canvas.plot
 def plot_qq(ax: Any, of: Model | ArrayLike, against: Model) -> None:
-    """The quantiles of a sample or a distribution, against those of another distribution."""
+    """The quantiles of a sample or a distribution, against those of another distribution.
+
+    Args:
+        of: The sample or the law, on the vertical axis.
+        against: The reference, on the horizontal axis.
+
+    Example:
+        >>> figure = ml.plot_qq(ml.sample(ml.t(3), 200, seed=0), against=ml.norm())
+    """
     reference = mixloom.distribution(against)
     levels = 1 / (1 + np.exp(-np.linspace(-7, 7, 141)))
     if isinstance(of, Distribution):
@@ -211,7 +225,11 @@ def plot_contours(ax: Any, of: Model, data: Table | ArrayLike | None = None) -> 
     """The density of a law in the plane, with the smallest regions that hold 50% to 99%.
 
     Args:
+        of: The law.
         data: Points to show: a table of two columns, or a row for each point.
+
+    Example:
+        >>> figure = ml.plot_contours("multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]])")
     """
     law = mixloom.distribution(of)
     if not (isinstance(law, VectorDistribution) and law.dim == 2):

@@ -41,9 +41,11 @@ def plot_sweep(
     Intervals at one x are moved a little sideways, so that none hides another.
 
     Args:
+        of: The table.
         x: The column along the horizontal axis: numbers or text.
         y: The column along the vertical axis.
-        lower: With `upper`, the columns of an interval around y.
+        lower: The column of the lower ends of intervals around y.
+        upper: That of their upper ends.
         by: A column whose values each get a line of their own.
         error: A column of standard errors. The interval is then y plus or minus 1.96 of them.
         log: Whether the vertical axis is logarithmic. By default, if y spans several decades.
@@ -52,6 +54,10 @@ def plot_sweep(
         marks: Heights at which to draw a line, such as a nominal level.
         legend_title: In place of the name of the column `by`.
         facet_title: In place of the name of the column `facet`, before each panel's value.
+
+    Example:
+        >>> table = ml.Table({"size": [10, 20, 40], "power": [0.3, 0.5, 0.8]})
+        >>> figure = ml.plot_sweep(table, x="size", y="power")
     """
     across, names = _across(of, x, log_x)
     heights = as_numbers(of[y], y)

@@ -57,13 +57,37 @@ def evaluate(
 
     Args:
         of: The model.
+        pdf: Points for the density.
+        logpdf: For its logarithm.
+        pmf: Points for P(X = x).
+        logpmf: For its logarithm.
+        cdf: Points for P(X <= x).
+        logcdf: For its logarithm.
+        sf: Points for P(X > x).
+        logsf: For its logarithm.
+        ppf: Probabilities, for quantiles.
+        isf: The same, from above.
+        cf: Frequencies, for the characteristic function.
         interval: The probability that a central interval is to hold.
+        shortest_interval: The same for the shortest interval.
+        highest_density: The same for the set of highest density.
         moment: The orders of raw moments.
         expected_shortfall: Levels p, for the mean of the worst 1 - p.
         expect: A formula in x, such as `maximum(x - 5, 0)`, whose mean is wanted.
         stats: Some of the letters mvsk: the mean, variance, skewness and excess kurtosis.
+        entropy: Gives the entropy.
         rvs: A number of draws.
+        mean: Gives the mean.
+        median: Gives the median.
+        var: Gives the variance.
+        std: Gives the standard deviation.
+        support: Gives its two ends.
         seed: For `rvs`.
+
+    Example:
+        >>> answers = ml.evaluate("gamma(2)", sf=[1, 5], mean=True)
+        >>> print(answers["sf"].round(3), answers["mean"])
+        [0.736 0.04 ] 2.0
     """
     law = mixloom.distribution(of)
     at_points = {"pdf": pdf, "logpdf": logpdf, "pmf": pmf, "logpmf": logpmf, "cdf": cdf}
@@ -105,7 +129,11 @@ def sample(of: Model, size: Count, seed: Count | None = None) -> Array:
     Args:
         of: The model.
         size: How many.
-        seed: In a workflow it defaults to one derived from the file's `seed` and the step's name.
+        seed: In a workflow, it is by default derived from the file's `seed`.
+
+    Example:
+        >>> ml.sample("gamma(2)", size=100, seed=0).shape
+        (100,)
     """
     return np.asarray(mixloom.distribution(of).rvs(size, seed))
 

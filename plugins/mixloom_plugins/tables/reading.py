@@ -39,7 +39,7 @@ def read_table(
     total_row: bool | None = None,
     text: list[str] | str | None = None,
 ) -> Table:
-    """Read a table from CSV, TSV, plain columns, a workbook, JSON, JSON Lines, Parquet or .npy.
+    r"""Read a table from CSV, TSV, plain columns, a workbook, JSON, JSON Lines, Parquet or .npy.
 
     The file may be compressed by gzip, bzip2 or xz. Titles above the table and notes below it are
     skipped. The options are needed only where the file is ambiguous, and then an error says which
@@ -56,6 +56,12 @@ def read_table(
         total_row: True leaves out the last row, and false keeps every row. By default totals are
             found, and left out with a warning.
         text: Columns that stay text, such as postcodes or labels like 2.10.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("effects.csv").write_text("Study;Effect\nA;0,5\nB;-0,25\n")
+        >>> ml.read_table("effects.csv").effect.tolist()
+        [0.5, -0.25]
     """
     columns = _read(
         Path(path),

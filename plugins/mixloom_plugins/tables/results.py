@@ -11,5 +11,10 @@ def load(path: Path) -> Any:
 
     Args:
         path: Its .json or .npy file.
+
+    Example:
+        >>> ml.save([1, 2], "pair.json")
+        >>> ml.load("pair.json")
+        [1, 2]
     """
     return mixloom.load(path)

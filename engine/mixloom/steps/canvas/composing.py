@@ -54,15 +54,18 @@ def panels(
     Args:
         of: The figures, row by row. Each keeps its own labels.
         columns: How many stand in a row. By default up to three.
-        letters: The first letter as it is to look, such as `(a)` or `A`; or a label for each
-            figure; or false for none.
+        letters: The first, such as `(a)` or `A`; a label for each figure; or false.
         width: Of the whole, such as 170mm. By default each figure keeps its own.
-        height: Of the whole. By default each row has the height that its figures need.
-        size: Of all text, in points. By default that of the first figure that has one.
-        font: serif, sans-serif, monospace, or an installed family. The default is as for size.
+        height: Of the whole. By default, what the figures need.
+        size: Of all text, in points. By default the first that a figure has.
+        font: As for any plot. The default is as for size.
         math: Whether `$...$` in `letters` is mathematics.
         dpi: Of a PNG. The default is as for size.
         format: Of the figure.
+
+    Example:
+        >>> both = [ml.plot_distribution(ml.t(3), kind) for kind in ("density", "cdf")]
+        >>> figure = ml.panels(both, width="170mm")
     """
     if not 1 <= len(of) <= _MOST_PANELS:
         raise LimitError(f"panels takes from 1 to {_MOST_PANELS} figures, not {len(of)}.")

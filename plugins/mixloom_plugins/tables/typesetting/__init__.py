@@ -39,7 +39,7 @@ def typeset(
     prefix: str = "",
     math: bool = False,
 ) -> Markup:
-    """A table or named numbers, as a file of LaTeX or Markdown.
+    r"""A table or named numbers, as a file of LaTeX or Markdown.
 
     In LaTeX a table needs the package booktabs, and a mapping becomes a macro for each of its
     values. All text is escaped, so that it prints as it is.
@@ -52,9 +52,13 @@ def typeset(
         headings: One for each column, in place of its name.
         decimals: In place of `digits`: for all but the counts, or for the names that it maps.
         caption: Makes the table a float, with this above it.
-        label: Of that float, for `\\ref`.
+        label: Of that float, for `\ref`.
         prefix: Starts the name of each macro.
         math: Whether `$...$` in the headings and the caption is mathematics. Cells stay plain.
+
+    Example:
+        >>> print(ml.typeset({"risk": 0.012345}, digits=2).text.strip())
+        \newcommand{\risk}{0.012}
     """
     writer = latex if format == "latex" else markdown
     if (
