@@ -1,26 +1,47 @@
-"""Editors read the laws' signatures from a stub file. Run this file to rewrite it."""
+"""Type checkers know every name of `mixloom`. Run this file to rewrite the stub of the laws."""
 
 import ast
 import inspect
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
+from typing import get_type_hints
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import mixloom as ml
+from mixloom.expressions.functions import ELEMENTWISE
 from mixloom.kit import ScipyFamily
 from mixloom.registry import active_registry
 
 STUB = Path(__file__).parent.parent / "plugins" / "mixloom_plugins" / "laws.pyi"
 TOP = '''"""Signatures of the built-in laws. tests/test_law_signatures.py writes this file."""
 
+from typing import Any, Protocol, overload
+
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution
+from mixloom.kit import Model
 '''
+FUNCTION_TYPES = """
+class _OfOne(Protocol):
+    @overload
+    def __call__(self, x: Model, /) -> Distribution: ...
+    @overload
+    def __call__(self, x: ArrayLike, /) -> Any: ...
+
+class _OfTwo(Protocol):
+    @overload
+    def __call__(self, x: Model, y: Model | ArrayLike, /) -> Distribution: ...
+    @overload
+    def __call__(self, x: ArrayLike, y: Model, /) -> Distribution: ...
+    @overload
+    def __call__(self, x: ArrayLike, y: ArrayLike, /) -> Any: ...
+"""
 
 
 def built_in():
@@ -39,12 +60,68 @@ def declaration(entry):
     return f"def {entry.name}({listed}) -> Distribution: ..."
 
 
+def stub():
+    laws = [declaration(entry) for entry in built_in()]
+    names = sorted([*(entry.name for entry in built_in()), *ELEMENTWISE])
+    functions = [
+        f"{name}: {'_OfTwo' if name in ('minimum', 'maximum') else '_OfOne'}"
+        for name in sorted(ELEMENTWISE)
+    ]
+    imports = [line for line in laws if line.startswith("from")]
+    families = [line for line in laws if line.startswith("def")]
+    parts = [TOP.rstrip(), *imports, f"__all__ = {names}", FUNCTION_TYPES, *functions, *families]
+    return "\n".join(parts) + "\n"
+
+
+def bound_and_exported(path):
+    """The names that a file binds, and those that it exports by Pyright's rules for a library."""
+    bound, exported = set(), set()
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        match node:
+            case ast.alias(name=name, asname=alias):
+                bound.add(alias or name)
+                if alias == name:
+                    exported.add(name)
+            case ast.Assign(targets=[ast.Name(id="__all__")]):
+                exported.update(ast.literal_eval(node.value))
+            case ast.FunctionDef(name=name) | ast.AnnAssign(target=ast.Name(id=name)):
+                bound.add(name)
+    return bound, exported
+
+
+def test_type_checkers_know_every_name():
+    assert "__all__ += _laws.__all__" in Path(ml.__file__).read_text("utf-8")
+    known = {"__version__"}
+    for path in (Path(ml.__file__), STUB):
+        bound, exported = bound_and_exported(path)
+        known |= bound & exported
+    registry = active_registry()
+    others = {
+        name
+        for name, entry in {**registry.laws, **registry.steps}.items()
+        if not entry.plugin.startswith("mixloom_plugins.") or is_newer_than_the_stub(entry)
+    }
+    assert set(dir(ml)) - others - known == set()
+
+
+def test_a_path_may_be_text():
+    for name in set(ml.__all__) & set(active_registry().steps):
+        assert Path not in get_type_hints(inspect.unwrap(getattr(ml, name))).values(), name
+
+
+def test_the_version_is_that_of_the_installed_package():
+    assert ml.__version__ == version("mixloom")
+
+
+def is_newer_than_the_stub(entry):
+    """A later scipy may have more families."""
+    return type(entry.thing) is ScipyFamily and f" {entry.name}(" not in STUB.read_text("utf-8")
+
+
 def test_the_stub_is_current():
     declared = {ast.dump(node) for node in ast.parse(STUB.read_text("utf-8")).body}
-    text = STUB.read_text("utf-8")
     for entry in built_in():
-        newer_than_the_stub = type(entry.thing) is ScipyFamily and f" {entry.name}(" not in text
-        if not newer_than_the_stub:
+        if not is_newer_than_the_stub(entry):
             assert ast.dump(ast.parse(declaration(entry)).body[0]) in declared, entry.name
 
 
@@ -93,7 +170,6 @@ def test_bad_calls(call, message):
 
 
 if __name__ == "__main__":
-    lines = sorted(map(declaration, built_in()), key=lambda line: line.startswith("def"))
-    STUB.write_text("\n".join([TOP.rstrip(), *lines, ""]), "utf-8")
+    STUB.write_text(stub(), "utf-8")
     for command in (["format"], ["check", "--fix"]):
         subprocess.run([sys.executable, "-m", "ruff", *command, "--quiet", STUB], check=True)

@@ -1,4 +1,13 @@
-"""Mixture distributions that say how wrong each answer can be."""
+"""Mixture distributions that say how wrong each answer can be.
+
+Every law, such as `norm` or `mixture`, and every step of a workflow, such as `fit_mixture`, is a
+function of this module. `mixloom.kit` has what plugins build with.
+
+Example:
+    >>> law = ml.mixture([ml.norm(0, 1), ml.norm(4, 2)], weights=[3, 1])
+    >>> law.mean()
+    1.0
+"""
 
 import sys as _sys
 from importlib import import_module as _import
@@ -32,10 +41,16 @@ with _collector_paused():
     from mixloom.steps.attributes import names as _names
     from mixloom.steps.step import pickled
 
-# At run time, steps and laws come from the registry. These imports are for editors and mypy.
+__version__ = "0.4.0"  # pyproject.toml reads it from here
+
+# At run time, steps and laws come from the registry. These imports are for type checkers.
 if TYPE_CHECKING:
+    from mixloom import kit as kit
+    from mixloom import testing as testing
     from mixloom.running.run import run
+    from mixloom_plugins import laws as _laws
     from mixloom_plugins.bayes import effective_sample_size, joint_posterior, plot_joint
+    from mixloom_plugins.collect import collect as collect
     from mixloom_plugins.collect import command, replicate, summarise
     from mixloom_plugins.compare import approximate, compare, plot_comparison
     from mixloom_plugins.compress import compress
@@ -95,7 +110,7 @@ else:
         return function
 
     def __dir__() -> list[str]:
-        return sorted({*__all__, *_names()})
+        return sorted({*__all__, *_names(), "__version__", "kit", "testing"})
 
 
 # The families are left out, so that `import *` does not bring in names like `t` and `f`.
@@ -175,6 +190,8 @@ __all__ = [
     "typeset",
     "unmix",
 ]
+if TYPE_CHECKING:
+    __all__ += _laws.__all__  # Pyright takes any other name from a star import for private
 
 # Pickles that release 0.3 cached name these modules.
 for _name in ("answers", "figure", "storage", "table"):

@@ -1,8 +1,11 @@
 """Signatures of the built-in laws. tests/test_law_signatures.py writes this file."""
 
+from typing import Any, Protocol, overload
+
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution
+from mixloom.kit import Model
 from mixloom_plugins.bayes.joint.result import derived as derived
 from mixloom_plugins.bayes.joint.result import predictive as predictive
 from mixloom_plugins.bayes.update import posterior as posterior
@@ -33,6 +36,246 @@ from mixloom_plugins.supnorm.scale_mixtures.catalogue import logistic_mixture as
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import scale_mixture as scale_mixture
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import symmetric_stable as symmetric_stable
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import symmetrized_gamma as symmetrized_gamma
+
+__all__ = [
+    "abs",
+    "alpha",
+    "anglit",
+    "arccos",
+    "arccosh",
+    "arcsin",
+    "arcsine",
+    "arcsinh",
+    "arctan",
+    "arctanh",
+    "argus",
+    "as_scale_mixture",
+    "bernoulli",
+    "beta",
+    "betabinom",
+    "betanbinom",
+    "betaprime",
+    "binom",
+    "boltzmann",
+    "bradford",
+    "burr",
+    "burr12",
+    "cauchy",
+    "ceil",
+    "chi",
+    "chi2",
+    "contaminated_normal",
+    "contrast",
+    "cos",
+    "cosh",
+    "cosine",
+    "crystalball",
+    "density",
+    "derived",
+    "dgamma",
+    "dlaplace",
+    "dpareto_lognorm",
+    "dweibull",
+    "empirical",
+    "erf",
+    "erfc",
+    "erlang",
+    "exp",
+    "expit",
+    "expm1",
+    "expon",
+    "exponential_power",
+    "exponnorm",
+    "exponpow",
+    "exponweib",
+    "f",
+    "fatiguelife",
+    "fisk",
+    "floor",
+    "foldcauchy",
+    "foldnorm",
+    "gamma",
+    "gammaln",
+    "gausshyper",
+    "generalized_t",
+    "genexpon",
+    "genextreme",
+    "gengamma",
+    "genhalflogistic",
+    "genhyperbolic",
+    "geninvgauss",
+    "genlogistic",
+    "gennorm",
+    "genpareto",
+    "geom",
+    "gibrat",
+    "gompertz",
+    "gumbel_l",
+    "gumbel_r",
+    "halfcauchy",
+    "halfgennorm",
+    "halflogistic",
+    "halfnorm",
+    "halft",
+    "hypergeom",
+    "hypsecant",
+    "invchi",
+    "invgamma",
+    "invgauss",
+    "invweibull",
+    "irwinhall",
+    "jf_skew_t",
+    "johnsonsb",
+    "johnsonsu",
+    "kappa3",
+    "kappa4",
+    "kolmogorov",
+    "ksone",
+    "kstwo",
+    "kstwobign",
+    "landau",
+    "laplace",
+    "laplace_asymmetric",
+    "laplace_mixture",
+    "levy",
+    "levy_l",
+    "levy_stable",
+    "log",
+    "log1p",
+    "log2",
+    "log10",
+    "log_density",
+    "loggamma",
+    "logistic",
+    "logistic_mixture",
+    "logit",
+    "loglaplace",
+    "lognorm",
+    "logser",
+    "loguniform",
+    "lomax",
+    "matching",
+    "maximum",
+    "maxwell",
+    "mielke",
+    "minimum",
+    "moyal",
+    "multivariate_normal",
+    "multivariate_t",
+    "nakagami",
+    "nbinom",
+    "ncf",
+    "nchypergeom_fisher",
+    "nchypergeom_wallenius",
+    "nct",
+    "ncx2",
+    "nhypergeom",
+    "norm",
+    "normal_pareto",
+    "norminvgauss",
+    "pareto",
+    "pearson3",
+    "pert",
+    "planck",
+    "point",
+    "poisson",
+    "poisson_binom",
+    "positive_stable",
+    "posterior",
+    "powerlaw",
+    "powerlognorm",
+    "powernorm",
+    "predictive",
+    "quadratic_form",
+    "randint",
+    "rayleigh",
+    "rdist",
+    "recipinvgauss",
+    "reciprocal",
+    "rel_breitwigner",
+    "rice",
+    "scale_mixture",
+    "scale_product",
+    "scale_ratio",
+    "scale_sum",
+    "semicircular",
+    "sign",
+    "sin",
+    "sinh",
+    "skellam",
+    "skewcauchy",
+    "skewnorm",
+    "sqrt",
+    "studentized_range",
+    "symmetric_stable",
+    "symmetrized_gamma",
+    "t",
+    "tan",
+    "tanh",
+    "trapezoid",
+    "triang",
+    "truncexpon",
+    "truncnorm",
+    "truncpareto",
+    "truncweibull_min",
+    "tukeylambda",
+    "tweedie",
+    "uniform",
+    "vonmises",
+    "vonmises_line",
+    "wald",
+    "weibull_max",
+    "weibull_min",
+    "wrapcauchy",
+    "yulesimon",
+    "zipf",
+    "zipfian",
+]
+
+class _OfOne(Protocol):
+    @overload
+    def __call__(self, x: Model, /) -> Distribution: ...
+    @overload
+    def __call__(self, x: ArrayLike, /) -> Any: ...
+
+class _OfTwo(Protocol):
+    @overload
+    def __call__(self, x: Model, y: Model | ArrayLike, /) -> Distribution: ...
+    @overload
+    def __call__(self, x: ArrayLike, y: Model, /) -> Distribution: ...
+    @overload
+    def __call__(self, x: ArrayLike, y: ArrayLike, /) -> Any: ...
+
+abs: _OfOne
+arccos: _OfOne
+arccosh: _OfOne
+arcsin: _OfOne
+arcsinh: _OfOne
+arctan: _OfOne
+arctanh: _OfOne
+ceil: _OfOne
+cos: _OfOne
+cosh: _OfOne
+erf: _OfOne
+erfc: _OfOne
+exp: _OfOne
+expit: _OfOne
+expm1: _OfOne
+floor: _OfOne
+gammaln: _OfOne
+log: _OfOne
+log10: _OfOne
+log1p: _OfOne
+log2: _OfOne
+logit: _OfOne
+maximum: _OfTwo
+minimum: _OfTwo
+sign: _OfOne
+sin: _OfOne
+sinh: _OfOne
+sqrt: _OfOne
+tan: _OfOne
+tanh: _OfOne
 
 def alpha(a: ArrayLike, loc: ArrayLike = 0, scale: ArrayLike = 1) -> Distribution: ...
 def anglit(loc: ArrayLike = 0, scale: ArrayLike = 1) -> Distribution: ...

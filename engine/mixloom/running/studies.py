@@ -16,7 +16,7 @@ MAX_REPLICATES = 10**7
 
 
 def replicate(
-    of: Path,
+    of: Path | str,
     times: Annotated[int, Ge(1), Le(MAX_REPLICATES)],
     keep: dict[str, str],
     params: dict[str, Any] | None = None,
