@@ -38,4 +38,4 @@ nav:
   - Build a pipeline: [workflows.md, studies.md, papers.md, data.md]
   - Extend: [plugins.md, kit.md]
   - Look up: [steps.md, api.md, translation.md, methods.md, glossary.md]
-  - About: [performance.md, architecture.md]
+  - About: [performance.md, contributing/architecture.md]

@@ -13,7 +13,7 @@ from mixloom import kit
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -54,7 +54,7 @@ def test_the_table_of_routes_is_complete():
     assert all(path.read_text("utf-8").startswith('"""') for path in sources)
     text = "".join(path.read_text("utf-8") for path in sources)
     names = set(re.findall(r'(?:[Rr]oute\(\s*|route ?= ?|route_name = )"([^"]+)"', text))
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    page = (ROOT / "docs/contributing/architecture.md").read_text("utf-8")
     rows = page.partition("### The routes")[2].partition("## One run")[0].splitlines()
     listed = {
         name for row in rows if row.startswith("| ") for name in row[2:].split(" |")[0].split(", ")
