@@ -12,7 +12,8 @@ import mixloom as ml
 import mixloom_plugins
 from mixloom.cache.sources import _built_in, _installed
 from mixloom.datatypes import storage
-from mixloom.registry import KINDS, Registry
+from mixloom.registry import Registry
+from mixloom.registry.plugins import KINDS
 
 LIST_MODULES = "\nimport json, sys; print(json.dumps(list(sys.modules)))"
 RUN = "from mixloom.cli import cli; cli(['run', 'flow.yaml', {}], standalone_mode=False)"
@@ -60,12 +61,11 @@ def plugins_among(modules):
 
 def test_the_list_of_contents_is_what_the_plugins_register():
     registry = Registry()
-    registry.import_all()
     built_in = [plugin for plugin in registry.plugins if plugin.startswith("mixloom_plugins.")]
     assert {plugin.split(".")[1] for plugin in built_in} == set(mixloom_plugins.CONTENTS)
     for plugin in built_in:
         listed = mixloom_plugins.CONTENTS[plugin.split(".")[1]]
-        hooks = {kind: registry._things_of(plugin, kind) for kind in KINDS}
+        hooks = {kind: registry.plugins[plugin].things(kind) for kind in KINDS}
         things = {name: thing for each in hooks.values() for name, thing in each.items()}
         sums = [name for name, thing in things.items() if hasattr(thing, "_evaluates_sums")]
         types = [k for k, x in storage._types.items() if f"{x.__module__}.".startswith(plugin)]
@@ -77,9 +77,8 @@ def test_the_list_of_contents_is_what_the_plugins_register():
 
 def test_the_key_of_a_built_in_has_each_file_and_library():
     registry = Registry()
-    registry.import_all()
     for plugin in (f"mixloom_plugins.{name}" for name in mixloom_plugins.CONTENTS):
-        parsed = _installed(registry.modules[plugin])
+        parsed = _installed(registry.plugins[plugin].module)
         assert _built_in(registry.home_of(plugin)).keys() == parsed.keys()
 
 

@@ -11,7 +11,8 @@ from types import ModuleType
 from weakref import WeakKeyDictionary
 
 from mixloom.files.digests import digest, digest_of
-from mixloom.registry import EVERY_PLUGIN, Registry, active_registry, is_listed
+from mixloom.registry import EVERY_PLUGIN, active_registry
+from mixloom.registry.plugins import Plugin
 from mixloom.tracking.code import (
     changed_since_start,
     is_library,
@@ -26,7 +27,7 @@ _NUMERICAL_LIBRARIES = ("numpy", "scipy")
 _THIS_PROCESS = time.time_ns()
 _IMPORT = re.compile(rb"\n *(?:import (\w+)|from (\w+)[\w.]* import )")
 _Description = tuple[str, dict[str, str]]
-_known: WeakKeyDictionary[Registry, dict[tuple[str, bool], _Description]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Plugin, dict[bool, _Description]] = WeakKeyDictionary()
 
 
 @cache
@@ -48,29 +49,25 @@ def source_digest(plugin: str) -> str | None:
     registry = active_registry()
     if plugin == EVERY_PLUGIN:
         return digest_of(sorted(registry.plugins))
-    return _described(registry, plugin)[0] if plugin in registry.plugins else None
+    return _described(registry.plugins[plugin])[0] if plugin in registry.plugins else None
 
 
 def source_parts(plugin: str) -> dict[str, str]:
     """What a user's own plugin is made of, each part under its name in a message."""
     registry = active_registry()
-    return (
-        _described(registry, plugin)[1]
-        if plugin in registry.footprints.keys() & registry.modules
-        else {}
-    )
+    return _described(registry.plugins[plugin])[1] if plugin in registry.users_own else {}
 
 
-def _described(registry: Registry, plugin: str) -> _Description:
+def _described(plugin: Plugin) -> _Description:
     # A built-in may be edited between a look at its files and its import, so it is read again.
-    known, stage = _known.setdefault(registry, {}), (plugin, plugin in sys.modules)
+    known, stage = _known.setdefault(plugin, {}), plugin.is_imported
     if stage not in known:
-        footprint = dict(registry.footprint_of_hooks(plugin))
+        footprint = dict(plugin.read_by_hooks())
         with unrecorded():
-            if is_listed(plugin):
-                footprint |= _built_in(registry.home_of(plugin))
+            if plugin.is_lazy:
+                footprint |= _built_in(plugin.home)
             else:
-                footprint |= registry.footprints.get(plugin) or _installed(registry.modules[plugin])
+                footprint |= plugin.footprint or _installed(plugin.module)
         # By name and not by place, so that a project can be moved.
         states: dict[str, list[str]] = {}
         for key, state in sorted(footprint.items()):

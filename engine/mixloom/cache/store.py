@@ -1,11 +1,8 @@
-"""The cache folder: artifacts stored by digest, and a joblib index from keys to receipts."""
+"""The cache folder: artifacts stored by digest, and an index from keys to receipts."""
 
-import hashlib
 import io
 import json
-import logging
 import os
-import pickle
 import shutil
 import tempfile
 import warnings
@@ -19,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.cache.index import receipt_for
+from mixloom.cache.index import Index
 from mixloom.datatypes import storage
-from mixloom.errors import StorageError, ignoring_warnings
+from mixloom.errors import StorageError
 from mixloom.files.access import pieces_of, without_length_limit, write_atomically
 from mixloom.files.digests import (
     canonical,
@@ -70,6 +67,7 @@ class Store:
         self.folder, self.also = folder, also
         self.folders = [each for each in (folder, also) if each is not None]
         self._roots = list(map(root_of, self.folders))
+        self._indexes = list(map(Index, self._roots))
         self._written: list[str] = []
         self.handed_over: list[Path] = []
         """The files among what was stored in the last `listing`."""
@@ -77,53 +75,29 @@ class Store:
         self._has_warned = self._may_pickle = False
         self._unpickled: dict[int, tuple[Any, dict[str, Any]]] = {}
 
-    @cached_property
-    def _indexes(self) -> list[Any]:
-        own = self.folder and root_of(self.folder)
-        return [_open_index(x) for x in self._roots if x == own or (x / "index").is_dir()]
-
     def find(self, key: str) -> Receipt | None:
         """The receipt for a key, if it and all its artifacts are intact."""
-        # A miss, or an index file damaged in any way at all.
-        with suppress(Exception):
-            if receipt := self._intact_receipt(key, _peek(self._roots[0], key)):
-                return receipt
-        for index in self._indexes:
-            with suppress(Exception), _quietly():
-                if receipt := self._intact_receipt(key, index(key, None)):
-                    return receipt
+        for text in (text for index in self._indexes for text in index.texts_for(key)):
+            checksum, _, body = str(text).partition(" ")
+            if checksum == digest_of([key, body]):
+                with suppress(TypeError):  # a later release has given it further fields
+                    receipt = Receipt(**json.loads(body))
+                    if all(map(self._is_intact, receipt.artifacts)):
+                        return receipt
         return None
-
-    def _intact_receipt(self, key: str, text: str) -> Receipt | None:
-        checksum, _, body = text.partition(" ")
-        if checksum != digest_of([key, body]):
-            return None
-        receipt = Receipt(**json.loads(body))
-        return receipt if all(map(self._is_intact, receipt.artifacts)) else None
 
     def file(self, key: str, receipt: Receipt) -> None:
         if self.folder is None:
             return
-        body, index = json.dumps(vars(receipt)), self._indexes[0]
-        text = f"{digest_of([key, body])} {body}"
-        with suppress(OSError), _quietly():
-            try:
-                index.check_call_in_cache(key, None)
-            except (ValueError, SyntaxError):  # joblib's own record of the function is damaged
-                index.clear(warn=False)
-            index.call(key, text)
-        if not self._has_warned and not self._holds(key):  # joblib keeps quiet about it
+        body = json.dumps(vars(receipt))
+        is_filed = self._indexes[0].put(key, f"{digest_of([key, body])} {body}")
+        if not (is_filed or self._has_warned):
             self._has_warned = True
             warnings.warn(
                 f"the index of the cache {self.folder} cannot be written, so steps will run again "
                 "next time. Check its permissions and the free space.",
                 stacklevel=1,
             )
-
-    def _holds(self, key: str) -> bool:
-        with suppress(Exception), _quietly():
-            return bool(self._indexes[0].check_call_in_cache(key, None))
-        return False
 
     @contextmanager
     def listing(self) -> Iterator[list[str]]:
@@ -175,18 +149,18 @@ class Store:
             return None
         if id(value) in self._unpickled:  # pickling it again might give other bytes
             return self._unpickled[id(value)][1]
-        pickled = io.BytesIO()
-        try:
-            _joblib().dump(value, pickled)
-        except Exception as error:
-            raise StorageError(f"this {type(value).__name__} cannot be pickled: {error}") from error
-        digest = self._put(lambda: [pickled.getbuffer()])
+        from mixloom.cache.pickles import pickle_of  # slow to import
+
+        pickled = pickle_of(value)
+        digest = self._put(lambda: [pickled])
         return {"type": "@pickle", "class": type(value).__name__, "digest": digest}
 
     def get_other(self, data: dict[str, Any]) -> Any:
         if data["type"] == "@file":
             return self._handed_over(data["digest"], Path(data["name"]).name)
-        value = _joblib().load(io.BytesIO(self._get_bytes(data["digest"])))
+        from mixloom.cache.pickles import unpickled  # slow to import
+
+        value = unpickled(self._get_bytes(data["digest"]))
         active_registry().note_use_of(type(value))
         if self._may_pickle:
             self._unpickled[id(value)] = value, data
@@ -269,48 +243,3 @@ def as_npy(array: Array, kind: np.dtype[Any]) -> Iterator[bytes]:
 
 def root_of(folder: Path) -> Path:
     return without_length_limit(folder) / f"v{FORMAT_VERSION}"
-
-
-def _peek(root: Path, key: str) -> Any:
-    """The text that joblib has filed under a key, read without importing joblib.
-
-    It names a call's folder by the MD5 of the pickled arguments. If it ever does otherwise, this
-    misses, and joblib itself is asked.
-    """
-    dict_with_key, text_of_64 = b"\x80\x03}q\x00X\x03\x00\x00\x00key", b"X@\x00\x00\x00"
-    arguments = dict_with_key + text_of_64 + key.encode() + b"s."  # {"key": key}, in protocol 3
-    call = hashlib.md5(arguments, usedforsecurity=False).hexdigest()
-    file = f"{root}/index/mixloom/cache/index/receipt_for/{call}/output.pkl"
-    return pickle.loads(Path(file).read_bytes())
-
-
-def _joblib() -> Any:
-    import joblib  # slow to import, and a cached run can do without it
-
-    return joblib
-
-
-def _open_index(root: Path) -> Any:
-    try:
-        with _quietly():
-            index = _joblib().Memory(root / "index", verbose=0).cache(receipt_for, ignore=["text"])
-            # If joblib has yet to record the function there, its first look-up is always a miss.
-            with suppress(Exception):
-                index.check_call_in_cache("", None)
-            return index
-    except OSError as error:
-        raise StorageError(
-            f"the cache {root.parent} cannot be opened: {error.strerror}."
-        ) from error
-
-
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """joblib reports a damaged entry with a traceback; to us it is just a miss."""
-    level = logging.root.manager.disable
-    logging.disable(logging.WARNING)
-    try:
-        with ignoring_warnings():
-            yield
-    finally:
-        logging.disable(level)

@@ -11,7 +11,8 @@ from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ModelError, suggest
 from mixloom.expressions.functions import FUNCTIONS
 from mixloom.expressions.names import callable_names, look_up
-from mixloom.registry import KINDS, active_registry
+from mixloom.registry import active_registry
+from mixloom.registry.plugins import KINDS
 from mixloom.steps.docstrings import Docstring
 from mixloom.steps.step import Step, find_step
 
@@ -72,10 +73,10 @@ def _function_help(name: str) -> str:
 def plugins() -> None:
     """List the loaded plugins, and what each registers."""
     registry = active_registry()
-    registry.import_all()
+    sound = list(registry.needs)  # which imports them all
     entries = [*registry.laws.values(), *registry.steps.values()]
     entries += [entry for entry in registry.offers if entry.kind == "routes"]
-    for plugin in filter(registry.modules.__contains__, registry.plugins):
+    for plugin in sound:
         click.echo(printable(plugin))
         for kind in KINDS:
             if names := sorted(e.name for e in entries if (e.plugin, e.kind) == (plugin, kind)):

@@ -17,40 +17,32 @@ from mixloom.steps.parameters import Parameter
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def declares_fields(peek: Callable[..., list[str]]) -> Callable[[_Function], _Function]:
-    """`peek` takes the step's arguments and cheaply names its result's fields, for `check`."""
-
+def _marking(attribute: str, value: Any) -> Callable[[_Function], _Function]:
     def mark(function: _Function) -> _Function:
-        setattr(function, "_peek", peek)  # noqa: B010
+        setattr(function, attribute, value)
         return function
 
     return mark
+
+
+def declares_fields(peek: Callable[..., list[str]]) -> Callable[[_Function], _Function]:
+    """`peek` takes the step's arguments and cheaply names its result's fields, for `check`."""
+    return _marking("_peek", peek)
 
 
 def gathers(function: _Function) -> _Function:
     """Run once for a whole sweep. Each argument is a list of (matrix values, value) pairs."""
-    setattr(function, "_gathers", True)  # noqa: B010
-    return function
+    return _marking("_gathers", True)(function)
 
 
 def draws_only_for(*arguments: str) -> Callable[[_Function], _Function]:
     """The step's `seed` makes no difference worth having, unless one of these is given."""
-
-    def mark(function: _Function) -> _Function:
-        setattr(function, "_draws_for", arguments)  # noqa: B010
-        return function
-
-    return mark
+    return _marking("_draws_for", arguments)
 
 
 def uncounted(*arguments: str) -> Callable[[_Function], _Function]:
     """These arguments cannot change the step's result, so a change in them reruns nothing."""
-
-    def mark(function: _Function) -> _Function:
-        setattr(function, "_uncounted", arguments)  # noqa: B010
-        return function
-
-    return mark
+    return _marking("_uncounted", arguments)
 
 
 def pickled(function: _Function) -> _Function:
@@ -64,8 +56,7 @@ def pickled(function: _Function) -> _Function:
         ... def labels(of: list[str]) -> set[str]:
         ...     return set(of)
     """
-    setattr(function, "_pickled", True)  # noqa: B010
-    return function
+    return _marking("_pickled", True)(function)
 
 
 class Step:

@@ -245,7 +245,10 @@ def test_the_key_of_unmix_has_its_solver():
 
     registry = Registry()
     assert not source_parts("mixloom_plugins.unmix")
-    assert "clarabel" in _described(registry, "mixloom_plugins.unmix")[1]["the version of cvxpy"]
+    assert (
+        "clarabel"
+        in _described(registry.plugins["mixloom_plugins.unmix"])[1]["the version of cvxpy"]
+    )
 
 
 def test_the_digest_of_source_is_that_of_every_release_of_python():

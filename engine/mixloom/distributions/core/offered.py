@@ -20,7 +20,8 @@ from mixloom.distributions.routes.router import Route, by_formula, follow
 from mixloom.errors import MixloomError, ModelError, PluginError
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate
-from mixloom.registry import Entry, active_registry
+from mixloom.registry import active_registry
+from mixloom.registry.plugins import Entry
 
 if TYPE_CHECKING:
     from mixloom.distributions.basic.components import Components

@@ -87,9 +87,7 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
         style = Style.from_options(options := this.options_in(named))
         if (ax := options.get("ax")) is not None:
             return _onto(ax, this, style, list(positional), named)
-        steps = (each for each in active_registry().steps.values() if each.is_imported)
-        name = next((each.name for each in steps if plot_behind(each.thing) is this), None)
-        recipe = Recipe(name, named, list(positional), this).with_copies()
+        recipe = Recipe(_registered_name(this), named, list(positional), this).with_copies()
         with style.applied():
             sheet = Sheet((figure := new_figure()).add_subplot(), style, is_own=True)
             this.draw_on(sheet, list(positional), named)
@@ -117,6 +115,12 @@ def plot(draw: Callable[..., None]) -> Callable[..., Any]:
 def plot_behind(step: Any) -> Plot | None:
     found = getattr(step, "_plot", None)
     return found if isinstance(found, Plot) else None
+
+
+def _registered_name(this: Plot) -> str | None:
+    registry = active_registry()
+    steps = (each for each in registry.steps.values() if registry.plugins[each.plugin].is_imported)
+    return next((each.name for each in steps if plot_behind(each.thing) is this), None)
 
 
 def new_figure() -> Any:

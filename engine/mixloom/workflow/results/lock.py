@@ -82,7 +82,7 @@ def still_holds(
     now = {name: results.get(name, "") for name in task.upstream}
     if not line["result"] or task.deferred or line.get("inputs", _brief(then)) != _brief(now):
         return False
-    own_plugins = active_registry().footprints.keys() & line.get("plugins", {})
+    own_plugins = line.get("plugins", {}).keys() & active_registry().users_own
     reads = {_moved(key, folder.joinpath): state for key, state in line.get("reads", {}).items()}
     lookup = lookup_for(
         task, {name: Receipt(now[name], "", [], {}, [], 0.0) for name in now}, store

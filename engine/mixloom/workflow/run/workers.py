@@ -21,7 +21,7 @@ from typing import Any
 from mixloom.cache.sources import environment, source_digest, source_parts
 from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.errors import WorkflowError, ignoring_warnings
-from mixloom.registry import Registry, active_registry, is_listed
+from mixloom.registry import Registry, active_registry
 from mixloom.startup import collector_paused
 from mixloom.tracking.imports import ONE_AT_A_TIME
 from mixloom.workflow.run.execution import Job, execute
@@ -89,7 +89,7 @@ class _Remote(Workers):
         raise NotImplementedError
 
     def _plugins_to_check(self, job: Job) -> list[str]:
-        return active_registry().plugins
+        return list(active_registry().plugins)
 
     def _after_loss(self, name: str, job: Job, error: BaseException) -> Result:
         cause = (
@@ -128,7 +128,7 @@ class Processes(_Remote):
         registry = active_registry()
         if job.use in registry.steps:
             return [registry.steps[job.use].plugin]
-        return list(registry.footprints)  # a block of replicates may use any of the user's own
+        return registry.users_own  # a block of replicates may use any of the user's own
 
     def start(self) -> None:
         """A fork of this process has its imports, which take a new one over a second."""
@@ -171,7 +171,8 @@ def _may_fork() -> bool:
 
     Nor with another thread, whose locks would stay taken. Those of OpenBLAS stop for a fork.
     """
-    if sys.platform != "linux" or not all(map(is_listed, active_registry().plugins)):
+    plugins = active_registry().plugins.values()
+    if sys.platform != "linux" or not all(plugin.is_lazy for plugin in plugins):
         return False
     from threadpoolctl import threadpool_info
 
