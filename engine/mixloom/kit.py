@@ -130,16 +130,15 @@ if TYPE_CHECKING:
     import mixloom.steps.canvas as canvas
     from mixloom.distributions import binning
     from mixloom.distributions.lists.groups.likelihood import GroupLikelihood
-    from mixloom.running.programs import command
-    from mixloom.running.studies import replicate
+    from mixloom.running.steps import command, replicate
     from mixloom.steps.bounds import Count, Positive, Share
 else:
     _LATER = {
         "canvas": "steps.canvas",
         "binning": "distributions.binning",
         "GroupLikelihood": "distributions.lists.groups.likelihood:GroupLikelihood",
-        "command": "running.programs:command",
-        "replicate": "running.studies:replicate",
+        "command": "running.steps:command",
+        "replicate": "running.steps:replicate",
         **{name: f"steps.bounds:{name}" for name in ("Count", "Positive", "Share")},
     }
 

@@ -15,10 +15,10 @@ import click
 
 from mixloom.errors import MixloomError, WorkflowError
 from mixloom.registry import Registry
+from mixloom.workflow.failure import Failure
 from mixloom.workflow.results import lock
-from mixloom.workflow.run.failure import Failure
-from mixloom.workflow.spec.nesting import is_workflow_file, required_files
-from mixloom.workflow.spec.programs import trusting
+from mixloom.workflow.spec.commands import trusting
+from mixloom.workflow.written.nesting import is_workflow_file, required_files
 
 STEP_FAILED, BAD_CALL, INTERRUPTED = 1, 2, 130
 _MOST_REASONS = 3

@@ -17,8 +17,15 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.views.notebook import headline
 from mixloom.errors import MixloomError
 from mixloom.workflow.run.runner import Outcome
-from mixloom.workflow.spec.definition import Workflow
-from mixloom.workflow.views import describe, fields, holds_distribution, is_distribution, is_record
+from mixloom.workflow.spec.graph import Workflow
+from mixloom.workflow.views import (
+    describe,
+    fields,
+    holds_distribution,
+    is_distribution,
+    is_record,
+    part_named,
+)
 
 _SHOWN_WHOLE, _FIRST_ROWS = 30, 12
 _MOST_INSTANCES, _MOST_STEPS = 6, 20
@@ -61,15 +68,9 @@ def _of(name: str, receipt: Receipt, store: Store) -> Iterator[str]:
             if not (field == "table" and "weight" in part and row_count(part) > _FIRST_ROWS):
                 yield from (f"{label}:", *_table_lines(part))
         elif is_distribution(part) and not has_summary:
-            yield f"{label}: {_in_brief(part, _law_at(store.get(receipt.result), field))}"
+            yield f"{label}: {_in_brief(part, part_named(store.get(receipt.result), field))}"
         elif not (holds_distribution(part) or (has_summary and field == "guarantee")):
             yield f"{label}: {describe(part)}"
-
-
-def _law_at(result: Any, field: str) -> Any:
-    if isinstance(result, Mapping):
-        return result.get(field)
-    return getattr(result, field, None) if field else result
 
 
 def _in_brief(shown: dict[str, Any], law: Any) -> str:

@@ -7,8 +7,9 @@ import click
 from mixloom.cli.common import with_registry
 from mixloom.errors import WorkflowError, suggest
 from mixloom.files.access import write_atomically
+from mixloom.workflow.spec.calls import files_of
+from mixloom.workflow.spec.commands import runs_programs
 from mixloom.workflow.spec.definition import read_workflow
-from mixloom.workflow.spec.programs import runs_programs
 
 
 def _examples_folder() -> Path:
@@ -33,7 +34,7 @@ def init(example: str, only_list: bool) -> None:
         raise WorkflowError(f"no example {example!r}.{suggest(example, examples)}")
     workflow = read_workflow(examples[example])
     parts = folder.glob(f"parts/{example}.*")  # which ones it runs may depend on a result
-    sources = [path.resolve() for path in (*workflow.files, *parts)]
+    sources = [path.resolve() for path in (*files_of(workflow), *parts)]
     copies = {source.relative_to(folder.resolve()): source.read_bytes() for source in sources}
     try:
         for target, data in copies.items():

@@ -32,11 +32,12 @@ from mixloom.workflow.results.formats import ResultFiles
 from mixloom.workflow.results.outputs import REPORT
 from mixloom.workflow.run.planning import forecast
 from mixloom.workflow.run.runner import Outcome
-from mixloom.workflow.spec.definition import Workflow, read_workflow
+from mixloom.workflow.spec.commands import runs_programs
+from mixloom.workflow.spec.definition import read_workflow
 from mixloom.workflow.spec.descriptions import json_schema, mermaid
-from mixloom.workflow.spec.document import read_document
-from mixloom.workflow.spec.programs import runs_programs
+from mixloom.workflow.spec.graph import Workflow
 from mixloom.workflow.spec.validation import validate
+from mixloom.workflow.written.document import read_document
 
 Reader = Callable[[Path | None], Workflow]
 _MOST_NAMED = 6  # figures

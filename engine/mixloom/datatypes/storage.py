@@ -144,7 +144,7 @@ def can_be_stored(value: Any) -> bool:
 
 
 class _Nowhere:
-    """Spares a trial the work of writing out long arrays."""
+    """Spares that test the work of writing out long arrays."""
 
     def put_array(self, array: np.ndarray[Any, Any], kind: np.dtype[Any]) -> str:
         return ""

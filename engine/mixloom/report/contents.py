@@ -22,6 +22,7 @@ from mixloom.workflow.views import (
     is_distribution,
     is_guarantee,
     is_record,
+    part_named,
 )
 
 _MOST_ROWS, _MOST_OPEN_ROWS = 200, 60
@@ -82,7 +83,7 @@ class Contents:
                 blocks.append(_text(f"the {part.extension} file", part.text))
             elif holds_distribution(part):
                 if is_distribution(part) or "summary" not in shown:  # or that has a row for each
-                    laws += self._laws(caption, _field(result, name))
+                    laws += self._laws(caption, part_named(result, name))
             elif not is_guarantee(part):
                 values[caption] = describe(part, digits=USUAL_DIGITS)
         blocks += [{"kind": "laws", "laws": laws}] * bool(laws)
@@ -111,14 +112,6 @@ class Contents:
             return portrait(law)
         except MixloomError as error:
             return Portrait("", "This law could not be summarised.", "", [str(error)])
-
-
-def _field(result: Any, name: str) -> Any:
-    if not name:
-        return result
-    if isinstance(result, Mapping):
-        return result.get(name)
-    return result[int(name)] if name.isdecimal() else getattr(result, name, None)
 
 
 def _answers(answers: Answers) -> Block:

@@ -15,8 +15,8 @@ from mixloom.report.contents import Contents
 from mixloom.workflow.results import origins
 from mixloom.workflow.run.problems import errors_of, warnings_of
 from mixloom.workflow.run.runner import Outcome
-from mixloom.workflow.spec.definition import Workflow
-from mixloom.workflow.spec.paths import each_path
+from mixloom.workflow.spec.graph import Workflow
+from mixloom.workflow.written.paths import each_path
 
 _MOST_OPEN, _MOST_OPEN_PICTURES = 2, 8  # instances of a finding; more are folded
 _MOST_SHOWN, _FEW = 24, 3  # of a larger sweep, a few stand for the rest

@@ -1,1 +1,1 @@
-"""Running workflows from Python: `run` and `replicate`."""
+"""Running workflows from Python: `run`, `replicate` and `command`."""

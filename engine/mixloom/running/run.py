@@ -18,9 +18,10 @@ from mixloom.workflow.run.planning import remember
 from mixloom.workflow.run.problems import errors_of, warnings_of
 from mixloom.workflow.run.runner import Observer, Outcome, Runner
 from mixloom.workflow.run.workers import Cluster, Processes, Workers
-from mixloom.workflow.spec.definition import Workflow, read_workflow
-from mixloom.workflow.spec.nesting import required_files
-from mixloom.workflow.spec.programs import trusting
+from mixloom.workflow.spec.commands import trusting
+from mixloom.workflow.spec.definition import read_workflow
+from mixloom.workflow.spec.graph import Workflow
+from mixloom.workflow.written.nesting import required_files
 
 
 class UnknownStepError(WorkflowError, KeyError):
@@ -97,10 +98,8 @@ def run(
     files += required_files(Path(file)) if trust else []
     with Registry(files).activated(), trusting(trust):
         workflow = read_workflow(Path(file), params, seed)
-        with finished(workflow, [steps] if isinstance(steps, str) else steps, options) as (
-            outcomes,
-            store,
-        ):
+        names = [steps] if isinstance(steps, str) else steps
+        with finished(workflow, names, options) as (outcomes, store):
             receipts = {name: each.receipt for name, each in outcomes.items() if each.receipt}
             results = Results({name: store.get(each.result) for name, each in receipts.items()})
     results.status = {name: outcome.status for name, outcome in outcomes.items()}

@@ -139,6 +139,15 @@ def fields(label: str, shown: Any) -> Iterator[tuple[str, Any]]:
             yield f"{label}.{name}", item
 
 
+def part_named(result: Any, name: str) -> Any:
+    """Of the result itself, by the name that `fields` gives it in the view."""
+    if not name:
+        return result
+    if isinstance(result, Mapping):
+        return result.get(name)
+    return result[int(name)] if name.isdecimal() else getattr(result, name, None)
+
+
 def describe(shown: Any, *, digits: int = MOST_DIGITS) -> str:
     """One short line."""
     if is_distribution(shown):

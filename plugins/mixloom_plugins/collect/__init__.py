@@ -1,4 +1,4 @@
-"""The steps of a study: running its trials and outside programs, gathering and summarising."""
+"""The steps of a study: running its replicates and outside programs, gathering and summarising."""
 
 from typing import Any
 

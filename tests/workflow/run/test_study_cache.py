@@ -217,7 +217,7 @@ def test_a_further_column_runs_only_its_own_steps(lab):
     assert (lab.run().renamed.tolist(), lab.calls) == (before.y.tolist(), {})
     lab.project.edit("trial.yaml", "slow, x: x", "slow, x: x + 1")
     planned = lab.project.call("plan", "flow.yaml", "--plugin", "mine.py").stdout
-    assert "in the trial, the step y changed" in planned
+    assert "in each replicate, the step y changed" in planned
 
 
 def test_what_force_has_replaced_never_comes_back(lab, monkeypatch):

@@ -18,9 +18,9 @@ from mixloom.tracking.reads import PATH_KINDS, is_current
 from mixloom.workflow.results.fingerprints import fingerprint
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.run.study_lookup import lookup_for
-from mixloom.workflow.spec.arguments import spelling
-from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.spec.graph import Workflow
 from mixloom.workflow.spec.tasks import Task
+from mixloom.workflow.written.arguments import spelling
 
 FORMAT_VERSION = 1
 NAME = "mixloom.lock"

@@ -14,7 +14,8 @@ from mixloom.workflow.results import lock, seal
 from mixloom.workflow.results.folder import ResultsFolder
 from mixloom.workflow.results.formats import Content, ResultFiles
 from mixloom.workflow.run.runner import Outcome
-from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.spec.calls import files_of
+from mixloom.workflow.spec.graph import Workflow
 
 REPORT = seal.NAME
 _REPORT_OF_0_2 = b"The file mixloom.lock beside this page has the full record"
@@ -63,7 +64,7 @@ def _update(
         for name, each in outcomes.items()
     }
     steps = _with_those_still_current(workflow, steps, before, store, out)
-    inputs = workflow.files
+    inputs = files_of(workflow)
     reads = (key for each in outcomes.values() if each.receipt for key in each.receipt.reads)
     inputs += [Path(key.removeprefix("file:")) for key in reads if key.startswith("file:")]
     others = [lock.read_or_empty(each) for each in out.glob("mixloom*.lock") if each != own_lock]

@@ -20,13 +20,13 @@ from mixloom.cache.store import Receipt, Store, root_of
 from mixloom.datatypes import storage
 from mixloom.numerics.arrays import Array
 from mixloom.tracking.reads import UNSETTLED, Footprint, in_words
-from mixloom.workflow.run.block_jobs import Spans, numbers_in, spans_of
+from mixloom.workflow.failure import Failure
+from mixloom.workflow.replicates.block_step import Spans, numbers_in, spans_of
+from mixloom.workflow.replicates.tabulation import Share, Tabulation
 from mixloom.workflow.run.execution import Job, observed
-from mixloom.workflow.run.failure import Failure
 from mixloom.workflow.run.study_lookup import Group, StudyLookup
-from mixloom.workflow.run.tabulation import Share, Tabulation
 
-_FEWEST = 2  # the first blocks are small, so that even a short study of slow trials is shared out
+_FEWEST = 2  # the first blocks are small, so that even a short study of slow ones is shared out
 _USUAL = 25  # so many quick replicates outweigh the work of caching their block
 _GROWTH = 0.1  # later ones hold this share of all before them: 100,000 replicates take 75 blocks
 _HELD_BACK = 3  # one block in so many; together, they outlast the largest of the others
@@ -166,7 +166,7 @@ class Blocks:
             name: [Share(blocks[x.receipt.result], entry, x.numbers) for x in self._supplies[entry]]
             for name, entry in self.lookup.entry_of.items()
         }
-        return Tabulation(self.numbers, kept, list(self.lookup.design.trial.templates))
+        return Tabulation(self.numbers, kept, list(self.lookup.design.workflow.templates))
 
     def _marker(self, block: Block) -> Path:
         return root_of(self._store.folders[0]) / "live" / f"{block.name}.replicate"

@@ -20,13 +20,13 @@ from mixloom.registry import active_registry
 from mixloom.steps.step import Step, find_step
 from mixloom.tracking.imports import ONE_AT_A_TIME, watched
 from mixloom.tracking.reads import Footprint, Surroundings, is_absolute, stamp_of, state_of
+from mixloom.workflow.failure import Failure
 from mixloom.workflow.programs import program_step
-from mixloom.workflow.run.block_jobs import BLOCK
-from mixloom.workflow.run.failure import Failure
+from mixloom.workflow.replicates.block_step import BLOCK
 from mixloom.workflow.spec.calls import step_for_file
-from mixloom.workflow.spec.nesting import is_workflow_file
-from mixloom.workflow.spec.paths import Paths
 from mixloom.workflow.views import view
+from mixloom.workflow.written.nesting import is_workflow_file
+from mixloom.workflow.written.paths import Paths
 
 _MOST_ATTEMPTS = 3  # of a step whose files were saved again, unchanged, while it ran
 

@@ -30,12 +30,9 @@ from mixloom.tracking.reads import (
     steady_digest,
 )
 from mixloom.workflow.run.execution import Job, observed
-from mixloom.workflow.spec.arguments import Scope
-from mixloom.workflow.spec.columns import without_hidden_steps
-from mixloom.workflow.spec.matrix import places_of
-from mixloom.workflow.spec.paths import each_path
 from mixloom.workflow.spec.tasks import Task
-from mixloom.workflow.spec.validation import converted, fixed_arguments
+from mixloom.workflow.written.matrix import places_of
+from mixloom.workflow.written.paths import each_path
 
 
 class Lookup:
@@ -141,12 +138,9 @@ class Lookup:
                     self._digest(path)
 
     def _digest(self, path: Path) -> str:
-        """A trial counts by the bytes that were read, whatever has become of its file."""
         if path not in self._digests:
-            files = self.task.params.files
             try:
-                is_read = self.task.design and files.has_read(path)
-                self._digests[path] = files.digest(path) if is_read else steady_digest(path)
+                self._digests[path] = steady_digest(path)
             except OSError as error:
                 raise StorageError(f"{path}: cannot be read: {error.strerror}.") from error
         return self._digests[path]
@@ -244,14 +238,11 @@ class Lookup:
         return receipt
 
     def _evaluated(self, task: Task) -> dict[str, Any]:
-        scope = Scope(
-            task.params, task.needs, lambda name: self._store.get(self._receipts[name].result)
+        fixed = task.fixed_arguments()
+        computed = task.computed_arguments(
+            lambda name: self._store.get(self._receipts[name].result)
         )
-        values = fixed_arguments(task)
-        for name, expression in task.expressions.items():
-            with task.places[name].blamed(f"{task.name}: {name}"):
-                values[name] = converted(task, name, scope.evaluate(expression.tree))
-        return without_hidden_steps(task, values)
+        return task.without_hidden_steps(fixed | computed)
 
     def _is_default(self, name: str, data: Any) -> bool:
         parameter = self.task.step.parameter(name)

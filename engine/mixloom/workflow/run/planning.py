@@ -17,7 +17,7 @@ from mixloom.tracking.reads import in_words, state_of
 from mixloom.workflow.run.blocks import Blocks
 from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.run.study_lookup import StudyLookup, lookup_for
-from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.spec.graph import Workflow
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.validation import validate
 

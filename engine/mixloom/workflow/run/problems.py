@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from mixloom.workflow.replicates.tabulation import kind_of
 from mixloom.workflow.run.runner import Outcome
-from mixloom.workflow.run.tabulation import kind_of
 
 _MOST_KINDS = 5  # for one step
 

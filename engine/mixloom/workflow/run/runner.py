@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 from mixloom.cache.store import Receipt, Store
 from mixloom.errors import WorkflowError
+from mixloom.workflow.failure import Failure
 from mixloom.workflow.run.blocks import Block, Blocks
-from mixloom.workflow.run.failure import Failure
 from mixloom.workflow.run.lookup import Lookup
 from mixloom.workflow.run.study_lookup import StudyLookup, lookup_for
 from mixloom.workflow.run.workers import Workers
-from mixloom.workflow.spec.definition import Workflow
-from mixloom.workflow.spec.programs import check_trust
+from mixloom.workflow.spec.commands import check_trust
+from mixloom.workflow.spec.graph import Workflow
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.validation import validate
 

@@ -4,22 +4,25 @@ import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mixloom.cache.store import Receipt, Store
 from mixloom.datatypes import storage
 from mixloom.errors import StorageError
 from mixloom.files.digests import digest_of
-from mixloom.workflow.run.block_jobs import BLOCK
+from mixloom.workflow.replicates.block_step import BLOCK
 from mixloom.workflow.run.execution import Job
 from mixloom.workflow.run.lookup import Lookup
+from mixloom.workflow.spec.calls import with_inner
+from mixloom.workflow.spec.commands import is_trusted
 from mixloom.workflow.spec.designs import Recipe, recipe_of
-from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.given import as_data
-from mixloom.workflow.spec.programs import is_trusted
+from mixloom.workflow.spec.studies import StudyTask
 from mixloom.workflow.spec.tasks import Task
+from mixloom.workflow.written.document import Node
+from mixloom.workflow.written.given import as_data
 
-_MOST_GROUPS = 1000  # that are remembered for one seed; each edit of a trial adds one
+_MOST_GROUPS = 1000  # that are remembered for one seed; each edit of a file adds one
 
 
 class Group(NamedTuple):
@@ -31,19 +34,21 @@ class Group(NamedTuple):
 
 
 def lookup_for(task: Task, receipts: Mapping[str, Receipt], store: Store) -> Lookup:
-    return (StudyLookup if task.design else Lookup)(task, receipts, store)
+    if isinstance(task, StudyTask):
+        return StudyLookup(task, receipts, store)
+    return Lookup(task, receipts, store)
 
 
 class StudyLookup(Lookup):
-    def __init__(self, task: Task, receipts: Mapping[str, Receipt], store: Store) -> None:
+    def __init__(self, task: StudyTask, receipts: Mapping[str, Receipt], store: Store) -> None:
         super().__init__(task, receipts, store)
-        assert task.design and task.replicates is not None
+        assert task.replicates is not None
         self.design, self.numbers = task.design, task.replicates
         self.is_settled = True
         """Whether no replicate is left for the next run. Only then is the table kept."""
         self._seed = self.design.seed(task.literals["seed"]).base
         self._recipes = {
-            text: recipe_of(self.design.trial, text, task.needs)
+            text: recipe_of(self.design.workflow, text, task.needs)
             for text in self.design.keep.values()
         }
         self._parts = {text: self._parts_of(recipe) for text, recipe in self._recipes.items()}
@@ -121,13 +126,13 @@ class StudyLookup(Lookup):
     @cached_property
     def job(self) -> Job:
         """What all its blocks share."""
-        trial, files = self.design.trial, self.design.trial.params.files
-        workflows = [each.params.file for each in trial.with_inner()]
+        inner, files = self.design.workflow, self.design.workflow.params.files
+        workflows = [each.params.file for each in with_inner(inner)]
         workflows += [path for recipe in self._recipes.values() for path in recipe.workflows]
         known = {name: self._receipts[outer].result for name, outer in self.task.needs.items()}
         arguments = {
             "root": str(files.root),
-            "trial": str(trial.params.file),
+            "file": str(inner.params.file),
             "texts": files.texts(workflows),
             "is_trusted": is_trusted(),
             "params": as_data(Node(self.design.params, self.task.place)),
@@ -141,17 +146,23 @@ class StudyLookup(Lookup):
     @property
     def _table_key(self) -> str:
         """The order of the steps decides which error a replicate shows."""
-        steps = self.design.trial.steps_behind(self.design.steps)
+        steps = self.design.workflow.steps_behind(self.design.steps)
         return digest_of(
             [list(self.entry_of.items()), steps, self.numbers.start, self.numbers.stop]
         )
 
     @property
     def _home(self) -> str:
-        return str(self.design.trial.params.folder)
+        return str(self.design.workflow.params.folder)
+
+    def _digest(self, path: Path) -> str:
+        """A workflow counts by the bytes that were read, whatever has become of its file."""
+        if (files := self.task.params.files).has_read(path):
+            self._digests[path] = files.digest(path)
+        return super()._digest(path)
 
     def _parts_of(self, recipe: Recipe) -> dict[str, Any]:
-        parts = {f"in the trial, {label}": x for label, x in recipe.written.items()}
+        parts = {f"in each replicate, {label}": x for label, x in recipe.written.items()}
         for name in recipe.known:
             parts[f"the result of {name}"] = [self._receipts[self.task.needs[name]].result]
         parts |= {f"the file {self._label(x)}": self._digest(x) for x in recipe.data}

@@ -24,8 +24,8 @@ from mixloom.errors import WorkflowError, ignoring_warnings
 from mixloom.registry import Registry, active_registry
 from mixloom.startup import collector_paused
 from mixloom.tracking.imports import ONE_AT_A_TIME
+from mixloom.workflow.failure import Failure
 from mixloom.workflow.run.execution import Job, execute
-from mixloom.workflow.run.failure import Failure
 
 Result = tuple[str, Receipt | Failure]
 _PATIENCE = 20.0  # seconds without a worker; Dask restarts one that died within a few

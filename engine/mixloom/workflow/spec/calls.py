@@ -5,26 +5,28 @@ its tasks join this workflow's under names such as `pilot.fit`. So they are cach
 as any others. `studies.py` has the step that runs a file many times.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import Any
 
 from mixloom.errors import ModelError, WorkflowError, suggest
 from mixloom.steps.step import Step, pickled
-from mixloom.workflow.spec.arguments import Expression, Params, Scope
-from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.given import node_passing, with_words_as_text
-from mixloom.workflow.spec.labels import with_ranges_as_text, with_rows_named
-from mixloom.workflow.spec.matrix import MAX_TASKS
-from mixloom.workflow.spec.seeds import Seed, Seeds
+from mixloom.workflow.spec.graph import Workflow
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.templates import Context, Template
-from mixloom.workflow.spec.validation import converted
+from mixloom.workflow.written.arguments import Expression, Params
+from mixloom.workflow.written.document import Node, Place
+from mixloom.workflow.written.given import node_passing
+from mixloom.workflow.written.headings import Heading
+from mixloom.workflow.written.matrix import MAX_TASKS
+from mixloom.workflow.written.seeds import Seed
+from mixloom.workflow.written.words import with_ranges_as_text, with_rows_named, with_words_as_text
 
-if TYPE_CHECKING:
-    from mixloom.workflow.spec.definition import Workflow
+Reader = Callable[[Path, dict[str, Node], Seed, Place], Workflow]
+"""Reads another file with these params and this seed, for the step at this place."""
 
 
 @pickled
@@ -41,8 +43,9 @@ def step_for_file(use: str) -> Step:
 class Call(Template):
     """What the two kinds share. `tasks` holds each instance as written, until it is opened."""
 
-    def __init__(self, name: str, node: Node, context: Context) -> None:
+    def __init__(self, name: str, node: Node, context: Context, read: Reader) -> None:
         self.opened: dict[str, Workflow] = {}
+        self._read, self._results = read, context.results
         self._expanded: list[Task] = []
         super().__init__(name, node, context)
 
@@ -50,41 +53,41 @@ class Call(Template):
     def all_tasks(self) -> list[Task]:
         return self._expanded or self.tasks
 
-    def size(
-        self, templates: Mapping[str, Template], seeds: Seeds, results: Mapping[str, Any]
-    ) -> int:
-        self._settle_axes(templates, results)
+    def heading_for(self, inner: str) -> Heading:
+        return next(iter(self.opened.values())).heading_for(inner) if inner else self.heading
+
+    def size(self) -> int:
+        self._settle_axes()
         if self.is_deferred:
             return 1
-        super().expand(templates, seeds, results)
+        super().expand()
         total = len(self.tasks)
         for task in self.tasks:
-            if total <= MAX_TASKS and all(name in results for name in task.needs.values()):
+            if total <= MAX_TASKS and not self._missing_for(task):
                 with suppress(WorkflowError):  # `expand` reports it
-                    total += self._count_joining(task, self._inner(task, seeds, results))
+                    total += self._count_joining(task, self._inner(task))
         return total
 
-    def expand(
-        self, templates: Mapping[str, Template], seeds: Seeds, results: Mapping[str, Any]
-    ) -> None:
-        super().expand(templates, seeds, results)
+    def expand(self) -> None:
+        super().expand()
         if self.is_deferred:
             return
         self.awaited, expanded = [], []
         for task in self.tasks:
-            expanded += self._tasks_of(task, seeds, results)
-            if len(expanded) > MAX_TASKS:
-                raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
+            expanded += self._tasks_of(task)
+            self._check_count(len(expanded))
         self._expanded = expanded
 
-    def _tasks_of(self, task: Task, seeds: Seeds, results: Mapping[str, Any]) -> list[Task]:
-        waiting = replace(task, deferred=True)
-        if missing := [name for name in task.needs.values() if name not in results]:
+    def _missing_for(self, task: Task) -> list[str]:
+        return [name for name in task.needs.values() if name not in self._results]
+
+    def _tasks_of(self, task: Task) -> list[Task]:
+        if missing := self._missing_for(task):
             self.awaited += missing
-            return [waiting]
-        prefix = f"{task.name}."
+            return [replace(task, deferred=True)]
+        prefix, results = f"{task.name}.", self._results
         try:
-            inner = self._inner(task, seeds, results)
+            inner = self._inner(task)
             if not inner.tasks:
                 inner.expand()
             inner.learn({x: results[prefix + x] for x in inner.awaited if prefix + x in results})
@@ -94,26 +97,26 @@ class Call(Template):
                 del self.opened[task.name]
             if not task.upstream:
                 raise
-            return [replace(waiting, problem=error)]  # the run has begun, so this one fails alone
+            # The run has begun, so this one fails alone.
+            return [replace(task, deferred=True, problem=error)]
         if any(each.deferred for each in joining):
             self.awaited += [prefix + name for name in inner.awaited]
-            whole = replace(waiting, after=[prefix + each.name for each in joining])
+            after = [prefix + each.name for each in joining]
+            whole = replace(self._as_opened(task), deferred=True, after=after)
         else:
             whole = self._whole(task, inner, joining)
             whole.after = task.upstream + whole.after
         return [*(each.within(task) for each in joining), whole]
 
-    def _inner(self, task: Task, seeds: Seeds, results: Mapping[str, Any]) -> "Workflow":
+    def _inner(self, task: Task) -> Workflow:
         if task.name not in self.opened:
-            self.opened[task.name] = self._open(task, self._values(task, results), seeds)
+            values = task.computed_arguments(self._results.__getitem__)
+            self.opened[task.name] = self._open(task, task.literals | task.paths | values)
         return self.opened[task.name]
 
-    def _values(self, task: Task, results: Mapping[str, Any]) -> dict[str, Any]:
-        scope, values = Scope(task.params, task.needs, results.__getitem__), {}
-        for name, expression in task.expressions.items():
-            with task.places[name].blamed(f"{task.name}: {name}"):
-                values[name] = converted(task, name, scope.evaluate(expression.tree))
-        return task.literals | task.paths | values
+    def _as_opened(self, task: Task) -> Task:
+        """With whatever the other file has told of it."""
+        return task
 
     def _expressions(self, params: Params) -> dict[str, Expression]:
         return {key: Expression.read(self._passed(x, params)) for key, x in self._given.items()}
@@ -123,21 +126,29 @@ class Call(Template):
         node = with_words_as_text(node, params, self._steps)
         return with_ranges_as_text(with_rows_named(node, params))
 
-    def _open(self, task: Task, values: dict[str, Any], seeds: Seeds) -> "Workflow":
+    def _open(self, task: Task, values: dict[str, Any]) -> Workflow:
+        """The other file, read with the values of the task's arguments."""
         raise NotImplementedError
 
-    def _joining(self, task: Task, inner: "Workflow") -> list[Task]:
+    def _joining(self, task: Task, inner: Workflow) -> list[Task]:
+        """Those of its tasks that join this workflow's."""
         raise NotImplementedError
 
-    def _count_joining(self, task: Task, inner: "Workflow") -> int:
+    def _count_joining(self, task: Task, inner: Workflow) -> int:
         """At least, and without making them."""
         raise NotImplementedError
 
-    def _whole(self, task: Task, inner: "Workflow", joining: list[Task]) -> Task:
+    def _whole(self, task: Task, inner: Workflow, joining: list[Task]) -> Task:
+        """The task that follows those, and gives the step's own result."""
         raise NotImplementedError
 
 
 class SubWorkflow(Call):
+    @property
+    def findings(self) -> list[str]:
+        inner = next(iter(self.opened.values()), None)
+        return [f"{self.name}.{each}" for each in inner.findings] if inner else [self.name]
+
     def _step_in_use(self, use: str) -> Step:
         self._file = self._params.folder / use
         if not self._params.files.exists(self._file):
@@ -156,8 +167,8 @@ class SubWorkflow(Call):
             raise node.place.error(cause)
         return node
 
-    def _open(self, task: Task, values: dict[str, Any], seeds: Seeds) -> "Workflow":
-        seed = self._seed_of(task, seeds)
+    def _open(self, task: Task, values: dict[str, Any]) -> Workflow:
+        seed = self._seed_of(task)
         if "seed" in values and "seed" not in self._takes:
             if not (isinstance(given := values.pop("seed"), int | float) and given % 1 == 0):
                 raise task.places["seed"].error("seed must be a whole number.")
@@ -166,15 +177,15 @@ class SubWorkflow(Call):
             name: node_passing(value, task.expressions[name].node, task.params, task.places[name])
             for name, value in values.items()
         }
-        return self._context.read(self._file, nodes, seed, self.place)
+        return self._read(self._file, nodes, seed, self.place)
 
-    def _joining(self, task: Task, inner: "Workflow") -> list[Task]:
+    def _joining(self, task: Task, inner: Workflow) -> list[Task]:
         return list(inner.tasks.values())
 
-    def _count_joining(self, task: Task, inner: "Workflow") -> int:
+    def _count_joining(self, task: Task, inner: Workflow) -> int:
         return inner.size()
 
-    def _whole(self, task: Task, inner: "Workflow", joining: list[Task]) -> Task:
+    def _whole(self, task: Task, inner: Workflow, joining: list[Task]) -> Task:
         names = [name for name in inner.headings if name in inner.tasks]  # not the swept ones
         whole = Task(task.name, task.title, task.step, task.place, task.params, task.at)
         whole.params, whole.fields = inner.params, names
@@ -182,3 +193,30 @@ class SubWorkflow(Call):
         whole.expressions = {name: Expression.read(Node(name, task.place)) for name in names}
         whole.places = dict.fromkeys(names, task.place)
         return whole
+
+
+def run_by(template: Template) -> Iterator[Workflow]:
+    """All that one step is known to run, at any depth."""
+    for inner in template.opened.values() if isinstance(template, Call) else ():
+        yield from with_inner(inner)
+
+
+def with_inner(workflow: Workflow) -> Iterator[Workflow]:
+    """A workflow, and all that its steps are known to run."""
+    yield workflow
+    for template in workflow.templates.values():
+        yield from run_by(template)
+
+
+def all_templates(workflow: Workflow) -> Iterator[Template]:
+    """Its steps, and those of all that it is known to run."""
+    for each in with_inner(workflow):
+        yield from each.templates.values()
+
+
+def files_of(workflow: Workflow) -> list[Path]:
+    """The workflow files and the data that it is known to read."""
+    inner = list(with_inner(workflow))
+    tasks = (task for each in inner for task in each.tasks.values())
+    data = (path for task in tasks for path in task.files if path != task.installed_program)
+    return list(dict.fromkeys([*(each.path for each in inner), *data]))

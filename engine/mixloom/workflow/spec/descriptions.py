@@ -6,7 +6,8 @@ from typing import Any
 from mixloom.registry import active_registry
 from mixloom.steps.canvas.style import FIGURE_OPTIONS
 from mixloom.steps.step import Step, find_step
-from mixloom.workflow.spec.definition import FORMAT_VERSION, Workflow
+from mixloom.workflow.spec.definition import FORMAT_VERSION
+from mixloom.workflow.spec.graph import Workflow
 
 _HEADING = {name: {"description": f"A {name} for the report."} for name in ("title", "description")}
 

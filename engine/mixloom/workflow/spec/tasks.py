@@ -1,18 +1,18 @@
 """The unit of work in a run."""
 
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mixloom.errors import WorkflowError
+from mixloom.steps.parameters import Sort
 from mixloom.steps.step import Step
-from mixloom.workflow.spec.arguments import Expression, Params
-from mixloom.workflow.spec.document import Place
-from mixloom.workflow.spec.paths import Paths, each_path
-from mixloom.workflow.spec.seeds import Seed
-
-if TYPE_CHECKING:
-    from mixloom.workflow.spec.designs import Design
+from mixloom.workflow.written.arguments import Expression, Params, Scope
+from mixloom.workflow.written.document import Place
+from mixloom.workflow.written.paths import Paths, as_paths, each_path, is_plain_text
+from mixloom.workflow.written.seeds import Seed
 
 
 @dataclass
@@ -57,8 +57,8 @@ class Task:
     """If it stands for another workflow: the steps of that."""
     replicates: range | None = None
     """If it is a simulation study: the numbers of its replicates."""
-    design: "Design | None" = None
-    """And what each of them does."""
+    installed_program: Path | None = None
+    """If it runs one that was found on the PATH, and so is no file of the project."""
 
     @property
     def parts(self) -> "list[Task]":
@@ -75,6 +75,55 @@ class Task:
     def upstream(self) -> list[str]:
         needed = (name for each in self.parts for name in (*each.needs.values(), *each.after))
         return list(dict.fromkeys(needed))
+
+    def blamed(self, name: str) -> AbstractContextManager[None]:
+        """An error meanwhile is given the place of this argument."""
+        return self.places.get(name, self.place).blamed(f"{self.name}: {name}")
+
+    def fixed_arguments(self) -> dict[str, Any]:
+        """Those that are text, converted as the step expects them."""
+        arguments = {}
+        for name, value in self.literals.items():
+            with self.blamed(name):
+                arguments[name] = self.step.parameter(name).convert(value)
+        return arguments
+
+    def computed_arguments(self, result_of: Callable[[str], Any]) -> dict[str, Any]:
+        """Those that are expressions. `result_of` takes the name of a task that it needs."""
+        scope, arguments = Scope(self.params, self.needs, result_of), {}
+        for name in self.expressions:
+            with self.blamed(name):
+                arguments[name] = self.computed(name, scope)
+        return arguments
+
+    def computed(self, name: str, scope: Scope) -> Any:
+        """One expression's value, as the step expects it."""
+        expression, parameter = self.expressions[name], self.step.parameter(name)
+        value = scope.evaluate(expression.tree)
+        if parameter.sort is Sort.PATH and value is not None:
+            folder = self.params.origin_of(expression.node)
+            if not is_plain_text(value, parameter, folder):
+                return as_paths(value, parameter, folder)
+        return parameter.convert(value)
+
+    def without_hidden_steps(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Columns are often named after steps. Such a name means the column, and is no clash."""
+        if not self.beside_columns:
+            return values
+        paired = [key for key in values if self.step.parameter(key).is_in_columns]
+        tables = [x for key, x in values.items() if key not in paired]
+        headers = [list(x) if isinstance(x, Mapping) else getattr(x, "columns", ()) for x in tables]
+        hidden = {x for x in self.beside_columns if any(x in own for own in headers)}
+
+        def without(pair: Any) -> Any:
+            if isinstance(pair, dict):
+                return {key: without(item) for key, item in pair.items()}
+            return pair and [
+                pair[0],
+                {name: x for name, x in pair[1].items() if name not in hidden},
+            ]
+
+        return values | {key: without(values[key]) for key in paired}
 
     def within(self, outer: "Task") -> "Task":
         """This task of one workflow, under its name in the workflow whose step `outer` runs it."""

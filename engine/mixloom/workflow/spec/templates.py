@@ -2,30 +2,28 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Container, Iterable, Mapping
-from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Collection, Container, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-from mixloom.errors import WorkflowError
+from mixloom.errors import MixloomError, WorkflowError
 from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import unknown_name
 from mixloom.steps.parameters import Sort
 from mixloom.steps.step import Step, find_step
-from mixloom.workflow.spec import paths
-from mixloom.workflow.spec.arguments import Expression, Params, Scope, is_a_number, is_keyword
-from mixloom.workflow.spec.columns import in_columns, steps_among_columns
-from mixloom.workflow.spec.document import Node, Place
-from mixloom.workflow.spec.headings import KEYS, heading_of, is_argument
-from mixloom.workflow.spec.matrix import MAX_TASKS, Axes, Matrix
-from mixloom.workflow.spec.seeds import Seed, Seeds
 from mixloom.workflow.spec.tasks import Task
+from mixloom.workflow.written import paths
+from mixloom.workflow.written.arguments import Expression, Params, is_a_number
+from mixloom.workflow.written.columns import in_columns, steps_among_columns
+from mixloom.workflow.written.document import Node
+from mixloom.workflow.written.headings import KEYS, Heading, heading_of
+from mixloom.workflow.written.matrix import MAX_TASKS, Axes, Matrix
+from mixloom.workflow.written.seeds import Seed
+from mixloom.workflow.written.words import with_inner_words_as_text
 
-if TYPE_CHECKING:
-    from mixloom.workflow.spec.definition import Workflow
 
-
-class Context(NamedTuple):
+@dataclass(frozen=True)
+class Context:
     """What the steps of one file share."""
 
     params: Params
@@ -33,8 +31,12 @@ class Context(NamedTuple):
     names: Container[str]
     """All that an expression might refer to, in any step of the file."""
     figures: Mapping[str, Node]
-    read: Callable[[Path, dict[str, Node], Seed, Place], "Workflow"]
-    """Reads another file with these params and this seed, for the step at this place."""
+    seed: Seed
+    is_inner: bool
+    """Whether another file runs this one. Then even a step with a default seed gets one."""
+    templates: "dict[str, Template]" = field(default_factory=dict)
+    results: dict[str, Any] = field(default_factory=dict)
+    """Those that have been learnt, since they tell which tasks there are."""
 
 
 class Template:
@@ -87,10 +89,25 @@ class Template:
         return find_step(use)
 
     def _as_read(self, key: str, node: Node) -> Node:
-        return _with_words(node, self._names)
+        return with_inner_words_as_text(node, self._names)
 
     def _is_argument(self, key: str) -> bool:
-        return is_argument(key, self._given[key], self.step, self._params, self._names)
+        """Of a key such as `title`. A step that takes any name gets it if it is an expression."""
+        if key in self.step.parameters or self.step.extra is None:
+            return key in self.step.parameters
+        try:
+            return all(name in self._names for name in self._params.read(self._given[key]).names)
+        except MixloomError:
+            return False
+
+    @property
+    def findings(self) -> list[str]:
+        """The steps that stand for it, if a report leads with it."""
+        return [self.name]
+
+    def heading_for(self, inner: str) -> Heading:
+        """Its own; or that of an `inner` step, if it runs another workflow."""
+        return self.heading
 
     @property
     def all_tasks(self) -> list[Task]:
@@ -131,33 +148,30 @@ class Template:
         if any(self.step.parameter(key).is_in_columns for key in self._given):
             self._beside_columns.update(name for name in swept if name in self._params.nodes)
 
-    def size(
-        self, templates: Mapping[str, "Template"], seeds: Seeds, results: Mapping[str, Any]
-    ) -> int:
+    def size(self) -> int:
         """The least number of tasks that `expand` would make. It is far quicker."""
         if self._is_expanded:
             return len(self.all_tasks)
-        self._settle_axes(templates, results)
-        return math.prod(map(len, self.axes.values()))
+        self._settle_axes()
+        return _combinations_of(self.axes)
 
-    def expand(
-        self, templates: Mapping[str, "Template"], seeds: Seeds, results: Mapping[str, Any]
-    ) -> None:
+    def expand(self) -> None:
         """Make `tasks`. The templates that this one needs must have been expanded first."""
         if self._is_expanded:
             return
-        axes = self._settle_axes(templates, results)
+        axes = self._settle_axes()
         if self.is_deferred:
-            self.tasks = [self._stand_in(axes, templates)]
+            self.tasks = [self._stand_in(axes)]
         else:
-            self.tasks = self._instances(axes, templates, seeds)
+            self.tasks = self._instances(axes)
 
     def give_up(self, problem: WorkflowError) -> None:
         """The run has begun, so this step fails alone."""
         self.tasks[0].problem, self.is_deferred = problem, self.tasks[0].deferred
 
-    def _settle_axes(self, templates: Mapping[str, "Template"], results: Mapping[str, Any]) -> Axes:
+    def _settle_axes(self) -> Axes:
         """Its own and those upstream. `axes` has none of them if the step gathers them."""
+        templates, results = self._context.templates, self._context.results
         needed = [templates[name] for name in self.needs]
         for name in self.matrix.sources:
             if templates[name].axes:
@@ -175,24 +189,26 @@ class Template:
                     raise self.place.error(
                         f"{self.name} meets two matrices that give {key} different values."
                     )
-        if math.prod(map(len, axes.values())) > MAX_TASKS and is_known:
-            raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
+        if is_known:
+            self._check_count(_combinations_of(axes))
         self.axes = {} if self.step.gathers else axes
         self.is_deferred = not is_known
         return axes
 
+    def _check_count(self, count: int) -> None:
+        if count > MAX_TASKS:
+            raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
+
     def name_at(self, at: Mapping[str, str], axes: Axes) -> str:
         return f"{self.name}[{','.join(f'{key}={at[key]}' for key in axes)}]" if axes else self.name
 
-    def _instances(
-        self, axes: Axes, templates: Mapping[str, "Template"], seeds: Seeds
-    ) -> list[Task]:
+    def _instances(self, axes: Axes) -> list[Task]:
         combinations = (
             dict(zip(axes, labels, strict=True)) for labels in itertools.product(*axes.values())
         )
-        tasks = [self._task(at, axes, templates) for at in combinations]
+        tasks = [self._task(at, axes) for at in combinations]
         for task in tasks:
-            self._add_seed(task, seeds)
+            self._add_seed(task)
         if not self.step.gathers:
             return tasks
         whole = Task(self.name, self.name, self.step, self.place, self._params, members=tasks)
@@ -201,19 +217,19 @@ class Template:
             whole.advice = tuple(tasks[0].params.hidden_columns(tasks[0].expressions))
         return [whole]
 
-    def is_given_a_seed(self, seeds: Seeds) -> bool:
+    def is_given_a_seed(self) -> bool:
         parameter = self.step.parameters.get("seed")
         if parameter is None or "seed" in self._given:
             return False
-        replaces = seeds.replace_defaults and self.step.draws_with(self._given)
+        replaces = self._context.is_inner and self.step.draws_with(self._given)
         return parameter.required or parameter.default is None or replaces
 
-    def _add_seed(self, task: Task, seeds: Seeds) -> None:
+    def _add_seed(self, task: Task) -> None:
         if self.has_a_seed_of_its_own and not self._given["seed"].is_null:
             written = task.expressions.get("seed")
             task.own_seed = list(task.params.reached_from(written)) if written else []
-        elif self.is_given_a_seed(seeds):
-            task.seed = self._seed_of(task, seeds)
+        elif self.is_given_a_seed():
+            task.seed = self._seed_of(task)
             task.literals["seed"] = task.seed.number
         elif task.at and "seed" not in self._given and self.step.draws_with(self._given):
             task.advice += (
@@ -221,11 +237,11 @@ class Template:
                 "`seed` a value that differs among them, or use the step `sample` or `replicate`.",
             )
 
-    def _seed_of(self, task: Task, seeds: Seeds) -> Seed:
+    def _seed_of(self, task: Task) -> Seed:
         labels = {key: task.params.nodes[key].seed_label or x for key, x in task.at.items()}
-        return seeds.of_file.under(self.name, *sorted(labels.items()))
+        return self._context.seed.under(self.name, *sorted(labels.items()))
 
-    def _stand_in(self, axes: Axes, templates: Mapping[str, "Template"]) -> Task:
+    def _stand_in(self, axes: Axes) -> Task:
         """It has the expressions, the matrix's too, so that they are checked before a run."""
         at = {key: next(iter(values)) for key, values in axes.items()}
         params = self._params.bound({key: axes[key][at[key]] for key in at})
@@ -236,8 +252,10 @@ class Template:
             self.name, self.name, self.step, self.place, params, at, expressions, deferred=True
         )
         task.places = {key: each.node.place for key, each in expressions.items()}
-        task.after = [each.name for name in self.needs for each in templates[name].tasks]
-        self._add_names(task, templates)
+        task.after = [
+            each.name for name in self.needs for each in self._context.templates[name].tasks
+        ]
+        self._add_names(task)
         return task
 
     def _expressions(self, params: Params) -> dict[str, Expression]:
@@ -263,8 +281,7 @@ class Template:
     def _steps_named(self) -> list[str]:
         """In the arguments, or in any value of the matrix that they use."""
         named: dict[str, None] = {}
-        if math.prod(map(len, self.axes.values())) > MAX_TASKS:
-            raise self.place.error(f"{self.name} would have over {MAX_TASKS:,} instances.")
+        self._check_count(_combinations_of(self.axes))
         lists = {key: list(axis.values()) for key, axis in self.axes.items()}
         for row in range(max(map(len, lists.values()), default=1)):
             if row and all(is_a_number(each[row % len(each)]) for each in lists.values()):
@@ -276,7 +293,7 @@ class Template:
                 }
         return list(named)
 
-    def _task(self, at: dict[str, str], axes: Axes, templates: Mapping[str, "Template"]) -> Task:
+    def _task(self, at: dict[str, str], axes: Axes) -> Task:
         params = self._params.bound({key: axes[key][at[key]] for key in at}) if at else self._params
         name, expressions = self.name_at(at, axes), self._expressions(params)
         task = Task(name, self.name, self.step, self.place, params, at, expressions)
@@ -289,7 +306,7 @@ class Template:
             elif key not in expressions:
                 is_text = self._sorts[key] in (Sort.TEXT, Sort.PATH)
                 task.literals[key] = self._text(key, params) if is_text else self._word(key, params)
-        self._add_names(task, templates)
+        self._add_names(task)
         return task
 
     def _text(self, key: str, params: Params) -> Any:
@@ -313,21 +330,21 @@ class Template:
         elif any(name in self._steps for name in params.reached_from(expression)):
             return
         else:
-            given = Scope(params, {}, str).evaluate(expression.tree)
+            given = params.value_of(expression.node)
             if paths.is_plain_text(given, parameter, params.folder):
                 return
             del task.expressions[key]
         folder = params.origin_of(expression.node) if expression else params.folder
         task.paths[key] = paths.as_paths(given, parameter, folder, self._other_steps)
 
-    def _add_names(self, task: Task, templates: Mapping[str, "Template"]) -> None:
+    def _add_names(self, task: Task) -> None:
         """The steps and the params that its expressions reach."""
         params = task.params
         for expression in task.expressions.values():
             for name, user in params.reached_from(expression).items():
                 place = user.node.place
                 if name in self.needs:
-                    other = templates[name]
+                    other = self._context.templates[name]
                     task.needs[name] = (
                         other.tasks[0].name if task.deferred else other.name_at(task.at, other.axes)
                     )
@@ -339,7 +356,7 @@ class Template:
                         "matrix; repeat that matrix here."
                     )
                 elif name not in CONSTANTS:
-                    error = str(unknown_name(name, [*params.nodes, *templates]))
+                    error = str(unknown_name(name, [*params.nodes, *self._steps]))
                     is_bare = user.spelling == name and user is not expression
                     raise place.error(error + f""" For text, write '"{name}"'.""" * is_bare)
 
@@ -354,6 +371,10 @@ class _Without(Container[str]):
         return name != self._own and name in self._names
 
 
+def _combinations_of(axes: Axes) -> int:
+    return math.prod(map(len, axes.values()))
+
+
 def _without_mathematics(value: Node) -> str:
     return str(value.content).replace("$", r"\$") if value.literal else str(value.content)
 
@@ -362,15 +383,3 @@ def _is_true(flag: Node | None) -> bool:
     if flag is not None and flag.text("skip_failed").lower() not in ("true", "false"):
         raise flag.place.error("skip_failed must be true or false.")
     return flag is not None and flag.text("skip_failed").lower() == "true"
-
-
-def _with_words(node: Node, names: Container[str], depth: int = 0) -> Node:
-    """In a mapping of mappings, such as another step's options, an unknown name is text."""
-    if isinstance(content := node.content, dict):
-        return replace(
-            node, content={k: _with_words(v, names, depth + 1) for k, v in content.items()}
-        )
-    is_word = depth > 1 and isinstance(content, str) and content.isidentifier()
-    if is_word and content not in names and not is_keyword(str(content)):
-        return replace(node, literal=True)
-    return node

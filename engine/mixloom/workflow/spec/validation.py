@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterator, Mapping
 from contextlib import nullcontext, suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mixloom.datatypes.storage import WHAT_CAN_BE_STORED
 from mixloom.datatypes.table import matching_name
@@ -12,24 +12,21 @@ from mixloom.expressions.functions import CONSTANTS
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up
 from mixloom.expressions.syntax import is_sum, summands
 from mixloom.models import distribution
-from mixloom.steps.parameters import Sort
 from mixloom.tracking.imports import watched
-from mixloom.workflow.spec.arguments import Scope
-from mixloom.workflow.spec.paths import as_paths, is_plain_text
+from mixloom.workflow.spec.graph import Workflow
 from mixloom.workflow.spec.returns import unstorable_part
+from mixloom.workflow.spec.studies import replicated_in
 from mixloom.workflow.spec.tasks import Task
-
-if TYPE_CHECKING:
-    from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.written.arguments import Scope
 
 
-def validate(workflow: "Workflow") -> None:
+def validate(workflow: Workflow) -> None:
     """Evaluate whatever needs no result, and check the fields that are taken from results."""
     # Once a run has begun, or if a sweep may lose some instances, a bad one fails alone.
     is_lenient = workflow.has_begun or any(task.skips_failed for task in workflow.tasks.values())
     # The same warnings come again, and are kept, when a step runs.
     with ignoring_warnings(), watched():  # so that a helper's footprint is known from its import on
-        for each in (workflow, *([] if is_lenient else workflow.trials)):
+        for each in (workflow, *([] if is_lenient else replicated_in(workflow))):
             models: dict[str, Any] = {}
             fields: dict[str, list[str] | None] = {}
             for task in each.tasks.values():
@@ -61,26 +58,6 @@ def _check_result_type(task: Task) -> None:
         )
 
 
-def converted(task: Task, name: str, value: Any) -> Any:
-    """An expression's value, as the step expects it."""
-    parameter = task.step.parameter(name)
-    if parameter.sort is not Sort.PATH or value is None:
-        return parameter.convert(value)
-    folder = task.params.origin_of(task.expressions[name].node)
-    if is_plain_text(value, parameter, folder):
-        return parameter.convert(value)
-    return as_paths(value, parameter, folder)
-
-
-def fixed_arguments(task: Task) -> dict[str, Any]:
-    """The arguments that are text, converted as the step expects them."""
-    arguments = {}
-    for name, value in task.literals.items():
-        with task.places.get(name, task.place).blamed(f"{task.name}: {name}"):
-            arguments[name] = task.step.parameter(name).convert(value)
-    return arguments
-
-
 class _Checker:
     def __init__(
         self, task: Task, models: Mapping[str, Any], fields: Mapping[str, list[str] | None]
@@ -96,11 +73,11 @@ class _Checker:
     def known_arguments(self) -> dict[str, Any] | None:
         """All the arguments, if none of them waits for a result."""
         task = self._task
-        arguments = fixed_arguments(task) | task.paths
+        arguments = task.fixed_arguments() | task.paths
         for name, expression in task.expressions.items():
-            with task.places[name].blamed(f"{task.name}: {name}"):
+            with task.blamed(name):
                 if self._unknown.isdisjoint(expression.names) and not task.deferred:
-                    arguments[name] = converted(task, name, self._scope.evaluate(expression.tree))
+                    arguments[name] = task.computed(name, self._scope)
                 else:
                     self._check(expression.tree)
         return arguments if set(task.expressions) <= set(arguments) and not task.deferred else None

@@ -3,14 +3,15 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mixloom.files.digests import digest_of
 from mixloom.files.texts import folder_of
-from mixloom.workflow.spec.arguments import spelling
-from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.paths import looks_like_a_path
+from mixloom.workflow.written.arguments import spelling
+from mixloom.workflow.written.document import Node
+from mixloom.workflow.written.paths import looks_like_a_path
 
 _RANGE = 2**32  # what every library's generator takes
 _STRIDE = 0x9E3779B9  # odd, so that no two replicates give one step the same seed
@@ -29,12 +30,6 @@ class Seed(NamedTuple):
         return (self.base + self.replicate * _STRIDE) % _RANGE
 
 
-class Seeds(NamedTuple):
-    of_file: Seed
-    replace_defaults: bool
-    """Whether even a step with a default seed gets one. A file that is run by itself keeps it."""
-
-
 def spelt_for_seeds(params: Mapping[str, Node], folder: Path) -> dict[str, Any]:
     """The params of a study that is written in `folder`, as its seed depends on them."""
     return {name: spelling(as_seen_from(folder, params[name])) for name in sorted(params)}
@@ -46,7 +41,7 @@ def as_seen_from(folder: Path, node: Node) -> Node:
     Released seeds were made so, and a seed keeps its draws.
     """
     if isinstance(content := node.content, list):
-        return replace(node, content=[as_seen_from(folder, item) for item in content])
+        return node.with_each(partial(as_seen_from, folder))
     origin, text = folder_of(content) or folder, str(content)
     if origin == folder or not (looks_like_a_path(text) and os.path.isfile(origin / text)):  # noqa: PTH113
         return node

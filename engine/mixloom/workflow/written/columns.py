@@ -1,16 +1,14 @@
 """Expressions that a step evaluates itself, in the columns of a table."""
 
 import ast
-from collections.abc import Container, Mapping
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 from mixloom.errors import WorkflowError
 from mixloom.expressions.functions import CONSTANTS
-from mixloom.workflow.spec.arguments import Expression, Params
-from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.tasks import Task
+from mixloom.workflow.written.arguments import Expression, Params
+from mixloom.workflow.written.document import Node
 
 
 def in_columns(node: Node, params: Params, steps: Container[str]) -> Expression:
@@ -53,20 +51,3 @@ def steps_among_columns(node: Node, params: Params, steps: Container[str]) -> di
     with suppress(WorkflowError):  # a param may hold a word, which is no expression
         names = list(params.reached_from(written))
     return {name: name in owners for name in names if name in steps}
-
-
-def without_hidden_steps(task: Task, values: dict[str, Any]) -> dict[str, Any]:
-    """Columns are often named after steps. Such a name means the column, and is no clash."""
-    if not task.beside_columns:
-        return values
-    paired = [key for key in values if task.step.parameter(key).is_in_columns]
-    tables = [x for key, x in values.items() if key not in paired]
-    headers = [list(x) if isinstance(x, Mapping) else getattr(x, "columns", ()) for x in tables]
-    hidden = {x for x in task.beside_columns if any(x in own for own in headers)}
-
-    def without(pair: Any) -> Any:
-        if isinstance(pair, dict):
-            return {key: without(item) for key, item in pair.items()}
-        return pair and [pair[0], {name: x for name, x in pair[1].items() if name not in hidden}]
-
-    return values | {key: without(values[key]) for key in paired}

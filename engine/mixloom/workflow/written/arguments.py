@@ -19,8 +19,8 @@ from mixloom.expressions.names import called_name, free_names, look_up
 from mixloom.expressions.syntax import MAX_DEPTH, parse
 from mixloom.files.texts import SourcedText, folder_of
 from mixloom.tracking.reads import unrecorded
-from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.files import WorkflowFiles
+from mixloom.workflow.written.document import Node
+from mixloom.workflow.written.files import WorkflowFiles
 
 _PLACEHOLDER = re.compile(r"\$\{\s*([^}]*?)\s*\}")
 _WORDS = {"true": True, "false": False, ".inf": float("inf"), "-.inf": float("-inf")}
@@ -163,6 +163,10 @@ class Params:
             self._expressions[node] = Expression.read(node)
         return self._expressions[node]
 
+    def value_of(self, node: Node) -> Any:
+        """Of an expression that needs no step's result."""
+        return Scope(self, {}, str).evaluate(self.read(node).tree)
+
     def expression(self, name: str) -> Expression:
         return self.read(self.nodes[name])
 
@@ -210,7 +214,7 @@ class Params:
         return filled
 
     def glob(self, pattern: Any) -> list[str]:
-        """The files that it gives count by themselves. In a trial, no key would see the list."""
+        """Its files count by themselves. In a replicate, no key would see the list."""
         folder = folder_of(pattern) or self.folder
         with nullcontext() if self.files.is_in_a_block else unrecorded():
             found = files_matching(folder, self.files.is_own)(pattern)

@@ -1,9 +1,9 @@
 """YAML to plain data that remembers its lines. No tag is honoured, so a file cannot run code."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -102,6 +102,20 @@ class Node:
         if not isinstance(self.content, str):
             raise self.place.error(f"{what} must be text.")
         return self.content
+
+    @property
+    def items(self) -> "list[Node]":
+        """Where a list is expected, anything else is a list of one."""
+        return self.content if isinstance(self.content, list) else [self]
+
+    def with_each(self, change: "Callable[[Node], Node]") -> "Node":
+        """A list or a mapping, with each of its values changed."""
+        if isinstance(self.content, dict):
+            return replace(self, content={key: change(x) for key, x in self.content.items()})
+        return replace(self, content=list(map(change, self.items)))
+
+    def as_text(self) -> "Node":
+        return self if self.held else replace(self, quoted=True, literal=True)
 
     def scalars(self) -> "Iterator[Node]":
         if isinstance(content := self.content, str):
@@ -259,7 +273,7 @@ def _paired(items: list[Node]) -> dict[str, Node]:
     for key, value in zip(items[::2], items[1::2], strict=True):
         name = key.text("a key")
         if name == "<<":
-            for parent in value.content if isinstance(value.content, list) else [value]:
+            for parent in value.items:
                 inherited = parent.mapping("what << merges") | inherited
         elif name in pairs:
             raise key.place.error(

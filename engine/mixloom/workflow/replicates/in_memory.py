@@ -1,9 +1,10 @@
-"""Replicates of a trial, run in memory: no step of theirs is stored, and only a row is kept."""
+"""Replicates, run in memory: no step of theirs is stored, and only a row is kept."""
 
 import copy
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,12 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.errors import AccuracyWarning, WorkflowError
 from mixloom.registry import active_registry
 from mixloom.tracking.reads import note_read, note_unsettled
-from mixloom.workflow.run.failure import Failure, is_of_the_machine
-from mixloom.workflow.run.rows import Note, Rows, cells_of
-from mixloom.workflow.run.tabulation import Share, Tabulation
-from mixloom.workflow.spec.arguments import Expression, Scope
-from mixloom.workflow.spec.columns import without_hidden_steps
-from mixloom.workflow.spec.definition import Workflow, read_trial
+from mixloom.workflow.failure import Failure, is_of_the_machine
+from mixloom.workflow.replicates.rows import Note, Rows, cells_of
+from mixloom.workflow.replicates.tabulation import Share, Tabulation
+from mixloom.workflow.spec.calls import all_templates
+from mixloom.workflow.spec.commands import check_trust, trusting
+from mixloom.workflow.spec.definition import read_replicate
 from mixloom.workflow.spec.designs import (
     Design,
     advice_for,
@@ -29,14 +30,14 @@ from mixloom.workflow.spec.designs import (
     late_advice,
     step_of,
 )
-from mixloom.workflow.spec.document import Node, Place, PlacedError, Source
-from mixloom.workflow.spec.files import WorkflowFiles
-from mixloom.workflow.spec.given import node_holding
-from mixloom.workflow.spec.matrix import places_of
-from mixloom.workflow.spec.programs import check_trust, trusting
-from mixloom.workflow.spec.seeds import Seed, spelt_for_seeds
+from mixloom.workflow.spec.studies import StudyTask
 from mixloom.workflow.spec.tasks import Task
-from mixloom.workflow.spec.validation import converted, fixed_arguments
+from mixloom.workflow.written.arguments import Expression, Scope
+from mixloom.workflow.written.document import Node, Place, PlacedError, Source
+from mixloom.workflow.written.files import WorkflowFiles
+from mixloom.workflow.written.given import node_holding
+from mixloom.workflow.written.matrix import places_of
+from mixloom.workflow.written.seeds import Seed, spelt_for_seeds
 
 OUTSIDE = Place(Source("replicate", ()), 0)
 _Caught = list[warnings.WarningMessage]
@@ -53,13 +54,13 @@ def study(
 ) -> Table:
     """A whole one, here and without a cache. Paths in `params` start in the working folder."""
     nodes = {name: node_holding(value, OUTSIDE, Path.cwd()) for name, value in params.items()}
-    trial = read_trial(file, nodes, Seed(0), WorkflowFiles(file))
+    workflow = read_replicate(file, nodes, Seed(0), WorkflowFiles(file))
     for name, text in keep.items():
-        check_kept(trial, name, Node(text, OUTSIDE))
-    design = Design(trial, nodes, keep, spelt_for_seeds(nodes, Path.cwd()))
+        check_kept(workflow, name, Node(text, OUTSIDE))
+    design = Design(workflow, nodes, keep, spelt_for_seeds(nodes, Path.cwd()))
     with trusting(trust):
         check_trust(design.tasks.values())
-        tabulation = Trial.of(design, seed).tabulation(numbers)
+        tabulation = Replicator.of(design, seed).tabulation(numbers)
     if tabulation.unsettled:
         note_unsettled("some replicates")  # in case a plugin's step has called this
     for advice in advice_for(design, len(numbers)):
@@ -67,17 +68,20 @@ def study(
     return tabulation.table()
 
 
-class Trial:
+class Replicator:
     """`keep` has the text of each entry, and `known` the results that every replicate shares."""
 
     def __init__(
         self,
-        read: Callable[[Seed], Workflow],
+        path: Path,
+        params: dict[str, Node],
+        files: WorkflowFiles,
         seed: Seed,
         keep: Mapping[str, str],
         known: dict[str, Any] | None = None,
     ) -> None:
-        self._read, self._seed, self.workflow = read, seed, read(seed)
+        self._read = partial(read_replicate, path, params, files=files)
+        self._seed, self.workflow = seed, self._read(seed)
         self._kept = {k: Expression.read(Node(x, self.workflow.place)) for k, x in keep.items()}
         self._steps = {entry: kept_steps(self.workflow, text) for entry, text in keep.items()}
         self._known = self._results_without_a_seed() if known is None else known
@@ -86,9 +90,7 @@ class Trial:
             if ready <= self.workflow.awaited:
                 break
         prepared = {name: _Prepared(x, self._known) for name, x in self.workflow.tasks.items()}
-        self._may_skip = any(
-            x.skips_failed for w in self.workflow.with_inner() for x in w.templates.values()
-        )
+        self._may_skip = any(each.skips_failed for each in all_templates(self.workflow))
         self._tasks: dict[str, list[_Prepared]] = {}
         """Of each entry for which they are the same in every replicate."""
         for entry, steps in self._steps.items():
@@ -97,11 +99,9 @@ class Trial:
                 self._tasks[entry] = [prepared[name] for name in tasks if name not in self._known]
 
     @classmethod
-    def of(cls, design: Design, seed: int, known: dict[str, Any] | None = None) -> "Trial":
-        def read(own: Seed) -> Workflow:
-            return read_trial(design.trial.path, design.params, own, design.trial.params.files)
-
-        return cls(read, design.seed(seed), design.keep, known)
+    def of(cls, design: Design, seed: int, known: dict[str, Any] | None = None) -> "Replicator":
+        path, files = design.workflow.path, design.workflow.params.files
+        return cls(path, design.params, files, design.seed(seed), design.keep, known)
 
     def rows(self, wanted: Iterable[tuple[int, Iterable[str]]]) -> dict[str, Any]:
         """For each replicate's number, the entries to compute."""
@@ -240,8 +240,8 @@ class _Prepared:
         check_trust([task])
         for advice in self._advice:
             warnings.warn(f"{task.title}: {advice}", stacklevel=1)
-        if task.design:
-            return self._inner_study(results, number)
+        if isinstance(task, StudyTask):
+            return _inner_study(task, results, number)
         parts = task.parts
         if task.skips_failed:
             parts = [x for x in parts if all(name in results for name in x.upstream)]
@@ -260,37 +260,37 @@ class _Prepared:
         reached = part.params.reached_from(expression)
         return all(part.needs[name] in self._known for name in reached if name in part.needs)
 
-    def _inner_study(self, results: Mapping[str, Any], number: int) -> Table:
-        task = self.task
-        assert task.design and task.replicates
-        seed = task.seed._replace(replicate=number).number if task.seed else task.literals["seed"]
-        known = {name: results[outer] for name, outer in task.needs.items()}
-        tabulation = Trial.of(task.design, seed, known).tabulation(task.replicates)
-        for inner, note in tabulation.unsettled.items():
-            raise OSError(f"in replicate {inner}, {note.message}")
-        return tabulation.table()
-
     def _arguments(
         self, part: Task, results: Mapping[str, Any], number: int, caught: _Caught
     ) -> dict[str, Any]:
         scope = Scope(part.params, part.needs, results.__getitem__)
 
         def evaluated(name: str) -> Any:
-            return _noted(converted(part, name, scope.evaluate(part.expressions[name].tree)))
+            return _noted(part.computed(name, scope))
 
         if id(part) in self._fixed:
             caught += self._fixed[id(part)][1]  # so that no replicate differs by being the first
         else:
             before = len(caught)
-            fixed = fixed_arguments(part) | {k: _noted(x) for k, x in part.paths.items()}
+            fixed = part.fixed_arguments() | {k: _noted(x) for k, x in part.paths.items()}
             constant = (k for k, x in part.expressions.items() if self._is_constant(part, x))
             self._fixed[id(part)] = fixed | {k: evaluated(k) for k in constant}, caught[before:]
         values = dict(self._fixed[id(part)][0])
         if part.seed:
             values["seed"] = part.seed._replace(replicate=number).number
         values |= {name: evaluated(name) for name in part.expressions if name not in values}
-        values = without_hidden_steps(part, values)
+        values = part.without_hidden_steps(values)
         return _copied(values) if self._may_change_arguments else values
+
+
+def _inner_study(task: StudyTask, results: Mapping[str, Any], number: int) -> Table:
+    assert task.replicates
+    seed = task.seed._replace(replicate=number).number if task.seed else task.literals["seed"]
+    known = {name: results[outer] for name, outer in task.needs.items()}
+    tabulation = Replicator.of(task.design, seed, known).tabulation(task.replicates)
+    for inner, note in tabulation.unsettled.items():
+        raise OSError(f"in replicate {inner}, {note.message}")
+    return tabulation.table()
 
 
 def _noted(value: Any) -> Any:

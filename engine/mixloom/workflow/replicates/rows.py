@@ -23,7 +23,7 @@ class Note(NamedTuple):
     """An error or a warning in one replicate."""
 
     step: str
-    """Of the trial; empty if it came from the entry's own expression."""
+    """Of the replicated workflow; empty if it came from the entry's own expression."""
     message: str
     is_of_the_machine: bool = False
 

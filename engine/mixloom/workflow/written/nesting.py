@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from mixloom.errors import WorkflowError
-from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.files import WorkflowFiles
+from mixloom.workflow.written.document import Node
+from mixloom.workflow.written.files import WorkflowFiles
 
 MAX_NESTING = 10
 
@@ -19,14 +19,14 @@ def required_files(path: Path) -> list[Path]:
     files, found = WorkflowFiles(path), []
     for file in with_those_run(path, files):
         if required := files.document(file).mapping("a workflow").get("requires"):
-            for node in required.content if isinstance(required.content, list) else [required]:
+            for node in required.items:
                 if (name := node.text("each item of `requires`")).endswith(".py"):
                     found.append(file.parent / name)
     return found
 
 
 def with_those_run(path: Path, files: WorkflowFiles) -> list[Path]:
-    """A file, and all that it names as a step or as a trial, at any depth."""
+    """A file, and all that it names as a step or for `replicate`, at any depth."""
     found, pending = dict[Path, Path](), [path]
     while pending:
         if (key := (file := pending.pop()).resolve()) not in found:

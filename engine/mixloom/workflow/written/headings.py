@@ -1,13 +1,11 @@
 """The title and the description of a workflow or a step: for readers, and in no cache key."""
 
 import re
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from mixloom.errors import MixloomError
-from mixloom.steps.step import Step
-from mixloom.workflow.spec.arguments import Params
-from mixloom.workflow.spec.document import Node
+from mixloom.workflow.written.arguments import Params
+from mixloom.workflow.written.document import Node
 
 KEYS = ("title", "heading", "description")
 """`heading` is the title of a step whose `title` is an argument, as a plot's is."""
@@ -29,13 +27,3 @@ def heading_of(nodes: Mapping[str, Node], params: Params) -> Heading:
     if "heading" in texts:
         texts["title"] = texts.pop("heading")
     return Heading(**{key: re.sub(r"\$\{([\w.]+)\}", value, text) for key, text in texts.items()})
-
-
-def is_argument(key: str, node: Node, step: Step, params: Params, names: Container[str]) -> bool:
-    """A step's own argument of that name comes first. One that takes any name gets expressions."""
-    if key in step.parameters or step.extra is None:
-        return key in step.parameters
-    try:
-        return all(name in names for name in params.read(node).names)
-    except MixloomError:
-        return False

@@ -1,8 +1,6 @@
 """Values that reach a workflow from outside its file: a table's row, or another file's argument."""
 
-import os
-from collections.abc import Container, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
@@ -11,13 +9,12 @@ import numpy as np
 
 from mixloom.cache.store import Store
 from mixloom.datatypes import storage
-from mixloom.errors import WorkflowError, number_text, shorten
-from mixloom.expressions.functions import CONSTANTS
+from mixloom.errors import number_text, shorten
 from mixloom.expressions.values import packed
 from mixloom.files.digests import digest_of
 from mixloom.files.texts import SourcedText, flaw_of, folder_of
-from mixloom.workflow.spec.arguments import Params
-from mixloom.workflow.spec.document import MAX_DEPTH, Held, Node, Place
+from mixloom.workflow.written.arguments import Params
+from mixloom.workflow.written.document import Held, Node, Place
 
 
 def node_holding(value: Any, place: Place, folder: Path | None = None) -> Node:
@@ -90,33 +87,3 @@ def node_as_typed(value: Any, place: Place) -> Node:
     if not isinstance(value, int | float | None):
         raise place.error(f"expected a number, text or a list, not a {type(value).__name__}.")
     return Node("null" if value is None else str(value), place)
-
-
-def is_a_word(node: Node, params: Params, names: Container[str]) -> bool:
-    """Such as `north` or `a.csv`: no expression, and no attempt at one."""
-    text = node.content
-    if not isinstance(text, str) or node.is_null or node.held or {"(", "$"} & set(text):
-        return False
-    try:
-        named = params.read(node).names
-    except WorkflowError:
-        return True
-    known = (params.nodes, names, CONSTANTS)
-    return bool(named) and not any(name in each for name in named for each in known)
-
-
-def with_words_as_text(node: Node, params: Params, names: Container[str], depth: int = 0) -> Node:
-    """For a value whose type is not declared. A param is replaced, since it may hold a word."""
-    inner = partial(with_words_as_text, params=params, names=names, depth=depth + 1)
-    if node.literal or node.held or depth > MAX_DEPTH:  # a cycle is reported when it is evaluated
-        return node
-    if isinstance(node.content, list):
-        return replace(node, content=list(map(inner, node.content)))
-    if isinstance(node.content, dict):
-        return replace(node, content={key: inner(item) for key, item in node.content.items()})
-    if (named := params.named(node.content)) is not None:
-        return inner(named)
-    is_file = "." in node.content and os.path.isfile(params.folder / node.content)  # noqa: PTH113
-    if is_file or "${" in node.content or is_a_word(node, params, names):
-        return Node(params.fill(node), node.place, quoted=True, literal=True)
-    return node

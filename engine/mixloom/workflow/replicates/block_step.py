@@ -9,12 +9,11 @@ import numpy as np
 
 from mixloom.numerics.arrays import Array
 from mixloom.steps.step import Step, pickled
-from mixloom.workflow.run.trials import OUTSIDE, Trial
-from mixloom.workflow.spec.definition import Workflow, read_trial
-from mixloom.workflow.spec.files import WorkflowFiles
-from mixloom.workflow.spec.given import from_data
-from mixloom.workflow.spec.programs import trusting
-from mixloom.workflow.spec.seeds import Seed
+from mixloom.workflow.replicates.in_memory import OUTSIDE, Replicator
+from mixloom.workflow.spec.commands import trusting
+from mixloom.workflow.written.files import WorkflowFiles
+from mixloom.workflow.written.given import from_data
+from mixloom.workflow.written.seeds import Seed
 
 Spans = list[list[int]]
 """Numbers of replicates: each pair is a start and a stop."""
@@ -32,7 +31,7 @@ def numbers_in(spans: Spans) -> Array:
 @pickled
 def run_block(
     root: str,
-    trial: str,
+    file: str,
     texts: dict[str, str],
     is_trusted: bool,
     params: Any,
@@ -45,12 +44,9 @@ def run_block(
     """The file `marker` holds the number of the replicate under way, in case the process dies."""
     files = WorkflowFiles(Path(root), texts)
     nodes = from_data(params, OUTSIDE).mapping("params")
-
-    def read(own: Seed) -> Workflow:
-        return read_trial(Path(trial), nodes, own, files)
-
     with trusting(is_trusted):
-        return Trial(read, Seed(seed), keep, known).rows(_announced(wanted, Path(marker)))
+        replicator = Replicator(Path(file), nodes, files, Seed(seed), keep, known)
+        return replicator.rows(_announced(wanted, Path(marker)))
 
 
 def _announced(wanted: Mapping[str, Spans], marker: Path) -> Iterator[tuple[int, list[str]]]:

@@ -1,33 +1,76 @@
-"""Names of scenarios and groups that look like arithmetic, such as 18-25. They are text."""
+"""Telling text from expressions, where no type says which a value is.
+
+A word such as `north` is text. So are names of scenarios and groups that look like arithmetic,
+such as 18-25.
+"""
 
 import ast
 import math
+import os
 import re
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
-from mixloom.errors import MixloomError, number_text
+from mixloom.errors import MixloomError, WorkflowError, number_text
 from mixloom.expressions.functions import CONSTANTS, FUNCTIONS
 from mixloom.expressions.lists import LIST_FUNCTIONS
 from mixloom.expressions.names import called_name
 from mixloom.files.texts import SourcedText
-from mixloom.workflow.spec.arguments import Params, Scope, is_a_number
-from mixloom.workflow.spec.document import Node
+from mixloom.workflow.written.arguments import Params, is_a_number, is_keyword
+from mixloom.workflow.written.document import MAX_DEPTH, Node
 
 _NAMING_FIELDS = ("name", "label", "scenario")
 _RANGE = re.compile(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)")
 _DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/])\d\d?\2\d{4}|\d{4}-\d\d")
 
 
+def is_a_word(node: Node, params: Params, names: Container[str]) -> bool:
+    """Such as `north` or `a.csv`: no expression, and no attempt at one."""
+    text = node.content
+    if not isinstance(text, str) or node.is_null or node.held or {"(", "$"} & set(text):
+        return False
+    try:
+        named = params.read(node).names
+    except WorkflowError:
+        return True
+    known = (params.nodes, names, CONSTANTS)
+    return bool(named) and not any(name in each for name in named for each in known)
+
+
+def with_words_as_text(node: Node, params: Params, names: Container[str], depth: int = 0) -> Node:
+    """For a value whose type is not declared. A param is replaced, since it may hold a word."""
+    inner = partial(with_words_as_text, params=params, names=names, depth=depth + 1)
+    if node.literal or node.held or depth > MAX_DEPTH:  # a cycle is reported when it is evaluated
+        return node
+    if not isinstance(node.content, str):
+        return node.with_each(inner)
+    if (named := params.named(node.content)) is not None:
+        return inner(named)
+    is_file = "." in node.content and os.path.isfile(params.folder / node.content)  # noqa: PTH113
+    if is_file or "${" in node.content or is_a_word(node, params, names):
+        return Node(params.fill(node), node.place, quoted=True, literal=True)
+    return node
+
+
+def with_inner_words_as_text(node: Node, names: Container[str], depth: int = 0) -> Node:
+    """In a mapping of mappings, such as another step's options, an unknown name is text."""
+    if isinstance(content := node.content, dict):
+        return node.with_each(partial(with_inner_words_as_text, names=names, depth=depth + 1))
+    is_word = depth > 1 and isinstance(content, str) and content.isidentifier()
+    if is_word and content not in names and not is_keyword(str(content)):
+        return replace(node, literal=True)
+    return node
+
+
 def with_ranges_as_text(node: Node) -> Node:
     """A date, or a rising range without spaces. Nobody writes -7 as 18-25."""
-    if isinstance(node.content, list):
-        return replace(node, content=list(map(with_ranges_as_text, node.content)))
-    if isinstance(node.content, dict):
-        return replace(node, content={k: with_ranges_as_text(x) for k, x in node.content.items()})
+    if not isinstance(node.content, str):
+        return node.with_each(with_ranges_as_text)
     ends = _RANGE.fullmatch(node.content)
     is_range = ends is not None and float(ends[1]) < float(ends[2])
-    return _as_text(node) if is_range or _DATE.fullmatch(node.content) else node
+    return node.as_text() if is_range or _DATE.fullmatch(node.content) else node
 
 
 def with_rows_named(node: Node, params: Params) -> Node:
@@ -51,17 +94,13 @@ def with_names_as_text(rows: list[Node], params: Params, *, computes: bool = Fal
         for position in _equal_as_numbers(column, params, or_bare=is_naming):
             text = str(column[position].content)
             why = f"{text!r} is text, since as a number it would equal another row's {field}."
-            cells[position][field] = _as_text(
-                Node(SourcedText(text, flaw=why), rows[position].place)
-            )
+            cells[position][field] = Node(
+                SourcedText(text, flaw=why), rows[position].place
+            ).as_text()
         for position, cell in column.items():
             if is_naming and _is_a_name(cell, params, computes=computes):
-                cells[position][field] = _as_text(cell)
+                cells[position][field] = cell.as_text()
     return [replace(row, content=own) for row, own in zip(rows, cells, strict=True)]
-
-
-def _as_text(node: Node) -> Node:
-    return node if node.held else replace(node, quoted=True, literal=True)
 
 
 def _is_a_name(cell: Node, params: Params, *, computes: bool) -> bool:
@@ -91,7 +130,7 @@ def _equal_as_numbers(column: dict[int, Node], params: Params, *, or_bare: bool)
         with suppress(MixloomError):
             may_be_text = (cell.quoted or or_bare) and not (cell.literal or cell.held)
             if may_be_text and re.fullmatch(r"[-+*/.\deE ]+", str(cell.content)):
-                value = Scope(params, {}, str).evaluate(params.read(cell).tree)
+                value = params.value_of(cell)
                 values |= {position: value} if isinstance(value, int | float) else {}
     spellings = {str(column[position].content).replace(" ", "") for position in values}
     return list(values) if len(set(values.values())) < len(spellings) else []

@@ -14,11 +14,16 @@ from mixloom.errors import MixloomError, number_text
 from mixloom.expressions.selection import is_text
 from mixloom.files.texts import SourcedText, flaw_of
 from mixloom.numerics.arrays import Array, FlawedColumn, as_numbers, number_in
-from mixloom.workflow.spec.arguments import Params, Scope
-from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.given import is_a_word, node_holding, with_words_as_text
-from mixloom.workflow.spec.labels import with_names_as_text, with_ranges_as_text
-from mixloom.workflow.spec.seeds import as_seen_from
+from mixloom.workflow.written.arguments import Params, Scope
+from mixloom.workflow.written.document import Node
+from mixloom.workflow.written.given import node_holding
+from mixloom.workflow.written.seeds import as_seen_from
+from mixloom.workflow.written.words import (
+    is_a_word,
+    with_names_as_text,
+    with_ranges_as_text,
+    with_words_as_text,
+)
 
 MAX_TASKS = 100_000
 
@@ -165,7 +170,7 @@ def _fields_of_rows(at: Mapping[str, str], params: Params) -> dict[str, Any]:
         for name, cell in row.items() if isinstance(row, dict) else ():
             value = None
             with suppress(MixloomError):  # it needs a step's result
-                value = Scope(params, {}, str).evaluate(params.read(cell).tree)
+                value = params.value_of(cell)
             found[f"{key}.{name}"] = value if isinstance(value, int | float | str) else _label(cell)
     return found
 

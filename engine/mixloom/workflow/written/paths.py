@@ -12,8 +12,8 @@ from mixloom.errors import ModelError, suggest
 from mixloom.files.texts import folder_of
 from mixloom.steps.parameters import Parameter
 from mixloom.tracking.reads import note_read
-from mixloom.workflow.spec.arguments import Params
-from mixloom.workflow.spec.document import Node
+from mixloom.workflow.written.arguments import Params
+from mixloom.workflow.written.document import Node
 
 Paths = Path | list[Path]
 

@@ -7,8 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import replace
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from mixloom.errors import MixloomError, WorkflowError, number_text
 from mixloom.files.texts import folder_of
@@ -19,15 +18,14 @@ from mixloom.workflow.programs import (
     program_named,
     program_step,
 )
-from mixloom.workflow.spec.arguments import Params, Scope
-from mixloom.workflow.spec.document import Node
-from mixloom.workflow.spec.paths import looks_like_a_path
-from mixloom.workflow.spec.seeds import Seeds
+from mixloom.workflow.spec.calls import all_templates
+from mixloom.workflow.spec.graph import Workflow
+from mixloom.workflow.spec.studies import StudyTask
 from mixloom.workflow.spec.tasks import Task
 from mixloom.workflow.spec.templates import Template
-
-if TYPE_CHECKING:
-    from mixloom.workflow.spec.definition import Workflow
+from mixloom.workflow.written.arguments import Params
+from mixloom.workflow.written.document import Node
+from mixloom.workflow.written.paths import looks_like_a_path
 
 _OPTION = re.compile(r"[-\w.]+=|-\w(?=\$\{)")
 _is_trusted = ContextVar("is_trusted", default=False)
@@ -47,26 +45,18 @@ def is_trusted() -> bool:
 
 
 def check_trust(tasks: Iterable[Task]) -> None:
-    """Also for the trials of those that are studies."""
+    """Also for the replicates of those that are studies."""
     for task in () if is_trusted() else tasks:
-        if task.design:
+        if isinstance(task, StudyTask):
             check_trust(task.design.tasks.values())
         if task.step is program_step():
             cause = f"{task.title} runs a program. If you trust this workflow, give --trust"
             raise ProgramError(task.place.describe(f"{cause}, or trust=True from Python."))
 
 
-def runs_programs(workflow: "Workflow") -> bool:
+def runs_programs(workflow: Workflow) -> bool:
     """As far as can be told before it runs."""
-    templates = (x for each in workflow.with_inner() for x in each.templates.values())
-    return any(isinstance(template, Program) for template in templates)
-
-
-def installed_program(task: Task) -> Path | None:
-    """The one that it runs, if that was found on the PATH and so is no file of the project."""
-    if task.step is not program_step() or is_a_path(task.literals["run"][0]):
-        return None
-    return next(iter(task.files), None) if "program" in task.paths else None
+    return any(isinstance(template, Program) for template in all_templates(workflow))
 
 
 class Program(Template):
@@ -78,18 +68,18 @@ class Program(Template):
 
     @property
     def _items(self) -> list[Node]:
-        return [replace(x, quoted=True) for x in self._given["run"].content if isinstance(x, Node)]
+        return [replace(item, quoted=True) for item in self._given["run"].items]
 
     @property
     def has_a_seed_of_its_own(self) -> bool:
         return "seed" in self._given and self._takes_a_seed
 
-    def is_given_a_seed(self, seeds: Seeds) -> bool:
+    def is_given_a_seed(self) -> bool:
         return "seed" not in self._given and self._takes_a_seed
 
-    def _add_seed(self, task: Task, seeds: Seeds) -> None:
+    def _add_seed(self, task: Task) -> None:
         if self._takes_a_seed:
-            super()._add_seed(task, seeds)
+            super()._add_seed(task)
         elif "seed" in self._given:
             raise task.places["seed"].error('the program gets its seed only if run has "{seed}".')
 
@@ -98,8 +88,8 @@ class Program(Template):
             raise node.place.error(
                 'run must be a list, such as [Rscript, fit.R, "{input}"]. No shell splits it.'
             )
-        for item in node.content if key == "run" else ():
-            if isinstance(item, Node) and not isinstance(item.content, str):
+        for item in node.items if key == "run" else ():
+            if not isinstance(item.content, str):
                 raise item.place.error('each item of run is text. Put quotes around "{input}".')
         return super()._as_read(key, node)
 
@@ -137,9 +127,11 @@ class Program(Template):
         run, folder = task.literals["run"], task.params.folder
         try:
             with task.places["run"].blamed(task.name):
-                task.paths["program"] = program_named(run[0], folder)
+                task.paths["program"] = program = program_named(run[0], folder)
         except WorkflowError as error:  # the file can still be listed, copied and drawn
             task.problem = ProgramError(str(error))
+        else:
+            task.installed_program = None if is_a_path(run[0]) else program
         named = [x for item in run[1:] for x in (item, _split_option(item)[1]) if x]
         files = [folder / x for x in named if os.path.isfile(folder / x)]  # noqa: PTH113
         patterns = task.literals.pop("reads", None) or []
@@ -175,8 +167,8 @@ def _computed(text: str, params: Params) -> float | None:
     if node is None or node.held or not re.search(r"[^\W\d]", str(node.content)):
         return None
     with suppress(MixloomError):
-        if isinstance(tree := params.read(node).tree, ast.BinOp | ast.Call):
-            number = Scope(params, {}, str).evaluate(tree)
+        if isinstance(params.read(node).tree, ast.BinOp | ast.Call):
+            number = params.value_of(node)
             return float(number) if isinstance(number, int | float) else None
     return None
 

@@ -11,7 +11,7 @@ import numpy as np
 from mixloom.datatypes.table import Table, side_by_side
 from mixloom.errors import WorkflowError, number_text, shorten
 from mixloom.numerics.arrays import Array
-from mixloom.workflow.run.rows import NO_WORD, ONE_VALUE, Note
+from mixloom.workflow.replicates.rows import NO_WORD, ONE_VALUE, Note
 
 _LONGEST_ERROR = 200  # in a table, every row has room for the longest text of its column
 
@@ -37,7 +37,7 @@ class _Runs(NamedTuple):
 
 
 class Tabulation:
-    """`kept` has the shares of each name in `keep`, and `steps` are the trial's, in order."""
+    """`kept` has the shares of each name in `keep`, and `steps` are a replicate's, in order."""
 
     def __init__(
         self, numbers: range, kept: Mapping[str, Sequence[Share]], steps: Sequence[str]

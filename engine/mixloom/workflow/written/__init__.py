@@ -1,0 +1,1 @@
+"""What a workflow file says: its text, and how each value in it is read."""
