@@ -152,11 +152,11 @@ def test_a_collapse_is_held_and_reported():
 
 
 def test_a_fit_that_stops_short_warns(monkeypatch, geyser):
-    from mixloom_plugins.fitting import ascent, kinds, search
+    from mixloom_plugins.fitting.mixtures import climbing, kinds, shortcut
 
     monkeypatch.setattr(kinds.Kind, "em_stages", ())
-    monkeypatch.setattr(search, "_QUICK_STEPS", 1)
-    monkeypatch.setattr(ascent, "SHORTEST_SHARE", 1)
+    monkeypatch.setattr(shortcut, "_QUICK_STEPS", 1)
+    monkeypatch.setattr(climbing, "SHORTEST_SHARE", 1)
     with pytest.warns(ml.AccuracyWarning, match="not converged"):
         ml.fit_mixture(geyser.waiting, count=2)
 
@@ -204,9 +204,9 @@ def clusters(seed, dim, count, size):
 def test_clear_clusters_are_spared_the_full_search(monkeypatch, dim, count, size):
     from sklearn.mixture import GaussianMixture
 
-    from mixloom_plugins.fitting.search import Search
+    from mixloom_plugins.fitting.mixtures.search import Search
 
-    monkeypatch.delattr(Search, "_climbed")
+    monkeypatch.delattr(Search, "climbed")
     x, means = clusters(3, dim, count, size)
     peer = GaussianMixture(count, tol=1e-12, reg_covar=0, means_init=means, random_state=0).fit(x)
     assert ml.fit_mixture(x, count=count).log_likelihood == approx(peer.score(x), rel=1e-9)
@@ -227,13 +227,12 @@ def test_a_narrow_cluster_beats_the_split_on_which_all_partitions_agree():
     [(2, {}), (3, {"covariance": "shared"}), (1, {})],
 )
 def test_the_curvature_is_that_of_differences(monkeypatch, dim, options):
-    from mixloom_plugins.fitting.ascent import Surface
-    from mixloom_plugins.fitting.climbing import MixtureSurface
+    from mixloom_plugins.fitting.mixtures.climbing import MixtureSurface
 
     own, pairs = MixtureSurface.curvatures, []
 
-    def both(surface, difference):
-        pairs.append((own(surface, difference), Surface.curvatures(surface, difference)))
+    def both(surface):
+        pairs.append((own(surface), surface.curvatures_by_differences()))
         return pairs[-1][0]
 
     monkeypatch.setattr(MixtureSurface, "curvatures", both)
@@ -249,7 +248,7 @@ def test_a_very_narrow_cluster_in_space_keeps_its_digits():
 
 
 def test_hopeless_counts_are_not_finished(monkeypatch):
-    from mixloom_plugins.fitting.climbing import MixtureSurface
+    from mixloom_plugins.fitting.mixtures.climbing import MixtureSurface
 
     own, clouds = MixtureSurface.levels, []
     monkeypatch.setattr(MixtureSurface, "levels", lambda *x: clouds.append(1) or own(*x))

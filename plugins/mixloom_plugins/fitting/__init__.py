@@ -8,8 +8,8 @@ from mixloom_plugins.fitting.checks.plots import plot_fit
 from mixloom_plugins.fitting.checks.predictions import predict_rows
 from mixloom_plugins.fitting.checks.ratio import likelihood_ratio
 from mixloom_plugins.fitting.matching import matching, pert, tweedie
+from mixloom_plugins.fitting.mixtures.strategy import fit_mixture
 from mixloom_plugins.fitting.models.strategy import fit_model
-from mixloom_plugins.fitting.strategy import fit_mixture
 
 __all__ = [
     "compare_fits",

@@ -1,4 +1,8 @@
-"""Laws from what people know: moments, quantiles, or a low, a likeliest and a high value."""
+"""Laws from what people know: moments, quantiles, or a low, a likeliest and a high value.
+
+A few families have formulas for a mean and an sd. Otherwise the misfits to the conditions are
+minimised by least squares, from several starts.
+"""
 
 import itertools
 from collections.abc import Callable
@@ -14,7 +18,6 @@ from mixloom import Distribution, Family, Table, storable
 from mixloom.kit import (
     Array,
     Batch,
-    Chart,
     Kind,
     Member,
     ModelError,
@@ -22,14 +25,22 @@ from mixloom.kit import (
     as_numbers,
     ignoring_warnings,
     look_up,
-    suggest,
 )
-from mixloom_plugins.fitting.members import chart_of, firm_ends, held_by_default, valid_member
+from mixloom_plugins.fitting.parameters import (
+    charts_of,
+    firm_ends,
+    held_by_default,
+    refuse_unknown,
+    usual_member,
+)
 
-_MATCHED = 1e-9  # relative to the law's own spread
-_ENOUGH_ALIKE, _SAME_COST = 3, 1.05  # so many trials that end equally far off have found the best
-_TRIAL_SHAPES = (1.1, 0.01, -1.5, 2.5)  # in a shape's chart
-_MOST_TRIALS, _MOST_CALLS, _FAR_OFF = 8, 200, 1e6
+_MATCHED = 1e-9  # a misfit, which is relative to the law's own spread
+_FAR_OFF = 1e6  # the misfit of parameters that give no law
+_TRIAL_SHAPES = (1.1, 0.01, -1.5, 2.5)  # in a shape's chart: about 3, 1, 0.2 and 12
+_MOST_TRIALS = 8  # least squares starts from the best so many combinations
+_MOST_CALLS = 200  # from each
+_ENOUGH_ALIKE = 3  # so many trials that end equally far off have found the best
+_SAME_COST = 1.05  # as a ratio of their sums of squares
 
 
 def _log_normal(mean: Array, sd: Array) -> dict[str, Array]:
@@ -67,16 +78,22 @@ def matching(
 
     Args:
         family: Its name, in quotes.
+        mean: The mean that it must have.
+        sd: The standard deviation that it must have.
         at: Values at which the `cdf` is known.
+        cdf: The probability up to each of those values.
         fixed: Parameters that are known. As in `fit_mixture`, a family of positive values keeps
             `loc` at 0, unless there is one condition more than it has other parameters.
+
+    Example:
+        >>> law = ml.matching("lognorm", at=[10, 40], cdf=[0.05, 0.95])
+        >>> print(f"{law.median():.1f}")
+        20.0
     """
     source = look_up(family) if isinstance(family, str) else None
     if not isinstance(source, Family):
         raise ModelError('matching needs the name of a family in quotes, such as "gamma".')
-    if unknown := [name for name in fixed if name not in source.parameters]:
-        hint = suggest(unknown[0], [*source.parameters, "mean", "sd", "at", "cdf"])
-        raise ModelError(f"matching: {family} has no parameter {unknown[0]!r}.{hint}")
+    refuse_unknown(fixed, source, "matching", "mean", "sd", "at", "cdf")
     if sd is not None and not np.ndim(sd) and not as_number(sd, "matching: sd") > 0:
         raise ModelError("matching: sd must be positive.")
     with np.errstate(all="ignore"), ignoring_warnings():
@@ -173,16 +190,14 @@ def _moments(law: Member, *, unchecked: bool) -> tuple[float, float]:
     batch = law.batch
     if not unchecked or (standard := batch.family.mean_and_variance(*batch.theta)) is None:
         return law.mean(), law.std()
-    return (batch.loc + batch.scale * standard[0]).item(), (
-        batch.scale * np.sqrt(standard[1])
-    ).item()
+    mean, variance = standard
+    return (batch.loc + batch.scale * mean).item(), (batch.scale * np.sqrt(variance)).item()
 
 
 def _solved(family: Family, conditions: _Conditions, fixed: dict[str, float]) -> Distribution:
-    usual = valid_member(family, fixed)
-    held = {
-        k: x for k, x in held_by_default(family, firm_ends(usual, fixed)).items() if k not in fixed
-    }
+    """What is held by default is fitted too, if there are just enough conditions for that."""
+    by_default = held_by_default(family, firm_ends(usual_member(family, fixed), fixed))
+    held = {name: value for name, value in by_default.items() if name not in fixed}
     free = [name for name in family.parameters if name not in held | fixed]
     if held and conditions.count == len(free) + len(held) and not family.discrete:
         with suppress(ModelError):
@@ -193,17 +208,13 @@ def _solved(family: Family, conditions: _Conditions, fixed: dict[str, float]) ->
 def _nearest(
     family: Family, conditions: _Conditions, fixed: dict[str, float], free: list[str]
 ) -> Distribution:
-    usual = valid_member(family, fixed)
+    usual = usual_member(family, fixed)
     if conditions.count < len(free) or not free:
         raise ModelError(
             f"matching: {family.name} has {len(free)} free parameters ({', '.join(free)}), so it "
             f"needs as many conditions, not {conditions.count}. Give more, or fix one by its name."
         )
-    own = {
-        "loc": Chart(-np.inf, np.inf, conditions.centre, conditions.spread),
-        "scale": Chart(0, np.inf),
-    }
-    charts = [own.get(name) or chart_of(name, usual) for name in free]
+    charts = charts_of(free, usual, conditions.centre, conditions.spread)
 
     def member(point: Array) -> Member:
         values = {k: chart.from_line(u) for k, chart, u in zip(free, charts, point, strict=True)}
@@ -217,6 +228,7 @@ def _nearest(
             found = np.full(conditions.count, np.nan)
         return np.nan_to_num(found, nan=_FAR_OFF, posinf=_FAR_OFF, neginf=-_FAR_OFF)
 
+    # A family with an end is also tried well below the conditions, so that it can give them all.
     has_an_end = np.isfinite(firm_ends(usual, fixed)).any()
     size = conditions.spread if "loc" in free else abs(conditions.centre - fixed["loc"])
     firsts = {
@@ -224,30 +236,44 @@ def _nearest(
         "scale": np.log(size or conditions.spread) + np.array([0.0, 1.5]),
     }
     trials = np.array(list(itertools.product(*(firsts.get(name, _TRIAL_SHAPES) for name in free))))
+    best = _least_squares(misfits, trials)
+    if conditions.count > len(free) and best.cost < _FAR_OFF:
+        return conditions.shown_on(member(best.x))
+    if np.abs(best.fun).max() < _MATCHED:
+        return member(best.x)
+    raise ModelError(f"no {family.name} law was found that matches. Try another family.")
+
+
+def _least_squares(misfits: Callable[..., Array], trials: Array) -> Any:
+    """scipy's result from the most promising trials in turn, until one matches or several agree."""
     options: Any = {"method": "lm", "xtol": 1e-15, "ftol": 1e-15, "max_nfev": _MOST_CALLS}
     ends = []
     for trial in sorted(trials, key=lambda each: np.abs(misfits(each)).max())[:_MOST_TRIALS]:
         found = scipy.optimize.least_squares(misfits, trial, **options)
+        # It may match only by a formula for the moments that fails its check there.
         if np.abs(found.fun).max() < _MATCHED < np.abs(misfits(found.x, False)).max():
             found = scipy.optimize.least_squares(misfits, found.x, args=(False,), **options)
         if np.abs(found.fun).max() < _MATCHED:
-            return (
-                conditions.shown_on(member(found.x))
-                if conditions.count > len(free)
-                else member(found.x)
-            )
-        ends.append((found.cost, found.x))
-        least = min(cost for cost, _ in ends)
-        if least < _FAR_OFF and sum(cost < least * _SAME_COST for cost, _ in ends) >= _ENOUGH_ALIKE:
+            return found
+        ends.append(found)
+        least = min(end.cost for end in ends)
+        if least < _FAR_OFF and sum(end.cost < least * _SAME_COST for end in ends) >= _ENOUGH_ALIKE:
             break
-    cost, point = min(ends, key=lambda end: end[0])
-    if conditions.count > len(free) and cost < _FAR_OFF:
-        return conditions.shown_on(member(point))
-    raise ModelError(f"no {family.name} law was found that matches. Try another family.")
+    return min(ends, key=lambda end: end.cost)
 
 
 def pert(low: ArrayLike, mode: ArrayLike, high: ArrayLike) -> Distribution:
-    """The beta law of a three-point estimate, whose mean is (low + 4 mode + high) / 6."""
+    """The beta law of a three-point estimate, whose mean is (low + 4 mode + high) / 6.
+
+    Args:
+        low: The least possible value.
+        mode: The likeliest value.
+        high: The greatest possible value.
+
+    Example:
+        >>> print(f"{ml.pert(2, 3, 10).mean():.1f}")
+        4.0
+    """
     least, likeliest, most = _as_parameters("pert", low, mode, high)
     is_ordered = (least <= likeliest) & (likeliest <= most) & (least < most)
     if is_ordered is np.False_:
@@ -258,7 +284,17 @@ def pert(low: ArrayLike, mode: ArrayLike, high: ArrayLike) -> Distribution:
 
 
 def tweedie(mean: ArrayLike, dispersion: ArrayLike, power: ArrayLike) -> Distribution:
-    """A Poisson sum of gamma claims, whose variance is dispersion * mean**power."""
+    """A Poisson sum of gamma claims, whose variance is dispersion * mean**power.
+
+    Args:
+        mean: The mean of the sum.
+        dispersion: The factor in its variance.
+        power: Between 1, where it nears a Poisson law, and 2, where it nears a gamma.
+
+    Example:
+        >>> print(f"{ml.tweedie(4, 2, 1.5).var():.1f}")
+        16.0
+    """
     mu, phi, p = _as_parameters("tweedie", mean, dispersion, power)
     is_valid = (mu > 0) & (phi > 0) & (p > 1) & (p < 2)
     if is_valid is np.False_:

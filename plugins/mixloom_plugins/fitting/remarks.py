@@ -1,69 +1,74 @@
-"""In words: why an estimate has no standard error."""
+"""In words: why an estimate has no standard error, or why a fit may not be the best."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from mixloom.kit import Array
+from mixloom.kit import Array, warn_accuracy
+from mixloom_plugins.fitting.ascent import AS_GOOD
+from mixloom_plugins.fitting.uncertainty import Uncertainty
 
 
-def of_ends(names: Sequence[str], ends: Array, is_separated: bool = False) -> list[str]:
-    """`ends` has the limit that each name runs off to, or NaN."""
+def warn_unless_converged(gain: float) -> None:
+    """`gain` is what the total log-likelihood may yet rise by."""
+    if gain > AS_GOOD:
+        warn_accuracy(f"The fit has not converged: its log-likelihood may yet rise by {gain:.2g}.")
+
+
+def remarks_on(
+    found: Uncertainty,
+    names: Array,
+    ends: Array,
+    jumping: Sequence[str] = (),
+    is_separated: bool = False,
+) -> list[str]:
+    """`names` has one for each coordinate. `ends` has the limit that each runs off to, or NaN."""
+    said = _of_ends(names, ends, is_separated)
+    if pinned := names[found.is_pinned].tolist():
+        subject = (
+            f"estimates of {listed(pinned)} are" if pinned[1:] else f"estimate of {pinned[0]} is"
+        )
+        said.append(
+            f"The {subject} on the bound that the data or the other names set, {_so_none(pinned)}"
+        )
+    if jumping:
+        said.append(
+            f"The likelihood jumps in {listed(jumping)}, {_so_none(jumping)} For a range, give "
+            'intervals="profile".'
+        )
+    if level := names[found.is_level].tolist():
+        fault = f"cannot tell {listed(level)} apart" if level[1:] else f"say nothing of {level[0]}"
+        said.append(f"The data {fault}: other values fit as well. Give a value in `fixed`.")
+    if found.is_rough:
+        said.append(
+            "With a kink in the likelihood and so few observations, the standard errors are rough."
+        )
+    if found.is_bent:
+        said.append(
+            "The likelihood lies along a sharply bent ridge, so the standard errors are rough. "
+            "A simpler model may fit as well."
+        )
+    return said
+
+
+def _of_ends(names: Array, ends: Array, is_separated: bool) -> list[str]:
     pairs = list(zip(names, ends, strict=True))
-    bound = [f"{name} is on its bound of {end:g}" for name, end in pairs if np.isfinite(end)]
     running = [f"{name} runs off without bound to {end:g}" for name, end in pairs if np.isinf(end)]
+    bound = [f"{name} is on its bound of {end:g}" for name, end in pairs if np.isfinite(end)]
+    said = f"The estimate of {listed(running + bound)}, {_so_none(running + bound)}"
     if not running:
-        return _without_error(bound)
-    cause = (
-        "There is complete separation: the model can tell some outcomes without fail."
-        if is_separated
-        else "The likelihood has no maximum: a limit of the model fits best."
-    )
-    return [f"{cause} {_without_error([*running, *bound])[0]}"]
+        return [said] if bound else []
+    if is_separated:
+        return [
+            f"There is complete separation: the model can tell some outcomes without fail. {said}"
+        ]
+    return [f"The likelihood has no maximum: a limit of the model fits best. {said}"]
 
 
-def of_cliffs(names: Sequence[str]) -> list[str]:
-    verb = "are" if names[1:] else "is"
-    said = f"{listed(names)} {verb} on the bound that the data or the other names set"
-    ending = "these have no standard errors" if names[1:] else "it has no standard error"
-    return [f"The estimate{'s' * bool(names[1:])} of {said}, so {ending}."] * bool(names)
-
-
-def of_jumps(names: Sequence[str]) -> list[str]:
-    ending = "these have no standard errors" if names[1:] else "it has no standard error"
-    said = f"The likelihood jumps in {listed(names)}, so {ending}."
-    return [f'{said} For a range, give intervals="profile".'] * bool(names)
-
-
-def of_level(names: Sequence[str]) -> list[str]:
-    fault = (
-        f"cannot tell {listed(names)} apart" if names[1:] else f"say nothing of {''.join(names)}"
-    )
-    return [f"The data {fault}: other values fit as well. Give a value in `fixed`."] * bool(names)
-
-
-def of_derived(names: Sequence[str]) -> list[str]:
-    said = f"There is no standard error for {listed(names)}"
-    needs = "a finite value that no cliff fixes, and standard errors for the names in it"
-    return [f"{said}: that needs {needs}."] * bool(names)
-
-
-def of_roughness(is_rough: bool) -> list[str]:
-    said = "With a kink in the likelihood and so few observations, the standard errors are rough."
-    return [said] * is_rough
-
-
-def of_a_bend(is_bent: bool) -> list[str]:
-    said = "The likelihood lies along a sharply bent ridge, so the standard errors are rough."
-    return [f"{said} A simpler model may fit as well."] * is_bent
-
-
-def _without_error(statements: list[str]) -> list[str]:
-    if not statements:
-        return []
-    ending = "these have no standard errors" if statements[1:] else "it has no standard error"
-    return [f"The estimate of {listed(statements)}, so {ending}."]
+def _so_none(names: Sequence[str]) -> str:
+    return "so these have no standard errors." if names[1:] else "so it has no standard error."
 
 
 def listed(items: Sequence[str]) -> str:
+    """As in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))

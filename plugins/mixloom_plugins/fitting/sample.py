@@ -6,14 +6,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mixloom.kit import Array, ModelError, as_frequencies, as_numbers, computed, warn_accuracy
+from mixloom.kit import TINY, Array, ModelError, as_frequencies, as_numbers, computed, warn_accuracy
 
 _FEW_FOR_THE_ROWS = 0.9  # whole frequencies add up to at least the number of distinct rows
-_MOST_SEARCHED = 600  # distinct values on the line; more are binned
-_RANK_BINS, _EVEN_BINS = 200, 100
+
+# The stand-in.
+RIVALS = 2
+"""Further optima climb on all the data, if a stand-in cannot tell them from its best."""
+_MOST_SEARCHED = 600  # distinct values on the line: as many as the bins below would give
+_RANK_BINS = 200  # of equal counts, which follow the bulk
+_EVEN_BINS = 100  # of equal widths, which follow the tails and the gaps
 _COARSER = 10  # so many times fewer bins, for a likelihood that is dear
-_DRAWN, _DRAWN_PER_DIMENSION, _LANDMARKS = 900, 200, 20
-_FEWEST_GROUPS = 100
+_DRAWN = 900  # rows, where they cannot be binned
+_DRAWN_PER_DIMENSION = 200  # and so many more for each coordinate
+_FEWEST_GROUPS = 100  # whole groups are drawn, and the law of their latent needs about so many
+_WORTH_DRAWING = 1.5  # a sample that is not so many times larger stands for itself
+_LANDMARKS = 20  # a point is remote if it is far from all of these
 
 
 class Sample(NamedTuple):
@@ -39,7 +47,9 @@ class Sample(NamedTuple):
 
     def take(self, columns: Array | slice) -> "Sample":
         bounds = None if self.bounds is None else self.bounds[:, columns]
-        groups = None if self.groups is None else _renumbered(self.groups[columns])
+        groups = None
+        if self.groups is not None:  # they are numbered afresh
+            _, groups = np.unique(self.groups[columns], return_inverse=True)
         own = np.ascontiguousarray(self.x[:, columns]), self.counts[columns], self.worth[columns]
         return Sample(*own, bounds, self.window, groups)
 
@@ -52,12 +62,13 @@ class Sample(NamedTuple):
         return taken._replace(groups=np.arange(chosen.size).repeat(sizes[chosen]))
 
     @property
+    def ends(self) -> Array:
+        """The `bounds` if there are any, and else the values. On the line, use rows 0 and -1."""
+        return self.x if self.bounds is None else self.bounds
+
+    @property
     def exact(self) -> Array:
         return self.x if self.bounds is None else self.x[:, self.bounds[0] == self.bounds[1]]
-
-
-def _renumbered(groups: Array) -> Array:
-    return np.asarray(np.unique(groups, return_inverse=True)[1])
 
 
 def as_coordinates(values: Any) -> Array:
@@ -71,7 +82,9 @@ def as_coordinates(values: Any) -> Array:
     return np.ascontiguousarray(x.T) if x.ndim > 1 else x[None]
 
 
-def checked(values: Any, frequencies: ArrayLike | None, upper: ArrayLike | None) -> Sample:
+def checked(
+    values: Any, frequencies: ArrayLike | None = None, upper: ArrayLike | None = None
+) -> Sample:
     """In the user's own order."""
     x = as_coordinates(values)
     counts = as_frequencies(frequencies, x.shape[1])
@@ -95,8 +108,8 @@ def _upper_ends(upper: Any) -> Array:
         ends = np.atleast_1d(as_numbers(upper, "upper"))
     except ModelError as error:
         raise ModelError(f"{error} {hint}") from None
-    for row in np.flatnonzero(np.isnan(ends))[:1]:
-        raise ModelError(f"upper is missing in row {row + 1}. {hint}")
+    if (is_missing := np.isnan(ends)).any():
+        raise ModelError(f"upper is missing in row {is_missing.argmax() + 1}. {hint}")
     return ends
 
 
@@ -105,7 +118,7 @@ def truncated(sample: Sample, truncation: ArrayLike) -> Sample:
     ends = as_numbers(truncation, "truncation")
     if ends.shape != (2,) or not ends[0] < ends[1] or len(sample.x) > 1:
         raise ModelError("truncation is a lower and an upper end, for observations on the line.")
-    x = sample.x if sample.bounds is None else sample.bounds
+    x = sample.ends
     rule = f"with this truncation, only values from {ends[0]:g} to {ends[1]:g} can be seen"
     require((x[-1] >= ends[0]) & (x[0] <= ends[1]) | (sample.counts == 0), rule, x)
     if np.isinf(ends).all():
@@ -135,6 +148,7 @@ def warn_of_weights(sample: Sample) -> None:
 
 
 def require(good: Array, rule: str, x: Array) -> None:
+    """It names the first row that breaks the rule, and shows its values in `x`."""
     if not good.all():
         row = int(good.argmin())
         shown = ", ".join(f"{each:g}" for each in x[:, row])
@@ -169,62 +183,70 @@ def reduced(
     may_move: bool = True,
     coarsely: bool = False,
 ) -> Sample:
-    """From a `distinct` sample. A small one stands for itself."""
+    """The stand-in for a `distinct` sample. A small one stands for itself.
+
+    Values on the line are binned if they `may_move`, as they may not off an atom. Others are drawn.
+    """
     if sample.groups is not None:
         count = sample.groups.max() + 1
         kept = max(_FEWEST_GROUPS, count * 2 * _DRAWN // sample.size)
-        return (
-            sample if count <= 1.5 * kept else sample.of_groups(generator.permutation(count)[:kept])
-        )
+        is_small = count <= _WORTH_DRAWING * kept
+        return sample if is_small else sample.of_groups(generator.permutation(count)[:kept])
     if len(sample.x) == 1 and sample.bounds is None and may_move:
         thinning = _COARSER if coarsely else 1
         if sample.size <= _MOST_SEARCHED // thinning:
             return sample
         return _binned(sample, discrete, thinning)._replace(window=sample.window)
     size = _DRAWN + _DRAWN_PER_DIMENSION * len(sample.x)
-    return sample if sample.size <= 1.5 * size else _drawn(sample, size, generator)
+    return sample if sample.size <= _WORTH_DRAWING * size else _drawn(sample, size, generator)
 
 
 def _binned(sample: Sample, discrete: bool, thinning: int) -> Sample:
     """Each bin becomes two points with its mean, variance and skewness, which is Gauss's rule."""
     [x], counts = sample.x, sample.counts
-    total, by_share, by_width = np.cumsum(counts), _RANK_BINS // thinning, _EVEN_BINS // thinning
-    by_rank = np.searchsorted(total, total[-1] * np.arange(by_share) / by_share)
-    evenly = np.searchsorted(x, np.linspace(x[0], x[-1], by_width, endpoint=False))
-    outermost = 2 ** np.arange(int(np.log2(x.size / by_share)) + 1)
-    ties = np.flatnonzero(counts > total[-1] / by_share)
-    starts = np.unique(
-        np.concatenate([by_rank, evenly, outermost, x.size - outermost, ties, ties + 1])
-    )
-    starts = starts[starts < x.size]
+    starts = _bin_starts(x, counts, _RANK_BINS // thinning, _EVEN_BINS // thinning)
     lengths, masses = np.diff(starts, append=x.size), np.add.reduceat(counts, starts)
     means = np.where(lengths == 1, x[starts], np.add.reduceat(counts * x, starts) / masses)
     gaps = x - means.repeat(lengths)
     squares = counts * gaps * gaps
     second, third = np.add.reduceat(squares, starts), np.add.reduceat(squares * gaps, starts)
+    # The two points lie `reach` to either side of a centre that is `lean` off the mean.
     lean = np.nan_to_num(third / second) / 2
     reach = np.sqrt(second / masses + lean**2)
-    share = 0.5 + np.nan_to_num(lean / reach) / 2
-    points = (means + lean + np.array([[-1], [1]]) * reach).clip(x[starts], x[starts + lengths - 1])
-    weights = masses * np.array([share, 1 - share])
-    stand_in = distinct(
-        Sample((points.round() if discrete else points).reshape(1, -1), *[weights.ravel()] * 2)
-    )
+    lower_share = 0.5 + np.nan_to_num(lean / reach) / 2
+    points = (means + lean + np.array([-reach, reach])).clip(x[starts], x[starts + lengths - 1])
+    points = points.round() if discrete else points
+    weights = np.ravel(masses * np.array([lower_share, 1 - lower_share]))
+    stand_in = distinct(Sample(points.reshape(1, -1), weights, weights))
     is_own = np.isin(stand_in.x[0], x[starts[lengths == 1]])
     return stand_in._replace(worth=np.where(is_own, stand_in.worth, 1.0))
 
 
+def _bin_starts(x: Array, counts: Array, by_share: int, by_width: int) -> Array:
+    """Places among the sorted values. Bins shrink towards the ends, and a large tie has its own."""
+    running = np.cumsum(counts)
+    by_rank = np.searchsorted(running, running[-1] * np.arange(by_share) / by_share)
+    evenly = np.searchsorted(x, np.linspace(x[0], x[-1], by_width, endpoint=False))
+    outermost = 2 ** np.arange(int(np.log2(x.size / by_share)) + 1)
+    ties = np.flatnonzero(counts > running[-1] / by_share)
+    starts = np.concatenate([by_rank, evenly, outermost, x.size - outermost, ties, ties + 1])
+    return np.unique(starts[starts < x.size])
+
+
 def _drawn(sample: Sample, size: int, generator: "np.random.Generator") -> Sample:
     """A weighted draw that favours remote points (Lucic et al., 2018, JMLR 18:160)."""
-    shares, nearest = sample.counts / sample.counts.sum(), np.full(sample.size, np.inf)
-    x, chances = sample.x / np.fmax(sample.x.std(axis=1, keepdims=True), 1e-300), shares
-    norms = np.einsum("dn,dn->n", x := x - x.mean(axis=1, keepdims=True), x)
+    x = sample.x / np.fmax(sample.x.std(axis=1, keepdims=True), TINY)
+    x -= x.mean(axis=1, keepdims=True)
+    # 1. Each landmark is drawn by its squared distance from those before it.
+    shares = remoteness = sample.counts / sample.counts.sum()
+    norms, nearest = np.einsum("dn,dn->n", x, x), np.full(sample.size, np.inf)
     for _ in range(_LANDMARKS):
-        one = np.searchsorted(np.cumsum(chances), generator.random() * chances.sum())
+        one = np.searchsorted(np.cumsum(remoteness), generator.random() * remoteness.sum())
         nearest = np.minimum(nearest, np.abs(norms - 2 * x[:, one] @ x + norms[one]))
-        chances = shares * nearest
-    chances = np.minimum(size * (3 * shares + chances / chances.sum()) / 4, 1.0)
-    # Evenly along the sorted sample, which is more precise than independent draws.
+        remoteness = shares * nearest
+    # 2. A quarter of the draws go by remoteness, and the rest by count.
+    chances = np.minimum(size * (3 * shares + remoteness / remoteness.sum()) / 4, 1.0)
+    # 3. They are taken evenly along the sorted sample, which is more precise than at random.
     kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + generator.random()), prepend=0))
     some = sample.take(kept)
     return some._replace(counts=some.counts / chances[kept])
@@ -246,5 +268,6 @@ def state_of(observations: Sample) -> dict[str, Any]:
     }
 
 
-def restored(state: Mapping[str, Any]) -> Sample:
-    return checked(**state)
+def blank(size: int) -> Sample:
+    """For rows that have columns, but no observations."""
+    return checked(np.zeros(size))

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.kit import TINY, Array
+from mixloom_plugins.fitting.ascent import AS_GOOD
 from mixloom_plugins.fitting.information import (
     Axes,
     Measure,
@@ -26,8 +27,6 @@ from mixloom_plugins.fitting.information import (
     shortened,
 )
 
-AS_GOOD = 1e-3
-"""A loss in the total log-likelihood that is too small to matter."""
 TOWARDS_AN_END = 12.0
 """A move that takes a name as good as onto its bound, in the logarithm of its distance."""
 

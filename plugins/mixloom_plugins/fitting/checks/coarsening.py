@@ -10,7 +10,7 @@ from mixloom_plugins.fitting.sample import Sample
 def seen_like(real: Sample, draws: Array, generator: "np.random.Generator") -> Sample:
     """`real` has a row for each draw."""
     if real.bounds is None:
-        return samples.checked(draws.T, None, None)
+        return samples.checked(draws.T)
     (lower, upper), [x] = real.bounds, draws
     is_exact, is_right = lower == upper, upper == np.inf
     if not is_exact.any() and (bins := _as_bins(real.bounds)) is not None:

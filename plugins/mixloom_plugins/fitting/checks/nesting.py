@@ -18,10 +18,10 @@ from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.checks.residuals import evenly_by_count
 from mixloom_plugins.fitting.checks.subjects import Subject
 from mixloom_plugins.fitting.information import by_scores, independent_axes
-from mixloom_plugins.fitting.models.climbing import climbed
-from mixloom_plugins.fitting.models.jumps import names_with_jumps
-from mixloom_plugins.fitting.models.origin import ModelOrigin
-from mixloom_plugins.fitting.models.surface import Problem
+from mixloom_plugins.fitting.models.search.climbing import climbed
+from mixloom_plugins.fitting.models.search.jumps import names_with_jumps
+from mixloom_plugins.fitting.models.written.origin import ModelOrigin
+from mixloom_plugins.fitting.models.written.problem import Problem
 from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.uncertainty import TOWARDS_AN_END
 
@@ -94,7 +94,7 @@ def _drawn(
         own = samples.with_values(origin.rows.take(rows), values)
         return own._replace(groups=groups if origin.has_groups else None)
 
-    blank = samples.checked(np.zeros(rows.size), None, None)
+    blank = samples.blank(rows.size)
     x = inner.drawn(truth, with_columns_of(inner, blank), np.random.default_rng(0))
     draws = samples.checked(np.minimum(x, x[x < np.inf].max()), None, x)  # some may never fail
     small, large = (

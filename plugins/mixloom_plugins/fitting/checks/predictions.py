@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from mixloom import Table
 from mixloom.kit import ModelError, Share, shorten, without_pandas
-from mixloom_plugins.fitting.models.columns import names_offered
 from mixloom_plugins.fitting.models.result import ModelFit
+from mixloom_plugins.fitting.models.written.columns import names_offered
 
 
 def predict_rows(

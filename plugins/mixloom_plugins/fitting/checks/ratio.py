@@ -18,13 +18,13 @@ from mixloom.kit import (
     warn_accuracy,
     with_progress,
 )
+from mixloom_plugins.fitting.ascent import AS_GOOD
 from mixloom_plugins.fitting.bootstrap import Refits
 from mixloom_plugins.fitting.checks.coarsening import seen_like
 from mixloom_plugins.fitting.checks.comparison import check_comparable
 from mixloom_plugins.fitting.checks.nesting import why_irregular
 from mixloom_plugins.fitting.checks.subjects import Subject, subject_of
-from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
-from mixloom_plugins.fitting.uncertainty import AS_GOOD
+from mixloom_plugins.fitting.models.written.model import NO_SUCH_LAW
 
 _MOST_ROWS = 10**6  # of one simulated sample, with its frequencies spelt out
 _MANY_LEFT_OUT = 0.05  # of the replicates: so many could move a p-value across a usual level

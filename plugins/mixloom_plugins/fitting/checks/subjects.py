@@ -11,14 +11,15 @@ import mixloom
 from mixloom import Distribution
 from mixloom.kit import Array, Member, ModelError, shorten
 from mixloom_plugins.fitting import sample as samples
-from mixloom_plugins.fitting.models.collapse import floor_for
-from mixloom_plugins.fitting.models.model import Written, by_group
-from mixloom_plugins.fitting.models.origin import ModelOrigin
+from mixloom_plugins.fitting.mixtures.rewriting import written_out
+from mixloom_plugins.fitting.mixtures.strategy import fit_mixture
 from mixloom_plugins.fitting.models.result import ModelFit
-from mixloom_plugins.fitting.models.search import Search
+from mixloom_plugins.fitting.models.search.collapse import floor_for
+from mixloom_plugins.fitting.models.search.stages import Search
+from mixloom_plugins.fitting.models.written.model import by_group
+from mixloom_plugins.fitting.models.written.origin import ModelOrigin
 from mixloom_plugins.fitting.result import MixtureFit, VectorMixtureFit
 from mixloom_plugins.fitting.sample import Sample
-from mixloom_plugins.fitting.strategy import fit_mixture
 
 Refitter = Callable[[Sample], float]
 """From the rows with other values, to the total log-likelihood of a fit to those."""
@@ -97,7 +98,7 @@ class _OfAModel(Subject):
     @cached_property
     def observations(self) -> Sample:
         kept = self._details.get("_observations")
-        return self._written[0].observations if kept is None else samples.restored(kept)
+        return self._written[0].observations if kept is None else samples.checked(**kept)
 
     @cached_property
     def laws(self) -> Any:
@@ -141,7 +142,7 @@ class _OfAMixture(Subject):
 
     @cached_property
     def observations(self) -> Sample:
-        return samples.restored(self._details["_origin"]["observations"])
+        return samples.checked(**self._details["_origin"]["observations"])
 
     @cached_property
     def laws(self) -> Distribution:
@@ -154,26 +155,13 @@ class _OfAMixture(Subject):
 
     def as_written(self) -> tuple[ModelOrigin, Array] | None:
         """Parameters that were not fitted keep their values."""
-        laws, options = self.fit.components, self.options
-        if not all(isinstance(law, Member) for law in laws):
+        batches = [law.batch for law in self.fit.components if isinstance(law, Member)]
+        if len(batches) < self.component_count:
             return None
-        free, start, texts = set(self.fit.estimates.parameter.tolist()), dict[str, float](), []
-        for k, batch in enumerate(law.batch for law in laws):
-            arguments = []
-            for name, value in zip(batch.family.parameters, batch.values, strict=True):
-                is_shared = name == "scale" and options["covariance"] == "shared"
-                own = f"{name}_{0 if is_shared else k}"
-                is_fitted = name in free and name not in batch.family.whole_shapes
-                start |= {own: value.item()} if is_fitted else {}
-                arguments.append(own if is_fitted else repr(value.item()))
-            texts.append(f"{batch.family.name}({', '.join(arguments)})")
-        odds = {f"odds_{k}": x / self.fit.weights[0] for k, x in enumerate(self.fit.weights) if k}
-        text = f"mixture([{', '.join(texts)}], [1, {', '.join(odds)}])" if odds else texts[0]
-        if (ends := self._details["_origin"]["truncation"]) is not None:
-            text = f"truncate({text}, {float(ends[0])}, {float(ends[1])})"
-        origin = ModelOrigin(
-            Written(text, {}, start | odds, {}, {}, {}), self.observations, None, None
-        )
+        free = set(self.fit.estimates.parameter.tolist()) - set(batches[0].family.whole_shapes)
+        shared = ["scale"] if self.options["covariance"] == "shared" else []
+        ends = self._details["_origin"]["truncation"]
+        origin = written_out(batches, self.fit.weights, free, ends, self.observations, shared)
         return origin, origin.model.start
 
     def drawn(self, rows: Array, generator: "np.random.Generator") -> Array:

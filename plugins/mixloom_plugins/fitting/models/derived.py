@@ -16,9 +16,9 @@ from mixloom.kit import (
     ignoring_warnings,
     names_in,
 )
-from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
-from mixloom_plugins.fitting.models.names import place_of, stems_of
-from mixloom_plugins.fitting.models.reading import read_text, with_scope
+from mixloom_plugins.fitting.models.written.model import NO_SUCH_LAW
+from mixloom_plugins.fitting.models.written.names import place_of, stems_of
+from mixloom_plugins.fitting.models.written.reading import read_text, with_scope
 
 
 class Quantity:

@@ -4,8 +4,8 @@ import numpy as np
 
 from mixloom.kit import Array, ModelError
 from mixloom_plugins.fitting import remarks
-from mixloom_plugins.fitting.models.solution import Solution
-from mixloom_plugins.fitting.models.surface import Problem
+from mixloom_plugins.fitting.models.search.solution import Solution
+from mixloom_plugins.fitting.models.written.problem import Problem
 from mixloom_plugins.fitting.sample import Sample, require
 from mixloom_plugins.fitting.uncertainty import Uncertainty
 
@@ -20,14 +20,9 @@ def remarks_on(solution: Solution, found: Uncertainty) -> list[str]:
     ends = np.select([found.running < 0, found.running > 0], [lower, upper], np.nan)
     if overflow := of_overflow(problem, solution.values[None]):
         return overflow  # it would look like a cliff
-    return [
-        *remarks.of_ends(names.tolist(), ends, _is_separated(solution, ends)),
-        *remarks.of_cliffs(names[found.is_pinned].tolist()),
-        *remarks.of_jumps(names[solution.jumping].tolist()),
-        *remarks.of_level(names[found.is_level].tolist()),
-        *remarks.of_roughness(found.is_rough),
-        *remarks.of_a_bend(found.is_bent),
-    ]
+    return remarks.remarks_on(
+        found, names, ends, names[solution.jumping].tolist(), _is_separated(solution, ends)
+    )
 
 
 def is_beyond(values: Array, size: float) -> Array:

@@ -6,14 +6,15 @@ import numpy as np
 import scipy
 
 from mixloom.kit import Array, ignoring_warnings, warn_accuracy, with_progress
+from mixloom_plugins.fitting.ascent import AS_GOOD
 from mixloom_plugins.fitting.models.derived import Quantity
 from mixloom_plugins.fitting.models.diagnosis import is_beyond, of_overflow
-from mixloom_plugins.fitting.models.model import NO_SUCH_LAW
 from mixloom_plugins.fitting.models.profiles import Profiles
-from mixloom_plugins.fitting.models.solution import Solution
-from mixloom_plugins.fitting.remarks import of_derived
+from mixloom_plugins.fitting.models.search.solution import Solution
+from mixloom_plugins.fitting.models.written.model import NO_SUCH_LAW
+from mixloom_plugins.fitting.remarks import listed
 from mixloom_plugins.fitting.sample import Sample
-from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
+from mixloom_plugins.fitting.uncertainty import Uncertainty
 
 _SQUARES_SAFELY = 1e100  # an amplitude may be 1e-170, and its variance would then underflow
 
@@ -56,11 +57,17 @@ class Estimates:
 
     def remarks(self, *, is_explained: bool) -> list[str]:
         """On the derived quantities. It warns, unless another warning has given the cause."""
-        without = [x for x, se in zip(self.names, self.errors, strict=True) if np.isnan(se)]
-        said = of_derived([x.name for x in self._quantities if x.name in without])
-        for remark in [] if is_explained else said:
+        errors = self.errors[self.free.size :]
+        without = [x.name for x, se in zip(self._quantities, errors, strict=True) if np.isnan(se)]
+        if not without:
+            return []
+        remark = (
+            f"There is no standard error for {listed(without)}: that needs a finite value that no "
+            "cliff fixes, and standard errors for the names in it."
+        )
+        if not is_explained:
             warn_accuracy(remark)
-        return said
+        return [remark]
 
     def refit(self, sample: Sample) -> Array | None:
         problem = self._solution.problem

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from mixloom.kit import Array
-from mixloom_plugins.fitting.models.cliffs import ridge_at
-from mixloom_plugins.fitting.models.climbing import SLIGHT, Optima
-from mixloom_plugins.fitting.models.solution import SAME_TOTAL, Solution, made_exact
-from mixloom_plugins.fitting.models.surface import Problem
+from mixloom_plugins.fitting.models.search.cliffs import ridge_at
+from mixloom_plugins.fitting.models.search.climbing import SLIGHT, Optima
+from mixloom_plugins.fitting.models.search.solution import SAME_TOTAL, Solution, made_exact
+from mixloom_plugins.fitting.models.written.problem import Problem
 from mixloom_plugins.fitting.uncertainty import Summit, Uncertainty, uncertainty_at
 
 _AT_THE_VERY_TOP = 1e-11

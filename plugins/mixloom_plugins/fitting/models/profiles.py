@@ -13,15 +13,16 @@ import numpy as np
 import scipy
 
 from mixloom.kit import TINY, Array
-from mixloom_plugins.fitting.models.climbing import Optima, finished
-from mixloom_plugins.fitting.models.collapse import collapsed
+from mixloom_plugins.fitting.ascent import AS_GOOD
 from mixloom_plugins.fitting.models.derived import Quantity
 from mixloom_plugins.fitting.models.examination import examined, with_own_coordinate
-from mixloom_plugins.fitting.models.jumps import Scan
-from mixloom_plugins.fitting.models.placing import leapt
-from mixloom_plugins.fitting.models.solution import Solution
-from mixloom_plugins.fitting.models.surface import Problem
-from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
+from mixloom_plugins.fitting.models.search.climbing import Optima, finished
+from mixloom_plugins.fitting.models.search.collapse import collapsed
+from mixloom_plugins.fitting.models.search.jumps import Scan
+from mixloom_plugins.fitting.models.search.placing import leapt
+from mixloom_plugins.fitting.models.search.solution import Solution
+from mixloom_plugins.fitting.models.written.problem import Problem
+from mixloom_plugins.fitting.uncertainty import Uncertainty
 
 _STIFFNESS = 0.5  # in standard errors: the width of the pull on a derived quantity
 _NUDGE = 1e-4  # in units, for its slopes

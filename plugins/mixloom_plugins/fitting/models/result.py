@@ -23,7 +23,7 @@ from mixloom.kit import (
     shorten,
 )
 from mixloom_plugins.fitting import sample as samples
-from mixloom_plugins.fitting.models.origin import ModelOrigin
+from mixloom_plugins.fitting.models.written.origin import ModelOrigin
 from mixloom_plugins.fitting.result import Fitted, memberships_under
 
 _MOST_ROWS_OF_REFITS = 2 * 10**7  # all the rows of all the refits: 160 MB for each parameter

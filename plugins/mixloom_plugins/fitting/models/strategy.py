@@ -21,20 +21,21 @@ from mixloom.kit import (
 )
 from mixloom_plugins.fitting import angles
 from mixloom_plugins.fitting import sample as samples
+from mixloom_plugins.fitting.ascent import AS_GOOD
 from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, central_part
-from mixloom_plugins.fitting.errors import warn_unless_converged
 from mixloom_plugins.fitting.models.derived import Quantity
 from mixloom_plugins.fitting.models.diagnosis import refuse_impossible, remarks_on
 from mixloom_plugins.fitting.models.estimates import Estimates
 from mixloom_plugins.fitting.models.examination import examined
-from mixloom_plugins.fitting.models.model import Written
-from mixloom_plugins.fitting.models.origin import ModelOrigin
-from mixloom_plugins.fitting.models.reading import with_scope
 from mixloom_plugins.fitting.models.result import ModelFit
-from mixloom_plugins.fitting.models.solution import Solution, made_exact, searched
+from mixloom_plugins.fitting.models.search.solution import Solution, made_exact, searched
+from mixloom_plugins.fitting.models.written.model import Written
+from mixloom_plugins.fitting.models.written.origin import ModelOrigin
+from mixloom_plugins.fitting.models.written.reading import with_scope
+from mixloom_plugins.fitting.remarks import warn_unless_converged
 from mixloom_plugins.fitting.result import criteria, peaks_table
 from mixloom_plugins.fitting.sample import Sample
-from mixloom_plugins.fitting.uncertainty import AS_GOOD, Uncertainty
+from mixloom_plugins.fitting.uncertainty import Uncertainty
 
 _MOST_NAMES = 50
 

@@ -1,0 +1,130 @@
+"""Starts for a mixture, taken from the data.
+
+First every component is fitted to all the data, which gives each the right place and scale. Then
+each start shares out the data in its own way, and fits each component to its share.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mixloom.kit import TINY, Array
+from mixloom_plugins.fitting.models.search.climbing import climbed
+from mixloom_plugins.fitting.models.search.placing import by_least_squares, rescaled
+from mixloom_plugins.fitting.models.written.problem import Problem
+
+_SOFTNESS = 0.03  # observations: so much of all the others keeps a small share from collapsing
+_MOST_ORDERS = 6
+_NARROWINGS = (2, 4)  # a narrowed component keeps one part in so many
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Assigned(Problem):
+    """The likelihood if each observation's component were known. A term is one such pair."""
+
+    memberships: Array
+    """With axes for the starts, the observations and the components."""
+
+    def terms(self, values: Array, starts: Array) -> Array:
+        logs = self.groups.by_component(values, self.tolerance, insists=False).log_value
+        return np.where(self.shares(starts) > 0, logs.reshape(len(values), -1), 0.0)
+
+    def shares(self, starts: Array) -> Array:
+        return np.asarray(self._shares if len(self._shares) == 1 else self._shares[starts])
+
+    @cached_property
+    def _shares(self) -> Array:
+        own = (self.memberships * self.counts[:, None]).reshape(len(self.memberships), -1)
+        return np.asarray(own / own.sum(axis=1, keepdims=True))
+
+
+def assigned(problem: Problem, memberships: Array, point: Array) -> Assigned:
+    """No component gets an observation that it cannot give at this point, as `point(0)` cannot."""
+    is_possible = _by_component(problem, point) > -np.inf
+    is_possible |= ~is_possible.any(axis=0)  # such a component is only far off
+    return problem.as_kind(Assigned, memberships=memberships * is_possible)
+
+
+def evenly(problem: Problem) -> Array:
+    """The memberships of one start, in which every component takes every observation."""
+    return np.ones((1, problem.counts.size, len(problem.groups.components)))
+
+
+def in_turn(problem: Problem) -> Array:
+    """Those of one start, in which the components take turns."""
+    count = len(problem.groups.components)
+    return np.eye(count)[None, np.arange(problem.counts.size) % count]
+
+
+def fitted_to(problem: Problem, memberships: Array, origin: Array, rounds: int) -> Array:
+    """A point for each start's memberships."""
+    soft = memberships + _SOFTNESS / problem.counts.sum()
+    # A component that starts on a few observations is yet meant to have its part of the weight.
+    soft /= np.sqrt(problem.counts @ soft)[:, None]
+    groups = problem.sample.groups
+    by_row = soft if groups is None else soft[:, groups]
+    points = by_least_squares(problem, np.tile(origin, (len(soft), 1)), by_row, steps=1)
+    shared_out = assigned(problem, soft, origin)
+    points = rescaled(shared_out, points)
+    return climbed(shared_out, points, None, rounds).points if rounds else points
+
+
+def partitions(
+    problem: Problem, pooled: Array, count: int, generator: "np.random.Generator"
+) -> Array:
+    """Memberships: by value, by how well the `pooled` point fits, and then at random."""
+    size, components = problem.counts.size, len(problem.groups.components)
+    x, one_hot = _places(problem), np.eye(components)
+    fits = np.nan_to_num(_by_component(problem, pooled), neginf=-1e300).max(axis=1)
+    by_rank = [one_hot[_blocks_by(key, problem.counts, components)] for key in (x[0], -fits)]
+    found = [each[:, ::way] for way in (1, -1) for each in by_rank]
+    few = max(2, -(-int((~problem.is_held).sum()) // components) - 1)
+    for start in range(count - len(found)):
+        picks = generator.permutation(size)
+        if start % 3 == 0:  # around a centre each
+            distances = np.square(x[..., None] - x[:, None, np.resize(picks, components)])
+            found.append(one_hot[distances.sum(axis=0).argmin(axis=1)])
+            continue
+        # Just enough observations to fix a component: for one of them, or for each.
+        memberships = np.ones((size, components))
+        for k in range(components) if start % 3 == 1 else [start // 3 % components]:
+            memberships[:, k] = np.isin(np.arange(size), picks[k * few :][:few])
+        found.append(memberships)
+    return np.array(found[:count])
+
+
+def rearrangements(problem: Problem, point: Array) -> Array:
+    """The memberships at this point with the components in other orders, or with one narrowed.
+
+    A narrowed one keeps only the observations that it fits best, in case they have a tight core.
+    """
+    logs = _by_component(problem, point)
+    memberships = np.nan_to_num(np.exp(logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)))
+    orders = itertools.permutations(range(logs.shape[1]))
+    found = [memberships[:, each] for each in itertools.islice(orders, 1, _MOST_ORDERS)]
+    for k, parts in itertools.product(range(logs.shape[1]), _NARROWINGS):
+        own = problem.counts * memberships[:, k] + TINY
+        is_core = (_blocks_by(-logs[:, k], own, parts) == 0) & (memberships[:, k] > 0.5)
+        found.append(np.where(np.arange(logs.shape[1]) == k, is_core[:, None], ~is_core[:, None]))
+    return np.array(found, float)
+
+
+def _by_component(problem: Problem, point: Array) -> Array:
+    values = problem.values(point[None])
+    return np.asarray(problem.groups.by_component(values, problem.tolerance, insists=False)[0][0])
+
+
+def _places(problem: Problem) -> Array:
+    """The standardised coordinates of each observation, or their means in each group."""
+    x, groups = problem.sample.x, problem.sample.groups
+    if groups is not None:
+        x = np.array([np.bincount(groups, each) for each in x]) / np.bincount(groups)
+    return np.asarray((x - x.mean(axis=1, keepdims=True)) / (x.std(axis=1, keepdims=True) + TINY))
+
+
+def _blocks_by(key: Array, counts: Array, count: int) -> Array:
+    order, ranks = np.argsort(key, kind="stable"), np.empty(key.size)
+    ranks[order] = (np.cumsum(counts[order]) - counts[order] / 2) / counts.sum()
+    return (ranks * count).astype(np.intp)
