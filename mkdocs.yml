@@ -32,10 +32,11 @@ nav:
   - index.md
   - tutorial.md
   - gallery.md
-  - Write a model: [models.md, formulas.md, sums.md, lists.md]
-  - Learn from data: [fitting.md, fit-details.md, mixing-laws.md, priors.md, meta-analysis.md]
-  - Approximate: [strategies.md, direct.md, supnorm.md, scale-mixtures.md]
-  - Build a pipeline: [workflows.md, studies.md, papers.md, data.md]
-  - Extend: [plugins.md, kit.md]
-  - Look up: [steps.md, api.md, translation.md, methods.md, glossary.md]
-  - About: [performance.md, contributing/architecture.md]
+  - Learn from data:
+      [fitting.md, fit-details.md, mixing-laws.md, scale-mixtures.md, priors.md, meta-analysis.md]
+  - Compute with a model: [models.md, formulas.md, sums.md, lists.md, strategies.md, accuracy.md]
+  - Make it repeatable: [workflows.md, running.md, studies.md, data.md, papers.md]
+  - Extend it: [plugins.md, kit.md]
+  - Look something up:
+      [steps.md, api.md, translation.md, methods.md, performance.md, glossary.md, upgrading.md]
+  - Contribute: [contributing/architecture.md, contributing/testing.md]

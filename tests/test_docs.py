@@ -4,6 +4,8 @@ import doctest
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -13,7 +15,7 @@ from mixloom import kit
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -26,6 +28,9 @@ def blocks(page, language):
 def test_examples(project, page):
     shutil.copytree(ROOT / "workflows", "workflows")
     shutil.copytree(ROOT / "workflows/data", "data")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("mixloom "):
+            assert project.call(*shlex.split(line)[1:]).exit_code == 0, line
     session = doctest.DocTestParser().get_doctest(
         "\n".join(blocks(page, "pycon")), {}, page.name, None, 0
     )
@@ -37,11 +42,25 @@ def test_examples(project, page):
     for text in blocks(page, "yaml"):
         project.write("workflows/example.yaml", text)
         assert project.steps(*plugins, file="workflows/example.yaml")
-    for line in "".join(blocks(page, "sh")).splitlines():
-        if line.startswith("mixloom "):
-            assert project.call(*shlex.split(line)[1:]).exit_code == 0, line
     for link in re.findall(r"\]\(([\w./-]+)\)", page.read_text("utf-8")):
         assert (page.parent / link).exists()
+
+
+def test_the_first_plugin_passes_its_checks(project):
+    page = ROOT / "docs" / "plugins.md"
+    family, strategy, *_ = blocks(page, "python")
+    project.write("my_plugin.py", family + strategy)
+    [command], [checks] = blocks(page, "bash"), blocks(page, "py")
+    assert project.call(*shlex.split(command)[1:]).exit_code == 0
+    subprocess.run([sys.executable, project.write("checks.py", checks)], check=True)
+
+
+def test_pages_use_every_term_of_the_glossary():
+    glossary = ROOT / "docs" / "glossary.md"
+    text = " ".join(page.read_text("utf-8") for page in PAGES if page != glossary)
+    text = " ".join(text.lower().split())
+    terms = re.findall(r"^\| ([\w ]+) \|", glossary.read_text("utf-8"), re.MULTILINE)[1:]
+    assert [term for term in terms if not re.search(rf"\b{term.lower()}s?\b", text)] == []
 
 
 def test_the_kit_is_documented():

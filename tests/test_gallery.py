@@ -68,7 +68,7 @@ SHOWN = {name: step for section in SECTIONS.values() for name, step in section.i
 def entry(name):
     workflow = YAML(typ="safe").load(ROOT / "workflows" / f"{name}.yaml")
     text = textwrap.fill(f"`{name}`: {workflow['description']}", 100, break_on_hyphens=False)
-    return f"### {workflow['title']}\n\n{text}\n\n![A figure from {name}](pictures/{name}.png)\n"
+    return f"### {workflow['title']}\n\n{text}\n\n![{name}](pictures/{name}.png)\n"
 
 
 def page():

@@ -1,6 +1,7 @@
 """How often the 95% intervals of `fit_model` cover the truth. The data are drawn with numpy alone.
 
-`python -m tests.stress.coverage` prints the table in docs/fit-details.md, in about ten minutes.
+`python -m tests.stress.coverage` prints the table in docs/contributing/testing.md.
+It takes about ten minutes.
 """
 
 import warnings
