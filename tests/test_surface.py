@@ -24,6 +24,13 @@ def arguments(thing):
     return [positional, [each.name for each in named]]
 
 
+def members(thing):
+    """Its own, and those that it inherits from Mixloom's classes."""
+    classes = reversed(thing.__mro__) if inspect.isclass(thing) else ()
+    ours = (vars(each) for each in classes if each.__module__.startswith("mixloom"))
+    return {name: value for each in ours for name, value in each.items()}
+
+
 def surface():
     found = {}
     for module in (mixloom, kit, testing):
@@ -32,7 +39,7 @@ def surface():
             if not getattr(thing, "__module__", "").startswith("mixloom"):
                 thing = None
             found[f"{module.__name__}.{name}"] = arguments(thing)
-            for member, value in vars(thing).items() if inspect.isclass(thing) else ():
+            for member, value in members(thing).items():
                 if not member.startswith("_"):
                     found[f"{module.__name__}.{name}.{member}"] = arguments(value)
     for name, command in (cli.commands | cli.commands["cache"].commands).items():

@@ -61,6 +61,19 @@ class holding_warnings:
         _held.messages = self._outer
 
 
+class one_warning:
+    """Of the accuracy warnings inside it, only the first is given."""
+
+    def __enter__(self) -> None:
+        self._holding = holding_warnings()
+        self._messages = self._holding.__enter__()
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        self._holding.__exit__()
+        if self._messages and error_type is None:
+            warn_accuracy(self._messages[0])
+
+
 class ignoring_warnings:
     """Ignore the warnings of this thread alone.
 

@@ -1,7 +1,7 @@
 """A prior times a likelihood, where they are not conjugate: by quadrature, or atom by atom."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,12 @@ import numpy as np
 from mixloom import Distribution, storable
 from mixloom.kit import (
     TINY,
-    Answer,
     Array,
     Atoms,
     Estimate,
     Kind,
+    Query,
+    Route,
     Unnormalised,
     first_crossing,
     log_sum,
@@ -116,12 +117,12 @@ class Reweighted(Unnormalised):
     def support(self) -> tuple[float, float]:
         return self._limits
 
-    def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
+    def routes_for(self, query: Query) -> Iterator[Route]:
         """A user who asks about a far tail gets the likelihood itself there, however dear."""
-        found = super().full_answer(kind, x, log=log)
-        if self._guesses_far_out and (rows := found.missed(self.rtol)).size:
-            found.patch(rows, self._without_guesses.full_answer(kind, x.take(rows), log=log))
-        return found
+        yield from super().routes_for(query)
+        if query.is_direct and self._guesses_far_out:
+            exactly = partial(self._without_guesses.answer, query.kind, log=query.log)
+            yield Route("the likelihood itself", exactly)
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         if (

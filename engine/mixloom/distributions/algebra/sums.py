@@ -15,9 +15,9 @@ from mixloom.distributions.algebra.two_terms import two_terms
 from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.score_maps import by_quantiles
+from mixloom.distributions.memo import remembered
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query

@@ -9,24 +9,28 @@ from typing import Any
 import numpy as np
 import scipy
 
+from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import quantiles
 from mixloom.distributions.outline import Outline, Outlines
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.distributions.routes.router import by_formula
-from mixloom.errors import NotFoundError
+from mixloom.errors import ModelError, NotFoundError
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import EXACT, TOLERANCE
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import charge
 
 _QUANTILE_COST = 30
+_MOST_OFFERED = 32
+"""A longer list is far quicker as a whole than any plugin's route is law by law."""
 _UNKNOWN = Outline(np.nan, np.nan, np.nan, np.nan)
 
 
 class Components(ABC):
     """Arrays of points have a row for each law, or one row for all. An invalid law has no value."""
 
+    _is_several = True
     has_density: bool
     has_atoms: bool
     cost: float
@@ -118,6 +122,17 @@ class Components(ABC):
 
     def members(self) -> list[Distribution]:
         return [self.member(index) for index in range(len(self))]
+
+
+def has_offered_route(laws: Components, kind: Kind, x: Array) -> bool:
+    """Whether a list is short, and a plugin's route answers for one of its laws at its points."""
+    if not offered.exist() or len(laws) > _MOST_OFFERED:
+        return False
+    for row in np.flatnonzero(laws.valid()).tolist():
+        with contextlib.suppress(ModelError), np.errstate(all="ignore"):  # that row has no law
+            if offered.recognise(laws.member(row), kind, x[row % len(x)]):
+                return True
+    return False
 
 
 class Stack(Components):

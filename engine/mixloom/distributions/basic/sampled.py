@@ -12,11 +12,12 @@ from typing import TypeVar
 import numpy as np
 import scipy
 
+from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.lattices import nearest_of
 from mixloom.distributions.generic.tails import complement
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.routes.supervision import SAMPLED_TOLERANCE
 from mixloom.distributions.tables.table import DensityTable
@@ -87,11 +88,26 @@ class Sampled(Distribution):
         return Outline(*self._ends, centre, spread, marks=marks)
 
     def routes_for(self, query: Query) -> Iterator[Route]:
-        def estimate(x: Array) -> Estimate:
-            values, doubts = self._in_bulk(query.kind, x)
-            return Estimate(np.log(values.clip(0, None)), np.fmin(doubts / values, 1.0))
+        yield Route("quasi-Monte Carlo", partial(self._from_the_bulk, query))
+        if query.is_direct:
+            yield Route("importance sampling", partial(self._from_the_tails, query.kind))
 
-        yield Route("quasi-Monte Carlo", estimate)
+    def _from_the_bulk(self, query: Query, x: Array) -> Estimate:
+        values, doubts = self._in_bulk(query.kind, x)
+        errors = np.fmin(doubts / values, 1.0)
+        if query.is_direct and query.kind != "pmf":  # where no draw has fallen, 0 is only a guess
+            errors[(values <= 0) & (x >= self._ends[0])] = np.inf
+        return Estimate(np.log(values.clip(0, None)), errors)
+
+    def _from_the_tails(self, kind: Kind, x: Array) -> Estimate:
+        found = Estimate(np.full(x.size, np.nan), np.full(x.size, np.inf))
+        below, _ = self._in_bulk("cdf", x)
+        is_far = (np.minimum(below, 1 - below) < _IN_A_TAIL) & (x >= self._ends[0])
+        for row in np.flatnonzero(is_far & (x <= self._ends[1])):
+            own = self._in_tail(kind, 1 if below[row] > 0.5 else -1, x[row])
+            if own is not None and own.log_value[0] > -np.inf:
+                found.log_value[row], found.error[row] = own.log_value[0], own.error[0]
+        return found
 
     def _in_bulk(self, kind: Kind, x: Array) -> tuple[Array, Array]:
         """The values, and their absolute errors."""
@@ -106,25 +122,6 @@ class Sampled(Distribution):
             values = values + shares.mean(axis=0)
             doubts = doubts + error_of_mean(shares) + SIGMAS / self._draws.size
         return values, doubts
-
-    def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
-        flat = x.ravel()
-        found = self.answer(kind, flat)
-        is_inside = (flat >= self._ends[0]) & (flat <= self._ends[1]) & np.isfinite(flat)
-        is_unseen = is_inside & (found.value == -np.inf) & self._has(kind) & (kind != "pmf")
-        found.error = np.where(is_unseen, np.inf, found.error)  # 0 is then only a guess
-        below = self.answer("cdf", flat, log=False).value
-        needed = found.error > self.rtol
-        if log and kind in ("cdf", "sf"):  # the logarithm near 1 is the other tail
-            needed |= found.value > np.log1p(-_IN_A_TAIL)
-        is_far = np.minimum(below, 1 - below) < _IN_A_TAIL
-        for row in np.flatnonzero(needed & is_far & is_inside & self._has(kind)):
-            side = 1 if below[row] > 0.5 else -1
-            if (own := self._in_tail(kind, side, flat[row])) is not None:
-                own = Estimate(own.log_value, np.where(own.log_value > -np.inf, own.error, np.inf))
-                found.patch(np.array([row]), Answer(*own, route="importance sampling"))
-        found.value, found.log = found.value if log else np.exp(found.value), log
-        return found.reshape(x.shape)
 
     def _tail(self, side: int) -> RareTail:
         if side not in self._tails:
@@ -309,3 +306,6 @@ class _SmoothCdf:
             lambda rows, x: self._cdf(x) - shares[rows],
             *(np.full(shares.size, end) for end in self.knots[[0, -1]]),
         )
+
+
+operators.add_general(operators.SAMPLED, Sampled)

@@ -8,9 +8,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.lattices import nearest_of
-from mixloom.distributions.generic.memo import remembered
+from mixloom.distributions.memo import remembered
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
@@ -128,7 +129,7 @@ class _Deepening(_Tabulated):
         if query.kind != "pmf":
             for floor in self._floors:
                 yield Route("table", partial(self._from_table, query.kind, floor), final=True)
-        yield Route("", partial(self._law.answer, query.kind, log=query.log))
+        yield Route("the law itself", partial(self._law.answer, query.kind, log=query.log))
 
     def _from_table(self, kind: Kind, floor: float, x: Array) -> Estimate | None:
         if (table := self._law.density_table(floor)) is None:
@@ -140,3 +141,6 @@ class _Deepening(_Tabulated):
         logs[logs < TABLE_FLOOR] = -np.inf
         errors = np.where(logs > -np.inf, errors + neglected, 0.0)
         return Estimate(np.where(is_open, np.nan, logs), errors)
+
+
+operators.add_general(operators.THROUGH_A_TABLE, reaching)

@@ -15,9 +15,9 @@ from mixloom.distributions.compounds.saturation import Edge, saturated_edge
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.generic.lattices import nearest_of
-from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.lists.law_list import NO_SUCH_LAW
+from mixloom.distributions.memo import remembered
 from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import ModelError, StorageError
 from mixloom.numerics.arrays import Array

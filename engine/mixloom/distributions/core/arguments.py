@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from mixloom.errors import LimitError, ModelError
-from mixloom.numerics.arrays import as_number
+from mixloom.numerics.arrays import Array, as_number, as_numbers
 
 # numpy.random is slow to import, so annotations throughout name it in quotes.
 Seed: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
@@ -38,6 +38,14 @@ def as_confidence(value: float) -> float:
     if not 0 < (value := as_number(value, "confidence")) < 1:
         raise ModelError(f"confidence must lie strictly between 0 and 1, not {value:g}.")
     return value
+
+
+def outer_shares(confidence: Any) -> Array:
+    """The probability on either side of a central interval."""
+    confidence = as_numbers(confidence, "confidence")
+    if np.any((confidence < 0) | (confidence > 1)):
+        raise ModelError("confidence must be between 0 and 1.")
+    return np.asarray((1 - confidence) / 2)
 
 
 def as_generator(seed: Seed) -> "np.random.Generator":

@@ -7,7 +7,6 @@ missed.
 
 from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from mixloom.distributions.generic.densities import where_died_out
 from mixloom.distributions.generic.lattices import FUZZ, MAX_ATOMS, nearest_of, snap
 from mixloom.distributions.generic.survey import bulk_on_grid, every_scale, outline_of_density
 from mixloom.distributions.generic.tails import DensityTails, density_mass, integrated_tail
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, by_formula
@@ -25,9 +25,6 @@ from mixloom.numerics.arrays import Array, Function, log_complement, with_fallba
 from mixloom.numerics.estimates import EXACT, Estimate, total
 from mixloom.numerics.integrals.series import sum_outwards
 from mixloom.numerics.work import charge
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _INTEGRAL_COST = 1000.0
 _MARGIN = 4096  # atoms listed beyond the outermost peaks; past them, the masses only fall
@@ -40,7 +37,7 @@ _SMALLEST_FROM_SUBTRACTION = 1e-3  # below this, a tail that is 1 - something ha
 class Completion:
     """`limits` is the support, and `atoms` are the law's own if it lists them."""
 
-    def __init__(self, law: "Distribution", limits: tuple[float, float], atoms: Array | None):
+    def __init__(self, law: WholeLaw, limits: tuple[float, float], atoms: Array | None):
         self._law, self._limits, self._own_atoms = law, limits, atoms
         self._density, self._mass = (self._log_formula(kind) for kind in ("pdf", "pmf"))
         if not limits[0] <= limits[1]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.generic import memo
+from mixloom.distributions import memo
 from mixloom.errors import PluginError
 from mixloom.numerics.arrays import Array, Function, as_numbers
 from mixloom.numerics.work import CALL, charge
@@ -23,9 +23,6 @@ NAMES = (
     *("ppf", "isf", "cf", "log_mgf"),
 )
 _FORMULA = "mixloom_formula"
-IS_ADOPTED = "_given_by_formulas"
-_SEEN = "_seen"
-_LEARNT = (memo.KEY, "outline", _SEEN)
 _ONE_AT_A_TIME = CALL / 10  # the work of a Python call
 _LARGEST_WHOLE = 10_000
 _NOT_FOR_ARRAYS = (TypeError, ValueError, ArithmeticError, LookupError, AttributeError)
@@ -48,7 +45,7 @@ def adopt(cls: Any, base: Any) -> None:
     density, masses = (defines(cls, kind) or defines(cls, f"log{kind}") for kind in ("pdf", "pmf"))
     if density or masses:
         cls.has_density, cls.has_atoms = density, masses
-    setattr(cls, IS_ADOPTED, True)
+    setattr(cls, memo.MAY_CHANGE, True)
     own = vars(cls)
     for name in ("support", "kinks", "mgf_interval"):
         if isinstance(own.get(name), tuple | list):
@@ -57,16 +54,6 @@ def adopt(cls: Any, base: Any) -> None:
         cls.list_atoms = _as_sorted_array(own["list_atoms"])
     if inspect.isfunction(own.get("rvs")) and not _takes_a_seed(own["rvs"]):
         cls.rvs = _with_a_seed(own["rvs"], base.rvs)
-
-
-def forget_if_changed(law: Any) -> None:
-    """If one of the law's attributes has changed, what has been learnt about it no longer holds."""
-    attributes = vars(law)
-    now = {name: value for name, value in attributes.items() if name not in _LEARNT}
-    if any(now.get(name) is not value for name, value in attributes.get(_SEEN, {}).items()):
-        attributes.pop(memo.KEY, None)
-        attributes.pop("outline", None)
-    attributes[_SEEN] = now
 
 
 def defines(cls: type, name: str) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
 
-from mixloom.distributions.generic import memo
+from mixloom.distributions import memo
 from mixloom.errors import warn_accuracy
 
 

@@ -1,37 +1,30 @@
 """The routes that plugins offer for other people's laws. They are tried before a law's own.
 
-Every law's `answer` starts here, so they serve a law wherever it stands in a model. If no plugin
-offers any, or all of them pass, the law's own answer is returned untouched.
+They head the list that every `answer` follows, so they serve a law wherever it stands in a model.
 """
 
 import functools
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
-from itertools import chain
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from mixloom.distributions.generic.memo import unless_under_way
+from mixloom.distributions.memo import unless_under_way
 from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.law import Law
 from mixloom.distributions.routes.router import Route, by_formula, follow
-from mixloom.errors import MixloomError, ModelError, PluginError
+from mixloom.errors import MixloomError, PluginError
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.registry import active_registry
 from mixloom.registry.plugins import Entry
 
-if TYPE_CHECKING:
-    from mixloom.distributions.basic.components import Components
-    from mixloom.distributions.core.base import Distribution
-
-_MOST_ASKED = 32
-"""Laws of one list. A longer one is far quicker as a whole than any route is law by law."""
 _LOG_LEAST_NORMAL = float(np.log(np.finfo(float).tiny))  # below, a plain value has lost digits
 
 _Method = TypeVar("_Method", bound=Callable[..., Answer])
+_Law = TypeVar("_Law", bound=Law)
 
 
 class _Running(threading.local):
@@ -48,53 +41,40 @@ def exist() -> bool:
 
 
 def ahead_of(own: _Method) -> _Method:
-    """A class's method `answer`, with the offered routes before it."""
+    """A subclass's own method `answer`, with the offered routes before it."""
 
     @functools.wraps(own)
-    def with_offers(law: "Distribution", kind: Kind, x: Array, *, log: bool = True) -> Answer:
+    def with_offers(law: Law, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         if not active_registry().offers:
             return own(law, kind, x, log=log)
-        return answer(law, kind, x, partial(own, law, kind, log=log), log=log)
+        query = Query(kind, log, past_underflow=log)
+        if not (offers := _routes_that_answer(law, query, np.ravel(x))):
+            return own(law, kind, x, log=log)
+        offers.append(Route("the law's own", partial(own, law, kind, log=log)))
+        return follow(law, offers, query, np.ravel(x)).reshape(np.shape(x))
 
     return cast(_Method, with_offers)
 
 
-def answer(
-    law: "Distribution", kind: Kind, x: Array, own: Callable[[Array], Answer], *, log: bool
-) -> Answer:
-    """By the offered routes, and by `own` at the points that they leave."""
-    query, flat = Query(kind, log, past_underflow=log), np.ravel(x)
-    if not (routes := _routes_that_answer(law, query, flat)):
-        return own(x)
-    return follow(law, chain(routes, [Route("", own)]), query, flat).reshape(np.shape(x))
+def recognise(law: Law, kind: Kind, x: Array) -> bool:
+    """Whether any of them answers for this law at these points."""
+    return bool(_routes_that_answer(law, Query(kind, log=False, past_underflow=False), x))
 
 
-def recognise_any(laws: "Components", kind: Kind, x: Array) -> bool:
-    """Whether a list is short, and a route answers for one of its laws at that law's points."""
-    if not exist() or len(laws) > _MOST_ASKED:
-        return False
-    query = Query(kind, log=False, past_underflow=False)
-    for row in np.flatnonzero(laws.valid()).tolist():
-        with suppress(ModelError), np.errstate(all="ignore"):  # that row has no law
-            if _routes_that_answer(laws.member(row), query, x[row % len(x)]):
-                return True
-    return False
-
-
-def give_density_of(law: "Distribution") -> bool:
+def give_density_of(law: Law) -> bool:
     """Whether a route recognises the law. Any point shows that, since NaN is no refusal."""
     query, x = Query("pdf", log=False, past_underflow=False), np.ones(1)
-    found = (route.run(x) for route in _routes(law, query)) if law.has_density else ()
+    found = (route.run(x) for route in routes(law, query)) if law.has_density else ()
     return any(each is not None and not each.error.max() > TOLERANCE for each in found)
 
 
-def result_of(strategy: Callable[..., Any], model: "Distribution") -> "Distribution | None":
+def result_of(strategy: Callable[..., Any], model: _Law) -> _Law | None:
     """What a strategy for sums makes of one. None if it passes, or is still at work on it."""
-    result = unless_under_way(model, strategy, lambda: strategy(model))
+    result: _Law | None = unless_under_way(model, strategy, lambda: strategy(model))
     return None if result is NotImplemented or result is model else result
 
 
-def within_guarantee(result: "Distribution", kind: Kind, x: Array) -> Estimate:
+def within_guarantee(result: Law, kind: Kind, x: Array) -> Estimate:
     """A strategy's values. Its guarantee counts as an absolute error, unless it is relative."""
     logs, errors = result.answer(kind, x).estimate()
     if guarantee := getattr(result, "guarantee", None):
@@ -103,16 +83,16 @@ def within_guarantee(result: "Distribution", kind: Kind, x: Array) -> Estimate:
     return Estimate(logs, errors)
 
 
-def _routes_that_answer(law: "Distribution", query: Query, x: Array) -> list[Route]:
+def _routes_that_answer(law: Law, query: Query, x: Array) -> list[Route]:
     """From the first that does not pass at these points, whose values are kept, to the last."""
-    routes = _routes(law, query) if x.size else iter(())
-    for route in routes:
+    untried = routes(law, query) if x.size else iter(())
+    for route in untried:
         if (found := route.run(x)) is not None:
-            return [Route(route.name, lambda _, found=found: found), *routes]  # type: ignore[misc]
+            return [Route(route.name, lambda _, found=found: found), *untried]  # type: ignore[misc]
     return []
 
 
-def _routes(law: "Distribution", query: Query) -> Iterator[Route]:
+def routes(law: Law, query: Query) -> Iterator[Route]:
     law = getattr(law, "tabulated_law", law)
     for entry in active_registry().offers if law.dim == 1 else ():
         if entry.name in _running.names:
@@ -131,7 +111,7 @@ def _alone(run: Callable[..., Any], entry: Entry, *arguments: Any) -> Any:
         _running.names = outer
 
 
-def _by_function(route: Entry, law: "Distribution", query: Query, x: Array) -> Estimate | None:
+def _by_function(route: Entry, law: Law, query: Query, x: Array) -> Estimate | None:
     if (found := route.thing(law, query.kind, x.copy())) is None:
         return None
     if np.shape(found.log_value if isinstance(found, Estimate) else found) != x.shape:
@@ -144,7 +124,7 @@ def _by_function(route: Entry, law: "Distribution", query: Query, x: Array) -> E
     return Estimate(logs, errors)
 
 
-def _by_strategy(strategy: Entry, law: "Distribution", query: Query, x: Array) -> Estimate | None:
+def _by_strategy(strategy: Entry, law: Law, query: Query, x: Array) -> Estimate | None:
     try:
         result = result_of(strategy.thing, law)
     except MixloomError:  # it declines this sum

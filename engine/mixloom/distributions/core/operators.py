@@ -4,21 +4,19 @@ A rule takes the operands, and returns a law, or NotImplemented to pass them on.
 for sums and multiples come first, then those that plugins have registered, and last the engine's
 general ones, for any product or function. Only a plugin's rule for a sum of two laws comes earlier.
 With a list or a symbol among the operands, the result is a list of laws, or a sketch.
+
+Each higher layer enters its own rules here, so `Distribution` imports none of its subclasses.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from mixloom.distributions.core import mentions
-from mixloom.distributions.core.symbols import Recorded
 from mixloom.errors import ModelError, PluginError
 from mixloom.registry import active_registry
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 SYMBOLS = ("+", "-", "*", "/", "**")
 
@@ -41,8 +39,15 @@ UFUNCS: dict[str, tuple[str, tuple[float, ...], tuple[float, ...]]] = {
 }
 """Those of numpy that go by another name here, with any operands to put before and after."""
 
+# The core also builds a few laws that no operator stands for. These are the names of their rules.
 FOR_LISTS = "for lists"
-"""The name of the general rule that takes an operation's name, and then such operands."""
+"""(operation, *operands), where an operand is a list or a symbol."""
+SAMPLED = "sampled"
+"""(model, ends): a law that is known from its draws alone."""
+THROUGH_A_TABLE = "through a table"
+"""(law, probability): a slow law, through a table that reaches so small a tail."""
+FROM_FAMILY = "from a family"
+"""(family, values): one member, or a batch of them."""
 
 _Rule = TypeVar("_Rule", bound=Callable[..., Any])
 _built_in: dict[str, list[Callable[..., Any]]] = {symbol: [] for symbol in SYMBOLS}
@@ -70,21 +75,29 @@ def add_general(name: str, rule: Callable[..., Any]) -> None:
     _general[name] = rule
 
 
+def build(name: str, *arguments: Any) -> Any:
+    """By the general rule of that name."""
+    return _general[name](*arguments)
+
+
 def is_several(operand: Any) -> bool:
     """Whether it is a list of numbers or of laws, or stands for many values."""
-    if isinstance(operand, Recorded | list | tuple | range) or hasattr(type(operand), "member"):
+    if isinstance(operand, list | tuple | range) or hasattr(type(operand), "_is_several"):
         return True
     return bool(getattr(operand, "shape", ())) and not hasattr(operand, "cdf")
 
 
-def apply(name: str, *operands: Any) -> "Distribution":
+def _is_one_law(operand: Any) -> bool:
+    return hasattr(type(operand), "short_text")
+
+
+def apply(name: str, *operands: Any) -> Any:
     if any(map(is_several, operands)):
-        several: Distribution = _general[FOR_LISTS](name, *operands)
-        return several
+        return build(FOR_LISTS, name, *operands)
     for rule in chain(rules_for_sums(name, operands), _rules(name)):
-        law: Distribution = rule(*operands)
+        law = rule(*operands)
         if law is not NotImplemented:
-            laws = [each for each in operands if hasattr(type(each), "short_text")]
+            laws = list(filter(_is_one_law, operands))
             is_multiple = len(laws) == 1 and (
                 name == "*" or (name == "/" and laws[0] is operands[0])
             )
@@ -93,7 +106,7 @@ def apply(name: str, *operands: Any) -> "Distribution":
     raise ModelError(f"{name} cannot be applied to a law.")
 
 
-def apply_ufunc(ufunc: np.ufunc, operands: tuple[Any, ...]) -> "Distribution":
+def apply_ufunc(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
     name, before, after = UFUNCS.get(ufunc.__name__, (ufunc.__name__, (), ()))
     return apply(name, *before, *operands, *after)
 
@@ -102,7 +115,7 @@ def rules_for_sums(symbol: str, operands: Sequence[Any]) -> list[Callable[..., A
     """Those of plugins."""
     if symbol not in ("+", "-") or not (offers := active_registry().offers):
         return []
-    are_laws = all(hasattr(type(each), "short_text") for each in operands)
+    are_laws = all(map(_is_one_law, operands))
     return [x.thing for x in offers if are_laws and symbol in x.operators]
 
 

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from mixloom.datatypes.storage import restored, state_of, stored_name
-from mixloom.distributions.generic import memo
+from mixloom.distributions import memo
 from mixloom.errors import StorageError
 
 _Law = TypeVar("_Law")

@@ -60,7 +60,7 @@ def add_old_names(base: type) -> None:
     for old, new in _RENAMED.items():
         setattr(base, old, _ReadsAs(new))
     _give_both_names(base)
-    for method in (_at, _log, _value):
+    for method in (_at, _log, _value, rough_answer):
         setattr(base, method.__name__, method)
 
 
@@ -100,6 +100,11 @@ def _value(law: Any, kind: Kind, x: Array) -> Array:
 
 def _at(law: Any, kind: Kind, x: Array, *, log: bool = True) -> Array:
     return np.asarray(law.answer(kind, x, log=log).checked(law.short_text, law.rtol))
+
+
+def rough_answer(self: Any, kind: Kind, x: Array, enough: float, *, log: bool) -> Any:
+    """The name in 0.4 of an answer that is content with an error of `enough`."""
+    return self._follow(Query(kind, log, past_underflow=log), x, enough)
 
 
 def _routes(law: Any, query: Query) -> Iterator[Route]:

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
+from mixloom.distributions.core.operators import apply_ufunc
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, as_numbers, common_shape
 
@@ -32,6 +33,7 @@ class Recorded(NDArrayOperatorsMixin):
     """function(*operands), left for later. An input has no function."""
 
     is_traced = True
+    _is_several = True
 
     def __init__(
         self, function: Callable[..., Any] | None = None, operands: Iterable[Any] = ()
@@ -50,8 +52,6 @@ class Recorded(NDArrayOperatorsMixin):
         if method != "__call__" or options or ufunc.signature or ufunc.nout > 1:
             return NotImplemented
         if any(map(is_law, operands)):
-            from mixloom.distributions.core.operators import apply_ufunc  # it imports this module
-
             return apply_ufunc(ufunc, operands)
         return Symbol(ufunc, map(as_operand, operands))
 

@@ -2,21 +2,19 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, expect_over_density
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.tables.table import FLOORS, is_nested, is_slow
 from mixloom.numerics.arrays import EPS, Array, Function, signed_log
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.integrals.quadrature import NO_MARKS
 from mixloom.numerics.work import within
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _LIGHTEST_STEP = 1e-17  # a lighter atom leaves no trace in an integral of the tail
 _FINE, _ROUGH = np.polynomial.legendre.leggauss(16), np.polynomial.legendre.leggauss(11)
@@ -25,7 +23,7 @@ _WORTH_A_TABLE = 5e6  # about the work of building one
 _FLAT, _SHARES_DOWN = 1e-14, (0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01)
 
 
-def mean_of(law: "Distribution", f: Function, breaks: Array, marks: Array = NO_MARKS) -> float:
+def mean_of(law: WholeLaw, f: Function, breaks: Array, marks: Array = NO_MARKS) -> float:
     """E f(X). Where f overflows it has no value, which is harmless if the law has died out."""
     if law.is_sampled:
         return float(cast(Any, law.sampled()).mean_of(f).real)
@@ -33,7 +31,7 @@ def mean_of(law: "Distribution", f: Function, breaks: Array, marks: Array = NO_M
     return _signed_mean(law, f, average)
 
 
-def entropy(law: "Distribution") -> float:
+def entropy(law: WholeLaw) -> float:
     """In nats. A law with atoms and a density has the sum of the two parts' terms."""
     if law.is_sampled and not law.has_atoms:
         return mean_of(law, lambda x: -law.answer("pdf", x).value, NO_MARKS)
@@ -54,7 +52,7 @@ def entropy(law: "Distribution") -> float:
     )
 
 
-def _signed_mean(law: "Distribution", f: Function, average: Callable[..., Estimate]) -> float:
+def _signed_mean(law: WholeLaw, f: Function, average: Callable[..., Estimate]) -> float:
     def values(x: Array) -> Array:
         found = f(x.ravel()).reshape(x.shape)
         return np.where(np.isinf(found), np.nan, found)
@@ -77,7 +75,7 @@ def _signed_mean(law: "Distribution", f: Function, average: Callable[..., Estima
     return float(above - below)  # either may diverge
 
 
-def excess(law: "Distribution", threshold: float, beside: float = 0.0) -> float:
+def excess(law: WholeLaw, threshold: float, beside: float = 0.0) -> float:
     """E max(X - threshold, 0). Its error is relative to itself plus `beside`.
 
     A slow or long tail is spared if the mean, less the part below the threshold, keeps its digits.
@@ -102,7 +100,7 @@ def excess(law: "Distribution", threshold: float, beside: float = 0.0) -> float:
     return found
 
 
-def _excess_from_mean(law: "Distribution", threshold: float) -> tuple[float, float]:
+def _excess_from_mean(law: WholeLaw, threshold: float) -> tuple[float, float]:
     """With its absolute error."""
     lower = law.support()[0]
     whole, error = with_inner_error(lambda: law.moment_about(1, lower))
@@ -112,7 +110,7 @@ def _excess_from_mean(law: "Distribution", threshold: float) -> tuple[float, flo
     return whole - below, (error + 4 * EPS) * whole + own_error * below
 
 
-def tail_integral(law: "Distribution", lower: float, upper: float) -> tuple[float, float]:
+def tail_integral(law: WholeLaw, lower: float, upper: float) -> tuple[float, float]:
     """The integral of sf between finite limits, and its relative error."""
     atoms = law.list_atoms(_LIGHTEST_STEP) if law.has_atoms else np.empty(0)
     atoms = atoms[(atoms > lower) & (atoms < upper)]
@@ -169,7 +167,7 @@ def _by_halving(f: Callable[[Array], Answer], edges: Array) -> tuple[float, floa
     return float(integral), float(doubt)
 
 
-def _start_of_fall(law: "Distribution", lower: float, upper: float) -> float:
+def _start_of_fall(law: WholeLaw, lower: float, upper: float) -> float:
     """A point below which sf is 1 to rounding: a slow law's far lower tail is slower still."""
     room = min(law.outline.centre, upper) - lower
     for share in _SHARES_DOWN if is_slow(law) and room > 0 else ():

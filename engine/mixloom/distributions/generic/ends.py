@@ -5,18 +5,15 @@ nearby, and carried on as a power of the distance. The error is the change in th
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.distributions.routes.law import Law
 from mixloom.numerics.arrays import EPS, HUGE, Array, Function
 from mixloom.numerics.estimates import TOLERANCE, Estimate, report
 from mixloom.numerics.power_laws import NEAREST_TO_ZERO, limit_of, power_through
 from mixloom.numerics.roots import first_crossing
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _COARSE = 1e-5  # a distance below this share of the end has lost five digits
 _NEAREST = 2.0**-44
@@ -71,7 +68,7 @@ def is_lost(forward: Function, x: Array, ends: tuple[float, float]) -> Array:
     return lost
 
 
-def outer_quantiles(law: "Distribution", kind: Kind, tails: Array) -> Array:
+def outer_quantiles(law: Law, kind: Kind, tails: Array) -> Array:
     """Where the law's own cdf or sf has these values. It needs no outline of the law."""
     sign, targets = (1.0 if kind == "cdf" else -1.0), np.log(tails)
     lower, upper = (np.full(tails.size, end) for end in np.clip(law.support(), -HUGE, HUGE))
@@ -105,9 +102,7 @@ def outer_quantiles(law: "Distribution", kind: Kind, tails: Array) -> Array:
     return y
 
 
-def mended_quantiles(
-    law: "Distribution", y: Array, lost: Array, p: Array, from_above: bool
-) -> Array:
+def mended_quantiles(law: Law, y: Array, lost: Array, p: Array, from_above: bool) -> Array:
     """The quantiles y, with the `lost` ones solved afresh in the law's own variable."""
     is_upper = (p < 0.5) == from_above
     kinds: tuple[Kind, Kind] = "cdf", "sf"
@@ -139,7 +134,7 @@ def limit_of_density(
     return best
 
 
-def take_from_above(law: "Distribution", found: Answer, x: Array, joints: Array) -> None:
+def take_from_above(law: Law, found: Answer, x: Array, joints: Array) -> None:
     """Put in the density's limit from above, wherever x is one of the `joints`."""
     on_joints = np.flatnonzero(np.isin(x, joints) & (found.value < np.inf))
     for point in np.unique(x.take(on_joints)).tolist():
@@ -149,7 +144,7 @@ def take_from_above(law: "Distribution", found: Answer, x: Array, joints: Array)
         found.patch(rows, Answer(value, np.asarray(error), found.log, "limit"))
 
 
-def densities_beside_zero(law: "Distribution", sides: Array, *, is_sharp: bool = True) -> Estimate:
+def densities_beside_zero(law: Law, sides: Array, *, is_sharp: bool = True) -> Estimate:
     """The limits at 0, from below for a side of -1 and from above for 1."""
 
     def log_f(x: Array) -> Estimate:

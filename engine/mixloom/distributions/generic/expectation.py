@@ -7,12 +7,13 @@ how much it changes between them and the height of any peak out there.
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.tails import mass_by_subtraction
+from mixloom.distributions.generic.whole_law import WholeLaw
+from mixloom.distributions.memo import remembered
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.tables.table import FLOORS, is_slow
 from mixloom.errors import ModelError
@@ -21,9 +22,6 @@ from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estima
 from mixloom.numerics.integrals.quadrature import NO_MARKS, USUAL_RTOL, between, integrate
 from mixloom.numerics.integrals.rules import quadrature_rule
 from mixloom.numerics.work import CALL, charge
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 USUAL_TAIL = 1e-30
 """Atoms beyond this tail show only in answers that are themselves far out."""
@@ -38,7 +36,7 @@ _FEW_ATOMS = 3000  # with fewer, it is cheap to go on for as many again
 
 
 def expect(
-    law: "Distribution",
+    law: WholeLaw,
     log_f: Integrand,
     count: int,
     breaks: Array | None = None,
@@ -73,7 +71,7 @@ def expect(
     return total(parts)
 
 
-def _needs_its_origin(law: "Distribution", offset: float) -> bool:
+def _needs_its_origin(law: WholeLaw, offset: float) -> bool:
     """Whether floats are too coarse for its density: far from 0, or beside a pole."""
     if abs(offset) > _FURTHEST_OFFSET * law.outline.spread:
         return True
@@ -90,7 +88,7 @@ def weighted(weight: Estimate, value: Array | Estimate) -> Estimate:
 
 
 def expect_over_density(
-    law: "Distribution",
+    law: WholeLaw,
     log_f: Integrand,
     count: int,
     breaks: Array | None,
@@ -140,7 +138,7 @@ def expect_over_density(
 
 
 def _remainder(
-    law: "Distribution", log_f: Integrand, bounded: bool, rows: Array, *points: Array
+    law: WholeLaw, log_f: Integrand, bounded: bool, rows: Array, *points: Array
 ) -> tuple[Array, Array]:
     """Beyond the reach of floats: the law's mass there, times the function's limit."""
     end, last, further_in = points
@@ -160,7 +158,7 @@ def _remainder(
 
 
 def expect_over_atoms(
-    law: "Distribution", log_f: Integrand, count: int, breaks: Array | None = None
+    law: WholeLaw, log_f: Integrand, count: int, breaks: Array | None = None
 ) -> Estimate:
     """The part of `expect` that comes from the atoms."""
     logs, error = np.full(count, -np.inf), np.ones(count)
@@ -181,7 +179,7 @@ def expect_over_atoms(
 class _ListedAtoms:
     """A law's atoms out to one tail, and on either side a few far ones that stand for the rest."""
 
-    def __init__(self, law: "Distribution", tail: float) -> None:
+    def __init__(self, law: WholeLaw, tail: float) -> None:
         atoms = law.list_atoms(tail)
         masses = law.answer("pmf", atoms).estimate()
         if atoms.size and np.isinf(atoms[[0, -1]]).any():
@@ -251,7 +249,7 @@ def _log_change(first: Array, second: Array) -> Array:
     return np.asarray(np.fmax(logs, -np.inf))
 
 
-def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array, Array] | None:
+def _past(law: WholeLaw, atoms: Array, side: int) -> tuple[Array, Array, Array] | None:
     """The last listed atom on one side and a few beyond it, with the log mass of the atoms between
     each two, and a bound on what that leaves out."""
     outline, last = law.outline, atoms[-1 if side > 0 else 0]
@@ -274,7 +272,7 @@ def _past(law: "Distribution", atoms: Array, side: int) -> tuple[Array, Array, A
     return far, masses, uncounted
 
 
-def _masses_between(law: "Distribution", far: Array, side: int, step: float) -> tuple[Array, Array]:
+def _masses_between(law: WholeLaw, far: Array, side: int, step: float) -> tuple[Array, Array]:
     if side > 0:
         tails = law.answer("sf", far[:-1]).value
     else:
@@ -288,7 +286,7 @@ def _masses_between(law: "Distribution", far: Array, side: int, step: float) -> 
 
 
 @np.errstate(all="ignore")
-def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tuple[Array, Array]:
+def rule_for(law: WholeLaw, growth: float, marks: Array = NO_MARKS) -> tuple[Array, Array]:
     """Nodes and weights that average any smooth function which grows at most as |x|**growth.
 
     Unlike `expect`, one rule serves any number of functions. Its panels end at the `marks`.
@@ -297,7 +295,7 @@ def rule_for(law: "Distribution", growth: float, marks: Array = NO_MARKS) -> tup
 
 
 def open_or_closed_rule(
-    law: "Distribution", growth: float, marks: Array, *, closed: bool
+    law: WholeLaw, growth: float, marks: Array, *, closed: bool
 ) -> tuple[Array, Array]:
     nodes, weights = np.empty(0), np.empty(0)
     if law.has_density:

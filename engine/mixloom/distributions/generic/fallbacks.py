@@ -1,12 +1,11 @@
 """Moments and the characteristic function of any law, by numerics on its density and its atoms."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms
 from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
-from mixloom.distributions.generic.memo import remembered
+from mixloom.distributions.generic.whole_law import WholeLaw
+from mixloom.distributions.memo import remembered
 from mixloom.distributions.outline import FAR_FROM_ZERO
 from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import Array
@@ -14,13 +13,10 @@ from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.integrals.fourier import FourierIntegral
 from mixloom.numerics.integrals.quadrature import USUAL_RTOL
 
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
-
 _MEAN_RTOL = 1e-13  # a shortfall at 0.999 subtracts from a mean, and loses three or four digits
 
 
-def moment(law: "Distribution", order: int, about: float) -> float:
+def moment(law: WholeLaw, order: int, about: float) -> float:
     """E (X - about)**order, as the difference of two sides, either of which may diverge."""
     outline = law.outline
     if order == 1 and abs(outline.centre - about) > FAR_FROM_ZERO * outline.spread:
@@ -60,7 +56,7 @@ def _log_power(x: Array, order: int) -> Array:
     return np.asarray(order * np.log(np.abs(x)) + 1j * np.pi * ((x < 0) & (order % 2 == 1)))
 
 
-def cf(law: "Distribution", t: Array) -> Array:
+def cf(law: WholeLaw, t: Array) -> Array:
     result, subject = np.zeros(t.size, complex), "The characteristic function"
     if law.has_atoms:
         waves = expect_over_atoms(law, lambda rows, x: 1j * t[rows, None] * x, t.size)
@@ -72,7 +68,7 @@ def cf(law: "Distribution", t: Array) -> Array:
     return result
 
 
-def _fourier_integral(law: "Distribution") -> FourierIntegral:
+def _fourier_integral(law: WholeLaw) -> FourierIntegral:
     outline = law.outline
     return FourierIntegral(
         lambda x: law.answer("pdf", x).estimate(), outline.points, outline.spread, outline.marks

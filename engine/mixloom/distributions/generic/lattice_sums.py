@@ -4,24 +4,21 @@ The atoms across the peaks are added one by one, and those beyond by `series`.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mixloom.distributions.generic.lattices import MAX_ATOMS
+from mixloom.distributions.routes.law import Law
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, as_estimate, total, total_along
 from mixloom.numerics.integrals.series import sum_outwards
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _MARGIN = 2048  # atoms beyond the outermost peak; further out, masses vary slowly or not at all
 _LONG_TAIL = 1e-30  # with less beyond those, listing the atoms is as quick
 _PROBES = np.array([0.0, 0.6, 1.4, 2.4, 1001.3])
 
 
-def core_atoms(laws: Sequence["Distribution"]) -> Array | None:
+def core_atoms(laws: Sequence[Law]) -> Array | None:
     """The atoms across the laws' peaks, if they share whole steps and go on far beyond."""
     if any(law.has_density for law in laws):
         return None
@@ -46,7 +43,7 @@ def core_atoms(laws: Sequence["Distribution"]) -> Array | None:
     return core if all(_is_smooth_beyond(law, core) for law in laws) else None
 
 
-def _is_smooth_beyond(law: "Distribution", core: Array) -> bool:
+def _is_smooth_beyond(law: Law, core: Array) -> bool:
     """If the masses out there have gaps or spikes, their series does not add up to 1."""
     found = lattice_sum(lambda x: law.answer("pmf", x).estimate(), core, law.support())
     return bool(np.abs(found.log_value[0]) <= law.rtol + found.error.max())

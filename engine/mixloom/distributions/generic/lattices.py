@@ -1,16 +1,12 @@
 """Finding a law's atoms, and points that miss them by rounding alone."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.routes.law import Law
 from mixloom.errors import warn_accuracy
 from mixloom.numerics.arrays import EPS, TINY, Array, blocks
 from mixloom.numerics.simple_fractions import tidied
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 MAX_ATOMS = 2**21
 """The most that are ever listed: 16 MB for each array over them."""
@@ -23,7 +19,7 @@ _CLOSE = 1e-9  # of the largest atom: only neighbours this close are suspected o
 _WIDENINGS, _WIDER = 6, 16  # of a step off an atom, for a law that was shifted from far away
 
 
-def lattice_atoms(law: "Distribution", tail: float, step: float = 1.0) -> Array:
+def lattice_atoms(law: Law, tail: float, step: float = 1.0) -> Array:
     """The atoms of a law on a lattice, outwards from its centre until they are negligible."""
     centre = law.nearest_atom(np.array([law.outline.centre]))[0]
     most = min(MAX_ATOMS, _MOST_WORK / law.point_cost) // 2
@@ -47,14 +43,14 @@ def nearest_of(sorted_values: Array, x: Array) -> Array:
     return np.asarray(np.where(x - left < right - x, left, right))
 
 
-def snap(law: "Distribution", x: Array, size: Array | float = 0.0) -> Array:
+def snap(law: Law, x: Array, size: Array | float = 0.0) -> Array:
     """x, moved onto any atom that it misses by rounding; `size` is that of the operands."""
     atom = law.nearest_atom(x)
     size = np.maximum(np.abs(x), size)
     return np.where(np.abs(atom - x) <= FUZZ * size, atom, x)
 
 
-def just_below(law: "Distribution", x: Array) -> Array:
+def just_below(law: Law, x: Array) -> Array:
     """Points at which the cdf is P(X < x): clear of the rounding that would put them on an atom."""
     if not law.has_atoms:
         return x
@@ -70,14 +66,14 @@ def just_below(law: "Distribution", x: Array) -> Array:
     return below
 
 
-def _are_on_one_atom(law: "Distribution", x: Array, atom: Array) -> Array:
+def _are_on_one_atom(law: Law, x: Array, atom: Array) -> Array:
     has_mass = law.answer("pmf", x).value > -np.inf
     if has_mass.any():
         has_mass &= law.nearest_atom(x) == law.nearest_atom(atom)
     return np.asarray(has_mass)
 
 
-def distinct_atoms(law: "Distribution", atoms: Array) -> Array:
+def distinct_atoms(law: Law, atoms: Array) -> Array:
     """The sorted atoms of a law's parts, where two that differ by rounding alone count once.
 
     Each such twin has the mass of both parts, or one has that and the other a share of it. So the

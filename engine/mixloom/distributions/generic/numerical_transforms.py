@@ -5,21 +5,18 @@ frequency. The interval on which it exists is read from how fast the log density
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.tables.table import TABLE_FLOOR, is_slow
 from mixloom.numerics.arrays import EPS, TINY, Array, blocks, log_sum
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.integrals.fourier import FourierIntegral
 from mixloom.numerics.integrals.quadrature import integrate
 from mixloom.numerics.work import CALL, charge
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _LOG_NEGLIGIBLE = -45.0  # 3e-20 of the largest term
 _TERMS_AT_ONCE = 2**16  # few enough to stay in the processor's cache
@@ -38,7 +35,7 @@ _FAR = 1e50  # in spreads
 _SAME_RATE = 0.02  # rates that differ by less, an octave apart, are those of an exponential tail
 
 
-def numerical_transform(law: "Distribution", *, has_cf: bool = False) -> Transform:
+def numerical_transform(law: WholeLaw, *, has_cf: bool = False) -> Transform:
     """`has_cf` says that the law's `cf` is a formula, and so quicker than an integral."""
     if not law.has_atoms:
         return _OfDensity(law, has_cf)
@@ -51,7 +48,7 @@ def numerical_transform(law: "Distribution", *, has_cf: bool = False) -> Transfo
 class _OfAtoms(Transform):
     """Atoms out to a tail of 1e-300. A tail too long to list them has no usable transform."""
 
-    def __init__(self, law: "Distribution") -> None:
+    def __init__(self, law: WholeLaw) -> None:
         self._atoms = law.list_atoms(TINY)
         self._law, self._inherited = law, 0.0
         first, last = self._atoms[:1], self._atoms[-1:]
@@ -105,7 +102,7 @@ def _by_fft(atoms: Array, weights: Array, t: Array) -> Array | None:
 
 
 class _OfDensity(Transform):
-    def __init__(self, law: "Distribution", has_cf: bool) -> None:
+    def __init__(self, law: WholeLaw, has_cf: bool) -> None:
         self._law, self._has_cf, self._is_slow = law, has_cf, is_slow(law)
         self._tilted: dict[float, tuple[float, FourierIntegral | None]] = {}
         self._last: tuple[object, Array] = None, np.empty(0)

@@ -5,16 +5,17 @@ a grid that grows outwards from the centre, and then closed in on. Many roots sh
 tail. A root is as good as the tail is there, so that is what is checked.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 
 from mixloom.distributions.generic import sparing_roots
 from mixloom.distributions.generic.lattices import FUZZ, nearest_of, snap
-from mixloom.distributions.generic.memo import remembered
-from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.generic.whole_law import WholeLaw
+from mixloom.distributions.memo import remembered
+from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import (
     EPS,
@@ -32,9 +33,6 @@ from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.interpolation.piecewise import MOST_HALVINGS, NODES, tabulate
 from mixloom.numerics.roots import first_crossing, midpoint, secant_roots
 from mixloom.numerics.work import OutOfWork
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _LARGEST = np.finfo(float).max
 # In spreads from the centre. The first reach as far as a normal law would need, but no further,
@@ -58,13 +56,16 @@ _INTO_A_GAP = 0.618  # of the way; no simple fraction, which might land on anoth
 _JUST_PAST = 1e-3  # in spreads: further from an atom, a root is not worth a look at its level
 _LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
 
+Follow = Callable[[Query, Array, float], Answer]
+"""A law's routes, followed at some points only until the error is below the last argument."""
 
-def quantile(law: "Distribution", p: Array, from_above: bool) -> Array:
+
+def quantile(law: WholeLaw, p: Array, from_above: bool) -> Array:
     """The law's own `isf` if `from_above`, and otherwise its `ppf`."""
     return law.isf(p) if from_above else law.ppf(p)
 
 
-def quantiles_at_scores(law: "Distribution", scores: Array) -> Array:
+def quantiles_at_scores(law: WholeLaw, scores: Array) -> Array:
     """The quantiles at these normal scores, each from its smaller tail."""
     tails, x = scipy.special.ndtr(-np.abs(scores)), np.empty(scores.size)
     for side, inverse in ((scores <= 0, law.ppf), (scores > 0, law.isf)):
@@ -72,31 +73,31 @@ def quantiles_at_scores(law: "Distribution", scores: Array) -> Array:
     return np.asarray(x.clip(-HUGE, HUGE))
 
 
-def at_scores(law: "Distribution", scores: Array) -> Array:
+def at_scores(law: WholeLaw, scores: Array) -> Array:
     """The same for a fixed grid of scores: they are kept, and their errors do not count."""
     compute = partial(quantiles_at_scores, law, scores)
     return remembered(law, ("at scores", scores.tobytes()), lambda: with_inner_error(compute)[0])
 
 
-def solve(law: "Distribution", p: Array, from_above: bool) -> Array:
-    """`ppf`, or `isf` if `from_above`, for 0 < p < 1."""
+def solve(law: WholeLaw, p: Array, from_above: bool, follow: Follow | None = None) -> Array:
+    """`ppf`, or `isf` if `from_above`, for 0 < p < 1. With `follow`, dear routes can be spared."""
     result = np.empty(p.size)
     upper = (p < 0.5) if from_above else (p > 0.5)
     tail = np.minimum(p, 1 - p)
     # 1 - p has the rounding of p, which must not carry a quantile past an atom.
     slack = np.minimum(FUZZ * p / tail, 0.25) if law.has_atoms else np.zeros(p.size)
     if not upper.all():
-        result[~upper] = _solve_tail(law, "cdf", (np.log(tail) - slack)[~upper])
+        result[~upper] = _solve_tail(law, "cdf", (np.log(tail) - slack)[~upper], follow)
     if upper.any():
-        result[upper] = _solve_tail(law, "sf", (-np.log(tail) - slack)[upper])
+        result[upper] = _solve_tail(law, "sf", (-np.log(tail) - slack)[upper], follow)
     return result
 
 
 class _Rising:
     """logcdf or -logsf, which remembers how good the values were that it has given."""
 
-    def __init__(self, law: "Distribution", kind: Kind, *, in_logs: bool) -> None:
-        self._in_logs = in_logs
+    def __init__(self, law: WholeLaw, kind: Kind, follow: Follow | None, *, in_logs: bool) -> None:
+        self._follow, self._in_logs = follow, in_logs
         self._law, self._kind, self.sign = law, kind, 1 if kind == "cdf" else -1
         self._worst, self._doubtful = 0.0, [np.empty(0)]
         self._seen: list[tuple[Array, Array]] = []
@@ -112,7 +113,9 @@ class _Rising:
 
     def beside(self, targets: Array, x: Array) -> Array:
         """Levels that are only as good as it takes to tell on which side each target lies."""
-        found = self._law.rough_answer(self._kind, x, _ROUGH, log=self._in_logs)
+        if self._follow is None:
+            return self(x)
+        found = self._follow(Query(self._kind, self._in_logs, self._in_logs), x, _ROUGH)
         levels, errors = self.sign * found.estimate().log_value, found.error + np.zeros(x.size)
         room = np.abs(levels[:, None] - targets).min(axis=1)
         at_a_root = (room < _ROUGH) & (errors <= self._law.rtol)
@@ -154,11 +157,11 @@ class _Rising:
         report(worst, law.rtol, lambda: f"The {self._kind} at a quantile of {law.short_text()}")
 
 
-def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
+def _solve_tail(law: WholeLaw, kind: Kind, targets: Array, follow: Follow | None) -> Array:
     """The least x at which logcdf, or -logsf, reaches each target."""
     # A slow law is spared the logarithms of tails that underflow, unless a target is among them.
     in_logs = law.point_cost < _DEAR_VALUE or np.abs(targets).max() > -LOG_TINY / 2
-    rising = _Rising(law, kind, in_logs=in_logs)
+    rising = _Rising(law, kind, follow, in_logs=in_logs)
     try:
         return _solved(law, rising, targets)
     except OutOfWork:
@@ -167,7 +170,7 @@ def _solve_tail(law: "Distribution", kind: Kind, targets: Array) -> Array:
         return rising.best_so_far(targets)
 
 
-def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
+def _solved(law: WholeLaw, rising: _Rising, targets: Array) -> Array:
     if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
     sparing = law.point_cost >= _DEAR_VALUE and targets.size <= _FEW_ROOTS and law.has_density
@@ -198,7 +201,7 @@ def _solved(law: "Distribution", rising: _Rising, targets: Array) -> Array:
     return result
 
 
-def _on_atoms(law: "Distribution", rising: Function, targets: Array, roots: Array) -> Array:
+def _on_atoms(law: WholeLaw, rising: Function, targets: Array, roots: Array) -> Array:
     """A search that stops at the tail's noise may end just past the atom that is its root."""
     atoms = law.nearest_atom(roots := snap(law, roots, TINY / FUZZ))
     past = np.flatnonzero((atoms < roots) & (roots - atoms < _JUST_PAST * law.outline.spread))
@@ -208,7 +211,7 @@ def _on_atoms(law: "Distribution", rising: Function, targets: Array, roots: Arra
 
 
 def _bracketing_grid(
-    law: "Distribution", rising: Function, least: float, most: float
+    law: WholeLaw, rising: Function, least: float, most: float
 ) -> tuple[Array, Array]:
     """Points that bracket all targets, and the levels there. It goes no further than they need."""
     outline, lowest = law.outline, law.outline.lower
@@ -257,7 +260,7 @@ def _roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Arra
 
 
 def _many_roots(
-    law: "Distribution", exact: Function, targets: Array, grid: Array, levels: Array
+    law: WholeLaw, exact: Function, targets: Array, grid: Array, levels: Array
 ) -> Array:
     """From one table, which gives so fine a grid that a few secant steps find nearly every root."""
     order = np.argsort(targets)  # in order, every look-up is several times as fast
@@ -291,7 +294,7 @@ def _towards_the_end(
     return grid, levels
 
 
-def _tabulated(law: "Distribution", exact: Function, grid: Array, passed: Array) -> Function:
+def _tabulated(law: WholeLaw, exact: Function, grid: Array, passed: Array) -> Function:
     """`exact`, from a table wherever that pays. `passed` counts the roots up to each grid point."""
 
     def worthwhile(left: Array, right: Array, depth: Array) -> Array:
@@ -317,7 +320,7 @@ def _refined(rising: Function, grid: Array, levels: Array, roots: Array) -> tupl
 
 
 def _first_atom(
-    law: "Distribution", rising: Function, targets: Array, lower: Array, upper: Array
+    law: WholeLaw, rising: Function, targets: Array, lower: Array, upper: Array
 ) -> Array:
     """Bisection that visits atoms only, and so takes log2(atoms) steps."""
     lower, upper = lower.copy(), upper.copy()
@@ -350,7 +353,7 @@ def _first_atom(
     return best
 
 
-def left_of_gaps(law: "Distribution", x: Array, p: Array, from_above: bool) -> Array:
+def left_of_gaps(law: WholeLaw, x: Array, p: Array, from_above: bool) -> Array:
     """The quantiles x, but at the left end of a gap wherever p is the cdf's level across it."""
     kinks = law.outline.kinks
     if not (kinks.size and law.has_density):

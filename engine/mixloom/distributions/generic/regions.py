@@ -6,19 +6,16 @@ atom; all such candidates are compared. The smallest set is where the density is
 """
 
 import contextlib
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy
 
 from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.numerics.arrays import EPS, Array, Function
 from mixloom.numerics.estimates import report
 from mixloom.numerics.roots import first_crossing, local_maxima
 from mixloom.numerics.work import OutOfWork
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _SHARES = 65  # of the spare probability, between which the ends' densities may cross
 _FEW_SHARES, _SLOW = 5, 1e4  # for a law that is this slow, and has no peaks to tell apart
@@ -32,7 +29,7 @@ _SMOOTH_STEP = 1e-6  # in widths, for the slope of an exact density
 _SAME_LENGTH = 1e-14  # of two intervals that agree so well, the first is taken
 
 
-def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, float]:
+def shortest_interval(law: WholeLaw, confidence: float) -> tuple[float, float]:
     """Among all intervals that leave out a share p below and the rest above, the shortest."""
     spare = 1 - confidence
 
@@ -68,9 +65,7 @@ def shortest_interval(law: "Distribution", confidence: float) -> tuple[float, fl
     return float(lower[best]), float(upper[best])
 
 
-def polished_interval(
-    law: "Distribution", stand_in: "Distribution", confidence: float
-) -> tuple[float, float]:
+def polished_interval(law: WholeLaw, stand_in: WholeLaw, confidence: float) -> tuple[float, float]:
     """For a very slow law: the shortest interval of a quick stand-in, and then Newton's steps."""
     ends = np.array(shortest_interval(stand_in, confidence))
     width = ends[1] - ends[0]
@@ -83,7 +78,7 @@ def polished_interval(
     return float(ends[0]), float(ends[1])
 
 
-def interval_of_one_peak(law: "Distribution", confidence: float) -> tuple[float, float]:
+def interval_of_one_peak(law: WholeLaw, confidence: float) -> tuple[float, float]:
     """For a quick density with slow quantiles. Under one peak there is only one candidate."""
     grid = survey(law, _SURVEY)
     logs = np.fmax(law.answer("pdf", grid).value, -np.inf)
@@ -101,7 +96,7 @@ def interval_of_one_peak(law: "Distribution", confidence: float) -> tuple[float,
     return _from_guess(law, ends, confidence)
 
 
-def interval_from_tails(law: "Distribution", confidence: float) -> tuple[float, float]:
+def interval_from_tails(law: WholeLaw, confidence: float) -> tuple[float, float]:
     """For a smooth law that is quick only in its bulk. Its cdf on a grid shows the candidates."""
     shares = np.linspace(0, 1 - confidence, _SHARES)[1:-1]
     grid = np.linspace(law.ppf(shares[0]), law.isf(shares[0]), _SURVEY)
@@ -118,7 +113,7 @@ def _has_one_peak(heights: Array, slack: float) -> bool:
     return bool((rises > -slack).all())
 
 
-def _from_guess(law: "Distribution", ends: Array, confidence: float) -> tuple[float, float]:
+def _from_guess(law: WholeLaw, ends: Array, confidence: float) -> tuple[float, float]:
     step = _SMOOTH_STEP * np.ptp(ends)
 
     def slopes_at(x: Array) -> Array:
@@ -132,7 +127,7 @@ def _from_guess(law: "Distribution", ends: Array, confidence: float) -> tuple[fl
 
 
 def _by_newton(
-    law: "Distribution", ends: Array, confidence: float, slopes_at: Function
+    law: WholeLaw, ends: Array, confidence: float, slopes_at: Function
 ) -> tuple[Array, float]:
     """Ends of equal density, with their error. `slopes_at` gives those of the log density."""
     width, error = ends[1] - ends[0], np.inf
@@ -152,13 +147,13 @@ def _by_newton(
     return ends, error
 
 
-def _share_count(law: "Distribution") -> int:
+def _share_count(law: WholeLaw) -> int:
     if not law.has_density:
         return 2
     return _FEW_SHARES if law.point_cost > _SLOW and not law.outline.marks.size else _SHARES
 
 
-def highest_density(law: "Distribution", confidence: float) -> Array:
+def highest_density(law: WholeLaw, confidence: float) -> Array:
     """Rows of lower and upper ends. Atoms come first, the heaviest first, as they have no width."""
     regions = np.empty((0, 2))
     if law.has_atoms:
@@ -179,7 +174,7 @@ def highest_density(law: "Distribution", confidence: float) -> Array:
     return np.sort(np.vstack([dense, regions[np.array(apart, bool)]]), axis=0)
 
 
-def _above_a_level(law: "Distribution", mass: float) -> Array:
+def _above_a_level(law: WholeLaw, mass: float) -> Array:
     sets = _LevelSets(law)
 
     def surplus(_: Array, depth: Array) -> Array:
@@ -198,7 +193,7 @@ def _above_a_level(law: "Distribution", mass: float) -> Array:
 class _LevelSets:
     """Where the log density is at or above a level, found from a grid that has all its turns."""
 
-    def __init__(self, law: "Distribution") -> None:
+    def __init__(self, law: WholeLaw) -> None:
         grid, marks = survey(law, _SURVEY), law.outline.marks
         between_marks = marks[:-1, None] + np.diff(marks)[:, None] * _BETWEEN_MARKS
         grid = np.union1d(grid, between_marks)

@@ -1,19 +1,16 @@
 """Draws of a law from normal scores, by its quantiles. The last resort samples in those scores."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.quantiles import at_scores, quantiles_at_scores
+from mixloom.distributions.generic.whole_law import WholeLaw
+from mixloom.distributions.memo import remembered
 from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import charge, within
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _STEP = 1 / 256  # a line between two such quantiles moves a tail of 1e-10 by 1e-4 of itself
 _REACH, _SLOW_REACH = 14.0, 7.5
@@ -22,7 +19,7 @@ _MOST_GRID_WORK = 3e7  # under a second
 _EVEN = 0.2  # where neighbouring steps differ by a larger share, the quantile may jump
 
 
-def by_quantiles(law: "Distribution", scores: Scores) -> Array:
+def by_quantiles(law: WholeLaw, scores: Scores) -> Array:
     """A law whose quantiles are too slow ignores the scores: that adds noise, but no bias."""
     z = scores.column()
     if z.size < _WORTH_A_GRID and not is_slow(law):
@@ -41,7 +38,7 @@ def by_quantiles(law: "Distribution", scores: Scores) -> Array:
     return np.asarray(x)
 
 
-def _grid(law: "Distribution") -> Array | None:
+def _grid(law: WholeLaw) -> Array | None:
     reach = _SLOW_REACH if is_slow(law) else _REACH
     scores = np.arange(-reach, reach + _STEP / 2, _STEP)
     grid, ran_out = within(_MOST_GRID_WORK, partial(at_scores, law, scores))

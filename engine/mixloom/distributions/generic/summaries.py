@@ -3,30 +3,28 @@
 from collections.abc import Callable
 from functools import partial
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.distributions.generic import averages
 from mixloom.distributions.generic.lattices import just_below
-from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.generic.tails import mass_between
+from mixloom.distributions.generic.whole_law import WholeLaw
+from mixloom.distributions.memo import remembered
 from mixloom.distributions.routes.supervision import supervised
 from mixloom.errors import MixloomError, ModelError, holding_warnings, warn_accuracy
 from mixloom.numerics.arrays import Array, Floats, as_number, as_numbers
 from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _LEAST_DEVIATION, _USUAL_SPREAD = 1e-150, 1e-100  # the square of the first still has its digits
 _MOST_KEPT = 16
 _MARKS_PER_SIDE = 24  # so that a function which is 0 but for a short stretch is seen there
 
 
-def kept_moment(law: "Distribution", order: int, about: float) -> float:
+def kept_moment(law: WholeLaw, order: int, about: float) -> float:
     """An outer law asks for the same moment again and again, so a sound one is kept."""
     kept: dict[tuple[int, float], tuple[float, float]] = remembered(law, "moments", dict)
     if (found := kept.get((order, about))) is None:
@@ -40,7 +38,16 @@ def kept_moment(law: "Distribution", order: int, about: float) -> float:
     return found[0]
 
 
-def std(law: "Distribution") -> float:
+def variance(law: WholeLaw) -> float:
+    with holding_warnings() as held:  # one warning for the two moments, about the second
+        mean = law.mean()
+        found = law.moment_about(2, mean) if np.isfinite(mean) else abs(mean)
+    if held:
+        warn_accuracy(held[-1])
+    return found
+
+
+def std(law: WholeLaw) -> float:
     """A variance that has overflowed or underflowed is taken again, in the law's own units."""
     deviation: float = np.sqrt(law.var())
     if _LEAST_DEVIATION < deviation < np.inf or np.isnan(deviation):
@@ -52,19 +59,19 @@ def std(law: "Distribution") -> float:
     return float(unit * np.sqrt(law.expect(lambda x: ((x - mean) / unit) ** 2)))
 
 
-def expected_shortfall(law: "Distribution", p: ArrayLike) -> Floats:
+def expected_shortfall(law: WholeLaw, p: ArrayLike) -> Floats:
     levels = as_numbers(p, "expected_shortfall: p")
     if np.any((levels < 0) | (levels > 1)):
         raise ModelError("expected_shortfall takes probabilities, which lie between 0 and 1.")
 
-    def one(law: "Distribution", level: float, q: float) -> float:
+    def one(law: WholeLaw, level: float, q: float) -> float:
         if level == 0:
             return law.mean()
         if level == 1 or not np.isfinite(q):
             return q
         return q + averages.excess(law, q, abs(q) * (1 - level)) / (1 - level)
 
-    def ask(law: "Distribution") -> Floats:
+    def ask(law: WholeLaw) -> Floats:
         pairs = zip(levels.ravel().tolist(), law.ppf(levels.ravel()).tolist(), strict=True)
         return np.reshape([one(law, *pair) for pair in pairs], levels.shape)[()]
 
@@ -74,7 +81,7 @@ def expected_shortfall(law: "Distribution", p: ArrayLike) -> Floats:
 
 
 def expect(
-    law: "Distribution",
+    law: WholeLaw,
     func: Callable[[Any], Any] | None,
     lb: float | None,
     ub: float | None,
@@ -93,7 +100,7 @@ def expect(
         values[inside] = own(x[inside])
         return values
 
-    def ask(law: "Distribution") -> float:
+    def ask(law: WholeLaw) -> float:
         marks = survey(law, _MARKS_PER_SIDE) if law.has_density else np.empty(0)
         marks = marks[np.abs(marks - law.outline.centre) < 10 * law.outline.spread]
         whole = averages.mean_of(law, within_limits, np.array([lower, upper, 0.0]), marks)
@@ -127,7 +134,7 @@ def _on_arrays(func: Callable[[Any], Any]) -> Callable[[Array], Array]:
     return values
 
 
-def stats(law: "Distribution", moments: str) -> Any:
+def stats(law: WholeLaw, moments: str) -> Any:
     if not (isinstance(moments, str) and moments and set(moments) <= set("mvsk")):
         raise ModelError(f'stats takes some of the letters "mvsk", not {moments!r}.')
 
@@ -147,7 +154,3 @@ def stats(law: "Distribution", moments: str) -> Any:
     }
     found = tuple(way() for letter, way in ways.items() if letter in moments)
     return found[0] if len(found) == 1 else found
-
-
-def entropy(law: "Distribution") -> float:
-    return float(supervised(law, "entropy", 1, averages.entropy))

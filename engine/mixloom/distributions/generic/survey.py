@@ -7,17 +7,14 @@ on each peak that it sees. A peak so narrow that the density vanishes at all tho
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mixloom.distributions.outline import Outline
+from mixloom.distributions.routes.law import Law
 from mixloom.errors import NotFoundError
 from mixloom.numerics.arrays import HUGE, TINY, Array, Function
 from mixloom.numerics.roots import local_maxima
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _MOST_KINKS_APPROACHED = 20
 _MOST_PEAKS = 2000
@@ -39,7 +36,7 @@ _ZOOM_POINTS, _MOST_ZOOMS, _RESOLVED = 64, 8, 4  # it ends with so many points b
 _SHARES_OF_A_PEAK = 2.0 ** -np.arange(2, 46)  # of its distance from 0, down to a few floats
 
 
-def survey(law: "Distribution", per_side: int) -> Array:
+def survey(law: Law, per_side: int) -> Array:
     """Sorted points that cover the support: dense in the bulk, geometric towards each end."""
     outline = law.outline
     from_centre, from_end = _survey_steps(per_side)

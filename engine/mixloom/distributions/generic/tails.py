@@ -7,10 +7,11 @@ loses the digits that they share, and its error grows by the same factor.
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import numpy as np
 
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.table import FLOORS, is_nested
@@ -18,9 +19,6 @@ from mixloom.numerics.arrays import EPS, LOG_HALF, Array, log_complement, log_su
 from mixloom.numerics.estimates import EXACT, Estimate, Integrand, as_estimate
 from mixloom.numerics.integrals.cumulative import Cumulative
 from mixloom.numerics.integrals.quadrature import USUAL_RTOL, between, integrate
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _TAILS: tuple[Kind, Kind] = "cdf", "sf"
 _LEAST_SHARE = 1e-4  # a difference that keeps less of its terms has lost four digits
@@ -36,7 +34,7 @@ _SHORT_RULES = np.array([[0, 5, 8, 5, 0], [3, 0, 12, 0, 3]]) / 18
 _SHORT_AGREEMENT = 1e-11
 
 
-def density_mass(law: "Distribution", lower: Array | float, upper: Array | float) -> Estimate:
+def density_mass(law: WholeLaw, lower: Array | float, upper: Array | float) -> Estimate:
     """The integral of the density between the limits."""
     outline = law.outline
     points = between(lower, upper, outline.points)
@@ -51,7 +49,7 @@ def density_mass(law: "Distribution", lower: Array | float, upper: Array | float
     )
 
 
-def integrated_tail(law: "Distribution", kind: Kind, x: Array) -> Estimate:
+def integrated_tail(law: WholeLaw, kind: Kind, x: Array) -> Estimate:
     """The cdf or sf of the continuous part."""
     if kind == "cdf":
         return density_mass(law, law.outline.lower, x)
@@ -68,7 +66,7 @@ def complement(tail: Estimate) -> Estimate:
     return Estimate(np.where(impossible, np.nan, logs), error)
 
 
-def mass_between(law: "Distribution", lower: Array, upper: Array) -> Estimate:
+def mass_between(law: WholeLaw, lower: Array, upper: Array) -> Estimate:
     """P(lower < X <= upper), from whichever tail cancels less."""
     lower, upper = np.broadcast_arrays(lower, upper)
     up_to, beyond = law.answer("cdf", upper).estimate(), law.answer("sf", lower).estimate()
@@ -91,7 +89,7 @@ def mass_between(law: "Distribution", lower: Array, upper: Array) -> Estimate:
     return Estimate(logs, error if error.any() else EXACT)
 
 
-def tail_beside(law: "Distribution", kind: Kind, x: Array, others: Array) -> Estimate:
+def tail_beside(law: WholeLaw, kind: Kind, x: Array, others: Array) -> Estimate:
     """A tail that matters only beside probabilities with these logarithms. It may be far smaller,
     and then a nested law's first table is deep enough."""
     table = law.density_table(FLOORS[0]) if x.size and is_nested(law) else None
@@ -102,7 +100,7 @@ def tail_beside(law: "Distribution", kind: Kind, x: Array, others: Array) -> Est
     return law.answer(kind, x).estimate()
 
 
-def mass_by_subtraction(law: "Distribution", lower: Array, upper: Array) -> Estimate:
+def mass_by_subtraction(law: WholeLaw, lower: Array, upper: Array) -> Estimate:
     """For stretches of too few floats to integrate over. The error counts what cancels."""
     below, above = ([law.answer(kind, x).estimate() for x in (lower, upper)] for kind in _TAILS)
     mass, _ = mass_between_tails(below, above, upper > lower, law.rtol)
@@ -158,7 +156,7 @@ def mass_between_tails(
     return Estimate(np.where(empty, -np.inf, whole + share), error), cancelled & ~empty
 
 
-def log_mass(law: "Distribution", lower: Array, upper: Array) -> Array:
+def log_mass(law: WholeLaw, lower: Array, upper: Array) -> Array:
     """log P(lower < X <= upper), with a warning if it is not accurate."""
     return mass_between(law, lower, upper).checked("A probability", law.rtol)
 
@@ -166,7 +164,7 @@ def log_mass(law: "Distribution", lower: Array, upper: Array) -> Array:
 class DensityTails:
     """The routes to the cdf and sf of a continuous law that has only a density."""
 
-    def __init__(self, law: "Distribution") -> None:
+    def __init__(self, law: WholeLaw) -> None:
         self._law = law
 
     def routes(self, kind: Kind) -> Iterator[Route]:

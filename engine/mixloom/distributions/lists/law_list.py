@@ -13,10 +13,9 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.basic.components import Stack
+from mixloom.distributions.basic.components import Stack, has_offered_route
 from mixloom.distributions.basic.row_integrals import moments_of
 from mixloom.distributions.basic.tabulated import fast_version
-from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.symbols import paired_length
 from mixloom.distributions.lists import inversion
@@ -154,7 +153,7 @@ class LawList(Broadcasting):
     def _settled(self, kind: Kind, x: Array, need: Need) -> tuple[Estimate, float]:
         """The values, and the loosest tolerance of any single law that gave some."""
         shape, tolerance = (len(self), x.shape[1]), TOLERANCE
-        is_routed = offered.recognise_any(self, kind, x)  # then the single laws ask the routes
+        is_routed = has_offered_route(self, kind, x)  # then the single laws ask the routes
         found = None if is_routed else self._together(lambda bulk: bulk.estimate(kind, x, need))
         if found is None:
             logs, errors, is_open = np.full(shape, np.nan), np.zeros(shape), np.ones(shape, bool)

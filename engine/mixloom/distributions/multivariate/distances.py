@@ -13,7 +13,7 @@ import numpy as np
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.divergences import measured
-from mixloom.distributions.generic.memo import remembered
+from mixloom.distributions.memo import remembered
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, log_complement, log_sum
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixloom.distributions import memo
 from mixloom.distributions.core import mentions
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.pickling import without_memo
-from mixloom.distributions.generic import memo
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, follow

@@ -1,17 +1,14 @@
 """Tests of one member's formulas against its total mass, where the formulas may be wrong."""
 
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mixloom.distributions.parametric import standard
+from mixloom.distributions.parametric.family import Family
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate, with_inner_error
 from mixloom.numerics.integrals.quadrature import between, integrate
-
-if TYPE_CHECKING:
-    from mixloom.distributions.parametric.family import Family
 
 _LEAST_DEFECT = 1e-8  # beside an end where floats are coarse, quadrature proves nothing smaller
 _SAFETY = 4  # a defect in the total is an average over errors, some of which are larger
@@ -21,7 +18,7 @@ _OUTERMOST = 8  # masses, which tell whether it has: a single one may lie in a g
 
 
 @lru_cache(maxsize=4096)
-def density_defect(family: "Family", *shapes: float) -> float:
+def density_defect(family: Family, *shapes: float) -> float:
     """The relative error that the masses on either side of the centre prove; mostly 0."""
     theta = [np.array([shape]) for shape in shapes]
     lower, upper, centre, spread, *kinks = (
@@ -47,7 +44,7 @@ def density_defect(family: "Family", *shapes: float) -> float:
     return float(_SAFETY * defect) if defect > noise else 0.0
 
 
-def _mass_defect(family: "Family", theta: list[Array], first: float, last: float) -> float:
+def _mass_defect(family: Family, theta: list[Array], first: float, last: float) -> float:
     """What the masses from `first` to `last` prove. They may fall short of 1 by an open tail."""
     if not 0 <= last - first < _MOST_MASSES:
         return 0.0

@@ -4,19 +4,19 @@ import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from math import comb
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.basic.components import Components, Stack
-from mixloom.distributions.core import offered
+from mixloom.distributions.basic.components import Components, Stack, has_offered_route
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import fallbacks
 from mixloom.distributions.outline import Outlines
 from mixloom.distributions.parametric import audits, moments, standard
 from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.parametric.domains import plainly_contains
+from mixloom.distributions.parametric.family import Family
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import EPS, LEAST_UNIFORM, Array
@@ -25,10 +25,6 @@ from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
 from mixloom.registry import active_registry
 
-if TYPE_CHECKING:
-    from mixloom.distributions.parametric.family import Family
-
-
 _ONE = np.ones(1)
 
 
@@ -36,7 +32,7 @@ _ONE = np.ones(1)
 class Batch(Broadcasting):
     """`values` follow `family.parameters`. One that all members share stays a single number."""
 
-    def __init__(self, family: "Family", values: Sequence[Array]) -> None:
+    def __init__(self, family: Family, values: Sequence[Array]) -> None:
         self.family = family
         self.values = [np.array(value, copy=None, ndmin=1) for value in values]
         sizes = {value.size for value in self.values} - {1}
@@ -148,7 +144,7 @@ class Batch(Broadcasting):
         return found.checked(lambda: f"The {kind} of {self.family.name}", self.rtol)
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
-        if not offered.recognise_any(self, kind, x):
+        if not has_offered_route(self, kind, x):
             return self.by_formulas(kind, x, log=log)
         members = [self.member(row) if valid else None for row, valid in enumerate(self.valid())]
         return Stack(members).answer(kind, x, log=log)
@@ -170,7 +166,7 @@ class Batch(Broadcasting):
 
     def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
         total = self.family.mixture_pdf(x, weights, *self.values) if kind == "pdf" else None
-        if total is None or offered.recognise_any(self, kind, x):
+        if total is None or has_offered_route(self, kind, x):
             return super().weighted_sum(kind, x, weights)
         charge(self.cost * x.size)
         return np.asarray(total)
@@ -190,7 +186,8 @@ class Batch(Broadcasting):
         result = np.array(np.broadcast_to(self.family.cf(scaled, *theta), scaled.shape), complex)
         result[scaled == 0] = 1
         missing = np.isnan(result) & self.valid()[:, None]
-        for law, rows in standard.distinct_members(self, np.flatnonzero(missing.any(axis=1))):
+        incomplete = np.flatnonzero(missing.any(axis=1))
+        for law, rows in standard.distinct_members(self.family, self.theta, incomplete):
             cells = np.nonzero(missing[rows])
             result[rows[cells[0]], cells[1]] = fallbacks.cf(law, scaled[rows][cells])
         return np.asarray(result * np.exp(1j * t * self.loc[:, None]))
@@ -198,15 +195,15 @@ class Batch(Broadcasting):
     def var(self) -> Array:
         self.check()
         with np.errstate(all="ignore"):
-            return np.array(
-                self._full(moments.mean_and_variance(self, with_variance=True)[1] * self.scale**2)
-            )
+            _, variance = moments.mean_and_variance(self.family, self.theta, with_variance=True)
+            return np.array(self._full(variance * self.scale**2))
 
     def moment(self, order: int, about: float = 0.0) -> Array:
-        mean, variance = moments.mean_and_variance(self, with_variance=order > 1)
+        family, theta = self.family, self.theta
+        mean, variance = moments.mean_and_variance(family, theta, with_variance=order > 1)
         offset = (self.loc - about) + self.scale * mean
         central: list[Any] = [1.0, 0.0, variance]
-        central += [moments.central_moment(self, k, mean) for k in range(3, order + 1)]
+        central += [moments.central_moment(family, theta, k, mean) for k in range(3, order + 1)]
         highest = central[order] * self.scale**order
         terms = (
             comb(order, k) * central[k] * self.scale**k * offset ** (order - k)
@@ -232,7 +229,8 @@ class Batch(Broadcasting):
         return self._as_atoms(draws, loc)
 
     def quantile(self, p: Array, from_above: bool) -> Array:
-        x = self.loc + self.scale * standard.quantile(self, p, from_above)
+        p = np.broadcast_to(p, np.broadcast_shapes(p.shape, (len(self),)))
+        x = self.loc + self.scale * standard.quantile(self.family, self.theta, p, from_above)
         return self._as_atoms(x, self.loc)
 
     def closed_form_kl(self, other: Components) -> Array:

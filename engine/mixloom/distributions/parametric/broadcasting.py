@@ -12,9 +12,16 @@ from numpy.typing import ArrayLike
 from mixloom.datatypes.table import Table
 from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core import operators
-from mixloom.distributions.core.arguments import MAX_DRAWS, Seed, as_generator, draws_shape, one_of
+from mixloom.distributions.core.arguments import (
+    MAX_DRAWS,
+    Seed,
+    as_generator,
+    draws_shape,
+    one_of,
+    outer_shares,
+)
 from mixloom.distributions.routes.answers import Kind, other_tail
-from mixloom.errors import LimitError, ModelError, holding_warnings, warn_accuracy
+from mixloom.errors import LimitError, ModelError, one_warning
 from mixloom.numerics.arrays import LOG_HALF, Array, as_numbers, blocks
 
 _MOST_VALUES = MAX_DRAWS  # laws times points, in one query
@@ -101,10 +108,8 @@ class Broadcasting(Components):
         return self.ppf(0.5)
 
     def interval(self, confidence: ArrayLike) -> tuple[Array, Array]:
-        confidence = as_numbers(confidence, "confidence")
-        if np.any((confidence < 0) | (confidence > 1)):
-            raise ModelError("confidence must be between 0 and 1.")
-        return self.ppf((1 - confidence) / 2), self.isf((1 - confidence) / 2)
+        share = outer_shares(confidence)
+        return self.ppf(share), self.isf(share)
 
     def support(self) -> tuple[Array, Array]:
         self.check()
@@ -172,11 +177,9 @@ class Broadcasting(Components):
         else:  # a row for each law, or one for all
             points = x.reshape(-1, x.shape[-1] if x.ndim else 1).T if x.size else x.reshape(1, 0)
         values = np.empty((points.shape[1], len(self)))
-        with np.errstate(all="ignore"), holding_warnings() as held:
+        with np.errstate(all="ignore"), one_warning():
             for block in blocks(points.shape[1], _VALUES_AT_ONCE // len(self)):
                 values[block] = self._at_points(kind, points[:, block], log=log).T
-        if held:
-            warn_accuracy(held[0])
         return values.reshape(shape)
 
     def _at_points(self, kind: Kind, x: Array, *, log: bool) -> Array:
@@ -194,10 +197,8 @@ class Broadcasting(Components):
         index, x = np.broadcast_arrays(np.arange(len(self)), x)
         if not x.size:
             return np.empty(shape)
-        with np.errstate(all="ignore"), holding_warnings() as held:
+        with np.errstate(all="ignore"), one_warning():
             found = ask(self.take(index.ravel()), x.ravel())
-        if held:
-            warn_accuracy(held[0])
         return np.array(found.reshape(shape))
 
     def _checked_points(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:

@@ -8,11 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.symbols import Sketch, as_operand, holds_symbols
-from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.domains import POSITIVE, REAL, Domain
-from mixloom.distributions.parametric.member import Member
 from mixloom.errors import ModelError, PluginError, StorageError, suggest
 from mixloom.numerics.arrays import TINY, Array, as_numbers
 from mixloom.numerics.work import CALL
@@ -175,9 +174,7 @@ class Family:
         """A member of the family, or a batch of them if any parameter is an array."""
         if any(map(holds_symbols, (*positional, *named.values()))):
             return Sketch(self, map(as_operand, self._in_order(positional, named).values()))
-        values = self._bind(positional, named)
-        batch = Batch(self, values)
-        return batch if max([value.ndim for value in values]) else Member(batch)
+        return operators.build(operators.FROM_FAMILY, self, self._bind(positional, named))
 
     @property
     def _usage(self) -> str:

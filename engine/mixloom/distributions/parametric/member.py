@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.core import operators
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.numerical_transforms import numerical_transform
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch, from_stored_form, stored_form
+from mixloom.distributions.parametric.family import Family
 from mixloom.distributions.parametric.quick import QuickFormulas
 from mixloom.distributions.parametric.transforms import OfMembers
 from mixloom.distributions.routes.answers import Answer, Kind, Query
@@ -61,20 +63,19 @@ class Member(Distribution):
     def _by_family(self, query: Query, x: Array) -> Answer:
         found = self.batch.by_formulas(query.kind, x[None], log=query.log).reshape(x.shape)
         found.value = found.value.copy()  # it may be a view of a single number
+        if query.is_direct and query.log:
+            found.error = np.where(self._has_underflowed(query.kind, x, found), np.inf, found.error)
         return found
 
-    def full_answer(self, kind: Kind, x: Array, *, log: bool) -> Answer:
-        found = super().full_answer(kind, x, log=log)
-        family = self.batch.family
-        if log and family.check_density and family.registered and self._has(kind):
-            # These formulas are not all in logarithms, and no such family has a gap.
-            lower, upper = self.support()
-            lost = (found.value == -np.inf) & (x > lower) & (x < upper)
-            lost &= ~np.isin(x, self.outline.kinks)
-            if kind == "pmf":
-                lost &= (x - self.batch.loc.item()) % 1 == 0
-            found.error = np.where(lost, np.inf, found.error)
-        return found
+    def _has_underflowed(self, kind: Kind, x: Array, found: Answer) -> Array:
+        """Some of scipy's formulas are not in logarithms. No such family has a gap."""
+        if not (self.batch.family.check_density and self.batch.family.registered):
+            return np.zeros((), bool)
+        lower, upper = self.support()
+        is_possible = (x > lower) & (x < upper) & ~np.isin(x, self.outline.kinks)
+        if kind == "pmf":
+            is_possible &= (x - self.batch.loc.item()) % 1 == 0
+        return np.asarray(is_possible & (found.value == -np.inf))
 
     def _transform(self) -> Transform:
         batch = self.batch
@@ -118,3 +119,11 @@ class Member(Distribution):
     @classmethod
     def _restore(cls, family: str, parameters: dict[str, Any]) -> "Member":
         return cls(from_stored_form(family, parameters))
+
+
+def _member_or_batch(family: Family, values: list[Array]) -> Member | Batch:
+    batch = Batch(family, values)
+    return batch if max([value.ndim for value in values]) else Member(batch)
+
+
+operators.add_general(operators.FROM_FAMILY, _member_or_batch)

@@ -7,7 +7,7 @@ is believed only if the tail gives its probability back.
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from mixloom.distributions.generic import quantiles
 from mixloom.distributions.generic.densities import where_died_out
 from mixloom.distributions.generic.survey import bulk_by_zooming
 from mixloom.distributions.generic.tails import complement
+from mixloom.distributions.parametric.family import Family
 from mixloom.distributions.routes.answers import Answer, Kind, Query, other_tail
 from mixloom.distributions.routes.router import by_formula
 from mixloom.errors import warn_accuracy
@@ -25,10 +26,6 @@ from mixloom.numerics.integrals.laguerre import steep_tail
 from mixloom.numerics.integrals.quadrature import between, integrate
 from mixloom.numerics.integrals.series import sum_outwards
 from mixloom.numerics.work import charge
-
-if TYPE_CHECKING:
-    from mixloom.distributions.parametric.batch import Batch
-    from mixloom.distributions.parametric.family import Family
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _MANY_DECADES = 1e8  # between the quartiles' distances from an end
@@ -43,7 +40,7 @@ _MANY_TAILS, _LONGEST_RUN = 16, 2**20  # of one discrete law: then running sums 
 _ROUND_TRIP = 1e-14  # for each unit of the tail's logarithm, with which its rounding grows
 
 
-def answer(family: "Family", kind: Kind, z: Array, theta: Sequence[Array], log: bool) -> Answer:
+def answer(family: Family, kind: Kind, z: Array, theta: Sequence[Array], log: bool) -> Answer:
     """The pdf, pmf, cdf or sf of member i at the points z[i]."""
     columns, query = [value[:, None] for value in theta], Query(kind, log, log)
     if query.is_tail:
@@ -54,11 +51,11 @@ def answer(family: "Family", kind: Kind, z: Array, theta: Sequence[Array], log: 
     return found
 
 
-def _formula(family: "Family", query: Query) -> Any:
+def _formula(family: Family, query: Query) -> Any:
     return getattr(family, f"log{query.kind}" if query.log else query.kind)
 
 
-def _density_formula(family: "Family", query: Query, z: Array, columns: Sequence[Array]) -> Array:
+def _density_formula(family: Family, query: Query, z: Array, columns: Sequence[Array]) -> Array:
     lower, upper = family.support(*columns)
     if query.kind == "pdf" and _is_whole_line(lower, upper):
         return np.asarray(_formula(family, query)(z, *columns))
@@ -66,7 +63,7 @@ def _density_formula(family: "Family", query: Query, z: Array, columns: Sequence
     return np.where(allowed == z, _formula(family, query)(allowed, *columns), query.zero)
 
 
-def _settle(family: "Family", query: Query, found: Answer, z: Array, columns: list[Array]) -> None:
+def _settle(family: Family, query: Query, found: Answer, z: Array, columns: list[Array]) -> None:
     """Put 0 for each NaN that lies where the density has died out."""
     values, z, *columns = np.broadcast_arrays(found.value, z, *columns)
     found.value = np.where(np.isinf(z), query.zero, values)
@@ -86,7 +83,7 @@ def _settle(family: "Family", query: Query, found: Answer, z: Array, columns: li
     found.patch(np.flatnonzero(missing)[died_out], zeros)
 
 
-def _tail(family: "Family", query: Query, z: Array, columns: list[Array]) -> Answer:
+def _tail(family: Family, query: Query, z: Array, columns: list[Array]) -> Answer:
     found = by_formula(lambda: _tail_formula(family, query, z, columns), log=query.log)
     values = found.value = np.broadcast_to(found.value, np.broadcast(z, *columns).shape)
     least = -np.inf if query.log else 0.0
@@ -106,7 +103,7 @@ def _tail(family: "Family", query: Query, z: Array, columns: list[Array]) -> Ans
     return found
 
 
-def _tail_formula(family: "Family", query: Query, z: Array, columns: list[Array]) -> Array:
+def _tail_formula(family: Family, query: Query, z: Array, columns: list[Array]) -> Array:
     lower, upper = family.support(*columns)
     if _is_whole_line(lower, upper):
         return np.asarray(_formula(family, query)(z, *columns))
@@ -123,7 +120,7 @@ def _is_whole_line(lower: Any, upper: Any) -> bool:
 
 
 def _numerical_tail(
-    family: "Family", kind: Kind, z: Array, theta: Sequence[Array], floor: float
+    family: Family, kind: Kind, z: Array, theta: Sequence[Array], floor: float
 ) -> Estimate:
     """Sum or integrate the tail that leads away from the centre, and take the other from it.
 
@@ -174,7 +171,7 @@ def _numerical_tail(
 
 
 def _running_tail(
-    family: "Family", kind: Kind, z: Array, theta: Sequence[Array], floor: float
+    family: Family, kind: Kind, z: Array, theta: Sequence[Array], floor: float
 ) -> Estimate:
     """One discrete law's tails at many points: that at the outermost, plus the masses since."""
     atoms = np.arange(z.min(), z.max() + 1)
@@ -189,11 +186,11 @@ def _running_tail(
     )
 
 
-def _own_kind(family: "Family") -> Kind:
+def _own_kind(family: Family) -> Kind:
     return "pmf" if family.discrete else "pdf"
 
 
-def warn_unless_normalised(family: "Family", theta: Sequence[Array]) -> None:
+def warn_unless_normalised(family: Family, theta: Sequence[Array]) -> None:
     """Numerics take a bare density's mass to be 1, so test that on one member."""
     if not (family.defines("cdf") or family.discrete):
         law = _member(family, *(float(value.flat[0]) for value in theta))
@@ -215,7 +212,7 @@ def _mass(law: Distribution) -> float:
     return float(np.exp(found.log_value[0]))
 
 
-def bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
+def bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
     """A rough centre and spread: from the quartiles, or else the moments, or else by a search."""
     if all(value.size == 1 or (value.size and np.ptp(value) == 0) for value in theta):
         return _bulk_of_one(family, *(float(value.flat[0]) for value in theta))
@@ -229,11 +226,11 @@ def bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=4096)
-def _bulk_of_one(family: "Family", *shapes: float) -> tuple[Array, Array]:
+def _bulk_of_one(family: Family, *shapes: float) -> tuple[Array, Array]:
     return _bulk(family, [np.array([shape]) for shape in shapes])
 
 
-def _bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
+def _bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
     if (known := family.bulk(*theta)) is not None:
         centre, spread = known
     else:
@@ -245,7 +242,7 @@ def _bulk(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
     return np.asarray(centre), np.asarray(spread)
 
 
-def _from_quartiles(family: "Family", theta: Sequence[Array]) -> tuple[Array, Array]:
+def _from_quartiles(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
     size = next((shape.size for shape in theta if shape.size != 1), 1)
     flat = (np.tile(shape, 3) if shape.size != 1 else shape for shape in theta)
     found = family.ppf(_QUARTILES.repeat(size), *flat)
@@ -273,7 +270,7 @@ def _from_quartiles(family: "Family", theta: Sequence[Array]) -> tuple[Array, Ar
 
 
 def _by_search(
-    family: "Family", theta: Sequence[Array], centre: Array, spread: Array
+    family: Family, theta: Sequence[Array], centre: Array, spread: Array
 ) -> tuple[Array, Array]:
     """From the density alone, where the first guess has missed the bulk."""
     columns = [each[:, None] for each in np.broadcast_arrays(*theta, np.atleast_1d(centre))]
@@ -297,23 +294,21 @@ def _first_finite(*choices: Any) -> Array:
     return np.select([np.isfinite(choice) for choice in choices], choices, np.nan)
 
 
-def quantile(batch: "Batch", p: Array, from_above: bool) -> Array:
-    family = batch.family
-    guess = (family.isf if from_above else family.ppf)(p, *batch.theta)
-    first, last = family.support(*batch.theta)[:: -1 if from_above else 1]
+def quantile(family: Family, theta: Sequence[Array], p: Array, from_above: bool) -> Array:
+    """Member i's quantile at p[i]."""
+    guess = (family.isf if from_above else family.ppf)(p, *theta)
+    first, last = family.support(*theta)[:: -1 if from_above else 1]
     z = np.where(p == 0, first, np.where(p == 1, last, guess))
-    z = np.array(np.broadcast_to(z, np.broadcast_shapes(p.shape, (len(batch),))))
-    p = np.broadcast_to(p, z.shape)
     inside = (p > 0) & (p < 1)
     z[~(inside | (p == 0) | (p == 1))] = np.nan
-    doubtful = inside & ~_round_trips(family, batch.theta, z, p, from_above)
-    for law, rows in distinct_members(batch, np.flatnonzero(doubtful)):
+    doubtful = inside & ~_round_trips(family, theta, z, p, from_above)
+    for law, rows in distinct_members(family, theta, np.flatnonzero(doubtful)):
         z[rows] = quantiles.solve(law, p[rows], from_above)
     return z
 
 
 def _round_trips(
-    family: "Family", theta: Sequence[Array], z: Array, p: Array, from_above: bool
+    family: Family, theta: Sequence[Array], z: Array, p: Array, from_above: bool
 ) -> Array:
     """Whether each quantile gives back its probability. Inverse formulas often fail far out."""
     good = np.isfinite(z)
@@ -340,22 +335,24 @@ def _round_trips(
     return good
 
 
-def distinct_members(batch: "Batch", rows: Array) -> Iterator[tuple[Distribution, Array]]:
+def distinct_members(
+    family: Family, theta: Sequence[Array], rows: Array
+) -> Iterator[tuple[Distribution, Array]]:
     """The standard members among `rows`, each with the rows that share its shapes."""
     if not rows.size:
         return
-    if all(value.size == 1 for value in batch.theta):
-        yield _member(batch.family, *(value.item() for value in batch.theta)), rows
+    if all(value.size == 1 for value in theta):
+        yield _member(family, *(value.item() for value in theta)), rows
         return
-    table = np.stack(np.broadcast_arrays(*batch.theta), axis=1)[rows]
+    table = np.stack(np.broadcast_arrays(*theta), axis=1)[rows]
     distinct, back, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
     groups = np.split(rows[np.argsort(back.ravel(), kind="stable")], np.cumsum(counts)[:-1])
     for shapes, group in zip(distinct.tolist(), groups, strict=True):
-        yield _member(batch.family, *shapes), group
+        yield _member(family, *shapes), group
 
 
 @lru_cache(maxsize=256)
-def _member(family: "Family", *shapes: float) -> Distribution:
+def _member(family: Family, *shapes: float) -> Distribution:
     """Cached, so that what numerics have learnt about a member serves its next query."""
     member: Distribution = family(*shapes)
     return member

@@ -13,9 +13,9 @@ import scipy
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.ends import limit_of_density
-from mixloom.distributions.generic.memo import remembered
 from mixloom.distributions.graphs import graph
 from mixloom.distributions.graphs.graph import Input, Node
+from mixloom.distributions.memo import remembered
 from mixloom.distributions.propagation.solving import (
     BULK_REACH,
     FULL_REACH,

@@ -30,6 +30,11 @@ class Query(NamedTuple):
         return self.kind in ("cdf", "sf")
 
     @property
+    def is_direct(self) -> bool:
+        """Whether a user asks it. An outer law or a strategy would ask at far more points."""
+        return False
+
+    @property
     def zero(self) -> float:
         return -np.inf if self.log else 0.0
 
@@ -43,6 +48,12 @@ class Query(NamedTuple):
         if not self.past_underflow and error.ndim:
             error = np.where(found.surely_underflows(), 0.0, error)
         return Answer(logs if self.log else np.exp(logs, out=logs), error, self.log)
+
+
+class DirectQuery(Query):
+    @property
+    def is_direct(self) -> bool:
+        return True
 
 
 @dataclass(slots=True)

@@ -7,17 +7,15 @@ budget of work is spent, the answers so far stand.
 """
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mixloom.distributions.routes.answers import NO_ROWS, Answer, Query
+from mixloom.distributions.routes.law import Law
 from mixloom.numerics.arrays import EPS, Array, has_nan
 from mixloom.numerics.estimates import EXACT, Estimate, with_inner_error
 from mixloom.numerics.work import CALL, OutOfWork, charge, work_done
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 FAILED = "none"
 """The name of the route at a point where every route has failed."""
@@ -37,7 +35,7 @@ class Route(NamedTuple):
 
 
 def follow(
-    law: "Distribution", routes: Iterable[Route], query: Query, x: Array, enough: float = 0.0
+    law: Law, routes: Iterable[Route], query: Query, x: Array, enough: float = 0.0
 ) -> Answer:
     """The best answer at each of the points x. It never warns: the caller sees the errors.
 
@@ -79,7 +77,7 @@ def follow(
     return best
 
 
-def _missed(found: Answer, law: "Distribution", enough: float) -> Array:
+def _missed(found: Answer, law: Law, enough: float) -> Array:
     """An exact answer spares finding the law's tolerance, which can take work."""
     return NO_ROWS if found.worst_error() <= enough else found.missed(max(law.rtol, enough))
 
@@ -101,7 +99,7 @@ def _merged(best: Answer, found: Answer, rows: Array | None) -> Answer:
 
 
 def _reject_impossible(
-    found: Answer, law: "Distribution", query: Query, x: Array, may_be_negative: bool
+    found: Answer, law: Law, query: Query, x: Array, may_be_negative: bool
 ) -> Array:
     """Take out the values that cannot be right, and return their positions."""
     value, most = found.value, _LARGEST if query.kind == "pdf" else query.one
@@ -125,7 +123,7 @@ def _reject_impossible(
     return np.asarray(rows[~excused])
 
 
-def _may_be_a_pole(law: "Distribution", x: Array) -> Array:
+def _may_be_a_pole(law: Law, x: Array) -> Array:
     """A density can be infinite at an end, a kink or its centre. Elsewhere it has overflowed."""
     if law.dim > 1:
         return np.ones(len(x), bool)  # its outline is not known

@@ -2,18 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.law import Law
 from mixloom.distributions.routes.router import Route, follow
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import EXACT, Estimate
 from mixloom.numerics.interpolation.piecewise import table_for
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 MANY_POINTS = 500
 """For fewer, no table pays: its first few pieces take as many values."""
@@ -27,7 +24,7 @@ Routes = Callable[[Query], Iterable[Route]]
 
 
 def with_shortcuts(
-    law: "Distribution", direct: Routes, query: Query, count: int, cost: float
+    law: Law, direct: Routes, query: Query, count: int, cost: float
 ) -> Iterator[Route]:
     """The `direct` routes, behind whatever saves work for `count` points at this cost each."""
     cheap = cost < (_CHEAP_TAIL if query.is_tail else CHEAP_DENSITY)
@@ -38,18 +35,28 @@ def with_shortcuts(
     if not is_step_function:
         yield Route("table", partial(_by_table, law, direct, query), final=True)
     if is_step_function or cost >= _WORTH_SORTING:
-        yield Route("", partial(at_distinct_points, law, direct, query), final=True)
+        yield from map(once_at_each_point, direct(query))
     else:
         yield from direct(query)
 
 
-def at_distinct_points(law: "Distribution", routes: Routes, query: Query, x: Array) -> Answer:
+def once_at_each_point(route: Route) -> Route:
+    """The same route, which computes a point only once however often it is repeated."""
+
+    def run(x: Array) -> Answer | Estimate | None:
+        distinct, back = np.unique(x, return_inverse=True)
+        return None if (found := route.run(distinct)) is None else found.take(back)
+
+    return route._replace(run=run)
+
+
+def at_distinct_points(law: Law, routes: Routes, query: Query, x: Array) -> Answer:
     distinct, back = np.unique(x, return_inverse=True)
     return follow(law, routes(query), query, distinct).take(back)
 
 
 def tabulated(
-    law: "Distribution",
+    law: Law,
     routes: Routes,
     query: Query,
     x: Array,
@@ -70,9 +77,7 @@ def tabulated(
     return Answer(table.exponentials(x), error, log=False)
 
 
-def _by_table(
-    law: "Distribution", routes: Routes, query: Query, x: Array
-) -> Answer | Estimate | None:
+def _by_table(law: Law, routes: Routes, query: Query, x: Array) -> Answer | Estimate | None:
     outline = law.outline
     ends = np.append(outline.kinks, [outline.lower, outline.upper])
     kinks = ends[np.isfinite(ends)]
@@ -87,7 +92,7 @@ def impossible_kind(query: Query, x: Array) -> Answer:
     return Answer(np.where(np.isnan(x), np.nan, query.zero), EXACT, query.log)
 
 
-def outside_support(law: "Distribution", query: Query, x: Array, *, ends: bool) -> Answer | None:
+def outside_support(law: Law, query: Query, x: Array, *, ends: bool) -> Answer | None:
     """The values that the support settles. Without `ends`, only those at infinite points."""
     lower, upper = law.support() if ends else (-np.inf, np.inf)
     if not ends:

@@ -7,17 +7,15 @@ or there is none, the same question goes to the law's `sampled` version.
 import copy
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from mixloom.distributions.core.formulas import IS_ADOPTED, forget_if_changed
+from mixloom.distributions import memo
+from mixloom.distributions.routes.law import Law
 from mixloom.errors import holding_warnings, warn_accuracy
 from mixloom.numerics.estimates import is_inner, report, with_inner_error
 from mixloom.numerics.work import CALL, charge, has_budget, within
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 BUDGET = 1.4e8
 """For a query at one point of one law: three to five seconds."""
@@ -27,20 +25,28 @@ _FOR_A_NODE, _MOST_NODES = 0.05, 100  # and this share of one for each further l
 SAMPLED_TOLERANCE = 0.01
 """What sampling promises. An answer with a smaller error is not worth sampling for."""
 
-Question = Callable[["Distribution"], Any]
+Question = Callable[[Any], Any]
 """It reports its errors. It is asked of the law, and then perhaps of its sampled version."""
 
 
+class SupervisedLaw(Law, Protocol):
+    least_rtol: float
+    node_count: int
+    is_sampled: bool
+    advice: str
+
+    def sampled(self) -> "SupervisedLaw": ...
+
+
 def supervised(
-    law: "Distribution", what: str, size: float, ask: Question, unknown: Any = np.nan
+    law: SupervisedLaw, what: str, size: float, ask: Question, unknown: Any = np.nan
 ) -> Any:
     """ask(law). `size` is the number of points, or as much work. `unknown` stands for no answer."""
     if has_budget():  # part of a larger query
         with np.errstate(all="ignore"):
             return ask(law.sampled() if law.is_sampled else law)
     charge(CALL + size)  # before its budget begins: not every formula counts its own work
-    if getattr(law, IS_ADOPTED, False):
-        forget_if_changed(law)
+    memo.forget_if_changed(law)
     with np.errstate(all="ignore"), holding_warnings() as held:
         values, error, ran_out = best_answer(law, size, ask, unknown)
         tolerance = _tolerance(law) if error > law.least_rtol else np.inf
@@ -58,7 +64,7 @@ def supervised(
 
 
 def best_answer(
-    law: "Distribution", size: float, ask: Question, unknown: Any
+    law: SupervisedLaw, size: float, ask: Question, unknown: Any
 ) -> tuple[Any, float, bool]:
     """The values, their largest error, and whether the budget ran out."""
     budget = budget_for(size, law.node_count)
@@ -75,7 +81,7 @@ def best_answer(
     return values, error, ran_out
 
 
-def _tolerance(law: "Distribution") -> float:
+def _tolerance(law: SupervisedLaw) -> float:
     """Finding it can take work, as a look at a sum's tails does. Failing that, it is the least."""
     if law.is_sampled:
         return SAMPLED_TOLERANCE

@@ -2,25 +2,27 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.routes.law import Law
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.fitting import fitted_table
 from mixloom.distributions.tables.table import FLOORS, SMOOTH_ORDER, Breaks, DensityTable, is_nested
 from mixloom.numerics.arrays import TINY, Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
-
 _MOST_ATOMS = 20_000
 _UNBROKEN = 1e-8  # a log density that changes less across a break point does not jump there
 
 
-def table_from_values(law: "Distribution", floor: float) -> DensityTable | None:
+class TabledLaw(Law, Protocol):
+    def density_table(self, floor: float) -> DensityTable | None: ...
+
+
+def table_from_values(law: Law, floor: float) -> DensityTable | None:
     """By asking the law itself, which should be quick or read its parts through their tables."""
     if is_nested(law):  # a part has no table
         return None
@@ -45,9 +47,7 @@ def table_from_values(law: "Distribution", floor: float) -> DensityTable | None:
     return table
 
 
-def _of_atoms(
-    law: "Distribution", atoms: Array, log_masses: Array, floor: float
-) -> DensityTable | None:
+def _of_atoms(law: Law, atoms: Array, log_masses: Array, floor: float) -> DensityTable | None:
     """A tail that is too long to list raises the floor."""
     lower, upper = law.support()
     unlisted = [
@@ -75,13 +75,13 @@ def _orders_of(table: DensityTable, points: Array) -> Array:
     return np.where(only_bends, 2.0, powers.min(axis=0))
 
 
-def table_routes(law: "Distribution", kind: Kind) -> Iterator[Route]:
+def table_routes(law: TabledLaw, kind: Kind) -> Iterator[Route]:
     """One for each floor. A deeper table is built only for points that lie near the last floor."""
     for depth in range(len(FLOORS)):
         yield Route("table", partial(_from_table, law, kind, depth))
 
 
-def _from_table(law: "Distribution", kind: Kind, depth: int, x: Array) -> Estimate | None:
+def _from_table(law: TabledLaw, kind: Kind, depth: int, x: Array) -> Estimate | None:
     if depth:
         if (last := law.density_table(FLOORS[depth - 1])) is None:
             return None

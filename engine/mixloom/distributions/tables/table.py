@@ -5,20 +5,18 @@ says nothing about rarer events. A deeper table of the same law serves those.
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind
+from mixloom.distributions.routes.law import Law
 from mixloom.distributions.tables.pieces import Pieces, log_ratio
 from mixloom.numerics.arrays import EPS, TINY, Array, blocks, log_complement, log_sum, places
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.work import CALL, charge
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 TABLE_FLOOR = -900.0
 """The deepest floor. What rests on such a table is right down to about exp(-870)."""
@@ -42,11 +40,11 @@ _MARKED_SHARES = np.array([1e-8, 1e-4, 0.02, 0.1])  # from either end
 _LOG_PROMINENT = 0.01  # a peak stands this much above the cells beside it; less is noise
 
 
-def is_slow(law: "Distribution") -> bool:
+def is_slow(law: Law) -> bool:
     return law.point_cost >= SLOW_LAW
 
 
-def is_nested(law: "Distribution") -> bool:
+def is_nested(law: Law) -> bool:
     return law.point_cost >= NESTED_LAW and law.has_density and law.dim == 1
 
 

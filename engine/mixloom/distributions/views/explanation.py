@@ -1,11 +1,12 @@
 """`explain`: a query's values as a table, each with its error and the route that gave it."""
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.datatypes.table import Table
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.distributions.routes.router import FAILED
 from mixloom.distributions.routes.supervision import (
@@ -14,9 +15,6 @@ from mixloom.distributions.routes.supervision import (
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import EPS, Array, as_numbers
 from mixloom.numerics.estimates import report, with_inner_error
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _POINTWISE = ("pdf", "logpdf", "pmf", "logpmf", "cdf", "logcdf", "sf", "logsf")
 _WITH_POINTS = (*_POINTWISE, "ppf", "isf", "cf", "moment", "expected_shortfall")
@@ -27,7 +25,7 @@ _FORMULA_ROUNDING = 1e-13  # what special functions are good to, over all their 
 _ROUNDING_PER_LOG = 8 * EPS  # exp(y) has the absolute error of y, which grows with its size
 
 
-def explain(law: "Distribution", method: str, x: ArrayLike | None) -> Table:
+def explain(law: WholeLaw, method: str, x: ArrayLike | None) -> Table:
     if method not in METHODS:
         raise ModelError(f"explain does not know {method!r}.{suggest(str(method), METHODS)}")
     if (x is None) != (method in _WITHOUT_POINTS):
@@ -48,10 +46,10 @@ def explain(law: "Distribution", method: str, x: ArrayLike | None) -> Table:
     return Table({"at": labels, "value": value, "error": error, "route": found.route_names()})
 
 
-def _within_budget(law: "Distribution", method: str, x: Array) -> Answer:
+def _within_budget(law: WholeLaw, method: str, x: Array) -> Answer:
     answers: list[Answer] = []
 
-    def ask(law: "Distribution") -> int:
+    def ask(law: WholeLaw) -> int:
         answers.append(_pointwise(law, method, x))
         report(answers[-1].worst_error(), np.inf, str)
         return len(answers) - 1
@@ -63,7 +61,7 @@ def _within_budget(law: "Distribution", method: str, x: Array) -> Answer:
     return answers[int(best)]
 
 
-def _pointwise(law: "Distribution", method: str, x: Array) -> Answer:
+def _pointwise(law: WholeLaw, method: str, x: Array) -> Answer:
     found = law.full_answer(cast(Kind, method.removeprefix("log")), x, log=method.startswith("log"))
     logs = found.estimate().log_value
     rounding = np.where(np.isinf(logs), 0.0, _FORMULA_ROUNDING + _ROUNDING_PER_LOG * np.abs(logs))
@@ -71,7 +69,7 @@ def _pointwise(law: "Distribution", method: str, x: Array) -> Answer:
     return found
 
 
-def _quantiles(law: "Distribution", p: Array, from_above: bool) -> Answer:
+def _quantiles(law: WholeLaw, p: Array, from_above: bool) -> Answer:
     """A quantile is off by the error of its tail, divided by the density."""
     x, _ = with_inner_error(lambda: law.isf(p) if from_above else law.ppf(p))
     upper = (p < 0.5) == from_above
@@ -86,7 +84,7 @@ def _quantiles(law: "Distribution", p: Array, from_above: bool) -> Answer:
     return Answer(x, np.where(exact, 0.0, error), False, lambda: names)
 
 
-def _averages(law: "Distribution", method: str, at: Array | None) -> Answer:
+def _averages(law: WholeLaw, method: str, at: Array | None) -> Answer:
     """The error is that of the worst integral or sum that was needed."""
     function = getattr(law, method)
     calls = [()] if at is None else [(each,) for each in at.tolist()]

@@ -1,14 +1,12 @@
 """Finite mixtures of normals: telling one, and passing it on to scikit-learn."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.errors import ModelError
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _COVARIANCE_TYPES = {"full": "full", "shared": "tied", "diagonal": "diag"}  # ours, and theirs
 
@@ -36,7 +34,7 @@ def _is_normal(law: Any) -> bool:
     return form is not None and form.scale is None and all(map(_is_normal, form.terms))
 
 
-def to_sklearn(law: "Distribution") -> Any:
+def to_sklearn(law: WholeLaw) -> Any:
     """A fit also passes on its `covariance_kind`, and the names of its `columns`."""
     if (components := normal_components(law)) is None:
         raise ModelError(

@@ -2,17 +2,15 @@
 
 import html
 from decimal import Decimal
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from mixloom.datatypes.digits import MOST_DIGITS, column_text, digits_for, with_short_numbers
 from mixloom.datatypes.table import Table
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.errors import holding_warnings, ignoring_warnings
 from mixloom.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _STEPS, _STEP_WIDTH, _HEIGHT = 60, 4, 56
 _LONGEST_TEXT = 90  # characters
@@ -28,7 +26,7 @@ class Portrait(NamedTuple):
     warnings: list[str]
 
 
-def portrait(law: "Distribution") -> Portrait:
+def portrait(law: WholeLaw) -> Portrait:
     with holding_warnings() as caught, ignoring_warnings():
         numbers, interval, ends = _numbers(law)
         sketch = _sketch(law, interval, ends) if ends and np.isfinite(interval).all() else ""
@@ -39,13 +37,13 @@ def portrait(law: "Distribution") -> Portrait:
     return Portrait(text if is_readable else "", numbers, sketch, caught[:1])
 
 
-def headline(law: "Distribution") -> str:
+def headline(law: WholeLaw) -> str:
     """The numbers of a portrait alone."""
     with holding_warnings() as caught, ignoring_warnings():
         return _numbers(law)[0] + " (short of its tolerance)" * bool(caught)
 
 
-def _numbers(law: "Distribution") -> tuple[str, Array, list[str]]:
+def _numbers(law: WholeLaw) -> tuple[str, Array, list[str]]:
     """A line of text; and the ends of the central range in it, as numbers and as text."""
     if brief := getattr(law, "_brief", ""):  # where quantiles would be slow, and say little
         return brief, np.empty(0), []
@@ -60,7 +58,7 @@ def _numbers(law: "Distribution") -> tuple[str, Array, list[str]]:
     return f"median {median}, {spread}", levels[1:], ends
 
 
-def as_html(law: "Distribution") -> str:
+def as_html(law: WholeLaw) -> str:
     text, numbers, sketch, messages = portrait(law)
     lines = [
         text and f"<code>{html.escape(text)}</code>",
@@ -79,7 +77,7 @@ def as_html(law: "Distribution") -> str:
     return f"<div>{'<br>'.join(filter(None, lines))}{below}</div>"
 
 
-def _sketch(law: "Distribution", interval: Array, labels: list[str]) -> str:
+def _sketch(law: WholeLaw, interval: Array, labels: list[str]) -> str:
     """The probability in equal steps, which suits densities and atoms alike."""
     margin = np.ptp(interval) / 4 or abs(interval[0]) or 1.0
     edges = np.linspace(interval[0] - margin, interval[1] + margin, _STEPS + 1)

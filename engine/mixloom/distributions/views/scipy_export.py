@@ -4,18 +4,16 @@ Normals go through the same wrapper as every other law. scipy's own `Normal` for
 when it is pickled, and its `Mixture` can be neither truncated nor shifted.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import scipy
 
 from mixloom.distributions.generic.tails import mass_between
+from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.views.normal_mixtures import normal_components
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from mixloom.distributions.core.base import Distribution
 
 _ATOM_TAIL = 1e-12  # whether the atoms are whole numbers is judged from those inside it
 _SETTINGS = ("tol", "cache_policy", "validation_policy")  # what a user may set on scipy's objects
@@ -24,7 +22,7 @@ _MODE_POINTS, _MODE_ROUNDS = 33, 10  # each round narrows it 16-fold, to 1e-12 i
 
 
 @np.errstate(all="ignore")
-def to_scipy(law: "Distribution") -> Any:
+def to_scipy(law: WholeLaw) -> Any:
     if law.dim > 1:
         raise ModelError(
             "scipy's random variables lie on the line. Take a marginal, or to_sklearn."
@@ -45,18 +43,18 @@ class _Interval:
     __make_distribution_version__ = "1.16.0"
     parameters = ()
 
-    def __init__(self, law: "Distribution") -> None:
+    def __init__(self, law: WholeLaw) -> None:
         self.support = {"endpoints": law.support(), "inclusive": tuple(np.isfinite(law.support()))}
 
 
-def _integers(law: "Distribution") -> Any:
+def _integers(law: WholeLaw) -> Any:
     """The same for a discrete one, which it takes only in the old style."""
     lower, upper = law.support()
     methods = {"_pmf": lambda _, k: law.pmf(k), "_shape_info": lambda _: []}
     return type("Integers", (scipy.stats.rv_discrete,), methods)(a=lower, b=upper, name="integers")
 
 
-def _formulas_for(law: "Distribution") -> type["Exported"]:
+def _formulas_for(law: WholeLaw) -> type["Exported"]:
     if law.has_atoms:
         return _Discrete
     if (normals := normal_components(law)) is None:
@@ -72,7 +70,7 @@ def _asking(method: str) -> Any:
 class Exported:
     """scipy looks for a method `_NAME_formula` before it computes anything by itself."""
 
-    law: "Distribution"
+    law: WholeLaw
 
     _cdf_formula, _logcdf_formula = _asking("cdf"), _asking("logcdf")
     _ccdf_formula, _logccdf_formula = _asking("sf"), _asking("logsf")
@@ -127,7 +125,7 @@ class Exported:
     __str__ = __repr__
 
 
-def _with_settings(law: "Distribution", settings: dict[str, Any]) -> Any:
+def _with_settings(law: WholeLaw, settings: dict[str, Any]) -> Any:
     variable = to_scipy(law)
     for name, value in settings.items():
         setattr(variable, name, value)

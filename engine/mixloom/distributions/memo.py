@@ -7,6 +7,10 @@ from typing import TypeVar
 from mixloom.numerics.work import charge
 
 KEY = "_memo"
+MAY_CHANGE = "_given_by_formulas"
+"""A class with this attribute is a user's, who may set a law's parameters after its first query."""
+_SEEN = "_seen"
+_LEARNT = (KEY, "outline", _SEEN)
 _Value = TypeVar("_Value")
 
 
@@ -30,3 +34,15 @@ def unless_under_way(law: object, key: Hashable, build: Callable[[], _Value]) ->
         return remembered(law, key, build)
     finally:
         under_way.discard(mark)
+
+
+def forget_if_changed(law: object) -> None:
+    """If one of the law's attributes has changed, what has been learnt about it no longer holds."""
+    if not getattr(law, MAY_CHANGE, False):
+        return
+    attributes = vars(law)
+    now = {name: value for name, value in attributes.items() if name not in _LEARNT}
+    if any(now.get(name) is not value for name, value in attributes.get(_SEEN, {}).items()):
+        attributes.pop(KEY, None)
+        attributes.pop("outline", None)
+    attributes[_SEEN] = now
