@@ -378,7 +378,7 @@ def clip(of: Model | ArrayLike, lower: Any = -np.inf, upper: Any = np.inf) -> Di
     """
     has_law = any(is_law(each) or is_foreign(each) for each in (of, lower, upper))
     if has_law and not isinstance(of, Traced):
-        return operators.apply("clip", of, lower, upper)
+        return cast(Distribution, operators.apply("clip", of, lower, upper))
     return cast(Distribution, FUNCTIONS["minimum"](FUNCTIONS["maximum"](of, lower), upper))
 
 
@@ -395,7 +395,7 @@ def order_statistic(of: Model, k: int, n: int) -> Distribution:
         >>> print(f"{ml.order_statistic(ml.uniform(), 3, 3).cdf(0.5):.3f}")
         0.125
     """
-    return operators.apply("order_statistic", distribution(of), k, n)
+    return cast(Distribution, operators.apply("order_statistic", distribution(of), k, n))
 
 
 @builder

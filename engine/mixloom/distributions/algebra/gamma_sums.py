@@ -15,9 +15,9 @@ import scipy
 
 from mixloom.distributions.algebra.two_terms import AGREEMENT
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.newton import root_of_tail, smaller_tail
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
+from mixloom.distributions.parametric.newton import root_of_tail, smaller_tail
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import EPS, TINY, Array
 from mixloom.numerics.work import CALL, charge

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.newton import root_of_tail, smaller_tail
+from mixloom.distributions.parametric.newton import root_of_tail, smaller_tail
 from mixloom.distributions.parametric.quick import QuickFormulas
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.numerics.arrays import Array

@@ -18,7 +18,7 @@ Everything else has a numerical default, which a law replaces where it knows bet
     its table   _tabulate             its form    standard_form, pure_parts, as_compound, joints
 
 Every density, mass and tail comes from one flat list of routes, which `_plan` draws up and `answer`
-follows. A public method adds the checks of its arguments, a budget of work, and at most one warning.
+follows. A public method adds checks of its arguments, a budget of work, and at most one warning.
 """
 
 # A float is also array-like, so each pair of overloads overlaps. The first one wins.

@@ -15,7 +15,7 @@ from mixloom.datatypes.storage import storable
 from mixloom.distributions.basic.components import Components, Stack
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.divergences.gaps import Gaps, common_atoms, trimmed
-from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
+from mixloom.distributions.generic.lattices import core_atoms, lattice_sum
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Kind

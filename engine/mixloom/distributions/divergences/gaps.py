@@ -12,8 +12,7 @@ import numpy as np
 
 from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.lattice_sums import core_atoms
-from mixloom.distributions.generic.lattices import snap
+from mixloom.distributions.generic.lattices import core_atoms, snap
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Kind

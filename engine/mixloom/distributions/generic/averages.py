@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms, expect_over_density
-from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
+from mixloom.distributions.generic.lattices import core_atoms, lattice_sum
 from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.tables.table import FLOORS, is_nested, is_slow

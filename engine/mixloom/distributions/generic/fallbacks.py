@@ -3,7 +3,7 @@
 import numpy as np
 
 from mixloom.distributions.generic.expectation import expect, expect_over_atoms
-from mixloom.distributions.generic.lattice_sums import core_atoms, lattice_sum
+from mixloom.distributions.generic.lattices import core_atoms, lattice_sum
 from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.memo import remembered
 from mixloom.distributions.outline import FAR_FROM_ZERO

@@ -62,7 +62,7 @@ Follow = Callable[[Query, Array, float], Answer]
 
 def quantile(law: WholeLaw, p: Array, from_above: bool) -> Array:
     """The law's own `isf` if `from_above`, and otherwise its `ppf`."""
-    return law.isf(p) if from_above else law.ppf(p)
+    return np.asarray(law.isf(p) if from_above else law.ppf(p))
 
 
 def quantiles_at_scores(law: WholeLaw, scores: Array) -> Array:

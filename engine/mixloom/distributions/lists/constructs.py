@@ -36,7 +36,8 @@ SINGLE: dict[str, Callable[..., Distribution]] = {"mixture": _single_mixture, "t
 
 
 def single_law(operation: str, *operands: Any) -> Distribution:
-    return SINGLE.get(operation, partial(operators.apply, operation))(*operands)
+    build: Callable[..., Distribution] = SINGLE.get(operation, partial(operators.apply, operation))
+    return build(*operands)
 
 
 def bulk_of(operation: str, *operands: Any) -> Bulk:

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.distributions.generic.newton import root_of_tail, smaller_tail
 from mixloom.distributions.parametric import standard
 from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.parametric.newton import root_of_tail, smaller_tail
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.work import charge

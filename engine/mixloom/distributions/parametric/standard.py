@@ -304,7 +304,7 @@ def quantile(family: Family, theta: Sequence[Array], p: Array, from_above: bool)
     doubtful = inside & ~_round_trips(family, theta, z, p, from_above)
     for law, rows in distinct_members(family, theta, np.flatnonzero(doubtful)):
         z[rows] = quantiles.solve(law, p[rows], from_above)
-    return z
+    return np.asarray(z)
 
 
 def _round_trips(

@@ -1,6 +1,6 @@
 """What the layers below `Distribution` may ask of a law. `Distribution` documents each member."""
 
-from typing import Protocol
+from typing import Any, Protocol
 
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind
@@ -11,14 +11,17 @@ class Law(Protocol):
     dim: int
     has_density: bool
     has_atoms: bool
-    rtol: float
     point_cost: float
     table_tolerance: float
 
     @property
+    def rtol(self) -> float: ...
+
+    @property
     def outline(self) -> Outline: ...
 
-    def support(self) -> tuple[float, float]: ...
+    def support(self) -> tuple[Any, Any]:
+        """Two numbers, or two arrays for a vector."""
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer: ...
 
