@@ -1,8 +1,12 @@
-"""A conditional law, averaged over a mixing distribution.
+"""A conditional law, averaged over the mixing distribution of one latent.
 
-The quick route is the trapezoidal rule on meshes that all points share. Where that fails its check,
-each point gets an adaptive quadrature over the latent, with break points from the `geometry`. A
-conditional that is a whole model is first tried as a list of laws, by the rule of `zooming`.
+Each point takes the first of these routes that reaches the tolerance.
+
+1. The sum of the masses, for the tails of a discrete family that has no formula for them.
+2. The zooming rule, for a conditional that is a whole model whose laws can be computed as a list.
+3. The `meshes`, which all points share: the trapezoidal rule for one family, and Gauss's otherwise.
+4. Adaptive quadrature over the latent, with break points from the `geometry`. If the conditional
+   is too `narrow` for floats, it is taken in the distance from the point.
 """
 
 from collections.abc import Iterator
@@ -16,17 +20,17 @@ from mixloom.distributions.basic.components import Components
 from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.compounds.degenerate import WithPoints
-from mixloom.distributions.compounds.even_mesh import even_mesh, table_edges
-from mixloom.distributions.compounds.gauss_mesh import gauss_mesh
-from mixloom.distributions.compounds.geometry import Geometry, outline_from_mesh
+from mixloom.distributions.compounds.geometry import Geometry, outline_from_a_few
 from mixloom.distributions.compounds.hierarchy import Hierarchy, separated
 from mixloom.distributions.compounds.latents import Latents
-from mixloom.distributions.compounds.meshes import LOG_NEGLIGIBLE, Meshes
+from mixloom.distributions.compounds.meshes import even_mesh, gauss_mesh
 from mixloom.distributions.compounds.moments import compound_moment
-from mixloom.distributions.compounds.narrow import Shift, by_distance, shift_of
+from mixloom.distributions.compounds.narrow import by_distance
 from mixloom.distributions.compounds.roughness import rough_latents
+from mixloom.distributions.compounds.rules import LOG_NEGLIGIBLE, Ladder
 from mixloom.distributions.compounds.summed_tails import SummedTails, lacks_tails
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.mapping import NEGLIGIBLE
 from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
@@ -39,8 +43,7 @@ from mixloom.distributions.lists.open_compound import Part
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
-from mixloom.distributions.routes.router import Route, by_formula, follow
-from mixloom.distributions.routes.shortcuts import MANY_POINTS, at_distinct_points, tabulated
+from mixloom.distributions.routes.router import Route, by_formula
 from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import FLOORS, DensityTable
 from mixloom.errors import ModelError
@@ -50,27 +53,34 @@ from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import within
 
-_MESH_TOLERANCE, _MESH_TABLE_TOLERANCE = 1e-10, 1e-12  # the mesh's error estimate is generous
+_MESH_TOLERANCE = 1e-10  # the trapezoidal rule's estimate of its error is generous
 _GAUSS_TOLERANCE = 8e-10  # its error is that of the rule before, and so is generous too
+_ZOOMING_TOLERANCE = 1e-12  # so that a table of the values finds them smooth
 _CONDITIONALS = 4  # in the budget of work, its conditionals count as so many
 _SCORE_STEP = 1 / 48  # rounding to it moves a tail of 1e-10 by less than 0.1%
 _MOST_TABLES = 35  # no mesh with more conditionals is refined for a table
 _MOST_COST_IN_BULK = 1e5  # of one point; for more, a few conditionals with tables are quicker
-_LIMIT_WORK = 6e7
-_CHECKED_MODELS = 8
-_MOST_WITHOUT_TABLE = 10 * MANY_POINTS  # if a table leaves more, no mesh holds there
+_LIMIT_WORK = 6e7  # for the density at 0: under half of a query's budget
+_CHECKED_MODELS = 8  # whole models, whose atoms are compared
 _POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
 _LOG_NIL = -300.0  # a mesh raises a density of 0 to about this
-_LOG_NEAR_UNDERFLOW = -650.0
+_LOG_NEAR_UNDERFLOW = -650.0  # below this, the conditionals' own underflow may show in an average
 _RESOLVED = 1024 * EPS  # relative to x: a density that is narrower falls between the floats
 _OFF_THE_ATOMS = np.array([-1.3, -0.3, 0.3, 1.3])  # probes for the atoms beside a centre
 _LATTICE_TAIL = 1e-9  # the atoms within it show whether a law is on a lattice
-_SAME_ATOM, _LARGEST_TESTED_ATOM = 1e-6, 1e9  # beyond the second, floats are coarser than the first
+_SAME_ATOM = 1e-6  # an atom that is this near to a whole step is on it
+_LARGEST_TESTED_ATOM = 1e9  # further out, floats are too coarse to tell that
 
 
 @storable("compound")
 class Compound(Distribution):
-    """The marginal law of a hierarchy."""
+    """The law of Y, where Y given X = x follows `conditional(x)`, and X follows `mixing`.
+
+    Example:
+        >>> counts = ml.compound("poisson(rate)", rate=ml.expon())
+        >>> counts.conditional(2.0), round(float(counts.pmf(1)), 9)
+        (poisson(2), 0.25)
+    """
 
     point_cost = 3000.0  # a few hundred nodes
     table_tolerance = 2e-12
@@ -78,19 +88,20 @@ class Compound(Distribution):
 
     def __init__(self, model: Hierarchy) -> None:
         self.model, self.conditional, self.mixing = model, model.conditional, model.mixing
-        self._probes = model.probes
         self.has_atoms = model.probe_laws.has_atoms
         self.has_density = model.probe_laws.has_density
         all_discrete = self.has_atoms and not isinstance(model.probe_laws, WithPoints)
         if all_discrete and self.mixing.has_density:
             with np.errstate(all="ignore"):
                 self._check_atoms_stay()
-        self._geometry = Geometry(model, self.has_density)
+        self._geometry = Geometry(model)
         self._made_of(self.mixing, *[model.typical_law] * _CONDITIONALS)
         self._is_dear = not model.conditional.vectorised
-        self._tolerance = _GAUSS_TOLERANCE if self._is_dear else _MESH_TOLERANCE
-        meshes = partial(gauss_mesh if self._is_dear else even_mesh, model)
-        self._meshes = Meshes(meshes, self._tolerance, nested=True)
+        """Whether the conditional is a whole model, of which each law is built on its own."""
+        if self._is_dear:
+            self._meshes = Ladder(partial(gauss_mesh, model), _GAUSS_TOLERANCE)
+        else:
+            self._meshes = Ladder(partial(even_mesh, model), _MESH_TOLERANCE)
 
     def __repr__(self) -> str:
         return repr(self.model)
@@ -110,59 +121,38 @@ class Compound(Distribution):
             else:
                 centres = laws.outlines().centre[:, None]
             atoms = laws.nearest_atom(centres[: len(laws)])
-            return np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9)).size > max(
-                len(laws) / 4, 2
-            )
+            offsets = np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9))
+            return offsets.size > max(len(laws) / 4, 2)
 
         if not atoms_move(self.model.probe_laws):  # which needs no slow mixing density
             return
-        possible = self.model.quick_mixing.answer("pdf", self._probes).value > -np.inf
-        if atoms_move(self.conditional.at(self._probes[possible])):
+        possible = self.model.quick_mixing.answer("pdf", self.model.probes).value > -np.inf
+        if atoms_move(self.conditional.at(self.model.probes[possible])):
             raise ModelError(
                 f"compound: the atoms move with the continuous latent {self.conditional.latent}. "
                 "Write a shifted discrete law as a sum, such as `poisson(3) + norm()`."
             )
 
     def find_outline(self) -> Outline:
-        if self._is_dear and self.has_density and (mesh := self._meshes.mesh(0, 0)) is not None:
-            return outline_from_mesh(self.model, mesh.laws, np.exp(mesh.log_weights))
-        return self._geometry.outline()
+        mesh = self._meshes.rule(0)
+        if mesh is not None and self._is_dear and self.has_density:
+            return outline_from_a_few(self.model, mesh.nodes, mesh.weights)
+        is_smooth = mesh is not None and mesh.is_even and mesh.doubtful_mass < NEGLIGIBLE
+        return self._geometry.outline(is_smooth=is_smooth)
 
     @cached_property
     def rtol(self) -> float:  # type: ignore[override]
         return max(self.mixing.rtol, self.model.typical_law.rtol)
 
-    def _plan(self, query: Query, count: int) -> Iterator[Route]:
-        """The shared meshes come first: they need none of the geometry, which is slow to trace."""
-        if (
-            (query.is_tail and self._summed_tails)
-            or self._in_bulk is not None
-            or (self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None)
-        ):
-            yield from super()._plan(query, count)
-            return
-        if self._has(query.kind) and (mesh := self._meshes.mesh(0, 0)) is not None:
-            if count < MANY_POINTS:
-                yield from self._mesh_routes(query)
-            elif self.has_atoms:
-                yield Route("", partial(at_distinct_points, self, self._mesh_routes, query))
-            else:
-                marks, kinks = table_edges(mesh)
-                table = partial(tabulated, self, self._mesh_routes, query)
-                yield Route("table", lambda x: table(x, marks, kinks, _MESH_TABLE_TOLERANCE))
-                yield Route("", partial(self._on_meshes_if_few, query))
-        yield Route("", partial(self._without_meshes, query), final=True)
-
-    def _mesh_routes(self, query: Query) -> Iterator[Route]:
+    def routes_for(self, query: Query) -> Iterator[Route]:
+        if query.is_tail and self._summed_tails:
+            yield from self._summed_tails.routes(query.kind)
+        if self._in_bulk is not None:
+            yield Route("zooming rule", partial(self._by_zooming, query))
         name = "Gauss rule" if self._is_dear else "trapezoidal rule"
-        yield Route(name, partial(self._if_converged, query))
-
-    def _if_converged(self, query: Query, x: Array) -> Estimate:
-        """A mesh that fails its check may be off by any amount."""
-        logs, errors = self._on_meshes(query, x)
-        allowed = self.rtol if self._is_dear else self._tolerance
-        is_sound = (errors < allowed) & ~((x == 0) & (logs < _LOG_NIL) & (query.kind == "pdf"))
-        return Estimate(np.where(is_sound, logs, np.nan), errors)
+        yield Route(name, partial(self._on_meshes, query))
+        yield Route("quadrature", partial(by_distance, self.model, self.landmarks, query.kind))
+        yield Route("quadrature", partial(self._by_quadrature, query))
 
     def _on_meshes(self, query: Query, x: Array) -> Estimate:
         def terms(laws: Components, rows: Array) -> Answer:
@@ -175,27 +165,9 @@ class Compound(Distribution):
         logs, errors = self._meshes.average(terms, x.size, density=query.kind == "pdf")
         if query.is_tail:  # the weights sum to 1 only to rounding
             logs[logs > -FUZZ] = 0.0
-        return Estimate(logs, errors)
-
-    def _on_meshes_if_few(self, query: Query, x: Array) -> Answer | None:
-        if np.unique(x).size >= _MOST_WITHOUT_TABLE:
-            return None
-        return at_distinct_points(self, self._mesh_routes, query, x)
-
-    def _without_meshes(self, query: Query, x: Array) -> Answer:
-        return follow(self, super()._plan(query, x.size), query, x)
-
-    def routes_for(self, query: Query) -> Iterator[Route]:
-        if query.is_tail and self._summed_tails:
-            yield from self._summed_tails.routes(query.kind)
-        if self._in_bulk is not None:
-            yield Route("zooming rule", partial(self._by_zooming, query))
-        if self._is_dear and self._meshes.mesh(0, 0) is not None:
-            yield from self._mesh_routes(query)  # for the nodes of a large query's table
-        if self._shift is not None:
-            narrow = partial(by_distance, self.model, self._shift, self.landmarks, query.kind)
-            yield Route("quadrature", narrow)
-        yield Route("quadrature", partial(self._by_quadrature, query))
+        # A mesh that fails its check may be off by any amount.
+        is_sound = errors < (self.rtol if self._is_dear else _MESH_TOLERANCE)
+        return Estimate(np.where(is_sound & ~_is_nil_at_zero(query, x, logs), logs, np.nan), errors)
 
     @cached_property
     def _summed_tails(self) -> SummedTails | None:
@@ -221,7 +193,7 @@ class Compound(Distribution):
     def _by_zooming(self, query: Query, x: Array) -> Estimate | None:
         assert self._in_bulk is not None
         try:
-            need = Need(_MESH_TABLE_TOLERANCE, query.past_underflow)
+            need = Need(_ZOOMING_TOLERANCE, query.past_underflow)
             return self._in_bulk.estimate(query.kind, x[None], need).reshape(x.shape)
         except OneAtATime:
             return None
@@ -229,7 +201,7 @@ class Compound(Distribution):
     def _tabulate(self, floor: float) -> DensityTable | None:
         if self._in_bulk is not None:  # the deepest table would take seconds more
             return self.density_table(FLOORS[1]) if floor < FLOORS[1] else super()._tabulate(floor)
-        if self._is_dear and self.has_density and self._meshes.mesh(0, 0) is not None:
+        if self._is_dear and self.has_density and self._meshes.rule(0) is not None:
             # Every conditional needs a table, so one floor is all that it can afford.
             if floor < FLOORS[0]:
                 return self.density_table(FLOORS[0])
@@ -248,7 +220,7 @@ class Compound(Distribution):
         for block in blocks(tiny.size if query.is_tail else 0, _POINTS_AT_ONCE):
             rows = tiny[block]
             logs[rows], errors[rows] = self._average(query.kind, x[rows], far_tails=True)
-        if query.kind == "pdf" and (nil := (x == 0) & (logs < _LOG_NIL)).any():
+        if (nil := _is_nil_at_zero(query, x, logs)).any():
             logs[nil], errors[nil] = self._density_at_zero
         return Estimate(logs, errors)
 
@@ -300,9 +272,8 @@ class Compound(Distribution):
             beside = self.conditional.at(latents * (1 + _RESOLVED)).outlines().centre
             floats = np.fmax(_RESOLVED * np.abs(x[row]), np.abs(beside - centre))
             possible = self.mixing.answer("pdf", latents).value > -np.inf
-            unresolved[row[possible & (spread < floats) & (np.abs(centre - x[row]) < floats)]] = (
-                True
-            )
+            is_lost = (spread < floats) & (np.abs(centre - x[row]) < floats)
+            unresolved[row[possible & is_lost]] = True
         return unresolved
 
     def _cf(self, t: Array) -> Array:
@@ -348,10 +319,6 @@ class Compound(Distribution):
         return lattice_atoms(self, tail) if self._on_one_lattice else self._all_atoms
 
     @cached_property
-    def _shift(self) -> Shift | None:
-        return shift_of(self.model)
-
-    @cached_property
     def landmarks(self) -> Array:
         """Latent values around any bump or kink in the conditional's parameters."""
         return rough_latents(self.model)
@@ -386,7 +353,7 @@ class _OnMeshesAlone(Distribution):
     def __init__(self, law: Compound) -> None:
         self._law, self.has_atoms = law, law.has_atoms
         meshes = partial(gauss_mesh, law.model, through_tables=True)
-        self._meshes = Meshes(meshes, _GAUSS_TOLERANCE / 10, nested=True)
+        self._meshes = Ladder(meshes, _GAUSS_TOLERANCE / 10)
 
     def find_outline(self) -> Outline:
         return self._law.outline
@@ -394,12 +361,15 @@ class _OnMeshesAlone(Distribution):
     def list_atoms(self, tail: float) -> Array:
         return self._law.list_atoms(tail)
 
-    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
+    def routes_for(self, query: Query) -> Iterator[Route]:
+        yield Route("Gauss rule", partial(self._on_meshes, query.kind))
+
+    def _on_meshes(self, kind: Kind, x: Array) -> Estimate:
         def terms(laws: Components, rows: Array) -> Answer:
             return laws.answer(kind, x[None, rows])
 
         found = self._meshes.average(terms, x.size, density=kind == "pdf", most_nodes=_MOST_TABLES)
-        return Query(kind, log, log).answer(Estimate(found.log_value, np.fmin(found.error, 1.0)))
+        return Estimate(found.log_value, np.fmin(found.error, 1.0))
 
 
 class _Separated(StandIn, Compound):
@@ -420,6 +390,11 @@ def compound_of(model: Hierarchy) -> Compound:
     if not model.conditional.vectorised:
         law = separated(model.source, {model.conditional.latent: model.mixing})
     return Compound(model) if law is None else _Separated(model, law)
+
+
+def _is_nil_at_zero(query: Query, x: Array, logs: Array) -> Array:
+    """Where the density may be a limit that no conditional shows."""
+    return np.asarray((x == 0) & (logs < _LOG_NIL) & (query.kind == "pdf"))
 
 
 def _moment_terms(order: int, about: float, laws: Components, _: Array) -> Answer:

@@ -35,8 +35,7 @@ class Conditional:
         laws = self.trial_laws = [self.law(value) for value in trial]
         self.dim = laws[0].dim
         self.template = Template(build, self._latent_count, np.reshape(trial, (len(trial), -1)))
-        is_usable = self.dim == 1 and self.template.is_vectorised and not self.template.length
-        self.vectorised = is_usable and self._as_one_family(trial) is not None
+        self.vectorised = self._gives_lists() and self._as_one_family(trial) is not None
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_cached"}
@@ -92,8 +91,7 @@ class Conditional:
 
     def together(self, values: Array) -> Components:
         """As `at`, but whole models stay one list, whose values are computed in bulk."""
-        is_a_list = self.dim == 1 and self.template.is_vectorised and not self.template.length
-        if is_a_list and not (self.vectorised or self._points):
+        if self._gives_lists() and not (self.vectorised or self._points):
             with np.errstate(all="ignore"):
                 laws = self.template.at(*_columns(values))
             if isinstance(laws, LawList) and laws.bulk is not None:
@@ -124,6 +122,10 @@ class Conditional:
             values, return_inverse=True, axis=0 if values.ndim > 1 else None
         )
         return Stack([self._cached(tuple(np.ravel(value))) for value in distinct], index.ravel())
+
+    def _gives_lists(self) -> bool:
+        """Whether an array of latents gives a list of laws, with no call of the model for each."""
+        return self.dim == 1 and self.template.is_vectorised and not self.template.length
 
     def _law_or_none(self, value: tuple[float, ...]) -> Distribution | None:
         try:

@@ -1,6 +1,8 @@
-"""How a conditional's ends, centre and kinks move with the latent.
+"""How a conditional's features move with the latent: its two ends, its centre and its kinks.
 
-Quadrature over the latent finds a narrow peak or a jump only if it is told where to look.
+Each feature is a curve over the latent, which is traced at the hierarchy's probes. The curves give
+the compound's own outline. They also tell quadrature over the latent where to look: it finds a
+narrow peak or a jump only if it knows the latent at which a feature passes the point asked about.
 """
 
 from functools import cached_property, partial, reduce
@@ -17,20 +19,22 @@ from mixloom.numerics.roots import first_crossing, local_maxima
 _CENTRE = 2  # the row of the features that holds the centre, after the two ends
 _MOST_TURNS = 32  # of one feature
 _LEAST_WEIGHT = 1e-17  # a lighter atom's peak does not show
-_STILL_MOVING, _LEAST_SIZE = 1e-3, 1e-9  # an end that grows by this share far out has no limit
-_AS_GOOD_AS_INFINITE = 1e100
+_FURTHER_OUT = 16  # times the outermost probe: there an end is seen to have stopped, or not
+_STILL_MOVING = 1e-3  # an end that grows by this share on the way has no limit
+_LEAST_SIZE = 1e-9  # unless it is as small as this, and so on its way to 0
+_AS_GOOD_AS_INFINITE = 1e100  # an end of the conditional, at the float next to the latent's end
+_AROUND_THE_BULK = np.outer([-1, 1], [0.7, 1.6, 3.3, 7]).ravel()  # in spreads; a table starts there
 _TOWARDS_ZERO = np.array([1e-20, 1e-50, 1e-110, 1e-250])  # beyond the probes, for far lower tails
 
 
 class Geometry:
-    def __init__(self, model: Hierarchy, has_density: bool) -> None:
+    def __init__(self, model: Hierarchy) -> None:
         self._conditional, self._mixing = model.conditional, model.quick_mixing
-        self._probes, self.probe_laws = model.probes, model.probe_laws
-        self.has_density = has_density
+        self._probes, self._probe_laws = model.probes, model.probe_laws
 
     @cached_property
     def probe_outlines(self) -> Outlines:
-        return self.probe_laws.outlines()
+        return self._probe_laws.outlines()
 
     def breaks(self, x: Array) -> Array:
         """For each x, the latents that put a feature on it: there the integrand peaks or bends."""
@@ -49,50 +53,60 @@ class Geometry:
         before, after = (sign * (curves[curve, cell + side] - x[row]) for side in (0, 1))
         # An end or a kink must be located exactly; a peak only well within its width.
         ftol = np.where(curve == _CENTRE, spread[cell] / 8, TINY)
-        ftol = ftol if self.has_density else np.maximum(ftol, 0.5)
+        ftol = ftol if self._probe_laws.has_density else np.maximum(ftol, 0.5)
         roots = first_crossing(
-            residual, *latents[[cell, cell + 1]], values=(before, after), ftol=ftol
+            residual, latents[cell], latents[cell + 1], values=(before, after), ftol=ftol
         )
-        beside: Array = np.searchsorted(latents, self._turns)[:, None] + [-2, -1, 0, 1]
-        turns = self._turns[np.take(np.asarray(sharp.any(axis=0)), beside, mode="clip").any(axis=1)]
-        return np.hstack([as_rows(row, roots, x.size), np.tile(turns, (x.size, 1))])
+        # A turn counts too, if some feature moves sharply within two cells of it.
+        nearby: Array = np.searchsorted(latents, self._turns)[:, None] + [-2, -1, 0, 1]
+        is_sharp = np.asarray(sharp.any(axis=0)).take(nearby, mode="clip").any(axis=1)
+        return np.hstack([as_rows(row, roots, x.size), np.tile(self._turns[is_sharp], (x.size, 1))])
 
-    def outline(self) -> Outline:
-        mixing, probes, outlines = self._mixing, self._probes, self.probe_outlines
-        weights = mixing.answer("pmf", probes, log=False).value
-        corners = probes
-        if mixing.has_density:
-            weights += np.nan_to_num(
-                mixing.answer("pdf", probes, log=False).value * np.gradient(probes), posinf=0.0
-            )
-            corners = np.concatenate(
-                [
-                    mixing.outline.kinks,
-                    mixing.support(),
-                    self._turns,
-                    probes[mixing.pmf(probes) > 0],
-                ]
-            )
-        at_corners = self._features(corners)
-        lower, upper = self._support(at_corners)
-        # The density bends where a feature stands still, or where the mixing law cuts it off.
-        curves = self._curves[1]
-        still = curves[(curves == curves[:, :1]).all(axis=1), 0]
-        kinks = np.append(still, np.delete(at_corners, _CENTRE, axis=0))
-        if mixing.has_density:
-            marks = np.append(self._features(mixing.outline.marks)[_CENTRE], at_corners[_CENTRE])
-        else:
-            marks = marks_around(
-                outlines.centre[weights > _LEAST_WEIGHT], outlines.spread[weights > _LEAST_WEIGHT]
-            )
-        kinks, marks = (np.unique(each[(each > lower) & (each < upper)]) for each in (kinks, marks))
+    def outline(self, *, is_smooth: bool) -> Outline:
+        """A compound `is_smooth` if it has no narrow peak. If no edge moves either, it is quick."""
+        mixing, outlines = self._mixing, self.probe_outlines
+        weights = self._probe_weights()
         known = np.isfinite(outlines.centre + outlines.spread)
         bulk = weighted_bulk(outlines.centre[known], outlines.spread[known], weights[known] + TINY)
-        return Outline(lower, upper, *bulk, kinks, marks)
+
+        # The density bends where a feature stands still.
+        curves = self._as_features(outlines)
+        if is_smooth and np.delete(_stand_still(curves), _CENTRE).all():
+            ends = float(curves[0, 0]), float(curves[1, 0])
+            kinks, marks = curves[_stand_still(curves), 0], bulk[0] + bulk[1] * _AROUND_THE_BULK
+            return Outline(*ends, *bulk, _between(*ends, kinks), _between(*ends, marks))
+
+        # It also bends where the mixing law cuts an edge off, and peaks where it cuts the centre.
+        if mixing.has_density:
+            atoms = self._probes[mixing.pmf(self._probes) > 0]
+            corners = np.concatenate([mixing.outline.kinks, mixing.support(), self._turns, atoms])
+            at_corners = self._features(corners)
+            marks = np.append(self._features(mixing.outline.marks)[_CENTRE], at_corners[_CENTRE])
+        else:
+            at_corners, shows = curves, weights > _LEAST_WEIGHT
+            marks = marks_around(outlines.centre[shows], outlines.spread[shows])
+        _, curves = self._curves
+        kinks = np.append(curves[_stand_still(curves), 0], np.delete(at_corners, _CENTRE, axis=0))
+        ends = self._support(at_corners)
+        return Outline(*ends, *bulk, _between(*ends, kinks), _between(*ends, marks))
+
+    def _probe_weights(self) -> Array:
+        """Roughly, the mixing mass that each probe stands for."""
+        weights = np.zeros(self._probes.size)
+        if self._mixing.has_atoms:
+            weights += self._mixing.answer("pmf", self._probes, log=False).value
+        if self._mixing.has_density:
+            densities = self._mixing.answer("pdf", self._probes, log=False).value
+            weights += np.nan_to_num(densities * np.gradient(self._probes), posinf=0.0)
+        return weights
 
     def _features(self, latents: Array) -> Array:
         """The conditional's ends, centre and kinks, a row for each."""
-        lower, upper, centre, _, kinks = self._conditional.at(latents).outlines()
+        return self._as_features(self._conditional.at(latents).outlines())
+
+    def _as_features(self, outlines: Outlines) -> Array:
+        """There are as many kinks as the probes have. The lower end fills the spare places."""
+        lower, upper, centre, _, kinks = outlines
         features = np.repeat(lower[None], 3 + self.probe_outlines.kinks.shape[1], axis=0)
         known = np.vstack([lower, upper, centre, kinks.T])[: len(features)]
         features[: len(known)] = known
@@ -105,17 +119,17 @@ class Geometry:
     def _turns(self) -> Array:
         """Latent values at which a feature turns back, and two crossings can hide side by side."""
         turns = [np.empty(0)]
-        if self._mixing.has_density and self.has_density:
+        if self._mixing.has_density and self._probe_laws.has_density:
             for row, curve in enumerate(self._features(self._probes)):
                 for sign in (1, -1):
                     feature = partial(self._signed_feature, row, sign)
-                    turns.append(
-                        local_maxima(feature, self._probes, sign * curve, most=_MOST_TURNS)[0]
-                    )
+                    found, _ = local_maxima(feature, self._probes, sign * curve, most=_MOST_TURNS)
+                    turns.append(found)
         return np.unique(np.concatenate(turns))
 
     @cached_property
     def _curves(self) -> tuple[Array, Array]:
+        """Latents between which every feature is monotone, and the features there."""
         latents = np.union1d(self._probes, self._turns)
         if self._mixing.has_density and self._mixing.support()[0] == 0:
             smaller = latents[0] * _TOWARDS_ZERO
@@ -124,7 +138,7 @@ class Geometry:
 
     @cached_property
     def _sharpness(self) -> tuple[Array, Array]:
-        """Between which probes each feature moves enough to matter; and the spread there."""
+        """Between which latents each feature moves enough to matter; and the spread there."""
         latents, curves = self._curves
         spread = self._conditional.at(latents).outlines().spread
         spread = np.minimum(spread[:-1], spread[1:])
@@ -134,32 +148,22 @@ class Geometry:
         return sharp, spread
 
     def _support(self, at_corners: Array) -> tuple[float, float]:
-        latents, curves = self._curves
-        possible = (self._mixing.answer("pdf", latents).value > -np.inf) | (
-            self._mixing.pmf(latents) > 0
-        )
-        ends = np.hstack([curves[:2, possible], at_corners[:2]])
+        (latents, curves), mixing = self._curves, self._mixing
+        possible = (mixing.answer("pdf", latents).value > -np.inf) | (mixing.pmf(latents) > 0)
+        ends = np.hstack([curves[:_CENTRE, possible], at_corners[:_CENTRE]])
         lower, upper = np.nanmin(ends[0]), np.nanmax(ends[1])
         # At an end of the mixing law the conditional may be undefined: take its limit.
-        for end, nearest in zip(self._mixing.support(), latents[[0, -1]], strict=True):
+        for end, nearest in zip(mixing.support(), latents[[0, -1]], strict=True):
             if np.isinf(end):
-                far = np.sign(end) * np.ldexp(max(abs(nearest), 1.0), [0, 4])
-                far = far if self._mixing.has_density else self._mixing.nearest_atom(far)
-                (low, lower_still), (high, higher_still) = self._features(far)[:2]
-                lower = (
-                    -np.inf
-                    if lower_still < low - _STILL_MOVING * abs(low) < -_LEAST_SIZE
-                    else lower
-                )
-                upper = (
-                    np.inf
-                    if higher_still > high + _STILL_MOVING * abs(high) > _LEAST_SIZE
-                    else upper
-                )
-            elif self._mixing.has_density:
+                far = np.sign(end) * max(abs(nearest), 1.0) * np.array([1, _FURTHER_OUT])
+                far = far if mixing.has_density else mixing.nearest_atom(far)
+                lows, highs = self._features(far)[:_CENTRE]
+                lower = -np.inf if _still_grows(*-lows) else lower
+                upper = np.inf if _still_grows(*highs) else upper
+            elif mixing.has_density:
                 inward = max(abs(np.spacing(end)), TINY) * np.sign(nearest - end)
-                low, high = self._features(np.array([end + inward]))[:2, 0]
-                lower, upper = np.fmin(lower, _rounded(low)), np.fmax(upper, _rounded(high))
+                low, high = self._features(np.array([end + inward]))[:_CENTRE, 0]
+                lower, upper = np.fmin(lower, _as_limit(low)), np.fmax(upper, _as_limit(high))
         return float(lower), float(upper)
 
 
@@ -177,20 +181,29 @@ class _Ends(Geometry):
         return ends
 
 
-def outline_from_mesh(model: Hierarchy, laws: Components, weights: Array) -> Outline:
-    """For conditionals that are dear to build: from a few of them. Its kinks are those of all."""
-    lower, upper = _Ends(model, has_density=True).support()
-    outlines = [law.outline for law in laws.members()]
+def outline_from_a_few(model: Hierarchy, laws: Components, weights: Array) -> Outline:
+    """For conditionals that are dear to build. The kinks are those that they all have."""
+    ends, outlines = _Ends(model).support(), [law.outline for law in laws.members()]
     centres, spreads = np.array([(each.centre, each.spread) for each in outlines]).T
-    kinks = reduce(
-        np.intersect1d, (np.append(each.kinks, [each.lower, each.upper]) for each in outlines)
-    )
-    kinks = kinks[(kinks > lower) & (kinks < upper)]
-    return Outline(lower, upper, *weighted_bulk(centres, spreads, weights), kinks)
+    edges = (np.append(each.kinks, [each.lower, each.upper]) for each in outlines)
+    kinks = _between(*ends, reduce(np.intersect1d, edges))
+    return Outline(*ends, *weighted_bulk(centres, spreads, weights), kinks)
 
 
-def _rounded(limit: float) -> float:
+def _stand_still(curves: Array) -> Array:
+    return np.asarray((curves == curves[:, :1]).all(axis=1))
+
+
+def _between(lower: float, upper: float, points: Array) -> Array:
+    return np.unique(points[(points > lower) & (points < upper)])
+
+
+def _still_grows(far: float, further: float) -> bool:
+    return further > far + _STILL_MOVING * abs(far) > _LEAST_SIZE
+
+
+def _as_limit(value: float) -> float:
     """A value taken just inside an end, as the limit that it stands for."""
-    if abs(limit) > _AS_GOOD_AS_INFINITE:
-        return float(np.sign(limit) * np.inf)
-    return 0.0 if abs(limit) < 1 / _AS_GOOD_AS_INFINITE else limit
+    if abs(value) > _AS_GOOD_AS_INFINITE:
+        return float(np.sign(value) * np.inf)
+    return 0.0 if abs(value) < 1 / _AS_GOOD_AS_INFINITE else value

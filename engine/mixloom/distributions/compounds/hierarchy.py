@@ -1,4 +1,8 @@
-"""A conditional law together with its mixing distribution."""
+"""A conditional law together with its mixing distribution, checked against each other.
+
+The conditional is built at probes across the whole mixing law. It may fail to exist only at an atom
+where it shrinks to a point, at isolated values, where floats saturate, or on a negligible mass.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -13,6 +17,7 @@ from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.saturation import Edge, saturated_edge
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.mapping import NEGLIGIBLE
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.generic.lattices import nearest_of
 from mixloom.distributions.generic.survey import survey
@@ -22,13 +27,13 @@ from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import ModelError, StorageError
 from mixloom.numerics.arrays import Array
 
-NEGLIGIBLE = 1e-13
-"""Mixing mass on which the conditional may be undefined."""
 _ISOLATED = NEGLIGIBLE / 10  # in spreads: so short a stretch has no more mass than that
 _ASIDE = 1e-3  # in spreads, from a typical latent at which the conditional does not exist
-_TRIED_ATOMS, _MOST_LIMITS = 4, 8  # a conditional that fails at more atoms is a mistake
+_TRIED_ATOMS = 4  # the first few, if the conditional does not exist on the heavy ones
+_MOST_LIMITS = 8  # a conditional that fails at more atoms is a mistake
 _BETWEEN_ATOMS = 0.3712  # of a gap; not a round fraction, so that it does not land on an integer
-_PROBES, _SLOW_PROBES = 64, 16  # for each side; fewer if each conditional is built on its own
+_PROBES = 64  # for each side of the mixing law
+_SLOW_PROBES = 16  # if each conditional is built on its own
 
 
 @storable("hierarchy")

@@ -1,7 +1,10 @@
 """A compound over two or three latents.
 
-The route is the trapezoidal rule in the latents' normal scores. A kink or a jump keeps that from
-converging. With two latents, adaptive quadrature then takes over, for a few points at a time.
+1. If a latent can be integrated out first (see `elimination`), that leaves a smaller hierarchy.
+2. Otherwise the route is the trapezoidal rule in the latents' normal scores.
+3. A kink or a jump keeps that from converging. With two latents, adaptive quadrature in the scores
+   then takes over, for a few points at a time.
+4. Narrow peaks and far tails are left to one compound inside another.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,8 +22,8 @@ from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.elimination import by_conjugacy, eliminated
 from mixloom.distributions.compounds.hierarchy import Hierarchy, check_storable, separated, text_of
 from mixloom.distributions.compounds.latents import MAX_LATENTS, Latents, Law
-from mixloom.distributions.compounds.meshes import Meshes
-from mixloom.distributions.compounds.score_mesh import RADII, score_mesh
+from mixloom.distributions.compounds.meshes import RADII, meshes_in_scores
+from mixloom.distributions.compounds.rules import Rule
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import regions
 from mixloom.distributions.generic.survey import survey
@@ -36,14 +39,17 @@ from mixloom.numerics.integrals.plane import normal_average
 from mixloom.numerics.sampling import Scores
 
 _MOST_NESTED = 40  # points, in one query, for which nested adaptive quadrature may take over
-_LOG_ROUGH_WEIGHT, _LOG_FINE_WEIGHT = -25.0, -45.0  # the lightest nodes that a stand-in keeps
+_LOG_ROUGH_WEIGHT = -25.0  # of the lightest node that a rough stand-in keeps
+_LOG_FINE_WEIGHT = -45.0  # the same for a converged one
 _QUICK_NODES = 10_000  # with a smaller hierarchy to fall back on, no mesh is refined past this
 _MOST_COMPONENTS = 100_000  # a larger stand-in is no quicker than the law
-_NEAR, _FAR = RADII[0], 30.0  # scores at which the conditional's ends are compared
-_MOVING, _VANISHING = 1e-3, 1e-30  # in spreads
-# Adaptive quadrature in the scores covers the first radius only, and is checked by the mesh.
-_LOG_LEAST_IN_SCORES, _ROUGHEST_CHECK = -15.0, 0.02
-_CHECK_FACTOR, _CHECK_FLOOR = 30, 1e-4  # at a kink, the mesh's error estimate may be far too small
+_COMPARED_SCORES = RADII[0], 30.0  # the conditional's ends at these show whether they have a limit
+_MOVING = 1e-3  # in spreads: an end that moves more between the two has none
+_VANISHING = 1e-30  # in spreads: an end that is nearer to 0 is 0
+_LOG_LEAST_IN_SCORES = -15.0  # quadrature in the scores covers the first radius only
+_ROUGHEST_CHECK = 0.02  # a mesh checks it, and must have less error than this
+_CHECK_FACTOR = 30  # times that error, which may be far too small at a kink, the two may differ
+_CHECK_FLOOR = 1e-4  # and by this much besides
 _DIVERGENT = 1e-3  # if the widest mesh still has this error, its rim counts: no moment exists
 
 
@@ -68,6 +74,14 @@ class OverLatents:
 
 @storable("joint_compound")
 class JointCompound(OverLatents, Distribution):
+    """The law of `conditional`, averaged over two or three `latents`.
+
+    Example:
+        >>> law = ml.compound("norm(m)", m="norm(u)", u="norm()")
+        >>> law.latents.names, round(law.var(), 9)
+        (['m', 'u'], 3.0)
+    """
+
     point_cost, table_tolerance = 20_000.0, 1e-10
     _needs_meshes = True
 
@@ -83,8 +97,8 @@ class JointCompound(OverLatents, Distribution):
                 )
             if self.has_atoms and (np.diff(laws.outlines().centre) % 1).any():
                 raise ModelError("compound: the atoms move with the latents. Write that as a sum.")
-            self._meshes = Meshes(partial(score_mesh, self.conditional, self.latents), TOLERANCE)
-            if self._needs_meshes and next(self._meshes.ever_finer(), None) is None:
+            self._meshes = meshes_in_scores(self.conditional, self.latents)
+            if self._needs_meshes and self._meshes.rule(0) is None:
                 raise ModelError("the latents have too many atoms between them.")
 
     def as_compound(self) -> Distribution:
@@ -93,7 +107,7 @@ class JointCompound(OverLatents, Distribution):
     @cached_property
     def as_mixture(self) -> Mixture:
         """The coarsest mesh, less its lightest points: a rough stand-in for the law."""
-        return next(self._meshes.ever_finer()).as_mixture(_LOG_ROUGH_WEIGHT)
+        return _as_mixture(next(self._meshes.ever_finer()), _LOG_ROUGH_WEIGHT)
 
     def converged_mixture(self) -> Mixture | None:
         """A mesh whose density is within 1e-9 of its peak of the one before, if there is one."""
@@ -101,9 +115,9 @@ class JointCompound(OverLatents, Distribution):
         x = survey(self.as_mixture, per_side=40)
         old = self.as_mixture.answer(kind, x, log=False).value
         for mesh in islice(self._meshes.ever_finer(), 1, None):
-            if mesh.log_weights.size > _MOST_COMPONENTS:
+            if mesh.weights.size > _MOST_COMPONENTS:
                 break
-            fine = mesh.as_mixture(_LOG_FINE_WEIGHT)
+            fine = _as_mixture(mesh, _LOG_FINE_WEIGHT)
             new = fine.answer(kind, x, log=False).value
             if np.abs(new - old).max() <= TOLERANCE * new.max():
                 return fine
@@ -112,7 +126,7 @@ class JointCompound(OverLatents, Distribution):
 
     def find_outline(self) -> Outline:
         rough = self.as_mixture.outline
-        near, far = (self._ends(radius) for radius in (_NEAR, _FAR))
+        near, far = (self._ends(radius) for radius in _COMPARED_SCORES)
         # An end that keeps moving with the latents has no limit, unless it is closing in on 0.
         moving = np.abs(far - near) > _MOVING * rough.spread
         settled = np.where(np.abs(far) < _VANISHING * rough.spread, 0.0, far)
@@ -131,7 +145,7 @@ class JointCompound(OverLatents, Distribution):
             if self._conjugate is None:
                 quick = partial(self._on_meshes, query, nodes=_QUICK_NODES)
                 yield Route("trapezoidal rule", quick)
-            yield Route("", partial(self._reduced.answer, query.kind, log=query.log))
+            yield Route("fewer latents", partial(self._reduced.answer, query.kind, log=query.log))
             return
         yield Route("trapezoidal rule", partial(self._on_meshes, query))
         if len(self.latents.names) == 2:
@@ -166,7 +180,7 @@ class JointCompound(OverLatents, Distribution):
         if x.size > _MOST_NESTED:
             return None
         found = self._nested.answer(query.kind, x, log=query.log)
-        return Answer(found.value, found.error, query.log)
+        return Answer(found.value, found.error, query.log)  # without the inner route's name
 
     def _average(self, logs: Callable[[Components, Array], Array], count: int) -> Estimate:
         return self._meshes.average(
@@ -269,6 +283,11 @@ class _Separated(StandIn, JointCompound):
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         return super(StandIn, self)._rvs(count, generator)  # as written, which fixes a seed's draws
+
+
+def _as_mixture(mesh: Rule, least_log_weight: float) -> Mixture:
+    kept = np.flatnonzero(mesh.weights > np.exp(least_log_weight))
+    return Mixture(mesh.nodes.take(kept), mesh.weights[kept])
 
 
 def joint_compound_of(conditional: Callable[..., Any], latents: dict[str, Law]) -> JointCompound:

@@ -1,157 +1,144 @@
-"""Averages over latents by the trapezoidal rule, on meshes that every point shares.
+"""Which of the `rules` a compound takes at each level, and whether its conditional suits them.
 
-In a coordinate where the integrand is smooth and dies away on both sides, the rule converges faster
-than any power of its step (Trefethen and Weideman, 2014). A mesh is then a finite mixture. Its
-error has three parts: that of the step, the share of the outermost nodes, which stand for all
-beyond them, and the conditionals' own errors. Each point moves on to a finer or a wider mesh until
-these are small. `even_mesh` and `score_mesh` choose the coordinates.
+A mesh is a rule whose nodes are the conditional laws, and so is a finite mixture.
+
+| The compound has              | Its meshes                                                   |
+|-------------------------------|--------------------------------------------------------------|
+| one latent in one family      | `even_mesh`: many nodes, and no quantile of the mixing law   |
+| one latent in a whole model   | `gauss_mesh`: few nodes, since each law is dear to build     |
+| several latents               | `meshes_in_scores`: a grid in the latents' normal scores     |
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache
-from itertools import count
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
-from mixloom.distributions.basic.components import Components
-from mixloom.distributions.mixtures.mixture import Mixture
-from mixloom.distributions.outline import Outline
-from mixloom.distributions.routes.answers import Answer
-from mixloom.numerics.arrays import Array, blocks
-from mixloom.numerics.estimates import Estimate
-from mixloom.numerics.work import CALL, OutOfWork, charge
+from mixloom.distributions.basic.components import Components, Stack
+from mixloom.distributions.basic.tabulated import at_floor
+from mixloom.distributions.compounds import rules
+from mixloom.distributions.compounds.conditional import Conditional
+from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.compounds.latents import Latents
+from mixloom.distributions.compounds.roughness import rough_steps, untruncated
+from mixloom.distributions.compounds.rules import LOG_NEGLIGIBLE, Ladder, Rule
+from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.mapping import NEGLIGIBLE
+from mixloom.distributions.generic.expectation import rule_for
+from mixloom.distributions.parametric.batch import Batch
+from mixloom.distributions.tables.table import FLOORS, is_nested
+from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
+from mixloom.numerics.estimates import TOLERANCE
 
-_TERMS_AT_ONCE = 2**16  # laws times points: few enough to stay in the processor's cache
-LOG_NEGLIGIBLE = -400.0
-"""Far below what any mesh resolves. Terms are raised to it, as exp is slow where it underflows."""
-_RIM_SHARE = 0.01  # of the tolerance: with more on its rim, a mesh is too narrow
-
-Terms = Callable[[Components, Array], Answer]
-"""From laws and the numbers of some rows to a value for each law and each of those rows."""
-
-
-class Mesh(NamedTuple):
-    laws: Components
-    log_weights: Array
-    rim: Array
-    """For each node, how many times its term counts as error; 0 but for the outermost."""
-    probe: Array | None = None
-    """Two rows whose products with the terms give the step's error, as the parts of an amplitude.
-    Without them, that error is the change from the mesh before."""
-    doubtful_mass: float = 0.0
-    doubtful_density: float = 0.0
-    """What the nodes may have stepped over, as an absolute error in a probability or a density."""
-    heaviest: Outline | None = None
-    """Of the conditional with the most weight, where that is known."""
-
-    def as_mixture(self, least_log_weight: float) -> Mixture:
-        kept = np.flatnonzero(self.log_weights > least_log_weight)
-        return Mixture(self.laws.take(kept), np.exp(self.log_weights[kept]))
+_DEPTHS = (42.0, 100.0, 250.0)  # mesh k has 1 / 2**k the step, and weights down to exp(-depth)
+_MOST_COST = 10.0  # with slower formulas, a mesh that fails would waste too much
+_MOST_DOUBTFUL_MASS = 1e-6  # with more, hardly any point could pass
 
 
-class _Sums(NamedTuple):
-    log_total: Array
-    log_size: Array
-    """Of the average of the modulus, to which the rest are relative."""
-    rim: Array
-    amplitude: Array
-    inherited: Array
+def even_mesh(model: Hierarchy, level: int) -> Rule | None:
+    """None if there is no such mesh, or the model does not suit one."""
+    mixing, step = model.mixing, 0.5**level
+    is_smooth = not (mixing.has_atoms or mixing.outline.kinks.size or mixing.outline.marks.size)
+    if level == len(_DEPTHS) or not is_smooth or mixing.point_cost > _MOST_COST:
+        return None
+    if (rule := rules.in_stretched_steps(mixing, step, _DEPTHS[level])) is None:
+        return None
+    steps, masses, left_out = rule.nodes, rule.weights, rule.doubtful_mass
+    laws = model.conditional.at(rules.stretched(mixing.outline, steps)[0])
+    whole = untruncated(laws)
+    if not (whole is not None and whole.family.cost <= _MOST_COST and laws.valid().all()):
+        return None
+
+    # Between two nodes, the rule can miss a conditional that moves by more than its width, or whose
+    # edges move, or whose parameters have a bump.
+    lower, upper, centre, spread, kinks = laws.outlines()
+    edges, moved = np.vstack([lower, upper, kinks.T]), np.abs(np.diff(centre))
+    doubtful = ~(moved <= np.minimum(spread[1:], spread[:-1]))
+    doubtful |= (edges[:, 1:] != edges[:, :-1]).any(axis=0)
+    doubtful[steps.searchsorted(rough_steps(model, steps[0], steps[-1], step)) - 1] = True
+    if (mass := (masses[1:] + masses[:-1])[doubtful]).sum() > _MOST_DOUBTFUL_MASS:
+        return None
+    density = (mass / np.maximum(moved, spread[1:])[doubtful]).sum()
+    density += left_out / spread[masses.argmax()] + np.exp(LOG_NEGLIGIBLE)
+    return rule._replace(nodes=laws, doubtful_mass=mass.sum() + left_out, doubtful_density=density)
 
 
-class Meshes:
-    """`build(level, width)` gives each mesh when a point first needs it, or None if there is none.
+_ORDERS = (5, 8, 12, 18, 27, 40, 60)  # each has half as many nodes again
+_ORDERS_IN_SCORES = _ORDERS[:3]
+_TRAPEZOIDS = ((1 / 4, 7.0), (1 / 8, 9.0), (1 / 8, 14.0))  # steps, and how far out they go
 
-    If the meshes are `nested`, each level is both finer and wider, and `width` stays 0.
+
+def gauss_mesh(model: Hierarchy, level: int, *, through_tables: bool = False) -> Rule | None:
+    """None if there is no such mesh, or the model does not suit one."""
+    if model.mixing.has_atoms or (rule := _short_rule(model.quick_mixing, level)) is None:
+        return None
+    if not (laws := model.conditional.at(rule.nodes)).valid().all():
+        return None
+    members = laws.members()
+    # A nested conditional must not deepen its table for a tail that hardly counts in the average.
+    quick = [
+        at_floor(law, FLOORS[0]) if through_tables or is_nested(law) else law for law in members
+    ]
+    neglected = np.exp(FLOORS[0]) * (quick != members)
+    density = neglected / model.typical_law.outline.spread if neglected else 0.0
+    density += np.exp(LOG_NEGLIGIBLE)
+    return rule._replace(nodes=Stack(quick), doubtful_mass=neglected, doubtful_density=density)
+
+
+def _short_rule(mixing: Distribution, level: int) -> Rule | None:
+    """Gauss's for the law itself, if that is bounded or has kinks. Any other has Gauss's in its
+    score, and then the trapezoidal rule, which does better if the conditional changes quickly."""
+    if np.isfinite(mixing.support()).all() or mixing.outline.kinks.size:
+        if level == len(_ORDERS):
+            return None
+        nodes, weights = rule_for(mixing, growth=0)
+        return rules.gauss_like(Rule(nodes, weights / weights.sum()), _ORDERS[level])
+    if level < len(_ORDERS_IN_SCORES):
+        return rules.gauss_in_scores(mixing, _ORDERS_IN_SCORES[level])
+    later = level - len(_ORDERS_IN_SCORES)
+    return rules.in_scores(mixing, *_TRAPEZOIDS[later]) if later < len(_TRAPEZOIDS) else None
+
+
+RADII = (9.0, 13.0, 19.0, 27.0, 37.0)
+"""Beyond the first lies a mass of 1e-18, and beyond the last one that underflows."""
+_STEPS = 0.6 / 1.5 ** np.arange(10)  # the first integrates the normal density itself to rounding
+_MOST_SATURATED = 1e-3  # with more mass, a parameter is on its limit by design
+_RIM_WIDTH = 0.7  # more than any step, so that the rim has nodes in every direction
+_MOST_SEPARATE_LAWS = 20_000  # when each must be built on its own, which takes about 0.1 ms
+
+
+def meshes_in_scores(conditional: Conditional, latents: Latents) -> Ladder:
+    """There the weight is a standard normal density, whatever the latents' laws and dependence."""
+    return Ladder(partial(_score_mesh, conditional, latents), TOLERANCE / 2, widens=True)
+
+
+def _score_mesh(conditional: Conditional, latents: Latents, level: int, width: int) -> Rule | None:
+    """None if there is no such mesh, or it would be too large."""
+    if level == len(_STEPS) or width == len(RADII):
+        return None
+    if (found := latents.mesh(_STEPS[level], RADII[width])) is None:
+        return None
+    values, logs, distances = found
+    if not conditional.vectorised and logs.size > _MOST_SEPARATE_LAWS:
+        return None
+    laws = conditional.at(values)
+    valid = laws.valid()
+    left_out = np.exp(logs[~valid]).sum()
+    if left_out > _MOST_SATURATED or (left_out > NEGLIGIBLE and not _have_saturated(laws, ~valid)):
+        heaviest = values[~valid][logs[~valid].argmax()]
+        latents.check(heaviest)
+        conditional.law(heaviest)  # one of the two raises, with the cause
+    is_on_rim = distances > min(RADII[width], distances[~valid].min(initial=np.inf)) - _RIM_WIDTH
+    return Rule(laws.take(np.flatnonzero(valid)), np.exp(logs[valid]), is_on_rim[valid])
+
+
+def _have_saturated(laws: Components, chosen: Array) -> bool:
+    """Whether these would be valid with their parameters a float's width from infinity, 0 or 1.
+
+    Parameters that have overflowed, or have rounded onto an end, are no fault of the model's.
     """
-
-    def __init__(
-        self, build: Callable[[int, int], Mesh | None], tolerance: float, *, nested: bool = False
-    ) -> None:
-        self.mesh, self._tolerance, self._nested = cache(build), tolerance, nested
-
-    def ever_finer(self) -> Iterator[Mesh]:
-        for level in count():
-            if (mesh := self.mesh(level, 0)) is None:
-                return
-            yield mesh
-
-    def average(
-        self, terms: Terms, size: int, *, density: bool = False, most_nodes: float = np.inf
-    ) -> Estimate:
-        """Of `size` rows. Each keeps its value from the last mesh that it reached."""
-        logs, errors = np.full(size, np.nan), np.full(size, np.inf)
-        previous = np.full(size, np.nan)  # from the last mesh of the same width
-        pending = {(0, 0): np.arange(size)}
-        while pending:
-            level, width = min(pending)
-            rows = pending.pop((level, width))
-            try:
-                if (mesh := self.mesh(level, width)) is None:
-                    continue
-                sums = _sums(mesh, terms, rows)
-            except OutOfWork:
-                if (level, width) == (0, 0):
-                    raise
-                break
-            if np.iscomplexobj(sums.log_total):
-                logs, previous = logs.astype(complex), previous.astype(complex)
-            step = _change(previous[rows], sums) if mesh.probe is None else sums.amplitude
-            if doubt := mesh.doubtful_density if density else mesh.doubtful_mass:
-                step = step + doubt * np.exp(-sums.log_size)
-            logs[rows] = sums.log_total
-            errors[rows] = np.fmin(step + sums.rim + sums.inherited, np.inf)
-            if self._nested:
-                wider, finer = np.zeros(rows.size, bool), ~(step + sums.rim < self._tolerance)
-            else:
-                wider = sums.rim > _RIM_SHARE * self._tolerance
-                finer = ~wider & ~(step <= self._tolerance / 2)
-            if mesh.rim.size > most_nodes or not (wider.any() or finer.any()):
-                continue
-            previous[rows] = np.where(wider, np.nan, sums.log_total)
-            for key, chosen in (((level, width + 1), wider), ((level + 1, width), finer)):
-                if chosen.any():
-                    pending[key] = np.append(pending.get(key, rows[:0]), rows[chosen])
-        return Estimate(logs, errors)
-
-
-def _change(previous: Array, sums: _Sums) -> Array:
-    """From one average to the next. NaN if there was none before."""
-    change = np.abs(np.exp(sums.log_total - sums.log_size) - np.exp(previous - sums.log_size))
-    both_zero = np.where(previous.real == -np.inf, 0.0, np.nan)
-    return np.where(sums.log_size == -np.inf, both_zero, change)
-
-
-def _sums(mesh: Mesh, terms: Terms, rows: Array) -> _Sums:
-    probe = np.zeros((2, mesh.rim.size)) if mesh.probe is None else mesh.probe
-    checks = np.vstack([np.ones(mesh.rim.size), mesh.rim, probe])
-    found = []
-    for block in blocks(rows.size, _TERMS_AT_ONCE // mesh.rim.size):
-        answer = terms(mesh.laws, rows[block])
-        charge(CALL + 1.5 * answer.value.size)
-        values, factors, unit = _in_plain_numbers(answer, mesh, checks)
-        sizes = np.abs(values) if np.iscomplexobj(values) else values
-        size, rim, cosine, sine = factors @ sizes
-        total = size if sizes is values else factors[0] @ values
-        inherited = np.zeros(size.size)
-        if answer.error.any():
-            inherited = factors[0] @ (sizes * np.minimum(answer.error, 1.0))
-        shares = np.array([rim, np.hypot(cosine, sine), inherited]) / size
-        shares[:, (size == 0) | (unit == -np.inf)] = 0.0
-        found.append((np.log(total) + unit, np.log(size) + unit, *shares))
-    return (
-        _Sums(*found[0])
-        if len(found) == 1
-        else _Sums(*map(np.concatenate, zip(*found, strict=True)))
-    )
-
-
-def _in_plain_numbers(answer: Answer, mesh: Mesh, checks: Array) -> tuple[Array, Array, Array]:
-    """Values and rows of factors whose products are the sums, in units of exp(the third array)."""
-    if not answer.log:
-        return answer.value, checks * np.exp(mesh.log_weights), np.zeros(1)
-    logs = answer.value + mesh.log_weights[:, None]
-    peak = logs.real.max(axis=0)
-    logs -= np.where(np.isfinite(peak), peak, 0.0)
-    np.maximum(logs.real, LOG_NEGLIGIBLE, out=logs.real)
-    return np.exp(logs, out=logs), checks, peak
+    if not isinstance(laws, Batch):
+        return False
+    values = np.nan_to_num(laws.parameters()[:, chosen], nan=0.5, posinf=HUGE, neginf=-HUGE)
+    nudged = np.where(values == 0, TINY, np.where(values == 1, 1 - EPS, values))
+    are_valid = Batch(laws.family, list(nudged)).valid() | Batch(laws.family, list(values)).valid()
+    return bool(are_valid.all())

@@ -4,8 +4,6 @@ In the latent itself, a peak of width 1e-4 at 1e10 spans 50 floats. In the dista
 all its digits. So the compound is integrated as a convolution, in whichever of the two is nearer.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from mixloom.distributions.algebra.convolution import along_the_line
@@ -16,34 +14,18 @@ from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate
 
-NARROW = 1e-5
-"""As a share of x. Rounding in x then costs 1e-11 of the conditional's width."""
+_NARROW = 1e-5  # as a share of x: rounding in x then costs 1e-11 of the conditional's width
 
 
-class Shift(NamedTuple):
-    """The conditional's location is intercept + slope * latent."""
-
-    intercept: float
-    slope: float
-
-
-def shift_of(model: Hierarchy) -> Shift | None:
-    if (
-        not (model.conditional.vectorised and model.probe_laws.has_density)
-        or model.mixing.has_atoms
-    ):
+def by_distance(model: Hierarchy, marks: Array, kind: Kind, x: Array) -> Estimate | None:
+    """It has a value only where the conditional is narrow, and its location is a straight line."""
+    mixing = model.mixing
+    if mixing.has_atoms or not (model.conditional.vectorised and model.probe_laws.has_density):
         return None
-    line = model.conditional.structure.dependence(0, model.mixing.support(), parameter="loc")
+    line = model.conditional.structure.dependence(0, mixing.support(), parameter="loc")
     if line is None or line.power != 1:
         return None
-    return Shift(line.fixed["loc"].item(), line.slope.item())
-
-
-def by_distance(
-    model: Hierarchy, shift: Shift, marks: Array, kind: Kind, x: Array
-) -> Estimate | None:
-    """It has a value only where the conditional is narrow."""
-    mixing, (intercept, slope) = model.mixing, shift
+    intercept, slope = line.fixed["loc"].item(), line.slope.item()
 
     def centred(latents: Array) -> Batch:
         laws = model.conditional.at(latents)
@@ -55,7 +37,7 @@ def by_distance(
     if (invalid := np.isnan(centre)).any():  # x lies beyond the latents that the model allows
         latents = np.where(invalid, nearest, (x - intercept) / slope)
         lower, upper, centre, spread, kinks = centred(latents).outlines()
-    if not (rows := np.flatnonzero(spread < NARROW * np.maximum(np.abs(x), abs(intercept)))).size:
+    if not (rows := np.flatnonzero(spread < _NARROW * np.maximum(np.abs(x), abs(intercept)))).size:
         return None
 
     def product(u: Array, v: Array) -> Estimate:

@@ -1,46 +1,25 @@
-"""A latent's range in even steps, and a fine scan along it for surprises in the conditional.
+"""A fine scan along a latent for surprises in the conditional: a bump, a kink or a short wave.
 
 Every quadrature rule can step over a short bump. The conditional's parameters are far cheaper to
-compute than the integrand, so they can be looked at far more closely.
+compute than the integrand, so they can be looked at far more closely. Places are counted in the
+steps of `rules.stretched`.
 """
 
 import numpy as np
-import scipy
 
 from mixloom.distributions.basic.components import Components
 from mixloom.distributions.compounds.hierarchy import Hierarchy
+from mixloom.distributions.compounds.rules import stretched
 from mixloom.distributions.lists.law_list import LawList, as_batch
-from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.numerics.arrays import Array
 
-WIDEST_STEP = 1 / 7
-"""In the logarithm or logit of the latent: fine enough for a Student-t to 1e-10."""
 _PER_STEP = 32.3172  # not whole, so that no period can hide from both the scan and the steps
 _DIFFERENCE = np.array([1.0, -6, 15, -20, 15, -6, 1])  # near rounding for any smooth parameter
 _ROUGH = 1e-9  # a sixth difference above this, relative to the parameter, is more than rounding
 _LOCATION_SHARE = 1e-4  # a location's size is its scale, plus what its own rounding calls for
 _REACH = 60  # steps on either side: the bulk, and a few decades of each tail
-_MOST_STRETCHES = 30
-
-
-def stretched(outline: Outline, steps: Array) -> tuple[Array, Array]:
-    """The latent after each number of steps from its centre, and how far one step moves it."""
-    below, above = outline.centre - outline.lower, outline.upper - outline.centre
-    room = 1 / (1 / np.float64(below) + 1 / np.float64(above))
-    if np.isinf(room):
-        t = steps * WIDEST_STEP / 2
-        unit = 2 * outline.spread
-        return outline.centre + unit * np.sinh(t), unit * np.cosh(t) * WIDEST_STEP / 2
-    step = min(outline.spread / room / 4, WIDEST_STEP)
-    t = steps * step
-    if np.isinf(below + above):
-        end, side = (outline.lower, 1) if np.isfinite(below) else (outline.upper, -1)
-        distance = room * np.exp(t)
-        return end + side * distance, distance * step
-    log_odds = t + np.log(below / above)
-    passed, ahead = scipy.special.expit(log_odds), scipy.special.expit(-log_odds)
-    return outline.lower + (below + above) * passed, (below + above) * passed * ahead * step
+_MOST_STRETCHES = 30  # each costs quadrature three more break points
 
 
 def untruncated(laws: Components) -> Batch | None:

@@ -30,15 +30,20 @@ class DiscreteImage(Distribution):
         self._of, self._function = of, function
         self._inside = np.array([np.clip(of.support(), -HUGE, HUGE).mean()])
         first, last = self._image(np.array(of.support()))
-        self._rising, self._ends = bool(last > first), sorted([float(first), float(last)])
+        self._rising, self._ends = (
+            bool(last > first),
+            (float(min(first, last)), float(max(first, last))),
+        )
         self.point_cost, self.rtol = 3 * of.point_cost, of.rtol
 
     def __repr__(self) -> str:
         return f"<{self._function.name} of {self._of.short_text()}>"
 
+    def support(self) -> tuple[float, float]:
+        return self._ends
+
     def find_outline(self) -> Outline:
-        marks = self._image(self._of.outline.marks)
-        return outline_from_draws(self, self._ends, np.empty(0), marks)
+        return outline_from_draws(self, marks=self._image(self._of.outline.marks))
 
     def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("change of variables", partial(self._changed, query.kind))

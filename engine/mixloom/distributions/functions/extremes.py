@@ -3,7 +3,7 @@
 Every formula here is a sum of positive terms, or an incomplete beta function of the smaller tail.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
@@ -24,15 +24,32 @@ from mixloom.numerics.arrays import EPS, LOG_TINY, TINY, Array
 from mixloom.numerics.estimates import Estimate, total
 from mixloom.numerics.sampling import Scores
 
-_BETA_COST = 10.0
-_FEW_DRAWS = 100
+_BETA_COST = 10.0  # of one incomplete beta function
+_FEW_DRAWS = 100  # so many times the floor of their law's table is still negligible
 _ORDINARY_ERROR = 1e-13  # less than this is no error beyond ordinary rounding
+
+
+def of_extreme(
+    kind: Kind,
+    first: Callable[[Kind], Estimate],
+    second: Callable[[Kind], Estimate],
+    *,
+    largest: bool,
+) -> Estimate:
+    """A density or a tail of the larger or the smaller of two laws, from theirs at that point."""
+    inner: Kind = "cdf" if largest else "sf"  # the tail in which both must lie
+    if kind == inner:
+        return first(kind).times(second(kind))
+    second_decides = weighted(first(inner), second(kind))
+    if kind == other_tail(inner):
+        return total([first(kind), second_decides])
+    return total([weighted(second(inner), first(kind)), second_decides])
 
 
 class Extreme(Distribution):
     def __init__(self, first: Distribution, second: Distribution, *, largest: bool) -> None:
         self._laws, self._pick = (first, second), np.maximum if largest else np.minimum
-        self._inner: Kind = "cdf" if largest else "sf"
+        self._largest = largest
         self._made_of(first, second)
         self.point_cost = 2 * (first.point_cost + second.point_cost)
         self.table_tolerance = max(first.table_tolerance, second.table_tolerance)
@@ -62,32 +79,27 @@ class Extreme(Distribution):
         if self.has_density:  # an atom of one law is a jump in the share of the other's density
             kinks = np.concatenate([kinks, *(law.list_atoms(EPS**2) for law in self._laws)])
         marks = np.concatenate([np.append(each.marks, each.centre) for each in outlines])
-        return outline_from_draws(
-            self, self.support(), kinks if self.has_density else np.empty(0), marks
-        )
+        return outline_from_draws(self, kinks if self.has_density else np.empty(0), marks)
 
     def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("product of tails", partial(self._combined, query.kind))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
         first, second = (at_floor(law, floor) for law in self._laws)
-        return table_from_values(Extreme(first, second, largest=self._inner == "cdf"), floor)
+        return table_from_values(Extreme(first, second, largest=self._largest), floor)
 
     def _combined(self, kind: Kind, x: Array) -> Estimate:
-        """The first law decides, with the second behind it; or the other way round."""
         first, second = self._laws
 
-        def of(law: Distribution, own: Kind, at: Array = x) -> Estimate:
-            return law.answer(own, at).estimate()
+        def of_first(own: Kind) -> Estimate:
+            """Beside a mass, its tail is taken just below x, so that a tie counts once."""
+            at = just_below(first, x) if kind == "pmf" and own != "pmf" else x
+            return first.answer(own, at).estimate()
 
-        if kind == self._inner:
-            return of(first, kind).times(of(second, kind))
-        if kind == other_tail(self._inner):
-            return total([of(first, kind), weighted(of(first, self._inner), of(second, kind))])
-        # A tie between two atoms is counted once.
-        behind = weighted(of(second, self._inner), of(first, kind))
-        one = just_below(first, x) if kind == "pmf" else x
-        return total([behind, weighted(of(first, self._inner, one), of(second, kind))])
+        def of_second(own: Kind) -> Estimate:
+            return second.answer(own, x).estimate()
+
+        return of_extreme(kind, of_first, of_second, largest=self._largest)
 
     def nearest_atom(self, x: Array) -> Array:
         x = np.clip(x, *self.support())
@@ -155,47 +167,36 @@ class OrderStatistic(Distribution):
 
     def _from_tails(self, kind: Kind, x: Array) -> Estimate:
         if kind == "pmf":
-            ends = just_below(self._of, x), x
-            below, above = ([self._from_tails(own, end) for end in ends] for own in ("cdf", "sf"))
-            mass, cancelled = mass_between_tails(below, above, ends[0] < x, self.rtol)
-            return Estimate(
-                mass.log_value,
-                mass.error
-                + EPS
-                * np.exp(
-                    np.where(
-                        cancelled,
-                        np.minimum(below[1].log_value, above[0].log_value) - mass.log_value,
-                        0,
-                    )
-                ),
-            )
+            return self._masses(x)
         low, high = (self._of.full_answer(own, x, log=True).estimate() for own in ("cdf", "sf"))
-        a, b = self._below, self._above
-        powers = _times(a - 1, low.log_value), _times(b - 1, high.log_value)
-        log_density = powers[0] + powers[1] - scipy.special.betaln(a, b)
-        smaller = [
-            np.where(low.log_value < high.log_value, *pair) for pair in zip(low, high, strict=True)
-        ]
-        if kind == "pdf":
-            pull = np.abs((a - 1) * np.exp(high.log_value) - (b - 1) * np.exp(low.log_value))
-            rounding = np.asarray(2 * EPS * scipy.special.gammaln(a + b))
-            if rounding > _ORDINARY_ERROR:  # scipy's own density has no such cancellation
-                shapes = np.where(low.log_value < high.log_value, [[a], [b]], [[b], [a]])
-                closer = np.log(scipy.stats.beta.pdf(np.exp(smaller[0]), *shapes))
-                usable = np.minimum(closer, smaller[0]) > LOG_TINY
-                log_density = np.where(usable, closer, log_density)
-                rounding = np.where(usable, 2 * EPS * pull, rounding)
-            weight = Estimate(
-                log_density, 2 * pull * smaller[1] + rounding * (rounding > _ORDINARY_ERROR)
-            )
-            return weighted(weight, self._of.answer(kind, x).estimate())
-        logs = (
-            _log_beta_tail(a, b, low.log_value, high.log_value)
-            if kind == "cdf"
-            else _log_beta_tail(b, a, high.log_value, low.log_value)
-        )
-        return Estimate(logs, smaller[1] * np.nan_to_num(np.exp(log_density + smaller[0] - logs)))
+        a, b, is_low = self._below, self._above, low.log_value < high.log_value
+        smaller = Estimate(*(np.where(is_low, *pair) for pair in zip(low, high, strict=True)))
+        # The beta density, at the law's cdf.
+        log_density = _times(a - 1, low.log_value) + _times(b - 1, high.log_value)
+        log_density -= scipy.special.betaln(a, b)
+        if kind != "pdf":
+            own, other, shapes = (low, high, (a, b)) if kind == "cdf" else (high, low, (b, a))
+            logs = _log_beta_tail(*shapes, own.log_value, other.log_value)
+            gain = np.nan_to_num(np.exp(log_density + smaller.log_value - logs))
+            return Estimate(logs, gain * smaller.error)
+        pull = np.abs((a - 1) * np.exp(high.log_value) - (b - 1) * np.exp(low.log_value))
+        rounding = np.asarray(2 * EPS * scipy.special.gammaln(a + b))
+        if rounding > _ORDINARY_ERROR:  # scipy's own density has no such cancellation
+            first, second = np.where(is_low, a, b), np.where(is_low, b, a)
+            closer = np.log(scipy.stats.beta.pdf(np.exp(smaller.log_value), first, second))
+            usable = np.minimum(closer, smaller.log_value) > LOG_TINY
+            log_density = np.where(usable, closer, log_density)
+            rounding = np.where(usable, 2 * EPS * pull, rounding)
+        error = 2 * pull * smaller.error + rounding * (rounding > _ORDINARY_ERROR)
+        return weighted(Estimate(log_density, error), self._of.answer(kind, x).estimate())
+
+    def _masses(self, x: Array) -> Estimate:
+        """Each is the step of the smaller tail, and keeps that tail's rounding."""
+        ends = just_below(self._of, x), x
+        below, above = ([self._from_tails(own, end) for end in ends] for own in ("cdf", "sf"))
+        (logs, errors), has_cancelled = mass_between_tails(below, above, ends[0] < x, self.rtol)
+        log_tail = np.minimum(below[1].log_value, above[0].log_value)
+        return Estimate(logs, errors + EPS * np.exp(np.where(has_cancelled, log_tail - logs, 0)))
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         direct, other = scipy.special.betaincinv, scipy.special.betainccinv

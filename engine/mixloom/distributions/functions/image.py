@@ -108,7 +108,7 @@ class Image(Distribution):
         kinks = np.concatenate(
             [first[heaviest], last[heaviest], self._function.forward(inner.kinks)]
         )
-        return outline_from_draws(self, self.support(), kinks, self._function.forward(inner.marks))
+        return outline_from_draws(self, kinks, self._function.forward(inner.marks))
 
     @cached_property
     def _masses(self) -> Estimate:

@@ -17,11 +17,12 @@ from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import DensityTable
 from mixloom.numerics.arrays import EPS, HUGE, TINY, Array, log_complement
 from mixloom.numerics.estimates import Estimate, with_inner_error
+from mixloom.numerics.integrals.quadrature import NO_MARKS
 
 Parts = list[tuple[float, Distribution]]
 
 _MOST_REJECTED = 0.99  # beyond this share, inversion is quicker than rejecting draws
-_DRAWS_FOR_BULK = 257
+_DRAWS_FOR_BULK = 257  # one more than a multiple of 4, so that each quartile is a draw
 _MARKED_SHARES = np.array([0.0, 0.02, 0.1, 0.9, 0.98, 1.0])
 
 
@@ -53,11 +54,16 @@ def joined(parts: Iterable[tuple[float, Distribution]]) -> Distribution:
     return laws[0] if len(laws) == 1 else Mixture(laws, weights)
 
 
+def break_points(law: Distribution) -> Array:
+    """Its kinks and its finite ends."""
+    return np.append(law.outline.kinks, [end for end in law.support() if np.isfinite(end)])
+
+
 def outline_from_draws(
-    law: Distribution, ends: Iterable[float], kinks: Array, marks: Array
+    law: Distribution, kinks: Array = NO_MARKS, marks: Array = NO_MARKS
 ) -> Outline:
-    """Where the bulk has no formula, a few seeded draws place it well enough."""
-    lower, upper = map(float, ends)
+    """Where the bulk has no formula, a few seeded draws place it. The law knows its support."""
+    lower, upper = law.support()
     draws, _ = with_inner_error(lambda: law.rvs(_DRAWS_FOR_BULK, 0))
     draws = np.sort(np.clip(draws[~np.isnan(draws)], max(lower, -HUGE), min(upper, HUGE)))
     first, centre, third = np.quantile(draws, [0.25, 0.5, 0.75], method="nearest").tolist()

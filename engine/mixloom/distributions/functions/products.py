@@ -16,7 +16,13 @@ from mixloom.distributions.basic.atoms import Atoms, ComputedAtoms
 from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.mapping import by_sign
-from mixloom.distributions.functions.parts import Parts, joined, outline_from_draws, split
+from mixloom.distributions.functions.parts import (
+    Parts,
+    break_points,
+    joined,
+    outline_from_draws,
+    split,
+)
 from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect, weighted
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of, snap
@@ -126,7 +132,7 @@ class Product(Distribution):
         has_peaks = any(
             law.has_atoms or law.outline.marks.size > _MARKS_OF_ONE_PEAK for law in self._factors
         )
-        return outline_from_draws(self, self.support(), kinks, marks if has_peaks else np.empty(0))
+        return outline_from_draws(self, kinks, marks if has_peaks else np.empty(0))
 
     def routes_for(self, query: Query) -> Iterator[Route]:
         yield Route("quadrature", partial(self._averaged, query.kind))
@@ -205,9 +211,7 @@ class Product(Distribution):
 
 
 def _break_points(law: Distribution) -> Array:
-    if law.has_atoms:
-        return law.list_atoms(USUAL_TAIL)
-    return np.append(law.outline.kinks, [end for end in law.support() if np.isfinite(end)])
+    return law.list_atoms(USUAL_TAIL) if law.has_atoms else break_points(law)
 
 
 def _thinned(values: Array, most: int) -> Array:

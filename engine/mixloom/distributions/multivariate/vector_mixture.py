@@ -14,8 +14,8 @@ from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.latents import Latents
-from mixloom.distributions.compounds.meshes import Meshes
-from mixloom.distributions.compounds.score_mesh import score_mesh
+from mixloom.distributions.compounds.meshes import meshes_in_scores
+from mixloom.distributions.compounds.rules import Ladder
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.mixtures.approximation import Guarantee
@@ -25,7 +25,7 @@ from mixloom.distributions.routes.answers import Answer, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array, Floats, as_numbers, blocks, signed_log
-from mixloom.numerics.estimates import EXACT, TOLERANCE, Estimate, as_estimate, total, total_along
+from mixloom.numerics.estimates import EXACT, Estimate, as_estimate, total, total_along
 
 _TERMS_AT_ONCE = 2**20  # components times points, which bounds the memory
 _LOST = 1e-3  # a larger change between two meshes says nothing of the error
@@ -138,8 +138,8 @@ class AveragedVector(VectorDistribution):
         return self
 
     @cached_property
-    def _meshes(self) -> Meshes:
-        return Meshes(partial(score_mesh, self.conditional, self.latents), TOLERANCE)
+    def _meshes(self) -> Ladder:
+        return meshes_in_scores(self.conditional, self.latents)
 
     def _on_meshes(self, x: Array, most_nodes: float = np.inf) -> Estimate:
         """The density by the trapezoidal rule in the scores, whose laws all points share."""

@@ -1,7 +1,14 @@
 """The exact law of a formula, wherever there is a way to it.
 
-Parts that share no input are independent, and combine as laws do. What remains entangled may be a
-quadratic form in normals, a curve in one variable, or simple once one or two inputs are given.
+Parts that share no input are independent, and combine as laws do. What remains is entangled, and
+takes the first of these ways that is open.
+
+1. A quadratic form in normals has a closed form. Some other formulas come apart once rewritten.
+2. A formula in one variable is a `curve`.
+3. A discrete input with few values gives a mixture over those.
+4. A tree of minima and maxima is simple, given the inputs that its branches have `shared`.
+5. A formula in up to three inputs is solved for one, and `conditioned` on the others.
+6. If just one input is repeated, the law is a compound over it.
 """
 
 from collections.abc import Iterator
@@ -23,7 +30,7 @@ from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import rewriting
 from mixloom.distributions.propagation.choices import with_common_terms_outside
-from mixloom.distributions.propagation.conditioned import Conditioned
+from mixloom.distributions.propagation.conditioned import Solved
 from mixloom.distributions.propagation.curve import of_one_variable
 from mixloom.distributions.propagation.landmarks import Landmarks
 from mixloom.distributions.propagation.monotony import is_monotone
@@ -43,8 +50,11 @@ from mixloom.numerics.arrays import TINY
 
 _MOST_VARIABLES = 3  # one is solved for, and the others are integrated
 _MOST_CASES = 300  # of a discrete input
-_MOST_IN_A_RULE, _MOST_TRIED = 4, 12  # inputs, after and before its parts are collapsed
-_SLOW_PENALTY, _ROOT_PENALTY = 10, 3  # by so much must such an input matter more, to be solved for
+_MOST_TRIED = 12  # inputs of a formula that may get a product rule
+_MOST_IN_A_RULE = 4  # once its parts have been made into inputs
+_SLOW_PENALTY = 10  # so many times more must an input with a slow law matter, to be solved for
+_ROOT_PENALTY = 3  # and so many, if that takes a search for a root
+_CAN_BE_FLAT = PIECEWISE - {"abs"}
 
 
 class NoExactForm(Exception):
@@ -65,11 +75,10 @@ def law_of(node: Node) -> Distribution:
     if sum(len(part.inputs) for part in node.parts) > len(node.inputs):
         return _entangled(node)
     laws = [law_of(part) for part in node.parts]
-    if node.kind in ("positive", "zero"):
-        chance = laws[0].sf(0.0) if node.kind == "positive" else laws[0].pmf(0.0)
-        return Atoms(
-            [0.0, 1.0], [laws[0].cdf(0.0) if node.kind == "positive" else 1 - chance, chance]
-        )
+    if node.kind == "positive":
+        return Atoms([0.0, 1.0], [laws[0].cdf(0.0), laws[0].sf(0.0)])
+    if node.kind == "zero":
+        return Atoms([0.0, 1.0], [1 - laws[0].pmf(0.0), laws[0].pmf(0.0)])
     if node.kind == "where":
         return joined([(1 - laws[0].pmf(0.0), laws[1]), (laws[0].pmf(0.0), laws[2])])
     return derive("**" if node.kind == "power" else node.kind, *laws, *node.numbers)
@@ -121,11 +130,10 @@ def _entangled(node: Node) -> Distribution:
         return chosen
     is_continuous = not any(each.law.has_atoms for each in variables)
     if is_continuous and len(variables) <= _MOST_VARIABLES and (solver := _best_solver(node)):
-        return Conditioned(solver)
+        return Solved(solver)
     repeated = [each for each in variables if node.inputs[each] > 1]
-    can_be_flat = node.kinds() & (PIECEWISE - {"abs"})
     free = [each for each in variables if each not in repeated and not each.law.has_atoms]
-    if len(repeated) == 1 and free and not can_be_flat:
+    if len(repeated) == 1 and free and not node.kinds() & _CAN_BE_FLAT:
         return _GivenOne(node, repeated[0], free[0])
     raise NoExactForm
 
@@ -142,11 +150,9 @@ class _GivenOne(Compound):
         inside = flat[(flat > found.lower) & (flat < found.upper)]
         return found._replace(kinks=np.union1d(found.kinks, inside))
 
-    def _plan(self, query: Query, count: int) -> Iterator[Route]:
-        if query.kind == "pdf":
-            limits = partial(self._formula_landmarks.densities_at_flat_values, self)
-            yield Route("limit", limits, final=True)
-        yield from super()._plan(query, count)
+    def routes_for(self, query: Query) -> Iterator[Route]:
+        yield from self._formula_landmarks.routes(self, query)
+        yield from super().routes_for(query)
 
 
 def _given(node: Node, variable: Input, value: float) -> Distribution:
@@ -159,12 +165,10 @@ def _best_solver(node: Node) -> Solver | None:
     """For the input that matters most, so that the average over the others is smooth."""
 
     def can_stall(variable: Input) -> bool:
-        return any(
-            each.kind in PIECEWISE - {"abs"} and variable in each.inputs for each in node.walk()
-        )
+        return any(each.kind in _CAN_BE_FLAT and variable in each.inputs for each in node.walk())
 
     # A step that multiplies the solved input can make an atom.
-    if any(each.kind in graph.STEPS for each in node.walk()):
+    if node.kinds() & graph.STEPS.keys():
         return None
     candidates = [each for each in node.inputs if not can_stall(each)]
     for reach in (FULL_REACH, FAR_REACH, BULK_REACH):
@@ -207,4 +211,5 @@ def quick_rule(node: Node) -> ProductRule | None:
     shorter = rewriting.collapsed(best.node, law_of, keep=[best.variable])
     if len(shorter.inputs) > _MOST_IN_A_RULE:
         return None
-    return ProductRule(Solver(shorter, best.variable, FULL_REACH), node, has_full_support=True)
+    solver = Solver(shorter, best.variable, FULL_REACH)
+    return ProductRule(node, shorter, solver.others, solver.given, may_shorten=True)

@@ -5,7 +5,7 @@ formula reaches the wanted value while the remaining inputs are in their bulk, o
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Iterator
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -19,14 +19,17 @@ from mixloom.distributions.memo import remembered
 from mixloom.distributions.propagation.solving import (
     BULK_REACH,
     FULL_REACH,
+    Given,
     level_scores,
     levels_of,
     usual_points,
 )
 from mixloom.distributions.propagation.turns import changes, with_turns
-from mixloom.numerics.arrays import Array, RowFunction
+from mixloom.distributions.routes.answers import Query
+from mixloom.distributions.routes.router import Route
+from mixloom.numerics.arrays import Array, as_rows
+from mixloom.numerics.crossings import crossings
 from mixloom.numerics.estimates import Estimate
-from mixloom.numerics.roots import first_crossing
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
 FAR = 1e150
@@ -69,17 +72,6 @@ def _cells_with_spikes(node: Node, variable: Input) -> Array:
     return np.unique(cells[(excess > 2 * nearby.ptp(axis=-1).filled(np.nan)).any(axis=0)])
 
 
-def _crossings(f: RowFunction, count: int, probes: Array) -> tuple[Array, Array]:
-    """The row and the place of each change of sign between the probes, for `count` functions."""
-    signs = np.sign(f(np.arange(count)[:, None], probes[None]))
-    signs[:, :-1] = np.where(signs[:, :-1] == 0, signs[:, 1:], signs[:, :-1])  # a direct hit
-    rows, cell = np.nonzero(signs[:, :-1] * signs[:, 1:] < 0)
-    way = signs[rows, cell + 1]
-    return rows, first_crossing(
-        lambda some, x: way[some] * f(rows[some], x), probes[cell], probes[cell + 1]
-    )
-
-
 def _ordinary(node: Node) -> dict[Input, Array]:
     return {each: levels_of(each.law, BULK_REACH)[_ORDINARY_LEVEL] for each in node.inputs}
 
@@ -89,7 +81,7 @@ class Landmarks:
         self._node, self._solved = node, solved
         self._turns = cache(self._find_turns)
 
-    def breaks(self, variable: Input, z: Array, known: Mapping[Input, Array]) -> Array:
+    def breaks(self, variable: Input, z: Array, known: Given) -> Array:
         """A row of points of `variable` for each z. The `known` inputs have a value for each."""
         seats = self._seats({variable, *known})
         count = len(next(iter(seats.values())))
@@ -102,13 +94,16 @@ class Landmarks:
             return np.asarray(graph.evaluated(self._node, given) - z[row[cases]])
 
         probes, turns = self._turns(variable)
-        cases, crossings = _crossings(excess, row.size, probes)
-        column = np.arange(cases.size) - np.searchsorted(row[cases], row[cases])
-        found = np.zeros((z.size, column.max(initial=0) + 2))  # 0 is where ratios change
-        found[row[cases], column] = crossings
-        return np.hstack([found, np.tile(turns, (z.size, 1))])
+        cases, places = crossings(excess, np.broadcast_to(probes, (row.size, probes.size)))
+        in_every_row = np.tile(np.append(turns, 0.0), (z.size, 1))  # 0 is where ratios change
+        return np.hstack([as_rows(row[cases], places, z.size), in_every_row])
 
-    def densities_at_flat_values(self, law: Distribution, z: Array) -> Estimate | None:
+    def routes(self, law: Distribution, query: Query) -> Iterator[Route]:
+        """They come before any average over the other inputs."""
+        if query.kind == "pdf":
+            yield Route("limit", partial(self._densities_at_flat_values, law), final=True)
+
+    def _densities_at_flat_values(self, law: Distribution, z: Array) -> Estimate | None:
         """As limits, there and at the ends of the formula's law. Any other z gets NaN."""
         found, spread = Estimate(np.full(z.size, np.nan), np.zeros(z.size)), law.outline.spread
         for value in filter(np.isfinite, {*self.flat_values, *law.support()}):
@@ -147,7 +142,7 @@ class Landmarks:
             values = graph.values_of(self._node, ordinary | {variable: x})
             return np.asarray(graph.slopes_of(self._node, values, self._solved)[self._node] + 0 * x)
 
-        return _crossings(lambda _, x: slope(x), 1, probes)[1]
+        return crossings(lambda _, x: slope(x), probes[None])[1]
 
     def _seats(self, without: set[Input]) -> dict[Input, Array]:
         """Every way to put the other inputs on their centres, finite ends and kinks."""

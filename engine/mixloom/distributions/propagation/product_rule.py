@@ -1,8 +1,8 @@
 """The quick route for a smooth formula: solve for one input, and average over the others by a rule.
 
-The mesh is the product of the `input_rules`. They are refined until two levels in a row agree,
-which a kink or a narrow peak prevents. That is always judged by the smaller tail: two rules that
-both miss a rare event agree that the larger one is 1.
+The rule is the product of the `input_rules`. It is refined until two levels in a row agree, which a
+kink or a narrow peak prevents. That is always judged by the smaller tail: two rules that both miss
+a rare event agree that the larger one is 1.
 """
 
 from collections.abc import Callable
@@ -14,31 +14,40 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.tails import complement
 from mixloom.distributions.graphs import graph
 from mixloom.distributions.graphs.graph import Input, Node
-from mixloom.distributions.propagation.input_rules import LEFT_OUT, LEVELS, fine_rule, short_rule
+from mixloom.distributions.propagation.input_rules import LEFT_OUT, product_rules
 from mixloom.distributions.propagation.landmarks import hidden_mass
-from mixloom.distributions.propagation.solving import Solver, usual_points
-from mixloom.distributions.routes.answers import Kind
-from mixloom.numerics.arrays import TINY, Array, blocks
-from mixloom.numerics.estimates import TOLERANCE, Estimate, report, total_along
+from mixloom.distributions.propagation.solving import Given, usual_points
+from mixloom.distributions.routes.answers import Answer, Kind
+from mixloom.numerics.arrays import TINY, Array
+from mixloom.numerics.estimates import EXACT, TOLERANCE, Estimate, report
 
 _TAILS: tuple[Kind, Kind] = "cdf", "sf"
-_MOST_NODES, _TERMS_AT_ONCE = 400_000, 2**17
 _RIM = 1e-17  # nodes with less weight must not matter to a moment
 _SEEN = 0.5  # a tail that two levels give to within this share is not one that they both miss
 _NEGLIGIBLE = TOLERANCE / 10  # beyond such a tail, the other one is 1
-_SEARCHED, _HALVINGS = np.array([1, 1e6]), 9  # in spreads; to within 3%
-_SLOWEST_GAIN = 0.3  # a refinement that gains less has met a kink
+_SEARCHED = np.array([1, 1e6])  # in spreads from the centre: where such a tail is sought
+_HALVINGS = 9  # of that range, to within 3%
 
 
 class ProductRule:
-    def __init__(self, solver: Solver, formula: Node, has_full_support: bool) -> None:
-        """Gauss rules stop short of the ends, so they need a solved law without any of its own.
+    """`given` is the pdf, cdf or sf of the `formula` once the `averaged` inputs have values.
 
-        `formula` is the solver's, before any of its parts were made into inputs.
-        """
-        self._solver, self._formula, self._may_compress = solver, formula, has_full_support
-        self._others = [each for each in solver.node.inputs if each is not solver.variable]
-        self._mesh = cache(lambda level: mesh(self._others, level, self._may_compress))
+    `written` is the same formula, before any of its parts were made into inputs. Gauss rules stop
+    short of the ends, so it `may_shorten` only if the law that `given` reads has none of its own.
+    """
+
+    def __init__(
+        self,
+        written: Node,
+        formula: Node,
+        averaged: list[Input],
+        given: Callable[[Kind, Array, Given], Estimate],
+        *,
+        may_shorten: bool = False,
+    ) -> None:
+        self._written, self._formula, self._given = written, formula, given
+        self._rules = product_rules(averaged, may_shorten=may_shorten)
+        self._rules_for_moments = product_rules(list(formula.inputs), may_shorten=may_shorten)
         self._reach = cache(self._find_reach)
 
     def estimate(self, kind: Kind, z: Array) -> Estimate:
@@ -83,15 +92,34 @@ class ProductRule:
         return np.inf
 
     def _average(self, kind: Kind, z: Array) -> Estimate:
-        def terms(given: dict[Input, Array], rows: Array) -> Estimate:
-            return self._solver.given(kind, z[rows, None], given, many=True)
+        def terms(nodes: Given, rows: Array) -> Answer:
+            logs, errors = self._given(kind, z[rows, None], nodes)
+            return Answer(logs.T, errors.T)
 
-        return converged(self._mesh, terms, z.size)
+        logs, errors = self._rules.average(terms, z.size)
+        return Estimate(logs, np.where(logs > -np.inf, errors, np.inf))  # or the nodes all miss it
 
     def moment(self, law: Distribution, order: int, about: float) -> float | None:
-        node = self._solver.node
-        meshes = cache(lambda level: mesh(list(node.inputs), level, self._may_compress))
-        return moment_by_rule(law, node, meshes, order, about)
+        """Of the formula's law, by rules for all its inputs; None if their outermost nodes matter.
+
+        It is half the difference of two positive averages, of b + power and of b - power.
+        """
+        signs, unit = np.array([1.0, -1.0]), law.outline.spread**order
+
+        def terms(nodes: Given, rows: Array) -> Answer:
+            powers = (graph.evaluated(self._formula, nodes)[:, None] - about) ** order
+            above = np.hypot(powers, unit) if order % 2 else powers + unit  # b, which is smooth
+            return Answer(np.log(above + signs[rows] * powers), EXACT)
+
+        if (second := self._rules_for_moments.rule(1)) is None:
+            return None
+        logs, errors = self._rules_for_moments.average(terms, 2)
+        shares = np.exp(terms(second.nodes, np.arange(2)).value - logs) * second.weights[:, None]
+        error = errors.max() + shares[second.weights < _RIM].sum()
+        if not error <= law.rtol:
+            return None
+        report(float(error), law.rtol, law.short_text)
+        return float(np.exp(logs) @ signs / 2)
 
     @cached_property
     def _centre(self) -> float:
@@ -104,72 +132,8 @@ class ProductRule:
 
     @cached_property
     def _usual_values(self) -> Array:
-        return graph.evaluated(self._formula, usual_points(self._formula))
+        return graph.evaluated(self._written, usual_points(self._written))
 
     @cached_property
     def _unseen(self) -> float:
-        return LEFT_OUT + hidden_mass(self._formula)
-
-
-Mesh = tuple[dict[Input, Array], Array]
-"""Values of the inputs, and log weights."""
-
-
-def converged(
-    meshes: Callable[[int], Mesh | None],
-    terms: Callable[[dict[Input, Array], Array], Estimate],
-    count: int,
-) -> Estimate:
-    """The average of `terms(values, rows)` for each of `count` rows."""
-    logs, errors, rows = np.full(count, np.nan), np.full(count, np.inf), np.arange(count)
-    for level in range(LEVELS):
-        if not rows.size or (found := meshes(level)) is None:
-            break
-        given, log_weights = found
-        before = errors[rows]
-        for block in blocks(rows.size, _TERMS_AT_ONCE // log_weights.size):
-            some = rows[block]
-            new, own_error = total_along(terms(given, some).times(log_weights), axis=1)
-            errors[some] = np.fmin(np.abs(np.expm1(new - logs[some])) + own_error, np.inf)
-            logs[some] = new
-        is_gaining = (errors[rows] < _SLOWEST_GAIN * before) | (level < 3)
-        rows = rows[~(errors[rows] < TOLERANCE / 2) & is_gaining]
-    return Estimate(logs, errors)
-
-
-def mesh(variables: list[Input], level: int, may_compress: bool) -> Mesh | None:
-    """Without its lightest nodes; None if it would be too large."""
-    columns, weights = np.empty((0, 1)), np.ones(1)
-    for variable in variables:
-        nodes, own = (may_compress and short_rule(variable, level)) or fine_rule(variable, level)
-        if weights.size * own.size > 4 * _MOST_NODES:
-            return None
-        old, new = np.nonzero(np.outer(weights, own) > LEFT_OUT / _MOST_NODES)
-        columns, weights = np.vstack([columns[:, old], nodes[new]]), weights[old] * own[new]
-    if weights.size > _MOST_NODES:
-        return None
-    return dict(zip(variables, columns, strict=True)), np.log(weights)
-
-
-def moment_by_rule(
-    law: Distribution, node: Node, meshes: Callable[[int], Mesh | None], order: int, about: float
-) -> float | None:
-    """Of the formula's law, by meshes over all its inputs; None if their outermost nodes matter."""
-    signs = np.array([1.0, -1.0])
-
-    def terms(given: dict[Input, Array], rows: Array) -> Estimate:
-        powers = (graph.evaluated(node, given) - about) ** order
-        unit = law.outline.spread**order
-        above = np.hypot(powers, unit) if order % 2 else powers + unit  # smooth, and above |powers|
-        shifted = above + signs[rows, None] * powers
-        return Estimate(np.log(shifted), np.zeros(()))
-
-    if (second := meshes(1)) is None:
-        return None
-    (given, log_weights), (logs, errors) = second, converged(meshes, terms, 2)
-    shares = np.exp(terms(given, np.arange(2)).log_value + log_weights - logs[:, None])
-    error = errors.max() + shares[:, log_weights < np.log(_RIM)].sum()
-    if not error <= law.rtol:
-        return None
-    report(float(error), law.rtol, law.short_text)
-    return float(np.exp(logs) @ signs / 2)
+        return LEFT_OUT + hidden_mass(self._written)

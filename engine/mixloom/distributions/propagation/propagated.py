@@ -1,8 +1,13 @@
-"""What `propagate` returns."""
+"""What `propagate` returns: a formula in named inputs, computed by the best law that is found.
+
+That is its `exact` law, with the product rule in front if the formula is smooth. Where there is no
+exact law, it is quasi-Monte Carlo.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +19,8 @@ from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.compounds.hierarchy import text_of
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.parts import outline_from_draws
-from mixloom.distributions.generic import quantiles, regions
+from mixloom.distributions.generic import regions
+from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.graphs import graph
 from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.graphs.tracing import Traced, as_node
@@ -22,18 +28,18 @@ from mixloom.distributions.mixtures.approximation import Guarantee
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.propagation import sampled
-from mixloom.distributions.propagation.conditioned import Conditioned
+from mixloom.distributions.propagation.conditioned import Solved
 from mixloom.distributions.propagation.exact import NoExactForm, law_of, quick_rule
-from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.propagation.product_rule import ProductRule
+from mixloom.distributions.routes.answers import Query
 from mixloom.distributions.routes.router import Route
-from mixloom.distributions.tables.table import is_slow
+from mixloom.distributions.tables.table import DensityTable, is_slow
 from mixloom.errors import ModelError, StorageError, holding_warnings, shorten, warn_accuracy
 from mixloom.numerics.arrays import EPS, Array
 from mixloom.numerics.estimates import report, with_inner_error
 from mixloom.numerics.sampling import Scores
 
-_MOST_SPELT_OUT = 400
-_RULE_COST = 5000.0
+_MOST_SPELT_OUT = 400  # characters of its text
 
 
 def traced_inputs(inputs: Mapping[str, Any]) -> tuple[list[Any], dict[str, list[Input]]]:
@@ -64,6 +70,14 @@ def _itself(law: Distribution) -> Distribution:
 
 @storable("propagated")
 class Propagated(StandIn):
+    """The law of a formula in named inputs, with its `guarantee` and their `contributions`.
+
+    Example:
+        >>> area = ml.propagate("x * x", x=ml.uniform())
+        >>> print(f"{area.cdf(0.25):.4f}", area.guarantee.proven)
+        0.5000 False
+    """
+
     shown_fields = ("guarantee", "contributions")
 
     def __init__(self, formula: Callable[..., Any], inputs: dict[str, Any]) -> None:
@@ -77,11 +91,9 @@ class Propagated(StandIn):
             except NoExactForm:
                 law = Sampled(partial(sampled.from_scores, self._node), graph.range_of(self._node))
                 self._sampling_error = law.largest_error
-            self._rule = None if self._sampling_error or law.has_atoms else quick_rule(self._node)
+            if not (self._sampling_error or law.has_atoms) and (rule := quick_rule(self._node)):
+                law = _RuleFirst(self._node, rule, law)
         super().__init__(law)
-        if self._rule is not None:  # the exact law's own tolerance is slow to find
-            self.rtol = max(each.law.rtol for each in self._node.inputs)
-            self.point_cost, self.table_tolerance = _RULE_COST, self.rtol / 4
 
     def warn_if_sampled(self) -> None:
         if self._sampling_error:
@@ -119,39 +131,12 @@ class Propagated(StandIn):
         with np.errstate(all="ignore"):
             return sampled.contributions(self._node, groups)
 
-    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
-        owner = StandIn if self._rule is None else Distribution
-        return owner.answer(self, kind, x, log=log)
-
     def sampled(self) -> Distribution:
         return self._law if self._sampling_error else super().sampled()
 
-    def find_outline(self) -> Outline:
-        if self._rule is None:
-            return super().find_outline()
-        return outline_from_draws(self, self.support(), np.empty(0), np.empty(0))
-
-    def routes_for(self, query: Query) -> Iterator[Route]:
-        assert self._rule is not None
-        yield Route("product rule", partial(self._rule.estimate, query.kind))
-        yield Route("", partial(self._law.answer, query.kind, log=query.log))
-
-    def standard_form(self) -> tuple[Distribution, float, float]:
-        return super().standard_form() if self._rule is None else (self, 1.0, 0.0)
-
-    def _invert(self, p: Array, from_above: bool) -> Array:
-        return (
-            super()._invert(p, from_above)
-            if self._rule is None
-            else quantiles.solve(self, p, from_above)
-        )
-
     def find_moment(self, order: int, about: float) -> float:
-        found = None
-        if order == 1 and self._node.kind == "sum" and not self._sampling_error:
-            found = self._mean_of_terms(about)
-        if found is None and self._rule is not None and isinstance(self._law, Conditioned):
-            found = self._rule.moment(self, order, about)
+        is_a_sum = self._node.kind == "sum" and not self._sampling_error
+        found = self._mean_of_terms(about) if order == 1 and is_a_sum else None
         return super().find_moment(order, about) if found is None else found
 
     def _mean_of_terms(self, about: float) -> float | None:
@@ -172,7 +157,7 @@ class Propagated(StandIn):
         return float(mean - about)
 
     def _shortest(self, confidence: float) -> tuple[float, float]:
-        if self._rule is not None and 0 < confidence < 1:
+        if isinstance(self._law, _RuleFirst) and 0 < confidence < 1:
             return regions.interval_from_tails(self, confidence)
         return super()._shortest(confidence)
 
@@ -180,8 +165,7 @@ class Propagated(StandIn):
         return sampled.from_scores(self._node, scores)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        draws = {each: each.law.rvs(count, generator).T for each in self._node.inputs}
-        return np.broadcast_to(graph.evaluated(self._node, draws), count).copy()
+        return sampled.draws(self._node, count, generator)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Propagated, (self._formula, self._inputs)
@@ -192,6 +176,43 @@ class Propagated(StandIn):
         return {"formula": self._formula, "inputs": self._inputs}
 
 
+class _RuleFirst(sampled.OfFormula):
+    """An exact law that nests integrals, behind a product rule that spares most points those."""
+
+    point_cost = 5000.0  # a few thousand nodes
+
+    def __init__(self, formula: Node, rule: ProductRule, exact: Distribution) -> None:
+        super().__init__(formula)
+        self._rule, self._exact, self.table_tolerance = rule, exact, self.rtol / 4
+        self._made_of(exact, own_nodes=0)
+
+    def support(self) -> tuple[float, float]:
+        return self._exact.support()
+
+    def find_outline(self) -> Outline:
+        return outline_from_draws(self)
+
+    def routes_for(self, query: Query) -> Iterator[Route]:
+        yield Route("product rule", partial(self._rule.estimate, query.kind))
+        yield Route("exact law", partial(self._exact.answer, query.kind, log=query.log))
+
+    def find_moment(self, order: int, about: float) -> float:
+        found = self._rule.moment(self, order, about) if isinstance(self._exact, Solved) else None
+        return self._exact.moment_about(order, about) if found is None else found
+
+    def pure_parts(self) -> list[tuple[float, Distribution]]:
+        return self._exact.pure_parts()
+
+    def _tabulate(self, floor: float) -> DensityTable | None:
+        return self._exact.density_table(floor)
+
+    def _cf(self, t: Array) -> Array:
+        return self._exact.cf(t)
+
+    def _transform(self) -> Transform:
+        return self._exact.mgf_transform()
+
+
 def _graph_of(formula: Callable[..., Any], values: list[Any]) -> Node:
     """A Python function that cannot be traced, as with `if` or `math.exp`, is one opaque node."""
     try:
@@ -199,32 +220,22 @@ def _graph_of(formula: Callable[..., Any], values: list[Any]) -> Node:
     except (TypeError, ValueError, AttributeError):
         if hasattr(formula, "text"):
             raise
-    flat = [each for value in values for each in _coordinates(value)]
-    return Node("call", tuple(map(as_node, flat)), (partial(_called, formula, values),))
+    sizes = [len(each) if isinstance(each, np.ndarray) and each.ndim else 0 for each in values]
+    pairs = zip(values, sizes, strict=True)
+    flat = [each for value, size in pairs for each in (value if size else [value])]
+    return Node("call", tuple(map(as_node, flat)), (partial(_called, formula, sizes),))
 
 
-def _coordinates(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, np.ndarray) and value.ndim else [value]
+def _called(formula: Callable[..., Any], sizes: list[int], *flat: Any) -> Array:
+    """On whole arrays if that gives what single numbers give, and otherwise on each.
 
-
-def _called(formula: Callable[..., Any], templates: list[Any], *flat: Any) -> Array:
-    """On whole arrays if that gives what single numbers give, and otherwise on each."""
+    An argument of the formula is a vector of so many coordinates, or one number if its size is 0.
+    """
 
     def call(numbers: Any) -> Any:
         rest = iter(numbers)
-        return formula(
-            *(
-                np.array([next(rest) for _ in range(np.size(each))])
-                if np.ndim(each)
-                else next(rest)
-                for each in shapes
-            )
-        )
+        return formula(*(np.array([*islice(rest, size)]) if size else next(rest) for size in sizes))
 
-    shapes = [
-        np.zeros(len(each)) if isinstance(each, np.ndarray) and each.ndim else 0
-        for each in templates
-    ]
     columns = np.array(np.broadcast_arrays(*flat))
     first = [call(row) for row in columns.T[:3].tolist()]
     if np.shape(first) != (len(first),):

@@ -1,11 +1,13 @@
-"""Draws of a formula from normal scores, and Sobol's indices by quasi-Monte Carlo."""
+"""Draws of a formula, which every law of one shares; and Sobol's indices by quasi-Monte Carlo."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 import numpy as np
 import scipy
 
 from mixloom.datatypes.table import Table
+from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.graphs import graph
 from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.errors import ModelError
@@ -14,7 +16,36 @@ from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import unmetered
 
-_POINTS, _MOST_VALUES = 2**17, 2**23  # with more inputs, there are fewer points
+_POINTS = 2**17  # for Sobol's indices, which are then good to about 0.005
+_MOST_VALUES = 2**23  # bounds the memory: with more inputs, there are fewer points
+
+
+class OfFormula(Distribution):
+    """The law of a formula. It draws each input once, and computes the formula."""
+
+    table_tolerance = 1e-11
+    advice = "Try a formula in which fewer inputs occur twice."
+
+    def __init__(self, formula: Node) -> None:
+        self._formula = formula
+
+    def __repr__(self) -> str:
+        return f"<a formula in {', '.join(each.name for each in self._formula.inputs)}>"
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return max(each.law.rtol for each in self._formula.inputs)
+
+    def from_scores(self, scores: Scores) -> Array:
+        return from_scores(self._formula, scores)
+
+    def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
+        return draws(self._formula, count, generator)
+
+
+def draws(node: Node, count: int, generator: "np.random.Generator") -> Array:
+    given = {each: each.law.rvs(count, generator).T for each in node.inputs}
+    return np.broadcast_to(graph.evaluated(node, given), count).copy()
 
 
 def _inputs_from(inputs: list[Input], scores: Scores) -> dict[Input, Array]:

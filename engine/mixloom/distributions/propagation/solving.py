@@ -17,10 +17,14 @@ from mixloom.numerics.arrays import EPS, HUGE, Array
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.roots import preimages
 
-BULK_REACH, FAR_REACH, FULL_REACH = 9.0, 20.0, 37.0
-"""Normal scores, with 1e-19, 1e-89 and 1e-300 beyond."""
-_LEVELS = 65
+BULK_REACH = 9.0  # a normal score, with a mass of 1e-19 beyond it
+FAR_REACH = 20.0  # with 1e-89
+FULL_REACH = 37.0  # with 1e-300
+_LEVELS = 65  # points across a law, between which a root or a turn is bracketed
 _HARMLESS = 1e-13  # a relative error of this size is ordinary rounding
+
+Given = Mapping[Input, Array]
+"""Values of some inputs."""
 
 
 def level_scores(reach: float) -> Array:
@@ -62,13 +66,12 @@ class Solver:
     def __init__(self, node: Node, variable: Input, reach: float) -> None:
         """Beyond `reach`, the formula may not be monotone."""
         self.node, self.variable, self.reach = node, variable, reach
+        self.others = [each for each in node.inputs if each is not variable]
         self.is_affine = graph.degree(node, [variable]) == 1
 
-    def given(
-        self, kind: Kind, z: Array, others: Mapping[Input, Array], *, many: bool = False
-    ) -> Estimate:
-        """The pdf, cdf or sf at z. `many` says that a slow law is worth its tables."""
-        law = fast_version(self.variable.law) if many else self.variable.law
+    def given(self, kind: Kind, z: Array, others: Given) -> Estimate:
+        """The pdf, cdf or sf at z."""
+        law = fast_version(self.variable.law)
         x, slope = self._affine_root(z, others) if self.is_affine else self._root(z, others)
         if kind == "pdf":
             noise = 0.0 if self.is_affine else self._noise_in_slope(x, others)
@@ -81,19 +84,19 @@ class Solver:
                 logs[rows], errors[rows] = law.answer(own, x[rows]).estimate()
         return Estimate(logs, errors)
 
-    def _with_slope(self, x: Any, others: Mapping[Input, Array]) -> tuple[Array, Array]:
+    def _with_slope(self, x: Any, others: Given) -> tuple[Array, Array]:
         values = graph.values_of(self.node, {**others, self.variable: x})
         return values[self.node], graph.slopes_of(self.node, values, self.variable)[self.node]
 
-    def _noise_in_slope(self, x: Array, others: Mapping[Input, Array]) -> Array:
+    def _noise_in_slope(self, x: Array, others: Given) -> Array:
         values = graph.values_of(self.node, {**others, self.variable: x})
         return graph.noise_in_slope(self.node, values, self.variable)
 
-    def _affine_root(self, z: Array, others: Mapping[Input, Array]) -> list[Array]:
+    def _affine_root(self, z: Array, others: Given) -> list[Array]:
         intercept, slope = self._with_slope(np.float64(0), others)
         return list(np.broadcast_arrays((z - intercept) / (slope + 0.0), slope))
 
-    def _root(self, z: Array, others: Mapping[Input, Array]) -> list[Array]:
+    def _root(self, z: Array, others: Given) -> list[Array]:
         """Where there is none, x is infinite."""
         whole, *columns = np.broadcast_arrays(z, *others.values())
         z, flat = whole.ravel(), dict(zip(others, map(np.ravel, columns), strict=True))
