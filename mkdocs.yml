@@ -8,7 +8,8 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.sections]
-extra_css: [tables.css]
+exclude_docs: "*.py"
+extra_css: [style.css]
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
@@ -20,6 +21,7 @@ plugins:
         python:
           paths: [engine, plugins]
           options:
+            extensions: [docs/examples_as_code.py]
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
@@ -27,9 +29,9 @@ plugins:
             show_bases: false
             show_overloads: false
             members_order: source
-            filters: ["!^_", "!^(least_rtol|point_cost|table_tolerance|shown_fields|advice)$"]
+            filters: ["!^_"]
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
   - gallery.md
   - Learn from data:
