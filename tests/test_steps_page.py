@@ -10,8 +10,9 @@ from mixloom.steps.step import find_step
 PAGE = Path(__file__).parent.parent / "docs" / "steps.md"
 TOP = """# Steps
 
-Each step is a value for `use:` in a workflow, and a function of `mixloom`. Arguments in bold are
-required. `mixloom help NAME` adds their types, and `help(ml.NAME)` an example.
+Each step is a value for `use:` in a workflow, and a function of `mixloom`, though `collect` needs
+a workflow's sweep to gather. Arguments in bold are required. `mixloom help NAME` adds their types,
+and `help(ml.NAME)` an example.
 """
 # Each section's title, and the plugins whose steps it has. All plots stand together, at the end.
 SECTIONS = {
