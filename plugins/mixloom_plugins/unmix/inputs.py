@@ -30,7 +30,11 @@ class DensityValues(NamedTuple):
     density: Array
 
 
-def read(of: Any, *, for_scales: bool = True) -> Array | DensityValues | Distribution:
+Read: TypeAlias = Array | DensityValues | Distribution
+"""The three forms of `Data`, once it has been read."""
+
+
+def read(of: Any, *, for_scales: bool = True) -> Read:
     """A sample comes back checked, and in its own order."""
     if isinstance(of, str) or hasattr(type(of), "cdf"):
         law = mixloom.distribution(of)
@@ -72,7 +76,7 @@ def checked_sample(values: ArrayLike, fewest: int = _FEWEST_VALUES) -> Array:
     return sample
 
 
-def centre_of(data: Array | DensityValues | Distribution, centre: bool | float | None) -> float:
+def centre_of(data: Read, centre: bool | float | None) -> float:
     """With None, a sample's median is used only if a sign test shows that it is not 0."""
     if centre is not None and centre is not True:
         return float(centre)
@@ -108,6 +112,14 @@ def checked_grid(values: ArrayLike, name: str, *, least: float | None = None) ->
     if least is not None and grid.min() < least:
         raise ModelError(f"{name} holds scales, which must be positive, not {grid.min():g}.")
     return grid
+
+
+def checked_xgrid(xgrid: ArrayLike | None, data: Read) -> Array | None:
+    if xgrid is None:
+        return None
+    if isinstance(data, DensityValues):
+        raise ModelError("a table of density values has its own x, so leave out xgrid.")
+    return checked_grid(xgrid, "xgrid")
 
 
 def checked_weights(weights: ArrayLike, count: int) -> Array:

@@ -2,28 +2,22 @@
 
 At weights w with fitted values f = w @ L, let d_j be the mean of L_j / f. By Jensen's inequality no
 weights have a mean log-likelihood higher by more than max(d) - 1, the KKT gap. That holds
-however w was found, and the gap returned is computed from the final weights and all the values.
+however w was found.
 
 Each step minimises a quadratic model by non-negative least squares, and is shortened by Armijo's
-rule. A large sample is first fitted on subsets, which only supply a start.
+rule.
 """
 
 import numpy as np
 import scipy
 
-from mixloom.kit import Array, blocks, warn_accuracy
-
-# Warm starts from subsets of a large sample.
-_THINNED_TO = (2000, 50_000)  # most steps are taken on few values, and the next on some more
-_LEAST_THINNING = 4  # a subset that is not this many times smaller would save little
-_LARGEST_PARTS = 4  # a quarter as many of the largest values join it, since they set the tail
-_THINNED_GAP = 0.2  # over the subset's size: a fraction of what one of its values can change
+from mixloom.kit import Array, blocks
 
 _UNIFORM_SHARE = 0.001  # mixed into a start, so that every value has some likelihood
 _RULED_OUT = 1e-3  # of a value's share; at the optimum, no fitted value is below its share
 
-_MOST_ROUNDS = 300  # a safeguard; the gap is returned whether or not it is small enough
-_ENTRY_PARTS = 100  # an unused scale enters a step if its slope is above 1 by the gap over this
+_MOST_ROUNDS = 300  # a safeguard; a caller that reports the gap computes it afresh
+_ENTRY_PARTS = 100  # an unused component enters a step if its slope is above 1 by the gap over this
 _BLOCK = 4096  # values at a time, for the Hessian
 
 # The line search.
@@ -34,59 +28,27 @@ _SHORTEST_STEP = 1e-12  # the search has failed if it gets down to this
 _TINY = 1e-300  # avoids dividing by 0 when no fitted value falls
 
 # The quadratic model.
-_LEAST_CURVATURE = 1e-12  # for a scale that explains no value, whose column would be 0
-_RIDGE = 1e-11  # neighbouring scales are nearly collinear; this keeps the factorisation going
-_NNLS_ROUNDS_PER_SCALE = 100  # generous, since collinear columns swap in and out many times
+_LEAST_CURVATURE = 1e-12  # for a component that explains no value, whose column would be 0
+_RIDGE = 1e-11  # neighbours are nearly collinear; this keeps the factorisation going
+NNLS_ROUNDS = 100  # for each column: generous, since collinear ones swap in and out many times
 
 
-def maximise(
-    likelihoods: Array, sizes: Array, start: Array | None, tol: float
-) -> tuple[Array, Array, float]:
-    """Weights, fitted values and the gap, from a row of likelihoods for each component.
-
-    `sizes` are the values' distances from the centre.
-    """
-    weights = _warm_start(likelihoods, sizes) if start is None else _all_positive(start)
-    return ascend(likelihoods, np.full(sizes.size, 1 / sizes.size), weights, tol)
-
-
-def _warm_start(likelihoods: Array, sizes: Array) -> Array:
-    weights = np.full(len(likelihoods), 1 / len(likelihoods))
-    stages = [kept for kept in _THINNED_TO if sizes.size > _LEAST_THINNING * kept]
-    if not stages:
-        return weights
-    order = np.argsort(sizes)
-    for kept in stages:
-        chosen, shares = _thinned(order, kept)
-        weights, _, _ = ascend(likelihoods[:, chosen], shares, weights, _THINNED_GAP / kept)
-    return weights
-
-
-def _all_positive(weights: Array) -> Array:
-    return (1 - _UNIFORM_SHARE) * weights + _UNIFORM_SHARE / weights.size
-
-
-def _thinned(order: Array, kept: int) -> tuple[Array, Array]:
-    """Evenly spaced ranks and all the largest values, with the share that each stands for."""
-    bulk, largest = np.split(order, [order.size - kept // _LARGEST_PARTS])
-    stride = order.size // kept
-    spaced = bulk[stride // 2 :: stride]
-    shares = np.append(np.full(spaced.size, stride), np.ones(largest.size))
-    return np.append(spaced, largest), shares / shares.sum()
-
-
-def ascend(
+def best_weights(
     likelihoods: Array, shares: Array, weights: Array, tol: float
-) -> tuple[Array, Array, float]:
-    """As `maximise`, from these weights, with each value counting for its share."""
+) -> tuple[Array, Array]:
+    """Weights with a gap within `tol`, and their fitted values. The search starts at `weights`.
+
+    `likelihoods` has a row for each component, and a column for each value, which counts for its
+    share.
+    """
     fitted = weights @ likelihoods
     if fitted.min() < _RULED_OUT * shares.min():
-        weights = _all_positive(weights)
+        weights = (1 - _UNIFORM_SHARE) * weights + _UNIFORM_SHARE / weights.size
         fitted = weights @ likelihoods
-    for round_number in range(1, _MOST_ROUNDS + 1):
+    for _ in range(_MOST_ROUNDS):
         slopes = likelihoods @ (shares / fitted)
         gap = float(slopes.max() - 1)
-        if gap <= tol or round_number == _MOST_ROUNDS:
+        if gap <= tol:
             break
         active = np.flatnonzero((weights > 0) | (slopes > 1 + gap / _ENTRY_PARTS))
         hessian = _hessian(likelihoods, active, np.sqrt(shares) / fitted)
@@ -98,7 +60,7 @@ def ascend(
             weights *= slopes
         weights /= weights.sum()
         fitted = weights @ likelihoods
-    return weights, fitted, max(gap, 0.0)
+    return weights, fitted
 
 
 def _hessian(likelihoods: Array, active: Array, factors: Array) -> Array:
@@ -132,12 +94,7 @@ def _newton_step(hessian: Array, slopes: Array, weights: Array) -> Array:
     gradient_term = scipy.linalg.solve_triangular(root, (slopes - 1) / norms, trans="T")
     target = root @ (norms * weights) + gradient_term
     try:
-        best, _ = scipy.optimize.nnls(root, target, maxiter=_NNLS_ROUNDS_PER_SCALE * norms.size)
+        best, _ = scipy.optimize.nnls(root, target, maxiter=NNLS_ROUNDS * norms.size)
     except RuntimeError:
         return np.asarray(weights * (slopes - 1))  # the EM step
     return np.asarray(best / norms - weights)
-
-
-def warn_if_short(gap: float, tol: float) -> None:
-    if gap > tol:
-        warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")

@@ -23,10 +23,9 @@ from mixloom.kit import (
     blocks,
     look_up,
 )
-from mixloom_plugins.unmix import kernels
-from mixloom_plugins.unmix.grid import Grid
-from mixloom_plugins.unmix.kernels import Kernel, Tabulated
-from mixloom_plugins.unmix.unimodal import Areas
+from mixloom_plugins.unmix.kernels.grid import Grid
+from mixloom_plugins.unmix.kernels.kinds import Kernel, Tabulated, restored
+from mixloom_plugins.unmix.kernels.unimodal import Areas
 from mixloom_plugins.unmix.updating import Normals, OnPoints, Steps, Updated
 
 _CELLS_AT_ONCE = 2**18  # rows times nodes: it bounds the memory
@@ -61,11 +60,17 @@ class Prior:
 
 @storable("posteriors")
 class Posteriors(LawList):
-    """`rows` gives each law's place among the kernel's observations."""
+    """A list with the law of each observation's true value.
+
+    Example:
+        >>> ml.npmle([0, 10], kernel="location", se=1).posteriors.sf(5).round(2)
+        array([0., 1.])
+    """
 
     bulk = None
 
     def __init__(self, prior: Prior, rows: Array) -> None:
+        """`rows` gives each law's place among the kernel's observations."""
         super().__init__("posteriors", [rows])
         self.prior, self._rows = prior, rows
         spread = (prior.nodes != (prior.centre if prior.form == "uniforms" else 0)) * prior.weights
@@ -168,14 +173,14 @@ class Posteriors(LawList):
     def _restore(
         cls, rows: Array, kernel: dict[str, Any], grid: list[Array] | None, **prior: Any
     ) -> "Posteriors":
-        own = kernels.restored(**kernel)
+        own = restored(**kernel)
         return cls(Prior(kernel=own, grid=None if grid is None else Grid(*grid), **prior), rows)
 
 
 @storable("unimodal_posterior")
 @dataclass(repr=False, eq=False)
 class UnimodalPosterior(Distribution):
-    """The only law of its list."""
+    """One posterior under a unimodal law. `of` is a list that holds only it, and answers for it."""
 
     of: Posteriors
 

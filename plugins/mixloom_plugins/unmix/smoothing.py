@@ -11,16 +11,12 @@ import numpy as np
 
 from mixloom.kit import Array, blocks, log_sum
 
-_BINS_PER_BANDWIDTH = (
-    32  # at least, and under twice as many: an error below 1e-3 of a kernel's peak
-)
+_BINS_PER_BANDWIDTH = 32  # or up to twice as many: an error below 1e-3 of a kernel's peak
 _BINS_EACH_SIDE = 520  # over 8 bandwidths, beyond which a kernel is below 1e-14 of its peak
 _BLOCK_CELLS = 2**20  # kernel values held at once, to limit memory
 
 _LIKELIHOOD_BINS = 2000  # geometric, and so a few percent wide even over 20 decades
-_FIRST_BIN_PARTS = (
-    30  # it ends at the least scale over this; all the densities are flat up to there
-)
+_FIRST_BIN_PARTS = 30  # it ends at the least scale over this, up to which all densities are flat
 _LARGEST_Z = 1e150  # its square is still a float
 
 
@@ -37,7 +33,7 @@ def robust_bandwidth(ordered: Array) -> float:
     return float(0.9 * spread * ordered.size**-0.2)
 
 
-def binned(ordered: Array, x: Array, bandwidths: Array) -> tuple[Array, Array]:
+def _binned(ordered: Array, x: Array, bandwidths: Array) -> tuple[Array, Array]:
     """A sorted sample as bin means and shares. Bins are narrow wherever a kernel at x reaches."""
     # With widths that are powers of 2, neighbouring points share most of their edges.
     width = 2.0 ** np.floor(np.log2(bandwidths / _BINS_PER_BANDWIDTH))[:, None]
@@ -54,7 +50,7 @@ def _means_and_shares(ordered: Array, edges: Array) -> tuple[Array, Array]:
 
 
 def kernel_estimate(ordered: Array, x: Array, bandwidths: Array) -> Array:
-    means, shares = binned(ordered, x, bandwidths)
+    means, shares = _binned(ordered, x, bandwidths)
     estimate = np.empty(x.size)
     for block in blocks(x.size, _BLOCK_CELLS // means.size):
         estimate[block] = normal_density(x[block, None] - means, bandwidths[block, None]) @ shares

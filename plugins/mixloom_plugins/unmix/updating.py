@@ -11,15 +11,18 @@ import numpy as np
 import scipy
 
 from mixloom.kit import EPS, Array, Kind, first_crossing
-from mixloom_plugins.unmix.kernels import Kernel
-from mixloom_plugins.unmix.unimodal import Areas
+from mixloom_plugins.unmix.kernels.kinds import Kernel
+from mixloom_plugins.unmix.kernels.unimodal import Areas
 
 _SLACK = 8 * EPS  # rounding must not carry a quantile past an atom
 _TAIL_PRECISION = 1e-12  # of a quantile's probability, relative to that
 
 
 class Updated(ABC):
+    """The posteriors of some observations."""
+
     def take(self, rows: Array) -> Self:
+        """Every attribute has the observations along its last axis."""
         taken = copy.copy(self)
         for name, value in vars(self).items():
             setattr(taken, name, value.take(rows) if isinstance(value, Areas) else value[..., rows])
@@ -36,7 +39,10 @@ class Updated(ABC):
 
 
 def _memberships(kernel: Kernel, nodes: Array, weights: Array) -> Array:
-    """An observation with a frequency of 0 may be impossible at every node, and learns nothing."""
+    """Each node's posterior chance, in a column for each observation.
+
+    An observation with a frequency of 0 may be impossible at every node, and learns nothing.
+    """
     logs = kernel.logs(nodes[:, None])
     logs = np.where((logs == -np.inf).all(axis=0), 0.0, logs)
     shares = weights[:, None] * np.exp(logs - logs.max(axis=0))
@@ -78,7 +84,8 @@ class WithOneAtom(Updated):
     mass: Array
 
     @abstractmethod
-    def continuous(self, kind: Kind, x: Array) -> Array: ...
+    def continuous(self, kind: Kind, x: Array) -> Array:
+        """The value without the atom's part."""
 
     @abstractmethod
     def support(self) -> Array: ...
@@ -110,7 +117,7 @@ class WithOneAtom(Updated):
         return x
 
     def root(self, kind: Kind, tail: Array, is_left: Array) -> Array:
-        """On one side of the atom."""
+        """Where the cdf or the sf equals `tail`, on the given side of the atom."""
 
         def excess(rows: Array, x: Array) -> Array:
             own = self if rows.size == tail.size else self.take(rows)

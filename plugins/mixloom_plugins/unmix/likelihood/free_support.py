@@ -10,16 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import Array, blocks
-from mixloom_plugins.unmix.grid import Grid, ceilings, too_precise
-from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, Kernel
-from mixloom_plugins.unmix.newton import ascend, warn_if_short
+from mixloom.kit import Array, blocks, warn_accuracy
+from mixloom_plugins.unmix.kernels.grid import Grid, ceilings, too_precise
+from mixloom_plugins.unmix.kernels.kinds import CELLS_AT_ONCE, Kernel
+from mixloom_plugins.unmix.newton import best_weights
 
 _MOST_KEPT_CELLS = 6 * 10**7  # the grid's likelihoods are kept if they fit in 500 MB
-_MOST_POINTS = 3000  # of the support
-_MOST_ROUNDS = 200
+_MOST_POINTS = 3000  # of the support; a Newton step costs the cube of this
+_MOST_ROUNDS = 200  # a safeguard; the gap is returned whether or not it is small enough
 _PATIENCE = 15  # rounds without a smaller gap, after which the kernel's own errors are the limit
-_WARM_START, _WARM_GAP = 5000, 1e-4  # a much larger sample is first fitted on so many values
+_WARM_START = 5000  # a much larger sample is first fitted on so many values, which is cheap
+_WARM_GAP = 1e-4  # of that fit: half of what one of its values can change
+_LEAST_THINNING = 4  # a subset that is not this many times smaller would save little
 _SMALL_SAMPLE_MARGIN = 100  # where rounds are cheap, they go this far inside the tolerance
 _LEAST_AIM = 1e-11  # but no further than this, unless the tolerance does
 
@@ -29,11 +31,11 @@ _PAIR = 0.9  # in cells: two nodes so near may stand for one between them
 _SAME_POINT = 0.15  # in cells: such a pair is merged at the end
 
 # The search for the peaks of d.
-_MOST_STEPS = 30
+_MOST_STEPS = 30  # a safeguard; what a cell could still hide counts towards the gap
 _MOST_OPEN = 4  # times the cells of the grid; only noise in the kernel leaves more of them open
 _FINEST = 1e-7  # in cells: a smooth d changes across less only by rounding
 _PRECISION_PARTS = 30  # a peak's height is found to within the gap over this
-_LEAST_PART = 1 / 16  # of a cell, on either side of a new point
+_LEAST_PART = 1 / 16  # of a cell, on either side of a new point, so that the cell does shrink
 _LEAST_FLOATS = 32  # and at least so many floats, or the new cell would have no slope
 _BESIDE = np.array([-1 / 3, -1 / 12, -1 / 100, 1 / 100, 1 / 12, 1 / 3])  # in cells
 _NEARLY_ONE = 0.98  # the last search halves each cell in which d is higher
@@ -41,7 +43,7 @@ _NEARLY_ONE = 0.98  # the last search halves each cell in which d is higher
 # Leaning towards a null value.
 _NULL_ROWS = 9.0  # imagined observations that are surely null: the prior of Stephens (2017)
 _RARE_NULLS = 0.1  # their likelihood at any other node, so that data can still rule the null out
-_LEANING_GAP = 0.02  # in the total log-likelihood
+_LEANING_GAP = 0.02  # in the total log-likelihood; sign rates need no closer fit
 
 
 class Optimum(NamedTuple):
@@ -67,13 +69,13 @@ class Search:
     def maximum(self, tol: float) -> Optimum:
         """With a warning if its gap is over `tol`."""
         count, start = self._shares.size, NO_START
-        if count > 4 * _WARM_START:
+        if count > _LEAST_THINNING * _WARM_START:
             rows = slice(None, None, count // _WARM_START)
             own = self._kernel.take(rows), self._shares[rows], self._grid.take(rows)
             start = Search(*own, is_fixed=self._is_fixed).climbed(NO_START, _WARM_GAP)
         closer = max(tol / _SMALL_SAMPLE_MARGIN, min(tol, _LEAST_AIM))
-        found = self.climbed(start, tol if count > _WARM_START else closer)
-        found = self._tidied(found, tol if count > _WARM_START else closer)
+        aim = tol if count > _WARM_START else closer
+        found = self._tidied(self.climbed(start, aim), aim)
         warn_if_short(found.gap, tol)
         return found
 
@@ -91,7 +93,7 @@ class Search:
             nodes, weights = np.append(nodes, new), np.append(weights, np.zeros(new.size))
             imagined = np.where(nodes == null, 1.0, _RARE_NULLS)
             likelihoods = np.column_stack([self._likelihoods(nodes), imagined])
-            weights, fitted, _ = ascend(likelihoods, shares, weights, tol / 10)
+            weights, fitted = best_weights(likelihoods, shares, weights, tol / 10)
             nodes, weights, factors = nodes[weights > 0], weights[weights > 0], shares / fitted
             d = self._on_the_grid(factors[:-1]) + _RARE_NULLS * factors[-1]
             if not (new := self._grid.nodes[_is_peak(d) & (d > 1 + tol)]).size:
@@ -99,6 +101,7 @@ class Search:
         return Optimum(np.sort(nodes), weights[np.argsort(nodes)])
 
     def climbed(self, start: Optimum, tol: float) -> Optimum:
+        """The rounds of Wang's method. A thorough search for peaks confirms the last gap."""
         nodes, weights = self._covering(start.nodes, start.weights)
         least_gap, best_round, gap = np.inf, 0, 1.0
         for count in range(_MOST_ROUNDS):
@@ -126,7 +129,9 @@ class Search:
         cells = np.searchsorted(grid, self._grid.places).clip(max=grid.size - 1)
         for spacing in (_START_SPACING, 1):
             rows = self._likelihoods(nodes).max(axis=0, initial=0.0) < _COVERED
-            _, first, back = np.unique(cells[rows] // spacing, True, True)
+            _, first, back = np.unique(
+                cells[rows] // spacing, return_index=True, return_inverse=True
+            )
             if nodes.size + first.size > _MOST_POINTS:
                 raise too_precise()
             nodes = np.append(nodes, self._grid.places[rows][first])
@@ -135,7 +140,7 @@ class Search:
 
     def _weighted(self, nodes: Array, weights: Array, tol: float) -> tuple[Array, Array, Array]:
         """The nodes that keep a weight, in order; those weights; and each row's factor in d."""
-        weights, fitted, _ = ascend(self._likelihoods(nodes), self._shares, weights, tol)
+        weights, fitted = best_weights(self._likelihoods(nodes), self._shares, weights, tol)
         kept, back = np.unique(nodes[weights > 0], return_inverse=True)
         return kept, np.bincount(back, weights[weights > 0]), self._shares / fitted
 
@@ -152,15 +157,21 @@ class Search:
         """With their mean in the place of nodes that lie `within` so many cells of the next."""
         if self._kernel.is_whole or self._is_fixed:
             return nodes, weights
-        cells = np.interp(nodes, self._grid.nodes, np.arange(self._grid.nodes.size))
+        cells = self._in_cells(nodes)
         group = np.cumsum(np.diff(cells, prepend=cells[0]) > within)
-        totals, first = np.bincount(group, weights), nodes[np.unique(group, True)[1]]
+        _, starts = np.unique(group, return_index=True)
+        totals, first = np.bincount(group, weights), nodes[starts]
         return first + np.bincount(group, weights * (nodes - first[group])) / totals, totals
 
     def _peaks(
         self, support: Array, factors: Array, tol: float, *, is_thorough: bool
     ) -> tuple[Array, float]:
-        """Where d peaks above 1, and the most by which it may."""
+        """Where d peaks above 1, and the most by which it may.
+
+        1. Take d on the grid and at the support.
+        2. Bound it inside each cell, by the lines through the cells on either side.
+        3. Add a point to each cell whose bound is above 1 and well above its ends, and repeat.
+        """
         t, d = self._grid.nodes, self._on_the_grid(factors)
         highest = d.max()
         new = np.append(support, self._closer_look(support, d) if is_thorough else [])
@@ -172,10 +183,9 @@ class Search:
             highest = max(d.max(), hidden.max())
             precision = max(tol / 10, (d.max() - 1) / _PRECISION_PARTS)
             is_open = hidden > np.maximum(np.maximum(d[:-1], d[1:]), 1) + precision
+            has_bound = hidden < np.inf
             middles = (t[:-1] + np.diff(t) / 2)[hidden == np.inf]
-            new = np.append(
-                middles, self._inside(t, d, np.flatnonzero(is_open & (hidden < np.inf)))
-            )
+            new = np.append(middles, self._inside(t, d, np.flatnonzero(is_open & has_bound)))
             if not 0 < new.size <= _MOST_OPEN * self._grid.nodes.size:
                 break
         return t[_is_peak(d) & (d > 1)], max(float(highest) - 1, 0.0)
@@ -188,13 +198,13 @@ class Search:
         heights = np.where(is_peak[:-1] & (from_left < np.inf), from_left, heights)
         heights = np.where(is_peak[1:] & (from_right < np.inf), from_right, heights)
         finest = 1.0 if self._kernel.is_whole else 2 * np.spacing(np.abs(t[1:]))
-        cells = np.interp(t, self._grid.nodes, np.arange(self._grid.nodes.size))
+        cells = self._in_cells(t)
         return np.where((np.diff(t) > finest) & (np.diff(cells) > _FINEST), heights, 0.0)
 
     def _inside(self, t: Array, d: Array, cells: Array) -> Array:
         """A new point in each cell: the top of the parabola around its higher end, if it has it."""
         higher = (cells + (d[cells + 1] > d[cells])).clip(1, max(t.size - 2, 1))
-        around = (higher + np.c_[[-1, 0, 1]]).clip(max=t.size - 1)
+        around = np.array([higher - 1, higher, higher + 1]).clip(max=t.size - 1)
         runs = np.diff(t[around], axis=0)
         left, right = np.diff(d[around], axis=0) / runs
         tops = t[higher - 1] + (runs[0] + runs.sum(axis=0) * left / (left - right)) / 2
@@ -204,11 +214,15 @@ class Search:
         least = np.maximum(_LEAST_PART, floor / widths).clip(max=0.5)
         return np.asarray(t[cells] + widths * parts.clip(least, 1 - least))
 
+    def _in_cells(self, t: Array) -> Array:
+        """Places along the grid, in which each of its cells has the length 1."""
+        return np.asarray(np.interp(t, self._grid.nodes, np.arange(self._grid.nodes.size)))
+
     def _closer_look(self, support: Array, d: Array) -> Array:
         """Near the optimum, d is flat around each node, and may have several low peaks there."""
         grid = self._grid.nodes
         cells = np.arange(grid.size)
-        beside = np.interp(support, grid, cells)[:, None] + _BESIDE
+        beside = self._in_cells(support)[:, None] + _BESIDE
         middles = cells[:-1][np.maximum(d[:-1], d[1:]) > _NEARLY_ONE] + 0.5
         return np.asarray(np.interp(np.append(beside, middles), cells, grid))
 
@@ -217,12 +231,14 @@ class Search:
         return self._slopes(self._grid.nodes, factors) if known is None else known @ factors
 
     def _slopes(self, t: Array, factors: Array) -> Array:
+        """d at these points. A row's factor is its share over its fitted value."""
         total = np.zeros(t.size)
         for rows in blocks(factors.size if t.size else 0, CELLS_AT_ONCE // max(t.size, 1)):
             total += self._kernel.take(rows).likelihoods(t, self._grid.tops[rows]) @ factors[rows]
         return total
 
     def _likelihoods(self, t: Array) -> Array:
+        """A row for each t. Those on the grid are looked up, if they were kept."""
         if self._on_grid is None:
             return self._computed(t)
         at = np.searchsorted(self._grid.nodes, t).clip(max=self._grid.nodes.size - 1)
@@ -235,6 +251,11 @@ class Search:
         for rows in blocks(self._shares.size if t.size else 0, CELLS_AT_ONCE // max(t.size, 1)):
             found[:, rows] = self._kernel.take(rows).likelihoods(t, self._grid.tops[rows])
         return found
+
+
+def warn_if_short(gap: float, tol: float) -> None:
+    if gap > tol:
+        warn_accuracy(f"The likelihood reached a KKT gap of {gap:.1e}, not {tol:g}.")
 
 
 def _is_peak(d: Array) -> Array:

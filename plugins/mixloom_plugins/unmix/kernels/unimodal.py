@@ -11,26 +11,17 @@ import numpy as np
 import scipy
 
 from mixloom.kit import Array, blocks
-from mixloom_plugins.unmix.free_support import NO_START, Search
-from mixloom_plugins.unmix.grid import Grid, too_precise
-from mixloom_plugins.unmix.kernels import CELLS_AT_ONCE, Kernel, Location
+from mixloom_plugins.unmix.kernels.grid import Grid, too_precise
+from mixloom_plugins.unmix.kernels.kinds import CELLS_AT_ONCE, Kernel, Location
 
-_RULE = np.polynomial.legendre.leggauss(7)
+_RULE = np.polynomial.legendre.leggauss(7)  # cells are halved until it is exact
 _RULE_ERROR = 1e-10  # in one cell, as a share of the narrowest peak that the row could have
-_MOST_HALVINGS = 40
+_MOST_HALVINGS = 40  # a cell is then 1e-12 of what it was
 _MOST_KEPT_CELLS = 10**8  # of integrals: 800 MB
 
 _NORMAL_RULE = np.polynomial.legendre.leggauss(48)  # exact to rounding, across the whole reach
-_NORMAL_REACH = 9.0  # in standard errors
+_NORMAL_REACH = 9.0  # in standard errors, beyond which a normal's mass is below rounding
 _NARROW = 1e-3  # in standard errors: a difference of cdfs across less would lose its digits
-
-# The search for the mode.
-_CANDIDATES = 15  # quantiles of the rows' likeliest values
-_REFINED = 3  # so many of the best peaks among the candidates are climbed
-_MODE_ROWS = 4000  # of a larger sample, only about so many rank the candidates
-_OUT_OF_REACH = 10.0  # in the log-likelihood of those rows: a lower peak is not climbed
-_MODE_GAP = 1e-2  # in the total log-likelihood
-_MODE_PRECISION = 3e-3  # of the distance between two candidates
 
 
 class Areas:
@@ -116,7 +107,7 @@ class Areas:
 
 
 class NormalAreas(Areas):
-    """They need no grid."""
+    """Those of the kernel `location`, which come from the normal cdf and need no grid."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -142,6 +133,8 @@ class NormalAreas(Areas):
 
 
 class Unimodal(Kernel):
+    """The kernel of `areas`, averaged from the mode to t."""
+
     def __init__(self, areas: Areas, mode: float) -> None:
         self.areas, self.mode = areas, mode
         self.data, self.limits = areas.kernel.data, areas.limits
@@ -157,37 +150,3 @@ class Unimodal(Kernel):
             at_the_mode = self.areas.kernel.logs(np.array([[self.mode]]), own_tops)
             logs = np.where(is_atom, at_the_mode, logs)
         return np.asarray(logs)
-
-
-def best_mode(areas: Areas, shares: Array, size: float, likely: Array, ends: Array) -> float:
-    """By the profile likelihood, which has many peaks. `likely` are candidates beside quantiles."""
-
-    latest = NO_START
-
-    def loss(mode: float, rows: slice) -> float:
-        """Each fit starts from the one before."""
-        nonlocal latest
-        grid = areas.grid.take(rows)._replace(nodes=np.union1d(ends, [mode]))
-        search = Search(Unimodal(areas.take(rows), mode), shares[rows], grid)
-        latest = search.climbed(latest, _MODE_GAP / size)
-        return -size * search.mean_log_likelihood(latest)
-
-    some = slice(None, None, shares.size // _MODE_ROWS + 1)
-    levels = np.linspace(0, 1, _CANDIDATES)
-    quantiles = np.quantile(areas.grid.places, levels, weights=shares, method="inverted_cdf")
-    candidates = np.union1d(quantiles, likely)
-    losses = np.array([loss(mode, some) for mode in candidates.tolist()])
-    padded = np.pad(losses, 1, constant_values=np.inf)
-    peaks = np.flatnonzero((losses < padded[:-2]) & (losses <= padded[2:]))
-    peaks = peaks[losses[peaks] < losses.min() + _OUT_OF_REACH * some.step]
-    found = []
-    for at in peaks[np.argsort(losses[peaks])][:_REFINED]:
-        found.append((loss(candidates[at], slice(None)), candidates[at]))
-        lower, upper = candidates.take([at - 1, at + 1], mode="clip")
-        best = scipy.optimize.minimize_scalar(
-            lambda part, a=lower, b=upper: loss(a + part * (b - a), slice(None)),
-            bounds=(0, 1),
-            options={"xatol": _MODE_PRECISION},
-        )
-        found.append((best.fun, lower + best.x * (upper - lower)))
-    return float(min(found)[1])

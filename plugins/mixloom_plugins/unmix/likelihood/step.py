@@ -10,11 +10,12 @@ import numpy as np
 from annotated_types import Interval
 from numpy.typing import ArrayLike
 
-from mixloom.kit import InColumns, ModelError, as_frequencies, as_numbers, matching_name
-from mixloom_plugins.unmix import power_tail, reading
-from mixloom_plugins.unmix.fit import LatentFit, ScaleFit, UnimodalFit
-from mixloom_plugins.unmix.scales import fit_scales
-from mixloom_plugins.unmix.true_values import fit_any_law, fit_unimodal_law
+from mixloom.kit import Array, InColumns, ModelError, as_frequencies, as_numbers, matching_name
+from mixloom_plugins.unmix import power_tail
+from mixloom_plugins.unmix.kernels import reading
+from mixloom_plugins.unmix.likelihood.scales import fit_scales
+from mixloom_plugins.unmix.likelihood.true_values import fit_any_law, fit_unimodal_law
+from mixloom_plugins.unmix.results import LatentFit, ScaleFit, UnimodalFit
 
 _MOST_REPEATED = 5 * 10**6  # the kernel scale writes each observation out as often as it occurred
 
@@ -47,14 +48,11 @@ def npmle(
 
     Args:
         of: The observations; for a kernel of vectors, a row for each.
-        rgrid: The only nodes that may be used; by default they are free. With `se`, a scale may
-            be 0.
+        rgrid: The only nodes that may be used; by default they are free.
         se: Each observation's standard error, or one for all.
-        centre: The null value, about which `lfsr` takes its signs; 0 by default. It is also the
-            mode of a unimodal law, which `estimate` finds. With the kernel `scale` it is the
-            normals' centre: true is the median, as is the default if the data are plainly not
-            centred at 0.
-        start: Weights on the scales of `rgrid`. They change the time taken, but not the optimum.
+        centre: The null value of `lfsr`, 0 by default; and a unimodal law's mode, which `estimate`
+            finds. With the kernel `scale`, the normals' centre, as in `unmix`.
+        start: Weights on the scales of `rgrid`. They change only the time taken.
         tol: The KKT gap to reach.
         kernel: An observation's law, as a model with one free name, which is its true value:
             `t(4, m, se)`. Or a Python function; or `scale`, `location`, `poisson` or `binomial`.
@@ -64,9 +62,12 @@ def npmle(
         given: A table, or a mapping from the kernel's other names to columns.
         upper: For censored or binned data: observation i lies between its value and upper[i].
         shape: `unimodal` allows only laws with one peak. Their posteriors give better intervals.
-        tail: `pareto` gives the scale a power tail, which starts at the last node. The result
-            gains `tail_index`, `tail_index_se`, `tail_index_lower`, `tail_index_upper`,
-            `tail_start` and `tail_weight`.
+        tail: `pareto` gives the scale a power tail, and the result a `tail_index`.
+
+    Example:
+        >>> fit = ml.npmle([0, 0, 1, 1, 9, 11], kernel="poisson(rate)")
+        >>> fit.posterior_mean.round(1)
+        array([ 0.5,  0.5,  0.5,  0.5, 10. , 10. ])
     """
     kernel, scope = reading.spelt(kernel)
     sizes = {"se": se, "exposure": exposure, "trials": trials}
@@ -86,19 +87,9 @@ def npmle(
             raise ModelError('shape="unimodal" needs another kernel, such as kernel="location".')
         se = columns.get(matching_name("se", columns) or "se")
         if frequencies is not None:
-            if (
-                (counts % 1).any()
-                or counts.sum() > _MOST_REPEATED
-                or np.size(0 if se is None else se) > 1
-            ):
-                raise ModelError(
-                    "with the kernel scale, frequencies must be whole numbers that add up to at "
-                    f"most {_MOST_REPEATED:,}, and se one number."
-                )
-            of = np.repeat(of, counts.astype(int))
-        if tail:
-            return power_tail.by_likelihood(of, rgrid, centre, start, tol)
-        return fit_scales(of, rgrid, se, centre, start, tol)
+            of = _repeated(of, counts, se)
+        with np.errstate(all="ignore"):
+            return fit_scales(of, rgrid, se, centre, start, tol, has_tail=bool(tail))
     if centre is True:
         raise ModelError("with this kernel, centre must be a number.")
     null = None if centre == "estimate" else float(centre or 0.0)
@@ -110,6 +101,16 @@ def npmle(
         if shape == "unimodal" or null is None:
             return fit_unimodal_law(rows, counts, nodes, null, tol)
         return fit_any_law(rows, counts, nodes, null, tol)
+
+
+def _repeated(values: ArrayLike, counts: Array, se: ArrayLike | None) -> Array:
+    has_many_errors = se is not None and np.size(se) > 1
+    if (counts % 1).any() or counts.sum() > _MOST_REPEATED or has_many_errors:
+        raise ModelError(
+            "with the kernel scale, frequencies must be whole numbers that add up to at "
+            f"most {_MOST_REPEATED:,}, and se one number."
+        )
+    return np.repeat(values, counts.astype(int))
 
 
 def _refuse_unused(

@@ -1,26 +1,48 @@
-"""`npmle` with any kernel but `scale`: the law of the true values, and each one's posterior."""
+"""`npmle` with any kernel but `scale`: the law of the true values, and each one's posterior.
+
+The law has either any shape or one peak. Each fit finds a grid that resolves the likelihoods, and
+then the likeliest law from it. A second fit, which leans towards the null, gives the sign rates.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from mixloom import Distribution, Guarantee
 from mixloom.kit import Array, Atoms, LimitError, ModelError, look_up, warn_accuracy
-from mixloom_plugins.unmix.fit import LatentFit, UnimodalFit, for_each_row
-from mixloom_plugins.unmix.free_support import NO_START, Optimum, Search
-from mixloom_plugins.unmix.grid import Grid, check_bounded, check_possible, on_nodes, resolved
-from mixloom_plugins.unmix.kernels import NEAREST, Kernel
+from mixloom_plugins.unmix.kernels.grid import (
+    Grid,
+    check_bounded,
+    check_possible,
+    on_nodes,
+    resolved,
+)
+from mixloom_plugins.unmix.kernels.kinds import NEAREST, Kernel
+from mixloom_plugins.unmix.kernels.unimodal import Areas, Unimodal
+from mixloom_plugins.unmix.likelihood.free_support import NO_START, Optimum, Search
 from mixloom_plugins.unmix.posteriors import Posteriors, Prior
-from mixloom_plugins.unmix.unimodal import Areas, Unimodal, best_mode
+from mixloom_plugins.unmix.results import LatentFit, UnimodalFit, for_each_row
 
+_ROUGH_GAP = 1e-4  # of a fit that only guides the search for the mode, or a warning
+
+# The search for the mode.
+_CANDIDATES = 15  # quantiles of the rows' likeliest values
+_HEAVIEST = 8  # nodes, as a sharp mode may lie between two quantiles
+_REFINED = 3  # so many of the best peaks among the candidates are climbed
+_MODE_ROWS = 4000  # of a larger sample, only about so many rank the candidates
+_OUT_OF_REACH = 10.0  # in the log-likelihood of those rows: a lower peak is not climbed
+_MODE_GAP = 1e-2  # in the total log-likelihood: far less than could tell two modes apart
+_MODE_PRECISION = 3e-3  # of the distance between two candidates
+
+# The warnings.
 _NO_DIFFERENCE = 1e-5  # between two relative likelihoods
 _FAR_BEYOND = 2.0  # a limit of the range that is so many times a node is not merely beside it
-_ROUGH_GAP = 1e-4  # of a first fit, whose heaviest nodes are tried as the mode
-_ROWS_TRIED, _MANY = 100, 0.1  # so many rows show a tenth that have too narrow intervals
-_HEAVIEST = 8
 _ROWS_PER_NODE = 4  # with fewer, a free law gains by giving precise values a node each
 _SIGNIFICANT = 7.0  # in total log-likelihood: the 0.1% point of a test of two free numbers
+_MANY = 0.1  # of the intervals: so many that are too narrow spoil their coverage
+_ROWS_TRIED = 100  # enough to show that share
 
 
 def fit_any_law(
@@ -33,15 +55,13 @@ def fit_any_law(
     found = search.maximum(tol)
     _warn_of_infinity(kernel, kernel, grid, found)
     prior = Prior("points", found.nodes, found.weights, kernel)
-    cautious = Posteriors(_leaning(prior, search, null, counts.sum()), back)
+    lfsr = Posteriors(_leaning(prior, search, null, counts.sum()), back).false_sign_rates(null)
     return LatentFit(
         found.nodes,
         found.weights,
         log_likelihood=search.mean_log_likelihood(found),
         kkt_gap=found.gap,
-        **for_each_row(
-            Posteriors(prior, back), cautious.false_sign_rates(null), rows.data[0], null
-        ),
+        **for_each_row(Posteriors(prior, back), lfsr, rows.data[0], null),
     )
 
 
@@ -93,9 +113,43 @@ def fit_unimodal_law(
 
 
 def _estimated_mode(areas: Areas, shares: Array, size: float) -> float:
-    grid = resolved(areas.kernel)
-    nodes, weights, _ = Search(areas.kernel, shares, grid).climbed(NO_START, _ROUGH_GAP)
-    return best_mode(areas, shares, size, nodes[np.argsort(-weights)[:_HEAVIEST]], grid.nodes)
+    """By the profile likelihood, which has many peaks.
+
+    1. The candidates are quantiles, and the heaviest nodes of a fitted law of any shape.
+    2. They are ranked on some of the rows.
+    3. The best few that beat their neighbours are refined on all the rows.
+    """
+    cells = resolved(areas.kernel)
+    nodes, weights, _ = Search(areas.kernel, shares, cells).climbed(NO_START, _ROUGH_GAP)
+    latest = NO_START
+
+    def loss(mode: float, rows: slice) -> float:
+        """Each fit starts from the one before."""
+        nonlocal latest
+        grid = areas.grid.take(rows)._replace(nodes=np.union1d(cells.nodes, [mode]))
+        search = Search(Unimodal(areas.take(rows), mode), shares[rows], grid)
+        latest = search.climbed(latest, _MODE_GAP / size)
+        return -size * search.mean_log_likelihood(latest)
+
+    some = slice(None, None, shares.size // _MODE_ROWS + 1)
+    levels = np.linspace(0, 1, _CANDIDATES)
+    quantiles = np.quantile(areas.grid.places, levels, weights=shares, method="inverted_cdf")
+    candidates = np.union1d(quantiles, nodes[np.argsort(-weights)[:_HEAVIEST]])
+    losses = np.array([loss(mode, some) for mode in candidates.tolist()])
+    padded = np.pad(losses, 1, constant_values=np.inf)
+    peaks = np.flatnonzero((losses < padded[:-2]) & (losses <= padded[2:]))
+    peaks = peaks[losses[peaks] < losses.min() + _OUT_OF_REACH * some.step]
+    found = []
+    for at in peaks[np.argsort(losses[peaks])][:_REFINED]:
+        found.append((loss(candidates[at], slice(None)), candidates[at]))
+        lower, upper = candidates.take([at - 1, at + 1], mode="clip")
+        best = scipy.optimize.minimize_scalar(
+            lambda part, a=lower, b=upper: loss(a + part * (b - a), slice(None)),
+            bounds=(0, 1),
+            options={"xatol": _MODE_PRECISION},
+        )
+        found.append((best.fun, lower + best.x * (upper - lower)))
+    return float(min(found)[1])
 
 
 def _warn_of_other_peaks(

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.kit import NORMAL_IQR, Array, blocks
-from mixloom_plugins.unmix.binned_sample import Cells, fitted_chances, in_cells
-from mixloom_plugins.unmix.kernels import LEAST_LOG
+from mixloom_plugins.unmix.checking.binned_sample import Cells, fitted_chances, in_cells
+from mixloom_plugins.unmix.kernels.kinds import LEAST_LOG
 
 LEVEL = 0.01
 """A sample with a p-value of at most this is not plausible."""
@@ -108,9 +108,8 @@ def _contrasts(cells: Cells, widths: Array) -> list[Array]:
     skewness, shortfall = _shape(x, counts)
     rises, asymmetries, concavities = [], [skewness, -skewness], []
     for width in widths:
-        window_skewness, window_shortfall = _shape(
-            x, counts * _bell(x / width / _WINDOW_PER_KERNEL)
-        )
+        window = _bell(x / width / _WINDOW_PER_KERNEL)
+        window_skewness, window_shortfall = _shape(x, counts * window)
         asymmetries += [window_skewness, -window_skewness]
         concavities.append(window_shortfall)
         right, left = _root_densities(x / width, counts)
@@ -130,14 +129,10 @@ def _shape(x: Array, weights: Array) -> tuple[Array, Array]:
     gaps = x - np.vecdot(weights, x)[:, None]
     squares = gaps * gaps
     weighted = weights * squares
-    second, third, fourth = (
-        weighted.sum(axis=1),
-        np.vecdot(weighted, gaps),
-        np.vecdot(weighted, squares),
-    )
-    return np.nan_to_num(third / np.sqrt(second * fourth)), np.nan_to_num(
-        3 * second**2 / fourth - 1
-    )
+    second = weighted.sum(axis=1)
+    third, fourth = np.vecdot(weighted, gaps), np.vecdot(weighted, squares)
+    skewness, shortfall = third / np.sqrt(second * fourth), 3 * second**2 / fourth - 1
+    return np.nan_to_num(skewness), np.nan_to_num(shortfall)
 
 
 def _root_densities(z: Array, counts: Array) -> tuple[Array, Array]:

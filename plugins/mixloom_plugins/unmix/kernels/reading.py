@@ -1,4 +1,8 @@
-"""From what a user gives as `kernel`, with the observations and their columns, to a `Kernel`."""
+"""From what a user gives as `kernel`, with the observations and their columns, to a `Kernel`.
+
+A named kernel's columns are checked against its own rules. Of a written one, only the model is
+known, so it is tried at many values to find its range, and which observations lie on its atoms.
+"""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -16,7 +20,6 @@ from mixloom.kit import (
     Template,
     as_numbers,
     blocks,
-    first_crossing,
     ignoring_warnings,
     law_or_batch,
     look_up,
@@ -24,12 +27,10 @@ from mixloom.kit import (
     names_in,
     without_pandas,
 )
-from mixloom_plugins.unmix.grid import reach_of
 from mixloom_plugins.unmix.inputs import checked_grid
-from mixloom_plugins.unmix.kernels import (
+from mixloom_plugins.unmix.kernels.kinds import (
     CELLS_AT_ONCE,
     FARTHEST,
-    NEAREST,
     NO_SUCH_LAW,
     Binomial,
     Kernel,
@@ -38,6 +39,7 @@ from mixloom_plugins.unmix.kernels import (
     Poisson,
     Written,
 )
+from mixloom_plugins.unmix.kernels.ranges import TRIED, reach_of, set_limits
 
 NAMED = {
     "scale": ("se", "norm(0, s)"),
@@ -47,12 +49,7 @@ NAMED = {
 }
 """The column that each takes, and the model that it spells."""
 
-_CONSTANTS = ("pi", "inf")
-_SIZES = np.concatenate(
-    [np.geomspace(1e-4, 1e4, 25), [NEAREST, 1e-30, 1e-12, 1e12, 1e30, FARTHEST]]
-)
-_TRIED = np.unique([*_SIZES, *-_SIZES, 0, 0.25, 0.5, 0.75, 1.5, 2.5, *range(1, 11)])
-"""Where a kernel is asked whether it is a law, as well as at some of the observations."""
+_CONSTANTS = ("pi", "inf")  # names in the language that are never the free one
 _WITNESSES = 5  # observations that stand for all, where each costs a call of Python
 _RARE_ATOM = 1e-6  # the mass beyond the atoms that are compared
 _MASS_TRIALS = 7  # values of t at which the observations are asked whether they lie on atoms
@@ -96,22 +93,22 @@ def read_kernel(
     if holds_vectors(values) and kernel not in list(NAMED):
         if upper is not None or columns:
             raise ModelError("with vectors as observations, upper and given do not apply.")
-        return _of_vectors(kernel, scope, as_numbers(values, "the observations"))
+        return read_vectors(kernel, scope, as_numbers(values, "the observations"))
     ends = _checked_ends(values, upper)
     if kernel not in list(NAMED):
         return _written(kernel, scope, ends, columns)
     name, text = NAMED[kernel]
     if (header := matching_name(name, columns)) is None and kernel != "poisson":
         raise ModelError(f"the {kernel} kernel needs {name}.")
-    sizes = _column(name, 1.0 if header is None else columns[header], ends.shape[1])
-    _require(sizes > 0, f"{name} must be positive and finite", sizes)
+    sizes = checked_column(name, 1.0 if header is None else columns[header], ends.shape[1])
+    require(sizes > 0, f"{name} must be positive and finite", sizes)
     x, is_exact = ends[0], ends[0] == ends[1]
     if kernel != "location":
         is_count = (x >= 0) & (x % 1 == 0)
-        _require(is_count | ~is_exact, "counts must be whole numbers of 0 or more", x)
+        require(is_count | ~is_exact, "counts must be whole numbers of 0 or more", x)
     if kernel == "binomial":
-        _require(sizes % 1 == 0, "trials must be whole numbers", sizes)
-        _require(x <= sizes, "a count must not exceed its trials", x)
+        require(sizes % 1 == 0, "trials must be whole numbers", sizes)
+        require(x <= sizes, "a count must not exceed its trials", x)
     if needs_laws or not is_exact.all():
         return _written(text, {}, ends, {name: sizes})
     if kernel == "location":
@@ -134,7 +131,7 @@ def checked_nodes(kernel: Kernel, rgrid: ArrayLike) -> Array:
 
 
 def free_name(kernel: Any, scope: Mapping[str, Any], headers: list[str]) -> tuple[str, list[str]]:
-    """And the names that are columns."""
+    """The kernel's one name that has no value, and its names that are columns."""
     if isinstance(kernel, str):
         names = [x for x in names_in(kernel) if x in headers or x not in (*scope, *_CONSTANTS)]
     else:
@@ -161,7 +158,7 @@ def _written(
 ) -> Written:
     latent, names = free_name(kernel, scope, list(columns))
     size = ends.shape[1]
-    cells = [_column(x, columns[matching_name(x, columns) or x], size) for x in names]
+    cells = [checked_column(x, columns[matching_name(x, columns) or x], size) for x in names]
     data = np.vstack([ends, np.zeros(size), *cells])
     build: Callable[..., Any]
     if isinstance(kernel, str):
@@ -169,7 +166,7 @@ def _written(
     else:
         build = partial(_called, kernel, [latent, *names])
     finite = ends[np.isfinite(ends)]
-    tried = np.union1d(_TRIED, np.quantile(finite, np.linspace(0, 1, _WITNESSES), method="lower"))
+    tried = np.union1d(TRIED, np.quantile(finite, np.linspace(0, 1, _WITNESSES), method="lower"))
     with ignoring_warnings():
         found = _with_a_template(build, data, latent, _ordinary_first(tried))
         valid = _find_limits(found, tried, latent)
@@ -180,9 +177,9 @@ def _written(
     return found
 
 
-def _of_vectors(kernel: Any, scope: Mapping[str, Any], x: Array) -> OfVectors:
+def read_vectors(kernel: Any, scope: Mapping[str, Any], x: Array) -> OfVectors:
     latent, _ = free_name(kernel, scope, [])
-    _require(np.isfinite(x.sum(axis=1)), "the observations must be finite", x.sum(axis=1))
+    require(np.isfinite(x.sum(axis=1)), "the observations must be finite", x.sum(axis=1))
     is_text = isinstance(kernel, str)
     build = Formula(kernel, [latent], scope) if is_text else partial(_called, kernel, [latent])
     found = OfVectors(build, x.T)
@@ -190,18 +187,19 @@ def _of_vectors(kernel: Any, scope: Mapping[str, Any], x: Array) -> OfVectors:
     def exists(t: Array) -> Array:
         return np.array([found.law(each) is not None for each in t.tolist()], bool)
 
-    if not (is_valid := exists(_TRIED)).any():
+    if not (is_valid := exists(TRIED)).any():
         build(1.0)  # raises the cause
-    law = build(_ordinary_first(_TRIED[is_valid])[0])
+    law = build(_ordinary_first(TRIED[is_valid])[0])
     if (dim := getattr(law, "dim", 1)) != x.shape[1]:
         raise ModelError(f"each observation has {x.shape[1]} numbers, but the kernel gives {dim}.")
     with ignoring_warnings():
-        _set_limits(found, exists, _TRIED, is_valid)
+        set_limits(found, exists, TRIED, is_valid)
         found.reach = reach_of(found, -1), reach_of(found, 1)
     return found
 
 
 def _ordinary_first(t: Array) -> Array:
+    """Sorted by the ratio of each size to 1, and then with the positive first."""
     return np.asarray(t[np.lexsort([t < 0, np.abs(np.log(np.abs(t)))])])
 
 
@@ -210,7 +208,7 @@ def _called(function: Callable[..., Any], names: list[str], *values: Any) -> Any
 
 
 def _with_a_template(build: Callable[..., Any], data: Array, latent: str, tried: Array) -> Written:
-    """From the first value that gives a law."""
+    """The kernel, with its model recorded at the first value that gives a law."""
     columns, reasons = data[3:], []
     template = Template(build, 1 + len(columns))
     for t in tried.tolist():
@@ -263,32 +261,8 @@ def _find_limits(kernel: Written, tried: Array, latent: str) -> Array:
                 f"the kernel is no law in row {row + 1}. At {latent}=1: {error}"
             ) from None
         raise ModelError(f"no value of {latent} makes the kernel a law in every row.")
-    _set_limits(kernel, exists, tried, is_valid)
+    set_limits(kernel, exists, tried, is_valid)
     return np.asarray(tried[is_valid])
-
-
-def _set_limits(
-    kernel: Kernel, exists: Callable[[Array], Array], tried: Array, is_valid: Array
-) -> None:
-    valid = tried[is_valid]
-    kernel.is_whole = valid.size > 2 and not (valid % 1).any()
-
-    def limit(inside: int, side: int) -> float:
-        """The last value before the next of those tried, which is not valid."""
-        t = tried[inside : inside + 1]
-        if not 0 <= inside + side < tried.size:
-            return float(t[0])
-        beyond = tried[inside + side : inside + side + 1]
-        snapped = np.round if kernel.is_whole else np.asarray
-        if abs(t - beyond) <= NEAREST or not exists(snapped(np.nextafter(t, beyond)))[0]:
-            return float(t[0])
-        inward = first_crossing(
-            lambda _, u: exists(snapped(-side * u)) - 0.5, -side * beyond, -side * t
-        )
-        return float(snapped(-side * inward)[0])
-
-    first, last = np.flatnonzero(is_valid)[[0, -1]]
-    kernel.limits = limit(first, -1), limit(last, 1)
 
 
 def _on_atoms(kernel: Written, valid: Array) -> Array:
@@ -320,26 +294,26 @@ def _checked_ends(values: ArrayLike, upper: ArrayLike | None) -> Array:
     if x.ndim != 1:
         raise ModelError("the observations must be a list of numbers.")
     if upper is None:
-        _require(np.isfinite(x), "the observations must be finite", x)
+        require(np.isfinite(x), "the observations must be finite", x)
         return np.vstack([x, x])
     ends = np.atleast_1d(as_numbers(upper, "upper"))
     if ends.shape != x.shape:
         raise ModelError(f"upper needs one number for each of the {x.size} values.")
-    _require(~np.isnan(ends), "upper must be a number, or inf for a value with no end", ends)
-    _require(x <= ends, "each value must be a number, and at most its upper end", x)
-    _require(np.isfinite(x) | np.isfinite(ends), "an interval needs a finite end", x)
+    require(~np.isnan(ends), "upper must be a number, or inf for a value with no end", ends)
+    require(x <= ends, "each value must be a number, and at most its upper end", x)
+    require(np.isfinite(x) | np.isfinite(ends), "an interval needs a finite end", x)
     return np.vstack([x, ends])
 
 
-def _column(name: str, given: Any, size: int) -> Array:
+def checked_column(name: str, given: Any, size: int) -> Array:
     cells = np.asanyarray(without_pandas(given))
     cells = np.atleast_1d(as_numbers(cells.astype(float) if cells.dtype == bool else given, name))
     if cells.shape not in ((1,), (size,)):
         raise ModelError(f"{name} needs one number, or one for each of the {size} values.")
-    _require(np.isfinite(cells), f"{name} must be finite", cells)
+    require(np.isfinite(cells), f"{name} must be finite", cells)
     return np.broadcast_to(cells, size)
 
 
-def _require(good: Array, rule: str, values: Array) -> None:
+def require(good: Array, rule: str, values: Array) -> None:
     if not good.all():
         raise ModelError(f"{rule}, not {values[good.argmin()]:g} (row {good.argmin() + 1}).")

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from mixloom.kit import Array
-from mixloom_plugins.unmix.newton import ascend
+from mixloom_plugins.unmix.newton import best_weights
 
 # Lengths are in units of the median distance from the median.
 _CELL_WIDTH = 0.15  # at the centre, a tenth of a normal's sd; far out, this share of the distance
@@ -86,7 +86,7 @@ def fitted_chances(cells: Cells) -> Array:
         nonlocal weights  # each fit starts from the last
         by_scale = _normal_chances((inner_edges - centre) / scales[:, None])
         likelihoods = by_scale[:, seen] / by_scale[:, seen].max(axis=0)
-        weights, _, _ = ascend(likelihoods, shares, weights, _CLOSE_ENOUGH / size)
+        weights, _ = best_weights(likelihoods, shares, weights, _CLOSE_ENOUGH / size)
         return np.asarray(weights @ by_scale)
 
     margin = _CENTRE_RANGE * 0.5 / np.sqrt(size)

@@ -1,7 +1,7 @@
 """How each observation arises from its true value t, as a likelihood at many values of t.
 
 `Written` serves any model with one free name. The four named kernels have formulas of their own,
-with which a fit to many rows is two to five times as quick.
+with which a fit to many rows is several times as quick. `logs` is all that a kernel must define.
 """
 
 import copy
@@ -18,7 +18,7 @@ FARTHEST = 1e150  # it stands for infinity, and its square is still a float
 NEAREST = 1 / FARTHEST
 LEAST_LOG = -300  # of a relative likelihood: as good as 0, but its square is no slow denormal
 CELLS_AT_ONCE = 2**17  # 1 MB of likelihoods, which stays in the processor's cache
-NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)
+NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)  # what a model raises at such a t
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _CLOSE = 1e-9  # of a row's largest likelihood: the error allowed in any of its others
@@ -63,7 +63,7 @@ class Kernel(ABC):
         return taken
 
     def distinct(self, counts: Array) -> tuple[Self, Array, Array]:
-        """In order, with the share of each; and the place of each observation among them."""
+        """The distinct observations in order, their shares, and each one's place among them."""
         order = np.lexsort(self.data[::-1])
         ordered = self.data[:, order]
         is_new = np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))

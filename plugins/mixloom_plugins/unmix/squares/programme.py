@@ -11,13 +11,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
 from mixloom.kit import Array, ModelError, ignoring_warnings, warn_accuracy
+from mixloom_plugins.unmix.newton import NNLS_ROUNDS
 
 _LEAST_GAIN = 2.0  # Akaike's price of two parameters: a scale and its weight
 _MOST_PAID_FOR = 2  # scales removed; dropping many idle ones must not pay for losing a real one
 _AS_GOOD = 1e-14  # by which the active-set fit may seem worse and still be preferred
-_NNLS_ROUNDS_PER_SCALE = 100  # generous, since collinear columns swap in and out many times
+
+
+class Options(NamedTuple):
+    """The arguments of `unmix` that set up the programme."""
+
+    rgrid: ArrayLike | None
+    xgrid: Array | None
+    weights: ArrayLike | None
+    bandwidth: float | None
+    plain: bool
 
 
 class _Fit(NamedTuple):
@@ -62,9 +73,8 @@ def _active_set(misfits: Array) -> Array | None:
     """
     matrix = np.vstack([misfits, np.ones(misfits.shape[1])])
     target = np.append(np.zeros(len(misfits)), 1.0)
-    most_rounds = _NNLS_ROUNDS_PER_SCALE * matrix.shape[1]
     try:
-        solution, _ = scipy.optimize.nnls(matrix, target, maxiter=most_rounds)
+        solution, _ = scipy.optimize.nnls(matrix, target, maxiter=NNLS_ROUNDS * misfits.shape[1])
     except RuntimeError:
         return None
     return np.asarray(solution / solution.sum())

@@ -8,14 +8,14 @@ density at a few points, none of which can be positive for a scale mixture. A sa
 
 import itertools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mixloom import Distribution, Table, storable
-from mixloom.kit import Array, ModelError
+from mixloom.kit import Array, ModelError, canvas
 from mixloom_plugins.unmix import inputs
-from mixloom_plugins.unmix.bootstrap import evidence_in
+from mixloom_plugins.unmix.checking.bootstrap import evidence_in
 from mixloom_plugins.unmix.inputs import Data, DensityValues
 from mixloom_plugins.unmix.smoothing import kernel_estimate, robust_bandwidth
 
@@ -39,6 +39,13 @@ _NEGLIGIBLE_END = 1e-6  # of the fourth moment: if the end rows add less, a tabl
 @storable("scale_mixture_check")
 @dataclass(frozen=True, eq=False)
 class ScaleMixtureCheck:
+    """What `check_scale_mixture` found. It is `plausible` if every check is passed.
+
+    Example:
+        >>> ml.check_scale_mixture("gennorm(3)").checks.passed
+        array([ True,  True, False, False])
+    """
+
     plausible: bool
     verdict: str
     checks: Table
@@ -70,6 +77,10 @@ def check_scale_mixture(of: Data) -> ScaleMixtureCheck:
 
     Args:
         of: A sample, a distribution, or a table with the columns x and density.
+
+    Example:
+        >>> ml.check_scale_mixture(ml.sample("uniform()", 300, seed=1)).plausible
+        False
     """
     data = inputs.read(of)
     centre = inputs.centre_of(data, True)
@@ -90,6 +101,24 @@ def check_scale_mixture(of: Data) -> ScaleMixtureCheck:
     checks = Table({"check": _CHECKS, "against": against, "limit": limits, "passed": passed})
     verdict = _verdict(passed, p_value)
     return ScaleMixtureCheck(bool(passed.all()), verdict, checks, table, centre, kurtosis, p_value)
+
+
+@canvas.plot
+def plot_log_square(ax: Any, of: ScaleMixtureCheck) -> None:
+    """The log density against x**2, which is convex for a scale mixture and straight for a normal.
+
+    Args:
+        of: The result of `check_scale_mixture`.
+
+    Example:
+        >>> figure = ml.plot_log_square(ml.check_scale_mixture("t(5)"))
+    """
+    x, y = of.curve["x_squared"], of.curve["log_density"]
+    label = "chord: a scale mixture stays below it"
+    ax.plot(x[[0, -1]], y[[0, -1]], "--", color=canvas.GREY, label=label)
+    ax.plot(x, y, "o-", color=canvas.BLUE, markersize=3, label="data")
+    ax.set(xlabel="squared distance from the centre", ylabel="log density")
+    ax.legend()
 
 
 def _verdict(passed: Array, p_value: float | None) -> str:

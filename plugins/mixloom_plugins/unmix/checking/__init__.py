@@ -1,0 +1,1 @@
+"""`check_scale_mixture`: whether data could come from a scale mixture of normals."""

@@ -1,0 +1,1 @@
+"""`npmle`: a mixing law by maximum likelihood."""

@@ -1,0 +1,1 @@
+"""`unmix`: a mixing law by least squares."""
