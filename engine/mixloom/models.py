@@ -40,7 +40,7 @@ from mixloom.distributions.propagation.propagated import Propagated, traced_inpu
 from mixloom.errors import LimitError, ModelError
 from mixloom.expressions.arithmetic import add_rules, is_foreign
 from mixloom.expressions.evaluator import Evaluator, Formula
-from mixloom.expressions.functions import FUNCTIONS, elementwise
+from mixloom.expressions.functions import FUNCTIONS, elementwise, is_traced
 from mixloom.expressions.names import binds_names, builder, free_names
 from mixloom.expressions.opening import as_list_of_compounds
 from mixloom.expressions.syntax import parse
@@ -501,7 +501,7 @@ def _halves(law: Distribution) -> list[tuple[int, Distribution, float]]:
 def _of_two(function: np.ufunc, first: Any, second: Any) -> Any:
     operands = first, second
     has_law = any(isinstance(each, Distribution) for each in operands)
-    if not has_law or any(hasattr(type(each), "is_traced") for each in operands):
+    if not has_law or any(map(is_traced, operands)):
         return elementwise(function.__name__, function, first, second)
     formula = Formula(f"{function.__name__}(first, second)", ["first", "second"], {})
     return propagate(formula, first=first, second=second)

@@ -77,7 +77,7 @@ def compare_the_readers(path, content, options):
     with pytest.MonkeyPatch.context() as patch:
         for module in (plain_rows, spellings, text):
             patch.setattr(module, "BLOCK", 3)
-        patch.setattr(text, "_HEAD", 12)
+        patch.setattr(text, "HEAD", 12)
         patch.setattr(text, "_PIECE", 1)
         at_once = outcome(path, **options)
         patch.setattr(text, "PlainRows", refuse)

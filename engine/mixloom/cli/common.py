@@ -20,7 +20,11 @@ from mixloom.workflow.results import lock
 from mixloom.workflow.spec.commands import trusting
 from mixloom.workflow.written.nesting import is_workflow_file, required_files
 
-STEP_FAILED, BAD_CALL, INTERRUPTED = 1, 2, 130
+# Exit statuses.
+STEP_FAILED = 1
+BAD_CALL = 2
+INTERRUPTED = 130  # as shells report Ctrl-C
+
 _MOST_REASONS = 3
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

@@ -27,8 +27,10 @@ from mixloom.workflow.views import (
     part_named,
 )
 
-_SHOWN_WHOLE, _FIRST_ROWS = 30, 12
-_MOST_INSTANCES, _MOST_STEPS = 6, 20
+_SHOWN_WHOLE = 30  # rows of a table
+_FIRST_ROWS = 12  # of a longer one
+_MOST_INSTANCES = 6  # of one step
+_MOST_STEPS = 20
 _MACHINERY = ("bins", "studies", "curve", "memberships", "draws")  # tables that few readers need
 _LEAST_TEXT_WIDTH = 24
 

@@ -20,7 +20,8 @@ from mixloom.workflow.spec.tasks import Task
 
 _COLOURS = {"ran": "green", "cached": "cyan", "failed": "red", "skipped": "yellow"}
 _TICK = 0.5  # seconds
-_FIRST_SILENCE, _LONGEST_SILENCE = 2.0, 60.0  # a log gets a line after each; the wait doubles
+_FIRST_SILENCE = 2.0  # seconds, after which a log gets a line; then the wait doubles
+_LONGEST_SILENCE = 60.0
 _MOST_NAMED = 3
 
 

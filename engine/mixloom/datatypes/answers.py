@@ -32,7 +32,8 @@ _MEANINGS = {
 _PLACES = {"ppf", "isf", "mean", "median", "support", "rvs", "expected_shortfall"}
 _PLACES |= {"interval", "shortest_interval", "highest_density"}
 _FURTHEST = 1e11  # in spreads; a float has no more digits to show
-_MOST_ROWS, _MOST_IN_A_CELL = 30, 8
+_MOST_ROWS = 30  # for one query
+_MOST_IN_A_CELL = 8
 
 
 @storable("answers")

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-USUAL_DIGITS, MOST_DIGITS, _FEWEST_DIGITS = 4, 6, 2
+USUAL_DIGITS = 4  # significant ones, where the error is not known
+MOST_DIGITS = 6  # however small the error is
+_FEWEST_DIGITS = 2  # however large it is
 MISSING = "\u2013"
-_PLAIN_RANGE, _MOST_DECIMALS = (1e-4, 1e9), 8  # beyond these, an exponent is easier to read
+_PLAIN_RANGE = 1e-4, 1e9  # beyond these, an exponent is easier to read
+_MOST_DECIMALS = 8  # likewise
 _SHOWN_AS_EQUAL = 1e-7  # values that differ by less, relatively, are shown as equal
 _WIDTH_DIGITS = 3  # to which the width of a typical interval is shown
 _LONGEST = 9  # significant digits; a number with more was computed, and nobody reads them all

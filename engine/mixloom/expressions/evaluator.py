@@ -18,7 +18,7 @@ from mixloom.distributions.core.symbols import QUERIES, Sketch, holds_symbols, q
 from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ExpressionError, MixloomError, holding_warnings, suggest
-from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise, is_symbolic
+from mixloom.expressions.functions import CONSTANTS, FUNCTIONS, elementwise, is_symbolic, is_traced
 from mixloom.expressions.lists import LIST_FUNCTIONS, OF_WHOLE_LISTS, is_pairwise
 from mixloom.expressions.names import bound_by, called_name, free_names, look_up, unknown_name
 from mixloom.expressions.selection import as_mask, compared, joined, selected
@@ -86,7 +86,7 @@ class Evaluator:
         raise unknown_name(name, self._scope)
 
     def _sum(self, signs: list[float], terms: list[Any]) -> Any:
-        if any(map(_is_law, terms)) and not any(map(_is_traced, terms)):
+        if any(map(_is_law, terms)) and not any(map(is_traced, terms)):
             symbols = ["+" if sign > 0 else "-" for sign in signs[1:]]
             if any(map(operators.is_several, terms)):
                 return _simplest(self._in_pairs(symbols, terms) if symbols else -terms[0])
@@ -116,7 +116,7 @@ class Evaluator:
     def _product(self, operator: ast.operator, left: Any, right: Any) -> Any:
         name, operation = _OPERATORS[type(operator)]
         laws = [each for each in (left, right) if _is_law(each)]
-        if not laws or _is_traced(left) or _is_traced(right):
+        if not laws or is_traced(left) or is_traced(right):
             return self._arithmetic(name, operation, left, right)
         if operators.is_several(left) or operators.is_several(right):
             return _simplest(operators.apply(name, left, right))
@@ -206,10 +206,6 @@ def _is_law(value: Any) -> bool:
 def _simplest(laws: Any) -> Any:
     """Members of a family stay so when they are shifted and scaled."""
     return as_batch(laws) or laws
-
-
-def _is_traced(value: Any) -> bool:
-    return hasattr(type(value), "is_traced")
 
 
 @lru_cache(maxsize=1024)

@@ -18,11 +18,16 @@ _PLAIN_NUMBERS = (float, np.float64)
 CONSTANTS = {"pi": math.pi, "inf": math.inf}
 
 
+def is_traced(value: Any) -> bool:
+    """Whether it stands for a name, and records what is done with it."""
+    return hasattr(type(value), "is_traced")
+
+
 def is_symbolic(value: Any) -> bool:
     """One law or several, or a name that is being traced: numpy's functions can take those."""
     if isinstance(value, np.ndarray):
         return bool(value.dtype.kind == "O")
-    return isinstance(value, Distribution | Components) or hasattr(type(value), "is_traced")
+    return isinstance(value, Distribution | Components) or is_traced(value)
 
 
 def elementwise(name: str, function: Callable[..., Any], *operands: Any) -> Any:

@@ -15,7 +15,7 @@ from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.mentions import check_independent
 from mixloom.errors import ExpressionError
-from mixloom.expressions.functions import check_pairing, check_size, elementwise
+from mixloom.expressions.functions import check_pairing, check_size, elementwise, is_traced
 from mixloom.expressions.selection import alike, as_mask, is_text, length
 from mixloom.numerics.arrays import Array, as_number, as_numbers
 
@@ -27,7 +27,7 @@ class EmptyListError(ExpressionError):
 
 
 def where(condition: Any, if_true: Any, if_false: Any) -> Any:
-    if any(hasattr(type(each), "is_traced") for each in (condition, if_true, if_false)):
+    if any(map(is_traced, (condition, if_true, if_false))):
         return np.where(condition, if_true, if_false)
     operands = [as_mask("where", condition), *alike("where", if_true, if_false)]
     check_pairing("where", operands)
@@ -147,7 +147,7 @@ def _are_traced(values: Any) -> bool:
     is_list = isinstance(values, list) or (
         isinstance(values, np.ndarray) and values.dtype == object
     )
-    return is_list and any(hasattr(type(each), "is_traced") for each in values)
+    return is_list and any(map(is_traced, values))
 
 
 def _some(name: str, values: Any) -> Array:

@@ -12,7 +12,7 @@ from mixloom.datatypes.truths import matches_text
 from mixloom.distributions.basic.components import Components
 from mixloom.distributions.core.symbols import Sketch, Symbol
 from mixloom.errors import ExpressionError
-from mixloom.expressions.functions import check_pairing, is_symbolic
+from mixloom.expressions.functions import check_pairing, is_symbolic, is_traced
 from mixloom.expressions.values import describe, field, whole_number
 from mixloom.numerics.arrays import Array, FlawedColumn, as_numbers
 
@@ -59,7 +59,7 @@ def compared(operator: ast.cmpop, left: Any, right: Any) -> Any:
 
 
 def as_mask(name: str, value: Any) -> Any:
-    if hasattr(type(value), "is_traced"):
+    if is_traced(value):
         return value
     if (mask := np.asarray(value)).dtype != bool:
         raise ExpressionError(

@@ -25,13 +25,16 @@ from mixloom.workflow.views import (
     part_named,
 )
 
-_MOST_ROWS, _MOST_OPEN_ROWS = 200, 60
+_MOST_OPEN_ROWS = 60  # a longer table is folded
+_MOST_ROWS = 200
 _FIRST_ROWS = 20  # of a longer table, which is whole in its own file
-_MOST_PORTRAITS, _MOST_OF_A_LIST = 120, 6  # each takes a few queries
+_MOST_PORTRAITS = 120  # of laws, on one page; each takes a few queries
+_MOST_OF_A_LIST = 6
 _MACHINERY = ("bins", "studies", "curve")  # tables that few readers need
 _ORDER = ("laws", "answers", "picture", "table", "text", "values", "guarantee")
 _TYPESET = (".tex", ".md")  # a file of such text is shown as it is written
-_MOST_LINES, _MOST_CHARACTERS = 60, 6000  # of one, which is whole beside the report
+_MOST_LINES = 60  # of one, which is whole beside the report
+_MOST_CHARACTERS = 6000
 _CAPTIONS = {
     "bins": "The grid behind the result",
     "table": "Components",

@@ -6,7 +6,12 @@ from typing import NamedTuple
 from mixloom.errors import shorten
 from mixloom.workflow.spec.tasks import Task
 
-WIDTH, HEIGHT, _GAP, _PER_ROW = 150, 42, 16, 6
+# In pixels.
+WIDTH = 150  # of a box
+HEIGHT = 42
+_GAP = 16  # between two boxes of a row
+
+_PER_ROW = 6
 
 
 class Box(NamedTuple):

@@ -2,7 +2,10 @@
 
 from mixloom.workflow.run.runner import Outcome
 
-_SHORTEST, _MINUTE, _HOUR = 0.01, 60, 3600  # seconds
+# In seconds.
+_SHORTEST = 0.01
+_MINUTE = 60
+_HOUR = 3600
 
 
 def time_taken(outcomes: list[Outcome]) -> tuple[str, str]:

@@ -18,8 +18,10 @@ from mixloom.workflow.run.runner import Outcome
 from mixloom.workflow.spec.graph import Workflow
 from mixloom.workflow.written.paths import each_path
 
-_MOST_OPEN, _MOST_OPEN_PICTURES = 2, 8  # instances of a finding; more are folded
-_MOST_SHOWN, _FEW = 24, 3  # of a larger sweep, a few stand for the rest
+_MOST_OPEN = 2  # instances of a finding; more are folded
+_MOST_OPEN_PICTURES = 8
+_MOST_SHOWN = 24  # instances of a sweep
+_FEW = 3  # stand for the rest of a larger one
 
 
 def render(

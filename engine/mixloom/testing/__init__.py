@@ -27,7 +27,8 @@ from mixloom.numerics.arrays import Array
 __all__ = ["check_distribution", "check_family", "check_storage", "check_strategy"]
 
 _LEVELS = np.array([1e-4, 0.021, 0.31, 0.52, 0.83, 0.999])
-_STEP, _SLACK = 1e-4, 1e-3  # of a difference quotient, and the share by which that may be off
+_STEP = 1e-4  # of a difference quotient
+_SLACK = 1e-3  # the share by which that may be off
 _RARE = 1e-9
 _KINDS_OF_MODEL = {
     "one latent": "compound(norm(scale=s), s=lognorm(0.3))",

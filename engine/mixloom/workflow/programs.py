@@ -29,7 +29,10 @@ PLACEHOLDER = re.compile(r"\{(\{(?:input|output|seed)\})\}|\{(input|output|seed)
 """Doubled braces stand for single ones."""
 
 _SEED_RANGE = 2**31  # R's set.seed takes no more
-_LAST_BYTES, _LAST_LINES, _LONGEST_LINE = 8000, 12, 200  # of the output, in an error
+# How much of a program's output an error shows.
+_LAST_BYTES = 8000
+_LAST_LINES = 12
+_LONGEST_LINE = 200
 _LAST_WORDS = "Execution halted"  # R's last line, after the one that says why
 _GUARD = ("/bin/sh", "-c", "read line; kill -s KILL 0")
 _R_WORDS = {"NA": "nan", "TRUE": "1", "FALSE": "0"}

@@ -8,7 +8,10 @@ import mixloom
 from mixloom.kit import Model, ModelError, canvas
 
 _MOST_INPUTS = 25
-_WIDTH, _FRAME_HEIGHT, _ROW_HEIGHT = 6.4, 1.4, 0.35  # inches
+# In inches.
+_WIDTH = 6.4
+_FRAME_HEIGHT = 1.4  # of all but the bars
+_ROW_HEIGHT = 0.35
 
 
 @canvas.plot

@@ -21,9 +21,12 @@ from mixloom.kit import (
 from mixloom_plugins.plots.samples import ShownSample
 
 _FAR_BEYOND = 4  # times the usual view: on a plain axis, the bulk would then be a sliver
-_LOG_POINTS, _LOG_MARGIN, _LOG_TAIL = 1001, 1.2, 1e-3
+_LOG_POINTS = 1001  # along a logarithmic axis
+_LOG_TAIL = 1e-3  # the probability that it leaves out at each end
+_LOG_MARGIN = 1.2  # a factor beyond that
 _ROUGH = 0.01  # a tolerance above this is that of a sampled law
-_MOST_COMPONENTS, _MOST_POINTS = 40, 5000
+_MOST_COMPONENTS = 40
+_MOST_POINTS = 5000  # of the data, among contours
 _ON_THE_GRID = 0.9995  # of each coordinate: the 99% region reaches well past its 99% interval
 _UNNAMED = ["first coordinate", "second coordinate"]
 _AXIS_LABELS = {"pdf": "density", "pmf": "probability", "cdf": "P(X ≤ x)", "sf": "P(X > x)"}

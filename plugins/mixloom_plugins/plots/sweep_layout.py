@@ -8,14 +8,22 @@ import scipy
 from mixloom.kit import Array, ModelError, canvas
 
 _MOST_FACETS = 24
-_SLANTED, UPRIGHT = 25, 90  # degrees
+_SLANTED = 25  # degrees
+UPRIGHT = 90
 _POINTS_PER_INCH = 72
 # In inches.
-_PLAIN_SIZE, _FACET_SIZE, _FRAME_SIZE, _LEGEND_WIDTH = (6.4, 4.0), (2.6, 2.4), (0.8, 0.9), 1.6
+_PLAIN_SIZE = 6.4, 4.0  # of a figure without facets
+_FACET_SIZE = 2.6, 2.4
+_FRAME_SIZE = 0.8, 0.9  # of the labels around the facets
+_LEGEND_WIDTH = 1.6
 _FACET_GAPS = (0.04, 0.04)  # as shares of the whole
 # In sizes of the text.
-_AXIS_WIDTH, _LEAST_FACET_WIDTH, _LEAST_FACET_HEIGHT, _LEAST_PLAIN_HEIGHT = 5.0, 7.0, 10.0, 16.5
-_KEY_WIDTH, _LEGEND_LINE = 4.0, 1.6  # beside a label of the legend; and the height of each
+_AXIS_WIDTH = 5.0  # of the vertical axis, with its labels
+_LEAST_FACET_WIDTH = 7.0
+_LEAST_PLAIN_HEIGHT = 16.5  # of a figure with one row of axes
+_LEAST_FACET_HEIGHT = 10.0  # for each further row
+_KEY_WIDTH = 4.0  # beside a label of the legend
+_LEGEND_LINE = 1.6  # the height of each
 _LEAST_SLANTED_GAP = 2.8  # from one slanted name to the next
 _LEGEND_SHARE = 0.28  # of the width. A wider legend goes beneath the axes
 # In sizes of the text, from one series to the next.

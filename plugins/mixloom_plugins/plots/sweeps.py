@@ -14,8 +14,10 @@ _LONGEST_NAME = 200  # letters
 _MOST_MARKED = 30  # points of a line; beyond, markers would hide it
 _MOST_OWN_TICKS = 8  # so few values of x get a tick each
 # In points, for text of the usual size. Both shrink with the dodge, to leave the next bar in view.
-_BAR_WIDTH, _BAR_PER_DODGE = 1.5, 6.0
-_MARKER_SIZES, _MARKER_PER_DODGE = (3.0, 6.0), 12.0
+_BAR_WIDTH = 1.5
+_BAR_PER_DODGE = 6.0
+_MARKER_SIZES = 3.0, 6.0  # the least and the most
+_MARKER_PER_DODGE = 12.0
 
 
 @canvas.plot

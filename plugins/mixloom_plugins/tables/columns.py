@@ -36,10 +36,18 @@ _ENOUGH_TO_RULE_OUT = 20  # cells, which spare a long column of labels from bein
 
 
 class Options(NamedTuple):
-    """Those of `read_table` that say how a cell is read."""
+    """Those of `read_table` that say how the file is read."""
 
-    decimal: str | None
-    text: list[str]
+    header: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    text: list[str] | str | None = None
+
+    @property
+    def text_columns(self) -> list[str]:
+        return [self.text] if isinstance(self.text, str) else self.text or []
 
 
 class _Numbers:
@@ -75,8 +83,11 @@ class _Numbers:
 
 
 class Columns:
-    def __init__(self, layout: Layout, file: str, options: Options, delimiter: str | None) -> None:
-        self.layout, self._options = layout.with_text(options.text), options
+    def __init__(
+        self, layout: Layout, file: str, options: Options, delimiter: str | None = "\t"
+    ) -> None:
+        """A file whose cells need no splitting counts as one with tabs."""
+        self.layout, self._options = layout.with_text(options.text_columns), options
         self._file, self._delimiter, self._decimal = file, delimiter, options.decimal
         self._blocks: list[list[Array]] = [[] for _ in layout.names]
         self._numbers = {
@@ -87,10 +98,10 @@ class Columns:
         self._bracketed: tuple[int, str] | None = None
         self._rows, self._last_line = 0, layout.last_header_line
 
-    def add_rows(self, rows: list[Row], *, with_notes: bool = True) -> None:
+    def add_rows(self, rows: list[Row]) -> None:
         """Rows like notes are held back: if no data follow, that is what they are."""
         numeric, sure = self.layout.numeric, len(rows)
-        while with_notes and sure and not notes.is_surely_data(rows[sure - 1][1], numeric):
+        while sure and not notes.is_surely_data(rows[sure - 1][1], numeric):
             sure -= 1
         data = self._released() + rows[:sure] if sure else []
         last = rows[sure - 1][0] if sure else self._last_line
@@ -144,7 +155,7 @@ class Columns:
         lines = np.concatenate(self._lines)
         self._warn_of_readings()
         whole = {i: self._taken(i) for i, name in enumerate(self.layout.names) if name}
-        as_text = self.layout.positions_of(self._options.text)
+        as_text = self.layout.positions_of(self._options.text_columns)
         words = {i: _as_truths(whole[i]) for i in whole if i not in (*self._numbers, *as_text)}
         truths = {i: column for i, column in words.items() if column is not None}
         numeric = {i: whole[i] for i in whole if i in self._numbers} | truths
@@ -253,6 +264,20 @@ class Columns:
         if self._options.decimal is None:
             own.spellings.warn_of_a_stray_mark(column, lines)
         return column
+
+
+def without_layout(
+    names: list[str],
+    cells: Sequence[Sequence[str] | Array],
+    numeric: list[bool],
+    file: str,
+    options: Options,
+) -> Columns:
+    """For a format in which every row is data, and the columns have their names."""
+    columns = Columns(Layout(names, numeric, 0), file, options)
+    if count := len(cells[0]):
+        columns.add_columns(np.arange(1, count + 1), cells)
+    return columns
 
 
 def _as_truths(texts: Array) -> Array | None:

@@ -13,9 +13,8 @@ _SIGNATURES = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d(1AY&SY|\x17rE8P)", "lzma": 
 _SUFFIXES = (".gz", ".bz2", ".xz")
 _PIECE = 2**20  # bytes at a time
 _ALWAYS_ALLOWED = 10**8  # bytes
-_MOST_GROWTH = (
-    200  # real tables shrink 3 to 30 times; a file made to fill the memory, 1,000 or more
-)
+# Real tables shrink 3 to 30 times; a file made to fill the memory, 1,000 times or more.
+_MOST_GROWTH = 200
 
 
 def inner_suffix(path: Path) -> str:

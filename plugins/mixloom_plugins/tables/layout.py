@@ -20,6 +20,7 @@ from mixloom_plugins.tables.cells import (
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells without the spaces around them."""
+HEAD = 500  # rows from which the layout is judged
 LONGEST_NAME = 3  # words; a cell with more is part of a title
 _NEVER_WRITTEN_FOR_A_GAP = ("Na", "Nan")  # sodium, and a name; programs write NA, NaN or nan
 _ORDINARY_WORDS = ("null", "none", "missing")

@@ -14,7 +14,7 @@ import numpy as np
 
 from mixloom.kit import Array, LimitError, ModelError, shorten
 from mixloom_plugins.tables.cells import Typed, cell_of
-from mixloom_plugins.tables.columns import Columns, Options
+from mixloom_plugins.tables.columns import Columns, Options, without_layout
 from mixloom_plugins.tables.compression import check_growth
 from mixloom_plugins.tables.layout import Layout
 from mixloom_plugins.tables.records import holds_floats
@@ -35,15 +35,12 @@ def read_parquet(path: Path, options: Options) -> Columns:
     if "row_name" not in stored:
         stored = {"row_name" if name == _PANDAS_INDEX else name: x for name, x in stored.items()}
     names = [name or f"column{i}" for i, name in enumerate(stored, start=1)]
-    as_text = Layout(names, [], 0).positions_of(options.text)
+    as_text = Layout(names, [], 0).positions_of(options.text_columns)
     cells = [_cells(column, i in as_text) for i, column in enumerate(stored.values())]
     kinds = ({*map(type, x)} - {type(None)} if isinstance(x, list) else () for x in stored.values())
     texts = [name for name, kind in zip(names, kinds, strict=True) if kind == {str}]
-    options = options._replace(text=[*options.text, *texts])
-    columns = Columns(Layout(names, list(map(_are_numbers, cells)), 0), path.name, options, "\t")
-    if count := len(cells[0]):
-        columns.add_columns(np.arange(1, count + 1), cells)
-    return columns
+    options = options._replace(text=[*options.text_columns, *texts])
+    return without_layout(names, cells, list(map(_are_numbers, cells)), path.name, options)
 
 
 def _counting_index(path: Path, stored: _Stored) -> _Stored:

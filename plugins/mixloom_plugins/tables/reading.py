@@ -23,7 +23,8 @@ _JSON_START = re.compile(
 def _column_names(
     path: Path | str, drop_missing: Any = False, total_row: Any = None, **options: Any
 ) -> list[str]:
-    return [name for name in _read(Path(path), head_only=True, **options).layout.names if name]
+    columns = _read(Path(path), Options(**options), head_only=True)
+    return [name for name in columns.layout.names if name]
 
 
 @declares_fields(_column_names)
@@ -63,46 +64,27 @@ def read_table(
         >>> ml.read_table("effects.csv").effect.tolist()
         [0.5, -0.25]
     """
-    columns = _read(
-        Path(path),
-        header=header,
-        delimiter=delimiter,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        text=text,
-    )
+    columns = _read(Path(path), Options(header, delimiter, decimal, encoding, sheet, text))
     needed = [drop_missing] if isinstance(drop_missing, str) else drop_missing
     return columns.table(needed, total_row)
 
 
-def _read(
-    path: Path,
-    *,
-    header: int | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    text: list[str] | str | None = None,
-    head_only: bool = False,
-) -> Columns:
-    options = Options(decimal, [text] if isinstance(text, str) else text or [])
+def _read(path: Path, options: Options, *, head_only: bool = False) -> Columns:
     try:
         with unpacked(path) as plain:
             with plain.open("rb") as file:
                 start = file.read(formats.START)
             formats.refuse_other_formats(plain, start)
             if formats.is_workbook(plain, start) or inner_suffix(path) == ".xlsx":
-                return read_workbook(plain, sheet, header, options)
+                return read_workbook(plain, options)
             if formats.is_parquet(start):
                 return read_parquet(plain, options)
             if start.startswith(b"\x93NUMPY"):
                 return named_columns(npy_columns(plain), path.name, options)
-            if encoding is None and (delimiter or "").isprintable():
+            if options.encoding is None and (options.delimiter or "").isprintable():
                 formats.refuse_binary_data(plain, start)
             if inner_suffix(path) in _JSON_SUFFIXES or _JSON_START.match(start[:200]):
                 return named_columns(json_columns(plain), path.name, options)
-            return read_text(plain, encoding, delimiter, header, options, head_only=head_only)
+            return read_text(plain, options, head_only=head_only)
     except OSError as error:
         raise ModelError(f"{path}: cannot be read: {error.strerror}.") from error

@@ -10,8 +10,8 @@ import mixloom
 from mixloom import Table
 from mixloom.kit import Array, ModelError, parsed_json
 from mixloom_plugins.tables.cells import cell_of
-from mixloom_plugins.tables.columns import Columns, Options
-from mixloom_plugins.tables.layout import Layout, is_numeric
+from mixloom_plugins.tables.columns import Columns, Options, without_layout
+from mixloom_plugins.tables.layout import HEAD, is_numeric
 
 
 def npy_columns(path: Path) -> dict[str, Any]:
@@ -100,18 +100,12 @@ def named_columns(data: dict[str, Any], file: str, options: Options) -> Columns:
     names = [name.strip() for name in data]
     if len(set(names)) < len(names):
         raise ModelError(f"{file}: two columns have the same name. Rename one.")
-    arrays = [each for each in data.values() if isinstance(each, np.ndarray) and each.ndim == 1]
-    plain = list(map(holds_floats, arrays))
-    if sum(plain) == len(data) and not options.text:
-        columns = Columns(Layout(names, [True] * len(names), 0), file, options, "\t")
-        columns.add_columns(np.arange(1, len(arrays[0]) + 1), [x.astype(float) for x in arrays])
-        return columns
-    values = zip(
-        *map(_as_list, data.values()),
-        strict=True,
+    are_floats = (
+        isinstance(each, np.ndarray) and each.ndim == 1 and holds_floats(each)
+        for each in data.values()
     )
-    rows = [(line, [cell_of(value) for value in row]) for line, row in enumerate(values, start=1)]
-    numeric = [is_numeric([cells[i] for _, cells in rows[:500]]) for i in range(len(names))]
-    columns = Columns(Layout(names, numeric, 0), file, options, "\t")
-    columns.add_rows(rows, with_notes=False)
-    return columns
+    if all(are_floats) and not options.text:
+        arrays = [each.astype(float) for each in data.values()]
+        return without_layout(names, arrays, [True] * len(names), file, options)
+    cells = [list(map(cell_of, _as_list(each))) for each in data.values()]
+    return without_layout(names, cells, [is_numeric(x[:HEAD]) for x in cells], file, options)

@@ -1,4 +1,8 @@
-"""Delimited text: its dialect, and its rows in blocks."""
+"""Delimited text: its dialect, and its rows in blocks.
+
+`_rows` says what a text means, a row at a time. Two quicker readers give the same cells where they
+can be sure of them: `PlainRows` for a regular stretch, and else `_as_columns` for a block.
+"""
 
 import csv
 import io
@@ -8,14 +12,14 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO
 
 import numpy as np
 
 from mixloom.kit import ModelError, encoding_of
 from mixloom_plugins.tables.cells import has_digits, is_missing, is_number, stands_for_a_value
 from mixloom_plugins.tables.columns import Columns, Options
-from mixloom_plugins.tables.layout import Row, find_layout, usual_width
+from mixloom_plugins.tables.layout import HEAD, Row, find_layout, usual_width
 from mixloom_plugins.tables.marked_headers import (
     COMMENT,
     commented_header,
@@ -28,7 +32,7 @@ from mixloom_plugins.tables.plain_rows import BLOCK, IrregularError, PlainRows
 if TYPE_CHECKING:
     import _csv
 
-_HEAD = 500
+_SAMPLE = 100  # lines from which the delimiter is judged
 _PIECE = 2**18  # characters at a time, so that the arrays which locate cells stay in the cache
 _FEWEST_BLOCKS = 4  # in a piece, however long the lines are
 _DELIMITERS = ("\t", ";", ",", "|", None)  # None is any run of white space
@@ -39,22 +43,15 @@ _TWO_NAMES = re.compile(r'\w"?,"?(#|[^\W\d])|[^\W\d] ,|","')  # `y,se`; `weight,
 _QUOTED_CELL = re.compile(r'(?<![^\s,;|])"(?:[^"]|"")*+"(?![^\s,;|])')
 
 
-def read_text(
-    path: Path,
-    encoding: str | None,
-    delimiter: str | None,
-    header: int | None,
-    options: Options,
-    *,
-    head_only: bool,
-) -> Columns:
-    encoding, name = encoding or encoding_of(path), path.name
+def read_text(path: Path, options: Options, *, head_only: bool) -> Columns:
+    encoding, name = options.encoding or encoding_of(path), path.name
     try:
         with path.open(encoding=encoding) as file:
-            head, delimiter = _with_dialect(list(itertools.islice(file, _HEAD)), delimiter, name)
+            head = list(itertools.islice(file, HEAD))
+            head, delimiter = _with_dialect(head, options.delimiter, name)
             top = itertools.chain(_without_preamble(head, delimiter), file)
-            lines, _ = next(_blocks(top, delimiter, _HEAD), ([], None))
-            rows = _rows(lines, 0, delimiter, name)
+            lines, _ = next(_blocks(top, delimiter, HEAD), ([], None))
+            rows, header = _rows(lines, 0, delimiter, name), options.header
             if names := commented_header([*head, *lines[len(head) :]], rows, delimiter, header):
                 header, rows = names[0], [names, *(row for row in rows if row[0] > names[0])]
             elif header is None and quoted_names(head, delimiter):
@@ -206,9 +203,8 @@ def _swallows_rows(lines: list[str], record: list[str], delimiter: str | None) -
     outside = _QUOTED_CELL.sub("", text)
     inside = [cell for cell in record if "\n" in cell]
     is_ditto = any(cell.lstrip(" ").startswith((between, "\n")) for cell in inside)
-    if is_ditto or outside.count("\n") > text.endswith(
-        "\n"
-    ):  # or it closes in the middle of a cell
+    closes_inside_a_cell = outside.count("\n") > text.endswith("\n")
+    if is_ditto or closes_inside_a_cell:
         return True
     # Prose has a space after each comma, and most files have none between their cells.
     is_prose = all(x.count(between) == x.count(f"{between} ") > 0 for x in inside)
@@ -237,36 +233,61 @@ def _best_delimiter(lines: list[str], file: str) -> str | None:
             return delimiter
     count = _preamble_length(lines)
     last_comment = [uncommented(x) for x in lines[:count][-1:] if uncommented(x) != x]
-    text = "".join([*last_comment, *map(uncommented, lines[count : count + 100])])
+    text = "".join([*last_comment, *map(uncommented, lines[count : count + _SAMPLE])])
     text = _QUOTED_CELL.sub(lambda cell: cell[0].replace("\n", " "), text)
     sample = [line + "\n" for line in text.split("\n") if not line.count('"') % 2]
 
-    def merit(delimiter: str | None) -> tuple[float, ...]:
-        try:
-            rows = _rows(sample, 0, delimiter, file, checked=False)
-        except ModelError:
-            rows = []
-        if not rows:
-            return (-1.0,) * 7
-        width = usual_width(rows)
-        body = [cells for _, cells in rows if len(cells) == width]
-        values = [cell for cells in body for cell in cells if is_number(cell) or is_missing(cell)]
-        # A decimal comma splits the values but not their heading.
-        headed = any(
-            len(cells) >= max(width - 1, min(width, 2)) and not any(map(has_digits, cells))
-            for _, cells in rows
-        )
-        parsed = sum(any(stands_for_a_value(x) and not is_missing(x) for x in own) for own in body)
-        parsed -= delimiter is None  # at its spaces, a title such as "Table 3" looks like a row
-        is_delimited = width > 1 and delimiter is not None
-        return bool(values), parsed, headed, is_delimited, len(body), width > 1, bool(delimiter)
-
-    merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
+    merits = {delimiter: _merit_of(delimiter, sample) for delimiter in _DELIMITERS}
     best = max(merits, key=merits.__getitem__)
-    tie = merits[best][:3] == merits["|"][:3] and merits[best][0] > 0 and merits[best][3]
-    if best == "," and tie and not _TWO_NAMES.search("".join(lines[: count + 100])):
+    # A bar splits nothing in such a file, so its merit is that of reading each line as one number.
+    split, whole = merits[best], merits["|"]
+    is_tie = split.has_values and split.is_delimited and split.reading == whole.reading
+    if best == "," and is_tie and not _TWO_NAMES.search("".join(lines[: count + _SAMPLE])):
         raise ModelError(
             f"{file}: its commas could separate columns or be decimal marks. "
             "Give the option `delimiter`: a comma for columns, or a semicolon for decimals."
         )
     return best
+
+
+class _Merit(NamedTuple):
+    """Of a delimiter. The earlier fields count first."""
+
+    has_rows: bool = False
+    has_values: bool = False
+    rows_with_values: int = 0
+    has_a_header: bool = False
+    is_delimited: bool = False
+    """Into several columns, and not by white space."""
+    rows_of_usual_width: int = 0
+    has_columns: bool = False
+    is_one_character: bool = False
+
+    @property
+    def reading(self) -> tuple[bool, int, bool]:
+        return self.has_values, self.rows_with_values, self.has_a_header
+
+
+def _merit_of(delimiter: str | None, sample: list[str]) -> _Merit:
+    try:
+        rows = _rows(sample, 0, delimiter, "", checked=False)
+    except ModelError:
+        rows = []
+    if not rows:
+        return _Merit()
+    width = usual_width(rows)
+    body = [cells for _, cells in rows if len(cells) == width]
+    with_values = sum(any(stands_for_a_value(x) and not is_missing(x) for x in own) for own in body)
+    # A decimal comma splits the values but not their heading.
+    least_width = max(width - 1, min(width, 2))
+    return _Merit(
+        has_rows=True,
+        has_values=any(is_number(cell) or is_missing(cell) for cells in body for cell in cells),
+        # Split at its spaces, a title such as "Table 3" looks like a row.
+        rows_with_values=with_values - (delimiter is None),
+        has_a_header=any(len(x) >= least_width and not any(map(has_digits, x)) for _, x in rows),
+        is_delimited=width > 1 and delimiter is not None,
+        rows_of_usual_width=len(body),
+        has_columns=width > 1,
+        is_one_character=delimiter is not None,
+    )

@@ -12,15 +12,14 @@ from xml.etree import ElementTree
 from mixloom.kit import ModelError, suggest
 from mixloom_plugins.tables.cells import Unknown, cell_of
 from mixloom_plugins.tables.columns import Columns, Options
-from mixloom_plugins.tables.layout import Row, find_layout
+from mixloom_plugins.tables.layout import HEAD, Row, find_layout
 
-_HEAD = 500  # rows from which the layout is judged
 _ERROR_OR_FORMULA = re.compile(rb"""t=["']e["']|<(\w+:)?f[\s>/]""")
 _NEVER_COMPUTED = Unknown("its formula has no saved result; open the workbook and save it")
 
 
-def read_workbook(path: Path, sheet: str | None, header: int | None, options: Options) -> Columns:
-    sheet, grid = _grid(path, sheet)
+def read_workbook(path: Path, options: Options) -> Columns:
+    sheet, grid = _grid(path, options.sheet)
     cells = {
         (line, place): cell_of(value)
         for line, row in enumerate(grid, start=1)
@@ -32,7 +31,7 @@ def read_workbook(path: Path, sheet: str | None, header: int | None, options: Op
     width = max((place + 1 for _, place in cells), default=0)
     lines = sorted({line for (line, _), cell in cells.items() if cell})
     rows = [(line, [cells.get((line, place), "") for place in range(width)]) for line in lines]
-    columns = Columns(find_layout(rows[:_HEAD], path.name, header), path.name, options, "\t")
+    columns = Columns(find_layout(rows[:HEAD], path.name, options.header), path.name, options)
     body = [row for row in rows if row[0] > columns.layout.last_header_line]
     if unknown is None:
         _warn_of_gaps(body, len(grid), path.name)
