@@ -38,9 +38,17 @@ _MOST_IN_A_CELL = 8
 
 @storable("answers")
 class Answers(dict[str, Any]):
-    """`at` holds the points of each query that has any. `error` is the law's, relatively.
+    """A dict from each query of `evaluate` to its answer.
 
-    The error of a place, such as a quantile, is relative to the law's `spread` and not to itself.
+    Args:
+        answers: By the query's name, such as "sf".
+        at: The points of each query that has any.
+        error: The law's relative error.
+        spread: The law's. The error of a place, such as a quantile, is relative to this.
+
+    Example:
+        >>> ml.evaluate("norm()", sf=[0, 1]).at["sf"].tolist()
+        [0.0, 1.0]
     """
 
     def __init__(

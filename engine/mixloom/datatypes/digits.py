@@ -49,10 +49,6 @@ def all_with_short_numbers(texts: list[str]) -> list[str]:
     return texts
 
 
-def number_text(value: Any, digits: int = USUAL_DIGITS) -> str:
-    return column_text(np.array([value]), digits)[0]
-
-
 def column_text(
     column: NDArray[Any], digits: int = USUAL_DIGITS, widths: NDArray[Any] | None = None
 ) -> list[str]:
@@ -87,25 +83,36 @@ def _negligible(column: NDArray[Any], widths: NDArray[Any] | None) -> NDArray[An
 
 
 def _form(values: NDArray[Any], digits: int, widths: NDArray[Any] | None) -> str:
+    """One format for a column's finite values: whole, with fixed decimals, or with an exponent."""
     sizes = np.abs(values[values != 0])
     if not sizes.size or ((sizes % 1 == 0).all() and sizes.max() < _PLAIN_RANGE[1]):
         return "z.0f"
     if widths is not None and (widths := _usable(widths)).size:
-        decimals = _decimals(float(np.median(widths)), min(_WIDTH_DIGITS, digits))
+        decimals: int | None = _decimals(float(np.median(widths)), min(_WIDTH_DIGITS, digits))
     else:
-        # Among values of both signs, a small one is near 0 by chance, and sets no decimals.
-        least = max(sizes.min(), sizes.max() / 100) if values.min() < 0 else sizes.min()
-        decimals = max(_decimals(sizes.max(), digits), _decimals(least, min(digits, 3)))
-        is_long = decimals > _decimals(sizes.max(), max(_LONGEST, digits))  # for the least's sake
-        if (span := float(np.ptp(values))) > _SHOWN_AS_EQUAL * sizes.max():  # keep the rows apart
-            decimals = max(decimals, _decimals(span, _FEWEST_DIGITS))
-        if least < _PLAIN_RANGE[0] or is_long:
-            decimals = _MOST_DECIMALS + 1
-        while 0 < decimals <= _MOST_DECIMALS and (values.round(decimals - 1) == values).all():
-            decimals -= 1  # such as the probabilities that a user typed
-    if decimals > _MOST_DECIMALS or sizes.max() >= _PLAIN_RANGE[1]:
+        decimals = _shared_decimals(values, sizes, digits)
+    if decimals is None or decimals > _MOST_DECIMALS or sizes.max() >= _PLAIN_RANGE[1]:
         return f"z.{(digits if digits > MOST_DIGITS else min(digits, USUAL_DIGITS)) - 1}e"
     return f"z.{decimals}f"
+
+
+def _shared_decimals(values: NDArray[Any], sizes: NDArray[Any], digits: int) -> int | None:
+    """None if no number of decimals suits them all. `sizes` are of those that are not 0."""
+    # 1. The largest gets all its digits, and the least up to three. Among values of both signs, a
+    #    small one is near 0 by chance, and sets no decimals.
+    largest = sizes.max()
+    least = max(sizes.min(), largest / 100) if values.min() < 0 else sizes.min()
+    decimals = max(_decimals(largest, digits), _decimals(least, min(digits, 3)))
+    # 2. That must not make the largest too long to read.
+    if least < _PLAIN_RANGE[0] or decimals > _decimals(largest, max(_LONGEST, digits)):
+        return None
+    # 3. Rows that differ are kept apart.
+    if (span := float(np.ptp(values))) > _SHOWN_AS_EQUAL * largest:
+        decimals = max(decimals, _decimals(span, _FEWEST_DIGITS))
+    # 4. Zeros at the end of every value go, as with the probabilities that a user typed.
+    while 0 < decimals <= _MOST_DECIMALS and (values.round(decimals - 1) == values).all():
+        decimals -= 1
+    return decimals
 
 
 def _usable(widths: NDArray[Any]) -> NDArray[Any]:

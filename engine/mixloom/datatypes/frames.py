@@ -29,14 +29,14 @@ def library_of(cls: Any) -> str | None:
     return None
 
 
-def is_foreign(annotation: Any) -> bool:
+def is_frame_or_series(annotation: Any) -> bool:
     """Whether it is the data frame or the series of one of the libraries."""
     if not isinstance(annotation, type) or annotation.__name__ not in ("DataFrame", "Series"):
         return False
     return annotation.__module__.split(".")[0] in _LIBRARIES
 
 
-def as_foreign(value: Any, kind: type) -> Any:
+def as_frame_or_series(value: Any, kind: type) -> Any:
     if isinstance(value, kind):
         return value
     if kind.__name__ == "Series":
@@ -55,11 +55,13 @@ def as_lazy(value: Any, kind: type) -> Any:
         return value
     value = computed(value)
     if kind.__name__ == "LazyFrame":
-        return as_foreign(value, _imported("polars").DataFrame).lazy()
+        return as_frame_or_series(value, _imported("polars").DataFrame).lazy()
     if kind.__name__ == "Array":
         return importlib.import_module("dask.array").from_array(np.asarray(value))
     pandas = _imported("pandas")
-    eager = as_foreign(value, pandas.DataFrame if kind.__name__ == "DataFrame" else pandas.Series)
+    eager = as_frame_or_series(
+        value, pandas.DataFrame if kind.__name__ == "DataFrame" else pandas.Series
+    )
     return importlib.import_module("dask.dataframe").from_pandas(eager, npartitions=1, sort=False)
 
 
@@ -95,7 +97,11 @@ def column_of(frame: Any, name: str) -> Any:
 
 def as_plain(value: Any) -> Any:
     """A series as an array, and anything else as it is."""
-    return _as_array(value) if is_foreign(type(value)) and not library_of(type(value)) else value
+    return (
+        _as_array(value)
+        if is_frame_or_series(type(value)) and not library_of(type(value))
+        else value
+    )
 
 
 def with_categories(column: Any) -> Any:
@@ -120,7 +126,7 @@ def warn_of_unlike_orders(arguments: Mapping[str, Any]) -> None:
     indexed = [
         (name, value.index)
         for name, value in named.items()
-        if is_foreign(type(value)) and hasattr(value, "index")
+        if is_frame_or_series(type(value)) and hasattr(value, "index")
     ]
     for (name, index), (other, its_index) in itertools.pairwise(indexed):
         is_reordered = len(index) == len(its_index) and not index.equals(its_index)

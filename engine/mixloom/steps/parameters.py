@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixloom.datatypes.frames import (
-    as_foreign,
+    as_frame_or_series,
     as_lazy,
-    is_foreign,
+    is_frame_or_series,
     with_categories,
 )
 from mixloom.datatypes.storage import stored_name
@@ -98,7 +98,7 @@ class Parameter:
     def takes_only_data(self) -> bool:
         """Whether it is annotated as numbers, a table or a file, and cannot be a law."""
         choices = (get_origin(each) or each for each in self._choices if each is not type(None))
-        is_data = (x in (Table, list, tuple, Sequence) or is_foreign(x) for x in choices)
+        is_data = (x in (Table, list, tuple, Sequence) or is_frame_or_series(x) for x in choices)
         return self.sort in (Sort.NUMBERS, Sort.PATH) or all(is_data)
 
     @property
@@ -155,31 +155,37 @@ class Parameter:
         return None
 
     def convert(self, value: Any) -> Any:
-        """The value as the function expects it, so that equal arguments look the same."""
+        """The value as the function expects it, so that equal arguments look the same.
+
+        The first rule that fits the annotation and the value decides.
+        """
         choices, sort = self._choices, self.sort
         if value is None and (self.default is None or type(None) in choices):
             return None
         if flaw_of(value) and sort not in (Sort.TEXT, Sort.PATH) and self._takes_a_number:
             value = number_in(value)
+        # 1. Frames and series of pandas, polars and Dask, where the function asks for those.
         if self.lazy_class and (self._takes_only_lazy or isinstance(value, self.lazy_class)):
             return as_lazy(value, self.lazy_class)
         value = computed(value)
         is_table = isinstance(value, Mapping) or hasattr(value, "columns")
-        if own := [each for each in choices if is_foreign(each)]:
+        if own := [each for each in choices if is_frame_or_series(each)]:
             if isinstance(value, tuple(own)):
                 return value
             if len(own) == len(set(choices) - {type(None)}) or (is_table and Table not in choices):
-                return as_foreign(value, own[0])
+                return as_frame_or_series(value, own[0])
         if get_origin(choices[0]) is list and isinstance(value, list):
-            kinds = [kind for kind in get_args(choices[0]) if is_foreign(kind)]
+            kinds = [kind for kind in get_args(choices[0]) if is_frame_or_series(kind)]
             if kinds:
-                return [as_foreign(each, kinds[0]) for each in value]
+                return [as_frame_or_series(each, kinds[0]) for each in value]
+        # 2. A table, or a column of labels in its place.
         if Table in choices and is_table:
             return _as_table(value)
         if Table in choices and (labels := with_categories(value)) is not value:
             return labels
         if Table in choices and sort is Sort.NUMBERS and _is_text_column(value):
             return np.asarray(value, str)
+        # 3. A keyword, another step's result, a law or numbers.
         if isinstance(value, str) and (word := self.word(value)):
             return word
         if all(is_dataclass(each) and hasattr(each, "_stored_as") for each in choices):
@@ -189,6 +195,7 @@ class Parameter:
             return one_law(value)
         if sort in (Sort.NUMBERS, Sort.MODEL_OR_NUMBERS):
             return as_numbers(value, "the values")[()]
+        # 4. The rest is for pydantic.
         if bool in choices and sort is Sort.TEXT and isinstance(value, str):
             value = {"true": True, "false": False}.get(value.lower(), value)
         if bool in choices and sort is Sort.OTHER and isinstance(value, bool):

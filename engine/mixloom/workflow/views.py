@@ -8,9 +8,9 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from mixloom.datatypes.answers import Answers
-from mixloom.datatypes.digits import MOST_DIGITS, number_text, with_short_numbers
+from mixloom.datatypes.digits import MOST_DIGITS, column_text, with_short_numbers
 from mixloom.datatypes.figure import Figure
-from mixloom.datatypes.frames import as_plain, as_table, is_foreign, library_of
+from mixloom.datatypes.frames import as_plain, as_table, is_frame_or_series, library_of
 from mixloom.datatypes.markup import Markup
 from mixloom.datatypes.storage import stand_in_for, state_of
 from mixloom.datatypes.table import Table, row_count
@@ -40,7 +40,7 @@ def view(value: Any) -> Any:
         return {"laws": repr(value)}
     if library_of(type(value)):
         return as_table(value)
-    if is_foreign(type(value)):  # a series
+    if is_frame_or_series(type(value)):  # a series
         table = as_table(value.to_frame(value.name or "value"))
         return table if len(table) > 1 else as_plain(value)
     if isinstance(value, Mapping) and all(isinstance(key, str) for key in value):
@@ -169,4 +169,4 @@ def describe(shown: Any, *, digits: int = MOST_DIGITS) -> str:
     if isinstance(shown, list) or np.ndim(shown):
         items = ", ".join(describe(item, digits=digits) for item in shown[:8])
         return f"[{items}]" if len(shown) <= 8 else f"[{items}, ...] ({len(shown):,} in all)"
-    return shorten(number_text(shown, digits), 120)
+    return shorten(column_text(np.array([shown]), digits)[0], 120)

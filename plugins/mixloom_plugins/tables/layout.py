@@ -22,6 +22,7 @@ Row = tuple[int, list[str]]
 """A line's number, and its cells without the spaces around them."""
 HEAD = 500  # rows from which the layout is judged
 LONGEST_NAME = 3  # words; a cell with more is part of a title
+_MOST_TITLES = 8  # cells of text above a column of only a few numbers
 _NEVER_WRITTEN_FOR_A_GAP = ("Na", "Nan")  # sodium, and a name; programs write NA, NaN or nan
 _ORDINARY_WORDS = ("null", "none", "missing")
 
@@ -77,19 +78,26 @@ def find_layout(rows: list[Row], file: str, header: int | None) -> Layout:
 
 
 def is_numeric(cells: list[str]) -> bool:
+    """Whether a column is one of numbers. Titles and the header may stand above those."""
     present = [cell for cell in cells if not is_missing(cell)]
     kinds = list(map(is_number, present))
     # Brackets alone may hold footnote marks or standard errors.
     if all(map(is_bracketed, itertools.compress(present, kinds))):
         return len(present) <= 1 and any(isinstance(cell, Unknown) for cell in cells)
-    from_first_number = kinds[kinds.index(True) :] if any(kinds) else [False]
-    return 2 * sum(from_first_number) >= len(from_first_number) and (
-        4 * sum(kinds) >= len(kinds)
-        or (all(from_first_number[:1]) and kinds.index(True) < 9 and sum(kinds) > 1)
-    )
+    titles, count = kinds.index(True), sum(kinds)
+    is_mostly_numbers = 2 * count >= len(kinds) - titles
+    return is_mostly_numbers and (4 * count >= len(kinds) or (titles <= _MOST_TITLES and count > 1))
 
 
 def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
+    """0 if there is none. It is judged by the cells in the columns of numbers.
+
+    1. Find the first row of data. A table without one has no numbers, and is judged by its text.
+    2. The candidates are the rows above that which could be names.
+    3. A row of names that look like values, such as `Ca,Mg,Na`, is weighed against those.
+    4. Else the likeliest candidate wins. Without any, the header can only be made of numbers.
+    """
+
     def values(cells: list[str]) -> list[str]:
         return [cell for cell, wanted in zip(cells, numeric, strict=False) if wanted]
 
@@ -100,18 +108,8 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
         return len(cells) >= len(numeric) and (has_numbers or has_words)
 
     first = next((i for i, (_, cells) in enumerate(rows) if is_data(cells)), None)
-    if first is None and all(are_truths(cells) for _, cells in rows[:2]):
-        return 0
-    if first is None:  # no numbers at all: the widest row is the first of the table
-        line, widest = max(rows, key=lambda row: sum(map(bool, row[1])))
-        below = [cells for number, cells in rows if number > line and len(cells) == len(widest)]
-        columns = zip(widest, *below, strict=True)
-        if below and any(are_truths(cells[:1]) and are_truths(cells) for cells in columns):
-            warn_at(
-                file, line, f"this was read as data. If it is the header, give `header: {line}`."
-            )
-            return 0
-        return line
+    if first is None:
+        return _header_among_text(rows, file)
 
     def could_be_names(cells: list[str]) -> bool:
         named = values(cells) if len(cells) >= len(numeric) else values(["?name", *cells])
@@ -128,6 +126,19 @@ def _header_line(rows: list[Row], numeric: list[bool], file: str) -> int:
     if candidates:
         return _likeliest_header(candidates, numeric, file)
     return _header_among_numbers(rows[first:], file)
+
+
+def _header_among_text(rows: list[Row], file: str) -> int:
+    """The widest row is the first of the table. It is the header, unless it holds truths."""
+    if all(are_truths(cells) for _, cells in rows[:2]):
+        return 0
+    line, widest = max(rows, key=lambda row: sum(map(bool, row[1])))
+    below = [cells for number, cells in rows if number > line and len(cells) == len(widest)]
+    columns = zip(widest, *below, strict=True)
+    if below and any(are_truths(cells[:1]) and are_truths(cells) for cells in columns):
+        warn_at(file, line, f"this was read as data. If it is the header, give `header: {line}`.")
+        return 0
+    return line
 
 
 def _has_names_like_values(cells: list[str], numeric: list[bool]) -> bool:

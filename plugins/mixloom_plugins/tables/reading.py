@@ -1,9 +1,10 @@
-"""The `read_table` step, which hands each format to its reader."""
+"""The step `read_table`, which hands each format to its reader; and the step `load`."""
 
 import re
 from pathlib import Path
 from typing import Any, Literal
 
+import mixloom
 from mixloom import Table
 from mixloom.kit import Count, ModelError, declares_fields
 from mixloom_plugins.tables import formats
@@ -88,3 +89,17 @@ def _read(path: Path, options: Options, *, head_only: bool = False) -> Columns:
             return read_text(plain, options, head_only=head_only)
     except OSError as error:
         raise ModelError(f"{path}: cannot be read: {error.strerror}.") from error
+
+
+def load(path: Path) -> Any:
+    """A result that another workflow wrote, or a value saved by `mixloom.save`.
+
+    Args:
+        path: Its .json or .npy file.
+
+    Example:
+        >>> ml.save([1, 2], "pair.json")
+        >>> ml.load("pair.json")
+        [1, 2]
+    """
+    return mixloom.load(path)

@@ -98,8 +98,13 @@ def still_holds(
     )
 
 
-def summary(steps: dict[str, Any]) -> dict[str, Any]:
-    """What a report of these steps depends on."""
+def is_same_report(earlier: dict[str, Any], now: dict[str, Any]) -> bool:
+    """Whether all that a report depends on is the same in two locks."""
+    has_same_headings = earlier.get("headings", now["headings"]) == now["headings"]
+    return has_same_headings and _summary(earlier["steps"]) == _summary(now["steps"])
+
+
+def _summary(steps: dict[str, Any]) -> dict[str, Any]:
     parts = ("use", "arguments", "params", "files", "reads", "result")
     return {name: [each.get(part) for part in parts] for name, each in steps.items()}
 

@@ -57,6 +57,7 @@ def _update(
             f"{out / lock.NAME} was not written by Mixloom, and the lock file would overwrite it. "
             "Move it, or choose another folder for the results. The steps that ran are cached."
         )
+    # 1. The lock's lines: those of this run, and any earlier ones that still hold.
     earlier = lock.read_or_empty(own_lock)
     before = earlier["steps"]
     steps = {
@@ -64,16 +65,9 @@ def _update(
         for name, each in outcomes.items()
     }
     steps = _with_those_still_current(workflow, steps, before, store, out)
-    inputs = files_of(workflow)
-    reads = (key for each in outcomes.values() if each.receipt for key in each.receipt.reads)
-    inputs += [Path(key.removeprefix("file:")) for key in reads if key.startswith("file:")]
-    others = [lock.read_or_empty(each) for each in out.glob("mixloom*.lock") if each != own_lock]
-    own, doubt = list(_manifest(earlier, out).items()), ""
-    if "format" not in earlier:
-        own = lock.salvaged_files(own_lock)
-        doubt = f"{own_lock.name} is {'damaged' if own_lock.exists() else 'missing'}"
-    folder = ResultsFolder(out, own, [_manifest(each, out) for each in others], inputs, doubt)
+    folder = _folder(workflow, outcomes, own_lock, earlier)
     whole = lock.header(workflow, out) | {"outputs": {}, "steps": steps}
+    # 2. The files of each result that is not in place.
     contents: dict[str, dict[str, Content]] = {}
     for name, outcome in outcomes.items():
         old = before.get(name, {})
@@ -85,13 +79,13 @@ def _update(
         if outcome.receipt and not is_a_workflow and not (files and folder.holds(files)):
             contents[name] = ResultFiles(name, outcome.receipt, store).contents()
     new = {file: content for each in contents.values() for file, content in each.items()}
+    # 3. The report. An earlier one stays as long as it fits.
     if report:
         page = seal.sealed(report(whole).encode(errors="backslashreplace"))
         new[REPORT] = lambda: [page]
-    elif lock.summary(steps) == lock.summary(before) and whole["headings"] == earlier.get(
-        "headings", whole["headings"]
-    ):
+    elif lock.is_same_report(earlier, whole):
         whole["outputs"] = _shared_files(earlier, out)
+    # 4. Write them, and last the lock file, which lists them.
     kept = (each["outputs"] for name, each in steps.items() if name not in contents)
     written = folder.update(new, [*whole["outputs"], *(file for files in kept for file in files)])
     for name, files in contents.items():
@@ -100,6 +94,22 @@ def _update(
         whole["outputs"] = {REPORT: written[REPORT]}
     _write_lock(whole, own_lock)
     folder.close()
+
+
+def _folder(
+    workflow: Workflow, outcomes: dict[str, Outcome], own_lock: Path, earlier: Lock
+) -> ResultsFolder:
+    """With all that is known of whose its files are."""
+    out = own_lock.parent
+    inputs = files_of(workflow)
+    reads = (key for each in outcomes.values() if each.receipt for key in each.receipt.reads)
+    inputs += [Path(key.removeprefix("file:")) for key in reads if key.startswith("file:")]
+    others = [lock.read_or_empty(each) for each in out.glob("mixloom*.lock") if each != own_lock]
+    own, doubt = list(_manifest(earlier, out).items()), ""
+    if "format" not in earlier:
+        own = lock.salvaged_files(own_lock)
+        doubt = f"{own_lock.name} is {'damaged' if own_lock.exists() else 'missing'}"
+    return ResultsFolder(out, own, [_manifest(each, out) for each in others], inputs, doubt)
 
 
 def _with_those_still_current(
