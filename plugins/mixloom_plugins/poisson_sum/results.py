@@ -37,14 +37,22 @@ _MOST_GRID_TERMS = 2**14  # on the line; with more, single points are quicker
 
 @storable("poisson_sum")
 class PoissonSum(Distribution):
-    """Moments, draws and the cf come from the model, and the rest from the sum about its offset."""
+    """A sum on the line, as `poisson_sum` returns it: a law with a `guarantee` and a `grid`.
+
+    Moments, draws and the cf come from the model, and the rest from the sum about its offset.
+
+    Example:
+        >>> [x], density = ml.poisson_sum("norm() + uniform()").grid(n=32, b=4)
+        >>> density.shape
+        (32,)
+    """
 
     states_its_errors = True
 
     def __init__(self, summed_model: Distribution, settings: Settings) -> None:
         self.summed_model, self._settings = summed_model, settings
         with np.errstate(all="ignore"):
-            self._terms, offset = standardised(summed_model)
+            self._terms, offset = standardised(Term(summed_model))
             self._terms = with_poisson_sums_merged(self._terms)
             self._is_random = [(type(t.law), t.copies) for t in self._terms] == [(RandomSum, 1)]
             self._centred = self._random_law() if self._is_random else law_of(self._terms, settings)
@@ -63,11 +71,8 @@ class PoissonSum(Distribution):
     @cached_property
     def guarantee(self) -> Guarantee:
         """Each density, mass and tail is estimated to be this close, or comes with a warning."""
-        bound = (
-            self.rtol
-            if self._is_random or isinstance(self._centred, LineSum)
-            else self._settings.tol
-        )
+        is_summed = self._is_random or isinstance(self._centred, LineSum)
+        bound = self.rtol if is_summed else self._settings.tol
         return Guarantee("relative_error", bound, proven=False)
 
     @cached_property
@@ -78,6 +83,10 @@ class PoissonSum(Distribution):
         """The density at n even steps across b standard deviations either side of the mean.
 
         Returns a list of the one axis, and the density on it, to `tol` times its peak.
+
+        Args:
+            n: Points on the axis.
+            b: Standard deviations on either side of the mean.
         """
         if not self.has_density:
             raise ModelError("a discrete sum has no density to put on a grid. Use pmf.")
@@ -138,6 +147,14 @@ class PoissonSum(Distribution):
 
 @storable("vector_poisson_sum")
 class VectorPoissonSum(VectorSum):
+    """Two or three sums of the same terms: a law of vectors with a `guarantee` and a `grid`.
+
+    Example:
+        >>> law = ml.poisson_sum("affine([[1, 0, 1], [0, 1, 1]], [norm(), norm(), norm()])")
+        >>> print(f"{law.cdf([0, 0]):.6f}")
+        0.333333
+    """
+
     def __init__(
         self, matrix: Array, terms: list[Distribution], offset: Array, settings: Settings
     ) -> None:
@@ -146,17 +163,21 @@ class VectorPoissonSum(VectorSum):
         self.guarantee = Guarantee("relative_error", settings.tol, proven=False)
         columns, flat, self._origin = [], [], offset.astype(float)
         for law, column in zip(terms, matrix.T, strict=True):
-            inner, shift = standardised(law) if column.any() else ([], Fraction(0))
+            inner, shift = standardised(Term(law)) if column.any() else ([], Fraction(0))
             self._origin = self._origin + column * float(shift)
             for term in simplified(inner) if settings.simplify else inner:
                 columns.append(column * term.factor)
-                flat.append(Term(term.law, 1.0, term.copies))
+                flat.append(term._replace(factor=1.0))
         self._joint = Joint(np.array(columns).T, flat, settings)
 
     def grid(self, n: int = 64, b: float = 8.0) -> tuple[list[Array], Array]:
         """The density at n even steps across b standard deviations either side of the mean.
 
         Returns the axes, and the density with one index for each, to `tol` times its peak.
+
+        Args:
+            n: Points along each axis.
+            b: Standard deviations on either side of the mean.
         """
         with np.errstate(all="ignore"):
             axes, density, error = self._joint.grid(n, b)

@@ -30,9 +30,14 @@ def poisson_sum(
         of: A sum such as `2*A - B + 1` or `iid_sum(A, 200)`, an `affine(...)`, or any one law.
         tol: The relative error of each density, mass and tail. Heavy tails get ten times this.
         alpha: Standard deviations that the law covers. With `beta`, it sets the least period of
-            the series, beta + 4 alpha; the period is longer wherever the tails need it.
+            the series, beta + 4 alpha.
         beta: Standard deviations beyond which the density is negligible.
         simplify: Whether to merge the terms whose sum has a closed form, before any series.
+
+    Example:
+        >>> law = ml.poisson_sum("expon() + expon()/2 + expon()/3", tol=1e-6)
+        >>> print(f"{law.sf(10):.4g}")
+        0.0001362
     """
     return summed(mixloom.distribution(of), Settings(tol, alpha, beta, simplify))
 
@@ -44,6 +49,11 @@ def density_grid(of: Model, n: Annotated[int, Interval(ge=2)] = 64, b: Positive 
         of: A sum, or a result of `poisson_sum`.
         n: Points along each axis.
         b: Standard deviations on either side of the mean.
+
+    Example:
+        >>> table = ml.density_grid("norm() + logistic()", n=5, b=2)
+        >>> print(table.density.round(3))
+        [0.047 0.138 0.207 0.138 0.047]
     """
     law = mixloom.distribution(of)
     axes, density = (

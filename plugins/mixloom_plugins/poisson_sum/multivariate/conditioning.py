@@ -35,9 +35,8 @@ def density_by_conditioning(matrix: Array, terms: list[Term], x: Array) -> Estim
         return _product(factors)
 
     found = _averaged(density, [laws[j] for j in basis], spare, x @ inverse.T)
-    if (is_infinite := found.log_value == np.inf).any() and all(
-        has_no_pole(laws[j]) for j in basis
-    ):
+    is_infinite = found.log_value == np.inf
+    if is_infinite.any() and all(has_no_pole(laws[j]) for j in basis):  # rounding has moved a jump
         found = Estimate(np.where(is_infinite, np.nan, found.log_value), found.error)
     return found.times(np.linalg.slogdet(inverse)[1])
 

@@ -18,7 +18,12 @@ from mixloom_plugins.poisson_sum.multivariate.conditioning import (
     box_by_conditioning,
     density_by_conditioning,
 )
-from mixloom_plugins.poisson_sum.multivariate.series import MOST_COEFFICIENTS, Series, on_grid
+from mixloom_plugins.poisson_sum.multivariate.series import (
+    GRID_SHARE,
+    MOST_COEFFICIENTS,
+    Series,
+    on_grid,
+)
 from mixloom_plugins.poisson_sum.multivariate.spectrum import TILE, Spectrum
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms.product import Product
@@ -30,6 +35,7 @@ _MOST_INTEGRATED = {0: math.inf, 1: 100_000, 2: 20}  # points, by the terms to s
 _OUTSIDE = 1e-15  # the mass that a period may leave out on each side
 _MOST_PADDING = 64  # a period may hold this many times the largest grid's points
 _FAR_FREQUENCY = 50  # in 1 / spread: by then, a smooth law's cf has died away
+_PROBED_STEPS = 128  # up to that frequency; the tiles are then fine enough to tell
 _HEAVY_REACH = 100  # in spreads: the period on the side of a heavy tail
 _TRIAL_TILTS = 2.0 ** np.arange(0, 12, 0.5)  # in 1 / spread, for Chernoff's bound
 
@@ -41,9 +47,10 @@ class Joint:
         self._matrix, self._terms, self._settings = matrix, terms, settings
         self._rows = [_row_terms(terms, row) for row in matrix]
         self._spare = sum(term.copies for term in terms) - len(matrix)
-        self._independent = (
-            bool((np.count_nonzero(matrix, axis=0) == 1).all()) and settings.simplify
-        )
+        self._shared = np.count_nonzero(matrix, axis=0) > 1  # by several coordinates
+        self._independent = settings.simplify and not self._shared.any()
+        shared_copies = sum(term.copies for term in itertools.compress(terms, self._shared))
+        self._most_boxes = _MOST_INTEGRATED.get(shared_copies, 0)
 
     def density_routes(self, count: int) -> Iterator[Route]:
         if self._independent:
@@ -123,20 +130,19 @@ class Joint:
         axes = list(mean[:, None] + b * sd[:, None] * ((2 * np.arange(n) + 1) / n - 1))
         # A period of the grid's own width would fold the tails back in. So it is a
         # whole number of the same steps, long enough to keep them out.
-        first, last, aliasing = self._range(self._settings.tol / 10)
+        tol = self._settings.tol
+        first, last, aliasing = self._range(GRID_SHARE * tol)
         steps = 2 * b * sd / n
         needed = np.maximum(np.maximum(last - mean, mean - first) + b * sd, 2 * b * sd) / steps
         if np.prod(needed + 1) > _MOST_PADDING * MAX_GRID_POINTS or needed.max() > MAX_GRID_POINTS:
             return axes, np.zeros((n,) * dim), np.inf
         tiles = [scipy.fft.next_fast_len(math.ceil(each / TILE - 1e-9)) for each in needed]
-        periods, target = steps * TILE * tiles, self._settings.tol / 10
-        density, error = on_grid(self._spectrum, axes, periods, target, most_terms)
+        density, error = on_grid(self._spectrum, axes, steps * TILE * tiles, tol, most_terms)
         for axis, product in zip(np.ix_(*axes), self._products, strict=True):
-            if not (
-                inside := (axis > product.outline.lower) & (axis < product.outline.upper)
-            ).all():
+            inside = (axis > product.outline.lower) & (axis < product.outline.upper)
+            if not inside.all():
                 density *= inside
-        return axes, np.maximum(density, 0.0), error / density.max() + aliasing
+        return axes, np.maximum(density, 0.0), error + aliasing
 
     def _box_by_conditioning(self, lower: Array, upper: Array) -> Estimate | None:
         """By quadrature over the terms that coordinates share."""
@@ -154,16 +160,6 @@ class Joint:
         return self._independent or count <= _MOST_INTEGRATED.get(self._spare, 0)
 
     @cached_property
-    def _shared(self) -> Array:
-        """Whether each term is part of more than one coordinate."""
-        return np.asarray(np.count_nonzero(self._matrix, axis=0) > 1)
-
-    @cached_property
-    def _most_boxes(self) -> float:
-        copies = sum(term.copies for term in itertools.compress(self._terms, self._shared))
-        return _MOST_INTEGRATED.get(copies, 0)
-
-    @cached_property
     def _products(self) -> list[Product]:
         return [Product(row) for row in self._rows]
 
@@ -177,19 +173,19 @@ class Joint:
 
     @cached_property
     def _is_smooth(self) -> bool:
+        """Whether the cf dies soon in every direction, and no tail is heavy."""
         far = _FAR_FREQUENCY / min(product.outline.spread for product in self._products)
-        ridges = self._spectrum.ridges
-        sizes = self._spectrum.size([*(far * ridges / np.abs(ridges).max(axis=1, keepdims=True)).T])
-        return bool(sizes.max() < _OUTSIDE and self._range(_OUTSIDE)[2] < 100 * _OUTSIDE)
+        counts = np.full(len(self._matrix), _PROBED_STEPS)
+        has_died = (self._spectrum.reach(far / counts, counts, _OUTSIDE) < counts).all()
+        return bool(has_died and self._range(_OUTSIDE)[2] < 100 * _OUTSIDE)
 
     @cached_property
     def _series(self) -> tuple[Series, Array, Array, float]:
         """The series, the corners of the box where it holds, and the mass folded in."""
         first, last, aliasing = self._range(_OUTSIDE)
-        cov = self._spectrum.cov
-        periods = np.maximum(
-            last - first, 0 if cov is None else self._settings.period * np.sqrt(np.diag(cov))
-        )
+        periods = last - first
+        if (cov := self._spectrum.cov) is not None:
+            periods = np.maximum(periods, self._settings.period * np.sqrt(np.diag(cov)))
         return Series(self._spectrum, periods, _OUTSIDE, MOST_COEFFICIENTS), first, last, aliasing
 
     def _range(self, tail: float) -> tuple[Array, Array, float]:
@@ -200,9 +196,7 @@ class Joint:
             if limit:
                 theta = sign / (outline.spread / _TRIAL_TILTS + 1 / limit)
                 reach = np.nanmin(sign * (product.real(theta) - np.log(tail)) / theta)
-                corners[side, axis] = np.clip(
-                    sign * reach + product.shift, outline.lower, outline.upper
-                )
+                corners[side, axis] = np.clip(sign * reach + product.shift, *outline[:2])
             else:
                 corners[side, axis] = edge = outline.centre + sign * _HEAVY_REACH * outline.spread
                 outside += (self._marginals[axis].sf if side else self._marginals[axis].cdf)(edge)

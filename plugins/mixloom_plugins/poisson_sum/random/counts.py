@@ -29,8 +29,9 @@ from mixloom_plugins.poisson_sum.terms.standard import Term
 
 _LOG_LINEAR = -40.0  # a smaller change in log G is linear in its cause
 _LOG_NEGLIGIBLE = -45.0  # 3e-20 of the largest term
-_TERMS_AT_ONCE = 2**16
-_MOST_LISTED, _MOST_LISTING_WORK = 1e6, 3e7  # a count that goes on beyond these has a heavy tail
+_TERMS_AT_ONCE = 2**16  # bounds the memory
+_MOST_LISTED = 1e6  # a count that goes on beyond so many values has a heavy tail
+_MOST_LISTING_WORK = 3e7  # and so has a slow one that takes more to list
 
 
 class Count(ABC):
@@ -58,6 +59,11 @@ class Count(ABC):
         """
 
 
+def _at_least(logs: Array, least: float) -> Array:
+    """Complex logarithms without a real part of -inf, which any product would turn into NaN."""
+    return np.asarray(np.maximum(logs.real, least) + 1j * np.imag(logs))
+
+
 def _log_one_less(logs: Array) -> Array:
     """log(1 - exp(logs)), for complex logs of any size."""
     is_large = logs.real > -_LOG_LINEAR
@@ -79,12 +85,10 @@ class Panjer(Count):
             return Atoms([0.0])
         if beta < 0:
             law: Distribution = look_up("binom")(round(-mean / beta), -beta)
+        elif beta > EPS:
+            law = look_up("nbinom")(mean / beta, 1 / (1 + beta))
         else:
-            law = (
-                look_up("nbinom")(mean / beta, 1 / (1 + beta))
-                if beta > EPS
-                else look_up("poisson")(mean)
-            )
+            law = look_up("poisson")(mean)
         return law
 
     def log(self, w: Array) -> Array:
@@ -93,10 +97,8 @@ class Panjer(Count):
     def _of_change(self, change: Array) -> Array:
         if not self._beta:
             return self._mean * change
-        logs = scipy.special.log1p(-self._beta * change)
-        return np.asarray(
-            -self._mean / self._beta * (np.maximum(logs.real, -1 / EPS) + 1j * logs.imag)
-        )
+        logs = _at_least(scipy.special.log1p(-self._beta * change), -1 / EPS)
+        return np.asarray(-self._mean / self._beta * logs)
 
     def log_fall(self, w: Array, log_step: Array) -> Array:
         log_ratio = log_step - scipy.special.log1p(-self._beta * np.expm1(w + 0j))
@@ -128,11 +130,9 @@ class ZeroModified(Count):
     @cached_property
     def law(self) -> Distribution:  # type: ignore[override]
         positive = Truncated(self._base.law, 1, np.inf)
-        return (
-            Mixture([Atoms([0.0]), positive], [self._at_zero, 1 - self._at_zero])
-            if self._at_zero
-            else positive
-        )
+        if not self._at_zero:
+            return positive
+        return Mixture([Atoms([0.0]), positive], [self._at_zero, 1 - self._at_zero])
 
     def log(self, w: Array) -> Array:
         positive = self.log_fall(w, w)
@@ -171,14 +171,6 @@ class Listed(Count):
         return counts[logs > -np.inf], logs[logs > -np.inf], neglected
 
     @property
-    def _counts(self) -> Array:
-        return self._listed[0]
-
-    @property
-    def _logs(self) -> Array:
-        return self._listed[1]
-
-    @property
     def neglected(self) -> float:  # type: ignore[override]
         return self._listed[2]
 
@@ -188,37 +180,41 @@ class Listed(Count):
 
     @cached_property
     def cost(self) -> float:  # type: ignore[override]
-        return 2.0 * np.count_nonzero(self._logs > self._logs.max() + _LOG_NEGLIGIBLE) or 1.0
+        _, logs, _ = self._listed
+        return 2.0 * np.count_nonzero(logs > logs.max() + _LOG_NEGLIGIBLE) or 1.0
 
     def log(self, w: Array) -> Array:
-        return self._sum(w, None)
+        w, result = _at_least(w, np.log(TINY)), np.empty(w.size, complex)
+        for rows in self._blocks(w):
+            counts, logs = self._relevant(w[rows].real, 0)
+            result[rows] = log_sum(logs + counts * w[rows, None])
+        return result
 
     def log_fall(self, w: Array, log_step: Array) -> Array:
-        return self._sum(w, log_step)
-
-    def _sum(self, w: Array, log_step: Array | None) -> Array:
-        w = np.maximum(w.real, np.log(TINY)) + 1j * np.imag(w)
-        result, order = np.empty(w.size, complex), np.argsort(w.real)
-        for block in blocks(w.size, _TERMS_AT_ONCE // int(self.cost)):
-            rows = order[block]
-            if log_step is None:
-                counts, logs = self._relevant(w[rows].real, 0)
-                result[rows] = log_sum(logs + counts * w[rows, None])
-                continue
+        """Each power z**n falls by the share 1 - (1 - step / z)**n."""
+        w, result = _at_least(w, np.log(TINY)), np.empty(w.size, complex)
+        for rows in self._blocks(w):
             log_ratio = log_step[rows, None] - w[rows, None]
-            change = scipy.special.log1p(-np.exp(log_ratio + 0j))
-            change = np.maximum(change.real, np.log(TINY)) + 1j * change.imag
-            counts, logs = self._relevant(
-                np.append(w[rows], w[rows] + change[:, 0].real.clip(0)).real, 1
-            )
-            is_linear = log_ratio.real + np.log(counts) < _LOG_LINEAR
-            shares = np.where(is_linear, log_ratio + np.log(counts), _log_one_less(counts * change))
+            change = _at_least(scipy.special.log1p(-np.exp(log_ratio + 0j)), np.log(TINY))
+            levels = np.append(w[rows].real, w[rows].real + change[:, 0].real.clip(0))
+            counts, logs = self._relevant(levels, 1)
+            linear = log_ratio + np.log(counts)
+            shares = np.where(linear.real < _LOG_LINEAR, linear, _log_one_less(counts * change))
             result[rows] = log_sum(logs + counts * w[rows, None] + shares)
         return result
 
+    def _blocks(self, w: Array) -> list[Array]:
+        """Rows of like real parts, for which the same counts matter."""
+        order = np.argsort(w.real)
+        return [order[block] for block in blocks(w.size, _TERMS_AT_ONCE // int(self.cost))]
+
+    def _from(self, least: int) -> tuple[Array, Array]:
+        counts, logs, _ = self._listed
+        return counts[counts >= least], logs[counts >= least]
+
     def _relevant(self, levels: Array, least: int) -> tuple[Array, Array]:
         """The counts from `least` on whose terms matter somewhere between the real parts given."""
-        counts, logs = (each[self._counts >= least] for each in (self._counts, self._logs))
+        counts, logs = self._from(least)
         ends = logs + counts * np.array([[np.nanmin(levels)], [np.nanmax(levels)]])
         [_, places] = np.nonzero(~(ends < ends.max(axis=1, keepdims=True) + _LOG_NEGLIGIBLE))
         kept = slice(places.min(), places.max() + 1)
@@ -226,36 +222,31 @@ class Listed(Count):
         return counts[kept], logs[kept]
 
     def given(self, marked: int, log_rest: float) -> tuple[float, Count]:
-        rest = self._counts[self._counts >= marked] - marked
-        if (
-            not self.limit
-            and np.log(self.neglected) + log_rest * self._counts[-1] > _LOG_NEGLIGIBLE
-        ):
+        last = self._listed[0][-1]
+        if not self.limit and np.log(self.neglected) + log_rest * last > _LOG_NEGLIGIBLE:
             raise LimitError(
                 f"iid_sum: {self.law.short_text()} has too long a tail "
                 "for a term that is nearly always on an atom."
             )
-        ways = (
-            -np.log1p(rest + marked) - scipy.special.betaln(rest + 1, marked + 1) if marked else 0.0
-        )
-        logs = self._logs[self._counts >= marked] + ways + np.where(rest > 0, rest * log_rest, 0.0)
+        counts, logs = self._from(marked)
+        rest = counts - marked
+        if marked:  # the ways to choose them
+            logs = logs - np.log1p(counts) - scipy.special.betaln(rest + 1, marked + 1)
+        logs = logs + np.where(rest > 0, rest * log_rest, 0.0)
         if (level := float(log_sum(logs))) == -np.inf:
             return level, Panjer(0.0, 0.0)
         return level, Listed(Atoms(rest, np.exp(logs - level)))
 
 
 def count_of(law: Distribution) -> Count:
+    """With a formula if it is in Panjer's class, but perhaps for its mass at 0."""
     if (found := _in_panjers_class(law)) is not None:
         return found
     at_zero, positive = 0.0, law
     if isinstance(law, Mixture):
-        others = [
-            (w, part)
-            for w, part in zip(law.weights, law.components, strict=True)
-            if part.support()[1]
-        ]
-        if len(others) == 1:
-            at_zero, positive = 1 - others[0][0], others[0][1]
+        not_zero = [row for row, part in enumerate(law.components) if part.support()[1]]
+        if len(not_zero) == 1:
+            at_zero, positive = 1 - law.weights[not_zero[0]], law.components[not_zero[0]]
     if isinstance(positive, Truncated) and 0 < positive.lower <= 1 and positive.upper == np.inf:
         base = _in_panjers_class(positive.of)
     elif _is_plain(positive, "geom"):
@@ -267,10 +258,9 @@ def count_of(law: Distribution) -> Count:
 
 
 def _is_plain(law: Distribution, family: str, loc: float = 0.0) -> bool:
-    return isinstance(law, Member) and (law.batch.family.name, law.batch.loc.item()) == (
-        family,
-        loc,
-    )
+    if not isinstance(law, Member):
+        return False
+    return law.batch.family.name == family and law.batch.loc.item() == loc
 
 
 def _in_panjers_class(law: Distribution) -> Panjer | None:
@@ -283,11 +273,9 @@ def _in_panjers_class(law: Distribution) -> Panjer | None:
         return Panjer(mean, 0.0)
     if _is_plain(law, "binom") or _is_plain(law, "bernoulli"):
         return Panjer(mean, -last)
-    return (
-        Panjer(mean, (1 - last) / last)
-        if _is_plain(law, "nbinom") or _is_plain(law, "geom", -1)
-        else None
-    )
+    if _is_plain(law, "nbinom") or _is_plain(law, "geom", -1):
+        return Panjer(mean, (1 - last) / last)
+    return None
 
 
 def _by_conjugacy(law: Compound) -> Distribution:
@@ -314,7 +302,5 @@ def with_poisson_sums_merged(terms: list[Term]) -> list[Term]:
     if sum(term.copies for term in terms) - sum(term.copies for term in others) < 2:
         return terms
     rates, laws = zip(*chosen, strict=True)
-    merged = RandomSum(
-        Mixture(laws, rates) if len(laws) > 1 else laws[0], look_up("poisson")(sum(rates))
-    )
-    return [*others, Term(merged, 1.0, 1)]
+    mixed = Mixture(laws, rates) if len(laws) > 1 else laws[0]
+    return [*others, Term(RandomSum(mixed, look_up("poisson")(sum(rates))))]

@@ -7,6 +7,7 @@ import scipy
 
 from mixloom import Distribution
 from mixloom.kit import EPS, TINY, Array, Atoms, LimitError
+from mixloom_plugins.poisson_sum.random.by_counts import MOST_COUNTS
 from mixloom_plugins.poisson_sum.terms import lattice
 from mixloom_plugins.poisson_sum.terms.standard import Term
 from mixloom_plugins.poisson_sum.univariate.cut_convolution import (
@@ -16,14 +17,15 @@ from mixloom_plugins.poisson_sum.univariate.cut_convolution import (
     start_of,
 )
 
-_LEFT_OUT, _MOST_COUNTS, _MOST_CUT_COUNTS = 1e-40, 3000, 10**6
+_LEFT_OUT = 1e-40  # the probability of the counts that are not summed
+_MOST_CUT_COUNTS = 10**6  # their convolutions are twice the root of that
 _USUAL_REACH = 40  # in spreads of the count, for a guess at the work
 
 
 def enumerated(term: Distribution, count: Distribution) -> Atoms:
     """For terms on no lattice."""
     atoms, last = term.list_atoms(TINY), count.list_atoms(_LEFT_OUT)[-1]
-    if last > _MOST_COUNTS:
+    if last > MOST_COUNTS:
         raise LimitError(
             "this discrete sum has too many atoms on no common lattice. Round its values to one."
         )
@@ -38,7 +40,7 @@ class RandomCut(CutConvolution):
     """The polynomial G of the term's first masses, by Paterson and Stockmeyer's (1973) scheme."""
 
     def __init__(self, term: Distribution, count: Distribution) -> None:
-        super().__init__([Term(term, 1.0, 1)], 0.0)
+        super().__init__([Term(term)], 0.0)
         self._term, self._count = term, count
 
     def _convolutions(self) -> float:
@@ -65,6 +67,7 @@ class RandomCut(CutConvolution):
         )
         last, self._missed = self._most_terms(size)
         found = self._count.answer("pmf", np.arange(last + 1.0), log=False)
+        # Horner's rule in the power `stride` of the term, whose coefficients are the lower powers.
         powers = [Start(np.eye(1, size)[0], np.zeros(size))]
         for _ in range(stride := math.isqrt(last) + 1):
             powers.append(added(powers[-1], one))
@@ -72,12 +75,9 @@ class RandomCut(CutConvolution):
         total = Start(np.zeros(size), np.zeros(size))
         for start in reversed(range(0, last + 1, stride)):
             weights = found.value[start : start + stride]
-            total = Start(
-                *(
-                    np.array(added(total, powers[-1]))
-                    + np.tensordot(weights, table[: weights.size], 1)
-                )
-            )
+            masses, above = np.tensordot(weights, table[: weights.size], 1)
+            total = added(total, powers[-1])
+            total = Start(total.masses + masses, total.above + above)
         beyond = self._count.sf(last)
         self._start = Start(total.masses, total.above + beyond)
         self._error = last * (error + EPS) + found.worst_error()

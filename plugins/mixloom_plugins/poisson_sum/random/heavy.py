@@ -1,141 +1,156 @@
-"""A random sum's continuous part by the inversion integral, and its split by big jumps."""
+"""A random sum's continuous part by the inversion integral, and its transforms for big jumps.
+
+Both come from the term's cf without a tilt, which is a Fourier integral of its density.
+"""
 
 import math
 from functools import cached_property
 
 import numpy as np
+import scipy
 
-from mixloom.kit import TINY, Array, log_complement
-from mixloom_plugins.poisson_sum.random.transform import RandomProduct
+from mixloom.kit import TINY, Array, Estimate, FourierIntegral, Kind, fast_version
+from mixloom_plugins.poisson_sum.random.transform import PHASE_REACH, RandomProduct
 from mixloom_plugins.poisson_sum.terms.standard import Term
+from mixloom_plugins.poisson_sum.terms.transform import FAINT
 from mixloom_plugins.poisson_sum.univariate.big_jumps import (
+    MOST_PANELS,
     NOISE,
-    BigJumps,
     Heavy,
-    Part,
-    Split,
-    above_noise,
+    Logs,
+    PartTransform,
+    UpperTail,
+    smoothness_of,
 )
-from mixloom_plugins.poisson_sum.univariate.inversion import Characteristic, Inversion, origin_of
+from mixloom_plugins.poisson_sum.univariate.inversion import (
+    OFF_THE_ZEROS,
+    SMOOTHEST,
+    Characteristic,
+    Inversion,
+    origin_of,
+)
 
-_MOST_REVIVALS = 1000
-_MOST_TURNS, _DIED_OUT = 1000.0, 1e-14  # the first in radians, at the furthest corner
-
-
-def is_smooth(whole: RandomProduct) -> bool:
-    """Whether the cf has died before the term's corners and atoms make it oscillate for long."""
-    claim = whole.claim
-    furthest = np.abs(np.append(claim.corners, claim.law.list_atoms(1e-17))).max(initial=0.0)
-    if not furthest:
-        return True
-    t = _MOST_TURNS / furthest * np.array([1, 1.23, 1.61])
-    return bool(_log_envelope(whole, t).max() < math.log(_DIED_OUT) + log_share(whole))
-
-
-def log_share(whole: RandomProduct) -> float:
-    """Of the continuous part."""
-    if not whole.count.limit:
-        return float(log_complement(np.array(whole.chance_of(0)[0])))
-    return float(whole.count.log_fall(np.zeros(1), np.log([whole.claim.elsewhere]))[0].real)
+_TERM_NOISE = 5e-16  # in the cf of one term
+_DYING = 1 / 8  # of its value at 0: a smaller cf is computed as it is, and not as a change from 1
+_MOST_TURNS = 1000.0  # in radians, at the term's furthest corner
+_MOST_REVIVALS = 1000  # each gets a panel of its own
+_LOG_NOTHING = -1 / TINY**0.5  # stands for -inf, and its square is still a float
 
 
-def _log_envelope(whole: RandomProduct, t: Array) -> Array:
-    dense = whole.untilted.of_density(t)
-    dense = np.where(dense.real > math.log(NOISE), dense, -1 / TINY**0.5)  # or it is only rounding
-    bound = np.logaddexp(np.log(whole.claim.on_atoms), dense.real)
-    return whole.count.log_fall(bound.clip(max=0), dense.real).real
+class Untilted:
+    """The cf of a random sum whose term has a density."""
 
-
-def inversion_of(whole: RandomProduct) -> Inversion:
-    """Of the law given that it is not on an atom."""
-    untilted, level, origin = whole.untilted, log_share(whole), _origin(whole)
-    return Inversion(
-        Characteristic(
-            lambda t: whole.count.log_fall(*untilted.at(t)) - level - 1j * t * origin,
-            lambda t: _log_envelope(whole, t) - level,
-            origin,
-            whole.outline.spread,
-            untilted.noise + whole.count.neglected,
-            untilted.cost / 7 + whole.count.cost,
-            _revivals(whole, level),
+    def __init__(self, whole: RandomProduct) -> None:
+        self.whole, claim = whole, whole.claim
+        law, outline = fast_version(claim.continuous), claim.continuous.outline
+        self._integral = FourierIntegral(
+            lambda x: law.answer("pdf", x).estimate(),
+            outline.points,
+            outline.spread,
+            outline.marks,
+            noise=smoothness_of(claim.continuous),
+            most_panels=MOST_PANELS,
+            least=FAINT / max(whole.mean_count, 1),
         )
-    )
+        self._atoms = claim.law.list_atoms(TINY)
+        self._masses = claim.law.pmf(self._atoms)
+        copies = max(whole.mean_count * claim.elsewhere, 1)
+        self.noise = _TERM_NOISE * min(copies, PHASE_REACH * math.sqrt(copies)) + outline.grain
+        self.error_of_density = self._integral.error_of_density * copies
 
+    def of_term(self, t: Array) -> tuple[Array, Array]:
+        """The logarithms of the term's cf, and of its part that comes from the density.
 
-def _revivals(whole: RandomProduct, level: float) -> Array:
-    """Where terms that are narrow beside their size fall into step, and the cf comes back."""
-    assert whole.claim.continuous is not None
-    centre, spread = whole.claim.continuous.outline[2:4]
-    t = 2 * np.pi * np.arange(1, min(2 * abs(centre) / spread, _MOST_REVIVALS)) / abs(centre)
-    return np.asarray(t[_log_envelope(whole, t) > level + math.log(NOISE)] if t.size else t)
+        Less 1, the cf keeps its digits near 0, where a large count magnifies them.
+        """
+        share = self.whole.claim.elsewhere
+        change = share * self._integral.change(t)
+        dense = share + change
+        if (dying := np.abs(dense) < _DYING * share).any():
+            dense[dying] = share * self._integral(t[dying])
+        change += np.expm1(1j * np.outer(t, self._atoms)) @ self._masses
+        plain = dense + np.exp(1j * np.outer(t, self._atoms)) @ self._masses
+        return np.where(dying, np.log(plain), scipy.special.log1p(change)), np.log(dense)
 
+    def dies_before(self, t: float) -> bool:
+        log_size = self._log_envelope(t * OFF_THE_ZEROS).max()
+        return bool(log_size < math.log(SMOOTHEST) + self.whole.log_share)
 
-def _origin(whole: RandomProduct) -> float:
-    """A sum of few terms has its kink at 0."""
-    few = whole.chance_of(1)[0] > math.log(_DIED_OUT) and not whole.claim.corners.any()
-    return 0.0 if few else origin_of(whole.outline)
+    def estimate(self, kind: Kind, x: Array) -> Estimate:
+        """The density, or a tail without the atoms. A value below its doubt is as good as that."""
+        values, doubts = self._inversion.plain(kind, x)
+        values = np.maximum(values, doubts)
+        errors = doubts / values + self.error_of_density
+        return Estimate(np.log(values) + self.whole.log_share, errors)
 
-
-class RandomJumps(BigJumps):
-    """For the upper tail of `whole`, which has been reflected if `side` is -1."""
-
-    def __init__(self, whole: RandomProduct, side: int) -> None:
-        self._side, self._product, self._splits = side, whole, {}
-        self._random = whole
-        self._heavy = [Heavy(Term(whole.claim.law, 1.0, max(round(whole.mean_count), 1)))]
-
-    def _split(self, cut: float) -> Split:
-        return _RandomSplit(self._random, self._heavy, cut)
-
-
-class _RandomSplit(Split):
-    def __init__(self, whole: RandomProduct, heavy: list[Heavy], cut: float) -> None:
-        self._random, self._count = whole, whole.count
-        super().__init__(whole, heavy, None, cut)
-
-    def _inherited_error(self) -> float:
-        return self._random.untilted.error_of_density
-
-    def _big_parts(self) -> tuple[float, Inversion, float]:
-        [term], untilted = self._heavy, self._random.untilted
-        level, big, error = Part(term, self._cut, self._width, big=True).transform(0.0)
-        origin = self._whole.outline.centre + self._cut
-
-        def unscaled(t: Array) -> Array:
-            log_big = level + np.log(big(t)) + 1j * t * term.centre
-            return np.asarray(self._count.log_fall(untilted.at(t)[0], log_big) - 1j * t * origin)
-
-        mass = float(unscaled(np.zeros(1))[0].real)
-
-        def logs(t: Array) -> Array:
-            return np.asarray(np.nan_to_num(unscaled(t) - mass, nan=-np.inf, neginf=-np.inf))
-
-        noise = NOISE + untilted.noise
-        cf = Characteristic(logs, above_noise(logs, noise), origin, self._cut, noise, self._cost)
-        return mass, Inversion(cf), error
-
-    def _small_parts(self, theta: float, tail: bool) -> tuple[float, Inversion]:
-        [term], [part] = self._heavy, self._small
-        own_level, values, error = part.transform(theta)
-        origin, at_zero = _origin(self._random), self._random.claim.law.pmf(0.0)
-
-        def unscaled(t: Array) -> Array:
-            w = np.log(values(t)) + own_level + (theta + 1j * t) * term.centre
-            dense = w + np.log(1 - at_zero * np.exp(-w)) if at_zero else w
-            total = self._count.log_fall(w, dense) - 1j * t * origin
-            return np.asarray(total - tail * np.log(theta + 1j * t))
-
-        level = float(unscaled(np.zeros(1))[0].real)
-        noise = NOISE + max(self._random.mean_count, 1) * (NOISE + error)
-
-        def logs(t: Array) -> Array:
-            return np.asarray(unscaled(t) - level)
-
-        unit = max(self._whole.outline.spread, self._cut)
-        cf = Characteristic(logs, above_noise(logs, NOISE), origin, unit, noise, self._cost)
-        return level, Inversion(cf)
+    @property
+    def origin(self) -> float:
+        """A sum of few terms has its kink at 0."""
+        whole = self.whole
+        has_few = whole.chance_of(1)[0] > math.log(SMOOTHEST) and not whole.claim.corners.any()
+        return 0.0 if has_few else origin_of(whole.outline)
 
     @cached_property
-    def _cumulants(self) -> Array:
-        w = self._small[0].log_masses(self._thetas) + self._thetas * self._heavy[0].centre
-        return np.asarray(np.fmin(self._count.log(w).real, np.inf))
+    def _inversion(self) -> Inversion:
+        """Of the law given that it is not on an atom."""
+        count, level, origin = self.whole.count, self.whole.log_share, self.origin
+        return Inversion(
+            Characteristic(
+                lambda t: count.log_fall(*self.of_term(t)) - level - 1j * t * origin,
+                lambda t: self._log_envelope(t) - level,
+                origin,
+                self.whole.outline.spread,
+                self.noise + count.neglected,
+                len(self._integral) + self._atoms.size / 7 + count.cost,
+                self._revivals(),
+            )
+        )
+
+    def _log_envelope(self, t: Array) -> Array:
+        """A bound on the transform of the sum's continuous part."""
+        claim = self.whole.claim
+        sizes = claim.elsewhere * np.abs(self._integral(t))
+        dense = np.where(sizes > NOISE, np.log(sizes), _LOG_NOTHING)  # or it is only rounding
+        bound = np.logaddexp(np.log(claim.on_atoms), dense)
+        return self.whole.count.log_fall(bound.clip(max=0), dense).real
+
+    def _revivals(self) -> Array:
+        """Where terms that are narrow beside their size fall into step, and the cf comes back."""
+        centre, spread = self.whole.claim.continuous.outline[2:4]
+        t = 2 * np.pi * np.arange(1, min(2 * abs(centre) / spread, _MOST_REVIVALS)) / abs(centre)
+        if not t.size:
+            return t
+        return np.asarray(t[self._log_envelope(t) > self.whole.log_share + math.log(NOISE)])
+
+
+def rough_frequency(whole: RandomProduct) -> float:
+    """Beyond it, the term's corners and atoms have made the cf oscillate too long to integrate."""
+    places = np.append(whole.claim.corners, whole.claim.law.list_atoms(FAINT))
+    return float(np.divide(_MOST_TURNS, np.abs(places).max(initial=0.0)))
+
+
+class RandomTail(UpperTail):
+    """With G the count's generating function, the sums with a big part have the transform
+    G(whole term) - G(whole term - big part), and the others have G(small part)."""
+
+    def __init__(self, untilted: Untilted) -> None:
+        self.whole = whole = untilted.whole
+        self._untilted, self._count, self._at_zero = untilted, whole.count, whole.claim.law.pmf(0.0)
+        self.heavy = [Heavy(Term(whole.claim.law, copies=max(math.ceil(whole.mean_count), 1)))]
+        self.noise, self.small_origin = untilted.noise, untilted.origin
+
+    def with_a_jump(self, big: list[PartTransform]) -> tuple[float, Logs]:
+        [part], of_term = big, self._untilted.of_term
+        return 0.0, lambda t: self._count.log_fall(of_term(t)[0], part.level + part.logs(t))
+
+    def of_small_parts(self, theta: float, t: Array, small: list[Array]) -> Array:
+        """Without the sum's atom at 0."""
+        [w] = small
+        dense = w + np.log(1 - self._at_zero * np.exp(-w)) if self._at_zero else w
+        return self._count.log_fall(w, dense)
+
+    def cumulants(self, thetas: Array, small: list[Array]) -> Array:
+        return self._count.log(small[0]).real
+
+    def inherited_error(self) -> float:
+        return self._untilted.error_of_density

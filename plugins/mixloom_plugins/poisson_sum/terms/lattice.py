@@ -10,29 +10,34 @@ import numpy as np
 
 from mixloom import Distribution
 from mixloom.kit import EPS, TINY, Array, Atoms, LimitError, Member, tidied
-from mixloom_plugins.poisson_sum.terms.standard import Term
+from mixloom_plugins.poisson_sum.terms.standard import Term, repeated
 
 _MOST_PAIRS = 4 * 10**6  # sorting their sums takes about half a second
 _MOST_PRODUCTS = 10**9  # and so does a dense convolution of this size
 _PRODUCTS_PER_PAIR = 100  # a product in a dense convolution is this much cheaper than a pair
-_MOST_ATOMS = 10**6
+_MOST_ATOMS = 10**6  # of the members, in all, that are listed for a convolution
 _MOST_MEMBERS = 200  # for more, a series takes each family's terms at once, and is quicker
 _LATTICE_TAIL = 1e-12  # the atoms within it are enough to show an unbounded law's step
-_FINEST_DIVISION, _LARGEST_DENOMINATOR = 10**6, 10**4  # with finer steps, any floats would fit
+_FINEST_DIVISION = 10**6  # of the least size. With finer steps, any floats would fit
+_LARGEST_DENOMINATOR = 10**4  # by which one size may refine the step
+
+Listing = tuple[Array, Array]
+"""Atoms in rising order, and their masses."""
 
 
 def on_integers(terms: list[Term]) -> tuple[list[Term], float, Fraction] | None:
     """Terms on the integers, a step and an origin that give the same sum, if there are any."""
-    layouts = [_layout(term.law) for term in terms]
-    if None in layouts:
+    layouts = [layout for term in terms if (layout := _layout(term.law))]
+    if len(layouts) < len(terms):
         return None
-    steps = [term.factor * layout[1] for term, layout in zip(terms, layouts, strict=True) if layout]
+    laws, own_steps, starts = zip(*layouts, strict=True)
+    steps = np.multiply([term.factor for term in terms], own_steps)
     if (step := common_step(np.abs(steps))) is None:
         return None
     moved, origin = [], Fraction(0)
-    for term, layout, own in zip(terms, filter(None, layouts), steps, strict=True):
-        origin += Fraction(term.factor) * term.copies * Fraction(layout[2])
-        moved.append(Term(layout[0], float(round(own / step)), term.copies))
+    for term, law, stride, start in zip(terms, laws, np.round(steps / step), starts, strict=True):
+        origin += Fraction(term.factor) * term.copies * Fraction(start)
+        moved.append(Term(law, float(stride), term.copies))
     return moved, step, origin
 
 
@@ -40,8 +45,7 @@ def _layout(law: Distribution) -> tuple[Distribution, float, float] | None:
     """A law on the integers, and the step and origin that map it to this one."""
     if isinstance(law, Member):
         return law, 1.0, 0.0
-    finite = np.isfinite(law.support()).all()
-    atoms = law.list_atoms(TINY if finite else _LATTICE_TAIL)
+    finite, atoms = np.isfinite(law.support()).all(), telling_atoms(law)
     if not (atoms % 1).any() and (not finite or np.diff(atoms).min() == 1):
         return law, 1.0, 0.0
     if (step := common_step(np.diff(atoms), np.abs(atoms).max())) is None:
@@ -49,6 +53,11 @@ def _layout(law: Distribution) -> tuple[Distribution, float, float] | None:
     if finite:
         return Atoms(np.round((atoms - atoms[0]) / step), law.pmf(atoms)), step, float(atoms[0])
     return (law - atoms[0]) / step, step, float(atoms[0])
+
+
+def telling_atoms(law: Distribution) -> Array:
+    """Enough of a discrete law's atoms to tell its step."""
+    return law.list_atoms(TINY if np.isfinite(law.support()).all() else _LATTICE_TAIL)
 
 
 def common_step(sizes: Array, magnitude: float = 0.0) -> float | None:
@@ -76,10 +85,7 @@ def convolved(terms: list[Term]) -> Atoms | None:
         return None
     if not all(np.isfinite(term.law.support()).all() for term in terms):
         return None
-    if (
-        sum(np.ptp(term.law.support()) for term in terms if isinstance(term.law, Member))
-        > _MOST_ATOMS
-    ):
+    if sum(np.ptp(law.support()) for law, _, _ in terms if isinstance(law, Member)) > _MOST_ATOMS:
         return None
     listed = [(term.law.list_atoms(0.0), term) for term in terms]
     smallest = sum(term.copies * term.law.logpmf(atoms[[0, -1]]).min() for atoms, term in listed)
@@ -91,27 +97,21 @@ def convolved(terms: list[Term]) -> Atoms | None:
         return None
 
 
-def enumerated(terms: list[Term], tail: float) -> tuple[Array, Array]:
+def enumerated(terms: list[Term], tail: float) -> Listing:
     """The sum's atoms and masses, leaving out tails of each term."""
     total = np.zeros(1), np.ones(1)
     for law, factor, copies in terms:
-        atoms = law.list_atoms(tail)
-        power = (
-            (factor * atoms)[:: 1 if factor > 0 else -1],
-            law.pmf(atoms)[:: 1 if factor > 0 else -1],
-        )
-        for bit in range(copies.bit_length()):
-            power = added(power, power) if bit else power
-            total = added(total, power) if copies >> bit & 1 else total
+        atoms = law.list_atoms(tail)[:: 1 if factor > 0 else -1]
+        total = added(total, repeated((factor * atoms, law.pmf(atoms)), copies, added))
     return total
 
 
-def added(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+def added(first: Listing, second: Listing) -> Listing:
+    """By a dense convolution if the atoms are whole and close together, or else pair by pair."""
     (x, p), (y, q) = first, second
-    spans = (np.ptp(x) + 1) * (np.ptp(y) + 1)
-    if not ((x % 1).any() or (y % 1).any()) and spans < min(
-        _MOST_PRODUCTS, _PRODUCTS_PER_PAIR * x.size * y.size
-    ):
+    products = (np.ptp(x) + 1) * (np.ptp(y) + 1)
+    are_whole = not ((x % 1).any() or (y % 1).any())
+    if are_whole and products < min(_MOST_PRODUCTS, _PRODUCTS_PER_PAIR * x.size * y.size):
         dense = [np.bincount((values - values[0]).astype(int), w) for values, w in (first, second)]
         masses: Array = np.convolve(dense[0], dense[1])
         return x[0] + y[0] + np.flatnonzero(masses), masses[masses > 0]
@@ -123,7 +123,7 @@ def added(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Arra
     return merged(np.add.outer(x, y).ravel(), np.outer(p, q).ravel())
 
 
-def merged(sums: Array, masses: Array) -> tuple[Array, Array]:
+def merged(sums: Array, masses: Array) -> Listing:
     """In order, with the sums that differ only by rounding as one."""
     order = np.argsort(sums, kind="stable")
     sums, masses = sums[order], masses[order]

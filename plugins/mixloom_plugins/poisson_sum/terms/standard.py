@@ -1,9 +1,9 @@
 """A sum as a list of standardised terms and an exact offset, simplified where that is exact."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,21 +14,35 @@ _MOST_CASES = 300  # of a mixture over which terms land on an atom; each is a su
 _BESIDE = np.array([-1e-12, 1e-12, -1e-6, 1e-6])  # in spreads from a break point
 _LOG_RISE = 1e-3  # between those distances, a density without a pole hardly changes
 
+_Summand = TypeVar("_Summand")
+
 
 class Term(NamedTuple):
     """The sum of `copies` independent draws of `factor * law`."""
 
     law: Distribution
-    factor: float
-    copies: int
+    factor: float = 1.0
+    copies: int = 1
 
 
-def standardised(model: Distribution) -> tuple[list[Term], Fraction]:
-    """Locations are summed exactly and kept apart, so that they cost a narrow sum no digits."""
+def repeated(one: _Summand, copies: int, add: Callable[[_Summand, _Summand], _Summand]) -> _Summand:
+    """The sum of so many copies, by doubling."""
+    if copies == 1:
+        return one
+    half = repeated(one, copies // 2, add)
+    even = add(half, half)
+    return add(even, one) if copies % 2 else even
+
+
+def standardised(*given: Term) -> tuple[list[Term], Fraction]:
+    """The same sum, with inner sums opened and each law in its standard form; and its offset.
+
+    Locations are summed exactly and kept apart, so that they cost a narrow sum no digits.
+    """
     merged: dict[tuple[int, float], Term] = {}  # by identity: a user's law may not be hashable
     shared: dict[Any, Distribution] = {}
     offset = Fraction(0)
-    pending = [Term(model, 1.0, 1)]
+    pending = list(reversed(given))
     while pending:
         law, factor, copies = pending.pop()
         law = getattr(law, "summed_model", law)
@@ -75,78 +89,89 @@ def shapes_of(law: Member) -> list[float]:
     return [shape.item() for shape in law.batch.theta]
 
 
+class _Addend(NamedTuple):
+    """A term whose family is closed under addition. Those of one `kind` can be merged."""
+
+    kind: tuple[Any, ...]
+    """The name of their sum's family, and what must be alike in them."""
+    amount: float
+    """What one copy adds to the sum's first shape; or, for a stable law, its factor."""
+    skew: float = 0.0
+
+
 def simplified(terms: list[Term]) -> list[Term]:
     """Merge the terms whose sum is again a member of their family."""
-    groups: dict[Any, list[tuple[Term, float]]] = {}
+    groups: dict[Any, list[tuple[Term, _Addend]]] = {}
     for index, term in enumerate(terms):
-        key, amount = _addition_rule(term) or (index, 0.0)
-        groups.setdefault(key, []).append((term, amount))
+        addend = _as_addend(term) or _Addend((), 0.0)
+        groups.setdefault(addend.kind or index, []).append((term, addend))
     merged = []
-    for key, members in groups.items():
-        first, _ = members[0]
-        alone = not isinstance(key, tuple) or (len(members) == 1 and first.copies == 1)
-        merged.append(first if alone else _merged(key, members))
+    for group in groups.values():
+        first, addend = group[0]
+        is_alone = not addend.kind or (len(group) == 1 and first.copies == 1)
+        merged.append(first if is_alone else _merged(group))
     return merged
 
 
-def _addition_rule(term: Term) -> tuple[tuple[Any, ...], float] | None:
-    """What a term can be merged with, and what one copy adds to the merged parameter."""
+def _as_addend(term: Term) -> _Addend | None:
     if not isinstance(term.law, Member):
         return None
     factor = term.factor
     match term.law.batch.family.name, shapes_of(term.law):
         case "norm", []:
-            return ("norm",), abs(factor)
+            return _Addend(("norm", 2.0), factor)
         case "cauchy", []:
-            return ("cauchy",), abs(factor)
+            return _Addend(("cauchy", 1.0), factor)
         case "levy_stable", [alpha, beta] if alpha != 1 or beta == 0:
-            return ("levy_stable", alpha), abs(factor)
+            return _Addend(("levy_stable", alpha), factor, np.sign(factor) * beta)
         case "expon", []:
-            return ("gamma", factor), 1.0
+            return _Addend(("gamma", factor), 1.0)
         case "gamma" | "erlang", [shape]:
-            return ("gamma", factor), shape
+            return _Addend(("gamma", factor), shape)
         case "chi2", [df]:
-            return ("gamma", 2 * factor), df / 2
+            return _Addend(("gamma", 2 * factor), df / 2)
         case "poisson", [mu]:
-            return ("poisson", factor), mu
+            return _Addend(("poisson", factor), mu)
         case "bernoulli", [p]:
-            return ("binom", factor, p), 1.0
+            return _Addend(("binom", factor, p), 1.0)
         case ("binom" | "nbinom") as name, [n, p]:
-            return (name, factor, p), n
+            return _Addend((name, factor, p), n)
     return None
 
 
-def _merged(key: tuple[Any, ...], members: list[tuple[Term, float]]) -> Term:
-    family = look_up(key[0])
-    if key[0] not in ("norm", "cauchy", "levy_stable"):
-        return Term(
-            family(math.fsum(term.copies * each for term, each in members), *key[2:]), key[1], 1
-        )
-    index = {"norm": 2.0, "cauchy": 1.0}.get(key[0]) or key[1]
-    largest = max(scale for _, scale in members)
-    powers = [term.copies * (scale / largest) ** index for term, scale in members]
+def _merged(group: list[tuple[Term, _Addend]]) -> Term:
+    name, *alike = group[0][1].kind
+    if name not in ("norm", "cauchy", "levy_stable"):
+        factor, *other_shapes = alike
+        first_shape = math.fsum(term.copies * addend.amount for term, addend in group)
+        return Term(look_up(name)(first_shape, *other_shapes), factor)
+    # The scales of stable laws add up when raised to their index.
+    [index], largest = alike, max(abs(addend.amount) for _, addend in group)
+    powers = [term.copies * abs(addend.amount / largest) ** index for term, addend in group]
     scale = largest * math.fsum(powers) ** (1 / index)
-    if key[0] != "levy_stable":
-        return Term(family(), scale, 1)
-    skews = [np.sign(term.factor) * term.law.batch.theta[1].item() for term, _ in members]  # type: ignore[attr-defined]
-    return Term(family(index, np.clip(np.average(skews, weights=powers), -1, 1)), scale, 1)
+    if name != "levy_stable":
+        return Term(look_up(name)(), scale)
+    skew = np.average([addend.skew for _, addend in group], weights=powers)
+    return Term(look_up(name)(index, np.clip(skew, -1, 1)), scale)
 
 
 def discrete_parts(terms: Iterable[Term]) -> tuple[float, list[Term]]:
     """The log probability that every term lands on an atom, and the terms given that."""
     log_share, parts = 0.0, []
     for law, factor, copies in terms:
-        share, part = next(_atomic(law))
+        share, part = _on_atoms(law)
         log_share += copies * math.log(share)
         parts.append(Term(part, factor, copies))
     return log_share, parts
 
 
-def _atomic(law: Distribution) -> Iterator[tuple[float, Distribution]]:
+def _on_atoms(law: Distribution) -> tuple[float, Distribution]:
     if all(part.has_atoms != part.has_density for _, part in law.pure_parts()):
-        yield from ((share, part) for share, part in law.pure_parts() if part.has_atoms)
+        for share, part in law.pure_parts():
+            if part.has_atoms:
+                return share, part
     atoms = law.list_atoms(TINY)
-    yield float(law.pmf(atoms).sum()), Atoms(atoms, law.pmf(atoms))
+    return float(law.pmf(atoms).sum()), Atoms(atoms, law.pmf(atoms))
 
 
 def as_cases(terms: list[Term]) -> list[tuple[float, list[Term]]]:
@@ -186,8 +211,3 @@ def _shared_out(
         rest = _shared_out(factor, copies - count, others) if count < copies else [(1.0, [])]
         for chance, terms in rest:
             yield math.comb(copies, count) * weight**count * chance, own + terms
-
-
-def as_model(terms: list[Term]) -> Sum:
-    laws, factors, copies = zip(*terms, strict=True)
-    return Sum(list(laws), np.array(factors), list(copies), 0.0)

@@ -5,15 +5,21 @@ tails do no harm. The upper tail follows from P(A + B > x) = P(A > x) + the sum 
 P(A = k) P(B > x - k). Every term is positive, so the errors are those of the terms themselves.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from mixloom.kit import EPS, TINY, Array, Estimate, Kind, charge
-from mixloom_plugins.poisson_sum.terms.standard import Term
+from mixloom_plugins.poisson_sum.terms.standard import Term, repeated
+
+SHORT_WORK = 5e6
+"""Of a convolution that is tried before a series: a tenth of a second."""
+LONG_WORK = 1e8
+"""Of one that is tried after it: two seconds."""
 
 _PRODUCT_WORK = 0.01  # a product inside a convolution, beside a formula
-_LEAST_SIZE = 64
+_LEAST_SIZE = 64  # masses; fewer would take no less time
 
 
 class Start(NamedTuple):
@@ -59,19 +65,16 @@ class CutConvolution:
         return 4 * sum(term.copies.bit_length() for term in self._terms)
 
     def _extend(self, size: int) -> None:
-        total, error = None, 0.0
+        sums, total_error = [], 0.0
         for term in self._terms:
-            power, own_error = start_of(term, size)
-            error += term.copies * (own_error + EPS)
-            for bit in range(term.copies.bit_length()):
-                power = added(power, power) if bit else power
-                if term.copies >> bit & 1:
-                    total = power if total is None else added(total, power)
-        assert total is not None
-        self._start, self._error = total, error
+            one, error = start_of(term, size)
+            sums.append(repeated(one, term.copies, added))
+            total_error += term.copies * (error + EPS)
+        self._start, self._error = reduce(added, sums), total_error
 
 
 def start_of(term: Term, size: int) -> tuple[Start, float]:
+    """Of one copy, with its relative error."""
     stride = abs(round(term.factor))
     law = term.law if term.factor > 0 else -term.law
     atoms = law.outline.lower + np.arange((size - 1) // stride + 1)

@@ -12,16 +12,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mixloom.kit import EPS, Array, Estimate, FourierIntegral, Kind, Outline
-from mixloom_plugins.poisson_sum.terms.product import Product
+from mixloom_plugins.poisson_sum.terms.transform import FAINT, SumTransform
+
+SMOOTHEST = 1e-14
+"""How smooth the values of a density or a cf are, at best."""
+OFF_THE_ZEROS = np.array([1, 1.23, 1.61])
+"""Frequencies within an octave, so uneven that no wave's zeros can hide the cf."""
 
 _FREQUENCIES = 2.0 ** np.arange(-400.0, 60.0)  # the octaves that may matter, in 1 / unit
-_NEGLIGIBLE = 1e-17  # below the rounding of an integral that is about 1
-_LATEST_START = 2.0**-56
+_LATEST_START = 2.0**-56  # what lies below this frequency adds less than a rounding to a density
 _NEAR_END = 8  # in spreads from the centre
-_OFF_THE_ZEROS = [1, 1.23, 1.61]  # within an octave, so that no wave's zeros can hide the cf
 _LEAST_DENSITY_MARK = 1e-3  # below it, the cusp is too faint in a density to need its own panels
-_FINEST = 1e-14  # how smooth the cf's values are, at best
-_PANEL_WORK, _SPARE_PANELS, _MOST_PANELS = 3e5, 100, 3000  # about a second's worth
+_PANEL_WORK = 3e5  # panels times the cost of the cf: about a second
+_SPARE_PANELS = 100  # beyond one for each octave, however slow the cf
+_MOST_PANELS = 3000
 
 
 class Characteristic(NamedTuple):
@@ -45,7 +49,7 @@ def origin_of(outline: Outline) -> float:
     return near[0] if near else outline.centre
 
 
-def characteristic_of(product: Product) -> Characteristic:
+def characteristic_of(product: SumTransform) -> Characteristic:
     origin = origin_of(product.outline)
     return Characteristic(
         lambda t: product.along(0.0, t) - 1j * t * (origin - product.shift),
@@ -101,7 +105,7 @@ class Inversion:
             np.array([least, 2 * greatest]),
             1.0,
             marks if tail else marks[marks > _LEAST_DENSITY_MARK],
-            noise=_FINEST + 8 * cf.noise,
+            noise=SMOOTHEST + 8 * cf.noise,
             floor=cf.noise / 4,
             most_panels=int(affordable),
         )
@@ -111,17 +115,17 @@ class Inversion:
     def _least_frequency(self, tail: bool) -> float:
         """Below it, the cf does not differ from 1."""
         cf, low = self._cf, _FREQUENCIES[_FREQUENCIES < 1][::8]
-        is_flat = low < _NEGLIGIBLE
+        is_flat = low < FAINT
         if tail:  # a formula for the cf may be a few floats off even at 0
             fallen = np.abs(np.expm1(cf.logs(low / cf.unit)))
-            is_flat = fallen < 4 * max(cf.noise, min(fallen[0], _FINEST))
+            is_flat = fallen < 4 * max(cf.noise, min(fallen[0], SMOOTHEST))
         return float(min(low[is_flat].max(initial=low[0]), _LATEST_START))
 
     def _greatest_frequency(self, tail: bool) -> tuple[float, float]:
         """The octave from which the rest of the integral is negligible, and a bound on that."""
         cf, high = self._cf, _FREQUENCIES[_FREQUENCIES >= 1]
-        moduli = np.exp(cf.envelope(np.outer(high, _OFF_THE_ZEROS).ravel() / cf.unit))
+        moduli = np.exp(cf.envelope(np.outer(high, OFF_THE_ZEROS).ravel() / cf.unit))
         in_each_octave = moduli.reshape(high.size, -1).max(axis=1) * (1 if tail else high)
         rest = np.cumsum(in_each_octave[::-1])[::-1]
-        last = int(np.argmax(rest < _NEGLIGIBLE)) if rest[-1] < _NEGLIGIBLE else high.size - 1
+        last = int(np.argmax(rest < FAINT)) if rest[-1] < FAINT else high.size - 1
         return float(high[last]), float(rest[last])

@@ -1,197 +1,165 @@
-"""The Poisson sum of a tilted law: each point goes to the window of the tilt chosen for it.
+"""A sum's density, mass or tail from its tilted law, wherever the mgf exists on that side.
 
-With K the log transform, f(x) is exp(K(theta) - theta x) times the tilted density, so the window's
-relative error is the answer's. A tail's transform is the density's divided by s.
+With K the log transform, f(x) is exp(K(theta) - theta x) times the density of the law that is
+tilted by exp(theta x). The tilt puts that law's bulk at x, where an inversion has a small relative
+error, and that is then the answer's too. Points that lie near each other share a tilt.
 """
 
-from functools import cached_property
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 import numpy as np
 
-from mixloom.kit import EPS, Array, Estimate, Kind, log_complement, log_sum
+from mixloom.kit import EPS, Array, Estimate, Kind, Query, log_complement, total
 from mixloom_plugins.poisson_sum.settings import Settings
 from mixloom_plugins.poisson_sum.terms.product import Product
+from mixloom_plugins.poisson_sum.terms.transform import SumTransform
 from mixloom_plugins.poisson_sum.univariate.contour import Contour
-from mixloom_plugins.poisson_sum.univariate.tilts import Tilt, TiltGrid
+from mixloom_plugins.poisson_sum.univariate.integrand import Integrand, LeftOut
+from mixloom_plugins.poisson_sum.univariate.saddles import Tilt, TiltGrid
 from mixloom_plugins.poisson_sum.univariate.window import Window
 
+MOST_SERIES_WORK = 2e7
+"""Of one series: about a second."""
+
+_FEWEST_TERMS = 2048  # that a series may take, however slow its transform
+_MOST_TERMS = 2**19
+_MOST_LATTICE_TERMS = 2**22  # there, a series that is summed in full is exact
 _INSIDE_THE_END = 0.25  # of a lattice step: on its last atom, a law's saddle point is infinite
-_LARGE_EXPONENT = 30  # beyond it, expm1(s) is exp(s), which may overflow
-_CHEAP_TRANSFORM = 10  # below this cost, a call's overhead is that of a few hundred values
-_SMALL_TURN = 1e-2  # before it, only the recurrences at simple fractions of a turn lie ahead
-_SIMPLE_ORDERS, _LARGEST_ORDER = range(2, 33), 10**5
+_BULK = 1.5  # in spreads: so far into a heavy side, the other tail loses a digit or two
+_LOG_VANISHED = -1500.0  # as a plain number, what lies below such a bound is 0 in any units
 
 
-class Shifted(Protocol):
-    """The transform of a law less its `shift`."""
-
-    shift: float
-
-    def along(self, theta: float, t: Array) -> Array: ...
-    def envelope(self, theta: float, t: Array) -> Array: ...
-
-
-class Tilted:
-    """The density, mass or tail of a sum, wherever its transform exists on that side.
-
-    With `atoms`, the transform of the part on atoms and its log weight, that part is left out.
-    """
+class Tilted(ABC):
+    """A subclass says how each tilted law is inverted."""
 
     _step = 1.0  # between the places of its tilts
 
+    def __init__(self, whole: SumTransform, settings: Settings, left_out: LeftOut | None) -> None:
+        self._whole, self._settings, self._left_out = whole, settings, left_out
+        self._grids: dict[Kind, TiltGrid] = {}
+        self._inversions: dict[tuple[Kind, complex], tuple[Tilt, Window | Contour | None]] = {}
+
+    @abstractmethod
+    def _inversion(self, integrand: Integrand, tilt: Tilt) -> Window | Contour | None:
+        """None if that tilt cannot be used."""
+
+    def estimate(self, query: Query, heavy: list[bool], x: Array) -> Estimate:
+        """Except on a side that is `heavy`. The other side then serves the bulk too.
+
+        Of the two tails, the smaller is inverted. The error is infinite where that fails.
+        """
+        outline, floor = self._whole.outline, -np.inf if query.past_underflow else _LOG_VANISHED
+        if query.is_tail and self._whole.on_lattice:
+            x = np.floor(x)
+        is_below = x < outline.centre + (heavy[1] - heavy[0]) * _BULK * outline.spread
+        is_light = ~np.where(is_below, *heavy)
+        wanted: dict[Kind, Array] = {query.kind: is_light}
+        if query.is_tail:
+            wanted = {"cdf": is_light & is_below, "sf": is_light & ~is_below}
+        logs, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
+        for kind, rows in wanted.items():
+            if not rows.any():
+                continue
+            own, error = self._with_the_rest(kind, x[rows], self._inverted(kind, x[rows], floor))
+            logs[rows] = own if kind == query.kind else log_complement(own)
+            scale = 1.0 if kind == query.kind else np.exp(own - logs[rows])
+            errors[rows] = np.where(own > -np.inf, error * scale, np.inf)
+        return Estimate(logs, np.fmin(errors, np.inf))
+
+    def _with_the_rest(self, kind: Kind, x: Array, found: Estimate) -> Estimate:
+        if self._left_out is None:
+            return found
+        logs, errors = total([found, *self._left_out.values(kind, x)])
+        return Estimate(logs, np.where(found.error < np.inf, errors, np.inf))
+
+    def _inverted(self, kind: Kind, x: Array, floor: float) -> Estimate:
+        """Where Chernoff's bound is below `floor`, that bound is given."""
+        whole = self._whole
+        logs, errors = np.full(x.size, -np.inf), np.full(x.size, np.inf)
+        lower, upper = whole.interval
+        if not {"cdf": lower < 0, "sf": upper > 0}.get(kind, lower < upper):
+            return Estimate(logs, errors)
+        if kind not in self._grids:
+            self._grids[kind] = TiltGrid(Integrand(whole, kind, self._left_out))
+        x = x - whole.shift
+        bounds = self._grids[kind].log_bounds(x)
+        vanished = bounds < floor
+        logs[vanished], errors[vanished] = bounds[vanished], 1.0
+        keys = np.full(x.size, np.nan + 0j)
+        if not vanished.all():
+            keys[~vanished] = self._chosen_tilts(kind, x[~vanished])
+        for key in np.unique(keys[~vanished]).tolist():
+            tilt, inversion = self._inversions[kind, key]
+            if inversion is None:
+                continue
+            rows = np.flatnonzero(keys == key)
+            values, doubts = inversion.density(x[rows], self._settings.target)
+            if self._left_out:  # what remains may be nothing but noise, and yet not matter
+                values = np.where(np.isfinite(doubts), np.maximum(values, doubts), values)
+            logs[rows] = np.log(np.maximum(values, 0.0)) + tilt.level - tilt.theta * x[rows]
+            rounding = EPS * (abs(tilt.level) + np.abs(tilt.theta * x[rows])) + whole.noise
+            rounding += whole.shift_error * (abs(tilt.theta) + 1 / whole.outline.spread)
+            errors[rows] = np.where(values > 0, doubts / values + rounding, np.inf)
+        return Estimate(logs, np.fmin(errors + whole.inherited_error(), np.inf))
+
+    def _chosen_tilts(self, kind: Kind, x: Array) -> Array:
+        """Each point's key among the inversions: its tilt's place, plus 1j times the step there."""
+        grid = self._grids[kind]
+        if self._whole.on_lattice:
+            lower, upper = grid.integrand.support()
+            x = np.clip(x, lower + _INSIDE_THE_END, upper - _INSIDE_THE_END)
+        places, steps = grid.choose(x, self._step)
+        keys = places + 1j * steps
+        if new := [key for key in np.unique(keys).tolist() if (kind, key) not in self._inversions]:
+            for key, tilt in zip(new, grid.tilts(np.real(new), np.imag(new)), strict=True):
+                self._inversions[kind, key] = tilt, self._inversion(grid.integrand, tilt)
+        return keys
+
+
+class Series(Tilted):
+    """By Poisson sums, each of at most so many terms."""
+
     def __init__(
         self,
-        product: Product,
-        kind: Kind,
+        whole: SumTransform,
         settings: Settings,
-        *,
-        lattice: bool = False,
-        atoms: tuple[Shifted, float] | None = None,
         most_terms: int,
+        left_out: LeftOut | None = None,
     ) -> None:
-        self.product, self.kind, self.lattice, self.atoms = product, kind, lattice, atoms
-        self.most_terms, self._settings = most_terms, settings
-        self.is_cheap = product.cost < _CHEAP_TRANSFORM
-        self._side = {"cdf": -1, "sf": 1}.get(kind, 0)
-        centre, spread = product.outline.centre - product.shift, product.outline.spread
-        self._grid = TiltGrid(self._log_transform, product.interval, centre, spread, self._side)
-        self._windows: dict[complex, tuple[Tilt, Window | Contour]] = {}
-        lower, upper = product.interval
-        self._usable = {"cdf": lower < 0, "sf": upper > 0}.get(kind, lower < upper)
+        super().__init__(whole, settings, left_out)
+        self._most_terms = most_terms
 
-    def estimate(self, x: Array, floor: float = -np.inf) -> Estimate:
-        """Logarithms and relative errors; the error is infinite where the series fails.
-
-        Where Chernoff's bound is below `floor`, that bound is given.
-        """
-        logs, errors = np.full(x.size, -np.inf), np.full(x.size, np.inf)
-        if not (self._usable and x.size):
-            return Estimate(logs, errors)
-        x = x - self.product.shift
-        lower, upper = self._ends
-        aim = np.clip(x, lower + _INSIDE_THE_END, upper - _INSIDE_THE_END) if self.lattice else x
-        keys, vanished = np.full(x.size, np.nan + 0j), (bounds := self._grid.log_bounds(x)) < floor
-        logs[vanished], errors[vanished] = bounds[vanished], 1.0
-        if not vanished.all():
-            places, steps = self._grid.choose(aim[~vanished], self._step)
-            keys[~vanished] = places + 1j * steps
-        for key in self._with_windows(np.unique(keys[~vanished]).tolist()):
-            (theta, level, _), window = self._windows[key]
-            rows = np.flatnonzero(keys == key)
-            values, doubt = window.density(x[rows], self._settings.target)
-            if self.atoms:  # what is left may be nothing but noise, and yet not matter
-                values = np.where(np.isfinite(doubt), np.maximum(values, doubt), values)
-            logs[rows] = np.log(np.maximum(values, 0.0)) + level - theta * x[rows]
-            rounding = EPS * (abs(level) + np.abs(theta * x[rows])) + self.product.noise
-            rounding += self.product.shift_error * (abs(theta) + 1 / self.product.outline.spread)
-            errors[rows] = np.where(values > 0, doubt / values + rounding, np.inf)
-        return Estimate(logs, np.fmin(errors + self.product.inherited_error(), np.inf))
-
-    def noise_at(self, theta: float, level: float) -> float:
-        """The rounding in the log transform, near its value `level` at theta."""
-        return self.product.noise + EPS * (abs(level) + self.product.cancelled(theta))
-
-    def summation(self, s: Array) -> Array:
-        """The log of the factor that turns the transform of a density into that of its tail."""
-        if not self._side:
-            return np.zeros_like(s)
-        if self.lattice:
-            return np.where(s.real > _LARGE_EXPONENT, -s, -np.log(self._side * np.expm1(s)))
-        return np.asarray(-np.log(self._side * s))
-
-    @cached_property
-    def _ends(self) -> tuple[float, float]:
-        """The support of what is inverted; a tail goes on for ever on its inner side."""
-        lower, upper = (end - self.product.shift for end in self.product.outline[:2])
-        if self._side > 0:
-            return -np.inf, upper - self.lattice
-        return lower, np.inf if self._side else upper
-
-    def _log_transform(self, theta: Array) -> Array:
-        return np.asarray(self.product.real(theta) + self.summation(theta))
-
-    def _with_windows(self, keys: list[complex]) -> list[complex]:
-        """Those of the keys, each a place + 1j * step, for which there can be a window."""
-        if new := [key for key in keys if key not in self._windows]:
-            tilts = self._grid.tilts(np.real(new), np.imag(new), self._ends)
-            for key, tilt in zip(new, tilts, strict=True):
-                if (window := self._window(tilt)) is not None:
-                    self._windows[key] = tilt, window
-        return [key for key in keys if key in self._windows]
-
-    def _window(self, tilt: Tilt) -> Window | Contour | None:
-        if not (np.isfinite([*tilt.bulk, tilt.level]).all() and tilt.bulk.sd > 0):
+    def _inversion(self, integrand: Integrand, tilt: Tilt) -> Window | None:
+        if not (np.isfinite(tilt).all() and tilt.sd > 0):
             return None
-        line = _Line(self, tilt.theta, tilt.level)
-        return Window(line, tilt.bulk, self._settings.period, self.lattice)
+        return Window(integrand, tilt, self._settings.period, self._most_terms)
 
 
-class Bent(Tilted):
-    """The same tilts, each with a contour in place of a series. For a product that `continues`."""
+def terms_within(work: float, whole: SumTransform) -> int:
+    """How many terms of a series that work pays for. A lattice always gets the most."""
+    if whole.on_lattice:
+        return int(np.clip(MOST_SERIES_WORK / whole.cost, _FEWEST_TERMS, _MOST_LATTICE_TERMS))
+    return int(np.clip(work / whole.cost, _FEWEST_TERMS, _MOST_TERMS))
+
+
+class Contours(Tilted):
+    """By bent contours, for a product that `continues`."""
 
     _step = 2.0  # a contour is no slower beside a kink, so it serves points further from its bulk
 
-    def _window(self, tilt: Tilt) -> Contour | None:
-        theta, level, bulk = tilt
-        singular = np.array([*self.product.interval, *([0.0] if self._side else [])])
-        width = float(np.fmin(np.abs(singular - theta).min(), np.divide(1, bulk.sd)))
+    def __init__(self, product: Product, settings: Settings) -> None:
+        super().__init__(product, settings, None)
+        self._continued = product.continued
+
+    def _inversion(self, integrand: Integrand, tilt: Tilt) -> Contour | None:
+        singular = np.array([*integrand.interval, *([0.0] if integrand.side else [])])
+        width = float(np.fmin(np.abs(singular - tilt.theta).min(), np.divide(1, tilt.sd)))
+        if not (np.isfinite(tilt.level) and width > 0):
+            return None
 
         def logs(s: Array) -> Array:
-            at = theta + s
-            return np.asarray(self.product.continued(at) + self.summation(at) - level)
+            at = tilt.theta + s
+            return np.asarray(self._continued(at) + integrand.summation(at) - tilt.level)
 
-        noise = self.noise_at(theta, level)
-        if not (np.isfinite(level) and width > 0):
-            return None
-        return Contour(logs, width, noise, is_cheap=self.is_cheap)
-
-
-class _Line:
-    """The transform along the line Re s = theta, as a window needs it."""
-
-    def __init__(self, owner: Tilted, theta: float, level: float) -> None:
-        self._owner, self._theta, self._level = owner, theta, level
-        self.noise = owner.noise_at(theta, level)
-        self.most_terms = owner.most_terms
-        self.fewest_terms = 256 if owner.is_cheap else 16
-        self.at_zero = 1.0
-        if owner.atoms:
-            self.at_zero = float(np.exp(self.logs(np.zeros(1))[0]).real)
-
-    def logs(self, t: Array) -> Array:
-        owner, s = self._owner, self._theta + 1j * t
-        logs = owner.product.along(self._theta, t) - self._level
-        if owner.atoms:
-            product, log_share = owner.atoms
-            on_atoms = product.along(self._theta, t) + (product.shift - owner.product.shift) * s
-            subtracted = on_atoms + log_share - self._level + 1j * np.pi
-            logs = log_sum(np.stack([logs, subtracted]), axis=0)
-        return np.asarray(logs + owner.summation(s))
-
-    def least_frequency(self) -> float:
-        return 0.0 if self._owner.lattice else self._owner.product.frequency_of_atoms
-
-    def ceiling(self, t: float) -> float:
-        owner = self._owner
-        if owner.lattice:
-            turns, sizes = self._recurrences
-            return float(sizes[turns > t].max(initial=0.0)) if t < _SMALL_TURN else 1.0
-        if not owner.product.may_recur:
-            return 0.0
-        at = np.array([t])
-        logs = owner.product.envelope(self._theta, at) - self._level
-        if owner.atoms:  # the atoms' share never dies away, and is not part of this series
-            on_atoms = owner.atoms[0].envelope(self._theta, at) + owner.atoms[1] - self._level
-            on_atoms += (owner.atoms[0].shift - owner.product.shift) * self._theta
-            logs = logs + log_complement(on_atoms - logs)
-        return float(np.exp(logs + owner.summation(self._theta + 1j * at).real)[0])
-
-    @cached_property
-    def _recurrences(self) -> tuple[Array, Array]:
-        """A lattice law's cf comes back only near simple fractions of a turn."""
-        steps = {round(abs(term.factor)) for term in self._owner.product.terms}
-        orders = sorted({*_SIMPLE_ORDERS, *(step for step in steps if 1 < step < _LARGEST_ORDER)})
-        fractions = [np.arange(1, order // 2 + 1) / order for order in orders]
-        turns = np.unique(np.concatenate(fractions))
-        return 2 * np.pi * turns, np.exp(self.logs(2 * np.pi * turns).real)
+        noise = integrand.noise_at(tilt.theta, tilt.level)
+        return Contour(logs, width, noise, is_cheap=integrand.is_cheap)

@@ -1,79 +1,74 @@
-"""Choosing the exponential tilt for each point, so that the Poisson sum is accurate relatively.
+"""Choosing the exponential tilt for each point, so that an inversion is accurate relatively.
 
-The best tilt is the saddle point (Daniels, 1954): it minimises K(theta) - theta x, where K is the
-log transform. Tilts come from a fixed grid, whose step is halved where need be, so that nearby
-points share one window and its cf values. A tilt's place is its position on that grid. A poor
-choice costs accuracy, which the window's own error estimate then shows.
+The best tilt is the saddle point (Daniels, 1954): it minimises the loss K(theta) - theta x, where K
+is the log transform. Tilts come from a fixed grid, so that nearby points share one. A tilt's place
+is its position on that grid.
+
+1. Each point takes the whole place of least loss.
+2. If the loss bends sharply between that place's neighbours, the saddle may be far from all three.
+   Then the step is halved, the best of the three new places is taken, and so on.
+
+A poor choice costs accuracy, which the inversion's own error estimate then shows.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from mixloom.kit import Array
-from mixloom_plugins.poisson_sum.univariate.window import ALIASING, Bulk
+from mixloom_plugins.poisson_sum.univariate.integrand import Integrand
+
+ALIASING = 36.0
+"""The ends of a tilted law leave out exp(-ALIASING) of its mass, which is about a rounding."""
 
 _LAST_PLACE = 1000  # each doubles the tilt, so this spans the floats
-_FIRST_REACH = 6
-_MOST_HALVINGS, _HALVINGS_AFTER_OVERFLOW = 40, 8
+_FIRST_REACH = 6  # places on either side of the start, which serve most points
+_MOST_HALVINGS = 40
+_HALVINGS_AFTER_OVERFLOW = 8  # where K is infinite, no bend shows when to stop
 _TILT_NOISE = 1e-13  # of K, and of a tilt near the end of its interval
 _FIRST_TILT = 3.5  # times sinh(log 2), in 1 / spread: about two standard deviations of a normal
-_MOST_LOSS = 16.0  # in K, over a place on either side; the tilt then loses at most a factor e**2
-_OUTWARDS = np.array([1 / 8, 1 / 2, 1, 2, 3, 5, 8, 14, 30])
+_MOST_BEND = 16.0  # in K, over a place on either side; the tilt then loses at most a factor e**2
+_OUTWARDS = np.array([1 / 8, 1 / 2, 1, 2, 3, 5, 8, 14, 30])  # in steps, for Chernoff's bound
 _PROBES = np.concatenate([-_OUTWARDS[::-1], [0], _OUTWARDS])
 _NEIGHBOURS = np.array([-1, 0, 1])
 
 
 class Tilt(NamedTuple):
+    """A tilt, K there, and the bulk of the tilted law."""
+
     theta: float
     level: float
-    """K(theta)."""
-    bulk: Bulk
-
-
-class _Stretch(NamedTuple):
-    """Places in order of tilt. Past `turns[i]`, place i + 1 is better than place i."""
-
-    places: Array
-    turns: Array
-    goes_on: tuple[bool, bool]
-    """Whether there are usable places before the first, and after the last."""
+    mean: float
+    sd: float
+    lower: float
+    upper: float
 
 
 class TiltGrid:
-    """The tilts inside `interval`: for a tail, those on its `side` of 0; for a density (0), all."""
+    """The tilts inside the mgf's interval: for a tail, those on its side of 0."""
 
-    def __init__(
-        self,
-        log_transform: Callable[[Array], Array],
-        interval: tuple[float, float],
-        centre: float,
-        spread: float,
-        side: int,
-    ) -> None:
-        self._log_transform, self._spread, self._side = log_transform, spread, side
-        lower, upper = interval
+    def __init__(self, integrand: Integrand) -> None:
+        self.integrand, whole, side = integrand, integrand.whole, integrand.side
+        self._spread, self._side = whole.outline.spread, side
+        lower, upper = integrand.interval
         self._limits = -abs(lower), abs(upper)
         self._levels: dict[float, float] = {}
-        self._stretches: dict[int, _Stretch] = {}
         # Places count outwards: for a tail from 0, and for a density both ways from no tilt.
         self._first = 0 if side else (-_LAST_PLACE if lower < 0 else 1)
         self._last = _LAST_PLACE if side or upper > 0 else -1
         if side and self._limits[side > 0]:
-            self._first = self._mildest_place(centre)
+            self._first = self._mildest_place(whole.outline.centre - whole.shift)
         self._start = min(max(0, self._first), self._last)
 
     def choose(self, x: Array, step: float) -> tuple[Array, Array]:
         """For each x, a place whose tilt is good enough, and the step there: `step` or less."""
-        places = (step * np.ceil(self._best_whole_places(x) / step - 0.5)).clip(
-            self._first, self._last
-        )
+        places = step * np.ceil(self._best_whole_places(x) / step - 0.5)
+        places = places.clip(self._first, self._last)
         steps, rows = np.full(x.size, step), np.arange(x.size)
         _, losses = self._around(places, steps, x)
         for halvings in range(_MOST_HALVINGS):
             bend = losses[:, 0] - 2 * losses[:, 1] + losses[:, 2]
-            coarse = bend > _MOST_LOSS + _TILT_NOISE * np.abs(losses[:, 1])
+            coarse = bend > _MOST_BEND + _TILT_NOISE * np.abs(losses[:, 1])
             coarse &= np.isfinite(bend) | (halvings < _HALVINGS_AFTER_OVERFLOW)
             if not (rows := rows[coarse]).size:
                 break
@@ -85,13 +80,12 @@ class TiltGrid:
 
     def log_bounds(self, x: Array) -> Array:
         """Chernoff's bound, K(theta) - theta x, at the strongest of the first tilts either way."""
-        places = np.clip(
-            self._start + np.array([-1.0, 1.0]) * _FIRST_REACH, self._first, self._last
-        )
+        places = (self._start + np.array([-1.0, 1.0]) * _FIRST_REACH).clip(self._first, self._last)
         return np.asarray(np.fmin(*(self._level(places) - self._theta(places) * x[:, None]).T))
 
-    def tilts(self, places: Array, steps: Array, ends: tuple[float, float]) -> list[Tilt]:
-        """Each place's tilt, with the bulk of the tilted law, which lies within `ends`."""
+    def tilts(self, places: Array, steps: Array) -> list[Tilt]:
+        """The tilted law's mean and variance are the slope and the bend of K between its probes."""
+        ends = self.integrand.support()
         probes = places[:, None] + steps[:, None] * _PROBES
         if not self._side:  # past no tilt, the other side may be heavy
             probes = probes.clip(min(self._first, 0), max(self._last, 0))
@@ -106,39 +100,37 @@ class TiltGrid:
         upper = reach.min(axis=1, where=known & (gaps > 0), initial=ends[1])
         mean, sd = before - variance * below / 2, np.sqrt(variance)
         table = np.column_stack([thetas[:, own], levels[:, own], mean, sd, lower, upper])
-        return [Tilt(theta, level, Bulk(*bulk)) for theta, level, *bulk in table.tolist()]
+        return [Tilt(*row) for row in table.tolist()]
 
     def _mildest_place(self, centre: float) -> int:
         """A tail's first. A rare wide part of the law can make the usual one far too strong."""
         for place in range(0, -_LAST_PLACE, -1):
             places = np.array([place, place - 1.0])
             own, milder = self._level(places) - self._theta(places) * centre
-            if own - milder < _MOST_LOSS / 4:
+            if own - milder < _MOST_BEND / 4:
                 break
         return place
 
     def _best_whole_places(self, x: Array) -> Array:
+        """Of two neighbours, the upper is the better once x passes the slope of K between them."""
         reach = _FIRST_REACH
         while True:
-            if reach not in self._stretches:
-                self._stretches[reach] = self._stretch_within(reach)
-            places, turns, (goes_back, goes_on) = self._stretches[reach]
-            index = turns.searchsorted(x)
-            if not ((goes_back and index.min() == 0) or (goes_on and index.max() == turns.size)):
-                return np.asarray(places[index])
+            first, last = np.clip(self._start + np.array([-reach, reach]), self._first, self._last)
+            places = np.arange(first, last + 1.0)[:: -1 if self._side < 0 else 1]  # by rising tilt
+            thetas = self._theta(places)
+            slopes = np.diff(self._level(places)) / np.diff(thetas)
+            is_sound = np.isfinite(slopes) & (np.diff(thetas) > _TILT_NOISE * np.abs(thetas[1:]))
+            if not is_sound.any():
+                return np.full(x.size, float(self._start))
+            index = np.maximum.accumulate(slopes[is_sound]).searchsorted(x)
+            # A point that takes the outermost place may do better beyond it.
+            is_taken = index.min() == 0, index.max() == is_sound.sum()
+            if not any(
+                is_taken[end] and is_sound[end] and places[end] not in (self._first, self._last)
+                for end in (0, -1)
+            ):
+                return np.asarray(places[is_sound.argmax() + index])
             reach *= 2
-
-    def _stretch_within(self, reach: int) -> _Stretch:
-        first, last = max(self._start - reach, self._first), min(self._start + reach, self._last)
-        places = np.arange(first, last + 1.0)[:: -1 if self._side < 0 else 1]
-        thetas = self._theta(places)
-        gaps = np.diff(thetas)
-        slopes = np.diff(self._level(places)) / gaps
-        sound = np.isfinite(slopes) & (gaps > _TILT_NOISE * np.abs(thetas[1:]))
-        if not sound.any():
-            return _Stretch(np.array([float(self._start)]), np.empty(0), (False, False))
-        back, on = (sound[end] and places[end] not in (self._first, self._last) for end in (0, -1))
-        return _Stretch(places[sound.argmax() :], np.maximum.accumulate(slopes[sound]), (back, on))
 
     def _around(self, places: Array, steps: Array, x: Array) -> tuple[Array, Array]:
         """Each place with its two neighbours, and K(theta) - theta x at the three."""
@@ -147,11 +139,10 @@ class TiltGrid:
 
     def _theta(self, places: Array) -> Array:
         """Each place doubles the tilt, or halves its distance from the end of the interval."""
-        size = (
-            self._side * 2.0 ** (places + 1)
-            if self._side
-            else _FIRST_TILT * np.sinh(places * np.log(2))
-        )
+        if self._side:
+            size = self._side * 2.0 ** (places + 1)
+        else:
+            size = _FIRST_TILT * np.sinh(places * np.log(2))
         limit = np.where(size > 0, self._limits[1], self._limits[0])
         return np.where(size == 0, 0.0, 1 / (self._spread / size + 1 / limit))
 
@@ -159,8 +150,7 @@ class TiltGrid:
         """K at each place, computed once; infinite where it cannot be had."""
         wanted = places.ravel().tolist()
         if new := sorted(set(wanted) - self._levels.keys()):
-            levels = self._log_transform(self._theta(np.array(new)))
-            self._levels.update(
-                zip(new, np.where(np.isfinite(levels), levels, np.inf), strict=True)
-            )
+            levels = self.integrand.real(self._theta(np.array(new)))
+            levels = np.where(np.isfinite(levels), levels, np.inf)
+            self._levels.update(zip(new, levels, strict=True))
         return np.array([self._levels[place] for place in wanted]).reshape(places.shape)
