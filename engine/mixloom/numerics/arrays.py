@@ -20,8 +20,12 @@ RowFunction: TypeAlias = Callable[[Array, Array], Array]
 """Many functions at once: `f(rows, x)` applies function number `rows[i]` to `x[i]`."""
 
 EPS = 2.0**-52
+"""The distance from 1 to the next float."""
 TINY, HUGE = 1e-300, 1e300
 """The ends of the usable floats: a few more steps of arithmetic would underflow or overflow."""
+LARGEST = float(np.finfo(float).max)
+LAST_EXACT_INTEGER = 2.0**53
+"""Beyond it, floats skip whole numbers."""
 LEAST_UNIFORM = 2.0**-54
 """Stands for a uniform draw of 0, whose quantile may be infinite: half the next possible one."""
 NORMAL_IQR = 1.349
@@ -32,8 +36,17 @@ LOG_TINY = -690.0
 LOG_SMALLEST = -745.0
 """Below this one, it is 0."""
 
-# Counting beats a binary search up to this many edges, given this many points for each.
-_MOST_EDGES_TO_COUNT, _POINTS_PER_EDGE = 40, 100
+LOG_NEGLIGIBLE = -45.0
+"""A share of 3e-20: thousands of terms this small are still lost in a sum's rounding."""
+LOG_DIED_OUT = -70.0
+"""A density that is 4e-31 of the bulk's. Nothing but a query out there can notice it."""
+CACHE_BLOCK = 2**16
+"""Floats, in half a megabyte. Blocks of this size stay in the processor's cache."""
+MEMORY_BLOCK = 2**18
+"""Floats. Where each call has a high fixed cost, blocks are larger, and only bound the memory."""
+
+_MOST_EDGES_TO_COUNT = 40  # up to so many, counting them beats a binary search
+_POINTS_PER_EDGE = 100  # with fewer, the calls that counting makes are the dearer part
 _FLOAT = frozenset([float])
 _PLAIN = frozenset([float, int, str, np.float64])
 _TIMES = {

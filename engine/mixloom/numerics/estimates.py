@@ -104,6 +104,16 @@ def total_along(terms: Estimate, axis: int) -> Estimate:
     return Estimate(logs, np.where(size == -np.inf, terms.error.max(axis=axis, initial=0), error))
 
 
+def running_totals(terms: Estimate, *, from_the_end: bool = False) -> Estimate:
+    """Of the terms before each gap between them, or after it. The two ends count as gaps."""
+    if from_the_end:
+        backwards = slice(None, None, -1)
+        return running_totals(terms.take(backwards)).take(backwards)
+    totals = np.logaddexp.accumulate(np.append(-np.inf, terms.log_value))
+    doubts = np.logaddexp.accumulate(np.append(-np.inf, terms.log_value + np.log(terms.error)))
+    return Estimate(totals, np.where(totals == -np.inf, 0.0, np.exp(doubts - totals)))
+
+
 class _Listener(threading.local):
     worst: float | None = None
 

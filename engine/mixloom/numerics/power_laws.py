@@ -7,8 +7,8 @@ import numpy as np
 from mixloom.numerics.arrays import Array
 
 _SMOOTH_SHARE = 2.0**-34  # of an end's own size: nearer, rounding in x shows in the sixth digit
-_LEAST_SHARE = 2.0**-42
-_OF_A_SPREAD = 1e-6
+_LEAST_SHARE = 2.0**-42  # a thousand floats from the end, where a distance has three digits
+_OF_A_SPREAD = 1e-6  # this near, a power law has taken over from the bulk
 NEAREST_TO_ZERO = 1e-290
 """Leaves room for a law's own scaling before its argument underflows."""
 

@@ -20,15 +20,22 @@ from mixloom.numerics.work import charge, work_done
 
 TARGET = 0.008
 """The relative error at which sampling stops."""
-_PASSING_SHARE, _MOST_LEVELS = 0.25, 28  # which reach 1e-17
-_CHAINS, _MOVES, _BEST_ACCEPTANCE = 2048, 8, 0.4
-_EXPLORERS, _EXPLORING_SPREADS = 2**15, (1.5, 2.0, 3.0, 4.0)
+_PASSING_SHARE = 0.25  # of the chains pass each level: enough to restart all from them
+_MOST_LEVELS = 28  # which reach a probability of 1e-17
+_CHAINS = 2048  # so a region with 1% of a level's mass keeps about twenty
+_MOVES = 8  # of each chain at each level, so that copies of one start part ways
+_BEST_ACCEPTANCE = 0.4  # the usual aim for a random walk in few dimensions
+_EXPLORERS = 2**15  # draws that look for regions which the chains have lost
+_EXPLORING_SPREADS = (1.5, 2.0, 3.0, 4.0)  # the widest often reaches 8 sds
 _REGIONS = (1, 12)  # how many normals are tried; in many dimensions, one is easier to fit
-_PILOT_SIZE, _PILOT_ROUNDS = 2**14, 3
+_PILOT_SIZE = 2**14  # draws, to which a proposal is fitted again
+_PILOT_ROUNDS = 3  # the cross-entropy method gains most in its first few
 _LEAST_WEIGHT = 0.005  # of a region, so that one that was underrated is still visited
 _WIDER = 1.6  # a fitted variance is widened, since too narrow a proposal has huge weights
 _SHARES = (0.7, 0.27, 0.03)  # of the fitted normals, of standard ones there, and of a wide one
-_FIRST_SIZE, _MOST_SIZE, _MOST_WORK = 2**11, 2**17, 1.2e8  # of a replicate; about two seconds
+_FIRST_SIZE = 2**11  # of a replicate. Sobol's points need a power of two
+_MOST_SIZE = 2**17  # two million draws in all
+_MOST_WORK = 1.2e8  # about two seconds
 
 
 class Weighted(NamedTuple):

@@ -11,7 +11,7 @@ from mixloom.numerics.arrays import EPS, HUGE, Array, Function, RowFunction
 _SIGN_BIT = np.int64(-(2**63))
 _PLAIN_ROUNDS = 8  # after these, bisection halves the count of floats and not the distance
 _INTERPOLATING_ROUNDS = 120  # after these there is only bisection, which 64 rounds complete
-_MOST_ROUNDS = 250
+_MOST_ROUNDS = 250  # more than those and the bisections together
 _SECANT_STEPS = 4  # from a fine grid, each step nearly doubles the digits
 _GENTLE_RISE = 0.1  # across a cell that rises more, the slope says too little to judge a step by
 _NEARLY_ALL = 0.98  # the rest are cheaper to bracket than another step for all would be

@@ -13,10 +13,11 @@ from mixloom.numerics.arrays import LEAST_UNIFORM, Array, blocks
 from mixloom.numerics.work import charge
 
 REPLICATES = 16
+"""Enough for a standard error, and few enough that each keeps the evenness of Sobol's points."""
 SIGMAS = 4
 """A sampling error is this many standard errors."""
 _MOST_DIMENSIONS = 128  # any further scores are plain draws
-_TRIAL_ROWS = 64
+_TRIAL_ROWS = 64  # draws that show how many scores a model uses
 _SCORES_AT_ONCE = 2**20  # bounds the memory
 
 
@@ -51,7 +52,8 @@ class Sampler:
 
     def __init__(self, model: Callable[[Scores], Array]) -> None:
         self._model = model
-        model(trial := Scores(np.empty((_TRIAL_ROWS, 0)), np.random.default_rng(0)))
+        trial = Scores(np.empty((_TRIAL_ROWS, 0)), np.random.default_rng(0))
+        model(trial)
         self.dimension = int(np.clip(trial.used, 1, _MOST_DIMENSIONS))
 
     def values(

@@ -21,7 +21,7 @@ from mixloom.numerics.estimates import EXACT, TOLERANCE
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import charge
 
-_QUANTILE_COST = 30
+_QUANTILE_COST = 30  # the work of one quantile's formula with its check
 _MOST_OFFERED = 32
 """A longer list is far quicker as a whole than any plugin's route is law by law."""
 _UNKNOWN = Outline(np.nan, np.nan, np.nan, np.nan)

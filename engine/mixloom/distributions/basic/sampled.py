@@ -28,15 +28,18 @@ from mixloom.numerics.roots import first_crossing
 from mixloom.numerics.sampling import REPLICATES, SIGMAS, Replicates, Sampler, Scores, error_of_mean
 from mixloom.numerics.work import OutOfWork, unmetered, within, work_done
 
-_FIRST_SIZE, _MOST_SIZE = 2**4, 2**15  # of a replicate
-_BULK_WORK, _MOST_WORK = 4e7, 3e8  # what the bulk may take, and any one step
+_FIRST_SIZE = 2**4  # draws in a replicate: few, since one draw may be very slow
+_MOST_SIZE = 2**15  # it doubles up to this, which is half a million draws in all
+_BULK_WORK = 4e7  # about a second
+_MOST_WORK = 3e8  # for any one step: about twice a query's budget
 _LEAST_FOR_TAILS = 2**10  # if it could not afford so many, it cannot afford importance sampling
-_KNOTS, _LAST_SCORE = 161, 4.0
+_KNOTS = 161  # of the cubic, a twentieth apart in their normal scores
+_LAST_SCORE = 4.0  # only a dozen or so draws lie beyond it
 _CLOSEST_KNOTS = 1e-100  # between closer ones, a cubic's coefficients can overflow
 _STRIDES = (20, 10, 5, 2, 1)  # every so many knots are tried in turn
 _LEAST_REPEATS = 4  # a value that is drawn so often is an atom
 _FALLS = (0.9, 0.8)  # of a tail, over the two stretches that give its slope
-_IN_A_TAIL = 0.1
+_IN_A_TAIL = 0.1  # below this probability, importance sampling is the better way
 
 
 _Result = TypeVar("_Result")
@@ -244,7 +247,12 @@ def _estimate(replicates: Array) -> Estimate:
 
 
 class _SmoothCdf:
-    """Of the draws that are no atoms, out of `count` in all."""
+    """Of the draws that are no atoms, out of `count` in all.
+
+    1. The knots are quantiles of all the draws. The replicates' spread there is the cdf's noise.
+    2. The cubic goes through as few of the knots as keep it within that noise at all of them.
+    3. Its error is the noise, plus its misfit at each knot and half way to the next.
+    """
 
     def __init__(self, replicates: list[Array], count: int) -> None:
         pooled = np.sort(np.concatenate(replicates))
@@ -255,11 +263,8 @@ class _SmoothCdf:
         first = np.flatnonzero(gaps > _CLOSEST_KNOTS * min(np.ptp(pooled), 1.0))
         self.knots = pooled[places[first]]
         self._shares = (places[first] + 0.5) / pooled.size
-        own = (
-            np.array([row.searchsorted(self.knots) for row in replicates])
-            * REPLICATES
-            / pooled.size
-        )
+        ranks = np.array([row.searchsorted(self.knots) for row in replicates])
+        own = ranks * REPLICATES / pooled.size
         noise = error_of_mean(own) + SIGMAS / pooled.size
         for stride in _STRIDES:  # the fewest knots that fit, since more would trace the noise
             kept = np.union1d(np.arange(1, first.size - 1)[::stride], [0, first.size - 1])
@@ -274,9 +279,8 @@ class _SmoothCdf:
         misfit = np.max([misfit, np.append(between, 0), np.append(0, between)], axis=0)
         self._doubts, self._cells = noise + misfit, self.knots[kept]
         doubts = error_of_mean(np.diff(own[:, kept])) + 1 / pooled.size
-        self._slope_doubts = (doubts + 2 * np.maximum.reduceat(misfit, kept[:-1])) / np.diff(
-            self._cells
-        )
+        worst_misfits = np.maximum.reduceat(misfit, kept[:-1])
+        self._slope_doubts = (doubts + 2 * worst_misfits) / np.diff(self._cells)
 
     def _cdf(self, x: Array) -> Array:
         """Stretched so that the outermost draws are the ends."""

@@ -14,7 +14,7 @@ from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
 from mixloom.numerics.sampling import Scores
 
-_MOST_KEPT = 100
+_MOST_KEPT = 100  # quantiles: more are a grid, which no shortfall follows
 
 
 class StandIn(Distribution):

@@ -20,7 +20,7 @@ from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.numerics.sampling import Scores
 
-_LOOKUP_COST = 5.0
+_LOOKUP_COST = 5.0  # a search and a polynomial, in units of a simple formula
 
 
 def at_floor(law: Distribution, floor: float) -> Distribution:

@@ -13,6 +13,7 @@ from mixloom.numerics.arrays import Array, as_number, as_numbers
 Seed: TypeAlias = "int | np.random.Generator | np.random.RandomState | None"
 
 MAX_DRAWS = 10**8
+"""They take 800 MB."""
 
 
 def draws_shape(size: int | tuple[int, ...] | None, dim: int = 1) -> tuple[tuple[int, ...], int]:

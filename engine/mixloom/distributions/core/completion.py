@@ -21,16 +21,21 @@ from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, by_formula
 from mixloom.errors import NotFoundError, PluginError, warn_accuracy
-from mixloom.numerics.arrays import Array, Function, log_complement, with_fallback
+from mixloom.numerics.arrays import (
+    LAST_EXACT_INTEGER,
+    Array,
+    Function,
+    log_complement,
+    with_fallback,
+)
 from mixloom.numerics.estimates import EXACT, Estimate, total
 from mixloom.numerics.integrals.series import sum_outwards
 from mixloom.numerics.work import charge
 
-_INTEGRAL_COST = 1000.0
+_INTEGRAL_COST = 1000.0  # about the values of the density that one tail takes
 _MARGIN = 4096  # atoms listed beyond the outermost peaks; past them, the masses only fall
 _LOG_IRRELEVANT_PEAK = -100.0  # beside the highest
-_ROUND_TRIP = 1e-11
-_LAST_EXACT_INTEGER = 2.0**53
+_ROUND_TRIP = 1e-11  # a quantile must give its tail back to a hundredth of the tolerance
 _SMALLEST_FROM_SUBTRACTION = 1e-3  # below this, a tail that is 1 - something has lost three digits
 
 
@@ -210,7 +215,7 @@ class Completion:
         atoms = self._own_atoms
         if atoms is None:
             grid = every_scale(*self._limits)
-            atoms = np.unique(self.nearest_atom(grid[np.abs(grid) < _LAST_EXACT_INTEGER]))
+            atoms = np.unique(self.nearest_atom(grid[np.abs(grid) < LAST_EXACT_INTEGER]))
         logs = self._mass(atoms)
         logs[~(logs < 1)] = -np.inf
         if not np.isfinite(logs).any():

@@ -24,7 +24,7 @@ NAMES = (
 )
 _FORMULA = "mixloom_formula"
 _ONE_AT_A_TIME = CALL / 10  # the work of a Python call
-_LARGEST_WHOLE = 10_000
+_LARGEST_WHOLE = 10_000  # Python's exact factorials and powers are still quick up to here
 _NOT_FOR_ARRAYS = (TypeError, ValueError, ArithmeticError, LookupError, AttributeError)
 
 

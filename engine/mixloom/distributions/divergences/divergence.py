@@ -21,19 +21,20 @@ from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Kind
 from mixloom.distributions.routes.supervision import BUDGET
 from mixloom.errors import holding_warnings, warn_accuracy
-from mixloom.numerics.arrays import Array, RowFunction, blocks, log_complement, log_sum
+from mixloom.numerics.arrays import CACHE_BLOCK, Array, RowFunction, blocks, log_complement, log_sum
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.integrals.quadrature import integrate
 from mixloom.numerics.work import within
 
 _BUDGET = 6 * BUDGET  # that of a query for each measure
-_TOLERANCE = 1e-7
+_TOLERANCE = 1e-7  # looser than a query's, since close densities cancel
 _LOG_FLOOR = np.log(1e-14)  # rounding in the densities hides the digits of anything smaller
 _SMALL_GAP = 1e-3  # below this, the term's series is exact and its formula cancels
 _LARGE_GAP = 30  # beyond this, p is lost in q's rounding
-_BULK_REACH, _WIDEST_BULK, _TERMS_AT_ONCE = 10, 1e5, 2**16  # in spreads; in atoms
+_BULK_REACH = 10  # in spreads; the sum then checks that it has all the mass
+_WIDEST_BULK = 1e5  # in atoms: a wider law is summed on its own
 _NEGLIGIBLE_RIM = 1e-20  # of a term at either end of those
-_LOG_MAY_UNDERFLOW = -300
+_LOG_MAY_UNDERFLOW = -300  # a formula with no logarithms may give 0 for a density this small
 _TAILS: tuple[Kind, ...] = "cdf", "sf"
 
 
@@ -192,7 +193,7 @@ def _across_the_bulk(p: Components, q: Components, log_term: RowFunction) -> Arr
     )
     widths = 2 * reach + np.abs(first.centre - second.centre)
     rows = np.flatnonzero(widths < _WIDEST_BULK)
-    for block in blocks(rows.size, int(_TERMS_AT_ONCE / widths[rows].max(initial=1))):
+    for block in blocks(rows.size, int(CACHE_BLOCK / widths[rows].max(initial=1))):
         some = rows[block]
         atoms = start[some, None] + np.arange(widths[some].max())
         log_p, log_q = (laws.take(some).answer("pmf", atoms).value for laws in (p, q))

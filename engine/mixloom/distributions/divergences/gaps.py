@@ -17,17 +17,16 @@ from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Kind
 from mixloom.errors import warn_accuracy
-from mixloom.numerics.arrays import TINY, Array, RowFunction, log_sum
+from mixloom.numerics.arrays import LOG_DIED_OUT, TINY, Array, RowFunction, log_sum
 from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
 from mixloom.numerics.roots import first_crossing, local_maxima
 
 _ATOM_TAIL = 1e-40  # beyond, atoms add nothing even to a logarithmic divergence
 _FAR_STEPS = np.array(sorted(set(np.round(np.geomspace(1, 1e15, 100)))))  # np.unique loads np.ma
-_SURVEY = 200
-_RUN = 1e5
+_SURVEY = 200  # points on each side of a law, between which its crossings are sought
+_RUN = 1e5  # atoms this near to the centre share one running sum for their tails
 _SAME_DENSITY = 1e-12  # two densities that agree so well are at a crossing
 _MOST_PEAKS = 8  # of the gap; a lower one on the survey will not turn out to be the highest
-_LOG_DIED_OUT = -70.0  # 4e-31 for each factor of distance
 _STEPS_OUT = 1.5 ** np.arange(3, 30)  # in spreads
 
 
@@ -172,6 +171,6 @@ def trimmed(log_f: RowFunction, points: Array, spread: Array, marks: Array) -> A
             if not (rows := np.flatnonzero((points == sign * np.inf).any(axis=1))).size:
                 break
             limit = sign * (outermost[rows] + steps * spread[rows])[:, None]
-            dead = log_f(rows, limit) < _LOG_DIED_OUT - np.log(steps * spread[rows, None])
+            dead = log_f(rows, limit) < LOG_DIED_OUT - np.log(steps * spread[rows, None])
             points[rows] = np.where(dead & (points[rows] == sign * np.inf), limit, points[rows])
     return points

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -14,13 +14,18 @@ from mixloom.distributions.tables.table import FLOORS, is_nested, is_slow
 from mixloom.numerics.arrays import EPS, Array, Function, signed_log
 from mixloom.numerics.estimates import Estimate, report, with_inner_error
 from mixloom.numerics.integrals.quadrature import NO_MARKS
+from mixloom.numerics.integrals.refinement import between_edges, refined
 from mixloom.numerics.work import within
 
 _LIGHTEST_STEP = 1e-17  # a lighter atom leaves no trace in an integral of the tail
-_FINE, _ROUGH = np.polynomial.legendre.leggauss(16), np.polynomial.legendre.leggauss(11)
-_DOUBLINGS, _MOST_HALVINGS = 2.0 ** np.arange(-1, 1000), 45
+_FINE_NODES, _FINE_WEIGHTS = np.polynomial.legendre.leggauss(16)
+_ROUGH_NODES, _ROUGH_WEIGHTS = np.polynomial.legendre.leggauss(11)  # its change is the error
+_DOUBLINGS = 2.0 ** np.arange(-1, 1000)  # in spreads: the first panels cover any range of floats
+_MOST_HALVINGS = 45  # by then a jump's panel is below `_FLAT`
 _WORTH_A_TABLE = 5e6  # about the work of building one
-_FLAT, _SHARES_DOWN = 1e-14, (0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01)
+_FLAT = 1e-14  # a change this small is rounding
+_SHARES_DOWN = (0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01)
+"""Of the way from the lower limit to the centre. The nearest is tried first, as it is quickest."""
 
 
 def mean_of(law: WholeLaw, f: Function, breaks: Array, marks: Array = NO_MARKS) -> float:
@@ -47,12 +52,13 @@ def entropy(law: WholeLaw) -> float:
         expect_over_density, law, count=1, breaks=None, marks=NO_MARKS, bounded=False
     )
     discrete = _signed_mean(law, partial(surprise, "pmf"), on_atoms) if law.has_atoms else 0.0
-    return discrete + (
-        _signed_mean(law, partial(surprise, "pdf"), elsewhere) if law.has_density else 0.0
-    )
+    continuous = _signed_mean(law, partial(surprise, "pdf"), elsewhere) if law.has_density else 0.0
+    return discrete + continuous
 
 
 def _signed_mean(law: WholeLaw, f: Function, average: Callable[..., Estimate]) -> float:
+    """In one average, with the sign as a phase. Failing that, each sign is averaged on its own."""
+
     def values(x: Array) -> Array:
         found = f(x.ravel()).reshape(x.shape)
         return np.where(np.isinf(found), np.nan, found)
@@ -94,9 +100,8 @@ def excess(law: WholeLaw, threshold: float, beside: float = 0.0) -> float:
     found, error = with_inner_error(
         lambda: mean_of(law, lambda x: np.maximum(x - threshold, 0.0), np.array([threshold]))
     )
-    report(
-        error * (found / (found + beside) if 0 < found < np.inf else 1), law.rtol, law.short_text
-    )
+    share = found / (found + beside) if 0 < found < np.inf else 1.0
+    report(error * share, law.rtol, law.short_text)
     return found
 
 
@@ -115,56 +120,65 @@ def tail_integral(law: WholeLaw, lower: float, upper: float) -> tuple[float, flo
     atoms = law.list_atoms(_LIGHTEST_STEP) if law.has_atoms else np.empty(0)
     atoms = atoms[(atoms > lower) & (atoms < upper)]
     if not law.has_density:
-        starts = np.append(lower, atoms)
-        last = law.nearest_atom(np.array([upper]))[0]
-        found = law.answer("sf", starts, log=False)
-        is_complete = not starts[-1] < last < upper
-        return float(
-            np.diff(starts, append=upper) @ found.value
-        ), found.worst_error() if is_complete else np.inf
-    steps = (
-        atoms[law.answer("pmf", atoms, log=False).value > _LIGHTEST_STEP] if atoms.size else atoms
-    )
+        return _over_steps(law, np.append(lower, atoms), upper)
+    if atoms.size:
+        atoms = atoms[law.answer("pmf", atoms, log=False).value > _LIGHTEST_STEP]
     outline, start = law.outline, _start_of_fall(law, lower, upper)
-    inner = np.concatenate(
-        [outline.points, outline.marks, steps, start + outline.spread * _DOUBLINGS]
-    )
+    ladder = start + outline.spread * _DOUBLINGS
+    inner = np.concatenate([outline.points, outline.marks, atoms, ladder])
     edges = np.unique(np.append(inner[(inner > start) & (inner < upper)], [start, upper]))
-    direct = partial(_by_halving, lambda x: law.answer("sf", x, log=False), edges)
-    first_try, ran_out = within(_WORTH_A_TABLE if is_slow(law) else np.inf, direct)
-    if first_try is None or ran_out:
-        table, query = law.density_table(FLOORS[0]), Query("sf", False, False)
-        first_try = (
-            _by_halving(lambda x: query.answer(table.estimate("sf", x)), edges)
-            if table
-            else direct()
-        )
-    falling, doubt = first_try
+    falling, doubt = _over_panels(law, edges)
     whole = falling + start - lower
-    return whole, doubt / whole + _FLAT * (start > lower)
+    return whole, doubt / whole + (_FLAT if start > lower else 0.0)
+
+
+def _over_steps(law: WholeLaw, starts: Array, upper: float) -> tuple[float, float]:
+    """For a discrete law, whose sf is level from each of the `starts` to the next."""
+    heights = law.answer("sf", starts, log=False)
+    has_unlisted_atoms = starts[-1] < law.nearest_atom(np.array([upper]))[0] < upper
+    error = np.inf if has_unlisted_atoms else heights.worst_error()
+    return float(np.diff(starts, append=upper) @ heights.value), error
+
+
+def _over_panels(law: WholeLaw, edges: Array) -> tuple[float, float]:
+    """From the law's own values, unless they turn out dearer than its table would be."""
+    directly = partial(_by_halving, lambda x: law.answer("sf", x, log=False), edges)
+    found, ran_out = within(_WORTH_A_TABLE if is_slow(law) else np.inf, directly)
+    if found is not None and not ran_out:
+        return found
+    if (table := law.density_table(FLOORS[0])) is None:
+        return directly()
+    query = Query("sf", log=False, past_underflow=False)
+    return _by_halving(lambda x: query.answer(table.estimate("sf", x)), edges)
+
+
+class _Panels(NamedTuple):
+    curve: Array
+    left: Array
+    right: Array
+    integral: Array
+    change: Array
+    noise: Array
+    """The integral of the values' own errors."""
 
 
 def _by_halving(f: Callable[[Array], Answer], edges: Array) -> tuple[float, float]:
     """A bounded function's integral and its absolute error. It needs no look close to each edge."""
-    left, right, integral, doubt = edges[:-1], edges[1:], 0.0, 0.0
-    for round_ in range(_MOST_HALVINGS + 1):
+
+    def measure(curve: Array, left: Array, right: Array) -> _Panels:
         half = (right - left) / 2
-        found = f((left + half)[:, None] + half[:, None] * np.append(_FINE[0], _ROUGH[0]))
-        fine = half * (found.value[:, : _FINE[1].size] @ _FINE[1])
-        change = np.abs(fine - half * (found.value[:, _FINE[1].size :] @ _ROUGH[1]))
-        noise = half * ((found.value * found.error)[:, : _FINE[1].size] @ _FINE[1])
-        is_rough = (change > 4 * noise + _FLAT * (integral + fine.sum())) & (
-            round_ < _MOST_HALVINGS
-        )
-        integral, doubt = (
-            integral + fine[~is_rough].sum(),
-            doubt + np.maximum(change, noise)[~is_rough].sum(),
-        )
-        if not is_rough.any():
-            break
-        middle = (left + half)[is_rough]
-        left, right = np.append(left[is_rough], middle), np.append(middle, right[is_rough])
-    return float(integral), float(doubt)
+        found = f((left + half)[:, None] + half[:, None] * np.append(_FINE_NODES, _ROUGH_NODES))
+        at_fine, at_rough = np.split(found.value, [_FINE_NODES.size], axis=1)
+        doubts = (found.value * found.error)[:, : _FINE_NODES.size]
+        integral = half * (at_fine @ _FINE_WEIGHTS)
+        change = np.abs(integral - half * (at_rough @ _ROUGH_WEIGHTS))
+        return _Panels(curve, left, right, integral, change, half * (doubts @ _FINE_WEIGHTS))
+
+    def too_coarse(panels: _Panels) -> Array:
+        return np.asarray(panels.change > 4 * panels.noise + _FLAT * panels.integral.sum())
+
+    panels = refined(measure, too_coarse, *between_edges(edges[None]), _MOST_HALVINGS + 1)
+    return float(panels.integral.sum()), float(np.maximum(panels.change, panels.noise).sum())
 
 
 def _start_of_fall(law: WholeLaw, lower: float, upper: float) -> float:

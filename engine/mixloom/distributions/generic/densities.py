@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from mixloom.numerics.arrays import LOG_TINY, Array, RowFunction
+from mixloom.numerics.arrays import LOG_DIED_OUT, LOG_TINY, Array, RowFunction
 
 # Shares of the way from the bulk to the point, in the logarithm of the distance.
 _SHARES = np.array([0, 0.001, 0.003, 0.01, 0.02, 0.04, 0.08, 0.15, 0.3, 0.5, 0.7, 0.85, 0.95, 1])
-_CLOSER = np.linspace(0, 1, 18)[:-1]
-_LOG_DIED_OUT = -70.0  # 4e-31 of the bulk: nothing but a query out there can notice
+_CLOSER = np.linspace(0, 1, 18)[:-1]  # shares of the one step in which the formula began to fail
 _LOG_ALL_BUT_ZERO = LOG_TINY / 2  # a formula fails when a factor overflows, with the product below
 UNKNOWN = 2.0
 """The relative error of a 0 that stands for a tiny number."""
@@ -40,4 +39,4 @@ def where_died_out(
             failed = np.maximum((~(logs[some] < np.inf)).argmax(axis=1), 1)[:, None]
             closer = _SHARES[failed - 1] * (1 - _CLOSER) + _SHARES[failed] * _CLOSER
             level[rows[some]] = np.fmin.reduce(logs_at(some, closer), axis=1, initial=np.inf)
-    return level < _LOG_DIED_OUT, np.where(level < _LOG_ALL_BUT_ZERO, 0.0, UNKNOWN)
+    return level < LOG_DIED_OUT, np.where(level < _LOG_ALL_BUT_ZERO, 0.0, UNKNOWN)

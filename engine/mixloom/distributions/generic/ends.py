@@ -16,13 +16,14 @@ from mixloom.numerics.power_laws import NEAREST_TO_ZERO, limit_of, power_through
 from mixloom.numerics.roots import first_crossing
 
 _COARSE = 1e-5  # a distance below this share of the end has lost five digits
-_NEAREST = 2.0**-44
-_MULTIPLES = np.array([[1.0], [4.0], [16.0]])
+_NEAREST = 2.0**-44  # of the end: 256 floats away, where a distance still has two digits
+_MULTIPLES = np.array([[1.0], [4.0], [16.0]])  # three distances give an exponent and its drift
 _ROUNDED_POWER = 1000 * EPS  # a smaller drift, beside the logarithms, is taken for rounding
 _HARMLESS = 1e-12  # a value that rounding moves by a smaller share is not lost
 _STEPS_TO_A_LIMIT = 2.0**-19, 2.0**-37  # in spreads; floats resolve the second only beside 0
 _SHARP_STEP = 1e-100  # the same, for a function that is exact however near to 0 it is asked
 _DOUBLINGS = np.array([1.0, 2.0, 4.0, 8.0])
+"""Of a step: three values give a limit, and the fourth its error."""
 _LEVEL = 1e-4  # a log density that changes less, as the distance doubles, has a finite limit
 _SETTLING = 1.15  # so has one whose changes shrink by this factor, as a fifth root's do
 
@@ -89,15 +90,12 @@ def outer_quantiles(law: Law, kind: Kind, tails: Array) -> Array:
         )
         found = law.answer(kind, y[inside])
         before = law.answer(kind, np.nextafter(y[inside], -np.inf)).value
-        miss = np.abs(
-            np.clip(targets[inside], *np.sort([before, found.value], axis=0)) - targets[inside]
-        )
-        is_step = (
-            np.abs(found.value - before) > TOLERANCE
-        )  # and so the floats, or the law, are coarse
-        errors = np.fmin(
-            found.error + miss + np.where(is_step, np.abs(found.value - before), 0), np.inf
-        )
+        low, high = np.sort([before, found.value], axis=0)
+        miss = np.abs(np.clip(targets[inside], low, high) - targets[inside])
+        step = np.abs(
+            found.value - before
+        )  # a large one shows that the floats, or the law, are coarse
+        errors = np.fmin(found.error + miss + np.where(step > TOLERANCE, step, 0.0), np.inf)
         report(float(errors.max()), law.rtol, lambda: f"A quantile of {law.short_text()}")
     return y
 
@@ -119,19 +117,21 @@ def limit_of_density(
 
     A function that `is_sharp` can be asked at the very next floats.
     """
-    steps = [share * max(abs(x), spread) for share in _STEPS_TO_A_LIMIT[: 1 if x else 2]]
+    shares = _STEPS_TO_A_LIMIT if x == 0 else _STEPS_TO_A_LIMIT[:1]
+    steps = [share * max(abs(x), spread) for share in shares]
     if is_sharp:
         steps = [max(abs(np.spacing(x)), _SHARP_STEP * min(spread, 1.0), NEAREST_TO_ZERO)]
-    best = np.nan, np.inf
+    best, best_error = np.nan, np.inf
     for step in steps:
         found = log_f(x + (side or 1) * step * _DOUBLINGS)
         if not side and (found.log_value == -np.inf).all():
             found = log_f(x - step * _DOUBLINGS)
-        if (own := _extrapolated(found))[1] <= best[1]:
-            best = own
-        if best[1] <= TOLERANCE and np.isfinite(best[0]):
+        limit, error = _extrapolated(found)
+        if error <= best_error:
+            best, best_error = limit, error
+        if best_error <= TOLERANCE and np.isfinite(best):
             break
-    return best
+    return best, best_error
 
 
 def take_from_above(law: Law, found: Answer, x: Array, joints: Array) -> None:

@@ -17,7 +17,15 @@ from mixloom.distributions.memo import remembered
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.tables.table import FLOORS, is_slow
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import TINY, Array, blocks, log_add, log_complement, log_sum
+from mixloom.numerics.arrays import (
+    MEMORY_BLOCK,
+    TINY,
+    Array,
+    blocks,
+    log_add,
+    log_complement,
+    log_sum,
+)
 from mixloom.numerics.estimates import TOLERANCE, Estimate, Integrand, as_estimate, report, total
 from mixloom.numerics.integrals.quadrature import NO_MARKS, USUAL_RTOL, between, integrate
 from mixloom.numerics.integrals.rules import quadrature_rule
@@ -28,7 +36,6 @@ USUAL_TAIL = 1e-30
 
 _FURTHEST_OFFSET = 1e3  # in spreads from 0: further out, floats are too coarse to trace a density
 _GOOD_ENOUGH = TOLERANCE / 1e4  # so that a table of the sums finds them smooth
-_TERMS_AT_ONCE = 2**18  # bounds the memory
 _SETTLED = 1e-3  # a function that changes by more than this share has not reached a limit
 _CHANGE_TO_COME = 4  # times its last change, unless it settles as slowly as a tenth root
 _FROM_A_TABLE = 1e-10  # its pieces meet with steps of a tenth of this
@@ -166,7 +173,7 @@ def expect_over_atoms(
     for tail in (USUAL_TAIL, TINY):
         listed = remembered(law, ("listed atoms", tail), partial(_ListedAtoms, law, tail))
         beyond = np.zeros(rows.size)
-        for block in blocks(rows.size, _TERMS_AT_ONCE // listed.atoms.size):
+        for block in blocks(rows.size, MEMORY_BLOCK // listed.atoms.size):
             some = rows[block]
             found, beyond[block] = listed.average(log_f, some, breaks)
             logs = logs.astype(np.result_type(logs, found.log_value))

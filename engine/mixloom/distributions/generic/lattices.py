@@ -22,12 +22,14 @@ FUZZ = 4 * EPS
 """Numbers this close, relatively, are the same but for rounding: 0.7 + 0.1 counts as 0.8."""
 
 _MOST_WORK = 1e8  # atoms times the cost of each: about a second
-_TRIAL_COUNTS, _TRIALS_AT_ONCE = 60, 6  # far tails are slow, so they are tried a few at a time
+_TRIAL_COUNTS = 60  # lengths of the list to try, each about a quarter longer than the last
+_TRIALS_AT_ONCE = 6  # far tails are slow, so only a few are tried at a time
 _CLOSE = 1e-9  # of the largest atom: only neighbours this close are suspected of being one
-_WIDENINGS, _WIDER = 6, 16  # of a step off an atom, for a law that was shifted from far away
+_WIDENINGS = 6  # of a step off an atom, for a law that was shifted from far away
+_WIDER = 16  # each time, so that the last is a million times the first
 _MARGIN = 2048  # atoms beyond the outermost peak; further out, masses vary slowly or not at all
 _LONG_TAIL = 1e-30  # with less beyond those, listing the atoms is as quick
-_PROBES = np.array([0.0, 0.6, 1.4, 2.4, 1001.3])
+_PROBES = np.array([0.0, 0.6, 1.4, 2.4, 1001.3])  # beyond the core; each must round to a whole step
 
 
 def lattice_atoms(law: Law, tail: float, step: float = 1.0) -> Array:

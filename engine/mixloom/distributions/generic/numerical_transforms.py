@@ -12,21 +12,22 @@ import scipy
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
 from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.tables.table import TABLE_FLOOR, is_slow
-from mixloom.numerics.arrays import EPS, TINY, Array, blocks, log_sum
+from mixloom.numerics.arrays import CACHE_BLOCK, EPS, LOG_NEGLIGIBLE, TINY, Array, blocks, log_sum
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.integrals.fourier import FourierIntegral
 from mixloom.numerics.integrals.quadrature import integrate
 from mixloom.numerics.work import CALL, charge
 
-_LOG_NEGLIGIBLE = -45.0  # 3e-20 of the largest term
-_TERMS_AT_ONCE = 2**16  # few enough to stay in the processor's cache
-_WORTH_AN_FFT, _WHOLE = 50_000, 1e-7  # atoms times frequencies; the rounding in a count of turns
+_WORTH_AN_FFT = 50_000  # atoms times frequencies: a plain sum of fewer takes a millisecond
+_WHOLE = 1e-7  # the rounding that a whole count of turns may have
 _MASS_ROUNDING = 1e-9  # a cdf that passes the first atom's mass by more has other atoms below it
 
-_FORMULA_COST, _INTEGRAL_COST = 5.0, 300.0
-_FINEST, _FINEST_FROM_TABLES = 1e-14, 1e-12  # how smooth a density's values are
+_FORMULA_COST = 5.0  # of a complex formula, in units of a real one
+_INTEGRAL_COST = 300.0  # of a Fourier integral of a few dozen panels
+_FINEST = 1e-14  # how smooth a formula's values are
+_FINEST_FROM_TABLES = 1e-12  # and those of a table
 _NOISE = 3e-16  # the rounding in a Fourier integral of size 1; far from 0, its phase has more
-_MOST_PANELS = 500
+_MOST_PANELS = 500  # in one round: a density that needs more is noisy
 _PEAK_MARKS = np.array([-9, -3, 0, 3, 9])  # in standard deviations of the tilted law
 _ROUGH_RTOL = 1e-6  # for that law's mean and variance, which only place the marks
 _OCTAVES = np.arange(0, 28).reshape(-1, 4)  # how far out to read the decay, four points at a time
@@ -65,7 +66,7 @@ class _OfAtoms(Transform):
 
     def along(self, theta: float, t: Array) -> Array:
         logs = self._masses.log_value + theta * self._atoms
-        matters = ~(logs <= logs.max() + _LOG_NEGLIGIBLE)
+        matters = ~(logs <= logs.max() + LOG_NEGLIGIBLE)
         weights, total = np.exp(logs[matters] - logs.max()), np.empty(t.size, complex)
         if self._masses.error.any():
             errors = np.broadcast_to(self._masses.error, logs.shape)[matters]
@@ -73,7 +74,7 @@ class _OfAtoms(Transform):
         if (by_fft := _by_fft(self._atoms[matters], weights, t)) is not None:
             return np.asarray(np.log(by_fft) + logs.max())
         charge(CALL + 2 * t.size * weights.size)
-        for block in blocks(t.size, _TERMS_AT_ONCE // max(weights.size, 1)):
+        for block in blocks(t.size, CACHE_BLOCK // max(weights.size, 1)):
             total[block] = np.exp(1j * t[block, None] * self._atoms[matters]) @ weights
         return np.asarray(np.log(total) + logs.max())
 

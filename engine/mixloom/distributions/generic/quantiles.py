@@ -1,8 +1,11 @@
 """Quantiles of any law, as roots of the logarithm of its smaller tail.
 
-In logarithms a far tail is nearly a straight line, and keeps its digits. Each root is bracketed on
-a grid that grows outwards from the centre, and then closed in on. Many roots share a table of the
-tail. A root is as good as the tail is there, so that is what is checked.
+In logarithms a far tail is nearly a straight line, and keeps its digits.
+
+1. A grid grows outwards from the centre until it brackets every root.
+2. Each bracket is closed: by bisection among atoms, by secants on one table of the tail if there
+   are many roots, and otherwise by Chandrupatla's method. A slow law has `sparing_roots`.
+3. A root is as good as the tail is there, so that is what is checked.
 """
 
 from collections.abc import Callable
@@ -18,8 +21,10 @@ from mixloom.distributions.memo import remembered
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.tables.table import is_slow
 from mixloom.numerics.arrays import (
+    CACHE_BLOCK,
     EPS,
     HUGE,
+    LARGEST,
     LOG_TINY,
     TINY,
     Array,
@@ -34,26 +39,34 @@ from mixloom.numerics.interpolation.piecewise import MOST_HALVINGS, NODES, tabul
 from mixloom.numerics.roots import first_crossing, midpoint, secant_roots
 from mixloom.numerics.work import OutOfWork
 
-_LARGEST = np.finfo(float).max
-# In spreads from the centre. The first reach as far as a normal law would need, but no further,
-# since far tails are slow.
-_INNER_STEPS, _NEXT_STEPS, _LOG_INNER_TAIL = [-2, -1, -0.5, 0, 0.5, 1, 2], [3, 4], 4.0
+# The grid's steps are in spreads from the centre.
+_INNER_STEPS = [-2, -1, -0.5, 0, 0.5, 1, 2]  # no further at first, since far tails are slow
+_LOG_INNER_TAIL = 4.0  # for a tail below exp(-4), even a normal law may need the next steps
+_NEXT_STEPS = [3, 4]
 _OUTER_STEPS = (4, 6, 10, 20, 64, 1e3, 1e5, 1e9, 1e17, 1e33, 1e65, 1e130, 1e260, np.inf)
+"""One at a time. They soon square, so a dozen rounds cross the floats."""
+_LIGHT_ATOM = 1e-6  # few quantiles fall on the atoms beyond this tail
+_FEW_ATOMS = 32  # so many can all join the grid
+
 _MOST_KEPT = 100  # of each round's values, for a best guess if the budget of work runs out
-_DEAR_VALUE, _FEW_ROOTS = 1000, 16  # then every value of the tail counts, and not every round
 _LINEAR = 1e-3  # a smaller error in a tail moves a root in proportion
 _ROUGH = 1e-3  # a bracket needs no better values
-_VALUES_PER_ROOT = 8
-_MANY_ROOTS, _WORTH_A_TABLE = 100, 20_000  # roots, and roots times the cost of a value
-_ROOTS_PER_CELL, _MOST_NEW_CELLS = 8, 4096  # a grid this fine leaves about two secant steps
-_BRACKETS_AT_ONCE, _SECANTS_AT_ONCE = 2**13, 2**16  # few enough to stay in the processor's cache
-_MANY_DECADES = 1e6  # across a wider bracket, bisection halves the count of floats
-_LIGHT_ATOM, _FEW_ATOMS = 1e-6, 32
-_TRIED_AT_ONCE = 24
+_DEAR_VALUE = 1000  # from this cost on, every value of the tail counts, and not every round
+_FEW_ROOTS = 16  # more share the values of one grid well enough
+_JUST_PAST = 1e-3  # in spreads: further from an atom, a root is not worth a look at its level
+_BRACKETS_AT_ONCE = 2**13  # their state stays in the processor's cache
+
+_MANY_ROOTS = 100  # fewer take no more values than a table of the tail does
+_WORTH_A_TABLE = 20_000  # roots times the cost of a value: about a table's fixed cost
+_VALUES_PER_ROOT = 8  # what a search without a table takes
+_ROOTS_PER_CELL = 8  # a grid this fine leaves about two secant steps
+_MOST_NEW_CELLS = 4096  # in one cell of the first grid; more would save no step
 _HALVINGS = 0.5 ** np.arange(1, 6)  # of the cell at an end, in one round
 _MOST_HALVING_ROUNDS = 3  # beside a pole, the roots spread over more octaves than a table pays for
+
+_TRIED_AT_ONCE = 24  # atoms in each bracket, which saves four or five rounds of bisection
+_MANY_DECADES = 1e6  # across a wider bracket, bisection halves the count of floats
 _INTO_A_GAP = 0.618  # of the way; no simple fraction, which might land on another kink
-_JUST_PAST = 1e-3  # in spreads: further from an atom, a root is not worth a look at its level
 _LEAST_STEP_BELOW = 1e-9  # to get clear of the lowest atom
 
 Follow = Callable[[Query, Array, float], Answer]
@@ -99,7 +112,10 @@ class _Rising:
     def __init__(self, law: WholeLaw, kind: Kind, follow: Follow | None, *, in_logs: bool) -> None:
         self._follow, self._in_logs = follow, in_logs
         self._law, self._kind, self.sign = law, kind, 1 if kind == "cdf" else -1
-        self._worst, self._doubtful = 0.0, [np.empty(0)]
+        self._worst = 0.0
+        """The largest error among the values that met the tolerance."""
+        self._doubtful: list[Array] = []
+        """The points whose values did not."""
         self._seen: list[tuple[Array, Array]] = []
 
     def __call__(self, x: Array) -> Array:
@@ -123,27 +139,30 @@ class _Rising:
         self._seen.append((x, levels.copy()))
         if (close := (errors > self._law.rtol) & (errors < _ROUGH) & (room < 10 * errors)).any():
             levels[close] = self(x[close])
-        self._doubtful += [x[~(errors < _ROUGH)]] if not (errors < _ROUGH).all() else []
+        if (is_poor := ~(errors < _ROUGH)).any():
+            self._doubtful.append(x[is_poor])
         return levels
 
     def best_so_far(self, targets: Array) -> Array:
         """Between the nearest values seen on either side, or else at the nearest."""
-        x, levels = map(np.concatenate, zip((np.empty(0),) * 2, *self._seen, strict=True))
-        order = np.flatnonzero(np.isfinite(levels))[np.argsort(x[np.isfinite(levels)])]
-        if order.size < 2:
+        x = np.concatenate([[], *(points for points, _ in self._seen)])
+        levels = np.concatenate([[], *(levels for _, levels in self._seen)])
+        x, levels = x[np.isfinite(levels)], levels[np.isfinite(levels)]
+        if x.size < 2:
             raise OutOfWork
+        order = np.argsort(x)
         x, levels = x[order], np.maximum.accumulate(levels[order])
         nearest = np.abs(levels - targets[:, None]).min(axis=1)
-        worst = np.inf if len(self._doubtful) > 1 else float(np.expm1(nearest.max())) + self._worst
+        worst = np.inf if self._doubtful else float(np.expm1(nearest.max())) + self._worst
         report(worst, self._law.rtol, self._law.short_text)
         return np.asarray(np.interp(targets, levels, x))
 
     def check(self, roots: Array, targets: Array) -> None:
         """A poor value far from every root does no harm, so look again at the nearest roots."""
         law, worst = self._law, self._worst
-        if (doubtful := np.concatenate(self._doubtful)).size:
+        if self._doubtful:
             order = np.argsort(roots)
-            after = np.searchsorted(roots[order], doubtful)
+            after = np.searchsorted(roots[order], np.concatenate(self._doubtful))
             nearest = np.unique(order.take([after - 1, after], mode="clip"))
             roots, targets = roots[nearest], targets[nearest]
             at, before = (law.answer(self._kind, x) for x in (roots, np.nextafter(roots, -np.inf)))
@@ -173,37 +192,39 @@ def _solve_tail(law: WholeLaw, kind: Kind, targets: Array, follow: Follow | None
 def _solved(law: WholeLaw, rising: _Rising, targets: Array) -> Array:
     if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
-    sparing = law.point_cost >= _DEAR_VALUE and targets.size <= _FEW_ROOTS and law.has_density
-    if sparing:
-        span, rough = (-rising.sign, targets.min(), targets.max()), partial(rising.beside, targets)
-        grid, levels = sparing_roots.walked_grid(law.outline, rough, *span, law.has_atoms)
+    least, most = targets.min(), targets.max()
+    roughly = partial(rising.beside, targets)
+    is_sparing = law.point_cost >= _DEAR_VALUE and targets.size <= _FEW_ROOTS and law.has_density
+    if is_sparing:
+        grid, levels = sparing_roots.walked_grid(law, roughly, -rising.sign, least, most)
     else:
-        grid, levels = _bracketing_grid(law, rising, targets.min(), targets.max())
+        grid, levels = _bracketing_grid(law, rising, least, most)
+
+    # A target that the grid does not bracket lies at an end of the support.
     above = levels.searchsorted(targets)
     result = np.where(above == 0, law.outline.lower, law.outline.upper)
     inside = (above > 0) & (above < grid.size)
     above, wanted = above[inside], targets[inside]
-    many = wanted.size > _MANY_ROOTS and wanted.size * law.point_cost > _WORTH_A_TABLE
     if not law.has_density:
-        result[inside] = _first_atom(law, rising, wanted, grid[above - 1], grid[above])
-    elif sparing:
-        noise = law.table_tolerance / 10
-        result[inside] = sparing_roots.roots(law.outline, rough, wanted, grid, levels, noise)
-        if law.has_atoms:
-            result[inside] = _on_atoms(law, rising, wanted, result[inside])
+        roots = _first_atom(law, rising, wanted, grid[above - 1], grid[above])
+    elif is_sparing:
+        roots = sparing_roots.roots(law, roughly, wanted, grid, levels)
+        roots = _on_atoms(law, rising, wanted, roots) if law.has_atoms else roots
     elif law.has_atoms:
-        result[inside] = snap(law, _roots(rising, wanted, grid, levels), TINY / FUZZ)
-    elif many:
-        result[inside] = _many_roots(law, rising, wanted, grid, levels)
+        roots = snap(law, _roots(rising, wanted, grid, levels), TINY / FUZZ)
+    elif wanted.size > _MANY_ROOTS and wanted.size * law.point_cost > _WORTH_A_TABLE:
+        roots = _many_roots(law, rising, wanted, grid, levels)
     else:
-        result[inside] = _roots(rising, wanted, grid, levels)
+        roots = _roots(rising, wanted, grid, levels)
+    result[inside] = roots
     rising.check(result, targets)
     return result
 
 
 def _on_atoms(law: WholeLaw, rising: Function, targets: Array, roots: Array) -> Array:
     """A search that stops at the tail's noise may end just past the atom that is its root."""
-    atoms = law.nearest_atom(roots := snap(law, roots, TINY / FUZZ))
+    roots = snap(law, roots, TINY / FUZZ)
+    atoms = law.nearest_atom(roots)
     past = np.flatnonzero((atoms < roots) & (roots - atoms < _JUST_PAST * law.outline.spread))
     reached = past[rising(atoms[past]) >= targets[past]] if past.size else past
     roots[reached] = atoms[reached]
@@ -217,7 +238,7 @@ def _bracketing_grid(
     outline, lowest = law.outline, law.outline.lower
     if law.has_atoms:
         lowest = np.nextafter(lowest, -np.inf) - max(outline.spread, _LEAST_STEP_BELOW)
-    limits = max(lowest, -_LARGEST), min(outline.upper, _LARGEST)
+    limits = max(lowest, -LARGEST), min(outline.upper, LARGEST)
 
     def points(steps: list[float]) -> Array:
         return np.unique(np.clip(outline.centre + outline.spread * np.array(steps), *limits))
@@ -234,8 +255,11 @@ def _bracketing_grid(
         grid = np.union1d(grid, [atoms, atoms - 2 * FUZZ * np.abs(atoms) - TINY])
     levels = rising(grid)
     for step in _OUTER_STEPS:
-        steps = [] if levels[0] < least else [-step]
-        steps += [] if levels[-1] >= most else [step]
+        steps = []
+        if not levels[0] < least:
+            steps.append(-step)
+        if not levels[-1] >= most:
+            steps.append(step)
         if not steps:
             break
         if (new := np.setdiff1d(points(steps), grid)).size:
@@ -270,7 +294,7 @@ def _many_roots(
     rising = _tabulated(law, exact, grid, passed)
     grid, levels = _refined(rising, grid, levels, np.diff(passed))
     bracketed = partial(_roots, rising, grid=grid, levels=levels)
-    for block in blocks(targets.size, _SECANTS_AT_ONCE):
+    for block in blocks(targets.size, CACHE_BLOCK):
         x = secant_roots(rising, targets[block], grid, levels)
         result[order[block]] = with_fallback(x, bracketed, targets[block])
     return result

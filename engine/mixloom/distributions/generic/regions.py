@@ -18,13 +18,15 @@ from mixloom.numerics.roots import first_crossing, local_maxima
 from mixloom.numerics.work import OutOfWork
 
 _SHARES = 65  # of the spare probability, between which the ends' densities may cross
-_FEW_SHARES, _SLOW = 5, 1e4  # for a law that is this slow, and has no peaks to tell apart
-_SURVEY = 128
+_FEW_SHARES = 5  # for a slow law that has no peaks to tell apart
+_SLOW = 1e4  # from this cost of a point, each quantile takes a noticeable time
+_SURVEY = 128  # points on each side of the centre, enough to show every peak that is marked
 _BETWEEN_MARKS = np.array([0.25, 0.5, 0.75])  # a peak's marks are up to two spreads apart
 _OUTER_TAIL = 1e-14  # no level that can be asked for lies further out
 _ATOM_TAIL = 1e-15  # nor does an atom matter beyond this
 _SAME_LEVEL = 1e-9  # log densities, or masses, that differ by less count as a plateau
-_SLOPE_STEP, _NEWTON_STEPS = 1e-3, 12  # the first in widths: wide enough to smooth over a mesh
+_SLOPE_STEP = 1e-3  # in widths: wide enough to smooth over a mesh
+_NEWTON_STEPS = 12  # from a fair guess it converges in a few, or not at all
 _SMOOTH_STEP = 1e-6  # in widths, for the slope of an exact density
 _SAME_LENGTH = 1e-14  # of two intervals that agree so well, the first is taken
 

@@ -13,7 +13,8 @@ from mixloom.numerics.sampling import Scores
 from mixloom.numerics.work import charge, within
 
 _STEP = 1 / 256  # a line between two such quantiles moves a tail of 1e-10 by 1e-4 of itself
-_REACH, _SLOW_REACH = 14.0, 7.5
+_REACH = 14.0  # in scores: a tail of 1e-44, past any that sampling can find
+_SLOW_REACH = 7.5  # a tail of 3e-14, since a slow law's far quantiles are slower still
 _WORTH_A_GRID = 1000  # draws
 _MOST_GRID_WORK = 3e7  # under a second
 _EVEN = 0.2  # where neighbouring steps differ by a larger share, the quantile may jump

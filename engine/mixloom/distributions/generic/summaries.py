@@ -19,8 +19,9 @@ from mixloom.errors import MixloomError, ModelError, holding_warnings, warn_accu
 from mixloom.numerics.arrays import Array, Floats, as_number, as_numbers
 from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
 
-_LEAST_DEVIATION, _USUAL_SPREAD = 1e-150, 1e-100  # the square of the first still has its digits
-_MOST_KEPT = 16
+_LEAST_DEVIATION = 1e-150  # its square still has all its digits
+_USUAL_SPREAD = 1e-100  # with a spread above this, a variance of 0 or inf is the true one
+_MOST_KEPT = 16  # moments of one law; a search over `about` must not fill the memory
 _MARKS_PER_SIDE = 24  # so that a function which is 0 but for a short stretch is seen there
 
 

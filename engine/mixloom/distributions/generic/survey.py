@@ -16,8 +16,8 @@ from mixloom.errors import NotFoundError
 from mixloom.numerics.arrays import HUGE, TINY, Array, Function
 from mixloom.numerics.roots import local_maxima
 
-_MOST_KINKS_APPROACHED = 20
-_MOST_PEAKS = 2000
+_MOST_KINKS_APPROACHED = 20  # each adds about as many points as the bulk has
+_MOST_PEAKS = 2000  # each becomes a break point of every later integral
 _LOG_IRRELEVANT_PEAK = -1e4  # beside the highest; such a peak shows in no answer but a logarithm
 _EVEN_STEPS = 4096  # across a bounded range
 # Densest over the six decades in which most models are written.
@@ -30,9 +30,12 @@ _DISTANCES = np.concatenate(
         np.geomspace(1e10, HUGE, 300),
     ]
 )
-_OCTAVES = 2.0 ** np.arange(-20, 50, 0.5)
+_OCTAVES = 2.0 ** np.arange(-20, 50, 0.5)  # distances from 1e-6 to 1e15, two to an octave
 _ZOOM_SHARES = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
-_ZOOM_POINTS, _MOST_ZOOMS, _RESOLVED = 64, 8, 4  # it ends with so many points between the quartiles
+"""The quartiles, and the ends of the next range."""
+_ZOOM_POINTS = 64  # in each later round
+_MOST_ZOOMS = 8  # each narrows the range up to thirtyfold
+_RESOLVED = 4  # points between the quartiles; a rough spread needs no more
 _SHARES_OF_A_PEAK = 2.0 ** -np.arange(2, 46)  # of its distance from 0, down to a few floats
 
 

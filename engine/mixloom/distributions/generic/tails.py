@@ -7,7 +7,6 @@ loses the digits that they share, and its error grows by the same factor.
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import cast
 
 import numpy as np
 
@@ -27,11 +26,13 @@ _ANCHOR_STEPS = np.sinh(np.linspace(-3, 3, 25))  # out to ten spreads from the c
 _ANCHOR_MARGIN = 1e-6  # in spreads: keeps the anchors off a pole at an end
 _MOST_KINKS = 4  # with more, the cells between the anchors are not smooth
 _FURTHEST_CENTRE = 1e3  # in spreads from 0: further out, floats are too coarse for short steps
-_ANCHOR_AGREEMENT = 1e-11
-_COARSEST_RTOL = 1e-6
+_ANCHOR_AGREEMENT = 1e-11  # the accuracy of the integral that the cells are checked against
+_COARSEST_RTOL = 1e-6  # however coarse the floats are, six digits are asked for
 _SHORT_NODES = np.array([0, 0.5 - np.sqrt(0.15), 0.5, 0.5 + np.sqrt(0.15), 1])
+"""Those of two rules on [0, 1]."""
 _SHORT_RULES = np.array([[0, 5, 8, 5, 0], [3, 0, 12, 0, 3]]) / 18
-_SHORT_AGREEMENT = 1e-11
+"""The weights of Gauss's rule, and of Simpson's."""
+_SHORT_AGREEMENT = 1e-11  # a hundredth of a query's tolerance
 
 
 def density_mass(law: WholeLaw, lower: Array | float, upper: Array | float) -> Estimate:
@@ -70,11 +71,13 @@ def mass_between(law: WholeLaw, lower: Array, upper: Array) -> Estimate:
     """P(lower < X <= upper), from whichever tail cancels less."""
     lower, upper = np.broadcast_arrays(lower, upper)
     up_to, beyond = law.answer("cdf", upper).estimate(), law.answer("sf", lower).estimate()
-    left = up_to.log_value <= beyond.log_value
+    # Only the smaller of those is used, less what it has outside the interval.
+    by_cdf = up_to.log_value <= beyond.log_value
     unwanted = Estimate(np.empty(lower.shape), np.empty(lower.shape))
-    for rows, kind, x, whole in ((left, "cdf", lower, up_to), (~left, "sf", upper, beyond)):
-        found = tail_beside(law, cast(Kind, kind), x[rows], whole.log_value[rows])
-        unwanted.log_value[rows], unwanted.error[rows] = found
+    below = tail_beside(law, "cdf", lower[by_cdf], up_to.log_value[by_cdf])
+    above = tail_beside(law, "sf", upper[~by_cdf], beyond.log_value[~by_cdf])
+    unwanted.log_value[by_cdf], unwanted.error[by_cdf] = below
+    unwanted.log_value[~by_cdf], unwanted.error[~by_cdf] = above
     (logs, error), cancelled = mass_between_tails(
         [unwanted, up_to], [beyond, unwanted], upper > lower, law.rtol
     )
@@ -138,13 +141,11 @@ def mass_between_tails(
 ) -> tuple[Estimate, Array]:
     """The mass of intervals from the tails at their ends; and where too many digits cancelled."""
     (below_lower, below_upper), (above_lower, above_upper) = below, above
-    left = below_upper.log_value <= above_lower.log_value
-    whole, whole_error = (
-        np.where(left, *pair) for pair in zip(below_upper, above_lower, strict=True)
-    )
-    rest, rest_error = (
-        np.where(left, *pair) for pair in zip(below_lower, above_upper, strict=True)
-    )
+    by_cdf = below_upper.log_value <= above_lower.log_value
+    whole = np.where(by_cdf, below_upper.log_value, above_lower.log_value)
+    whole_error = np.where(by_cdf, below_upper.error, above_lower.error)
+    rest = np.where(by_cdf, below_lower.log_value, above_upper.log_value)
+    rest_error = np.where(by_cdf, below_lower.error, above_upper.error)
     share = log_complement(rest - whole)
     empty = ~has_width | (whole == -np.inf)
     absolute = whole_error + rest_error * np.exp(rest - whole)

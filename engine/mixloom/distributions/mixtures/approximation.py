@@ -13,7 +13,7 @@ from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.numerics.arrays import as_numbers
 
 _PROOF_SLACK = 1e-6  # the accuracy to which an error is measured
-_ESTIMATE_SLACK = 0.1
+_ESTIMATE_SLACK = 0.1  # a bound that is only estimated is good to about a tenth
 _METRICS = {
     "symmetric_kl": "The symmetric Kullback-Leibler divergence from the exact law",
     "kl": "The Kullback-Leibler divergence of the exact law from this one",

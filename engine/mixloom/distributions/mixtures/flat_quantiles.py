@@ -11,11 +11,10 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.lattices import FUZZ, snap
 from mixloom.distributions.mixtures.grouping import Group
 from mixloom.distributions.routes.answers import Kind
-from mixloom.numerics.arrays import Array, blocks, log_sum, running_sums
+from mixloom.numerics.arrays import CACHE_BLOCK, Array, blocks, log_sum, running_sums
 from mixloom.numerics.roots import first_crossing
 
 _FLAT = 1e-3  # where the cdf rises by less than this share of the tail in a spread, 3 digits go
-_TERMS_AT_ONCE = 2**16
 
 
 def where_flat(
@@ -27,7 +26,7 @@ def where_flat(
     slope = law.answer("pdf", x[inner], log=False).value * law.outline.spread
     slope += law.answer("pmf", x[inner], log=False).value
     flat = inner[slope < _FLAT * np.minimum(p, 1 - p)[inner]]
-    for block in blocks(flat.size, _TERMS_AT_ONCE // centres.size):
+    for block in blocks(flat.size, CACHE_BLOCK // centres.size):
         rows = flat[block]
         x[rows] = _between_peaks(law, groups, x[rows], p[rows], from_above, centres)
     return x

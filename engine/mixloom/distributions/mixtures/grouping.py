@@ -12,10 +12,9 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.parametric.member import Member
 from mixloom.distributions.routes.answers import Kind
-from mixloom.numerics.arrays import Array, blocks
+from mixloom.numerics.arrays import CACHE_BLOCK, Array, blocks
 from mixloom.numerics.estimates import with_inner_error
 
-_TERMS_AT_ONCE = 2**16  # components times points: few enough to stay in the processor's cache
 _STACKED_AT_ONCE = 2**22  # a stacked law may build a table, which pays only for many points
 
 
@@ -27,7 +26,7 @@ class Group(NamedTuple):
 
     def blocks(self, count: int) -> Iterator[slice]:
         """Of so many points, to be taken together."""
-        at_once = _STACKED_AT_ONCE if isinstance(self.laws, Stack) else _TERMS_AT_ONCE
+        at_once = _STACKED_AT_ONCE if isinstance(self.laws, Stack) else CACHE_BLOCK
         return blocks(count, at_once // len(self.laws))
 
     def weighted_sum(self, kind: Kind, x: Array) -> tuple[Array, Array | None]:

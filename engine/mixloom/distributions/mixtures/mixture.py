@@ -34,10 +34,11 @@ from mixloom.numerics.estimates import EXACT, Estimate, total, total_along
 from mixloom.numerics.sampling import Scores
 
 MAX_COMPONENTS = 10**6
+"""One value of a larger mixture would take a good part of a second."""
 _DRAWS_AT_ONCE = 2**15  # which draws a seed gives depends on this
 _SLOW_DRAW = 10  # from this cost on, a component is drawn from by inversion, best all at once
 _LOG_NEAR_UNDERFLOW = -600.0  # below this, some terms of a plain sum may have been lost
-_MOST_SPELT_OUT = 6
+_MOST_SPELT_OUT = 6  # components: the text of more is too long to read
 _MOST_TAKEN_APART = 12  # a longer list of whole models is quicker as one group
 
 

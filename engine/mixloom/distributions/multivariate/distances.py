@@ -15,13 +15,13 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.divergences import measured
 from mixloom.distributions.memo import remembered
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, log_complement, log_sum
+from mixloom.numerics.arrays import LOG_DIED_OUT, Array, log_complement, log_sum
 
 _DRAWS = 1500  # from the exact law, and as many from the Cauchy law
 _OTHER_DRAWS = 300  # from the approximation: the exact law's density at these is new work each time
-_LOG_NOTHING = -70.0  # a density this far below that of the draws adds nothing
 _DEAR_DRAWS = 40  # for a cdf, which can be an integral at each point; or for a relative error
-_ZOOMS, _NEAR_DRAWS = 8, 25  # rounds of the search for the largest gap, and points in each
+_ZOOMS = 8  # rounds of the search for the largest gap, to 2% of the bulk's width
+_NEAR_DRAWS = 25  # in each round; every one may be an integral
 _SHRINKING = 0.6  # of the search's reach, from one round to the next
 
 
@@ -87,7 +87,7 @@ def _integral(term: Callable[[Array, Array], Array], p: Distribution, q: Distrib
     _, log_p, log_q, of_the_draws = _at_the_draws(p, q)
     log_p, log_q = log_p - of_the_draws, log_q - of_the_draws
     # Where both are this small, a density of zero is underflow and not a gap in the support.
-    is_nothing = np.maximum(log_p, log_q) < _LOG_NOTHING
+    is_nothing = np.maximum(log_p, log_q) < LOG_DIED_OUT
     return float(np.mean(np.where(is_nothing, 0.0, term(log_p, log_q))))
 
 

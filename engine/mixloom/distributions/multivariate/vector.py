@@ -22,7 +22,7 @@ from mixloom.numerics.estimates import EXACT, Estimate, estimate_of, report
 from mixloom.numerics.sampling import SIGMAS, error_of_mean
 from mixloom.numerics.work import unmetered
 
-_ENTROPY_DRAWS = 4000
+_ENTROPY_DRAWS = 4000  # they give a mean to a few per cent, and each may be slow
 _FOR_MARGINS = (
     'Use the joint law, as in affine([[1, -1]], joint) or propagate("x[0] * x[1]", x=joint).'
 )

@@ -16,6 +16,7 @@ from mixloom.errors import LimitError, ModelError, shorten
 from mixloom.numerics.arrays import Array
 
 MAX_DIMENSIONS = 3
+"""The terms of Poisson's sum grow as a power with this exponent."""
 _FLAT = 3e-8  # any flatter, and the covariance is singular to rounding
 
 

@@ -22,10 +22,9 @@ from mixloom.distributions.core.arguments import (
 )
 from mixloom.distributions.routes.answers import Kind, other_tail
 from mixloom.errors import LimitError, ModelError, one_warning
-from mixloom.numerics.arrays import LOG_HALF, Array, as_numbers, blocks
+from mixloom.numerics.arrays import LOG_HALF, MEMORY_BLOCK, Array, as_numbers, blocks
 
 _MOST_VALUES = MAX_DRAWS  # laws times points, in one query
-_VALUES_AT_ONCE = 2**18  # bounds the memory
 
 
 def _operator(symbol: str, *, reflected: bool = False) -> Callable[..., Any]:
@@ -178,7 +177,7 @@ class Broadcasting(Components):
             points = x.reshape(-1, x.shape[-1] if x.ndim else 1).T if x.size else x.reshape(1, 0)
         values = np.empty((points.shape[1], len(self)))
         with np.errstate(all="ignore"), one_warning():
-            for block in blocks(points.shape[1], _VALUES_AT_ONCE // len(self)):
+            for block in blocks(points.shape[1], MEMORY_BLOCK // len(self)):
                 values[block] = self._at_points(kind, points[:, block], log=log).T
         return values.reshape(shape)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from mixloom.distributions.routes.answers import Kind
 
-_MOST_STEPS = 12
+_MOST_STEPS = 12  # from a start in the bulk it converges in a few, or the routes take over
 _CLOSE = 1e-8  # in the log tail; the step that follows leaves about the square of this
 _LONGEST_STEP = 2.0  # in spreads
 _FLAT = 1e-3  # where the tail changes by a smaller share in a spread, its rounding moves the root

@@ -25,12 +25,14 @@ MOST_MEMBERS = 200  # with more, the work that is saved no longer shows
 _FEW_NORMALS = 12  # with more, arrays are quicker than a loop
 _FURTHEST = 1e4  # scales from 0; points that are rounded there cost four digits
 _GRID = np.linspace(-2.5, 2.5, 41)  # in spreads around each member's centre
-_MOST_STARTS = 256
-_ROUND_TRIP = 1e-13
-_CALL_WORK = 200.0
-_WIDEST_LISTED, _LISTED_SPREADS = 30.0, 10  # a discrete law's spread, and how many of them
-_ON_A_STEP = 1e-10
-_ROOT_HALF, _ROOT_TWO_PI = math.sqrt(0.5), math.sqrt(2 * math.pi)
+_MOST_STARTS = 256  # points at which the cdf is listed: each costs a term for every member
+_ROUND_TRIP = 1e-13  # a quantile must give its tail back to rounding
+_CALL_WORK = 200.0  # the overhead of a few numpy calls
+_WIDEST_LISTED = 30.0  # the spread of a discrete law whose bulk is a few hundred atoms
+_LISTED_SPREADS = 10  # on either side; a quantile beyond them goes to the routes
+_ON_A_STEP = 1e-10  # a probability this near to the cdf at an atom may be meant to equal it
+_ROOT_HALF = math.sqrt(0.5)
+_ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class QuickFormulas:

@@ -19,7 +19,8 @@ from mixloom.numerics.work import CALL
 from mixloom.registry import active_registry
 
 _SMALL = 1e-3  # below this, a tail that may have come from a subtraction is not believed
-_FORMULA_COST, _QUADRATURE_COST = 10.0, 500.0
+_FORMULA_COST = 10.0  # scipy's formulas call special functions, and check their arguments
+_QUADRATURE_COST = 500.0  # without a cdf, each tail is an integral
 _NEAR_ZERO = 1e-100  # so near, an infinite density is an overflow inside the formula
 
 

@@ -36,7 +36,8 @@ _LOG_STEEP = 30  # a log density this large, of either sign, is changing fast
 _LOG_NEARLY_ALL = LOG_HALF / 100  # above 99.3%, a tail's complement has lost two digits
 _MASS_TOLERANCE = 1e-6  # catches a wrong constant, and leaves room for a hard integral
 _COARSE = 1e-12  # a tail that changes by more from one float to the next
-_MANY_TAILS, _LONGEST_RUN = 16, 2**20  # of one discrete law: then running sums are quicker
+_MANY_TAILS = 16  # of one discrete law: for more, running sums are quicker
+_LONGEST_RUN = 2**20  # atoms in such a sum, which then takes 8 MB
 _ROUND_TRIP = 1e-14  # for each unit of the tail's logarithm, with which its rounding grows
 
 
@@ -148,10 +149,11 @@ def _numerical_tail(
         points = between(np.where(above, z, lower)[rows], np.where(above, upper, z)[rows], inner)
         return integrate(lambda some, x: density(rows, some, x), points, spread[rows])
 
+    # A tail is 0 where the density has vanished, Laguerre's where it is steep, or else adaptive.
     every = np.arange(z.size)
     height = log_f(every)(every, z[:, None])[:, 0]
     far = np.abs(z - centre) > _FAR * spread
-    vanished = np.isinf(z) | far & (height <= floor - np.log1p(np.abs(z)))
+    vanished = np.isinf(z) | (far & (height <= floor - np.log1p(np.abs(z))))
     logs, errors = np.where(vanished, -np.inf, np.nan), np.zeros(z.size)
     if not family.discrete:
         ends = np.where(above, upper, lower)
@@ -250,20 +252,15 @@ def _from_quartiles(family: Family, theta: Sequence[Array]) -> tuple[Array, Arra
     lower, upper = family.support(*theta)
     spread = np.asarray(third - first)
     # With its mass piled at an end, or spread over many decades, a law's quartiles say nothing.
-    vague = (third - lower > _MANY_DECADES * (first - lower)) | (
-        upper - first > _MANY_DECADES * (upper - third)
-    )
+    vague = third - lower > _MANY_DECADES * (first - lower)
+    vague = vague | (upper - first > _MANY_DECADES * (upper - third))
     if (usable := (spread > 0) & (spread < np.inf) & np.logical_not(vague)).all():
         return centre, spread
     mean, variance = family.mean_and_variance(*theta) or (np.nan, np.nan)
     width = np.minimum(upper - lower, 2.0) / 2
     middle = np.clip(0.0, lower + width, upper - width)
-    vague = (
-        vague
-        | (spread == np.inf)
-        | (spread == 0) & (centre == lower)
-        | (spread == 0) & (centre == upper)
-    )
+    is_on_an_end = (spread == 0) & ((centre == lower) | (centre == upper))
+    vague = vague | (spread == np.inf) | is_on_an_end
     centre = np.where(vague, middle, _first_finite(centre, mean, middle))
     deviation = np.where(variance > 0, np.sqrt(variance), np.nan)
     return centre, np.where(usable, spread, np.where(vague, width, _first_finite(deviation, width)))
@@ -297,8 +294,9 @@ def _first_finite(*choices: Any) -> Array:
 def quantile(family: Family, theta: Sequence[Array], p: Array, from_above: bool) -> Array:
     """Member i's quantile at p[i]."""
     guess = (family.isf if from_above else family.ppf)(p, *theta)
-    first, last = family.support(*theta)[:: -1 if from_above else 1]
-    z = np.where(p == 0, first, np.where(p == 1, last, guess))
+    lower, upper = family.support(*theta)
+    at_zero, at_one = (upper, lower) if from_above else (lower, upper)
+    z = np.where(p == 0, at_zero, np.where(p == 1, at_one, guess))
     inside = (p > 0) & (p < 1)
     z[~(inside | (p == 0) | (p == 1))] = np.nan
     doubtful = inside & ~_round_trips(family, theta, z, p, from_above)
@@ -322,17 +320,18 @@ def _round_trips(
         back = answer(family, kind, z[side, None], chosen, False).value[:, 0]
         close = np.abs(back / tail[side] - 1) < _ROUND_TRIP * (10 - np.log(tail[side]))
         if not (family.discrete or close.all()):  # where floats are coarse, none may come closer
-            beside = np.nextafter(z[side, None], [-np.inf, np.inf]) + np.array([-TINY, TINY]) * (
-                np.abs(z[side, None]) < TINY
-            )
-            around = answer(family, kind, beside, chosen, False).value
-            close |= (
-                (around.min(axis=1) <= tail[side])
-                & (tail[side] <= around.max(axis=1))
-                & (np.ptp(around, axis=1) > _COARSE * tail[side])
-            )
+            close |= _neighbours_straddle(family, chosen, kind, z[side, None], tail[side])
         good[side] = close
     return good
+
+
+def _neighbours_straddle(
+    family: Family, theta: Sequence[Array], kind: Kind, z: Array, tail: Array
+) -> Array:
+    """Whether the tail jumps across its target between the floats on either side of z."""
+    beside = np.nextafter(z, [-np.inf, np.inf]) + np.where(np.abs(z) < TINY, [-TINY, TINY], 0.0)
+    least, most = np.sort(answer(family, kind, beside, theta, False).value, axis=1).T
+    return np.asarray((least <= tail) & (tail <= most) & (most - least > _COARSE * tail))
 
 
 def distinct_members(

@@ -4,10 +4,8 @@ import numpy as np
 
 from mixloom.distributions.generic.transforms import Transform
 from mixloom.distributions.parametric.batch import Batch
-from mixloom.numerics.arrays import Array, blocks, log_sum
+from mixloom.numerics.arrays import CACHE_BLOCK, Array, blocks, log_sum
 from mixloom.numerics.work import charge
-
-_TERMS_AT_ONCE = 2**16  # members times points: few enough to stay in the processor's cache
 
 
 class OfMembers(Transform):
@@ -33,7 +31,7 @@ class OfMembers(Transform):
         charge(s.size * self.cost)
         batch, total = self._batch, np.empty(s.size, float if modulus else complex)
         shapes = [value[:, None] for value in batch.theta]
-        for block in blocks(s.size, _TERMS_AT_ONCE // len(batch)):
+        for block in blocks(s.size, CACHE_BLOCK // len(batch)):
             logs = batch.family.log_mgf(batch.scale[:, None] * s[block], *shapes)
             logs = logs + batch.loc[:, None] * s[block] + self._log_weights
             logs = logs.real if modulus else logs

@@ -13,13 +13,12 @@ import numpy as np
 
 from mixloom.distributions.routes.answers import NO_ROWS, Answer, Query
 from mixloom.distributions.routes.law import Law
-from mixloom.numerics.arrays import EPS, Array, has_nan
+from mixloom.numerics.arrays import EPS, LARGEST, Array, has_nan
 from mixloom.numerics.estimates import EXACT, Estimate, with_inner_error
 from mixloom.numerics.work import CALL, OutOfWork, charge, work_done
 
 FAILED = "none"
 """The name of the route at a point where every route has failed."""
-_LARGEST = np.finfo(float).max
 
 
 class Route(NamedTuple):
@@ -102,7 +101,7 @@ def _reject_impossible(
     found: Answer, law: Law, query: Query, x: Array, may_be_negative: bool
 ) -> Array:
     """Take out the values that cannot be right, and return their positions."""
-    value, most = found.value, _LARGEST if query.kind == "pdf" else query.one
+    value, most = found.value, LARGEST if query.kind == "pdf" else query.one
     if value.max() <= most and not (may_be_negative and value.min() < 0):  # NaN fails
         return NO_ROWS
     rows = np.flatnonzero(~(value <= most) | (value < 0) if may_be_negative else ~(value <= most))

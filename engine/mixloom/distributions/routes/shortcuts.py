@@ -14,11 +14,12 @@ from mixloom.numerics.interpolation.piecewise import table_for
 
 MANY_POINTS = 500
 """For fewer, no table pays: its first few pieces take as many values."""
-CHEAP_DENSITY, _CHEAP_TAIL = 4.0, 3.0
+CHEAP_DENSITY = 4.0
 """Below this cost of one point, a look-up in a table is no quicker than the formula."""
+_CHEAP_TAIL = 3.0  # the same for a tail
 _WORTH_A_TABLE = 300_000  # points times cost: about the fixed cost of building one
 _WORTH_SORTING = 1000.0  # beside this cost of one point, finding the distinct points is free
-_TOWARDS_AN_END = 0.5 ** np.arange(1, 12)
+_TOWARDS_AN_END = 0.5 ** np.arange(1, 12)  # shares of the way from an end to the centre
 
 Routes = Callable[[Query], Iterable[Route]]
 

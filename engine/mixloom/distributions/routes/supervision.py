@@ -21,7 +21,8 @@ BUDGET = 1.4e8
 """For a query at one point of one law: three to five seconds."""
 _AFTERWARDS = BUDGET / 4  # the least that is left for sampling, or for finding the tolerance
 _POINTS_PER_BUDGET = 100  # a query gets another budget for each so many points
-_FOR_A_NODE, _MOST_NODES = 0.05, 100  # and this share of one for each further law in its model
+_FOR_A_NODE = 0.05  # and this share of one for each further law in its model
+_MOST_NODES = 100  # so no model has more than six budgets
 SAMPLED_TOLERANCE = 0.01
 """What sampling promises. An answer with a smaller error is not worth sampling for."""
 

@@ -27,32 +27,36 @@ _TOLERANCE = 2e-11  # the errors of a few dozen nested tables stay within a quer
 _FIRST_CUTS = np.array([-3.0, -1.0, 0.0, 1.0, 3.0])  # in spreads from the centre
 _APART = 2.0  # in spreads: a centre so far from every break point is itself the tails' pivot
 _CROWDED = 0.25  # in spreads: a first cut so near to a break point is left out
-_FAINT, _LOST = -7.0, -20.0
-"""Beside the floor: a piece with less mass need not fit, and a front with less stops."""
+_FAINT = -7.0  # beside the floor: a piece with a thousandth of that mass need not fit
+_LOST = -20.0  # and a front stops at 2e-9 of it, so that the cap beyond cannot matter
 _WIDEST_FALL = 30.0  # in e-folds, and half as many again as the piece lies below the bulk
 _SINGULAR = 1.0  # a log density that changes more, just beside a break point, follows a power law
-_PLAIN_TRIES, _TOWARDS_A_BREAK = (
-    3,
-    1 / 8,
-)  # beside one that may be mild: how often to cut, and where
+_PLAIN_TRIES = 3  # beside a break point that may be mild, so many plain cuts come before a front
+_TOWARDS_A_BREAK = 1 / 8  # where those cuts fall, since the trouble is at the break point
 _MOST_TRIES = 36  # what is still rough after so many cuts is a jump
+_TRIES_FOR_AN_EDGE = 3  # a cut between two nodes narrows a piece as much as so many halvings
+_TRIES_FOR_A_FAILURE = 12  # where the density has no value, its edge is sought only three times
 _MOST_NOISE = 1e-6  # a larger error is a feature, even if cutting has not yet reduced it
 _UNEVEN = 10.0  # a piece is cut if its worst error is so many times its usual one
-_MOST_UNEVEN = 6
-_MOST_PIECES = 4000
-_MOST_CHECKS, _AGREEMENT = 256, 1e-10
+_MOST_UNEVEN = 6  # but only so often, since an error may jump
+_MOST_PIECES = 4000  # with more, the table would be no quicker than the law
+_MOST_CHECKS = 256  # marks, each of which costs a value of the law
+_AGREEMENT = 1e-10  # a tenth of a query's tolerance
 _CLEAR_OF_A_BREAK = 2.0**-44  # of its own size: rounding may have moved it by less
 
 LogDensity = Callable[[Array], Estimate]
 
 
 class _Stretch(NamedTuple):
+    """Where a piece is still to be fitted."""
+
     left: float
     right: float
     tries: int = 0
     front: int = 0
     """-1 or 1 if more is to come on that side."""
     parent: int = -1
+    """Which stretch of the last round it was cut from, if any."""
     parent_error: float = np.inf
 
 
@@ -63,7 +67,9 @@ def fitted_table(
     marks = outline.marks[(outline.marks > outline.lower) & (outline.marks < outline.upper)]
     marks = np.sort(marks[np.abs(marks) < HUGE])
     checks = marks[:: marks.size // _MOST_CHECKS + 1]
-    for cuts in (np.append(marks[:1], marks[-1:]), marks)[: 1 + (marks.size > 2)]:
+    # A cut at every mark is dear. So the first attempt has only the outermost, and checks the rest.
+    outermost = np.append(marks[:1], marks[-1:])
+    for cuts in [outermost, marks] if marks.size > 2 else [outermost]:
         if (found := _Fitter(log_f, outline, breaks.points, floor).pieces(cuts)) is None:
             return None
         table = DensityTable(*found, breaks, *atoms, floor)
@@ -82,17 +88,18 @@ def _agrees(table: DensityTable, log_f: LogDensity, x: Array) -> bool:
     own, true = table.estimate("pdf", x), log_f(x)
     allowed = _AGREEMENT + 4 * (own.error + true.error)
     is_seen = true.log_value + np.log(table.outline.spread) > table.floor
-    return not (is_seen & (true.log_value - own.log_value > allowed) & (allowed < 1)).any() and (
-        not (is_seen & (own.log_value == -np.inf)).any()
-    )
+    is_too_low = (true.log_value - own.log_value > allowed) & (allowed < 1)
+    return not (is_seen & (is_too_low | (own.log_value == -np.inf))).any()
 
 
 class _Fitter:
+    """`_origins` are the points from which a power law may start: breaks, and maybe the centre."""
+
     def __init__(self, log_f: LogDensity, outline: Outline, breaks: Array, floor: float) -> None:
         self._log_f, self._outline, self._floor = log_f, outline, floor
         self._breaks = breaks
         is_apart = (np.abs(breaks - outline.centre) > _APART * outline.spread).all()
-        self._origins = np.union1d(breaks, [outline.centre] * int(is_apart))
+        self._origins = np.union1d(breaks, [outline.centre] if is_apart else [])
         self._with_ends = np.concatenate([[-np.inf], self._origins, [np.inf]])
 
     def pieces(self, cuts: Array) -> tuple[Pieces, Array] | None:
@@ -135,20 +142,24 @@ class _Fitter:
         heaviest = masses.max(axis=0)
         # What the source has neglected below its own floor is counted once, by whoever reads this.
         inherited = np.sort(np.fmax(inherited - np.exp(self._floor - masses), 0.0), axis=0)
-        # An error at one or two nodes alone would show in the fit.
-        least, inherited = inherited[2], inherited[-3]
+        # An error at one or two nodes alone would show in the fit, so the extremes are passed over.
+        usual, inherited = inherited[2], inherited[-3]
         fits = polynomials.interpolate_at(logs, pieces.variable(x), DEGREE)
         error = np.where(np.isnan(fits.error), np.inf, fits.error)
 
+        # A piece is good if it is as smooth as its values can be,
         allowed_anyway = _TOLERANCE + np.exp(self._floor + _FAINT - heaviest) + _rounding(x, logs)
         allowed = allowed_anyway + np.where(tries > 1, np.minimum(inherited, _MOST_NOISE), 0.0)
-        is_noise = _is_noise(error, parent.astype(int), parent_error)
+        is_smooth = (error <= allowed) | _is_noise(error, parent.astype(int), parent_error)
+        # unless it is too steep to integrate, or one error would misstate most of it.
         is_steep = heaviest - masses.min(axis=0) > _WIDEST_FALL - np.minimum(heaviest, 0) / 2
+        is_uneven = (inherited > _UNEVEN * (usual + allowed_anyway)) & (tries < _MOST_UNEVEN)
+        is_good = is_smooth & ~is_steep & ~is_uneven
+        # A poor one is kept too, with its error, if it has no mass or if cutting cannot help.
         is_faint = heaviest < self._floor + _FAINT
-        is_hopeless = (tries >= _MOST_TRIES) | (inherited > 1) & (tries > 2)
+        is_hopeless = (tries >= _MOST_TRIES) | ((inherited > 1) & (tries > 2))
         is_hopeless |= right - left < 64 * _CLEAR_OF_A_BREAK * np.abs(left)
-        is_uneven = (inherited > _UNEVEN * (least + allowed_anyway)) & (tries < _MOST_UNEVEN)
-        is_done = ((error <= allowed) | is_noise) & ~(is_steep | is_uneven) | is_faint | is_hopeless
+        is_done = is_good | is_faint | is_hopeless
 
         more: list[_Stretch] = []
         for i, stretch in enumerate(stretches):
@@ -176,55 +187,83 @@ class _Fitter:
         return x
 
     def _parts(self, failed: _Stretch, x: Array, logs: Array, masses: Array) -> list[_Stretch]:
-        left, right, tries = failed.left, failed.right, failed.tries + 1
-        is_there = logs > -np.inf
-        for side, end, other in ((-1, left, right), (1, right, left)):
-            outer, inner = logs[:2] if side < 0 else logs[:-3:-1]
-            is_singular = not abs(outer - inner) < _SINGULAR
-            if end in self._breaks and (is_singular or tries > _PLAIN_TRIES):
-                cut, last = (end + (other - end) * share for share in (1 / 2, 1 / 32))
-                if abs(last - end) > nearest_distance(end, self._outline.spread):
-                    rest = _between(cut, other, tries - 1)
-                    return [rest, _between(last, cut, front=side)]
-        if (changes := np.flatnonzero(is_there[1:] != is_there[:-1])).size:
-            is_faint = masses < self._floor + _FAINT
-            first = changes[0]
-            if not is_faint[first : first + 2].all():  # the density stops between these two nodes
-                cuts = x[max(first, 1) : min(first + 2, x.size - 1)].tolist()
-                return _cut(failed, cuts, tries + (12 if np.isnan(logs).any() else 3))
+        """How to cut a stretch that did not fit. The first rule that applies decides."""
+        return (
+            self._with_a_front(failed, logs)
+            or self._around_an_edge(failed, x, logs, masses)
+            or self._in_halves(failed, x, masses)
+        )
+
+    def _with_a_front(self, failed: _Stretch, logs: Array) -> list[_Stretch]:
+        """Beside a singular break point, a front starts to move in towards it."""
+        sides = (
+            (-1, failed.left, failed.right, logs[0] - logs[1]),
+            (1, failed.right, failed.left, logs[-1] - logs[-2]),
+        )
+        for side, end, other, last_change in sides:
+            is_singular = not abs(last_change) < _SINGULAR or failed.tries >= _PLAIN_TRIES
+            middle, near = end + (other - end) / 2, end + (other - end) / 32
+            has_room = abs(near - end) > nearest_distance(end, self._outline.spread)
+            if end in self._breaks and is_singular and has_room:
+                return [_between(middle, other, failed.tries), _between(near, middle, front=side)]
+        return []
+
+    def _around_an_edge(
+        self, failed: _Stretch, x: Array, logs: Array, masses: Array
+    ) -> list[_Stretch]:
+        """Where the density stops between two nodes, those become cuts."""
+        if not (changes := np.flatnonzero(np.diff(logs > -np.inf))).size:
+            return []
+        before = changes[0]
+        if (masses[before : before + 2] < self._floor + _FAINT).all():
+            return []
+        cuts = x[max(before, 1) : min(before + 2, x.size - 1)].tolist()
+        spent = _TRIES_FOR_A_FAILURE if np.isnan(logs).any() else _TRIES_FOR_AN_EDGE
+        return _cut(failed, cuts, failed.tries + 1 + spent)
+
+    def _in_halves(self, failed: _Stretch, x: Array, masses: Array) -> list[_Stretch]:
+        """Any part with no mass is cut off as well. Beside a break point, the cut moves to it."""
+        left, right = failed.left, failed.right
         cuts = [x[x.size // 2]]
-        if (faint := np.flatnonzero(np.diff(masses < self._floor + _LOST))).size:
-            cuts += x[(faint + ~(masses[faint] < masses[faint + 1])).clip(1, x.size - 2)].tolist()
-        elif tries > 1 and (left in self._breaks) != (right in self._breaks):
+        if (crossings := np.flatnonzero(np.diff(masses < self._floor + _LOST))).size:
+            fainter = np.where(masses[crossings] < masses[crossings + 1], crossings, crossings + 1)
+            cuts += x[fainter.clip(1, x.size - 2)].tolist()
+        elif failed.tries and (left in self._breaks) != (right in self._breaks):
             share = _TOWARDS_A_BREAK if left in self._breaks else 1 - _TOWARDS_A_BREAK
             cuts = [left + share * (right - left)]
-        return _cut(failed, cuts, tries)
+        return _cut(failed, cuts, failed.tries + 1)
 
     def _beyond(self, stretch: _Stretch, x: Array, logs: Array) -> Iterator[_Stretch]:
-        """The next step of a front: as far as its fall so far suggests, but not in one leap."""
+        """The next step of a front, if there is still mass and room beyond it."""
         side = stretch.front
         edge = stretch.right if side > 0 else stretch.left
         below, above = self._origins_beside(np.array(stretch.left))
         ahead, behind = (above, below) if side > 0 else (below, above)
-        origin = float(behind if np.isinf(ahead) else ahead)
-        way, limit = 1.0, HUGE
-        if origin == ahead:
-            way, limit = -1.0, nearest_distance(origin, self._outline.spread)
+        # It moves away from the last origin, or in towards the next. t grows along its way.
+        if np.isinf(ahead):
+            origin, way, limit = float(behind), 1.0, HUGE
+        else:
+            origin, way = float(ahead), -1.0
+            limit = nearest_distance(origin, self._outline.spread)
         t = way * np.log(np.abs(x[::side] - origin))
         masses = logs[::side] + way * t
         room = way * np.log(limit) - t[-1]
-        if not (masses[-1] > self._floor + _LOST and room > 0.01):
-            return
+        if masses[-1] > self._floor + _LOST and room > 0.01:
+            longest = min(2.0 * 2**stretch.tries, room)  # steps double, so that none is a wild leap
+            distance = abs(edge - origin) * np.exp(way * min(self._stride(t, masses), longest))
+            far = origin + np.sign(edge - origin) * distance
+            yield _between(edge, far, min(stretch.tries + 1, 7), side)
+
+    def _stride(self, t: Array, masses: Array) -> float:
+        """In t: as far as one piece may fall, or to just past the floor, at the rate so far."""
         earlier, rate = (-(masses[k] - masses[k - 2]) / (t[k] - t[k - 2]) for k in (-7, -1))
+        if not rate > 0:
+            return np.inf
         fall = min(masses[-1] - self._floor - _LOST + 2, 0.8 * _WIDEST_FALL - masses[-1] / 3)
-        step = 2.0 * 2**stretch.tries
-        if rate > 0:  # a light tail falls ever faster: its rate grows as a power of the distance
-            growth = np.log(rate / earlier) / (t[-2] - t[-8]) if 0 < earlier < rate else 0.0
-            growth = np.clip(growth, 1e-3, 4.0)
-            step = min(step, max(np.log1p(growth * max(fall, 2.0) / rate) / growth, 0.02))
-        distance = abs(edge - origin) * np.exp(way * min(step, room))
-        far = origin + np.sign(edge - origin) * distance
-        yield _between(edge, far, min(stretch.tries + 1, 7), side)
+        # A light tail falls ever faster: its rate grows as a power of the distance.
+        growth = np.log(rate / earlier) / (t[-2] - t[-8]) if 0 < earlier < rate else 0.0
+        growth = np.clip(growth, 1e-3, 4.0)
+        return float(max(np.log1p(growth * max(fall, 2.0) / rate) / growth, 0.02))
 
     def _capped(self, pieces: Pieces) -> tuple[Pieces, Array]:
         """Each break point or infinite end that no piece reaches gets a cap on that side."""
@@ -251,14 +290,19 @@ class _Fitter:
         logs = last.logs(u).ravel()
         power, drift = power_through(np.log(np.abs(x - origin)), logs)
         rate, powers = -float(power + 1), np.zeros((DEGREE + 1, 1))
-        if logs[0] > -np.inf and (rate > 0) == np.isinf(end) and abs(rate) > TINY:
+        has_finite_mass = (rate > 0) == np.isinf(end) and abs(rate) > TINY
+        if logs[0] > -np.inf and has_finite_mass:
             powers[:2, 0], error = (logs[0], power / rate), last.error + drift / abs(rate)
         else:
             powers[0], error, rate = -np.inf, np.zeros(1), 1.0 if np.isinf(end) else -1.0
-        cap = Pieces.over(*np.array([[min(start, end)], [max(start, end)], [origin]]))
-        middle, stretch = np.array([[start - origin], [rate]])
-        return cap._replace(
-            middle=middle, stretch=stretch, powers=powers, error=np.fmin(error, 1.0)
+        return Pieces(
+            left=np.array([min(start, end)]),
+            right=np.array([max(start, end)]),
+            pivot=np.array([origin]),
+            middle=np.array([start - origin]),
+            stretch=np.array([rate]),
+            powers=powers,
+            error=np.fmin(error, 1.0),
         )
 
 

@@ -14,7 +14,7 @@ from mixloom.distributions.tables.table import FLOORS, SMOOTH_ORDER, Breaks, Den
 from mixloom.numerics.arrays import TINY, Array
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 
-_MOST_ATOMS = 20_000
+_MOST_ATOMS = 20_000  # each is a term in every value of an outer law's density
 _UNBROKEN = 1e-8  # a log density that changes less across a break point does not jump there
 
 

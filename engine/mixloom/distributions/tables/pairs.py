@@ -22,17 +22,21 @@ from mixloom.numerics.work import CALL, charge
 
 _MOST_PEAKS = 64  # of each table, since every pair of them is marked
 _NODES, _WEIGHTS = legendre.leggauss(16)
-_SHARES = (_NODES[:, None] + 1) / 2
+_SHARES = (_NODES[:, None] + 1) / 2  # Gauss's nodes on [0, 1]
 _TO_LAST_TERMS = np.linalg.inv(legendre.legvander(_NODES, _NODES.size - 1))[-2:]
+"""Of a Legendre series."""
 _CONVERGENCE = 1.6  # Gauss's error is about the square of the last Legendre terms; this is safer
 _TOLERANCE = 3e-13  # of one stretch, as a share of the whole integral
 _LOG_NEGLIGIBLE = -36.0  # a stretch that is surely so small a share is skipped
-_MOST_HALVINGS = 12
-_CUTS_AT_ONCE, _STRETCHES_AT_ONCE = 2**17, 1024  # the second stay in the processor's cache
+_MOST_HALVINGS = 12  # a stretch is smooth, so what is rough after so many is noise
+_CUTS_AT_ONCE = 2**17  # bounds the memory
+_STRETCHES_AT_ONCE = 1024  # their nodes stay in the processor's cache
 MOST_BREAKS = 600
-_FEW_BREAKS, _MILD_ORDER = 24, 5.5  # among more, a piece for each mild one costs more than it saves
-_MOST_ATOMS = 10**6
-_SAME_POINT = 64 * EPS
+"""Each needs several pieces, and a table may have only a few thousand."""
+_FEW_BREAKS = 24  # among more, a piece for each mild one costs more than it saves
+_MILD_ORDER = 5.5  # above it, four derivatives are continuous
+_MOST_ATOMS = 10**6  # pairs of them, which are all listed
+_SAME_POINT = 64 * EPS  # the rounding that a few nested sums leave in a break point
 
 
 def table_of_sum(first: DensityTable, second: DensityTable) -> DensityTable | None:
@@ -67,6 +71,14 @@ class _Pair(ABC):
     @abstractmethod
     def bulk(self, first: Outline, second: Outline) -> tuple[float, float]: ...
 
+    @abstractmethod
+    def ends(self, one: Array, other: Array) -> Array:
+        """The candidates for the ends of the range, from two ends of either operand."""
+
+    @abstractmethod
+    def met(self, first: Breaks, second: Breaks) -> tuple[Breaks, Array]:
+        """Where each break meets each other one, and the size of the numbers that rounded there."""
+
     def table(self) -> DensityTable | None:
         if self.first.atoms.size * self.second.atoms.size > _MOST_ATOMS:
             return None
@@ -91,12 +103,13 @@ class _Pair(ABC):
     def _outline(self) -> Outline:
         first, second = self.first.outline, self.second.outline
         # The density starts where one law's density meets the other's density or atoms.
-        ranges = [
-            self.operation.outer(one.edges[[0, -1]], other.outline[:2])
-            for one, other in ((self.first, self.second), (self.second, self.first))
-            if one.has_density
-        ]
-        corners = np.array([np.diag(each) if self.operation is np.add else each for each in ranges])
+        corners = np.array(
+            [
+                self.ends(one.edges[[0, -1]], np.array([other.outline.lower, other.outline.upper]))
+                for one, other in ((self.first, self.second), (self.second, self.first))
+                if one.has_density
+            ]
+        )
         corners = np.nan_to_num(corners, nan=0.0, posinf=np.inf, neginf=-np.inf) + 0.0
         peaks = (
             np.append(t.peaks[:_MOST_PEAKS] if t.has_density else [], t.atoms)
@@ -113,28 +126,11 @@ class _Pair(ABC):
             Breaks(np.append(t.breaks.points, t.atoms), np.append(t.breaks.orders, 0 * t.atoms))
             for t in (self.first, self.second)
         )
-        points = self.operation.outer(first.points, second.points).ravel()
-        orders = np.add.outer(first.orders, second.orders).ravel()
-        sizes = np.abs(points)
-        if self.operation is np.add:
-            sizes = np.add.outer(np.abs(first.points), np.abs(second.points)).ravel()
-        else:  # either factor can take the product to 0
-            is_away = points != 0
-            points, sizes = np.append(points[is_away], 0.0), np.append(sizes[is_away], 0.0)
-            orders = np.append(orders[is_away], self._order_at_zero())
+        (points, orders), sizes = self.met(first, second)
         is_end = (points == lower) | (points == upper)
         kept = (orders > 0) & (orders < SMOOTH_ORDER) & (points > lower) & (points < upper)
         kept |= is_end & (orders > 0)
         return distinct_breaks(Breaks(points[kept], orders[kept]), sizes[kept], lower, upper)
-
-    def _order_at_zero(self) -> float:
-        orders = [
-            1.0 if t.outline.lower < 0 < t.outline.upper else SMOOTH_ORDER
-            for t in (self.first, self.second)
-        ]
-        for table in (self.first, self.second):
-            orders += table.breaks.orders[table.breaks.points == 0].tolist()
-        return min(orders)
 
     def _density(self, x: Array) -> Estimate:
         first, second = self.first, self.second
@@ -211,12 +207,13 @@ class _Pair(ABC):
         v = self.partner(x[row], u)
         own, other = over.piece_at(u), of.piece_at(v)
         charge(CALL + cuts.size + 4 * row.size)
-        (low, high), (lower, higher) = over.log_ranges[:, own], of.log_ranges[:, other]
+        # A stretch is skipped if its most is negligible beside the least that its row comes to.
+        low, high = over.log_ranges[:, own] + of.log_ranges[:, other]
         slopes = np.sort([self.log_slope(left) + 0 * u, self.log_slope(right) + 0 * u], axis=0)
         is_inside = (v > of.edges[0]) & (v < of.edges[-1])
         log_width = np.where(is_inside, np.log(right - left), -np.inf)
-        least = log_sum_by(row, np.fmax(low + lower + slopes[0] + log_width, -np.inf), x.size)
-        kept = np.flatnonzero(high + higher + slopes[1] + log_width > least[row] + _LOG_NEGLIGIBLE)
+        least = log_sum_by(row, np.fmax(low + slopes[0] + log_width, -np.inf), x.size)
+        kept = np.flatnonzero(high + slopes[1] + log_width > least[row] + _LOG_NEGLIGIBLE)
         return row[kept], left[kept], right[kept], own[kept], other[kept]
 
     def _pivots(self, left: Array, right: Array, own: Array, x: Array, other: Array) -> Array:
@@ -273,6 +270,15 @@ class _Sum(_Pair):
             over, of, x, np.where(x < 0, x / 2, -np.inf), np.where(x < 0, np.inf, x / 2)
         )
 
+    def ends(self, one: Array, other: Array) -> Array:
+        return np.asarray(one + other)
+
+    def met(self, first: Breaks, second: Breaks) -> tuple[Breaks, Array]:
+        points = np.add.outer(first.points, second.points).ravel()
+        orders = np.add.outer(first.orders, second.orders).ravel()
+        sizes = np.add.outer(np.abs(first.points), np.abs(second.points)).ravel()
+        return Breaks(points, orders), sizes
+
     def bulk(self, first: Outline, second: Outline) -> tuple[float, float]:
         return first.centre + second.centre, float(np.hypot(first.spread, second.spread))
 
@@ -290,6 +296,25 @@ class _Product(_Pair):
         return self.integral(
             self.first, self.second, x, np.full(x.size, -np.inf), np.full(x.size, np.inf)
         )
+
+    def ends(self, one: Array, other: Array) -> Array:
+        return np.outer(one, other)
+
+    def met(self, first: Breaks, second: Breaks) -> tuple[Breaks, Array]:
+        points = np.outer(first.points, second.points).ravel()
+        orders = np.add.outer(first.orders, second.orders).ravel()
+        is_away = points != 0  # either factor can take the product to 0, which has its own order
+        points = np.append(points[is_away], 0.0)
+        return Breaks(points, np.append(orders[is_away], self._order_at_zero())), np.abs(points)
+
+    def _order_at_zero(self) -> float:
+        orders = [
+            1.0 if t.outline.lower < 0 < t.outline.upper else SMOOTH_ORDER
+            for t in (self.first, self.second)
+        ]
+        for table in (self.first, self.second):
+            orders += table.breaks.orders[table.breaks.points == 0].tolist()
+        return min(orders)
 
     def bulk(self, first: Outline, second: Outline) -> tuple[float, float]:
         widths = first.centre * second.spread, second.centre * first.spread

@@ -11,6 +11,7 @@ import numpy as np
 from mixloom.numerics.arrays import Array
 
 DEGREE = 15
+"""In powers of the variable, a much higher one would lose digits."""
 _DISTANT = 8.0  # in widths: from so far, the logarithm is nearly straight, and costs three bits
 
 

@@ -15,7 +15,7 @@ from mixloom.distributions.routes.answers import Kind
 from mixloom.distributions.routes.law import Law
 from mixloom.distributions.tables.pieces import Pieces, log_ratio
 from mixloom.numerics.arrays import EPS, TINY, Array, blocks, log_complement, log_sum, places
-from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.estimates import Estimate, running_totals
 from mixloom.numerics.work import CALL, charge
 
 TABLE_FLOOR = -900.0
@@ -32,10 +32,10 @@ SMOOTH_ORDER = 9
 
 _NODES, _WEIGHTS = legendre.leggauss(12)
 _FALL_IN_A_CELL = 5.0  # those nodes integrate an exponential over so many e-folds to rounding
-_TRIAL_PLACES = np.linspace(-1, 1, 9)[:, None]
+_TRIAL_PLACES = np.linspace(-1, 1, 9)[:, None]  # across a piece, enough to see how far it falls
 _MOST_CELLS = 400  # of one piece
 _POINTS_AT_ONCE = 2**12  # few enough to stay in the processor's cache
-_SAME_ATOM = 4 * EPS
+_SAME_ATOM = 4 * EPS  # numbers this close differ by rounding alone
 _MARKED_SHARES = np.array([1e-8, 1e-4, 0.02, 0.1])  # from either end
 _LOG_PROMINENT = 0.01  # a peak stands this much above the cells beside it; less is noise
 
@@ -158,19 +158,28 @@ class DensityTable:
     def _tail(self, x: Array, *, above: bool) -> Estimate:
         charge(3 * CALL + 12 * x.size)
         if not self.has_density:
-            return Estimate(self._on_atoms[above][self._atoms_up_to(x)], np.zeros(x.size))
+            return Estimate(self._tail_of_atoms(x, above=above), np.zeros(x.size))
         cells = self._cells
         inside = x.clip(cells.edges[0], cells.edges[-1])
         cell = cells.edges[1:-1].searchsorted(inside, side="right")
-        edge, piece = cell + above, cells.piece[cell]
-        ends = (inside, cells.edges[edge]) if above else (cells.edges[edge], inside)
-        step, known = self._mass_within(piece, *ends), (cells.above if above else cells.below)
+        piece = cells.piece[cell]
+        # The tail is known at the cell's edge, and the step from there is one Gauss rule.
+        if above:
+            edge, known = cell + 1, cells.above
+            step = self._mass_within(piece, inside, cells.edges[edge])
+        else:
+            edge, known = cell, cells.below
+            step = self._mass_within(piece, cells.edges[edge], inside)
         logs = np.logaddexp(step, known.log_value[edge])
         if self.atoms.size:
-            logs = np.logaddexp(logs, self._on_atoms[above][self._atoms_up_to(x)])
+            logs = np.logaddexp(logs, self._tail_of_atoms(x, above=above))
         errors = np.exp(step - logs) * self.pieces.error[piece]
         errors += np.exp(known.log_value[edge] - logs) * known.error[edge]
         return Estimate(np.minimum(logs, 0.0), np.where(logs > -np.inf, errors, 0.0))
+
+    def _tail_of_atoms(self, x: Array, *, above: bool) -> Array:
+        first, others = self._on_atoms
+        return np.asarray((others if above else first)[self._atoms_up_to(x)])
 
     @cached_property
     def _on_atoms(self) -> tuple[Array, Array]:
@@ -201,6 +210,7 @@ class DensityTable:
 
     @cached_property
     def _cells(self) -> _Cells:
+        """Each piece is cut into equal cells, as many as its steepest fall asks for."""
         charge(10 * CALL + 50 * self.edges.size)
         pieces = self.pieces
         levels = pieces.logs(_TRIAL_PLACES) + _TRIAL_PLACES / pieces.stretch
@@ -213,9 +223,8 @@ class DensityTable:
         left = np.where(place == 0, pieces.left[piece], inner)
         edges = np.append(left.clip(pieces.left[piece], pieces.right[piece]), self.edges[-1])
         masses = Estimate(self._mass_within(piece, edges[:-1], edges[1:]), pieces.error[piece])
-        backwards = slice(None, None, -1)
-        above = _running_totals(masses.take(backwards)).take(backwards)
-        return _Cells(edges, piece, masses.log_value, _running_totals(masses), above)
+        below, above = running_totals(masses), running_totals(masses, from_the_end=True)
+        return _Cells(edges, piece, masses.log_value, below, above)
 
     @cached_property
     def total(self) -> Estimate:
@@ -288,10 +297,3 @@ class DensityTable:
         finite = np.isfinite(self._cells.edges)
         below = self._cells.below.log_value
         return np.interp(shares, np.exp(below[finite] - below[-1]), self._cells.edges[finite])
-
-
-def _running_totals(masses: Estimate) -> Estimate:
-    """Of none of them, of the first, of the first two, and so on."""
-    totals = np.logaddexp.accumulate(np.append(-np.inf, masses.log_value))
-    doubts = np.logaddexp.accumulate(np.append(-np.inf, masses.log_value + np.log(masses.error)))
-    return Estimate(totals, np.where(totals == -np.inf, 0.0, np.exp(doubts - totals)))

@@ -12,7 +12,9 @@ from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.errors import holding_warnings, ignoring_warnings
 from mixloom.numerics.arrays import Array
 
-_STEPS, _STEP_WIDTH, _HEIGHT = 60, 4, 56
+_STEPS = 60  # of the sketch
+_STEP_WIDTH = 4  # in pixels
+_HEIGHT = 56  # in pixels
 _LONGEST_TEXT = 90  # characters
 _MOST_ROWS = 12  # of a table that a notebook shows with its law
 

@@ -18,7 +18,8 @@ from mixloom.numerics.arrays import Array
 _ATOM_TAIL = 1e-12  # whether the atoms are whole numbers is judged from those inside it
 _SETTINGS = ("tol", "cache_policy", "validation_policy")  # what a user may set on scipy's objects
 _MODE_QUANTILES = 513  # the search for the mode sees each peak that holds 1/512 of the mass
-_MODE_POINTS, _MODE_ROUNDS = 33, 10  # each round narrows it 16-fold, to 1e-12 in all
+_MODE_POINTS = 33  # each round narrows the search 16-fold
+_MODE_ROUNDS = 10  # to 1e-12 in all
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mixloom.numerics.arrays import Array
-from mixloom.numerics.estimates import Estimate, as_estimate, total
+from mixloom.numerics.estimates import Estimate, as_estimate, running_totals, total
 from mixloom.numerics.integrals.panels import integrate_panels
 
 _RTOL = 1e-12  # so that a table of the tails, at that tolerance, finds them smooth
@@ -26,11 +26,14 @@ class Cumulative:
     ) -> None:
         self._log_f, self._anchors = log_f, anchors
         cells = self._between(anchors[:-1], anchors[1:])
-        backwards = slice(None, None, -1)
-        self._below = _running_totals(outside.take(slice(1)), cells)
-        self._above = _running_totals(outside.take(slice(1, 2)), cells.take(backwards))
-        self._above = self._above.take(backwards)
-        self.log_total = float(np.logaddexp(self._below.log_value[-1], outside.log_value[1]))
+        logs, errors = (
+            np.insert(ends, 1, inner) for ends, inner in zip(outside, cells, strict=True)
+        )
+        pieces, at_anchors = Estimate(logs, errors), slice(1, -1)
+        below = running_totals(pieces)
+        self._below = below.take(at_anchors)
+        self._above = running_totals(pieces, from_the_end=True).take(at_anchors)
+        self.log_total = float(below.log_value[-1])
 
     def __call__(self, x: Array, *, above: bool) -> Estimate:
         """It has no value outside the anchors."""
@@ -57,10 +60,3 @@ class Cumulative:
         error = np.where(totals.error == -np.inf, 0.0, np.exp(totals.error - totals.value))
         at_pole = totals.value == np.inf  # a node fell on one; `integrate` knows how to pass it
         return Estimate(np.where(at_pole, np.nan, totals.value), error)
-
-
-def _running_totals(first: Estimate, rest: Estimate) -> Estimate:
-    logs, errors = (np.append(*pair) for pair in zip(first, rest, strict=True))
-    totals = np.logaddexp.accumulate(logs)
-    log_errors = np.logaddexp.accumulate(logs + np.log(errors))
-    return Estimate(totals, np.where(totals == -np.inf, 0.0, np.exp(log_errors - totals)))

@@ -25,14 +25,13 @@ _NODES, _WEIGHTS = legendre.leggauss(ORDER)
 _TO_SERIES = np.linalg.inv(legendre.legvander(_NODES, ORDER - 1)).T
 _TO_MASSES = _TO_SERIES.T / (np.arange(ORDER)[:, None] + 0.5)  # on the nodes, with equal moments
 _ENDS = np.array([-1.0, 1.0]) * (1 - 2.0**-40)  # just inside: a jump may lie on the end itself
-_SAMPLES, _TO_ENDS = np.insert(_ENDS, 1, _NODES), legendre.legvander(_ENDS, ORDER - 1).T
+_SAMPLES = np.insert(_ENDS, 1, _NODES)
+_TO_ENDS = legendre.legvander(_ENDS, ORDER - 1).T
 
 _NEGLIGIBLE = 1e-17  # below the rounding of an integral that is about 1
-_PLATEAU, _LEVEL, _MOST_NOISE = (
-    6,
-    2.0,
-    1e-10,
-)  # coefficients; their least fall; a share of the first
+_PLATEAU = 6  # the last so many coefficients are compared with as many before them
+_LEVEL = 2.0  # if they have not fallen by this factor, they are noise
+_MOST_NOISE = 1e-10  # as a share of the largest: a higher plateau is a feature
 _LEAST_POWER = 1e-3  # a smaller exponent at a break point is the slope of a smooth function
 # How far out to look for mass. A tail that has come so far is slow, so several are tried at once.
 _DOUBLINGS = ((2, 3), (4, 6), (8, 12, 16, 24, 32), (48, 64), (128,), (256,), (512,))

@@ -13,7 +13,8 @@ _RULES = [laguerre.laggauss(order) for order in (6, 10)]
 _FIRST_STEP = 1e-4  # from which the decay length is measured, and then measured again
 _SHORTEST_STEP = 1e-9  # over a shorter one, the change would be rounding
 _AGREEMENT = 1e-14  # relative to the logarithm
-_LOG_FAR_PAST_UNDERFLOW, _AGREEMENT_THERE = -800.0, 1e-12  # only the logarithm can be asked for
+_LOG_FAR_PAST_UNDERFLOW = -800.0  # there only the logarithm can be asked for
+_AGREEMENT_THERE = 1e-12  # still a thousandth of a query's tolerance
 _LOG_INTEGRAND_SUFFICES = -1e14  # the decay length no longer shows in the logarithm's digits
 
 

@@ -21,7 +21,7 @@ from mixloom.numerics.integrals.missing import height_beside, log_unseen
 from mixloom.numerics.integrals.refinement import refined
 from mixloom.numerics.work import CALL, charge
 
-_ORDER = 32
+_ORDER = 32  # a high one saves rounds, and each round has numpy's overhead
 _NODE_WORK = 3  # beside the integrand's own
 _PANELS_AT_ONCE = 2048  # keeps the integrand's temporaries in the processor's cache
 _MOST_NEW_PANELS = 1000  # for each integral; one that needs more is noisy or oscillates
@@ -34,7 +34,9 @@ COARSEST_RTOL = 0.05
 _LOG_UNRESOLVED = -1e12
 _PATIENCE = 4  # rounds in which such a peak may stop growing, before the search for it ends
 # Halving a panel at least halves the error at a jump. If halving many does not, it is noise.
-_MANY_NEW_PANELS, _NOISY_ROUNDS, _MOST_NOISE = 4, 2, 1e-6
+_MANY_NEW_PANELS = 4  # in a round
+_NOISY_ROUNDS = 2  # one round without gain may be chance
+_MOST_NOISE = 1e-6  # a larger error is a feature that is still to be found
 # An integrand's stated error is usually far above its noise, which is what limits refinement.
 _NOISE_PER_STATED_ERROR = 0.01
 

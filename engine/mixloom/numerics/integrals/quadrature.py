@@ -26,11 +26,11 @@ _Result = TypeVar("_Result")
 
 # In log(distance / scale). Most integrals need the first reach only; the last is the floats' range.
 _REACHES = (32.0, 64.0, 128.0, 256.0, 512.0, 700.0)
-_OUTER_EDGES = np.array([1.5, 4.0, 9.0, 18.0, *_REACHES])
+_OUTER_EDGES = np.array([1.5, 4.0, 9.0, 18.0, *_REACHES])  # the first panels double in length
 _FIRST_EDGES = np.concatenate([-_OUTER_EDGES[::-1], [0.0], _OUTER_EDGES])
 _OVERFLOW_REACH = 128.0  # the next reach is past 1e100, where a formula's own terms may overflow
 _NEAR_ZERO = 1e-7  # in scales: a peak at such a point can be narrower than the first reach sees
-_FURTHER_IN = 16.0
+_FURTHER_IN = 16.0  # a factor of distance: a second point there shows whether a limit has settled
 _EDGES_AT_ONCE = 200_000  # bounds the memory for many integrals
 _ROUNDING_IN_GRAINS = 16  # an error below this is no more than the limits' own uncertainty
 

@@ -16,8 +16,9 @@ from mixloom.numerics.work import CALL, charge
 
 _NEAREST = 2.0**-46  # relative to the origin: 64 floats away, so a distance still has two digits
 _STRIDES = np.arange(4.0)  # an exponent is measured across each of these three
-_SHORT_STRIDE = np.log(4)
-_LONG_FROM, _LONG_SHARE = 100, 1 / 16  # this far out in log distance, a stride is this share of it
+_SHORT_STRIDE = np.log(4)  # long enough that rounding hardly moves the exponent
+_LONG_FROM = 100  # this far out in log distance, the logarithms are rounded more coarsely
+_LONG_SHARE = 1 / 16  # so there a stride is this share of the log distance
 _LEVEL_POWER = -0.1  # an integrand that rises more slowly towards its origin has no pole there
 _LEAST_DECAY = 1e-7  # an exponent this near to -1 is -1 but for rounding, and the integral diverges
 _STEEPEST_POWER = 50  # anything steeper is an exponential, which needs no correction for rounding

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from mixloom.numerics.arrays import Array, Function, log_sum
+from mixloom.numerics.arrays import LOG_NEGLIGIBLE, Array, Function, log_sum
 from mixloom.numerics.integrals.rays import Rays
 from mixloom.numerics.integrals.refinement import between_edges, refined
 
-_ORDER = 12
+_ORDER = 12  # exact to degree 23, so half of that is left for the integrand
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 # Lobatto's rule, whose nodes include a panel's edges.
 _LAST_POLYNOMIAL = legendre.Legendre.basis(_ORDER - 1)
@@ -25,7 +25,6 @@ _TO_LAST_TERMS = np.linalg.inv(legendre.legvander(_NODES, _ORDER - 1))[-2:].T
 _EDGES = np.concatenate([[-32, -24, -17, -12, -8, -5], np.arange(-3, 12), np.arange(12, 90, 4)])
 _LAST_TERMS_LIMIT = 1e-9  # as a share of the total; its square is below rounding
 _NARROWEST = 2e-4  # what is still rough on so short a panel is a jump or noise
-_LOG_NEGLIGIBLE = -45.0  # 3e-20 of the total
 
 
 class _Panels(NamedTuple):
@@ -63,7 +62,7 @@ def quadrature_rule(
     panels = refined(measure, _too_coarse, *between_edges(edges))
     if closed:
         panels = measure(panels.ray, panels.left, panels.right, _CLOSED_NODES)
-    kept = panels.logs.max(axis=1) > _log_total(panels) + _LOG_NEGLIGIBLE
+    kept = panels.logs.max(axis=1) > _log_total(panels) + LOG_NEGLIGIBLE
 
     # What lies past either end of a ray becomes one node there.
     ray = np.concatenate([every, every[rays.unbounded], np.repeat(panels.ray[kept], _ORDER)])

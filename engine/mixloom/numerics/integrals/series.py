@@ -7,16 +7,21 @@ too slowly for that vary slowly, and the rest of them is an integral by the Eule
 
 import numpy as np
 
-from mixloom.numerics.arrays import Array, RowFunction, blocks, log_sum
+from mixloom.numerics.arrays import (
+    LAST_EXACT_INTEGER,
+    MEMORY_BLOCK,
+    Array,
+    RowFunction,
+    blocks,
+    log_sum,
+)
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.integrals.quadrature import integrate
 from mixloom.numerics.work import CALL, charge
 
 _DIRECT = 4096  # terms that outlast this many vary slowly enough to be integrated
-_FIRST_STRETCH = 16
+_FIRST_STRETCH = 16  # terms: a far tail often needs no more
 _LOG_NEGLIGIBLE = -33.0  # 5e-15 of the total
-_TERMS_AT_ONCE = 2**18  # bounds the memory
-_LAST_EXACT_INTEGER = 2**53
 
 
 def sum_outwards(log_f: RowFunction, first: Array, step: Array, terms: Array) -> Estimate:
@@ -46,7 +51,7 @@ def sum_outwards(log_f: RowFunction, first: Array, step: Array, terms: Array) ->
 def _stretch(log_term: RowFunction, rows: Array, start: Array, length: int) -> Array:
     charge(2 * CALL + rows.size * length)
     sums = np.empty(rows.size)
-    for block in blocks(rows.size, _TERMS_AT_ONCE // length):
+    for block in blocks(rows.size, MEMORY_BLOCK // length):
         sums[block] = log_sum(log_term(rows[block], start[block, None] + np.arange(length)))
     return sums
 
@@ -66,7 +71,7 @@ def _smooth_rest(log_term: RowFunction, terms: Array) -> Estimate:
     rows = np.arange(terms.size)
     points = np.column_stack([np.full(terms.size, _DIRECT), terms - _DIRECT]) - 0.5
     middle = integrate(log_curve, points, float(_DIRECT), rtol=1e-10)
-    ending = np.flatnonzero(terms < _LAST_EXACT_INTEGER)
+    ending = np.flatnonzero(terms < LAST_EXACT_INTEGER)
     last = _stretch(log_term, rows[ending], terms[ending] - _DIRECT, _DIRECT)
     middle.log_value[ending] = np.logaddexp(middle.log_value[ending], last)
     return middle

@@ -26,7 +26,7 @@ from mixloom.numerics.interpolation import polynomials
 from mixloom.numerics.interpolation.cells import POINTS_AT_ONCE, EvenCells
 from mixloom.numerics.work import CALL, charge
 
-_DEGREE = 15
+_DEGREE = 15  # in powers of the variable, a much higher one would lose digits
 NODES = _DEGREE + polynomials.SPARE + 1
 """How many values of a function each piece of its table costs."""
 MOST_HALVINGS = 40
@@ -36,15 +36,17 @@ _NARROWEST = 64 * EPS  # relative to its position: any narrower, and a piece's n
 _WIDEST_RANGE = 100.0  # of the values on a piece; over more, Horner's rounding swamps the smallest
 _ABOVE_FLOOR = 100.0  # this near its floor, a table's values no longer matter to any answer
 _SMALL_INHERITED = 50  # in tolerances: if no piece inherits more, all report the largest
-# After so many halvings, a piece need be no smoother than its values' own errors, up to a limit.
-_NOISY_DEPTH, _MOST_NOISE = 5, 1e-10
+_NOISY_DEPTH = 5  # halvings, after which a piece need be no smoother than its values' errors
+_MOST_NOISE = 1e-10  # but always to a tenth of a query's tolerance
 _SMALLEST_SCALE = 1e-280  # keeps a few floats' width from underflowing
 
 _GOLDEN_STEPS = np.arange(8192) * (np.sqrt(5) - 1) / 2 % 1  # even, yet in step with no grid
 _POINTS_PER_CELL = 128  # with fewer, building even cells costs more than the search they save
-_FEWEST_CELLS, _MOST_CELLS = 256, 8192  # more would not stay in the processor's cache
+_FEWEST_CELLS = 256  # longer cells would need too high a degree
+_MOST_CELLS = 8192  # more would not stay in the processor's cache
 _LEAST_GOOD_SHARE = 0.9  # of the cells; if more are too steep, cells of logarithms are quicker
-_CELL_SAMPLE, _OUTLIERS = 512, 4  # the cells span a sample of the points, less this many each side
+_CELL_SAMPLE = 512  # points, which show where the bulk of them lies
+_OUTLIERS = 4  # of those on each side, which would stretch the cells for under 1% of the points
 
 Tabulated = Callable[[Array], Array | Estimate]
 Worthwhile = Callable[[Array, Array, Array], Array]
