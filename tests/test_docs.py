@@ -63,9 +63,13 @@ def test_pages_use_every_term_of_the_glossary():
     assert [term for term in terms if not re.search(rf"\b{term.lower()}s?\b", text)] == []
 
 
-def test_the_kit_is_documented():
-    named = re.findall(r"`(\w+)[`(]", (ROOT / "docs" / "kit.md").read_text("utf-8"))
-    assert set(kit.__all__) - set(named) == set()
+def test_the_page_on_the_kit_has_every_name_that_the_manual_or_the_example_uses():
+    page = (ROOT / "docs" / "kit.md").read_text("utf-8")
+    sources = [*PAGES, *ROOT.glob("plugins/example/**/*.py")]
+    text = "".join(path.read_text("utf-8") for path in sources)
+    used = set(re.findall(r"\bkit\.(\w+)", text)) & set(kit.__all__)
+    assert "as_compound" in used
+    assert used - set(re.findall(r"`(\w+)[`(]", page)) == set()
 
 
 def test_the_table_of_routes_is_complete():

@@ -54,3 +54,12 @@ def test_a_model_around_a_sampled_part_is_sampled_whole(two_ways_to_fail):
 def test_beyond_every_draw_it_warns(two_ways_to_fail):
     with pytest.warns(ml.AccuracyWarning):
         assert not np.isnan(two_ways_to_fail.sf(60))
+
+
+@pytest.mark.parametrize(
+    "model", ["mixture(norm([0, 5, 9, 30, 60], [0.1, 1, 0.01, 2, 0.001]))", "5 * t(2)", "norm()"]
+)
+def test_the_error_of_a_sampled_entropy_holds(model):
+    law = ml.distribution(model)
+    found = law.sampled().explain("entropy")
+    assert abs(found["value"][0] / law.entropy() - 1) < found["error"][0] < 0.5

@@ -35,6 +35,7 @@ _MOST_WORK = 3e8  # for any one step: about twice a query's budget
 _LEAST_FOR_TAILS = 2**10  # if it could not afford so many, it cannot afford importance sampling
 _KNOTS = 161  # of the cubic, a twentieth apart in their normal scores
 _LAST_SCORE = 4.0  # only a dozen or so draws lie beyond it
+_DRAWS_IN_A_BIN = 256  # the log of a bin's width is then biased by 0.002 at most
 _CLOSEST_KNOTS = 1e-100  # between closer ones, a cubic's coefficients can overflow
 _STRIDES = (20, 10, 5, 2, 1)  # every so many knots are tried in turn
 _LEAST_REPEATS = 4  # a value that is drawn so often is an atom
@@ -194,6 +195,23 @@ class Sampled(Distribution):
             size = np.abs(means).mean()
         report(float(np.fmin(error_of_mean(means) / size, np.inf)), self.rtol, self.short_text)
         return complex(means.mean())
+
+    def entropy_of_density(self) -> float:
+        """The mean surprise under the smoothed density is too high by its divergence from the true.
+
+        That bias shows in no replicate. It is measured against the density of a finer histogram.
+        """
+
+        def surprise(x: Array) -> Array:
+            logs = self.answer("pdf", x).value
+            return np.where(np.isfinite(logs), -logs, 0.0)  # it may be 0 at the outermost draws
+
+        found = self.mean_of(surprise).real
+        bins = max(self._draws.size // _DRAWS_IN_A_BIN, 1)
+        edges = np.quantile(self._draws, np.linspace(0, 1, bins + 1))
+        by_bins = np.log(np.diff(edges) * bins).mean()
+        report(float(2 * abs(found - by_bins) / abs(found)), self.rtol, self.short_text)
+        return found
 
     def find_moment(self, order: int, about: float) -> float:
         return self.mean_of(lambda x: (x - about) ** order).real

@@ -39,7 +39,7 @@ def mean_of(law: WholeLaw, f: Function, breaks: Array, marks: Array = NO_MARKS) 
 def entropy(law: WholeLaw) -> float:
     """In nats. A law with atoms and a density has the sum of the two parts' terms."""
     if law.is_sampled and not law.has_atoms:
-        return mean_of(law, lambda x: -law.answer("pdf", x).value, NO_MARKS)
+        return float(cast(Any, law.sampled()).entropy_of_density())
     base, factor, _ = law.standard_form()
     if base is not law and not law.has_atoms:
         return entropy(base) + float(np.log(abs(factor)))

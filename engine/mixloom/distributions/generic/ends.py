@@ -97,7 +97,7 @@ def outer_quantiles(law: Law, kind: Kind, tails: Array) -> Array:
         )  # a large one shows that the floats, or the law, are coarse
         errors = np.fmin(found.error + miss + np.where(step > TOLERANCE, step, 0.0), np.inf)
         report(float(errors.max()), law.rtol, lambda: f"A quantile of {law.short_text()}")
-    return y
+    return np.asarray(y)
 
 
 def mended_quantiles(law: Law, y: Array, lost: Array, p: Array, from_above: bool) -> Array:

@@ -33,22 +33,29 @@ _METRICS = {
 @storable("guarantee")
 @dataclass(frozen=True)
 class Guarantee:
-    """How far a strategy's result can be from the truth."""
+    """How far a strategy's result can be from the truth.
+
+    Args:
+        metric: What is bounded, such as "symmetric_kl".
+        bound: The most that it can be.
+        neglected: The mixing mass that lies outside the grid.
+        proven: False if the bound is an estimate.
+
+    Example:
+        >>> guarantee = ml.direct("t(5)", delta=0.01).guarantee
+        >>> guarantee.metric, guarantee.bound
+        ('symmetric_kl', 0.01)
+    """
 
     metric: str
-    """What is bounded, such as "symmetric_kl"."""
     bound: float
     neglected: float = 0.0
-    """The mixing mass that lies outside the grid."""
     proven: bool = True
-    """False if the bound is an estimate."""
 
     def in_words(self) -> str:
         what = _METRICS.get(self.metric, f"The error, measured as {self.metric},")
-        text = (
-            f"{what} is {'proven to be at most' if self.proven else 'estimated at'} "
-            f"{self.bound:.3g}."
-        )
+        claim = "proven to be at most" if self.proven else "estimated at"
+        text = f"{what} is {claim} {self.bound:.3g}."
         if self.neglected:
             text += (
                 f" A share {self.neglected:.2g} of the mixing distribution lies outside the grid."
@@ -57,10 +64,8 @@ class Guarantee:
 
     def allows(self, error: float, rounding: float) -> bool:
         """An estimate may be somewhat off; a proof may not."""
-        return (
-            error
-            <= self.bound * (1 + (_PROOF_SLACK if self.proven else _ESTIMATE_SLACK)) + rounding
-        )
+        slack = _PROOF_SLACK if self.proven else _ESTIMATE_SLACK
+        return error <= self.bound * (1 + slack) + rounding
 
     def __str__(self) -> str:
         text = f"{self.metric} {'<=' if self.proven else 'about'} {self.bound:.3g}"

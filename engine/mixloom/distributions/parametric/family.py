@@ -56,6 +56,17 @@ class Family:
     Declare `shapes`, and write `logpdf` (or `logpmf` if `discrete`). Every other formula is
     optional. Each takes its point, then the shape parameters, as arrays that broadcast together.
     Wherever one of those is missing or returns NaN, numerics take over.
+
+    Example:
+        >>> class Power(ml.Family):
+        ...     shapes = {"a": ml.kit.POSITIVE}
+        ...     def support(self, a):
+        ...         return 0.0, 1.0
+        ...     def logpdf(self, x, a):
+        ...         return np.log(a) + (a - 1) * np.log(x)
+        >>> power = Power()
+        >>> print(f"{power(3, scale=2).mean():.4f}")
+        1.5000
     """
 
     name = ""
