@@ -148,3 +148,12 @@ def test_a_step_that_loads_scipy_gets_one_thread(project):
     run = "import mixloom; print(mixloom.run('flow.yaml', plugins='mine.py')['threads'])"
     code = f"import os; os.environ['OPENBLAS_NUM_THREADS'] = '2'; {run}"
     assert in_a_new_process(code).stdout == "1\n"
+
+
+def test_a_step_that_was_added_since_0_4_gives_way_to_a_users(project, root):
+    released = json.loads((root / "tests/golden/v1-0.4/surface.json").read_text())
+    new = [x for x in Registry().steps if x in ml.__all__ and f"mixloom.{x}" not in released]
+    assert "compare_fits" in new
+    for name in new:
+        file = project.write("mine.py", MINE.format(name=name, stored_as="mine"))
+        assert Registry([file]).steps[name].plugin == "mine.py"
