@@ -65,7 +65,8 @@ def test_pages_use_every_term_of_the_glossary():
 
 def test_the_page_on_the_kit_has_every_name_that_the_manual_or_the_example_uses():
     page = (ROOT / "docs" / "kit.md").read_text("utf-8")
-    sources = [*PAGES, *ROOT.glob("plugins/example/**/*.py")]
+    pages = [each for each in PAGES if each.name != "upgrading.md"]  # it has the old names
+    sources = [*pages, *ROOT.glob("plugins/example/**/*.py")]
     text = "".join(path.read_text("utf-8") for path in sources)
     used = set(re.findall(r"\bkit\.(\w+)", text)) & set(kit.__all__)
     assert "as_compound" in used
