@@ -14,8 +14,8 @@ from scipy import stats
 
 import mixloom as ml
 from mixloom.expressions.functions import ELEMENTWISE
-from mixloom.kit import ScipyFamily
 from mixloom.registry import active_registry
+from mixloom_plugins.families.from_scipy.base import Borrowed
 
 STUB = Path(__file__).parent.parent / "plugins" / "mixloom_plugins" / "laws.pyi"
 TOP = '''"""Signatures of the built-in laws. tests/test_law_signatures.py writes this file."""
@@ -115,7 +115,7 @@ def test_the_version_is_that_of_the_installed_package():
 
 def is_newer_than_the_stub(entry):
     """A later scipy may have more families."""
-    return type(entry.thing) is ScipyFamily and f" {entry.name}(" not in STUB.read_text("utf-8")
+    return type(entry.thing) is Borrowed and f" {entry.name}(" not in STUB.read_text("utf-8")
 
 
 def test_the_stub_is_current():

@@ -21,7 +21,7 @@ from mixloom_plugins.mixings.atoms import empirical as empirical
 from mixloom_plugins.mixings.atoms import point as point
 from mixloom_plugins.mixings.density import density as density
 from mixloom_plugins.mixings.density import log_density as log_density
-from mixloom_plugins.mixings.positive_stable import positive_stable as positive_stable
+from mixloom_plugins.mixings.families import positive_stable as positive_stable
 from mixloom_plugins.supnorm.scale_mixtures.algebra import scale_product as scale_product
 from mixloom_plugins.supnorm.scale_mixtures.algebra import scale_ratio as scale_ratio
 from mixloom_plugins.supnorm.scale_mixtures.algebra import scale_sum as scale_sum

@@ -3,26 +3,16 @@
 from typing import Any
 
 from mixloom import hookimpl
-from mixloom_plugins.families.beta import Beta
-from mixloom_plugins.families.binomial import Binomial
-from mixloom_plugins.families.cauchy import Cauchy
-from mixloom_plugins.families.chi_square import ChiSquare
-from mixloom_plugins.families.discrete_uniform import DiscreteUniform
+from mixloom_plugins.families.bounded import Beta, Triangular, Uniform
+from mixloom_plugins.families.counts import Binomial, DiscreteUniform, NegativeBinomial, Poisson
 from mixloom_plugins.families.elliptical import multivariate_normal, multivariate_t
 from mixloom_plugins.families.exponential import Exponential
 from mixloom_plugins.families.from_scipy import scipy_families
-from mixloom_plugins.families.gamma import Gamma
-from mixloom_plugins.families.laplace import Laplace
-from mixloom_plugins.families.log_normal import LogNormal
-from mixloom_plugins.families.logistic import Logistic
-from mixloom_plugins.families.negative_binomial import NegativeBinomial
-from mixloom_plugins.families.normal import Normal
-from mixloom_plugins.families.poisson import Poisson
+from mixloom_plugins.families.gamma import ChiSquare, Gamma
+from mixloom_plugins.families.normal import LogNormal, Normal
+from mixloom_plugins.families.normal_scales import Cauchy, Laplace, Logistic, Student
 from mixloom_plugins.families.quadratic import quadratic_form
 from mixloom_plugins.families.stable import Stable
-from mixloom_plugins.families.student import Student
-from mixloom_plugins.families.triangular import Triangular
-from mixloom_plugins.families.uniform import Uniform
 
 
 @hookimpl

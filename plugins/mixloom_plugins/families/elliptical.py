@@ -23,22 +23,41 @@ from mixloom.kit import (
     log_complement,
     look_up,
 )
-from mixloom_plugins.families import normal_scales
 from mixloom_plugins.families.normal import Normal
-from mixloom_plugins.families.student import Student
+from mixloom_plugins.families.normal_scales import Student, student_scales
 
 _MOST_NESTED = 3  # dimensions; each one more makes nested quadrature 300 times as slow
-_SAMPLE_POINTS, _SAMPLING_ERROR = 200_000, 1e-5  # of scipy's quasi-Monte Carlo, which takes over
+_SAMPLE_POINTS = 200_000  # of scipy's quasi-Monte Carlo, which takes over
+_SAMPLING_ERROR = 1e-5  # of that, absolutely
 _ASYMMETRY = 1e-8  # in a correlation: more is a slip, and not rounding
 
 
 def multivariate_normal(mean: ArrayLike, cov: ArrayLike = 1) -> Distribution:
-    """The normal law of a vector. `cov` is a matrix, its diagonal, or one variance for all."""
+    """The normal law of a vector.
+
+    Args:
+        mean: The mean of each coordinate.
+        cov: The covariance matrix, its diagonal, or one variance for all.
+
+    Example:
+        >>> print(f"{ml.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]]).cdf([0, 0]):.4f}")
+        0.3333
+    """
     return _elliptical(mean, cov, np.inf)
 
 
 def multivariate_t(loc: ArrayLike, shape: ArrayLike = 1, df: float = 1) -> Distribution:
-    """A normal vector with covariance `shape`, divided by sqrt(chi2(df) / df)."""
+    """Student's t law of a vector: a normal one, divided by sqrt(chi2(df) / df).
+
+    Args:
+        loc: The centre.
+        shape: That normal's covariance matrix, its diagonal, or one variance for all.
+        df: The degrees of freedom.
+
+    Example:
+        >>> print(ml.multivariate_t([0, 0], df=4).marginal(0).var())
+        2.0
+    """
     if not (df := as_number(df, "df")) > 0:
         raise ModelError(f"multivariate_t: df must be positive, not {df:g}.")
     return _elliptical(loc, shape, df)
@@ -95,7 +114,7 @@ class Elliptical(VectorDistribution):
     def as_compound(self) -> Distribution:
         scope = {"centre": self.centre, "shape": self.matrix}
         conditional = Formula("multivariate_normal(centre, a**2 * shape)", ["a"], scope)
-        return compound(conditional, a=normal_scales.of_student(self.df))
+        return compound(conditional, a=student_scales(self.df))
 
     def linear_image(self, matrix: Array, offset: Array) -> Distribution:
         root = matrix @ self._root

@@ -7,15 +7,13 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import Array, look_up
-from mixloom_plugins.families import bounds
+from mixloom_plugins.families.gamma import gamma_power_bounds
 from mixloom_plugins.families.logarithms import LOG_GAMMA
-from mixloom_plugins.families.special import (
-    excess,
-)
+from mixloom_plugins.families.special import excess
 
 
 class Exponential(Family):
-    """f(x) = exp(-x) for x >= 0."""
+    """The exponential law, f(x) = exp(-x) for x >= 0. Its rate is 1 / scale."""
 
     check_quantiles = False
     mgf_continues = True
@@ -63,7 +61,7 @@ class Exponential(Family):
         return np.where(shift >= 0, excess(ratio, ratio - 1) + shift, np.inf)
 
     def derivative_bounds(self) -> Any:
-        return bounds.of_gamma_power(1.0, 1.0)
+        return gamma_power_bounds(1.0, 1.0)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.standard_exponential(size)

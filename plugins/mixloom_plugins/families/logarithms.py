@@ -14,16 +14,19 @@ from mixloom import Family
 from mixloom.kit import POSITIVE, TINY, Array, charge
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
+    NEAR_ONE,
+    STIRLING,
+    STIRLING_FROM,
     complex_log,
     deviance,
+    log_beta_of_logit,
     lower_gamma,
     stirling_remainder,
+    stirling_series,
     upper_gamma,
 )
 
-_STIRLING = np.array([1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12])
-_STEPS_UP = 10  # from this argument on, that series is exact; a smaller one is raised by so many
-_NEAR_ONE = 0.5  # within this of 1, a ratio's logarithm is taken from its difference from 1
+_STEPS_UP = STIRLING_FROM  # an argument below Stirling's range is raised by so many
 _NEAR_ZERO = 0.25  # within this of 0, x - log(1 + x) is taken from a series
 _ARCTANH = 1 / np.arange(21.0, 1.0, -2)  # that series, as far as it matters there
 _MGF_WORK = 20  # one value takes as long as so many of a simple formula
@@ -44,13 +47,11 @@ class LogBeta(Family):
         return -np.inf, 0.0
 
     def logpdf(self, y: Array, a: Array, b: Array) -> Any:
-        """About the mean of X, where the terms that grow with the shapes have no slope."""
         x, rest, n = np.exp(y), -np.expm1(y), a + b
         log_rest = np.where(y < _LOG_HALF, np.log1p(-x), np.log(rest))
         gap = np.where(y < _LOG_HALF, n * x - a, b - n * rest)
-        fall = deviance(a, gap, y + np.log1p(b / a)) + deviance(b, -gap, log_rest + np.log1p(a / b))
         at_end = np.select([b < 1, b == 1], [np.inf, np.log(a)], -np.inf)
-        return np.where(y < 0, _level(a) + _level(b) - _level(n) - fall - log_rest, at_end)
+        return np.where(y < 0, log_beta_of_logit(a, b, y - log_rest, gap) - log_rest, at_end)
 
     def cdf(self, y: Array, a: Array, b: Array) -> Any:
         far, near = scipy.special.betainc(a, b, _exp(y)), scipy.special.betaincc(b, a, -np.expm1(y))
@@ -83,7 +84,8 @@ class LogBeta(Family):
         near_pole = (moved - 0.5) * share + (a - 0.5) * np.log1p(b / a)
         usual = s * share + (a - 0.5) * _log(moved / both * (n / a), s / both * (b / a))
         logs += np.where(np.abs(moved) < a / 2, near_pole, usual) - b * _log(both / n, s / n)
-        return logs + (_remainder(moved) - _remainder(both)) - (_remainder(a) - _remainder(n))
+        logs += stirling_series(moved) - stirling_series(both)
+        return logs - (stirling_series(a) - stirling_series(n))
 
     def mgf_interval(self, a: Array, b: Array) -> Any:
         return -a, np.inf
@@ -97,7 +99,8 @@ class LogGamma(Family):
     cost = 8.0
 
     def logpdf(self, y: Array, a: Array) -> Any:
-        return _level(a) - deviance(a, a * np.expm1(y), y)
+        level = np.log(a) / 2 - LOG_SQRT_2PI - stirling_remainder(a)
+        return level - deviance(a, a * np.expm1(y), y)
 
     def cdf(self, y: Array, a: Array) -> Any:
         return lower_gamma(a, _exp(y, a))
@@ -121,7 +124,7 @@ class LogGamma(Family):
         shortfall = v * (x - 2 * v * v * np.polyval(_ARCTANH, v * v))
         near, far = s * log_ratio - a * shortfall, moved * log_ratio - s
         logs += np.where(np.abs(x) < _NEAR_ZERO, near, far) - log_ratio / 2
-        return logs + (_remainder(moved) - _remainder(a))
+        return logs + (stirling_series(moved) - stirling_series(a))
 
     def mgf_interval(self, a: Array) -> Any:
         return -a, np.inf
@@ -136,13 +139,8 @@ def _exp(y: Array, factor: Array | float = 1.0) -> Array:
     return np.where(np.minimum(x, x / factor) > TINY, x, np.nan)
 
 
-def _level(a: Array) -> Array:
-    """log(a**a exp(-a) / gamma(a))."""
-    return np.asarray(np.log(a) / 2 - LOG_SQRT_2PI - stirling_remainder(a))
-
-
 def _digamma_less_log(a: Array) -> Array:
-    slope = np.polyval(_STIRLING * np.arange(2 * _STIRLING.size - 1, 0, -2), a**-2.0) / a**2
+    slope = np.polyval(STIRLING * np.arange(2 * STIRLING.size - 1, 0, -2), a**-2.0) / a**2
     return np.where(a < _STEPS_UP, scipy.special.digamma(a) - np.log(a), -0.5 / a - slope)
 
 
@@ -152,16 +150,10 @@ def _polygamma_integral(order: int, a: Array, b: Array) -> Array:
     return np.asarray(b / 2 * (scipy.special.polygamma(order, nodes) @ _WEIGHTS))
 
 
-def _remainder(z: Array) -> Array:
-    """log gamma(z) minus Stirling's formula."""
-    inverse = 1 / z
-    return np.asarray(np.polyval(_STIRLING, inverse * inverse) * inverse)
-
-
 def _log(ratio: Array, difference: Array) -> Array:
     """log(r) to a relative accuracy, given both r and r - 1."""
     logs, x, y = complex_log(ratio), difference.real, difference.imag
-    near = x * x + y * y < _NEAR_ONE**2
+    near = x * x + y * y < NEAR_ONE**2
     logs.real = np.where(near, np.log1p(x * (2 + x) + y * y) / 2, logs.real)
     logs.imag = np.where(near, np.arctan2(y, 1 + x), logs.imag)
     return logs

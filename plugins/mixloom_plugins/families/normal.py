@@ -1,25 +1,22 @@
-"""The normal family."""
+"""The normal and the log-normal families."""
 
 from typing import Any
 
 import numpy as np
 import scipy
+from numpy.polynomial import Polynomial
 
 from mixloom import Family
-from mixloom.kit import Array, Atoms, Batch, look_up
-from mixloom_plugins.families import bounds, normal_scales
+from mixloom.kit import POSITIVE, TINY, Array, Atoms, Batch, Member, look_up
+from mixloom_plugins.families.normal_scales import NormalScaleMixture, normals_over
 from mixloom_plugins.families.quadratic import of_standard_normals
-from mixloom_plugins.families.special import (
-    LOG_SQRT_2PI,
-    is_new_style,
-    normal_kl,
-)
+from mixloom_plugins.families.special import LOG_SQRT_2PI, excess, is_new_style
 
 _LARGEST_SCALE = 1e100  # its square, and that of a point, must not overflow
 
 
-class Normal(Family):
-    """f(x) = exp(-x**2 / 2) / sqrt(2 pi)."""
+class Normal(NormalScaleMixture):
+    """The normal law with mean `loc` and standard deviation `scale`."""
 
     check_quantiles, is_normal = False, True
 
@@ -52,9 +49,6 @@ class Normal(Family):
     def cdf(self, x: Array) -> Any:
         return scipy.special.ndtr(x)
 
-    def sf(self, x: Array) -> Any:
-        return scipy.special.ndtr(-x)
-
     def logcdf(self, x: Array) -> Any:
         return scipy.special.log_ndtr(x)
 
@@ -63,9 +57,6 @@ class Normal(Family):
 
     def ppf(self, p: Array) -> Any:
         return scipy.special.ndtri(p)
-
-    def isf(self, q: Array) -> Any:
-        return 0.0 - scipy.special.ndtri(q)
 
     def mean_and_variance(self) -> Any:
         return 0.0, 1.0
@@ -77,19 +68,98 @@ class Normal(Family):
         return -np.inf, np.inf
 
     def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
-        return normal_kl(shift, ratio)
+        return _normal_kl(shift, ratio)
 
-    def scale_lipschitz(self) -> Any:
-        return np.exp(-LOG_SQRT_2PI)
-
-    def derivative_bounds(self) -> Any:
-        return bounds.of_normal_scales(peak=np.exp(-LOG_SQRT_2PI), bend=np.exp(-LOG_SQRT_2PI))
+    def peak_and_bend(self) -> Any:
+        return np.exp(-LOG_SQRT_2PI), np.exp(-LOG_SQRT_2PI)
 
     def as_compound(self, loc: float, scale: float) -> Any:
-        return normal_scales.over(Atoms([scale]), loc)
+        return normals_over(Atoms([scale]), loc)
 
     def rvs(self, generator: "np.random.Generator", size: int) -> Any:
         return generator.standard_normal(size)
 
     def adopt(self, foreign: Any) -> Any:
         return self(foreign.mu, foreign.sigma) if is_new_style(foreign, "Normal") else None
+
+
+class LogNormal(Family):
+    """The log-normal law: its logarithm has the standard deviation s, and `scale` is its median."""
+
+    shapes = {"s": POSITIVE}
+    check_quantiles = False
+
+    def support(self, s: Array) -> Any:
+        return 0.0, np.inf
+
+    def logpdf(self, x: Array, s: Array) -> Any:
+        logs = np.log(x)
+        return -0.5 * (logs / s) ** 2 - logs - np.log(s) - LOG_SQRT_2PI
+
+    def score(self, x: Array, s: Array) -> Any:
+        z = np.log(x) / s
+        return -(z / s + 1) / x, (z * z - 1) / s
+
+    def cdf(self, x: Array, s: Array) -> Any:
+        return scipy.special.ndtr(np.log(x) / s)
+
+    def sf(self, x: Array, s: Array) -> Any:
+        return scipy.special.ndtr(-np.log(x) / s)
+
+    def logcdf(self, x: Array, s: Array) -> Any:
+        return scipy.special.log_ndtr(np.log(x) / s)
+
+    def logsf(self, x: Array, s: Array) -> Any:
+        return scipy.special.log_ndtr(-np.log(x) / s)
+
+    def ppf(self, p: Array, s: Array) -> Any:
+        return np.exp(s * scipy.special.ndtri(p))
+
+    def isf(self, q: Array, s: Array) -> Any:
+        return np.exp(-s * scipy.special.ndtri(q))
+
+    def mean_and_variance(self, s: Array) -> Any:
+        return np.exp(s * s / 2), np.exp(s * s) * np.expm1(s * s)
+
+    def closed_form(self, operation: str, batch: Batch, *others: Any) -> Any:
+        if batch.loc.item():
+            return None
+        s, log_median = batch.theta[0].item(), np.log(batch.scale.item())
+        match operation, others:
+            case "log", []:
+                return look_up("norm")(log_median, s)
+            case "**", [float(power)]:
+                s, log_median = abs(power) * s, power * log_median
+            case "*", [Member(batch=other)] if other.family is self and not other.loc.item():
+                s = np.hypot(s, other.theta[0].item())
+                log_median += np.log(other.scale.item())
+            case _:
+                return None
+        return self(s, scale=np.exp(log_median)) if abs(log_median) < -np.log(TINY) else None
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        [s], [other] = shapes, others
+        return np.where(shift == 0, _normal_kl(np.log(ratio) / other, s / other), np.nan)
+
+    def derivative_bounds(self, s: Array) -> Any:
+        return _log_normal_bounds(s.item())
+
+    def rvs(self, generator: "np.random.Generator", size: int, s: Array) -> Any:
+        return generator.lognormal(0.0, s, size)
+
+
+def _log_normal_bounds(s: float) -> dict[tuple[str, ...], Any]:
+    """By the scale. With w = log(z) / s + s, the density is its peak times exp(-w**2 / 2)."""
+    w, peak = Polynomial([0.0, 1.0]), np.exp(s * s / 2) / (s * np.sqrt(2 * np.pi))
+
+    def greatest(factor: Polynomial) -> float:
+        places = (factor.deriv() - w * factor).roots().real
+        return float(peak * np.max(np.abs(factor(places)) * np.exp(-(places**2) / 2)))
+
+    first = 1 - w / s
+    second = first * (first + 1) - 1 / s**2
+    return {(): peak, ("scale",): greatest(first), ("scale", "scale"): greatest(second)}
+
+
+def _normal_kl(shift: Array, ratio: Array) -> Array:
+    return np.asarray((shift**2 + excess(ratio**2, (ratio - 1) * (ratio + 1))) / 2)

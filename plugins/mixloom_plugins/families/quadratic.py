@@ -21,6 +21,10 @@ def quadratic_form(
         matrix: A; or its diagonal, such as a column of eigenvalues.
         mean: That of x.
         cov: Its covariance, which may be singular; or the diagonal; or one variance for all.
+
+    Example:
+        >>> print(f"{ml.quadratic_form([0.6, 0.3, 0.1]).sf(60):.4g}")
+        2.375e-23
     """
     form = np.atleast_1d(as_numbers(matrix, "quadratic_form: the matrix"))
     size = len(form)
@@ -63,18 +67,24 @@ def _without_rounding(eigenvalues: Array) -> Array:
 
 
 def of_standard_normals(form: Array, linear: Array, constant: float) -> Distribution:
-    """z'Hz + g'z + c, for a symmetric H or its diagonal."""
+    """z'Hz + g'z + c, for a symmetric H or its diagonal.
+
+    Along each axis of H, completing the square leaves a weight times a non-central chi-square. The
+    axes of weight 0 add up to one normal term.
+    """
     weights = form
     if form.ndim == 2:
         eigenvalues, axes = np.linalg.eigh(form)
         weights, linear = _without_rounding(eigenvalues), linear @ axes
     rounding = 16 * weights.size * EPS
     flat = float(np.linalg.norm(linear[weights == 0]))
-    flat *= flat > rounding * (np.abs(linear).max() + np.abs(weights).max())
+    if not flat > rounding * (np.abs(linear).max() + np.abs(weights).max()):
+        flat = 0.0
     weights, shifts = weights[weights != 0], linear[weights != 0] / (2 * weights[weights != 0])
     squares = weights * shifts**2
     offset = float(constant - squares.sum())
-    offset *= abs(offset) > rounding * np.abs(squares).sum()
+    if not abs(offset) > rounding * np.abs(squares).sum():
+        offset = 0.0
     terms: list[Distribution | Batch] = [_Squares(shifts**2)] if shifts.size else []
     if flat:
         terms.append(look_up("norm")())

@@ -10,30 +10,29 @@ from typing import Any
 import numpy as np
 import scipy
 
-from mixloom.kit import TINY, Array
+from mixloom import Family
+from mixloom.kit import Array
 
 LOG_SQRT_2PI = 0.9189385332046728
+LARGE = 100.0
+"""Past this, gammaln's rounding shows in a density's twelfth digit."""
+NEAR_ONE = 0.5
+"""Within this of 1, a logarithm is taken from the difference from 1."""
+STIRLING = np.array([1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12])
+"""The coefficients of Stirling's series (DLMF 5.11.1), the last first."""
+STIRLING_FROM = 10
+"""From this size of its argument on, those are exact."""
+
 _TABULATED = 512  # factorials; for fewer numbers than this, the table does not pay
-LARGE = 100.0  # past this, gammaln's rounding shows in a density's twelfth digit
-_LARGE_TABLE = 500.0  # likewise for a table's total, whose sounder form is five times as slow
-_STIRLING = 15  # from here on, five terms of Stirling's series are exact
-_EXCESS_SERIES, _EXPREL_SERIES, _GAP_SERIES = 0.1, 0.2, 0.005  # as far as each series is exact
+_EXCESS_SERIES = 0.1  # as far as its series is exact
+_EXPREL_SERIES = 0.2  # likewise
+_GAP_SERIES = 0.005  # likewise, as a share of the shape
 _EXP_SERIES = 0.01  # beyond this, expm1(u) - u has lost no more than two digits
 _EXP_TERMS = 1 / np.array([5040, 720, 120, 24, 6, 2])
-_NEAR_ONE = 0.5  # within this of 1, a logarithm needs log1p
-_TWO_TERMS = 0.01  # for a larger x, I_v(x) underflows only from v = 70 on
-_DEBYE = (
-    np.array([-5, 3]) / 24,
-    np.array([385, -462, 81]) / 1152,
-    np.array([-425425, 765765, -369603, 30375]) / 414720,
-    np.array([185910725, -446185740, 349922430, -94121676, 4465125]) / 39813120,
-)
-_DEBYE_SIZE = 500.0  # from this hypot(v, x) on, four terms of Debye's expansion are exact
-_DEBYE_ORDER = 60.0  # and from this order on, whatever x is
 _NEAR_EXPECTED = 0.2  # in logarithms: nearer, a deviance needs the difference and not the ratio
 _WHOLE_POWERS = 1e4  # scipy's betainc loses this many roundings if both shapes are whole
-_BOTH_HUGE = 1e8  # with two larger shapes, scipy's betainc can lose most of its digits
-_SCIPY_GIVES_UP, _TEMME_SDS = 1e5, 4  # for larger shapes, this far below the mean
+_SCIPY_GIVES_UP = 1e5  # for a larger shape, its incomplete gamma function is wrong
+_TEMME_SDS = 4  # from so many standard deviations below the mean on
 
 
 def excess(ratio: Array, difference: Array) -> Array:
@@ -54,8 +53,13 @@ def exp_excess(u: Array) -> Array:
 def stirling_remainder(n: Array) -> Array:
     """log(n!) minus Stirling's formula."""
     direct = scipy.special.gammaln(n + 1) - (n + 0.5) * np.log(n) + n - LOG_SQRT_2PI
-    series = np.polyval([1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12], n**-2.0) / n
-    return np.asarray(np.where(n > _STIRLING, series, direct))
+    return np.asarray(np.where(n > STIRLING_FROM, stirling_series(n), direct))
+
+
+def stirling_series(z: Array) -> Array:
+    """The same for a large z, which may be complex."""
+    inverse = 1 / z
+    return np.asarray(np.polyval(STIRLING, inverse * inverse) * inverse)
 
 
 def _log_factorial(n: Array) -> Array:
@@ -80,11 +84,10 @@ def log_poisson(k: Array, mu: Array) -> Array:
 
 def _log_poisson_saddle(k: Array, mu: Array) -> Array:
     """The saddle-point form of Loader (2000), in which nothing large cancels."""
-    saddle = (
-        -k * excess(mu / k, (mu - k) / k) - stirling_remainder(k) - np.log(k) / 2 - LOG_SQRT_2PI
-    )
+    large = k * excess(mu / k, (mu - k) / k)
+    saddle = -large - stirling_remainder(k) - np.log(k) / 2 - LOG_SQRT_2PI
     small = scipy.special.xlogy(k, mu) - mu - scipy.special.gammaln(k + 1)
-    return np.asarray(np.where(k > _STIRLING, saddle, small))
+    return np.asarray(np.where(k > STIRLING_FROM, saddle, small))
 
 
 def log_binomial(successes: Array, failures: Array, p: Array) -> Array:
@@ -118,7 +121,7 @@ def complex_log(z: Array) -> Array:
 
 
 def complex_log1p(z: Array) -> Array:
-    return refined(complex_log(1 + z), np.abs(z) < _NEAR_ONE, scipy.special.log1p, z)
+    return refined(complex_log(1 + z), np.abs(z) < NEAR_ONE, scipy.special.log1p, z)
 
 
 def log_exprel(s: Array) -> Array:
@@ -133,21 +136,6 @@ def _log_exprel_series(s: Array) -> Array:
     z = s * s
     even = 1 / 24 - z * (1 / 2880 - z * (1 / 181440 - z * (1 / 9676800 - z / 479001600)))
     return np.asarray(s / 2 + z * even)
-
-
-def log_bernoulli_mgf(s: Array, p: Array) -> Array:
-    """log(1 - p + p exp(s)) for complex s."""
-    near = p * np.expm1(s)
-    far = np.where(s.real > 0, s + np.log(p + (1 - p) * np.exp(-s)), np.log(1 - p + p * np.exp(s)))
-    return np.where(np.abs(near) < _NEAR_ONE, scipy.special.log1p(near), far)
-
-
-def normal_kl(shift: Array, ratio: Array) -> Array:
-    return np.asarray((shift**2 + excess(ratio**2, (ratio - 1) * (ratio + 1))) / 2)
-
-
-def poisson_kl(first: Array, second: Array) -> Array:
-    return np.where(first == 0, second, first * excess(second / first, (second - first) / first))
 
 
 def is_new_style(foreign: Any, name: str) -> bool:
@@ -224,111 +212,6 @@ def not_whole(shape: Array) -> Array:
     return np.where(shape > _WHOLE_POWERS, np.nextafter(shape, np.inf), shape)
 
 
-def beta_below_odds(a: Array, b: Array, odds: Array) -> Array:
-    """P(p / (1 - p) <= odds) for p ~ beta(a, b), or NaN where scipy's is not to be trusted."""
-    a, b, odds = np.broadcast_arrays(not_whole(a), not_whole(b), odds)
-    share, found = 1 / (1 + np.maximum(odds, 1 / odds)), np.full(odds.shape, np.nan)
-    usable = (share > TINY) & (np.minimum(a, b) < _BOTH_HUGE)
-    found = refined(found, usable & (odds < 1), scipy.special.betainc, a, b, share)
-    found = refined(found, usable & (odds >= 1), scipy.special.betaincc, b, a, share)
-    return np.where(found > 0, found, np.nan)
-
-
-def log_table(w: Array, x: Array, y: Array, z: Array) -> Array:
-    """Fisher's log probability of the table [[w, x], [y, z]] given its margins, for real cells."""
-    plain = _over_the_table(lambda n: scipy.special.gammaln(n + 1), w, x, y, z)
-    return refined(plain, w + x + y + z > _LARGE_TABLE, _log_table_saddle, w, x, y, z)
-
-
-def _over_the_table(log_factorial: Callable[[Array], Array], *cells: Array) -> Array:
-    w, x, y, z = cells
-    margins = sum(map(log_factorial, (w + x, y + z, w + y, x + z)))
-    return np.asarray(margins - sum(map(log_factorial, (w + x + y + z, *cells))))
-
-
-def _log_table_saddle(w: Array, x: Array, y: Array, z: Array) -> Array:
-    """The factorials' large parts add up to the cells' deviances from independence."""
-
-    def small_part(n: Array) -> Array:
-        return np.where(n > 0, stirling_remainder(n) + np.log(n) / 2 + LOG_SQRT_2PI, 0.0)
-
-    def over_total(first: Array, second: Array) -> Array:
-        return np.asarray(np.maximum(first, second) / (w + x + y + z) * np.minimum(first, second))
-
-    cells, gap = np.stack([w, x, y, z]), over_total(x, y) - over_total(w, z)
-    rows, columns = np.stack([w + x, w + x, y + z, y + z]), np.stack([w + y, x + z] * 2)
-    expected = over_total(rows, columns)
-    large = cells * excess(expected / cells, np.stack([gap, -gap, -gap, gap]) / cells)
-    large = np.where(cells > 0, large, expected).sum(axis=0)
-    return np.asarray(_over_the_table(small_part, w, x, y, z) - large)
-
-
-def log_tilted_normal(z: Array, rate: Array) -> Array:
-    """The log density of a standard normal plus an exponential of this rate, less log(rate)."""
-    by_mills = np.log(scipy.special.erfcx((rate - z) / np.sqrt(2)) / 2) - z * z / 2
-    plain = rate * (rate / 2 - z) + scipy.special.log_ndtr(z - rate)
-    return np.asarray(np.where(z < rate, by_mills, plain))
-
-
-def log_poisson_difference(k: Array, first: Array, second: Array) -> Array:
-    """Skellam's log mass, for a whole k or a real one above -1."""
-    roots = np.sqrt(first), np.sqrt(second)
-    order, x = np.where(k > -1, k, -k), 2 * roots[0] * roots[1]
-    plain = k * (np.log(roots[0]) - np.log(roots[1])) - (roots[0] - roots[1]) ** 2
-    plain = plain + log_bessel_i(order, x)
-    return refined(plain, np.hypot(k, x) > _DEBYE_SIZE, _log_difference_saddle, k, first, second)
-
-
-def _log_difference_saddle(k: Array, first: Array, second: Array) -> Array:
-    """The large part is the deviance of the likeliest two counts that differ by k."""
-    plus, minus = np.where(k < 0, second, first), np.where(k < 0, first, second)
-    k, size = np.abs(k), np.hypot(k, 2 * np.sqrt(first) * np.sqrt(second))
-    more = (size + k) / 2
-    fewer = plus / more * minus
-    surplus = np.where(k > minus, (k - plus) + minus, k - (plus - minus))
-    log_tilt = np.log(more) - np.log(plus)
-    large = deviance(more, -surplus * (plus / (plus + fewer)), -log_tilt)
-    large += np.where(
-        fewer > TINY, deviance(fewer, surplus * (minus / (minus + more)), log_tilt), minus
-    )
-    return np.asarray(_log_debye(k, size) - np.log(size) / 2 - LOG_SQRT_2PI - large)
-
-
-def log_bessel_k_rest(v: Array, x: Array) -> Array:
-    """log(K_v(x)) without its large part, v arcsinh(v / x) - hypot(v, x). x may be 0."""
-    v, size = np.abs(v), np.hypot(v, x)
-    debye = _log_debye(v, -size) + np.log(np.pi / 2 / size) / 2
-    power = v * (np.log(v + size) - np.log(x))
-    plain = np.log(scipy.special.kve(v, x)) + v * v / (size + x) - power
-    # Where that overflows, x is so small that two terms of the series do.
-    start = scipy.special.gammaln(v) - np.log(2) + size - v * np.log((v + size) / 2)
-    start += np.where(v > 2, x * x / (4 - 4 * v), 0.0)
-    is_large = (size > _DEBYE_SIZE) | (v > _DEBYE_ORDER)
-    return np.where(is_large, debye, np.where(np.isfinite(plain), plain, start))
-
-
-def _log_debye(v: Array, size: Array) -> Array:
-    """The series in DLMF 10.41.3, or with a negative size that in 10.41.4."""
-    p = (v / size) ** 2
-    series = sum(np.polyval(row, p) / size**k for k, row in enumerate(_DEBYE, start=1))
-    return np.asarray(np.log1p(series))
-
-
-def log_bessel_i(v: Array, x: Array) -> Array:
-    """log(I_v(x) exp(-x)) for v > -1, also where that underflows or x is huge."""
-    plain = scipy.special.ive(v, x)
-    return refined(np.log(plain), ~(plain > TINY**0.9), _log_bessel_expansions, v, x)
-
-
-def _log_bessel_expansions(v: Array, x: Array) -> Array:
-    """Debye's (DLMF 10.41.3) if v or x is large. Otherwise x is tiny, and two terms do."""
-    size = np.hypot(v, x)
-    exponent = v * v / (size + x) - v * np.arcsinh(v / x)
-    debye = exponent - np.log(size) / 2 - LOG_SQRT_2PI + _log_debye(v, size)
-    start = scipy.special.xlogy(v, x / 2) - scipy.special.gammaln(v + 1) - x
-    return np.asarray(np.where(x > _TWO_TERMS, debye, start + np.log1p(x * x / (4 * v + 4))))
-
-
 def lower_gamma(a: Array, x: Array) -> Array:
     """The regularised incomplete gamma function."""
     return refined(scipy.special.gammainc(a, x), _series_is_cut(a, x), _lower_gamma_temme, a, x)
@@ -353,3 +236,12 @@ def _lower_gamma_temme(a: Array, x: Array) -> Array:
     series = 1 / mu - 1 / eta + (eta**-3 - mu**-3 - mu**-2 - 1 / (12 * mu) + 25 / 6048 / a) / a
     correction = np.exp(-a * eta**2 / 2 - LOG_SQRT_2PI) / np.sqrt(a) * series
     return np.asarray(scipy.special.ndtr(eta * np.sqrt(a)) - correction)
+
+
+def cdf_from_log(family: Family, x: Array, *shapes: Array) -> Any:
+    """The `cdf` of a family whose formula is for `logcdf`."""
+    return np.exp(family.logcdf(x, *shapes))
+
+
+def sf_from_log(family: Family, x: Array, *shapes: Array) -> Any:
+    return np.exp(family.logsf(x, *shapes))

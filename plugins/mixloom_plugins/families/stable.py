@@ -12,21 +12,26 @@ import scipy
 
 from mixloom import Family
 from mixloom.kit import TINY, Array, Domain, first_crossing, integrate, log_complement, look_up
-from mixloom_plugins.families import normal_scales
+from mixloom_plugins.families.normal_scales import normals_over
+from mixloom_plugins.families.special import cdf_from_log, sf_from_log
 
 _INDEX = Domain("above 0 and at most 2", lambda alpha: (alpha > 0) & (alpha <= 2))
 _SKEW = Domain("between -1 and 1", lambda beta: np.abs(beta) <= 1)
-# From this log(x**alpha) on, the expansion's second term is below the tolerance (alpha = 1, where
-# it has a logarithm) or below rounding.
-_FAR_AT_ONE, _FAR = 25, 45
+_FAR = 45  # from this log(x**alpha) on, the expansion's second term is below rounding
+_FAR_AT_ONE = 25  # for alpha = 1, where it has a logarithm, it is then below the tolerance
 _LIGHT_SIDE = 1e-12  # a tail's weight below this is 0 but for rounding
 _NEAREST = 1e-200  # the formulas are continuous at 0, but not defined there
-_LOGIT_RANGE, _LOGIT_SEARCH = 740.0, 640.0  # where the angle underflows, and safely before that
+_LOGIT_RANGE = 740.0  # where the angle underflows
+_LOGIT_SEARCH = 640.0  # safely before that
 _LOG_LINEAR = -40  # below this, 1 - exp(-g) is g
+_DENSITY, _FALLING, _RISING = range(3)  # the integrands g exp(-g), exp(-g) and 1 - exp(-g)
 
 
 class Stable(Family):
-    """cf(t) = exp(-|t|**alpha (1 - i beta sign(t) tan(pi alpha / 2))): scipy's default form, S1."""
+    """The stable law of index alpha and skew beta, in scipy's default form, S1.
+
+    cf(t) = exp(-|t|**alpha (1 - i beta sign(t) tan(pi alpha / 2))).
+    """
 
     shapes = {"alpha": _INDEX, "beta": _SKEW}
     cost = 1500.0
@@ -38,7 +43,7 @@ class Stable(Family):
     def as_compound(self, alpha: float, beta: float, loc: float, scale: float) -> Any:
         if beta:
             return None
-        return normal_scales.over(scale * look_up("symmetric_stable")(alpha).mixing, loc)
+        return normals_over(scale * look_up("symmetric_stable")(alpha).mixing, loc)
 
     def logpdf(self, x: Array, alpha: Array, beta: Array) -> Any:
         return _evaluate("pdf", x, alpha, beta)
@@ -49,11 +54,7 @@ class Stable(Family):
     def logcdf(self, x: Array, alpha: Array, beta: Array) -> Any:
         return _evaluate("sf", -x, alpha, -beta)
 
-    def cdf(self, x: Array, alpha: Array, beta: Array) -> Any:
-        return np.exp(self.logcdf(x, alpha, beta))
-
-    def sf(self, x: Array, alpha: Array, beta: Array) -> Any:
-        return np.exp(self.logsf(x, alpha, beta))
+    cdf, sf = cdf_from_log, sf_from_log
 
     def mean_and_variance(self, alpha: Array, beta: Array) -> Any:
         return np.where(alpha > 1, 0.0, np.nan), np.where(alpha == 2, 2.0, np.inf)
@@ -94,15 +95,10 @@ def _evaluate(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
     logs = np.empty(x.shape)
     cauchy = (alpha == 1) & (beta == 0)
     # Far out, the first term of the tail's expansion is exact.
-    weight = (
-        np.sin(np.pi * alpha / 2) * scipy.special.gamma(alpha) / np.pi * (1 + np.sign(x) * beta)
-    )
-    far = (
-        (alpha * np.log(np.abs(x)) > np.where(alpha == 1, _FAR_AT_ONE, _FAR))
-        & (weight > _LIGHT_SIDE)
-        & ~cauchy
-    )
-    tail = np.log(weight) - alpha * np.log(np.abs(x))
+    symmetric = np.sin(np.pi * alpha / 2) * scipy.special.gamma(alpha) / np.pi
+    weight, log_power = symmetric * (1 + np.sign(x) * beta), alpha * np.log(np.abs(x))
+    far = (log_power > np.where(alpha == 1, _FAR_AT_ONE, _FAR)) & (weight > _LIGHT_SIDE) & ~cauchy
+    tail = np.log(weight) - log_power
     if kind == "pdf":
         logs[far] = (tail + np.log(alpha / np.abs(x)))[far]
         logs[cauchy] = -2 * np.log(np.hypot(1, x[cauchy])) - np.log(np.pi)
@@ -134,10 +130,10 @@ def _away_from_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
         return np.asarray((scaled + first - index * second) / (index - 1) + third)
 
     if kind == "pdf":
-        density = _integral(log_g, width, np.zeros(x.size, int))
+        density = _integral(log_g, width, np.full(x.size, _DENSITY))
         return np.asarray(density + np.log(alpha / np.abs(alpha - 1) / size))
     # Left of 0, the upper tail is all of the right side and the inner part of the left.
-    inner = _integral(log_g, width, np.where((alpha > 1) != negative, 1, 2))
+    inner = _integral(log_g, width, np.where((alpha > 1) != negative, _FALLING, _RISING))
     return np.where(negative, np.logaddexp(inner, np.log(gap / np.pi)), inner)
 
 
@@ -151,8 +147,8 @@ def _at_one(kind: str, x: Array, alpha: Array, beta: Array) -> Array:
         return np.asarray(np.log(2 / np.pi * arm / cosine) + exponent)
 
     if kind == "sf":
-        return _integral(log_g, np.full(x.size, np.pi), np.where(beta > 0, 2, 1))
-    density = _integral(log_g, np.full(x.size, np.pi), np.zeros(x.size, int))
+        return _integral(log_g, np.full(x.size, np.pi), np.where(beta > 0, _RISING, _FALLING))
+    density = _integral(log_g, np.full(x.size, np.pi), np.full(x.size, _DENSITY))
     return np.asarray(density + np.log(np.pi / 2 / skew))
 
 

@@ -5,10 +5,7 @@ from typing import Any
 from mixloom import hookimpl
 from mixloom_plugins.mixings.atoms import empirical, point
 from mixloom_plugins.mixings.density import density, log_density
-from mixloom_plugins.mixings.half_t import HalfT
-from mixloom_plugins.mixings.inverse_chi import InverseChi
-from mixloom_plugins.mixings.kolmogorov import Kolmogorov
-from mixloom_plugins.mixings.positive_stable import positive_stable
+from mixloom_plugins.mixings.families import HalfT, InverseChi, Kolmogorov, positive_stable
 
 
 @hookimpl

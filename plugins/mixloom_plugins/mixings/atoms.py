@@ -8,7 +8,15 @@ from mixloom.kit import Atoms, as_number
 
 
 def point(value: float) -> Distribution:
-    """All the mass at one value. In a mixture, `point(inf)` is an event that never happens."""
+    """All the mass at one value.
+
+    Args:
+        value: Where it lies. In a mixture, `point(inf)` is an event that never happens.
+
+    Example:
+        >>> print(ml.mixture([ml.point(0), ml.expon()], weights=[3, 1]).pmf(0))
+        0.75
+    """
     if isinstance(value, Distribution) or hasattr(value, "node"):
         return value  # type: ignore[return-value]  # a point at a random place
     if hasattr(type(value), "is_traced") or np.ndim(value):  # a list of points
@@ -17,5 +25,14 @@ def point(value: float) -> Distribution:
 
 
 def empirical(values: ArrayLike, weights: ArrayLike | None = None) -> Distribution:
-    """Mass at each of the values: equal, or in proportion to `weights`."""
+    """Mass at each of the values.
+
+    Args:
+        values: The atoms, such as a column of data. Those that are equal are merged.
+        weights: Their masses, up to a factor. By default they are equal.
+
+    Example:
+        >>> print(ml.empirical([1, 2, 2, 5]).cdf(2))
+        0.75
+    """
     return Atoms(values, weights)

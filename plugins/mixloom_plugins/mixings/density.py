@@ -18,24 +18,41 @@ from mixloom.kit import (
     survey,
 )
 
-_SURVEY = 200
+_SURVEY = 200  # points at which the formula's sign is checked
 _BULK = 10  # in spreads from the centre
 _LOG_ROUNDING = -30  # beside the peak: a negative value this small may be a rounded 0
 _SHORTEST_GAP = 1e-4  # in spreads: a formula may be undefined at single points, like sin(x) / x
 
 Given = Formula | str | Callable[[Array], ArrayLike]
-"""From Python, the formula is text or a function of an array."""
 
 
 @binds_names
 def density(formula: Given, /, **variable: ArrayLike) -> Distribution:
-    """A law known by its density up to a constant: `density(exp(-x**4), x=[-inf, inf])`."""
+    """A law known by its density up to a constant: `density(exp(-x**4), x=[-inf, inf])`.
+
+    Args:
+        formula: The density. From Python, it is text or a function of an array.
+        variable: The name of its one variable, with that variable's range.
+
+    Example:
+        >>> print(f"{ml.density('x**2', x=[0, 1]).mean():.4f}")
+        0.7500
+    """
     return _built(formula, variable, logarithmic=False)
 
 
 @binds_names
 def log_density(formula: Given, /, **variable: ArrayLike) -> Distribution:
-    """The same, from the logarithm: `log_density(-x**4, x=[-inf, inf])`."""
+    """A law known by its log density up to a constant: `log_density(-x**4, x=[-inf, inf])`.
+
+    Args:
+        formula: The log density. From Python, it is text or a function of an array.
+        variable: The name of its one variable, with that variable's range.
+
+    Example:
+        >>> print(f"{ml.log_density('-2*x', x=[0, np.inf]).mean():.4f}")
+        0.5000
+    """
     return _built(formula, variable, logarithmic=True)
 
 
@@ -79,11 +96,8 @@ def _checked(law: "FormulaDensity") -> Distribution:
         # Far out, a formula may meet inf / inf. Within the bulk that is a mistake.
         undefined = np.isnan(sign * logs) & (logs > -np.inf) | np.isnan(logs)
         wrong = (sign < 0) & (logs > np.nanmax(logs) + _LOG_ROUNDING)
-        wrong[1:] |= (
-            (undefined & near)[1:]
-            & undefined[:-1]
-            & (np.diff(x) > _SHORTEST_GAP * law.outline.spread)
-        )
+        are_apart = np.diff(x) > _SHORTEST_GAP * law.outline.spread
+        wrong[1:] |= undefined[1:] & undefined[:-1] & near[1:] & are_apart
         if wrong.any():
             raise ModelError(f"{law!r} is negative or undefined at {x[wrong][0]:.6g}.")
         law.pdf(law.outline.centre)  # raises if it cannot be normalised

@@ -21,19 +21,24 @@ from mixloom.kit import (
     Domain,
     Estimate,
     Kind,
-    ScipyFamily,
     blocks,
     fast_version,
     integrate,
     log_complement,
 )
-from mixloom_plugins.families.special import LOG_SQRT_2PI, exp_excess, stirling_remainder
+from mixloom_plugins.families.from_scipy.base import BOTH_TAILS, Borrowed, withdrawn
+from mixloom_plugins.families.special import (
+    LOG_SQRT_2PI,
+    cdf_from_log,
+    exp_excess,
+    sf_from_log,
+    stirling_remainder,
+)
 
 _CONSTANT_SCALE = 1e14  # with more degrees of freedom for each unit of x**2, S is as good as 1
 _GOOD_ENOUGH = 1e-9  # what a query promises
 _SHORT_RANGE = 1e-3  # a shorter interval's normal mass would cancel, and comes from a series
 _GROUPS = Domain("above 1 and finite", lambda k: (k > 1) & (k < np.inf))
-
 # The trapezoid rule for a peak of unit width, exact to 1e-12. Its nodes spread out to the left,
 # where the integrand falls only exponentially (Takahasi and Mori, 1974).
 _STEP = 0.2
@@ -43,14 +48,18 @@ _WEIGHTS = _STEP * (1 + np.exp(-_EVEN) / 10)
 _POINTS_AT_ONCE = 256  # so that their nodes stay in the processor's cache
 
 
-class _Studentised(ScipyFamily):
+def studentised_families() -> dict[str, Borrowed]:
+    return {
+        "nct": NoncentralT("nct", BOTH_TAILS),
+        "studentized_range": StudentisedRange("studentized_range", BOTH_TAILS),
+    }
+
+
+class _Studentised(Borrowed):
     """A subclass gives the law of Y, which has one shape of its own."""
 
     cost = 1500.0
     check_moments = False
-
-    def __init__(self, name: str) -> None:
-        super().__init__(name, ("cdf", "sf"))
 
     def _split(self, *shapes: Array) -> tuple[Array, Array]:
         """The degrees of freedom, and the shape of Y."""
@@ -73,17 +82,8 @@ class _Studentised(ScipyFamily):
     def logsf(self, z: Array, *shapes: Array) -> Any:
         return self._average("sf", z, shapes)
 
-    def cdf(self, z: Array, *shapes: Array) -> Any:
-        return np.exp(self.logcdf(z, *shapes))
-
-    def sf(self, z: Array, *shapes: Array) -> Any:
-        return np.exp(self.logsf(z, *shapes))
-
-    def ppf(self, p: Array, *shapes: Array) -> Any:
-        return np.nan
-
-    def isf(self, q: Array, *shapes: Array) -> Any:
-        return np.nan
+    cdf, sf = cdf_from_log, sf_from_log
+    ppf = isf = withdrawn
 
     def bulk(self, *shapes: Array) -> Any:
         df, shape = self._split(*shapes)
@@ -119,10 +119,8 @@ class _Studentised(ScipyFamily):
         lean = x / size * centre
         peak = np.arcsinh(lean / (2 * np.sqrt(df))) + np.log(np.sqrt(df) / size)
         step = np.nan_to_num(np.log(centre / x), nan=0.0, posinf=0.0, neginf=0.0)
-        points = np.column_stack(
-            np.broadcast_arrays(-np.inf, 0.0, peak, np.minimum(step, 1), np.inf)
-        )
-        return integrate(log_f, points, 1 / np.sqrt(1 + 2 * df + centre**2))
+        points = np.broadcast_arrays(-np.inf, 0.0, peak, np.minimum(step, 1), np.inf)
+        return integrate(log_f, np.column_stack(points), 1 / np.sqrt(1 + 2 * df + centre**2))
 
 
 def _log_density_of_log_scale(u: Array, df: Array) -> Array:
@@ -203,9 +201,8 @@ class StudentisedRange(_Studentised):
     def _numerator(self, kind: Kind, y: Array, shape: Array) -> Estimate:
         logs, errors = np.empty(y.shape), np.empty(y.shape)
         for k in np.unique(shape).tolist():
-            logs[shape == k], errors[shape == k] = (
-                _range_of(k).answer(kind, y[shape == k]).estimate()
-            )
+            rows = shape == k
+            logs[rows], errors[rows] = _range_of(k).answer(kind, y[rows]).estimate()
         return Estimate(logs, errors)
 
     def mean_and_variance(self, *shapes: Array) -> Any:
@@ -256,11 +253,7 @@ class _NormalRange(Family):
 
         return _over_the_largest(rest, w, k)
 
-    def cdf(self, w: Array, k: Array) -> Any:
-        return np.exp(self.logcdf(w, k))
-
-    def sf(self, w: Array, k: Array) -> Any:
-        return np.exp(self.logsf(w, k))
+    cdf, sf = cdf_from_log, sf_from_log
 
 
 def _log_within(z: Array, w: Array) -> Array:

@@ -1,9 +1,11 @@
-"""Families in which some function of the variable is an exponential one, cut off above.
+"""Families that are cut off, right however far out or narrow the interval is.
 
-Every mass comes from the hazard that accumulates between two points, so that a narrow or a far
-interval subtracts no probabilities.
+In most, some function of the variable is an exponential one. Every mass then comes from the hazard
+that accumulates between two points, so that no probabilities are subtracted. A truncated normal's
+masses are measured against its highest density, so that nothing underflows.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -12,17 +14,26 @@ import numpy as np
 import scipy
 
 from mixloom.kit import POSITIVE_OR_INFINITE, Array, Domain, ScipyFamily, log_complement
-from mixloom_plugins.families.corrections import Rewritten
+from mixloom_plugins.families.from_scipy.base import BOTH_TAILS, Borrowed, Rewritten
+from mixloom_plugins.families.special import cdf_from_log, sf_from_log
 
 _NEARLY_EVEN = 0.05  # if the masses fall by less than this share in all, the moments cancel
+_UNITS = (
+    "as in scipy, a and b count standard deviations from loc. For limits in the "
+    "variable's own units, write truncate(norm(loc, scale), lower, upper)."
+)
+_LIMIT = Domain("a number", lambda v: ~np.isnan(v))
+_IMPLAUSIBLE = 3  # standard deviations: few would keep only what lies beyond
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)  # exact if the density changes by under e
 
 
-def truncated_families() -> dict[str, ScipyFamily]:
+def truncated_families() -> dict[str, Borrowed]:
     return {
         "boltzmann": Boltzmann("boltzmann"),
         "loguniform": LogUniform("loguniform"),
         "reciprocal": LogUniform("reciprocal"),
         "truncexpon": CutOff("truncexpon", lambda x, y, b: y - x, lambda z, b: np.zeros(1)),
+        "truncnorm": TruncatedNormal("truncnorm", BOTH_TAILS),
         "truncpareto": CutOff(
             "truncpareto",
             lambda x, y, b, c: b * _log_ratio(x, y),
@@ -79,7 +90,7 @@ class CutOff(Rewritten):
         return np.exp(_log_mass(after) - before - log_total)
 
 
-class LogUniform(ScipyFamily):
+class LogUniform(Borrowed):
     """scipy takes the constant anew at each point, and it cancels for a narrow interval."""
 
     def logpdf(self, z: Array, *shapes: Array) -> Any:
@@ -115,3 +126,56 @@ class Boltzmann(Rewritten):
             return np.array([step * mean, step * step * variance])
 
         return tuple(moments(1.0) - moments(count))
+
+
+class TruncatedNormal(Borrowed):
+    shapes = {"a": _LIMIT, "b": _LIMIT}
+
+    @property
+    def description(self) -> str:
+        return f"A normal law that is cut off at both ends: {_UNITS}"
+
+    def admits(self, *shapes: Array) -> Any:
+        return shapes[0] < shapes[1]
+
+    def support(self, *shapes: Array) -> Any:
+        return shapes
+
+    def logpdf(self, z: Array, *shapes: Array) -> Any:
+        return _log_height(z, *shapes) - _log_area(*shapes)
+
+    def logcdf(self, z: Array, *shapes: Array) -> Any:
+        a, b = shapes
+        return _log_height(np.clip(0, a, z), a, b) + _log_area(a, z) - _log_area(a, b)
+
+    def logsf(self, z: Array, *shapes: Array) -> Any:
+        return self.logcdf(-z, -shapes[1], -shapes[0])
+
+    cdf, sf = cdf_from_log, sf_from_log
+
+    def _bind(self, positional: tuple[Any, ...], named: dict[str, Any]) -> list[Array]:
+        a, b, loc, _ = values = super()._bind(positional, named)
+        # Limits on either side of loc, but far from 0, were hardly meant as standard deviations.
+        bounded = all(value.ndim == 0 for value in values) and np.isfinite([a, b]).all()
+        if bounded and a < loc < b and (a > _IMPLAUSIBLE or b < -_IMPLAUSIBLE):
+            warnings.warn(f"truncnorm({a:g}, {b:g}, loc={loc:g}): {_UNITS}", stacklevel=1)
+        return values
+
+
+def _log_height(z: Array, a: Array, b: Array) -> Array:
+    """Of the normal density at z, against its highest on [a, b]."""
+    nearest = np.clip(0, a, b)
+    return np.asarray(-(z - nearest) * (z + nearest) / 2)
+
+
+def _log_area(a: Array, b: Array) -> Array:
+    """Under the normal density on [a, b], against its highest there."""
+    a, b = np.where(b < 0, -b, a), np.where(b < 0, -a, b)
+    erf, erfcx, root = scipy.special.erf, scipy.special.erfcx, np.sqrt(0.5)
+    fall = (b - a) * (b + a) / 2
+    across_zero = erf(root * b) - erf(root * a)
+    beside_zero = erfcx(root * a) - erfcx(root * b) * np.exp(-fall)
+    steps = (b - a)[..., None] * (_NODES + 1) / 2
+    narrow = np.exp(-steps * (a[..., None] + steps / 2)) @ _WEIGHTS * (b - a) / 2
+    wide = np.sqrt(np.pi / 2) * np.where(a <= 0, across_zero, beside_zero)
+    return np.asarray(np.log(np.where((a > 0) & (fall < 1), narrow, wide)))

@@ -3,91 +3,77 @@
 Each class replaces that formula, or withdraws it so that quadrature answers instead.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import scipy
 
-from mixloom.kit import (
-    EPS,
-    TINY,
-    Array,
-    Estimate,
-    ScipyFamily,
-    charge,
-    first_crossing,
+from mixloom.kit import EPS, PROBABILITY, TINY, Array, first_crossing, look_up
+from mixloom_plugins.families.counts import Binomial, NegativeBinomial
+from mixloom_plugins.families.from_scipy.base import (
+    BOTH_TAILS,
+    EVERYDAY,
+    Borrowed,
+    Noncentral,
+    Rewritten,
+    withdrawn,
 )
-from mixloom_plugins.families.beta import Beta
-from mixloom_plugins.families.chi_square import ChiSquare
-from mixloom_plugins.families.negative_binomial import NegativeBinomial
-from mixloom_plugins.families.special import (
-    LOG_SQRT_2PI,
-    log_poisson,
-    log_poisson_difference,
-    log_tilted_normal,
-    refined,
-)
+from mixloom_plugins.families.from_scipy.bessel import log_poisson_difference
+from mixloom_plugins.families.gamma import ChiSquare
+from mixloom_plugins.families.special import LOG_SQRT_2PI, log_poisson
 
-_EVERYDAY = 1e4  # within this factor of 1, a shape costs scipy's tails at most five digits
-_ROUNDINGS = 4  # of a log-gamma function's size, in a formula that has several
-_EXACT_KOLMOGOROV = 140  # for more observations, scipy's two-sided law is an expansion
-_EXPANSION_ERROR, _DIFFERENCE_ERROR = 1e-4, 1e-5  # of that, and of its numerical derivative
-_NEWTON_STEPS, _LAST_STEP = 8, 1e-8  # after so short a step, the next is lost in rounding
-_FEW_KINKS = 8  # a spline of a higher degree is smooth enough
+_NEWTON_STEPS = 8  # after which a root is bracketed
+_LAST_STEP = 1e-8  # after so short a step, the next is lost in rounding
 
 
-class EverydayTails(ScipyFamily):
-    """scipy's tails serve for everyday shapes only. Beyond, the density is integrated or summed."""
-
-    def cdf(self, z: Array, *shapes: Array) -> Any:
-        return if_everyday(super().cdf, z, shapes)
-
-    def sf(self, z: Array, *shapes: Array) -> Any:
-        return if_everyday(super().sf, z, shapes)
-
-
-class Rewritten(EverydayTails):
-    """A family with a density of its own, which holds towards every limit of its shapes."""
-
-    def __init__(self, name: str, sound_tails: tuple[str, ...] = ()) -> None:
-        super().__init__(name, sound_tails)
-        self.check_density = False
-
-    def _log_density(self, z: Array, *shapes: Array) -> Array:
-        """It may be NaN at an end of the support, where scipy knows the limit."""
-        raise NotImplementedError
-
-    def logpdf(self, z: Array, *shapes: Array) -> Any:
-        logs = self._log_density(z, *shapes)
-        if not (missing := np.isnan(logs)).any():
-            return logs
-        lower, upper = self.support(*shapes)
-        at_an_end = np.isfinite(z) & ((z == lower) | (z == upper))
-        return refined(logs, missing & at_an_end, super().logpdf, z, *shapes)
+def corrected_families() -> dict[str, Borrowed]:
+    return {
+        "argus": Argus("argus"),
+        "bernoulli": Bernoulli("bernoulli"),
+        "crystalball": CrystalBall("crystalball", kinks=lambda beta, m: (-beta,)),
+        "dpareto_lognorm": DoubleParetoLogNormal("dpareto_lognorm"),
+        "exponnorm": ExponentialPlusNormal("exponnorm"),
+        "geom": Geometric("geom", BOTH_TAILS),
+        "levy": Levy("levy", BOTH_TAILS),
+        "logser": LogSeries("logser"),
+        "ncx2": NoncentralChiSquare("ncx2"),
+        "rice": Rice("rice"),
+        "skellam": Skellam("skellam"),
+        "tukeylambda": TukeyLambda("tukeylambda", BOTH_TAILS),
+        "vonmises": VonMises("vonmises_line"),
+        "vonmises_line": DensityOnly("vonmises_line"),
+        "wrapcauchy": WrappedCauchy("wrapcauchy"),
+        "zipf": Zipf("zipf"),
+    }
 
 
-def is_everyday(shapes: tuple[Array, ...]) -> Array:
-    sizes = np.abs(np.broadcast_arrays(*shapes))
-    return np.asarray(((sizes == 0) | (sizes > 1 / _EVERYDAY) & (sizes < _EVERYDAY)).all(axis=0))
+class Bernoulli(Borrowed):
+    """scipy's, with the formulas that a sum of thousands, or a fit, needs at little cost."""
 
+    shapes = {"p": PROBABILITY}
 
-def if_everyday(formula: Callable[..., Array], z: Array, shapes: tuple[Array, ...]) -> Array:
-    """NaN for the other members, on which some of scipy's formulas would run for hours."""
-    missing = np.full(np.broadcast(z, *shapes).shape, np.nan)
-    return refined(missing, is_everyday(shapes), formula, z, *shapes)
+    def admits(self, *shapes: Array) -> Any:
+        return True
 
+    def support(self, *shapes: Array) -> Any:
+        return np.zeros_like(shapes[0]), np.ones_like(shapes[0])
 
-class Noncentral(Rewritten):
-    """scipy's quantiles are series that grow with the shapes, as its tails are."""
+    def logpmf(self, k: Array, *shapes: Array) -> Any:
+        [p] = shapes
+        with np.errstate(divide="ignore"):
+            return np.where(k == 1, np.log(p), np.log1p(-p))
 
-    check_moments = False
+    def bulk(self, *shapes: Array) -> Any:
+        return np.round(shapes[0]), 1.0
 
-    def ppf(self, p: Array, *shapes: Array) -> Any:
-        return if_everyday(super().ppf, p, shapes)
+    def sum_of_copies(self, count: Array, *shapes: Array) -> Any:
+        return look_up("binom")(count, *shapes)
 
-    def isf(self, q: Array, *shapes: Array) -> Any:
-        return if_everyday(super().isf, q, shapes)
+    def log_mgf(self, s: Array, *shapes: Array) -> Any:
+        return Binomial().log_mgf(s, np.ones(1), *shapes)
+
+    def mgf_interval(self, *shapes: Array) -> Any:
+        return -np.inf, np.inf
 
 
 class Rice(Noncentral):
@@ -117,25 +103,8 @@ class WrappedCauchy(Rewritten):
 
     def mean_and_variance(self, *shapes: Array) -> Any:
         """Term by term from the density's Fourier series, which gives a dilogarithm."""
-        return np.full(shapes[0].shape, np.pi), np.pi**2 / 3 + 4 * scipy.special.spence(
-            1 - shapes[0]
-        )
-
-
-def _report_log_gammas(name: str, size: Array) -> None:
-    """State the error of a formula in which log-gamma functions of this size cancel."""
-    error = np.where(size > _EVERYDAY, _ROUNDINGS * EPS * size * np.log(size), 0.0)
-    Estimate(np.zeros(error.shape), error).checked(f"scipy's {name}")
-
-
-class GaussHypergeometric(ScipyFamily):
-    """Its constant is scipy's hyp2f1, whose log-gamma functions cancel for large shapes."""
-
-    def logpdf(self, z: Array, *shapes: Array) -> Any:
-        a, b, c, slope = shapes
-        constant = np.log(scipy.special.hyp2f1(c, a, a + b, -slope))
-        _report_log_gammas(self.name, np.where(np.isfinite(constant), a + b + np.abs(c), np.inf))
-        return Beta().logpdf(z, a, b) - c * np.log1p(slope * z) - constant
+        [c] = shapes
+        return np.full(c.shape, np.pi), np.pi**2 / 3 + 4 * scipy.special.spence(1 - c)
 
 
 class Argus(Rewritten):
@@ -151,15 +120,15 @@ class ExponentialPlusNormal(Rewritten):
     check_moments = False
 
     def _log_density(self, z: Array, *shapes: Array) -> Array:
-        return np.asarray(log_tilted_normal(z, 1 / shapes[0]) - np.log(shapes[0]))
+        return np.asarray(_log_tilted_normal(z, 1 / shapes[0]) - np.log(shapes[0]))
 
     def cdf(self, z: Array, *shapes: Array) -> Any:
         normal = scipy.special.ndtr(z)
-        below = normal - np.exp(log_tilted_normal(z, 1 / shapes[0]))
-        return np.where(below > normal / _EVERYDAY * (1 + z * z * (z < 0)), below, np.nan)
+        below = normal - np.exp(_log_tilted_normal(z, 1 / shapes[0]))
+        return np.where(below > normal / EVERYDAY * (1 + z * z * (z < 0)), below, np.nan)
 
     def sf(self, z: Array, *shapes: Array) -> Any:
-        return scipy.special.ndtr(-z) + np.exp(log_tilted_normal(z, 1 / shapes[0]))
+        return scipy.special.ndtr(-z) + np.exp(_log_tilted_normal(z, 1 / shapes[0]))
 
 
 class DoubleParetoLogNormal(Rewritten):
@@ -168,16 +137,12 @@ class DoubleParetoLogNormal(Rewritten):
     def _log_density(self, z: Array, *shapes: Array) -> Array:
         u, s, a, b = shapes
         y = (np.log(z) - u) / s
-        both = np.logaddexp(log_tilted_normal(y, a * s), log_tilted_normal(-y, b * s))
+        both = np.logaddexp(_log_tilted_normal(y, a * s), _log_tilted_normal(-y, b * s))
         return np.asarray(both - np.log(1 / a + 1 / b) - np.log(z))
 
 
 class CrystalBall(Rewritten):
     """A normal density, which below -beta goes on as a power law."""
-
-    def __init__(self) -> None:
-        super().__init__("crystalball")
-        self.kinks = lambda beta, m: (-beta,)
 
     def _log_density(self, z: Array, *shapes: Array) -> Array:
         beta, m = shapes
@@ -187,21 +152,18 @@ class CrystalBall(Rewritten):
         return np.asarray(np.where(z > -beta, -z * z / 2, power) - np.log(total))
 
 
-class DensityOnly(ScipyFamily):
+class DensityOnly(Borrowed):
     """scipy's tails are a slow quadrature to 1e-8, or an approximation."""
 
-    def cdf(self, z: Array, *shapes: Array) -> Any:
-        return np.nan
-
-    sf = cdf
+    cdf = sf = withdrawn
 
 
-class Levy(ScipyFamily):
+class Levy(Borrowed):
     def logpdf(self, z: Array, *shapes: Array) -> Any:
         return np.where(z > 0, -0.5 / z - 1.5 * np.log(z) - LOG_SQRT_2PI, -np.inf)
 
 
-class Geometric(ScipyFamily):
+class Geometric(Borrowed):
     check_moments = False
 
     def log_mgf(self, s: Array, *shapes: Array) -> Any:
@@ -211,7 +173,7 @@ class Geometric(ScipyFamily):
         return -np.inf, -np.log1p(-shapes[0])
 
 
-class Zipf(ScipyFamily):
+class Zipf(Borrowed):
     def sf(self, k: Array, *shapes: Array) -> Any:
         return scipy.special.zeta(shapes[0], k + 1) / scipy.special.zeta(shapes[0], 1)
 
@@ -246,10 +208,7 @@ class Skellam(Rewritten):
     def logpmf(self, k: Array, *shapes: Array) -> Any:
         return log_poisson_difference(k, *shapes)
 
-    def cdf(self, z: Array, *shapes: Array) -> Any:
-        return np.nan
-
-    sf = cdf
+    cdf = sf = withdrawn
 
     def log_mgf(self, s: Array, *shapes: Array) -> Any:
         return shapes[0] * np.expm1(s) + shapes[1] * np.expm1(-s)
@@ -258,7 +217,7 @@ class Skellam(Rewritten):
         return -np.inf, np.inf
 
 
-class TukeyLambda(ScipyFamily):
+class TukeyLambda(Borrowed):
     """The quantile is (p**lam - (1 - p)**lam) / lam. scipy inverts it to an absolute error only."""
 
     cost = 200.0
@@ -314,50 +273,14 @@ class TukeyLambda(ScipyFamily):
         return logs.reshape(every[0].shape)
 
 
-class Slow(ScipyFamily):
-    """scipy loops over the points. `work` is that of one, from the first shape, for the budget."""
-
-    cost = 500.0
-
-    def __init__(
-        self, name: str, work: Callable[[Array], Any], tails: tuple[str, ...] = ()
-    ) -> None:
-        super().__init__(name, tails)
-        self._work, self.check_density, self.check_moments = work, False, False
-
-    def _at_points(self, method: str, x: Array, shapes: tuple[Array, ...]) -> Any:
-        charge(np.broadcast(x, *shapes).size * float(np.max(self._work(shapes[0]), initial=0)))
-        return super()._at_points(method, x, shapes)
-
-
-class BiasedUrn(Slow):
-    """The first shape is the number of balls."""
-
-    def _at_points(self, method: str, x: Array, shapes: tuple[Array, ...]) -> Any:
-        _report_log_gammas(self.name, shapes[0])
-        return super()._at_points(method, x, shapes)
-
-
-class IrwinHall(Slow):
-    def __init__(self) -> None:
-        super().__init__("irwinhall", lambda n: 4000 + n * n / 4, ("cdf", "sf"))
-        self.kinks = lambda n: tuple(np.where(k < n, float(k), 0.0) for k in range(1, _FEW_KINKS))
-
-
-class KolmogorovSmirnov(Slow):
-    """The two-sided statistic of n observations."""
-
-    def __init__(self) -> None:
-        super().__init__("kstwo", lambda n: 30_000 + 200 * n, ("cdf", "sf"))
-
-    def _at_points(self, method: str, x: Array, shapes: tuple[Array, ...]) -> Any:
-        error = _DIFFERENCE_ERROR if method == "logpdf" else 0.0
-        error += _EXPANSION_ERROR * float(np.any(shapes[0] > _EXACT_KOLMOGOROV))
-        Estimate(np.zeros(1), np.full(1, error)).checked(f"scipy's {self.name}")
-        return super()._at_points(method, x, shapes)
-
-
 class VonMises(DensityOnly):
     """One turn of the circle, and not every turn as in scipy."""
 
     circular = True
+
+
+def _log_tilted_normal(z: Array, rate: Array) -> Array:
+    """The log density of a standard normal plus an exponential of this rate, less log(rate)."""
+    by_mills = np.log(scipy.special.erfcx((rate - z) / np.sqrt(2)) / 2) - z * z / 2
+    plain = rate * (rate / 2 - z) + scipy.special.log_ndtr(z - rate)
+    return np.asarray(np.where(z < rate, by_mills, plain))

@@ -11,31 +11,37 @@ import numpy as np
 import scipy
 
 from mixloom.kit import EPS, TINY, Array, Estimate, ScipyFamily, log_sum, look_up
-from mixloom_plugins.families import normal_scales
-from mixloom_plugins.families.corrections import Noncentral, Rewritten, if_everyday, is_everyday
+from mixloom_plugins.families.from_scipy.base import (
+    Borrowed,
+    Noncentral,
+    Rewritten,
+    if_everyday,
+    is_everyday,
+)
 from mixloom_plugins.families.gamma import Gamma
+from mixloom_plugins.families.normal_scales import Student, normals_over
 from mixloom_plugins.families.special import (
     LOG_SQRT_2PI,
-    beta_below_odds,
     excess,
     log_beta_of_logit,
     log_gamma_ratio,
     log_poisson,
     lower_gamma,
     moments_of_gamma_powers,
+    not_whole,
     refined,
     stirling_remainder,
     upper_gamma,
 )
-from mixloom_plugins.families.student import Student
 
+_BOTH_HUGE = 1e8  # with two larger shapes, scipy's betainc can lose most of its digits
 _ONE = np.ones(1)
 _AS_NORMAL = 1e-20  # a Pearson III with less skew is normal to rounding
 _LEAST_SKEW = 1e-4  # with less, the gamma variable is too large to carry the point's digits
 _STRIDES = np.arange(-48.0, 49.0)  # each a fifth of a standard deviation or more
 
 
-def gamma_relatives() -> dict[str, ScipyFamily]:
+def gamma_relatives() -> dict[str, Borrowed]:
     return {
         "betaprime": GammaRatio("betaprime", lambda a, b: (a, b, _ONE)),
         "chi": GammaPower("chi", lambda df: (df / 2, 2 * _ONE, _ONE / 2)),
@@ -140,7 +146,7 @@ class ExponentialPower(TwoSided):
     def as_compound(self, beta: float, loc: float, scale: float) -> Any:
         if beta > 2:  # its tails are lighter than any normal's
             return None
-        return normal_scales.over(scale * look_up("exponential_power")(beta).mixing, loc)
+        return normals_over(scale * look_up("exponential_power")(beta).mixing, loc)
 
 
 class LogGamma(Rewritten):
@@ -195,11 +201,11 @@ class GammaRatio(_Relative):
 
     def cdf(self, z: Array, *shapes: Array) -> Any:
         a, b, rate = self._form(*shapes)
-        return beta_below_odds(a, b, rate * z)
+        return _beta_below_odds(a, b, rate * z)
 
     def sf(self, z: Array, *shapes: Array) -> Any:
         a, b, rate = self._form(*shapes)
-        return beta_below_odds(b, a, 1 / (rate * z))
+        return _beta_below_odds(b, a, 1 / (rate * z))
 
     def mean_and_variance(self, *shapes: Array) -> Any:
         a, b, rate = self._form(*shapes)
@@ -254,7 +260,7 @@ class SkewT(Rewritten):
 
     def cdf(self, z: Array, *shapes: Array) -> Any:
         a, b = shapes
-        return beta_below_odds(a, b, np.exp(2 * np.arcsinh(z / np.sqrt(a + b))))
+        return _beta_below_odds(a, b, np.exp(2 * np.arcsinh(z / np.sqrt(a + b))))
 
     def sf(self, z: Array, *shapes: Array) -> Any:
         return self.cdf(-z, *shapes[::-1])
@@ -283,3 +289,13 @@ class SymmetricBeta(Rewritten):
 
     def bulk(self, *shapes: Array) -> Any:
         return np.zeros(shapes[0].shape), (shapes[0] + 1) ** -0.5
+
+
+def _beta_below_odds(a: Array, b: Array, odds: Array) -> Array:
+    """P(p / (1 - p) <= odds) for p ~ beta(a, b), or NaN where scipy's is not to be trusted."""
+    a, b, odds = np.broadcast_arrays(not_whole(a), not_whole(b), odds)
+    share, found = 1 / (1 + np.maximum(odds, 1 / odds)), np.full(odds.shape, np.nan)
+    usable = (share > TINY) & (np.minimum(a, b) < _BOTH_HUGE)
+    found = refined(found, usable & (odds < 1), scipy.special.betainc, a, b, share)
+    found = refined(found, usable & (odds >= 1), scipy.special.betaincc, b, a, share)
+    return np.where(found > 0, found, np.nan)

@@ -11,14 +11,22 @@ import numpy as np
 import scipy
 
 from mixloom.kit import EPS, TINY, Array, ScipyFamily, log_complement
-from mixloom_plugins.families.corrections import Rewritten
-from mixloom_plugins.families.special import LOG_SQRT_2PI, exp_excess, moments_of_gamma_powers
+from mixloom_plugins.families.from_scipy.base import BOTH_TAILS, Borrowed, Rewritten
+from mixloom_plugins.families.gamma import gamma_power_bounds
+from mixloom_plugins.families.special import (
+    LOG_SQRT_2PI,
+    cdf_from_log,
+    excess,
+    exp_excess,
+    moments_of_gamma_powers,
+    sf_from_log,
+)
 
 _Pair = tuple[Array, Array]
 _ONE = np.ones(1)
 
 
-def hazard_families() -> dict[str, ScipyFamily]:
+def hazard_families() -> dict[str, Borrowed]:
     return {
         "burr": Burr("burr", "cdf", lambda c, d: (-c, d, 0.0)),
         "burr12": Burr("burr12", "sf", lambda c, d: (c, d, 0.0)),
@@ -32,6 +40,7 @@ def hazard_families() -> dict[str, ScipyFamily]:
         "mielke": Burr("mielke", "cdf", lambda k, s: (-s, k / s, 0.0)),
         "powerlognorm": ByHazard("powerlognorm", "sf", _power_log_normal),
         "powernorm": ByHazard("powernorm", "sf", _power_normal),
+        "weibull_min": Weibull("weibull_min", BOTH_TAILS),
     }
 
 
@@ -58,11 +67,7 @@ class ByHazard(Rewritten):
     def logsf(self, z: Array, *shapes: Array) -> Any:
         return self._log_tail("sf", z, shapes)
 
-    def cdf(self, z: Array, *shapes: Array) -> Any:
-        return np.exp(self.logcdf(z, *shapes))
-
-    def sf(self, z: Array, *shapes: Array) -> Any:
-        return np.exp(self.logsf(z, *shapes))
+    cdf, sf = cdf_from_log, sf_from_log
 
 
 class Burr(ByHazard):
@@ -142,3 +147,54 @@ def _power_normal(z: Array, c: Array) -> _Pair:
 def _power_log_normal(z: Array, c: Array, s: Array) -> _Pair:
     log_tail, log_hazard = _power_normal(np.log(z) / s, c)
     return log_tail, log_hazard - np.log(s) - np.log(z)
+
+
+class Weibull(Borrowed):
+    """P(X > x) = exp(-x**c). Its draws and moments are scipy's."""
+
+    call_cost, cost = ScipyFamily.call_cost / 6, 3.0
+
+    def admits(self, *shapes: Array) -> Any:
+        return shapes[0] > 0
+
+    def support(self, *shapes: Array) -> Any:
+        return 0.0, np.inf
+
+    def logpdf(self, z: Array, *shapes: Array) -> Any:
+        [c] = shapes
+        logs = np.log(z)
+        return np.log(c) + np.where(c == 1, 0.0, (c - 1) * logs) - z**c
+
+    def score(self, z: Array, c: Array) -> Any:
+        logs = np.log(z)
+        rest = -np.expm1(c * logs)
+        return (c * rest - 1) / z, 1 / c + logs * rest
+
+    def kl(self, shift: Array, ratio: Array, shapes: Any, others: Any) -> Any:
+        """With one shape, a power turns both into exponential laws."""
+        [c], [other] = shapes, others
+        change = np.expm1(c * np.log(ratio))
+        return np.where((shift == 0) & (c == other), excess(ratio**c, change), np.nan)
+
+    def derivative_bounds(self, c: Array) -> Any:
+        return gamma_power_bounds(1.0, c.item())
+
+    def cdf(self, z: Array, *shapes: Array) -> Any:
+        return -np.expm1(-(z ** shapes[0]))
+
+    def sf(self, z: Array, *shapes: Array) -> Any:
+        return np.exp(-(z ** shapes[0]))
+
+    def logcdf(self, z: Array, *shapes: Array) -> Any:
+        """Where the power underflows, the cdf equals it."""
+        below = self.cdf(z, *shapes)
+        return np.where(below > TINY, np.log(below), shapes[0] * np.log(z))
+
+    def logsf(self, z: Array, *shapes: Array) -> Any:
+        return -(z ** shapes[0])
+
+    def ppf(self, p: Array, *shapes: Array) -> Any:
+        return (-np.log1p(-p)) ** (1 / shapes[0])
+
+    def isf(self, q: Array, *shapes: Array) -> Any:
+        return (-np.log(q)) ** (1 / shapes[0])

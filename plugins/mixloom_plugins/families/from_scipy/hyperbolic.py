@@ -9,10 +9,19 @@ import numpy as np
 
 from mixloom import compound
 from mixloom.kit import Array, look_up
-from mixloom_plugins.families.corrections import Rewritten
-from mixloom_plugins.families.special import LOG_SQRT_2PI, exp_excess, log_bessel_k_rest
+from mixloom_plugins.families.from_scipy.base import Borrowed, Rewritten, withdrawn
+from mixloom_plugins.families.from_scipy.bessel import log_bessel_k_rest
+from mixloom_plugins.families.special import LOG_SQRT_2PI, exp_excess
 
 _NEAR = 0.5  # a relative change below this is found from a difference, and not from a ratio
+
+
+def hyperbolic_families() -> dict[str, Borrowed]:
+    return {
+        "genhyperbolic": Hyperbolic("genhyperbolic"),
+        "geninvgauss": GeneralisedInverseGaussian("geninvgauss"),
+        "norminvgauss": Hyperbolic("norminvgauss"),
+    }
 
 
 def _sides(p: Array, b: Array) -> tuple[Array, Array]:
@@ -38,16 +47,7 @@ def _log_density_of_log(t: Array, p: Array, b: Array) -> Array:
 class _WithoutTails(Rewritten):
     """scipy's tails are a slow quadrature to 1e-8."""
 
-    def cdf(self, z: Array, *shapes: Array) -> Any:
-        return np.nan
-
-    sf = cdf
-
-    def ppf(self, p: Array, *shapes: Array) -> Any:
-        return np.nan
-
-    def isf(self, q: Array, *shapes: Array) -> Any:
-        return np.nan
+    cdf = sf = ppf = isf = withdrawn
 
 
 class GeneralisedInverseGaussian(_WithoutTails):

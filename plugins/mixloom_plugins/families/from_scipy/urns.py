@@ -3,17 +3,21 @@
 Written with log-gamma functions, they cancel as the urn grows and the law nears a binomial one.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy
 
 from mixloom import compound
-from mixloom.kit import Array, ScipyFamily, look_up
-from mixloom_plugins.families.corrections import Rewritten
-from mixloom_plugins.families.special import log_table
+from mixloom.kit import Array, look_up
+from mixloom_plugins.families.from_scipy.base import Borrowed, Rewritten
+from mixloom_plugins.families.special import LOG_SQRT_2PI, excess, refined, stirling_remainder
+
+_LARGE_TABLE = 500.0  # past this total, rounding shows; the sounder form is five times as slow
 
 
-def urn_families() -> dict[str, ScipyFamily]:
+def urn_families() -> dict[str, Borrowed]:
     return {
         "betabinom": BetaBinomial("betabinom"),
         "betanbinom": BetaNegativeBinomial("betanbinom"),
@@ -27,7 +31,7 @@ def _log_beta_binomial(successes: Array, failures: Array, a: Array, b: Array) ->
     """The table has factorials of a and b where the mass has gamma functions."""
     shift = _log_growth(a + b, successes + failures)
     shift = shift - _log_growth(a, successes) - _log_growth(b, failures)
-    return np.asarray(log_table(successes, failures, a, b) + shift)
+    return np.asarray(_log_table(successes, failures, a, b) + shift)
 
 
 def _log_growth(start: Array, step: Array) -> Array:
@@ -71,7 +75,7 @@ class Hypergeometric(_Urn):
     def logpmf(self, k: Array, *shapes: Array) -> Any:
         total, good, drawn = shapes
         more, fewer = np.maximum(good, drawn), np.minimum(good, drawn)
-        return log_table(k, good - k, drawn - k, (total - more) - (fewer - k))
+        return _log_table(k, good - k, drawn - k, (total - more) - (fewer - k))
 
     def mean_and_variance(self, *shapes: Array) -> Any:
         total, good, drawn = shapes
@@ -103,3 +107,32 @@ class YuleSimon(_Urn):
         mean = np.where(alpha > 1, alpha / (alpha - 1), np.inf)
         variance = np.where(alpha > 2, mean * mean / (alpha - 2), np.inf)
         return mean, np.where(alpha > 1, variance, np.nan)
+
+
+def _log_table(w: Array, x: Array, y: Array, z: Array) -> Array:
+    """Fisher's log probability of the table [[w, x], [y, z]] given its margins, for real cells."""
+    plain = _over_the_table(lambda n: scipy.special.gammaln(n + 1), w, x, y, z)
+    return refined(plain, w + x + y + z > _LARGE_TABLE, _log_table_saddle, w, x, y, z)
+
+
+def _over_the_table(log_factorial: Callable[[Array], Array], *cells: Array) -> Array:
+    w, x, y, z = cells
+    margins = sum(map(log_factorial, (w + x, y + z, w + y, x + z)))
+    return np.asarray(margins - sum(map(log_factorial, (w + x + y + z, *cells))))
+
+
+def _log_table_saddle(w: Array, x: Array, y: Array, z: Array) -> Array:
+    """The factorials' large parts add up to the cells' deviances from independence."""
+
+    def small_part(n: Array) -> Array:
+        return np.where(n > 0, stirling_remainder(n) + np.log(n) / 2 + LOG_SQRT_2PI, 0.0)
+
+    def over_total(first: Array, second: Array) -> Array:
+        return np.asarray(np.maximum(first, second) / (w + x + y + z) * np.minimum(first, second))
+
+    cells, gap = np.stack([w, x, y, z]), over_total(x, y) - over_total(w, z)
+    rows, columns = np.stack([w + x, w + x, y + z, y + z]), np.stack([w + y, x + z] * 2)
+    expected = over_total(rows, columns)
+    large = cells * excess(expected / cells, np.stack([gap, -gap, -gap, gap]) / cells)
+    large = np.where(cells > 0, large, expected).sum(axis=0)
+    return np.asarray(_over_the_table(small_part, w, x, y, z) - large)
