@@ -112,7 +112,6 @@ from mixloom.numerics.estimates import Estimate, as_estimate, total, total_along
 from mixloom.numerics.integrals.fourier import FourierIntegral
 from mixloom.numerics.integrals.quadrature import between, integrate
 from mixloom.numerics.integrals.rules import gauss_rules
-from mixloom.numerics.interpolation import log_panels
 from mixloom.numerics.interpolation.cells import EvenCells
 from mixloom.numerics.interpolation.piecewise import Piecewise
 from mixloom.numerics.interpolation.polynomials import cubics_through
@@ -131,11 +130,15 @@ if TYPE_CHECKING:
     from mixloom.distributions import binning
     from mixloom.distributions.lists.groups.likelihood import GroupLikelihood
     from mixloom.running.steps import command, replicate
+    from mixloom.distributions.numerical.on_panels import PanelLaw
+    from mixloom.numerics.interpolation import log_panels
     from mixloom.steps.bounds import Count, Positive, Share
 else:
     _LATER = {
         "canvas": "steps.canvas",
         "binning": "distributions.binning",
+        "log_panels": "numerics.interpolation.log_panels",
+        "PanelLaw": "distributions.numerical.on_panels:PanelLaw",
         "GroupLikelihood": "distributions.lists.groups.likelihood:GroupLikelihood",
         "command": "running.steps:command",
         "replicate": "running.steps:replicate",
@@ -204,6 +207,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Outline",
+    "PanelLaw",
     "Piecewise",
     "Positive",
     "Query",

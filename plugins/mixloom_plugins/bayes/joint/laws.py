@@ -1,46 +1,36 @@
-"""The law of one quantity under a joint posterior: a fitted density, some atoms, or both."""
+"""The law of one quantity under a joint posterior: a fitted density, some atoms, or both.
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+Its integrals give their own total, which must equal the evidence. That is an independent check,
+since each quantity takes the unknowns in another order or in other coordinates.
+"""
+
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mixloom import Distribution, Guarantee, storable
-from mixloom.kit import (
-    EPS,
-    TINY,
-    Array,
-    Atoms,
-    Estimate,
-    Kind,
-    ModelError,
-    Outline,
-    Query,
-    Route,
-    charge,
-    log_sum,
-    total,
-    total_along,
-)
-from mixloom_plugins.bayes.joint.axes import Axis
-from mixloom_plugins.bayes.joint.curve import SLIVER, Curve
+from mixloom import Guarantee, storable
+from mixloom.kit import Array, Estimate, ModelError, PanelLaw, log_panels, total, total_along
 from mixloom_plugins.bayes.joint.model import TOLERANCE
 from mixloom_plugins.bayes.joint.nest import Nest, fit_next
 
 ON_EVENTS = 'An event must be text, with one or two of <, >, <= and >=: "(a > 0) & (b < 1)".'
 
 _NOTHING = np.empty(0)
-_LEAST_TAIL, _LEAST_TAIL_IF_DEAR = 1e-10, 1e-5  # tails keep their relative accuracy down to these
-_QUARTILES = np.log([0.25, 0.5, 0.75])
-_LOG_SLIGHT = -25.0  # a corner in so small a tail is not worth knowing
+_LEAST_TAIL = 1e-10  # tails keep their relative accuracy down to this, as the manual promises
+_LEAST_TAIL_IF_DEAR = 1e-5  # the same, where each density takes a triple integral or many roots
+
+
+@storable("posterior_curve")
+class PosteriorCurve(log_panels.Curve):
+    """The same curve, under a name by which it can be stored."""
 
 
 class Fitted(NamedTuple):
     """What the integrals have given, normalised by their own `total`."""
 
     total: Estimate
-    curve: Curve | None
+    curve: PosteriorCurve | None
     atoms: Array
     masses: Array
     """A row of log masses, and one of their errors."""
@@ -52,7 +42,7 @@ class Fitted(NamedTuple):
     def of(
         cls,
         nests: Sequence[Nest],
-        axis: Axis,
+        axis: log_panels.Axis,
         tolerance: float,
         atoms: Sequence[tuple[Array, Estimate]],
         known: Array = _NOTHING,
@@ -66,10 +56,10 @@ class Fitted(NamedTuple):
         if nests:
             least = _LEAST_TAIL_IF_DEAR if is_dear else _LEAST_TAIL
             least = np.sqrt(tolerance) if tolerance > TOLERANCE else least
-            stretch, (panels, area) = fit_next(nests, axis, known, tolerance, least)
+            stretch, panels, area = fit_next(nests, axis, known, tolerance, least)
             whole = total([whole, area])
             if area.log_value[0] > -np.inf:
-                curve = Curve.of(axis, stretch, panels, whole.log_value[0])
+                curve = PosteriorCurve.of(axis, stretch, panels, whole.log_value[0])
         if not np.isfinite(whole.log_value[0]):
             raise ModelError(
                 "posterior: no density could be found. Its mass lies on a set that is too thin to "
@@ -80,28 +70,28 @@ class Fitted(NamedTuple):
         masses, doubts = (np.bincount(group, x[shares > 0]) for x in (shares, shares * errors))
         return cls(whole.reshape(()), curve, values, np.array([np.log(masses), doubts / masses]))
 
-    def state(self, name: str, evidence: Estimate) -> dict[str, Any]:
-        """For a law. Its total must be the evidence; what their errors do not explain is doubt."""
+    def doubt(self, evidence: Estimate) -> float:
+        """The mass that is left out, and any gap from the evidence that no error explains."""
         gap = abs(float(np.expm1(-abs(self.total.log_value - evidence.log_value))))
-        doubt = gap if gap > self.total.error + evidence.error else 0.0
-        given = {"name": name, "curve": self.curve, "atoms": self.atoms, "masses": self.masses}
-        return given | {
-            "limits": self.limits,
-            "error": float(self.total.error),
-            "doubt": doubt + self.unlisted,
-        }
+        return self.unlisted + (gap if gap > self.total.error + evidence.error else 0.0)
+
+    def arguments(self, name: str, doubt: float) -> tuple[Any, ...]:
+        """Those of a `PosteriorLaw`."""
+        error = float(self.total.error)
+        return name, self.curve, self.atoms, self.masses, self.limits, error, doubt
 
 
 @storable("posterior_law")
-class PosteriorLaw(Distribution):
-    """`error` is relative, and comes from its total. `doubt` is a mass that may be misplaced."""
+class PosteriorLaw(PanelLaw):
+    """The posterior of a formula in the unknowns, or of a new observation."""
 
-    rtol, table_tolerance, point_cost = TOLERANCE, 1e-7, 8.0
+    rtol = TOLERANCE
+    table_tolerance = TOLERANCE / 10
 
     def __init__(
         self,
         name: str,
-        curve: Curve | None,
+        curve: PosteriorCurve | None,
         atoms: Array,
         masses: Array,
         limits: Array,
@@ -123,79 +113,3 @@ class PosteriorLaw(Distribution):
     def support(self) -> tuple[float, float]:
         ends = np.hstack([self._atoms, self._limits, self._curve.support if self._curve else []])
         return float(ends.min()), float(ends.max())
-
-    def list_atoms(self, tail: float) -> Array:
-        return self._atoms
-
-    def nearest_atom(self, x: Array) -> Array:
-        return self._discrete.nearest_atom(x)
-
-    @cached_property
-    def _discrete(self) -> Atoms:
-        return Atoms(self._atoms, np.exp(self._masses[0] - self._masses[0].max()))
-
-    def find_outline(self) -> Outline:
-        if (curve := self._curve) is None:
-            lower, upper = self.support()
-            return self._discrete.outline._replace(lower=lower, upper=upper)
-        share = curve.tail(np.array([np.inf]), above=False).log_value
-        first, centre, third = curve.quantiles(share + _QUARTILES, above=False)
-        lower, upper = self.support()
-        marks = curve.to_x(curve.edges)
-        tails = np.minimum(*(curve.tail(marks, above=side).log_value for side in (False, True)))
-        widths = np.diff(curve.edges, prepend=-np.inf, append=np.inf)
-        is_corner = (widths[1:] < SLIVER) & (widths[1:] < widths[:-1])
-        is_corner[:-1] &= widths[1:-1] <= widths[2:]
-        is_inside = (marks > lower) & (marks < upper) & (tails > _LOG_SLIGHT)
-        kinks, is_wide = marks[is_inside & is_corner], widths[1:] > np.sqrt(SLIVER)
-        return Outline(lower, upper, centre, third - first, kinks, marks[is_inside & is_wide])
-
-    def routes_for(self, query: Query) -> Iterator[Route]:
-        yield Route("quadrature", partial(self._estimate, query.kind), final=True)
-
-    def _estimate(self, kind: Kind, x: Array) -> Estimate:
-        charge(self.point_cost * x.size)
-        parts = [Estimate(np.full(x.size, -np.inf), np.zeros(x.size))]
-        if (curve := self._curve) and kind != "pmf":
-            parts.append(curve.density(x) if kind == "pdf" else curve.tail(x, above=kind == "sf"))
-        if self.has_atoms and kind != "pdf":
-            parts.append(self._of_atoms(kind, x))
-        logs, errors = total(parts[1:] or parts)
-        log_masses = logs + np.log(self.outline.spread) if kind == "pdf" else logs
-        if self._doubt:
-            doubts = np.minimum(self._doubt * np.exp(-np.minimum(log_masses, 0)), 1 / TINY)
-            if kind == "pmf" and self.has_atoms:  # between two atoms, there is surely none
-                doubts[(logs == -np.inf) & (x > self._atoms[0]) & (x < self._atoms[-1])] = 0.0
-            errors = errors + doubts
-        return Estimate(logs if kind == "pdf" else np.minimum(logs, 0.0), errors + self._error)
-
-    def _of_atoms(self, kind: Kind, x: Array) -> Estimate:
-        logs, errors = self._masses
-        found = self._discrete.answer(kind, x).value + log_sum(logs)
-        doubts = logs + np.log(errors + EPS)
-        doubt = Atoms(self._atoms, np.exp(doubts - doubts.max())).answer(kind, x).value
-        return Estimate(found, np.nan_to_num(np.exp(doubt + log_sum(doubts) - found)))
-
-    def _invert(self, p: Array, from_above: bool) -> Array:
-        if self.has_atoms or self._curve is None:
-            return super()._invert(p, from_above)
-        x, is_upper = np.empty(p.size), (p < 0.5) == from_above
-        sides: tuple[tuple[Kind, Array], ...] = ("cdf", ~is_upper), ("sf", is_upper)
-        for kind, rows in sides:
-            x[rows] = self._curve.quantiles(np.log(np.minimum(p, 1 - p)[rows]), above=kind == "sf")
-            self._estimate(kind, x[rows]).checked(f"A quantile of {self!r}", self.rtol)
-        return x
-
-    def find_moment(self, order: int, about: float) -> float:
-        value, error = self.moment_and_error(order, about)
-        Estimate(np.zeros(1), np.array(error)).checked(f"A moment of {self!r}", self.rtol)
-        return value
-
-    def moment_and_error(self, order: int, about: float) -> tuple[float, float]:
-        terms = np.exp(self._masses[0]) * (self._atoms - about) ** order
-        value, error = self._curve.moment(order, about) if self._curve else (0.0, 0.0)
-        if (size := np.abs(terms).sum()) > 0:
-            error += np.abs(terms) @ self._masses[1] / (size + np.nan_to_num(abs(value)))
-        error += self._error + self._doubt
-        is_guessed = not np.isfinite(value) and error > TOLERANCE
-        return float(value + terms.sum()), np.inf if is_guessed else float(error)

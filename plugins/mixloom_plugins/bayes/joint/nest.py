@@ -6,21 +6,20 @@ a funnel, the line grows and divides until it has found the mass.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy
 
-from mixloom.kit import EPS, Array, Estimate, blocks, total, total_along
-from mixloom_plugins.bayes.joint.axes import Axis, Stretch, first_edges
-from mixloom_plugins.bayes.joint.lines import LOOSEST, NODES, Lines, fit_lines
+from mixloom.kit import EPS, Array, Estimate, blocks, log_panels, total, total_along
+from mixloom_plugins.bayes.joint.peaks import Peaks
 
+_LOOSEST = log_panels.LOOSEST
 _LINES_AT_ONCE = 2048  # bounds the memory
 _ONE_PANEL = 1e-5  # a looser tolerance needs no edge in the middle of a peak
-_PROBE, _MOST_RESCALING = 2.0, 8.0  # in widths; and the factor by which that may change a width
-_FINE_GRAIN = 1e-10  # of a panel's width: floats that are closer add no error
-_OF_A_STAIRCASE = 4.0  # the roughness that it shows, beside the height of a step
-_NEAREST_TO_A_POLE = 1e-40  # in spreads
+_PROBE = 2.0  # in widths: between the three values that centre a line
+_MOST_RESCALING = 8.0  # of a width by those values, since they are rough
+_NEAREST_TO_A_POLE = 1e-40  # in spreads: for a pole at 0, where floats set no limit
 _WIDEST_IN_LOGS = 1.2  # a wider first guess would reach values at which formulas fail
 _FURTHEST_SHIFT = 12.0  # in standard deviations: a weak correlation is not followed beyond
 _FREEDOM = 4.0  # a peak's weight falls away as that of Student's t, in case its tails are heavy
@@ -30,41 +29,6 @@ SheetFunction = Callable[[Array, Array], Estimate]
 """From sheets, and coordinates of the shape (sheets, points, dimensions), to a log density."""
 
 
-class Peaks(NamedTuple):
-    """Each field has a row for each sheet, and in that an item for each of its peaks.
-
-    A sheet is one choice of atoms for the unknowns that have them.
-    """
-
-    tops: Array
-    roots: Array
-    """Matrices that give the covariances, times their own transposes."""
-    log_masses: Array
-    """Rough shares of the whole posterior; -inf fills the spare places."""
-
-    def along(self, order: Sequence[int]) -> "Peaks":
-        return Peaks(self.tops[..., order], self.roots[..., order, :], self.log_masses)
-
-    def take(self, sheets: Array) -> "Peaks":
-        return Peaks(*(each[sheets] for each in self))
-
-    def after(self, tops: Array, slopes: Array, own_spreads: Array) -> "Peaks":
-        """With a new first coordinate, which has `slopes` along the roots' columns, and noise."""
-        padded = np.insert(self.roots, 0, 0.0, axis=-1)
-        first = np.concatenate([own_spreads[..., None], slopes], axis=-1)[..., None, :]
-        roots = np.concatenate([first, padded], axis=-2)
-        return Peaks(np.concatenate([tops[..., None], self.tops], axis=-1), roots, self.log_masses)
-
-    def points(self, scores: Array) -> Array:
-        """For each sheet, the points at these rows of normal scores around all its peaks."""
-        points = self.tops[:, :, None] + scores @ self.roots.mT
-        return np.asarray(points.reshape(len(points), points.shape[1] * len(scores), -1))
-
-    @property
-    def spreads(self) -> Array:
-        return np.asarray(np.linalg.norm(self.roots, axis=-1))
-
-
 class Nest:
     """The coordinates are in order from the outermost.
 
@@ -72,10 +36,16 @@ class Nest:
     """
 
     def __init__(
-        self, log_f: SheetFunction, axes: Sequence[Axis], peaks: Peaks, *, probes: bool = True
+        self,
+        log_f: SheetFunction,
+        axes: Sequence[log_panels.Axis],
+        peaks: Peaks,
+        *,
+        probes: bool = True,
     ) -> None:
         self._log_f, self._axes, self.peaks, self._probes = log_f, axes, peaks, probes
         self.sheets, self._spreads = np.arange(len(peaks.tops)), peaks.spreads
+        # Cholesky's factors, which give each coordinate's normal law given those outside it.
         self._triangles = np.linalg.qr(peaks.roots.mT).R.mT
         self._inverses = np.linalg.inv(self._triangles)
         self._found: dict[int, list[tuple[Array, Array]]] = {}
@@ -84,7 +54,7 @@ class Nest:
     def over_sheets(self, outer: Array, tolerance: Array) -> Estimate:
         """The sum over the sheets of `integrals`, for each row of outer coordinates."""
         count = self.sheets.size
-        allowed = np.minimum(np.outer(tolerance, self.leeway()), LOOSEST).ravel()
+        allowed = np.minimum(np.outer(tolerance, self.leeway()), _LOOSEST).ravel()
         each = self.integrals(np.tile(self.sheets, len(outer)), outer.repeat(count, 0), allowed)
         return total_along(each.reshape((-1, count)), axis=1)
 
@@ -101,7 +71,7 @@ class Nest:
 
         axes, (tops, roots, log_masses) = list(self._axes), (x.copy() for x in self.peaks)
         stops = side * (axes[depth].stops - pole)
-        half_line = Axis.between(0.0, np.inf, stops)
+        half_line = log_panels.Axis.between(0.0, np.inf, stops)
         nearest = np.log(max(EPS * abs(pole), _NEAREST_TO_A_POLE * self._spreads[0, 0, depth]))
         axes[depth] = half_line._replace(stops=half_line.stops.clip(nearest, np.log(stops.max())))
         ahead, spreads = side * (tops[..., depth] - pole), self._spreads[..., depth]
@@ -137,8 +107,7 @@ class Nest:
         distances = np.fmin(np.square(scores).sum(axis=-1), 1e300)
         log_weights = self.peaks.log_masses[sheets] - np.log(diagonal[..., :depth]).sum(axis=-1)
         log_weights -= (_FREEDOM + depth) / 2 * np.log1p(distances / _FREEDOM)
-        stops = self._axes[depth].stops
-        return (tops[..., depth] + shift).clip(stops[0], stops[-1]), width, log_weights
+        return self._axes[depth].clip(tops[..., depth] + shift), width, log_weights
 
     def _across(self, sheets: Array, outer: Array, tolerance: Array) -> Estimate:
         """A line that finds nothing may have stepped over a thin support. It then tries again
@@ -148,7 +117,8 @@ class Nest:
             centres, widths = self._probed(sheets, outer, centres, widths)
         if not self._axes[outer.shape[1]].is_whole_line:
             widths = np.minimum(widths, _WIDEST_IN_LOGS)
-        stretch, edges = first_edges(centres, widths, log_weights)
+        stretch, edges = log_panels.first_edges(centres, widths, log_weights)
+        # A loose line has one panel for each peak, over two thirds of the usual reach.
         is_loose = tolerance > _ONE_PANEL
         windows = edges.reshape(len(edges), -1, 3)[is_loose]
         windows = (windows[..., [0, 0, 2]] * 2 + windows[..., 1:2]) / 3
@@ -170,35 +140,37 @@ class Nest:
         self, sheets: Array, outer: Array, centres: Array, widths: Array
     ) -> tuple[Array, Array]:
         """A better place and width for each line's one peak, from a parabola."""
-        stops, steps = self._axes[outer.shape[1]].stops, _PROBE * widths
-        u = (centres + steps * np.array([-1, 0, 1])).clip(stops[0], stops[-1])
+        axis = self._axes[outer.shape[1]]
+        u = axis.clip(centres + _PROBE * widths * np.array([-1, 0, 1]))
         points = np.column_stack([outer.repeat(3, axis=0), u.ravel()])
-        logs = self.integrals(sheets.repeat(3), points, np.full(u.size, LOOSEST)).log_value
+        logs = self.integrals(sheets.repeat(3), points, np.full(u.size, _LOOSEST)).log_value
         before, here, after = np.split(logs.reshape(-1, 3), 3, axis=1)
         bends = (2 * here - before - after) / _PROBE**2
         is_usable = (bends > 0) & (bends < np.inf)
         factors = np.where(is_usable, bends**-0.5, 1.0).clip(1 / _MOST_RESCALING, _MOST_RESCALING)
         moves = np.where(is_usable, (after - before) / (2 * _PROBE) * factors**2, 0.0)
         moves = moves.clip(-_FURTHEST_SHIFT, _FURTHEST_SHIFT)
-        return (centres + moves * widths).clip(stops[0], stops[-1]), widths * factors
+        return axis.clip(centres + moves * widths), widths * factors
 
     def _fitted(
-        self, sheets: Array, outer: Array, tolerance: Array, stretch: Stretch, edges: Array
+        self,
+        sheets: Array,
+        outer: Array,
+        tolerance: Array,
+        stretch: log_panels.Stretch,
+        edges: Array,
     ) -> Estimate:
         depth = outer.shape[1]
 
-        def log_f(lines: Array, v: Array, asked: Array) -> Estimate:
-            own, points = stretch.take(lines), np.empty((*v.shape, depth + 1))
-            points[..., :depth], points[..., depth] = outer[lines, None], own.to_u(v)
+        def log_f(lines: Array, u: Array, asked: Array) -> Estimate:
+            points = np.empty((*u.shape, depth + 1))
+            points[..., :depth], points[..., depth] = outer[lines, None], u
             if depth + 1 == len(self._axes):
-                found = self._log_f(sheets[lines], points)
-            else:
-                each = sheets[lines].repeat(v.shape[1]), points.reshape(-1, depth + 1)
-                found = self.integrals(*each, asked.repeat(v.shape[1])).reshape(v.shape)
-            found = _with_rounding(found, self._axes[depth], points[..., depth])
-            return found.times(own.log_slope(v))
+                return self._log_f(sheets[lines], points)
+            each = sheets[lines].repeat(u.shape[1]), points.reshape(-1, depth + 1)
+            return self.integrals(*each, asked.repeat(u.shape[1])).reshape(u.shape)
 
-        panels, totals = fit_lines(log_f, edges, stretch.to_v(self._axes[depth].stops), tolerance)
+        panels, totals = log_panels.fit_lines(log_f, self._axes[depth], stretch, edges, tolerance)
         if (is_empty := panels.logs == -np.inf).any():
             panels = panels.take(~is_empty.all(axis=1))
             lines, first, counts = np.unique(panels.line, return_index=True, return_counts=True)
@@ -209,50 +181,35 @@ class Nest:
         return totals
 
     def _places(self, sheets: Array, outer: Array) -> Array:
+        """Of lines, in units in which the distance between two means something."""
         units = self._spreads[0, 0, : outer.shape[1]]
         return np.column_stack([sheets, (outer / units).clip(-1e100, 1e100)])
 
 
-def _with_rounding(found: Estimate, axis: Axis, u: Array) -> Estimate:
-    """Across a panel that spans few floats, the function is a staircase."""
-    grains = axis.grain(u[:, [0, -1]]).max(axis=1) / (u[:, -1] - u[:, 0])
-    if not (rows := np.flatnonzero(grains > _FINE_GRAIN)).size:
-        return found
-    errors = found.error + np.zeros(u.shape)
-    slopes = np.abs(np.gradient(found.log_value[rows], NODES, axis=1))
-    steps = axis.grain(u[rows]) / (u[rows, -1:] - u[rows, :1])
-    errors[rows] += _OF_A_STAIRCASE * np.nan_to_num(slopes * steps, posinf=0.0)
-    return Estimate(found.log_value, errors)
-
-
-def sum_of(nests: Sequence[Nest], outer: Array, tolerance: Array) -> Estimate:
+def _sum_of(nests: Sequence[Nest], outer: Array, tolerance: Array) -> Estimate:
     """The first is mostly the heaviest. A rough look shows how many digits the others need."""
     parts = [nests[0].over_sheets(outer, tolerance)]
-    parts += [nest.over_sheets(outer, np.full(len(outer), LOOSEST)) for nest in nests[1:]]
+    parts += [nest.over_sheets(outer, np.full(len(outer), _LOOSEST)) for nest in nests[1:]]
     whole = total(parts).log_value
     for nest, (logs, errors) in zip(nests[1:], parts[1:], strict=True):
         allowed = tolerance * np.maximum(np.exp(whole - logs) / len(nests), 1)
-        if (rows := np.flatnonzero(allowed < np.minimum(errors, LOOSEST))).size:
+        if (rows := np.flatnonzero(allowed < np.minimum(errors, _LOOSEST))).size:
             logs[rows], errors[rows] = nest.over_sheets(outer[rows], allowed[rows])
     return total(parts)
 
 
 def fit_next(
-    nests: Sequence[Nest], axis: Axis, known: Array, tolerance: float, least_tail: float
-) -> tuple[Stretch, Lines]:
-    """The density of the coordinate after the `known` ones, summed over the nests' sheets."""
-    guesses = [
-        np.reshape(nest.expected(nest.sheets, np.tile(known, (nest.sheets.size, 1))), (3, 1, -1))
-        for nest in nests
-    ]
-    stretch, edges = first_edges(*np.concatenate(guesses, axis=2))
+    nests: Sequence[Nest], axis: log_panels.Axis, known: Array, tolerance: float, least_tail: float
+) -> tuple[log_panels.Stretch, Any, Estimate]:
+    """The density of the coordinate after the `known` ones, on panels; and its integral."""
+    guesses = [nest.expected(nest.sheets, np.tile(known, (nest.sheets.size, 1))) for nest in nests]
+    # One line crosses the peaks of all the sheets of all the nests.
+    peaks = (np.concatenate(each, axis=None)[None] for each in zip(*guesses, strict=True))
+    stretch, edges = log_panels.first_edges(*peaks)
 
-    def log_f(_: Array, v: Array, asked: Array) -> Estimate:
-        outer = np.column_stack([np.tile(known, (v.size, 1)), stretch.to_u(v).ravel()])
-        found = sum_of(nests, outer, asked.repeat(v.shape[1]))
-        return _with_rounding(found.reshape(v.shape), axis, stretch.to_u(v)).times(
-            stretch.log_slope(v)
-        )
+    def log_f(_: Array, u: Array, asked: Array) -> Estimate:
+        outer = np.column_stack([np.tile(known, (u.size, 1)), u.ravel()])
+        return _sum_of(nests, outer, asked.repeat(u.shape[1])).reshape(u.shape)
 
-    stops = stretch.to_v(axis.stops)
-    return stretch, fit_lines(log_f, edges, stops, np.array([tolerance]), least_tail)
+    allowed = np.array([tolerance])
+    return stretch, *log_panels.fit_lines(log_f, axis, stretch, edges, allowed, least_tail)

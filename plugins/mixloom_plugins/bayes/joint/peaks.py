@@ -10,7 +10,7 @@
 The results only say where to integrate. A peak that no step comes near can still be missed.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -18,27 +18,81 @@ import numpy as np
 import scipy
 
 from mixloom.kit import Array, log_sum, log_sum_by
-from mixloom_plugins.bayes.joint.nest import Peaks
 
 LOG_IMPOSSIBLE = -1e100
 """Times the number of observations that a point cannot give, so that a climb leads to fewer."""
-MOST_PEAKS = 12
 
+# How much to search: as much as the work allows, between a least and a most.
 _WORK = 1e7  # of each of the four steps, roughly; see `numerics.work`
-_CLOUD_SIZES, _START_COUNTS, _SCAN_SIZES = (64, 8192), (2, 96), (16, 2048)  # the least and the most
+_CLOUD_SIZES = (64, 8192)
+_START_COUNTS = (2, 96)
+_SCAN_SIZES = (16, 2048)
 _CLIMB_COST = 400  # evaluations, typically
+
+# The climb.
 _MOVES = np.array([1.0, 2.5, 0.5, -0.5])  # reflect, expand, and contract outside or inside
-_LEVEL, _MOST_STEPS = 0.02, 500  # a simplex has arrived when its corners' logs are within the first
+_LEVEL = 0.02  # a simplex has arrived when its corners' logs are this close: within a width
+_MOST_STEPS = 500  # several times those of a typical climb
+
+# Which tops are kept.
 _LOG_TOO_LOW = -80.0  # beside its sheet's highest top: no width makes up for more
-_LOG_TOO_LIGHT = -45.0  # beside its sheet's heaviest peak
+_LOG_TOO_LIGHT = -45.0  # beside its sheet's heaviest peak: it shows in no tail that is promised
 _SAME_HEIGHT = 1.0  # two tops are one if the way between them stays so near their height
-_BETWEEN = np.array([0.02, 0.2, 0.5, 0.8, 0.98])
-_SAMPLE, _WIDER, _FEWEST_EFFECTIVE = 128, 1.5, 12  # draws; their spread; what they must be worth
-_MOST_RESHAPINGS, _SETTLED = 40, 0.35  # the second is a change of log width, or a move in widths
-_SAME_PEAK = 1.5  # in widths, and in the logarithm of a width
+_BETWEEN = np.array([0.02, 0.2, 0.5, 0.8, 0.98])  # on that way; a narrow top falls off at once
+_SAME_PEAK = 1.5  # in widths, and in the logarithm of a width: one set of panels then sees both
+_MOST_PEAKS = 12  # each adds panels to every line
+
+# Their shapes.
+_SAMPLE = 128  # draws for each
+_WIDER = 1.5  # than the peak, so that its tails have draws too
+_FEWEST_EFFECTIVE = 12  # draws that they must be worth, to show a covariance
+_SETTLED = 0.35  # a change of log width, or a move in widths, that makes no difference to a line
+_MOST_RESHAPINGS = 40  # each may halve a width
 
 Heights = Callable[[Array, Array], Array]
 """From sheets, and a row of coordinates for each, to the log density."""
+
+
+class Peaks(NamedTuple):
+    """Each field has a row for each sheet, and in that an item for each of its peaks.
+
+    A sheet is one choice of atoms for the unknowns that have them. Its heaviest peak comes first.
+    """
+
+    tops: Array
+    roots: Array
+    """Matrices that give the covariances, times their own transposes."""
+    log_masses: Array
+    """Rough shares of the whole posterior; -inf fills the spare places."""
+
+    @classmethod
+    def of_points(cls, log_masses: Array) -> "Peaks":
+        """For sheets on which no unknown is free."""
+        count = log_masses.size
+        return cls(np.empty((count, 1, 0)), np.empty((count, 1, 0, 0)), log_masses[:, None])
+
+    def along(self, order: Sequence[int]) -> "Peaks":
+        return Peaks(self.tops[..., order], self.roots[..., order, :], self.log_masses)
+
+    def take(self, sheets: Array) -> "Peaks":
+        return Peaks(*(each[sheets] for each in self))
+
+    def after(self, tops: Array, slopes: Array, own_spreads: Array) -> "Peaks":
+        """With a new first coordinate, which has `slopes` along the roots' columns, and noise."""
+        padded = np.insert(self.roots, 0, 0.0, axis=-1)
+        first = np.concatenate([own_spreads[..., None], slopes], axis=-1)[..., None, :]
+        roots = np.concatenate([first, padded], axis=-2)
+        return Peaks(np.concatenate([tops[..., None], self.tops], axis=-1), roots, self.log_masses)
+
+    def points(self, scores: Array) -> Array:
+        """For each sheet, the points at these rows of normal scores around all its peaks."""
+        points = self.tops[:, :, None] + scores @ self.roots.mT
+        sheets, peaks, count, size = points.shape
+        return np.asarray(points.reshape(sheets, peaks * count, size))
+
+    @property
+    def spreads(self) -> Array:
+        return np.asarray(np.linalg.norm(self.roots, axis=-1))
 
 
 class Search(NamedTuple):
@@ -47,6 +101,7 @@ class Search(NamedTuple):
     cloud: Callable[[Array], Array]
     """From rows of shares between 0 and 1 to coordinates that cover the priors."""
     size: int
+    """How many coordinates there are."""
     cost: float
     """Of one height."""
 
@@ -56,6 +111,8 @@ class Search(NamedTuple):
 
 
 class _Tops(NamedTuple):
+    """Candidates for `Peaks`, in one flat list."""
+
     sheets: Array
     points: Array
     roots: Array
@@ -72,10 +129,14 @@ def even_shares(count: int, size: int) -> Array:
     return np.asarray((0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, size + 1)) % 1)
 
 
+def even_scores(count: int, size: int) -> Array:
+    """The same points, as independent normal scores."""
+    return np.asarray(scipy.special.ndtri(even_shares(count, size)))
+
+
 def find_peaks(search: Search) -> tuple[Array, Peaks, bool]:
     """The sheets that are possible, their peaks, and whether any that matter were too many."""
-    tops = _from_the_cloud(search)
-    tops = _distinct_tops(search, tops)
+    tops = _distinct_tops(search, _from_the_cloud(search))
     if tops.sheets.size:
         both = zip(tops, _from_scans(search, tops), strict=True)
         tops = _distinct_tops(search, _Tops(*map(np.concatenate, both)))
@@ -122,6 +183,7 @@ def _extents(root: Array) -> Array:
 
 
 def _climbed(search: Search, sheets: Array, starts: Array, steps: Array) -> _Tops:
+    """Nelder and Mead's method from all starts at once, so that a step is one call of the model."""
     size, live = search.size, np.arange(sheets.size)
     corners = starts[:, None] + np.eye(size + 1, size, -1) * steps[:, None]
     logs = _at(search, sheets, corners)
@@ -137,10 +199,8 @@ def _climbed(search: Search, sheets: Array, starts: Array, steps: Array) -> _Top
         move = np.where(reflects, found[:, :2].argmax(axis=1), 2 + found[:, 2:].argmax(axis=1))
         chosen = np.arange(live.size), move
         gains = found[chosen] > own[:, -1]
-        corners[live[gains], -1], logs[live[gains], -1] = (
-            trials[chosen][gains],
-            found[chosen][gains],
-        )
+        corners[live[gains], -1] = trials[chosen][gains]
+        logs[live[gains], -1] = found[chosen][gains]
         if (stuck := live[~gains]).size:
             corners[stuck, 1:] = (corners[stuck, 1:] + corners[stuck, :1]) / 2
             logs[stuck, 1:] = _at(search, sheets[stuck], corners[stuck, 1:])
@@ -196,7 +256,7 @@ def _distinct(tops: _Tops, are_same: Callable[[_Tops, _Tops], Array]) -> _Tops:
 def _shaped(search: Search, tops: _Tops) -> _Tops:
     """With means for tops, and log masses for heights."""
     sheets, means, roots, logs = (each.copy() for each in tops)
-    half = scipy.special.ndtri(even_shares(_SAMPLE // 2, search.size))
+    half = even_scores(_SAMPLE // 2, search.size)
     scores, live = np.vstack([half, -half]), np.arange(sheets.size)
     log_rule = (scores**2 / 2 + np.log(_WIDER * np.sqrt(2 * np.pi))).sum(axis=1) - np.log(_SAMPLE)
     offsets = _WIDER * scores
@@ -222,10 +282,10 @@ def _by_sheet(tops: _Tops) -> tuple[Array, Peaks, bool]:
     sheets, first, group, counts = np.unique(
         tops.sheets, return_index=True, return_inverse=True, return_counts=True
     )
-    ranks = np.arange(min(counts.max(initial=1), MOST_PEAKS))
+    ranks = np.arange(min(counts.max(initial=1), _MOST_PEAKS))
     rows = first[:, None] + np.where(ranks < counts[:, None], ranks, 0)
     log_masses = np.where(ranks < counts[:, None], tops.logs[rows], -np.inf)
-    is_left_out = np.arange(group.size) - first[group] >= MOST_PEAKS
-    left_out, kept = log_sum_by(1 - is_left_out, tops.logs, 2)
+    is_left_out = np.arange(group.size) - first[group] >= _MOST_PEAKS
+    left_out, kept = log_sum(tops.logs[is_left_out]), log_sum(tops.logs[~is_left_out])
     is_crowded = bool(left_out > kept + _LOG_TOO_LIGHT / 3)
     return sheets, Peaks(tops.points[rows], tops.roots[rows], log_masses), is_crowded

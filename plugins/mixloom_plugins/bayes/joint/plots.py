@@ -77,16 +77,14 @@ def _grid(of: JointPosterior, name: str, count: int) -> Array:
 
 def _along_a_ridge(model: JointModel, pair: list[int], count: int) -> list[tuple[float, Array]]:
     """Its slope, and the offsets across it."""
-    part = model.heaviest_part
-    sheet = np.array([part.peaks.log_masses[:, 0].argmax()])
-    steps = np.eye(len(part.free))
-    u = part.peaks.take(sheet).points(np.vstack([steps, -steps]))[:, : 2 * len(steps)]
-    x, y = model.values_at(part, part.free, sheet, u)[0][:, pair].T
+    sheet = model.heaviest_sheet
+    size = len(sheet.free)
+    x, y = model.values_around(sheet, 1.0)[: 2 * size, pair].T  # around its first peak
     if abs(np.corrcoef(x, y)[0, 1]) < _THIN:
         return []
     slope = np.cov(x, y)[0, 1] / np.var(x, ddof=1)
     offsets = y - slope * x
-    reach = _ACROSS * offsets.std() * np.sqrt(len(steps))
+    reach = _ACROSS * offsets.std() * np.sqrt(size)
     return [(slope, offsets.mean() + np.linspace(-reach, reach, count))]
 
 

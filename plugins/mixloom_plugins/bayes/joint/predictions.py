@@ -16,14 +16,16 @@ from mixloom.kit import (
     LawList,
     LimitError,
     ModelError,
+    log_panels,
     log_sum,
     total,
     total_along,
 )
-from mixloom_plugins.bayes.joint.axes import Axis
 from mixloom_plugins.bayes.joint.laws import Fitted
-from mixloom_plugins.bayes.joint.model import JointModel, Sheets
-from mixloom_plugins.bayes.joint.nest import Nest, Peaks
+from mixloom_plugins.bayes.joint.model import JointModel
+from mixloom_plugins.bayes.joint.nest import Nest
+from mixloom_plugins.bayes.joint.peaks import Peaks
+from mixloom_plugins.bayes.joint.sheets import Sheets
 from mixloom_plugins.bayes.likelihood import template_of
 
 _LISTED_TAIL = 1e-12  # of each law that is consulted for its atoms
@@ -89,8 +91,7 @@ class Prediction:
         self._model, likelihood = model, model.likelihood
         self._template = template_of(law, model.names, likelihood.observed, likelihood.trial)
         self._densities = [_Remembered(model, part) for part in model.heavy_parts]
-        part = model.heaviest_part
-        self._typical = self._template.build(*self._around(part, 0.0)[0, 0])
+        self._typical = self._template.build(*model.values_around(model.heaviest_sheet, 0.0)[0])
         if isinstance(self._typical, Components):
             raise ModelError(
                 "predictive: the model has lists of parameters, so a new observation has no one "
@@ -100,20 +101,17 @@ class Prediction:
             raise ModelError("predictive takes only observations on the line.")
 
     def fit(self, tolerance: float) -> Fitted:
-        values = np.vstack(
-            [
-                self._around(part, reach).reshape(-1, len(self._model.names))
-                for part in self._model.heavy_parts
-                for reach in (0.0, 3.0)
-            ]
-        )
-        laws = self._laws(values)
+        model = self._model
+        values = [
+            model.values_around(part, reach) for part in model.heavy_parts for reach in (0, 3)
+        ]
+        laws = self._laws(np.vstack(values))
         laws = laws.take(np.flatnonzero(laws.valid()))
         lowers, uppers = laws.supports()
         limits = np.array(
             [x[0] if (x == x[0]).all() else end for x, end in ((lowers, -np.inf), (uppers, np.inf))]
         )
-        axis, nests = Axis.between(*limits), []
+        axis, nests = log_panels.Axis.between(*limits), []
         if self._typical.has_density:
             nests = [self._nest(each, "pdf", axis) for each in self._densities]
         fitted = partial(Fitted.of, nests, axis, tolerance, is_dear=len(self._model.names) > 2)
@@ -126,15 +124,7 @@ class Prediction:
     def _laws(self, values: Array) -> Any:
         return self._template.at(*values.reshape(-1, values.shape[-1]).T)
 
-    def _around(self, part: Sheets, reach: float) -> Array:
-        """The unknowns, so many widths from each peak along each of its axes, both ways."""
-        steps = reach * np.eye(len(part.free))
-        u = np.empty((len(part.values), 1, 0))
-        if part.free:
-            u = part.peaks.points(np.vstack([steps, -steps]))
-        return self._model.values_at(part, part.free, np.arange(len(u)), u)
-
-    def _nest(self, density: "_Remembered", kind: Kind, axis: Axis) -> Nest:
+    def _nest(self, density: "_Remembered", kind: Kind, axis: log_panels.Axis) -> Nest:
         part, order = density.part, density.order
         axes = [axis, *(self._model.axes[each] for each in order)]
         peaks = part.peaks.along([part.free.index(each) for each in order])
@@ -158,7 +148,9 @@ class Prediction:
         values = self._model.values_at(density.part, density.order, sheets, u[:, kept])
         return self._laws(values), logs[kept]
 
-    def _on_grids(self, rules: list[_Rule], kind: Kind, axis: Axis, u: Array) -> Estimate:
+    def _on_grids(
+        self, rules: list[_Rule], kind: Kind, axis: log_panels.Axis, u: Array
+    ) -> Estimate:
         """By the finer, whose error is taken to be its distance from the other."""
         y, sums = axis.chart.from_line(u), []
         for laws, log_weights in rules:
@@ -168,10 +160,10 @@ class Prediction:
         (coarse, _), (fine, errors) = sums
         return Estimate(fine + axis.log_slope(u), errors + np.abs(fine - coarse))
 
-    def _with_y(self, part: Sheets, peaks: Peaks, axis: Axis) -> Peaks:
+    def _with_y(self, part: Sheets, peaks: Peaks, axis: log_panels.Axis) -> Peaks:
         """It is not taken to move the unknowns, so that every y meets the same panels."""
         shape = (*peaks.log_masses.shape, -1)
-        outlines = self._laws(self._around(part, 1.0)).outlines()
+        outlines = self._laws(self._model.values_around(part, 1.0)).outlines()
         centres, beside = (
             np.nan_to_num(axis.chart.to_line(outlines.centre + step * outlines.spread)).reshape(
                 shape
@@ -183,7 +175,7 @@ class Prediction:
         return peaks.after(np.median(centres, axis=-1), np.zeros(peaks.tops.shape), spreads)
 
     def _log_f(
-        self, density: "_Remembered", kind: Kind, axis: Axis, sheets: Array, u: Array
+        self, density: "_Remembered", kind: Kind, axis: log_panels.Axis, sheets: Array, u: Array
     ) -> Estimate:
         self._model.spend(u[..., 0].size * (_RULE_WORK + self._typical.point_cost))
         laws = self._laws(self._model.values_at(density.part, density.order, sheets, u[..., 1:]))
@@ -195,7 +187,10 @@ class Prediction:
         self, laws: Components, limits: Array, tolerance: float
     ) -> tuple[Array, Estimate, float]:
         """With their masses, and the share that may lie beyond them."""
-        nests = [self._nest(each, "pmf", Axis.between(-np.inf, np.inf)) for each in self._densities]
+        nests = [
+            self._nest(each, "pmf", log_panels.Axis.between(-np.inf, np.inf))
+            for each in self._densities
+        ]
 
         def masses_of(atoms: Array) -> Estimate:
             if atoms.size > _MOST_ATOMS:

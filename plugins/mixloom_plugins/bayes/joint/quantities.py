@@ -21,13 +21,14 @@ from mixloom.kit import (
     ModelError,
     blocks,
     first_crossing,
+    log_panels,
 )
-from mixloom_plugins.bayes.joint.axes import Axis, first_edges
 from mixloom_plugins.bayes.joint.laws import ON_EVENTS, Fitted
-from mixloom_plugins.bayes.joint.model import JointModel, Sheets
-from mixloom_plugins.bayes.joint.nest import Nest, Peaks
-from mixloom_plugins.bayes.joint.peaks import even_shares
+from mixloom_plugins.bayes.joint.model import JointModel
+from mixloom_plugins.bayes.joint.nest import Nest
+from mixloom_plugins.bayes.joint.peaks import Peaks, even_shares
 from mixloom_plugins.bayes.joint.roots import TURNS_WITHIN, roots_along
+from mixloom_plugins.bayes.joint.sheets import Sheets
 
 Quantity = Callable[..., Array]
 """Of arrays: one for each unknown."""
@@ -53,7 +54,7 @@ def fit_quantity(
     model: JointModel, quantity: Quantity, piecewise: set[int], tolerance: float
 ) -> Fitted:
     """`piecewise` are the unknowns in which it may have corners or steps."""
-    axis, atoms = Axis.between(*_range_of(model, quantity)), []
+    axis, atoms = log_panels.Axis.between(*_range_of(model, quantity)), []
     nests: list[Nest] = []
     is_dear, unlisted = False, 0.0
     for part in model.heavy_parts:
@@ -69,7 +70,7 @@ def fit_quantity(
                 f"elsewhere. {ON_EVENTS}"
             )
         if is_constant.any():
-            masses = model.masses(part.take(is_constant), np.empty(0), [], tolerance)
+            masses = model.masses(part.take(is_constant), tolerance)
             atoms.append((values[is_constant, 0], masses))
         if not is_constant.all():
             own, is_steady, is_smooth = _OnSheets(model, part.take(~is_constant), quantity).nests(
@@ -97,7 +98,7 @@ def _spread(values: Array) -> Array:
 
 
 class _Solving(NamedTuple):
-    axis: Axis
+    axis: log_panels.Axis
     """The quantity's."""
     solved: int
     rest: list[int]
@@ -132,7 +133,7 @@ class _OnSheets:
             width * scipy.special.ndtri(even_shares(_SAMPLE, self._size))
         )
 
-    def nests(self, axis: Axis) -> tuple[list[Nest], bool, bool]:
+    def nests(self, axis: log_panels.Axis) -> tuple[list[Nest], bool, bool]:
         """Their sum is the density. Also whether the quantity moves steadily with some unknown,
         and whether it does so without a pole."""
         sample = self._sample(_SAMPLE_WIDTH)
@@ -205,7 +206,7 @@ class _OnSheets:
             return 0.0
         return float(first_crossing(lambda i, x: last * signs(i, x), scan[:1], scan[-1:])[0])
 
-    def _peaks(self, axis: Axis) -> Peaks:
+    def _peaks(self, axis: log_panels.Axis) -> Peaks:
         """The quantity is taken as linear across each. What it bends counts as noise."""
         peaks, steps = self._part.peaks, np.eye(self._size)
         scores = scipy.special.ndtri(even_shares(_SAMPLE, self._size))
@@ -228,7 +229,7 @@ class _OnSheets:
     def _scan(self, k: int, v: Array | None = None) -> Array:
         peaks, stops = self._part.peaks, self._model.axes[self._part.free[k]].stops
         columns = peaks.tops[..., k], peaks.spreads[..., k], peaks.log_masses
-        stretch, edges = first_edges(*(each.reshape(1, -1) for each in columns))
+        stretch, edges = log_panels.first_edges(*(each.reshape(1, -1) for each in columns))
         v = np.concatenate([_BULK, _FAR, -_FAR, edges[0, 3:]]) if v is None else v
         # Further out than this, a bounded unknown's powers overflow.
         reach = np.inf if self._model.axes[self._part.free[k]].is_whole_line else 100.0

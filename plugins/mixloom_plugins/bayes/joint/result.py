@@ -30,7 +30,6 @@ from mixloom_plugins.bayes.joint.model import TOLERANCE, JointModel
 from mixloom_plugins.bayes.joint.predictions import Prediction, Predictions
 from mixloom_plugins.bayes.joint.quantities import Quantity, fit_quantity
 
-_LEVELS = np.array([0.5, 0.025, 0.975])
 _ROUGHEST_MOMENT = 1e-4  # in the summary; one whose tail leaves it less sure is NaN
 _HOPELESS = 0.2  # a law with a larger error is refused
 _ADVICE = 'For a formula in several unknowns, write joint.derived("a - b").'
@@ -70,28 +69,33 @@ class JointPosterior:
             fit = partial(fit_marginal, model, unknown)
             found, tolerance = model.as_closely_as_affordable(fit, f"the law of {name}", tolerance)
             fits.append(found)
-        totals = np.array([fit.total for fit in fits])
-        best = totals[(totals[:, 1] + (totals[:, 0].max() - totals[:, 0])).argmin()]
-        evidence = Estimate(*best)
-        states = [
-            fit.state(f"posterior of {name}", evidence)
-            for name, fit in zip(model.names, fits, strict=True)
-        ]
-        doubt = 1.0 if model.doubts else max(state["doubt"] for state in states)
-        states = [state | {"doubt": doubt} for state in states]
-        others = [mixed_over(model, unknown) for unknown in range(len(states))]
-        marginals = {
-            name: Marginal(model, unknown, other, PosteriorLaw(**states[other]), **states[unknown])
-            for unknown, (name, other) in enumerate(zip(model.names, others, strict=True))
-        }
-        error = max(TOLERANCE, doubt + totals[:, 1].max())
+        # The evidence is the total with the least error, where falling short counts as error too.
+        highest = max(fit.total.log_value for fit in fits)
+        evidence = min((fit.total for fit in fits), key=lambda x: x.error + (highest - x.log_value))
+        doubt = 1.0 if model.doubts else max(fit.doubt(evidence) for fit in fits)
+        error = max(TOLERANCE, doubt + max(float(fit.total.error) for fit in fits))
         if model.doubts:
             warn_accuracy(f"This posterior may be far off: {model.doubts[0]}.")
         elif error > TOLERANCE:
             warn_accuracy(f"This posterior reached an error of {error:.1e}, not {TOLERANCE:g}.")
-        guarantee = Guarantee("relative_error", float(error), proven=False)
-        summary = _summary(marginals, max(_ROUGHEST_MOMENT, 10 * error))
-        return cls(summary, {**marginals}, float(best[0]), guarantee, model, float(best[1] + doubt))
+
+        laws = [
+            fit.arguments(f"posterior of {name}", doubt)
+            for name, fit in zip(model.names, fits, strict=True)
+        ]
+        marginals = {}
+        for unknown, name in enumerate(model.names):
+            other = mixed_over(model, unknown)
+            mixing = PosteriorLaw(*laws[other])
+            marginals[name] = Marginal(model, unknown, other, mixing, *laws[unknown])
+        return cls(
+            summary=_summary(marginals, max(_ROUGHEST_MOMENT, 10 * error)),
+            marginals={**marginals},
+            log_evidence=float(evidence.log_value),
+            guarantee=Guarantee("relative_error", error, proven=False),
+            _model=model,
+            _evidence_error=float(evidence.error + doubt),
+        )
 
     def __repr__(self) -> str:
         return f"Joint posterior, with a log evidence of {self.log_evidence:.6g}\n{self.summary!r}"
@@ -167,15 +171,15 @@ class JointPosterior:
 
     def _law(self, fit: Callable[[float], Fitted], name: str) -> Distribution:
         found, _ = self._model.as_closely_as_affordable(fit, f"the {name}")
-        state = found.state(name, Estimate(*np.array([self.log_evidence, self._evidence_error])))
-        if found.total.error + state["doubt"] > _HOPELESS:
+        doubt = found.doubt(Estimate(np.array(self.log_evidence), np.array(self._evidence_error)))
+        if found.total.error + doubt > _HOPELESS:
             raise LimitError(
                 f"the {name} could not be integrated. Write it in a simpler form, in which it "
                 "rises or falls steadily with one unknown."
             )
         if self._evidence_error > TOLERANCE:
-            state["doubt"] += self._evidence_error
-        return PosteriorLaw(**state)
+            doubt += self._evidence_error
+        return PosteriorLaw(*found.arguments(name, doubt))
 
 
 def derived(of: JointPosterior, formula: str) -> Distribution:
@@ -204,17 +208,8 @@ def _as_numbers(function: Any, places: list[int], text: str, *values: Array) -> 
         ) from error
 
 
-def _summary(marginals: Mapping[str, PosteriorLaw], roughest: float) -> Table:
-    def moment(law: PosteriorLaw, order: int, about: float) -> float:
-        value, error = law.moment_and_error(order, about)
-        return value if error <= roughest else np.nan
-
-    rows = []
+def _summary(marginals: Mapping[str, Marginal], roughest: float) -> Table:
     with ignoring_warnings():  # the posterior has given its one warning
-        for law in marginals.values():
-            median, lower, upper = law.ppf(_LEVELS)
-            mean = median + moment(law, 1, median)
-            sd = np.sqrt(moment(law, 2, mean if np.isfinite(mean) else median))
-            rows.append([median, mean, sd, lower, upper])
+        rows = [law.summary_row(roughest) for law in marginals.values()]
     columns = zip(("median", "mean", "sd", "lower", "upper"), np.transpose(rows), strict=True)
     return Table({"name": list(marginals), **dict(columns)})

@@ -1,9 +1,13 @@
-"""Many positive functions, each as polynomials in its logarithm on the panels that matter.
+"""A Gauss rule for each of many positive functions, on panels that also interpolate its logarithm.
 
-One set of values gives both a Gauss rule for the function and a way to interpolate it, which suits
-functions that are dear to evaluate. A panel is halved until its last Legendre coefficients are
-small, and the function is gentle enough on it for that rule. A peak that is far from every given
-edge, and not the highest, can be missed.
+One set of values gives both, which suits functions that are dear to evaluate.
+
+1. The given edges are widened at either end, until what lies beyond is negligible.
+2. Panels that the values at their edges show to be negligible are dropped.
+3. A panel is halved until its last Legendre coefficients are small, and the function is gentle
+   enough on it for Gauss's rule.
+
+A peak that is far from every given edge, and not the highest, can be missed.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,10 +29,14 @@ _TO_POWERS = np.linalg.inv(np.vander(NODES))
 LOG_LEFT_OUT = -42.0
 """A panel with less than this share of its function's integral may be dropped."""
 _LOG_ROUGH = -33.0  # one with less than this is not refined
-_LAST_TERMS, _STEEPEST, _MOST_BENT = 3e-8, 20.0, 3.5  # Gauss's rule then has ten digits
+# Within these three limits on a panel's Legendre coefficients, Gauss's rule has ten digits.
+_LAST_TERMS = 3e-8
+_STEEPEST = 20.0
+_MOST_BENT = 3.5
 _FLOOR = 1e4  # a logarithm this far below its panel's largest stands for that of 0
-_GROWTH, _MOST_STEPS = 2.5, 100  # of the range, while its ends still matter
-_MOST_ROUNDS, _MOST_PANELS = 100, 400  # enough to close in on a few poles
+_GROWTH = 2.5  # of the range at each step, while its ends still matter
+_MOST_STEPS = 100  # of that growth, and of halving: enough to close in on a pole
+_MOST_PANELS = 400  # for one function: enough for a few poles
 
 Factor = Callable[[Array, Array], Array | Estimate]
 """Logarithms, from flat arrays of rows and of points."""
@@ -105,7 +113,7 @@ def fit_panels(
         partial(_measure, factors),
         partial(_too_coarse, len(edges), too_wide),
         *(row, edges[row, panel], edges[row, panel + 1]),
-        _MOST_ROUNDS,
+        _MOST_STEPS,
     )
     panels = panels.take(np.flatnonzero(_log_shares(panels, len(edges)) > 2 * LOG_LEFT_OUT))
     return panels.take(np.lexsort([panels.left, panels.row]))
@@ -150,9 +158,8 @@ def _measure(factors: Sequence[Factor], row: Array, left: Array, right: Array) -
     is_known = logs < np.inf
     logs = np.where(is_known, logs, -np.inf)
     top = logs.max(axis=1, keepdims=True)
-    errors = (np.where(is_known, errors, 1.0) * np.nan_to_num(np.exp(logs - top), nan=1)).max(
-        axis=1
-    )
+    heights = np.nan_to_num(np.exp(logs - top), nan=1)
+    errors = (np.where(is_known, errors, 1.0) * heights).max(axis=1)
     return LogPanels(row, left, right, np.maximum(logs, top - _FLOOR), errors)
 
 
@@ -164,9 +171,8 @@ def _log_shares(panels: LogPanels, count: int) -> Array:
 def _is_rough(panels: LogPanels) -> Array:
     """Beyond what the values' own errors, and rounding in the points, would explain."""
     slope = np.abs(panels.logs @ TO_SERIES[:, 1])
-    rounding = np.abs(panels.logs[:, 0]) + slope * np.abs(panels.left) / (
-        panels.right - panels.left
-    )
+    widths = panels.right - panels.left
+    rounding = np.abs(panels.logs[:, 0]) + slope * np.abs(panels.left) / widths
     noise = 30 * EPS * rounding + np.minimum(panels.errors, 1e-2)
     return np.asarray(panels.last_terms > _LAST_TERMS + noise)
 

@@ -1,32 +1,40 @@
 """A density on the panels of one line, with its tails, quantiles and moments.
 
-Beyond the panels it is only extrapolated as a power, with a relative error of 1.
+A tail is the sum of whole panels and a Gauss rule on part of one. Each side is summed from its own
+end, so a small tail keeps its digits. Beyond the panels the density is only extrapolated as a
+power, with a relative error of 1.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mixloom import storable
-from mixloom.kit import Array, Estimate, blocks, first_crossing, log_sum
-from mixloom_plugins.bayes.joint.axes import Axis, Stretch
-from mixloom_plugins.bayes.joint.lines import FINE_NODES, FINE_WEIGHTS, TO_SERIES, Panels, beyond
+from mixloom.numerics.arrays import Array, blocks, log_sum
+from mixloom.numerics.estimates import Estimate
+from mixloom.numerics.interpolation.log_panels.axes import Axis, Stretch
+from mixloom.numerics.interpolation.log_panels.lines import (
+    FINE_NODES,
+    FINE_WEIGHTS,
+    GENTLEST_FALL,
+    TO_SERIES,
+    Panels,
+    beyond,
+)
+from mixloom.numerics.roots import first_crossing
 
 _LOG_NOTHING = -1e300  # stands for a density of 0, since a polynomial cannot be -inf
-SLIVER = 1e-4
-"""In v: a narrower panel has closed in on a kink, a jump or a pole."""
-
+_SLIVER = 1e-4  # in v: a narrower panel has closed in on a kink, a jump or a pole
 _FURTHEST_EDGE = 15.0  # in v: some ten million widths out
 _LOG_VANISHED = -35.0  # beside the total: a density that stops from so low may have underflowed
-_LOG_SLIGHT = -25.0  # a ragged end with less mass than this is extrapolated instead
+_LOG_SLIGHT = -25.0  # a ragged end or a corner in so small a tail is not worth keeping
 _LOG_NO_TAIL = -100.0  # a line passes 1e-17 by so much only where it has fallen steeply
-_GENTLEST_FALL = 0.02  # in the logarithm, per unit: a tail that is flatter has no integral
+_STEP = 1e-3  # in v: for the rate at which a power of x grows at an end
 _POINTS_AT_ONCE = 1024  # times the fine nodes, this stays in the processor's cache
 
 
-@storable("posterior_curve")
 @dataclass(frozen=True, eq=False)
 class Curve:
     """The panels lie in the coordinate v of a `Stretch`, over the `Axis` between its `limits`."""
@@ -42,27 +50,30 @@ class Curve:
     """The rate at which the log density goes on falling beyond either end; inf if it stops."""
 
     @classmethod
-    def of(cls, axis: Axis, stretch: Stretch, panels: Panels, log_total: float) -> "Curve":
-        kept = np.flatnonzero(panels.log_mass > -np.inf)
-        ends = panels.take(kept[[0, -1]])
-        # It truly stops where an edge has been closed in on. Elsewhere a formula has underflowed.
-        widths = ends.right - ends.left
-        is_sharp = (ends.logs[[0, 1], [0, -1]] == -np.inf) & (widths < SLIVER)
-        is_sharp &= np.abs(ends.left) < _FURTHEST_EDGE
-        is_sharp &= ends.log_mass - np.log(widths) > log_total + _LOG_VANISHED
-        is_sound = (panels.roughness + panels.noise < 1) | (
-            panels.log_mass >= panels.log_mass.max() + _LOG_SLIGHT
-        )
-        first, last = np.where(is_sharp, kept[[0, -1]], np.flatnonzero(is_sound)[[0, -1]])
+    def of(cls, axis: Axis, stretch: Stretch, panels: Panels, log_total: float) -> Self:
+        """The panels are those of one line. Their values are divided by the total."""
+        # 1. It truly stops where an edge has been closed in on. Elsewhere it has underflowed.
+        outermost = np.flatnonzero(panels.log_mass > -np.inf)[[0, -1]]
+        ends = panels.take(outermost)
+        widths, rims = ends.right - ends.left, np.array([ends.logs[0, 0], ends.logs[-1, -1]])
+        stops = (rims == -np.inf) & (widths < _SLIVER) & (np.abs(ends.left) < _FURTHEST_EDGE)
+        stops &= ends.log_mass - np.log(widths) > log_total + _LOG_VANISHED
+
+        # 2. On a side where it does not stop, light and ragged panels give way to extrapolation.
+        is_heavy = panels.log_mass >= panels.log_mass.max() + _LOG_SLIGHT
+        sound = np.flatnonzero(is_heavy | (panels.roughness + panels.noise < 1))
+        first, last = np.where(stops, outermost, sound[[0, -1]])
         panels = panels.take(np.arange(first, last + 1))
+        falls = np.fmax([beyond(panels, side)[2][0] for side in (-1, 1)], GENTLEST_FALL)
+        falls[stops] = np.inf
+
+        # 3. A panel that no polynomial fits has its mass spread evenly.
         series = (panels.logs - log_total) @ TO_SERIES
         is_flat = ~(panels.roughness < 1)
         levels = panels.log_mass - log_total - np.log(panels.right - panels.left)
         series[is_flat] = 0.0
         series[is_flat, 0] = np.maximum(levels[is_flat], _LOG_NOTHING)
         errors = np.where(levels > -np.inf, np.fmin(panels.roughness + panels.noise, 1.0), 0.0)
-        falls = np.fmax([beyond(panels, side)[2][0] for side in (-1, 1)], _GENTLEST_FALL)
-        falls = np.where(is_sharp, np.inf, falls)
         edges = np.append(panels.left, panels.right[-1])
         return cls(np.array(axis.chart[:2]), np.ravel(stretch), edges, series, errors, falls)
 
@@ -82,7 +93,8 @@ class Curve:
         v = stretch.to_v(u)
         panel, inside = self._place(v)
         logs = self._logs(panel, inside[:, None])[:, 0]
-        logs -= np.where(v == inside, 0.0, self.falls[(v > inside) * 1] * self._past(inside, v))
+        fall = np.where(v < inside, *self.falls)
+        logs -= np.where(v == inside, 0.0, fall * self._past(inside, v))
         if not self._axis.is_whole_line:  # the slope of that distance
             logs += stretch.log_slope(v) - stretch.log_slope(inside)
         logs -= stretch.log_slope(v) + self._axis.log_slope(u)
@@ -103,6 +115,7 @@ class Curve:
         def excess(rows: Array, v: Array) -> Array:
             return np.asarray(sign * (self._tail(v, above).log_value - log_tails[rows]))
 
+        # The extrapolation has an inverse. Within the panels, a root takes its place.
         edge, past = self.edges[side], sign * (log_tails - levels[side]) / self.falls[side]
         is_plain = self._axis.is_whole_line
         v = edge + past if is_plain else np.arcsinh(np.sinh(edge) + past * np.cosh(edge))
@@ -111,15 +124,32 @@ class Curve:
             v[rows] = first_crossing(lambda some, at: excess(rows[some], at), *ends, ftol=1e-12)
         return self.to_x(v)
 
+    def quartiles(self) -> Array:
+        """Of the curve's own mass, which is below 1 if the law also has atoms."""
+        log_mass = self._levels(above=False)[0, -1]
+        return self.quantiles(log_mass + np.log([0.25, 0.5, 0.75]), above=False)
+
+    def kinks_and_marks(self) -> tuple[Array, Array]:
+        """Where the panels have closed in on a corner; and where each wide panel starts."""
+        below, above = (self._levels(above=side)[0] for side in (False, True))
+        matters = np.minimum(below, above) > _LOG_SLIGHT
+        widths = np.diff(self.edges, prepend=-np.inf, append=np.inf)
+        before, own, after = widths[:-1], widths[1:], np.append(widths[2:], np.inf)
+        is_corner = (own < _SLIVER) & (own < before) & (own <= after)
+        x = self.to_x(self.edges)
+        return x[matters & is_corner], x[matters & (own > np.sqrt(_SLIVER))]
+
     def moment(self, order: int, about: float) -> tuple[float, float]:
         """With its error, beside the absolute moment. A tail that is too heavy gives inf."""
         v, log_terms = self._rule
         terms = np.exp(log_terms) * (self.to_x(v) - about) ** order
+
+        # Beyond either end, the integrand falls at the density's rate less that of the power.
         ends = self.edges[[0, -1]]
-        gaps, inner = (self.to_x(ends + step * np.array([1, -1])) - about for step in (0, 1e-3))
-        falls = self.falls - order * np.log(np.abs(gaps / inner)) / 1e-3
-        is_heavy = (falls <= _GENTLEST_FALL) & np.isinf(self.limits) & (self._rims > _LOG_NO_TAIL)
-        rests = np.exp(self._rims) * gaps**order / np.fmax(falls, _GENTLEST_FALL)
+        gaps, inner = self.to_x(ends) - about, self.to_x(ends + _STEP * np.array([1, -1])) - about
+        falls = self.falls - order * np.log(np.abs(gaps / inner)) / _STEP
+        is_heavy = (falls <= GENTLEST_FALL) & np.isinf(self.limits) & (self._rims > _LOG_NO_TAIL)
+        rests = np.exp(self._rims) * gaps**order / np.fmax(falls, GENTLEST_FALL)
         rests[is_heavy] *= np.inf
         rests = np.nan_to_num(rests, nan=0.0, posinf=np.inf, neginf=-np.inf)
         if np.isinf(rests).any():
@@ -171,6 +201,7 @@ class Curve:
 
     @cached_property
     def _rims(self) -> Array:
+        """The log density at the first edge and at the last."""
         return self._logs(np.array([0, self.errors.size - 1]), self.edges[[0, -1], None])[:, 0]
 
     def _place(self, v: Array) -> tuple[Array, Array]:
