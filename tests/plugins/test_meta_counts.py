@@ -95,6 +95,29 @@ def test_a_spike_and_a_half_normal_prior():
     assert_allclose(half.mu.ppf(LEVELS), ml.truncate(normal.mu, 0).ppf(LEVELS), rtol=1e-6)
 
 
+def test_a_prior_on_mu_with_atoms_alone():
+    fit = ml.meta_analysis(Y, SE, "point(0.2)", "binom(2, 0.5)")
+    mu = np.arange(3)
+    masses = stats.binom.pmf(mu, 2, 0.5) * stats.norm.pdf(Y, mu[:, None], np.hypot(SE, 0.2)).prod(1)
+    assert fit.summary.mean[1:3] == approx([np.average(mu, weights=masses)] * 2, rel=1e-6)
+
+
+def test_the_density_on_the_ends_and_steps_of_a_prior():
+    prior = ml.mixture([ml.uniform(0, 0.2), ml.uniform(0.2, 0.3)])
+    fit = ml.meta_analysis(Y, SE, "point(0.2)", prior)
+    mu = np.array([0, 1e-30, 0.2 - 1e-9, 0.2 + 1e-9, 0.5])
+    joint = prior.pdf(mu) * stats.norm.pdf(Y, mu[:, None], np.hypot(SE, 0.2)).prod(axis=1)
+    assert fit.mu.pdf(mu) == approx(joint / np.exp(fit.log_marginal_likelihood), rel=1e-6)
+
+
+def test_heavy_tails_under_flat_priors():
+    """The values are from a product of Gauss rules in mu and log(tau)."""
+    mu = ml.meta_counts([1, 2, 3, 4, 0, 0], 30).mu
+    assert mu.mean() == approx(-3.70543924, rel=1e-7)
+    quartiles = mu.ppf([0.25, 0.5, 0.75])
+    assert mu.logsf(quartiles[1] + 30 * np.ptp(quartiles)) == approx(-9.741952853, abs=1e-6)
+
+
 def test_a_far_tail_warns():
     fit = ml.meta_counts(EVENTS, TRIALS, tau_prior="halfnorm()")
     with pytest.warns(ml.AccuracyWarning):

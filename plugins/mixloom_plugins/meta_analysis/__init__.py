@@ -4,7 +4,7 @@ from typing import Any
 
 from mixloom import hookimpl
 from mixloom_plugins.meta_analysis.contrasts import contrast
-from mixloom_plugins.meta_analysis.effects import (
+from mixloom_plugins.meta_analysis.effect_sizes import (
     fisher_z,
     log_odds_ratio,
     log_rate,

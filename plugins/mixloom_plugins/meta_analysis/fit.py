@@ -1,20 +1,19 @@
 """The steps `meta_analysis` and `meta_counts`. The true effects are theta_i ~ N(mu, tau**2).
 
-Counts, and priors on mu that are not normal, go to `numerical`. In the normal model, the
-posterior of tau is normalised by quadrature. Given tau, every other posterior is normal, so
-each is a normal mixture over tau: see `posteriors`. Means, variances, study weights and Bayes
-factors come from quadrature over all of tau, whether the posteriors are exact or on a grid.
+With estimates, and a flat or normal prior on mu, all but tau has a closed form: see `normal`.
+Counts, and other priors on mu, need an integral over mu as well: see `numerical`.
 """
 
+from dataclasses import fields
 from typing import Annotated, Any
 
-import numpy as np
 from annotated_types import Interval
 from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution, Table
-from mixloom.kit import Array, Model, ModelError, Positive, Share, expect, look_up
+from mixloom.kit import Array, Model, ModelError, Positive, Share
+from mixloom_plugins.meta_analysis.fields import later
 from mixloom_plugins.meta_analysis.inputs import (
     count_data,
     is_normal,
@@ -22,14 +21,14 @@ from mixloom_plugins.meta_analysis.inputs import (
     study_data,
     study_labels,
 )
-from mixloom_plugins.meta_analysis.later import later
-from mixloom_plugins.meta_analysis.model import Studies
+from mixloom_plugins.meta_analysis.normal import posteriors as normal
+from mixloom_plugins.meta_analysis.normal.studies import Studies
+from mixloom_plugins.meta_analysis.numerical import posteriors as numerical
 from mixloom_plugins.meta_analysis.numerical.joint import Joint
 from mixloom_plugins.meta_analysis.numerical.likelihoods import Counts, Estimates
-from mixloom_plugins.meta_analysis.numerical.result import numerical_fit
-from mixloom_plugins.meta_analysis.posteriors import IntervalKind, Posteriors
 from mixloom_plugins.meta_analysis.priors import ReferencePrior, read_tau_prior
 from mixloom_plugins.meta_analysis.result import MetaAnalysis
+from mixloom_plugins.meta_analysis.summary import IntervalKind
 
 
 def meta_analysis(
@@ -63,38 +62,42 @@ def meta_analysis(
             mixtures, within this symmetric KL divergence of the exact ones.
         epsilon: The posterior mass of tau that DIRECT's grid may leave out. By default 1e-4, or as
             much less as the bound needs. On its own, it asks for that grid with a delta of 0.01.
+        variance: The squares of the standard errors.
+        lower: The lower end of each study's confidence interval.
+        upper: Its upper end.
         level: That of the studies' confidence intervals.
         labels: The studies' names.
         interval: The kind of 95% interval in the summary.
+
+    Example:
+        >>> fit = ml.meta_analysis([0.1, 0.3, 0.5], se=0.2, tau_prior="halfnorm(scale=0.5)")
+        >>> round(fit.mu.median(), 3)
+        0.3
     """
     data = study_data(y, se, variance, lower, upper, level)
-    names = study_labels(labels, data[0].size)
+    names, of_tau = study_labels(labels, data[0].size), read_tau_prior(tau_prior)
     if mu_prior is not None and not is_normal(law := mixloom.distribution(mu_prior)):
         if delta is not None or epsilon is not None:
             raise ModelError("DIRECT's grid needs a normal mu_prior. Leave out delta and epsilon.")
-        joint = Joint(Estimates(*data), law, read_tau_prior(tau_prior))
-        return numerical_fit(joint, Table({"label": names}), shortest=interval == "shortest")
+        return _numerically(Joint(Estimates(*data), law, of_tau), {"label": names}, interval)
     model = Studies(*data, *normal_prior(mu_prior, "mu_prior"))
-    found = Posteriors(model, ["mu", "predictive", *names], tau_prior, delta, epsilon, interval)
-    (mu, predictive), shrinkage = found.laws(range(2)), found.laws(range(2, 2 + len(names)))
-    with np.errstate(all="ignore"):
-        likelihood, tau_zero, mu_zero = _evidence(model, found)
-        shares = found.shares()
+    found = normal.Posteriors(model, ["mu", "predictive", *names], of_tau, delta, epsilon, interval)
+    mu, predictive = found.laws(range(2))
     return MetaAnalysis(
         summary=later(found, "summary"),
         mu=mu,
         tau=found.tau,
         predictive=predictive,
-        shrinkage=shrinkage,
-        studies=Table({"label": names, "y": model.y, "se": model.se, "weight": shares}),
+        shrinkage=found.laws(range(2, 2 + len(names))),
+        studies=Table({"label": names, "y": model.y, "se": model.se, "weight": found.shares()}),
         i2=later(found, "i2"),
-        log_marginal_likelihood=likelihood,
-        bayes_factor_tau_zero=tau_zero,
-        bayes_factor_mu_zero=mu_zero,
+        log_marginal_likelihood=found.log_marginal_likelihood(),
+        bayes_factor_tau_zero=found.bayes_factor_tau_zero(),
+        bayes_factor_mu_zero=found.bayes_factor_mu_zero(),
         bins=later(found, "bins"),
         guarantee=found.guarantee,
         _model=model,
-        _tau_prior=read_tau_prior(tau_prior),
+        _tau_prior=of_tau,
     )
 
 
@@ -121,6 +124,11 @@ def meta_counts(
         tau_prior: As for `meta_analysis`.
         labels: The studies' names.
         interval: The kind of 95% interval in the summary.
+
+    Example:
+        >>> fit = ml.meta_counts([5, 15], 20, mu_prior="norm(0, 2)", tau_prior="halfnorm()")
+        >>> round(fit.predictive.cdf(0), 3)
+        0.5
     """
     if (trials is None) == (exposure is None):
         raise ModelError("give exactly one of trials, for proportions, and exposure, for rates.")
@@ -129,8 +137,15 @@ def meta_counts(
     counts, sizes = count_data(events, given, name)
     prior = None if mu_prior is None else mixloom.distribution(mu_prior)
     joint = Joint(Counts(counts, sizes, name == "trials"), prior, read_tau_prior(tau_prior))
-    columns = Table({"label": study_labels(labels, counts.size), "events": counts, name: sizes})
-    return numerical_fit(joint, columns, shortest=interval == "shortest")
+    columns = {"label": study_labels(labels, counts.size), "events": counts, name: sizes}
+    return _numerically(joint, columns, interval)
+
+
+def _numerically(joint: Joint, columns: dict[str, Any], interval: IntervalKind) -> MetaAnalysis:
+    found = numerical.Posteriors(joint, Table(columns), interval)
+    shown = [each.name for each in fields(MetaAnalysis) if not each.name.startswith("_")]
+    values = {name: later(found, name) for name in shown}
+    return MetaAnalysis(**values, _model=joint, _tau_prior=joint.tau_prior)
 
 
 def priors_of(fit: MetaAnalysis) -> tuple[Distribution | None, Distribution | str]:
@@ -138,11 +153,7 @@ def priors_of(fit: MetaAnalysis) -> tuple[Distribution | None, Distribution | st
     model, tau_prior = fit._model, fit._tau_prior  # noqa: SLF001 (hidden from users' fields)
     if tau_prior is None:
         raise ModelError("this fit was stored without its priors. Run meta_analysis again.")
-    if isinstance(model, Joint):
-        return model.mu_prior, tau_prior
-    return None if model.has_flat_prior else look_up("norm")(
-        model.prior_mean, model.prior_sd
-    ), tau_prior
+    return model.mu_prior, tau_prior
 
 
 def of_subgroup(fit: MetaAnalysis, rows: Array) -> MetaAnalysis:
@@ -153,29 +164,3 @@ def of_subgroup(fit: MetaAnalysis, rows: Array) -> MetaAnalysis:
     trials, exposure = (studies[k][rows] if k in studies else None for k in ("trials", "exposure"))
     priors: dict[str, Any] = {"mu_prior": mu_prior, "tau_prior": tau_prior}
     return meta_counts(studies.events[rows], trials, exposure=exposure, **priors)
-
-
-def _evidence(model: Studies, found: Posteriors) -> list[float | None]:
-    """The log marginal likelihood, and the Bayes factors for tau = 0 and for mu = 0.
-
-    Each is None if a prior that it needs is improper.
-    """
-    tau_zero = np.exp(model.log_likelihood(np.zeros(1))[0] - found.log_evidence)
-    log_marginal, mu_zero = np.nan, np.nan
-    if not model.has_flat_prior:
-        log_marginal = found.log_evidence + model.log_constant
-        mu_zero = _savage_dickey(model, found.tau)
-    values = (log_marginal, tau_zero, mu_zero)
-    return [None if np.isnan(value) else float(value) for value in values]
-
-
-def _savage_dickey(model: Studies, posterior_of_tau: Distribution) -> float:
-    """The posterior density of mu at 0, over its prior density there."""
-
-    def log_ratio(_: Array, tau: Array) -> Array:
-        means, sds = model.conditionals(tau.ravel())
-        mean, sd = means[:, 0].reshape(tau.shape), sds[:, 0].reshape(tau.shape)
-        squares = (model.prior_mean / model.prior_sd) ** 2 - ((mean + model.origin) / sd) ** 2
-        return np.asarray(squares / 2 + np.log(model.prior_sd / sd))
-
-    return float(np.exp(expect(posterior_of_tau, log_ratio, 1).checked("A Bayes factor")[0]))

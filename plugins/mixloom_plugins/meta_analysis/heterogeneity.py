@@ -35,6 +35,10 @@ _SCAN_POINTS = 300  # geometric; about 30 to a decade for ordinary data
 _FAR_SCALES = 10.0 ** np.arange(5, 100, 2)  # so that a vague prior leaves no gap in the scan
 _PRIOR_POINTS = 64  # on each side of the prior's centre, in case it is narrow or far from the data
 
+# How its tail falls off.
+_FAR_OUT = np.array([1e30, 1e40])  # in spreads: so far that only the leading power is left
+_INDEX_MARGIN = 1e-6  # a moment whose order equals the index is infinite, whatever the rounding
+
 
 class Marginal(Protocol):
     """The studies, with everything but tau integrated out. `Studies` explains the members."""
@@ -86,6 +90,24 @@ def tau_posterior(studies: Marginal, prior: Distribution | str) -> tuple[Distrib
     return Mixture(parts, np.exp(np.array(log_masses) - evidence)), evidence
 
 
+def tail_index(tau: Distribution) -> float:
+    """The a for which the density falls off as tau ** -(a + 1); infinite for a lighter tail.
+
+    An effect that widens in step with tau has moments only of lower orders.
+    """
+    if tau.support()[1] < np.inf or not tau.has_density:
+        return np.inf
+    near, far = tau.answer("pdf", tau.outline.centre + tau.outline.spread * _FAR_OUT).value
+    if not far > -np.inf:
+        return np.inf
+    power = (near - far) / np.log(_FAR_OUT[1] / _FAR_OUT[0])
+    return float(power - 1 - _INDEX_MARGIN)
+
+
+def missing_moment(order: int) -> float:
+    return np.nan if order % 2 else np.inf
+
+
 def _under_pure_prior(studies: Marginal, prior: Distribution) -> tuple[Distribution, float]:
     """For a prior that has either a density or atoms."""
     if prior.has_density:
@@ -110,6 +132,8 @@ def _warn_if_shifted(prior: Distribution) -> None:
 
 @storable("meta_tau")
 class TauPosterior(Unnormalised):
+    """The posterior of the standard deviation between studies."""
+
     def __init__(self, studies: Marginal, prior: Distribution | str) -> None:
         lower, upper = (0.0, np.inf) if isinstance(prior, str) else prior.support()
         super().__init__(lower, upper)
@@ -120,11 +144,8 @@ class TauPosterior(Unnormalised):
         return f"<posterior of tau, under the prior {self._prior}>"
 
     def _log_kernel(self, x: Array) -> Estimate:
-        if isinstance(self._prior, str):
-            logs = as_estimate(priors.log_prior(self._prior, self._studies.se, x))
-        else:
-            logs = self._prior.answer("pdf", x).estimate()
-        return as_estimate(self._studies.log_likelihood(x)).times(logs)
+        of_prior = priors.log_density(self._prior, self._studies.se, x)
+        return as_estimate(self._studies.log_likelihood(x)).times(of_prior)
 
     def _scan(self) -> Array:
         least, greatest = self._studies.se.min(), self._studies.extent

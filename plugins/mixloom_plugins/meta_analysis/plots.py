@@ -20,6 +20,12 @@ def plot_funnel(ax: Any, of: MetaAnalysis | MetaRegression) -> None:
     """Estimates against their standard errors, inside the 95% bands that the fit predicts.
 
     For a meta-regression, they are the residuals from its fitted effects.
+
+    Args:
+        of: A meta-analysis or a meta-regression.
+
+    Example:
+        >>> figure = ml.plot_funnel(ml.meta_analysis([0.1, 0.3, 0.5], se=[0.1, 0.2, 0.3]))
     """
     studies, (tau, mu) = of.studies, of.summary["median"][:2]
     y, name = studies.y, "estimate"
@@ -53,7 +59,14 @@ def plot_funnel(ax: Any, of: MetaAnalysis | MetaRegression) -> None:
 
 @canvas.plot
 def plot_joint_posterior(ax: Any, of: MetaAnalysis) -> None:
-    """The joint posterior of tau and mu, with the smallest regions that hold 50% to 99%."""
+    """The joint posterior of tau and mu, with the smallest regions that hold 50% to 99%.
+
+    Args:
+        of: A result of `meta_analysis` or `meta_counts`.
+
+    Example:
+        >>> figure = ml.plot_joint_posterior(ml.meta_analysis([0.1, 0.3, 0.5], 0.2, "halfnorm()"))
+    """
     if of.tau.has_atoms or of.mu.has_atoms:
         raise ModelError(
             f"{'tau' if of.tau.has_atoms else 'mu'} has atoms, so there is no joint density. "

@@ -21,8 +21,8 @@ import numpy as np
 
 import mixloom
 from mixloom import Distribution
-from mixloom.kit import Array, Model, blocks, integrate
-from mixloom_plugins.meta_analysis.model import BLOCK_CELLS
+from mixloom.kit import Array, Estimate, Model, as_estimate, blocks, integrate
+from mixloom_plugins.meta_analysis.normal.studies import BLOCK_CELLS
 
 ReferencePrior = Literal[
     "uniform", "sqrt", "Jeffreys", "BergerDeely", "conventional", "DuMouchel", "shrinkage", "I2"
@@ -55,8 +55,14 @@ def read_tau_prior(given: Model | None) -> Distribution | str:
     return str(prior) if is_named else mixloom.distribution(prior)
 
 
-def log_prior(name: str, se: Array, tau: Array) -> Array:
-    """Up to a constant if the prior is improper; `log_normaliser` gives the conventional's."""
+def log_density(prior: Distribution | str, se: Array, tau: Array) -> Estimate:
+    """That of a reference prior may lack its constant: see `log_normaliser`."""
+    if isinstance(prior, str):
+        return as_estimate(_log_reference(prior, se, tau))
+    return prior.answer("pdf", tau).estimate()
+
+
+def _log_reference(name: str, se: Array, tau: Array) -> Array:
     match name:
         case "uniform":
             return np.zeros(tau.size)
@@ -88,15 +94,13 @@ def _harmonic(se: Array) -> float:
     return float(se.min() / np.sqrt(np.mean((se.min() / se) ** 2)))
 
 
-def log_normaliser(name: str, se: Array) -> float:
-    """The log of the integral of exp(`log_prior`), or NaN if the prior is improper."""
-    if name in TAIL_POWERS:
-        return np.nan
-    if name != "conventional":
-        return 0.0
+def log_normaliser(prior: Distribution | str, se: Array) -> float:
+    """The log of the integral of exp(`log_density`), or NaN if the prior is improper."""
+    if prior != "conventional":
+        return np.nan if isinstance(prior, str) and prior in TAIL_POWERS else 0.0
 
-    def log_density(_: Array, tau: Array) -> Array:
-        return log_prior(name, se, tau.ravel()).reshape(tau.shape)
+    def log_f(_: Array, tau: Array) -> Estimate:
+        return log_density(prior, se, tau.ravel()).reshape(tau.shape)
 
-    total = integrate(log_density, np.array([[0.0, np.inf]]), float(np.median(se)))
+    total = integrate(log_f, np.array([[0.0, np.inf]]), float(np.median(se)))
     return float(total.log_value[0])

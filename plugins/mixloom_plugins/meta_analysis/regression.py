@@ -1,13 +1,12 @@
-"""Meta-regression: y_i ~ N(theta_i, se_i**2), with theta_i ~ N(x_i @ beta, tau**2).
+"""The steps `meta_regression` and `predict_effects`, and their results.
 
-Given tau, beta is normal, by weighted least squares in which a prior adds a row for each
-coefficient. The posteriors are normal mixtures over tau: see `posteriors`. With a delta, the grid
-bounds the divergence of the whole vector beta, and of each study's own effect.
+The true effects are theta_i ~ N(x_i @ beta, tau**2). Given tau, everything is normal, so the
+posteriors are normal mixtures over tau: see `normal`. With a delta, the grid bounds the divergence
+of the whole vector beta, and of each study's own effect.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,121 +21,27 @@ from mixloom.kit import (
     Positive,
     Share,
     VectorApproximation,
-    blocks,
     look_up,
     suggest,
 )
 from mixloom_plugins.meta_analysis.design import design_columns, labels_of, new_design
-from mixloom_plugins.meta_analysis.display import SUMMARY_CAPTION, Summarised
-from mixloom_plugins.meta_analysis.exact import ExactPosteriors, Fitted
-from mixloom_plugins.meta_analysis.inputs import (
-    normal_prior,
-    require,
-    study_data,
-    study_labels,
-)
-from mixloom_plugins.meta_analysis.later import later
-from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
-from mixloom_plugins.meta_analysis.moments import OverTau
-from mixloom_plugins.meta_analysis.posteriors import Effect, IntervalKind, Posteriors
-from mixloom_plugins.meta_analysis.priors import ReferencePrior
+from mixloom_plugins.meta_analysis.fields import SUMMARY_CAPTION, Summarised, later
+from mixloom_plugins.meta_analysis.inputs import normal_prior, require, study_data, study_labels
+from mixloom_plugins.meta_analysis.normal.covariates import Predicting, Regression
+from mixloom_plugins.meta_analysis.normal.exact import ExactPosteriors, Fitted
+from mixloom_plugins.meta_analysis.normal.posteriors import Effect, Posteriors, for_finite_mixture
+from mixloom_plugins.meta_analysis.normal.rule import OverTau
+from mixloom_plugins.meta_analysis.priors import ReferencePrior, read_tau_prior
+from mixloom_plugins.meta_analysis.summary import MEDIAN_AND_ENDS, IntervalKind
 
-
-@storable("meta_regression_studies")
-@dataclass(frozen=True, eq=False)
-class Regression(Studies):
-    """The prior has one mean and sd for all the coefficients, or one for each."""
-
-    prior_mean: Any
-    prior_sd: Any
-    design: Array
-
-    @cached_property
-    def prior_sds(self) -> Array:
-        return np.broadcast_to(self.prior_sd, self.design.shape[1])
-
-    @cached_property
-    def _priors(self) -> tuple[Array, Array]:
-        """Each coefficient's prior weight and mean, in units."""
-        means = np.broadcast_to(self.prior_mean, self.prior_sds.shape)
-        return (self.unit / self.prior_sds) ** 2, means / self.unit
-
-    @property
-    def has_flat_prior(self) -> bool:
-        return bool(np.isinf(self.prior_sds).any())
-
-    @property
-    def log_constant(self) -> float:
-        for_each_study = np.log(self.unit * np.sqrt(2 * np.pi))
-        return float(np.log(self.unit / self.prior_sds).sum() - self.y.size * for_each_study)
-
-    @cached_property
-    def origin(self) -> float:
-        return 0.0
-
-    @property
-    def tail_power(self) -> int:
-        return self.y.size - int(np.isinf(self.prior_sds).sum())
-
-    @property
-    def spreading(self) -> list[bool]:
-        return [sd == np.inf for sd in self.prior_sds.tolist()]
-
-    def coefficients(self, tau: Array) -> tuple[Array, Array]:
-        """The mean of beta, and a square root R of its precision, in units of `unit`."""
-        count = self.design.shape[1]
-        root_weights = (self._variances + (tau[:, None] / self.unit) ** 2) ** -0.5
-        rows = root_weights[..., None] * np.column_stack([self.design, self._scaled_y])
-        prior_weights, prior_means = self._priors
-        prior = np.sqrt(prior_weights)[:, None] * np.column_stack([np.eye(count), prior_means])
-        priors = np.broadcast_to(prior, (tau.size, *prior.shape))
-        # By QR, since the normal equations would square the design's condition number.
-        triangle: Any = np.linalg.qr(np.concatenate([rows, priors], axis=1), mode="r")
-        root, rotated_y = triangle[:, :count, :count], triangle[:, :count, count:]
-        return np.linalg.solve(root, rotated_y)[..., 0], root
-
-    def _log_fit(self, tau: Array) -> Array:
-        mean, root = self.coefficients(tau)
-        variances = self._variances + (tau[:, None] / self.unit) ** 2
-        residuals = self._scaled_y - mean @ self.design.T
-        misfit = (residuals**2 / variances + np.log(variances)).sum(axis=1)
-        prior_weights, prior_means = self._priors
-        misfit += (mean - prior_means) ** 2 @ prior_weights
-        log_determinant = np.log(np.abs(np.diagonal(root, axis1=1, axis2=2))).sum(axis=1)
-        return np.asarray(-misfit / 2 - log_determinant)
-
-    def conditionals(self, tau: Array) -> tuple[Array, Array]:
-        """The columns are each coefficient, and each study's own effect."""
-        mean, root = self.coefficients(tau)
-        inverse = np.linalg.inv(root)
-        fitted_variances = ((self.design @ inverse) ** 2).sum(axis=2)
-        means, variances = self._shrunk(tau, mean @ self.design.T, fitted_variances)
-        variances = np.hstack([(inverse**2).sum(axis=2), variances])
-        return self.unit * np.hstack([mean, means]), self.unit * np.sqrt(variances)
-
-    def loadings(self, tau: Array) -> Array:
-        inverse = np.linalg.inv(self.coefficients(tau)[1])
-        shrinkage = self._variances / (self._variances + (tau[:, None] / self.unit) ** 2)
-        of_studies = shrinkage[..., None] * (self.design @ inverse)
-        return self.unit * np.concatenate([inverse, of_studies], axis=1)
-
-    def largest_divergence(self, first: Array, second: Array) -> Array:
-        """Of the whole vector beta too, which bounds that of any prediction x @ beta."""
-        result = super().largest_divergence(first, second)
-        for block in blocks(first.size, BLOCK_CELLS // self.y.size):
-            mean, root = self.coefficients(first[block])
-            other_mean, other_root = self.coefficients(second[block])
-            shift = (mean - other_mean)[..., None]
-            from_means = ((root @ shift) ** 2 + (other_root @ shift) ** 2).sum(axis=(1, 2))
-            ratios = np.linalg.svd(root @ np.linalg.inv(other_root), compute_uv=False)
-            from_covariances = ((ratios - 1 / ratios) ** 2).sum(axis=1)
-            result[block] = np.maximum(result[block], (from_means + from_covariances) / 2)
-        return result
+_WITHOUT_COVARIATES = "this fit was stored without its covariates. Run meta_regression again."
 
 
 @storable("meta_regression")
 @dataclass(frozen=True, eq=False, repr=False)
 class MetaRegression(Summarised):
+    """The posteriors of a meta-regression. The fields that `MetaAnalysis` has mean the same."""
+
     summary: Table
     coefficients: dict[str, Effect]
     beta: Distribution
@@ -167,30 +72,11 @@ class MetaRegression(Summarised):
         return predict_effects(self, covariates)
 
 
-@storable("meta_predicting_studies")
-@dataclass(frozen=True, eq=False)
-class _Predicting(Regression):
-    """Its first conditionals are the mean at each new row, and then a new study's effect there."""
-
-    new_design: Array
-
-    @property
-    def spreading(self) -> list[bool]:
-        is_open = (bool(row.any()) for row in self.new_design[:, np.isinf(self.prior_sds)])
-        return [*is_open, *[True] * len(self.new_design)]
-
-    def conditionals(self, tau: Array) -> tuple[Array, Array]:
-        mean, root = self.coefficients(tau)
-        means = self.unit * mean @ self.new_design.T
-        sds = self.unit * np.linalg.norm(self.new_design @ np.linalg.inv(root), axis=2)
-        own_means, own_sds = (each[:, mean.shape[1] :] for each in super().conditionals(tau))
-        predictive = np.hypot(sds, tau[:, None])
-        return np.hstack([means, means, own_means]), np.hstack([sds, predictive, own_sds])
-
-
 @storable("meta_prediction")
 @dataclass(frozen=True, eq=False)
 class Prediction:
+    """What `predict_effects` returns. Each list has a law for each row of the covariates."""
+
     table: Table
     """The covariates, with the median and 95% interval of the mean effect and of a new study's."""
     mean: list[Effect]
@@ -204,31 +90,34 @@ def predict_effects(of: MetaRegression, covariates: Table | ArrayLike) -> Predic
     new study's true effect. Its `table` gives their medians and 95% intervals.
 
     Args:
+        of: A result of `meta_regression`.
         covariates: In the form that the fit was given them.
+
+    Example:
+        >>> fit = ml.meta_regression([1, 2, 3, 4], {"dose": [0, 1, 2, 3]}, 1, tau_prior="expon()")
+        >>> round(ml.predict_effects(fit, {"dose": [5]}).mean[0].median(), 3)
+        6.0
     """
     model, labels = of._model, of._labels  # noqa: SLF001 (kept out of the fields that users see)
     if model is None or labels is None:
-        raise ModelError("this fit was stored without its covariates. Run meta_regression again.")
-    given, rows = new_design(covariates, list(of.coefficients), labels)
-    require(
-        np.count_nonzero(rows, axis=1) > 0,
-        "without an intercept, some covariate must differ from 0",
-    )
-    studies = _Predicting(model.y, model.se, model.prior_mean, model.prior_sd, model.design, rows)
+        raise ModelError(_WITHOUT_COVARIATES)
+    columns, rows = new_design(covariates, list(of.coefficients), labels)
+    _check_rows(rows)
+    studies = Predicting(model.y, model.se, model.prior_mean, model.prior_sd, model.design, rows)
     with np.errstate(all="ignore"):
         over_tau = OverTau(of.tau, studies)
-        fitted = Fitted(studies, of.tau, over_tau.rule, np.array(over_tau.moments(studies)))
+        fitted = Fitted(studies, of.tau, over_tau.rule, over_tau.moments())
     mean, new = (ExactPosteriors(fitted, range(k, k + len(rows))) for k in (0, len(rows)))
-    levels = np.array([[law.ppf([0.5, 0.025, 0.975]) for law in laws] for laws in (mean, new)])
-    names = [f"{kind}{end}" for kind in ("", "predictive_") for end in ("median", "lower", "upper")]
-    columns = dict(zip(names, levels.transpose(0, 2, 1).reshape(len(names), -1), strict=True))
-    return Prediction(Table({**given, **columns}), mean, new)
+    for prefix, laws in ("", mean), ("predictive_", new):
+        median, lower, upper = np.transpose([law.ppf(MEDIAN_AND_ENDS) for law in laws])
+        columns |= {f"{prefix}median": median, f"{prefix}lower": lower, f"{prefix}upper": upper}
+    return Prediction(Table(columns), mean, new)
 
 
 def fitted_effects(fit: MetaRegression) -> Array:
     """What each study's covariates predict, by the coefficients' medians."""
     if (model := fit._model) is None:  # noqa: SLF001 (kept out of the fields that users see)
-        raise ModelError("this fit was stored without its covariates. Run meta_regression again.")
+        raise ModelError(_WITHOUT_COVARIATES)
     return np.asarray(model.design @ fit.summary["median"][1 : 1 + len(fit.coefficients)])
 
 
@@ -249,14 +138,27 @@ def meta_regression(
     """A Bayesian meta-analysis in which the true effects depend linearly on covariates.
 
     The result has the posteriors `coefficients` (by name), `beta` (jointly), `tau` and `shrinkage`,
-    a `summary` table, and the marginal likelihood. The other arguments are as for `meta_analysis`.
+    a `summary` table, and the marginal likelihood.
 
     Args:
+        y: Each study's estimate.
         covariates: A mapping from names to columns; or one column; or a row for each study.
             A column of text gives one coefficient for each label after the first in the alphabet.
+        se: Each study's standard error.
+        variance: Its square, in place of `se`.
         intercept: Whether to add a constant column.
+        tau_prior: As for `meta_analysis`.
         beta_prior: One normal prior for every coefficient, independently; or a list with one for
             each; or a mapping from some of their names. Any other is flat.
+        delta: As for `meta_analysis`.
+        epsilon: As for `meta_analysis`.
+        labels: The studies' names.
+        interval: The kind of 95% interval in the summary.
+
+    Example:
+        >>> fit = ml.meta_regression([1, 2, 3, 4], {"dose": [0, 1, 2, 3]}, 1, tau_prior="expon()")
+        >>> round(fit.coefficients["dose"].median(), 3)
+        1.0
     """
     y, se = study_data(y, se, variance)
     columns = design_columns(covariates, y, intercept)
@@ -268,14 +170,10 @@ def meta_regression(
         raise ModelError(
             f"the columns {', '.join(columns)} are collinear. Drop one, or give beta_prior."
         )
-    require(
-        np.count_nonzero(design, axis=1) > 0,
-        "without an intercept, some covariate must differ from 0",
-    )
-    names = study_labels(labels, y.size)
-    found = Posteriors(model, [*columns, *names], tau_prior, delta, epsilon, interval)
+    _check_rows(design)
+    names, of_tau = study_labels(labels, y.size), read_tau_prior(tau_prior)
+    found = Posteriors(model, [*columns, *names], of_tau, delta, epsilon, interval)
     coefficients = found.laws(range(len(columns)))
-    evidence = np.nan if model.has_flat_prior else found.log_evidence + model.log_constant
     return MetaRegression(
         summary=later(found, "summary"),
         coefficients=dict(zip(columns, coefficients, strict=True)),
@@ -287,8 +185,12 @@ def meta_regression(
         guarantee=found.guarantee,
         _model=model,
         _labels=labels_of(covariates),
-        log_marginal_likelihood=None if np.isnan(evidence) else float(evidence),
+        log_marginal_likelihood=found.log_marginal_likelihood(),
     )
+
+
+def _check_rows(design: Array) -> None:
+    require(design.any(axis=1), "without an intercept, some covariate must differ from 0")
 
 
 def _priors_for(names: list[str], given: Any) -> tuple[Any, Any]:
@@ -326,7 +228,4 @@ def _joint_posterior(model: Regression, found: Posteriors) -> Distribution:
         normal(model.unit * mean, factor @ factor.T)
         for mean, factor in zip(means, factors, strict=True)
     ]
-    guarantee = found.guarantee
-    if guarantee.metric == "relative_error":  # far in its tails, a finite mixture has none
-        guarantee = replace(guarantee, metric="kolmogorov")
-    return VectorApproximation(laws, found.bins.weight, nodes, guarantee)
+    return VectorApproximation(laws, found.bins.weight, nodes, for_finite_mixture(found.guarantee))

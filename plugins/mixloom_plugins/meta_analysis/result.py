@@ -8,14 +8,22 @@ from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
 from mixloom.kit import Array, as_numbers
-from mixloom_plugins.meta_analysis.display import SUMMARY_CAPTION, Summarised
-from mixloom_plugins.meta_analysis.model import Studies
+from mixloom_plugins.meta_analysis.fields import SUMMARY_CAPTION, Summarised
+from mixloom_plugins.meta_analysis.normal.studies import Studies
 from mixloom_plugins.meta_analysis.numerical.joint import Joint
 
 
 @storable("meta_analysis")
 @dataclass(frozen=True, eq=False, repr=False)
 class MetaAnalysis(Summarised):
+    """The posteriors of a meta-analysis, with tables of them and of its studies.
+
+    Example:
+        >>> fit = ml.meta_analysis([0.1, 0.3, 0.5], se=0.2, tau_prior="halfnorm()")
+        >>> round(fit.shrinkage["study 2"].mean(), 3)
+        0.3
+    """
+
     summary: Table
     """Mode, median, mean, sd and 95% interval (lower, upper) of each posterior."""
     mu: Distribution
@@ -37,6 +45,7 @@ class MetaAnalysis(Summarised):
     bayes_factor_mu_zero: float | None
     """In favour of mu = 0. None unless its prior is proper."""
     bins: Table
+    """The values of tau over which the other posteriors are averaged, and their weights."""
     guarantee: Guarantee
     _model: Studies | Joint
     _tau_prior: Distribution | str | None = None
@@ -58,12 +67,14 @@ class MetaAnalysis(Summarised):
     }
 
     def joint_pdf(self, mu: ArrayLike, tau: ArrayLike) -> Array:
-        """The joint posterior density, with a row for each tau and a column for each mu."""
-        tau = np.atleast_1d(as_numbers(tau, "tau"))
+        """The joint posterior density, with a row for each tau and a column for each mu.
+
+        Args:
+            mu: Values of the overall effect.
+            tau: Values of the standard deviation between studies.
+        """
+        mu, tau = np.atleast_1d(as_numbers(mu, "mu"), as_numbers(tau, "tau"))
         if isinstance(self._model, Joint):
-            return self._model.density(np.atleast_1d(as_numbers(mu, "mu")), tau)
-        means, sds = self._model.conditionals(tau)
-        mean, sd = means[:, :1], sds[:, :1]
-        z = (np.asarray(mu) - self._model.origin - mean) / sd
-        given_tau = np.exp(-z * z / 2) / (sd * np.sqrt(2 * np.pi))
+            return self._model.density(mu, tau)
+        given_tau = np.exp(self._model.log_density_of_mu(mu, tau))
         return np.asarray(self.tau.pdf(tau)[:, None] * given_tau)

@@ -33,6 +33,7 @@ def plot_forest(
     A meta-regression has its coefficients in place of those two.
 
     Args:
+        of: A meta-analysis or a meta-regression.
         ratio: The same as `scale: ratio`.
         scale: `ratio` and `rate` undo a logarithm, and `proportion` a logit.
         header: Above the studies' names.
@@ -42,6 +43,9 @@ def plot_forest(
         subgroups: A label for each study. Each subgroup is also pooled, under the fit's priors.
         prior: Whether to show the prior of the overall effect, and to name that of tau.
         shrinkage: Whether to show each study's shrinkage estimate.
+
+    Example:
+        >>> figure = ml.plot_forest(ml.meta_analysis([0.1, 0.3, 0.5], se=0.2), scale="ratio")
     """
     if (count := of.studies.y.size) > _MOST_STUDIES:
         raise LimitError(

@@ -13,10 +13,9 @@ from mixloom_plugins.meta_analysis.forest.scales import Scale
 from mixloom_plugins.meta_analysis.inputs import study_labels
 from mixloom_plugins.meta_analysis.regression import MetaRegression
 from mixloom_plugins.meta_analysis.result import MetaAnalysis
+from mixloom_plugins.meta_analysis.summary import MEDIAN_AND_ENDS
 
 Fit = MetaAnalysis | MetaRegression
-
-_LEVELS = (0.5, 0.025, 0.975)
 
 
 class Row(NamedTuple):
@@ -68,7 +67,7 @@ def rows_of(
     rows = studies if subgroups is None else _in_subgroups(fit, studies, subgroups)
     rows += [Row("pooled", "Overall", mu), Row("prediction", "New study", prediction)]
     if prior and (law := priors_of(fit)[0]) is not None:
-        rows.append(Row("prior", "Prior of overall", law.ppf(_LEVELS)))
+        rows.append(Row("prior", "Prior of overall", law.ppf(MEDIAN_AND_ENDS)))
     return rows
 
 
@@ -76,24 +75,24 @@ def _reported(studies: Table) -> Array:
     """Counts get their exact intervals: Clopper and Pearson's, or Garwood's."""
     if "events" not in studies:
         return np.asarray(studies.y[:, None] + canvas.Z_95 * studies.se[:, None] * [0, -1, 1])
-    special, k = scipy.special, studies.events
+    special, k, (_, below, above) = scipy.special, studies.events, MEDIAN_AND_ENDS
     if "exposure" in studies:
-        ends = special.gammaincinv(k, _LEVELS[1]), special.gammaincinv(k + 1, _LEVELS[2])
+        ends = special.gammaincinv(k, below), special.gammaincinv(k + 1, above)
         return np.asarray(np.log(np.nan_to_num([k, *ends]) / studies.exposure).T)
     n = studies.trials
-    lower = np.nan_to_num(special.betaincinv(k, n - k + 1, _LEVELS[1]), nan=0.0)
-    upper = np.nan_to_num(special.betaincinv(k + 1, n - k, _LEVELS[2]), nan=1.0)
+    lower = np.nan_to_num(special.betaincinv(k, n - k + 1, below), nan=0.0)
+    upper = np.nan_to_num(special.betaincinv(k + 1, n - k, above), nan=1.0)
     return np.asarray(special.logit([k / n, lower * (k > 0), np.where(k < n, upper, 1.0)]).T)
 
 
 def _in_subgroups(fit: MetaAnalysis, studies: list[Row], subgroups: Any) -> list[Row]:
     labels, rows = np.array(study_labels(subgroups, len(studies))), []
-    priors_of(fit)
+    priors_of(fit)  # a fit without them is refused here, and not taken for too few studies
     for label in dict.fromkeys(labels.tolist()):
         members = np.flatnonzero(labels == label)
         rows += [Row("heading", label), *(studies[i] for i in members)]
         try:
-            pooled = of_subgroup(fit, members).mu.ppf(_LEVELS)
+            pooled = of_subgroup(fit, members).mu.ppf(MEDIAN_AND_ENDS)
         except ModelError:  # under an improper prior, a few studies have no posterior
             rows.append(Row("pooled", "Subgroup: too few to pool"))
         else:

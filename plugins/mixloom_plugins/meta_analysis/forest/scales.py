@@ -26,9 +26,8 @@ class Scale(NamedTuple):
 
         if self.is_logarithmic:
             ax.set_xscale("log")
-            ax.tick_params(
-                axis="x", which="minor", pad=5 * canvas.text_scale()
-            )  # level with the major labels
+            # This puts the minor labels level with the major ones.
+            ax.tick_params(axis="x", which="minor", pad=5 * canvas.text_scale())
             ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
             ax.xaxis.set_minor_formatter(ticker.FuncFormatter(lambda x, _: _minor_label(ax, x)))
 

@@ -11,16 +11,17 @@ from numpy.polynomial import legendre
 
 from mixloom.kit import Array, Estimate, blocks, log_panels, log_sum
 from mixloom_plugins.meta_analysis.numerical.joint import Joint
-from mixloom_plugins.meta_analysis.numerical.likelihoods import LEAST_TAU
+from mixloom_plugins.meta_analysis.numerical.likelihoods import LEAST_TAU, LOG_ROOT_TWO_PI
 
 MU, PREDICTIVE, FIRST_STUDY = range(3)
 """The columns of a fit."""
 
-_WIDEST, _WINDOW = 8.0, 7.0  # in tau: of a panel for its own rule, and half the reach of the other
+_WIDEST = 8.0  # in tau: across a wider panel, the normal is too sharp for that panel's own rule
+_WINDOW = 7.0  # in tau, on either side of a point: the normal has all but 3e-12 within it
 _WINDOW_NODES, _WINDOW_WEIGHTS = legendre.leggauss(24)
-_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
-_TERMS_AT_ONCE = 2**16
+_TERMS_AT_ONCE = 2**16  # they stay in the processor's cache
 _SAFETY = 30  # Gauss's error is about the square of the last coefficients; this covers the rest
+_LOG_FLOOR = -700.0  # an exponential that underflows is slow
 
 
 class EffectDensity:
@@ -33,15 +34,18 @@ class EffectDensity:
             logs = panels.logs - left_out(study, panels.nodes, grid.tau[panels.row, None])
             panels = panels._replace(logs=logs)
             masses = masses - left_out(study, grid.atoms, grid.tau[:, None])
+
+        is_sharp = self._blur == LEAST_TAU
+        self.log_masses = log_sum(masses[is_sharp], axis=0) + self._own_likelihood(grid.atoms)
+        """Of the atoms of mu, where tau leaves them as they are."""
+
         is_wide = panels.right - panels.left > _WIDEST * self._blur[panels.row]
         self._wide, narrow = panels.take(is_wide), panels.take(~is_wide)
         self._slopes = self._wide.logs @ log_panels.TO_SERIES[:, 1]
         self._slopes *= 2 / (self._wide.right - self._wide.left)
         self._doubts = np.minimum(self._wide.last_terms + self._wide.errors, 1.0)
 
-        is_sharp = self._blur == LEAST_TAU
-        on_atoms = log_sum(masses[is_sharp], axis=0) if is_sharp.any() else -np.inf
-        self.atom_masses = np.exp(on_atoms + self._own_likelihood(grid.atoms))
+        # Each node of a narrow panel, and each blurred atom, is a normal. They are in order of tau.
         row, atom = np.nonzero(~is_sharp[:, None] & (masses > -np.inf))
         rows = np.append(np.repeat(narrow.row, log_panels.ORDER), row)
         order = np.argsort(rows, kind="stable")
@@ -49,7 +53,7 @@ class EffectDensity:
         self._means = np.append(narrow.nodes, grid.atoms[atom])[order]
         self._sharpness = 1 / (np.sqrt(2) * self._blur[rows[order]])
         self._levels = np.append(narrow.log_terms, masses[row, atom]) - np.log(self._blur[rows])
-        self._levels = self._levels[order] - _LOG_ROOT_TWO_PI
+        self._levels = self._levels[order] - LOG_ROOT_TWO_PI
 
     def __call__(self, x: Array) -> Estimate:
         values, doubts, grid = np.empty(x.size), np.empty(x.size), self._joint.grid
@@ -61,7 +65,7 @@ class EffectDensity:
                 terms *= -terms
                 terms += self._levels
                 terms += own[:, None]
-                terms = np.exp(np.maximum(terms, -700, out=terms), out=terms)
+                terms = np.exp(np.maximum(terms, _LOG_FLOOR, out=terms), out=terms)
                 by_row[:, self._rows] += np.add.reduceat(terms, self._starts, axis=1)
             values[block] = by_row.sum(axis=1)
             doubts[block] += _error_over_tau(by_row[:, : grid.over_tau.logs.size])
@@ -86,20 +90,17 @@ class EffectDensity:
         else:
             z = lower[:, None] + half[:, None] * (1 + _WINDOW_NODES)
             logs = wide.at(panel, x[point, None] + blur[panel, None] * z)
-            logs += own[point, None] - _LOG_ROOT_TWO_PI - z * z / 2
+            logs += own[point, None] - LOG_ROOT_TWO_PI - z * z / 2
             values = half * (np.exp(logs, out=logs) @ _WINDOW_WEIGHTS)
         size = self._blur.size
         by_row = np.bincount(point * size + wide.row[panel], values, x.size * size).astype(float)
-        return by_row.reshape(x.size, size), np.bincount(
-            point, values * self._doubts[panel], x.size
-        )
+        doubts = np.bincount(point, values * self._doubts[panel], x.size)
+        return by_row.reshape(x.size, size), doubts
 
 
 def _error_over_tau(terms: Array) -> Array:
     """Of Gauss's rule, from a row of its terms for each point."""
     values = terms.reshape(len(terms), -1, log_panels.ORDER) / log_panels.WEIGHTS
-    last, size = (
-        np.abs(values @ log_panels.TO_SERIES[:, -2:]).sum(axis=2),
-        values.max(axis=2, initial=0),
-    )
+    last = np.abs(values @ log_panels.TO_SERIES[:, -2:]).sum(axis=2)
+    size = values.max(axis=2, initial=0)
     return np.asarray(np.nansum(np.minimum(last * _SAFETY * (last / size) ** 2, last), axis=1))

@@ -1,7 +1,8 @@
 """The joint posterior of mu and tau, on panels: first over mu for each tau, and then over tau.
 
 tau is knee * sinh(v), with panels in v. The knee is about the standard error of mu, below which
-little depends on tau; or far less if a prior makes small values of tau special.
+little depends on tau; or far less if a prior makes small values of tau special. The panels' Gauss
+rules then make the posterior a `Grid` of weighted points, over which each effect is averaged.
 """
 
 from dataclasses import dataclass, replace
@@ -25,20 +26,29 @@ from mixloom.kit import (
     total_along,
 )
 from mixloom_plugins.meta_analysis import priors
-from mixloom_plugins.meta_analysis.model import Studies
+from mixloom_plugins.meta_analysis.heterogeneity import tau_posterior
+from mixloom_plugins.meta_analysis.normal.studies import Studies
 from mixloom_plugins.meta_analysis.numerical.likelihoods import Data
 
 TOLERANCE = 1e-6
-_LOG_LEFT_OUT = log_panels.LOG_LEFT_OUT
+
 _CELLS_AT_ONCE = 2**12  # times the nodes of each, this stays in the processor's cache
-_MU_STEPS = np.array([-9.6, -4.8, 0.0, 4.8, 9.6])  # in standard errors
-_PRIOR_STEPS = np.array([-4.0, 0.0, 4.0])  # in spreads
-_NEWTON_ROUNDS, _LOOSE = 6, 3.0  # the second: how far a rough estimate of a logit may be off
-_STEP, _WIDEST = 1.5, 1.7  # in v: between the first edges, and of any panel
+_MOST_ATOMS = 10_000  # of a prior, since each takes a row or a column of the grid
+_LOG_DROPPED = 1.5 * log_panels.LOG_LEFT_OUT  # a lighter panel shows in no effect's density
+
+# The first panels over mu.
+_MU_STEPS = np.array([-9.6, -4.8, 0.0, 4.8, 9.6])  # in standard errors: a normal is then negligible
+_PRIOR_STEPS = np.array([-4.0, 0.0, 4.0])  # in spreads: across a prior's bulk
+_NEWTON_ROUNDS = 6  # towards the likelihood's peak; the panels mend a start that is still off
+_LOOSE = 3.0  # how far a rough estimate of a logit may be off
+
+# Those over tau.
+_WIDEST = 1.7  # in v: across a wider panel, the effects' densities change too much for its rule
+_STEP = 1.5  # between the first edges, which is within that
 _CORNER = 1e-7  # in standard errors: so near to a kink or an atom of mu, a density may warn
 _POWER_KNEE = 1e-150  # makes v a logarithm, in which a pole or a zero of tau's prior is a line
-_LARGEST_TAU = 1e100
-_MOST_ATOMS = 10_000
+_LARGEST_TAU = 1e100  # its square is a float
+_SETTLED = 1e-3  # an exponent this near to its limit has reached it
 
 LogPanels = log_panels.LogPanels
 
@@ -60,6 +70,8 @@ class Grid(NamedTuple):
 
 
 class _Rows(NamedTuple):
+    """The integrals over mu at some values of tau."""
+
     tau: Array
     over_mu: LogPanels
     log_masses: Array
@@ -91,27 +103,32 @@ class Joint:
         return fast_version(self.mu_prior).answer("pdf", mu).estimate()
 
     def log_tau_prior(self, tau: Array) -> Estimate:
-        if isinstance(self.tau_prior, str):
-            return Estimate(priors.log_prior(self.tau_prior, self.data.se, tau), np.zeros(()))
-        return fast_version(self.tau_prior).answer("pdf", tau).estimate()
+        prior = self.tau_prior if isinstance(self.tau_prior, str) else fast_version(self.tau_prior)
+        return priors.log_density(prior, self.data.se, tau)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def tau(self) -> Distribution:
+        """Its posterior."""
+        return tau_posterior(TauMarginal(self), self.tau_prior)[0]
 
     @cached_property
     @np.errstate(all="ignore")
     def grid(self) -> Grid:
-        fitted: list[_Rows] = []
+        fitted: list[_Rows] = []  # every integral over mu, since the last ones are wanted again
 
-        def log_evidence(_: Array, v: Array) -> Estimate:
+        def log_likelihood(_: Array, v: Array) -> Estimate:
             fitted.append(self._given(self.knee * np.sinh(v)))
             return fitted[-1].totals
 
         def log_prior(_: Array, v: Array) -> Estimate:
             return self.log_tau_prior(self.knee * np.sinh(v)).times(np.log(self.knee * np.cosh(v)))
 
+        # 1. A rule for the prior of tau: Gauss's on the posterior's panels, and any atoms.
         over_tau, prior = _no_panels(), self.tau_prior
         if isinstance(prior, str) or prior.has_density:
-            over_tau = log_panels.fit_panels(
-                [log_evidence, log_prior], *self._tau_edges(), self._too_wide
-            )
+            factors = [log_likelihood, log_prior]
+            over_tau = log_panels.fit_panels(factors, *self._tau_edges(), self._too_wide)
         v = over_tau.nodes.ravel()
         tau = self.knee * np.sinh(v)
         log_rule = (over_tau.log_terms - over_tau.logs).ravel() + log_prior(v, v).log_value
@@ -125,10 +142,11 @@ class Joint:
         evidence = Estimate(evidence.log_value, evidence.error + np.zeros(1))
         if not np.isfinite(level := evidence.log_value[0]):
             raise ModelError("the data are impossible under these priors.")
-        rows = _gathered(fitted, tau)
-        shift = log_rule - level
+
+        # 2. The panels over mu at that rule's nodes, each times its weight.
+        rows, shift = _gathered(fitted, tau), log_rule - level
         over_mu = rows.over_mu._replace(logs=rows.over_mu.logs + shift[rows.over_mu.row, None])
-        over_mu = over_mu.take(np.flatnonzero(log_sum(over_mu.log_terms) > 1.5 * _LOG_LEFT_OUT))
+        over_mu = over_mu.take(np.flatnonzero(log_sum(over_mu.log_terms) > _LOG_DROPPED))
         logs, log_masses = rows.totals.log_value, rows.log_masses + shift[:, None]
         weights = np.exp(logs + shift)
         return Grid(tau, weights, logs, over_mu, self._mu_atoms, log_masses, over_tau, evidence)
@@ -148,7 +166,7 @@ class Joint:
         return float(found.checked("A Bayes factor", TOLERANCE)[0])
 
     @cached_property
-    def _least_error(self) -> float:
+    def least_error(self) -> float:
         """The standard error of mu if tau is 0."""
         return float(self.rough.conditionals(np.zeros(1))[1][0, 0])
 
@@ -164,12 +182,12 @@ class Joint:
     def _finest(self) -> float:
         """The narrowest feature in the posterior of mu. A new study's effect blurs it by tau."""
         if (prior := self.mu_prior) is None:
-            return self._least_error
+            return self.least_error
         lower, upper, _, spread, kinks, marks = prior.outline
         if prior.has_atoms or kinks.size or np.isfinite([lower, upper]).any():
-            return min(self._least_error, spread) * _CORNER
+            return min(self.least_error, spread) * _CORNER
         gaps = np.diff(np.unique(marks))
-        return float(min(self._least_error, spread / 2, gaps.min(initial=np.inf) / 2))
+        return float(min(self.least_error, spread / 2, gaps.min(initial=np.inf) / 2))
 
     def _too_wide(self, panels: LogPanels) -> Array:
         """The effects' densities change with every factor of tau, even where its own does not."""
@@ -177,7 +195,8 @@ class Joint:
         return np.asarray(is_felt & (panels.right - panels.left > _WIDEST))
 
     def _tau_edges(self) -> tuple[Array, tuple[float, float]]:
-        least = self._least_error
+        """Even steps across the data's scales, and more where the prior is narrow or far off."""
+        least = self.least_error
         lower, upper, tau = 0.0, _LARGEST_TAU, np.empty(0)
         most = 3 * self.rough.extent
         if isinstance(prior := self.tau_prior, Distribution):
@@ -238,6 +257,59 @@ class Joint:
             if not (rows := rows[np.abs(slope / bend) > 2 * step]).size:
                 break
         return centre, width
+
+
+@storable("meta_tau_marginal")
+@dataclass(frozen=True, eq=False)
+class TauMarginal:
+    """The likelihood of tau, with mu integrated out, interpolated on the grid's panels."""
+
+    joint: Joint
+    rtol = TOLERANCE
+
+    @property
+    def se(self) -> Array:
+        return self.joint.data.se
+
+    @property
+    def extent(self) -> float:
+        return self.joint.rough.extent
+
+    @property
+    def tail_power(self) -> int:
+        return int(self.joint.data.is_informative.sum()) - (self.joint.mu_prior is None)
+
+    def log_likelihood(self, tau: Array) -> Estimate:
+        grid, panels = self.joint.grid, self._panels
+        found = Estimate(np.full(tau.size, -np.inf), np.zeros(tau.size))
+        if panels.left.size:
+            found = self._interpolated(np.arcsinh(tau / self.joint.knee))
+        if (atoms := grid.tau[panels.logs.size :]).size:
+            rows = np.flatnonzero(np.isin(tau, atoms))
+            place = panels.logs.size + np.searchsorted(atoms, tau[rows])
+            found.log_value[rows], found.error[rows] = grid.log_likelihoods[place], 0.0
+        return found
+
+    def _interpolated(self, v: Array) -> Estimate:
+        """Beyond the panels it is a power of tau, which is right if it has reached its limit."""
+        panels = self._panels
+        panel = np.maximum(np.searchsorted(panels.left, v, side="right") - 1, 0)
+        inside = np.clip(v, panels.left[panel], panels.right[panel])
+        logs = panels.at(panel, inside[:, None])[:, 0]
+        between_nodes = np.diff(panels.logs) / np.diff(panels.nodes)
+        slopes = np.where(v < inside, between_nodes[panel, 0], between_nodes[panel, -1])
+        limit = np.where(v < inside, 0.0, -self.tail_power)
+        unsettled = np.abs(slopes - limit)
+        logs += np.where(unsettled < _SETTLED, limit, slopes) * (v - inside)
+        errors = (panels.errors + panels.last_terms)[panel]
+        errors += np.where(v == inside, 0.0, np.minimum(unsettled * np.abs(v - inside), unsettled))
+        return Estimate(logs, np.minimum(errors, 1.0))
+
+    @cached_property
+    def _panels(self) -> LogPanels:
+        grid = self.joint.grid
+        logs = grid.over_tau.logs
+        return grid.over_tau._replace(logs=grid.log_likelihoods[: logs.size].reshape(logs.shape))
 
 
 def _no_panels() -> LogPanels:

@@ -1,4 +1,4 @@
-"""A posterior as a law: its density is fitted on panels when it is first asked for.
+"""The posterior of an effect as a law: its density is fitted on panels when it is first asked for.
 
 Values have a relative error of 1e-6 down to tails of about 1e-10. Further out they come with a
 warning, and past the last panel they are only extrapolated.
@@ -10,39 +10,39 @@ from typing import Any
 
 import numpy as np
 
-from mixloom import Distribution, Guarantee, storable
-from mixloom.kit import (
-    Array,
-    Atoms,
-    Estimate,
-    Kind,
-    Outline,
-    Query,
-    Route,
-    charge,
-    log_panels,
-    total,
+from mixloom import Guarantee, storable
+from mixloom.kit import NORMAL_IQR, Array, Estimate, PanelLaw, Query, Route, log_panels
+from mixloom_plugins.meta_analysis.fields import Labelled
+from mixloom_plugins.meta_analysis.heterogeneity import missing_moment, tail_index
+from mixloom_plugins.meta_analysis.numerical.effects import (
+    FIRST_STUDY,
+    MU,
+    PREDICTIVE,
+    EffectDensity,
 )
-from mixloom_plugins.meta_analysis.labelled import Labelled
-from mixloom_plugins.meta_analysis.moments import missing_moment, tail_index
-from mixloom_plugins.meta_analysis.numerical.effects import MU, PREDICTIVE, EffectDensity
 from mixloom_plugins.meta_analysis.numerical.joint import TOLERANCE, Joint
-from mixloom_plugins.meta_analysis.numerical.table import LEFT_OUT, DensityTable, quartiles
-from mixloom_plugins.meta_analysis.numerical.tau import TauMarginal
 
 GUARANTEE = Guarantee("relative_error", TOLERANCE, proven=False)
-_STEPS = np.array([-12.0, -6.0, -3.0, -1.0, 1.0, 3.0, 6.0, 12.0])  # in typical widths
+
+_OF_PANELS = 2e-8  # their tolerance: the joint posterior's own panels are about as close
+_LEAST_TAIL = 1e-10  # tails keep their relative accuracy down to this
+_INSIDE = 1e-11  # of a panel's width: so short a move changes no digit that counts
 _LEAST_ERROR = 1e-9  # that of the studies' own integrals
-_LIGHT_TAIL = 12  # powers beyond a moment's order: then the panels hold all of it
 
 
 @storable("meta_numerical_posterior")
-class NumericalPosterior(Distribution):
-    guarantee, rtol, table_tolerance, point_cost = GUARANTEE, TOLERANCE, 1e-8, 8.0
+class NumericalPosterior(PanelLaw):
+    """The posterior of mu, of a new study's effect, or of one study's own."""
+
+    guarantee = GUARANTEE
+    rtol = TOLERANCE
+    table_tolerance = TOLERANCE / 100
+    _doubt = 10 * np.exp(log_panels.LOG_LEFT_OUT)  # what the panels over mu and tau may have missed
 
     def __init__(self, joint: Joint, column: int) -> None:
         self._joint, self._column = joint, column
         prior, tau = joint.mu_prior, joint.tau_prior
+        # An effect is blurred by tau unless that is 0. Only where it is 0 do mu's atoms show.
         self._is_blurred = column != MU and (isinstance(tau, str) or tau.support()[1] > 0)
         may_be_sharp = column == MU or (not isinstance(tau, str) and tau.pmf(0.0) > 0)
         self.has_density = prior is None or prior.has_density or self._is_blurred
@@ -51,113 +51,108 @@ class NumericalPosterior(Distribution):
     def __repr__(self) -> str:
         return f"<posterior, from {self._joint.data.y.size} studies>"
 
+    def _state(self) -> dict[str, Any]:
+        return {"joint": self._joint, "column": self._column}
+
     def support(self) -> tuple[float, float]:
         prior = self._joint.mu_prior
         return (-np.inf, np.inf) if prior is None or self._is_blurred else prior.support()
 
-    def list_atoms(self, tail: float) -> Array:
-        return self._joint.grid.atoms if self.has_atoms else np.empty(0)
+    def routes_for(self, query: Query) -> Iterator[Route]:
+        if query.kind == "pdf" and np.isfinite(self.support()).any():
+            yield Route("quadrature", partial(self._estimate, "pdf"))
+            yield Route("weighted sum", self._beside_an_end, final=True)
+        else:
+            yield from super().routes_for(query)
 
-    def nearest_atom(self, x: Array) -> Array:
-        return Atoms(self.list_atoms(0.0)).nearest_atom(x)
+    def _beside_an_end(self, x: Array) -> Estimate:
+        """The panels never reach an end of the support, since that is infinitely far in theirs."""
+        logs, errors = self._density(x)
+        logs[np.isin(x, self.support())] += np.log(2)  # no panel beyond it gives the other half
+        errors = errors + self._error + self._from_doubt("pdf", x, logs)
+        return Estimate(np.where(logs > -np.inf, logs, np.nan), errors)
 
     @cached_property
     @np.errstate(all="ignore")
-    def _parts(self) -> tuple[DensityTable | None, float, Atoms | None]:
-        """The density, and the atoms with their total."""
-        density = EffectDensity(self._joint, self._column)
-        table = (
-            DensityTable(density, self._first_edges(), self.support()) if self.has_density else None
-        )
-        share = float(density.atom_masses.sum()) if self.has_atoms else 0.0
-        return table, share, Atoms(self._joint.grid.atoms, density.atom_masses) if share else None
+    def _density(self) -> EffectDensity:
+        return EffectDensity(self._joint, self._column)
 
-    @property
+    @cached_property
+    def _atoms(self) -> Array:
+        return self._joint.grid.atoms if self.has_atoms else np.empty(0)
+
+    @cached_property
+    def _masses(self) -> Array:
+        logs = self._density.log_masses if self.has_atoms else np.empty(0)
+        return np.array([logs, np.zeros(logs.size)])
+
+    @cached_property
+    def _error(self) -> float:
+        return float(self._joint.grid.evidence.error[0]) + _LEAST_ERROR
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _curve(self) -> log_panels.Curve | None:
+        if not self.has_density:
+            return None
+        axis = log_panels.Axis.between(*self.support(), self._corners())
+        stretch, edges = self._first_edges(axis)
+
+        def log_f(_: Array, u: Array, __: Array) -> Estimate:
+            # A panel's outer nodes move in a little, so that at a jump each is on its own side.
+            margin = _INSIDE * (u[:, -1:] - u[:, :1])
+            u = u.clip(u[:, :1] + margin, u[:, -1:] - margin)
+            found = self._density(axis.chart.from_line(u).ravel())
+            return found.reshape(u.shape).times(axis.log_slope(u))
+
+        tolerance = np.array([_OF_PANELS])
+        panels, area = log_panels.fit_lines(log_f, axis, stretch, edges, tolerance, _LEAST_TAIL)
+        if area.log_value[0] == -np.inf:  # the data have left mass only on the atoms
+            return None
+        return log_panels.Curve.of(axis, stretch, panels, 0.0)
+
     def _corners(self) -> Array:
+        """Where the prior on mu leaves a kink, or shows that it has another peak."""
         if (prior := self._joint.mu_prior) is None:
             return np.empty(0)
-        corners = np.concatenate([prior.outline.kinks, prior.support(), self._joint.grid.atoms])
-        return np.unique(corners[np.isfinite(corners)])
-
-    def _first_edges(self) -> Array:
-        """Around the effect's bulk, as the normal approximation has it."""
-        grid, data = self._joint.grid, self._joint.data
-        mu = np.append(grid.over_mu.nodes, np.tile(grid.atoms, grid.tau.size))
-        first, centre, third = quartiles(
-            mu, np.exp(np.append(grid.over_mu.log_terms, grid.log_masses))
+        outline = prior.outline
+        return np.concatenate(
+            [outline.kinks, outline.marks, prior.support(), self._joint.grid.atoms]
         )
-        tau = quartiles(grid.tau, grid.weights)[1] * (self._column != MU)
-        width = np.hypot(third - first, tau) or self._joint.rough.conditionals(np.zeros(1))[1][0, 0]
-        prior, further = self._joint.mu_prior, np.empty(0)
-        if self._column > PREDICTIVE:
-            y, se = (each[self._column - PREDICTIVE - 1] for each in (data.y, data.se))
-            further, kept = np.array([centre, y]), 1 / (1 + (se / width) ** 2)
+
+    def _first_edges(self, axis: log_panels.Axis) -> tuple[log_panels.Stretch, Array]:
+        """Around the effect's bulk, as the normal approximation has it; and at every corner."""
+        grid, data = self._joint.grid, self._joint.data
+        mu, weights = grid.over_mu.nodes.ravel(), grid.over_mu.log_terms.ravel()
+        if self._is_blurred or not mu.size:
+            mu = np.append(mu, np.tile(grid.atoms, grid.tau.size))
+            weights = np.append(weights, grid.log_masses)
+        first, centre, third = _quartiles(axis.chart.to_line(mu), np.exp(weights - weights.max()))
+        tau = _quartiles(grid.tau, grid.weights)[1] if self._is_blurred else 0.0
+        width = np.hypot((third - first) / NORMAL_IQR, tau) or self._joint.least_error
+        further = axis.stops[1:-1]
+        if self._is_blurred and (study := self._column - FIRST_STUDY) >= 0:
+            # A study that conflicts with the rest has a peak at mu, or at its estimate, or both.
+            y, se = data.y[study], data.se[study]
+            further, kept = np.append(further, [centre, y]), 1 / (1 + (se / width) ** 2)
             centre, width = centre + kept * (y - centre), se * np.sqrt(kept)
-            further = further[np.abs(further - centre) > _STEPS[-2] * width]
-        marks = np.empty(0) if prior is None else prior.outline.marks
-        return np.concatenate([centre + width * _STEPS, further, self._corners, marks])
+        stretch, edges = log_panels.first_edges(*np.reshape([centre, width, 0.0], (3, 1, 1)))
+        further = stretch.to_v(further)[0]
+        return stretch, np.append(edges, further[np.abs(further) > edges.max()])[None]
 
-    def find_outline(self) -> Outline:
-        table, _, atoms = self._parts
-        if table is None:
-            return (atoms or Atoms([0.0])).outline
-        first, centre, third = quartiles(table.panels.nodes.ravel(), table.weights)
-        lower, upper = self.support()
-        kinks = self._corners[(self._corners > lower) & (self._corners < upper)]
-        return Outline(lower, upper, centre, third - first, kinks)
-
-    def routes_for(self, query: Query) -> Iterator[Route]:
-        yield Route("quadrature", partial(self._estimate, query.kind), final=True)
-
-    def _estimate(self, kind: Kind, x: Array) -> Estimate:
-        charge(self.point_cost * x.size)
-        table, share, atoms = self._parts
-        parts = [Estimate(np.full(x.size, -np.inf), np.zeros(()))]
-        if table and kind != "pmf":
-            parts.append(table.density(x) if kind == "pdf" else table.tail(x, above=kind == "sf"))
-        if atoms and kind != "pdf":
-            parts.append(atoms.answer(kind, x).estimate().times(np.log(share)))
-        logs, errors = total(parts[1:] or parts)
-        errors = errors + self._joint.grid.evidence.error + _LEAST_ERROR
-        return Estimate(logs if kind == "pdf" else np.minimum(logs, 0.0), errors)
-
-    def _invert(self, p: Array, from_above: bool) -> Array:
-        table, tail = self._parts[0], np.minimum(p, 1 - p)
-        if self.has_atoms or table is None or tail.min() < LEFT_OUT / TOLERANCE:
-            return super()._invert(p, from_above)
-        x, upper = np.empty(p.size), (p < 0.5) == from_above
-        sides: tuple[tuple[Kind, Array], ...] = ("cdf", ~upper), ("sf", upper)
-        for kind, rows in sides:
-            x[rows] = table.quantiles(np.log(tail[rows]), above=kind == "sf")
-            self._estimate(kind, x[rows]).checked("A quantile of a posterior", self.rtol)
-        return x
-
-    def _moment_limit(self) -> float:
-        """An effect that nothing bounds on both sides spreads with tau, and shares its tail."""
-        joint, study = self._joint, self._column - PREDICTIVE - 1
-        is_bounded = joint.data.is_informative[study] if study >= 0 else joint.mu_prior is not None
-        with np.errstate(all="ignore"):
-            return np.inf if is_bounded else tail_index(TauMarginal(joint).posterior()[0])
-
-    def find_moment(self, order: int, about: float) -> float:
-        if self._column != PREDICTIVE and order > self._moment_limit():
-            return missing_moment(order)
-        if self._column == PREDICTIVE:
-            tau, mu = TauMarginal(self._joint).posterior()[0], NumericalPosterior(self._joint, MU)
-            if not np.isfinite(power := tau.moment(order)):
-                return missing_moment(order)
-            if order <= 2:
-                return mu.moment_about(order, about) + power * (order == 2)
-        table, share, atoms = self._parts
-        if table is None or min(table.powers) < order + _LIGHT_TAIL:
-            return super().find_moment(order, about)
-        terms = table.weights * (table.panels.nodes.ravel() - about) ** order
-        error = np.average(np.repeat(table.errors, log_panels.ORDER), weights=np.abs(terms))
-        Estimate(np.zeros(1), np.array(error)).checked("A moment of a posterior", self.rtol)
-        return float(terms.sum() + (share * atoms.moment_about(order, about) if atoms else 0.0))
-
-    def _state(self) -> dict[str, Any]:
-        return {"joint": self._joint, "column": self._column}
+    def _moment_and_error(self, order: int, about: float) -> tuple[float, float]:
+        """Which moments exist is known from tau's tail, however far the panels reach."""
+        joint, study = self._joint, self._column - FIRST_STUDY
+        # An effect that nothing bounds on both sides spreads with tau, and shares its tail.
+        is_bounded = self._column == MU and joint.mu_prior is not None
+        is_bounded = joint.data.is_informative[study] if study >= 0 else is_bounded
+        if not is_bounded and order > tail_index(joint.tau):
+            return missing_moment(order), 0.0
+        if self._column == PREDICTIVE and order <= 2:
+            of_mu = NumericalPosterior(joint, MU).moment_about(order, about)
+            return of_mu + (joint.tau.moment(2) if order == 2 else 0.0), 0.0
+        value, error = super()._moment_and_error(order, about)
+        return value, error if np.isfinite(value) else np.inf
 
 
 @storable("meta_numerical_posteriors")
@@ -170,3 +165,7 @@ class NumericalPosteriors(Labelled):
 
     def _state(self) -> dict[str, Any]:
         return {"joint": self._joint, "columns": self._columns}
+
+
+def _quartiles(values: Array, weights: Array) -> Array:
+    return np.quantile(values, [0.25, 0.5, 0.75], weights=weights, method="inverted_cdf")

@@ -17,21 +17,29 @@ from mixloom.kit import Array, look_up
 
 LEAST_TAU = 1e-100
 """Stands for 0; its square is still a float."""
+LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 
-_LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
-# The step is at most this share of the integrand's width, and of the scale of exp(theta). Either
-# limit alone gives an error of about 1e-11.
-_STEP_IN_WIDTHS, _LONGEST_STEP = 0.88, 0.36
-_FIRST_NODES, _MORE_NODES, _NEGLIGIBLE = 8, 4, 1e-11  # on each side of the mode
-_MOST_ROUNDS = 400
-_WIDE_TAUS = 2.0, 3e3  # for a study without events: where the second and third methods take over
-_SURE_SDS, _LOG_RARE = 7.5, -30.0
-_LARGEST_EXPONENT = 600.0
+# The trapezoidal rule's step. Either limit alone gives an error of about 1e-11.
+_STEP_IN_WIDTHS = 0.88  # of the integrand
+_LONGEST_STEP = 0.36  # beside the scale of exp(theta)
+_NEGLIGIBLE = 1e-11  # the rule goes on outwards until its terms are as small as that error
+_FIRST_NODES = 8  # on each side of the mode: enough if the integrand is normal
+_MORE_NODES = 4  # the fewest that are added at a time, since each round has its overhead
+_MOST_ROUNDS = 400  # of the search for a mode, and of nodes: enough for the largest tau
+
+# For a study without events, whose likelihood is a step.
+_WIDE_TAUS = 2.0, 3e3  # where the second and the third method take over
+_SURE_SDS = 7.5  # in tau: theta is all but surely below the mean plus so many
+_LOG_RARE = -30.0  # if it expects so few events even there, none is certain
+
+_LARGEST_EXPONENT = 600.0  # its exponential, times any count, is a float
 
 
 @storable("meta_estimates")
 @dataclass(frozen=True, eq=False)
 class Estimates:
+    """Each y is normal about its study's effect theta. `Counts` has the same members."""
+
     y: Array
     se: Array
     is_rough = False
@@ -43,11 +51,13 @@ class Estimates:
         return np.ones(self.y.size, bool)
 
     def log_given(self, study: Array, theta: Array) -> Array:
+        """The likelihood of each study's own effect."""
         return self.log_marginal(study, theta, np.zeros(1))
 
     def log_marginal(self, study: Array, mu: Array, tau: Array) -> Array:
+        """Its average over theta ~ N(mu, tau**2)."""
         sd = np.hypot(self.se[study], tau)
-        return np.asarray(-(((self.y[study] - mu) / sd) ** 2) / 2 - np.log(sd) - _LOG_ROOT_TWO_PI)
+        return np.asarray(-(((self.y[study] - mu) / sd) ** 2) / 2 - np.log(sd) - LOG_ROOT_TWO_PI)
 
 
 class _Curves(NamedTuple):
@@ -57,6 +67,7 @@ class _Curves(NamedTuple):
     size: Array
     """The trials; or for a rate, the events expected at d = 0."""
     chance: Array | None
+    """Of an event at d = 0. A rate has none."""
 
     def take(self, rows: Array | slice) -> "_Curves":
         chance = None if self.chance is None else self.chance[rows]
@@ -123,6 +134,7 @@ class Counts:
 
     @cached_property
     def _levels(self) -> Array:
+        """The log-likelihoods at d = 0."""
         rare, size, chance = self._curves
         laws = look_up("poisson")(size) if chance is None else look_up("binom")(size, chance)
         return np.asarray(laws.evaluate("pmf", rare[:, None])[:, 0])
@@ -150,6 +162,7 @@ Data: TypeAlias = Estimates | Counts
 
 
 def _directly(curves: _Curves, mean: Array, tau: Array) -> Array:
+    """The log of the likelihood's average over d ~ N(mean, tau**2), as are the next two."""
     mode, shift = _mode(curves, mean, tau)
     step = _step(curves.slope_and_bend(mode)[1] + tau**-2)
 
@@ -161,7 +174,7 @@ def _directly(curves: _Curves, mean: Array, tau: Array) -> Array:
         logs -= offset * offset / 2
         return logs
 
-    return np.asarray(_trapezoid(log_f) + np.log(step / tau) - _LOG_ROOT_TWO_PI)
+    return np.asarray(_trapezoid(log_f) + np.log(step / tau) - LOG_ROOT_TWO_PI)
 
 
 def _by_parts(curves: _Curves, mean: Array, tau: Array) -> Array:
@@ -208,6 +221,7 @@ def _mode(curves: _Curves, mean: Array, tau: Array) -> tuple[Array, Array]:
         if not rows.size:
             break
         lower[rows], upper[rows] = np.where(change > 0, [at, upper[rows]], [lower[rows], at])
+        # Every third round halves the bracket, in case Newton's steps creep.
         is_sound = (at + change > lower[rows]) & (at + change < upper[rows]) & (round_ % 3 < 2)
         shift[rows] = np.where(is_sound, at + change, (lower[rows] + upper[rows]) / 2)
     return mean + shift, shift

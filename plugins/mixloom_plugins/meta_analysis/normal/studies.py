@@ -6,13 +6,14 @@ counting as one more study. Each theta_i is y_i, shrunk towards mu by the share
 se_i**2 / (se_i**2 + tau**2).
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mixloom import Distribution, storable
-from mixloom.kit import Array, blocks
+from mixloom.kit import Array, blocks, look_up
 
 BLOCK_CELLS = 2**15  # studies times values of tau at once: 256 kB, which stays in the cache
 _LARGEST_TAU = 1e100  # in units; its square is a float, and beyond it the likelihood is a power law
@@ -28,9 +29,18 @@ class Studies:
     """Of mu; infinite for a flat prior."""
     rtol = Distribution.rtol
 
+    @cached_property
+    def prior_sds(self) -> Array:
+        """One for each coefficient. Here mu is the only one."""
+        return np.array([self.prior_sd])
+
     @property
-    def has_flat_prior(self) -> bool:
-        return self.prior_sd == np.inf
+    def mu_prior(self) -> Distribution | None:
+        return look_up("norm")(self.prior_mean, self.prior_sd) if self.prior_sd < np.inf else None
+
+    def blocks(self, count: int) -> Iterator[slice]:
+        """For so many values of tau, each of which takes a row as long as the studies."""
+        return blocks(count, BLOCK_CELLS // self.y.size)
 
     @cached_property
     def unit(self) -> float:
@@ -45,7 +55,7 @@ class Studies:
     def log_likelihood(self, tau: Array) -> Array:
         """Of tau, with mu integrated out, up to a constant."""
         result = np.empty(tau.size)
-        for block in blocks(tau.size, BLOCK_CELLS // self.y.size):
+        for block in self.blocks(tau.size):
             capped = np.minimum(tau[block], _LARGEST_TAU * self.unit)
             result[block] = self._log_fit(capped)
             result[block] -= self.tail_power * np.log(np.fmax(tau[block] / capped, 1.0))
@@ -53,19 +63,21 @@ class Studies:
 
     @property
     def log_constant(self) -> float:
-        """What `log_likelihood` leaves out, if the prior on mu is proper."""
+        """What `log_likelihood` leaves out; NaN if a coefficient's prior is flat."""
+        if np.isinf(self.prior_sds).any():
+            return np.nan
         for_each_study = np.log(self.unit * np.sqrt(2 * np.pi))
-        return float(np.log(self.unit / self.prior_sd) - self.y.size * for_each_study)
+        return float(np.log(self.unit / self.prior_sds).sum() - self.y.size * for_each_study)
 
-    @property
+    @cached_property
     def tail_power(self) -> int:
         """The likelihood falls off as tau to the minus this."""
-        return self.y.size - 1 if self.has_flat_prior else self.y.size
+        return self.y.size - int(np.isinf(self.prior_sds).sum())
 
     @property
-    def spreading(self) -> list[bool]:
+    def spreading(self) -> Array:
         """For each conditional before the studies' own, whether it widens endlessly with tau."""
-        return [self.has_flat_prior, True]
+        return np.append(np.isinf(self.prior_sds), True)
 
     @property
     def extent(self) -> float:
@@ -86,6 +98,12 @@ class Studies:
         predictive = variance + (tau[:, None] / self.unit) ** 2
         variances = np.hstack([variance, predictive, variances])
         return self.unit * np.hstack([mean, mean, means]), self.unit * np.sqrt(variances)
+
+    def log_density_of_mu(self, mu: Array, tau: Array) -> Array:
+        """Given tau, with a row for each tau and a column for each mu."""
+        _, mean, variance = self._given(tau)
+        squares = ((mu - self.origin) / self.unit - mean) ** 2 / variance
+        return np.asarray(-(squares + np.log(2 * np.pi * variance)) / 2 - np.log(self.unit))
 
     def loadings(self, tau: Array) -> Array:
         """How each conditional moves with the independent normal scores that all of them share.
@@ -121,7 +139,7 @@ class Studies:
         For two normals it is given by Röver and Friede (2017), equation 5.
         """
         result = np.empty(first.size)
-        for block in blocks(first.size, BLOCK_CELLS // self.y.size):
+        for block in self.blocks(first.size):
             mean, sd = self.conditionals(first[block])
             other_mean, other_sd = self.conditionals(second[block])
             from_means = ((mean - other_mean) / sd) ** 2 + ((mean - other_mean) / other_sd) ** 2

@@ -10,7 +10,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
 from mixloom import Distribution, Guarantee, Table, storable
@@ -29,12 +28,11 @@ from mixloom.kit import (
     expect,
     look_up,
 )
-from mixloom_plugins.meta_analysis.labelled import Labelled
-from mixloom_plugins.meta_analysis.later import Lazy
-from mixloom_plugins.meta_analysis.model import BLOCK_CELLS, Studies
-from mixloom_plugins.meta_analysis.moments import Moments, missing_moment
-from mixloom_plugins.meta_analysis.rule import TOLERANCE, Rule
-from mixloom_plugins.meta_analysis.summary import mixture_quantiles
+from mixloom_plugins.meta_analysis.fields import Labelled, Lazy
+from mixloom_plugins.meta_analysis.heterogeneity import missing_moment
+from mixloom_plugins.meta_analysis.normal.mixtures import NormalMixtures
+from mixloom_plugins.meta_analysis.normal.rule import TOLERANCE, Rule
+from mixloom_plugins.meta_analysis.normal.studies import BLOCK_CELLS, Studies
 
 GUARANTEE = Guarantee("relative_error", TOLERANCE, proven=False)
 _FEW_QUANTILES = 200  # for more, a table of the tail is quicker
@@ -50,7 +48,7 @@ class Fitted(Lazy):
     tau: Distribution
     rule: Rule
     moments: Array
-    """The three rows of `Moments`."""
+    """As `OverTau.moments` gives them."""
 
     @cached_property
     def at_nodes(self) -> tuple[Array, Array]:
@@ -60,7 +58,10 @@ class Fitted(Lazy):
 
 @storable("meta_exact_posterior")
 class ExactPosterior(Distribution):
-    """`nodes`, `weights` and `components` are those of the finite mixture that serves its bulk."""
+    """The posterior of an effect, right to 1e-9.
+
+    `nodes`, `weights` and `components` are those of the finite mixture that serves its bulk.
+    """
 
     guarantee = GUARANTEE
     table_tolerance = 1e-11
@@ -97,7 +98,7 @@ class ExactPosterior(Distribution):
 
     def find_outline(self) -> Outline:
         means, sds = (each[: self.nodes.size] for each in (self._laws.loc, self._laws.scale))
-        origin, median = self.fitted.studies.origin, np.searchsorted(np.cumsum(self.weights), 0.5)
+        origin, median = self.fitted.studies.origin, self.fitted.rule.middle
         # A spike at tau = 0, or a second peak of tau, can make a narrow peak away from the centre.
         narrowest = sds.argmin()
         marks = origin + means[narrowest] + sds[narrowest] * np.array([-3.0, 0.0, 3.0])
@@ -116,10 +117,8 @@ class ExactPosterior(Distribution):
             terms = self._laws.evaluate(
                 kind, x[None, block] - self.fitted.studies.origin, log=False
             )
-            values[block], checks[block] = (
-                rule.weights @ terms[:size],
-                rule.check_weights @ terms[size:],
-            )
+            values[block] = rule.weights @ terms[:size]
+            checks[block] = rule.check_weights @ terms[size:]
         left_out = rule.left_out / (self._laws.scale.min() if kind == "pdf" else 1.0)
         errors = (np.abs(values - checks) + left_out) / values + _RULE_ERROR
         return Estimate(np.log(np.where(errors < 1, values, np.nan)), errors)
@@ -135,30 +134,23 @@ class ExactPosterior(Distribution):
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         """The mixture's quantiles, wherever the tail gives their probabilities back."""
-        size, upper, tail = self.nodes.size, (p < 0.5) == from_above, np.minimum(p, 1 - p)
         if p.size > _FEW_QUANTILES:
             return super()._invert(p, from_above)
-        signs = np.where(upper, -1.0, 1.0)  # an upper tail is the lower one of the mirror image
-        sds = np.broadcast_to(self._laws.scale[:size], (p.size, size))
-        x = signs * mixture_quantiles(
-            signs[:, None] * self._laws.loc[:size], sds, self.weights, tail
-        )
-        checks = scipy.special.ndtr(
-            signs[:, None] * (x[:, None] - self._laws.loc[size:]) / self._laws.scale[size:]
-        )
-        rule = self.fitted.rule
-        errors = (np.abs(checks @ rule.check_weights - tail) + rule.left_out) / tail + _RULE_ERROR
-        x += self.fitted.studies.origin
+        rule, size, tail = self.fitted.rule, self.nodes.size, np.minimum(p, 1 - p)
+        # An upper tail is the lower one of the mirror image.
+        signs = np.where((p < 0.5) == from_above, -1.0, 1.0)
+        means, sds = np.broadcast_arrays(signs[:, None] * self._laws.loc, self._laws.scale)
+        x = NormalMixtures(means[:, :size], sds[:, :size], rule.weights).quantiles(tail)
+        checks = NormalMixtures(means[:, size:], sds[:, size:], rule.check_weights).cdf(x)
+        errors = (np.abs(checks - tail) + rule.left_out) / tail + _RULE_ERROR
+        x = self.fitted.studies.origin + signs * x
         if (doubtful := ~(errors < TOLERANCE)).any():
             x[doubtful] = super()._invert(p[doubtful], from_above)
         return np.asarray(x)
 
     def find_moment(self, order: int, about: float) -> float:
-        mean, variance, limit = Moments(*self.fitted.moments[:, self.column])
-        if order > limit:
-            return missing_moment(order)
-        if order <= 2:
-            return float(mean - about if order == 1 else variance + (mean - about) ** 2)
+        if (known := known_moment(self.fitted.moments[:, self.column], order, about)) is not None:
+            return known
 
         def log_f(_: Array, tau: Array) -> Array:
             moments = self._given(tau.ravel()).moment(order, about - self.fitted.studies.origin)
@@ -178,7 +170,7 @@ class ExactPosterior(Distribution):
         distinct, back = np.unique(tau, return_inverse=True)
         means, sds = np.empty((2, distinct.size))
         charge(distinct.size * studies.y.size / 2)
-        for block in blocks(distinct.size, BLOCK_CELLS // studies.y.size):
+        for block in studies.blocks(distinct.size):
             means[block], sds[block] = (
                 each[:, self.column] for each in studies.conditionals(distinct[block])
             )
@@ -190,6 +182,16 @@ class ExactPosterior(Distribution):
 
     def _state(self) -> dict[str, Any]:
         return {"fitted": self.fitted, "column": self.column}
+
+
+def known_moment(moments: Iterable[float], order: int, about: float) -> float | None:
+    """One that does not exist, or that follows from the mean and the variance."""
+    mean, variance, limit = moments
+    if order > limit:
+        return missing_moment(order)
+    if order > 2:
+        return None
+    return float(mean - about if order == 1 else variance + (mean - about) ** 2)
 
 
 def _normals(means: Array, sds: Array) -> Batch:

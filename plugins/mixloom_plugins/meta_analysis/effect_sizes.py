@@ -24,6 +24,16 @@ def log_odds_ratio(
     """Log odds ratios from 2x2 counts: a table with the columns y and se.
 
     A study with a zero cell gets 1/2 added to each of its four cells.
+
+    Args:
+        events: Each study's count among the treated.
+        total: How many were treated.
+        control_events: Its count among the controls.
+        control_total: How many controls there were.
+
+    Example:
+        >>> ml.log_odds_ratio([10], [30], [10], [50]).y.round(3)
+        array([0.693])
     """
     a, b, c, d = _cells(events, total, control_events, control_total)
     return _effects(np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d)
@@ -35,6 +45,16 @@ def log_risk_ratio(
     """Log risk ratios from 2x2 counts: a table with the columns y and se.
 
     A study with a zero cell gets 1/2 added to each of its four cells.
+
+    Args:
+        events: Each study's count among the treated.
+        total: How many were treated.
+        control_events: Its count among the controls.
+        control_total: How many controls there were.
+
+    Example:
+        >>> ml.log_risk_ratio([10], [25], [10], [50]).y.round(3)
+        array([0.693])
     """
     a, b, c, d = _cells(events, total, control_events, control_total)
     return _effects(np.log(a / (a + b) * (c + d) / c), b / (a * (a + b)) + d / (c * (c + d)))
@@ -52,7 +72,17 @@ def mean_difference(
     """Differences between group means: a table with the columns y and se.
 
     Args:
-        standardised: Give Hedges' g, the difference in pooled standard deviations, made unbiased.
+        mean: Each study's mean among the treated.
+        sd: Their standard deviation.
+        n: Their number.
+        control_mean: Its mean among the controls.
+        control_sd: Their standard deviation.
+        control_n: Their number.
+        standardised: Give Hedges' g, as `standardised_mean_difference` does.
+
+    Example:
+        >>> ml.mean_difference([5], [3], [100], [4], [4], [100]).se
+        array([0.5])
     """
     m1, s1, n1, m2, s2, n2 = study_columns(
         mean=mean, sd=sd, n=n, control_mean=control_mean, control_sd=control_sd, control_n=control_n
@@ -80,7 +110,20 @@ def standardised_mean_difference(
     control_sd: ArrayLike,
     control_n: ArrayLike,
 ) -> Table:
-    """Hedges' g, the difference in pooled standard deviations: a table of y and se."""
+    """Hedges' g, the difference in pooled standard deviations: a table of y and se.
+
+    Args:
+        mean: Each study's mean among the treated.
+        sd: Their standard deviation.
+        n: Their number.
+        control_mean: Its mean among the controls.
+        control_sd: Their standard deviation.
+        control_n: Their number.
+
+    Example:
+        >>> ml.standardised_mean_difference([5], [2], [100], [4], [2], [100]).y.round(3)
+        array([0.498])
+    """
     return mean_difference(mean, sd, n, control_mean, control_sd, control_n, standardised=True)
 
 
@@ -88,6 +131,14 @@ def logit_proportion(events: ArrayLike, total: ArrayLike) -> Table:
     """Log odds from the counts of single arms: a table with the columns y and se.
 
     A study with a zero cell gets 1/2 added to both cells. `meta_counts` needs no such correction.
+
+    Args:
+        events: Each study's count.
+        total: Its size.
+
+    Example:
+        >>> ml.logit_proportion([20], [30]).y.round(3)
+        array([0.693])
     """
     events, total = count_data(events, total, "trials")
     cells = np.array([events, total - events])
@@ -99,6 +150,14 @@ def log_rate(events: ArrayLike, exposure: ArrayLike) -> Table:
     """Log incidence rates: a table with the columns y and se.
 
     A count of 0 is taken as 1/2. `meta_counts` needs no such correction.
+
+    Args:
+        events: Each study's count.
+        exposure: Its time at risk.
+
+    Example:
+        >>> ml.log_rate([4], [10]).se
+        array([0.5])
     """
     events, exposure = count_data(events, exposure, "exposure")
     events = events + _CONTINUITY_CORRECTION * (events == 0)
@@ -106,7 +165,16 @@ def log_rate(events: ArrayLike, exposure: ArrayLike) -> Table:
 
 
 def fisher_z(r: ArrayLike, n: ArrayLike) -> Table:
-    """Fisher's z from correlations and sample sizes: a table with the columns y and se."""
+    """Fisher's z from correlations and sample sizes: a table with the columns y and se.
+
+    Args:
+        r: Each study's correlation.
+        n: Its size.
+
+    Example:
+        >>> ml.fisher_z([0.3], [103]).se
+        array([0.1])
+    """
     r, n = study_columns(r=r, n=n)
     require(np.abs(r) < 1, "a correlation must lie strictly between -1 and 1")
     require(n > 3, "n must be above 3")

@@ -1,0 +1,1 @@
+"""Estimates under flat or normal priors on the effects: given tau, every posterior is normal."""
