@@ -129,9 +129,9 @@ if TYPE_CHECKING:
     import mixloom.steps.canvas as canvas
     from mixloom.distributions import binning
     from mixloom.distributions.lists.groups.likelihood import GroupLikelihood
-    from mixloom.running.steps import command, replicate
     from mixloom.distributions.numerical.on_panels import PanelLaw
     from mixloom.numerics.interpolation import log_panels
+    from mixloom.running.steps import command, replicate
     from mixloom.steps.bounds import Count, Positive, Share
 else:
     _LATER = {

@@ -67,11 +67,8 @@ class PanelLaw(Distribution):
         return Estimate(logs if kind == "pdf" else np.minimum(logs, 0.0), errors)
 
     def _from_doubt(self, kind: Kind, x: Array, logs: Array) -> Array:
-        """The doubtful mass, beside each value."""
-        log_masses = logs
-        if kind == "pdf":  # it counts as the mass across one spread, or out to where it is taken
-            centre, spread = self.outline.centre, self.outline.spread
-            log_masses = logs + np.log(np.maximum(spread, np.abs(x - centre)))
+        """The doubtful mass beside each value. A density counts as the mass across one spread."""
+        log_masses = logs + np.log(self.outline.spread) if kind == "pdf" else logs
         errors = np.minimum(self._doubt * np.exp(-np.minimum(log_masses, 0)), 1 / TINY)
         if kind == "pmf" and self._atoms.size:  # between two atoms, there is surely none
             errors[(logs == -np.inf) & (x > self._atoms[0]) & (x < self._atoms[-1])] = 0.0

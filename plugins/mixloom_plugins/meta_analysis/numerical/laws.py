@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mixloom import Guarantee, storable
-from mixloom.kit import NORMAL_IQR, Array, Estimate, PanelLaw, Query, Route, log_panels
+from mixloom.kit import NORMAL_IQR, Array, Estimate, Kind, PanelLaw, Query, Route, log_panels
 from mixloom_plugins.meta_analysis.fields import Labelled
 from mixloom_plugins.meta_analysis.heterogeneity import missing_moment, tail_index
 from mixloom_plugins.meta_analysis.numerical.effects import (
@@ -24,7 +24,7 @@ from mixloom_plugins.meta_analysis.numerical.joint import TOLERANCE, Joint
 
 GUARANTEE = Guarantee("relative_error", TOLERANCE, proven=False)
 
-_OF_PANELS = 2e-8  # their tolerance: the joint posterior's own panels are about as close
+_OF_PANELS = 5e-8  # their tolerance, which is about that of the joint posterior's own panels
 _LEAST_TAIL = 1e-10  # tails keep their relative accuracy down to this
 _INSIDE = 1e-11  # of a panel's width: so short a move changes no digit that counts
 _LEAST_ERROR = 1e-9  # that of the studies' own integrals
@@ -71,6 +71,13 @@ class NumericalPosterior(PanelLaw):
         logs[np.isin(x, self.support())] += np.log(2)  # no panel beyond it gives the other half
         errors = errors + self._error + self._from_doubt("pdf", x, logs)
         return Estimate(np.where(logs > -np.inf, logs, np.nan), errors)
+
+    def _from_doubt(self, kind: Kind, x: Array, logs: Array) -> Array:
+        """What is missing is no atom, and is spread thinly across the whole curve."""
+        if kind == "pmf" or (curve := self._curve) is None:
+            return np.zeros(x.size)
+        length = np.ptp(curve.to_x(curve.edges)) if kind == "pdf" else 1.0
+        return np.asarray(np.minimum(self._doubt / length * np.exp(-logs), 1.0))
 
     @cached_property
     @np.errstate(all="ignore")

@@ -1,8 +1,8 @@
 """A density on the panels of one line, with its tails, quantiles and moments.
 
 A tail is the sum of whole panels and a Gauss rule on part of one. Each side is summed from its own
-end, so a small tail keeps its digits. Beyond the panels the density is only extrapolated as a
-power, with a relative error of 1.
+end, so a small tail keeps its digits. Beyond the panels the density is only extrapolated, as a
+power or an exponential of the same slope, with a relative error of 1.
 """
 
 from dataclasses import dataclass
@@ -19,6 +19,7 @@ from mixloom.numerics.interpolation.log_panels.lines import (
     FINE_NODES,
     FINE_WEIGHTS,
     GENTLEST_FALL,
+    NODES,
     TO_SERIES,
     Panels,
     beyond,
@@ -31,6 +32,7 @@ _FURTHEST_EDGE = 15.0  # in v: some ten million widths out
 _LOG_VANISHED = -35.0  # beside the total: a density that stops from so low may have underflowed
 _LOG_SLIGHT = -25.0  # a ragged end or a corner in so small a tail is not worth keeping
 _LOG_NO_TAIL = -100.0  # a line passes 1e-17 by so much only where it has fallen steeply
+_HEAVY = 25.0  # a steeper fall is no power's: an exponential tail leaves the panels at about 40
 _STEP = 1e-3  # in v: for the rate at which a power of x grows at an end
 _POINTS_AT_ONCE = 1024  # times the fine nodes, this stays in the processor's cache
 
@@ -65,6 +67,8 @@ class Curve:
         first, last = np.where(stops, outermost, sound[[0, -1]])
         panels = panels.take(np.arange(first, last + 1))
         falls = np.fmax([beyond(panels, side)[2][0] for side in (-1, 1)], GENTLEST_FALL)
+        if axis.is_whole_line:
+            falls = np.where(falls < _HEAVY, falls, _exponential_falls(panels))
         falls[stops] = np.inf
 
         # 3. A panel that no polynomial fits has its mass spread evenly.
@@ -93,11 +97,11 @@ class Curve:
         v = stretch.to_v(u)
         panel, inside = self._place(v)
         logs = self._logs(panel, inside[:, None])[:, 0]
-        fall = np.where(v < inside, *self.falls)
-        logs -= np.where(v == inside, 0.0, fall * self._past(inside, v))
-        if not self._axis.is_whole_line:  # the slope of that distance
-            logs += stretch.log_slope(v) - stretch.log_slope(inside)
-        logs -= stretch.log_slope(v) + self._axis.log_slope(u)
+        side = (v > inside).astype(int)
+        logs -= np.where(v == inside, 0.0, self._drop(side, v))
+        # An extrapolation that is straight in u keeps the slope of the stretch at its edge.
+        logs -= stretch.log_slope(np.where(self._is_straight_in_v[side], v, inside))
+        logs -= self._axis.log_slope(u)
         is_possible = (x >= self.support[0]) & (x <= self.support[1]) & (logs > _LOG_NOTHING / 2)
         errors = np.where(v == inside, self.errors[panel], 1.0)
         return Estimate(np.where(is_possible, logs, -np.inf), errors * is_possible)
@@ -117,8 +121,8 @@ class Curve:
 
         # The extrapolation has an inverse. Within the panels, a root takes its place.
         edge, past = self.edges[side], sign * (log_tails - levels[side]) / self.falls[side]
-        is_plain = self._axis.is_whole_line
-        v = edge + past if is_plain else np.arcsinh(np.sinh(edge) + past * np.cosh(edge))
+        in_u = np.arcsinh(np.sinh(edge) + past * np.cosh(edge))
+        v = edge + past if self._is_straight_in_v[side] else in_u
         if (rows := np.flatnonzero(log_tails > levels[side])).size:
             ends = self.edges[panel[rows]], self.edges[panel[rows] + 1]
             v[rows] = first_crossing(lambda some, at: excess(rows[some], at), *ends, ftol=1e-12)
@@ -171,14 +175,23 @@ class Curve:
         logs = np.logaddexp(part, rest)
         errors = np.exp(doubt - logs) + self.errors[panel] * np.exp(part - logs)
         is_beyond = v > inside if above else v < inside
-        logs = np.where(is_beyond, rest - self.falls[side] * self._past(inside, v), logs)
+        logs = np.where(is_beyond, rest - self._drop(side, v), logs)
         return Estimate(logs, np.where(logs > -np.inf, np.fmin(errors, 1.0), 0.0))
 
-    def _past(self, edge: Array, v: Array) -> Array:
-        """The distance beyond an edge, in a measure that makes the tail a power of the quantity."""
-        if self._axis.is_whole_line:
-            return np.asarray(np.abs(v - edge))
-        return np.asarray(np.abs(np.sinh(v) - np.sinh(edge)) / np.cosh(edge))
+    @cached_property
+    def _is_straight_in_v(self) -> Array:
+        """Or else in u, for the logarithm beyond each end.
+
+        On the whole line, the first is a power of x and the second an exponential. On any other
+        axis, u is a logarithm already, so the second is a power.
+        """
+        return np.asarray(self._axis.is_whole_line & (self.falls < _HEAVY))
+
+    def _drop(self, side: Array | int, v: Array) -> Array:
+        """Of that logarithm, from the edge on this side out to v."""
+        edge = self.edges[[0, -1]][side]
+        in_u = (np.sinh(v) - np.sinh(edge)) / np.cosh(edge)
+        return self.falls[side] * np.abs(np.where(self._is_straight_in_v[side], v - edge, in_u))
 
     def _levels(self, above: bool) -> Array:
         """At each edge, the logarithms of the tail and of its absolute error."""
@@ -212,3 +225,14 @@ class Curve:
         left, right = self.edges[panel, None], self.edges[panel + 1, None]
         within = (2 * v - left - right) / (right - left)
         return np.asarray(chebyshev.chebval(within, self.series.T[:, panel, None], tensor=False))
+
+
+def _exponential_falls(panels: Panels) -> Array:
+    """At both ends, the rate in v of an exponential in u through the two outermost nodes."""
+    falls = []
+    for end, next_to_it in (0, 1), (-1, -2):
+        nodes = [end, next_to_it]
+        v = np.interp(NODES[nodes], [-1, 1], [panels.left[end], panels.right[end]])
+        logs = panels.logs[end, nodes] - np.log(np.cosh(v))
+        falls.append((logs[1] - logs[0]) / abs(np.sinh(v[1]) - np.sinh(v[0])) * np.cosh(v[0]))
+    return np.array(falls)

@@ -252,6 +252,8 @@ def _poor_for_a_law(
     is_rough = panels.roughness * shares > tolerance
     is_rough &= panels.roughness > np.minimum(panels.noise, LOOSEST)
     is_poor = is_rough | _were_asked_too_little(panels, shares, tolerance)
+    # Far out, lost values are let be, unless those that carry the panel's mass are still good.
+    is_poor &= ~panels.is_lost | (at_most > log_least_tail) | (panels.noise < _LOST * tolerance)
     return is_poor, np.where(is_within, -np.inf, log_scales)
 
 
