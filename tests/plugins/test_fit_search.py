@@ -228,6 +228,29 @@ def test_a_corner_between_two_cliffs_that_bend():
     assert fit.total_log_likelihood == approx(-best.fun)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_corner_is_left_if_one_of_its_cliffs_is_slack(seed):
+    """A line with uniform noise is a linear programme."""
+    random = np.random.default_rng(seed)
+    x = random.uniform(0, 10, 100)
+    y, rows = x + random.uniform(0, 2, x.size), np.column_stack([x**0, x, x**0])
+    limits = np.vstack([rows * [1, 1, 0], -rows]), np.append(y, -y)
+    best = optimize.linprog([0, 0, 1], *limits, bounds=(None, None))
+    with pytest.warns(ml.AccuracyWarning, match="on the bound"):
+        fit = ml.fit_model(y, "uniform(a + b*x, s)", {"a": 0, "b": 0, "s": 1}, given={"x": x})
+    assert list(fit.parameters.values()) == approx(best.x, abs=1e-6)
+
+
+def test_a_change_point_on_another_scale_than_its_column():
+    t = np.arange(1900, 2020)
+    y = np.random.default_rng(1).normal(0.8 * (t < 1960) + 0.6 * (t > 2000), 0.7)
+    squares = min(y[:k].var() * k + y[k:].var() * (y.size - k) for k in range(1, y.size))
+    model, start = "norm(where(log(t) < k, a, b), s)", dict.fromkeys("kabs", 1)
+    with pytest.warns(ml.AccuracyWarning, match="jump"):
+        fit = ml.fit_model(y, model, start, given={"t": t})
+    assert fit.parameters["s"] == approx(np.sqrt(squares / y.size), rel=1e-5)
+
+
 def test_a_shape_between_two_cliffs_keeps_its_error():
     y = stats.truncpareto(1.5, 20, 0, 4).rvs(80, random_state=0)
     with pytest.warns(ml.AccuracyWarning, match="c and s are on the bound"):

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from mixloom import Distribution
-from mixloom.kit import Array, Kind, log_sum, rule_for, with_inner_error
+from mixloom.kit import TINY, Array, Kind, log_sum, rule_for, with_inner_error
 from mixloom_plugins.compress.spaces import Space
 
 _NEGLIGIBLE = 1e-15  # a node's share of the mass and second moment that rounding would hide
@@ -41,7 +41,6 @@ _MOST_LOG_RATIO = 100  # exp() of it is far from overflow
 _NEAR_ZERO_LOG_RATIO = 1e-12  # at exactly 0, the residual's slope would be 0 / 0
 _MOST_RELATIVE_GAP = 1e3  # its 40th power is still a float
 _UNDEFINED_RESIDUAL = 1e30  # makes the optimiser reject the step
-_TINY, _HUGE = 1e-300, 1e300  # for 0 and infinity as divisors
 
 _SMOOTHING_PARTS = 30  # |gap| is rounded off below the mean relative error, over about this
 
@@ -63,11 +62,11 @@ class Objective:
         self._density: Kind = "pdf" if law.has_density else "pmf"
         self._log_p = law.answer(self._density, self._x).value
         self._widths = np.exp(np.log(self._masses) - self._log_p)  # the rule's weights for dx
-        self._kind: Kind = "cdf" if metric == "kolmogorov" else self._density
-        is_cdf = metric == "kolmogorov"
-        self._target = (
-            law.answer("cdf", self._x, log=False).value if is_cdf else np.exp(self._log_p)
-        )
+        self._kind: Kind = self._density
+        self._target = np.exp(self._log_p)
+        """What is compared at the nodes, and the law's values of it."""
+        if metric == "kolmogorov":
+            self._kind, self._target = "cdf", law.answer("cdf", self._x, log=False).value
 
     def in_space(self, space: Space) -> "Objective":
         other = copy.copy(self)
@@ -147,9 +146,9 @@ class Objective:
         if self._metric == "total_variation":
             # A square is gap**2 / sqrt(floor + gap**2), which tends to |gap|. The first stage
             # drops the second gap**2, and is weighted least squares.
-            floor = (self._target / _SMOOTHING_PARTS + _TINY) ** 2
+            floor = (self._target / _SMOOTHING_PARTS + TINY) ** 2
             damping = (1.0 if power == 1 else 0.0) * gap**2
-            divisor = damping + floor + _TINY
+            divisor = damping + floor + TINY
             weight = np.sqrt(self._widths) * divisor**-0.25
             return weight * gap, weight * (1 - damping / divisor / 2) * q / unit
         weight = np.minimum(np.abs(gap), _MOST_RELATIVE_GAP) ** (power / 2 - 1)
@@ -163,7 +162,7 @@ class Objective:
         return np.sqrt(self._masses) * root, np.sqrt(self._masses) * slope
 
     def _least_squares(self, trial: Array, power: float, effort: int) -> Array:
-        unit = min(self.error(trial), _HUGE) or 1.0
+        unit = min(self.error(trial), 1 / TINY) or 1.0
         free = np.ones(trial.shape, bool)
         free[trial[:, 0].argmax(), 0] = False  # weights are relative, so the largest is held
         if not free.any():

@@ -13,6 +13,7 @@ from mixloom.kit import (
     COUNT,
     INTEGER,
     NORMAL_IQR,
+    TINY,
     Array,
     Batch,
     Compound,
@@ -36,7 +37,6 @@ _TILE_WIDTH = 0.6  # of the gap between neighbours: normals above 0.5 merge with
 _COUNT_MARGIN = 0.05  # between a discrete member's mean and the ends of the support
 _LEAST_GEOMETRIC_MEAN = 1.05  # that law starts at 1
 _SHARE_RANGE = (0.02, 0.98)  # of the way along a bounded support
-_LEAST_DISTANCE = 1e-300  # from a lower end, since a scale must be positive
 
 # Shape parameters start where a family looks ordinary, and are then free to move.
 _POSITIVE_SHAPE = 3.0
@@ -88,11 +88,8 @@ def freed_space(law: Distribution, space: Space) -> Space | None:
     if not (isinstance(batch, Batch) and isinstance(law, Compound | Mixture) and len(batch) > 1):
         return None
     varied, free = _which_vary(batch), _which_may_vary(batch)
-    if (
-        space.tiling is not None
-        or sum(free) <= space.pool.shape[1]
-        or any(np.greater(varied, free))
-    ):
+    is_wider = sum(free) > space.pool.shape[1] and not any(np.greater(varied, free))
+    if space.tiling is not None or not is_wider:
         return None
     freed = of_parameters(batch, space.masses, free, in_nodes=varied)
     latents, moved = space.nodes(space.pool), freed.nodes(freed.pool)
@@ -174,7 +171,7 @@ def _continuous_members(
         scale, scale_varies = np.array((upper - lower) / (standard.upper - standard.lower)), False
     elif np.isfinite([standard.lower, lower]).all():
         loc, loc_varies = np.array(lower), False
-        distances = np.maximum(centres - lower, _LEAST_DISTANCE)
+        distances = np.maximum(centres - lower, TINY)  # a scale must be positive
         scale, scale_varies = distances / (standard.centre - standard.lower), True
     else:
         scale, scale_varies = NORMAL_IQR * widths / standard.spread, True

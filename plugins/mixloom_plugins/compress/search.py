@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from mixloom.kit import Array, log_sum
+from mixloom.kit import TINY, Array, log_sum
 from mixloom_plugins.compress.objective import Objective
 from mixloom_plugins.compress.spaces import Space
 
@@ -21,7 +21,6 @@ _SECOND_LOOK = 4 * _FIRST_LOOK  # for the best: about as much as for all the sta
 
 _BREAKDOWN = 1e-9  # a shorter Lanczos vector is noise: the pool has no more distinct points
 _LEAST_WEIGHT = 1e-30  # keeps a log weight finite
-_TINY = 1e-300  # avoids 0 / 0 at a node that is nearest to no member of the pool
 
 _CANDIDATES = 3  # their ranking is only approximate, so the best few are tried
 _LOG_SHARES = (-2, -5, -9, -13)  # of a new component: from 0.14 for the bulk to 2e-6 for a tail
@@ -54,7 +53,7 @@ def _gauss_rule(space: Space, count: int) -> Array:
     nearest = np.abs(along[:, None] - nodes).argmin(axis=1)
     masses_by_node = np.where(nearest == np.arange(nodes.size)[:, None], masses, 0.0)
     off_axis = centred - along[:, None] * direction
-    across = masses_by_node @ off_axis / (masses_by_node.sum(axis=1, keepdims=True) + _TINY)
+    across = masses_by_node @ off_axis / (masses_by_node.sum(axis=1, keepdims=True) + TINY)
     coordinates = mean + nodes[:, None] * direction + across
     rule = np.column_stack([np.log(weights + _LEAST_WEIGHT), coordinates])
     return np.resize(rule, (count, rule.shape[1]))  # too few rows are repeated

@@ -32,7 +32,7 @@ _NEGLIGIBLE_MASS = 1e-16  # is lost in rounding beside a total of 1
 _RARE = 1e-8  # a lighter conditional is not worth building, if it is a whole model
 _LARGEST_COORDINATE = 700  # exp() overflows just above 709
 _VALUES_ABOVE_ONE = (3.0, 100.0)  # two, in case a domain starts or ends between them
-_POOL_SCORES = np.linspace(-4, 4, 13)
+_POOL_SCORES = np.linspace(-4, 4, 13)  # few, since a pool has every combination over the latents
 _SCORES = np.linspace(-8, 8, 33)  # the mass beyond is lost in rounding
 
 

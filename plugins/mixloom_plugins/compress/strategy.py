@@ -41,10 +41,12 @@ _MOST_VECTORS = 10  # unless more are asked for, since each is built on its own 
 _DEFAULT_TOLERANCE = 1e-4  # near the real error of `direct` on Student-t(5), which is 5e-5
 _EXACT = 1e-13  # a pool whose error is below this is the law itself, up to rounding
 _NEAR_ENOUGH = 1.1  # times the tolerance; the grid's estimate may be a little too high
-_ROUND_UP, _MOST_DOUBT = 1e-6, 0.25  # the measurement's own error: at least; at most, unwarned
+_ROUND_UP = 1e-6  # the least relative error that is allowed for in the measurement itself
+_MOST_DOUBT = 0.25  # with more, even its first digit is unsure, and there is a warning
 
 # Freeing every parameter is slower, so it must first gain this much on a small mixture.
-_TRIAL_SIZE, _GAIN = 2, 0.8
+_TRIAL_SIZE = 2  # components
+_GAIN = 0.8  # the ratio of the errors
 
 # Giving up early.
 _PATIENCE = 4  # sizes over which progress is judged, since one more component may gain nothing
@@ -73,12 +75,21 @@ def compress(
     Args:
         of: Any law on the line: a compound, a large mixture, or a plain distribution. Or a
             compound of vectors.
+        symmetric_kl: A tolerance for the sum of both Kullback-Leibler divergences.
+        sup_density: A tolerance for the largest gap between the densities.
+        kolmogorov: A tolerance for the largest gap between the cdfs.
+        total_variation: A tolerance for the largest gap in any event's probability.
         count: The number of components; with a tolerance, the most that may be used.
         metric: What to minimise, if no tolerance says so.
         family: The components' family. By default the model's own, or else the normal. Naming it
             frees every parameter.
         least_shape: What the family's shapes must stay above. For beta and gamma it is 1 by
             default, if the law's density vanishes at its ends and the tolerance allows.
+
+    Example:
+        >>> small = ml.compress("t(5)", kolmogorov=1e-3)
+        >>> small.weights.size <= 4 and small.guarantee.bound <= 1e-3
+        True
     """
     given = {
         "symmetric_kl": symmetric_kl,
@@ -217,9 +228,8 @@ def _measured(law: Distribution, space: Space, trial: Array, metric: str) -> App
     unmeasured = Guarantee(metric, np.inf)
     laws, nodes = space.laws(coordinates), space.nodes(coordinates)
     if law.dim > 1:
-        result = cast(
-            Approximation, VectorApproximation(laws.members(), weights, nodes, unmeasured)
-        )
+        of_vectors = VectorApproximation(laws.members(), weights, nodes, unmeasured)
+        result = cast(Approximation, of_vectors)
     else:
         result = Approximation(laws, weights, nodes, unmeasured)
     error, doubt = with_inner_error(lambda: measured_error(law, result, metric))

@@ -39,13 +39,23 @@ class Surroundings(NamedTuple):
         means = [self.terms(moves[part]) @ self.counts / self.total for part in parts]
         return np.asarray(np.fmax(np.concatenate([[], *means]), -np.inf))
 
+    def losses(self, moves: Array) -> Array:
+        """In the total log-likelihood."""
+        means = self.means(np.vstack([np.zeros(moves.shape[1]), moves]))
+        return np.asarray((means[0] - means[1:]) * self.total)
+
+    def falls(self, moves: Array) -> Array:
+        """The losses to both sides: a row for minus the moves, and a row for them."""
+        return self.losses(np.vstack([-moves, moves])).reshape(2, -1)
+
 
 class Measured(NamedTuple):
     matrix: Array
     """The information of one observation, between each pair of axes."""
     errors: Array
+    """Of its diagonal, from a longer step."""
     slopes: Array
-    """Of the mean log-likelihood. These two have a number for each axis."""
+    """Of the mean log-likelihood, along each axis."""
 
 
 Measure = Callable[[Array], Measured]
@@ -65,6 +75,7 @@ def by_curvature(around: Surroundings, step: float, axes: Array) -> Measured:
     shares = around.counts / around.total
     bends = (2 * here - after - before) / step**2
     doubts = bends - (2 * here - further - earlier) / (LONGER * step) ** 2
+    # Between two axes, it follows from the bend along their sum.
     own, (rows, columns) = bends @ shares, np.triu_indices(len(axes), 1)
     moves = step * (axes[rows] + axes[columns])
     ends = around.means(np.vstack([moves, -moves])).reshape(2, -1)
@@ -81,6 +92,7 @@ def by_scores(around: Surroundings, step: float, axes: Array) -> Measured:
     scores = (after - before) / (2 * step)
     doubts = scores - (further - earlier) / (2 * LONGER * step)
     shares, is_seen = around.counts / around.total, around.counts > 0
+    # Every observation's score includes that of a truncation.
     scores = scores[:, is_seen] + (scores[:, ~is_seen] @ shares[~is_seen])[:, None]
     matrix = scores * shares[is_seen] @ scores.T
     # One observation near a kink is enough to differ, and does little harm.
@@ -110,6 +122,10 @@ class Axes(NamedTuple):
         return np.asarray(self.moves[self.is_firm])
 
     @property
+    def loose(self) -> Array:
+        return np.asarray(self.moves[~self.is_firm])
+
+    @property
     def gain_left(self) -> float:
         """What a step of Newton's method would add to the mean log-likelihood."""
         return float(np.sum(self.slopes[self.is_firm] ** 2) / 2)
@@ -123,9 +139,8 @@ def independent_axes(measure: Measure, first: Array) -> Axes:
         matrix, errors, slopes = measure(axes)
         mixing, rests = _in_turn(matrix, errors)
         is_sound = rests > errors / _AGREEMENT
-        is_finished = (np.abs(np.log(rests)) < np.log(_ABOUT_ONE)) & (
-            rests > _INDEPENDENT * np.diag(matrix)
-        )
+        is_about_one = np.abs(np.log(rests)) < np.log(_ABOUT_ONE)
+        is_finished = is_about_one & (rests > _INDEPENDENT * np.diag(matrix))
         # An axis that meets a wall is shortened, and one that shows nothing is stretched.
         factors = np.where(np.isfinite(rests), np.abs(rests) ** -0.5, 1 / _MOST_STRETCH)
         factors = factors.clip(1 / _MOST_STRETCH**2, _MOST_STRETCH)

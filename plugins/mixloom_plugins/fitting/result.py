@@ -46,7 +46,11 @@ def peaks_table(names: Sequence[str], values: Array, totals: Array, observations
 
 
 class Fitted:
-    """What every fit has."""
+    """What every fit has.
+
+    Its details are saved with it, and each becomes an attribute. Those that start with an
+    underscore are for the checks, and for properties that must cope with an older file.
+    """
 
     dim: int
     weights: Array
@@ -147,10 +151,10 @@ class Fitted:
         return f"A maximum-likelihood fit: {', '.join(known)}"
 
     def _notes(self) -> list[str]:
-        others = ["The search also found lower peaks: see `peaks`."] * (
-            "peaks" in self.shown_fields
-        )
-        return [*self.remarks.remark.tolist(), *others]
+        notes: list[str] = self.remarks.remark.tolist()
+        if "peaks" in self.shown_fields:
+            notes.append("The search also found lower peaks: see `peaks`.")
+        return notes
 
     def _detail(self, name: str) -> Any:
         _ = self.estimates  # which completes the details
@@ -159,7 +163,14 @@ class Fitted:
     def memberships(self, x: ArrayLike, upper: ArrayLike | None = None) -> Array:
         """The probability that each observation came from each component: a row for each.
 
-        `upper` is for censored or binned observations, as in `fit_mixture`.
+        Args:
+            x: The observations. For several dimensions, a table or a row for each.
+            upper: For censored or binned observations, their upper ends.
+
+        Example:
+            >>> fit = ml.fit_mixture([0.1, 0.4, 0.2, 0.7, 5.2, 4.6, 5.9, 5.1], count=2)
+            >>> fit.memberships([0.3, 5.0]).round().tolist()
+            [[1.0, 0.0], [0.0, 1.0]]
         """
         given: Any = without_pandas(x)
         if self.columns and self.dim > 1 and isinstance(given, Mapping):
@@ -203,6 +214,14 @@ def memberships_under(components: Sequence[Distribution], weights: Array, sample
 
 @storable("mixture_fit")
 class MixtureFit(Fitted, Mixture):  # type: ignore[override]
+    """What `fit_mixture` gives on the line: a mixture, with the fields of `Fitted`.
+
+    Example:
+        >>> fit = ml.fit_mixture([0.1, 0.4, 0.2, 0.7, 5.2, 4.6, 5.9, 5.1], count=2)
+        >>> fit.estimates.parameter.tolist()[:3]
+        ['weight', 'loc', 'scale']
+    """
+
     def __init__(
         self,
         components: Batch | Sequence[Distribution],
@@ -224,6 +243,13 @@ class MixtureFit(Fitted, Mixture):  # type: ignore[override]
 
 @storable("vector_mixture_fit")
 class VectorMixtureFit(Fitted, VectorMixture):  # type: ignore[override]
+    """What `fit_mixture` gives in several dimensions: normals, with the fields of `Fitted`.
+
+    Example:
+        >>> ml.fit_mixture({"a": [1, 2, 4, 5], "b": [3, 1, 4, 8]}, count=1).mean().round(6).tolist()
+        [3.0, 4.0]
+    """
+
     def __init__(
         self,
         components: Sequence[Distribution],

@@ -30,25 +30,32 @@ from mixloom_plugins.fitting.information import (
 TOWARDS_AN_END = 12.0
 """A move that takes a name as good as onto its bound, in the logarithm of its distance."""
 
-_NO_LOSS = 1e-5  # beside the precision of an optimum
-_STEP = 2e-4  # in units, for the curvature
+# Steps of the differences, in units.
+_STEP = 2e-4  # for the curvature: about the fourth root of rounding
 _OTHER_STEPS = (1e-2, 2e-5)  # these suit a noisy likelihood, and a twisted one
-_SCORE_STEP = 1e-4
-_USUAL_FALL = (0.02, 12.0)  # over one standard error, where a normal likelihood falls by 0.5
+_SCORE_STEP = 1e-4  # for a slope
+
+# Falls in the total log-likelihood. A normal one falls by 0.5 over one standard error.
+_NORMAL_FALL = 0.5
+_USUAL_FALL = (0.02, 12.0)  # that error is then right to a factor of 5
 _FAR_FROM_NORMAL = 100.0  # such a fall to both sides, which no kink gives
+_NO_LOSS = 1e-5  # beside the precision of an optimum
+_SUDDEN = 0.01  # a smooth fall is more than this at a quarter of the length that takes it to a half
+
+# Moves that show where a name leads.
 _WELL_INSIDE = 3.0  # in a logarithm: a move that no rounding near the end can spoil
 _ON_THE_WAY_OUT = ((_WELL_INSIDE, 10.0), (TOWARDS_AN_END, 1e6), (TOWARDS_AN_END, 1e12))
 """Ever longer moves: in a logarithm, and in multiples of an estimate, which may be near 0."""
 _LENGTHS = 4.0 ** np.arange(-20, 24)  # in units: tried along each name, for a fall of a half
 _PAST_A_LEVEL_STRETCH = 8.0  # standard errors; one lies between the middle two of some values
+
 _LOPSIDED = 100.0  # at a cliff, the length on one side is so many times that on the other
-_SUDDEN = 0.01  # a smooth fall is more than this at a quarter of the length that takes it to a half
 _INVOLVED = 1e-3  # a quantity's slope along a level direction, beside that along the names
 _FEW_FOR_SCORES = 8  # observations for each name: with fewer, the spread of their slopes is rough
 
 
 class Summit(NamedTuple):
-    """Each array has a number for each coordinate."""
+    """An optimum. Each array has a number for each name."""
 
     around: Surroundings
     point: Array
@@ -68,7 +75,9 @@ class Summit(NamedTuple):
 
 class Uncertainty(NamedTuple):
     axes: Axes
+    """Of the names that were not set aside."""
     total: float
+    """The number of observations."""
     units: Array
     running: Array
     """For each coordinate, 1 or -1 if it runs off that way, and otherwise 0."""
@@ -77,8 +86,10 @@ class Uncertainty(NamedTuple):
     """Whether it takes part in a direction in which the likelihood does not change."""
     retreats: Array
     """For each name that was set aside, a move to where it starts to matter."""
-    is_by_scores: bool = False
     is_nearly_normal: bool = False
+    """Whether step 1 was enough."""
+    is_by_scores: bool = False
+    """Whether step 3 was needed."""
     is_bent: bool = False
     """Whether the scores stand in for a curvature that a bent valley has spoilt."""
 
@@ -93,12 +104,15 @@ class Uncertainty(NamedTuple):
         return np.asarray(self.is_at_a_cliff & np.isnan(np.diag(self.covariance_of(lambda x: x))))
 
     def covariance_of(self, numbers: Callable[[Array], Array]) -> Array:
-        """By the delta method. `numbers` takes rows of moves, and gives a row for each."""
+        """By the delta method. `numbers` takes rows of moves, and gives a row for each.
+
+        A number gets NaN if a retreat changes it by its standard error, or a loose axis at all.
+        """
 
         def slopes(moves: Array) -> Array:
             step = shortened(_SCORE_STEP, self.total)
-            ends = numbers(step * np.vstack([moves, -moves]))
-            return np.asarray((ends[: len(moves)] - ends[len(moves) :]) / (2 * step))
+            after, before = np.split(numbers(step * np.vstack([moves, -moves])), 2)
+            return np.asarray((after - before) / (2 * step))
 
         at_retreats = numbers(np.vstack([np.zeros(self.units.size), self.retreats]))
         if not self.axes.is_firm.any():
@@ -107,11 +121,14 @@ class Uncertainty(NamedTuple):
         covariance = firm.T @ firm / self.total
         errors = np.sqrt(np.diag(covariance))
         is_sound = (np.abs(at_retreats[1:] - at_retreats[0]) < errors).all(axis=0) & (errors > 0)
-        if len(loose := self.axes.moves[~self.axes.is_firm]):
+        if len(loose := self.axes.loose):
             by_name = np.linalg.norm(slopes(np.diag(self.units)), axis=0)
-            lengths = np.linalg.norm(_in_units(loose, self.units), axis=1, keepdims=True)
+            lengths = np.linalg.norm(self.in_units(loose), axis=1, keepdims=True)
             is_sound &= (np.abs(slopes(loose / lengths)) <= _INVOLVED * by_name).all(axis=0)
         return np.where(np.outer(is_sound, is_sound), covariance, np.nan)
+
+    def in_units(self, moves: Array) -> Array:
+        return np.asarray(moves / np.where(self.units > 0, self.units, np.inf))
 
 
 def uncertainty_at(
@@ -122,6 +139,7 @@ def uncertainty_at(
     curvature = quicker or partial(by_curvature, around)
     steps = [shortened(_STEP, around.total), *_OTHER_STEPS]
     measures: list[Measure] = [partial(curvature, step) for step in steps]
+    # Step 1.
     axes = independent_axes(measures[0], first)
     found = Uncertainty(
         axes,
@@ -132,159 +150,64 @@ def uncertainty_at(
         is_level=nowhere,
         retreats=first[:0],
     )
-    if axes.is_firm.all() and _is_usual(_falls(around, axes.firm / np.sqrt(around.total))).all():
+    if axes.is_firm.all() and _is_usual(around, axes.firm).all():
         return found._replace(is_nearly_normal=True)
-    found, is_aside = _with_names_set_aside(summit, found)
-    if is_aside.any() or not axes.is_firm.all():
-        rest = np.diag(found.units)[~is_aside & (found.units > 0)]
-        axes, is_by_scores = _best_axes(around, measures, rest)
-        falls = _falls(around, axes.firm / np.sqrt(around.total)) if is_by_scores else np.zeros(1)
-        is_bent = bool(((falls > _FAR_FROM_NORMAL) & (falls < np.inf)).all(axis=0).any())
-        found = found._replace(axes=axes, is_by_scores=is_by_scores, is_bent=is_bent)
+    # Step 2.
+    found = _with_names_set_aside(summit, found)
+    # Step 3.
+    if len(found.retreats) or not axes.is_firm.all():
+        found = _with_the_rest_measured(around, measures, found)
+    # Step 4.
     return _with_ridges(around, _with_loose_axes(summit, found))
 
 
-def _with_names_set_aside(summit: Summit, found: Uncertainty) -> tuple[Uncertainty, Array]:
-    running, returns = _running_alone(summit)
+def _is_usual(around: Surroundings, axes: Array) -> Array:
+    """Whether the likelihood falls to both sides as it should, if each has an information of 1."""
+    falls = around.falls(axes / np.sqrt(around.total))
+    return np.asarray(((falls > _USUAL_FALL[0]) & (falls < _USUAL_FALL[1])).all(axis=0))
+
+
+def _with_names_set_aside(summit: Summit, found: Uncertainty) -> Uncertainty:
+    running, retreats = _running_alone(summit)
     if not running.any():  # as in complete separation, they may all do so in proportion
         outwards = summit.point * (summit.units > 0) * ~summit.is_bounded
         running = _running_along(summit, outwards[None])
-    is_at_a_cliff, steps_back, units = _cliffs(summit, running == 0)
-    is_aside = (running != 0) | is_at_a_cliff
-    retreats = np.diag(np.where(is_at_a_cliff, steps_back, returns))[is_aside]
-    found = found._replace(running=running, is_at_a_cliff=is_at_a_cliff)
-    return found._replace(units=units, retreats=retreats), is_aside
-
-
-def _with_loose_axes(summit: Summit, found: Uncertainty) -> Uncertainty:
-    """Even a firm axis may lead where the likelihood never falls."""
-    axes, units = found.axes, found.units
-    moves = _PAST_A_LEVEL_STRETCH * axes.moves * axes.is_firm[:, None] / np.sqrt(found.total)
-    longest = np.abs(moves * summit.is_bounded).max(axis=1, keepdims=True)
-    falls = _falls(summit.around, moves / np.maximum(longest / _WELL_INSIDE, 1))
-    axes = axes._replace(is_firm=axes.is_firm & (falls > _NO_LOSS).all(axis=0))
-    loose = _in_units(axes.moves[~axes.is_firm], units)
-    is_loose = (np.abs(loose) > _INVOLVED * np.linalg.norm(loose, axis=1)[:, None]).any(axis=0)
-    running = found.running + _running_together(summit, loose * units, is_loose)
-    return found._replace(axes=axes, running=running, is_level=is_loose & (running == 0))
-
-
-def _with_ridges(around: Surroundings, found: Uncertainty) -> Uncertainty:
-    """A cliff that the others can follow is only the end of the floats, on a ridge that goes on."""
-    running, retreats = found.running, found.retreats
-    for retreat in retreats[retreats[:, found.is_at_a_cliff].any(axis=1)]:
-        if (ridge := _ridge_along(around, retreat, found.axes)) is not None:
-            is_on_it = np.abs(_in_units(ridge, found.units)) > 1 / np.sqrt(found.total)
-            running = np.where(is_on_it, -np.sign(ridge), running)
-            retreats = np.vstack([retreats, ridge])
-    is_at_a_cliff = found.is_at_a_cliff & (running == 0)
-    return found._replace(running=running, retreats=retreats, is_at_a_cliff=is_at_a_cliff)
-
-
-def _in_units(moves: Array, units: Array) -> Array:
-    return np.asarray(moves / np.where(units > 0, units, np.inf))
-
-
-def _losses(around: Surroundings, moves: Array) -> Array:
-    """In the total log-likelihood."""
-    means = around.means(np.vstack([np.zeros(moves.shape[1]), moves]))
-    return np.asarray((means[0] - means[1:]) * around.total)
-
-
-def _falls(around: Surroundings, moves: Array) -> Array:
-    """The losses to both sides: a row for minus the moves, and a row for them."""
-    return _losses(around, np.vstack([-moves, moves])).reshape(2, -1)
+    units, is_at_a_cliff = summit.units.copy(), np.zeros(running.size, bool)
+    axes = np.diag(units * (running == 0))
+    for k in np.flatnonzero(axes.any(axis=1) & ~_is_usual(summit.around, axes)):
+        is_at_a_cliff[k], (below, above) = _sides(summit.around, axes[k])
+        short, long = units[k] * np.sort([below, above])
+        if is_at_a_cliff[k]:  # it retreats to the gentle side
+            retreats[k] = (long if long < np.inf else short) * (-1 if below > above else 1)
+        if short < np.inf:  # its unit did not suit it
+            units[k] = short * np.sqrt(found.total) / 2
+    return found._replace(
+        units=units,
+        running=running,
+        is_at_a_cliff=is_at_a_cliff,
+        retreats=np.diag(retreats)[(running != 0) | is_at_a_cliff],
+    )
 
 
 def _running_alone(summit: Summit) -> tuple[Array, Array]:
     """The way in which each name does as well without end; and a move back to where it matters."""
     around, point, units, is_bounded, _ = summit
-    outwards = np.where(point < 0, -1.0, 1.0) * (units > 0)
+    # 1. To which side can each go ever further without a loss? Far out, a formula may overflow.
     is_free = np.tile(units > 0, (2, 1))  # a row for each side
     ways = np.array([-np.eye(point.size), np.eye(point.size)])
     for stage, (in_a_logarithm, times_the_estimate) in enumerate(_ON_THE_WAY_OUT):
         lengths = np.where(is_bounded, in_a_logarithm, times_the_estimate * np.abs(point))
-        losses = np.zeros(is_free.shape)
-        losses[is_free] = _losses(around, (ways * lengths)[is_free])
-        has_overflowed = (losses == np.inf) & (stage > 0)
-        is_free &= (losses < _NO_LOSS) | has_overflowed
+        losses = around.losses((ways * lengths)[is_free])
+        is_free[is_free.copy()] = (losses < _NO_LOSS) | ((losses == np.inf) & (stage > 0))
     below, above = is_free
-    # A range in large or small units may have its end on the other side of 0.
+    # 2. It runs away from 0. But a range in large or small units may end on the other side of that.
+    outwards = np.where(point < 0, -1.0, 1.0) * (units > 0)
     way = np.where(is_bounded & (below != above), above * 1.0 - below, outwards)
+    # 3. If it loses nothing on the way back either, it is only level.
     back = -way * (np.abs(point) + _WELL_INSIDE * is_bounded)
     is_running = np.where(way > 0, above, below)
-    is_running[is_running] = _losses(around, np.diag(back)[is_running]) > AS_GOOD
+    is_running[is_running] = around.losses(np.diag(back)[is_running]) > AS_GOOD
     return way * is_running, back
-
-
-def _cliffs(summit: Summit, wanted: Array) -> tuple[Array, Array, Array]:
-    """Which names are at one; a move away from it; and units that suit the others."""
-    around, units = summit.around, summit.units.copy()
-    is_at_a_cliff, retreats = np.zeros(units.size, bool), np.zeros(units.size)
-    axes = np.diag(units * wanted)
-    is_usual = _is_usual(_falls(around, axes / np.sqrt(around.total))).all(axis=0)
-    for k in np.flatnonzero(wanted & (units > 0) & ~is_usual):
-        sides = np.array([_until_fallen(around, way * axes[k]) for way in (-1, 1)])
-        has_fallen = sides > 0.5
-        lengths = np.where(has_fallen, _LENGTHS, np.inf).min(axis=1) * units[k]
-        short, long = sorted(lengths)
-        before = np.column_stack([np.zeros(2), sides[:, :-1]])
-        is_a_wall = ((sides == np.inf) & (before < _SUDDEN)).any()
-        is_at_a_cliff[k] = is_a_wall or _LOPSIDED * short < long < np.inf
-        retreats[k] = (long if long < np.inf else short) * (-1 if lengths[0] > lengths[1] else 1)
-        units[k] = short * np.sqrt(around.total) / 2 if short < np.inf else units[k]
-    return is_at_a_cliff, retreats, units
-
-
-def _until_fallen(around: Surroundings, axis: Array) -> Array:
-    """The loss at each length. Far past the first fall, the model may be slow to compute."""
-    losses = np.full(_LENGTHS.size, np.inf)
-    for run in np.split(np.arange(_LENGTHS.size), np.flatnonzero(_LENGTHS > 1)):
-        losses[run] = _losses(around, np.outer(_LENGTHS[run], axis))
-        if (losses[run] > 0.5).any():
-            break
-    return losses
-
-
-def _is_usual(falls: Array) -> Array:
-    return np.asarray((falls > _USUAL_FALL[0]) & (falls < _USUAL_FALL[1]))
-
-
-def _ridge_along(around: Surroundings, retreat: Array, axes: Axes) -> Array | None:
-    """A long move along it, if a step of Newton's method makes up for nearly all that is lost."""
-    ends = around.means(retreat + _STEP * np.vstack([axes.firm, -axes.firm])).reshape(2, -1)
-    followed = retreat + (ends[0] - ends[1]) / (2 * _STEP) @ axes.firm
-    if not np.isfinite(followed).all():
-        return None
-    alone, together = _losses(around, np.array([retreat, followed]))
-    return 10 * followed if together < alone / 20 else None
-
-
-def _best_axes(around: Surroundings, measures: list[Measure], first: Array) -> tuple[Axes, bool]:
-    """By curvature wherever that is firm; and whether the scores had to stand in for the rest."""
-    tried = []
-    for measure in measures:
-        tried.append(independent_axes(measure, first))
-        if tried[-1].is_firm.all():
-            return tried[-1], False
-    smooth = max(tried, key=lambda axes: axes.is_firm.sum())
-    count, loose = len(smooth.firm), smooth.moves[~smooth.is_firm]
-    scored = independent_axes(
-        partial(by_scores, around, _SCORE_STEP), np.vstack([smooth.firm, loose])
-    )
-    if not scored.is_firm[count:].any():
-        return smooth, False
-    kept = (
-        np.concatenate([x[smooth.is_firm], y[count:]]) for x, y in zip(smooth, scored, strict=True)
-    )
-    return Axes(*kept), True
-
-
-def _running_together(summit: Summit, loose: Array, is_involved: Array) -> Array:
-    """The ways of the names in a loose direction that does as well outwards, and worse inwards."""
-    if (summit.is_far_out & is_involved).any():
-        return np.asarray(np.sign(summit.point) * is_involved)
-    return _running_along(summit, np.vstack([loose, summit.point]) * is_involved)
 
 
 def _running_along(summit: Summit, moves: Array) -> Array:
@@ -293,9 +216,89 @@ def _running_along(summit: Summit, moves: Array) -> Array:
     shares = moves / np.maximum(np.abs(summit.point), summit.is_bounded + TINY)
     longest = np.abs(shares).max(axis=1, keepdims=True)
     moves, shares = np.nan_to_num(moves / longest), np.nan_to_num(shares / longest)
-    falls = _falls(summit.around, moves)
-    further = _falls(summit.around, _PAST_A_LEVEL_STRETCH * moves)
+    falls, further = (summit.around.falls(x * moves) for x in (1, _PAST_A_LEVEL_STRETCH))
     # So far out a formula may overflow, and the direction itself is not exact.
-    is_free = (falls < AS_GOOD) & ((further < 0.5) | (further == np.inf))
-    backwards, forwards = is_free & (falls[::-1] > 0.5)
+    is_free = (falls < AS_GOOD) & ((further < _NORMAL_FALL) | (further == np.inf))
+    backwards, forwards = is_free & (falls[::-1] > _NORMAL_FALL)
     return np.asarray(np.sign((forwards * 1.0 - backwards) @ np.sign(shares.round(2))))
+
+
+def _sides(around: Surroundings, axis: Array) -> tuple[bool, Array]:
+    """Whether there is a cliff along it; and to each side, the length for a fall of a half."""
+    losses = np.full((2, _LENGTHS.size), np.inf)
+    for own, way in zip(losses, (-1, 1), strict=True):
+        # Long moves go one at a time: far past the first fall, the model may be slow to compute.
+        for run in np.split(np.arange(_LENGTHS.size), np.flatnonzero(_LENGTHS > 1)):
+            own[run] = around.losses(np.outer(_LENGTHS[run], way * axis))
+            if (own[run] > _NORMAL_FALL).any():
+                break
+    lengths = np.where(losses > _NORMAL_FALL, _LENGTHS, np.inf).min(axis=1)
+    before = np.column_stack([np.zeros(2), losses[:, :-1]])
+    is_a_wall = ((losses == np.inf) & (before < _SUDDEN)).any()
+    return bool(is_a_wall or _LOPSIDED * lengths.min() < lengths.max() < np.inf), lengths
+
+
+def _with_the_rest_measured(
+    around: Surroundings, measures: list[Measure], found: Uncertainty
+) -> Uncertainty:
+    """By curvature wherever some step finds that firm, and elsewhere by the scores."""
+    is_left = (found.units > 0) & (found.running == 0) & ~found.is_at_a_cliff
+    tried = []
+    for measure in measures:
+        tried.append(independent_axes(measure, np.diag(found.units)[is_left]))
+        if tried[-1].is_firm.all():
+            return found._replace(axes=tried[-1])
+    smooth = max(tried, key=lambda axes: axes.is_firm.sum())
+    measure, count = partial(by_scores, around, _SCORE_STEP), len(smooth.firm)
+    scored = independent_axes(measure, np.vstack([smooth.firm, smooth.loose]))
+    if not scored.is_firm[count:].any():
+        return found._replace(axes=smooth)
+    axes = Axes(
+        np.vstack([smooth.firm, scored.moves[count:]]),
+        np.append(np.ones(count, bool), scored.is_firm[count:]),
+        np.append(smooth.slopes[smooth.is_firm], scored.slopes[count:]),
+    )
+    falls = around.falls(axes.firm / np.sqrt(around.total))
+    is_bent = ((falls > _FAR_FROM_NORMAL) & (falls < np.inf)).all(axis=0).any()
+    return found._replace(axes=axes, is_by_scores=True, is_bent=bool(is_bent))
+
+
+def _with_loose_axes(summit: Summit, found: Uncertainty) -> Uncertainty:
+    """The names in a loose axis run off together, if it does as well outwards and worse inwards."""
+    # Even a firm axis may lead where the likelihood never falls.
+    axes = found.axes
+    moves = _PAST_A_LEVEL_STRETCH * axes.moves * axes.is_firm[:, None] / np.sqrt(found.total)
+    longest = np.abs(moves * summit.is_bounded).max(axis=1, keepdims=True)
+    falls = summit.around.falls(moves / np.maximum(longest / _WELL_INSIDE, 1))
+    axes = axes._replace(is_firm=axes.is_firm & (falls > _NO_LOSS).all(axis=0))
+
+    loose = found.in_units(axes.loose)
+    is_involved = (np.abs(loose) > _INVOLVED * np.linalg.norm(loose, axis=1)[:, None]).any(axis=0)
+    if (summit.is_far_out & is_involved).any():
+        together = np.sign(summit.point) * is_involved
+    else:
+        together = _running_along(summit, np.vstack([axes.loose, summit.point]) * is_involved)
+    running = found.running + together
+    return found._replace(axes=axes, running=running, is_level=is_involved & (running == 0))
+
+
+def _with_ridges(around: Surroundings, found: Uncertainty) -> Uncertainty:
+    """A cliff that the others can follow is only the end of the floats, on a ridge that goes on."""
+    running, retreats = found.running, found.retreats
+    for retreat in retreats[retreats[:, found.is_at_a_cliff].any(axis=1)]:
+        if (ridge := _ridge_along(around, retreat, found.axes.firm)) is not None:
+            is_on_it = np.abs(found.in_units(ridge)) > 1 / np.sqrt(found.total)
+            running = np.where(is_on_it, -np.sign(ridge), running)
+            retreats = np.vstack([retreats, ridge])
+    is_at_a_cliff = found.is_at_a_cliff & (running == 0)
+    return found._replace(running=running, retreats=retreats, is_at_a_cliff=is_at_a_cliff)
+
+
+def _ridge_along(around: Surroundings, retreat: Array, firm: Array) -> Array | None:
+    """A long move along it, if a step of Newton's method makes up for nearly all that is lost."""
+    after, before = np.split(around.means(retreat + _STEP * np.vstack([firm, -firm])), 2)
+    followed = retreat + (after - before) / (2 * _STEP) @ firm
+    if not np.isfinite(followed).all():
+        return None
+    alone, together = around.losses(np.array([retreat, followed]))
+    return 10 * followed if together < alone / 20 else None

@@ -19,6 +19,12 @@ def compare_fits(of: dict[str, Any]) -> Table:
 
     Args:
         of: Results of `fit_model` or `fit_mixture`, by their names.
+
+    Example:
+        >>> x = ml.sample("gamma(2)", 200, 0)
+        >>> table = ml.compare_fits({k: ml.fit_mixture(x, k, 1) for k in ("norm", "gamma")})
+        >>> print(table.name[table.aic.argmin()])
+        gamma
     """
     if not of:
         raise ModelError('compare_fits needs fits by their names, such as {"gamma": fit}.')

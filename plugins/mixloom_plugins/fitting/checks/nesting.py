@@ -5,6 +5,7 @@ same likelihood, by least squares. Chi-square holds if that can be done, inside 
 name, and at one place only (Self and Liang, 1987, JASA 82:605).
 """
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,12 +27,13 @@ from mixloom_plugins.fitting.sample import Sample
 from mixloom_plugins.fitting.uncertainty import TOWARDS_AN_END
 
 _FEWEST_TERMS = 100  # of the drawn data: far more than the names, so no match comes by chance
-_MOST_ROWS = 5000
+_MOST_ROWS = 5000  # more would only take longer
 _TOLERANCE = 1e-7  # of the likelihood
 _STEP = 1e-5  # of its differences, in units
 _SAME = 1e-4  # the root mean square of the differences in the log-likelihood
 _IMPOSSIBLE = -1e3  # stands for the logarithm of 0
-_ROUNDS, _MOST_CALLS = 24, 100  # of a climb towards the match; and of the least squares
+_ROUNDS = 24  # of a climb, which only has to come near the match
+_MOST_CALLS = 100  # of the least squares from there
 _RAN_OFF = 3.0  # in the logarithm of the distance from a bound
 _NOT_NESTED = "the smaller model does not seem to be a special case of the larger"
 
@@ -76,9 +78,9 @@ def _on_a_bound(problem: Problem, point: Array, wanted: Array) -> str | None:
 
 
 def _undetermined(problem: Problem, point: Array, excused: int) -> str | None:
-    (_, [units], _), names = problem.surveyed(point[None]), np.flatnonzero(~problem.is_held)
+    """Whether more names than those `excused` lie along a direction that changes nothing."""
     measure = partial(by_scores, problem.surroundings(point), 10 * _STEP)
-    loose = names[~independent_axes(measure, np.diag(units)[names] @ problem.shear).is_firm]
+    loose = problem.free[~independent_axes(measure, problem.axes(problem.units_at(point))).is_firm]
     if loose.size <= excused:
         return None
     return f"in the smaller model, {problem.model.names[loose[-1]]} is at a limit or has no effect"
@@ -97,12 +99,9 @@ def _drawn(
     blank = samples.blank(rows.size)
     x = inner.drawn(truth, with_columns_of(inner, blank), np.random.default_rng(0))
     draws = samples.checked(np.minimum(x, x[x < np.inf].max()), None, x)  # some may never fail
-    small, large = (
-        replace(origin.problem(values), tolerance=_TOLERANCE).for_sample(
-            with_columns_of(origin, draws)
-        )
-        for origin, values in ((inner, truth), (outer, estimates))
-    )
+    small = inner.problem(truth).for_sample(with_columns_of(inner, draws))
+    large = outer.problem(estimates).for_sample(with_columns_of(outer, draws))
+    small, large = replace(small, tolerance=_TOLERANCE), replace(large, tolerance=_TOLERANCE)
     [wanted] = small.logs(small.point(truth)[None])
     if groups is not None and inner.has_groups != outer.has_groups:
         if inner.has_groups:  # rows that share nothing cannot be like rows that do
@@ -115,10 +114,10 @@ def _enough_rows(real: Sample) -> tuple[Array, Array | None]:
     """Some of the real ones, repeated if they are few; and their groups."""
     if real.groups is None:
         rows = evenly_by_count(real.counts, _MOST_ROWS)
-        return np.tile(rows, -(-_FEWEST_TERMS // rows.size)), None
+        return np.tile(rows, math.ceil(_FEWEST_TERMS / rows.size)), None
     rows = np.flatnonzero(real.groups < _FEWEST_TERMS)
     count = real.groups[rows].max() + 1
-    copies = np.arange(min(-(-_FEWEST_TERMS // count), -(-_MOST_ROWS // rows.size)))
+    copies = np.arange(math.ceil(min(_FEWEST_TERMS / count, _MOST_ROWS / rows.size)))
     return np.tile(rows, copies.size), np.ravel(real.groups[rows] + count * copies[:, None])
 
 
@@ -129,7 +128,7 @@ def _matched(problem: Problem, start: Array, wanted: Array) -> Array:
     [near], [units], *_ = climbed(problem, start[None], None, _ROUNDS, enough=_SAME)
     # A fit may have run to a bound by chance, where it would feel no pull.
     near = np.where(problem.is_bounded & (np.abs(near - start) > _RAN_OFF), start, near)
-    axes = np.diag(units)[~problem.is_held] @ problem.shear
+    axes = problem.axes(units)
 
     def misfits(moves: Array) -> Array:
         return np.asarray(problem.logs(near + moves @ axes).clip(_IMPOSSIBLE) - wanted)

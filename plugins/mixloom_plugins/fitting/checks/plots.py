@@ -15,9 +15,11 @@ from mixloom_plugins.fitting.checks.residuals import (
 )
 from mixloom_plugins.fitting.checks.subjects import Subject, subject_of
 
-_SIZE, _LEAST_HEIGHT = (7.6, 6.4), 4.2  # inches
+_SIZE = (7.6, 6.4)  # inches
+_LEAST_HEIGHT = 4.2  # inches, for two rows of panels with their labels
 _GAPS = (0.14, 0.14)  # as shares of the whole
-_MOST_RESIDUALS, _MOST_DOTS = 10**6, 400
+_MOST_RESIDUALS = 10**6  # frequencies are spelt out, and might otherwise fill the memory
+_MOST_DOTS = 400  # in a Q-Q plot: more would only overlap, and swell the file
 _SKEWED = 25.0  # positive values whose largest is so many times their median get logarithmic axes
 _RESIDUAL = "quantile residual"
 
@@ -31,6 +33,9 @@ def plot_fit(ax: Any, of: Any) -> None:
 
     Args:
         of: A result of `fit_model` or `fit_mixture`.
+
+    Example:
+        >>> figure = ml.plot_fit(ml.fit_mixture(ml.sample("gamma(2)", 50, 0), "gamma", 1))
     """
     subject = subject_of(of, "of")
     sample = subject.observations
@@ -79,12 +84,10 @@ def _compare(
 ) -> None:
     """The Q-Q and the P-P plot. Of many values, they show the outermost and an even choice."""
     size = ordered.size
-    scores = np.linspace(1, -1, _MOST_DOTS) * scipy.special.ndtri(0.5 / size)
-    ranks = (
-        np.arange(size)
-        if size <= _MOST_DOTS
-        else np.unique((size * scipy.special.ndtr(scores)).astype(int))
-    )
+    ranks = np.arange(size)
+    if size > _MOST_DOTS:
+        scores = np.linspace(1, -1, _MOST_DOTS) * scipy.special.ndtri(0.5 / size)
+        ranks = np.unique((size * scipy.special.ndtr(scores)).astype(int))
     values, shares = ordered[ranks], (ranks + 0.5) / size
     fitted = law.ppf(shares)
     # Tied values share one step of the cdf.

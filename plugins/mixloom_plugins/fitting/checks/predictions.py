@@ -30,6 +30,11 @@ def predict_rows(
             `component_1` and so on.
         upper: If those values are censored, their upper ends.
         level: The probability of the central range.
+
+    Example:
+        >>> fit = ml.fit_model([2, 3, 7], "poisson(r*t)", {"r": 1}, given={"t": [1, 2, 3]})
+        >>> ml.predict_rows(fit, {"t": [5, 10]}).upper.tolist()
+        [17.0, 29.0]
     """
     if not isinstance(of, ModelFit):
         raise ModelError(f"of must be a result of fit_model, not {shorten(repr(of), 40)}.")

@@ -33,6 +33,8 @@ _MANY_LEFT_OUT = 0.05  # of the replicates: so many could move a p-value across 
 @storable("likelihood_ratio")
 @dataclass(frozen=True)
 class LikelihoodRatio:
+    """What `likelihood_ratio` gives. `method` says how the p-value was found, or why it was not."""
+
     statistic: float
     df: int
     p_value: float
@@ -59,6 +61,14 @@ def likelihood_ratio(
         larger: Another, with more parameters.
         bootstrap: A number of samples to draw from the smaller fit. Both models are fitted to each,
             and their statistics take the place of chi-square.
+        seed: For those samples.
+
+    Example:
+        >>> x = ml.sample("gamma(2)", 50, 0)
+        >>> smaller = ml.fit_model(x, "expon(scale=s)", {"s": 1})
+        >>> larger = ml.fit_model(x, "gamma(k, scale=s)", {"k": 1, "s": 1})
+        >>> ml.likelihood_ratio(smaller, larger).p_value < 0.05
+        True
     """
     inner, outer = subject_of(smaller, "smaller"), subject_of(larger, "larger")
     check_comparable({"smaller": inner, "larger": outer})

@@ -31,7 +31,7 @@ class Places(NamedTuple):
 
 def places_of(subject: Subject) -> Places:
     sample, laws = subject.observations, subject.laws
-    lower, upper = sample.x[[0, 0]] if sample.bounds is None else sample.bounds
+    lower, upper = sample.ends[0], sample.ends[-1]
     masses = laws.pmf(lower) if laws.has_atoms else 0.0
     below, above = np.asarray(laws.cdf(lower)), np.asarray(laws.sf(lower))
     is_exact = sample.bounds is None
@@ -45,6 +45,7 @@ def places_of(subject: Subject) -> Places:
 
 def distances(places: Places) -> tuple[float, float, float]:
     """The statistics of Kolmogorov and Smirnov, Cramér and von Mises, and Anderson and Darling."""
+    # Each stretch becomes evenly spaced points, and each point carries a part of its count.
     size, has_length = places.counts.sum(), places.below[1] > places.below[0]
     spread = np.ceil(_POINTS_FOR_STRETCHES * places.counts / size).astype(int)
     points = np.where(has_length, spread, 1) * (places.counts > 0)
@@ -53,8 +54,7 @@ def distances(places: Places) -> tuple[float, float, float]:
     below, above = places.at(rows, shares)
     order = np.lexsort((-above, below))
     below, above, weights = below[order], above[order], (places.counts / points)[rows][order] / size
-    passed = np.cumsum(weights)
-    middles = passed - weights / 2
+    middles = np.cumsum(weights) - weights / 2  # of the steps of the empirical cdf
     logs = middles * np.log(below) + (1 - middles) * np.log(above)
     return (
         float(np.max(np.abs(below - middles) + weights / 2)),

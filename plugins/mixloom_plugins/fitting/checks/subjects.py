@@ -14,8 +14,7 @@ from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.mixtures.rewriting import written_out
 from mixloom_plugins.fitting.mixtures.strategy import fit_mixture
 from mixloom_plugins.fitting.models.result import ModelFit
-from mixloom_plugins.fitting.models.search.collapse import floor_for
-from mixloom_plugins.fitting.models.search.stages import Search
+from mixloom_plugins.fitting.models.search.stages import search_for
 from mixloom_plugins.fitting.models.written.model import by_group
 from mixloom_plugins.fitting.models.written.origin import ModelOrigin
 from mixloom_plugins.fitting.result import MixtureFit, VectorMixtureFit
@@ -64,20 +63,12 @@ class Subject(ABC):
 
     def frees_the_options_of(self, other: "Subject") -> bool:
         """Whether both are the same mixture, but for what the other fixes or ties."""
-        if not (isinstance(self, _OfAMixture) and isinstance(other, _OfAMixture)):
-            return False
-        own, theirs = self.options, other.options
-        is_freer = own["covariance"] in ("full", theirs["covariance"])
-        is_freer &= (own["fixed"] or {}).items() <= (theirs["fixed"] or {}).items()
-        is_alike = (
-            own["family"] == theirs["family"] and self.component_count == other.component_count
-        )
-        return bool(is_freer and is_alike)
+        return False
 
     def has_the_data_of(self, other: "Subject") -> bool:
         """In any order, and however they are tallied."""
         one, two = (samples.distinct(each.observations) for each in (self, other))
-        parts = ((x.x, x.counts, x.x if x.bounds is None else x.bounds) for x in (one, two))
+        parts = ((x.x, x.counts, x.ends) for x in (one, two))
         return all(
             a.shape == b.shape and np.allclose(a, b, 1e-12, 0) for a, b in zip(*parts, strict=True)
         )
@@ -125,11 +116,11 @@ class _OfAModel(Subject):
     def refitter(self, rows: Array, generator: "np.random.Generator") -> Refitter:
         origin, values = self._written
         problem, own = origin.problem(values), origin.rows.take(rows)
-        search = Search(problem, floor_for(problem.sample), generator)
+        search = search_for(problem, generator)
 
         def total_for(observations: Sample) -> float:
             again = search.on(samples.distinct(samples.with_values(own, observations)))
-            (best, _), size = again.highest(), again.problem.total
+            best, size = again.highest(), again.problem.total
             return float(best.levels[0] * size) if again.is_sound(best.points[0]) else np.nan
 
         return total_for
@@ -152,6 +143,14 @@ class _OfAMixture(Subject):
     @property
     def component_count(self) -> int:
         return int(self.fit.weights.size)
+
+    def frees_the_options_of(self, other: Subject) -> bool:
+        if not (isinstance(other, _OfAMixture) and self.component_count == other.component_count):
+            return False
+        own, theirs = self.options, other.options
+        ties_less = own["covariance"] in ("full", theirs["covariance"])
+        fixes_less = (own["fixed"] or {}).items() <= (theirs["fixed"] or {}).items()
+        return bool(own["family"] == theirs["family"] and ties_less and fixes_less)
 
     def as_written(self) -> tuple[ModelOrigin, Array] | None:
         """Parameters that were not fitted keep their values."""

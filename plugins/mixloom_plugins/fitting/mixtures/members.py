@@ -43,6 +43,7 @@ _RIDGE = 1e-9  # keeps the information invertible where a parameter has no score
 
 class Members(Kind):
     em_stages = ((4, 12),)  # its M step is itself a step of Newton's kind, and no cheaper than one
+    _last_widths: tuple[Array, Array]
     can_be_written = True
     """Whether `fit_model` would give one component the same likelihood and ranges."""
 

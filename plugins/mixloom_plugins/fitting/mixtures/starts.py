@@ -107,7 +107,8 @@ def users_start(start: Any, family: Family, fixed: dict[str, float], sample: Sam
     if isinstance(start, Mapping):
         start = _from_parameters(start, family, fixed, sample)
     law: Any = start if isinstance(start, list) else law_or_batch(start)
-    law = mixloom.mixture(law) if isinstance(law, Components | list) else law
+    is_several = isinstance(law, Components | list)
+    law = mixloom.mixture(law) if is_several else law
     if law.dim != len(sample.x):
         raise ModelError(f"start has {law.dim} dimensions, and the data {len(sample.x)}.")
     components, weights = getattr(law, "components", [law]), getattr(law, "weights", np.ones(1))

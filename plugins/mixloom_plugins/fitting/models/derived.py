@@ -1,61 +1,58 @@
 """Quantities that follow from a fit's parameters, or from its law."""
 
-from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from mixloom import Distribution, MixloomError
-from mixloom.kit import (
-    Array,
-    Components,
-    ModelError,
-    as_number,
-    as_numbers,
-    ignoring_warnings,
-    names_in,
-)
+from mixloom import MixloomError
+from mixloom.kit import Array, ModelError, as_number, as_numbers, ignoring_warnings, names_in
 from mixloom_plugins.fitting.models.written.model import NO_SUCH_LAW
 from mixloom_plugins.fitting.models.written.names import place_of, stems_of
+from mixloom_plugins.fitting.models.written.origin import ModelOrigin
 from mixloom_plugins.fitting.models.written.reading import read_text, with_scope
+from mixloom_plugins.fitting.sample import Sample
+
+
+def quantities_for(derived: Any, origin: ModelOrigin, sample: Sample) -> list["Quantity"]:
+    """Each is tried at the start, so that a slip in one costs no fit."""
+    if not isinstance(derived := derived or {}, dict):
+        raise ModelError('derived must map names to expressions, such as {"odds": "exp(b)"}.')
+    found = [Quantity(name, given, origin, sample) for name, given in derived.items()]
+    with ignoring_warnings():
+        for quantity in found:
+            quantity.at(origin.model.start)
+    return found
 
 
 class Quantity:
     """Text in the names, and in `law`."""
 
-    def __init__(
-        self,
-        name: str,
-        given: Any,
-        names: list[str],
-        constants: Mapping[str, Any],
-        law_at: Callable[[Array], Distribution],
-        laws_at: Callable[[Array], Components] | None,
-    ) -> None:
-        """`laws_at` takes rows of values, if the model can."""
-        self.name, self._law_at, self._laws_at = name, law_at, laws_at
-        if name in names:
+    def __init__(self, name: str, given: Any, origin: ModelOrigin, sample: Sample) -> None:
+        self.name, self._origin, self._sample = name, origin, sample
+        if name in origin.model.names:
             raise ModelError(f"derived: {name} is the name of a parameter.")
-        written, scope = with_scope(given)
         try:
-            self._read(written, scope | dict(constants), names)
+            self._read(*with_scope(given))
         except MixloomError as error:
             raise ModelError(f"derived: {name}: {error}") from None
 
-    def _read(self, written: Any, scope: dict[str, Any], names: list[str]) -> None:
-        if not isinstance(written, str):
+    def _read(self, text: Any, scope: dict[str, Any]) -> None:
+        if not isinstance(text, str):
             raise ModelError('it must be text, such as "exp(b)" or "law.ppf(0.99)".')
-        stems, used = stems_of(names), names_in(written)
+        origin, model = self._origin, self._origin.model
+        stems, used = stems_of(model.names), names_in(text)
         self._takes_law = "law" in used and "law" not in stems
         taken = [name for name in stems if name in used] + ["law"] * self._takes_law
-        self._build, slots, _ = read_text(written, taken, {}, {}, scope)
-        if "[" in getattr(self._build, "text", ""):  # a list in it would pair up with the laws
-            self._laws_at = None
-        self._places = [place_of(x, names) for x in slots[: len(slots) - self._takes_law]]
+        constants = {name: x for name, x in origin.written.fixed.items() if name not in model.names}
+        self._build, slots, _ = read_text(text, taken, {}, {}, scope | constants)
+        self._places = [place_of(x, model.names) for x in slots[: len(slots) - self._takes_law]]
+        has_one_law = model.template.sketch is not None and not (origin.columns or model.turn)
+        has_a_list = "[" in getattr(self._build, "text", "")  # it would pair up with the laws
+        self._takes_many_laws = self._takes_law and has_one_law and not has_a_list
 
     def at(self, values: Array) -> float:
-        law = [self._law_at(values)] if self._takes_law else []
+        law = [self._origin.overall_law(values, self._sample)] if self._takes_law else []
         try:
             return as_number(self._build(*values[self._places].tolist(), *law), "it")
         except MixloomError as error:
@@ -63,16 +60,13 @@ class Quantity:
 
     def __call__(self, values: Array) -> Array:
         """At each row of values; NaN where it has none."""
-        if self._takes_law and self._laws_at is not None:
+        if self._takes_many_laws:  # far quicker than one at a time
             with suppress(*NO_SUCH_LAW), ignoring_warnings():
-                return self._of_a_list(values, self._laws_at(values))
+                laws = self._origin.model.template.at(*values.T)
+                found = as_numbers(self._build(*values[:, self._places].T, laws), "it")
+                return found.reshape(len(values))
         found = np.full(len(values), np.nan)
         for row, own in enumerate(values):
             with suppress(*NO_SUCH_LAW), ignoring_warnings():
                 found[row] = self.at(own)
         return found
-
-    def _of_a_list(self, values: Array, laws: Components) -> Array:
-        """Far quicker than a law at a time."""
-        found = as_numbers(self._build(*values[:, self._places].T, laws), "it")
-        return found.reshape(len(values))

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from mixloom.kit import Array, ModelError
-from mixloom_plugins.fitting import remarks
+from mixloom.kit import Array, ModelError, ignoring_warnings, warn_accuracy
+from mixloom_plugins.fitting.ascent import AS_GOOD
+from mixloom_plugins.fitting.models.examination import examined
 from mixloom_plugins.fitting.models.search.solution import Solution
 from mixloom_plugins.fitting.models.written.problem import Problem
+from mixloom_plugins.fitting.remarks import remarks_on, warn_unless_converged
 from mixloom_plugins.fitting.sample import Sample, require
 from mixloom_plugins.fitting.uncertainty import Uncertainty
 
@@ -13,16 +15,37 @@ _NEAR_OVERFLOW = 1e295  # floats end at 1e308, and the amplitude needs some room
 _CERTAIN = -1e-6  # the log probability of an outcome that the model tells without fail
 
 
-def remarks_on(solution: Solution, found: Uncertainty) -> list[str]:
-    problem = solution.problem
-    names = np.array(problem.model.names)
-    lower, upper = np.array([chart[:2] for chart in problem.charts]).T
-    ends = np.select([found.running < 0, found.running > 0], [lower, upper], np.nan)
+def judged(solution: Solution) -> tuple[Solution, Uncertainty | None, list[str]]:
+    """With its uncertainty, unless it has collapsed; and all that is amiss, of which it warns."""
+    found, remarks = None, []
+    if how := solution.collapse():
+        remarks.append(
+            f"{how}, so the likelihood has no maximum. Give `bounds`, another start, or rounded "
+            "data as intervals."
+        )
+    else:
+        with ignoring_warnings():
+            solution, found = examined(solution)
+            remarks = _remarks(solution, found)
+        if not found.running.any():
+            warn_unless_converged(solution.optimum.gains_left[0] * solution.problem.total)
+    if solution.error > AS_GOOD:
+        remarks.append(
+            f"The log-likelihood of this model could be computed only to {solution.error:.1g}."
+        )
+    for remark in remarks:
+        warn_accuracy(remark)
+    return solution, found, remarks
+
+
+def _remarks(solution: Solution, found: Uncertainty) -> list[str]:
+    problem, names = solution.problem, np.array(solution.problem.model.names)
     if overflow := of_overflow(problem, solution.values[None]):
         return overflow  # it would look like a cliff
-    return remarks.remarks_on(
-        found, names, ends, names[solution.jumping].tolist(), _is_separated(solution, ends)
-    )
+    lower, upper = np.array([(chart.lower, chart.upper) for chart in problem.charts]).T
+    ends = np.select([found.running < 0, found.running > 0], [lower, upper], np.nan)
+    is_separated = bool(np.isinf(ends).any()) and _is_certain_of_some(solution)
+    return remarks_on(found, names, ends, names[solution.jumping].tolist(), is_separated)
 
 
 def is_beyond(values: Array, size: float) -> Array:
@@ -42,14 +65,10 @@ def of_overflow(problem: Problem, values: Array) -> list[str]:
     return []
 
 
-def _is_separated(solution: Solution, ends: Array) -> bool:
-    """Whether a regression for counts has become certain of some of them."""
+def _is_certain_of_some(solution: Solution) -> bool:
+    """Whether it is a regression for counts, and gives some of them a probability of 1."""
     problem = solution.problem
-    if (
-        problem.model.first_law.has_density
-        or len(problem.sample.x) == 1
-        or not np.isinf(ends).any()
-    ):
+    if problem.model.first_law.has_density or not problem.has_columns:
         return False
     return bool((problem.rows(solution.values[None]).log_value > _CERTAIN).any())
 
@@ -59,12 +78,9 @@ def refuse_impossible(solution: Solution, rows: Sample) -> None:
     [logs] = solution.problem.model.likelihood(rows)(solution.values[None]).log_value
     rule = "no values were found, from this start, at which the model can give every observation"
     is_possible = np.isfinite(logs) | (rows.counts == 0)
+    shown = rows.x[:1] if rows.bounds is None else rows.bounds
     try:
-        require(
-            is_possible,
-            "the best can give the others",
-            rows.x[:1] if rows.bounds is None else rows.bounds,
-        )
+        require(is_possible, "the best can give the others", shown)
     except ModelError as error:
         raise ModelError(f"{rule}: {error} Check that row, or start nearer to the data.") from None
     raise ModelError(f"{rule}. Start nearer to the data.")

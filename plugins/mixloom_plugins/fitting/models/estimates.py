@@ -70,6 +70,7 @@ class Estimates:
         return [remark]
 
     def refit(self, sample: Sample) -> Array | None:
+        """The values for a resample. None if it lacks a label, or has no sound optimum."""
         problem = self._solution.problem
         if problem.model.labels_in(sample) != problem.model.labels_in(problem.sample):
             return None
@@ -82,24 +83,23 @@ class Estimates:
         return self._at(found.values[None])[0] if is_sound else None
 
     def intervals(self, kind: str, level: float) -> dict[str, Array]:
-        lower, upper = (self._wald if kind == "wald" or not self._found else self._profiles)(
-            level
-        ).T
+        if kind == "wald" or self._found is None:
+            lower, upper = self._wald(level).T
+        else:
+            lower, upper = self._profiles(self._found, level).T
         return {"lower": lower, "upper": upper}
 
     def _wald(self, level: float) -> Array:
+        """Each is cut back to its name's range."""
         reach = scipy.special.ndtri((1 + level) / 2) * self.errors
-        ends, charts = (
-            self.values[:, None] + np.outer(reach, [-1, 1]),
-            self._solution.problem.charts,
-        )
-        for row, k in enumerate(self.free):
-            ends[row] = ends[row].clip(charts[k].lower, charts[k].upper)
-        return np.asarray(ends)
+        ends: Array = self.values[:, None] + np.outer(reach, [-1, 1])
+        for row, name in enumerate(self.free):
+            chart = self._solution.problem.charts[name]
+            ends[row] = ends[row].clip(chart.lower, chart.upper)
+        return ends
 
-    def _profiles(self, level: float) -> Array:
-        assert self._found is not None
-        profiles = Profiles(self._solution, self._found, level)
+    def _profiles(self, found: Uncertainty, level: float) -> Array:
+        profiles = Profiles(self._solution, found, level)
         jobs = [partial(profiles.of_name, k) for k in self.free.tolist()]
         pairs = zip(self._quantities, self.errors[self.free.size :], strict=True)
         jobs += [partial(profiles.of_quantity, *each) for each in pairs]

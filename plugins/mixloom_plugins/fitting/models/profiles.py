@@ -24,21 +24,25 @@ from mixloom_plugins.fitting.models.search.solution import Solution
 from mixloom_plugins.fitting.models.written.problem import Problem
 from mixloom_plugins.fitting.uncertainty import Uncertainty
 
-_STIFFNESS = 0.5  # in standard errors: the width of the pull on a derived quantity
+# The walk outwards, whose distances are in standard errors.
+_BEYOND = 1.1  # times the distance at which a normal likelihood would have fallen far enough
+_GROWTH = 6.0  # of the distance in one step, at most
+_STRIDE = 2.0  # in a logarithm: a longer step may land on absurd values, which are slow to fit
+_FURTHEST = 1e15  # a likelihood that has not fallen by then never does
+_FAR_ALONG_A_LOGARITHM = 60.0  # there a name is as good as on its bound
+_HOPELESS = 10.0  # times the wanted fall's root: the search needs to know no more
+_CLOSE = 1e-5  # of an end, beside its distance from the estimate
+_NEAR_ENOUGH = 1e-6  # still to be gained in the total log-likelihood: it moves an end by less
+
+# A derived quantity.
+_STIFFNESS = 0.5  # in standard errors: the width of the pull on it
 _NUDGE = 1e-4  # in units, for its slopes
 _UNLIMITED = 1e3  # in standard errors: if it has gone so far without a fall, it has no end
-_GROWTH = 6.0  # of the distance in one step, until the likelihood has fallen far enough
-_BEYOND = 1.1  # times the distance at which a normal likelihood would have done so
-_FURTHEST = 1e15  # in standard errors: a likelihood that has not fallen by then never does
-_STRIDE = 2.0  # in a logarithm: a longer step may land on absurd values, which are slow to fit
-_FAR_ALONG_A_LOGARITHM = 60.0  # there a name is as good as on its bound
-_CLOSE = 1e-5  # of an end, beside its distance from the estimate
-_HOPELESS = 10.0  # times the wanted fall's root: the search needs to know no more
-_SCAN_REFINEMENTS = 8
-_SHARES_OF_A_RETREAT = np.linspace(0, 1, 25)
+
+# Names that have run off.
+_SHRINKINGS = 4.0 ** -np.arange(256)  # of one without bounds: these span half the floats
+_SHARES_OF_A_RETREAT = np.linspace(0, 1, 25)  # of one from its bound
 _MATTERS = 0.1  # a fall in the total log-likelihood, at which a name has a slope to follow
-_SHRINKINGS = 4.0 ** -np.arange(256)
-_NEAR_ENOUGH = 1e-6  # in the total log-likelihood
 
 
 class Profiles:
@@ -57,6 +61,7 @@ class Profiles:
         """How much higher than the optimum any point on the way was."""
 
     def of_name(self, name: int) -> Array:
+        """The lower and the upper end of its interval."""
         problem, chart = self._solution.problem, self._solution.problem.charts[name]
         if name in problem.amplitudes:
             own = Profiles(*examined(with_own_coordinate(self._solution, name)), self._level)
@@ -67,6 +72,7 @@ class Profiles:
         if name in self._solution.jumping:
             return chart.from_line(self._by_scanning(name))
         fall = self._fall_at_a_cliff if self._found.is_pinned[name] else self._usual_fall
+        # The move that raises it by its standard error, with the others following.
         along = self._covariance[name].copy()
         if np.isnan(self._found.covariance_of(lambda moves: moves[:, [name]])[0, 0]):
             along = np.eye(along.size)[name] * self._first_length(name) ** 2
@@ -91,15 +97,15 @@ class Profiles:
             reached = quantity(np.vstack([*self.values_at_ends, further]))
             return np.array([reached.min(), reached.max()])
         [estimate], firm = quantity(self._solution.values[None]), self._found.axes.firm
+        # The move that raises it by its standard error.
         nudged = quantity(problem.values(self.top + _NUDGE * firm))
         along = (nudged - estimate) / error / _NUDGE @ firm / self._found.total
         lower, upper = quantity(problem.values(self.top + np.outer([-1, 1], along))) / estimate
         # Where it is more like an exponential than a straight line, its logarithm is followed.
         if lower > 0 and upper > 0 and abs(np.log(lower * upper)) < abs(lower + upper - 2):
             sign = int(np.sign(estimate))
-            logs = self._followed(
-                lambda x: np.log(sign * quantity(x)), error / abs(estimate), sign * along
-            )
+            relative = error / abs(estimate)
+            logs = self._followed(lambda x: np.log(sign * quantity(x)), relative, sign * along)
             return np.asarray(sign * np.exp(logs[::sign]))
         return self._followed(quantity, error, along)
 
@@ -107,10 +113,15 @@ class Profiles:
         """`along` raises it by its standard error. An end is NaN if the pull cannot reach it."""
         problem, ends = self._solution.problem, []
         [estimate] = quantity(self._solution.values[None])
-        pulled = partial(problem.as_kind, _Pulled, quantity=quantity, width=_STIFFNESS * error)
+
+        def pulled(way: int, distance: float) -> Problem:
+            """The likelihood pulls back, so the target lies beyond the distance."""
+            target = estimate + way * distance * error * (1 + _STIFFNESS**2)
+            width = _STIFFNESS * error
+            return problem.as_kind(_Pulled, quantity=quantity, target=target, width=width)
+
         for way in (-1, 1):
-            step = way * error * (1 + _STIFFNESS**2)
-            path = _Path(self, way * along, lambda t, step=step: pulled(target=estimate + t * step))  # type: ignore[misc]
+            path = _Path(self, way * along, partial(pulled, way))
             distance = path.distance_for(self._usual_fall)
             [value] = quantity(problem.values(path.point_at(distance)[None]))
             if distance == np.inf and abs(value - estimate) > _UNLIMITED * error:
@@ -130,20 +141,13 @@ class Profiles:
             if not problem.is_held[each != 0].any()
         ]
         levels = problem.levels(guesses)
-        starts = [guesses[[levels.argmax()]], *retreated]
-        if levels.max() == -np.inf:
-            starts[0] = leapt(problem, starts[0][0])[None]
-        tops = Optima.join(
-            *(
-                finished(problem, solution.optimum._replace(points=x), _NEAR_ENOUGH / problem.total)
-                for x in starts
-            )
-        )
-        point = tops.points[tops.levels.argmax()]
-        fall = (
-            solution.optimum.levels[0] - solution.problem.levels(point[None])[0]
-        ) * problem.total
-        if fall < -self.gain and not collapsed(solution.problem, point, solution.floor):
+        start = guesses[levels.argmax()]
+        start = leapt(problem, start) if levels.max() == -np.inf else start
+        starts = [solution.optimum._replace(points=x) for x in [start[None], *retreated]]
+        tops = [finished(problem, each, _NEAR_ENOUGH / problem.total) for each in starts]
+        [point] = Optima.join(*tops).highest().points
+        [fall] = solution.falls(point[None])
+        if fall < -self.gain and not collapsed(solution.problem, point):
             self.gain = -fall
         return point, float(fall)
 
@@ -177,41 +181,25 @@ class Profiles:
 
     def _by_scanning(self, name: int) -> Array:
         """From the least to the greatest value that is not rejected (Siegmund, 1988, ISR 56:31)."""
-        solution = self._solution
-        least = (
-            solution.optimum.levels[0] + np.log1p(-np.sqrt(self._level)) / solution.problem.total
-        )
+        solution, problem = self._solution, self._solution.problem
+        fall = -np.log1p(-np.sqrt(self._level))
         partners = [k for k in solution.jumping if k != name]
-        scan = Scan(solution.problem, name, solution.optimum, partners)
-
-        def outermost() -> list[int]:
-            inside: list[int] = np.flatnonzero(scan.fits.levels >= least).tolist()
-            return [next(k for k in each if is_sound(k)) for each in (inside, inside[::-1])]
-
-        def is_sound(k: int) -> bool:
-            return collapsed(solution.problem, scan.fits.points[k], solution.floor) is None
-
-        for _ in range(_SCAN_REFINEMENTS):
-            first, last = outermost()
-            near = scan.gaps_near(least, outside=(first, last))
-            if not scan.refine(np.append([first - 1, last], near)):
-                break
-        first, last = outermost()
-        inside = [k for k in range(first, last + 1) if scan.fits.levels[k] >= least]
-        self.values_at_ends += list(solution.problem.values(scan.fits.points[inside]))
-        places = np.concatenate([[-np.inf], scan.places[1:-1], [np.inf]])
-        return np.asarray(places[[first, last]])
+        scan = Scan(problem, name, solution.optimum, partners)
+        ends, points = scan.above(solution.optimum.levels[0] - fall / problem.total)
+        self.values_at_ends += list(problem.values(points))
+        return ends
 
 
 def _drawn_in(solution: Solution, is_running: Array) -> Array:
     """The optimum, with names that have run off brought back as far as costs nothing."""
-    problem, [point] = solution.problem, solution.optimum.points
-    names = np.flatnonzero(is_running & ~problem.is_bounded)
+    [point], names = (
+        solution.optimum.points,
+        np.flatnonzero(is_running & ~solution.problem.is_bounded),
+    )
     for some in [names, *names[:, None]] if names.size else []:
         trials = np.tile(point, (_SHRINKINGS.size, 1))
         trials[:, some] *= _SHRINKINGS[:, None]
-        falls = (solution.optimum.levels[0] - problem.levels(trials)) * problem.total
-        first_worse = int(np.argmin(np.append(falls < AS_GOOD / 100, False)))
+        first_worse = int(np.argmin(np.append(solution.falls(trials) < AS_GOOD / 100, False)))
         point = trials[max(first_worse - 1, 0)]
     return np.asarray(point)
 
@@ -252,7 +240,10 @@ class _Path:
     def distance_for(
         self, fall: float, furthest: float = _FURTHEST, stride: float = np.inf
     ) -> float:
-        """Infinite if the likelihood never falls so far."""
+        """Infinite if the likelihood never falls so far.
+
+        The root of twice the fall is about linear in the distance. It is bracketed, and solved for.
+        """
         wanted = np.sqrt(2 * fall)
 
         def excess(distance: float) -> float:
@@ -276,6 +267,7 @@ class _Path:
         return self._at(distance)[1]
 
     def _at(self, distance: float) -> tuple[Array, float]:
+        """The refit starts from the nearest one, moved straight on, or along the last two."""
         if distance not in self._found:
             problem = self._problem_at(distance)
             known = [t for t, (_, fall) in self._found.items() if fall < np.inf]

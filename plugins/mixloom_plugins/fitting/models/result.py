@@ -31,6 +31,14 @@ _MOST_ROWS_OF_REFITS = 2 * 10**7  # all the rows of all the refits: 160 MB for e
 
 @storable("model_fit")
 class ModelFit(Fitted, StandIn):
+    """What `fit_model` gives: the fitted law, with the fields of `Fitted` and those below.
+
+    Example:
+        >>> fit = ml.fit_model([2, 0, 3, 1, 4], "poisson(m)", {"m": 1})
+        >>> print(f"{fit.parameters['m']:.3f} {fit.sf(0):.3f}")
+        2.000 0.865
+    """
+
     parameters: dict[str, float]
     covariance: Array
     """Of the parameters, in their order."""
@@ -81,6 +89,14 @@ class ModelFit(Fitted, StandIn):
         """A list of laws: one for each row of the data, or of new `given` columns.
 
         A latent is averaged over, as it would be for a new group.
+
+        Args:
+            given: A table, or a mapping from names to columns. By default, that of the fit.
+
+        Example:
+            >>> fit = ml.fit_model([2, 3, 7], "poisson(r*t)", {"r": 1}, given={"t": [1, 2, 3]})
+            >>> fit.rows({"t": [5, 10]}).mean().round(3).tolist()
+            [10.0, 20.0]
         """
         if given is None and self._laws is not None:
             return self._laws
@@ -98,7 +114,17 @@ class ModelFit(Fitted, StandIn):
     ) -> Array:
         """The probability that each observation came from each component: a row for each.
 
-        New rows of a regression need their `given` columns. With `groups`, they share a component.
+        Args:
+            x: The observations.
+            upper: For censored or binned observations, their upper ends.
+            given: The columns of new rows, if the model uses any.
+            groups: A label for each new row. Those with one label share a component.
+
+        Example:
+            >>> model = "mixture([point(0), poisson(m)], [w, 1 - w])"
+            >>> fit = ml.fit_model([0, 0, 0, 7, 9, 12], model, {"m": 1, "w": 0.5})
+            >>> fit.memberships([0, 8]).round(2).tolist()
+            [[1.0, 0.0], [0.0, 1.0]]
         """
         sample = samples.checked(x, None, upper)
         if self._origin is not None:
@@ -106,11 +132,7 @@ class ModelFit(Fitted, StandIn):
             if origin.columns or origin.has_groups or groups is not None:
                 with np.errstate(all="ignore"):
                     return origin.memberships(self._values, sample, given, groups)
-        if (
-            self._rows is not None
-            and given is None
-            and np.array_equal(sample.x[0], self._rows["x"])
-        ):
+        if self._rows and given is None and np.array_equal(sample.x[0], self._rows["x"]):
             return self._rows["memberships"].copy()
         if self._rows is not None or self._laws is not None:
             raise self._without_its_model()
@@ -172,6 +194,7 @@ class ModelFit(Fitted, StandIn):
         return state | {"_origin": None} | self._what_a_function_gave(origin)
 
     def _what_a_function_gave(self, origin: ModelOrigin) -> dict[str, Any]:
+        """A function cannot be saved, so its results for the fitted rows are."""
         kept: dict[str, Any] = {"_observations": samples.state_of(origin.observations)}
         if origin.columns:
             kept["_laws"] = self.rows()

@@ -1,7 +1,6 @@
 """The `fit_model` step: read the model, search, judge the optimum, and tabulate the estimates."""
 
 import copy
-from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -13,31 +12,24 @@ from mixloom.kit import (
     Array,
     InColumns,
     LimitError,
-    ModelError,
     Share,
     draws_only_for,
     ignoring_warnings,
-    warn_accuracy,
 )
 from mixloom_plugins.fitting import angles
 from mixloom_plugins.fitting import sample as samples
-from mixloom_plugins.fitting.ascent import AS_GOOD
 from mixloom_plugins.fitting.bootstrap import Refits, bootstrapped, central_part
-from mixloom_plugins.fitting.models.derived import Quantity
-from mixloom_plugins.fitting.models.diagnosis import refuse_impossible, remarks_on
+from mixloom_plugins.fitting.models.derived import quantities_for
+from mixloom_plugins.fitting.models.diagnosis import judged, refuse_impossible
 from mixloom_plugins.fitting.models.estimates import Estimates
-from mixloom_plugins.fitting.models.examination import examined
 from mixloom_plugins.fitting.models.result import ModelFit
 from mixloom_plugins.fitting.models.search.solution import Solution, made_exact, searched
 from mixloom_plugins.fitting.models.written.model import Written
 from mixloom_plugins.fitting.models.written.origin import ModelOrigin
 from mixloom_plugins.fitting.models.written.reading import with_scope
-from mixloom_plugins.fitting.remarks import warn_unless_converged
 from mixloom_plugins.fitting.result import criteria, peaks_table
-from mixloom_plugins.fitting.sample import Sample
-from mixloom_plugins.fitting.uncertainty import Uncertainty
 
-_MOST_NAMES = 50
+_MOST_NAMES = 50  # before their labels: every step of a climb takes an evaluation for each
 
 
 @draws_only_for()
@@ -85,6 +77,12 @@ def fit_model(
         intervals: `estimates` gains `lower` and `upper`, from the standard errors or from the
             profile likelihood.
         level: Of those intervals, and of those in `latents`.
+
+    Example:
+        >>> y, dose = [0, 1, 3, 5], {"dose": [-0.86, -0.3, -0.05, 0.73]}
+        >>> fit = ml.fit_model(y, "binom(5, expit(a + b*dose))", {"a": 0, "b": 0}, given=dose)
+        >>> fit.estimates.estimate.round(2).tolist(), fit.estimates.se.round(2).tolist()
+        ([0.85, 7.75], [1.02, 4.87])
     """
     if not 0 < len(start) <= _MOST_NAMES:
         raise LimitError(f"start must name from 1 to {_MOST_NAMES} parameters, not {len(start)}.")
@@ -94,39 +92,22 @@ def fit_model(
         origin = ModelOrigin(written, observations, given, groups)
         problem = origin.problem()
         samples.warn_of_weights(problem.sample)
-        quantities = _quantities(derived, origin, problem.sample)
+        quantities = quantities_for(derived, origin, problem.sample)
         with ignoring_warnings():
             solution = made_exact(searched(problem, np.random.default_rng(seed)))
         if not np.isfinite(solution.total):
             refuse_impossible(solution, origin.rows)
-        solution, found, remarks = _judged(_on_the_turn(solution))
+        solution, found, remarks = judged(_on_the_turn(solution))
         table = Estimates(solution, found, quantities)
         remarks += table.remarks(is_explained=bool(remarks))
         refits = bootstrapped(table.refit, problem.sample, table.names, bootstrap, seed)
-        ends = (
-            central_part(refits["draws"], table.pinned, level) if refits and not intervals else {}
-        )
-        ends = table.intervals(intervals, level) if intervals else ends
-        return _result(
-            origin, solution, table, ends, {"level": level, "_remarks": remarks, **refits}
-        )
-
-
-def _quantities(derived: Any, origin: ModelOrigin, sample: Sample) -> list[Quantity]:
-    """Each is tried at the start, so that a slip in one costs no fit."""
-    if not isinstance(derived := derived or {}, dict):
-        raise ModelError('derived must map names to expressions, such as {"odds": "exp(b)"}.')
-    model, law_at = origin.model, partial(origin.overall_law, sample=sample)
-    is_listed = model.template.sketch is not None and not (origin.columns or model.turn)
-    laws_at = (lambda values: model.template.at(*values.T)) if is_listed else None
-    constants = {name: x for name, x in origin.written.fixed.items() if name not in model.names}
-    found = [
-        Quantity(name, x, model.names, constants, law_at, laws_at) for name, x in derived.items()
-    ]
-    with ignoring_warnings():
-        for quantity in found:
-            quantity.at(model.start)
-    return found
+        ends = {}
+        if intervals:
+            ends = table.intervals(intervals, level)
+        elif refits:
+            ends = central_part(refits["draws"], table.pinned, level)
+        details = {"level": level, "_remarks": remarks, **refits}
+        return _result(origin, solution, table, ends, details)
 
 
 def _on_the_turn(solution: Solution) -> Solution:
@@ -136,39 +117,16 @@ def _on_the_turn(solution: Solution) -> Solution:
     """
     problem, optimum = solution.problem, solution.optimum
     turn, sample = problem.model.turn or angles.TURN, problem.sample
-    if not (problem.model.turn or problem.model.template.structure.operations & {"sin", "cos"}):
+    if not (problem.model.turn or problem.model.structure.operations & {"sin", "cos"}):
         return solution
-    for k in np.flatnonzero(~(problem.is_bounded | problem.is_held)):
-        is_of_the_data = problem.model.turn and len(sample.x) == 1
+    is_of_the_data = problem.model.turn and not problem.has_columns
+    for k in problem.unbounded:
         middle = angles.middle_of(sample.x[0], turn) if is_of_the_data else problem.model.start[k]
         [values] = problem.values(points := optimum.points.copy())
         points[0, k] = problem.charts[k].to_line(middle + angles.wrapped(values[k] - middle, turn))
         if np.allclose(problem.logs(points), problem.logs(optimum.points), 1e-9, 1e-9):
             optimum = optimum._replace(points=points)
     return solution._replace(optimum=optimum)
-
-
-def _judged(solution: Solution) -> tuple[Solution, Uncertainty | None, list[str]]:
-    """It warns of all that is amiss, and keeps that as the field `remarks`."""
-    found, remarks = None, []
-    if how := solution.collapse():
-        remarks.append(
-            f"{how}, so the likelihood has no maximum. Give `bounds`, another start, or rounded "
-            "data as intervals."
-        )
-    else:
-        with ignoring_warnings():
-            solution, found = examined(solution)
-            remarks = remarks_on(solution, found)
-        if not found.running.any():
-            warn_unless_converged(solution.optimum.gains_left[0] * solution.problem.total)
-    if solution.error > AS_GOOD:
-        remarks.append(
-            f"The log-likelihood of this model could be computed only to {solution.error:.1g}."
-        )
-    for remark in remarks:
-        warn_accuracy(remark)
-    return solution, found, remarks
 
 
 def _result(

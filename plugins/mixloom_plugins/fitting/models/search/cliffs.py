@@ -13,13 +13,13 @@ from mixloom.kit import Array
 from mixloom_plugins.fitting.models.written.problem import Problem
 
 # These three are shares of the data's range.
-TOUCHING = 1e-6
+TOUCHING = 1e-6  # a climb by slopes stops about so near to a cliff
 _ACROSS = 1e-5  # a move of an end, which shows whether an observation is then lost
 _MARGIN = 1e-10  # that is left to an observation, so that rounding cannot lose it
 _ROUNDINGS = 16  # of the largest observation, which are added to that
 _STEP = 1e-6  # of a coordinate, for the slopes of the gaps
 _DEPENDENT = 1e-5  # slopes that differ so little are the same, but for the error of that step
-_NEWTON_STEPS = 8
+_NEWTON_STEPS = 8  # to solve for the names that follow; a straight end needs one
 _NEAR_ENOUGH = 0.01  # of the margin
 _MOST_ENDS = 64  # the nearest; more are only those of rows with the same law
 
@@ -45,11 +45,16 @@ class Ridge(Problem):
             points[:, self.following] += (misses[:, None] @ np.linalg.pinv(slopes))[:, 0]
         return points
 
-    def is_pressed_to_its_ends(self, point: Array) -> bool:
-        """Whether the likelihood falls if any one of them moves away from its observation."""
+    def slack_ends(self, point: Array) -> Array:
+        """For each end, whether the likelihood does as well if it moves off its observation."""
         away = _ACROSS * np.ptp(self.sample.x[0]) * np.diag(np.sign(self.wanted))
-        [level] = self.levels(point[None])
-        return all(replace(self, wanted=self.wanted + x).levels(point[None]) < level for x in away)
+        moved = [replace(self, wanted=self.wanted + each).levels(point[None])[0] for each in away]
+        return np.asarray(~(moved < self.levels(point[None])))
+
+    def without(self, end: int, point: Array) -> "Ridge | None":
+        """The wider one on which this end is free, if any other is left."""
+        others = np.arange(self.wanted.size) != end
+        return _ridge_of(self.ends.take(others), self.wanted[others], point)
 
     def values(self, points: Array) -> Array:
         return self.whole.values(self.solved(points))
@@ -63,13 +68,20 @@ class Ridge(Problem):
 
 def ridge_at(problem: Problem, point: Array, within: float = TOUCHING) -> Ridge | None:
     """None unless some end is that near to an observation."""
-    sample, free = problem.sample, np.flatnonzero(~problem.is_held)
+    sample = problem.sample
     if sample.groups is not None or problem.is_dear or not problem.model.first_law.has_density:
         return None
     width = float(np.ptp(sample.x[0]))
     if not (ends := _nearest_ends(problem, point, within * width)).rows.size:
         return None
     ends, inwards = _cliffs_among(ends, point, _ACROSS * width)
+    margin = _MARGIN * width + _ROUNDINGS * np.spacing(sample.magnitude)
+    return _ridge_of(ends, margin * inwards, point)
+
+
+def _ridge_of(ends: "_Ends", wanted: Array, point: Array) -> Ridge | None:
+    """Of ends that move together, one is kept. Each that is kept gets a name that follows it."""
+    problem, free = ends.problem, ends.problem.free
     if not ends.rows.size:
         return None
     _, [slopes] = ends.gaps_and_slopes(point[None], free)
@@ -78,13 +90,8 @@ def ridge_at(problem: Problem, point: Array, within: float = TOUCHING) -> Ridge 
     # A name without bounds mostly moves an end in a straight line, so those are asked first.
     order = np.lexsort((-np.abs(slopes).max(axis=1), problem.is_bounded[free]))
     following = free[order[_first_independent(slopes[order][:, kept])]]
-    margin = _MARGIN * width + _ROUNDINGS * np.spacing(sample.magnitude)
     return problem.holding(following).as_kind(
-        Ridge,
-        whole=problem,
-        ends=ends.take(kept),
-        wanted=margin * inwards[kept],
-        following=following,
+        Ridge, whole=problem, ends=ends.take(kept), wanted=wanted[kept], following=following
     )
 
 

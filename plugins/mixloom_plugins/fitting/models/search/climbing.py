@@ -3,6 +3,8 @@
 Far from the top, the curvature changes with every step. There it is taken afresh from the spread of
 the observations' scores, which costs nothing more (Berndt, Hall, Hall and Hausman, 1974). Near the
 top, the update of Broyden, Fletcher, Goldfarb and Shanno corrects it to the true one.
+
+A *level* is a mean log-likelihood, and a *unit* is as in `Problem.surveyed`.
 """
 
 from typing import NamedTuple
@@ -13,30 +15,44 @@ from mixloom.kit import Array
 from mixloom_plugins.fitting.ascent import (
     CONVERGED,
     LONGEST_STEP,
+    SAME_OPTIMUM,
     SHORTEST_SHARE,
     positive_inverses,
     updated_inverses,
+    within_reach,
     without_slopes,
 )
-from mixloom_plugins.fitting.models.search.cliffs import TOUCHING, ridge_at
+from mixloom_plugins.fitting.models.search.cliffs import TOUCHING, Ridge, ridge_at
 from mixloom_plugins.fitting.models.written.problem import Problem
 
-_NEAR_THE_TOP = 1e-3  # a step that gains less, in the mean log-likelihood
+AGREED = 100 * SAME_OPTIMUM
+"""Levels so near are one peak, since the starts of a search are not climbed to the very top."""
+SLIGHT = 1e-4
+"""A gain in the total log-likelihood that is not worth another attempt."""
+
+# One step.
+_NEAR_THE_TOP = 1e-3  # a step that gains less, in the level
 _ROUNDS_PER_CURVATURE = 16  # it is also taken afresh so often, since the updates can go astray
+_OUTGROWN = 10.0  # and when a unit is off by this factor
 _RIDGE = 1e-3  # in units: keeps the first steps short where the scores say nothing
-_FIRST_ROUNDS = 6  # after these, only the highest starts go on
-_ROUNDS_PER_ROLL_CALL = 3  # at which starts that have met become one
-_STRAIGHT, _STEEP = 0.75, 0.05  # such a step gains this much of what its slope promised, and in all
-_ILL_CONDITIONED = 1e-9
-SLIGHT = 1e-4  # in the total: with so small a gain, a long way only leads along a ridge
+_ILL_CONDITIONED = 1e-9  # a ratio of curvatures beyond which a plain inverse is unsafe
+_STRAIGHT = 0.75  # a step that gains this much of what its slope promised is too short,
+_STEEP = 0.05  # as long as it adds this much to the level
 _FIRST_SHARE_WITH_GROUPS = 1 / 3  # after a step too far, each group's peak must be found afresh
+_SHORT_STEP = 1e-4  # in units: over this, the surface is as good as quadratic
+
+# Starts that compete.
+_ROUNDS_PER_ROLL_CALL = 3  # at which starts that have met become one
 _MET = 0.1  # in units: starts that have come so near are on their way to the same top
-_SHORT_STEP = 1e-4  # in units
-_OUTGROWN = 10.0  # a unit that is off by this factor is set afresh
+_FIRST_ROUNDS = 6  # after these, only the highest starts go on
+
+# The finish.
+_MOST_ROUNDS = 320  # twenty fresh curvatures
+_MOST_RESTARTS = 8
 _NEARLY_TOUCHING = 1e-3  # of the data's range: a climb along one cliff stops so short of another
-_FURTHER_CLIFFS = 2  # that it may meet on the way
-_MOST_ROUNDS, _MOST_RESTARTS = 320, 8
-_OVERSHOT, _RETURNS = 5.0, np.arange(-6.0, 16)  # distances from the start, in a logarithm
+_MOST_RIDGES = 8  # in a row: each meets a further cliff, or leaves one
+_OVERSHOT = 5.0  # in a logarithm: so far from its natural size, a name may be on its bound
+_RETURNS = np.arange(-6.0, 16)  # likewise, from that size towards the bound: where it is tried
 
 
 class Optima(NamedTuple):
@@ -55,9 +71,22 @@ class Optima(NamedTuple):
         for whole, own in zip(self, others, strict=True):
             whole[rows] = own
 
+    def highest(self) -> "Optima":
+        return self.take([int(self.levels.argmax())])
+
+    def with_name_at(self, name: int, places: Array) -> Array:
+        """For one optimum: its point, with this name at each of these places."""
+        return with_name_at(self.points[0], name, places)
+
     @classmethod
     def join(cls, *several: "Optima") -> "Optima":
         return cls(*map(np.concatenate, zip(*several, strict=True)))
+
+
+def with_name_at(point: Array, name: int, places: Array) -> Array:
+    trials = np.tile(point, (places.size, 1))
+    trials[:, name] = places
+    return trials
 
 
 def climbed(
@@ -115,7 +144,7 @@ def finished(problem: Problem, optimum: Optima, enough: float = CONVERGED / 10) 
 def _by_a_cloud(problem: Problem, start: Optima) -> tuple[Optima, bool]:
     """And whether it has gone so far that the units no longer suit."""
     precision = max(CONVERGED, SLIGHT / problem.total) if problem.is_dear else CONVERGED
-    axes = np.diag(start.units[0])[~problem.is_held] @ problem.shear
+    axes = problem.axes(start.units[0])
     ascent = without_slopes(lambda x: problem.levels(start.points + x @ axes), len(axes), precision)
     points = start.points + ascent.moves @ axes
     found = Optima(points, start.units, ascent.levels, ascent.gains_left)
@@ -123,20 +152,35 @@ def _by_a_cloud(problem: Problem, start: Optima) -> tuple[Optima, bool]:
 
 
 def _along_cliffs(problem: Problem, optimum: Optima, enough: float) -> Optima:
-    """As it was, unless it is at some."""
-    for within in [TOUCHING] + [_NEARLY_TOUCHING] * _FURTHER_CLIFFS:
-        if (ridge := ridge_at(problem, optimum.points[0], within)) is None:
-            continue
-        top = optimum._replace(levels=ridge.levels(optimum.points), gains_left=np.zeros(1))
-        if not ridge.is_held.all():
-            top = climbed(ridge, optimum.points, None, _MOST_ROUNDS, enough=enough)
-        if top.levels > optimum.levels:
-            optimum = top._replace(points=ridge.solved(top.points), units=optimum.units)
-            if not ridge.is_pressed_to_its_ends(optimum.points[0]):
-                optimum = optimum._replace(gains_left=np.array([np.inf]))
-            elif optimum.gains_left[0] <= enough:
+    """From ridge to ridge, until every end that touches holds the climb back. Any other is let go.
+
+    If no end touches, the optimum stays as it was.
+    """
+    for attempt in range(_MOST_RIDGES):
+        ridge = ridge_at(problem, optimum.points[0], _NEARLY_TOUCHING if attempt else TOUCHING)
+        top = _top_of(ridge, optimum, enough)
+        if ridge is None or top is optimum:
+            if attempt:
                 break
+        elif (is_slack := ridge.slack_ends(top.points[0])).any():
+            wider = ridge.without(int(is_slack.argmax()), top.points[0])
+            optimum = _top_of(wider, top, enough)._replace(gains_left=np.array([np.inf]))
+        elif (optimum := top).gains_left[0] <= enough:
+            break
     return optimum
+
+
+def _top_of(ridge: Ridge | None, start: Optima, enough: float) -> Optima:
+    """The start itself, unless the ridge leads higher."""
+    if ridge is None:
+        return start
+    if ridge.free.size:
+        top = climbed(ridge, start.points, None, _MOST_ROUNDS, enough=enough)
+    else:  # a corner
+        top = start._replace(levels=ridge.levels(start.points), gains_left=np.zeros(1))
+    if not top.levels > start.levels:
+        return start
+    return top._replace(points=ridge.solved(top.points), units=start.units)
 
 
 def has_overshot(problem: Problem, optimum: Optima) -> Array:
@@ -148,10 +192,9 @@ def has_overshot(problem: Problem, optimum: Optima) -> Array:
 def released(problem: Problem, optimum: Optima) -> Optima:
     """A name that has overshot to its bound feels no slope there. It may yet do better inside."""
     start = problem.sized_start
-    for k in np.flatnonzero(has_overshot(problem, optimum)):
-        [point] = optimum.points
-        trials = np.tile(point, (_RETURNS.size, 1))
-        trials[:, k] = start[k] - np.sign(start[k] - point[k]) * _RETURNS
+    for k in np.flatnonzero(has_overshot(problem, optimum)).tolist():
+        way = np.sign(optimum.points[0, k] - start[k])
+        trials = optimum.with_name_at(k, start[k] + way * _RETURNS)
         if (levels := problem.levels(trials)).max() > optimum.levels[0] + 100 * CONVERGED:
             optimum = climbed(problem, trials[[levels.argmax()]], None, _MOST_ROUNDS // 4)
     return optimum
@@ -189,23 +232,28 @@ class _Climb:
         return np.asarray((np.tril(is_near, -1) & among).any(axis=1))
 
     def step(self, live: Array, *, afresh: bool) -> None:
-        problem, steps = self._problem, self._steps()[live]
-        steps /= np.maximum(np.abs(steps).max(axis=1) / LONGEST_STEP, 1)[:, None]
-        moves = problem.moved(0 * steps, steps * self.units[live])
+        """One for each of these starts. With `afresh`, their curvatures are then taken anew."""
+        # 1. Try it. A share above 1 may not take a logarithm further than the longest step.
+        problem, steps = self._problem, within_reach(self._steps()[live])
+        moves = (steps * self.units[live]) @ problem.shear
         room = LONGEST_STEP / np.abs(moves * problem.is_bounded).max(axis=1)
         shares = np.minimum(self.shares[live], np.maximum(room, 1))
         points, steps = self.points[live] + shares[:, None] * moves, shares[:, None] * steps
         levels, scores = problem.scores(points, self.units[live], live)
         gains = levels - self.levels[live]
-        has_gained = gains > 0
-        is_straight = gains > np.maximum(_STRAIGHT * np.vecdot(steps, self._slopes[live]), _STEEP)
-        after_a_gain = np.where(
-            is_straight, 3 * shares, np.minimum(9 * shares, np.maximum(shares / 3, 1))
-        )
+
+        # 2. The next is shorter after a loss, longer on a straight slope, and else nearer a whole.
+        promised = np.vecdot(steps, self._slopes[live])
+        is_straight, has_gained = gains > np.maximum(_STRAIGHT * promised, _STEEP), gains > 0
+        after_a_gain = np.where(is_straight, 3 * shares, np.clip(1, shares / 3, 9 * shares))
         self.shares[live] = np.where(has_gained, after_a_gain, shares / 3)
+
+        # 3. Those that have gained move there.
         rows, steps, scores = live[has_gained], steps[has_gained], scores[has_gained]
         self.points[rows], self.levels[rows] = points[has_gained], levels[has_gained]
         changes = self._slopes[rows] - problem.slopes(scores, rows)
+
+        # 4. Far from the top, they take new units and curvatures. Then all get the update.
         factors = problem.rescaling(self.points[rows], self.units[rows], scores, rows)
         is_far = (np.maximum(factors, 1 / factors) > _OUTGROWN).any(axis=1)
         is_far |= (gains[has_gained] > self._near_the_top) | afresh
@@ -219,9 +267,8 @@ class _Climb:
         self._slopes[rows] = problem.slopes(scores, rows)
 
     def _steps(self) -> Array:
-        return np.asarray(
-            (self._inverses @ self._slopes[..., None])[..., 0] * ~self._problem.is_held
-        )
+        steps: Array = (self._inverses @ self._slopes[..., None])[..., 0]
+        return steps * ~self._problem.is_held
 
     def _from_scores(self, scores: Array, starts: Array, ridge: float) -> Array:
         information = self._problem.information(scores, starts) + ridge * np.eye(scores.shape[1])

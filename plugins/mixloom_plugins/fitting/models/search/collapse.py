@@ -1,39 +1,35 @@
-"""Fits that are high only because some part of the model has shrunk onto a few observations."""
+"""Fits that are high only because some part of the model has shrunk onto a few observations.
+
+There are three ways: a narrow component of a mixture; a pole of a density that can move onto an
+observation; and a law that is no wider than rounding, as when a curve passes through every point.
+"""
 
 import numpy as np
 
 from mixloom.kit import NORMAL_IQR, Array, Mixture, ignoring_warnings, leaves
 from mixloom_plugins.fitting.models.written.model import NO_SUCH_LAW
 from mixloom_plugins.fitting.models.written.problem import Problem
-from mixloom_plugins.fitting.narrowness import CLEARLY_NARROW, fewest_points, usual_floor
-from mixloom_plugins.fitting.sample import Sample, distinct
+from mixloom_plugins.fitting.narrowness import CLEARLY_NARROW, fewest_points
 
-_ABOUT_A_CURVE = 1e-3  # of the usual floor: noise about a curve may be far below the values' gaps
 _ROUNDING = 1e-12  # of the largest value: no real law is narrower
 _SLIGHT = 1e-3  # a move of a name, in its typical size
 _BESIDE_A_POLE = np.outer([1e-10, 1e-7, 1e-4], [-1, 1])  # distances, in the law's width
 _RISE_TO_A_POLE = 0.05  # in the log density from each to the next, where a smooth one rises by 1e-4
 
 
-def floor_for(sample: Sample) -> float:
-    """The least width of a component."""
-    values = distinct(sample._replace(x=sample.x[:1], groups=None))
-    return float(usual_floor(values)[0]) * (_ABOUT_A_CURVE if len(sample.x) > 1 else 1.0)
-
-
-def collapsed(problem: Problem, point: Array, floor: float) -> str | None:
+def collapsed(problem: Problem, point: Array) -> str | None:
     """How it has, in words; None if it has not."""
     try:
         with ignoring_warnings():
-            return _how_it_collapsed(problem, point, floor)
+            return _how_it_collapsed(problem, point)
     except NO_SUCH_LAW:
         return None
 
 
-def _how_it_collapsed(problem: Problem, point: Array, floor: float) -> str | None:
-    [values], structure = problem.values(point[None]), problem.model.template.structure
+def _how_it_collapsed(problem: Problem, point: Array) -> str | None:
+    [values], structure = problem.values(point[None]), problem.model.structure
     is_mixed = "mixture" in structure.operations or not structure.is_known
-    part = _narrow_component(problem, values, floor) if is_mixed else None
+    part = _narrow_component(problem, values) if is_mixed else None
     if not part and problem.sample.groups is None and problem.model.first_law.has_density:
         [logs] = problem.logs(point[None])
         if pole := _pole(problem, point, values, int(logs.argmax())):
@@ -42,13 +38,13 @@ def _how_it_collapsed(problem: Problem, point: Array, floor: float) -> str | Non
     return f"The component {part} has collapsed onto tied or lone values" if part else None
 
 
-def _narrow_component(problem: Problem, values: Array, floor: float) -> str | None:
+def _narrow_component(problem: Problem, values: Array) -> str | None:
     """One that is narrower than the floor, or narrow and on very few observations."""
     sample = problem.sample
     law = problem.model.law(values, sample)
     law = getattr(law, "of", law)  # a truncated or scaled mixture
     # A resample repeats its rows, and a curve can pass through a few however often they occur.
-    size = sample.counts.sum() if len(sample.x) == 1 else min(sample.counts.sum(), sample.size)
+    size = min(sample.counts.sum(), sample.size) if problem.has_columns else sample.counts.sum()
     parts = [(w, x) for w, x in leaves(law) if x.has_density and w]
     if not (isinstance(law, Mixture) and len(parts) > 1):
         return None
@@ -56,7 +52,7 @@ def _narrow_component(problem: Problem, values: Array, floor: float) -> str | No
     widths = np.array([part.outline.spread for _, part in parts]) / NORMAL_IQR
     is_narrow = widths < CLEARLY_NARROW * np.exp(np.average(np.log(widths), weights=weights))
     is_few = weights * size < fewest_points(dimension=len(sample.x))
-    has_collapsed = (widths < floor) | (is_narrow & is_few)
+    has_collapsed = (widths < problem.floor) | (is_narrow & is_few)
     if not has_collapsed.any() or _are_idle(problem, values, has_collapsed):
         return None
     return parts[int(has_collapsed.argmax())][1].short_text()
@@ -66,7 +62,7 @@ def _are_idle(problem: Problem, values: Array, components: Array) -> bool:
     """Whether these have no observation at all, as when one has run away from the data."""
     if len(problem.groups.components) != components.size:
         return False
-    [logs] = problem.groups.by_component(values[None], problem.tolerance, insists=False).log_value
+    [logs] = problem.by_component(values[None])
     return not components[logs.argmax(axis=1)].any()
 
 
@@ -88,7 +84,7 @@ def _pole(problem: Problem, point: Array, values: Array, row: int) -> str | None
     is_a_range = sample.bounds is not None and np.ptp(sample.bounds[:, row]) > 0
     if is_a_range or problem.is_dear:
         return None
-    moves = np.vstack([0 * point, _SLIGHT * np.eye(point.size)[~problem.is_held]])
+    moves = np.vstack([0 * point, _SLIGHT * np.eye(point.size)[problem.free]])
     gaps = problem.gaps_to_edges(point + moves, np.array([row]))[:, 0]
     is_within_reach = (np.abs(gaps - gaps[0]) > np.abs(gaps[0])).any(axis=0)
     for gap in gaps[0, is_within_reach]:

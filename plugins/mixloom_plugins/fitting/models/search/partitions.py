@@ -5,6 +5,7 @@ each start shares out the data in its own way, and fits each component to its sh
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,20 +17,20 @@ from mixloom_plugins.fitting.models.search.placing import by_least_squares, resc
 from mixloom_plugins.fitting.models.written.problem import Problem
 
 _SOFTNESS = 0.03  # observations: so much of all the others keeps a small share from collapsing
-_MOST_ORDERS = 6
+_MOST_ORDERS = 6  # of the components: all those of three
 _NARROWINGS = (2, 4)  # a narrowed component keeps one part in so many
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Assigned(Problem):
+class _Assigned(Problem):
     """The likelihood if each observation's component were known. A term is one such pair."""
 
     memberships: Array
     """With axes for the starts, the observations and the components."""
 
     def terms(self, values: Array, starts: Array) -> Array:
-        logs = self.groups.by_component(values, self.tolerance, insists=False).log_value
-        return np.where(self.shares(starts) > 0, logs.reshape(len(values), -1), 0.0)
+        logs = self.by_component(values).reshape(len(values), -1)
+        return np.where(self.shares(starts) > 0, logs, 0.0)
 
     def shares(self, starts: Array) -> Array:
         return np.asarray(self._shares if len(self._shares) == 1 else self._shares[starts])
@@ -40,22 +41,17 @@ class Assigned(Problem):
         return np.asarray(own / own.sum(axis=1, keepdims=True))
 
 
-def assigned(problem: Problem, memberships: Array, point: Array) -> Assigned:
+def _assigned(problem: Problem, memberships: Array, point: Array) -> Problem:
     """No component gets an observation that it cannot give at this point, as `point(0)` cannot."""
     is_possible = _by_component(problem, point) > -np.inf
     is_possible |= ~is_possible.any(axis=0)  # such a component is only far off
-    return problem.as_kind(Assigned, memberships=memberships * is_possible)
+    return problem.as_kind(_Assigned, memberships=memberships * is_possible)
 
 
-def evenly(problem: Problem) -> Array:
-    """The memberships of one start, in which every component takes every observation."""
-    return np.ones((1, problem.counts.size, len(problem.groups.components)))
-
-
-def in_turn(problem: Problem) -> Array:
-    """Those of one start, in which the components take turns."""
-    count = len(problem.groups.components)
-    return np.eye(count)[None, np.arange(problem.counts.size) % count]
+def pooled(problem: Problem, point: Array) -> Problem:
+    """The one in which every component takes every observation."""
+    shape = 1, problem.counts.size, len(problem.groups.components)
+    return _assigned(problem, np.ones(shape), point)
 
 
 def fitted_to(problem: Problem, memberships: Array, origin: Array, rounds: int) -> Array:
@@ -66,21 +62,21 @@ def fitted_to(problem: Problem, memberships: Array, origin: Array, rounds: int) 
     groups = problem.sample.groups
     by_row = soft if groups is None else soft[:, groups]
     points = by_least_squares(problem, np.tile(origin, (len(soft), 1)), by_row, steps=1)
-    shared_out = assigned(problem, soft, origin)
+    shared_out = _assigned(problem, soft, origin)
     points = rescaled(shared_out, points)
     return climbed(shared_out, points, None, rounds).points if rounds else points
 
 
 def partitions(
-    problem: Problem, pooled: Array, count: int, generator: "np.random.Generator"
+    problem: Problem, origin: Array, count: int, generator: "np.random.Generator"
 ) -> Array:
-    """Memberships: by value, by how well the `pooled` point fits, and then at random."""
+    """Memberships: by value, by how well the pooled `origin` fits, and then at random."""
     size, components = problem.counts.size, len(problem.groups.components)
     x, one_hot = _places(problem), np.eye(components)
-    fits = np.nan_to_num(_by_component(problem, pooled), neginf=-1e300).max(axis=1)
+    fits = np.nan_to_num(_by_component(problem, origin), neginf=-1e300).max(axis=1)
     by_rank = [one_hot[_blocks_by(key, problem.counts, components)] for key in (x[0], -fits)]
     found = [each[:, ::way] for way in (1, -1) for each in by_rank]
-    few = max(2, -(-int((~problem.is_held).sum()) // components) - 1)
+    few = max(2, math.ceil(problem.free.size / components) - 1)
     for start in range(count - len(found)):
         picks = generator.permutation(size)
         if start % 3 == 0:  # around a centre each
@@ -112,8 +108,7 @@ def rearrangements(problem: Problem, point: Array) -> Array:
 
 
 def _by_component(problem: Problem, point: Array) -> Array:
-    values = problem.values(point[None])
-    return np.asarray(problem.groups.by_component(values, problem.tolerance, insists=False)[0][0])
+    return np.asarray(problem.by_component(problem.values(point[None]))[0])
 
 
 def _places(problem: Problem) -> Array:
@@ -125,6 +120,7 @@ def _places(problem: Problem) -> Array:
 
 
 def _blocks_by(key: Array, counts: Array, count: int) -> Array:
+    """For each observation, which of so many equally frequent blocks its key lies in."""
     order, ranks = np.argsort(key, kind="stable"), np.empty(key.size)
     ranks[order] = (np.cumsum(counts[order]) - counts[order] / 2) / counts.sum()
     return (ranks * count).astype(np.intp)

@@ -9,12 +9,13 @@ A rate or an exponent of growth is drawn too, since a climb can seldom change it
 import numpy as np
 
 from mixloom.kit import Array
-from mixloom_plugins.fitting.models.search.placing import by_least_squares, rescaled
+from mixloom_plugins.fitting.models.search.placing import best_of, by_least_squares, rescaled
+from mixloom_plugins.fitting.models.written.coordinates import Size
 from mixloom_plugins.fitting.models.written.problem import Problem
-from mixloom_plugins.fitting.models.written.sizes import Size
 
 _WORK = 4e5  # in evaluations, for one look at every draw
-_FEWEST_DRAWS, _MOST_DRAWS = 32, 1024  # a dear model, which can afford fewer, gets none
+_MOST_DRAWS = 1024  # of a cheap model
+_FEWEST_DRAWS = 32  # a dear model, which can afford fewer, gets none
 _DRAWS_FOR_A_RATE = 48  # if only rates are drawn; times the square of their number
 _SHORTLISTED = 48  # draws, in which least squares then moves all the names
 _KEPT = 12  # as many starts as a search climbs from
@@ -30,17 +31,13 @@ _SHORT_GAP = 0.1  # the quantile of the gaps that counts as short
 def screened(problem: Problem, generator: "np.random.Generator") -> Array:
     """A row for each start; none if the model has no growth, and is monotone in all such names."""
     rates = {k for growth in problem.amplitudes.values() for k in growth.names}
-    free = np.flatnonzero(~problem.is_held).tolist()
-    names = [k for k in free if k in rates or _is_along_columns(problem, k)]
+    names = [k for k in problem.free.tolist() if k in rates or _is_along_columns(problem, k)]
     is_monotone = all(k in rates or problem.is_monotone(k) for k in names)
-    if is_monotone and not rates:
-        return np.empty((0, len(problem.charts)))
-    origin = problem.best_of(np.array([problem.sized_start, problem.central_start]))
-    count = min(int(_WORK / problem.likelihood.cost(problem.model.start)), _MOST_DRAWS)
+    best, count = np.empty((0, len(problem.charts))), min(int(_WORK / problem.cost), _MOST_DRAWS)
     count = min(count, _DRAWS_FOR_A_RATE * len(rates) ** 2) if is_monotone else count
     if count < _FEWEST_DRAWS or not (names := _with_any_effect(problem, names)):
-        return np.empty((0, origin.size))
-    best = np.empty((0, origin.size))
+        return best
+    origin = best_of(problem, np.array([problem.sized_start, problem.central_start]))
     # With two lines to find, one draw will seldom hit both. So the best is then redrawn in part.
     for share in _REDRAWN if len(names) > 2 else _REDRAWN[:1]:
         points = np.tile(best[0] if len(best) else origin, (count, 1))
@@ -53,12 +50,14 @@ def screened(problem: Problem, generator: "np.random.Generator") -> Array:
 
 
 def _fitted(problem: Problem, names: list[int], points: Array) -> Array:
+    """The best draws: first with these names held, and then with all of them free."""
     points = _best(problem, by_least_squares(problem.holding(names), points, steps=1), _SHORTLISTED)
     points = _best(problem, by_least_squares(problem, points, steps=_FREE_STEPS), _KEPT)
     return rescaled(problem, points)
 
 
 def _is_along_columns(problem: Problem, name: int) -> bool:
+    """Whether its unit is made of the columns' units alone."""
     of_the_observation, *of_columns = problem.charts[name].size.powers
     return not of_the_observation and any(of_columns)
 
@@ -79,9 +78,8 @@ def _drawn(
     signs = generator.choice([-1, 1], count)
     if not _is_along_columns(problem, name):  # an exponent; or a base, which is then near 1
         least = _LEAST_GROWTH / max(np.ptp(problem.sample.x[1:], axis=1).max(), 1.0)
-        return np.asarray(
-            signs * generator.permutation(np.geomspace(least, _LARGEST_EXPONENT, count))
-        )
+        sizes = generator.permutation(np.geomspace(least, _LARGEST_EXPONENT, count))
+        return np.asarray(signs * sizes)
     if sign and (problem.is_bounded[name] or not is_a_rate):
         signs = np.full(count, sign)
     longest = 1 / _LEAST_GROWTH if is_a_rate else _LONGEST

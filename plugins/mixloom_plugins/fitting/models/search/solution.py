@@ -1,4 +1,8 @@
-"""The optimum of a model's likelihood on all the data, checked by the general method."""
+"""The optimum of a model's likelihood on all the data.
+
+The search runs on a stand-in for the data, to a rough tolerance. Its best peak then climbs on all
+of them, to a fine one. Last, the general method checks the likelihood there.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,17 +13,18 @@ from mixloom.kit import Array
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.ascent import CONVERGED
 from mixloom_plugins.fitting.models.search.climbing import Optima, climbed, finished, released
-from mixloom_plugins.fitting.models.search.collapse import collapsed, floor_for
-from mixloom_plugins.fitting.models.search.stages import Search, scanned
+from mixloom_plugins.fitting.models.search.collapse import collapsed
+from mixloom_plugins.fitting.models.search.jumps import scanned
+from mixloom_plugins.fitting.models.search.stages import search_for
 from mixloom_plugins.fitting.models.written.problem import Problem
-from mixloom_plugins.fitting.sample import Sample
+from mixloom_plugins.fitting.sample import RIVALS, Sample
 
 _FINISHING_TOLERANCE = 1e-5  # smooth enough for second differences
 SAME_TOTAL = 1e-5  # a log-likelihood that is off by less has not moved its optimum
 _NEAR_ENOUGH = 3e-7  # in the total: from there, one step with the true curvature reaches the top
-_BESIDE = 0.01  # in units
-_FEW_POINTS = 60  # distinct observations, which no summary would make fewer
-_RIVALS, _RIVAL_ROUNDS = 2, 24  # further peaks climb on all the data, if a summary cannot rank them
+_BESIDE = 0.01  # in units: where a further atom is looked for
+_FEW_POINTS = 60  # distinct observations, which no stand-in would make fewer
+_RIVAL_ROUNDS = 24  # on all the data, for peaks that a stand-in cannot rank
 _REFIT_ROUNDS = 32  # after these, a refit goes on only if it has not collapsed
 
 
@@ -28,7 +33,6 @@ class Solution(NamedTuple):
     optimum: Optima
     jumping: list[int]
     """The names at which the likelihood jumps. The problem holds them."""
-    floor: float
     lower_peaks: Array
     """A row of values for each. They outlast any change of the problem's coordinates."""
     lower_levels: Array
@@ -43,50 +47,53 @@ class Solution(NamedTuple):
     def total(self) -> float:
         return float(self.optimum.levels[0] * self.problem.total)
 
+    def falls(self, points: Array) -> Array:
+        """In the total log-likelihood, from the optimum to each."""
+        return np.asarray((self.optimum.levels - self.problem.levels(points)) * self.problem.total)
+
     def collapse(self) -> str | None:
-        return collapsed(self.problem, self.optimum.points[0], self.floor)
+        return collapsed(self.problem, self.optimum.points[0])
 
     def for_sample(self, sample: Sample) -> "Solution":
         """It climbs from this one, and so keeps its labels."""
         problem = self.problem.for_sample(sample)
         optimum = climbed(problem, self.optimum.points, self.optimum.units, _REFIT_ROUNDS)
         has_arrived = optimum.gains_left[0] < CONVERGED
-        if not (has_arrived or collapsed(problem, optimum.points[0], self.floor)):
+        if not (has_arrived or collapsed(problem, optimum.points[0])):
             optimum = finished(problem, optimum)
         if self.jumping:
-            optimum = finished(problem, scanned(problem, self.jumping, optimum, self.floor))
+            optimum = finished(problem, scanned(problem, self.jumping, optimum))
         return self._replace(problem=problem, optimum=optimum)
 
 
 def searched(whole: Problem, generator: "np.random.Generator") -> Solution:
     """The highest peak that is found, to the tolerance of a search."""
-    floor, model, sample = floor_for(whole.sample), whole.model, whole.sample
-    solution = _searched(whole, floor, generator)
+    model, sample, solution = whole.model, whole.sample, _searched(whole, generator)
     # It may have stopped just where an atom would begin.
     axes = _BESIDE * np.diag(solution.optimum.units[0])[~whole.is_held]
     nearby = solution.optimum.points + np.vstack([0 * axes[:1], axes, -axes])
     if (other := model.with_further_atoms(whole.values(nearby), sample)) is not None:
-        return _searched(Problem.of(other, whole.charts, sample), floor, generator)
+        return _searched(Problem.of(other, whole.charts, sample), generator)
     return solution
 
 
-def _searched(whole: Problem, floor: float, generator: "np.random.Generator") -> Solution:
+def _searched(whole: Problem, generator: "np.random.Generator") -> Solution:
     if whole.is_held.all():
         point = whole.point(whole.model.start)[None]
         optimum = Optima(point, np.ones(point.shape), whole.levels(point), np.zeros(1))
-        return Solution(whole, optimum, [], floor, np.empty((0, point.size)), np.empty(0))
+        return Solution(whole, optimum, [], np.empty((0, point.size)), np.empty(0))
     small = _summarised(whole, generator)
-    search = Search(small, floor, generator)
+    search = search_for(small, generator)
     peaks = search.peaks()
     problem = replace(whole, is_held=search.problem.is_held, shear=search.problem.shear)
     if small is not whole and search.jumping:
-        peaks = scanned(problem, search.jumping, finished(problem, peaks), floor)
+        peaks = scanned(problem, search.jumping, finished(problem, peaks))
     elif small is not whole and peaks.levels.size > 1:
         peaks = _ranked_on_all(problem, peaks, overrating=len(whole.charts) / small.counts.size)
     elif small is not whole:
         peaks = peaks._replace(gains_left=np.array([np.inf]))
     lower = problem.values(peaks.points[1:]), peaks.levels[1:]
-    return Solution(problem, peaks.take([0]), search.jumping, floor, *lower)
+    return Solution(problem, peaks.take([0]), search.jumping, *lower)
 
 
 def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
@@ -102,8 +109,9 @@ def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
 
 
 def _ranked_on_all(problem: Problem, peaks: Optima, overrating: float) -> Optima:
+    """Those within `overrating` of the best climb on. The best stays first unless it is passed."""
     is_close = peaks.levels >= peaks.levels[0] - overrating
-    is_close[1 + _RIVALS :] = False
+    is_close[1 + RIVALS :] = False
     close, rest = peaks.take(is_close), peaks.take(~is_close)
     close = climbed(problem, close.points, close.units, _RIVAL_ROUNDS)
     both = Optima.join(close, rest._replace(levels=problem.levels(rest.points)))

@@ -41,7 +41,7 @@ class Growth(NamedTuple):
 
 def growth_in(model: Model, sample: Sample) -> dict[int, Growth]:
     """For each free name that is an amplitude."""
-    if len(sample.x) == 1 or not model.template.structure.operations & {"exp", "power"}:
+    if len(sample.x) == 1 or not model.structure.operations & {"exp", "power"}:
         return {}
     likelihood = by_group(sample, model.rows(sample)).without_spread()  # so a compound shows them
     template, free = likelihood.template, np.flatnonzero(~model.is_fixed).tolist()

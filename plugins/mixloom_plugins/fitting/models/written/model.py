@@ -42,6 +42,7 @@ from mixloom_plugins.fitting.models.written.reading import names_used, read_func
 from mixloom_plugins.fitting.sample import Sample
 
 NO_SUCH_LAW = (MixloomError, ArithmeticError, ValueError)
+"""What a model raises at values that it does not allow."""
 ROUGHLY = 1e-3
 """The tolerance of a search. The rules' true errors are then nearer its square."""
 
@@ -116,11 +117,15 @@ class Model:
         """With one for each label, such as `a[2]`."""
         held = {name: x for name, x in written.fixed.items() if name not in constants}
         self.start, self.is_fixed = _first_values(written.start, held, self.names)
-        self.takes_whole_columns, self.turn = False, 0.0
+        self.takes_whole_columns = False
+        """Whether it is a function that needs them as arrays, and so is given each row's number."""
+        self.turn = 0.0
         """The length of the circle, if the observations are angles."""
-        self._also_tried: tuple[Array, ...] = ()
+        self.also_tried: list[Array] = []
         """Values at which the model has atoms that it lacks at the start."""
         self.template = self._template_for(self.with_columns(sample, columns))
+        self.structure = self.template.structure
+        """What the model's form proves."""
         self.first_law = self._first_law(self.with_columns(sample, columns))
         """At the start, for one observation."""
         self.turn = self._turn()
@@ -159,24 +164,20 @@ class Model:
     def rows_that_take_each_name(self, sample: Sample) -> Array:
         """The middle one, if it will do."""
         rows = np.full(len(self.names), sample.size // 2)
-        for places in sample.x[1 + len(self._columns) + self.takes_whole_columns :]:
-            taken, first = np.unique(places.astype(np.intp), return_index=True)
+        for picks in self._picks(sample):
+            taken, first = np.unique(picks, return_index=True)
             rows[taken] = first
         return rows
 
-    def labels_in(self, sample: Sample) -> set[float]:
+    def labels_in(self, sample: Sample) -> set[int]:
         """The places of the names with a label that some row takes."""
-        return set(
-            np.unique(sample.x[1 + len(self._columns) + self.takes_whole_columns :]).tolist()
-        )
+        return set(np.unique(self._picks(sample)).tolist())
 
     def starting_at(self, values: Array, sample: Sample, *, keeps_atoms: bool = False) -> "Model":
+        """With `keeps_atoms`, what counted by its mass at the old start still does."""
         other = copy.copy(self)
-        vars(other).update(
-            start=values,
-            first_law=self.law(values, sample),
-            _also_tried=(self.start,) * keeps_atoms,
-        )
+        other.start, other.first_law = values, self.law(values, sample)
+        other.also_tried = [self.start] if keeps_atoms else []
         return other
 
     def law(self, values: Array, sample: Sample, row: int | None = None) -> Distribution:
@@ -191,7 +192,7 @@ class Model:
 
     def likelihood(self, sample: Sample) -> RowLikelihood:
         """Which observations count by their mass is fixed for a search, so that values compare."""
-        tried = np.vstack([self.start, *self._also_tried])
+        tried = np.vstack([self.start, *self.also_tried])
         return self.rows(sample, np.asarray(self._on_atoms(sample, tried).any(axis=0)))
 
     def with_further_atoms(self, trials: Array, sample: Sample) -> "Model | None":
@@ -199,10 +200,10 @@ class Model:
         if not self.first_law.has_density:
             return None
         before, *others = self._on_atoms(sample, np.vstack([self.start, trials]))
-        found = (
-            values for values, after in zip(trials, others, strict=True) if (after & ~before).any()
-        )
-        return next((self.starting_at(values, sample, keeps_atoms=True) for values in found), None)
+        for values, after in zip(trials, others, strict=True):
+            if (after & ~before).any():
+                return self.starting_at(values, sample, keeps_atoms=True)
+        return None
 
     def check_groups(self, sample: Sample, labels: Array) -> None:
         """That there is something to share, and that it is the same for all a group's rows."""
@@ -223,19 +224,24 @@ class Model:
         columns = [*(slot.column for slot in self._slots), *self._columns]
         operands = rows.operands(places, np.arange(sample.size)[None])
         for k, (name, [cells]) in enumerate(zip(columns, operands, strict=False)):
-            if name and shared.mixing_depends_on(k):
-                for row in np.flatnonzero(cells != cells[first[sample.groups]])[:1]:
-                    raise ModelError(
-                        f"what a group shares depends on {name}, which differs within the group "
-                        f"{labels[sample.groups[row]]} (row {row + 1})."
-                    )
+            if not (name and shared.mixing_depends_on(k)):
+                continue
+            if (differs := cells != cells[first[sample.groups]]).any():
+                raise ModelError(
+                    f"what a group shares depends on {name}, which differs within the group "
+                    f"{labels[sample.groups[differs.argmax()]]} (row {differs.argmax() + 1})."
+                )
+
+    def _picks(self, sample: Sample) -> Array:
+        """For each slot with an index, the name that each row takes."""
+        return sample.x[1 + len(self._columns) + self.takes_whole_columns :].astype(np.intp)
 
     def _rows_under(
         self, template: Template, sample: Sample, on_atoms: Array | None = None
     ) -> RowLikelihood:
         observed, upper = (sample.x[0], None) if sample.bounds is None else sample.bounds
-        given, by_row = np.split(sample.x[1:], [len(self._columns) + self.takes_whole_columns])
-        pending = iter(by_row.astype(np.intp))
+        given = sample.x[1 : 1 + len(self._columns) + self.takes_whole_columns]
+        pending = iter(self._picks(sample))
         picks = [
             next(pending) if slot.column else np.array([place_of(slot, self.names)])
             for slot in self._slots
@@ -251,8 +257,9 @@ class Model:
         )
 
     def _template_for(self, sample: Sample) -> Template:
+        """The model, recorded once. That record is checked at a few rows, and near the start."""
         count = len(self._slots) + len(self._columns)
-        rows = self._rows_under(_NO_MODEL, sample)
+        rows = self._rows_under(Template(lambda: None, 0), sample)  # only for its operands
         some = np.array([[0, sample.size // 2, -1]])
         trial = np.vstack(rows.operands((self.start * _TRIAL_FACTORS)[None], some)).T
         template = Template(self._build, count, trial)
@@ -284,8 +291,8 @@ class Model:
         return law
 
     def _turn(self) -> float:
-        if self.template.structure.is_known:
-            return self.template.structure.turn
+        if self.structure.is_known:
+            return self.structure.turn
         parts = (law.batch for _, law in leaves(self.first_law) if isinstance(law, Member))
         return TURN * any(each.family.circular and each.scale == 1 for each in parts)
 
@@ -296,9 +303,6 @@ class Model:
             return np.tile(on_atoms, (len(values), 1))
         masses = self.rows(sample._replace(bounds=None), on_atoms)
         return masses(values, ROUGHLY, insists=False).log_value > -np.inf
-
-
-_NO_MODEL = Template(lambda: None, 0)
 
 
 def by_group(sample: Sample, rows: RowLikelihood) -> GroupLikelihood:

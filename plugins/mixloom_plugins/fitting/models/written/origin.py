@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from mixloom.kit import Array, Components, ModelError, computed, ignoring_warnin
 from mixloom_plugins.fitting import angles
 from mixloom_plugins.fitting import sample as samples
 from mixloom_plugins.fitting.models.written.columns import Column, names_offered
+from mixloom_plugins.fitting.models.written.coordinates import charts_for
 from mixloom_plugins.fitting.models.written.model import Model, Written, by_group
 from mixloom_plugins.fitting.models.written.problem import Problem
-from mixloom_plugins.fitting.models.written.ranges import charts_for
 from mixloom_plugins.fitting.sample import Sample
 
 
@@ -79,10 +79,8 @@ class ModelOrigin:
 
     def overall_law(self, values: Array, sample: Sample) -> Distribution:
         """For the `distinct` sample."""
-        law: Distribution = self._covering(
-            self.model.rows(sample).overall_law(values, sample.counts)
-        )
-        return law
+        law = self.model.rows(sample).overall_law(values, sample.counts)
+        return cast(Distribution, self._covering(law))
 
     def laws(self, values: Array, given: Any = None) -> Components:
         """One for each row of the data, or of new columns."""
@@ -90,8 +88,7 @@ class ModelOrigin:
         laws: Any = model.rows(rows).laws(values)
         laws = laws if len(laws) == rows.size else laws.take(np.zeros(rows.size, np.intp))
         laws.check()
-        covering: Components = self._covering(laws)
-        return covering
+        return cast(Components, self._covering(laws))
 
     def drawn(self, values: Array, rows: Sample, generator: "np.random.Generator") -> Array:
         """A new value for each of these rows, which have their columns and groups."""
@@ -104,10 +101,7 @@ class ModelOrigin:
     def memberships(self, values: Array, observations: Sample, given: Any, groups: Any) -> Array:
         """Of new observations, or of the fitted ones if nothing else is given."""
         own = self.observations
-        is_fitted = any(
-            np.array_equal(observations.x[0], x[0])
-            for x in (own.x, own.x if own.bounds is None else own.bounds)
-        )
+        is_fitted = any(np.array_equal(observations.x[0], x[0]) for x in (own.x, own.ends))
         if given is None and self.columns and not is_fitted:
             raise ModelError(
                 f"memberships depend on {', '.join(self.columns)}. For new rows, give those "
@@ -118,16 +112,14 @@ class ModelOrigin:
         else:
             model, rows = self._new_rows(values, {} if given is None else given, observations.size)
         if groups is not None:
-            rows = rows._replace(
-                groups=Column("groups", groups, rows.size).by_first_appearance()[1]
-            )
+            _, numbers = Column("groups", groups, rows.size).by_first_appearance()
+            rows = rows._replace(groups=numbers)
         is_censored = rows.bounds is not None and observations.bounds is None
         rows = rows if is_censored else samples.with_values(rows, observations)
         likelihood = model.starting_at(values, rows).likelihood(rows)
         if (shared := by_group(rows, likelihood)).components:
-            return np.asarray(
-                shared.memberships(values)[np.s_[:] if rows.groups is None else rows.groups]
-            )
+            shares = shared.memberships(values)
+            return shares if rows.groups is None else np.asarray(shares[rows.groups])
         if (found := likelihood.memberships(values)) is None:
             raise ModelError("only a mixture has memberships.")
         return found
@@ -172,5 +164,6 @@ class ModelOrigin:
         return both.model, both.rows.take(np.arange(old, old + size))
 
     def _covering(self, laws: Any) -> Any:
+        """Laws of angles are wrapped onto the data's turn of the circle."""
         turn = self.model.turn
         return angles.covering(laws, self.observations.x[0], turn) if turn else laws

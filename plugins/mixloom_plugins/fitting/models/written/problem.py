@@ -1,4 +1,13 @@
-"""A model's likelihood as a surface to climb, with slopes by differences."""
+"""A model's likelihood as a surface to climb, with slopes by differences.
+
+- A *point* has a coordinate on the line for each name: its value in multiples of its typical size,
+  or a logarithm or a logit if it is bounded. A *name* is given by its place among them.
+- The *terms* are the log-likelihoods of the observations, or of the groups if there are any. Their
+  mean is the *level*, and their slopes are the *scores*.
+- A *unit* is a move of one name that changes a term by about 1.
+
+Most methods take many points at once. Their `starts` number the climb that each belongs to.
+"""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -8,32 +17,37 @@ import numpy as np
 
 from mixloom.kit import Array, GroupLikelihood, RowLikelihood
 from mixloom_plugins.fitting.information import Surroundings, by_scores, independent_axes, shortened
+from mixloom_plugins.fitting.models.written.coordinates import SizedChart
 from mixloom_plugins.fitting.models.written.growth import Growth
 from mixloom_plugins.fitting.models.written.model import ROUGHLY, Model, by_group
-from mixloom_plugins.fitting.models.written.ranges import SizedChart
-from mixloom_plugins.fitting.sample import Sample
+from mixloom_plugins.fitting.narrowness import usual_floor
+from mixloom_plugins.fitting.sample import Sample, distinct
 
-_CENTRAL_STEP = 1e-4  # in units: small for the curvature, and large beside a law's own error
-_FORWARD_STEP = 1e-6  # in units: the top of such slopes is as near the true one
-_OVERSHOT = 0.1  # in the log-likelihood of an observation, which a good step bends by 1e-8
-_FIRST_UNIT, _MOST_GROWTH, _UNIT_ROUNDS = 0.1, 1e3, 8
-_FURTHEST = 700.0  # in the logarithm of a distance from an end
-_DEAR = 50.0  # evaluations of a simple formula
-_IMPOSSIBLE = -1e3  # below the arcsinh of any float
-_LEAST_UNIT = 1e-9  # of a coordinate itself: a difference must not be lost in its rounding
+FIRST = np.zeros(1, np.intp)
+"""As `starts`: every point belongs to the first climb."""
+
+_DEAR = 50.0  # evaluations of a simple formula: an integral takes about so many nodes, or more
+_FURTHEST = 700.0  # in the logarithm of a distance from an end: exp() overflows just above 709
+_ABOUT_A_CURVE = 1e-3  # of the usual floor: noise about a curve may be far below the values' gaps
 _NEARLY_DEPENDENT = 0.01  # an eigenvalue of the scores' correlations; a climb copes with more
+
+# Differences, in units.
+_CENTRAL_STEP = 1e-4  # small for the curvature, and large beside a law's own error
+_FORWARD_STEP = 1e-6  # the top of such slopes is as near the true one
+_OVERSHOT = 0.1  # a bend in a term, which a good step makes only 1e-8
+
+# Finding the units.
+_FIRST_UNIT = 0.1  # of a modest move
+_MOST_GROWTH = 1e3  # of a unit in one round, since scores in a unit that is far off are rough
+_UNIT_ROUNDS = 8  # so the first guess may be off by 1e24
+_LEAST_UNIT = 1e-9  # of a coordinate itself: a difference must not be lost in its rounding
 
 _Kind = TypeVar("_Kind", bound="Problem")
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A point has a coordinate on the line for each name: its value, or a logarithm or a logit.
-    The value is in multiples of the name's typical size.
-
-    The terms of its likelihood are those of the observations, or of the groups if there are any.
-    Where a method takes `starts`, they number the climb that each point belongs to.
-    """
+    """A subclass may have other `terms` and `shares`."""
 
     model: Model
     charts: list[SizedChart]
@@ -42,14 +56,18 @@ class Problem:
     is_held: Array
     shear: Array
     """Row k is the direction of a move in name k. It may take along the names that go with it."""
+    floor: float
+    """The least width of a component. A stand-in or a resample keeps that of the data."""
     tolerance: float = ROUGHLY
     insists: bool = False
     """Whether a value that misses the tolerance goes on to the general method, which is slow."""
 
     @classmethod
     def of(cls, model: Model, charts: list[SizedChart], sample: Sample) -> "Problem":
+        [floor] = usual_floor(distinct(sample._replace(x=sample.x[:1], groups=None)))
+        floor *= _ABOUT_A_CURVE if len(sample.x) > 1 else 1.0
         rows = model.likelihood(sample)
-        return cls(model, charts, sample, rows, model.is_fixed, np.eye(len(charts)))
+        return cls(model, charts, sample, rows, model.is_fixed, np.eye(len(charts)), float(floor))
 
     def for_sample(self, sample: Sample) -> Self:
         return replace(self, sample=sample, rows=self.model.likelihood(sample))
@@ -61,9 +79,26 @@ class Problem:
     def holding(self, names: Array | list[int]) -> Self:
         is_held = self.is_held.copy()
         is_held[names] = True
-        return replace(
-            self, is_held=is_held, shear=np.where(is_held, np.eye(is_held.size), self.shear)
-        )
+        shear = np.where(is_held, np.eye(is_held.size), self.shear)  # no move takes them along
+        return replace(self, is_held=is_held, shear=shear)
+
+    def unsheared(self) -> Self:
+        """With moves that change one name each."""
+        return replace(self, shear=np.eye(len(self.charts)))
+
+    @property
+    def has_columns(self) -> bool:
+        return len(self.sample.x) > 1
+
+    @cached_property
+    def free(self) -> Array:
+        """The names that are not held."""
+        return np.flatnonzero(~self.is_held)
+
+    @cached_property
+    def unbounded(self) -> Array:
+        """The free names whose range is the whole line."""
+        return np.flatnonzero(~(self.is_bounded | self.is_held))
 
     @cached_property
     def is_bounded(self) -> Array:
@@ -77,6 +112,11 @@ class Problem:
     @property
     def likelihood(self) -> RowLikelihood | GroupLikelihood:
         return self.rows if self.sample.groups is None else self.groups
+
+    @cached_property
+    def cost(self) -> float:
+        """Of the terms at one point, in evaluations of a simple formula."""
+        return self.likelihood.cost(self.model.start)
 
     @cached_property
     def is_dear(self) -> bool:
@@ -160,16 +200,6 @@ class Problem:
         structure, limits = self.rows.template.structure, self.charts[name][:2]
         return all(structure.is_monotone(each, limits) for each in self.model.arguments_of(name))
 
-    def best_of(self, points: Array, slack: float = 0.0) -> Array:
-        """The first whose level is within `slack` of the highest.
-
-        If none can give all the observations, no single one is fatal.
-        """
-        logs, shares = self.logs(points), self.shares(np.zeros(1, np.intp))[0]
-        if not np.isfinite(levels := logs @ shares).any():
-            levels = np.arcsinh(logs).clip(_IMPOSSIBLE) @ shares
-        return np.asarray(points[np.argmax(levels >= np.fmax.reduce(levels) - slack)])
-
     def modest_moves(self, points: Array) -> Array:
         """For names without bounds: about their values, but no more than their typical sizes."""
         most = np.where(self.has_a_dimension, 1.0, np.inf)
@@ -200,6 +230,10 @@ class Problem:
     def moved(self, points: Array, moves: Array) -> Array:
         return np.asarray(points + moves @ self.shear)
 
+    def axes(self, units: Array) -> Array:
+        """A row for each free name, with its move of one unit."""
+        return np.asarray(np.diag(units)[self.free] @ self.shear)
+
     def moves_to(self, points: Array) -> Array:
         """From the origin."""
         return np.asarray(np.linalg.solve(self.shear.T, points.T).T)
@@ -207,31 +241,38 @@ class Problem:
     def terms(self, values: Array, starts: Array) -> Array:
         return self.likelihood(values, self.tolerance, insists=self.insists).log_value
 
+    def by_component(self, values: Array) -> Array:
+        """Of a mixture: each term jointly with each component, on the last axis."""
+        return self.groups.by_component(values, self.tolerance, insists=False).log_value
+
     def shares(self, starts: Array) -> Array:
         """Of the terms: a row for each start, or one for all."""
         return np.asarray(self.counts[None] / self.total)
 
-    def logs(self, points: Array, starts: Array | None = None) -> Array:
-        logs = self.terms(self.values(points), _or_first(starts, points))
+    def logs(self, points: Array, starts: Array = FIRST) -> Array:
+        """The terms at each point. One that is NaN or infinite counts as impossible."""
+        logs = self.terms(self.values(points), starts)
         return np.where(logs < np.inf, logs, -np.inf)
 
-    def levels(self, points: Array, starts: Array | None = None) -> Array:
-        """The mean log-likelihoods."""
-        shares = self.shares(_or_first(starts, points))
-        return np.asarray(np.vecdot(self.logs(points, starts), shares))
+    def levels(self, points: Array, starts: Array = FIRST) -> Array:
+        return np.asarray(np.vecdot(self.logs(points, starts), self.shares(starts)))
 
-    def scores(self, points: Array, units: Array, starts: Array) -> tuple[Array, Array]:
-        """The mean log-likelihoods; and each term's slopes in units, on the last axis.
+    def scores(self, points: Array, units: Array, starts: Array = FIRST) -> tuple[Array, Array]:
+        """The levels; and the scores in units, with axes for the point, the name and the term.
 
         A search makes do with forward differences. At the edge of the possible, they turn round.
         """
-        axes, is_central = np.eye(points.shape[1])[~self.is_held], self.tolerance < ROUGHLY
+        axes, is_central = np.eye(points.shape[1])[self.free], self.tolerance < ROUGHLY
         size = len(axes)
         step = shortened(_CENTRAL_STEP if is_central else _FORWARD_STEP, self.total)
 
         def around(ways: Array) -> Array:
+            """The terms, a step away from each point in each of these ways."""
             moved = self.moved(points[:, None], step * ways * units[:, None])
-            logs = self.logs(moved.reshape(-1, points.shape[1]), starts.repeat(len(ways)))
+            logs = self.logs(
+                moved.reshape(-1, points.shape[1]),
+                starts.repeat(len(ways)) if starts.size > 1 else starts,
+            )
             return logs.reshape(len(points), len(ways), -1)
 
         logs = around(np.vstack([np.zeros(points.shape[1]), axes, *[-axes] * is_central]))
@@ -251,14 +292,14 @@ class Problem:
     def slopes(self, scores: Array, starts: Array) -> Array:
         return np.asarray(np.vecdot(scores, self.shares(starts)[:, None]))
 
-    def information(self, scores: Array, starts: Array) -> Array:
+    def information(self, scores: Array, starts: Array = FIRST) -> Array:
         """The scores' mean outer product: a stand-in for the curvature that costs nothing more."""
         return np.asarray(scores * self.shares(starts)[:, None] @ scores.mT)
 
     def surveyed(self, points: Array, guess: Array | None = None) -> tuple[Array, Array, Array]:
-        """The mean log-likelihoods, the units, and the scores in those. Each point is a start.
+        """The levels, the units, and the scores in those. Each point is a start of its own.
 
-        A unit moves an observation's log-likelihood by about 1, so those of the data do not matter.
+        A guess of the units gives scores, whose spread corrects it, until it is about right.
         """
         if guess is None:
             guess = np.where(self.is_bounded, 1.0, _FIRST_UNIT * self.modest_moves(points))
@@ -275,19 +316,23 @@ class Problem:
                 break
         return levels, units, scores
 
+    def units_at(self, point: Array) -> Array:
+        return np.asarray(self.surveyed(point[None])[1][0])
+
     def rescaling(self, points: Array, units: Array, scores: Array, starts: Array) -> Array:
         """The factors by which the units must change, to suit these scores."""
         mean, square = self.slopes(scores, starts), self.slopes(scores**2, starts)
         # Far from the optimum, the mean score is large and says nothing of the scale.
         spread = np.sqrt(np.where(square > 1.0001 * mean**2, square - mean**2, square))
         factors = np.fmin(1 / spread, _MOST_GROWTH).clip(1 / _MOST_GROWTH)
+        # A unit has three limits: where there is no slope, rounding, and 1 in a logarithm.
         factors = np.where(spread > 0, factors, np.minimum(factors, self._widest_unit / units))
         factors = np.maximum(factors, _LEAST_UNIT * np.abs(points) / units)
         factors = np.where(self.is_bounded, np.minimum(factors, 1 / units), factors)
         return np.where(self.is_held, 1.0, factors)
 
     def surroundings(self, point: Array) -> Surroundings:
-        counts = self.total * self.shares(np.zeros(1, np.intp))[0]
+        counts = self.total * self.shares(FIRST)[0]
         return Surroundings(lambda moves: self.logs(point + moves), counts, self.total)
 
     def straightened(self, point: Array) -> Self:
@@ -295,12 +340,11 @@ class Problem:
 
         Far from the optimum any names may seem to, so it is only for a regression's unbounded ones.
         """
-        names = np.flatnonzero(~(self.is_bounded | self.is_held))
-        if names.size < 2 or len(self.sample.x) == 1:
+        if self.unbounded.size < 2 or not self.has_columns:
             return self
-        plain = replace(self, shear=np.eye(point.size))
+        names, plain = self.unbounded, self.unsheared()
         _, [units], scores = plain.surveyed(point[None])
-        information = plain.information(scores[:, names], np.zeros(1, np.intp))[0]
+        [information] = plain.information(scores[:, names])
         sizes = np.sqrt(np.diag(information))
         correlations = np.nan_to_num(information / np.outer(sizes, sizes), posinf=0, neginf=0)
         if np.linalg.eigvalsh(correlations)[0] > _NEARLY_DEPENDENT:
@@ -314,7 +358,3 @@ class Problem:
         shear = np.eye(len(self.charts))
         shear[names] = axes / axes[np.arange(names.size), names][:, None]
         return replace(self, shear=shear)
-
-
-def _or_first(starts: Array | None, points: Array) -> Array:
-    return np.zeros(len(points), np.intp) if starts is None else starts

@@ -36,9 +36,8 @@ class Reading(NamedTuple):
 
 def with_scope(given: Any) -> tuple[Any, dict[str, Any]]:
     """A workflow pairs an expression with the values of the params that it names."""
-    return (
-        (given[0], dict(given[1])) if isinstance(given, list) and len(given) == 2 else (given, {})
-    )
+    is_paired = isinstance(given, list) and len(given) == 2
+    return (given[0], dict(given[1])) if is_paired else (given, {})
 
 
 def names_used(model: Any, known: list[str]) -> list[str]:
@@ -71,6 +70,8 @@ def read_text(
 
 
 class _Rewriter(ast.NodeTransformer):
+    """It gives each slot a variable of its own, and each label in a comparison its number."""
+
     def __init__(
         self,
         text: str,
@@ -175,7 +176,9 @@ def read_function(
     levels: Mapping[str, list[str]],
 ) -> Reading:
     indexed = _indexed_in(function, names, columns, levels) if columns else []
-    slots = [x for name in names for x in [y for y in indexed if y.name == name] or [Slot(name)]]
+    slots = []
+    for name in names:
+        slots += [slot for slot in indexed if slot.name == name] or [Slot(name)]
     return Reading(partial(_called, function, slots, list(columns), levels), slots, list(columns))
 
 

@@ -1,4 +1,9 @@
-"""The range of each name: from `bounds`, or else from where the model ceases to be a law."""
+"""The coordinate that a search gives each name: a map from its range to the whole line.
+
+The range comes from `bounds`, or else from where the model ceases to be a law. The name's typical
+size comes from its dimension and the data. A search works in multiples of that, so it takes the
+same way whatever the units of the data.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,12 +14,28 @@ from mixloom.kit import Array, Chart, ModelError, as_numbers
 from mixloom_plugins.fitting.models.written.growth import Growth, growth_in
 from mixloom_plugins.fitting.models.written.model import Model
 from mixloom_plugins.fitting.models.written.names import by_place
-from mixloom_plugins.fitting.models.written.sizes import Size, sizes_for
 from mixloom_plugins.fitting.sample import Sample
 
 _USUAL_ENDS = np.array([-1.0, 0.0, 1.0, 2.0])  # of parameters' domains
 _BESIDE = 1e-3  # how far from an end it is tested, and how far inside a start on an end is moved
 _NUDGE = 0.01  # of another name: enough to move an end that depends on it past such a test
+
+
+class Size(NamedTuple):
+    typical: float
+    """A power of two, so that dividing by it rounds nothing."""
+    safe_share: float
+    """As a share of that: a safe move, also for the slope of a column that is far from 0."""
+    powers: Array
+    """Of the observation, and of each column."""
+    factor: float = 1.0
+    """By which constants in the formula multiply those."""
+
+    @property
+    def same_unit_as(self) -> int | None:
+        """The coordinate of the sample that has the very same unit, if any has."""
+        is_simple = np.count_nonzero(self.powers) == 1 and self.powers.sum() == 1
+        return int(self.powers.argmax()) if is_simple else None
 
 
 class SizedChart(NamedTuple):
@@ -47,7 +68,7 @@ def charts_for(
         for k, growth in growth_in(model, sample).items()
         if _suit_any_factor(_stated(model.names[k], stated.get(k), model.start[k]))
     }
-    sizes = sizes_for(model, sample, growths)
+    sizes = _sizes(model, sample, growths)
     can_move, allowed = _probed(model, sample, sizes)
     charts, inside = [], model.start.copy()
     for k, (name, value) in enumerate(zip(model.names, model.start.tolist(), strict=True)):
@@ -69,12 +90,37 @@ def charts_for(
     return charts, inside
 
 
+def _sizes(model: Model, sample: Sample, growths: Mapping[int, Growth]) -> list[Size]:
+    """Where the model's form is not known, each is 1, and may be the slope of any column."""
+    spreads = np.array([_spread(column) for column in sample.x])
+    largest = np.maximum(np.abs(sample.x).max(axis=1), spreads)
+    if model.turn:  # an angle has its own unit
+        spreads[0] = largest[0] = 1.0
+    if (dimensions := model.dimensions(sample)) is None:
+        unknown = Size(1.0, 1 / largest[1:].max(initial=1.0), np.zeros(len(sample.x)))
+        return [unknown] * len(model.names)
+    powers, log_factors = dimensions[:, :-1], dimensions[:, -1]
+    for name, growth in growths.items():  # it is measured together with its factor
+        powers[name, growth.columns] = 0.0
+    typical = 2.0 ** np.round((powers @ np.log(spreads) + log_factors) / np.log(2))
+    safe = np.exp(np.minimum(powers, 0) @ np.log(largest / spreads))
+    return list(map(Size, typical.tolist(), safe.tolist(), powers, np.exp(log_factors).tolist()))
+
+
+def _spread(column: Array) -> float:
+    """The distance between its quartiles, unless too many values are tied."""
+    ordered, quarter = np.sort(column), column.size // 4
+    return float(ordered[-1 - quarter] - ordered[quarter] or np.ptp(column) or abs(column[0]) or 1)
+
+
 def _suit_any_factor(ends: tuple[float, float]) -> bool:
+    """Whether a product with some growth has the same range."""
     return all(end == 0 or np.isinf(end) for end in ends)
 
 
 def _probed(model: Model, sample: Sample, sizes: list[Size]) -> tuple[Array, Array]:
     """Whether there is a law beside each name's start; and just below and above each usual end."""
+    # 1. The trials have axes for the name, the place, and the side of that place.
     start = model.start
     places = np.column_stack([start, np.tile(_USUAL_ENDS, (start.size, 1))])
     distances = np.abs(np.column_stack([start, _USUAL_ENDS - start[:, None]]))
@@ -84,6 +130,7 @@ def _probed(model: Model, sample: Sample, sizes: list[Size]) -> tuple[Array, Arr
     steps = np.where(places == 0, np.minimum(steps, safe), steps)
     moved = places[..., None] + steps[..., None] * [-1, 1]
     names = np.arange(start.size)[:, None, None] + np.zeros(moved.shape, np.intp)
+    # 2. Each is tried. One that seems just beyond an end is tried with the others nudged too.
     allowed = _gives_a_law(model, sample, names.ravel(), moved.ravel(), start).reshape(moved.shape)
     is_beyond = ~allowed & (allowed[..., ::-1] | (places == start[:, None])[..., None])
     allowed[is_beyond] = _others_can_make_room(model, sample, names[is_beyond], moved[is_beyond])
