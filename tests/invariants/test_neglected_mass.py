@@ -9,12 +9,16 @@ import mixloom as ml
 from mixloom.kit import Estimate, Outline, Route
 
 
-@pytest.mark.parametrize("tail", [1e-15, 1e-20, 1e-23, 1e-40])
-def test_a_tail_on_either_side_of_the_depth_of_a_table(tail):
-    law = ml.kit.fast_version(ml.beta(2, 3) * ml.gamma(5))  # this is gamma(2)
-    for method, x in (("sf", stats.gamma.isf(tail, 2)), ("cdf", stats.gamma.ppf(tail, 2))):
+@pytest.mark.parametrize("wrap", [ml.kit.fast_version, ml.distribution], ids=["table", "itself"])
+def test_tails_on_either_side_of_the_depth_of_a_table(wrap):
+    def gamma(shape):
+        return ml.beta(shape, 1) * ml.gamma(shape + 1)
+
+    law, tails = wrap(gamma(2) + gamma(3)), 10.0 ** -np.arange(12, 44, 2)
+    for method, x in (("sf", stats.gamma.isf(tails, 5)), ("cdf", stats.gamma.ppf(tails, 5))):
         found = law.explain(method, x)
-        assert abs(found.value[0] / tail - 1) <= found.error[0] < 1e-9
+        assert np.all(np.abs(found.value / tails - 1) <= found.error)
+        assert found.error.max() < 1e-8
 
 
 def test_a_table_that_has_missed_a_peak_is_not_used():
@@ -33,12 +37,12 @@ def test_a_table_that_has_missed_a_peak_is_not_used():
     assert ml.kit.fast_version(Slow()).sf(1) == approx(exact.sf(1), rel=1e-9)
 
 
-@pytest.mark.parametrize("epsilon", [1e-2, 1e-4])
-def test_a_sup_norm_counts_the_tail_of_the_latent(epsilon):
-    """Each count gets a component of its own, so the counts left out are the only error."""
+@pytest.mark.parametrize(("chance", "epsilon"), [(0.5, 1e-2), (0.999, 1e-5), (0.9999, 1e-3)])
+def test_a_sup_norm_counts_the_tail_of_the_latent(chance, epsilon):
+    """The likely counts get a component each, so those that are left out are the only error."""
     counts, x = np.arange(60), np.linspace(-2, 30, 321)
-    found = ml.supnorm("compound(norm(n, 0.1), n=poisson(1))", epsilon)
-    exact = stats.norm.pdf(x[:, None], counts, 0.1) @ stats.poisson.pmf(counts, 1)
+    found = ml.supnorm(f"compound(norm(n, 0.1), n=geom({chance}))", epsilon)
+    exact = stats.norm.pdf(x[:, None], counts, 0.1) @ stats.geom.pmf(counts, chance)
     assert np.abs(found.pdf(x) - exact).max() <= found.guarantee.bound <= epsilon
 
 
