@@ -3,8 +3,7 @@
 from typing import Any
 
 from mixloom import hookimpl
-from mixloom_plugins.compare.calling import approximate
-from mixloom_plugins.compare.comparison import Comparison, compare
+from mixloom_plugins.compare.comparison import Comparison, approximate, compare
 from mixloom_plugins.compare.plots import plot_comparison
 
 __all__ = ["Comparison", "approximate", "compare", "plot_comparison"]

@@ -1,4 +1,7 @@
-"""The `compare` step: each strategy's size, error and work on one model."""
+"""Strategies by name: `approximate` runs one, and `compare` gives each one's size, error and work.
+
+Both take a tolerance, and pass it on under whatever name the strategy has for it.
+"""
 
 import copy
 from collections.abc import Callable
@@ -10,8 +13,7 @@ from numpy.typing import ArrayLike
 
 import mixloom
 from mixloom import Distribution, Figure, Guarantee, MixloomError, Table, kit, storable
-from mixloom.kit import Array, Model, ModelError, measured_error, suggest, warn_accuracy
-from mixloom_plugins.compare import calling
+from mixloom.kit import Array, Model, ModelError, Positive, measured_error, suggest, warn_accuracy
 from mixloom_plugins.compare.plots import plot_comparison
 
 _BLANK_ROW = {
@@ -30,6 +32,13 @@ _ROUNDING = 1e-12  # an error that breaks no promise
 @storable("comparison")
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The result of `compare`: a `table` with a row for each run, and its `figure`.
+
+    Example:
+        >>> ml.compare("t(5)", strategies=["direct"]).table.metric.tolist()
+        ['symmetric_kl']
+    """
+
     table: Table
     figure: Figure
 
@@ -38,6 +47,34 @@ class Comparison:
         "that was measured. kolmogorov is the largest error of the cdf. Work is in evaluations "
         "of a simple formula."
     }
+
+
+def approximate(
+    of: Model,
+    strategy: str,
+    tolerance: Positive | None = None,
+    options: dict[str, Any] | None = None,
+) -> Distribution:
+    """Run a strategy that is given by its name, so that a workflow can sweep over strategies.
+
+    Args:
+        of: The model.
+        strategy: Such as `direct`, or any plugin's.
+        tolerance: In the strategy's own metric. By default, the strategy's own.
+        options: Its other arguments.
+
+    Example:
+        >>> ml.approximate("t(5)", "direct", tolerance=0.01).nodes.size
+        18
+    """
+    [function] = _chosen([strategy], {}).values()
+    if tolerance is not None and not function.tolerance_argument:
+        raise ModelError(
+            f"{strategy} has no tolerance. Leave that out; or, if the strategy is yours, mark "
+            "its argument with @kit.tolerance_is."
+        )
+    law: Distribution = function(of, **_arguments(strategy, function, tolerance, options or {}))
+    return law
 
 
 def compare(
@@ -59,9 +96,12 @@ def compare(
         of: The model.
         exact: The same law in closed form, if there is one, to measure against.
         options: For each strategy's name, arguments in place of its defaults.
-        tolerances: Each strategy takes them in its own metric, as the `argument` that the table
-            names. One that has no tolerance runs once, and its rows are alike.
+        tolerances: Each strategy takes them in its own metric. One that has none runs once.
         strategies: The names of those to run, if not all.
+
+    Example:
+        >>> ml.compare("t(5)", strategies=["direct"]).table.components
+        array([18])
     """
     model, options = mixloom.distribution(of), options or {}
     truth = kit.fast_version(model if exact is None else mixloom.distribution(exact))
@@ -69,7 +109,7 @@ def compare(
         raise ModelError(f"exact has {truth.dim} dimensions, but the model has {model.dim}.")
     levels = _levels(tolerances)
     runs = [
-        (name, strategy, level, calling.arguments_for(name, strategy, level, options.get(name, {})))
+        (name, strategy, level, _arguments(name, strategy, level, options.get(name, {})))
         for name, strategy in _chosen(strategies, options).items()
         for level in levels
     ]
@@ -77,7 +117,7 @@ def compare(
     blank = _BLANK_ROW if model.dim == 1 else {"total_variation": np.nan} | _BLANK_ROW
     rows: list[dict[str, Any]] = []
     for name, strategy, level, arguments in runs:
-        argument = calling.tolerance_argument(strategy)
+        argument = strategy.tolerance_argument or ""
         is_repeated = not argument and rows and rows[-1]["strategy"] == name
         found = rows[-1] if is_repeated else _run(name, strategy, arguments, model, truth, points)
         asked = {"strategy": name, "tolerance": level or np.nan, "argument": argument}
@@ -99,16 +139,28 @@ def _levels(tolerances: ArrayLike | None) -> list[float | None]:
     return list(dict.fromkeys(levels.tolist()))
 
 
-def _chosen(names: list[str] | None, options: dict[str, Any]) -> dict[str, Callable[..., Any]]:
-    known = kit.strategies(names)
+def _chosen(names: list[str] | None, options: dict[str, Any]) -> dict[str, Any]:
+    known: dict[str, Any] = kit.strategies(names)
     if unknown := [name for name in options if name not in known]:
         among = "" if names is None else " among those chosen"
         raise ModelError(f"options: no strategy {unknown[0]!r}{among}.{suggest(unknown[0], known)}")
     for name in names or []:
-        calling.check_takes_models(name, known[name])
-    if not (chosen := {name: each for name, each in known.items() if calling.takes_models(each)}):
+        if known[name].needs_a_sample:
+            raise ModelError(f"{name} needs a sample, and takes no model.")
+    if not (chosen := {name: each for name, each in known.items() if not each.needs_a_sample}):
         raise ModelError("there is no strategy to compare. `mixloom plugins` lists those loaded.")
     return chosen
+
+
+def _arguments(
+    name: str, strategy: Any, tolerance: float | None, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The options, with the tolerance under the strategy's name for it, if it has one."""
+    if tolerance is None or not (argument := strategy.tolerance_argument):
+        return options
+    if argument in options:
+        raise ModelError(f"options: {argument} is the tolerance of {name}, which is given already.")
+    return options | {argument: tolerance}
 
 
 def _run(

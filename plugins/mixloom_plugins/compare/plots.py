@@ -22,6 +22,9 @@ def plot_comparison(ax: Any, of: Table) -> None:
 
     Args:
         of: The `table` of a result of `compare`.
+
+    Example:
+        >>> figure = ml.plot_comparison(ml.compare("t(5)", strategies=["direct"]).table)
     """
     is_a_trade = "tolerance" in of and "work" in of
     if missing := [name for name in (*_NEEDED, *["kolmogorov"] * is_a_trade) if name not in of]:

@@ -23,7 +23,7 @@ _MOST_ROUNDS = 200  # each at least halves a side, so a box that is still coarse
 _BLOCK = 2**13  # boxes measured at once, to keep the arrays small
 
 _MOST_PARTS = 7  # a side that needs more is cut in stages, so each part can be cut its own way
-_FIRST_STAGE_PARTS = 3
+_FIRST_STAGE_PARTS = 3  # of such a side
 _SPARE_PARTS = 1.03  # the count is an estimate, and a part just too long must be cut in two again
 _NEGLIGIBLE_AXIS = 50  # an axis with under one part in this of the limit is given no share of it
 
@@ -33,7 +33,7 @@ _FACTOR_POWER = 4  # it grows as this power of sum / delta, so that the early ro
 _GREATEST_FACTOR = 4  # halving a box lowers its term by a factor of about 2 to 8
 
 # The mass outside the boxes.
-_DIRECTIONS = 256
+_DIRECTIONS = 256  # random ones, with a fixed seed so that the bound repeats
 _SHELLS = np.array([0, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 9])  # scores past the ball
 _UNDEFINED_MASS = 1e-15  # on less, a conditional may have overflowed without harm
 _MEAN_SHARE = 0.5  # of a box's largest divergence; for a quadratic, the mean is a third

@@ -9,6 +9,7 @@ from mixloom.kit import (
     Array,
     Compound,
     Conditional,
+    ConditionalGrid,
     Sum,
     VectorCompound,
     look_up,
@@ -21,23 +22,22 @@ _MOSTLY = 0.5  # a support that changes between fewer probes is taken to jump, w
 
 
 class OneLatent(NamedTuple):
-    conditional: Conditional
     mixing: Distribution
-    shift_scale: float | None
-    """If the latent only shifts the conditional, the change that shifts it by about its width."""
-    support_moves: bool
     is_monotone: bool = False
     """Whether the latent is known to move just one parameter, and always the same way."""
+    shift_scale: float | None = None
+    """If the latent only shifts the conditional, the change that shifts it by about its width."""
+    support_moves: bool = False
     landmarks: Array = np.empty(0)
-    is_dear: bool = False
-    """Whether each conditional is a slow law, and all have one support."""
+    """Values of the latent at which the conditional may turn or jump."""
+    grid: ConditionalGrid | None = None
+    """For interpolating, if each conditional is a slow law, and all have one support."""
 
 
 def one_latent(law: Distribution, model: Compound | VectorCompound) -> OneLatent:
     """`model` is `law` as a compound."""
     if isinstance(model, VectorCompound):
-        is_monotone = law is not model or _is_a_scale_mixture(model)
-        return OneLatent(model.conditional, model.model.mixing, None, False, is_monotone)
+        return OneLatent(model.model.mixing, law is not model or _is_a_scale_mixture(model))
     return _from_sum(model) if isinstance(law, Sum) else _from_compound(model)
 
 
@@ -54,25 +54,23 @@ def _from_compound(model: Compound) -> OneLatent:
     conditional, mixing, probes = hierarchy.conditional, hierarchy.mixing, hierarchy.probes
     monotone = moves_steadily(hierarchy)
     if suits_a_grid(hierarchy):
-        return OneLatent(conditional, mixing, None, support_moves=False, is_dear=True)
+        return OneLatent(mixing, grid=ConditionalGrid(conditional, mixing))
     if not mixing.has_density:
-        return OneLatent(conditional, mixing, None, support_moves=False, is_monotone=monotone)
+        return OneLatent(mixing, monotone)
     in_bulk = np.abs(mixing.answer("cdf", probes, log=False).value - 0.5) < _BULK
     lower, upper, *_ = conditional.at(probes[in_bulk]).outlines()
     changes = (lower[1:] != lower[:-1]) | (upper[1:] != upper[:-1])
     support_moves = changes.mean() > _MOSTLY
     landmarks = np.empty(0) if monotone else model.landmarks
-    shift_scale = _shift_scale(conditional, mixing)
-    return OneLatent(conditional, mixing, shift_scale, support_moves, monotone, landmarks)
+    return OneLatent(mixing, monotone, _shift_scale(conditional, mixing), support_moves, landmarks)
 
 
 def _from_sum(model: Compound) -> OneLatent:
+    """One term is shifted by all the others, which are the latent."""
     shifted = model.model.typical_law
     whole_line = not shifted.has_atoms and bool(np.isinf(shifted.support()).all())
     support_moves = model.mixing.has_density and not whole_line
-    return OneLatent(
-        model.conditional, model.mixing, shifted.outline.spread, support_moves, is_monotone=True
-    )
+    return OneLatent(model.mixing, True, shifted.outline.spread, support_moves)
 
 
 def _shift_scale(conditional: Conditional, mixing: Distribution) -> float | None:

@@ -26,7 +26,7 @@ from mixloom.kit import (
     Array,
     Components,
     Compound,
-    ConditionalGrid,
+    Conditional,
     JointCompound,
     Model,
     ModelError,
@@ -50,7 +50,6 @@ from mixloom_plugins.direct.distances import (
     order_of,
     without_reverse_kl,
 )
-from mixloom_plugins.direct.interpolated import interpolated_distance
 from mixloom_plugins.direct.models import OneLatent, one_latent
 
 # How densely to look for bends in the divergence.
@@ -65,7 +64,12 @@ _ROUND_UP = 1 + 1e-6  # allows for that measurement's own error
 
 @storable("direct")
 class DirectMixture(Approximation):
-    """`bins` has a row for each component: lower, node, upper, weight and largest divergence."""
+    """`bins` has a row for each component, with the largest divergence within its bin.
+
+    Example:
+        >>> list(ml.direct("t(5)").bins)
+        ['lower', 'node', 'upper', 'weight', 'divergence']
+    """
 
     shown_fields = Distribution.shown_fields
 
@@ -106,8 +110,11 @@ def direct(
             the bound needs.
         start: The first node of one latent. By default, its quantile at epsilon / 2.
         metric: `kl` is KL(model || result). Hellinger's also serves a support that moves.
-        bound: Whether each bin's divergence is within delta, or only their weighted sum, which
-            proves as much with fewer bins.
+        bound: What is kept within delta. The bins' `weighted` sum proves as much with fewer.
+
+    Example:
+        >>> ml.direct("t(5)", delta=0.01).nodes.size
+        18
     """
     law = mixloom.distribution(of)
     model = as_compound(law)
@@ -146,10 +153,13 @@ class _Request(NamedTuple):
 
     @property
     def may_extend(self) -> bool:
+        """Whether the user has left the range of the bins open."""
         return self.epsilon is None and self.start is None
 
 
 class _Cover(NamedTuple):
+    """Bins of the latents. `whole_bound` counts the `neglected` mass outside them too."""
+
     nodes: Array
     bins: Table
     neglected: float
@@ -164,7 +174,7 @@ class _Cover(NamedTuple):
 def _cover(law: Distribution, model: AnyCompound, request: _Request) -> _Cover:
     """`model` is `law` as a compound."""
     if isinstance(model, Compound | VectorCompound):
-        build = partial(_in_bins, one_latent(law, model), request)
+        build = partial(_in_bins, model.conditional, one_latent(law, model), request)
     else:
         build = partial(_in_cells, model, request)
     first = _FIRST_EPSILON if request.epsilon is None else request.epsilon
@@ -205,17 +215,13 @@ def _in_cells(model: AnyCompound, request: _Request, epsilon: float) -> _Cover:
     return _Cover(nodes, tiling.table(cells, nodes), neglected, bound, is_proof=False)
 
 
-def _in_bins(model: OneLatent, request: _Request, epsilon: float) -> _Cover:
-    conditional, mixing = model.conditional, model.mixing
+def _in_bins(
+    conditional: Conditional, model: OneLatent, request: _Request, epsilon: float
+) -> _Cover:
+    mixing = model.mixing
     if model.support_moves and request.metric != "squared_hellinger":
         raise binning.no_finite_grid()
-    distance = distance_in(conditional, request.metric)
-    one_way = without_reverse_kl(conditional, request.metric)
-    if model.is_dear:
-        between = partial(interpolated_distance, ConditionalGrid(conditional, mixing))
-        distance = partial(between, request.metric)
-        if request.metric == "symmetric_kl":
-            one_way = partial(between, "kl")
+    distance = distance_in(conditional, request.metric, model.grid)
     is_regular = has_formula(conditional, mixing)
     by_formula = is_regular and request.metric != "squared_hellinger"
     grid = binning.build_grid(
@@ -229,12 +235,10 @@ def _in_bins(model: OneLatent, request: _Request, epsilon: float) -> _Cover:
         weighted=request.weighted,
         order=order_of(distance, mixing) if model.support_moves else SMOOTH_ORDER,
         landmarks=model.landmarks,
-        without_reverse_kl=one_way,
+        without_reverse_kl=without_reverse_kl(conditional, request.metric, model.grid),
     )
     # In a family with a formula for it, the divergence grows with the change in any one parameter.
-    is_steady = (
-        model.is_monotone and (is_regular or conditional.dim > 1) and not model.support_moves
-    )
-    is_proof = is_steady or not (mixing.has_density or grid.neglected or model.is_dear)
-    nodes = grid.bins.node
-    return _Cover(nodes, grid.table(), grid.neglected, grid.whole_bound, is_proof)
+    is_orderly = (is_regular or conditional.dim > 1) and not model.support_moves
+    is_steady = is_orderly and model.is_monotone
+    is_proof = is_steady or not (mixing.has_density or grid.neglected or model.grid)
+    return _Cover(grid.bins.node, grid.table(), grid.neglected, grid.whole_bound, is_proof)

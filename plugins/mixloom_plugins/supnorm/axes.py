@@ -21,7 +21,7 @@ _RUNGS = np.append([0.0, 1.4], np.sqrt(8 * np.arange(1, 170)))
 _LADDER = np.union1d(-_RUNGS, _RUNGS)
 
 _ATOM_REACH = 7.0  # all atoms within this score are summed, which leaves out a mass of 1e-12
-_HEAVY_SCORES = np.linspace(-6, 6, 500)
+_HEAVY_SCORES = np.linspace(-6, 6, 500)  # their quantiles meet every atom with a mass over 1%
 _ROUNDING = 1e-15  # of a difference between two probabilities
 _SAME_SCORE = 1e-13  # the top of one atom and the bottom of the next agree so well
 

@@ -1,4 +1,8 @@
-"""Errors that are estimated from the conditionals' values at a few points around each node."""
+"""Errors that are estimated from the conditionals' values at a few points around each node.
+
+A law's probes lie across each of its peaks, near any finite end, and on both sides of any kink. A
+vector's lie along its axes. None of this is a proof.
+"""
 
 from collections.abc import Iterator
 from typing import cast
@@ -18,12 +22,12 @@ _ALIKE = 30  # lengths within this factor are of one order
 _MOST_POLES = 8  # laws that are searched for one; a whole model is slow to give its limit
 
 # For the gap of a whole mixture:
-_MOST_PROBED = 32  # components
+_MOST_PROBED = 32  # components; each adds points at which all the rule's laws are computed
 _MOST_PROBED_COUNTS = 100  # components of one discrete family, which are quicker
 _FOR_THE_RULE = 1.15  # its error is itself an estimate
 _DRAWS = 60  # so that a peak with a twentieth of the mass gets a few
 _SPACING = 0.2  # in spreads; the gap has about one peak to a spread
-_MOST_ZOOMED = 3
+_MOST_ZOOMED = 3  # high points, since the highest so far need not be beside the highest peak
 _ZOOM = np.array([-0.6, -0.3, 0.3, 0.6])  # of the way to the neighbours of a high point
 
 
@@ -42,6 +46,7 @@ def rough_peaks(laws: Components) -> Array:
 
 
 def has_a_pole(laws: Components) -> bool:
+    """Whether some have an infinite density at an end or a kink."""
     if not laws.has_density or laws.member(0).dim > 1:
         return False
     some = laws.take(_evenly(len(laws), _MOST_POLES))
@@ -61,6 +66,7 @@ def narrow_onto_one_point(laws: Components) -> bool:
 
 
 def probed_errors(rule: Rule, laws: Components, at_nodes: Components) -> Array:
+    """What each cell adds to the gap, at the worst of its own node's probes."""
     if at_nodes.member(0).dim > 1:
         return _of_vectors(rule, laws.members(), at_nodes.members())
     errors = np.zeros(len(at_nodes))
@@ -118,6 +124,7 @@ def gap_of_counts(exact: Distribution, ours: Components, weights: Array) -> floa
 
 
 def _by_kind(laws: Components, x: Array) -> Iterator[tuple[Kind, Array]]:
+    """The density at the points, and the mass at the atoms nearest to them, as the laws have."""
     if laws.has_density:
         yield "pdf", x
     if laws.has_atoms:
@@ -155,7 +162,7 @@ def _probes(laws: Components) -> tuple[Array, Array]:
 
 
 def _bumps(laws: Components) -> tuple[Array, Array]:
-    """With the law's own centre and spread in the spare places, and in those of atoms."""
+    """Each law's peaks and their widths. Its centre and spread fill in for any that are missing."""
     (peaks, widths), (_, _, centres, spreads, _) = laws.bumps(), laws.outlines()
     is_one = np.isfinite(peaks) & (widths > 0)
     return np.where(is_one, peaks, centres[:, None]), np.where(is_one, widths, spreads[:, None])

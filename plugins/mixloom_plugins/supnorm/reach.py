@@ -45,6 +45,12 @@ def _within(
     peaks: Callable[[Components], Array],
     allowed: float,
 ) -> Reach | None:
+    """From a grid out to the score `furthest`.
+
+    1. Each point's term is its mass times the conditional's peak.
+    2. For each latent and side, the terms are summed over the other latents, and then inwards.
+    3. The end is the first score beyond which that sum is small enough.
+    """
     count = len(latents.names)
     step = _STEPS[furthest][count - 1]
     scores = np.arange(-furthest, furthest + step, step)

@@ -1,19 +1,40 @@
 """The recursion of Hamdan and Nolan (2004), equation 3, for a scale mixture.
 
-It ignores the mixing weights. It keeps every scale between two limits close to its bin's node,
-which bounds the error there (their theorem 2). The guarantee does not rest on that. It is computed
-afterwards for the final weights, by `wasserstein`.
+It ignores the mixing weights, and keeps every scale between two limits close to its bin's node.
+
+The guarantee is computed afterwards, for the final weights. Their lemma 1 bounds a normal density's
+derivative in its scale a by C / a**2, with C = 1 / sqrt(2 pi); other families state their own C. So
+between the scales a and b, the density at any x changes by at most C |1/a - 1/b|. Two scale
+mixtures therefore differ by at most C times the Wasserstein distance between their laws of 1/A,
+where A is the random scale.
+
+That distance is bounded from above using only that a cdf is monotone, so a coarse subdivision can
+loosen the bound but not break it. Only the term for the smallest scales relies on quadrature.
 """
+
+from bisect import bisect_left
 
 import numpy as np
 
 from mixloom import Distribution, Guarantee
-from mixloom.kit import MAX_COMPONENTS, Array, LimitError, ModelError
-from mixloom_plugins.supnorm.search import Finite, unbounded
-from mixloom_plugins.supnorm.wasserstein import lemma_2, precision_above, wasserstein
+from mixloom.kit import MAX_COMPONENTS, Array, LimitError, ModelError, expect
+from mixloom_plugins.supnorm.search import Finite, all_pruned, unbounded
 
 _PARTS = 3  # of epsilon: two tails and the middle, as in their equation 4
 _NO_MASS = 1e-14  # a smaller neglected mass is the rounding error of a sum of weights
+
+# A missing limit is sought at these ratios to the scale's centre, which nearly span the floats. It
+# is then at most 19% further out than it need be.
+_RATIOS = 2.0 ** np.arange(0, 960, 0.25)
+
+# The cells on which the two cdfs are compared.
+_TAIL_OCTAVES = 40  # past the last node; the rest adds at most 2e-12 / node, and is counted
+_CELLS = 20_000  # the total aimed at: more tighten the bound, but each costs a cdf
+_MOST_PIECES = 64  # of each gap between nodes and margins; the slack falls as one over this
+_FEWEST_PIECES = 8  # fewer would leave so much slack as to cost components
+_HUGE_GRID = 10**5  # with more gaps than this, memory matters more
+_FEWEST_PIECES_IF_HUGE = 2  # the fewest that cut a gap at all
+_ATOM_TAIL = 1e-17  # atoms further out are lost in the rounding of a cdf near 1
 
 
 def by_recursion(
@@ -24,7 +45,8 @@ def by_recursion(
     upper: float | None,
     prune: float,
 ) -> Finite:
-    if not precision_above(scale, np.array([scale.outline.centre]))[0] < np.inf:
+    """`lipschitz` is the family's C."""
+    if not precision_below(scale, scale.outline.centre) < np.inf:
         raise unbounded()
     allowed = epsilon / lipschitz
     least, greatest = _limits(scale, lower, upper, allowed / _PARTS)
@@ -34,9 +56,9 @@ def by_recursion(
     is_limited = lower is not None or upper is not None
     weights = masses / masses.sum() if is_limited else _with_tails(scale, masses, margins)
     if not (kept := weights >= prune).any():
-        raise ModelError(f"prune = {prune:g} would drop every component.")
+        raise all_pruned(prune)
     nodes, weights = nodes[kept], weights[kept] / weights[kept].sum()
-    bound = lipschitz * wasserstein(scale, nodes, weights, margins)
+    bound = lipschitz * _wasserstein(scale, nodes, weights, margins)
     neglected = float(1 - masses[kept].sum())
     guarantee = Guarantee("sup_density", bound, neglected if neglected > _NO_MASS else 0.0)
     return Finite(nodes, weights, guarantee)
@@ -63,15 +85,46 @@ def _recursion(lower: float, upper: float, step: float) -> tuple[Array, Array]:
 def _limits(
     scale: Distribution, lower: float | None, upper: float | None, allowed: float
 ) -> tuple[float, float]:
-    """The limits given. A missing one leaves out at most `allowed`, and never crosses the other."""
-    least, greatest = lemma_2(scale, allowed)
-    if lower is not None:
-        least, greatest = lower, max(greatest, lower)
-    if upper is not None:
-        least, greatest = min(least, upper), upper
-    if not scale.cdf(greatest) - scale.cdf(least) + scale.pmf(least) > 0:
-        raise ModelError(f"the scale is never between {least:g} and {greatest:g}.")
+    """The limits given. A missing one never crosses the other.
+
+    Beyond it, the scales add at most `allowed` to E[1/A]. By the paper's lemma 2, there is such a
+    limit if the density is bounded.
+    """
+    least = lower or min(_lower_limit(scale, allowed), upper or np.inf)
+    greatest = upper or max(_upper_limit(scale, allowed), lower or 0.0)
+    mass_within(scale, least, greatest)
     return least, greatest
+
+
+def _lower_limit(scale: Distribution, allowed: float) -> float:
+    grid = scale.outline.centre / _RATIOS
+    first = bisect_left(grid, True, key=lambda a: precision_below(scale, a) <= allowed)
+    return float(max([scale.support()[0], *grid[first : first + 1]]))
+
+
+def _upper_limit(scale: Distribution, allowed: float) -> float:
+    """The scales above b add at most P(A > b) / b, so any b from 1 / allowed on will do."""
+    grid = scale.outline.centre * _RATIOS[1:]
+    grid = grid[: np.searchsorted(grid, 1 / allowed) + 1]
+    high_enough = scale.sf(grid) / grid <= allowed
+    return float(min(scale.support()[1], grid[high_enough][0]))
+
+
+def mass_within(scale: Distribution, lower: float, upper: float) -> float:
+    """With both limits included. There must be some."""
+    if not (mass := scale.cdf(upper) - scale.cdf(lower) + scale.pmf(lower)) > 0:
+        raise ModelError(f"the scale is never between {lower:g} and {upper:g}.")
+    return float(mass)
+
+
+def precision_below(scale: Distribution, limit: float, *, less: float = 0.0) -> float:
+    """E[1/A - less; A <= limit], with its error added."""
+
+    def log_f(_: Array, a: Array) -> Array:
+        return np.where(a <= limit, np.log(1 / a - less), -np.inf)
+
+    found = expect(scale, log_f, 1, np.array([[limit]]))
+    return float((np.exp(found.log_value) * (1 + found.error)).item())
 
 
 def _masses(scale: Distribution, margins: Array) -> Array:
@@ -89,3 +142,37 @@ def _with_tails(scale: Distribution, masses: Array, margins: Array) -> Array:
     weights[0] += max(scale.cdf(end_of_first) - weights[0], 0)
     weights[-1] += max(1 - weights.sum(), 0)
     return weights
+
+
+def _wasserstein(scale: Distribution, nodes: Array, weights: Array, margins: Array) -> float:
+    """An upper bound on the distance between the laws of 1/A and of 1/nodes.
+
+    It is the area between their cdfs. On each of many cells, one cdf is flat and the other
+    monotone, so their gap is at most that at one of the cell's ends.
+    """
+    edges = _cell_edges(scale, nodes, margins)
+    exact = scale.cdf(edges)
+    at_start = exact[:-1]
+    before_end = exact[1:] - scale.pmf(edges[1:])
+    nodes_passed = np.searchsorted(nodes, edges[:-1], side="right")
+    ours = np.append(0.0, np.cumsum(weights))[nodes_passed]
+    gaps = np.maximum(np.abs(at_start - ours), np.abs(before_end - ours))
+    widths = -np.diff(1 / edges)
+    below_cells = precision_below(scale, edges[0], less=1 / edges[0])
+    above_cells = scale.sf(edges[-1]) / edges[-1]
+    return float(gaps @ widths + (below_cells + above_cells))
+
+
+def _cell_edges(scale: Distribution, nodes: Array, margins: Array) -> Array:
+    """Every node, margin and atom, and points between them that are evenly spaced in 1 / scale."""
+    tail = nodes[-1] * 2.0 ** np.arange(_TAIL_OCTAVES)
+    knots = np.unique(np.concatenate([nodes, margins, tail]))
+    fewest = _FEWEST_PIECES_IF_HUGE if knots.size > _HUGE_GRID else _FEWEST_PIECES
+    pieces = int(np.clip(_CELLS // knots.size, fewest, _MOST_PIECES))
+    precisions = np.linspace(1 / knots[:-1], 1 / knots[1:], pieces, endpoint=False, axis=1)
+    edges = np.append(1 / precisions, knots[-1])
+    edges[::pieces] = knots  # exactly, which 1 / (1 / knot) need not be
+    if scale.has_atoms:
+        atoms = scale.list_atoms(_ATOM_TAIL)
+        edges = np.union1d(edges, atoms[atoms > edges[0]])
+    return edges

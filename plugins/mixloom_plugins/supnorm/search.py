@@ -1,4 +1,10 @@
-"""Halving cells until the gap is within epsilon: by a proof if there is one, or by measuring."""
+"""Halving cells until the gap is within epsilon: by a proof if there is one, or by measuring.
+
+1. `reach` finds how far out the latents matter, and that range is the first cell.
+2. With a proof, each cell has a bound of its own. The worst are halved until the sum will do.
+3. Without, the cells' errors are estimates, and may cancel. So all cells above some level are
+   halved, the whole gap is measured, and the level is lowered by as much as that suggests.
+"""
 
 from typing import NamedTuple
 
@@ -131,8 +137,12 @@ def by_measuring(model: AnyCompound, exact: Distribution, epsilon: float, prune:
 def _pruned(masses: Array, prune: float) -> tuple[Array, float]:
     """The new weights, and the mass that was dropped."""
     if (light := masses < prune).all():
-        raise ModelError(f"prune = {prune:g} would drop every component.")
+        raise all_pruned(prune)
     return np.where(light, 0.0, masses) / masses[~light].sum(), float(masses[light].sum())
+
+
+def all_pruned(prune: float) -> ModelError:
+    return ModelError(f"prune = {prune:g} would drop every component.")
 
 
 def unbounded() -> ModelError:

@@ -27,12 +27,11 @@ from mixloom.kit import (
     tolerance_is,
 )
 from mixloom_plugins.supnorm.proof import moved_parameters
-from mixloom_plugins.supnorm.recursion import by_recursion
+from mixloom_plugins.supnorm.recursion import by_recursion, mass_within, precision_below
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import taken_apart
-from mixloom_plugins.supnorm.scale_mixtures.scales import ScaleMixture
+from mixloom_plugins.supnorm.scale_mixtures.scales import ScaleMixture, only_scales_differ
 from mixloom_plugins.supnorm.scale_mixtures.vectors import VectorScaleMixture, of_vector
 from mixloom_plugins.supnorm.search import Finite, by_measuring, with_proof
-from mixloom_plugins.supnorm.wasserstein import precision_above
 
 Method = Literal["recursion", "weighted", "measured"]
 
@@ -67,10 +66,13 @@ def supnorm(
         epsilon: The largest gap allowed between the densities.
         lower: For a scale mixture, the least scale.
         upper: For a scale mixture, the greatest scale.
-        method: `weighted`, the default, proves its bound if the family allows, and else measures
-            it. `measured` always measures, and often needs fewer components. `recursion` is
-            Hamdan and Nolan's, for a scale mixture; it is the default if a limit is given.
+        method: `weighted`, the default, proves its bound if it can. `measured` often needs fewer
+            components. `recursion` is Hamdan and Nolan's, and the default if a limit is given.
         prune: Drop the components lighter than this, and renormalise.
+
+    Example:
+        >>> print(ml.supnorm("t(3)", epsilon=1e-4).guarantee)
+        sup_density <= 9.72e-05
     """
     model = mixloom.distribution(of)
     if lower is not None and upper is not None and lower >= upper:
@@ -134,7 +136,7 @@ def _only_the_scale_moves(model: AnyCompound, laws: Batch) -> bool:
         return False
     moved = moved_parameters(model.conditional, model.latents)
     if moved is None:  # a Python function that cannot be seen into
-        return not any(np.ptp(values) for values in laws.values[:-1])
+        return only_scales_differ(laws)
     return moved == ["scale"]
 
 
@@ -161,12 +163,10 @@ def _within_limits(mixture: ScaleMixture, peak: float, request: _Request) -> Fin
     """The mass outside adds the larger of its own density and what renormalising adds to ours."""
     family, shapes, loc, scale, _ = mixture
     lower, upper = request.lower or 0.0, request.upper or np.inf
-    inside = scale.cdf(upper) - scale.cdf(lower) + scale.pmf(lower)
-    if not inside > 0:
-        raise ModelError(f"the scale is never between {lower:g} and {upper:g}.")
+    inside = mass_within(scale, lower, upper)
     within = look_up("truncate")(scale, lower, upper) if inside < 1 else scale
     found = _of_any_compound(mixloom.compound(lambda a: family(*shapes, loc, a), a=within), request)
-    below = precision_above(scale, np.array([np.nextafter(lower, 0)]))[0] if lower else 0.0
+    below = precision_below(scale, np.nextafter(lower, 0)) if lower else 0.0
     theirs = below + scale.sf(upper) / upper
     ours = (1 - inside) * (found.weights @ (1 / found.nodes))
     guarantee = replace(
@@ -182,21 +182,11 @@ def _of_vector_scales(vector: VectorScaleMixture, request: _Request) -> Approxim
     ratio of the two peaks. So the same problem is solved on the line."""
     dim, ratio = vector.centre.size, vector.peak * np.sqrt(2 * np.pi)
     epsilon, lower, upper, method, prune = request
+    method = "recursion" if method == "recursion" else "weighted"
+    power = monotone.power(vector.scale, dim)
     on_line = _of_scales(
-        ScaleMixture(
-            cast(Family, look_up("norm")),
-            [],
-            0.0,
-            monotone.power(vector.scale, dim),
-            vector.is_proven,
-        ),
-        _Request(
-            epsilon / ratio,
-            lower and lower**dim,
-            upper and upper**dim,
-            "recursion" if method == "recursion" else "weighted",
-            prune,
-        ),
+        ScaleMixture(cast(Family, look_up("norm")), [], 0.0, power, vector.is_proven),
+        _Request(epsilon / ratio, lower and lower**dim, upper and upper**dim, method, prune),
     )
     nodes = on_line.nodes ** (1 / dim)
     guarantee = replace(on_line.guarantee, bound=float(ratio * on_line.guarantee.bound))

@@ -9,7 +9,7 @@ is a bound wherever the divergence grows steadily away from each node.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -21,10 +21,11 @@ from mixloom.errors import MixloomError
 from mixloom.numerics.arrays import TINY, Array
 
 _PROBES = 128  # on each side: far out, each is then 1.7 times as far as the one before
-_STILL_GROWING, _STILL_COUNTS = 1.1, 0.01  # from one point to the next; of the whole sum
+_STILL_GROWING = 1.1  # a divergence that rises more between the last two probes may have no limit
+_STILL_COUNTS = 0.01  # of the whole sum; a last stretch that adds less is taken to end it
 _PROGRESS = 0.8  # if a tenth of the mass adds more than this share, no finite grid will do
-_MOST_EXTENDED = 50_000  # components
-_LEAST_EPSILON = 1e-16
+_MOST_EXTENDED = 50_000  # components; a larger grid is not built again
+_LEAST_EPSILON = 1e-16  # less mass is lost in the rounding of the weights
 
 
 class _Bounded(Protocol):
@@ -52,28 +53,29 @@ def extended(build: Callable[[float], _Cover], epsilon: float, delta: float) -> 
     return best
 
 
-class Divergences(NamedTuple):
-    whole: Distance
-    without_reverse_kl: Distance | None = None
-    """If `whole` includes KL(node || other): what is left of it without that."""
-
-
 def mean_divergence(
-    grid: Grid, mixing: Distribution, divergences: Divergences, *, alike: bool
+    grid: Grid, mixing: Distribution, distance: Distance, forward: Distance | None, *, alike: bool
 ) -> float:
-    """For a mixing law with a density or with atoms. `alike` says that all bins are the same."""
-    beyond = sum(_beyond(grid, mixing, divergences, side) for side in (-1, 1))
+    """For a mixing law with a density or with atoms. `alike` says that all bins are the same.
+
+    If `distance` includes KL(node || other), `forward` is what is left of it without that.
+    """
+    beyond = sum(_beyond(grid, mixing, distance, forward, side) for side in (-1, 1))
     if not mixing.has_density:
         return float(grid.weights @ grid.bins.divergence + beyond)
     lower, node, upper, largest = grid.bins
+    # Within each bin's inner half, the divergence is below the bin's largest, which saves some.
     inner = (lower + node) / 2, (node + upper) / 2
     rows = slice(-1, None) if alike else slice(None)
-    near = np.maximum(*(divergences.whole(node[rows], each[rows]) for each in inner))
+    near = np.maximum(*(distance(node[rows], each[rows]) for each in inner))
     saved = np.exp(mass_between(mixing, *inner).log_value) @ np.fmax(largest - near, 0.0)
     return float(grid.weights @ largest - saved + beyond)
 
 
-def _beyond(grid: Grid, mixing: Distribution, divergences: Divergences, side: int) -> float:
+def _beyond(
+    grid: Grid, mixing: Distribution, whole: Distance, forward: Distance | None, side: int
+) -> float:
+    """What the mass past the bins adds on one side."""
     end = 0 if side < 0 else -1
     edge, node = (grid.bins.lower if side < 0 else grid.bins.upper)[end], grid.bins.node[end]
     far, masses = _stretches(mixing, edge, side)
@@ -87,14 +89,12 @@ def _beyond(grid: Grid, mixing: Distribution, divergences: Divergences, side: in
         unsettled = far.size > 1 and found[-1] > _STILL_GROWING * found[-2]
         return np.inf if unsettled and masses[-1] * found[-1] > _STILL_COUNTS * total else total
 
-    bound = upper_sum(divergences.whole)
-    if divergences.without_reverse_kl is not None:
+    bound = upper_sum(whole)
+    if forward is not None:
         # The reverse KL needs no partner out there: by the log sum inequality, it is enough that
         # the outermost bin's own mass is most of its node's weight.
         weight, own = grid.weights[end], max(grid.weights[end] - masses.sum(), TINY)
-        bound = min(
-            bound, upper_sum(divergences.without_reverse_kl) + weight * np.log(weight / own)
-        )
+        bound = min(bound, upper_sum(forward) + weight * np.log(weight / own))
     return bound
 
 

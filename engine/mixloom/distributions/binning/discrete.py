@@ -11,8 +11,8 @@ from mixloom.distributions.binning.bins import Bins, Distance, check_count
 from mixloom.numerics.arrays import Array
 
 # Atoms are tried in blocks that grow, so that a wide bin takes few calls and a narrow one is cheap.
-_BLOCK_GROWTH = 4
-_LEAST_BLOCK = 12
+_BLOCK_GROWTH = 4  # times the atoms that have passed
+_LEAST_BLOCK = 12  # atoms
 
 
 def cover_atoms(distance: Distance, atoms: Array, delta: float) -> Bins:

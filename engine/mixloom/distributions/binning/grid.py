@@ -10,7 +10,7 @@ import numpy as np
 
 from mixloom.distributions.binning.bins import Bins, Distance, Grid
 from mixloom.distributions.binning.continuous import cover, cover_evenly
-from mixloom.distributions.binning.coverage import Divergences, mean_divergence
+from mixloom.distributions.binning.coverage import mean_divergence
 from mixloom.distributions.binning.discrete import cover_atoms
 from mixloom.distributions.binning.weighted import FINER, merged
 from mixloom.distributions.core.base import Distribution
@@ -72,8 +72,7 @@ def build_grid(
         if weighted:
             grid = merged(grid, distance, delta, atoms, order)
         alike = shift_scale is not None and not weighted
-        divergences = Divergences(distance, without_reverse_kl)
-        bound = mean_divergence(grid, part, divergences, alike=alike)
+        bound = mean_divergence(grid, part, distance, without_reverse_kl, alike=alike)
         parts.append((share, grid._replace(whole_bound=bound)))
     return Grid.joined(parts)
 

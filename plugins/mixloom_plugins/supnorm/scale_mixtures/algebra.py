@@ -3,33 +3,50 @@
 from typing import Any
 
 from mixloom import Distribution, storable
-from mixloom.kit import (
-    Model,
-    ModelError,
-    StandIn,
-    fast_version,
-    look_up,
-    monotone,
-)
+from mixloom.kit import Model, ModelError, StandIn, fast_version, look_up, monotone
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import scale_mixture, surely_taken_apart
 
 
 def scale_sum(first: Model, second: Model) -> Distribution:
-    """X + Y, whose scale is sqrt(A**2 + B**2)."""
-    return scale_mixture(
-        monotone.power(
-            _added(monotone.power(_scale(first), 2), monotone.power(_scale(second), 2)), 0.5
-        )
-    )
+    """X + Y, whose scale is sqrt(A**2 + B**2).
+
+    Args:
+        first: X, a scale mixture of normals about 0.
+        second: Y, another.
+
+    Example:
+        >>> print(f"{ml.scale_sum('norm(0, 3)', 'norm(0, 4)').std():.4f}")
+        5.0000
+    """
+    variance = _added(monotone.power(_scale(first), 2), monotone.power(_scale(second), 2))
+    return scale_mixture(monotone.power(variance, 0.5))
 
 
 def scale_product(first: Model, second: Model) -> Distribution:
-    """X Y, whose scale is A B |Z|."""
+    """X Y, whose scale is A B |Z|.
+
+    Args:
+        first: X, a scale mixture of normals about 0.
+        second: Y, another.
+
+    Example:
+        >>> print(f"{ml.scale_product('norm()', 'norm()').pdf(1):.4f}")
+        0.1340
+    """
     return scale_mixture(monotone.exp(_added(_log_scale(first), _log_size(second))))
 
 
 def scale_ratio(first: Model, second: Model) -> Distribution:
-    """X / Y, whose scale is A / (B |Z|)."""
+    """X / Y, whose scale is A / (B |Z|).
+
+    Args:
+        first: X, a scale mixture of normals about 0.
+        second: Y, another.
+
+    Example:
+        >>> print(f"{ml.scale_ratio('norm()', 'norm()').cdf(1):.4f}")
+        0.7500
+    """
     return scale_mixture(monotone.exp(_added(_log_scale(first), -_log_size(second))))
 
 
@@ -41,6 +58,7 @@ def _scale(of: Model) -> Distribution:
 
 
 def _log_scale(of: Model) -> Distribution:
+    """The power 0 stands for the logarithm."""
     return monotone.power(_scale(of), 0)
 
 

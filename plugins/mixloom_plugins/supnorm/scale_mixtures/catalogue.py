@@ -24,55 +24,112 @@ from mixloom.kit import (
     survey,
     warn_accuracy,
 )
-from mixloom_plugins.supnorm.scale_mixtures.scales import (
-    ScaleMixture,
-    from_compound,
-)
+from mixloom_plugins.supnorm.scale_mixtures.scales import ScaleMixture, from_compound
 from mixloom_plugins.supnorm.scale_mixtures.vectors import of_vector
 
 
 def scale_mixture(scale: Model) -> Distribution:
-    """A Z, for a standard normal Z and a positive A that follows the law `scale`."""
+    """A Z, for a standard normal Z and a positive A that follows the law `scale`.
+
+    Args:
+        scale: The law of A.
+
+    Example:
+        >>> print(f"{ml.scale_mixture('expon()').var():.4f}")
+        2.0000
+    """
     return mixloom.compound("norm(scale=a)", a=scale)
 
 
 def contaminated_normal(share: float, ratio: float) -> Distribution:
-    """A standard normal, except for a `share` of draws whose scale is `ratio`."""
+    """A standard normal, except for a `share` of draws whose scale is `ratio`.
+
+    Args:
+        share: The chance of such a draw.
+        ratio: Its standard deviation.
+
+    Example:
+        >>> print(f"{ml.contaminated_normal(0.1, 3).var():.4f}")
+        1.8000
+    """
     if not 0 <= (share := as_number(share, "contaminated_normal: share")) <= 1:
         raise ModelError(f"contaminated_normal: share must be between 0 and 1, not {share:g}.")
     return scale_mixture(Atoms([1.0, _positive(ratio, "ratio")], [1 - share, share]))
 
 
 def generalized_t(alpha: float, beta: float) -> Distribution:
-    """1 / A**2 is gamma(alpha, scale=beta). Cauchy is (1/2, 2), and t(n) is (n/2, 2/n)."""
+    """1 / A**2 is gamma(alpha, scale=beta). Cauchy is (1/2, 2), and t(n) is (n/2, 2/n).
+
+    Args:
+        alpha: Half the degrees of freedom.
+        beta: The scale of the precision.
+
+    Example:
+        >>> print(f"{ml.generalized_t(0.5, 2).cdf(1):.4f}")
+        0.7500
+    """
     df, width = 2 * _positive(alpha, "alpha"), np.sqrt(2 / _positive(beta, "beta"))
     return scale_mixture(look_up("invchi")(df, scale=width))
 
 
 def laplace_mixture() -> Distribution:
-    """The standard Laplace law: A**2 is exponential with mean 2."""
+    """The standard Laplace law: A**2 is exponential with mean 2.
+
+    Example:
+        >>> print(f"{ml.laplace_mixture().sf(1):.4f}")
+        0.1839
+    """
     return symmetrized_gamma(1)
 
 
 def symmetrized_gamma(shape: float) -> Distribution:
-    """The difference of two gamma(shape) variables: A**2 is gamma(shape, scale=2)."""
+    """The difference of two gamma(shape) variables: A**2 is gamma(shape, scale=2).
+
+    Args:
+        shape: Of each gamma.
+
+    Example:
+        >>> print(f"{ml.symmetrized_gamma(3).var():.4f}")
+        6.0000
+    """
     return scale_mixture(monotone.power(look_up("gamma")(_positive(shape, "shape"), scale=2), 0.5))
 
 
 def logistic_mixture() -> Distribution:
-    """The standard logistic law: A / 2 has Kolmogorov's distribution."""
+    """The standard logistic law: A / 2 has Kolmogorov's distribution.
+
+    Example:
+        >>> print(f"{ml.logistic_mixture().pdf(0):.4f}")
+        0.2500
+    """
     return scale_mixture(look_up("kolmogorov")(scale=2))
 
 
 def symmetric_stable(alpha: float) -> Distribution:
-    """The law with cf exp(-|t|**alpha), for 0 < alpha <= 2: A**2 / 2 is positive stable."""
+    """The law with cf exp(-|t|**alpha), for 0 < alpha <= 2: A**2 / 2 is positive stable.
+
+    Args:
+        alpha: The index: 1 is Cauchy's law, and 2 a normal.
+
+    Example:
+        >>> print(f"{ml.symmetric_stable(1).cdf(1):.4f}")
+        0.7500
+    """
     if (alpha := _positive(alpha, "alpha")) > 2:
         raise ModelError(f"symmetric_stable: alpha must be at most 2, not {alpha:g}.")
     return scale_mixture(monotone.power(2 * _stable_variance(alpha), 0.5))
 
 
 def exponential_power(b: float) -> Distribution:
-    """The density proportional to exp(-|x|**b), for 0 < b <= 2."""
+    """The density proportional to exp(-|x|**b), for 0 < b <= 2.
+
+    Args:
+        b: The power: 1 is Laplace's law, and 2 a normal.
+
+    Example:
+        >>> print(f"{ml.exponential_power(1).sf(1):.4f}")
+        0.1839
+    """
     if (b := _positive(b, "b")) > 2:
         raise ModelError(
             f"with b = {b:g} the exponential power law is no scale mixture of normals: above 2, "
@@ -129,7 +186,15 @@ class _LengthBiased(Unnormalised):
 
 
 def as_scale_mixture(of: Model) -> Distribution:
-    """The same law as a compound over its scale: for a t law, a normal over an inverse chi."""
+    """The same law as a compound over its scale: for a t law, a normal over an inverse chi.
+
+    Args:
+        of: A scale mixture, or a family that is known as one.
+
+    Example:
+        >>> print(f"{ml.as_scale_mixture('t(4)').pdf(0):.4f}")
+        0.3750
+    """
     if (law := mixloom.distribution(of)).dim > 1:
         if not (found := of_vector(law)).is_proven:
             raise ModelError("only a formula that mentions its latent once shows a scale mixture.")

@@ -7,8 +7,8 @@ import numpy as np
 from mixloom import Distribution, Family, storable
 from mixloom.kit import EPS, Array, Batch, Compound, ModelError, monotone, moves_steadily, preimages
 
-_EVERY_SCALE = 2.0 ** np.arange(-996, 996, 4.0)
-_ROOT_COST = 200.0
+_EVERY_SCALE = 2.0 ** np.arange(-996, 996, 4.0)  # across the floats, so as to bracket any root
+_ROOT_COST = 200.0  # of one inversion, in evaluations of a simple formula
 _RELATIVE_STEP = 2.0**-10  # balances the difference's fourth-order error against its rounding
 
 
@@ -23,7 +23,7 @@ class ScaleMixture(NamedTuple):
     """False if the scale's law rests on probes of the latent, between which a bump could hide."""
 
 
-def _only_scales_differ(laws: Batch) -> bool:
+def only_scales_differ(laws: Batch) -> bool:
     return laws.has_density and not any(np.ptp(values) for values in laws.values[:-1])
 
 
@@ -32,7 +32,7 @@ def from_compound(model: Compound) -> ScaleMixture:
     laws, structure = model.model.probe_laws, model.conditional.structure
     limits = model.mixing.support()
     moved = structure.moved_by(0, limits) if model.mixing.has_density else None
-    if not (isinstance(laws, Batch) and _only_scales_differ(laws)) or set(moved or []) - {"scale"}:
+    if not (isinstance(laws, Batch) and only_scales_differ(laws)) or set(moved or []) - {"scale"}:
         raise ModelError(f"the latent must move only the scale of one family, unlike in {model!r}.")
     *shapes, loc = (float(value[0]) for value in laws.values[:-1])
     line = structure.dependence(0, limits)
@@ -65,21 +65,10 @@ class ScaleOf(monotone.Mapped):
 
     def __init__(self, model: Compound, of: Distribution) -> None:
         self._model = model
-        outline = of.outline
-        far = _EVERY_SCALE
-        latents = np.concatenate(
-            [
-                model.model.probes,
-                outline.lower + far,
-                outline.upper - far,
-                outline.centre + far,
-                outline.centre - far,
-                outline[:2],
-            ]
-        )
-        latents = np.unique(
-            latents[(latents >= outline.lower) & (latents <= outline.upper) & np.isfinite(latents)]
-        )
+        lower, upper, centre, *_ = of.outline
+        around = np.add.outer([lower, upper, centre], [*-_EVERY_SCALE, 0.0, *_EVERY_SCALE])
+        latents = np.union1d(model.model.probes, around)
+        latents = latents[(latents >= lower) & (latents <= upper) & np.isfinite(latents)]
         with np.errstate(all="ignore"):
             logs = np.log(self._forward(latents))
         latents, logs = latents[~np.isnan(logs)], logs[~np.isnan(logs)]
@@ -94,6 +83,7 @@ class ScaleOf(monotone.Mapped):
         return _scales(self._model, x)
 
     def _backward(self, y: Array) -> Array:
+        """A root, bracketed by the rising `_levels` of the log scale at `_latents`."""
         target = self._sign * np.log(y)
         x = preimages(
             lambda rows, x: self._sign * np.log(self._forward(x)) - target[rows],

@@ -23,7 +23,7 @@ from mixloom.kit import (
 )
 
 _ALIKE = 1e-10  # relatively: the rounding of a Cholesky factor
-_KEEP_A_POWER = {"multivariate_normal", "sqrt", "exp"}
+_KEEP_A_POWER = {"multivariate_normal", "sqrt", "exp"}  # none of these can hide a bump
 
 
 class VectorScaleMixture(NamedTuple):

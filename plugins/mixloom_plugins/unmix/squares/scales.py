@@ -77,9 +77,8 @@ def unmix_scales(data: Read, centre: float, options: Options, *, has_tail: bool)
     guarantee = rejection.checked_gap(data, Mixture(components, weights), rejection.OF_SCALES)
     gap = None if isinstance(data, DensityValues) else guarantee.bound
     details = {"centre": centre, "bandwidth": bandwidth, "cdf_gap": gap}
-    return ScaleFit(
-        components, weights, nodes, guarantee, **details, **tail.fields() if tail else {}
-    )
+    details |= tail.fields() if tail else {}
+    return ScaleFit(components, weights, nodes, guarantee, **details)
 
 
 def _weights(target: _Target, scales: Array, plain: bool) -> Array:
