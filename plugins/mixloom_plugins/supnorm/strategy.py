@@ -167,8 +167,8 @@ def _within_limits(mixture: ScaleMixture, peak: float, request: _Request) -> Fin
     within = look_up("truncate")(scale, lower, upper) if inside < 1 else scale
     found = _of_any_compound(mixloom.compound(lambda a: family(*shapes, loc, a), a=within), request)
     below = precision_below(scale, np.nextafter(lower, 0)) if lower else 0.0
-    theirs = below + scale.sf(upper) / upper
-    ours = (1 - inside) * (found.weights @ (1 / found.nodes))
+    theirs = below + float(scale.sf(upper)) / upper
+    ours = (1 - inside) * float(found.weights @ (1 / found.nodes))
     guarantee = replace(
         found.guarantee,
         bound=float(found.guarantee.bound + peak * max(theirs, ours)),

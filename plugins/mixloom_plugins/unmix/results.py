@@ -69,7 +69,8 @@ class _Fit(Distribution):
         if "posteriors" in details and not self.posteriors.can_be_stored:
             del details["posteriors"], details["_values"]
             details["by_row"] = self.by_row
-        return super()._state() | details
+        of_the_law: dict[str, Any] = super()._state()  # type: ignore[misc]
+        return of_the_law | details
 
 
 @storable("kernel_fit")
