@@ -30,16 +30,15 @@ from mixloom.distributions.compounds.roughness import rough_latents
 from mixloom.distributions.compounds.rules import LOG_NEGLIGIBLE, Ladder
 from mixloom.distributions.compounds.summed_tails import SummedTails, lacks_tails
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.functions.mapping import NEGLIGIBLE
+from mixloom.distributions.functions.parts import NEGLIGIBLE
 from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
 from mixloom.distributions.generic.score_maps import by_quantiles
+from mixloom.distributions.lists.averaged import Averaged, Part
 from mixloom.distributions.lists.bulk.base import Need, OneAtATime
-from mixloom.distributions.lists.bulk.compounds import Averaged
 from mixloom.distributions.lists.bulk.leaves import of_one_law
 from mixloom.distributions.lists.law_list import LawList
-from mixloom.distributions.lists.open_compound import Part
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query

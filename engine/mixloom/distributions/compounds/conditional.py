@@ -25,6 +25,11 @@ class Conditional:
     """`build(latent)` gives a law. It is `vectorised` if that is one family, perhaps truncated.
 
     With several latents, each value is a row, and `build` takes an argument for each column.
+
+    Example:
+        >>> conditional = ml.compound("poisson(2 * x)", x=ml.expon()).conditional
+        >>> conditional(1.5), len(conditional.at(np.array([1.0, 2.0])))
+        (poisson(3), 2)
     """
 
     def __init__(self, build: Callable[..., Any], latent: str, trial: Array) -> None:

@@ -12,7 +12,8 @@ from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import with_inner_error
 
-_NEAR_ZERO, _NEARBY = 1e-60, 1e-15  # how near the limit is taken: at 0, and elsewhere relatively
+_NEAR_ZERO = 1e-60  # how near to an atom at 0 the limit is taken
+_NEARBY = 1e-15  # and to any other, as a share of it: a few floats away
 _TAIL = 1e-6  # the law there must have all but this on either side of one point
 _POINTLIKE = 1e-6  # within this share of the width that it has a step away
 

@@ -17,14 +17,15 @@ from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.saturation import Edge, saturated_edge
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.functions.mapping import NEGLIGIBLE
+from mixloom.distributions.functions.parts import NEGLIGIBLE
 from mixloom.distributions.generic.expectation import USUAL_TAIL
 from mixloom.distributions.generic.lattices import nearest_of
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.lists.law_list import NO_SUCH_LAW
+from mixloom.distributions.lists.open_compound import check_storable
 from mixloom.distributions.memo import remembered
 from mixloom.distributions.routes.answers import Kind
-from mixloom.errors import ModelError, StorageError
+from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array
 
 _ISOLATED = NEGLIGIBLE / 10  # in spreads: so short a stretch has no more mass than that
@@ -185,11 +186,6 @@ def text_of(source: Any) -> str:
     return (
         repr(source) if isinstance(source, Distribution) else getattr(source, "text", "<function>")
     )
-
-
-def check_storable(source: Any) -> None:
-    if not (isinstance(source, Distribution) or hasattr(source, "text")):
-        raise StorageError("a compound of a Python function cannot be stored; write it as text.")
 
 
 def separated(source: Any, latents: Mapping[str, Any]) -> Distribution | None:

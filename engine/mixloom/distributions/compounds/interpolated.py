@@ -23,11 +23,12 @@ from mixloom.numerics.estimates import EXACT
 _STENCIL = np.arange(-2, 4)  # the grid points around a cell through which a polynomial goes
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL, increasing=True))
 _FIRST_STEP = 0.6  # of the latent's interquartile range
-_WIDEST_SHIFT, _MOST_HALVINGS = 0.7, 6  # in spreads, between neighbours on the grid
+_WIDEST_SHIFT = 0.7  # in spreads, between neighbours on the grid
+_MOST_HALVINGS = 6  # of the first step, to bring the shift below that
 _FURTHEST = 12.0  # in interquartile ranges of the latent; beyond, the conditional stays as it is
 _TO_AN_END = 14.0  # an atom on an end is infinitely far along the chart; this is 1e-6 short of it
 _OVERSHOOT = 0.5  # beyond the end of one table a polynomial can go anywhere, so it is held to this
-_LOG_NOTHING = -700.0
+_LOG_NOTHING = -700.0  # stands for the logarithm of 0, through which no polynomial goes
 
 
 def suits_a_grid(model: Hierarchy) -> bool:

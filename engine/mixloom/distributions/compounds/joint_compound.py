@@ -20,13 +20,14 @@ from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.elimination import by_conjugacy, eliminated
-from mixloom.distributions.compounds.hierarchy import Hierarchy, check_storable, separated, text_of
+from mixloom.distributions.compounds.hierarchy import Hierarchy, separated, text_of
 from mixloom.distributions.compounds.latents import MAX_LATENTS, Latents, Law
 from mixloom.distributions.compounds.meshes import RADII, meshes_in_scores
 from mixloom.distributions.compounds.rules import Rule
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import regions
 from mixloom.distributions.generic.survey import survey
+from mixloom.distributions.lists.open_compound import check_storable
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
@@ -67,8 +68,7 @@ class OverLatents:
         return f"compound({text_of(self._source)}, {', '.join(laws)})"
 
     def _state(self) -> dict[str, Any]:
-        for each in (self._source, *self.latents.laws.values()):
-            check_storable(each)
+        check_storable(self._source, *self.latents.laws.values())
         return {"conditional": self._source, "latents": self.latents.laws}
 
 

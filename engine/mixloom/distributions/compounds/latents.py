@@ -16,10 +16,11 @@ from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import TINY, Array, at_distinct
 from mixloom.numerics.work import charge
 
-MAX_LATENTS = 3
+MAX_LATENTS = 3  # a mesh over more would be too large
 _MOST_NODES = 3_000_000  # about 100 MB, and a second for each point
-_NODE_WORK = 10
+_NODE_WORK = 10  # of laying out one node of a mesh
 _ATOM_TAIL = 1e-16  # a cdf cannot tell the atoms beyond apart
+# Three ordinary values of each latent, at which the laws are first built.
 _TRIAL_SCORES = np.array([[-0.4, 0.1, 0.3], [0.0, -0.3, 0.2], [0.5, 0.4, -0.1]])
 
 Law = Distribution | Callable[..., Any]
@@ -27,7 +28,13 @@ Law = Distribution | Callable[..., Any]
 
 
 class Latents:
-    """Their joint law, as a map from independent standard normal scores. Columns follow `names`."""
+    """Their joint law, as a map from independent standard normal scores. Columns follow `names`.
+
+    Example:
+        >>> latents = ml.compound("norm(m)", m="norm(u, 2)", u="norm(5)").latents
+        >>> latents.values(np.array([[1.0, 0.0]])).round(9).tolist()
+        [[7.0, 5.0]]
+    """
 
     def __init__(self, laws: Mapping[str, Law]) -> None:
         if len(laws) > MAX_LATENTS:

@@ -22,7 +22,7 @@ from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.compounds.roughness import rough_steps, untruncated
 from mixloom.distributions.compounds.rules import LOG_NEGLIGIBLE, Ladder, Rule
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.functions.mapping import NEGLIGIBLE
+from mixloom.distributions.functions.parts import NEGLIGIBLE
 from mixloom.distributions.generic.expectation import rule_for
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.tables.table import FLOORS, is_nested

@@ -25,13 +25,20 @@ _UNSETTLED = 0.1  # an average size with a larger error may well be infinite
 _RATIO = 0.8  # between the sizes of the latents that are fitted
 _LEAST_EXPONENT = 0.02  # for a smaller b, the moment is a power of the latent
 # Rounding the fit keeps an exact balance, as of exp(z) against exp(-z), from tipping either way.
-_EXPONENT_DIGITS, _FACTOR_DIGITS = 8, 11
+_EXPONENT_DIGITS = 8
+_FACTOR_DIGITS = 11
 
 
 def compound_moment(
     model: Hierarchy, order: int, about: float, marks: Array, two_sided: bool
 ) -> float:
-    """E (X - about)**order. `two_sided` says that X is unbounded both ways."""
+    """E (X - about)**order. `two_sided` says that X is unbounded both ways.
+
+    1. If a possible conditional has no such moment, neither has the compound.
+    2. An odd moment of a two-sided law exists only if the mean of its size does.
+    3. A location or a scale that is a straight line in the latent gives a formula.
+    4. Otherwise the positive and the negative moments are averaged apart, in logarithms.
+    """
     signed = _ConditionalMoment(model, order, about)
     logs, signs = signed.at(model.probes)
     missing = ~(logs.log_value < np.inf) & ~np.isnan(model.probe_laws.outlines().centre)

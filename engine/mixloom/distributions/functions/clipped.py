@@ -9,19 +9,19 @@ from mixloom.distributions.algebra.truncated import truncate
 from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.functions.parts import Parts, joined, split
+from mixloom.distributions.functions.parts import OfLaws, Parts, joined, split
 from mixloom.distributions.generic.averages import excess, tail_integral
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below
 from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.tails import mass_between
 from mixloom.distributions.generic.transforms import Transform, WeightedSum
 from mixloom.distributions.outline import Outline
-from mixloom.distributions.routes.answers import Answer, Query
+from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import DensityTable, is_slow
 from mixloom.numerics.arrays import TINY, Array
-from mixloom.numerics.estimates import report
+from mixloom.numerics.estimates import EXACT, Estimate, report
 from mixloom.numerics.sampling import Scores
 
 
@@ -37,29 +37,27 @@ def clipped(law: Distribution, lower: float, upper: float) -> Distribution:
     return inside if inside.has_density or not law.has_density else inside.on_atoms()
 
 
-class Clipped(Distribution):
+class Clipped(OfLaws):
     has_atoms = True
 
     def __init__(self, of: Distribution, lower: float, upper: float) -> None:
+        super().__init__(of)
         self._of, self._lower, self._upper = of, lower, upper
         self._limits = np.array(
             [end for end, own in zip((lower, upper), of.support(), strict=True) if end != own]
         )
-        self._made_of(of)
-        self.point_cost, self.table_tolerance = of.point_cost, of.table_tolerance
-        self.has_density = of.has_density and (is_slow(of) or self._has_mass_inside())
+        self.point_cost = of.point_cost
+        self.has_density = of.has_density and (is_slow(of) or any(self._dense_parts()))
 
     def __repr__(self) -> str:
         return f"clip({self._of!r}, {self._lower:g}, {self._upper:g})"
 
-    def _has_mass_inside(self) -> bool:
+    def _dense_parts(self) -> Iterator[tuple[float, Distribution, Estimate]]:
+        """The law's continuous parts that have mass between the limits: weights, they, and that."""
         ends = np.array([self._lower]), np.array([self._upper])
-        dense = (part for _, part in split(self._of) if part.has_density)
-        return any(mass_between(part, *ends).log_value[0] > -np.inf for part in dense)
-
-    @cached_property
-    def rtol(self) -> float:  # type: ignore[override]
-        return self._of.rtol
+        for weight, part in split(self._of):
+            if part.has_density and (mass := mass_between(part, *ends)).log_value[0] > -np.inf:
+                yield weight, part, mass
 
     def support(self) -> tuple[float, float]:
         return self._lower, self._upper
@@ -75,7 +73,7 @@ class Clipped(Distribution):
         return Outline(lower, upper, centre, min(inner.spread, upper - lower), kinks, marks)
 
     def routes_for(self, query: Query) -> Iterator[Route]:
-        yield Route("", partial(self._from_whole, query))
+        yield Route("clipping", partial(self._from_whole, query))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
         return table_from_values(Clipped(at_floor(self._of, floor), *self.support()), floor)
@@ -84,16 +82,13 @@ class Clipped(Distribution):
         found = self._of.answer(query.kind, x, log=query.log)
         beyond = query.one if query.kind == "sf" else query.zero
         if (outside := np.flatnonzero((x < self._lower) | (x > self._upper))).size:
-            found.patch(
-                outside, Answer(np.full(outside.size, beyond), np.zeros(()), query.log, "support")
-            )
+            values = np.full(outside.size, beyond)
+            found.patch(outside, Answer(values, EXACT, query.log, "support"))
         for limit in self._limits if query.kind == "pmf" else ():
-            if (rows := np.flatnonzero(x == limit)).size and limit == self._lower:
-                found.patch(rows, self._of.answer("cdf", x[rows], log=query.log))
-            elif rows.size:
-                found.patch(
-                    rows, self._of.answer("sf", just_below(self._of, x[rows]), log=query.log)
-                )
+            if (rows := np.flatnonzero(x == limit)).size:  # it has the whole tail beyond it
+                kind: Kind = "cdf" if limit == self._lower else "sf"
+                at = x[rows] if kind == "cdf" else just_below(self._of, x[rows])
+                found.patch(rows, self._of.answer(kind, at, log=query.log))
         return found
 
     def _invert(self, p: Array, from_above: bool) -> Array:
@@ -120,14 +115,9 @@ class Clipped(Distribution):
     def _parts(self) -> Parts:
         dense: Parts = []
         with np.errstate(all="ignore"):
-            for weight, part in split(self._of):
-                ends = np.array([self._lower]), np.array([self._upper])
-                if (
-                    part.has_density
-                    and (log := mass_between(part, *ends).checked("A probability", self.rtol)[0])
-                    > -np.inf
-                ):
-                    dense.append((max(weight * np.exp(log), TINY), truncate(part, *self.support())))
+            for weight, part, mass in self._dense_parts():
+                [inside] = np.exp(mass.checked("A probability", self.rtol))
+                dense.append((max(weight * inside, TINY), truncate(part, *self.support())))
         share = max(float(self.pmf(self.list_atoms(TINY)).sum()), TINY)
         return [(share, self.on_atoms()), (sum(weight for weight, _ in dense), joined(dense))]
 

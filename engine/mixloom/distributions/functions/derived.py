@@ -37,19 +37,12 @@ from mixloom.numerics.sampling import Scores
 
 Operand = Distribution | float
 
-_MOST_EXPONENTS = 1000
+_MOST_EXPONENTS = 1000  # of a discrete exponent; each gives a law of its own
 _MOST_DRAWS = 1e12  # beyond, the incomplete beta function loses digits
 
 
 def derive(operation: str, *given: Any) -> Distribution:
-    if operation == "clip":  # numpy's way to leave a limit out
-        given = (
-            given[0],
-            *(
-                end if each is None else each
-                for each, end in zip(given[1:], (-np.inf, np.inf), strict=True)
-            ),
-        )
+    given = with_both_limits(*given) if operation == "clip" else given
     operands = [_operand(operation, each) for each in given]
     with np.errstate(all="ignore"):
         law = _computed(operation, *operands)
@@ -59,8 +52,21 @@ def derive(operation: str, *given: Any) -> Distribution:
     return law if is_plain else Derived(law, operation, operands)
 
 
+def with_both_limits(law: Any, lower: Any, upper: Any) -> tuple[Any, ...]:
+    """The operands of `clip`. None is numpy's way to leave a limit out."""
+    return law, -np.inf if lower is None else lower, np.inf if upper is None else upper
+
+
 @storable("derived")
 class Derived(StandIn):
+    """The law of an operation on independent laws, which is shown and stored as it was written.
+
+    Example:
+        >>> law = np.sin(ml.gamma(2))
+        >>> law, law.operand_of("sin")
+        (sin(gamma(2)), gamma(2))
+    """
+
     def __init__(self, law: Distribution, operation: str, operands: list[Operand]) -> None:
         super().__init__(law)
         self._operation, self._operands = operation, operands
@@ -151,14 +157,18 @@ def _operand(operation: str, given: Any) -> Operand:
 
 
 def _computed(operation: str, *operands: Any) -> Distribution:
-    for first, *others in (operands, operands[::-1]) if operation == "*" else (operands,):
-        if isinstance(first, Member):
-            known: Distribution | None = first.batch.family.closed_form(
-                operation, first.batch, *others
-            )
-            if known is not None:
-                return known
-    return OPERATIONS[operation](*operands)
+    known = _closed_form(operation, *operands)
+    if known is None and operation == "*":
+        known = _closed_form(operation, *reversed(operands))
+    return known or OPERATIONS[operation](*operands)
+
+
+def _closed_form(operation: str, first: Any, *others: Any) -> Distribution | None:
+    """If the first operand is a member of a family that knows the result."""
+    if not isinstance(first, Member):
+        return None
+    known: Distribution | None = first.batch.family.closed_form(operation, first.batch, *others)
+    return known
 
 
 def _times(first: Operand, second: Operand) -> Distribution:
@@ -181,9 +191,9 @@ def _to_the(base: Operand, exponent: Operand) -> Distribution:
         assert isinstance(base, Distribution)
         if not math.isfinite(exponent):
             raise ModelError("an exponent must be finite.")
-        return {0.0: Atoms([1.0]), 1.0: base}.get(exponent) or mapped(
-            base, elementary.power(exponent)
-        )
+        if exponent in (0, 1):
+            return base if exponent else Atoms([1.0])
+        return mapped(base, elementary.power(exponent))
     if not isinstance(base, Distribution) and 0 < base < np.inf:
         if base == 1:
             return Atoms([1.0])
@@ -201,9 +211,8 @@ def _to_the(base: Operand, exponent: Operand) -> Distribution:
 
 def _extreme(first: Operand, second: Operand, *, largest: bool) -> Distribution:
     for law, other in ((first, second), (second, first)):
-        is_point = isinstance(other, Atoms) and other.nodes.size == 1
-        if isinstance(law, Distribution) and (is_point or not isinstance(other, Distribution)):
-            limit = float(other.nodes[0] if isinstance(other, Atoms) else other)  # type: ignore[arg-type]
+        limit = other.nodes.item() if isinstance(other, Atoms) and other.nodes.size == 1 else other
+        if isinstance(law, Distribution) and not isinstance(limit, Distribution):
             return _clip(law, limit, np.inf) if largest else _clip(law, -np.inf, limit)
     assert isinstance(first, Distribution) and isinstance(second, Distribution)
     return Extreme(first, second, largest=largest)
@@ -232,8 +241,7 @@ def _order_statistic(law: Distribution, k: Operand, n: Operand) -> Distribution:
 
 
 def _square_root(law: Distribution) -> Distribution:
-    known = law.batch.family.closed_form("**", law.batch, 0.5) if isinstance(law, Member) else None
-    return known or mapped(law, ELEMENTARY["sqrt"])
+    return _closed_form("**", law, 0.5) or mapped(law, ELEMENTARY["sqrt"])
 
 
 OPERATIONS: dict[str, Callable[..., Distribution]] = {

@@ -4,14 +4,14 @@ Every formula here is a sum of positive terms, or an incomplete beta function of
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import scipy
 
 from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.functions.parts import outline_from_draws, split
+from mixloom.distributions.functions.parts import OfLaws, outline_from_draws, split
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of
 from mixloom.distributions.generic.tails import mass_between_tails
@@ -46,13 +46,11 @@ def of_extreme(
     return total([weighted(second(inner), first(kind)), second_decides])
 
 
-class Extreme(Distribution):
+class Extreme(OfLaws):
     def __init__(self, first: Distribution, second: Distribution, *, largest: bool) -> None:
-        self._laws, self._pick = (first, second), np.maximum if largest else np.minimum
-        self._largest = largest
-        self._made_of(first, second)
+        super().__init__(first, second)
+        self._largest, self._pick = largest, np.maximum if largest else np.minimum
         self.point_cost = 2 * (first.point_cost + second.point_cost)
-        self.table_tolerance = max(first.table_tolerance, second.table_tolerance)
         lower, upper = self.support()
         parts = [(part, *part.support()) for law in self._laws for _, part in split(law)]
         self.has_atoms = any(
@@ -64,10 +62,6 @@ class Extreme(Distribution):
 
     def __repr__(self) -> str:
         return f"{self._pick.__name__}({self._laws[0]!r}, {self._laws[1]!r})"
-
-    @cached_property
-    def rtol(self) -> float:  # type: ignore[override]
-        return max(law.rtol for law in self._laws)
 
     def support(self) -> tuple[float, float]:
         lower, upper = self._pick.reduce([law.support() for law in self._laws])
@@ -127,18 +121,14 @@ class Extreme(Distribution):
         return np.asarray(self._pick(*(law.rvs(count, generator) for law in self._laws)))
 
 
-class OrderStatistic(Distribution):
+class OrderStatistic(OfLaws):
     """The k-th smallest of n draws. Its cdf is that of beta(k, n - k + 1), at the law's cdf."""
 
     def __init__(self, of: Distribution, k: float, n: float) -> None:
+        super().__init__(of)
         self._of, self._below, self._above = of, k, n - k + 1
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
-        self.point_cost, self.table_tolerance = _BETA_COST + 3 * of.point_cost, of.table_tolerance
-        self._made_of(of)
-
-    @cached_property
-    def rtol(self) -> float:  # type: ignore[override]
-        return self._of.rtol
+        self.point_cost = _BETA_COST + 3 * of.point_cost
 
     def __repr__(self) -> str:
         return f"order_statistic({self._of!r}, {self._below:g}, {self._below + self._above - 1:g})"

@@ -2,6 +2,10 @@
 
 A density is the sum over the branches of f(x) / |g'(x)|. A tail is the sum of the masses of the
 stretches that g maps into it. Both sums are of positive terms, so they keep the accuracy of X.
+
+The rest of the file is for where floats cannot hold x. Beside an end of X, its distance from there
+is taken from y (`_mend`). Past the largest float, a power law is continued (`_past_overflow`). And
+on the end of a branch, the density is a limit (`_limit`).
 """
 
 from collections.abc import Callable, Iterator
@@ -13,7 +17,7 @@ import numpy as np
 from mixloom.distributions.basic.tabulated import at_floor, fast_version
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.elementary import Elementary
-from mixloom.distributions.functions.parts import outline_from_draws
+from mixloom.distributions.functions.parts import NEGLIGIBLE, OfLaws, outline_from_draws
 from mixloom.distributions.generic.averages import mean_of
 from mixloom.distributions.generic.ends import (
     beside_end,
@@ -42,11 +46,12 @@ from mixloom.numerics.simple_fractions import ROUNDING
 from mixloom.numerics.work import CALL, charge
 
 _TAILS: tuple[Kind, Kind] = "cdf", "sf"
-_POLE_WIDTH, _REMOTE = 0.1, 1e-13  # a share of the way to the bulk, and the most mass within it
-_TAILS_PER_BRANCH = 2
+_POLE_WIDTH = 0.1  # of the way from a pole to the bulk: a moment may leave that stretch out
+_TAILS_PER_BRANCH = 2  # of X, for one tail of the image
 _FINER = 100  # y must resolve the point this much better than x for a correction to be worth it
 _PAIRS_AT_ONCE = 2**18  # of points and branches; bounds the memory
-_FAR_POINTS, _EVEN = np.array([1e50, 1e100, 1e150]), 1e-9
+_FAR_POINTS = np.array([1e50, 1e100, 1e150])  # values of x from which a power law is continued
+_EVEN = 1e-9  # their images must be evenly spaced to within this share
 _BACKWARDS = np.array([[0.0], [-1.0], [-2.0]])  # those points, in steps from the last
 _LOST_SHARE = 1e-12  # of an end: a draw that is nearer to it has four digits left
 _MOST_KINKS = 200  # any more are the images of far and light branches
@@ -81,29 +86,24 @@ def masses(law: Distribution, left: Array, right: Array) -> Estimate:
     return Estimate(logs, errors)
 
 
-class Image(Distribution):
+class Image(OfLaws):
     """Given that X lies on one of the branches."""
 
     def __init__(self, of: Distribution, function: Elementary, branches: Branches) -> None:
+        super().__init__(of)
         self._of, self._function, self._branches = of, function, branches
         self._lowest, self._highest = np.sort([branches.first, branches.last], axis=0)
         self._rising = branches.last > branches.first
         self.point_cost = (_TAILS_PER_BRANCH * of.point_cost + function.cost) * branches.left.size
-        self.table_tolerance = of.table_tolerance
-        self._made_of(of)
 
     def __repr__(self) -> str:
         return f"<{self._function.name} of {self._of.short_text()}>"
-
-    @cached_property
-    def rtol(self) -> float:  # type: ignore[override]
-        return self._of.rtol
 
     def support(self) -> tuple[float, float]:
         return float(self._lowest.min()), float(self._highest.max())
 
     def find_outline(self) -> Outline:
-        inner, (first, last) = self._of.outline, self._branches[2:]
+        inner, first, last = self._of.outline, self._branches.first, self._branches.last
         heaviest = np.argsort(-self._rough_masses.log_value)[:_MOST_KINKS]
         kinks = np.concatenate(
             [first[heaviest], last[heaviest], self._function.forward(inner.kinks)]
@@ -192,22 +192,17 @@ class Image(Distribution):
 
     def _density(self, y: Array, *, may_move: bool = True) -> Estimate:
         """Where branches meet, it is the limit from above, except at the top of the support."""
-        at_top = y == self._highest.max()
-        below_top = np.where(
-            at_top[:, None], y[:, None] <= self._highest, y[:, None] < self._highest
-        )
-        row, branch = np.nonzero((y[:, None] >= self._lowest) & below_top)
+        column, top = y[:, None], self._highest.max()
+        below_top = np.where(column == top, column <= self._highest, column < self._highest)
+        row, branch = np.nonzero((column >= self._lowest) & below_top)
         x = self._preimage(y[row], branch)
         terms = Estimate(*map(np.array, np.broadcast_arrays(*self._log_of("pdf", x))))
         on_end = (y[row] == self._lowest[branch]) | (y[row] == self._highest[branch])
         for side in (0, 1):
             self._mend(terms, partial(self._log_of, "pdf"), side, ~on_end, x, y[row])
         terms.error[~on_end] += self._noise(x, y[row], branch)[~on_end]
-        logs = np.where(
-            np.isnan(np.bincount(row, terms.log_value.clip(0, 0), y.size)),
-            np.nan,
-            log_sum_by(row, terms.log_value, y.size),
-        )
+        logs = log_sum_by(row, terms.log_value, y.size)
+        logs[row[np.isnan(terms.log_value)]] = np.nan
         shares = np.nan_to_num(np.exp(terms.log_value - logs[row]), nan=1.0)
         errors = np.bincount(row, np.where(shares > 0, shares * terms.error, 0.0), y.size)
         is_singular = ~np.isfinite(self._function.log_slope(x)) & ~(terms.log_value == np.inf)
@@ -296,7 +291,7 @@ class Image(Distribution):
         if not (np.isfinite(found) and error <= self.rtol) and (gap := self._around_remote_pole):
             warn_accuracy(
                 f"Strictly, {self.short_text()} has no moments, since {self._of.short_text()} can "
-                f"be 0. This value leaves out a probability below {_REMOTE:g} around that pole."
+                f"be 0. This value leaves out a probability below {NEGLIGIBLE:g} around that pole."
             )
             return mean_of(
                 self._of,
@@ -322,14 +317,14 @@ class Image(Distribution):
         if not (lower < 0 < upper and gap and np.isinf(self._function.forward(np.zeros(1))[0])):
             return 0.0
         mass = mass_between(self._of, np.array([-gap]), np.array([gap]))
-        return gap if mass.log_value[0] < np.log(_REMOTE) else 0.0
+        return gap if mass.log_value[0] < np.log(NEGLIGIBLE) else 0.0
 
     def _covers(self, x: Array) -> Array:
         branch = (np.searchsorted(self._branches.left, x, side="right") - 1).clip(0)
         return np.asarray((x >= self._branches.left[branch]) & (x <= self._branches.right[branch]))
 
     def from_scores(self, scores: Scores) -> Array:
-        if not (is_slow(self._of) or self.is_sampled) or self._total.log_value < -_REMOTE:
+        if not (is_slow(self._of) or self.is_sampled) or self._total.log_value < -NEGLIGIBLE:
             return super().from_scores(scores)
         return self._function.forward(self._of.from_scores(scores))
 

@@ -11,7 +11,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.discrete_image import DiscreteImage, Rounded
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.image import Branches, Image, Logarithm
-from mixloom.distributions.functions.parts import Parts, joined, split
+from mixloom.distributions.functions.parts import NEGLIGIBLE, Parts, joined, split
 from mixloom.distributions.functions.wrapped import Wrapped
 from mixloom.distributions.generic.lattices import just_below
 from mixloom.distributions.parametric.member import Member
@@ -19,9 +19,7 @@ from mixloom.errors import LimitError, ModelError
 from mixloom.numerics.arrays import TINY, Array, Function
 from mixloom.numerics.estimates import report, with_inner_error
 
-NEGLIGIBLE = 1e-13
-"""The mass on which a function may be undefined. The law is then taken given the rest."""
-_MOST_LISTED = 100_000
+_MOST_LISTED = 100_000  # atoms; a longer lattice is mapped point by point
 _MOST_BRANCHES = 400  # with more, a law is so wide that its wrapped series is short
 _FAR_TAILS = (1e-300, 1e-40, 1e-18)  # the branches reach the first of these that is near enough
 _POLE = 1e13  # tan at the float nearest to a pole is larger

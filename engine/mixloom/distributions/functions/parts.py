@@ -21,9 +21,25 @@ from mixloom.numerics.integrals.quadrature import NO_MARKS
 
 Parts = list[tuple[float, Distribution]]
 
+NEGLIGIBLE = 1e-13
+"""The mass on which a function or a conditional may be undefined. The law is that of the rest."""
+
 _MOST_REJECTED = 0.99  # beyond this share, inversion is quicker than rejecting draws
 _DRAWS_FOR_BULK = 257  # one more than a multiple of 4, so that each quartile is a draw
-_MARKED_SHARES = np.array([0.0, 0.02, 0.1, 0.9, 0.98, 1.0])
+_MARKED_SHARES = np.array([0.0, 0.02, 0.1, 0.9, 0.98, 1.0])  # quantiles of those draws
+
+
+class OfLaws(Distribution):
+    """A function of some independent laws. It is as accurate as the least accurate of them."""
+
+    def __init__(self, *laws: Distribution) -> None:
+        self._laws = laws
+        self.table_tolerance = max(law.table_tolerance for law in laws)
+        self._made_of(*laws)
+
+    @cached_property
+    def rtol(self) -> float:  # type: ignore[override]
+        return max(law.rtol for law in self._laws)
 
 
 def split(law: Distribution) -> Parts:
@@ -73,17 +89,13 @@ def outline_from_draws(
     return Outline(lower, upper, centre, max(spread, TINY), kinks, marks)
 
 
-class _Density(Distribution):
+class _Density(OfLaws):
     """A law, given that it does not land on one of its atoms."""
 
     def __init__(self, whole: Distribution, atoms: Atoms, share: float) -> None:
+        super().__init__(whole)
         self._whole, self._atoms, self._share = whole, atoms, share
-        self.point_cost, self.table_tolerance = whole.point_cost, whole.table_tolerance
-        self._made_of(whole)
-
-    @cached_property
-    def rtol(self) -> float:  # type: ignore[override]
-        return self._whole.rtol
+        self.point_cost = whole.point_cost
 
     def __repr__(self) -> str:
         return f"<the continuous part of {self._whole.short_text()}>"

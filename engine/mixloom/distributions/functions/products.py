@@ -17,6 +17,7 @@ from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.mapping import by_sign
 from mixloom.distributions.functions.parts import (
+    OfLaws,
     Parts,
     break_points,
     joined,
@@ -42,10 +43,10 @@ from mixloom.numerics.estimates import TOLERANCE, Estimate, total
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 
-_MOST_PAIRS = 4 * 10**6
+_MOST_PAIRS = 4 * 10**6  # of atoms; it bounds the memory
 _MOST_KINKS = 64  # beyond these, they are only places to look
-_MOST_BREAKS = 200
-_MARKS_OF_ONE_PEAK = 8
+_MOST_BREAKS = 200  # each is a further piece of every quadrature
+_MARKS_OF_ONE_PEAK = 8  # a law with more marks has several peaks
 _POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
 _LOG_SOUND = TABLE_FLOOR + 100  # below this, what the tables have dropped may matter
 
@@ -85,34 +86,30 @@ def _relative_width(law: Distribution) -> float:
     return law.outline.spread / max(abs(law.outline.centre), TINY)
 
 
-class Product(Distribution):
+class Product(OfLaws):
     point_cost = 2000.0  # a few hundred nodes
-    least_rtol, table_tolerance = TOLERANCE, 2e-12
+    least_rtol = TOLERANCE
     advice = "Try `propagate`, or a simpler model."
 
     def __init__(self, first: Distribution, second: Distribution) -> None:
-        self._factors = first, second
+        super().__init__(first, second)
+        self.table_tolerance = 2e-12  # that of its own quadrature
         self.has_density = first.has_density or second.has_density
         self.has_atoms = not self.has_density
-        if self.has_density and any(map(is_slow, self._factors)):
+        if self.has_density and any(map(is_slow, self._laws)):
             self.point_cost = NESTED_LAW
-        self._made_of(first, second)
 
     def __repr__(self) -> str:
-        return f"({self._factors[0]!r})*({self._factors[1]!r})"
-
-    @cached_property
-    def rtol(self) -> float:  # type: ignore[override]
-        return max(law.rtol for law in self._factors)
+        return f"({self._laws[0]!r})*({self._laws[1]!r})"
 
     @cached_property
     def _in_order(self) -> list[Distribution]:
         """The average is over atoms, or else the narrower law, where the other changes slowly."""
-        laws = sorted(self._factors, key=lambda law: (law.has_density, _relative_width(law)))
+        laws = sorted(self._laws, key=lambda law: (law.has_density, _relative_width(law)))
         return [fast_version(law) for law in laws] if laws[0].has_density else laws
 
     def support(self) -> tuple[float, float]:
-        first, second = self._factors
+        first, second = self._laws
         with np.errstate(all="ignore"):
             corners = np.outer(first.support(), second.support())
         corners[np.isnan(corners)] = 0.0
@@ -120,17 +117,17 @@ class Product(Distribution):
         return float(corners.min()) + 0.0, float(corners.max()) + 0.0
 
     def find_outline(self) -> Outline:
-        corners = [_break_points(law) for law in self._factors]
+        corners = [_break_points(law) for law in self._laws]
         places = [
             np.append(own, [law.outline.centre, *law.outline.marks])
-            for own, law in zip(corners, self._factors, strict=True)
+            for own, law in zip(corners, self._laws, strict=True)
         ]
         kinks = np.unique(np.append(np.outer(*corners), 0.0)) if self.has_density else np.empty(0)
         marks = np.unique(np.outer(*(_thinned(each, _MOST_KINKS // 4) for each in places)))
         if kinks.size > _MOST_KINKS:
             kinks, marks = np.zeros(1), np.append(marks, _thinned(kinks, _MOST_BREAKS))
         has_peaks = any(
-            law.has_atoms or law.outline.marks.size > _MARKS_OF_ONE_PEAK for law in self._factors
+            law.has_atoms or law.outline.marks.size > _MARKS_OF_ONE_PEAK for law in self._laws
         )
         return outline_from_draws(self, kinks, marks if has_peaks else np.empty(0))
 
@@ -138,7 +135,7 @@ class Product(Distribution):
         yield Route("quadrature", partial(self._averaged, query.kind))
 
     def _tabulate(self, floor: float) -> DensityTable | None:
-        first, second = (law.density_table(floor) for law in self._factors)
+        first, second = (law.density_table(floor) for law in self._laws)
         return table_of_product(first, second) if first and second else None
 
     def _averaged(self, kind: Kind, z: Array) -> Estimate:
@@ -150,20 +147,20 @@ class Product(Distribution):
             logs[rows[block]], errors[rows[block]] = _average(over, of, kind, z[rows[block]])
         if at_zero.any():  # either factor near 0 can put the product there
             side = 1 if self.support()[1] > 0 else -1
-            both = [_density_at_zero(a, b, side) for a, b in permutations(self._factors)]
+            both = [_density_at_zero(a, b, side) for a, b in permutations(self._laws)]
             logs[at_zero], errors[at_zero] = total(both)
-        if over.has_density and any(is_slow(law) for law in self._factors):
+        if over.has_density and any(is_slow(law) for law in self._laws):
             errors[(logs < _LOG_SOUND) & (logs > -np.inf)] = np.inf
         return Estimate(logs, errors)
 
     def find_moment(self, order: int, about: float) -> float:
         """XY - about is a polynomial in the two deviations from the means, so nothing cancels."""
-        means = [law.mean() for law in self._factors]
-        if not np.isfinite([law.moment(order) for law in self._factors]).all():
+        means = [law.mean() for law in self._laws]
+        if not np.isfinite([law.moment(order) for law in self._laws]).all():
             return np.inf if order % 2 == 0 else self._divergent_sign(order) * np.inf
         central = [
             np.array([1.0, 0.0, *(law.moment_about(k, mean) for k in range(2, order + 1))])
-            for law, mean in zip(self._factors, means, strict=True)
+            for law, mean in zip(self._laws, means, strict=True)
         ]
         # It is (constant + mean_x dy) + dx (mean_y + dy).
         constant = np.polynomial.Polynomial([means[0] * means[1] - about, means[0]])
@@ -179,17 +176,17 @@ class Product(Distribution):
     def _divergent_sign(self, order: int) -> float:
         """Of an odd moment that does not exist; NaN if it diverges both ways."""
         signs = set()
-        for law, other in (self._factors, self._factors[::-1]):
+        for law, other in (self._laws, self._laws[::-1]):
             if not np.isfinite(own := law.moment(order)):
                 signs |= {np.sign(own) * np.sign(end) for end in other.support() if end}
         return float(signs.pop()) if len(signs) == 1 else np.nan
 
     def from_scores(self, scores: Scores) -> Array:
-        draws = self._factors[0].from_scores(scores) * self._factors[1].from_scores(scores)
+        draws = self._laws[0].from_scores(scores) * self._laws[1].from_scores(scores)
         return tidied(draws) if self.has_atoms else draws
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
-        draws = self._factors[0].rvs(count, generator) * self._factors[1].rvs(count, generator)
+        draws = self._laws[0].rvs(count, generator) * self._laws[1].rvs(count, generator)
         return tidied(draws) if self.has_atoms else draws
 
     def nearest_atom(self, x: Array) -> Array:
@@ -198,7 +195,7 @@ class Product(Distribution):
         return nearest_of(self.list_atoms(USUAL_TAIL), x)
 
     def list_atoms(self, tail: float) -> Array:
-        first, second = (law.list_atoms(tail) for law in self._factors)
+        first, second = (law.list_atoms(tail) for law in self._laws)
         if first.size * second.size <= _MOST_PAIRS:
             return distinct_atoms(self, np.unique(tidied(np.outer(first, second))))
         if self._is_on_integers:
@@ -207,7 +204,7 @@ class Product(Distribution):
 
     @cached_property
     def _is_on_integers(self) -> bool:
-        return not any((law.list_atoms(USUAL_TAIL) % 1).any() for law in self._factors)
+        return not any((law.list_atoms(USUAL_TAIL) % 1).any() for law in self._laws)
 
 
 def _break_points(law: Distribution) -> Array:

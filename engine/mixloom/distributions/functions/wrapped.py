@@ -17,9 +17,9 @@ from mixloom.numerics.arrays import EPS, Array, blocks
 from mixloom.numerics.estimates import Estimate, with_inner_error
 from mixloom.numerics.work import charge
 
-_COUNTS = (8, 64, 512, 4096)
-_NEGLIGIBLE = 1e-13
-_WAVES_AT_ONCE = 2**17
+_COUNTS = (8, 64, 512, 4096)  # of terms, until they have died out
+_NEGLIGIBLE = 1e-13  # the size of a term that has
+_WAVES_AT_ONCE = 2**17  # points times terms; it bounds the memory
 
 
 class Wrapped(Distribution):

@@ -7,8 +7,8 @@ import numpy as np
 
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.core.symbols import Recorded, Sketch, as_operand, holds_symbols, is_law
-from mixloom.distributions.lists.constructs import SINGLE, single_law
-from mixloom.distributions.lists.inversion import ON_NUMBERS
+from mixloom.distributions.functions.derived import with_both_limits
+from mixloom.distributions.lists.constructs import ON_NUMBERS, SINGLE, single_law
 from mixloom.distributions.lists.law_list import LawList
 from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.errors import ModelError
@@ -19,11 +19,7 @@ def applied(operation: str, *given: Any) -> Any:
     """A sketch if an operand is recorded, a list if one is a list, and otherwise a single law."""
     if operation not in ON_NUMBERS.keys() | SINGLE.keys() | {"order_statistic"}:
         raise ModelError(f"{operation} cannot be applied to a law.")
-    if operation == "clip":  # numpy's way to leave a limit out
-        given = (
-            given[0],
-            *(end if x is None else x for x, end in zip(given[1:], (-np.inf, np.inf), strict=True)),
-        )
+    given = with_both_limits(*given) if operation == "clip" else given
     for law in given:
         if isinstance(law, Distribution) and law.dim > 1:
             raise ModelError(

@@ -1,6 +1,6 @@
-"""Which `Bulk` computes each operation of the language, and what a row of it is as a single law."""
+"""Each operation of the language: on numbers, on single laws, and as a `Bulk` for a whole list."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -26,9 +26,34 @@ Operand = Bulk | Array
 _ZERO, _ONE = np.zeros((1, 1)), np.ones((1, 1))
 
 
-def _single_mixture(*operands: Any) -> Distribution:
+ON_NUMBERS: dict[str, Callable[..., Any]] = {
+    **{name: function.forward for name, function in ELEMENTARY.items()},
+    **{name: getattr(np, name) for name in ("minimum", "maximum", "clip", "floor", "ceil", "sign")},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+}
+"""The operations whose result is a function of one draw of each operand."""
+
+
+def components_and_weights(operands: Sequence[Any]) -> tuple[list[Any], list[Any]]:
+    """The operands of a mixture are its components, and then as many weights."""
     count = len(operands) // 2
-    return Mixture(list(operands[:count]), operands[count:])
+    return list(operands[:count]), list(operands[count:])
+
+
+def chosen(uniforms: Array, *operands: Any) -> Array:
+    """A mixture's draws, from one of each component and then their weights."""
+    draws, weights = np.split(np.array(np.broadcast_arrays(uniforms, *operands)[1:]), 2)
+    passed = np.cumsum(weights, axis=0)
+    component = (passed[:-1] <= uniforms * passed[-1]).sum(axis=0)
+    return np.asarray(draws[component, np.arange(uniforms.size)])
+
+
+def _single_mixture(*operands: Any) -> Distribution:
+    return Mixture(*components_and_weights(operands))
 
 
 SINGLE: dict[str, Callable[..., Distribution]] = {"mixture": _single_mixture, "truncate": truncate}
@@ -128,11 +153,6 @@ def _clip(law: Operand, lower: Operand, upper: Operand) -> Bulk:
     return _extreme(_extreme(law, lower, largest=True), upper, largest=False)
 
 
-def _mixture(*operands: Any) -> Bulk:
-    count = len(operands) // 2
-    return Mixed(list(operands[:count]), list(operands[count:]))
-
-
 def _iid_sum(term: Bulk, count: Operand) -> Bulk:
     if not (isinstance(term, Members) and (count := _as_laws(count)).on_integers):
         raise OneAtATime
@@ -151,7 +171,7 @@ _RULES: dict[str, Callable[..., Bulk]] = {
     "clip": _clip,
     "floor": partial(Rounded, up=False),
     "ceil": partial(Rounded, up=True),
-    "mixture": _mixture,
+    "mixture": lambda *operands: Mixed(*components_and_weights(operands)),
     "truncate": Truncated,
     "iid_sum": _iid_sum,
     "compound": lambda model, *operands: model.bulk(*operands),

@@ -21,7 +21,8 @@ from mixloom.numerics.arrays import Array
 Powers = dict[Hashable, float]
 """A product of powers. Its keys are symbols' ids, `_OBSERVATION` and `_E`."""
 
-_OBSERVATION, _E = "observation", "the number e"
+_OBSERVATION = "observation"
+_E = "the number e"
 _WEAK = 1e-3  # the weight of a rule that holds only if no other one speaks
 _DIGITS = 2  # of a power: weak rules disturb the later ones
 _LIKE_THEIR_OPERANDS = {

@@ -1,11 +1,13 @@
-"""Quantiles and draws of all the rows of a list at once."""
+"""Quantiles of all the rows of a list at once.
+
+Each is bracketed by steps outwards from its law's peak, found as a root of the smaller tail, and
+then checked: it may belong on an atom, or at the left end of a gap.
+"""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from mixloom.distributions.functions.elementary import ELEMENTARY
 from mixloom.distributions.generic.lattices import FUZZ
 from mixloom.distributions.lists.bulk.base import Bulk, Need
 from mixloom.distributions.routes.answers import Kind
@@ -13,30 +15,10 @@ from mixloom.numerics.arrays import EPS, HUGE, Array
 from mixloom.numerics.estimates import TOLERANCE
 from mixloom.numerics.roots import first_crossing
 
-_NEED = Need(TOLERANCE / 10, insists=False)
+_NEED = Need(TOLERANCE / 10, insists=False)  # a root that is in doubt goes to its single law
 _REACHES = (1.0, 4.0, 30.0, 1e3, 1e8, 1e30, HUGE)  # in widths from the peak, until a root is passed
 _CLEAR = 1e-6  # in widths: this far below a quantile, its tail must be clearly on the other side
 _CLEARLY_LESS = TOLERANCE / 1e3  # by this much, in its logarithm
-
-ON_NUMBERS: dict[str, Callable[..., Any]] = {
-    **{name: function.forward for name, function in ELEMENTARY.items()},
-    **{name: getattr(np, name) for name in ("minimum", "maximum", "clip", "floor", "ceil", "sign")},
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "**": np.power,
-}
-"""The operations whose result is a function of one draw of each operand."""
-
-
-def chosen(uniforms: Array, *operands: Any) -> Array:
-    """A mixture's draws, from one of each component and then their weights."""
-    draws, weights = np.split(np.array(np.broadcast_arrays(uniforms, *operands)[1:]), 2)
-    passed = np.cumsum(weights, axis=0)
-    return np.asarray(
-        draws[(passed[:-1] <= uniforms * passed[-1]).sum(axis=0), np.arange(uniforms.size)]
-    )
 
 
 def quantiles(laws: Bulk, p: Array, from_above: bool) -> Array:

@@ -21,7 +21,7 @@ from mixloom.distributions.core.symbols import paired_length
 from mixloom.distributions.lists import inversion
 from mixloom.distributions.lists.bulk.base import Bulk, Layout, Need, OneAtATime, in_full
 from mixloom.distributions.lists.bulk.leaves import Members, of_one_law
-from mixloom.distributions.lists.constructs import bulk_of, single_law
+from mixloom.distributions.lists.constructs import ON_NUMBERS, bulk_of, chosen, single_law
 from mixloom.distributions.lists.progress import with_progress
 from mixloom.distributions.outline import Outlines
 from mixloom.distributions.parametric.batch import Batch
@@ -48,7 +48,15 @@ _NAMES = {"+": "sums", "-": "differences", "*": "products", "/": "ratios", "**":
 
 @storable("law_list")
 class LawList(Broadcasting):
-    """An operand is a list of laws, an array, or one law or number that all rows share."""
+    """An operand is a list of laws, an array, or one law or number that all rows share.
+
+    It has the methods of a law. Each pairs its points with the rows, as numpy broadcasts them.
+
+    Example:
+        >>> laws = ml.distribution("maximum(norm([0, 1], 1), 0)")
+        >>> len(laws), laws.pmf(0).round(4).tolist(), laws[1]
+        (2, [0.5, 0.1587], maximum(norm(loc=1), 0))
+    """
 
     def __init__(self, operation: str, operands: list[Any]) -> None:
         self.operation, self.operands = operation, operands
@@ -85,7 +93,8 @@ class LawList(Broadcasting):
 
     @cached_property
     def _parameters(self) -> Array:
-        rows = [x.parameters() if isinstance(x, Broadcasting) else x[None] for x in self._lists]
+        lists = filter(_is_a_list, self.operands)
+        rows = [x.parameters() if isinstance(x, Broadcasting) else x[None] for x in lists]
         return np.vstack([in_full(each, (len(each), len(self))) for each in rows])
 
     # All rows together.
@@ -113,6 +122,11 @@ class LawList(Broadcasting):
     def cost(self) -> float:  # type: ignore[override]
         return len(self) * float(self._together(lambda bulk: bulk.cost) or BUILDING_WORK)
 
+    @cached_property
+    def _layout(self) -> Layout | None:
+        found: Layout | None = self._together(lambda bulk: bulk.layout.take(np.arange(len(self))))
+        return found
+
     def valid(self) -> Array:
         found = self._together(lambda bulk: bulk.valid)
         return self.one_at_a_time.valid() if found is None else in_full(found[:, 0], (len(self),))
@@ -126,8 +140,8 @@ class LawList(Broadcasting):
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
         found, tolerance = self._settled(kind, x, Need(TOLERANCE, log))
-        for row in np.flatnonzero((np.isnan(found.log_value) & ~np.isnan(x)).any(axis=1))[:1]:
-            self._required(int(row))
+        if (is_missing := (np.isnan(found.log_value) & ~np.isnan(x)).any(axis=1)).any():
+            self._required(int(is_missing.argmax()))
         answer = Query(kind, log, log).answer(found)
         return answer.checked(lambda: f"The {kind} of {self!r}", tolerance)
 
@@ -177,24 +191,21 @@ class LawList(Broadcasting):
 
     def outlines(self) -> Outlines:
         """Its ends may lie beyond the support, as where a truncation's limit falls in a gap."""
-        layout = self._together(lambda bulk: bulk.layout)
-        if layout is None or self.has_atoms:
+        if self._layout is None or self.has_atoms:
             return self.one_at_a_time.outlines()
-        lower, upper, kinks, peaks, widths = layout.take(np.arange(len(self)))
+        lower, upper, kinks, peaks, widths = self._layout
         kinks = np.fmin(np.fmax(kinks, lower), upper)
         columns = np.hstack([lower, upper, peaks[:, :1], widths[:, :1]]).T
         lower, upper, centre, spread = np.where(self.valid(), columns, np.nan)
         return Outlines(lower, upper, centre, spread, kinks)
 
     def bumps(self) -> tuple[Array, Array]:
-        if (layout := self._together(lambda bulk: bulk.layout)) is None:
-            return super().bumps()
-        *_, peaks, widths = layout.take(np.arange(len(self)))
-        return peaks, widths
+        return (
+            super().bumps() if self._layout is None else (self._layout.peaks, self._layout.widths)
+        )
 
     def marks(self) -> Array:
-        layout = self._together(lambda bulk: bulk.layout)
-        return np.empty(0) if layout is None else np.unique(layout.peaks[:, 1:])
+        return np.empty(0) if self._layout is None else np.unique(self._layout.peaks[:, 1:])
 
     def quantile(self, p: Array, from_above: bool) -> Array:
         x = self._together(lambda bulk: inversion.quantiles(bulk, p, from_above))
@@ -212,14 +223,14 @@ class LawList(Broadcasting):
                 return operand.rvs(index.size, generator) if is_one_law else _item(operand, index)
             return operand.draw(index % len(operand), generator)
 
-        if function := inversion.ON_NUMBERS.get(self.operation):
+        if function := ON_NUMBERS.get(self.operation):
             draws = np.asarray(function(*map(drawn, self.operands)))
             return tidied(draws) if self.has_atoms and not self.has_density else draws
         if self.operation in ("mixture", "truncate"):
             uniforms = np.maximum(generator.random(index.size), LEAST_UNIFORM)
             if self.operation == "truncate":
                 return self.take(index).quantile(uniforms, False)
-            return inversion.chosen(uniforms, *map(drawn, self.operands))
+            return chosen(uniforms, *map(drawn, self.operands))
         draws = np.full(index.size, np.nan)
         for law, places in self._singles_at(index):
             draws[places] = law.rvs(places.size, generator)
@@ -324,10 +335,6 @@ class LawList(Broadcasting):
                 is_kept = ~is_lost if batch.has_density else factor == 1
                 return batch.transformed(factor, zero) if is_kept.all() else None
         return None
-
-    @property
-    def _lists(self) -> list[Any]:
-        return [each for each in self.operands if _is_a_list(each)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LawList, (self.operation, self.operands)

@@ -13,6 +13,7 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.lists.bulk.base import Bulk, Need, OneAtATime, either
 from mixloom.distributions.lists.bulk.choices import mass_within
 from mixloom.distributions.lists.bulk.turns import Wrapped
+from mixloom.distributions.lists.constructs import components_and_weights
 from mixloom.distributions.lists.law_list import BUILDING_WORK, Complete, LawList, as_batch, as_bulk
 from mixloom.distributions.lists.progress import with_progress
 from mixloom.distributions.lists.template import Template
@@ -22,7 +23,7 @@ from mixloom.numerics.arrays import TINY, Array, blocks, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 
 _CELLS_AT_ONCE = 2**15  # observations times values: few enough to stay in the processor's cache
-_TRIAL_ROWS = 3
+_TRIAL_ROWS = 3  # of the data, on which a function is tried with arrays
 _TEMPLATE_WORK = 4 * BUILDING_WORK  # of recording a model afresh for one row of values
 
 
@@ -35,6 +36,12 @@ class RowLikelihood:
 
     With `picks`, the template's name k takes column `picks[k][i]` of the values in observation i;
     one pick may serve them all. With a `turn`, the observations are angles on a circle so long.
+
+    Example:
+        >>> from mixloom.kit import RowLikelihood, Template
+        >>> rows = RowLikelihood(Template(lambda s: ml.expon(scale=s), 1), np.array([1.0, 3.0]))
+        >>> rows(np.array([[1.0], [2.0]])).log_value.round(2).tolist()
+        [[-1.0, -3.0], [-1.19, -2.19]]
     """
 
     def __init__(
@@ -258,11 +265,10 @@ def _components(laws: Broadcasting) -> list[tuple[Broadcasting, Array]] | None:
     """With their weights in each row, if the laws are mixtures."""
     if not (isinstance(laws, LawList) and laws.operation == "mixture"):
         return None
-    count = len(laws.operands) // 2
-    weights = np.array([np.broadcast_to(each, len(laws)) for each in laws.operands[count:]])
+    components, shares = components_and_weights(laws.operands)
+    weights = np.array([np.broadcast_to(each, len(laws)) for each in shares])
     parts = (
-        x if isinstance(x, Broadcasting) else LawList("+", [x, np.zeros(1)])
-        for x in laws.operands[:count]
+        x if isinstance(x, Broadcasting) else LawList("+", [x, np.zeros(1)]) for x in components
     )
     return list(zip(parts, weights / weights.sum(axis=0), strict=True))
 

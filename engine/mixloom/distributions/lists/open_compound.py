@@ -3,54 +3,15 @@
 import graphlib
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
-from typing import Any, NamedTuple
-
-import numpy as np
+from itertools import islice
+from typing import Any
 
 from mixloom.datatypes.storage import storable
+from mixloom.distributions.core.symbols import is_law
+from mixloom.distributions.lists.averaged import Averaged, Part
 from mixloom.distributions.lists.bulk.base import Bulk, OneAtATime
-from mixloom.distributions.lists.bulk.compounds import Averaged
-from mixloom.distributions.lists.law_list import as_bulk
 from mixloom.distributions.lists.template import Template
 from mixloom.errors import StorageError
-from mixloom.numerics.arrays import Array
-
-
-class Part(NamedTuple):
-    """A model, and which of the values known so far it takes."""
-
-    template: Template
-    picks: list[int]
-
-    def at(self, known: list[Array]) -> Bulk:
-        if not self.template.is_vectorised:
-            raise OneAtATime
-        bulk: Bulk = as_bulk(self.template.at(*(known[k] for k in self.picks)))
-        return bulk
-
-    def has_saturated(self, known: list[Array]) -> Array:
-        values = self.template.at(*(known[k] for k in self.picks)).parameters()
-        varied = values[(values != values[:, :1]).any(axis=1)]
-        return np.asarray(((varied == 0) | ~np.isfinite(varied)).any(axis=0))
-
-    def is_monotone(self, name: int, limits: tuple[float, float]) -> bool:
-        structure = self.template.structure
-        return name not in self.picks or structure.is_monotone(self.picks.index(name), limits)
-
-    def may_change_its_kind(self, name: int) -> bool:
-        structure = self.template.structure
-        return name in self.picks and structure.may_shrink_to_a_point(self.picks.index(name))
-
-    def switches(self, known: list[Array]) -> list[Array]:
-        if (name := len(known) - 1) not in self.picks:
-            return []
-        symbols, values = self.template.symbols, [known[k] for k in self.picks]
-        found = self.template.structure.switches(self.picks.index(name))
-        return [each.replayed(symbols, values) for each in found]
-
-    def keeps_its_place(self) -> bool:
-        moved = map(self.template.structure.moved_by, range(len(self.picks)))
-        return all(each is not None and "loc" not in each for each in moved)
 
 
 @storable("open_compound")
@@ -71,23 +32,22 @@ class OpenCompound:
 
     def arguments(self, *operands: Any) -> tuple[Callable[..., Any], dict[str, Any]]:
         """The conditional and the latents of one row's compound."""
-        given = iter(operands)
-        conditional, *dependent = (
-            _with_values(formula, names, [next(given) for _ in range(count)])
-            for formula, names, count in zip(
-                self.formulas, self._latents_taken, self.counts, strict=True
-            )
-        )
-        return conditional, self._latent_laws(dependent, given)
+        return self._filled_in(_with_values, operands)
 
     def parts(self, latents: dict[str, Any], *operands: Any) -> tuple[Any, dict[str, Any]]:
         """The conditional law and each latent's own, where the latents have these values."""
+
+        def law(formula: Callable[..., Any], names: list[str], numbers: list[Any]) -> Any:
+            return formula(*(latents[name] for name in names), *numbers)
+
+        return self._filled_in(law, operands)
+
+    def _filled_in(self, fill: Callable[..., Any], operands: Any) -> tuple[Any, dict[str, Any]]:
+        """`fill` takes each formula, the names of its latents, and its numbers."""
         given = iter(operands)
         conditional, *dependent = (
-            formula(*(latents[name] for name in names), *(next(given) for _ in range(count)))
-            for formula, names, count in zip(
-                self.formulas, self._latents_taken, self.counts, strict=True
-            )
+            fill(formula, names, list(islice(given, count)))
+            for formula, names, count in self._signatures
         )
         return conditional, self._latent_laws(dependent, given)
 
@@ -107,8 +67,10 @@ class OpenCompound:
         return [part.template for part in self._plan[1]]
 
     @property
-    def _latents_taken(self) -> list[list[str]]:
-        return [list(self.parents), *filter(None, self.parents.values())]
+    def _signatures(self) -> Iterator[tuple[Callable[..., Any], list[str], int]]:
+        """Each formula, with the latents that it takes, and how many numbers."""
+        latents = [list(self.parents), *filter(None, self.parents.values())]
+        return zip(self.formulas, latents, self.counts, strict=True)
 
     @cached_property
     def _plan(self) -> tuple[list[str], list[Part]]:
@@ -118,13 +80,10 @@ class OpenCompound:
         except graphlib.CycleError:
             raise OneAtATime from None  # the single law says what is wrong
         parts, start = [], 0
-        for formula, names, count in zip(
-            self.formulas, self._latents_taken, self.counts, strict=True
-        ):
-            picks = [
-                *(sum(self.counts) + order.index(name) for name in names),
-                *range(start, start + count),
-            ]
+        for formula, names, count in self._signatures:
+            # The known values are all the row's numbers, and then the latents in that order.
+            picks = [sum(self.counts) + order.index(name) for name in names]
+            picks += range(start, start + count)
             parts.append(Part(Template(formula, len(picks)), picks))
             start += count
         return order, parts
@@ -133,11 +92,14 @@ class OpenCompound:
         return OpenCompound, (self.parents, self.formulas, self.counts)
 
     def _state(self) -> dict[str, Any]:
-        if not all(hasattr(formula, "text") for formula in self.formulas):
-            raise StorageError(
-                "a compound of a Python function cannot be stored; write it as text."
-            )
+        check_storable(*self.formulas)
         return {"parents": self.parents, "formulas": self.formulas, "counts": self.counts}
+
+
+def check_storable(*sources: Any) -> None:
+    """Each is a law, a formula or a Python function, as a compound takes them."""
+    if not all(is_law(each) or hasattr(each, "text") for each in sources):
+        raise StorageError("a compound of a Python function cannot be stored; write it as text.")
 
 
 def _with_values(formula: Any, latents: list[str], values: list[float]) -> Callable[..., Any]:

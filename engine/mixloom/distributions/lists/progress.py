@@ -10,7 +10,8 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TypeVar
 
-_FIRST_SILENCE, _LONGEST_SILENCE = 3.0, 60.0  # seconds; the wait doubles after each line
+_FIRST_SILENCE = 3.0  # seconds; the wait doubles after each line
+_LONGEST_SILENCE = 60.0
 _PAUSE = 1.0  # seconds; loops that follow sooner, as those of a fit do, count as one
 
 _Item = TypeVar("_Item")

@@ -1,6 +1,7 @@
 """A model's structure, read from its sketch: which family it is, and how each name enters.
 
-Every answer is a proof or a refusal. With no sketch, nothing is proven.
+Each number in the sketch is turned into a graph, as `propagate` has them, so that `analysis` can
+follow it. Every answer is a proof or a refusal. With no sketch, nothing is proven.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +16,7 @@ from mixloom.distributions.functions.elementary import ELEMENTARY
 from mixloom.distributions.graphs import analysis, graph
 from mixloom.distributions.graphs.graph import Input, Node
 from mixloom.distributions.graphs.tracing import Traced, as_node
-from mixloom.distributions.lists.inversion import ON_NUMBERS
+from mixloom.distributions.lists.constructs import ON_NUMBERS
 from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.parametric.family import Family
 from mixloom.errors import ModelError
@@ -47,20 +48,30 @@ class Dependence(NamedTuple):
     """Every other parameter, and that one's constant part."""
 
 
+class _OneFamily(NamedTuple):
+    """A model that is a member of one family, with the graph of each parameter."""
+
+    family: Family
+    parameters: dict[str, Node]
+
+    def moved_by(self, variable: Input) -> list[str]:
+        return [key for key, node in self.parameters.items() if variable in node.inputs]
+
+
 class Structure:
     """Names go by their place among the model's arguments."""
 
     def __init__(self, sketch: Sketch | None, symbols: Sequence[Symbol]) -> None:
         self._sketch, self._symbols = sketch, symbols
+        self._steps = [] if sketch is None else sketch.steps
         self._inputs = [Input.unknown() for _ in symbols]
         self._constants: dict[Any, Array] = {}
         """An input for each list of numbers in the model."""
         self._monotone: dict[tuple[int, Range], bool] = {}
-        self._piecewise: dict[int, bool] = {}
 
     def depends_on(self, name: int) -> bool:
         """False only if it surely does not."""
-        return self._sketch is None or any(x is self._symbols[name] for x in self._sketch.steps)
+        return self._sketch is None or any(x is self._symbols[name] for x in self._steps)
 
     @property
     def is_known(self) -> bool:
@@ -70,7 +81,7 @@ class Structure:
     def operations(self) -> set[str]:
         """The names of all that it does, such as "mixture" and "exp", inside its compounds too."""
         found: set[str] = set()
-        for step in self._sketch.steps if self._sketch is not None else []:
+        for step in self._steps:
             found.add(operation_of(step) or getattr(step.function, "__name__", ""))
             for template in (each for x in step.operands for each in getattr(x, "templates", [])):
                 found |= template.structure.operations
@@ -100,13 +111,11 @@ class Structure:
 
         Such a number is 0 either everywhere or at isolated points, and has no flat stretch.
         """
-        if self._sketch is None:
-            return True
-        if name not in self._piecewise:
-            symbol = self._symbols[name]
-            rough = (step for step in self._sketch.steps if _is_piecewise(step))
-            self._piecewise[name] = any(x is symbol for step in rough for x in step.inputs)
-        return self._piecewise[name]
+        return self._sketch is None or id(self._symbols[name]) in self._in_piecewise_steps
+
+    @cached_property
+    def _in_piecewise_steps(self) -> set[int]:
+        return {id(x) for step in self._steps if _is_piecewise(step) for x in step.inputs}
 
     def may_shrink_to_a_point(self, name: int) -> bool:
         """Along a whole stretch of the name, where a law's factor or exponent is 0."""
@@ -115,9 +124,8 @@ class Structure:
 
     def switches(self, name: int) -> list[Recorded]:
         """Numbers that pass 0 where the model has a corner or a step in the name."""
-        steps = self._sketch.steps if self._sketch is not None else []
         found = []
-        for step in (each for each in steps if isinstance(each, Symbol)):
+        for step in (each for each in self._steps if isinstance(each, Symbol)):
             if getattr(step.function, "__name__", "") in _SWITCHING:
                 is_binary = len(step.operands) > 1
                 found.append(Symbol(np.subtract, step.operands) if is_binary else step.operands[0])
@@ -125,38 +133,33 @@ class Structure:
 
     def is_monotone(self, name: int, limits: Range = _ANYTHING) -> bool:
         """Whether each number that goes into one of its laws is monotone in the name."""
-        if self._sketch is None:
-            return False
-        if (key := (name, _coarse(limits))) not in self._monotone:
-            variable, ranges = self._inputs[name], self._ranges(name, key[1])
-            nodes = self._numbers_in_laws(self._sketch)
-            self._monotone[key] = not np.isnan(
-                [analysis.direction(x, variable, ranges) for x in nodes]
-            ).any()
-        return self._monotone[key]
+        limits = _coarse(limits)
+        if (name, limits) not in self._monotone:
+            self._monotone[name, limits] = self._are_monotone({name: limits})
+        return self._monotone[name, limits]
 
     def is_monotone_in_each(self, limits: Sequence[Range]) -> bool:
         """The same for each name in turn, while the others stay within their limits too."""
+        return self._are_monotone(dict(enumerate(limits)))
+
+    def _are_monotone(self, limits: Mapping[int, Range]) -> bool:
         if self._sketch is None:
             return False
-        ranges = self._ranges(0, limits[0]) | dict(zip(self._inputs, limits, strict=True))
-        nodes = list(self._numbers_in_laws(self._sketch))
-        ways = [analysis.direction(x, name, ranges) for x in nodes for name in self._inputs]
+        ranges, nodes = self._ranges(limits), self._numbers_in_laws()
+        ways = [analysis.direction(x, self._inputs[k], ranges) for x in nodes for k in limits]
         return not np.isnan(ways).any()
 
     def raises_one_parameter(self, name: int, limits: Mapping[int, Range]) -> bool:
         """Whether it enters just one parameter of one family, which surely rises with it."""
-        if len(moved := self.moved_by(name, limits[name]) or []) != 1:
+        member, variable = self._as_member(name, limits[name]), self._inputs[name]
+        if member is None or len(moved := member.moved_by(variable)) != 1:
             return False
-        ranges = self._ranges(name, limits[name]) | {self._inputs[k]: x for k, x in limits.items()}
-        _, nodes = self._as_member(name, limits[name]) or (None, {})
-        return analysis.direction(nodes[moved[0]], self._inputs[name], ranges) == 1
+        return analysis.direction(member.parameters[moved[0]], variable, self._ranges(limits)) == 1
 
     def moved_by(self, name: int, limits: Range = _ANYTHING) -> list[str] | None:
         """The parameters that the name enters, if the model is a member of one family."""
-        if (found := self._as_member(name, limits)) is None:
-            return None
-        return [key for key, node in found[1].items() if self._inputs[name] in node.inputs]
+        member = self._as_member(name, limits)
+        return None if member is None else member.moved_by(self._inputs[name])
 
     def dependence(
         self, name: int, limits: Range, others: Mapping[int, Any] | None = None, parameter: str = ""
@@ -166,28 +169,30 @@ class Structure:
         `others` has the values of the other names. With `parameter`, the name may also enter
         further parameters, and those are left out of the result.
         """
-        moved = self.moved_by(name, limits) or []
+        if (member := self._as_member(name, limits)) is None:
+            return None
+        nodes, moved = member.parameters, member.moved_by(self._inputs[name])
         if not (parameter in moved if parameter else len(moved) == 1):
             return None
-        family, nodes = self._as_member(name, limits) or (None, {})
         parameter = parameter or moved[0]
         form = analysis.power_form(nodes[parameter], self._inputs[name], is_positive=limits[0] >= 0)
-        if form is None or family is None:
+        if form is None:
             return None
         known = self._constants | {self._inputs[k]: x for k, x in (others or {}).items()}
-        fixed = {key: node for key, node in nodes.items() if key not in moved or key == parameter}
-        *values, slope = (
-            np.atleast_1d(graph.evaluated(node, known))
-            for node in [*(fixed | {parameter: form.offset}).values(), form.slope]
-        )
-        return Dependence(
-            family, parameter, form.power, slope, dict(zip(fixed, values, strict=True))
-        )
+        nodes = nodes | {parameter: form.offset}
+        fixed = {
+            key: np.atleast_1d(graph.evaluated(node, known))
+            for key, node in nodes.items()
+            if key == parameter or key not in moved
+        }
+        slope = np.atleast_1d(graph.evaluated(form.slope, known))
+        return Dependence(member.family, parameter, form.power, slope, fixed)
 
-    def _ranges(self, name: int, limits: Range) -> dict[Input, Range]:
+    def _ranges(self, limits: Mapping[int, Range]) -> dict[Input, Range]:
+        """Of every input of the graphs. A name without limits may have any value."""
         _ = self._nodes  # which finds the constants
         listed = {each: (x.min(), x.max()) for each, x in self._constants.items()}
-        return dict.fromkeys(self._inputs, _ANYTHING) | listed | {self._inputs[name]: limits}
+        return listed | {each: limits.get(k, _ANYTHING) for k, each in enumerate(self._inputs)}
 
     @cached_property
     def _nodes(self) -> dict[int, Node]:
@@ -218,8 +223,8 @@ class Structure:
     def _node(self, operand: Any) -> Node:
         return self._nodes[id(operand)] if isinstance(operand, Recorded) else as_node(operand)
 
-    def _numbers_in_laws(self, sketch: Sketch) -> Iterator[Node]:
-        for step in sketch.steps:
+    def _numbers_in_laws(self) -> Iterator[Node]:
+        for step in self._steps:
             for operand in step.operands if isinstance(step, Sketch) else ():
                 if isinstance(operand, Symbol):
                     node = self._node(operand)
@@ -227,22 +232,21 @@ class Structure:
                     is_hidden = operation_of(step) == "compound"
                     yield Node("call", (node,), (None,)) if is_hidden else node
 
-    def _as_member(self, name: int, limits: Range) -> tuple[Family, dict[str, Node]] | None:
+    def _as_member(self, name: int, limits: Range) -> _OneFamily | None:
         if self._sketch is None:
             return None
-        return self._member_in(self._sketch, self._ranges(name, limits))
+        return self._member_in(self._sketch, self._ranges({name: limits}))
 
-    def _member_in(
-        self, law: Any, ranges: analysis.Ranges
-    ) -> tuple[Family, dict[str, Node]] | None:
+    def _member_in(self, law: Any, ranges: analysis.Ranges) -> _OneFamily | None:
         """Through any shifts, and any scalings that are surely positive."""
         if not isinstance(law, Sketch):
             if (batch := as_batch(law)) is None:
                 return None
             values = (as_node(value.item()) for value in batch.values)
-            return batch.family, dict(zip(batch.family.parameters, values, strict=True))
+            return _OneFamily(batch.family, dict(zip(batch.family.parameters, values, strict=True)))
         if isinstance(family := law.function, Family):
-            return family, dict(zip(family.parameters, map(self._node, law.operands), strict=True))
+            values = (self._node(each) for each in law.operands)
+            return _OneFamily(family, dict(zip(family.parameters, values, strict=True)))
         numbers = [x for x in law.operands if isinstance(x, Symbol | float | int | np.generic)]
         if (operation := operation_of(law)) not in ("+", "-", "*", "/") or len(numbers) != 1:
             return None
@@ -257,7 +261,8 @@ class Structure:
             return None
         combine = ON_NUMBERS[operation]
         moved = ("loc",) if operation in ("+", "-") else ("loc", "scale")
-        return family, nodes | {key: combine(Traced(nodes[key]), number).node for key in moved}
+        changed = {key: combine(Traced(nodes[key]), number).node for key in moved}
+        return _OneFamily(family, nodes | changed)
 
 
 def operation_of(step: Recorded) -> str:

@@ -38,6 +38,11 @@ class Template:
     """`build` takes a value for each of `count` names, and gives a law or a list of them.
 
     `trial` has a few rows of ordinary values. With it, a function of arrays is tried as such.
+
+    Example:
+        >>> from mixloom.kit import Template
+        >>> Template(lambda m: ml.norm(m) + ml.expon(), 1).at(np.array([0.0, 5.0])).mean().round(9)
+        array([1., 6.])
     """
 
     def __init__(self, build: Callable[..., Any], count: int, trial: Array | None = None) -> None:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from mixloom.datatypes.storage import storable
-from mixloom.distributions.compounds.hierarchy import check_storable, text_of
+from mixloom.distributions.compounds.hierarchy import text_of
+from mixloom.distributions.lists.open_compound import check_storable
 from mixloom.distributions.multivariate.vector import VectorDistribution
 from mixloom.errors import ModelError
 

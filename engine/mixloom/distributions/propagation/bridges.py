@@ -14,17 +14,18 @@ from mixloom.distributions.propagation.turns import changes, with_turns
 from mixloom.numerics.arrays import Array
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
-_DEGREE = 10
+_DEGREE = 10  # of a bridge
 _HALF_WIDTHS = 2.0 ** np.arange(24, -12, -1)  # in spreads; the widest that fits has the least noise
 # In half widths. Fitting any further out would magnify the noise more than tenfold.
 _FITTED = np.outer([-1, 1], np.linspace(0.25, 1, 16)).ravel()
-_CHECKED = np.outer([-1, 1], 2.0 ** -np.arange(0, 50, 0.5))
+_CHECKED = np.outer([-1, 1], 2.0 ** -np.arange(0, 50, 0.5))  # on either side, down to a few floats
 _SOUND = 1e-11  # the most noise in what is fitted, as a share of its size
 _AGREEMENT = 1e-13  # relative, on top of the formula's rounding
 _NOISE_GAIN = 30  # from the values to the lowest coefficients
-_CLEAR_AND_BLURRED = 1e-9, 1e-4  # noise as a share of the value
+_CLEAR = 1e-9  # a value with less noise, as a share of it, is right to the tolerance
+_BLURRED = 1e-4  # and one with more is being lost
 _SETTLED = 0.01  # a value that changes by less than this share between those has a limit
-_HIGHEST_POLE = 4
+_HIGHEST_POLE = 4  # its order
 _MOST_BRIDGES = 8  # for one divisor, nearest the law's centre
 
 
@@ -59,7 +60,7 @@ def _is_lost(gap: float, formula: Node, variable: Input) -> bool:
     spread = variable.law.outline.spread
     for y, noise in zip(*_with_noise(formula, variable, gap + spread * _CHECKED), strict=True):
         size = np.fmax(np.abs(y), abs(y[0]))
-        clear, blurred = (np.argmax(~(noise < share * size)) - 1 for share in _CLEAR_AND_BLURRED)
+        clear, blurred = (np.argmax(~(noise < share * size)) - 1 for share in (_CLEAR, _BLURRED))
         if 0 <= clear < blurred and abs(y[blurred] - y[clear]) < _SETTLED * size[clear]:
             return True
     return False
@@ -101,7 +102,7 @@ def _across(gap: float, node: Node, variable: Input, probes: Array) -> Node | No
 def _across_a_pole(gap: float, node: Node, variable: Input, probes: Array) -> Node | None:
     """(1 - cos(x))/x**3 drowns in rounding near its pole. Times a power of x, it is smooth."""
     y, noise = _with_noise(node, variable, gap + variable.law.outline.spread * _CHECKED)
-    if (noise < _CLEAR_AND_BLURRED[1] * np.fmax(np.abs(y), np.abs(y[:, :1]))).all():
+    if (noise < _BLURRED * np.fmax(np.abs(y), np.abs(y[:, :1]))).all():
         return None
     distance = graph.summed([(1.0, variable)], -gap)
     for order in range(1, _HIGHEST_POLE + 1):

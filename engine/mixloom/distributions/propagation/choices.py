@@ -14,7 +14,7 @@ from mixloom.distributions.graphs.graph import Input, Node
 CHOICES = ("minimum", "maximum", "where")
 _OPPOSITE = {"minimum": "maximum", "maximum": "minimum"}
 _RISING = {"exp", "log", "sqrt", "log1p", "expm1", "log10", "log2", "tanh", "arctan", "expit"}
-_MOST_BRANCHES = 64
+_MOST_STEPS = 256  # of the rewriting, each of which may double the branches
 
 
 def options(node: Node) -> tuple[Node, ...]:
@@ -54,7 +54,7 @@ def as_tree(node: Node) -> Node | None:
 
     def lifted(node: Node) -> Node:
         nonlocal count
-        if (count := count + 1) > 4 * _MOST_BRANCHES or not repeated & node.inputs.keys():
+        if (count := count + 1) > _MOST_STEPS or not repeated & node.inputs.keys():
             return node
         if node.kind in CHOICES:
             parts = [*node.parts[: -len(options(node))], *map(lifted, options(node))]
@@ -71,7 +71,7 @@ def as_tree(node: Node) -> Node | None:
         return node
 
     tree = lifted(node)
-    return tree if tree.kind in CHOICES and count <= 4 * _MOST_BRANCHES else None
+    return tree if tree.kind in CHOICES and count <= _MOST_STEPS else None
 
 
 def _kind_outside(node: Node, place: int, kind: str) -> str | None:

@@ -1,4 +1,10 @@
-"""A formula in one variable, cut into the branches on which it is monotone."""
+"""A formula in one variable, cut into the branches on which it is monotone.
+
+1. Points are laid across the variable's law, and any 0/0 among them gets one of the `bridges`.
+2. More points are added, until each of the `turns` and jumps lies between two neighbouring floats.
+3. The values at the ends of each branch are cleared of overflow and rounding (`curve_limits`).
+4. A flat branch is an atom, a straight one a scaled stretch of the law, and the rest an `Image`.
+"""
 
 import numpy as np
 
@@ -8,8 +14,8 @@ from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.elementary import Elementary
 from mixloom.distributions.functions.image import Branches, Image, masses
-from mixloom.distributions.functions.mapping import NEGLIGIBLE, listed_image
-from mixloom.distributions.functions.parts import Parts, joined, split
+from mixloom.distributions.functions.mapping import listed_image
+from mixloom.distributions.functions.parts import NEGLIGIBLE, Parts, joined, split
 from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.graphs import graph
 from mixloom.distributions.graphs.graph import PIECEWISE, Input, Node
@@ -22,13 +28,14 @@ from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.roots import preimages
 from mixloom.numerics.simple_fractions import ROUNDING
 
-_PROBES_PER_SIDE = 400
+_PROBES_PER_SIDE = 400  # of the law: the points at which the parts are first watched
 _FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
 _BULK = np.linspace(-1, 1, 20)  # in spreads
 _BLOWN_UP = 1e10  # times the typical value: beside an edge, that is a pole
 _LEAP = 1e-10  # a larger relative change from one float to the next is no rounding
-_INVERSE_COST = 60.0
-_STRAIGHT, _MOST_STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}, 20
+_INVERSE_COST = 60.0  # of one root, in evaluations of a simple formula
+_STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}  # these make only straight branches
+_MOST_STRAIGHT = 20  # so many may each be a law of its own
 
 
 def of_one_variable(node: Node, variable: Input) -> Distribution | None:
@@ -93,11 +100,11 @@ class _Curve:
         self._node = mended
         x = within_floats(self._node, self._variable, x, self._typical(of, x))
         ends = of.support()
-        if (found := self._refined(x)) is None:  # it may oscillate only where the law has died out
+        if (found := with_turns(self._node, self._variable, x, {})) is None:
+            # It may oscillate only where the law has died out.
             ends, _ = with_inner_error(lambda: (of.ppf(TINY), of.isf(TINY)))
-            found = self._refined(
-                np.union1d(x[(x > ends[0]) & (x < ends[1])], np.clip(ends, x[0], x[-1]))
-            )
+            x = np.union1d(x[(x > ends[0]) & (x < ends[1])], np.clip(ends, x[0], x[-1]))
+            found = with_turns(self._node, self._variable, x, {})
         return None if found is None else self._from_branches(of, *found, ends)
 
     def _typical(self, of: Distribution, x: Array) -> float:
@@ -107,9 +114,6 @@ class _Curve:
             if (sizes := sizes[sizes > 0]).size:
                 return float(np.median(sizes))
         return 0.0
-
-    def _refined(self, x: Array) -> tuple[Array, Array] | None:
-        return with_turns(self._node, self._variable, x, {})
 
     def _from_branches(
         self, of: Distribution, x: Array, states: Array, ends: tuple[float, float]
@@ -154,9 +158,8 @@ class _Curve:
             )
         parts: Parts = []
         is_wide = branches.right - branches.left > ROUNDING * of.outline.spread  # or an underflow
-        if (flat := is_flat & is_wide & ~undefined & (weights > 0)).any() and (
-            self._can_be_flat or flat.all()
-        ):
+        flat = is_flat & is_wide & ~undefined & (weights > 0)
+        if flat.any() and (self._can_be_flat or flat.all()):
             parts.append((weights[flat].sum(), Atoms(branches.first[flat], weights[flat])))
         moving = has_width & ~is_flat & ~undefined
         if self._node.kinds() <= _STRAIGHT and moving.sum() <= _MOST_STRAIGHT:

@@ -10,7 +10,8 @@ from mixloom.numerics.arrays import Array, Function
 from mixloom.numerics.power_laws import limit_of
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
-_NOISY, _LOST = 1e-10, 1e-3  # rounding, as a share of the value: it has begun to show, and has won
+_NOISY = 1e-10  # rounding, as a share of the value, where it has begun to show
+_LOST = 1e-3  # and where it has won
 _NEAR_OVERFLOW = 1e30  # a part that overflows at the next point is at least this large
 _FEWEST_POINTS = 20  # if fewer are sound, the formula is rough everywhere and no points are better
 _FURTHER_IN = np.array([16.0, 4.0])  # times the distance from the end

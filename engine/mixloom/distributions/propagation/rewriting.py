@@ -18,7 +18,7 @@ from mixloom.distributions.graphs.graph import (
 )
 from mixloom.distributions.parametric.member import Member
 
-_MOST_ROTATIONS = 4
+_MOST_ROTATIONS = 4  # each gives a form of the formula that must be tried
 
 Pairs = list[tuple[float, Node]]
 

@@ -17,7 +17,7 @@ from mixloom.numerics.arrays import Array
 from mixloom.numerics.roots import midpoint
 from mixloom.numerics.simple_fractions import ROUNDING
 
-_MOST_TURNS = 1000
+_MOST_TURNS = 1000  # each is a branch, which every point of a query has to visit
 
 
 def with_turns(

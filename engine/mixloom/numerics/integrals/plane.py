@@ -11,9 +11,10 @@ from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, Integrand, as_estimate
 from mixloom.numerics.integrals.panels import integrate_panels
 
-_EDGES = np.array([-9.0, -3.0, 0.0, 3.0, 9.0])
+_EDGES = np.array([-9.0, -3.0, 0.0, 3.0, 9.0])  # of the first panels
 _LOG_LEFT_OUT = -42.0  # the normal mass beyond the edges
-_INNER_RTOL, _OUTER_RTOL = 1e-11, 2e-10  # the outer integrand must look smooth at its tolerance
+_OUTER_RTOL = 2e-10
+_INNER_RTOL = 1e-11  # the outer integrand must look smooth at its own tolerance
 
 
 def normal_average(log_f: Callable[[Array], Array | Estimate]) -> Estimate:

@@ -30,12 +30,13 @@ LOG_HOPELESS = -1e3
 
 _REACH = 6.4  # in the stretched coordinate t; there a distance from an end is down to 1e-130
 _HALF = 2**13  # nodes lie on a lattice with so many steps to either side, and come from a table
-_LAST, _STEP = 2 * _HALF, _REACH / _HALF
+_LAST = 2 * _HALF
+_STEP = _REACH / _HALF
 _FIRST_LOOK = np.array([0.5, 1.0, 1.4, 1.9, 2.5, 3.2, 4.1, 5.2, _REACH])  # t, on either side
 _CLOSE_LOOK = np.append(np.arange(1, 100) / 40, _FIRST_LOOK[4:])  # where a bump may hide
-_STEP_COUNTS = (32, 64, 128, 256, 512)
-_CLOSE_STEPS = 256
-_RULES_IN_A_SEARCH = 3
+_STEP_COUNTS = (32, 64, 128, 256, 512)  # of one rule after another
+_CLOSE_STEPS = 256  # the fewest, where a bump may hide
+_RULES_IN_A_SEARCH = 3  # it strays to values that deserve no more
 _RULES_TO_CLOSE_IN = 2  # a window has mostly found its peak after so many
 _ROUGH_TOLERANCE = 1e-7  # the shortest rule hardly ever shows a smaller error
 _WIDTHS_TO_A_UNIT = 3.0  # on the whole line, the map is then nearly straight across a normal peak

@@ -5,6 +5,7 @@ its density by `zooming`.
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,12 +29,51 @@ from mixloom.numerics.estimates import Estimate, total, total_along
 from mixloom.numerics.integrals.zooming import LOG_HOPELESS, Bearings, integrate_smooth
 
 _MOST_COST = 3e6  # of one point: a single law answers sooner than that
-_CELLS_AT_ONCE = 2**12
+_CELLS_AT_ONCE = 2**12  # averages; it bounds the memory
 _TERMS_AT_ONCE = 2**15  # few enough to stay in the processor's cache
-_FEWEST_ATOMS, _MOST_ATOMS = 16, 2**13
+_FEWEST_ATOMS = 16  # the first try
+_MOST_ATOMS = 2**13  # what needs more goes to its single law
 _MOST_ATOMS_IN_A_SEARCH = 2**8  # it strays to values that are not worth more
 _ATOMS_PER_WIDTH = 7  # so many of a bell-shaped count leave out 1e-6 of it
 _LOG_NEAR_UNDERFLOW = -600.0  # below this, the terms' own underflow may show in an average
+
+
+def heaviest_atoms(laws: Bulk, size: int, count: int, need: Need) -> tuple[Array, Estimate, Array]:
+    """For each of `size` laws: a row of about `count` atoms, their masses, and the log of the rest.
+
+    A spare place is at 0, and has no mass.
+    """
+    places, log_rest = laws.atoms(count, need)
+    is_spare = ~np.isfinite(places)
+    places = in_full(np.where(is_spare, 0.0, places), (size, places.shape[1]))
+    masses = either(is_spare, NOTHING, laws.estimate("pmf", places, need))
+    return places, masses, in_full(log_rest, (size, 1))[:, 0]
+
+
+def over_ever_more_atoms(
+    sum_of_terms: Callable[[Array, int], tuple[Estimate, Array]],
+    fewest: Array,
+    most: int,
+    tolerance: float,
+    log_floor: float = -np.inf,
+) -> Estimate:
+    """Each average doubles its atoms, from its `fewest` on, until the rest are too light to matter.
+
+    `sum_of_terms(some, count)` gives some of the averages over about so many atoms, and the share
+    of each that the rest may have. One that is below the floor, but not 0, takes no more.
+    """
+    logs, errors = np.empty(fewest.size), np.empty(fewest.size)
+    is_open, count = np.ones(fewest.size, bool), _FEWEST_ATOMS
+    while is_open.any() and count <= most:
+        live = np.flatnonzero(is_open & (fewest <= count))
+        for block in blocks(live.size, _TERMS_AT_ONCE // count):
+            some = live[block]
+            found, rest = sum_of_terms(some, count)
+            logs[some], errors[some] = found.log_value, found.error + rest
+            is_hopeless = (logs[some] < log_floor) & (logs[some] > -np.inf)
+            is_open[some] = (rest > tolerance / 2) & ~is_hopeless
+        count *= 2
+    return Estimate(logs, errors)
 
 
 @dataclass(eq=False)
@@ -60,6 +100,7 @@ class Average(Bulk):
         return weighted(weight, self._given(kind, rows, x, u, need))
 
     def _needs_integral(self, kind: Kind) -> bool:
+        """Whether the outer law's density adds to this kind of value."""
         return self.outer.has_density
 
     def _log_highest_density(self, rows: Array) -> Array | float:
@@ -112,38 +153,26 @@ class Average(Bulk):
         return Estimate(logs, errors + EPS * np.fmax.reduce(coarseness, axis=1, initial=0.0))
 
     def _over_atoms(self, kind: Kind, rows: Array, x: Array, need: Need) -> Estimate:
-        """Each point takes ever more atoms, until the others are too light to matter."""
-        logs, errors = np.empty(rows.size), np.empty(rows.size)
+        def sum_of_terms(some: Array, count: int) -> tuple[Estimate, Array]:
+            return self._sum_of_terms(kind, rows[some], x[some], count, need)
+
         most = _MOST_ATOMS if need.insists else _MOST_ATOMS_IN_A_SEARCH
-        wanted = np.zeros(rows.size)
+        fewest = np.zeros(rows.size)
         if self.outer.on_integers:
-            wanted = np.fmin(_ATOMS_PER_WIDTH * self.outer.layout.take(rows).widths[:, 0], most)
-        is_open, count = np.ones(rows.size, bool), _FEWEST_ATOMS
-        while is_open.any() and count <= most:
-            live = np.flatnonzero(is_open & (wanted <= count))
-            for block in blocks(live.size, _TERMS_AT_ONCE // count):
-                some = live[block]
-                found, rest = self._sum_of_terms(kind, rows[some], x[some], count, need)
-                logs[some], errors[some] = found.log_value, found.error + rest
-                is_open[some] = rest > need.tolerance / 2
-                if not need.insists:
-                    is_open[some] &= ~((logs[some] < LOG_HOPELESS) & (logs[some] > -np.inf))
-            count *= 2
-        return Estimate(logs, errors)
+            fewest = np.fmin(_ATOMS_PER_WIDTH * self.outer.layout.take(rows).widths[:, 0], most)
+        log_floor = -np.inf if need.insists else LOG_HOPELESS
+        return over_ever_more_atoms(sum_of_terms, fewest, most, need.tolerance, log_floor)
 
     def _sum_of_terms(
         self, kind: Kind, rows: Array, x: Array, count: int, need: Need
     ) -> tuple[Estimate, Array]:
-        """Over about so many atoms; and the share of it that the others may have."""
         distinct, back = np.unique(rows % self.outer.size, return_inverse=True)
-        outer = self.outer.take(distinct)
-        places, log_rest = outer.atoms(count, need)
-        is_spare = ~np.isfinite(places)
-        places = in_full(np.where(is_spare, 0.0, places), (distinct.size, places.shape[1]))
-        masses = either(is_spare, NOTHING, outer.estimate("pmf", places, need)).take(back)
+        places, masses, log_rest = heaviest_atoms(
+            self.outer.take(distinct), distinct.size, count, need
+        )
         given = self._given(kind, rows, x, places[back], need)
-        found = total_along(weighted(masses, given), axis=1)
-        log_doubt = in_full(log_rest, (distinct.size, 1))[back, 0]
+        found = total_along(weighted(masses.take(back), given), axis=1)
+        log_doubt = log_rest[back]
         if kind == "pdf":
             highest = np.fmax.reduce(given.log_value, axis=1)
             log_doubt = log_doubt + np.fmax(highest, self._log_highest_density(rows))

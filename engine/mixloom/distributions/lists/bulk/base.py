@@ -82,10 +82,14 @@ class Bulk(ABC):
 
     def estimate(self, kind: Kind, x: Array, need: Need) -> Estimate:
         shape = max(self.size, len(x)), x.shape[1]
-        if not {"pdf": self.has_density, "pmf": self.has_atoms}.get(kind, True):
+        if not self.has(kind):
             return Estimate(np.full(shape, -np.inf), EXACT)
         logs, errors = self._estimate(kind, x, need)
         return Estimate(in_full(logs, shape), in_full(errors, shape) if errors.ndim else errors)
+
+    def has(self, kind: Kind) -> bool:
+        """Whether any of the laws may have a value of this kind other than 0."""
+        return self.has_density if kind == "pdf" else self.has_atoms or kind != "pmf"
 
     @abstractmethod
     def _estimate(self, kind: Kind, x: Array, need: Need) -> Estimate: ...

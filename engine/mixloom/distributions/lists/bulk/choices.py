@@ -32,12 +32,7 @@ class Mixed(Bulk):
 
     def _estimate(self, kind: Kind, x: Array, need: Need) -> Estimate:
         pairs = zip(self.components, self.log_weights, strict=True)
-        terms = [
-            part.estimate(kind, x, need).times(log_weight)
-            for part, log_weight in pairs
-            if {"pdf": part.has_density, "pmf": part.has_atoms}.get(kind, True)
-        ]
-        return total(terms)
+        return total([part.estimate(kind, x, need).times(w) for part, w in pairs if part.has(kind)])
 
     @cached_property
     def log_weights(self) -> list[Array]:
@@ -82,13 +77,9 @@ class Extreme(Bulk):
             tail = of(law, inner)
             return total([tail, of(law, "pmf")]) if law.has_atoms and not self.largest else tail
 
-        found = total(
-            [
-                of(law, kind).times(up_to(other))
-                for law, other in ((first, second), (second, first))
-                if (law.has_density if kind == "pdf" else law.has_atoms)
-            ]
-        )
+        # Either law is at x, with the other behind it. A tie between two atoms then counts twice.
+        pairs = (first, second), (second, first)
+        found = total([of(law, kind).times(up_to(other)) for law, other in pairs if law.has(kind)])
         if kind == "pdf" or not (first.has_atoms and second.has_atoms):
             return found
         tie = of(first, "pmf").times(of(second, "pmf"))
@@ -110,19 +101,21 @@ class Truncated(Bulk):
     lower: Array
     upper: Array
 
+    def __post_init__(self) -> None:
+        self._masses: dict[float, Estimate] = {}
+        """Of the stretch that is kept, by their tolerance."""
+
     def _estimate(self, kind: Kind, x: Array, need: Need) -> Estimate:
         lower, upper = self.lower, self.upper
         whole = self._whole(need.tolerance)
         # The part may be as far out as the whole is.
-        need = need._replace(past_underflow=need.past_underflow or self._is_far_out(whole))
+        is_far_out = bool((whole.log_value < np.log(TOLERANCE)).any())
+        need = need._replace(past_underflow=need.past_underflow or is_far_out)
+        inside = x.clip(lower, upper)
         if kind == "cdf":
-            part = either(
-                x < lower, NOTHING, mass_within(self.of, lower, x.clip(lower, upper), need)
-            )
+            part = either(x < lower, NOTHING, mass_within(self.of, lower, inside, need))
         elif kind == "sf":
-            part = either(
-                x < lower, whole, mass_between(self.of, x.clip(lower, upper), upper, need)
-            )
+            part = either(x < lower, whole, mass_between(self.of, inside, upper, need))
         else:
             part = either((x < lower) | (x > upper), NOTHING, self.of.estimate(kind, x, need))
         # A ratio of two tiny masses keeps the rounding of their large logarithms.
@@ -134,14 +127,6 @@ class Truncated(Bulk):
         if tolerance not in (known := self._masses):
             known[tolerance] = mass_within(self.of, self.lower, self.upper, Need(tolerance))
         return known[tolerance]
-
-    @cached_property
-    def _masses(self) -> dict[float, Estimate]:
-        return {}
-
-    @staticmethod
-    def _is_far_out(whole: Estimate) -> bool:
-        return bool((whole.log_value < np.log(TOLERANCE)).any())
 
     @cached_property
     def valid(self) -> Array:
@@ -190,15 +175,13 @@ def mass_between(law: Bulk, lower: Array, upper: Array, need: Need) -> Estimate:
         has_cancelled &= law.has_density | (logs > -np.inf)
         errors = np.where(has_cancelled, errors + rounding, errors)
         if not law.has_atoms and (is_poor := has_cancelled & (errors > need.tolerance)).any():
-            ends = (in_full(end, shape)[is_poor][:, None] for end in (lower, upper))
-            logs[is_poor], errors[is_poor] = _integrated(
-                law, np.nonzero(is_poor)[0], *ends, need=need
-            )
+            left, right = (in_full(end, shape)[is_poor][:, None] for end in (lower, upper))
+            rows, _ = np.nonzero(is_poor)
+            logs[is_poor], errors[is_poor] = _integrated(law, rows, left, right, need)
     return Estimate(logs, errors)
 
 
-def _integrated(law: Bulk, rows: Array, *ends: Array, need: Need) -> Estimate:
-    lower, upper = ends
+def _integrated(law: Bulk, rows: Array, lower: Array, upper: Array, need: Need) -> Estimate:
     own = law.layout.take(rows)
     edges = side_by_side([lower, upper, np.fmin(np.fmax(own.edges, lower), upper)])
     return integrate_smooth(

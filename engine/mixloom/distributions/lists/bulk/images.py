@@ -6,7 +6,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from mixloom.distributions.functions.elementary import Elementary
-from mixloom.distributions.functions.mapping import NEGLIGIBLE
+from mixloom.distributions.functions.parts import NEGLIGIBLE
 from mixloom.distributions.generic.lattices import FUZZ
 from mixloom.distributions.lists.bulk.base import (
     NOTHING,
@@ -129,9 +129,14 @@ class Image(Bulk):
     function: Elementary
 
     def _estimate(self, kind: Kind, y: Array, need: Need) -> Estimate:
-        if self.has_atoms and len(self._branches) > 1:
+        branches = [self._only_branch()] if self.has_atoms else self._branches
+        return total([self._on_branch(ends, kind, y, need) for ends in branches])
+
+    def _only_branch(self) -> tuple[float, float]:
+        """Atoms are followed along one branch only: on two, their images may meet."""
+        if len(self._branches) > 1:
             raise OneAtATime
-        return total([self._on_branch(ends, kind, y, need) for ends in self._branches])
+        return self._branches[0]
 
     @cached_property
     def _branches(self) -> list[tuple[float, float]]:
@@ -230,14 +235,11 @@ class Image(Bulk):
         )
 
     def _nearest_atom(self, y: Array) -> Array:
-        if len(self._branches) > 1:
-            raise OneAtATime
-        _, x = self._inverse(self._branches[0], y)
+        _, x = self._inverse(self._only_branch(), y)
         return tidied(self.function.forward(self.of.nearest_atom(np.nan_to_num(x))))
 
     def _atoms(self, count: int, need: Need) -> ListedAtoms:
-        if len(self._branches) > 1:
-            raise OneAtATime
+        self._only_branch()
         places, log_rest = self.of.atoms(count, need)
         return ListedAtoms(tidied(self.function.forward(places)), log_rest)
 

@@ -22,7 +22,8 @@ from mixloom.numerics.arrays import Array
 from mixloom.numerics.estimates import Estimate, total
 from mixloom.numerics.integrals.zooming import Bearings
 
-_SINGLE_SUM_COST, _SERIES_COST = 5e5, 2e3  # of building one sum, and of each of its points
+_SINGLE_SUM_COST = 5e5  # of building one sum as a single law
+_SERIES_COST = 2e3  # of each of its points
 
 
 @dataclass(eq=False)
@@ -35,6 +36,9 @@ class _Pair(Average):
     def of(cls, first: Bulk, second: Bulk) -> Bulk:
         outer, inner = sorted([first, second], key=lambda law: (law.has_density, not law.has_atoms))
         return cls(outer, inner)
+
+    def _needs_integral(self, kind: Kind) -> bool:
+        return self.outer.has_density and kind != "pmf"
 
     def _log_highest_density(self, rows: Array) -> Array:
         widths = self.inner.layout.take(rows).widths
@@ -82,9 +86,6 @@ class Sum(_Pair):
     def has_atoms(self) -> bool:
         return self.outer.has_atoms and self.inner.has_atoms
 
-    def _needs_integral(self, kind: Kind) -> bool:
-        return self.outer.has_density and kind != "pmf"
-
     def _given(self, kind: Kind, rows: Array, x: Array, u: Array, need: Need) -> Estimate:
         inner = self.inner.take(rows)
         rest = on_atoms(inner, x - u, np.abs(x) + np.abs(u)) if inner.has_atoms else x - u
@@ -113,8 +114,7 @@ class Sum(_Pair):
         self._check_no_comb()
         first, second = self.outer.layout, self.inner.layout
         return Layout(
-            first.lower + second.lower,
-            first.upper + second.upper,
+            *self._ends(np.arange(self.size)),
             _all_pairs(np.add, first.edges, second.edges),
             _all_pairs(np.add, first.peaks, second.peaks),
             _all_pairs(np.hypot, first.widths, second.widths),
@@ -133,9 +133,6 @@ class Product(_Pair):
     @cached_property
     def on_integers(self) -> bool:
         return False
-
-    def _needs_integral(self, kind: Kind) -> bool:
-        return self.outer.has_density and kind != "pmf"
 
     def _is_no_atom(self, rows: Array, x: Array) -> Array:
         return np.asarray((x != 0) & (not self.inner.has_atoms))

@@ -9,7 +9,8 @@
 
 import numpy as np
 
-from mixloom.distributions.lists.bulk.base import NOTHING, Need, either, in_full
+from mixloom.distributions.lists.bulk.averages import heaviest_atoms, over_ever_more_atoms
+from mixloom.distributions.lists.bulk.base import NOTHING, Need, either
 from mixloom.distributions.lists.groups.integrand import Cells, Integrand
 from mixloom.distributions.lists.law_list import as_bulk
 from mixloom.distributions.parametric.broadcasting import Broadcasting
@@ -27,9 +28,12 @@ from mixloom.numerics.integrals.quadrature import between, integrate
 from mixloom.numerics.integrals.zooming import Bearings, integrate_smooth
 
 _USUAL_NODES = (30, 50, 200)  # for one, two and three latents
-_ROUGH_TOLERANCE, _RULES_IN_A_SEARCH = 1e-4, 2  # a search strays to values that deserve no more
+_ROUGH_TOLERANCE = 1e-4  # whoever asks for less than this, and does not insist, is searching
+_RULES_IN_A_SEARCH = 2  # it strays to values that deserve no more
 _OTHER_STARTS = np.array([[-3.0], [-1.0], [1.0], [3.0]])  # normal scores, to find a second peak
-_FEWEST_ATOMS, _MOST_ATOMS, _MOST_ATOMS_IN_A_SEARCH = 32, 2**15, 2**10
+_FEWEST_ATOMS = 32  # the first try
+_MOST_ATOMS = 2**15  # no single law takes over from a group, so it goes far
+_MOST_ATOMS_IN_A_SEARCH = 2**10
 
 
 class LatentAverage:
@@ -89,7 +93,9 @@ class LatentAverage:
         if cells.pinned:
             return self._over_new_peaks(cells, Peaks.standard(cells.size, size), need)
         peaks, log_f = self._last_peaks.take(cells.groups), self._log_f(cells, need)
-        logs, errors = integrate_peaks(log_f, peaks, need.tolerance, cells.groups, most_rules=2)
+        logs, errors = integrate_peaks(
+            log_f, peaks, need.tolerance, cells.groups, _RULES_IN_A_SEARCH
+        )
         if (rows := np.flatnonzero(in_a_team_with(errors > need.tolerance, cells.groups))).size:
             lost = np.flatnonzero(logs == -np.inf)  # from there, no peak could be found
             peaks.put(lost, Peaks.standard(lost.size, size))
@@ -152,24 +158,26 @@ class LatentAverage:
         return Estimate(logs, errors)
 
     def _over_atoms(self, cells: Cells, name: str, laws: Broadcasting, need: Need) -> Estimate:
-        """Each cell takes ever more atoms, until the others are too light to matter."""
-        logs, errors = np.full((2, cells.size), np.nan)
-        live, count = np.flatnonzero(laws.valid()), _FEWEST_ATOMS
-        while live.size and count <= (
-            _MOST_ATOMS if _is_careful(need) else _MOST_ATOMS_IN_A_SEARCH
-        ):
-            bulk = as_bulk(laws.take(live))
-            atoms, log_rest = bulk.atoms(count, need)
-            places = in_full(np.nan_to_num(atoms), (live.size, atoms.shape[1]))
-            terms = self.at_each(cells.take(live), name, "pmf", places, need)
-            terms = either(np.isnan(atoms), NOTHING, terms)
-            logs[live], errors[live] = total_along(terms, axis=1)
+        valid = np.flatnonzero(laws.valid())
+
+        def sum_of_terms(some: Array, count: int) -> tuple[Estimate, Array]:
+            rows = valid[some]
+            own = as_bulk(laws.take(rows))
+            places, masses, log_rest = heaviest_atoms(own, rows.size, count, need)
+            terms = self.at_each(cells.take(rows), name, "pmf", places, need)
+            terms = either(masses.log_value == -np.inf, NOTHING, terms)
+            found = total_along(terms, axis=1)
             # No other atom is taken to fit the observations better than the best so far.
-            given = terms.log_value - bulk.estimate("pmf", places, need).log_value
-            rest = np.exp(log_rest[:, 0] + np.fmax.reduce(given, axis=1) - logs[live])
-            rest = np.where(log_rest[:, 0] == -np.inf, 0.0, np.nan_to_num(rest, nan=1.0))
-            errors[live] += rest
-            live, count = live[rest > need.tolerance / 2], 2 * count
+            best = np.fmax.reduce(terms.log_value - masses.log_value, axis=1)
+            rest = np.nan_to_num(np.exp(log_rest + best - found.log_value), nan=1.0)
+            return found, np.where(log_rest == -np.inf, 0.0, rest)
+
+        logs, errors = np.full((2, cells.size), np.nan)
+        fewest = np.full(valid.size, _FEWEST_ATOMS)
+        most = _MOST_ATOMS if _is_careful(need) else _MOST_ATOMS_IN_A_SEARCH
+        logs[valid], errors[valid] = over_ever_more_atoms(
+            sum_of_terms, fewest, most, need.tolerance
+        )
         return Estimate(logs, errors)
 
 

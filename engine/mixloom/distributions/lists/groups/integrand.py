@@ -8,7 +8,7 @@ import scipy
 
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.lists.bulk.base import Need
-from mixloom.distributions.lists.groups.opened import Hierarchy
+from mixloom.distributions.lists.groups.opened import SharedLatents
 from mixloom.distributions.lists.likelihood import RowLikelihood
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.parametric.broadcasting import Broadcasting
@@ -80,7 +80,7 @@ class Cells(NamedTuple):
 class Integrand:
     """Latents that are not pinned are given by their normal scores: (nodes, cells, latents)."""
 
-    def __init__(self, rows: RowLikelihood, hierarchy: Hierarchy, groups: Groups) -> None:
+    def __init__(self, rows: RowLikelihood, hierarchy: SharedLatents, groups: Groups) -> None:
         self._rows, self.groups = rows.under(hierarchy.conditional), groups
         self.latents = hierarchy.latents
         count = len(hierarchy.conditional.symbols) - len(self.latents)

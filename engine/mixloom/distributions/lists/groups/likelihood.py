@@ -5,23 +5,32 @@ from functools import cached_property
 import numpy as np
 
 from mixloom.distributions.lists.bulk.base import Need
+from mixloom.distributions.lists.constructs import chosen
 from mixloom.distributions.lists.groups.averages import LatentAverage
 from mixloom.distributions.lists.groups.integrand import Cells, Groups, Integrand
-from mixloom.distributions.lists.groups.opened import Choice, Hierarchy, opened
+from mixloom.distributions.lists.groups.opened import SharedComponent, SharedLatents, opened
 from mixloom.distributions.lists.groups.posteriors import summary_of_latent
-from mixloom.distributions.lists.inversion import chosen
 from mixloom.distributions.lists.likelihood import RowLikelihood
 from mixloom.distributions.lists.template import Template
 from mixloom.numerics.arrays import Array, blocks, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate, total_along
 
 _CELLS_AT_ONCE = 2**13  # observations times values, each of which is taken at many latents
+_ROWS_AT_ONCE = 2**20  # the same under one component of a mixture; it bounds the memory
 
 
 class GroupLikelihood:
     """`groups` numbers each observation's group from 0, and `counts` says how often it occurred.
 
     It needs a model that is recorded, and has one outermost mixture or compound: see `is_open`.
+
+    Example:
+        >>> from mixloom.kit import GroupLikelihood, RowLikelihood, Template
+        >>> model = Template(lambda p: ml.mixture([ml.poisson(1), ml.poisson(9)], [p, 1 - p]), 1)
+        >>> rows = RowLikelihood(model, np.array([0.0, 1.0, 8.0]))
+        >>> groups = GroupLikelihood(rows, np.array([0, 0, 1]), np.ones(3))
+        >>> groups.memberships(np.array([0.5])).round(3).tolist()
+        [[1.0, 0.0], [0.0, 1.0]]
     """
 
     def __init__(self, rows: RowLikelihood, groups: Array, counts: Array) -> None:
@@ -40,7 +49,7 @@ class GroupLikelihood:
     @property
     def components(self) -> list[Template]:
         """None, unless it is a mixture."""
-        return self._mixing.components if isinstance(self._mixing, Choice) else []
+        return self._mixing.components if isinstance(self._mixing, SharedComponent) else []
 
     def mixing_depends_on(self, name: int) -> bool:
         """Whether the weights, or the latents' laws, take this one of the template's names."""
@@ -63,7 +72,7 @@ class GroupLikelihood:
 
     def without_spread(self) -> RowLikelihood:
         """The observations' likelihood, with each latent of a compound at its median."""
-        if not isinstance(self._mixing, Hierarchy):
+        if not isinstance(self._mixing, SharedLatents):
             return self._rows
         return self._rows.under(self._mixing.at_medians())
 
@@ -77,11 +86,11 @@ class GroupLikelihood:
         self, values: Array, tolerance: float = TOLERANCE, *, insists: bool = True
     ) -> Estimate:
         """The chance of each component and of the group's observations: a last axis more."""
-        assert isinstance(self._mixing, Choice)
+        assert isinstance(self._mixing, SharedComponent)
         groups = self._groups
         logs, errors = np.zeros((2, len(self.components), len(values), groups.number))
         for k, template in enumerate(self.components):
-            for block in blocks(len(values), 2**20 // groups.order.size):
+            for block in blocks(len(values), _ROWS_AT_ONCE // groups.order.size):
                 found = self._rows.under(template)(values[block], tolerance, insists=insists)
                 logs[k, block] = groups.totals(found.log_value)
                 if found.error.any():
@@ -116,7 +125,7 @@ class GroupLikelihood:
         """A new value for each observation."""
         rows, groups = np.arange(self._groups.order.size), self._groups
         operands = [each[0] for each in self._rows.operands(values[None, None], rows[None])]
-        if isinstance(self._mixing, Choice):
+        if isinstance(self._mixing, SharedComponent):
             weights = np.exp(self._mixing.log_weights(*operands)).T
             draws = [_drawn(law, operands, rows.size, generator) for law in self.components]
             return chosen(generator.random(groups.number)[groups.of_rows], *draws, *weights)
@@ -130,7 +139,7 @@ class GroupLikelihood:
 
     @cached_property
     def _average(self) -> LatentAverage:
-        assert isinstance(self._mixing, Hierarchy)
+        assert isinstance(self._mixing, SharedLatents)
         return LatentAverage(Integrand(self._rows, self._mixing, self._groups))
 
     def _of_first_rows(self, values: Array) -> list[Array]:

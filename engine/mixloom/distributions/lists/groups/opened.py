@@ -13,6 +13,7 @@ import numpy as np
 
 from mixloom.distributions.core.symbols import Recorded, Sketch, Symbol, is_law, queried
 from mixloom.distributions.lists.building import applied
+from mixloom.distributions.lists.constructs import components_and_weights
 from mixloom.distributions.lists.law_list import as_batch
 from mixloom.distributions.lists.open_compound import OpenCompound
 from mixloom.distributions.lists.structure import operation_of
@@ -24,7 +25,7 @@ _OF_MANY_DRAWS = {"iid_sum", "order_statistic"}
 """These draw from their operand more than once, so no mixing moves out through them."""
 
 
-class Choice(NamedTuple):
+class SharedComponent(NamedTuple):
     """Each template takes what the model takes."""
 
     components: list[Template]
@@ -48,7 +49,7 @@ class Choice(NamedTuple):
         return any(each is self.symbols[name] for each in inputs)
 
 
-class Hierarchy(NamedTuple):
+class SharedLatents(NamedTuple):
     """Each template takes what the model takes, and then the latents, from the outermost on."""
 
     conditional: Template
@@ -72,7 +73,7 @@ class Hierarchy(NamedTuple):
 
 
 @lru_cache(maxsize=8)  # each refit of a model asks again
-def opened(template: Template) -> Choice | Hierarchy | None:
+def opened(template: Template) -> SharedComponent | SharedLatents | None:
     """None unless the model is recorded, and has just one outermost mixing.
 
     A truncation of the whole is left out, and noted: it changes no observation's posterior.
@@ -88,12 +89,11 @@ def opened(template: Template) -> Choice | Hierarchy | None:
     if isinstance(mixing, Mixture):
         components, weights = mixing.components, mixing.weights.tolist()
     elif operation_of(mixing) == "mixture":
-        count = len(mixing.operands) // 2
-        components, weights = mixing.operands[:count], list(mixing.operands[count:])
+        components, weights = components_and_weights(mixing.operands)
     else:
         return _hierarchy(mixing.operands, around, symbols, is_truncated)
     templates = [_as_template(around(each), symbols) for each in components]
-    return Choice(templates, weights, symbols, is_truncated)
+    return SharedComponent(templates, weights, symbols, is_truncated)
 
 
 def _mixings(law: Any, around: Callable[[Any], Any]) -> Iterator[tuple[Any, Callable[[Any], Any]]]:
@@ -114,7 +114,7 @@ def _in_place_of(step: Sketch, place: int, around: Callable[[Any], Any], law: An
 
 def _hierarchy(
     operands: tuple[Any, ...], around: Callable[[Any], Any], symbols: list[Symbol], truncated: bool
-) -> Hierarchy | None:
+) -> SharedLatents | None:
     model: OpenCompound = operands[0]
     order = graphlib.TopologicalSorter(model.parents).static_order()
     latents = {name: Symbol() for name in order}
@@ -122,7 +122,7 @@ def _hierarchy(
     if not all(template.sketch is not None for template in model.templates):
         return None
     conditional, laws = model.parts(latents, *operands[1:])
-    return Hierarchy(
+    return SharedLatents(
         _as_template(around(conditional), inputs),
         {name: _as_template(laws[name], inputs) for name in latents},
         truncated,

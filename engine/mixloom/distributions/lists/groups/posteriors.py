@@ -9,20 +9,22 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from mixloom.distributions.lists.bulk.base import Need, in_full
+from mixloom.distributions.lists.bulk.averages import heaviest_atoms
+from mixloom.distributions.lists.bulk.base import Need
 from mixloom.distributions.lists.groups.averages import LatentAverage
 from mixloom.distributions.lists.groups.integrand import Cells
 from mixloom.distributions.lists.law_list import as_bulk
 from mixloom.errors import warn_accuracy
-from mixloom.numerics.arrays import Array
+from mixloom.numerics.arrays import TINY, Array
 
-_NEED = Need(1e-6, insists=False)
+_NEED = Need(1e-6, insists=False)  # a hundredth of the next
 _ACCURATE = 1e-4  # a table whose total is further off gives a warning
 _REACH = 6.5  # in the table's coordinate: a distance from an end is then down to 1e-144
-_FIRST_STEPS, _MOST_LOOKS = 32, 12  # each look narrows the window, by up to half as many times
+_FIRST_STEPS = 32  # of each look, which narrows the window by up to half as many times
+_MOST_LOOKS = 12  # by then, it is a few floats wide
 _DEPTH = 22.0  # a window keeps what is above exp(-22) of the highest density
-_STEP_COUNTS = (128, 512, 2048)
-_ATOM_COUNTS = 2 ** np.arange(5, 16, 2)
+_STEP_COUNTS = (128, 512, 2048)  # of the table, until its total is right
+_ATOM_COUNTS = 2 ** np.arange(5, 16, 2)  # the same for its atoms
 
 
 class _Line(NamedTuple):
@@ -79,10 +81,10 @@ class _Masses(NamedTuple):
 
 
 def _of_atoms(average: LatentAverage, name: str, cells: Cells, whole: Array, count: int) -> _Masses:
-    atoms = as_bulk(average.integrand.law_of(name, cells)).atoms(count, _NEED).places
-    places = in_full(np.nan_to_num(atoms), (whole.size, atoms.shape[1]))
+    laws = as_bulk(average.integrand.law_of(name, cells))
+    places, priors, _ = heaviest_atoms(laws, whole.size, count, _NEED)
     logs = average.at_each(cells, name, "pmf", places, _NEED).log_value
-    masses = np.nan_to_num(np.exp(logs - whole[:, None])) * ~np.isnan(atoms)
+    masses = np.nan_to_num(np.exp(logs - whole[:, None])) * (priors.log_value > -np.inf)
     # Each atom is a step: no mass up to it, and then all of its own.
     steps = np.stack([0 * masses, masses], axis=-1).reshape(whole.size, -1)
     return _Masses(places, masses, places.repeat(2, axis=1), steps)
@@ -125,8 +127,8 @@ def _line_for(average: LatentAverage, name: str, cells: Cells) -> _Line:
 
 def _summary(parts: list[_Masses], tail: float) -> Array:
     places, masses, fine_places, fine_masses = map(np.hstack, zip(*parts, strict=True))
-    mean = np.average(places, axis=1, weights=masses + 1e-300)
-    sd = np.sqrt(np.average((places - mean[:, None]) ** 2, axis=1, weights=masses + 1e-300))
+    mean = np.average(places, axis=1, weights=masses + TINY)
+    sd = np.sqrt(np.average((places - mean[:, None]) ** 2, axis=1, weights=masses + TINY))
     order = np.argsort(fine_places, axis=1, kind="stable")
     rising, steps = (np.take_along_axis(each, order, axis=1) for each in (fine_places, fine_masses))
     ends = [

@@ -1,4 +1,4 @@
-"""A conditional that is averaged over its latents, one inside another.
+"""A list of compounds: each conditional is averaged over its latents, one inside another.
 
 The integrand peaks where the conditional's own peak passes the point x, and bends where one of its
 edges does, or where its formula has a corner. A coarse grid of latents brackets those places, and a
@@ -7,54 +7,80 @@ root search finds them.
 
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
+from mixloom.distributions.core.symbols import Recorded
+from mixloom.distributions.functions.parts import NEGLIGIBLE
 from mixloom.distributions.lists.bulk.averages import Average
 from mixloom.distributions.lists.bulk.base import (
     Bulk,
     Layout,
-    ListedAtoms,
     Need,
     OneAtATime,
     in_full,
     side_by_side,
 )
 from mixloom.distributions.lists.bulk.leaves import Members
+from mixloom.distributions.lists.law_list import as_bulk
+from mixloom.distributions.lists.template import Template
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import TINY, Array, as_rows
+from mixloom.numerics.crossings import crossings
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.integrals.zooming import Bearings, spread_over
 from mixloom.numerics.roots import first_crossing
 
-_LOG_NEGLIGIBLE = np.log(1e-13)  # the mixing mass on which a conditional may be undefined
 _NARROW = 4.0  # a peak that moves by fewer widths between two of the grid cannot be stepped over
 _SLOPE_STEP = 1 / 64  # of a cell of the grid, for the speed at which a peak moves
 _FEW_ATOMS = 24  # of a discrete latent, at which the conditional is looked at
 _OFF_THE_ATOMS = 0.3183  # any place that is no simple number
-_ROUGHLY = Need(1e-3, past_underflow=False)
+_ROUGHLY = Need(1e-3, past_underflow=False)  # enough to tell where the mixing mass lies
 
 
-class Part(Protocol):
+class Part(NamedTuple):
     """The conditional, or the law of a latent that depends on others."""
 
+    template: Template
+    picks: list[int]
+    """Which of the values known so far the template takes."""
+
     def at(self, known: list[Array]) -> Bulk:
-        """A law for each item of the values known so far, which broadcast."""
+        """A law for each item of the known values, which broadcast."""
+        if not self.template.is_vectorised:
+            raise OneAtATime
+        bulk: Bulk = as_bulk(self.template.at(*(known[k] for k in self.picks)))
+        return bulk
 
     def has_saturated(self, known: list[Array]) -> Array:
         """Whether a parameter of each of those laws has overflowed, or has underflowed to 0."""
+        values = self.template.at(*(known[k] for k in self.picks)).parameters()
+        varied = values[(values != values[:, :1]).any(axis=1)]
+        return np.asarray(((varied == 0) | ~np.isfinite(varied)).any(axis=0))
 
-    def is_monotone(self, name: int, limits: tuple[float, float]) -> bool: ...
+    def is_monotone(self, name: int, limits: tuple[float, float]) -> bool:
+        structure = self.template.structure
+        return name not in self.picks or structure.is_monotone(self.picks.index(name), limits)
 
     def may_change_its_kind(self, name: int) -> bool:
         """Whether it may have atoms along some stretch of that name, and none along another."""
+        structure = self.template.structure
+        return name in self.picks and structure.may_shrink_to_a_point(self.picks.index(name))
 
-    def switches(self, known: list[Array]) -> list[Array]:
-        """Numbers that pass 0 where the formula has a corner in the last of the known values."""
+    def switches(self, name: int) -> list[Recorded]:
+        """Numbers that pass 0 where the formula has a corner in that name."""
+        return (
+            self.template.structure.switches(self.picks.index(name)) if name in self.picks else []
+        )
+
+    def value_of(self, switch: Recorded, known: list[Array]) -> Array:
+        return np.asarray(switch.replayed(self.template.symbols, [known[k] for k in self.picks]))
 
     def keeps_its_place(self) -> bool:
         """Whether it is surely one family, whose `loc` no name moves."""
+        moved = map(self.template.structure.moved_by, range(len(self.picks)))
+        return all(each is not None and "loc" not in each for each in moved)
 
 
 class _Grid(NamedTuple):
@@ -183,11 +209,7 @@ class Averaged(Average):
         errors[self._is_often_undefined(distinct)[back]] = 1.0
         if not self.has_density and (is_zero := logs == -np.inf).any():
             # A discrete law's ends are not followed, so it may have mass where no node lies.
-            lower, upper = self._ends(rows)
-            is_surely_zero = {"cdf": x < lower, "sf": x >= upper}.get(kind)
-            if is_surely_zero is None:
-                is_surely_zero = (x < lower) | (x > upper) | self._is_no_atom(rows, x)
-            logs[is_zero & ~is_surely_zero[:, 0]] = np.nan
+            logs[is_zero & ~self._is_impossible(kind, rows, x, logs)] = np.nan
         return Estimate(logs, errors)
 
     def _is_often_undefined(self, rows: Array) -> Array:
@@ -197,7 +219,7 @@ class Averaged(Average):
             return np.zeros(rows.size, bool)
         densities = self.outer.take(rows).estimate("pdf", latents, _ROUGHLY).log_value
         is_missing = ~in_full(laws.valid, (latents.size, 1)).reshape(latents.shape)
-        is_missing &= densities + np.log(np.gradient(latents, axis=1)) > _LOG_NEGLIGIBLE
+        is_missing &= densities + np.log(np.gradient(latents, axis=1)) > np.log(NEGLIGIBLE)
         if is_missing.any() and not self.later:
             has_saturated = self.conditional.has_saturated(self._known(rows, latents))
             is_missing &= ~has_saturated.reshape(latents.shape)
@@ -227,20 +249,16 @@ class Averaged(Average):
     def _corners(self, rows: Array) -> Array:
         """The latents at which the conditional's formula has a corner or a step."""
         distinct, back = np.unique(rows, return_inverse=True)
-        latents, found = self._kept_grid(distinct).latents, [np.empty((distinct.size, 0))]
-        on_grid = [] if self.later else self.conditional.switches(self._known(distinct, latents))
-        for k, values in enumerate(on_grid):
-            is_positive = in_full(values, latents.shape) > 0
-            row, cell = np.nonzero(is_positive[:, 1:] != is_positive[:, :-1])
-            sign = np.where(is_positive[row, cell], -1.0, 1.0)
-            rising = partial(self._switch, k, distinct[row], sign)
-            roots = first_crossing(rising, latents[row, cell], latents[row, cell + 1])
-            found.append(as_rows(row, roots, distinct.size))
-        return np.hstack(found)[back]
 
-    def _switch(self, k: int, rows: Array, sign: Array, which: Array, latents: Array) -> Array:
-        values = self.conditional.switches(self._known(rows[which], latents[:, None]))[k]
-        return np.asarray(sign[which] * values[:, 0])
+        def value(switch: Recorded, some: Array, latents: Array) -> Array:
+            known = self._known(distinct[some.ravel()], latents.reshape(some.size, -1))
+            return self.conditional.value_of(switch, known).reshape(latents.shape)
+
+        found = [np.empty((distinct.size, 0))]
+        for switch in [] if self.later else self.conditional.switches(len(self.known)):
+            passes = crossings(partial(value, switch), self._kept_grid(distinct).latents)
+            found.append(as_rows(*passes, distinct.size))
+        return np.hstack(found)[back]
 
     def _passes(self, rows: Array, x: Array) -> _Passes:
         distinct, back = np.unique(rows, return_inverse=True)
@@ -333,12 +351,13 @@ class Averaged(Average):
         rows = np.arange(self.size)
         lower, upper, _, peaks, widths = self.outer.layout.take(rows)
         step = np.minimum(widths, np.minimum(peaks - lower, upper - peaks)) / 2
-        first, second = (
-            self._at(rows, x if self.outer.has_density else np.round(x)).layout.take(
-                np.arange(peaks.size)
-            )
-            for x in (peaks - step, peaks + step)
-        )
+
+        def layout_at(latents: Array) -> Layout:
+            laws = self._at(rows, latents if self.outer.has_density else np.round(latents))
+            return laws.layout.take(np.arange(peaks.size))
+
+        # Each peak of the mixing law gives one, whose width includes how far the conditional moves.
+        first, second = layout_at(peaks - step), layout_at(peaks + step)
         centres = (first.peaks + second.peaks) / 2
         spreads = np.hypot(np.maximum(first.widths, second.widths), second.peaks - first.peaks)
         kinks = np.where(first.edges == second.edges, first.edges, np.nan)
@@ -350,6 +369,3 @@ class Averaged(Average):
         if self.outer.has_atoms:
             raise OneAtATime
         return self._typical.nearest_atom(x)
-
-    def _atoms(self, count: int, need: Need) -> ListedAtoms:
-        raise OneAtATime
