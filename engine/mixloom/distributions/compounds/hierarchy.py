@@ -136,17 +136,19 @@ class Hierarchy:
             self.conditional.take_limit(atom)
         laws = self.conditional.at(probes)
         valid = laws.valid()
-        # An atom is never left out; a stretch is, if it is light or the conditional has saturated.
-        mass = np.where(on_atom & (probes <= probes[valid].max(initial=np.inf)), 1.0, 0.0)[~valid]
-        bad = probes[~valid]
-        mass = np.maximum(mass, self.plausibility(bad))
-        if mixing.has_density and mass.max(initial=0) > NEGLIGIBLE:
-            mass[~on_atom[~valid] & self._is_isolated(bad)] = 0.0
-        if mass.max(initial=0) > NEGLIGIBLE:
-            mass[self.within_edges(bad)[0] != bad] = 0.0
-        if mass.max(initial=0) > NEGLIGIBLE:
-            self.conditional.law(bad[mass.argmax()])  # raises, with the cause
+        self._check_that_none_matters(probes[~valid], on_atom[~valid], probes[valid])
         return probes[valid], laws.take(np.flatnonzero(valid))
+
+    def _check_that_none_matters(self, bad: Array, on_atom: Array, good: Array) -> None:
+        """Of the latents at which the conditional fails. The dearer excuses are tried last."""
+        mass = self.plausibility(bad)
+        mass[on_atom & (bad <= good.max(initial=np.inf))] = 1.0  # however light it is
+        if self.mixing.has_density and (mass > NEGLIGIBLE).any():
+            mass[~on_atom & self._is_isolated(bad)] = 0.0
+        if (mass > NEGLIGIBLE).any():
+            mass[self.within_edges(bad)[0] != bad] = 0.0  # it has saturated
+        if (mass > NEGLIGIBLE).any():
+            self.conditional.law(bad[mass.argmax()])  # raises, with the cause
 
     def _is_isolated(self, latents: Array) -> Array:
         """Whether the conditional exists just beside each, as norm(0, abs(z)) does beside 0."""
@@ -183,17 +185,15 @@ def _exists(build: Callable[[Any], Any], latent: float) -> bool:
 
 def text_of(source: Any) -> str:
     """A law, a formula or a Python function, as it stands in a compound's text."""
-    return (
-        repr(source) if isinstance(source, Distribution) else getattr(source, "text", "<function>")
-    )
+    if isinstance(source, Distribution):
+        return repr(source)
+    return getattr(source, "text", "<function>")
 
 
 def separated(source: Any, latents: Mapping[str, Any]) -> Distribution | None:
     """The same law with each latent averaged in a smaller part, if its text allows that."""
-    if not (
-        hasattr(source, "separated")
-        and all(isinstance(law, Distribution) for law in latents.values())
-    ):
+    are_independent = all(isinstance(law, Distribution) for law in latents.values())
+    if not (hasattr(source, "separated") and are_independent):
         return None
     law: Distribution | None = source.separated(latents)
     return law

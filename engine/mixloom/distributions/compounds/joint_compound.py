@@ -301,11 +301,9 @@ def separated_if_possible(
     """One family is quick as it stands. Other models are quicker as smaller compounds."""
     with np.errstate(all="ignore"):
         law = None if is_one_family else separated(conditional, latents)
-    return (
-        JointCompound(conditional, latents)
-        if law is None
-        else _Separated(conditional, latents, law)
-    )
+    if law is None:
+        return JointCompound(conditional, latents)
+    return _Separated(conditional, latents, law)
 
 
 def compound_over(

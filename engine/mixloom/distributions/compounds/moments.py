@@ -96,9 +96,12 @@ def _size_diverges(model: Hierarchy, order: int, about: float, marks: Array) -> 
 
 class _Continuation(NamedTuple):
     edge: float
+    """The last latent at which the moment is a float."""
     end: float
+    """The end of the mixing law that it nears, or infinity."""
     sizes: Array
     logs: Array
+    """Four sizes u of the latent, from the edge inwards, and the log moment at each."""
     sign: float
 
     def at(self, latents: Array) -> Estimate:
@@ -127,7 +130,7 @@ class _ConditionalMoment:
 
     def at(self, latents: Array) -> tuple[Estimate, Array]:
         """The logarithm of its size, and its sign."""
-        moments, error = with_inner_error(lambda: self._plain(latents))
+        moments, error = self._plain(latents)
         logs, signs = np.log(np.abs(moments)), np.where(moments < 0, -1.0, 1.0)
         errors = np.full(latents.shape, error)
         if (large := ~(np.abs(moments) < _NEAR_OVERFLOW)).any():
@@ -138,9 +141,11 @@ class _ConditionalMoment:
                     (logs[past], errors[past]), signs[past] = beyond.at(latents[past]), beyond.sign
         return Estimate(logs, errors), signs
 
-    def _plain(self, latents: Array) -> Array:
-        laws = self._model.conditional.at(latents.ravel())
-        return laws.moment(self._order, self._about).reshape(latents.shape)
+    def _plain(self, latents: Array) -> tuple[Array, float]:
+        """The moments as the conditionals give them, and their largest error."""
+        at, flat = self._model.conditional.at, latents.ravel()
+        moments, error = with_inner_error(lambda: at(flat).moment(self._order, self._about))
+        return moments.reshape(latents.shape), error
 
     def _fitted(self, side: int) -> _Continuation | None:
         """None unless the moment, or the conditional itself, ends by overflowing on this side."""
@@ -149,9 +154,7 @@ class _ConditionalMoment:
         def in_range(latents: Array) -> Array:
             if not model.mixing.has_density:
                 latents = model.mixing.nearest_atom(latents)
-            return np.asarray(
-                np.abs(with_inner_error(lambda: self._plain(latents))[0]) < _NEAR_OVERFLOW
-            )
+            return np.asarray(np.abs(self._plain(latents)[0]) < _NEAR_OVERFLOW)
 
         if not in_range(np.array([outline.centre]))[0]:
             return None
@@ -162,7 +165,7 @@ class _ConditionalMoment:
         at_an_end = abs(edge - end) < _AT_AN_END
         sizes = (-np.log(abs(edge - end)) if at_an_end else abs(edge)) * _RATIO ** np.arange(4)
         latents = end - side * np.exp(-sizes) if at_an_end else np.sign(edge) * sizes
-        moments, _ = with_inner_error(lambda: self._plain(latents))
+        moments, _ = self._plain(latents)
         saturated = (last := model.edge(side)) is not None and side * (edge - last.latent) >= 0
         if not (abs(moments[0]) > _OVERFLOWED or saturated) or not np.isfinite(moments).all():
             return None

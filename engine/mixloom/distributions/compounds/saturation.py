@@ -34,9 +34,8 @@ def outermost(outline: Outline, side: int, holds: Callable[[Array], Array], many
     `many` says that it is cheap to ask about many latents at once.
     """
     end = outline.upper if side > 0 else outline.lower
-    last = np.clip(
-        end - side * max(abs(np.spacing(end)), TINY) if np.isfinite(end) else end, -HUGE, HUGE
-    )
+    just_inside = end - side * max(abs(np.spacing(end)), TINY) if np.isfinite(end) else end
+    last = np.clip(just_inside, -HUGE, HUGE)
     if holds(np.array([last]))[0]:
         return side * np.inf
     return last_true(holds, outline.centre, float(last), at_once=63 if many else 1)

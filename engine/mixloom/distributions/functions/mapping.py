@@ -54,14 +54,9 @@ def by_sign(law: Distribution) -> Parts:
     if lower > 0 or upper < 0:
         return [(1.0, law)]
     beside = float(-just_below(law, np.zeros(1))[0]) or TINY
-    parts: Parts = [(law.pmf(0.0), Atoms([0.0]))]
-    for weight, ends in (
-        (chance_below(law, 0.0), (lower, -beside)),
-        (law.sf(0.0), (beside, upper)),
-    ):
-        if weight > 0:
-            parts.append((weight, truncate(law, *ends)))
-    return [(weight, part) for weight, part in parts if weight > 0]
+    at_zero: Parts = [(mass, Atoms([0.0]))] if (mass := law.pmf(0.0)) > 0 else []
+    sides = (chance_below(law, 0.0), lower, -beside), (law.sf(0.0), beside, upper)
+    return at_zero + [(weight, truncate(law, low, high)) for weight, low, high in sides if weight]
 
 
 def _check_domain(law: Distribution, function: Elementary) -> None:
@@ -132,12 +127,9 @@ def _of_density(law: Distribution, function: Elementary) -> Distribution:
     edges = np.concatenate([[lower], turns[(turns > lower) & (turns < upper)], [upper]])
     left, right = edges[:-1] + 0.0, np.where(edges[1:] == 0, -0.0, edges[1:])  # as 1 / x needs
     branches = Branches(left, right, function.forward(left), function.forward(right))
-    if function.period:  # tan
-        first, last = (
-            np.where(np.abs(end) > _POLE, side * np.inf, end)
-            for side, end in ((-1, branches.first), (1, branches.last))
-        )
-        branches = branches._replace(first=first, last=last)
+    if function.period:  # tan rises from one pole to the next
+        branches.first[np.abs(branches.first) > _POLE] = -np.inf
+        branches.last[np.abs(branches.last) > _POLE] = np.inf
     if (branches.first == branches.last).all():  # it has saturated, as expit does far out
         return listed_image(Atoms(branches.inside[:1]), function.forward, function.name)
     if (known := known_logarithm(law, function)) is not None:

@@ -166,12 +166,8 @@ class Product(OfLaws):
         constant = np.polynomial.Polynomial([means[0] * means[1] - about, means[0]])
         slope = np.polynomial.Polynomial([means[1], 1.0])
         terms = ((constant ** (order - k) * slope**k).coef for k in range(order + 1))
-        return float(
-            sum(
-                comb(order, k) * central[0][k] * (each @ central[1][: each.size])
-                for k, each in enumerate(terms)
-            )
-        )
+        over_y = [each @ central[1][: each.size] for each in terms]  # the factor of each dx**k
+        return float(sum(comb(order, k) * central[0][k] * each for k, each in enumerate(over_y)))
 
     def _divergent_sign(self, order: int) -> float:
         """Of an odd moment that does not exist; NaN if it diverges both ways."""

@@ -14,6 +14,7 @@ from mixloom.distributions.graphs.graph import Input, Node, constant, made, mult
 Ranges = Mapping[Input, tuple[float, float]]
 """The least and the greatest value of each input."""
 
+# The ways in which one number can move with another. They multiply as the chain rule needs.
 _STILL, _RISING, _FALLING, _EITHER_WAY = 0.0, 1.0, -1.0, np.inf
 _RISING_IN_EACH_PART = {"minimum", "maximum", "floor", "ceil", "sign", "positive"}
 _ZERO, _ONE = constant(0.0), constant(1.0)
@@ -88,13 +89,8 @@ def direction(root: Node, variable: Input, ranges: Ranges) -> float:
         if variable not in node.inputs:
             ways[node] = _STILL
         elif node is not variable:
-            ways[node] = _combined(
-                [
-                    _way_through(node, k, limits) * ways[part]
-                    for k, part in enumerate(node.parts)
-                    if ways[part]
-                ]
-            )
+            moving = [(k, ways[part]) for k, part in enumerate(node.parts) if ways[part]]
+            ways[node] = _combined([_way_through(node, k, limits) * way for k, way in moving])
     return ways[root]
 
 

@@ -1,4 +1,10 @@
-"""A formula as a graph, with its sums and products collected, and equal parts shared."""
+"""A formula as a graph, with its sums and products collected, and equal parts shared.
+
+Each `Node` has a kind: "input", "sum", "product", "power", the name of an elementary function, one
+of the `PIECEWISE` kinds, a "coordinate" of a vector, or a "call" of which nothing is known. A
+constant is a sum without parts. Values, slopes, ranges and rounding errors are each found by one
+walk from the inputs outwards.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -40,9 +46,9 @@ class Node:
 
     @property
     def function(self) -> Elementary | None:
-        return (
-            elementary.power(self.numbers[0]) if self.kind == "power" else ELEMENTARY.get(self.kind)
-        )
+        if self.kind == "power":
+            return elementary.power(self.numbers[0])
+        return ELEMENTARY.get(self.kind)
 
     def walk(self) -> "list[Node]":
         """Each node once, after its parts."""
@@ -94,11 +100,11 @@ _shared: WeakValueDictionary[Any, Node] = WeakValueDictionary()
 
 
 def made(kind: str, parts: Iterable[Node], numbers: Iterable[Any] = ()) -> Node:
+    """The one node that is made so; or its value, if no input enters it."""
     key = kind, tuple(parts), tuple(numbers)
     if kind != "sum" and not any(part.inputs for part in key[1]):
-        return constant(
-            float(_applied(Node(*key), [np.float64(part.numbers[0]) for part in key[1]]))
-        )
+        values = [np.float64(part.numbers[0]) for part in key[1]]
+        return constant(float(_applied(Node(*key), values)))
     return _shared.setdefault(key, Node(*key))
 
 
@@ -145,6 +151,7 @@ def factors_of(node: Node) -> list[tuple[float, Node]]:
 
 
 def rebuilt(node: Node, parts: list[Node]) -> Node:
+    """The same operation on other parts."""
     pairs = zip(node.numbers, parts, strict=False)
     if node.kind == "sum":
         return summed(pairs, node.numbers[-1])
@@ -156,10 +163,10 @@ def rebuilt(node: Node, parts: list[Node]) -> Node:
 def substituted(root: Node, replacements: Mapping[Any, Node]) -> Node:
     new: dict[Node, Node] = {}
     for node in root.walk():
-        is_kept = node in replacements or not node.parts
-        new[node] = (
-            replacements.get(node, node) if is_kept else rebuilt(node, [new[p] for p in node.parts])
-        )
+        if node in replacements or not node.parts:
+            new[node] = replacements.get(node, node)
+        else:
+            new[node] = rebuilt(node, [new[part] for part in node.parts])
     return new[root]
 
 

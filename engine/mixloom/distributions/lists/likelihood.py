@@ -10,9 +10,9 @@ import numpy as np
 
 from mixloom.distributions.basic.atoms import Atoms
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.lists.bulk.angles import Wrapped
 from mixloom.distributions.lists.bulk.base import Bulk, Need, OneAtATime, either
 from mixloom.distributions.lists.bulk.choices import mass_within
-from mixloom.distributions.lists.bulk.turns import Wrapped
 from mixloom.distributions.lists.constructs import components_and_weights
 from mixloom.distributions.lists.law_list import BUILDING_WORK, Complete, LawList, as_batch, as_bulk
 from mixloom.distributions.lists.progress import with_progress

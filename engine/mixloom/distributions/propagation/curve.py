@@ -2,9 +2,11 @@
 
 1. Points are laid across the variable's law, and any 0/0 among them gets one of the `bridges`.
 2. More points are added, until each of the `turns` and jumps lies between two neighbouring floats.
-3. The values at the ends of each branch are cleared of overflow and rounding (`curve_limits`).
+3. The values at the ends of each branch are cleared of overflow and rounding.
 4. A flat branch is an atom, a straight one a scaled stretch of the law, and the rest an `Image`.
 """
+
+import itertools
 
 import numpy as np
 
@@ -20,13 +22,13 @@ from mixloom.distributions.generic.survey import survey
 from mixloom.distributions.graphs import graph
 from mixloom.distributions.graphs.graph import PIECEWISE, Input, Node
 from mixloom.distributions.propagation.bridges import bridged
-from mixloom.distributions.propagation.curve_limits import joined_up, limit_at, within_floats
 from mixloom.distributions.propagation.turns import with_turns
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import EPS, HUGE, TINY, Array
+from mixloom.numerics.arrays import EPS, HUGE, TINY, Array, Function
 from mixloom.numerics.estimates import with_inner_error
+from mixloom.numerics.power_laws import limit_of
 from mixloom.numerics.roots import preimages
-from mixloom.numerics.simple_fractions import ROUNDING
+from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
 _PROBES_PER_SIDE = 400  # of the law: the points at which the parts are first watched
 _FAR = np.array([1e20, 1e40, 1e80, 1e150])  # in spreads, beyond the survey
@@ -36,6 +38,15 @@ _LEAP = 1e-10  # a larger relative change from one float to the next is no round
 _INVERSE_COST = 60.0  # of one root, in evaluations of a simple formula
 _STRAIGHT = {"input", "sum", "abs", "minimum", "maximum"}  # these make only straight branches
 _MOST_STRAIGHT = 20  # so many may each be a law of its own
+
+_NOISY = 1e-10  # rounding, as a share of the value, where it has begun to show
+_LOST = 1e-3  # and where it has won
+_NEAR_OVERFLOW = 1e30  # a part that overflows at the next point is at least this large
+_FEWEST_POINTS = 20  # if fewer are sound, the formula is rough everywhere and no points are better
+_FURTHER_IN = np.array([16.0, 4.0])  # times the distance from the end
+_STILL_MOVING = 1e-8  # a smaller relative change may be rounding
+_UNDIMINISHED = 0.99  # changes that keep this share of their size add up to infinity
+_NEARLY_ALL = 0.1  # a limit below this share of the last value is 0
 
 
 def of_one_variable(node: Node, variable: Input) -> Distribution | None:
@@ -98,7 +109,7 @@ class _Curve:
         if (mended := bridged(self._node, self._variable, x)) is None:
             return None
         self._node = mended
-        x = within_floats(self._node, self._variable, x, self._typical(of, x))
+        x = _within_floats(self._node, self._variable, x, self._typical(of, x))
         ends = of.support()
         if (found := with_turns(self._node, self._variable, x, {})) is None:
             # It may oscillate only where the law has died out.
@@ -124,9 +135,9 @@ class _Curve:
         first, last = np.append(0, cuts + 1), np.append(cuts, x.size - 1)
         limits = _with_poles(x, y, slopes, cuts, typical)
         for place, end in zip((0, -1), ends, strict=True):
-            limits[place] = limit_at(self.at, end, x[place], of.outline.centre)
+            limits[place] = _limit_at(self.at, end, x[place], of.outline.centre)
         rounding_scales = np.minimum(np.nan_to_num(np.abs(slopes * x)), typical)
-        limits = joined_up(limits, cuts, rounding_scales, typical)
+        limits = _joined_up(limits, cuts, rounding_scales, typical)
         edges = np.concatenate([ends[:1], x[cuts + 1], ends[1:]])
         branches = Branches(edges[:-1], edges[1:], limits[first], limits[last])
         self._x, self._y, self._first, self._last, self._edges = x, y, first, last, edges
@@ -201,3 +212,62 @@ class _Curve:
             ftol=np.zeros(y.size),
             at_points=lambda rows, place: sign[rows] * (self._y[place] - y[rows]),
         )
+
+
+# The values at the ends of the branches.
+
+
+def _within_floats(node: Node, variable: Input, x: Array, typical: float) -> Array:
+    """Without the outer points at which a part overflows, or the whole is lost in rounding."""
+    values = graph.values_of(node, {variable: x})
+    largest = np.fmax.reduce(np.abs(np.broadcast_arrays(*values.values())))
+    noise = graph.rounding_of(node, values) / np.fmax(np.abs(values[node]), typical)
+    sound = np.flatnonzero(np.isfinite(largest) & ~(noise > _NOISY))
+    if sound.size < _FEWEST_POINTS:
+        return x
+    (first, last), is_lost = sound[[0, -1]], noise > _LOST
+    # An infinity that comes all at once is a division by 0, and the user should hear of it.
+    first = first if largest[first] > _NEAR_OVERFLOW or is_lost[:first].any() else 0
+    last = last if largest[last] > _NEAR_OVERFLOW or is_lost[last:].any() else x.size
+    return x[first : last + 1]
+
+
+def _limit_at(curve: Function, end: float, outermost: float, centre: float) -> float:
+    """At an end of the law. The curve's value there may be undefined, or lie across a jump."""
+    origin, way = (end, 1) if np.isfinite(end) else (centre, -1)
+    y = curve(np.append(origin + (outermost - origin) * _FURTHER_IN**way, [outermost, end]))
+    (rise, leap), size = np.diff(y)[-2:], abs(y[-2])
+    is_on_its_way = np.sign(leap) * rise > _STILL_MOVING * min(abs(leap), size)
+    if is_on_its_way or abs(leap) <= ROUNDING * size:
+        return float(y[-1])
+    return _continued(*y[:-1])
+
+
+def _continued(first: float, second: float, last: float) -> float:
+    """The limit of a sequence whose changes are geometric, by Aitken's method."""
+    change = last - second
+    ratio = change / (second - first)
+    if not (abs(change) > _STILL_MOVING * abs(last) and ratio > 0):
+        return float(tidied(np.array([last]))[0])
+    if ratio > _UNDIMINISHED:
+        return float(np.sign(change) * np.inf)
+    limit = limit_of(last, change, ratio)
+    return float(limit) if abs(limit) > _NEARLY_ALL * abs(last) else 0.0
+
+
+def _joined_up(y: Array, cuts: Array, sizes: Array, typical: float) -> Array:
+    """With one value for all ends of branches that differ by rounding alone.
+
+    Otherwise a round value could fall between two branches, and two poles of the density that lie
+    a float apart would enclose a false mass. `sizes` say how far rounding in x moves each y.
+    """
+    y, ends = y.copy(), np.unique([0, y.size - 1, *cuts, *(cuts + 1)])
+    y[ends[1:-1]] = tidied(y[ends[1:-1]], sizes[ends[1:-1]])
+    meeting = cuts[np.abs(y[cuts + 1] - y[cuts]) <= ROUNDING * typical]
+    for run in np.split(meeting, np.flatnonzero(np.diff(meeting) > 1) + 1) if meeting.size else ():
+        own = y[run[0] : run[-1] + 2]
+        own[:] = own[np.abs(own).argmin()]
+    for lower, higher in itertools.pairwise(ends[np.argsort(y[ends])]):
+        if y[higher] - y[lower] < ROUNDING * min(abs(y[lower]), abs(y[higher])):
+            y[higher] = y[lower]
+    return y

@@ -156,9 +156,8 @@ class _GivenOne(Compound):
 
 
 def _given(node: Node, variable: Input, value: float) -> Distribution:
-    return law_of(
-        graph.substituted(node, {variable: graph.constant(float(np.asarray(value).item()))})
-    )
+    fixed = graph.constant(float(np.asarray(value).item()))
+    return law_of(graph.substituted(node, {variable: fixed}))
 
 
 def _best_solver(node: Node) -> Solver | None:
@@ -187,11 +186,8 @@ def _merit(solver: Solver) -> float:
 def quick_rule(node: Node) -> ProductRule | None:
     """For a smooth formula of several inputs, whose exact law would nest integrals."""
     is_smooth = not node.kinds() & {*PIECEWISE, "call", "coordinate"}
-    if (
-        not is_smooth
-        or not 3 <= len(node.inputs) <= _MOST_TRIED
-        or graph.degree(node, node.inputs) == 1
-    ):
+    has_several = 3 <= len(node.inputs) <= _MOST_TRIED
+    if not (is_smooth and has_several) or graph.degree(node, node.inputs) == 1:
         return None
 
     def is_fit(solver: Solver) -> bool:

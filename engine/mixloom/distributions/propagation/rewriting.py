@@ -41,19 +41,20 @@ def factored(node: Node) -> Node | None:
         return None
     for exponent, factor in factors_of(node.parts[0]):
         if all((exponent, factor) in factors_of(part) for part in node.parts):
-            rest = (
-                (w, multiplied([(1, part), (-exponent, factor)]))
-                for w, part in weighted_parts(node)
-            )
-            return summed(
-                [(1.0, multiplied([(exponent, factor), (1, summed(rest))]))], node.numbers[-1]
-            )
+            divided = (multiplied([(1, part), (-exponent, factor)]) for part in node.parts)
+            rest = summed(zip(node.numbers, divided, strict=False))
+            return summed([(1.0, multiplied([(exponent, factor), (1, rest)]))], node.numbers[-1])
     return None
 
 
 def normal_law(variable: Input) -> Member | None:
     law = variable.law if variable.source is None else None
     return law if isinstance(law, Member) and law.batch.family.is_normal else None
+
+
+def _standardised(normal: Input) -> Input:
+    """A new input with the standard normal law."""
+    return Input(normal.name, lambda: normal.law.standard_form()[0])
 
 
 def as_quadratic_form(node: Node) -> Distribution | None:
@@ -81,11 +82,8 @@ def with_normals_merged(node: Node) -> Node:
     """a*N1 + b*N2 as sqrt(a**2 + b**2)*N, where a and b may depend on the other inputs."""
     normals: list[Input] = []
     for each, count in node.inputs.items():
-        if (
-            count == 1
-            and normal_law(each) is not None
-            and graph.degree(node, [*normals, each]) == 1
-        ):
+        is_a_lone_normal = count == 1 and normal_law(each) is not None
+        if is_a_lone_normal and graph.degree(node, [*normals, each]) == 1:
             normals.append(each)
     if len(normals) < 2 or node.kind != "sum":
         return node
@@ -94,8 +92,7 @@ def with_normals_merged(node: Node) -> Node:
         ends = (graph.substituted(node, at_means | {each: graph.constant(k)}) for k in (1.0, 0.0))
         slope = summed(zip((each.law.std(), -each.law.std()), ends, strict=True))
         squares.append((1.0, multiplied([(2, slope)])))
-    standard = Input("a normal", lambda: normals[0].law.standard_form()[0])
-    noise = multiplied([(1, graph.made("sqrt", [summed(squares)])), (1, standard)])
+    noise = multiplied([(1, graph.made("sqrt", [summed(squares)])), (1, _standardised(normals[0]))])
     return summed([(1.0, graph.substituted(node, at_means)), (1.0, noise)])
 
 
@@ -107,22 +104,20 @@ def with_a_normal_apart(root: Node) -> Iterator[Node]:
         return
     if any(node.kind != "sum" for node in sums):
         return
-    standard = [
-        Input(each.name, lambda law=law: law.standard_form()[0])  # type: ignore[misc]
-        for each, law in normals.items()
-    ]
-    at_means = {each: graph.constant(law.mean()) for each, law in normals.items()}
+    standard = list(map(_standardised, normals))
+    at_means: dict[Node, Node] = {x: graph.constant(law.mean()) for x, law in normals.items()}
     for last in sums:
         order = [*(node for node in sums if node is not last), last]
         weights = [dict(zip(node.parts, node.numbers, strict=False)) for node in order]
         loadings = [
             [own.get(each, 0) * law.std() for own in weights] for each, law in normals.items()
         ]
+        # The factor R is triangular, so its last normal enters the last sum alone.
         noises = dict(zip(order, np.linalg.qr(np.array(loadings)).R.T, strict=True))
         new: dict[Node, Node] = {}
         for node in root.walk():
             parts = [new[part] for part in node.parts]
-            new[node] = graph.rebuilt(node, parts) if parts else at_means.get(node, node)  # type: ignore[call-overload]
+            new[node] = graph.rebuilt(node, parts) if parts else at_means.get(node, node)
             if node in noises:
                 noise = zip(noises[node].tolist(), standard, strict=False)
                 new[node] = summed([(1.0, new[node]), *noise])

@@ -91,12 +91,6 @@ def contributions(node: Node, groups: Mapping[str, list[Input]]) -> Table:
         ]
     both = np.append(one, other)
     changes, variance = np.array(swapped) - one, both.var() or np.nan
-    total = (changes**2).mean(axis=1) / 2 / variance
+    total = np.minimum((changes**2).mean(axis=1) / 2 / variance, 1)
     alone = ((other - both.mean()) * changes).mean(axis=1) / variance
-    return Table(
-        {
-            "input": list(groups),
-            "first_order": alone.clip(0, total.clip(max=1)),
-            "total": total.clip(max=1),
-        }
-    )
+    return Table({"input": list(groups), "first_order": alone.clip(0, total), "total": total})

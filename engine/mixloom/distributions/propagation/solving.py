@@ -1,4 +1,8 @@
-"""The law of a formula given all its inputs but one, in which it is monotone."""
+"""The law of a formula given all its inputs but one, in which it is monotone.
+
+That is a change of variables: a `Solver` finds the value of that input at which the formula is z.
+It is bracketed among the input's levels, which are points across its law.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,6 +25,7 @@ BULK_REACH = 9.0  # a normal score, with a mass of 1e-19 beyond it
 FAR_REACH = 20.0  # with 1e-89
 FULL_REACH = 37.0  # with 1e-300
 _LEVELS = 65  # points across a law, between which a root or a turn is bracketed
+_MIDDLE_LEVELS = np.arange(20, 45)  # those with normal scores within 1.3
 _HARMLESS = 1e-13  # a relative error of this size is ordinary rounding
 
 Given = Mapping[Input, Array]
@@ -39,21 +44,15 @@ def levels_of(law: Distribution, reach: float) -> Array:
     lower, upper, centre, spread = law.outline[:4]
     room = np.where(steps < 0, centre - lower, upper - centre)
     distance = spread * np.sinh(np.abs(steps))
-    return np.asarray(
-        centre
-        + np.sign(steps) * np.where(np.isinf(room), distance, -room * np.expm1(-distance / room))
-    )
+    short_of_the_end = np.where(np.isinf(room), distance, -room * np.expm1(-distance / room))
+    return np.asarray(centre + np.sign(steps) * short_of_the_end)
 
 
 def usual_points(node: Node) -> dict[Input, Array]:
     """A few joint values of the inputs, spread over their bulk."""
-    shifts = np.random.default_rng(0).permuted(
-        np.tile(np.arange(20, 45), (len(node.inputs), 1)), axis=1
-    )
-    return {
-        each: levels_of(each.law, BULK_REACH)[row]
-        for each, row in zip(node.inputs, shifts, strict=True)
-    }
+    in_order = np.tile(_MIDDLE_LEVELS, (len(node.inputs), 1))
+    pairs = zip(node.inputs, np.random.default_rng(0).permuted(in_order, axis=1), strict=True)
+    return {each: levels_of(each.law, BULK_REACH)[shuffled] for each, shuffled in pairs}
 
 
 def influence(node: Node, variable: Input) -> float:

@@ -74,6 +74,5 @@ def _filled(states: Array) -> Array:
     """An unknown state counts as the last known one, or else as the first."""
     is_known = ~np.isnan(states)
     known = np.where(is_known, np.arange(states.shape[1]), is_known.argmax(axis=1)[:, None])
-    return np.asarray(
-        np.nan_to_num(np.take_along_axis(states, np.maximum.accumulate(known, axis=1), axis=1))
-    )
+    last_known = np.maximum.accumulate(known, axis=1)
+    return np.asarray(np.nan_to_num(np.take_along_axis(states, last_known, axis=1)))
