@@ -38,11 +38,11 @@ def eliminated(
         others = [name for name in latents.names if name not in (child, *ancestors)]
         shared = any(set(latents.parents[name]) & set(ancestors) for name in others)
         if ancestors and set(ancestors) <= set(unused) and not shared:
-            own = _with_arguments(latents.laws[child], ancestors, latents.parents[child], {})
+            own = with_arguments(latents.laws[child], ancestors, latents.parents[child], {})
             marginal = fast_version(build(own, {name: latents.laws[name] for name in ancestors}))
             kept = {name: latents.laws[name] for name in others} | {child: marginal}
             typical = dict(zip(latents.names, latents.trial[1], strict=True))
-            return build(_with_arguments(source, list(kept), latents.names, typical), kept)
+            return build(with_arguments(source, list(kept), latents.names, typical), kept)
     return None
 
 
@@ -81,7 +81,7 @@ def _ancestors(latents: Latents, name: str) -> list[str]:
     return list(dict.fromkeys([*parents, *(a for p in parents for a in _ancestors(latents, p))]))
 
 
-def _with_arguments(
+def with_arguments(
     function: Any, given: list[str], wanted: list[str], fixed: dict[str, float]
 ) -> Callable[..., Any]:
     """The function of the `wanted` names, as one of the `given`. The rest are `fixed`."""

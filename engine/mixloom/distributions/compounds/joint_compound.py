@@ -19,7 +19,7 @@ from mixloom.distributions.basic.components import Components
 from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.compounds.compound import Compound
 from mixloom.distributions.compounds.conditional import Conditional
-from mixloom.distributions.compounds.elimination import by_conjugacy, eliminated
+from mixloom.distributions.compounds.elimination import by_conjugacy, eliminated, with_arguments
 from mixloom.distributions.compounds.hierarchy import Hierarchy, separated, text_of
 from mixloom.distributions.compounds.latents import MAX_LATENTS, Latents, Law
 from mixloom.distributions.compounds.meshes import RADII, meshes_in_scores
@@ -27,7 +27,8 @@ from mixloom.distributions.compounds.rules import Rule
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic import regions
 from mixloom.distributions.generic.survey import survey
-from mixloom.distributions.lists.open_compound import check_storable
+from mixloom.distributions.lists.building import applied
+from mixloom.distributions.lists.open_compound import OpenCompound, check_storable
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
@@ -243,19 +244,15 @@ class JointCompound(OverLatents, Distribution):
 
     @cached_property
     def _nested(self) -> Distribution:
-        """One compound inside another: slow, but it finds narrow peaks and jumps."""
+        """One compound inside another. The inner ones are a list, and so have the zooming rule."""
         outer, inner = self.latents.order
-        laws, flipped = self.latents.laws, self.latents.names[0] != outer
+        laws = self.latents.laws
+        source = with_arguments(self._source, [inner, outer], self.latents.names, {})
+        model = OpenCompound({inner: []}, [source], [1])
 
-        def given(value: Any) -> Distribution:
-            value = float(value)
+        def given(value: Any) -> Any:
             law = laws[inner]
-            law = law if isinstance(law, Distribution) else law(value)
-
-            def source(x: Any) -> Any:
-                return self._source(*((x, value) if flipped else (value, x)))
-
-            return Compound(Hierarchy(source, inner, law))
+            return applied("compound", model, value, law(value) if callable(law) else law)
 
         return Compound(Hierarchy(given, outer, cast(Distribution, laws[outer])))
 

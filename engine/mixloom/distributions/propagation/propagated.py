@@ -33,10 +33,10 @@ from mixloom.distributions.propagation.exact import NoExactForm, law_of, quick_r
 from mixloom.distributions.propagation.product_rule import ProductRule
 from mixloom.distributions.routes.answers import Query
 from mixloom.distributions.routes.router import Route
-from mixloom.distributions.tables.table import DensityTable, is_slow
+from mixloom.distributions.tables.table import DensityTable
 from mixloom.errors import ModelError, StorageError, holding_warnings, shorten, warn_accuracy
-from mixloom.numerics.arrays import EPS, Array
-from mixloom.numerics.estimates import report, with_inner_error
+from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.sampling import Scores
 
 _MOST_SPELT_OUT = 400  # characters of its text
@@ -133,28 +133,6 @@ class Propagated(StandIn):
 
     def sampled(self) -> Distribution:
         return self._law if self._sampling_error else super().sampled()
-
-    def find_moment(self, order: int, about: float) -> float:
-        is_a_sum = self._node.kind == "sum" and not self._sampling_error
-        found = self._mean_of_terms(about) if order == 1 and is_a_sum else None
-        return super().find_moment(order, about) if found is None else found
-
-    def _mean_of_terms(self, about: float) -> float | None:
-        """Means add up, however entangled the terms are. That pays for one slow input."""
-        if len(self._node.inputs) != 1 or not is_slow(next(iter(self._node.inputs)).law):
-            return None
-        try:
-            terms, error = with_inner_error(
-                lambda: [k * law_of(part).mean() for k, part in graph.weighted_parts(self._node)]
-            )
-        except NoExactForm:
-            return None
-        mean = sum(terms) + self._node.numbers[-1]
-        error = (error + EPS) * np.abs(terms).sum() / max(abs(mean), self.outline.spread)
-        if not error <= self.rtol:
-            return None
-        report(float(error), self.rtol, self.short_text)
-        return float(mean - about)
 
     def _shortest(self, confidence: float) -> tuple[float, float]:
         if isinstance(self._law, _RuleFirst) and 0 < confidence < 1:
