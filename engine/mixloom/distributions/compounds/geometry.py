@@ -14,6 +14,7 @@ from mixloom.distributions.basic.weights import marks_around, weighted_bulk
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.outline import Outline, Outlines
 from mixloom.numerics.arrays import TINY, Array, as_rows
+from mixloom.numerics.integrals.quadrature import NO_MARKS
 from mixloom.numerics.roots import first_crossing, local_maxima
 
 _CENTRE = 2  # the row of the features that holds the centre, after the two ends
@@ -73,7 +74,8 @@ class Geometry:
         curves = self._as_features(outlines)
         if is_smooth and np.delete(_stand_still(curves), _CENTRE).all():
             ends = float(curves[0, 0]), float(curves[1, 0])
-            kinks, marks = curves[_stand_still(curves), 0], bulk[0] + bulk[1] * _AROUND_THE_BULK
+            (centre, spread), kinks = bulk, curves[_stand_still(curves), 0]
+            marks = centre + spread * _AROUND_THE_BULK if self._probe_laws.has_density else NO_MARKS
             return Outline(*ends, *bulk, _between(*ends, kinks), _between(*ends, marks))
 
         # It also bends where the mixing law cuts an edge off, and peaks where it cuts the centre.

@@ -1,7 +1,9 @@
 """Conditionals that are whole models, and so are dear to build, for strategies that try hundreds.
 
-Only those on a grid of latents are computed. Between them, the logarithm of a
-density or a tail is interpolated in the latent, to about five digits.
+Only those on an even grid of latents are built, each with its own `DensityTable`. Between them, the
+logarithm of a density or a tail is interpolated in the latent, to about five digits. Each cell has
+the polynomial through the six nearest, so one further law serves one further cell. Chebyshev
+pieces would need several laws each.
 """
 
 from functools import cached_property, lru_cache
@@ -42,7 +44,15 @@ def suits_a_grid(model: Hierarchy) -> bool:
 
 
 class ConditionalGrid:
-    """For a caller that asks at one set of points, values `in_bulk` are quicker than tables."""
+    """For a caller that asks at one set of points, values `in_bulk` are quicker than tables.
+
+    Example:
+        >>> from mixloom.kit import ConditionalGrid
+        >>> law = ml.compound("order_statistic(norm(m), 2, 2)", m=ml.norm())
+        >>> laws = ConditionalGrid(law.conditional, law.mixing).at(np.array([0.3]))
+        >>> laws.evaluate("cdf", np.array([[0.3]]), log=False).round(3).tolist()
+        [[0.25]]
+    """
 
     def __init__(
         self, conditional: Conditional, mixing: Distribution, *, in_bulk: bool = False

@@ -51,7 +51,8 @@ class SummedTails:
         outline, step = self._law.outline, -1 if kind == "cdf" else 1
         firsts = np.floor(x) + (kind == "sf")  # the innermost atom of each tail
         peaks = np.round(np.append(outline.marks, outline.centre))
-        inner, outer = step * (step * firsts).min(), step * (step * np.append(firsts, peaks)).max()
+        inner = firsts.min() if step > 0 else firsts.max()
+        outer = np.append(firsts, peaks).max() if step > 0 else np.append(firsts, peaks).min()
         if abs(outer - inner) > _LONGEST_RUN:
             return None
         run = self._masses(outer - step * np.arange(abs(outer - inner) + 1))

@@ -146,9 +146,10 @@ class Image(OfLaws):
         logs = np.full(y.size, -np.inf)
         for end in filter(np.isinf, (self._branches.left[0], self._branches.right[-1])):
             known = self._function.forward(np.sign(end) * _FAR_POINTS)
-            for marks, places in ((known, y), (np.log(known / known[2]), np.log(y / known[2]))):
+            # Even steps in log(x) are even in y under a logarithm, and in log(y) under a power.
+            for marks, places in ((known, y), (np.log(known / known[-1]), np.log(y / known[-1]))):
                 first, step = np.diff(marks)
-                rows = np.flatnonzero((steps := (places - marks[2]) / step) > 0)
+                rows = np.flatnonzero((steps := (places - marks[-1]) / step) > 0)
                 if not (rows.size and abs(first / step - 1) < _EVEN):
                     continue
                 own = self._density(known) if kind == "pdf" else self._tail(kind == "sf", known)
@@ -158,6 +159,7 @@ class Image(OfLaws):
         return Estimate(logs, errors)
 
     def _tail(self, above: bool, y: Array) -> Estimate:
+        """Each branch lies wholly in the tail, or is cut where it passes y, or does not count."""
         y = y[:, None]
         whole = y <= self._lowest if above else y >= self._highest
         logs, errors = np.full(whole.shape, -np.inf), np.zeros(whole.shape)
@@ -166,6 +168,7 @@ class Image(OfLaws):
         left = np.where(rightwards, x, self._branches.left[branch])
         right = np.where(rightwards, self._branches.right[branch], x)
         found = masses(self._of, left, right)
+        # A stretch that reaches an end of X is one of its tails, and may be too short for floats.
         for side, (own, edge) in enumerate(zip(_TAILS, (left, right), strict=True)):
             outer = (edge == self._of.support()[side]) & (rightwards == side)
             self._mend(found, partial(self._log_of, own), side, outer, x, y[row, 0])

@@ -78,9 +78,8 @@ class _Rules:
             if is_law(first):
                 self.of_law(first, _times(size, self._of(second), -_SIGNS[operation]))
             else:
-                self.of_law(
-                    second, _times({}, _times(size, self._of(first), -1), _SIGNS[operation])
-                )
+                rest = _times(size, self._of(first), -1)
+                self.of_law(second, _times({}, rest, _SIGNS[operation]))
         elif operation == "compound":
             self._of_compound(*law.operands, size=size)
         else:  # a function such as exp
@@ -162,6 +161,7 @@ class _Rules:
 
 
 def _times(first: Powers, second: Powers, power: float) -> Powers:
+    """first * second**power."""
     return {key: first.get(key, 0.0) + power * second.get(key, 0.0) for key in first | second}
 
 

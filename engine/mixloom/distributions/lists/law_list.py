@@ -406,9 +406,8 @@ def _reported(found: Estimate) -> Estimate:
 
 
 def _is_a_list(operand: Any) -> bool:
-    return isinstance(operand, Broadcasting) or (
-        isinstance(operand, np.ndarray) and operand.ndim > 0
-    )
+    is_array = isinstance(operand, np.ndarray) and operand.ndim > 0
+    return is_array or isinstance(operand, Broadcasting)
 
 
 def _item(operand: Any, index: Any) -> Any:

@@ -159,9 +159,8 @@ def _hides_a_symbol(law: Distribution) -> bool:
     while pending:
         if isinstance(each := pending.pop(), Recorded):
             return True
-        if id(each) in seen or isinstance(
-            each, type | ModuleType | Family | Member | Atoms | Template
-        ):
+        is_plain = isinstance(each, type | ModuleType | Family | Member | Atoms | Template)
+        if is_plain or id(each) in seen:
             continue
         seen.add(id(each))
         if isinstance(each, FunctionType):  # and not its module's names

@@ -28,6 +28,7 @@ _AROUND = np.concatenate([-_SHARES[::-1], _SHARES])
 
 
 def is_monotone(node: Node, variable: Input, reach: float) -> bool:
+    """While every input stays within `reach`, in normal scores."""
     others = [each for each in node.inputs if each is not variable]
     levels = {each: levels_of(each.law, reach) for each in node.inputs}
     ranges = {each: (own.min(), own.max()) for each, own in levels.items()}
@@ -47,6 +48,7 @@ def is_monotone(node: Node, variable: Input, reach: float) -> bool:
     holds, traits = look(grid)
     if not holds or _turns_beside_a_zero(node, variable, values_at(grid), len(grid)):
         return False
+    # Bisect between neighbours on the grid that differ in some trait.
     trait, point = np.nonzero(traits[:, :-1] * traits[:, 1:] < 0)
     trait, point = (each[:: each.size // _MOST_BISECTED + 1] for each in (trait, point))
     first, second, at_first = grid[point], grid[point + 1], traits[trait, point]
@@ -82,6 +84,7 @@ def _behaviour(
 def _turns_beside_a_zero(
     node: Node, variable: Input, given: dict[Input, Array], count: int
 ) -> bool:
+    """Find where each part passes 0, and look at the formula ever closer to those places."""
     levels, found = given[variable], graph.values_of(node, given)
     parts = [part for part in found if variable in part.inputs]
     signs = np.sign([np.broadcast_to(found[part], (count, levels.size)) for part in parts])
@@ -109,6 +112,7 @@ def _turns_beside_a_zero(
 
 
 def _turns(rows: Array, sizes: Array | None = None) -> bool:
+    """Whether some row both rises and falls, by more than the rounding of such `sizes`."""
     if sizes is None:
         sizes = np.minimum(np.abs(rows[:, 1:]), np.abs(rows[:, :-1]))
     steps, slack = np.diff(rows), _NO_TURN * sizes

@@ -66,6 +66,13 @@ class Peaks(NamedTuple):
 
 
 def peaks_above(log_f: PointsIntegrand, guesses: Peaks) -> Peaks:
+    """Climb from each guess. Each round looks at a stencil of points around the top so far.
+
+    1. If the last step has led downhill, most of it is taken back.
+    2. Otherwise, if part of the stencil has no value, the axes shrink.
+    3. Otherwise the differences give new axes and Newton's step. A peak is found once that step is
+       short, and the axes have hardly changed.
+    """
     count, size = guesses.tops.shape
     peaks = Peaks(guesses.tops.copy(), guesses.axes.copy(), np.full(count, -np.inf))
     tops, axes, heights = peaks
@@ -86,8 +93,7 @@ def peaks_above(log_f: PointsIntegrand, guesses: Peaks) -> Peaks:
         goes_on[is_measured] = ~has_kept_shape | (np.abs(slopes) > _ARRIVED).any(axis=1)
         if not (live := live[goes_on]).size:
             break
-    for each in peaks[:2]:
-        each[~np.isfinite(heights)] = np.nan
+    tops[~np.isfinite(heights)] = axes[~np.isfinite(heights)] = np.nan
     return peaks
 
 
@@ -131,13 +137,11 @@ def integrate_peaks(
     """
     count, size = peaks.tops.shape
     # In one dimension nodes are cheap beside a call, so the shortest rules are not worth trying.
-    first = 0 if size > 1 else 2
-    orders = [order for order in _ORDERS[first:] if order**size <= _MOST_NODES][
-        : most_rules or None
-    ]
+    orders = [order for order in _ORDERS[0 if size > 1 else 2 :] if order**size <= _MOST_NODES]
+    first, second, *later = orders[: most_rules or None]
     logs, errors, inherited = peaks.heights.copy(), np.full(count, np.inf), np.zeros(count)
     live, log_volumes = np.flatnonzero(np.isfinite(peaks.heights)), peaks.log_volumes
-    for together in [orders[:2], *([order] for order in orders[2:])]:
+    for together in [[first, second], *([order] for order in later)]:  # two share the first call
         if not live.size:
             break
         rules = [_rule(order, size) for order in together]
@@ -145,14 +149,13 @@ def integrate_peaks(
         terms = log_f(live, peaks.take(live).points(offsets)).times(log_weights[:, None])
         # Far out, a parameter may overflow. If such a node mattered, the rules would not agree.
         terms.log_value[~(terms.log_value < np.inf)] = -np.inf
-        coarse, fine = np.s_[: -len(rules[-1][1])], np.s_[-len(rules[-1][1]) :]
-        before = (
-            log_sum(terms.log_value[coarse], 0) + log_volumes[live] if rules[1:] else logs[live]
-        )
-        logs[live] = log_sum(terms.log_value[fine], 0) + log_volumes[live]
+        if len(together) == 2:
+            logs[live] = log_sum(terms.log_value[: first**size], 0) + log_volumes[live]
+            terms = terms.take(slice(first**size, None))
+        before, logs[live] = logs[live], log_sum(terms.log_value, 0) + log_volumes[live]
         errors[live] = np.fmin(np.abs(logs[live] - before), np.inf)
         if terms.error.any():
-            inherited[live] = total_along(terms.take(fine), axis=0).error
+            inherited[live] = total_along(terms, axis=0).error
         live = live[in_a_team_with(errors[live] > tolerance, teams[live])]
     return Estimate(logs, errors + inherited)
 

@@ -90,8 +90,8 @@ def integrate_smooth(
 
     Unless it `insists`, it gives up sooner.
     """
-    fewest = _CLOSE_STEPS if closely else 32 if tolerance > _ROUGH_TOLERANCE else 64
-    step_counts = tuple(count for count in _STEP_COUNTS if count >= fewest)
+    usual = _STEP_COUNTS if tolerance > _ROUGH_TOLERANCE else _STEP_COUNTS[1:]
+    step_counts = tuple(count for count in usual if count >= _CLOSE_STEPS or not closely)
     effort = _Effort(
         _first_nodes(closely),
         step_counts if insists else step_counts[:_RULES_IN_A_SEARCH],
@@ -101,9 +101,8 @@ def integrate_smooth(
     # Peaks that are narrow and far apart need a piece each.
     if (rows := np.flatnonzero((errors > tolerance) & ~(logs < effort.log_floor))).size:
         apart = bearings.take(rows).cut_at_peaks()
-        again = _Pieces(lambda some, u, v: log_f(rows[some], u, v), apart).integrals(
-            tolerance, effort
-        )
+        pieces = _Pieces(lambda some, u, v: log_f(rows[some], u, v), apart)
+        again = pieces.integrals(tolerance, effort)
         is_better = again.error < errors[rows]
         logs[rows[is_better]], errors[rows[is_better]] = again.take(is_better)
     return Estimate(logs, errors)
@@ -269,10 +268,12 @@ class _Pieces:
         logs = _zero_where_missing(logs)
         top = logs.max(axis=1, keepdims=True)
         self._logs[which[is_unknown[:, nodes.size // 2] & (top[:, 0] == -np.inf)]] = np.nan
+        # The window reaches from the node before the first that matters to the one after the last.
         matters = logs > top - depth
         first, last = np.where(matters, every, _LAST).min(1), np.where(matters, every, 0).max(1)
         self._first[which] = nodes.take(nodes.searchsorted(first) - 1, mode="clip")
         self._last[which] = nodes.take(nodes.searchsorted(last, "right"), mode="clip")
+        # Each known peak's width, in steps of the lattice.
         steps = self._widths[which] / np.exp(log_slope[last_columns] + self._log_unit[which, None])
         counts = is_inside & matters[last_columns]
         self._longest_step[which] = steps.min(1, where=counts, initial=np.inf)
@@ -280,11 +281,12 @@ class _Pieces:
         self._last_peak[which] = own.max(1, where=counts, initial=0)
         masses = logs[last_columns] + np.log(steps) + self._log_unit[which, None]
         self._log_on_peaks[which] = masses.max(1, where=counts & (steps < np.inf), initial=-np.inf)
-        self._errors[which] = top[:, 0] > -np.inf
+        self._errors[which] = top[:, 0] > -np.inf  # 1 until it has had a rule, unless it is empty
 
     def _apply_rule(self, which: Array, steps: int, depth: float) -> None:
+        """Lay so many steps over each window, and narrow that to the terms that matter."""
         first, last = self._first[which], self._last[which]
-        stride = np.maximum(-((first - last) // steps), 1)
+        stride = np.maximum((last - first + steps - 1) // steps, 1)
         start = ((first + last - stride * steps) // 2).clip(0, _LAST - stride * steps)
         nodes = start[:, None] + stride[:, None] * np.arange(steps + 1)
         u, *mirrored, log_slope = self._maps.points(which, nodes, *self._mirrored)
