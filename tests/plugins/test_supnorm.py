@@ -261,3 +261,9 @@ def test_a_mesh_that_misses_a_narrow_vector_gives_way():
     assert law.pdf([1, 1]) == approx(exact.pdf([1, 1]), rel=1e-8)
     far = ml.compound("multivariate_normal([m, 0])", m="cauchy()").pdf([1000, 0])
     assert far == approx(special.voigt_profile(1000, 1, 1) * stats.norm.pdf(0), rel=1e-8)
+
+
+def test_the_recursion_takes_a_scale_whose_formula_has_no_value_at_an_end():
+    model = "compound(norm(0, v/(1 + v)), v=gamma(3))"
+    finite = ml.supnorm(model, 0.05, method="recursion")
+    assert ml.divergence(model, finite).sup_density <= finite.guarantee.bound <= 0.05

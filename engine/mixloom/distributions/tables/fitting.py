@@ -110,7 +110,7 @@ class _Fitter:
                 return None
             done, stretches = self._round(stretches)
             finished.append(done)
-        return self._capped(Pieces.join(finished))
+        return self._capped(Pieces.join(finished)) if finished else None
 
     def _first_stretches(self, marks: Array) -> list[_Stretch]:
         lower, upper, centre, spread = self._outline[:4]

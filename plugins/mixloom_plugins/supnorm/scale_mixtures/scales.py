@@ -70,7 +70,7 @@ class ScaleOf(monotone.Mapped):
         latents = np.union1d(model.model.probes, around)
         latents = latents[(latents >= lower) & (latents <= upper) & np.isfinite(latents)]
         with np.errstate(all="ignore"):
-            logs = np.log(self._forward(latents))
+            logs = np.log(_scales(model, latents))
         latents, logs = latents[~np.isnan(logs)], logs[~np.isnan(logs)]
         self._sign = 1.0 if logs[-1] > logs[0] else -1.0
         self._latents, self._levels = latents, np.maximum.accumulate(self._sign * logs)
@@ -80,7 +80,12 @@ class ScaleOf(monotone.Mapped):
         return f"<the scale in {self._model!r}>"
 
     def _forward(self, x: Array) -> Array:
-        return _scales(self._model, x)
+        """At an end it may be inf / inf, as v / (1 + v) is. Its last value stands there."""
+        scales = _scales(self._model, x)
+        if not np.isnan(scales).any():
+            return scales
+        within = _scales(self._model, x.clip(self._latents[0], self._latents[-1]))
+        return np.where(np.isnan(scales), within, scales)
 
     def _backward(self, y: Array) -> Array:
         """A root, bracketed by the rising `_levels` of the log scale at `_latents`."""
