@@ -1,7 +1,12 @@
 """A slow likelihood, tabulated across the stretch that holds its posterior.
 
-Rough values find that stretch. Quadrature strays far beyond it, where each value would be dear and
-would count for nothing. There the table can offer a guess: a straight line between values seen.
+1. Rough values are taken at a scan, and ever closer around its highest peaks.
+2. The highest gives a centre and a spread, from which rungs lead outwards until the posterior has
+   died away.
+3. A `Piecewise` is fitted between the rungs, except where all that was seen is negligible.
+
+Quadrature strays far beyond the stretch, where each value would be dear and would count for
+nothing. There the table can offer a guess: a straight line between values seen.
 """
 
 from collections.abc import Callable
@@ -21,7 +26,8 @@ _RUNGS = 3.0 ** np.arange(1, 60)  # in spreads from the centre: where one piece 
 _RUNGS_AT_ONCE = 3  # a normal peak is passed by then
 _LOG_NOTHING = -1e300  # stands for a likelihood of 0, since a line cannot lead to -inf
 _RESOLVED = 1.0  # a peak is found once both its neighbours are within this, in the logarithm
-_MOST_PEAKS, _MOST_ZOOMS = 8, 24  # each zoom narrows a bracket fourfold
+_MOST_PEAKS = 8  # at each zoom, which bounds its work
+_MOST_ZOOMS = 24  # each narrows a bracket fourfold, so these reach the last digits
 _QUARTERS = np.array([0.25, 0.5, 0.75])
 
 

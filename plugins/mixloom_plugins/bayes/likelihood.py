@@ -1,4 +1,8 @@
-"""The probability of independent observations, as a function of the latents."""
+"""The probability of independent observations, as a function of the latents.
+
+The model is recorded once as a `Template`, and so is evaluated at many values together. Equal
+observations of one law are evaluated once and counted. A law of vectors is built for each value.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,12 +26,13 @@ from mixloom.kit import (
 )
 
 _TERMS_AT_ONCE = 2**17  # latents times observations; bounds the memory
-_MOST_CORNERS, _NONE = 200, np.empty(0)
+_MOST_CORNERS = 200  # each is a break point of every integral
 _TOLERANCE = 2e-10  # of the whole likelihood: a fifth of what a posterior promises
 _FINEST = 1e-12  # of one observation, since rounding allows no less
-_ROUGHLY = 1e-3
+_ROUGHLY = 1e-3  # enough to show where a posterior lies
 _DEAR = 100.0  # for one observation, in evaluations of a simple formula
 _BUILDING_COST = 5000.0  # of one law of vectors
+_NONE = np.empty(0)
 
 
 def template_of(

@@ -1,4 +1,9 @@
-"""A prior times a likelihood, where they are not conjugate: by quadrature, or atom by atom."""
+"""A prior times a likelihood, where they are not conjugate: by quadrature, or atom by atom.
+
+The data may lie far from the prior, so the posterior is first looked for at every scale. That scan
+also shows where the likelihood starts or stops. The law is then an `Unnormalised` density, whose
+likelihood comes from a `BulkTable` if it is slow.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -25,18 +30,23 @@ from mixloom.kit import (
 from mixloom_plugins.bayes.bulk_table import BulkTable
 from mixloom_plugins.bayes.likelihood import Likelihood
 
-_PRIOR_POINTS, _OBSERVED_POINTS = 48, 33
-_DISTANCES = np.concatenate([10.0 ** np.arange(-300, -12, 24), 10 ** np.arange(-12, 12, 1 / 4)])
-_DISTANCES = np.append(_DISTANCES, 10.0 ** np.arange(12, 300, 24))
+# Where to look.
+_PRIOR_POINTS = 48  # on each side of its centre
+_OBSERVED_POINTS = 33  # quantiles of the data, near one of which a location must lie
+# From 0 and from the prior's ends: four to a decade at ordinary scales, and sparse beyond those.
+_DISTANCES = 10.0 ** np.r_[-300:-12:24, -12:12:0.25, 12:300:24]
+_THINNING = 4  # a dear likelihood is scanned at so many times fewer places
+_ZOOM_POINTS = 33  # each zoom narrows the search for a possible value sixteenfold
+_MOST_ZOOMS = 10  # and so to 1e-12 of a step of the scan
+
 _LOG_UNLIKELY = -30.0  # in less of the prior than this, a missing law is put down to overflow
-_LOG_VANISHED = -720.0  # beside the heaviest atom
+_LOG_VANISHED = -720.0  # beside the heaviest atom: no float shows a lighter one
 _LOG_OVERFLOWING = 1e6 * _LOG_VANISHED  # beside the peak: one that stops here has overflowed
 _SPARE_OBSERVATIONS = 10  # so that a few observations still allow for a deep tail
 _SLOW = 1000  # a likelihood of this cost gets a table
 _FAR_TAIL = 1e-13  # a quantile further out lies beyond a dear likelihood's table
-_THINNING = 4  # a dear one is scanned at so many times fewer places
-_MOST_ZOOMS, _ZOOM_POINTS = 10, 33
-_FIRST_ATOMS, _MOST_ATOMS = 256, 2**21
+_FIRST_ATOMS = 256  # on each side of the peak; they are doubled until the posterior has vanished
+_MOST_ATOMS = 2**21  # bounds the memory
 
 
 def places_to_look(prior: Distribution, likelihood: Likelihood) -> Array:
@@ -63,12 +73,17 @@ def _with_a_possible_place(x: Array, likelihood: Likelihood) -> Array:
     return np.union1d(x, near)
 
 
+def _check_the_law_exists(likelihood: Likelihood, x: Array, logs: Array, log_masses: Array) -> None:
+    """Wherever the prior has mass to speak of."""
+    if (missing := x[np.isnan(logs) & (log_masses > _LOG_UNLIKELY)]).size:
+        likelihood.checked(missing[0])
+
+
 def reweighted_density(prior: Distribution, likelihood: Likelihood) -> "Reweighted | None":
     """None if the likelihood is 0 wherever the prior is not."""
     x = _with_a_possible_place(places_to_look(prior, likelihood), likelihood)
     logs, of_prior = likelihood.roughly(x).log_value, prior.answer("pdf", x).value
-    for value in x[np.isnan(logs) & (of_prior + np.log(np.gradient(x)) > _LOG_UNLIKELY)][:1]:
-        likelihood.checked(value)
+    _check_the_law_exists(likelihood, x, logs, of_prior + np.log(np.gradient(x)))
     if not (logs + of_prior > -np.inf).any():
         return None
     # Where an observation's range depends on the latent, the likelihood starts or stops at once.
@@ -199,8 +214,7 @@ def reweighted_atoms(
     def log_terms(atoms: Array) -> Array:
         masses = prior.answer("pmf", atoms).estimate()
         logs, errors = masses.times(likelihood(atoms))
-        for value in atoms[np.isnan(logs) & (masses.log_value > _LOG_UNLIKELY)][:1]:
-            likelihood.checked(value)
+        _check_the_law_exists(likelihood, atoms, logs, masses.log_value)
         logs = np.where(logs < np.inf, logs, -np.inf)
         shares = np.nan_to_num(np.exp(logs - log_sum(logs)))
         Estimate(np.zeros(1), np.nansum(shares * errors)).checked("A posterior", prior.rtol)

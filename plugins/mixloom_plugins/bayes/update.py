@@ -1,4 +1,8 @@
-"""Bayes' rule. With one latent, a mixture is updated part by part."""
+"""Bayes' rule: the checks of `posterior`, and the posterior of one unknown.
+
+A mixture is updated part by part, and each weight is multiplied by its part's evidence. A part that
+is `conjugate` has a formula, and the rest are `reweighted`. Several unknowns go to `joint`.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
@@ -34,7 +38,7 @@ from mixloom_plugins.bayes.reweighted import reweighted_atoms, reweighted_densit
 
 _USAGE = "posterior(binom(30, p), p=beta(1, 1), observed=12)"
 _MOST_UNKNOWNS = 3  # each one more takes about seventy times the work
-_TRIAL_SHARES = (0.1, 0.5, 0.9)
+_TRIAL_SHARES = (0.1, 0.5, 0.9)  # of the prior: the model must give a law across its bulk
 
 Part = tuple[Distribution, float]
 """A law, and the logarithm of its weight."""
@@ -42,7 +46,10 @@ Part = tuple[Distribution, float]
 
 @storable("posterior")
 class Posterior(Mixture):
-    """`log_evidence` is the log probability or density of the observations under the prior."""
+    """The posterior of one unknown, with a component for each part of its prior.
+
+    `log_evidence` is the log probability or density of the observations under the prior.
+    """
 
     shown_fields = (*Distribution.shown_fields, "log_evidence", "table")
 
@@ -78,6 +85,10 @@ def posterior(
         observed: One value, or a list of independent ones. Lists of parameters pair with them.
         given: A table or a mapping, whose columns the likelihood may name.
         latent: Each unknown's prior, under its name. They are independent.
+
+    Example:
+        >>> ml.posterior("binom(30, p)", p="beta(1, 1)", observed=12).mean()
+        0.40625
     """
     given = without_pandas(given)
     if given is not None and not isinstance(given, Mapping):
@@ -118,6 +129,11 @@ def joint_posterior(
         priors: A law for each unknown, under its name.
         observed: Independent observations.
         given: A table or a mapping, whose columns the model may name.
+
+    Example:
+        >>> joint = ml.joint_posterior("norm(a + b, 1)", {"a": "norm()", "b": "norm()"}, 3)
+        >>> print(f'{joint.marginals["a"].mean():.3f}')
+        1.000
     """
     if len(priors) < 2 or {"observed", "given"} & set(priors):
         raise ModelError("priors must name two or three unknowns, other than observed and given.")

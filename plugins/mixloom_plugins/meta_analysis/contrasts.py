@@ -24,8 +24,8 @@ def contrast(fit: Any, names: list[str], weights: ArrayLike = (1, -1)) -> Distri
 
     Example:
         >>> fit = ml.meta_analysis([0, 1], se=1, tau_prior="point(1)", labels=["a", "b"])
-        >>> round(ml.contrast(fit, ["b", "a"]).mean(), 3)
-        0.5
+        >>> print(f'{ml.contrast(fit, ["b", "a"]).mean():.3f}')
+        0.500
     """
     if not isinstance(fit, MetaAnalysis | MetaRegression):
         raise ModelError("contrast needs a result of meta_analysis or meta_regression.")

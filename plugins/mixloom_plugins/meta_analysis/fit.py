@@ -71,8 +71,8 @@ def meta_analysis(
 
     Example:
         >>> fit = ml.meta_analysis([0.1, 0.3, 0.5], se=0.2, tau_prior="halfnorm(scale=0.5)")
-        >>> round(fit.mu.median(), 3)
-        0.3
+        >>> print(f"{fit.mu.median():.3f}")
+        0.300
     """
     data = study_data(y, se, variance, lower, upper, level)
     names, of_tau = study_labels(labels, data[0].size), read_tau_prior(tau_prior)
@@ -127,8 +127,8 @@ def meta_counts(
 
     Example:
         >>> fit = ml.meta_counts([5, 15], 20, mu_prior="norm(0, 2)", tau_prior="halfnorm()")
-        >>> round(fit.predictive.cdf(0), 3)
-        0.5
+        >>> print(f"{fit.predictive.cdf(0):.3f}")
+        0.500
     """
     if (trials is None) == (exposure is None):
         raise ModelError("give exactly one of trials, for proportions, and exposure, for rates.")

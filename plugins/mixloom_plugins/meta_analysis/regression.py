@@ -95,8 +95,8 @@ def predict_effects(of: MetaRegression, covariates: Table | ArrayLike) -> Predic
 
     Example:
         >>> fit = ml.meta_regression([1, 2, 3, 4], {"dose": [0, 1, 2, 3]}, 1, tau_prior="expon()")
-        >>> round(ml.predict_effects(fit, {"dose": [5]}).mean[0].median(), 3)
-        6.0
+        >>> print(f'{ml.predict_effects(fit, {"dose": [5]}).mean[0].median():.3f}')
+        6.000
     """
     model, labels = of._model, of._labels  # noqa: SLF001 (kept out of the fields that users see)
     if model is None or labels is None:
@@ -157,8 +157,8 @@ def meta_regression(
 
     Example:
         >>> fit = ml.meta_regression([1, 2, 3, 4], {"dose": [0, 1, 2, 3]}, 1, tau_prior="expon()")
-        >>> round(fit.coefficients["dose"].median(), 3)
-        1.0
+        >>> print(f'{fit.coefficients["dose"].median():.3f}')
+        1.000
     """
     y, se = study_data(y, se, variance)
     columns = design_columns(covariates, y, intercept)

@@ -20,8 +20,8 @@ class MetaAnalysis(Summarised):
 
     Example:
         >>> fit = ml.meta_analysis([0.1, 0.3, 0.5], se=0.2, tau_prior="halfnorm()")
-        >>> round(fit.shrinkage["study 2"].mean(), 3)
-        0.3
+        >>> print(f'{fit.shrinkage["study 2"].mean():.3f}')
+        0.300
     """
 
     summary: Table

@@ -8,10 +8,12 @@ from mixloom.kit import Array, ModelError, canvas, ignoring_warnings, suggest, t
 from mixloom_plugins.bayes.joint.model import JointModel
 from mixloom_plugins.bayes.joint.result import JointPosterior
 
-_POINTS, _FEWER_POINTS = 200, 90  # on each axis; fewer if each takes an integral or a sum
+_POINTS = 200  # on each axis: enough for the contours to look smooth
+_FEWER_POINTS = 90  # if each takes an integral or a long sum
 _TAIL = 2e-4  # left off the grid; the 99% region reaches well past either 99% interval
 _LEFT_OUT = 0.02  # a grid whose total is further from 1 would misplace the regions
-_TOLERANCE, _WORK = 1e-3, 1e8  # of each height; and of them all, if there are many observations
+_TOLERANCE = 1e-3  # of each height: no eye can see it
+_WORK = 1e8  # of all the heights: beyond it, there are fewer
 _THIN = 0.9  # a larger correlation would leave most of a square grid empty
 _ACROSS = 6.0  # in the ridge's own widths
 
@@ -24,6 +26,10 @@ def plot_joint(ax: Any, of: JointPosterior, x: str | None = None, y: str | None 
         of: A posterior of two or three unknowns. Any third is integrated out.
         x: The unknown along the horizontal axis. By default, the first that has no atoms.
         y: The other one.
+
+    Example:
+        >>> joint = ml.posterior("norm(m, s)", m="norm()", s="expon()", observed=[-1, 0, 1])
+        >>> figure = ml.plot_joint(joint)
     """
     if not isinstance(of, JointPosterior):
         raise ModelError("plot_joint takes a posterior of two or three unknowns.")

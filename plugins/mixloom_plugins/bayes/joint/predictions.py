@@ -1,4 +1,8 @@
-"""The law of a new observation: the marginal of one more coordinate, outside the unknowns."""
+"""The law of a new observation y: the marginal of one more coordinate, outside the unknowns.
+
+Its density, or its mass, at each y is the integral of the model's times the posterior. Every y
+meets the same panels of the posterior, whose values are therefore kept.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -30,14 +34,21 @@ from mixloom_plugins.bayes.likelihood import template_of
 
 _LISTED_TAIL = 1e-12  # of each law that is consulted for its atoms
 _LOG_UNLISTED = np.log(1e-16)  # atoms are added until so little is left
-_MOST_ATOMS, _MOST_CONSULTED = 20_000, 40
-_LONG_RUN, _RUN_NODES, _RUN_DEGREE = 64, 24, 15  # the spare nodes check the polynomial
+_MOST_ATOMS = 20_000  # each may take an integral
+_MOST_CONSULTED = 40  # laws, from around the peaks; atoms that they miss are added later
+
+# A long run of counts.
+_LONG_RUN = 64  # in a shorter one, a polynomial would save little
+_RUN_DEGREE = 15
+_RUN_NODES = 24  # the spare ones check the polynomial
+
 _RULE_WORK = 25.0  # at each point; see `numerics.work`
 _MOST_REMEMBERED = 300_000  # panels: about 100 MB
+
+# The two grids for three unknowns. They differ in step and reach, so their gap shows both errors.
 _GRIDS = (41, 1.9), (51, 2.3)  # nodes along each axis, and their reach before the stretch
-_GRID_UNIT = 5.0  # in widths of the peak
-_LOG_WEIGHTLESS = -40.0  # beside the heaviest node
-_MOST_GRIDDED_PEAKS = 1  # a grid could step over any other
+_GRID_UNIT = 5.0  # in widths of the peak, as for a line
+_LOG_WEIGHTLESS = -40.0  # beside the heaviest node: a lighter one is lost in rounding
 
 _Rule = tuple[Components, Array]
 """The law of an observation at each node, and the node's log weight."""
@@ -107,10 +118,11 @@ class Prediction:
         ]
         laws = self._laws(np.vstack(values))
         laws = laws.take(np.flatnonzero(laws.valid()))
+        # An end of the support that moves with the unknowns may go anywhere.
         lowers, uppers = laws.supports()
-        limits = np.array(
-            [x[0] if (x == x[0]).all() else end for x, end in ((lowers, -np.inf), (uppers, np.inf))]
-        )
+        lower = lowers[0] if (lowers == lowers[0]).all() else -np.inf
+        upper = uppers[0] if (uppers == uppers[0]).all() else np.inf
+        limits = np.array([lower, upper])
         axis, nests = log_panels.Axis.between(*limits), []
         if self._typical.has_density:
             nests = [self._nest(each, "pdf", axis) for each in self._densities]
@@ -130,7 +142,7 @@ class Prediction:
         peaks = part.peaks.along([part.free.index(each) for each in order])
         log_f = partial(self._log_f, density, kind, axis)
         nest = log_f, axes, self._with_y(part, peaks, axis)
-        if len(order) < 3 or peaks.log_masses.size > _MOST_GRIDDED_PEAKS:
+        if len(order) < 3 or peaks.log_masses.size > 1:  # a grid could step over a second peak
             return Nest(*nest, probes=False)
         rules = [self._grid(density, peaks, *each) for each in _GRIDS]
         return _OnGridsFirst(partial(self._on_grids, rules, kind, axis), *nest)
@@ -164,13 +176,11 @@ class Prediction:
         """It is not taken to move the unknowns, so that every y meets the same panels."""
         shape = (*peaks.log_masses.shape, -1)
         outlines = self._laws(self._model.values_around(part, 1.0)).outlines()
-        centres, beside = (
-            np.nan_to_num(axis.chart.to_line(outlines.centre + step * outlines.spread)).reshape(
-                shape
-            )
-            for step in (0.0, 0.01)
-        )
-        spreads = np.hypot(np.median(beside - centres, axis=-1) * 75, np.ptp(centres, axis=-1) / 2)
+        centres = np.nan_to_num(axis.chart.to_line(outlines.centre)).reshape(shape)
+        beside = np.nan_to_num(axis.chart.to_line(outlines.centre + outlines.spread / 100))
+        # An sd is about 0.75 spreads. To the law's own is added how far the unknowns move it.
+        own = 75 * np.median(beside.reshape(shape) - centres, axis=-1)
+        spreads = np.hypot(own, np.ptp(centres, axis=-1) / 2)
         spreads = np.where(spreads > 0, spreads, 1.0)
         return peaks.after(np.median(centres, axis=-1), np.zeros(peaks.tops.shape), spreads)
 
@@ -203,6 +213,7 @@ class Prediction:
         atoms = np.unique(np.concatenate(lists))
         if self._typical.has_density or (atoms % 1).any():
             return atoms, masses_of(atoms), 0.0
+        # Counts are one run, which grows by half on the side where more may lie beyond it.
         atoms = np.arange(atoms[0], min(atoms[-1], atoms[0] + _MOST_ATOMS) + 1)
         logs, errors = _along_a_run(masses_of, atoms, tolerance)
         while True:
@@ -213,9 +224,8 @@ class Prediction:
                 return atoms, Estimate(logs, errors), float(np.exp(rests).sum())
             more = atoms[-1] + 1 + np.arange(count) if side else atoms[0] - count + np.arange(count)
             more = more[(more >= limits[0]) & (more <= limits[1])]
-            columns = np.hstack(
-                [[atoms, logs, errors], [more, *_along_a_run(masses_of, more, tolerance)]]
-            )
+            added = _along_a_run(masses_of, more, tolerance)
+            columns = np.hstack([[atoms, logs, errors], [more, *added]])
             atoms, logs, errors = columns[:, np.argsort(columns[0])]
 
 

@@ -38,6 +38,14 @@ _ADVICE = 'For a formula in several unknowns, write joint.derived("a - b").'
 @storable("joint_posterior")
 @dataclass(frozen=True, eq=False, repr=False)
 class JointPosterior:
+    """The posterior of two or three unknowns.
+
+    Example:
+        >>> joint = ml.posterior("norm(a + b, 1)", a="norm()", b="norm()", observed=3)
+        >>> print(f'{joint.marginals["a"].mean():.3f}')
+        1.000
+    """
+
     summary: Table
     """The median, mean, sd and central 95% interval (lower, upper) of each unknown."""
     marginals: dict[str, Distribution]
@@ -109,6 +117,11 @@ class JointPosterior:
 
         Args:
             formula: Text that uses their names, or a Python function of arrays with those names.
+
+        Example:
+            >>> joint = ml.posterior("norm(a + b, 1)", a="norm()", b="norm()", observed=3)
+            >>> print(f'{joint.derived("a + b").mean():.3f}')
+            2.000
         """
         names = self._model.names
         if callable(formula):
@@ -130,6 +143,11 @@ class JointPosterior:
 
         Args:
             given: A table or a mapping, with new values for the columns that the model names.
+
+        Example:
+            >>> joint = ml.posterior("norm(a + b, 1)", a="norm()", b="norm()", observed=3)
+            >>> print(f"{joint.predictive().mean():.3f}")
+            2.000
         """
         given = {} if given is None else without_pandas(given)
         if not isinstance(given, Mapping):
@@ -183,12 +201,32 @@ class JointPosterior:
 
 
 def derived(of: JointPosterior, formula: str) -> Distribution:
-    """The posterior of a formula in a joint posterior's unknowns: `derived(joint, "-a/b")`."""
+    """The posterior of a formula in a joint posterior's unknowns: `derived(joint, "-a/b")`.
+
+    Args:
+        of: A posterior of two or three unknowns.
+        formula: Text that uses their names.
+
+    Example:
+        >>> joint = ml.posterior("norm(a + b, 1)", a="norm()", b="norm()", observed=3)
+        >>> print(f'{ml.derived(joint, "a + b").mean():.3f}')
+        2.000
+    """
     return _checked(of, "derived").derived(formula)
 
 
 def predictive(of: JointPosterior, /, **given: Any) -> Any:
-    """The law of a new observation, under a joint posterior: `predictive(joint, dose=0)`."""
+    """The law of a new observation, under a joint posterior: `predictive(joint, dose=0)`.
+
+    Args:
+        of: A posterior of two or three unknowns.
+        given: A new value for each column that the model names.
+
+    Example:
+        >>> joint = ml.posterior("norm(a + b, 1)", a="norm()", b="norm()", observed=3)
+        >>> print(f"{ml.predictive(joint).mean():.3f}")
+        2.000
+    """
     return _checked(of, "predictive").predictive(given)
 
 

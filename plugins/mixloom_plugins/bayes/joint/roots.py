@@ -1,4 +1,8 @@
-"""All the places at which each of many functions meets its own target, bracketed by one scan."""
+"""All the places at which each of many functions meets its own target.
+
+One scan brackets them all, and `first_crossing` closes in on each. Two things would hide a root
+from the scan: a turn that reaches the target between two of its points, and a pole.
+"""
 
 from collections.abc import Callable
 
@@ -11,7 +15,8 @@ TURNS_WITHIN = 20.0
 
 _CLOSE = 3e-14  # to its target, relatively: a root needs to be no better
 _FALSE_ROOT = 1e-3  # of its bracket's change: a larger residual is that of a pole or a jump
-_PARABOLAS, _NARROWING = 4, 10.0  # so many close in on a smooth turn, each narrower by the second
+_PARABOLAS = 4  # close in on a smooth turn, in about half the time that zooming takes
+_NARROWING = 10.0  # from each parabola to the next
 _TIP_REACH = 4.0  # times the scan's second difference: a smooth turn goes no further
 _ROUNDING = 1e-9  # of a value: a smaller step the wrong way is no pole
 
@@ -41,6 +46,7 @@ def roots_along(
     # Across a pole, a function takes just those values that do not lie between its ends.
     row, at = np.nonzero(is_between != has_pole)
     target, inverts = targets[row], has_pole[row, at]
+    # A value that the function does not take in a bracket with a pole.
     missed = (values[row, at] + values[row, at + 1]) / 2
 
     def gaps(some: Array, found: Array) -> Array:

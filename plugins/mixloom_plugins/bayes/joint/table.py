@@ -5,7 +5,6 @@ give it to full accuracy, where the integrals would take some hundreds of thousa
 """
 
 from collections.abc import Callable
-from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +17,9 @@ WORK = 60.0
 REACH = 20.0
 """In widths of the peak: the lines of three unknowns seldom go further."""
 
-_DEGREES = (7, 11, 16, 22)
+_DEGREES = (7, 11, 16, 22)  # in each unknown; with three, each about trebles the points
 _TOLERANCE = 2e-8  # a tenth of what is asked of a line
-_POINTS_AT_ONCE = 2048
+_POINTS_AT_ONCE = 2048  # bounds the memory
 
 
 class PeakTable(NamedTuple):
@@ -42,11 +41,9 @@ class PeakTable(NamedTuple):
             if not np.isfinite(logs).all():
                 break
             to_series = np.linalg.inv(chebyshev.chebvander(nodes, degree))
-            series = reduce(
-                lambda values, _: np.tensordot(values, to_series, (0, 1)),
-                top,
-                logs.reshape(cube.shape[:-1]),
-            )
+            series = logs.reshape(cube.shape[:-1])
+            for _ in range(top.size):  # the first axis becomes coefficients, and goes last
+                series = np.tensordot(series, to_series, (0, 1))
             is_last = np.indices(series.shape).max(axis=0) >= degree - 1
             if (error := np.abs(series[is_last]).sum() + errors.max()) < _TOLERANCE:
                 return cls(top, np.linalg.inv(REACH * root), series, float(error))

@@ -9,14 +9,22 @@ from mixloom_plugins.meta_analysis.forest.rows import Row
 from mixloom_plugins.meta_analysis.forest.scales import Scale
 
 # In inches, for text of the usual size.
-_PLOT_WIDTH, _FRAME_HEIGHT, _ROW_HEIGHT = 3.3, 1.9, 0.3
+_PLOT_WIDTH = 3.3
+_FRAME_HEIGHT = 1.9  # of the heading, the axis and the legend
+_ROW_HEIGHT = 0.3
+
 # In rows, counted downwards.
-_HEADER_ROW, _GAP_BEFORE = -1.1, 0.4
+_HEADER_ROW = -1.1
+_GAP_BEFORE = 0.4  # a subgroup, or the overall effect
 _REPORTED_RISE, _SHRUNK_DROP = 0.14, 0.26  # part a study's two intervals
 _DIAMOND = np.array([0, -0.3, 0, 0.3])
+_LARGEST_SQUARE = 0.5
+
 # In points, for text of the usual size.
-_COLUMN_GAP, _FONT, _LEAST_FONT = 11, 9.0, 4.0
-_LARGEST_SQUARE, _LINE = 0.5, 1.5  # in rows; and the height of a line of text, in fonts
+_COLUMN_GAP = 11
+_FONT, _LEAST_FONT = 9.0, 4.0
+
+_LINE = 1.5  # in fonts: the height of a line of text
 _TEXT_SHARE = 0.68  # of the width. Beyond it the columns are stacked, or a user's font shrinks
 _NAME_SHARE = 0.45  # of the width, for a stacked name; a longer one takes more lines
 _LEGEND_WIDTH = 26  # in fonts, with both entries on one line
@@ -46,11 +54,8 @@ def draw(
         left, right = _stacked(left, right, 72 * width, font)
         lines = 1 + max(text.count("\n") for column in left + right for text in column)
         row_height = (_STACKED_LINE * lines + _STACKED_GAP) * font / 72
-    if (
-        canvas.is_own(ax)
-        and width
-        and canvas.text_width(note, size=font) > (room := 72 * width - 2 * font)
-    ):
+    room = 72 * width - 2 * font if canvas.is_own(ax) and width else np.inf
+    if room < np.inf and canvas.text_width(note, size=font) > room:
         note = canvas.wrapped(note.replace(";  ", ";\n"), room, size=font)
     frame = (_FRAME_HEIGHT + _ROW_HEIGHT * (bool(favours) + note.count("\n"))) * font / _FONT
     height = frame + row_height * places[-1]
