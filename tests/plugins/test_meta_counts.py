@@ -118,6 +118,17 @@ def test_heavy_tails_under_flat_priors():
     assert mu.logsf(quartiles[1] + 30 * np.ptp(quartiles)) == approx(-9.741952853, abs=1e-6)
 
 
+def test_an_effect_that_is_barely_blurred_at_the_end_of_a_prior():
+    fit = ml.meta_analysis(Y, SE, "uniform(0, 1e-5)", "halfnorm()")
+    assert fit.shrinkage[3].ppf(0.001) == approx(fit.mu.ppf(0.001), rel=1e-6)
+
+
+def test_a_density_between_two_far_peaks_is_not_taken_for_zero():
+    fit = ml.meta_analysis(Y, SE, "halfnorm(scale=0.01)", "mixture(norm([-0.5, 0.95], 0.002))")
+    with pytest.warns(ml.AccuracyWarning):
+        assert fit.mu.logpdf(0.2) < -50
+
+
 def test_a_far_tail_warns():
     fit = ml.meta_counts(EVENTS, TRIALS, tau_prior="halfnorm()")
     with pytest.warns(ml.AccuracyWarning):

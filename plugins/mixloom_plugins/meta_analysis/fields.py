@@ -69,7 +69,7 @@ class Summarised(Lazy):
         if name == "shrinkage":
             value = vars(self)[name] = value if isinstance(value, Labelled) else Labelled(value)
             value.labels = partial(labels_in, self)
-            laws = dict(enumerate(value))
+            laws: dict[Any, Any] = dict(enumerate(value))
         else:
             laws = value if name == "coefficients" else {"": value}
         joint = vars(self).setdefault("_identity", object())

@@ -190,7 +190,8 @@ def meta_regression(
 
 
 def _check_rows(design: Array) -> None:
-    require(design.any(axis=1), "without an intercept, some covariate must differ from 0")
+    is_used = np.count_nonzero(design, axis=1) > 0
+    require(is_used, "without an intercept, some covariate must differ from 0")
 
 
 def _priors_for(names: list[str], given: Any) -> tuple[Any, Any]:

@@ -203,7 +203,7 @@ class _OnSheets:
 
         def signed(scores: Array, sign: float) -> float:
             u = top + root @ scores
-            return sign * self.at(np.array([self._main]), u[None, None]).item()
+            return sign * float(self.at(np.array([self._main]), u[None, None]).item())
 
         search = partial(
             scipy.optimize.minimize,

@@ -27,6 +27,7 @@ GUARANTEE = Guarantee("relative_error", TOLERANCE, proven=False)
 _OF_PANELS = 5e-8  # their tolerance, which is about that of the joint posterior's own panels
 _LEAST_TAIL = 1e-10  # tails keep their relative accuracy down to this
 _INSIDE = 1e-11  # of a panel's width: so short a move changes no digit that counts
+_LOG_UNSEEN = -650.0  # where the grid has no panel: the density is tiny there, but not surely 0
 _LEAST_ERROR = 1e-9  # that of the studies' own integrals
 
 
@@ -75,7 +76,7 @@ class NumericalPosterior(PanelLaw):
     def _from_doubt(self, kind: Kind, x: Array, logs: Array) -> Array:
         """What is missing is no atom, and is spread thinly across the whole curve."""
         if kind == "pmf" or (curve := self._curve) is None:
-            return np.zeros(x.size)
+            return np.full(x.size, np.inf if kind == "pdf" and self.has_density else 0.0)
         length = np.ptp(curve.to_x(curve.edges)) if kind == "pdf" else 1.0
         return np.asarray(np.minimum(self._doubt / length * np.exp(-logs), 1.0))
 
@@ -85,21 +86,21 @@ class NumericalPosterior(PanelLaw):
         return EffectDensity(self._joint, self._column)
 
     @cached_property
-    def _atoms(self) -> Array:
+    def _atoms(self) -> Array:  # type: ignore[override]
         return self._joint.grid.atoms if self.has_atoms else np.empty(0)
 
     @cached_property
-    def _masses(self) -> Array:
+    def _masses(self) -> Array:  # type: ignore[override]
         logs = self._density.log_masses if self.has_atoms else np.empty(0)
         return np.array([logs, np.zeros(logs.size)])
 
     @cached_property
-    def _error(self) -> float:
+    def _error(self) -> float:  # type: ignore[override]
         return float(self._joint.grid.evidence.error[0]) + _LEAST_ERROR
 
     @cached_property
     @np.errstate(all="ignore")
-    def _curve(self) -> log_panels.Curve | None:
+    def _curve(self) -> log_panels.Curve | None:  # type: ignore[override]
         if not self.has_density:
             return None
         axis = log_panels.Axis.between(*self.support(), self._corners())
@@ -109,12 +110,13 @@ class NumericalPosterior(PanelLaw):
             # A panel's outer nodes move in a little, so that at a jump each is on its own side.
             margin = _INSIDE * (u[:, -1:] - u[:, :1])
             u = u.clip(u[:, :1] + margin, u[:, -1:] - margin)
-            found = self._density(axis.chart.from_line(u).ravel())
-            return found.reshape(u.shape).times(axis.log_slope(u))
+            logs, errors = self._density(axis.chart.from_line(u).ravel()).reshape(u.shape)
+            logs += axis.log_slope(u)
+            return Estimate(np.fmax(logs, _LOG_UNSEEN), np.where(logs > _LOG_UNSEEN, errors, 1.0))
 
         tolerance = np.array([_OF_PANELS])
         panels, area = log_panels.fit_lines(log_f, axis, stretch, edges, tolerance, _LEAST_TAIL)
-        if area.log_value[0] == -np.inf:  # the data have left mass only on the atoms
+        if area.log_value[0] < _LOG_UNSEEN / 2:  # the data have left mass only on the atoms
             return None
         return log_panels.Curve.of(axis, stretch, panels, 0.0)
 
