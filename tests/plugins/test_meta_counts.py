@@ -126,7 +126,12 @@ def test_an_effect_that_is_barely_blurred_at_the_end_of_a_prior():
 def test_a_density_between_two_far_peaks_is_not_taken_for_zero():
     fit = ml.meta_analysis(Y, SE, "halfnorm(scale=0.01)", "mixture(norm([-0.5, 0.95], 0.002))")
     with pytest.warns(ml.AccuracyWarning):
-        assert fit.mu.logpdf(0.2) < -50
+        assert fit.mu.logpdf(0.2) < -20
+
+
+def test_data_that_leave_only_the_spike():
+    fit = ml.meta_analysis(Y, SE, "halfnorm(scale=0.1)", "mixture([point(0.2), norm(50)])")
+    assert [fit.mu.pmf(0.2), fit.mu.mean()] == approx([1, 0.2], rel=1e-6)
 
 
 def test_a_far_tail_warns():

@@ -67,7 +67,7 @@ class NumericalPosterior(PanelLaw):
             yield from super().routes_for(query)
 
     def _beside_an_end(self, x: Array) -> Estimate:
-        """The panels never reach an end of the support, since that is infinitely far in theirs."""
+        """The curve never reaches an end of the support, which is infinitely far on its axis."""
         logs, errors = self._density(x)
         logs[np.isin(x, self.support())] += np.log(2)  # no panel beyond it gives the other half
         errors = errors + self._error + self._from_doubt("pdf", x, logs)
@@ -101,8 +101,8 @@ class NumericalPosterior(PanelLaw):
     @cached_property
     @np.errstate(all="ignore")
     def _curve(self) -> log_panels.Curve | None:  # type: ignore[override]
-        if not self.has_density:
-            return None
+        if not (self._is_blurred or self._joint.grid.over_mu.row.size):
+            return None  # the prior has only atoms, or the data have left mass only on those
         axis = log_panels.Axis.between(*self.support(), self._corners())
         stretch, edges = self._first_edges(axis)
 
@@ -115,28 +115,24 @@ class NumericalPosterior(PanelLaw):
             return Estimate(np.fmax(logs, _LOG_UNSEEN), np.where(logs > _LOG_UNSEEN, errors, 1.0))
 
         tolerance = np.array([_OF_PANELS])
-        panels, area = log_panels.fit_lines(log_f, axis, stretch, edges, tolerance, _LEAST_TAIL)
-        if area.log_value[0] < _LOG_UNSEEN / 2:  # the data have left mass only on the atoms
-            return None
+        panels, _ = log_panels.fit_lines(log_f, axis, stretch, edges, tolerance, _LEAST_TAIL)
         return log_panels.Curve.of(axis, stretch, panels, 0.0)
 
     def _corners(self) -> Array:
         """Where the prior on mu leaves a kink, or shows that it has another peak."""
         if (prior := self._joint.mu_prior) is None:
             return np.empty(0)
-        outline = prior.outline
-        return np.concatenate(
-            [outline.kinks, outline.marks, prior.support(), self._joint.grid.atoms]
-        )
+        outline, atoms = prior.outline, self._joint.grid.atoms
+        return np.concatenate([outline.kinks, outline.marks, prior.support(), atoms])
 
     def _first_edges(self, axis: log_panels.Axis) -> tuple[log_panels.Stretch, Array]:
         """Around the effect's bulk, as the normal approximation has it; and at every corner."""
         grid, data = self._joint.grid, self._joint.data
-        mu, weights = grid.over_mu.nodes.ravel(), grid.over_mu.log_terms.ravel()
-        if self._is_blurred or not mu.size:
+        mu, logs = grid.over_mu.nodes.ravel(), grid.over_mu.log_terms.ravel()
+        if self._is_blurred:
             mu = np.append(mu, np.tile(grid.atoms, grid.tau.size))
-            weights = np.append(weights, grid.log_masses)
-        first, centre, third = _quartiles(axis.chart.to_line(mu), np.exp(weights - weights.max()))
+            logs = np.append(logs, grid.log_masses)
+        first, centre, third = _quartiles(axis.chart.to_line(mu), np.exp(logs - logs.max()))
         tau = _quartiles(grid.tau, grid.weights)[1] if self._is_blurred else 0.0
         width = np.hypot((third - first) / NORMAL_IQR, tau) or self._joint.least_error
         further = axis.stops[1:-1]
