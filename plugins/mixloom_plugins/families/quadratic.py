@@ -85,11 +85,12 @@ def of_standard_normals(form: Array, linear: Array, constant: float) -> Distribu
     offset = float(constant - squares.sum())
     if not abs(offset) > rounding * np.abs(squares).sum():
         offset = 0.0
-    terms: list[Distribution | Batch] = [_Squares(shifts**2)] if shifts.size else []
+    batch, normal = _Squares(shifts**2) if shifts.size else None, []
     if flat:
-        terms.append(look_up("norm")())
-        weights = np.append(weights, flat)
-    return Sum(terms, weights, [1] * weights.size, offset) if terms else Atoms([offset])
+        normal, weights = [look_up("norm")()], np.append(weights, flat)
+    if not weights.size:
+        return Atoms([offset])
+    return Sum(normal, weights, [1] * weights.size, offset, batch=batch)
 
 
 class _Squares(Batch):

@@ -238,10 +238,10 @@ def _lower_gamma_temme(a: Array, x: Array) -> Array:
     return np.asarray(scipy.special.ndtr(eta * np.sqrt(a)) - correction)
 
 
-def cdf_from_log(family: Family, x: Array, *shapes: Array) -> Any:
+def cdf_from_log(family: Family, z: Array, *shapes: Array) -> Any:
     """The `cdf` of a family whose formula is for `logcdf`."""
-    return np.exp(family.logcdf(x, *shapes))
+    return np.exp(family.logcdf(z, *shapes))
 
 
-def sf_from_log(family: Family, x: Array, *shapes: Array) -> Any:
-    return np.exp(family.logsf(x, *shapes))
+def sf_from_log(family: Family, z: Array, *shapes: Array) -> Any:
+    return np.exp(family.logsf(z, *shapes))

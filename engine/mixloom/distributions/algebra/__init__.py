@@ -1,1 +1,1 @@
-"""Laws made from other laws: sums, multiples, monotone functions and truncations."""
+"""Laws made from other laws: sums, multiples and truncations."""

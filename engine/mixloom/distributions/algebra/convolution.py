@@ -89,16 +89,19 @@ def along_the_line(
     Floats then resolve each pole and each peak, wherever x puts it. `v_points` may have a row for
     each x. The product vanishes outside the two ranges.
     """
+    # 1. Each break point of either variable is a point of the line, with both its coordinates.
     infinite = np.tile([-np.inf, np.inf], (x.size, 1))
     firsts = np.hstack([np.tile(np.unique(u_points), (x.size, 1)), infinite])
     seconds = np.hstack([np.broadcast_to(v_points, (x.size, v_points.shape[-1])), infinite])
     u, v = np.hstack([firsts, x[:, None] - seconds]), np.hstack([x[:, None] - firsts, seconds])
+    # 2. They are put in order of u. Those where the integrand vanishes go last, and there repeat
+    #    the last of the others, so that every row keeps its length.
     vanishes = (u < u_range[0]) | (u > u_range[1]) | (v < v_range[0]) | (v > v_range[1])
-    # Points where the integrand vanishes go last, and there repeat the last of the others.
     order = np.lexsort((-v, u, vanishes), axis=1)
     last = np.maximum((~vanishes).sum(axis=1, keepdims=True) - 1, 0)
     order = np.take_along_axis(order, np.minimum(np.arange(order.shape[1]), last), axis=1)
     u, v = (np.take_along_axis(each, order, axis=1) for each in (u, v))
+    # 3. Each variable's integral takes the stretches that are nearest to its own points.
     is_first = order < firsts.shape[1]
     in_u = integrate(
         lambda rows, u: product(u, x[rows, None] - u), u, spreads[0], only_near=is_first

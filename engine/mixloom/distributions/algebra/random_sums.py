@@ -7,7 +7,13 @@ import numpy as np
 
 from mixloom.datatypes.storage import storable
 from mixloom.distributions.algebra.scaled import scaled
-from mixloom.distributions.algebra.sums import cumulants_of, evaluated, moment_from
+from mixloom.distributions.algebra.sums import (
+    MOST_SCORED,
+    Sum,
+    cumulants_of,
+    evaluated,
+    moment_from,
+)
 from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.expectation import USUAL_TAIL
@@ -19,39 +25,42 @@ from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import charge
 
 _MOST_SEPARATE_DRAWS = 3e7  # in all; for more, inverting the sum's cdf is quicker
-_DRAWS_AT_ONCE = 2**21
+_DRAWS_AT_ONCE = 2**21  # bounds the memory
 _AS_MANY_NODES = 4  # in the budget of work
 _FEW_TERMS = 80  # with more, the terms' tables would take too many convolutions
-_MOST_SCORED = 32  # terms that get a score of their own; the rest are plain draws
 _TERM_WORK = 3  # of adding one up, beside drawing it
-_RARE_COUNT = 1e-8
-_PROBES = np.array([0.3, 1.4, 2.2, 7.6])
+_RARE_COUNT = 1e-8  # the chance that a term without a score is needed
+_PROBES = np.array([0.3, 1.4, 2.2, 7.6])  # none is whole, so the atoms nearest to them tell
 
 
 def random_sum(of: Distribution, count: Distribution) -> Distribution:
     if of.dim > 1 or count.dim > 1:
         raise ModelError("iid_sum takes laws on the line.")
-    with np.errstate(all="ignore"):
-        is_count = not count.has_density and count.support()[0] >= 0
-        if is_count and np.isfinite(count.support()[1]) and not hasattr(count, "batch"):
-            is_count = not (count.list_atoms(USUAL_TAIL) % 1).any()
-        if (
-            not is_count
-            or (count.nearest_atom(np.append(_PROBES, count.outline.centre + _PROBES)) % 1).any()
-        ):
-            raise ModelError(
-                f"iid_sum: the count must be a law on 0, 1, 2, ..., not {count.short_text()}."
-            )
+    if not _is_a_count(count):
+        raise ModelError(
+            f"iid_sum: the count must be a law on 0, 1, 2, ..., not {count.short_text()}."
+        )
     lower, upper = of.support()
     return scaled(count, lower, 0.0) if lower == upper else RandomSum(of, count)
+
+
+@np.errstate(all="ignore")
+def _is_a_count(law: Distribution) -> bool:
+    """A member's atoms are whole steps apart, and an unbounded law's may be too many to list."""
+    if law.has_density or not law.support()[0] >= 0:
+        return False
+    atoms = law.nearest_atom(np.append(_PROBES, law.outline.centre + _PROBES))
+    if np.isfinite(law.support()[1]) and not hasattr(law, "batch"):
+        atoms = np.append(atoms, law.list_atoms(USUAL_TAIL))
+    return not (atoms % 1).any()
 
 
 @storable("random_sum")
 class RandomSum(StandIn):
     """Moments and draws come from the two laws, and the rest from the strategy for sums."""
 
-    point_cost, table_tolerance = 2000.0, 1e-10
-    advice = "Try `poisson_sum` with a larger `tol`."
+    point_cost, advice = Sum.point_cost, Sum.advice
+    table_tolerance = 1e-10  # the count multiplies the term's rounding
 
     def __init__(self, of: Distribution, count: Distribution) -> None:
         self.of, self.count = of, count
@@ -81,11 +90,8 @@ class RandomSum(StandIn):
         if not np.isfinite(highest := self.of.moment(order)):
             return highest
         factorials = np.cumprod(np.arange(order + 1.0).clip(1))
-        inner, series, power = (
-            cumulants_of(self.of, order) / factorials,
-            np.zeros(order + 1),
-            np.ones(1),
-        )
+        inner = cumulants_of(self.of, order) / factorials
+        series, power = np.zeros(order + 1), np.ones(1)  # power series: the result, and inner**k
         for outer in (cumulants_of(self.count, order) / factorials)[1:]:
             power = np.convolve(power, inner)[: order + 1]
             series += np.where(power == 0, 0.0, outer * power)
@@ -96,16 +102,14 @@ class RandomSum(StandIn):
     def from_scores(self, scores: Scores) -> Array:
         counts, totals = self.count.from_scores(scores), np.zeros(scores.count)
         for k in range(self._scored_terms):
-            rows = np.union1d(
-                np.flatnonzero(counts > k), 0
-            )  # never none, so each term has its scores
+            rows = np.union1d(np.flatnonzero(counts > k), 0)  # never none: each term has its scores
             for own in scores.for_each([rows]):
                 totals[rows] += np.where(counts[rows] > k, self.of.from_scores(own), 0.0)
         return totals + self._totals(np.maximum(counts - self._scored_terms, 0), scores.generator)
 
     @cached_property
     def _scored_terms(self) -> int:
-        return int(min(self.count.isf(_RARE_COUNT), _MOST_SCORED))
+        return int(min(self.count.isf(_RARE_COUNT), MOST_SCORED))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         counts = self.count.rvs(count, generator)

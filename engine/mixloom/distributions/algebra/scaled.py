@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,11 +18,12 @@ from mixloom.distributions.generic.transforms import OfScaled, Transform
 from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.member import Member
-from mixloom.distributions.routes.answers import Answer, Kind, Query
+from mixloom.distributions.routes.answers import Answer, Kind, Query, other_tail
 from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import DensityTable
 from mixloom.errors import number_text, shorten
 from mixloom.numerics.arrays import Array
+from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
@@ -95,10 +96,8 @@ class Scaled(Distribution):
         z = (x.ravel() - self.offset) / self.factor
         if self.has_atoms and (finite := np.isfinite(z)).any():
             z[finite] = self._onto_atoms(x.ravel()[finite], z[finite])
-        if self.factor < 0 and kind == "cdf":  # P(X >= z) is P(X > a point just below z)
-            found = self.of.answer("sf", just_below(self.of, z), log=log)
-        elif self.factor < 0 and kind == "sf":
-            found = self.of.answer("cdf", just_below(self.of, z), log=log)
+        if self.factor < 0 and kind in ("cdf", "sf"):  # P(X >= z) is P(X > a point just below z)
+            found = self.of.answer(other_tail(kind), just_below(self.of, z), log=log)
         else:
             found = self.of.answer(kind, z, log=log)
         if self.offset and not self.has_atoms:
@@ -126,18 +125,17 @@ class Scaled(Distribution):
         """Near 0, the x of 1 - X are far finer than those of X."""
         for inward, end in zip((1.0, -1.0), self.of.support(), strict=True):
             is_outer = kind == "pdf" or (kind == "cdf") == (inward * self.factor > 0)
-            if is_outer and end * self.factor == -self.offset:
-                distance = inward * x / self.factor
-                if (rows := np.flatnonzero(is_beside(end, z) & (distance > 0))).size:
-                    own: Kind = "pdf" if kind == "pdf" else "cdf" if inward > 0 else "sf"
-                    near = beside_end(
-                        lambda at, own=own: self.of.answer(own, at).estimate(),  # type: ignore[misc]
-                        end,
-                        inward,
-                        np.log(distance[rows]),
-                    )
-                    mended = Query(kind, found.log, found.log).answer(near)
-                    found.patch(rows, replace(mended, route="power law"))
+            if not (is_outer and end * self.factor == -self.offset):
+                continue
+            distance = inward * x / self.factor
+            if (rows := np.flatnonzero(is_beside(end, z) & (distance > 0))).size:
+                own: Kind = "pdf" if kind == "pdf" else "cdf" if inward > 0 else "sf"
+                near = beside_end(partial(self._inner, own), end, inward, np.log(distance[rows]))
+                mended = Query(kind, found.log, found.log).answer(near)
+                found.patch(rows, replace(mended, route="power law"))
+
+    def _inner(self, kind: Kind, z: Array) -> Estimate:
+        return self.of.answer(kind, z).estimate()
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self.factor < 0 and self.has_atoms:  # reflected, the first atom would be the last

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from math import comb
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,23 +15,22 @@ from mixloom.distributions.algebra.two_terms import two_terms
 from mixloom.distributions.basic.stand_in import StandIn
 from mixloom.distributions.core import offered
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.generic.quantiles import quantile
 from mixloom.distributions.generic.score_maps import by_quantiles
 from mixloom.distributions.memo import remembered
-from mixloom.distributions.outline import Outline
 from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
-from mixloom.distributions.tables.table import NESTED_LAW, DensityTable, is_slow
+from mixloom.distributions.tables.table import NESTED_LAW, is_slow
 from mixloom.errors import MixloomError, ModelError
 from mixloom.numerics.arrays import LEAST_UNIFORM, Array, as_number
-from mixloom.numerics.estimates import TOLERANCE
 from mixloom.numerics.sampling import Scores
 from mixloom.numerics.simple_fractions import tidied
 from mixloom.numerics.work import CALL, charge
 from mixloom.registry import active_registry
 
-_MOST_SPELT_OUT = 12
-_MOST_SCORED = 32  # copies of a term that each get a score of their own
+MOST_SCORED = 32
+"""Copies of a term that each get a normal score of their own."""
+
+_MOST_SPELT_OUT = 12  # terms; more make a long sum, which is not handled term by term
 _MOST_SEPARATE_DRAWS = 1000  # for more copies, inverting the sum's cdf is quicker
 
 _Strategy = TypeVar("_Strategy", bound=Callable[..., Any])
@@ -99,7 +98,7 @@ class _Guaranteed(StandIn):
 def combine(coefficients: Sequence[Any], operands: Sequence[Any]) -> Distribution:
     """The sum of coefficient times operand, where an operand is a law or a number."""
     terms: list[Distribution] = []
-    factors: list[Any] = [[]]
+    factors: list[Any] = [[]]  # in runs, one for each operand
     counts: list[int] = []
     parts: list[Distribution] = []
     offset = 0.0
@@ -136,60 +135,59 @@ def combine(coefficients: Sequence[Any], operands: Sequence[Any]) -> Distributio
 
 
 @storable("sum")
-class Sum(Distribution):
+class Sum(StandIn):
     """offset + the sum of `counts[i]` independent copies of `coefficients[i] * terms[i]`.
 
     Moments, draws and the characteristic function come from the terms. Everything else goes to
     the registered strategy for sums.
     """
 
-    least_rtol = TOLERANCE
     point_cost = 2000.0  # a series of a few hundred terms
     advice = "Try `poisson_sum` with a larger `tol`."
     table_tolerance = 1e-11  # what that strategy aims for by default
 
     def __init__(
         self,
-        terms: list[Distribution] | list[Distribution | Batch],
+        terms: list[Distribution],
         coefficients: Array,
         counts: list[int],
         offset: float,
         *,
         parts: list[Distribution] | None = None,
+        batch: Batch | None = None,
     ) -> None:
         """`parts` are any fewer laws that it is the sum of, so that a long sum grows quickly.
 
-        Without them, a batch among the terms stands for its members, which are built on demand.
+        The continuous members of a `batch` are further terms, in front of the others. They are
+        built on demand, since a quadratic form has thousands and may need none.
         """
-        self._given, self.coefficients = terms, coefficients
-        self.counts, self.offset = counts, offset
-        batches = [] if parts else [each for each in terms if isinstance(each, Batch)]
-        if not batches:
-            self.terms = cast(list[Distribution], terms)
+        self._batch, self._laws = batch, terms
+        self.coefficients, self.counts, self.offset = coefficients, counts, offset
         repeats = 0
         if parts is None:  # one law may be there a thousand times
-            is_whole = np.count_nonzero(coefficients) == len(counts) and all(counts)
-            active = terms if is_whole else [law for _, law, _ in self._active()]
-            parts = list({id(law): law for law in active if not isinstance(law, Batch)}.values())
-            repeats = len(counts if is_whole else active) - len(parts)
+            first = len(counts) - len(terms)
+            triples = zip(terms, coefficients[first:].tolist(), counts[first:], strict=True)
+            active = [law for law, factor, count in triples if factor and count]
+            parts = list({id(law): law for law in active}.values())
+            repeats = first + len(active) - len(parts)
         self._made_of(*parts, own_nodes=repeats + (not any(isinstance(x, Sum) for x in parts)))
-        every: list[Distribution | Batch] = [*parts, *batches]
-        self.has_atoms = all(each.has_atoms for each in every)
-        self.has_density = any(each.has_density for each in every)
+        self.has_atoms = batch is None and all(law.has_atoms for law in parts)
+        self.has_density = batch is not None or any(law.has_density for law in parts)
         self.has_slow_term: bool = any(
             law.has_slow_term if isinstance(law, Sum) else is_slow(law) for law in parts
         )
-        if self.has_density and (
-            self.has_slow_term or (not batches and has_derived_terms(self.terms, counts))
-        ):
+        if self.has_density and (self.has_slow_term or has_derived_terms(terms, counts)):
             self.point_cost = NESTED_LAW
 
     @cached_property
     def terms(self) -> list[Distribution]:
-        laws: list[Distribution] = []
-        for each in self._given:
-            laws += map(each.member, range(len(each))) if isinstance(each, Batch) else [each]
-        return laws
+        if self._batch is None:
+            return self._laws
+        return [*map(self._batch.member, range(len(self._batch))), *self._laws]
+
+    @property
+    def _given(self) -> list[Distribution | Batch]:
+        return [*self._laws] if self._batch is None else [self._batch, *self._laws]
 
     def __repr__(self) -> str:
         if len(self.counts) > _MOST_SPELT_OUT:
@@ -203,13 +201,13 @@ class Sum(Distribution):
     def _support(self) -> tuple[float, float]:
         # The strategy rounds the ends as it does the atoms, and takes many terms in one pass.
         if self.has_atoms or len(self.terms) > _MOST_SPELT_OUT:
-            return self._evaluated.support()
+            return self._law.support()
         ends = [n * np.sort(np.multiply(a, law.support())) for a, law, n in self._active()]
         lower, upper = self.offset + np.sum([*ends, (0, 0)], axis=0)
         return float(lower), float(upper)
 
     @cached_property
-    def _evaluated(self) -> Distribution:
+    def _law(self) -> Distribution:  # type: ignore[override]
         return evaluated(self)
 
     @cached_property
@@ -224,30 +222,11 @@ class Sum(Distribution):
         triples = zip(self.coefficients.tolist(), self.terms, self.counts, strict=True)
         return [(factor, law, count) for factor, law, count in triples if factor and count]
 
-    def _tabulate(self, floor: float) -> DensityTable | None:
-        return self._evaluated.density_table(floor)
+    def standard_form(self) -> tuple[Distribution, float, float]:
+        return self, 1.0, 0.0
 
-    def joints(self) -> Array:
-        return self._evaluated.joints()
-
-    def find_outline(self) -> Outline:
-        return self._evaluated.outline
-
-    def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
-        return self._evaluated.answer(kind, x, log=log)
-
-    @cached_property
-    def rtol(self) -> float:  # type: ignore[override]
-        return self._evaluated.rtol
-
-    def _invert(self, p: Array, from_above: bool) -> Array:
-        return quantile(self._evaluated, p, from_above)
-
-    def nearest_atom(self, x: Array) -> Array:
-        return self._evaluated.nearest_atom(x)
-
-    def list_atoms(self, tail: float) -> Array:
-        return self._evaluated.list_atoms(tail)
+    def pure_parts(self) -> list[tuple[float, Distribution]]:
+        return [(1.0, self)]
 
     def _cf(self, t: Array) -> Array:
         product = np.exp(1j * self.offset * t)
@@ -256,25 +235,19 @@ class Sum(Distribution):
         return np.asarray(product)
 
     def find_moment(self, order: int, about: float) -> float:
-        """Cumulants add up; they are taken about each term's mean, so nothing cancels."""
-        cumulants = np.zeros(order + 1)
-        means = [count * factor * law.moment_about(1, 0.0) for factor, law, count in self._active()]
-        cumulants[1] = (
-            math.fsum([*means, self.offset, -about]) if np.isfinite(means).all() else sum(means)
-        )
-        for factor, law, count in self._active() if order > 1 else []:
-            mean = np.nan_to_num(law.moment_about(1, 0.0), posinf=0.0, neginf=0.0)
-            central = [1.0, 0.0, *(law.moment_about(k, mean) for k in range(2, order + 1))]
-            if not np.isfinite(central[-1]):
-                cumulants[order] += factor**order * central[-1]
-            else:
-                cumulants[2:] += count * factor ** np.arange(2, order + 1) * _cumulants(central)[2:]
+        """Cumulants add up."""
+        cumulants, means = np.zeros(order + 1), [self.offset, -about]
+        for factor, law, count in self._active():
+            own = count * factor ** np.arange(order + 1) * cumulants_of(law, order)
+            cumulants += own
+            means.append(own[1])
+        cumulants[1] = math.fsum(means) if np.isfinite(means).all() else sum(means)
         return moment_from(cumulants)
 
     def from_scores(self, scores: Scores) -> Array:
         total = np.full(scores.count, self.offset)
         for factor, law, copies in self._active():
-            if copies > _MOST_SCORED:
+            if copies > MOST_SCORED:
                 alone = partial(Sum, [law], np.ones(1), [copies], 0.0)
                 total += factor * by_quantiles(remembered(law, ("copies", copies), alone), scores)
             else:
@@ -305,7 +278,7 @@ class Sum(Distribution):
 
 def has_derived_terms(terms: Sequence[Distribution], counts: Sequence[int]) -> bool:
     """Whether so many are functions of other laws that tables are quicker than their transforms."""
-    if len(terms) > _MOST_SPELT_OUT:
+    if len(counts) > _MOST_SPELT_OUT:
         return False
     return 2 < sum(counts) <= 1 + sum(law.node_count > 1 for law in terms)
 
@@ -323,17 +296,16 @@ def moment_from(cumulants: Array) -> float:
 
 
 def cumulants_of(law: Distribution, order: int) -> Array:
-    """Taken about the mean, so that nothing cancels. Those that do not exist are infinite."""
-    mean = law.mean()
+    """From order 0 on. They are taken about the mean, so that nothing cancels.
+
+    If the highest moment does not exist, the last is that infinity or NaN.
+    """
+    mean = law.moment_about(1, 0.0)
     about = mean if np.isfinite(mean) else 0.0
-    cumulants = _cumulants([1.0, 0.0, *(law.moment_about(k, about) for k in range(2, order + 1))])
-    cumulants[1] = mean
-    return np.where(np.isnan(cumulants), np.inf, cumulants)
-
-
-def _cumulants(moments: list[float]) -> Array:
-    cumulants = np.zeros(len(moments))
-    for n in range(1, len(moments)):
+    moments = [1.0, 0.0, *(law.moment_about(k, about) for k in range(2, order + 1))]
+    cumulants = np.zeros(order + 1)
+    for n in range(2, order + 1):
         lower = sum(comb(n - 1, k) * cumulants[k + 1] * moments[n - 1 - k] for k in range(n - 1))
-        cumulants[n] = moments[n] - lower
+        cumulants[n] = moments[n] - lower if np.isfinite(moments[n]) else moments[n]
+    cumulants[1] = mean
     return cumulants

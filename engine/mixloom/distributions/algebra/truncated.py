@@ -29,7 +29,7 @@ _TABLE_TOLERANCE = 2e-12  # a difference of two tails may have lost four digits
 _LOG_FAR_OUT = -30.0  # an interval with less mass may lie beyond the atoms that the law lists
 _SPARE_DEPTH = 5.0  # a table neglects so many e-folds less than its floor says
 _LEAST_ACCEPTANCE = 0.05  # below this, inversion is quicker than rejecting draws
-_MOST_DRAWS_AT_ONCE = 2**22
+_MOST_DRAWS_AT_ONCE = 2**22  # bounds the memory
 
 
 def truncate(law: Distribution, lower: float, upper: float) -> Distribution:
@@ -132,7 +132,8 @@ class Truncated(Distribution):
             decay = np.exp(self.log_mass - self.of.answer("pdf", np.array([centre])).value[0])
             spread = min(float(decay), (upper - lower) / 2) if 0 < decay < np.inf else spread
             centre += spread if centre == lower else -spread
-        kinks, marks = (each[(each > lower) & (each < upper)] for each in whole[4:])
+        places = whole.kinks, whole.marks
+        kinks, marks = (each[(each > lower) & (each < upper)] for each in places)
         return Outline(lower, upper, centre, spread, kinks, marks)
 
     def _atom_inside(self, end: float, other: float) -> float:
@@ -186,23 +187,19 @@ class Truncated(Distribution):
         if not self.has_atoms:
             return np.empty(0)
         atoms = self.of.list_atoms(max(tail * np.exp(self.log_mass), TINY))
-        inside = self._inside(atoms)
         gaps = np.diff(atoms)
-        if (self.log_mass < _LOG_FAR_OUT or atoms.size > MAX_ATOMS / 4) and np.allclose(
-            gaps, gaps[0]
-        ):
+        may_be_short = self.log_mass < _LOG_FAR_OUT or atoms.size > MAX_ATOMS / 4
+        if may_be_short and np.allclose(gaps, gaps[0]):
             return lattice_atoms(self, tail, gaps[0])
-        return np.asarray(inside)
+        return self._inside(atoms)
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:
         if self.log_mass < np.log(_LEAST_ACCEPTANCE):
             return super()._rvs(count, generator)
         kept = np.empty(0)
+        at_once = min(int(count / np.exp(self.log_mass)) + 16, _MOST_DRAWS_AT_ONCE)
         while kept.size < count:
-            draws = self.of.rvs(
-                min(int(count / np.exp(self.log_mass)) + 16, _MOST_DRAWS_AT_ONCE), generator
-            )
-            kept = np.append(kept, self._inside(draws))
+            kept = np.append(kept, self._inside(self.of.rvs(at_once, generator)))
         return kept[:count]
 
     def standard_form(self) -> tuple[Distribution, float, float]:

@@ -77,6 +77,6 @@ class Noncentral(Rewritten):
         return if_everyday(super().isf, q, shapes)
 
 
-def withdrawn(family: Borrowed, z: Array, *shapes: Array) -> Any:
+def withdrawn(*arguments: Any, **named: Any) -> Any:
     """In place of a formula of scipy's that is slow or rough. Numerics then answer."""
     return np.nan

@@ -23,7 +23,7 @@ GRID_SHARE = 0.1
 _WIDEST = 2**7  # in the most terms: a cube of this size holds a ridge of a thousand steps
 _WORTH_THREADS = 2**18  # a smaller FFT is over before they have started
 _FINEST = 1e-15  # the rounding of a cf
-_LAST_TILES = 4  # times faint. They outweigh the rest if that shrinks as the level's root or faster
+_LAST_TILES = 3  # times faint. They outweigh the rest, unless the cf dies more slowly than t**-2.7
 _PRODUCTS_AT_ONCE = 2**22  # bounds the memory
 
 

@@ -8,7 +8,7 @@
    cut would spoil.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, cached_property, partial
 
@@ -87,13 +87,22 @@ class RandomLine(Summed):
     table_tolerance = RandomSum.table_tolerance
 
     def __init__(self, term: Distribution, count: Count, settings: Settings) -> None:
-        self._model = model = RandomSum(term, count.law)
-        self._claim, self._count, self._support = Claim(term), count, model.support()
+        self._claim, self._count = Claim(term), count
+        self.product: RandomProduct = RandomProduct(self._claim, count)
+        self._model = model = self.product.model
+        self._support = model.support()
         self.has_atoms, self.has_density = model.has_atoms, model.has_density
         self.on_lattice, self.point_cost = not model.has_density, model.point_cost
         self._settings = settings
         self._looser = replace(settings, tol=settings.tol * _TOLERANCE_FACTOR * _TARGET_FACTOR)
-        self._summing = partial(random_law, settings=settings)
+        # The routes' methods. They do no work until they are asked, and keep what they learn.
+        summing = partial(random_law, settings=settings)
+        self._few_terms = FewTerms(self.product, summing, settings)
+        self._term_cut = TermCut(self.product, summing)
+        self._count_cut = CountCut(self.product, summing)
+        self._cut = discrete.RandomCut(term, count.law)
+        self._big_jumps = BigJumps(self.product, self._tail_on)
+        self._sum_of = cache(partial(mixloom.iid_sum, term))
 
     def routes_for(self, query: Query) -> Iterator[Route]:
         kind, term = query.kind, self._claim.law
@@ -137,11 +146,6 @@ class RandomLine(Summed):
 
     def __repr__(self) -> str:
         return repr(self._model)
-
-    @cached_property
-    def product(self) -> RandomProduct:  # type: ignore[override]
-        with np.errstate(all="ignore"):
-            return RandomProduct(self._claim, self._count)
 
     @property
     def discrete_part(self) -> tuple[float, Distribution]:  # type: ignore[override]
@@ -218,7 +222,7 @@ class RandomLine(Summed):
         rough = rough_frequency(self.product)
         return rough == np.inf or self._untilted.dies_before(rough)
 
-    # The routes' methods. Each is kept, since what it learns serves the next query.
+    # The routes' other methods.
 
     def _before_the_density(self, kind: Kind, x: Array) -> Estimate | None:
         """Up to the least sum that has a continuous term, there are only atoms."""
@@ -238,15 +242,9 @@ class RandomLine(Summed):
     def _closed_form(self) -> by_counts.ClosedForm | None:
         return by_counts.closed_form(self._claim.law, self._count.law)
 
-    @cached_property
-    def _one_by_one(self) -> Callable[[Kind, Array], Estimate]:
+    def _one_by_one(self, kind: Kind, x: Array) -> Estimate:
         term, count = self._claim.law, self._count.law
-        sum_of = cache(partial(mixloom.iid_sum, term))
-        return partial(by_counts.one_by_one, term, count, sum_of, self._looser.target)
-
-    @cached_property
-    def _few_terms(self) -> FewTerms:
-        return FewTerms(self.product, self._summing, self._settings)
+        return by_counts.one_by_one(term, count, self._sum_of, self._looser.target, kind, x)
 
     @cached_property
     def _series(self) -> Series:
@@ -269,23 +267,7 @@ class RandomLine(Summed):
         atoms = self._few_terms.values(kind, x) if has_atoms else []
         return total([self._untilted.estimate(kind, x), *atoms])
 
-    @cached_property
-    def _big_jumps(self) -> BigJumps:
-        def tail_on(side: int) -> RandomTail:
-            if side > 0:
-                return RandomTail(self._untilted)
-            return RandomTail(Untilted(RandomProduct(Claim(-self._claim.law), self._count)))
-
-        return BigJumps(self.product, tail_on)
-
-    @cached_property
-    def _cut(self) -> discrete.RandomCut:
-        return discrete.RandomCut(self._claim.law, self._count.law)
-
-    @cached_property
-    def _term_cut(self) -> TermCut:
-        return TermCut(self.product, self._summing)
-
-    @cached_property
-    def _count_cut(self) -> CountCut:
-        return CountCut(self.product, self._summing)
+    def _tail_on(self, side: int) -> RandomTail:
+        if side > 0:
+            return RandomTail(self._untilted)
+        return RandomTail(Untilted(RandomProduct(Claim(-self._claim.law), self._count)))

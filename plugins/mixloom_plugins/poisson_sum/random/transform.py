@@ -78,15 +78,22 @@ class RandomProduct(SumTransform):
     may_recur = True  # narrow terms give a peak for each count, like a lattice's atoms
 
     def __init__(self, claim: Claim, count: Count) -> None:
-        self.claim, self.count, self._model = claim, count, RandomSum(claim.law, count.law)
-        self.has_atoms, self.on_lattice = self._model.has_atoms, not claim.law.has_density
-        self.mean_count = float(min(count.law.mean(), count.law.isf(1e-3) + 1))
-        self._copies = math.ceil(self.mean_count)
+        self.claim, self.count, self.model = claim, count, RandomSum(claim.law, count.law)
+        self.has_atoms, self.on_lattice = self.model.has_atoms, not claim.law.has_density
         self.chance_of = cache(self._chance_of)
 
     @cached_property
+    def mean_count(self) -> float:
+        """Or a high quantile, if a heavy tail makes the mean larger."""
+        return float(min(self.count.law.mean(), self.count.law.isf(1e-3) + 1))
+
+    @property
+    def _copies(self) -> int:
+        return math.ceil(self.mean_count)
+
+    @cached_property
     def _term(self) -> Copies:
-        return Copies(Term(self.claim.law, 1.0, self._copies))
+        return Copies(Term(self.claim.law, copies=self._copies))
 
     @cached_property
     def cost(self) -> float:  # type: ignore[override]
@@ -119,7 +126,7 @@ class RandomProduct(SumTransform):
             trials = 2.0**_TILT_OCTAVES / self.claim.law.outline.spread
         if not (is_beyond := excess(trials, trials) > 0).any():
             return end
-        first = is_beyond.argmax(keepdims=True)
+        first = is_beyond.argmax(axis=0, keepdims=True)
         bracket = np.append(0.0, trials)[first], trials[first]
         return float(first_crossing(excess, *bracket, ftol=1e-14 * self.count.limit)[0])
 
@@ -162,7 +169,7 @@ class RandomProduct(SumTransform):
     @cached_property
     def outline(self) -> Outline:  # type: ignore[override]
         """Its bulk is that of the sums which are not empty."""
-        lower, upper = self._model.support()
+        lower, upper = self.model.support()
         law, term = self.count.law, self.claim.law
         if self.mean_count < _FEW_TERMS:
             counts = law.isf(law.sf(0.0) * (np.arange(_SAMPLES) + 0.5) / _SAMPLES)

@@ -35,8 +35,8 @@ def table_of(terms: list[Term], floor: float) -> DensityTable | None:
             return None
         tables.append(table)
     # A smooth term rubs out the break points of those that follow it.
-    smoothest, *others = sorted(tables, key=_roughness)
-    return reduce(_added, others, smoothest)
+    in_order: list[DensityTable | None] = [*sorted(tables, key=_roughness)]
+    return reduce(_added, in_order)
 
 
 def _added(first: DensityTable | None, second: DensityTable | None) -> DensityTable | None:

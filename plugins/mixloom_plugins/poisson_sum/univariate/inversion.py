@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.kit import EPS, Array, Estimate, FourierIntegral, Kind, Outline
+from mixloom.kit import EPS, Array, FourierIntegral, Kind, Outline
 from mixloom_plugins.poisson_sum.terms.transform import FAINT, SumTransform
 
 SMOOTHEST = 1e-14
@@ -74,10 +74,6 @@ class Inversion:
     def __init__(self, cf: Characteristic) -> None:
         self._cf = cf
         self._integrals: dict[bool, _Prepared] = {}
-
-    def estimate(self, kind: Kind, x: Array) -> Estimate:
-        values, errors = self.plain(kind, x)
-        return Estimate(np.log(values.clip(0)), np.where(values > 0, errors / values, np.inf))
 
     def plain(self, kind: Kind, x: Array) -> tuple[Array, Array]:
         """Values and their absolute errors."""

@@ -284,8 +284,9 @@ class LineSum(Summed):
         return Inversion(characteristic_of(self.product))
 
     def _by_inversion(self, kind: Kind, x: Array) -> Estimate:
-        logs, errors = self._inversion.estimate(kind, x)
-        return Estimate(logs, errors + self.product.inherited_error())
+        values, doubts = self._inversion.plain(kind, x)
+        errors = np.where(values > 0, doubts / values + self.product.inherited_error(), np.inf)
+        return Estimate(np.log(values.clip(0)), errors)
 
     @cached_property
     def _big_jumps(self) -> BigJumps:
