@@ -9,9 +9,8 @@ The optimum is local, so it is not proven that a smaller mixture could not do as
 from collections.abc import Iterator
 
 import numpy as np
-import scipy
 
-from mixloom.kit import TINY, Array, log_sum
+from mixloom.kit import TINY, Array, gauss_rules, log_sum
 from mixloom_plugins.compress.objective import Objective
 from mixloom_plugins.compress.spaces import Space
 
@@ -19,7 +18,6 @@ from mixloom_plugins.compress.spaces import Space
 _FIRST_LOOK = 24  # for each start: only to rank them
 _SECOND_LOOK = 4 * _FIRST_LOOK  # for the best: about as much as for all the starts together
 
-_BREAKDOWN = 1e-9  # a shorter Lanczos vector is noise: the pool has no more distinct points
 _LEAST_WEIGHT = 1e-30  # keeps a log weight finite
 
 _CANDIDATES = 3  # their ranking is only approximate, so the best few are tried
@@ -48,7 +46,8 @@ def _gauss_rule(space: Space, count: int) -> Array:
     _, _, axes = np.linalg.svd(centred * np.sqrt(masses)[:, None], full_matrices=False)
     direction = axes[0] if len(axes) else np.empty(0)  # there is none if no parameter varies
     along = centred @ direction
-    nodes, weights = _golub_welsch(along, masses, count)
+    order = min(count, np.unique(along).size)
+    [nodes], [weights] = gauss_rules(np.zeros(along.size, np.intp), along, masses, order)
 
     nearest = np.abs(along[:, None] - nodes).argmin(axis=1)
     masses_by_node = np.where(nearest == np.arange(nodes.size)[:, None], masses, 0.0)
@@ -57,21 +56,6 @@ def _gauss_rule(space: Space, count: int) -> Array:
     coordinates = mean + nodes[:, None] * direction + across
     rule = np.column_stack([np.log(weights + _LEAST_WEIGHT), coordinates])
     return np.resize(rule, (count, rule.shape[1]))  # too few rows are repeated
-
-
-def _golub_welsch(points: Array, masses: Array, count: int) -> tuple[Array, Array]:
-    """At most `count` Gauss nodes and weights, from the Jacobi matrix by Lanczos's iteration."""
-    basis = np.sqrt(masses)[:, None]
-    while basis.shape[1] < count:
-        vector = points * basis[:, -1]
-        for _ in range(2):  # a second pass restores the orthogonality that rounding loses
-            vector = vector - basis @ (basis.T @ vector)
-        size = np.linalg.norm(vector)
-        if size < _BREAKDOWN:
-            break
-        basis = np.column_stack([basis, vector / size])
-    nodes, vectors = scipy.linalg.eigh((basis.T * points) @ basis)
-    return nodes, vectors[0] ** 2
 
 
 def _with_another(objective: Objective, trial: Array) -> Array:

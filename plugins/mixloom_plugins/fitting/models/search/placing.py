@@ -16,7 +16,6 @@ _LEAPS = 4.0 ** np.arange(-1, 24)  # in units
 _BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further ones, in multiples of the largest value
 _LEAPS_IN_A_LOGARITHM = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 48, 64])
 _SHORT_LEAPS = np.array([0, -0.5, 0.5, -1, 1, -1.7, 1.7, -2.5, -3.5])  # mostly a width must shrink
-_NARROWER = np.log([1, 0.2, 0.04])  # a latent's spread, beside that of the data
 _WORTH_A_LONGER_LEAP = 0.01  # in the mean log-likelihood; less leads onto a level stretch
 _IMPOSSIBLE = -1e3  # below the arcsinh of any float
 
@@ -70,15 +69,6 @@ def _with_best_scales(problem: Problem, point: Array) -> Array:
         leaps = [*_LEAPS_IN_A_LOGARITHM, *-_LEAPS_IN_A_LOGARITHM]
         point = _best_leap(problem, point, is_a_scale, leaps)
     return leapt(problem, point, problem.is_bounded & ~is_a_scale)
-
-
-def with_latents_sized(problem: Problem, point: Array) -> Array:
-    """A fit without the latents says nothing of their spreads. Far too small, they feel no pull."""
-    is_unmoved = problem.is_bounded & (point == problem.point(problem.model.start))
-    natural = np.where(is_unmoved, problem.sized_start, point)
-    if (natural == point).all():
-        return point
-    return best_of(problem, np.vstack([natural + np.outer(_NARROWER, natural != point), point]))
 
 
 def leapt(problem: Problem, point: Array, names: Array | bool = True) -> Array:

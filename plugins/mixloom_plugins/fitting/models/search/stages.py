@@ -253,8 +253,7 @@ class _GroupedSearch(Search):
         alone = self.problem.sample._replace(groups=None)
         simpler = replace(self.problem, sample=alone, rows=self.problem.groups.without_spread())
         rough = self._roughly_fitted(simpler)
-        centre = placing.with_latents_sized(self.problem, rough)
-        found = self._around(centre, self.effort.first_starts)
+        found = self._around(rough, self.effort.first_starts)
         if np.isfinite(found.levels).any():
             return found
         return self._around(placing.leapt(self.problem, rough), self.effort.first_starts)
