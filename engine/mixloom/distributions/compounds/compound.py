@@ -27,15 +27,16 @@ from mixloom.distributions.compounds.meshes import even_mesh, gauss_mesh
 from mixloom.distributions.compounds.moments import compound_moment
 from mixloom.distributions.compounds.narrow import by_distance
 from mixloom.distributions.compounds.roughness import rough_latents
-from mixloom.distributions.compounds.rules import LOG_NEGLIGIBLE, Ladder
+from mixloom.distributions.compounds.rules import LOG_LEAST_TERM, Ladder
 from mixloom.distributions.compounds.summed_tails import SummedTails, lacks_tails
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.functions.parts import NEGLIGIBLE
+from mixloom.distributions.functions.parts import NEGLIGIBLE, QUADRATURES_AT_ONCE
 from mixloom.distributions.generic.ends import densities_beside_zero
 from mixloom.distributions.generic.expectation import USUAL_TAIL, expect
 from mixloom.distributions.generic.lattices import FUZZ, distinct_atoms, lattice_atoms, nearest_of
 from mixloom.distributions.generic.score_maps import by_quantiles
 from mixloom.distributions.lists.averaged import Averaged, Part
+from mixloom.distributions.lists.bulk.averages import LOG_NEAR_UNDERFLOW
 from mixloom.distributions.lists.bulk.base import Need, OneAtATime
 from mixloom.distributions.lists.bulk.leaves import of_one_law
 from mixloom.distributions.lists.law_list import LawList
@@ -61,9 +62,7 @@ _MOST_TABLES = 35  # no mesh with more conditionals is refined for a table
 _MOST_COST_IN_BULK = 1e5  # of one point; for more, a few conditionals with tables are quicker
 _LIMIT_WORK = 6e7  # for the density at 0: under half of a query's budget
 _CHECKED_MODELS = 8  # whole models, whose atoms are compared
-_POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
 _LOG_NIL = -300.0  # a mesh raises a density of 0 to about this
-_LOG_NEAR_UNDERFLOW = -650.0  # below this, the conditionals' own underflow may show in an average
 _RESOLVED = 1024 * EPS  # relative to x: a density that is narrower falls between the floats
 _OFF_THE_ATOMS = np.array([-1.3, -0.3, 0.3, 1.3])  # probes for the atoms beside a centre
 _LATTICE_TAIL = 1e-9  # the atoms within it show whether a law is on a lattice
@@ -158,7 +157,7 @@ class Compound(Distribution):
             found = laws.answer(query.kind, x[None, rows], log=not query.is_tail)
             if query.is_tail:
                 return found
-            values = np.maximum(found.value, LOG_NEGLIGIBLE)
+            values = np.maximum(found.value, LOG_LEAST_TERM)
             return Answer(np.exp(values, out=values), found.error, log=False)
 
         logs, errors = self._meshes.average(terms, x.size, density=query.kind == "pdf")
@@ -212,11 +211,11 @@ class Compound(Distribution):
 
     def _by_quadrature(self, query: Query, x: Array) -> Estimate:
         logs, errors = np.empty(x.size), np.empty(x.size)
-        for block in blocks(x.size, _POINTS_AT_ONCE):
+        for block in blocks(x.size, QUADRATURES_AT_ONCE):
             # Far tails of the conditional are slow, and matter only if the whole is that small.
             logs[block], errors[block] = self._average(query.kind, x[block], not query.is_tail)
-        tiny = np.flatnonzero(logs < _LOG_NEAR_UNDERFLOW)
-        for block in blocks(tiny.size if query.is_tail else 0, _POINTS_AT_ONCE):
+        tiny = np.flatnonzero(logs < LOG_NEAR_UNDERFLOW)
+        for block in blocks(tiny.size if query.is_tail else 0, QUADRATURES_AT_ONCE):
             rows = tiny[block]
             logs[rows], errors[rows] = self._average(query.kind, x[rows], far_tails=True)
         if (nil := _is_nil_at_zero(query, x, logs)).any():

@@ -35,14 +35,13 @@ from mixloom.distributions.parametric.batch import Batch
 from mixloom.distributions.routes.answers import Answer, Kind, Query
 from mixloom.distributions.routes.router import Route, by_formula
 from mixloom.errors import ModelError
-from mixloom.numerics.arrays import Array, signed_log
+from mixloom.numerics.arrays import LOG_NEGLIGIBLE, Array, signed_log
 from mixloom.numerics.estimates import TOLERANCE, Estimate
 from mixloom.numerics.integrals.plane import normal_average
 from mixloom.numerics.sampling import Scores
 
 _MOST_NESTED = 40  # points, in one query, for which nested adaptive quadrature may take over
 _LOG_ROUGH_WEIGHT = -25.0  # of the lightest node that a rough stand-in keeps
-_LOG_FINE_WEIGHT = -45.0  # the same for a converged one
 _QUICK_NODES = 10_000  # with a smaller hierarchy to fall back on, no mesh is refined past this
 _MOST_COMPONENTS = 100_000  # a larger stand-in is no quicker than the law
 _COMPARED_SCORES = RADII[0], 30.0  # the conditional's ends at these show whether they have a limit
@@ -118,7 +117,7 @@ class JointCompound(OverLatents, Distribution):
         for mesh in islice(self._meshes.ever_finer(), 1, None):
             if mesh.weights.size > _MOST_COMPONENTS:
                 break
-            fine = _as_mixture(mesh, _LOG_FINE_WEIGHT)
+            fine = _as_mixture(mesh, LOG_NEGLIGIBLE)
             new = fine.answer(kind, x, log=False).value
             if np.abs(new - old).max() <= TOLERANCE * new.max():
                 return fine

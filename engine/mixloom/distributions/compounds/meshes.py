@@ -20,7 +20,7 @@ from mixloom.distributions.compounds.conditional import Conditional
 from mixloom.distributions.compounds.hierarchy import Hierarchy
 from mixloom.distributions.compounds.latents import Latents
 from mixloom.distributions.compounds.roughness import rough_steps, untruncated
-from mixloom.distributions.compounds.rules import LOG_NEGLIGIBLE, Ladder, Rule
+from mixloom.distributions.compounds.rules import LOG_LEAST_TERM, Ladder, Rule
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.parts import NEGLIGIBLE
 from mixloom.distributions.generic.expectation import rule_for
@@ -58,7 +58,7 @@ def even_mesh(model: Hierarchy, level: int) -> Rule | None:
     if (mass := (masses[1:] + masses[:-1])[doubtful]).sum() > _MOST_DOUBTFUL_MASS:
         return None
     density = (mass / np.maximum(moved, spread[1:])[doubtful]).sum()
-    density += left_out / spread[masses.argmax()] + np.exp(LOG_NEGLIGIBLE)
+    density += left_out / spread[masses.argmax()] + np.exp(LOG_LEAST_TERM)
     return rule._replace(nodes=laws, doubtful_mass=mass.sum() + left_out, doubtful_density=density)
 
 
@@ -80,7 +80,7 @@ def gauss_mesh(model: Hierarchy, level: int, *, through_tables: bool = False) ->
     ]
     neglected = np.exp(FLOORS[0]) * (quick != members)
     density = neglected / model.typical_law.outline.spread if neglected else 0.0
-    density += np.exp(LOG_NEGLIGIBLE)
+    density += np.exp(LOG_LEAST_TERM)
     return rule._replace(nodes=Stack(quick), doubtful_mass=neglected, doubtful_density=density)
 
 

@@ -26,13 +26,13 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Answer
-from mixloom.numerics.arrays import Array, blocks
+from mixloom.numerics.arrays import CACHE_BLOCK, Array, blocks
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.integrals.rules import gauss_rules
 from mixloom.numerics.integrals.zooming import PROBE_FREQUENCY
 from mixloom.numerics.work import CALL, OutOfWork, charge
 
-LOG_NEGLIGIBLE = -400.0
+LOG_LEAST_TERM = -400.0
 """Far below what any rule resolves. Terms are raised to it, as exp is slow where it underflows."""
 WIDEST_STEP = 1 / 7
 """In the logarithm or logit of a latent: fine enough for a Student-t to 1e-10."""
@@ -44,7 +44,6 @@ _TOTAL_TOLERANCE = 1e-12  # a rule must first integrate the latent's density its
 _RIM_SHARE = 0.01  # of the tolerance: with more on its rim, a rule is too narrow
 _SLOWEST_GAIN = 0.3  # a refinement that leaves more of the error has met a kink
 _FIRST_LEVELS = 3  # these may gain nothing, while the rule is still finding the integrand
-_TERMS_AT_ONCE = 2**16  # nodes times points: few enough to stay in the processor's cache
 
 
 class Rule(NamedTuple):
@@ -239,7 +238,7 @@ def _sums(rule: Rule, terms: Terms, rows: Array) -> _Sums:
         turns = PROBE_FREQUENCY * np.arange(rule.weights.size)
         checks[2:] = np.cos(turns), np.sin(turns)
     log_weights, found = np.log(rule.weights)[:, None], []
-    for block in blocks(rows.size, _TERMS_AT_ONCE // rule.weights.size):
+    for block in blocks(rows.size, CACHE_BLOCK // rule.weights.size):
         answer = terms(rule.nodes, rows[block])
         charge(CALL + 1.5 * answer.value.size)
         if answer.log:
@@ -262,5 +261,5 @@ def _beside_largest(logs: Array) -> tuple[Array, Array]:
     """The values in units of each column's largest, and the logarithm of that. It uses them up."""
     peak = logs.real.max(axis=0)
     logs -= np.where(np.isfinite(peak), peak, 0.0)
-    np.maximum(logs.real, LOG_NEGLIGIBLE, out=logs.real)
+    np.maximum(logs.real, LOG_LEAST_TERM, out=logs.real)
     return np.exp(logs, out=logs), peak

@@ -11,7 +11,7 @@ import scipy
 
 from mixloom.distributions.basic.tabulated import at_floor
 from mixloom.distributions.core.base import Distribution
-from mixloom.distributions.functions.parts import OfLaws, outline_from_draws, split
+from mixloom.distributions.functions.parts import ORDINARY_ERROR, OfLaws, outline_from_draws, split
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.lattices import distinct_atoms, just_below, nearest_of
 from mixloom.distributions.generic.tails import mass_between_tails
@@ -26,7 +26,6 @@ from mixloom.numerics.sampling import Scores
 
 _BETA_COST = 10.0  # of one incomplete beta function
 _FEW_DRAWS = 100  # so many times the floor of their law's table is still negligible
-_ORDINARY_ERROR = 1e-13  # less than this is no error beyond ordinary rounding
 
 
 def of_extreme(
@@ -171,13 +170,13 @@ class OrderStatistic(OfLaws):
             return Estimate(logs, gain * smaller.error)
         pull = np.abs((a - 1) * np.exp(high.log_value) - (b - 1) * np.exp(low.log_value))
         rounding = np.asarray(2 * EPS * scipy.special.gammaln(a + b))
-        if rounding > _ORDINARY_ERROR:  # scipy's own density has no such cancellation
+        if rounding > ORDINARY_ERROR:  # scipy's own density has no such cancellation
             first, second = np.where(is_low, a, b), np.where(is_low, b, a)
             closer = np.log(scipy.stats.beta.pdf(np.exp(smaller.log_value), first, second))
             usable = np.minimum(closer, smaller.log_value) > LOG_TINY
             log_density = np.where(usable, closer, log_density)
             rounding = np.where(usable, 2 * EPS * pull, rounding)
-        error = 2 * pull * smaller.error + rounding * (rounding > _ORDINARY_ERROR)
+        error = 2 * pull * smaller.error + rounding * (rounding > ORDINARY_ERROR)
         return weighted(Estimate(log_density, error), self._of.answer(kind, x).estimate())
 
     def _masses(self, x: Array) -> Estimate:

@@ -38,7 +38,15 @@ from mixloom.distributions.routes.router import Route
 from mixloom.distributions.tables.of_laws import table_from_values
 from mixloom.distributions.tables.table import FLOORS, DensityTable, is_nested, is_slow
 from mixloom.errors import warn_accuracy
-from mixloom.numerics.arrays import EPS, HUGE, LEAST_UNIFORM, Array, blocks, log_sum_by
+from mixloom.numerics.arrays import (
+    EPS,
+    HUGE,
+    LEAST_UNIFORM,
+    MEMORY_BLOCK,
+    Array,
+    blocks,
+    log_sum_by,
+)
 from mixloom.numerics.estimates import Estimate, report, total_along, with_inner_error
 from mixloom.numerics.power_laws import NEAREST_TO_ZERO
 from mixloom.numerics.sampling import Scores
@@ -49,7 +57,6 @@ _TAILS: tuple[Kind, Kind] = "cdf", "sf"
 _POLE_WIDTH = 0.1  # of the way from a pole to the bulk: a moment may leave that stretch out
 _TAILS_PER_BRANCH = 2  # of X, for one tail of the image
 _FINER = 100  # y must resolve the point this much better than x for a correction to be worth it
-_PAIRS_AT_ONCE = 2**18  # of points and branches; bounds the memory
 _FAR_POINTS = np.array([1e50, 1e100, 1e150])  # values of x from which a power law is continued
 _EVEN = 1e-9  # their images must be evenly spaced to within this share
 _BACKWARDS = np.array([[0.0], [-1.0], [-2.0]])  # those points, in steps from the last
@@ -130,7 +137,7 @@ class Image(OfLaws):
 
     def _changed(self, kind: Kind, y: Array) -> Estimate:
         logs, errors = np.empty(y.size), np.empty(y.size)
-        for block in blocks(y.size, _PAIRS_AT_ONCE // self._rising.size):
+        for block in blocks(y.size, MEMORY_BLOCK // self._rising.size):
             charge(4 * CALL + y[block].size * self._rising.size)
             own = self._density(y[block]) if kind == "pdf" else self._tail(kind == "sf", y[block])
             logs[block], errors[block] = own

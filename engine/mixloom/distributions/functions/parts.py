@@ -23,6 +23,10 @@ Parts = list[tuple[float, Distribution]]
 
 NEGLIGIBLE = 1e-13
 """The mass on which a function or a conditional may be undefined. The law is that of the rest."""
+ORDINARY_ERROR = 1e-13
+"""A smaller relative error is ordinary rounding, and is not stated."""
+QUADRATURES_AT_ONCE = 512
+"""Adaptive ones, each for one point of a query. It bounds the memory."""
 
 _MOST_REJECTED = 0.99  # beyond this share, inversion is quicker than rejecting draws
 _DRAWS_FOR_BULK = 257  # one more than a multiple of 4, so that each quartile is a draw

@@ -17,6 +17,7 @@ from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.functions.mapping import by_sign
 from mixloom.distributions.functions.parts import (
+    QUADRATURES_AT_ONCE,
     OfLaws,
     Parts,
     break_points,
@@ -47,7 +48,6 @@ _MOST_PAIRS = 4 * 10**6  # of atoms; it bounds the memory
 _MOST_KINKS = 64  # beyond these, they are only places to look
 _MOST_BREAKS = 200  # each is a further piece of every quadrature
 _MARKS_OF_ONE_PEAK = 8  # a law with more marks has several peaks
-_POINTS_AT_ONCE = 512  # bounds the memory of their quadratures
 _LOG_SOUND = TABLE_FLOOR + 100  # below this, what the tables have dropped may matter
 
 
@@ -143,7 +143,7 @@ class Product(OfLaws):
         logs, errors = np.empty(z.size), np.empty(z.size)
         at_zero = (z == 0) & (kind == "pdf") & over.has_density
         rows = np.flatnonzero(~at_zero)
-        for block in blocks(rows.size, _POINTS_AT_ONCE):
+        for block in blocks(rows.size, QUADRATURES_AT_ONCE):
             logs[rows[block]], errors[rows[block]] = _average(over, of, kind, z[rows[block]])
         if at_zero.any():  # either factor near 0 can put the product there
             side = 1 if self.support()[1] > 0 else -1

@@ -13,13 +13,12 @@ from mixloom.distributions.core.base import Distribution
 from mixloom.distributions.outline import Outline
 from mixloom.distributions.routes.answers import Kind, Query
 from mixloom.distributions.routes.router import Route
-from mixloom.numerics.arrays import EPS, Array, blocks
+from mixloom.numerics.arrays import EPS, MEMORY_BLOCK, Array, blocks
 from mixloom.numerics.estimates import Estimate, with_inner_error
 from mixloom.numerics.work import charge
 
 _COUNTS = (8, 64, 512, 4096)  # of terms, until they have died out
 _NEGLIGIBLE = 1e-13  # the size of a term that has
-_WAVES_AT_ONCE = 2**17  # points times terms; it bounds the memory
 
 
 class Wrapped(Distribution):
@@ -53,7 +52,7 @@ class Wrapped(Distribution):
         length = {"cdf": x, "sf": self._period - x}.get(kind, np.zeros(x.size))
         middle = x + length / 2 * (1 if kind == "sf" else -1)
         values, doubts = np.empty(x.size), np.empty(x.size)
-        for block in blocks(x.size, _WAVES_AT_ONCE // t.size):
+        for block in blocks(x.size, MEMORY_BLOCK // t.size):
             terms = cf * np.sinc(t * length[block, None] / (2 * np.pi))
             values[block] = 1 + 2 * (terms * np.exp(-1j * t * middle[block, None])).real.sum(axis=1)
             doubts[block] = 2 * np.abs(terms[:, t.size // 2 :]).sum(axis=1) + 8 * EPS

@@ -29,7 +29,7 @@ STEPS: dict[str, Callable[[Any], Any]] = {
 }
 """The functions that are constant between their jumps."""
 PIECEWISE = {*STEPS, "abs", "minimum", "maximum", "where"}
-_ANYTHING = (-np.inf, np.inf)
+ANYTHING = (-np.inf, np.inf)
 
 
 class Node:
@@ -187,7 +187,7 @@ def degree(root: Node, variables: Iterable[Node]) -> float:
 
 def range_of(root: Node) -> tuple[float, float]:
     """Limits on its values, which may be wider than its support."""
-    supports = {x: x.law.support() if x.law.dim == 1 else _ANYTHING for x in root.inputs}
+    supports = {x: x.law.support() if x.law.dim == 1 else ANYTHING for x in root.inputs}
     return ranges_of(root, supports)[root]
 
 
@@ -212,9 +212,9 @@ def ranges_of(
             powers = map(_range_under, map(elementary.power, node.numbers), inner)
             found = reduce(_corner_products, powers)
         else:
-            found = _range_under(node.function, inner[0]) if node.function else _ANYTHING
+            found = _range_under(node.function, inner[0]) if node.function else ANYTHING
         ranges[node] = np.array([np.min(found), np.max(found)])
-    limits = {node: np.where(np.isnan(own), _ANYTHING, own) + 0.0 for node, own in ranges.items()}
+    limits = {node: np.where(np.isnan(own), ANYTHING, own) + 0.0 for node, own in ranges.items()}
     return {node: (float(lower), float(upper)) for node, (lower, upper) in limits.items()}
 
 
@@ -225,7 +225,7 @@ def _corner_products(first: Array, second: Array) -> Array:
 
 def _range_under(function: Elementary, ends: Array) -> Array:
     if function.period:
-        return np.array(_ANYTHING if function.name == "tan" else (-1.0, 1.0))
+        return np.array(ANYTHING if function.name == "tan" else (-1.0, 1.0))
     lower, upper = np.clip(ends, *function.domain)
     turns = [way * each for each in function.turns for way in (1, -1) if lower < each < upper]
     points = np.array([lower + 0.0, -0.0 if upper == 0 else upper, *turns])

@@ -21,8 +21,8 @@ from mixloom.distributions.mixtures.mixture import Mixture
 from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.numerics.arrays import TINY, Array, blocks, log_sum
 from mixloom.numerics.estimates import TOLERANCE, Estimate
+from mixloom.numerics.integrals.zooming import TERMS_AT_ONCE
 
-_CELLS_AT_ONCE = 2**15  # observations times values: few enough to stay in the processor's cache
 _TRIAL_ROWS = 3  # of the data, on which a function is tried with arrays
 _TEMPLATE_WORK = 4 * BUILDING_WORK  # of recording a model afresh for one row of values
 
@@ -74,7 +74,7 @@ class RowLikelihood:
         for first, likelihood, own in self._in_bulk(values):
             for way, rows in self._blocks:
                 columns = slice(None) if rows.size == self._observed.size else rows
-                for block in blocks(len(own), _CELLS_AT_ONCE // rows.size):
+                for block in blocks(len(own), TERMS_AT_ONCE // rows.size):
                     laws = likelihood.laws_at(own[block], rows)
                     found = self._counted(way, laws, rows, need, self._differs_by_row)
                     start = first + block.start
@@ -229,7 +229,7 @@ class RowLikelihood:
     @cached_property
     def _blocks(self) -> list[tuple[str, Array]]:
         rows = [(way, np.flatnonzero(own)) for way, own in self._ways]
-        return [(way, own[part]) for way, own in rows for part in blocks(own.size, _CELLS_AT_ONCE)]
+        return [(way, own[part]) for way, own in rows for part in blocks(own.size, TERMS_AT_ONCE)]
 
     def _counted(
         self, way: str, laws: Broadcasting, rows: Array, need: Need, is_one_for_each: bool

@@ -14,7 +14,7 @@ import numpy as np
 from mixloom.distributions.core.symbols import PLACE, Queried, Recorded, Sketch, Symbol
 from mixloom.distributions.functions.elementary import ELEMENTARY
 from mixloom.distributions.graphs import analysis, graph
-from mixloom.distributions.graphs.graph import Input, Node
+from mixloom.distributions.graphs.graph import ANYTHING, Input, Node
 from mixloom.distributions.graphs.tracing import Traced, as_node
 from mixloom.distributions.lists.constructs import ON_NUMBERS
 from mixloom.distributions.lists.law_list import as_batch
@@ -23,7 +23,6 @@ from mixloom.errors import ModelError
 from mixloom.numerics.arrays import Array
 
 Range = tuple[float, float]
-_ANYTHING = (-np.inf, np.inf)
 _SWITCHING = {
     *("maximum", "minimum", "fmax", "fmin", "absolute", "fabs", "sign"),
     *("less", "less_equal", "greater", "greater_equal"),
@@ -131,7 +130,7 @@ class Structure:
                 found.append(Symbol(np.subtract, step.operands) if is_binary else step.operands[0])
         return [each for each in found if any(x is self._symbols[name] for x in each.inputs)]
 
-    def is_monotone(self, name: int, limits: Range = _ANYTHING) -> bool:
+    def is_monotone(self, name: int, limits: Range = ANYTHING) -> bool:
         """Whether each number that goes into one of its laws is monotone in the name."""
         limits = _coarse(limits)
         if (name, limits) not in self._monotone:
@@ -156,7 +155,7 @@ class Structure:
             return False
         return analysis.direction(member.parameters[moved[0]], variable, self._ranges(limits)) == 1
 
-    def moved_by(self, name: int, limits: Range = _ANYTHING) -> list[str] | None:
+    def moved_by(self, name: int, limits: Range = ANYTHING) -> list[str] | None:
         """The parameters that the name enters, if the model is a member of one family."""
         member = self._as_member(name, limits)
         return None if member is None else member.moved_by(self._inputs[name])
@@ -192,7 +191,7 @@ class Structure:
         """Of every input of the graphs. A name without limits may have any value."""
         _ = self._nodes  # which finds the constants
         listed = {each: (x.min(), x.max()) for each, x in self._constants.items()}
-        return listed | {each: limits.get(k, _ANYTHING) for k, each in enumerate(self._inputs)}
+        return listed | {each: limits.get(k, ANYTHING) for k, each in enumerate(self._inputs)}
 
     @cached_property
     def _nodes(self) -> dict[int, Node]:
@@ -210,7 +209,7 @@ class Structure:
             parts = [nodes[id(x)] if isinstance(x, Recorded) else x for x in step.operands]
             if step.function is None:
                 node = nodes[id(step)] = Input.unknown()
-                self._constants[node] = np.arange(length) if step is PLACE else np.array(_ANYTHING)
+                self._constants[node] = np.arange(length) if step is PLACE else np.array(ANYTHING)
             elif all(part in self._constants for part in parts if isinstance(part, Node)):
                 node = nodes[id(step)] = Input.unknown()
                 self._constants[node] = step.function(

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from mixloom.distributions.basic.tabulated import fast_version
-from mixloom.distributions.functions.parts import outline_from_draws
+from mixloom.distributions.functions.parts import QUADRATURES_AT_ONCE, outline_from_draws
 from mixloom.distributions.generic.expectation import expect
 from mixloom.distributions.graphs import graph
 from mixloom.distributions.graphs.graph import Input, Node
@@ -34,7 +34,6 @@ from mixloom.numerics.arrays import Array, blocks
 from mixloom.numerics.estimates import Estimate
 
 _VANISHED = 1e-100  # a smaller limit is 0
-_ROWS_AT_ONCE = 256  # bounds the memory of their quadratures
 
 Inner = Callable[[Kind, Array, Array], Estimate]
 """The pdf, cdf or sf at some of the points, given a row of values of one more input for each."""
@@ -76,7 +75,7 @@ class Conditioned(OfFormula):
             return self._average(kind, z[rows], more).reshape(x.shape)
 
         logs, errors = np.empty(z.size), np.empty(z.size)
-        for block in blocks(z.size, _ROWS_AT_ONCE):
+        for block in blocks(z.size, QUADRATURES_AT_ONCE):
             at, known = z[block], {each: values[block] for each, values in given.items()}
             found = self._over(variable, partial(inner, at, known), kind, at, known)
             logs[block], errors[block] = found

@@ -11,6 +11,7 @@ import numpy as np
 
 from mixloom.distributions.basic.tabulated import fast_version
 from mixloom.distributions.core.base import Distribution
+from mixloom.distributions.functions.parts import ORDINARY_ERROR
 from mixloom.distributions.generic.expectation import weighted
 from mixloom.distributions.generic.quantiles import at_scores
 from mixloom.distributions.graphs import graph
@@ -26,7 +27,6 @@ FAR_REACH = 20.0  # with 1e-89
 FULL_REACH = 37.0  # with 1e-300
 _LEVELS = 65  # points across a law, between which a root or a turn is bracketed
 _MIDDLE_LEVELS = np.arange(20, 45)  # those with normal scores within 1.3
-_HARMLESS = 1e-13  # a relative error of this size is ordinary rounding
 
 Given = Mapping[Input, Array]
 """Values of some inputs."""
@@ -75,7 +75,7 @@ class Solver:
         if kind == "pdf":
             noise = 0.0 if self.is_affine else self._noise_in_slope(x, others)
             size = np.fmax(np.abs(slope), noise)
-            doubt = np.where(noise > _HARMLESS * size, noise / size, 0.0)
+            doubt = np.where(noise > ORDINARY_ERROR * size, noise / size, 0.0)
             return weighted(law.answer(kind, x).estimate(), Estimate(-np.log(size), doubt))
         logs, errors, rising = np.empty(x.shape), np.empty(x.shape), slope >= 0
         for rows, own in ((rising, kind), (~rising, other_tail(kind))):

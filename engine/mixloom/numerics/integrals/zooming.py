@@ -18,12 +18,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixloom.numerics.arrays import Array, blocks, log_sum_by
+from mixloom.numerics.arrays import CACHE_BLOCK, Array, blocks, log_sum_by
 from mixloom.numerics.estimates import Estimate
 from mixloom.numerics.work import CALL, charge
 
 PROBE_FREQUENCY = 0.9 * np.pi
 """In radians for each step. At pi itself, a symmetric peak between two nodes would show nothing."""
+
+TERMS_AT_ONCE = CACHE_BLOCK // 2
+"""Of an average over a list of laws, each of which comes with its parameters."""
 
 LOG_HOPELESS = -1e3
 """A search that meets so small a value needs to know no more about it."""
@@ -44,7 +47,6 @@ _SPARE_DEPTH = 9.0  # a window keeps terms down to exp(-9) of the tolerance, bes
 _NODES_BEYOND = 8.0  # how many times an outermost term stands for all the terms past it
 _AT_A_KINK = 2.0  # there the amplitude can be as little as half the error
 _RESOLVED = 0.1  # with a larger relative error, the nodes may have seen only a peak's foot
-_NODES_AT_ONCE = 2**15  # few enough to stay in the processor's cache
 
 PairIntegrand = Callable[[Array, Array, Array | None], Estimate]
 """From rows, their points u, and `mirror - u` if there is a mirror, to the log integrand."""
@@ -219,11 +221,11 @@ class _Pieces:
     def integrals(self, tolerance: float, effort: _Effort) -> Estimate:
         depth, nodes = _SPARE_DEPTH - np.log(tolerance), effort.first_nodes
         every = np.arange(self._row.size)
-        for block in blocks(every.size, _NODES_AT_ONCE // nodes.size):
+        for block in blocks(every.size, TERMS_AT_ONCE // nodes.size):
             self._look(every[block], nodes, depth)
         live = every[self._errors > 0]
         for round_, steps in enumerate(effort.step_counts):
-            for block in blocks(live.size, _NODES_AT_ONCE // steps):
+            for block in blocks(live.size, TERMS_AT_ONCE // steps):
                 self._apply_rule(live[block], steps, depth)
             errors = self._errors[live]
             is_open = self._doubts()[live] > tolerance / 2

@@ -26,16 +26,20 @@ from mixloom.distributions.lists.bulk.leaves import at_a_point
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import EPS, Array, blocks
 from mixloom.numerics.estimates import Estimate, total, total_along
-from mixloom.numerics.integrals.zooming import LOG_HOPELESS, Bearings, integrate_smooth
+from mixloom.numerics.integrals.zooming import (
+    LOG_HOPELESS,
+    TERMS_AT_ONCE,
+    Bearings,
+    integrate_smooth,
+)
 
 _MOST_COST = 3e6  # of one point: a single law answers sooner than that
 _CELLS_AT_ONCE = 2**12  # averages; it bounds the memory
-_TERMS_AT_ONCE = 2**15  # few enough to stay in the processor's cache
 _FEWEST_ATOMS = 16  # the first try
 _MOST_ATOMS = 2**13  # what needs more goes to its single law
 _MOST_ATOMS_IN_A_SEARCH = 2**8  # it strays to values that are not worth more
 _ATOMS_PER_WIDTH = 7  # so many of a bell-shaped count leave out 1e-6 of it
-_LOG_NEAR_UNDERFLOW = -600.0  # below this, the terms' own underflow may show in an average
+LOG_NEAR_UNDERFLOW = -600.0  # below this, the terms' own underflow may show in an average
 
 
 def heaviest_atoms(laws: Bulk, size: int, count: int, need: Need) -> tuple[Array, Estimate, Array]:
@@ -66,7 +70,7 @@ def over_ever_more_atoms(
     is_open, count = np.ones(fewest.size, bool), _FEWEST_ATOMS
     while is_open.any() and count <= most:
         live = np.flatnonzero(is_open & (fewest <= count))
-        for block in blocks(live.size, _TERMS_AT_ONCE // count):
+        for block in blocks(live.size, TERMS_AT_ONCE // count):
             some = live[block]
             found, rest = sum_of_terms(some, count)
             logs[some], errors[some] = found.log_value, found.error + rest
@@ -126,7 +130,7 @@ class Average(Bulk):
                 cells = rows[block], columns[block]
                 own = need._replace(past_underflow=past_underflow)
                 logs[cells], errors[cells] = self._average(kind, cells[0], x[cells][:, None], own)
-            wanted &= (logs < _LOG_NEAR_UNDERFLOW) & need.past_underflow & (kind in ("cdf", "sf"))
+            wanted &= (logs < LOG_NEAR_UNDERFLOW) & need.past_underflow & (kind in ("cdf", "sf"))
         return Estimate(logs if kind == "pdf" else np.minimum(logs, 0.0), errors)
 
     def _average(self, kind: Kind, rows: Array, x: Array, need: Need) -> Estimate:

@@ -15,8 +15,8 @@ from mixloom.distributions.parametric.broadcasting import Broadcasting
 from mixloom.distributions.routes.answers import Kind
 from mixloom.numerics.arrays import TINY, Array, as_rows, blocks
 from mixloom.numerics.estimates import EXACT, Estimate
+from mixloom.numerics.integrals.zooming import TERMS_AT_ONCE
 
-_TERMS_AT_ONCE = 2**15  # observations times nodes: few enough to stay in the processor's cache
 _SECANT_STEPS = 6  # towards a kink; one is exact if the latent only shifts the law
 
 
@@ -91,11 +91,11 @@ class Integrand:
 
     def __call__(self, cells: Cells, need: Need, scores: Array) -> Estimate:
         sizes = self.groups.sizes[cells.groups]
-        if sizes.sum() * len(scores) <= _TERMS_AT_ONCE:
+        if sizes.sum() * len(scores) <= TERMS_AT_ONCE:
             return self._of_a_few(cells, need, scores)
         logs, errors = np.empty((2, *scores.shape[:2]))
-        for run in _runs(sizes, _TERMS_AT_ONCE // len(scores)):
-            for nodes in blocks(len(scores), 2 * _TERMS_AT_ONCE // int(sizes[run].sum())):
+        for run in _runs(sizes, TERMS_AT_ONCE // len(scores)):
+            for nodes in blocks(len(scores), 2 * TERMS_AT_ONCE // int(sizes[run].sum())):
                 found = self._of_a_few(cells.take(run), need, scores[nodes, run])
                 logs[nodes, run], errors[nodes, run] = found
         return Estimate(logs, errors)
