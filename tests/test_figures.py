@@ -52,9 +52,12 @@ def own_axes(*size):
     return matplotlib.figure.Figure(size, layout="constrained").add_subplot()
 
 
-@pytest.mark.parametrize("width", ["76.2mm", "7.62 cm", "3in", "216pt"])
-def test_each_format_has_the_size_asked_for(width):
-    figure = normal(width=width, height="2in", dpi=150, format="png")
+def test_other_units_of_length():
+    assert points_of(normal(width="7.62 cm", height="144pt")) == approx([216, 144], rel=1e-9)
+
+
+def test_each_format_has_the_size_asked_for():
+    figure = normal(width="76.2mm", height="2in", dpi=150, format="png")
     assert struct.unpack(">II", figure.data[16:24]) == (450, 300)
     assert points_of(figure) == approx([216, 144], rel=1e-9)
     box = re.search(rb"/MediaBox \[ 0 0 (\S+) (\S+) ", figure.in_format("pdf")).groups()

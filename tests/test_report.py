@@ -1,6 +1,7 @@
 """Plots and the report, in which a user's text must stay text."""
 
 import base64
+import contextlib
 import re
 import shutil
 
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
 from scipy import stats
+from tests.conftest import Project
 
 import mixloom as ml
 
@@ -35,24 +37,26 @@ FLOW = """
 """
 
 
-@pytest.fixture
-def report(project):
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    project = Project(tmp_path_factory.mktemp("report"))
     project.write(
         "data.csv", "label,y,se\n" + "".join(f"{label},{i},1\n" for i, label in enumerate(LABELS))
     )
     project.write("flow.yaml", FLOW)
-    project.steps("--report", "--out", "a/out")
+    with contextlib.chdir(project.folder):
+        project.steps("--report", "--out", "a/out")
     return project.folder / "a/out/report.html"
 
 
-def test_text_stays_text(report, project):
+def test_text_stays_text(report):
     page = report.read_text()
     assert not re.search("<(script|b|i)>", page)
     assert "is estimated at 1e-09" in page
     assert not re.search(r"""(src|href)="(?!data:|#)""", page)
     drawn = base64.b64decode(re.search(r"base64,([^\"]+)", page)[1]).decode()
     assert "<script>" not in drawn
-    assert [path.name for path in (project.folder / "a").iterdir()] == ["out"]
+    assert [path.name for path in report.parents[1].iterdir()] == ["out"]
     assert [path.read_bytes()[:4] for path in report.parent.glob("*.png")] == [b"\x89PNG"] * 2
     assert "\n'=SUM(A1)," in (report.parent / "fit.studies.csv").read_text()
 
@@ -95,7 +99,8 @@ def test_the_findings_come_first(project):
 
 def test_options_need_no_inner_quotes(project):
     model, options = "laplace_mixture()", "{compress: {metric: kolmogorov, count: 2}}"
-    project.write("flow.yaml", f"steps: {{all: {{use: compare, of: {model}, options: {options}}}}}")
+    step = f"{{use: compare, of: {model}, strategies: [compress], options: {options}}}"
+    project.write("flow.yaml", f"steps: {{all: {step}}}")
     project.steps()
     assert "compress,2,kolmogorov," in (project.folder / "results/flow/all.table.csv").read_text()
 

@@ -1,6 +1,4 @@
 import json
-import subprocess
-import sys
 from unittest import mock
 
 import pytest
@@ -24,16 +22,6 @@ def test_init_overwrites_nothing(project):
     project.write("student-t.yaml", "mine")
     assert project.call("init", "student-t").exit_code == 2
     assert (project.folder / "student-t.yaml").read_text() == "mine"
-
-
-@pytest.mark.slow
-def test_a_cached_run_imports_nothing_heavy(project):
-    project.call("init")
-    project.call("run")
-    command = [sys.executable, "-X", "importtime", "-m", "mixloom", "run"]
-    imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
-    assert "mixloom.workflow.run.runner" in imported
-    assert not any(name in imported for name in ("scipy.stats", "cvxpy", "matplotlib"))
 
 
 def test_eval(project):

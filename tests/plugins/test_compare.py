@@ -75,7 +75,8 @@ def test_the_shipped_comparison(project, root):
 
 def test_third_party_strategies_join_in(project, root):
     project.write(
-        "flow.yaml", "steps:\n  all:\n    use: compare\n    of: compound(poisson(r), r=gamma(3))\n"
+        "flow.yaml",
+        "steps:\n  all:\n    use: compare\n    of: compound(poisson(r), r=uniform(2))\n",
     )
     before = ml.run("flow.yaml")["all"].table
     project.write(

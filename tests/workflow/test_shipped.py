@@ -1,6 +1,8 @@
 """Each shipped workflow, checked against an independent value."""
 
+import json
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -21,7 +23,7 @@ def run(project, root):
     return lambda name, **options: ml.run(root / "workflows" / f"{name}.yaml", out="out", **options)
 
 
-def test_meta_analysis(run):
+def test_meta_analysis(run, root):
     results = run("meta-analysis")
     # Exact quantiles, by quadrature; they agree with R's bayesmeta 3.4.
     assert_allclose(
@@ -35,8 +37,17 @@ def test_meta_analysis(run):
         == results["fit"].summary
         == ml.read_table("out/fit.summary.csv")
     )
-    assert set(run("meta-analysis").status.values()) == {"cached"}
-    assert run("meta-analysis", params={"tau_prior": "halfnorm(scale=5)"})["fit"].tau.median() < 8
+    path = root / "workflows/meta-analysis.yaml"
+    assert_cached_without_heavy_imports(path)
+    assert ml.run(path, ["fit"], params={"tau_prior": "halfnorm(scale=5)"})["fit"].tau.median() < 8
+
+
+def assert_cached_without_heavy_imports(path):
+    command = [sys.executable, "-X", "importtime", "-m", "mixloom", "run", path, "--json"]
+    ran = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert {step["status"] for step in json.loads(ran.stdout)["steps"].values()} == {"cached"}
+    assert "mixloom.workflow.run.runner" in ran.stderr
+    assert not any(name in ran.stderr for name in ("scipy.stats", "cvxpy", "matplotlib"))
 
 
 def test_student_t(run):
@@ -163,14 +174,12 @@ def test_dax(run):
     assert results["risk"]["ppf"] == approx(np.quantile(draws, 0.01), rel=0.01)
 
 
-def test_prior_sensitivity(run):
+def test_prior_sensitivity(run, project, root):
     table = run("prior-sensitivity")["sensitivity"]
     assert np.all(np.diff(table.mu_sd) > 0)
     # The widest prior is nearly flat.
     assert table.mu_median[-1] == approx(157.898, abs=0.1)
-
-
-def test_a_sweep_prints_its_table_and_not_its_instances(project, root):
+    # A sweep prints its table, and not its instances.
     printed = project.call("run", root / "workflows/prior-sensitivity.yaml").stdout
     assert "fit[scale=5]" not in printed
     assert "157.8" in printed

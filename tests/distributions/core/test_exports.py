@@ -29,13 +29,13 @@ def test_a_copy_answers_as_the_law_does(text):
     law = ml.distribution(text)
     original = law.to_scipy()
     original.tol = 1e-7
-    for theirs in (pickle.loads(pickle.dumps(original)), copy.deepcopy(original)):
-        assert list(theirs.icdf(LEVELS)) == approx(list(law.ppf(LEVELS)), rel=1e-12)
-        assert list(theirs.iccdf(LEVELS)) == approx(list(law.isf(LEVELS)), rel=1e-12)
-        assert theirs.entropy() == approx(law.entropy(), rel=1e-12)
-        moments = [theirs.mean(), theirs.variance(), theirs.skewness(), theirs.kurtosis() - 3]
-        np.testing.assert_allclose(moments, law.stats("mvsk"), rtol=1e-9, atol=1e-9)
-        assert theirs.tol == 1e-7
+    theirs = copy.deepcopy(pickle.loads(pickle.dumps(original)))
+    assert list(theirs.icdf(LEVELS)) == approx(list(law.ppf(LEVELS)), rel=1e-12)
+    assert list(theirs.iccdf(LEVELS)) == approx(list(law.isf(LEVELS)), rel=1e-12)
+    assert theirs.entropy() == approx(law.entropy(), rel=1e-12)
+    moments = [theirs.mean(), theirs.variance(), theirs.skewness(), theirs.kurtosis() - 3]
+    np.testing.assert_allclose(moments, law.stats("mvsk"), rtol=1e-9, atol=1e-9)
+    assert theirs.tol == 1e-7
     assert ml.distribution(original) is law
 
 
