@@ -63,3 +63,8 @@ def test_the_error_of_a_sampled_entropy_holds(model):
     law = ml.distribution(model)
     found = law.sampled().explain("entropy")
     assert abs(found["value"][0] / law.entropy() - 1) < found["error"][0] < 0.5
+
+
+def test_a_mass_on_which_no_draw_has_fallen_warns():
+    with pytest.warns(ml.AccuracyWarning):
+        ml.zipf(2).sampled().pmf(1_000_003)

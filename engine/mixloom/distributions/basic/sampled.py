@@ -99,7 +99,8 @@ class Sampled(Distribution):
     def _from_the_bulk(self, query: Query, x: Array) -> Estimate:
         values, doubts = self._in_bulk(query.kind, x)
         errors = np.fmin(doubts / values, 1.0)
-        if query.is_direct and query.kind != "pmf":  # where no draw has fallen, 0 is only a guess
+        # Where no draw has fallen, 0 is only a guess. Beside a density, a mass of 0 is the rule.
+        if query.is_direct and not (query.kind == "pmf" and self.has_density):
             errors[(values <= 0) & (x >= self._ends[0])] = np.inf
         return Estimate(np.log(values.clip(0, None)), errors)
 

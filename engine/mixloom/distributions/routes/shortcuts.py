@@ -51,11 +51,6 @@ def once_at_each_point(route: Route) -> Route:
     return route._replace(run=run)
 
 
-def at_distinct_points(law: Law, routes: Routes, query: Query, x: Array) -> Answer:
-    distinct, back = np.unique(x, return_inverse=True)
-    return follow(law, routes(query), query, distinct).take(back)
-
-
 def tabulated(
     law: Law,
     routes: Routes,
