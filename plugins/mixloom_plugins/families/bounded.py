@@ -19,7 +19,9 @@ from mixloom_plugins.families.special import (
 )
 
 _SERIES_REACH = 5  # Kummer's series loses a factor exp(t) to cancellation
-_RAMP_SERIES = 2 / (np.cumprod(np.append(1.0, np.arange(1, 18))) * np.arange(2, 20))
+_RAMP_SERIES = 2 / (
+    np.cumprod(np.append(1.0, np.arange(1, 18))) * np.arange(2, 20)
+)  # exact below 1
 
 
 class Uniform(Family):

@@ -142,7 +142,7 @@ class ChiSquare(Family):
 
 @lru_cache
 def gamma_power_bounds(a: float, c: float) -> dict[tuple[str, ...], Any]:
-    """By the scale, for a variable whose power c > 0 is gamma(a).
+    """`derivative_bounds` by the scale, for a variable whose power c > 0 is gamma(a).
 
     With u = z**c, the density is c u**(a - 1/c) exp(-u) / gamma(a). Each derivative multiplies
     that by a polynomial in u, so it is greatest at 0 or at a root of another polynomial.

@@ -149,7 +149,11 @@ class LogNormal(Family):
 
 
 def _log_normal_bounds(s: float) -> dict[tuple[str, ...], Any]:
-    """By the scale. With w = log(z) / s + s, the density is its peak times exp(-w**2 / 2)."""
+    """`derivative_bounds` by the scale.
+
+    With w = log(z) / s + s, the density is its peak times exp(-w**2 / 2). Each derivative
+    multiplies that by a polynomial in w.
+    """
     w, peak = Polynomial([0.0, 1.0]), np.exp(s * s / 2) / (s * np.sqrt(2 * np.pi))
 
     def greatest(factor: Polynomial) -> float:

@@ -1,6 +1,9 @@
 """Symmetric families that are scale mixtures of normals (Hamdan and Nolan, 2004, section 2).
 
 That form also bounds the derivatives of their densities, from which `supnorm` proves its errors.
+For a standard density g, the derivatives by the location and the scale are, but for their signs,
+
+    loc: g'    scale: (z g)'    loc, loc: g''    loc, scale: (z g)''    scale, scale: (z**2 g)''
 """
 
 from collections.abc import Callable

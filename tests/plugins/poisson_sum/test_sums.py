@@ -11,6 +11,9 @@ from tests.comparing import approx
 
 import mixloom as ml
 from mixloom.kit import work_done
+from mixloom_plugins.poisson_sum.multivariate.joint import Joint
+from mixloom_plugins.poisson_sum.settings import Settings
+from mixloom_plugins.poisson_sum.terms.standard import Term
 
 CLOSED_FORMS = [
     ("norm(1, 2) + norm() - norm(3, 0.5)", stats.norm(-2, 5.25**0.5), [-80, -2, 0, 40]),
@@ -356,3 +359,11 @@ def test_three_exponentials_need_no_long_series():
     started = work_done()
     assert_allclose(law.ppf(p), -np.log1p(-np.cbrt(p)), rtol=1e-10)
     assert work_done() - started < 5e5
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-6])
+def test_a_grid_that_needs_no_filter_states_its_error(tol):
+    terms = [Term(ml.gamma(4)), Term(ml.gamma(3))]
+    with np.errstate(all="ignore"):
+        [x], values, error = Joint(np.ones((1, 2)), terms, Settings(tol, 5, 8.5, False)).grid(64, 8)
+    assert np.abs(values - stats.gamma.pdf(x, 7)).max() / values.max() < error < tol

@@ -27,7 +27,7 @@ AGREEMENT = 3e-10
 _REACH = 3.5  # of t; the outermost nodes are then within 1e-22 of a piece's ends
 _HALF_LINE_PACE = 0.75  # its nodes then span 17 decades on either side of its unit
 _LEAST_DECAY = 10.0  # past the outermost node, the terms fall at least as exp(-10 t)
-_MASS_ROUNDING = 1e-14
+_MASS_ROUNDING = 1e-14  # of a rule's total of 1, over its hundreds of nodes
 _LEAST_FOR_A_MIXTURE = 1e-5  # below this, a peak too light for the check of the mass could matter
 _LEAST = 1e-250  # below this, terms that have underflowed could matter
 

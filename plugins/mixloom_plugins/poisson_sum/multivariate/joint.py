@@ -30,7 +30,7 @@ from mixloom_plugins.poisson_sum.terms.product import Product
 from mixloom_plugins.poisson_sum.terms.standard import Term
 from mixloom_plugins.poisson_sum.univariate.line import law_of
 
-MAX_GRID_POINTS = 2**24
+MAX_GRID_POINTS = 2**24  # their densities take 128 MB
 _MOST_INTEGRATED = {0: math.inf, 1: 100_000, 2: 20}  # points, by the terms to spare; about a second
 _OUTSIDE = 1e-15  # the mass that a period may leave out on each side
 _MOST_PADDING = 64  # a period may hold this many times the largest grid's points

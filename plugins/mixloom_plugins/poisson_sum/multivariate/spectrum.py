@@ -25,7 +25,7 @@ _FREQUENCIES_AT_ONCE = 2**15  # few enough to stay in the processor's cache
 _ENVELOPE_STEPS = 2.0 ** np.arange(-3, 17, 1 / 8)  # in 1 / sd
 _LOG_ZERO = -800  # below the least float
 _NODE_COUNTS = (6, 10, 14, 20, 28)  # Chebyshev points across a tile; more would save little
-_FIRST_CELLS = 256
+_FIRST_CELLS = 256  # a trial, whose error shows how many are needed
 _CELL_COST = 6  # in values of the cf: with fewer points for each cell, a table does not pay
 
 

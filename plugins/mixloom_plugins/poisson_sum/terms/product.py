@@ -22,7 +22,9 @@ _APART = 2  # in spreads: a peak so far from every corner needs a mark of its ow
 class Product(SumTransform):
     """Unless it is `centred`, it has no shift, however many the copies are."""
 
-    def __init__(self, terms: list[Term], on_lattice: bool = False, *, centred: bool = True):
+    def __init__(
+        self, terms: list[Term], on_lattice: bool = False, *, centred: bool = True
+    ) -> None:
         self.terms, self.on_lattice = terms, on_lattice
         self.has_atoms = all(term.law.has_atoms for term in terms)
         if on_lattice:

@@ -49,7 +49,7 @@ NOISE = 4e-16
 MOST_PANELS = 500
 """For a term's density: more would make each frequency too slow."""
 
-_CUTS_PER_OCTAVE = 8
+_CUTS_PER_OCTAVE = 8  # on a grid, so that nearby points share a cut
 _MOST_LOSS = np.log(300)  # the big parts' mass may be this many times the answer
 _LOG_ROUNDING = 40  # the step must be below exp(-this) of the cut's density at a term's bulk
 _LOG_LINEAR = -400  # for a smaller x, 1 - (1 - x)**n is n x, and x must not underflow
@@ -57,7 +57,7 @@ _STEP_MARKS = np.array([-16, -12, -8, -5, -2.5, 0, 2.5, 5, 8, 12])  # in widths 
 _STEP_REACH = 12  # in widths, beyond which the step is complete
 _TILTS = 2.0 ** np.arange(-2, 10.1, 0.5)  # in 1 / cut
 _NEGLIGIBLE = 1e-12  # of the answer
-_SMOOTHEST_TABLE = 1e-12
+_SMOOTHEST_TABLE = 1e-12  # how smooth a density is that is read from a table
 _INTEGRAL_COST = 300.0  # of one value of a part's transform
 
 Logs = Callable[[Array], Array]

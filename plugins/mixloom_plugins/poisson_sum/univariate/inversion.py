@@ -25,7 +25,7 @@ _NEAR_END = 8  # in spreads from the centre
 _LEAST_DENSITY_MARK = 1e-3  # below it, the cusp is too faint in a density to need its own panels
 _PANEL_WORK = 3e5  # panels times the cost of the cf: about a second
 _SPARE_PANELS = 100  # beyond one for each octave, however slow the cf
-_MOST_PANELS = 3000
+_MOST_PANELS = 3000  # however quick the cf, since each point is summed over them all
 
 
 class Characteristic(NamedTuple):

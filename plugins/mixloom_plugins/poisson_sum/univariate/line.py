@@ -100,6 +100,8 @@ def inner_law_of(terms: list[Term], settings: Settings) -> Distribution:
 
 
 class LineSum(Summed):
+    """`on_lattice`, its terms are on the integers. See `law_of` for an `inner` one."""
+
     def __init__(
         self,
         terms: list[Term],

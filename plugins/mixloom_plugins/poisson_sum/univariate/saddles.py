@@ -23,7 +23,7 @@ ALIASING = 36.0
 
 _LAST_PLACE = 1000  # each doubles the tilt, so this spans the floats
 _FIRST_REACH = 6  # places on either side of the start, which serve most points
-_MOST_HALVINGS = 40
+_MOST_HALVINGS = 40  # the step is then 1e-12, about the noise in a tilt
 _HALVINGS_AFTER_OVERFLOW = 8  # where K is infinite, no bend shows when to stop
 _TILT_NOISE = 1e-13  # of K, and of a tilt near the end of its interval
 _FIRST_TILT = 3.5  # times sinh(log 2), in 1 / spread: about two standard deviations of a normal

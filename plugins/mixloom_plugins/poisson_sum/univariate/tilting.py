@@ -22,7 +22,7 @@ MOST_SERIES_WORK = 2e7
 """Of one series: about a second."""
 
 _FEWEST_TERMS = 2048  # that a series may take, however slow its transform
-_MOST_TERMS = 2**19
+_MOST_TERMS = 2**19  # however quick, since each point is summed over them all
 _MOST_LATTICE_TERMS = 2**22  # there, a series that is summed in full is exact
 _INSIDE_THE_END = 0.25  # of a lattice step: on its last atom, a law's saddle point is infinite
 _BULK = 1.5  # in spreads: so far into a heavy side, the other tail loses a digit or two

@@ -25,7 +25,7 @@ _FIRST_COUNT = 8  # as in the OpenTURNS manual
 _FIRST_FILTERED = 256  # terms; a smooth law needs no more
 _CHEAP_BATCH = 256  # so many terms of a cheap transform cost hardly more than one
 _BATCH = 16  # likewise for any other
-_FILTER_ORDER = 8
+_FILTER_ORDER = 8  # a higher one converges faster far from a kink, and slower beside it
 _MOST_EXACT_TERMS = 2**16  # a lattice with fewer is summed in full, and needs no filter
 _REMAINDER_SHARE = 1e-3  # of the target, since the density may be that far below its peak
 _RECURRENCE = 100  # the terms still to come may be this much larger than the last
@@ -57,7 +57,9 @@ def _waves(angle: Array, count: int) -> Array:
 class Window:
     """The tilted density near its bulk. On a unit lattice, the series is finite and exact."""
 
-    def __init__(self, integrand: Integrand, tilt: Tilt, least_period: float, most_terms: int):
+    def __init__(
+        self, integrand: Integrand, tilt: Tilt, least_period: float, most_terms: int
+    ) -> None:
         self._integrand, self._tilt, self._most_terms = integrand, tilt, most_terms
         self._on_lattice = integrand.whole.on_lattice
         self._period = max(tilt.upper - tilt.lower, least_period * tilt.sd)
