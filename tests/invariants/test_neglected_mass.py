@@ -21,6 +21,17 @@ def test_tails_on_either_side_of_the_depth_of_a_table(wrap):
         assert found.error.max() < 1e-8
 
 
+@pytest.mark.parametrize(("kind", "inverse"), [("sf", "isf"), ("cdf", "ppf")])
+def test_a_shallow_table_states_what_lies_below_its_floor(kind, inverse):
+    tails = 10.0 ** -np.arange(12, 60, 2)
+    with np.errstate(all="ignore"):
+        table = ml.norm().density_table(ml.kit.FLOORS[0])
+        logs, errors = table.estimate(kind, getattr(stats.norm, inverse)(tails))
+    is_claimed = errors < 1
+    assert is_claimed[0]
+    assert np.all(np.abs(np.exp(logs) / tails - 1)[is_claimed] <= errors[is_claimed] + 1e-13)
+
+
 def test_a_table_that_has_missed_a_peak_is_not_used():
     exact = ml.mixture(ml.norm([0, 1.2345], [1, 1e-7]), [99, 1])
 
