@@ -51,14 +51,16 @@ class Sampled(Distribution):
 
     rtol, point_cost, is_sampled = SAMPLED_TOLERANCE, 5.0, True
 
-    def __init__(self, model: Callable[[Scores], Array], ends: tuple[float, float]) -> None:
+    def __init__(
+        self, model: Callable[[Scores], Array], ends: tuple[float, float], is_discrete: bool = False
+    ) -> None:
         self._model, self._ends = model, ends
         self._sampler = _apart(partial(Sampler, model))
         self._draws = np.sort(_apart(self._bulk_draws), axis=1)
         self._tails: dict[int, RareTail] = {}
         distinct, counts = np.unique(self._draws, return_counts=True)
         is_atom = counts >= _LEAST_REPEATS
-        if is_atom.any() and np.count_nonzero(~is_atom) < _KNOTS:
+        if is_discrete or (is_atom.any() and np.count_nonzero(~is_atom) < _KNOTS):
             is_atom[:] = True
         self._atoms = distinct[is_atom]
         self.has_atoms, self.has_density = bool(is_atom.any()), not is_atom.all()

@@ -290,7 +290,7 @@ class Distribution:
         def build() -> Any:
             support, _ = within(_SUPPORT_WORK, self.support)
             ends = support or (-np.inf, np.inf)
-            return operators.build(operators.SAMPLED, self.from_scores, ends)
+            return operators.build(operators.SAMPLED, self.from_scores, ends, not self.has_density)
 
         return cast(Distribution, memo.remembered(self, "sampled", build))
 

@@ -43,7 +43,7 @@ UFUNCS: dict[str, tuple[str, tuple[float, ...], tuple[float, ...]]] = {
 FOR_LISTS = "for lists"
 """(operation, *operands), where an operand is a list or a symbol."""
 SAMPLED = "sampled"
-"""(model, ends): a law that is known from its draws alone."""
+"""(model, ends, is_discrete): a law that is known from its draws alone."""
 THROUGH_A_TABLE = "through a table"
 """(law, probability): a slow law, through a table that reaches so small a tail."""
 FROM_FAMILY = "from a family"

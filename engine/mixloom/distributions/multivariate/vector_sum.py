@@ -51,13 +51,13 @@ class VectorSum(VectorDistribution):
         return cast(VectorDistribution, evaluated(self))
 
     def _density_routes(self, query: Query, count: int) -> Iterable[Route]:
-        return [Route("", partial(self._evaluated.answer, "pdf", log=query.log))]
+        return [Route("Poisson sum", partial(self._evaluated.answer, "pdf", log=query.log))]
 
     def _box_routes(self, query: Query, count: int) -> Iterable[Route]:
         def run(limits: Array) -> Answer:
             return self._evaluated.box_answer(*np.split(limits, 2, axis=1), log=query.log)
 
-        return [Route("", run)]
+        return [Route("Poisson sum", run)]
 
     def independent_form(self) -> IndependentForm:
         return IndependentForm(self.offset, self.matrix, self.terms)
