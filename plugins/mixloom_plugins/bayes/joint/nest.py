@@ -16,7 +16,6 @@ from mixloom_plugins.bayes.joint.peaks import Peaks
 
 _LOOSEST = log_panels.LOOSEST
 _LINES_AT_ONCE = 2048  # bounds the memory
-_ONE_PANEL = 1e-5  # a looser tolerance needs no edge in the middle of a peak
 _PROBE = 2.0  # in widths: between the three values that centre a line
 _MOST_RESCALING = 8.0  # of a width by those values, since they are rough
 _NEAREST_TO_A_POLE = 1e-40  # in spreads: for a pole at 0, where floats set no limit
@@ -118,11 +117,6 @@ class Nest:
         if not self._axes[outer.shape[1]].is_whole_line:
             widths = np.minimum(widths, _WIDEST_IN_LOGS)
         stretch, edges = log_panels.first_edges(centres, widths, log_weights)
-        # A loose line has one panel for each peak, over two thirds of the usual reach.
-        is_loose = tolerance > _ONE_PANEL
-        windows = edges.reshape(len(edges), -1, 3)[is_loose]
-        windows = (windows[..., [0, 0, 2]] * 2 + windows[..., 1:2]) / 3
-        edges[is_loose] = windows.reshape(-1, edges.shape[1])
         logs, errors = self._fitted(sheets, outer, tolerance, stretch, edges)
         found = self._found.get(outer.shape[1])
         if found and (rows := np.flatnonzero(logs == -np.inf)).size:
@@ -186,18 +180,6 @@ class Nest:
         return np.column_stack([sheets, (outer / units).clip(-1e100, 1e100)])
 
 
-def _sum_of(nests: Sequence[Nest], outer: Array, tolerance: Array) -> Estimate:
-    """The first is mostly the heaviest. A rough look shows how many digits the others need."""
-    parts = [nests[0].over_sheets(outer, tolerance)]
-    parts += [nest.over_sheets(outer, np.full(len(outer), _LOOSEST)) for nest in nests[1:]]
-    whole = total(parts).log_value
-    for nest, (logs, errors) in zip(nests[1:], parts[1:], strict=True):
-        allowed = tolerance * np.maximum(np.exp(whole - logs) / len(nests), 1)
-        if (rows := np.flatnonzero(allowed < np.minimum(errors, _LOOSEST))).size:
-            logs[rows], errors[rows] = nest.over_sheets(outer[rows], allowed[rows])
-    return total(parts)
-
-
 def fit_next(
     nests: Sequence[Nest], axis: log_panels.Axis, known: Array, tolerance: float, least_tail: float
 ) -> tuple[log_panels.Stretch, Any, Estimate]:
@@ -209,7 +191,10 @@ def fit_next(
 
     def log_f(_: Array, u: Array, asked: Array) -> Estimate:
         outer = np.column_stack([np.tile(known, (u.size, 1)), u.ravel()])
-        return _sum_of(nests, outer, asked.repeat(u.shape[1])).reshape(u.shape)
+        allowed = asked.repeat(u.shape[1])
+        return total([nest.over_sheets(outer, allowed) for nest in nests]).reshape(u.shape)
 
-    allowed = np.array([tolerance])
-    return stretch, *log_panels.fit_lines(log_f, axis, stretch, edges, allowed, least_tail)
+    panels, area = log_panels.fit_lines(
+        log_f, axis, stretch, edges, np.array([tolerance]), least_tail
+    )
+    return stretch, panels, area

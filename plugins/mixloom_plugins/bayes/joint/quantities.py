@@ -186,12 +186,10 @@ class _OnSheets:
         return nests
 
     def _split_at_poles(self, whole: Nest, solved: int, rest: list[int]) -> list[Nest]:
-        """The side that holds the peaks comes first."""
         nests = [whole]
         for depth, k in enumerate(rest, start=1):
             if (pole := self._pole(solved, k)) is not None:
-                near = 1 if np.median(self._part.peaks.tops[..., k]) > pole else -1
-                nests = [x.on_one_side(depth, pole, side) for x in nests for side in (near, -near)]
+                nests = [nest.on_one_side(depth, pole, side) for nest in nests for side in (-1, 1)]
         return nests
 
     def _extremes(self) -> Array:

@@ -39,8 +39,6 @@ _LOG_DROPPED = 1.5 * log_panels.LOG_LEFT_OUT  # a lighter panel shows in no effe
 # The first panels over mu.
 _MU_STEPS = np.array([-9.6, -4.8, 0.0, 4.8, 9.6])  # in standard errors: a normal is then negligible
 _PRIOR_STEPS = np.array([-4.0, 0.0, 4.0])  # in spreads: across a prior's bulk
-_NEWTON_ROUNDS = 6  # towards the likelihood's peak; the panels mend a start that is still off
-_LOOSE = 3.0  # how far a rough estimate of a logit may be off
 
 # Those over tau.
 _WIDEST = 1.7  # in v: across a wider panel, the effects' densities change too much for its rule
@@ -212,51 +210,36 @@ class Joint:
     def _mu_atoms(self) -> Array:
         return np.empty(0) if self.mu_prior is None else _atoms_of(self.mu_prior, "mu_prior")
 
+    def _mu_edges(self, tau: Array) -> Array:
+        """For each tau: across the likelihood's normal approximation, and across the prior."""
+        means, sds = self.rough.conditionals(tau)
+        centre, width = self.rough.origin + means[:, :1], sds[:, :1]
+        edges = centre + width * _MU_STEPS
+        if self.mu_prior is None:
+            return np.asarray(edges)
+        outline = self.mu_prior.outline
+        bulk = outline.centre + outline.spread * _PRIOR_STEPS
+        # A prior that is wide beside the likelihood needs no edges of its own within it.
+        is_idle = (np.abs(bulk - centre) < _MU_STEPS[-1] * width) & (outline.spread > 3 * width)
+        corners = np.tile(np.append(outline.kinks, outline.marks), (tau.size, 1))
+        return np.hstack([edges, np.where(is_idle, centre, bulk), corners])
+
     def _given(self, tau: Array) -> _Rows:
         """The integral over mu, for each tau."""
         prior, atoms, panels = self.mu_prior, self._mu_atoms, _no_panels()
         if prior is None or prior.has_density:
-            centre, width = self._peak_of_likelihood(tau)
-            edges, limits = centre[:, None] + width[:, None] * _MU_STEPS, (-np.inf, np.inf)
-            if prior is not None:
-                outline, limits = prior.outline, prior.support()
-                bulk = outline.centre + outline.spread * _PRIOR_STEPS
-                # A prior that is wide beside the likelihood needs no edges of its own within it.
-                is_idle = (np.abs(bulk - centre[:, None]) < _MU_STEPS[-1] * width[:, None]) & (
-                    outline.spread > 3 * width[:, None]
-                )
-                own = np.tile(np.append(outline.kinks, outline.marks), (tau.size, 1))
-                edges = np.hstack([edges, np.where(is_idle, centre[:, None], bulk), own])
+            limits = (-np.inf, np.inf) if prior is None else prior.support()
             factors: list[log_panels.Factor] = [
                 lambda rows, mu: self.log_likelihood(mu, tau[rows]),
                 lambda _, mu: self.log_mu_prior(mu),
             ]
-            panels = log_panels.fit_panels(factors, edges, limits)
+            panels = log_panels.fit_panels(factors, self._mu_edges(tau), limits)
         totals, log_masses = panels.totals(tau.size), np.empty((tau.size, 0))
         if prior is not None and atoms.size:
             log_masses = self.log_likelihood(np.tile(atoms, tau.size), np.repeat(tau, atoms.size))
             log_masses = log_masses.reshape(tau.size, -1) + prior.logpmf(atoms)
             totals = total([totals, Estimate(log_sum(log_masses), np.zeros(()))])
         return _Rows(tau, panels, log_masses, Estimate(totals.log_value, totals.error + 0 * tau))
-
-    def _peak_of_likelihood(self, tau: Array) -> tuple[Array, Array]:
-        """Its place and width in mu. A faint pull to the rough estimate ensures that it has one."""
-        means, sds = self.rough.conditionals(tau)
-        start, width = means[:, 0] + self.rough.origin, sds[:, 0]
-        centre, rows, pull = start.copy(), np.arange(tau.size), (_LOOSE * (width + 1)) ** -2
-        for _ in range(_NEWTON_ROUNDS if self.data.is_rough else 0):
-            step = width[rows]
-            mu = centre[rows, None] + step[:, None] * np.array([-1.0, 0.0, 1.0])
-            before, here, after = (
-                self.log_likelihood(mu.ravel(), tau[rows].repeat(3)).reshape(-1, 3).T
-            )
-            bend = np.maximum(2 * here - before - after, 0) / step**2 + pull[rows]
-            slope = (after - before) / (2 * step) - pull[rows] * (centre - start)[rows]
-            centre[rows] += slope / bend
-            width[rows] = bend**-0.5
-            if not (rows := rows[np.abs(slope / bend) > 2 * step]).size:
-                break
-        return centre, width
 
 
 @storable("meta_tau_marginal")

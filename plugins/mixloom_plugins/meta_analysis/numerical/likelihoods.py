@@ -42,8 +42,6 @@ class Estimates:
 
     y: Array
     se: Array
-    is_rough = False
-    """Whether `y` and `se` only approximate the likelihood."""
 
     @property
     def is_informative(self) -> Array:
@@ -100,7 +98,6 @@ class Counts:
     events: Array
     size: Array
     is_binomial: bool
-    is_rough = True
 
     @cached_property
     def _sign(self) -> Array:
