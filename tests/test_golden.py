@@ -2,6 +2,7 @@
 
 import json
 import math
+import pickle
 import re
 import shutil
 from pathlib import Path
@@ -67,6 +68,13 @@ def test_a_later_workflow_reproduces_its_lock_file(project, release):
     result = project.call("verify", "mixloom.lock", "--json")
     assert result.exit_code == 0, result.output
     assert len(json.loads(result.stdout)["steps"]) == 6
+
+
+def test_laws_that_were_pickled_before_their_modules_moved():
+    laws = pickle.loads((GOLDEN.with_name("v1-0.4-pickles") / "laws.pickle").read_bytes())
+    assert len(laws) == 18
+    for name, (law, cdf) in laws.items():
+        assert law.cdf(1.25) == approx(cdf, rel=1e-8), name
 
 
 def test_a_saved_fit_keeps_its_model_and_its_data():

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -54,3 +55,9 @@ def test_nothing_released_is_gone(path):
         assert name in now
         assert now[name][0][: len(positional)] == positional, name
         assert set(every) <= set(now[name][1]), name
+
+
+def test_no_folder_has_more_than_sixteen_modules(root):
+    modules = [*root.glob("engine/**/*.py"), *root.glob("plugins/mixloom_plugins/**/*.py")]
+    counts = Counter(each.parent for each in modules if each.name != "__init__.py")
+    assert max(counts.values()) <= 16, counts.most_common(1)

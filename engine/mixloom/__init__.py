@@ -24,6 +24,7 @@ with _collector_paused():
     from mixloom.distributions.mixtures.approximation import Guarantee
     from mixloom.distributions.parametric.family import Family
     from mixloom.errors import AccuracyWarning, MixloomError
+    from mixloom.former_modules import FormerModules as _FormerModules
     from mixloom.hooks import hookimpl
     from mixloom.models import (
         affine,
@@ -193,9 +194,7 @@ __all__ = [
 if TYPE_CHECKING:
     __all__ += _laws.__all__  # Pyright takes any other name from a star import for private
 
-# Pickles that release 0.3 cached name these modules.
-for _name in ("answers", "figure", "storage", "table"):
-    _sys.modules[f"mixloom.{_name}"] = _import(f"mixloom.datatypes.{_name}")
+_sys.meta_path.append(_FormerModules())
 # These have storable types, which must be known before any plugin is imported.
 for _name in ("datatypes.markup", "distributions.functions.monotone"):
     _import(f"mixloom.{_name}")
