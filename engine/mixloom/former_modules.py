@@ -4,10 +4,9 @@ import importlib
 import re
 import sys
 from functools import partial
-from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
+from typing import Any, cast
 
 _FORMER = {
     "mixloom": "answers figure storage table",
@@ -40,12 +39,16 @@ def moved_from(module: str, name: str) -> Any:
     return found[0]
 
 
-class FormerModules(MetaPathFinder, Loader):
+class FormerModules:
     """Last on `sys.meta_path`, it makes each former module one whose names are `moved_from` it."""
 
     def find_spec(self, fullname: str, *_: Any, **__: Any) -> ModuleSpec | None:
         package, _dot, name = fullname.rpartition(".")
-        return ModuleSpec(fullname, self) if name in _FORMER.get(package, "").split() else None
+        is_former = name in _FORMER.get(package, "").split()
+        return ModuleSpec(fullname, cast(Any, self)) if is_former else None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        """Python's usual module will do."""
 
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__getattr__"] = partial(moved_from, module.__name__)

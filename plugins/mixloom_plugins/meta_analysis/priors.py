@@ -22,7 +22,9 @@ import numpy as np
 import mixloom
 from mixloom import Distribution
 from mixloom.kit import Array, Estimate, Model, as_estimate, blocks, integrate
-from mixloom_plugins.meta_analysis.normal.studies import BLOCK_CELLS
+
+BLOCK_CELLS = 2**15
+"""Studies times values of tau at once: 256 kB, which stays in the processor's cache."""
 
 ReferencePrior = Literal[
     "uniform", "sqrt", "Jeffreys", "BergerDeely", "conventional", "DuMouchel", "shrinkage", "I2"

@@ -32,7 +32,8 @@ from mixloom_plugins.meta_analysis.fields import Labelled, Lazy
 from mixloom_plugins.meta_analysis.heterogeneity import missing_moment
 from mixloom_plugins.meta_analysis.normal.mixtures import NormalMixtures
 from mixloom_plugins.meta_analysis.normal.rule import TOLERANCE, Rule
-from mixloom_plugins.meta_analysis.normal.studies import BLOCK_CELLS, Studies
+from mixloom_plugins.meta_analysis.normal.studies import Studies
+from mixloom_plugins.meta_analysis.priors import BLOCK_CELLS
 
 GUARANTEE = Guarantee("relative_error", TOLERANCE, proven=False)
 _FEW_QUANTILES = 200  # for more, a table of the tail is quicker

@@ -14,8 +14,8 @@ import numpy as np
 
 from mixloom import Distribution, storable
 from mixloom.kit import Array, blocks, look_up
+from mixloom_plugins.meta_analysis.priors import BLOCK_CELLS
 
-BLOCK_CELLS = 2**15  # studies times values of tau at once: 256 kB, which stays in the cache
 _LARGEST_TAU = 1e100  # in units; its square is a float, and beyond it the likelihood is a power law
 
 
