@@ -22,7 +22,7 @@ from mixloom.numerics.simple_fractions import ROUNDING, tidied
 
 @storable("atoms")
 class Atoms(Distribution):
-    """`nodes` are the distinct values in rising order, and `weights` their probabilities."""
+    """A law on the `nodes`, which are distinct and rising, with the probabilities `weights`."""
 
     has_atoms, has_density = True, False
 
@@ -43,7 +43,7 @@ class Atoms(Distribution):
             masses: Array = np.bincount(back)
         else:
             masses = np.bincount(back, normalised(weights, values.size))
-        self.nodes, masses = nodes[masses > 0] + 0.0, masses[masses > 0]
+        self.nodes, masses = nodes[masses > 0] + 0.0, masses[masses > 0]  # -0.0 becomes 0.0
         self.weights = normalised(masses, masses.size)
         below, above = running_sums(masses), running_sums(masses[::-1])  # each from its own end
         self._below = np.append(0.0, below / below[-1])
@@ -117,7 +117,8 @@ class ComputedAtoms(Atoms):
     """Atoms that come from arithmetic: values that differ by its rounding alone are one atom."""
 
     def __init__(self, values: Array, weights: Array) -> None:
-        order = np.argsort(values := tidied(values))
+        values = tidied(values)
+        order = np.argsort(values)
         values = values[order]
         is_new = np.diff(values, prepend=-np.inf) > ROUNDING * np.abs(values)
         super().__init__(values[is_new], np.bincount(is_new.cumsum() - 1, weights[order]))

@@ -28,7 +28,10 @@ _UNKNOWN = Outline(np.nan, np.nan, np.nan, np.nan)
 
 
 class Components(ABC):
-    """Arrays of points have a row for each law, or one row for all. An invalid law has no value."""
+    """A list of laws. Arrays of points have a row for each law, or one row for all.
+
+    A law whose parameters are out of their domain is invalid, and its values are NaN.
+    """
 
     _is_several = True
     has_density: bool
@@ -66,7 +69,7 @@ class Components(ABC):
         """Each law's pdf, pmf, cdf or sf, with a warning if any is not accurate."""
 
     def answer(self, kind: Kind, x: Array, *, log: bool = True) -> Answer:
-        """The same with their errors, and no warning."""
+        """The values of `evaluate` with their errors, and with no warning."""
         return by_formula(lambda: self.evaluate(kind, x, log=log), log=log)
 
     def rough_logs(self, kind: Kind, x: Array) -> Array:
@@ -101,20 +104,22 @@ class Components(ABC):
         return x
 
     def weighted_sum(self, kind: Kind, x: Array, weights: Array) -> Array:
-        """Over the laws, which must all be valid, at one row of points."""
+        """The sum of weight times value over the laws, all valid, at one row of points."""
         return np.asarray(weights @ self.evaluate(kind, x, log=False))
 
     def marks(self) -> Array:
+        """Points in and around the peaks of any laws that have several."""
         return np.empty(0)
 
     def bumps(self) -> tuple[Array, Array]:
         """A row for each law: about where it peaks, and how widely. NaN fills the spare places."""
-        _, _, centres, spreads, _ = self.outlines()
-        return centres[:, None], spreads[:, None]
+        outlines = self.outlines()
+        return outlines.centre[:, None], outlines.spread[:, None]
 
     def parameters(self) -> Array:
         """A row for each number that tells the laws apart: by default, the centre and spread."""
-        return np.array(self.outlines()[2:4])
+        outlines = self.outlines()
+        return np.array([outlines.centre, outlines.spread])
 
     def closed_form_kl(self, other: "Components") -> Array:
         """KL from each law to its partner in `other`; NaN where there is no formula."""
@@ -166,10 +171,15 @@ class Stack(Components):
 
     def outlines(self) -> Outlines:
         outlines = [_outline_of(law) for law in self.laws]
-        lower, upper, centre, spread = np.reshape([each[:4] for each in outlines], (-1, 4)).T
-        kinks = np.tile(lower[:, None], max((each.kinks.size for each in outlines), default=0))
-        for row, each in zip(kinks, outlines, strict=True):
-            row[: each.kinks.size] = each.kinks
+        rows = [
+            (outline.lower, outline.upper, outline.centre, outline.spread) for outline in outlines
+        ]
+        lower, upper, centre, spread = np.reshape(rows, (-1, 4)).T
+        kinks = np.tile(
+            lower[:, None], max((outline.kinks.size for outline in outlines), default=0)
+        )
+        for row, outline in zip(kinks, outlines, strict=True):
+            row[: outline.kinks.size] = outline.kinks
         return Outlines(*(column[self._index] for column in (lower, upper, centre, spread, kinks)))
 
     def marks(self) -> Array:
@@ -218,30 +228,34 @@ class Stack(Components):
 
     def from_scores(self, scores: Scores) -> Array:
         draws, groups = np.full(scores.count, np.nan), list(self.groups())
-        own_scores = scores.for_each([rows for _, rows in groups])
-        for own, (law, rows) in zip(own_scores, groups, strict=True):
-            draws[rows] = law.from_scores(own)
+        scores_by_law = scores.for_each([rows for _, rows in groups])
+        for of_law, (law, rows) in zip(scores_by_law, groups, strict=True):
+            draws[rows] = law.from_scores(of_law)
         return draws
 
     def _each(self, query: Callable[..., Any], x: Array, dtype: type = float) -> Array:
+        """query(law, its rows of x) for each law. Among several, one that is not found is NaN."""
         x = np.broadcast_to(x, (len(self), x.shape[1]))
         result: Array = np.full(x.shape, np.nan, dtype)
         for law, rows in self.groups():
-            with contextlib.suppress(*([NotFoundError] if len(self.laws) > 1 else [])):
+            try:
                 result[rows] = query(law, x[rows])
+            except NotFoundError:
+                if len(self.laws) == 1:
+                    raise
         return result
 
     def groups(self) -> Iterator[tuple[Distribution, Array]]:
         """Each valid law, with its rows."""
         order = np.argsort(self._index, kind="stable")
         used, starts = np.unique(self._index[order], return_index=True)
-        for each, rows in zip(used, np.split(order, starts[1:]), strict=False):
-            if (law := self.laws[each]) is not None:
+        for place, rows in zip(used, np.split(order, starts[1:]), strict=False):
+            if (law := self.laws[place]) is not None:
                 yield law, rows
 
 
 def _outline_of(law: Distribution | None) -> Outline:
-    """At a far latent, a user's law may be too narrow or too far out for the search to find."""
+    """All NaN for an invalid law, or one too narrow or too far out for the search to find."""
     try:
         return _UNKNOWN if law is None else law.outline
     except NotFoundError:

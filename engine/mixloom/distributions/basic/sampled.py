@@ -1,8 +1,9 @@
 """The last resort: any law from its draws alone, with errors that say how rough they are.
 
 In the bulk, the cdf's normal score is a monotone cubic through the quantiles of quasi-random draws.
-Where that is not good to 1%, a user's query goes on to `rare_events`. Strategies that read the law
-at every scale get the bulk alone.
+Where that is not good to 1%, a user's query goes on to importance sampling (`rare_events`). Other
+laws and strategies, which ask at every scale, get the bulk alone. The draws come in independent
+replicates, whose scatter gives the errors. A doubt is an absolute error.
 """
 
 from collections.abc import Callable, Iterator
@@ -47,9 +48,11 @@ _Result = TypeVar("_Result")
 
 
 class Sampled(Distribution):
-    """`model` turns scores into draws. Its support lies between the `ends`."""
+    """`model` turns standard normal scores into draws. Its support lies between the `ends`."""
 
-    rtol, point_cost, is_sampled = SAMPLED_TOLERANCE, 5.0, True
+    rtol = SAMPLED_TOLERANCE
+    point_cost = 5.0
+    is_sampled = True
 
     def __init__(
         self, model: Callable[[Scores], Array], ends: tuple[float, float], is_discrete: bool = False
@@ -66,6 +69,7 @@ class Sampled(Distribution):
         self.has_atoms, self.has_density = bool(is_atom.any()), not is_atom.all()
 
     def _bulk_draws(self) -> Array:
+        """A row for each replicate, doubled in length for as long as the work allows."""
         generator, started = np.random.default_rng(0), work_done()
         points, draws = Replicates(self._sampler.dimension, generator), np.empty((REPLICATES, 0))
         while draws.shape[1] < _MOST_SIZE and 2 * (work_done() - started) < _BULK_WORK:
@@ -82,7 +86,7 @@ class Sampled(Distribution):
 
     @cached_property
     def largest_error(self) -> float:
-        """Of its cdf, absolutely."""
+        """The largest absolute error of its cdf."""
         with np.errstate(all="ignore"):
             probes = np.quantile(self._draws, np.linspace(0, 1, 1001), method="nearest")
             return float(self._in_bulk("cdf", probes)[1].max())
@@ -111,9 +115,9 @@ class Sampled(Distribution):
         below, _ = self._in_bulk("cdf", x)
         is_far = (np.minimum(below, 1 - below) < _IN_A_TAIL) & (x >= self._ends[0])
         for row in np.flatnonzero(is_far & (x <= self._ends[1])):
-            own = self._in_tail(kind, 1 if below[row] > 0.5 else -1, x[row])
-            if own is not None and own.log_value[0] > -np.inf:
-                found.log_value[row], found.error[row] = own.log_value[0], own.error[0]
+            at_point = self._in_tail(kind, 1 if below[row] > 0.5 else -1, x[row])
+            if at_point is not None and at_point.log_value[0] > -np.inf:
+                found.log_value[row], found.error[row] = at_point.log_value[0], at_point.error[0]
         return found
 
     def _in_bulk(self, kind: Kind, x: Array) -> tuple[Array, Array]:
@@ -121,10 +125,12 @@ class Sampled(Distribution):
         values, doubts = self._curve.at(kind, x) if self.has_density else (0 * x, 0 * x)
         if self.has_atoms and kind != "pdf":
             shares = np.empty((REPLICATES, x.size))
-            for own, row in zip(shares, self._draws, strict=True):
+            for of_replicate, row in zip(shares, self._draws, strict=True):
                 row = row[np.isin(row, self._atoms)]
                 before, up_to = (row.searchsorted(x, side) for side in ("left", "right"))
-                own[:] = {"cdf": up_to, "sf": row.size - up_to, "pmf": up_to - before}[kind]
+                of_replicate[:] = {"cdf": up_to, "sf": row.size - up_to, "pmf": up_to - before}[
+                    kind
+                ]
             shares /= self._draws.shape[1]
             values = values + shares.mean(axis=0)
             doubts = doubts + error_of_mean(shares) + SIGMAS / self._draws.size
@@ -136,6 +142,7 @@ class Sampled(Distribution):
         return self._tails[side]
 
     def _sample(self, side: int, find: Callable[[RareTail], Weighted | None]) -> Weighted | None:
+        """The weighted draws that `find` takes from one tail, or None if they would be too slow."""
         if self._draws.shape[1] < _LEAST_FOR_TAILS:
             return None
         try:
@@ -144,6 +151,7 @@ class Sampled(Distribution):
             return None
 
     def _in_tail(self, kind: Kind, side: int, x: float) -> Estimate | None:
+        """The value at a far point x, by importance sampling above (side 1) or below (side -1)."""
         sample = self._sample(side, lambda tail: tail.sample_for(side * x))
         if sample is None or not sample.values.size:
             return None
@@ -153,7 +161,7 @@ class Sampled(Distribution):
             return _estimate(inclusive - strict)
         if kind == "pdf":  # from the slope of the log tail, over a short and a longer stretch
             widths = np.array([sample.distance_to(side * x, share) for share in _FALLS])
-            before, after = (np.log(sample.tails(at + way * widths)) for way in (-1, 1))
+            before, after = np.log(sample.tails(at - widths)), np.log(sample.tails(at + widths))
             densities = strict * (before - after) / (2 * widths)
             logs, errors = _estimate(densities)
             found = Estimate(logs[:1], errors[:1] + np.ptp(logs) / 2)
@@ -164,16 +172,17 @@ class Sampled(Distribution):
         return complement(outer) if outer.log_value[0] > -np.inf else None
 
     def _invert(self, p: Array, from_above: bool) -> Array:
-        """A quantile's error is that of the tail beyond it."""
-        shares, tails = (1 - p if from_above else p), np.minimum(p, 1 - p)
+        """Quantiles of the draws, or far out of weighted ones. Their errors are their tails'."""
+        shares = 1 - p if from_above else p
+        tails = np.minimum(p, 1 - p)
         if self.has_atoms:
             x = np.quantile(self._draws, shares, method="inverted_cdf")
         else:
             x = self._curve.quantiles(shares)
         errors = self._in_bulk("cdf", x)[1] / tails
-        # So many quantiles are a strategy's grid, and not a user's question about a tail.
         rough = np.flatnonzero((errors > self.rtol) & (tails < _IN_A_TAIL))
-        for row in rough if p.size <= _KNOTS else ():
+        is_a_grid = p.size > _KNOTS  # of a strategy, and not a user's question about a tail
+        for row in () if is_a_grid else rough:
             side = 1 if shares[row] > 0.5 else -1
             sample = self._sample(side, partial(RareTail.sample_with, probability=tails[row]))
             if sample is not None and sample.values.size:
@@ -200,27 +209,31 @@ class Sampled(Distribution):
         return complex(means.mean())
 
     def entropy_of_density(self) -> float:
-        """The mean surprise under the smoothed density is too high by its divergence from the true.
+        """The mean of -log pdf over the draws.
 
-        That bias shows in no replicate. It is measured against the density of a finer histogram.
+        It is too high by the smoothed density's divergence from the true one. That bias shows in no
+        replicate, so it is measured against the density of a finer histogram.
         """
 
         def surprise(x: Array) -> Array:
             logs = self.answer("pdf", x).value
             return np.where(np.isfinite(logs), -logs, 0.0)  # it may be 0 at the outermost draws
 
-        found = self.mean_of(surprise).real
+        entropy = self.mean_of(surprise).real
         bins = max(self._draws.size // _DRAWS_IN_A_BIN, 1)
         edges = np.quantile(self._draws, np.linspace(0, 1, bins + 1))
         by_bins = np.log(np.diff(edges) * bins).mean()
-        report(float(2 * abs(found - by_bins) / abs(found)), self.rtol, self.short_text)
-        return found
+        report(float(2 * abs(entropy - by_bins) / abs(entropy)), self.rtol, self.short_text)
+        return entropy
 
     def find_moment(self, order: int, about: float) -> float:
         return self.mean_of(lambda x: (x - about) ** order).real
 
     def _cf(self, t: Array) -> Array:
-        return np.array([self.mean_of(lambda x, each=each: np.exp(1j * each * x)) for each in t])  # type: ignore[misc]
+        def at(frequency: float) -> complex:
+            return self.mean_of(lambda x: np.exp(1j * frequency * x))
+
+        return np.array([at(frequency) for frequency in t])
 
     def _shortest(self, confidence: float) -> tuple[float, float]:
         shares = np.linspace(0, 1 - confidence, 10 * _KNOTS)
@@ -254,12 +267,15 @@ class Sampled(Distribution):
 
 
 def _apart(compute: Callable[[], _Result]) -> _Result:
-    """On a budget of its own, since the query's may be spent. The parts' errors are far smaller."""
+    """compute() on a budget of its own, since the query's may be spent.
+
+    The errors of the laws that it consults are dropped: they are far below that of sampling.
+    """
     with unmetered(), np.errstate(all="ignore"):
-        found, ran_out = within(_MOST_WORK, lambda: with_inner_error(compute))
-    if found is None or ran_out:
+        with_error, ran_out = within(_MOST_WORK, lambda: with_inner_error(compute))
+    if with_error is None or ran_out:
         raise OutOfWork
-    return found[0]
+    return with_error[0]
 
 
 def _estimate(replicates: Array) -> Estimate:
@@ -268,7 +284,7 @@ def _estimate(replicates: Array) -> Estimate:
 
 
 class _SmoothCdf:
-    """Of the draws that are no atoms, out of `count` in all.
+    """A smooth cdf of the draws that are no atoms, out of `count` draws in all.
 
     1. The knots are quantiles of all the draws. The replicates' spread there is the cdf's noise.
     2. The cubic goes through as few of the knots as keep it within that noise at all of them.
@@ -281,30 +297,30 @@ class _SmoothCdf:
         levels = scipy.special.ndtr(np.linspace(-_LAST_SCORE, _LAST_SCORE, _KNOTS))
         places = np.unique([0, *np.round(levels * (pooled.size - 1)).astype(int), pooled.size - 1])
         gaps = np.diff(pooled[places], prepend=-np.inf)
-        first = np.flatnonzero(gaps > _CLOSEST_KNOTS * min(np.ptp(pooled), 1.0))
-        self.knots = pooled[places[first]]
-        self._shares = (places[first] + 0.5) / pooled.size
+        places = places[gaps > _CLOSEST_KNOTS * min(np.ptp(pooled), 1.0)]
+        self.knots = pooled[places]
+        self._shares = (places + 0.5) / pooled.size
         ranks = np.array([row.searchsorted(self.knots) for row in replicates])
-        own = ranks * REPLICATES / pooled.size
-        noise = error_of_mean(own) + SIGMAS / pooled.size
+        by_replicate = ranks * REPLICATES / pooled.size
+        noise = error_of_mean(by_replicate) + SIGMAS / pooled.size
         for stride in _STRIDES:  # the fewest knots that fit, since more would trace the noise
-            kept = np.union1d(np.arange(1, first.size - 1)[::stride], [0, first.size - 1])
+            kept = np.union1d(np.arange(1, places.size - 1, stride), [0, places.size - 1])
             self._scores = scipy.interpolate.PchipInterpolator(
                 self.knots[kept], scipy.special.ndtri(self._shares[kept])
             )
             if ((misfit := np.abs(self._cdf(self.knots) - self._shares)) < noise).all():
                 break
         # Between two knots it may be off by more than at either, where the density jumps.
-        middles = pooled[(places[first][1:] + places[first][:-1]) // 2]
+        middles = pooled[(places[1:] + places[:-1]) // 2]
         between = np.abs(self._cdf(middles) - (self._shares[1:] + self._shares[:-1]) / 2)
         misfit = np.max([misfit, np.append(between, 0), np.append(0, between)], axis=0)
         self._doubts, self._cells = noise + misfit, self.knots[kept]
-        doubts = error_of_mean(np.diff(own[:, kept])) + 1 / pooled.size
+        doubts = error_of_mean(np.diff(by_replicate[:, kept])) + 1 / pooled.size
         worst_misfits = np.maximum.reduceat(misfit, kept[:-1])
         self._slope_doubts = (doubts + 2 * worst_misfits) / np.diff(self._cells)
 
     def _cdf(self, x: Array) -> Array:
-        """Stretched so that the outermost draws are the ends."""
+        """The cubic's cdf, stretched so that the outermost draws are its ends."""
         lowest, highest = self._shares[[0, -1]]
         scores = self._scores(x.clip(*self.knots[[0, -1]]))
         return np.asarray(((scipy.special.ndtr(scores) - lowest) / (highest - lowest)).clip(0, 1))

@@ -1,6 +1,7 @@
 """A law that keeps the name and the stored form that it was written in, while another computes."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,9 +18,15 @@ from mixloom.numerics.sampling import Scores
 _MOST_KEPT = 100  # quantiles: more are a grid, which no shortfall follows
 
 
+class _Quantiles(NamedTuple):
+    question: tuple[bytes, bool]
+    values: Array
+    error: float
+
+
 class StandIn(Distribution):
     least_rtol = TOLERANCE
-    _last_quantiles: tuple[tuple[bytes, bool], Array, float] | None = None
+    _last_quantiles: _Quantiles | None = None
 
     def __init__(self, law: Distribution) -> None:
         self._law = law
@@ -61,12 +68,13 @@ class StandIn(Distribution):
     def _invert(self, p: Array, from_above: bool) -> Array:
         """The last answer is kept, since a shortfall mostly follows its own quantile."""
         question, last = (p.tobytes(), from_above), self._last_quantiles
-        if last is None or last[0] != question:
-            last = question, *with_inner_error(lambda: quantile(self._law, p, from_above))
-            if last[2] <= TOLERANCE and p.size <= _MOST_KEPT:
+        if last is None or last.question != question:
+            values, error = with_inner_error(lambda: quantile(self._law, p, from_above))
+            last = _Quantiles(question, values, error)
+            if error <= TOLERANCE and p.size <= _MOST_KEPT:
                 self._last_quantiles = last
-        report(last[2], self.rtol, self.short_text)
-        return last[1].copy()
+        report(last.error, self.rtol, self.short_text)
+        return last.values.copy()
 
     def _cf(self, t: Array) -> Array:
         return self._law.cf(t)

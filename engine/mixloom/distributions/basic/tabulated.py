@@ -1,6 +1,7 @@
 """The one policy for inner laws: a quick law is asked directly, and a slow one through its table.
 
-A law's own table is built from the tables of its parts, so a model costs the sum over its nodes.
+A table is a piecewise polynomial of the log density that neglects about exp(floor) of the mass. A
+law's own table is built from the tables of its parts, so a model costs the sum over its nodes.
 """
 
 from collections.abc import Iterator
@@ -24,7 +25,7 @@ _LOOKUP_COST = 5.0  # a search and a polynomial, in units of a simple formula
 
 
 def at_floor(law: Distribution, floor: float) -> Distribution:
-    """For a law that builds its own table with this floor: how it should read one of its parts."""
+    """A part as a law that builds a table with this floor reads it: through its own, if slow."""
     if is_slow(law) and law.has_density and (table := law.density_table(floor)) is not None:
         return _AtFloor(law, table)
     return law
@@ -52,9 +53,10 @@ def fast_version(law: Distribution, *, always: bool = False, tails: bool = True)
 
 
 class _Tabulated(Distribution):
-    """Moments and draws are the law's own."""
+    """A law that is read through tables. Its moments and draws are still the law's own."""
 
-    point_cost, table_tolerance = _LOOKUP_COST, 2e-11
+    point_cost = _LOOKUP_COST
+    table_tolerance = 2e-11
 
     def __init__(self, law: Distribution) -> None:
         self._law, self.has_atoms = law, law.has_atoms
@@ -78,7 +80,7 @@ class _Tabulated(Distribution):
 
 
 class _AtFloor(_Tabulated):
-    """Its errors leave out the floor, which the table that is built from it shares."""
+    """A law from one table. Its errors leave out the neglected mass, as its reader's table does."""
 
     def __init__(self, law: Distribution, table: DensityTable) -> None:
         super().__init__(law)
@@ -136,11 +138,11 @@ class _Deepening(_Tabulated):
             return None
         logs, errors = table.above_floor(kind, x)
         neglected = table.neglected(kind, x, logs)
-        is_open = (neglected > TOLERANCE / 100) & (floor != self._floors[-1])
-        is_open |= table.is_singular_at(x) & (kind == "pdf")
+        needs_another = (neglected > TOLERANCE / 100) & (floor != self._floors[-1])
+        needs_another |= table.is_singular_at(x) & (kind == "pdf")
         logs[logs < TABLE_FLOOR] = -np.inf
         errors = np.where(logs > -np.inf, errors + neglected, 0.0)
-        return Estimate(np.where(is_open, np.nan, logs), errors)
+        return Estimate(np.where(needs_another, np.nan, logs), errors)
 
 
 operators.add_general(operators.THROUGH_A_TABLE, reaching)

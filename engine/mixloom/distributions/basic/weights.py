@@ -27,7 +27,8 @@ def normalised(weights: ArrayLike | None, count: int) -> Array:
     if not largest:
         raise ModelError("weights must not all be zero.")
     if largest > _NEAR_OVERFLOW:
-        listed = (weights := np.ldexp(weights, -64)).tolist()
+        weights = np.ldexp(weights, -64)  # a power of 2 changes no digit
+        listed = weights.tolist()
     total = math.fsum(listed)
     return weights if abs(total - 1) <= 2 * EPS else weights / total
 

@@ -23,13 +23,13 @@ def draws_shape(size: int | tuple[int, ...] | None, dim: int = 1) -> tuple[tuple
     if not all(isinstance(n, Integral) and n >= 0 for n in shape):
         raise ModelError(f"size must be a whole number or a tuple of them, not {size!r}.")
     if (count := np.prod(shape, dtype=float)) * dim > MAX_DRAWS:
-        each = f" of {dim} coordinates" * (dim > 1)
+        each = f" of {dim} coordinates" if dim > 1 else ""
         raise LimitError(f"{count:.3g} draws{each} are more than the limit of {MAX_DRAWS:.0e}.")
     return shape, int(count)
 
 
 def one_of(x: Any, k: Any) -> Any:
-    """scipy calls the argument of a mass `k`."""
+    """The points of a mass, given either as `x` or, as in scipy, as `k`."""
     if (x is None) == (k is None):
         raise ModelError("give the points once, as x or as k.")
     return k if x is None else x

@@ -58,11 +58,10 @@ class Completion:
     def routes(self, query: Query) -> Iterator[Route]:
         if not query.is_tail and "outline" in vars(self._law):  # numerics are at work on it
             self.check_total()
-        for name, gives_log in sorted(
-            [(query.kind, False), (f"log{query.kind}", True)], key=lambda pair: pair[1] != query.log
-        ):
-            if (own := formula(self._law, name)) is not None:
-                yield Route("formula", partial(self._by_formula, own, gives_log, query))
+        for gives_log in (query.log, not query.log):
+            name = f"log{query.kind}" if gives_log else query.kind
+            if (given := formula(self._law, name)) is not None:
+                yield Route("formula", partial(self._by_formula, given, gives_log, query))
         if not query.is_tail:
             self._require_a_formula()
             return
@@ -79,7 +78,8 @@ class Completion:
         if self._density is None:
             centre, spread = bulk_on_grid(*self._scanned_atoms)
             return Outline(lower, upper, centre, spread)
-        kinks = np.array(own() if callable(own := self._law.kinks) else own, float, ndmin=1)
+        given = self._law.kinks
+        kinks = np.array(given() if callable(given) else given, float, ndmin=1)
         grid = np.append(every_scale(lower, upper), kinks)
         return outline_of_density(self._density, self._limits, grid, kinks, self._law.short_text)
 
@@ -95,11 +95,11 @@ class Completion:
         return lower, np.floor(upper + FUZZ * (abs(self._origin) + abs(upper)))
 
     def invert(self, p: Array, from_above: bool) -> Array:
-        """The law's own formula, where it is possible and, far out, gives its probability back."""
+        """Quantiles by the law's formula, or by a search where that is missing or fails a check."""
         solve = partial(quantiles.solve, self._law, from_above=from_above)
-        if (own := formula(self._law, "isf" if from_above else "ppf")) is None:
+        if (inverse := formula(self._law, "isf" if from_above else "ppf")) is None:
             return solve(p)
-        x = own(p)
+        x = inverse(p)
         x[~((x >= self._limits[0]) & (x <= self._limits[1]) & np.isfinite(x))] = np.nan
         if self._density is not None or self._mass is not None:
             tails: tuple[tuple[Kind, Array], ...] = (
@@ -113,17 +113,18 @@ class Completion:
         return with_fallback(x, solve, p)
 
     def check_total(self) -> None:
+        """Warn unless the probabilities add up to 1. Adding them asks the law, which comes here."""
         self._require_a_formula()
         if self._checking:
             return
         self._checking = True
         try:
-            found = self._total
+            mass = self._total
         finally:
             self._checking = False
-        if abs(found - 1) > self._law.rtol:
+        if abs(mass - 1) > self._law.rtol:
             warn_accuracy(
-                f"The probabilities of {self._law.short_text()} add up to {found:.10g}, not "
+                f"The probabilities of {self._law.short_text()} add up to {mass:.10g}, not "
                 "1. Check its formulas and its `support`, and list narrow peaks in `kinks`."
             )
 
@@ -136,26 +137,26 @@ class Completion:
             return formula(self._law, f"log{kind}")
         return formula(self._law, f"log{kind}") or (lambda x: np.log(plain(x)))
 
-    def _by_formula(self, own: Function, gives_log: bool, query: Query, x: Array) -> Answer:
+    def _by_formula(self, given: Function, gives_log: bool, query: Query, x: Array) -> Answer:
+        """The user's formula, which a discrete law is asked at its atoms only."""
+        charge(x.size * self._law.point_cost)
+        on_atom = None
+        if query.kind == "pmf":
+            on_atom = snap(self._law, x, abs(self._origin)) == self.nearest_atom(x)
+        is_step_function = query.is_tail and not self._law.has_density
+
         def values() -> Array:
             if query.kind == "pmf":
-                found = np.full(x.size, -np.inf if gives_log else 0.0)
-                found[on_atom] = own(self.nearest_atom(x[on_atom]))
+                y = np.full(x.size, -np.inf if gives_log else 0.0)
+                y[on_atom] = given(self.nearest_atom(x[on_atom]))
             else:
-                found = own(self._atom_at_or_below(x) if is_step_function else x)
+                y = given(self._atom_at_or_below(x) if is_step_function else x)
             if query.is_tail and not gives_log:
-                found[self._has_lost_digits(found)] = np.nan
+                y[self._has_lost_digits(y)] = np.nan
             if gives_log != query.log:
-                found = np.log(found) if query.log else np.exp(found)
-            return found
+                y = np.log(y) if query.log else np.exp(y)
+            return y
 
-        charge(x.size * self._law.point_cost)
-        on_atom = (
-            snap(self._law, x, abs(self._origin)) == self.nearest_atom(x)
-            if query.kind == "pmf"
-            else None
-        )
-        is_step_function = query.is_tail and not self._law.has_density
         found = by_formula(values, log=query.log)
         if not query.is_tail:
             self._settle(found, query, x)
@@ -172,20 +173,21 @@ class Completion:
         log_f = self._density if query.kind == "pdf" else self._mass
         if log_f is None or not (odd := ~(found.value < np.inf)).any():
             return
-        rows = np.flatnonzero(odd & (np.isnan(found.value) | ~np.isin(x, self._law.outline.points)))
-        lower, upper, centre, spread = (np.full(rows.size, v) for v in self._law.outline[:4])
+        outline = self._law.outline  # at one of its points, an infinity may be a true pole
+        rows = np.flatnonzero(odd & (np.isnan(found.value) | ~np.isin(x, outline.points)))
+        bearings = outline.lower, outline.upper, outline.centre, outline.spread
 
         def probe(_: Array, points: Array) -> Array:
             flat = points.ravel() if query.kind == "pdf" else self.nearest_atom(points.ravel())
             return log_f(flat).reshape(points.shape)
 
-        died_out, errors = where_died_out(probe, x[rows], lower, upper, centre, spread)
+        died_out, errors = where_died_out(probe, *np.broadcast_arrays(x[rows], *bearings))
         found.route = "formula"
         zeros = np.full(died_out.sum(), query.zero)
         found.patch(rows[died_out], Answer(zeros, errors[died_out], query.log, "formula"))
 
     def _atom_at_or_below(self, x: Array) -> Array:
-        """So that a discrete law's tails are asked at its atoms only, where there is one."""
+        """Each x rounded down to the lattice. A law that lists its atoms has none, and x stays."""
         if self._own_atoms is not None:
             return x
         return np.asarray(
@@ -198,7 +200,7 @@ class Completion:
 
     @cached_property
     def _total(self) -> float:
-        """Or 1, if the difference is within its own error."""
+        """The whole probability, which counts as 1 if it is within its own error of that."""
         parts = []
         if self._law.has_atoms:
             _, below, above = self._listed
@@ -224,13 +226,14 @@ class Completion:
 
     @cached_property
     def _listed(self) -> tuple[Array, Array, Array]:
-        """Every atom across the peaks; and the log mass below each and the last, and above."""
+        """Every atom across the peaks, and the log cdf and sf once 0, 1, 2, ... are passed."""
         atoms, logs = self._scanned_atoms
         outside = np.full(2, -np.inf)
         if self._own_atoms is None:
             padded = np.pad(np.where(logs < np.inf, logs, -np.inf), 1, constant_values=-np.inf)
-            is_peak = (padded[1:-1] >= padded[:-2]) & (padded[1:-1] >= padded[2:])
-            peaks = np.flatnonzero(is_peak & (padded[1:-1] > padded.max() + _LOG_IRRELEVANT_PEAK))
+            before, here, after = padded[:-2], padded[1:-1], padded[2:]
+            is_peak = (here >= before) & (here >= after)
+            peaks = np.flatnonzero(is_peak & (here > padded.max() + _LOG_IRRELEVANT_PEAK))
             beside = atoms.take([peaks[0] - 1, peaks[-1] + 1], mode="clip")
             first, last = self.nearest_atom(beside + np.array([-_MARGIN, _MARGIN]))
             if last - first > MAX_ATOMS:
@@ -246,11 +249,13 @@ class Completion:
 
     def _beyond(self, atoms: Array, step: Array) -> Estimate:
         """The mass past each atom, in the direction of its step."""
-        (first, last), place = self._step_limits, np.round(atoms - self._origin)
+        first, last = self._step_limits
+        place = np.round(atoms - self._origin)
         room = np.where(step > 0, last - place, place - first)
         return sum_outwards(lambda _, x: self._law.answer("pmf", x).value, atoms + step, step, room)
 
     def _atom_tail(self, kind: Kind, x: Array) -> Estimate:
+        """The atoms' part of the cdf or sf: from the list, and beyond it by summing a series."""
         atoms, below, above = self._listed
         passed = np.searchsorted(atoms, snap(self._law, x, abs(self._origin)), side="right")
         found = Estimate((below if kind == "cdf" else above)[passed], np.zeros(x.size))

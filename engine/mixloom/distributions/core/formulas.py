@@ -38,6 +38,7 @@ _running = _Running()
 
 
 def adopt(cls: Any, base: Any) -> None:
+    """Wrap what a new subclass of `base` defines, so that its public methods check their points."""
     for name in NAMES:
         given = inspect.getattr_static(cls, name)
         if given is not vars(base)[name] and not hasattr(given, _FORMULA):
@@ -46,22 +47,24 @@ def adopt(cls: Any, base: Any) -> None:
     if density or masses:
         cls.has_density, cls.has_atoms = density, masses
     setattr(cls, memo.MAY_CHANGE, True)
-    own = vars(cls)
+    members = vars(cls)
     for name in ("support", "kinks", "mgf_interval"):
-        if isinstance(own.get(name), tuple | list):
-            setattr(cls, name, lambda self, value=own[name]: value)
-    if inspect.isfunction(own.get("list_atoms")):
-        cls.list_atoms = _as_sorted_array(own["list_atoms"])
-    if inspect.isfunction(own.get("rvs")) and not _takes_a_seed(own["rvs"]):
-        cls.rvs = _with_a_seed(own["rvs"], base.rvs)
+        if isinstance(members.get(name), tuple | list):
+            setattr(cls, name, lambda self, value=members[name]: value)
+    if inspect.isfunction(members.get("list_atoms")):
+        cls.list_atoms = _as_sorted_array(members["list_atoms"])
+    if inspect.isfunction(members.get("rvs")) and not _takes_a_seed(members["rvs"]):
+        cls.rvs = _with_a_seed(members["rvs"], base.rvs)
 
 
 def defines(cls: type, name: str) -> bool:
-    """A parent's `logpdf` does not count once a child has a `pdf` of its own, and so on."""
+    """Whether the class has this formula. A parent's `logpdf` is void if a child has a `pdf`."""
     twin = name.removeprefix("log") if name.startswith("log") else f"log{name}"
     if not hasattr(getattr(cls, name), _FORMULA):
         return False
-    nearest = next(each for each in cls.__mro__ if name in vars(each) or twin in vars(each))
+    nearest = next(
+        ancestor for ancestor in cls.__mro__ if name in vars(ancestor) or twin in vars(ancestor)
+    )
     return name in vars(nearest)
 
 
@@ -85,6 +88,11 @@ def formula(law: Any, name: str, dtype: type = float) -> Function | None:
 
 
 def _guarded(name: str, given: Any, checked: Callable[..., Any]) -> Callable[..., Any]:
+    """The method that takes a formula's name: it is the `checked` one to a user.
+
+    From within another formula, through `super()` or with other arguments, it is the `given` one.
+    """
+
     def method(self: Any, *arguments: Any, **options: Any) -> Any:
         from_within = id(self) in _running.laws or getattr(type(self), name) is not method
         if from_within or len(arguments) + len(options) != 1 or self.dim > 1:
@@ -101,7 +109,7 @@ def _bound(given: Any, law: Any) -> Any:
 
 
 def _on_array(method: Callable[[Any], Any], x: Array, whole: bool) -> Any:
-    """It may be written for one number at a time, or for whole numbers."""
+    """The formula's values at x, though it may take only one number, or only `whole` ones."""
     charge(CALL + 2 * x.size)
     try:
         values = method(x.copy())
@@ -111,10 +119,10 @@ def _on_array(method: Callable[[Any], Any], x: Array, whole: bool) -> Any:
         return values
     if values is not None and np.ndim(values) == 0 and x.size:  # a constant, or a sum over x
         trials = x[[0, x.size // 2, -1]].tolist()
-        if all(_on_number(method, each, whole) == values for each in trials):
+        if all(_on_number(method, point, whole) == values for point in trials):
             return np.full(x.shape, values)
     charge(_ONE_AT_A_TIME * x.size)
-    return [_on_number(method, each, whole) for each in x.tolist()]
+    return [_on_number(method, point, whole) for point in x.tolist()]
 
 
 def _on_number(method: Callable[[Any], Any], x: Any, whole: bool) -> Any:
@@ -146,16 +154,16 @@ def _takes_a_seed(rvs: Callable[..., Any]) -> bool:
     return True
 
 
-def _with_a_seed(own: Callable[..., Any], seeded: Callable[..., Any]) -> Callable[..., Any]:
-    """Draws that must follow a seed come from the quantiles instead."""
+def _with_a_seed(given: Callable[..., Any], seeded: Callable[..., Any]) -> Callable[..., Any]:
+    """A user's `rvs` that lacks our arguments. If it takes no seed, `seeded` draws for one."""
 
-    @functools.wraps(own)
+    @functools.wraps(given)
     def method(self: Any, *arguments: Any, **options: Any) -> Any:
         is_seeded = len(arguments) > 1 or "random_state" in options
-        takes_it = "random_state" in inspect.signature(own).parameters
+        takes_it = "random_state" in inspect.signature(given).parameters
         if is_seeded and takes_it:
             options |= dict(zip(("size", "random_state"), arguments, strict=False))
-            return own(self, **options)
-        return (seeded if is_seeded else own)(self, *arguments, **options)
+            return given(self, **options)
+        return (seeded if is_seeded else given)(self, *arguments, **options)
 
     return method

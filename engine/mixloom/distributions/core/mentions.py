@@ -1,7 +1,8 @@
 """Noticing that a formula takes laws for independent which the user may not mean to be.
 
 In a formula that is not linear, `x * x` is the product of two independent draws. And two margins of
-one joint law have lost their dependence.
+one joint law have lost their dependence. So each result of arithmetic carries a note of the laws
+that it was made from, and of the margins among them.
 """
 
 import weakref
@@ -35,9 +36,10 @@ def check_independent(laws: Iterable[Any], result: Any = None) -> None:
     margins: dict[Hashable, _Margin] = {}
     clashes = []
     for law in laws:
-        for joint, own in getattr(law, "__dict__", {}).get(memo.KEY, {}).get("margins", {}).items():
-            if margins.setdefault(joint, own) != own:
-                clashes.append(own.advice)
+        notes = getattr(law, "__dict__", {}).get(memo.KEY, {})
+        for joint, margin in notes.get("margins", {}).items():
+            if margins.setdefault(joint, margin) != margin:
+                clashes.append(margin.advice)
     if margins and result is not None:
         vars(result).setdefault(memo.KEY, {})["margins"] = margins
     if clashes:
@@ -55,6 +57,7 @@ class _Origin(NamedTuple):
     mentions: dict[_Mention, int]
     size: int
     repeated: Any
+    """A law that is mentioned twice, or None."""
     is_linear: bool
 
     def parts(self) -> Iterator[_Mention]:
@@ -73,6 +76,7 @@ def note(result: Any, laws: Iterable[Any], *, linear: bool) -> None:
     if not laws or any(law is result for law in laws):
         return
     check_independent(laws, result)
+    # The result's mentions extend those of its largest part. One that is there already is a repeat.
     origins = sorted(map(_origin_of, laws), key=lambda origin: -origin.size)
     largest, *others = origins
     mentions = largest.mentions

@@ -1,6 +1,7 @@
 """The routes that plugins offer for other people's laws. They are tried before a law's own.
 
-They head the list that every `answer` follows, so they serve a law wherever it stands in a model.
+A route is one way to a density, a mass or a tail. A plugin offers a function, or a strategy for
+sums. They head the list that every `answer` follows, so they serve a law anywhere in a model.
 """
 
 import functools
@@ -40,32 +41,32 @@ def exist() -> bool:
     return bool(active_registry().offers)
 
 
-def ahead_of(own: _Method) -> _Method:
+def ahead_of(method: _Method) -> _Method:
     """A subclass's own method `answer`, with the offered routes before it."""
 
-    @functools.wraps(own)
+    @functools.wraps(method)
     def with_offers(law: Law, kind: Kind, x: Array, *, log: bool = True) -> Answer:
         if not active_registry().offers:
-            return own(law, kind, x, log=log)
+            return method(law, kind, x, log=log)
         query = Query(kind, log, past_underflow=log)
         if not (offers := _routes_that_answer(law, query, np.ravel(x))):
-            return own(law, kind, x, log=log)
-        offers.append(Route("the law's own", partial(own, law, kind, log=log)))
+            return method(law, kind, x, log=log)
+        offers.append(Route("the law's own", partial(method, law, kind, log=log)))
         return follow(law, offers, query, np.ravel(x)).reshape(np.shape(x))
 
     return cast(_Method, with_offers)
 
 
 def recognise(law: Law, kind: Kind, x: Array) -> bool:
-    """Whether any of them answers for this law at these points."""
+    """Whether any offered route answers for this law at these points."""
     return bool(_routes_that_answer(law, Query(kind, log=False, past_underflow=False), x))
 
 
 def give_density_of(law: Law) -> bool:
     """Whether a route recognises the law. Any point shows that, since NaN is no refusal."""
     query, x = Query("pdf", log=False, past_underflow=False), np.ones(1)
-    found = (route.run(x) for route in routes(law, query)) if law.has_density else ()
-    return any(each is not None and not each.error.max() > TOLERANCE for each in found)
+    answers = (route.run(x) for route in routes(law, query)) if law.has_density else ()
+    return any(answer is not None and not answer.error.max() > TOLERANCE for answer in answers)
 
 
 def result_of(strategy: Callable[..., Any], model: _Law) -> _Law | None:
@@ -84,7 +85,7 @@ def within_guarantee(result: Law, kind: Kind, x: Array) -> Estimate:
 
 
 def _routes_that_answer(law: Law, query: Query, x: Array) -> list[Route]:
-    """From the first that does not pass at these points, whose values are kept, to the last."""
+    """The offered routes from the first that answers at x, which keeps its values; or none."""
     untried = routes(law, query) if x.size else iter(())
     for route in untried:
         if (found := route.run(x)) is not None:
@@ -104,6 +105,7 @@ def routes(law: Law, query: Query) -> Iterator[Route]:
 
 
 def _alone(run: Callable[..., Any], entry: Entry, *arguments: Any) -> Any:
+    """run(entry, *arguments), during which that entry's route is not offered again."""
     outer, _running.names = _running.names, _running.names | {entry.name}
     try:
         return run(entry, *arguments)

@@ -112,11 +112,11 @@ def apply_ufunc(ufunc: np.ufunc, operands: tuple[Any, ...]) -> Any:
 
 
 def rules_for_sums(symbol: str, operands: Sequence[Any]) -> list[Callable[..., Any]]:
-    """Those of plugins."""
+    """The rules that plugins offer for a sum or a difference of two laws."""
     if symbol not in ("+", "-") or not (offers := active_registry().offers):
         return []
     are_laws = all(map(_is_one_law, operands))
-    return [x.thing for x in offers if are_laws and symbol in x.operators]
+    return [offer.thing for offer in offers if are_laws and symbol in offer.operators]
 
 
 def _rules(name: str) -> Iterator[Callable[..., Any]]:
@@ -124,8 +124,8 @@ def _rules(name: str) -> Iterator[Callable[..., Any]]:
         yield from _built_in[name]
         registry = active_registry()
         registry.note_use_of_all()  # a plugin that is added later may have a rule
-        for each in sorted(registry.laws):
-            if name in registry.laws[each].operators:
-                yield registry.law(each)
+        for registered in sorted(registry.laws):
+            if name in registry.laws[registered].operators:
+                yield registry.law(registered)
     if name in _general:
         yield _general[name]

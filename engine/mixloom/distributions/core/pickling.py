@@ -11,7 +11,7 @@ _Law = TypeVar("_Law")
 
 
 def as_stored(law: Any) -> tuple[Any, ...] | None:
-    """For laws that give their state to be saved: they are rebuilt from the same state."""
+    """How to rebuild the law from the state that it would be saved with, or None."""
     if not (hasattr(law, "_state") and stored_name(type(law))) or _has_own_way(type(law)):
         return None
     try:

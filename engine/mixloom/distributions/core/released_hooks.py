@@ -1,4 +1,9 @@
-"""Subclasses written for an earlier release, under its names: for 0.2, `_describe` and `_log`."""
+"""Subclasses written for an earlier release, under its names: for 0.2, `_describe` and `_log`.
+
+`add_old_names` lets such a subclass read any law by the old names, and `adopt` makes what it
+defines under them count. Its `_log(kind, x)`, which gives log values, becomes its only way to
+answer.
+"""
 
 import inspect
 from collections.abc import Iterator
@@ -29,11 +34,13 @@ _MADE_PUBLIC = {"_routes": "routes_for", "_describe": "find_outline", "_moment":
 
 
 def _give_both_names(cls: type) -> None:
-    """Whichever a class defines, so that `super()` works under either."""
+    """Give a method its old and its new name, so that `super()` works under either."""
     for old, new in _MADE_PUBLIC.items():
-        own = next(vars(each) for each in cls.__mro__ if {old, new} & vars(each).keys())
-        if not own.keys() >= {old, new}:
-            method = own[old if old in own else new]
+        members = next(
+            vars(ancestor) for ancestor in cls.__mro__ if {old, new} & vars(ancestor).keys()
+        )
+        if not members.keys() >= {old, new}:
+            method = members[old if old in members else new]
             setattr(cls, old, method)
             setattr(cls, new, method)
 
@@ -67,12 +74,12 @@ def add_old_names(base: type) -> None:
 def adopt(cls: type) -> None:
     """If the class is such a subclass, connect what it defines to today's names."""
     _give_both_names(cls)
-    own = vars(cls)
-    if not (any(map(_has_old_log, cls.__mro__)) or {"_shown", "_symmetric_kl"} & set(own)):
+    members = vars(cls)
+    if not (any(map(_has_old_log, cls.__mro__)) or {"_shown", "_symmetric_kl"} & set(members)):
         return
     for old, new in _RENAMED.items():
-        if old in own:
-            setattr(cls, new, own[old])
+        if old in members:
+            setattr(cls, new, members[old])
         setattr(cls, old, _StandsFor(new))
     if _has_old_log(cls):
         for name in ("_routes", "routes_for"):
@@ -85,11 +92,11 @@ def _has_old_log(cls: type) -> bool:
 
 
 def _log(law: Any, kind: Kind, x: Array) -> Array:
-    """By the routes of the nearest class that has its own, since `super()` may be asking."""
-    own = (vars(cls).get("routes_for", _routes) for cls in type(law).__mro__)
-    routes = next(each for each in own if each is not _routes)
+    """Log values by the nearest class with routes of its own, since `super()` may be asking."""
     if not any(map(_has_old_log, type(law).__mro__)):
         return _at(law, kind, x)
+    inherited = (vars(cls).get("routes_for", _routes) for cls in type(law).__mro__)
+    routes = next(method for method in inherited if method is not _routes)
     query = Query(kind, log=True, past_underflow=True)
     return follow(law, routes(law, query), query, x).checked(law.short_text, law.rtol)
 

@@ -80,16 +80,16 @@ class Recorded(NDArrayOperatorsMixin):
     @cached_property
     def steps(self) -> "list[Recorded]":
         """Each part once, after its own parts."""
-        found: dict[int, Recorded] = {}
+        done: dict[int, Recorded] = {}
         pending: list[Recorded] = [self]
         while pending:
             parts = (x for x in pending[-1].operands if isinstance(x, Recorded))
-            if waiting := [part for part in parts if id(part) not in found]:
+            if waiting := [part for part in parts if id(part) not in done]:
                 pending += waiting
             else:
-                found[id(pending[-1])] = pending[-1]
+                done[id(pending[-1])] = pending[-1]
                 pending.pop()
-        return list(found.values())
+        return list(done.values())
 
     @property
     def inputs(self) -> "list[Recorded]":
@@ -113,7 +113,7 @@ class Recorded(NDArrayOperatorsMixin):
 
 
 class Symbol(Recorded):
-    """A number."""
+    """Stands for a number."""
 
 
 class Queried(Symbol):
@@ -121,7 +121,7 @@ class Queried(Symbol):
 
 
 class Sketch(Recorded):
-    """A law."""
+    """Stands for a law."""
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name not in QUERIES:
@@ -130,16 +130,16 @@ class Sketch(Recorded):
 
 
 def queried(method: str, law: Any, *points: Any) -> Any:
-    """Recorded, if the law or the point is. A row of a list that is no law gives NaN."""
+    """law.method(*points), or a record of it if either holds a symbol. Invalid laws give NaN."""
     if any(map(holds_symbols, (law, *points))):
         return Queried(partial(queried, method), map(as_operand, (law, *points)))
     if not hasattr(type(law), "member") or (valid := law.valid()).all():
         return getattr(law, method)(*points)
     valid, *columns = np.broadcast_arrays(valid, *points)
-    found = np.full(valid.size, np.nan)
+    values = np.full(valid.size, np.nan)
     if (rows := np.flatnonzero(valid)).size:
-        found[rows] = getattr(law.take(rows), method)(*(each[rows] for each in columns))
-    return found
+        values[rows] = getattr(law.take(rows), method)(*(column[rows] for column in columns))
+    return values
 
 
 def _flat(value: Any, shape: tuple[int, ...]) -> Any:
@@ -150,7 +150,7 @@ def _flat(value: Any, shape: tuple[int, ...]) -> Any:
 
 
 def paired_length(lengths: Iterable[int]) -> int:
-    """Of lists that pair up item by item. A list of one pairs with any."""
+    """The length of lists that pair up item by item. A list of one pairs with any."""
     distinct = sorted(set(lengths) - {0})
     if len(longer := [length for length in distinct if length > 1]) > 1:
         raise ModelError(f"lists of {longer[0]} and of {longer[1]} items do not pair up.")
@@ -175,7 +175,7 @@ def holds_symbols(value: Any) -> bool:
 
 
 def as_operand(value: Any) -> Any:
-    """As it goes into a record: a number, one law, or a recorded one of either."""
+    """The value as it goes into a record: a number, one law, or a recorded one of either."""
     if isinstance(value, Recorded | float | int | np.generic):
         return value
     if is_law(value):
@@ -196,6 +196,7 @@ def as_operand(value: Any) -> Any:
 def _at_place(
     kind: type[Recorded], function: Callable[..., Any], length: int, items: Iterable[Any] = ()
 ) -> Recorded:
+    """The record of a list of this length: its item at `PLACE`, as `function` picks it."""
     item = kind(function, [PLACE, *items])
     item.length = length
     return item
@@ -216,6 +217,7 @@ class _Items:
 
 
 def _chosen(place: Any, *items: Any) -> Any:
+    """The item at this place, of a list that holds symbols."""
     if place is PLACE:
         return as_operand(list(items))
     if isinstance(place, Recorded):

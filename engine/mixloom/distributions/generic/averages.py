@@ -1,4 +1,8 @@
-"""The mean of a function of any law; its entropy; and its mean excess over a threshold."""
+"""The mean of a function of any law; its entropy; and its mean excess over a threshold.
+
+Means are taken by `expectation.expect`, which works in logarithms. The excess has a second way: E
+max(X - t, 0) is the whole mean less the integral of sf up to t, which needs no far tail.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -29,7 +33,10 @@ _SHARES_DOWN = (0.99, 0.9, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.01)
 
 
 def mean_of(law: WholeLaw, f: Function, breaks: Array, marks: Array = NO_MARKS) -> float:
-    """E f(X). Where f overflows it has no value, which is harmless if the law has died out."""
+    """E f(X), for an f that may bend at the `breaks` and deserves a look at the `marks`.
+
+    Where f overflows it has no value, which is harmless if the law has died out.
+    """
     if law.is_sampled:
         return float(cast(Any, law.sampled()).mean_of(f).real)
     average = partial(expect, law, count=1, breaks=breaks[None], marks=marks)
@@ -37,7 +44,7 @@ def mean_of(law: WholeLaw, f: Function, breaks: Array, marks: Array = NO_MARKS) 
 
 
 def entropy(law: WholeLaw) -> float:
-    """In nats. A law with atoms and a density has the sum of the two parts' terms."""
+    """The entropy in nats. With atoms and a density, it is the sum of the two parts' terms."""
     if law.is_sampled and not law.has_atoms:
         return float(cast(Any, law.sampled()).entropy_of_density())
     base, factor, _ = law.standard_form()
@@ -57,26 +64,30 @@ def entropy(law: WholeLaw) -> float:
 
 
 def _signed_mean(law: WholeLaw, f: Function, average: Callable[..., Estimate]) -> float:
-    """In one average, with the sign as a phase. Failing that, each sign is averaged on its own."""
+    """E f(X), by an `average` that takes logarithms.
+
+    A negative value gets the phase i pi, so that one average serves. If that misses the tolerance,
+    or the atoms are too many to list, the positive and the negative part are averaged apart.
+    """
 
     def values(x: Array) -> Array:
-        found = f(x.ravel()).reshape(x.shape)
-        return np.where(np.isinf(found), np.nan, found)
+        y = f(x.ravel()).reshape(x.shape)
+        return np.where(np.isinf(y), np.nan, y)
 
     def one_sign(sign: float) -> Estimate:
         def log_f(x: Array) -> Array:
             return np.asarray(np.log(np.maximum(sign * values(x), 0.0)))
 
-        if core is None:
+        if central_atoms is None:
             return average(lambda _, x: log_f(x))
         return lattice_sum(
-            lambda x: law.answer("pmf", x).estimate().times(log_f(x)), core, law.support()
+            lambda x: law.answer("pmf", x).estimate().times(log_f(x)), central_atoms, law.support()
         )
 
-    if (core := core_atoms([law])) is None:
-        found = average(lambda _, x: signed_log(values(x)))
-        if found.log_value[0].real < np.inf and found.error.max() <= law.rtol:
-            return float(np.exp(found.checked("A mean", law.rtol)[0]).real)
+    if (central_atoms := core_atoms([law])) is None:
+        mean = average(lambda _, x: signed_log(values(x)))
+        if mean.log_value[0].real < np.inf and mean.error.max() <= law.rtol:
+            return float(np.exp(mean.checked("A mean", law.rtol)[0]).real)
     above, below = (np.exp(one_sign(sign).checked("A mean", law.rtol)[0]) for sign in (1.0, -1.0))
     return float(above - below)  # either may diverge
 
@@ -97,22 +108,22 @@ def excess(law: WholeLaw, threshold: float, beside: float = 0.0) -> float:
         if value == np.inf or doubt <= law.rtol * (value + beside):
             report(doubt / (value + beside), law.rtol, law.short_text)
             return value
-    found, error = with_inner_error(
+    value, error = with_inner_error(
         lambda: mean_of(law, lambda x: np.maximum(x - threshold, 0.0), np.array([threshold]))
     )
-    share = found / (found + beside) if 0 < found < np.inf else 1.0
+    share = value / (value + beside) if 0 < value < np.inf else 1.0
     report(error * share, law.rtol, law.short_text)
-    return found
+    return value
 
 
 def _excess_from_mean(law: WholeLaw, threshold: float) -> tuple[float, float]:
-    """With its absolute error."""
+    """E (X - lower) less the integral of sf up to the threshold, and its absolute error."""
     lower = law.support()[0]
     whole, error = with_inner_error(lambda: law.moment_about(1, lower))
     if threshold <= lower or whole == np.inf:
         return whole + lower - threshold, 0.0 if whole == np.inf else error * whole
-    below, own_error = tail_integral(law, lower, threshold)
-    return whole - below, (error + 4 * EPS) * whole + own_error * below
+    below, error_below = tail_integral(law, lower, threshold)
+    return whole - below, (error + 4 * EPS) * whole + error_below * below
 
 
 def tail_integral(law: WholeLaw, lower: float, upper: float) -> tuple[float, float]:
@@ -133,7 +144,7 @@ def tail_integral(law: WholeLaw, lower: float, upper: float) -> tuple[float, flo
 
 
 def _over_steps(law: WholeLaw, starts: Array, upper: float) -> tuple[float, float]:
-    """For a discrete law, whose sf is level from each of the `starts` to the next."""
+    """`tail_integral` of a discrete law, whose sf is level from each of `starts` to the next."""
     heights = law.answer("sf", starts, log=False)
     has_unlisted_atoms = starts[-1] < law.nearest_atom(np.array([upper]))[0] < upper
     error = np.inf if has_unlisted_atoms else heights.worst_error()
@@ -141,11 +152,11 @@ def _over_steps(law: WholeLaw, starts: Array, upper: float) -> tuple[float, floa
 
 
 def _over_panels(law: WholeLaw, edges: Array) -> tuple[float, float]:
-    """From the law's own values, unless they turn out dearer than its table would be."""
+    """The integral of sf and its absolute error: from the law, or from its table if cheaper."""
     directly = partial(_by_halving, lambda x: law.answer("sf", x, log=False), edges)
-    found, ran_out = within(_WORTH_A_TABLE if is_slow(law) else np.inf, directly)
-    if found is not None and not ran_out:
-        return found
+    integral, ran_out = within(_WORTH_A_TABLE if is_slow(law) else np.inf, directly)
+    if integral is not None and not ran_out:
+        return integral
     if (table := law.density_table(FLOORS[0])) is None:
         return directly()
     query = Query("sf", log=False, past_underflow=False)
@@ -153,6 +164,8 @@ def _over_panels(law: WholeLaw, edges: Array) -> tuple[float, float]:
 
 
 class _Panels(NamedTuple):
+    """Stretches of an integral. `change` is by how much the fine and the rough rule differ."""
+
     curve: Array
     left: Array
     right: Array
@@ -167,9 +180,9 @@ def _by_halving(f: Callable[[Array], Answer], edges: Array) -> tuple[float, floa
 
     def measure(curve: Array, left: Array, right: Array) -> _Panels:
         half = (right - left) / 2
-        found = f((left + half)[:, None] + half[:, None] * np.append(_FINE_NODES, _ROUGH_NODES))
-        at_fine, at_rough = np.split(found.value, [_FINE_NODES.size], axis=1)
-        doubts = (found.value * found.error)[:, : _FINE_NODES.size]
+        at_nodes = f((left + half)[:, None] + half[:, None] * np.append(_FINE_NODES, _ROUGH_NODES))
+        at_fine, at_rough = np.split(at_nodes.value, [_FINE_NODES.size], axis=1)
+        doubts = (at_nodes.value * at_nodes.error)[:, : _FINE_NODES.size]
         integral = half * (at_fine @ _FINE_WEIGHTS)
         change = np.abs(integral - half * (at_rough @ _ROUGH_WEIGHTS))
         return _Panels(curve, left, right, integral, change, half * (doubts @ _FINE_WEIGHTS))
@@ -187,7 +200,7 @@ def _start_of_fall(law: WholeLaw, lower: float, upper: float) -> float:
     for share in _SHARES_DOWN if is_slow(law) and room > 0 else ():
         if lower + share * room > law.outline.centre - law.outline.spread:  # still in the bulk
             continue
-        found = law.answer("sf", np.array([lower + share * room]), log=False)
-        if 1 - found.value[0] < np.clip(found.worst_error(), _FLAT, law.rtol / 100):
+        sf = law.answer("sf", np.array([lower + share * room]), log=False)
+        if 1 - sf.value[0] < np.clip(sf.worst_error(), _FLAT, law.rtol / 100):
             return lower + share * room
     return lower

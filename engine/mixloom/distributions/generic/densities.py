@@ -1,4 +1,8 @@
-"""What to make of a density's formula where it gives NaN."""
+"""What to make of a density's formula where it gives NaN.
+
+Far out, a formula such as exp(x) / (1 + exp(x))**2 overflows although its value is all but 0. So
+the density is read along the way from the bulk to the point, to see whether it died out first.
+"""
 
 import numpy as np
 
@@ -15,28 +19,31 @@ UNKNOWN = 2.0
 def where_died_out(
     log_f: RowFunction, x: Array, lower: Array, upper: Array, centre: Array, spread: Array
 ) -> tuple[Array, Array]:
-    """Where the density is 0, although its formula has met inf - inf or 0 * inf; and the errors.
+    """Which of the points x, where the formula gave NaN, have a density of 0; and that 0's error.
 
-    It is, on an end of the support; and out in a tail, if the density has died out on the way
-    there. Anywhere else the formula has simply failed.
+    Those on an end of the support have, and those out in a tail if the density has died out on the
+    way there. Anywhere else the formula has simply failed. Each argument has an entry for each x.
     """
-    level = np.where((x == lower) | (x == upper), -np.inf, np.inf)
-    if (rows := np.flatnonzero((level > 0) & ~np.isnan(x))).size:
+    lowest_log = np.where((x == lower) | (x == upper), -np.inf, np.inf)
+    if (rows := np.flatnonzero((lowest_log > 0) & ~np.isnan(x))).size:
         end = np.where(x > centre, upper, lower)[rows]
         bounded = np.isfinite(end)
         pivot = np.where(bounded, end, centre[rows])
         distance = np.abs(x[rows] - pivot)
         start = np.where(bounded, np.abs(centre[rows] - end), np.minimum(spread[rows], distance))
 
-        def logs_at(some: Array, shares: Array) -> Array:
-            steps = start[some, None] ** (1 - shares) * distance[some, None] ** shares
-            points = pivot[some, None] + np.sign(x[rows] - pivot)[some, None] * steps
-            return np.asarray(log_f(rows[some], points) + np.log(spread[rows[some], None]))
+        def logs_at(chosen: Array, shares: Array) -> Array:
+            steps = start[chosen, None] ** (1 - shares) * distance[chosen, None] ** shares
+            points = pivot[chosen, None] + np.sign(x[rows] - pivot)[chosen, None] * steps
+            return np.asarray(log_f(rows[chosen], points) + np.log(spread[rows[chosen], None]))
 
         logs = logs_at(np.arange(rows.size), _SHARES)
-        level[rows] = np.fmin.reduce(logs, axis=1, initial=np.inf)
-        if (some := np.flatnonzero(level[rows] > _LOG_ALL_BUT_ZERO)).size:  # look at the last step
-            failed = np.maximum((~(logs[some] < np.inf)).argmax(axis=1), 1)[:, None]
+        lowest_log[rows] = np.fmin.reduce(logs, axis=1, initial=np.inf)
+        chosen = np.flatnonzero(lowest_log[rows] > _LOG_ALL_BUT_ZERO)
+        if chosen.size:  # look closer at the step in which the formula began to fail
+            failed = np.maximum((~(logs[chosen] < np.inf)).argmax(axis=1), 1)[:, None]
             closer = _SHARES[failed - 1] * (1 - _CLOSER) + _SHARES[failed] * _CLOSER
-            level[rows[some]] = np.fmin.reduce(logs_at(some, closer), axis=1, initial=np.inf)
-    return level < LOG_DIED_OUT, np.where(level < _LOG_ALL_BUT_ZERO, 0.0, UNKNOWN)
+            lowest_log[rows[chosen]] = np.fmin.reduce(
+                logs_at(chosen, closer), axis=1, initial=np.inf
+            )
+    return lowest_log < LOG_DIED_OUT, np.where(lowest_log < _LOG_ALL_BUT_ZERO, 0.0, UNKNOWN)

@@ -31,10 +31,12 @@ LogFunction = Callable[[Array], Estimate]
 
 
 def is_beside(end: float, x: Array) -> Array:
+    """Whether x is so near to the end that its distance from it has lost digits."""
     return np.asarray(np.abs(x - end) < (_COARSE * abs(end) or NEAREST_TO_ZERO))
 
 
 def beside_end(log_f: LogFunction, end: float, inward: float, log_distance: Array) -> Estimate:
+    """The function at a distance of exp(log_distance) from an end, on the side `inward`."""
     start = np.maximum(np.exp(log_distance), _NEAREST * abs(end) or NEAREST_TO_ZERO)
     if end:  # on a coarse grid, a law's own shift and scale round the points least
         grid = 2.0 ** np.floor(np.log2(_NEAREST * abs(end)))
@@ -44,9 +46,13 @@ def beside_end(log_f: LogFunction, end: float, inward: float, log_distance: Arra
 
 
 def continued(places: Array, known: Estimate, wanted: Array) -> Estimate:
-    """From three rows of places on a log scale, the last known first, to the `wanted` places."""
+    """Extrapolate a power law, which is a straight line in logarithms, to the `wanted` places.
+
+    Places are log distances. The function is `known` at three rows of them, the nearest row first.
+    """
     logs, errors = known
-    (power, drift), way = power_through(places, logs), wanted - places[0]
+    power, drift = power_through(places, logs)
+    way = wanted - places[0]
     step = np.abs(places[1] - places[0])
     # An exponent that really changes goes on changing. One that only seems to is off for good.
     bend = np.maximum(drift - _ROUNDED_POWER * (1 + np.abs(logs[0])) / step, 0.0) * way**2 / step
@@ -70,7 +76,7 @@ def is_lost(forward: Function, x: Array, ends: tuple[float, float]) -> Array:
 
 
 def outer_quantiles(law: Law, kind: Kind, tails: Array) -> Array:
-    """Where the law's own cdf or sf has these values. It needs no outline of the law."""
+    """The points at which the cdf or sf equals `tails`, by a search over the whole support."""
     sign, targets = (1.0 if kind == "cdf" else -1.0), np.log(tails)
     lower, upper = (np.full(tails.size, end) for end in np.clip(law.support(), -HUGE, HUGE))
 
@@ -88,14 +94,12 @@ def outer_quantiles(law: Law, kind: Kind, tails: Array) -> Array:
             values=(np.full(inside.size, -np.inf), np.full(inside.size, np.inf)),
             ftol=4 * EPS * np.maximum(np.abs(targets[inside]), 1),
         )
-        found = law.answer(kind, y[inside])
+        at_root = law.answer(kind, y[inside])
         before = law.answer(kind, np.nextafter(y[inside], -np.inf)).value
-        low, high = np.sort([before, found.value], axis=0)
+        low, high = np.sort([before, at_root.value], axis=0)
         miss = np.abs(np.clip(targets[inside], low, high) - targets[inside])
-        step = np.abs(
-            found.value - before
-        )  # a large one shows that the floats, or the law, are coarse
-        errors = np.fmin(found.error + miss + np.where(step > TOLERANCE, step, 0.0), np.inf)
+        step = np.abs(at_root.value - before)  # if large, the floats or the law are coarse
+        errors = np.fmin(at_root.error + miss + np.where(step > TOLERANCE, step, 0.0), np.inf)
         report(float(errors.max()), law.rtol, lambda: f"A quantile of {law.short_text()}")
     return np.asarray(y)
 
@@ -113,9 +117,10 @@ def mended_quantiles(law: Law, y: Array, lost: Array, p: Array, from_above: bool
 def limit_of_density(
     log_f: LogFunction, spread: float, x: float, *, side: int = 0, is_sharp: bool = False
 ) -> tuple[float, float]:
-    """Its logarithm and error at x, from that `side`: by default above, if there is mass there.
+    """The logarithm of the density's limit at x, and its error.
 
-    A function that `is_sharp` can be asked at the very next floats.
+    The limit is from below for a `side` of -1 and from above for 1. By default it is from above, if
+    there is mass there. A function that `is_sharp` can be asked at the very next floats.
     """
     shares = _STEPS_TO_A_LIMIT if x == 0 else _STEPS_TO_A_LIMIT[:1]
     steps = [share * max(abs(x), spread) for share in shares]
@@ -123,10 +128,10 @@ def limit_of_density(
         steps = [max(abs(np.spacing(x)), _SHARP_STEP * min(spread, 1.0), NEAREST_TO_ZERO)]
     best, best_error = np.nan, np.inf
     for step in steps:
-        found = log_f(x + (side or 1) * step * _DOUBLINGS)
-        if not side and (found.log_value == -np.inf).all():
-            found = log_f(x - step * _DOUBLINGS)
-        limit, error = _extrapolated(found)
+        nearby = log_f(x + (side or 1) * step * _DOUBLINGS)
+        if not side and (nearby.log_value == -np.inf).all():
+            nearby = log_f(x - step * _DOUBLINGS)
+        limit, error = _extrapolated(nearby)
         if error <= best_error:
             best, best_error = limit, error
         if best_error <= TOLERANCE and np.isfinite(best):
@@ -135,7 +140,10 @@ def limit_of_density(
 
 
 def take_from_above(law: Law, found: Answer, x: Array, joints: Array) -> None:
-    """Put in the density's limit from above, wherever x is one of the `joints`."""
+    """Overwrite `found` with the density's limit from above, wherever x is one of the `joints`.
+
+    At such a point one part's density ends and another's begins, and a plain sum would count both.
+    """
     on_joints = np.flatnonzero(np.isin(x, joints) & (found.value < np.inf))
     for point in np.unique(x.take(on_joints)).tolist():
         spread, rows = law.outline.spread, on_joints[x.take(on_joints) == point]
@@ -145,7 +153,7 @@ def take_from_above(law: Law, found: Answer, x: Array, joints: Array) -> None:
 
 
 def densities_beside_zero(law: Law, sides: Array, *, is_sharp: bool = True) -> Estimate:
-    """The limits at 0, from below for a side of -1 and from above for 1."""
+    """The density's limits at 0, from below for a side of -1 and from above for 1."""
 
     def log_f(x: Array) -> Estimate:
         return law.answer("pdf", x).estimate()
@@ -155,9 +163,13 @@ def densities_beside_zero(law: Law, sides: Array, *, is_sharp: bool = True) -> E
     return Estimate(*np.array(limits).T)
 
 
-def _extrapolated(found: Estimate) -> tuple[float, float]:
-    """From the nearer three values. The further three give the error."""
-    logs, noise = found.log_value, float(found.error.max())
+def _extrapolated(nearby: Estimate) -> tuple[float, float]:
+    """The log limit and its error, from values at four distances that double.
+
+    The changes between them are taken for a geometric series. If they do not shrink, the limit is 0
+    or infinite. The nearer three values give the limit, and the further three its error.
+    """
+    logs, noise = nearby.log_value, float(nearby.error.max())
     if not np.isfinite(logs[:2]).all():
         return float(logs[0]), 0.0 if np.isinf(logs[0]) else np.inf
     rises = np.diff(logs)

@@ -7,7 +7,7 @@ how much it changes between them and the height of any peak out there.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,8 @@ _SETTLED = 1e-3  # a function that changes by more than this share has not reach
 _CHANGE_TO_COME = 4  # times its last change, unless it settles as slowly as a tenth root
 _FROM_A_TABLE = 1e-10  # its pieces meet with steps of a tenth of this
 _FEW_ATOMS = 3000  # with fewer, it is cheap to go on for as many again
+_FAR_STEPS = 2.0 ** np.arange(-8, 24)  # to the far atoms, in spans of the listed ones
+_FAR_STEPS_IF_SLOW = _FAR_STEPS[_FAR_STEPS <= 8]
 
 
 def expect(
@@ -103,37 +105,42 @@ def expect_over_density(
     bounded: bool,
     rtol: float = USUAL_RTOL,
 ) -> Estimate:
-    """A slow law is read from ever deeper tables, for the rows that need them."""
+    """The part of `expect` that comes from the density.
+
+    A slow law is read from its tables, each of which neglects about exp(floor) of the mass. A row
+    goes on to a deeper table until its error is small, or stops shrinking.
+    """
     logs, errors, rows = np.full(count, np.nan), np.full(count, np.inf), np.arange(count)
 
-    def improve(density: Callable[[Array], Estimate], outline: Outline, **more: Any) -> Estimate:
+    def improve(density: Callable[[Array], Estimate], outline: Outline, **options: Any) -> Estimate:
         nonlocal logs
         inner = np.tile(outline.points, (rows.size, 1))
         inner = inner if breaks is None else np.hstack([inner, breaks[rows]])
-        found = integrate(
-            lambda some, x: weighted(density(x), log_f(rows[some], x)),
+        integral = integrate(
+            lambda picked, x: weighted(density(x), log_f(rows[picked], x)),
             between(outline.lower, outline.upper, inner),
             outline.spread,
             marks=np.append(outline.marks, marks),
-            **more,
+            **options,
         )
-        logs = logs.astype(np.result_type(logs, found.log_value))
-        logs[rows], errors[rows] = found
-        return found
+        logs = logs.astype(np.result_type(logs, integral.log_value))
+        logs[rows], errors[rows] = integral
+        return integral
 
     for floor in FLOORS if is_slow(law) else ():
         if (table := law.density_table(floor)) is None:
             break
         before = errors[rows]
-        found = improve(partial(table.estimate, "pdf"), table.outline, rtol=_FROM_A_TABLE)
-        is_settled = (found.error <= TOLERANCE / 2) | (before < 1) & (found.error > before / 2)
+        new = improve(partial(table.estimate, "pdf"), table.outline, rtol=_FROM_A_TABLE)
+        has_stalled = (before < 1) & (new.error > before / 2)
+        is_settled = (new.error <= TOLERANCE / 2) | has_stalled
         # Only the deepest table can tell an integral that diverges, or is 0, from one far out.
-        rows = rows[~(is_settled & np.isfinite(found.log_value))]
+        rows = rows[~(is_settled & np.isfinite(new.log_value))]
         if not rows.size or floor == FLOORS[-1]:
             return Estimate(logs, errors)
 
-    def remainder(some: Array, *points: Array) -> tuple[Array, Array]:
-        return _remainder(law, log_f, bounded, rows[some], *points)
+    def remainder(picked: Array, *points: Array) -> tuple[Array, Array]:
+        return _remainder(law, log_f, bounded, rows[picked], *points)
 
     improve(
         lambda x: law.answer("pdf", x).estimate(),
@@ -147,21 +154,22 @@ def expect_over_density(
 def _remainder(
     law: WholeLaw, log_f: Integrand, bounded: bool, rows: Array, *points: Array
 ) -> tuple[Array, Array]:
-    """Beyond the reach of floats: the law's mass there, times the function's limit."""
+    """The integral from the last point that floats can reach to the end, and its absolute error.
+
+    It is the law's mass there times the function's last value. Both come as logarithms.
+    """
     end, last, further_in = points
     mass = mass_by_subtraction(law, np.minimum(end, last), np.maximum(end, last))
     x = np.column_stack([last, further_in, np.where(np.isinf(end), last, end)])
-    logs = as_estimate(log_f(rows, x)).log_value
-    # At the end itself, the function need not exist.
-    at_end = np.where(logs[:, 2].real < np.inf, logs[:, 2], logs[:, 0])
-    change = np.maximum(_log_change(logs[:, 0], logs[:, 1]), _log_change(logs[:, 0], at_end))
-    change = np.where(np.isnan(logs[:, :2]).any(axis=1), np.inf, change + np.log(_CHANGE_TO_COME))
-    has_limit = (change == -np.inf) | (change - logs[:, 0].real <= np.log(_SETTLED))
+    at_last, before, at_end = as_estimate(log_f(rows, x)).log_value.T
+    at_end = np.where(at_end.real < np.inf, at_end, at_last)  # the function need not exist there
+    change = np.maximum(_log_change(at_last, before), _log_change(at_last, at_end))
+    is_unknown = np.isnan(at_last) | np.isnan(before)
+    change = np.where(is_unknown, np.inf, change + np.log(_CHANGE_TO_COME))
+    has_limit = (change == -np.inf) | (change - at_last.real <= np.log(_SETTLED))
     change = np.where(has_limit, change, 0.0 if bounded else np.inf)
-    doubt = np.logaddexp(change, logs[:, 0].real + np.log(mass.error))
-    return mass.log_value + logs[:, 0], np.where(
-        np.isnan(logs[:, 0]), np.inf, mass.log_value + doubt
-    )
+    doubt = mass.log_value + np.logaddexp(change, at_last.real + np.log(mass.error))
+    return mass.log_value + at_last, np.where(np.isnan(at_last), np.inf, doubt)
 
 
 def expect_over_atoms(
@@ -174,13 +182,23 @@ def expect_over_atoms(
         listed = remembered(law, ("listed atoms", tail), partial(_ListedAtoms, law, tail))
         beyond = np.zeros(rows.size)
         for block in blocks(rows.size, MEMORY_BLOCK // listed.atoms.size):
-            some = rows[block]
-            found, beyond[block] = listed.average(log_f, some, breaks)
-            logs = logs.astype(np.result_type(logs, found.log_value))
-            logs[some], error[some] = found
+            in_block = rows[block]
+            average, beyond[block] = listed.average(log_f, in_block, breaks)
+            logs = logs.astype(np.result_type(logs, average.log_value))
+            logs[in_block], error[in_block] = average
         if not (rows := rows[beyond > _GOOD_ENOUGH]).size:
             break
     return Estimate(logs, error)
+
+
+class _FarAtoms(NamedTuple):
+    """The last listed atom on one side, and a few beyond it that stand for all the rest."""
+
+    atoms: Array
+    log_masses: Array
+    """For each but the first: its own mass and that of the atoms skipped on the way to it."""
+    log_uncounted: Array
+    """A bound on what each of those masses leaves out."""
 
 
 class _ListedAtoms:
@@ -197,9 +215,10 @@ class _ListedAtoms:
         present = masses.log_value != -np.inf
         present[0] |= not present.any()  # they may all be too light for a logarithm
         self._law, self.atoms, self._masses = law, atoms[present], masses.take(present)
-        self._sides = [found for side in (-1, 1) if (found := _past(law, self.atoms, side))]
+        sides = (_far_atoms(law, self.atoms, side) for side in (-1, 1))
+        self._sides = [far for far in sides if far is not None]
         if not law.has_density:  # atoms that were left out between these, or counted twice
-            far_masses = (masses for _, masses, _ in self._sides)
+            far_masses = (far.log_masses for far in self._sides)
             miscounted = abs(np.expm1(log_sum(np.hstack([self._masses.log_value, *far_masses]))))
             if miscounted > law.rtol:
                 self._masses = self._masses._replace(error=self._masses.error + miscounted)
@@ -207,13 +226,16 @@ class _ListedAtoms:
     def average(
         self, log_f: Integrand, rows: Array, breaks: Array | None
     ) -> tuple[Estimate, Array]:
-        """The average, and the part of its error that lies beyond the listed atoms."""
+        """The average, and the part of its relative error that lies beyond the listed atoms.
+
+        A doubt is the logarithm of an absolute error.
+        """
         charge(10 * CALL + 2 * rows.size * self.atoms.size)
         logs, errors, unseen = _on_grid(log_f, rows, self.atoms)
         terms = [logs + self._masses.log_value]
-        own_doubts = [unseen + self._masses.log_value]
+        listed_doubts = [unseen + self._masses.log_value]
         if (errors := errors + self._masses.error).any():
-            own_doubts.append(terms[0].real + np.log(np.minimum(errors, 1.0)))
+            listed_doubts.append(terms[0].real + np.log(np.minimum(errors, 1.0)))
         far_doubts = [np.empty((rows.size, 0))]
         for far, far_masses, uncounted in self._sides:
             logs, _, unseen = _on_grid(log_f, rows, far)
@@ -224,9 +246,10 @@ class _ListedAtoms:
             if breaks is not None:
                 far_doubts.append(self._peaks_beyond(log_f, rows, breaks[rows], far))
         every_term = np.hstack(terms)
-        own, far_doubt = (log_sum(np.hstack(each)) for each in (own_doubts, far_doubts))
-        size, doubt = log_sum(every_term.real), np.logaddexp(own, far_doubt)
-        error, beyond = (np.exp(each - np.logaddexp(size, doubt)) for each in (doubt, far_doubt))
+        far_doubt = log_sum(np.hstack(far_doubts))
+        doubt = np.logaddexp(log_sum(np.hstack(listed_doubts)), far_doubt)
+        log_size = np.logaddexp(log_sum(every_term.real), doubt)
+        error, beyond = np.exp(doubt - log_size), np.exp(far_doubt - log_size)
         return Estimate(log_sum(every_term), np.nan_to_num(error)), np.nan_to_num(beyond)
 
     def _peaks_beyond(self, log_f: Integrand, rows: Array, breaks: Array, far: Array) -> Array:
@@ -239,7 +262,10 @@ class _ListedAtoms:
 
 
 def _on_grid(log_f: Integrand, rows: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Logarithms and errors. Where there is no value, the last array has a guess at its size."""
+    """Each row's function at the points x: its logarithms, their errors, and what went unseen.
+
+    A NaN counts as 0. There the last array has the row's largest logarithm, and elsewhere -inf.
+    """
     logs, errors = as_estimate(log_f(rows, np.broadcast_to(x, (rows.size, x.size))))
     if not (missing := np.isnan(logs.real)).any():
         return logs, errors, np.broadcast_to(-np.inf, logs.shape)
@@ -256,30 +282,30 @@ def _log_change(first: Array, second: Array) -> Array:
     return np.asarray(np.fmax(logs, -np.inf))
 
 
-def _past(law: WholeLaw, atoms: Array, side: int) -> tuple[Array, Array, Array] | None:
-    """The last listed atom on one side and a few beyond it, with the log mass of the atoms between
-    each two, and a bound on what that leaves out."""
+def _far_atoms(law: WholeLaw, atoms: Array, side: int) -> _FarAtoms | None:
+    """Those above the listed `atoms` for a side of 1, or below for -1. None if there are none."""
     outline, last = law.outline, atoms[-1 if side > 0 else 0]
     if last == (outline.upper if side > 0 else outline.lower):
         return None
     span = max(atoms[-1] - atoms[0], outline.spread)
-    steps = span * 2.0 ** np.arange(-8, 4 if is_slow(law) else 24)
+    steps = span * (_FAR_STEPS_IF_SLOW if is_slow(law) else _FAR_STEPS)
     if atoms.size < _FEW_ATOMS:  # the next atoms too, on which logarithms just past underflow rest
         steps = np.append(steps, np.linspace(0, span / 2, atoms.size))
-    far = np.unique(np.append(last, law.nearest_atom(last + side * steps)))[::side]
+    outwards = slice(None, None, side)
+    far = np.unique(np.append(last, law.nearest_atom(last + side * steps)))[outwards]
     if far.size == 1:
         return None
-    step = np.abs(np.diff(atoms[::side][-2:], append=far[1])).min()
-    each = [
+    step = np.abs(np.diff(atoms[outwards][-2:], append=far[1])).min()
+    by_part = [
         np.log(weight) + np.array(_masses_between(part, far, side, step))
         for weight, part in law.pure_parts()
         if part.has_atoms
     ]
-    masses, uncounted = log_sum(np.array(each), axis=0)
-    return far, masses, uncounted
+    return _FarAtoms(far, *log_sum(np.array(by_part), axis=0))
 
 
 def _masses_between(law: WholeLaw, far: Array, side: int, step: float) -> tuple[Array, Array]:
+    """The last two fields of `_FarAtoms`, for a law whose atoms are `step` apart."""
     if side > 0:
         tails = law.answer("sf", far[:-1]).value
     else:
@@ -304,6 +330,7 @@ def rule_for(law: WholeLaw, growth: float, marks: Array = NO_MARKS) -> tuple[Arr
 def open_or_closed_rule(
     law: WholeLaw, growth: float, marks: Array, *, closed: bool
 ) -> tuple[Array, Array]:
+    """`rule_for`. A `closed` rule has nodes on its panels' edges too, and so sees a jump there."""
     nodes, weights = np.empty(0), np.empty(0)
     if law.has_density:
         outline = law.outline

@@ -29,30 +29,34 @@ def moment(law: WholeLaw, order: int, about: float) -> float:
         )
         return mean
     if is_slow(law) and law.has_density:  # in one, so that a faint side needs no deeper table
-        found = expect(law, lambda _, x: _log_power(x - about, order), 1, np.full((1, 1), about))
-        if found.log_value[0].real < np.inf and found.error.max() <= law.rtol:
-            return float(np.exp(found.checked("A moment", law.rtol)[0]).real)
+        average = expect(law, lambda _, x: _log_power(x - about, order), 1, np.full((1, 1), about))
+        if average.log_value[0].real < np.inf and average.error.max() <= law.rtol:
+            return float(np.exp(average.checked("A moment", law.rtol)[0]).real)
     signs = np.array([1.0, -1.0])
 
     def log_power(side: Array, x: Array) -> Array:
         return np.asarray(order * np.log(np.maximum(signs[side, None] * (x - about), 0.0)))
 
-    def on_lattice(core: Array, side: int) -> Estimate:
+    def on_lattice(central_atoms: Array, side: int) -> Estimate:
         def log_term(x: Array) -> Estimate:
             return law.answer("pmf", x).estimate().times(log_power(np.array([side]), x[None])[0])
 
-        return lattice_sum(log_term, core, law.support())
+        return lattice_sum(log_term, central_atoms, law.support())
 
-    if (core := core_atoms([law])) is not None and core[0] <= max(about, outline.lower) <= core[-1]:
-        logs = np.append(*(on_lattice(core, side).checked("A moment", law.rtol) for side in (0, 1)))
+    central_atoms, split = core_atoms([law]), max(about, outline.lower)
+    if central_atoms is not None and central_atoms[0] <= split <= central_atoms[-1]:
+        logs = np.append(
+            *(on_lattice(central_atoms, side).checked("A moment", law.rtol) for side in (0, 1))
+        )
     else:
         rtol = _MEAN_RTOL if order == 1 else USUAL_RTOL
-        found = expect(law, log_power, 2, np.full((2, 1), about), rtol=rtol)
-        logs = found.checked("A moment", law.rtol)
+        average = expect(law, log_power, 2, np.full((2, 1), about), rtol=rtol)
+        logs = average.checked("A moment", law.rtol)
     return float(np.exp(logs) @ signs**order)
 
 
 def _log_power(x: Array, order: int) -> Array:
+    """log x**order, with the phase i pi where that power is negative."""
     return np.asarray(order * np.log(np.abs(x)) + 1j * np.pi * ((x < 0) & (order % 2 == 1)))
 
 

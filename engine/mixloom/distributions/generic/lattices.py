@@ -1,7 +1,7 @@
 """Finding a law's atoms and the points that miss them by rounding alone, and summing over them.
 
-A lattice may be too long to list, as that of `zipf` is. Then the atoms across the peaks are added
-one by one, and those beyond as a series.
+A lattice may be too long to list, as that of `zipf` is. Then its core, the atoms across the peaks,
+is added one by one, and the atoms beyond as a series.
 """
 
 from collections.abc import Callable, Sequence
@@ -33,7 +33,7 @@ _PROBES = np.array([0.0, 0.6, 1.4, 2.4, 1001.3])  # beyond the core; each must r
 
 
 def lattice_atoms(law: Law, tail: float, step: float = 1.0) -> Array:
-    """The atoms of a law on a lattice, outwards from its centre until they are negligible."""
+    """The atoms of a law on a lattice, from its centre out to where less than `tail` is left."""
     centre = law.nearest_atom(np.array([law.outline.centre]))[0]
     most = min(MAX_ATOMS, _MOST_WORK / law.point_cost) // 2
     trials = np.unique(np.round(np.geomspace(1, most, _TRIAL_COUNTS)))
@@ -112,7 +112,10 @@ def distinct_atoms(law: Law, atoms: Array) -> Array:
 
 
 def core_atoms(laws: Sequence[Law]) -> Array | None:
-    """The atoms across the laws' peaks, if they share whole steps and go on far beyond."""
+    """The atoms across the laws' peaks, for `lattice_sum`.
+
+    None unless all the laws lie on one lattice of whole steps, and go on smoothly far beyond.
+    """
     if any(law.has_density for law in laws):
         return None
     origin = laws[0].nearest_atom(np.array([laws[0].outline.centre]))[0]
@@ -138,16 +141,17 @@ def core_atoms(laws: Sequence[Law]) -> Array | None:
 
 def _is_smooth_beyond(law: Law, core: Array) -> bool:
     """If the masses out there have gaps or spikes, their series does not add up to 1."""
-    found = lattice_sum(lambda x: law.answer("pmf", x).estimate(), core, law.support())
-    return bool(np.abs(found.log_value[0]) <= law.rtol + found.error.max())
+    mass = lattice_sum(lambda x: law.answer("pmf", x).estimate(), core, law.support())
+    return bool(np.abs(mass.log_value[0]) <= law.rtol + mass.error.max())
 
 
 def lattice_sum(
     log_term: Callable[[Array], Array | Estimate], core: Array, ends: tuple[float, float]
 ) -> Estimate:
-    """Over the `core` atoms and all further whole steps within `ends`."""
+    """The sum of exp(log_term) over the `core` atoms and all further whole steps within `ends`."""
     inside = total_along(as_estimate(log_term(core)).reshape((1, core.size)), axis=1)
-    steps, room = np.array([-1.0, 1.0]), np.array([core[0] - ends[0], ends[1] - core[-1]])
+    steps = np.array([-1.0, 1.0])
+    room = np.array([core[0] - ends[0], ends[1] - core[-1]])
     beyond = sum_outwards(
         lambda _, x: as_estimate(log_term(x.ravel())).log_value.reshape(x.shape),
         core[[0, -1]] + steps,

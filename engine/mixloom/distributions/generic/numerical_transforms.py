@@ -37,7 +37,7 @@ _SAME_RATE = 0.02  # rates that differ by less, an octave apart, are those of an
 
 
 def numerical_transform(law: WholeLaw, *, has_cf: bool = False) -> Transform:
-    """`has_cf` says that the law's `cf` is a formula, and so quicker than an integral."""
+    """The law's mgf by numerics. `has_cf` says that its `cf` is a formula, and so quicker."""
     if not law.has_atoms:
         return _OfDensity(law, has_cf)
     parts: list[tuple[float, Transform]] = [(1.0, _OfAtoms(law))]
@@ -54,6 +54,7 @@ class _OfAtoms(Transform):
         self._law, self._inherited = law, 0.0
         first, last = self._atoms[:1], self._atoms[-1:]
         first_mass = law.answer("pmf", first, log=False).value[0]
+        # The mass that the list leaves out on either side.
         below = law.answer("cdf", first, log=False).value[0] - first_mass * (1 + _MASS_ROUNDING)
         above = law.answer("sf", last, log=False).value[0]
         heavy = max(below, above) > 10 * TINY and not law.has_density
@@ -80,7 +81,7 @@ class _OfAtoms(Transform):
 
     def real(self, theta: Array) -> Array:
         charge(theta.size * self._atoms.size)
-        return np.array([log_sum(self._masses.log_value + each * self._atoms) for each in theta])
+        return np.array([log_sum(self._masses.log_value + tilt * self._atoms) for tilt in theta])
 
     def envelope(self, theta: float, t: Array) -> Array:
         return np.full(t.size, self.real(np.array([theta]))[0])
@@ -90,12 +91,16 @@ class _OfAtoms(Transform):
 
 
 def _by_fft(atoms: Array, weights: Array, t: Array) -> Array | None:
-    """If the atoms are whole numbers, and t holds multiples of 2 pi over a whole period."""
+    """The sums of weights * exp(i t atoms) by one FFT, or None if that does not apply or pay.
+
+    It applies if the atoms are whole numbers, and each t is a multiple of 2 pi / a whole period.
+    """
     if t.size * atoms.size < _WORTH_AN_FFT or t.size < 2 or t[1] <= t[0] or (atoms % 1).any():
         return None
     period = round(2 * np.pi * (t.size - 1) / (t[-1] - t[0]))
     turns = t * period / (2 * np.pi)
-    if not (0 < period < t.size * atoms.size / 10 and np.abs(turns - turns.round()).max() < _WHOLE):
+    is_shorter = 0 < period < t.size * atoms.size / 10
+    if not (is_shorter and np.abs(turns - turns.round()).max() < _WHOLE):
         return None
     charge(atoms.size + 4 * period)
     folded = np.bincount((atoms % period).astype(int), weights, period)
@@ -103,14 +108,17 @@ def _by_fft(atoms: Array, weights: Array, t: Array) -> Array | None:
 
 
 class _OfDensity(Transform):
+    """For each theta, a Fourier integral of the density tilted by exp(theta x), which is kept."""
+
     def __init__(self, law: WholeLaw, has_cf: bool) -> None:
         self._law, self._has_cf, self._is_slow = law, has_cf, is_slow(law)
         self._tilted: dict[float, tuple[float, FourierIntegral | None]] = {}
         self._last: tuple[object, Array] = None, np.empty(0)
         self.cost = _FORMULA_COST if has_cf else _INTEGRAL_COST
         self.noise = _NOISE + law.outline.grain / 4
-        (below, first), (above, last) = self._decay(-1), self._decay(1)
-        self.interval = -below, above
+        rate_below, first = self._decay(-1)
+        rate_above, last = self._decay(1)
+        self.interval = -rate_below, rate_above
         self._points = np.unique(law.outline.points.clip(first, last))
 
     def along(self, theta: float, t: Array) -> Array:
@@ -121,7 +129,8 @@ class _OfDensity(Transform):
         level, integral = self._tilted[theta]
         if integral is None:
             return np.full(t.size, np.nan + 0j)
-        if self._last[0] != (key := (theta, t.tobytes())):  # a random sum asks twice
+        key = theta, t.tobytes()
+        if self._last[0] != key:  # a random sum asks twice
             self._last = key, np.asarray(level + np.log(integral(t) / integral(np.zeros(1))))
         return self._last[1].copy()
 
@@ -149,24 +158,25 @@ class _OfDensity(Transform):
         """The cumulant function at theta, and the integral of the density tilted by it."""
         outline = self._law.outline
         level = float(self.real(np.array([theta]))[0])
-        scale, marks, size = outline.spread, outline.marks, 1.0
+        scale, marks, size_of_exponent = outline.spread, outline.marks, 1.0
         if theta:  # the tilt moves the bulk, perhaps far and into a narrow peak
             mean, sd = self._tilted_bulk(theta, level)
             if not 0 < sd < np.inf:
                 return np.nan, None
             scale, marks = min(scale, sd), np.append(marks, mean + sd * _PEAK_MARKS)
-            size = abs(theta) * (abs(mean) + sd) + abs(level)
+            size_of_exponent = abs(theta) * (abs(mean) + sd) + abs(level)
         return level, FourierIntegral(
             lambda x: self._density(x).times(theta * x).times(-level),
             self._points,
             scale,
             marks,
-            noise=max(_FINEST_FROM_TABLES if self._is_slow else _FINEST, 8 * EPS * size)
+            noise=max(_FINEST_FROM_TABLES if self._is_slow else _FINEST, 8 * EPS * size_of_exponent)
             + 4 * outline.grain,
             most_panels=_MOST_PANELS,
         )
 
     def _tilted_bulk(self, theta: float, level: float) -> tuple[float, float]:
+        """The tilted law's mean and standard deviation. `level` is the log of its total."""
         outline = self._law.outline
 
         def moment(order: int, about: float) -> float:
@@ -174,8 +184,10 @@ class _OfDensity(Transform):
                 return self._density(x).times(theta * x).times(order * np.log(x - about + 0j))
 
             points = self._points[None]
-            found = integrate(log_f, points, outline.spread, marks=outline.marks, rtol=_ROUGH_RTOL)
-            return float(np.exp(found.log_value[0] - level).real)
+            integral = integrate(
+                log_f, points, outline.spread, marks=outline.marks, rtol=_ROUGH_RTOL
+            )
+            return float(np.exp(integral.log_value[0] - level).real)
 
         end = outline.upper if theta > 0 else outline.lower
         mean = end if np.isfinite(end) else outline.centre
@@ -184,8 +196,11 @@ class _OfDensity(Transform):
         return mean, np.sqrt(moment(2, mean))
 
     def _decay(self, side: int) -> tuple[float, float]:
-        """The limit of -log f(x) / |x| on one side, read from the furthest points that allow it;
-        and where to end the integrals."""
+        """The rate at which the density falls on one side, and where to end the integrals there.
+
+        The rate is the limit of -log f(x) / |x|, read at distances that double. It is infinite if
+        it is still growing at the furthest, and 0 if it is still shrinking, as in a heavy tail.
+        """
         outline = self._law.outline
         if np.isfinite(outline.upper if side > 0 else outline.lower):
             return np.inf, side * np.inf

@@ -1,6 +1,7 @@
 """Quantiles of any law, as roots of the logarithm of its smaller tail.
 
-In logarithms a far tail is nearly a straight line, and keeps its digits.
+In logarithms a far tail is nearly a straight line, and keeps its digits. Both tails are made to
+rise with x, as logcdf and -logsf. Their values are called levels, and the wanted ones targets.
 
 1. A grid grows outwards from the centre until it brackets every root.
 2. Each bracket is closed: by bisection among atoms, by secants on one table of the tail if there
@@ -87,7 +88,7 @@ def quantiles_at_scores(law: WholeLaw, scores: Array) -> Array:
 
 
 def at_scores(law: WholeLaw, scores: Array) -> Array:
-    """The same for a fixed grid of scores: they are kept, and their errors do not count."""
+    """`quantiles_at_scores` for a fixed grid: they are kept, and their errors do not count."""
     compute = partial(quantiles_at_scores, law, scores)
     return remembered(law, ("at scores", scores.tobytes()), lambda: with_inner_error(compute)[0])
 
@@ -110,8 +111,8 @@ class _Rising:
     """logcdf or -logsf, which remembers how good the values were that it has given."""
 
     def __init__(self, law: WholeLaw, kind: Kind, follow: Follow | None, *, in_logs: bool) -> None:
-        self._follow, self._in_logs = follow, in_logs
-        self._law, self._kind, self.sign = law, kind, 1 if kind == "cdf" else -1
+        self._law, self._kind, self._follow, self._in_logs = law, kind, follow, in_logs
+        self.sign = 1 if kind == "cdf" else -1
         self._worst = 0.0
         """The largest error among the values that met the tolerance."""
         self._doubtful: list[Array] = []
@@ -119,11 +120,11 @@ class _Rising:
         self._seen: list[tuple[Array, Array]] = []
 
     def __call__(self, x: Array) -> Array:
-        found = self._law.answer(self._kind, x, log=self._in_logs)
-        self._worst = max(self._worst, min(found.worst_error(), self._law.rtol))
-        if (missed := found.missed(self._law.rtol)).size:
+        tail = self._law.answer(self._kind, x, log=self._in_logs)
+        self._worst = max(self._worst, min(tail.worst_error(), self._law.rtol))
+        if (missed := tail.missed(self._law.rtol)).size:
             self._doubtful.append(x[missed])
-        levels = self.sign * found.estimate().log_value
+        levels = self.sign * tail.estimate().log_value
         self._seen.append((x[:_MOST_KEPT], levels[:_MOST_KEPT]))
         return levels
 
@@ -131,20 +132,22 @@ class _Rising:
         """Levels that are only as good as it takes to tell on which side each target lies."""
         if self._follow is None:
             return self(x)
-        found = self._follow(Query(self._kind, self._in_logs, self._in_logs), x, _ROUGH)
-        levels, errors = self.sign * found.estimate().log_value, found.error + np.zeros(x.size)
-        room = np.abs(levels[:, None] - targets).min(axis=1)
-        at_a_root = (room < _ROUGH) & (errors <= self._law.rtol)
+        tail = self._follow(Query(self._kind, self._in_logs, self._in_logs), x, _ROUGH)
+        levels = self.sign * tail.estimate().log_value
+        errors = tail.error + np.zeros(x.size)
+        to_target = np.abs(levels[:, None] - targets).min(axis=1)
+        at_a_root = (to_target < _ROUGH) & (errors <= self._law.rtol)
         self._worst = max(self._worst, errors.max(where=at_a_root, initial=0.0))
         self._seen.append((x, levels.copy()))
-        if (close := (errors > self._law.rtol) & (errors < _ROUGH) & (room < 10 * errors)).any():
+        close = (errors > self._law.rtol) & (errors < _ROUGH) & (to_target < 10 * errors)
+        if close.any():  # the error could put these on the wrong side
             levels[close] = self(x[close])
         if (is_poor := ~(errors < _ROUGH)).any():
             self._doubtful.append(x[is_poor])
         return levels
 
     def best_so_far(self, targets: Array) -> Array:
-        """Between the nearest values seen on either side, or else at the nearest."""
+        """Roots interpolated between the values seen, for when the budget of work has run out."""
         x = np.concatenate([[], *(points for points, _ in self._seen)])
         levels = np.concatenate([[], *(levels for _, levels in self._seen)])
         x, levels = x[np.isfinite(levels)], levels[np.isfinite(levels)]
@@ -158,7 +161,10 @@ class _Rising:
         return np.asarray(np.interp(targets, levels, x))
 
     def check(self, roots: Array, targets: Array) -> None:
-        """A poor value far from every root does no harm, so look again at the nearest roots."""
+        """Report the tail's error at the roots.
+
+        A poor value far from every root does no harm, so only the roots beside one are asked again.
+        """
         law, worst = self._law, self._worst
         if self._doubtful:
             order = np.argsort(roots)
@@ -190,13 +196,15 @@ def _solve_tail(law: WholeLaw, kind: Kind, targets: Array, follow: Follow | None
 
 
 def _solved(law: WholeLaw, rising: _Rising, targets: Array) -> Array:
+    """Steps 1 to 3 of the module's method, for the targets in one tail."""
     if law.has_atoms:
         targets = targets - FUZZ * np.abs(targets)
     least, most = targets.min(), targets.max()
     roughly = partial(rising.beside, targets)
     is_sparing = law.point_cost >= _DEAR_VALUE and targets.size <= _FEW_ROOTS and law.has_density
     if is_sparing:
-        grid, levels = sparing_roots.walked_grid(law, roughly, -rising.sign, least, most)
+        side = -rising.sign  # on which the tail lies
+        grid, levels = sparing_roots.walked_grid(law, roughly, side, least, most)
     else:
         grid, levels = _bracketing_grid(law, rising, least, most)
 
@@ -222,7 +230,7 @@ def _solved(law: WholeLaw, rising: _Rising, targets: Array) -> Array:
 
 
 def _on_atoms(law: WholeLaw, rising: Function, targets: Array, roots: Array) -> Array:
-    """A search that stops at the tail's noise may end just past the atom that is its root."""
+    """The roots, moved back onto an atom where a search that stopped at noise ended just past."""
     roots = snap(law, roots, TINY / FUZZ)
     atoms = law.nearest_atom(roots)
     past = np.flatnonzero((atoms < roots) & (roots - atoms < _JUST_PAST * law.outline.spread))
@@ -252,7 +260,8 @@ def _bracketing_grid(
     if law.has_atoms and law.has_density:  # a root on an atom would otherwise take a long bisection
         atoms = law.list_atoms(_LIGHT_ATOM)
         atoms = atoms if atoms.size <= _FEW_ATOMS else atoms[:1]
-        grid = np.union1d(grid, [atoms, atoms - 2 * FUZZ * np.abs(atoms) - TINY])
+        just_below = atoms - 2 * FUZZ * np.abs(atoms) - TINY
+        grid = np.union1d(grid, [atoms, just_below])
     levels = rising(grid)
     for step in _OUTER_STEPS:
         steps = []
@@ -269,6 +278,8 @@ def _bracketing_grid(
 
 
 def _roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Array:
+    """Each target's root by Chandrupatla's method, in the cell of the grid that brackets it."""
+
     def roots(targets: Array) -> Array:
         above = levels.searchsorted(targets)
         return first_crossing(
@@ -279,14 +290,14 @@ def _roots(rising: Function, targets: Array, grid: Array, levels: Array) -> Arra
             ftol=2 * EPS * np.maximum(np.abs(targets), 1),
         )
 
-    found = (roots(targets[block]) for block in blocks(targets.size, _BRACKETS_AT_ONCE))
-    return np.concatenate([[], *found])
+    by_block = (roots(targets[block]) for block in blocks(targets.size, _BRACKETS_AT_ONCE))
+    return np.concatenate([[], *by_block])
 
 
 def _many_roots(
     law: WholeLaw, exact: Function, targets: Array, grid: Array, levels: Array
 ) -> Array:
-    """From one table, which gives so fine a grid that a few secant steps find nearly every root."""
+    """The roots from one table, on so fine a grid that a few secant steps find nearly all."""
     order = np.argsort(targets)  # in order, every look-up is several times as fast
     targets, result = targets[order], np.empty(targets.size)
     grid, levels = _towards_the_end(exact, targets, grid, levels)
@@ -333,26 +344,31 @@ def _tabulated(law: WholeLaw, exact: Function, grid: Array, passed: Array) -> Fu
     return lambda x: with_fallback(table(x), exact, x)
 
 
-def _refined(rising: Function, grid: Array, levels: Array, roots: Array) -> tuple[Array, Array]:
+def _refined(
+    rising: Function, grid: Array, levels: Array, roots_in_cell: Array
+) -> tuple[Array, Array]:
     """More points in each cell of the grid, in proportion to the roots that it holds."""
-    counts = np.minimum(roots // _ROOTS_PER_CELL, _MOST_NEW_CELLS)
+    counts = np.minimum(roots_in_cell // _ROOTS_PER_CELL, _MOST_NEW_CELLS)
     cell = np.repeat(np.arange(counts.size), counts)
     share = (places(cell) + 1) / (counts[cell] + 1)
     new = grid[cell] * (1 - share) + grid[cell + 1] * share
-    found = np.clip(rising(new), levels[cell], levels[cell + 1])
-    return np.insert(grid, cell + 1, new), np.fmax.accumulate(np.insert(levels, cell + 1, found))
+    new_levels = np.clip(rising(new), levels[cell], levels[cell + 1])
+    return np.insert(grid, cell + 1, new), np.fmax.accumulate(
+        np.insert(levels, cell + 1, new_levels)
+    )
 
 
 def _first_atom(
     law: WholeLaw, rising: Function, targets: Array, lower: Array, upper: Array
 ) -> Array:
-    """Bisection that visits atoms only, and so takes log2(atoms) steps."""
+    """The first atom in each bracket that reaches its target, by a bisection among the atoms."""
     lower, upper = lower.copy(), upper.copy()
     if not is_slow(law) and targets.size <= _MOST_KEPT:  # then rounds cost more than values
         trials = np.linspace(lower, upper, _TRIED_AT_ONCE, axis=1)
         atoms = np.unique(law.nearest_atom(trials[np.isfinite(trials)]))
         levels = np.append(np.fmax.accumulate(rising(atoms)), np.inf)
-        after, atoms = levels.searchsorted(targets), np.concatenate([[-np.inf], atoms, [np.inf]])
+        after = levels.searchsorted(targets)
+        atoms = np.concatenate([[-np.inf], atoms, [np.inf]])
         lower, upper = np.maximum(lower, atoms[after]), np.minimum(upper, atoms[after + 1])
     live = np.arange(targets.size)
     best = np.full(targets.size, np.nan)
@@ -378,7 +394,10 @@ def _first_atom(
 
 
 def left_of_gaps(law: WholeLaw, x: Array, p: Array, from_above: bool) -> Array:
-    """The quantiles x, but at the left end of a gap wherever p is the cdf's level across it."""
+    """The quantiles x, but at the left end of a gap wherever p is the cdf's level across it.
+
+    A gap in the support starts at a kink (a point where the density is not smooth) with 0 beyond.
+    """
     kinks = law.outline.kinks
     if not (kinks.size and law.has_density):
         return x
@@ -386,7 +405,8 @@ def left_of_gaps(law: WholeLaw, x: Array, p: Array, from_above: bool) -> Array:
         after = kinks.searchsorted(x, "right")
         kinks = np.unique(kinks.take([after - 1, after - 2], mode="clip"))
         # A gap keeps its level up to the quantile, and is read there: on a kink, values are slow.
-        following = np.fmax(np.sort(x).take(np.sort(x).searchsorted(kinks), mode="clip"), kinks)
+        in_order = np.sort(x)
+        following = np.fmax(in_order.take(in_order.searchsorted(kinks), mode="clip"), kinks)
         inside = kinks + _INTO_A_GAP * (following.clip(max=HUGE) - kinks)
         levels = law.answer("sf" if from_above else "cdf", inside, log=False).value
         kinks = kinks[np.isclose(nearest_of(np.sort(p), levels), levels, law.rtol, 0)]

@@ -1,8 +1,8 @@
 """The shortest interval, and the smallest set, that hold a given probability.
 
-An interval is shortest where the density is equal at its two ends, or an end is on a kink or an
-atom; all such candidates are compared. The smallest set is where the density is above a level
-(Hyndman, 1996), and that level is a root of the set's mass.
+An interval is shortest where the density is equal at its two ends, or an end is on an atom or a
+kink (a jump or bend of the density); all such candidates are compared. The smallest set is where
+the density is above a level (Hyndman, 1996), and that level is a root of the set's mass.
 """
 
 import contextlib
@@ -41,13 +41,16 @@ def shortest_interval(law: WholeLaw, confidence: float) -> tuple[float, float]:
         return lower, law.isf(np.maximum(q, 0.0))
 
     def widening(_: Array, p: Array) -> Array:
+        """Has the sign of the width's derivative by p."""
         lower, upper = ends(p, spare - p)
         ratio = law.logpdf(lower) - law.logpdf(upper)
         return np.where(np.isnan(ratio), 0.0, ratio)
 
     shares = np.linspace(0, spare, _share_count(law))
-    steps = np.append(law.outline.kinks, law.list_atoms(1000 * _ATOM_TAIL) if law.has_atoms else [])
-    shares = np.concatenate([shares, law.cdf(steps)])
+    corners = np.append(
+        law.outline.kinks, law.list_atoms(1000 * _ATOM_TAIL) if law.has_atoms else []
+    )
+    shares = np.concatenate([shares, law.cdf(corners)])
     shares = np.unique(shares[(shares >= 0) & (shares <= spare)])
     if law.has_density:
         slopes = widening(shares, shares)
@@ -60,7 +63,7 @@ def shortest_interval(law: WholeLaw, confidence: float) -> tuple[float, float]:
             ftol=_SAME_LEVEL / 100,
         )
         shares = np.append(turns, shares)
-    above = law.sf(steps)  # as they are: a tiny share would not survive two subtractions
+    above = law.sf(corners)  # as they are: a tiny share would not survive two subtractions
     above = above[above <= spare]
     lower, upper = ends(np.append(shares, spare - above), np.append(spare - shares, above))
     best = int(np.argmax(upper - lower <= (upper - lower).min() * (1 + _SAME_LENGTH)))
@@ -81,7 +84,10 @@ def polished_interval(law: WholeLaw, stand_in: WholeLaw, confidence: float) -> t
 
 
 def interval_of_one_peak(law: WholeLaw, confidence: float) -> tuple[float, float]:
-    """For a quick density with slow quantiles. Under one peak there is only one candidate."""
+    """The shortest interval of a quick density with slow quantiles, guessed from a grid.
+
+    Under one peak there is only one candidate. With several, this is `shortest_interval`.
+    """
     grid = survey(law, _SURVEY)
     logs = np.fmax(law.answer("pdf", grid).value, -np.inf)
     heights = np.exp(logs - logs.max())
@@ -89,25 +95,26 @@ def interval_of_one_peak(law: WholeLaw, confidence: float) -> tuple[float, float
         return shortest_interval(law, confidence)
     below = np.append(0, np.cumsum(np.diff(grid) * (heights[1:] + heights[:-1])))
     shares = np.linspace(0, 1 - confidence, _SHARES)
-    starts = np.interp([shares, shares + confidence], below / below[-1], grid)
-    ends = starts[:, (best := np.ptp(starts, axis=0).argmin())]
-    if best == 0:
+    candidates = np.interp([shares, shares + confidence], below / below[-1], grid)
+    best = np.ptp(candidates, axis=0).argmin()
+    if best == 0:  # it may start at the end of the support
         upper = law.isf(1 - confidence)
         if logs[0] > law.logpdf(upper):
             return law.outline.lower, float(upper)
-    return _from_guess(law, ends, confidence)
+    return _from_guess(law, candidates[:, best], confidence)
 
 
 def interval_from_tails(law: WholeLaw, confidence: float) -> tuple[float, float]:
-    """For a smooth law that is quick only in its bulk. Its cdf on a grid shows the candidates."""
+    """The shortest interval of a smooth law that is quick only in its bulk, from its cdf there."""
     shares = np.linspace(0, 1 - confidence, _SHARES)[1:-1]
     grid = np.linspace(law.ppf(shares[0]), law.isf(shares[0]), _SURVEY)
     scores = scipy.special.ndtri([shares, shares + confidence])
-    starts = np.interp(scores, scipy.special.ndtri(law.cdf(grid)), grid)
-    widths = np.ptp(starts, axis=0)
-    if not (0 < (best := widths.argmin()) < shares.size - 1 and _has_one_peak(-widths, 0.0)):
+    candidates = np.interp(scores, scipy.special.ndtri(law.cdf(grid)), grid)
+    widths = np.ptp(candidates, axis=0)
+    best = widths.argmin()
+    if not (0 < best < shares.size - 1 and _has_one_peak(-widths, 0.0)):
         return shortest_interval(law, confidence)
-    return _from_guess(law, starts[:, best], confidence)
+    return _from_guess(law, candidates[:, best], confidence)
 
 
 def _has_one_peak(heights: Array, slack: float) -> bool:
@@ -116,6 +123,7 @@ def _has_one_peak(heights: Array, slack: float) -> bool:
 
 
 def _from_guess(law: WholeLaw, ends: Array, confidence: float) -> tuple[float, float]:
+    """Newton's steps from these ends, or the full search if they fail."""
     step = _SMOOTH_STEP * np.ptp(ends)
 
     def slopes_at(x: Array) -> Array:
@@ -131,19 +139,27 @@ def _from_guess(law: WholeLaw, ends: Array, confidence: float) -> tuple[float, f
 def _by_newton(
     law: WholeLaw, ends: Array, confidence: float, slopes_at: Function
 ) -> tuple[Array, float]:
-    """Ends of equal density, with their error. `slopes_at` gives those of the log density."""
+    """Ends of equal density that hold the probability, and their error.
+
+    `slopes_at` gives the derivative of the log density at the two ends.
+    """
     width, error = ends[1] - ends[0], np.inf
     with contextlib.suppress(OutOfWork, np.linalg.LinAlgError):
         for _ in range(_NEWTON_STEPS):
             slopes = slopes_at(ends)
             if not np.inf > slopes[0] > 0 > slopes[1] > -np.inf:
                 return ends, np.inf
-            found = law.answer("pdf", ends), law.answer("cdf", ends[:1]), law.answer("sf", ends[1:])
-            logs, below, above = (each.value for each in found)
-            misses = np.exp(below[0]) + np.exp(above[0]) - (1 - confidence), logs[0] - logs[1]
-            step = np.linalg.solve(np.array([np.exp(logs), slopes]) * [1, -1], misses)
+            answers = (
+                law.answer("pdf", ends),
+                law.answer("cdf", ends[:1]),
+                law.answer("sf", ends[1:]),
+            )
+            logs, below, above = (answer.value for answer in answers)
+            surplus_outside = np.exp(below[0]) + np.exp(above[0]) - (1 - confidence)
+            jacobian = np.array([np.exp(logs), slopes]) * [1, -1]
+            step = np.linalg.solve(jacobian, (surplus_outside, logs[0] - logs[1]))
             ends, change = ends - step, np.abs(step).max() / width
-            error = max(change, *(each.worst_error() for each in found))
+            error = max(change, *(answer.worst_error() for answer in answers))
             if change < law.rtol:
                 break
     return ends, error
@@ -156,7 +172,10 @@ def _share_count(law: WholeLaw) -> int:
 
 
 def highest_density(law: WholeLaw, confidence: float) -> Array:
-    """Rows of lower and upper ends. Atoms come first, the heaviest first, as they have no width."""
+    """The smallest set, as rows of lower and upper ends.
+
+    Atoms have no width, so they are taken first, the heaviest first. The density supplies the rest.
+    """
     regions = np.empty((0, 2))
     if law.has_atoms:
         atoms = law.list_atoms(_ATOM_TAIL)
@@ -164,10 +183,10 @@ def highest_density(law: WholeLaw, confidence: float) -> Array:
         order = np.argsort(-masses, kind="stable")
         count = np.searchsorted(np.cumsum(masses[order]), confidence * (1 - 8 * EPS)) + 1
         chosen = np.sort(order[:count])
+        # Neighbouring atoms make one piece, unless a density lies between them.
         breaks = np.flatnonzero((np.diff(chosen) > 1) | law.has_density)
-        regions = np.column_stack(
-            [atoms[chosen[np.append(0, breaks + 1)]], atoms[chosen[np.append(breaks, -1)]]]
-        )
+        firsts, lasts = chosen[np.append(0, breaks + 1)], chosen[np.append(breaks, -1)]
+        regions = np.column_stack([atoms[firsts], atoms[lasts]])
         confidence -= masses[chosen].sum()
     if confidence <= 0 or not law.has_density:
         return regions
@@ -177,6 +196,7 @@ def highest_density(law: WholeLaw, confidence: float) -> Array:
 
 
 def _above_a_level(law: WholeLaw, mass: float) -> Array:
+    """The pieces of the level set that holds this mass. The search is in depth = -log density."""
     sets = _LevelSets(law)
 
     def surplus(_: Array, depth: Array) -> Array:
@@ -185,11 +205,11 @@ def _above_a_level(law: WholeLaw, mass: float) -> Array:
     finite = sets.logs[np.isfinite(sets.logs)]
     shallowest, deepest = -finite.max(keepdims=True) - _SAME_LEVEL, -finite.min(keepdims=True)
     level = -first_crossing(surplus, shallowest, deepest, ftol=_SAME_LEVEL / 1e3)[0]
-    found = sets.above(level)
-    if (extra := sets.mass(found) - mass) <= _SAME_LEVEL:
-        return found
+    pieces = sets.above(level)
+    if (extra := sets.mass(pieces) - mass) <= _SAME_LEVEL:
+        return pieces
     higher = sets.above(level + _SAME_LEVEL * max(abs(level), 1))
-    return _less_some_plateau(found, higher, extra / np.exp(level))
+    return _less_some_plateau(pieces, higher, extra / np.exp(level))
 
 
 class _LevelSets:
@@ -221,29 +241,34 @@ class _LevelSets:
             crossed, self._grid[cells], self._grid[cells + 1], ftol=_SAME_LEVEL / 1e4
         )
         # A set that reaches the outermost point goes on to a finite end, but not to infinity.
-        lower, upper = np.where(
-            np.isinf(self._law.outline[:2]), self._grid[[0, -1]], self._law.outline[:2]
-        )
-        ends = np.concatenate([[lower] * int(inside[0]), edges, [upper] * int(inside[-1])])
-        return ends.reshape(-1, 2)
+        support = self._law.outline.lower, self._law.outline.upper
+        lower, upper = np.where(np.isinf(support), self._grid[[0, -1]], support)
+        if inside[0]:
+            edges = np.append(lower, edges)
+        if inside[-1]:
+            edges = np.append(edges, upper)
+        return edges.reshape(-1, 2)
 
     def mass(self, pieces: Array) -> float:
-        """Of the continuous part alone."""
+        """The probability of these pieces, leaving out their atoms."""
         on_atoms = (self._atoms <= pieces[..., None]) @ self._law.pmf(self._atoms)
         return float(np.diff(self._law.cdf(pieces) - on_atoms).sum())
 
 
-def _less_some_plateau(found: Array, higher: Array, width: float) -> Array:
-    """A level on a plateau takes in too much. Any part is as good, so give up its right end."""
-    edges = np.union1d(found, higher)
+def _less_some_plateau(too_large: Array, higher: Array, width: float) -> Array:
+    """The set `too_large`, less this `width` of the plateau that the `higher` set lacks.
+
+    A level on a plateau takes in all of it. Any part is as good, so its right end is given up.
+    """
+    edges = np.union1d(too_large, higher)
     pieces = np.column_stack([edges[:-1], edges[1:]])
     middle = pieces.mean(axis=1, keepdims=True)
     kept, raised = (
-        ((each[:, 0] < middle) & (middle < each[:, 1])).any(axis=1) for each in (found, higher)
+        ((ends[:, 0] < middle) & (middle < ends[:, 1])).any(axis=1) for ends in (too_large, higher)
     )
     for row in np.flatnonzero(kept & ~raised)[::-1]:
         cut = min(width, np.ptp(pieces[row]))
         pieces[row, 1] -= cut
         width -= cut
     values, counts = np.unique(pieces[kept & (pieces[:, 1] > pieces[:, 0])], return_counts=True)
-    return np.asarray(values[counts == 1].reshape(-1, 2))
+    return np.asarray(values[counts == 1].reshape(-1, 2))  # pieces that touch are joined

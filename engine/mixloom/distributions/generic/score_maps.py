@@ -1,4 +1,7 @@
-"""Draws of a law from normal scores, by its quantiles. The last resort samples in those scores."""
+"""Draws of a law from normal scores: a standard normal z gives the quantile at Phi(z).
+
+Sampling, the last resort, steers such scores. For many draws, quantiles are interpolated in a grid.
+"""
 
 from functools import partial
 
@@ -21,7 +24,7 @@ _EVEN = 0.2  # where neighbouring steps differ by a larger share, the quantile m
 
 
 def by_quantiles(law: WholeLaw, scores: Scores) -> Array:
-    """A law whose quantiles are too slow ignores the scores: that adds noise, but no bias."""
+    """A draw for each score. If the quantiles are too slow it ignores them: noise, but no bias."""
     z = scores.column()
     if z.size < _WORTH_A_GRID and not is_slow(law):
         return quantiles_at_scores(law, z)
@@ -34,7 +37,8 @@ def by_quantiles(law: WholeLaw, scores: Scores) -> Array:
     x = grid[cell] + (place - cell) * steps[cell]
     beside = np.pad(steps, 1, mode="edge")
     is_uneven = np.abs(steps - np.minimum(beside[:-2], beside[2:])) > _EVEN * steps
-    if (rows := np.flatnonzero(((is_uneven | law.has_atoms) & (steps > 0))[cell])).size:
+    may_jump = (is_uneven | law.has_atoms) & (steps > 0)
+    if (rows := np.flatnonzero(may_jump[cell])).size:
         x[rows] = quantiles_at_scores(law, z[rows])
     return np.asarray(x)
 

@@ -3,6 +3,8 @@
 Towards a finite end, and far out in a heavy tail, a log tail is nearly a straight line in the log
 of the distance. So the search walks outwards along that line, and closes in along it too. For a
 tail of 1e-8 in a sum of heavy terms, that is two to eight times as quick as the plain search.
+
+`rising` is logcdf or -logsf, as in `quantiles`. Its values are levels, and the wanted ones targets.
 """
 
 from functools import partial
@@ -37,15 +39,16 @@ def walked_grid(
     levels = np.fmax(rising(grid), -np.inf)
     for _ in range(_MOST_STEPS):
         if not levels[0] < least and grid[0] != outline.lower:
-            way, target, last_two, place = -1, least, slice(1, None, -1), 0
+            way, target, last_two = -1, least, slice(1, None, -1)
         elif not levels[-1] >= most:
-            way, target, last_two, place = 1, most, slice(-2, None), grid.size
+            way, target, last_two = 1, most, slice(-2, None)
         else:
             break
         x = _next_point(outline, way, grid[last_two], levels[last_two], target)
         if x in grid:
             break
         x, level = _reached(outline, rising, grid[last_two][-1], x)
+        place = 0 if way < 0 else grid.size
         grid, levels = np.insert(grid, place, x), np.insert(levels, place, level)
     return grid, np.maximum.accumulate(levels)
 
@@ -67,11 +70,11 @@ def _end(outline: Outline, side: int) -> float:
 
 
 def _next_point(outline: Outline, way: int, x: Array, levels: Array, target: float) -> float:
-    """Along the line through the last two points `x`, of which the second is the outermost."""
+    """Where to look next, on the line through the last two points `x`, the outermost second."""
     end, centre, spread = _end(outline, way), outline.centre, outline.spread
 
     def stride(pivot: float, unit: float) -> float:
-        """At most twice as far again as the walk has come, since the line may yet bend."""
+        """The step in log distance from the pivot. It is limited, since the line may yet bend."""
         logs = np.log(np.abs(x - pivot) / unit)
         wanted = _OVERSHOOT * np.abs((target - levels[-1]) * np.ptp(logs) / np.ptp(levels))
         longest = max(_FIRST_STRIDE, 2 * abs(logs[-1]))
@@ -88,7 +91,10 @@ def _next_point(outline: Outline, way: int, x: Array, levels: Array, target: flo
 
 
 def roots(law: Law, rising: Function, targets: Array, grid: Array, levels: Array) -> Array:
-    """A bracket that is wide beside the centre or an end is closed in the log distance from it."""
+    """Each target's root, in the cell of the grid that brackets it.
+
+    A cell that is wide beside the centre or an end is searched in u, the log distance from that.
+    """
     outline, above = law.outline, levels.searchsorted(targets)
     lower, upper = grid[above - 1], grid[above]
     pivots = np.full(targets.size, np.nan)
@@ -104,11 +110,11 @@ def roots(law: Law, rising: Function, targets: Array, grid: Array, levels: Array
         return np.where(is_plain[rows], u, pivots[rows] + sign[rows] * np.exp(sign[rows] * u))
 
     noise = law.table_tolerance / 10  # the levels cannot be met more closely
-    found = first_crossing(
+    u_at_roots = first_crossing(
         lambda rows, u: rising(to_x(rows, u)) - targets[rows],
         to_u(lower),
         to_u(upper),
         values=(levels[above - 1] - targets, levels[above] - targets),
         ftol=noise + 2 * EPS * np.abs(targets),
     )
-    return to_x(np.arange(targets.size), found)
+    return to_x(np.arange(targets.size), u_at_roots)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -22,30 +21,34 @@ from mixloom.numerics.estimates import TOLERANCE, report, with_inner_error
 _LEAST_DEVIATION = 1e-150  # its square still has all its digits
 _USUAL_SPREAD = 1e-100  # with a spread above this, a variance of 0 or inf is the true one
 _MOST_KEPT = 16  # moments of one law; a search over `about` must not fill the memory
+_SHORTFALL_WORK = 20  # the budget of work for each further level, in points of a query
 _MARKS_PER_SIDE = 24  # so that a function which is 0 but for a short stretch is seen there
+_MARKED_SPREADS = 10  # how far from the centre `expect` looks for such a stretch
 
 
 def kept_moment(law: WholeLaw, order: int, about: float) -> float:
-    """An outer law asks for the same moment again and again, so a sound one is kept."""
+    """E (X - about)**order. A sound one is kept, since an outer law asks again and again."""
     kept: dict[tuple[int, float], tuple[float, float]] = remembered(law, "moments", dict)
-    if (found := kept.get((order, about))) is None:
+    if (order, about) in kept:
+        moment, error = kept[order, about]
+    else:
         with holding_warnings() as held:
-            found = with_inner_error(partial(methodcaller("find_moment", order, about), law))
+            moment, error = with_inner_error(partial(law.find_moment, order, about))
         for message in held:
             warn_accuracy(message)
-        if found[1] <= TOLERANCE and not held and len(kept) < _MOST_KEPT:
-            kept[order, about] = found
-    report(found[1], np.inf, law.short_text)
-    return found[0]
+        if error <= TOLERANCE and not held and len(kept) < _MOST_KEPT:
+            kept[order, about] = moment, error
+    report(error, np.inf, law.short_text)
+    return moment
 
 
 def variance(law: WholeLaw) -> float:
     with holding_warnings() as held:  # one warning for the two moments, about the second
         mean = law.mean()
-        found = law.moment_about(2, mean) if np.isfinite(mean) else abs(mean)
+        about_mean = law.moment_about(2, mean) if np.isfinite(mean) else abs(mean)
     if held:
         warn_accuracy(held[-1])
-    return found
+    return about_mean
 
 
 def std(law: WholeLaw) -> float:
@@ -65,7 +68,7 @@ def expected_shortfall(law: WholeLaw, p: ArrayLike) -> Floats:
     if np.any((levels < 0) | (levels > 1)):
         raise ModelError("expected_shortfall takes probabilities, which lie between 0 and 1.")
 
-    def one(law: WholeLaw, level: float, q: float) -> float:
+    def at_level(law: WholeLaw, level: float, q: float) -> float:
         if level == 0:
             return law.mean()
         if level == 1 or not np.isfinite(q):
@@ -74,11 +77,12 @@ def expected_shortfall(law: WholeLaw, p: ArrayLike) -> Floats:
 
     def ask(law: WholeLaw) -> Floats:
         pairs = zip(levels.ravel().tolist(), law.ppf(levels.ravel()).tolist(), strict=True)
-        return np.reshape([one(law, *pair) for pair in pairs], levels.shape)[()]
+        return np.reshape([at_level(law, *pair) for pair in pairs], levels.shape)[()]
 
-    size, unknown = 1 + 20 * (levels.size - 1), np.full(levels.shape, np.nan)[()]
-    found: Floats = supervised(law, "expected shortfall", size, ask, unknown)
-    return found
+    size = 1 + _SHORTFALL_WORK * (levels.size - 1)
+    unknown = np.full(levels.shape, np.nan)[()]
+    shortfalls: Floats = supervised(law, "expected shortfall", size, ask, unknown)
+    return shortfalls
 
 
 def expect(
@@ -94,16 +98,16 @@ def expect(
     upper = np.inf if ub is None else as_number(ub, "expect: ub")
     if lower > upper:
         raise ModelError(f"expect: lb ({lower:g}) must not exceed ub ({upper:g}).")
-    own = _on_arrays(func or (lambda x: x))
+    on_arrays = _on_arrays(func or (lambda x: x))
 
     def within_limits(x: Array) -> Array:
         values, inside = np.zeros(x.size), (x >= lower) & (x <= upper)
-        values[inside] = own(x[inside])
+        values[inside] = on_arrays(x[inside])
         return values
 
     def ask(law: WholeLaw) -> float:
         marks = survey(law, _MARKS_PER_SIDE) if law.has_density else np.empty(0)
-        marks = marks[np.abs(marks - law.outline.centre) < 10 * law.outline.spread]
+        marks = marks[np.abs(marks - law.outline.centre) < _MARKED_SPREADS * law.outline.spread]
         whole = averages.mean_of(law, within_limits, np.array([lower, upper, 0.0]), marks)
         if not conditional:
             return whole
@@ -114,7 +118,7 @@ def expect(
 
 
 def _on_arrays(func: Callable[[Any], Any]) -> Callable[[Array], Array]:
-    """A function that takes one number at a time works too, more slowly."""
+    """The user's function for arrays, even if it was written for one number at a time."""
     if not callable(func):
         raise ModelError("expect takes a function, such as lambda x: x**2.")
 
@@ -145,7 +149,8 @@ def stats(law: WholeLaw, moments: str) -> Any:
             return np.array([stats(part, "sk")[order - 3] for part in parts])
         if not 0 < (variance := law.var()) < np.inf:
             return np.nan
-        return law.moment_about(order, law.mean()) / variance ** (order / 2) - 3 * (order == 4)
+        ratio = law.moment_about(order, law.mean()) / variance ** (order / 2)
+        return ratio - 3 if order == 4 else ratio  # the kurtosis is the excess over a normal's
 
     ways: dict[str, Callable[[], float]] = {
         "m": law.mean,
@@ -153,5 +158,5 @@ def stats(law: WholeLaw, moments: str) -> Any:
         "s": lambda: standardised(3),
         "k": lambda: standardised(4),
     }
-    found = tuple(way() for letter, way in ways.items() if letter in moments)
-    return found[0] if len(found) == 1 else found
+    values = tuple(way() for letter, way in ways.items() if letter in moments)
+    return values[0] if len(values) == 1 else values

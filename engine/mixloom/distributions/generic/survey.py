@@ -70,7 +70,10 @@ def every_scale(lower: float, upper: float) -> Array:
 def outline_of_density(
     log_f: Function, limits: tuple[float, float], grid: Array, kinks: Array, name: Callable[[], str]
 ) -> Outline:
-    """From a search on the grid. Peaks count as kinks, since they may be cusps or poles."""
+    """The bulk and the kinks of a density, from a search on the grid.
+
+    Its peaks join the given `kinks`, the points where it is not smooth: they may be cusps or poles.
+    """
     lower, upper = limits
     grid = np.unique(grid)
     grid = grid[(grid > lower) & (grid < upper)]
@@ -110,16 +113,17 @@ def bulk_by_zooming(
         logs[~np.isfinite(logs)] = -np.inf
         shares = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
         places = (shares[:, None] < shares[:, -1:, None] * _ZOOM_SHARES[:, None]).sum(axis=2)
-        first, centre, third = x[rows, places[:, 1:4]].T
-        if (places[:, 3] - places[:, 1] >= _RESOLVED).all():
+        quartiles, outermost = places[:, 1:-1], places[:, [0, -1]]
+        first, centre, third = x[rows, quartiles].T
+        if (quartiles[:, -1] - quartiles[:, 0] >= _RESOLVED).all():
             break
-        ends = x[rows, (places[:, [0, -1]] + [-1, 1]).clip(0, x.shape[1] - 1)]
+        ends = x[rows, (outermost + np.array([-1, 1])).clip(0, x.shape[1] - 1)]
         x = np.linspace(ends[:, 0], ends[:, 1], _ZOOM_POINTS, axis=1)
     return centre, third - first
 
 
 def _fine_grid(lower: float, upper: float) -> Array:
-    """In steps of 1e-4, relatively: they find a normal peak a million widths from 0."""
+    """Points in relative steps of 1e-4, which find a normal peak a million widths from 0."""
     distances = np.exp(np.arange(np.log(1e-3), np.log(1e12), 1e-4))
     grid = np.append(-distances[::-1], distances)
     return np.asarray(grid[(grid > lower) & (grid < upper)])

@@ -82,19 +82,22 @@ def mass_between(law: WholeLaw, lower: Array, upper: Array) -> Estimate:
         [unwanted, up_to], [beyond, unwanted], upper > lower, law.rtol
     )
     if cancelled.any() and not law.has_atoms:
-        ends = lower[cancelled], upper[cancelled]
+        left, right = lower[cancelled], upper[cancelled]
         logs[cancelled], error[cancelled] = narrow_mass(
             lambda _, x: law.answer("pdf", x).estimate(),
-            *ends,
-            lambda rows: density_mass(law, ends[0][rows], ends[1][rows]),
+            left,
+            right,
+            lambda rows: density_mass(law, left[rows], right[rows]),
             law.outline.kinks,
         )
     return Estimate(logs, error if error.any() else EXACT)
 
 
 def tail_beside(law: WholeLaw, kind: Kind, x: Array, others: Array) -> Estimate:
-    """A tail that matters only beside probabilities with these logarithms. It may be far smaller,
-    and then a nested law's first table is deep enough."""
+    """The cdf or sf at x, where it matters only beside probabilities with the logarithms `others`.
+
+    If it is far smaller than those, a very slow law's shallowest table is good enough for it.
+    """
     table = law.density_table(FLOORS[0]) if x.size and is_nested(law) else None
     if table is not None and others.min() > table.floor - np.log(law.rtol / 100):
         logs, errors = table.above_floor(kind, x)
@@ -104,7 +107,7 @@ def tail_beside(law: WholeLaw, kind: Kind, x: Array, others: Array) -> Estimate:
 
 
 def mass_by_subtraction(law: WholeLaw, lower: Array, upper: Array) -> Estimate:
-    """For stretches of too few floats to integrate over. The error counts what cancels."""
+    """`mass_between` for too few floats to integrate over. The error counts what cancels."""
     below, above = ([law.answer(kind, x).estimate() for x in (lower, upper)] for kind in _TAILS)
     mass, _ = mass_between_tails(below, above, upper > lower, law.rtol)
     rounding = np.minimum(below[0].log_value, above[1].log_value) + np.log(EPS)
@@ -119,9 +122,10 @@ def narrow_mass(
     adaptive: Callable[[Array], Estimate],
     kinks: Array,
 ) -> Estimate:
-    """Where two tails cancel, the density mostly changes so little that a short rule will do.
+    """The integral of a density over intervals so narrow that their two tails cancel.
 
-    Simpson's rule and Gauss's must agree. Otherwise, or across a kink, the rows go to `adaptive`.
+    A short rule mostly does: Simpson's and Gauss's must agree. Otherwise, or across one of the
+    `kinks`, where the density is not smooth, the rows go to `adaptive`.
     """
     width = (upper - lower)[:, None]
     logs, errors = as_estimate(log_f(np.arange(lower.size), lower[:, None] + width * _SHORT_NODES))
@@ -139,7 +143,11 @@ def mass_between_tails(
     has_width: Array,
     rtol: float,
 ) -> tuple[Estimate, Array]:
-    """The mass of intervals from the tails at their ends; and where too many digits cancelled."""
+    """The mass of intervals from the tails at their ends; and where too many digits cancelled.
+
+    `below` is the cdf at the lower and at the upper ends, and `above` the sf. The mass is a `whole`
+    tail less the `rest` of it that lies outside the interval.
+    """
     (below_lower, below_upper), (above_lower, above_upper) = below, above
     by_cdf = below_upper.log_value <= above_lower.log_value
     whole = np.where(by_cdf, below_upper.log_value, above_lower.log_value)
@@ -175,7 +183,7 @@ class DensityTails:
 
     @cached_property
     def _cumulative(self) -> Cumulative | None:
-        """For the bulk, which quantiles and grids ask about many times."""
+        """Running integrals across the bulk, which is asked about many times. None if unsound."""
         law, outline = self._law, self._law.outline
         far_out = abs(outline.centre) > _FURTHEST_CENTRE * outline.spread
         if far_out or outline.kinks.size > _MOST_KINKS:
@@ -191,10 +199,13 @@ class DensityTails:
         return table if abs(table.log_total) < _ANCHOR_AGREEMENT else None
 
     def _integrated(self, kind: Kind, x: Array) -> Estimate:
-        outer = (x > self._law.outline.centre) == (kind == "sf")
+        """Integrate the tail that leads away from the centre; the other is its complement."""
+        is_integrated = (x > self._law.outline.centre) == (kind == "sf")
         logs, errors = np.empty(x.size), np.empty(x.size)
-        other = integrated_tail(self._law, other_tail(kind), x[~outer])
-        logs[~outer], errors[~outer] = complement(other)
-        outer[~outer] = other.log_value > _LOG_NEARLY_ALL
-        logs[outer], errors[outer] = integrated_tail(self._law, kind, x[outer])
+        opposite = integrated_tail(self._law, other_tail(kind), x[~is_integrated])
+        logs[~is_integrated], errors[~is_integrated] = complement(opposite)
+        is_integrated[~is_integrated] = opposite.log_value > _LOG_NEARLY_ALL
+        logs[is_integrated], errors[is_integrated] = integrated_tail(
+            self._law, kind, x[is_integrated]
+        )
         return Estimate(logs, errors)

@@ -40,7 +40,7 @@ class Transform(ABC):
         return 0.0
 
     def at(self, s: Array) -> Array:
-        """At any real or complex points. Outside the interval it is infinite."""
+        """log E exp(sX) at any real or complex points. Outside the interval it is infinite."""
         lower, upper = self.interval
         result = np.where(np.isnan(s), np.nan, np.where(s == 0, 0.0, np.inf)).astype(s.dtype)
         inside = (s != 0) & ((s.real > lower) & (s.real < upper) | (s.real == 0))
@@ -55,7 +55,7 @@ class Transform(ABC):
 
 
 class ByFormula(Transform):
-    """From a function that gives log E exp(sX) for complex s."""
+    """The transform from a function that gives log E exp(sX) for complex s."""
 
     def __init__(
         self, log_mgf: Callable[[Array], Array], interval: tuple[float, float], *, atoms: bool
@@ -74,7 +74,7 @@ class ByFormula(Transform):
 
 
 class OfScaled(Transform):
-    """Of factor * X + offset."""
+    """The transform of factor * X + offset, from that of X."""
 
     may_recur = True
 
@@ -98,7 +98,7 @@ class OfScaled(Transform):
 
 
 class WeightedSum(Transform):
-    """Of a mixture, or of the discrete and the continuous part of one law."""
+    """The transform of a mixture, or of the discrete and the continuous part of one law."""
 
     may_recur = True
 

@@ -1,4 +1,7 @@
-"""A law with the methods that build on `answer`. One such method often needs another."""
+"""The type of a law in this folder: what `Distribution`, which documents each member, offers.
+
+`Distribution` imports these modules, so they cannot name it.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol

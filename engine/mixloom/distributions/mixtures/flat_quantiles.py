@@ -38,6 +38,7 @@ def _between_peaks(
     """Solve again with the whole components on one side taken out, so only tails are left."""
     weights = np.concatenate([group.weights for group in groups])[:, None]
     left = centres[:, None] < x
+    # `surplus` is the cdf less its target, were each component wholly on its own side of x.
     passed = running_sums(weights * (left != from_above))[-1]
     surplus = p - passed if from_above else passed - p
     surplus[np.abs(surplus) <= FUZZ * p] = 0.0

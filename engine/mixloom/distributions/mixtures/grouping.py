@@ -25,12 +25,12 @@ class Group(NamedTuple):
     weights: Array
 
     def blocks(self, count: int) -> Iterator[slice]:
-        """Of so many points, to be taken together."""
+        """Slices of `count` points, each as long as is best evaluated at once."""
         at_once = _STACKED_AT_ONCE if isinstance(self.laws, Stack) else CACHE_BLOCK
         return blocks(count, at_once // len(self.laws))
 
     def weighted_sum(self, kind: Kind, x: Array) -> tuple[Array, Array | None]:
-        """At one row of points; and its absolute error, if it has any."""
+        """The sum at one row of points, and its absolute error if it has any."""
         laws, weights = self
         if isinstance(laws, Batch) and kind == "pdf":  # a family may have a quicker way
             values, error = with_inner_error(lambda: laws.weighted_sum(kind, x, weights))

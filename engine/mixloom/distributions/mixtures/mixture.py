@@ -1,4 +1,8 @@
-"""Finite mixtures of laws on the line."""
+"""Finite mixtures of laws on the line.
+
+Densities, tails and moments are weighted sums over the components. Those are gathered into groups,
+such as all the members of one family, and each group is evaluated at once.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
@@ -129,9 +133,10 @@ class Mixture(Distribution):
 
     def find_outline(self) -> Outline:
         outlines = [group.laws.outlines() for group in self.groups]
-        lower, upper, centre, spread = (np.concatenate([s[i] for s in outlines]) for i in range(4))
+        lowers, uppers, centres, spreads, inner_kinks = zip(*outlines, strict=True)
+        lower, upper, centre, spread = map(np.concatenate, (lowers, uppers, centres, spreads))
         weights = np.concatenate([group.weights for group in self.groups])
-        kinks = np.unique(np.concatenate([lower, upper, *(s.kinks.ravel() for s in outlines)]))
+        kinks = np.unique(np.concatenate([lower, upper, *(rows.ravel() for rows in inner_kinks)]))
         if (is_finite := centre != np.inf).any():  # point(inf) is no part of the bulk
             centre, spread, weights = centre[is_finite], spread[is_finite], weights[is_finite]
         marks = [marks_around(centre, spread), *(group.laws.marks() for group in self.groups)]
@@ -159,13 +164,14 @@ class Mixture(Distribution):
 
     @cached_property
     def _shared_ends(self) -> Array:
+        """The points at which one component's density ends and another's begins."""
         ends = [group.laws.supports() for group in self.groups if group.laws.has_density]
         lower, upper = np.hstack([np.empty((2, 0)), *ends])
         upper = upper[np.isfinite(upper)]
         return np.intersect1d(lower, upper) if upper.size else upper
 
     def _plain_sum(self, query: Query, x: Array) -> Answer:
-        """As logarithms, it has no value near underflow."""
+        """The sum in plain numbers. Near underflow its logarithm is NaN, for `_sum_of_logs`."""
         values = np.zeros(x.size)
         doubt: Array = EXACT  # the absolute error
         for group, block in self._terms(query.kind, x):
@@ -222,9 +228,8 @@ class Mixture(Distribution):
         draws, first = np.empty(count), 0
         if len(self.groups) == 1:
             laws = self.groups[0].laws
-            for block in blocks(
-                count, _DRAWS_AT_ONCE if laws.cost < _SLOW_DRAW * len(laws) else count
-            ):
+            at_once = _DRAWS_AT_ONCE if laws.cost < _SLOW_DRAW * len(laws) else count
+            for block in blocks(count, at_once):
                 index = choose(weights, generator.random(draws[block].size))
                 draws[block] = laws.draw(index, generator)
             return draws
@@ -274,7 +279,7 @@ class Mixture(Distribution):
         ]
 
     def standard_form(self) -> tuple[Distribution, float, float]:
-        centre, spread = self.outline[2:4]
+        centre, spread = self.outline.centre, self.outline.spread
         if abs(centre) < FAR_FROM_ZERO * spread or self.has_atoms:
             return self, 1.0, 0.0
         return Mixture([law - centre for law in self.components], self.weights), 1.0, centre
@@ -297,7 +302,7 @@ class Mixture(Distribution):
 
 
 def _any_member(laws: Components, flag: str) -> bool:
-    """A list of whole models knows only what its laws may have."""
+    """Whether some member has this flag. A list of whole models knows only that one may."""
     return not is_whole_list(laws) or any(getattr(laws.member(k), flag) for k in range(len(laws)))
 
 

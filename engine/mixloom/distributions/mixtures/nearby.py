@@ -21,6 +21,7 @@ _LOG_NEGLIGIBLE = -55.0  # a million such terms are below 1e-17 of the sum
 
 
 def pays(group: Group, x: Array) -> bool:
+    """Whether the group is of so many normals, at so many points, that `terms` saves time."""
     laws = group.laws
     is_large = len(laws) >= _MANY_NORMALS and x.size >= _RUN
     return is_large and isinstance(laws, Batch) and laws.family.is_normal

@@ -67,7 +67,7 @@ class PanelLaw(Distribution):
         return Estimate(logs if kind == "pdf" else np.minimum(logs, 0.0), errors)
 
     def _from_doubt(self, kind: Kind, x: Array, logs: Array) -> Array:
-        """The doubtful mass beside each value. A density counts as the mass across one spread."""
+        """The relative error that the doubtful mass adds. A density counts as a spread's mass."""
         log_masses = logs + np.log(self.outline.spread) if kind == "pdf" else logs
         errors = np.minimum(self._doubt * np.exp(-np.minimum(log_masses, 0)), 1 / TINY)
         if kind == "pmf" and self._atoms.size:  # between two atoms, there is surely none
@@ -75,12 +75,12 @@ class PanelLaw(Distribution):
         return np.asarray(errors)
 
     def _of_atoms(self, kind: Kind, x: Array) -> Estimate:
-        """The masses' absolute errors add up as the masses do, so they too are taken for a law."""
+        """The atoms' part of a value. Their absolute errors add up as a second law's masses."""
         logs, errors = self._masses
-        found = self._discrete.answer(kind, x).value + log_sum(logs)
+        log_values = self._discrete.answer(kind, x).value + log_sum(logs)
         doubts = logs + np.log(errors + EPS)
         doubt = Atoms(self._atoms, np.exp(doubts - doubts.max())).answer(kind, x).value
-        return Estimate(found, np.nan_to_num(np.exp(doubt + log_sum(doubts) - found)))
+        return Estimate(log_values, np.nan_to_num(np.exp(doubt + log_sum(doubts) - log_values)))
 
     def _invert(self, p: Array, from_above: bool) -> Array:
         if self.has_atoms or self._curve is None:

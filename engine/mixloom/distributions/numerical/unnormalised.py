@@ -25,7 +25,7 @@ from mixloom.numerics.work import charge
 
 
 class Unnormalised(Distribution):
-    """A subclass gives `_log_kernel`."""
+    """A subclass gives `_log_kernel`, the log density up to a constant."""
 
     point_cost = 1000.0
     table_tolerance = 1e-12
@@ -81,6 +81,7 @@ class Unnormalised(Distribution):
         return estimate_of(self._log_kernel, x)
 
     def _kernel(self, x: Array) -> Estimate:
+        """The log kernel, with 0 in place of a NaN wherever the density has died out."""
         found = self._raw_kernel(x)
         if has_nan(found.log_value):
             rows, outline = np.flatnonzero(np.isnan(found.log_value)), self.outline
@@ -92,7 +93,8 @@ class Unnormalised(Distribution):
                     self._raw_kernel(points.ravel()).log_value.reshape(points.shape) - level
                 )
 
-            died_out, errors = where_died_out(log_f, *np.broadcast_arrays(x[rows], *outline[:4]))
+            bearings = outline.lower, outline.upper, outline.centre, outline.spread
+            died_out, errors = where_died_out(log_f, *np.broadcast_arrays(x[rows], *bearings))
             found = Estimate(found.log_value, found.error + np.zeros(x.size))
             found.log_value[rows[died_out]], found.error[rows[died_out]] = -np.inf, errors[died_out]
         return found

@@ -1,4 +1,8 @@
-"""Tests of one member's formulas against its total mass, where the formulas may be wrong."""
+"""Tests of one member's formulas against its total mass, where the formulas may be wrong.
+
+A density must integrate to 1, and up to the centre to its cdf there. Masses must add up to 1. A
+miss that quadrature cannot explain is the defect, which is added to the error of every value.
+"""
 
 from functools import lru_cache
 
@@ -19,11 +23,11 @@ _OUTERMOST = 8  # masses, which tell whether it has: a single one may lie in a g
 
 @lru_cache(maxsize=4096)
 def density_defect(family: Family, *shapes: float) -> float:
-    """The relative error that the masses on either side of the centre prove; mostly 0."""
+    """The relative error that the formulas are proven to have at these shapes; mostly 0."""
     theta = [np.array([shape]) for shape in shapes]
     lower, upper, centre, spread, *kinks = (
-        float(np.ravel(each)[0])
-        for each in (*family.support(*theta), *standard.bulk(family, theta), *family.kinks(*theta))
+        float(np.ravel(value)[0])
+        for value in (*family.support(*theta), *standard.bulk(family, theta), *family.kinks(*theta))
     )
 
     if family.discrete:
@@ -37,15 +41,15 @@ def density_defect(family: Family, *shapes: float) -> float:
         np.array([lower, centre]), np.array([centre, upper]), np.array([centre, *kinks])
     )
     logs, errors = integrate(log_f, points, spread)
-    by_formula, own_error = with_inner_error(lambda: family.cdf(np.array([centre]), *theta))
+    by_formula, cdf_error = with_inner_error(lambda: family.cdf(np.array([centre]), *theta))
     below, above = np.exp(logs)
     defect = np.fmax(abs(below + above - 1), abs(np.ravel(by_formula)[0] - below))
-    noise = _SAFETY * (errors.max() + own_error) + _LEAST_DEFECT
+    noise = _SAFETY * (errors.max() + cdf_error) + _LEAST_DEFECT
     return float(_SAFETY * defect) if defect > noise else 0.0
 
 
 def _mass_defect(family: Family, theta: list[Array], first: float, last: float) -> float:
-    """What the masses from `first` to `last` prove. They may fall short of 1 by an open tail."""
+    """The defect of the masses from `first` to `last`. A shortfall is none if a tail goes on."""
     if not 0 <= last - first < _MOST_MASSES:
         return 0.0
     masses = standard.answer(family, "pmf", np.arange(first, last + 1)[None], theta, False).value[0]

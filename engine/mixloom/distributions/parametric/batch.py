@@ -1,4 +1,8 @@
-"""Members of one family, held as arrays of parameters."""
+"""Members of one family, held as arrays of parameters.
+
+A member is loc + scale * Z. The shapes `theta` fix the standard law Z, whose values come from
+`standard`; this module shifts and scales them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -77,7 +81,7 @@ class Batch(Broadcasting):
         return member
 
     def transformed(self, factor: Array, offset: Array) -> "Batch":
-        """Of `factor * X + offset`: the factor must be positive, and 1 for a discrete family."""
+        """The laws of `factor * X + offset`. The factor must be positive, and 1 if discrete."""
         return self._with(self.loc * factor + offset, self.scale * factor)
 
     def standard_members(self) -> "Batch":
@@ -103,7 +107,7 @@ class Batch(Broadcasting):
         raise ModelError(f"{self.family.name}: {problem}, but {listed}{where}.")
 
     def centres(self) -> Array:
-        """Inside each member's bulk: the mean if that has a formula and no shape is below 1."""
+        """A point in each member's bulk: the mean, if it has a formula and no shape is below 1."""
         moments = None if self.family.check_moments else self.family.mean_and_variance(*self.theta)
         if moments is not None and all(shape.min() >= 1 for shape in self.theta):
             return self._placed(moments[0])
@@ -114,12 +118,12 @@ class Batch(Broadcasting):
 
     def extent(self) -> tuple[tuple[float, float], tuple[float, float]]:
         """The least and the greatest of the lower ends, and of the upper ends."""
-        found = []
+        ranges = []
         for end in self.family.support(*self.theta):
             is_infinite = type(end) is float and math.isinf(end)
             ends = [end] if is_infinite else (self.loc + self.scale * end).tolist()
-            found.append((min(ends), max(ends)))
-        return found[0], found[1]
+            ranges.append((min(ends), max(ends)))
+        return ranges[0], ranges[1]
 
     def supports(self) -> Array:
         return np.array([self._placed(end) for end in self.family.support(*self.theta)])
@@ -150,7 +154,7 @@ class Batch(Broadcasting):
         return Stack(members).answer(kind, x, log=log)
 
     def by_formulas(self, kind: Kind, x: Array, *, log: bool) -> Answer:
-        """The family's own, whatever routes a plugin offers."""
+        """`answer` from the family's own formulas, whatever a plugin offers in their place."""
         if kind == ("pdf" if self.has_atoms else "pmf"):
             return Answer(np.full((len(self), x.shape[1]), -np.inf if log else 0.0), EXACT, log)
         if not self._all_valid:
@@ -173,7 +177,7 @@ class Batch(Broadcasting):
 
     @property
     def has_mgf(self) -> bool:
-        """Whether the family has a formula for it."""
+        """Whether the family has a formula for the moment generating function."""
         return self.family.mgf_interval(*self.theta) is not None
 
     def cf(self, t: Any) -> Array:
@@ -199,6 +203,7 @@ class Batch(Broadcasting):
             return np.array(self._full(variance * self.scale**2))
 
     def moment(self, order: int, about: float = 0.0) -> Array:
+        """E (X - about)**order, by the binomial theorem from the central moments."""
         family, theta = self.family, self.theta
         mean, variance = moments.mean_and_variance(family, theta, with_variance=order > 1)
         offset = (self.loc - about) + self.scale * mean
@@ -252,7 +257,7 @@ class Batch(Broadcasting):
 
     @cached_property
     def _defect(self) -> float:
-        """Only of members that share their shapes: each test is a sum or a quadrature."""
+        """The error that an audit finds in the density. It is slow, so only for shared shapes."""
         if any(value.size > 1 for value in self.theta):
             return 0.0
         return audits.density_defect(self.family, *(value.item() for value in self.theta))
@@ -260,8 +265,8 @@ class Batch(Broadcasting):
     @cached_property
     def _all_valid(self) -> bool:
         domains = zip(self.family.parameters.values(), self.values, strict=True)
-        is_free = not (self.family.defines("admits") or "admits" in vars(self.family))
-        if is_free and all(plainly_contains(domain, x) for domain, x in domains):
+        has_no_condition = not (self.family.defines("admits") or "admits" in vars(self.family))
+        if has_no_condition and all(plainly_contains(domain, x) for domain, x in domains):
             return True
         return bool(np.count_nonzero(self._valid) == self._valid.size)  # quicker than `all`
 
@@ -275,6 +280,7 @@ class Batch(Broadcasting):
             return np.asarray(reduce(np.logical_and, tests))
 
     def _standardised(self, x: Array) -> Array:
+        """(x - loc) / scale. For a discrete family, it is whole just where x is an atom."""
         loc = self.loc[:, None]
         if self.has_density:
             return np.asarray((x - loc) / self.scale[:, None])
@@ -282,7 +288,8 @@ class Batch(Broadcasting):
             return np.asarray(x - loc)
         z = x - loc
         if not (loc % 1).any():
-            return np.asarray(np.where((z % 1 == 0) & (x % 1 != 0), np.floor(x) - loc + 0.5, z))
+            is_whole_by_rounding = (z % 1 == 0) & (x % 1 != 0)
+            return np.asarray(np.where(is_whole_by_rounding, np.floor(x) - loc + 0.5, z))
         whole = np.round(z)  # 1.1 - 0.1 is not quite 1
         near = np.abs(z - whole) <= 2 * EPS * (np.abs(x) + np.abs(loc))
         near |= self._as_atoms(whole + loc, loc) == x
@@ -295,6 +302,7 @@ class Batch(Broadcasting):
         return Batch(self.family, [*self.theta, loc, scale][: len(self.values)])
 
     def _placed(self, z: Array | float) -> Array:
+        """loc + scale * z for every member, or NaN for one that is invalid."""
         placed = self._as_atoms(self.loc + self.scale * z, self.loc)
         return self._full(placed if self._all_valid else np.where(self._valid, placed, np.nan))
 
@@ -319,8 +327,10 @@ def stored_form(batch: Batch) -> dict[str, Any]:
 def from_stored_form(family: str, parameters: dict[str, Any]) -> Batch:
     if family not in (registry := active_registry()).laws:
         raise ModelError(f"no loaded plugin defines the family {family!r}.")
-    found: Family = registry.law(family)
-    return Batch(found, [np.asarray(parameters[name], float) for name in found.parameters])
+    registered: Family = registry.law(family)
+    return Batch(
+        registered, [np.asarray(parameters[name], float) for name in registered.parameters]
+    )
 
 
 def _take(arrays: Sequence[Array], index: Array) -> list[Array]:

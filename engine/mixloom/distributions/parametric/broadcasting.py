@@ -28,7 +28,9 @@ _MOST_VALUES = MAX_DRAWS  # laws times points, in one query
 
 
 def _operator(symbol: str, *, reflected: bool = False) -> Callable[..., Any]:
-    return lambda *operands: operators.apply(symbol, *operands[:: -1 if reflected else 1])
+    if reflected:
+        return lambda laws, other: operators.apply(symbol, other, laws)
+    return lambda *operands: operators.apply(symbol, *operands)
 
 
 class Broadcasting(Components):
@@ -155,7 +157,7 @@ class Broadcasting(Components):
     def expected_shortfall(self, p: ArrayLike) -> Array:
         def each(laws: Components, p: Array) -> Array:
             pairs = zip(laws.members(), p, strict=True)
-            return np.array([law.expected_shortfall(own) for law, own in pairs])
+            return np.array([law.expected_shortfall(level) for law, level in pairs])
 
         return self._paired(p, each)
 
@@ -182,7 +184,7 @@ class Broadcasting(Components):
         return values.reshape(shape)
 
     def _at_points(self, kind: Kind, x: Array, *, log: bool) -> Array:
-        """The logarithm of a probability near 1 has its digits from the other tail."""
+        """A row of values for each law. The log of a probability near 1 is from the other tail."""
         values = np.where(np.isnan(x), np.nan, self.evaluate(kind, x, log=log))
         if log and kind in ("cdf", "sf") and (is_near_one := values > LOG_HALF).any():
             rows, at = np.nonzero(is_near_one)[0], np.broadcast_to(x, values.shape)[is_near_one]
@@ -201,7 +203,7 @@ class Broadcasting(Components):
         return np.array(found.reshape(shape))
 
     def _checked_points(self, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        """They come with the shape of the result."""
+        """The points as an array that pairs with the laws, and the shape of the result."""
         x = as_numbers(x, "x")
         if x.shape[-1:] not in ((), (1,), (len(self),)) and len(self) > 1:
             raise ModelError(

@@ -45,7 +45,7 @@ def _cf_from_mgf(self: "Family", t: Array, *shapes: Array) -> Array:
 
 
 def _bounds_from_lipschitz(self: "Family", *shapes: Array) -> dict[tuple[str, ...], Any]:
-    """That constant bounds the density too, which vanishes as the scale grows."""
+    """Bounds from `scale_lipschitz`. It bounds the density too, which vanishes with 1 / scale."""
     constant = self.scale_lipschitz(*shapes)
     return {} if constant is None else {(): constant, ("scale",): constant}
 
@@ -97,7 +97,7 @@ class Family:
     cost = 1.0
     """The time that one point takes, in units of a simple formula. Slow ones get tables."""
     call_cost = 2 * CALL
-    """The same for one call, however few its points."""
+    """The time that one call takes, in those units, however few its points."""
     check_moments = False
     """Whether to test `mean_and_variance` against quadrature, which is taken where they differ."""
     check_density = False

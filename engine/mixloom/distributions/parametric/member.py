@@ -40,7 +40,8 @@ class Member(Distribution):
         values = dict(zip(family.parameters, (v.item() for v in self.batch.values), strict=True))
         arguments = [number_text(values.pop(name)) for name in family.shapes]
         for name, value in values.items():
-            if value != (name == "scale"):
+            default = 1 if name == "scale" else 0
+            if value != default:
                 arguments.append(f"{name}={number_text(value)}")
         return f"{family.name}({', '.join(arguments)})"
 
@@ -68,7 +69,7 @@ class Member(Distribution):
         return found
 
     def _has_underflowed(self, kind: Kind, x: Array, found: Answer) -> Array:
-        """Some of scipy's formulas are not in logarithms. No such family has a gap."""
+        """Where a logarithm is -inf only because scipy's formula underflowed: none has a gap."""
         if not (self.batch.family.check_density and self.batch.family.registered):
             return np.zeros((), bool)
         lower, upper = self.support()

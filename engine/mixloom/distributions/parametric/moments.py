@@ -18,7 +18,7 @@ _AGREEMENT = TOLERANCE / 10  # a formula this close to quadrature leaves room fo
 def mean_and_variance(
     family: Family, theta: Sequence[Array], *, with_variance: bool
 ) -> tuple[Array, Array]:
-    """Of the members with the shapes `theta`. Without `with_variance`, that may be left at 0."""
+    """The mean and variance at the shapes `theta`. Unless it is wanted, the variance may be 0."""
     if (known := family.mean_and_variance(*theta)) is not None:
         mean, variance = (np.asarray(each, float) for each in known)
         if not family.check_moments or _holds_at_extremes(family, theta, mean, variance):
@@ -43,23 +43,25 @@ def _holds_at_extremes(
     few, mean, variance = [value[rows] for value in theta], mean[rows], variance[rows]
 
     def integrated() -> tuple[Array, Array]:
-        first = central_moment(family, few, 1, np.zeros(1))
-        return first, central_moment(family, few, 2, first)
+        true_mean = central_moment(family, few, 1, np.zeros(1))
+        return true_mean, central_moment(family, few, 2, true_mean)
 
-    (first, second), error = with_inner_error(integrated)
+    (true_mean, true_variance), error = with_inner_error(integrated)
     if not error < 1:
         report(error, TOLERANCE, lambda: f"A moment of {family.name}")
         return True
     allowed = _AGREEMENT + error
-    size = np.abs(first) + np.sqrt(np.where(np.isfinite(second), second, 0.0))
-    same_mean = (np.abs(mean - first) <= allowed * size) | ~(np.isfinite(mean) | np.isfinite(first))
-    same_variance = np.abs(variance - second) <= allowed * second
-    same_variance = np.where(np.isfinite(second), same_variance, ~np.isfinite(variance))
-    return bool((same_mean & (same_variance | ~np.isfinite(first))).all())
+    size = np.abs(true_mean) + np.sqrt(np.where(np.isfinite(true_variance), true_variance, 0.0))
+    same_mean = (np.abs(mean - true_mean) <= allowed * size) | ~(
+        np.isfinite(mean) | np.isfinite(true_mean)
+    )
+    same_variance = np.abs(variance - true_variance) <= allowed * true_variance
+    same_variance = np.where(np.isfinite(true_variance), same_variance, ~np.isfinite(variance))
+    return bool((same_mean & (same_variance | ~np.isfinite(true_mean))).all())
 
 
 def central_moment(family: Family, theta: Sequence[Array], order: int, mean: Array) -> Array:
-    """About `mean`, or about 0 where that is not finite."""
+    """E (Z - mean)**order by numerics, or E Z**order where the mean is not finite."""
     members = _members(family, theta)
     result = np.full(len(members), np.nan)
     mean = np.nan_to_num(np.broadcast_to(mean, result.shape), posinf=0.0, neginf=0.0)

@@ -21,13 +21,16 @@ def smaller_tail(p: float, from_above: bool) -> tuple[Kind, float]:
 def root_of_tail(
     ask: TailAndDensity, p: float, x: float, spread: float, *, rising: bool
 ) -> float | None:
-    """From the start x. None unless it converges, where the tail is steep enough to trust."""
+    """The point at which a tail is p, from the start x. `ask` gives the tail and the density.
+
+    None unless it converges, at a place where the tail is steep enough to trust.
+    """
     for _ in range(_MOST_STEPS):
-        value, slope = ask(x) or (0.0, 0.0)
-        if not 0 < _FLAT * value < slope * spread < math.inf:
+        tail, density = ask(x) or (0.0, 0.0)
+        if not 0 < _FLAT * tail < density * spread < math.inf:
             return None
-        miss = math.log(p / value)
-        step = miss * value / slope
+        miss = math.log(p / tail)
+        step = miss * tail / density
         step = math.copysign(min(abs(step), _LONGEST_STEP * spread), step)
         x += step if rising else -step
         if abs(miss) < _CLOSE and abs(step) < _CLOSE * spread:

@@ -36,7 +36,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 
 class QuickFormulas:
-    """Of the mixture of these batches, with these weights. All are continuous, or all discrete."""
+    """The mixture of these batches, with these weights. All are continuous, or all discrete."""
 
     is_mixture = True
 
@@ -57,6 +57,7 @@ class QuickFormulas:
 
     @classmethod
     def of(cls, groups: Sequence[tuple[Any, Array]]) -> "QuickFormulas | None":
+        """The quickest of these classes that serves the groups, or None if none does."""
         for batch, _ in groups:
             if not isinstance(batch, Batch) or len(batch) > MOST_MEMBERS:
                 return None
@@ -95,7 +96,7 @@ class QuickFormulas:
         return total if 0 <= total <= (math.inf if kind == "pdf" else 1) else None
 
     def values(self, kind: Kind, x: Array) -> Array:
-        """At points inside the supports. Call it with numpy's warnings off."""
+        """The mixture's values at points inside the supports. Numpy's warnings must be off."""
         parts = []
         for family, loc, scale, theta, weights in self._columns:
             charge(_CALL_WORK + family.cost * weights.size * x.size)
@@ -131,12 +132,13 @@ class QuickFormulas:
     @cached_property
     def _bulks(self) -> list[tuple[float, float, float]]:
         """Each member's centre, spread and weight."""
-        found: list[tuple[float, float, float]] = []
+        bulks: list[tuple[float, float, float]] = []
         for family, loc, scale, theta, weights in self._parts:
             centre, spread = standard.bulk(family, theta)
             centres, spreads = (loc + scale * centre).tolist(), (scale * spread).tolist()
-            found += zip(cycle(centres), cycle(spreads), weights.tolist())
-        return found
+            # A parameter that the members share is a single number, which `cycle` repeats.
+            bulks += zip(cycle(centres), cycle(spreads), weights.tolist())
+        return bulks
 
     @cached_property
     def bulk(self) -> tuple[float, float]:
@@ -150,7 +152,8 @@ class QuickFormulas:
         """Points across the bulk, and the cdf at each."""
         centres, spreads, _ = np.array(self._bulks).T
         x = np.unique(centres[:, None] + spreads[:, None] * _GRID)
-        x = x[(x > self.lower) & (x < self.upper)][:: x.size // _MOST_STARTS + 1]
+        thinning = x.size // _MOST_STARTS + 1
+        x = x[(x > self.lower) & (x < self.upper)][::thinning]
         return x.tolist(), self.values("cdf", x).tolist()
 
     @np.errstate(all="ignore")
@@ -184,26 +187,26 @@ class QuickFormulas:
         return self._value(kind, x) or 0.0, self._value("pdf", x) or 0.0
 
     def rough_quantile(self, p: float, from_above: bool) -> float:
-        """Unchecked, and NaN if there is none. Call it with numpy's warnings off."""
+        """A quantile that may be unchecked, or else NaN. Numpy's warnings must be off."""
         return math.nan if (x := self.quantile(p, from_above)) is None else x
 
     def first_atoms(self, p: Array, from_above: bool) -> Array:
         """A discrete law's quantiles, from its tails across the bulk. NaN wherever in doubt."""
-        found = np.full(p.size, np.nan)
+        x = np.full(p.size, np.nan)
         if self._across_the_bulk is None:
-            return found
+            return x
         atoms, below, above = self._across_the_bulk
         tails, is_upper = np.minimum(p, 1 - p), (p < 0.5) == from_above
         for rows, rising, wanted in ((~is_upper, below, tails), (is_upper, -above, -tails)):
             # Unless these two agree, p lies on a step of the cdf, and its rounding decides.
             first, second = rising.searchsorted(wanted + np.outer([-1, 1], _ON_A_STEP * p))
             is_clear = (first == second) & (first > 0) & (first < atoms.size) & rows
-            found[is_clear] = atoms[first[is_clear]]
-        return found
+            x[is_clear] = atoms[first[is_clear]]
+        return x
 
     @cached_property
     def _across_the_bulk(self) -> tuple[Array, Array, Array] | None:
-        """Atoms, from just below the first if that is near, and both tails at each."""
+        """Atoms across the bulk, and the cdf and sf at each. NaN stands for 'below the first'."""
         centre, spread = self.bulk
         if not (spread < _WIDEST_LISTED and abs(centre) < 1 / _ON_A_STEP):
             return None
@@ -219,7 +222,7 @@ class QuickFormulas:
 
 
 class _OneMember(QuickFormulas):
-    """It needs no weights, and has its family's quantiles."""
+    """A single member, which needs no weights and has its family's quantiles."""
 
     is_mixture = False
 
@@ -276,7 +279,8 @@ class _FewNormals(QuickFormulas):
 
     def _tail_and_density(self, kind: Kind, x: float) -> tuple[float, float]:
         charge(_CALL_WORK)
-        tail, density, way = 0.0, 0.0, -_ROOT_HALF if kind == "cdf" else _ROOT_HALF
+        way = -_ROOT_HALF if kind == "cdf" else _ROOT_HALF
+        tail = density = 0.0
         for mean, sd, weight in self._members:
             z = (x - mean) / sd
             tail += weight * math.erfc(way * z)
@@ -285,8 +289,9 @@ class _FewNormals(QuickFormulas):
 
     def _start(self, kind: Kind, tail: float) -> tuple[float, float] | None:
         """The outermost of the points at which one member, with those beyond it, holds the tail."""
-        way, beyond, starts = 1 if kind == "cdf" else -1, 0.0, []
-        for mean, sd, weight in self._members[::way]:
+        way = 1 if kind == "cdf" else -1
+        beyond, starts = 0.0, []
+        for mean, sd, weight in self._members[::way]:  # from the tail inwards
             share = (tail - beyond if beyond < tail else tail) / weight
             if share < 1:
                 starts.append((way * mean + sd * float(scipy.special.ndtri(share)), sd))

@@ -137,20 +137,20 @@ class ScipyFamily(Family):
         return self._at_points(method, p, shapes)
 
     def _at_points(self, method: str, x: Array, shapes: tuple[Array, ...]) -> Any:
-        """On flat arrays, which some of the formulas need. NaN if one of them gives up."""
+        """scipy's method, asked on flat arrays as some formulas need. NaN if it gives up."""
         every = np.broadcast_arrays(x, *shapes)
         flat = [each.ravel() for each in every]
         try:
             with ignoring_warnings(RuntimeWarning):
                 is_wrapped = self.discrete or not x.size or self._defines(method)
-                found = None if is_wrapped else self._by_bare_formula(method, *flat)
-                found = getattr(self._source, method)(*flat) if found is None else found
-            return np.asarray(found, float).reshape(every[0].shape)
+                values = None if is_wrapped else self._by_bare_formula(method, *flat)
+                values = getattr(self._source, method)(*flat) if values is None else values
+            return np.asarray(values, float).reshape(every[0].shape)
         except (ArithmeticError, ValueError, RuntimeError, IndexError):
             return np.full(every[0].shape, np.nan)
 
     def _by_bare_formula(self, method: str, x: Array, *shapes: Array) -> Array | None:
-        """By the methods that a subclass of scipy's defines: its wrappers take longer than they."""
+        """The values without scipy's slow wrappers, or None where those would be needed."""
         source: Any = self._source
         if method == "logpdf":
             inside = source._support_mask(x, *shapes)  # noqa: SLF001
@@ -167,6 +167,7 @@ class ScipyFamily(Family):
         return logs
 
     def _defines(self, method: str) -> bool:
+        """Whether scipy's family has this method of its own, and not the generic one."""
         generic = scipy.stats.rv_discrete if self.discrete else scipy.stats.rv_continuous
         return getattr(type(self._source), method) is not getattr(generic, method)
 

@@ -1,12 +1,13 @@
 """A family in its standard form: its formulas where they answer, and numerics where they don't.
 
-Row i of an array of points belongs to member i. A tail without a sound formula is the sum or the
-integral of the density away from the centre, and carries that method's error. A quantile's formula
-is believed only if the tail gives its probability back.
+Standard means loc 0 and scale 1. `theta` holds the shapes, and `columns` the same as columns: row i
+of an array of points belongs to member i. A tail without a sound formula is the sum or the integral
+of the density away from the centre, and carries that method's error. A quantile's formula is
+believed only if the tail gives its probability back.
 """
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -74,8 +75,8 @@ def _settle(family: Family, query: Query, found: Answer, z: Array, columns: list
 
     def log_f(rows: Array, x: Array) -> Array:
         points = np.round(x) if family.discrete else x
-        own = [value[rows, None] for value in theta]
-        return _density_formula(family, query._replace(log=True), points, own)
+        shapes = [value[rows, None] for value in theta]
+        return _density_formula(family, query._replace(log=True), points, shapes)
 
     bearings = np.broadcast_arrays(z, *family.support(*theta), *bulk(family, theta))
     died_out, errors = where_died_out(log_f, *bearings)
@@ -85,6 +86,7 @@ def _settle(family: Family, query: Query, found: Answer, z: Array, columns: list
 
 
 def _tail(family: Family, query: Query, z: Array, columns: list[Array]) -> Answer:
+    """The cdf or sf by its formula, and by numerics wherever that gives no probability."""
     found = by_formula(lambda: _tail_formula(family, query, z, columns), log=query.log)
     values = found.value = np.broadcast_to(found.value, np.broadcast(z, *columns).shape)
     least = -np.inf if query.log else 0.0
@@ -95,8 +97,8 @@ def _tail(family: Family, query: Query, z: Array, columns: list[Array]) -> Answe
     floor = -np.inf if query.log else _LOG_PLAIN_FLOOR
     logs, errors = _numerical_tail(family, query.kind, z, theta, floor)
     # If most of the mass lies beyond the floats, only the other tail's formula can tell.
-    other = _tail_formula(family, Query(other_tail(query.kind), False, False), z, theta)
-    errors = np.where(np.exp(logs) + other > 1 + _MASS_TOLERANCE, np.inf, errors)
+    opposite = _tail_formula(family, Query(other_tail(query.kind), False, False), z, theta)
+    errors = np.where(np.exp(logs) + opposite > 1 + _MASS_TOLERANCE, np.inf, errors)
     numerical = query.answer(Estimate(logs, errors))
     numerical.route = "sum of the masses" if family.discrete else "quadrature"
     found.value, found.route = values.copy(), "formula"
@@ -125,7 +127,11 @@ def _numerical_tail(
 ) -> Estimate:
     """Sum or integrate the tail that leads away from the centre, and take the other from it.
 
-    Far out, where the log density has sunk below `floor`, the tail counts as zero.
+    1. Far out, where the log density has sunk below `floor`, that tail counts as zero.
+    2. Where the density falls steeply, Laguerre's rule gives it.
+    3. Elsewhere it is an adaptive integral, or a series.
+    4. If it holds nearly all the mass, the centre was poor, and the opposite tail is taken.
+    5. Where the tail that was taken is not the one asked for, the answer is its complement.
     """
     warn_unless_normalised(family, theta)
     one_law = all(np.ptp(value) == 0 for value in theta)
@@ -133,10 +139,13 @@ def _numerical_tail(
         return _running_tail(family, kind, z, [value[:1] for value in theta], floor)
     centre, spread = (np.broadcast_to(each, z.shape) for each in bulk(family, theta))
     lower, upper = (np.broadcast_to(end, z.shape) for end in family.support(*theta))
-    above, own = z >= centre, _own_kind(family)
+    density_kind = _density_kind(family)
+    above = z >= centre  # whether the tail that is taken is the upper one
 
     def density(chosen: Array, rows: Array, x: Array) -> Estimate:
-        return answer(family, own, x, [value[chosen[rows]] for value in theta], True).estimate()
+        return answer(
+            family, density_kind, x, [value[chosen[rows]] for value in theta], True
+        ).estimate()
 
     def log_f(chosen: Array) -> RowFunction:
         return lambda rows, x: density(chosen, rows, x).log_value
@@ -144,12 +153,12 @@ def _numerical_tail(
     def outer_tail(rows: Array) -> Estimate:
         if family.discrete:
             room = np.where(above, upper - z, z - lower + 1)[rows]
-            return sum_outwards(log_f(rows), (z + above)[rows], np.where(above, 1, -1)[rows], room)
+            first = (z + above)[rows]  # the cdf holds the atom z, and the sf starts past it
+            return sum_outwards(log_f(rows), first, np.where(above, 1, -1)[rows], room)
         inner = np.stack(np.broadcast_arrays(centre, *family.kinks(*theta)), axis=1)[rows]
         points = between(np.where(above, z, lower)[rows], np.where(above, upper, z)[rows], inner)
-        return integrate(lambda some, x: density(rows, some, x), points, spread[rows])
+        return integrate(partial(density, rows), points, spread[rows])
 
-    # A tail is 0 where the density has vanished, Laguerre's where it is steep, or else adaptive.
     every = np.arange(z.size)
     height = log_f(every)(every, z[:, None])[:, 0]
     far = np.abs(z - centre) > _FAR * spread
@@ -159,11 +168,11 @@ def _numerical_tail(
         ends = np.where(above, upper, lower)
         steep = ~vanished & (far | np.isfinite(ends)) & (np.abs(height) > _LOG_STEEP)
         steep &= np.isfinite(height)  # where it has underflowed, it may yet rise
-        rows, pivots = np.flatnonzero(steep), np.where(np.isinf(ends), centre, ends)
+        rows = np.flatnonzero(steep)
+        pivots = np.where(np.isinf(ends), centre, ends)
         logs[rows] = steep_tail(log_f(rows), z[rows], pivots[rows], np.isinf(ends[rows]))
     if (rows := np.flatnonzero(np.isnan(logs) & ~np.isnan(z))).size:
         logs[rows], errors[rows] = outer_tail(rows)
-    # A poor centre can leave nearly all the mass in the 'tail'.
     if (rows := np.flatnonzero((logs > _LOG_NEARLY_ALL) & (above != (kind == "sf")))).size:
         above[rows] = ~above[rows]
         logs[rows], errors[rows] = outer_tail(rows)
@@ -179,16 +188,15 @@ def _running_tail(
     atoms = np.arange(z.min(), z.max() + 1)
     masses = answer(family, "pmf", atoms[None, 1:], theta, True)
     outer = _numerical_tail(family, kind, atoms[:1] if kind == "cdf" else atoms[-1:], theta, floor)
-    step = 1 if kind == "cdf" else -1
-    logs = np.logaddexp.accumulate(np.append(outer.log_value, masses.value[0, ::step]))[::step]
-    logs = logs[(z - atoms[0]).astype(int)]
+    inwards = slice(None, None, 1 if kind == "cdf" else -1)
+    running = np.logaddexp.accumulate(np.append(outer.log_value, masses.value[0, inwards]))
+    logs = running[inwards][(z - atoms[0]).astype(int)]
     share = np.where(logs > -np.inf, np.exp(outer.log_value - logs), 1.0)
-    return Estimate(
-        logs, outer.error * share + EPS * np.sqrt(atoms.size) * (1 + np.abs(logs.clip(LOG_TINY)))
-    )
+    rounding = EPS * np.sqrt(atoms.size) * (1 + np.abs(logs.clip(LOG_TINY)))
+    return Estimate(logs, outer.error * share + rounding)
 
 
-def _own_kind(family: Family) -> Kind:
+def _density_kind(family: Family) -> Kind:
     return "pmf" if family.discrete else "pdf"
 
 
@@ -222,8 +230,8 @@ def bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
     is_new = np.append(True, np.any([x[1:] != x[:-1] for x in theta if x.size > 1], axis=0))
     if not is_new[1:].size or is_new.mean() > 0.5:
         return _bulk(family, theta)
-    found = _bulk(family, [x[is_new] if x.size > 1 else x for x in theta])
-    centre, spread = (np.broadcast_to(x, is_new.sum())[is_new.cumsum() - 1] for x in found)
+    by_run = _bulk(family, [x[is_new] if x.size > 1 else x for x in theta])
+    centre, spread = (np.broadcast_to(x, is_new.sum())[is_new.cumsum() - 1] for x in by_run)
     return centre, spread
 
 
@@ -245,10 +253,11 @@ def _bulk(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
 
 
 def _from_quartiles(family: Family, theta: Sequence[Array]) -> tuple[Array, Array]:
+    """The median and the interquartile range; failing those the moments, or a unit stretch."""
     size = next((shape.size for shape in theta if shape.size != 1), 1)
     flat = (np.tile(shape, 3) if shape.size != 1 else shape for shape in theta)
-    found = family.ppf(_QUARTILES.repeat(size), *flat)
-    first, centre, third = np.broadcast_to(found, 3 * size).reshape(3, size)
+    quartiles = family.ppf(_QUARTILES.repeat(size), *flat)
+    first, centre, third = np.broadcast_to(quartiles, 3 * size).reshape(3, size)
     lower, upper = family.support(*theta)
     spread = np.asarray(third - first)
     # With its mass piled at an end, or spread over many decades, a law's quartiles say nothing.
@@ -269,9 +278,9 @@ def _from_quartiles(family: Family, theta: Sequence[Array]) -> tuple[Array, Arra
 def _by_search(
     family: Family, theta: Sequence[Array], centre: Array, spread: Array
 ) -> tuple[Array, Array]:
-    """From the density alone, where the first guess has missed the bulk."""
-    columns = [each[:, None] for each in np.broadcast_arrays(*theta, np.atleast_1d(centre))]
-    query, guess = Query(_own_kind(family), log=True, past_underflow=True), columns.pop()
+    """The guessed centre and spread, replaced where a search of the density shows them far off."""
+    *columns, guess = (x[:, None] for x in np.broadcast_arrays(*theta, np.atleast_1d(centre)))
+    query = Query(_density_kind(family), log=True, past_underflow=True)
 
     def log_f(z: Array) -> Array:
         charge(family.call_cost + family.cost * z.size)
@@ -279,11 +288,11 @@ def _by_search(
         return np.fmax(_density_formula(family, query, points, columns), -np.inf)
 
     ends = (np.broadcast_to(end, guess.shape) for end in family.support(*columns))
-    found, width = bulk_by_zooming(log_f, guess, *ends)
-    is_missed = np.abs(found - centre) > 2 * spread
+    median, width = bulk_by_zooming(log_f, guess, *ends)
+    is_missed = np.abs(median - centre) > 2 * spread
     is_missed |= np.abs(np.log(width / spread)) > np.log(_FAR)
-    is_missed &= np.isfinite(found + width) & (width > 0)
-    return np.where(is_missed, found, centre), np.where(is_missed, width, spread)
+    is_missed &= np.isfinite(median + width) & (width > 0)
+    return np.where(is_missed, median, centre), np.where(is_missed, width, spread)
 
 
 def _first_finite(*choices: Any) -> Array:

@@ -9,7 +9,7 @@ from mixloom.numerics.work import charge
 
 
 class OfMembers(Transform):
-    """A weighted sum over members of one family."""
+    """The moment generating function of a mixture of members of one family."""
 
     def __init__(self, batch: Batch, weights: Array) -> None:
         self._batch, self._log_weights, self.cost = batch, np.log(weights)[:, None], len(batch)

@@ -73,7 +73,7 @@ class Answer:
         return Estimate(self.value if self.log else np.log(self.value), self.error)
 
     def route_names(self) -> Array:
-        """A flat array of objects."""
+        """The name of the route that gave each value, as a flat array of objects."""
         if isinstance(self.route, str):
             return np.full(self.value.size, self.route, object)
         return self.route()

@@ -4,6 +4,8 @@ A law lists its routes, the cheapest first. Each point goes from one to the next
 within the law's tolerance, and keeps the best answer that it has met. A NaN, an overflow and an
 impossible probability are no answers at all: the route has failed at that point. When the
 budget of work is spent, the answers so far stand.
+
+A route is one method, such as a formula, a table or a quadrature, that gives values with errors.
 """
 
 from collections.abc import Callable, Iterable
@@ -77,7 +79,7 @@ def follow(
 
 
 def _missed(found: Answer, law: Law, enough: float) -> Array:
-    """An exact answer spares finding the law's tolerance, which can take work."""
+    """The positions that miss the tolerance, which takes work to find and so is asked last."""
     return NO_ROWS if found.worst_error() <= enough else found.missed(max(law.rtol, enough))
 
 

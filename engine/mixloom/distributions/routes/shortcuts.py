@@ -1,4 +1,8 @@
-"""Routes that any law can put in front of its own: its support, a table, and distinct points."""
+"""Routes that any law can put in front of its own: its support, a table, and distinct points.
+
+A route is one way to answer a query (see `router`). Outside the support the answer is known. For
+very many points, a polynomial through a few values is quicker than a value at each.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -60,7 +64,10 @@ def tabulated(
     kinks: Array,
     tolerance: float,
 ) -> Answer | Estimate | None:
-    """From a piecewise polynomial of the logarithms that the routes give at its nodes."""
+    """The values at x from a piecewise polynomial of the routes' logarithms, if one fits.
+
+    The function may break at the `kinks`, and has features near the `marks`.
+    """
     in_logs = query._replace(log=True)
 
     def at_nodes(nodes: Array) -> Estimate:
@@ -84,7 +91,7 @@ def _by_table(law: Law, routes: Routes, query: Query, x: Array) -> Answer | Esti
 
 
 def impossible_kind(query: Query, x: Array) -> Answer:
-    """The density of a discrete law, or a mass of a continuous one."""
+    """Zeros: the density of a discrete law, or a mass of a continuous one."""
     return Answer(np.where(np.isnan(x), np.nan, query.zero), EXACT, query.log)
 
 

@@ -69,27 +69,28 @@ def best_answer(
 ) -> tuple[Any, float, bool]:
     """The values, their largest error, and whether the budget ran out."""
     budget = budget_for(size, law.node_count)
-    found, ran_out = None, False
+    attempt, ran_out = None, False
     if not law.is_sampled:
-        found, ran_out = within(budget, lambda: with_inner_error(partial(ask, law)))
-    values, error = found or (copy.copy(unknown), np.inf)
+        attempt, ran_out = within(budget, lambda: with_inner_error(partial(ask, law)))
+    values, error = attempt or (copy.copy(unknown), np.inf)
     if (ran_out or law.is_sampled) and not error <= SAMPLED_TOLERANCE:
-        found, _ = within(
+        attempt, _ = within(
             max(budget, _AFTERWARDS), lambda: with_inner_error(lambda: ask(law.sampled()))
         )
-        if found is not None and found[1] <= error:
-            values, error = found
+        if attempt is not None and attempt[1] <= error:
+            values, error = attempt
     return values, error, ran_out
 
 
 def _tolerance(law: SupervisedLaw) -> float:
-    """Finding it can take work, as a look at a sum's tails does. Failing that, it is the least."""
+    """The law's `rtol`, or its `least_rtol` if finding that takes too much work."""
     if law.is_sampled:
         return SAMPLED_TOLERANCE
-    found, _ = within(_AFTERWARDS, lambda: law.rtol)
-    return law.least_rtol if found is None else found
+    rtol, _ = within(_AFTERWARDS, lambda: law.rtol)
+    return law.least_rtol if rtol is None else rtol
 
 
 def budget_for(points: float, nodes: int = 1) -> float:
+    """The work allowed for a query at so many points, of a model made of so many laws."""
     for_the_model = _FOR_A_NODE * min(nodes - 1, _MOST_NODES)
     return BUDGET * (1 + max(points - 1, 0) / _POINTS_PER_BUDGET + for_the_model)

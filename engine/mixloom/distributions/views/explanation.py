@@ -1,5 +1,6 @@
 """`explain`: a query's values as a table, each with its error and the route that gave it."""
 
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -9,9 +10,7 @@ from mixloom.datatypes.table import Table
 from mixloom.distributions.generic.whole_law import WholeLaw
 from mixloom.distributions.routes.answers import Answer, Kind
 from mixloom.distributions.routes.router import FAILED
-from mixloom.distributions.routes.supervision import (
-    best_answer,
-)
+from mixloom.distributions.routes.supervision import best_answer
 from mixloom.errors import ModelError, suggest
 from mixloom.numerics.arrays import EPS, Array, as_numbers
 from mixloom.numerics.estimates import report, with_inner_error
@@ -47,12 +46,13 @@ def explain(law: WholeLaw, method: str, x: ArrayLike | None) -> Table:
 
 
 def _within_budget(law: WholeLaw, method: str, x: Array) -> Answer:
+    """The answer that the public method would give, with its errors and routes."""
     answers: list[Answer] = []
 
     def ask(law: WholeLaw) -> int:
         answers.append(_pointwise(law, method, x))
         report(answers[-1].worst_error(), np.inf, str)
-        return len(answers) - 1
+        return len(answers) - 1  # `best_answer` picks among the attempts by their errors
 
     best, _, _ = best_answer(law, x.size, ask, unknown=None)
     if best is None:
@@ -73,23 +73,25 @@ def _quantiles(law: WholeLaw, p: Array, from_above: bool) -> Answer:
     """A quantile is off by the error of its tail, divided by the density."""
     x, _ = with_inner_error(lambda: law.isf(p) if from_above else law.ppf(p))
     upper = (p < 0.5) == from_above
-    tail, found = np.minimum(p, 1 - p), _within_budget(law, "cdf", x)
-    found.patch(np.flatnonzero(upper), _within_budget(law, "sf", x[upper]))
-    miss = np.abs(found.value - tail) + found.error * tail
+    tail = np.minimum(p, 1 - p)
+    reached = _within_budget(law, "cdf", x)
+    reached.patch(np.flatnonzero(upper), _within_budget(law, "sf", x[upper]))
+    miss = np.abs(reached.value - tail) + reached.error * tail
     error = miss / _within_budget(law, "pdf", x).value / np.where(x == 0, 1.0, np.abs(x)) + EPS
-    on_atom = (law.answer("pmf", x).value > -np.inf) & (found.error <= law.rtol)
+    on_atom = (law.answer("pmf", x).value > -np.inf) & (reached.error <= law.rtol)
     # In a gap the density is 0, and the quantile is the gap's end.
     exact = on_atom | (tail == 0) | np.isin(x, law.outline.kinks) & (miss <= law.rtol * tail)
-    names = np.array([f"inverse of: {name}" for name in found.route_names()], object)
+    names = np.array([f"inverse of: {name}" for name in reached.route_names()], object)
     return Answer(x, np.where(exact, 0.0, error), False, lambda: names)
 
 
 def _averages(law: WholeLaw, method: str, at: Array | None) -> Answer:
-    """The error is that of the worst integral or sum that was needed."""
+    """A mean, a moment or the like, with the error of the worst integral or sum that it took."""
     function = getattr(law, method)
-    calls = [()] if at is None else [(each,) for each in at.tolist()]
-    found = [with_inner_error(lambda given=given: function(*given)) for given in calls]  # type: ignore[misc]
-    values, errors = np.array([v for v, _ in found]), np.array([error for _, error in found])
+    calls = [function] if at is None else [partial(function, point) for point in at.tolist()]
+    results = [with_inner_error(call) for call in calls]
+    values = np.array([value for value, _ in results])
+    errors = np.array([error for _, error in results])
     names = np.where(errors > 0, "quadrature", "formula").astype(object)
     # An integral's error is relative to that of the modulus, within which the value may cancel.
     sizes = np.ones(values.size) if method == "cf" else np.abs(values)

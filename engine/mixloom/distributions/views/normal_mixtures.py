@@ -12,19 +12,19 @@ _COVARIANCE_TYPES = {"full": "full", "shared": "tied", "diagonal": "diag"}  # ou
 
 
 def normal_components(law: Any) -> list[tuple[float, Any]] | None:
-    """The weights and the normals, if it is a mixture of such, but for those of no weight."""
-    pending, found = [(1.0, law)], []
+    """Each normal of positive weight, with that weight; None if the law is no such mixture."""
+    pending, normals = [(1.0, law)], []
     while pending:
         weight, part = pending.pop()
         if hasattr(part, "components") and hasattr(part, "weights"):
             pairs = zip(weight * part.weights, part.components, strict=True)
             pending += reversed([pair for pair in pairs if pair[0] > 0])
         elif _is_normal(part):
-            found.append((weight, part))
+            normals.append((weight, part))
         else:
             return None
-    total = np.sum([weight for weight, _ in found])
-    return [(weight / total, normal) for weight, normal in found]
+    total = np.sum([weight for weight, _ in normals])
+    return [(weight / total, normal) for weight, normal in normals]
 
 
 def _is_normal(law: Any) -> bool:
@@ -35,7 +35,7 @@ def _is_normal(law: Any) -> bool:
 
 
 def to_sklearn(law: WholeLaw) -> Any:
-    """A fit also passes on its `covariance_kind`, and the names of its `columns`."""
+    """A fitted GaussianMixture. A fit also passes on its `covariance_kind` and its `columns`."""
     if (components := normal_components(law)) is None:
         raise ModelError(
             f"{law.short_text()} is no finite mixture of normals. `compress` makes one."

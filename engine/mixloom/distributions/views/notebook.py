@@ -42,7 +42,8 @@ def portrait(law: WholeLaw) -> Portrait:
 def headline(law: WholeLaw) -> str:
     """The numbers of a portrait alone."""
     with holding_warnings() as caught, ignoring_warnings():
-        return _numbers(law)[0] + " (short of its tolerance)" * bool(caught)
+        numbers, _, _ = _numbers(law)
+        return f"{numbers} (short of its tolerance)" if caught else numbers
 
 
 def _numbers(law: WholeLaw) -> tuple[str, Array, list[str]]:
@@ -80,7 +81,7 @@ def as_html(law: WholeLaw) -> str:
 
 
 def _sketch(law: WholeLaw, interval: Array, labels: list[str]) -> str:
-    """The probability in equal steps, which suits densities and atoms alike."""
+    """A histogram in SVG, from differences of the cdf, which suits densities and atoms alike."""
     margin = np.ptp(interval) / 4 or abs(interval[0]) or 1.0
     edges = np.linspace(interval[0] - margin, interval[1] + margin, _STEPS + 1)
     if not law.has_density and np.ptp(edges) > _STEPS and not (interval % 1).any():
@@ -90,11 +91,9 @@ def _sketch(law: WholeLaw, interval: Array, labels: list[str]) -> str:
     heights = np.diff(law.cdf(edges))
     heights = np.nan_to_num(_HEIGHT * (1 - 0.96 * heights / heights.max()), nan=_HEIGHT)
     if law.has_atoms:
-        outline = "".join(f"V{each:.1f}h{_STEP_WIDTH}" for each in heights)
+        path = "".join(f"V{y:.1f}h{_STEP_WIDTH}" for y in heights)
     else:
-        outline = "".join(
-            f"L{(k + 0.5) * _STEP_WIDTH:g} {each:.1f}" for k, each in enumerate(heights)
-        )
+        path = "".join(f"L{(k + 0.5) * _STEP_WIDTH:g} {y:.1f}" for k, y in enumerate(heights))
     width = _STEPS * _STEP_WIDTH
     ticks = "".join(
         f'<path d="M{x:.1f} {_HEIGHT}v4" stroke="#777"/><text x="{x:.1f}" y="{_HEIGHT + 15}" '
@@ -103,6 +102,6 @@ def _sketch(law: WholeLaw, interval: Array, labels: list[str]) -> str:
     )
     return (
         f'<svg width="{width}" height="{_HEIGHT + 18}" role="img" aria-label="The law\'s shape">'
-        f'<path d="M0 {_HEIGHT}{outline}L{width} {_HEIGHT}z" fill="#5a9fd2"/>'
+        f'<path d="M0 {_HEIGHT}{path}L{width} {_HEIGHT}z" fill="#5a9fd2"/>'
         f'<path d="M0 {_HEIGHT}H{width}" stroke="#777"/>{ticks}</svg>'
     )

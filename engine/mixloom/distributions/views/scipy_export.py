@@ -49,7 +49,7 @@ class _Interval:
 
 
 def _integers(law: WholeLaw) -> Any:
-    """The same for a discrete one, which it takes only in the old style."""
+    """A discrete law's support, which `make_distribution` takes only as an old-style law."""
     lower, upper = law.support()
     methods = {"_pmf": lambda _, k: law.pmf(k), "_shape_info": lambda _: []}
     return type("Integers", (scipy.stats.rv_discrete,), methods)(a=lower, b=upper, name="integers")
