@@ -1,4 +1,4 @@
-"""Array types, and arithmetic on logarithms."""
+"""Array types, the limits of floats, checked conversion to numbers, and arithmetic on logs."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -89,7 +89,7 @@ def as_numbers(value: Any, what: str) -> Array:
 
 
 def number_in(cell: SourcedText) -> float:
-    """Of a cell from a column of numbers with a word among them."""
+    """The number in a text cell. If it has none, the error is the flaw noted for its column."""
     with suppress(ValueError):
         if not np.isnan(number := float(cell)):
             return number
@@ -97,7 +97,7 @@ def number_in(cell: SourcedText) -> float:
 
 
 def plain_array(value: Any, what: str) -> Array:
-    """What is not a plain number never becomes one by a cast: see `unmasked`. Times are refused."""
+    """The value as an array, with masked entries missing. Dates and durations are refused."""
     array = unmasked(value)
     if (kind := array.dtype.kind) == "O":
         kinds = {_TIMES.get(type(each).__name__.lower()) for each in array.flat}
@@ -112,7 +112,7 @@ def plain_array(value: Any, what: str) -> Array:
 
 
 def unmasked(value: Any) -> Array:
-    """As an array, in which a masked entry is missing: NaN, or empty text."""
+    """The value as an array, in which a masked entry is missing: NaN, or empty text."""
     if isinstance(value, np.ndarray) and hasattr(value, "mask") and np.ma.is_masked(value):
         if value.dtype.kind in "biuf":
             return np.asarray(np.ma.filled(value.astype(float), np.nan))
@@ -127,6 +127,7 @@ def unmasked(value: Any) -> Array:
 
 
 def _culprit(value: Any) -> str:
+    """What an error shows of a value: its first cell that is no number, or else its repr."""
     if isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.ndim == 1:
         for row, cell in enumerate(value.tolist(), start=1):
             try:
@@ -150,9 +151,10 @@ def blocks(count: int, size: int) -> Iterator[slice]:
 
 
 def running_sums(terms: Array) -> Array:
-    """Down the first axis, right to rounding however many terms of one sign there are.
+    """Cumulative sums down the first axis, right to rounding for any number of terms of one sign.
 
-    Each is split into a multiple of one power of 2, which add up exactly, and a tiny rest.
+    Each term is split into a multiple of one power of 2, and a tiny rest. The multiples add
+    exactly.
     """
     unit = 2.0 ** (np.frexp(np.abs(terms).sum(axis=0))[1] - 51.0)
     whole = np.round(terms / unit) * unit
@@ -160,13 +162,13 @@ def running_sums(terms: Array) -> Array:
 
 
 def common_shape(arrays: Iterable[Array]) -> tuple[int, ...]:
-    """That to which they broadcast. Mostly they are alike, which numpy is slow to see."""
+    """The shape to which they broadcast. Mostly they are alike, which numpy is slow to see."""
     shapes = {each.shape for each in arrays}
     return shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
 
 def has_nan(values: Array) -> bool:
-    """In one pass, with no temporary array."""
+    """Whether any value is NaN, in one pass and with no temporary array."""
     return math.isnan(values.min(initial=0.0))
 
 
@@ -222,6 +224,7 @@ def log_complement(logs: Array) -> Array:
 
 
 def signed_log(values: Array) -> Array:
+    """The complex logarithm, whose imaginary part carries a value's sign or phase."""
     return np.asarray(np.log(np.asarray(values, complex)))
 
 

@@ -16,7 +16,7 @@ def crossings(f: RowFunction, grid: Array, *, exactly: bool = True) -> tuple[Arr
     sign = np.where(values[row, cell] >= 0, -1.0, 1.0)
     before, after = sign * values[row, cell], sign * values[row, cell + 1]
     return row, first_crossing(
-        lambda some, x: sign[some] * f(row[some], x),
+        lambda brackets, x: sign[brackets] * f(row[brackets], x),
         grid[row, cell],
         grid[row, cell + 1],
         values=(before, after),

@@ -33,7 +33,7 @@ class Estimate(NamedTuple):
     """One for each value, or one for all. For an integral, relative to that of the modulus."""
 
     def missed(self, tolerance: float, *, log: bool = True) -> Array:
-        """Unless the caller wants the `log` itself, any value that surely underflows is right."""
+        """Whether each value misses the tolerance. Unless `log`, one that underflows is right."""
         return np.asarray(~(self.shortfall(log=log) <= tolerance))
 
     def checked(self, what: str, tolerance: float = TOLERANCE, *, log: bool = True) -> Array:
@@ -105,17 +105,18 @@ def total_along(terms: Estimate, axis: int) -> Estimate:
 
 
 def running_totals(terms: Estimate, *, from_the_end: bool = False) -> Estimate:
-    """Of the terms before each gap between them, or after it. The two ends count as gaps."""
+    """The n + 1 sums of the first k terms, or `from_the_end` of all but those, for k = 0 to n."""
     if from_the_end:
         backwards = slice(None, None, -1)
         return running_totals(terms.take(backwards)).take(backwards)
     totals = np.logaddexp.accumulate(np.append(-np.inf, terms.log_value))
-    doubts = np.logaddexp.accumulate(np.append(-np.inf, terms.log_value + np.log(terms.error)))
-    return Estimate(totals, np.where(totals == -np.inf, 0.0, np.exp(doubts - totals)))
+    log_errors = np.logaddexp.accumulate(np.append(-np.inf, terms.log_value + np.log(terms.error)))
+    return Estimate(totals, np.where(totals == -np.inf, 0.0, np.exp(log_errors - totals)))
 
 
 class _Listener(threading.local):
     worst: float | None = None
+    """The largest error reported within `with_inner_error`; None outside it."""
 
 
 _listener = _Listener()
@@ -137,8 +138,8 @@ def report(error: float, tolerance: float, subject: Callable[[], str]) -> None:
 
 def estimate_of(log_f: Callable[..., Array | Estimate], *points: Array) -> Estimate:
     """log_f(*points), whose error includes that of any law or integral that it used."""
-    found, inner_error = with_inner_error(lambda: log_f(*points))
-    return as_estimate(found).times(Estimate(np.zeros(()), np.asarray(inner_error)))
+    logs, inner_error = with_inner_error(lambda: log_f(*points))
+    return as_estimate(logs).times(Estimate(np.zeros(()), np.asarray(inner_error)))
 
 
 def with_inner_error(formula: Callable[[], _Values]) -> tuple[_Values, float]:

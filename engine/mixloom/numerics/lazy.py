@@ -14,12 +14,12 @@ _CONTAINERS = (dict, list, tuple)
 
 
 def is_lazy(cls: type) -> bool:
-    """A lazy frame of polars; or a frame, a column or an array of Dask."""
+    """Whether the class is a lazy frame of polars, or of a frame, column or array of Dask."""
     return (cls.__module__.partition(".")[0], cls.__name__) in LAZY_CLASSES
 
 
 def computed(value: Any) -> Any:
-    """With each lazy frame computed, also inside a list or a dict. Anything else stays as it is."""
+    """The value with each lazy frame computed, also inside a list or a dict."""
     if is_lazy(kind := type(value)):
         try:
             return value.collect() if kind.__name__ == "LazyFrame" else value.compute()

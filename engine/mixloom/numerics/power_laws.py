@@ -30,5 +30,5 @@ def power_through(log_distances: Array, logs: Array) -> tuple[Array, Array]:
 
 
 def limit_of(last: Any, change: Any, ratio: Any) -> Any:
-    """Of a sequence whose changes go on shrinking by this ratio (Aitken, 1926)."""
+    """The limit of a sequence whose changes go on shrinking by this ratio (Aitken, 1926)."""
     return last + change * ratio / (1 - ratio)

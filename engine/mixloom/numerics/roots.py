@@ -57,6 +57,7 @@ def first_crossing(
 
 
 def _next_point(state: Array, round_: int) -> Array:
+    """A secant step at first, then inverse quadratic ones; a bisection where those go astray."""
     a, b, c, f_a, f_b, f_c = state
     if round_ == 0:
         step = f_a / (f_a - f_b)
@@ -64,9 +65,8 @@ def _next_point(state: Array, round_: int) -> Array:
         xi, phi = (a - b) / (c - b), (f_a - f_b) / (f_c - f_b)
         step = f_a / (f_b - f_a) * f_c / (f_b - f_c)
         step += (c - a) / (b - a) * f_a / (f_c - f_a) * f_b / (f_c - f_b)
-        step[~((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)) | (round_ > _INTERPOLATING_ROUNDS)] = (
-            np.nan
-        )
+        is_monotone = (phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi)  # Chandrupatla's test
+        step[~is_monotone | (round_ > _INTERPOLATING_ROUNDS)] = np.nan
     # Overshoot by a float or two, so that the far end of the bracket closes in as well.
     x = a + np.sign(b - a) * np.maximum(np.abs(step * (b - a)), EPS * np.abs(a))
     astray = ~((x > np.minimum(a, b)) & (x < np.maximum(a, b))) | np.isinf(f_a - f_b)
@@ -97,15 +97,19 @@ def preimages(
     def among(rows: Array, place: Array) -> Array:
         return excess(rows, points[place]) if at_points is None else at_points(rows, place)
 
-    low, high = (np.array(each) for each in span)
+    low, high = (np.array(place) for place in span)
     before, after = (among(np.arange(low.size), place) for place in (low, high))
-    is_below, is_above, is_inside = before >= 0, after < 0, (before < 0) & (after >= 0)
+    is_below, is_above = before >= 0, after < 0
+    is_inside = (before < 0) & (after >= 0)
+    # 1. Bisect among the points.
     while (rows := np.flatnonzero(is_inside & (high - low > 1))).size:
-        found = among(rows, middle := (low[rows] + high[rows]) // 2)
-        is_reached = found >= 0
-        for places, values, is_moved in ((high, after, is_reached), (low, before, ~is_reached)):
-            moved = rows[moves := np.flatnonzero(is_moved)]
-            places[moved], values[moved] = middle[moves], found[moves]
+        middle = (low[rows] + high[rows]) // 2
+        at_middle = among(rows, middle)
+        is_reached = at_middle >= 0
+        down, up = np.flatnonzero(is_reached), np.flatnonzero(~is_reached)
+        high[rows[down]], after[rows[down]] = middle[down], at_middle[down]
+        low[rows[up]], before[rows[up]] = middle[up], at_middle[up]
+    # 2. Widen the bracket of a root beyond the span, as far as the ends.
     lower, upper = points[low], points[high]
     if ends is not None:
         lower, upper = (
@@ -113,12 +117,13 @@ def preimages(
             np.select([is_below, is_above], [lower, ends[1].clip(max=HUGE)], upper),
         )
         before, after = np.where(is_inside, before, -np.inf), np.where(is_inside, after, np.inf)
+    # 3. Try quick secant steps, and give what they leave to the sure method.
     x = np.select([is_below, is_above], [-np.inf, np.inf], np.nan)
     rows = np.flatnonzero(is_inside)
     x[rows] = _by_secants(excess, rows, lower[rows], upper[rows], before[rows], after[rows], ftol)
     rows = np.flatnonzero(np.where(is_inside, np.isnan(x), ends is not None))
     x[rows] = first_crossing(
-        lambda some, x: excess(rows[some], x),
+        lambda brackets, x: excess(rows[brackets], x),
         lower[rows],
         upper[rows],
         values=(before[rows], after[rows]),
@@ -130,7 +135,7 @@ def preimages(
 def _by_secants(
     excess: RowFunction, rows: Array, a: Array, b: Array, f_a: Array, f_b: Array, ftol: Array
 ) -> Array:
-    """Unguarded steps take a fifth of the time of guarded ones. NaN where they meet no root."""
+    """Roots by plain secant steps, in a fifth of the time of guarded ones. NaN where they fail."""
     roots, lower, upper, ftol = np.full(rows.size, np.nan), a, b, ftol[rows]
     for _ in range(2 * _SECANT_STEPS if rows.size else 0):
         x = np.fmin(np.fmax(b - f_b * (b - a) / (f_b - f_a), lower), upper)
@@ -155,11 +160,11 @@ def secant_roots(rising: Function, targets: Array, grid: Array, levels: Array) -
         excess = rising(x) - targets
         change = excess - last_excess
         run = np.where(np.abs(change) > 100 * rounding, (x - last_x) / change, run)
-        found = (np.abs(excess * run) < EPS * np.abs(x)) & (rise < _GENTLE_RISE)
-        found |= np.abs(excess) < rounding
-        if step and found.mean() > _NEARLY_ALL:
+        is_root = (np.abs(excess * run) < EPS * np.abs(x)) & (rise < _GENTLE_RISE)
+        is_root |= np.abs(excess) < rounding
+        if step and is_root.mean() > _NEARLY_ALL:
             break
-    return np.where(found, np.clip(x - excess * run, lower, upper), np.nan)
+    return np.where(is_root, np.clip(x - excess * run, lower, upper), np.nan)
 
 
 def last_true(holds: Function, start: float, stop: float, at_once: int = 1) -> float:
@@ -169,7 +174,8 @@ def last_true(holds: Function, start: float, stop: float, at_once: int = 1) -> f
         steps = [good + (bad - good) * k // (at_once + 1) for k in range(at_once + 1)]
         trial = np.array([*steps, bad])
         passed = np.append(holds(_ordinal(trial[1:-1]).view(float)), False)
-        good, bad = trial[passed.argmin() :][:2].tolist()
+        last_good = passed.argmin()
+        good, bad = trial[last_good : last_good + 2].tolist()
     return float(_ordinal(np.array([good])).view(float)[0])
 
 
@@ -180,6 +186,7 @@ def midpoint(a: Array, b: Array) -> Array:
 
 
 def _ordinal(bits: Array) -> Array:
+    """A float's bits as its rank among all floats, or that rank as the bits: it undoes itself."""
     return np.where(bits < 0, _SIGN_BIT - bits, bits)
 
 
@@ -206,6 +213,7 @@ def local_maxima(f: Function, grid: Array, values: Array, most: int) -> tuple[Ar
     peaks = peaks[np.argsort(-values[peaks], kind="stable")[:most]]
     if not peaks.size:
         return np.empty(0), np.empty(0)
-    x, top = zoom_maximum(lambda _, x: f(x.ravel()).reshape(x.shape), *grid[[peaks - 1, peaks + 1]])
+    lower, upper = grid[peaks - 1], grid[peaks + 1]
+    x, top = zoom_maximum(lambda _, x: f(x.ravel()).reshape(x.shape), lower, upper)
     better = top > values[peaks]
     return np.where(better, x, grid[peaks]), np.where(better, top, values[peaks])

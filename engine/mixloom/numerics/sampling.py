@@ -27,28 +27,30 @@ class Scores:
     def __init__(
         self, matrix: Array, generator: "np.random.Generator", *, may_stray: bool = False
     ) -> None:
-        self._matrix, self.generator, self.count, self.used = matrix, generator, len(matrix), 0
+        self._matrix, self.generator = matrix, generator
+        self.count, self.used = len(matrix), 0
         self.may_stray = may_stray
         """Whether they are drawn far out on purpose, where a model may have no value."""
 
     def column(self) -> Array:
+        """The next score of every draw. Past the matrix's columns, it is a plain random one."""
         self.used += 1
         if self.used > self._matrix.shape[1]:
             return self.generator.standard_normal(self.count)
         return self._matrix[:, self.used - 1]
 
     def for_each(self, groups: list[Array]) -> Iterator["Scores"]:
-        """For groups of rows that go different ways. They can all use the same columns."""
+        """The scores of each group of rows. No row is in two, so all use the same columns."""
         start = self.used
         for rows in groups:
-            own = Scores(self._matrix[rows], self.generator, may_stray=self.may_stray)
-            own.used = start
-            yield own
-            self.used = max(self.used, own.used)
+            of_group = Scores(self._matrix[rows], self.generator, may_stray=self.may_stray)
+            of_group.used = start
+            yield of_group
+            self.used = max(self.used, of_group.used)
 
 
 class Sampler:
-    """`model` turns scores into draws of a law."""
+    """A `model` that turns scores into draws of a law; `dimension` is how many a draw takes."""
 
     def __init__(self, model: Callable[[Scores], Array]) -> None:
         self._model = model
@@ -81,5 +83,5 @@ class Replicates:
 
 
 def error_of_mean(replicates: Array) -> Array:
-    """Absolute, with a replicate in each row."""
+    """The absolute error of the mean down the rows, each of which is one replicate."""
     return np.asarray(SIGMAS * replicates.std(axis=0, ddof=1) / np.sqrt(len(replicates)))

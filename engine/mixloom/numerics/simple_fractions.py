@@ -34,18 +34,19 @@ def tidied(x: Array, size: Array | float = 0.0) -> Array:
 
 
 def _as_fractions(x: Array, slack: Array) -> Array:
+    """Each x, or its first convergent that is within `slack` and too simple to be so by chance."""
     result, rows, remainder = x.copy(), np.arange(x.size), x
     # Denominators grow at least as Fibonacci's numbers do, so the loop is short.
-    before, denominator = np.zeros(x.size), np.ones(x.size)
+    previous, denominator = np.zeros(x.size), np.ones(x.size)
     while rows.size:
         remainder = 1 / (remainder % 1)
-        before, denominator = denominator, np.floor(remainder) * denominator + before
+        previous, denominator = denominator, np.floor(remainder) * denominator + previous
         fraction = np.round(x[rows] * denominator) / denominator
         is_simple = denominator**2 * slack[rows] < _CHANCE
         is_hit = is_simple & (np.abs(fraction - x[rows]) <= slack[rows])
         result[rows[is_hit]] = fraction[is_hit]
         going = is_simple & ~is_hit
-        rows, remainder, before, denominator = (
-            each[going] for each in (rows, remainder, before, denominator)
+        rows, remainder, previous, denominator = (
+            each[going] for each in (rows, remainder, previous, denominator)
         )
     return result

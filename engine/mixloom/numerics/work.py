@@ -29,14 +29,14 @@ _meter = _Meter()
 
 
 def charge(evaluations: float) -> None:
-    """Once the budget is spent, every charge fails, so that nothing half done is kept."""
+    """Count work. Past the budget every charge raises, so that nothing half done is kept."""
     _meter.done += evaluations
     if _meter.done > _meter.limit:
         raise OutOfWork
 
 
 def work_done() -> float:
-    """So far in this thread. The work of a computation is the difference across it."""
+    """The work so far in this thread. That of a computation is the difference across it."""
     return _meter.done
 
 

@@ -26,17 +26,18 @@ class Cumulative:
     ) -> None:
         self._log_f, self._anchors = log_f, anchors
         cells = self._between(anchors[:-1], anchors[1:])
-        logs, errors = (
-            np.insert(ends, 1, inner) for ends, inner in zip(outside, cells, strict=True)
+        pieces = Estimate(  # the cells go between the two outside integrals
+            np.insert(outside.log_value, 1, cells.log_value),
+            np.insert(outside.error, 1, cells.error),
         )
-        pieces, at_anchors = Estimate(logs, errors), slice(1, -1)
+        at_anchors = slice(1, -1)
         below = running_totals(pieces)
         self._below = below.take(at_anchors)
         self._above = running_totals(pieces, from_the_end=True).take(at_anchors)
         self.log_total = float(below.log_value[-1])
 
     def __call__(self, x: Array, *, above: bool) -> Estimate:
-        """It has no value outside the anchors."""
+        """The integral below or `above` each x. It has no value outside the anchors."""
         result = Estimate(np.full(x.size, np.nan), np.full(x.size, np.inf))
         rows = np.flatnonzero((x > self._anchors[0]) & (x < self._anchors[-1]))
         next_anchor = np.searchsorted(self._anchors, x[rows])

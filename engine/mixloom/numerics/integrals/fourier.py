@@ -1,9 +1,9 @@
 """Fourier integrals that cost the same at any frequency, after Filon (1928).
 
 The function is expanded in Legendre polynomials on adaptive panels, and each polynomial is
-transformed exactly (see `waves`).
-The only error is that of the expansions, so it is the same at every
-frequency. It is estimated by their last coefficients.
+transformed exactly (see `waves`). The only error is that of the expansions, so it is the same at
+every frequency. It is estimated by their last coefficients. The panels lie along *rays*, which
+start at the points where the function may misbehave and run half way to the next.
 """
 
 from collections.abc import Callable
@@ -47,13 +47,13 @@ class _Panels(NamedTuple):
     ray: Array
     left: Array
     right: Array
-    series: Array
+    series: Array  # Legendre coefficients, times half the width
     error: Array
-    inherited: Array
+    inherited: Array  # the integral of the function's own errors
     fits: Array
-    is_core: Array
-    gap: Array
-    rim: Array
+    is_point: Array  # whether it is so near a pole that it counts as one mass
+    gap: Array  # the width over which the function has no value
+    rim: Array  # its largest logarithm beside that gap
 
 
 class FourierIntegral:
@@ -96,7 +96,8 @@ class FourierIntegral:
         self.error = float(left_out + noise_error) + self.error_of_density
         charge(CALL)
         matters = np.abs(panels.series).max(axis=1) > least / 100
-        ray, left, right, series = (column[matters] for column in panels[:4])
+        ray, series = panels.ray[matters], panels.series[matters]
+        left, right = panels.left[matters], panels.right[matters]
         middle = rays.origin[ray] + rays.direction[ray] * ((left + right) / 2)
         half = rays.direction[ray] * ((right - left) / 2)
         reach = np.abs(middle) + np.abs(half)
@@ -119,25 +120,28 @@ class FourierIntegral:
         return self._total(t, less_at_zero=True)
 
     def _total(self, t: Array, *, less_at_zero: bool) -> Array:
+        """The sum over the panels, which are in order of how far they reach from 0."""
         result = np.empty(t.size, complex)
         for block in blocks(t.size, _CELLS_AT_ONCE // max(len(self), 1)):
-            own = t[block]
-            fastest = np.abs(own).max()
-            near = int(np.count_nonzero(self._reach * fastest < 1)) if own.size > _FEW else 0
+            frequencies = t[block]
+            fastest = np.abs(frequencies).max()
+            near = (
+                int(np.count_nonzero(self._reach * fastest < 1)) if frequencies.size > _FEW else 0
+            )
             rows = np.arange(near, len(self))
             cells = self._waves(
-                rows.repeat(own.size),
-                np.outer(self._half[near:], own).ravel(),
+                rows.repeat(frequencies.size),
+                np.outer(self._half[near:], frequencies).ravel(),
                 less_at_zero=less_at_zero,
-            ).reshape(rows.size, own.size)
-            angle = 1j * np.outer(self._middle[near:], own)
+            ).reshape(rows.size, frequencies.size)
+            angle = 1j * np.outer(self._middle[near:], frequencies)
             if less_at_zero:
                 cells += np.expm1(angle) * (cells + self._waves.at_zero[near:, None])
             else:
                 cells *= np.exp(angle)
             result[block] = cells.sum(axis=0)
             if near:
-                result[block] += self._by_moments(near, own, less_at_zero)
+                result[block] += self._by_moments(near, frequencies, less_at_zero)
         return result
 
     def _by_moments(self, panels: int, t: Array, less_at_zero: bool) -> Array:
@@ -145,7 +149,8 @@ class FourierIntegral:
         reach = self._reach[panels - 1]
         powers = np.vander(self._nodes[:panels].ravel() / reach, POWERS.size, increasing=True)
         series = TAYLOR * (self._masses[:panels].ravel() @ powers)
-        series[0] *= not less_at_zero
+        if less_at_zero:
+            series[0] = 0.0
         return np.asarray(np.polyval(series[::-1], t * reach))
 
 
@@ -158,12 +163,14 @@ class _Expansion:
         self._start = rays.end(np.arange(rays.row.size), self._nearest, outer=False)
         rays.power = np.where(np.abs(self._start.power) > _LEAST_POWER, self._start.power, 0.0)
         self._rounds = 0
-        self._last_round = 0  # the panels measured in it
+        self._newest_panels = 0
 
     def measure(self, ray: Array, left: Array, right: Array) -> _Panels:
+        """Each panel's series, with its errors and whether it fits."""
         if self._rounds >= _ROUNDS_BEFORE_GRADING and not left.all():
             ray, left, right = self._graded(ray, left, right)
-        self._rounds, self._last_round = self._rounds + 1, ray.size
+        self._rounds += 1
+        self._newest_panels = ray.size
         charge(8 * CALL + 4 * ray.size * ORDER)
         middle, half = (left + right)[:, None] / 2, (right - left)[:, None] / 2
         distances = middle + half * _SAMPLES
@@ -183,21 +190,20 @@ class _Expansion:
         sizes = np.abs(series)
         fits = error < self._floor + self._noise * sizes.max(axis=1)
         # Small coefficients that have stopped falling are the function's own noise.
-        level = sizes[:, -_PLATEAU:].sum(axis=1) * _LEVEL > sizes[:, -2 * _PLATEAU : -_PLATEAU].sum(
-            axis=1
-        )
-        fits |= level & (error < _MOST_NOISE * sizes.max(axis=1))
+        last = sizes[:, -_PLATEAU:].sum(axis=1)
+        before = sizes[:, -2 * _PLATEAU : -_PLATEAU].sum(axis=1)
+        fits |= (last * _LEVEL > before) & (error < _MOST_NOISE * sizes.max(axis=1))
         inherited = (np.abs(values) * np.fmin(errors, 1) * half) @ _WEIGHTS
         gap = (~known * half) @ _WEIGHTS
         rim = height_beside(~known, np.where(known, logs.real, np.nan))
         # What lies too near a pole to matter to any wave's phase is one mass.
-        core = ~fits & (left == 0) & (right <= 2 * self._nearest[ray])
-        core &= self._start.log_mass[ray].real < np.inf
-        if core.any():
-            series[core], inherited[core], gap[core] = 0.0, 0.0, 0.0
-            mass, error[core] = self._beside_origin(ray[core], right[core])
-            series[core, 0] = mass / 2
-        return _Panels(ray, left, right, series, error, inherited, fits, core, gap, rim)
+        is_point = ~fits & (left == 0) & (right <= 2 * self._nearest[ray])
+        is_point &= self._start.log_mass[ray].real < np.inf
+        if is_point.any():
+            series[is_point], inherited[is_point], gap[is_point] = 0.0, 0.0, 0.0
+            mass, error[is_point] = self._beside_origin(ray[is_point], right[is_point])
+            series[is_point, 0] = mass / 2
+        return _Panels(ray, left, right, series, error, inherited, fits, is_point, gap, rim)
 
     def _graded(self, ray: Array, left: Array, right: Array) -> tuple[Array, Array, Array]:
         """Each panel that touches its origin is halved towards it several times at once."""
@@ -211,23 +217,23 @@ class _Expansion:
     def _beside_origin(self, ray: Array, distance: Array) -> tuple[Array, Array]:
         """The mass within a distance, and its absolute error. Floats resolve it only beside 0."""
         growth = (self._start.power[ray] + 1) * np.log(distance / self._nearest[ray])
-        mass, error = (np.exp(each[ray] + growth) for each in self._start[:2])
+        mass = np.exp(self._start.log_mass[ray] + growth)
+        error = np.exp(self._start.log_error[ray] + growth)
         if (rows := np.flatnonzero((self._rays.origin[ray] == 0) & (error > _NEGLIGIBLE))).size:
-            found = integrate(
-                lambda some, x: self._rays.sampled(ray[rows[some]], x),
+            integral = integrate(
+                lambda among, x: self._rays.sampled(ray[rows[among]], x),
                 np.column_stack([np.zeros(rows.size), distance[rows]]),
                 distance[rows],
                 rtol=self._noise,
             )
-            mass[rows] = np.exp(found.log_value)
-            error[rows] = np.abs(mass[rows]) * found.error
+            mass[rows] = np.exp(integral.log_value)
+            error[rows] = np.abs(mass[rows]) * integral.error
         return mass, error
 
     def too_coarse(self, panels: _Panels) -> Array:
         divisible = panels.right - panels.left >= self._nearest[panels.ray] / 2
-        return np.asarray(
-            ~(panels.fits | panels.is_core) & divisible & (self._last_round <= self._most_panels)
-        )
+        is_affordable = self._newest_panels <= self._most_panels
+        return np.asarray(~(panels.fits | panels.is_point) & divisible & is_affordable)
 
 
 def _first_edges(rays: Rays, marks: Array, least: float) -> tuple[Array, float]:
@@ -243,10 +249,8 @@ def _first_edges(rays: Rays, marks: Array, least: float) -> tuple[Array, float]:
         ends = rays.end(going.repeat(len(doublings)), trials.ravel(), outer=True)
         masses = np.exp(ends.log_mass.real).reshape(trials.shape)
         is_enough = masses < least
-        chosen = (
-            np.arange(going.size),
-            np.where(is_enough.any(axis=1), is_enough.argmax(axis=1), -1),
-        )
+        first_enough = np.where(is_enough.any(axis=1), is_enough.argmax(axis=1), -1)
+        chosen = np.arange(going.size), first_enough
         reach[going], beyond[going] = trials[chosen], masses[chosen]
     doubled = rays.scale[:, None] * 2.0 ** np.arange(np.log2(reach / rays.scale).max() + 1)
     edges = np.hstack([np.zeros((every.size, 1)), doubled, ahead, reach[:, None]])

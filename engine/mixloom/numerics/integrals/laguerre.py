@@ -24,6 +24,7 @@ def steep_tail(log_f: RowFunction, start: Array, pivot: Array, outwards: Array) 
     sign = np.where(outwards, 1.0, -1.0)[:, None]
 
     def logs(t: Array) -> Array:
+        """The log integrand in t, the e-folds of distance from the pivot, since `start`."""
         x = start[:, None] + offset * np.expm1(sign * t)
         x = np.where(t > 1, pivot[:, None] + offset * np.exp(sign * t), x)
         return np.asarray(log_f(rows, x) + sign * t + np.log(np.abs(offset)))

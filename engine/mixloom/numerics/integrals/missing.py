@@ -18,8 +18,13 @@ def height_beside(unknown: Array, logs: Array) -> Array:
 
 
 def log_unseen(curves: Array, gaps: Array, rims: Array, row_of: Array, peak: Array) -> Array:
-    """What each row may have missed: the width of each gap, times the height at its curve's rim."""
-    curves, gaps, rims = (each[gaps > 0] for each in (curves, gaps, rims))
+    """The log of what each integral may have missed: each gap's width times the height beside it.
+
+    Each panel has its curve, the width of its gap, and its rim, which is its `height_beside`.
+    Curve c is part of integral `row_of[c]`, and `peak` is each integral's highest logarithm.
+    """
+    has_gap = gaps > 0
+    curves, gaps, rims = curves[has_gap], gaps[has_gap], rims[has_gap]
     rows = row_of[curves]
     of_curve, of_row = np.full(row_of.size, np.nan), np.full(peak.size, np.nan)
     np.fmax.at(of_curve, curves, rims)

@@ -7,6 +7,8 @@ cannot hide between panels. The error has three parts:
   cruder rule. For a smooth integrand that errs on the safe side.
 - An approximate integrand's errors are integrated with it.
 - Where the integrand has no value, `missing` says what may have been missed.
+
+Each integral is a *row*. It may be the sum of several *curves*, each an integrand with its panels.
 """
 
 from functools import partial
@@ -78,7 +80,7 @@ class _Panels(NamedTuple):
     value: Array
     magnitude: Array
     error: Array
-    inherited: Array
+    inherited: Array  # the integral of the integrand's own errors
     gap: Array  # the width over which the integrand has no value
     rim: Array  # its largest logarithm beside that gap; NaN if it has no value at all
 
@@ -127,7 +129,7 @@ class _Judge:
         first_panels = np.bincount(row_of[curves], minlength=self._count)
         self._most_panels = np.maximum(first_panels + _MOST_NEW_PANELS, _MOST_PARTS * first_panels)
         self._last_peak = np.full(self._count, -np.inf)
-        self._idle_rounds, self._stuck_rounds, self._last_sizes = np.zeros((3, self._count), int)
+        self._idle_rounds, self._stuck_rounds, self._last_counts = np.zeros((3, self._count), int)
         self._last_error = np.full(self._count, np.inf)
 
     def too_coarse(self, panels: _Panels) -> Array:
@@ -141,24 +143,24 @@ class _Judge:
             allowed = np.maximum(allowed, _NOISE_PER_STATED_ERROR * inherited)
         idle = (unit < _LOG_UNRESOLVED) & (peak - self._last_peak < unit / _LOG_UNRESOLVED)
         self._idle_rounds, self._last_peak = np.where(idle, self._idle_rounds + 1, 0), peak
-        sizes = np.bincount(rows, minlength=count)
+        panel_counts = np.bincount(rows, minlength=count)
         error = np.bincount(rows, errors, count)
-        unfinished = (error > allowed) & ~self._is_noise(error / magnitude, sizes)
-        unfinished &= (sizes < self._most_panels) & (self._idle_rounds < _PATIENCE)
+        unfinished = (error > allowed) & ~self._is_noise(error / magnitude, panel_counts)
+        unfinished &= (panel_counts < self._most_panels) & (self._idle_rounds < _PATIENCE)
         divisible = panels.right - panels.left > 8 * EPS * np.maximum(np.abs(panels.left), 1)
-        return np.asarray(unfinished[rows] & (errors > (allowed / sizes)[rows]) & divisible)
+        return np.asarray(unfinished[rows] & (errors > (allowed / panel_counts)[rows]) & divisible)
 
-    def _is_noise(self, error: Array, sizes: Array) -> Array:
+    def _is_noise(self, error: Array, panel_counts: Array) -> Array:
         """Whether a small error has stayed as it was, round after round of many new panels."""
         stuck = (error > self._last_error / 2) & (error < _MOST_NOISE)
-        stuck &= (sizes >= self._last_sizes + _MANY_NEW_PANELS) | (
-            self._stuck_rounds >= _NOISY_ROUNDS
-        )
+        has_grown = panel_counts >= self._last_counts + _MANY_NEW_PANELS
+        stuck &= has_grown | (self._stuck_rounds >= _NOISY_ROUNDS)
         self._stuck_rounds = np.where(stuck, self._stuck_rounds + 1, 0)
-        self._last_error, self._last_sizes = error, sizes
+        self._last_error, self._last_counts = error, panel_counts
         return np.asarray(self._stuck_rounds >= _NOISY_ROUNDS)
 
     def _allowed(self, magnitude: Array, unit: Array) -> Array:
+        """The absolute error that each row may have, in its own unit."""
         # A large logarithm is rounded in proportion to its size. What underflows can be asked
         # for as a logarithm only, which needs fewer digits still.
         per_unit = np.where(unit < LOG_SMALLEST - 5, self._rtol, 8 * EPS)
@@ -175,8 +177,9 @@ def _common_units(panels: _Panels, rows: Array, count: int) -> tuple[Array, Arra
 
 
 def _measure(log_f: Integrand, curves: Array, left: Array, right: Array) -> _Panels:
+    """Apply the rule to each panel, in units of that panel's largest value."""
     charge(6 * CALL + _NODE_WORK * curves.size * _NODES.size)
-    sums: list[tuple[Array, ...]] = [(np.empty(0),) * 7]
+    sums: list[tuple[Array, ...]] = [(np.empty(0),) * 7]  # `peak` to `rim`, even of no panels
     for block in blocks(curves.size, _PANELS_AT_ONCE):
         width = (right - left)[block]
         logs, errors = as_estimate(

@@ -1,10 +1,11 @@
 """Integrals to a relative accuracy, however small they are and whatever their ends look like.
 
-The interval is cut into `rays` from the points where the integrand may misbehave. Each ray is
-integrated by `panels` in the logarithm of the distance, first over a moderate range, and then
-further at either end for as long as the power law beyond that end still matters. The error is that
-of the panels plus that of the power laws. A feature far from every point and mark can be missed, so
-callers say where their peaks are.
+The interval is cut into *rays*. Each starts at a point where the integrand may misbehave, and runs
+half way to the next such point, or to infinity. It is integrated by `panels` in the logarithm of
+the distance: first over a moderate range, and then further at either end for as long as the power
+law beyond that end still matters. The error is that of the panels plus that of the power laws. A
+feature far from every point can be missed, so callers give *marks*: points in and around their
+peaks.
 """
 
 from collections.abc import Callable
@@ -67,10 +68,11 @@ def integrate(
         for block in blocks(len(points), _EDGES_AT_ONCE // edges_per_row):
             starts = None if only_near is None else only_near[block]
             rays = Rays(_from_row(log_f, block.start), points[block], scales[block], starts)
-            floor, grain = np.full(len(points[block]), log_floor), _grain(points[block])
-            own = None if remainder is None else _from_row(remainder, block.start)
+            floor = np.full(len(points[block]), log_floor)
+            grain = _grain(points[block])
+            of_block = None if remainder is None else _from_row(remainder, block.start)
             rtols = np.clip(grain, rtol, COARSEST_RTOL)
-            logs, error = _integrate_rays(rays, marks, rtols, floor, own)
+            logs, error = _integrate_rays(rays, marks, rtols, floor, of_block)
             pieces.append(Estimate(logs, np.where(error < _ROUNDING_IN_GRAINS * grain, 0.0, error)))
     charge(CALL)
     return Estimate(*map(np.concatenate, zip(*pieces, strict=True)))
@@ -85,12 +87,13 @@ def between(lower: Array | float, upper: Array | float, inner: Array) -> Array:
 
 
 def _grain(points: Array) -> Array:
-    """Over a few thousand floats, an integrand is as rough as its limits are uncertain."""
-    ends = np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)
-    return np.asarray(np.nan_to_num(8 * EPS * np.abs(ends).max(axis=0) / (ends[1] - ends[0])))
+    """The rounding of each row's limits, as a share of its length. No integral is surer."""
+    lower, upper = np.fmin.reduce(points, axis=1), np.fmax.reduce(points, axis=1)
+    return np.asarray(np.nan_to_num(8 * EPS * np.abs([lower, upper]).max(axis=0) / (upper - lower)))
 
 
 def _from_row(function: Callable[..., _Result], first: int) -> Callable[..., _Result]:
+    """The function for a block of rows, which counts them from row `first`."""
     return lambda rows, *points: function(rows + first, *points)
 
 
@@ -134,6 +137,7 @@ def _in_log_distance(rays: Rays, which: Array, t: Array) -> Estimate:
 def _first_panels(
     rays: Rays, which: Array, start: Array, stop: Array, marks: Array
 ) -> tuple[Array, Array, Array]:
+    """The ray and the ends of each panel, when stretches are cut at the usual edges and marks."""
     ahead = np.log(np.maximum(rays.ahead(marks, which) / rays.scale[which, None], 0.0))
     edges = np.hstack([np.tile(_FIRST_EDGES, (which.size, 1)), ahead])
     stretch, left, right = between_edges(np.sort(edges.clip(start[:, None], stop[:, None]), axis=1))
@@ -141,7 +145,11 @@ def _first_panels(
 
 
 class _Side:
-    """How far each ray has been integrated in one direction, and what lies beyond."""
+    """How far each ray has been integrated towards its origin, or if `outer` away from it.
+
+    `reached`, `limit` and `marked` are in |log(distance / scale)|: how far it has come, can go, and
+    must go to pass every mark. `log_mass`, `log_error` and `rising` are those of its last `End`.
+    """
 
     def __init__(self, rays: Rays, marks: Array, *, outer: bool) -> None:
         self.rays, self.outer = rays, outer
@@ -158,7 +166,7 @@ class _Side:
         self.log_error = np.full(rays.row.size, np.inf)
 
     def advance(self, reach: float, negligible: Array) -> tuple[Array, Array, Array]:
-        """The next stretch of each ray whose remainder is marked, or not negligible."""
+        """The ray, start and stop of the next stretch of each ray that still matters beyond."""
         rays, sign = self.rays, 1.0 if self.outer else -1.0
         matters = self.rising | ~(self.log_mass.real < negligible) | (self.reached < self.marked)
         which = np.flatnonzero(self.open & matters)
@@ -168,18 +176,18 @@ class _Side:
         whole = self.outer & ~rays.unbounded[which]
         target = np.where(whole, self.limit[which], np.minimum(reach, self.limit[which]))
         self.log_mass[which[whole]] = self.log_error[which[whole]] = -np.inf
-        go = np.ones(which.size, bool)
+        advances = np.ones(which.size, bool)
         if (ends := which[~whole]).size:
             distance = rays.scale[ends] * np.exp(sign * target[~whole])
-            go[~whole] = self._accept(ends, rays.end(ends, distance, outer=self.outer))
+            advances[~whole] = self._accept(ends, rays.end(ends, distance, outer=self.outer))
         start = self.reached[which]
-        self.open[which] = go & (target < self.limit[which])
-        self.reached[which[go]] = target[go]
+        self.open[which] = advances & (target < self.limit[which])
+        self.reached[which[advances]] = target[advances]
         first, last = (start, target) if self.outer else (-target, -start)
-        return which[go], first[go], last[go]
+        return which[advances], first[advances], last[advances]
 
     def _accept(self, which: Array, end: End) -> Array:
-        """Where the integrand has overflowed, the extrapolation from the last reach stands."""
+        """Record each usable end, and say which were. After an overflow, the last one stands."""
         first = self.reached[which] == 0
         # A power law that suddenly vanishes this far out has met an overflow inside its formula.
         far = self.outer & (self.reached[which] >= _OVERFLOW_REACH)
@@ -205,8 +213,8 @@ class _Side:
         )
         origin, direction = rays.origin[which], rays.direction[which]
         end = direction * np.inf if self.outer else origin
-        points = (origin + direction * each for each in (distance, further_in))
-        mass, error = remainder(rays.row[which], end, *points)
+        last, inner = origin + direction * distance, origin + direction * further_in
+        mass, error = remainder(rays.row[which], end, last, inner)
         better = error < doubt[which]
         self.log_mass = self.log_mass.astype(np.result_type(self.log_mass, mass))
         self.log_mass[which[better]], self.log_error[which[better]] = mass[better], error[better]

@@ -31,6 +31,7 @@ class End(NamedTuple):
     log_mass: Array
     log_error: Array
     power: Array
+    """The exponent of that law, or 0 if it is too steep to be one."""
     rising: Array
     """Whether the mass for each factor of distance still grows towards the end."""
     usable: Array
@@ -40,7 +41,8 @@ class End(NamedTuple):
 class Rays:
     """The rays between each row of sorted `points`. Two neighbours meet half way.
 
-    With the mask `starts`, there are rays from the masked points only.
+    Ray i is origin[i] + direction[i] * distance, in integral `row[i]`. Floats resolve its distances
+    from `nearest[i]` to `length[i]`. With the mask `starts`, only the masked points have rays.
     """
 
     def __init__(
@@ -65,11 +67,11 @@ class Rays:
         self._log_f = log_f
 
     def integrand(self, rays: Array, distance: Array) -> Estimate:
-        """Corrected for the rounding in origin + distance, which a pole magnifies."""
-        found, reached = self._sample(rays, distance)
+        """The integrand, corrected for rounding in origin + distance, which a pole magnifies."""
+        logs, reached = self._sample(rays, distance)
         if self.power[rays].any():
-            return found.times(self.power[rays, None] * np.log(distance / reached))
-        return found
+            return logs.times(self.power[rays, None] * np.log(distance / reached))
+        return logs
 
     def sampled(self, rays: Array, distance: Array) -> Estimate:
         """The integrand without that correction."""

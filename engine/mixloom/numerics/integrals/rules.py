@@ -1,8 +1,9 @@
-"""A fixed quadrature rule, fitted to one weight function, that serves any smooth integrand.
+"""Fixed quadrature rules, fitted to one weight function, that serve any smooth integrand.
 
-It is a composite Gauss-Legendre rule along `rays`. A panel is halved until the last Legendre
-coefficients of the weight function on it are small; Gauss's error is about their square. The rule
-has no error estimate for a given integrand, so it suits those that are smoother than the weight.
+`quadrature_rule` is a composite Gauss-Legendre rule in the log distance from each point where the
+weight may misbehave (see `rays`). A panel is halved until the weight's last Legendre coefficients
+on it are small; Gauss's error is about their square. There is no error estimate for a given
+integrand, so it should be smoother than the weight. `gauss_rules` serves a discrete weight.
 """
 
 from typing import NamedTuple
@@ -42,6 +43,7 @@ def quadrature_rule(
 ) -> tuple[Array, Array]:
     """Nodes, and the logarithms of weights, for integrals of exp(log_f) times a smooth function.
 
+    `points`, `scale` and `marks` are as for `integrate`.
     A `closed` rule has nodes on the panels' edges too. It sees a jump beside one; Gauss's does not.
     """
     rays = Rays(lambda _, x: log_f(x.ravel()).reshape(x.shape), points[None], np.array([scale]))

@@ -36,19 +36,20 @@ def sum_outwards(log_f: RowFunction, first: Array, step: Array, terms: Array) ->
     start, length = 0, _FIRST_STRETCH
     while rows.size and start < 4 * _DIRECT:
         if start == _DIRECT and (long := rows[terms[rows] > 4 * _DIRECT]).size:
-            rest = _smooth_rest(lambda some, k: log_term(long[some], k), terms[long])
+            rest = _smooth_rest(lambda among, k: log_term(long[among], k), terms[long])
             total[long] = np.logaddexp(total[long], rest.log_value)
             error[long] = rest.error * np.exp(rest.log_value - total[long])
             rows = np.setdiff1d(rows, long)
         latest = _stretch(log_term, rows, np.full(rows.size, start), length)
         total[rows] = np.logaddexp(total[rows], latest)
-        start, length = start + length, start + length
+        start = length = start + length
         # Each stretch is as long as all before it, so it outweighs what is still to come.
         rows = rows[(latest - total[rows] > _LOG_NEGLIGIBLE) & (terms[rows] > start)]
     return Estimate(total, np.nan_to_num(error))
 
 
 def _stretch(log_term: RowFunction, rows: Array, start: Array, length: int) -> Array:
+    """The log sum of `length` terms of each row, from its `start`."""
     charge(2 * CALL + rows.size * length)
     sums = np.empty(rows.size)
     for block in blocks(rows.size, MEMORY_BLOCK // length):
@@ -60,6 +61,7 @@ def _smooth_rest(log_term: RowFunction, terms: Array) -> Estimate:
     """The terms from _DIRECT on, by Euler and Maclaurin: integrate f - f'' / 24 between halves."""
 
     def log_curve(rows: Array, x: Array) -> Array:
+        """log(f - f'' / 24), where log f is the cubic through the four nearest terms."""
         k = np.floor(x)
         u = x - k
         before, at, after, last = (log_term(rows, k + shift) for shift in (-1, 0, 1, 2))
@@ -71,6 +73,7 @@ def _smooth_rest(log_term: RowFunction, terms: Array) -> Estimate:
     rows = np.arange(terms.size)
     points = np.column_stack([np.full(terms.size, _DIRECT), terms - _DIRECT]) - 0.5
     middle = integrate(log_curve, points, float(_DIRECT), rtol=1e-10)
+    # A finite sum may end abruptly, so its last terms are added one by one.
     ending = np.flatnonzero(terms < LAST_EXACT_INTEGER)
     last = _stretch(log_term, rows[ending], terms[ending] - _DIRECT, _DIRECT)
     middle.log_value[ending] = np.logaddexp(middle.log_value[ending], last)

@@ -18,8 +18,10 @@ POWERS = np.arange(19)
 TAYLOR = 1j**POWERS / np.cumprod(np.maximum(POWERS, 1))
 _CENTRES = np.arange(-20, 21, 2)  # beyond them, the terms by parts grow less than the series falls
 _MIDDLE = _CENTRES.size // 2
-_LIMITS = (_CENTRES[-1] + 1, 500)  # of the Taylor series, and of the first of the next two
-_PARTS = (ORDER, 8)  # integrations by parts; further ones would add 1e-9 of the last coefficient
+# The frequencies at which the way changes: from Taylor's series to all the integrations by parts,
+# and then to a few of them. Further ones would add 1e-9 of the last coefficient.
+_LIMITS = (_CENTRES[-1] + 1, 500)
+_PARTS = (ORDER, 8)
 _FEW = 200  # values, for which the calls in Horner's rule take longer than its arithmetic
 _GAUSS_NODES = 48  # enough for a Legendre polynomial times the fastest of those waves
 
@@ -45,15 +47,19 @@ def _to_derivatives() -> Array:
 
 
 class Waves:
-    """For one series in each row."""
+    """The integrals of many Legendre series, one in each row, ready for any frequency."""
 
     def __init__(self, series: Array) -> None:
+        # A row for each power, and a column for each series at each centre.
         self._taylor = (series @ _to_taylor()).reshape(POWERS.size, -1)
         self._at_ends = _to_derivatives() @ series.T
         self.at_zero = self._taylor[0, _MIDDLE :: _CENTRES.size]
 
     def __call__(self, rows: Array, frequency: Array, *, less_at_zero: bool = False) -> Array:
-        """For each row's series at its frequency. A small change from 0 keeps its digits."""
+        """The integral of series `rows[i]` at `frequency[i]`.
+
+        With `less_at_zero`, the value at 0 is taken off, so that a small change keeps its digits.
+        """
         result = np.empty(frequency.size, complex)
         taken_off = self.at_zero[rows] * less_at_zero
         ways = np.searchsorted(_LIMITS, np.abs(frequency), "right")

@@ -2,7 +2,8 @@
 
 Each piece is a Chebyshev fit (see `polynomials`), halved until its last terms are within the
 tolerance. A piece that never gets there gives no value, and the caller asks the function itself.
-A fit can step over a feature narrower than its nodes' spacing, so callers mark their peaks.
+A fit can step over a feature narrower than its nodes' spacing, so callers give *marks*, points
+in and around each peak, and *kinks*, points at which the function may jump or bend.
 """
 
 from collections.abc import Callable
@@ -81,11 +82,11 @@ class Piecewise:
             inherited = np.zeros(left.size)
             if tried.any():
                 x = polynomials.nodes(middle[tried], half[tried], degree)
-                found = as_estimate(f(x.ravel())).reshape(x.shape)
-                values = found.log_value
+                at_nodes = as_estimate(f(x.ravel())).reshape(x.shape)
+                values = at_nodes.log_value
                 fits = polynomials.interpolate(values, middle[tried], half[tried], degree)
-                if found.error.any():
-                    inherited[tried] = found.shortfall().max(axis=0)
+                if at_nodes.error.any():
+                    inherited[tried] = at_nodes.shortfall().max(axis=0)
                 noise = np.where(depth >= _NOISY_DEPTH, inherited.clip(0, _MOST_NOISE), 0.0)
                 powers[:, tried], halvings[tried] = self._judged(fits, values, noise[tried])
                 inherited += noise
@@ -101,6 +102,7 @@ class Piecewise:
         self._powers = _with_outside(powers[:, order])
         self._middle = _with_outside(self._edges[:-1] / 2 + self._edges[1:] / 2)
         self._inverse_half = _with_outside(2 / np.diff(self._edges))
+        # The error of f's own values on each piece, which no fit can remove.
         self._inherited = np.where(np.isfinite(powers[0]), inherited, 0.0)[order]
 
     def __call__(self, x: Array) -> Array:
@@ -109,19 +111,19 @@ class Piecewise:
         return self._by_search(x)
 
     def exponentials(self, x: Array) -> Array:
-        """Of its values. Cells that hold those spare each point its exp, a quarter of its time."""
+        """exp of the table at x. Cells that hold it spare each point a quarter of its time."""
         if cells := self._even_cells(x, exponentials=True):
             return with_fallback(cells(x), lambda x: np.exp(self._by_search(x)), x)
         logs = self(x)
         return np.exp(logs, out=logs)
 
     def common_error(self, own_error: float) -> Array | None:
-        """One that holds for all pieces, unless it would overstate that of some by far."""
+        """One error for all pieces; None if it would overstate that of some by far."""
         worst = self._inherited.max()
         return np.asarray(own_error + worst) if worst <= _SMALL_INHERITED * own_error else None
 
     def estimate(self, x: Array, own_error: float) -> Estimate:
-        """For a table of logarithms: with the largest error that each piece was fitted to."""
+        """A table of logarithms at x. Each error is `own_error` plus f's worst on that piece."""
         logs = self(x)
         if (error := self.common_error(own_error)) is not None:
             return Estimate(logs, error)
@@ -133,9 +135,9 @@ class Piecewise:
 
     def _judged(self, fits: polynomials.Fits, values: Array, noise: Array) -> tuple[Array, Array]:
         """The polynomials that fit, NaN for the rest; and how often to halve each of those."""
-        least, most = np.abs(values).min(axis=0), values.max(axis=0)
-        excess = fits.error / (self._tolerance + noise + self._rounding * least)
-        good = (excess <= 1) & (most - values.min(axis=0) < _WIDEST_RANGE + least)
+        least_size, most = np.abs(values).min(axis=0), values.max(axis=0)
+        excess = fits.error / (self._tolerance + noise + self._rounding * least_size)
+        good = (excess <= 1) & (most - values.min(axis=0) < _WIDEST_RANGE + least_size)
         # Values made from other tables are rough where those meet their floor.
         good |= (most < self._floor + _ABOVE_FLOOR) & (fits.error < 1)
         powers = np.where(good, fits.powers, np.nan)
@@ -211,7 +213,7 @@ def tabulate(
 def table_for(
     f: Tabulated, x: Array, marks: Array, kinks: Array, tolerance: float
 ) -> Piecewise | None:
-    """Of f, wherever that is cheaper than f itself at the points x. Elsewhere it has no value."""
+    """A table of f wherever that is cheaper than f at the points x. Elsewhere it has no value."""
     sample = _sample(x, min(x.size // 16, _GOLDEN_STEPS.size))
     if not sample.size or sample[0] == sample[-1]:
         return None
@@ -229,7 +231,7 @@ def table_for(
 
 
 def _sample(x: Array, count: int) -> Array:
-    """Sorted and finite. It is taken at uneven steps, since x may be a flattened grid."""
+    """A sorted, finite sample of x, taken at uneven steps since x may be a flattened grid."""
     sample = np.sort(x.take((_GOLDEN_STEPS[:count] * x.size).astype(np.intp)))
     return np.asarray(sample[np.abs(sample) < HUGE])
 
@@ -245,7 +247,7 @@ def _split(left: Array, right: Array, depth: Array, halvings: Array) -> tuple[Ar
 
 
 def _with_outside(columns: Array) -> Array:
-    """With one more piece on either side, which gives no value."""
+    """The columns, with one more piece on either side that gives no value."""
     extended = np.full((*columns.shape[:-1], columns.shape[-1] + 2), np.nan)
     extended[..., 1:-1] = columns
     return extended

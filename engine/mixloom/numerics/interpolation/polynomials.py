@@ -35,7 +35,7 @@ def interpolate(values: Array, middle: Array, half: Array | float, degree: int) 
 
 
 def interpolate_at(values: Array, places: Array, degree: int) -> Fits:
-    """From values at `places`, which are the nodes on -1 to 1 but for rounding."""
+    """As `interpolate`, from values at `places`: the nodes on -1 to 1, but for rounding."""
     rule = _rule(degree)
     level = values[len(values) // 2]
     changes = values - level
@@ -50,7 +50,7 @@ def interpolate_at(values: Array, places: Array, degree: int) -> Fits:
 
 
 def cubics_through(values: Array) -> Fits:
-    """Through equally spaced values: one for each step that has two values on either side.
+    """Cubics through equally spaced values: one for each step with two values on either side.
 
     The variable is in steps from the middle of that step. The values may be complex.
     """
@@ -73,6 +73,8 @@ def evaluate(powers: Array, column: Array, u: Array, out: Array | None = None) -
 
 
 class _Rule(NamedTuple):
+    """The nodes, and matrices: values to slopes, values to Chebyshev terms, and those to powers."""
+
     nodes: Array
     to_slopes: Array
     to_series: Array
