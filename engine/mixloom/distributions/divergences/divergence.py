@@ -53,14 +53,15 @@ class Divergence:
 
 
 def measure(p: Distribution, q: Distribution) -> Divergence:
-    """A measure that the budget of work does not reach is NaN, with a warning."""
-    found: list[float] = []
+    """All six measures. One that the budget of work does not reach is NaN, with a warning."""
+    measures: list[float] = []
 
     def compute() -> None:
-        found.extend(_directed(first, second) for first, second in ((p, q), (q, p)))
-        found.append(sum(found))
+        measures.extend(_directed(first, second) for first, second in ((p, q), (q, p)))
+        measures.append(sum(measures))
         gaps = Gaps(p, q)
-        found.extend(each() for each in (gaps.total_variation, gaps.kolmogorov, gaps.sup_density))
+        for distance in (gaps.total_variation, gaps.kolmogorov, gaps.sup_density):
+            measures.append(distance())
 
     with np.errstate(all="ignore"), holding_warnings() as held:
         _, ran_out = within(_BUDGET, compute)
@@ -71,7 +72,8 @@ def measure(p: Distribution, q: Distribution) -> Divergence:
         )
     elif held:
         warn_accuracy(held[0])
-    return Divergence(*(found + [np.nan] * (len(fields(Divergence)) - len(found))))
+    missing = [np.nan] * (len(fields(Divergence)) - len(measures))
+    return Divergence(*measures, *missing)
 
 
 MEASURES: dict[str, Callable[[Distribution, Distribution], float]] = {
@@ -120,7 +122,10 @@ def squared_hellinger(p: Components, q: Components) -> Array:
 
 
 def _are_apart(p: Components, q: Components) -> Array:
-    """By Cauchy and Schwarz, two laws overlap by at most the roots of their tails past any cut."""
+    """Whether each pair of laws surely has no overlap worth integrating.
+
+    By Cauchy and Schwarz, two laws overlap by at most the roots of their tails past any cut.
+    """
     if not (isinstance(p, Batch) and isinstance(q, Batch)):  # their tails would be slow
         return np.zeros(len(p), bool)
     first, second = p.outlines(), q.outlines()
@@ -133,6 +138,7 @@ def _are_apart(p: Components, q: Components) -> Array:
 
 
 def _numerical_kl(p: Components, q: Components, symmetric: bool) -> Array:
+    """KL by integration. It is infinite where p's range is not within q's."""
     first, second = p.outlines(), q.outlines()
     escapes = (first.lower < second.lower) | (first.upper > second.upper)
     if symmetric:
@@ -152,14 +158,16 @@ def _total(p: Components, q: Components, log_term: RowFunction) -> Array:
         first, second = p.outlines(), q.outlines()
 
         def log_f(rows: Array, x: Array) -> Estimate:
-            (log_p, of_p), (log_q, of_q) = (
+            (log_p, p_error), (log_q, q_error) = (
                 laws.take(rows).answer("pdf", x).estimate() for laws in (p, q)
             )
             # A density that misses its tolerance counts by its share, which far out is none.
-            errors = np.fmin(of_p * (of_p > p.rtol) + of_q * (of_q > q.rtol), 1.0)
+            errors = np.fmin(p_error * (p_error > p.rtol) + q_error * (q_error > q.rtol), 1.0)
             return Estimate(np.where(log_p == log_q, -np.inf, log_term(log_p, log_q)), errors)
 
-        points = np.column_stack([*first[:3], first.kinks, *second[:3], second.kinks])
+        points = np.column_stack(
+            [x for law in (first, second) for x in (law.lower, law.upper, law.centre, law.kinks)]
+        )
         marks = np.union1d(p.marks(), q.marks())
         if isinstance(p, Stack) or isinstance(q, Stack):
             points = trimmed(
@@ -188,26 +196,25 @@ def _across_the_bulk(p: Components, q: Components, log_term: RowFunction) -> Arr
         return result
     first, second = p.outlines(), q.outlines()
     reach = np.ceil(_BULK_REACH * np.maximum(first.spread, second.spread)) + _BULK_REACH
-    start = np.maximum(first.centre - reach, first.lower) - np.maximum(
-        np.ceil(first.centre - second.centre), 0
-    )
+    q_is_lower_by = np.maximum(np.ceil(first.centre - second.centre), 0)
+    start = np.maximum(first.centre - reach, first.lower) - q_is_lower_by
     widths = 2 * reach + np.abs(first.centre - second.centre)
     rows = np.flatnonzero(widths < _WIDEST_BULK)
     for block in blocks(rows.size, int(CACHE_BLOCK / widths[rows].max(initial=1))):
-        some = rows[block]
-        atoms = start[some, None] + np.arange(widths[some].max())
-        log_p, log_q = (laws.take(some).answer("pmf", atoms).value for laws in (p, q))
+        pairs = rows[block]
+        atoms = start[pairs, None] + np.arange(widths[pairs].max())
+        log_p, log_q = (laws.take(pairs).answer("pmf", atoms).value for laws in (p, q))
         terms = np.exp(np.fmax(log_term(log_p, log_q), -np.inf))
         is_whole = (np.abs([log_sum(log_p), log_sum(log_q)]) < _TOLERANCE / 100).all(axis=0)
-        rims = terms[:, -1] + terms[:, 0] * (
-            start[some] > np.minimum(first.lower, second.lower)[some]
-        )
-        result[some] = np.where(is_whole & (rims < _NEGLIGIBLE_RIM), terms.sum(axis=1), np.nan)
+        is_cut_below = start[pairs] > np.minimum(first.lower, second.lower)[pairs]
+        rims = terms[:, -1] + terms[:, 0] * is_cut_below
+        result[pairs] = np.where(is_whole & (rims < _NEGLIGIBLE_RIM), terms.sum(axis=1), np.nan)
     return result
 
 
 def _over_atoms(p: Distribution, q: Distribution, log_term: RowFunction) -> float:
-    if (core := core_atoms([p, q])) is None:
+    """The sum of the term over the atoms of one pair, whose long tails need not be listed."""
+    if (central := core_atoms([p, q])) is None:
         _, log_p, log_q = common_atoms(p, q)
         return float(np.exp(log_sum(np.fmax(log_term(log_p, log_q), -np.inf))))
 
@@ -217,7 +224,7 @@ def _over_atoms(p: Distribution, q: Distribution, log_term: RowFunction) -> floa
         )
 
     ends = min(p.outline.lower, q.outline.lower), max(p.outline.upper, q.outline.upper)
-    return float(np.exp(lattice_sum(at, core, ends).checked("A divergence", _TOLERANCE)[0]))
+    return float(np.exp(lattice_sum(at, central, ends).checked("A divergence", _TOLERANCE)[0]))
 
 
 def _log_kl_term(log_p: Array, log_q: Array, symmetric: bool) -> Array:

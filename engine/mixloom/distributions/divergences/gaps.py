@@ -1,8 +1,8 @@
 """The largest gaps between two laws, and where to look for any difference between them.
 
-The gap between two cdfs turns only where the densities cross, or at an atom. Those points are found
-on a survey of both laws, and the Kolmogorov and total variation distances are read off the cdfs
-there. A pair of crossings between two surveyed points is missed.
+The gap between two cdfs turns only where the densities cross, or at an atom. Crossings are
+bracketed on a *survey*, a grid across the bulk and the tails of both laws, and the Kolmogorov and
+total variation distances are read off the cdfs there. Two crossings in one cell are missed.
 """
 
 from functools import cached_property
@@ -34,8 +34,8 @@ def common_atoms(p: Distribution, q: Distribution) -> tuple[Array, Array, Array]
     """The atoms of either law, and the log mass that each law gives them."""
     if not (p.has_atoms or q.has_atoms):
         return np.empty(0), np.empty(0), np.empty(0)
-    if (core := core_atoms([p, q])) is not None:
-        atoms = _with_far_atoms(p, q, core)
+    if (central := core_atoms([p, q])) is not None:
+        atoms = _with_far_atoms(p, q, central)
         return atoms, p.logpmf(atoms), q.logpmf(atoms)
     lists = [law.list_atoms(_ATOM_TAIL) for law in (p, q) if law.has_atoms]
     atoms = np.union1d(lists[0], snap(p, lists[-1]) if p.has_atoms else lists[-1])
@@ -46,14 +46,14 @@ def common_atoms(p: Distribution, q: Distribution) -> tuple[Array, Array, Array]
     return atoms, logs[0], logs[1]
 
 
-def _with_far_atoms(p: Distribution, q: Distribution, core: Array) -> Array:
-    """Beyond the core, a few atoms at every scale, and those at which the masses cross."""
+def _with_far_atoms(p: Distribution, q: Distribution, central: Array) -> Array:
+    """The `central` atoms, a few beyond them at every scale, and those where the masses cross."""
     lower, upper = min(p.outline.lower, q.outline.lower), max(p.outline.upper, q.outline.upper)
-    far = np.append(core[0] - _FAR_STEPS, core[-1] + _FAR_STEPS).clip(lower, upper)
-    atoms = np.union1d(core, far)
+    far = np.append(central[0] - _FAR_STEPS, central[-1] + _FAR_STEPS).clip(lower, upper)
+    atoms = np.union1d(central, far)
 
     def log_ratio(x: Array) -> Array:
-        on_atoms = core[0] + np.floor(x - core[0])
+        on_atoms = central[0] + np.floor(x - central[0])
         return np.asarray(
             np.nan_to_num(p.answer("pmf", on_atoms).value - q.answer("pmf", on_atoms).value)
         )
@@ -64,14 +64,15 @@ def _with_far_atoms(p: Distribution, q: Distribution, core: Array) -> Array:
     roots = first_crossing(
         lambda rows, x: sign[rows] * log_ratio(x), atoms[cells], atoms[cells + 1]
     )
-    return np.union1d(atoms, core[0] + np.round(roots - core[0]))
+    return np.union1d(atoms, central[0] + np.round(roots - central[0]))
 
 
 class Gaps:
     """The distances that are read off where the two densities cross, and at the atoms."""
 
     def __init__(self, p: Distribution, q: Distribution) -> None:
-        self._laws = p, q = _through_tables(p), _through_tables(q)
+        p, q = _through_tables(p), _through_tables(q)
+        self._laws = p, q
         self._atoms, log_p, log_q = common_atoms(p, q)
         self._mass_gaps = np.exp(log_p) - np.exp(log_q)
         dense = [law for law in self._laws if law.has_density]
@@ -106,9 +107,13 @@ class Gaps:
         above = self._on_grid >= 0
         cells = np.flatnonzero(above[1:] != above[:-1])
         sign = np.where(above[cells], -1.0, 1.0)
-        crossing: RowFunction = lambda rows, x: sign[rows] * self._density_gap(x)  # noqa: E731
         noise = _SAME_DENSITY * _absolutely(self._laws[0], "pdf", self._grid[cells]) + TINY
-        roots = first_crossing(crossing, self._grid[cells], self._grid[cells + 1], ftol=noise)
+        roots = first_crossing(
+            lambda rows, x: sign[rows] * self._density_gap(x),
+            self._grid[cells],
+            self._grid[cells + 1],
+            ftol=noise,
+        )
         x = np.unique(np.concatenate([roots, self._corners, self._atoms]))
         p, q = self._laws
         left = x < p.outline.centre
@@ -143,18 +148,19 @@ class Gaps:
 
 
 def _through_tables(law: Distribution) -> Distribution:
-    """A mixture of whole models would spend most of its time on far tails that add no gap."""
+    """The law, or rough tables of it if it mixes whole models, whose far tails are slow."""
     parts = [group.laws for group in getattr(law, "groups", [])]
     is_dear = any(not isinstance(laws, Batch) and laws.has_density for laws in parts)
     return fast_version(law, tails=False) if is_dear else law
 
 
 def _absolutely(law: Distribution, kind: Kind, x: Array) -> Array:
-    """Values for a gap, to which the relative error of a tiny one does not matter."""
+    """The law's values, with a warning only if their absolute error matters to a gap."""
     values, error = with_inner_error(lambda: getattr(law, kind)(x))
     if error > law.rtol:
-        found, unit = law.answer(kind, x, log=False), law.outline.spread if kind == "pdf" else 1.0
-        sizes = np.fmin(found.value * unit, 1.0) * np.fmin(found.error, 1.0)
+        answer = law.answer(kind, x, log=False)
+        unit = law.outline.spread if kind == "pdf" else 1.0
+        sizes = np.fmin(answer.value * unit, 1.0) * np.fmin(answer.error, 1.0)
         report(float(sizes.max(initial=0.0)), law.rtol, lambda: f"The {kind} of {law.short_text()}")
     return np.asarray(values)
 

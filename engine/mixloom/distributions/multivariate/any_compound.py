@@ -1,4 +1,7 @@
-"""Any law that has a latent, written as a compound over it. Strategies work on that form."""
+"""Any law that has a latent, written as a compound over it. Strategies work on that form.
+
+A compound is a draw from a *conditional* law whose parameters, the *latents*, are random.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -35,17 +38,17 @@ def as_compound(law: Distribution) -> AnyCompound:
     It takes a compound, any law or family that has `as_compound`, a sum, a finite mixture whose
     members differ in one parameter, and any of those shifted and scaled.
     """
-    if (found := _written_out(law)) is None:
+    if (compound := _written_out(law)) is None:
         raise ModelError(
             "this needs a compound, a sum, or a family that is known as a compound, such as t(5). "
             f"{law.short_text()} is none of those; `compress` takes any law on the line."
         )
-    return found
+    return compound
 
 
 def _written_out(law: Distribution) -> AnyCompound | None:
-    if isinstance(own := law.as_compound(), AnyCompound):
-        return own
+    if isinstance(compound := law.as_compound(), AnyCompound):
+        return compound
     if isinstance(law, Sum):
         return _over_the_other_terms(law)
     if isinstance(law, Mixture):
@@ -55,7 +58,7 @@ def _written_out(law: Distribution) -> AnyCompound | None:
 
 
 def core_of(model: AnyCompound, *, only_sums: bool = False) -> Compound | JointCompound | None:
-    """For a compound of a whole model in which the latents reach just one family: that family's.
+    """The compound of the one family that a model's latents reach (its core), or else None.
 
     The model is then a fixed random function of a draw from its core; with `only_sums`, it is that
     draw, or its negative, plus independent terms.
@@ -78,7 +81,8 @@ def _over_the_other_terms(law: Sum) -> Compound:
     """X + Y is the mixture over X of the shifted laws Y + x (Röver and Friede, 2017, 5.2)."""
     terms = [factor * term for factor, term in zip(law.coefficients, law.terms, strict=True)]
     chosen = max(reversed(range(len(terms))), key=lambda place: _suitability(terms[place]))
-    counts = [count - (place == chosen) for place, count in enumerate(law.counts)]
+    counts = list(law.counts)
+    counts[chosen] -= 1
     kept = np.flatnonzero(counts).tolist()
     rest = terms[kept[0]]
     if sum(counts) > 1:
@@ -94,6 +98,7 @@ def _suitability(law: Distribution) -> _Suitability:
 
 
 def _over_one_parameter(law: Mixture) -> AnyCompound | None:
+    """A mixture of one family in which one parameter varies, as a compound over that parameter."""
     [(laws, weights), *others] = law.groups
     if others:
         return None
@@ -102,10 +107,11 @@ def _over_one_parameter(law: Mixture) -> AnyCompound | None:
     if not isinstance(laws, Batch):
         return None
     columns = dict(zip(laws.family.parameters, laws.columns(), strict=True))
-    varied = [name for name, values in columns.items() if np.ptp(values)] or [*columns][-1:]
+    varied = [name for name, values in columns.items() if np.ptp(values)]
     if len(varied) > 1:
         return None
-    [name], shared = varied, {key: float(values[0]) for key, values in columns.items()}
+    name = varied[0] if varied else list(columns)[-1]  # if the members are alike, any will do
+    shared = {key: float(values[0]) for key, values in columns.items()}
     mixing = Atoms(columns[name], weights)
     return Compound(Hierarchy(lambda value: laws.family(**shared | {name: value}), name, mixing))
 

@@ -8,6 +8,7 @@ mean of a term that is never negative. So even a tiny one is good to several per
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,7 +40,7 @@ def measured_error(exact: Distribution, approximate: Distribution, metric: str) 
 
 
 class _Cauchy:
-    """Elliptical, and as wide as the bulk of some points."""
+    """An elliptical Cauchy law that is as wide as the bulk of some points."""
 
     def __init__(self, points: Array) -> None:
         bulk = points.clip(*np.percentile(points, [1, 99], axis=0))
@@ -57,35 +58,48 @@ class _Cauchy:
 
 
 def _log_density(law: Distribution, x: Array) -> Array:
-    """With no warning, since the draws' own error is far larger."""
+    """The log density with no warning, since the draws' own error is far larger."""
     return law.answer("pdf", x).value
 
 
 def _around(law: Distribution) -> tuple[_Cauchy, Array, Array]:
-    """The Cauchy law for it; its own draws and then that law's; and its log density at those."""
+    """A Cauchy law around this law, draws from both, and this law's log density at them."""
 
     def draw() -> tuple[_Cauchy, Array, Array]:
-        wide = _Cauchy(own := law.rvs(_DRAWS, 0))
-        x = np.vstack([own, wide.draws()])
+        draws = law.rvs(_DRAWS, 0)
+        wide = _Cauchy(draws)
+        x = np.vstack([draws, wide.draws()])
         return wide, x, _log_density(law, x)
 
     return remembered(law, "draws to measure by", draw)
 
 
-def _at_the_draws(p: Distribution, q: Distribution) -> tuple[Array, Array, Array, Array]:
-    """All the draws; and at each, the log density of p, of q, and of the draws themselves."""
-    (wide, x, log_p), of_q = _around(p), q.rvs(_OTHER_DRAWS, 2)
+class _Pooled(NamedTuple):
+    """Draws from p, q and the Cauchy law, with the log density of p, q and the pool at each."""
+
+    x: Array
+    log_p: Array
+    log_q: Array
+    log_pool: Array
+
+
+def _pooled(p: Distribution, q: Distribution) -> _Pooled:
+    wide, x, log_p = _around(p)
+    of_q = q.rvs(_OTHER_DRAWS, 2)
     x, log_p = np.vstack([x, of_q]), np.append(log_p, _log_density(p, of_q))
     log_q = _log_density(q, x)
     log_shares = np.log(np.array([_DRAWS, _DRAWS, _OTHER_DRAWS]) / len(x))
     sources = np.column_stack([log_p, wide.log_density(x), log_q])
-    return x, log_p, log_q, log_sum(sources + log_shares)
+    return _Pooled(x, log_p, log_q, log_sum(sources + log_shares))
 
 
 def _integral(term: Callable[[Array, Array], Array], p: Distribution, q: Distribution) -> float:
-    """Of a term that grows in proportion to both densities. It takes their logarithms."""
-    _, log_p, log_q, of_the_draws = _at_the_draws(p, q)
-    log_p, log_q = log_p - of_the_draws, log_q - of_the_draws
+    """The integral of term(log p, log q), by importance sampling.
+
+    The term must scale as the two densities do, so that dividing them by the pool's divides it too.
+    """
+    draws = _pooled(p, q)
+    log_p, log_q = draws.log_p - draws.log_pool, draws.log_q - draws.log_pool
     # Where both are this small, a density of zero is underflow and not a gap in the support.
     is_nothing = np.maximum(log_p, log_q) < LOG_DIED_OUT
     return float(np.mean(np.where(is_nothing, 0.0, term(log_p, log_q))))
@@ -99,18 +113,21 @@ def _kl_term(log_p: Array, log_q: Array) -> Array:
 
 
 def _difference(log_p: Array, log_q: Array) -> Array:
+    """|p - q|, from the logarithms."""
     return np.asarray(np.exp(np.maximum(log_p, log_q) + log_complement(-np.abs(log_p - log_q))))
 
 
 def _largest(gap: Callable[[Array], Array], x: Array, gaps: Array) -> float:
-    """From the best of these points, by ever nearer draws."""
+    """The largest gap, sought by ever nearer draws around the best of x, where it is `gaps`."""
     best, most = x[np.nanargmax(gaps)], float(np.nanmax(gaps))
-    reach, generator = np.subtract(*np.percentile(x, [75, 25], axis=0)), np.random.default_rng(0)
+    reach = np.subtract(*np.percentile(x, [75, 25], axis=0))
+    generator = np.random.default_rng(0)
     for _ in range(_ZOOMS):
         reach = reach * _SHRINKING
         near = best + reach * generator.uniform(-1, 1, (_NEAR_DRAWS, best.size))
-        if (found := np.nan_to_num(gap(near), posinf=np.inf)).max() > most:
-            best, most = near[found.argmax()], float(found.max())
+        gaps = np.nan_to_num(gap(near), posinf=np.inf)
+        if gaps.max() > most:
+            best, most = near[gaps.argmax()], float(gaps.max())
     return most
 
 
@@ -118,8 +135,8 @@ def _sup_density(p: Distribution, q: Distribution) -> float:
     def gap(x: Array) -> Array:
         return _difference(_log_density(p, x), _log_density(q, x))
 
-    x, log_p, log_q, _ = _at_the_draws(p, q)
-    return _largest(gap, x, _difference(log_p, log_q))
+    draws = _pooled(p, q)
+    return _largest(gap, draws.x, _difference(draws.log_p, draws.log_q))
 
 
 def _kolmogorov(p: Distribution, q: Distribution) -> float:
@@ -136,6 +153,7 @@ def _relative_error(p: Distribution, q: Distribution) -> float:
     return float(np.abs(np.expm1(_log_density(q, x) - _log_density(p, x))).max())
 
 
+# The p and q of each term are log densities.
 _MEASURES: dict[str, Callable[[Distribution, Distribution], float]] = {
     "kl": partial(_integral, _kl_term),
     "reverse_kl": partial(_integral, lambda p, q: _kl_term(q, p)),

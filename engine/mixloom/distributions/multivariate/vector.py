@@ -46,7 +46,7 @@ class IndependentForm(NamedTuple):
         rows = (zip(row, values, strict=False) for row in self.matrix.tolist())
         sums = (sum(weight * value for weight, value in row if weight) for row in rows)
         return [
-            shift + scale * each for shift, each in zip(self.offset.tolist(), sums, strict=True)
+            shift + scale * total for shift, total in zip(self.offset.tolist(), sums, strict=True)
         ]
 
 
@@ -62,8 +62,8 @@ class VectorDistribution(Distribution):
     def probability(self, lower: ArrayLike, upper: ArrayLike) -> Floats:
         """P(lower < X <= upper in every coordinate)."""
         with np.errstate(all="ignore"):
-            found = self.box_answer(self._points(lower), self._points(upper), log=False)
-        return found.checked(lambda: f"A probability of {self.short_text()}", self.rtol)[()]
+            answer = self.box_answer(self._points(lower), self._points(upper), log=False)
+        return answer.checked(lambda: f"A probability of {self.short_text()}", self.rtol)[()]
 
     def marginal(self, index: int | list[int]) -> Distribution:
         """The law of one coordinate, counted from 0, or of several."""
@@ -75,13 +75,14 @@ class VectorDistribution(Distribution):
             raise ModelError(f"a marginal takes distinct coordinates from 0 to {self.dim - 1}.")
         law = self._marginal(chosen)
         if len(chosen) == 1 and not self._is_independent(chosen[0]):
+            # Arithmetic takes laws as independent. With this note, it warns if they are not.
             law = without_memo(law)  # it may be one of this law's own terms
             joint = memo.remembered(self, "identity", object)
             mentions.mark_as_margin(law, joint, chosen[0], _FOR_MARGINS)
         return law
 
     def _is_independent(self, index: int) -> bool:
-        """Whether that coordinate surely is, of all the others."""
+        """Whether that coordinate is surely independent of all the others."""
         if (form := self.independent_form()) is None or form.scale is not None:
             return False
         return not np.delete(form.matrix, index, axis=0)[:, form.matrix[index] != 0].any()
@@ -123,7 +124,8 @@ class VectorDistribution(Distribution):
     def box_answer(self, lower: Array, upper: Array, *, log: bool = True) -> Answer:
         """The probability of each box, with its error."""
         lower, upper = np.broadcast_arrays(lower, upper)
-        solid, limits = (lower < upper).all(axis=-1), np.concatenate([lower, upper], axis=-1)
+        solid = (lower < upper).all(axis=-1)
+        limits = np.concatenate([lower, upper], axis=-1)
         return self._answer_where(solid, Query("cdf", log, log), limits, self._box_routes)
 
     @classmethod
@@ -175,7 +177,7 @@ class VectorDistribution(Distribution):
         return [Route(self._route_name, partial(estimate_of, self._log_density))]
 
     def _box_routes(self, query: Query, count: int) -> Iterable[Route]:
-        """Each of their points is a box: its lower limits, and then its upper ones."""
+        """The methods to try, in order. Their points are boxes: lower limits, then upper ones."""
 
         def run(limits: Array) -> Estimate:
             return estimate_of(self._log_box, *np.split(limits, 2, axis=1))
@@ -201,14 +203,15 @@ class VectorDistribution(Distribution):
         x: Array,
         routes: Callable[[Query, int], Iterable[Route]],
     ) -> Answer:
-        """From the routes at the `possible` points, and 0 elsewhere."""
+        """The answer of the `routes`, methods tried in order, where `possible`; and 0 elsewhere."""
         flat, rows = x.reshape(possible.size, x.shape[-1]), np.flatnonzero(possible)
-        found = follow(self, routes(query, rows.size), query, flat[rows])
+        answer = follow(self, routes(query, rows.size), query, flat[rows])
         if rows.size < possible.size:
             values = np.where(np.isnan(flat).any(axis=1), np.nan, query.zero)
-            inside, found = found, Answer(values, EXACT, query.log, "support", found.work)
-            found.patch(rows, inside)
-        return found.reshape(possible.shape)
+            inside = answer
+            answer = Answer(values, EXACT, query.log, "support", inside.work)
+            answer.patch(rows, inside)
+        return answer.reshape(possible.shape)
 
     def _points(self, x: ArrayLike) -> Array:
         x = as_numbers(x, "a point")

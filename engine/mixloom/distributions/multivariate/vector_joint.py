@@ -1,4 +1,8 @@
-"""A compound of vector-valued laws over two or three latents, by the trapezoidal rule in scores."""
+"""A compound of vector-valued laws over two or three latents.
+
+Each latent is written as a function of a standard normal *score*, and the conditional law is
+averaged over a mesh of scores by the trapezoidal rule.
+"""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -57,7 +61,7 @@ class VectorJointCompound(OverLatents, AveragedVector):
 
 
 def over_several_latents(conditional: Callable[..., Any], latents: dict[str, Law]) -> Distribution:
-    """Whether the conditional is a law on the line or of vectors."""
+    """The compound over these latents, whether its conditional is on the line or of vectors."""
     tried = OverLatents(conditional, latents).conditional
     if tried.dim > 1:
         return VectorJointCompound(conditional, latents)

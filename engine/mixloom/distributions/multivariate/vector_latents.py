@@ -30,21 +30,21 @@ class OverVectors:
 
     def latents(self, given: dict[str, Any]) -> dict[str, Any]:
         """The same latents, with each vector replaced by its parts."""
-        found: dict[str, Any] = {}
+        expanded: dict[str, Any] = {}
         for name, law in given.items():
-            form = self.forms.get(name)
-            found |= (
-                {f"{name}:{k}": part for k, part in enumerate(form.laws)} if form else {name: law}
-            )
-        return found
+            if form := self.forms.get(name):
+                expanded |= {f"{name}:{k}": part for k, part in enumerate(form.laws)}
+            else:
+                expanded[name] = law
+        return expanded
 
     def __call__(self, *values: Any) -> Any:
         rest, arguments = iter(values), []
         for name in self._vectors:
-            form = self.forms.get(name)
-            arguments.append(
-                np.array(form.vector([next(rest) for _ in form.laws])) if form else next(rest)
-            )
+            if form := self.forms.get(name):
+                arguments.append(np.array(form.vector([next(rest) for _ in form.laws])))
+            else:
+                arguments.append(next(rest))
         return self._conditional(*arguments)
 
     def _state(self) -> dict[str, Any]:

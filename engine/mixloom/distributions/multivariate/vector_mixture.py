@@ -56,15 +56,16 @@ class VectorMixture(VectorDistribution):
         )
         index = choose(self.weights, u[..., 0])
         x = np.full(v.shape, np.nan)
-        for each in np.unique(index):
-            rows = (index == each) & ~np.isnan(u[..., 0])
+        for chosen in np.unique(index):
+            rows = (index == chosen) & ~np.isnan(u[..., 0])
             with np.errstate(all="ignore"):
-                x[rows] = self.components[each].from_unit_cube(v[rows])
+                x[rows] = self.components[chosen].from_unit_cube(v[rows])
         return x
 
     def linear_image(self, matrix: Array, offset: Array) -> Distribution | None:
         images = [law.linear_image(matrix, offset) for _, law in self._parts]
-        if len(laws := [each for each in images if each is not None]) < len(images):
+        laws = [image for image in images if image is not None]
+        if len(laws) < len(images):
             return None
         return (VectorMixture if len(matrix) > 1 else Mixture)(laws, [w for w, _ in self._parts])
 
@@ -73,20 +74,20 @@ class VectorMixture(VectorDistribution):
 
     def _log_density(self, x: Array) -> Estimate:
         weights, laws = zip(*self._parts, strict=True)
-        found = Estimate(np.empty(len(x)), np.empty(len(x)))
+        density = Estimate(np.empty(len(x)), np.empty(len(x)))
         for rows in blocks(len(x), _TERMS_AT_ONCE // len(laws)):
             terms = laws[0].log_densities(laws, x[rows]).times(np.log(weights)[:, None])
-            found.log_value[rows], found.error[rows] = total_along(terms, axis=0)
-        return found
+            density.log_value[rows], density.error[rows] = total_along(terms, axis=0)
+        return density
 
     def _log_box(self, lower: Array, upper: Array) -> Estimate:
         return self._average(lambda law: law.box_answer(lower, upper))
 
     def _average(self, query: Callable[[VectorDistribution], Answer]) -> Estimate:
-        found = Estimate(np.array(-np.inf), EXACT)
+        average = Estimate(np.array(-np.inf), EXACT)
         for weight, law in self._parts:
-            found = total([found, query(law).estimate().times(np.log(weight))])
-        return found
+            average = total([average, query(law).estimate().times(np.log(weight))])
+        return average
 
     def _cf(self, t: Array) -> Array:
         return np.asarray(sum(weight * law.cf(t) for weight, law in self._parts))
@@ -142,7 +143,10 @@ class AveragedVector(VectorDistribution):
         return meshes_in_scores(self.conditional, self.latents)
 
     def _on_meshes(self, x: Array, most_nodes: float = np.inf) -> Estimate:
-        """The density by the trapezoidal rule in the scores, whose laws all points share."""
+        """The density by the trapezoidal rule in the latents' normal scores.
+
+        All points share the conditional laws on one mesh. It is NaN where the mesh is in doubt.
+        """
 
         def terms(laws: Components, rows: Array) -> Answer:
             members: Any = laws.members()
@@ -161,8 +165,8 @@ class AveragedVector(VectorDistribution):
         )
 
     def _cf(self, t: Array) -> Array:
-        found = self._average(lambda law, rows: signed_log(law.cf(t[rows])), len(t))
-        return np.exp(found.checked("A compound's cf"))
+        average = self._average(lambda law, rows: signed_log(law.cf(t[rows])), len(t))
+        return np.exp(average.checked("A compound's cf"))
 
     def _cov(self) -> Array:
         mean = self.mean()
@@ -174,7 +178,7 @@ class AveragedVector(VectorDistribution):
         return np.exp(logs).real.reshape(self.dim, self.dim)
 
     def _average(self, query: Callable[[Any, Array], Array | Estimate], count: int) -> Estimate:
-        """Of `query(law, rows)`, which gives logarithms for some of `count` rows."""
+        """The mean over the latents of exp(query(law, rows)), for each of `count` rows."""
         raise NotImplementedError
 
     def _draws_given(self, latents: Array, generator: "np.random.Generator") -> Array:
@@ -236,5 +240,6 @@ class VectorCompound(AveragedVector):
 
 
 def _scatter(law: VectorDistribution, about: Array) -> Array:
+    """The mean of (X - about)(X - about)'."""
     offset = law.mean() - about
     return np.asarray(law.cov() + np.outer(offset, offset))

@@ -16,7 +16,7 @@ from mixloom.errors import LimitError, ModelError, shorten
 from mixloom.numerics.arrays import Array
 
 MAX_DIMENSIONS = 3
-"""The terms of Poisson's sum grow as a power with this exponent."""
+"""The density is a series (Poisson's sum) whose length grows as a power with this exponent."""
 _FLAT = 3e-8  # any flatter, and the covariance is singular to rounding
 
 
@@ -73,7 +73,7 @@ class VectorSum(VectorDistribution):
         return np.asarray(np.where(products == 0, 0.0, products * variances).sum(axis=2))
 
     def _cf(self, t: Array) -> Array:
-        factors = [law.cf(each) for law, each in zip(self.terms, (t @ self.matrix).T, strict=True)]
+        factors = [law.cf(s) for law, s in zip(self.terms, (t @ self.matrix).T, strict=True)]
         return np.asarray(np.exp(1j * t @ self.offset) * np.prod(factors, axis=0))
 
     def _rvs(self, count: int, generator: "np.random.Generator") -> Array:

@@ -1,11 +1,15 @@
-"""Building a table from a law's log density.
+"""Building a table from a law's log density, as polynomials on pieces that are cut until they fit.
+
+The table may neglect a probability of exp(`floor`). A *break point* is one where the density is not
+smooth. The *mass* at a point is here the log probability of one e-fold of distance around it.
 
 1. The first pieces meet at the break points, and at a few places across the bulk.
 2. A piece whose Chebyshev series has not died down is cut, and its parts are tried again.
-3. Towards infinity, and towards a break point at which the density is singular, a front moves on in
-   ever longer steps until the mass beyond it is below the floor, or the floats run out.
-4. What lies beyond a front is capped by the power law of the last piece.
-5. The table must agree with the density at the law's marks, and its mass must be 1.
+3. Towards infinity, and towards a break point at which the density is singular, a *front* adds ever
+   longer pieces until the mass beyond it is below the floor, or the floats run out.
+4. What lies beyond a front becomes a *cap*: one piece that goes on as the last one's power law.
+5. The table must agree with the density at the law's marks (points in and around its peaks), and
+   its total probability must be 1.
 """
 
 from collections.abc import Callable, Iterator
@@ -33,6 +37,9 @@ _WIDEST_FALL = 30.0  # in e-folds, and half as many again as the piece lies belo
 _SINGULAR = 1.0  # a log density that changes more, just beside a break point, follows a power law
 _PLAIN_TRIES = 3  # beside a break point that may be mild, so many plain cuts come before a front
 _TOWARDS_A_BREAK = 1 / 8  # where those cuts fall, since the trouble is at the break point
+_FRONT_STARTS = 1 / 32  # of a failed stretch: a new front's first piece ends so near to the break
+_MOST_DOUBLINGS = 7  # of a front's step, which then spans 256 e-folds of distance
+_LEAST_ROOM = 0.01  # in e-folds of distance: with less ahead, a front has arrived
 _MOST_TRIES = 36  # what is still rough after so many cuts is a jump
 _TRIES_FOR_AN_EDGE = 3  # a cut between two nodes narrows a piece as much as so many halvings
 _TRIES_FOR_A_FAILURE = 12  # where the density has no value, its edge is sought only three times
@@ -53,6 +60,7 @@ class _Stretch(NamedTuple):
     left: float
     right: float
     tries: int = 0
+    """How often it has been cut; or for a front, how many steps that has taken."""
     front: int = 0
     """-1 or 1 if more is to come on that side."""
     parent: int = -1
@@ -63,16 +71,21 @@ class _Stretch(NamedTuple):
 def fitted_table(
     log_f: LogDensity, outline: Outline, breaks: Breaks, atoms: tuple[Array, Array], floor: float
 ) -> DensityTable | None:
-    """None if the density is too rough, or the table fails its checks."""
+    """The law's table; None if the density is too rough, or the table fails its checks.
+
+    `atoms` holds their places and log masses.
+    """
     marks = outline.marks[(outline.marks > outline.lower) & (outline.marks < outline.upper)]
     marks = np.sort(marks[np.abs(marks) < HUGE])
-    checks = marks[:: marks.size // _MOST_CHECKS + 1]
+    spacing = marks.size // _MOST_CHECKS + 1
+    checks = marks[::spacing]
     # A cut at every mark is dear. So the first attempt has only the outermost, and checks the rest.
     outermost = np.append(marks[:1], marks[-1:])
     for cuts in [outermost, marks] if marks.size > 2 else [outermost]:
-        if (found := _Fitter(log_f, outline, breaks.points, floor).pieces(cuts)) is None:
+        if (fitted := _Fitter(log_f, outline, breaks.points, floor).pieces(cuts)) is None:
             return None
-        table = DensityTable(*found, breaks, *atoms, floor)
+        pieces, is_cap = fitted
+        table = DensityTable(pieces, is_cap, breaks, *atoms, floor)
         if _has_unit_mass(table) and (cuts.size == marks.size or _agrees(table, log_f, checks)):
             return table
     return None
@@ -83,17 +96,18 @@ def _has_unit_mass(table: DensityTable) -> bool:
 
 
 def _agrees(table: DensityTable, log_f: LogDensity, x: Array) -> bool:
+    """Whether the table is nowhere too low at x, as it would be if it had stepped over a peak."""
     points = table.breaks.points
     x = x[~np.isclose(x[:, None], points, _CLEAR_OF_A_BREAK, 0).any(axis=1)]
-    own, true = table.estimate("pdf", x), log_f(x)
-    allowed = _AGREEMENT + 4 * (own.error + true.error)
+    tabled, true = table.estimate("pdf", x), log_f(x)
+    allowed = _AGREEMENT + 4 * (tabled.error + true.error)
     is_seen = true.log_value + np.log(table.outline.spread) > table.floor
-    is_too_low = (true.log_value - own.log_value > allowed) & (allowed < 1)
-    return not (is_seen & (is_too_low | (own.log_value == -np.inf))).any()
+    is_too_low = (true.log_value - tabled.log_value > allowed) & (allowed < 1)
+    return not (is_seen & (is_too_low | (tabled.log_value == -np.inf))).any()
 
 
 class _Fitter:
-    """`_origins` are the points from which a power law may start: breaks, and maybe the centre."""
+    """Steps 1 to 4. A power law may start from the `_origins`: breaks, and maybe the centre."""
 
     def __init__(self, log_f: LogDensity, outline: Outline, breaks: Array, floor: float) -> None:
         self._log_f, self._outline, self._floor = log_f, outline, floor
@@ -103,17 +117,19 @@ class _Fitter:
         self._with_ends = np.concatenate([[-np.inf], self._origins, [np.inf]])
 
     def pieces(self, cuts: Array) -> tuple[Pieces, Array] | None:
-        """With a mask of the caps."""
+        """All the pieces, and a mask of the caps among them; None if it takes too many."""
         stretches, finished, count = self._first_stretches(cuts), [], 0
         while stretches:
-            if (count := count + len(stretches)) > _MOST_PIECES:
+            count += len(stretches)
+            if count > _MOST_PIECES:
                 return None
             done, stretches = self._round(stretches)
             finished.append(done)
         return self._capped(Pieces.join(finished)) if finished else None
 
     def _first_stretches(self, marks: Array) -> list[_Stretch]:
-        lower, upper, centre, spread = self._outline[:4]
+        lower, upper = self._outline.lower, self._outline.upper
+        centre, spread = self._outline.centre, self._outline.spread
         cuts = centre + spread * _FIRST_CUTS
         is_crowded = (np.abs(cuts[:, None] - self._origins) < _CROWDED * spread).any(axis=1)
         beyond = marks[(marks < cuts[0]) | (marks > cuts[-1])] if marks.size <= 2 else marks
@@ -136,14 +152,14 @@ class _Fitter:
         left, right, tries, _, parent, parent_error = np.array(stretches).T
         pieces = Pieces.over(left, right, pivots(left, right, *self._origins_beside(left)))
         x = self._nodes(pieces)
-        logs, inherited = self._log_f(x.ravel()).reshape(x.shape)
+        logs, at_nodes = self._log_f(x.ravel()).reshape(x.shape)
         logs = np.where(logs < np.inf, logs, np.nan)
         masses = np.fmax(logs + np.log(np.abs(x - pieces.pivot)), -np.inf)
         heaviest = masses.max(axis=0)
         # What the source has neglected below its own floor is counted once, by whoever reads this.
-        inherited = np.sort(np.fmax(inherited - np.exp(self._floor - masses), 0.0), axis=0)
+        at_nodes = np.sort(np.fmax(at_nodes - np.exp(self._floor - masses), 0.0), axis=0)
         # An error at one or two nodes alone would show in the fit, so the extremes are passed over.
-        usual, inherited = inherited[2], inherited[-3]
+        usual, inherited = at_nodes[2], at_nodes[-3]
         fits = polynomials.interpolate_at(logs, pieces.variable(x), DEGREE)
         error = np.where(np.isnan(fits.error), np.inf, fits.error)
 
@@ -178,7 +194,7 @@ class _Fitter:
         return self._with_ends[after - 1], self._with_ends[after]
 
     def _nodes(self, pieces: Pieces) -> Array:
-        """They keep just clear of a break point, so that neither side samples the other."""
+        """Each piece's nodes, in a column. They keep clear of a break, lest they sample past it."""
         x = pieces.point(polynomials.nodes(np.zeros(1), 1.0, DEGREE))
         for row, edge, inner in ((0, pieces.left, x[1]), (-1, pieces.right, x[-2])):
             step = np.abs(inner - edge)
@@ -200,12 +216,12 @@ class _Fitter:
             (-1, failed.left, failed.right, logs[0] - logs[1]),
             (1, failed.right, failed.left, logs[-1] - logs[-2]),
         )
-        for side, end, other, last_change in sides:
+        for side, end, far, last_change in sides:
             is_singular = not abs(last_change) < _SINGULAR or failed.tries >= _PLAIN_TRIES
-            middle, near = end + (other - end) / 2, end + (other - end) / 32
+            middle, near = end + (far - end) / 2, end + (far - end) * _FRONT_STARTS
             has_room = abs(near - end) > nearest_distance(end, self._outline.spread)
             if end in self._breaks and is_singular and has_room:
-                return [_between(middle, other, failed.tries), _between(near, middle, front=side)]
+                return [_between(middle, far, failed.tries), _between(near, middle, front=side)]
         return []
 
     def _around_an_edge(
@@ -245,18 +261,22 @@ class _Fitter:
         else:
             origin, way = float(ahead), -1.0
             limit = nearest_distance(origin, self._outline.spread)
-        t = way * np.log(np.abs(x[::side] - origin))
-        masses = logs[::side] + way * t
+        if side < 0:  # so that the last node is at the front
+            x, logs = x[::-1], logs[::-1]
+        t = way * np.log(np.abs(x - origin))
+        masses = logs + way * t
         room = way * np.log(limit) - t[-1]
-        if masses[-1] > self._floor + _LOST and room > 0.01:
+        if masses[-1] > self._floor + _LOST and room > _LEAST_ROOM:
             longest = min(2.0 * 2**stretch.tries, room)  # steps double, so that none is a wild leap
             distance = abs(edge - origin) * np.exp(way * min(self._stride(t, masses), longest))
             far = origin + np.sign(edge - origin) * distance
-            yield _between(edge, far, min(stretch.tries + 1, 7), side)
+            yield _between(edge, far, min(stretch.tries + 1, _MOST_DOUBLINGS), side)
 
     def _stride(self, t: Array, masses: Array) -> float:
-        """In t: as far as one piece may fall, or to just past the floor, at the rate so far."""
-        earlier, rate = (-(masses[k] - masses[k - 2]) / (t[k] - t[k - 2]) for k in (-7, -1))
+        """A front's next step in t: as far as one piece may fall, or to just past the floor."""
+        # The rate of fall across the last three nodes, and across three that lie further back.
+        earlier = -(masses[-7] - masses[-9]) / (t[-7] - t[-9])
+        rate = -(masses[-1] - masses[-3]) / (t[-1] - t[-3])
         if not rate > 0:
             return np.inf
         fall = min(masses[-1] - self._floor - _LOST + 2, 0.8 * _WIDEST_FALL - masses[-1] / 3)
@@ -282,7 +302,10 @@ class _Fitter:
         return whole, np.isin(whole.left, [cap.left[0] for cap in caps])
 
     def _cap(self, last: Pieces, start: float, end: float) -> Pieces:
-        """Its variable counts the e-folds by which the mass beyond has fallen since `start`."""
+        """The power law of the `last` piece, carried on from `start` to `end`.
+
+        Its variable counts the e-folds by which the mass beyond has fallen since `start`.
+        """
         side = 1 if end > start else -1
         origin = end if np.isfinite(end) else float(self._origins[-1 if side > 0 else 0])
         u = side * np.array([[1.0], [0.0], [-1.0]])
@@ -292,9 +315,11 @@ class _Fitter:
         rate, powers = -float(power + 1), np.zeros((DEGREE + 1, 1))
         has_finite_mass = (rate > 0) == np.isinf(end) and abs(rate) > TINY
         if logs[0] > -np.inf and has_finite_mass:
-            powers[:2, 0], error = (logs[0], power / rate), last.error + drift / abs(rate)
+            powers[0], powers[1] = logs[0], power / rate
+            error = last.error + drift / abs(rate)
         else:
-            powers[0], error, rate = -np.inf, np.zeros(1), 1.0 if np.isinf(end) else -1.0
+            powers[0], error = -np.inf, np.zeros(1)
+            rate = 1.0 if np.isinf(end) else -1.0
         return Pieces(
             left=np.array([min(start, end)]),
             right=np.array([max(start, end)]),
@@ -327,8 +352,8 @@ def _rounding(x: Array, logs: Array) -> Array:
 def _is_noise(error: Array, parent: Array, parent_error: Array) -> Array:
     """Whether cutting a piece has made none of its parts much smoother."""
     is_no_better = (error > parent_error / 4) & (error < np.minimum(4 * parent_error, _MOST_NOISE))
-    others = np.bincount(parent + 1, ~is_no_better)
-    return np.asarray(is_no_better & (others[parent + 1] == 0))
+    changed_parts = np.bincount(parent + 1, ~is_no_better)
+    return np.asarray(is_no_better & (changed_parts[parent + 1] == 0))
 
 
 def _straight(logs: Array) -> Array:

@@ -1,4 +1,8 @@
-"""The table of a finite mixture, and of a random sum, from the tables of their parts."""
+"""The table of a finite mixture, and of a random sum, from the tables of their parts.
+
+A new table is fitted to the weighted sum of the parts' densities. Its *floor*, the log of the
+probability that it may neglect, is the highest of theirs.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,6 +21,7 @@ _MOST_TERMS = 200  # of a random sum; each adds its table's error
 
 
 def table_of_mixture(tables: Sequence[DensityTable], log_weights: Array) -> DensityTable | None:
+    """None if the mixture has too many break points, or cannot be fitted."""
     log_weights = log_weights - log_sum(log_weights)
     floor = max(table.floor for table in tables)
     parts = [(t, w) for t, w in zip(tables, log_weights.tolist(), strict=True) if w > -np.inf]
@@ -26,9 +31,10 @@ def table_of_mixture(tables: Sequence[DensityTable], log_weights: Array) -> Dens
         return DensityTable.of_atoms(atoms, masses, floor)
     outlines = [table.outline for table, _ in dense]
     shares = scipy.special.softmax([weight for _, weight in dense])
-    centres = np.array([each.centre for each in outlines])
+    centres = np.array([outline.centre for outline in outlines])
     centre = float(centres[np.argmin(np.abs(centres - shares @ centres))])
-    spread = float(shares @ ([each.spread for each in outlines] + np.abs(centres - centre)))
+    spreads = np.array([outline.spread for outline in outlines])
+    spread = float(shares @ (spreads + np.abs(centres - centre)))
     lower, upper = min(t.edges[0] for t, _ in dense), max(t.edges[-1] for t, _ in dense)
     marks = np.concatenate([table.peaks for table, weight in dense if weight > floor])
     points, orders = map(np.concatenate, zip(*(table.breaks for table, _ in dense), strict=True))
@@ -45,7 +51,7 @@ def table_of_mixture(tables: Sequence[DensityTable], log_weights: Array) -> Dens
 
 
 def table_of_random_sum(term: DensityTable, log_chances: Array) -> DensityTable | None:
-    """`log_chances[k]` is that of k terms. None if too many terms matter.
+    """The sum of k terms with probability exp(log_chances[k]). None if too many terms matter.
 
     The sum is a polynomial in the term, with convolution as its product. Paterson and Stockmeyer's
     (1973) scheme takes about twice the square root of its degree in convolutions.
@@ -68,25 +74,24 @@ def table_of_random_sum(term: DensityTable, log_chances: Array) -> DensityTable 
         if whole is not None:  # the law of the terms beyond `start`, given that there are more
             if (later := table_of_sum(whole, powers[stride])) is None:
                 return None
-            tables, weights = (
-                [*tables, later],
-                np.append(weights, log_sum(log_chances[start + stride :])),
-            )
+            tables = [*tables, later]
+            weights = np.append(weights, log_sum(log_chances[start + stride :]))
         if (whole := table_of_mixture(tables, weights)) is None:
             return None
     return whole
 
 
 def _without_zeros(term: DensityTable, log_chances: Array) -> tuple[DensityTable, Array]:
-    """The term given that it is not 0, and the count of such terms."""
+    """The term given that it is not 0, and the log chances of k such terms: binomial thinning."""
     if not (is_zero := term.atoms == 0).any():
         return term, log_chances
     log_zero = float(term.log_masses[is_zero][0])
     log_rest = float(np.logaddexp(term.log_dense_mass, log_sum(term.log_masses[~is_zero])))
     log_zero = float(log_complement(np.array(log_rest))) if log_rest < log_zero else log_zero
     counts = np.arange(log_chances.size)
-    kept, lost = counts[: _MOST_TERMS + 1, None], counts - counts[: _MOST_TERMS + 1, None]
-    ways = -np.log1p(counts) - scipy.special.betaln(kept + 1, np.maximum(lost, 0) + 1)
+    kept = counts[: _MOST_TERMS + 1, None]
+    lost = counts - kept
+    ways = -np.log1p(counts) - scipy.special.betaln(kept + 1, np.maximum(lost, 0) + 1)  # log nCk
     thinned = np.where(lost < 0, -np.inf, log_chances + ways + kept * log_rest + lost * log_zero)
     powers = term.pieces.powers.copy()
     powers[0] -= log_rest

@@ -1,4 +1,7 @@
-"""Making the table of any law from its own values, and answering from ever deeper tables."""
+"""Making the table of any law from its own values, and answering from ever deeper tables.
+
+A table neglects a probability of exp(`floor`), so one with a lower floor is deeper, and dearer.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -23,7 +26,10 @@ class TabledLaw(Law, Protocol):
 
 
 def table_from_values(law: Law, floor: float) -> DensityTable | None:
-    """By asking the law itself, which should be quick or read its parts through their tables."""
+    """A table fitted to the law's own values; None if it cannot have one.
+
+    The law should be quick, or read its parts through their tables.
+    """
     if is_nested(law):  # a part has no table
         return None
     atoms, log_masses = np.empty(0), np.empty(0)
@@ -34,7 +40,9 @@ def table_from_values(law: Law, floor: float) -> DensityTable | None:
         if not law.has_density:
             return _of_atoms(law, atoms, log_masses, floor)
     outline = law.outline
-    points = np.union1d(outline.kinks, [end for end in outline[:2] if np.isfinite(end)])
+    points = np.union1d(
+        outline.kinks, [end for end in (outline.lower, outline.upper) if np.isfinite(end)]
+    )
     table = fitted_table(
         lambda x: law.answer("pdf", x).estimate(),
         outline,
@@ -48,7 +56,7 @@ def table_from_values(law: Law, floor: float) -> DensityTable | None:
 
 
 def _of_atoms(law: Law, atoms: Array, log_masses: Array, floor: float) -> DensityTable | None:
-    """A tail that is too long to list raises the floor."""
+    """The table of a discrete law. A tail that is too long to list raises its floor."""
     lower, upper = law.support()
     unlisted = [
         law.answer("cdf", atoms[:1]).value[0] if atoms[0] > lower else -np.inf,
@@ -60,11 +68,15 @@ def _of_atoms(law: Law, atoms: Array, log_masses: Array, floor: float) -> Densit
 
 
 def _orders_of(table: DensityTable, points: Array) -> Array:
-    """A cap shows the power of its side. Otherwise the density jumps, or at the least it bends."""
+    """The order of each break point: see `Breaks`.
+
+    A side that ends in a power law shows it. Otherwise the density jumps, or at the least it bends.
+    """
     pieces, last = table.pieces, table.is_cap.size - 1
     after = table.edges.searchsorted(points)
-    beside = np.array([after - 1, after])
-    exists, beside = (beside >= 0) & (beside <= last), beside.clip(0, last)
+    beside = np.array([after - 1, after])  # the pieces on either side of each point
+    exists = (beside >= 0) & (beside <= last)
+    beside = beside.clip(0, last)
     is_cap = table.is_cap[beside]
     levels = np.array(
         [pieces.logs(np.full(points.size, u), i) for u, i in zip((1.0, -1.0), beside, strict=True)]
@@ -76,17 +88,22 @@ def _orders_of(table: DensityTable, points: Array) -> Array:
 
 
 def table_routes(law: TabledLaw, kind: Kind) -> Iterator[Route]:
-    """One for each floor. A deeper table is built only for points that lie near the last floor."""
+    """A way to answer from each depth of table. A deeper one is built only if points need it."""
     for depth in range(len(FLOORS)):
         yield Route("table", partial(_from_table, law, kind, depth))
 
 
 def _from_table(law: TabledLaw, kind: Kind, depth: int, x: Array) -> Estimate | None:
     if depth:
-        if (last := law.density_table(FLOORS[depth - 1])) is None:
+        if (shallower := law.density_table(FLOORS[depth - 1])) is None:
             return None
-        is_deeper = last.neglected(kind, x, last.above_floor(kind, x).log_value) > TOLERANCE / 10
-        if last.floor > FLOORS[depth - 1] or not (is_deeper & ~last.is_singular_at(x)).any():
+        is_deeper = (
+            shallower.neglected(kind, x, shallower.above_floor(kind, x).log_value) > TOLERANCE / 10
+        )
+        if (
+            shallower.floor > FLOORS[depth - 1]
+            or not (is_deeper & ~shallower.is_singular_at(x)).any()
+        ):
             return None
     if (table := law.density_table(FLOORS[depth])) is None:
         return None

@@ -1,12 +1,15 @@
 """The table of a sum or a product of two independent laws, from their tables alone.
 
-The density is an integral of one density against the other. It is cut wherever either table changes
-pieces, so each stretch has a smooth integrand, and Gauss's rule converges quickly. Atoms, and the
-mass in a cap, count as points. The integrand is positive, so tails keep their relative accuracy.
+With x = u + v or x = u * v, the density at x is an integral over u of one density against the
+other. It is cut wherever either table changes pieces, so each *stretch* has a smooth integrand, and
+Gauss's rule converges quickly. Atoms count as points, and so does a *cap*, the sliver of mass
+between a pole and the nearest piece. The integrand is positive, so tails keep their relative
+accuracy.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -24,7 +27,7 @@ _MOST_PEAKS = 64  # of each table, since every pair of them is marked
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _SHARES = (_NODES[:, None] + 1) / 2  # Gauss's nodes on [0, 1]
 _TO_LAST_TERMS = np.linalg.inv(legendre.legvander(_NODES, _NODES.size - 1))[-2:]
-"""Of a Legendre series."""
+"""From values at the nodes to the last two terms of their Legendre series."""
 _CONVERGENCE = 1.6  # Gauss's error is about the square of the last Legendre terms; this is safer
 _TOLERANCE = 3e-13  # of one stretch, as a share of the whole integral
 _LOG_NEGLIGIBLE = -36.0  # a stretch that is surely so small a share is skipped
@@ -48,6 +51,20 @@ def table_of_product(first: DensityTable, second: DensityTable) -> DensityTable 
     return _Product(first, second).table()
 
 
+class _Stretches(NamedTuple):
+    """Intervals of u, on each of which u and v stay in one piece of their tables."""
+
+    row: Array
+    """Which x's integral it is part of."""
+    left: Array
+    right: Array
+    u_piece: Array
+    v_piece: Array
+
+    def take(self, index: Array | slice) -> "_Stretches":
+        return _Stretches(*(field[index] for field in self))
+
+
 class _Pair(ABC):
     """The law of u `operation` v."""
 
@@ -66,10 +83,12 @@ class _Pair(ABC):
         """log |dv / dx|."""
 
     @abstractmethod
-    def of_densities(self, x: Array) -> Estimate: ...
+    def of_densities(self, x: Array) -> Estimate:
+        """The part of the density at x in which neither u nor v is an atom."""
 
     @abstractmethod
-    def bulk(self, first: Outline, second: Outline) -> tuple[float, float]: ...
+    def bulk(self, first: Outline, second: Outline) -> tuple[float, float]:
+        """A rough centre and spread of the result."""
 
     @abstractmethod
     def ends(self, one: Array, other: Array) -> Array:
@@ -96,7 +115,8 @@ class _Pair(ABC):
         logs = np.add.outer(first.log_masses, second.log_masses).ravel()
         values = self.operation.outer(first.atoms, second.atoms).ravel()
         kept = logs > self.floor + _LOG_NEGLIGIBLE
-        size = np.abs(first.atoms).max(initial=0.0) * (self.operation is np.add)
+        # A sum that cancels keeps the rounding of its terms.
+        size = np.abs(first.atoms).max(initial=0.0) if self.operation is np.add else 0.0
         atoms, group = np.unique(tidied(values[kept], size), return_inverse=True)
         return atoms, log_sum_by(group, logs[kept], atoms.size)
 
@@ -146,6 +166,8 @@ class _Pair(ABC):
         return Estimate(logs, errors)
 
     def _from_points(self, one: DensityTable, other: DensityTable, x: Array) -> Iterator[Estimate]:
+        """The parts of the density at x in which `one` is on an atom, or in a cap."""
+
         def at(u: Array) -> Estimate:
             return other.above_floor("pdf", self.partner(x[:, None], u)).times(self.log_slope(u))
 
@@ -159,89 +181,99 @@ class _Pair(ABC):
             yield total_along(Estimate(logs + log_mass[matters], errors + change**2), axis=1)
 
     def integral(
-        self, over: DensityTable, of: DensityTable, x: Array, lower: Array, upper: Array
+        self, of_u: DensityTable, of_v: DensityTable, x: Array, lower: Array, upper: Array
     ) -> Estimate:
-        """Of over(u) * of(v), for u between the limits."""
-        row, left, right, own, other = self._stretches(over, of, x, lower, upper)
-        logs, doubts = np.full((2, x.size), -np.inf)
+        """The density at each x that comes from u between the limits, by adaptive halving."""
+        stretches = self._stretches(of_u, of_v, x, lower, upper)
+        logs, log_errors = np.full((2, x.size), -np.inf)
         for halvings in range(_MOST_HALVINGS + 1):
+            row, left, right, u_piece, v_piece = stretches
             pivot = self._pivots(
-                left, right, over.pieces.pivot[own], x[row], of.pieces.pivot[other]
+                left, right, of_u.pieces.pivot[u_piece], x[row], of_v.pieces.pivot[v_piece]
             )
             half = log_ratio(left, right, pivot) / 2
             mass, error = np.empty((2, row.size))
-            for b in blocks(row.size, _STRETCHES_AT_ONCE):
-                mass[b], error[b] = self._by_gauss(
-                    over, of, x[row[b]], own[b], other[b], pivot[b], left[b], half[b]
+            for block in blocks(row.size, _STRETCHES_AT_ONCE):
+                mass[block], error[block] = self._by_gauss(
+                    of_u, of_v, x, stretches.take(block), pivot[block], half[block]
                 )
             charge(8 * CALL + 30 * row.size)
+
             whole = np.logaddexp(logs, log_sum_by(row, mass, x.size))
             is_rough = np.exp(mass - whole[row]) * error > _TOLERANCE
-            inherited = over.pieces.error[own] + of.pieces.error[other]
+            inherited = of_u.pieces.error[u_piece] + of_v.pieces.error[v_piece]
             grain = EPS * np.abs(left) / (right - left)
             is_rough &= (error > inherited / 4 + 16 * grain) & (halvings < _MOST_HALVINGS)
+
             done = np.flatnonzero(~is_rough)
-            error = (error + inherited)[done]
+            log_error = mass[done] + np.log((error + inherited)[done])
             logs = np.logaddexp(logs, log_sum_by(row[done], mass[done], x.size))
-            doubts = np.logaddexp(doubts, log_sum_by(row[done], mass[done] + np.log(error), x.size))
+            log_errors = np.logaddexp(log_errors, log_sum_by(row[done], log_error, x.size))
             if not (rough := np.flatnonzero(is_rough)).size:
                 break
             middle = pivot[rough] + (left - pivot)[rough] * np.exp(half[rough])
-            left, right = np.append(left[rough], middle), np.append(middle, right[rough])
-            row, own, other = (np.tile(each[rough], 2) for each in (row, own, other))
-        return Estimate(logs, np.where(logs > -np.inf, np.exp(doubts - logs), 0.0))
+            stretches = stretches.take(np.tile(rough, 2))._replace(
+                left=np.append(left[rough], middle), right=np.append(middle, right[rough])
+            )
+        return Estimate(logs, np.where(logs > -np.inf, np.exp(log_errors - logs), 0.0))
 
     def _stretches(
-        self, over: DensityTable, of: DensityTable, x: Array, lower: Array, upper: Array
-    ) -> tuple[Array, Array, Array, Array, Array]:
-        """For each: its row, its two ends, and the piece of either table in which it lies."""
-        edges = [t.edges[np.isfinite(t.edges)] for t in (over, of)]
-        images = self.partner(x[:, None], edges[1])
-        cuts = np.hstack(
-            [np.broadcast_to(edges[0], (x.size, edges[0].size)), images, 0 * x[:, None]]
-        )
-        cuts = np.sort(cuts.clip(*edges[0][[0, -1]]).clip(lower[:, None], upper[:, None]), axis=1)
+        self, of_u: DensityTable, of_v: DensityTable, x: Array, lower: Array, upper: Array
+    ) -> _Stretches:
+        """Those that matter to each x, when u is cut at 0 and wherever a table changes pieces."""
+        u_edges, v_edges = (table.edges[np.isfinite(table.edges)] for table in (of_u, of_v))
+        images = self.partner(x[:, None], v_edges)
+        cuts = np.hstack([np.broadcast_to(u_edges, (x.size, u_edges.size)), images, 0 * x[:, None]])
+        cuts = cuts.clip(u_edges[0], u_edges[-1]).clip(lower[:, None], upper[:, None])
+        cuts = np.sort(cuts, axis=1)
         row, column = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
         left, right = cuts[row, column], cuts[row, column + 1]
         u = left / 2 + right / 2
         v = self.partner(x[row], u)
-        own, other = over.piece_at(u), of.piece_at(v)
+        u_piece, v_piece = of_u.piece_at(u), of_v.piece_at(v)
         charge(CALL + cuts.size + 4 * row.size)
         # A stretch is skipped if its most is negligible beside the least that its row comes to.
-        low, high = over.log_ranges[:, own] + of.log_ranges[:, other]
-        slopes = np.sort([self.log_slope(left) + 0 * u, self.log_slope(right) + 0 * u], axis=0)
-        is_inside = (v > of.edges[0]) & (v < of.edges[-1])
+        low, high = of_u.log_ranges[:, u_piece] + of_v.log_ranges[:, v_piece]
+        at_ends = self.log_slope(left), self.log_slope(right)
+        is_inside = (v > of_v.edges[0]) & (v < of_v.edges[-1])
         log_width = np.where(is_inside, np.log(right - left), -np.inf)
-        least = log_sum_by(row, np.fmax(low + slopes[0] + log_width, -np.inf), x.size)
-        kept = np.flatnonzero(high + slopes[1] + log_width > least[row] + _LOG_NEGLIGIBLE)
-        return row[kept], left[kept], right[kept], own[kept], other[kept]
+        least = log_sum_by(row, np.fmax(low + np.fmin(*at_ends) + log_width, -np.inf), x.size)
+        most = high + np.maximum(*at_ends) + log_width
+        kept = np.flatnonzero(most > least[row] + _LOG_NEGLIGIBLE)
+        return _Stretches(row, left, right, u_piece, v_piece).take(kept)
 
-    def _pivots(self, left: Array, right: Array, own: Array, x: Array, other: Array) -> Array:
-        points = np.array([own, self.partner(x, other), own * (self.operation is np.add)])
+    def _pivots(self, left: Array, right: Array, u_pivot: Array, x: Array, v_pivot: Array) -> Array:
+        """The u from which each stretch's log distance is taken: where a power law may start."""
+        third = u_pivot if self.operation is np.add else 0 * u_pivot  # 1 / |u| has a pole at 0
+        points = np.array([u_pivot, self.partner(x, v_pivot), third])
         below = np.where(points <= left, points, -np.inf).max(axis=0)
-        return pivots(left, right, below, np.where(points >= right, points, np.inf).min(axis=0))
+        above = np.where(points >= right, points, np.inf).min(axis=0)
+        return pivots(left, right, below, above)
 
     def _by_gauss(
         self,
-        over: DensityTable,
-        of: DensityTable,
+        of_u: DensityTable,
+        of_v: DensityTable,
         x: Array,
-        own: Array,
-        other: Array,
+        stretches: _Stretches,
         pivot: Array,
-        left: Array,
         half: Array,
     ) -> tuple[Array, Array]:
-        """The log mass of each stretch, and its relative error."""
-        t = 2 * half * _SHARES
-        u = pivot + (left - pivot) * np.exp(t)
-        t += over.pieces.logs(over.pieces.variable(u, own), own)
-        t += of.pieces.logs(of.pieces.variable(self.partner(x, u), other), other)
+        """The log mass of each stretch, and its relative error.
+
+        The variable is the log distance from `pivot`, in which a stretch is 2 * `half` long.
+        """
+        row, left, _, u_piece, v_piece = stretches
+        terms = 2 * half * _SHARES  # the variable, which is also the log of its Jacobian
+        u = pivot + (left - pivot) * np.exp(terms)
+        terms += of_u.pieces.logs(of_u.pieces.variable(u, u_piece), u_piece)
+        terms += of_v.pieces.logs(of_v.pieces.variable(self.partner(x[row], u), v_piece), v_piece)
         if self.operation is not np.add:
-            t += self.log_slope(u)
-        peak = t.max(axis=0)
-        t -= peak
-        values = np.exp(np.maximum(t, -100.0, out=t), out=t)  # exp is slow where it underflows
+            terms += self.log_slope(u)
+        peak = terms.max(axis=0)
+        terms -= peak
+        np.maximum(terms, -100.0, out=terms)  # exp is slow where it underflows
+        values = np.exp(terms, out=terms)
         mass = _WEIGHTS @ values
         error = (2 * np.abs(_TO_LAST_TERMS @ values).sum(axis=0) / mass) ** _CONVERGENCE
         logs = peak + np.log(mass * np.abs(half)) + np.log(np.abs(left - pivot))
@@ -258,17 +290,16 @@ class _Sum(_Pair):
         return 0.0
 
     def of_densities(self, x: Array) -> Estimate:
-        """Always over the term that is nearer to 0, which floats resolve better than x less it."""
+        """The integral is always over the term nearer to 0, which floats resolve better."""
         first, second = self.first, self.second
         if first is not second:
             halves = [self._nearer_zero(*pair, x) for pair in ((first, second), (second, first))]
             return total(halves)
         return self._nearer_zero(first, first, x).times(np.log(2))
 
-    def _nearer_zero(self, over: DensityTable, of: DensityTable, x: Array) -> Estimate:
-        return self.integral(
-            over, of, x, np.where(x < 0, x / 2, -np.inf), np.where(x < 0, np.inf, x / 2)
-        )
+    def _nearer_zero(self, of_u: DensityTable, of_v: DensityTable, x: Array) -> Estimate:
+        lower, upper = np.where(x < 0, x / 2, -np.inf), np.where(x < 0, np.inf, x / 2)
+        return self.integral(of_u, of_v, x, lower, upper)
 
     def ends(self, one: Array, other: Array) -> Array:
         return np.asarray(one + other)
@@ -323,17 +354,21 @@ class _Product(_Pair):
 
 
 def distinct_breaks(breaks: Breaks, sizes: Array, lower: float, upper: float) -> Breaks:
-    """With the ends. Points that differ by rounding, in numbers of these sizes, become one."""
+    """The breaks and the finite ends, with points that differ by rounding made one.
+
+    `sizes` are those of the numbers that each point was computed from. A merged point takes the
+    least order, and an end or 0 keeps its place. Among many points, the mild ones are dropped.
+    """
     ends = np.array([end for end in (lower, upper) if np.isfinite(end)])
     points, sizes = np.append(ends, breaks.points), np.append(np.abs(ends), sizes)
     orders = np.append(np.full(ends.size, SMOOTH_ORDER), breaks.orders)
-    order = np.argsort(points, kind="stable")
-    points, sizes = points[order], sizes[order]
+    rising = np.argsort(points, kind="stable")
+    points, sizes = points[rising], sizes[rising]
     is_new = np.diff(points, prepend=-np.inf) > _SAME_POINT * np.maximum(sizes, np.roll(sizes, 1))
     group = np.cumsum(is_new) - 1
     distinct, least = points[is_new], np.full(is_new.sum(), np.inf)
-    is_fixed = (order < ends.size) | (points == 0)
+    is_fixed = (rising < ends.size) | (points == 0)
     distinct[group[is_fixed]] = points[is_fixed]
-    np.minimum.at(least, group, orders[order])
+    np.minimum.at(least, group, orders[rising])
     kept = (least < _MILD_ORDER) | np.isin(distinct, ends) | (distinct.size <= _FEW_BREAKS)
     return Breaks(distinct[kept], least[kept])

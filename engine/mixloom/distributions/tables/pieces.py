@@ -16,7 +16,7 @@ _DISTANT = 8.0  # in widths: from so far, the logarithm is nearly straight, and 
 
 
 def pivots(left: Array, right: Array, below: Array, above: Array) -> Array:
-    """For each stretch, the break point `below` or `above` it, if one is within its own width."""
+    """Each stretch's pivot: the break `below` or `above` it within a width, or a far point."""
     width, down, up = right - left, left - below, above - right
     nearest = np.minimum(down, up)
     is_graded = (nearest > 0) & (nearest < width)
@@ -24,7 +24,7 @@ def pivots(left: Array, right: Array, below: Array, above: Array) -> Array:
 
 
 def log_ratio(left: Array, right: Array, pivot: Array) -> Array:
-    """Of the distances of `right` and `left` from the pivot, however close or far apart."""
+    """log((right - pivot) / (left - pivot)), accurate however close or far apart the two are."""
     growth = (right - left) / (left - pivot)
     far_apart = np.log((right - pivot) / (left - pivot))
     return np.asarray(np.where(np.abs(growth) < 0.5, np.log1p(growth), far_apart))
@@ -41,11 +41,12 @@ class Pieces(NamedTuple):
     stretch: Array
     """The variable is stretch * log((x - pivot) / middle)."""
     powers: Array
+    """The coefficients of the log density in that variable, the constant first."""
     error: Array
 
     @classmethod
     def over(cls, left: Array, right: Array, pivot: Array) -> "Pieces":
-        """With a variable from -1 to 1, and a density of 0 so far."""
+        """Pieces whose variable runs from -1 to 1, with a density of 0 so far."""
         half = log_ratio(left, right, pivot) / 2
         powers = np.zeros((DEGREE + 1, left.size))
         powers[0] = -np.inf
@@ -54,7 +55,7 @@ class Pieces(NamedTuple):
 
     @classmethod
     def join(cls, several: list["Pieces"]) -> "Pieces":
-        """In the order of x."""
+        """All these pieces as one set, in the order of x."""
         whole = cls(*(np.concatenate(field, axis=-1) for field in zip(*several, strict=True)))
         return whole.take(np.argsort(whole.left))
 
@@ -62,7 +63,7 @@ class Pieces(NamedTuple):
         return Pieces(*(field[..., index] for field in self))
 
     def point(self, u: Array) -> Array:
-        """x, from the variable."""
+        """The x at which each piece's variable is u."""
         return np.asarray(self.pivot + self.middle * np.exp(u / self.stretch))
 
     def variable(self, x: Array, index: Array | slice = slice(None)) -> Array:

@@ -1,6 +1,9 @@
 """A law's density as `pieces`, with its atoms beside them. Its tails are integrals of the pieces.
 
-A table has a `floor`: it neglects about exp(floor) of probability, so it is quick to build, and
+The pieces are polynomials for the log density. Where they stop short of infinity, or of a pole, a
+*cap* carries the density on as a power law.
+
+A table has a *floor*: it neglects about exp(floor) of probability, so it is quick to build, and
 says nothing about rarer events. A deeper table of the same law serves those.
 """
 
@@ -45,6 +48,7 @@ def is_slow(law: Law) -> bool:
 
 
 def is_nested(law: Law) -> bool:
+    """Whether the law is an integral over a slow law, and so answers from its own table."""
     return law.point_cost >= NESTED_LAW and law.has_density and law.dim == 1
 
 
@@ -57,7 +61,7 @@ class Breaks(NamedTuple):
 
 
 class Caps(NamedTuple):
-    """What lies between a break point and the nearest piece."""
+    """The caps that end at a finite point: that `origin`, and each one's mean and log mass."""
 
     origin: Array
     mean: Array
@@ -76,7 +80,7 @@ class _Cells(NamedTuple):
 
 
 class DensityTable:
-    """`is_cap` marks the pieces that go on as a power law, to a break point or to infinity."""
+    """A law as polynomial pieces and atoms. `is_cap` marks the pieces that are power laws."""
 
     def __init__(
         self,
@@ -102,7 +106,7 @@ class DensityTable:
         return bool(self.edges.size)
 
     def estimate(self, kind: Kind, x: Array) -> Estimate:
-        """With errors that count what lies below the floor. Past it, the values are guesses."""
+        """Log values whose errors count what lies below the floor. Past it, they are guesses."""
         logs, errors = self.above_floor(kind, x)
         return Estimate(logs, errors + self.neglected(kind, x, logs))
 
@@ -118,7 +122,7 @@ class DensityTable:
         return np.isin(x, self.caps.origin)
 
     def above_floor(self, kind: Kind, x: Array) -> Estimate:
-        """With the errors of the fit alone."""
+        """Log values with the errors of the fit alone, as if nothing lay below the floor."""
         flat = x.ravel()
         logs, errors = np.empty(flat.size), np.empty(flat.size)
         for block in blocks(flat.size, _POINTS_AT_ONCE):
@@ -178,8 +182,8 @@ class DensityTable:
         return Estimate(np.minimum(logs, 0.0), np.where(logs > -np.inf, errors, 0.0))
 
     def _tail_of_atoms(self, x: Array, *, above: bool) -> Array:
-        first, others = self._on_atoms
-        return np.asarray((others if above else first)[self._atoms_up_to(x)])
+        first, rest = self._on_atoms
+        return np.asarray((rest if above else first)[self._atoms_up_to(x)])
 
     @cached_property
     def _on_atoms(self) -> tuple[Array, Array]:
@@ -203,7 +207,7 @@ class DensityTable:
         return np.where(np.isnan(logs), -np.inf, logs)
 
     def _mass_beyond(self, cap: Array, x: Array) -> Array:
-        """A cap's variable counts the e-folds by which its mass has fallen."""
+        """The log mass from x to each cap's end. Its variable counts the e-folds of that fall."""
         pieces = self.pieces
         whole = pieces.powers[0, cap] + np.log(np.abs(pieces.middle[cap] / pieces.stretch[cap]))
         return np.asarray(whole - pieces.variable(x, cap))
@@ -228,7 +232,7 @@ class DensityTable:
 
     @cached_property
     def total(self) -> Estimate:
-        """Of the density and the atoms. It should be 1, which is a check on the whole table."""
+        """The mass of the density and the atoms. It should be 1, which checks the whole table."""
         logs = log_sum(np.append(self.log_masses, self.log_dense_mass))
         return Estimate(logs, self._cells.above.error[0] if self.has_density else np.zeros(()))
 
@@ -272,13 +276,13 @@ class DensityTable:
         beside = np.pad(heights, 1, constant_values=-np.inf)
         neighbours = np.sort([beside[:-2], beside[2:]], axis=0)
         is_peak = (heights >= neighbours[1]) & (heights > neighbours[0] + _LOG_PROMINENT)
-        found = np.flatnonzero(is_peak & (self._cells.log_mass > self.floor))
-        found = found[np.argsort(-heights[found])]
-        return np.asarray(edges[found] / 2 + edges[found + 1] / 2)
+        cells = np.flatnonzero(is_peak & (self._cells.log_mass > self.floor))
+        cells = cells[np.argsort(-heights[cells])]
+        return np.asarray(edges[cells] / 2 + edges[cells + 1] / 2)
 
     @cached_property
     def outline(self) -> Outline:
-        """Its bulk is that of the density, if there is one."""
+        """The law's range, bulk, kinks and peaks. The bulk is the density's, if there is one."""
         everything = np.append(self.edges, self.atoms)
         lower, upper = float(everything.min()), float(everything.max())
         if not self.has_density:
