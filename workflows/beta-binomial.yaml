@@ -1,7 +1,7 @@
 version: 1
 title: The beta-binomial law as a compound
 description: >-
-  Successes in trials whose common chance follows a beta law are beta-binomial.
+  Binomial counts whose chance follows a beta law are beta-binomial.
 findings: [values, comparison, error]
 params:
   trials: 20

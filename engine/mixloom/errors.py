@@ -8,7 +8,15 @@ from typing import Any, cast
 
 
 class MixloomError(Exception):
-    """Something that the user can put right."""
+    """Something that the user can put right.
+
+    Example:
+        >>> try:
+        ...     ml.norm(0, -1)
+        ... except ml.MixloomError as error:
+        ...     print(error)
+        norm: scale must be positive and finite, not -1...
+    """
 
 
 class ModelError(MixloomError, ValueError):
@@ -40,7 +48,13 @@ class WorkflowError(MixloomError):
 
 
 class AccuracyWarning(UserWarning):
-    """An answer missed its tolerance. The message gives the error reached."""
+    """An answer missed its tolerance. The message gives the error reached.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=ml.AccuracyWarning):
+        ...     tail = ml.t(3).sf(100)  # right to its tolerance, or else an exception
+    """
 
 
 class _Held(threading.local):

@@ -70,7 +70,8 @@ def _on_models(name: str) -> Callable[..., Any]:
 
     function.__name__ = function.__qualname__ = name
     function.__module__ = "mixloom"
-    operands = ", ".join(["ml.uniform(0.1, 0.8)", *["2"] * bool(misfit(FUNCTIONS[name], 1))])
+    in_its_domain = "ml.uniform(1, 2)" if name == "arccosh" else "ml.uniform(0.1, 0.8)"
+    operands = ", ".join([in_its_domain, *["2"] * bool(misfit(FUNCTIONS[name], 1))])
     function.__doc__ = str(
         Docstring(
             f"{name} of laws, or of numbers, as in numpy or scipy.special.",
