@@ -69,7 +69,14 @@ def stub():
     ]
     imports = [line for line in laws if line.startswith("from")]
     families = [line for line in laws if line.startswith("def")]
-    parts = [TOP.rstrip(), *imports, f"__all__ = {names}", FUNCTION_TYPES, *functions, *families]
+    parts = [
+        TOP.rstrip(),
+        *imports,
+        f"__all__: list[str] = {names}",
+        FUNCTION_TYPES,
+        *functions,
+        *families,
+    ]
     return "\n".join(parts) + "\n"
 
 
@@ -82,7 +89,7 @@ def bound_and_exported(path):
                 bound.add(alias or name)
                 if alias == name:
                     exported.add(name)
-            case ast.Assign(targets=[ast.Name(id="__all__")]):
+            case ast.Assign([ast.Name(id="__all__")]) | ast.AnnAssign(ast.Name(id="__all__")):
                 exported.update(ast.literal_eval(node.value))
             case ast.FunctionDef(name=name) | ast.AnnAssign(target=ast.Name(id=name)):
                 bound.add(name)

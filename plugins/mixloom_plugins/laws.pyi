@@ -37,7 +37,7 @@ from mixloom_plugins.supnorm.scale_mixtures.catalogue import scale_mixture as sc
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import symmetric_stable as symmetric_stable
 from mixloom_plugins.supnorm.scale_mixtures.catalogue import symmetrized_gamma as symmetrized_gamma
 
-__all__ = [
+__all__: list[str] = [
     "abs",
     "alpha",
     "anglit",
