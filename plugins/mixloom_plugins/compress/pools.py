@@ -50,6 +50,7 @@ _NBINOM_MEAN_PER_SIZE = 9
 
 
 def space_for(law: Distribution, family: str | None, least_shape: float | None = None) -> Space:
+    """The components to approximate the law by: members of `family`, or else of its own kind."""
     if law.dim > 1:
         if family is not None:
             raise ModelError("a compound of vectors keeps its own conditional; leave out family.")
@@ -83,7 +84,10 @@ def _usual_least_shape(law: Distribution, family: str | None) -> float:
 
 
 def freed_space(law: Distribution, space: Space) -> Space | None:
-    """The same pool with every parameter free, if any is not yet. The nodes keep their meaning."""
+    """The same pool with every parameter free to move; None if that would free no more.
+
+    The nodes keep their meaning: a compound's are still values of its latent.
+    """
     batch = space.laws(space.pool)
     if not (isinstance(batch, Batch) and isinstance(law, Compound | Mixture) and len(batch) > 1):
         return None
@@ -100,12 +104,14 @@ def freed_space(law: Distribution, space: Space) -> Space | None:
 
 
 def _which_may_vary(batch: Batch) -> list[bool]:
-    """All but whole numbers, and a location or a scale that would move a shared end."""
-    lower, upper = batch.outlines()[:2]
-    shared_ends = sum(np.isfinite(end[0]) and not np.ptp(end) for end in (lower, upper))
+    """Whether each parameter may move: not a whole number, nor what would move a shared end."""
+    outlines = batch.outlines()
+    ends = outlines.lower, outlines.upper
+    shared_ends = sum(np.isfinite(end[0]) and not np.ptp(end) for end in ends)
     family = batch.family
     shapes = [domain not in (COUNT, INTEGER) for domain in family.shapes.values()]
-    return [*shapes, False] if family.discrete else [*shapes, shared_ends < 1, shared_ends < 2]
+    loc, scale = shared_ends < 1, shared_ends < 2
+    return [*shapes, False] if family.discrete else [*shapes, loc, scale]
 
 
 def _which_vary(batch: Batch) -> list[bool]:
@@ -113,6 +119,7 @@ def _which_vary(batch: Batch) -> list[bool]:
 
 
 def _can_move(model: Compound) -> bool:
+    """Whether the latent may take values between its atoms, as an optimiser needs."""
     return model.mixing.has_density or model.model.exists_between_atoms()
 
 

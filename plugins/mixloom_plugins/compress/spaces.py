@@ -37,15 +37,17 @@ _SCORES = np.linspace(-8, 8, 33)  # the mass beyond is lost in rounding
 
 
 class Space(NamedTuple):
+    """The components that a search may use, and a pool of them to start from."""
+
     laws: Callable[[Array], Components]
-    """From a row of coordinates for each component."""
+    """Turns coordinates, a row for each component, into the components."""
     nodes: Callable[[Array], Array]
-    """The same rows, as the user knows them."""
+    """Turns those rows into the latents or parameters that the user sees."""
     pool: Array
     """The coordinates of many components, which with these `masses` make a rough fit."""
     masses: Array
     tiling: Callable[[int], Array] | None = None
-    """So many equally likely components, side by side across the law."""
+    """Gives the coordinates of so many equally likely components, side by side across the law."""
 
 
 def of_latents(model: Compound) -> Space:
@@ -68,7 +70,10 @@ def of_latents(model: Compound) -> Space:
 
 
 def of_scores(model: AnyCompound) -> Space:
-    """The same for a compound of vectors. Each latent moves in lines between a few quantiles."""
+    """The conditionals of a compound of vectors, with the latents' normal scores as coordinates.
+
+    A latent is interpolated linearly between its quantiles at a few scores.
+    """
     count = len(model.latents.names)
     pool = np.array(list(itertools.product(_POOL_SCORES, repeat=count)))
     masses = np.exp(-(pool**2).sum(axis=1) / 2)
@@ -137,7 +142,10 @@ def _charts(batch: Batch, masses: Array, varies: list[bool]) -> dict[int, Chart]
 
 
 def ends_of(domain: Domain) -> tuple[float, float]:
-    """A domain only tests values, but every continuous one is the line, (0, inf) or (0, 1)."""
+    """The ends of a parameter's range, found by trying values, since a domain can only test them.
+
+    Every continuous domain is the line, (0, inf) or (0, 1).
+    """
     if domain is REAL:
         return -np.inf, np.inf
     above_one = any(domain.contains(np.array(value)) for value in _VALUES_ABOVE_ONE)

@@ -24,7 +24,7 @@ from mixloom_plugins.families.special import (
 )
 
 _AS_NORMAL = 1e30  # so many degrees of freedom give the normal law to rounding
-_SQUARE_OVERFLOWS = 1e150
+_SQUARE_OVERFLOWS = 1e150  # a little below the root of the largest float
 _CF_UNDERFLOWS = 1000  # it falls at least as fast as exp(-t)
 _SERIES_REACH = 0.03  # for a smaller shift, the KL's formula cancels and its series is exact
 # The greatest sizes of the normal density's first and third derivatives, over its peak.

@@ -1,6 +1,7 @@
 """The recursion of Hamdan and Nolan (2004), equation 3, for a scale mixture.
 
-It ignores the mixing weights, and keeps every scale between two limits close to its bin's node.
+It cuts the scales between two limits into bins, whose ends are *margins*, and moves each bin's mass
+to one *node* inside it. The bins ignore the mixing weights: every scale is close to its node.
 
 The guarantee is computed afterwards, for the final weights. Their lemma 1 bounds a normal density's
 derivative in its scale a by C / a**2, with C = 1 / sqrt(2 pi); other families state their own C. So
@@ -45,7 +46,11 @@ def by_recursion(
     upper: float | None,
     prune: float,
 ) -> Finite:
-    """`lipschitz` is the family's C."""
+    """A finite law of the scale for a density error of `epsilon`, and the bound that it achieves.
+
+    `lipschitz` is the family's C. `lower` and `upper` are the limits, if the user gives them.
+    Weights below `prune` are dropped.
+    """
     if not precision_below(scale, scale.outline.centre) < np.inf:
         raise unbounded()
     allowed = epsilon / lipschitz
@@ -85,7 +90,7 @@ def _recursion(lower: float, upper: float, step: float) -> tuple[Array, Array]:
 def _limits(
     scale: Distribution, lower: float | None, upper: float | None, allowed: float
 ) -> tuple[float, float]:
-    """The limits given. A missing one never crosses the other.
+    """The least and the greatest scale to cover. A missing limit is found, short of the other.
 
     Beyond it, the scales add at most `allowed` to E[1/A]. By the paper's lemma 2, there is such a
     limit if the density is bounded.
@@ -111,7 +116,7 @@ def _upper_limit(scale: Distribution, allowed: float) -> float:
 
 
 def mass_within(scale: Distribution, lower: float, upper: float) -> float:
-    """With both limits included. There must be some."""
+    """P(lower <= A <= upper). It raises an error if that is 0."""
     if not (mass := scale.cdf(upper) - scale.cdf(lower) + scale.pmf(lower)) > 0:
         raise ModelError(f"the scale is never between {lower:g} and {upper:g}.")
     return float(mass)
@@ -128,7 +133,7 @@ def precision_below(scale: Distribution, limit: float, *, less: float = 0.0) -> 
 
 
 def _masses(scale: Distribution, margins: Array) -> Array:
-    """From whichever tail is nearer, to avoid cancellation. The first bin holds its lower end."""
+    """Each bin's mass, from the nearer tail, lest it cancel. The first holds its lower end."""
     from_cdf, from_sf = np.diff(scale.cdf(margins)), -np.diff(scale.sf(margins))
     masses = np.where(margins[1:] < scale.outline.centre, from_cdf, from_sf).clip(0)
     masses[0] += scale.pmf(margins[0])

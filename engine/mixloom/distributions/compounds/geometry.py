@@ -1,8 +1,11 @@
 """How a conditional's features move with the latent: its two ends, its centre and its kinks.
 
-Each feature is a curve over the latent, which is traced at the hierarchy's probes. The curves give
-the compound's own outline. They also tell quadrature over the latent where to look: it finds a
-narrow peak or a jump only if it knows the latent at which a feature passes the point asked about.
+Each feature is a curve over the latent, traced at the *probes*: values that cover the mixing law.
+The curves give the compound's own *outline*: its ends, its bulk, its *kinks* (where the density is
+not smooth) and its *marks* (points in and around each peak).
+
+They also tell quadrature over the latent where to look: it finds a narrow peak or a jump only if it
+knows the latent at which a feature passes the point asked about.
 """
 
 from functools import cached_property, partial, reduce
@@ -18,7 +21,7 @@ from mixloom.numerics.integrals.quadrature import NO_MARKS
 from mixloom.numerics.roots import first_crossing, local_maxima
 
 _CENTRE = 2  # the row of the features that holds the centre, after the two ends
-_MOST_TURNS = 32  # of one feature
+_MOST_TURNS = 32  # of one feature; each may become a break point of the integrals
 _LEAST_WEIGHT = 1e-17  # a lighter atom's peak does not show
 _FURTHER_OUT = 16  # times the outermost probe: there an end is seen to have stopped, or not
 _STILL_MOVING = 1e-3  # an end that grows by this share on the way has no limit
@@ -64,7 +67,7 @@ class Geometry:
         return np.hstack([as_rows(row, roots, x.size), np.tile(self._turns[is_sharp], (x.size, 1))])
 
     def outline(self, *, is_smooth: bool) -> Outline:
-        """A compound `is_smooth` if it has no narrow peak. If no edge moves either, it is quick."""
+        """The compound's outline. `is_smooth` promises no narrow peak, which can save a search."""
         mixing, outlines = self._mixing, self.probe_outlines
         weights = self._probe_weights()
         known = np.isfinite(outlines.centre + outlines.spread)
@@ -74,7 +77,8 @@ class Geometry:
         curves = self._as_features(outlines)
         if is_smooth and np.delete(_stand_still(curves), _CENTRE).all():
             ends = float(curves[0, 0]), float(curves[1, 0])
-            (centre, spread), kinks = bulk, curves[_stand_still(curves), 0]
+            centre, spread = bulk
+            kinks = curves[_stand_still(curves), 0]
             marks = centre + spread * _AROUND_THE_BULK if self._probe_laws.has_density else NO_MARKS
             return Outline(*ends, *bulk, _between(*ends, kinks), _between(*ends, marks))
 
@@ -107,7 +111,7 @@ class Geometry:
         return self._as_features(self._conditional.at(latents).outlines())
 
     def _as_features(self, outlines: Outlines) -> Array:
-        """There are as many kinks as the probes have. The lower end fills the spare places."""
+        """A row for each feature, with as many kinks as the probes have; the lower end pads."""
         lower, upper, centre, _, kinks = outlines
         features = np.repeat(lower[None], 3 + self.probe_outlines.kinks.shape[1], axis=0)
         known = np.vstack([lower, upper, centre, kinks.T])[: len(features)]
@@ -150,6 +154,7 @@ class Geometry:
         return sharp, spread
 
     def _support(self, at_corners: Array) -> tuple[float, float]:
+        """The compound's ends: the conditional's furthest, along the curves and at corners."""
         (latents, curves), mixing = self._curves, self._mixing
         possible = (mixing.answer("pdf", latents).value > -np.inf) | (mixing.pmf(latents) > 0)
         ends = np.hstack([curves[:_CENTRE, possible], at_corners[:_CENTRE]])
@@ -184,7 +189,7 @@ class _Ends(Geometry):
 
 
 def outline_from_a_few(model: Hierarchy, laws: Components, weights: Array) -> Outline:
-    """For conditionals that are dear to build. The kinks are those that they all have."""
+    """The outline from a few dear conditionals, with only the kinks that they all have."""
     ends, outlines = _Ends(model).support(), [law.outline for law in laws.members()]
     centres, spreads = np.array([(each.centre, each.spread) for each in outlines]).T
     edges = (np.append(each.kinks, [each.lower, each.upper]) for each in outlines)
@@ -193,6 +198,7 @@ def outline_from_a_few(model: Hierarchy, laws: Components, weights: Array) -> Ou
 
 
 def _stand_still(curves: Array) -> Array:
+    """Whether each feature is the same at every latent."""
     return np.asarray((curves == curves[:, :1]).all(axis=1))
 
 
@@ -201,6 +207,7 @@ def _between(lower: float, upper: float, points: Array) -> Array:
 
 
 def _still_grows(far: float, further: float) -> bool:
+    """Whether an end, seen at two latents far out, is rising without limit."""
     return further > far + _STILL_MOVING * abs(far) > _LEAST_SIZE
 
 

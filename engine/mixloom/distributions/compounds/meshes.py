@@ -1,6 +1,8 @@
 """Which of the `rules` a compound takes at each level, and whether its conditional suits them.
 
-A mesh is a rule whose nodes are the conditional laws, and so is a finite mixture.
+A *mesh* is a quadrature rule over the latent whose nodes are the conditional laws, and so is a
+finite mixture. A higher *level* is finer. Its *doubtful* mass and density estimate what the nodes
+may have missed, and its *rim* is the outermost nodes, whose terms show whether it is wide enough.
 
 | The compound has              | Its meshes                                                   |
 |-------------------------------|--------------------------------------------------------------|
@@ -35,14 +37,15 @@ _MOST_DOUBTFUL_MASS = 1e-6  # with more, hardly any point could pass
 
 
 def even_mesh(model: Hierarchy, level: int) -> Rule | None:
-    """None if there is no such mesh, or the model does not suit one."""
+    """The trapezoidal rule at this level. None if there is none, or the model does not suit it."""
     mixing, step = model.mixing, 0.5**level
     is_smooth = not (mixing.has_atoms or mixing.outline.kinks.size or mixing.outline.marks.size)
     if level == len(_DEPTHS) or not is_smooth or mixing.point_cost > _MOST_COST:
         return None
     if (rule := rules.in_stretched_steps(mixing, step, _DEPTHS[level])) is None:
         return None
-    steps, masses, left_out = rule.nodes, rule.weights, rule.doubtful_mass
+    steps, masses = rule.nodes, rule.weights
+    left_out = rule.doubtful_mass
     laws = model.conditional.at(rules.stretched(mixing.outline, steps)[0])
     whole = untruncated(laws)
     if not (whole is not None and whole.family.cost <= _MOST_COST and laws.valid().all()):
@@ -55,7 +58,8 @@ def even_mesh(model: Hierarchy, level: int) -> Rule | None:
     doubtful = ~(moved <= np.minimum(spread[1:], spread[:-1]))
     doubtful |= (edges[:, 1:] != edges[:, :-1]).any(axis=0)
     doubtful[steps.searchsorted(rough_steps(model, steps[0], steps[-1], step)) - 1] = True
-    if (mass := (masses[1:] + masses[:-1])[doubtful]).sum() > _MOST_DOUBTFUL_MASS:
+    mass = (masses[1:] + masses[:-1])[doubtful]
+    if mass.sum() > _MOST_DOUBTFUL_MASS:
         return None
     density = (mass / np.maximum(moved, spread[1:])[doubtful]).sum()
     density += left_out / spread[masses.argmax()] + np.exp(LOG_LEAST_TERM)
@@ -68,7 +72,10 @@ _TRAPEZOIDS = ((1 / 4, 7.0), (1 / 8, 9.0), (1 / 8, 14.0))  # steps, and how far 
 
 
 def gauss_mesh(model: Hierarchy, level: int, *, through_tables: bool = False) -> Rule | None:
-    """None if there is no such mesh, or the model does not suit one."""
+    """A rule with few nodes at this level. None if there is none, or the model does not suit it.
+
+    With `through_tables`, every slow conditional is read from its shallowest table.
+    """
     if model.mixing.has_atoms or (rule := _short_rule(model.quick_mixing, level)) is None:
         return None
     if not (laws := model.conditional.at(rule.nodes)).valid().all():
@@ -78,15 +85,18 @@ def gauss_mesh(model: Hierarchy, level: int, *, through_tables: bool = False) ->
     quick = [
         at_floor(law, FLOORS[0]) if through_tables or is_nested(law) else law for law in members
     ]
-    neglected = np.exp(FLOORS[0]) * (quick != members)
+    neglected = np.exp(FLOORS[0]) if quick != members else 0.0
     density = neglected / model.typical_law.outline.spread if neglected else 0.0
     density += np.exp(LOG_LEAST_TERM)
     return rule._replace(nodes=Stack(quick), doubtful_mass=neglected, doubtful_density=density)
 
 
 def _short_rule(mixing: Distribution, level: int) -> Rule | None:
-    """Gauss's for the law itself, if that is bounded or has kinks. Any other has Gauss's in its
-    score, and then the trapezoidal rule, which does better if the conditional changes quickly."""
+    """Gauss's rule for the mixing law itself, if that is bounded or has kinks.
+
+    Any other law gets Gauss's rule in its normal score, and at later levels the trapezoidal rule,
+    which does better if the conditional changes quickly.
+    """
     if np.isfinite(mixing.support()).all() or mixing.outline.kinks.size:
         if level == len(_ORDERS):
             return None
@@ -99,7 +109,7 @@ def _short_rule(mixing: Distribution, level: int) -> Rule | None:
 
 
 RADII = (9.0, 13.0, 19.0, 27.0, 37.0)
-"""Beyond the first lies a mass of 1e-18, and beyond the last one that underflows."""
+"""In normal scores. Beyond the first lies a mass of 1e-18, and the last nears underflow."""
 _STEPS = 0.6 / 1.5 ** np.arange(10)  # the first integrates the normal density itself to rounding
 _MOST_SATURATED = 1e-3  # with more mass, a parameter is on its limit by design
 _RIM_WIDTH = 0.7  # more than any step, so that the rim has nodes in every direction
@@ -107,12 +117,12 @@ _MOST_SEPARATE_LAWS = 20_000  # when each must be built on its own, which takes 
 
 
 def meshes_in_scores(conditional: Conditional, latents: Latents) -> Ladder:
-    """There the weight is a standard normal density, whatever the latents' laws and dependence."""
+    """Ever finer and wider grids in the normal scores, whose law is the same for any latents."""
     return Ladder(partial(_score_mesh, conditional, latents), TOLERANCE / 2, widens=True)
 
 
 def _score_mesh(conditional: Conditional, latents: Latents, level: int, width: int) -> Rule | None:
-    """None if there is no such mesh, or it would be too large."""
+    """The grid of this step and radius. None if there is none, or it would be too large."""
     if level == len(_STEPS) or width == len(RADII):
         return None
     if (found := latents.mesh(_STEPS[level], RADII[width])) is None:

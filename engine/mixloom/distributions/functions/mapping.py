@@ -1,4 +1,8 @@
-"""Applying a function to any law: its atoms move, and its density changes variables."""
+"""Applying a function to any law: its atoms move, and its density changes variables.
+
+For a density, the support is cut at the function's *turns* (its extremes and poles) into
+*branches*, on each of which the function is monotone and so has an inverse.
+"""
 
 from functools import partial
 
@@ -27,6 +31,7 @@ LOGARITHMS = {"log": 1.0, "log2": 1 / np.log(2), "log10": 1 / np.log(10)}  # as 
 
 
 def mapped(law: Distribution, function: Elementary) -> Distribution:
+    """The law of function(X), for X ~ law."""
     _check_domain(law, function)
     return joined(
         (weight, (_of_density if part.has_density else of_atoms)(part, function))
@@ -45,6 +50,7 @@ def sign_of(law: Distribution) -> Distribution:
 
 
 def chance_below(law: Distribution, x: float) -> float:
+    """P(X < x), without any atom at x."""
     return float(law.cdf(just_below(law, np.array([x])))[0]) if law.support()[0] < x else 0.0
 
 
@@ -53,9 +59,9 @@ def by_sign(law: Distribution) -> Parts:
     lower, upper = law.support()
     if lower > 0 or upper < 0:
         return [(1.0, law)]
-    beside = float(-just_below(law, np.zeros(1))[0]) or TINY
+    gap = float(-just_below(law, np.zeros(1))[0]) or TINY  # leaves out the atom at 0
     at_zero: Parts = [(mass, Atoms([0.0]))] if (mass := law.pmf(0.0)) > 0 else []
-    sides = (chance_below(law, 0.0), lower, -beside), (law.sf(0.0), beside, upper)
+    sides = (chance_below(law, 0.0), lower, -gap), (law.sf(0.0), gap, upper)
     return at_zero + [(weight, truncate(law, low, high)) for weight, low, high in sides if weight]
 
 
@@ -72,14 +78,18 @@ def _check_domain(law: Distribution, function: Elementary) -> None:
 
 
 def of_atoms(law: Distribution, function: Elementary) -> Distribution:
-    """Listed, unless there are very many atoms or their images go on for ever."""
+    """The law of function(X) for a discrete X.
+
+    Its atoms are listed, unless there are very many or their images go on for ever. Then they are
+    mapped on demand, on each side of 0 apart if the function turns there.
+    """
     lower, upper = law.support()
     if lower < function.domain[0] or upper > function.domain[1]:
         return of_atoms(truncate(law, *function.domain), function)
     is_bounded = np.isfinite(function.forward(np.array([lower, upper]))).all() or function.period
-    is_plain = function.turns in ((), (0.0,)) and not function.period
+    turns_at_most_at_zero = function.turns in ((), (0.0,)) and not function.period
     is_short = isinstance(law, Atoms) or upper - lower < _MOST_LISTED
-    if is_short or not is_plain or (is_bounded and _unlisted(law) <= TINY * 10):
+    if is_short or not turns_at_most_at_zero or (is_bounded and _unlisted(law) <= TINY * 10):
         return listed_image(law, function.forward, function.name)
     if function.turns and lower <= 0 <= upper:
         if law.pmf(0.0) > NEGLIGIBLE and not np.isfinite(function.forward(np.zeros(1))[0]):
@@ -92,11 +102,13 @@ def of_atoms(law: Distribution, function: Elementary) -> Distribution:
 
 
 def _unlisted(law: Distribution) -> float:
+    """The probability beyond the atoms that the law can list."""
     atoms = law.list_atoms(TINY)
     return float(chance_below(law, atoms[0]) + law.sf(atoms[-1]))
 
 
 def listed_image(law: Distribution, forward: Function, name: str) -> Atoms:
+    """The law of forward(X), from a list of X's atoms. `name` is the function's, for messages."""
     atoms = law.list_atoms(TINY)
     if _unlisted(law) > NEGLIGIBLE:
         raise LimitError(f"{law.short_text()} has too many atoms to apply {name} to each.")
@@ -117,6 +129,7 @@ def _undefined(name: str, atom: float, mass: float) -> ModelError:
 
 
 def _of_density(law: Distribution, function: Elementary) -> Distribution:
+    """The law of function(X) for a continuous X, wrapped first if it spans many periods."""
     lower, upper = np.clip(law.support(), *function.domain)
     turns: Array = np.array(function.turns)
     if function.period:

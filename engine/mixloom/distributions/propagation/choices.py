@@ -18,47 +18,57 @@ _MOST_STEPS = 256  # of the rewriting, each of which may double the branches
 
 
 def options(node: Node) -> tuple[Node, ...]:
+    """The parts that a choice chooses between: all but the condition of a `where`."""
     return node.parts[1:] if node.kind == "where" else node.parts
 
 
 def branches(tree: Node) -> Iterator[Node]:
+    """The leaves of the tree: its options that are not choices themselves."""
     if tree.kind not in CHOICES:
         yield tree
-    for option in options(tree) if tree.kind in CHOICES else ():
+        return
+    for option in options(tree):
         yield from branches(option)
 
 
 def conditions(tree: Node) -> Iterator[Node]:
+    if tree.kind not in CHOICES:
+        return
     if tree.kind == "where":
         yield tree.parts[0]
-    for option in options(tree) if tree.kind in CHOICES else ():
+    for option in options(tree):
         yield from conditions(option)
 
 
 def shared_inputs(tree: Node) -> list[Input]:
-    """The two sides of a `where` never both count, so they may have inputs in common."""
+    """The inputs that must be held fixed for the branches to be independent.
+
+    The two sides of a `where` never both count, so only the inputs of its condition are needed.
+    """
     if tree.kind not in CHOICES:
         return []
     first, second = options(tree)
-    own = tree.parts[0].inputs if tree.kind == "where" else first.inputs & second.inputs
-    return list(dict.fromkeys([*own, *shared_inputs(first), *shared_inputs(second)]))
+    shared = tree.parts[0].inputs if tree.kind == "where" else first.inputs & second.inputs
+    return list(dict.fromkeys([*shared, *shared_inputs(first), *shared_inputs(second)]))
 
 
 def as_tree(node: Node) -> Node | None:
-    """With whatever is done to a choice done to its options instead, where that is the same.
+    """The same formula with its choices outermost: exp(max(a, b)) becomes max(exp(a), exp(b)).
 
-    A choice among parts that share nothing stays inside its branch. None if there are too many.
+    A choice whose inputs occur only once stays inside its branch. None if no choice comes out on
+    top, or if the rewriting takes too many steps.
     """
     repeated = {each for each, count in node.inputs.items() if count > 1}
-    count = 0
+    steps = 0
 
     def lifted(node: Node) -> Node:
-        nonlocal count
-        if (count := count + 1) > _MOST_STEPS or not repeated & node.inputs.keys():
+        nonlocal steps
+        steps += 1
+        if steps > _MOST_STEPS or not repeated & node.inputs.keys():
             return node
         if node.kind in CHOICES:
-            parts = [*node.parts[: -len(options(node))], *map(lifted, options(node))]
-            return graph.made(node.kind, parts)
+            condition = node.parts[:-2]  # empty, unless it is a `where`
+            return graph.made(node.kind, [*condition, *map(lifted, options(node))])
         for place, part in enumerate(node.parts):
             inner = lifted(part)
             is_entangled = inner.kind in CHOICES and repeated & inner.inputs.keys()
@@ -71,7 +81,7 @@ def as_tree(node: Node) -> Node | None:
         return node
 
     tree = lifted(node)
-    return tree if tree.kind in CHOICES and count <= _MOST_STEPS else None
+    return tree if tree.kind in CHOICES and steps <= _MOST_STEPS else None
 
 
 def _kind_outside(node: Node, place: int, kind: str) -> str | None:
@@ -91,11 +101,11 @@ def with_common_terms_outside(node: Node) -> Node | None:
         return None
     flat = _flattened(node, node.kind)
     terms = [list(_terms(option)) for option in flat]
-    [(common, count)] = Counter(term for own in terms for term in own).most_common(1)
+    [(common, count)] = Counter(term for addends in terms for term in addends).most_common(1)
     if count < 2:
         return None
     weight, part = common
-    having = [option for option, own in zip(flat, terms, strict=True) if common in own]
+    having = [option for option, addends in zip(flat, terms, strict=True) if common in addends]
     rests = [graph.summed([(1.0, option), (-weight, part)]) for option in having]
     inner = graph.summed([(weight, part), (1.0, _chosen(node.kind, rests))])
     return _chosen(node.kind, [inner, *(option for option in flat if option not in having)])
@@ -106,6 +116,7 @@ def _terms(node: Node) -> Iterator[tuple[float, Node]]:
 
 
 def _flattened(node: Node, kind: str) -> list[Node]:
+    """The distinct options of nested choices of one kind: a, b, c of max(max(a, b), c)."""
     if node.kind != kind:
         return [node]
     return list(dict.fromkeys(each for part in node.parts for each in _flattened(part, kind)))

@@ -1,4 +1,9 @@
-"""The table of a fit: each name and derived quantity, with its standard error and interval."""
+"""The table of a fit: each name and derived quantity, with its standard error and interval.
+
+A *name* is a parameter of the written model. Errors come by the delta method, and intervals are
+Wald's or from the profile likelihood. A name is at a *cliff* if the likelihood drops abruptly on
+one side of its estimate, as it does at the end of a uniform law.
+"""
 
 from functools import partial
 
@@ -23,20 +28,22 @@ class Estimates:
     """The names that were fitted, and then the derived quantities."""
 
     def __init__(
-        self, solution: Solution, found: Uncertainty | None, quantities: list[Quantity]
+        self, solution: Solution, uncertainty: Uncertainty | None, quantities: list[Quantity]
     ) -> None:
-        self._solution, self._found, self._quantities = solution, found, quantities
+        self._solution, self._uncertainty, self._quantities = solution, uncertainty, quantities
         problem, point = solution.problem, solution.optimum.points[0]
         self.free = np.flatnonzero(~problem.model.is_fixed)
         self.names = [problem.model.names[k] for k in self.free] + [x.name for x in quantities]
-        own = [quantity.at(solution.values) for quantity in quantities]
-        self.values = np.append(solution.values[self.free], own)
+        derived = [quantity.at(solution.values) for quantity in quantities]
+        self.values = np.append(solution.values[self.free], derived)
         self.covariance = np.full((len(self.names),) * 2, np.nan)
         self.errors = np.full(len(self.names), np.nan)
-        if found is not None:
+        if uncertainty is not None:
             sizes = np.where(is_beyond(self.values, _SQUARES_SAFELY), np.abs(self.values), 1.0)
-            scaled = found.covariance_of(lambda x: self._at(problem.values(point + x)) / sizes)
-            runs_off = np.flatnonzero(found.running[self.free])
+            scaled = uncertainty.covariance_of(
+                lambda move: self._at(problem.values(point + move)) / sizes
+            )
+            runs_off = np.flatnonzero(uncertainty.running[self.free])
             scaled[runs_off], scaled[:, runs_off] = np.nan, np.nan
             self.covariance = scaled * sizes * sizes[:, None]
             self.errors = np.sqrt(np.diag(scaled)) * sizes
@@ -44,19 +51,23 @@ class Estimates:
     @property
     def at_cliffs(self) -> list[str]:
         names = np.array(self._solution.problem.model.names)
-        return [] if self._found is None else list(map(str, names[self._found.is_at_a_cliff]))
+        return (
+            []
+            if self._uncertainty is None
+            else list(map(str, names[self._uncertainty.is_at_a_cliff]))
+        )
 
     @property
     def pinned(self) -> list[str]:
         """The names that a cliff fixes; and with those, any derived quantity without an error."""
-        if self._found is None or not self._found.is_at_a_cliff.any():
+        if self._uncertainty is None or not self._uncertainty.is_at_a_cliff.any():
             return []
         is_pinned = np.isnan(self.errors)
-        is_pinned[: self.free.size] = self._found.is_pinned[self.free]
+        is_pinned[: self.free.size] = self._uncertainty.is_pinned[self.free]
         return [name for name, each in zip(self.names, is_pinned, strict=True) if each]
 
     def remarks(self, *, is_explained: bool) -> list[str]:
-        """On the derived quantities. It warns, unless another warning has given the cause."""
+        """A remark on derived quantities without an error. It warns too, unless `is_explained`."""
         errors = self.errors[self.free.size :]
         without = [x.name for x, se in zip(self._quantities, errors, strict=True) if np.isnan(se)]
         if not without:
@@ -76,21 +87,21 @@ class Estimates:
             return None
         try:
             with ignoring_warnings():
-                found = self._solution.for_sample(sample)
-                is_sound = np.isfinite(found.total) and not found.collapse()
+                refitted = self._solution.for_sample(sample)
+                is_sound = np.isfinite(refitted.total) and not refitted.collapse()
         except NO_SUCH_LAW:
             return None
-        return self._at(found.values[None])[0] if is_sound else None
+        return self._at(refitted.values[None])[0] if is_sound else None
 
     def intervals(self, kind: str, level: float) -> dict[str, Array]:
-        if kind == "wald" or self._found is None:
+        if kind == "wald" or self._uncertainty is None:
             lower, upper = self._wald(level).T
         else:
-            lower, upper = self._profiles(self._found, level).T
+            lower, upper = self._profiles(self._uncertainty, level).T
         return {"lower": lower, "upper": upper}
 
     def _wald(self, level: float) -> Array:
-        """Each is cut back to its name's range."""
+        """A row of ends for each estimate, from its standard error, cut back to its range."""
         reach = scipy.special.ndtri((1 + level) / 2) * self.errors
         ends: Array = self.values[:, None] + np.outer(reach, [-1, 1])
         for row, name in enumerate(self.free):
@@ -98,8 +109,8 @@ class Estimates:
             ends[row] = ends[row].clip(chart.lower, chart.upper)
         return ends
 
-    def _profiles(self, found: Uncertainty, level: float) -> Array:
-        profiles = Profiles(self._solution, found, level)
+    def _profiles(self, uncertainty: Uncertainty, level: float) -> Array:
+        profiles = Profiles(self._solution, uncertainty, level)
         jobs = [partial(profiles.of_name, k) for k in self.free.tolist()]
         pairs = zip(self._quantities, self.errors[self.free.size :], strict=True)
         jobs += [partial(profiles.of_quantity, *each) for each in pairs]
@@ -112,10 +123,11 @@ class Estimates:
             )
         for remark in of_overflow(self._solution.problem, np.array(profiles.values_at_ends)):
             warn_accuracy(remark)
-        for quantity, own in zip(self._quantities, ends[self.free.size :], strict=True):
-            if np.isnan(own).any():
+        for quantity, interval in zip(self._quantities, ends[self.free.size :], strict=True):
+            if np.isnan(interval).any():
                 warn_accuracy(f"The profile of {quantity.name} could not be followed to its end.")
         return np.reshape(ends, (-1, 2))
 
     def _at(self, values: Array) -> Array:
+        """The free names and the derived quantities, for each row of values of all names."""
         return np.column_stack([values[:, self.free], *(each(values) for each in self._quantities)])
