@@ -268,6 +268,7 @@ def _clusters(scores: Array, count: int, generator: "np.random.Generator") -> Ar
 
 
 def _shrunk(estimate: Any, simpler: Any, odds: float) -> Any:
+    """The weighted mean of the two, with these odds on the estimate."""
     return (odds * estimate + simpler) / (odds + 1)
 
 
@@ -284,11 +285,13 @@ def _fitted(scores: Array, memberships: Array) -> _Proposal:
         deviations = scores - mean
         covariance = (deviations.T * shares) @ deviations
         draws = 1 / (shares @ shares)  # the effective number
+        # A variance, a diagonal and a matrix have ever more numbers, and need ever more draws.
         overall = _shrunk(np.trace(covariance) / dimension, 1.0, draws / 10)
         diagonal = _shrunk(np.diag(covariance), overall, draws / (4 * dimension))
         covariance = _shrunk(covariance, np.diag(diagonal), draws / (4 * dimension**2))
         variances, axes = np.linalg.eigh(covariance)
-        # The first of Sobol's coordinates are the most even. They go where the region is narrowest.
+        # The first of Sobol's coordinates are the most even. They go to the axes that point most
+        # nearly at the region, along which the weights change fastest.
         order = np.argsort(-np.abs(axes.T @ mean))
         unlike_standard = np.minimum(np.abs(np.log(variances)), 1)
         widened = variances * _WIDER ** (unlike_standard / np.sqrt(dimension))

@@ -14,16 +14,20 @@ from mixloom import Family
 from mixloom.kit import Array, Batch, Formula, Template, look_up
 from mixloom_plugins.bayes.likelihood import template_of
 
-_RANGES = {
+_RANGES = {  # of the latent, under each family of priors
     "beta": (0.0, 1.0),
     "gamma": (0.0, np.inf),
     "invgamma": (0.0, np.inf),
     "norm": (-np.inf, np.inf),
 }
-_Dependence = Any  # as `Template.structure.dependence` gives it
+_Dependence = Any
+"""From `Template.structure.dependence`: in its `family`, the `parameter` is
+`fixed[parameter] + slope * t**power`, and `fixed` holds the other parameters too."""
 
 
 class Conjugacy:
+    """Updates priors for the latent in closed form, where the model and the data allow that."""
+
     def __init__(self, model: Any, latent: str, observed: Array) -> None:
         self._observed = observed
         if isinstance(model, Formula) and model.names == {latent} and len(model.functions) == 1:
@@ -37,23 +41,26 @@ class Conjugacy:
             return self.updated(_in_wider_family(priors))
         if name not in _UPDATES or (name != "norm" and np.count_nonzero(priors.loc)):
             return None
-        found = self._dependence(_RANGES[name])
-        if found is None or not self._suits_the_data(found):
+        dependence = self._dependence(_RANGES[name])
+        if dependence is None or not self._suits_the_data(dependence):
             return None
-        after = _UPDATES[name](priors, found, self._observed)
+        after = _UPDATES[name](priors, dependence, self._observed)
         if after is None or not after.valid().all():
             return None
         # Bayes' rule, read backwards at any one point, gives the evidence (Chib, 1995).
         at = after.centres()
         before, now = (_log_densities(each.family, each.values, at) for each in (priors, after))
-        moved = found.fixed[found.parameter] + found.slope * at[:, None] ** found.power
-        given = list((found.fixed | {found.parameter: moved}).values())
-        logs = _log_densities(found.family, given, self._observed).sum(axis=1) + before - now
+        moved = (
+            dependence.fixed[dependence.parameter]
+            + dependence.slope * at[:, None] ** dependence.power
+        )
+        given = list((dependence.fixed | {dependence.parameter: moved}).values())
+        logs = _log_densities(dependence.family, given, self._observed).sum(axis=1) + before - now
         return (after, logs) if np.isfinite(logs).all() else None
 
-    def _suits_the_data(self, found: _Dependence) -> bool:
-        """Where it does not, the general way says what is wrong."""
-        sizes = {each.size for each in (found.slope, *found.fixed.values())}
+    def _suits_the_data(self, dependence: _Dependence) -> bool:
+        """Whether the model has one value for all observations, or one for each."""
+        sizes = {each.size for each in (dependence.slope, *dependence.fixed.values())}
         return self._observed.ndim == 1 and sizes <= {1, self._observed.size}
 
 
@@ -64,20 +71,28 @@ def _of_text(text: str, latent: str, _: Any) -> Callable[[tuple[float, float]], 
 
 
 def _dependences(template: Template) -> Callable[[tuple[float, float]], _Dependence]:
+    """A function of the latent's range: how the model depends on it, or None if that is no use."""
+
     @cache
     def within(limits: tuple[float, float]) -> _Dependence:
-        found = template.structure.dependence(0, limits)
-        if found is None or (found.parameter != "loc" and found.fixed[found.parameter].any()):
+        dependence = template.structure.dependence(0, limits)
+        if dependence is None or (
+            dependence.parameter != "loc" and dependence.fixed[dependence.parameter].any()
+        ):
             return None
         # Any value inside the limits shows whether the other parameters are valid.
-        members = found.fixed | {found.parameter: found.fixed[found.parameter] + found.slope / 2}
-        return found if Batch(found.family, list(members.values())).valid().all() else None
+        members = dependence.fixed | {
+            dependence.parameter: dependence.fixed[dependence.parameter] + dependence.slope / 2
+        }
+        return (
+            dependence if Batch(dependence.family, list(members.values())).valid().all() else None
+        )
 
     return within
 
 
 def _log_densities(family: Family, values: list[Array], x: Array) -> Array:
-    """By the bare formula. NaN outside the support."""
+    """The log density or mass by the family's bare formula. NaN outside the support."""
     *shapes, loc, scale = [*values, np.ones(1)] if family.discrete else values
     z, (lower, upper) = (x - loc) / scale, family.support(*shapes)
     logs = (family.logpmf if family.discrete else family.logpdf)(z, *shapes) - np.log(scale)
@@ -86,6 +101,7 @@ def _log_densities(family: Family, values: list[Array], x: Array) -> Array:
 
 
 def _in_wider_family(priors: Batch) -> Batch:
+    """The same priors as members of a conjugate family: uniform as beta, expon or chi2 as gamma."""
     one, name = np.ones(1), priors.family.name
     if name == "uniform":
         return Batch(look_up("beta"), [one, one, priors.loc, priors.scale])  # type: ignore[arg-type]
@@ -93,30 +109,40 @@ def _in_wider_family(priors: Batch) -> Batch:
     return Batch(look_up("gamma"), [shape, priors.loc, unit * priors.scale])  # type: ignore[arg-type]
 
 
-def _of_a_chance(priors: Batch, found: _Dependence, x: Array) -> Batch | None:
-    is_the_chance = (found.parameter, found.power) == ("p", 1) and (found.slope == 1).all()
+def _of_a_chance(priors: Batch, dependence: _Dependence, x: Array) -> Batch | None:
+    """Beta posteriors, from counts of successes and failures."""
+    is_the_chance = (dependence.parameter, dependence.power) == ("p", 1) and (
+        dependence.slope == 1
+    ).all()
     if not is_the_chance or (priors.scale != 1).any():
         return None
-    x = x - found.fixed["loc"]
-    n = found.fixed.get("n", 1.0) + 0 * x
+    x = x - dependence.fixed["loc"]
+    n = dependence.fixed.get("n", 1.0) + 0 * x
     outcomes = {"binom": (x, n - x), "bernoulli": (x, n - x), "nbinom": (n, x), "geom": (n, x - 1)}
-    if found.family.name not in outcomes:
+    if dependence.family.name not in outcomes:
         return None
-    (a, b), (successes, failures) = priors.theta, outcomes[found.family.name]
+    (a, b), (successes, failures) = priors.theta, outcomes[dependence.family.name]
     return Batch(priors.family, [a + successes.sum(), b + failures.sum(), priors.loc, priors.scale])
 
 
-def _of_a_rate(priors: Batch, found: _Dependence, x: Array) -> Batch | None:
-    """The likelihood is r**count exp(-r total), where r is the latent t, or 1 / t for invgamma."""
+def _of_a_rate(priors: Batch, dependence: _Dependence, x: Array) -> Batch | None:
+    """Gamma or inverse gamma posteriors.
+
+    The likelihood is r**count exp(-r total), where r is the latent t, or 1 / t for invgamma.
+    """
     is_inverse = priors.family.name == "invgamma"
-    x = x - found.fixed["loc"]
-    match found.family.name, found.parameter, -found.power if is_inverse else found.power:
+    x = x - dependence.fixed["loc"]
+    match (
+        dependence.family.name,
+        dependence.parameter,
+        -dependence.power if is_inverse else dependence.power,
+    ):
         case "poisson", "mu", 1:
-            count, total = x, found.slope
+            count, total = x, dependence.slope
         case "expon" | "gamma", "scale", -1:
-            count, total = found.fixed.get("a", np.ones(1)), x / found.slope
+            count, total = dependence.fixed.get("a", np.ones(1)), x / dependence.slope
         case "norm", "scale", -0.5:
-            count, total = np.full(1, 0.5), (x / found.slope) ** 2 / 2
+            count, total = np.full(1, 0.5), (x / dependence.slope) ** 2 / 2
         case _:
             return None
     count, total = (np.broadcast_to(each, x.shape).sum() for each in (count, total))
@@ -124,13 +150,14 @@ def _of_a_rate(priors: Batch, found: _Dependence, x: Array) -> Batch | None:
     return Batch(priors.family, [priors.theta[0] + count, priors.loc, scale])
 
 
-def _of_a_mean(priors: Batch, found: _Dependence, x: Array) -> Batch | None:
-    if (found.family.name, found.parameter, found.power) != ("norm", "loc", 1):
+def _of_a_mean(priors: Batch, dependence: _Dependence, x: Array) -> Batch | None:
+    """Normal posteriors: each prior is pooled with the data's weighted least squares estimate."""
+    if (dependence.family.name, dependence.parameter, dependence.power) != ("norm", "loc", 1):
         return None
-    weights = np.broadcast_to(found.slope / found.fixed["scale"], x.shape)
+    weights = np.broadcast_to(dependence.slope / dependence.fixed["scale"], x.shape)
     unit = np.abs(weights).max()  # so that no square overflows
     length = np.linalg.norm(weights / unit)
-    estimate = (weights / unit) @ ((x - found.fixed["loc"]) / found.fixed["scale"])
+    estimate = (weights / unit) @ ((x - dependence.fixed["loc"]) / dependence.fixed["scale"])
     estimate, error = estimate / (unit * length**2), 1 / (unit * length)
     both = np.hypot(priors.scale, error)
     mean = priors.loc * (error / both) ** 2 + estimate * (priors.scale / both) ** 2

@@ -25,6 +25,8 @@ _LANDMARKS = 20  # a point is remote if it is far from all of these
 
 
 class Sample(NamedTuple):
+    """Observations, one in each column, and how often each was seen."""
+
     x: Array
     """A row for each coordinate. For an interval, a point that stands for it."""
     counts: Array
@@ -50,11 +52,11 @@ class Sample(NamedTuple):
         groups = None
         if self.groups is not None:  # they are numbered afresh
             _, groups = np.unique(self.groups[columns], return_inverse=True)
-        own = np.ascontiguousarray(self.x[:, columns]), self.counts[columns], self.worth[columns]
-        return Sample(*own, bounds, self.window, groups)
+        x = np.ascontiguousarray(self.x[:, columns])
+        return Sample(x, self.counts[columns], self.worth[columns], bounds, self.window, groups)
 
     def of_groups(self, chosen: Array) -> "Sample":
-        """A group that is chosen twice becomes two."""
+        """The observations of these groups. A group that is chosen twice becomes two."""
         assert self.groups is not None
         order, sizes = np.argsort(self.groups, kind="stable"), np.bincount(self.groups)
         members = np.split(order, sizes.cumsum()[:-1])
@@ -68,6 +70,7 @@ class Sample(NamedTuple):
 
     @property
     def exact(self) -> Array:
+        """The values of the observations that are not intervals."""
         return self.x if self.bounds is None else self.x[:, self.bounds[0] == self.bounds[1]]
 
 
@@ -85,7 +88,7 @@ def as_coordinates(values: Any) -> Array:
 def checked(
     values: Any, frequencies: ArrayLike | None = None, upper: ArrayLike | None = None
 ) -> Sample:
-    """In the user's own order."""
+    """The user's values as a sample, in their own order. With `upper`, each starts an interval."""
     x = as_coordinates(values)
     counts = as_frequencies(frequencies, x.shape[1])
     if upper is None:
@@ -114,7 +117,7 @@ def _upper_ends(upper: Any) -> Array:
 
 
 def truncated(sample: Sample, truncation: ArrayLike) -> Sample:
-    """An interval that reaches out of the range is cut back to it."""
+    """The sample with its `window`. An interval that reaches out of that is cut back to it."""
     ends = as_numbers(truncation, "truncation")
     if ends.shape != (2,) or not ends[0] < ends[1] or len(sample.x) > 1:
         raise ModelError("truncation is a lower and an upper end, for observations on the line.")
@@ -132,14 +135,15 @@ def truncated(sample: Sample, truncation: ArrayLike) -> Sample:
 def resampled(sample: Sample, generator: "np.random.Generator") -> Sample:
     """As many observations or groups again, drawn with replacement."""
     if sample.groups is not None:
-        return sample.of_groups(generator.integers(count := sample.groups.max() + 1, size=count))
+        count = sample.groups.max() + 1
+        return sample.of_groups(generator.integers(count, size=count))
     total = sample.counts.sum()
     counts = generator.multinomial(max(round(total), 1), sample.counts / total)
     return sample._replace(counts=counts.astype(float)).take(counts > 0)
 
 
 def warn_of_weights(sample: Sample) -> None:
-    """For a `distinct` sample."""
+    """Warn if the frequencies of a `distinct` sample add up to too few to be counts."""
     if (total := sample.counts.sum()) < _FEW_FOR_THE_ROWS * sample.size:
         warn_accuracy(
             f"The frequencies add up to {total:.3g}, which BIC and the standard errors take as the "
@@ -148,7 +152,7 @@ def warn_of_weights(sample: Sample) -> None:
 
 
 def require(good: Array, rule: str, x: Array) -> None:
-    """It names the first row that breaks the rule, and shows its values in `x`."""
+    """Raise an error for the first row that is not `good`, with the rule and its values in `x`."""
     if not good.all():
         row = int(good.argmin())
         shown = ", ".join(f"{each:g}" for each in x[:, row])
@@ -162,7 +166,8 @@ def distinct(sample: Sample) -> Sample:
     keys = sample.x if sample.bounds is None else np.vstack([sample.x, sample.bounds])
     keys = keys if sample.groups is None else np.vstack([sample.groups, keys])
     if len(keys) == 1 and np.ptp(sample.counts) == 0:  # sorting alone is many times as quick
-        sample = sample._replace(x=(keys := np.sort(keys)))
+        keys = np.sort(keys)
+        sample = sample._replace(x=keys)
     else:
         order = np.argsort(keys[0])
         if len(keys) > 1 and not (np.diff(keys[0, order]) > 0).all():  # the others break ties
@@ -248,8 +253,8 @@ def _drawn(sample: Sample, size: int, generator: "np.random.Generator") -> Sampl
     chances = np.minimum(size * (3 * shares + remoteness / remoteness.sum()) / 4, 1.0)
     # 3. They are taken evenly along the sorted sample, which is more precise than at random.
     kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + generator.random()), prepend=0))
-    some = sample.take(kept)
-    return some._replace(counts=some.counts / chances[kept])
+    drawn = sample.take(kept)
+    return drawn._replace(counts=drawn.counts / chances[kept])
 
 
 def with_values(rows: Sample, observations: Sample) -> Sample:
@@ -269,5 +274,5 @@ def state_of(observations: Sample) -> dict[str, Any]:
 
 
 def blank(size: int) -> Sample:
-    """For rows that have columns, but no observations."""
+    """A sample of zeros, to stand for rows that have covariates but no observations."""
     return checked(np.zeros(size))

@@ -1,7 +1,8 @@
 """How far out the latents matter. This is Lemma 2 of Hamdan and Nolan (2004), for any conditional.
 
-Moving the mass beyond a score onto that score changes the density by at most the integral, over
-that mass, of the conditional's peak. It is taken on a grid of scores.
+Each latent is measured by its normal *score*. Moving the mass beyond a score onto that score
+changes the density by at most the integral, over that mass, of the conditional's *peak*: its
+greatest density. That integral is taken on a grid of scores.
 """
 
 from collections.abc import Callable
@@ -25,13 +26,16 @@ class Reach(NamedTuple):
     ends: list[tuple[float, float]]
     """For each latent, the least and the greatest score."""
     error: float
-    """What the mass beyond them can add to the gap."""
+    """What the mass beyond them can add to the error of the density."""
 
 
 def reach_of(
     conditional: Conditional, latents: Latents, peaks: Callable[[Components], Array], allowed: float
 ) -> Reach | None:
-    """None if the peaks grow as fast as the mass falls, so that their mean is infinite."""
+    """The scores beyond which the latents add at most `allowed` to the error of the density.
+
+    None if the peaks grow as fast as the mass falls, so that their mean is infinite.
+    """
     near = _within(_NEAR, conditional, latents, peaks, allowed)
     if near is not None and np.abs(near.ends).max() <= _NEAR - _SETTLED:
         return near
@@ -45,7 +49,7 @@ def _within(
     peaks: Callable[[Components], Array],
     allowed: float,
 ) -> Reach | None:
-    """From a grid out to the score `furthest`.
+    """The reach, from a grid out to the score `furthest`; None if that is not far enough.
 
     1. Each point's term is its mass times the conditional's peak.
     2. For each latent and side, the terms are summed over the other latents, and then inwards.
@@ -71,11 +75,11 @@ def _within(
     ends, error, middle = [], 0.0, scores.size // 2
     for axis in range(count):
         shells, has_laws = along(axis, terms).sum(axis=1), along(axis, exists).sum(axis=1) > 0
-        own = along(axis, values[:, axis].reshape(masses.shape))
+        latent = along(axis, values[:, axis].reshape(masses.shape))
         pair = []
         for outwards in (slice(middle, None, -1), slice(middle, None)):
             beyond = np.cumsum(shells[outwards][::-1])[::-1]
-            is_last_value = (own[outwards] == own[outwards][-1]).all(axis=1)
+            is_last_value = (latent[outwards] == latent[outwards][-1]).all(axis=1)
             if is_last_value[-2]:  # the latent has reached an end, so from there nothing is moved
                 beyond[is_last_value] = 0.0
             will_do = (beyond <= allowed / (2 * count)) & has_laws[outwards]

@@ -40,6 +40,10 @@ def build_grid(
 ) -> Grid:
     """Bins that cover all but `epsilon` of the mixing law, from `start` if it is given.
 
+    `distance(node, other)` is the divergence between the conditionals at two latents. It stays
+    within `delta` in each bin or, if `weighted`, on average over the bins. `without_reverse_kl` is
+    the same less KL(node || other), if it includes that; it serves the mass beyond the bins.
+
     `shift_scale` says that the latent only shifts the conditional, and over what rough length.
     `probes` is how densely to look for bends: fewer if the divergence is slow. The divergence
     grows as the change in the latent to the power `order`. `landmarks` are further probes.
@@ -71,7 +75,7 @@ def build_grid(
         grid = Grid.weighted(bins, part)
         if weighted:
             grid = merged(grid, distance, delta, atoms, order)
-        alike = shift_scale is not None and not weighted
+        alike = shift_scale is not None and not weighted  # whether all bins are the same
         bound = mean_divergence(grid, part, distance, without_reverse_kl, alike=alike)
         parts.append((share, grid._replace(whole_bound=bound)))
     return Grid.joined(parts)
@@ -94,6 +98,7 @@ def _atoms_to_cover(mixing: Distribution, epsilon: float) -> Array:
 def _range_to_cover(
     mixing: Distribution, epsilon: float, start: float | None
 ) -> tuple[float, float]:
+    """The first and the last latent of the bins, which leave out a mass of `epsilon` in all."""
     if start is None:
         first, stop = mixing.ppf(epsilon / 2), mixing.isf(epsilon / 2)
     else:

@@ -7,6 +7,10 @@ Each point takes the first of these routes that reaches the tolerance.
 3. The `meshes`, which all points share: the trapezoidal rule for one family, and Gauss's otherwise.
 4. Adaptive quadrature over the latent, with break points from the `geometry`. If the conditional
    is too `narrow` for floats, it is taken in the distance from the point.
+
+A conditional is a *whole model*, and *dear*, if it is more than a member of one family, so that
+each of its laws is built on its own. A *mesh* is a quadrature rule whose nodes are those laws. The
+*zooming rule* is a trapezoidal rule that each point centres on its own mass.
 """
 
 from collections.abc import Iterator
@@ -112,15 +116,18 @@ class Compound(Distribution):
         return self
 
     def _check_atoms_stay(self) -> None:
+        """Refuse atoms that move with a continuous latent: they would smear into a density."""
+
         def atoms_move(laws: Components) -> bool:
             if self.has_density:  # whole models, whose outlines are dear
                 centres = np.full((len(laws), 1), self.model.typical_law.outline.centre)
-                laws = laws.take(np.arange(len(laws))[:: len(laws) // _CHECKED_MODELS + 1])
+                stride = len(laws) // _CHECKED_MODELS + 1
+                laws = laws.take(np.arange(0, len(laws), stride))
             else:
                 centres = laws.outlines().centre[:, None]
             atoms = laws.nearest_atom(centres[: len(laws)])
             offsets = np.unique(np.round(atoms[np.isfinite(atoms)] % 1, 9))
-            return offsets.size > max(len(laws) / 4, 2)
+            return offsets.size > max(len(laws) / 4, 2)  # atoms that stay have only a few
 
         if not atoms_move(self.model.probe_laws):  # which needs no slow mixing density
             return
@@ -174,7 +181,7 @@ class Compound(Distribution):
 
     @cached_property
     def _in_bulk(self) -> Averaged | None:
-        """For a conditional whose geometry is slow to trace, if its laws are computed together."""
+        """The law as the zooming rule averages it; None if that is needless, slow or inaccurate."""
         if not ((self._is_dear or self._summed_tails) and self.conditional.template.is_vectorised):
             return None
         try:
@@ -224,7 +231,7 @@ class Compound(Distribution):
 
     @cached_property
     def _density_at_zero(self) -> Estimate:
-        """Conditionals that shrink towards 0 can give it a finite limit, though each is 0 there."""
+        """The limit at 0, which conditionals that shrink to 0 can give though each is 0 there."""
         sides = np.array([1.0, -1.0])
         found, ran_out = within(
             _LIMIT_WORK, partial(densities_beside_zero, self, sides, is_sharp=not self._is_dear)
@@ -234,6 +241,8 @@ class Compound(Distribution):
         return found.take(np.asarray(np.nanargmax(found.log_value)))
 
     def _average(self, kind: Kind, x: Array, far_tails: bool) -> Estimate:
+        """The conditional's pdf, pmf or tail at each x, integrated over the latent."""
+
         def log_f(rows: Array, latents: Array) -> Estimate:
             at = np.repeat(x[rows], latents.shape[1])[:, None]
             return self._given(kind, at, latents.ravel(), far_tails).reshape(latents.shape)
@@ -287,8 +296,8 @@ class Compound(Distribution):
             found = self._meshes.average(partial(_moment_terms, order, about), 1)
             if found.error[0] < self.rtol:
                 return float(np.exp(found.checked("A moment")[0]).real)
-        ends = self._geometry.probe_outlines[:2]
-        has_a_fixed_end = any(np.ptp(end) == 0 for end in ends)
+        outlines = self._geometry.probe_outlines
+        has_a_fixed_end = any(np.ptp(end) == 0 for end in (outlines.lower, outlines.upper))
         two_sided = order % 2 == 1 and not has_a_fixed_end and bool(np.isinf(self.support()).all())
         return compound_moment(self.model, order, about, self.landmarks, two_sided)
 
@@ -323,6 +332,7 @@ class Compound(Distribution):
 
     @cached_property
     def _on_one_lattice(self) -> bool:
+        """Whether the law is discrete, and all its conditionals' atoms lie whole steps apart."""
         laws = self.model.probe_laws
         origin = self._geometry.probe_outlines.centre[0]
         atoms = laws.nearest_atom(self._geometry.probe_outlines.centre[:, None] + _OFF_THE_ATOMS)

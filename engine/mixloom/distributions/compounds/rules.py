@@ -109,7 +109,7 @@ def in_stretched_steps(law: Distribution, step: float, depth: float) -> Rule | N
 
 
 def _mass_past(outermost: float, inner: float) -> float:
-    """If the nodes' masses go on falling at the same rate."""
+    """The mass beyond the outermost node, if the nodes' masses go on falling at the same rate."""
     return outermost * outermost / (inner - outermost) if outermost < inner else outermost
 
 
@@ -178,7 +178,7 @@ class Ladder:
     def average(
         self, terms: Terms, size: int, *, density: bool = False, most_nodes: float = np.inf
     ) -> Estimate:
-        """At `size` points. Each keeps its value from the last rule that it reached.
+        """The average of the terms at `size` points, each from the last rule that it reached.
 
         The error has three parts: that of the step, the share of the rim, and the terms' own.
         """
@@ -198,12 +198,12 @@ class Ladder:
                 break
             if np.iscomplexobj(sums.log_total):
                 logs, previous = logs.astype(complex), previous.astype(complex)
-            step = sums.amplitude if rule.is_even else _change(previous[rows], sums)
+            step_error = sums.amplitude if rule.is_even else _change(previous[rows], sums)
             if doubt := rule.doubtful_density if density else rule.doubtful_mass:
-                step = step + doubt * np.exp(-sums.log_size)
-            error = np.fmin(step + sums.rim + sums.inherited, np.inf)
+                step_error = step_error + doubt * np.exp(-sums.log_size)
+            error = np.fmin(step_error + sums.rim + sums.inherited, np.inf)
             wider = (sums.rim > _RIM_SHARE * self._tolerance) & self._widens
-            finer = ~wider & ~(step + sums.rim < self._tolerance)
+            finer = ~wider & ~(step_error + sums.rim < self._tolerance)
             if self._gives_up and level >= _FIRST_LEVELS:
                 finer &= error < _SLOWEST_GAIN * errors[rows]
             logs[rows], errors[rows] = sums.log_total, error
@@ -217,20 +217,21 @@ class Ladder:
 class _Sums(NamedTuple):
     log_total: Array
     log_size: Array
-    """Of the average of the modulus, to which the rest are relative."""
+    """The log average of the terms' modulus. The errors below are relative to that average."""
     rim: Array
     amplitude: Array
     inherited: Array
 
 
 def _change(previous: Array, sums: _Sums) -> Array:
-    """From one average to the next. NaN if there was none before."""
+    """The relative change from the previous average to this one. NaN if there was none before."""
     change = np.abs(np.exp(sums.log_total - sums.log_size) - np.exp(previous - sums.log_size))
     both_zero = np.where(previous.real == -np.inf, 0.0, np.nan)
     return np.where(sums.log_size == -np.inf, both_zero, change)
 
 
 def _sums(rule: Rule, terms: Terms, rows: Array) -> _Sums:
+    """One rule's average at these points, and the three parts of its error."""
     # The products of these rows with the terms give the sum, the rim and the amplitude's parts.
     checks = np.zeros((4, rule.weights.size))
     checks[0], checks[1] = 1.0, rule.rim

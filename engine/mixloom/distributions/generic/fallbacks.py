@@ -17,7 +17,12 @@ _MEAN_RTOL = 1e-13  # a shortfall at 0.999 subtracts from a mean, and loses thre
 
 
 def moment(law: WholeLaw, order: int, about: float) -> float:
-    """E (X - about)**order, as the difference of two sides, either of which may diverge."""
+    """E (X - about)**order, by the first of these that applies.
+
+    1. A mean that is far from `about` is taken about the centre and shifted, to keep its digits.
+    2. A slow law with a density gets one signed integral, if that is finite and accurate.
+    3. The two sides of `about` are summed or integrated apart, since either may diverge.
+    """
     outline = law.outline
     if order == 1 and abs(outline.centre - about) > FAR_FROM_ZERO * outline.spread:
         offset, error = with_inner_error(lambda: moment(law, 1, outline.centre))

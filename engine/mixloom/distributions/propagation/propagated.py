@@ -1,7 +1,8 @@
 """What `propagate` returns: a formula in named inputs, computed by the best law that is found.
 
-That is its `exact` law, with the product rule in front if the formula is smooth. Where there is no
-exact law, it is quasi-Monte Carlo.
+The formula is traced into a graph, from which `exact` builds a law. If that is slow and the formula
+is smooth, each point first tries the *product rule*: solve for one input, and average over the
+others on a grid. Where there is no exact law, it is quasi-Monte Carlo.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -40,6 +41,7 @@ from mixloom.numerics.estimates import with_inner_error
 from mixloom.numerics.sampling import Scores
 
 _MOST_SPELT_OUT = 400  # characters of its text
+_TRIED_SINGLY = 3  # points, to show whether a Python function treats an array as it does numbers
 
 
 def traced_inputs(inputs: Mapping[str, Any]) -> tuple[list[Any], dict[str, list[Input]]]:
@@ -53,14 +55,14 @@ def traced_inputs(inputs: Mapping[str, Any]) -> tuple[list[Any], dict[str, list[
         groups[name] = [
             Input(name, partial(_itself, each)) for each in (form.laws if form else [law])
         ]
-        own = list(map(Traced, groups[name]))
+        traced = list(map(Traced, groups[name]))
         if form is not None:
-            values.append(np.array(form.vector(own), object))
+            values.append(np.array(form.vector(traced), object))
         elif law.dim > 1:
             coordinates = (graph.made("coordinate", groups[name], [k]) for k in range(law.dim))
             values.append(np.array(list(map(Traced, coordinates)), object))
         else:
-            values.append(own[0])
+            values.append(traced[0])
     return values, groups
 
 
@@ -119,7 +121,7 @@ class Propagated(StandIn):
 
         They are good to about 0.005, and are NaN if the variance is not finite.
         """
-        named = {each for own in self._groups.values() for each in own}
+        named = {each for group in self._groups.values() for each in group}
         groups = self._groups | {
             each.name: [each] for each in self._node.inputs if each not in named
         }
@@ -205,7 +207,7 @@ def _graph_of(formula: Callable[..., Any], values: list[Any]) -> Node:
 
 
 def _called(formula: Callable[..., Any], sizes: list[int], *flat: Any) -> Array:
-    """On whole arrays if that gives what single numbers give, and otherwise on each.
+    """The formula's values: from whole arrays if that agrees with single numbers, or one by one.
 
     An argument of the formula is a vector of so many coordinates, or one number if its size is 0.
     """
@@ -215,11 +217,13 @@ def _called(formula: Callable[..., Any], sizes: list[int], *flat: Any) -> Array:
         return formula(*(np.array([*islice(rest, size)]) if size else next(rest) for size in sizes))
 
     columns = np.array(np.broadcast_arrays(*flat))
-    first = [call(row) for row in columns.T[:3].tolist()]
+    first = [call(row) for row in columns.T[:_TRIED_SINGLY].tolist()]
     if np.shape(first) != (len(first),):
         raise ModelError("propagate: the formula must give one number, not a list.")
     with suppress(TypeError, ValueError):
         whole = np.asarray(call(columns), float)
-        if whole.shape == columns.shape[1:] and np.allclose(whole[:3], first, 1e-12, 0, True):
+        if whole.shape == columns.shape[1:] and np.allclose(
+            whole[:_TRIED_SINGLY], first, rtol=1e-12, atol=0, equal_nan=True
+        ):
             return whole
     return np.array([call(row) for row in columns.T.tolist()], float)

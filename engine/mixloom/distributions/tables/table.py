@@ -1,7 +1,8 @@
 """A law's density as `pieces`, with its atoms beside them. Its tails are integrals of the pieces.
 
-The pieces are polynomials for the log density. Where they stop short of infinity, or of a pole, a
-*cap* carries the density on as a power law.
+The pieces are polynomials for the log density, each in its own variable
+stretch * log((x - pivot) / middle). Where they stop short of infinity, or of a pole, a *cap*
+carries the density on as a power law. For integrals, the pieces are cut into shorter *cells*.
 
 A table has a *floor*: it neglects about exp(floor) of probability, so it is quick to build, and
 says nothing about rarer events. A deeper table of the same law serves those.
@@ -36,10 +37,10 @@ SMOOTH_ORDER = 9
 _NODES, _WEIGHTS = legendre.leggauss(12)
 _FALL_IN_A_CELL = 5.0  # those nodes integrate an exponential over so many e-folds to rounding
 _TRIAL_PLACES = np.linspace(-1, 1, 9)[:, None]  # across a piece, enough to see how far it falls
-_MOST_CELLS = 400  # of one piece
+_MOST_CELLS = 400  # of one piece: enough for a fall of 2000 e-folds, over twice the deepest floor
 _POINTS_AT_ONCE = 2**12  # few enough to stay in the processor's cache
 _SAME_ATOM = 4 * EPS  # numbers this close differ by rounding alone
-_MARKED_SHARES = np.array([1e-8, 1e-4, 0.02, 0.1])  # from either end
+_MARKED_SHARES = np.array([1e-8, 1e-4, 0.02, 0.1])  # of the mass, from either end
 _LOG_PROMINENT = 0.01  # a peak stands this much above the cells beside it; less is noise
 
 
@@ -112,7 +113,7 @@ class DensityTable:
 
     def neglected(self, kind: Kind, x: Array, logs: Array) -> Array:
         """The share of these values that may lie below the floor."""
-        if kind == "pdf":
+        if kind == "pdf":  # times a length, a density is roughly the mass nearby
             logs = logs + np.log(np.abs(x - self.pieces.pivot[self.piece_at(x)]))
         is_outside = (x < self.outline.lower) | (x > self.outline.upper)
         return np.where(is_outside, 0.0, np.exp(np.fmin(self.floor - logs, 0.0)))

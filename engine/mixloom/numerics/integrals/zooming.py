@@ -53,7 +53,7 @@ PairIntegrand = Callable[[Array, Array, Array | None], Estimate]
 
 
 class Bearings(NamedTuple):
-    """Each field has a row for each integral."""
+    """What is known of where each integrand's mass lies. Each field has a row for each integral."""
 
     edges: Array
     """Its limits and its kinks, in any order. Repeats do no harm."""
@@ -88,9 +88,10 @@ def integrate_smooth(
     closely: bool = False,
     insists: bool = True,
 ) -> Estimate:
-    """`closely` takes many more nodes, for an integrand that may have peaks beside those known.
+    """The log of each integral, and its relative error.
 
-    Unless it `insists`, it gives up sooner.
+    `closely` takes many more nodes, for an integrand that may have peaks beside those known. Unless
+    it `insists`, it gives up sooner.
     """
     usual = _STEP_COUNTS if tolerance > _ROUGH_TOLERANCE else _STEP_COUNTS[1:]
     step_counts = tuple(count for count in usual if count >= _CLOSE_STEPS or not closely)
@@ -181,13 +182,13 @@ class _Maps(NamedTuple):
         return _Maps(self.kind, mirror[:, None] - self.a, b)
 
     def points(self, which: Array | slice, nodes: Array, *others: "_Maps") -> list[Array]:
-        """By this map and by any others of its kinds; and last, the log slope without the unit."""
+        """The points at these nodes, those of any `others`, and last the log slope per unit."""
         places = self.kind[which] * (_LAST + 1) + nodes
         first, second, log_slope = (table.take(places) for table in _tables())
         return [*(x.a[which] * first + x.b[which] * second for x in (self, *others)), log_slope]
 
     def nodes_at(self, points: Array) -> Array:
-        """NaN for a point outside the range."""
+        """The nearest node of the lattice to each point; NaN for one outside the range."""
         share = (points - self.a) / np.where(self.kind == _BOUNDED, self.b - points, self.b)
         y = np.where(self.kind == _WHOLE_LINE, np.arcsinh(share), np.log(share))
         t = np.arcsinh(np.where(self.kind == _BOUNDED, y / 2, y))
@@ -244,7 +245,7 @@ class _Pieces:
         return np.where(is_unresolved, np.fmax(self._logs, self._log_on_peaks), self._logs)
 
     def _doubts(self, inherited: Array | float = 0.0) -> Array:
-        """Each piece's error, beside its whole integral."""
+        """Each piece's error, as a share of the whole integral that it belongs to."""
         errors = self._errors + inherited
         if self._count == self._row.size and (self._row[1:] != self._row[:-1]).all():
             return errors
@@ -257,8 +258,8 @@ class _Pieces:
         peaks = self._peaks[which]
         on_peaks = _Maps(*(each[which] for each in self._maps)).nodes_at(peaks)
         is_inside = ~np.isnan(on_peaks)
-        own = np.where(is_inside, on_peaks, _HALF).astype(np.intp)
-        every = np.hstack([np.broadcast_to(nodes, (which.size, nodes.size)), own])
+        peak_nodes = np.where(is_inside, on_peaks, _HALF).astype(np.intp)
+        every = np.hstack([np.broadcast_to(nodes, (which.size, nodes.size)), peak_nodes])
         u, *mirrored, log_slope = self._maps.points(which, every, *self._mirrored)
         last_columns = np.s_[:, nodes.size :]
         # A peak may be narrower than the lattice.
@@ -279,8 +280,8 @@ class _Pieces:
         steps = self._widths[which] / np.exp(log_slope[last_columns] + self._log_unit[which, None])
         counts = is_inside & matters[last_columns]
         self._longest_step[which] = steps.min(1, where=counts, initial=np.inf)
-        self._first_peak[which] = own.min(1, where=counts, initial=_LAST)
-        self._last_peak[which] = own.max(1, where=counts, initial=0)
+        self._first_peak[which] = peak_nodes.min(1, where=counts, initial=_LAST)
+        self._last_peak[which] = peak_nodes.max(1, where=counts, initial=0)
         masses = logs[last_columns] + np.log(steps) + self._log_unit[which, None]
         self._log_on_peaks[which] = masses.max(1, where=counts & (steps < np.inf), initial=-np.inf)
         self._errors[which] = top[:, 0] > -np.inf  # 1 until it has had a rule, unless it is empty
@@ -315,7 +316,7 @@ class _Pieces:
 
 
 def _zero_where_missing(logs: Array) -> Array:
-    """In place. If such a node mattered, the check sees the jump."""
+    """Take NaN and infinite terms as 0, in place. If one mattered, the check sees the jump."""
     if not logs.max(initial=0.0) < np.inf:
         logs[~(logs < np.inf)] = -np.inf
     return logs

@@ -1,7 +1,8 @@
 """Families that are a function of one gamma variable, or of the ratio of two.
 
 Their densities go through the saddle-point forms of the gamma and the beta, in which large shapes
-cancel nothing.
+cancel nothing. `refined(plain, wanted, formula, *arrays)` takes the formula only where wanted.
+A beta's saddle-point form needs the `gap` (a + b) p - a, which is written so as not to cancel.
 """
 
 from collections.abc import Callable
@@ -38,7 +39,8 @@ _BOTH_HUGE = 1e8  # with two larger shapes, scipy's betainc can lose most of its
 _ONE = np.ones(1)
 _AS_NORMAL = 1e-20  # a Pearson III with less skew is normal to rounding
 _LEAST_SKEW = 1e-4  # with less, the gamma variable is too large to carry the point's digits
-_STRIDES = np.arange(-48.0, 49.0)  # each a fifth of a standard deviation or more
+_STRIDES_PER_SD = 5  # of the Poisson sum in the noncentral F: so smooth a peak needs no more
+_STRIDES = np.arange(-48.0, 49.0)  # either way from its peak, to over nine standard deviations
 
 
 def gamma_relatives() -> dict[str, Borrowed]:
@@ -63,17 +65,18 @@ def gamma_relatives() -> dict[str, Borrowed]:
 
 
 def _log_density_of_log(a: Array, g: Array, log_g: Array) -> Array:
-    """Of log(G) for G ~ gamma(a). Where g underflows, its logarithm still tells."""
+    """The log density of log(G) at log(g), for G ~ gamma(a). g itself may have underflowed."""
     found = np.where(g > TINY, log_poisson(a, g), _log_first_term(a, log_g))
     return np.asarray(np.where(g == np.inf, -np.inf, found) + np.log(a))
 
 
 def _log_first_term(a: Array, log_g: Array) -> Array:
-    """Of the series for P(G <= g)."""
+    """log(g**a / gamma(a + 1)): the first term of P(G <= g), and all of it for a tiny g."""
     return np.asarray(a * log_g - log_gamma_ratio(_ONE, a))
 
 
 def _gamma_tail(a: Array, g: Array, log_g: Array, is_lower: Array | bool) -> Array:
+    """P(G <= g) where `is_lower`, and P(G > g) elsewhere, for G ~ gamma(a)."""
     first = _log_first_term(a, log_g)
     found = np.where(is_lower, np.exp(first), -np.expm1(first))
     found = refined(found, (g > TINY) & is_lower, lower_gamma, a, g)
@@ -94,6 +97,7 @@ class GammaPower(_Relative):
     """rate * X**power follows gamma(a). The form is (a, power, rate)."""
 
     def _gamma_at(self, z: Array, *shapes: Array) -> tuple[Array, Array, Array]:
+        """The shape, the value g of the gamma variable at z, and log(g)."""
         a, power, rate = self._form(*shapes)
         return a, rate * z**power, np.log(rate) + power * np.log(z)
 
@@ -230,14 +234,17 @@ class NoncentralF(Noncentral):
 
 
 def _log_ncf(z: Array, dfn: Array, dfd: Array, nc: Array) -> Array:
-    """The sum over J, around its largest term. If that peak is wide, every few terms will do."""
+    """The noncentral F's log density: the sum over J, around its largest term.
+
+    If that peak is wide, every few terms will do.
+    """
     z, a, b, mean = (each[:, None] for each in (z, dfn / 2, dfd / 2, nc / 2))
     p, q = 1 / (1 + b / a / z), 1 / (1 + a / b * z)
     # Two neighbouring terms are equal where j (a + j) = mean p (a + b + j).
     half, root = (a - mean * p) / 2, np.sqrt(mean * p) * np.sqrt(a + b)
     size = np.hypot(half, root)
     peak = np.round(np.where(half > 0, root * (root / (size + half)), size - half))
-    stride = np.maximum(np.ceil(np.sqrt(peak) / 5), 1)
+    stride = np.maximum(np.ceil(np.sqrt(peak) / _STRIDES_PER_SD), 1)
     j = peak + stride * _STRIDES
     logit, gap = np.log(a / b) + np.log(z), q * (a * (z - 1) - j)
     terms = np.where(j < 0, -np.inf, log_poisson(j, mean) + log_beta_of_logit(a + j, b, logit, gap))

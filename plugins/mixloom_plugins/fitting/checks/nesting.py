@@ -3,6 +3,9 @@
 Data are drawn from the smaller fit. The larger model is then made to give each of them the very
 same likelihood, by least squares. Chi-square holds if that can be done, inside the range of every
 name, and at one place only (Self and Liang, 1987, JASA 82:605).
+
+A *name* is a parameter, and a *point* has an unbounded coordinate for each. The *terms* are the
+log-likelihoods of the single observations, or of their groups.
 """
 
 import math
@@ -29,8 +32,8 @@ from mixloom_plugins.fitting.uncertainty import TOWARDS_AN_END
 _FEWEST_TERMS = 100  # of the drawn data: far more than the names, so no match comes by chance
 _MOST_ROWS = 5000  # more would only take longer
 _TOLERANCE = 1e-7  # of the likelihood
-_STEP = 1e-5  # of its differences, in units
-_SAME = 1e-4  # the root mean square of the differences in the log-likelihood
+_STEP = 1e-5  # of its differences, in units: moves that change a term by about 1
+_SAME = 1e-4  # terms match if their differences have a smaller root mean square
 _IMPOSSIBLE = -1e3  # stands for the logarithm of 0
 _ROUNDS = 24  # of a climb, which only has to come near the match
 _MOST_CALLS = 100  # of the least squares from there
@@ -47,12 +50,13 @@ def why_irregular(smaller: Subject, larger: Subject) -> str | None:
     inner, outer = smaller.as_written(), larger.as_written()
     if inner is None or outer is None:
         return None if larger.frees_the_options_of(smaller) else _NOT_NESTED
-    wanted, problem = _drawn(*inner, *outer)
+    (small, small_values), (large, large_values) = inner, outer
+    wanted, problem = _drawn(small, small_values, large, large_values)
     # A name that both models have is likely to mean the same in both.
-    namesakes = dict(zip(inner[0].model.names, inner[1], strict=True))
-    pairs = zip(problem.model.names, outer[0].model.start, problem.is_held, strict=True)
-    borrowed = np.array([own if is_held else namesakes.get(x, own) for x, own, is_held in pairs])
-    estimates, borrowed = problem.point(outer[1]), problem.point(borrowed)
+    namesakes = dict(zip(small.model.names, small_values, strict=True))
+    starts = zip(problem.model.names, large.model.start, problem.is_held, strict=True)
+    values = [start if is_held else namesakes.get(name, start) for name, start, is_held in starts]
+    estimates, borrowed = problem.point(large_values), problem.point(np.array(values))
     jumping = names_with_jumps(problem, estimates)
     estimates[jumping] = borrowed[jumping]
     problem = problem.holding(jumping).straightened(estimates)
@@ -65,10 +69,12 @@ def why_irregular(smaller: Subject, larger: Subject) -> str | None:
 
 
 def _are_same(problem: Problem, points: Array, wanted: Array) -> Array:
+    """Whether the terms at each point match those wanted."""
     return np.asarray(np.sqrt(np.square(problem.logs(points) - wanted).mean(axis=1)) < _SAME)
 
 
 def _on_a_bound(problem: Problem, point: Array, wanted: Array) -> str | None:
+    """A reason, if the match still holds with some name moved onto its bound."""
     names = np.flatnonzero(problem.is_bounded & ~problem.is_held)
     if not names.size:
         return None
@@ -78,7 +84,7 @@ def _on_a_bound(problem: Problem, point: Array, wanted: Array) -> str | None:
 
 
 def _undetermined(problem: Problem, point: Array, excused: int) -> str | None:
-    """Whether more names than those `excused` lie along a direction that changes nothing."""
+    """A reason, if more names than those `excused` lie along a direction that changes nothing."""
     measure = partial(by_scores, problem.surroundings(point), 10 * _STEP)
     loose = problem.free[~independent_axes(measure, problem.axes(problem.units_at(point))).is_firm]
     if loose.size <= excused:
@@ -89,7 +95,7 @@ def _undetermined(problem: Problem, point: Array, excused: int) -> str | None:
 def _drawn(
     inner: ModelOrigin, truth: Array, outer: ModelOrigin, estimates: Array
 ) -> tuple[Array, Problem]:
-    """Each term's log-likelihood under the smaller fit; and the larger model's problem."""
+    """For data drawn from the smaller fit: their terms under it, and the larger model's problem."""
     rows, groups = _enough_rows(outer.rows if outer.has_groups else inner.rows)
 
     def with_columns_of(origin: ModelOrigin, values: Sample) -> Sample:
@@ -111,7 +117,7 @@ def _drawn(
 
 
 def _enough_rows(real: Sample) -> tuple[Array, Array | None]:
-    """Some of the real ones, repeated if they are few; and their groups."""
+    """The rows to draw data for: some real ones, repeated if they are few; and their groups."""
     if real.groups is None:
         rows = evenly_by_count(real.counts, _MOST_ROWS)
         return np.tile(rows, math.ceil(_FEWEST_TERMS / rows.size)), None

@@ -20,6 +20,7 @@ OFF_THE_ZEROS = np.array([1, 1.23, 1.61])
 """Frequencies within an octave, so uneven that no wave's zeros can hide the cf."""
 
 _FREQUENCIES = 2.0 ** np.arange(-400.0, 60.0)  # the octaves that may matter, in 1 / unit
+_OCTAVES_APART = 8  # in the search for the least frequency; too low a one only adds a few panels
 _LATEST_START = 2.0**-56  # what lies below this frequency adds less than a rounding to a density
 _NEAR_END = 8  # in spreads from the centre
 _LEAST_DENSITY_MARK = 1e-3  # below it, the cusp is too faint in a density to need its own panels
@@ -36,14 +37,20 @@ class Characteristic(NamedTuple):
     """A bound on the log modulus."""
     origin: float
     unit: float
+    """The law's rough width."""
     noise: float
+    """The absolute error of a value of the cf."""
     cost: float
+    """The work that one value takes."""
     peaks: Array = np.empty(0)
     """Frequencies at which it comes back after it has died down."""
 
 
 def origin_of(outline: Outline) -> float:
-    """A slowly dying cf turns at the speed of the kink behind it; about that, it is smooth."""
+    """The point about which the cf is smoothest: an end near the bulk, or else the centre.
+
+    A cf that dies slowly owes that to a jump or a bend at some x, and turns as exp(itx) does.
+    """
     ends = outline.lower, outline.upper
     near = [end for end in ends if abs(end - outline.centre) < _NEAR_END * outline.spread]
     return near[0] if near else outline.centre
@@ -69,14 +76,14 @@ class _Prepared(NamedTuple):
 
 
 class Inversion:
-    """Absolute accuracy only, near that of rounding."""
+    """A law's density and tails from its cf. The accuracy is absolute, near that of rounding."""
 
     def __init__(self, cf: Characteristic) -> None:
         self._cf = cf
         self._integrals: dict[bool, _Prepared] = {}
 
     def plain(self, kind: Kind, x: Array) -> tuple[Array, Array]:
-        """Values and their absolute errors."""
+        """The pdf, cdf or sf at x, not in logarithms, and the absolute errors."""
         tail, unit = kind != "pdf", self._cf.unit
         if tail not in self._integrals:
             self._integrals[tail] = self._build(tail)
@@ -89,7 +96,7 @@ class Inversion:
         return values, error + least_frequency * np.abs(y)
 
     def _build(self, tail: bool) -> _Prepared:
-        """Frequencies are in units of 1 / unit. For a tail, the cf is divided by them."""
+        """The integral of cf(u) for a density, or of cf(u) / u for a `tail`; u is in 1 / unit."""
         cf = self._cf
         least = self._least_frequency(tail)
         greatest, left_out = self._greatest_frequency(tail)
@@ -109,9 +116,10 @@ class Inversion:
         return _Prepared(integral, least, float((integral.error + left_out) / np.pi + rounding))
 
     def _least_frequency(self, tail: bool) -> float:
-        """Below it, the cf does not differ from 1."""
-        cf, low = self._cf, _FREQUENCIES[_FREQUENCIES < 1][::8]
-        is_flat = low < FAINT
+        """Where the integral starts. For a tail, the cf does not differ from 1 below that."""
+        cf = self._cf
+        low = _FREQUENCIES[_FREQUENCIES < 1][::_OCTAVES_APART]
+        is_flat = low < FAINT  # for a density, the frequency itself bounds what is left out
         if tail:  # a formula for the cf may be a few floats off even at 0
             fallen = np.abs(np.expm1(cf.logs(low / cf.unit)))
             is_flat = fallen < 4 * max(cf.noise, min(fallen[0], SMOOTHEST))
