@@ -96,6 +96,12 @@ def work_of(call):
     return work_done() - start
 
 
+def test_a_long_tail_is_tabulated_in_few_rounds():
+    law = ml.compound("norm(scale=sqrt(5/s))", s=ml.chi2(5))
+    assert work_of(law.entropy) < 4e6
+    assert law.entropy() == approx(stats.t(5).entropy(), rel=1e-12)
+
+
 def test_cost_adds_with_depth_and_is_paid_once():
     shallow, deep = nested(4), nested(8)
     first = work_of(lambda: deep.ppf(0.9))

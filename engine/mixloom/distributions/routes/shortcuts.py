@@ -24,6 +24,7 @@ _CHEAP_TAIL = 3.0  # the same for a tail
 _WORTH_A_TABLE = 300_000  # points times cost: about the fixed cost of building one
 _WORTH_SORTING = 1000.0  # beside this cost of one point, finding the distinct points is free
 _TOWARDS_AN_END = 0.5 ** np.arange(1, 12)  # shares of the way from an end to the centre
+_INTO_THE_TAILS = np.outer([-1, 1], 4.0 ** np.arange(2, 25))  # in spreads from the centre
 
 Routes = Callable[[Query], Iterable[Route]]
 
@@ -87,6 +88,8 @@ def _by_table(law: Law, routes: Routes, query: Query, x: Array) -> Answer | Esti
     # Logarithms are steep beside an end. Halving towards it at once saves rounds of refinement.
     edges = np.array([end for end in (outline.lower, outline.upper) if np.isfinite(end)])
     marks = np.append(outline.marks, edges + (outline.centre - edges) * _TOWARDS_AN_END[:, None])
+    # So does cutting a long tail at once into pieces that grow with their distance.
+    marks = np.append(marks, outline.centre + outline.spread * _INTO_THE_TAILS)
     return tabulated(law, routes, query, x, marks, kinks, law.table_tolerance)
 
 
