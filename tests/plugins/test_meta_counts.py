@@ -5,6 +5,7 @@ from scipy import special, stats
 from tests.comparing import approx
 
 import mixloom as ml
+from mixloom_plugins.meta_analysis.numerical.effects import PREDICTIVE, EffectDensity
 
 pytestmark = pytest.mark.slow
 
@@ -121,6 +122,20 @@ def test_heavy_tails_under_flat_priors():
 def test_an_effect_that_is_barely_blurred_at_the_end_of_a_prior():
     fit = ml.meta_analysis(Y, SE, "uniform(0, 1e-5)", "halfnorm()")
     assert fit.shrinkage[3].ppf(0.001) == approx(fit.mu.ppf(0.001), rel=1e-6)
+
+
+def test_the_nodes_that_crowd_at_a_pole_are_blurred_as_one():
+    fit = ml.meta_analysis(Y, SE, mu_prior="gamma(0.5)", tau_prior="point(0.3)")
+    with np.errstate(all="ignore"):
+        assert (
+            EffectDensity(fit._model, PREDICTIVE)._means.size
+            < fit._model.grid.over_mu.logs.size / 2
+        )
+    roots, weights = gauss(0, 2, 200)  # in the square root of mu, there is no pole
+    mu, x = roots[:, None] ** 2, np.array([-1.0, 0.0, 0.5])
+    weights = weights * np.exp(-(roots**2)) * stats.norm.pdf(Y, mu, np.hypot(SE, 0.3)).prod(axis=1)
+    expected = weights @ stats.norm.pdf(x, mu, 0.3) / weights.sum()
+    assert fit.predictive.pdf(x) == approx(expected, rel=1e-7)
 
 
 def test_a_density_between_two_far_peaks_is_not_taken_for_zero():

@@ -19,6 +19,7 @@ MU, PREDICTIVE, FIRST_STUDY = range(3)
 _WIDEST = 8.0  # in tau: across a wider panel, the normal is too sharp for that panel's own rule
 _WINDOW = 7.0  # in tau, on either side of a point: the normal has all but 3e-12 within it
 _WINDOW_NODES, _WINDOW_WEIGHTS = legendre.leggauss(24)
+_SAME_MEAN = 1e-10  # in tau: within the window, so short a move changes a normal by under 1e-9
 _TERMS_AT_ONCE = 2**16  # they stay in the processor's cache
 _SAFETY = 30  # Gauss's error is about the square of the last coefficients; this covers the rest
 _LOG_FLOOR = -700.0  # an exponential that underflows is slow
@@ -48,12 +49,21 @@ class EffectDensity:
         # Each node of a narrow panel, and each blurred atom, is a normal. They are in order of tau.
         row, atom = np.nonzero(~is_sharp[:, None] & (masses > -np.inf))
         rows = np.append(np.repeat(narrow.row, log_panels.ORDER), row)
-        order = np.argsort(rows, kind="stable")
-        self._rows, self._starts = np.unique(rows[order], return_index=True)
-        self._means = np.append(narrow.nodes, grid.atoms[atom])[order]
-        self._sharpness = 1 / (np.sqrt(2) * self._blur[rows[order]])
-        self._levels = np.append(narrow.log_terms, masses[row, atom]) - np.log(self._blur[rows])
-        self._levels = self._levels[order] - LOG_ROOT_TWO_PI
+        means = np.append(narrow.nodes, grid.atoms[atom])
+        log_weights = np.append(narrow.log_terms, masses[row, atom])
+        rows, self._means, log_weights = self._distinct(rows, means, log_weights)
+        self._rows, self._starts = np.unique(rows, return_index=True)
+        self._sharpness = 1 / (np.sqrt(2) * self._blur[rows])
+        self._levels = log_weights - np.log(self._blur[rows]) - LOG_ROOT_TWO_PI
+
+    def _distinct(self, rows: Array, means: Array, logs: Array) -> tuple[Array, Array, Array]:
+        """The normals in order, with those that coincide as one. Beside a pole, most of them do."""
+        order = np.lexsort([means, rows])
+        rows, means, logs = rows[order], means[order], logs[order]
+        places = np.round(means / self._blur[rows] / _SAME_MEAN)
+        is_repeat = (np.diff(rows, prepend=-1) == 0) & (np.diff(places, prepend=np.nan) == 0)
+        first = np.flatnonzero(~is_repeat)
+        return rows[first], means[first], np.logaddexp.reduceat(logs, first)
 
     def __call__(self, x: Array) -> Estimate:
         values, doubts, grid = np.empty(x.size), np.empty(x.size), self._joint.grid
