@@ -4,6 +4,9 @@ Each size is optimised briefly from several starts, and then at length from the 
 starts are a Gauss quadrature rule for the pool, the previous mixture with a component added or with
 its heaviest split, and for a plain law, equally likely components side by side. Nothing is random.
 The optimum is local, so it is not proven that a smaller mixture could not do as well.
+
+A *trial* is a mixture as a matrix, with a row for each component: its log weight, and then its
+coordinates in the `Space`. The *pool* is that space's many weighted starting components.
 """
 
 from collections.abc import Iterator
@@ -26,6 +29,7 @@ _SPLIT_STEP = 0.15  # in each coordinate: small beside 1, but equal halves would
 
 
 def trials(objective: Objective, space: Space, most: int) -> Iterator[Array]:
+    """The best trial that is found with 1, 2, ... up to `most` components."""
     best = None
     for count in range(1, most + 1):
         starts = [_gauss_rule(space, count)]
@@ -39,7 +43,10 @@ def trials(objective: Objective, space: Space, most: int) -> Iterator[Array]:
 
 
 def _gauss_rule(space: Space, count: int) -> Array:
-    """Along the pool's first principal axis; the other coordinates follow their local means."""
+    """A trial from Gauss's rule along the pool's first principal axis.
+
+    Across that axis, each node takes the mean of the pool's members that are nearest to it.
+    """
     pool, masses = space.pool, space.masses
     mean = masses @ pool
     centred = pool - mean
@@ -59,6 +66,7 @@ def _gauss_rule(space: Space, count: int) -> Array:
 
 
 def _with_another(objective: Objective, trial: Array) -> Array:
+    """The trial with one more component, of the place and weight that help most."""
     log_total = log_sum(trial[:, 0])
     choices = (
         np.vstack([trial, [log_total + log_share, *point]])

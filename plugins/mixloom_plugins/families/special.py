@@ -37,7 +37,7 @@ _TEMME_SDS = 4  # from so many standard deviations below the mean on
 
 def excess(ratio: Array, difference: Array) -> Array:
     """r - 1 - log(r), given both r and r - 1."""
-    v = difference / (2 + difference)
+    v = difference / (2 + difference)  # log(r) = 2 (v + v**3 / 3 + v**5 / 5 + ...)
     tail = np.polyval(1 / np.arange(17.0, 1.0, -2), v * v)
     return np.where(
         np.abs(v) < _EXCESS_SERIES, v * (difference - 2 * v * v * tail), difference - np.log(ratio)
@@ -57,7 +57,7 @@ def stirling_remainder(n: Array) -> Array:
 
 
 def stirling_series(z: Array) -> Array:
-    """The same for a large z, which may be complex."""
+    """log(z!) minus Stirling's formula, for a large z, which may be complex."""
     inverse = 1 / z
     return np.asarray(np.polyval(STIRLING, inverse * inverse) * inverse)
 
@@ -114,7 +114,7 @@ def refined(plain: Array, wanted: Array, formula: Callable[..., Array], *given: 
 
 
 def complex_log(z: Array) -> Array:
-    """To an absolute accuracy, which is ten times as quick as numpy's relative one."""
+    """log(z) to an absolute accuracy, which is ten times as quick as numpy's relative one."""
     logs = np.empty(np.shape(z), complex)
     logs.real, logs.imag = np.log(np.abs(z)), np.arctan2(z.imag, z.real)
     return logs
@@ -151,7 +151,10 @@ def log_gamma_gap(a: Array, b: Array) -> Array:
 
 
 def _gap_series(a: Array, step: Array) -> Array:
-    """Taylor's, with the first term of each zeta function apart, lest it overflow."""
+    """gammaln(a + step) minus its tangent at a, by Taylor's series.
+
+    The first term of each zeta function is kept apart, lest it overflow.
+    """
     terms = ((-step / a) ** k + scipy.special.zeta(k, a + 1) * (-step) ** k for k in range(2, 8))
     return np.asarray(sum(term / k for k, term in enumerate(terms, start=2)))
 

@@ -58,7 +58,7 @@ def _run_together(law: Atoms, factor: float, offset: float) -> Atoms | None:
 
 @storable("scaled_parts")
 class ScaledParts(Mixture):
-    """It is stored as it was written, since a law's parts may have no stored form."""
+    """A mixture of a law's scaled parts. It is stored as written, since the parts may not be."""
 
     def __init__(self, of: Distribution, factor: float, offset: float) -> None:
         weights, parts = zip(*of.pure_parts(), strict=True)
@@ -71,6 +71,8 @@ class ScaledParts(Mixture):
 
 @storable("scaled")
 class Scaled(Distribution):
+    """The law of factor * X + offset, which passes each question on to the law `of` X."""
+
     def __init__(self, of: Distribution, factor: float, offset: float) -> None:
         self.of, self.factor, self.offset = of, factor, offset
         self.least_rtol = of.least_rtol
@@ -87,7 +89,7 @@ class Scaled(Distribution):
 
     def find_outline(self) -> Outline:
         outline = self.of.outline
-        lower, upper = sorted(self._placed(np.array(outline[:2])).tolist())
+        lower, upper = sorted(self._placed(np.array([outline.lower, outline.upper])).tolist())
         centre = self.factor * outline.centre + self.offset
         kinks, marks = np.sort(self._placed(outline.kinks)), np.sort(self._placed(outline.marks))
         return Outline(lower, upper, centre, abs(self.factor) * outline.spread, kinks, marks)
@@ -122,15 +124,19 @@ class Scaled(Distribution):
         return np.where((np.abs(atom - z) <= FUZZ * size) | (self._placed(atom) == x), atom, z)
 
     def _mend_beside_end(self, kind: Kind, x: Array, z: Array, found: Answer) -> None:
-        """Near 0, the x of 1 - X are far finer than those of X."""
+        """Correct `found` beside an end of X that the offset has moved to 0, as in 1 - X.
+
+        There the floats of x are far finer than those of z, so the values come from a power law in
+        the distance from the end.
+        """
         for inward, end in zip((1.0, -1.0), self.of.support(), strict=True):
             is_outer = kind == "pdf" or (kind == "cdf") == (inward * self.factor > 0)
             if not (is_outer and end * self.factor == -self.offset):
                 continue
             distance = inward * x / self.factor
             if (rows := np.flatnonzero(is_beside(end, z) & (distance > 0))).size:
-                own: Kind = "pdf" if kind == "pdf" else "cdf" if inward > 0 else "sf"
-                near = beside_end(partial(self._inner, own), end, inward, np.log(distance[rows]))
+                inner: Kind = "pdf" if kind == "pdf" else "cdf" if inward > 0 else "sf"
+                near = beside_end(partial(self._inner, inner), end, inward, np.log(distance[rows]))
                 mended = Query(kind, found.log, found.log).answer(near)
                 found.patch(rows, replace(mended, route="power law"))
 
@@ -173,6 +179,7 @@ class Scaled(Distribution):
         return np.sort(self._placed(self.of.list_atoms(tail)))
 
     def _placed(self, z: Array) -> Array:
+        """factor * z + offset, with the rounding tidied away if these are atoms."""
         x = self.factor * z + self.offset
         return tidied(x, abs(self.offset)) if self.has_atoms else x
 
@@ -183,6 +190,7 @@ class Scaled(Distribution):
 def sum_text(
     terms: Sequence[Distribution], factors: Sequence[float], counts: Sequence[int], offset: float
 ) -> str:
+    """The text of a sum: `counts` copies of each term, times its factor, plus the offset."""
     text = ""
     for law, factor, count in zip(terms, factors, counts, strict=True):
         text += " - " if factor < 0 else " + "

@@ -1,4 +1,8 @@
-"""A law for each value of a latent variable."""
+"""A law for each value of a latent variable.
+
+The model is first built at a few `trial` latents. If it then proves to be one family, an array of
+latents gives all their laws in one call. Any other, a *whole model*, is built law by law.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -69,6 +73,7 @@ class Conditional:
         return self.law(np.ravel(values) if self._latent_count > 1 else np.ravel(values)[0])
 
     def law(self, value: Any) -> Distribution:
+        """The law at one value, or one row of values. It raises an error if there is none."""
         if np.size(value) == 1 and (point := self._points.get(np.ravel(value)[0])):
             return point
         charge(BUILDING_WORK)
@@ -86,6 +91,7 @@ class Conditional:
         return law
 
     def at(self, values: Array) -> Components:
+        """The laws at an array of values. One that does not exist is marked as not `valid`."""
         if self.vectorised and not len(values):
             return self.at(np.ones((1, *values.shape[1:]))).take(np.empty(0, np.intp))
         if not self.vectorised or (laws := self._as_one_family(values)) is None:
@@ -123,6 +129,7 @@ class Conditional:
         return self.one_at_a_time(values).groups()
 
     def one_at_a_time(self, values: Array) -> Stack:
+        """The laws at these values, each distinct one built on its own and cached."""
         distinct, index = np.unique(
             values, return_inverse=True, axis=0 if values.ndim > 1 else None
         )
@@ -139,6 +146,7 @@ class Conditional:
             return None
 
     def _as_one_family(self, values: Array) -> Components | None:
+        """The laws at these values as members of one family; None if they are not."""
         charge(BUILDING_WORK + 2 * values.size)
         with np.errstate(all="ignore"):
             laws = self.template.at(*_columns(values))
@@ -154,7 +162,7 @@ class Conditional:
             return found
 
     def _is_written_as_one_family(self, values: Array) -> bool:
-        """Text may shift and scale it too, unless that gives a point."""
+        """Whether the model names one family. Text may shift and scale it, short of a point."""
         if len({law.has_density for law in self.trial_laws}) > 1:
             return False
         laws = self.template.at(*_columns(values[:1]))

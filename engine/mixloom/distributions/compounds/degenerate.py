@@ -15,7 +15,7 @@ from mixloom.numerics.estimates import with_inner_error
 _NEAR_ZERO = 1e-60  # how near to an atom at 0 the limit is taken
 _NEARBY = 1e-15  # and to any other, as a share of it: a few floats away
 _TAIL = 1e-6  # the law there must have all but this on either side of one point
-_POINTLIKE = 1e-6  # within this share of the width that it has a step away
+_POINTLIKE = 1e-6  # within this share of its width at a latent well away from the atom
 
 
 def limiting_point(law_at: Callable[[float], Distribution | None], atom: float) -> Atoms | None:
@@ -27,6 +27,7 @@ def limiting_point(law_at: Callable[[float], Distribution | None], atom: float) 
             continue
         width = _POINTLIKE * away.outline.spread
         centre, _ = with_inner_error(near.median)
+        # The point is off the limit by as little as the latent is off the atom, so it is rounded.
         centre = 0.0 if abs(centre) < _NEAR_ZERO**0.25 * width else float(f"{centre:.14g}")
         outside, _ = with_inner_error(lambda: near.cdf(centre - width) + near.sf(centre + width))  # noqa: B023
         if outside < _TAIL:
@@ -60,8 +61,9 @@ class WithPoints(Components):
         return self._patched(self._laws.valid(), True)
 
     def outlines(self) -> Outlines:
-        own, points = self._laws.outlines(), self._points.outlines()
-        pairs = zip(own, (*points[:4], points.lower[:, None]), strict=True)
+        points = self._points.outlines()
+        points = points._replace(kinks=points.lower[:, None])  # as a law without kinks is padded
+        pairs = zip(self._laws.outlines(), points, strict=True)
         return Outlines(*(self._patched(*pair) for pair in pairs))
 
     def evaluate(self, kind: Kind, x: Array, *, log: bool = True) -> Array:
@@ -97,6 +99,7 @@ class WithPoints(Components):
         return x if len(x) == 1 else x[self._rows]
 
     def _patched(self, values: Array, replacement: Array | bool) -> Array:
+        """A copy of the laws' values, with the `replacement` in the rows that are points."""
         values = np.array(values)
         values[self._rows] = replacement
         return values

@@ -2,6 +2,7 @@
 
 The conditional is built at probes across the whole mixing law. It may fail to exist only at an atom
 where it shrinks to a point, at isolated values, where floats saturate, or on a negligible mass.
+It has *saturated* where a parameter has overflowed or rounded onto an end, as expit(40) does to 1.
 """
 
 from collections.abc import Callable, Mapping
@@ -70,7 +71,7 @@ class Hierarchy:
         return self.usable(self.mixing.rvs(count, generator))
 
     def usable(self, latents: Array) -> Array:
-        """A draw can round onto an end of the mixing law, where the conditional is undefined."""
+        """The drawn latents, with any at which the conditional fails moved to where it exists."""
         if not self.conditional.at(latents).valid().all():
             latents = self.within_edges(latents)[0]
         invalid = ~self.conditional.at(latents).valid()
@@ -78,8 +79,10 @@ class Hierarchy:
         return latents
 
     def within_edges(self, latents: Array) -> tuple[Array, Array]:
-        """The latents, with those where the conditional has saturated moved back to its edge; and
-        the same, with those moved further in."""
+        """Two copies of the latents, changed only where the conditional has saturated.
+
+        The first has those moved back to the edge of saturation, and the second further in.
+        """
         moved, inner = latents.copy(), latents.copy()
         for side in (-1, 1):
             if (edge := self.edge(side)) is not None:
@@ -88,6 +91,7 @@ class Hierarchy:
         return moved, inner
 
     def edge(self, side: int) -> Edge | None:
+        """Where the conditional saturates below (`side` -1) or above (1); None if it does not."""
         if not self.mixing.has_density:
             return None
         find = partial(saturated_edge, self.conditional, self.mixing.outline, side)
@@ -106,6 +110,7 @@ class Hierarchy:
         return np.asarray(np.fmin(below, above) * (density > 0) + mass)
 
     def _typical_latents(self, build: Callable[[Any], Any]) -> Array:
+        """Three latents in the bulk of the mixing law, at which to try the conditional first."""
         outline = self.mixing.outline
         room = np.array([outline.lower - outline.centre, 0, outline.upper - outline.centre]) / 2
         near = outline.centre + np.clip(room, -outline.spread / 4, outline.spread / 4)
@@ -140,7 +145,7 @@ class Hierarchy:
         return probes[valid], laws.take(np.flatnonzero(valid))
 
     def _check_that_none_matters(self, bad: Array, on_atom: Array, good: Array) -> None:
-        """Of the latents at which the conditional fails. The dearer excuses are tried last."""
+        """Raise an error unless each `bad` latent has an excuse. The dearer ones are tried last."""
         mass = self.plausibility(bad)
         mass[on_atom & (bad <= good.max(initial=np.inf))] = 1.0  # however light it is
         if self.mixing.has_density and (mass > NEGLIGIBLE).any():

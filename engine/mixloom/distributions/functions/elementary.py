@@ -11,7 +11,7 @@ from mixloom.numerics.arrays import HUGE, TINY, Array, Function
 from mixloom.numerics.roots import first_crossing
 
 _LOG_ERF_SLOPE = np.log(2 / np.sqrt(np.pi))  # at 0
-_GAMMA_MINIMUM = 1.4616321449683623
+_GAMMA_MINIMUM = 1.4616321449683623  # the x at which the gamma function is least
 
 
 def _rising(x: Array) -> Array:
@@ -23,6 +23,8 @@ def _falling(x: Array) -> Array:
 
 
 class Elementary(NamedTuple):
+    """A function y = g(x), of which `forward` gives the values."""
+
     name: str
     forward: Function
     log_slope: Function
@@ -36,7 +38,7 @@ class Elementary(NamedTuple):
     """Where it turns or has a pole. With a `period`, they repeat every pi."""
     period: float = 0.0
     cost: float = 2.0
-    """Of one value of the inverse."""
+    """The work that one value of the inverse takes."""
     log_gaps: Mapping[float, Function] = MappingProxyType({})
     """For points at which x loses digits, the log of its distance from there, given y."""
     is_noisy: bool = False
@@ -49,10 +51,12 @@ def _special(name: str) -> Function:
 
 
 def _anywhere(inverse: Callable[[Array], Any]) -> Callable[[Array, Array], Array]:
+    """The `inverse` of a monotone function, which needs no point to choose a stretch."""
     return lambda y, _: inverse(y)
 
 
 def _on_its_side(inverse: Callable[[Array], Any]) -> Callable[[Array, Array], Array]:
+    """The `inverse` that takes the sign of the given point, for a function that may turn at 0."""
     return lambda y, inside: np.copysign(inverse(y), inside)
 
 
@@ -124,7 +128,7 @@ def power(exponent: float) -> Elementary:
         _on_its_side(root),
         direction,
         (-np.inf if is_whole else 0.0, np.inf),
-        (0.0,) * is_whole,
+        (0.0,) if is_whole else (),
         log_gaps={0: lambda y: _log_abs(y) / exponent},
     )
 

@@ -46,6 +46,8 @@ def of_extreme(
 
 
 class Extreme(OfLaws):
+    """The larger of two independent laws if `largest`, and otherwise the smaller."""
+
     def __init__(self, first: Distribution, second: Distribution, *, largest: bool) -> None:
         super().__init__(first, second)
         self._largest, self._pick = largest, np.maximum if largest else np.minimum
@@ -68,7 +70,9 @@ class Extreme(OfLaws):
 
     def find_outline(self) -> Outline:
         outlines = [law.outline for law in self._laws]
-        kinks = np.concatenate([np.append(each.kinks, each[:2]) for each in outlines])
+        kinks = np.concatenate(
+            [np.append(each.kinks, [each.lower, each.upper]) for each in outlines]
+        )
         if self.has_density:  # an atom of one law is a jump in the share of the other's density
             kinks = np.concatenate([kinks, *(law.list_atoms(EPS**2) for law in self._laws)])
         marks = np.concatenate([np.append(each.marks, each.centre) for each in outlines])
@@ -84,13 +88,13 @@ class Extreme(OfLaws):
     def _combined(self, kind: Kind, x: Array) -> Estimate:
         first, second = self._laws
 
-        def of_first(own: Kind) -> Estimate:
+        def of_first(asked: Kind) -> Estimate:
             """Beside a mass, its tail is taken just below x, so that a tie counts once."""
-            at = just_below(first, x) if kind == "pmf" and own != "pmf" else x
-            return first.answer(own, at).estimate()
+            at = just_below(first, x) if kind == "pmf" and asked != "pmf" else x
+            return first.answer(asked, at).estimate()
 
-        def of_second(own: Kind) -> Estimate:
-            return second.answer(own, x).estimate()
+        def of_second(asked: Kind) -> Estimate:
+            return second.answer(asked, x).estimate()
 
         return of_extreme(kind, of_first, of_second, largest=self._largest)
 
@@ -125,7 +129,8 @@ class OrderStatistic(OfLaws):
 
     def __init__(self, of: Distribution, k: float, n: float) -> None:
         super().__init__(of)
-        self._of, self._below, self._above = of, k, n - k + 1
+        self._of = of
+        self._below, self._above = k, n - k + 1  # its rank from either end: the beta's shapes
         self.has_atoms, self.has_density = of.has_atoms, of.has_density
         self.point_cost = _BETA_COST + 3 * of.point_cost
 
@@ -155,19 +160,22 @@ class OrderStatistic(OfLaws):
         return table_from_values(OrderStatistic(at_floor(self._of, deeper), self._below, n), floor)
 
     def _from_tails(self, kind: Kind, x: Array) -> Estimate:
+        """The order statistic's density or tail, from the law's own two tails at x."""
         if kind == "pmf":
             return self._masses(x)
-        low, high = (self._of.full_answer(own, x, log=True).estimate() for own in ("cdf", "sf"))
+        low, high = (self._of.full_answer(asked, x, log=True).estimate() for asked in ("cdf", "sf"))
         a, b, is_low = self._below, self._above, low.log_value < high.log_value
         smaller = Estimate(*(np.where(is_low, *pair) for pair in zip(low, high, strict=True)))
         # The beta density, at the law's cdf.
         log_density = _times(a - 1, low.log_value) + _times(b - 1, high.log_value)
         log_density -= scipy.special.betaln(a, b)
         if kind != "pdf":
-            own, other, shapes = (low, high, (a, b)) if kind == "cdf" else (high, low, (b, a))
-            logs = _log_beta_tail(*shapes, own.log_value, other.log_value)
+            tail, other, shapes = (low, high, (a, b)) if kind == "cdf" else (high, low, (b, a))
+            logs = _log_beta_tail(*shapes, tail.log_value, other.log_value)
+            # By how much the beta's tail magnifies a relative error in the law's smaller tail.
             gain = np.nan_to_num(np.exp(log_density + smaller.log_value - logs))
             return Estimate(logs, gain * smaller.error)
+        # The beta density magnifies a relative error in the smaller tail by at most twice this.
         pull = np.abs((a - 1) * np.exp(high.log_value) - (b - 1) * np.exp(low.log_value))
         rounding = np.asarray(2 * EPS * scipy.special.gammaln(a + b))
         if rounding > ORDINARY_ERROR:  # scipy's own density has no such cancellation
@@ -180,9 +188,9 @@ class OrderStatistic(OfLaws):
         return weighted(Estimate(log_density, error), self._of.answer(kind, x).estimate())
 
     def _masses(self, x: Array) -> Estimate:
-        """Each is the step of the smaller tail, and keeps that tail's rounding."""
+        """The masses at x. Each is the step of the smaller tail, and keeps that tail's rounding."""
         ends = just_below(self._of, x), x
-        below, above = ([self._from_tails(own, end) for end in ends] for own in ("cdf", "sf"))
+        below, above = ([self._from_tails(asked, end) for end in ends] for asked in ("cdf", "sf"))
         (logs, errors), has_cancelled = mass_between_tails(below, above, ends[0] < x, self.rtol)
         log_tail = np.minimum(below[1].log_value, above[0].log_value)
         return Estimate(logs, errors + EPS * np.exp(np.where(has_cancelled, log_tail - logs, 0)))
@@ -205,6 +213,7 @@ class OrderStatistic(OfLaws):
 
 
 def _times(power: float, logs: Array) -> Array:
+    """power * logs, which is 0 for a power of 0 even where a log is infinite."""
     return power * logs if power else np.zeros(logs.size)
 
 

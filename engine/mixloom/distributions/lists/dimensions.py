@@ -1,5 +1,7 @@
 """The physical dimension of each name in a model, read from its sketch.
 
+A *sketch* records the operations that the model does to its names, which are its parameters.
+
 In `norm(A * exp(-t / k), s)`, the exponent must be a pure number, so k is measured in the units of
 t. And A and s are measured in those of the observation. Each such rule is a linear equation in the
 logarithms of the sizes. A model need not obey them all, so they are solved by least squares.
@@ -51,7 +53,7 @@ def dimensions(sketch: Sketch, names: Sequence[Symbol], columns: Sequence[Symbol
 
 
 class _Rules:
-    """A law is told what size its values have. A number works out its own."""
+    """Collects the equations. A law is told the size of its values; a number works out its own."""
 
     def __init__(self, known: list[Any]) -> None:
         self.equations: list[tuple[float, Powers]] = []
@@ -60,7 +62,7 @@ class _Rules:
         self._sizes: dict[int, tuple[Recorded, Powers]] = {}
 
     def of_law(self, law: Any, size: Powers) -> None:
-        """`law` may be a number, as in a sum with a law."""
+        """Add the equations for a law whose values have this size. It may be a number, in a sum."""
         if not isinstance(law, Sketch):
             self._require(law, size)
         elif isinstance(family := law.function, Family):
@@ -70,7 +72,7 @@ class _Rules:
             for operand in law.operands:
                 self.of_law(operand, size)
         elif operation in ("mixture", "iid_sum"):
-            half = len(law.operands) // 2
+            half = len(law.operands) // 2  # the laws come first, and then their weights or count
             for place, operand in enumerate(law.operands):
                 self.of_law(operand, size if place < half else {})
         elif operation in _SIGNS:
@@ -99,13 +101,14 @@ class _Rules:
                 self.of_law(laws[name], self._of(latent))
 
     def _require(self, operand: Any, size: Powers) -> None:
-        """A constant only hints at a size, and 0 or infinity suit any."""
+        """Add that the operand has this size. A constant only hints, and 0 or infinity suit any."""
         if isinstance(operand, Recorded):
             self.equations.append((1.0, _times(self._of(operand), size, -1)))
         elif is_law(operand) or _is_a_factor(operand):
             self.equations.append((_WEAK, _times(self._of(operand), size, -1)))
 
     def _of(self, operand: Any) -> Powers:
+        """The size of a number, worked out once."""
         if not isinstance(operand, Recorded):
             return {_E: float(np.log(abs(operand)))} if _is_a_factor(operand) else {}
         if id(operand) not in self._sizes:  # the operand is kept, so that no other gets its id
@@ -113,6 +116,7 @@ class _Rules:
         return self._sizes[id(operand)][1]
 
     def _worked_out(self, step: Recorded) -> Powers:
+        """The size of a step's result, with the equations that the step imposes on its operands."""
         name, operands = getattr(step.function, "__name__", ""), step.operands
         if step.function is None:
             return {id(step): 1.0}
@@ -152,7 +156,7 @@ class _Rules:
         return self._of(base)  # a fitted exponent is about 1
 
     def _in_common(self, operands: Sequence[Any]) -> Powers:
-        """The size of the one that is best known, which all the others must have."""
+        """Require one size of all the operands, and return it: that of the best known."""
         sizes = [self._of(each) for each in operands if isinstance(each, Recorded)]
         size = min(sizes, key=lambda each: len(each.keys() - self._known), default={})
         for operand in operands:

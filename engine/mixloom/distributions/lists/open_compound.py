@@ -1,4 +1,8 @@
-"""A compound whose formulas also take numbers that differ from row to row of a list."""
+"""A compound whose formulas also take numbers that differ from row to row of a list.
+
+In `compound(norm(b * x + u, 1), u=norm(0, s))` with a column x, each row has a compound of its own.
+Their common form is kept once, and is left *open* at the numbers that may differ, such as x.
+"""
 
 import graphlib
 from collections.abc import Callable, Iterator
@@ -52,10 +56,14 @@ class OpenCompound:
         return conditional, self._latent_laws(dependent, given)
 
     def _latent_laws(self, dependent: list[Any], others: Iterator[Any]) -> dict[str, Any]:
+        """Each latent's law: the next of `dependent` if it has parents, and else of `others`."""
         pending = iter(dependent)
-        return {name: next(pending if own else others) for name, own in self.parents.items()}
+        return {
+            name: next(pending if parents else others) for name, parents in self.parents.items()
+        }
 
     def bulk(self, *operands: Any) -> Bulk:
+        """All the rows' compounds, in a form that computes them together."""
         order, (conditional, *dependent) = self._plan
         known, given = list(operands[: sum(self.counts)]), iter(operands[sum(self.counts) :])
         laws = self._latent_laws(dependent, given)

@@ -44,12 +44,13 @@ class OfFormula(Distribution):
 
 
 def draws(node: Node, count: int, generator: "np.random.Generator") -> Array:
+    """Independent draws of the formula."""
     given = {each: each.law.rvs(count, generator).T for each in node.inputs}
     return np.broadcast_to(graph.evaluated(node, given), count).copy()
 
 
 def _inputs_from(inputs: list[Input], scores: Scores) -> dict[Input, Array]:
-    """A vector has its coordinates along the first axis."""
+    """Draws of each input from normal scores. A vector has its coordinates along the first axis."""
     return {
         each: each.law.from_scores(scores)
         if each.law.dim == 1
@@ -59,7 +60,7 @@ def _inputs_from(inputs: list[Input], scores: Scores) -> dict[Input, Array]:
 
 
 def from_scores(node: Node, scores: Scores) -> Array:
-    """Far out, where importance sampling strays, the formula need not exist."""
+    """The formula's draws from normal scores. It may be undefined only where they `may_stray`."""
     given = _inputs_from(list(node.inputs), scores)
     values = graph.evaluated(node, given) if scores.may_stray else _values(node, given)
     return np.broadcast_to(values, scores.count).copy()
@@ -74,7 +75,11 @@ def _values(node: Node, given: Mapping[Input, Array]) -> Array:
 
 
 def contributions(node: Node, groups: Mapping[str, list[Input]]) -> Table:
-    """Sobol's first-order and total indices, by the estimators in Saltelli and others (2010)."""
+    """Sobol's first-order and total indices, by the estimators in Saltelli and others (2010).
+
+    The formula is computed on two independent samples, and then on the first with each group of
+    inputs in turn taken from the second.
+    """
     inputs = list(node.inputs)
     count = min(_POINTS, 2 ** int(np.log2(_MOST_VALUES / 2 / len(inputs))))
     generator = np.random.default_rng(0)
@@ -84,13 +89,13 @@ def contributions(node: Node, groups: Mapping[str, list[Input]]) -> Table:
         (first, second), _ = with_inner_error(
             lambda: [_inputs_from(inputs, Scores(half, generator)) for half in halves]
         )
-        one, other = _values(node, first), _values(node, second)
+        at_first, at_second = _values(node, first), _values(node, second)
         swapped = [
-            _values(node, first | {k: second[k] for k in own if k in second})
-            for own in groups.values()
+            _values(node, first | {k: second[k] for k in group if k in second})
+            for group in groups.values()
         ]
-    both = np.append(one, other)
-    changes, variance = np.array(swapped) - one, both.var() or np.nan
+    both = np.append(at_first, at_second)
+    changes, variance = np.array(swapped) - at_first, both.var() or np.nan
     total = np.minimum((changes**2).mean(axis=1) / 2 / variance, 1)
-    alone = ((other - both.mean()) * changes).mean(axis=1) / variance
+    alone = ((at_second - both.mean()) * changes).mean(axis=1) / variance
     return Table({"input": list(groups), "first_order": alone.clip(0, total), "total": total})

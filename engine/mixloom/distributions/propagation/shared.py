@@ -1,7 +1,10 @@
 """The law of a tree of `choices` whose branches share one or two inputs.
 
-Given those, each branch is a number, or a monotone function of one input of its own. The tree's
-tails then follow by multiplication, and are averaged over the shared inputs by nested quadrature.
+A choice is a minimum, a maximum or a `where`, and the branches are the plain formulas among which
+the tree chooses.
+
+Given the shared inputs, each branch is a number, or a monotone function of one input of its own.
+The tree's tails then follow by multiplication, and are averaged by nested quadrature.
 The integrand jumps or bends wherever a `switch` changes sign, so the panels end there.
 """
 
@@ -34,7 +37,7 @@ from mixloom.numerics.integrals.refinement import between_edges
 _MOST_SHARED = 2  # each makes a point a hundred times dearer
 _REACH = 12.0  # of the quadrature, in normal scores
 _BEYOND_REACH = 4e-33  # the mass that lies further out
-_PANEL_EDGES = np.array([0, 5, 10, 16, 23, 32, 41, 48, 54, 59, 64])  # among an input's levels
+_PANEL_EDGES = np.array([0, 5, 10, 16, 23, 32, 41, 48, 54, 59, 64])  # places in an input's `levels`
 _BESIDE = 1e-12  # in spreads: the two sides of a jump are compared this far from it
 _LEAST_JUMP = 1e-10  # in a logarithm; less is its slope across that distance
 
@@ -49,7 +52,7 @@ class _Switch(NamedTuple):
 
 
 def of_choices(node: Node, law_of: Callable[[Node], Distribution]) -> Distribution | None:
-    """None unless the formula is such a tree, of continuous inputs."""
+    """The formula's law, if it is such a tree of continuous inputs; otherwise None."""
     if (tree := choices.as_tree(node)) is None:
         return None
     shared = choices.shared_inputs(tree)
@@ -77,15 +80,16 @@ def _is_mixed(branch: Node, shared: list[Input]) -> bool:
 def _solver(
     branch: Node, shared: list[Input], law_of: Callable[[Node], Distribution]
 ) -> Solver | None:
+    """A solver for the one unshared input; None if the branch has more, or is not monotone."""
     if branch.inputs.keys() & shared:
         branch = rewriting.collapsed(branch, law_of, keep=shared)
     elif not isinstance(branch, Input):
         branch = Input("a branch", partial(law_of, branch), branch)
-    own, *others = (each for each in branch.inputs if each not in shared)
-    if others or own.law.has_atoms:
+    private, *others = (each for each in branch.inputs if each not in shared)
+    if others or private.law.has_atoms:
         return None
-    solver = Solver(branch, own, FAR_REACH)
-    return solver if solver.is_affine or is_monotone(branch, own, FAR_REACH) else None
+    solver = Solver(branch, private, FAR_REACH)
+    return solver if solver.is_affine or is_monotone(branch, private, FAR_REACH) else None
 
 
 class SharedChoices(Conditioned):
@@ -161,6 +165,7 @@ class SharedChoices(Conditioned):
         return switches
 
     def _over(self, variable: Input, inner: Inner, kind: Kind, z: Array, given: Given) -> Estimate:
+        """The integral of `inner` over one shared input at each z, `given` the outer ones."""
         law, levels = fast_version(variable.law), levels_of(variable.law, _REACH)
 
         def integrand(kind: Kind, rows: Array, x: Array) -> Estimate:
@@ -177,6 +182,7 @@ class SharedChoices(Conditioned):
         # The rule has nodes on a panel's edges, and each must stay on its own side of a jump.
         gap = np.minimum(_beside(left, law.outline.spread) / 8, (right - left) / 4)
         left, right = left + gap, right - gap
+        # An inner integral must be the more accurate, or the outer one would see it as noise.
         is_innermost = variable is self._averaged[-1]
         found = integrate_panels(
             partial(integrand, kind),
@@ -191,7 +197,7 @@ class SharedChoices(Conditioned):
         return total([Estimate(found.value, errors), *jumps])
 
     def _switches_of(self, variable: Input) -> Iterator[tuple[_Switch, Given]]:
-        """Those that it moves. A later input is put at each of its own break points in turn."""
+        """The switches that the input moves. A later input is fixed at each of its break points."""
         later = self._averaged[self._averaged.index(variable) + 1 :]
         for switch in self._switches:
             if variable not in switch.node.inputs:
@@ -204,6 +210,7 @@ class SharedChoices(Conditioned):
 
 
 def _beside(x: Array, spread: float) -> Array:
+    """How far from x the two sides of a jump are compared."""
     return np.asarray(_BESIDE * spread + 64 * EPS * np.abs(x))
 
 

@@ -70,19 +70,20 @@ def _chosen(of: JointPosterior, x: str | None, y: str | None) -> tuple[str, str]
 
 
 def _grid(of: JointPosterior, name: str, count: int) -> Array:
-    """The middles of even cells."""
+    """The middles of `count` even cells across the unknown's marginal posterior."""
     law = of.marginals[name]
     with ignoring_warnings():
-        lower, first, third, upper = law.ppf([_TAIL, 0.01, 0.99, 1 - _TAIL])
-    margin = (third - first) * np.array([0.1, 1.0])
-    lower = max(lower - margin[0], first - margin[1], law.support()[0])
-    upper = min(upper + margin[0], third + margin[1], law.support()[1])
+        lower, low, high, upper = law.ppf([_TAIL, 0.01, 0.99, 1 - _TAIL])
+    width = high - low
+    # A margin past the outer quantiles, unless a heavy tail would then squeeze the bulk.
+    lower = max(lower - 0.1 * width, low - width, law.support()[0])
+    upper = min(upper + 0.1 * width, high + width, law.support()[1])
     edges = np.linspace(lower, upper, count + 1)
     return np.asarray((edges[:-1] + edges[1:]) / 2)
 
 
 def _along_a_ridge(model: JointModel, pair: list[int], count: int) -> list[tuple[float, Array]]:
-    """Its slope, and the offsets across it."""
+    """A list of the slope of a thin ridge and offsets across it; empty if there is no ridge."""
     sheet = model.heaviest_sheet
     size = len(sheet.free)
     x, y = model.values_around(sheet, 1.0)[: 2 * size, pair].T  # around its first peak
@@ -95,6 +96,7 @@ def _along_a_ridge(model: JointModel, pair: list[int], count: int) -> list[tuple
 
 
 def _density(of: JointPosterior, model: JointModel, pair: list[int], x: Array, y: Array) -> Array:
+    """The pair's posterior density at (x, y). It is computed on the line, and mapped back."""
     values, axes = np.broadcast_arrays(x, y), [model.axes[each] for each in pair]
     is_inside = (y > axes[1].chart.lower) & (y < axes[1].chart.upper)
     u = [axis.chart.to_line(own[is_inside]) for axis, own in zip(axes, values, strict=True)]

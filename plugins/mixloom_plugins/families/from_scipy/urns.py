@@ -28,13 +28,17 @@ def urn_families() -> dict[str, Borrowed]:
 
 
 def _log_beta_binomial(successes: Array, failures: Array, a: Array, b: Array) -> Array:
-    """The table has factorials of a and b where the mass has gamma functions."""
+    """The beta-binomial log mass, from the table [[successes, failures], [a, b]].
+
+    The table has factorials of a and b where the mass has gamma functions, which `shift` corrects.
+    """
     shift = _log_growth(a + b, successes + failures)
     shift = shift - _log_growth(a, successes) - _log_growth(b, failures)
     return np.asarray(_log_table(successes, failures, a, b) + shift)
 
 
 def _log_growth(start: Array, step: Array) -> Array:
+    """log((start + step) / start)."""
     return np.where(step == 0, 0.0, np.log(start + step) - np.log(start))
 
 
@@ -116,18 +120,20 @@ def _log_table(w: Array, x: Array, y: Array, z: Array) -> Array:
 
 
 def _over_the_table(log_factorial: Callable[[Array], Array], *cells: Array) -> Array:
+    """The four margins' log factorials, less those of the total and the cells."""
     w, x, y, z = cells
     margins = sum(map(log_factorial, (w + x, y + z, w + y, x + z)))
     return np.asarray(margins - sum(map(log_factorial, (w + x + y + z, *cells))))
 
 
 def _log_table_saddle(w: Array, x: Array, y: Array, z: Array) -> Array:
-    """The factorials' large parts add up to the cells' deviances from independence."""
+    """`_log_table` for large cells: Stirling's large parts add up to the cells' deviances."""
 
     def small_part(n: Array) -> Array:
         return np.where(n > 0, stirling_remainder(n) + np.log(n) / 2 + LOG_SQRT_2PI, 0.0)
 
     def over_total(first: Array, second: Array) -> Array:
+        """first * second / total, in an order that cannot overflow."""
         return np.asarray(np.maximum(first, second) / (w + x + y + z) * np.minimum(first, second))
 
     cells, gap = np.stack([w, x, y, z]), over_total(x, y) - over_total(w, z)

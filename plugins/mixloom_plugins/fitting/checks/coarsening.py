@@ -8,7 +8,11 @@ from mixloom_plugins.fitting.sample import Sample
 
 
 def seen_like(real: Sample, draws: Array, generator: "np.random.Generator") -> Sample:
-    """`real` has a row for each draw."""
+    """The draws, one for each observation of `real`, as that study would have recorded them.
+
+    If all real values lie in shared bins, each draw goes into its bin. Otherwise each row gets a
+    lower and an upper limit, and a draw beyond one is censored there.
+    """
     if real.bounds is None:
         return samples.checked(draws.T)
     (lower, upper), [x] = real.bounds, draws
@@ -25,6 +29,7 @@ def seen_like(real: Sample, draws: Array, generator: "np.random.Generator") -> S
             "the bootstrap cannot tell how these ranges came about. It can simulate exact values, "
             "values censored on either side, and bins that all rows share."
         )
+    # Lower limits are the upper limits of the negated values.
     most = _limits(np.where(is_left, upper, lower), is_right, generator)
     least = -_limits(-np.where(is_right, lower, upper), is_left, generator)
     endless = np.full(x.size, np.inf)

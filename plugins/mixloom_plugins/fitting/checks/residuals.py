@@ -16,7 +16,7 @@ _POINTS_FOR_STRETCHES = 200_000  # in all: the statistics then have about four d
 
 
 class Places(NamedTuple):
-    """Each has a row for the start of an observation's stretch, and a row for its end."""
+    """Tails at the observations: a row for the start of each one's stretch, and one for its end."""
 
     below: Array
     above: Array
@@ -24,8 +24,10 @@ class Places(NamedTuple):
     counts: Array
 
     def at(self, rows: Array, shares: Array) -> tuple[Array, Array]:
-        """So far along these observations' stretches: the cdf, and the upper tail."""
-        below, above = (x[0, rows] * (1 - shares) + x[1, rows] * shares for x in self[:2])
+        """The cdf and the upper tail, `shares` of the way along the stretches of these rows."""
+        below, above = (
+            x[0, rows] * (1 - shares) + x[1, rows] * shares for x in (self.below, self.above)
+        )
         return below, above
 
 
@@ -55,6 +57,7 @@ def distances(places: Places) -> tuple[float, float, float]:
     order = np.lexsort((-above, below))
     below, above, weights = below[order], above[order], (places.counts / points)[rows][order] / size
     middles = np.cumsum(weights) - weights / 2  # of the steps of the empirical cdf
+    # The two integrals are summed over those steps. Across one, the square gains weights**2 / 12.
     logs = middles * np.log(below) + (1 - middles) * np.log(above)
     return (
         float(np.max(np.abs(below - middles) + weights / 2)),

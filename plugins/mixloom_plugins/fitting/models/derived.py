@@ -15,7 +15,7 @@ from mixloom_plugins.fitting.sample import Sample
 
 
 def quantities_for(derived: Any, origin: ModelOrigin, sample: Sample) -> list["Quantity"]:
-    """Each is tried at the start, so that a slip in one costs no fit."""
+    """The user's `derived` quantities. Each is tried at the start, so that a slip costs no fit."""
     if not isinstance(derived := derived or {}, dict):
         raise ModelError('derived must map names to expressions, such as {"odds": "exp(b)"}.')
     found = [Quantity(name, given, origin, sample) for name, given in derived.items()]
@@ -26,7 +26,7 @@ def quantities_for(derived: Any, origin: ModelOrigin, sample: Sample) -> list["Q
 
 
 class Quantity:
-    """Text in the names, and in `law`."""
+    """A number written as text in the parameters and the fitted `law`, such as `law.ppf(0.99)`."""
 
     def __init__(self, name: str, given: Any, origin: ModelOrigin, sample: Sample) -> None:
         self.name, self._origin, self._sample = name, origin, sample
@@ -43,15 +43,17 @@ class Quantity:
         origin, model = self._origin, self._origin.model
         stems, used = stems_of(model.names), names_in(text)
         self._takes_law = "law" in used and "law" not in stems
-        taken = [name for name in stems if name in used] + ["law"] * self._takes_law
+        taken = [name for name in stems if name in used] + (["law"] if self._takes_law else [])
         constants = {name: x for name, x in origin.written.fixed.items() if name not in model.names}
         self._build, slots, _ = read_text(text, taken, {}, {}, scope | constants)
-        self._places = [place_of(x, model.names) for x in slots[: len(slots) - self._takes_law]]
+        parameters = slots[:-1] if self._takes_law else slots
+        self._places = [place_of(name, model.names) for name in parameters]
         has_one_law = model.template.sketch is not None and not (origin.columns or model.turn)
         has_a_list = "[" in getattr(self._build, "text", "")  # it would pair up with the laws
         self._takes_many_laws = self._takes_law and has_one_law and not has_a_list
 
     def at(self, values: Array) -> float:
+        """Its value, given one for each parameter. It raises an error if there is none."""
         law = [self._origin.overall_law(values, self._sample)] if self._takes_law else []
         try:
             return as_number(self._build(*values[self._places].tolist(), *law), "it")
@@ -59,14 +61,14 @@ class Quantity:
             raise ModelError(f"derived: {self.name}: {error}") from None
 
     def __call__(self, values: Array) -> Array:
-        """At each row of values; NaN where it has none."""
+        """Its value at each row of parameters; NaN where it has none."""
         if self._takes_many_laws:  # far quicker than one at a time
             with suppress(*NO_SUCH_LAW), ignoring_warnings():
                 laws = self._origin.model.template.at(*values.T)
                 found = as_numbers(self._build(*values[:, self._places].T, laws), "it")
                 return found.reshape(len(values))
         found = np.full(len(values), np.nan)
-        for row, own in enumerate(values):
+        for row, one_row in enumerate(values):
             with suppress(*NO_SUCH_LAW), ignoring_warnings():
-                found[row] = self.at(own)
+                found[row] = self.at(one_row)
         return found

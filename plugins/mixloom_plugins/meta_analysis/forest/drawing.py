@@ -8,6 +8,8 @@ from mixloom.kit import Array, canvas, column_text
 from mixloom_plugins.meta_analysis.forest.rows import Row
 from mixloom_plugins.meta_analysis.forest.scales import Scale
 
+_POINTS_PER_INCH = 72
+
 # In inches, for text of the usual size.
 _PLOT_WIDTH = 3.3
 _FRAME_HEIGHT = 1.9  # of the heading, the axis and the legend
@@ -37,11 +39,13 @@ Column = list[str]
 def draw(
     ax: Any, rows: list[Row], scale: Scale, headings: list[str], favours: list[str], note: str
 ) -> None:
+    """Draw the plot. `headings` top the left columns, and any `favours` name the two sides."""
     after_a_block = [False] + [
         row.kind == "heading" or (row.label == "Overall" and row.kind == "pooled")
         for row in rows[1:]
     ]
     places = np.arange(len(rows)) + _GAP_BEFORE * np.cumsum(after_a_block)
+    # 1. The text must fit: on a user's axes it shrinks, and on a narrow figure it is stacked.
     left, right = _left_columns(rows, headings), _right_columns(rows, scale)
     font, width = canvas.text_size(_FONT), canvas.width_of(ax)
     row_height = _ROW_HEIGHT * font / _FONT
@@ -51,20 +55,24 @@ def draw(
         row_height = _ROW_HEIGHT * font / _FONT
     elif width and _text_width(left + right, font) > _TEXT_SHARE * width:
         is_stacked = True
-        left, right = _stacked(left, right, 72 * width, font)
+        left, right = _stacked(left, right, _POINTS_PER_INCH * width, font)
         lines = 1 + max(text.count("\n") for column in left + right for text in column)
-        row_height = (_STACKED_LINE * lines + _STACKED_GAP) * font / 72
-    room = 72 * width - 2 * font if canvas.is_own(ax) and width else np.inf
+        row_height = (_STACKED_LINE * lines + _STACKED_GAP) * font / _POINTS_PER_INCH
+    room = _POINTS_PER_INCH * width - 2 * font if canvas.is_own(ax) and width else np.inf
     if room < np.inf and canvas.text_width(note, size=font) > room:
         note = canvas.wrapped(note.replace(";  ", ";\n"), room, size=font)
+    # 2. The figure asks for the size that this takes.
     frame = (_FRAME_HEIGHT + _ROW_HEIGHT * (bool(favours) + note.count("\n"))) * font / _FONT
     height = frame + row_height * places[-1]
     usual_width = _PLOT_WIDTH * font / _FONT + _text_width(left + right, font)
     if size := canvas.prefer_size(ax, usual_width, height, heights=(height, height)):
         row_height *= min(size[1] / height, 1.0)
+    # 3. Everything is drawn.
     scale.apply_to(ax)
     ax.set_ylim(places[-1] + 0.7, _HEADER_ROW + 0.45)
-    _intervals(ax, rows, places, scale, 72 * min(row_height, _ROW_HEIGHT * font / _FONT))
+    _intervals(
+        ax, rows, places, scale, _POINTS_PER_INCH * min(row_height, _ROW_HEIGHT * font / _FONT)
+    )
     _columns(ax, rows, places, left, right, font)
     _below(ax, scale, favours, note, font, is_narrow=is_stacked)
     if not canvas.is_own(ax) and ax.get_figure(root=True).get_layout_engine() is None:
@@ -72,9 +80,12 @@ def draw(
 
 
 def _font_to_fit(ax: Any, text_width: float, last_place: float) -> float:
-    """For a user's axes, which cannot grow."""
+    """The size of font at which the text fits a user's axes, which cannot grow."""
     width, height = ax.bbox.size / ax.figure.dpi
-    shrink = min(_TEXT_SHARE * width / text_width, height * 72 / (last_place + 9) / (1.2 * _FONT))
+    shrink = min(
+        _TEXT_SHARE * width / text_width,
+        height * _POINTS_PER_INCH / (last_place + 9) / (1.2 * _FONT),
+    )
     return float(max(_FONT * min(shrink, 1.0), _LEAST_FONT))
 
 
@@ -139,12 +150,13 @@ def _right_columns(rows: list[Row], scale: Scale) -> list[Column]:
 
 
 def _text_width(columns: list[Column], font: float) -> float:
-    """In inches, with the gaps."""
-    return sum(_width(column) + _COLUMN_GAP / _FONT for column in columns) * font / 72
+    """The width of these columns in inches, with their gaps."""
+    return sum(_width(column) + _COLUMN_GAP / _FONT for column in columns) * font / _POINTS_PER_INCH
 
 
 def _width(column: Column) -> float:
-    """In units of the font's size."""
+    """The width of a column, in units of the font's size."""
+    # Measuring is slow, and the widest line is among those with the most characters.
     longest = sorted("\n".join(column[1:]).split("\n"), key=len)[-8:]
     heading = canvas.text_width(column[0], size=10, weight="bold")
     return max(heading, *(1.04 * canvas.text_width(text, size=10) for text in longest)) / 10
@@ -153,6 +165,7 @@ def _width(column: Column) -> float:
 def _write(
     ax: Any, column: Column, places: Array, edge: int, offset: float, font: float, side: str
 ) -> None:
+    """Write a column `offset` points from the left (0) or right (1) `edge`, aligned to `side`."""
     where = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "va": "center"}
     for place, text in zip([_HEADER_ROW, *places], column, strict=False):
         style = {"fontsize": font, "fontweight": "bold" if place == _HEADER_ROW else "normal"}
@@ -162,7 +175,7 @@ def _write(
 
 
 def _intervals(ax: Any, rows: list[Row], places: Array, scale: Scale, row_height: float) -> None:
-    """The view holds all but the prior. An interval that runs out of it ends in an arrow."""
+    """Draw the intervals. The view holds all but the prior; one that leaves it ends in an arrow."""
     seen = [each for row in rows if row.kind != "prior" for each in (row.interval, row.shrunk)]
     x = scale.shown(np.array([each for each in seen if each is not None])).ravel()
     x = np.append(x, [scale.no_effect] if scale.is_logarithmic else [])
@@ -174,6 +187,7 @@ def _intervals(ax: Any, rows: list[Row], places: Array, scale: Scale, row_height
         ax.axvline(scale.no_effect, color=canvas.INK, linewidth=0.8, zorder=0)
 
     def line(interval: Array, y: float, colour: str, width: float = 1.1) -> float:
+        """Draw an interval, and return the x of its estimate."""
         ends = scale.shown(interval).clip(*view)
         ax.hlines(y, *ends[1:], color=colour, linewidth=width)
         for end, limit, arrow in zip(ends[1:], view, "<>", strict=True):
@@ -210,6 +224,7 @@ def _intervals(ax: Any, rows: list[Row], places: Array, scale: Scale, row_height
 def _below(
     ax: Any, scale: Scale, favours: list[str], note: str, font: float, *, is_narrow: bool
 ) -> None:
+    """Write what goes under the axis: which side favours what, its label, and the legend."""
     from matplotlib import transforms  # slow to import
 
     line, space = _LINE * font, "\n" if is_narrow else " "
@@ -235,7 +250,7 @@ def _below(
     ax.set_xlabel(
         f"{scale.name}, with 95% intervals", fontsize=font, labelpad=4 + for_favours * line
     )
-    inches = line * (2.7 + for_favours) / 72
+    inches = line * (2.7 + for_favours) / _POINTS_PER_INCH
     drop = transforms.ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
     set_width = canvas.is_own(ax) and canvas.width_of(ax)  # the axes may then be far off centre
     across = ax.figure.transSubfigure if set_width else ax.transAxes
@@ -245,7 +260,7 @@ def _below(
         "bbox_transform": transforms.blended_transform_factory(across, ax.transAxes + drop),
     }
     legend = ax.legend(
-        ncols=1 if set_width and 72 * set_width < _LEGEND_WIDTH * font else 2,
+        ncols=1 if set_width and _POINTS_PER_INCH * set_width < _LEGEND_WIDTH * font else 2,
         title=note,
         fontsize=font,
         title_fontsize=font,

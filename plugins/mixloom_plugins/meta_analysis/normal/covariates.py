@@ -2,6 +2,8 @@
 
 Given tau, beta is normal, by weighted least squares in which a prior adds a row for each
 coefficient. `Studies` is the case of one constant column, which needs no matrices.
+
+The *conditionals* are the normal posteriors given tau. The `unit` is a typical standard error.
 """
 
 from dataclasses import dataclass
@@ -40,6 +42,7 @@ class Regression(Studies):
 
     @property
     def spreading(self) -> Array:
+        """Whether each coefficient's posterior widens without limit as tau grows."""
         return np.isinf(self.prior_sds)
 
     def coefficients(self, tau: Array) -> tuple[Array, Array]:
@@ -56,6 +59,7 @@ class Regression(Studies):
         return np.linalg.solve(root, rotated_y)[..., 0], root
 
     def _log_fit(self, tau: Array) -> Array:
+        """The log-likelihood of each tau, with beta integrated out, up to a constant."""
         mean, root = self.coefficients(tau)
         variances = self._variances + (tau[:, None] / self.unit) ** 2
         residuals = self._scaled_y - mean @ self.design.T
@@ -66,7 +70,7 @@ class Regression(Studies):
         return np.asarray(-misfit / 2 - log_determinant)
 
     def conditionals(self, tau: Array) -> tuple[Array, Array]:
-        """The columns are each coefficient, and each study's own effect."""
+        """Means and sds: a row for each tau; a column for each coefficient, then each study."""
         mean, root = self.coefficients(tau)
         inverse = np.linalg.inv(root)
         fitted_variances = ((self.design @ inverse) ** 2).sum(axis=2)
@@ -75,13 +79,17 @@ class Regression(Studies):
         return self.unit * np.hstack([mean, means]), self.unit * np.sqrt(variances)
 
     def loadings(self, tau: Array) -> Array:
+        """How each conditional moves with the standard normal scores behind beta, for each tau."""
         inverse = np.linalg.inv(self.coefficients(tau)[1])
         shrinkage = self._variances / (self._variances + (tau[:, None] / self.unit) ** 2)
         of_studies = shrinkage[..., None] * (self.design @ inverse)
         return self.unit * np.concatenate([inverse, of_studies], axis=1)
 
     def largest_divergence(self, first: Array, second: Array) -> Array:
-        """Of the whole vector beta too, which bounds that of any prediction x @ beta."""
+        """The largest symmetric KL between the conditionals at two taus, the vector beta's too.
+
+        That one bounds the divergence of any prediction x @ beta.
+        """
         result = super().largest_divergence(first, second)
         for block in self.blocks(first.size):
             mean, root = self.coefficients(first[block])

@@ -2,8 +2,11 @@
 
 Each is the density of mu given tau, blurred by a normal of width tau (or not at all, for mu itself)
 and averaged over tau. For a study's own effect, its likelihood is first divided out at mu and then
-put back at the effect. A panel that is narrow beside tau is summed by its own Gauss rule. A wider
-one is interpolated, over the few tau around each point.
+put back at the effect.
+
+The joint's `grid` has a *row* for each tau, on which the log density of mu is a polynomial on each
+of several *panels*. A panel that is narrow beside tau is summed by its own Gauss rule. A wider one
+is interpolated, within a few times tau of each point. A *doubt* is an estimate of an error.
 """
 
 import numpy as np
@@ -26,6 +29,8 @@ _LOG_FLOOR = -700.0  # an exponential that underflows is slow
 
 
 class EffectDensity:
+    """Called with points, it gives the log density of the effect in this `column`, with errors."""
+
     def __init__(self, joint: Joint, column: int) -> None:
         self._joint, self._column, grid = joint, column, joint.grid
         self._blur = np.maximum(grid.tau * (column != MU), LEAST_TAU)
@@ -68,13 +73,13 @@ class EffectDensity:
     def __call__(self, x: Array) -> Estimate:
         values, doubts, grid = np.empty(x.size), np.empty(x.size), self._joint.grid
         for block in blocks(x.size, max(_TERMS_AT_ONCE // max(self._means.size // 4, 200), 1)):
-            own = self._own_likelihood(x[block])
-            by_row, doubts[block] = self._from_wide_panels(x[block], own)
+            likelihood = self._own_likelihood(x[block])
+            by_row, doubts[block] = self._from_wide_panels(x[block], likelihood)
             if self._rows.size:
                 terms = (x[block, None] - self._means) * self._sharpness
                 terms *= -terms
                 terms += self._levels
-                terms += own[:, None]
+                terms += likelihood[:, None]
                 terms = np.exp(np.maximum(terms, _LOG_FLOOR, out=terms), out=terms)
                 by_row[:, self._rows] += np.add.reduceat(terms, self._starts, axis=1)
             values[block] = by_row.sum(axis=1)
@@ -82,12 +87,13 @@ class EffectDensity:
         return Estimate(np.log(values), np.fmin(doubts / values, 1.0))
 
     def _own_likelihood(self, x: Array) -> Array:
+        """The study's log-likelihood at these effects; 0 for mu and for a new study."""
         if self._column < FIRST_STUDY:
             return np.zeros(x.size)
         return self._joint.data.log_given(np.array(self._column - FIRST_STUDY), x)
 
-    def _from_wide_panels(self, x: Array, own: Array) -> tuple[Array, Array]:
-        """A column for each tau; and the absolute error of their sum."""
+    def _from_wide_panels(self, x: Array, likelihood: Array) -> tuple[Array, Array]:
+        """The wide panels' terms, a column for each tau; and the absolute error of their sum."""
         wide, blur = self._wide, self._blur[self._wide.row]
         drift = (self._slopes * blur).clip(-_WINDOW, _WINDOW)  # a slope moves the integrand's peak
         lower = np.maximum((wide.left - x[:, None]) / blur, drift - _WINDOW)
@@ -100,7 +106,7 @@ class EffectDensity:
         else:
             z = lower[:, None] + half[:, None] * (1 + _WINDOW_NODES)
             logs = wide.at(panel, x[point, None] + blur[panel, None] * z)
-            logs += own[point, None] - LOG_ROOT_TWO_PI - z * z / 2
+            logs += likelihood[point, None] - LOG_ROOT_TWO_PI - z * z / 2
             values = half * (np.exp(logs, out=logs) @ _WINDOW_WEIGHTS)
         size = self._blur.size
         by_row = np.bincount(point * size + wide.row[panel], values, x.size * size).astype(float)
@@ -109,7 +115,7 @@ class EffectDensity:
 
 
 def _error_over_tau(terms: Array) -> Array:
-    """Of Gauss's rule, from a row of its terms for each point."""
+    """The error of Gauss's rule over tau, from a row of its terms for each point."""
     values = terms.reshape(len(terms), -1, log_panels.ORDER) / log_panels.WEIGHTS
     last = np.abs(values @ log_panels.TO_SERIES[:, -2:]).sum(axis=2)
     size = values.max(axis=2, initial=0)

@@ -2,6 +2,9 @@
 
 With none, the sum is on an atom. With one or two, its density keeps the jumps and the kinks of the
 term's. A series is slow for all three, so it leaves them out, and they are computed directly.
+
+The `claim` is the law of one term. `chance_of(k)` gives the log probability (the `level`) that
+exactly k terms miss the atoms, and the law of the count of the others (the `rest`).
 """
 
 import math
@@ -39,7 +42,7 @@ _WORTH_A_TABLE = 2000  # values of a convolution; a table of it takes about as m
 
 
 class FewTerms:
-    """For a term with a density."""
+    """Those three cases of a sum whose term has a density, with or without atoms."""
 
     def __init__(self, whole: RandomProduct, summing: Summing, settings: Settings) -> None:
         self._whole, self._summing, self._settings = whole, summing, settings
@@ -71,7 +74,10 @@ class FewTerms:
         return [self.none[1].answer(kind, x).estimate().times(level), *found]
 
     def beside_zero(self, target: float, kind: Kind, x: Array) -> Estimate | None:
-        """Where a positive continuous term is all but never so small, three cannot matter."""
+        """Values near 0 from those cases alone, wherever that has an error below `target`.
+
+        If one positive continuous term is all but never as small as x, three cannot matter.
+        """
         claim = self._whole.claim
         if claim.corners.min(initial=np.inf) > 0 or x.min() > claim.continuous.outline.centre:
             return None

@@ -1,6 +1,9 @@
 """A random sum's continuous part by the inversion integral, and its transforms for big jumps.
 
 Both come from the term's cf without a tilt, which is a Fourier integral of its density.
+
+The `claim` is one term's law. It has the probability `on_atoms`, and `elsewhere` a density. With G
+the count's generating function, `count.log_fall(log z, log step)` is log(G(z) - G(z - step)).
 """
 
 import math
@@ -73,6 +76,7 @@ class Untilted:
         return np.where(dying, np.log(plain), scipy.special.log1p(change)), np.log(dense)
 
     def dies_before(self, t: float) -> bool:
+        """Whether the cf of the sum's continuous part is lost in rounding by this frequency."""
         log_size = self._log_envelope(t * OFF_THE_ZEROS).max()
         return bool(log_size < math.log(SMOOTHEST) + self.whole.log_share)
 
@@ -85,14 +89,14 @@ class Untilted:
 
     @property
     def origin(self) -> float:
-        """A sum of few terms has its kink at 0."""
+        """The point about which the cf is inverted: 0 if sums of few terms have a kink there."""
         whole = self.whole
         has_few = whole.chance_of(1)[0] > math.log(SMOOTHEST) and not whole.claim.corners.any()
         return 0.0 if has_few else origin_of(whole.outline)
 
     @cached_property
     def _inversion(self) -> Inversion:
-        """Of the law given that it is not on an atom."""
+        """The inversion of the sum's law, given that it is not on an atom."""
         count, level, origin = self.whole.count, self.whole.log_share, self.origin
         return Inversion(
             Characteristic(
@@ -116,7 +120,8 @@ class Untilted:
 
     def _revivals(self) -> Array:
         """Where terms that are narrow beside their size fall into step, and the cf comes back."""
-        centre, spread = self.whole.claim.continuous.outline[2:4]
+        outline = self.whole.claim.continuous.outline
+        centre, spread = outline.centre, outline.spread
         t = 2 * np.pi * np.arange(1, min(2 * abs(centre) / spread, _MOST_REVIVALS)) / abs(centre)
         if not t.size:
             return t
@@ -124,7 +129,7 @@ class Untilted:
 
 
 def rough_frequency(whole: RandomProduct) -> float:
-    """Beyond it, the term's corners and atoms have made the cf oscillate too long to integrate."""
+    """The frequency past which the term's corners and atoms make too many waves to integrate."""
     places = np.append(whole.claim.corners, whole.claim.law.list_atoms(FAINT))
     return float(np.divide(_MOST_TURNS, np.abs(places).max(initial=0.0)))
 
@@ -144,7 +149,7 @@ class RandomTail(UpperTail):
         return 0.0, lambda t: self._count.log_fall(of_term(t)[0], part.level + part.logs(t))
 
     def of_small_parts(self, theta: float, t: Array, small: list[Array]) -> Array:
-        """Without the sum's atom at 0."""
+        """The log transform of the sums of small parts, without the atom at 0."""
         [w] = small
         dense = w + np.log(1 - self._at_zero * np.exp(-w)) if self._at_zero else w
         return self._count.log_fall(w, dense)

@@ -9,7 +9,8 @@ A smooth step at a cut c divides each heavy term's density into a small and a bi
   often Chernoff's bound shows that they do not matter.
 
 Nothing is approximated, and the error is that of the two integrals. The work does not grow with the
-number of copies of a term.
+number of copies of a term. A *level* is the logarithm of a factor that is kept apart from a
+transform, so that tiny masses do not underflow.
 """
 
 from abc import ABC, abstractmethod
@@ -56,7 +57,7 @@ _LOG_LINEAR = -400  # for a smaller x, 1 - (1 - x)**n is n x, and x must not und
 _STEP_MARKS = np.array([-16, -12, -8, -5, -2.5, 0, 2.5, 5, 8, 12])  # in widths from the cut
 _STEP_REACH = 12  # in widths, beyond which the step is complete
 _TILTS = 2.0 ** np.arange(-2, 10.1, 0.5)  # in 1 / cut
-_NEGLIGIBLE = 1e-12  # of the answer
+_NEGLIGIBLE = 1e-12  # of the answer: sums of small parts that are bounded by less are skipped
 _SMOOTHEST_TABLE = 1e-12  # how smooth a density is that is read from a table
 _INTEGRAL_COST = 300.0  # of one value of a part's transform
 
@@ -75,28 +76,28 @@ class Heavy:
     def __init__(self, term: Term) -> None:
         self.copies, self.whole = term.copies, Product([term._replace(copies=1)])
         self._law, self._factor = fast_version(term.law), term.factor
-        own = term.law.outline
+        outline = term.law.outline
         self.smoothness = smoothness_of(term.law)
-        self._own_centre, self.centre = own.centre, term.factor * own.centre
-        self.points = np.sort(term.factor * (own.points - own.centre))
-        self.marks = term.factor * (own.marks - own.centre)
-        self.spread = abs(term.factor) * own.spread
+        self._own_centre, self.centre = outline.centre, term.factor * outline.centre
+        self.points = np.sort(term.factor * (outline.points - outline.centre))
+        self.marks = term.factor * (outline.marks - outline.centre)
+        self.spread = abs(term.factor) * outline.spread
         atoms = term.law.list_atoms(TINY) if term.law.has_atoms else np.empty(0)
-        self.atoms, self.log_masses = term.factor * (atoms - own.centre), term.law.logpmf(atoms)
+        self.atoms, self.log_masses = term.factor * (atoms - outline.centre), term.law.logpmf(atoms)
 
     def density(self, y: Array) -> Estimate:
         found = self._law.answer("pdf", self._own_centre + y / self._factor)
         return found.estimate().times(-np.log(abs(self._factor)))
 
     def log_tail(self, y: Array) -> Array:
-        """Of all its copies together."""
+        """log P(Y > y) times its copies: about the chance that any of them jumps so far."""
         kind: Kind = "sf" if self._factor > 0 else "cdf"
         found = self._law.answer(kind, self._own_centre + y / self._factor)
         return np.asarray(found.value + np.log(self.copies))
 
 
 class PartTransform(NamedTuple):
-    """Along a line Re s = theta, in units of exp(level), with its absolute error."""
+    """A part's transform along Re s = theta, in units of exp(level), with its absolute error."""
 
     level: float
     logs: Logs
@@ -142,6 +143,7 @@ class Part:
         return PartTransform(level + theta * self._term.centre, logs, integral.error)
 
     def _points(self, theta: float) -> Array:
+        """The break points of its integrals. A small part ends past the cut, further if tilted."""
         if self._sign > 0:
             return self._term.points
         last = self._cut + self._width * (_STEP_REACH + 2 * theta * self._width)
@@ -163,11 +165,11 @@ class UpperTail(ABC):
     whole: SumTransform
     heavy: list[Heavy]
     most_tilt = np.inf
-    """That the light terms allow."""
+    """The greatest tilt that the light terms allow."""
     noise: float
-    """In the cf of the sums with a big part."""
+    """The absolute error of the cf of the sums with a big part."""
     small_origin: float
-    """For the inversion of the sums of small parts."""
+    """The origin about which the sums of small parts are inverted."""
 
     @abstractmethod
     def with_a_jump(self, big: list[PartTransform]) -> tuple[float, Logs]:
@@ -179,14 +181,14 @@ class UpperTail(ABC):
 
     @abstractmethod
     def cumulants(self, thetas: Array, small: list[Array]) -> Array:
-        """The same at real points."""
+        """The log transform of those other sums at real points."""
 
     @abstractmethod
     def inherited_error(self) -> float: ...
 
 
 class FixedTail(UpperTail):
-    """That of a sum of given terms, which is reflected if `side` is -1."""
+    """The upper tail of a sum of given terms, which is reflected if `side` is -1."""
 
     def __init__(self, product: Product, side: int) -> None:
         terms = [term._replace(factor=side * term.factor) for term in product.terms]
@@ -246,7 +248,7 @@ class BigJumps:
         self._split_at = cache(Split)
 
     def estimate(self, kind: Kind, x: Array) -> Estimate:
-        """It has no value near the bulk."""
+        """Log values with their errors. Near the bulk, and on a light side, they are NaN."""
         outline = self._whole.outline
         logs, errors = np.full(x.size, np.nan), np.full(x.size, np.inf)
         for side, is_heavy in zip((-1, 1), self._whole.heavy_sides(), strict=True):
@@ -256,17 +258,20 @@ class BigJumps:
             tail = self._tail_on(side)
             cuts = _cuts(tail.heavy, side * (x[rows] - outline.centre))
             for cut in np.unique(cuts).tolist():
-                own = rows[cuts == cut]
-                outer, error = self._split_at(tail, cut).estimate(kind != "pdf", side * x[own])
+                at_cut = rows[cuts == cut]
+                outer, error = self._split_at(tail, cut).estimate(kind != "pdf", side * x[at_cut])
                 if kind != "pdf" and (kind == "sf") != (side > 0):
                     outer, error = log_complement(outer), error / np.expm1(-outer)
-                logs[own], errors[own] = outer, error
+                logs[at_cut], errors[at_cut] = outer, error
         return Estimate(logs, errors)
 
 
 def _cuts(heavy: list[Heavy], distance: Array) -> Array:
-    """A power of two below half of each distance, so that points share it; or a higher cut where
-    the tail is so steep that the big parts would outweigh the answer."""
+    """The cut for each distance from the centre.
+
+    It is a power of two below half of the distance, so that points share it; or higher, where the
+    tail is so steep that the big parts would outweigh the answer.
+    """
     octaves = np.floor(np.log2(distance / 2))[:, None]
     cuts = 2.0 ** (octaves + np.arange(2 * _CUTS_PER_OCTAVE) / _CUTS_PER_OCTAVE)
     cuts = np.maximum.accumulate(np.where(cuts < distance[:, None], cuts, 0.0), axis=1)
@@ -296,7 +301,8 @@ class Split:
         self._log_mass, self._error = level + mass, max(part.error for part in big)
 
     def estimate(self, is_tail: bool, x: Array) -> Estimate:
-        """Values and their doubts are in units of the probability of a big part."""
+        """The log density or upper tail at x: the sums with a big part, plus any others."""
+        # Values and their absolute errors are in units of the probability of a big part.
         values, doubts = self._with_a_jump.plain("sf" if is_tail else "pdf", x)
         doubts = doubts + self._error * (1 if is_tail else 1 / self._width)
         # Chernoff's bound on the sums of small parts, at each tilt.

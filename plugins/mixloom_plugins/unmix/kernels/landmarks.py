@@ -1,8 +1,11 @@
 """Values of t that a grid must have, but that halving its cells would find slowly or never.
 
-They are where a row's likelihood jumps, bends, or has a narrow peak. All three happen as an end, a
-kink or a peak of the kernel's law passes the observed value, and that is a root in t.
+The *kernel* is an observation's law given its true value t, and a *row* is one observation. The
+landmarks are where a row's likelihood jumps, bends, or has a narrow peak. All three happen as an
+*edge* (an end or a kink) or a peak of that law passes the observed value, which is a root in t.
 """
+
+import math
 
 import numpy as np
 
@@ -36,8 +39,8 @@ def crossings(kernel: Written, nodes: Array, *, of_peaks: bool = False) -> tuple
     cells, rows, edges = np.nonzero((before < 0) & (after >= 0) | (before > 0) & (after <= 0))
     signs = -np.sign(every[cells, rows, edges])
 
-    def passed(own: Array, t: Array) -> Array:
-        return np.asarray(signs[own] * gaps(t, rows[own])[np.arange(own.size), edges[own]])
+    def passed(which: Array, t: Array) -> Array:
+        return np.asarray(signs[which] * gaps(t, rows[which])[np.arange(which.size), edges[which]])
 
     return first_crossing(passed, nodes[cells], nodes[cells + 1]) if rows.size else signs, rows
 
@@ -45,15 +48,16 @@ def crossings(kernel: Written, nodes: Array, *, of_peaks: bool = False) -> tuple
 def jumps_and_corners(kernel: Written, nodes: Array) -> tuple[Array, Array]:
     """The floats on both sides of each place where a likelihood jumps; and where one bends."""
     t, rows = crossings(kernel, nodes)
-    own, reach = kernel.take(rows), _BESIDE_AN_EDGE * (np.abs(t) + np.abs(kernel.data[0, rows]))
+    crossed = kernel.take(rows)
+    reach = _BESIDE_AN_EDGE * (np.abs(t) + np.abs(kernel.data[0, rows]))
     sides = np.array([t - reach, t + reach]).clip(*kernel.limits)
-    before, after = own.logs(sides)
-    further = own.logs(t + _FURTHER * (sides - t))
+    before, after = crossed.logs(sides)
+    further = crossed.logs(t + _FURTHER * (sides - t))
     dies_away = np.maximum(before, after) < further.max(axis=0) - 1
     is_jump = (np.abs(after - before) > _LEAST_JUMP) & ~dies_away
 
     def has_jumped(at: Array, t: Array) -> Array:
-        [logs] = own.take(at).logs(t[None])
+        [logs] = crossed.take(at).logs(t[None])
         return np.where(np.isclose(logs, before[at], 0, _LEAST_JUMP), -1.0, 1.0)
 
     at = np.flatnonzero(is_jump)
@@ -70,15 +74,16 @@ def undeclared_corners(kernel: Written, nodes: Array, places: Array) -> Array:
     def peaks(rows: Array) -> tuple[Array, Array]:
         at = np.searchsorted(nodes, places[rows])
         lower, upper = nodes.take([at - 1, at + 1], mode="clip")
-        own = kernel.take(rows)
-        return zoom_maximum(lambda _, t: own.logs(t.T).T, lower, upper)[0], upper - lower
+        chosen = kernel.take(rows)
+        return zoom_maximum(lambda _, t: chosen.logs(t.T).T, lower, upper)[0], upper - lower
 
     rows = np.flatnonzero(kernel.by_density)
     if kernel.is_whole or not rows.size:
         return np.empty(0)
-    some = rows[:: -(-rows.size // _CORNER_ROWS)]
-    t, widths = peaks(some)
+    stride = math.ceil(rows.size / _CORNER_ROWS)
+    examined = rows[::stride]
+    t, widths = peaks(examined)
     around = t + _CORNER_STEP * widths * np.c_[[-10, -1, 0, 1, 10]]
-    far_left, left, top, right, far_right = kernel.take(some).logs(around)
+    far_left, left, top, right, far_right = kernel.take(examined).logs(around)
     near, far = 2 * top - left - right, 2 * top - far_left - far_right
     return peaks(rows)[0] if ((far < _SMOOTH_FALL * near) & (near > _NOISE)).any() else np.empty(0)

@@ -4,6 +4,9 @@ A sum of squares is minimised over weights that are non-negative and sum to 1. T
 an interior-point solver finds the global minimum, and its status is checked. An active-set solution
 replaces it if it fits as well. Merging neighbouring scales afterwards is a heuristic, which gives
 up a little of the fit for fewer components.
+
+`misfits` has a column for each scale: that component's density or masses less the data's, weighted.
+Since the `shares` sum to 1, `misfits @ shares` is the mixture's residuals.
 """
 
 from collections.abc import Callable
@@ -66,10 +69,11 @@ def solve(misfits: Array, *, polish: bool) -> Array:
 
 
 def _active_set(misfits: Array) -> Array | None:
-    """Neighbouring scales look alike, and an interior-point solver smears weight across them.
+    """The best shares, with exact zeros; None if the method does not converge.
 
-    The problem is homogeneous, so non-negative least squares with one more row has the same
-    minimiser up to a factor; and its active-set method ends on a vertex.
+    Neighbouring scales look alike, and an interior-point solver smears weight across them. The
+    problem is homogeneous, so non-negative least squares with one more row has the same minimiser
+    up to a factor; and its active-set method ends on a vertex.
     """
     matrix = np.vstack([misfits, np.ones(misfits.shape[1])])
     target = np.append(np.zeros(len(misfits)), 1.0)
@@ -126,7 +130,7 @@ def _best_of(misfits: Array, choices: list[Array]) -> _Fit:
 
 
 def _refit(misfits: Array, columns: Array) -> _Fit:
-    """With only these columns. One beyond the grid stands for its end."""
+    """The best fit with only these columns. One beyond the grid stands for its end."""
     count = misfits.shape[1]
     used = np.unique(np.clip(columns, 0, count - 1))
     found = _active_set(misfits[:, used])

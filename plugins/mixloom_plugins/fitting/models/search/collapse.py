@@ -18,7 +18,7 @@ _RISE_TO_A_POLE = 0.05  # in the log density from each to the next, where a smoo
 
 
 def collapsed(problem: Problem, point: Array) -> str | None:
-    """How it has, in words; None if it has not."""
+    """How the fit at this point has collapsed, in words; None if it has not."""
     try:
         with ignoring_warnings():
             return _how_it_collapsed(problem, point)
@@ -39,7 +39,11 @@ def _how_it_collapsed(problem: Problem, point: Array) -> str | None:
 
 
 def _narrow_component(problem: Problem, values: Array) -> str | None:
-    """One that is narrower than the floor, or narrow and on very few observations."""
+    """The text of a component that has collapsed, if any has.
+
+    It is narrower than `problem.floor`, the least width that the data can show; or it is narrow
+    beside the others, and rests on very few observations.
+    """
     sample = problem.sample
     law = problem.model.law(values, sample)
     law = getattr(law, "of", law)  # a truncated or scaled mixture
@@ -59,7 +63,7 @@ def _narrow_component(problem: Problem, values: Array) -> str | None:
 
 
 def _are_idle(problem: Problem, values: Array, components: Array) -> bool:
-    """Whether these have no observation at all, as when one has run away from the data."""
+    """Whether none of these components is the likeliest for any observation."""
     if len(problem.groups.components) != components.size:
         return False
     [logs] = problem.by_component(values[None])

@@ -2,6 +2,9 @@
 
 Far off, a likelihood is a poor guide: it is dominated by the scale, or is 0. The distances from the
 observations to the centres of their laws are a good one, whatever the units.
+
+A *name* is a parameter, and a *point* has a coordinate for each: a logarithm or a logit if it is
+bounded. The *level* is the mean log-likelihood. A *leap* is a trial move that needs no slope.
 """
 
 import numpy as np
@@ -12,7 +15,7 @@ from mixloom_plugins.fitting.models.written.problem import FIRST, Problem
 _FAR_WIDER = 30.0  # a start whose sizes are off by less is left to the climb
 
 # Leaps, of which the best is taken.
-_LEAPS = 4.0 ** np.arange(-1, 24)  # in units
+_LEAPS = 4.0 ** np.arange(-1, 24)  # in units: moves that change a log-likelihood by about 1
 _BESIDE_THE_DATA = 2.0 ** np.arange(-10, 3)  # further ones, in multiples of the largest value
 _LEAPS_IN_A_LOGARITHM = np.array([0.25, 0.5, 1, 2, 3, 4, 6, 8, 11, 14, 18, 23, 29, 36, 48, 64])
 _SHORT_LEAPS = np.array([0, -0.5, 0.5, -1, 1, -1.7, 1.7, -2.5, -3.5])  # mostly a width must shrink
@@ -28,9 +31,9 @@ _MOST_STEPS = 12  # it only gives a start
 
 
 def best_of(problem: Problem, points: Array, slack: float = 0.0) -> Array:
-    """The first whose level is within `slack` of the highest.
+    """The first of the points whose level is within `slack` of the highest.
 
-    If none can give all the observations, no single one is fatal.
+    If every point makes some observation impossible, each such observation gets a finite penalty.
     """
     logs, [shares] = problem.logs(points), problem.shares(FIRST)
     if not np.isfinite(levels := logs @ shares).any():
@@ -46,17 +49,18 @@ def has_typical_sizes(problem: Problem, start: Array) -> bool:
 
 
 def is_near(problem: Problem, start: Array) -> bool:
-    """Whether it fits at least as well as a uniform law that is far wider than the data."""
+    """Whether the start fits at least as well as a uniform law far wider than the data."""
     width = _FAR_WIDER * (np.ptp(problem.sample.x[0]) or 1.0)
     rows_to_a_term = problem.sample.counts.sum() / problem.total
     return bool(problem.levels(start[None])[0] > -np.log(width) * rows_to_a_term)
 
 
 def placed(problem: Problem, start: Array) -> Array:
-    """The best of least squares from the start and from natural ones, with its best scales."""
-    natural = [problem.sized_start, problem.central_start]
-    at_zero = np.where(problem.is_bounded | problem.is_held, natural[0], 0.0)
-    widened = natural[0] + np.log(_FAR_WIDER) * problem.is_a_scale  # so that a support covers all
+    """A start near the data: the best of least squares from this one and from natural ones."""
+    sized = problem.sized_start
+    natural = [sized, problem.central_start]
+    at_zero = np.where(problem.is_bounded | problem.is_held, sized, 0.0)
+    widened = sized + np.log(_FAR_WIDER) * problem.is_a_scale  # so that a support covers all
     fitted = by_least_squares(problem, np.unique([start, *natural, at_zero, widened], axis=0))
     points = [_with_best_scales(problem, each) for each in fitted]
     best = best_of(problem, np.array([*natural, *points]))
@@ -64,7 +68,10 @@ def placed(problem: Problem, start: Array) -> Array:
 
 
 def _with_best_scales(problem: Problem, point: Array) -> Array:
-    """Those with a dimension leap together. One at a time, the first would stand in for all."""
+    """The point after leaps in its bounded names.
+
+    Those with a dimension leap together. One at a time, the first would stand in for all.
+    """
     if (is_a_scale := problem.is_a_scale).any():
         leaps = [*_LEAPS_IN_A_LOGARITHM, *-_LEAPS_IN_A_LOGARITHM]
         point = _best_leap(problem, point, is_a_scale, leaps)
@@ -84,7 +91,7 @@ def leapt(problem: Problem, point: Array, names: Array | bool = True) -> Array:
 
 
 def _best_leap(problem: Problem, point: Array, direction: Array, leaps: list[float]) -> Array:
-    """The shortest that does about as well as any."""
+    """The point after the shortest leap along `direction` that does about as well as any."""
     trials = point + np.outer(sorted([0, *leaps], key=abs), direction)
     return best_of(problem, trials, _WORTH_A_LONGER_LEAP)
 
@@ -102,7 +109,7 @@ def rescaled(problem: Problem, points: Array) -> Array:
 def by_least_squares(
     problem: Problem, points: Array, memberships: Array | float = 1.0, steps: int = _MOST_STEPS
 ) -> Array:
-    """From each point, in the names without bounds.
+    """Each point, with its unbounded names moved to bring the laws' centres to the data.
 
     A mixture's components are all brought to all the data, unless `memberships` has axes for the
     points, the observations and the components.

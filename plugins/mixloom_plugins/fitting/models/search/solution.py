@@ -2,6 +2,9 @@
 
 The search runs on a stand-in for the data, to a rough tolerance. Its best peak then climbs on all
 of them, to a fine one. Last, the general method checks the likelihood there.
+
+A *name* is a parameter. A *level* is a mean log-likelihood, and a *total* the sum. A *unit* is a
+move that changes one observation's log-likelihood by about 1.
 """
 
 from dataclasses import replace
@@ -34,10 +37,10 @@ class Solution(NamedTuple):
     jumping: list[int]
     """The names at which the likelihood jumps. The problem holds them."""
     lower_peaks: Array
-    """A row of values for each. They outlast any change of the problem's coordinates."""
+    """The names' values at each other local maximum: values outlast a change of coordinates."""
     lower_levels: Array
     error: float = 0.0
-    """Of the total log-likelihood."""
+    """The numerical error of the total log-likelihood."""
 
     @property
     def values(self) -> Array:
@@ -48,14 +51,14 @@ class Solution(NamedTuple):
         return float(self.optimum.levels[0] * self.problem.total)
 
     def falls(self, points: Array) -> Array:
-        """In the total log-likelihood, from the optimum to each."""
+        """How far the total log-likelihood at each point lies below the optimum's."""
         return np.asarray((self.optimum.levels - self.problem.levels(points)) * self.problem.total)
 
     def collapse(self) -> str | None:
         return collapsed(self.problem, self.optimum.points[0])
 
     def for_sample(self, sample: Sample) -> "Solution":
-        """It climbs from this one, and so keeps its labels."""
+        """The optimum for other data. It climbs from this one, and so keeps its labels."""
         problem = self.problem.for_sample(sample)
         optimum = climbed(problem, self.optimum.points, self.optimum.units, _REFIT_ROUNDS)
         has_arrived = optimum.gains_left[0] < CONVERGED
@@ -68,7 +71,8 @@ class Solution(NamedTuple):
 
 def searched(whole: Problem, generator: "np.random.Generator") -> Solution:
     """The highest peak that is found, to the tolerance of a search."""
-    model, sample, solution = whole.model, whole.sample, _searched(whole, generator)
+    model, sample = whole.model, whole.sample
+    solution = _searched(whole, generator)
     # It may have stopped just where an atom would begin.
     axes = _BESIDE * np.diag(solution.optimum.units[0])[~whole.is_held]
     nearby = solution.optimum.points + np.vstack([0 * axes[:1], axes, -axes])
@@ -97,7 +101,7 @@ def _searched(whole: Problem, generator: "np.random.Generator") -> Solution:
 
 
 def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
-    """For the search, a few points stand for many."""
+    """The problem on a stand-in for the data, in which a few points stand for many."""
     sample, model = problem.sample, problem.model
     if sample.size <= _FEW_POINTS:
         return problem
@@ -109,7 +113,10 @@ def _summarised(problem: Problem, generator: "np.random.Generator") -> Problem:
 
 
 def _ranked_on_all(problem: Problem, peaks: Optima, overrating: float) -> Optima:
-    """Those within `overrating` of the best climb on. The best stays first unless it is passed."""
+    """The stand-in's peaks, in the order of their levels on all the data.
+
+    Those within `overrating` of the best climb on. The best stays first unless it is passed.
+    """
     is_close = peaks.levels >= peaks.levels[0] - overrating
     is_close[1 + RIVALS :] = False
     close, rest = peaks.take(is_close), peaks.take(~is_close)
@@ -120,7 +127,11 @@ def _ranked_on_all(problem: Problem, peaks: Optima, overrating: float) -> Optima
 
 
 def made_exact(solution: Solution) -> Solution:
-    """The climb takes what is quick to compute. If the general method disagrees, it goes on."""
+    """The solution at the fine tolerance, with the error of its likelihood.
+
+    The climb takes what is quick to compute. If the general method disagrees, it climbs again and
+    `insists` on accuracy.
+    """
     problem, optimum = solution.problem, released(solution.problem, solution.optimum)
     problem = replace(problem, tolerance=_FINISHING_TOLERANCE)
     above_rounding = CONVERGED / 10 * min(abs(optimum.levels[0]), 1.0)

@@ -1,8 +1,8 @@
 """The coordinate that a search gives each name: a map from its range to the whole line.
 
-The range comes from `bounds`, or else from where the model ceases to be a law. The name's typical
-size comes from its dimension and the data. A search works in multiples of that, so it takes the
-same way whatever the units of the data.
+A *name* is a parameter of the written model. Its range comes from `bounds`, or else from where the
+model ceases to be a law. Its typical size comes from its physical dimension and the data. A search
+works in multiples of that, so it takes the same way whatever the units of the data.
 """
 
 from collections.abc import Mapping
@@ -27,9 +27,9 @@ class Size(NamedTuple):
     safe_share: float
     """As a share of that: a safe move, also for the slope of a column that is far from 0."""
     powers: Array
-    """Of the observation, and of each column."""
+    """The name's unit, as powers of the units of the observation and of each column."""
     factor: float = 1.0
-    """By which constants in the formula multiply those."""
+    """What the constants in the formula multiply that unit by."""
 
     @property
     def same_unit_as(self) -> int | None:
@@ -45,7 +45,7 @@ class SizedChart(NamedTuple):
     upper: float
     size: Size
     growth: Growth | None = None
-    """If the name is an amplitude, the chart is of its product with this."""
+    """For an amplitude, such as A in A * exp(r * t): the other factor. The product is charted."""
 
     def to_line(self, value: Array) -> Array:
         return self._chart.to_line(value / self.size.typical)
@@ -91,7 +91,7 @@ def charts_for(
 
 
 def _sizes(model: Model, sample: Sample, growths: Mapping[int, Growth]) -> list[Size]:
-    """Where the model's form is not known, each is 1, and may be the slope of any column."""
+    """Each name's size. If the model's form is unknown, it is 1, and may be any column's slope."""
     spreads = np.array([_spread(column) for column in sample.x])
     largest = np.maximum(np.abs(sample.x).max(axis=1), spreads)
     if model.turn:  # an angle has its own unit
@@ -138,7 +138,10 @@ def _probed(model: Model, sample: Sample, sizes: list[Size]) -> tuple[Array, Arr
 
 
 def _others_can_make_room(model: Model, sample: Sample, names: Array, values: Array) -> Array:
-    """In uniform(a, b - a), a start of b = 1 makes 1 look like an end of a, until b moves."""
+    """Whether each name can take its value once some other name is nudged.
+
+    In uniform(a, b - a), a start of b = 1 makes 1 look like an end of a, until b moves.
+    """
     nudges = np.diag(_NUDGE * np.maximum(np.abs(model.start), 1.0))[~model.is_fixed]
     others = model.start + np.vstack([nudges, -nudges])
     count, starts = len(others), np.tile(others, (names.size, 1))
@@ -147,7 +150,7 @@ def _others_can_make_room(model: Model, sample: Sample, names: Array, values: Ar
 
 
 def _gives_a_law(model: Model, sample: Sample, names: Array, values: Array, others: Array) -> Array:
-    """For each trial, in which one name has a value of its own and the rest are as in `others`."""
+    """Whether a law exists in each trial: one name has its value, and the rest are as `others`."""
     trials = np.where(np.arange(model.start.size) == names[:, None], values[:, None], others)
     rows, witnesses = model.rows(sample), model.rows_that_take_each_name(sample)[names]
     found = np.empty(names.size, bool)
@@ -157,6 +160,7 @@ def _gives_a_law(model: Model, sample: Sample, names: Array, values: Array, othe
 
 
 def _stated(name: str, given: Any, value: float) -> tuple[float, float]:
+    """The range that the user has `given` for a name, checked against its starting value."""
     if given is None:
         return -np.inf, np.inf
     if np.shape(given) != (2,):
@@ -169,9 +173,10 @@ def _stated(name: str, given: Any, value: float) -> tuple[float, float]:
 
 
 def _end(value: float, side: int, allowed: Array) -> float:
-    """`allowed` says whether there is a law just below and just above each usual end.
+    """The end of a name's range below (`side` -1) or above (1) its starting value.
 
-    An end that depends on another name is none of these. The search just keeps within it.
+    `allowed` says whether there is a law just below and just above each usual end. An end that
+    depends on another name is none of these, and the search just keeps within it.
     """
     for end, (inside, outside) in zip(_USUAL_ENDS[::side], allowed[::side, ::side], strict=True):
         if side * (end - value) >= 0 and not outside:
