@@ -62,7 +62,7 @@ def test_the_cache(stored):
     assert len(stored.steps("--cache", "cache")) == 6
 
 
-@pytest.mark.parametrize("release", ["0.3", "0.4"])
+@pytest.mark.parametrize("release", ["0.3", "0.4", "0.5"])
 def test_a_later_workflow_reproduces_its_lock_file(project, release):
     shutil.copytree(GOLDEN.with_name(f"v1-{release}"), project.folder, dirs_exist_ok=True)
     result = project.call("verify", "mixloom.lock", "--json")

@@ -32,7 +32,7 @@ def members(thing):
     return {name: value for each in ours for name, value in each.items()}
 
 
-def surface():
+def surface(members=members):
     found = {}
     for module in (mixloom, kit, testing):
         for name in module.__all__:
@@ -61,3 +61,8 @@ def test_no_folder_has_more_than_sixteen_modules(root):
     modules = [*root.glob("engine/**/*.py"), *root.glob("plugins/mixloom_plugins/**/*.py")]
     counts = Counter(each.parent for each in modules if each.name != "__init__.py")
     assert max(counts.values()) <= 16, counts.most_common(1)
+
+
+if __name__ == "__main__":  # for a release: python tests/test_surface.py > FOLDER/surface.json
+    own_members = surface(lambda thing: vars(thing) if inspect.isclass(thing) else {})
+    print(json.dumps(own_members, separators=(",", ":")))

@@ -42,7 +42,7 @@ with _collector_paused():
     from mixloom.steps.attributes import names as _names
     from mixloom.steps.step import pickled
 
-__version__ = "0.4.0"  # pyproject.toml reads it from here
+__version__ = "0.5.0"  # pyproject.toml reads it from here
 
 # At run time, steps and laws come from the registry. These imports are for type checkers.
 if TYPE_CHECKING:

@@ -50,6 +50,8 @@ def collect(**columns: Any) -> Table:
     """
     if not columns:
         raise ModelError("collect needs something to gather, such as `of: fit.summary`.")
+    if not all(map(_is_a_sweep, columns.values())):
+        raise ModelError("collect gathers a sweep, so it is a step of a workflow. See `run`.")
     blocks = []
     for pairs in zip(*columns.values(), strict=True):
         at, parts = _with_field_names(pairs[0][0]), list[tuple[str, Array]]()
@@ -67,6 +69,11 @@ def collect(**columns: Any) -> Table:
         table[key] = np.repeat(_typed(cells) if key in labels[0] else np.array(cells), lengths)
     results = _stacked([block for _, block in blocks])
     return Table(table | side_by_side(results.items(), table, "from the matrix"))
+
+
+def _is_a_sweep(column: Any) -> bool:
+    """The runner gives a pair for each instance: its place in the matrix, and its value."""
+    return isinstance(column, list) and all(isinstance(each, tuple | list) for each in column)
 
 
 def _with_field_names(at: dict[str, Any]) -> dict[str, Any]:
