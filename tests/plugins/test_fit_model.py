@@ -171,7 +171,7 @@ def test_warnings_name_their_cause(x, model, start, said):
     [
         ("poisson(m)", {"m": 1}, "row 3 has 2.5"),
         ("binom(n, 0.5)", {"n": 9}, "whole number cannot be fitted"),
-        ("norm(m, s)", {"m": 1}, "unknown name 's'"),
+        ("norm(m, s)", {"m": 1}, "unknown name 's'.* belong in `start`"),
         ("norm(m)", {"m": 1, "s": 1}, "does not use"),
         ("gamma(a)", {"a": -1}, "at its start"),
     ],

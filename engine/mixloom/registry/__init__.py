@@ -218,7 +218,9 @@ class Registry:
                 self.broken[name] = reason = f"{type(error).__name__}: {error}"
                 warnings.warn(f"the plugin {name} cannot be imported: {reason}", stacklevel=3)
             else:
-                self._add(Plugin(name, module, footprint), aliases)
+                plugin = Plugin(name, module, footprint)
+                # A workflow may go on requiring its file after it has been installed.
+                self._add(plugin, [*aliases, Path(plugin.home).name] if is_users else aliases)
 
     def _add(self, plugin: Plugin, aliases: list[str]) -> None:
         self.plugins[plugin.name] = plugin

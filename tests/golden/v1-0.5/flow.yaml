@@ -13,6 +13,6 @@ steps:
     start: {a: 0, s: 1}
     groups: herd
   test: {use: likelihood_ratio, smaller: plain, larger: herds}
-  both: {use: compare_fits, of: {plain: plain, herds: herds}}
+  both: {use: compare_fits, of: {one: plain, two: herds}}
   shrunk: {use: npmle, of: counts, kernel: poisson(rate)}
   tex: {use: typeset, of: herds.estimates, digits: 2}

@@ -211,7 +211,7 @@ def test_an_editable_plugin_with_a_relative_import(project):
     assert project.steps() == {"a": {"status": "ran", "result": 1}}
     assert project.ran() == set()
     project.write("src/lab/__init__.py", "K = 2")
-    project.write("flow.yaml", "requires: [lab_tools]\n" + FLOW)
+    project.write("flow.yaml", "requires: [lab_tools, steps.py]\n" + FLOW)
     assert project.steps() == {"a": {"status": "ran", "result": 2}}
 
 

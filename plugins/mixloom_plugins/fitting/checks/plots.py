@@ -52,7 +52,13 @@ def plot_fit(ax: Any, of: Any) -> None:
         mixloom.plot_distribution(
             law, kind, **shown, label=label, components=kind != "cdf", ax=panel
         )
-    if legend := density.get_legend():  # it would cover the bars, and the cdf has one
+    # A legend inside so small a panel would cover its curve. The cdf's goes beneath all four.
+    if legend := density.get_legend():
+        legend.remove()
+    if legend := cdf.get_legend():
+        labels = [text.get_text() for text in legend.get_texts()]
+        canvas.legend_beneath(quantiles, legend.legend_handles, labels, ncols=len(labels))
+        quantiles.get_legend().centred_on = ax
         legend.remove()
     if is_plain:
         order = np.argsort(sample.x[0], kind="stable")

@@ -137,4 +137,6 @@ def _by_bootstrap(statistic: float, df: int, replicates: Array) -> LikelihoodRat
             f"{left_out} of {replicates.size} replicates collapsed or failed, and were left out."
         )
     as_large = np.sum(kept >= statistic - 2 * AS_GOOD)
+    if not as_large:
+        method += "; none reached the statistic, so the p-value is the least that they can give"
     return LikelihoodRatio(statistic, df, float((1 + as_large) / (1 + kept.size)), method)

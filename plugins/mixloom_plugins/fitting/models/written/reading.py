@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mixloom import MixloomError
 from mixloom.kit import (
     Formula,
     ModelError,
@@ -66,7 +67,13 @@ def read_text(
     tree = ast.fix_missing_locations(rewriter.visit(copy.deepcopy(rewriter.tree)))
     slots = rewriter.variables()
     kept = [name for name in columns if name in names_in(ast.unparse(tree))]
-    return Reading(Formula(tree, [*slots, *kept], scope), list(slots.values()), kept)
+    try:
+        formula = Formula(tree, [*slots, *kept], scope)
+    except MixloomError as error:
+        if not str(error).startswith("unknown name"):
+            raise
+        raise type(error)(f"{error} A model's own names belong in `start` or `given`.") from None
+    return Reading(formula, list(slots.values()), kept)
 
 
 class _Rewriter(ast.NodeTransformer):
